@@ -1,0 +1,1 @@
+"""The wire protocol, the delay laws and the emulator process. Nothing here is public API."""

@@ -1,0 +1,115 @@
+"""One radio link: it draws each packet's delay and holds the packet until then."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator, SeedSequence, default_rng
+
+from network.delays import DelayLaw
+from network.loss import Bursts, Losses
+from network.units import Integers, Records, all_nanoseconds
+
+PACKET = np.dtype(
+    [
+        ("sender", "<i8"),
+        ("seq", "<i8"),
+        ("sent", "<i8"),
+        ("arrived", "<i8"),
+        ("value", "<f8"),
+        ("fate", "<i8"),
+    ]
+)
+FATES = ("delivered", "discarded", "lost", "in_flight")
+DELIVERED, DISCARDED, LOST, IN_FLIGHT = range(len(FATES))
+
+NO_PACKETS = np.empty(0, PACKET)
+NO_ARRIVAL = -1
+"""Stands for the delay and the arrival time of a lost packet."""
+
+BLOCK = 1024
+"""Delays are drawn this many at a time, so that the draws do not depend on the windows."""
+
+
+@dataclass(frozen=True)
+class LinkPlan:
+    sender: int
+    law: DelayLaw
+    loss: float
+    bursts: Bursts | None
+    outages: Integers
+    """Rows of (start, end): a packet sent in [start, end) is lost."""
+
+
+class Link:
+    def __init__(self, plan: LinkPlan, seed: int, run: int) -> None:
+        def stream(purpose: int) -> Generator:
+            return default_rng(SeedSequence(seed, spawn_key=(run, plan.sender, purpose)))
+
+        self._plan = plan
+        self._random = stream(0)
+        lossy = plan.loss > 0 or plan.bursts
+        self._losses = Losses(plan.loss, plan.bursts, stream(1)) if lossy else None
+        self._taken = 0
+        self._delays = np.empty(0, np.int64)  # of the packets numbered from `_taken`
+        self._held = NO_PACKETS
+        self._newest = -1
+
+    def busy_times(self, first: int) -> Integers:
+        """How long the packets numbered from `first` will keep an acknowledged sender busy."""
+        self._draw_through(first)
+        return self._delays[first - self._taken :]
+
+    def carry(self, packets: Records, until: int) -> tuple[Records, Records]:
+        """Take the packets sent before `until`, and release those that are due before it.
+
+        Returns the packets for the receiver, and all whose fate is now known, in order of time.
+        """
+        self._stamp(packets)
+        held = join([self._held, packets])
+        times = settling_times(held)
+        order = np.argsort(times, kind="stable")
+        due = np.count_nonzero(times < until)
+        settled, self._held = held.take(order[:due]), held.take(np.sort(order[due:]))
+
+        seq = np.where(settled["arrived"] == NO_ARRIVAL, -1, settled["seq"])
+        newest = np.maximum(np.maximum.accumulate(seq), self._newest)
+        settled["fate"] = np.where(seq < 0, LOST, np.where(seq < newest, DISCARDED, DELIVERED))
+        if due:
+            self._newest = newest[-1]
+        return settled.compress(settled["fate"] == DELIVERED), settled
+
+    @property
+    def in_flight(self) -> Records:
+        return self._held
+
+    def _stamp(self, packets: Records) -> None:
+        """Write each packet's arrival time."""
+        count, sent = len(packets), packets["sent"]
+        self._draw_through(self._taken + count - 1)
+        delays, self._delays = self._delays[:count], self._delays[count:]
+        self._taken += count
+        lost = delays == NO_ARRIVAL
+        for start, end in self._plan.outages:
+            lost |= (start <= sent) & (sent < end)
+        packets["arrived"] = np.where(lost, NO_ARRIVAL, sent + delays)
+        packets["fate"] = IN_FLIGHT
+
+    def _draw_through(self, seq: int) -> None:
+        while (first := self._taken + len(self._delays)) <= seq:
+            seconds = self._plan.law.draw(self._random, first, BLOCK)
+            lost = np.isnan(seconds)
+            if self._losses:
+                lost |= self._losses.draw(BLOCK)
+            delays = all_nanoseconds(np.where(lost, 0.0, seconds))
+            delays[lost] = NO_ARRIVAL
+            self._delays = np.concatenate([self._delays, delays])
+
+
+def settling_times(packets: Records) -> Integers:
+    """When each packet's fate is known: on arrival, or at once if it is lost."""
+    return np.asarray(np.maximum(packets["sent"], packets["arrived"]))
+
+
+def join(batches: list[Records]) -> Records:
+    """Concatenate packets, without NumPy's slow comparison of structured types."""
+    return np.frombuffer(bytearray().join(batch.data for batch in batches), PACKET)

@@ -1,0 +1,25 @@
+"""Simulated time is whole nanoseconds; values are floats in SI units."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+SECOND = 1_000_000_000
+NEVER = 2**62
+"""Later than any run, with room to add a duration without overflow."""
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Records = NDArray[Any]
+"""A structured array."""
+Record = Any
+"""One element of a structured array. Compiled code reads its fields as attributes."""
+
+
+def nanoseconds(seconds: float) -> int:
+    return round(seconds * SECOND)
+
+
+def all_nanoseconds(seconds: Floats) -> Integers:
+    return np.rint(seconds * SECOND).astype(np.int64)

@@ -1,0 +1,97 @@
+"""Messages between processes: msgpack maps over ZeroMQ. docs/architecture.md lists them."""
+
+from collections import defaultdict, deque
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import msgpack
+import numpy as np
+import zmq
+
+from network.link import PACKET
+from network.units import Records
+
+Message = dict[str, Any]
+
+ORCHESTRATOR = "orchestrator"
+EMULATOR = "emulator"
+
+SENT_FIELDS = ["seq", "sent", "value"]
+DELIVERED_FIELDS = ["seq", "sent", "value", "arrived"]
+
+PATIENCE_MS = 100
+"""How long a wait may last before its process gets a turn to do something else."""
+
+
+def node_address(vehicle: int) -> str:
+    return f"node-{vehicle}"
+
+
+def pack_packets(packets: Records, fields: list[str]) -> list[tuple[Any, ...]]:
+    return list(zip(*(packets[field].tolist() for field in fields), strict=True))
+
+
+def unpack_packets(rows: list[list[Any]], fields: list[str], sender: int) -> Records:
+    packets = np.zeros(len(rows), PACKET)
+    packets["sender"] = sender
+    for field, column in zip(fields, zip(*rows, strict=True), strict=False):
+        packets[field] = column
+    return packets
+
+
+class Mailbox:
+    """A process's one inbox, and an outbox for each peer. PUSH and PULL never drop a message.
+
+    `tend` is called at least every PATIENCE_MS while waiting; it may raise to end the wait.
+    """
+
+    def __init__(self, folder: Path, address: str, tend: Callable[[], None]) -> None:
+        self._folder, self._tend = folder, tend
+        self._context = zmq.Context()
+        self._context.setsockopt(zmq.RECONNECT_IVL, 5)
+        self._context.setsockopt(zmq.BACKLOG, 1024)
+        self._context.setsockopt(zmq.RCVTIMEO, PATIENCE_MS)
+        self._context.setsockopt(zmq.SNDTIMEO, PATIENCE_MS)
+        self._inbox = self._context.socket(zmq.PULL)
+        self._inbox.bind(self._endpoint(address))
+        self._outboxes: dict[str, zmq.Socket[bytes]] = {}
+        self._early: defaultdict[str, deque[Message]] = defaultdict(deque)
+
+    def send(self, address: str, kind: str, **fields: Any) -> None:
+        if address not in self._outboxes:
+            self._outboxes[address] = self._context.socket(zmq.PUSH)
+            self._outboxes[address].connect(self._endpoint(address))
+        frame = msgpack.packb({"kind": kind, **fields})
+        while True:
+            try:
+                self._outboxes[address].send(frame)
+                return
+            except zmq.Again:
+                self._tend()
+
+    def receive(self) -> Message:
+        """The next message of any kind."""
+        while True:
+            self._tend()
+            try:
+                message: Message = msgpack.unpackb(self._inbox.recv())
+                return message
+            except zmq.Again:
+                continue
+
+    def expect(self, *kinds: str) -> Message:
+        """The next message of one of these kinds. Others are kept for later, in order."""
+        while True:
+            for kind in kinds:
+                if self._early[kind]:
+                    return self._early[kind].popleft()
+            message = self.receive()
+            self._early[message["kind"]].append(message)
+
+    def close(self, linger_ms: int) -> None:
+        """Give unsent messages this long to leave."""
+        self._context.destroy(linger=linger_ms)
+
+    def _endpoint(self, address: str) -> str:
+        return f"ipc://{self._folder / address}"
