@@ -1,0 +1,42 @@
+"""How the kernel is compiled.
+
+Fast-math stays off, so every caller of a function gets the same bits from it.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+from zlib import crc32
+
+import numba
+
+import network
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# The kernel never allocates, so it can do without Numba's reference counting.
+_OPTIONS = {"error_model": "numpy", "nogil": True, "_nrt": False}
+
+
+def inlined(function: Function) -> Function:
+    """Compile a function that only other compiled functions call."""
+    options = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(forceinline=True, **options)(function))
+
+
+def compiled(function: Function) -> Function:
+    """Compile a function that Python calls, and cache it on disk if there is a place for it."""
+    # Numba notices a change to the function's own file only. The name is part of its cache key.
+    function.__qualname__ += f"_{_source_checksum():08x}"
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+@cache
+def _source_checksum() -> int:
+    folders = Path(__file__).parent, Path(network.__file__).parent
+    files = sorted(path for folder in folders for path in folder.glob("*.py"))
+    return crc32(b"".join(path.read_bytes() for path in files))

@@ -1,0 +1,76 @@
+"""One vehicle, window by window. Every engine and every study runs this class."""
+
+import numpy as np
+
+from network.link import NO_PACKETS
+from network.units import NEVER, SECOND, Floats, Records
+from nodes.car import NOTHING
+from nodes.measures import measure
+from nodes.motion import OUT_OF_ROOM, move, show
+from nodes.pieces import BEFORE_START, PIECE, SMOOTH, TERMS, VIEW
+from nodes.plan import SIGNALS, TALLY, NodeError, NodePlan, Step, logged_times
+from nodes.sender import BusyTimes, Sender
+from nodes.signals import sample
+
+NO_VIEW = np.empty(0, VIEW)
+
+
+class Node:
+    def __init__(self, plan: NodePlan, busy_times: BusyTimes) -> None:
+        self._plan, self._car = plan, plan.car.record
+        self._sender = plan.radio and Sender(plan.vehicle, self._car, plan.radio, busy_times)
+        self._now = 0
+        self._scratch = np.empty(TERMS)
+        self._piece = piece = np.zeros(1, PIECE)[0]
+        piece["start"], piece["order"], piece["stale_at"] = BEFORE_START, SMOOTH, NEVER
+        self._tally = tally = np.zeros(1, TALLY)[0]
+        tally["min_gap"], tally["collided_at"], tally["diverged_at"] = np.inf, NEVER, NEVER
+
+    def advance(self, until: int, ahead: Records, arrivals: Records) -> Step:
+        """Run up to `until`, given the sensor's view of the window and the packets due in it."""
+        plan = self._plan
+        if plan.demand:
+            ahead = plan.demand.view(self._now, until, plan.stride)
+        pieces = self._move(until, ahead, NO_PACKETS if plan.car.feed == NOTHING else arrivals)
+        self._measure(pieces, until)
+        packets = self._sender.send(pieces, self._now, until) if self._sender else NO_PACKETS
+        self._tally["packets_sent"] += len(packets)
+        step = Step(self._show(pieces), packets, self._sample(pieces, until), self._tally.copy())
+        self._now, self._piece = until, pieces[-1].copy()
+        return step
+
+    def _move(self, until: int, ahead: Records, arrivals: Records) -> Records:
+        stride = self._plan.stride
+        room = (until - self._now) // stride + 2 * len(arrivals) + 8
+        while True:
+            pieces = np.empty(room, PIECE)
+            pieces[0] = self._piece
+            count = move(self._car, stride, ahead, arrivals, until, pieces, self._scratch)
+            if count != OUT_OF_ROOM:
+                return pieces[:count]
+            room *= 2
+
+    def _measure(self, pieces: Records, until: int) -> None:
+        # The last piece goes on into the next window, if there is one, and is measured there.
+        finished = len(pieces) - (until < self._plan.duration)
+        measure(self._car, pieces, finished, until, self._tally, self._scratch)
+        if (time := self._tally["diverged_at"]) != NEVER:
+            raise NodeError(
+                f"the run diverged: the motion of vehicle {self._plan.vehicle} grew past any "
+                f"physical size by t = {time / SECOND:.3f} s. Try a longer platoon.headway, "
+                "shorter delays or fewer followers."
+            )
+
+    def _show(self, pieces: Records) -> Records:
+        if not self._plan.has_follower:
+            return NO_VIEW
+        view = np.empty(len(pieces), VIEW)
+        show(pieces, self._plan.shows_u, view)
+        return view
+
+    def _sample(self, pieces: Records, until: int) -> Floats:
+        times = logged_times(self._now, until, self._plan.duration, self._plan.log_interval)
+        signals = np.empty((len(SIGNALS), len(times)))
+        if times:
+            sample(self._car, pieces, times.start, times.step, times.stop, signals)
+        return signals

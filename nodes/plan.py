@@ -1,0 +1,86 @@
+"""What a node is told before a run, and what it reports. Importing this compiles nothing."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from network.units import Floats, Integers, Record, Records
+from nodes.car import Car
+from nodes.leader import Demand
+
+MODES = ("acknowledged", "broadcast", "ideal-reset")
+ACKNOWLEDGED, BROADCAST, IDEAL_RESET = range(len(MODES))
+
+SIGNALS = ("position", "speed", "acceleration", "u", "u_hat", "chi", "spacing_error", "gap")
+
+TALLY = np.dtype(
+    [
+        ("chi_energy", "<f8"),
+        ("max_spacing_error", "<f8"),
+        ("min_gap", "<f8"),
+        ("peak_deceleration", "<f8"),
+        ("peak_jerk", "<f8"),
+        ("max_closing_rate", "<f8"),
+        ("collided_at", "<i8"),
+        ("diverged_at", "<i8"),
+        ("packets_sent", "<i8"),
+    ]
+)
+"""A car's results so far."""
+
+
+@dataclass(frozen=True)
+class TriggerPlan:
+    tick: int
+    miet: int
+    mati: int
+    sigma: float
+    rho: float
+    deadband: float
+
+
+@dataclass(frozen=True)
+class RadioPlan:
+    trigger: TriggerPlan
+    mode: int
+    timeout: int
+    """How long a lost packet keeps the sender busy."""
+    outages: Integers
+
+
+@dataclass(frozen=True)
+class NodePlan:
+    vehicle: int
+    car: Car
+    demand: Demand | None
+    """The leader's input."""
+    radio: RadioPlan | None
+    """None for the last car, and for a leader on an ideal link."""
+    has_follower: bool
+    hears_packets: bool
+    shows_u: bool
+    stride: int
+    duration: int
+    log_interval: int | None
+
+
+class Step(NamedTuple):
+    """What a node did in one window."""
+
+    view: Records
+    packets: Records
+    signals: Floats
+    """A row for each of SIGNALS and a column for each logged instant."""
+    tally: Record
+
+
+class NodeError(Exception):
+    """A failure that the node can explain. The message names the vehicle and the time."""
+
+
+def logged_times(start: int, until: int, duration: int, interval: int | None) -> range:
+    """The instants that a window logs. The last window includes its end."""
+    if interval is None:
+        return range(0)
+    return range(-(-start // interval) * interval, until + (until == duration), interval)
