@@ -1,0 +1,34 @@
+"""The table of commands."""
+
+from typing import Annotated
+
+import typer
+
+from orchestrator.cli import export, run
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(run.run)
+app.command()(export.export)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"platoon-cosim {version('platoon-cosim')}")
+        raise typer.Exit
+
+
+@app.callback()
+def platoon(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Does a disturbance grow down a platoon, on this network, with this trigger code?"""

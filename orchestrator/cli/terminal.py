@@ -1,0 +1,86 @@
+"""Results go to standard output, and progress to standard error. Users' text stays text."""
+
+import json
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from time import monotonic
+from typing import Any
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def printable(text: str) -> str:
+    """Without the control characters by which a file could steer the terminal."""
+    return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
+
+
+def say(*lines: str) -> None:
+    encoding = sys.stdout.encoding
+    for line in lines:
+        print(printable(line).encode(encoding, "backslashreplace").decode(encoding))
+
+
+def note(text: str) -> None:
+    print(printable(text), file=sys.stderr)
+
+
+def print_json(content: Mapping[str, Any]) -> None:
+    print(json.dumps(content, indent=2, allow_nan=False))
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], left: int = 0) -> None:
+    """The first `left` columns hold words, and the rest numbers."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for n, header in enumerate(headers):
+        table.add_column(Text(header), justify="left" if n < left else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
+    Console(width=None if sys.stdout.isatty() else 200).print(table)
+    print()
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """Drawn by its caller and not by a thread, so that the caller may still fork."""
+    if not sys.stderr.isatty():
+        yield _progress_lines(label)
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    drawn = 0.0
+    with Progress(
+        console=console, auto_refresh=False, transient=True, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task(label, total=1.0)
+        bar.refresh()
+
+        def update(done: float) -> None:
+            nonlocal drawn
+            if monotonic() > drawn + 0.1:
+                drawn = monotonic()
+                bar.update(task, completed=done, refresh=True)
+
+        yield update
+
+
+def _progress_lines(label: str) -> Callable[[float], None]:
+    """For a log file: a line every five seconds."""
+    said = monotonic()
+
+    def update(done: float) -> None:
+        nonlocal said
+        if monotonic() > said + 5:
+            said = monotonic()
+            note(f"{label}: {done:.0%}")
+
+    return update

@@ -1,0 +1,33 @@
+"""The SimPy clock. It grants windows of simulated time, and hands on each one's results."""
+
+from collections.abc import Callable, Generator
+
+import simpy
+
+from orchestrator.engines.base import Engine, Window
+
+
+class Clock:
+    """Simulated time, in nanoseconds, as fast as the engine allows."""
+
+    def __init__(self, duration: int, window: int) -> None:
+        self._duration, self._window = duration, window
+        self._environment = simpy.Environment()
+
+    def run(self, engine: Engine, record: Callable[[Window], None]) -> None:
+        self._environment.run(self._environment.process(self._grant_windows(engine, record)))
+
+    def _grant_windows(
+        self, engine: Engine, record: Callable[[Window], None]
+    ) -> Generator[simpy.Event, None, None]:
+        outstanding = 0
+        while (now := int(self._environment.now)) < self._duration:
+            until = min(now + self._window, self._duration)
+            engine.grant(until)
+            outstanding += 1
+            if outstanding == engine.depth:
+                record(engine.collect())
+                outstanding -= 1
+            yield self._environment.timeout(until - now)
+        for _ in range(outstanding):
+            record(engine.collect())

@@ -1,0 +1,51 @@
+"""Builds the leader's demand from the [leader] table."""
+
+from dataclasses import dataclass
+from math import pi
+
+from network.units import Floats, nanoseconds
+from nodes import leader as demands
+from nodes import recording
+from nodes.car import Car
+from orchestrator.errors import InputError
+from orchestrator.reading.traces import Trace
+from orchestrator.scenario.leader import Leader
+from orchestrator.scenario.section import LONGEST_RUN
+
+
+@dataclass(frozen=True)
+class Drive:
+    demand: demands.Demand
+    fastest_rate: float = 0.0
+    recorded: tuple[Floats, Floats] | None = None
+    """The times and speeds that the leader is to repeat."""
+
+
+def start_speed(leader: Leader, trace: Trace | None) -> float:
+    return float(trace.values[0]) if trace and trace.signal == "speed" else leader.speed
+
+
+def build_drive(leader: Leader, trace: Trace | None, car: Car) -> Drive:
+    if trace:
+        return _follow(leader, trace, car)
+    if sine := leader.sine:
+        end = min(sine.start + sine.cycles / sine.frequency, LONGEST_RUN)
+        omega = 2 * pi * sine.frequency
+        burst = demands.SineBurst(sine.amplitude, omega, nanoseconds(sine.start), nanoseconds(end))
+        return Drive(burst, omega)
+    return Drive(demands.steps(leader.steps or []))
+
+
+def _follow(leader: Leader, trace: Trace, car: Car) -> Drive:
+    time, speed = trace.time, trace.values
+    if trace.signal == "acceleration":
+        if leader.commanded:
+            return Drive(recording.follow_command(time, trace.values, leader.held))
+        time, gained = recording.integrate(time, trace.values, leader.held)
+        speed = leader.speed + gained
+    elif leader.commanded:
+        raise InputError(
+            "leader.commanded: the column read from the trace holds speed. Name the commanded "
+            "acceleration's column with --acceleration (leader.acceleration_column)."
+        )
+    return Drive(recording.follow_speed(time, speed, car, leader.smoothing), recorded=(time, speed))

@@ -1,0 +1,72 @@
+"""The first and last things that a forked child does."""
+
+import ctypes
+import os
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NoReturn
+
+from network.units import Record
+from nodes import pulse
+from nodes.plan import NodeError
+from orchestrator.errors import RunError
+
+STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
+
+_PR_SET_PDEATHSIG, _PR_SET_NAME = 1, 15
+
+
+def live(title: str, work: Callable[[], None], shared_pulse: Record, parent: int) -> NoReturn:
+    """Do `work` and exit, leaving any failure's reason in the pulse."""
+    status = 1
+    try:
+        pulse.own = shared_pulse
+        die_with(parent, title)
+        # Ctrl-C reaches every process on the terminal. The parent alone acts on it.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        signal.signal(signal.SIGHUP, signal.SIG_DFL)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
+        _redirect_streams()
+        work()
+        status = 0
+    except (NodeError, RunError) as error:
+        shared_pulse["last_words"] = str(error).encode()
+    except BaseException as error:
+        cause = traceback.format_exception_only(error)[-1].strip()
+        shared_pulse["last_words"] = f"{title} failed: {cause}".encode()
+    finally:
+        with suppress(BaseException):
+            sys.stderr.flush()
+            ctypes.CDLL(None).fflush(None)
+        os._exit(status)
+
+
+def die_with(parent: int, title: str) -> None:
+    """End when the parent does, however it does."""
+    if sys.platform == "linux":
+        libc = ctypes.CDLL(None)
+        libc.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        libc.prctl(_PR_SET_NAME, title.encode())
+    else:
+        threading.Thread(target=_watch, args=(parent,), daemon=True).start()
+    if os.getppid() != parent:
+        os._exit(1)
+
+
+def _watch(parent: int) -> NoReturn:
+    while os.getppid() == parent:
+        time.sleep(0.2)
+    os._exit(1)
+
+
+def _redirect_streams() -> None:
+    """Standard output belongs to the result, so whatever user code prints goes to standard error."""
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    sys.stdout = sys.stderr = os.fdopen(2, "w", buffering=1, errors="replace", closefd=False)

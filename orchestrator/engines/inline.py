@@ -1,0 +1,58 @@
+"""The whole platoon in one process, car after car."""
+
+import os
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from network.emulator import Emulator, NetworkPlan
+from network.link import NO_PACKETS
+from nodes.node import NO_VIEW, Node
+from nodes.plan import TALLY, NodeError, NodePlan
+from orchestrator.engines.base import Window
+from orchestrator.errors import RunError
+
+
+class Platoon:
+    """Nodes and an emulator that call each other in place of sending messages."""
+
+    def __init__(self, nodes: tuple[NodePlan, ...], network: NetworkPlan) -> None:
+        self._plans, self._duration = nodes, network.duration
+        self._emulator = emulator = Emulator(network)
+        self._nodes = [Node(plan, partial(emulator.busy_times, plan.vehicle)) for plan in nodes]
+
+    def advance(self, until: int) -> Window:
+        ahead, arrivals = NO_VIEW, NO_PACKETS
+        signals, tallies = [], np.empty(len(self._nodes), TALLY)
+        for plan, node in zip(self._plans, self._nodes, strict=True):
+            try:
+                step = node.advance(until, ahead, arrivals)
+            except NodeError as error:
+                raise RunError(str(error)) from None
+            ahead = step.view
+            if plan.radio:
+                arrivals = self._emulator.carry(plan.vehicle, step.packets, until)
+            signals.append(step.signals)
+            tallies[plan.vehicle] = step.tally
+        return Window(until, signals, tallies, self._emulator.report(until))
+
+    def windows(self, length: int) -> Iterator[Window]:
+        """The whole run, with no clock."""
+        for start in range(0, self._duration, length):
+            yield self.advance(min(start + length, self._duration))
+
+
+class InlineEngine:
+    depth = 1
+
+    def __init__(self, nodes: tuple[NodePlan, ...], network: NetworkPlan) -> None:
+        self.emulator_pid = os.getpid()
+        self.pids = [self.emulator_pid] * len(nodes)
+        self._platoon = Platoon(nodes, network)
+
+    def grant(self, until: int) -> None:
+        self._until = until
+
+    def collect(self) -> Window:
+        return self._platoon.advance(self._until)

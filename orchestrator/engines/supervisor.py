@@ -1,0 +1,126 @@
+"""The one owner of child processes: it starts them, watches them and ends them."""
+
+import mmap
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from network.units import SECOND, Record
+from nodes.pulse import PULSE
+from orchestrator.engines.child import STOP_SIGNALS, live
+from orchestrator.errors import RunError, describe
+
+CHECK_EVERY = 0.05
+STALL_FACTOR = 3
+"""Children that all live but do no work are given this many time-outs."""
+
+
+@dataclass
+class Child:
+    name: str
+    pid: int
+    pulse: Record
+    alive: bool = True
+    last_sign: int = 0
+    silence: float = 0.0
+
+
+class Supervisor:
+    def __init__(self, timeout: float) -> None:
+        self._timeout = timeout
+        self._children: list[Child] = []
+        self._checked = time.monotonic()
+        self._work, self._stalled = 0, 0.0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        blocked = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+        living = [child for child in self._children if child.alive]
+        for child in living:
+            os.kill(child.pid, signal.SIGKILL)
+        for child in living:
+            os.waitpid(child.pid, 0)
+        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
+
+    def start(self, name: str, work: Callable[[], None]) -> int:
+        """Fork. The caller has no ZeroMQ context and no thread yet."""
+        pulse = np.frombuffer(mmap.mmap(-1, PULSE.itemsize), PULSE)[0]
+        parent = os.getpid()
+        sys.stdout.flush()
+        sys.stderr.flush()
+        blocked = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+        try:
+            if (pid := os.fork()) == 0:
+                live(name, work, pulse, parent)
+            self._children.append(Child(name, pid, pulse))
+        except OSError as error:
+            raise RunError(f"cannot start {name}: {describe(error)}.") from None
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
+        return pid
+
+    def check(self) -> None:
+        """Raise if a child has died or hangs. Call it at least a few times a second."""
+        now = time.monotonic()
+        if now - self._checked < CHECK_EVERY:
+            return
+        # A longer pause means that this process was held up, and perhaps the children with it.
+        passed, self._checked = min(now - self._checked, 0.5), now
+        for child in self._children:
+            if (status := _reap(child)) is not None:
+                raise RunError(_obituary(child, status))
+            sign = int(child.pulse["beats"] + child.pulse["work"])
+            child.silence = child.silence + passed if sign == child.last_sign else 0.0
+            child.last_sign = sign
+            if child.silence > self._timeout:
+                raise RunError(
+                    f"{_culprit(child)} hangs: no sign of life for {self._timeout:g} s "
+                    "(clock.timeout)."
+                )
+        work = sum(int(child.pulse["work"]) for child in self._children)
+        self._work, self._stalled = work, self._stalled + passed if work == self._work else 0.0
+        if self._stalled > STALL_FACTOR * self._timeout:
+            raise RunError("the processes are waiting for each other: a socket has been removed.")
+
+    def let_finish(self, patience: float) -> None:
+        """Give children that were told to stop the time to do so."""
+        deadline = time.monotonic() + patience
+        for child in self._children:
+            while child.alive and _reap(child) is None and time.monotonic() < deadline:
+                time.sleep(0.001)
+
+
+def _reap(child: Child) -> int | None:
+    if not child.alive:
+        return None
+    pid, status = os.waitpid(child.pid, os.WNOHANG)
+    child.alive = pid == 0
+    return None if child.alive else os.waitstatus_to_exitcode(status)
+
+
+def _culprit(child: Child) -> str:
+    if child.pulse["in_user_code"]:
+        seconds = child.pulse["time"] / SECOND
+        return f"the trigger of vehicle {child.pulse['vehicle']}, at t = {seconds:.9g} s,"
+    return f"{child.name} (process {child.pid})"
+
+
+def _obituary(child: Child, status: int) -> str:
+    if words := child.pulse["last_words"]:
+        return str(words.decode(errors="replace"))
+    return f"{_culprit(child)} {cause_of_death(status)}."
+
+
+def cause_of_death(status: int) -> str:
+    if status >= 0:
+        return f"exited unasked with status {status}"
+    name = next((known.name for known in signal.Signals if known == -status), f"signal {-status}")
+    return f"died of {name} ({signal.strsignal(-status)})"

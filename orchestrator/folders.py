@@ -1,0 +1,120 @@
+"""Where results go, and the rule that none is overwritten unasked."""
+
+import fcntl
+import json
+import os
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from orchestrator.errors import InputError, describe
+
+
+def fresh_folder(parent: str, name: str) -> Path:
+    """Make a folder such as runs/demo-20261218-140509, which no other command can also get."""
+    stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
+    with refusing_os_errors("Choose another place with --out."):
+        Path(parent).mkdir(exist_ok=True)
+        for attempt in count(1):
+            folder = Path(parent, stem if attempt == 1 else f"{stem}-{attempt}")
+            try:
+                folder.mkdir()
+                break
+            except FileExistsError:
+                continue
+    return folder
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Make the folder, and keep other commands from writing to it meanwhile."""
+    with refusing_os_errors("Choose another folder with --out."):
+        folder.mkdir(parents=True, exist_ok=True)
+        handle = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"{folder} is being written by another command. Choose another with --out."
+            ) from None
+        except OSError:
+            pass  # some network file systems have no locks
+        yield
+    finally:
+        os.close(handle)
+
+
+def clear(folder: Path, marker: str, ours: tuple[str, ...], force: bool) -> None:
+    """Make room for a result. With `force`, an earlier one goes: the `ours` beside `marker`."""
+    if not any(folder.iterdir()):
+        return
+    if not force:
+        raise InputError(
+            f"{folder} is not empty. Choose another folder with --out, or add --force to "
+            "replace the result in it."
+        )
+    present = [folder / name for name in ours if (folder / name).exists()]
+    if present and not _is_ours(folder / marker):
+        raise InputError(
+            f"{present[0]} is not part of an earlier result, so --force leaves it alone. "
+            "Choose another folder with --out."
+        )
+    for path in present:
+        shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
+
+
+def _is_ours(marker: Path) -> bool:
+    try:
+        return "format_version" in json.loads(marker.read_bytes())
+    except (OSError, ValueError, TypeError):
+        return False
+
+
+@contextmanager
+def writing(path: Path, force: bool = True) -> Iterator[Path]:
+    """A temporary file that takes the place of `path` once it is whole."""
+    if path.exists() and not force:
+        raise InputError(f"{path} exists. Choose another name, or add --force to replace it.")
+    if not path.parent.is_dir():
+        raise InputError(f"{path.parent}: no such folder. Make it, or choose another path.")
+    partial = path.with_name(f".{os.getpid()}{path.suffix}")
+    try:
+        yield partial
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    with writing(path) as partial:
+        partial.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n")
+
+
+def read_json(path: Path, what: str, newest_format: int) -> dict[str, Any]:
+    """The versioned description of a saved run or study."""
+    try:
+        content: dict[str, Any] = json.loads(path.read_bytes())
+        version = int(content["format_version"])
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"{path.parent} is not a {what} folder: it has no {path.name}.") from None
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is damaged. Run the {what} again.") from None
+    if version > newest_format:
+        raise InputError(
+            f"{path} has format {version}, and this release reads up to {newest_format}. "
+            "Upgrade platoon-cosim."
+        )
+    return content
+
+
+@contextmanager
+def refusing_os_errors(mend: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{describe(error)}. {mend}") from None

@@ -1,0 +1,148 @@
+"""Turns a scenario into what each process needs to know. All bad input is found here or before."""
+
+from dataclasses import dataclass
+from math import inf
+
+from network.emulator import NetworkPlan
+from network.link import LinkPlan
+from network.units import NEVER, SECOND, nanoseconds
+from nodes import car as feeds
+from nodes.car import Car, stride_for
+from nodes.plan import MODES, NodePlan, RadioPlan
+from orchestrator.drive import Drive, build_drive, start_speed
+from orchestrator.errors import InputError
+from orchestrator.links import Laws, acknowledgement_timeout, plan_link
+from orchestrator.reading.traces import Trace, read_trace
+from orchestrator.scenario.model import (
+    DEFAULT_DURATION,
+    Scenario,
+    VehicleKeys,
+    every_vehicle,
+    senders,
+)
+from orchestrator.triggers import plan_trigger
+
+DEFAULT_WINDOW = 10 * SECOND
+MOST_PER_WINDOW = 100_000
+"""A window is cut short before it holds more log rows, or pieces or packets of one car."""
+MOST_TICKS = 10**10
+MOST_LOG_ROWS = 5 * 10**8
+
+
+@dataclass(frozen=True)
+class Plan:
+    scenario: Scenario
+    """With the duration and the start speed filled in."""
+    nodes: tuple[NodePlan, ...]
+    network: NetworkPlan
+    window: int
+    drive: Drive
+    trace: Trace | None
+
+    @property
+    def duration(self) -> int:
+        return self.network.duration
+
+
+def make_plan(scenario: Scenario, *, window: int = DEFAULT_WINDOW, log: bool = True) -> Plan:
+    """`window` is used unless the scenario has its own."""
+    trace = read_trace(scenario.leader) if scenario.leader.trace is not None else None
+    scenario = _resolve(scenario, trace)
+    duration = nanoseconds(scenario.duration or 0)
+    interval = nanoseconds(scenario.log.interval) if log else None
+    _check_size(scenario, duration, interval)
+
+    links, radios = _plan_links(scenario)
+    cars = build_cars(scenario)
+    drive = build_drive(scenario.leader, trace, cars[0])
+    stride = stride_for(max(drive.fastest_rate, *(car.fastest_rate for car in cars)))
+    nodes = tuple(
+        NodePlan(
+            vehicle=i,
+            car=car,
+            demand=drive.demand if i == 0 else None,
+            radio=radios.get(i),
+            has_follower=i + 1 < len(cars),
+            hears_packets=i - 1 in radios,
+            shows_u=i + 1 < len(cars) and cars[i + 1].feed in (feeds.IDEAL, feeds.RESET),
+            stride=stride,
+            duration=duration,
+            log_interval=interval,
+        )
+        for i, car in enumerate(cars)
+    )
+    window = nanoseconds(scenario.clock.window) if scenario.clock.window else window
+    finest = [stride, *(radio.trigger.miet for radio in radios.values())]
+    window = min(window, MOST_PER_WINDOW * min(finest))
+    if interval:
+        window = min(window, MOST_PER_WINDOW // len(cars) * interval)
+    network = NetworkPlan(links, scenario.seed, scenario.run, duration)
+    return Plan(scenario, nodes, network, window, drive, trace)
+
+
+def build_cars(scenario: Scenario) -> list[Car]:
+    vehicles, sending = every_vehicle(scenario), senders(scenario)
+    cruise, origin, cars = scenario.leader.speed, 0.0, []
+    for i, keys in enumerate(vehicles):
+        if i > 0:
+            origin -= vehicles[i - 1].length + keys.standstill_gap + keys.headway * cruise
+        feed = _feed(keys, sending.get(i - 1)) if i > 0 else feeds.DRIVER
+        cars.append(
+            Car(
+                h=keys.headway,
+                tau=keys.actuator_lag,
+                alpha=keys.damping,
+                kp=keys.kp if i > 0 else 0.0,
+                kd=keys.kd if i > 0 else 0.0,
+                r=keys.standstill_gap,
+                cruise=cruise,
+                origin=origin,
+                max_acceleration=keys.max_acceleration or inf,
+                max_braking=keys.max_braking or inf,
+                lowest_v=min(-cruise, 0.0) if keys.no_reversing else -inf,
+                feed=feed,
+                stale_after=nanoseconds(keys.fallback_after) if keys.fallback_after else NEVER,
+            )
+        )
+    return cars
+
+
+def _feed(follower: VehicleKeys, sender: VehicleKeys | None) -> int:
+    if follower.controller == "acc":
+        return feeds.NOTHING
+    if sender is None:
+        return feeds.IDEAL
+    return feeds.RESET if sender.link.mode == "ideal-reset" else feeds.PACKETS
+
+
+def _plan_links(scenario: Scenario) -> tuple[tuple[LinkPlan, ...], dict[int, RadioPlan]]:
+    laws, links, radios = Laws(), [], {}
+    for sender, keys in senders(scenario).items():
+        law = laws[keys.link.delay]
+        links.append(link := plan_link(sender, keys.link, law))
+        radios[sender] = RadioPlan(
+            plan_trigger(keys.trigger, scenario.tick),
+            MODES.index(keys.link.mode),
+            nanoseconds(acknowledgement_timeout(keys.link, law)),
+            link.outages,
+        )
+    return tuple(links), radios
+
+
+def _resolve(scenario: Scenario, trace: Trace | None) -> Scenario:
+    length = round(float(trace.time[-1]), 6) if trace else DEFAULT_DURATION
+    leader = scenario.leader.model_copy(update={"speed": start_speed(scenario.leader, trace)})
+    return scenario.model_copy(update={"duration": scenario.duration or length, "leader": leader})
+
+
+def _check_size(scenario: Scenario, duration: int, interval: int | None) -> None:
+    if duration > MOST_TICKS * nanoseconds(scenario.tick):
+        raise InputError(
+            f"tick: the run would have more than {MOST_TICKS:.0e} ticks. "
+            "Lengthen tick or shorten duration."
+        )
+    if interval and duration // interval * (scenario.platoon.followers + 1) > MOST_LOG_ROWS:
+        raise InputError(
+            f"log.interval: the log would have more than {MOST_LOG_ROWS:.0e} rows. "
+            "Lengthen log.interval or shorten duration."
+        )

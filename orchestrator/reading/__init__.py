@@ -1,0 +1,1 @@
+"""Reads users' files: one table reader, under both drives and delay logs."""

@@ -1,0 +1,1 @@
+"""Single runs: carrying one out, its folder, and reading it back."""

@@ -1,0 +1,99 @@
+"""Carries out one run, from its plan to its finished folder."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, closing, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from network.units import SECOND, nanoseconds
+from orchestrator import folders
+from orchestrator.clock import Clock
+from orchestrator.engines.base import Engine, Window
+from orchestrator.errors import RunError, describe
+from orchestrator.plan import Plan
+from orchestrator.runs import layout
+from orchestrator.runs.summary import Totals
+from orchestrator.scenario import files
+
+EngineName = Literal["processes", "inline"]
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    engine: EngineName = "processes"
+    force: bool = False
+
+
+def execute(
+    plan: Plan, folder: Path, options: RunOptions, progress: Callable[[float], None]
+) -> dict[str, Any]:
+    """Returns the summary. This may fork, so the process must have no threads and no sockets."""
+    inputs = files.bundle(plan.scenario)  # before `clear`: they may be those of the old result
+    with folders.locked(folder):
+        folders.clear(folder, layout.SUMMARY, layout.CONTENTS, options.force)
+        recorder = Recorder(plan, folder, options)
+        with folders.refusing_os_errors("Choose another folder with --out."):
+            recorder.save(error="The run has not finished, or it was killed.")
+            files.unpack(inputs, folder)
+        try:
+            with _start_engine(plan, options.engine) as engine:
+                recorder.follow(engine, progress)
+        except KeyboardInterrupt:
+            recorder.save(error="The run was interrupted.")
+            raise
+        except (RunError, OSError) as error:
+            cause = f"{describe(error)}." if isinstance(error, OSError) else str(error)
+            recorder.save(error=cause)
+            raise RunError(f"{cause}\nThe log so far is in {folder}, marked incomplete.") from None
+        return recorder.save(error=None)
+
+
+def _start_engine(plan: Plan, name: EngineName) -> AbstractContextManager[Engine]:
+    if name == "processes":
+        from orchestrator.engines.processes import start_processes
+
+        return start_processes(plan)
+    from orchestrator.engines.inline import InlineEngine
+
+    return nullcontext(InlineEngine(plan.nodes, plan.network))
+
+
+class Recorder:
+    """Keeps a run's logs and its summary."""
+
+    def __init__(self, plan: Plan, folder: Path, options: RunOptions) -> None:
+        self._plan, self._folder, self._options = plan, folder, options
+        self._totals = Totals(len(plan.nodes))
+        self._clock = Clock(plan.duration, plan.window)
+        self._engine: Engine | None = None
+
+    def follow(self, engine: Engine, progress: Callable[[float], None]) -> None:
+        from orchestrator.runs.logs import LogWriter  # Arrow starts threads: not before the fork
+
+        def record(window: Window) -> None:
+            logs.append(window)
+            self._totals.add(window)
+            progress(window.until / self._plan.duration)
+
+        self._engine = engine
+        progress(0.0)
+        interval = nanoseconds(self._plan.scenario.log.interval)
+        with closing(LogWriter(self._folder, interval)) as logs:
+            self._clock.run(engine, record)
+
+    def save(self, error: str | None) -> dict[str, Any]:
+        plan, engine = self._plan, self._engine
+        senders = [link.sender for link in plan.network.links]
+        summary = {
+            "format_version": layout.FORMAT_VERSION,
+            "complete": error is None,
+            "error": error,
+            "engine": self._options.engine,
+            "emulator_pid": engine.emulator_pid if engine else None,
+            "duration": plan.duration / SECOND,
+            "notes": list(plan.trace.notes) if plan.trace else [],
+            **self._totals.summarise(engine.pids if engine else [], senders),
+        }
+        folders.write_json(self._folder / layout.SUMMARY, summary)
+        return summary

@@ -1,0 +1,12 @@
+"""The files of a run folder. docs/output.md describes them."""
+
+from orchestrator.scenario.files import INPUTS, SCENARIO
+
+FORMAT_VERSION = 1
+
+SUMMARY = "summary.json"
+SIGNAL_LOG = "signals.arrow"
+PACKET_LOG = "packets.arrow"
+REPORT = "report.html"
+
+CONTENTS = (SIGNAL_LOG, PACKET_LOG, REPORT, SCENARIO, INPUTS, SUMMARY)

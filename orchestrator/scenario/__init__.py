@@ -1,0 +1,1 @@
+"""Scenario files: their keys and defaults, and how they are read, overridden and saved."""

@@ -1,0 +1,70 @@
+"""The [leader] table."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from network.units import nanoseconds
+from orchestrator.scenario.section import LONGEST_RUN, BadKeyError, Instant, Pair, Section
+
+INPUTS = ("steps", "sine", "trace")
+DEFAULT_STEPS = [[5.0, 1.0], [10.0, 0.0], [20.0, -1.0], [25.0, 0.0]]
+GREATEST_DEMAND = 1000
+
+Column = str | int
+"""A name, or a number from 1."""
+
+
+class Sine(Section):
+    amplitude: float = Field(1.0, ge=-GREATEST_DEMAND, le=GREATEST_DEMAND)
+    frequency: float = Field(0.1, ge=1e-5, le=50)
+    start: Instant = 5.0
+    cycles: float = Field(3.0, gt=0)
+
+
+class Leader(Section):
+    speed: float = Field(20.0, ge=0, le=1000)
+    steps: list[Pair] | None = None
+    sine: Sine | None = None
+    trace: str | None = None
+
+    time_column: Column | None = None
+    speed_column: Column | None = None
+    acceleration_column: Column | None = None
+    unit: str | None = None
+    time_unit: str | None = None
+    time_format: str | None = None
+    rate: Annotated[float, Field(gt=0, le=1e6)] | None = None
+    where: dict[str, str | int | float] | None = None
+    sheet: Column | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    start: Instant | None = None
+    end: Instant | None = None
+    smoothing: float = Field(0.3, ge=0.01, le=10)
+    commanded: bool = False
+    held: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_to_steps(cls, table: Any) -> Any:
+        if isinstance(table, dict) and not table.keys() & INPUTS:
+            return {**table, "steps": DEFAULT_STEPS}
+        return table
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        given = [key for key in INPUTS if getattr(self, key) is not None]
+        if len(given) > 1:
+            raise BadKeyError(given[1], f"the leader already has leader.{given[0]}. Keep one")
+        steps = self.steps or []
+        if not all(0 <= time <= LONGEST_RUN for time, _ in steps):
+            raise BadKeyError("steps", f"each time must be from 0 to {LONGEST_RUN} s")
+        if any(nanoseconds(a[0]) >= nanoseconds(b[0]) for a, b in pairwise(steps)):
+            raise BadKeyError("steps", "the times must increase from one step to the next")
+        if any(abs(demand) > GREATEST_DEMAND for _, demand in steps):
+            raise BadKeyError("steps", f"each demand must be within ±{GREATEST_DEMAND} m/s²")
+        if self.end is not None and self.end <= (self.start or 0):
+            raise BadKeyError("end", "must be later than leader.start")
+        return self

@@ -1,0 +1,114 @@
+"""The [link] table."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from orchestrator.scenario.leader import Column
+from orchestrator.scenario.section import LONGEST_RUN, BadKeyError, Chance, Pair, Section, Timer
+
+LONGEST_DELAY = 3600
+
+Span = Annotated[float, Field(ge=0, le=LONGEST_DELAY)]
+Parameter = Annotated[float, Field(ge=1e-9, le=1e9)]
+
+REQUIRED = object()
+LAWS: dict[str, dict[str, Any]] = {
+    "uniform": {"max": 0.055, "min": 0.0},
+    "constant": {"value": REQUIRED},
+    "exponential": {"rate": REQUIRED, "max": REQUIRED},
+    "gamma": {"shape": REQUIRED, "scale": REQUIRED, "max": REQUIRED},
+    "lognormal": {"median": REQUIRED, "sigma": REQUIRED, "max": REQUIRED},
+    "measured": {
+        "file": REQUIRED,
+        "round_trip": False,
+        "replay": False,
+        **dict.fromkeys(["column", "unit", "cutoff", "where", "sheet", "decimal", "encoding"]),
+    },
+}
+"""The keys that each law takes, with their defaults."""
+DEFAULT_LAW = "uniform"
+
+
+class Delay(Section):
+    law: Literal["uniform", "constant", "exponential", "gamma", "lognormal", "measured"]
+    max: Span | None = None
+    min: Span | None = None
+    value: Span | None = None
+    rate: Parameter | None = None
+    shape: Parameter | None = None
+    scale: Parameter | None = None
+    median: Parameter | None = None
+    sigma: Parameter | None = None
+    file: str | None = None
+    round_trip: bool | None = None
+    replay: bool | None = None
+    column: Column | None = None
+    unit: str | None = None
+    cutoff: Span | None = None
+    where: dict[str, str | int | float] | None = None
+    sheet: Column | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_defaults(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        law = table.get("law", DEFAULT_LAW)
+        defaults = LAWS.get(str(law), {}).items()
+        return {"law": law, **{k: v for k, v in defaults if v not in (REQUIRED, None)}, **table}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        keys = LAWS[self.law]
+        takes = f"the {self.law} law takes {', '.join(keys)}"
+        for key, value in self:
+            if value is not None and key != "law" and key not in keys:
+                raise BadKeyError(key, f"does not apply: {takes}. Remove it, or change the law")
+            if value is None and keys.get(key) is REQUIRED:
+                raise BadKeyError(key, f"is missing: {takes}")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise BadKeyError("min", f"must not be above max = {self.max:g}")
+        if self.max == 0 and self.law != "uniform":
+            raise BadKeyError("max", 'must be above 0. For no delay, use law = "constant"')
+        return self
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in LAWS[self.law]}
+
+
+class Burst(Section):
+    rate: float = Field(gt=0, lt=1)
+    length: float = Field(ge=1, le=1e9)
+    loss: Chance = 1.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.rate > (most := self.length / (self.length + 1)):
+            raise BadKeyError(
+                "rate",
+                f"bursts of {self.length:g} packets cannot cover more than {most:.3g} of all "
+                "packets. Lower rate or raise length",
+            )
+        return self
+
+
+class Link(Section):
+    mode: Literal["acknowledged", "broadcast", "ideal-reset"] = "acknowledged"
+    first: Literal["ideal", "delayed"] = "ideal"
+    delay: Delay = Field(default_factory=lambda: Delay.model_validate({}))
+    loss: Chance = 0.0
+    burst: Burst | None = None
+    outages: list[Pair] = Field(default_factory=list)
+    timeout: Timer | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not all(0 <= start < end <= LONGEST_RUN for start, end in self.outages):
+            raise BadKeyError(
+                "outages", f"each must be [start, end] with 0 ≤ start < end ≤ {LONGEST_RUN} s"
+            )
+        return self

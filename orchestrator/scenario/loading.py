@@ -1,0 +1,76 @@
+"""Reads a scenario and checks it."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from orchestrator.errors import InputError
+from orchestrator.reading.text import read_text
+from orchestrator.scenario.files import SCENARIO, anchor
+from orchestrator.scenario.merging import Tables, merge, nest
+from orchestrator.scenario.model import Scenario, tables_of
+from orchestrator.scenario.problems import first_problem
+from orchestrator.scenario.shipped import shipped
+
+Source = Scenario | str | os.PathLike[str] | None
+
+LARGEST_FILE = 16 * 2**20
+
+
+def load_scenario(source: Source = None, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read and check a scenario.
+
+    `source` is a TOML file, a run folder, the name of a shipped scenario, another `Scenario`, or
+    None for the defaults. `overrides` maps dotted keys to values, as `--set` does. Paths in a
+    file are relative to the file, and those in `overrides` to the working folder.
+    """
+    if source is None:
+        tables = {}
+    elif isinstance(source, Scenario):
+        tables = tables_of(source)
+    else:
+        tables = read_tables(find(source))
+    changes = anchor(nest(_plain(overrides or {})), Path.cwd())
+    try:
+        return Scenario.model_validate(merge(tables, changes))
+    except ValidationError as error:
+        key, problem = first_problem(error, Scenario)
+        raise InputError(f"{key}: {problem}{'' if problem.endswith('?') else '.'}") from None
+
+
+def find(source: str | os.PathLike[str]) -> Path:
+    path = Path(source)
+    if (path / SCENARIO).is_file():
+        return path / SCENARIO
+    if path.exists() and not path.is_dir():
+        return path
+    known = shipped()
+    if (name := str(source)) in known:
+        return known[name]
+    close = get_close_matches(name, known, n=1)
+    hint = f"Did you mean {close[0]}?" if close else "`platoon scenarios` lists the shipped ones."
+    raise InputError(f"{source}: no such scenario file. {hint}")
+
+
+def read_tables(path: Path) -> Tables:
+    text = read_text(path, largest=LARGEST_FILE).text
+    try:
+        return anchor(tomllib.loads(text), path.parent)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Mend that line.") from None
+
+
+def _plain(value: Any) -> Any:
+    """Paths, tuples and NumPy values as TOML would have given them."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value

@@ -1,0 +1,67 @@
+"""Lays overrides, from the command line or for one vehicle, over a scenario's tables."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import Any
+
+from orchestrator.errors import InputError
+from orchestrator.scenario.leader import INPUTS
+from orchestrator.scenario.link import LAWS
+
+Tables = dict[str, Any]
+
+
+def merge(base: Tables, changes: Tables, name: str = "") -> Tables:
+    """The table `name` with `changes` made. A change of kind drops the old kind's own keys."""
+    merged = {key: value for key, value in base.items() if _survives(name, key, base, changes)}
+    for key, value in changes.items():
+        both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)
+        merged[key] = merge(merged[key], value, key) if both_tables else value
+    return merged
+
+
+def _survives(name: str, key: str, base: Tables, changes: Tables) -> bool:
+    if name == "leader" and key in INPUTS:
+        return key in changes or not changes.keys() & INPUTS
+    if name == "delay" and "law" in changes:
+        return key in LAWS.get(str(changes["law"]), {})
+    if name == "trigger" and key in ("source", "params", "port"):
+        return bool(changes.get("kind", base.get("kind")) == base.get("kind"))
+    return True
+
+
+def nest(dotted: Mapping[str, Any]) -> Tables:
+    """{"link.mode": x} as {"link": {"mode": x}}."""
+    tables: Tables = {}
+    for key, value in dotted.items():
+        *parents, last = key.split(".")
+        table = tables
+        for parent in parents:
+            inner = table.get(parent)
+            table[parent] = dict(inner) if isinstance(inner, dict) else {}
+            table = table[parent]
+        table[last] = value
+    return tables
+
+
+def split_setting(text: str, option: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"{option} takes KEY=VALUE, and got {text!r}.")
+    return key.strip(), value.strip()
+
+
+def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    """The values of --set, by dotted key."""
+    pairs = (split_setting(text, "--set") for text in settings)
+    return {key: parse_value(value) for key, value in pairs}
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else a number as people type it, or else the text itself."""
+    with suppress(ValueError, RecursionError):
+        return tomllib.loads(f"value = {text}")["value"]
+    with suppress(ValueError):
+        return float(text)
+    return {"true": True, "false": False}.get(text.lower(), text)

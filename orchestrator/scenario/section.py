@@ -1,0 +1,26 @@
+"""What every table of a scenario has in common."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+LONGEST_RUN = 100_000
+
+Instant = Annotated[float, Field(ge=0, le=LONGEST_RUN)]
+Timer = Annotated[float, Field(ge=1e-6, le=LONGEST_RUN)]
+Chance = Annotated[float, Field(ge=0, le=1)]
+Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
+    )
+
+
+class BadKeyError(ValueError):
+    """A check across keys failed. `key` is the one to change, relative to its table."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(problem)
+        self.key = key

@@ -1,0 +1,20 @@
+"""The scenarios that come with the package."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).resolve().parent.parent
+_IN_WHEEL = _PACKAGE / "configs"
+FOLDER = _IN_WHEEL if (_IN_WHEEL / "demo.toml").exists() else _PACKAGE.parent / "configs"
+
+DEMO = FOLDER / "demo.toml"
+
+
+def shipped() -> dict[str, Path]:
+    """By name, such as "demo" or "paper/uniform-55"."""
+    paths = sorted(FOLDER.rglob("*.toml"), key=lambda path: (len(path.parts), path))
+    return {path.relative_to(FOLDER).with_suffix("").as_posix(): path for path in paths}
+
+
+def description(path: Path) -> str:
+    """A shipped scenario's first line says what it is."""
+    return path.read_text(encoding="utf-8").splitlines()[0].lstrip("# ")

@@ -1,0 +1,27 @@
+"""The tables that the terminal and the report both show."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+Columns = Mapping[str, tuple[str, str]]
+"""A heading and a number format, by key."""
+
+VEHICLES: Columns = {
+    "vehicle": ("vehicle", "d"),
+    "gain": ("gain", ".4f"),
+    "max_spacing_error": ("worst spacing\nerror (m)", ".3f"),
+    "min_gap": ("least gap\n(m)", ".2f"),
+    "peak_deceleration": ("peak deceleration\n(m/s²)", ".2f"),
+    "packet_rate": ("packets\nper second", ".1f"),
+}
+
+
+def cell(value: Any, form: str) -> str:
+    return "-" if value is None else format(value, form)
+
+
+def tabulate(
+    columns: Columns, rows: Iterable[Mapping[str, Any]]
+) -> tuple[list[str], list[list[str]]]:
+    headings = [heading for heading, _ in columns.values()]
+    return headings, [[cell(row[key], form) for key, (_, form) in columns.items()] for row in rows]
