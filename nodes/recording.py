@@ -100,7 +100,7 @@ def _smooth(time: Floats, v: Floats, step: float, width: float) -> Floats:
 def _start_in_cruise(v: Floats, step: float, width: float) -> Floats:
     """Fade the acceleration in, as a run starts with none, and then make up the speed missed."""
     v = np.pad(v, (0, max(0, ceil(CATCH_UP * width / step) + 4 - len(v))), mode="edge")
-    time = (np.arange(len(v)) - 2) * step
+    time: Floats = (np.arange(len(v), dtype=np.float64) - 2) * step
     faded = np.cumsum(np.diff(v, prepend=0.0) * _ease(time / (1.5 * width)))
     return np.asarray(faded + (v - faded) * _ease(time / (CATCH_UP * width)))
 

@@ -34,12 +34,12 @@ class Laws:
 
 def _build(delay: Delay) -> DelayLaw:
     law: DelayLaw = _LAWS[delay.law](**delay.parameters)
-    if isinstance(law, delays.Gamma) and law.max < law.shape * law.scale / 2:
-        if not law.quantile(np.array([0.5]))[0] > 0:
-            raise InputError(
-                "link.delay.max: this gamma law has no delays that short. "
-                "Raise max, or lower shape or scale."
-            )
+    cut_short = isinstance(law, delays.Gamma) and law.max < law.shape * law.scale
+    if cut_short and not law.quantile(np.array([0.5]))[0] > 0:
+        raise InputError(
+            "link.delay.max: this gamma law has no delays that short. "
+            "Raise max, or lower shape or scale."
+        )
     return law
 
 

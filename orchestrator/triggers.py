@@ -9,5 +9,5 @@ from orchestrator.scenario.trigger import Trigger
 
 def plan_trigger(trigger: Trigger, tick: float) -> TriggerPlan:
     deadband = inf if trigger.kind == "periodic" else trigger.deadband
-    timers = map(nanoseconds, (tick, max(trigger.miet, tick), trigger.mati))
-    return TriggerPlan(*timers, trigger.sigma, trigger.rho, deadband)
+    step, miet, mati = map(nanoseconds, (tick, max(trigger.miet, tick), trigger.mati))
+    return TriggerPlan(step, miet, mati, trigger.sigma, trigger.rho, deadband)

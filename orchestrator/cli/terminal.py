@@ -79,7 +79,7 @@ def _progress_lines(label: str) -> Callable[[float], None]:
 
     def update(done: float) -> None:
         nonlocal said
-        if monotonic() > said + 5:
+        if done > 0 and monotonic() > said + 5:
             said = monotonic()
             note(f"{label}: {done:.0%}")
 

@@ -66,7 +66,7 @@ def _watch(parent: int) -> NoReturn:
 
 
 def _redirect_streams() -> None:
-    """Standard output belongs to the result, so whatever user code prints goes to standard error."""
+    """Standard output belongs to the result, so what user code prints goes to standard error."""
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     sys.stdout = sys.stderr = os.fdopen(2, "w", buffering=1, errors="replace", closefd=False)

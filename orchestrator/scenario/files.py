@@ -49,17 +49,17 @@ def anchor(tables: Tables, folder: Path) -> Tables:
     return relocate(tables, lambda _, path: str((folder / os.path.expanduser(path)).absolute()))  # noqa: PTH111
 
 
-def bundle(scenario: Scenario, inputs: str = INPUTS) -> Bundle:
+def bundle(scenario: Scenario) -> Bundle:
     """The scenario with every default written out, and a copy of each file that it needs."""
     files: Bundle = {}
     copied: dict[str, str] = {}
 
     def copy(key: str, path: str) -> str:
         if path not in copied:
-            group = [Path(os.path.normpath(file)) for file in (path, *companions(Path(path)))]
-            root = Path(os.path.commonpath([file.parent for file in group]))
-            names = [f"{inputs}/{key}/{file.relative_to(root).as_posix()}" for file in group]
-            files.update(zip(names, map(Path.read_bytes, [Path(path), *group[1:]]), strict=True))
+            group = [Path(path), *companions(Path(path))]
+            root = os.path.commonpath([os.path.normpath(file.parent) for file in group])
+            names = [f"{INPUTS}/{key}/{os.path.relpath(file, root)}" for file in group]
+            files.update(zip(names, map(Path.read_bytes, group), strict=True))
             copied[path] = names[0]
         return copied[path]
 
