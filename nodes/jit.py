@@ -4,12 +4,15 @@ Fast-math stays off, so every caller of a function gets the same bits from it.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 from zlib import crc32
 
 import numba
+from numba import types
+from numba.extending import intrinsic
 
 import network
 
@@ -30,9 +33,29 @@ def compiled(function: Function) -> Function:
     # Numba notices a change to the function's own file only. The name is part of its cache key.
     function.__qualname__ += f"_{_source_checksum():08x}"
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
         return cast(Function, numba.njit(**_OPTIONS)(function))
+    _load_without_compiler(dispatcher)
+    return cast(Function, dispatcher)
+
+
+def _load_without_compiler(dispatcher: Any) -> None:
+    """Before it reads its cache, Numba imports its whole compiler, and SciPy: a third of a run.
+
+    Code that uses no Numba runtime needs neither. A cache miss still sets the compiler up.
+    """
+    with suppress(AttributeError):
+        dispatcher._cache.load_overload = dispatcher._cache._load_overload
+
+
+def _fma(typing_context: Any, a: Any, b: Any, c: Any) -> tuple[Any, Callable[..., Any]]:
+    signature = types.float64(types.float64, types.float64, types.float64)
+    return signature, lambda context, builder, _, arguments: builder.fma(*arguments)
+
+
+fma: Callable[[float, float, float], float] = intrinsic(_fma)
+"""a·b + c with one rounding: a single instruction, and the same bits on every processor."""
 
 
 @cache

@@ -5,7 +5,7 @@ from math import perm
 import numpy as np
 
 from network.units import SECOND, Floats, Record, Records
-from nodes.jit import inlined
+from nodes.jit import fma, inlined
 from nodes.pieces import TERMS
 
 _FALLING = np.array([[perm(k, order) for k in range(TERMS)] for order in range(4)], dtype=float)
@@ -30,18 +30,20 @@ def value(c: Floats, s: float) -> float:
 
 @inlined
 def derivative(c: Floats, order: int, s: float) -> float:
-    total: float = _FALLING[order, TERMS - 1] * c[TERMS - 1]
-    for k in range(TERMS - 2, order - 1, -1):
-        total = total * s + _FALLING[order, k] * c[k]
-    return total
+    """By Horner's rule on the even and the odd terms, which the processor works on together."""
+    square, top = s * s, TERMS - 1
+    upper, lower = _FALLING[order, top] * c[top], _FALLING[order, top - 1] * c[top - 1]
+    for k in range(top - 2, order - 1, -1):
+        upper, lower = lower, fma(upper, square, _FALLING[order, k] * c[k])
+    return fma(upper, s, lower)
 
 
 @inlined
 def integral(c: Floats, s: float) -> float:
     total = 0.0
     for k in range(TERMS - 1, -1, -1):
-        total = (total + RECIPROCALS[k] * c[k]) * s
-    return total
+        total = fma(total, s, RECIPROCALS[k] * c[k])
+    return total * s
 
 
 @inlined
@@ -53,4 +55,4 @@ def shift(c: Floats, s: float, shifted: Floats) -> None:
         for lowest in range(TERMS - 1):
             for k in range(TERMS - 2, -1, -1):
                 if k >= lowest:
-                    shifted[k] += s * shifted[k + 1]
+                    shifted[k] = fma(s, shifted[k + 1], shifted[k])

@@ -8,7 +8,7 @@ An infinite deadband leaves the MATI alone to fire, which is the periodic trigge
 from math import inf, sqrt
 
 from network.units import NEVER, SECOND, Record
-from nodes.jit import inlined
+from nodes.jit import fma, inlined
 from nodes.pieces import TERMS
 from nodes.series import since, value
 
@@ -50,6 +50,6 @@ def _closing_bound(trigger: Record, h: float, piece: Record, length: float) -> f
     """A bound on the rate at which |last_sent − u| can gain on the root of the threshold."""
     u_rate = lag_rate = 0.0
     for k in range(TERMS - 1, 0, -1):
-        u_rate = u_rate * length + k * abs(piece.u[k])
-        lag_rate = lag_rate * length + k * abs(piece.u[k] - piece.chi[k])
+        u_rate = fma(u_rate, length, k * abs(piece.u[k]))
+        lag_rate = fma(lag_rate, length, k * abs(piece.u[k] - piece.chi[k]))
     return u_rate * (1 + sqrt(trigger.sigma * trigger.rho)) + lag_rate * sqrt(trigger.sigma) / h

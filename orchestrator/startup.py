@@ -14,3 +14,5 @@ def tune_process() -> None:
     for stop in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(stop) is not signal.SIG_IGN:
             signal.signal(stop, signal.default_int_handler)
+    # Freeing one large block stops glibc from handing each window's memory back to the system.
+    bytes(30 * 2**20)
