@@ -1,0 +1,84 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.io import loadmat
+
+import orchestrator
+from orchestrator import InputError
+
+from support import SAMPLES, assert_identical, platoon, simulate, write_columns
+
+SIGNALS = "time vehicle position speed acceleration u u_hat chi spacing_error gap"
+PACKETS = "sender seq sent arrived value fate"
+
+
+def test_a_moved_run_folder_reproduces_its_run():
+    drive = write_columns(Path("drive.csv"), time=[0, 4, 30], speed=[10, 14, 12])
+    first = simulate({"leader.trace": drive, "seed": 7}, out="first")
+    drive.unlink()
+    shutil.move("first", "moved")
+    assert_identical(first, simulate(scenario="moved/scenario.toml"))
+    assert_identical(first, simulate(scenario="moved", out="moved", force=True))
+
+
+@pytest.mark.parametrize(("flag", "columns"), [((), SIGNALS), (("--packets",), PACKETS)])
+def test_exports_hold_what_pandas_reads_from_the_log(flag, columns):
+    simulate({"link.delay.max": 0.5}, out="out")
+    log = pd.read_feather("out/packets.arrow" if flag else "out/signals.arrow")
+    assert list(log) == columns.split()
+    for suffix in ("csv", "parquet", "mat"):
+        platoon("export", "out", f"log.{suffix}", *flag)
+    from_csv = pd.read_csv("log.csv", float_precision="round_trip")
+    pd.testing.assert_frame_equal(from_csv, log, check_dtype=False, check_exact=True)
+    pd.testing.assert_frame_equal(pd.read_parquet("log.parquet"), log)
+    matlab = loadmat("log.mat", squeeze_me=True)
+    for name in log:
+        np.testing.assert_array_equal(matlab[name], log[name])
+
+
+def test_nothing_is_overwritten_unasked():
+    simulate(out="out")
+    before = Path("out/summary.json").read_text()
+    Path("mine.csv").write_text("mine")
+    assert "--force" in platoon("run", "--out", "out", status=2).stderr
+    assert "--force" in platoon("export", "out", "mine.csv", status=2).stderr
+    assert ".parquet" in platoon("export", "out", "mine.txt", status=2).stderr
+    assert Path("out/summary.json").read_text() == before
+    assert Path("mine.csv").read_text() == "mine"
+
+
+def test_force_replaces_only_what_a_run_wrote():
+    simulate(out="out")
+    Path("out/notes.txt").write_text("mine")
+    simulate({"seed": 1}, out="out", force=True)
+    assert Path("out/notes.txt").read_text() == "mine"
+    Path("scenario.toml").write_text("# mine")
+    with pytest.raises(InputError, match="not part of an earlier result"):
+        simulate(out=".", force=True)
+
+
+def test_a_damaged_or_newer_folder_is_refused():
+    summary = simulate(out="out").summary
+    log = Path("out/signals.arrow")
+    log.write_bytes(log.read_bytes()[:-2000])
+    with pytest.raises(InputError, match="damaged"):
+        orchestrator.load_run("out")
+    Path("out/summary.json").write_text(json.dumps(summary | {"format_version": 2}))
+    with pytest.raises(InputError, match="Upgrade"):
+        orchestrator.load_run("out")
+    with pytest.raises(InputError, match="not a run folder"):
+        orchestrator.load_run(".")
+
+
+def test_a_format_1_run_opens_whole_and_runs_again():
+    saved = orchestrator.load_run(SAMPLES / "run-1")
+    again = simulate(scenario=SAMPLES / "run-1")
+    assert saved.signals["chi"].shape == (31, 4)
+    np.testing.assert_allclose(saved.gains, again.gains, rtol=1e-7)
+    np.testing.assert_array_equal(saved.packets["arrived"], again.packets["arrived"])
+    for name, values in saved.signals.items():
+        np.testing.assert_allclose(values, again.signals[name], atol=1e-7)
