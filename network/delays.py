@@ -1,7 +1,9 @@
 """The delay laws μ, in seconds. A truncated law is conditioned on [0, max], not clipped."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from math import expm1, log
 
 import numpy as np
@@ -20,9 +22,27 @@ class DelayLaw(ABC):
     def quantile(self, p: Floats) -> Floats:
         """The inverse of the distribution function."""
 
-    def draw(self, random: Generator, first: int, count: int) -> Floats:
-        """The delays of `count` packets, numbered from `first`. NaN is a lost packet."""
-        return self.quantile(random.random(count))
+    @property
+    def is_random(self) -> bool:
+        return True
+
+    def draws(self, random: Generator, count: int) -> Iterator[Floats]:
+        """The delays of one link's packets, up to `count` at a time. NaN is a lost packet."""
+        while True:
+            yield self.quantile(random.random(count))
+
+    @cached_property
+    def quadrature(self) -> tuple[Floats, Floats]:
+        """Delays and weights whose weighted sums are expectations.
+
+        Gauss–Legendre panels over the quantile function, halving in width towards both tails.
+        """
+        tail = 2.0 ** np.arange(-44, -5)
+        edges = np.concatenate([[0], tail, np.arange(1, 32) / 32, 1 - tail[::-1], [1]])
+        nodes, weights = np.polynomial.legendre.leggauss(6)
+        half = np.diff(edges)[:, None] / 2
+        p = edges[:-1, None] + half * (nodes + 1)
+        return self.quantile(p.ravel()), (half * weights).ravel()
 
 
 @dataclass(frozen=True)
@@ -32,6 +52,10 @@ class Constant(DelayLaw):
     @property
     def longest(self) -> float:
         return self.value
+
+    @property
+    def is_random(self) -> bool:
+        return False
 
     def quantile(self, p: Floats) -> Floats:
         return np.full_like(p, self.value)
@@ -69,14 +93,11 @@ class Rejecting(Bounded):
     @abstractmethod
     def draw_untruncated(self, random: Generator, count: int) -> Floats: ...
 
-    def draw(self, random: Generator, first: int, count: int) -> Floats:
-        delays = np.empty(0)
-        for _ in range(8):
+    def draws(self, random: Generator, count: int) -> Iterator[Floats]:
+        while True:
             tried = self.draw_untruncated(random, count)
-            delays = np.concatenate([delays, tried[tried <= self.max]])
-            if len(delays) >= count:
-                return delays[:count]
-        return np.concatenate([delays, super().draw(random, first, count - len(delays))])
+            kept = tried[tried <= self.max]
+            yield kept if len(kept) > count // 16 else self.quantile(random.random(count))
 
 
 @dataclass(frozen=True)
@@ -109,3 +130,41 @@ class Lognormal(Rejecting):
         with np.errstate(divide="ignore"):
             normal = ndtri_exp(np.log(p) + log_kept)
         return np.asarray(np.minimum(self.median * np.exp(self.sigma * normal), self.max))
+
+
+class Measured(DelayLaw):
+    """Samples in the order of their log, with NaN for each packet that was lost."""
+
+    MOST_NODES = 4096
+
+    def __init__(self, samples: Floats, replay: bool) -> None:
+        self.samples, self.replay = samples, replay
+        self._sorted = np.sort(samples[~np.isnan(samples)])
+        self.count, self.lost = len(self._sorted), len(samples) - len(self._sorted)
+
+    @property
+    def longest(self) -> float:
+        return float(self._sorted[-1])
+
+    def quantile(self, p: Floats) -> Floats:
+        return self._sorted.take((p * self.count).astype(np.int64), mode="clip")
+
+    def draws(self, random: Generator, count: int) -> Iterator[Floats]:
+        """A replay starts at a random place and goes round; other draws are independent."""
+        place = random.integers(len(self.samples))
+        while self.replay:
+            yield self.samples[np.arange(place, place + count) % len(self.samples)]
+            place += count
+        while True:
+            yield random.choice(self.samples, count)
+
+    @cached_property
+    def quadrature(self) -> tuple[Floats, Floats]:
+        """Exact, but for a log of very many values: those are rounded up, which is cautious."""
+        delays, counts = np.unique(self._sorted, return_counts=True)
+        if len(delays) > self.MOST_NODES:
+            grid = np.linspace(0, self.longest, self.MOST_NODES)
+            delays, counts = np.unique(
+                grid[np.searchsorted(grid, self._sorted)], return_counts=True
+            )
+        return delays, counts / self.count

@@ -27,7 +27,7 @@ NO_ARRIVAL = -1
 """Stands for the delay and the arrival time of a lost packet."""
 
 BLOCK = 1024
-"""Delays are drawn this many at a time, so that the draws do not depend on the windows."""
+"""Delays are drawn in blocks of this size, so that the draws do not depend on the windows."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Link:
             return default_rng(SeedSequence(seed, spawn_key=(run, plan.sender, purpose)))
 
         self._plan = plan
-        self._random = stream(0)
+        self._draws = plan.law.draws(stream(0), BLOCK)
         lossy = plan.loss > 0 or plan.bursts
         self._losses = Losses(plan.loss, plan.bursts, stream(1)) if lossy else None
         self._taken = 0
@@ -95,11 +95,11 @@ class Link:
         packets["fate"] = IN_FLIGHT
 
     def _draw_through(self, seq: int) -> None:
-        while (first := self._taken + len(self._delays)) <= seq:
-            seconds = self._plan.law.draw(self._random, first, BLOCK)
+        while self._taken + len(self._delays) <= seq:
+            seconds = next(self._draws)
             lost = np.isnan(seconds)
             if self._losses:
-                lost |= self._losses.draw(BLOCK)
+                lost |= self._losses.draw(len(seconds))
             delays = all_nanoseconds(np.where(lost, 0.0, seconds))
             delays[lost] = NO_ARRIVAL
             self._delays = np.concatenate([self._delays, delays])

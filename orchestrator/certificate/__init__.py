@@ -1,0 +1,1 @@
+"""Sufficient conditions for expected string stability. docs/paper.md derives them."""

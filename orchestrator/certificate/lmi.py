@@ -1,0 +1,119 @@
+"""The paper's 9×9 LMI itself, as a check on the frequency-domain form."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from network.units import Floats
+from nodes.car import Car
+from orchestrator.certificate.gamma import least_gamma
+from orchestrator.errors import InputError
+from orchestrator.plan import build_cars
+from orchestrator.scenario.loading import Source, load_scenario
+
+TOLERANCE = 1e-6
+"""How far an eigenvalue may be on the wrong side of zero, relative to γ²."""
+AGREEMENT = 1e-4
+"""How far γ may fall below the frequency domain's: a tiny residual can still buy a lower γ."""
+
+
+@dataclass(frozen=True)
+class LmiSolution:
+    """What the solver returned, and what NumPy finds when it is put back into the LMI."""
+
+    verified: bool
+    epsilon: float
+    rho: float
+    solver_status: str
+    frequency_domain_gamma: float | None
+    """None where the LMI has no solution."""
+    gamma: float | None = None
+    nu: float | None = None
+    P: list[list[float]] | None = None
+    residual: float | None = None
+    """The largest eigenvalue of M, or of −P if that is larger. A solution has none above zero."""
+
+
+def solve_lmi(
+    scenario: Source = None,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    epsilon: float = 0.0,
+    rho: float = 0.0,
+) -> LmiSolution:
+    """Minimise γ in the paper's LMI with CVXPY and Clarabel, and check the answer."""
+    if not (0 <= epsilon <= 1e6 and 0 <= rho <= 1e6):
+        raise InputError("epsilon and rho must be numbers from 0 to 1e6.")
+    try:
+        import cvxpy
+    except ImportError:
+        raise InputError("the LMI needs CVXPY: pip install cvxpy clarabel") from None
+    car = build_cars(load_scenario(scenario, overrides))[1]
+    exact = least_gamma(car, epsilon, rho)
+    asked = epsilon, rho
+
+    basis = _basis(car)
+    inner, nu, square = cvxpy.Variable((4, 4), symmetric=True), cvxpy.Variable(), cvxpy.Variable()
+    p = basis[:4, :7].T @ inner @ basis[:4, :7]
+    onto = np.linalg.inv(basis)[:, :6]
+    constraints = [inner >> 0, nu >= 0, onto.T @ _matrix(car, p, nu, square, *asked) @ onto << 0]
+    problem = cvxpy.Problem(cvxpy.Minimize(square), constraints)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            problem.solve(solver=cvxpy.CLARABEL)
+    except cvxpy.SolverError:
+        return LmiSolution(False, *asked, "failed", exact and exact[0])
+    if p.value is None:
+        return LmiSolution(False, *asked, problem.status, exact and exact[0])
+
+    m = _matrix(car, p.value, nu.value, square.value, *asked)
+    residual = float(max(np.linalg.eigvalsh(m)[-1], np.linalg.eigvalsh(-p.value)[-1]))
+    gamma = float(square.value) ** 0.5
+    return LmiSolution(
+        bool(exact and residual <= TOLERANCE * gamma**2 and gamma >= exact[0] * (1 - AGREEMENT)),
+        *asked,
+        problem.status,
+        exact and exact[0],
+        gamma=gamma,
+        nu=float(nu.value),
+        P=p.value.tolist(),
+        residual=residual,
+    )
+
+
+def _pair(car: Car) -> tuple[Floats, Floats]:
+    """The derivatives of the pair's seven states, and χ, as rows over the nine signals."""
+    v0, a0, u0, e, v, a, u, error, chi0 = np.eye(9)
+    dv = a - car.alpha * v
+    de = v0 - v - car.h * dv
+    chi = car.kp * e + car.kd * de + u0 + error
+    ahead = [a0 - car.alpha * v0, (u0 - a0) / car.tau, (chi0 - u0) / car.h]
+    return np.array([*ahead, de, dv, (u - a) / car.tau, (chi - u) / car.h]), chi
+
+
+def _basis(car: Car) -> Floats:
+    """Coordinates in which the LMI is well conditioned; in the paper's, Clarabel often stalls.
+
+    Only the first four states, u ahead and e with two derivatives, reach χ. The last three
+    coordinates need no storage, and M is then zero along them.
+    """
+    v0, a0, u0, e, _, _, _, error, chi0 = np.eye(9)
+    flow, _ = _pair(car)
+    de, dv = flow[3], flow[4]
+    return np.array([u0, e, de, car.tau * de[:7] @ flow, error, chi0 - u0, v0, a0, dv])
+
+
+def _matrix(car: Car, p: Any, nu: Any, gamma_squared: Any, epsilon: float, rho: float) -> Any:
+    """The paper's M: the quadratic form of its dissipation inequality."""
+    signals, (flow, chi) = np.eye(9), _pair(car)
+    u0, du0, error, chi0 = signals[2], flow[2], signals[7], signals[8]
+
+    def square(signal: Floats) -> Floats:
+        return np.outer(signal, signal)
+
+    stored = signals[:7].T @ p @ flow
+    supply = nu * ((1 + epsilon) * square(chi0) - square(chi)) + gamma_squared * square(error)
+    return stored + stored.T + rho * square(u0) + square(du0) - supply
