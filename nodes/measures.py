@@ -23,7 +23,7 @@ _WEIGHTS = np.array([18 - 30**0.5, 18 + 30**0.5, 18 + 30**0.5, 18 - 30**0.5]) / 
 
 @compiled
 def measure(
-    car: Record, pieces: Records, finished: int, until: int, tally: Record, gap: Floats
+    car: Record, pieces: Records, finished: int, until: int, ride: bool, tally: Record, gap: Floats
 ) -> None:
     """Add the first `finished` pieces to the tally. `gap` is scratch space."""
     for n in range(finished):
@@ -33,8 +33,9 @@ def measure(
             return
         length = since(piece, end_of(pieces, n, until))
         tally.chi_energy += _energy(piece.chi, length)
-        tally.peak_deceleration = max(tally.peak_deceleration, -_range(piece.v, 1, length)[0])
-        tally.peak_jerk = max(tally.peak_jerk, _peak(piece.v, 2, length))
+        if ride:
+            tally.peak_deceleration = max(tally.peak_deceleration, -_range(piece.v, 1, length)[0])
+            tally.peak_jerk = max(tally.peak_jerk, _peak(piece.v, 2, length))
         if car.feed == DRIVER:
             continue
         tally.max_spacing_error = max(tally.max_spacing_error, _peak(piece.e, 0, length))
@@ -43,7 +44,7 @@ def measure(
         gap[0] += car.r + car.h * car.cruise
         least = _range(gap, 0, length)[0]
         tally.min_gap = min(tally.min_gap, least)
-        if least > 0:
+        if ride and least > 0:
             tally.max_closing_rate = max(tally.max_closing_rate, _closing_rate(gap, length))
         elif least < TOUCHING and tally.collided_at == NEVER:
             tally.collided_at = piece.start + round(_contact(gap, length) * SECOND)

@@ -4,6 +4,7 @@ import numpy as np
 
 from network.link import NO_PACKETS
 from network.units import NEVER, SECOND, Floats, Records
+from nodes import pulse
 from nodes.car import NOTHING
 from nodes.measures import measure
 from nodes.motion import OUT_OF_ROOM, move, show
@@ -36,6 +37,7 @@ class Node:
         packets = self._sender.send(pieces, self._now, until) if self._sender else NO_PACKETS
         self._tally["packets_sent"] += len(packets)
         step = Step(self._show(pieces), packets, self._sample(pieces, until), self._tally.copy())
+        pulse.own["work"] += 1
         self._now, self._piece = until, pieces[-1].copy()
         return step
 
@@ -53,7 +55,8 @@ class Node:
     def _measure(self, pieces: Records, until: int) -> None:
         # The last piece goes on into the next window, if there is one, and is measured there.
         finished = len(pieces) - (until < self._plan.duration)
-        measure(self._car, pieces, finished, until, self._tally, self._scratch)
+        ride = self._plan.measures_ride
+        measure(self._car, pieces, finished, until, ride, self._tally, self._scratch)
         if (time := self._tally["diverged_at"]) != NEVER:
             raise NodeError(
                 f"the run diverged: the motion of vehicle {self._plan.vehicle} grew past any "
@@ -71,6 +74,5 @@ class Node:
     def _sample(self, pieces: Records, until: int) -> Floats:
         times = logged_times(self._now, until, self._plan.duration, self._plan.log_interval)
         signals = np.empty((len(SIGNALS), len(times)))
-        if times:
-            sample(self._car, pieces, times.start, times.step, times.stop, signals)
+        sample(self._car, pieces, times.start, times.step, times.stop, signals)
         return signals

@@ -62,7 +62,9 @@ class NodePlan:
     shows_u: bool
     stride: int
     duration: int
-    log_interval: int | None
+    log_interval: int
+    measures_ride: bool
+    """Whether to find the peak deceleration and jerk, and the time to collision."""
 
 
 class Step(NamedTuple):
@@ -79,8 +81,6 @@ class NodeError(Exception):
     """A failure that the node can explain. The message names the vehicle and the time."""
 
 
-def logged_times(start: int, until: int, duration: int, interval: int | None) -> range:
+def logged_times(start: int, until: int, duration: int, interval: int) -> range:
     """The instants that a window logs. The last window includes its end."""
-    if interval is None:
-        return range(0)
     return range(-(-start // interval) * interval, until + (until == duration), interval)

@@ -9,30 +9,56 @@ from typing import TYPE_CHECKING
 from orchestrator.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from orchestrator.certificate.lmi import LmiSolution, solve_lmi
+    from orchestrator.certificate.verdict import Certificate, certify
+    from orchestrator.reproduction.reproduce import paper
     from orchestrator.runs.api import run
     from orchestrator.runs.result import Run, load_run
     from orchestrator.runs.summary import VehicleResult
     from orchestrator.scenario.loading import load_scenario
     from orchestrator.scenario.model import Scenario
+    from orchestrator.studies.api import study
+    from orchestrator.studies.result import CaseResult, Study, load_study
+    from orchestrator.studies.statistics import PairResult
 
 __all__ = [
+    "CaseResult",
+    "Certificate",
     "InputError",
+    "LmiSolution",
+    "PairResult",
     "Run",
     "RunError",
     "Scenario",
+    "Study",
     "VehicleResult",
+    "certify",
     "load_run",
     "load_scenario",
+    "load_study",
+    "paper",
     "run",
+    "solve_lmi",
+    "study",
 ]
 
 _HOMES = {
+    "CaseResult": "studies.result",
+    "Certificate": "certificate.verdict",
+    "LmiSolution": "certificate.lmi",
+    "PairResult": "studies.statistics",
     "Run": "runs.result",
     "Scenario": "scenario.model",
+    "Study": "studies.result",
     "VehicleResult": "runs.summary",
+    "certify": "certificate.verdict",
     "load_run": "runs.result",
     "load_scenario": "scenario.loading",
+    "load_study": "studies.result",
+    "paper": "reproduction.reproduce",
     "run": "runs.api",
+    "solve_lmi": "certificate.lmi",
+    "study": "studies.api",
 }
 
 

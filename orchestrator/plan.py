@@ -38,21 +38,23 @@ class Plan:
     window: int
     drive: Drive
     trace: Trace | None
+    laws: Laws
 
     @property
     def duration(self) -> int:
         return self.network.duration
 
 
-def make_plan(scenario: Scenario, *, window: int = DEFAULT_WINDOW, log: bool = True) -> Plan:
+def make_plan(scenario: Scenario, *, window: int = DEFAULT_WINDOW) -> Plan:
     """`window` is used unless the scenario has its own."""
     trace = read_trace(scenario.leader) if scenario.leader.trace is not None else None
     scenario = _resolve(scenario, trace)
     duration = nanoseconds(scenario.duration or 0)
-    interval = nanoseconds(scenario.log.interval) if log else None
+    interval = nanoseconds(scenario.log.interval)
     _check_size(scenario, duration, interval)
 
-    links, radios = _plan_links(scenario)
+    laws = Laws()
+    links, radios = _plan_links(scenario, laws)
     cars = build_cars(scenario)
     drive = build_drive(scenario.leader, trace, cars[0])
     stride = stride_for(max(drive.fastest_rate, *(car.fastest_rate for car in cars)))
@@ -68,16 +70,16 @@ def make_plan(scenario: Scenario, *, window: int = DEFAULT_WINDOW, log: bool = T
             stride=stride,
             duration=duration,
             log_interval=interval,
+            measures_ride=True,
         )
         for i, car in enumerate(cars)
     )
     window = nanoseconds(scenario.clock.window) if scenario.clock.window else window
     finest = [stride, *(radio.trigger.miet for radio in radios.values())]
     window = min(window, MOST_PER_WINDOW * min(finest))
-    if interval:
-        window = min(window, MOST_PER_WINDOW // len(cars) * interval)
+    window = min(window, MOST_PER_WINDOW // len(cars) * interval)
     network = NetworkPlan(links, scenario.seed, scenario.run, duration)
-    return Plan(scenario, nodes, network, window, drive, trace)
+    return Plan(scenario, nodes, network, window, drive, trace, laws)
 
 
 def build_cars(scenario: Scenario) -> list[Car]:
@@ -115,8 +117,10 @@ def _feed(follower: VehicleKeys, sender: VehicleKeys | None) -> int:
     return feeds.RESET if sender.link.mode == "ideal-reset" else feeds.PACKETS
 
 
-def _plan_links(scenario: Scenario) -> tuple[tuple[LinkPlan, ...], dict[int, RadioPlan]]:
-    laws, links, radios = Laws(), [], {}
+def _plan_links(
+    scenario: Scenario, laws: Laws
+) -> tuple[tuple[LinkPlan, ...], dict[int, RadioPlan]]:
+    links, radios = [], {}
     for sender, keys in senders(scenario).items():
         law = laws[keys.link.delay]
         links.append(link := plan_link(sender, keys.link, law))
@@ -135,13 +139,13 @@ def _resolve(scenario: Scenario, trace: Trace | None) -> Scenario:
     return scenario.model_copy(update={"duration": scenario.duration or length, "leader": leader})
 
 
-def _check_size(scenario: Scenario, duration: int, interval: int | None) -> None:
+def _check_size(scenario: Scenario, duration: int, interval: int) -> None:
     if duration > MOST_TICKS * nanoseconds(scenario.tick):
         raise InputError(
             f"tick: the run would have more than {MOST_TICKS:.0e} ticks. "
             "Lengthen tick or shorten duration."
         )
-    if interval and duration // interval * (scenario.platoon.followers + 1) > MOST_LOG_ROWS:
+    if duration // interval * (scenario.platoon.followers + 1) > MOST_LOG_ROWS:
         raise InputError(
             f"log.interval: the log would have more than {MOST_LOG_ROWS:.0e} rows. "
             "Lengthen log.interval or shorten duration."

@@ -17,6 +17,8 @@ VEHICLES: Columns = {
 
 
 def cell(value: Any, form: str) -> str:
+    if isinstance(value, tuple):
+        return " to ".join(format(end, form) for end in value)
     return "-" if value is None else format(value, form)
 
 

@@ -12,7 +12,8 @@ import libsumo
 VEHICLES, ROAD = 16, 40_000
 
 NETWORK = f"""<net version="1.20">
-<location netOffset="0,0" convBoundary="0,0,{ROAD},0" origBoundary="0,0,{ROAD},0" projParameter="!"/>
+<location netOffset="0,0" convBoundary="0,0,{ROAD},0"
+ origBoundary="0,0,{ROAD},0" projParameter="!"/>
 <edge id="road" from="a" to="b">
 <lane id="road_0" index="0" speed="40" length="{ROAD}" shape="0,0 {ROAD},0"/></edge>
 <junction id="a" type="dead_end" x="0" y="0" incLanes="" intLanes="" shape="0,0"/>

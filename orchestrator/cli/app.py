@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from orchestrator.cli import export, run
+from orchestrator.cli import certify, export, paper, run, study
 
 app = typer.Typer(
     add_completion=False,
@@ -15,6 +15,9 @@ app = typer.Typer(
 )
 app.command()(run.run)
 app.command()(export.export)
+app.command()(certify.certify)
+app.command()(study.study)
+app.command()(paper.paper)
 
 
 def _show_version(asked: bool) -> None:

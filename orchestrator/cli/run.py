@@ -61,4 +61,4 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
 
     print_table(*tables.tabulate(tables.VEHICLES, summary["vehicles"]))
     say(summary["verdict"], *map(describe_collision, summary["collisions"]))
-    say(f"Saved in {folder}")
+    say(summary["certificate"]["reason"], f"Saved in {folder}")

@@ -26,7 +26,7 @@ Progress = Callable[[float], None]
 _START = f"import sys; sys.path[:] = sys.argv[3:]; from {__name__} import serve; serve()"
 
 
-def call(job: Callable[[Progress], Result], progress: Progress) -> Result:
+def call(job: Callable[[Progress], Result], progress: Progress | None = None) -> Result:
     """`job(progress)`, in a new process. The job and its result are pickled."""
     ours, theirs = Pipe()
     path = [*filter(None, sys.path), str(Path(__file__).parents[2])]
@@ -39,7 +39,8 @@ def call(job: Callable[[Progress], Result], progress: Progress) -> Result:
     try:
         ours.send(job)
         while (message := ours.recv())[0] == "progress":
-            progress(message[1])
+            if progress:
+                progress(message[1])
     except (EOFError, ConnectionError):
         raise RunError(f"the fork server {cause_of_death(server.wait())}.") from None
     finally:

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from network.units import SECOND, nanoseconds
 from orchestrator import folders
+from orchestrator.certificate.verdict import Certifier
 from orchestrator.clock import Clock
 from orchestrator.engines.base import Engine, Window
 from orchestrator.errors import RunError, describe
@@ -95,5 +96,7 @@ class Recorder:
             "notes": list(plan.trace.notes) if plan.trace else [],
             **self._totals.summarise(engine.pids if engine else [], senders),
         }
+        if error is None:
+            summary["certificate"] = Certifier(plan.scenario, plan.laws).in_brief()
         folders.write_json(self._folder / layout.SUMMARY, summary)
         return summary

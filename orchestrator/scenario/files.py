@@ -3,12 +3,14 @@
 import os
 from collections.abc import Callable
 from copy import deepcopy
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 
 import tomli_w
 
 from orchestrator.scenario.companions import companions
-from orchestrator.scenario.merging import Tables
+from orchestrator.scenario.merging import Tables, nest
 from orchestrator.scenario.model import Scenario, tables_of
 
 SCENARIO = "scenario.toml"
@@ -46,7 +48,29 @@ def relocate(tables: Tables, move: Callable[[str, str], str]) -> Tables:
 
 def anchor(tables: Tables, folder: Path) -> Tables:
     """The tables with every path made absolute, starting from `folder`."""
-    return relocate(tables, lambda _, path: str((folder / os.path.expanduser(path)).absolute()))  # noqa: PTH111
+
+    def absolute(_: str, path: str) -> str:
+        return str(Path(folder, os.path.expanduser(path)).absolute())  # noqa: PTH111
+
+    tables = relocate(tables, absolute)
+    study = tables.get("study")
+    vary = study.get("vary") if isinstance(study, dict) else None
+    for key, values in vary.items() if isinstance(vary, dict) else ():
+        if isinstance(values, list):
+            moved = (relocate(nest({key: value}), absolute) for value in values)
+            values[:] = [reduce(getitem, key.split("."), table) for table in moved]
+    return tables
+
+
+def named_files(scenario: Scenario) -> list[Path]:
+    found = []
+
+    def note(_: str, path: str) -> str:
+        found.append(Path(path))
+        return path
+
+    relocate(tables_of(scenario), note)
+    return found
 
 
 def bundle(scenario: Scenario) -> Bundle:

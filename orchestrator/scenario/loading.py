@@ -35,7 +35,7 @@ def load_scenario(source: Source = None, overrides: Mapping[str, Any] | None = N
         tables = tables_of(source)
     else:
         tables = read_tables(find(source))
-    changes = anchor(nest(_plain(overrides or {})), Path.cwd())
+    changes = anchor(nest(plain(overrides or {})), Path.cwd())
     try:
         return Scenario.model_validate(merge(tables, changes))
     except ValidationError as error:
@@ -65,12 +65,12 @@ def read_tables(path: Path) -> Tables:
         raise InputError(f"{path} is not valid TOML: {error}. Mend that line.") from None
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """Paths, tuples and NumPy values as TOML would have given them."""
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return value.tolist() if hasattr(value, "tolist") else value

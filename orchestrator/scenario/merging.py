@@ -58,6 +58,17 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
     return {key: parse_value(value) for key, value in pairs}
 
 
+def parse_variations(variations: Iterable[str]) -> dict[str, list[Any]]:
+    """The lists of --vary, by dotted key."""
+    lists = {}
+    for key, text in (split_setting(variation, "--vary") for variation in variations):
+        values = parse_value(f"[{text}]")
+        if not isinstance(values, list):
+            values = [parse_value(value.strip()) for value in text.split(",")]
+        lists[key] = values
+    return lists
+
+
 def parse_value(text: str) -> Any:
     """A TOML value, or else a number as people type it, or else the text itself."""
     with suppress(ValueError, RecursionError):

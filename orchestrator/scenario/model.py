@@ -1,6 +1,6 @@
 """A whole scenario. Its sections' fields are the one source of keys, defaults and limits."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
@@ -25,6 +25,11 @@ class Clock(Section):
     timeout: float = Field(10.0, ge=0.5, le=1e6)
 
 
+class StudyKeys(Section):
+    runs: int = Field(100, ge=1, le=10**8)
+    vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
+
+
 class VehicleKeys(Vehicle):
     """Everything that [vehicle.N] may set."""
 
@@ -46,6 +51,7 @@ class Scenario(Section):
     link: Link = Field(default_factory=lambda: Link.model_validate({}))
     log: Log = Field(default_factory=Log)
     clock: Clock = Field(default_factory=lambda: Clock.model_validate({}))
+    study: StudyKeys | None = None
     vehicle: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
     @model_validator(mode="after")
@@ -106,3 +112,7 @@ def is_sender(scenario: Scenario, vehicle: int) -> bool:
 
 def senders(scenario: Scenario) -> dict[int, VehicleKeys]:
     return {i: keys for i, keys in enumerate(every_vehicle(scenario)) if is_sender(scenario, i)}
+
+
+def has_user_code(scenario: Scenario) -> bool:
+    return any(keys.trigger.is_user_code for keys in senders(scenario).values())

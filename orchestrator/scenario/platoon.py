@@ -7,12 +7,13 @@ from pydantic import Field, model_validator
 from orchestrator.scenario.section import BadKeyError, Section, Timer
 
 MOST_VEHICLES = 500
+HEADWAYS = 0.01, 100.0
 
 
 class Vehicle(Section):
     """The keys that one vehicle may have to itself."""
 
-    headway: float = Field(0.6, ge=0.01, le=100)
+    headway: float = Field(0.6, ge=HEADWAYS[0], le=HEADWAYS[1])
     actuator_lag: float = Field(0.1, ge=0.001, le=100)
     damping: float = Field(0.1, ge=0, le=100)
     kp: float = Field(0.2, gt=0, le=1000)

@@ -17,6 +17,11 @@ class Trigger(Section):
     mati: Timer = 0.2
     source: str | None = None
     params: dict[str, Any] | None = None
+    guard: bool = True
+
+    @property
+    def is_user_code(self) -> bool:
+        return self.kind in ("python", "c", "device")
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,0 +1,1 @@
+"""Charts, described once and drawn by Plotly for the report or by Matplotlib for papers."""

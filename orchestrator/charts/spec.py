@@ -1,0 +1,88 @@
+"""What a chart shows, apart from the library that draws it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from network.units import Floats
+
+INK, MUTED, GRID = "#1f2933", "#66727f", "#e4e8ec"
+PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6b4c9a", "#7a7a7a")
+"""Mostly Okabe and Ito's colours, which stay apart with colour-blindness."""
+STRING = ("#30195e", "#33588f", "#1f8f8d", "#52b868", "#d9b300")
+"""From the leader to the last car."""
+VERDICTS = {"stable": "#a9d3ee", "undecided": "#e4e8ec", "unstable": "#f3b083"}
+
+
+@dataclass(frozen=True)
+class Series:
+    label: str
+    x: Floats
+    y: Floats
+    colour: str
+    style: Literal["line", "marked", "points", "dots", "bars"] = "line"
+    interval: tuple[Floats, Floats] | None = None
+    in_legend: bool = False
+
+
+@dataclass(frozen=True)
+class Chart:
+    name: str
+    title: str
+    x_label: str
+    y_label: str
+    series: Sequence[Series]
+    caption: str = ""
+    level: float | None = None
+    """A dashed line across the chart."""
+    whole_x: bool = False
+    log_x: bool = False
+    last_vehicle: int | None = None
+    """Set where the colours run along the string, for the key."""
+
+
+@dataclass(frozen=True)
+class Map:
+    """A grid of verdicts, by row and column, each with a figure written on it."""
+
+    name: str
+    title: str
+    x_label: str
+    y_label: str
+    columns: Sequence[str]
+    rows: Sequence[str]
+    verdicts: Sequence[Sequence[str]]
+    figures: Sequence[Sequence[str]]
+    caption: str = ""
+
+
+def along_string(vehicle: int, last: int) -> str:
+    stops = np.array([list(bytes.fromhex(colour[1:])) for colour in STRING])
+    places = np.linspace(0, last, len(STRING))
+    return "#" + bytes(round(np.interp(vehicle, places, channel)) for channel in stops.T).hex()
+
+
+def thin(x: Floats, y: Floats, most: int) -> tuple[Floats, Floats]:
+    """At most about `most` points: the ends, and the lowest and highest of each stretch."""
+    if len(x) <= most:
+        return x, y
+    width = -(-2 * len(x) // most)
+    stretches = np.pad(y, (0, -len(y) % width), mode="edge").reshape(-1, width)
+    starts = np.arange(len(stretches)) * width
+    extremes = [starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1)]
+    kept = np.unique(np.concatenate([[0, len(x) - 1], *extremes]))
+    return x[kept], y[kept]
+
+
+def string_series(
+    time: Floats, values: Floats, first: int = 0, budget: int = 32_000
+) -> list[Series]:
+    """A thinned line for each vehicle from `first` on; `values` has a column for every vehicle."""
+    last = values.shape[1] - 1
+    most = min(4000, max(200, budget // (last + 1)))
+    return [
+        Series(f"vehicle {i}", *thin(time, values[:, i], most), along_string(i, last))
+        for i in range(first, last + 1)
+    ]

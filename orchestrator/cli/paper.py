@@ -1,0 +1,32 @@
+"""platoon paper"""
+
+from typing import Annotated
+
+from typer import Option
+
+from orchestrator.cli.options import Force, Json, Out
+from orchestrator.cli.terminal import print_json, print_table, progress_bar, say
+from orchestrator.reproduction.printed import RUNS
+from orchestrator.reproduction.tables import tables
+
+
+def paper(
+    out: Out = None,
+    runs: Annotated[int, Option(min=1, help="Runs for each delay law and link mode.")] = RUNS,
+    force: Force = False,
+    json: Json = False,
+) -> None:
+    """Reproduce the paper's tables and figures, beside the same for real packets."""
+    from orchestrator.folders import fresh_folder
+    from orchestrator.reproduction.reproduce import reproduce
+
+    folder = out or fresh_folder("studies", "paper")
+    with progress_bar("Reproducing") as progress:
+        summary = reproduce(folder, runs, force, progress)
+    if json:
+        print_json({**summary, "folder": str(folder)})
+        return
+    for title, headings, rows in tables(summary):
+        say(title)
+        print_table(headings, rows, left=1)
+    say(f"Saved in {folder}: tables.md, figures/ and studies/")

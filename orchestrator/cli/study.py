@@ -1,0 +1,52 @@
+"""platoon study"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from orchestrator.cli.options import Force, Json, Out, ScenarioName, Settings
+from orchestrator.cli.terminal import note, print_json, print_table, progress_bar, say
+
+
+def study(
+    scenario: ScenarioName = None,
+    runs: Annotated[int | None, Option(help="Runs for each case (study.runs).")] = None,
+    settings: Settings = None,
+    vary: Annotated[
+        list[str] | None, Option(metavar="KEY=A,B", help="One axis of the grid. May be repeated.")
+    ] = None,
+    out: Out = None,
+    force: Force = False,
+    workers: Annotated[int | None, Option(help="Processes; by default one a core.")] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Run a Monte Carlo study. The same command with the same --out resumes it."""
+    from orchestrator.folders import fresh_folder
+    from orchestrator.scenario.merging import parse_settings, parse_variations
+    from orchestrator.studies import wording
+    from orchestrator.studies.design import design_study
+    from orchestrator.studies.execute import StudyOptions, execute, how_to_resume
+    from orchestrator.studies.result import load_study
+
+    options = StudyOptions(workers, scheduler, force)
+    design = design_study(
+        scenario, parse_settings(settings or []), runs, parse_variations(vary or [])
+    )
+    folder = out or fresh_folder("studies", Path(scenario or "defaults").stem)
+    try:
+        with progress_bar("Studying") as progress:
+            summary = execute(design, folder, options, progress)
+    except KeyboardInterrupt:
+        note(f"Interrupted. {how_to_resume(folder)}")
+        raise
+    if json:
+        print_json({**summary, "folder": str(folder)})
+        return
+    result = load_study(folder)
+    print_table(*wording.table(result))
+    say(wording.conclusion(result), summary["scope"])
+    say(f"Saved in {folder}. To replay a run: platoon run {folder / 'case-1'} --set run=0")

@@ -1,0 +1,1 @@
+"""Reproduces the tables and figures of Aguilera, Jaque, Peters and Maass."""

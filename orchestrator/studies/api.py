@@ -1,0 +1,42 @@
+"""`study`, for scripts and notebooks."""
+
+import os
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from orchestrator.engines import forkserver
+from orchestrator.scenario.loading import Source
+from orchestrator.studies.design import design_study
+from orchestrator.studies.execute import StudyOptions, execute
+from orchestrator.studies.result import Study, load_study
+
+
+def study(
+    scenario: Source = None,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    runs: int | None = None,
+    vary: Mapping[str, Sequence[Any]] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    force: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Study:
+    """Make `runs` seeded runs at each point of the grid `vary`, which maps dotted keys to lists.
+
+    The study folder is kept only if `out` names one; the same study in it is resumed.
+    """
+    design = design_study(scenario, overrides or {}, runs, vary or {})
+    options = StudyOptions(workers, scheduler, force)
+    with tempfile.TemporaryDirectory(prefix="platoon-") as scratch:
+        folder = Path(scratch if out is None else out)
+        forkserver.call(partial(execute, design, folder, options), progress)
+        result = load_study(folder)
+    pairs = zip(result.cases, design.cases, strict=True)
+    cases = tuple(replace(case, scenario=planned.scenario) for case, planned in pairs)
+    return result if out is not None else replace(result, folder=None, cases=cases)

@@ -1,0 +1,75 @@
+"""A study's unit of work: a few runs of one case."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from network.units import SECOND, Floats, Records, nanoseconds
+from nodes.plan import SIGNALS, NodePlan
+from orchestrator.engines.inline import Platoon
+from orchestrator.errors import RunError
+from orchestrator.plan import Plan, make_plan
+from orchestrator.scenario.loading import load_scenario
+from orchestrator.scenario.model import Scenario
+
+WINDOW = 60 * SECOND
+INSTANTS = 300
+"""The spacing error is kept at about this many instants of each run."""
+WORK = 20_000
+"""The vehicle-seconds in a batch: about a tenth of a second of computing."""
+
+_ERROR = SIGNALS.index("spacing_error")
+
+
+@dataclass(frozen=True)
+class Batch:
+    case: int
+    folder: Path
+    """Holds the case's scenario."""
+    runs: range
+
+
+@dataclass(frozen=True)
+class Outcome:
+    case: int
+    runs: range
+    tallies: Records
+    """By run and vehicle."""
+    spacing_errors: Floats
+    """By run, instant and vehicle."""
+
+
+def sampling_interval(scenario: Scenario) -> int:
+    return max(1, nanoseconds(scenario.duration or 0) // INSTANTS)
+
+
+def batch_size(scenario: Scenario) -> int:
+    vehicle_seconds = (scenario.platoon.followers + 1) * max(scenario.duration or 0, 20)
+    return max(1, int(WORK / vehicle_seconds))
+
+
+def run_batch(batch: Batch) -> Outcome:
+    plan, nodes = _prepare(batch.folder)
+    tallies, errors = [], []
+    for run in batch.runs:
+        platoon = Platoon(nodes, replace(plan.network, run=run))
+        parts = []
+        try:
+            for window in platoon.windows(plan.window):
+                parts.append(np.stack([signals[_ERROR] for signals in window.signals], axis=1))
+        except RunError as error:
+            raise RunError(f"case {batch.case + 1}, run {run}: {error}") from None
+        tallies.append(window.tallies)
+        errors.append(np.concatenate(parts))
+    return Outcome(batch.case, batch.runs, np.array(tallies), np.array(errors))
+
+
+@lru_cache(maxsize=2)
+def _prepare(folder: Path) -> tuple[Plan, tuple[NodePlan, ...]]:
+    scenario = load_scenario(folder)
+    interval = sampling_interval(scenario)
+    plan = make_plan(load_scenario(scenario, {"log.interval": scenario.duration}), window=WINDOW)
+    nodes = (replace(node, log_interval=interval, measures_ride=False) for node in plan.nodes)
+    return plan, tuple(nodes)

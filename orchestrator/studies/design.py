@@ -1,0 +1,66 @@
+"""The cases of a study: one checked scenario for each point of its grid."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from hashlib import sha256
+from itertools import product
+from math import prod
+from typing import Any
+
+from orchestrator.certificate.verdict import Certifier
+from orchestrator.errors import InputError
+from orchestrator.plan import Plan, make_plan
+from orchestrator.scenario.files import bundle
+from orchestrator.scenario.loading import Source, load_scenario, plain
+from orchestrator.scenario.model import Scenario, StudyKeys
+
+MOST_CASES = 10_000
+
+
+@dataclass(frozen=True)
+class Case:
+    settings: dict[str, Any]
+    scenario: Scenario
+    fingerprint: str
+    """Of the scenario and its files, to tell whether saved work belongs to it."""
+    is_random: bool
+    certificate: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Design:
+    runs: int
+    vary: dict[str, list[Any]]
+    cases: list[Case]
+
+
+def design_study(
+    source: Source,
+    overrides: Mapping[str, Any],
+    runs: int | None,
+    vary: Mapping[str, Sequence[Any]],
+) -> Design:
+    scenario = load_scenario(source, overrides)
+    keys = scenario.study or StudyKeys.model_validate({})
+    grid = {key: values for key, values in keys.vary.items() if key not in overrides} | plain(vary)
+    runs = keys.runs if runs is None else runs
+    load_scenario(None, {"study": {"runs": runs, "vary": grid}})
+    if (count := prod(map(len, grid.values()))) > MOST_CASES:
+        raise InputError(f"the grid has {count} cases, and the limit is {MOST_CASES}. Vary less.")
+    base = scenario.model_copy(update={"study": None})
+    points = (dict(zip(grid, values, strict=True)) for values in product(*grid.values()))
+    return Design(runs, grid, [_case(base, settings) for settings in points])
+
+
+def _case(base: Scenario, settings: dict[str, Any]) -> Case:
+    plan = make_plan(load_scenario(base, settings))
+    clockless = plan.scenario.model_copy(update={"clock": load_scenario().clock})
+    fingerprint = sha256(b"".join(bundle(clockless).values())).hexdigest()
+    certificate = Certifier(plan.scenario, plan.laws).in_brief()
+    return Case(settings, plan.scenario, fingerprint, _is_random(plan), certificate)
+
+
+def _is_random(plan: Plan) -> bool:
+    return any(
+        link.bursts or 0 < link.loss < 1 or link.law.is_random for link in plan.network.links
+    )

@@ -1,0 +1,134 @@
+import json
+import os
+import signal
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from orchestrator import InputError, load_study, study
+
+from support import (
+    SAMPLES,
+    all_gone,
+    constant,
+    launch,
+    platoon,
+    platoon_json,
+    sets,
+    simulate,
+    wait_for,
+)
+
+SMALL = {"platoon.followers": 3, "duration": 30}
+
+
+def test_statistics_are_those_of_the_replayed_runs():
+    keys = {**SMALL, "link.delay.max": 0.3, "log.interval": 0.1}
+    [case] = study(None, keys, runs=7, out="out").cases
+    runs = [simulate({"run": k}, "out/case-1") for k in range(7)]
+    gains = np.array([run.gains for run in runs])
+    table = pd.read_csv("out/case-1/runs.csv", float_precision="round_trip")
+    np.testing.assert_array_equal(table.pivot(index="run", columns="vehicle", values="gain"), gains)
+    for pair in case.pairs[1:]:
+        seen = gains[:, pair.vehicle - 1]
+        interval = stats.t.interval(1 - 0.05 / 3, 6, np.mean(seen**2), stats.sem(seen**2))
+        assert pair.mean_gain == pytest.approx(seen.mean(), rel=1e-12)
+        assert pair.interval == pytest.approx(interval, rel=1e-9)
+        assert pair.min_gap == min(run.vehicles[pair.vehicle].min_gap for run in runs)
+        rates = [run.vehicles[pair.vehicle - 1].packet_rate for run in runs]
+        assert pair.packet_rate == pytest.approx(np.mean(rates))
+    errors = np.mean([run.signals["spacing_error"] for run in runs], axis=0)
+    np.testing.assert_allclose(case.time, runs[0].time)
+    np.testing.assert_allclose(case.mean_spacing_error, errors, atol=1e-14)
+
+
+def test_the_grid_and_the_verdicts():
+    vary = "link.delay.max=0.05,0.5", "link.mode=acknowledged,broadcast"
+    answer = platoon_json("study", "--runs", 8, *sets(SMALL), "--vary", vary[0], "--vary", vary[1])
+    assert [(*case["settings"].values(), case["verdict"]) for case in answer["cases"]] == [
+        (0.05, "acknowledged", "stable"),
+        (0.05, "broadcast", "stable"),
+        (0.5, "acknowledged", "unstable"),
+        (0.5, "broadcast", "unstable"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("keys", "verdict"),
+    [({}, "undecided"), (constant(0.02), "stable"), ({"leader.steps": []}, "undecided")],
+)
+def test_one_run_decides_only_if_nothing_is_random(keys, verdict):
+    assert study(None, SMALL | keys, runs=1).cases[0].verdict == verdict
+
+
+def test_collisions_are_counted():
+    keys = {"leader.steps": [[1, -9], [3, 0]], "platoon.headway": 0.1, **constant(1.0)}
+    [case] = study(None, SMALL | keys, runs=3).cases
+    assert (case.collisions, [pair.collisions for pair in case.pairs]) == (3, [0, 3, 3])
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_study_resumes_to_the_same_bits(stop):
+    command = "study", "--runs", 300, "--out", "cut"
+    running = launch(*command)
+    wait_for(Path("cut/case-1/sums.npz").exists)
+    workers = running.children()
+    os.killpg(running.pid, stop) if stop == signal.SIGINT else running.kill()
+    running.communicate()
+    wait_for(lambda: all_gone(workers))
+    assert running.returncode == (130 if stop == signal.SIGINT else -9)
+    assert not load_study("cut").complete
+    platoon(*command)
+    whole = study(runs=300, workers=3, out="whole")
+    assert load_study("cut").summary == whole.summary
+    assert Path("cut/case-1/runs.csv").read_bytes() == Path("whole/case-1/runs.csv").read_bytes()
+
+
+def test_a_study_grows_but_is_not_replaced_unasked():
+    study(None, SMALL, runs=3, out="out")
+    assert study(None, SMALL, runs=5, out="out").summary == study(None, SMALL, runs=5).summary
+    with pytest.raises(InputError, match="already holds 5 runs"):
+        study(None, SMALL, runs=2, out="out")
+    with pytest.raises(InputError, match="different study"):
+        study(None, SMALL | {"seed": 1}, runs=5, out="out")
+    assert study(None, SMALL | {"seed": 1}, runs=2, out="out", force=True).cases[0].runs == 2
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        (["--vary", "platoon.kp=0.2,99"], "platoon.kp"),
+        (["--vary", "platoon.kpp=1,2"], "Did you mean platoon.kp?"),
+        (["--vary", "seed="], "study.vary"),
+        (["--runs", "0"], "study.runs"),
+    ],
+)
+def test_a_bad_grid_is_refused_before_any_work(options, said):
+    assert said in platoon("study", *options, status=2).stderr
+    assert not Path("studies").exists()
+
+
+def test_a_format_1_study_opens_whole():
+    saved = load_study(SAMPLES / "study-1")
+    assert [case.verdict for case in saved.cases] == ["stable", "unstable"]
+    for case in saved.cases:
+        [again] = study(case.scenario, runs=case.runs).cases
+        assert case.worst_pair.interval == pytest.approx(again.worst_pair.interval, rel=1e-7)
+        np.testing.assert_allclose(case.mean_spacing_error, again.mean_spacing_error, atol=1e-7)
+
+
+def test_the_paper_is_reproduced():
+    assert "beyond the hard limit" in platoon("paper", "--out", "out").stdout
+    summary = json.loads(Path("out/paper.json").read_text())
+    laws = {law["scenario"]: law for law in summary["laws"]}
+    assert len(laws) == 9
+    for law in laws.values():
+        assert law["modes"]["ideal-reset"]["verdict"] == law["printed"]["finding"]
+        assert law["at_printed_gamma"]["holds"] == law["printed"]["holds"]
+    real = laws["paper/constant-180"]["modes"]["acknowledged"]
+    assert (real["verdict"], round(real["largest_mean_gain"], 3)) == ("unstable", 1.022)
+    assert [Path("out", name).stat().st_size > 10_000 for name in summary["figures"]] == [True] * 6
+    assert "--force" in platoon("paper", "--out", "out", status=2).stderr
