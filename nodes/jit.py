@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 from zlib import crc32
 
 import numba
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
@@ -56,6 +57,20 @@ def _fma(typing_context: Any, a: Any, b: Any, c: Any) -> tuple[Any, Callable[...
 
 fma: Callable[[float, float, float], float] = intrinsic(_fma)
 """a·b + c with one rounding: a single instruction, and the same bits on every processor."""
+
+
+def _call_c(typing_context: Any, function: Any, a: Any, b: Any) -> tuple[Any, Callable[..., Any]]:
+    def generate(context: Any, builder: Any, signature: Any, addresses: Any) -> Any:
+        pointer = ir.IntType(8).as_pointer()
+        callee = ir.FunctionType(ir.IntType(32), [pointer, pointer]).as_pointer()
+        arguments = [builder.inttoptr(address, pointer) for address in addresses[1:]]
+        return builder.call(builder.inttoptr(addresses[0], callee), arguments)
+
+    return types.int32(types.int64, types.int64, types.int64), generate
+
+
+call_c: Callable[[int, int, int], int] = intrinsic(_call_c)
+"""Call `int function(void *a, void *b)`, given three addresses. Numba can cache this form."""
 
 
 @cache

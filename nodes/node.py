@@ -19,7 +19,7 @@ NO_VIEW = np.empty(0, VIEW)
 class Node:
     def __init__(self, plan: NodePlan, busy_times: BusyTimes) -> None:
         self._plan, self._car = plan, plan.car.record
-        self._sender = plan.radio and Sender(plan.vehicle, self._car, plan.radio, busy_times)
+        self._sender = plan.radio and Sender(plan.vehicle, plan.car, plan.radio, busy_times)
         self._now = 0
         self._scratch = np.empty(TERMS)
         self._piece = piece = np.zeros(1, PIECE)[0]
@@ -34,10 +34,11 @@ class Node:
             ahead = plan.demand.view(self._now, until, plan.stride)
         pieces = self._move(until, ahead, NO_PACKETS if plan.car.feed == NOTHING else arrivals)
         self._measure(pieces, until)
-        packets = self._sender.send(pieces, self._now, until) if self._sender else NO_PACKETS
-        self._tally["packets_sent"] += len(packets)
+        packets = NO_PACKETS
+        if self._sender:
+            packets = self._sender.send(pieces, self._now, until, self._tally)
         step = Step(self._show(pieces), packets, self._sample(pieces, until), self._tally.copy())
-        pulse.own["work"] += 1
+        pulse.own["windows"] += 1
         self._now, self._piece = until, pieces[-1].copy()
         return step
 

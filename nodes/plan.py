@@ -1,13 +1,15 @@
 """What a node is told before a run, and what it reports. Importing this compiles nothing."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from network.units import Floats, Integers, Record, Records
 from nodes.car import Car
 from nodes.leader import Demand
+from nodes.user.hook import UserCode
 
 MODES = ("acknowledged", "broadcast", "ideal-reset")
 ACKNOWLEDGED, BROADCAST, IDEAL_RESET = range(len(MODES))
@@ -25,6 +27,8 @@ TALLY = np.dtype(
         ("collided_at", "<i8"),
         ("diverged_at", "<i8"),
         ("packets_sent", "<i8"),
+        ("miet_enforced", "<i8"),
+        ("mati_enforced", "<i8"),
     ]
 )
 """A car's results so far."""
@@ -38,6 +42,13 @@ class TriggerPlan:
     sigma: float
     rho: float
     deadband: float
+    is_cam: bool
+    code: UserCode | None
+    guard: bool
+
+    @property
+    def closest_sends(self) -> int:
+        return self.miet if self.guard or not self.code else self.tick
 
 
 @dataclass(frozen=True)
@@ -84,3 +95,14 @@ class NodeError(Exception):
 def logged_times(start: int, until: int, duration: int, interval: int) -> range:
     """The instants that a window logs. The last window includes its end."""
     return range(-(-start // interval) * interval, until + (until == duration), interval)
+
+
+def with_code(
+    nodes: tuple[NodePlan, ...], vehicle: int, change: Callable[[Any], UserCode]
+) -> tuple[NodePlan, ...]:
+    """The same plans, with one sender's trigger code changed."""
+    node = nodes[vehicle]
+    assert node.radio
+    trigger = replace(node.radio.trigger, code=change(node.radio.trigger.code))
+    changed = replace(node, radio=replace(node.radio, trigger=trigger))
+    return (*nodes[:vehicle], changed, *nodes[vehicle + 1 :])

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from network.units import Record
+from network.units import SECOND, Record
 
 PULSE = np.dtype(
     [
         ("beats", "i8"),
-        ("work", "i8"),  # goes up with each window finished and each call of user code
+        ("windows", "i8"),
         ("in_user_code", "i8"),
         ("vehicle", "i8"),
-        ("time", "i8"),
+        ("time", "i8"),  # of the latest call of user code
         ("last_words", "S4000"),
     ]
 )
@@ -21,3 +21,7 @@ own: Record = np.zeros(1, PULSE)[0]
 
 def beat() -> None:
     own["beats"] += 1
+
+
+def name_trigger(vehicle: int, time: int) -> str:
+    return f"the trigger of vehicle {vehicle}, at t = {time / SECOND:.12g} s,"

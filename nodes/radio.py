@@ -2,10 +2,13 @@
 
 from network.link import NO_ARRIVAL
 from network.units import NEVER, Integers, Record, Records
+from nodes.cam import first_cam
 from nodes.jit import compiled, inlined
 from nodes.plan import BROADCAST, IDEAL_RESET
 from nodes.series import end_of, since, value
 from nodes.triggers import first_firing
+
+DONE, NEEDS_BUSY_TIMES, FAULT = range(3)
 
 
 @compiled
@@ -18,29 +21,37 @@ def transmit(
     busy_times: Integers,
     outages: Integers,
     packets: Records,
-) -> bool:
-    """Send at the ticks before `until`. Returns False to be called again with more busy times."""
+) -> int:
+    """Run a built-in trigger up to `until`. After NEEDS_BUSY_TIMES, call again with more."""
     for n in range(len(pieces)):
         piece, end = pieces[n], end_of(pieces, n, until)
         while True:
             if radio.free_at < end and radio.free_at <= radio.next_tick:
-                _become_free(radio, piece)
+                become_free(radio, piece)
             if radio.next_tick >= end:
                 break
-            if radio.mode != BROADCAST and radio.seq - radio.first_busy == len(busy_times):
-                return False
-            due = max(radio.sent_at + trigger.mati, radio.next_tick)
-            limit = min(due, end)
-            time = min(
-                due, first_firing(trigger, car.h, piece, radio.last_sent, radio.next_tick, limit)
-            )
+            if is_out_of_stock(radio, busy_times):
+                return NEEDS_BUSY_TIMES
+            if trigger.is_cam:
+                time = first_cam(car, trigger, radio, piece, end)
+            else:
+                first, last_sent = radio.next_tick, radio.last_sent
+                due = max(radio.sent_at + trigger.mati, first)
+                time = min(
+                    due, first_firing(trigger, car.h, piece, last_sent, first, min(due, end))
+                )
             if time >= end:
                 radio.next_tick = _tick_from(trigger, end)
                 continue
-            _send(radio, piece, time, busy_times, outages, packets)
+            send(radio, piece, time, busy_times, outages, packets)
             free_at = time if radio.free_at == NEVER else radio.free_at
             radio.next_tick = _tick_from(trigger, max(time + trigger.miet, free_at))
-    return True
+    return DONE
+
+
+@inlined
+def is_out_of_stock(radio: Record, busy_times: Integers) -> bool:
+    return bool(radio.mode != BROADCAST and radio.seq - radio.first_busy == len(busy_times))
 
 
 @inlined
@@ -49,7 +60,7 @@ def _tick_from(trigger: Record, time: int) -> int:
 
 
 @inlined
-def _send(
+def send(
     radio: Record,
     piece: Record,
     time: int,
@@ -71,7 +82,7 @@ def _send(
 
 
 @inlined
-def _become_free(radio: Record, piece: Record) -> None:
+def become_free(radio: Record, piece: Record) -> None:
     """On an acknowledgement or a time-out, `last_sent` becomes what the receiver last got."""
     if not radio.lost:
         if radio.mode == IDEAL_RESET:

@@ -9,9 +9,9 @@ from nodes.series import derivative, end_of, integral, since, value
 
 
 @inlined
-def position(car: Record, piece: Record, time: int) -> float:
-    cruised = car.origin + car.cruise * (time * (1 / SECOND))
-    return float(cruised + piece.x + integral(piece.v, since(piece, time)))
+def position(car: Record, piece: Record, s: float) -> float:
+    at_start = car.origin + car.cruise * (piece.start * (1 / SECOND)) + piece.x
+    return float(at_start + (car.cruise * s + integral(piece.v, s)))
 
 
 @inlined
@@ -35,7 +35,7 @@ def sample(
         piece = pieces[n]
         while time < end_of(pieces, n, until):
             s = since(piece, time)
-            signals[0, column] = position(car, piece, time)
+            signals[0, column] = position(car, piece, s)
             signals[1, column] = speed(car, piece, s)
             signals[2, column] = derivative(piece.v, 1, s)
             signals[3, column] = value(piece.u, s)

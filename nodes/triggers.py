@@ -2,7 +2,8 @@
 
     (last_sent − u)² > σ(ρu² + (u − χ)²/h²) + deadband²
 
-An infinite deadband leaves the MATI alone to fire, which is the periodic trigger.
+An infinite deadband leaves the MATI alone to fire, which is the periodic trigger. With σ = 0
+it is send-on-delta.
 """
 
 from math import inf, sqrt

@@ -11,6 +11,8 @@ from orchestrator.errors import InputError, RunError
 if TYPE_CHECKING:
     from orchestrator.certificate.lmi import LmiSolution, solve_lmi
     from orchestrator.certificate.verdict import Certificate, certify
+    from orchestrator.checking.api import check_trigger
+    from orchestrator.checking.results import TriggerReport
     from orchestrator.reproduction.reproduce import paper
     from orchestrator.runs.api import run
     from orchestrator.runs.result import Run, load_run
@@ -31,8 +33,10 @@ __all__ = [
     "RunError",
     "Scenario",
     "Study",
+    "TriggerReport",
     "VehicleResult",
     "certify",
+    "check_trigger",
     "load_run",
     "load_scenario",
     "load_study",
@@ -50,8 +54,10 @@ _HOMES = {
     "Run": "runs.result",
     "Scenario": "scenario.model",
     "Study": "studies.result",
+    "TriggerReport": "checking.results",
     "VehicleResult": "runs.summary",
     "certify": "certificate.verdict",
+    "check_trigger": "checking.api",
     "load_run": "runs.result",
     "load_scenario": "scenario.loading",
     "load_study": "studies.result",

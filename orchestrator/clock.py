@@ -1,6 +1,7 @@
 """The SimPy clock. It grants windows of simulated time, and hands on each one's results."""
 
 from collections.abc import Callable, Generator
+from typing import Any
 
 import simpy
 
@@ -17,17 +18,28 @@ class Clock:
     def run(self, engine: Engine, record: Callable[[Window], None]) -> None:
         self._environment.run(self._environment.process(self._grant_windows(engine, record)))
 
+    def statistics(self) -> dict[str, Any]:
+        """What the run's summary says of the clock."""
+        return {}
+
     def _grant_windows(
         self, engine: Engine, record: Callable[[Window], None]
     ) -> Generator[simpy.Event, None, None]:
-        outstanding = 0
+        depth, outstanding = self._begin(engine), 0
         while (now := int(self._environment.now)) < self._duration:
             until = min(now + self._window, self._duration)
             engine.grant(until)
             outstanding += 1
-            if outstanding == engine.depth:
-                record(engine.collect())
+            while outstanding >= (depth if until < self._duration else 1):
+                window = engine.collect()
+                self._collected(window)
+                record(window)
                 outstanding -= 1
             yield self._environment.timeout(until - now)
-        for _ in range(outstanding):
-            record(engine.collect())
+
+    def _begin(self, engine: Engine) -> int:
+        """Returns how many windows may be outstanding."""
+        return engine.depth
+
+    def _collected(self, window: Window) -> None:
+        """A window's results have come in."""

@@ -75,19 +75,37 @@ def _is_ours(marker: Path) -> bool:
         return False
 
 
-@contextmanager
-def writing(path: Path, force: bool = True) -> Iterator[Path]:
-    """A temporary file that takes the place of `path` once it is whole."""
+def check_target(path: Path, force: bool) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file.")
     if path.exists() and not force:
         raise InputError(f"{path} exists. Choose another name, or add --force to replace it.")
     if not path.parent.is_dir():
         raise InputError(f"{path.parent}: no such folder. Make it, or choose another path.")
+
+
+@contextmanager
+def writing(path: Path, force: bool = True) -> Iterator[Path]:
+    """A temporary file that takes the place of `path` once it is whole."""
+    check_target(path, force)
     partial = path.with_name(f".{os.getpid()}{path.suffix}")
     try:
         yield partial
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def copy_files(sources: list[Path], folder: Path) -> list[Path]:
+    """Copy all of them, or none if a different file would be replaced."""
+    targets = {folder / source.name: source.read_bytes() for source in sources}
+    for target, content in targets.items():
+        if target.exists() and target.read_bytes() != content:
+            raise InputError(f"{target} exists. Choose another folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    for target, content in targets.items():
+        target.write_bytes(content)
+    return list(targets)
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:

@@ -18,11 +18,14 @@ from orchestrator.scenario.model import (
     Scenario,
     VehicleKeys,
     every_vehicle,
+    has_user_code,
     senders,
 )
 from orchestrator.triggers import plan_trigger
 
 DEFAULT_WINDOW = 10 * SECOND
+USER_CODE_WINDOW = SECOND
+"""Short, so that the log of a run whose trigger fails ends close to the failure."""
 MOST_PER_WINDOW = 100_000
 """A window is cut short before it holds more log rows, or pieces or packets of one car."""
 MOST_TICKS = 10**10
@@ -45,7 +48,7 @@ class Plan:
         return self.network.duration
 
 
-def make_plan(scenario: Scenario, *, window: int = DEFAULT_WINDOW) -> Plan:
+def make_plan(scenario: Scenario, *, window: int | None = None) -> Plan:
     """`window` is used unless the scenario has its own."""
     trace = read_trace(scenario.leader) if scenario.leader.trace is not None else None
     scenario = _resolve(scenario, trace)
@@ -74,8 +77,9 @@ def make_plan(scenario: Scenario, *, window: int = DEFAULT_WINDOW) -> Plan:
         )
         for i, car in enumerate(cars)
     )
-    window = nanoseconds(scenario.clock.window) if scenario.clock.window else window
-    finest = [stride, *(radio.trigger.miet for radio in radios.values())]
+    usual = USER_CODE_WINDOW if has_user_code(scenario) else DEFAULT_WINDOW
+    window = nanoseconds(scenario.clock.window or 0) or window or usual
+    finest = [stride, *(radio.trigger.closest_sends for radio in radios.values())]
     window = min(window, MOST_PER_WINDOW * min(finest))
     window = min(window, MOST_PER_WINDOW // len(cars) * interval)
     network = NetworkPlan(links, scenario.seed, scenario.run, duration)
@@ -125,7 +129,7 @@ def _plan_links(
         law = laws[keys.link.delay]
         links.append(link := plan_link(sender, keys.link, law))
         radios[sender] = RadioPlan(
-            plan_trigger(keys.trigger, scenario.tick),
+            plan_trigger(keys.trigger, scenario.tick, sender),
             MODES.index(keys.link.mode),
             nanoseconds(acknowledgement_timeout(keys.link, law)),
             link.outages,

@@ -67,7 +67,7 @@ class Certifier:
         self._tick, self._car = scenario.tick, build_cars(scenario)[1]
         self._ideal = sending[0].link.mode == "ideal-reset"
         self._law = laws[sending[0].link.delay]
-        self._mati = max(longest_interval(keys.trigger) for keys in sending)
+        self._mati = max(longest_interval(keys.trigger, scenario.tick) for keys in sending)
         self._has_mati = all(keys.trigger.kind != "cam" for keys in sending)
         self._gaps = list(gaps_in_cover(vehicles, sending, self._law))
         self._least_gamma, self._nu = proven_gamma(self._car)

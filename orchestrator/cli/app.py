@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from orchestrator.cli import certify, export, paper, run, study
+from orchestrator.cli import certify, check_trigger, export, paper, run, study, template
 
 app = typer.Typer(
     add_completion=False,
@@ -18,6 +18,8 @@ app.command()(export.export)
 app.command()(certify.certify)
 app.command()(study.study)
 app.command()(paper.paper)
+app.command()(check_trigger.check_trigger)
+app.command()(template.template)
 
 
 def _show_version(asked: bool) -> None:

@@ -27,12 +27,15 @@ def run(
     engine: Annotated[
         EngineChoice, Option(help="A process for each vehicle, or one for all.")
     ] = EngineChoice.processes,
+    realtime: Annotated[bool, Option("--realtime", help="Pace the clock to the wall.")] = False,
+    fail_on_miss: Annotated[
+        bool, Option("--fail-on-miss", help="In real time, exit with 3 at a missed deadline.")
+    ] = False,
     json: Json = False,
 ) -> None:
     """Run a platoon and save its logs. Without SCENARIO, run the demo."""
     from orchestrator.folders import fresh_folder
-    from orchestrator.plan import make_plan
-    from orchestrator.runs.execute import RunOptions, execute
+    from orchestrator.runs.execute import RunOptions, execute, plan_run
     from orchestrator.scenario.loading import load_scenario
     from orchestrator.scenario.merging import parse_settings
     from orchestrator.scenario.shipped import DEMO
@@ -40,13 +43,14 @@ def run(
     overrides = parse_settings(settings or [])
     if trace:
         overrides["leader.trace"] = trace
-    plan = make_plan(load_scenario(scenario or DEMO, overrides))
+    options = RunOptions(engine.value, force, realtime, fail_on_miss)
+    plan = plan_run(load_scenario(scenario or DEMO, overrides), options)
     for line in plan.trace.notes if plan.trace else ():
         note(line)
     folder = out or fresh_folder("runs", Path(trace or scenario or DEMO).stem)
     try:
         with progress_bar("Running") as progress:
-            summary = execute(plan, folder, RunOptions(engine.value, force), progress)
+            summary = execute(plan, folder, options, progress)
     except KeyboardInterrupt:
         note(f"Interrupted. The log so far is in {folder}, marked incomplete.")
         raise
@@ -57,8 +61,8 @@ def run(
 
 
 def _show(summary: dict[str, Any], folder: Path) -> None:
-    from orchestrator.runs.summary import describe_collision
+    from orchestrator.runs.summary import remarks
 
     print_table(*tables.tabulate(tables.VEHICLES, summary["vehicles"]))
-    say(summary["verdict"], *map(describe_collision, summary["collisions"]))
+    say(summary["verdict"], *remarks(summary))
     say(summary["certificate"]["reason"], f"Saved in {folder}")

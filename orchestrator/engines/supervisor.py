@@ -11,8 +11,8 @@ from typing import Self
 
 import numpy as np
 
-from network.units import SECOND, Record
-from nodes.pulse import PULSE
+from network.units import Record
+from nodes.pulse import PULSE, name_trigger
 from orchestrator.engines.child import STOP_SIGNALS, live
 from orchestrator.errors import RunError, describe
 
@@ -29,6 +29,11 @@ class Child:
     alive: bool = True
     last_sign: int = 0
     silence: float = 0.0
+
+    @property
+    def work(self) -> int:
+        """A number that changes as long as the simulation advances."""
+        return int(self.pulse["windows"] + self.pulse["time"])
 
 
 class Supervisor:
@@ -77,7 +82,7 @@ class Supervisor:
         for child in self._children:
             if (status := _reap(child)) is not None:
                 raise RunError(_obituary(child, status))
-            sign = int(child.pulse["beats"] + child.pulse["work"])
+            sign = int(child.pulse["beats"]) + child.work
             child.silence = child.silence + passed if sign == child.last_sign else 0.0
             child.last_sign = sign
             if child.silence > self._timeout:
@@ -85,7 +90,7 @@ class Supervisor:
                     f"{_culprit(child)} hangs: no sign of life for {self._timeout:g} s "
                     "(clock.timeout)."
                 )
-        work = sum(int(child.pulse["work"]) for child in self._children)
+        work = sum(child.work for child in self._children)
         self._work, self._stalled = work, self._stalled + passed if work == self._work else 0.0
         if self._stalled > STALL_FACTOR * self._timeout:
             raise RunError("the processes are waiting for each other: a socket has been removed.")
@@ -108,8 +113,7 @@ def _reap(child: Child) -> int | None:
 
 def _culprit(child: Child) -> str:
     if child.pulse["in_user_code"]:
-        seconds = child.pulse["time"] / SECOND
-        return f"the trigger of vehicle {child.pulse['vehicle']}, at t = {seconds:.9g} s,"
+        return name_trigger(child.pulse["vehicle"], child.pulse["time"])
     return f"{child.name} (process {child.pid})"
 
 

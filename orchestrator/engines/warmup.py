@@ -2,12 +2,21 @@
 
 from functools import cache
 
+from network.units import Record
+from nodes.contract import TriggerConfig
+from nodes.plan import with_code
+from nodes.user.hook import Hook, python_hook
 from orchestrator.engines.inline import Platoon
 from orchestrator.plan import make_plan
 from orchestrator.scenario.loading import load_scenario
 
 
+class _NeverSends:
+    def bind(self, config: TriggerConfig, sample: Record) -> Hook:
+        return python_hook(lambda: 0)
+
+
 @cache
 def load_kernel() -> None:
-    plan = make_plan(load_scenario(None, {"duration": 0.3, "platoon.followers": 2}))
-    Platoon(plan.nodes, plan.network).advance(plan.duration)
+    plan = make_plan(load_scenario(None, {"duration": 0.01, "platoon.followers": 3}))
+    Platoon(with_code(plan.nodes, 2, lambda _: _NeverSends()), plan.network).advance(plan.duration)

@@ -6,12 +6,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 from orchestrator.engines import forkserver
-from orchestrator.errors import InputError
-from orchestrator.plan import make_plan
-from orchestrator.runs.execute import EngineName, RunOptions, execute
+from orchestrator.runs.execute import EngineName, RunOptions, execute, forks, plan_run
 from orchestrator.runs.result import Run, load_run
 from orchestrator.scenario.loading import Source, load_scenario
 
@@ -23,6 +21,8 @@ def run(
     engine: EngineName = "processes",
     out: str | os.PathLike[str] | None = None,
     force: bool = False,
+    realtime: bool = False,
+    fail_on_miss: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> Run:
     """Run a scenario, given as for `load_scenario`, and return its results.
@@ -30,16 +30,14 @@ def run(
     The run folder is kept only if `out` names one. `progress` is told the share done, from 0
     to 1. Raises `InputError` for bad input and `RunError` if the run fails.
     """
-    if engine not in get_args(EngineName):
-        raise InputError(f'engine must be "processes" or "inline", and is {engine!r}.')
-    plan = make_plan(load_scenario(scenario, overrides))
+    options = RunOptions(engine, force, realtime, fail_on_miss)
+    plan = plan_run(load_scenario(scenario, overrides), options)
     with tempfile.TemporaryDirectory(prefix="platoon-") as scratch:
         folder = Path(scratch if out is None else out)
-        job = partial(execute, plan, folder, RunOptions(engine, force))
-        progress = progress or (lambda _: None)
-        if engine == "inline":
-            job(progress)
-        else:
+        job = partial(execute, plan, folder, options)
+        if forks(plan, options):
             forkserver.call(job, progress)
+        else:
+            job(progress or (lambda _: None))
         result = load_run(folder)
     return replace(result, folder=None, scenario=plan.scenario) if out is None else result

@@ -4,18 +4,19 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from network.units import SECOND, nanoseconds
-from orchestrator import folders
+from orchestrator import folders, realtime
 from orchestrator.certificate.verdict import Certifier
 from orchestrator.clock import Clock
 from orchestrator.engines.base import Engine, Window
-from orchestrator.errors import RunError, describe
-from orchestrator.plan import Plan
+from orchestrator.errors import InputError, RunError, describe
+from orchestrator.plan import Plan, make_plan
 from orchestrator.runs import layout
 from orchestrator.runs.summary import Totals
 from orchestrator.scenario import files
+from orchestrator.scenario.model import Scenario, has_user_code
 
 EngineName = Literal["processes", "inline"]
 
@@ -24,6 +25,26 @@ EngineName = Literal["processes", "inline"]
 class RunOptions:
     engine: EngineName = "processes"
     force: bool = False
+    realtime: bool = False
+    fail_on_miss: bool = False
+
+    def __post_init__(self) -> None:
+        if self.engine not in get_args(EngineName):
+            raise InputError(f'engine must be "processes" or "inline", and is {self.engine!r}.')
+        if self.fail_on_miss and not self.realtime:
+            raise InputError("--fail-on-miss needs --realtime.")
+
+
+def plan_run(scenario: Scenario, options: RunOptions) -> Plan:
+    if not options.realtime:
+        return make_plan(scenario)
+    if nanoseconds(scenario.clock.window or 0) > realtime.LONGEST_WINDOW:
+        raise InputError("clock.window: in real time it must be at most 1 s.")
+    return make_plan(scenario, window=realtime.WINDOW)
+
+
+def forks(plan: Plan, options: RunOptions) -> bool:
+    return options.engine == "processes" or has_user_code(plan.scenario)
 
 
 def execute(
@@ -55,8 +76,14 @@ def _start_engine(plan: Plan, name: EngineName) -> AbstractContextManager[Engine
         from orchestrator.engines.processes import start_processes
 
         return start_processes(plan)
-    from orchestrator.engines.inline import InlineEngine
+    if has_user_code(plan.scenario):
+        from orchestrator.engines.isolated import start_isolated
 
+        return start_isolated(plan)
+    from orchestrator.engines.inline import InlineEngine
+    from orchestrator.engines.warmup import load_kernel
+
+    load_kernel()
     return nullcontext(InlineEngine(plan.nodes, plan.network))
 
 
@@ -67,6 +94,8 @@ class Recorder:
         self._plan, self._folder, self._options = plan, folder, options
         self._totals = Totals(len(plan.nodes))
         self._clock = Clock(plan.duration, plan.window)
+        if options.realtime:
+            self._clock = realtime.RealtimeClock(plan.duration, plan.window, options.fail_on_miss)
         self._engine: Engine | None = None
 
     def follow(self, engine: Engine, progress: Callable[[float], None]) -> None:
@@ -95,6 +124,7 @@ class Recorder:
             "duration": plan.duration / SECOND,
             "notes": list(plan.trace.notes) if plan.trace else [],
             **self._totals.summarise(engine.pids if engine else [], senders),
+            **self._clock.statistics(),
         }
         if error is None:
             summary["certificate"] = Certifier(plan.scenario, plan.laws).in_brief()

@@ -72,7 +72,7 @@ class LogWriter:
         blocks = [np.stack(window.signals, axis=-1) for window in windows]
         signals = blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1)
         self._signals.write_batch(self._signal_batch(signals))
-        self._packets.write_batch(_packet_batch(join([window.packets for window in windows])))
+        self._packets.write_batch(packet_batch(join([window.packets for window in windows])))
 
     def _signal_batch(self, signals: Floats) -> pa.RecordBatch:
         _, instants, vehicles = signals.shape
@@ -83,7 +83,7 @@ class LogWriter:
         return pa.record_batch(list(map(_column, columns)), schema=SCHEMAS[SIGNAL_LOG])
 
 
-def _packet_batch(packets: Records) -> pa.RecordBatch:
+def packet_batch(packets: Records) -> pa.RecordBatch:
     """In the order in which their fates were settled, which no window length changes."""
     settled = np.where(packets["fate"] == IN_FLIGHT, NEVER, settling_times(packets))
     packets = packets.take(np.lexsort([packets["seq"], packets["sender"], settled]))

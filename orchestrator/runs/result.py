@@ -57,6 +57,14 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
+def packets_of(table: Any) -> Records:
+    """An Arrow packet log as a structured array, by sender and then by number."""
+    packets = np.empty(len(table), _PACKETS)
+    for name in table.column_names:
+        packets[name] = np.array(table[name])
+    return packets[np.lexsort([packets["seq"], packets["sender"]])]
+
+
 def load_run(folder: str | os.PathLike[str]) -> Run:
     """Open a saved run, finished or not. No trigger code is run."""
     from orchestrator.runs.logs import read_log
@@ -68,10 +76,6 @@ def load_run(folder: str | os.PathLike[str]) -> Run:
     table = read_log(folder, layout.SIGNAL_LOG, summary["complete"])
     signals = {name: np.array(table[name]).reshape(-1, count) for name in ("time", *SIGNALS)}
 
-    table = read_log(folder, layout.PACKET_LOG, summary["complete"])
-    packets = np.empty(len(table), _PACKETS)
-    for name in table.column_names:
-        packets[name] = np.array(table[name])
     names = [known.name for known in fields(VehicleResult)]
     return Run(
         complete=summary["complete"],
@@ -81,5 +85,5 @@ def load_run(folder: str | os.PathLike[str]) -> Run:
         vehicles=tuple(VehicleResult(*map(row.get, names)) for row in summary["vehicles"]),
         time=signals.pop("time")[:, 0].copy(),
         signals=signals,
-        packets=packets[np.lexsort([packets["seq"], packets["sender"]])],
+        packets=packets_of(read_log(folder, layout.PACKET_LOG, summary["complete"])),
     )

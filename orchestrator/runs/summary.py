@@ -1,5 +1,6 @@
 """What a run amounts to: each vehicle's figures, and whether the disturbance grew."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -33,6 +34,8 @@ class VehicleResult:
     peak_deceleration: float
     peak_jerk: float
     collision_time: float | None
+    miet_enforced: int
+    mati_enforced: int
 
 
 def squared_gains(energies: Floats) -> Floats:
@@ -96,6 +99,8 @@ def _result(vehicle: int, pid: int, tally: Record, gain: float, seconds: float) 
         peak_deceleration=float(tally["peak_deceleration"]),
         peak_jerk=float(tally["peak_jerk"]),
         collision_time=max(int(tally["collided_at"]), 0) / SECOND if collided else None,
+        miet_enforced=int(tally["miet_enforced"]),
+        mati_enforced=int(tally["mati_enforced"]),
     )
 
 
@@ -117,6 +122,23 @@ def judge(vehicles: list[VehicleResult]) -> tuple[bool | None, str]:
     return False, f"The disturbance did not grow: no pair gain is above 1, and {largest}."
 
 
-def describe_collision(collision: dict[str, Any]) -> str:
-    ahead, behind = collision["pair"]
-    return f"Collision: vehicle {behind} hit vehicle {ahead} at t = {collision['time']:.3f} s."
+def remarks(summary: dict[str, Any]) -> Iterator[str]:
+    """What a reader of the verdict must also know."""
+    for collision in summary["collisions"]:
+        ahead, behind = collision["pair"]
+        yield f"Collision: vehicle {behind} hit vehicle {ahead} at t = {collision['time']:.3f} s."
+    early, late = (
+        sum(vehicle[key] for vehicle in summary["vehicles"])
+        for key in ("miet_enforced", "mati_enforced")
+    )
+    if early or late:
+        yield (
+            f"The guard overruled the trigger code: it held back {early} packets for the MIET, "
+            f"and forced {late} for the MATI."
+        )
+    if pace := summary.get("realtime"):
+        late_ms = (f"{name} {1000 * time:.1f}" for name, time in pace["lateness"].items())
+        yield (
+            f"Real time: {pace['missed']} of {pace['windows']} windows missed their deadline. "
+            f"Lateness in ms: {', '.join(late_ms)}."
+        )

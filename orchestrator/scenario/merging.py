@@ -27,7 +27,7 @@ def _survives(name: str, key: str, base: Tables, changes: Tables) -> bool:
     if name == "delay" and "law" in changes:
         return key in LAWS.get(str(changes["law"]), {})
     if name == "trigger" and key in ("source", "params", "port"):
-        return bool(changes.get("kind", base.get("kind")) == base.get("kind"))
+        return "kind" not in changes or base.get("kind") in (None, changes["kind"])
     return True
 
 

@@ -61,7 +61,19 @@ class Scenario(Section):
         self.trigger.check_grid(self.tick)
         for name in self.vehicle:
             self._check_vehicle(name)
+        self._check_ports()
         return self
+
+    def _check_ports(self) -> None:
+        users: dict[str, int] = {}
+        for vehicle, keys in senders(self).items():
+            port = keys.trigger.port_of(vehicle)
+            if port and users.setdefault(port, vehicle) != vehicle:
+                raise BadKeyError(
+                    "trigger.port",
+                    f"vehicles {users[port]} and {vehicle} both use {port}, and a device serves "
+                    "one. Put it under [vehicle.N.trigger], or write {vehicle} in the port's name",
+                )
 
     def _check_vehicle(self, name: str) -> None:
         key, last = f"vehicle.{name}", self.platoon.followers

@@ -3,8 +3,9 @@
 from pathlib import Path
 
 _PACKAGE = Path(__file__).resolve().parent.parent
-_IN_WHEEL = _PACKAGE / "configs"
-FOLDER = _IN_WHEEL if (_IN_WHEEL / "demo.toml").exists() else _PACKAGE.parent / "configs"
+# A wheel carries these folders inside the package, and a checkout has them beside it.
+_HOME = _PACKAGE if (_PACKAGE / "configs" / "demo.toml").exists() else _PACKAGE.parent
+FOLDER, EXAMPLES = _HOME / "configs", _HOME / "examples"
 
 DEMO = FOLDER / "demo.toml"
 

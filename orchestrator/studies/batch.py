@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from network.units import SECOND, Floats, Records, nanoseconds
-from nodes.plan import SIGNALS, NodePlan
+from nodes.plan import SIGNALS, NodeError, NodePlan
 from orchestrator.engines.inline import Platoon
 from orchestrator.errors import RunError
 from orchestrator.plan import Plan, make_plan
@@ -54,12 +54,11 @@ def run_batch(batch: Batch) -> Outcome:
     plan, nodes = _prepare(batch.folder)
     tallies, errors = [], []
     for run in batch.runs:
-        platoon = Platoon(nodes, replace(plan.network, run=run))
         parts = []
         try:
-            for window in platoon.windows(plan.window):
+            for window in Platoon(nodes, replace(plan.network, run=run)).windows(plan.window):
                 parts.append(np.stack([signals[_ERROR] for signals in window.signals], axis=1))
-        except RunError as error:
+        except (NodeError, RunError) as error:
             raise RunError(f"case {batch.case + 1}, run {run}: {error}") from None
         tallies.append(window.tallies)
         errors.append(np.concatenate(parts))

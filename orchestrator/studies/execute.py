@@ -11,6 +11,7 @@ from orchestrator import folders
 from orchestrator.engines.warmup import load_kernel
 from orchestrator.engines.workers import in_workers
 from orchestrator.errors import InputError, RunError
+from orchestrator.scenario.model import senders
 from orchestrator.studies.batch import Batch, Outcome, batch_size, run_batch
 from orchestrator.studies.design import Design
 from orchestrator.studies.store import Store, case_name
@@ -33,6 +34,8 @@ def execute(
     design: Design, folder: Path, options: StudyOptions, progress: Callable[[float], None]
 ) -> dict[str, Any]:
     """Returns the summary. This may fork, so the process must have no threads and no sockets."""
+    if options.scheduler and _uses_device(design):
+        raise InputError("a device cannot travel to a cluster. Leave out --scheduler.")
     with folders.locked(folder):
         store = Store(folder, design, options.force)
         total = design.runs * len(design.cases)
@@ -52,6 +55,11 @@ def how_to_resume(folder: Path) -> str:
     return f"Finished runs are saved. To resume, repeat the command with --out {folder}"
 
 
+def _uses_device(design: Design) -> bool:
+    sending = (keys for case in design.cases for keys in senders(case.scenario).values())
+    return any(keys.trigger.kind == "device" for keys in sending)
+
+
 def _outcomes(
     design: Design, store: Store, options: StudyOptions
 ) -> Generator[Outcome, None, None]:
@@ -59,6 +67,8 @@ def _outcomes(
         return
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     workers = min(options.workers or cores or 1, design.runs * len(design.cases))
+    if _uses_device(design):
+        workers = 1  # a device serves one run at a time
     batches = _batches(design, store, workers)
     if options.scheduler:
         from orchestrator.studies.cluster import on_cluster

@@ -1,0 +1,90 @@
+"""Watches trigger code call by call, in a supervised child."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+
+from network.units import SECOND, Floats, Record, Records, nanoseconds
+from nodes.contract import TriggerConfig
+from nodes.plan import with_code
+from nodes.user.hook import Hook, ShouldSend, TriggerError, UserCode, python_hook
+from orchestrator.engines.inline import Platoon
+from orchestrator.engines.warmup import load_kernel
+from orchestrator.engines.workers import in_workers
+from orchestrator.plan import Plan
+
+Result = TypeVar("Result")
+
+
+@dataclass
+class Calls:
+    """One vehicle's calls in one run."""
+
+    answers: list[int] = field(default_factory=list)
+    seconds: list[float] = field(default_factory=list)
+
+    def first_difference(self, other: "Calls") -> int | None:
+        pairs = enumerate(zip(self.answers, other.answers, strict=True))
+        return next((tick for tick, (one, two) in pairs if one != two), None)
+
+
+@dataclass(frozen=True)
+class Tap:
+    """Stands between the kernel and the code, and writes down each call."""
+
+    code: UserCode
+    calls: Calls
+
+    def bind(self, config: TriggerConfig, sample: Record) -> Hook:
+        hook = self.code.bind(config, sample)
+        function, address = ShouldSend(hook.address), sample.base.ctypes.data
+
+        def decide() -> int:
+            start = time.perf_counter()
+            answer: int = function(hook.state, address)
+            self.calls.seconds.append(time.perf_counter() - start)
+            self.calls.answers.append(answer)
+            if answer not in (0, 1):
+                raise TriggerError(hook.explain(answer))
+            return answer
+
+        return python_hook(decide)
+
+
+def in_child(job: Callable[[], Result], timeout: float) -> Result:
+    """A fresh process, in which no trigger code has run yet."""
+    load_kernel()
+    [result] = in_workers(lambda _: job(), [True], 1, timeout)
+    return result
+
+
+def watch(plans: Sequence[Plan]) -> list[Calls]:
+    """The leader's calls in each plan, run one after the other in one fresh process."""
+
+    def one(plan: Plan) -> Calls:
+        calls = Calls()
+        nodes = with_code(plan.nodes, 0, lambda code: Tap(code, calls))
+        for _ in Platoon(nodes, plan.network).windows(plan.window):
+            pass
+        return calls
+
+    return in_child(lambda: list(map(one, plans)), plans[0].scenario.clock.timeout)
+
+
+def repeatable_times(runs: Sequence[Calls]) -> Floats:
+    """Each call's least time over several runs, which leaves out the scheduler's interruptions."""
+    return np.asarray(np.min([calls.seconds for calls in runs], axis=0))
+
+
+def first_disagreement(ours: Records, theirs: Records) -> dict[str, Any] | None:
+    """The first tick at which one of two packet logs has a packet that the other lacks."""
+    sends = [
+        {(nanoseconds(time), int(sender)) for time, sender in packets[["sent", "sender"]].tolist()}
+        for packets in (ours, theirs)
+    ]
+    if first := min(sends[0] ^ sends[1], default=None):
+        return {"time": first[0] / SECOND, "vehicle": first[1], "sends": first in sends[0]}
+    return None

@@ -1,0 +1,39 @@
+"""The inline engine in one supervised child, so that user code cannot take the command down."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache, partial
+
+from orchestrator.engines.base import Window
+from orchestrator.engines.inline import Platoon
+from orchestrator.engines.supervisor import Supervisor
+from orchestrator.engines.warmup import load_kernel
+from orchestrator.engines.workers import Worker
+from orchestrator.plan import Plan
+
+
+@contextmanager
+def start_isolated(plan: Plan) -> Iterator["IsolatedEngine"]:
+    load_kernel()
+    with Supervisor(plan.scenario.clock.timeout) as supervisor:
+        yield IsolatedEngine(plan, supervisor)
+
+
+class IsolatedEngine:
+    depth = 1
+
+    def __init__(self, plan: Plan, supervisor: Supervisor) -> None:
+        platoon = cache(partial(Platoon, plan.nodes, plan.network))
+
+        def advance(until: int) -> Window:
+            return platoon().advance(until)
+
+        self._worker = Worker(supervisor, "the platoon", advance)
+        self.emulator_pid = self._worker.pid
+        self.pids = [self._worker.pid] * len(plan.nodes)
+
+    def grant(self, until: int) -> None:
+        self._worker.ask(until)
+
+    def collect(self) -> Window:
+        return self._worker.answer()
