@@ -9,11 +9,9 @@ from nodes.series import derivative, end_of, since, value
 from nodes.signals import position, speed
 
 BLOCK, LANES = 64, 4
+_COUNTING = np.arange(BLOCK, dtype=float)
 SCRATCH = np.dtype(
-    [
-        (name, "f8", (BLOCK,))
-        for name in ("s", "time", "u", "chi", "position", "speed", "acceleration")
-    ]
+    [(name, "f8", (BLOCK,)) for name in ("time", "u", "chi", "position", "speed", "acceleration")]
 )
 
 
@@ -61,10 +59,10 @@ def _look_ahead(
     car: Record, piece: Record, first: int, tick: int, count: int, block: Record
 ) -> None:
     """No decision changes the car's own motion, so many ticks' signals are computed at once."""
-    for k in range(count):
-        block.time[k], block.s[k] = (first + k * tick) / SECOND, since(piece, first + k * tick)
+    offset, start = float(first - piece.start), float(first)
     for k in range(-(-count // LANES) * LANES):
-        s = block.s[k]
+        later = _COUNTING[k] * tick  # whole nanoseconds, which a float holds exactly
+        s, block.time[k] = (offset + later) * (1 / SECOND), (start + later) / SECOND
         u, chi, acceleration = value(piece.u, s), value(piece.chi, s), derivative(piece.v, 1, s)
         block.position[k], block.speed[k] = position(car, piece, s), speed(car, piece, s)
         block.u[k], block.chi[k], block.acceleration[k] = u, chi, acceleration

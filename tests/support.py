@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from textwrap import dedent, indent
 
 import numpy as np
 import psutil
@@ -87,3 +88,25 @@ def write_columns(path, **columns):
     table = np.column_stack(list(columns.values()))
     np.savetxt(path, table, delimiter=",", header=",".join(columns), comments="", fmt="%.12g")
     return path
+
+
+def python_trigger(body, header=""):
+    """Scenario keys for a class whose should_send(self, s) has this body."""
+    lines = [header, "class Mine:", "    def should_send(self, s):", indent(dedent(body), " " * 8)]
+    Path("mine.py").write_text("\n".join(lines))
+    return {"trigger.kind": "python", "trigger.source": "mine.py:Mine"}
+
+
+def c_trigger(body, state=""):
+    """The same in C, with the sample `s` and the state `own`."""
+    Path("mine.c").write_text(f"""
+        #include <stdio.h>
+        #include "platoon_trigger.h"
+        typedef struct {{ int vehicle; {state} }} state;
+        PLATOON_TRIGGER(state);
+        int platoon_trigger_init(void *memory, const platoon_config *config)
+        {{ ((state *)memory)->vehicle = config->vehicle; return 0; }}
+        int platoon_trigger_should_send(void *memory, const platoon_sample *s)
+        {{ state *own = memory; {body} }}
+    """)
+    return {"trigger.kind": "c", "trigger.source": "mine.c"}

@@ -32,23 +32,16 @@ def timing(node: NodePlan, packets: Records) -> Timing:
     due = -(-np.maximum(before + rule.mati, np.append(0, free)) // rule.tick) * rule.tick
     intervals = after - before
 
+    def breach(k: int, time: int, what: str, timer: str, limit: int) -> tuple[float, str]:
+        since = f"{_s(time - before[k])} s after {'its last packet' if k else 'the start'}"
+        words = f"{who} {what} at t = {_s(time)} s, {since}; the {timer} is {_s(limit)} s."
+        return float(time / SECOND), words
+
     miet = mati = None
-    for k in np.flatnonzero(intervals[:-1] < rule.miet)[:1]:
-        miet = (
-            after[k] / SECOND,
-            (
-                f"{who} sent at t = {_s(after[k])} s, only {_s(intervals[k])} s after "
-                f"{'its last packet' if k else 'the start'}; the MIET is {_s(rule.miet)} s."
-            ),
-        )
-    for k in np.flatnonzero(after > due)[:1]:
-        mati = (
-            due[k] / SECOND,
-            (
-                f"{who} did not send at t = {_s(due[k])} s, free and {_s(due[k] - before[k])} s after "
-                f"{'its last packet' if k else 'the start'}; the MATI is {_s(rule.mati)} s."
-            ),
-        )
+    for k in np.flatnonzero(intervals[:-1] < rule.miet)[:1].tolist():
+        miet = breach(k, after[k], "sent", "MIET", rule.miet)
+    for k in np.flatnonzero(after > due)[:1].tolist():
+        mati = breach(k, due[k], "was free but silent", "MATI", rule.mati)
     shortest = intervals[:-1].min(initial=NEVER)
     return Timing(float(shortest / SECOND), float(intervals.max() / SECOND), miet, mati)
 

@@ -1,0 +1,98 @@
+from pathlib import Path
+
+import psutil
+import pytest
+
+from orchestrator import RunError, load_run
+
+from support import c_trigger, launch, python_trigger, sets, simulate
+
+SMALL = {"platoon.followers": 3, "duration": 10, "clock.timeout": 2}
+
+
+def in_python(fault):
+    body = f"if s.config.vehicle == 2 and s.time >= 2.5:\n    {fault}\nreturn s.since_sent >= 0.1"
+    return lambda: python_trigger(body, "import sys")
+
+
+def in_c(fault):
+    body = f"if (own->vehicle == 2 && s->time >= 2.5) {{ {fault} }} return s->since_sent >= 0.1;"
+    return lambda: c_trigger(body)
+
+
+FAULTS = {
+    "raises": (in_python("1 / 0"), "raised ZeroDivisionError: division by zero (mine.py, line 5)"),
+    "exits": (in_python("sys.exit(0)"), "raised SystemExit"),
+    "returns None": (in_python("return None"), "returned None, which is not True or False"),
+    "returns text": (in_python("return 'no'"), "returned 'no'"),
+    "loops": (in_python("while True: pass"), "hangs"),
+    "returns 7 in C": (in_c("return 7;"), "returned 7"),
+    "segfaults": (in_c("*(volatile int *)0 = 1;"), "died of SIGSEGV"),
+    "loops in C": (in_c("for (volatile int x = 0;; x = 1);"), "hangs"),
+}
+COMMANDS = {
+    "run": (["run"], 3, "out"),
+    "inline": (["run", "--engine", "inline"], 3, "out"),
+    "study": (["study", "--runs", 4], 3, None),
+    "check": (["check-trigger"], 1, "out/your-scenario"),
+}
+EVERYWHERE = ("raises", "segfaults", "loops in C")
+
+
+@pytest.mark.parametrize(
+    ("fault", "command"),
+    [
+        (fault, name)
+        for fault in FAULTS
+        for name in COMMANDS
+        if name == "run" or fault in EVERYWHERE
+    ],
+)
+def test_faulty_code_ends_the_command_and_is_named(fault, command):
+    (keys, cause), (words, status, log) = FAULTS[fault], COMMANDS[command]
+    process = launch(*words, "--out", "out", *sets(SMALL | keys()))
+    said = "".join(process.communicate(timeout=60))
+    assert process.returncode == status
+    assert f"the trigger of vehicle 2, at t = 2.5 s, {cause}" in said
+    assert "Traceback" not in said
+    assert not [
+        p
+        for p in psutil.process_iter(["cwd"])
+        if p.info["cwd"] == str(Path.cwd()) and p != psutil.Process()
+    ]
+    if log:
+        kept = load_run(log)
+        assert not kept.complete
+        assert fault == "segfaults" or kept.time[-1] == 1.99
+
+
+def test_a_constructor_that_fails_is_named():
+    with pytest.raises(RunError, match=r"vehicle 1, at t = 0 s, could not be built.*TypeError"):
+        simulate(python_trigger("return False") | {"trigger.params.unknown": 1})
+
+
+@pytest.mark.parametrize(
+    ("meddle", "cause"),
+    [
+        (lambda reply: b"", "went silent"),
+        (lambda reply: None, "disconnected"),
+        (lambda reply: reply[:4], "left a frame unfinished"),
+        (lambda reply: reply[:1] + b"\x83" + reply[2:], "sent a garbled frame"),
+    ],
+)
+def test_a_faulty_device_is_named(device, meddle, cause):
+    port = device(lambda n, reply: meddle(reply) if n > 1500 else reply)
+    keys = {"vehicle.2.trigger": {"kind": "device", "port": port, "timeout": 1.5}}
+    with pytest.raises(RunError, match=rf"vehicle 2, at t = 1.5 s, .* on {port} {cause}"):
+        simulate(keys, engine="processes", out="out")
+    assert load_run("out").time[-1] == 0.99
+
+
+def test_a_device_that_boots_late_and_noisily_is_waited_for(device):
+    port = device(lambda n, reply: b"booting\xc0" if n == 0 else reply)
+    assert simulate({"vehicle.1.trigger": {"kind": "device", "port": port}, "duration": 1}).complete
+
+
+def test_a_missing_port_is_named(tmp_path):
+    with pytest.raises(RunError, match=r"vehicle 1.*could not open"):
+        simulate({"vehicle.1.trigger": {"kind": "device", "port": str(tmp_path / "tty")}})
