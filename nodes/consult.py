@@ -5,7 +5,7 @@ import numpy as np
 from network.units import NEVER, SECOND, Integers, Record, Records
 from nodes.jit import call_c, compiled, inlined
 from nodes.radio import DONE, FAULT, NEEDS_BUSY_TIMES, become_free, is_out_of_stock, send
-from nodes.series import derivative, end_of, since, value
+from nodes.series import derivative, end_of, value
 from nodes.signals import position, speed
 
 BLOCK, LANES = 64, 4

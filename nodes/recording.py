@@ -36,12 +36,14 @@ CATCH_UP = 8
 """A leader that starts behind the recording catches up in this many smoothing widths."""
 
 
-def follow_speed(time: Floats, speed: Floats, car: Car, smoothing: float) -> Piecewise:
-    """The demand that repeats a speed recording from t = 0, and then holds its last speed."""
+def follow_speed(
+    time: Floats, speed: Floats, car: Car, smoothing: float, horizon: float
+) -> Piecewise:
+    """The demand that repeats a speed recording up to `horizon`, and then holds its speed."""
     spacing = stride_for(REACH / (smoothing / 2))
     step = spacing / SECOND
-    v = _smooth(time, speed - speed[0], step, smoothing)
-    v = np.maximum(v, min(speed.min(), 0.0) - speed[0])
+    v = _smooth(time, speed - car.cruise, min(time[-1], horizon), step, smoothing)
+    v = np.maximum(v, min(speed.min(), 0.0) - car.cruise)
     v = _start_in_cruise(v, step, smoothing)
     points = np.concatenate([[0.0, 0.0], v, np.full(5, v[-1])])
     series = sliding_window_view(points, 6) @ _BASIS.T / step ** np.arange(6)
@@ -86,11 +88,11 @@ def _jerk(time: Floats, acceleration: Floats) -> Floats:
     return np.asarray((padded[2:] - padded[:-2]) / (2 * longer))
 
 
-def _smooth(time: Floats, v: Floats, step: float, width: float) -> Floats:
+def _smooth(time: Floats, v: Floats, end: float, step: float, width: float) -> Floats:
     """Gaussian smoothing, with no time shift, at every `step` until the speed has settled."""
     fine = step / _FINE
     radius = ceil(5 * width / fine)
-    grid = np.arange(-radius, ceil(time[-1] / fine) + 2 * radius + 6 * _FINE) * fine
+    grid = np.arange(-radius, ceil(end / fine) + 2 * radius + 6 * _FINE) * fine
     # Mirrored through the first sample, the speed keeps its value and its slope at t = 0.
     mirrored = np.sign(grid) * np.interp(np.abs(grid), time, v)
     bell = np.exp(-0.5 * (np.arange(-radius, radius + 1) * fine / width) ** 2)

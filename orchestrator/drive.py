@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from math import pi
 
+import numpy as np
+
 from network.units import Floats, nanoseconds
 from nodes import leader as demands
 from nodes import recording
@@ -22,12 +24,12 @@ class Drive:
 
 
 def start_speed(leader: Leader, trace: Trace | None) -> float:
-    return float(trace.values[0]) if trace and trace.signal == "speed" else leader.speed
+    return max(0.0, float(trace.values[0])) if trace and trace.signal == "speed" else leader.speed
 
 
-def build_drive(leader: Leader, trace: Trace | None, car: Car) -> Drive:
+def build_drive(leader: Leader, trace: Trace | None, car: Car, duration: float) -> Drive:
     if trace:
-        return _follow(leader, trace, car)
+        return _follow(leader, trace, car, duration)
     if sine := leader.sine:
         end = min(sine.start + sine.cycles / sine.frequency, LONGEST_RUN)
         omega = 2 * pi * sine.frequency
@@ -36,16 +38,19 @@ def build_drive(leader: Leader, trace: Trace | None, car: Car) -> Drive:
     return Drive(demands.steps(leader.steps or []))
 
 
-def _follow(leader: Leader, trace: Trace, car: Car) -> Drive:
-    time, speed = trace.time, trace.values
+def _follow(leader: Leader, trace: Trace, car: Car, duration: float) -> Drive:
+    horizon = duration + 20 * leader.smoothing  # nothing later reaches into the run
+    needed = slice(np.searchsorted(trace.time, horizon) + 2)
+    time, speed = trace.time[needed], trace.values[needed]
     if trace.signal == "acceleration":
         if leader.commanded:
-            return Drive(recording.follow_command(time, trace.values, leader.held))
-        time, gained = recording.integrate(time, trace.values, leader.held)
+            return Drive(recording.follow_command(time, speed, leader.held))
+        time, gained = recording.integrate(time, speed, leader.held)
         speed = leader.speed + gained
     elif leader.commanded:
         raise InputError(
             "leader.commanded: the column read from the trace holds speed. Name the commanded "
             "acceleration's column with --acceleration (leader.acceleration_column)."
         )
-    return Drive(recording.follow_speed(time, speed, car, leader.smoothing), recorded=(time, speed))
+    demand = recording.follow_speed(time, speed, car, leader.smoothing, horizon)
+    return Drive(demand, recorded=(time, speed))

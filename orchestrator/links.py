@@ -24,12 +24,27 @@ class Laws:
 
     def __init__(self) -> None:
         self._built: dict[str, DelayLaw] = {}
+        self.notes: list[str] = []
 
     def __getitem__(self, delay: Delay) -> DelayLaw:
         key = delay.model_dump_json()
         if key not in self._built:
-            self._built[key] = _build(delay)
+            self._built[key] = self._measured(delay) if delay.law == "measured" else _build(delay)
         return self._built[key]
+
+    def _measured(self, delay: Delay) -> DelayLaw:
+        from orchestrator.reading.delay_logs import read_delays
+
+        log = read_delays(delay)
+        lost = np.isnan(log.samples)
+        self.notes += log.notes
+        if lost.any():
+            effect = "So does the link" if delay.losses else "The link does not"
+            share = f"{lost.mean():.1%} of its packets"
+            self.notes.append(f"The delay log loses {share}. {effect} (link.delay.losses).")
+        return delays.Measured(
+            log.samples if delay.losses else log.samples[~lost], bool(delay.replay)
+        )
 
 
 def _build(delay: Delay) -> DelayLaw:

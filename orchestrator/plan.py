@@ -21,6 +21,7 @@ from orchestrator.scenario.model import (
     has_user_code,
     senders,
 )
+from orchestrator.scenario.section import LONGEST_RUN
 from orchestrator.triggers import plan_trigger
 
 DEFAULT_WINDOW = 10 * SECOND
@@ -47,10 +48,16 @@ class Plan:
     def duration(self) -> int:
         return self.network.duration
 
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed or repaired in the input files."""
+        return [*(self.trace.notes if self.trace else ()), *self.laws.notes]
 
-def make_plan(scenario: Scenario, *, window: int | None = None) -> Plan:
-    """`window` is used unless the scenario has its own."""
-    trace = read_trace(scenario.leader) if scenario.leader.trace is not None else None
+
+def make_plan(scenario: Scenario, *, window: int | None = None, trace: Trace | None = None) -> Plan:
+    """`window` is used unless the scenario has its own; `trace` saves reading it again."""
+    if trace is None and scenario.leader.trace is not None:
+        trace = read_trace(scenario.leader)
     scenario = _resolve(scenario, trace)
     duration = nanoseconds(scenario.duration or 0)
     interval = nanoseconds(scenario.log.interval)
@@ -59,7 +66,7 @@ def make_plan(scenario: Scenario, *, window: int | None = None) -> Plan:
     laws = Laws()
     links, radios = _plan_links(scenario, laws)
     cars = build_cars(scenario)
-    drive = build_drive(scenario.leader, trace, cars[0])
+    drive = build_drive(scenario.leader, trace, cars[0], scenario.duration or 0)
     stride = stride_for(max(drive.fastest_rate, *(car.fastest_rate for car in cars)))
     nodes = tuple(
         NodePlan(
@@ -139,6 +146,11 @@ def _plan_links(
 
 def _resolve(scenario: Scenario, trace: Trace | None) -> Scenario:
     length = round(float(trace.time[-1]), 6) if trace else DEFAULT_DURATION
+    if (scenario.duration or length) > LONGEST_RUN:
+        raise InputError(
+            f"duration: the trace lasts {length:g} s, and a run at most {LONGEST_RUN}. "
+            "Set duration or leader.end."
+        )
     leader = scenario.leader.model_copy(update={"speed": start_speed(scenario.leader, trace)})
     return scenario.model_copy(update={"duration": scenario.duration or length, "leader": leader})
 

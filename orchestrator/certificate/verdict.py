@@ -39,6 +39,7 @@ class Certificate:
     paper: PaperTest
     real_packets_hold: bool
     delay_samples: int | None
+    notes: tuple[str, ...]
 
 
 def certify(
@@ -66,7 +67,7 @@ class Certifier:
         sending = list(senders(scenario).values()) or vehicles[1:]
         self._tick, self._car = scenario.tick, build_cars(scenario)[1]
         self._ideal = sending[0].link.mode == "ideal-reset"
-        self._law = laws[sending[0].link.delay]
+        self._laws, self._law = laws, laws[sending[0].link.delay]
         self._mati = max(longest_interval(keys.trigger, scenario.tick) for keys in sending)
         self._has_mati = all(keys.trigger.kind != "cam" for keys in sending)
         self._gaps = list(gaps_in_cover(vehicles, sending, self._law))
@@ -101,6 +102,7 @@ class Certifier:
             paper=paper_test(self._gamma, self._law, self._mati),
             real_packets_hold=real_packet_test(self._gamma, self._law, self._mati, self._tick),
             delay_samples=self._samples,
+            notes=tuple(self._laws.notes),
         )
 
     def _holds(self, gamma: float, mati: float) -> bool:

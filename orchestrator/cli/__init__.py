@@ -1,6 +1,7 @@
 """The `platoon` command. Each command imports what it needs only once it is chosen."""
 
 import atexit
+import io
 import os
 import sys
 from contextlib import suppress
@@ -14,6 +15,8 @@ BAD_INPUT, RUN_FAILED, INTERRUPTED = 2, 3, 130
 
 def main() -> NoReturn:
     tune_process()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # γ, on a terminal without it
     status = _dispatch()
     # Unloading Numba and Arrow would take a fifth of a short run.
     atexit._run_exitfuncs()

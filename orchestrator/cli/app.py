@@ -4,7 +4,17 @@ from typing import Annotated
 
 import typer
 
-from orchestrator.cli import certify, check_trigger, export, paper, run, study, template
+from orchestrator.cli import (
+    certify,
+    check_trigger,
+    delays,
+    export,
+    paper,
+    run,
+    study,
+    template,
+    trace,
+)
 
 app = typer.Typer(
     add_completion=False,
@@ -19,6 +29,8 @@ app.command()(certify.certify)
 app.command()(study.study)
 app.command()(paper.paper)
 app.command()(check_trigger.check_trigger)
+app.command()(trace.trace)
+app.command()(delays.delays)
 app.command()(template.template)
 
 

@@ -67,7 +67,7 @@ def _show(certificate: "Certificate") -> None:
         rows.append((f"{longest} (s)", figure(certificate.max_mati)))
         rows.append(("least certified headway (s)", figure(certificate.min_headway)))
     print_table(["figure", "value"], rows, left=1)
-    say(*filter(None, [certificate.reason, certificate.advice]))
+    say(*filter(None, [certificate.reason, certificate.advice]), *certificate.notes)
 
 
 def _show_lmi(solution: "LmiSolution") -> None:

@@ -7,8 +7,10 @@ from typing import Annotated, Any
 from typer import Option
 
 from orchestrator import tables
+from orchestrator.cli.file_options import TRACE, reads_file
 from orchestrator.cli.options import Force, Json, Out, ScenarioName, Settings
 from orchestrator.cli.terminal import note, print_json, print_table, progress_bar, say
+from orchestrator.errors import InputError
 
 
 class EngineChoice(StrEnum):
@@ -16,6 +18,7 @@ class EngineChoice(StrEnum):
     inline = "inline"
 
 
+@reads_file(TRACE)
 def run(
     scenario: ScenarioName = None,
     trace: Annotated[
@@ -32,6 +35,8 @@ def run(
         bool, Option("--fail-on-miss", help="In real time, exit with 3 at a missed deadline.")
     ] = False,
     json: Json = False,
+    *,
+    file_keys: dict[str, Any],
 ) -> None:
     """Run a platoon and save its logs. Without SCENARIO, run the demo."""
     from orchestrator.folders import fresh_folder
@@ -41,11 +46,13 @@ def run(
     from orchestrator.scenario.shipped import DEMO
 
     overrides = parse_settings(settings or [])
-    if trace:
-        overrides["leader.trace"] = trace
+    keys = {**file_keys, "trace": trace} if trace else file_keys
+    overrides |= {f"leader.{key}": value for key, value in keys.items()}
     options = RunOptions(engine.value, force, realtime, fail_on_miss)
     plan = plan_run(load_scenario(scenario or DEMO, overrides), options)
-    for line in plan.trace.notes if plan.trace else ():
+    if file_keys and not plan.trace:
+        raise InputError("the options for reading a drive need one. Add --trace FILE.")
+    for line in plan.notes:
         note(line)
     folder = out or fresh_folder("runs", Path(trace or scenario or DEMO).stem)
     try:

@@ -36,6 +36,8 @@ def study(
     design = design_study(
         scenario, parse_settings(settings or []), runs, parse_variations(vary or [])
     )
+    for line in dict.fromkeys(line for case in design.cases for line in case.notes):
+        note(line)
     folder = out or fresh_folder("studies", Path(scenario or "defaults").stem)
     try:
         with progress_bar("Studying") as progress:

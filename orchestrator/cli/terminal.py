@@ -17,9 +17,13 @@ def printable(text: str) -> str:
 
 
 def say(*lines: str) -> None:
-    encoding = sys.stdout.encoding
     for line in lines:
-        print(printable(line).encode(encoding, "backslashreplace").decode(encoding))
+        print(printable(line))
+
+
+def print_facts(facts: Mapping[str, str]) -> None:
+    width = max(map(len, facts)) + 2
+    say(*(f"{name:<{width}}{fact}" for name, fact in facts.items()), "")
 
 
 def note(text: str) -> None:
@@ -42,7 +46,6 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], left: int
         table.add_column(Text(header), justify="left" if n < left else "right", overflow="fold")
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
-    sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
     Console(width=None if sys.stdout.isatty() else 200).print(table)
     print()
 

@@ -122,7 +122,7 @@ class Recorder:
             "engine": self._options.engine,
             "emulator_pid": engine.emulator_pid if engine else None,
             "duration": plan.duration / SECOND,
-            "notes": list(plan.trace.notes) if plan.trace else [],
+            "notes": plan.notes,
             **self._totals.summarise(engine.pids if engine else [], senders),
             **self._clock.statistics(),
         }

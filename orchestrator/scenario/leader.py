@@ -1,7 +1,7 @@
 """The [leader] table."""
 
 from itertools import pairwise
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -38,13 +38,14 @@ class Leader(Section):
     rate: Annotated[float, Field(gt=0, le=1e6)] | None = None
     where: dict[str, str | int | float] | None = None
     sheet: Column | None = None
-    decimal: str | None = None
+    decimal: Literal[".", ","] | None = None
     encoding: str | None = None
-    start: Instant | None = None
-    end: Instant | None = None
+    start: Annotated[float, Field(ge=0)] | None = None
+    end: Annotated[float, Field(gt=0)] | None = None
     smoothing: float = Field(0.3, ge=0.01, le=10)
     commanded: bool = False
     held: bool = False
+    trust: bool = False
 
     @model_validator(mode="before")
     @classmethod

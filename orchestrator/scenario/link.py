@@ -23,6 +23,8 @@ LAWS: dict[str, dict[str, Any]] = {
         "file": REQUIRED,
         "round_trip": False,
         "replay": False,
+        "losses": True,
+        "trust": False,
         **dict.fromkeys(["column", "unit", "cutoff", "where", "sheet", "decimal", "encoding"]),
     },
 }
@@ -43,12 +45,14 @@ class Delay(Section):
     file: str | None = None
     round_trip: bool | None = None
     replay: bool | None = None
+    losses: bool | None = None
+    trust: bool | None = None
     column: Column | None = None
     unit: str | None = None
     cutoff: Span | None = None
     where: dict[str, str | int | float] | None = None
     sheet: Column | None = None
-    decimal: str | None = None
+    decimal: Literal[".", ","] | None = None
     encoding: str | None = None
 
     @model_validator(mode="before")

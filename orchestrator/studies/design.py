@@ -25,6 +25,7 @@ class Case:
     """Of the scenario and its files, to tell whether saved work belongs to it."""
     is_random: bool
     certificate: dict[str, Any]
+    notes: list[str]
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def _case(base: Scenario, settings: dict[str, Any]) -> Case:
     clockless = plan.scenario.model_copy(update={"clock": load_scenario().clock})
     fingerprint = sha256(b"".join(bundle(clockless).values())).hexdigest()
     certificate = Certifier(plan.scenario, plan.laws).in_brief()
-    return Case(settings, plan.scenario, fingerprint, _is_random(plan), certificate)
+    return Case(settings, plan.scenario, fingerprint, _is_random(plan), certificate, plan.notes)
 
 
 def _is_random(plan: Plan) -> bool:

@@ -1,0 +1,79 @@
+"""The options that say how to read a file. Each stands for a scenario key."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import wraps
+from typing import Annotated, Any
+
+from typer import Option
+
+Spec = tuple[Any, str, str | None, str]
+"""A type, a flag, the name of its argument, and its help."""
+
+_ANY_TABLE: dict[str, Spec] = {
+    "unit": (str, "--unit", "UNIT", "The values' unit, such as km/h, mph, g or ms."),
+    "where": (list[str], "--where", "COLUMN=VALUE", "Read only such rows. May be repeated."),
+    "sheet": (str, "--sheet", "SHEET", "A workbook's sheet, by name or number."),
+    "decimal": (
+        str,
+        "--decimal",
+        "MARK",
+        "The decimal mark, . or , where the file leaves a doubt.",
+    ),
+    "encoding": (str, "--encoding", "NAME", "The file's encoding, such as cp1251."),
+    "trust": (bool, "--trust", None, "Accept values that seem implausible."),
+}
+TRACE: dict[str, Spec] = {
+    "time_column": (str, "--time", "COLUMN", "The time's column, by name or number from 1."),
+    "speed_column": (str, "--speed", "COLUMN", "The speed's column."),
+    "acceleration_column": (str, "--acceleration", "COLUMN", "The acceleration's column."),
+    "rate": (float, "--rate", "HZ", "Rows or frames a second, for a file without times."),
+    "time_unit": (str, "--time-unit", "UNIT", "The unit of the times."),
+    "time_format": (str, "--time-format", "FORMAT", "The times' form, as for strptime."),
+    "start": (float, "--start", "SECONDS", "Skip the recording's first seconds."),
+    "end": (float, "--end", "SECONDS", "Stop this long after its first sample."),
+    "smoothing": (float, "--smoothing", "SECONDS", "The width of the Gaussian smoothing."),
+    "commanded": (bool, "--commanded", None, "The acceleration is the demand, not the motion."),
+    "held": (bool, "--held", None, "Each acceleration lasts until the next row."),
+    **_ANY_TABLE,
+}
+DELAYS: dict[str, Spec] = {
+    "column": (str, "--column", "COLUMN", "The delay's column, by name or number from 1."),
+    "round_trip": (bool, "--round-trip", None, "The log holds round trips: halve them."),
+    "cutoff": (float, "--cutoff", "SECONDS", "Count longer one-way delays as lost."),
+    **_ANY_TABLE,
+}
+
+Command = Callable[..., None]
+
+
+def reads_file(options: Mapping[str, Spec]) -> Callable[[Command], Command]:
+    """Give a command these options. It gets those that were used, by key, in `file_keys`."""
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def with_options(**arguments: Any) -> None:
+            given = {key: arguments.pop(key) for key in options}
+            keys = {key: value for key, value in given.items() if value is not None}
+            if where := keys.pop("where", None):
+                from orchestrator.scenario.merging import split_setting
+
+                keys["where"] = dict(split_setting(text, "--where") for text in where)
+            command(**arguments, file_keys=keys)
+
+        own = inspect.signature(command).parameters
+        added = [
+            inspect.Parameter(
+                key,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=None,
+                annotation=Annotated[kind | None, Option(flag, metavar=argument, help=text)],
+            )
+            for key, (kind, flag, argument, text) in options.items()
+        ]
+        parameters = [*(own[name] for name in own if name != "file_keys"), *added]
+        with_options.__dict__["__signature__"] = inspect.Signature(parameters)
+        with_options.__annotations__ = {p.name: p.annotation for p in parameters}
+        return with_options
+
+    return decorate

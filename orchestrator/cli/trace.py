@@ -1,0 +1,106 @@
+"""platoon trace"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from orchestrator.cli.file_options import TRACE, reads_file
+from orchestrator.cli.options import Force, Json, Settings
+from orchestrator.cli.terminal import print_facts, print_json, say
+
+if TYPE_CHECKING:
+    from orchestrator.fit import Fit
+    from orchestrator.reading.traces import Trace
+
+
+@reads_file(TRACE)
+def trace(
+    file: Annotated[Path, Argument(help="A recorded drive.")],
+    settings: Settings = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Plot it with the leader: .png, .svg or .pdf.")
+    ] = None,
+    force: Force = False,
+    json: Json = False,
+    *,
+    file_keys: dict[str, Any],
+) -> None:
+    """Say what a recorded drive holds, and how closely the simulated leader follows it."""
+    from orchestrator.reading.traces import read_trace
+    from orchestrator.scenario.loading import load_scenario
+    from orchestrator.scenario.merging import parse_settings
+
+    keys = {f"leader.{key}": value for key, value in {**file_keys, "trace": file}.items()}
+    scenario = load_scenario(None, parse_settings(settings or []) | keys)
+    recording = read_trace(scenario.leader)
+    from orchestrator.fit import follow  # only now, so that a refusal does not wait for Numba
+
+    fit = follow(scenario, recording)
+    summary = _summarise(recording, fit, scenario.leader.speed, scenario.leader.held)
+    if plot:
+        from orchestrator.charts.of_traces import trace_charts
+        from orchestrator.charts.static import save_figure
+
+        save_figure([[chart] for chart in trace_charts(file.name, recording, fit)], plot, force)
+    print_json(summary) if json else _show(summary)
+
+
+def _summarise(recording: "Trace", fit: "Fit", start_speed: float, held: bool) -> dict[str, Any]:
+    import numpy as np
+
+    from nodes.recording import integrate
+
+    time, speed = recording.recorded
+    notes = list(recording.notes)
+    if recording.signal == "acceleration":
+        when, gained = integrate(recording.time, recording.values, held)
+        speed = start_speed + np.interp(time, when, gained)
+        notes.append(f"Speeds are integrated from leader.speed = {start_speed:g} m/s.")
+    errors = fit.errors
+    return {
+        **recording.understood,
+        "samples": len(time),
+        "duration": float(time[-1]),
+        "rate": recording.rate,
+        "first_speed": float(speed[0]),
+        "mean_speed": float(speed.mean()),
+        "max_speed": float(speed.max()),
+        "gaps": [{"start": start, "length": length} for start, length in recording.gaps],
+        "notes": notes,
+        "leader": {
+            "duration": float(fit.time[-1]),
+            "rms_error": None if errors is None else float(np.sqrt(np.mean(errors**2))),
+            "max_error": None if errors is None else float(np.abs(errors).max()),
+            "peak_acceleration": max(0.0, float(fit.acceleration.max())),
+            "peak_deceleration": max(0.0, float(-fit.acceleration.min())),
+        },
+    }
+
+
+def _show(summary: dict[str, Any]) -> None:
+    leader = summary["leader"]
+    facts: dict[str, str] = {
+        key: summary[key] for key in ("format", "time", "speed", "acceleration") if key in summary
+    }
+    facts |= {
+        "samples": "{samples} over {duration:g} s, at about {rate:.3g} Hz".format(**summary),
+        "speeds": "first {first_speed:.2f}, mean {mean_speed:.2f}, max {max_speed:.2f} m/s".format(
+            **summary
+        ),
+        "gaps": str(len(summary["gaps"]) or "none"),
+    }
+    part = (
+        f"over the first {leader['duration']:g} s, "
+        if leader["duration"] < summary["duration"] - 1
+        else ""
+    )
+    if leader["rms_error"] is not None:
+        facts["leader"] = part + "within {rms_error:.3f} m/s RMS, {max_error:.2f} at worst".format(
+            **leader
+        )
+    facts["its peaks"] = "+{peak_acceleration:.2f} and -{peak_deceleration:.2f} m/s²".format(
+        **leader
+    )
+    print_facts(facts)
+    say(*summary["notes"] or ["Nothing was assumed or repaired."])

@@ -1,0 +1,42 @@
+"""One reading of one file: what was understood, and how to ask the user for what was not."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from shlex import quote
+
+from orchestrator.errors import InputError
+
+MOST_LISTED = 12
+
+
+@dataclass
+class Reading:
+    path: Path
+    table: str
+    """The scenario table that holds the same settings as the options."""
+    notes: list[str] = field(default_factory=list)
+    """Assumptions and repairs, which every command shows."""
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{self.path}: {problem}")
+
+    def option(self, key: str, value: object = None) -> str:
+        """Such as `--unit km/h (leader.unit)`."""
+        flag = "--" + key.removesuffix("_column").replace("_", "-")
+        argument = "" if value is None else f" {quote(str(value))}"
+        return f"{flag}{argument} ({self.table}.{key})"
+
+
+def listed(items: Iterable[object]) -> str:
+    names = [f"{item!s:.60}" for item in items]
+    more = f" and {len(names) - MOST_LISTED} more" if len(names) > MOST_LISTED else ""
+    return ", ".join(names[:MOST_LISTED]) + more
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,165 @@
+"""Reads a log of measured latencies."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from network.units import Floats, Integers
+from orchestrator.reading.context import Reading, counted
+from orchestrator.reading.layout import FOOTER
+from orchestrator.reading.quantities import ask_for_column, read_quantity
+from orchestrator.reading.stamps import parse_stamps
+from orchestrator.reading.table import Table, read_table
+from orchestrator.reading.units import Unit, units_of
+from orchestrator.scenario.link import LONGEST_DELAY, Delay
+
+USUAL = 1e-5, 10.0
+"""A median delay outside these seconds is questioned."""
+
+
+@dataclass(frozen=True)
+class DelayLog:
+    samples: Floats
+    """One-way seconds in the order of sending, with NaN for each packet that was lost."""
+    understood: dict[str, str]
+    notes: tuple[str, ...]
+
+
+def read_delays(delay: Delay) -> DelayLog:
+    reading = Reading(Path(delay.file or ""), "link.delay")
+    table = read_table(reading, delay)
+    samples, rows, unit, source = _read_samples(table, delay)
+    samples = _with_numbered_losses(table, samples[rows], rows)
+    _mark_negatives_lost(samples, reading)
+    if np.isnan(samples).all():
+        raise reading.error(f"has no delays in {source}. Check the column.")
+    _check_plausible(samples, unit, delay, reading)
+
+    if delay.round_trip:
+        samples /= 2
+    elif table.kind.startswith("ping"):
+        reading.note(f"These are round trips. To halve them, add {reading.option('round_trip')}.")
+    if delay.cutoff is not None:
+        late = samples > delay.cutoff
+        samples[late] = np.nan
+        reading.note(f"Counted {counted(late.sum(), 'delay')} above {delay.cutoff:g} s as lost.")
+        if np.isnan(samples).all():
+            raise reading.error(f"has no delay within {reading.option('cutoff')}. Raise it.")
+    if np.nanmax(samples) > LONGEST_DELAY:
+        raise reading.error(
+            f"has a delay of {np.nanmax(samples):g} s, above the limit of {LONGEST_DELAY}. "
+            f"Check its unit, or add {reading.option('cutoff', 'SECONDS')}."
+        )
+    halved = ", halved" if delay.round_trip else ""
+    understood = {"format": table.kind, "delay": f"{source}, in {unit.name}{halved}"}
+    return DelayLog(samples, understood, tuple(reading.notes))
+
+
+def _read_samples(table: Table, delay: Delay) -> tuple[Floats, Integers, Unit, str]:
+    """The seconds of every row, the rows that are packets, the unit, and the source in words."""
+    rows = np.arange(len(table.body))
+    if delay.column is not None:
+        columns = [table.find(delay.column)]
+    else:
+        columns = [k for k in table.with_role("delay") if k in table.numeric]
+    if not columns and (ends := _ends(table)):
+        return _between_stamps(table, ends, delay, rows)
+    columns = columns or [k for k in table.numeric if k not in table.with_role("sequence")]
+    if len(columns) != 1:
+        raise ask_for_column(table, "delay", "column", columns)
+
+    [k] = columns
+    quantity = read_quantity(table, k, table.names[k], "time", delay.unit)
+    end = len(rows)
+    if np.isnan(quantity.values[-1]) and len(table.numeric) > 1 and not table.with_role("sequence"):
+        # Beside longer columns, a short one ends in empty cells that were never packets.
+        end = max((n + 1 for n, cell in enumerate(table.cells(k)) if cell), default=0)
+    end = _before_statistics(quantity.values[:end], table)
+    return (
+        quantity.values,
+        np.setdiff1d(rows[:end], quantity.unreadable),
+        quantity.unit,
+        table.title(k),
+    )
+
+
+def _ends(table: Table) -> list[int]:
+    ends = [table.with_role(role) for role in ("sent", "received")]
+    return [found[0] for found in ends] if all(len(found) == 1 for found in ends) else []
+
+
+def _between_stamps(
+    table: Table, ends: list[int], delay: Delay, rows: Integers
+) -> tuple[Floats, Integers, Unit, str]:
+    if ends[0] in table.numeric:
+        sent, received = (read_quantity(table, k, table.names[k], "time", delay.unit) for k in ends)
+        times, unit = np.array([sent.values, received.values]), sent.unit
+    else:
+        both = [*table.cells(ends[0]), *table.cells(ends[1])]
+        times, unit = parse_stamps(both)[0].reshape(2, -1), units_of("time")[0]
+    source = f"{table.title(ends[1])} less {table.title(ends[0])}"
+    return times[1] - times[0], rows[~np.isnan(times[0])], unit, source
+
+
+def _before_statistics(values: Floats, table: Table) -> int:
+    """Unlabelled formulas under a column give themselves away by being its mean or its sum."""
+    for end in range(max(10, len(values) - FOOTER), len(values)):
+        total, count = np.nansum(values[:end]), np.count_nonzero(~np.isnan(values[:end]))
+        is_statistic = np.isclose(values[end], [total, total / (int(count) or 1)], 1e-12, 0).any()
+        if is_statistic and not np.isclose(values[:end], values[end], 1e-9, 0).any():
+            table.reading.note(f"Dropped the summary rows from line {table.body.lines[end]} on.")
+            return end
+    return len(values)
+
+
+def _with_numbered_losses(table: Table, samples: Floats, rows: Integers) -> Floats:
+    """Packets that a column of sequence numbers leaves out were lost."""
+    columns = [k for k in table.with_role("sequence") if k in table.numeric]
+    numbers = table.numbers(columns[0]).values[rows] if len(columns) == 1 else np.array([np.nan])
+    if not (numbers % 1 == 0).all() or len(numbers) < 2:
+        return samples
+    period = 2 ** max(7, int(np.abs(numbers).max()).bit_length())
+    if (np.diff(numbers) < -0.9 * period).any():
+        numbers = np.unwrap(numbers, period=period)
+    distinct, first = np.unique(numbers - numbers.min(), return_index=True)
+    if (
+        len(distinct) < 0.9 * len(numbers)
+        or distinct[-1] > 20 * len(numbers)
+        or np.median(np.diff(distinct)) > 1
+    ):
+        table.reading.note(
+            f"{table.title(columns[0])} does not count one flow, so it shows no losses."
+        )
+        return samples
+    if repeats := len(numbers) - len(distinct):
+        table.reading.note(f"Dropped {counted(repeats, 'row')} with a repeated sequence number.")
+    filled = np.full(int(distinct[-1]) + 1, np.nan)
+    filled[distinct.astype(int)] = samples[first]
+    return filled
+
+
+def _mark_negatives_lost(samples: Floats, reading: Reading) -> None:
+    negative = samples[samples < 0]
+    if len(negative) and np.ptp(negative) > 0:
+        raise reading.error(
+            f"has negative delays, down to {negative.min():g} s, so its two clocks disagree. "
+            "Correct their offset, or log round trips."
+        )
+    if len(negative):
+        reading.note(f"Took {counted(len(negative), 'negative delay')} as the mark of a loss.")
+        samples[samples < 0] = np.nan
+
+
+def _check_plausible(samples: Floats, unit: Unit, delay: Delay, reading: Reading) -> None:
+    median = float(np.nanmedian(samples))
+    if delay.trust or median == 0 or USUAL[0] <= median <= USUAL[1]:
+        return
+    likely = min(
+        units_of("time")[:4], key=lambda u: abs(np.log(median * u.factor / unit.factor / 0.02))
+    )
+    raise reading.error(
+        f"read in {unit.name}, its median delay is {median:.4g} s, which is implausible. Is it in "
+        f"{likely.name}? Add {reading.option('unit', likely.name)}; or, if it is right, add "
+        f"{reading.option('trust')}."
+    )

@@ -1,0 +1,143 @@
+"""Finds a table's header and body among titles, metadata and footers."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import pairwise, zip_longest
+
+import numpy as np
+
+from orchestrator.reading.context import Reading, counted
+from orchestrator.reading.grid import SPACES, Grid, Lines
+from orchestrator.reading.numbers import is_missing, is_number, tidy
+from orchestrator.reading.stamps import is_date, is_stamp
+from orchestrator.reading.units import is_unit
+
+MOST_COLUMNS = 2000
+PREAMBLE, FOOTER = 300, 12
+"""How many rows are searched for the header, and for summary rows."""
+
+_COMMENT = re.compile(r"^\s*(#+|%|//)\s*")
+_SUMMARY = re.compile(
+    r"\W*(grand )?(totals?|sum|summe|gesamt|average|avg|mean|mittelwert|median|max(imum)?"
+    r"|min(imum)?|count|std|stdev|st\.? ?dev|p\d\d|合计|平均|итого)\b.{0,20}",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    names: list[str]
+    """Empty strings where the table has no header."""
+    body: Grid
+    header_line: int | None
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_stamp(cell) or is_date(cell)
+
+
+def find_layout(grid: Grid, reading: Reading) -> Layout | None:
+    """None if the grid has no rows of numbers."""
+    rows = [row[: MOST_COLUMNS + 1] for row in grid.spread(40)]
+    typical = [row for row in rows[len(rows) // 3 :] if any(map(is_value, row))]
+    if not typical:
+        return None
+    width = Counter(map(_width, typical)).most_common(1)[0][0]
+    if width > MOST_COLUMNS:
+        raise reading.error(f"has more than {MOST_COLUMNS} columns. Keep those that you need.")
+    columns = list(zip_longest(*typical, fillvalue=""))
+    numeric = [k for k, cells in enumerate(columns) if 2 * sum(map(is_value, cells)) >= len(cells)]
+    top = list(grid.take(slice(PREAMBLE)).rows())
+    header, start = _find_start(top, numeric[:8] or [0], width)
+
+    names = [] if header is None else _names(top, header, width, grid)
+    if 0 < len(names) < width:
+        raise reading.error(
+            f"its rows have {width} cells, and its header, on line {grid.lines[header]}, has "
+            f"{len(names)}. Name every column; if commas are decimal marks, use semicolons too."
+        )
+    body = _without_footer(grid.take(slice(start, None)), typical, reading)
+    names = names or [""] * max(map(_width, typical))
+    if len(names) - 1 in numeric and len(wide := body.wider_than(len(names))):
+        first = body.lines[wide[0]]
+        reading.note(f"Dropped {counted(len(wide), 'row')} with too many cells, from line {first}.")
+        body = body.take(np.setdiff1d(np.arange(len(body)), wide))
+    line = int(grid.lines[header]) if header is not None and any(names) else None
+    return Layout(names, body, line) if len(body) else None
+
+
+def _width(row: list[str]) -> int:
+    return max((k + 1 for k, cell in enumerate(row) if cell.strip()), default=0)
+
+
+def _find_start(top: list[list[str]], numeric: list[int], width: int) -> tuple[int | None, int]:
+    """The last row of the header, if there is one, and the first row of the body."""
+
+    def kind(row: list[str]) -> str:
+        cells = [row[k] for k in numeric if k < len(row) and not is_missing(row[k])]
+        values = sum(map(is_value, cells))
+        if values:
+            return "data" if values == len(cells) and 2 * _width(row) >= width else "mixed"
+        packed = width > 1 and _unpack(" ".join(row), width)
+        return (
+            "words"
+            if 2 * len(cells) >= len(numeric) + (width == 2 == len(numeric)) or packed
+            else ""
+        )
+
+    kinds = list(map(kind, top))
+    cuts = [-1, *(n for n, found in enumerate(kinds) if found == "words"), len(top)]
+    sizes = {above: kinds[above + 1 : below].count("data") for above, below in pairwise(cuts)}
+    # Metadata may look like data, but there is less of it than of the table under the header.
+    header = next(above for above, size in sizes.items() if 3 * size >= max(sizes.values()))
+    if header >= 0:
+        return header, header + 1
+    return None, kinds.index("data") if "data" in kinds else 0
+
+
+def _names(top: list[list[str]], header: int, width: int, grid: Grid) -> list[str]:
+    def cells(row: list[str]) -> list[str]:
+        first = _COMMENT.sub("", row[0]) if len(row[0].strip()) > 1 else row[0]
+        row = [tidy(cell) for cell in (first, *row[1:])]
+        if isinstance(grid, Lines) and grid.separator == SPACES:
+            return _from_words(row, width)
+        return (_unpack(row[0], width) if _width(row) == 1 < width else []) or row
+
+    names = cells(top[header])
+    marked = [name for name in names if is_unit(name) or re.fullmatch(r"[(\[].*[)\]]", name)]
+    if header and marked and 3 * len(marked) >= sum(not is_missing(name) for name in names):
+        above = cells(top[header - 1])
+        if sum(map(bool, above)) >= min(width, sum(map(bool, names))):
+            pairs = zip_longest(above, (unit.strip("()[] ") for unit in names), fillvalue="")
+            return [name if is_missing(unit) else f"{name} ({unit})" for name, unit in pairs]
+    return names
+
+
+def _from_words(words: list[str], width: int) -> list[str]:
+    """Names that spaces separate may hold spaces too. If they do not add up, none is trusted."""
+    words = [word for word in words if word.strip("#%/")]
+    line = " ".join(words)
+    for names in (words, re.split(r" (?![(\[])", line), _unpack(line, width)):
+        if len(names) == width:
+            return names
+    return []
+
+
+def _unpack(text: str, width: int) -> list[str]:
+    """Several names in one cell, each ending in its unit: "Time, s Speed, mph"."""
+    found = re.findall(r"\s*([^,(\[]{1,80}?)\s*(?:, *(\S+)|[(\[]([^)\]]{1,20})[)\]])", text[:1000])
+    names = [f"{name} ({one or two})" for name, one, two in found if is_unit(one or two)]
+    return names if len(names) == len(found) == width else []
+
+
+def _without_footer(body: Grid, typical: list[list[str]], reading: Reading) -> Grid:
+    """Totals and averages under a table are labelled by a word that its other rows lack."""
+    usual = Counter(cell for row in typical for cell in row)
+    first = max(1, len(body) - FOOTER)
+    for n, row in enumerate(body.take(slice(first, None)).rows(), first):
+        for cell in row:
+            if _SUMMARY.fullmatch(tidy(cell)) and usual[cell] <= 1:
+                reading.note(f"Dropped the summary rows from line {body.lines[n]} ({cell!r}) on.")
+                return body.take(slice(n))
+    return body

@@ -1,0 +1,49 @@
+"""Questions a recording that no car could have driven, and names the likely unit."""
+
+import numpy as np
+
+from network.units import Floats
+from orchestrator.reading.context import Reading
+from orchestrator.reading.units import Unit, units_of
+
+FASTEST, FASTEST_IF_ASSUMED = 100.0, 70.0
+"""In m/s. A unit that the file does not state is doubted sooner."""
+HARDEST = 2.5 * 9.80665
+"""In m/s², held for a second."""
+WIDEST_DRIFT = 150.0
+"""In m/s, of an integrated acceleration."""
+
+
+def check_plausible(
+    time: Floats, values: Floats, signal: str, unit: Unit, is_assumed: bool, reading: Reading
+) -> None:
+    speed = values
+    if signal == "acceleration":
+        speed = np.append(0.0, np.cumsum(np.diff(time) * (values[1:] + values[:-1]) / 2))
+    span = min(1.0, time[-1])
+    starts = time[: np.searchsorted(time, time[-1] - span, "right")]
+    held = np.abs(np.interp(starts + span, time, speed) - speed[: len(starts)]) / span
+
+    fastest = FASTEST_IF_ASSUMED if is_assumed else FASTEST
+    if signal == "speed" and speed.max() > fastest:
+        problem, excess = f"a speed of {speed.max():.4g} m/s", speed.max() / FASTEST_IF_ASSUMED
+    elif held.max() > HARDEST:
+        problem = f"{held.max() / 9.80665:.3g} g for a second from t = {starts[held.argmax()]:g} s"
+        excess = held.max() / HARDEST
+    elif signal == "acceleration" and np.ptp(speed) > WIDEST_DRIFT:
+        problem, excess = (
+            f"a change in speed of {np.ptp(speed):.4g} m/s",
+            np.ptp(speed) / WIDEST_DRIFT,
+        )
+    elif signal == "speed" and speed.min() < -10:
+        problem, excess = f"a speed of {speed.min():.4g} m/s", np.inf
+    else:
+        return
+    likely = [other.name for other in units_of(signal) if other.factor * excess <= unit.factor][:2]
+    mend = "Check the column and the times"
+    if likely:
+        mend = f"Is it in {' or '.join(likely)}? Add {reading.option('unit', likely[0])}"
+    raise reading.error(
+        f"read in {unit.name}, it has {problem}, which is implausible. {mend}; "
+        f"or, if it is right, add {reading.option('trust')}."
+    )
