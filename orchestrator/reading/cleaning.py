@@ -48,9 +48,9 @@ def note_gaps(time: Floats, reading: Reading) -> list[tuple[float, float]]:
 
 def one_per_stamp(time: Floats, values: Floats, reading: Reading) -> tuple[Floats, Floats]:
     """A clock coarser than the sampling has its rows spread out. Other repeats are averaged."""
-    firsts = np.flatnonzero(np.diff(time, prepend=-np.inf))
-    if len(firsts) == len(time):
+    if (time[1:] > time[:-1]).all():
         return time, values
+    firsts = np.flatnonzero(np.diff(time, prepend=-np.inf))
     counts = np.diff(firsts, append=len(time))
     means = np.add.reduceat(values, firsts) / counts
     if np.median(counts) < 2 or np.allclose(values, np.repeat(means, counts)):
@@ -72,7 +72,10 @@ def one_per_stamp(time: Floats, values: Floats, reading: Reading) -> tuple[Float
 
 def without_holds(time: Floats, values: Floats, reading: Reading) -> tuple[Floats, Floats]:
     """A slow sensor's value, repeated in a fast log, would brake hard at every refresh."""
-    changes = np.flatnonzero(np.diff(values)) + 1
+    changed = values[1:] != values[:-1]
+    if changed.mean() > 0.75:
+        return time, values
+    changes = np.flatnonzero(changed) + 1
     if len(changes) < 4 or np.median(np.diff(changes[:20_000])) < 2:
         return time, values
     period = float(np.median(np.diff(time[changes])))
@@ -80,8 +83,9 @@ def without_holds(time: Floats, values: Floats, reading: Reading) -> tuple[Float
         return time, values
     changes = changes[time[changes] > time[0] + period / 2]
     fresh = np.append(0, changes)
-    # A value that outlasts the period was truly steady, until one period before it changed.
-    steady = np.flatnonzero(np.diff(time[fresh]) > 1.5 * period)
+    # A value may outlast one missed refresh. Any longer, and it was truly steady until one
+    # period before it changed.
+    steady = np.flatnonzero(np.diff(time[fresh]) > 2.5 * period)
     times = np.concatenate([time[fresh], time[fresh[steady + 1]] - period, time[-1:]])
     kept = np.concatenate([values[fresh], values[fresh[steady]], values[-1:]])
     times, order = np.unique(times, return_index=True)
@@ -96,6 +100,8 @@ def without_spikes(time: Floats, speed: Floats, reading: Reading) -> tuple[Float
     if len(time) < MANY / 2:
         return time, speed
     change = np.diff(speed)
+    if max(change.max(), -change.min()) <= LEAST_SPIKE:
+        return time, speed
     rate = np.abs(change) / np.diff(time)
     leaps = np.flatnonzero((np.abs(change) > LEAST_SPIKE) & (rate > BRISK))
     bad = np.zeros(len(time), bool)

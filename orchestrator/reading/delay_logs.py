@@ -7,7 +7,7 @@ import numpy as np
 
 from network.units import Floats, Integers
 from orchestrator.reading.context import Reading, counted
-from orchestrator.reading.layout import FOOTER
+from orchestrator.reading.layout import FOOTER, is_value
 from orchestrator.reading.quantities import ask_for_column, read_quantity
 from orchestrator.reading.stamps import parse_stamps
 from orchestrator.reading.table import Table, read_table
@@ -71,17 +71,20 @@ def _read_samples(table: Table, delay: Delay) -> tuple[Floats, Integers, Unit, s
 
     [k] = columns
     quantity = read_quantity(table, k, table.names[k], "time", delay.unit)
-    end = len(rows)
-    if np.isnan(quantity.values[-1]) and len(table.numeric) > 1 and not table.with_role("sequence"):
+    values, end = quantity.values, len(rows)
+    skipped = list(quantity.unreadable)
+    if len(table.names) > 1:
+        # A row without any value, such as a remark, is no lost packet.
+        empty = np.flatnonzero(np.isnan(values))
+        cells = zip(empty.tolist(), table.body.take(empty).rows(), strict=True)
+        skipped += [row for row, texts in cells if not any(map(is_value, texts))]
+    is_numbered = table.with_role("sequence") or table.with_role("time")
+    if np.isnan(values[-1]) and len(table.numeric) > 1 and not is_numbered:
         # Beside longer columns, a short one ends in empty cells that were never packets.
         end = max((n + 1 for n, cell in enumerate(table.cells(k)) if cell), default=0)
-    end = _before_statistics(quantity.values[:end], table)
-    return (
-        quantity.values,
-        np.setdiff1d(rows[:end], quantity.unreadable),
-        quantity.unit,
-        table.title(k),
-    )
+    packets = np.ones(_before_statistics(values[:end], table), bool)
+    packets[[row for row in skipped if row < len(packets)]] = False
+    return values, np.flatnonzero(packets), quantity.unit, table.title(k)
 
 
 def _ends(table: Table) -> list[int]:
@@ -126,7 +129,7 @@ def _with_numbered_losses(table: Table, samples: Floats, rows: Integers) -> Floa
     if (
         len(distinct) < 0.9 * len(numbers)
         or distinct[-1] > 20 * len(numbers)
-        or np.median(np.diff(distinct)) > 1
+        or not (np.diff(distinct) == 1).mean() >= 0.3
     ):
         table.reading.note(
             f"{table.title(columns[0])} does not count one flow, so it shows no losses."
@@ -156,7 +159,8 @@ def _check_plausible(samples: Floats, unit: Unit, delay: Delay, reading: Reading
     if delay.trust or median == 0 or USUAL[0] <= median <= USUAL[1]:
         return
     likely = min(
-        units_of("time")[:4], key=lambda u: abs(np.log(median * u.factor / unit.factor / 0.02))
+        units_of("time")[:4],
+        key=lambda u: abs(np.log(median) + np.log(u.factor / unit.factor / 0.02)),
     )
     raise reading.error(
         f"read in {unit.name}, its median delay is {median:.4g} s, which is implausible. Is it in "

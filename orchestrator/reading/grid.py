@@ -1,36 +1,36 @@
 """Rows of cells, before anyone knows which of them are the table."""
 
 import csv
-import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from functools import cached_property
+from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from network.units import Floats, Integers
-from orchestrator.reading.numbers import finite
+from orchestrator.reading.numbers import MISSING, finite
 
 SPACES, NONE = " ", "\n"
 """As separators: any run of white space, and a file of one column."""
 
+LARGE = 50_000
+"""From this many rows on, Arrow repays the time that it takes to import."""
+_BLOCK = 2**18
+
 
 @dataclass(frozen=True)
 class Grid(ABC):
-    records: Sequence[Any]
     lines: Integers
-    """Each row's number in its file."""
+    """Each row's number in its file, from 1."""
 
     def __len__(self) -> int:
-        return len(self.records)
+        return len(self.lines)
 
     def take(self, rows: slice | Integers) -> Self:
-        if isinstance(rows, slice):
-            return replace(self, records=self.records[rows], lines=self.lines[rows])
-        return replace(
-            self, records=[self.records[n] for n in rows.tolist()], lines=self.lines[rows]
-        )
+        return replace(self, lines=self.lines[rows])
 
     def spread(self, count: int) -> list[list[str]]:
         """About this many rows, from all over."""
@@ -39,9 +39,9 @@ class Grid(ABC):
     def column(self, k: int) -> list[str]:
         return [row[k] if k < len(row) else "" for row in self.rows()]
 
-    def plain_numbers(self, k: int) -> Floats | None:
-        """A short cut for a column that holds nothing else."""
-        return None
+    def plain_numbers(self, columns: set[int], decimal: str) -> dict[int, Floats]:
+        """A short cut for long columns that hold nothing else; empty if it does not apply."""
+        return {}
 
     def wider_than(self, width: int) -> Integers:
         return np.flatnonzero([len(row) > width and any(row[width:]) for row in self.rows()])
@@ -50,46 +50,116 @@ class Grid(ABC):
     def rows(self) -> Iterator[list[str]]: ...
 
 
+@dataclass(frozen=True)
 class Cells(Grid):
+    by_line: dict[int, list[str]]
+
+    @classmethod
+    def of(cls, by_line: dict[int, list[str]]) -> Self:
+        return cls(np.array(list(by_line), np.int64), by_line)
+
     def rows(self) -> Iterator[list[str]]:
-        return iter(self.records)
+        return map(self.by_line.__getitem__, self.lines.tolist())
 
 
 @dataclass(frozen=True)
 class Lines(Grid):
-    """Text, split only when a column is asked for. Each record's quotes are balanced."""
+    """Text, which is split only where it is looked at. Each line's quotes are balanced."""
 
+    data: bytes
+    """UTF-8."""
+    feeds: Integers
+    """Line n lies between the line feeds n − 1 and n, with one imagined at each end."""
     separator: str
 
-    def rows(self) -> Iterator[list[str]]:
-        if self.separator == SPACES:
-            spaced = (line.replace("\t", " ").strip() for line in self.records)
-            return csv.reader(spaced, delimiter=" ", skipinitialspace=True)
-        if self.separator == NONE:
-            return ([line.strip().strip('"')] for line in self.records)
-        return csv.reader(self.records, delimiter=self.separator, skipinitialspace=True)
+    @classmethod
+    def of(cls, text: str) -> Self:
+        data = text.encode(errors="replace")
+        last = [] if data.endswith(b"\n") else [len(data)]
+        feeds = np.concatenate([[-1], *_places(data, "\n"), np.array(last, np.int64)])
+        return cls(np.arange(1, len(feeds)), data, feeds, NONE)
 
-    def plain_numbers(self, k: int) -> Floats | None:
-        delimiter = None if self.separator == SPACES else self.separator.replace(NONE, "\0")
+    @cached_property
+    def _joined(self) -> memoryview:
+        """These lines alone, with line feeds between them."""
+        whole = memoryview(self.data)
+        if len(self) and self.lines[-1] - self.lines[0] == len(self) - 1:
+            return whole[self.feeds[self.lines[0] - 1] + 1 : self.feeds[self.lines[-1]]]
+        spans = zip(
+            self.feeds[self.lines - 1].tolist(), self.feeds[self.lines].tolist(), strict=True
+        )
+        return memoryview(b"\n".join([self.data[start + 1 : end] for start, end in spans]))
+
+    def records(self) -> list[str]:
+        return str(self._joined, "utf-8").split("\n") if len(self) else []
+
+    def count(self, character: str) -> Integers:
+        """How often it stands in each line."""
+        places = np.concatenate(_places(self.data, character))
+        return np.asarray(np.diff(np.searchsorted(places, self.feeds))[self.lines - 1])
+
+    def rows(self) -> Iterator[list[str]]:
+        if self.separator == NONE:
+            return ([line.strip().strip('"')] for line in self.records())
+        records = self.records()
+        if self.separator == SPACES:
+            records = [line.replace("\t", " ").strip() for line in records]
+        if b'"' not in self.data:
+            return (
+                line.split(None if self.separator == SPACES else self.separator) for line in records
+            )
+        # One record at a time, so that a stray quote cannot run on into the next.
+        dialect = csv.reader([], delimiter=self.separator, skipinitialspace=True).dialect
+        return (next(csv.reader([line], dialect), []) for line in records)
+
+    def plain_numbers(self, columns: set[int], decimal: str) -> dict[int, Floats]:
+        if len(self) < LARGE or (self.separator == SPACES and not self._is_single_spaced()):
+            return {}
+        import pyarrow as pa
+        from pyarrow import csv as arrow_csv
+
+        types = {f"f{k}": pa.float64() for k in columns}
         try:
-            with warnings.catch_warnings(action="ignore"):
-                values = np.loadtxt(
-                    self.records,
-                    delimiter=delimiter,
-                    usecols=k,
-                    comments=None,
-                    quotechar='"',
-                    ndmin=1,
-                )
-        except ValueError:
-            return None
-        return finite(values) if len(values) == len(self) else None
+            table = arrow_csv.read_csv(
+                pa.py_buffer(self._joined),
+                arrow_csv.ReadOptions(autogenerate_column_names=True),
+                arrow_csv.ParseOptions(delimiter=self.separator.replace(NONE, "\x1f")),
+                arrow_csv.ConvertOptions(
+                    include_columns=list(types),
+                    column_types=types,
+                    null_values=sorted(MISSING),
+                    decimal_point=decimal,
+                ),
+            )
+        except pa.ArrowException:
+            return {}
+        if len(table) != len(self):
+            return {}
+        return {k: finite(np.require(table[f"f{k}"], requirements="W")) for k in columns}
+
+    def _is_single_spaced(self) -> bool:
+        text = self._joined.tobytes()
+        return not (text.startswith(b" ") or b"  " in text or b"\n " in text or b"\t" in text)
 
     def wider_than(self, width: int) -> Integers:
-        if self.separator == NONE:
-            return np.empty(0, np.int64)
-        if self.separator == SPACES:
-            return super().wider_than(width)
-        marks = np.array([line.count(self.separator) for line in self.records])
-        suspects = np.flatnonzero(marks >= width)
+        if self.separator in (NONE, SPACES):
+            suspects = np.flatnonzero(self.count(" ") + self.count("\t") >= width)
+        else:
+            total = sum(
+                np.count_nonzero(block == ord(self.separator)) for block in _blocks(self._joined)
+            )
+            if len(self) >= LARGE and total == len(self) * (width - 1):
+                return np.empty(0, np.int64)
+            suspects = np.flatnonzero(self.count(self.separator) >= width)
         return np.asarray(suspects[Grid.wider_than(self.take(suspects), width)])
+
+
+def _blocks(data: bytes | memoryview) -> list[NDArray[np.uint8]]:
+    """Working block by block keeps NumPy's temporary arrays in the processor's cache."""
+    array = np.frombuffer(data, np.uint8)
+    return [array[start : start + _BLOCK] for start in range(0, len(array) + 1, _BLOCK)]
+
+
+def _places(data: bytes, character: str) -> list[Integers]:
+    blocks = enumerate(_blocks(data))
+    return [np.flatnonzero(block == ord(character)) + n * _BLOCK for n, block in blocks]

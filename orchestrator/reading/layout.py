@@ -16,6 +16,8 @@ from orchestrator.reading.units import is_unit
 MOST_COLUMNS = 2000
 PREAMBLE, FOOTER = 300, 12
 """How many rows are searched for the header, and for summary rows."""
+SURELY_BODY = 60
+"""This many rows of data in a run are no metadata."""
 
 _COMMENT = re.compile(r"^\s*(#+|%|//)\s*")
 _SUMMARY = re.compile(
@@ -62,7 +64,7 @@ def find_layout(grid: Grid, reading: Reading) -> Layout | None:
     if len(names) - 1 in numeric and len(wide := body.wider_than(len(names))):
         first = body.lines[wide[0]]
         reading.note(f"Dropped {counted(len(wide), 'row')} with too many cells, from line {first}.")
-        body = body.take(np.setdiff1d(np.arange(len(body)), wide))
+        body = body.take(np.delete(np.arange(len(body)), wide))
     line = int(grid.lines[header]) if header is not None and any(names) else None
     return Layout(names, body, line) if len(body) else None
 
@@ -86,8 +88,12 @@ def _find_start(top: list[list[str]], numeric: list[int], width: int) -> tuple[i
             else ""
         )
 
-    kinds = list(map(kind, top))
-    cuts = [-1, *(n for n, found in enumerate(kinds) if found == "words"), len(top)]
+    kinds: list[str] = []
+    for row in top:
+        kinds.append(kind(row))
+        if kinds[-SURELY_BODY:] == ["data"] * SURELY_BODY:
+            break
+    cuts = [-1, *(n for n, found in enumerate(kinds) if found == "words"), len(kinds)]
     sizes = {above: kinds[above + 1 : below].count("data") for above, below in pairwise(cuts)}
     # Metadata may look like data, but there is less of it than of the table under the header.
     header = next(above for above, size in sizes.items() if 3 * size >= max(sizes.values()))
@@ -104,14 +110,20 @@ def _names(top: list[list[str]], header: int, width: int, grid: Grid) -> list[st
             return _from_words(row, width)
         return (_unpack(row[0], width) if _width(row) == 1 < width else []) or row
 
-    names = cells(top[header])
-    marked = [name for name in names if is_unit(name) or re.fullmatch(r"[(\[].*[)\]]", name)]
-    if header and marked and 3 * len(marked) >= sum(not is_missing(name) for name in names):
-        above = cells(top[header - 1])
-        if sum(map(bool, above)) >= min(width, sum(map(bool, names))):
-            pairs = zip_longest(above, (unit.strip("()[] ") for unit in names), fillvalue="")
+    # A row of units lies under the names, and some loggers put one more row under that.
+    for row in range(header, max(0, header - 2), -1):
+        units, above = cells(top[row]), cells(top[row - 1])
+        marked = [unit for unit in units if is_unit(unit) or re.fullmatch(r"[(\[].*[)\]]", unit)]
+        is_units = marked and 4 * len(marked) >= sum(not is_missing(unit) for unit in units)
+        is_units = is_units and (row == header or _width(units) >= width / 2)
+        if (
+            is_units
+            and len(above) >= width
+            and all(above[k] for k in range(width) if any(units[k : k + 1]))
+        ):
+            pairs = zip_longest(above, (unit.strip("()[] ") for unit in units), fillvalue="")
             return [name if is_missing(unit) else f"{name} ({unit})" for name, unit in pairs]
-    return names
+    return cells(top[header])
 
 
 def _from_words(words: list[str], width: int) -> list[str]:

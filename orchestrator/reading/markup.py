@@ -2,8 +2,6 @@
 
 from xml.parsers import expat
 
-import numpy as np
-
 from orchestrator.reading.context import Reading
 from orchestrator.reading.grid import Cells
 from orchestrator.reading.layout import Layout
@@ -60,7 +58,6 @@ class _Reader:
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
         self.kind, self.format = "", _Format()
-        self.lines: list[int] = []
         self._depth = 0
         self._text: list[str] = []
         self.parser = parser = expat.ParserCreate()
@@ -85,8 +82,6 @@ class _Reader:
             raise self._reading.error(f"is nested more than {DEEPEST} deep, so it is not a drive.")
         self._text.clear()
         self.format.start(tag, attributes)
-        if len(self.lines) < len(self.format.rows):
-            self.lines.append(self.parser.CurrentLineNumber)
 
     def _end(self, name: str) -> None:
         self._depth -= 1
@@ -95,13 +90,13 @@ class _Reader:
 
 
 def read_markup(text: str, reading: Reading) -> tuple[Layout, str]:
-    """The table, and the name of the format."""
+    """The table, whose "lines" are the numbers of the points, and the name of the format."""
     reader = _Reader(reading)
     try:
         reader.parser.Parse(text.lstrip(), True)
     except (expat.ExpatError, ValueError) as error:
         raise reading.error(f"is not well-formed XML: {error}. Export it again.") from None
-    if not reader.lines:
+    if not reader.format.rows:
         raise reading.error(f"is {reader.kind} with no recorded points.")
-    body = Cells(reader.format.rows, np.array(reader.lines))
+    body = Cells.of(dict(enumerate(reader.format.rows, 1)))
     return Layout(list(reader.format.names), body, None), reader.kind

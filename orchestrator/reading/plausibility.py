@@ -21,8 +21,9 @@ def check_plausible(
     if signal == "acceleration":
         speed = np.append(0.0, np.cumsum(np.diff(time) * (values[1:] + values[:-1]) / 2))
     span = min(1.0, time[-1])
-    starts = time[: np.searchsorted(time, time[-1] - span, "right")]
-    held = np.abs(np.interp(starts + span, time, speed) - speed[: len(starts)]) / span
+    every = max(1, int(0.05 * len(time) / time[-1]))  # twenty looks a second are enough
+    starts = time[: np.searchsorted(time, time[-1] - span, "right") : every]
+    held = np.abs(np.interp(starts + span, time, speed) - speed[::every][: len(starts)]) / span
 
     fastest = FASTEST_IF_ASSUMED if is_assumed else FASTEST
     if signal == "speed" and speed.max() > fastest:

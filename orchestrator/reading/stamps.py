@@ -25,6 +25,7 @@ _CLOCKS = [
 ]
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?Z?")
 _DATE = re.compile(r"\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}")
+_AFTER_CLOCK = re.compile(rf"[A-Za-z ()]{{0,12}}((19|20)\d\d|{_DATE.pattern})?")
 
 
 class UnclearDatesError(ValueError):
@@ -45,7 +46,7 @@ def _clock(cell: str) -> re.Match[str] | None:
     if not found:
         return None
     date = found["date"] + found["rest"]
-    if len(found["rest"]) > 12 or re.search(r"[;|\t]", date) or found["rest"][:1] == ",":
+    if not _AFTER_CLOCK.fullmatch(found["rest"]) or re.search(r"[;|\t]", date):
         return None
     return found if not date.strip() or len(re.findall(r"\d", date)) >= 3 else None
 
@@ -110,15 +111,17 @@ def _day_numbers(dates: list[str]) -> dict[str, float]:
         return {dates[0]: 0}
     from dateutil.parser import parse
 
-    readings = []
-    for day_first, year_first in ((False, False), (True, False), (False, True)):
+    def day(date: str, day_first: bool, year_first: bool) -> float:
         with suppress(ValueError, OverflowError), warnings.catch_warnings(action="ignore"):
-            moments = [parse(d, dayfirst=day_first, yearfirst=year_first) for d in dates[:1000]]
-            readings.append(np.array([moment.toordinal() for moment in moments]))
-    if not readings or len(dates) > 1000:
+            return parse(date, dayfirst=day_first, yearfirst=year_first).toordinal()
+        return np.nan
+
+    orders = (False, False), (True, False), (False, True)
+    readings = np.array([[day(date, *order) for date in dates[:1000]] for order in orders])
+    if np.isnan(readings).all(axis=1).any() or len(dates) > 1000:
         raise UnclearDatesError(f"{dates[0]!r} and {dates[1]!r}")
-    days = min(readings, key=np.ptp)
-    return dict(zip(dates, (days - days[0]).tolist(), strict=True))
+    days = min(readings, key=lambda days: np.nanmax(days) - np.nanmin(days))
+    return dict(zip(dates, (days - np.nanmin(days)).tolist(), strict=True))
 
 
 def _by_format(cell: str, form: str) -> float:

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from network.units import Integers
+from network.units import Floats, Integers
 from orchestrator.reading.context import Reading, counted, listed
 from orchestrator.reading.delimited import SEPARATORS, split_text
 from orchestrator.reading.grid import Grid
@@ -48,6 +48,7 @@ class Table:
     body: Grid
     decimal: str | None
     _cells: dict[int, list[str]] = field(default_factory=dict, init=False)
+    _plain: dict[int, Floats] = field(default_factory=dict, init=False)
 
     @cached_property
     def sample(self) -> list[list[str]]:
@@ -110,9 +111,13 @@ class Table:
         return self._cells[k]
 
     def numbers(self, k: int) -> Numbers:
-        has_commas = self.decimal == "," or self._usual_marks == {","}
-        if not has_commas and (plain := self.body.plain_numbers(k)) is not None:
-            return Numbers(plain, [])
+        likely = self.decimal or ("," if self._usual_marks == {","} else ".")
+        if k not in self._plain:  # a speed is read in the same pass, as it is wanted next
+            speeds = set(self.with_role("speed")[:1]).intersection(self.numeric)
+            read = self.body.plain_numbers
+            self._plain.update(read({k, *speeds}, likely) or read({k}, likely))
+        if k in self._plain:
+            return Numbers(self._plain.pop(k), [])
         try:
             return parse_numbers(self.cells(k), self.decimal, self._usual_marks)
         except AmbiguousMarkError as cell:

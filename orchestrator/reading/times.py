@@ -177,7 +177,7 @@ def _without_unit(table: Table, axis: Axis, rate: float | None) -> Axis:
 
 def _packed_clock(values: Floats, step: float) -> Floats | None:
     """NMEA's 235959.9, perhaps after a date, gives itself away by jumping 40 at each minute."""
-    if not (np.abs(np.diff(values[:20_000]) - 40 - step) < 0.5 * step).any():
+    if step > 20 or not (np.abs(np.diff(values[:20_000]) - 40 - step) < 0.5 * step).any():
         return None
     hours, minutes, seconds = values // 10_000 % 100, values // 100 % 100, values % 100
     if np.nanmax(seconds) >= 60 or np.nanmax(minutes) >= 60 or np.nanmax(hours) >= 24:

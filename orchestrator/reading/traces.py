@@ -79,10 +79,8 @@ def read_trace(leader: Leader) -> Trace:
         "time": axis.source,
         signal: f"{channel.source}, in {quantity.unit.name}",
     }
-    distinct = np.count_nonzero(np.diff(recorded[0])) + 1
-    rate = round(len(rows) / distinct) / typical_step(
-        recorded[0][np.diff(recorded[0], prepend=-1) > 0]
-    )
+    glance = recorded[0][:20_000]
+    rate = round(len(glance) / len(np.unique(glance))) / (typical_step(glance) or time[-1])
     return Trace(time, values, signal, recorded, understood, rate, gaps, tuple(reading.notes))
 
 

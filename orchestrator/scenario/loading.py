@@ -1,6 +1,7 @@
 """Reads a scenario and checks it."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from difflib import get_close_matches
@@ -62,7 +63,10 @@ def read_tables(path: Path) -> Tables:
     try:
         return anchor(tomllib.loads(text), path.parent)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Mend that line.") from None
+        lines = text.split("\n")
+        number = re.search(r"at line (\d+)", str(error))
+        line = f": {lines[int(number[1]) - 1]!r:.100}" if number else ""
+        raise InputError(f"{path} is not valid TOML: {error}. Mend that line{line}.") from None
 
 
 def plain(value: Any) -> Any:

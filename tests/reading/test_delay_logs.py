@@ -1,0 +1,119 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from orchestrator import InputError, certify, study
+
+from support import platoon, platoon_json, simulate
+
+LOST = np.nan
+LOGS = {
+    "numbered": "seq,latency (ms)\n1,10\n2,20.5\n4,40\n",
+    "numbers that wrap": "seq,rtt_us\n65534,10000\n65535,20500\n1,40000\n",
+    "marked": "time;Delay [s]\n0;0,01\n1;0,0205\n2;timeout\n3;0,04\n",
+    "minus one": "delay_ms\n10\n20.5\n-1\n40\n",
+    "mixed units": "delay\n10 ms\n20500 us\nlost\n0.04 s\n",
+    "two stamps": "tx_time(ms),rx_time(ms)\n100,110\n200,220.5\n300,\n400,440\n",
+    "a remark": "n,seq,delay (ms)\n1,1,10\n# moved\n2,2,20.5\n3,3,\n4,4,40\nmean,,23.5\n",
+    "Linux": """PING h (192.0.2.1) 56(84) bytes of data.
+        [17.1] 64 bytes from h: icmp_seq=1 ttl=64 time=10 ms
+        [17.2] 64 bytes from h: icmp_seq=2 ttl=64 time=20.5 ms
+        [17.3] 64 bytes from h: icmp_seq=2 ttl=64 time=99 ms (DUP!)
+        From g icmp_seq=3 Destination Host Unreachable
+        [17.4] 64 bytes from h: icmp_seq=4 ttl=64 time=40 ms
+        4 packets transmitted, 3 received, +1 duplicates, 25% packet loss, time 3004ms
+        rtt min/avg/max/mdev = 10/23/40/1 ms""",
+    "macOS": """64 bytes from h: icmp_seq=0 ttl=64 time=10.000 ms
+        64 bytes from h: icmp_seq=1 ttl=64 time=20.500 ms
+        Request timeout for icmp_seq 2
+        64 bytes from h: icmp_seq=3 ttl=64 time=40.000 ms""",
+    "German Windows": """Ping wird ausgeführt für h mit 32 Bytes Daten:
+        Antwort von h: Bytes=32 Zeit=10ms TTL=57
+        Antwort von h: Bytes=32 Zeit=20,5ms TTL=57
+        Zeitüberschreitung der Anforderung.
+        Antwort von h: Bytes=32 Zeit=40ms TTL=57
+
+        Ping-Statistik für h:
+            Pakete: Gesendet = 4, Empfangen = 3, Verloren = 1
+            Minimum = 10ms, Maximum = 40ms, Mittelwert = 23ms""".encode("cp850"),
+}
+
+
+@pytest.mark.parametrize("log", LOGS)
+def test_a_log_with_one_loss(delays, log):
+    np.testing.assert_allclose(delays(LOGS[log]).samples, [0.01, 0.0205, LOST, 0.04])
+
+
+def test_losses_at_the_ends_of_several_ping_sessions(delays):
+    session = (
+        "PING h\n64 bytes from h: icmp_seq=2 ttl=1 time=8 ms\n3 packets transmitted, 1 received\n"
+    )
+    np.testing.assert_allclose(delays(session * 2).samples, [LOST, 0.008, LOST] * 2)
+
+
+def test_unlabelled_formulas_are_no_samples(delays):
+    values = [k * k for k in range(1, 13)]
+    cells = [*values, np.mean(values), max(values)]
+    assert len(delays("delay (ms)\n" + "\n".join(map(str, cells))).samples) == 12
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "said"),
+    [
+        ("delay\n10\n20\n", {}, "--unit"),
+        ("a,b\n1,2\n3,4\n", {}, "--column a"),
+        ("delay (s)\n25\n30\n", {}, "--unit ms"),
+        ("delay (ms)\n-2\n-3\n5\n", {}, "clocks disagree"),
+        ("delay (ms)\n20\n30\n", {"cutoff": 0.001}, "--cutoff"),
+        ("delay (ms)\n20\n30\n", {"unit": "km/h"}, "not a unit of time"),
+    ],
+)
+def test_a_doubtful_log_is_refused(delays, content, keys, said):
+    with pytest.raises(InputError, match=said):
+        delays(content, **keys)
+
+
+def test_the_command_halves_and_cuts_off():
+    Path("log.csv").write_text(LOGS["numbered"])
+    found = platoon_json("delays", "log.csv", "--round-trip", "--cutoff", 0.015)
+    assert [found[key] for key in ("count", "lost", "max", "longest_burst")] == [2, 2, 0.01025, 2]
+    assert "1 (25.0%)" in platoon("delays", "log.csv").stdout
+
+
+def measured(milliseconds, **keys):
+    Path("log.csv").write_text("delay (ms)\n" + "\n".join(map(str, milliseconds)))
+    return {"link.delay": {"law": "measured", "file": "log.csv", **keys}}
+
+
+def seen(keys):
+    busy = {"trigger.kind": "periodic", "trigger.mati": 0.01, "link.mode": "broadcast"}
+    packets = simulate({**keys, **busy, "platoon.followers": 2}).packets[:-10]
+    return ((packets["arrived"] - packets["sent"]) * 1000).round(6)
+
+
+def test_independent_draws_follow_the_log_and_its_losses():
+    drawn = seen(measured([*range(1, 31), *["lost"] * 10]))
+    assert np.isnan(drawn).mean() == pytest.approx(0.25, abs=0.03)
+    assert stats.chisquare(np.unique(drawn[drawn > 0], return_counts=True)[1]).pvalue > 0.01
+    assert np.mean(np.diff(drawn) == 1) < 0.1
+    assert not np.isnan(seen(measured([5, "lost"], losses=False))).any()
+
+
+def test_a_replay_keeps_the_order():
+    drawn = seen(measured(range(1, 31), replay=True))
+    np.testing.assert_array_equal(drawn[1:], drawn[:-1] % 30 + 1)
+
+
+def test_the_certificate_of_a_measured_law():
+    keys = measured([26] * 50)
+    result = certify("demo", keys)
+    assert (result.certified, result.delay_samples) == (True, 50)
+    assert "50 measured samples" in result.reason
+    assert result.max_mati == pytest.approx(0.1803, abs=1e-4)
+    assert study("demo", {**keys, "duration": 30}, runs=2).cases[0].verdict == "stable"
+    assert "replayed" in certify("demo", measured([26, 27], replay=True)).reason
+    assert "packet loss" in certify("demo", measured([26, 900], cutoff=0.1)).reason
+    fine = certify("demo", measured(np.linspace(0, 55, 20_000)))
+    assert fine.max_mati == pytest.approx(0.1736, abs=1e-4)
