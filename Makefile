@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: run test lint bench
 
 run: $(VENV)/.base
-	$(BIN)/platoon run
+	$(BIN)/platoon run --report
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n 2

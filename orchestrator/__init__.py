@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from orchestrator.certificate.verdict import Certificate, certify
     from orchestrator.checking.api import check_trigger
     from orchestrator.checking.results import TriggerReport
+    from orchestrator.reports.api import report
     from orchestrator.reproduction.reproduce import paper
     from orchestrator.runs.api import run
     from orchestrator.runs.result import Run, load_run
@@ -41,6 +42,7 @@ __all__ = [
     "load_scenario",
     "load_study",
     "paper",
+    "report",
     "run",
     "solve_lmi",
     "study",
@@ -62,6 +64,7 @@ _HOMES = {
     "load_scenario": "scenario.loading",
     "load_study": "studies.result",
     "paper": "reproduction.reproduce",
+    "report": "reports.api",
     "run": "runs.api",
     "solve_lmi": "certificate.lmi",
     "study": "studies.api",

@@ -9,10 +9,16 @@ Columns = Mapping[str, tuple[str, str]]
 VEHICLES: Columns = {
     "vehicle": ("vehicle", "d"),
     "gain": ("gain", ".4f"),
-    "max_spacing_error": ("worst spacing\nerror (m)", ".3f"),
-    "min_gap": ("least gap\n(m)", ".2f"),
-    "peak_deceleration": ("peak deceleration\n(m/s²)", ".2f"),
-    "packet_rate": ("packets\nper second", ".1f"),
+    "max_spacing_error": ("worst\nspacing\nerror (m)", ".3f"),
+    "min_gap": ("least\ngap (m)", ".2f"),
+    "min_time_to_collision": ("least\nTTC (s)", ".1f"),
+    "peak_deceleration": ("peak\ndecel.\n(m/s²)", ".2f"),
+    "peak_jerk": ("peak\njerk\n(m/s³)", ".2f"),
+    "packet_rate": ("packets\nper s", ".1f"),
+}
+LINKS: Columns = {
+    key: (key.replace("_", " "), "d")
+    for key in ("sender", "sent", "delivered", "discarded", "lost", "in_flight")
 }
 
 

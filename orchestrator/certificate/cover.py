@@ -10,7 +10,7 @@ from orchestrator.scenario.platoon import Vehicle
 def gaps_in_cover(
     vehicles: list[VehicleKeys], senders: list[VehicleKeys], law: DelayLaw
 ) -> Iterator[str]:
-    """Each is the object of "The theory does not cover ..."."""
+    """Each is the object of "The theory leaves out ..."."""
     links = [sender.link for sender in senders]
     if any(link.mode == "broadcast" for link in links):
         yield "broadcast links"
@@ -21,7 +21,7 @@ def gaps_in_cover(
     if any(link.outages for link in links):
         yield "outages"
     if isinstance(law, Measured) and law.lost:
-        yield "packet loss, which the delay log has (link.delay.losses, link.delay.cutoff)"
+        yield "the packet loss in the delay log (link.delay.losses)"
     if isinstance(law, Measured) and law.replay:
         yield "the correlated delays of a log replayed in order"
     if any((link.mode, link.delay) != (links[0].mode, links[0].delay) for link in links):
@@ -31,7 +31,7 @@ def gaps_in_cover(
     if any(v.max_acceleration or v.max_braking for v in vehicles):
         yield "actuator limits"
     if any(v.no_reversing for v in vehicles):
-        yield "the limit of no reversing at a stop"
+        yield "the rule of no reversing"
     if any(v.controller == "acc" for v in vehicles[1:]):
         yield "plain ACC"
     if any(v.fallback_after for v in vehicles[1:]):

@@ -124,7 +124,8 @@ class Certifier:
     def _reason(self, holds: bool) -> str:
         test = "the paper's delay test" if self._ideal else "the real-packet test"
         if self._gaps:
-            return f"Not covered: the theory does not cover {'; '.join(self._gaps)}."
+            gaps = " and ".join(filter(None, [", ".join(self._gaps[:-1]), self._gaps[-1]]))
+            return f"Not covered: the theory leaves out {gaps}."
         if not self._proven:
             return (
                 f"Not certified: {test} {'holds' if holds else 'fails'} at γ = {self._gamma:g}, "
@@ -155,4 +156,6 @@ class Certifier:
             changes.append(f"platoon.headway = {ceil(min_headway * 1000) / 1000:g}")
         if not changes:
             return "No MATI and no headway is certified with these delays. Shorten the delays."
-        return f"The certificate reaches as far as {', or '.join(changes)}."
+        holds = self._holds(self._gamma, self._mati)
+        lead = "It still holds with" if holds else "To be certified, set"
+        return f"{lead} {', or '.join(changes)}."

@@ -64,14 +64,14 @@ def along_string(vehicle: int, last: int) -> str:
     return "#" + bytes(round(np.interp(vehicle, places, channel)) for channel in stops.T).hex()
 
 
-def thin(x: Floats, y: Floats, most: int) -> tuple[Floats, Floats]:
-    """At most about `most` points: the ends, and the lowest and highest of each stretch."""
+def thin(x: Floats, y: Floats, most: int, lows: bool = True) -> tuple[Floats, Floats]:
+    """At most about `most` points: the ends, and the highest (and lowest) of each stretch."""
     if len(x) <= most:
         return x, y
     width = -(-2 * len(x) // most)
     stretches = np.pad(y, (0, -len(y) % width), mode="edge").reshape(-1, width)
     starts = np.arange(len(stretches)) * width
-    extremes = [starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1)]
+    extremes = [starts + stretches.argmax(axis=1)] + [starts + stretches.argmin(axis=1)] * lows
     kept = np.unique(np.concatenate([[0, len(x) - 1], *extremes]))
     return x[kept], y[kept]
 

@@ -10,7 +10,9 @@ from orchestrator.cli import (
     delays,
     export,
     paper,
+    report,
     run,
+    scenarios,
     study,
     template,
     trace,
@@ -23,15 +25,20 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command()(run.run)
-app.command()(export.export)
-app.command()(certify.certify)
-app.command()(study.study)
-app.command()(paper.paper)
-app.command()(check_trigger.check_trigger)
-app.command()(trace.trace)
-app.command()(delays.delays)
-app.command()(template.template)
+for command in (
+    run.run,
+    report.report,
+    export.export,
+    scenarios.scenarios,
+    certify.certify,
+    study.study,
+    paper.paper,
+    trace.trace,
+    delays.delays,
+    template.template,
+    check_trigger.check_trigger,
+):
+    app.command()(command)
 
 
 def _show_version(asked: bool) -> None:

@@ -34,6 +34,7 @@ def run(
     fail_on_miss: Annotated[
         bool, Option("--fail-on-miss", help="In real time, exit with 3 at a missed deadline.")
     ] = False,
+    report: Annotated[bool, Option("--report", help="Also write the report.")] = False,
     json: Json = False,
     *,
     file_keys: dict[str, Any],
@@ -61,15 +62,19 @@ def run(
     except KeyboardInterrupt:
         note(f"Interrupted. The log so far is in {folder}, marked incomplete.")
         raise
-    if json:
-        print_json({**summary, "folder": str(folder)})
-    else:
-        _show(summary, folder)
+    summary["folder"] = str(folder)
+    if report:
+        from orchestrator.reports import api
+
+        summary["report"] = str(api.report(folder))
+    print_json(summary) if json else _show(summary)
 
 
-def _show(summary: dict[str, Any], folder: Path) -> None:
+def _show(summary: dict[str, Any]) -> None:
     from orchestrator.runs.summary import remarks
 
     print_table(*tables.tabulate(tables.VEHICLES, summary["vehicles"]))
     say(summary["verdict"], *remarks(summary))
-    say(summary["certificate"]["reason"], f"Saved in {folder}")
+    say(summary["certificate"]["reason"], f"Saved in {summary['folder']}")
+    if "report" in summary:
+        say(f"Report: {summary['report']}")

@@ -1,6 +1,6 @@
 """What a run amounts to: each vehicle's figures, and whether the disturbance grew."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -122,7 +122,7 @@ def judge(vehicles: list[VehicleResult]) -> tuple[bool | None, str]:
     return False, f"The disturbance did not grow: no pair gain is above 1, and {largest}."
 
 
-def remarks(summary: dict[str, Any]) -> Iterator[str]:
+def remarks(summary: Mapping[str, Any]) -> Iterator[str]:
     """What a reader of the verdict must also know."""
     for collision in summary["collisions"]:
         ahead, behind = collision["pair"]

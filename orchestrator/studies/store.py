@@ -10,7 +10,7 @@ import numpy as np
 from network.units import NEVER
 from orchestrator import folders
 from orchestrator.errors import InputError
-from orchestrator.runs.layout import REPORT
+from orchestrator.runs.layout import FIGURES, REPORT
 from orchestrator.runs.summary import squared_gains
 from orchestrator.scenario import files
 from orchestrator.studies.batch import Outcome
@@ -21,7 +21,7 @@ FORMAT_VERSION = 1
 STUDY = "study.json"
 SUMS = "sums.npz"
 TABLE = "runs.csv"
-SCOPE = "A verdict holds for this leader input only. `platoon certify` speaks for every input."
+SCOPE = "A verdict holds for this leader input only. Only the certificate speaks for every input."
 
 _HEADER = b"run,vehicle,gain,max_spacing_error,min_gap,collided,packets_sent\n"
 
@@ -55,7 +55,7 @@ class Store:
         else:
             cases = [path.name for path in folder.glob("case-*") if path.name[5:].isdigit()]
             self._check_inputs_survive(cases)
-            folders.clear(folder, STUDY, (*cases, REPORT, STUDY), force)
+            folders.clear(folder, STUDY, (*cases, REPORT, FIGURES, STUDY), force)
         self.done = [self._sums(index).runs for index in range(len(design.cases))]
         if max(self.done) > design.runs:
             raise InputError(

@@ -126,7 +126,10 @@ def test_expectations_agree_with_scipy_close_to_the_pole(law, parent):
 
 
 def test_the_command_answers_in_its_status_and_its_advice_works():
-    assert "trigger.mati = 0.173, or platoon.headway = 0.636" in platoon("certify", status=1).stdout
+    assert (
+        "set trigger.mati = 0.173, or platoon.headway = 0.636"
+        in platoon("certify", status=1).stdout
+    )
     answer = platoon_json("certify", "--lmi", *sets({"trigger.mati": 0.173}))
     assert answer["certified"]
     assert answer["lmi"]["gamma"] == pytest.approx(answer["gamma"], rel=1e-4)

@@ -74,7 +74,7 @@ def test_a_script_needs_no_main_guard():
 
 def test_the_demo_prints_a_table_and_a_verdict():
     output = platoon("run").stdout
-    assert "worst spacing" in output
+    assert "error (m)" in output
     assert "The disturbance did not grow" in output
     assert sum(line.split()[0].isdigit() for line in output.splitlines() if line) == 16
 

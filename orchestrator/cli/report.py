@@ -1,0 +1,28 @@
+"""platoon report"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from orchestrator.cli.options import Json
+from orchestrator.cli.terminal import print_json, say
+
+
+def report(
+    folder: Annotated[Path, Argument(metavar="RUN", help="The folder of a run or a study.")],
+    figures: Annotated[
+        str | None, Option(metavar="png|svg|pdf", help="Also save each chart as a file.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Write report.html, which works offline, in the folder."""
+    from orchestrator.reports.api import report
+    from orchestrator.runs.layout import FIGURES
+
+    path = report(folder, figures=figures)
+    saved = str(folder / FIGURES) if figures else None
+    if json:
+        print_json({"report": str(path), "figures": saved})
+    else:
+        say(*([f"Figures: {saved}"] if saved else []), f"Report: {path}")

@@ -1,0 +1,81 @@
+"""The page of a run."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from orchestrator import tables
+from orchestrator.certificate.verdict import certify
+from orchestrator.charts.interactive import packed
+from orchestrator.charts.of_runs import motion_charts, network_charts
+from orchestrator.charts.spec import along_string
+from orchestrator.reports.findings import certificate_finding, describe_scenario, split_sentence
+from orchestrator.reports.page import Page
+from orchestrator.runs.result import Run, load_run
+from orchestrator.runs.summary import remarks
+from orchestrator.scenario.files import SCENARIO
+from orchestrator.scenario.model import every_vehicle
+
+REPLAY_VALUES = 100_000
+MOST_REMARKS = 6
+
+
+def run_page(folder: Path) -> Page:
+    run = load_run(folder)
+    page = Page(folder.resolve().name, describe_scenario(run.scenario))
+    page.findings(_findings(run))
+    page.figures("Down the string", motion_charts(run))
+    page.figures("On the network", network_charts(run))
+    if len(run.time) > 1:
+        page.replay(_frames(run))
+    if run.vehicles:
+        page.table("Vehicles", *tables.tabulate(tables.VEHICLES, run.summary["vehicles"]))
+    if run.summary.get("links"):
+        page.table("Packets", *tables.tabulate(tables.LINKS, run.summary["links"]))
+    scenario = (folder / SCENARIO).read_text(encoding="utf-8", errors="replace")
+    page.inputs(run.summary.get("notes", []), "The scenario", scenario)
+    return page
+
+
+def _findings(run: Run) -> Iterator[tuple[str, str, Sequence[str]]]:
+    if not run.complete:
+        reached = f"Its log reaches t = {run.time.max(initial=0):g} s, so there is no verdict."
+        yield "bad", "The run is incomplete", [run.summary["error"], reached]
+    else:
+        headline, rest = split_sentence(run.summary["verdict"])
+        said, collided = list(remarks(run.summary)), bool(run.summary["collisions"])
+        if len(said) > MOST_REMARKS:
+            said[MOST_REMARKS:] = [f"And {len(said) - MOST_REMARKS} more; see summary.json."]
+        tone = (
+            "bad"
+            if collided or run.summary["grew"]
+            else "open"
+            if run.summary["grew"] is None
+            else "good"
+        )
+        if collided:
+            headline += ", and cars collided" if run.summary["grew"] else ", but cars collided"
+        yield tone, headline, [rest, *(said if collided else ["No cars collided.", *said])]
+    certificate = certify(run.scenario)
+    yield certificate_finding(certificate.certified, certificate.reason, certificate.advice)
+
+
+def _frames(run: Run) -> dict[str, Any]:
+    """Evenly spaced frames, and each car's closest approach, so that no collision falls between."""
+    position, last = run.signals["position"], run.scenario.platoon.followers
+    even = np.linspace(0, len(run.time) - 1, max(200, REPLAY_VALUES // (last + 1))).astype(int)
+    frames = np.union1d(even, run.signals["gap"][:, 1:].argmin(axis=0))
+    frames = frames[np.unique(run.time[frames].astype(np.float32), return_index=True)[1]]
+    behind = position[frames].max(axis=1, keepdims=True) - position[frames]
+    lengths = [keys.length for keys in every_vehicle(run.scenario)]
+    return {
+        "time": packed(run.time[frames]),
+        "distance": packed(position[frames, 0]),
+        "speed": packed(run.signals["speed"][frames, 0]),
+        "behind": packed(behind),
+        "span": float((behind + lengths).max()),
+        "lengths": lengths,
+        "colours": [along_string(vehicle, last) for vehicle in range(last + 1)],
+    }

@@ -1,0 +1,100 @@
+"""Assembles a page. All text passes through `escape` here, and nowhere else writes HTML."""
+
+import json
+from collections.abc import Iterable, Sequence
+from html import escape
+from pathlib import Path
+from string import Template
+from typing import Any
+
+from orchestrator.charts import interactive
+from orchestrator.charts.spec import STRING, VERDICTS, Chart, Map
+
+_HERE = Path(__file__).parent
+
+
+class Page:
+    def __init__(self, title: str, subtitle: str) -> None:
+        self._title, self._subtitle = title, subtitle
+        self._parts: list[str] = []
+        self._data: dict[str, Any] = {"figures": {}}
+        self.charts: list[Chart | Map] = []
+
+    def findings(self, findings: Iterable[tuple[str, str, Sequence[str]]]) -> None:
+        """Each is a tone (good, bad or open), a headline and some sentences."""
+        cards = (
+            f'<div class="finding {tone}"><h2>{escape(headline)}</h2>{_paragraphs(sentences)}</div>'
+            for tone, headline, sentences in findings
+        )
+        self._parts.append(f'<section class="findings">{"".join(cards)}</section>')
+
+    def figures(self, heading: str, charts: Iterable[Chart | Map]) -> None:
+        if charts := list(charts):
+            self._section(
+                heading, f'<div class="figures">{"".join(map(self._figure, charts))}</div>'
+            )
+
+    def _figure(self, chart: Chart | Map) -> str:
+        self.charts.append(chart)
+        self._data["figures"][chart.name] = interactive.figure(chart)
+        caption = f"<p>{escape(chart.caption)}</p>" if chart.caption else ""
+        return (
+            f"<figure><figcaption><h3>{escape(chart.title)}</h3>{caption}</figcaption>"
+            f'<div class="plot" id="{chart.name}"></div>{_key(chart)}</figure>'
+        )
+
+    def replay(self, frames: dict[str, Any]) -> None:
+        self._data["replay"] = frames
+        self._section("Replay", _asset("replay.html"))
+
+    def table(self, heading: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+        def line(tag: str, cells: Sequence[str]) -> str:
+            return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+        body = "".join(line("td", row) for row in rows)
+        table = f"<table><thead>{line('th', headings)}</thead><tbody>{body}</tbody></table>"
+        self._section(heading, f'<div class="panel scrolls">{table}</div>')
+
+    def inputs(self, notes: Sequence[str], label: str, scenario: str) -> None:
+        details = (
+            f"<details><summary>{escape(label)}</summary><pre>{escape(scenario)}</pre></details>"
+        )
+        self._section("Inputs", f'<div class="panel">{_paragraphs(notes)}{details}</div>')
+
+    def _section(self, heading: str, html: str) -> None:
+        self._parts.append(f"<section><h2>{escape(heading)}</h2>{html}</section>")
+
+    def html(self) -> str:
+        from plotly.offline import get_plotlyjs
+
+        return Template(_asset("page.html")).substitute(
+            title=escape(self._title),
+            subtitle=escape(self._subtitle),
+            style=_asset("page.css"),
+            body="\n".join(self._parts),
+            data=json.dumps(self._data, allow_nan=False).replace("<", "\\u003c"),
+            plotly=get_plotlyjs(),
+            script=_asset("page.js"),
+        )
+
+
+def _asset(name: str) -> str:
+    return (_HERE / name).read_text(encoding="utf-8")
+
+
+def _paragraphs(sentences: Iterable[str]) -> str:
+    return "".join(f"<p>{escape(sentence)}</p>" for sentence in sentences)
+
+
+def _key(chart: Chart | Map) -> str:
+    """Written as HTML, which wraps on a phone where plotly.js's legend would cover the plot."""
+    if isinstance(chart, Chart) and chart.last_vehicle:
+        ramp = f'<i class="ramp" style="background:linear-gradient(90deg,{",".join(STRING)})"></i>'
+        return f'<div class="key"><span>leader{ramp}vehicle {chart.last_vehicle}</span></div>'
+    colours = VERDICTS
+    if isinstance(chart, Chart):
+        colours = {series.label: series.colour for series in chart.series if series.in_legend}
+    entries = (
+        f'<span><i style="background:{c}"></i>{escape(name)}</span>' for name, c in colours.items()
+    )
+    return f'<div class="key">{"".join(entries)}</div>'

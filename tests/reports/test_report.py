@@ -1,0 +1,197 @@
+import json
+import re
+import shutil
+from base64 import b64decode
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from playwright.sync_api import expect, sync_playwright
+
+from orchestrator import InputError, report, study
+from orchestrator.charts.of_runs import age_of_information
+from orchestrator.charts.spec import thin
+
+from support import SAMPLES, constant, platoon, python_trigger, simulate, write_columns
+
+HOSTILE = "<script>window.hacked=1<\\script><img src=x onerror=window.hacked=1>$x$"
+RUN_CHARTS = ["gain", "speed", "chi", "spacing-error", "packets", "age", "delays"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("Chromium is not installed")
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=quiet)
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a report, and afterwards holds it to no console error and no request."""
+    trouble, context = [], browser.new_context(offline=True)
+
+    def open_page(path, width=1280):
+        page, url = context.new_page(), Path(path).resolve().as_uri()
+        page.set_viewport_size({"width": width, "height": 800})
+        page.on("console", lambda message: trouble.append(message.text))
+        page.on("pageerror", trouble.append)
+        page.on(
+            "request",
+            lambda request: (
+                (request.url.startswith("file:") and request.is_navigation_request())
+                or trouble.append(request.url)
+            ),
+        )
+        page.goto(url)
+        expect(page.locator(".plot:not(:has(.main-svg))")).to_have_count(0)
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        return page
+
+    yield open_page
+    context.close()
+    assert not trouble
+
+
+def charts(page):
+    return page.eval_on_selector_all(".plot", "plots => plots.map(plot => plot.id)")
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_a_runs_report_and_its_controls(visit, width):
+    run = simulate({"trigger.mati": 0.17}, out="out")
+    page = visit(report("out"), width)
+    headlines = page.locator(".finding h2").all_inner_texts()
+    assert headlines == ["The disturbance did not grow", "Certified string stable"]
+    assert charts(page) == RUN_CHARTS
+    assert page.locator("#speed .trace").count() == 4
+
+    def picture():
+        return page.evaluate("road.toDataURL()")
+
+    before = picture()
+    page.locator("#scrub").fill("10")
+    said = f"t = 10.0 s · leader at {run.signals['speed'][1000, 0]:.1f} m/s"
+    expect(page.locator("#readout")).to_contain_text(said)
+    expect(page.locator("#readout")).to_contain_text(f"{np.nanmin(run.signals['gap'][1000]):.1f} m")
+    assert picture() != before
+    page.click("#play")
+    expect(page.locator("#readout")).not_to_contain_text("t = 10.0")
+    page.click("text=Pause")
+    paused = page.inner_text("#readout")
+    page.wait_for_timeout(250)
+    assert page.inner_text("#readout") == paused
+    page.select_option("#pace", "16")
+    page.click("#play")
+    expect(page.locator("#readout")).to_contain_text("t = 30.0")
+    expect(page.locator("#play")).to_have_text("Play")
+    page.hover("#speed")
+    with page.expect_download() as download:
+        page.locator("#speed .modebar-btn").last.click()
+    assert download.value.suggested_filename == "speed.svg"
+
+
+def test_a_file_name_stays_text(visit):
+    drives = [write_columns(Path(f"{HOSTILE}{n}.csv"), time=[0, 9], speed=[9, 12]) for n in (1, 2)]
+    simulate({"leader.trace": drives[0]}, out=HOSTILE)
+    vary = {"leader.trace": drives, "seed": [1, 2]}
+    study(None, {"platoon.followers": 2}, runs=2, vary=vary, out="study")
+    for folder, where in (
+        (HOSTILE, "h1"),
+        (HOSTILE, "header p"),
+        ("study", "#map"),
+        ("study", "table"),
+    ):
+        page = visit(report(folder, figures="svg" if where == "#map" else None))
+        expect(page.locator(where).first).to_contain_text(HOSTILE)
+        assert page.evaluate("window.hacked") is None
+
+
+@pytest.mark.parametrize(
+    ("vary", "first"),
+    [
+        ({}, []),
+        ({"link.delay.max": [0.01, 0.1, 0.9]}, ["sweep"]),
+        ({"link.delay.max": [0.05, 0.9], "platoon.headway": [0.5, 1.0, 2.0]}, ["map"]),
+    ],
+)
+def test_a_studys_report(visit, vary, first):
+    result = study(None, {"platoon.followers": 3, "duration": 30}, runs=4, vary=vary, out="out")
+    page = visit(report("out"), 375)
+    assert charts(page) == [*first, "gain", "rate", "spacing-error"]
+    assert page.locator("#gain .errorbar").count() == 3 * len(result.cases)
+    if first == ["map"]:
+        verdicts = page.evaluate("map.data[0].customdata")
+        assert verdicts == [[case.verdict for case in result.cases[n : n + 3]] for n in (0, 3)]
+
+
+@pytest.mark.parametrize(
+    ("keys", "headline"),
+    [
+        ({"leader.steps": [], "platoon.followers": 1}, "no disturbance"),
+        ({"link.loss": 1, "leader.steps": [[1, -9]]}, "cars collided"),
+        ({"duration": 0.001, **constant(0)}, "no disturbance"),
+    ],
+)
+def test_odd_runs_have_reports_too(visit, keys, headline):
+    simulate(keys, out="out")
+    expect(visit(report("out")).locator(".finding h2").first).to_contain_text(headline)
+
+
+def test_a_failed_runs_report_says_so_and_runs_no_code(visit):
+    keys = python_trigger("return s.time > 2 and 1 / 0", "open('ran', 'w').close()")
+    with pytest.raises(RuntimeError):
+        simulate(keys, out="out")
+    Path("ran").unlink()
+    expect(visit(report("out")).locator(".finding").first).to_contain_text("ZeroDivisionError")
+    assert not Path("ran").exists()
+
+
+def test_the_demos_report_is_small_and_keeps_its_peaks():
+    run = simulate(scenario="demo", out="out")
+    path = report("out")
+    assert path.stat().st_size < 10_000_000
+    figures = json.loads(re.search(r'id="data">(.*?)</script>', path.read_text())[1])["figures"]
+    for name in ("speed", "chi", "spacing_error"):
+        for trace in figures[name.replace("_", "-")]["data"]:
+            drawn = np.frombuffer(b64decode(trace["y"]["bdata"]), trace["y"]["dtype"])
+            logged = run.signals[name][:, int(trace["name"].split()[-1])].astype("f4")
+            assert len(drawn) < len(logged) / 10
+            assert (drawn.min(), drawn.max()) == (logged.min(), logged.max())
+
+
+@given(st.lists(st.floats(-1e6, 1e6), min_size=1, max_size=300), st.integers(4, 50))
+def test_thinning_keeps_the_ends_and_the_extremes(values, most):
+    y = np.array(values)
+    x, kept = thin(np.arange(len(y)), y, most)
+    assert len(x) <= most + 3
+    assert (kept == y[x]).all()
+    assert (x[0], x[-1], kept.min(), kept.max()) == (0, len(y) - 1, y.min(), y.max())
+
+
+@pytest.mark.parametrize("duration", [5, 100])
+def test_the_age_of_information_peaks_at_the_period_plus_the_delay(duration):
+    keys = {"trigger.kind": "periodic", "platoon.followers": 2, "duration": duration}
+    age = age_of_information(simulate(keys | constant(0.03)).packets, duration)[1]
+    assert age.max() == pytest.approx(0.23)
+
+
+@pytest.mark.parametrize(
+    ("form", "start"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")]
+)
+def test_figures_are_saved_for_papers(form, start):
+    shutil.copytree(SAMPLES / "run-1", "out")
+    assert "out/report.html" in platoon("report", "out", "--figures", form).stdout
+    for name in RUN_CHARTS:
+        assert Path(f"out/report-figures/{name}.{form}").read_bytes().startswith(start)
+
+
+def test_someone_elses_page_is_not_replaced():
+    shutil.copytree(SAMPLES / "study-1", "out")
+    assert report("out") == report("out")
+    Path("out/report.html").write_text("mine")
+    with pytest.raises(InputError, match="not an earlier report"):
+        report("out")
