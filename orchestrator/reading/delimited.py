@@ -46,7 +46,7 @@ def split_text(text: str, reading: Reading, decimal: str | None) -> Lines:
 
 def _without_blank_lines(grid: Lines) -> Lines:
     data, starts = np.frombuffer(grid.data, np.uint8), grid.feeds[:-1] + 1
-    suspects = np.flatnonzero(_IS_JUNK[data[starts]])
+    suspects = np.flatnonzero(_IS_JUNK.take(data.take(starts)))
     for share in (2, 3):  # most lines that start with a quote or a space show a digit here
         inside = (grid.feeds[suspects + 1] - starts[suspects]) // share
         suspects = suspects[_IS_JUNK[data[starts[suspects] + inside]]]

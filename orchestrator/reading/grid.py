@@ -104,7 +104,7 @@ class Lines(Grid):
         records = self.records()
         if self.separator == SPACES:
             records = [line.replace("\t", " ").strip() for line in records]
-        if b'"' not in self.data:
+        if not any('"' in line for line in records):
             return (
                 line.split(None if self.separator == SPACES else self.separator) for line in records
             )

@@ -20,9 +20,10 @@ def check_one_vehicle(table: Table) -> None:
 
 
 def in_order(table: Table, rows: Integers, time: Floats, values: Floats) -> Integers:
-    steps = np.diff(time[rows])
-    if (steps > 0).all():
+    times = time if len(rows) == len(time) else time[rows]
+    if (times[1:] > times[:-1]).all():
         return rows
+    steps = np.diff(times)
     backward = table.body.lines[rows[1:][steps < 0]]
     newest_first = len(backward) and (steps <= 0).all()
     ordered = rows[::-1] if newest_first else rows[np.argsort(time[rows], kind="stable")]

@@ -71,7 +71,9 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> Text:
         raise InputError(f"{path} is not a text file. Export it as CSV or xlsx.")
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
-    return Text(text.replace("\0", "").replace("\ufeff", ""), guess)
+    for stray in ("\0", "\ufeff"):
+        text = text.replace(stray, "") if stray in text else text
+    return Text(text, guess)
 
 
 def _marked_encoding(data: bytes) -> str | None:

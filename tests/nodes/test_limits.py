@@ -43,7 +43,11 @@ def test_a_stop_and_a_restart_show_no_reversing_and_no_chatter(damping, waiting)
     speed = run.signals["speed"]
     assert speed.min() == 0
     assert speed[-1].min() > 5
-    assert (np.count_nonzero(np.diff(speed == 0, axis=0), axis=0) == 2).all()
+    for car in speed.T:
+        # A car that stopped short closes up once when the brake ahead is released: a second stop.
+        changes = run.time[1:][np.diff(car == 0)]
+        assert len(changes) in (2, 4)
+        assert np.diff(changes).min() > 0.5
     assert (run.signals["acceleration"][1:][(speed[1:] == 0) & (speed[:-1] == 0)] == 0).all()
 
 
