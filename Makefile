@@ -16,7 +16,7 @@ lint: $(VENV)/.lint $(VENV)/.test
 	$(BIN)/mypy
 
 bench: $(VENV)/.bench
-	for script in benchmarks/[!t]*.py; do $(BIN)/python $$script || exit; done
+	for script in benchmarks/*_speed.py benchmarks/memory.py; do $(BIN)/python $$script || exit; done
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

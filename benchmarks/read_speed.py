@@ -54,14 +54,14 @@ def main() -> None:
             )
             what = f"a million rows of {2 + extra} columns ({ours:.2f} s), over pandas"
             report(what, ours / theirs, "x", "at most 3")
-        small, large = (write(Path(folder, f"{n}.csv"), n * 10**6, 0) for n in (1, 4))
-        report("time for four times the rows", best_time(large) / best_time(small), "x", "about 4")
-        report(
-            "memory for four times the rows",
-            peak_memory(large) / peak_memory(small),
-            "x",
-            "about 4",
-        )
+        small, large = (write(Path(folder, f"{n}.csv"), n * 10**6, 0) for n in (3, 9))
+        for what, measure in (("time", best_time), ("memory", peak_memory)):
+            report(
+                f"{what} for 9 million rows, over 3 million",
+                measure(large) / measure(small),
+                "x",
+                "3",
+            )
 
 
 if __name__ == "__main__":

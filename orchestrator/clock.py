@@ -11,8 +11,9 @@ from orchestrator.engines.base import Engine, Window
 class Clock:
     """Simulated time, in nanoseconds, as fast as the engine allows."""
 
-    def __init__(self, duration: int, window: int) -> None:
-        self._duration, self._window = duration, window
+    def __init__(self, duration: int, window: int, first_window: int) -> None:
+        """Windows grow from `first_window` to `window`, as a tenth of the time so far."""
+        self._duration, self._window, self._first_window = duration, window, first_window
         self._environment = simpy.Environment()
 
     def run(self, engine: Engine, record: Callable[[Window], None]) -> None:
@@ -27,7 +28,8 @@ class Clock:
     ) -> Generator[simpy.Event, None, None]:
         depth, outstanding = self._begin(engine), 0
         while (now := int(self._environment.now)) < self._duration:
-            until = min(now + self._window, self._duration)
+            length = min(max(self._first_window, now // 10), self._window)
+            until = min(now + length, self._duration)
             engine.grant(until)
             outstanding += 1
             while outstanding >= (depth if until < self._duration else 1):

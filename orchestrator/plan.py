@@ -26,7 +26,7 @@ from orchestrator.triggers import plan_trigger
 
 DEFAULT_WINDOW = 10 * SECOND
 USER_CODE_WINDOW = SECOND
-"""Short, so that the log of a run whose trigger fails ends close to the failure."""
+"""The first windows with user code, so that the log of a failed run ends near the failure."""
 MOST_PER_WINDOW = 100_000
 """A window is cut short before it holds more log rows, or pieces or packets of one car."""
 MOST_TICKS = 10**10
@@ -47,6 +47,11 @@ class Plan:
     @property
     def duration(self) -> int:
         return self.network.duration
+
+    @property
+    def first_window(self) -> int:
+        eases_in = has_user_code(self.scenario) and not self.scenario.clock.window
+        return min(self.window, USER_CODE_WINDOW) if eases_in else self.window
 
     @property
     def notes(self) -> list[str]:
@@ -84,8 +89,7 @@ def make_plan(scenario: Scenario, *, window: int | None = None, trace: Trace | N
         )
         for i, car in enumerate(cars)
     )
-    usual = USER_CODE_WINDOW if has_user_code(scenario) else DEFAULT_WINDOW
-    window = nanoseconds(scenario.clock.window or 0) or window or usual
+    window = nanoseconds(scenario.clock.window or 0) or window or DEFAULT_WINDOW
     finest = [stride, *(radio.trigger.closest_sends for radio in radios.values())]
     window = min(window, MOST_PER_WINDOW * min(finest))
     window = min(window, MOST_PER_WINDOW // len(cars) * interval)

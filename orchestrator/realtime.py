@@ -21,7 +21,7 @@ LONGEST_WINDOW = SECOND
 
 class RealtimeClock(Clock):
     def __init__(self, duration: int, window: int, fail_on_miss: bool) -> None:
-        super().__init__(duration, window)
+        super().__init__(duration, window, window)
         # SimPy's own strictness would allow a whole time unit of lateness, so we measure our own.
         self._environment = self._paced = RealtimeEnvironment(factor=1 / SECOND, strict=False)
         self._fail_on_miss = fail_on_miss

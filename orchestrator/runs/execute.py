@@ -93,7 +93,7 @@ class Recorder:
     def __init__(self, plan: Plan, folder: Path, options: RunOptions) -> None:
         self._plan, self._folder, self._options = plan, folder, options
         self._totals = Totals(len(plan.nodes))
-        self._clock = Clock(plan.duration, plan.window)
+        self._clock = Clock(plan.duration, plan.window, plan.first_window)
         if options.realtime:
             self._clock = realtime.RealtimeClock(plan.duration, plan.window, options.fail_on_miss)
         self._engine: Engine | None = None
