@@ -8,7 +8,7 @@ run: $(VENV)/.base
 	$(BIN)/platoon run --report
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.lint $(VENV)/.test
 	$(BIN)/ruff check .
