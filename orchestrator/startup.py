@@ -11,6 +11,7 @@ def tune_process() -> None:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     # Collections during imports find nothing, and later ones would unshare the children's pages.
     gc.set_threshold(200_000, 20, 20)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # also in a script's background job
     for stop in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(stop) is not signal.SIG_IGN:
             signal.signal(stop, signal.default_int_handler)

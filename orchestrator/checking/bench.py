@@ -9,6 +9,7 @@ from shlex import quote
 from orchestrator.checking.results import Check, TriggerReport
 from orchestrator.errors import RunError
 from orchestrator.plan import Plan, make_plan
+from orchestrator.progress import Progress
 from orchestrator.runs.execute import RunOptions, execute
 from orchestrator.runs.result import Run, load_run, read_summary
 from orchestrator.scenario import files
@@ -25,9 +26,7 @@ class Bench:
         self.report = TriggerReport()
         self._scratch, self._out = scratch, out
 
-    def run(
-        self, name: str, scenario: Scenario, progress: Callable[[float], None]
-    ) -> tuple[Plan, Run]:
+    def run(self, name: str, scenario: Scenario, progress: Progress) -> tuple[Plan, Run]:
         plan, folder = make_plan(scenario), self._scratch / _slug(name)
         try:
             execute(plan, folder, RunOptions("inline"), progress)

@@ -1,7 +1,6 @@
 """The order of the checks, and what they add up to."""
 
 import tempfile
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
@@ -22,6 +21,7 @@ from orchestrator.checking.results import TriggerReport
 from orchestrator.checking.timers import timing
 from orchestrator.errors import InputError, RunError
 from orchestrator.plan import Plan, make_plan
+from orchestrator.progress import Progress, part_of, unwatched
 from orchestrator.runs.result import Run, load_run
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario, is_sender, own_keys, senders
@@ -44,9 +44,7 @@ class CheckOptions:
             raise InputError(f"{self.out} is not empty. Choose another folder with --out.")
 
 
-def check(
-    scenario: Scenario, options: CheckOptions, progress: Callable[[float], None]
-) -> TriggerReport:
+def check(scenario: Scenario, options: CheckOptions, progress: Progress) -> TriggerReport:
     """This forks. Its children touch neither the logs nor Arrow, whose threads they lack."""
     plan = make_plan(scenario)
     if not senders(scenario):
@@ -71,9 +69,7 @@ def _subjects(scenario: Scenario) -> list[int]:
     return own or list(first.values())
 
 
-def _check_all(
-    bench: Bench, plan: Plan, options: CheckOptions, progress: Callable[[float], None]
-) -> None:
+def _check_all(bench: Bench, plan: Plan, options: CheckOptions, progress: Progress) -> None:
     subjects = _subjects(plan.scenario)
     todo, conducts = {"your scenario": trials.own_trial(plan.scenario)}, {}
     for vehicle in subjects:
@@ -87,9 +83,9 @@ def _check_all(
 
     total, done = sum(trial.duration or 0 for trial in todo.values()), 0.0
     for name, trial in todo.items():
-        length = trial.duration or 0
-        tried, run = bench.run(name, trial, lambda x: progress((done + x * length) / total))  # noqa: B023
-        done += length
+        share = (trial.duration or 0) / total
+        tried, run = bench.run(name, trial, part_of(progress, done, share))
+        done += share
         _check_timers(bench, name, tried, run.packets, keen=name.endswith("noise"))
         if name == "your scenario":
             _compare_with_static(bench, run, options.compare)
@@ -132,7 +128,7 @@ def _compare_with_static(bench: Bench, run: Run, find_difference: bool) -> None:
         rates = [run.vehicles[sender].packet_rate for sender in senders(run.scenario)]
         return {"packet_rate": sum(rates) / len(rates), "largest_gain": max(gains, default=None)}
 
-    plan, static = bench.run("static rule", trials.built_in(run.scenario), lambda _: None)
+    plan, static = bench.run("static rule", trials.built_in(run.scenario), unwatched)
     bench.report.comparison = {"trigger": figures(run), "static": figures(static)}
     if find_difference:
         _note_difference(bench, plan, run.packets, static.packets, "the built-in static rule")

@@ -16,7 +16,7 @@ def export(
     force: Force = False,
     json: Json = False,
 ) -> None:
-    """Write a run's signals, or its packets, as CSV, Parquet or MAT."""
+    """Write a run's log as CSV, Parquet or MAT."""
     from orchestrator.runs.export import export
     from orchestrator.runs.result import read_summary
 

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 ScenarioName = Annotated[
     str | None,
-    Argument(metavar="[SCENARIO]", help="A TOML file, a run folder or a shipped scenario's name."),
+    Argument(metavar="SCENARIO", help="A TOML file, a run folder or a shipped scenario's name."),
 ]
 Settings = Annotated[
     list[str] | None,

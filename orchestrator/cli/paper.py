@@ -16,7 +16,7 @@ def paper(
     force: Force = False,
     json: Json = False,
 ) -> None:
-    """Reproduce the paper's tables and figures, beside the same for real packets."""
+    """Reproduce the paper's tables and figures. Real packets are shown beside them."""
     from orchestrator.folders import fresh_folder
     from orchestrator.reproduction.reproduce import reproduce
 

@@ -22,7 +22,7 @@ def template(
     folder: Annotated[Path, Argument(help="Where to write it.")] = Path("my-trigger"),
     json: Json = False,
 ) -> None:
-    """Write a working trigger and its scenario, to start your own from."""
+    """Write a working trigger and scenario to start from."""
     from nodes.user.native import INCLUDE
     from orchestrator.folders import copy_files
     from orchestrator.scenario.shipped import EXAMPLES

@@ -3,10 +3,12 @@
 import json
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from time import monotonic
 from typing import Any
+
+from orchestrator.progress import Progress
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -51,19 +53,17 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], left: int
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+def progress_bar(label: str) -> Iterator[Progress]:
     """Drawn by its caller and not by a thread, so that the caller may still fork."""
     if not sys.stderr.isatty():
         yield _progress_lines(label)
         return
     from rich.console import Console
-    from rich.progress import Progress
+    from rich.progress import Progress as Bar
 
     console = Console(stderr=True)
     drawn = 0.0
-    with Progress(
-        console=console, auto_refresh=False, transient=True, redirect_stdout=False
-    ) as bar:
+    with Bar(console=console, auto_refresh=False, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(label, total=1.0)
         bar.refresh()
 
@@ -76,7 +76,7 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
         yield update
 
 
-def _progress_lines(label: str) -> Callable[[float], None]:
+def _progress_lines(label: str) -> Progress:
     """For a log file: a line every five seconds."""
     said = monotonic()
 

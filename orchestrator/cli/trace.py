@@ -26,7 +26,7 @@ def trace(
     *,
     file_keys: dict[str, Any],
 ) -> None:
-    """Say what a recorded drive holds, and how closely the simulated leader follows it."""
+    """Say what a recorded drive holds. Also, how closely the simulated leader follows it."""
     from orchestrator.reading.traces import read_trace
     from orchestrator.scenario.loading import load_scenario
     from orchestrator.scenario.merging import parse_settings

@@ -17,11 +17,10 @@ from typing import Any, TypeVar, cast
 from orchestrator.engines.child import die_with
 from orchestrator.engines.supervisor import cause_of_death
 from orchestrator.errors import InputError, RunError
+from orchestrator.progress import Progress
 from orchestrator.startup import tune_process
 
 Result = TypeVar("Result")
-Progress = Callable[[float], None]
-"""Told the share of the work that is done, from 0 to 1."""
 
 _START = f"import sys; sys.path[:] = sys.argv[3:]; from {__name__} import serve; serve()"
 

@@ -81,12 +81,10 @@ def _find_start(top: list[list[str]], numeric: list[int], width: int) -> tuple[i
         values = sum(map(is_value, cells))
         if values:
             return "data" if values == len(cells) and 2 * _width(row) >= width else "mixed"
-        packed = width > 1 and _unpack(" ".join(row), width)
-        return (
-            "words"
-            if 2 * len(cells) >= len(numeric) + (width == 2 == len(numeric)) or packed
-            else ""
-        )
+        # Of two columns both must be named, or a title would pass for the header.
+        enough = 2 if width == len(numeric) == 2 else len(numeric) / 2
+        is_packed = width > 1 and _unpack(" ".join(row), width)
+        return "words" if len(cells) >= enough or is_packed else "other"
 
     kinds: list[str] = []
     for row in top:
@@ -113,17 +111,20 @@ def _names(top: list[list[str]], header: int, width: int, grid: Grid) -> list[st
     # A row of units lies under the names, and some loggers put one more row under that.
     for row in range(header, max(0, header - 2), -1):
         units, above = cells(top[row]), cells(top[row - 1])
-        marked = [unit for unit in units if is_unit(unit) or re.fullmatch(r"[(\[].*[)\]]", unit)]
-        is_units = marked and 4 * len(marked) >= sum(not is_missing(unit) for unit in units)
-        is_units = is_units and (row == header or _width(units) >= width / 2)
-        if (
-            is_units
-            and len(above) >= width
-            and all(above[k] for k in range(width) if any(units[k : k + 1]))
-        ):
+        if _are_units(units) and _can_name(above, units, width):
             pairs = zip_longest(above, (unit.strip("()[] ") for unit in units), fillvalue="")
             return [name if is_missing(unit) else f"{name} ({unit})" for name, unit in pairs]
     return cells(top[header])
+
+
+def _are_units(cells: list[str]) -> bool:
+    marked = sum(bool(is_unit(cell) or re.fullmatch(r"[(\[].*[)\]]", cell)) for cell in cells)
+    return 4 * marked >= sum(not is_missing(cell) for cell in cells) and marked > 0
+
+
+def _can_name(names: list[str], units: list[str], width: int) -> bool:
+    pairs = zip(names[:width], units, strict=False)
+    return len(names) >= width and all(name for name, unit in pairs if unit)
 
 
 def _from_words(words: list[str], width: int) -> list[str]:

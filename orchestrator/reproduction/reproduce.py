@@ -1,7 +1,6 @@
 """Runs the paper's nine scenarios in every link mode, and draws its figures."""
 
 import os
-from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -15,6 +14,7 @@ from orchestrator.charts.of_studies import gains_by_pair, mean_spacing_error
 from orchestrator.engines import forkserver
 from orchestrator.links import Laws
 from orchestrator.plan import build_cars
+from orchestrator.progress import Progress, part_of
 from orchestrator.reproduction import printed
 from orchestrator.reproduction.printed import ROWS, Printed
 from orchestrator.reproduction.tables import as_markdown
@@ -36,15 +36,13 @@ def paper(
     *,
     runs: int = printed.RUNS,
     force: bool = False,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Write the paper's tables and figures to the folder `out`, and return its paper.json."""
     return forkserver.call(partial(reproduce, Path(out), runs, force), progress)
 
 
-def reproduce(
-    folder: Path, runs: int, force: bool, progress: Callable[[float], None]
-) -> dict[str, Any]:
+def reproduce(folder: Path, runs: int, force: bool, progress: Progress) -> dict[str, Any]:
     """This forks, so the process must have no threads and no sockets."""
     grid = {"link.mode": MODES}
     designs = [design_study(shipped()[f"paper/{row.scenario}"], {}, runs, grid) for row in ROWS]
@@ -56,9 +54,8 @@ def reproduce(
         results: Results = {}
         for row, design in zip(ROWS, designs, strict=True):
             study = folder / "studies" / row.scenario
-            execute(
-                design, study, StudyOptions(), lambda x: progress((len(results) + x) / len(ROWS))
-            )
+            part = part_of(progress, len(results) / len(ROWS), 1 / len(ROWS))
+            execute(design, study, StudyOptions(), part)
             results[row] = dict(zip(MODES, load_study(study).cases, strict=True))
         summary |= {
             "complete": True,

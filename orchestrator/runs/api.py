@@ -2,13 +2,14 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from orchestrator.engines import forkserver
+from orchestrator.progress import Progress, unwatched
 from orchestrator.runs.execute import EngineName, RunOptions, execute, forks, plan_run
 from orchestrator.runs.result import Run, load_run
 from orchestrator.scenario.loading import Source, load_scenario
@@ -23,7 +24,7 @@ def run(
     force: bool = False,
     realtime: bool = False,
     fail_on_miss: bool = False,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> Run:
     """Run a scenario, given as for `load_scenario`, and return its results.
 
@@ -38,6 +39,6 @@ def run(
         if forks(plan, options):
             forkserver.call(job, progress)
         else:
-            job(progress or (lambda _: None))
+            job(progress or unwatched)
         result = load_run(folder)
     return replace(result, folder=None, scenario=plan.scenario) if out is None else result

@@ -1,6 +1,5 @@
 """Carries out one run, from its plan to its finished folder."""
 
-from collections.abc import Callable
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +12,7 @@ from orchestrator.clock import Clock
 from orchestrator.engines.base import Engine, Window
 from orchestrator.errors import InputError, RunError, describe
 from orchestrator.plan import Plan, make_plan
+from orchestrator.progress import Progress
 from orchestrator.runs import layout
 from orchestrator.runs.summary import Totals
 from orchestrator.scenario import files
@@ -47,9 +47,7 @@ def forks(plan: Plan, options: RunOptions) -> bool:
     return options.engine == "processes" or has_user_code(plan.scenario)
 
 
-def execute(
-    plan: Plan, folder: Path, options: RunOptions, progress: Callable[[float], None]
-) -> dict[str, Any]:
+def execute(plan: Plan, folder: Path, options: RunOptions, progress: Progress) -> dict[str, Any]:
     """Returns the summary. This may fork, so the process must have no threads and no sockets."""
     inputs = files.bundle(plan.scenario)  # before `clear`: they may be those of the old result
     with folders.locked(folder):
@@ -98,7 +96,7 @@ class Recorder:
             self._clock = realtime.RealtimeClock(plan.duration, plan.window, options.fail_on_miss)
         self._engine: Engine | None = None
 
-    def follow(self, engine: Engine, progress: Callable[[float], None]) -> None:
+    def follow(self, engine: Engine, progress: Progress) -> None:
         from orchestrator.runs.logs import LogWriter  # Arrow starts threads: not before the fork
 
         def record(window: Window) -> None:

@@ -10,8 +10,8 @@ from network.link import FATES
 from network.units import NEVER, SECOND, Floats, Record, Records
 from orchestrator.engines.base import Window
 
-NO_ENERGY = 1e-18
-"""A χ energy that is all rounding error, over which a gain would mean nothing."""
+NO_ENERGY = 1e-150
+"""Below this, the kernel rounds states to zero, and a gain would mean nothing."""
 ROUNDING = 1e-9
 """A gain counts as above 1 only by more than this."""
 NOT_CLOSING = 1e-6

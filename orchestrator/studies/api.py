@@ -2,13 +2,14 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from orchestrator.engines import forkserver
+from orchestrator.progress import Progress
 from orchestrator.scenario.loading import Source
 from orchestrator.studies.design import design_study
 from orchestrator.studies.execute import StudyOptions, execute
@@ -25,7 +26,7 @@ def study(
     force: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> Study:
     """Make `runs` seeded runs at each point of the grid `vary`, which maps dotted keys to lists.
 

@@ -18,6 +18,7 @@ from orchestrator.engines import forkserver
 from orchestrator.engines.warmup import load_kernel
 from orchestrator.engines.workers import in_workers
 from orchestrator.errors import InputError, RunError
+from orchestrator.progress import Progress
 from orchestrator.scenario.files import Bundle, bundle, unpack
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import has_user_code
@@ -94,7 +95,7 @@ def _run_far_away(batch: Batch, files: Bundle) -> Outcome:
     return run_batch(batch)
 
 
-def _run_supervised(batch: Batch, timeout: float, _: forkserver.Progress) -> Outcome:
+def _run_supervised(batch: Batch, timeout: float, _: Progress) -> Outcome:
     load_kernel()
     [outcome] = in_workers(run_batch, [batch], 1, timeout)
     return outcome

@@ -1,7 +1,7 @@
 """Carries a study out, on this machine's cores or on a Dask cluster."""
 
 import os
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +11,7 @@ from orchestrator import folders
 from orchestrator.engines.warmup import load_kernel
 from orchestrator.engines.workers import in_workers
 from orchestrator.errors import InputError, RunError
+from orchestrator.progress import Progress
 from orchestrator.scenario.model import senders
 from orchestrator.studies.batch import Batch, Outcome, batch_size, run_batch
 from orchestrator.studies.design import Design
@@ -31,7 +32,7 @@ class StudyOptions:
 
 
 def execute(
-    design: Design, folder: Path, options: StudyOptions, progress: Callable[[float], None]
+    design: Design, folder: Path, options: StudyOptions, progress: Progress
 ) -> dict[str, Any]:
     """Returns the summary. This may fork, so the process must have no threads and no sockets."""
     if options.scheduler and _uses_device(design):
