@@ -1,9 +1,11 @@
 """Finds the one signal of one vehicle in a table that may hold many of both."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 
+from network.units import Floats
 from orchestrator.reading.context import listed
 from orchestrator.reading.names import Name, fold
 from orchestrator.reading.numbers import is_missing
@@ -34,9 +36,10 @@ def find_channel(table: Table, leader: Leader) -> Channel:
     is_acceleration = leader.commanded or (leader.unit and find_unit(leader.unit, "acceleration"))
     signals = ["acceleration"] if is_acceleration else ["speed", "acceleration"]
     for signal in signals:
-        if channel := _by_name(table, signal) or _in_long_form(table, signal):
-            return channel
-        if signal == "speed" and (channel := _positions(table)):
+        channel = _by_name(table, signal) or _in_long_form(table, signal)
+        if signal == "speed" and (channel is None or _is_all_zero(channel)):
+            channel = positions(table) or channel
+        if channel:
             return channel
     if not any(name.text for name in table.names) and len(table.numeric) <= 2 and table.numeric:
         return _column(table, signals[0], table.numeric[-1])
@@ -59,6 +62,8 @@ def _by_name(table: Table, signal: str) -> Channel | None:
     named = table.with_role(signal)
     # A column that is filled only now and then may be empty throughout the sample.
     columns = [k for k in named if k in table.numeric or _has_numbers(table, k)]
+    if not columns or all(table.names[k].is_a_target for k in columns):
+        columns += [k for k in table.numeric if k not in columns and table.names[k].is_in(signal)]
     plain = [k for k in columns if table.names[k].words == [signal]]
     if len(columns) > 1 and len(plain) == 1 and not table.names[plain[0]].has_brackets:
         others = listed(table.label(k) for k in columns if k not in plain)
@@ -93,7 +98,24 @@ def _in_long_form(table: Table, signal: str, wanted: str | int | None = None) ->
     return None
 
 
-def _positions(table: Table) -> Channel | None:
+def _is_all_zero(channel: Channel) -> bool:
+    """As a logger leaves a speed that it does not know."""
+    table, [k] = channel.table, channel.columns
+    looks_so = not any(cell.strip("0.,e+ ") for cell in table.sample[k])
+    return looks_so and not np.nan_to_num(table.numbers(k).values).any()
+
+
+def degrees(channel: Channel) -> list[Floats]:
+    """The latitudes and the longitudes."""
+    table, both = channel.table, []
+    for k in channel.columns:
+        values = table.numbers(k).values
+        both.append(np.degrees(values) if re.search(r"\Wrad", table.names[k].text) else values)
+    both[0][(both[0] == 0) & (both[1] == 0)] = np.nan  # no fix yet
+    return both
+
+
+def positions(table: Table) -> Channel | None:
     columns = [k for role in ("latitude", "longitude") for k in table.with_role(role)]
     if len(columns) != 2 or not set(columns) <= set(table.numeric):
         return None

@@ -73,13 +73,13 @@ def one_per_stamp(time: Floats, values: Floats, reading: Reading) -> tuple[Float
 def without_holds(time: Floats, values: Floats, reading: Reading) -> tuple[Floats, Floats]:
     """A slow sensor's value, repeated in a fast log, would brake hard at every refresh."""
     changed = values[1:] != values[:-1]
-    if changed.mean() > 0.75:
+    if len(time) < MANY or changed.mean() > 0.75:
         return time, values
     changes = np.flatnonzero(changed) + 1
-    if len(changes) < 4 or np.median(np.diff(changes[:20_000])) < 2:
+    if len(changes) < 2 or np.median(np.diff(changes[:20_000])) < 2:
         return time, values
     period = float(np.median(np.diff(time[changes])))
-    if period > LONGEST_HOLD:
+    if period > min(LONGEST_HOLD, len(changes)):  # the fewer changes, the closer they must be
         return time, values
     changes = changes[time[changes] > time[0] + period / 2]
     fresh = np.append(0, changes)
@@ -112,16 +112,30 @@ def without_spikes(time: Floats, speed: Floats, reading: Reading) -> tuple[Float
         brief = (back - out <= 3 or span <= 2) and net < min(abs(change[out]), abs(change[back]))
         dropout = span < 60 and min(rate[out], rate[back]) > IMPOSSIBLE
         bad[out + 1 : back + 1] = brief or (dropout and not speed[out + 1 : back + 1].any())
-    for end, inner in ((0, 1), (-1, -2)):
-        lone = abs(change[end]) > max(LEAST_SPIKE, 3 * abs(change[inner])) and not bad[inner]
-        bad[end] |= lone and rate[end] > IMPOSSIBLE
-    if not bad.any():
+    _mark_ends(speed, change, rate, bad)
+    steps = np.flatnonzero((np.abs(change) > 5) & (rate > 2 * IMPOSSIBLE) & ~bad[:-1] & ~bad[1:])
+    if len(steps):
+        jump = f"{change[steps[0]]:+.3g} m/s at t = {time[steps[0]]:g} s"
+        reading.note(f"Kept {counted(len(steps), 'jump')} that no car could make, such as {jump}.")
+    if bad[speed != 0].sum() > len(bad) / 5:
+        raise reading.error(
+            "its speed leaps about too much for one car. Check the column, or select one vehicle "
+            f"with {reading.option('where', 'COLUMN=VALUE')}."
+        )
+    if bad.all() or not bad.any():
         return time, speed
     first = f"the first at t = {time[bad.argmax()]:g} s"
-    reading.note(
-        f"Replaced {counted(bad.sum(), 'speed')} that no car could reach and leave, {first}."
-    )
+    reading.note(f"Replaced {counted(bad.sum(), 'speed')} that no car could have reached, {first}.")
     return time, np.interp(time, time[~bad], speed[~bad])
+
+
+def _mark_ends(speed: Floats, change: Floats, rate: Floats, bad: Mask) -> None:
+    """A lone first or last value, or zeros before the first fix or after the last."""
+    for way in (slice(None), slice(None, None, -1)):
+        values, changes, rates, marks = speed[way], np.abs(change[way]), rate[way], bad[way]
+        count = max(1, int((values != 0).argmax()))
+        if count < len(changes) and rates[count - 1] > IMPOSSIBLE and not marks[count]:
+            marks[:count] |= changes[count - 1] > max(LEAST_SPIKE, 3 * changes[count])
 
 
 def distance_driven(latitude: Floats, longitude: Floats) -> Floats:
@@ -131,9 +145,12 @@ def distance_driven(latitude: Floats, longitude: Floats) -> Floats:
     return np.append(0.0, np.cumsum(2 * EARTH_RADIUS * np.arcsin(np.sqrt(haversine))))
 
 
-def speed_from_distance(time: Floats, distance: Floats) -> Floats:
+def speed_along(time: Floats, distance: Floats, reading: Reading) -> tuple[Floats, Floats]:
     """Central differences over at least a second, as fixes are too noisy for less."""
+    reading.note("The file gives no speed, so it is worked out from the positions.")
+    time, distance = one_per_stamp(time, distance, reading)
+    fixes = without_holds(time, distance, reading)
     reach = max(0.5, typical_step(time))
     before, after = np.maximum(time - reach, time[0]), np.minimum(time + reach, time[-1])
-    covered = np.interp(after, time, distance) - np.interp(before, time, distance)
-    return np.asarray(covered / (after - before))
+    covered = np.interp(after, *fixes) - np.interp(before, *fixes)
+    return without_spikes(time, covered / (after - before), reading)

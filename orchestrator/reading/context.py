@@ -17,13 +17,15 @@ class Reading:
     """The scenario table that holds the same settings as the options."""
     notes: list[str] = field(default_factory=list)
     """Assumptions and repairs, which every command shows."""
+    caveat: str = ""
+    """A guess that may be the true cause of any error."""
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
 
     def error(self, problem: str) -> InputError:
-        return InputError(f"{self.path}: {problem}")
+        return InputError(f"{self.path}: {problem}{self.caveat}")
 
     def option(self, key: str, value: object = None) -> str:
         """Such as `--unit km/h (leader.unit)`."""

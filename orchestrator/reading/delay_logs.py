@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from network.units import Floats, Integers
+from orchestrator.reading import lost_packets
 from orchestrator.reading.context import Reading, counted
 from orchestrator.reading.layout import FOOTER, is_value
 from orchestrator.reading.quantities import ask_for_column, read_quantity
@@ -30,8 +31,9 @@ def read_delays(delay: Delay) -> DelayLog:
     reading = Reading(Path(delay.file or ""), "link.delay")
     table = read_table(reading, delay)
     samples, rows, unit, source = _read_samples(table, delay)
-    samples = _with_numbered_losses(table, samples[rows], rows)
-    _mark_negatives_lost(samples, reading)
+    lost_packets.mark_by_status(table, samples)
+    samples = lost_packets.with_skipped_numbers(table, samples[rows], rows)
+    lost_packets.mark_by_value(samples, unit.factor, reading)
     if np.isnan(samples).all():
         raise reading.error(f"has no delays in {source}. Check the column.")
     _check_plausible(samples, unit, delay, reading)
@@ -78,8 +80,14 @@ def _read_samples(table: Table, delay: Delay) -> tuple[Floats, Integers, Unit, s
         empty = np.flatnonzero(np.isnan(values))
         cells = zip(empty.tolist(), table.body.take(empty).rows(), strict=True)
         skipped += [row for row, texts in cells if not any(map(is_value, texts))]
-    is_numbered = table.with_role("sequence") or table.with_role("time")
-    if np.isnan(values[-1]) and len(table.numeric) > 1 and not is_numbered:
+    numbering = [*table.with_role("sequence"), *table.with_role("time")]
+    if numbering and numbering[0] != k and any(table.sample[numbering[0]]):
+        # A row at the foot that has no number or time of its own is no packet.
+        foot = table.body.take(slice(-FOOTER, None)).column(numbering[0])
+        if unnumbered := next((n for n, cell in enumerate(reversed(foot)) if cell.strip()), 0):
+            end -= unnumbered
+            table.reading.note(f"Dropped the unnumbered rows from line {table.body.lines[end]} on.")
+    elif np.isnan(values[-1]) and len(table.numeric) > 1:
         # Beside longer columns, a short one ends in empty cells that were never packets.
         end = max((n + 1 for n, cell in enumerate(table.cells(k)) if cell), default=0)
     packets = np.ones(_before_statistics(values[:end], table), bool)
@@ -101,6 +109,7 @@ def _between_stamps(
     else:
         both = [*table.cells(ends[0]), *table.cells(ends[1])]
         times, unit = parse_stamps(both)[0].reshape(2, -1), units_of("time")[0]
+    times[1, (times[1] <= 0) & (times[0] > 0)] = np.nan  # never received
     source = f"{table.title(ends[1])} less {table.title(ends[0])}"
     return times[1] - times[0], rows[~np.isnan(times[0])], unit, source
 
@@ -109,49 +118,13 @@ def _before_statistics(values: Floats, table: Table) -> int:
     """Unlabelled formulas under a column give themselves away by being its mean or its sum."""
     for end in range(max(10, len(values) - FOOTER), len(values)):
         total, count = np.nansum(values[:end]), np.count_nonzero(~np.isnan(values[:end]))
-        is_statistic = np.isclose(values[end], [total, total / (int(count) or 1)], 1e-12, 0).any()
+        is_statistic = np.isclose(
+            values[end], [total, total / (int(count) or 1)], [1e-3, 1e-12], 0
+        ).any()
         if is_statistic and not np.isclose(values[:end], values[end], 1e-9, 0).any():
             table.reading.note(f"Dropped the summary rows from line {table.body.lines[end]} on.")
             return end
     return len(values)
-
-
-def _with_numbered_losses(table: Table, samples: Floats, rows: Integers) -> Floats:
-    """Packets that a column of sequence numbers leaves out were lost."""
-    columns = [k for k in table.with_role("sequence") if k in table.numeric]
-    numbers = table.numbers(columns[0]).values[rows] if len(columns) == 1 else np.array([np.nan])
-    if not (numbers % 1 == 0).all() or len(numbers) < 2:
-        return samples
-    period = 2 ** max(7, int(np.abs(numbers).max()).bit_length())
-    if (np.diff(numbers) < -0.9 * period).any():
-        numbers = np.unwrap(numbers, period=period)
-    distinct, first = np.unique(numbers - numbers.min(), return_index=True)
-    if (
-        len(distinct) < 0.9 * len(numbers)
-        or distinct[-1] > 20 * len(numbers)
-        or not (np.diff(distinct) == 1).mean() >= 0.3
-    ):
-        table.reading.note(
-            f"{table.title(columns[0])} does not count one flow, so it shows no losses."
-        )
-        return samples
-    if repeats := len(numbers) - len(distinct):
-        table.reading.note(f"Dropped {counted(repeats, 'row')} with a repeated sequence number.")
-    filled = np.full(int(distinct[-1]) + 1, np.nan)
-    filled[distinct.astype(int)] = samples[first]
-    return filled
-
-
-def _mark_negatives_lost(samples: Floats, reading: Reading) -> None:
-    negative = samples[samples < 0]
-    if len(negative) and np.ptp(negative) > 0:
-        raise reading.error(
-            f"has negative delays, down to {negative.min():g} s, so its two clocks disagree. "
-            "Correct their offset, or log round trips."
-        )
-    if len(negative):
-        reading.note(f"Took {counted(len(negative), 'negative delay')} as the mark of a loss.")
-        samples[samples < 0] = np.nan
 
 
 def _check_plausible(samples: Floats, unit: Unit, delay: Delay, reading: Reading) -> None:

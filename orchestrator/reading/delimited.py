@@ -50,7 +50,9 @@ def _without_blank_lines(grid: Lines) -> Lines:
     for share in (2, 3):  # most lines that start with a quote or a space show a digit here
         inside = (grid.feeds[suspects + 1] - starts[suspects]) // share
         suspects = suspects[_IS_JUNK[data[starts[suspects] + inside]]]
-    blank = suspects[[not record.strip(_JUNK) for record in grid.take(suspects).records()]]
+    # A lone "" is how pandas writes a missing value in a table of one column.
+    records = grid.take(suspects).records()
+    blank = suspects[[not record.strip(_JUNK) and record != '""' for record in records]]
     return replace(grid, lines=np.delete(grid.lines, blank)) if len(blank) else grid
 
 

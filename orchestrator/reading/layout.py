@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise, zip_longest
 
 import numpy as np
@@ -33,6 +33,8 @@ class Layout:
     """Empty strings where the table has no header."""
     body: Grid
     header_line: int | None
+    preamble: list[str] = field(default_factory=list)
+    """The text of the rows above the body."""
 
 
 def is_value(cell: str) -> bool:
@@ -66,7 +68,7 @@ def find_layout(grid: Grid, reading: Reading) -> Layout | None:
         reading.note(f"Dropped {counted(len(wide), 'row')} with too many cells, from line {first}.")
         body = body.take(np.delete(np.arange(len(body)), wide))
     line = int(grid.lines[header]) if header is not None and any(names) else None
-    return Layout(names, body, line) if len(body) else None
+    return Layout(names, body, line, [" ".join(row) for row in top[:start]]) if len(body) else None
 
 
 def _width(row: list[str]) -> int:
@@ -84,7 +86,8 @@ def _find_start(top: list[list[str]], numeric: list[int], width: int) -> tuple[i
         # Of two columns both must be named, or a title would pass for the header.
         enough = 2 if width == len(numeric) == 2 else len(numeric) / 2
         is_packed = width > 1 and _unpack(" ".join(row), width)
-        return "words" if len(cells) >= enough or is_packed else "other"
+        named = sum(any(map(str.isalpha, row[k])) for k in numeric if k < len(row))  # "lost", too
+        return "words" if (cells and max(len(cells), named) >= enough) or is_packed else "other"
 
     kinds: list[str] = []
     for row in top:
@@ -101,20 +104,21 @@ def _find_start(top: list[list[str]], numeric: list[int], width: int) -> tuple[i
 
 
 def _names(top: list[list[str]], header: int, width: int, grid: Grid) -> list[str]:
-    def cells(row: list[str]) -> list[str]:
+    def cells(n: int) -> list[str]:
+        row = top[n]
         first = _COMMENT.sub("", row[0]) if len(row[0].strip()) > 1 else row[0]
         row = [tidy(cell) for cell in (first, *row[1:])]
         if isinstance(grid, Lines) and grid.separator == SPACES:
-            return _from_words(row, width)
+            return _from_words(row, grid.take(slice(n, n + 1)).records()[0], width)
         return (_unpack(row[0], width) if _width(row) == 1 < width else []) or row
 
     # A row of units lies under the names, and some loggers put one more row under that.
     for row in range(header, max(0, header - 2), -1):
-        units, above = cells(top[row]), cells(top[row - 1])
+        units, above = cells(row), cells(row - 1)
         if _are_units(units) and _can_name(above, units, width):
             pairs = zip_longest(above, (unit.strip("()[] ") for unit in units), fillvalue="")
             return [name if is_missing(unit) else f"{name} ({unit})" for name, unit in pairs]
-    return cells(top[header])
+    return cells(header)
 
 
 def _are_units(cells: list[str]) -> bool:
@@ -127,11 +131,14 @@ def _can_name(names: list[str], units: list[str], width: int) -> bool:
     return len(names) >= width and all(name for name, unit in pairs if unit)
 
 
-def _from_words(words: list[str], width: int) -> list[str]:
+def _from_words(words: list[str], record: str, width: int) -> list[str]:
     """Names that spaces separate may hold spaces too. If they do not add up, none is trusted."""
     words = [word for word in words if word.strip("#%/")]
     line = " ".join(words)
-    for names in (words, re.split(r" (?![(\[])", line), _unpack(line, width)):
+    aligned = re.split(r"\s{2,}", _COMMENT.sub("", record).strip())
+    with_row_names = ["", *words] if record.startswith('"') else []  # as R writes a table
+    bracketed = re.split(r" (?![(\[])", line)
+    for names in (words, bracketed, aligned, _unpack(line, width), with_row_names):
         if len(names) == width:
             return names
     return []

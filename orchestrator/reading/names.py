@@ -45,11 +45,19 @@ _ROLES = {
     ),
     "frame": (_words("frame frames"), _words("sample tick step"), _words("total count rate")),
     "delay": (
-        _words("delay delays latency latencies rtt owd ping lag roundtrip latenz 延迟 时延"),
+        _words(
+            "delay delays latency latencies rtt owd ping lag roundtrip responsetime "
+            "latenz 延迟 时延"
+        ),
         _words(""),
         _words("jitter std variation id seq count number"),
     ),
-    "sequence": (_words("seq seqno seqnum sequence"), _words("sn"), _words("ack")),
+    "sequence": (
+        _words("seq seqno seqnum sequence packetid packetno pktid msgid messageid"),
+        _words("sn packet pkt counter"),
+        _words("ack"),
+    ),
+    "status": (_words("status result outcome state"), _words(""), _words("")),
     "sent": (_words("sent send tx pub transmit"), _words(""), _words("bytes size seq count")),
     "received": (
         _words("received receive recv rx sub arrived arrival"),
@@ -62,6 +70,7 @@ _ROLES = {
     "unit": (_words(""), _words("unit units einheit"), _words("")),
 }
 _VEHICLE = _words("vehicle veh car track trip driver agent object trajectory vin id vehicleid")
+_TARGET = _words("target desired reference ref setpoint command commanded cmd demand")
 _LABEL = _words("id no nr num number name index")
 
 
@@ -125,3 +134,12 @@ class Name:
     @property
     def names_a_vehicle(self) -> bool:
         return bool(_VEHICLE & set(self.words)) and set(self.words) <= _VEHICLE | _LABEL
+
+    @property
+    def is_a_target(self) -> bool:
+        return bool(_TARGET & set(self.words))
+
+    def is_in(self, quantity: str) -> bool:
+        """Its brackets hold a unit such as km/h, and nothing says that it is not the car's."""
+        units = (text for text in _BRACKETS.findall(self._plain) if "/" in text or "ph" in text)
+        return any(find_unit(u, quantity) for u in units) and not _NOT_THE_CARS & set(self.words)

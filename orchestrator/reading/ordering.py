@@ -22,6 +22,7 @@ def check_one_vehicle(table: Table) -> None:
 def in_order(table: Table, rows: Integers, time: Floats, values: Floats) -> Integers:
     times = time if len(rows) == len(time) else time[rows]
     if (times[1:] > times[:-1]).all():
+        _check_not_interleaved(table, rows, times, values)
         return rows
     steps = np.diff(times)
     backward = table.body.lines[rows[1:][steps < 0]]
@@ -40,6 +41,16 @@ def in_order(table: Table, rows: Integers, time: Floats, values: Floats) -> Inte
         often = f"{counted(len(backward), 'time')}, first on line {backward[0]}"
         table.reading.note(f"Sorted the rows, whose time goes back {often}.")
     return ordered
+
+
+def _check_not_interleaved(table: Table, rows: Integers, time: Floats, values: Floats) -> None:
+    """Rows that take turns are more like the one a few rows on than like their neighbour."""
+    glance = values[rows[:2000]]
+    if len(glance) < 20:
+        return
+    unlike = [float(np.median(np.abs(glance[lag:] - glance[:-lag]))) for lag in range(1, 9)]
+    if unlike[0] > max(0.05, 2 * min(unlike[1:])):
+        _look_for_label(table, rows, time, values[rows])
 
 
 def _roughness(values: Floats) -> float:

@@ -1,6 +1,8 @@
 """The output of `ping`, from Linux, macOS or Windows and in any language, as a table."""
 
 import re
+from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -8,26 +10,42 @@ from orchestrator.reading.context import Reading
 from orchestrator.reading.grid import Cells
 from orchestrator.reading.layout import Layout
 
-_TIME = re.compile(r"[^\W\d] ?[=<] ?(\d+(?:[.,]\d+)?) ?(?:ms|мс)\b")
+_TIME = re.compile(r"[^\W\d] ?[=<] ?(\d+(?:[.,]\d+)?) ?(ms|мс|µs|s)\b")
 _SEQUENCE = re.compile(r"(?:seq|req)[= ](\d{1,9})")
 _SENT = re.compile(
     r"(\d{1,9}) packets transmitted|= ?(\d{1,9})[,，][^=]{1,30}= ?\d+[,，][^=]{1,30}= ?\d+ ?\(?"
 )
 _SIGNS = re.compile(r"icmp_[sr]eq|ttl=\d|bytes from|Reply from", re.IGNORECASE)
+_LOSS = re.compile(
+    r"timed? ?out|unreachable|no answer|Zeitüber|dépassé|超时|Превышен", re.IGNORECASE
+)
+# fping and irtt, put as ping would put it.
+_DIALECTS = {
+    re.compile(r".* : \[(\d+)\], \d+ bytes, ([\d.]+) ms.*"): r"icmp_seq=\1 time=\2 ms",
+    re.compile(r".* : \[(\d+)\], timed out.*"): r"icmp_seq=\1 timed out",
+    re.compile(r"seq=(\d+) rtt=([\d.]+) ?(ms|µs|s)\b.*"): r"icmp_seq=\1 time=\2 \3",
+}
 
 MOST_PROBES = 2_000_000
 
 
+def _lines(text: str) -> Iterator[str]:
+    for line in (line[:300] for line in text.split("\n")):
+        dialect = next((pattern for pattern in _DIALECTS if pattern.match(line)), None)
+        yield dialect.sub(_DIALECTS[dialect], line) if dialect else line
+
+
 def is_ping(text: str) -> bool:
-    lines = (line[:300] for line in text[: 2**16].split("\n", 200))
-    return any(_TIME.search(line) for line in lines if _SIGNS.search(line))
+    return any(
+        _TIME.search(line) for line in islice(_lines(text[: 2**16]), 200) if _SIGNS.search(line)
+    )
 
 
 def read_ping(text: str, reading: Reading) -> Layout:
     """One row for each probe that was sent. A file may hold several sessions."""
     rows: list[str] = []
     session: list[str] = []
-    for line in (line[:300] for line in text.split("\n")):
+    for line in _lines(text):
         sent = None if _TIME.search(line) else _SENT.search(line)
         if sent or line.startswith("PING"):
             rows += _probes(session, int(sent[1] or sent[2]) if sent else 0, len(rows), reading)
@@ -46,18 +64,24 @@ def _probes(lines: list[str], sent: int, earlier: int, reading: Reading) -> list
     replies = {
         n: found[0] for n, line in enumerate(lines) if len(found := _TIME.findall(line)) == 1
     }
-    numbers = [int(number[1]) for n in replies if (number := _SEQUENCE.search(lines[n]))]
-    if replies and len(numbers) == len(replies):
-        places = np.unwrap(numbers, period=2**16).astype(int)
-        places -= (
-            min(places.min(), 1) if sent else places.min()
+    # Losses have lines of their own too, except from Linux. They matter at the session's ends.
+    between = set(lines[min(replies, default=0) : max(replies, default=0)])
+    probed = [
+        n for n, line in enumerate(lines) if n in replies or line in between or _LOSS.search(line)
+    ]
+    numbers = {n: int(number[1]) for n in probed if (number := _SEQUENCE.search(lines[n]))}
+    if replies and numbers.keys() >= replies.keys():
+        counted = np.unwrap(list(numbers.values()), period=2**16).astype(int)
+        counted -= (
+            min(counted.min(), 1) if sent else counted.min()
         )  # Linux counts from 1, macOS from 0
-    else:  # Windows numbers nothing, and prints one line for each loss
-        places = np.array(list(replies)) - min(replies, default=0)
-    count = max(sent, places.max(initial=-1) + 1)
+        places = dict(zip(numbers, counted.tolist(), strict=True))
+    else:  # Windows numbers nothing
+        places = {n: place for place, n in enumerate(probed)}
+    count = max(sent, max(places.values(), default=-1) + 1)
     if earlier + count > MOST_PROBES:
         raise reading.error(f"counts more than {MOST_PROBES} probes. Check its sequence numbers.")
-    probes = ["lost"] * int(count)
-    for place, time in reversed(list(zip(places.tolist(), replies.values(), strict=True))):
-        probes[place] = f"{time.replace(',', '.')}e0"  # the first of any duplicates stays
+    probes = ["lost"] * count
+    for n, (time, unit) in reversed(replies.items()):  # the first of any duplicates stays
+        probes[places[n]] = f"{time.replace(',', '.')}e0 {unit}"
     return probes

@@ -3,6 +3,7 @@
 import numpy as np
 
 from network.units import Floats
+from orchestrator.reading.cleaning import distance_driven
 from orchestrator.reading.context import Reading
 from orchestrator.reading.units import Unit, units_of
 
@@ -48,3 +49,23 @@ def check_plausible(
         f"read in {unit.name}, it has {problem}, which is implausible. {mend}; "
         f"or, if it is right, add {reading.option('trust')}."
     )
+
+
+def check_against_track(
+    time: Floats, speed: Floats, latitude: Floats, longitude: Floats, unit: Unit, reading: Reading
+) -> None:
+    """Question a unit if the positions agree with another. Nothing else is held against it."""
+    fixed = np.flatnonzero((np.abs(latitude) <= 90) & ~np.isnan(longitude))
+    fixes = fixed[np.unique(time[fixed] // 3, return_index=True)[1]]  # apart, against their noise
+    if len(fixes) < 4:
+        return
+    tracked = distance_driven(latitude[fixes], longitude[fixes])[-1]
+    between = slice(fixes[0], fixes[-1] + 1)
+    ratio = float(np.trapezoid(speed[between], time[between]) / max(tracked, 1))
+    for other in units_of("speed")[:4] if tracked > 100 and not 0.7 < ratio < 1.4 else ():
+        if 0.93 < ratio * other.factor / unit.factor < 1.1:
+            raise reading.error(
+                f"read in {unit.name}, its speeds cover {ratio:.2g} times the distance of its "
+                f"positions. Is it in {other.name}? Add {reading.option('unit', other.name)}; or, "
+                f"if it is right, add {reading.option('trust')}."
+            )

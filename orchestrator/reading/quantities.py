@@ -1,5 +1,6 @@
 """Chooses a column, and reads it in SI units. Whatever cannot be known is asked for."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,7 +31,9 @@ def ask_for_column(table: Table, what: str, key: str, candidates: list[int]) -> 
     )
     option = table.reading.option(key, labels[0] if candidates else "COLUMN")
     listing = f": {listed(labels)}" if candidates else f"; there are {listed(labels)}"
-    return table.reading.error(f"{problem}{listing}. Choose one, as in {option}.")
+    may_be_one = len(table.names) == 2 and "commas" in table.kind and not table.names[0].text
+    other = ", or add --decimal , if the comma is a decimal mark" if may_be_one else ""
+    return table.reading.error(f"{problem}{listing}. Choose one, as in {option}{other}.")
 
 
 def given_unit(table: Table, text: str | None, quantity: str, key: str = "unit") -> Unit | None:
@@ -66,6 +69,8 @@ def read_quantity(table: Table, k: int, name: Name, quantity: str, unit: str | N
             )
         return Quantity(numbers.values * factors, first, False, numbers.unreadable)
 
+    if not (chosen or named) and (named := _unit_in_preamble(table, quantity)):
+        table.reading.note(f"Read {table.title(k)} in {named.name}, which the lines above it name.")
     is_bare = quantity in SI_IF_BARE and name.is_just(quantity) and not name.has_brackets
     if not (chosen or named or is_bare) or (numbers.units and not chosen):
         known = listed(unit.name for unit in units_of(quantity)[:4])
@@ -77,3 +82,13 @@ def read_quantity(table: Table, k: int, name: Name, quantity: str, unit: str | N
     if is_assumed := not (chosen or named):
         table.reading.note(f"{name.text!r} gives no unit, so it is read as SI: {found.name}.")
     return Quantity(numbers.values * found.factor, found, is_assumed, numbers.unreadable)
+
+
+def _unit_in_preamble(table: Table, quantity: str) -> Unit | None:
+    """The one unit named in lines such as "Speed unit: mph"."""
+    role = "delay" if quantity == "time" else quantity
+    lines = (line for line in table.preamble if Name(line[:200]).suggests(role))
+    words = (word for line in lines for word in re.findall(r"[\w/^²]{2,}", line[:200]))
+    units = {find_unit(word, quantity) for word in words if quantity == "time" or word != "ms"}
+    units.discard(None)
+    return units.pop() if len(units) == 1 else None

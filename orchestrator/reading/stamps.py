@@ -16,11 +16,15 @@ _GPS = re.compile(r"(\d{3,4}):(\d{1,6}(?:[.,]\d+)?)")
 _MINUTES = re.compile(r"(\d{1,2}):([0-5]\d(?:[.,]\d+)?)")
 _ZONE = r"\s*(?P<half>[ap]\.?m\b\.?)?\s*(?:z\b|(?:gmt|utc)?(?P<zone>[-+]\d\d:?(?:\d\d)?)?)"
 _CLOCKS = [
-    re.compile(pattern + r"(?:[.,:](?P<fraction>\d+))?" + _ZONE + "(?P<rest>.*)", re.IGNORECASE)
+    re.compile(
+        pattern + r"(?:[.,:]?(?P<fraction>(?<=[.,:])\d+|\d{3}))?" + _ZONE + "(?P<rest>.*)",
+        re.IGNORECASE,
+    )
     for pattern in (
         r"(?P<date>.{0,40}?)T?(?<![\d:])(?P<h>\d{1,3}):(?P<m>[0-5]\d)(?::(?P<s>[0-6]\d))?",
         r"(?P<date>(?:19|20)\d\d-?[01]\d-?[0-3]\d)[T_ -]"
         r"(?P<h>[0-2]\d)[-.]?(?P<m>[0-5]\d)[-.]?(?P<s>[0-6]\d)",
+        r"(?P<date>20\d\d[01]\d[0-3]\d)(?P<h>[0-2]\d)(?P<m>[0-5]\d)(?P<s>[0-5]\d)",
     )
 ]
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?Z?")
@@ -42,13 +46,14 @@ def is_date(cell: str) -> bool:
 
 
 def _clock(cell: str) -> re.Match[str] | None:
-    found = _CLOCKS[0].fullmatch(cell) or _CLOCKS[1].fullmatch(cell)
+    found = next(filter(None, (pattern.fullmatch(cell) for pattern in _CLOCKS)), None)
     if not found:
         return None
     date = found["date"] + found["rest"]
     if not _AFTER_CLOCK.fullmatch(found["rest"]) or re.search(r"[;|\t]", date):
         return None
-    return found if not date.strip() or len(re.findall(r"\d", date)) >= 3 else None
+    is_dated = len(re.findall(r"\d", date)) >= 3
+    return found if is_dated or date.strip() in ("", "0 days") else None
 
 
 def parse_stamps(cells: list[str], form: str | None = None) -> tuple[Floats, str]:

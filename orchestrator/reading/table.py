@@ -47,6 +47,7 @@ class Table:
     names: list[Name]
     body: Grid
     decimal: str | None
+    preamble: list[str]
     _cells: dict[int, list[str]] = field(default_factory=dict, init=False)
     _plain: dict[int, Floats] = field(default_factory=dict, init=False)
 
@@ -141,7 +142,9 @@ class Table:
 
     def where(self, k: int, value: str | int | float) -> "Table":
         cells, wanted = self.cells(k), _key(str(value))
-        matching = {cell for cell in set(cells) if _key(cell) == wanted}
+        matching = {str(value)} & set(cells) or {
+            cell for cell in set(cells) if _key(cell) == wanted
+        }
         if not matching:
             raise self.reading.error(
                 f"no row has {self.label(k)} = {value}. There are: {listed(dict.fromkeys(cells))}."
@@ -168,7 +171,8 @@ def read_table(reading: Reading, settings: Settings) -> Table:
         raise reading.error(f"is not a table: {error}. Check its quotes.") from None
     if layout.header_line:
         kind += f", with its header on line {layout.header_line}"
-    table = Table(reading, kind, list(map(Name, layout.names)), layout.body, settings.decimal)
+    names = list(map(Name, layout.names))
+    table = Table(reading, kind, names, layout.body, settings.decimal, layout.preamble)
     for column, value in (settings.where or {}).items():
         table = table.where(table.find(column), value)
     return table
@@ -183,9 +187,9 @@ def _read(reading: Reading, settings: Settings) -> tuple[Layout, str]:
     if settings.sheet is not None:
         raise reading.error(f"is not a workbook. Leave out {reading.option('sheet')}.")
     if decoded.guess:
-        reading.note(
-            f"Read as {decoded.guess}. If names look wrong, add {reading.option('encoding')}."
-        )
+        hint = f"Read as {decoded.guess}; if names look wrong, add {reading.option('encoding')}."
+        reading.note(hint)
+        reading.caveat = f" {hint}"
     if not text or text.isspace():
         raise reading.error("is empty.")
     if text[:1000].lstrip().startswith("<"):

@@ -20,7 +20,18 @@ _MARKS = (
 )
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding=["']([\w.-]+)""")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
-_CODE_PAGES = ["cp1251", "gb18030", "cp932", "cp949", "cp950", "cp1252", "cp1250", "cp1253"]
+_CODE_PAGES = [
+    "cp1251",
+    "gb18030",
+    "cp932",
+    "cp949",
+    "cp950",
+    "cp1252",
+    "cp1250",
+    "cp1253",
+    "cp866",
+]
+_KNOWN_WORDS = re.compile("время|скорость|时间|時間|時刻|速度|车速|延迟|시간|속도", re.IGNORECASE)
 _GLANCE = 2**16
 
 
@@ -100,6 +111,10 @@ def _guess_code_page(data: bytes) -> str | None:
     runs = re.findall(rb"[\x80-\xff]+", glance)
     if sum(map(len, runs)) < 1.3 * len(runs):
         return "cp1252"  # lone accents and degree signs
+    # A header is too short for statistics, but may hold a word that we know.
+    for page in _CODE_PAGES:
+        if _KNOWN_WORDS.search(glance.decode(page, "replace")):
+            return page
     from charset_normalizer import from_bytes
 
     lines = dict.fromkeys(line for line in glance.splitlines()[:-1] if not line.isascii())

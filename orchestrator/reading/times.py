@@ -1,5 +1,6 @@
 """Finds a table's time axis, in seconds."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -16,6 +17,9 @@ from orchestrator.scenario.leader import Leader
 
 EPOCH = 3e8, 5e9
 """The Unix times of the years 1980 to 2128."""
+WRAPS = 60, 3600, 2**16, DAY, WEEK, 1000 * DAY, 1000 * WEEK, 2**32
+TICKS = (1.2e17, 1.5e17), (6.2e17, 6.6e17)
+"""The present, in the 100 ns ticks of Windows' and .NET's clocks."""
 MANY = 30
 """Fewer rows than this may be a drive sketched by hand, with any steps at all."""
 
@@ -97,7 +101,7 @@ def _finest(table: Table, columns: list[int], leader: Leader) -> Axis:
 
 def _holds_stamps(table: Table, k: int) -> bool:
     cells = table.sample[k][::3] or [""]
-    return k not in table.numeric and 2 * sum(map(is_stamp, cells)) > len(cells)
+    return 2 * sum(map(is_stamp, cells)) > len(cells)
 
 
 def _rises(table: Table, k: int) -> bool:
@@ -106,7 +110,7 @@ def _rises(table: Table, k: int) -> bool:
 
 def read_axis(table: Table, k: int, leader: Leader) -> Axis:
     title, reading = table.title(k), table.reading
-    if leader.time_format or k not in table.numeric:
+    if leader.time_format or k not in table.numeric or all(map(is_stamp, table.sample[k])):
         cells = table.cells(k)
         try:
             seconds, kind = parse_stamps(cells, leader.time_format)
@@ -121,6 +125,8 @@ def read_axis(table: Table, k: int, leader: Leader) -> Axis:
             raise reading.error(
                 f"{title} holds {cells[0]!r:.40}, which is no time we know. Add {option}."
             )
+        if kind == "mm:ss" and re.search(r"h+:m+(?![m:])", table.names[k].text, re.IGNORECASE):
+            seconds, kind = parse_stamps([f"{cell}:00" for cell in cells])[0], "hh:mm"
         return Axis(seconds, f"{title}, {kind}", k, tuple(unreadable))
 
     numbers = table.numbers(k)
@@ -134,13 +140,23 @@ def read_axis(table: Table, k: int, leader: Leader) -> Axis:
 
 
 def _scaled(axis: Axis, unit: Unit, assumption: str | None = None) -> Axis:
-    known = axis.seconds[~np.isnan(axis.seconds)]
-    seconds = (axis.seconds - known[:1].sum()) * unit.factor
-    if len(known) and 0 <= known.min() < 60 and WEEK - 60 < known.max() * unit.factor <= WEEK:
-        seconds = unwrap(seconds, WEEK)
-    return replace(
-        axis, seconds=seconds, source=f"{axis.source}, in {unit.name}", assumption=assumption
-    )
+    values = _unwrapped(axis.seconds)
+    wraps = "" if values is axis.seconds else ", wrapping round"
+    seconds = (values - values[np.isnan(values).argmin()]) * unit.factor
+    source = f"{axis.source}, in {unit.name}{wraps}"
+    return replace(axis, seconds=seconds, source=source, assumption=assumption)
+
+
+def _unwrapped(values: Floats) -> Floats:
+    """A counter that returns to zero, just where one more step would have filled it."""
+    back = np.flatnonzero(values[1:] < values[:-1])
+    if len(back) and np.nanmin(values) >= 0:
+        step = typical_step(values)
+        for period in (period for period in WRAPS if period > np.nanmax(values)):
+            steps = values[back + 1] + period - values[back]
+            if (steps < 5 * step).all() and period > 20 * step:
+                return unwrap(values.copy(), period)
+    return values
 
 
 def _without_unit(table: Table, axis: Axis, rate: float | None) -> Axis:
@@ -160,6 +176,8 @@ def _without_unit(table: Table, axis: Axis, rate: float | None) -> Axis:
 
     if (packed := _packed_clock(axis.seconds, step)) is not None:
         return replace(axis, seconds=packed, source=f"{axis.source}, as hhmmss")
+    if any(low < size < high for low, high in TICKS):
+        return _scaled(axis, Unit("100 ns", 1e-7), f"Read {axis.source} as ticks of 100 ns.")
     for unit in fractions:
         if EPOCH[0] < size * unit.factor < EPOCH[1] and step * unit.factor >= 1e-4:
             return _scaled(axis, unit, f"Read {axis.source} as {unit.name} since 1970.")

@@ -7,10 +7,10 @@ import numpy as np
 
 from network.units import Floats, Integers
 from orchestrator.reading import cleaning
-from orchestrator.reading.channels import Channel, find_channel
+from orchestrator.reading.channels import Channel, degrees, find_channel, positions
 from orchestrator.reading.context import Reading, counted
 from orchestrator.reading.ordering import check_one_vehicle, in_order
-from orchestrator.reading.plausibility import check_plausible
+from orchestrator.reading.plausibility import check_against_track, check_plausible
 from orchestrator.reading.quantities import Quantity, read_quantity
 from orchestrator.reading.table import Table, read_table
 from orchestrator.reading.times import Axis, find_axis, typical_step
@@ -47,48 +47,51 @@ def read_trace(leader: Leader) -> Trace:
     rows = in_order(table, rows, axis.seconds, columns[0])
     rows = rows[~cleaning.strays(axis.seconds[rows], reading)]
     rows = _between(rows, axis.seconds, leader, reading)
-    time = (axis.seconds[rows] - axis.seconds[rows[0]]).round(6)
-    if time[-1] < 1e-3:
-        raise reading.error(f"its times, from {axis.source}, do not advance. Check that column.")
-    gaps = cleaning.note_gaps(time, reading)
+    stamps = _from_zero(axis, rows, reading)
+    gaps = cleaning.note_gaps(stamps, reading)
 
-    values = columns[0][rows]
+    samples = columns[0][rows]
     if channel.signal == "position":
-        values = cleaning.distance_driven(values, columns[1][rows])
-    recorded = time, values
-    time, values = cleaning.one_per_stamp(time, values, reading)
+        distance = cleaning.distance_driven(samples, columns[1][rows])
+        time, values = cleaning.speed_along(stamps, distance, reading)
+        samples = np.interp(stamps, time, values)
+    else:
+        time, values = cleaning.one_per_stamp(stamps, samples, reading)
+    if channel.signal == "speed":
+        time, values = cleaning.without_holds(time, values, reading)
+        time, values = cleaning.without_spikes(time, values, reading)
+
     signal = "acceleration" if channel.signal == "acceleration" else "speed"
-    if channel.signal == "position":
-        distance = np.interp(time, *cleaning.without_holds(time, values, reading))
-        time, values = cleaning.without_spikes(
-            time, cleaning.speed_from_distance(time, distance), reading
-        )
-        recorded = recorded[0], np.interp(recorded[0], time, values)
-        reading.note("The file has no speed, so it is worked out from the positions.")
-    elif signal == "speed":
-        time, values = cleaning.without_spikes(
-            *cleaning.without_holds(time, values, reading), reading
-        )
-
     if not leader.trust:
         check_plausible(time, values, signal, quantity.unit, quantity.is_assumed, reading)
+        if channel.signal == "speed" and (track := positions(table)):
+            latitude, longitude = (column[rows] for column in degrees(track))
+            check_against_track(stamps, samples, latitude, longitude, quantity.unit, reading)
     if np.abs(values).max() > GREATEST_VALUE:
         raise reading.error(f"has a {signal} above {GREATEST_VALUE} in SI units. Check its unit.")
-    understood = {
-        "format": table.kind,
-        "time": axis.source,
-        signal: f"{channel.source}, in {quantity.unit.name}",
-    }
-    glance = recorded[0][:20_000]
-    rate = round(len(glance) / len(np.unique(glance))) / (typical_step(glance) or time[-1])
-    return Trace(time, values, signal, recorded, understood, rate, gaps, tuple(reading.notes))
+    source = f"{channel.source}, in {quantity.unit.name}"
+    understood = {"format": table.kind, "time": axis.source, signal: source}
+    notes = tuple(reading.notes)
+    return Trace(time, values, signal, (stamps, samples), understood, _rate(stamps), gaps, notes)
+
+
+def _from_zero(axis: Axis, rows: Integers, reading: Reading) -> Floats:
+    time: Floats = (axis.seconds[rows] - axis.seconds[rows[0]]).round(6)
+    if time[-1] < 1e-3:
+        unit, rate = reading.option("time_unit", "UNIT"), reading.option("rate", "HZ")
+        raise reading.error(f"its times, from {axis.source}, do not advance. Add {unit} or {rate}.")
+    return time
+
+
+def _rate(stamps: Floats) -> float:
+    glance = stamps[:20_000]
+    return round(len(glance) / len(np.unique(glance))) / (typical_step(glance) or float(stamps[-1]))
 
 
 def _read_columns(channel: Channel, leader: Leader) -> tuple[list[Floats], Quantity]:
     table = channel.table
     if channel.signal == "position":
-        latitude, longitude = (table.numbers(k).values for k in channel.columns)
-        latitude[(latitude == 0) & (longitude == 0)] = np.nan  # no fix yet
+        latitude, longitude = degrees(channel)
         if (np.abs(latitude) > 90).any():
             raise table.reading.error("has no speed, and its latitudes are not in degrees.")
         return [latitude, longitude], Quantity(latitude, units_of("speed")[0], False, [])
@@ -98,6 +101,9 @@ def _read_columns(channel: Channel, leader: Leader) -> tuple[list[Floats], Quant
     if channel.signal == "speed" and len(marks) == 1 and (marks[0] == -1 or marks[0] <= -99):
         table.reading.note(f"Took a speed of {marks[0]:g} as the mark of a missing one.")
         values[values < 0] = np.nan
+    elif channel.signal == "speed" and len(marks) and np.nanmax(values) <= 0:
+        table.reading.note("Every speed is negative, as along an axis, so its size is taken.")
+        values = np.abs(values)
     return [values], quantity
 
 

@@ -38,6 +38,7 @@ RECORDINGS = {
     "a gap": (GAPPED, truth(GAPPED), "Bridged 1 gap"),
     "a spike": (TIME, changed(SPEED, 70, 60), "Replaced 1 speed"),
     "a first fix of zero": (TIME, changed(SPEED, 0, 0), "Replaced 1 speed"),
+    "zeros before the first fix": (TIME, changed(SPEED, slice(4), 0), "Replaced 4 speeds"),
     "zero in a tunnel": (TIME, changed(SPEED, slice(60, 100), 0), "Replaced 40 speeds"),
     "-1 for no fix": (TIME, changed(SPEED, slice(60, 63), -1), "mark of a missing"),
     "missing values": (TIME, changed(SPEED, 80, np.nan), "line 82"),
@@ -74,3 +75,15 @@ def test_smoothing_is_a_setting_and_the_command_reports_the_fit():
     assert "read as SI" in output
     assert "<svg" in Path("fit.svg").read_text()
     assert "exists" in platoon("trace", "drive.csv", "--plot", "fit.svg", status=2).stderr
+
+
+def test_a_held_stop_from_a_steady_speed_is_not_overstated(trace):
+    speed = np.clip(27 - 9 * (TIME // 1 - 20), 0, 27)
+    found = trace(write_columns(Path("d.csv"), time=TIME, speed=speed))
+    assert (np.diff(found.values) / np.diff(found.time)).min() == pytest.approx(-9)
+
+
+def test_a_drive_sketched_by_hand_is_left_as_it_is(trace):
+    time, speed = [0, 4, 5, 9, 10, 14, 15, 19, 20], [9, 9, 12, 12, 9, 9, 12, 12, 9]
+    found = trace(write_columns(Path("d.csv"), time=time, speed=speed))
+    assert (found.time.tolist(), found.values.tolist()) == (time, speed)

@@ -17,6 +17,14 @@ LOGS = {
     "mixed units": "delay\n10 ms\n20500 us\nlost\n0.04 s\n",
     "two stamps": "tx_time(ms),rx_time(ms)\n100,110\n200,220.5\n300,\n400,440\n",
     "a remark": "n,seq,delay (ms)\n1,1,10\n# moved\n2,2,20.5\n3,3,\n4,4,40\nmean,,23.5\n",
+    "a status": "delay_ms,status\n10,ok\n20.5,ok\n0,timeout\n40,ok\n",
+    "a flag": "delay_ms,lost\n10,0\n20.5,0\n1000,1\n40,0\n",
+    "full scale": "delay_ms\n10\n20.5\n65535\n40\n",
+    "pandas": 'delay_ms\n10\n20.5\n""\n40\n',
+    "a total": "packet_id,delay_ms\n1,10\n2,20.5\n4,40\n,999\n",
+    "never received": "tx (ms),rx (ms)\n100,110\n200,220.5\n300,0\n400,440\n",
+    "fping": "h : [0], 64 bytes, 10 ms (10 avg)\nh : [1], 64 bytes, 20.5 ms (15 avg)\n"
+    "h : [2], timed out (15 avg)\nh : [3], 64 bytes, 40 ms (23 avg)\n",
     "Linux": """PING h (192.0.2.1) 56(84) bytes of data.
         [17.1] 64 bytes from h: icmp_seq=1 ttl=64 time=10 ms
         [17.2] 64 bytes from h: icmp_seq=2 ttl=64 time=20.5 ms
@@ -51,6 +59,17 @@ def test_losses_at_the_ends_of_several_ping_sessions(delays):
         "PING h\n64 bytes from h: icmp_seq=2 ttl=1 time=8 ms\n3 packets transmitted, 1 received\n"
     )
     np.testing.assert_allclose(delays(session * 2).samples, [LOST, 0.008, LOST] * 2)
+
+
+def test_losses_at_the_ends_of_a_ping_that_was_cut_off(delays):
+    windows = "Request timed out.\nReply from h: bytes=32 time=8ms TTL=1\nRequest timed out.\n"
+    np.testing.assert_allclose(delays(windows).samples, [LOST, 0.008, LOST])
+
+
+def test_two_flows_invent_no_losses(delays):
+    log = delays("seq,delay (ms)\n" + "".join(f"{n},5\n{n + 300},5\n" for n in range(20)))
+    assert len(log.samples) == 40
+    assert "--where" in log.notes[0]
 
 
 def test_unlabelled_formulas_are_no_samples(delays):

@@ -90,6 +90,18 @@ FORMS = {
     "change of zone": table(
         "time,speed", lambda n, t, v: f"2024-03-31T0{1 + (n > 9)}:10:{t:04.1f}+0{n > 9:d}:00,{v}"
     ),
+    "unit above the header": table(
+        "Speed unit,mph\ntime,speed", lambda n, t, v: f"{t},{v / 0.44704}"
+    ),
+    "Chinese": table("时间(s),车速(km/h)", lambda n, t, v: f"{t},{v * 3.6}").encode("gbk"),
+    "aligned": table("Time [s]   Vehicle speed [m/s]", lambda n, t, v: f"{t:8} {v:14}"),
+    "R": table('"time" "speed"', lambda n, t, v: f'"{n + 1}" {t} {v}'),
+    "negative": table("time,speed", lambda n, t, v: f"{t},{-v}"),
+    "wrapping counter": table(
+        "time (ms),speed", lambda n, t, v: f"{(60000 + 500 * n) % 65536},{v}"
+    ),
+    "timedelta": table("time,speed", lambda n, t, v: f"0 days 00:00:{t:09.6f},{v}"),
+    "all digits": stamped("%Y%m%d%H%M%S%f", 17),
     "GPX": gpx(
         lambda n, v: f'<trkpt lat="1" lon="1">{{time}}<ext><g:speed>{v}</g:speed></ext></trkpt>'
     ),
@@ -141,6 +153,16 @@ def test_a_form_that_needs_no_option(trace, form):
             {"time_unit": "ms"},
         ),
         (table("time,speed", lambda n, t, v: f"{t},{v * 3.6}"), "--unit km/h", {"unit": "km/h"}),
+        (
+            table("time,station,speed", lambda n, t, v: f"{t},1.1,{v}\n{t + 0.2},1.10,9"),
+            "--where station=1.1",
+            {"where": {"station": "1.1"}},
+        ),
+        (
+            table("time,target speed (m/s),actual (m/s)", lambda n, t, v: f"{t},9,{v}"),
+            "--speed",
+            {"speed_column": "actual"},
+        ),
         (table("time,velocity", lambda n, t, v: f"{t},{v}"), "--unit", {"unit": "m/s"}),
         (table("time,speed (OBD)", lambda n, t, v: f"{t},{v}"), "--unit", {"unit": "m/s"}),
         (
@@ -263,3 +285,20 @@ def test_a_large_file_reads_as_a_small_one_does(trace, separator, blemish):
     text = "\n".join(["time speed gear", *lines]).replace(" ", separator)
     found = trace(text.replace(".", ",") if separator == ";" else text)
     np.testing.assert_array_equal(found.recorded, [time, speed])
+
+
+@pytest.mark.parametrize(("logged", "asked"), [(10, None), (0, None), (36, "--unit km/h")])
+def test_a_speed_is_held_against_the_track(trace, logged, asked):
+    content = table(
+        "time,speed,lat (rad),lon (rad)", lambda n, t, v: f"{t},{logged},{1 + t * 10 / 6371008.8},1"
+    )
+    if asked:
+        with pytest.raises(InputError, match=asked):
+            trace(content)
+    else:
+        np.testing.assert_allclose(trace(content).values, 10, rtol=1e-6)
+
+
+def test_dot_net_ticks_to_the_13_microseconds_that_a_float_holds_of_them(trace):
+    found = trace(table("time,speed", lambda n, t, v: f"{638 * 10**15 + n * 5 * 10**6},{v}"))
+    np.testing.assert_allclose(found.time, TIME, atol=13e-6)
