@@ -11,6 +11,7 @@ PULSE = np.dtype(
         ("in_user_code", "i8"),
         ("vehicle", "i8"),
         ("time", "i8"),  # of the latest call of user code
+        ("task", "S64"),  # which run of a study
         ("last_words", "S4000"),
     ]
 )

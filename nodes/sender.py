@@ -10,7 +10,7 @@ from nodes import pulse
 from nodes.car import Car
 from nodes.consult import SCRATCH, consult
 from nodes.contract import TriggerConfig
-from nodes.plan import NodeError, RadioPlan
+from nodes.plan import BROADCAST, NodeError, RadioPlan
 from nodes.radio import DONE, FAULT, transmit
 from nodes.user.hook import SAMPLE, Hook, TriggerError, UserCode
 
@@ -46,7 +46,8 @@ RADIO = np.dtype(
 class Sender:
     def __init__(self, vehicle: int, car: Car, plan: RadioPlan, busy_times: BusyTimes) -> None:
         self._vehicle, self._car, self._plan, self._ask = vehicle, car, plan, busy_times
-        self._busy_times = np.empty(0, np.int64)
+        # Asked for at once, so that the first window has used every connection between processes.
+        self._busy_times = np.empty(0, np.int64) if plan.mode == BROADCAST else busy_times(0)
         rule = plan.trigger
         self._radio = radio = np.zeros(1, RADIO)[0]
         radio["sender"], radio["mode"], radio["timeout"] = vehicle, plan.mode, plan.timeout

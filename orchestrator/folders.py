@@ -13,6 +13,9 @@ from typing import Any
 
 from orchestrator.errors import InputError, describe
 
+MARKERS = SUMMARY, STUDY, PAPER = "summary.json", "study.json", "paper.json"
+"""The file by which a folder is known as a run, a study, or the paper's reproduction."""
+
 
 def fresh_folder(parent: str, name: str) -> Path:
     """Make a folder such as runs/demo-20261218-140509, which no other command can also get."""
@@ -58,6 +61,10 @@ def clear(folder: Path, marker: str, ours: tuple[str, ...], force: bool) -> None
             f"{folder} is not empty. Choose another folder with --out, or add --force to "
             "replace the result in it."
         )
+    if any(_is_ours(folder / other) for other in MARKERS if other != marker):
+        raise InputError(
+            f"{folder} holds another kind of result. Choose another folder with --out."
+        )
     present = [folder / name for name in ours if (folder / name).exists()]
     if present and not _is_ours(folder / marker):
         raise InputError(
@@ -92,6 +99,8 @@ def writing(path: Path, force: bool = True) -> Iterator[Path]:
     try:
         yield partial
         partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
     finally:
         partial.unlink(missing_ok=True)
 

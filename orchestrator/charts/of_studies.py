@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -46,9 +47,7 @@ def study_charts(study: Study) -> Iterator[Chart | Map]:
     vary = study.summary["vary"]
     if len(vary) == 2:
         yield _stability_map(study)
-    elif len(vary) == 1 and all(
-        type(v) in (int, float) for values in vary.values() for v in values
-    ):
+    elif len(vary) == 1 and _are_numbers(*vary.values()):
         yield _sweep(next(iter(vary)), cases)
     shown = _spread(cases)
     title = "Gain by pair" + (f": {len(shown)} of the cases" if len(shown) < len(cases) else "")
@@ -90,9 +89,20 @@ def _gain_against_rate(cases: list[CaseResult]) -> Chart:
     return Chart("rate", "Gain against packet rate", x_label, SQUARED, series, caption, level=1)
 
 
+def _are_numbers(values: list[Any]) -> bool:
+    return all(type(value) in (int, float) for value in values)
+
+
+def _ascending(values: list[Any]) -> list[int]:
+    """The places of numbers from the least up, and of anything else as given."""
+    places = list(range(len(values)))
+    return sorted(places, key=values.__getitem__) if _are_numbers(values) else places
+
+
 def _stability_map(study: Study) -> Map:
     (y_key, rows), (x_key, columns) = study.summary["vary"].items()
-    grid = [study.cases[n : n + len(columns)] for n in range(0, len(study.cases), len(columns))]
+    down, across = _ascending(rows), _ascending(columns)
+    grid = [[study.cases[y * len(columns) + x] for x in across] for y in down]
 
     def figure(case: CaseResult) -> str:
         legible = case.worst_pair and len(columns) <= 8 and len(rows) <= 16
@@ -103,8 +113,8 @@ def _stability_map(study: Study) -> Map:
         "Stability map",
         x_key,
         y_key,
-        list(map(str, columns)),
-        list(map(str, rows)),
+        [str(columns[x]) for x in across],
+        [str(rows[y]) for y in down],
         [[case.verdict for case in row] for row in grid],
         [list(map(figure, row)) for row in grid],
         "Each cell is one case, with its worst pair's mean squared gain.",

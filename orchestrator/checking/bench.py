@@ -11,7 +11,7 @@ from orchestrator.errors import RunError
 from orchestrator.plan import Plan, make_plan
 from orchestrator.progress import Progress
 from orchestrator.runs.execute import RunOptions, execute
-from orchestrator.runs.result import Run, load_run, read_summary
+from orchestrator.runs.result import Run, load_run
 from orchestrator.scenario import files
 from orchestrator.scenario.model import Scenario
 
@@ -30,8 +30,8 @@ class Bench:
         plan, folder = make_plan(scenario), self._scratch / _slug(name)
         try:
             execute(plan, folder, RunOptions("inline"), progress)
-        except RunError:
-            raise self.fault(name, scenario, read_summary(folder)["error"]) from None
+        except RunError as error:
+            raise self.fault(name, scenario, str(error)) from None
         return plan, load_run(folder)
 
     def passes(self, name: str, detail: str) -> None:

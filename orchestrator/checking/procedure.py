@@ -78,6 +78,11 @@ def _check_all(bench: Bench, plan: Plan, options: CheckOptions, progress: Progre
         todo |= {prefix + name: trial for name, trial in own.items()}
         if own["noise"].trigger.is_user_code:
             conducts[prefix + "noise"] = Conduct(bench, prefix, own["noise"], options.budget)
+    if not conducts:
+        bench.report.notes.append(
+            "This scenario names no trigger code, so only a built-in trigger was checked. "
+            "`platoon template python` writes a scenario that does."
+        )
     for conduct in conducts.values():
         conduct.glimpse()
 

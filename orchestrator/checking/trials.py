@@ -20,6 +20,7 @@ MOST_TICKS = 5_000_000
 OWN_SCENARIO, OWN_SCENARIO_ON_DEVICE = 60.0, 12.0
 """The user's own scenario is followed this far."""
 
+_STOPS = {"platoon.no_reversing": True}
 _INSTANT = {"law": "constant", "value": 0.0}
 
 
@@ -88,7 +89,7 @@ def trials(scenario: Scenario, vehicle: int) -> dict[str, Scenario]:
         "noise": trial(noise_for, _noise(0, noise_for, tick), speed=30),
         "rest": trial(1.5, [], speed=0),
         "steps": trial(5, [[0.5, 1], [1.5, 0], [2.5, -1], [3.5, 0]]),
-        "hard braking": trial(4, [[0.5, -9], [3, 0]], speed=30),
+        "hard braking": load_scenario(trial(5, [[0.5, -9]]), _STOPS),
         "busy link": trial(4, [[0.5, 2], [1.5, -2], [2.5, 0]], delay=slow),
         # Quiet where a timer first wraps, so that only the MATI can send; noisy at the second wrap.
         "long drive": trial(long, [[2, 1], [7, 0], [40, -1], [45, 0], *_noise(130.9, 131.3, tick)]),

@@ -10,7 +10,7 @@ from orchestrator import tables
 from orchestrator.cli.file_options import TRACE, reads_file
 from orchestrator.cli.options import Force, Json, Out, ScenarioName, Settings
 from orchestrator.cli.terminal import note, print_json, print_table, progress_bar, say
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, RunError
 
 
 class EngineChoice(StrEnum):
@@ -56,12 +56,15 @@ def run(
     for line in plan.notes:
         note(line)
     folder = out or fresh_folder("runs", Path(trace or scenario or DEMO).stem)
+    kept = f"The log so far is in {folder}, marked incomplete."
     try:
         with progress_bar("Running") as progress:
             summary = execute(plan, folder, options, progress)
     except KeyboardInterrupt:
-        note(f"Interrupted. The log so far is in {folder}, marked incomplete.")
+        note(f"Interrupted. {kept}")
         raise
+    except RunError as error:
+        raise RunError(f"{error}\n{kept}") from None
     summary["folder"] = str(folder)
     if report:
         from orchestrator.reports import api

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from time import monotonic
-from typing import Any
+from typing import Any, Literal
 
 from orchestrator.progress import Progress
 
@@ -43,12 +43,17 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], left: int
     from rich.table import Table
     from rich.text import Text
 
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    cells = [list(map(printable, row)) for row in rows]
+    table, needed = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False), 0
     for n, header in enumerate(headers):
-        table.add_column(Text(header), justify="left" if n < left else "right", overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
-    Console(width=None if sys.stdout.isatty() else 200).print(table)
+        widest = max(map(len, [*header.split("\n"), *(row[n] for row in cells)]))
+        needed += 3 + (min(widest, 25) if n < left else widest)
+        side: Literal["left", "right"] = "left" if n < left else "right"
+        table.add_column(Text(header), justify=side, no_wrap=n >= left, overflow="fold")
+    for row in cells:
+        table.add_row(*map(Text, row))
+    # Words may wrap in a narrow terminal. A number must never be cut in two.
+    Console(width=max(needed, Console().width if sys.stdout.isatty() else 200)).print(table)
     print()
 
 

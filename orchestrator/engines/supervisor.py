@@ -112,9 +112,10 @@ def _reap(child: Child) -> int | None:
 
 
 def _culprit(child: Child) -> str:
+    who = f"{child.name} (process {child.pid})"
     if child.pulse["in_user_code"]:
-        return name_trigger(child.pulse["vehicle"], child.pulse["time"])
-    return f"{child.name} (process {child.pid})"
+        who = name_trigger(child.pulse["vehicle"], child.pulse["time"])
+    return f"{child.pulse['task'].decode()}{who}"
 
 
 def _obituary(child: Child, status: int) -> str:

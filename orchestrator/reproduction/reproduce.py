@@ -24,7 +24,7 @@ from orchestrator.studies.execute import StudyOptions, execute
 from orchestrator.studies.result import CaseResult, load_study
 
 FORMAT_VERSION = 1
-SUMMARY = "paper.json"
+SUMMARY = folders.PAPER
 _CONTENTS = ("studies", "figures", "tables.md", SUMMARY)
 _SIDE_BY_SIDE = {"ideal-reset": "ideal-reset, as in the paper", "acknowledged": "real packets"}
 

@@ -65,7 +65,7 @@ def execute(plan: Plan, folder: Path, options: RunOptions, progress: Progress) -
         except (RunError, OSError) as error:
             cause = f"{describe(error)}." if isinstance(error, OSError) else str(error)
             recorder.save(error=cause)
-            raise RunError(f"{cause}\nThe log so far is in {folder}, marked incomplete.") from None
+            raise RunError(cause) from None
         return recorder.save(error=None)
 
 

@@ -1,10 +1,11 @@
 """The files of a run folder. docs/output.md describes them."""
 
+from orchestrator import folders
 from orchestrator.scenario.files import INPUTS, SCENARIO
 
 FORMAT_VERSION = 1
 
-SUMMARY = "summary.json"
+SUMMARY = folders.SUMMARY
 SIGNAL_LOG = "signals.arrow"
 PACKET_LOG = "packets.arrow"
 REPORT = "report.html"

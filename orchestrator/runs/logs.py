@@ -45,7 +45,7 @@ _FILE_MAGIC = b"ARROW1\0\0"
 class LogWriter:
     def __init__(self, folder: Path, interval: int) -> None:
         self._interval = interval
-        self._files = [pa.OSFile(str(folder / name), "wb") for name in SCHEMAS]
+        self._files = [pa.OSFile(bytes(folder / name), "wb") for name in SCHEMAS]
         self._signals, self._packets = map(pa.ipc.new_file, self._files, SCHEMAS.values())
         self._pending: list[Window] = []
         self._pending_rows = self._instants = 0
@@ -115,7 +115,7 @@ def read_batches(folder: Path, log: str, complete: bool) -> Iterator[pa.RecordBa
     """An Arrow file is a stream with a footer, so a log cut off anywhere reads up to the cut."""
     path = folder / log
     try:
-        with pa.OSFile(str(path)) as file:
+        with pa.OSFile(bytes(path)) as file:
             if complete:
                 pa.ipc.open_file(file)
             file.seek(len(_FILE_MAGIC))

@@ -23,10 +23,11 @@ def _mentions(file: Path, root: Path) -> Iterator[Path]:
             yield file.parent / name.decode(errors="replace")
     elif file.suffix == ".py":
         for module in _imports(file):
-            first = root / module.split(".")[0]
-            yield first.with_suffix(".py")
-            if (first / "__init__.py").is_file():
-                yield from sorted(first.rglob("*.py"))
+            parts = module.split(".")
+            for depth in range(1, len(parts) + 1):
+                yield root.joinpath(*parts[:depth]).with_suffix(".py")
+            if (root / parts[0] / "__init__.py").is_file():
+                yield from sorted((root / parts[0]).rglob("*.py"))
 
 
 def _imports(file: Path) -> Iterator[str]:
@@ -38,4 +39,4 @@ def _imports(file: Path) -> Iterator[str]:
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
-            yield node.module
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)

@@ -30,15 +30,23 @@ def load_scenario(source: Source = None, overrides: Mapping[str, Any] | None = N
     None for the defaults. `overrides` maps dotted keys to values, as `--set` does. Paths in a
     file are relative to the file, and those in `overrides` to the working folder.
     """
+    return load_layers(source, overrides or {})
+
+
+def load_layers(source: Source, *layers: Mapping[str, Any]) -> Scenario:
+    """Only the sum of the layers has to be a valid scenario."""
+    if not isinstance(source, Scenario | str | os.PathLike | None):
+        raise InputError("a scenario is a path, a name or a Scenario. Give keys as overrides.")
     if source is None:
         tables = {}
     elif isinstance(source, Scenario):
         tables = tables_of(source)
     else:
         tables = read_tables(find(source))
-    changes = anchor(nest(plain(overrides or {})), Path.cwd())
+    for layer in layers:
+        tables = merge(tables, anchor(nest(plain(layer)), Path.cwd()))
     try:
-        return Scenario.model_validate(merge(tables, changes))
+        return Scenario.model_validate(tables)
     except ValidationError as error:
         key, problem = first_problem(error, Scenario)
         raise InputError(f"{key}: {problem}{'' if problem.endswith('?') else '.'}") from None
@@ -53,6 +61,10 @@ def find(source: str | os.PathLike[str]) -> Path:
     known = shipped()
     if (name := str(source)) in known:
         return known[name]
+    if (path / "case-1").is_dir():
+        raise InputError(
+            f"{path} is a study. Name a case, such as {path / 'case-1'}, or resume it with --out."
+        )
     close = get_close_matches(name, known, n=1)
     hint = f"Did you mean {close[0]}?" if close else "`platoon scenarios` lists the shipped ones."
     raise InputError(f"{source}: no such scenario file. {hint}")
@@ -73,7 +85,7 @@ def plain(value: Any) -> Any:
     """Paths, tuples and NumPy values as TOML would have given them."""
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | range):
         return [plain(item) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)

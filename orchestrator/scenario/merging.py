@@ -8,6 +8,7 @@ from typing import Any
 from orchestrator.errors import InputError
 from orchestrator.scenario.leader import INPUTS
 from orchestrator.scenario.link import LAWS
+from orchestrator.scenario.trigger import NEEDS
 
 Tables = dict[str, Any]
 
@@ -27,7 +28,8 @@ def _survives(name: str, key: str, base: Tables, changes: Tables) -> bool:
     if name == "delay" and "law" in changes:
         return key in LAWS.get(str(changes["law"]), {})
     if name == "trigger" and key in ("source", "params", "port"):
-        return "kind" not in changes or base.get("kind") in (None, changes["kind"])
+        kind = changes.get("kind")
+        return kind is None or (str(kind) in NEEDS and base.get("kind") in (None, kind))
     return True
 
 

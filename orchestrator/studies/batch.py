@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from network.units import SECOND, Floats, Records, nanoseconds
+from nodes import pulse
 from nodes.plan import SIGNALS, NodeError, NodePlan
 from orchestrator.engines.inline import Platoon
 from orchestrator.errors import RunError
@@ -54,12 +55,13 @@ def run_batch(batch: Batch) -> Outcome:
     plan, nodes = _prepare(batch.folder)
     tallies, errors = [], []
     for run in batch.runs:
-        parts = []
+        parts, task = [], f"case {batch.case + 1}, run {run}: "
+        pulse.own["task"] = task.encode()
         try:
             for window in Platoon(nodes, replace(plan.network, run=run)).windows(plan.window):
                 parts.append(np.stack([signals[_ERROR] for signals in window.signals], axis=1))
         except (NodeError, RunError) as error:
-            raise RunError(f"case {batch.case + 1}, run {run}: {error}") from None
+            raise RunError(f"{task}{error}") from None
         tallies.append(window.tallies)
         errors.append(np.concatenate(parts))
     return Outcome(batch.case, batch.runs, np.array(tallies), np.array(errors))

@@ -11,7 +11,7 @@ from orchestrator.certificate.verdict import Certifier
 from orchestrator.errors import InputError
 from orchestrator.plan import Plan, make_plan
 from orchestrator.scenario.files import bundle
-from orchestrator.scenario.loading import Source, load_scenario, plain
+from orchestrator.scenario.loading import Source, load_layers, load_scenario, plain
 from orchestrator.scenario.model import Scenario, StudyKeys
 
 MOST_CASES = 10_000
@@ -41,20 +41,23 @@ def design_study(
     runs: int | None,
     vary: Mapping[str, Sequence[Any]],
 ) -> Design:
-    scenario = load_scenario(source, overrides)
+    vary = plain(vary)
+    load_scenario(None, {"study": {"vary": vary}})
+    scenario = load_layers(source, overrides, {key: values[0] for key, values in vary.items()})
     keys = scenario.study or StudyKeys.model_validate({})
-    grid = {key: values for key, values in keys.vary.items() if key not in overrides} | plain(vary)
+    grid = {key: values for key, values in keys.vary.items() if key not in overrides} | vary
     runs = keys.runs if runs is None else runs
-    load_scenario(None, {"study": {"runs": runs, "vary": grid}})
+    load_scenario(None, {"study.runs": runs})
     if (count := prod(map(len, grid.values()))) > MOST_CASES:
         raise InputError(f"the grid has {count} cases, and the limit is {MOST_CASES}. Vary less.")
-    base = scenario.model_copy(update={"study": None})
     points = (dict(zip(grid, values, strict=True)) for values in product(*grid.values()))
-    return Design(runs, grid, [_case(base, settings) for settings in points])
+    return Design(
+        runs, grid, [_case(load_layers(source, overrides, point), point) for point in points]
+    )
 
 
-def _case(base: Scenario, settings: dict[str, Any]) -> Case:
-    plan = make_plan(load_scenario(base, settings))
+def _case(scenario: Scenario, settings: dict[str, Any]) -> Case:
+    plan = make_plan(scenario.model_copy(update={"study": None}))
     clockless = plan.scenario.model_copy(update={"clock": load_scenario().clock})
     fingerprint = sha256(b"".join(bundle(clockless).values())).hexdigest()
     certificate = Certifier(plan.scenario, plan.laws).in_brief()

@@ -53,7 +53,7 @@ def execute(
 
 
 def how_to_resume(folder: Path) -> str:
-    return f"Finished runs are saved. To resume, repeat the command with --out {folder}"
+    return f"Any finished runs are saved. To resume, repeat the command with --out {folder}"
 
 
 def _uses_device(design: Design) -> bool:

@@ -18,7 +18,7 @@ from orchestrator.studies.design import Case, Design
 from orchestrator.studies.statistics import CONFIDENCE, Sums, verdict
 
 FORMAT_VERSION = 1
-STUDY = "study.json"
+STUDY = folders.STUDY
 SUMS = "sums.npz"
 TABLE = "runs.csv"
 SCOPE = "A verdict holds for this leader input only. Only the certificate speaks for every input."
@@ -96,6 +96,10 @@ class Store:
             sums.add(tallies, errors)
         with (folder / TABLE).open("ab") as table:
             size = int(sums.arrays["table_size"])
+            if table.tell() < size:
+                raise InputError(
+                    f"{table.name} has lost rows. Delete {folder / SUMS} to run that case again."
+                )
             table.truncate(size)  # rows whose sums were never saved
             sums.arrays["table_size"] = size + table.write(b"" if size else _HEADER)
             sums.arrays["table_size"] += table.write(_rows(outcome))

@@ -42,6 +42,11 @@ def test_no_window_length_changes_a_bit(window, mode, leader):
     assert_identical(simulate(keys, "demo"), simulate({**keys, "clock.window": window}, "demo"))
 
 
+def test_a_radio_that_first_sends_many_windows_in():
+    keys = {"trigger.kind": "cam", "duration": 1, "clock.window": 0.002, "platoon.followers": 2}
+    assert_identical(simulate(keys), simulate(keys, engine="processes"))
+
+
 def test_a_hundred_followers():
     keys = {"platoon.followers": 100}
     assert_identical(simulate(keys), simulate(keys, engine="processes"))

@@ -11,6 +11,7 @@ from scipy import stats
 from orchestrator import InputError, load_study, study
 
 from support import (
+    ROOT,
     SAMPLES,
     all_gone,
     constant,
@@ -132,3 +133,20 @@ def test_the_paper_is_reproduced():
     assert (real["verdict"], round(real["largest_mean_gain"], 3)) == ("unstable", 1.022)
     assert [Path("out", name).stat().st_size > 10_000 for name in summary["figures"]] == [True] * 6
     assert "--force" in platoon("paper", "--out", "out", status=2).stderr
+
+
+def test_a_study_compares_user_code_with_the_built_in():
+    keys = SMALL | {"trigger.source": ROOT / "examples" / "c" / "trigger.c"}
+    cases = study(
+        None, keys, runs=2, vary={"trigger.kind": ["static", "c"], "seed": range(2)}
+    ).cases
+    assert cases[0].pairs == cases[2].pairs != cases[3].pairs
+
+
+def test_a_study_is_not_mixed_with_a_run_or_resumed_without_its_table():
+    study(None, SMALL, runs=2, out="out")
+    assert "out/case-1" in platoon("run", "out", status=2).stderr
+    assert "another kind" in platoon("run", "--out", "out", "--force", status=2).stderr
+    Path("out/case-1/runs.csv").unlink()
+    with pytest.raises(InputError, match=r"runs\.csv"):
+        study(None, SMALL, runs=3, out="out")

@@ -113,11 +113,13 @@ def test_printing_does_not_corrupt_json(engine):
 
 
 def test_a_saved_run_carries_imports_along_and_opens_without_running_them():
-    Path("helper.py").write_text("open('ran', 'w').close()\nPERIOD = 0.1")
+    Path("helper.py").write_text("open('ran', 'w').close()\nfrom lib.timing import PERIOD")
+    Path("lib").mkdir()
+    Path("lib/timing.py").write_text("PERIOD = 0.1")
     first = simulate(
         python_trigger("return s.since_sent >= PERIOD", "from helper import *"), out="a"
     )
-    for name in ("ran", "helper.py", "mine.py"):
+    for name in ("ran", "helper.py", "mine.py", "lib/timing.py"):
         Path(name).unlink()
     shutil.rmtree("__pycache__", ignore_errors=True)
     load_run("a")

@@ -32,7 +32,15 @@ def test_a_template_passes_as_it_comes(binding):
 
 @pytest.mark.parametrize("kind", ["static", "cam"])
 def test_the_built_in_triggers_pass(kind):
-    check_trigger(None, SMALL | {"trigger.kind": kind, "link.loss": 0.3}).assert_passed()
+    report = check_trigger(None, SMALL | {"trigger.kind": kind, "link.loss": 0.3})
+    report.assert_passed()
+    assert "names no trigger code" in report.notes[0]
+
+
+def test_each_distinct_trigger_of_a_platoon_is_checked():
+    report = check_trigger(C_TEMPLATE, SMALL | {"vehicle.2.trigger.params.sigma": 0.5})
+    report.assert_passed()
+    assert {"trigger 1, rest: MATI", "trigger 2, rest: MATI"} <= {c.name for c in report.checks}
 
 
 BUGS = {
@@ -64,6 +72,11 @@ BUGS = {
         ),
         "long drive: MATI",
         4295.0,
+    ),
+    "silent once stopped": (
+        lambda: c_trigger("return s->since_sent >= 0.2 && !(s->speed < 0.5 && s->last_sent < -1);"),
+        "hard braking: MATI",
+        None,
     ),
     "ignores busy": (
         lambda: c_trigger("return s->time_ns > 0 && s->time_ns % 200000000 == 0;"),

@@ -55,6 +55,7 @@ def test_faulty_code_ends_the_command_and_is_named(fault, command):
     assert process.returncode == status
     assert f"the trigger of vehicle 2, at t = 2.5 s, {cause}" in said
     assert "Traceback" not in said
+    assert command != "study" or "case 1, run " in said
     assert not [
         p
         for p in psutil.process_iter(["cwd"])
