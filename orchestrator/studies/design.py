@@ -41,11 +41,11 @@ def design_study(
     runs: int | None,
     vary: Mapping[str, Sequence[Any]],
 ) -> Design:
-    vary = plain(vary)
-    load_scenario(None, {"study": {"vary": vary}})
-    scenario = load_layers(source, overrides, {key: values[0] for key, values in vary.items()})
-    keys = scenario.study or StudyKeys.model_validate({})
-    grid = {key: values for key, values in keys.vary.items() if key not in overrides} | vary
+    axes: dict[str, list[Any]] = plain(vary)
+    load_scenario(None, {"study": {"vary": axes}})
+    first = load_layers(source, overrides, {key: values[0] for key, values in axes.items()})
+    keys = first.study or StudyKeys.model_validate({})
+    grid = {key: values for key, values in keys.vary.items() if key not in overrides} | axes
     runs = keys.runs if runs is None else runs
     load_scenario(None, {"study.runs": runs})
     if (count := prod(map(len, grid.values()))) > MOST_CASES:
