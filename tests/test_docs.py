@@ -21,7 +21,7 @@ def examples(page):
     return [(kind, code) for skipped, kind, code in BLOCK.findall(page.read_text()) if not skipped]
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples(page):
     write_columns("drive.csv", time=[0, 10, 20, 30], speed=[20, 25, 15, 20])
     Path("ping.txt").write_text("64 bytes from h: icmp_seq=1 ttl=9 time=40 ms\n")

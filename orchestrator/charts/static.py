@@ -82,11 +82,16 @@ def _draw_series(axes: Axes, series: Series, marker: str) -> None:
         axes.vlines(x, *series.interval, color=series.colour, linewidth=1.1)
 
 
+def _short(label: str) -> str:
+    """The end of a path tells more than its start."""
+    return label if len(label) <= 24 else f"…{label[-23:]}"
+
+
 def _draw_map(axes: Axes, chart: Map) -> None:
     colours = [[to_rgb(VERDICTS[verdict]) for verdict in row] for row in chart.verdicts]
     axes.imshow(colours, origin="lower", aspect="auto")
-    axes.set_xticks(range(len(chart.columns)), chart.columns)
-    axes.set_yticks(range(len(chart.rows)), chart.rows)
+    axes.set_xticks(range(len(chart.columns)), [*map(_short, chart.columns)])
+    axes.set_yticks(range(len(chart.rows)), [*map(_short, chart.rows)])
     for y, row in enumerate(chart.figures):
         for x, text in enumerate(row):
             axes.text(x, y, text, ha="center", va="center", fontsize=8)

@@ -32,7 +32,7 @@ def test_exports_hold_what_pandas_reads_from_the_log(flag, columns):
     assert list(log) == columns.split()
     for suffix in ("csv", "parquet", "mat"):
         platoon("export", "out", f"log.{suffix}", *flag)
-    from_csv = pd.read_csv("log.csv", float_precision="round_trip")
+    from_csv = pd.read_csv("log.csv", engine="pyarrow")
     pd.testing.assert_frame_equal(from_csv, log, check_dtype=False, check_exact=True)
     pd.testing.assert_frame_equal(pd.read_parquet("log.parquet"), log)
     matlab = loadmat("log.mat", squeeze_me=True)

@@ -31,7 +31,7 @@ def test_statistics_are_those_of_the_replayed_runs():
     [case] = study(None, keys, runs=7, out="out").cases
     runs = [simulate({"run": k}, "out/case-1") for k in range(7)]
     gains = np.array([run.gains for run in runs])
-    table = pd.read_csv("out/case-1/runs.csv", float_precision="round_trip")
+    table = pd.read_csv("out/case-1/runs.csv", engine="pyarrow")
     np.testing.assert_array_equal(table.pivot(index="run", columns="vehicle", values="gain"), gains)
     for pair in case.pairs[1:]:
         seen = gains[:, pair.vehicle - 1]
