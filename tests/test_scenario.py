@@ -74,6 +74,18 @@ def test_a_change_of_kind_drops_the_old_kinds_keys():
     assert scenario.leader.trace is None
 
 
+def test_a_folder_does_not_silently_shadow_a_shipped_scenario():
+    Path("demo").mkdir()
+    Path("demo/scenario.toml").write_text("seed = 1")
+    with pytest.raises(InputError, match="both"):
+        load(source="demo")
+    assert [load(source=name).seed for name in ("./demo", Path("demo"), "shipped:demo")] == [
+        1,
+        1,
+        42,
+    ]
+
+
 def test_paths_start_from_the_file_or_from_the_working_folder(tmp_path):
     Path("sub").mkdir()
     Path("sub/s.toml").write_text('leader.trace = "a.csv"')

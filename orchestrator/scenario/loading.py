@@ -53,14 +53,15 @@ def load_layers(source: Source, *layers: Mapping[str, Any]) -> Scenario:
 
 
 def find(source: str | os.PathLike[str]) -> Path:
-    path = Path(source)
-    if (path / SCENARIO).is_file():
-        return path / SCENARIO
-    if path.exists() and not path.is_dir():
-        return path
-    known = shipped()
-    if (name := str(source)) in known:
-        return known[name]
+    path, known = Path(source), shipped()
+    name = source.removeprefix("shipped:") if isinstance(source, str) else ""
+    own = path / SCENARIO if path.is_dir() else path
+    if own.exists() and name in known:
+        raise InputError(
+            f"{name} is both here and a shipped scenario. Write ./{name} or shipped:{name}."
+        )
+    if own.exists() or name in known:
+        return known.get(name, own)
     if (path / "case-1").is_dir():
         raise InputError(
             f"{path} is a study. Name a case, such as {path / 'case-1'}, or resume it with --out."

@@ -62,6 +62,6 @@ def conclusion(study: Study) -> str:
     counts = Counter(case.verdict for case in study.cases)
     shares = ", ".join(f"{counts[verdict]} {verdict}" for verdict in _MEANINGS if counts[verdict])
     return (
-        f"Of {len(study.cases)} cases, {shares}: the worst is {label(worst)}, with a mean squared "
+        f"{len(study.cases)} cases ({shares}): the worst is {label(worst)}, with a mean squared "
         f"gain of {worst_gain(worst):.4f} at vehicle {worst.worst_pair.vehicle}."
     )
