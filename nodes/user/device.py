@@ -48,7 +48,7 @@ class Line:
             raise TriggerError(f"could not open {port}: {error}") from None
 
     def start(self, config: tuple[float, ...], params: bytes) -> None:
-        """Whatever an earlier session left on the line is passed over, up to our own echo."""
+        """Whatever an earlier run left on the line is passed over, up to our own echo."""
         deadline, trouble = time.monotonic() + self._timeout, "did not answer START"
         while time.monotonic() < deadline:
             nonce = int.from_bytes(os.urandom(4))

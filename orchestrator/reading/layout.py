@@ -61,7 +61,7 @@ def find_layout(grid: Grid, reading: Reading) -> Layout | None:
             f"its rows have {width} cells, and its header, on line {grid.lines[header]}, has "
             f"{len(names)}. Name every column; if commas are decimal marks, use semicolons too."
         )
-    body = _without_footer(grid.take(slice(start, None)), typical, reading)
+    body = _without_footer(grid.take(slice(start, None)), reading)
     names = names or [""] * max(map(_width, typical))
     if len(names) - 1 in numeric and len(wide := body.wider_than(len(names))):
         first = body.lines[wide[0]]
@@ -151,13 +151,13 @@ def _unpack(text: str, width: int) -> list[str]:
     return names if len(names) == len(found) == width else []
 
 
-def _without_footer(body: Grid, typical: list[list[str]], reading: Reading) -> Grid:
-    """Totals and averages under a table are labelled by a word that its other rows lack."""
-    usual = Counter(cell for row in typical for cell in row)
+def _without_footer(body: Grid, reading: Reading) -> Grid:
+    """Totals and averages under a table are labelled by a word that the rows above them lack."""
     first = max(1, len(body) - FOOTER)
     for n, row in enumerate(body.take(slice(first, None)).rows(), first):
-        for cell in row:
-            if _SUMMARY.fullmatch(tidy(cell)) and usual[cell] <= 1:
+        above = body.take(slice(max(0, n - 5000), n))
+        for k, cell in enumerate(row):
+            if _SUMMARY.fullmatch(tidy(cell)) and cell not in above.column(k):
                 reading.note(f"Dropped the summary rows from line {body.lines[n]} ({cell!r}) on.")
                 return body.take(slice(n))
     return body

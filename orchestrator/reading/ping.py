@@ -42,29 +42,29 @@ def is_ping(text: str) -> bool:
 
 
 def read_ping(text: str, reading: Reading) -> Layout:
-    """One row for each probe that was sent. A file may hold several sessions."""
+    """One row for each probe that was sent. A file may hold the output of several pings."""
     rows: list[str] = []
-    session: list[str] = []
+    series: list[str] = []
     for line in _lines(text):
         sent = None if _TIME.search(line) else _SENT.search(line)
         if sent or line.startswith("PING"):
-            rows += _probes(session, int(sent[1] or sent[2]) if sent else 0, len(rows), reading)
-            session = []
+            rows += _probes(series, int(sent[1] or sent[2]) if sent else 0, len(rows), reading)
+            series = []
         elif line.strip():
-            session.append(line)
-    rows += _probes(session, 0, len(rows), reading)
+            series.append(line)
+    rows += _probes(series, 0, len(rows), reading)
     if re.search(r"< ?1 ?ms", text):
         reading.note('Read "time<1ms" as 1 ms.')
     return Layout(["rtt (ms)"], Cells.of({n: [row] for n, row in enumerate(rows, 1)}), None)
 
 
 def _probes(lines: list[str], sent: int, earlier: int, reading: Reading) -> list[str]:
-    """Each probe's round trip, or "lost". `sent` is the session's own count, if it has one."""
+    """Each probe's round trip, or "lost". `sent` is the series' own count, if it has one."""
     # A summary line has several times, and a reply has one.
     replies = {
         n: found[0] for n, line in enumerate(lines) if len(found := _TIME.findall(line)) == 1
     }
-    # Losses have lines of their own too, except from Linux. They matter at the session's ends.
+    # Losses have lines of their own too, except from Linux. They matter at the series' ends.
     between = set(lines[min(replies, default=0) : max(replies, default=0)])
     probed = [
         n for n, line in enumerate(lines) if n in replies or line in between or _LOSS.search(line)

@@ -54,11 +54,11 @@ def test_a_log_with_one_loss(delays, log):
     np.testing.assert_allclose(delays(LOGS[log]).samples, [0.01, 0.0205, LOST, 0.04])
 
 
-def test_losses_at_the_ends_of_several_ping_sessions(delays):
-    session = (
+def test_losses_at_the_ends_of_several_pings(delays):
+    output = (
         "PING h\n64 bytes from h: icmp_seq=2 ttl=1 time=8 ms\n3 packets transmitted, 1 received\n"
     )
-    np.testing.assert_allclose(delays(session * 2).samples, [LOST, 0.008, LOST] * 2)
+    np.testing.assert_allclose(delays(output * 2).samples, [LOST, 0.008, LOST] * 2)
 
 
 def test_losses_at_the_ends_of_a_ping_that_was_cut_off(delays):

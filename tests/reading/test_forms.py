@@ -302,3 +302,10 @@ def test_a_speed_is_held_against_the_track(trace, logged, asked):
 def test_dot_net_ticks_to_the_13_microseconds_that_a_float_holds_of_them(trace):
     found = trace(table("time,speed", lambda n, t, v: f"{638 * 10**15 + n * 5 * 10**6},{v}"))
     np.testing.assert_allclose(found.time, TIME, atol=13e-6)
+
+
+def test_a_rare_signal_named_like_a_total_is_no_footer(trace):
+    def row(n, t, v):
+        return f"{t},Average speed,5\n" * (n in (3, 37)) + f"{t},Speed,{v}"
+
+    assert_is_the_drive(trace(table("time,signal,value", row)))
