@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -19,7 +20,11 @@ def cluster(tmp_path):
     def dask(*arguments):
         common = ["--host", "127.0.0.1", "--scheduler-file", "address.json", "--no-dashboard"]
         command = [Path(sys.executable).with_name("dask"), *arguments, *common]
-        return subprocess.Popen([*command, "--dashboard-address", "127.0.0.1:0"], cwd=home)
+        return subprocess.Popen(
+            [*command, "--dashboard-address", "127.0.0.1:0"],
+            cwd=home,
+            env=os.environ | {"TMPDIR": str(home)},
+        )
 
     processes = [dask("scheduler", "--port", "0")]
     try:
