@@ -4,7 +4,7 @@ import numpy as np
 
 from network.units import NEVER, SECOND, Integers, Record, Records
 from nodes.jit import call_c, compiled, inlined
-from nodes.radio import DONE, FAULT, NEEDS_BUSY_TIMES, become_free, is_out_of_stock, send
+from nodes.radio import DONE, FAULT, NEEDS_BUSY_TIMES, free_if_due, is_out_of_stock, send
 from nodes.series import derivative, end_of, value
 from nodes.signals import position, speed
 
@@ -35,8 +35,7 @@ def consult(
         k = ready = 0
         while True:
             time = radio.next_tick
-            if radio.free_at < end and radio.free_at <= time:
-                become_free(radio, piece)
+            free_if_due(radio, piece, end)
             if time >= end:
                 break
             if is_out_of_stock(radio, busy_times):

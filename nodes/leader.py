@@ -10,8 +10,8 @@ import numpy as np
 from network.units import SECOND, Floats, Integers, Records, all_nanoseconds
 from nodes.pieces import BEFORE_START, SMOOTH, TERMS, VIEW
 
-STEP, KINK, BEND = 2, 3, 4
-"""The `order` of a jump in χ_0, in its slope and in its curvature."""
+STEP, BEND = 2, 4
+"""The `order` of a jump in χ_0, and of one in its curvature."""
 
 
 class Demand(Protocol):

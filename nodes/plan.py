@@ -1,7 +1,8 @@
 """What a node is told before a run, and what it reports. Importing this compiles nothing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -90,6 +91,11 @@ class Step(NamedTuple):
 
 class NodeError(Exception):
     """A failure that the node can explain. The message names the vehicle and the time."""
+
+
+def window_ends(duration: int, length: int) -> Iterator[int]:
+    """For running with no clock."""
+    return chain(range(length, duration, length), [duration])
 
 
 def logged_times(start: int, until: int, duration: int, interval: int) -> range:

@@ -26,8 +26,7 @@ def transmit(
     for n in range(len(pieces)):
         piece, end = pieces[n], end_of(pieces, n, until)
         while True:
-            if radio.free_at < end and radio.free_at <= radio.next_tick:
-                become_free(radio, piece)
+            free_if_due(radio, piece, end)
             if radio.next_tick >= end:
                 break
             if is_out_of_stock(radio, busy_times):
@@ -82,8 +81,10 @@ def send(
 
 
 @inlined
-def become_free(radio: Record, piece: Record) -> None:
+def free_if_due(radio: Record, piece: Record, end: int) -> None:
     """On an acknowledgement or a time-out, `last_sent` becomes what the receiver last got."""
+    if radio.free_at >= end or radio.free_at > radio.next_tick:
+        return
     if not radio.lost:
         if radio.mode == IDEAL_RESET:
             radio.last_sent = value(piece.u, since(piece, radio.free_at))

@@ -7,7 +7,7 @@ import numpy as np
 from network.link import NO_PACKETS
 from network.units import SECOND, Floats
 from nodes.node import NO_VIEW, Node
-from nodes.plan import SIGNALS
+from nodes.plan import SIGNALS, window_ends
 from orchestrator.plan import make_plan
 from orchestrator.reading.traces import Trace
 from orchestrator.scenario.loading import load_scenario
@@ -31,7 +31,7 @@ def follow(scenario: Scenario, trace: Trace) -> Fit:
     plan = make_plan(load_scenario(scenario, {"duration": duration}), trace=trace)
     alone = replace(plan.nodes[0], radio=None, has_follower=False)
     leader = Node(alone, lambda _: np.empty(0, np.int64))
-    ends = [*range(plan.window, plan.duration, plan.window), plan.duration]
+    ends = window_ends(plan.duration, plan.window)
     signals = np.hstack([leader.advance(until, NO_VIEW, NO_PACKETS).signals for until in ends])
     speed, acceleration = (signals[SIGNALS.index(name)] for name in ("speed", "acceleration"))
     time: Floats = np.arange(len(speed), dtype=np.float64) * (alone.log_interval / SECOND)

@@ -1,9 +1,9 @@
 """Watches trigger code call by call, in a supervised child."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +12,8 @@ from nodes.contract import TriggerConfig
 from nodes.plan import with_code
 from nodes.user.hook import Hook, ShouldSend, TriggerError, UserCode, python_hook
 from orchestrator.engines.inline import Platoon
-from orchestrator.engines.warmup import load_kernel
-from orchestrator.engines.workers import in_workers
+from orchestrator.engines.isolated import in_child
 from orchestrator.plan import Plan
-
-Result = TypeVar("Result")
 
 
 @dataclass
@@ -52,13 +49,6 @@ class Tap:
             return answer
 
         return python_hook(decide)
-
-
-def in_child(job: Callable[[], Result], timeout: float) -> Result:
-    """A fresh process, in which no trigger code has run yet."""
-    load_kernel()
-    [result] = in_workers(lambda _: job(), [True], 1, timeout)
-    return result
 
 
 def watch(plans: Sequence[Plan]) -> list[Calls]:

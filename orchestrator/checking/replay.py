@@ -5,6 +5,7 @@ The cars ahead need no triggers for that, so none of the run's own trigger code 
 
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,9 @@ from network.link import PACKET, Link, join
 from network.units import Record, Records, all_nanoseconds, nanoseconds
 from nodes.contract import TriggerConfig
 from nodes.node import NO_VIEW, Node
-from nodes.plan import with_code
+from nodes.plan import window_ends, with_code
 from nodes.user.hook import SIGNALS, Hook, python_hook
-from orchestrator.checking.probes import in_child
+from orchestrator.engines.isolated import in_child
 from orchestrator.plan import Plan
 from orchestrator.runs.result import packets_of
 
@@ -35,8 +36,8 @@ def _drive(plan: Plan, log: Records, vehicle: int, end: int) -> Records:
     nodes = [Node(node, outgoing.busy_times) for node in (*silent, plan.nodes[vehicle])]
     heard = [_delivered(log, sender) for sender in range(-1, vehicle)]
     settled = []
-    for start in range(0, end, plan.window):
-        until, ahead = min(start + plan.window, end), NO_VIEW
+    for start, until in pairwise([0, *window_ends(end, plan.window)]):
+        ahead = NO_VIEW
         for node, packets in zip(nodes, heard, strict=True):
             first, last = np.searchsorted(packets["arrived"], [start, until])
             step = node.advance(until, ahead, packets[first:last])

@@ -9,7 +9,8 @@ import numpy as np
 
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.merging import Tables
-from orchestrator.scenario.model import Scenario, own_keys, senders, tables_of
+from orchestrator.scenario.model import Scenario, has_device, own_keys, tables_of
+from orchestrator.triggers import CAM_INTERVALS
 
 Steps = list[list[float]]
 
@@ -49,8 +50,8 @@ def built_in(scenario: Scenario) -> Scenario:
 
 
 def own_trial(scenario: Scenario) -> Scenario:
-    on_device = any(keys.trigger.kind == "device" for keys in senders(scenario).values())
-    duration = min(scenario.duration or 0, OWN_SCENARIO_ON_DEVICE if on_device else OWN_SCENARIO)
+    longest = OWN_SCENARIO_ON_DEVICE if has_device(scenario) else OWN_SCENARIO
+    duration = min(scenario.duration or 0, longest)
     return load_scenario(everywhere(scenario, "guard", False), {"duration": duration})
 
 
@@ -59,7 +60,7 @@ def trials(scenario: Scenario, vehicle: int) -> dict[str, Scenario]:
     keys, tick = own_keys(scenario, vehicle), scenario.tick
     trigger = keys.trigger
     # A slow trigger needs longer trials, to be seen sending a few times in each.
-    beat = max(trigger.mati, 1.0 if trigger.kind == "cam" else 0.2)
+    beat = max(trigger.mati, CAM_INTERVALS[1] if trigger.kind == "cam" else 0.2)
     long = LONG_DRIVE.get(trigger.kind, USUAL_LONG_DRIVE)
     long = max(min(long, MOST_TICKS * tick), LONG_DRIVE["device"])
     dynamics = keys.model_dump(include={"headway", "actuator_lag", "damping", "kp", "kd"})

@@ -9,7 +9,7 @@ import numpy as np
 from network.emulator import Emulator, NetworkPlan
 from network.link import NO_PACKETS
 from nodes.node import NO_VIEW, Node
-from nodes.plan import TALLY, NodeError, NodePlan
+from nodes.plan import TALLY, NodeError, NodePlan, window_ends
 from orchestrator.engines.base import Window
 from orchestrator.errors import RunError
 
@@ -39,8 +39,7 @@ class Platoon:
 
     def windows(self, length: int) -> Iterator[Window]:
         """The whole run, with no clock."""
-        for start in range(0, self._duration, length):
-            yield self.advance(min(start + length, self._duration))
+        return map(self.advance, window_ends(self._duration, length))
 
 
 class InlineEngine:

@@ -1,15 +1,25 @@
-"""The inline engine in one supervised child, so that user code cannot take the command down."""
+"""Work in one supervised child, so that user code cannot take the command down."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
+from typing import TypeVar
 
 from orchestrator.engines.base import Window
 from orchestrator.engines.inline import Platoon
 from orchestrator.engines.supervisor import Supervisor
 from orchestrator.engines.warmup import load_kernel
-from orchestrator.engines.workers import Worker
+from orchestrator.engines.workers import Worker, in_workers
 from orchestrator.plan import Plan
+
+Result = TypeVar("Result")
+
+
+def in_child(job: Callable[[], Result], timeout: float) -> Result:
+    """A fresh process, in which no trigger code has run yet."""
+    load_kernel()
+    [result] = in_workers(lambda _: job(), [True], 1, timeout)
+    return result
 
 
 @contextmanager
@@ -20,6 +30,8 @@ def start_isolated(plan: Plan) -> Iterator["IsolatedEngine"]:
 
 
 class IsolatedEngine:
+    """The inline engine, in a child."""
+
     depth = 1
 
     def __init__(self, plan: Plan, supervisor: Supervisor) -> None:

@@ -1,6 +1,6 @@
 """One reading of one file: what was understood, and how to ask the user for what was not."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from shlex import quote
@@ -26,6 +26,14 @@ class Reading:
 
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.path}: {problem}{self.caveat}")
+
+    def doubt(self, unit: str, evidence: str, likely: Sequence[str]) -> InputError:
+        """Question a reading in `unit`, and offer the units that would fit."""
+        mend = "Check the column and the times"
+        if likely:
+            mend = f"Is it in {' or '.join(likely)}? Add {self.option('unit', likely[0])}"
+        trust = self.option("trust")
+        return self.error(f"read in {unit}, {evidence}. {mend}; or, if it is right, add {trust}.")
 
     def option(self, key: str, value: object = None) -> str:
         """Such as `--unit km/h (leader.unit)`."""

@@ -135,8 +135,5 @@ def _check_plausible(samples: Floats, unit: Unit, delay: Delay, reading: Reading
         units_of("time")[:4],
         key=lambda u: abs(np.log(median) + np.log(u.factor / unit.factor / 0.02)),
     )
-    raise reading.error(
-        f"read in {unit.name}, its median delay is {median:.4g} s, which is implausible. Is it in "
-        f"{likely.name}? Add {reading.option('unit', likely.name)}; or, if it is right, add "
-        f"{reading.option('trust')}."
-    )
+    evidence = f"its median delay is {median:.4g} s, which is implausible"
+    raise reading.doubt(unit.name, evidence, [likely.name])

@@ -121,10 +121,8 @@ class Name:
 
     def _is_only_a_speed_unit(self, role: str) -> bool:
         """Such as cycMps. Not `ms`, which may as well be milliseconds."""
-        return role == "speed" and self.words[-1:] != ["ms"] and self._ends_in_speed_unit()
-
-    def _ends_in_speed_unit(self) -> bool:
-        return self.words[-1:] in (["mps"], ["mph"], ["kmh"], ["kph"]) or self.words == ["km", "h"]
+        one_word = self.words[-1:] in (["mps"], ["mph"], ["kmh"], ["kph"])
+        return role == "speed" and (one_word or self.words == ["km", "h"])
 
     def is_just(self, *names: str) -> bool:
         """One of these words, alone or with a number."""

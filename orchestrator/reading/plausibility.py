@@ -42,13 +42,7 @@ def check_plausible(
     else:
         return
     likely = [other.name for other in units_of(signal) if other.factor * excess <= unit.factor][:2]
-    mend = "Check the column and the times"
-    if likely:
-        mend = f"Is it in {' or '.join(likely)}? Add {reading.option('unit', likely[0])}"
-    raise reading.error(
-        f"read in {unit.name}, it has {problem}, which is implausible. {mend}; "
-        f"or, if it is right, add {reading.option('trust')}."
-    )
+    raise reading.doubt(unit.name, f"it has {problem}, which is implausible", likely)
 
 
 def check_against_track(
@@ -64,8 +58,5 @@ def check_against_track(
     ratio = float(np.trapezoid(speed[between], time[between]) / max(tracked, 1))
     for other in units_of("speed")[:4] if tracked > 100 and not 0.7 < ratio < 1.4 else ():
         if 0.93 < ratio * other.factor / unit.factor < 1.1:
-            raise reading.error(
-                f"read in {unit.name}, its speeds cover {ratio:.2g} times the distance of its "
-                f"positions. Is it in {other.name}? Add {reading.option('unit', other.name)}; or, "
-                f"if it is right, add {reading.option('trust')}."
-            )
+            evidence = f"its speeds cover {ratio:.2g} times the distance of its positions"
+            raise reading.doubt(unit.name, evidence, [other.name])

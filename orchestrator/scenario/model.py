@@ -128,3 +128,7 @@ def senders(scenario: Scenario) -> dict[int, VehicleKeys]:
 
 def has_user_code(scenario: Scenario) -> bool:
     return any(keys.trigger.is_user_code for keys in senders(scenario).values())
+
+
+def has_device(scenario: Scenario) -> bool:
+    return any(keys.trigger.kind == "device" for keys in senders(scenario).values())

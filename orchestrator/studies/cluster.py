@@ -15,8 +15,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from orchestrator.engines import forkserver
-from orchestrator.engines.warmup import load_kernel
-from orchestrator.engines.workers import in_workers
+from orchestrator.engines.isolated import in_child
 from orchestrator.errors import InputError, RunError
 from orchestrator.progress import Progress
 from orchestrator.scenario.files import Bundle, bundle, unpack
@@ -96,9 +95,7 @@ def _run_far_away(batch: Batch, files: Bundle) -> Outcome:
 
 
 def _run_supervised(batch: Batch, timeout: float, _: Progress) -> Outcome:
-    load_kernel()
-    [outcome] = in_workers(run_batch, [batch], 1, timeout)
-    return outcome
+    return in_child(partial(run_batch, batch), timeout)
 
 
 def _folder_with(files: Bundle) -> Path:

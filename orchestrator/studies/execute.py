@@ -12,7 +12,7 @@ from orchestrator.engines.warmup import load_kernel
 from orchestrator.engines.workers import in_workers
 from orchestrator.errors import InputError, RunError
 from orchestrator.progress import Progress
-from orchestrator.scenario.model import senders
+from orchestrator.scenario.model import has_device
 from orchestrator.studies.batch import Batch, Outcome, batch_size, run_batch
 from orchestrator.studies.design import Design
 from orchestrator.studies.store import Store, case_name
@@ -57,8 +57,7 @@ def how_to_resume(folder: Path) -> str:
 
 
 def _uses_device(design: Design) -> bool:
-    sending = (keys for case in design.cases for keys in senders(case.scenario).values())
-    return any(keys.trigger.kind == "device" for keys in sending)
+    return any(has_device(case.scenario) for case in design.cases)
 
 
 def _outcomes(
