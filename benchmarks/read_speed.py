@@ -12,7 +12,7 @@ import pandas as pd
 from timing import describe_machine, report
 
 from orchestrator import load_scenario
-from orchestrator.reading.traces import read_trace
+from orchestrator.reading.drives.traces import read_trace
 
 
 def write(path: Path, rows: int, extra_columns: int) -> Callable[[], object]:

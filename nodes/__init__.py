@@ -3,6 +3,6 @@
 The names exported here are the contract for triggers written in Python.
 """
 
-from nodes.contract import Sample, Trigger, TriggerConfig
+from nodes.user.contract import Sample, Trigger, TriggerConfig
 
 __all__ = ["Sample", "Trigger", "TriggerConfig"]

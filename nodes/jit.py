@@ -76,5 +76,5 @@ call_c: Callable[[int, int, int], int] = intrinsic(_call_c)
 @cache
 def _source_checksum() -> int:
     folders = Path(__file__).parent, Path(network.__file__).parent
-    files = sorted(path for folder in folders for path in folder.glob("*.py"))
+    files = sorted(path for folder in folders for path in folder.rglob("*.py"))
     return crc32(b"".join(path.read_bytes() for path in files))

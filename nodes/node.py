@@ -5,13 +5,13 @@ import numpy as np
 from network.link import NO_PACKETS
 from network.units import NEVER, SECOND, Floats, Records
 from nodes import pulse
-from nodes.car import NOTHING
-from nodes.measures import measure
-from nodes.motion import OUT_OF_ROOM, move, show
-from nodes.pieces import BEFORE_START, PIECE, SMOOTH, TERMS, VIEW
 from nodes.plan import SIGNALS, TALLY, NodeError, NodePlan, Step, logged_times
-from nodes.sender import BusyTimes, Sender
-from nodes.signals import sample
+from nodes.triggers.sender import BusyTimes, Sender
+from nodes.vehicle.car import NOTHING
+from nodes.vehicle.measures import measure
+from nodes.vehicle.motion import OUT_OF_ROOM, move, show
+from nodes.vehicle.pieces import BEFORE_START, PIECE, SMOOTH, TERMS, VIEW
+from nodes.vehicle.signals import sample
 
 NO_VIEW = np.empty(0, VIEW)
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from network.units import Floats, Integers, Record, Records
-from nodes.car import Car
-from nodes.leader import Demand
+from nodes.leader.demand import Demand
 from nodes.user.hook import UserCode
+from nodes.vehicle.car import Car
 
 MODES = ("acknowledged", "broadcast", "ideal-reset")
 ACKNOWLEDGED, BROADCAST, IDEAL_RESET = range(len(MODES))

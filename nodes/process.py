@@ -7,8 +7,8 @@ from network.link import NO_PACKETS
 from network.units import Integers, Records
 from network.wire import Mailbox
 from nodes.node import NO_VIEW, Node
-from nodes.pieces import VIEW
 from nodes.plan import NodePlan, Step
+from nodes.vehicle.pieces import VIEW
 
 
 def serve(plan: NodePlan, mailbox: Mailbox) -> None:

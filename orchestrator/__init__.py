@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from orchestrator.checking.api import check_trigger
     from orchestrator.checking.results import TriggerReport
     from orchestrator.reports.api import report
-    from orchestrator.reproduction.reproduce import paper
+    from orchestrator.reports.paper.reproduce import paper
     from orchestrator.runs.api import run
     from orchestrator.runs.result import Run, load_run
     from orchestrator.runs.summary import VehicleResult
@@ -63,7 +63,7 @@ _HOMES = {
     "load_run": "runs.result",
     "load_scenario": "scenario.loading",
     "load_study": "studies.result",
-    "paper": "reproduction.reproduce",
+    "paper": "reports.paper.reproduce",
     "report": "reports.api",
     "run": "runs.api",
     "solve_lmi": "certificate.lmi",

@@ -7,8 +7,8 @@ from functools import cache
 
 from network.units import Record
 from nodes import pulse
-from nodes.contract import TriggerConfig
 from nodes.user import frames
+from nodes.user.contract import TriggerConfig
 from nodes.user.frames import GarbledError
 from nodes.user.hook import Hook, TriggerError, python_hook
 from nodes.user.native import config_fields

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from network.units import Record
-from nodes.contract import TriggerConfig
+from nodes.user.contract import TriggerConfig
 
 SIGNALS = ("u", "last_sent", "chi", "position", "speed", "acceleration")
 SAMPLE = np.dtype(

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from network.units import Record, nanoseconds
-from nodes.contract import TriggerConfig
+from nodes.user.contract import TriggerConfig
 from nodes.user.hook import MOST_PARAMS, NAME_SIZE, Hook, TriggerError
 
 INCLUDE = Path(__file__).parent.parent / "include"

@@ -13,7 +13,7 @@ from zlib import crc32
 import numpy as np
 
 from network.units import Record
-from nodes.contract import Sample, TriggerConfig
+from nodes.user.contract import Sample, TriggerConfig
 from nodes.user.hook import Hook, TriggerError, python_hook
 
 

@@ -10,7 +10,7 @@ from math import exp, log, sqrt
 import numpy as np
 
 from network.units import Floats
-from nodes.car import Car
+from nodes.vehicle.car import Car
 from orchestrator.certificate.search import highest, lowest_point
 
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from network.units import Floats
-from nodes.car import Car
+from nodes.vehicle.car import Car
 from orchestrator.certificate.gamma import least_gamma
 from orchestrator.errors import InputError
-from orchestrator.plan import build_cars
+from orchestrator.planning.plan import build_cars
 from orchestrator.scenario.loading import Source, load_scenario
 
 TOLERANCE = 1e-6

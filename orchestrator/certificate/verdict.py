@@ -6,18 +6,18 @@ from math import ceil, floor
 from typing import Any
 
 from network.delays import Measured
-from nodes.car import Car
+from nodes.vehicle.car import Car
 from orchestrator.certificate.cover import gaps_in_cover
 from orchestrator.certificate.delay_tests import PaperTest, hard_limit, paper_test, real_packet_test
 from orchestrator.certificate.gamma import least_gamma
 from orchestrator.certificate.search import last_that_holds
 from orchestrator.errors import InputError
-from orchestrator.links import Laws
-from orchestrator.plan import build_cars
+from orchestrator.planning.links import Laws
+from orchestrator.planning.plan import build_cars
+from orchestrator.planning.triggers import longest_interval
 from orchestrator.scenario.loading import Source, load_scenario
 from orchestrator.scenario.model import Scenario, every_vehicle, senders
 from orchestrator.scenario.platoon import HEADWAYS
-from orchestrator.triggers import longest_interval
 
 
 @dataclass(frozen=True)

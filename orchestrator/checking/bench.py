@@ -8,7 +8,7 @@ from shlex import quote
 
 from orchestrator.checking.results import Check, TriggerReport
 from orchestrator.errors import RunError
-from orchestrator.plan import Plan, make_plan
+from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.progress import Progress
 from orchestrator.runs.execute import RunOptions, execute
 from orchestrator.runs.result import Run, load_run

@@ -5,7 +5,7 @@ import numpy as np
 from orchestrator.checking.bench import Bench, StopChecking
 from orchestrator.checking.probes import Calls, repeatable_times, watch
 from orchestrator.errors import RunError
-from orchestrator.plan import make_plan
+from orchestrator.planning.plan import make_plan
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario
 

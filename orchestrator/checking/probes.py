@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from network.units import SECOND, Floats, Record, Records, nanoseconds
-from nodes.contract import TriggerConfig
 from nodes.plan import with_code
+from nodes.user.contract import TriggerConfig
 from nodes.user.hook import Hook, ShouldSend, TriggerError, UserCode, python_hook
 from orchestrator.engines.inline import Platoon
 from orchestrator.engines.isolated import in_child
-from orchestrator.plan import Plan
+from orchestrator.planning.plan import Plan
 
 
 @dataclass

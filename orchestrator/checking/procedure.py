@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from network.units import SECOND, Records
-from orchestrator import folders
 from orchestrator.certificate.verdict import Certifier
 from orchestrator.checking import trials
 from orchestrator.checking.bench import Bench, StopChecking
@@ -20,11 +19,12 @@ from orchestrator.checking.replay import inputs_at, replay
 from orchestrator.checking.results import TriggerReport
 from orchestrator.checking.timers import timing
 from orchestrator.errors import InputError, RunError
-from orchestrator.plan import Plan, make_plan
+from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.progress import Progress, part_of, unwatched
 from orchestrator.runs.result import Run, load_run
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario, is_sender, own_keys, senders
+from orchestrator.storage import folders
 
 
 @dataclass(frozen=True)

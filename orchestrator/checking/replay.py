@@ -12,18 +12,18 @@ import numpy as np
 
 from network.link import PACKET, Link, join
 from network.units import Record, Records, all_nanoseconds, nanoseconds
-from nodes.contract import TriggerConfig
 from nodes.node import NO_VIEW, Node
 from nodes.plan import window_ends, with_code
+from nodes.user.contract import TriggerConfig
 from nodes.user.hook import SIGNALS, Hook, python_hook
 from orchestrator.engines.isolated import in_child
-from orchestrator.plan import Plan
+from orchestrator.planning.plan import Plan
 from orchestrator.runs.result import packets_of
 
 
 def replay(plan: Plan, log: Records, vehicle: int) -> Records:
     """What the plan's trigger for `vehicle` sends, as the packets of a `Run`."""
-    from orchestrator.runs.logs import packet_batch
+    from orchestrator.storage.logs import packet_batch
 
     job = partial(_drive, plan, log, vehicle, plan.duration)
     return packets_of(packet_batch(in_child(job, plan.scenario.clock.timeout)))

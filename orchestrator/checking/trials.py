@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from orchestrator.planning.triggers import CAM_INTERVALS
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.merging import Tables
 from orchestrator.scenario.model import Scenario, has_device, own_keys, tables_of
-from orchestrator.triggers import CAM_INTERVALS
 
 Steps = list[list[float]]
 

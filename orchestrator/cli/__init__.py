@@ -7,8 +7,8 @@ import sys
 from contextlib import suppress
 from typing import NoReturn
 
+from orchestrator.engines.startup import tune_process
 from orchestrator.errors import InputError, RunError, describe
-from orchestrator.startup import tune_process
 
 BAD_INPUT, RUN_FAILED, INTERRUPTED = 2, 3, 130
 

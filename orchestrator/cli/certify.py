@@ -8,7 +8,7 @@ from typer import Exit, Option
 from orchestrator.cli.options import Json, ScenarioName, Settings
 from orchestrator.cli.terminal import print_json, print_table, say
 from orchestrator.errors import InputError
-from orchestrator.tables import cell
+from orchestrator.reports.tables import cell
 
 if TYPE_CHECKING:
     from orchestrator.certificate.lmi import LmiSolution

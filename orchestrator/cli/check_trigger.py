@@ -9,7 +9,7 @@ from typer import Exit, Option
 from orchestrator.checking.results import TriggerReport, as_junit, describe
 from orchestrator.cli.options import Force, Json, ScenarioName, Settings
 from orchestrator.cli.terminal import print_json, print_table, progress_bar, say
-from orchestrator.tables import cell
+from orchestrator.reports.tables import cell
 
 
 def check_trigger(
@@ -34,9 +34,9 @@ def check_trigger(
 ) -> None:
     """Run trigger code unguarded through a set of trials. Exits with 1 if it fails one."""
     from orchestrator.checking.procedure import CheckOptions, check
-    from orchestrator.folders import check_target, writing
     from orchestrator.scenario.loading import load_scenario
     from orchestrator.scenario.merging import parse_settings
+    from orchestrator.storage.folders import check_target, writing
 
     options = CheckOptions(compare, replay, vehicle, budget, out)
     loaded = load_scenario(scenario, parse_settings(settings or []))

@@ -22,7 +22,7 @@ def delays(
     """Summarise a latency log, as law = "measured" would use it."""
     import numpy as np
 
-    from orchestrator.reading.delay_logs import read_delays
+    from orchestrator.reading.delays.delay_logs import read_delays
     from orchestrator.scenario.loading import load_scenario
 
     scenario = load_scenario(None, {"link.delay": {"law": "measured", "file": file, **file_keys}})

@@ -6,8 +6,8 @@ from typer import Option
 
 from orchestrator.cli.options import Force, Json, Out
 from orchestrator.cli.terminal import print_json, print_table, progress_bar, say
-from orchestrator.reproduction.printed import RUNS
-from orchestrator.reproduction.tables import tables
+from orchestrator.reports.paper.printed import RUNS
+from orchestrator.reports.paper.tables import tables
 
 
 def paper(
@@ -17,8 +17,8 @@ def paper(
     json: Json = False,
 ) -> None:
     """Reproduce the paper's tables and figures. Real packets are shown beside them."""
-    from orchestrator.folders import fresh_folder
-    from orchestrator.reproduction.reproduce import reproduce
+    from orchestrator.reports.paper.reproduce import reproduce
+    from orchestrator.storage.folders import fresh_folder
 
     folder = out or fresh_folder("studies", "paper")
     with progress_bar("Reproducing") as progress:

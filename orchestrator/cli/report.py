@@ -18,7 +18,7 @@ def report(
 ) -> None:
     """Write report.html, which works offline, in the folder."""
     from orchestrator.reports.api import report
-    from orchestrator.runs.layout import FIGURES
+    from orchestrator.storage.layout import FIGURES
 
     path = report(folder, figures=figures)
     saved = str(folder / FIGURES) if figures else None

@@ -6,11 +6,11 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from orchestrator import tables
 from orchestrator.cli.file_options import TRACE, reads_file
 from orchestrator.cli.options import Force, Json, Out, ScenarioName, Settings
 from orchestrator.cli.terminal import note, print_json, print_table, progress_bar, say
 from orchestrator.errors import InputError, RunError
+from orchestrator.reports import tables
 
 
 class EngineChoice(StrEnum):
@@ -40,11 +40,11 @@ def run(
     file_keys: dict[str, Any],
 ) -> None:
     """Run a platoon and save its logs. Without SCENARIO, run the demo."""
-    from orchestrator.folders import fresh_folder
     from orchestrator.runs.execute import RunOptions, execute, plan_run
     from orchestrator.scenario.loading import load_scenario
     from orchestrator.scenario.merging import parse_settings
     from orchestrator.scenario.shipped import DEMO
+    from orchestrator.storage.folders import fresh_folder
 
     overrides = parse_settings(settings or [])
     keys = {**file_keys, "trace": trace} if trace else file_keys

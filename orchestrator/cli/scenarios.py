@@ -37,8 +37,8 @@ def scenarios(
 
 
 def _copy(path: Path, folder: Path) -> list[str]:
-    from orchestrator.folders import copy_files
     from orchestrator.scenario.files import named_files
     from orchestrator.scenario.loading import load_scenario
+    from orchestrator.storage.folders import copy_files
 
     return list(map(str, copy_files([path, *named_files(load_scenario(path))], folder)))

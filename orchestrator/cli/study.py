@@ -25,9 +25,9 @@ def study(
     json: Json = False,
 ) -> None:
     """Run a Monte Carlo study. The same command with the same --out resumes it."""
-    from orchestrator.folders import fresh_folder
+    from orchestrator.reports import study_wording as wording
     from orchestrator.scenario.merging import parse_settings, parse_variations
-    from orchestrator.studies import wording
+    from orchestrator.storage.folders import fresh_folder
     from orchestrator.studies.design import design_study
     from orchestrator.studies.execute import StudyOptions, execute, how_to_resume
     from orchestrator.studies.result import load_study

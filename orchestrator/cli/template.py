@@ -24,8 +24,8 @@ def template(
 ) -> None:
     """Write a working trigger and scenario to start from."""
     from nodes.user.native import INCLUDE
-    from orchestrator.folders import copy_files
     from orchestrator.scenario.shipped import EXAMPLES
+    from orchestrator.storage.folders import copy_files
 
     c_trigger = [EXAMPLES / "c" / "trigger.c", INCLUDE / "platoon_trigger.h"]
     board = [EXAMPLES / "firmware" / name for name in ("board.c", "board.ld", "Makefile")]

@@ -10,8 +10,8 @@ from orchestrator.cli.options import Force, Json, Settings
 from orchestrator.cli.terminal import print_facts, print_json, say
 
 if TYPE_CHECKING:
-    from orchestrator.fit import Fit
-    from orchestrator.reading.traces import Trace
+    from orchestrator.reading.drives.traces import Trace
+    from orchestrator.runs.fit import Fit
 
 
 @reads_file(TRACE)
@@ -27,20 +27,20 @@ def trace(
     file_keys: dict[str, Any],
 ) -> None:
     """Say what a recorded drive holds. Also, how closely the simulated leader follows it."""
-    from orchestrator.reading.traces import read_trace
+    from orchestrator.reading.drives.traces import read_trace
     from orchestrator.scenario.loading import load_scenario
     from orchestrator.scenario.merging import parse_settings
 
     keys = {f"leader.{key}": value for key, value in {**file_keys, "trace": file}.items()}
     scenario = load_scenario(None, parse_settings(settings or []) | keys)
     recording = read_trace(scenario.leader)
-    from orchestrator.fit import follow  # only now, so that a refusal does not wait for Numba
+    from orchestrator.runs.fit import follow  # only now, so that a refusal does not wait for Numba
 
     fit = follow(scenario, recording)
     summary = _summarise(recording, fit, scenario.leader.speed, scenario.leader.held)
     if plot:
-        from orchestrator.charts.of_traces import trace_charts
-        from orchestrator.charts.static import save_figure
+        from orchestrator.reports.charts.of_traces import trace_charts
+        from orchestrator.reports.charts.static import save_figure
 
         save_figure([[chart] for chart in trace_charts(file.name, recording, fit)], plot, force)
     print_json(summary) if json else _show(summary)
@@ -49,7 +49,7 @@ def trace(
 def _summarise(recording: "Trace", fit: "Fit", start_speed: float, held: bool) -> dict[str, Any]:
     import numpy as np
 
-    from nodes.recording import integrate
+    from nodes.leader.recording import integrate
 
     time, speed = recording.recorded
     notes = list(recording.notes)

@@ -1,20 +1,8 @@
 """What the clock asks of an engine."""
 
-from dataclasses import dataclass
 from typing import Protocol
 
-from network.units import Floats, Records
-
-
-@dataclass(frozen=True)
-class Window:
-    """All that happened up to `until`, since the window before."""
-
-    until: int
-    signals: list[Floats]
-    """By vehicle."""
-    tallies: Records
-    packets: Records
+from orchestrator.storage.window import Window
 
 
 class Engine(Protocol):

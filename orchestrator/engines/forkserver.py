@@ -15,10 +15,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from orchestrator.engines.child import die_with
+from orchestrator.engines.startup import tune_process
 from orchestrator.engines.supervisor import cause_of_death
 from orchestrator.errors import InputError, RunError
 from orchestrator.progress import Progress
-from orchestrator.startup import tune_process
 
 Result = TypeVar("Result")
 

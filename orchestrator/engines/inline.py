@@ -10,8 +10,8 @@ from network.emulator import Emulator, NetworkPlan
 from network.link import NO_PACKETS
 from nodes.node import NO_VIEW, Node
 from nodes.plan import TALLY, NodeError, NodePlan, window_ends
-from orchestrator.engines.base import Window
 from orchestrator.errors import RunError
+from orchestrator.storage.window import Window
 
 
 class Platoon:

@@ -5,12 +5,12 @@ from contextlib import contextmanager
 from functools import cache, partial
 from typing import TypeVar
 
-from orchestrator.engines.base import Window
 from orchestrator.engines.inline import Platoon
 from orchestrator.engines.supervisor import Supervisor
 from orchestrator.engines.warmup import load_kernel
 from orchestrator.engines.workers import Worker, in_workers
-from orchestrator.plan import Plan
+from orchestrator.planning.plan import Plan
+from orchestrator.storage.window import Window
 
 Result = TypeVar("Result")
 

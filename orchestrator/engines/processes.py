@@ -18,11 +18,11 @@ from network.link import PACKET
 from network.wire import Mailbox, Message
 from nodes import process, pulse
 from nodes.plan import SIGNALS, TALLY
-from orchestrator.engines.base import Window
 from orchestrator.engines.supervisor import Supervisor
 from orchestrator.engines.warmup import load_kernel
 from orchestrator.errors import RunError
-from orchestrator.plan import Plan
+from orchestrator.planning.plan import Plan
+from orchestrator.storage.window import Window
 
 LONGEST_SOCKET_FOLDER = 60
 """A socket's whole path must fit 103 bytes."""

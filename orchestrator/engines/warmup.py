@@ -3,11 +3,11 @@
 from functools import cache
 
 from network.units import Record
-from nodes.contract import TriggerConfig
 from nodes.plan import with_code
+from nodes.user.contract import TriggerConfig
 from nodes.user.hook import Hook, python_hook
 from orchestrator.engines.inline import Platoon
-from orchestrator.plan import make_plan
+from orchestrator.planning.plan import make_plan
 from orchestrator.scenario.loading import load_scenario
 
 

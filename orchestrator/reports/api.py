@@ -4,10 +4,10 @@ import os
 from pathlib import Path
 
 from orchestrator.errors import InputError
-from orchestrator.folders import writing
 from orchestrator.reports.of_runs import run_page
 from orchestrator.reports.of_studies import study_page
-from orchestrator.runs.layout import FIGURES, REPORT, SUMMARY
+from orchestrator.storage.folders import writing
+from orchestrator.storage.layout import FIGURES, REPORT, SUMMARY
 from orchestrator.studies.store import STUDY
 
 _OUR_MARK = b'<meta name="generator" content="platoon-cosim">'
@@ -26,7 +26,7 @@ def report(folder: str | os.PathLike[str], *, figures: str | None = None) -> Pat
         raise InputError(f"{path} exists, and is not an earlier report. Move it away.")
     page = study_page(folder) if (folder / STUDY).exists() else run_page(folder)
     if figures:
-        from orchestrator.charts.static import check_format, save_figure
+        from orchestrator.reports.charts.static import check_format, save_figure
 
         check_format(figures)
         (folder / FIGURES).mkdir(exist_ok=True)

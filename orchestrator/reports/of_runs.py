@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator import tables
 from orchestrator.certificate.verdict import certify
-from orchestrator.charts.interactive import packed
-from orchestrator.charts.of_runs import motion_charts, network_charts
-from orchestrator.charts.spec import along_string
+from orchestrator.reports import tables
+from orchestrator.reports.charts.interactive import packed
+from orchestrator.reports.charts.of_runs import motion_charts, network_charts
+from orchestrator.reports.charts.spec import along_string
 from orchestrator.reports.findings import certificate_finding, describe_scenario, split_sentence
 from orchestrator.reports.page import Page
 from orchestrator.runs.result import Run, load_run

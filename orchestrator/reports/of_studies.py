@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from orchestrator.charts.of_studies import study_charts
 from orchestrator.reading.context import listed
+from orchestrator.reports import study_wording as wording
+from orchestrator.reports.charts.of_studies import study_charts
 from orchestrator.reports.findings import certificate_finding, describe_scenario, split_sentence
 from orchestrator.reports.page import Page
 from orchestrator.scenario.files import SCENARIO
-from orchestrator.studies import wording
 from orchestrator.studies.result import Study, load_study
 from orchestrator.studies.store import case_name
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
-from orchestrator.charts import interactive
-from orchestrator.charts.spec import STRING, VERDICTS, Chart, Map
+from orchestrator.reports.charts import interactive
+from orchestrator.reports.charts.spec import STRING, VERDICTS, Chart, Map
 
 _HERE = Path(__file__).parent
 

@@ -6,17 +6,18 @@ from pathlib import Path
 from typing import Any, Literal, get_args
 
 from network.units import SECOND, nanoseconds
-from orchestrator import folders, realtime
 from orchestrator.certificate.verdict import Certifier
-from orchestrator.clock import Clock
-from orchestrator.engines.base import Engine, Window
+from orchestrator.engines import realtime
+from orchestrator.engines.base import Engine
+from orchestrator.engines.clock import Clock
 from orchestrator.errors import InputError, RunError, describe
-from orchestrator.plan import Plan, make_plan
+from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.progress import Progress
-from orchestrator.runs import layout
 from orchestrator.runs.summary import Totals
 from orchestrator.scenario import files
 from orchestrator.scenario.model import Scenario, has_user_code
+from orchestrator.storage import folders, layout
+from orchestrator.storage.window import Window
 
 EngineName = Literal["processes", "inline"]
 
@@ -97,7 +98,7 @@ class Recorder:
         self._engine: Engine | None = None
 
     def follow(self, engine: Engine, progress: Progress) -> None:
-        from orchestrator.runs.logs import LogWriter  # Arrow starts threads: not before the fork
+        from orchestrator.storage.logs import LogWriter  # Arrow starts threads: not before the fork
 
         def record(window: Window) -> None:
             logs.append(window)

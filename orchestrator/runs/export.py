@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from orchestrator.errors import InputError
-from orchestrator.folders import writing
-from orchestrator.runs import layout
-from orchestrator.runs.logs import SCHEMAS, read_batches
+from orchestrator.storage import layout
+from orchestrator.storage.folders import writing
+from orchestrator.storage.logs import SCHEMAS, read_batches
 
 Batches = Iterator[pa.RecordBatch]
 

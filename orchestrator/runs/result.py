@@ -11,11 +11,11 @@ import numpy as np
 from network.units import Floats, Records
 from nodes.plan import SIGNALS
 from orchestrator.errors import InputError
-from orchestrator.folders import read_json
-from orchestrator.runs import layout
 from orchestrator.runs.summary import VehicleResult
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario
+from orchestrator.storage import layout
+from orchestrator.storage.folders import read_json
 
 _PACKETS = np.dtype(
     [
@@ -67,7 +67,7 @@ def packets_of(table: Any) -> Records:
 
 def load_run(folder: str | os.PathLike[str]) -> Run:
     """Open a saved run, finished or not. No trigger code is run."""
-    from orchestrator.runs.logs import read_log
+    from orchestrator.storage.logs import read_log
 
     folder = Path(folder)
     summary = read_summary(folder)

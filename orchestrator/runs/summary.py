@@ -8,7 +8,7 @@ import numpy as np
 
 from network.link import FATES
 from network.units import NEVER, SECOND, Floats, Record, Records
-from orchestrator.engines.base import Window
+from orchestrator.storage.window import Window
 
 NO_ENERGY = 1e-150
 """Below this, the kernel rounds states to zero, and a gain would mean nothing."""

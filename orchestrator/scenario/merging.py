@@ -6,8 +6,8 @@ from contextlib import suppress
 from typing import Any
 
 from orchestrator.errors import InputError
+from orchestrator.scenario.delay import LAWS
 from orchestrator.scenario.leader import INPUTS
-from orchestrator.scenario.link import LAWS
 from orchestrator.scenario.trigger import NEEDS
 
 Tables = dict[str, Any]

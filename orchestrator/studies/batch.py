@@ -11,7 +11,7 @@ from nodes import pulse
 from nodes.plan import SIGNALS, NodeError, NodePlan
 from orchestrator.engines.inline import Platoon
 from orchestrator.errors import RunError
-from orchestrator.plan import Plan, make_plan
+from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from orchestrator.certificate.verdict import Certifier
 from orchestrator.errors import InputError
-from orchestrator.plan import Plan, make_plan
+from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.scenario.files import bundle
 from orchestrator.scenario.loading import Source, load_layers, load_scenario, plain
 from orchestrator.scenario.model import Scenario, StudyKeys

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from orchestrator import folders
 from orchestrator.engines.warmup import load_kernel
 from orchestrator.engines.workers import in_workers
 from orchestrator.errors import InputError, RunError
 from orchestrator.progress import Progress
 from orchestrator.scenario.model import has_device
+from orchestrator.storage import folders
 from orchestrator.studies.batch import Batch, Outcome, batch_size, run_batch
 from orchestrator.studies.design import Design
 from orchestrator.studies.store import Store, case_name

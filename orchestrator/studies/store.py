@@ -8,11 +8,11 @@ from zipfile import BadZipFile
 import numpy as np
 
 from network.units import NEVER
-from orchestrator import folders
 from orchestrator.errors import InputError
-from orchestrator.runs.layout import FIGURES, REPORT
 from orchestrator.runs.summary import squared_gains
 from orchestrator.scenario import files
+from orchestrator.storage import folders
+from orchestrator.storage.layout import FIGURES, REPORT
 from orchestrator.studies.batch import Outcome
 from orchestrator.studies.design import Case, Design
 from orchestrator.studies.statistics import CONFIDENCE, Sums, verdict

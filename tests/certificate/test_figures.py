@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 from orchestrator import certify, load_scenario, solve_lmi
 from orchestrator.certificate.gamma import least_gamma
-from orchestrator.plan import build_cars
+from orchestrator.planning.plan import build_cars
 
 from support import constant, platoon, platoon_json, sets
 

@@ -3,8 +3,8 @@ from pathlib import Path
 import pytest
 
 from orchestrator import load_scenario
-from orchestrator.reading.delay_logs import read_delays
-from orchestrator.reading.traces import read_trace
+from orchestrator.reading.delays.delay_logs import read_delays
+from orchestrator.reading.drives.traces import read_trace
 
 
 def saved(content):

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from playwright.sync_api import expect, sync_playwright
 
 from orchestrator import InputError, report, study
-from orchestrator.charts.of_runs import age_of_information
-from orchestrator.charts.spec import thin
+from orchestrator.reports.charts.of_runs import age_of_information
+from orchestrator.reports.charts.spec import thin
 
 from support import SAMPLES, constant, platoon, python_trigger, simulate, write_columns
 

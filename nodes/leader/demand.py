@@ -1,0 +1,71 @@
+"""The driver's demand χ_0, in the form in which a follower sees the u ahead of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import factorial, pi
+from typing import Protocol
+
+import numpy as np
+
+from network.units import SECOND, Floats, Integers, Records, all_nanoseconds
+from nodes.vehicle.pieces import BEFORE_START, SMOOTH, TERMS, VIEW
+
+STEP, BEND = 2, 4
+"""The `order` of a jump in χ_0, and of one in its curvature."""
+
+
+class Demand(Protocol):
+    def view(self, start: int, until: int, stride: int) -> Records:
+        """The piece that holds just before `start`, and those that begin before `until`."""
+
+
+@dataclass(frozen=True)
+class Piecewise:
+    """Polynomials, each from its start to the next. The first starts BEFORE_START."""
+
+    starts: Integers
+    coefficients: Floats
+    order: int
+
+    @classmethod
+    def after_zero(cls, starts: Integers, coefficients: Floats, order: int) -> "Piecewise":
+        zero = np.zeros((1, coefficients.shape[1]))
+        return cls(np.append(BEFORE_START, starts), np.vstack([zero, coefficients]), order)
+
+    def view(self, start: int, until: int, stride: int) -> Records:
+        first, last = np.searchsorted(self.starts, [start, until])
+        rows = slice(first - 1, last)
+        return _view(self.starts[rows], self.order, self.coefficients[rows])
+
+
+@dataclass(frozen=True)
+class SineBurst:
+    amplitude: float
+    omega: float
+    start: int
+    end: int
+
+    def view(self, start: int, until: int, stride: int) -> Records:
+        grid = np.arange((start - 1) // stride * stride, until, stride)
+        edges = [edge for edge in (self.start, self.end) if grid[0] <= edge < until]
+        starts = np.unique(np.append(grid, np.array(edges, np.int64)))
+        starts = starts[np.searchsorted(starts, start) - 1 :]
+        phase = self.omega * (starts - self.start) / SECOND
+        k = np.arange(TERMS)
+        scale = self.amplitude * self.omega**k / [factorial(n) for n in range(TERMS)]
+        series = scale * np.sin(phase[:, None] + k * pi / 2)
+        series[(starts < self.start) | (starts >= self.end)] = 0
+        return _view(starts, np.where(np.isin(starts, edges), STEP, SMOOTH), series)
+
+
+def steps(rows: Sequence[Sequence[float]]) -> Piecewise:
+    """From each row's time on, that row's demand."""
+    table = np.array(rows, dtype=float).reshape(-1, 2)
+    return Piecewise.after_zero(all_nanoseconds(table[:, 0]), table[:, 1:], STEP)
+
+
+def _view(starts: Integers, order: int | Integers, coefficients: Floats) -> Records:
+    view = np.zeros(len(starts), VIEW)
+    view["start"], view["order"] = starts, order
+    view["u"][:, : coefficients.shape[1]] = coefficients
+    return view

@@ -1,0 +1,87 @@
+"""The vehicle and its CACC law. v is the speed relative to the cruise speed.
+
+    v' = −αv + a        a' = (u − a)/τ        u' = (χ − u)/h
+    e' = v_ahead − v − hv'                    χ  = kp·e + kd·e' + û
+
+With limits, v' is clipped to them, and is zero while a car at rest is pushed backwards.
+"""
+
+from math import inf
+
+from network.units import Floats, Record
+from nodes.jit import inlined
+from nodes.vehicle.car import DRIVER
+from nodes.vehicle.pieces import TERMS
+from nodes.vehicle.series import RECIPROCALS, since, value
+
+FREE, FULL_THROTTLE, FULL_BRAKE, AT_REST = range(4)
+
+STICTION = 1e-9
+"""The push, in m/s², that starts a car at rest. Rounding errors do not."""
+
+PROBES = 8
+"""The number of instants in a piece at which a limit is looked for."""
+
+
+@inlined
+def expand(car: Record, piece: Record, v_ahead: Floats) -> None:
+    """Fill a piece's series from its state at the start and the series of its two inputs.
+
+    The equations are linear, so they hold term by term: if x' has the k-th coefficient dx,
+    x has the next coefficient dx/(k + 1).
+    """
+    h, alpha, kp, kd, per_h, per_tau = car.h, car.alpha, car.kp, car.kd, 1 / car.h, 1 / car.tau
+    v, a, u, e = piece.v[0], piece.a[0], piece.u[0], piece.e[0]
+    piece.regime = regime(car, v, a)
+    free, leads = piece.regime == FREE, car.feed == DRIVER
+    limit = limited_acceleration(car, piece.regime)
+    for k in range(TERMS):
+        dv = a - alpha * v if free else limit if k == 0 else 0.0
+        de = 0.0 if leads else v_ahead[k] - v - h * dv
+        chi = kp * e + piece.u_hat[k] + kd * de
+        piece.v[k], piece.a[k], piece.u[k], piece.e[k], piece.chi[k] = v, a, u, e, chi
+        step = RECIPROCALS[k]
+        v, a, u, e = dv * step, (u - a) * (per_tau * step), (chi - u) * (per_h * step), de * step
+
+
+@inlined
+def regime(car: Record, v: float, a: float) -> int:
+    push = a - car.alpha * v
+    if v <= car.lowest_v and push <= STICTION:
+        return AT_REST
+    if push > car.max_acceleration:
+        return FULL_THROTTLE
+    return FULL_BRAKE if push < -car.max_braking else FREE
+
+
+@inlined
+def limited_acceleration(car: Record, which: int) -> float:
+    if which == FULL_THROTTLE:
+        return float(car.max_acceleration)
+    return float(-car.max_braking) if which == FULL_BRAKE else 0.0
+
+
+@inlined
+def regime_end(car: Record, piece: Record, horizon: int) -> int:
+    """The first nanosecond at which the piece is in another regime, or else `horizon`."""
+    if car.max_acceleration == inf and car.max_braking == inf and car.lowest_v == -inf:
+        return horizon
+    inside: int = piece.start
+    for probe in range(1, PROBES + 1):
+        outside: int = piece.start + (horizon - piece.start) * probe // PROBES
+        if _has_left_regime(car, piece, outside):
+            while outside - inside > 1:
+                middle = (inside + outside) // 2
+                if _has_left_regime(car, piece, middle):
+                    outside = middle
+                else:
+                    inside = middle
+            return outside
+        inside = outside
+    return horizon
+
+
+@inlined
+def _has_left_regime(car: Record, piece: Record, time: int) -> bool:
+    s = since(piece, time)
+    return bool(regime(car, value(piece.v, s), value(piece.a, s)) != piece.regime)

@@ -1,0 +1,109 @@
+"""Adds up what a run reports of a car: ∫χ² and its extremes, over continuous time."""
+
+import numpy as np
+
+from network.units import NEVER, SECOND, Floats, Record, Records
+from nodes.jit import compiled, inlined
+from nodes.vehicle.car import DRIVER
+from nodes.vehicle.pieces import TERMS
+from nodes.vehicle.series import derivative, end_of, since, value
+
+DIVERGED = 1e6
+"""A spacing error in metres, or a u in m/s², past which a run has diverged."""
+
+TOUCHING = -1e-9
+"""The gap below which cars have collided. A gap of exactly zero may round to less."""
+
+# Gauss–Legendre quadrature on [0, 1].
+_NODES = 0.5 + 0.5 * np.array(
+    [-0.8611363115940526, -0.3399810435848563, 0.3399810435848563, 0.8611363115940526]
+)
+_WEIGHTS = np.array([18 - 30**0.5, 18 + 30**0.5, 18 + 30**0.5, 18 - 30**0.5]) / 72
+
+
+@compiled
+def measure(
+    car: Record, pieces: Records, finished: int, until: int, ride: bool, tally: Record, gap: Floats
+) -> None:
+    """Add the first `finished` pieces to the tally. `gap` is scratch space."""
+    for n in range(finished):
+        piece = pieces[n]
+        if not abs(piece.e[0]) + abs(piece.u[0]) < DIVERGED:
+            tally.diverged_at = piece.start
+            return
+        length = since(piece, end_of(pieces, n, until))
+        tally.chi_energy += _energy(piece.chi, length)
+        if ride:
+            tally.peak_deceleration = max(tally.peak_deceleration, -_range(piece.v, 1, length)[0])
+            tally.peak_jerk = max(tally.peak_jerk, _peak(piece.v, 2, length))
+        if car.feed == DRIVER:
+            continue
+        tally.max_spacing_error = max(tally.max_spacing_error, _peak(piece.e, 0, length))
+        for k in range(TERMS):
+            gap[k] = car.h * piece.v[k] + piece.e[k]
+        gap[0] += car.r + car.h * car.cruise
+        least = _range(gap, 0, length)[0]
+        tally.min_gap = min(tally.min_gap, least)
+        if ride and least > 0:
+            tally.max_closing_rate = max(tally.max_closing_rate, _closing_rate(gap, length))
+        elif least < TOUCHING and tally.collided_at == NEVER:
+            tally.collided_at = piece.start + round(_contact(gap, length) * SECOND)
+
+
+@inlined
+def _energy(c: Floats, length: float) -> float:
+    total = 0.0
+    for node in range(len(_NODES)):
+        total += _WEIGHTS[node] * value(c, _NODES[node] * length) ** 2
+    return total * length
+
+
+@inlined
+def _turn(slope_before: float, slope_after: float, length: float) -> float:
+    """Where a function with these slopes at its ends turns, or 0 if it does not."""
+    if slope_before * slope_after < 0:
+        return length * slope_before / (slope_before - slope_after)
+    return 0.0
+
+
+@inlined
+def _turn_of(c: Floats, order: int, length: float) -> float:
+    return _turn(c[order + 1] * (1, 2, 6)[order], derivative(c, order + 1, length), length)
+
+
+@inlined
+def _range(c: Floats, order: int, length: float) -> tuple[float, float]:
+    """The least and the greatest value of a derivative."""
+    first, last = c[order] * (1, 1, 2)[order], derivative(c, order, length)
+    turn = _turn_of(c, order, length)
+    between = derivative(c, order, turn) if turn > 0 else first
+    return min(first, between, last), max(first, between, last)
+
+
+@inlined
+def _peak(c: Floats, order: int, length: float) -> float:
+    least, greatest = _range(c, order, length)
+    return max(-least, greatest)
+
+
+@inlined
+def _closing_rate(gap: Floats, length: float) -> float:
+    """The greatest −gap'/gap: the reciprocal of the least time to collision."""
+    last, slope, bend = value(gap, length), derivative(gap, 1, length), derivative(gap, 2, length)
+    rate: float = max(-gap[1] / gap[0], -slope / last)
+    turn = _turn(gap[1] ** 2 - 2 * gap[0] * gap[2], slope**2 - last * bend, length)
+    return max(rate, -derivative(gap, 1, turn) / value(gap, turn)) if turn > 0 else rate
+
+
+@inlined
+def _contact(gap: Floats, length: float) -> float:
+    """When a gap that closes within the piece first does."""
+    apart = 0.0
+    touching = length if value(gap, length) < TOUCHING else _turn_of(gap, 0, length)
+    for _ in range(32):
+        middle = (apart + touching) / 2
+        if value(gap, middle) < TOUCHING:
+            touching = middle
+        else:
+            apart = middle
+    return touching

@@ -1,0 +1,58 @@
+"""Arithmetic on power series of TERMS coefficients, lowest first."""
+
+from math import perm
+
+import numpy as np
+
+from network.units import SECOND, Floats, Record, Records
+from nodes.jit import fma, inlined
+from nodes.vehicle.pieces import TERMS
+
+_FALLING = np.array([[perm(k, order) for k in range(TERMS)] for order in range(4)], dtype=float)
+RECIPROCALS = 1 / np.arange(1, TERMS + 1)
+
+
+@inlined
+def since(piece: Record, time: int) -> float:
+    """The argument of a piece's series at `time`."""
+    return float(time - piece.start) * (1 / SECOND)
+
+
+@inlined
+def end_of(pieces: Records, n: int, until: int) -> int:
+    return int(pieces[n + 1].start) if n + 1 < len(pieces) else until
+
+
+@inlined
+def value(c: Floats, s: float) -> float:
+    return derivative(c, 0, s)
+
+
+@inlined
+def derivative(c: Floats, order: int, s: float) -> float:
+    """By Horner's rule on the even and the odd terms, which the processor works on together."""
+    square, top = s * s, TERMS - 1
+    upper, lower = _FALLING[order, top] * c[top], _FALLING[order, top - 1] * c[top - 1]
+    for k in range(top - 2, order - 1, -1):
+        upper, lower = lower, fma(upper, square, _FALLING[order, k] * c[k])
+    return fma(upper, s, lower)
+
+
+@inlined
+def integral(c: Floats, s: float) -> float:
+    total = 0.0
+    for k in range(TERMS - 1, -1, -1):
+        total = fma(total, s, RECIPROCALS[k] * c[k])
+    return total * s
+
+
+@inlined
+def shift(c: Floats, s: float, shifted: Floats) -> None:
+    """Write the same function as a series about `s`."""
+    for k in range(TERMS):
+        shifted[k] = c[k]
+    if s != 0:
+        for lowest in range(TERMS - 1):
+            for k in range(TERMS - 2, -1, -1):
+                if k >= lowest:
+                    shifted[k] = fma(s, shifted[k + 1], shifted[k])

@@ -1,0 +1,56 @@
+"""Builds the leader's demand from the [leader] table."""
+
+from dataclasses import dataclass
+from math import pi
+
+import numpy as np
+
+from network.units import Floats, nanoseconds
+from nodes.leader import demand as demands
+from nodes.leader import recording
+from nodes.vehicle.car import Car
+from orchestrator.errors import InputError
+from orchestrator.reading.drives.traces import Trace
+from orchestrator.scenario.leader import Leader
+from orchestrator.scenario.section import LONGEST_RUN
+
+
+@dataclass(frozen=True)
+class Drive:
+    demand: demands.Demand
+    fastest_rate: float = 0.0
+    recorded: tuple[Floats, Floats] | None = None
+    """The times and speeds that the leader is to repeat."""
+
+
+def start_speed(leader: Leader, trace: Trace | None) -> float:
+    return max(0.0, float(trace.values[0])) if trace and trace.signal == "speed" else leader.speed
+
+
+def build_drive(leader: Leader, trace: Trace | None, car: Car, duration: float) -> Drive:
+    if trace:
+        return _follow(leader, trace, car, duration)
+    if sine := leader.sine:
+        end = min(sine.start + sine.cycles / sine.frequency, LONGEST_RUN)
+        omega = 2 * pi * sine.frequency
+        burst = demands.SineBurst(sine.amplitude, omega, nanoseconds(sine.start), nanoseconds(end))
+        return Drive(burst, omega)
+    return Drive(demands.steps(leader.steps or []))
+
+
+def _follow(leader: Leader, trace: Trace, car: Car, duration: float) -> Drive:
+    horizon = duration + 20 * leader.smoothing  # nothing later reaches into the run
+    needed = slice(np.searchsorted(trace.time, horizon) + 2)
+    time, speed = trace.time[needed], trace.values[needed]
+    if trace.signal == "acceleration":
+        if leader.commanded:
+            return Drive(recording.follow_command(time, speed, leader.held))
+        time, gained = recording.integrate(time, speed, leader.held)
+        speed = leader.speed + gained
+    elif leader.commanded:
+        raise InputError(
+            "leader.commanded: the column read from the trace holds speed. Name the commanded "
+            "acceleration's column with --acceleration (leader.acceleration_column)."
+        )
+    demand = recording.follow_speed(time, speed, car, leader.smoothing, horizon)
+    return Drive(demand, recorded=(time, speed))

@@ -1,0 +1,78 @@
+"""Builds a link's delay law and losses from the [link] table."""
+
+import numpy as np
+
+from network import delays
+from network.delays import DelayLaw
+from network.link import LinkPlan
+from network.loss import Bursts
+from network.units import all_nanoseconds
+from orchestrator.errors import InputError
+from orchestrator.scenario.delay import Delay
+from orchestrator.scenario.link import Link
+
+_LAWS = {
+    "uniform": delays.Uniform,
+    "constant": delays.Constant,
+    "exponential": delays.Exponential,
+    "gamma": delays.Gamma,
+    "lognormal": delays.Lognormal,
+}
+
+
+class Laws:
+    """Builds each distinct law once, however many links use it."""
+
+    def __init__(self) -> None:
+        self._built: dict[str, DelayLaw] = {}
+        self.notes: list[str] = []
+
+    def __getitem__(self, delay: Delay) -> DelayLaw:
+        key = delay.model_dump_json()
+        if key not in self._built:
+            self._built[key] = self._measured(delay) if delay.law == "measured" else _build(delay)
+        return self._built[key]
+
+    def _measured(self, delay: Delay) -> DelayLaw:
+        from orchestrator.reading.delays.delay_logs import read_delays
+
+        log = read_delays(delay)
+        lost = np.isnan(log.samples)
+        self.notes += log.notes
+        if lost.any():
+            effect = "So does the link" if delay.losses else "The link does not"
+            share = f"{lost.mean():.1%} of its packets"
+            self.notes.append(f"The delay log loses {share}. {effect} (link.delay.losses).")
+        return delays.Measured(
+            log.samples if delay.losses else log.samples[~lost], bool(delay.replay)
+        )
+
+
+def _build(delay: Delay) -> DelayLaw:
+    law: DelayLaw = _LAWS[delay.law](**delay.parameters)
+    cut_short = isinstance(law, delays.Gamma) and law.max < law.shape * law.scale
+    if cut_short and not law.quantile(np.array([0.5]))[0] > 0:
+        raise InputError(
+            "link.delay.max: this gamma law has no delays that short. "
+            "Raise max, or lower shape or scale."
+        )
+    return law
+
+
+def plan_link(sender: int, link: Link, law: DelayLaw) -> LinkPlan:
+    bursts = None
+    if burst := link.burst:
+        leave = 1 / burst.length
+        bursts = Bursts(leave * burst.rate / (1 - burst.rate), leave, burst.loss)
+    outages = all_nanoseconds(np.array(link.outages, dtype=float).reshape(-1, 2))
+    return LinkPlan(sender, law, link.loss, bursts, outages)
+
+
+def acknowledgement_timeout(link: Link, law: DelayLaw) -> float:
+    """A sender gives a packet up no sooner than it could still arrive."""
+    if link.timeout is not None and link.timeout < law.longest:
+        raise InputError(
+            f"link.timeout: {link.timeout:g} s is shorter than the longest delay, "
+            f"{law.longest:g} s. Raise it, or leave it out."
+        )
+    return link.timeout or law.longest

@@ -1,0 +1,172 @@
+"""Turns a scenario into what each process needs to know. All bad input is found here or before."""
+
+from dataclasses import dataclass
+from math import inf
+
+from network.emulator import NetworkPlan
+from network.link import LinkPlan
+from network.units import NEVER, SECOND, nanoseconds
+from nodes.plan import MODES, NodePlan, RadioPlan
+from nodes.vehicle import car as feeds
+from nodes.vehicle.car import Car, stride_for
+from orchestrator.errors import InputError
+from orchestrator.planning.drive import Drive, build_drive, start_speed
+from orchestrator.planning.links import Laws, acknowledgement_timeout, plan_link
+from orchestrator.planning.triggers import plan_trigger
+from orchestrator.reading.drives.traces import Trace, read_trace
+from orchestrator.scenario.model import (
+    DEFAULT_DURATION,
+    Scenario,
+    VehicleKeys,
+    every_vehicle,
+    has_user_code,
+    senders,
+)
+from orchestrator.scenario.section import LONGEST_RUN
+
+DEFAULT_WINDOW = 10 * SECOND
+USER_CODE_WINDOW = SECOND
+"""The first windows with user code, so that the log of a failed run ends near the failure."""
+MOST_PER_WINDOW = 100_000
+"""A window is cut short before it holds more log rows, or pieces or packets of one car."""
+MOST_TICKS = 10**10
+MOST_LOG_ROWS = 5 * 10**8
+
+
+@dataclass(frozen=True)
+class Plan:
+    scenario: Scenario
+    """With the duration and the start speed filled in."""
+    nodes: tuple[NodePlan, ...]
+    network: NetworkPlan
+    window: int
+    drive: Drive
+    trace: Trace | None
+    laws: Laws
+
+    @property
+    def duration(self) -> int:
+        return self.network.duration
+
+    @property
+    def first_window(self) -> int:
+        eases_in = has_user_code(self.scenario) and not self.scenario.clock.window
+        return min(self.window, USER_CODE_WINDOW) if eases_in else self.window
+
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed or repaired in the input files."""
+        return [*(self.trace.notes if self.trace else ()), *self.laws.notes]
+
+
+def make_plan(scenario: Scenario, *, window: int | None = None, trace: Trace | None = None) -> Plan:
+    """`window` is used unless the scenario has its own; `trace` saves reading it again."""
+    if trace is None and scenario.leader.trace is not None:
+        trace = read_trace(scenario.leader)
+    scenario = _resolve(scenario, trace)
+    duration = nanoseconds(scenario.duration or 0)
+    interval = nanoseconds(scenario.log.interval)
+    _check_size(scenario, duration, interval)
+
+    laws = Laws()
+    links, radios = _plan_links(scenario, laws)
+    cars = build_cars(scenario)
+    drive = build_drive(scenario.leader, trace, cars[0], scenario.duration or 0)
+    stride = stride_for(max(drive.fastest_rate, *(car.fastest_rate for car in cars)))
+    nodes = tuple(
+        NodePlan(
+            vehicle=i,
+            car=car,
+            demand=drive.demand if i == 0 else None,
+            radio=radios.get(i),
+            has_follower=i + 1 < len(cars),
+            hears_packets=i - 1 in radios,
+            shows_u=i + 1 < len(cars) and cars[i + 1].feed in (feeds.IDEAL, feeds.RESET),
+            stride=stride,
+            duration=duration,
+            log_interval=interval,
+            measures_ride=True,
+        )
+        for i, car in enumerate(cars)
+    )
+    window = nanoseconds(scenario.clock.window or 0) or window or DEFAULT_WINDOW
+    finest = [stride, *(radio.trigger.closest_sends for radio in radios.values())]
+    window = min(window, MOST_PER_WINDOW * min(finest))
+    window = min(window, MOST_PER_WINDOW // len(cars) * interval)
+    network = NetworkPlan(links, scenario.seed, scenario.run, duration)
+    return Plan(scenario, nodes, network, window, drive, trace, laws)
+
+
+def build_cars(scenario: Scenario) -> list[Car]:
+    vehicles, sending = every_vehicle(scenario), senders(scenario)
+    cruise, origin, cars = scenario.leader.speed, 0.0, []
+    for i, keys in enumerate(vehicles):
+        if i > 0:
+            origin -= vehicles[i - 1].length + keys.standstill_gap + keys.headway * cruise
+        feed = _feed(keys, sending.get(i - 1)) if i > 0 else feeds.DRIVER
+        cars.append(
+            Car(
+                h=keys.headway,
+                tau=keys.actuator_lag,
+                alpha=keys.damping,
+                kp=keys.kp if i > 0 else 0.0,
+                kd=keys.kd if i > 0 else 0.0,
+                r=keys.standstill_gap,
+                cruise=cruise,
+                origin=origin,
+                max_acceleration=keys.max_acceleration or inf,
+                max_braking=keys.max_braking or inf,
+                lowest_v=min(-cruise, 0.0) if keys.no_reversing else -inf,
+                feed=feed,
+                stale_after=nanoseconds(keys.fallback_after) if keys.fallback_after else NEVER,
+            )
+        )
+    return cars
+
+
+def _feed(follower: VehicleKeys, sender: VehicleKeys | None) -> int:
+    if follower.controller == "acc":
+        return feeds.NOTHING
+    if sender is None:
+        return feeds.IDEAL
+    return feeds.RESET if sender.link.mode == "ideal-reset" else feeds.PACKETS
+
+
+def _plan_links(
+    scenario: Scenario, laws: Laws
+) -> tuple[tuple[LinkPlan, ...], dict[int, RadioPlan]]:
+    links, radios = [], {}
+    for sender, keys in senders(scenario).items():
+        law = laws[keys.link.delay]
+        links.append(link := plan_link(sender, keys.link, law))
+        radios[sender] = RadioPlan(
+            plan_trigger(keys.trigger, scenario.tick, sender),
+            MODES.index(keys.link.mode),
+            nanoseconds(acknowledgement_timeout(keys.link, law)),
+            link.outages,
+        )
+    return tuple(links), radios
+
+
+def _resolve(scenario: Scenario, trace: Trace | None) -> Scenario:
+    length = round(float(trace.time[-1]), 6) if trace else DEFAULT_DURATION
+    if (scenario.duration or length) > LONGEST_RUN:
+        raise InputError(
+            f"duration: the trace lasts {length:g} s, and a run at most {LONGEST_RUN}. "
+            "Set duration or leader.end."
+        )
+    leader = scenario.leader.model_copy(update={"speed": start_speed(scenario.leader, trace)})
+    return scenario.model_copy(update={"duration": scenario.duration or length, "leader": leader})
+
+
+def _check_size(scenario: Scenario, duration: int, interval: int) -> None:
+    if duration > MOST_TICKS * nanoseconds(scenario.tick):
+        raise InputError(
+            f"tick: the run would have more than {MOST_TICKS:.0e} ticks. "
+            "Lengthen tick or shorten duration."
+        )
+    if duration // interval * (scenario.platoon.followers + 1) > MOST_LOG_ROWS:
+        raise InputError(
+            f"log.interval: the log would have more than {MOST_LOG_ROWS:.0e} rows. "
+            "Lengthen log.interval or shorten duration."
+        )

@@ -1,0 +1,156 @@
+"""Repairs a recording. Each repair is noted, and none smooths: a real emergency stop survives."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from network.units import Floats
+from orchestrator.reading.context import Reading, counted
+from orchestrator.reading.drives.times import MANY, typical_step
+
+Mask = NDArray[np.bool_]
+
+BRISK, IMPOSSIBLE = 8.0, 15.0
+"""Accelerations in m/s²: one that no car reverses at once, and one that no car reaches."""
+LEAST_SPIKE = 1.5
+"""In m/s. Anything smaller is noise, which the smoothing removes."""
+LONGEST_HOLD = 5.0
+EARTH_RADIUS = 6_371_008.8
+
+
+def strays(time: Floats, reading: Reading) -> Mask:
+    """A few rows far before or after all the others, which are in order of time."""
+    stray, few = np.zeros(len(time), bool), max(3, len(time) // 100)
+    if len(time) >= MANY:
+        for cut in np.flatnonzero(np.diff(time) > max(60, 50 * typical_step(time))) + 1:
+            stray[:cut] |= cut <= few
+            stray[cut:] |= len(time) - cut <= few
+    if stray.any():
+        reading.note(f"Dropped {counted(stray.sum(), 'row')} stamped far from all the others.")
+    return stray
+
+
+def note_gaps(time: Floats, reading: Reading) -> list[tuple[float, float]]:
+    """The start and the length of each gap. A straight line crosses it."""
+    steps = np.diff(time)
+    found = np.flatnonzero((steps > 3.5 * typical_step(time)) & (len(time) >= MANY))
+    gaps = [(float(time[n]), float(steps[n])) for n in found]
+    if gaps:
+        start, length = max(gaps, key=lambda gap: gap[1])
+        if length > max(60, time[-1] - length):
+            raise reading.error(
+                f"has no samples for {length:g} s from t = {start:g} s, so it may be two drives. "
+                f"Add {reading.option('end', f'{start:.10g}')} or --start {start + length:.10g}."
+            )
+        longest = f"the longest is {length:.3g} s, from t = {start:g} s"
+        reading.note(f"Bridged {counted(len(gaps), 'gap')} with straight lines; {longest}.")
+    return gaps
+
+
+def one_per_stamp(time: Floats, values: Floats, reading: Reading) -> tuple[Floats, Floats]:
+    """A clock coarser than the sampling has its rows spread out. Other repeats are averaged."""
+    if (time[1:] > time[:-1]).all():
+        return time, values
+    firsts = np.flatnonzero(np.diff(time, prepend=-np.inf))
+    counts = np.diff(firsts, append=len(time))
+    means = np.add.reduceat(values, firsts) / counts
+    if np.median(counts) < 2 or np.allclose(values, np.repeat(means, counts)):
+        reading.note(
+            f"Averaged {counted(len(time) - len(firsts), 'row')} into others of the same time."
+        )
+        return time[firsts], means
+    reading.note(
+        f"Spread {len(time)} rows evenly over the {len(firsts)} time stamps that they share."
+    )
+    step = typical_step(time)
+    place = (np.arange(len(time)) - np.repeat(firsts, counts)) / np.repeat(counts, counts)
+    spread = time + place * np.repeat(
+        np.minimum(np.diff(time[firsts], append=np.inf), step), counts
+    )
+    within = spread <= time[-1]
+    return spread[within], values[within]
+
+
+def without_holds(time: Floats, values: Floats, reading: Reading) -> tuple[Floats, Floats]:
+    """A slow sensor's value, repeated in a fast log, would brake hard at every refresh."""
+    changed = values[1:] != values[:-1]
+    if len(time) < MANY or changed.mean() > 0.75:
+        return time, values
+    changes = np.flatnonzero(changed) + 1
+    if len(changes) < 2 or np.median(np.diff(changes[:20_000])) < 2:
+        return time, values
+    period = float(np.median(np.diff(time[changes])))
+    if period > min(LONGEST_HOLD, len(changes)):  # the fewer changes, the closer they must be
+        return time, values
+    changes = changes[time[changes] > time[0] + period / 2]
+    fresh = np.append(0, changes)
+    # A value may outlast one missed refresh. Any longer, and it was truly steady until one
+    # period before it changed.
+    steady = np.flatnonzero(np.diff(time[fresh]) > 2.5 * period)
+    times = np.concatenate([time[fresh], time[fresh[steady + 1]] - period, time[-1:]])
+    kept = np.concatenate([values[fresh], values[fresh[steady]], values[-1:]])
+    times, order = np.unique(times, return_index=True)
+    reading.note(
+        f"The value is refreshed about every {period:.2g} s; dropped its repeats in between."
+    )
+    return times, kept[order]
+
+
+def without_spikes(time: Floats, speed: Floats, reading: Reading) -> tuple[Floats, Floats]:
+    """A speed that leaps away and straight back, or to zero and back, is a sensor's fault."""
+    if len(time) < MANY / 2:
+        return time, speed
+    change = np.diff(speed)
+    if max(change.max(), -change.min()) <= LEAST_SPIKE:
+        return time, speed
+    rate = np.abs(change) / np.diff(time)
+    leaps = np.flatnonzero((np.abs(change) > LEAST_SPIKE) & (rate > BRISK))
+    bad = np.zeros(len(time), bool)
+    for out, back in zip(leaps[:-1].tolist(), leaps[1:].tolist(), strict=True):
+        if bad[out] or change[out] * change[back] > 0:
+            continue
+        span, net = time[back + 1] - time[out], abs(speed[back + 1] - speed[out])
+        brief = (back - out <= 3 or span <= 2) and net < min(abs(change[out]), abs(change[back]))
+        dropout = span < 60 and min(rate[out], rate[back]) > IMPOSSIBLE
+        bad[out + 1 : back + 1] = brief or (dropout and not speed[out + 1 : back + 1].any())
+    _mark_ends(speed, change, rate, bad)
+    steps = np.flatnonzero((np.abs(change) > 5) & (rate > 2 * IMPOSSIBLE) & ~bad[:-1] & ~bad[1:])
+    if len(steps):
+        jump = f"{change[steps[0]]:+.3g} m/s at t = {time[steps[0]]:g} s"
+        reading.note(f"Kept {counted(len(steps), 'jump')} that no car could make, such as {jump}.")
+    if bad[speed != 0].sum() > len(bad) / 5:
+        raise reading.error(
+            "its speed leaps about too much for one car. Check the column, or select one vehicle "
+            f"with {reading.option('where', 'COLUMN=VALUE')}."
+        )
+    if bad.all() or not bad.any():
+        return time, speed
+    first = f"the first at t = {time[bad.argmax()]:g} s"
+    reading.note(f"Replaced {counted(bad.sum(), 'speed')} that no car could have reached, {first}.")
+    return time, np.interp(time, time[~bad], speed[~bad])
+
+
+def _mark_ends(speed: Floats, change: Floats, rate: Floats, bad: Mask) -> None:
+    """A lone first or last value, or zeros before the first fix or after the last."""
+    for way in (slice(None), slice(None, None, -1)):
+        values, changes, rates, marks = speed[way], np.abs(change[way]), rate[way], bad[way]
+        count = max(1, int((values != 0).argmax()))
+        if count < len(changes) and rates[count - 1] > IMPOSSIBLE and not marks[count]:
+            marks[:count] |= changes[count - 1] > max(LEAST_SPIKE, 3 * changes[count])
+
+
+def distance_driven(latitude: Floats, longitude: Floats) -> Floats:
+    phi, lam = np.radians(latitude), np.radians(longitude)
+    across = np.cos(phi[:-1]) * np.cos(phi[1:]) * np.sin(np.diff(lam) / 2) ** 2
+    haversine = np.clip(np.sin(np.diff(phi) / 2) ** 2 + across, 0, 1)
+    return np.append(0.0, np.cumsum(2 * EARTH_RADIUS * np.arcsin(np.sqrt(haversine))))
+
+
+def speed_along(time: Floats, distance: Floats, reading: Reading) -> tuple[Floats, Floats]:
+    """Central differences over at least a second, as fixes are too noisy for less."""
+    reading.note("The file gives no speed, so it is worked out from the positions.")
+    time, distance = one_per_stamp(time, distance, reading)
+    fixes = without_holds(time, distance, reading)
+    reach = max(0.5, typical_step(time))
+    before, after = np.maximum(time - reach, time[0]), np.minimum(time + reach, time[-1])
+    covered = np.interp(after, *fixes) - np.interp(before, *fixes)
+    return without_spikes(time, covered / (after - before), reading)

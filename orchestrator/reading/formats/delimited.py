@@ -1,0 +1,100 @@
+"""Finds the records and the separator of a text table."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from orchestrator.reading.context import Reading
+from orchestrator.reading.formats.grid import NONE, SPACES, Lines
+from orchestrator.reading.tables.layout import is_value
+from orchestrator.reading.tables.stamps import is_date
+
+SEPARATORS = {
+    NONE: "one column",
+    "\t": "tabs",
+    ";": "semicolons",
+    "|": "bars",
+    SPACES: "spaces",
+    ",": "commas",
+}
+LONGEST_LINE = 100_000
+
+_JUNK = ' \t,;|"\x0b\x0c\x1a\xa0'
+_IS_JUNK = np.isin(np.arange(256), list(f"{_JUNK}\n".encode()))
+_RUN_TOGETHER = re.compile(r"\d[,;|\t ]|[,;|\t]\d")
+_DATE_AND_CLOCK = re.compile(
+    r"(?<!\S)(\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}) +(\d\d?:\d\d\S*(?: [AP]M)?)"
+)
+
+
+def split_text(text: str, reading: Reading, decimal: str | None) -> Lines:
+    grid = Lines.of(text)
+    if np.diff(grid.feeds).max() > LONGEST_LINE:
+        raise reading.error(f"has a line of over {LONGEST_LINE} characters, so it is not a table.")
+    if '"' in text and (grid.count('"') % 2).any():
+        grid = Lines.of(text := _with_balanced_quotes(grid.records()))
+    grid = _without_blank_lines(grid)
+    candidates = (replace(grid, separator=mark) for mark in SEPARATORS)
+    best = max(candidates, key=lambda candidate: _merit(candidate, decimal))
+    last = best.take(slice(-50, None)).records()
+    if best.separator == SPACES and any(map(_DATE_AND_CLOCK.search, last)):
+        quoted = Lines.of(_DATE_AND_CLOCK.sub(r'"\1 \2"', text))
+        return replace(quoted, lines=best.lines, separator=SPACES)
+    return best
+
+
+def _without_blank_lines(grid: Lines) -> Lines:
+    data, starts = np.frombuffer(grid.data, np.uint8), grid.feeds[:-1] + 1
+    suspects = np.flatnonzero(_IS_JUNK.take(data.take(starts)))
+    for share in (2, 3):  # most lines that start with a quote or a space show a digit here
+        inside = (grid.feeds[suspects + 1] - starts[suspects]) // share
+        suspects = suspects[_IS_JUNK[data[starts[suspects] + inside]]]
+    # A lone "" is how pandas writes a missing value in a table of one column.
+    records = grid.take(suspects).records()
+    blank = suspects[[not record.strip(_JUNK) and record != '""' for record in records]]
+    return replace(grid, lines=np.delete(grid.lines, blank)) if len(blank) else grid
+
+
+def _with_balanced_quotes(records: list[str]) -> str:
+    """Join the lines of a quoted cell that has line breaks, and drop quotes that never close."""
+    odd = [n for n, record in enumerate(records) if record.count('"') % 2]
+    while odd:
+        last = odd.pop()
+        opens = odd and last - odd[-1] < 20 and re.search(r'(^|[,;\t|] ?)"[^"]*$', records[odd[-1]])
+        if opens and re.match(r'[^"]*"($|[,;\t|])', records[last]):
+            first = odd.pop()
+            records[first : last + 1] = [" ".join(records[first : last + 1])] + [""] * (
+                last - first
+            )
+        else:
+            records[last] = records[last].replace('"', "")
+    return "\n".join(records)
+
+
+def _merit(grid: Lines, decimal: str | None) -> float:
+    """The values in a typical row, less the cells that seem to be several values run together."""
+
+    def worth(row: list[str]) -> int:
+        cells = row[:40]
+        values = [cell for cell in cells if is_value(cell)]
+        joined = [c for c in cells if c not in values and (tabbed or _RUN_TOGETHER.search(c))]
+        if grid.separator == SPACES:  # it must not gain by parting a date from its clock
+            return sum(not is_date(cell) for cell in values) - len(joined)
+        return len(values) - len(joined)
+
+    typical = grid.take(slice(len(grid) // 3, None, len(grid) // 24 + 1))
+    tabbed = grid.separator == SPACES and any("\t" in record for record in typical.records())
+    merit = sum(map(worth, typical.rows())) / max(len(typical), 1)
+    if grid.separator == "\t" and merit > 0 and "\t" not in _heading(grid, otherwise="\t"):
+        return merit - 0.5  # tabs and spaces together, as in a table lined up by hand
+    if grid.separator == NONE and merit > 0.5:
+        # 12,5 is one number, and not two, under a heading without a comma.
+        return merit + 1.5 * (decimal == "," or "," not in _heading(grid, otherwise=","))
+    return merit
+
+
+def _heading(grid: Lines, otherwise: str) -> str:
+    """The last of the first lines that starts with a word."""
+    records = reversed(grid.take(slice(50)).records())
+    return next((record for record in records if record.lstrip('#% "')[:1].isalpha()), otherwise)

@@ -1,0 +1,1 @@
+"""From rows of cells to named columns of numbers, times and units."""

@@ -1,0 +1,163 @@
+"""Finds a table's header and body among titles, metadata and footers."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import pairwise, zip_longest
+
+import numpy as np
+
+from orchestrator.reading.context import Reading, counted
+from orchestrator.reading.formats.grid import SPACES, Grid, Lines
+from orchestrator.reading.tables.numbers import is_missing, is_number, tidy
+from orchestrator.reading.tables.stamps import is_date, is_stamp
+from orchestrator.reading.tables.units import is_unit
+
+MOST_COLUMNS = 2000
+PREAMBLE, FOOTER = 300, 12
+"""How many rows are searched for the header, and for summary rows."""
+SURELY_BODY = 60
+"""This many rows of data in a run are no metadata."""
+
+_COMMENT = re.compile(r"^\s*(#+|%|//)\s*")
+_SUMMARY = re.compile(
+    r"\W*(grand )?(totals?|sum|summe|gesamt|average|avg|mean|mittelwert|median|max(imum)?"
+    r"|min(imum)?|count|std|stdev|st\.? ?dev|p\d\d|合计|平均|итого)\b.{0,20}",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    names: list[str]
+    """Empty strings where the table has no header."""
+    body: Grid
+    header_line: int | None
+    preamble: list[str] = field(default_factory=list)
+    """The text of the rows above the body."""
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_stamp(cell) or is_date(cell)
+
+
+def find_layout(grid: Grid, reading: Reading) -> Layout | None:
+    """None if the grid has no rows of numbers."""
+    rows = [row[: MOST_COLUMNS + 1] for row in grid.spread(40)]
+    typical = [row for row in rows[len(rows) // 3 :] if any(map(is_value, row))]
+    if not typical:
+        return None
+    width = Counter(map(_width, typical)).most_common(1)[0][0]
+    if width > MOST_COLUMNS:
+        raise reading.error(f"has more than {MOST_COLUMNS} columns. Keep those that you need.")
+    columns = list(zip_longest(*typical, fillvalue=""))
+    numeric = [k for k, cells in enumerate(columns) if 2 * sum(map(is_value, cells)) >= len(cells)]
+    top = list(grid.take(slice(PREAMBLE)).rows())
+    header, start = _find_start(top, numeric[:8] or [0], width)
+
+    names = [] if header is None else _names(top, header, width, grid)
+    if 0 < len(names) < width:
+        raise reading.error(
+            f"its rows have {width} cells, and its header, on line {grid.lines[header]}, has "
+            f"{len(names)}. Name every column; if commas are decimal marks, use semicolons too."
+        )
+    body = _without_footer(grid.take(slice(start, None)), reading)
+    names = names or [""] * max(map(_width, typical))
+    if len(names) - 1 in numeric and len(wide := body.wider_than(len(names))):
+        first = body.lines[wide[0]]
+        reading.note(f"Dropped {counted(len(wide), 'row')} with too many cells, from line {first}.")
+        body = body.take(np.delete(np.arange(len(body)), wide))
+    line = int(grid.lines[header]) if header is not None and any(names) else None
+    return Layout(names, body, line, [" ".join(row) for row in top[:start]]) if len(body) else None
+
+
+def _width(row: list[str]) -> int:
+    return max((k + 1 for k, cell in enumerate(row) if cell.strip()), default=0)
+
+
+def _find_start(top: list[list[str]], numeric: list[int], width: int) -> tuple[int | None, int]:
+    """The last row of the header, if there is one, and the first row of the body."""
+
+    def kind(row: list[str]) -> str:
+        cells = [row[k] for k in numeric if k < len(row) and not is_missing(row[k])]
+        values = sum(map(is_value, cells))
+        if values:
+            return "data" if values == len(cells) and 2 * _width(row) >= width else "mixed"
+        # Of two columns both must be named, or a title would pass for the header.
+        enough = 2 if width == len(numeric) == 2 else len(numeric) / 2
+        is_packed = width > 1 and _unpack(" ".join(row), width)
+        named = sum(any(map(str.isalpha, row[k])) for k in numeric if k < len(row))  # "lost", too
+        return "words" if (cells and max(len(cells), named) >= enough) or is_packed else "other"
+
+    kinds: list[str] = []
+    for row in top:
+        kinds.append(kind(row))
+        if kinds[-SURELY_BODY:] == ["data"] * SURELY_BODY:
+            break
+    cuts = [-1, *(n for n, found in enumerate(kinds) if found == "words"), len(kinds)]
+    sizes = {above: kinds[above + 1 : below].count("data") for above, below in pairwise(cuts)}
+    # Metadata may look like data, but there is less of it than of the table under the header.
+    header = next(above for above, size in sizes.items() if 3 * size >= max(sizes.values()))
+    if header >= 0:
+        return header, header + 1
+    return None, kinds.index("data") if "data" in kinds else 0
+
+
+def _names(top: list[list[str]], header: int, width: int, grid: Grid) -> list[str]:
+    def cells(n: int) -> list[str]:
+        row = top[n]
+        first = _COMMENT.sub("", row[0]) if len(row[0].strip()) > 1 else row[0]
+        row = [tidy(cell) for cell in (first, *row[1:])]
+        if isinstance(grid, Lines) and grid.separator == SPACES:
+            return _from_words(row, grid.take(slice(n, n + 1)).records()[0], width)
+        return (_unpack(row[0], width) if _width(row) == 1 < width else []) or row
+
+    # A row of units lies under the names, and some loggers put one more row under that.
+    for row in range(header, max(0, header - 2), -1):
+        units, above = cells(row), cells(row - 1)
+        if _are_units(units) and _can_name(above, units, width):
+            pairs = zip_longest(above, (unit.strip("()[] ") for unit in units), fillvalue="")
+            return [name if is_missing(unit) else f"{name} ({unit})" for name, unit in pairs]
+    return cells(header)
+
+
+def _are_units(cells: list[str]) -> bool:
+    marked = sum(bool(is_unit(cell) or re.fullmatch(r"[(\[].*[)\]]", cell)) for cell in cells)
+    return 4 * marked >= sum(not is_missing(cell) for cell in cells) and marked > 0
+
+
+def _can_name(names: list[str], units: list[str], width: int) -> bool:
+    pairs = zip(names[:width], units, strict=False)
+    return len(names) >= width and all(name for name, unit in pairs if unit)
+
+
+def _from_words(words: list[str], record: str, width: int) -> list[str]:
+    """Names that spaces separate may hold spaces too. If they do not add up, none is trusted."""
+    words = [word for word in words if word.strip("#%/")]
+    line = " ".join(words)
+    aligned = re.split(r"\s{2,}", _COMMENT.sub("", record).strip())
+    with_row_names = ["", *words] if record.startswith('"') else []  # as R writes a table
+    bracketed = re.split(r" (?![(\[])", line)
+    for names in (words, bracketed, aligned, _unpack(line, width), with_row_names):
+        if len(names) == width:
+            return names
+    return []
+
+
+def _unpack(text: str, width: int) -> list[str]:
+    """Several names in one cell, each ending in its unit: "Time, s Speed, mph"."""
+    found = re.findall(r"\s*([^,(\[]{1,80}?)\s*(?:, *(\S+)|[(\[]([^)\]]{1,20})[)\]])", text[:1000])
+    names = [f"{name} ({one or two})" for name, one, two in found if is_unit(one or two)]
+    return names if len(names) == len(found) == width else []
+
+
+def _without_footer(body: Grid, reading: Reading) -> Grid:
+    """Totals and averages under a table are labelled by a word that the rows above them lack."""
+    first = max(1, len(body) - FOOTER)
+    for n, row in enumerate(body.take(slice(first, None)).rows(), first):
+        above = body.take(slice(max(0, n - 5000), n))
+        for k, cell in enumerate(row):
+            if _SUMMARY.fullmatch(tidy(cell)) and cell not in above.column(k):
+                reading.note(f"Dropped the summary rows from line {body.lines[n]} ({cell!r}) on.")
+                return body.take(slice(n))
+    return body

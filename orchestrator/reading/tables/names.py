@@ -1,0 +1,143 @@
+"""What a column's name says: its words, its unit, and what it may hold."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import cached_property
+
+from orchestrator.reading.tables.units import Unit, find_unit
+
+_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\da-zA-Z_]+")
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+_NOT_THE_CARS = _words(
+    "average avg mean max maximum min minimum limit std error err accuracy uncertainty valid flag "
+    "engine motor fan pump turbo shaft rpm rad wind air sound angular yaw vertical lateral lat "
+    "relative rel delta diff difference set cruise pedal status mode"
+)
+# Words that mark a role; whole names that do; and words that rule it out.
+_ROLES = {
+    "speed": (
+        _words(
+            "speed velocity vel spd vss sog groundspeed vehiclespeed gpsspeed geschwindigkeit "
+            "vitesse velocidad velocidade velocit snelheid hastighet скорость 速度 车速 車速 속도"
+        ),
+        _words("v"),
+        _NOT_THE_CARS,
+    ),
+    "acceleration": (
+        _words("acceleration accel acc beschleunigung ускорение 加速度"),
+        _words("a ax"),
+        _NOT_THE_CARS,
+    ),
+    "time": (
+        _words(
+            "time timestamp stamp datetime date elapsed seconds secs utc epoch tow millis "
+            "gpstime zeit uhrzeit zeitstempel temps tiempo tempo tijd время 时间 時間 時刻 시간"
+        ),
+        _words("t ts s sec ms"),
+        _words("headway gap collision ttc zone delta step interval remaining week"),
+    ),
+    "frame": (_words("frame frames"), _words("sample tick step"), _words("total count rate")),
+    "delay": (
+        _words(
+            "delay delays latency latencies rtt owd ping lag roundtrip responsetime "
+            "latenz 延迟 时延"
+        ),
+        _words(""),
+        _words("jitter std variation id seq count number"),
+    ),
+    "sequence": (
+        _words("seq seqno seqnum sequence packetid packetno pktid msgid messageid"),
+        _words("sn packet pkt counter"),
+        _words("ack"),
+    ),
+    "status": (_words("status result outcome state"), _words(""), _words("")),
+    "sent": (_words("sent send tx pub transmit"), _words(""), _words("bytes size seq count")),
+    "received": (
+        _words("received receive recv rx sub arrived arrival"),
+        _words(""),
+        _words("bytes size seq count"),
+    ),
+    "latitude": (_words("latitude"), _words("lat"), _words("accuracy")),
+    "longitude": (_words("longitude"), _words("lon lng long"), _words("accuracy")),
+    "value": (_words(""), _words("value val reading wert"), _words("")),
+    "unit": (_words(""), _words("unit units einheit"), _words("")),
+}
+_VEHICLE = _words("vehicle veh car track trip driver agent object trajectory vin id vehicleid")
+_TARGET = _words("target desired reference ref setpoint command commanded cmd demand")
+_LABEL = _words("id no nr num number name index")
+
+
+def fold(text: str) -> str:
+    """For comparing what people type."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+@dataclass(frozen=True)
+class Name:
+    text: str
+
+    @cached_property
+    def _plain(self) -> str:
+        return unicodedata.normalize("NFKC", self.text)
+
+    @cached_property
+    def words(self) -> list[str]:
+        """Those outside brackets."""
+        return [word.lower() for word in _WORD.findall(_BRACKETS.sub(" ", self._plain))]
+
+    @property
+    def has_brackets(self) -> bool:
+        return any(inside.strip(" -") for inside in _BRACKETS.findall(self._plain))
+
+    def unit(self, quantity: str) -> Unit | None:
+        """In brackets, or at the end, as in speed_km_h."""
+        endings = ["".join(self.words[-count:]) for count in (4, 3, 2, 1)]
+        if quantity == "time" and re.search(r"m/s", self._plain, re.IGNORECASE):
+            return None
+        candidates = [*reversed(_BRACKETS.findall(self._plain)), *endings]
+        return next(filter(None, (find_unit(text, quantity) for text in candidates)), None)
+
+    def suggests(self, role: str) -> bool:
+        marks, names, against = _ROLES[role]
+        inside = {
+            word for text in _BRACKETS.findall(self._plain) for word in text.lower().split("/")
+        }
+        if self.is_just(*names) or (
+            self.words[:1] in ([n] for n in names) and self._has_unit(role)
+        ):
+            return not against & inside
+        marked = marks & {*self.words, "".join(self.words)} or self._is_only_a_speed_unit(role)
+        return bool(marked) and not against & {*self.words, *inside}
+
+    def _has_unit(self, role: str) -> bool:
+        return role in ("speed", "acceleration", "time") and self.unit(role) is not None
+
+    def _is_only_a_speed_unit(self, role: str) -> bool:
+        """Such as cycMps. Not `ms`, which may as well be milliseconds."""
+        one_word = self.words[-1:] in (["mps"], ["mph"], ["kmh"], ["kph"])
+        return role == "speed" and (one_word or self.words == ["km", "h"])
+
+    def is_just(self, *names: str) -> bool:
+        """One of these words, alone or with a number."""
+        letters = [word for word in self.words if not word.isdigit()]
+        return len(letters) == 1 and letters[0] in names
+
+    @property
+    def names_a_vehicle(self) -> bool:
+        return bool(_VEHICLE & set(self.words)) and set(self.words) <= _VEHICLE | _LABEL
+
+    @property
+    def is_a_target(self) -> bool:
+        return bool(_TARGET & set(self.words))
+
+    def is_in(self, quantity: str) -> bool:
+        """Its brackets hold a unit such as km/h, and nothing says that it is not the car's."""
+        units = (text for text in _BRACKETS.findall(self._plain) if "/" in text or "ph" in text)
+        return any(find_unit(u, quantity) for u in units) and not _NOT_THE_CARS & set(self.words)

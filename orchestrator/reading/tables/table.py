@@ -1,0 +1,227 @@
+"""The one table reader, under both drives and delay logs."""
+
+import csv
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from network.units import Floats, Integers
+from orchestrator.reading.context import Reading, counted, listed
+from orchestrator.reading.formats.delimited import SEPARATORS, split_text
+from orchestrator.reading.formats.grid import Grid
+from orchestrator.reading.formats.markup import read_markup
+from orchestrator.reading.formats.ping import is_ping, read_ping
+from orchestrator.reading.formats.text import decode, read_bytes
+from orchestrator.reading.formats.workbook import column_number, read_sheets
+from orchestrator.reading.tables.layout import Layout, find_layout
+from orchestrator.reading.tables.names import Name, fold
+from orchestrator.reading.tables.numbers import (
+    AmbiguousMarkError,
+    Numbers,
+    decimal_marks,
+    is_missing,
+    is_number,
+    parse_numbers,
+)
+
+
+class Settings(Protocol):
+    @property
+    def sheet(self) -> str | int | None: ...
+    @property
+    def decimal(self) -> str | None: ...
+    @property
+    def encoding(self) -> str | None: ...
+    @property
+    def where(self) -> Mapping[str, str | int | float] | None: ...
+
+
+@dataclass(frozen=True)
+class Table:
+    reading: Reading
+    kind: str
+    """What sort of file it came from, in words."""
+    names: list[Name]
+    body: Grid
+    decimal: str | None
+    preamble: list[str]
+    _cells: dict[int, list[str]] = field(default_factory=dict, init=False)
+    _plain: dict[int, Floats] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def sample(self) -> list[list[str]]:
+        """Some cells of each column."""
+        rows = self.body.spread(60)
+        return [[row[k] for row in rows if k < len(row)] for k in range(len(self.names))]
+
+    @cached_property
+    def numeric(self) -> list[int]:
+        """The columns that hold numbers."""
+        return [k for k, cells in enumerate(self.sample) if _mostly_numbers(cells)]
+
+    @cached_property
+    def _usual_marks(self) -> set[str]:
+        return decimal_marks(cell for cells in self.sample[:60] for cell in cells[::3])
+
+    def label(self, k: int) -> str:
+        """What to call a column, in a message or in an option."""
+        text = self.names[k].text
+        return text if text and self.names.count(self.names[k]) == 1 else str(k + 1)
+
+    def title(self, k: int) -> str:
+        return f"column {self.label(k)!r}" if self.names[k].text else f"column {k + 1}"
+
+    def with_role(self, role: str) -> list[int]:
+        return [k for k, name in enumerate(self.names) if name.suggests(role)]
+
+    def look_up(self, wanted: str | int) -> int | None:
+        """By its name, with or without its unit; by its number; or by its letter in a sheet."""
+        text, words = fold(str(wanted)), Name(str(wanted)).words
+        for same in (
+            [k for k, name in enumerate(self.names) if name.text == wanted],
+            [
+                k
+                for k, name in enumerate(self.names)
+                if text == fold(name.text) and wanted == str(wanted)
+            ],
+            [
+                k
+                for k, name in enumerate(self.names)
+                if name.words == words and not text.isdecimal()
+            ],
+        ):
+            if len(same) == 1:
+                return same[0]
+        number = int(text) if text.isdecimal() and len(text) < 9 else 0
+        if "xlsx" in self.kind and text.isascii() and text.isalpha() and len(text) <= 2:
+            number = column_number(text)
+        return number - 1 if 1 <= number <= len(self.names) else None
+
+    def find(self, wanted: str | int) -> int:
+        if (k := self.look_up(wanted)) is None:
+            columns = listed(map(self.label, range(len(self.names))))
+            raise self.reading.error(f"has no single column {wanted!r}. Its columns are {columns}.")
+        return k
+
+    def cells(self, k: int) -> list[str]:
+        if k not in self._cells:
+            self._cells[k] = [cell.strip() for cell in self.body.column(k)]
+        return self._cells[k]
+
+    def numbers(self, k: int) -> Numbers:
+        likely = self.decimal or ("," if self._usual_marks == {","} else ".")
+        if k not in self._plain:  # a speed is read in the same pass, as it is wanted next
+            speeds = set(self.with_role("speed")[:1]).intersection(self.numeric)
+            read = self.body.plain_numbers
+            self._plain.update(read({k, *speeds}, likely) or read({k}, likely))
+        if k in self._plain:
+            return Numbers(self._plain.pop(k), [])
+        try:
+            return parse_numbers(self.cells(k), self.decimal, self._usual_marks)
+        except AmbiguousMarkError as cell:
+            raise self.reading.error(
+                f"in {self.title(k)}, the comma in {cell} may mark decimals or thousands. "
+                f"Add {self.reading.option('decimal', ',')}, or --decimal . for thousands."
+            ) from None
+
+    def account_for(self, k: int, unreadable: list[int]) -> None:
+        """Report cells that are neither values nor marks of a missing one; refuse many."""
+        if not unreadable:
+            return
+        example = f"{self.cells(k)[unreadable[0]]!r:.40} on line {self.body.lines[unreadable[0]]}"
+        where = f"{self.title(k)}, such as {example}"
+        if len(unreadable) > max(3, len(self.body) / 5):
+            raise self.reading.error(f"cannot read many cells of {where}. Check the column.")
+        self.reading.note(f"Dropped {counted(len(unreadable), 'row')} with other text in {where}.")
+
+    def take(self, rows: Integers) -> "Table":
+        return replace(self, body=self.body.take(rows))
+
+    def where(self, k: int, value: str | int | float) -> "Table":
+        cells, wanted = self.cells(k), _key(str(value))
+        matching = {str(value)} & set(cells) or {
+            cell for cell in set(cells) if _key(cell) == wanted
+        }
+        if not matching:
+            raise self.reading.error(
+                f"no row has {self.label(k)} = {value}. There are: {listed(dict.fromkeys(cells))}."
+            )
+        return self.take(np.flatnonzero([cell in matching for cell in cells]))
+
+
+def _mostly_numbers(cells: list[str]) -> bool:
+    present = [cell for cell in cells if not is_missing(cell)]
+    return 2 * sum(map(is_number, present)) > len(present)
+
+
+def _key(cell: str) -> str | float:
+    try:
+        return float(cell) if cell[-1:].isdigit() and len(cell) < 16 else fold(cell)
+    except ValueError:
+        return fold(cell)
+
+
+def read_table(reading: Reading, settings: Settings) -> Table:
+    try:
+        layout, kind = _read(reading, settings)
+    except csv.Error as error:
+        raise reading.error(f"is not a table: {error}. Check its quotes.") from None
+    if layout.header_line:
+        kind += f", with its header on line {layout.header_line}"
+    names = list(map(Name, layout.names))
+    table = Table(reading, kind, names, layout.body, settings.decimal, layout.preamble)
+    for column, value in (settings.where or {}).items():
+        table = table.where(table.find(column), value)
+    return table
+
+
+def _read(reading: Reading, settings: Settings) -> tuple[Layout, str]:
+    data = read_bytes(reading.path)
+    if data.startswith(b"PK\x03\x04"):
+        return _choose_sheet(read_sheets(data, reading), reading, settings.sheet)
+    decoded = decode(data, reading.path, settings.encoding)
+    text = decoded.text
+    if settings.sheet is not None:
+        raise reading.error(f"is not a workbook. Leave out {reading.option('sheet')}.")
+    if decoded.guess:
+        hint = f"Read as {decoded.guess}; if names look wrong, add {reading.option('encoding')}."
+        reading.note(hint)
+        reading.caveat = f" {hint}"
+    if not text or text.isspace():
+        raise reading.error("is empty.")
+    if text[:1000].lstrip().startswith("<"):
+        return read_markup(text, reading)
+    if is_ping(text):
+        return read_ping(text, reading), "ping output"
+    grid = split_text(text, reading, settings.decimal)
+    if (layout := find_layout(grid, reading)) is None:
+        raise reading.error("has no rows of numbers. Check that it is the right file.")
+    return layout, f"text, {SEPARATORS[grid.separator]}"
+
+
+def _choose_sheet(
+    sheets: Mapping[str, Grid], reading: Reading, wanted: str | int | None
+) -> tuple[Layout, str]:
+    names = list(sheets)
+    if wanted is not None:
+        named = [name for name in names if fold(name) == fold(str(wanted))]
+        names = named or [name for n, name in enumerate(names, 1) if str(n) == str(wanted)]
+        if not names:
+            raise reading.error(f"has no sheet {wanted!r}. Its sheets are {listed(sheets)}.")
+    if len(names) > 1:
+        names = [
+            name
+            for name in names
+            if sum(any(map(is_number, r)) for r in sheets[name].spread(20)) > 2
+        ]
+    if len(names) > 1:
+        option = reading.option("sheet", names[0])
+        raise reading.error(
+            f"has several sheets with numbers: {listed(names)}. Add, say, {option}."
+        )
+    if not names or (layout := find_layout(sheets[names[0]], reading)) is None:
+        raise reading.error("has no rows of numbers. Check that it is the right file and sheet.")
+    return layout, f"xlsx, sheet {names[0]!r}"

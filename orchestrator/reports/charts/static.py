@@ -1,0 +1,99 @@
+"""Draws charts with Matplotlib, as PNG, SVG or PDF."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, Normalize, to_rgb
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from orchestrator.errors import InputError
+from orchestrator.reports.charts.spec import GRID, INK, STRING, VERDICTS, Chart, Map, Series
+from orchestrator.storage.folders import writing
+
+FORMATS = ("png", "svg", "pdf")
+
+
+def check_format(name: str) -> None:
+    if name.lower() not in FORMATS:
+        raise InputError(f"a figure is saved as png, svg or pdf, and not as {name!r}.")
+
+
+def save_figure(rows: Sequence[Sequence[Chart | Map]], path: Path, force: bool = True) -> None:
+    """The charts share one legend, that of the first."""
+    check_format(path.suffix[1:])
+    with rc_context({"font.size": 9, "text.parse_math": False, "pdf.fonttype": 42}):
+        columns = len(rows[0])
+        size = (1.4 + 5 * columns, 0.8 + 2.8 * len(rows))
+        figure = Figure(figsize=size, layout="constrained")
+        panels = figure.subplots(len(rows), columns, squeeze=False)
+        for axes, chart in zip(panels.flat, (chart for row in rows for chart in row), strict=True):
+            axes.set_title(chart.title, loc="left", fontsize=10)
+            axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
+            _draw_map(axes, chart) if isinstance(chart, Map) else _draw(figure, axes, chart)
+        handles, labels = panels[0, 0].get_legend_handles_labels()
+        if handles:
+            abreast = max(1, 70 * columns // (8 + max(map(len, labels))))
+            figure.legend(handles, labels, loc="outside lower center", ncols=abreast, frameon=False)
+        with writing(path, force) as partial:
+            figure.savefig(partial, dpi=160)
+
+
+def _draw(figure: Figure, axes: Axes, chart: Chart) -> None:
+    for series, marker in zip(chart.series, cycle("osD^v<>P")):
+        _draw_series(axes, series, marker)
+    if chart.level is not None:
+        axes.axhline(chart.level, color=INK, linestyle="--", linewidth=0.9)
+    if chart.log_x:
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:g}")
+    if chart.whole_x:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    if chart.last_vehicle:
+        colours = LinearSegmentedColormap.from_list("string", STRING)
+        key = ScalarMappable(Normalize(0, chart.last_vehicle), colours)
+        figure.colorbar(key, ax=axes, label="vehicle", ticks=MaxNLocator(integer=True), pad=0.02)
+    axes.ticklabel_format(axis="y", useOffset=False)
+    axes.grid(color=GRID)
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_series(axes: Axes, series: Series, marker: str) -> None:
+    x, y, label = series.x, series.y, series.label if series.in_legend else None
+    if series.style == "bars":
+        axes.bar(x, y, 0.9 * np.ptp(x) / (len(x) - 1), color=series.colour, label=label)
+        return
+    looks: dict[str, dict[str, Any]] = {
+        "line": {},
+        "marked": {"marker": marker, "markersize": 4, "fillstyle": "none"},
+        "points": {"marker": marker, "markersize": 5, "linestyle": ""},
+        "dots": {"marker": ".", "markersize": 2.5, "linestyle": ""},
+    }
+    axes.plot(x, y, color=series.colour, label=label, linewidth=1.1, **looks[series.style])
+    if series.interval:
+        axes.vlines(x, *series.interval, color=series.colour, linewidth=1.1)
+
+
+def _short(label: str) -> str:
+    """The end of a path tells more than its start."""
+    return label if len(label) <= 24 else f"…{label[-23:]}"
+
+
+def _draw_map(axes: Axes, chart: Map) -> None:
+    colours = [[to_rgb(VERDICTS[verdict]) for verdict in row] for row in chart.verdicts]
+    axes.imshow(colours, origin="lower", aspect="auto")
+    axes.set_xticks(range(len(chart.columns)), [*map(_short, chart.columns)])
+    axes.set_yticks(range(len(chart.rows)), [*map(_short, chart.rows)])
+    for y, row in enumerate(chart.figures):
+        for x, text in enumerate(row):
+            axes.text(x, y, text, ha="center", va="center", fontsize=8)
+    key = [Patch(color=colour, label=verdict) for verdict, colour in VERDICTS.items()]
+    axes.legend(handles=key, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

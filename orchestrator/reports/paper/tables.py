@@ -1,0 +1,62 @@
+"""The paper's tables, with our values beside the printed ones."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from orchestrator.reports.paper import printed
+
+Table = tuple[str, list[str], list[list[str]]]
+
+_MODES = ("ideal-reset", "acknowledged", "broadcast")
+
+
+def tables(summary: dict[str, Any]) -> Iterator[Table]:
+    laws = summary["laws"]
+    ours = [laws[0]["at_printed_gamma"], laws[0]["at_proven_gamma"]]
+    headings = [
+        "delay law",
+        "mean (ms)\nprinted / ours",
+        f"E[tan γd] as printed\nthreshold {printed.THRESHOLD}",
+        *(f"at γ = {at['gamma']:.5g}\nthreshold {at['threshold']:.4f}" for at in ours),
+        "real-packet\ntest",
+    ]
+    for number, subject in ((1, "uniform delays"), (2, "other delay laws")):
+        rows = [_test_row(law) for law in laws if law["printed"]["table"] == number]
+        yield f"Table {number}: the delay test, for {subject}", headings, rows
+    title = f"Largest mean pair gain over {summary['runs']} runs, and the verdict"
+    yield title, ["delay law", "paper's finding", *_MODES], list(map(_finding_row, laws))
+
+
+def _outcome(holds: bool) -> str:
+    return "holds" if holds else "fails"
+
+
+def _test_row(law: dict[str, Any]) -> list[str]:
+    def ours(test: dict[str, Any]) -> str:
+        if test["expected_tan"] is None:
+            return "beyond the hard limit"
+        return f"{test['expected_tan']:.4f} {_outcome(test['holds'])}"
+
+    theirs = law["printed"]
+    return [
+        theirs["label"],
+        f"{1000 * theirs['mean_delay']:g} / {1000 * law['mean_delay']:.1f}",
+        f"{theirs['expected_tan']:g} {_outcome(theirs['holds'])}",
+        ours(law["at_printed_gamma"]),
+        ours(law["at_proven_gamma"]),
+        _outcome(law["real_packets_hold"]),
+    ]
+
+
+def _finding_row(law: dict[str, Any]) -> list[str]:
+    cases = (law["modes"][mode] for mode in _MODES)
+    cells = (f"{case['largest_mean_gain']:.4f} {case['verdict']:<9}" for case in cases)
+    return [law["printed"]["label"], law["printed"]["finding"], *cells]
+
+
+def as_markdown(summary: dict[str, Any]) -> str:
+    lines = []
+    for title, headings, rows in tables(summary):
+        head = [[heading.replace("\n", ", ") for heading in headings], ["---"] * len(headings)]
+        lines += [f"## {title}", "", *(f"| {' | '.join(row)} |" for row in head + rows), ""]
+    return "\n".join(lines)

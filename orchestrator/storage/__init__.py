@@ -1,0 +1,1 @@
+"""Result folders: what is in them, who wrote it, and the logs."""

@@ -1,0 +1,129 @@
+"""The two Arrow logs of a run: written as it goes, and readable however it ended."""
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from network.link import FATES, IN_FLIGHT, LOST, join, settling_times
+from network.units import NEVER, SECOND, Floats, Records
+from nodes.plan import SIGNALS
+from orchestrator.errors import InputError
+from orchestrator.storage.layout import FORMAT_VERSION, PACKET_LOG, SIGNAL_LOG
+from orchestrator.storage.window import Window
+
+_METADATA = {"format_version": str(FORMAT_VERSION)}
+SCHEMAS = {
+    SIGNAL_LOG: pa.schema(
+        [("time", pa.float64()), ("vehicle", pa.int32()), *((s, pa.float64()) for s in SIGNALS)],
+        _METADATA,
+    ),
+    PACKET_LOG: pa.schema(
+        [
+            ("sender", pa.int32()),
+            ("seq", pa.int64()),
+            ("sent", pa.float64()),
+            ("arrived", pa.float64()),
+            ("value", pa.float64()),
+            ("fate", pa.string()),
+        ],
+        _METADATA,
+    ),
+}
+
+BATCH_ROWS = 10_000
+BATCH_SECONDS = 0.5
+"""Short windows are gathered until they make this many rows, or are this old."""
+
+_FILE_MAGIC = b"ARROW1\0\0"
+
+
+class LogWriter:
+    def __init__(self, folder: Path, interval: int) -> None:
+        self._interval = interval
+        self._files = [pa.OSFile(bytes(folder / name), "wb") for name in SCHEMAS]
+        self._signals, self._packets = map(pa.ipc.new_file, self._files, SCHEMAS.values())
+        self._pending: list[Window] = []
+        self._pending_rows = self._instants = 0
+        self._flushed = time.monotonic()
+
+    def append(self, window: Window) -> None:
+        self._pending.append(window)
+        self._pending_rows += len(window.signals) * window.signals[0].shape[1]
+        if self._pending_rows >= BATCH_ROWS or time.monotonic() > self._flushed + BATCH_SECONDS:
+            self._flush()
+
+    def close(self) -> None:
+        try:
+            self._flush()
+        finally:
+            for closable in (self._signals, self._packets, *self._files):
+                closable.close()
+
+    def _flush(self) -> None:
+        windows, self._pending, self._pending_rows = self._pending, [], 0
+        self._flushed = time.monotonic()
+        if not windows:
+            return
+        blocks = [np.stack(window.signals, axis=-1) for window in windows]
+        signals = blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1)
+        self._signals.write_batch(self._signal_batch(signals))
+        self._packets.write_batch(packet_batch(join([window.packets for window in windows])))
+
+    def _signal_batch(self, signals: Floats) -> pa.RecordBatch:
+        _, instants, vehicles = signals.shape
+        times = (self._instants + np.arange(instants)) * self._interval / SECOND
+        self._instants += instants
+        numbers = np.tile(np.arange(vehicles, dtype=np.int32), instants)
+        columns = [np.repeat(times, vehicles), numbers, *signals.reshape(len(SIGNALS), -1)]
+        return pa.record_batch(list(map(_column, columns)), schema=SCHEMAS[SIGNAL_LOG])
+
+
+def packet_batch(packets: Records) -> pa.RecordBatch:
+    """In the order in which their fates were settled, which no window length changes."""
+    settled = np.where(packets["fate"] == IN_FLIGHT, NEVER, settling_times(packets))
+    packets = packets.take(np.lexsort([packets["seq"], packets["sender"], settled]))
+    never_came = np.isin(packets["fate"], [LOST, IN_FLIGHT])
+    columns = [
+        packets["sender"].astype(np.int32),
+        packets["seq"],
+        packets["sent"] / SECOND,
+        np.where(never_came, np.nan, packets["arrived"] / SECOND),
+        packets["value"],
+    ]
+    arrays = [*map(_column, columns), _fates(packets["fate"])]
+    return pa.record_batch(arrays, schema=SCHEMAS[PACKET_LOG])
+
+
+# Arrays are built from buffers because pa.array imports pandas, which takes longer than a run.
+def _column(values: NDArray[Any]) -> pa.Array:
+    buffers = [None, pa.py_buffer(np.ascontiguousarray(values))]
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+
+
+def _fates(codes: NDArray[Any]) -> pa.Array:
+    ends = np.append(0, np.cumsum(np.take([len(fate) for fate in FATES], codes))).astype(np.int32)
+    text = np.array(FATES, "S").take(codes).tobytes().replace(b"\0", b"")
+    return pa.Array.from_buffers(pa.string(), len(codes), [None, *map(pa.py_buffer, (ends, text))])
+
+
+def read_batches(folder: Path, log: str, complete: bool) -> Iterator[pa.RecordBatch]:
+    """An Arrow file is a stream with a footer, so a log cut off anywhere reads up to the cut."""
+    path = folder / log
+    try:
+        with pa.OSFile(bytes(path)) as file:
+            if complete:
+                pa.ipc.open_file(file)
+            file.seek(len(_FILE_MAGIC))
+            yield from pa.ipc.open_stream(file)
+    except (pa.ArrowException, OSError):
+        if complete:
+            raise InputError(f"{path} is missing or damaged. Run the scenario again.") from None
+
+
+def read_log(folder: Path, log: str, complete: bool) -> pa.Table:
+    return pa.Table.from_batches(read_batches(folder, log, complete), SCHEMAS[log])
