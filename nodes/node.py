@@ -3,8 +3,9 @@
 import numpy as np
 
 from network.link import NO_PACKETS
-from network.units import NEVER, SECOND, Floats, Records
+from network.units import NEVER, SECOND, Floats, Record, Records
 from nodes import pulse
+from nodes.leader.hold import hold_speed
 from nodes.plan import SIGNALS, TALLY, NodeError, NodePlan, Step, logged_times
 from nodes.triggers.sender import BusyTimes, Sender
 from nodes.vehicle.car import NOTHING
@@ -20,24 +21,31 @@ class Node:
     def __init__(self, plan: NodePlan, busy_times: BusyTimes) -> None:
         self._plan, self._car = plan, plan.car.record
         self._sender = plan.radio and Sender(plan.vehicle, plan.car, plan.radio, busy_times)
-        self._now = 0
+        self._now, self._demand = 0, plan.demand
         self._scratch = np.empty(TERMS)
         self._piece = piece = np.zeros(1, PIECE)[0]
         piece["start"], piece["order"], piece["stale_at"] = BEFORE_START, SMOOTH, NEVER
         self._tally = tally = np.zeros(1, TALLY)[0]
         tally["min_gap"], tally["collided_at"], tally["diverged_at"] = np.inf, NEVER, NEVER
+        tally["min_speed"], tally["watch_from"] = np.inf, plan.watch_from
 
     def advance(self, until: int, ahead: Records, arrivals: Records) -> Step:
         """Run up to `until`, given the sensor's view of the window and the packets due in it."""
         plan = self._plan
-        if plan.demand:
-            ahead = plan.demand.view(self._now, until, plan.stride)
+        if self._demand:
+            ahead = self._demand.view(self._now, until, plan.stride)
         pieces = self._move(until, ahead, NO_PACKETS if plan.car.feed == NOTHING else arrivals)
-        self._measure(pieces, until)
+        # The last piece goes on into the next window, and is measured there.
+        self._measure(pieces, len(pieces) - 1, until, self._tally)
         packets = NO_PACKETS
         if self._sender:
             packets = self._sender.send(pieces, self._now, until, self._tally)
-        step = Step(self._show(pieces), packets, self._sample(pieces, until), self._tally.copy())
+        tally = self._tally.copy()
+        if until >= plan.duration:
+            self._measure(pieces[-1:], 1, until, tally)
+        if until == plan.duration and self._demand:
+            self._demand = hold_speed(plan.car, tally, until)
+        step = Step(self._show(pieces), packets, self._sample(pieces, until), tally)
         pulse.own["windows"] += 1
         self._now, self._piece = until, pieces[-1].copy()
         return step
@@ -53,12 +61,10 @@ class Node:
                 return pieces[:count]
             room *= 2
 
-    def _measure(self, pieces: Records, until: int) -> None:
-        # The last piece goes on into the next window, if there is one, and is measured there.
-        finished = len(pieces) - (until < self._plan.duration)
+    def _measure(self, pieces: Records, finished: int, until: int, tally: Record) -> None:
         ride = self._plan.measures_ride
-        measure(self._car, pieces, finished, until, ride, self._tally, self._scratch)
-        if (time := self._tally["diverged_at"]) != NEVER:
+        measure(self._car, pieces, finished, until, ride, tally, self._scratch)
+        if (time := tally["diverged_at"]) != NEVER:
             raise NodeError(
                 f"the run diverged: the motion of vehicle {self._plan.vehicle} grew past any "
                 f"physical size by t = {time / SECOND:.3f} s. Try a longer platoon.headway, "

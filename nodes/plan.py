@@ -20,6 +20,10 @@ SIGNALS = ("position", "speed", "acceleration", "u", "u_hat", "chi", "spacing_er
 TALLY = np.dtype(
     [
         ("chi_energy", "<f8"),
+        ("acceleration_energy", "<f8"),
+        ("unrest", "<f8"),  # ∫(v'² + (χ − u)²) since `watch_from`: zero in any equilibrium
+        ("watch_from", "<i8"),
+        ("min_speed", "<f8"),
         ("max_spacing_error", "<f8"),
         ("min_gap", "<f8"),
         ("peak_deceleration", "<f8"),
@@ -30,6 +34,9 @@ TALLY = np.dtype(
         ("packets_sent", "<i8"),
         ("miet_enforced", "<i8"),
         ("mati_enforced", "<i8"),
+        # The state at the end of what has been measured.
+        *[(f"final_{name}", "<f8") for name in ("v", "a", "u", "u_hat", "chi")],
+        ("is_standing", "<i8"),
     ]
 )
 """A car's results so far."""
@@ -74,9 +81,12 @@ class NodePlan:
     shows_u: bool
     stride: int
     duration: int
+    """Later windows run on to rest: nothing is logged, and the leader holds its speed."""
+    watch_from: int
+    """From here on, the tally adds up the car's unrest."""
     log_interval: int
     measures_ride: bool
-    """Whether to find the peak deceleration and jerk, and the time to collision."""
+    """Whether to find the peak jerk and the time to collision."""
 
 
 class Step(NamedTuple):
@@ -99,7 +109,9 @@ def window_ends(duration: int, length: int) -> Iterator[int]:
 
 
 def logged_times(start: int, until: int, duration: int, interval: int) -> range:
-    """The instants that a window logs. The last window includes its end."""
+    """The instants that a window logs. The run's last window includes its end."""
+    if until > duration:
+        return range(until, until)
     return range(-(-start // interval) * interval, until + (until == duration), interval)
 
 

@@ -55,6 +55,13 @@ class Car:
         coupling = ((self.kd + self.kp * LONGEST_STRIDE) / (self.h * self.tau)) ** (1 / 3)
         return float(max(1 / self.tau, 1 / self.h, self.alpha, poles, 4 * coupling))
 
+    @property
+    def slowest_time_constant(self) -> float:
+        """In seconds, while the leader holds its speed."""
+        if self.feed == DRIVER:
+            return max(self.h, self.tau)
+        return max(self.h, self.tau, float(-1 / np.roots(self.loop).real.max()))
+
 
 CAR = np.dtype([(field.name, "i8" if field.type is int else "f8") for field in fields(Car)])
 

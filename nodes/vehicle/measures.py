@@ -1,10 +1,11 @@
-"""Adds up what a run reports of a car: ∫χ² and its extremes, over continuous time."""
+"""Adds up what a run reports of a car: its energies and extremes, over continuous time."""
 
 import numpy as np
 
 from network.units import NEVER, SECOND, Floats, Record, Records
 from nodes.jit import compiled, inlined
 from nodes.vehicle.car import DRIVER
+from nodes.vehicle.dynamics import AT_REST
 from nodes.vehicle.pieces import TERMS
 from nodes.vehicle.series import derivative, end_of, since, value
 
@@ -32,9 +33,12 @@ def measure(
             tally.diverged_at = piece.start
             return
         length = since(piece, end_of(pieces, n, until))
-        tally.chi_energy += _energy(piece.chi, length)
+        _add_energies(piece, length, tally, gap)
+        tally.min_speed = min(tally.min_speed, car.cruise + _range(piece.v, 0, length)[0])
+        tally.peak_deceleration = max(tally.peak_deceleration, -_range(piece.v, 1, length)[0])
+        if n == finished - 1:
+            _keep_state(piece, length, tally)
         if ride:
-            tally.peak_deceleration = max(tally.peak_deceleration, -_range(piece.v, 1, length)[0])
             tally.peak_jerk = max(tally.peak_jerk, _peak(piece.v, 2, length))
         if car.feed == DRIVER:
             continue
@@ -51,10 +55,29 @@ def measure(
 
 
 @inlined
-def _energy(c: Floats, length: float) -> float:
+def _add_energies(piece: Record, length: float, tally: Record, scratch: Floats) -> None:
+    tally.chi_energy += _energy(piece.chi, 0, length)
+    acceleration = _energy(piece.v, 1, length)
+    tally.acceleration_energy += acceleration
+    if piece.start >= tally.watch_from:
+        for k in range(TERMS):
+            scratch[k] = piece.chi[k] - piece.u[k]
+        tally.unrest += acceleration + _energy(scratch, 0, length)
+
+
+@inlined
+def _keep_state(piece: Record, s: float, tally: Record) -> None:
+    tally.final_v, tally.final_a = value(piece.v, s), value(piece.a, s)
+    tally.final_u, tally.final_u_hat = value(piece.u, s), value(piece.u_hat, s)
+    tally.final_chi, tally.is_standing = value(piece.chi, s), piece.regime == AT_REST
+
+
+@inlined
+def _energy(c: Floats, order: int, length: float) -> float:
+    """The integral of a derivative's square."""
     total = 0.0
     for node in range(len(_NODES)):
-        total += _WEIGHTS[node] * value(c, _NODES[node] * length) ** 2
+        total += _WEIGHTS[node] * derivative(c, order, _NODES[node] * length) ** 2
     return total * length
 
 

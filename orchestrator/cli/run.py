@@ -74,9 +74,9 @@ def run(
 
 
 def _show(summary: dict[str, Any]) -> None:
-    from orchestrator.runs.summary import remarks
+    from orchestrator.runs.verdict import remarks
 
-    print_table(*tables.tabulate(tables.VEHICLES, summary["vehicles"]))
+    print_table(*tables.of_vehicles(summary))
     say(summary["verdict"], *remarks(summary))
     say(summary["certificate"]["reason"], f"Saved in {summary['folder']}")
     if "report" in summary:

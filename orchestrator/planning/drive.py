@@ -12,7 +12,11 @@ from nodes.vehicle.car import Car
 from orchestrator.errors import InputError
 from orchestrator.reading.drives.traces import Trace
 from orchestrator.scenario.leader import Leader
+from orchestrator.scenario.model import Scenario, own_keys
 from orchestrator.scenario.section import LONGEST_RUN
+
+DRIFT = 4
+"""Under a constant demand, the speed drifts on for about this many times 1/α."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,22 @@ class Drive:
 
 def start_speed(leader: Leader, trace: Trace | None) -> float:
     return max(0.0, float(trace.values[0])) if trace and trace.signal == "speed" else leader.speed
+
+
+def steady_from(scenario: Scenario, trace: Trace | None) -> float | None:
+    """About when the leader's input leaves it at a steady speed, in seconds; None if never."""
+    leader, damping = scenario.leader, own_keys(scenario, 0).damping
+    if trace and not leader.commanded:
+        return float(trace.time[-1])
+    if trace:
+        end, demand = float(trace.time[-1]), 0.0
+    elif sine := leader.sine:
+        end, demand = sine.start + sine.cycles / sine.frequency, 0.0
+    else:
+        end, demand = leader.steps[-1] if leader.steps else (0.0, 0.0)
+    if damping > 0:
+        return end + DRIFT / damping
+    return end if demand == 0 else None
 
 
 def build_drive(leader: Leader, trace: Trace | None, car: Car, duration: float) -> Drive:

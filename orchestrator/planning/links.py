@@ -59,13 +59,13 @@ def _build(delay: Delay) -> DelayLaw:
     return law
 
 
-def plan_link(sender: int, link: Link, law: DelayLaw) -> LinkPlan:
+def plan_link(sender: int, link: Link, law: DelayLaw, duration: int) -> LinkPlan:
     bursts = None
     if burst := link.burst:
         leave = 1 / burst.length
         bursts = Bursts(leave * burst.rate / (1 - burst.rate), leave, burst.loss)
     outages = all_nanoseconds(np.array(link.outages, dtype=float).reshape(-1, 2))
-    return LinkPlan(sender, law, link.loss, bursts, outages)
+    return LinkPlan(sender, law, link.loss, bursts, outages[outages[:, 0] < duration])
 
 
 def acknowledgement_timeout(link: Link, law: DelayLaw) -> float:

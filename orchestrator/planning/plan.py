@@ -12,6 +12,7 @@ from nodes.vehicle.car import Car, stride_for
 from orchestrator.errors import InputError
 from orchestrator.planning.drive import Drive, build_drive, start_speed
 from orchestrator.planning.links import Laws, acknowledgement_timeout, plan_link
+from orchestrator.planning.settling import SettlingPlan, plan_settling
 from orchestrator.planning.triggers import plan_trigger
 from orchestrator.reading.drives.traces import Trace, read_trace
 from orchestrator.scenario.model import (
@@ -40,6 +41,9 @@ class Plan:
     nodes: tuple[NodePlan, ...]
     network: NetworkPlan
     window: int
+    longest_window: int
+    """That memory allows, where nothing is logged."""
+    settling: SettlingPlan
     drive: Drive
     trace: Trace | None
     laws: Laws
@@ -69,10 +73,11 @@ def make_plan(scenario: Scenario, *, window: int | None = None, trace: Trace | N
     _check_size(scenario, duration, interval)
 
     laws = Laws()
-    links, radios = _plan_links(scenario, laws)
+    links, radios = _plan_links(scenario, laws, duration)
     cars = build_cars(scenario)
     drive = build_drive(scenario.leader, trace, cars[0], scenario.duration or 0)
     stride = stride_for(max(drive.fastest_rate, *(car.fastest_rate for car in cars)))
+    settling = plan_settling(cars, links, radios, duration)
     nodes = tuple(
         NodePlan(
             vehicle=i,
@@ -84,6 +89,7 @@ def make_plan(scenario: Scenario, *, window: int | None = None, trace: Trace | N
             shows_u=i + 1 < len(cars) and cars[i + 1].feed in (feeds.IDEAL, feeds.RESET),
             stride=stride,
             duration=duration,
+            watch_from=duration - settling.span,
             log_interval=interval,
             measures_ride=True,
         )
@@ -91,10 +97,10 @@ def make_plan(scenario: Scenario, *, window: int | None = None, trace: Trace | N
     )
     window = nanoseconds(scenario.clock.window or 0) or window or DEFAULT_WINDOW
     finest = [stride, *(radio.trigger.closest_sends for radio in radios.values())]
-    window = min(window, MOST_PER_WINDOW * min(finest))
-    window = min(window, MOST_PER_WINDOW // len(cars) * interval)
+    longest = MOST_PER_WINDOW * min(finest)
+    window = min(window, longest, MOST_PER_WINDOW // len(cars) * interval)
     network = NetworkPlan(links, scenario.seed, scenario.run, duration)
-    return Plan(scenario, nodes, network, window, drive, trace, laws)
+    return Plan(scenario, nodes, network, window, longest, settling, drive, trace, laws)
 
 
 def build_cars(scenario: Scenario) -> list[Car]:
@@ -133,12 +139,12 @@ def _feed(follower: VehicleKeys, sender: VehicleKeys | None) -> int:
 
 
 def _plan_links(
-    scenario: Scenario, laws: Laws
+    scenario: Scenario, laws: Laws, duration: int
 ) -> tuple[tuple[LinkPlan, ...], dict[int, RadioPlan]]:
     links, radios = [], {}
     for sender, keys in senders(scenario).items():
         law = laws[keys.link.delay]
-        links.append(link := plan_link(sender, keys.link, law))
+        links.append(link := plan_link(sender, keys.link, law, duration))
         radios[sender] = RadioPlan(
             plan_trigger(keys.trigger, scenario.tick, sender),
             MODES.index(keys.link.mode),

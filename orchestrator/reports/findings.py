@@ -2,7 +2,14 @@
 
 from pathlib import Path
 
+from orchestrator.runs.verdict import Statement
 from orchestrator.scenario.model import Scenario
+
+
+def in_parts(statement: Statement) -> tuple[str, list[str]]:
+    """A headline, and its detail as a sentence of its own."""
+    first, rest = statement.detail[:1], statement.detail[1:]
+    return statement.headline, [(first.upper() if first.isascii() else first) + rest]
 
 
 def split_sentence(text: str) -> tuple[str, str]:

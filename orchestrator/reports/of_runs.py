@@ -11,15 +11,14 @@ from orchestrator.reports import tables
 from orchestrator.reports.charts.interactive import packed
 from orchestrator.reports.charts.of_runs import motion_charts, network_charts
 from orchestrator.reports.charts.spec import along_string
-from orchestrator.reports.findings import certificate_finding, describe_scenario, split_sentence
+from orchestrator.reports.findings import certificate_finding, describe_scenario, in_parts
 from orchestrator.reports.page import Page
 from orchestrator.runs.result import Run, load_run
-from orchestrator.runs.summary import remarks
+from orchestrator.runs.verdict import judge, remarks
 from orchestrator.scenario.files import SCENARIO
 from orchestrator.scenario.model import every_vehicle
 
 REPLAY_VALUES = 100_000
-MOST_REMARKS = 6
 
 
 def run_page(folder: Path) -> Page:
@@ -31,7 +30,7 @@ def run_page(folder: Path) -> Page:
     if len(run.time) > 1:
         page.replay(_frames(run))
     if run.vehicles:
-        page.table("Vehicles", *tables.tabulate(tables.VEHICLES, run.summary["vehicles"]))
+        page.table("Vehicles", *tables.of_vehicles(run.summary))
     if run.summary.get("links"):
         page.table("Packets", *tables.tabulate(tables.LINKS, run.summary["links"]))
     scenario = (folder / SCENARIO).read_text(encoding="utf-8", errors="replace")
@@ -44,20 +43,14 @@ def _findings(run: Run) -> Iterator[tuple[str, str, Sequence[str]]]:
         reached = f"Its log reaches t = {run.time.max(initial=0):g} s, so there is no verdict."
         yield "bad", "The run is incomplete", [run.summary["error"], reached]
     else:
-        headline, rest = split_sentence(run.summary["verdict"])
-        said, collided = list(remarks(run.summary)), bool(run.summary["collisions"])
-        if len(said) > MOST_REMARKS:
-            said[MOST_REMARKS:] = [f"And {len(said) - MOST_REMARKS} more; see summary.json."]
-        tone = (
-            "bad"
-            if collided or run.summary["grew"]
-            else "open"
-            if run.summary["grew"] is None
-            else "good"
-        )
-        if collided:
-            headline += ", and cars collided" if run.summary["grew"] else ", but cars collided"
-        yield tone, headline, [rest, *(said if collided else ["No cars collided.", *said])]
+        verdict, said = judge(run.summary), list(remarks(run.summary))
+        if verdict.collision:
+            yield "bad", *in_parts(verdict.collision)
+        else:
+            said.insert(0, "No cars collided.")
+        headline, detail = in_parts(verdict.growth)
+        tones = {True: "bad", None: "open", False: "open" if verdict.collision else "good"}
+        yield tones[verdict.grew], headline, [*detail, *said]
     certificate = certify(run.scenario)
     yield certificate_finding(certificate.certified, certificate.reason, certificate.advice)
 

@@ -6,9 +6,13 @@ from typing import Any
 Columns = Mapping[str, tuple[str, str]]
 """A heading and a number format, by key."""
 
-VEHICLES: Columns = {
+_VEHICLES: Columns = {
     "vehicle": ("vehicle", "d"),
-    "gain": ("gain", ".4f"),
+    "gain": ("χ\ngain", ".4f"),
+    "acceleration_gain": ("accel.\ngain", ".4f"),
+    "gain_at_rest": ("χ gain\nto rest", ".4f"),
+    "acceleration_gain_at_rest": ("accel.\ngain\nto rest", ".4f"),
+    "braking_gain": ("peak\nbraking\ngain", ".3f"),
     "max_spacing_error": ("worst\nspacing\nerror (m)", ".3f"),
     "min_gap": ("least\ngap (m)", ".2f"),
     "min_time_to_collision": ("least\nTTC (s)", ".1f"),
@@ -20,6 +24,20 @@ LINKS: Columns = {
     key: (key.replace("_", " "), "d")
     for key in ("sender", "sent", "delivered", "discarded", "lost", "in_flight")
 }
+
+
+def of_vehicles(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
+    """A run's row for each vehicle. The gains to rest are shown where they are other figures."""
+    rows = [dict.fromkeys(_VEHICLES) | vehicle for vehicle in summary["vehicles"]]
+    rest, differs = summary.get("rest"), False
+    for pair in rest["pairs"] if rest and rest["settled"] else ():
+        row = rows[pair["vehicle"]]
+        row["braking_gain"] = pair["braking_gain"]
+        for key in ("gain", "acceleration_gain"):
+            row[f"{key}_at_rest"] = pair[key]
+            differs |= cell(pair[key], ".4f") != cell(row[key], ".4f")
+    shown = {key: column for key, column in _VEHICLES.items() if differs or "_at_rest" not in key}
+    return tabulate(shown, rows)
 
 
 def cell(value: Any, form: str) -> str:

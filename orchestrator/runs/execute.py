@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, get_args
 
-from network.units import SECOND, nanoseconds
+from network.units import SECOND, Records, nanoseconds
 from orchestrator.certificate.verdict import Certifier
 from orchestrator.engines import realtime
 from orchestrator.engines.base import Engine
@@ -13,9 +13,11 @@ from orchestrator.engines.clock import Clock
 from orchestrator.errors import InputError, RunError, describe
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.progress import Progress
+from orchestrator.runs.rest import run_on
 from orchestrator.runs.summary import Totals
+from orchestrator.runs.verdict import Obstacle
 from orchestrator.scenario import files
-from orchestrator.scenario.model import Scenario, has_user_code
+from orchestrator.scenario.model import Scenario, has_device, has_user_code
 from orchestrator.storage import folders, layout
 from orchestrator.storage.window import Window
 
@@ -60,13 +62,15 @@ def execute(plan: Plan, folder: Path, options: RunOptions, progress: Progress) -
         try:
             with _start_engine(plan, options.engine) as engine:
                 recorder.follow(engine, progress)
+                recorder.run_on(engine)
         except KeyboardInterrupt:
             recorder.save(error="The run was interrupted.")
             raise
         except (RunError, OSError) as error:
             cause = f"{describe(error)}." if isinstance(error, OSError) else str(error)
-            recorder.save(error=cause)
-            raise RunError(cause) from None
+            if not recorder.excuse(cause):
+                recorder.save(error=cause)
+                raise RunError(cause) from None
         return recorder.save(error=None)
 
 
@@ -91,7 +95,7 @@ class Recorder:
 
     def __init__(self, plan: Plan, folder: Path, options: RunOptions) -> None:
         self._plan, self._folder, self._options = plan, folder, options
-        self._totals = Totals(len(plan.nodes))
+        self._totals = Totals(plan)
         self._clock = Clock(plan.duration, plan.window, plan.first_window)
         if options.realtime:
             self._clock = realtime.RealtimeClock(plan.duration, plan.window, options.fail_on_miss)
@@ -111,9 +115,30 @@ class Recorder:
         with closing(LogWriter(self._folder, interval)) as logs:
             self._clock.run(engine, record)
 
+    def run_on(self, engine: Engine) -> None:
+        """After the last logged window, run the string on to rest where that can be done."""
+
+        def advance(until: int) -> Records:
+            engine.grant(until)
+            return engine.collect().tallies
+
+        totals = self._totals
+        assert totals.tallies is not None
+        stages = run_on(self._plan, totals.tallies, advance)
+        totals.rest = next(stages)
+        if self._options.realtime or has_device(self._plan.scenario):
+            totals.obstacle = Obstacle.REAL_TIME if self._options.realtime else Obstacle.DEVICE
+            return
+        for stage in stages:
+            totals.rest = stage
+
+    def excuse(self, failure: str) -> bool:
+        """Whether a failure came after the run's end, where it costs only the verdict."""
+        self._totals.obstacle, self._totals.failure = Obstacle.FAILURE, failure
+        return self._totals.rest is not None
+
     def save(self, error: str | None) -> dict[str, Any]:
         plan, engine = self._plan, self._engine
-        senders = [link.sender for link in plan.network.links]
         summary = {
             "format_version": layout.FORMAT_VERSION,
             "complete": error is None,
@@ -122,7 +147,7 @@ class Recorder:
             "emulator_pid": engine.emulator_pid if engine else None,
             "duration": plan.duration / SECOND,
             "notes": plan.notes,
-            **self._totals.summarise(engine.pids if engine else [], senders),
+            **self._totals.summarise(engine.pids if engine else [], complete=error is None),
             **self._clock.statistics(),
         }
         if error is None:

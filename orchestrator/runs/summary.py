@@ -1,26 +1,35 @@
-"""What a run amounts to: each vehicle's figures, and whether the disturbance grew."""
+"""What a run amounts to: each vehicle's figures, and each pair's once the string is at rest."""
 
-from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
+from math import ceil
 from typing import Any
 
 import numpy as np
 
 from network.link import FATES
-from network.units import NEVER, SECOND, Floats, Record, Records
+from network.units import NEVER, SECOND, Record, Records
+from orchestrator.planning.drive import steady_from
+from orchestrator.planning.plan import Plan
+from orchestrator.runs.gains import NO_BRAKING, ROUNDING, finite, like_pairs, ratios_to_car_ahead
+from orchestrator.runs.rest import ACCELERATION, CHI, Rest
+from orchestrator.runs.verdict import Obstacle, judge
 from orchestrator.storage.window import Window
 
-NO_ENERGY = 1e-150
-"""Below this, the kernel rounds states to zero, and a gain would mean nothing."""
-ROUNDING = 1e-9
-"""A gain counts as above 1 only by more than this."""
 NOT_CLOSING = 1e-6
 """A time to collision of more than 10⁶ s is none."""
 
 
 @dataclass(frozen=True)
 class VehicleResult:
-    """One vehicle's figures, in SI units. None marks a figure that does not exist."""
+    """One vehicle's figures over the run's `duration`, in SI units, as in `Run.vehicles`.
+
+    `gain` is the L2 norm of χ over that of the car ahead, and `acceleration_gain` the same for
+    the true acceleration. None marks a figure that does not exist, or that the release which saved
+    the run did not measure. docs/output.md describes each field.
+
+    >>> run("demo").vehicles[3].acceleration_gain
+    0.9886...
+    """
 
     vehicle: int
     pid: int
@@ -36,53 +45,93 @@ class VehicleResult:
     collision_time: float | None
     miet_enforced: int
     mati_enforced: int
-
-
-def squared_gains(energies: Floats) -> Floats:
-    """‖χ_i‖²/‖χ_{i−1}‖² for each pair along the last axis, and NaN where it is undefined."""
-    ahead = energies[..., :-1]
-    return np.asarray(energies[..., 1:] / np.where(ahead > NO_ENERGY, ahead, np.nan))
-
-
-def finite(value: Any) -> float | None:
-    return float(value) if np.isfinite(value) else None
+    acceleration_gain: float | None = None
+    min_speed: float | None = None
 
 
 class Totals:
-    """Follows a run window by window."""
+    """Follows a run window by window, and then on to rest."""
 
-    def __init__(self, vehicles: int) -> None:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._fates = np.zeros((len(plan.nodes), len(FATES)), np.int64)
         self.simulated = 0
         self.tallies: Records | None = None
-        self._fates = np.zeros((vehicles, len(FATES)), np.int64)
+        self.rest: Rest | None = None
+        """The furthest that the string has come after the run's end."""
+        self.obstacle = Obstacle.NEVER_SETTLES
+        """Why it came no further, if it has not settled."""
+        self.failure: str | None = None
+        """The error behind `Obstacle.FAILURE`."""
 
     def add(self, window: Window) -> None:
+        """Count a logged window."""
         np.add.at(self._fates, (window.packets["sender"], window.packets["fate"]), 1)
         self.simulated, self.tallies = window.until, window.tallies
 
-    def summarise(self, pids: list[int], senders: list[int]) -> dict[str, Any]:
-        tallies = self.tallies
-        if tallies is None:
-            return {"simulated": 0.0, "vehicles": [], "links": [], "collisions": []}
-        seconds = self.simulated / SECOND
-        gains = np.append(np.nan, np.sqrt(squared_gains(tallies["chi_energy"])))
-        vehicles = [_result(i, pid, tallies[i], gains[i], seconds) for i, pid in enumerate(pids)]
-        grew, verdict = judge(vehicles)
-        return {
-            "simulated": seconds,
-            "grew": grew,
-            "verdict": verdict,
-            "collisions": _collisions(vehicles),
+    def summarise(self, pids: list[int], complete: bool) -> dict[str, Any]:
+        """The results in summary.json. A run that is not `complete` gets no verdict."""
+        vehicles = self._vehicles(pids)
+        senders = sorted({link.sender for link in self._plan.network.links}) if vehicles else []
+        figures = {
+            "collisions": [] if self.tallies is None else _collisions(self.tallies),
             "vehicles": [asdict(vehicle) for vehicle in vehicles],
+            "rest": self._at_rest(self.rest, vehicles) if complete and self.rest else None,
             "links": [self._link(vehicles[sender]) for sender in senders],
         }
+        verdict = judge({"complete": complete, **figures})
+        head = {"simulated": self.simulated / SECOND, "grew": verdict.grew, "verdict": str(verdict)}
+        return head | figures
+
+    def _vehicles(self, pids: list[int]) -> list[VehicleResult]:
+        if (tallies := self.tallies) is None:
+            return []
+        energies = np.array([tallies["chi_energy"], tallies["acceleration_energy"]])
+        gains = [(np.nan, np.nan), *np.sqrt(ratios_to_car_ahead(energies)).T]
+        seconds = self.simulated / SECOND
+        return [_result(i, pid, tallies[i], gains[i], seconds) for i, pid in enumerate(pids)]
 
     def _link(self, sender: VehicleResult) -> dict[str, int]:
         fates = dict(zip(FATES, self._fates[sender.vehicle].tolist(), strict=True))
         return {"sender": sender.vehicle, "sent": sender.packets_sent, **fates}
 
+    def _at_rest(self, rest: Rest, vehicles: list[VehicleResult]) -> dict[str, Any]:
+        plan, peaks = self._plan, rest.tallies["peak_deceleration"]
+        gains, braking = np.sqrt(rest.squared_gains), ratios_to_car_ahead(peaks, NO_BRAKING)
+        steady = steady_from(plan.scenario, plan.trace)
+        enough = steady is not None and max(steady * SECOND, plan.duration) + plan.settling.expected
+        return {
+            "time": rest.time / SECOND,
+            "settled": rest.is_settled,
+            "obstacle": None if rest.is_settled else self.obstacle.value,
+            "error": self.failure,
+            "settling_time": plan.settling.expected / SECOND,
+            "settled_by": ceil(enough / SECOND) if enough else None,
+            "collisions": _collisions(rest.tallies, since=plan.duration),
+            "peak_decelerations": peaks.tolist(),
+            "pairs": [
+                {
+                    "vehicle": n + 1,
+                    "alike": alike,
+                    "grew": _pair_grew(rest, n, alike, vehicles[n + 1].gain),
+                    "gain": finite(gains[CHI, n]),
+                    "acceleration_gain": finite(gains[ACCELERATION, n]),
+                    "braking_gain": finite(braking[n]),
+                }
+                for n, alike in enumerate(like_pairs(plan.scenario))
+            ],
+        }
 
-def _result(vehicle: int, pid: int, tally: Record, gain: float, seconds: float) -> VehicleResult:
+
+def _pair_grew(rest: Rest, pair: int, alike: bool, chi_gain: float | None) -> bool | None:
+    """A χ gain above 1 is growth over any horizon, since no car reacts before the car ahead."""
+    measures = [CHI, ACCELERATION] if alike else [ACCELERATION]
+    if rest.grew[measures, pair].any() or (alike and (chi_gain or 0) > 1 + ROUNDING):
+        return True
+    return False if rest.held[measures, pair].all() else None
+
+
+def _result(vehicle: int, pid: int, tally: Record, gains: Any, seconds: float) -> VehicleResult:
     collided = tally["collided_at"] != NEVER
     closing = float(tally["max_closing_rate"])
     time_to_collision = 1 / closing if closing > NOT_CLOSING else None
@@ -90,7 +139,7 @@ def _result(vehicle: int, pid: int, tally: Record, gain: float, seconds: float) 
         vehicle=vehicle,
         pid=pid,
         chi_energy=float(tally["chi_energy"]),
-        gain=finite(gain),
+        gain=finite(gains[CHI]),
         packets_sent=int(tally["packets_sent"]),
         packet_rate=int(tally["packets_sent"]) / seconds,
         max_spacing_error=float(tally["max_spacing_error"]),
@@ -101,44 +150,13 @@ def _result(vehicle: int, pid: int, tally: Record, gain: float, seconds: float) 
         collision_time=max(int(tally["collided_at"]), 0) / SECOND if collided else None,
         miet_enforced=int(tally["miet_enforced"]),
         mati_enforced=int(tally["mati_enforced"]),
+        acceleration_gain=finite(gains[ACCELERATION]),
+        min_speed=finite(tally["min_speed"]),
     )
 
 
-def _collisions(vehicles: list[VehicleResult]) -> list[dict[str, Any]]:
-    hits = [(v.collision_time, v.vehicle) for v in vehicles if v.collision_time is not None]
-    return [{"pair": [behind - 1, behind], "time": time} for time, behind in sorted(hits)]
-
-
-def judge(vehicles: list[VehicleResult]) -> tuple[bool | None, str]:
-    gains = {v.vehicle: v.gain for v in vehicles if v.gain is not None}
-    if not gains:
-        return None, "There was no disturbance to grow: the leader cruised throughout."
-    worst = max(gains, key=gains.__getitem__)
-    digits = 4 if abs(gains[worst] - 1) >= 1e-4 else 9
-    largest = f"the largest is {gains[worst]:.{digits}f}, from vehicle {worst - 1} to {worst}"
-    if above := sum(gain > 1 + ROUNDING for gain in gains.values()):
-        share = f"{above} of {len(gains)} pair gains {'is' if above == 1 else 'are'} above 1"
-        return True, f"The disturbance grew down the string: {share}, and {largest}."
-    return False, f"The disturbance did not grow: no pair gain is above 1, and {largest}."
-
-
-def remarks(summary: Mapping[str, Any]) -> Iterator[str]:
-    """What a reader of the verdict must also know."""
-    for collision in summary["collisions"]:
-        ahead, behind = collision["pair"]
-        yield f"Collision: vehicle {behind} hit vehicle {ahead} at t = {collision['time']:.3f} s."
-    early, late = (
-        sum(vehicle[key] for vehicle in summary["vehicles"])
-        for key in ("miet_enforced", "mati_enforced")
-    )
-    if early or late:
-        yield (
-            f"The guard overruled the trigger code: it held back {early} packets for the MIET, "
-            f"and forced {late} for the MATI."
-        )
-    if pace := summary.get("realtime"):
-        late_ms = (f"{name} {1000 * time:.1f}" for name, time in pace["lateness"].items())
-        yield (
-            f"Real time: {pace['missed']} of {pace['windows']} windows missed their deadline. "
-            f"Lateness in ms: {', '.join(late_ms)}."
-        )
+def _collisions(tallies: Records, since: int = -1) -> list[dict[str, Any]]:
+    """Each pair's first collision, if it came after `since`, in order of time."""
+    times = (max(time, 0) for time in tallies["collided_at"].tolist())
+    hits = sorted((time, behind) for behind, time in enumerate(times) if since < time < NEVER)
+    return [{"pair": [behind - 1, behind], "time": time / SECOND} for time, behind in hits]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from network.units import NEVER, Floats, Records
-from orchestrator.runs.summary import ROUNDING, finite, squared_gains
+from orchestrator.runs.gains import ROUNDING, finite, ratios_to_car_ahead
 
 CONFIDENCE = 0.95
 """That all of a case's intervals hold at once."""
@@ -47,7 +47,7 @@ class Sums:
 
     def add(self, tallies: Records, spacing_error: Floats) -> None:
         sums, collided = self.arrays, tallies["collided_at"][1:] != NEVER
-        squared = squared_gains(tallies["chi_energy"])
+        squared = ratios_to_car_ahead(tallies["chi_energy"])
         defined = ~np.isnan(squared)
         gains = np.where(defined, [np.sqrt(squared), squared], sums["mean"])
         # Welford's update, for the gain and for its square.

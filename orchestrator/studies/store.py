@@ -9,7 +9,7 @@ import numpy as np
 
 from network.units import NEVER
 from orchestrator.errors import InputError
-from orchestrator.runs.summary import squared_gains
+from orchestrator.runs.gains import ratios_to_car_ahead
 from orchestrator.scenario import files
 from orchestrator.storage import folders
 from orchestrator.storage.layout import FIGURES, REPORT
@@ -144,7 +144,7 @@ def _rows(outcome: Outcome) -> bytes:
     columns = [
         np.repeat(outcome.runs, followers.shape[1]),
         np.tile(np.arange(followers.shape[1]) + 1, len(followers)),
-        np.sqrt(squared_gains(outcome.tallies["chi_energy"])),
+        np.sqrt(ratios_to_car_ahead(outcome.tallies["chi_energy"])),
         followers["max_spacing_error"],
         followers["min_gap"],
         (followers["collided_at"] != NEVER).astype(int),

@@ -1,0 +1,38 @@
+"""A pair's gain: the L2 norm of a car's signal over that of the car ahead."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from network.units import Floats
+from orchestrator.scenario.model import Scenario, every_vehicle
+
+NO_ENERGY = 1e-150
+"""Below this, the kernel rounds states to zero, and a gain would mean nothing."""
+ROUNDING = 1e-9
+"""A gain counts as above 1 only by more than this."""
+NO_BRAKING = 1e-3
+"""A peak deceleration below this, in m/s², is no braking that could grow."""
+
+_NOT_IN_THE_MOTION = {"length", "standstill_gap", "trigger", "link"}
+
+
+def ratios_to_car_ahead(values: Floats, least: float = NO_ENERGY) -> Floats:
+    """For each pair along the last axis; NaN where the car ahead has no more than `least`.
+
+    Of energies, these are the squared gains.
+    """
+    ahead = values[..., :-1]
+    return np.asarray(values[..., 1:] / np.where(ahead > least, ahead, np.nan))
+
+
+def like_pairs(scenario: Scenario) -> list[bool]:
+    """For each pair, whether its cars are alike, so that the same χ means the same motion."""
+    cars = [keys.model_dump(exclude=_NOT_IN_THE_MOTION) for keys in every_vehicle(scenario)]
+    return [ahead == behind for ahead, behind in pairwise(cars)]
+
+
+def finite(value: Any) -> float | None:
+    """A number for JSON, which has null for what is undefined."""
+    return float(value) if np.isfinite(value) else None

@@ -1,0 +1,89 @@
+"""Runs a string on to rest, so that where a run ends does not decide whether a disturbance grew.
+
+A wave that is still on its way has more to give the cars behind than the cars ahead, so gains
+over a run that is cut short are too low. After the end, the leader therefore holds its speed,
+and the run goes on unlogged until what is left can move no gain across 1.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from network.units import SECOND, Floats, Records
+from orchestrator.planning.plan import Plan
+from orchestrator.runs.gains import NO_ENERGY, ROUNDING, ratios_to_car_ahead
+
+CHI, ACCELERATION = range(2)
+"""The rows of an array by measure and pair."""
+
+QUIET = 1e-3
+"""A car is settling once the latest span added less than this share of its energy."""
+SAFETY = 5
+"""What is left is then taken to be at most this many times that span's share."""
+STANDING = 600.0
+"""A car that stands against its brake keeps its χ for good. This many seconds of it count."""
+
+
+@dataclass(frozen=True)
+class Rest:
+    """The string at `time`, on its way to rest. Arrays are by measure and pair."""
+
+    time: int
+    tallies: Records
+    squared_gains: Floats
+    lowest: Floats
+    highest: Floats
+    """The squared gains at rest lie between these."""
+
+    @property
+    def grew(self) -> NDArray[np.bool_]:
+        """Whether the gain at rest is known to be above 1."""
+        return self.lowest > (1 + ROUNDING) ** 2
+
+    @property
+    def held(self) -> NDArray[np.bool_]:
+        """Whether the gain at rest is known not to be above 1."""
+        return self.highest <= (1 + ROUNDING) ** 2
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether running further would change nothing."""
+        return bool((np.isfinite(self.highest) & (self.grew | self.held)).all())
+
+
+def run_on(plan: Plan, tallies: Records, advance: Callable[[int], Records]) -> Iterator[Rest]:
+    """The string at the run's end, and after each further span until it settles or time is up.
+
+    `tallies` are those at the end. `advance(until)` runs a window and returns the next.
+    """
+    span, time = plan.settling.span, plan.duration
+    yield (rest := _assess(plan, time, tallies, tallies["unrest"]))
+    while not rest.is_settled and time < plan.duration + plan.settling.limit:
+        before, end = tallies["unrest"], time + span
+        while time < end:
+            time = min(time + plan.longest_window, end)
+            tallies = advance(time)
+        yield (rest := _assess(plan, time, tallies, tallies["unrest"] - before))
+
+
+def _assess(plan: Plan, time: int, tallies: Records, unrest: Floats) -> Rest:
+    """`unrest` is each car's over the latest span."""
+    span, chi = plan.settling.span / SECOND, tallies["final_chi"]
+    # A follower with old data may be in equilibrium, until the next packet moves it.
+    stale = np.append(0.0, tallies["final_u_hat"][1:] - tallies["final_u"][:-1])
+    unrest = unrest + span * (stale * plan.settling.listens) ** 2
+    # Whatever moves further up the string may yet come down it.
+    coming = np.maximum.accumulate(unrest)
+    # χ settles at αv and not at zero, so its energy also moves with the root of the unrest.
+    left = np.array([coming + 2 * np.abs(chi) * np.sqrt(span * coming), coming])
+    energies = np.array([tallies["chi_energy"], tallies["acceleration_energy"]])
+    shares = np.maximum.accumulate(left / np.maximum(energies, NO_ENERGY), axis=1)
+    growth = np.where(shares < QUIET, 1 + SAFETY * shares, np.inf)
+
+    squared = ratios_to_car_ahead(energies)
+    standing = (tallies["is_standing"][1:] | tallies["is_standing"][:-1]) != 0
+    squared[CHI, standing] = ratios_to_car_ahead(energies[CHI] + STANDING * chi**2)[standing]
+    known = np.where(squared > NO_ENERGY, squared, NO_ENERGY)  # no disturbance is no growth
+    return Rest(time, tallies, squared, known / growth[:, :-1], known * growth[:, 1:])

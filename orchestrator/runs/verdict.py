@@ -1,0 +1,185 @@
+"""A run's verdict in words, from the figures in its summary. Collisions come first."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any, NamedTuple
+
+from orchestrator.runs.gains import NO_BRAKING
+
+Summary = Mapping[str, Any]
+"""The contents of summary.json."""
+
+REVERSING = -0.01
+"""The speed, in m/s, below which a car drives backwards and does not just rock at a stop."""
+
+
+class Obstacle(Enum):
+    """Why a string was not run on to rest."""
+
+    REAL_TIME = "real time"
+    DEVICE = "device"
+    FAILURE = "failure"
+    NEVER_SETTLES = "never settles"
+
+
+class Statement(NamedTuple):
+    """One sentence, in the two parts that a report sets apart."""
+
+    headline: str
+    detail: str
+
+    def __str__(self) -> str:
+        return f"{self.headline}: {self.detail}"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Whether a disturbance grew (None where that is not known), and what to say of it."""
+
+    grew: bool | None
+    growth: Statement
+    collision: Statement | None
+
+    def __str__(self) -> str:
+        return " ".join(str(part) for part in (self.collision, self.growth) if part)
+
+
+def judge(summary: Summary) -> Verdict:
+    """The verdict of a run, also of one that an earlier release saved."""
+    rest = summary.get("rest")
+    collision = _collision(summary["collisions"], rest["collisions"] if rest else [])
+    if not summary["complete"]:
+        return Verdict(None, Statement("No verdict", "the run is incomplete."), collision)
+    if rest is None:
+        return Verdict(summary["grew"] or None, _saved_earlier(summary), collision)
+    grew = [pair["grew"] for pair in rest["pairs"]]
+    if any(grew):
+        count = grew.count(True)
+        share = f"{count} of {len(grew)} pairs {'has' if count == 1 else 'have'}"
+        detail = f"{share} a gain above 1, and {_largest(summary, grew=True)}"
+        return Verdict(True, Statement("The disturbance grew down the string", detail), collision)
+    if None in grew:
+        return Verdict(None, Statement("Undecided", _why_undecided(rest)), collision)
+    if not (largest := _largest(summary, grew=False)):
+        detail = "the leader kept its speed throughout."
+        return Verdict(None, Statement("There was no disturbance to grow", detail), collision)
+    gain = "pair gain" if all(pair["alike"] for pair in rest["pairs"]) else "gain that decides"
+    detail = f"no {gain} is above 1, and {largest}"
+    return Verdict(False, Statement("The disturbance did not grow", detail), collision)
+
+
+def _collision(logged: Sequence[Summary], later: Sequence[Summary]) -> Statement | None:
+    if not (collisions := [*logged, *later]):
+        return None
+    (ahead, behind), others = collisions[0]["pair"], len(collisions) - 1
+    detail = f"vehicle {behind} hit vehicle {ahead} at t = {collisions[0]['time']:.3f} s"
+    if not logged:
+        detail += ", after the end of the log"
+    if others:
+        detail += f", and {others} more {'pair' if others == 1 else 'pairs'} collided"
+    return Statement("Cars collided", f"{detail}.")
+
+
+def _largest(summary: Summary, grew: bool) -> str:
+    """Of the gains that decide, among the pairs with this outcome; empty if none is defined."""
+    gains = []
+    for pair in summary["rest"]["pairs"]:
+        if pair["grew"] is grew:
+            vehicle = pair["vehicle"]
+            gains.append((pair["acceleration_gain"], "acceleration", vehicle))
+            if pair["alike"]:
+                both = pair["gain"], summary["vehicles"][vehicle]["gain"]
+                gains += [(gain, "χ", vehicle) for gain in both]
+    if not (gains := [entry for entry in gains if entry[0] is not None]):
+        return ""
+    gain, measure, vehicle = max(gains)
+    digits = 4 if abs(gain - 1) >= 1e-4 else 9
+    where = f"in {measure} from vehicle {vehicle - 1} to {vehicle}"
+    said = f"the largest is {gain:.{digits}f}, {where}."
+    unlike = [pair["vehicle"] for pair in summary["rest"]["pairs"] if not pair["alike"]]
+    return f"{said} {why_acceleration_decides(unlike)}" if unlike else said
+
+
+def why_acceleration_decides(vehicles: Sequence[int]) -> str:
+    """For the vehicles that are unlike the car ahead."""
+    named = ", ".join(map(str, vehicles[:8])) + (", …" if len(vehicles) > 8 else "")
+    return (
+        "χ is not comparable between unlike cars, so acceleration alone decides at "
+        f"{'vehicle' if len(vehicles) == 1 else 'vehicles'} {named}."
+    )
+
+
+def _why_undecided(rest: Summary) -> str:
+    unsettled = f"the string had not settled by t = {rest['time']:g} s"
+    obstacle = Obstacle(rest["obstacle"])
+    if obstacle is Obstacle.FAILURE:
+        return f"{unsettled}, and running it on failed: {rest['error']}"
+    if obstacle is Obstacle.NEVER_SETTLES:
+        return f"{unsettled}, long after the leader began to hold its speed."
+    kind = "in real time" if obstacle is Obstacle.REAL_TIME else "with a device"
+    advice = f"It needs about {rest['settling_time']:.0f} s behind a leader at a steady speed"
+    if rest["settled_by"]:
+        advice += f": set duration = {rest['settled_by']}"
+    return f"{unsettled}, and a run {kind} cannot go on after its end. {advice}."
+
+
+def _saved_earlier(summary: Summary) -> Statement:
+    if summary["grew"]:
+        headline, found = "The disturbance grew in χ", "a pair's gain over the run is above 1"
+    else:
+        headline, found = "Undecided", "no χ gain over the run is above 1"
+    return Statement(
+        headline,
+        f"{found}. The release that saved this run neither measured acceleration nor ran on to "
+        "rest: run the folder again for a full verdict.",
+    )
+
+
+def remarks(summary: Summary) -> Iterator[str]:
+    """What a reader of the verdict must also know."""
+    speeds = [vehicle.get("min_speed") or 0 for vehicle in summary["vehicles"]]
+    if count := sum(speed < REVERSING for speed in speeds):
+        yield reversing(f"{count} of {len(speeds)} vehicles", min(speeds))
+    if rest := summary.get("rest"):
+        yield from _of_rest(rest, summary["duration"])
+    early, late = (
+        sum(vehicle[key] for vehicle in summary["vehicles"])
+        for key in ("miet_enforced", "mati_enforced")
+    )
+    if early or late:
+        yield (
+            f"The guard overruled the trigger code: it held back {early} packets for the MIET, "
+            f"and forced {late} for the MATI."
+        )
+    if pace := summary.get("realtime"):
+        late_ms = (f"{name} {1000 * time:.1f}" for name, time in pace["lateness"].items())
+        yield (
+            f"Real time: {pace['missed']} of {pace['windows']} windows missed their deadline. "
+            f"Lateness in ms: {', '.join(late_ms)}."
+        )
+
+
+def reversing(who: str, min_speed: float) -> str:
+    """The remark on cars that drove backwards."""
+    return (
+        f"Reversing: {who} drove backwards, at up to {-min_speed:.3g} m/s. For cars that stay "
+        "stopped, set platoon.no_reversing = true."
+    )
+
+
+def _of_rest(rest: Summary, duration: float) -> Iterator[str]:
+    leader, *followers = rest["peak_decelerations"]
+    if rest["settled"] and max(leader, *followers) > NO_BRAKING:
+        hardest = max(followers)
+        said = f"Peak braking: {leader:.2f} m/s² in the leader, {followers[-1]:.2f} in the last car"
+        if hardest > max(leader, followers[-1]) + 0.005:
+            said += f", and at most {hardest:.2f}, in vehicle {followers.index(hardest) + 1}"
+        yield f"{said}."
+    if rest["error"] and any(pair["grew"] for pair in rest["pairs"]):
+        yield f"Running on after the end of the log failed: {rest['error']}"
+    if rest["settled"] and rest["time"] > duration:
+        yield (
+            f"From the end of the log at {duration:g} s, the leader held its speed and the string "
+            f"ran on until it settled, at {rest['time']:g} s. The verdict counts that too."
+        )
