@@ -1,4 +1,8 @@
-"""The delay laws μ, in seconds. A truncated law is conditioned on [0, max], not clipped."""
+"""The delay laws μ, in seconds. A truncated law is conditioned on [0, max], not clipped.
+
+The quantiles are written out, and not taken from scipy.stats: importing that would add most of a
+second to every run, and its other rounding would change the delays of seeded runs.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator

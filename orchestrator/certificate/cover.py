@@ -1,40 +1,109 @@
-"""What the theory does not cover."""
+"""Which scenarios the theory covers.
+
+It fails closed: a key is covered only if it is named here or stands at its default. So a key that
+is added to the scenario makes the answer "not covered" until someone has thought about it.
+"""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
-from network.delays import DelayLaw, Measured
-from orchestrator.scenario.model import VehicleKeys
-from orchestrator.scenario.platoon import Vehicle
+from pydantic import BaseModel
+
+from orchestrator.scenario.model import Scenario, every_vehicle, senders
 
 
-def gaps_in_cover(
-    vehicles: list[VehicleKeys], senders: list[VehicleKeys], law: DelayLaw
-) -> Iterator[str]:
-    """Each is the object of "The theory leaves out ..."."""
-    links = [sender.link for sender in senders]
-    if any(link.mode == "broadcast" for link in links):
-        yield "broadcast links"
-    if any(link.loss > 0 for link in links):
-        yield "packet loss"
-    if any(link.burst for link in links):
-        yield "burst loss"
-    if any(link.outages for link in links):
-        yield "outages"
-    if isinstance(law, Measured) and law.lost:
-        yield "the packet loss in the delay log (link.delay.losses)"
-    if isinstance(law, Measured) and law.replay:
-        yield "the correlated delays of a log replayed in order"
-    if any((link.mode, link.delay) != (links[0].mode, links[0].delay) for link in links):
-        yield "links that differ from each other"
-    if any(sender.trigger.is_user_code and not sender.trigger.guard for sender in senders):
-        yield "unguarded trigger code, which may miss its MATI"
-    if any(v.max_acceleration or v.max_braking for v in vehicles):
-        yield "actuator limits"
-    if any(v.no_reversing for v in vehicles):
-        yield "the rule of no reversing"
-    if any(v.controller == "acc" for v in vehicles[1:]):
-        yield "plain ACC"
-    if any(v.fallback_after for v in vehicles[1:]):
-        yield "the fallback to ACC"
-    if unlike := [k for k in Vehicle.model_fields if len({getattr(v, k) for v in vehicles}) > 1]:
-        yield f"unlike vehicles ({', '.join(unlike)})"
+def _keys(table: str, names: str) -> set[str]:
+    return {f"{table}.{name}" for name in names.split()}
+
+
+PLANT = _keys("platoon", "headway actuator_lag damping")
+"""All vehicles must share these."""
+FEEDBACK = _keys("platoon", "kp kd")
+"""All followers must share these."""
+ANY_VALUE = {
+    *("format_version", "seed", "run", "duration", "tick", "leader", "log", "clock", "study"),
+    *PLANT,
+    *FEEDBACK,
+    *_keys("platoon", "standstill_gap length"),
+    *_keys("trigger", "sigma rho deadband delta miet mati guard"),
+    *_keys("trigger", "source params include defines port baud timeout"),
+    *_keys("link", "first timeout"),
+    *_keys("link.delay", "max min value rate shape scale median sigma"),
+    *_keys("link.delay", "file round_trip replay losses trust"),
+    *_keys("link.delay", "column unit cutoff where sheet decimal encoding"),
+}
+"""Keys, and whole tables, that the tests either take into account or do not depend on."""
+SOME_VALUES = {
+    "platoon.controller": {"cacc"},
+    "trigger.kind": {"static", "periodic", "send-on-delta", "cam", "python", "c", "device"},
+    "link.mode": {"acknowledged", "ideal-reset"},
+    "link.delay.law": {"uniform", "constant", "exponential", "gamma", "lognormal", "measured"},
+}
+
+_BY_VEHICLE = {"platoon", "trigger", "link", "vehicle"}
+_UNUSED_BY_LEADER = {*FEEDBACK, "platoon.controller", "platoon.fallback_after"}
+_IN_WORDS = {
+    "platoon.max_acceleration": "actuator limits",
+    "platoon.max_braking": "actuator limits",
+    "platoon.no_reversing": "the rule of no reversing",
+    "platoon.fallback_after": "the fallback to ACC",
+    'platoon.controller = "acc"': "plain ACC",
+    'link.mode = "broadcast"': "broadcast links",
+    "link.loss": "packet loss",
+    "link.burst": "burst loss",
+    "link.outages": "outages",
+}
+
+
+@dataclass(frozen=True)
+class Gap:
+    """Something in a scenario that the theory leaves out, and the key that brings it in."""
+
+    key: str
+    what: str
+    """The object of "The theory leaves out ..."."""
+
+
+def gaps_in_cover(scenario: Scenario) -> list[Gap]:
+    """Everything in the scenario that the theory leaves out, each once."""
+    vehicles = [dict(_settings(keys, "platoon.", _BY_VEHICLE)) for keys in every_vehicle(scenario)]
+    vehicles[0] = {key: it for key, it in vehicles[0].items() if key not in _UNUSED_BY_LEADER}
+    settings = [*_settings(scenario, "", _BY_VEHICLE)]
+    settings += [setting for vehicle in vehicles for setting in vehicle.items()]
+    gaps = []
+    for sender in senders(scenario).values():
+        settings += [*_settings(sender.trigger, "trigger."), *_settings(sender.link, "link.")]
+        if sender.trigger.is_user_code and not sender.trigger.guard:
+            gaps.append(Gap("trigger.guard", "unguarded trigger code, which may miss its MATI"))
+    for key, value in settings:
+        if key not in ANY_VALUE and value not in tuple(SOME_VALUES.get(key, ())):
+            setting = f'{key} = "{value}"' if key in SOME_VALUES else key
+            gaps.append(Gap(key, _IN_WORDS.get(setting, setting)))
+    unlike = _differing(PLANT, vehicles) + _differing(FEEDBACK, vehicles[1:])
+    if unlike:
+        names = ", ".join(key.removeprefix("platoon.") for key in unlike)
+        gaps.append(Gap(unlike[0], f"unlike vehicles ({names})"))
+    return list(dict.fromkeys(gaps))
+
+
+def _settings(
+    table: BaseModel, prefix: str, but: set[str] | None = None
+) -> Iterator[tuple[str, Any]]:
+    """The table's dotted keys and values, apart from unnamed keys that stand at their defaults."""
+    for name, field in type(table).model_fields.items():
+        key, value = prefix + name, getattr(table, name)
+        if name in (but or ()):
+            continue
+        if isinstance(value, BaseModel) and key not in ANY_VALUE and field.default is not None:
+            yield from _settings(value, f"{key}.")
+        elif (
+            key in ANY_VALUE
+            or key in SOME_VALUES
+            or value != field.get_default(call_default_factory=True)
+        ):
+            yield key, value
+
+
+def _differing(keys: set[str], vehicles: list[dict[str, Any]]) -> list[str]:
+    return sorted(key for key in keys if len({vehicle.get(key) for vehicle in vehicles}) > 1)

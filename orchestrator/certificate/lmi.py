@@ -10,7 +10,7 @@ import numpy as np
 from network.units import Floats
 from nodes.vehicle.car import Car
 from orchestrator.certificate.gamma import least_gamma
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, RunError
 from orchestrator.planning.plan import build_cars
 from orchestrator.scenario.loading import Source, load_scenario
 
@@ -44,14 +44,31 @@ def solve_lmi(
     epsilon: float = 0.0,
     rho: float = 0.0,
 ) -> LmiSolution:
-    """Minimise γ in the paper's LMI with CVXPY and Clarabel, and check the answer."""
+    """Minimise γ in the paper's LMI with CVXPY and Clarabel, and check the answer.
+
+    `scenario` and `overrides` are as for `load_scenario`; only the vehicles matter. `epsilon` and
+    `rho` are the LMI's ε and ρ. Raises `InputError` without CVXPY, and `RunError` if it is broken.
+
+        solution = solve_lmi("demo", epsilon=0.01, rho=0.04)
+        print(solution.gamma, solution.verified)
+    """
     if not (0 <= epsilon <= 1e6 and 0 <= rho <= 1e6):
         raise InputError("epsilon and rho must be numbers from 0 to 1e6.")
-    try:
-        import cvxpy
-    except ImportError:
-        raise InputError("the LMI needs CVXPY: pip install cvxpy clarabel") from None
     car = build_cars(load_scenario(scenario, overrides))[1]
+    try:
+        return _solve(car, epsilon, rho)
+    except Exception as error:  # a CVXPY that does not match its NumPy fails in many ways
+        if isinstance(error, ModuleNotFoundError) and error.name == "cvxpy":
+            raise InputError("the LMI needs CVXPY: pip install cvxpy") from None
+        raise RunError(
+            f"CVXPY failed ({type(error).__name__}: {error}). "
+            "Reinstall it: pip install --upgrade cvxpy"
+        ) from error
+
+
+def _solve(car: Car, epsilon: float, rho: float) -> LmiSolution:
+    import cvxpy
+
     exact = least_gamma(car, epsilon, rho)
     asked = epsilon, rho
 

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import ceil, floor
-from typing import Any
+from typing import Any, Literal
 
-from network.delays import Measured
+from network.delays import DelayLaw, Measured
 from nodes.vehicle.car import Car
 from orchestrator.certificate.cover import gaps_in_cover
 from orchestrator.certificate.delay_tests import PaperTest, hard_limit, paper_test, real_packet_test
@@ -16,8 +16,12 @@ from orchestrator.planning.links import Laws
 from orchestrator.planning.plan import build_cars
 from orchestrator.planning.triggers import longest_interval
 from orchestrator.scenario.loading import Source, load_scenario
-from orchestrator.scenario.model import Scenario, every_vehicle, senders
+from orchestrator.scenario.model import Scenario, VehicleKeys, every_vehicle, senders
 from orchestrator.scenario.platoon import HEADWAYS
+
+Status = Literal["certified", "unstable", "undecided", "not covered"]
+
+SCOPE = "That is about growth, not about collisions or safety."
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,8 @@ class Certificate:
     real_packets_hold: bool
     delay_samples: int | None
     notes: tuple[str, ...]
+    status: Status = "undecided"
+    longest_interval: float | None = None
 
 
 def certify(
@@ -61,16 +67,29 @@ def proven_gamma(car: Car) -> tuple[float, float]:
     return least_gamma(car) or (float("inf"), float("inf"))
 
 
+def _gaps_in_links(sending: list[VehicleKeys], law: DelayLaw) -> list[str]:
+    gaps, first = [], sending[0].link
+    if isinstance(law, Measured) and law.lost:
+        gaps.append("the packet loss in the delay log (link.delay.losses)")
+    if isinstance(law, Measured) and law.replay:
+        gaps.append("the correlated delays of a log replayed in order")
+    if any((keys.link.mode, keys.link.delay) != (first.mode, first.delay) for keys in sending):
+        gaps.append("links that differ from each other")
+    return gaps
+
+
 class Certifier:
     def __init__(self, scenario: Scenario, laws: Laws, gamma: float | None = None) -> None:
         vehicles = every_vehicle(scenario)
         sending = list(senders(scenario).values()) or vehicles[1:]
         self._tick, self._car = scenario.tick, build_cars(scenario)[1]
         self._ideal = sending[0].link.mode == "ideal-reset"
+        self._waits = sending[0].link.mode != "broadcast"
         self._laws, self._law = laws, laws[sending[0].link.delay]
         self._mati = max(longest_interval(keys.trigger, scenario.tick) for keys in sending)
         self._has_mati = all(keys.trigger.kind != "cam" for keys in sending)
-        self._gaps = list(gaps_in_cover(vehicles, sending, self._law))
+        self._gaps = [gap.what for gap in gaps_in_cover(scenario)]
+        self._gaps = list(dict.fromkeys([*self._gaps, *_gaps_in_links(sending, self._law)]))
         self._least_gamma, self._nu = proven_gamma(self._car)
         self._gamma = gamma or self._least_gamma
         self._proven = self._gamma >= self._least_gamma
@@ -83,11 +102,24 @@ class Certifier:
         if self._samples:
             reason += f" The delay law rests on {self._samples} measured samples."
         certified = holds and self._proven and not self._gaps
-        return {"certified": certified, "covered": not self._gaps, "reason": reason}
+        status = "certified" if certified else "not covered" if self._gaps else "undecided"
+        return {
+            "status": status,
+            "certified": certified,
+            "covered": not self._gaps,
+            "reason": reason,
+        }
 
     def certificate(self) -> Certificate:
         max_mati = None if self._gaps else self._max_mati()
         min_headway = None if self._gaps else self._min_headway()
+        busy = ceil(round(self._law.longest / self._tick, 6)) * self._tick if self._waits else 0.0
+        notes = list(self._laws.notes)
+        if busy > self._mati + self._tick / 2:
+            notes.append(
+                "A busy link sets the interval, and not the MATI: the sender waits for each "
+                f"packet to arrive, for up to {busy:.9g} s."
+            )
         return Certificate(
             **self.in_brief(),
             gamma=self._gamma,
@@ -102,7 +134,8 @@ class Certifier:
             paper=paper_test(self._gamma, self._law, self._mati),
             real_packets_hold=real_packet_test(self._gamma, self._law, self._mati, self._tick),
             delay_samples=self._samples,
-            notes=tuple(self._laws.notes),
+            notes=tuple(notes),
+            longest_interval=round(max(busy, self._mati), 9),
         )
 
     def _holds(self, gamma: float, mati: float) -> bool:
@@ -134,7 +167,7 @@ class Certifier:
         if holds:
             return (
                 f"Certified: {test} holds, so in expectation no disturbance grows, "
-                "whatever the leader does."
+                f"whatever the leader does. {SCOPE}"
             )
         return f"Not certified: {self._obstacle(test)}. That does not mean unstable."
 

@@ -53,7 +53,7 @@ def _show(certificate: "Certificate") -> None:
         ("γ" if certificate.gamma_proven else "γ (not proven)", figure(certificate.gamma)),
         ("ν at the least γ", figure(certificate.nu)),
         ("hard limit π/(2γ) (s)", figure(certificate.hard_limit)),
-        ("longest interval between packets (s)", figure(certificate.mati)),
+        ("longest interval between packets (s)", figure(certificate.longest_interval)),
         ("paper's test: E[tan γd]", figure(paper.expected_tan, beyond)),
         ("paper's test: threshold", figure(paper.threshold, beyond)),
         ("paper's test, for ideal-reset", "holds" if paper.holds else "fails"),

@@ -1,0 +1,73 @@
+import sys
+from pathlib import Path
+
+import pytest
+from pydantic import create_model
+
+from orchestrator import InputError, RunError, certify, load_scenario, solve_lmi
+from orchestrator.certificate.cover import gaps_in_cover
+from orchestrator.scenario import model
+
+from support import constant
+
+
+def with_made_up_key(table, value):
+    wider = create_model("Wider", __base__=type(table), made_up=(float, 1.0))
+    return wider.model_construct(**dict(table), made_up=value)
+
+
+@pytest.mark.parametrize("table", ["", "platoon", "trigger", "link", "link.delay"])
+@pytest.mark.parametrize("value", [1.0, 0.5])
+def test_a_made_up_key_is_covered_only_at_its_default(table, value, monkeypatch):
+    def widened(section, path):
+        if not path:
+            return with_made_up_key(section, value)
+        return section.model_copy(update={path[0]: widened(getattr(section, path[0]), path[1:])})
+
+    if table == "platoon":
+        wider = create_model("Wider", __base__=model.VehicleKeys, made_up=(float, 1.0))
+        monkeypatch.setattr(model, "VehicleKeys", wider)
+    scenario = widened(load_scenario("demo"), table.split(".") if table else [])
+    expected = [] if value == 1 else [f"{table}.made_up".lstrip(".")]
+    assert [gap.key for gap in gaps_in_cover(scenario)] == expected
+
+
+def test_a_made_up_value_is_not_covered():
+    scenario = load_scenario("demo")
+    trigger = scenario.trigger.model_copy(update={"kind": "telepathy"})
+    (gap,) = gaps_in_cover(scenario.model_copy(update={"trigger": trigger}))
+    assert gap.what == 'trigger.kind = "telepathy"'
+
+
+def test_what_does_not_reach_the_dynamics_may_differ():
+    keys = {"vehicle.2.length": 12, "vehicle.3.standstill_gap": 5, "vehicle.0.kp": 1}
+    assert certify("demo", keys).status == "certified"
+
+
+def test_a_certificate_says_what_it_is_not_about():
+    assert "not about collisions or safety" in certify("demo").reason
+
+
+def test_a_busy_link_is_said_to_set_the_interval():
+    busy = certify(None, constant(0.15) | {"trigger.mati": 0.1})
+    assert (busy.mati, busy.longest_interval) == (0.1, 0.15)
+    assert "busy link sets the interval" in busy.notes[0]
+    assert not certify(None, constant(0.1) | {"trigger.mati": 0.1}).notes
+
+
+@pytest.mark.parametrize(
+    ("module", "error"),
+    [
+        ("raise AttributeError('np.Inf was removed')", RunError),
+        ("import a_missing_solver", RunError),
+        ("", RunError),
+        ("raise ModuleNotFoundError(name='cvxpy')", InputError),
+    ],
+)
+def test_a_broken_cvxpy_is_an_error_and_no_verdict(module, error, monkeypatch):
+    Path("cvxpy.py").write_text(module)
+    monkeypatch.syspath_prepend(".")
+    monkeypatch.setitem(sys.modules, "cvxpy", None)  # so that the real one is put back
+    del sys.modules["cvxpy"]
+    with pytest.raises(error, match="CVXPY"):
+        solve_lmi()
