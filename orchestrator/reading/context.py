@@ -6,15 +6,17 @@ from pathlib import Path
 from shlex import quote
 
 from orchestrator.errors import InputError
+from orchestrator.reading.options import FileOptions
 
 MOST_LISTED = 12
 
 
 @dataclass
 class Reading:
+    """One reading of the file at `path`. It gathers the notes, and words the errors."""
+
     path: Path
-    table: str
-    """The scenario table that holds the same settings as the options."""
+    options: FileOptions
     notes: list[str] = field(default_factory=list)
     """Assumptions and repairs, which every command shows."""
     caveat: str = ""
@@ -39,7 +41,7 @@ class Reading:
         """Such as `--unit km/h (leader.unit)`."""
         flag = "--" + key.removesuffix("_column").replace("_", "-")
         argument = "" if value is None else f" {quote(str(value))}"
-        return f"{flag}{argument} ({self.table}.{key})"
+        return f"{flag}{argument} ({self.options.scenario_table}.{key})"
 
 
 def listed(items: Iterable[object]) -> str:

@@ -4,12 +4,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from orchestrator.scenario.leader import Column
+from orchestrator.reading.options import DelayOptions, DelaySeconds
 from orchestrator.scenario.section import BadKeyError, Section
 
-LONGEST_DELAY = 3600
-
-Span = Annotated[float, Field(ge=0, le=LONGEST_DELAY)]
 Parameter = Annotated[float, Field(ge=1e-9, le=1e9)]
 
 REQUIRED = object()
@@ -19,41 +16,33 @@ LAWS: dict[str, dict[str, Any]] = {
     "exponential": {"rate": REQUIRED, "max": REQUIRED},
     "gamma": {"shape": REQUIRED, "scale": REQUIRED, "max": REQUIRED},
     "lognormal": {"median": REQUIRED, "sigma": REQUIRED, "max": REQUIRED},
-    "measured": {
+    "measured": dict.fromkeys(DelayOptions.model_fields)
+    | {
         "file": REQUIRED,
         "round_trip": False,
         "replay": False,
         "losses": True,
         "trust": False,
-        **dict.fromkeys(["column", "unit", "cutoff", "where", "sheet", "decimal", "encoding"]),
     },
 }
 """The keys that each law takes, with their defaults."""
 DEFAULT_LAW = "uniform"
 
 
-class Delay(Section):
+class Delay(Section, DelayOptions):
+    """The law of a link's delays, in seconds. `LAWS` says which keys each law takes."""
+
     law: Literal["uniform", "constant", "exponential", "gamma", "lognormal", "measured"]
-    max: Span | None = None
-    min: Span | None = None
-    value: Span | None = None
+    max: DelaySeconds | None = None
+    min: DelaySeconds | None = None
+    value: DelaySeconds | None = None
     rate: Parameter | None = None
     shape: Parameter | None = None
     scale: Parameter | None = None
     median: Parameter | None = None
     sigma: Parameter | None = None
-    file: str | None = None
-    round_trip: bool | None = None
     replay: bool | None = None
     losses: bool | None = None
-    trust: bool | None = None
-    column: Column | None = None
-    unit: str | None = None
-    cutoff: Span | None = None
-    where: dict[str, str | int | float] | None = None
-    sheet: Column | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -81,4 +70,5 @@ class Delay(Section):
 
     @property
     def parameters(self) -> dict[str, Any]:
+        """The values of this law's own keys."""
         return {key: getattr(self, key) for key in LAWS[self.law]}

@@ -1,51 +1,36 @@
 """The [leader] table."""
 
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
 from network.units import nanoseconds
+from orchestrator.reading.options import TraceOptions
 from orchestrator.scenario.section import LONGEST_RUN, BadKeyError, Instant, Pair, Section
 
 INPUTS = ("steps", "sine", "trace")
 DEFAULT_STEPS = [[5.0, 1.0], [10.0, 0.0], [20.0, -1.0], [25.0, 0.0]]
 GREATEST_DEMAND = 1000
 
-Column = str | int
-"""A name, or a number from 1."""
-
 
 class Sine(Section):
+    """A burst of sinusoidal demand: `amplitude` in m/s², `frequency` in Hz, `start` in s."""
+
     amplitude: float = Field(1.0, ge=-GREATEST_DEMAND, le=GREATEST_DEMAND)
     frequency: float = Field(0.1, ge=1e-5, le=50)
     start: Instant = 5.0
     cycles: float = Field(3.0, gt=0)
 
 
-class Leader(Section):
+class Leader(Section, TraceOptions):
+    """What the leader does: steps of demand, a sine, or a recorded drive and how to read it."""
+
     speed: float = Field(20.0, ge=0, le=1000)
     steps: list[Pair] | None = None
     sine: Sine | None = None
-    trace: str | None = None
-
-    time_column: Column | None = None
-    speed_column: Column | None = None
-    acceleration_column: Column | None = None
-    unit: str | None = None
-    time_unit: str | None = None
-    time_format: str | None = None
-    rate: Annotated[float, Field(gt=0, le=1e6)] | None = None
-    where: dict[str, str | int | float] | None = None
-    sheet: Column | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
-    start: Annotated[float, Field(ge=0)] | None = None
-    end: Annotated[float, Field(gt=0)] | None = None
     smoothing: float = Field(0.3, ge=0.01, le=10)
-    commanded: bool = False
     held: bool = False
-    trust: bool = False
 
     @model_validator(mode="before")
     @classmethod

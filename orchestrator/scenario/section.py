@@ -2,7 +2,9 @@
 
 from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, Field
+
+from orchestrator.reading.options import STRICT
 
 LONGEST_RUN = 100_000
 
@@ -13,9 +15,9 @@ Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
-    )
+    """A table of a scenario: immutable, strictly typed, and with no unknown keys."""
+
+    model_config = STRICT
 
 
 class BadKeyError(ValueError):

@@ -8,12 +8,14 @@ import numpy as np
 from network.units import Floats, Integers
 from orchestrator.reading.context import Reading, counted
 from orchestrator.reading.delays import lost_packets
+from orchestrator.reading.formats import read_table
+from orchestrator.reading.options import LONGEST_DELAY, DelayOptions
+from orchestrator.reading.source import Source
 from orchestrator.reading.tables.layout import FOOTER, is_value
 from orchestrator.reading.tables.quantities import ask_for_column, read_quantity
 from orchestrator.reading.tables.stamps import parse_stamps
-from orchestrator.reading.tables.table import Table, read_table
+from orchestrator.reading.tables.table import Table
 from orchestrator.reading.tables.units import Unit, units_of
-from orchestrator.scenario.delay import LONGEST_DELAY, Delay
 
 USUAL = 1e-5, 10.0
 """A median delay outside these seconds is questioned."""
@@ -21,31 +23,52 @@ USUAL = 1e-5, 10.0
 
 @dataclass(frozen=True)
 class DelayLog:
+    """Measured latencies. `load_delays` returns one.
+
+    Attributes:
+        samples: Each packet's delay in seconds, in the order of sending, with NaN if it was lost.
+        understood: In words, the file's "format", and where its "delay" came from.
+        notes: What was assumed or repaired.
+
+    Example:
+        >>> log = load_delays("ping.txt")
+        >>> np.percentile(log.arrived, 99), log.lost / len(log.samples)
+    """
+
     samples: Floats
-    """One-way seconds in the order of sending, with NaN for each packet that was lost."""
     understood: dict[str, str]
     notes: tuple[str, ...]
 
+    @property
+    def arrived(self) -> Floats:
+        """The delays of the packets that arrived, in seconds."""
+        return self.samples[~np.isnan(self.samples)]
 
-def read_delays(delay: Delay) -> DelayLog:
-    reading = Reading(Path(delay.file or ""), "link.delay")
-    table = read_table(reading, delay)
-    samples, rows, unit, source = _read_samples(table, delay)
+    @property
+    def lost(self) -> int:
+        """How many packets were lost."""
+        return int(np.isnan(self.samples).sum())
+
+
+def read_delays(options: DelayOptions) -> DelayLog:
+    reading = Reading(Path(options.file or ""), options)
+    table = read_table(Source(reading))
+    samples, rows, unit, source = _read_samples(table, options)
     lost_packets.mark_by_status(table, samples)
     samples = lost_packets.with_skipped_numbers(table, samples[rows], rows)
     lost_packets.mark_by_value(samples, unit.factor, reading)
     if np.isnan(samples).all():
         raise reading.error(f"has no delays in {source}. Check the column.")
-    _check_plausible(samples, unit, delay, reading)
+    _check_plausible(samples, unit, options, reading)
 
-    if delay.round_trip:
+    if options.round_trip:
         samples /= 2
-    elif table.kind.startswith("ping"):
+    elif table.holds_round_trips:
         reading.note(f"These are round trips. To halve them, add {reading.option('round_trip')}.")
-    if delay.cutoff is not None:
-        late = samples > delay.cutoff
+    if options.cutoff is not None:
+        late = samples > options.cutoff
         samples[late] = np.nan
-        reading.note(f"Counted {counted(late.sum(), 'delay')} above {delay.cutoff:g} s as lost.")
+        reading.note(f"Counted {counted(late.sum(), 'delay')} above {options.cutoff:g} s as lost.")
         if np.isnan(samples).all():
             raise reading.error(f"has no delay within {reading.option('cutoff')}. Raise it.")
     if np.nanmax(samples) > LONGEST_DELAY:
@@ -53,26 +76,26 @@ def read_delays(delay: Delay) -> DelayLog:
             f"has a delay of {np.nanmax(samples):g} s, above the limit of {LONGEST_DELAY}. "
             f"Check its unit, or add {reading.option('cutoff', 'SECONDS')}."
         )
-    halved = ", halved" if delay.round_trip else ""
+    halved = ", halved" if options.round_trip else ""
     understood = {"format": table.kind, "delay": f"{source}, in {unit.name}{halved}"}
     return DelayLog(samples, understood, tuple(reading.notes))
 
 
-def _read_samples(table: Table, delay: Delay) -> tuple[Floats, Integers, Unit, str]:
+def _read_samples(table: Table, options: DelayOptions) -> tuple[Floats, Integers, Unit, str]:
     """The seconds of every row, the rows that are packets, the unit, and the source in words."""
     rows = np.arange(len(table.body))
-    if delay.column is not None:
-        columns = [table.find(delay.column)]
+    if options.column is not None:
+        columns = [table.find(options.column)]
     else:
         columns = [k for k in table.with_role("delay") if k in table.numeric]
     if not columns and (ends := _ends(table)):
-        return _between_stamps(table, ends, delay, rows)
+        return _between_stamps(table, ends, options, rows)
     columns = columns or [k for k in table.numeric if k not in table.with_role("sequence")]
     if len(columns) != 1:
         raise ask_for_column(table, "delay", "column", columns)
 
     [k] = columns
-    quantity = read_quantity(table, k, table.names[k], "time", delay.unit)
+    quantity = read_quantity(table, k, table.names[k], "time", options.unit)
     values, end = quantity.values, len(rows)
     skipped = list(quantity.unreadable)
     if len(table.names) > 1:
@@ -101,10 +124,12 @@ def _ends(table: Table) -> list[int]:
 
 
 def _between_stamps(
-    table: Table, ends: list[int], delay: Delay, rows: Integers
+    table: Table, ends: list[int], options: DelayOptions, rows: Integers
 ) -> tuple[Floats, Integers, Unit, str]:
     if ends[0] in table.numeric:
-        sent, received = (read_quantity(table, k, table.names[k], "time", delay.unit) for k in ends)
+        sent, received = (
+            read_quantity(table, k, table.names[k], "time", options.unit) for k in ends
+        )
         times, unit = np.array([sent.values, received.values]), sent.unit
     else:
         both = [*table.cells(ends[0]), *table.cells(ends[1])]
@@ -127,9 +152,9 @@ def _before_statistics(values: Floats, table: Table) -> int:
     return len(values)
 
 
-def _check_plausible(samples: Floats, unit: Unit, delay: Delay, reading: Reading) -> None:
+def _check_plausible(samples: Floats, unit: Unit, options: DelayOptions, reading: Reading) -> None:
     median = float(np.nanmedian(samples))
-    if delay.trust or median == 0 or USUAL[0] <= median <= USUAL[1]:
+    if options.trust or median == 0 or USUAL[0] <= median <= USUAL[1]:
         return
     likely = min(
         units_of("time")[:4],

@@ -7,12 +7,12 @@ import numpy as np
 
 from network.units import Floats
 from orchestrator.reading.context import listed
+from orchestrator.reading.options import TraceOptions
 from orchestrator.reading.tables.names import Name, fold
 from orchestrator.reading.tables.numbers import is_missing
 from orchestrator.reading.tables.quantities import ask_for_column
 from orchestrator.reading.tables.table import Table
 from orchestrator.reading.tables.units import find_unit
-from orchestrator.scenario.leader import Leader
 
 
 @dataclass(frozen=True)
@@ -26,14 +26,16 @@ class Channel:
     source: str
 
 
-def find_channel(table: Table, leader: Leader) -> Channel:
-    asked = {"speed": leader.speed_column, "acceleration": leader.acceleration_column}
+def find_channel(table: Table, options: TraceOptions) -> Channel:
+    asked = {"speed": options.speed_column, "acceleration": options.acceleration_column}
     if None not in asked.values():
         raise table.reading.error("give --speed or --acceleration, and not both.")
     for signal, wanted in asked.items():
         if wanted is not None:
             return _asked_for(table, signal, wanted)
-    is_acceleration = leader.commanded or (leader.unit and find_unit(leader.unit, "acceleration"))
+    is_acceleration = options.commanded or (
+        options.unit and find_unit(options.unit, "acceleration")
+    )
     signals = ["acceleration"] if is_acceleration else ["speed", "acceleration"]
     for signal in signals:
         channel = _by_name(table, signal) or _in_long_form(table, signal)

@@ -8,6 +8,7 @@ import numpy as np
 
 from network.units import Floats
 from orchestrator.errors import InputError
+from orchestrator.reading.options import TraceOptions
 from orchestrator.reading.tables.numbers import is_missing
 from orchestrator.reading.tables.quantities import ask_for_column, given_unit
 from orchestrator.reading.tables.stamps import (
@@ -20,7 +21,6 @@ from orchestrator.reading.tables.stamps import (
 )
 from orchestrator.reading.tables.table import Table
 from orchestrator.reading.tables.units import Unit, units_of
-from orchestrator.scenario.leader import Leader
 
 EPOCH = 3e8, 5e9
 """The Unix times of the years 1980 to 2128."""
@@ -46,34 +46,34 @@ def typical_step(time: Floats) -> float:
     return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
 
 
-def find_axis(table: Table, leader: Leader, taken: list[int]) -> Axis:
-    if leader.time_column is not None:
-        axis = read_axis(table, table.find(leader.time_column), leader)
+def find_axis(table: Table, options: TraceOptions, taken: list[int]) -> Axis:
+    if options.time_column is not None:
+        axis = read_axis(table, table.find(options.time_column), options)
     else:
-        axis = _discover(table, leader, taken)
+        axis = _discover(table, options, taken)
     if axis.column is not None:
         table.account_for(axis.column, list(axis.unreadable))
     if axis.assumption:
         table.reading.note(axis.assumption)
     step = typical_step(axis.seconds)
-    if leader.rate and step and not 0.5 < step * leader.rate < 2 and "frames" not in axis.source:
+    if options.rate and step and not 0.5 < step * options.rate < 2 and "frames" not in axis.source:
         raise table.reading.error(
-            f"{axis.source} gives {1 / step:.3g} Hz, and not {leader.rate:g}. "
+            f"{axis.source} gives {1 / step:.3g} Hz, and not {options.rate:g}. "
             f"Leave out {table.reading.option('rate')}."
         )
     return axis
 
 
-def _discover(table: Table, leader: Leader, taken: list[int]) -> Axis:
+def _discover(table: Table, options: TraceOptions, taken: list[int]) -> Axis:
     named = [k for k in table.with_role("time") if k in table.numeric]
     columns = [k for k in range(len(table.names)) if k in named or _holds_stamps(table, k)]
     columns, frames = [k for k in columns if k not in taken], table.with_role("frame")
-    if leader.rate and (frames or not columns):
+    if options.rate and (frames or not columns):
         if len(frames) > 1:
             raise ask_for_column(table, "frame number", "time_column", frames)
         if frames:
-            return read_axis(table, frames[0], leader)
-        return Axis(np.arange(len(table.body), dtype=float) / leader.rate, "the order of the rows")
+            return read_axis(table, frames[0], options)
+        return Axis(np.arange(len(table.body), dtype=float) / options.rate, "the order of the rows")
     if not columns and not any(name.text for name in table.names):
         columns = [k for k in table.numeric if k not in taken and _rises(table, k)]
     if not columns:
@@ -84,16 +84,16 @@ def _discover(table: Table, leader: Leader, taken: list[int]) -> Axis:
             f"has no column of times. Give the sampling rate with {rate}, or add {column}."
         )
     if len(columns) == 1:
-        return read_axis(table, columns[0], leader)
-    return _finest(table, columns, leader)
+        return read_axis(table, columns[0], options)
+    return _finest(table, columns, options)
 
 
-def _finest(table: Table, columns: list[int], leader: Leader) -> Axis:
+def _finest(table: Table, columns: list[int], options: TraceOptions) -> Axis:
     """Of several clocks, those that tick with every row must tell the same story."""
     axes = []
     for k in columns:
         with suppress(InputError):
-            axes.append(read_axis(table, k, leader))
+            axes.append(read_axis(table, k, options))
     ticks = [len(np.unique(axis.seconds[~np.isnan(axis.seconds)])) for axis in axes]
     axes = [
         axis for axis, count in zip(axes, ticks, strict=True) if count >= max(2, 0.9 * max(ticks))
@@ -115,12 +115,12 @@ def _rises(table: Table, k: int) -> bool:
     return bool(np.mean(np.diff(table.numbers(k).values, prepend=-np.inf) > 0) > 0.95)
 
 
-def read_axis(table: Table, k: int, leader: Leader) -> Axis:
+def read_axis(table: Table, k: int, options: TraceOptions) -> Axis:
     title, reading = table.title(k), table.reading
-    if leader.time_format or k not in table.numeric or all(map(is_stamp, table.sample[k])):
+    if options.time_format or k not in table.numeric or all(map(is_stamp, table.sample[k])):
         cells = table.cells(k)
         try:
-            seconds, kind = parse_stamps(cells, leader.time_format)
+            seconds, kind = parse_stamps(cells, options.time_format)
         except UnclearDatesError as dates:
             option = reading.option("time_format", "%d.%m.%Y %H:%M:%S")
             raise reading.error(f"cannot order the dates {dates}. Add, say, {option}.") from None
@@ -138,12 +138,12 @@ def read_axis(table: Table, k: int, leader: Leader) -> Axis:
 
     numbers = table.numbers(k)
     axis = Axis(numbers.values, title, k, tuple(numbers.unreadable))
-    unit = given_unit(table, leader.time_unit, "time", "time_unit") or table.names[k].unit("time")
+    unit = given_unit(table, options.time_unit, "time", "time_unit") or table.names[k].unit("time")
     typed = set(numbers.units or ()) - {""}
     if len(typed) > 1:
         raise reading.error(f"{title} mixes units. Write all its times in one.")
     unit = unit or given_unit(table, next(iter(typed), None), "time", "time_unit")
-    return _scaled(axis, unit) if unit else _without_unit(table, axis, leader.rate)
+    return _scaled(axis, unit) if unit else _without_unit(table, axis, options.rate)
 
 
 def _scaled(axis: Axis, unit: Unit, assumption: str | None = None) -> Axis:

@@ -12,41 +12,57 @@ from orchestrator.reading.drives.channels import Channel, degrees, find_channel,
 from orchestrator.reading.drives.ordering import check_one_vehicle, in_order
 from orchestrator.reading.drives.plausibility import check_against_track, check_plausible
 from orchestrator.reading.drives.times import Axis, find_axis, typical_step
+from orchestrator.reading.formats import read_table
+from orchestrator.reading.options import TraceOptions
+from orchestrator.reading.source import Source
 from orchestrator.reading.tables.quantities import Quantity, read_quantity
-from orchestrator.reading.tables.table import Table, read_table
+from orchestrator.reading.tables.table import Table
 from orchestrator.reading.tables.units import units_of
-from orchestrator.scenario.leader import Leader
 
 GREATEST_VALUE = 1000
 
 
 @dataclass(frozen=True)
 class Trace:
+    """A recorded drive, read and repaired. `load_trace` returns one.
+
+    Attributes:
+        time: Seconds from 0, strictly increasing.
+        values: The speed in m/s, or the acceleration in m/s², at each time.
+        signal: Which of them it is: "speed" or "acceleration".
+        recorded: The selected rows' times and values, in order but not repaired.
+        understood: In words, the file's "format", and where its "time" and its signal came from.
+        rate: The usual number of samples a second.
+        gaps: The start and the length of each gap in the recording, in seconds.
+        notes: What was assumed or repaired.
+
+    Example:
+        >>> trace = load_trace("drive.csv")
+        >>> plt.plot(trace.time, trace.values)
+    """
+
     time: Floats
-    """In seconds from 0, strictly increasing."""
     values: Floats
     signal: str
-    """ "speed" or "acceleration", in SI units."""
     recorded: tuple[Floats, Floats]
-    """The selected rows' times and values, in order but not repaired."""
     understood: dict[str, str]
     rate: float
     gaps: list[tuple[float, float]]
     notes: tuple[str, ...]
 
 
-def read_trace(leader: Leader) -> Trace:
-    reading = Reading(Path(leader.trace or ""), "leader")
-    channel = find_channel(read_table(reading, leader), leader)
+def read_trace(options: TraceOptions) -> Trace:
+    reading = Reading(Path(options.trace or ""), options)
+    channel = find_channel(read_table(Source(reading)), options)
     table = channel.table
     check_one_vehicle(table)
-    axis = find_axis(table, leader, channel.columns)
-    columns, quantity = _read_columns(channel, leader)
+    axis = find_axis(table, options, channel.columns)
+    columns, quantity = _read_columns(channel, options)
 
     rows = _usable_rows(table, axis, columns, quantity.unreadable)
     rows = in_order(table, rows, axis.seconds, columns[0])
     rows = rows[~cleaning.strays(axis.seconds[rows], reading)]
-    rows = _between(rows, axis.seconds, leader, reading)
+    rows = _between(rows, axis.seconds, options, reading)
     stamps = _from_zero(axis, rows, reading)
     gaps = cleaning.note_gaps(stamps, reading)
 
@@ -62,7 +78,7 @@ def read_trace(leader: Leader) -> Trace:
         time, values = cleaning.without_spikes(time, values, reading)
 
     signal = "acceleration" if channel.signal == "acceleration" else "speed"
-    if not leader.trust:
+    if not options.trust:
         check_plausible(time, values, signal, quantity.unit, quantity.is_assumed, reading)
         if channel.signal == "speed" and (track := positions(table)):
             latitude, longitude = (column[rows] for column in degrees(track))
@@ -88,14 +104,14 @@ def _rate(stamps: Floats) -> float:
     return round(len(glance) / len(np.unique(glance))) / (typical_step(glance) or float(stamps[-1]))
 
 
-def _read_columns(channel: Channel, leader: Leader) -> tuple[list[Floats], Quantity]:
+def _read_columns(channel: Channel, options: TraceOptions) -> tuple[list[Floats], Quantity]:
     table = channel.table
     if channel.signal == "position":
         latitude, longitude = degrees(channel)
         if (np.abs(latitude) > 90).any():
             raise table.reading.error("has no speed, and its latitudes are not in degrees.")
         return [latitude, longitude], Quantity(latitude, units_of("speed")[0], False, [])
-    quantity = read_quantity(table, channel.columns[0], channel.name, channel.signal, leader.unit)
+    quantity = read_quantity(table, channel.columns[0], channel.name, channel.signal, options.unit)
     values = quantity.values
     marks = np.unique(values[values < 0] / quantity.unit.factor).round(9)
     if channel.signal == "speed" and len(marks) == 1 and (marks[0] == -1 or marks[0] <= -99):
@@ -123,11 +139,11 @@ def _usable_rows(
     return np.flatnonzero(usable)
 
 
-def _between(rows: Integers, seconds: Floats, leader: Leader, reading: Reading) -> Integers:
-    if leader.start is None and leader.end is None:
+def _between(rows: Integers, seconds: Floats, options: TraceOptions, reading: Reading) -> Integers:
+    if options.start is None and options.end is None:
         return rows
     time = (seconds[rows] - seconds[rows[0]]).round(6)
-    kept = rows[(time >= (leader.start or 0)) & (time <= (leader.end or np.inf))]
+    kept = rows[(time >= (options.start or 0)) & (time <= (options.end or np.inf))]
     if len(kept) < 2:
         raise reading.error(
             f"has fewer than two samples between {reading.option('start')} and --end. They count "

@@ -1,1 +1,41 @@
-"""From a file's bytes to rows of cells: one file for each format."""
+"""One file a format. Each has `recognises(source)` and `read(source)`, which gives a table.
+
+To add one, write its module and name it in `FORMATS`.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Protocol, cast
+
+if TYPE_CHECKING:
+    from orchestrator.reading.source import Source
+    from orchestrator.reading.tables.table import Table
+
+FORMATS = (
+    "workbook",
+    "markup",
+    "ping",
+    "delimited",
+)
+"""In the order in which they are asked: binary formats first, and plain text tables last."""
+
+
+class Format(Protocol):
+    """What a format's module provides."""
+
+    def recognises(self, source: "Source") -> bool:
+        """Whether the contents are in this format. It must be quick, and import nothing heavy."""
+
+    def read(self, source: "Source") -> "Table":
+        """The file's table, or an `InputError` that says why there is none."""
+
+
+def read_table(source: "Source") -> "Table":
+    """The rows that the options select, from a file in any format."""
+    formats = (cast(Format, import_module(f"{__name__}.{name}")) for name in FORMATS)
+    table = next(found for found in formats if found.recognises(source)).read(source)
+    options = source.reading.options
+    if options.sheet is not None and table.sheet is None:
+        raise source.reading.error(f"has no sheets. Leave out {source.reading.option('sheet')}.")
+    for column, value in (options.where or {}).items():
+        table = table.where(table.find(column), value)
+    return table

@@ -1,14 +1,17 @@
 """Finds the records and the separator of a text table."""
 
+import csv
 import re
 from dataclasses import replace
 
 import numpy as np
 
 from orchestrator.reading.context import Reading
-from orchestrator.reading.formats.grid import NONE, SPACES, Lines
-from orchestrator.reading.tables.layout import is_value
+from orchestrator.reading.source import Source
+from orchestrator.reading.tables.grid import NONE, SPACES, Lines
+from orchestrator.reading.tables.layout import find_layout, is_value
 from orchestrator.reading.tables.stamps import is_date
+from orchestrator.reading.tables.table import Table
 
 SEPARATORS = {
     NONE: "one column",
@@ -28,7 +31,26 @@ _DATE_AND_CLOCK = re.compile(
 )
 
 
-def split_text(text: str, reading: Reading, decimal: str | None) -> Lines:
+def recognises(source: Source) -> bool:
+    """Whatever text no other format took."""
+    return True
+
+
+def read(source: Source) -> Table:
+    """The table, found among any titles, metadata and footers."""
+    reading = source.reading
+    try:
+        grid = _split(source.text, reading)
+        layout = find_layout(grid, reading)
+    except csv.Error as error:
+        raise reading.error(f"is not a table: {error}. Check its quotes.") from None
+    if layout is None:
+        raise reading.error("has no rows of numbers. Check that it is the right file.")
+    return Table.of(layout, reading, f"text, {SEPARATORS[grid.separator]}")
+
+
+def _split(text: str, reading: Reading) -> Lines:
+    decimal = reading.options.decimal
     grid = Lines.of(text)
     if np.diff(grid.feeds).max() > LONGEST_LINE:
         raise reading.error(f"has a line of over {LONGEST_LINE} characters, so it is not a table.")

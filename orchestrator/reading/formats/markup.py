@@ -3,8 +3,8 @@
 from xml.parsers import expat
 
 from orchestrator.reading.context import Reading
-from orchestrator.reading.formats.grid import Cells
-from orchestrator.reading.tables.layout import Layout
+from orchestrator.reading.source import Source
+from orchestrator.reading.tables.table import Table
 
 DEEPEST = 100
 
@@ -89,8 +89,14 @@ class _Reader:
         self._text.clear()
 
 
-def read_markup(text: str, reading: Reading) -> tuple[Layout, str]:
-    """The table, whose "lines" are the numbers of the points, and the name of the format."""
+def recognises(source: Source) -> bool:
+    """Any XML."""
+    return source.head.startswith("<")
+
+
+def read(source: Source) -> Table:
+    """One row for each point."""
+    text, reading = source.text, source.reading
     reader = _Reader(reading)
     try:
         reader.parser.Parse(text.lstrip(), True)
@@ -98,5 +104,4 @@ def read_markup(text: str, reading: Reading) -> tuple[Layout, str]:
         raise reading.error(f"is not well-formed XML: {error}. Export it again.") from None
     if not reader.format.rows:
         raise reading.error(f"is {reader.kind} with no recorded points.")
-    body = Cells.of(dict(enumerate(reader.format.rows, 1)))
-    return Layout(list(reader.format.names), body, None), reader.kind
+    return Table.of_rows(reader.format.names, reader.format.rows, reading, reader.kind)

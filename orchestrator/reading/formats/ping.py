@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
 from orchestrator.reading.context import Reading
-from orchestrator.reading.formats.grid import Cells
-from orchestrator.reading.tables.layout import Layout
+from orchestrator.reading.source import Source
+from orchestrator.reading.tables.table import Table
 
 _TIME = re.compile(r"[^\W\d] ?[=<] ?(\d+(?:[.,]\d+)?) ?(ms|мс|µs|s)\b")
 _SEQUENCE = re.compile(r"(?:seq|req)[= ](\d{1,9})")
@@ -35,14 +36,15 @@ def _lines(text: str) -> Iterator[str]:
         yield dialect.sub(_DIALECTS[dialect], line) if dialect else line
 
 
-def is_ping(text: str) -> bool:
+def recognises(source: Source) -> bool:
     return any(
-        _TIME.search(line) for line in islice(_lines(text[: 2**16]), 200) if _SIGNS.search(line)
+        _TIME.search(line) for line in islice(_lines(source.head), 200) if _SIGNS.search(line)
     )
 
 
-def read_ping(text: str, reading: Reading) -> Layout:
+def read(source: Source) -> Table:
     """One row for each probe that was sent. A file may hold the output of several pings."""
+    text, reading = source.text, source.reading
     rows: list[str] = []
     series: list[str] = []
     for line in _lines(text):
@@ -55,7 +57,8 @@ def read_ping(text: str, reading: Reading) -> Layout:
     rows += _probes(series, 0, len(rows), reading)
     if re.search(r"< ?1 ?ms", text):
         reading.note('Read "time<1ms" as 1 ms.')
-    return Layout(["rtt (ms)"], Cells.of({n: [row] for n, row in enumerate(rows, 1)}), None)
+    table = Table.of_rows(["rtt (ms)"], ([row] for row in rows), reading, "ping output")
+    return replace(table, holds_round_trips=True)
 
 
 def _probes(lines: list[str], sent: int, earlier: int, reading: Reading) -> list[str]:

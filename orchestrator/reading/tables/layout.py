@@ -8,7 +8,7 @@ from itertools import pairwise, zip_longest
 import numpy as np
 
 from orchestrator.reading.context import Reading, counted
-from orchestrator.reading.formats.grid import SPACES, Grid, Lines
+from orchestrator.reading.tables.grid import SPACES, Grid, Lines
 from orchestrator.reading.tables.numbers import is_missing, is_number, tidy
 from orchestrator.reading.tables.stamps import is_date, is_stamp
 from orchestrator.reading.tables.units import is_unit

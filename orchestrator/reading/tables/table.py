@@ -1,22 +1,15 @@
 """The one table reader, under both drives and delay logs."""
 
-import csv
-from collections.abc import Mapping
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
 from network.units import Floats, Integers
 from orchestrator.reading.context import Reading, counted, listed
-from orchestrator.reading.formats.delimited import SEPARATORS, split_text
-from orchestrator.reading.formats.grid import Grid
-from orchestrator.reading.formats.markup import read_markup
-from orchestrator.reading.formats.ping import is_ping, read_ping
-from orchestrator.reading.formats.text import decode, read_bytes
-from orchestrator.reading.formats.workbook import column_number, read_sheets
-from orchestrator.reading.tables.layout import Layout, find_layout
+from orchestrator.reading.tables.grid import Cells, Grid
+from orchestrator.reading.tables.layout import Layout
 from orchestrator.reading.tables.names import Name, fold
 from orchestrator.reading.tables.numbers import (
     AmbiguousMarkError,
@@ -28,28 +21,38 @@ from orchestrator.reading.tables.numbers import (
 )
 
 
-class Settings(Protocol):
-    @property
-    def sheet(self) -> str | int | None: ...
-    @property
-    def decimal(self) -> str | None: ...
-    @property
-    def encoding(self) -> str | None: ...
-    @property
-    def where(self) -> Mapping[str, str | int | float] | None: ...
-
-
 @dataclass(frozen=True)
 class Table:
+    """Named columns of cells, whatever format they came from. Columns are numbered from 0."""
+
     reading: Reading
     kind: str
     """What sort of file it came from, in words."""
     names: list[Name]
     body: Grid
-    decimal: str | None
-    preamble: list[str]
+    preamble: list[str] = field(default_factory=list)
+    """The text above the table."""
+    sheet: str | None = None
+    """Its name, in a file that may hold several tables."""
+    has_letters: bool = False
+    """Columns go by letters too, as in a spreadsheet."""
+    holds_round_trips: bool = False
     _cells: dict[int, list[str]] = field(default_factory=dict, init=False)
     _plain: dict[int, Floats] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(cls, layout: Layout, reading: Reading, kind: str) -> "Table":
+        """The table that `find_layout` found."""
+        if layout.header_line:
+            kind += f", with its header on line {layout.header_line}"
+        return cls(reading, kind, list(map(Name, layout.names)), layout.body, layout.preamble)
+
+    @classmethod
+    def of_rows(
+        cls, names: Sequence[str], rows: Iterable[list[str]], reading: Reading, kind: str
+    ) -> "Table":
+        """From rows of text. Its "lines" are the numbers of the rows."""
+        return cls(reading, kind, list(map(Name, names)), Cells.of(dict(enumerate(rows, 1))))
 
     @cached_property
     def sample(self) -> list[list[str]]:
@@ -96,8 +99,8 @@ class Table:
             if len(same) == 1:
                 return same[0]
         number = int(text) if text.isdecimal() and len(text) < 9 else 0
-        if "xlsx" in self.kind and text.isascii() and text.isalpha() and len(text) <= 2:
-            number = column_number(text)
+        if self.has_letters and text.isascii() and text.isalpha() and len(text) <= 2:
+            number = _column_number(text)
         return number - 1 if 1 <= number <= len(self.names) else None
 
     def find(self, wanted: str | int) -> int:
@@ -112,7 +115,7 @@ class Table:
         return self._cells[k]
 
     def numbers(self, k: int) -> Numbers:
-        likely = self.decimal or ("," if self._usual_marks == {","} else ".")
+        likely = self.reading.options.decimal or ("," if self._usual_marks == {","} else ".")
         if k not in self._plain:  # a speed is read in the same pass, as it is wanted next
             speeds = set(self.with_role("speed")[:1]).intersection(self.numeric)
             read = self.body.plain_numbers
@@ -120,7 +123,7 @@ class Table:
         if k in self._plain:
             return Numbers(self._plain.pop(k), [])
         try:
-            return parse_numbers(self.cells(k), self.decimal, self._usual_marks)
+            return parse_numbers(self.cells(k), self.reading.options.decimal, self._usual_marks)
         except AmbiguousMarkError as cell:
             raise self.reading.error(
                 f"in {self.title(k)}, the comma in {cell} may mark decimals or thousands. "
@@ -164,64 +167,5 @@ def _key(cell: str) -> str | float:
         return fold(cell)
 
 
-def read_table(reading: Reading, settings: Settings) -> Table:
-    try:
-        layout, kind = _read(reading, settings)
-    except csv.Error as error:
-        raise reading.error(f"is not a table: {error}. Check its quotes.") from None
-    if layout.header_line:
-        kind += f", with its header on line {layout.header_line}"
-    names = list(map(Name, layout.names))
-    table = Table(reading, kind, names, layout.body, settings.decimal, layout.preamble)
-    for column, value in (settings.where or {}).items():
-        table = table.where(table.find(column), value)
-    return table
-
-
-def _read(reading: Reading, settings: Settings) -> tuple[Layout, str]:
-    data = read_bytes(reading.path)
-    if data.startswith(b"PK\x03\x04"):
-        return _choose_sheet(read_sheets(data, reading), reading, settings.sheet)
-    decoded = decode(data, reading.path, settings.encoding)
-    text = decoded.text
-    if settings.sheet is not None:
-        raise reading.error(f"is not a workbook. Leave out {reading.option('sheet')}.")
-    if decoded.guess:
-        hint = f"Read as {decoded.guess}; if names look wrong, add {reading.option('encoding')}."
-        reading.note(hint)
-        reading.caveat = f" {hint}"
-    if not text or text.isspace():
-        raise reading.error("is empty.")
-    if text[:1000].lstrip().startswith("<"):
-        return read_markup(text, reading)
-    if is_ping(text):
-        return read_ping(text, reading), "ping output"
-    grid = split_text(text, reading, settings.decimal)
-    if (layout := find_layout(grid, reading)) is None:
-        raise reading.error("has no rows of numbers. Check that it is the right file.")
-    return layout, f"text, {SEPARATORS[grid.separator]}"
-
-
-def _choose_sheet(
-    sheets: Mapping[str, Grid], reading: Reading, wanted: str | int | None
-) -> tuple[Layout, str]:
-    names = list(sheets)
-    if wanted is not None:
-        named = [name for name in names if fold(name) == fold(str(wanted))]
-        names = named or [name for n, name in enumerate(names, 1) if str(n) == str(wanted)]
-        if not names:
-            raise reading.error(f"has no sheet {wanted!r}. Its sheets are {listed(sheets)}.")
-    if len(names) > 1:
-        names = [
-            name
-            for name in names
-            if sum(any(map(is_number, r)) for r in sheets[name].spread(20)) > 2
-        ]
-    if len(names) > 1:
-        option = reading.option("sheet", names[0])
-        raise reading.error(
-            f"has several sheets with numbers: {listed(names)}. Add, say, {option}."
-        )
-    if not names or (layout := find_layout(sheets[names[0]], reading)) is None:
-        raise reading.error("has no rows of numbers. Check that it is the right file and sheet.")
-    return layout, f"xlsx, sheet {names[0]!r}"
+def _column_number(letters: str) -> int:
+    return sum((ord(letter) - 64) * 26**n for n, letter in enumerate(reversed(letters.upper())))

@@ -1,0 +1,127 @@
+"""Bytes to text, in whatever encoding a file was saved."""
+
+import codecs
+import re
+import stat
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+from orchestrator.errors import InputError, describe
+
+LARGEST_FILE = 512 * 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding=["']([\w.-]+)""")
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
+_CODE_PAGES = [
+    "cp1251",
+    "gb18030",
+    "cp932",
+    "cp949",
+    "cp950",
+    "cp1252",
+    "cp1250",
+    "cp1253",
+    "cp866",
+]
+_KNOWN_WORDS = re.compile("время|скорость|时间|時間|時刻|速度|车速|延迟|시간|속도", re.IGNORECASE)
+_GLANCE = 2**16
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+    """With every line ending in a line feed."""
+    guess: str | None
+    """The code page, if it had to be guessed."""
+
+
+def read_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
+    """The contents, unpacked if they are gzip."""
+    too_large = InputError(
+        f"{path} holds more than {largest >> 20} MB. Cut it to the part you need."
+    )
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError(f"{path} is not a regular file. Give the path of one.")
+        if status.st_size > largest:
+            raise too_large
+        data = path.read_bytes()
+        if data.startswith(b"\x1f\x8b"):
+            data = zlib.decompressobj(wbits=31).decompress(data, min(largest + 1, 200 * len(data)))
+    except OSError as error:
+        raise InputError(f"{describe(error)}. Check the path.") from None
+    except (ValueError, zlib.error) as error:
+        raise InputError(f"{path} cannot be read: {error}.") from None
+    if len(data) > largest or len(data) == 200 * status.st_size > 0:
+        raise too_large
+    return data
+
+
+def read_text(path: Path, largest: int = LARGEST_FILE) -> Text:
+    return decode(read_bytes(path, largest), path)
+
+
+def decode(data: bytes, path: Path, encoding: str | None = None) -> Text:
+    encoding = encoding or _marked_encoding(data)
+    guess = None if encoding else _guess_code_page(data)
+    try:
+        text = data.decode(encoding or guess or "utf-8", errors="replace")
+    except (LookupError, ValueError):
+        raise InputError(f"{path}: {encoding!r} is not an encoding. Try utf-8 or cp1252.") from None
+    glance = text[:_GLANCE]
+    if len(_CONTROL.findall(glance.rstrip("\0"))) > len(glance) / 20 + 1:
+        raise InputError(f"{path} is not a text file. Export it as CSV or xlsx.")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    for stray in ("\0", "\ufeff"):
+        text = text.replace(stray, "") if stray in text else text
+    return Text(text, guess)
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[0:2000:2], data[1:2000:2]
+    for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if high.count(0) > 0.7 * len(high) > 0 == low.count(0):
+            return encoding
+    declared = _DECLARED.match(data)
+    return declared[1].decode() if declared and b"16" not in declared[1] else None
+
+
+def _guess_code_page(data: bytes) -> str | None:
+    """None for UTF-8, even with a few stray bytes. No guess changes a digit or a separator."""
+    if data.isascii():
+        return None
+    start = max(0, _first_high_byte(data) - 100)
+    glance = data[start : start + _GLANCE]
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(glance)
+    if 2 * text.count("\ufffd") <= sum(not letter.isascii() for letter in text) / 4:
+        return None
+    runs = re.findall(rb"[\x80-\xff]+", glance)
+    if sum(map(len, runs)) < 1.3 * len(runs):
+        return "cp1252"  # lone accents and degree signs
+    # A header is too short for statistics, but may hold a word that we know.
+    for page in _CODE_PAGES:
+        if _KNOWN_WORDS.search(glance.decode(page, "replace")):
+            return page
+    from charset_normalizer import from_bytes
+
+    lines = dict.fromkeys(line for line in glance.splitlines()[:-1] if not line.isascii())
+    best = from_bytes(b"\n".join(lines) or glance, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else "cp1252"
+
+
+def _first_high_byte(data: bytes) -> int:
+    found = re.search(rb"[\x80-\xff]", data)
+    return found.start() if found else 0
