@@ -50,5 +50,5 @@ def study(
         return
     result = load_study(folder)
     print_table(*wording.table(result))
-    say(wording.conclusion(result), summary["scope"])
+    say(*map(str, wording.conclusions(result)), *wording.remarks(result))
     say(f"Saved in {folder}. To replay a run: platoon run {folder / 'case-1'} --set run=0")

@@ -1,32 +1,38 @@
 """The words at the top of a report."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
+from orchestrator.reports.page import Finding, Tone
 from orchestrator.runs.verdict import Statement
 from orchestrator.scenario.model import Scenario
 
+_CERTIFICATES: dict[str, tuple[Tone, str]] = {
+    "certified": ("good", "Certified string stable"),
+    "unstable": ("bad", "String unstable for some input"),
+    "undecided": ("open", "Not certified"),
+    "not covered": ("open", "Not covered by the certificate"),
+}
 
-def in_parts(statement: Statement) -> tuple[str, list[str]]:
-    """A headline, and its detail as a sentence of its own."""
+
+def finding(tone: Tone, statement: Statement, *remarks: str) -> Finding:
+    """A statement as a headline, with its detail as a sentence of its own."""
     first, rest = statement.detail[:1], statement.detail[1:]
-    return statement.headline, [(first.upper() if first.isascii() else first) + rest]
+    detail = (first.upper() if first.isascii() else first) + rest
+    return Finding(tone, statement.headline, [detail, *remarks])
 
 
-def split_sentence(text: str) -> tuple[str, str]:
-    """ "Stable: every pair ..." as a headline and a sentence."""
-    headline, _, rest = text.partition(": ")
-    return headline, rest[:1].upper() + rest[1:]
+def status_of(certificate: Mapping[str, Any]) -> str:
+    """A certificate's status, also in the form that earlier releases saved."""
+    earlier = "undecided" if certificate["covered"] else "not covered"
+    return str(certificate.get("status", "certified" if certificate["certified"] else earlier))
 
 
-def certificate_finding(
-    certified: bool, reason: str, advice: str | None = None
-) -> tuple[str, str, list[str]]:
-    headline, rest = split_sentence(reason)
-    headline = {
-        "Certified": "Certified string stable",
-        "Not covered": "Not covered by the certificate",
-    }.get(headline, headline)
-    return "good" if certified else "open", headline, [rest, *filter(None, [advice])]
+def certificate_finding(certificate: Mapping[str, Any]) -> Finding:
+    """From a certificate's JSON keys, of which a run or a study saves the first few."""
+    tone, headline = _CERTIFICATES[status_of(certificate)]
+    return Finding(tone, headline, [*filter(None, map(certificate.get, ("reason", "advice")))])
 
 
 def describe_scenario(scenario: Scenario) -> str:

@@ -1,6 +1,7 @@
 """The page of a run."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,8 @@ from orchestrator.reports import tables
 from orchestrator.reports.charts.interactive import packed
 from orchestrator.reports.charts.of_runs import motion_charts, network_charts
 from orchestrator.reports.charts.spec import along_string
-from orchestrator.reports.findings import certificate_finding, describe_scenario, in_parts
-from orchestrator.reports.page import Page
+from orchestrator.reports.findings import certificate_finding, describe_scenario, finding
+from orchestrator.reports.page import Finding, Page, Tone
 from orchestrator.runs.result import Run, load_run
 from orchestrator.runs.verdict import judge, remarks
 from orchestrator.scenario.files import SCENARIO
@@ -38,21 +39,21 @@ def run_page(folder: Path) -> Page:
     return page
 
 
-def _findings(run: Run) -> Iterator[tuple[str, str, Sequence[str]]]:
-    if not run.complete:
-        reached = f"Its log reaches t = {run.time.max(initial=0):g} s, so there is no verdict."
-        yield "bad", "The run is incomplete", [run.summary["error"], reached]
+def _findings(run: Run) -> Iterator[Finding]:
+    verdict = judge(run.summary)
+    if verdict.collision:
+        yield finding("bad", verdict.collision)
+    if run.complete:
+        tones: dict[bool | None, Tone] = {
+            True: "bad",
+            False: "open" if verdict.collision else "good",
+        }
+        safe = [] if verdict.collision else ["No cars collided."]
+        yield finding(tones.get(verdict.grew, "open"), verdict.growth, *safe, *remarks(run.summary))
     else:
-        verdict, said = judge(run.summary), list(remarks(run.summary))
-        if verdict.collision:
-            yield "bad", *in_parts(verdict.collision)
-        else:
-            said.insert(0, "No cars collided.")
-        headline, detail = in_parts(verdict.growth)
-        tones = {True: "bad", None: "open", False: "open" if verdict.collision else "good"}
-        yield tones[verdict.grew], headline, [*detail, *said]
-    certificate = certify(run.scenario)
-    yield certificate_finding(certificate.certified, certificate.reason, certificate.advice)
+        reached = f"Its log reaches t = {run.time.max(initial=0):g} s, so there is no verdict."
+        yield Finding("bad", "The run is incomplete", [run.summary["error"], reached])
+    yield certificate_finding(asdict(certify(run.scenario)))
 
 
 def _frames(run: Run) -> dict[str, Any]:

@@ -1,13 +1,13 @@
 """The page of a study."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
-from orchestrator.reading.context import listed
 from orchestrator.reports import study_wording as wording
 from orchestrator.reports.charts.of_studies import study_charts
-from orchestrator.reports.findings import certificate_finding, describe_scenario, split_sentence
-from orchestrator.reports.page import Page
+from orchestrator.reports.findings import certificate_finding, describe_scenario, finding
+from orchestrator.reports.page import Finding, Page, Tone
 from orchestrator.scenario.files import SCENARIO
 from orchestrator.studies.result import Study, load_study
 from orchestrator.studies.store import case_name
@@ -23,39 +23,36 @@ def study_page(folder: Path) -> Page:
     page.findings(_findings(study))
     page.figures("Results", study_charts(study))
     page.table(
-        "Cases, by their worst pairs" if len(study.cases) > 1 else "Pairs", *wording.table(study)
+        "Cases, by the pairs that decide them" if len(study.cases) > 1 else "Pairs",
+        *wording.table(study),
     )
     scenario = (folder / case_name(0) / SCENARIO).read_text(encoding="utf-8", errors="replace")
     page.inputs([], "The scenario of case 1", scenario)
     return page
 
 
-def _findings(study: Study) -> Iterator[tuple[str, str, Sequence[str]]]:
-    verdicts = {case.verdict for case in study.cases}
-    headline, rest = split_sentence(wording.conclusion(study))
-    said = [rest, study.summary["scope"]]
-    if collisions := sum(case.collisions for case in study.cases):
-        said.insert(1, f"Cars collided in {collisions} runs.")
+def _findings(study: Study) -> Iterator[Finding]:
+    *collisions, growth = wording.conclusions(study)
+    yield from (finding("bad", statement) for statement in collisions)
+    said = list(wording.remarks(study))
     if not study.complete:
-        said.insert(
-            0, f"The study is incomplete: it has {sum(c.runs for c in study.cases)} runs so far."
-        )
-    tone = (
-        "bad"
-        if "unstable" in verdicts or collisions
-        else "good"
-        if verdicts == {"stable"}
-        else "open"
+        runs = sum(case.runs for case in study.cases)
+        said.insert(0, f"The study is incomplete: it has {runs} runs so far.")
+    tone: Tone = "good" if {*map(wording.outcome, study.cases)} == {"stable"} else "open"
+    yield finding(
+        "bad" if any(c.growth == "unstable" for c in study.cases) else tone, growth, *said
     )
-    yield tone, headline, said
+    yield _certificates([case["certificate"] for case in study.summary["cases"]])
 
-    certificates = [case["certificate"] for case in study.summary["cases"]]
-    if len({certificate["reason"] for certificate in certificates}) == 1:
-        yield certificate_finding(certificates[0]["certified"], certificates[0]["reason"])
-        return
+
+def _certificates(certificates: Sequence[Mapping[str, Any]]) -> Finding:
+    if all(certificate == certificates[0] for certificate in certificates):
+        return certificate_finding(certificates[0])
     proven = [str(n) for n, certificate in enumerate(certificates, 1) if certificate["certified"]]
-    said = ["A case that is not certified may still be stable."]
+    said = ["A case that is not certified may still be stable: `platoon certify` says more."]
     if proven:
-        said.insert(0, f"Stable in expectation for every leader input: case {listed(proven)}.")
-    tone = "good" if len(proven) == len(certificates) else "open"
-    yield tone, f"Certified in {len(proven)} of {len(certificates)} cases", said
+        cases = ", ".join(proven[:20]) + (", …" if len(proven) > 20 else "")
+        said.insert(0, f"χ does not grow in expectation, for any leader input, in case {cases}.")
+        said.append("That is about growth, not about collisions or safety.")
+    tone: Tone = "good" if len(proven) == len(certificates) else "open"
+    return Finding(tone, f"Certified in {len(proven)} of {len(certificates)} cases", said)

@@ -5,12 +5,22 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 from string import Template
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 from orchestrator.reports.charts import interactive
 from orchestrator.reports.charts.spec import STRING, VERDICTS, Chart, Map
 
 _HERE = Path(__file__).parent
+
+Tone = Literal["good", "bad", "open"]
+
+
+class Finding(NamedTuple):
+    """A card at the top of a page."""
+
+    tone: Tone
+    headline: str
+    sentences: Sequence[str]
 
 
 class Page:
@@ -20,8 +30,7 @@ class Page:
         self._data: dict[str, Any] = {"figures": {}}
         self.charts: list[Chart | Map] = []
 
-    def findings(self, findings: Iterable[tuple[str, str, Sequence[str]]]) -> None:
-        """Each is a tone (good, bad or open), a headline and some sentences."""
+    def findings(self, findings: Iterable[Finding]) -> None:
         cards = (
             f'<div class="finding {tone}"><h2>{escape(headline)}</h2>{_paragraphs(sentences)}</div>'
             for tone, headline, sentences in findings

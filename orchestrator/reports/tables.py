@@ -42,7 +42,7 @@ def of_vehicles(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]
 
 def cell(value: Any, form: str) -> str:
     if isinstance(value, tuple):
-        return " to ".join(format(end, form) for end in value)
+        return " to ".join(format(end, form if end < 1000 else ".1e") for end in value)
     return "-" if value is None else format(value, form)
 
 

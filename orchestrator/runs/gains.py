@@ -18,13 +18,14 @@ NO_BRAKING = 1e-3
 _NOT_IN_THE_MOTION = {"length", "standstill_gap", "trigger", "link"}
 
 
-def ratios_to_car_ahead(values: Floats, least: float = NO_ENERGY) -> Floats:
-    """For each pair along the last axis; NaN where the car ahead has no more than `least`.
+def ratios(behind: Floats, ahead: Floats, least: float = NO_ENERGY) -> Floats:
+    """NaN where the car ahead has no more than `least`. Of energies, these are squared gains."""
+    return np.asarray(behind / np.where(ahead > least, ahead, np.nan))
 
-    Of energies, these are the squared gains.
-    """
-    ahead = values[..., :-1]
-    return np.asarray(values[..., 1:] / np.where(ahead > least, ahead, np.nan))
+
+def ratios_to_car_ahead(values: Floats, least: float = NO_ENERGY) -> Floats:
+    """The `ratios` of each pair of cars along the last axis."""
+    return ratios(values[..., 1:], values[..., :-1], least)
 
 
 def like_pairs(scenario: Scenario) -> list[bool]:

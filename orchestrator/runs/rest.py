@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from network.units import SECOND, Floats, Records
 from orchestrator.planning.plan import Plan
-from orchestrator.runs.gains import NO_ENERGY, ROUNDING, ratios_to_car_ahead
+from orchestrator.runs.gains import NO_ENERGY, ROUNDING, ratios
 
 CHI, ACCELERATION = range(2)
 """The rows of an array by measure and pair."""
@@ -80,10 +80,21 @@ def _assess(plan: Plan, time: int, tallies: Records, unrest: Floats) -> Rest:
     left = np.array([coming + 2 * np.abs(chi) * np.sqrt(span * coming), coming])
     energies = np.array([tallies["chi_energy"], tallies["acceleration_energy"]])
     shares = np.maximum.accumulate(left / np.maximum(energies, NO_ENERGY), axis=1)
-    growth = np.where(shares < QUIET, 1 + SAFETY * shares, np.inf)
+    is_quiet: NDArray[np.bool_] = shares.max(axis=0) < QUIET
 
-    squared = ratios_to_car_ahead(energies)
+    # For the same reason χ is counted up to one fixed time, whenever the string settles.
     standing = (tallies["is_standing"][1:] | tallies["is_standing"][:-1]) != 0
-    squared[CHI, standing] = ratios_to_car_ahead(energies[CHI] + STANDING * chi**2)[standing]
+    seconds = (plan.duration + plan.settling.expected - time) / SECOND + STANDING * standing
+    ahead, behind = energies[:, :-1].copy(), energies[:, 1:].copy()
+    ahead[CHI] += seconds * chi[:-1] ** 2
+    behind[CHI] += seconds * np.where(standing, chi[1:], chi[:-1]) ** 2
+    squared = ratios(behind, ahead)
+
+    def room(cars: slice, counted: Floats) -> Floats:
+        """The factor by which these cars' energies may still rise."""
+        share = shares[:, cars] * energies[:, cars] / np.maximum(counted, NO_ENERGY)
+        return np.where(is_quiet[cars], 1 + SAFETY * share, np.inf)
+
     known = np.where(squared > NO_ENERGY, squared, NO_ENERGY)  # no disturbance is no growth
-    return Rest(time, tallies, squared, known / growth[:, :-1], known * growth[:, 1:])
+    lowest, highest = known / room(np.s_[:-1], ahead), known * room(np.s_[1:], behind)
+    return Rest(time, tallies, squared, lowest, highest)

@@ -143,6 +143,11 @@ def remarks(summary: Summary) -> Iterator[str]:
         yield reversing(f"{count} of {len(speeds)} vehicles", min(speeds))
     if rest := summary.get("rest"):
         yield from _of_rest(rest, summary["duration"])
+    if summary.get("grew") and summary.get("certificate", {}).get("certified"):
+        yield (
+            "The certificate bounds the energy of χ on average over the network's chances. It "
+            "does not bound one run, nor the true acceleration."
+        )
     early, late = (
         sum(vehicle[key] for vehicle in summary["vehicles"])
         for key in ("miet_enforced", "mati_enforced")

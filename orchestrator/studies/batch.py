@@ -1,5 +1,6 @@
 """A study's unit of work: a few runs of one case."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -12,8 +13,9 @@ from nodes.plan import SIGNALS, NodeError, NodePlan
 from orchestrator.engines.inline import Platoon
 from orchestrator.errors import RunError
 from orchestrator.planning.plan import Plan, make_plan
+from orchestrator.runs.rest import Rest, run_on
 from orchestrator.scenario.loading import load_scenario
-from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.model import Scenario, has_device
 
 WINDOW = 60 * SECOND
 INSTANTS = 300
@@ -40,6 +42,7 @@ class Outcome:
     """By run and vehicle."""
     spacing_errors: Floats
     """By run, instant and vehicle."""
+    rests: list[Rest]
 
 
 def sampling_interval(scenario: Scenario) -> int:
@@ -53,18 +56,31 @@ def batch_size(scenario: Scenario) -> int:
 
 def run_batch(batch: Batch) -> Outcome:
     plan, nodes = _prepare(batch.folder)
-    tallies, errors = [], []
+    tallies, errors, rests = [], [], []
     for run in batch.runs:
         parts, task = [], f"case {batch.case + 1}, run {run}: "
         pulse.own["task"] = task.encode()
         try:
-            for window in Platoon(nodes, replace(plan.network, run=run)).windows(plan.window):
+            platoon = Platoon(nodes, replace(plan.network, run=run))
+            for window in platoon.windows(plan.window):
                 parts.append(np.stack([signals[_ERROR] for signals in window.signals], axis=1))
         except (NodeError, RunError) as error:
             raise RunError(f"{task}{error}") from None
         tallies.append(window.tallies)
         errors.append(np.concatenate(parts))
-    return Outcome(batch.case, batch.runs, np.array(tallies), np.array(errors))
+        rests.append(_at_rest(plan, platoon, window.tallies))
+    return Outcome(batch.case, batch.runs, np.array(tallies), np.array(errors), rests)
+
+
+def _at_rest(plan: Plan, platoon: Platoon, tallies: Records) -> Rest:
+    """As near to rest as the string gets. A failure after the run's end leaves it unsettled."""
+    stages = run_on(plan, tallies, lambda until: platoon.advance(until).tallies)
+    rest = next(stages)
+    if not rest.is_settled and not has_device(plan.scenario):
+        with suppress(RunError):
+            for stage in stages:
+                rest = stage
+    return rest
 
 
 @lru_cache(maxsize=2)

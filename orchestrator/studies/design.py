@@ -9,10 +9,11 @@ from typing import Any
 
 from orchestrator.certificate.verdict import Certifier
 from orchestrator.errors import InputError
-from orchestrator.planning.plan import Plan, make_plan
+from orchestrator.planning.plan import make_plan
 from orchestrator.scenario.files import bundle
 from orchestrator.scenario.loading import Source, load_layers, load_scenario, plain
 from orchestrator.scenario.model import Scenario, StudyKeys
+from orchestrator.studies.coverage import least_runs
 
 MOST_CASES = 10_000
 
@@ -23,7 +24,8 @@ class Case:
     scenario: Scenario
     fingerprint: str
     """Of the scenario and its files, to tell whether saved work belongs to it."""
-    is_random: bool
+    least_runs: int
+    """That its intervals need."""
     certificate: dict[str, Any]
     notes: list[str]
 
@@ -61,10 +63,4 @@ def _case(scenario: Scenario, settings: dict[str, Any]) -> Case:
     clockless = plan.scenario.model_copy(update={"clock": load_scenario().clock})
     fingerprint = sha256(b"".join(bundle(clockless).values())).hexdigest()
     certificate = Certifier(plan.scenario, plan.laws).in_brief()
-    return Case(settings, plan.scenario, fingerprint, _is_random(plan), certificate, plan.notes)
-
-
-def _is_random(plan: Plan) -> bool:
-    return any(
-        link.bursts or 0 < link.loss < 1 or link.law.is_random for link in plan.network.links
-    )
+    return Case(settings, plan.scenario, fingerprint, least_runs(plan), certificate, plan.notes)

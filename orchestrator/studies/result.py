@@ -31,6 +31,15 @@ class CaseResult:
     pairs: tuple[PairResult, ...] = field(repr=False)
     time: Floats = field(repr=False)
     mean_spacing_error: Floats = field(repr=False)
+    growth: str = field(default="undecided", repr=False)
+    """What the gains say, whether or not cars collided: stable, unstable or undecided."""
+    chi_growth: str = field(default="undecided", repr=False)
+    """The same by χ over the run's duration alone, which is the paper's measure."""
+    late_collisions: int = field(default=0, repr=False)
+    """The runs in which cars collided only after the end, on their way to rest."""
+    min_speed: float | None = field(default=None, repr=False)
+    least_runs: int | None = field(default=None, repr=False)
+    """How many runs the intervals need: 1 if nothing is random. None in an older study."""
 
     @property
     def worst_pair(self) -> PairResult | None:
@@ -68,6 +77,8 @@ def _load_case(folder: Path, row: dict[str, Any]) -> CaseResult:
         errors = sums.arrays["spacing_error"] / sums.runs
     return CaseResult(
         **{k: row[k] for k in ("settings", "verdict", "runs", "min_gap", "collisions")},
+        **{k: row.get(k, row["verdict"]) for k in ("growth", "chi_growth")},
+        **{k: row[k] for k in ("late_collisions", "min_speed", "least_runs") if k in row},
         packet_rate=row["packet_rate"],
         scenario=scenario,
         pairs=tuple(map(_pair, row["pairs"])),

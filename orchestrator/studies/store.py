@@ -1,6 +1,5 @@
 """A study's folder. Work is saved batch by batch, so that any interruption can be resumed."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -15,7 +14,9 @@ from orchestrator.storage import folders
 from orchestrator.storage.layout import FIGURES, REPORT
 from orchestrator.studies.batch import Outcome
 from orchestrator.studies.design import Case, Design
-from orchestrator.studies.statistics import CONFIDENCE, Sums, verdict
+from orchestrator.studies.intervals import CONFIDENCE
+from orchestrator.studies.statistics import Sums
+from orchestrator.studies.verdict import describe_case
 
 FORMAT_VERSION = 1
 STUDY = folders.STUDY
@@ -23,7 +24,10 @@ SUMS = "sums.npz"
 TABLE = "runs.csv"
 SCOPE = "A verdict holds for this leader input only. Only the certificate speaks for every input."
 
-_HEADER = b"run,vehicle,gain,max_spacing_error,min_gap,collided,packets_sent\n"
+_HEADER = (
+    b"run,vehicle,gain,max_spacing_error,min_gap,collided,packets_sent,"
+    b"acceleration_gain,min_speed,gain_at_rest,acceleration_gain_at_rest\n"
+)
 
 
 def case_name(index: int) -> str:
@@ -86,14 +90,15 @@ class Store:
     def _sums(self, index: int) -> Sums:
         if self._open is None or self._open[0] != index:
             pairs = self._design.cases[index].scenario.platoon.followers
-            self._open = index, read_sums(self.folder / case_name(index)) or Sums.empty(pairs)
+            sums = read_sums(self.folder / case_name(index))
+            self._open = index, sums if sums and not sums.lacks_measures else Sums.empty(pairs)
         return self._open[1]
 
     def add(self, outcome: Outcome) -> None:
         folder, sums = self.folder / case_name(outcome.case), self._sums(outcome.case)
         self._open = None  # until it is saved: an interruption must not leave half a batch here
-        for tallies, errors in zip(outcome.tallies, outcome.spacing_errors, strict=True):
-            sums.add(tallies, errors)
+        for run in zip(outcome.tallies, outcome.spacing_errors, outcome.rests, strict=True):
+            sums.add(*run)
         with (folder / TABLE).open("ab") as table:
             size = int(sums.arrays["table_size"])
             if table.tell() < size:
@@ -122,20 +127,12 @@ class Store:
         return summary
 
     def _describe(self, index: int, case: Case) -> dict[str, Any]:
-        sums = self._sums(index)
-        pairs = sums.pairs(case.scenario.duration or 0, case.is_random) if sums.runs else []
-        rates = [pair.packet_rate for pair in pairs if pair.packet_rate > 0]
         return {
             "name": case_name(index),
             "settings": case.settings,
             "fingerprint": case.fingerprint,
-            "runs": sums.runs,
-            "verdict": verdict(pairs),
             "certificate": case.certificate,
-            "min_gap": min((pair.min_gap for pair in pairs), default=None),
-            "collisions": int(sums.arrays["runs_with_collision"]),
-            "packet_rate": sum(rates) / max(len(rates), 1),
-            "pairs": [asdict(pair) for pair in pairs],
+            **describe_case(self._sums(index), case.scenario, case.least_runs),
         }
 
 
@@ -149,6 +146,9 @@ def _rows(outcome: Outcome) -> bytes:
         followers["min_gap"],
         (followers["collided_at"] != NEVER).astype(int),
         followers["packets_sent"],
+        np.sqrt(ratios_to_car_ahead(outcome.tallies["acceleration_energy"])),
+        followers["min_speed"],
+        *np.sqrt(np.stack([rest.squared_gains for rest in outcome.rests], axis=1)),
     ]
     rows = zip(*(column.ravel().tolist() for column in columns), strict=True)
     return "".join(",".join(map(repr, row)) + "\n" for row in rows).replace("nan", "").encode()

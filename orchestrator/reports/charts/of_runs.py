@@ -19,8 +19,10 @@ from orchestrator.scenario.model import senders
 
 DOTS, TEETH, BINS = 8_000, 200, 30
 
+_ACCELERATION = "acceleration", "acceleration_gain"
 _SIGNALS = {
     "speed": ("Speed", "speed (m/s)", 0),
+    "acceleration": ("Acceleration", "acceleration (m/s²)", 0),
     "chi": ("Forcing signal χ", "χ (m/s²)", 0),
     "spacing_error": ("Spacing error", "error (m)", 1),
 }
@@ -28,15 +30,33 @@ _SIGNALS = {
 
 def motion_charts(run: Run) -> Iterator[Chart]:
     last = run.scenario.platoon.followers
-    if not np.isnan(run.gains).all():
-        gains = Series("gain", np.arange(1.0, last + 1), run.gains, PALETTE[0], "marked")
-        caption = (
-            "Each vehicle's ‖χ‖ over that of the car ahead. Above the line, a disturbance grows."
-        )
-        yield Chart("gain", "Gain by pair", "vehicle", "gain", [gains], caption, 1, whole_x=True)
+    yield from _gain_charts(run)
     for name, (title, y_label, first) in _SIGNALS.items() if len(run.time) else ():
         series = string_series(run.time, run.signals[name], first)
         yield Chart(name.replace("_", "-"), title, "time (s)", y_label, series, last_vehicle=last)
+
+
+def _gain_charts(run: Run) -> Iterator[Chart]:
+    """To rest where the string got there, and else over the run."""
+    rest = run.summary.get("rest")
+    at_rest = bool(rest and rest["settled"])
+    pairs = rest["pairs"] if rest and at_rest else run.summary["vehicles"][1:]
+    vehicles = np.arange(len(run.vehicles), dtype=np.float64)
+    series = [
+        Series(name, vehicles[1:], gains, colour, "marked", in_legend=True)
+        for name, key, colour in (("χ", "gain", PALETTE[0]), (*_ACCELERATION, PALETTE[1]))
+        if np.isfinite(gains := np.array([pair.get(key) for pair in pairs], float)).any()
+    ]
+    horizon = "until the string is at rest" if at_rest else "over the run"
+    if series:
+        caption = f"Each vehicle's L2 norm over that of the car ahead, {horizon}. Above 1, it grew."
+        yield Chart("gain", "Gain by pair", "vehicle", "gain", series, caption, 1, whole_x=True)
+        peaks = [vehicle.peak_deceleration for vehicle in run.vehicles]
+        peaks = rest["peak_decelerations"] if rest and at_rest else peaks
+        line = Series("peak", vehicles, np.array(peaks), PALETTE[2], "marked")
+        caption = f"Each vehicle's hardest braking, {horizon}. The line marks the leader's."
+        labels = "Peak braking", "vehicle", "deceleration (m/s²)"
+        yield Chart("braking", *labels, [line], caption, peaks[0], whole_x=True)
 
 
 def network_charts(run: Run) -> Iterator[Chart]:

@@ -7,31 +7,49 @@ from typing import Any
 import numpy as np
 
 from orchestrator.reports.charts.spec import PALETTE, Chart, Map, Series, string_series
-from orchestrator.reports.study_wording import label, worst_case, worst_gain
+from orchestrator.reports.study_wording import badness, label, outcome, worst_case, worst_gain
 from orchestrator.studies.result import CaseResult, Study
-from orchestrator.studies.statistics import PairResult
+from orchestrator.studies.statistics import Interval
+from orchestrator.studies.verdict import deciding_gain
 
 SQUARED = "mean squared gain"
 
 
-def gain_series(
-    name: str, x: Sequence[float], pairs: Sequence[PairResult], colour: str, squared: bool = True
-) -> Series:
-    means = [pair.mean_squared_gain if squared else pair.mean_gain for pair in pairs]
-    spans = [(p.interval if squared else p.gain_interval) or (np.nan, np.nan) for p in pairs]
-    low, high = np.array(spans).reshape(-1, 2).T
-    y = np.array(means, float)
-    return Series(name, np.array(x, float), y, colour, "marked", (low, high), bool(name))
+_MEASURES = {
+    "gain": ("mean_gain", "gain_interval", "mean gain"),
+    "χ": ("mean_squared_gain", "interval", "mean squared χ gain"),
+    "acceleration": ("mean_squared_acceleration_gain", "acceleration_interval", SQUARED),
+    "braking": ("mean_braking_gain", "", "mean ratio of peak decelerations"),
+}
+"""The fields of a pair that hold a mean and its interval, and the axis' label."""
+
+Point = tuple[float, float | None, Interval | None]
 
 
-def gains_by_pair(title: str, cases: dict[str, CaseResult], squared: bool = True) -> Chart:
+def _series(name: str, points: Sequence[Point], colour: str) -> Series:
+    x, y = np.array([point[:2] for point in points], float).reshape(-1, 2).T
+    low, high = np.array([span or (np.nan, np.nan) for *_, span in points]).reshape(-1, 2).T
+    # The bars may be cut: with few runs, one skewed gain's can be wide enough to hide all others.
+    top = 2 * np.nanmax([1, *y])
+    bars = None if np.isnan(low).all() else (low, np.minimum(high, top))
+    return Series(name, x, y, colour, "marked", bars, bool(name))
+
+
+def gains_by_pair(title: str, cases: dict[str, CaseResult], measure: str = "gain") -> Chart:
+    """A line for each named case. `measure` is a key of `_MEASURES`."""
+    mean, interval, y_label = _MEASURES[measure]
     series = [
-        gain_series(name, [pair.vehicle for pair in case.pairs], case.pairs, colour, squared)
-        for (name, case), colour in zip(cases.items(), PALETTE, strict=False)
+        _series(
+            name, [(p.vehicle, getattr(p, mean), getattr(p, interval, None)) for p in c.pairs], ink
+        )
+        for (name, c), ink in zip(cases.items(), PALETTE, strict=False)
     ]
-    caption = "Each vehicle against the car ahead. The bars hold together with 95% confidence."
-    y_label = SQUARED if squared else "mean gain"
-    return Chart("gain", title, "vehicle", y_label, series, caption, level=1, whole_x=True)
+    caption = "Each vehicle against the car ahead"
+    caption += ", to rest." if measure in ("acceleration", "braking") else ", over the run."
+    if any(line.interval for line in series):
+        caption += " The bars hold together with 95% confidence."
+    name = f"{measure}-gain" if measure in ("acceleration", "braking") else "gain"
+    return Chart(name, title, "vehicle", y_label, series, caption, level=1, whole_x=True)
 
 
 def mean_spacing_error(title: str, case: CaseResult) -> Chart:
@@ -41,7 +59,7 @@ def mean_spacing_error(title: str, case: CaseResult) -> Chart:
 
 
 def study_charts(study: Study) -> Iterator[Chart | Map]:
-    cases = [case for case in study.cases if case.worst_pair]
+    cases = [case for case in study.cases if deciding_gain(case.pairs)]
     if not cases:
         return
     vary = study.summary["vary"]
@@ -50,8 +68,16 @@ def study_charts(study: Study) -> Iterator[Chart | Map]:
     elif len(vary) == 1 and _are_numbers(*vary.values()):
         yield _sweep(next(iter(vary)), cases)
     shown = _spread(cases)
-    title = "Gain by pair" + (f": {len(shown)} of the cases" if len(shown) < len(cases) else "")
-    yield gains_by_pair(title, {label(case): case for case in shown})
+    some = f": {len(shown)} of the cases" if len(shown) < len(cases) else ""
+    titles = {
+        "χ": "χ gain",
+        "acceleration": "Acceleration gain",
+        "braking": "Peak braking gain",
+    }
+    for measure, title in titles.items():
+        chart = gains_by_pair(f"{title} by pair{some}", {label(c): c for c in shown}, measure)
+        if any(np.isfinite(series.y).any() for series in chart.series):
+            yield chart
     yield _gain_against_rate(cases)
     worst = worst_case(study)
     yield mean_spacing_error("Mean spacing error" + (", worst case" if vary else ""), worst)
@@ -61,30 +87,30 @@ def _spread(cases: list[CaseResult]) -> list[CaseResult]:
     """As many as there are colours, from the best to the worst."""
     if len(cases) <= len(PALETTE):
         return cases
-    ranked = sorted(cases, key=worst_gain)
+    ranked = sorted(cases, key=badness)
     return [ranked[round(k)] for k in np.linspace(0, len(ranked) - 1, 5)]
 
 
-def _worst_pairs(cases: Sequence[CaseResult]) -> list[PairResult]:
-    return [case.worst_pair for case in cases if case.worst_pair]
+def _deciding(x: float, case: CaseResult) -> Point:
+    gain = deciding_gain(case.pairs)
+    return (x, gain.mean, gain.interval) if gain else (x, None, None)
 
 
 def _sweep(key: str, cases: list[CaseResult]) -> Chart:
     cases = sorted(cases, key=lambda case: case.settings[key])
     x = [case.settings[key] for case in cases]
-    series = [gain_series("", x, _worst_pairs(cases), PALETTE[0])]
+    series = [_series("", list(map(_deciding, x, cases)), PALETTE[0])]
     log_x = x[0] > 0 and x[-1] >= 20 * x[0]
-    return Chart("sweep", "Worst pair's gain", key, SQUARED, series, level=1, log_x=log_x)
+    return Chart("sweep", "The deciding pair's gain", key, SQUARED, series, level=1, log_x=log_x)
 
 
 def _gain_against_rate(cases: list[CaseResult]) -> Chart:
     series = []
-    for verdict, colour in (("stable", 0), ("undecided", -1), ("unstable", 1)):
-        if alike := [case for case in cases if case.verdict == verdict]:
-            rates = [case.packet_rate for case in alike]
-            line = gain_series(verdict, rates, _worst_pairs(alike), PALETTE[colour])
+    for verdict, colour in (("stable", 0), ("undecided", -1), ("unstable", 1), ("collided", 3)):
+        if alike := [case for case in cases if outcome(case) == verdict]:
+            line = _series(verdict, [_deciding(c.packet_rate, c) for c in alike], PALETTE[colour])
             series.append(replace(line, style="points"))
-    caption = "Each point is the worst pair of one case. Down and to the left is better."
+    caption = "Each point is the deciding pair of one case. Down and to the left is better."
     x_label = "packets per second on a link"
     return Chart("rate", "Gain against packet rate", x_label, SQUARED, series, caption, level=1)
 
@@ -105,7 +131,7 @@ def _stability_map(study: Study) -> Map:
     grid = [[study.cases[y * len(columns) + x] for x in across] for y in down]
 
     def figure(case: CaseResult) -> str:
-        legible = case.worst_pair and len(columns) <= 8 and len(rows) <= 16
+        legible = deciding_gain(case.pairs) and len(columns) <= 8 and len(rows) <= 16
         return f"{worst_gain(case):.3f}" if legible else ""
 
     return Map(
@@ -115,7 +141,7 @@ def _stability_map(study: Study) -> Map:
         y_key,
         [str(columns[x]) for x in across],
         [str(rows[y]) for y in down],
-        [[case.verdict for case in row] for row in grid],
+        [list(map(outcome, row)) for row in grid],
         [list(map(figure, row)) for row in grid],
-        "Each cell is one case, with its worst pair's mean squared gain.",
+        "Each cell is one case, with its deciding pair's mean squared gain.",
     )

@@ -13,7 +13,12 @@ PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6
 """Mostly Okabe and Ito's colours, which stay apart with colour-blindness."""
 STRING = ("#30195e", "#33588f", "#1f8f8d", "#52b868", "#d9b300")
 """From the leader to the last car."""
-VERDICTS = {"stable": "#a9d3ee", "undecided": "#e4e8ec", "unstable": "#f3b083"}
+VERDICTS = {
+    "stable": "#a9d3ee",
+    "undecided": "#e4e8ec",
+    "unstable": "#f3b083",
+    "collided": "#d98bb3",
+}
 
 
 @dataclass(frozen=True)

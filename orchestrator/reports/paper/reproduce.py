@@ -88,7 +88,7 @@ def _compare(row: Printed, cases: dict[str, CaseResult]) -> dict[str, Any]:
         "real_packets_hold": real_packet_test(proven, law, mati, scenario.tick),
         "modes": {
             mode: {
-                "verdict": case.verdict,
+                "verdict": case.chi_growth,
                 "largest_mean_gain": max(pair.mean_gain or 0 for pair in case.pairs),
             }
             for mode, case in cases.items()
@@ -103,7 +103,7 @@ def _draw(results: Results, folder: Path) -> list[str]:
         rows = [row for row in results if row.table == table]
         return [
             [
-                gains_by_pair(title, {row.label: results[row][mode] for row in rows}, squared=False)
+                gains_by_pair(title, {row.label: results[row][mode] for row in rows})
                 for mode, title in _SIDE_BY_SIDE.items()
             ]
         ]

@@ -1,0 +1,93 @@
+"""Confidence intervals for the means of positive, perhaps skewed, quantities.
+
+Student's interval alone held as little as 56% of the time on real gains, because a few runs
+seldom show the tail that lifts a mean. Three things widen it:
+
+1. It also spans Cox's interval for the mean of a lognormal law, which allows for skew.
+2. An outcome with a chance of ln(1/δ)/n can be missing from n runs. As in an empirical Bernstein
+   bound, that share is put at the extremes, for which all pairs of the string are pooled.
+3. It has a least width, for rounding and for what running on to rest leaves over.
+"""
+
+from dataclasses import dataclass
+from math import log
+from typing import Self
+
+import numpy as np
+
+from network.units import Floats
+
+CONFIDENCE = 0.95
+"""That all of a case's intervals hold at once."""
+PER_PAIR = 4
+"""The number of intervals that a case gives of each pair."""
+LEAST_REACH = 5e-5
+"""On each side, as a share of the mean."""
+
+_LARGEST_LOG = 200.0
+
+
+@dataclass
+class Moments:
+    """Running sums over samples that come one at a time. The last axis is the pair.
+
+    The first axis of `mean` and `scatter` is the sample itself, and its logarithm.
+    """
+
+    count: Floats
+    mean: Floats
+    scatter: Floats
+    least: Floats
+    greatest: Floats
+
+    @classmethod
+    def empty(cls, shape: tuple[int, ...]) -> Self:
+        """Of no samples yet, each of which will have this shape."""
+        both = np.zeros((2, *shape))
+        return cls(np.zeros(shape), both, both.copy(), np.full(shape, np.inf), np.zeros(shape))
+
+    @classmethod
+    def of(cls, samples: Floats) -> Self:
+        """Of all samples at once, which lie along the first axis."""
+        both, count = np.array([samples, np.log(samples)]), len(samples)
+        extremes = samples.min(axis=0), samples.max(axis=0)
+        return cls(np.full(samples.shape[1:], count), both.mean(1), count * both.var(1), *extremes)
+
+    def add(self, sample: Floats) -> None:
+        """Welford's update, in place. A NaN is left out."""
+        defined = ~np.isnan(sample)
+        both = np.where(defined, [sample, np.log(np.maximum(sample, 1e-300))], self.mean)
+        self.count += defined
+        step = both - self.mean
+        self.mean += step / np.maximum(self.count, 1)
+        self.scatter += step * (both - self.mean)
+        np.fmin(self.least, sample, out=self.least)
+        np.fmax(self.greatest, sample, out=self.greatest)
+
+    @property
+    def means(self) -> Floats:
+        """NaN where there was no sample."""
+        return np.where(self.count > 0, self.mean[0], np.nan)
+
+    def intervals(self, together: int) -> tuple[Floats, Floats]:
+        """The lower and upper ends, such that `together` intervals hold at once (Bonferroni).
+
+        They are NaN where there are fewer than two samples.
+        """
+        from scipy.special import stdtrit
+
+        risk, mean = (1 - CONFIDENCE) / together, self.means
+        n = np.where(self.count > 1, self.count, np.nan)
+        t = stdtrit(n - 1, 1 - risk / 2)
+        variance, log_variance = self.scatter / (n - 1)
+        student = t * np.sqrt(variance / n)
+        log_mean = self.mean[1] + log_variance / 2
+        cox = t * np.sqrt(log_variance / n + log_variance**2 / (2 * (n - 1)))
+        low = np.minimum(mean - student, np.exp(np.minimum(log_mean - cox, _LARGEST_LOG)))
+        high = np.maximum(mean + student, np.exp(np.minimum(log_mean + cox, _LARGEST_LOG)))
+
+        unseen = np.where(self.greatest > self.least, log(1 / risk) / n, 0)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            reaches = [1 - self.least / mean, self.greatest / mean - 1]
+        below, above = unseen * np.fmax.reduce(np.array(reaches), -1, keepdims=True) + LEAST_REACH
+        return np.maximum(low - below * mean, 0), high + above * mean
