@@ -11,7 +11,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from orchestrator.errors import InputError
-from orchestrator.reading.formats.text import read_text
+from orchestrator.reading.text import read_text
 from orchestrator.scenario.files import SCENARIO, anchor
 from orchestrator.scenario.merging import Tables, merge, nest
 from orchestrator.scenario.model import Scenario, tables_of

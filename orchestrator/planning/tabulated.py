@@ -1,0 +1,35 @@
+"""Reads the file of a tabulated delay law."""
+
+from pathlib import Path
+
+import numpy as np
+
+from network.tabulated import Tabulated
+from orchestrator.errors import InputError
+from orchestrator.reading.text import read_text
+from orchestrator.scenario.delay import LONGEST_DELAY
+
+HEADER = "delay,probability"
+_LARGEST_FILE = 2**20
+
+
+def read_tabulated(path: Path) -> Tabulated:
+    """The file has one fixed layout, so nothing is guessed as it is for a log."""
+    header, *rows = read_text(path, largest=_LARGEST_FILE).text.split() or [""]
+    try:
+        delays, probabilities = np.array([row.split(",") for row in rows], dtype=float).T
+    except ValueError:
+        header = ""
+    if header != HEADER:
+        raise InputError(
+            f'link.delay.file: for a tabulated law, {path} must have the line "{HEADER}" and '
+            'then two numbers a line. For a log of delays, use law = "measured".'
+        )
+    rises = (np.diff(delays) >= 0).all() and (np.diff(probabilities) >= 0).all()
+    spans = probabilities[0] == 0 and probabilities[-1] == 1
+    if not (rises and spans and delays[0] >= 0 and delays[-1] <= LONGEST_DELAY):
+        raise InputError(
+            f"link.delay.file: in {path}, neither column may fall, the probabilities must run "
+            f"from 0 to 1, and the delays must lie from 0 to {LONGEST_DELAY} s."
+        )
+    return Tabulated(delays, probabilities)
