@@ -44,12 +44,10 @@ def _findings(run: Run) -> Iterator[Finding]:
     if verdict.collision:
         yield finding("bad", verdict.collision)
     if run.complete:
-        tones: dict[bool | None, Tone] = {
-            True: "bad",
-            False: "open" if verdict.collision else "good",
-        }
+        is_good = verdict.grew is False and not verdict.collision
+        tone: Tone = "bad" if verdict.grew else "good" if is_good else "open"
         safe = [] if verdict.collision else ["No cars collided."]
-        yield finding(tones.get(verdict.grew, "open"), verdict.growth, *safe, *remarks(run.summary))
+        yield finding(tone, verdict.growth, *safe, *remarks(run.summary))
     else:
         reached = f"Its log reaches t = {run.time.max(initial=0):g} s, so there is no verdict."
         yield Finding("bad", "The run is incomplete", [run.summary["error"], reached])

@@ -22,10 +22,7 @@ def study_page(folder: Path) -> Page:
     page = Page(folder.resolve().name, subtitle)
     page.findings(_findings(study))
     page.figures("Results", study_charts(study))
-    page.table(
-        "Cases, by the pairs that decide them" if len(study.cases) > 1 else "Pairs",
-        *wording.table(study),
-    )
+    page.table("Cases" if len(study.cases) > 1 else "Pairs", *wording.table(study))
     scenario = (folder / case_name(0) / SCENARIO).read_text(encoding="utf-8", errors="replace")
     page.inputs([], "The scenario of case 1", scenario)
     return page
@@ -39,9 +36,9 @@ def _findings(study: Study) -> Iterator[Finding]:
         runs = sum(case.runs for case in study.cases)
         said.insert(0, f"The study is incomplete: it has {runs} runs so far.")
     tone: Tone = "good" if {*map(wording.outcome, study.cases)} == {"stable"} else "open"
-    yield finding(
-        "bad" if any(c.growth == "unstable" for c in study.cases) else tone, growth, *said
-    )
+    if any(case.growth == "unstable" for case in study.cases):
+        tone = "bad"
+    yield finding(tone, growth, *said)
     yield _certificates([case["certificate"] for case in study.summary["cases"]])
 
 

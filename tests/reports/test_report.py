@@ -17,7 +17,17 @@ from orchestrator.reports.charts.spec import thin
 from support import SAMPLES, constant, platoon, python_trigger, simulate, write_columns
 
 HOSTILE = "<script>window.hacked=1<\\script><img src=x onerror=window.hacked=1>$x$"
-RUN_CHARTS = ["gain", "speed", "chi", "spacing-error", "packets", "age", "delays"]
+RUN_CHARTS = [
+    "gain",
+    "braking",
+    "speed",
+    "acceleration",
+    "chi",
+    "spacing-error",
+    "packets",
+    "age",
+    "delays",
+]
 
 
 @pytest.fixture(scope="module")
@@ -121,7 +131,14 @@ def test_a_file_name_stays_text(visit):
 def test_a_studys_report(visit, vary, first):
     result = study(None, {"platoon.followers": 3, "duration": 30}, runs=4, vary=vary, out="out")
     page = visit(report("out"), 375)
-    assert charts(page) == [*first, "gain", "rate", "spacing-error"]
+    assert charts(page) == [
+        *first,
+        "gain",
+        "acceleration-gain",
+        "braking-gain",
+        "rate",
+        "spacing-error",
+    ]
     assert page.locator("#gain .errorbar").count() == 3 * len(result.cases)
     if first == ["map"]:
         verdicts = page.evaluate("map.data[0].customdata")
@@ -132,7 +149,7 @@ def test_a_studys_report(visit, vary, first):
     ("keys", "headline"),
     [
         ({"leader.steps": [], "platoon.followers": 1}, "no disturbance"),
-        ({"link.loss": 1, "leader.steps": [[1, -9]]}, "cars collided"),
+        ({"link.loss": 1, "leader.steps": [[1, -9]]}, "Cars collided"),
         ({"duration": 0.001, **constant(0)}, "no disturbance"),
     ],
 )

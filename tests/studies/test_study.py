@@ -35,9 +35,15 @@ def test_statistics_are_those_of_the_replayed_runs():
     np.testing.assert_array_equal(table.pivot(index="run", columns="vehicle", values="gain"), gains)
     for pair in case.pairs[1:]:
         seen = gains[:, pair.vehicle - 1]
-        interval = stats.t.interval(1 - 0.05 / 3, 6, np.mean(seen**2), stats.sem(seen**2))
+        low, high = stats.t.interval(1 - 0.05 / 12, 6, np.mean(seen**2), stats.sem(seen**2))
         assert pair.mean_gain == pytest.approx(seen.mean(), rel=1e-12)
-        assert pair.interval == pytest.approx(interval, rel=1e-9)
+        assert pair.mean_squared_gain == pytest.approx(np.mean(seen**2), rel=1e-12)
+        assert low - 2 * (high - low) < pair.interval[0] < low
+        assert high < pair.interval[1] < high + 2 * (high - low)
+        at_rest = [run.summary["rest"]["pairs"][pair.vehicle - 1] for run in runs]
+        for key in ("acceleration_gain", "braking_gain"):
+            mean = np.mean([figures[key] for figures in at_rest])
+            assert getattr(pair, f"mean_{key}") == pytest.approx(mean, rel=1e-12)
         assert pair.min_gap == min(run.vehicles[pair.vehicle].min_gap for run in runs)
         rates = [run.vehicles[pair.vehicle - 1].packet_rate for run in runs]
         assert pair.packet_rate == pytest.approx(np.mean(rates))
@@ -117,7 +123,8 @@ def test_a_format_1_study_opens_whole():
     assert [case.verdict for case in saved.cases] == ["stable", "unstable"]
     for case in saved.cases:
         [again] = study(case.scenario, runs=case.runs).cases
-        assert case.worst_pair.interval == pytest.approx(again.worst_pair.interval, rel=1e-7)
+        saved_gain = case.worst_pair.mean_squared_gain
+        assert saved_gain == pytest.approx(again.worst_pair.mean_squared_gain, rel=1e-7)
         np.testing.assert_allclose(case.mean_spacing_error, again.mean_spacing_error, atol=1e-7)
 
 

@@ -1,0 +1,177 @@
+"""The sentence under the numbers is true, wherever the run ends."""
+
+import resource
+from pathlib import Path
+from tempfile import mkdtemp
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from orchestrator import load_run, study
+from orchestrator.runs.verdict import judge, remarks
+from orchestrator.scenario.files import bundle, unpack
+from orchestrator.scenario.shipped import shipped
+from orchestrator.studies.batch import Batch, run_batch
+from orchestrator.studies.statistics import Sums
+from orchestrator.studies.verdict import describe_case
+
+from support import SAMPLES, constant, platoon, python_trigger, simulate, write_columns
+
+ONRAMP = {"leader.trace": SAMPLES / "onramp.csv", "platoon.followers": 10, **constant(0.5)}
+
+
+def said(run):
+    return " ".join([run.summary["verdict"], *remarks(run.summary)])
+
+
+def logged_gains(run, signal):
+    energies = np.trapezoid(run.signals[signal] ** 2, run.time, axis=0)
+    return np.sqrt(energies[1:] / energies[:-1])
+
+
+def test_growth_that_chi_hides_behind_a_lasting_change_of_speed():
+    run = simulate(ONRAMP, "demo")
+    gains = [vehicle.acceleration_gain for vehicle in run.vehicles[1:]]
+    np.testing.assert_allclose(gains, logged_gains(run, "acceleration"), rtol=1e-7)
+    assert (round(min(gains), 3), round(max(gains), 3)) == (0.998, 1.076)
+    assert run.gains.max() < 1
+    assert run.summary["grew"] is True
+    assert "1.0760, in acceleration from vehicle 9 to 10" in said(run)
+    assert "0.18 m/s² in the leader, 0.98 in the last car" in said(run)
+    assert study("demo", ONRAMP, runs=2).cases[0].verdict == "unstable"
+
+
+@pytest.mark.parametrize("duration", [7, 20, 60, 300])
+def test_an_emergency_stop_under_acc_grows_at_any_length(duration):
+    keys = {"platoon.controller": "acc", "duration": duration, "log.interval": 1}
+    summary = simulate(keys, "emergency-stop").summary
+    assert summary["grew"] is True
+    assert summary["verdict"].startswith("Cars collided")
+    assert ("after the end of the log" in summary["verdict"]) == (duration == 7)
+
+
+def test_between_unlike_cars_acceleration_decides():
+    run = simulate(scenario="mixed-fleet")
+    gains = [vehicle.acceleration_gain for vehicle in run.vehicles[1:]]
+    assert (round(min(gains), 3), round(max(gains), 3)) == (0.945, 0.989)
+    assert round(run.gains.max(), 3) == 1.027
+    assert run.summary["grew"] is False
+    assert "not comparable between unlike cars" in said(run)
+
+
+def test_a_longer_car_is_still_a_like_car():
+    pairs = simulate({"vehicle.1.length": 9, "vehicle.3.headway": 1}).summary["rest"]["pairs"]
+    assert [pair["alike"] for pair in pairs] == [True, True, False]
+
+
+def test_reversing_is_reported_with_its_mend():
+    keys = {"leader.steps": [[5, -6]]}
+    run = simulate(keys)
+    for vehicle, speeds in zip(run.vehicles, run.signals["speed"].T, strict=True):
+        assert vehicle.min_speed == pytest.approx(speeds.min(), abs=1e-9)
+    assert "4 of 4 vehicles drove backwards, at up to 34.7 m/s" in said(run)
+    assert "no_reversing" in said(run)
+    assert "Reversing" not in said(simulate(keys | {"platoon.no_reversing": True}))
+
+
+@pytest.mark.parametrize("name", [name for name in shipped() if "/" not in name])
+def test_the_shipped_scenarios_are_decided(name):
+    assert simulate({"log.interval": 1}, name).summary["grew"] is not None
+
+
+def test_a_run_that_fails_has_no_verdict():
+    def small_files():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (2_000_000, 2_000_000))
+
+    platoon("run", "--out", "out", "--engine", "inline", status=3, preexec_fn=small_files)
+    summary = load_run("out").summary
+    assert (summary["complete"], summary["grew"]) == (False, None)
+    assert summary["verdict"] == "No verdict: the run is incomplete."
+
+
+def test_real_time_is_undecided_and_says_how_long_to_run():
+    keys = {"leader.steps": [[0.05, 1], [0.1, 0]], "duration": 0.2, "clock.window": 0.1}
+    summary = simulate(keys, realtime=True).summary
+    enough = summary["rest"]["settled_by"]
+    assert summary["grew"] is None
+    assert f"set duration = {enough}" in summary["verdict"]
+    assert simulate(keys | {"duration": enough}).summary["rest"]["time"] == enough
+
+
+def test_code_that_fails_after_the_end_costs_only_the_verdict():
+    run = simulate(python_trigger("return [0][s.time >= 6]") | {"duration": 6, "tick": 0.01})
+    assert (run.complete, run.summary["grew"], run.time[-1]) == (True, None, 6)
+    assert "IndexError" in run.summary["verdict"]
+
+
+def test_a_link_that_is_still_silent_at_the_end_is_waited_for():
+    """The follower is in equilibrium on old data, until the outage ends and jolts it."""
+    keys = {"leader.steps": [[1, 1]], "link.outages": [[0, 200]], "platoon.followers": 2}
+    cut, whole = (simulate(keys | {"duration": d, "log.interval": 1}) for d in (150, 300))
+    assert cut.summary["rest"]["time"] > 200
+    assert cut.summary["rest"]["pairs"][1]["acceleration_gain"] == pytest.approx(
+        whole.vehicles[2].acceleration_gain, abs=5e-4
+    )
+
+
+def test_an_earlier_releases_did_not_grow_is_not_repeated():
+    verdict = judge(load_run(SAMPLES / "run-1").summary)
+    assert verdict.grew is None
+    assert "run the folder again" in str(verdict)
+
+
+def held_from(cut, keys):
+    """The same input up to `cut`, as fine steps, and then the demand that holds the speed."""
+    run = simulate(keys | {"duration": cut, "log.interval": 0.0025})
+    car, cruise = run.scenario.platoon, run.scenario.leader.speed
+    speed, rate, u = (run.signals[name][-1, 0] for name in ("speed", "acceleration", "u"))
+    v = speed - cruise
+    jerk = (u - rate - car.damping * v) / car.actuator_lag - car.damping * rate
+    aim = v + (car.headway + car.actuator_lag) * rate + car.headway * car.actuator_lag * jerk
+    steps = np.column_stack([run.time[::2], [*run.signals["chi"][1::2, 0], car.damping * aim]])
+    return keys | {"leader": {"steps": steps, "speed": cruise}}
+
+
+def lasting_change(gain, seconds):
+    speed = [20, 20, 20 + gain, 20 + gain]
+    return {"trace": write_columns("ramp.csv", time=[0, 2, 2 + seconds, 40], speed=speed)}
+
+
+@settings(max_examples=30)
+@given(
+    leader=st.one_of(
+        st.tuples(st.floats(0.2, 2), st.integers(2, 9)).map(
+            lambda x: {"steps": [[1, x[0]], [x[1], -x[0] / 2], [12, 0]]}
+        ),
+        st.floats(0.03, 0.5).map(lambda f: {"sine": {"frequency": f, "start": 1}}),
+        st.tuples(st.sampled_from([-8, 3, 10]), st.integers(3, 20)),
+    ),
+    cut=st.integers(25, 250).map(lambda n: n / 10),
+    delay=st.floats(0.02, 0.3),
+    damping=st.sampled_from([0, 0.1]),
+    followers=st.integers(2, 8),
+)
+def test_no_cut_hides_growth(leader, cut, delay, damping, followers):
+    keys = {"platoon.followers": followers, "platoon.damping": damping, **constant(delay)}
+    keys |= {"leader": lasting_change(*leader) if isinstance(leader, tuple) else leader}
+    keys |= {"trigger.kind": "periodic", "trigger.mati": 0.1}
+    run = simulate(keys | {"duration": cut})
+    whole = simulate(held_from(cut, keys) | {"duration": cut + 80})
+    gains = logged_gains(whole, "acceleration")
+    at_rest = [pair["acceleration_gain"] for pair in run.summary["rest"]["pairs"]]
+    np.testing.assert_allclose(at_rest, gains, atol=5e-4)
+    largest = max(gains.max(), whole.gains.max())
+    if abs(largest - 1) > 1e-5:
+        assert run.summary["grew"] == (largest > 1)
+        assert study_verdict(run.scenario) == ("unstable" if largest > 1 else "stable")
+
+
+def study_verdict(scenario):
+    """A study of one run, without the second that starting its processes takes."""
+    folder = Path(mkdtemp(dir="."))
+    unpack(bundle(scenario), folder)
+    outcome, sums = run_batch(Batch(0, folder, range(1))), Sums.empty(scenario.platoon.followers)
+    sums.add(outcome.tallies[0], outcome.spacing_errors[0], outcome.rests[0])
+    return describe_case(sums, scenario, least_runs=1)["growth"]

@@ -1,0 +1,96 @@
+"""A study's verdict, the words for it, and how often its intervals hold."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from orchestrator import load_scenario, load_study, study
+from orchestrator.engines.inline import Platoon
+from orchestrator.planning.plan import make_plan
+from orchestrator.reports import study_wording as wording
+from orchestrator.studies.coverage import least_runs
+from orchestrator.studies.intervals import PER_PAIR, Moments
+
+from support import SAMPLES, constant, python_trigger
+
+SMALL = {"platoon.followers": 3, "duration": 30}
+
+
+def said(result):
+    return " ".join([*map(str, wording.conclusions(result)), *wording.remarks(result)])
+
+
+def test_a_wave_that_has_not_reached_the_tail_is_not_stable():
+    [case] = study(None, {"duration": 10, **constant(0.5)}, runs=5).cases
+    assert (case.chi_growth, case.verdict) == ("stable", "unstable")
+
+
+def test_collisions_lead_and_choose_the_worst_case():
+    result = study("emergency-stop", runs=5, vary={"link.loss": [0, 0.3, 1, 0.6]})
+    assert wording.worst_case(result).settings == {"link.loss": 1}
+    assert said(result).startswith("Cars collided")
+    assert "With link.loss = 1 they did in 5 of 5 runs" in said(result)
+    assert [wording.outcome(result.cases[n]) for n in (0, 2)] == ["stable", "collided"]
+
+
+def test_cars_that_collide_are_never_stable():
+    result = study(None, SMALL | {"leader.steps": [[5, -6]]}, runs=5)
+    assert (result.cases[0].growth, result.cases[0].verdict) == ("stable", "collided")
+    assert "Stable" not in said(result)
+    assert "no_reversing" in said(result)
+
+
+def test_a_row_shows_the_pair_that_decided_it():
+    vary = {"link.delay.max": [0.05, 0.2, 0.25, 0.3, 0.5]}
+    headings, rows = wording.table(study(None, {"duration": 30}, runs=4, vary=vary))
+    verdicts = [row[headings.index("verdict")] for row in rows]
+    assert {"stable", "unstable", "undecided"} == set(verdicts)
+    for verdict, row in zip(verdicts, rows, strict=True):
+        low, high = map(float, row[headings.index("95% interval\nof that")].split(" to "))
+        assert verdict == ("unstable" if low > 1 else "stable" if high <= 1 else "undecided")
+
+
+def test_user_code_that_draws_random_numbers_has_a_spread():
+    keys = python_trigger("return np.random.random() < 0.04", "import numpy as np")
+    [case] = study(None, SMALL | keys | constant(0.1) | {"tick": 0.01}, runs=5).cases
+    low, high = case.pairs[-1].interval
+    assert high - low > 0.002
+
+
+def test_no_verdict_until_a_rare_silence_could_have_been_seen():
+    result = study(None, SMALL | {"link.burst": {"rate": 0.02, "length": 20}}, runs=5)
+    assert result.cases[0].verdict == "undecided"
+    assert {pair.interval for pair in result.cases[0].pairs} == {None}
+    assert f"at least {result.cases[0].least_runs} runs" in said(result)
+
+
+def test_an_earlier_releases_verdict_is_marked():
+    assert "judged χ alone" in said(load_study(SAMPLES / "study-1"))
+
+
+@pytest.fixture(scope="module")
+def skewed_gains():
+    """Squared χ gains of a run cut so short that the tail's vary over orders of magnitude."""
+    plan = make_plan(load_scenario(None, {"duration": 10, "link.delay.max": 0.5}))
+    assert least_runs(plan) <= 5
+    nodes = tuple(replace(node, log_interval=plan.duration) for node in plan.nodes)
+    platoons = (Platoon(nodes, replace(plan.network, run=run)) for run in range(400))
+    energies = np.array([p.advance(plan.duration).tallies["chi_energy"] for p in platoons])
+    return energies[:, 1:] / energies[:, :-1]
+
+
+@pytest.mark.parametrize("runs", [5, 20, 100])
+def test_intervals_cover_skewed_gains(skewed_gains, runs):
+    studies = np.random.default_rng(1).choice(skewed_gains, (runs, 400))
+    low, high = Moments.of(studies).intervals(PER_PAIR * 15)
+    mean = skewed_gains.mean(axis=0)
+    assert ((low <= mean) & (mean <= high)).all(axis=1).mean() >= 0.95
+
+
+def test_running_moments_are_those_of_all_samples_at_once():
+    samples = np.random.default_rng(0).lognormal(size=(30, 4))
+    running = Moments.empty((4,))
+    for sample in [*samples, np.full(4, np.nan)]:
+        running.add(sample)
+    np.testing.assert_allclose(running.intervals(4), Moments.of(samples).intervals(4), rtol=1e-9)
