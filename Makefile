@@ -14,9 +14,10 @@ lint: $(VENV)/.lint $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: $(VENV)/.bench
-	for script in benchmarks/*_speed.py benchmarks/memory.py; do $(BIN)/python $$script || exit; done
+	for script in benchmarks/*_speed.py benchmarks/memory.py benchmarks/interval_coverage.py; do $(BIN)/python $$script || exit; done
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -1,4 +1,8 @@
+"""What is exported. `make lint` checks the layers, with import-linter."""
+
 import ast
+import inspect
+import re
 
 import pytest
 
@@ -6,8 +10,6 @@ import nodes
 import orchestrator
 
 from support import ROOT
-
-FORBIDDEN = {"network": {"nodes", "orchestrator"}, "nodes": {"orchestrator"}}
 
 
 def imported_packages(path):
@@ -18,22 +20,20 @@ def imported_packages(path):
             yield node.module.split(".")[0]
 
 
-@pytest.mark.parametrize("package", FORBIDDEN)
-def test_imports_run_one_way(package):
-    files = list((ROOT / package).rglob("*.py"))
-    assert files
-    for path in files:
-        assert not FORBIDDEN[package].intersection(imported_packages(path)), path
-
-
 def test_the_oracles_share_no_code_with_the_product():
-    for path in (ROOT / "tests" / "oracles").glob("*.py"):
+    paths = list((ROOT / "tests" / "oracles").glob("*.py"))
+    assert paths
+    for path in paths:
         assert not {"network", "nodes", "orchestrator"}.intersection(imported_packages(path))
 
 
-@pytest.mark.parametrize("package", [orchestrator, nodes])
-def test_every_exported_name_exists_and_is_documented(package):
-    manual = (ROOT / "docs" / "python.md").read_text()
-    for name in package.__all__:
-        assert getattr(package, name).__doc__
-        assert f"`{name}" in manual
+@pytest.mark.parametrize(
+    ("package", "name"),
+    [(p, name) for p in (orchestrator, nodes) for name in p.__all__ if name != "__version__"],
+    ids=lambda value: getattr(value, "__name__", value),
+)
+def test_every_exported_name_is_documented(package, name):
+    """From the source, since a dataclass makes up a `__doc__` where it has none."""
+    [definition] = ast.parse(inspect.getsource(getattr(package, name))).body
+    assert ast.get_docstring(definition)
+    assert re.search(rf"`{name}\b", (ROOT / "docs" / "python.md").read_text())

@@ -40,19 +40,44 @@ def test_examples(page):
                 platoon(*arguments, status=int("exits with 1" in line))
 
 
+def sections(page):
+    """The text under each heading, by its anchor. The empty anchor is the whole page."""
+    text = page.read_text()
+    parts = re.split(r"^#+ (.*)\n", BLOCK.sub("", text), flags=re.MULTILINE)[1:]
+    anchors = (re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in parts[::2])
+    return {"": text, **dict(zip(anchors, parts[1::2], strict=True))}
+
+
+def links(page, text):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+        yield page.parent / target if target else page, anchor
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target, _, anchor in re.findall(r"\]\(([^)#]*)(#([^)]*))?\)", page.read_text()):
-        path = page.parent / target if target else page
-        assert path.exists(), target
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+    for path, anchor in links(page, page.read_text()):
+        assert path.exists()
+        assert not anchor or anchor in sections(path)
+
+
+def is_documented(key):
+    """In a row under its own table's heading, or of a page or section to which that refers."""
+    page = ROOT / "docs" / "scenario.md"
+    table, _, inner = key.partition(".")
+    if table in sections(page):
+        own, name = sections(page)[table], inner.split(".")[-1]
+    else:
+        own, name = sections(page)["top-level"], key
+    text = own + "".join(sections(path)[anchor] for path, anchor in links(page, own))
+    rows = "".join(line for line in text.splitlines() if line.startswith("|"))
+    return not name or bool(re.search(rf"`([\w.]+\.)?{name}[`.]", rows))
 
 
 def test_every_scenario_key_is_in_the_manual():
-    manual = "".join(
-        (ROOT / "docs" / f"{n}.md").read_text() for n in ("scenario", "realism", "recordings")
-    )
-    for key in all_keys(Scenario):
-        assert re.search(rf"[`.\[]{key.split('.')[-1]}[`.\]]", manual), key
+    keys = [key for key in all_keys(Scenario) if key != "vehicle"]
+    assert [key for key in keys if not is_documented(key)] == []
+
+
+@pytest.mark.parametrize("key", ["platoon.delay", "link.headway", "trigger.loss", "log.window"])
+def test_a_key_of_another_table_does_not_pass_for_documented(key):
+    assert not is_documented(key)

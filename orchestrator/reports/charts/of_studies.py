@@ -47,7 +47,7 @@ def gains_by_pair(title: str, cases: dict[str, CaseResult], measure: str = "gain
     caption = "Each vehicle against the car ahead"
     caption += ", to rest." if measure in ("acceleration", "braking") else ", over the run."
     if any(line.interval for line in series):
-        caption += " The bars hold together with 95% confidence."
+        caption += " The bars hold together with 95% confidence; very long ones are cut."
     name = f"{measure}-gain" if measure in ("acceleration", "braking") else "gain"
     return Chart(name, title, "vehicle", y_label, series, caption, level=1, whole_x=True)
 
