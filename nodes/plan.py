@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from network.units import Floats, Integers, Record, Records
+from network.units import Floats, Record, Records
 from nodes.leader.demand import Demand
+from nodes.triggers.plan import MODES as MODES
+from nodes.triggers.plan import RadioPlan as RadioPlan
 from nodes.user.hook import UserCode
 from nodes.vehicle.car import Car
-
-MODES = ("acknowledged", "broadcast", "ideal-reset")
-ACKNOWLEDGED, BROADCAST, IDEAL_RESET = range(len(MODES))
 
 SIGNALS = ("position", "speed", "acceleration", "u", "u_hat", "chi", "spacing_error", "gap")
 
@@ -40,32 +39,6 @@ TALLY = np.dtype(
     ]
 )
 """A car's results so far."""
-
-
-@dataclass(frozen=True)
-class TriggerPlan:
-    tick: int
-    miet: int
-    mati: int
-    sigma: float
-    rho: float
-    deadband: float
-    is_cam: bool
-    code: UserCode | None
-    guard: bool
-
-    @property
-    def closest_sends(self) -> int:
-        return self.miet if self.guard or not self.code else self.tick
-
-
-@dataclass(frozen=True)
-class RadioPlan:
-    trigger: TriggerPlan
-    mode: int
-    timeout: int
-    """How long a lost packet keeps the sender busy."""
-    outages: Integers
 
 
 @dataclass(frozen=True)

@@ -9,20 +9,41 @@ PULSE = np.dtype(
         ("beats", "i8"),
         ("windows", "i8"),
         ("in_user_code", "i8"),
+        ("role", "S16"),  # of the latest call of user code: "trigger" or "controller"
         ("vehicle", "i8"),
-        ("time", "i8"),  # of the latest call of user code
+        ("time", "i8"),
+        ("blamed", "i8"),  # NOBODY, CODE or RIG
         ("task", "S64"),  # which run of a study
         ("last_words", "S4000"),
     ]
 )
+NOBODY, CODE, RIG = range(3)
 
 own: Record = np.zeros(1, PULSE)[0]
 """A supervisor replaces this, in each of its children, with a record in shared memory."""
 
 
 def beat() -> None:
+    """Show that this process is alive, though the simulation does not advance."""
     own["beats"] += 1
 
 
+def announce(role: str, vehicle: int) -> None:
+    """Say whose code is about to run. The caller sets `time` and `in_user_code` at each call."""
+    own["role"], own["vehicle"] = role, vehicle
+
+
+def blame(role: str, vehicle: int, time: int, is_rig: bool) -> None:
+    """Record whose failure is ending this process."""
+    own["role"], own["vehicle"], own["time"] = role, vehicle, time
+    own["blamed"] = RIG if is_rig else CODE
+
+
+def name_code(role: str, vehicle: int, time: int) -> str:
+    """The subject of a sentence about users' code."""
+    return f"the {role} of vehicle {vehicle}, at t = {time / SECOND:.12g} s,"
+
+
 def name_trigger(vehicle: int, time: int) -> str:
-    return f"the trigger of vehicle {vehicle}, at t = {time / SECOND:.12g} s,"
+    """As `name_code`."""
+    return name_code("trigger", vehicle, time)

@@ -122,6 +122,7 @@ static int decide(void)
     sample.position = take_double();
     sample.speed = take_double();
     sample.acceleration = take_double();
+    sample.output = 0;
     sample.busy = (int64_t)take(1);
     reply(DECISION, (uint32_t)sample.time_ns, platoon_trigger_should_send(&state, &sample));
     return 0;

@@ -1,7 +1,7 @@
-/* The contract between platoon-cosim and a trigger written in C99. Nothing here allocates.
+/* The contract between platoon-cosim and a trigger written in C99 or C++.
  *
  * Put PLATOON_TRIGGER(your_state_type) in one source file, and define the two functions at the
- * end. Keep everything that changes in the state: several vehicles may share one copy of the code.
+ * end. Each vehicle and run has its own state, and its own copy of your global variables.
  * All quantities are in SI units, and those named _ns are whole nanoseconds.
  */
 #ifndef PLATOON_TRIGGER_H
@@ -13,8 +13,9 @@
 extern "C" {
 #endif
 
-#define PLATOON_TRIGGER_VERSION 1
+#define PLATOON_TRIGGER_VERSION 2
 #define PLATOON_MAX_PARAMS 16
+#define PLATOON_MAX_SIGNALS 8
 #define PLATOON_NAME_SIZE 24
 
 typedef struct {
@@ -29,7 +30,17 @@ typedef struct {
     int64_t tick_ns, miet_ns, mati_ns;
     double headway, sigma, rho, deadband;
     platoon_param params[PLATOON_MAX_PARAMS]; /* trigger.params */
+    uint32_t seed; /* differs with the scenario's seed, the run and the vehicle */
 } platoon_config;
+
+/* Written through platoon_choose_value and platoon_log. */
+typedef struct {
+    int64_t has_value;
+    double value;
+    int64_t signal_count;
+    double signals[PLATOON_MAX_SIGNALS];
+    char names[PLATOON_MAX_SIGNALS][PLATOON_NAME_SIZE]; /* trigger.signals */
+} platoon_output;
 
 /* One tick's inputs. It is valid during the call only. */
 typedef struct {
@@ -41,18 +52,39 @@ typedef struct {
     double chi;       /* the controller's forcing signal */
     double position, speed, acceleration;
     int64_t busy; /* 1 while a packet is unacknowledged: nothing can be sent */
+    platoon_output *output;
 } platoon_sample;
+
+static inline int platoon_same_name(const char *a, const char *b)
+{
+    while (*a && *a == *b) a++, b++;
+    return *a == *b;
+}
 
 /* The value of trigger.params.NAME, or `otherwise` if the scenario has none. */
 static inline double platoon_get_param(const platoon_config *config, const char *name,
                                        double otherwise)
 {
-    for (int32_t n = 0; n < config->param_count; n++) {
-        const char *a = config->params[n].name, *b = name;
-        while (*a && *a == *b) a++, b++;
-        if (*a == *b) return config->params[n].value;
-    }
+    for (int32_t n = 0; n < config->param_count; n++)
+        if (platoon_same_name(config->params[n].name, name)) return config->params[n].value;
     return otherwise;
+}
+
+/* If a packet leaves at this tick, it carries `value` in place of u.
+ * The scenario must allow that, with trigger.chooses_value = true. */
+static inline void platoon_choose_value(const platoon_sample *sample, double value)
+{
+    if (!sample->output) return;
+    sample->output->has_value = 1;
+    sample->output->value = value;
+}
+
+/* Sets a signal of your own. The run records it if trigger.signals lists its name. */
+static inline void platoon_log(const platoon_sample *sample, const char *name, double value)
+{
+    platoon_output *output = sample->output;
+    for (int n = 0; output && n < output->signal_count; n++)
+        if (platoon_same_name(output->names[n], name)) output->signals[n] = value;
 }
 
 extern const uint32_t platoon_trigger_version, platoon_trigger_state_size;

@@ -1,102 +1,162 @@
-"""Runs user trigger code at every tick, from compiled code, and guards its timers."""
+"""Asks a trigger at every tick, from compiled code, and holds it to its timers."""
+
+from math import isfinite
+from typing import NamedTuple
 
 import numpy as np
 
-from network.units import NEVER, SECOND, Integers, Record, Records
+from network.units import NEVER, SECOND, Floats, Record
 from nodes.jit import call_c, compiled, inlined
-from nodes.triggers.radio import DONE, FAULT, NEEDS_BUSY_TIMES, free_if_due, is_out_of_stock, send
+from nodes.triggers.radio import (
+    BAD_ANSWER,
+    BAD_VALUE,
+    DONE,
+    NEEDS_BUSY_TIMES,
+    Span,
+    free_if_due,
+    needs_busy_times,
+    send,
+)
+from nodes.triggers.transmitter import BLOCK, Transmitter, should_send
 from nodes.vehicle.series import derivative, end_of, value
 from nodes.vehicle.signals import position, speed
 
-BLOCK, LANES = 64, 4
+LANES = 4
+"""Signals are computed for a multiple of this many ticks, which vector instructions take whole."""
 _COUNTING = np.arange(BLOCK, dtype=float)
-SCRATCH = np.dtype(
-    [(name, "f8", (BLOCK,)) for name in ("time", "u", "chi", "position", "speed", "acceleration")]
-)
+
+
+class SignalLog(NamedTuple):
+    """Where the signals of a user's code go. Each instant gets those of the last tick up to it."""
+
+    first: int
+    interval: int
+    values: Floats
+    """A row for each signal and a column for each instant."""
 
 
 @compiled
-def consult(
-    car: Record,
-    trigger: Record,
-    radio: Record,
-    pieces: Records,
-    until: int,
-    busy_times: Integers,
-    outages: Integers,
-    packets: Records,
-    sample: Record,
-    pulse: Record,
-    block: Record,
-) -> int:
-    """As `transmit`. After a FAULT, `radio.answer` holds what the code returned."""
-    for n in range(len(pieces)):
-        piece, end = pieces[n], end_of(pieces, n, until)
+def consult(own: Transmitter, car: Record, span: Span, log: SignalLog, pulse: Record) -> int:
+    """As `transmit`, for a trigger that sees every tick. A fault is at `own.next_tick`."""
+    for n in range(len(span.pieces)):
+        piece, end = span.pieces[n], end_of(span.pieces, n, span.until)
         k = ready = 0
         while True:
-            time = radio.next_tick
-            free_if_due(radio, piece, end)
-            if time >= end:
+            free_if_due(own, piece, end)
+            first = own.next_tick
+            if first >= end:
                 break
-            if is_out_of_stock(radio, busy_times):
+            if needs_busy_times(own, span):
                 return NEEDS_BUSY_TIMES
             if k == ready:
-                k, ready = 0, min(BLOCK, (end - time - 1) // trigger.tick + 1)
-                _look_ahead(car, piece, time, trigger.tick, ready, block)
-            k, time, answer = _ask(trigger, radio, block, k, ready, sample, pulse)
-            if answer != 0 and answer != 1:
-                radio.answer = answer
-                return FAULT
-            if radio.free_at == NEVER and _guard(trigger, radio, time - radio.sent_at, answer == 1):
-                send(radio, piece, time, busy_times, outages, packets)
-            radio.next_tick, k = time + trigger.tick, k + 1
+                k, ready = 0, min(BLOCK, (end - first - 1) // own.tick + 1)
+                look_ahead(own, car, piece, first, ready)
+            last = min(_next_concern(own), first + (ready - 1 - k) * own.tick)
+            if len(log.values):
+                last = min(last, _last_tick_before_log(own, log))
+            k, answer = _ask(own, k, last, pulse)
+            status = _act(own, span, answer)
+            if status != DONE:
+                return status
+            if len(log.values):
+                _write_signals(own, log)
+            own.next_tick, k = own.next_tick + own.tick, k + 1
     return DONE
 
 
 @inlined
-def _look_ahead(
-    car: Record, piece: Record, first: int, tick: int, count: int, block: Record
-) -> None:
+def look_ahead(own: Transmitter, car: Record, piece: Record, first: int, count: int) -> None:
     """No decision changes the car's own motion, so many ticks' signals are computed at once."""
-    offset, start = float(first - piece.start), float(first)
+    motion, tick = own.motion, own.tick
+    offset, start = float(first - piece.start), float(first + own.uptime)
     for k in range(-(-count // LANES) * LANES):
         later = _COUNTING[k] * tick  # whole nanoseconds, which a float holds exactly
-        s, block.time[k] = (offset + later) * (1 / SECOND), (start + later) / SECOND
+        s, motion.time[k] = (offset + later) * (1 / SECOND), (start + later) / SECOND
         u, chi, acceleration = value(piece.u, s), value(piece.chi, s), derivative(piece.v, 1, s)
-        block.position[k], block.speed[k] = position(car, piece, s), speed(car, piece, s)
-        block.u[k], block.chi[k], block.acceleration[k] = u, chi, acceleration
+        motion.position[k], motion.speed[k] = position(car, piece, s), speed(car, piece, s)
+        motion.u[k], motion.chi[k], motion.acceleration[k] = u, chi, acceleration
 
 
 @inlined
-def _ask(
-    trigger: Record, radio: Record, block: Record, k: int, ready: int, sample: Record, pulse: Record
-) -> tuple[int, int, int]:
-    """Call the code until the radio has something to do. Returns the last k, time and answer."""
-    function, state, address, tick = trigger.function, trigger.state, trigger.sample, trigger.tick
-    time, sent_at, busy = radio.next_tick, radio.sent_at, radio.free_at != NEVER
-    last = radio.free_at - tick if busy else sent_at + trigger.mati if trigger.guard else NEVER
-    last = min(last, time + (ready - 1 - k) * tick)
-    sample.last_sent, sample.busy, pulse.in_user_code = radio.last_sent, busy, 1
+def _next_concern(own: Transmitter) -> int:
+    """The tick at which the radio has something to do even if the trigger says no."""
+    if own.free_at != NEVER:
+        return own.free_at - own.tick
+    return own.sent_at + own.mati if own.mati_broken_at == NEVER else NEVER
+
+
+@inlined
+def _ask(own: Transmitter, k: int, last: int, pulse: Record) -> tuple[int, int]:
+    """Ask from `own.motion`'s k-th tick until an answer is not 0, or up to the tick `last`.
+
+    Leaves `own.next_tick` at the last tick asked, and returns its k and its answer.
+    """
+    function, state, address = own.function, own.user_state, own.sample_address
+    sample, output, motion = own.sample, own.output, own.motion
+    time, sent_at, tick, uptime = own.next_tick, own.sent_at, own.tick, own.uptime
+    sample.last_sent, sample.busy = own.last_sent, own.free_at != NEVER
+    pulse.in_user_code = function != 0
     while True:
         at = np.uint64(k)  # unsigned, so that Numba does not test for a negative index
-        sample.time_ns, sample.since_sent_ns, pulse.time = time, time - sent_at, time
+        sample.time_ns, sample.since_sent_ns, pulse.time = time + uptime, time - sent_at, time
         # Divided, not scaled, so that 200 ms is exactly the 0.2 that a user writes.
-        sample.time, sample.since_sent = block.time[at], (time - sent_at) / SECOND
-        sample.u, sample.chi, sample.speed = block.u[at], block.chi[at], block.speed[at]
-        sample.position, sample.acceleration = block.position[at], block.acceleration[at]
-        answer = call_c(function, state, address)
+        sample.time, sample.since_sent = motion.time[at], (time - sent_at) / SECOND
+        sample.u, sample.chi, sample.speed = motion.u[at], motion.chi[at], motion.speed[at]
+        sample.position, sample.acceleration = motion.position[at], motion.acceleration[at]
+        output.has_value = 0
+        answer = call_c(function, state, address) if function else int(should_send(own, sample))
         if answer != 0 or time >= last:
-            pulse.in_user_code = 0
-            return k, time, answer
+            pulse.in_user_code, own.next_tick = 0, time
+            return k, answer
         k, time = k + 1, time + tick
 
 
 @inlined
-def _guard(trigger: Record, radio: Record, elapsed: int, wanted: bool) -> bool:
-    if trigger.guard and wanted and elapsed < trigger.miet:
-        radio.miet_enforced += 1
-        return False
-    if trigger.guard and not wanted and elapsed >= trigger.mati:
-        radio.mati_enforced += 1
-        return True
+def _act(own: Transmitter, span: Span, answer: int) -> int:
+    """Do what an answer at `own.next_tick` calls for. Returns DONE unless it is a fault."""
+    output = own.output
+    if answer != 0 and answer != 1:
+        own.answer = answer
+        return BAD_ANSWER
+    if own.free_at == NEVER and _sends(own, answer == 1):
+        if output.has_value and not (own.chooses_value and isfinite(output.value)):
+            return BAD_VALUE
+        send(own, span, own.next_tick, output.value if output.has_value else own.sample.u)
+    return DONE
+
+
+@inlined
+def _sends(own: Transmitter, wanted: bool) -> bool:
+    """Whether a free radio sends. The guard overrules a broken timer; without it, it is noted."""
+    time = own.next_tick
+    if wanted and time - own.sent_at < own.miet:
+        if own.guard:
+            own.miet_enforced += 1
+            return False
+        own.miet_broken_at = min(own.miet_broken_at, time)
+    if not wanted and time - own.sent_at >= own.mati:
+        if own.guard:
+            own.mati_enforced += 1
+            return True
+        own.mati_broken_at = min(own.mati_broken_at, time)
     return wanted
+
+
+@inlined
+def _next_column(log: SignalLog, time: int) -> int:
+    return max(0, -((log.first - time) // log.interval))
+
+
+@inlined
+def _last_tick_before_log(own: Transmitter, log: SignalLog) -> int:
+    instant = log.first + _next_column(log, own.next_tick) * log.interval
+    return instant // own.tick * own.tick
+
+
+@inlined
+def _write_signals(own: Transmitter, log: SignalLog) -> None:
+    """Fill the instants from the tick just decided up to the next tick, inclusive."""
+    end = min(_next_column(log, own.next_tick + own.tick + 1), log.values.shape[1])
+    for column in range(_next_column(log, own.next_tick), end):
+        for row in range(len(log.values)):
+            log.values[row, column] = own.output.signals[row]

@@ -1,91 +1,96 @@
-"""The sending side of a link: it runs the trigger at the ticks and keeps its timers."""
+"""The sending side of a link: its timers, its packets and its wait for an acknowledgement."""
+
+from typing import NamedTuple
 
 from network.link import NO_ARRIVAL
+from network.records import Struct
 from network.units import NEVER, Integers, Record, Records
-from nodes.jit import compiled, inlined
-from nodes.plan import BROADCAST, IDEAL_RESET
-from nodes.triggers.cam import first_cam
-from nodes.triggers.static import first_firing
-from nodes.vehicle.series import end_of, since, value
+from nodes.jit import inlined
+from nodes.triggers.plan import BROADCAST, IDEAL_RESET
+from nodes.vehicle.series import since, value
 
-DONE, NEEDS_BUSY_TIMES, FAULT = range(3)
-
-
-@compiled
-def transmit(
-    car: Record,
-    trigger: Record,
-    radio: Record,
-    pieces: Records,
-    until: int,
-    busy_times: Integers,
-    outages: Integers,
-    packets: Records,
-) -> int:
-    """Run a built-in trigger up to `until`. After NEEDS_BUSY_TIMES, call again with more."""
-    for n in range(len(pieces)):
-        piece, end = pieces[n], end_of(pieces, n, until)
-        while True:
-            free_if_due(radio, piece, end)
-            if radio.next_tick >= end:
-                break
-            if is_out_of_stock(radio, busy_times):
-                return NEEDS_BUSY_TIMES
-            if trigger.is_cam:
-                time = first_cam(car, trigger, radio, piece, end)
-            else:
-                first, last_sent = radio.next_tick, radio.last_sent
-                due = max(radio.sent_at + trigger.mati, first)
-                time = min(
-                    due, first_firing(trigger, car.h, piece, last_sent, first, min(due, end))
-                )
-            if time >= end:
-                radio.next_tick = _tick_from(trigger, end)
-                continue
-            send(radio, piece, time, busy_times, outages, packets)
-            free_at = time if radio.free_at == NEVER else radio.free_at
-            radio.next_tick = _tick_from(trigger, max(time + trigger.miet, free_at))
-    return DONE
+DONE, NEEDS_BUSY_TIMES, BAD_ANSWER, BAD_VALUE = range(4)
+"""Why a pass over a window's ticks has ended."""
 
 
-@inlined
-def is_out_of_stock(radio: Record, busy_times: Integers) -> bool:
-    return bool(radio.mode != BROADCAST and radio.seq - radio.first_busy == len(busy_times))
+class Radio(Struct):
+    """One sender's radio. Times are in nanoseconds."""
+
+    vehicle: int
+    mode: int
+    timeout: int
+    tick: int
+    miet: int
+    mati: int
+
+    next_tick: int
+    """The first tick not yet decided."""
+    sent_at: int
+    last_sent: float
+    free_at: int
+    """When the acknowledgement or the time-out comes; NEVER while neither is awaited."""
+    is_lost: bool
+    """Whether it is the time-out that comes."""
+    acknowledged: float
+    """The last value that the receiver is known to have."""
+
+    packets_sent: int
+    """So far, and thus the number of the next packet."""
+    mati_sends: int
+    """Those of them that came after a silence of the MATI or more."""
 
 
-@inlined
-def _tick_from(trigger: Record, time: int) -> int:
-    return int((time + trigger.tick - 1) // trigger.tick * trigger.tick)
+class Span(NamedTuple):
+    """What a radio works on up to `until`, and where it writes."""
+
+    until: int
+    pieces: Records
+    """The car's motion."""
+    outages: Integers
+    busy_times: Integers
+    """How long each packet from the number `first_busy` on will keep the radio busy."""
+    first_busy: int
+    packets: Records
+    """Room for the window's packets, from the number `first_packet` on."""
+    first_packet: int
 
 
 @inlined
-def send(
-    radio: Record,
-    piece: Record,
-    time: int,
-    busy_times: Integers,
-    outages: Integers,
-    packets: Records,
-) -> None:
-    radio.sent_at, radio.last_sent = time, value(piece.u, since(piece, time))
-    packet = packets[radio.seq - radio.first_packet]
-    packet.sender, packet.seq = radio.sender, radio.seq
-    packet.sent, packet.value = time, radio.last_sent
+def needs_busy_times(radio: Radio, span: Span) -> bool:
+    """Whether the next packet is beyond those whose busy times are known."""
+    known = span.first_busy + len(span.busy_times)
+    return radio.mode != BROADCAST and radio.packets_sent == known
+
+
+@inlined
+def tick_from(radio: Radio, time: int) -> int:
+    """The first tick at or after `time`."""
+    return (time + radio.tick - 1) // radio.tick * radio.tick
+
+
+@inlined
+def send(radio: Radio, span: Span, time: int, content: float) -> None:
+    """Write a packet, and on an acknowledged link begin to wait."""
+    radio.mati_sends += time - radio.sent_at >= radio.mati
+    radio.sent_at, radio.last_sent = time, content
+    packet = span.packets[radio.packets_sent - span.first_packet]
+    packet.sender, packet.seq = radio.vehicle, radio.packets_sent
+    packet.sent, packet.value = time, content
     if radio.mode != BROADCAST:
-        busy = busy_times[radio.seq - radio.first_busy]
-        radio.lost = busy == NO_ARRIVAL
-        for n in range(len(outages)):
-            radio.lost |= outages[n, 0] <= time < outages[n, 1]
-        radio.free_at = time + (radio.timeout if radio.lost else busy)
-    radio.seq += 1
+        busy = span.busy_times[radio.packets_sent - span.first_busy]
+        radio.is_lost = busy == NO_ARRIVAL
+        for n in range(len(span.outages)):
+            radio.is_lost |= span.outages[n, 0] <= time < span.outages[n, 1]
+        radio.free_at = time + (radio.timeout if radio.is_lost else busy)
+    radio.packets_sent += 1
 
 
 @inlined
-def free_if_due(radio: Record, piece: Record, end: int) -> None:
+def free_if_due(radio: Radio, piece: Record, end: int) -> None:
     """On an acknowledgement or a time-out, `last_sent` becomes what the receiver last got."""
     if radio.free_at >= end or radio.free_at > radio.next_tick:
         return
-    if not radio.lost:
+    if not radio.is_lost:
         if radio.mode == IDEAL_RESET:
             radio.last_sent = value(piece.u, since(piece, radio.free_at))
         radio.acknowledged = radio.last_sent

@@ -1,101 +1,138 @@
-"""The Python face of the radio: its state between windows, its trigger and its busy times."""
+"""The Python face of a transmitter: it fetches busy times, starts users' code and reports."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from network.link import PACKET
-from network.units import NEVER, SECOND, Integers, Record, Records
+from network.units import NEVER, SECOND, Floats, Integers, Record, Records
 from nodes import pulse
-from nodes.plan import BROADCAST, NodeError, RadioPlan
-from nodes.triggers.consult import SCRATCH, consult
-from nodes.triggers.radio import DONE, FAULT, transmit
+from nodes.triggers.consult import SignalLog, consult
+from nodes.triggers.plan import BROADCAST, RadioPlan
+from nodes.triggers.radio import BAD_ANSWER, DONE, NEEDS_BUSY_TIMES, Span
+from nodes.triggers.transmitter import Transmitter, asks_every_tick, transmit
+from nodes.user.call import Call, address_of
 from nodes.user.contract import TriggerConfig
-from nodes.user.hook import SAMPLE, Hook, TriggerError, UserCode
+from nodes.user.hook import Hook, UserCode, UserCodeError
+from nodes.user.seeds import user_seed
+from nodes.user.supervision import failure, starting
 from nodes.vehicle.car import Car
 
 BusyTimes = Callable[[int], Integers]
 """Given a packet's number, how long it and some after it will keep the sender busy."""
 
-TRIGGER = np.dtype(
-    [
-        *[(name, "i8") for name in ("tick", "miet", "mati", "is_cam", "guard")],
-        *[(name, "f8") for name in ("sigma", "rho", "deadband")],
-        *[(name, "i8") for name in ("function", "state", "sample")],  # addresses, for user code
-    ]
-)
-RADIO = np.dtype(
-    [
-        *[(name, "i8") for name in ("sender", "mode", "timeout")],
-        ("next_tick", "i8"),  # the first tick not yet decided
-        ("free_at", "i8"),  # NEVER while nothing is awaited
-        ("sent_at", "i8"),
-        ("last_sent", "f8"),
-        ("acknowledged", "f8"),
-        ("lost", "i8"),
-        ("seq", "i8"),  # the number of the next packet
-        ("first_busy", "i8"),  # ... of the first in the stock of busy times
-        ("first_packet", "i8"),  # ... and of the first in this window
-        *[(name, "i8") for name in ("answer", "miet_enforced", "mati_enforced")],
-        *[(name, "i8") for name in ("cam_interval", "cam_repeats")],
-        *[(name, "f8") for name in ("cam_place", "cam_v")],
-    ]
-)
+COUNTS = ("packets_sent", "mati_sends", "miet_enforced", "mati_enforced")
+"""What a sender adds to its car's tally."""
+
+_NO_BUSY_TIMES = np.empty(0, np.int64)
+_NO_LOG = SignalLog(0, 1, np.empty((0, 0)))
 
 
 class Sender:
-    def __init__(self, vehicle: int, car: Car, plan: RadioPlan, busy_times: BusyTimes) -> None:
-        self._vehicle, self._car, self._plan, self._ask = vehicle, car, plan, busy_times
+    """One vehicle's radio and trigger, for one run. `seed` and `run` are the scenario's."""
+
+    def __init__(
+        self,
+        vehicle: int,
+        car: Car,
+        plan: RadioPlan,
+        busy_times: BusyTimes,
+        *,
+        seed: int = 0,
+        run: int = 0,
+    ) -> None:
+        self._vehicle, self._car, self._plan, self._fetch = vehicle, car.record, plan, busy_times
+        self._fields = Transmitter.from_bytes(plan.at_start)
+        self._own = self._fields[0]
         # Asked for at once, so that the first window has used every connection between processes.
-        self._busy_times = np.empty(0, np.int64) if plan.mode == BROADCAST else busy_times(0)
-        rule = plan.trigger
-        self._radio = radio = np.zeros(1, RADIO)[0]
-        radio["sender"], radio["mode"], radio["timeout"] = vehicle, plan.mode, plan.timeout
-        radio["next_tick"], radio["free_at"] = 0 if rule.code else rule.miet, NEVER
-        self._sample = np.zeros(1, SAMPLE)
-        self._hook = hook = self._bind(rule.code) if rule.code else None
-        addresses = (hook.address, hook.state, self._sample.ctypes.data) if hook else (0, 0, 0)
-        timers = rule.tick, rule.miet, rule.mati, rule.is_cam, rule.guard
-        fields = *timers, rule.sigma, rule.rho, rule.deadband, *addresses
-        self._trigger = np.array([fields], TRIGGER)[0]
+        self._busy_times = _NO_BUSY_TIMES if plan.mode == BROADCAST else busy_times(0)
+        self._first_busy = self._packets_sent = 0
+        self._log, self._hook = _NO_LOG, None
+        if code := plan.trigger.code:
+            config = plan.trigger.config(car.h, user_seed(seed, run, vehicle, "trigger"))
+            self._hook = self._start(code, config)
 
-    def send(self, pieces: Records, start: int, until: int, tally: Record) -> Records:
-        """The packets of the window [start, until), in which the car moves as `pieces` say."""
-        radio, rule = self._radio, self._plan.trigger
-        packets = np.empty((until - start) // rule.closest_sends + 1, PACKET)
-        first = radio["first_packet"] = radio["seq"]
-        while (status := self._run_ticks(pieces, until, packets)) != DONE:
-            if status == FAULT and self._hook:
-                raise self._failure(radio["next_tick"], self._hook.explain(radio["answer"]))
-            radio["first_busy"] = radio["seq"]
-            self._busy_times = self._ask(int(radio["seq"]))
-        tally["packets_sent"] = radio["seq"]
-        for count in ("miet_enforced", "mati_enforced"):
-            tally[count] = radio[count]
-        return packets[: radio["seq"] - first]
+    def send(
+        self, pieces: Records, start: int, until: int, tally: Record, logged: range = range(0)
+    ) -> Records:
+        """The packets of the window [start, until), in which the car moves as `pieces` say.
 
-    def _run_ticks(self, pieces: Records, until: int, packets: Records) -> int:
-        own = self._car.record, self._trigger, self._radio
-        link = self._busy_times, self._plan.outages
+        `signals` then has the code's own signals at the instants `logged`.
+        """
+        trigger, first = self._plan.trigger, self._packets_sent
+        packets = np.empty((until - start) // trigger.closest_sends + 1, PACKET)
+        if trigger.signals:
+            held = self._fields["output"]["signals"][0, : len(trigger.signals), None]
+            self._log = SignalLog(logged.start, logged.step, held.repeat(len(logged), axis=1))
+        while True:
+            link = self._plan.outages, self._busy_times, self._first_busy
+            self._span = Span(until, pieces, *link, packets, first)
+            status = self._run_ticks()
+            self._packets_sent = self._field("packets_sent")
+            if status != NEEDS_BUSY_TIMES:
+                break
+            self._first_busy, self._busy_times = self._packets_sent, self._fetch(self._packets_sent)
+        if status != DONE:
+            raise failure("trigger", self._vehicle, self._own.next_tick, self._fault(status))
+        for count in COUNTS:
+            if count in tally.dtype.fields:
+                tally[count] = self._field(count)
+        return packets[: self._packets_sent - first]
+
+    @property
+    def signals(self) -> dict[str, Floats]:
+        """The code's own signals in the last window, by name."""
+        return dict(zip(self._plan.trigger.signals, self._log.values, strict=True))
+
+    @property
+    def remarks(self) -> dict[str, Any] | None:
+        """What a run's summary should say of users' code so far: `notes`, and perhaps `device`."""
         if self._hook is None:
-            return transmit(*own, pieces, until, *link, packets)
-        pulse.own["vehicle"] = self._vehicle
-        memory = self._sample[0], pulse.own, np.zeros(1, SCRATCH)[0]
-        return consult(*own, pieces, until, *link, packets, *memory)
+            return None
+        remarks = self._hook.remarks()
+        notes = [*remarks.get("notes", ()), *self._broken_timers()]
+        return remarks | {"notes": notes} if remarks or notes else None
 
-    def _bind(self, code: UserCode) -> Hook:
-        rule = self._plan.trigger
-        tick, miet, mati = (timer / SECOND for timer in (rule.tick, rule.miet, rule.mati))
-        settings = self._car.h, rule.sigma, rule.rho, rule.deadband
-        pulse.own["vehicle"], pulse.own["time"], pulse.own["in_user_code"] = self._vehicle, 0, 1
-        try:
-            config = TriggerConfig(self._vehicle, tick, miet, mati, *settings)
-            return code.bind(config, self._sample[0])
-        except TriggerError as error:
-            raise self._failure(0, str(error)) from None
-        finally:
-            pulse.own["in_user_code"] = 0
-            pulse.beat()
+    def _field(self, name: str) -> int:
+        """Quicker than the record's attribute."""
+        return int(self._fields[name].item())
 
-    def _failure(self, time: int, what: str) -> NodeError:
-        return NodeError(f"{pulse.name_trigger(self._vehicle, time)} {what}.")
+    def _run_ticks(self) -> int:
+        if self._hook:
+            pulse.announce("trigger", self._vehicle)
+            with self._hook.surroundings:
+                return consult(self._own, self._car, self._span, self._log, pulse.own)
+        if asks_every_tick(self._plan):
+            return consult(self._own, self._car, self._span, self._log, pulse.own)
+        return transmit(self._own, self._car, self._span)
+
+    def _start(self, code: UserCode, config: TriggerConfig) -> Hook:
+        fields: Any = self._fields
+        call = Call(fields["sample"], fields["output"], self._plan.trigger.signals)
+        with starting("trigger", self._vehicle):
+            hook = code.bind(config, call)
+        fields["function"], fields["user_state"] = hook.address, hook.state
+        fields["sample_address"] = address_of(call.sample)
+        return hook
+
+    def _fault(self, status: int) -> UserCodeError:
+        assert self._hook
+        if status == BAD_ANSWER:
+            wrong = UserCodeError(f"returned {self._own.answer}, which is not 0 or 1")
+            return self._hook.failures[0] if self._hook.failures else wrong
+        if self._plan.trigger.chooses_value:
+            return UserCodeError(f"chose to send {self._own.output.value}")
+        return UserCodeError("chose the value to send, which needs trigger.chooses_value = true")
+
+    def _broken_timers(self) -> list[str]:
+        trigger = self._plan.trigger
+        return [
+            f"The unguarded trigger of vehicle {self._vehicle} broke its {timer} of "
+            f"{limit / SECOND:.12g} s: it {what} at t = {time / SECOND:.12g} s."
+            for timer, limit, what, time in (
+                ("MIET", trigger.miet, "sent too soon", self._field("miet_broken_at")),
+                ("MATI", trigger.mati, "was free but silent", self._field("mati_broken_at")),
+            )
+            if time != NEVER
+        ]

@@ -5,12 +5,14 @@ import time
 from dataclasses import dataclass
 from functools import cache
 
-from network.units import Record
+import numpy as np
+
 from nodes import pulse
 from nodes.user import frames
+from nodes.user.call import Call
 from nodes.user.contract import TriggerConfig
 from nodes.user.frames import GarbledError
-from nodes.user.hook import Hook, TriggerError, python_hook
+from nodes.user.hook import Hook, RigError, python_hook
 from nodes.user.native import config_fields
 
 POLL = 0.1
@@ -25,13 +27,13 @@ class DeviceCode:
     timeout: float
     params: dict[str, float]
 
-    def bind(self, config: TriggerConfig, sample: Record) -> Hook:
+    def bind(self, config: TriggerConfig, call: Call) -> Hook:
         line = _open(self.port, self.baud, self.timeout)
         named = [frames.PARAM_FIELDS.pack(k.encode(), value) for k, value in self.params.items()]
         line.start(config_fields(config, self.params), b"".join(named))
 
         def decide() -> int:
-            fields = sample.item()
+            fields = np.asarray(call.sample).item()[:-1]
             return line.decide(fields[0], frames.SAMPLE_FIELDS.pack(*fields[:2], *fields[4:]))
 
         return python_hook(decide)
@@ -45,7 +47,7 @@ class Line:
         try:
             self._serial = serial.serial_for_url(port, baud, timeout=POLL, exclusive=True)
         except (OSError, ValueError) as error:
-            raise TriggerError(f"could not open {port}: {error}") from None
+            raise RigError(f"could not open {port}: {error}") from None
 
     def start(self, config: tuple[float, ...], params: bytes) -> None:
         """Whatever an earlier run left on the line is passed over, up to our own echo."""
@@ -61,7 +63,7 @@ class Line:
                 except GarbledError as error:
                     trouble = str(error)
                     continue
-                except TriggerError as error:
+                except RigError as error:
                     raise self._failure(str(error)) from None
                 if (kind, echo) == (frames.READY, nonce):
                     if value:
@@ -79,7 +81,7 @@ class Line:
             raise self._failure(f"{what} for {self._timeout:g} s (trigger.timeout)")
         try:
             kind, echo, value = frames.decode_reply(frame)
-        except TriggerError as error:
+        except RigError as error:
             raise self._failure(str(error)) from None
         if kind == frames.FAULT:
             raise self._failure(_reported(value))
@@ -106,8 +108,8 @@ class Line:
         frame, _, self._received = received.partition(frames.END)
         return frame
 
-    def _failure(self, what: str) -> TriggerError:
-        return TriggerError(f"failed: {self._name} {what}")
+    def _failure(self, what: str) -> RigError:
+        return RigError(f"failed: {self._name} {what}")
 
 
 def _reported(fault: int) -> str:

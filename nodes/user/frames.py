@@ -3,7 +3,8 @@
 import struct
 from binascii import crc_hqx
 
-from nodes.user.hook import NAME_SIZE, TriggerError
+from nodes.user.call import NAME_SIZE
+from nodes.user.hook import RigError
 
 VERSION = 1
 START, SAMPLE, READY, DECISION, FAULT = 0x01, 0x02, 0x81, 0x82, 0xFF
@@ -25,7 +26,7 @@ FAULTS = {
 }
 
 
-class GarbledError(TriggerError):
+class GarbledError(RigError):
     """A frame fails its checksum."""
 
 
@@ -41,7 +42,7 @@ def decode_reply(frame: bytes) -> tuple[int, int, int]:
     if len(body) < 4 or crc_hqx(body[:-2], 0xFFFF) != int.from_bytes(body[-2:], "little"):
         raise GarbledError(f"sent a garbled frame ({frame[:16].hex(' ')}). Check the baud rate")
     if body[0] != VERSION:
-        raise TriggerError(f"speaks version {body[0]} of the protocol, and we speak {VERSION}")
+        raise RigError(f"speaks version {body[0]} of the protocol, and we speak {VERSION}")
     if len(body) != 4 + REPLY_FIELDS.size:
         raise GarbledError(f"sent a garbled frame: {len(body)} bytes is the wrong length")
     echo, value = REPLY_FIELDS.unpack(body[2:-2])

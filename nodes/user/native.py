@@ -1,30 +1,22 @@
-"""A trigger written in C, against include/platoon_trigger.h."""
+"""A trigger written in C or C++, against include/platoon_trigger.h."""
 
 import ctypes
-import tempfile
+import struct
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 
-import numpy as np
-
-from network.units import Record, nanoseconds
+from network.units import nanoseconds
+from nodes.user.call import MOST_PARAMS, NAME_SIZE, Call, address_of
 from nodes.user.contract import TriggerConfig
-from nodes.user.hook import MOST_PARAMS, NAME_SIZE, Hook, TriggerError
+from nodes.user.hook import Hook, UserCodeError
+from nodes.user.library import Library, zeroed_state
 
 INCLUDE = Path(__file__).parent.parent / "include"
-VERSION = 1
+VERSION = 2
+"""Of the header. Each version only adds fields at the ends of its structs."""
 SYMBOLS = tuple(f"platoon_trigger_{name}" for name in ("version", "init", "should_send"))
 
-PARAM = np.dtype([("name", f"S{NAME_SIZE}"), ("value", "f8")])
-CONFIG = np.dtype(
-    [
-        *[(name, "i4") for name in ("vehicle", "param_count")],
-        *[(name, "i8") for name in ("tick_ns", "miet_ns", "mati_ns")],
-        *[(name, "f8") for name in ("headway", "sigma", "rho", "deadband")],
-        ("params", PARAM, (MOST_PARAMS,)),
-    ]
-)
+_CONFIG = struct.Struct(f"=2i3q4d{MOST_PARAMS * (NAME_SIZE + 8)}sI4x")
 
 
 def config_fields(config: TriggerConfig, params: dict[str, float]) -> tuple[float, ...]:
@@ -34,44 +26,37 @@ def config_fields(config: TriggerConfig, params: dict[str, float]) -> tuple[floa
     return config.vehicle, len(params), *timers, *rule
 
 
+def pack_params(params: dict[str, float], byte_order: str = "=") -> bytes:
+    """An array of `platoon_param`."""
+    layout = f"{byte_order}{NAME_SIZE}sd"
+    return b"".join(struct.pack(layout, name.encode(), value) for name, value in params.items())
+
+
+def pack_config(config: TriggerConfig, params: dict[str, float]) -> bytes:
+    """A `platoon_config`."""
+    return _CONFIG.pack(*config_fields(config, params), pack_params(params), config.seed)
+
+
 @dataclass(frozen=True)
 class NativeCode:
-    library: Path | bytes
-    """A shared library, or the contents of one that we compiled."""
+    """A library with the header's two functions, and its `trigger.params`."""
+
+    library: Library
     params: dict[str, float]
 
-    def bind(self, config: TriggerConfig, sample: Record) -> Hook:
-        library = _load(self.library)
-        named = [(name.encode(), value) for name, value in self.params.items()]
-        named += [(b"", 0.0)] * (MOST_PARAMS - len(named))
-        settings = np.array([(*config_fields(config, self.params), named)], CONFIG)
-        size = ctypes.c_uint32.in_dll(library, "platoon_trigger_state_size").value
-        memory = np.zeros(size + 64, np.uint8)
-        state = memory.ctypes.data + -memory.ctypes.data % 64
-        pointers = ctypes.c_void_p(state), ctypes.c_void_p(settings.ctypes.data)
-        if status := library.platoon_trigger_init(*pointers):
-            raise TriggerError(f"refused to start: platoon_trigger_init returned {status}")
-        return Hook(library.platoon_trigger_should_send, state, owned=(memory, settings))
-
-
-@cache
-def _load(source: Path | bytes) -> ctypes.CDLL:
-    try:
-        if isinstance(source, Path):
-            library = ctypes.CDLL(str(source))
-        else:
-            with tempfile.NamedTemporaryFile(suffix=".so") as file:
-                file.write(source)
-                file.flush()
-                library = ctypes.CDLL(file.name)
-        version = ctypes.c_uint32.in_dll(library, SYMBOLS[0]).value
-        for symbol in SYMBOLS:
-            getattr(library, symbol)
-    except (OSError, ValueError, AttributeError) as error:
-        raise TriggerError(f"could not be loaded: {error}") from None
-    if not 1 <= version <= VERSION:
-        raise TriggerError(
-            f"was built for version {version} of platoon_trigger.h, and this release knows "
-            f"version {VERSION}. Rebuild it, or upgrade platoon-cosim"
-        )
-    return library
+    def bind(self, config: TriggerConfig, call: Call) -> Hook:
+        """Initialise one vehicle's state."""
+        with (surroundings := self.library.surroundings(config.seed)):
+            loaded = self.library.load()
+            if not 1 <= (version := loaded.constant("platoon_trigger_version")) <= VERSION:
+                raise UserCodeError(
+                    f"was built for version {version} of platoon_trigger.h, and this release "
+                    f"knows version {VERSION}. Rebuild it, or upgrade platoon-cosim"
+                )
+            memory = zeroed_state(loaded.constant("platoon_trigger_state_size"))
+            state = address_of(memory)
+            settings = ctypes.create_string_buffer(pack_config(config, self.params))
+            if status := loaded.function("platoon_trigger_init")(ctypes.c_void_p(state), settings):
+                raise UserCodeError(f"refused to start: platoon_trigger_init returned {status}")
+        should_send = loaded.function("platoon_trigger_should_send")
+        return Hook(should_send, state, surroundings, owned=(loaded, memory, settings))

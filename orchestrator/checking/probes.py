@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from network.units import SECOND, Floats, Record, Records, nanoseconds
+from network.units import SECOND, Floats, Records, nanoseconds
 from nodes.plan import with_code
+from nodes.user.call import Call, address_of
 from nodes.user.contract import TriggerConfig
-from nodes.user.hook import Hook, ShouldSend, TriggerError, UserCode, python_hook
+from nodes.user.hook import CFunction, Hook, UserCode, UserCodeError, python_hook
 from orchestrator.engines.inline import Platoon
 from orchestrator.engines.isolated import in_child
 from orchestrator.planning.plan import Plan
@@ -35,9 +36,9 @@ class Tap:
     code: UserCode
     calls: Calls
 
-    def bind(self, config: TriggerConfig, sample: Record) -> Hook:
-        hook = self.code.bind(config, sample)
-        function, address = ShouldSend(hook.address), sample.base.ctypes.data
+    def bind(self, config: TriggerConfig, call: Call) -> Hook:
+        hook = self.code.bind(config, call)
+        function, address = CFunction(hook.address), address_of(call.sample)
 
         def decide() -> int:
             start = time.perf_counter()
@@ -45,10 +46,16 @@ class Tap:
             self.calls.seconds.append(time.perf_counter() - start)
             self.calls.answers.append(answer)
             if answer not in (0, 1):
-                raise TriggerError(hook.explain(answer))
+                raise (
+                    hook.failures[0]
+                    if hook.failures
+                    else UserCodeError(f"returned {answer}, which is not 0 or 1")
+                )
             return answer
 
-        return python_hook(decide)
+        tapped = python_hook(decide)
+        tapped.surroundings = hook.surroundings
+        return tapped
 
 
 def watch(plans: Sequence[Plan]) -> list[Calls]:

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from network.link import PACKET, Link, join
-from network.units import Record, Records, all_nanoseconds, nanoseconds
+from network.units import Records, all_nanoseconds, nanoseconds
 from nodes.node import NO_VIEW, Node
 from nodes.plan import window_ends, with_code
+from nodes.user.call import Call
 from nodes.user.contract import TriggerConfig
-from nodes.user.hook import SIGNALS, Hook, python_hook
+from nodes.user.hook import Hook, python_hook
 from orchestrator.engines.isolated import in_child
 from orchestrator.planning.plan import Plan
 from orchestrator.runs.result import packets_of
@@ -72,10 +73,21 @@ class _Script:
     time: int
     seen: dict[str, Any]
 
-    def bind(self, config: TriggerConfig, sample: Record) -> Hook:
+    def bind(self, config: TriggerConfig, call: Call) -> Hook:
+        sample = np.asarray(call.sample)[0]
+
         def decide() -> int:
             if sample["time_ns"] == self.time:
-                names = "time", "since_sent", *SIGNALS
+                names = (
+                    "time",
+                    "since_sent",
+                    "u",
+                    "last_sent",
+                    "chi",
+                    "position",
+                    "speed",
+                    "acceleration",
+                )
                 self.seen.update({n: float(sample[n]) for n in names}, busy=bool(sample["busy"]))
             return int(sample["time_ns"] in self.sends)
 

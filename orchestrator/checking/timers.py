@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from network.units import NEVER, SECOND, Records, all_nanoseconds
-from nodes.plan import BROADCAST, NodePlan
+from nodes.plan import NodePlan
+from nodes.triggers.plan import BROADCAST
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.planning.triggers import CAM_INTERVALS
+from orchestrator.planning.triggers import longest_interval
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.merging import Tables
 from orchestrator.scenario.model import Scenario, has_device, own_keys, tables_of
@@ -60,7 +60,7 @@ def trials(scenario: Scenario, vehicle: int) -> dict[str, Scenario]:
     keys, tick = own_keys(scenario, vehicle), scenario.tick
     trigger = keys.trigger
     # A slow trigger needs longer trials, to be seen sending a few times in each.
-    beat = max(trigger.mati, CAM_INTERVALS[1] if trigger.kind == "cam" else 0.2)
+    beat = max(longest_interval(trigger, tick), 0.2)
     long = LONG_DRIVE.get(trigger.kind, USUAL_LONG_DRIVE)
     long = max(min(long, MOST_TICKS * tick), LONG_DRIVE["device"])
     dynamics = keys.model_dump(include={"headway", "actuator_lag", "damping", "kp", "kd"})

@@ -1,37 +1,88 @@
-"""Builds a node's trigger from the [trigger] table."""
+"""Builds a sender's radio and trigger from its [trigger] and [link] tables."""
 
-from math import inf
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
+import numpy as np
+
+from network.link import LinkPlan
 from network.units import SECOND, nanoseconds
-from nodes.plan import TriggerPlan
-from orchestrator.planning.usercode import prepare
+from nodes.triggers.plan import MODES, RadioPlan, TriggerPlan
+from nodes.triggers.rule import Setup
+from nodes.triggers.rules import RULES
+from nodes.user.device import DeviceCode
+from nodes.user.hook import UserCode
+from nodes.user.native import SYMBOLS, NativeCode
+from nodes.user.python import PythonCode
+from orchestrator.errors import InputError
+from orchestrator.planning.links import Laws, acknowledgement_timeout
+from orchestrator.planning.usercode import CodeKeys, find_class, find_library
+from orchestrator.scenario.model import Scenario, VehicleKeys
 from orchestrator.scenario.trigger import Trigger
 
-CAM_INTERVALS = 0.1, 1.0
+DESIGNS: dict[str, Callable[[Scenario, int, Laws], Any]] = {}
+"""For rules whose constants depend on the whole scenario: what computes their `Setup.design`,
+given the scenario, the sender and the delay laws. It raises InputError if there is none."""
 
 
 def timers(trigger: Trigger, tick: float) -> tuple[int, int]:
-    """The shortest and the longest interval between a free sender's packets, in nanoseconds."""
+    """The shortest and the longest interval between a free sender's packets, in nanoseconds.
+
+    Where the ticks do not meet a limit, the interval stays inside it.
+    """
     step = nanoseconds(tick)
-    limits = CAM_INTERVALS if trigger.kind == "cam" else (trigger.miet, trigger.mati)
-    shortest, longest = (max(1, -(-nanoseconds(limit) // step)) * step for limit in limits)
-    return shortest, longest
+    shortest, longest = map(nanoseconds, trigger.own_intervals or (trigger.miet, trigger.mati))
+    return max(1, -(-shortest // step)) * step, max(1, longest // step) * step
 
 
 def longest_interval(trigger: Trigger, tick: float) -> float:
+    """The second of `timers`, in seconds."""
     return timers(trigger, tick)[1] / SECOND
 
 
-def plan_trigger(trigger: Trigger, tick: float, vehicle: int) -> TriggerPlan:
-    rules = {"periodic": (0.0, inf), "send-on-delta": (0.0, trigger.delta)}
-    sigma, deadband = rules.get(trigger.kind, (trigger.sigma, trigger.deadband))
-    return TriggerPlan(
-        nanoseconds(tick),
-        *timers(trigger, tick),
-        sigma,
-        trigger.rho,
-        deadband,
-        is_cam=trigger.kind == "cam",
-        code=prepare(trigger, vehicle) if trigger.is_user_code else None,
-        guard=trigger.guard,
-    )
+def plan_radio(scenario: Scenario, keys: VehicleKeys, link: LinkPlan, laws: Laws) -> RadioPlan:
+    """For the sender of `link`, whose keys these are."""
+    if keys.trigger.chooses_value and keys.link.mode == "ideal-reset":
+        raise InputError(
+            'trigger.chooses_value: an "ideal-reset" link delivers u, whatever was sent. '
+            "Choose another link.mode."
+        )
+    designer = DESIGNS.get(keys.trigger.kind)
+    design = designer(scenario, link.sender, laws) if designer else None
+    trigger = plan_trigger(keys.trigger, scenario.tick, link.sender, design)
+    timeout = nanoseconds(acknowledgement_timeout(keys.link, laws[keys.link.delay]))
+    return RadioPlan(trigger, MODES.index(keys.link.mode), timeout, link.outages)
+
+
+def code_keys(trigger: Trigger) -> CodeKeys:
+    """Where a trigger's Python or C code is, and how it is built."""
+    return CodeKeys.of("trigger", trigger, template=trigger.kind)
+
+
+def plan_trigger(trigger: Trigger, tick: float, vehicle: int, design: Any = None) -> TriggerPlan:
+    """One vehicle's rule in its first state, or its code found and built."""
+    times = nanoseconds(tick), *timers(trigger, tick)
+    static = trigger.sigma, trigger.rho, trigger.deadband
+    plan = TriggerPlan(trigger.kind, *times, vehicle, static, guard=trigger.guard)
+    if trigger.is_user_code:
+        return replace(
+            plan,
+            code=_prepare(trigger, vehicle),
+            chooses_value=bool(trigger.chooses_value),
+            signals=tuple(trigger.signals or ()),
+            uptime=round((trigger.uptime or 0) / tick) * plan.tick,
+        )
+    rule = RULES[trigger.kind]
+    own = {name: getattr(trigger, name) for name in rule.keys}
+    state = rule.start(Setup(own, *times, design))
+    return replace(plan, state=np.asarray(state).tobytes())
+
+
+def _prepare(trigger: Trigger, vehicle: int) -> UserCode:
+    params = trigger.params or {}
+    if trigger.kind == "device":
+        return DeviceCode(trigger.port_of(vehicle), trigger.baud, trigger.timeout, params)
+    if trigger.kind == "python":
+        return PythonCode(find_class(code_keys(trigger), "should_send"), params)
+    return NativeCode(find_library(code_keys(trigger), SYMBOLS), params)

@@ -1,102 +1,107 @@
-"""Finds, checks and compiles users' trigger code. It never runs any: only child processes do."""
+"""Finds, checks and builds users' code. It never runs any: only child processes do."""
 
 import ast
-import os
-import shlex
-import subprocess
 import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
+from typing import Any, Self
+from zlib import crc32
 
-from nodes.user.device import DeviceCode
-from nodes.user.hook import UserCode
-from nodes.user.native import INCLUDE, SYMBOLS, NativeCode
-from nodes.user.python import PythonCode
+from nodes.user.library import Library
+from nodes.user.modules import PythonClass
 from orchestrator.errors import InputError
+from orchestrator.planning.compiler import CompileError, Project, build_library, is_source
+from orchestrator.scenario.code import as_list, split_source
 from orchestrator.scenario.companions import companions
-from orchestrator.scenario.files import split_source
-from orchestrator.scenario.trigger import Trigger
-
-# With no contraction, the code rounds as it does on a microcontroller and in Python.
-_FLAGS = (
-    "-O2",
-    "-g",
-    "-shared",
-    "-fPIC",
-    "-ffp-contract=off",
-    "-Werror=implicit-function-declaration",
-)
-COMPILE_WITHIN = 120
 
 
-def prepare(trigger: Trigger, vehicle: int) -> UserCode:
-    params = trigger.params or {}
-    if trigger.kind == "device":
-        return DeviceCode(trigger.port_of(vehicle), trigger.baud, trigger.timeout, params)
-    file, name = split_source(trigger.source or "")
-    path = Path(file)
-    if not path.is_file():
-        raise InputError(
-            f"trigger.source: {path} is not a file. `platoon template {trigger.kind}` writes one."
-        )
-    if trigger.kind == "python":
-        return PythonCode(path, _find_class(path, name), params)
-    return NativeCode(_library(path), params)
+@dataclass(frozen=True)
+class CodeKeys:
+    """Where a table's code is. Errors name `table`, and advise `platoon template TEMPLATE`."""
+
+    table: str
+    template: str
+    project: Project
+    class_name: str = ""
+
+    @classmethod
+    def of(cls, table: str, section: Any, template: str) -> Self:
+        """From a section with `source`, and perhaps `include` and `defines`."""
+        files, names = zip(*map(split_source, as_list(section.source)), strict=True)
+        include = as_list(getattr(section, "include", None))
+        defines = tuple((getattr(section, "defines", None) or {}).items())
+        project = Project(tuple(map(Path, files)), tuple(map(Path, include)), defines)
+        return cls(table, template, project, names[0])
+
+    def __post_init__(self) -> None:
+        for path in self.project.sources:
+            if not path.is_file():
+                advice = f"`platoon template {self.template}` writes one."
+                raise self.refusal(f"{path} is not a file. {advice}")
+        for path in self.project.include:
+            if not path.is_dir():
+                raise InputError(f"{self.table}.include: {path} is not a folder.")
+
+    @property
+    def digest(self) -> int:
+        """Changes with the contents of any file that the code is made of."""
+        sources = self.project.sources
+        files = [*sources, *companions(sources, self.project.include)]
+        return crc32(b"\0".join(file.read_bytes() for file in files))
+
+    def refusal(self, problem: str) -> InputError:
+        """An error about `source`."""
+        return InputError(f"{self.table}.source: {problem}")
 
 
-def _find_class(path: Path, name: str) -> str:
+def find_class(keys: CodeKeys, method: str) -> PythonClass:
+    """The class that the keys name, or else the file's only one that has this method."""
+    [path], name = keys.project.sources, keys.class_name
     try:
         tree = ast.parse(path.read_bytes())
     except (SyntaxError, ValueError, RecursionError) as error:
-        raise InputError(f"trigger.source: {path} is not valid Python: {error}.") from None
-    triggers = [
+        raise keys.refusal(f"{path} is not valid Python: {error}.") from None
+    fitting = [
         node.name
         for node in tree.body
         if isinstance(node, ast.ClassDef)
-        and any(getattr(member, "name", "") == "should_send" for member in node.body)
+        and any(getattr(member, "name", "") == method for member in node.body)
     ]
-    if not name and len(triggers) == 1:
-        return triggers[0]
+    if not name and len(fitting) == 1:
+        return PythonClass(path, fitting[0], keys.digest)
     # A class may also be imported or assigned, so any mention of its name will do.
     fields = "name", "asname", "id"
     if name and {name, "*"} & {getattr(n, field, "") for n in ast.walk(tree) for field in fields}:
-        return name
-    choices = " or ".join(f"{path.name}:{found}" for found in triggers)
-    raise InputError(
-        f"trigger.source: {f'{path} has no class {name}' if name else 'the class is not named'}. "
-        + (f"Write {choices}." if choices else "Give it a class with should_send(self, sample).")
-    )
+        return PythonClass(path, name, keys.digest)
+    problem = f"{path} has no class {name}" if name else "the class is not named"
+    choices = " or ".join(f"{path.name}:{found}" for found in fitting)
+    advice = f"Write {choices}" if choices else f"Give it a class with {method}(self, sample)"
+    raise keys.refusal(f"{problem}. {advice}.")
 
 
-def _library(path: Path) -> Path | bytes:
-    compiled = None
-    if path.suffix == ".c":
-        compiled = _compile(path, tuple(file.read_bytes() for file in (path, *companions(path))))
-    contents = compiled or path.read_bytes()
-    if missing := [symbol for symbol in SYMBOLS if symbol.encode() not in contents]:
-        raise InputError(
-            f"trigger.source: {path} lacks {', '.join(missing)}. It must be a .c file or a shared "
-            "library with PLATOON_TRIGGER(...) and both functions; see `platoon template c`."
+def find_library(keys: CodeKeys, symbols: Sequence[str]) -> Library:
+    """The shared library that the keys name, or one built from their C and C++ sources."""
+    first, *others = keys.project.sources
+    if others or is_source(first):
+        try:
+            library = _build(keys.project, keys.digest)
+        except CompileError as error:
+            raise keys.refusal(str(error)) from None
+    elif keys.project.include or keys.project.defines:
+        raise keys.refusal(f"{first} is no C or C++ source, so include and defines do nothing.")
+    else:
+        library = Library(first.read_bytes(), origin=first)
+    if missing := [symbol for symbol in symbols if symbol.encode() not in library.contents]:
+        raise keys.refusal(
+            f"{first} lacks {', '.join(missing)}. It must be C or C++, or a shared library, with "
+            f"the header's macro and functions; see `platoon template {keys.template}`."
         )
-    return compiled or path
+    return library
 
 
 @lru_cache(maxsize=32)
-def _compile(path: Path, _contents: tuple[bytes, ...]) -> bytes:
-    compiler = shlex.split(os.environ.get("CC") or "cc")
+def _build(project: Project, digest: int) -> Library:
     with tempfile.TemporaryDirectory(prefix="platoon-") as folder:
-        output = Path(folder, "trigger.so")
-        command = [*compiler, *_FLAGS, f"-I{INCLUDE}", str(path), "-o", str(output), "-lm"]
-        try:
-            done = subprocess.run(
-                command, capture_output=True, errors="replace", timeout=COMPILE_WITHIN, input=""
-            )
-        except (OSError, subprocess.TimeoutExpired):
-            raise InputError(
-                f"trigger.source: the C compiler {compiler[0]!r} is missing or does not finish. "
-                "Install one, or name it in CC."
-            ) from None
-        if done.returncode:
-            said = "\n".join(done.stderr.splitlines()[:12])
-            raise InputError(f"trigger.source: {path} does not compile:\n{said}")
-        return output.read_bytes()
+        return Library(build_library(project, Path(folder)).read_bytes())

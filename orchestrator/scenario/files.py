@@ -6,9 +6,11 @@ from copy import deepcopy
 from functools import reduce
 from operator import getitem
 from pathlib import Path
+from typing import Any
 
 import tomli_w
 
+from orchestrator.scenario.code import split_source
 from orchestrator.scenario.companions import companions
 from orchestrator.scenario.merging import Tables, nest
 from orchestrator.scenario.model import Scenario, tables_of
@@ -16,16 +18,15 @@ from orchestrator.scenario.model import Scenario, tables_of
 SCENARIO = "scenario.toml"
 INPUTS = "inputs"
 
-_FILE_KEYS = ("leader.trace", "trigger.source", "link.delay.file")
+_CODE_TABLES = ("trigger", "platoon.control", "control")
+_FILE_KEYS = (
+    *("leader.trace", "leader.dbc"),
+    *(f"{table}.{key}" for table in _CODE_TABLES for key in ("source", "include")),
+    "link.delay.file",
+)
 
 Bundle = dict[str, bytes]
 """Files by their paths relative to a folder."""
-
-
-def split_source(source: str) -> tuple[str, str]:
-    """ "mine.py:MyTrigger" as its file and its class. The class may be left out."""
-    file, _, name = source.rpartition(":")
-    return (file, name) if file and name.isidentifier() else (source, "")
 
 
 def relocate(tables: Tables, move: Callable[[str, str], str]) -> Tables:
@@ -40,10 +41,18 @@ def relocate(tables: Tables, move: Callable[[str, str], str]) -> Tables:
         table: object = tables
         for parent in parents:
             table = table.get(parent) if isinstance(table, dict) else None
-        if isinstance(table, dict) and isinstance(text := table.get(last), str):
-            file, name = split_source(text) if last == "source" else (text, "")
-            table[last] = move(key, file) + (f":{name}" if name else "")
+        if isinstance(table, dict) and last in table:
+            table[last] = _moved(key, table[last], move)
     return tables
+
+
+def _moved(key: str, value: Any, move: Callable[[str, str], str]) -> Any:
+    if isinstance(value, list):
+        return [_moved(key, item, move) for item in value]
+    if not isinstance(value, str):
+        return value
+    file, name = split_source(value) if key.endswith(".source") else (value, "")
+    return move(key, file) + (f":{name}" if name else "")
 
 
 def anchor(tables: Tables, folder: Path) -> Tables:
@@ -63,29 +72,23 @@ def anchor(tables: Tables, folder: Path) -> Tables:
 
 
 def named_files(scenario: Scenario) -> list[Path]:
-    found = []
-
-    def note(_: str, path: str) -> str:
-        found.append(Path(path))
-        return path
-
-    relocate(tables_of(scenario), note)
-    return found
+    """Every file that the scenario names."""
+    return [path for key, path in _named_paths(scenario) if not key.endswith(".include")]
 
 
 def bundle(scenario: Scenario) -> Bundle:
-    """The scenario with every default written out, and a copy of each file that it needs."""
-    files: Bundle = {}
-    copied: dict[str, str] = {}
+    """The scenario with every default written out, and a copy of each file that it needs.
 
-    def copy(key: str, path: str) -> str:
-        if path not in copied:
-            group = [Path(path), *companions(Path(path))]
-            root = os.path.commonpath([os.path.normpath(file.parent) for file in group])
-            names = [f"{INPUTS}/{key}/{os.path.relpath(file, root)}" for file in group]
-            files.update(zip(names, map(Path.read_bytes, group), strict=True))
-            copied[path] = names[0]
-        return copied[path]
+    A study's fingerprint depends on the names and on their order.
+    """
+    files: Bundle = {}
+    copies = _copy_project(_named_paths(scenario), files)
+
+    def copy(key: str, name: str) -> str:
+        if (path := Path(name)) not in copies:
+            group = [path, *(companions([path]) if key.endswith(".source") else ())]
+            copies[path] = _copy_tree(group, f"{INPUTS}/{key}", files)[path]
+        return copies[path]
 
     tables = relocate(tables_of(scenario), copy)
     if not tables["vehicle"]:
@@ -93,7 +96,45 @@ def bundle(scenario: Scenario) -> Bundle:
     return {SCENARIO: tomli_w.dumps(tables).encode(), **files}
 
 
+def _named_paths(scenario: Scenario) -> list[tuple[str, Path]]:
+    found = []
+
+    def note(key: str, path: str) -> str:
+        found.append((key, Path(path)))
+        return path
+
+    relocate(tables_of(scenario), note)
+    return found
+
+
+def _copy_project(named: list[tuple[str, Path]], files: Bundle) -> dict[Path, str]:
+    """Code with several sources or with include folders is copied as one tree, in its layout."""
+    sources = {place: None for place in named if place[0].endswith(".source")}
+    folders = [path for key, path in named if key.endswith(".include")]
+    if not folders and len({key for key, _ in sources}) == len(sources):
+        return {}
+    paths = [path for _, path in sources]
+    return _copy_tree([*paths, *companions(paths, folders), *folders], f"{INPUTS}/code", files)
+
+
+def _copy_tree(paths: list[Path], home: str, files: Bundle) -> dict[Path, str]:
+    """Add the files under `home`, as they lie to each other, and return their new names."""
+    root = os.path.commonpath([os.path.normpath(p if p.is_dir() else p.parent) for p in paths])
+    names = {path: _in_utf8(f"{home}/{os.path.relpath(path, root)}") for path in paths}
+    for path, name in names.items():
+        if path.is_dir():
+            files[os.path.normpath(f"{name}/.keep")] = b""  # none of its headers may be in use
+        else:
+            files[name] = path.read_bytes()
+    return names
+
+
+def _in_utf8(name: str) -> str:
+    return os.fsencode(name).decode(errors="replace").replace("\ufffd", "_")
+
+
 def unpack(files: Bundle, folder: Path) -> None:
+    """Write a bundle into a folder."""
     for name, content in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content)

@@ -8,7 +8,7 @@ from typing import Any
 from orchestrator.errors import InputError
 from orchestrator.scenario.delay import LAWS
 from orchestrator.scenario.leader import INPUTS
-from orchestrator.scenario.trigger import NEEDS
+from orchestrator.scenario.trigger import CODE_KEYS, NEEDS
 
 Tables = dict[str, Any]
 
@@ -27,7 +27,7 @@ def _survives(name: str, key: str, base: Tables, changes: Tables) -> bool:
         return key in changes or not changes.keys() & INPUTS
     if name == "delay" and "law" in changes:
         return key in LAWS.get(str(changes["law"]), {})
-    if name == "trigger" and key in ("source", "params", "port"):
+    if name == "trigger" and any(key in keys for keys in CODE_KEYS.values()):
         kind = changes.get("kind")
         return kind is None or (str(kind) in NEEDS and base.get("kind") in (None, kind))
     return True
@@ -48,6 +48,7 @@ def nest(dotted: Mapping[str, Any]) -> Tables:
 
 
 def split_setting(text: str, option: str) -> tuple[str, str]:
+    """KEY=VALUE, as given to `option`, as its two sides."""
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
         raise InputError(f"{option} takes KEY=VALUE, and got {text!r}.")

@@ -1,27 +1,59 @@
-"""The [trigger] table."""
+"""The [trigger] table. Each built-in rule adds its own kind and keys to it."""
 
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, create_model, model_validator
 
 from network.units import SECOND, nanoseconds
-from nodes.user.hook import MOST_PARAMS, NAME_SIZE
+from nodes.triggers.rules import RULES
+from nodes.user.call import MOST_SIGNALS
+from orchestrator.scenario.code import Defines, Sources, check_code_keys, check_name
 from orchestrator.scenario.section import BadKeyError, Instant, Section, Timer
 
 NEEDS = {"python": "source", "c": "source", "device": "port"}
 """The kinds that run user code, and the key that says where it is."""
 
+_ANY_CODE = ("params", "chooses_value", "signals", "uptime")
+CODE_KEYS = {
+    "python": ("source", *_ANY_CODE),
+    "c": ("source", "include", "defines", *_ANY_CODE),
+    "device": ("port", *_ANY_CODE),
+}
+"""The keys that belong to each kind's code. Any other kind refuses them."""
 
-class Trigger(Section):
-    kind: Literal["static", "periodic", "send-on-delta", "cam", "python", "c", "device"] = "static"
-    sigma: float = Field(0.01, ge=0, le=1e6)
-    rho: float = Field(0.04, ge=0, le=1e6)
-    deadband: float = Field(1e-6, ge=0, le=1e6)
-    delta: float = Field(0.05, ge=0, le=1e6)
+if TYPE_CHECKING:
+
+    class _RuleKeys(Section):
+        kind: str
+        sigma: float
+        rho: float
+        deadband: float
+
+else:
+    _RuleKeys = create_model(
+        "_RuleKeys",
+        __base__=Section,
+        kind=(Literal[(*RULES, *NEEDS)], "static"),
+        **{
+            name: (float, Field(key.default, ge=key.lowest, le=key.highest))
+            for rule in RULES.values()
+            for name, key in rule.keys.items()
+        },
+    )
+
+
+class Trigger(_RuleKeys):
+    """When a vehicle sends. docs/triggers.md describes the kinds."""
+
     miet: Instant = 0.01
     mati: Timer = 0.2
-    source: str | None = None
+    source: Sources | None = None
+    include: Sources | None = None
+    defines: Defines | None = None
     params: dict[str, Any] | None = None
+    chooses_value: bool | None = None
+    signals: Annotated[list[str], Field(max_length=MOST_SIGNALS)] | None = None
+    uptime: Annotated[float, Field(ge=0, le=1e9)] | None = None
     guard: bool = True
     port: str | None = None
     baud: int = Field(115_200, ge=50, le=10**8)
@@ -29,9 +61,25 @@ class Trigger(Section):
 
     @property
     def is_user_code(self) -> bool:
+        """Whether the kind runs code of the user's, here or on a device."""
         return self.kind in NEEDS
 
+    @property
+    def own_intervals(self) -> tuple[float, float] | None:
+        """The shortest and the longest, for a rule that ignores `miet` and `mati`."""
+        return None if self.is_user_code else RULES[self.kind].intervals
+
+    @property
+    def keys_read(self) -> set[str]:
+        """The keys of this table that can have an effect with its kind."""
+        read = {"kind"} if self.own_intervals else {"kind", "miet", "mati"}
+        if not self.is_user_code:
+            return read | set(RULES[self.kind].keys)
+        line = ("baud", "timeout") if self.kind == "device" else ()
+        return read | {*RULES["static"].keys, *CODE_KEYS[self.kind], *line, "guard"}
+
     def port_of(self, vehicle: int) -> str:
+        """The port with this vehicle's number filled in, or "" if there is none."""
         return (self.port or "").replace("{vehicle}", str(vehicle))
 
     @model_validator(mode="after")
@@ -42,34 +90,31 @@ class Trigger(Section):
                 f"{self.miet:g} s is above trigger.mati = {self.mati:g} s. "
                 "Lower miet or raise mati",
             )
-        for key in ("source", "port"):
-            if key == NEEDS.get(self.kind) and not getattr(self, key):
-                raise BadKeyError(key, f'is missing, and kind = "{self.kind}" needs it')
-            if key != NEEDS.get(self.kind) and getattr(self, key):
-                kinds = " or ".join(f'"{kind}"' for kind in NEEDS if NEEDS[kind] == key)
+        for key in (key for keys in CODE_KEYS.values() for key in keys):
+            if getattr(self, key) and key not in CODE_KEYS.get(self.kind, ()):
+                kinds = " or ".join(f'"{kind}"' for kind in NEEDS if key in CODE_KEYS[kind])
                 raise BadKeyError(key, f"would be ignored. Set trigger.kind to {kinds}")
-        if self.params:
-            self._check_params(self.params)
+        if self.is_user_code and not getattr(self, NEEDS[self.kind]):
+            raise BadKeyError(NEEDS[self.kind], f'is missing, and kind = "{self.kind}" needs it')
+        check_code_keys(self.kind, self.source, self.defines, self.params)
+        for name in self.signals or ():
+            check_name("signals", name)
+        if len(set(self.signals or ())) < len(self.signals or ()):
+            raise BadKeyError("signals", "names a signal twice")
         return self
 
-    def _check_params(self, params: dict[str, Any]) -> None:
-        if not self.is_user_code:
-            raise BadKeyError("params", "would be ignored: only user code takes params")
-        if self.kind == "python":
-            return
-        if len(params) > MOST_PARAMS:
-            raise BadKeyError("params", f"C code and devices take at most {MOST_PARAMS}")
-        for name, value in params.items():
-            is_number = isinstance(value, int | float) and abs(value) < 1e308
-            if not is_number or len(name.encode()) >= NAME_SIZE:
-                raise BadKeyError(
-                    f"params.{name}",
-                    f"C code and devices take numbers, with names under {NAME_SIZE} bytes",
-                )
-
     def check_grid(self, tick: float) -> None:
+        """Refuse a tick with which the timers cannot be kept."""
         step = nanoseconds(tick)
-        for key in ("miet", "mati") if self.kind != "cam" else ():
+        if self.own_intervals:
+            if step > nanoseconds(longest := self.own_intervals[1]):
+                raise BadKeyError(
+                    "trigger.kind",
+                    f'"{self.kind}" sends at least every {longest:g} s, which a tick of '
+                    f"{tick:.9g} s does not allow. Shorten tick",
+                )
+            return
+        for key in ("miet", "mati"):
             timer = nanoseconds(getattr(self, key))
             if timer % step:
                 nearest = max(1, round(timer / step)) * step / SECOND

@@ -1,0 +1,140 @@
+"""A radio and its trigger as one record, which compiled code can run whatever the rule.
+
+The record has room for the state of every rule in RULES, and a number that says which one runs.
+"""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import numpy as np
+
+from network.records import Struct, Structs
+from network.units import NEVER, Floats, Record
+from nodes.jit import compiled, inlined
+from nodes.triggers.plan import RadioPlan
+from nodes.triggers.radio import (
+    DONE,
+    NEEDS_BUSY_TIMES,
+    Radio,
+    Span,
+    free_if_due,
+    needs_busy_times,
+    send,
+    tick_from,
+)
+from nodes.triggers.rule import Rule
+from nodes.triggers.rules import RULES
+from nodes.user.call import Output, RawSample
+from nodes.vehicle.series import end_of, since, value
+
+BLOCK = 64
+
+_STATES = {rule.state.__name__: rule.state for rule in RULES.values()}
+_States: Any = type("States", (Struct,), {"__annotations__": _STATES})
+
+
+class Motion(Struct):
+    """The car's signals at the next BLOCK ticks."""
+
+    time: Annotated[Floats, BLOCK]
+    u: Annotated[Floats, BLOCK]
+    chi: Annotated[Floats, BLOCK]
+    position: Annotated[Floats, BLOCK]
+    speed: Annotated[Floats, BLOCK]
+    acceleration: Annotated[Floats, BLOCK]
+
+
+class Transmitter(Radio):
+    """A radio with its trigger. The fields after `states` serve triggers asked at every tick."""
+
+    rule: int
+    """The rule's place in RULES."""
+    states: _States
+
+    function: int
+    """The address of a user's `should_send`, or 0 for the rule's."""
+    user_state: int
+    sample_address: int
+    uptime: int
+    chooses_value: bool
+    sample: RawSample
+    output: Output
+    motion: Motion
+    answer: int
+    """The one that ended a pass with BAD_ANSWER."""
+
+    guard: bool
+    miet_enforced: int
+    mati_enforced: int
+    miet_broken_at: int
+    """When unguarded code first sent too soon, or NEVER."""
+    mati_broken_at: int
+    """When it was first silent for too long, or NEVER."""
+
+
+def asks_every_tick(plan: RadioPlan) -> bool:
+    """Whether the trigger is run by `consult`, and not by `transmit`."""
+    return bool(plan.trigger.code or RULES[plan.trigger.kind].should_send)
+
+
+def new_transmitter(plan: RadioPlan) -> Structs[Transmitter]:
+    """An array of one transmitter as it is at t = 0, with no user's code bound to it yet."""
+    trigger, array = plan.trigger, Transmitter.array(1)
+    new = array[0]
+    new.vehicle, new.mode, new.timeout = trigger.vehicle, plan.mode, plan.timeout
+    new.tick, new.miet, new.mati = trigger.tick, trigger.miet, trigger.mati
+    new.next_tick = 0 if asks_every_tick(plan) else trigger.miet
+    new.free_at = new.miet_broken_at = new.mati_broken_at = NEVER
+    new.guard, new.chooses_value = trigger.guard or not trigger.code, trigger.chooses_value
+    new.uptime = trigger.uptime
+    if not trigger.code:
+        new.rule, state = list(RULES).index(trigger.kind), RULES[trigger.kind].state
+        array["states"][state.__name__] = np.frombuffer(trigger.state, state.dtype)
+    return array
+
+
+def _by_rule(method: Callable[[Rule], Callable[..., Any] | None], default: Any) -> Any:
+    """Compiled code for `method(rule)(its state, *arguments)`, with the rule chosen by number."""
+
+    def branch(numbers: tuple[int, ...], state: str, function: Any, otherwise: Any) -> Any:
+        @inlined
+        def call(own: Transmitter, *arguments: Any) -> Any:
+            if own.rule in numbers:
+                return function(own.states[state], *arguments)
+            return otherwise(own, *arguments)
+
+        return call
+
+    sharing: dict[tuple[str, Any], list[int]] = {}
+    for number, rule in enumerate(RULES.values()):
+        if function := method(rule):
+            sharing.setdefault((rule.state.__name__, function), []).append(number)
+    chain = inlined(lambda own, *arguments: default)
+    for (state, function), numbers in reversed(sharing.items()):
+        chain = branch(tuple(numbers), state, function, chain)
+    return chain
+
+
+next_send = _by_rule(lambda rule: rule.next_send, NEVER)
+should_send = _by_rule(lambda rule: rule.should_send, False)
+
+
+@compiled
+def transmit(own: Transmitter, car: Record, span: Span) -> int:
+    """Run a rule that searches ahead. After NEEDS_BUSY_TIMES, call again with more of them."""
+    for n in range(len(span.pieces)):
+        piece, end = span.pieces[n], end_of(span.pieces, n, span.until)
+        while True:
+            free_if_due(own, piece, end)
+            if own.next_tick >= end:
+                break
+            if needs_busy_times(own, span):
+                return NEEDS_BUSY_TIMES
+            time = next_send(own, own, car, piece, end)
+            if time >= end:
+                own.next_tick = tick_from(own, end)
+                continue
+            send(own, span, time, value(piece.u, since(piece, time)))
+            free_at = time if own.free_at == NEVER else own.free_at
+            own.next_tick = tick_from(own, max(time + own.miet, free_at))
+    return DONE

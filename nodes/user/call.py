@@ -1,0 +1,64 @@
+"""The memory through which the kernel and a trigger talk, as include/platoon_trigger.h has it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from network.records import Struct, Structs
+from network.units import Floats
+
+MOST_PARAMS, MOST_SIGNALS, NAME_SIZE = 16, 8, 24
+
+
+class RawSample(Struct):
+    """`platoon_sample`: one tick's inputs."""
+
+    time_ns: int
+    since_sent_ns: int
+    time: float
+    since_sent: float
+    u: float
+    last_sent: float
+    chi: float
+    position: float
+    speed: float
+    acceleration: float
+    busy: int
+    output: int
+    """The address of an `Output`."""
+
+
+class Output(Struct):
+    """`platoon_output`: what a trigger may say besides yes or no."""
+
+    has_value: int
+    value: float
+    signal_count: int
+    signals: Annotated[Floats, MOST_SIGNALS]
+    names: Annotated[NDArray[np.uint8], MOST_SIGNALS * NAME_SIZE]
+
+
+@dataclass(frozen=True)
+class Call:
+    """Where one vehicle's trigger finds its inputs and leaves its outputs: arrays of one."""
+
+    sample: Structs[RawSample]
+    output: Structs[Output]
+    signals: tuple[str, ...] = ()
+    forecast: Callable[[int], Any] | None = None
+    """Given a number of ticks, a `Forecast` of up to so many from this one on."""
+
+    def __post_init__(self) -> None:
+        self.sample["output"] = address_of(self.output)
+        if self.signals:
+            names = np.array([name.encode() for name in self.signals], f"S{NAME_SIZE}")
+            self.output["names"][0, : names.nbytes] = names.view(np.uint8)
+            self.output["signal_count"], self.output["signals"] = len(names), np.nan
+
+
+def address_of(array: Any) -> int:
+    """Where an array's memory begins."""
+    return int(array.ctypes.data)

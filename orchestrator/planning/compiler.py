@@ -1,0 +1,110 @@
+"""Runs the C and C++ compilers on users' sources."""
+
+import os
+import shlex
+import subprocess
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from nodes.user.native import INCLUDE
+from orchestrator.scenario.companions import CPP_SUFFIXES
+
+COMPILE_WITHIN = 120
+OBJECT_SUFFIXES = (".o", ".a")
+
+# With no contraction, the code rounds as it does on a microcontroller and in Python.
+_ALWAYS = ("-g", "-ffp-contract=off")
+
+
+class CompileError(Exception):
+    """A compiler is missing, or has refused the code."""
+
+
+@dataclass(frozen=True)
+class Project:
+    """Source files, with the folders and the macros that they are compiled with."""
+
+    sources: tuple[Path, ...]
+    include: tuple[Path, ...] = ()
+    defines: tuple[tuple[str, Any], ...] = ()
+
+    @property
+    def has_cpp(self) -> bool:
+        """Whether the C++ compiler has to link it."""
+        return any(source.suffix in CPP_SUFFIXES for source in self.sources)
+
+
+def is_source(path: Path) -> bool:
+    """Whether this is a C or C++ file."""
+    return path.suffix in (".c", *CPP_SUFFIXES)
+
+
+def build_library(project: Project, folder: Path) -> Path:
+    """An optimised shared library, in `folder`."""
+    objects, _ = compile_objects(project, ["-O2", "-fPIC"], folder)
+    flags = ["-shared"]
+    if sys.platform == "linux":
+        # Every other name stays private, so that neither libc nor another copy can take it over.
+        (folder / "exports").write_text("{ global: platoon_*; local: *; };")
+        flags += [f"-Wl,--version-script={folder / 'exports'}"]
+        # The start files have variables, which would make every library look as if it had some.
+        flags += [] if project.has_cpp else ["-nostartfiles"]
+    try:
+        return link(project, objects, flags, folder / "code.so")
+    except CompileError:  # atexit, for one, needs the start files
+        return link(project, objects, flags[:2], folder / "code.so")
+
+
+def compile_objects(project: Project, flags: Sequence[str], folder: Path) -> tuple[list[Path], str]:
+    """An object file in `folder` for each source, and the compilers' warnings."""
+    search = [f"-I{path}" for path in (*project.include, INCLUDE)]
+    macros = [f"-D{name}={int(it) if isinstance(it, bool) else it}" for name, it in project.defines]
+    objects, warnings = [], ""
+    for number, source in enumerate(project.sources):
+        if source.suffix in OBJECT_SUFFIXES:
+            objects.append(source)
+            continue
+        if not is_source(source):
+            raise CompileError(f"{source} is not a C, C++ or object file. List only those.")
+        is_cpp = source.suffix in CPP_SUFFIXES
+        strict = [] if is_cpp else ["-Werror=implicit-function-declaration"]
+        objects.append(folder / f"{number}.o")
+        words = [*_ALWAYS, *flags, *strict, *search, *macros, "-c"]
+        warnings += _run(is_cpp, [*words, source, "-o", objects[-1]], f"{source} does not compile")
+    return objects, warnings
+
+
+def link(project: Project, objects: Sequence[Path], flags: Sequence[str], output: Path) -> Path:
+    """Link the project's objects, and return `output`."""
+    _run(project.has_cpp, [*flags, *objects, "-o", output, "-lm"], "the sources do not link")
+    return output
+
+
+def compiler(is_cpp: bool) -> list[str]:
+    """The command that CC or CXX names, or else the system's."""
+    return shlex.split(os.environ.get("CXX" if is_cpp else "CC") or ("c++" if is_cpp else "cc"))
+
+
+def _run(is_cpp: bool, words: Sequence[str | Path], refusal: str) -> str:
+    command = [*compiler(is_cpp), *map(str, words)]
+    try:
+        done = subprocess.run(
+            command,
+            capture_output=True,
+            errors="replace",
+            timeout=COMPILE_WITHIN,
+            input="",
+            env=os.environ | {"LC_ALL": "C"},
+        )
+    except (OSError, subprocess.TimeoutExpired):
+        language, variable = ("C++", "CXX") if is_cpp else ("C", "CC")
+        raise CompileError(
+            f"the {language} compiler {command[0]!r} is missing or does not finish. "
+            f"Install one, or name it in {variable}."
+        ) from None
+    if done.returncode:
+        raise CompileError("\n".join([f"{refusal}:", *done.stderr.splitlines()[:12]]))
+    return done.stderr

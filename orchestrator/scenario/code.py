@@ -1,0 +1,75 @@
+"""The keys with which a table names users' code: `source`, `include`, `defines` and `params`."""
+
+from typing import Annotated, Any
+
+import tomli_w
+from pydantic import BeforeValidator
+from pydantic_core import PydanticCustomError
+
+from nodes.user.call import MOST_PARAMS, NAME_SIZE
+from orchestrator.scenario.section import BadKeyError
+
+
+def _paths(value: Any) -> Any:
+    if not all(isinstance(path, str) for path in (value if isinstance(value, list) else [value])):
+        raise PydanticCustomError("paths", "must be a path or a list of paths")
+    return value
+
+
+Sources = Annotated[str | list[str], BeforeValidator(_paths)]
+Defines = dict[str, Any]
+
+
+def as_list(paths: Sources | None) -> list[str]:
+    """A key that takes one path or several, as a list."""
+    return [paths] if isinstance(paths, str) else list(paths or ())
+
+
+def split_source(source: str) -> tuple[str, str]:
+    """ "mine.py:MyTrigger" as its file and its class. The class may be left out."""
+    file, _, name = source.rpartition(":")
+    return (file, name) if file and name.isidentifier() else (source, "")
+
+
+def check_code_keys(
+    binding: str, source: Sources | None, defines: Defines | None, params: dict[str, Any] | None
+) -> None:
+    """Refuse what this binding ("python", "c" or "device") cannot take, or a scenario not hold."""
+    if binding == "python" and len(as_list(source)) > 1:
+        raise BadKeyError("source", "Python code is one file, which imports the others")
+    for name, value in (defines or {}).items():
+        is_plain = isinstance(value, int | float | str) and str(value).isprintable()
+        if not (name.isidentifier() and is_plain):
+            raise BadKeyError(f"defines.{name}", "a macro has a C name, and a number or text")
+    if binding != "python" and len(params or ()) > MOST_PARAMS:
+        raise BadKeyError("params", f"C code and devices take at most {MOST_PARAMS}")
+    for name, value in (params or {}).items():
+        (_check_storable if binding == "python" else _check_number)(name, value)
+
+
+def check_name(key: str, name: str) -> None:
+    """Refuse a name that C or a column's heading cannot carry."""
+    if not (name.isascii() and name.isidentifier() and len(name) < NAME_SIZE):
+        raise BadKeyError(
+            key, f"{name!r:.60} must be at most {NAME_SIZE - 1} letters, digits and underscores"
+        )
+
+
+def _check_number(name: str, value: Any) -> None:
+    is_number = isinstance(value, int | float) and abs(value) < 1e308
+    if not is_number or len(name.encode(errors="replace")) >= NAME_SIZE or not name.isprintable():
+        raise BadKeyError(
+            f"params.{name}",
+            f"C code and devices take finite numbers, with names under {NAME_SIZE} bytes",
+        )
+
+
+def _check_storable(name: str, value: Any) -> None:
+    try:
+        tomli_w.dumps({name: value}).encode()
+    except (TypeError, ValueError, RecursionError):
+        raise BadKeyError(
+            f"params.{name}",
+            f"a scenario cannot hold {value!r:.60}. Give numbers, text, true or false, or lists "
+            "and tables of them; for None, leave the key out",
+        ) from None
