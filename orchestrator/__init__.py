@@ -7,6 +7,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from orchestrator.errors import InputError, RunError
+from orchestrator.versions import VERSION
+
+__version__ = VERSION
 
 if TYPE_CHECKING:
     from orchestrator.certificate.lmi import LmiSolution, solve_lmi

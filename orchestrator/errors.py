@@ -1,15 +1,91 @@
 """The two ways in which a command fails. Their messages are written for the user."""
 
+import errno
+import os
+from pathlib import Path
+
+OUT_OF_MEMORY = "memory ran out. Close other programs, or raise the limit (ulimit -v)."
+
+_EXHAUSTED = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EMFILE, errno.ENFILE, errno.EIO}
+"""Faults of the machine, which no other input would mend."""
+
 
 class InputError(ValueError):
-    """A scenario, file or option cannot be used. Exit status 2."""
+    """A scenario, file or option cannot be used. The command's exit status is 2.
+
+    The message names the cause and the mend.
+
+    >>> try:
+    ...     load_scenario("demo", {"platoon.headway": -1})
+    ... except InputError as error:
+    ...     print(error)
+    platoon.headway: must be at least 0.01, and is -1.
+    """
 
 
 class RunError(RuntimeError):
-    """A run started and could not finish. Exit status 3."""
+    """Work started and could not finish. The command's exit status is 3.
+
+    A process died or hung, the platoon diverged, or the machine ran out of something. What was
+    done until then is in the folder, if there is one.
+
+    >>> try:
+    ...     run("mine.toml", out="mine")
+    ... except RunError:
+    ...     so_far = load_run("mine")
+    """
+
+
+class ScenarioKeyError(InputError):
+    """One key of a scenario is at fault: `key` is its dotted name, and `problem` says how."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(key, problem)
+        self.key, self.problem = key, problem
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.problem}{'' if self.problem.endswith('?') else '.'}"
 
 
 def describe(error: OSError) -> str:
     """An operating system error without its number."""
     cause = error.strerror or str(error)
     return f"{error.filename}: {cause}" if error.filename else cause
+
+
+def is_out_of_memory(error: BaseException | None) -> bool:
+    """Whether memory ran out, as this error says or one that led to it."""
+    while error is not None:
+        if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+            return True
+        error = error.__cause__ or error.__context__
+    return False
+
+
+def explain(error: BaseException) -> InputError | RunError:
+    """Any failure as one of our two errors, so that no user is shown a traceback."""
+    if is_out_of_memory(error):
+        return RunError(OUT_OF_MEMORY)
+    if isinstance(error, InputError | RunError):
+        return error
+    if isinstance(error, OSError) and error.errno:
+        kind = RunError if error.errno in _EXHAUSTED else InputError
+        return kind(f"{describe(error)}.")
+    return RunError(_unforeseen(error))
+
+
+def _unforeseen(error: BaseException) -> str:
+    import resource
+    import traceback
+
+    if os.environ.get("PLATOON_TRACEBACK"):
+        traceback.print_exception(error)
+    frames = traceback.extract_tb(error.__traceback__)
+    where = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+    what = f"{type(error).__name__}: {str(error).strip():.300}{where}"
+    # Libraries that cannot be mapped, or cannot start a thread, do not say that memory was short.
+    if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+        return f"memory may have run out, as ulimit -v allows {limit / 1e6:.0f} MB. {what}."
+    if isinstance(error, ImportError):
+        return f"a library does not load. Install it again. {what}."
+    return f"a fault in platoon-cosim or a library. PLATOON_TRACEBACK=1 shows more. {what}."

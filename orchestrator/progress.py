@@ -1,6 +1,8 @@
-"""How long work tells its caller how far it has come."""
+"""How long work tells its caller how far it has come, and what it met on the way."""
 
+import sys
 from collections.abc import Callable
+from contextlib import suppress
 
 Progress = Callable[[float], None]
 """Told the share of the work that is done, from 0 to 1."""
@@ -11,4 +13,11 @@ def unwatched(done: float) -> None:
 
 
 def part_of(whole: Progress, start: float, share: float) -> Progress:
+    """For one step, which begins at `start` and is `share` of the whole work."""
     return lambda done: whole(start + done * share)
+
+
+def tell(remark: str) -> None:
+    """Say on standard error what cannot wait for the result, with no control character."""
+    with suppress(OSError):
+        print("".join(c if c.isprintable() else "?" for c in remark), file=sys.stderr, flush=True)

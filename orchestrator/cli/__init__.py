@@ -1,51 +1,86 @@
 """The `platoon` command. Each command imports what it needs only once it is chosen."""
 
-import atexit
+import ctypes
 import io
 import os
 import sys
 from contextlib import suppress
 from typing import NoReturn
 
-from orchestrator.engines.startup import tune_process
-from orchestrator.errors import InputError, RunError, describe
+from orchestrator.engines.startup import exit_quickly, tune_process
+from orchestrator.errors import InputError, explain
 
-BAD_INPUT, RUN_FAILED, INTERRUPTED = 2, 3, 130
+VERDICT_IS_NO, BAD_INPUT, RUN_FAILED, INTERRUPTED, PIPE_CLOSED = 1, 2, 3, 130, 141
 
 
 def main() -> NoReturn:
+    """Run the command in `sys.argv`, and end the process with its status."""
     tune_process()
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # γ, on a terminal without it
-    status = _dispatch()
-    # Unloading Numba and Arrow would take a fifth of a short run.
-    atexit._run_exitfuncs()
-    with suppress(OSError):
-        sys.stdout.flush()
-        sys.stderr.flush()
-    os._exit(status)
+    _fail_if_a_library_exits()
+    _prepare_streams()
+    exit_quickly(dispatch(sys.argv[1:]))
 
 
-def _dispatch() -> int:
+def dispatch(arguments: list[str]) -> int:
+    """Carry out a command and return its status, which is 1 only for a verdict of no."""
     try:
-        from orchestrator.cli.app import app
-
-        app(prog_name="platoon")
-    except SystemExit as stop:
-        return int(stop.code or 0)
+        status = _invoke(arguments)
+        sys.stdout.flush()
     except KeyboardInterrupt:
         return INTERRUPTED
-    except InputError as error:
-        return _fail(str(error), BAD_INPUT)
-    except RunError as error:
-        return _fail(str(error), RUN_FAILED)
-    except OSError as error:
-        return _fail(f"{describe(error)}.", BAD_INPUT)
+    except BrokenPipeError:
+        return PIPE_CLOSED
+    except BaseException as error:
+        from orchestrator.cli.terminal import note
+
+        failure = explain(error)
+        note(f"Error: {failure}")
+        return BAD_INPUT if isinstance(failure, InputError) else RUN_FAILED
+    return status
+
+
+def _invoke(arguments: list[str]) -> int:
+    from typer import Exit
+
+    from orchestrator.cli.app import app
+
+    try:
+        app(arguments, prog_name="platoon", obj=arguments)
+    except SystemExit as stop:
+        # Typer and Rich also exit with 1, for a closed pipe among other things.
+        cause = stop.__context__
+        if isinstance(cause, Exit) or stop.code in (None, 0, BAD_INPUT):
+            return int(stop.code or 0)
+        raise cause or stop from None
     return 0
 
 
-def _fail(message: str, status: int) -> int:
-    from orchestrator.cli.terminal import printable
+def _prepare_streams() -> None:
+    """A closed stream's number would go to the next file opened, and our output into that file."""
+    for number in range(3):
+        try:
+            os.fstat(number)
+        except OSError:
+            os.set_inheritable(os.open(os.devnull, os.O_RDWR), True)
+    sys.stdout = sys.stdout or os.fdopen(1, "w")
+    sys.stderr = sys.stderr or os.fdopen(2, "w")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # γ, on a terminal without it
 
-    print(f"Error: {printable(message)}", file=sys.stderr)
-    return status
+
+def _fail_if_a_library_exits() -> None:
+    """OpenBLAS calls exit(1) when memory is short. We never call C's exit ourselves."""
+    command = os.getpid()
+
+    @ctypes.CFUNCTYPE(None, ctypes.c_void_p)  # type: ignore[untyped-decorator]
+    def fail(_: object) -> None:
+        if os.getpid() == command:
+            os._exit(RUN_FAILED)
+
+    _C_CALLBACKS.append(fail)
+    with suppress(AttributeError):
+        ctypes.CDLL(None)["__cxa_atexit"](fail, None, None)
+
+
+_C_CALLBACKS: list[object] = []
+"""Kept alive for as long as C may call them."""

@@ -17,6 +17,7 @@ from orchestrator.cli import (
     template,
     trace,
 )
+from orchestrator.versions import VERSION
 
 app = typer.Typer(
     add_completion=False,
@@ -43,9 +44,7 @@ for command in (
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        print(f"platoon-cosim {version('platoon-cosim')}")
+        print(f"platoon-cosim {VERSION}")
         raise typer.Exit
 
 

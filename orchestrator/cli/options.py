@@ -1,9 +1,10 @@
 """Arguments and options that several commands share."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 ScenarioName = Annotated[
     str | None,
@@ -14,5 +15,14 @@ Settings = Annotated[
     Option("--set", metavar="KEY=VALUE", help="Override a scenario key. May be repeated."),
 ]
 Out = Annotated[Path | None, Option("--out", metavar="DIR", help="The folder for the results.")]
-Force = Annotated[bool, Option("--force", help="Replace an existing result.")]
+Force = Annotated[bool, Option("--force", help="Replace an earlier result. Your own files stay.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of a table.")]
+
+
+def how_to_resume(context: Context, folder: Path) -> str:
+    """The command as typed, but with its folder, and without --force, which would wipe that."""
+    words = [word for word in context.obj if word != "--force"]
+    if not context.params["out"]:
+        words += ["--out", str(folder)]
+    without = ", without --force" if context.params["force"] else ""
+    return f"Any finished runs are saved. To resume{without}:\n  platoon {shlex.join(words)}"

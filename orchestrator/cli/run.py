@@ -49,7 +49,7 @@ def run(
     overrides = parse_settings(settings or [])
     keys = {**file_keys, "trace": trace} if trace else file_keys
     overrides |= {f"leader.{key}": value for key, value in keys.items()}
-    options = RunOptions(engine.value, force, realtime, fail_on_miss)
+    options = RunOptions(engine.value, force, realtime, fail_on_miss, report)
     plan = plan_run(load_scenario(scenario or DEMO, overrides), options)
     if file_keys and not plan.trace:
         raise InputError("the options for reading a drive need one. Add --trace FILE.")

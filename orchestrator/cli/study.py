@@ -1,15 +1,18 @@
 """platoon study"""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
-from orchestrator.cli.options import Force, Json, Out, ScenarioName, Settings
+from orchestrator.cli.options import Force, Json, Out, ScenarioName, Settings, how_to_resume
 from orchestrator.cli.terminal import note, print_json, print_table, progress_bar, say
+from orchestrator.errors import RunError
 
 
 def study(
+    context: Context,
     scenario: ScenarioName = None,
     runs: Annotated[int | None, Option(help="Runs for each case (study.runs).")] = None,
     settings: Settings = None,
@@ -29,26 +32,29 @@ def study(
     from orchestrator.scenario.merging import parse_settings, parse_variations
     from orchestrator.storage.folders import fresh_folder
     from orchestrator.studies.design import design_study
-    from orchestrator.studies.execute import StudyOptions, execute, how_to_resume
+    from orchestrator.studies.execute import StudyOptions, UnfinishedStudyError, execute
     from orchestrator.studies.result import load_study
 
     options = StudyOptions(workers, scheduler, force)
     design = design_study(
         scenario, parse_settings(settings or []), runs, parse_variations(vary or [])
     )
-    for line in dict.fromkeys(line for case in design.cases for line in case.notes):
+    for line in design.notes:
         note(line)
     folder = out or fresh_folder("studies", Path(scenario or "defaults").stem)
     try:
         with progress_bar("Studying") as progress:
             summary = execute(design, folder, options, progress)
     except KeyboardInterrupt:
-        note(f"Interrupted. {how_to_resume(folder)}")
+        note(f"Interrupted. {how_to_resume(context, folder)}")
         raise
+    except UnfinishedStudyError as error:
+        raise RunError(f"{error}\n{how_to_resume(context, folder)}") from None
     if json:
         print_json({**summary, "folder": str(folder)})
         return
     result = load_study(folder)
     print_table(*wording.table(result))
     say(*map(str, wording.conclusions(result)), *wording.remarks(result))
-    say(f"Saved in {folder}. To replay a run: platoon run {folder / 'case-1'} --set run=0")
+    first_case = shlex.quote(str(folder / "case-1"))
+    say(f"Saved in {folder}. To replay a run: platoon run {first_case} --set run=0")

@@ -4,7 +4,7 @@ import json
 import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from time import monotonic
 from typing import Any, Literal
 
@@ -19,20 +19,25 @@ def printable(text: str) -> str:
 
 
 def say(*lines: str) -> None:
+    """Print lines of the result."""
     for line in lines:
         print(printable(line))
 
 
 def print_facts(facts: Mapping[str, str]) -> None:
+    """Print names and values in two columns."""
     width = max(map(len, facts)) + 2
     say(*(f"{name:<{width}}{fact}" for name, fact in facts.items()), "")
 
 
 def note(text: str) -> None:
-    print(printable(text), file=sys.stderr)
+    """Print on standard error. If no one reads that any more, the work still goes on."""
+    with suppress(OSError):
+        print(printable(text), file=sys.stderr)
 
 
 def print_json(content: Mapping[str, Any]) -> None:
+    """Print strict JSON, which has no NaN."""
     print(json.dumps(content, indent=2, allow_nan=False))
 
 

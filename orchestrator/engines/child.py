@@ -6,7 +6,6 @@ import signal
 import sys
 import threading
 import time
-import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from typing import NoReturn
@@ -14,7 +13,7 @@ from typing import NoReturn
 from network.units import Record
 from nodes import pulse
 from nodes.plan import NodeError
-from orchestrator.errors import RunError
+from orchestrator.errors import RunError, explain
 
 STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
 
@@ -36,10 +35,10 @@ def live(title: str, work: Callable[[], None], shared_pulse: Record, parent: int
         work()
         status = 0
     except (NodeError, RunError) as error:
-        shared_pulse["last_words"] = str(error).encode()
+        shared_pulse["last_words"] = str(error).encode(errors="backslashreplace")
     except BaseException as error:
-        cause = traceback.format_exception_only(error)[-1].strip()
-        shared_pulse["last_words"] = f"{title} failed: {cause}".encode()
+        words = f"{title} failed: {explain(error)}"
+        shared_pulse["last_words"] = words.encode(errors="backslashreplace")
     finally:
         with suppress(BaseException):
             sys.stderr.flush()

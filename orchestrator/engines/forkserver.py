@@ -5,20 +5,21 @@ Unlike multiprocessing's fork server it never imports the caller's script, so sc
 """
 
 import os
+import pickle
 import signal
 import subprocess
 import sys
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 from orchestrator.engines.child import die_with
-from orchestrator.engines.startup import tune_process
+from orchestrator.engines.startup import exit_quickly, tune_process
 from orchestrator.engines.supervisor import cause_of_death
-from orchestrator.errors import InputError, RunError
-from orchestrator.progress import Progress
+from orchestrator.errors import InputError, RunError, explain
+from orchestrator.progress import Progress, unwatched
 
 Result = TypeVar("Result")
 
@@ -27,44 +28,79 @@ _START = f"import sys; sys.path[:] = sys.argv[3:]; from {__name__} import serve;
 
 def call(job: Callable[[Progress], Result], progress: Progress | None = None) -> Result:
     """`job(progress)`, in a new process. The job and its result are pickled."""
-    ours, theirs = Pipe()
-    path = [*filter(None, sys.path), str(Path(__file__).parents[2])]
-    server = subprocess.Popen(
-        [sys.executable, "-c", _START, str(theirs.fileno()), str(os.getpid()), *path],
-        pass_fds=[theirs.fileno()],
-        stdin=subprocess.DEVNULL,
-    )
-    theirs.close()
-    try:
-        ours.send(job)
-        while (message := ours.recv())[0] == "progress":
-            if progress:
-                progress(message[1])
-    except (EOFError, ConnectionError):
-        raise RunError(f"the fork server {cause_of_death(server.wait())}.") from None
-    finally:
-        server.terminate()
+    with closing(ForkServer()) as server:
+        return server.call(job, progress)
+
+
+class ForkServer:
+    """A fresh interpreter, which does one job after another until it is closed."""
+
+    def __init__(self) -> None:
+        self._pipe, theirs = Pipe()
+        path = [*filter(None, map(str, sys.path)), str(Path(__file__).parents[2])]
+        self._process = subprocess.Popen(
+            [sys.executable, "-c", _START, str(theirs.fileno()), str(os.getpid()), *path],
+            pass_fds=[theirs.fileno()],
+            stdin=subprocess.DEVNULL,
+        )
+        theirs.close()
+
+    @property
+    def is_alive(self) -> bool:
+        """Whether it can take another job."""
+        return self._process.poll() is None
+
+    def call(self, job: Callable[[Progress], Result], progress: Progress | None = None) -> Result:
+        """The job's result. Its error is raised here."""
+        try:
+            request = pickle.dumps(job)
+        except (pickle.PicklingError, AttributeError, TypeError) as error:
+            raise InputError(f"an argument cannot be sent to another process: {error}.") from None
+        with suppress(ConnectionError):  # the reply says why
+            self._pipe.send_bytes(request)
+        kind, content = self._receive()
+        while kind == "progress":
+            (progress or unwatched)(content)
+            kind, content = self._receive()
+        if kind == "error":
+            raise content
+        return cast(Result, content)
+
+    def close(self) -> None:
+        """Interrupt any job, give it a moment to save its work, and end the process."""
+        self._process.terminate()
         with suppress(subprocess.TimeoutExpired):
-            server.wait(5)
-        server.kill()
-        server.wait()
-        ours.close()
-    if message[0] == "error":
-        raise message[1]
-    return cast(Result, message[1])
+            self._process.wait(5)
+        self._process.kill()
+        self._process.wait()
+        self._pipe.close()
+
+    def _receive(self) -> tuple[str, Any]:
+        try:
+            return cast(tuple[str, Any], self._pipe.recv())
+        except (EOFError, ConnectionError):
+            cause = cause_of_death(self._process.wait())
+            raise RunError(f"the process that did the work {cause}.") from None
 
 
-def serve() -> None:
+def serve() -> NoReturn:
+    """The fresh interpreter's whole life: it does each job, and sends back how that ended."""
     caller = Connection(int(sys.argv[1]))
     die_with(int(sys.argv[2]), "platoon server")
     tune_process()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the caller passes it on as SIGTERM
     os.register_at_fork(after_in_child=caller.close)
-    with suppress(KeyboardInterrupt):
-        reply: tuple[str, Any]
-        try:
-            reply = "result", caller.recv()(lambda done: caller.send(("progress", done)))
-        except (InputError, RunError, OSError) as error:
-            reply = "error", error
+    try:
+        while True:
+            caller.send(_answer(caller.recv_bytes(), caller))
+    except (KeyboardInterrupt, EOFError, ConnectionError):
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
-        caller.send(reply)
+    exit_quickly(0)
+
+
+def _answer(request: bytes, caller: Connection) -> tuple[str, Any]:
+    try:
+        return "result", pickle.loads(request)(lambda done: caller.send(("progress", done)))
+    except (Exception, SystemExit) as error:
+        # A caller may catch an OSError by its kind.
+        return "error", error if isinstance(error, OSError) else explain(error)

@@ -1,8 +1,16 @@
 """Settings for a process that is ours alone: the command, or a fork server."""
 
+import atexit
 import gc
 import os
+import resource
 import signal
+import sys
+from contextlib import suppress
+from typing import NoReturn
+
+OPEN_FILES = 10_240
+"""Enough for the sockets of the most vehicles or workers. macOS allows no more."""
 
 
 def tune_process() -> None:
@@ -15,5 +23,19 @@ def tune_process() -> None:
     for stop in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(stop) is not signal.SIG_IGN:
             signal.signal(stop, signal.default_int_handler)
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < OPEN_FILES:
+        allowed = OPEN_FILES if hard == resource.RLIM_INFINITY else min(OPEN_FILES, hard)
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (allowed, hard))
     # Freeing one large block stops glibc from handing each window's memory back to the system.
     bytes(30 * 2**20)
+
+
+def exit_quickly(status: int) -> NoReturn:
+    """End without unloading Numba and Arrow, which would take a fifth of a short run."""
+    atexit._run_exitfuncs()
+    with suppress(OSError):
+        sys.stdout.flush()
+        sys.stderr.flush()
+    os._exit(status)

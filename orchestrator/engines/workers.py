@@ -1,5 +1,7 @@
 """Forked workers that answer calls under the supervisor's eye."""
 
+import os
+import resource
 import socket
 import struct
 import time
@@ -7,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from typing import Generic, NoReturn, TypeVar, cast
+from weakref import WeakSet
 
 from nodes import pulse
 from orchestrator.engines.supervisor import CHECK_EVERY, Supervisor
@@ -15,16 +18,34 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 
+SPARE_FILES = 24
+"""Left free for the files that a worker or its caller opens."""
+
+_callers_ends: WeakSet[Connection] = WeakSet()
+
+
+def room_for_workers(wanted: int) -> int:
+    """As many of them as the limit on open files allows. Each takes one in its caller."""
+    limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+    if limit == resource.RLIM_INFINITY:
+        return wanted
+    return max(1, min(wanted, limit - len(os.listdir("/dev/fd")) - SPARE_FILES))  # noqa: PTH208
+
+
 class Worker(Generic[Task, Result]):
+    """A forked child that calls `work` with each task that it is given."""
+
     def __init__(self, supervisor: Supervisor, name: str, work: Callable[[Task], Result]) -> None:
         ours, theirs = socket.socketpair()
         # A worker that stops in the middle of an answer must not stop its caller too.
         ours.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, struct.pack("ll", 5, 0))
         self._supervisor, self.pipe = supervisor, Connection(ours.detach())
+        _callers_ends.add(self.pipe)
         with Connection(theirs.detach()) as caller:
             self.pid = supervisor.start(name, lambda: _serve(caller, work))
 
     def ask(self, task: Task) -> None:
+        """Hand over a task, without waiting for its result."""
         with suppress(OSError):  # `answer` says why
             self.pipe.send(task)
 
@@ -41,6 +62,8 @@ class Worker(Generic[Task, Result]):
 
 
 def _serve(caller: Connection, work: Callable[[Task], Result]) -> NoReturn:
+    for inherited in _callers_ends:
+        inherited.close()
     while True:
         pulse.beat()
         if caller.poll(CHECK_EVERY):

@@ -6,8 +6,8 @@ import numpy as np
 
 from network.tabulated import Tabulated
 from orchestrator.errors import InputError
+from orchestrator.reading.options import LONGEST_DELAY
 from orchestrator.reading.text import read_text
-from orchestrator.scenario.delay import LONGEST_DELAY
 
 HEADER = "delay,probability"
 _LARGEST_FILE = 2**20

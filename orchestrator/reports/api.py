@@ -4,13 +4,13 @@ import os
 from pathlib import Path
 
 from orchestrator.errors import InputError
+from orchestrator.progress import tell
 from orchestrator.reports.of_runs import run_page
 from orchestrator.reports.of_studies import study_page
-from orchestrator.storage.folders import writing
-from orchestrator.storage.layout import FIGURES, REPORT, SUMMARY
-from orchestrator.studies.store import STUDY
-
-_OUR_MARK = b'<meta name="generator" content="platoon-cosim">'
+from orchestrator.runs.result import read_summary
+from orchestrator.storage.layout import FIGURES, REPORT, STUDY, SUMMARY
+from orchestrator.storage.results import ResultFolder
+from orchestrator.studies.store import read_study
 
 
 def report(folder: str | os.PathLike[str], *, figures: str | None = None) -> Path:
@@ -18,20 +18,31 @@ def report(folder: str | os.PathLike[str], *, figures: str | None = None) -> Pat
 
     `figures` is "png", "svg" or "pdf", to save each chart as well. No trigger code is run.
     """
-    folder = Path(folder)
-    path = folder / REPORT
-    if not ((folder / STUDY).exists() or (folder / SUMMARY).exists()):
-        raise InputError(f"{folder} is not the folder of a run or a study. Give one that is.")
-    if path.exists() and _OUR_MARK not in path.read_bytes()[:1000]:
-        raise InputError(f"{path} exists, and is not an earlier report. Move it away.")
-    page = study_page(folder) if (folder / STUDY).exists() else run_page(folder)
+    home = _open(Path(folder))
+    if home.is_users(REPORT):
+        raise InputError(
+            f"{home.path / REPORT} is not an earlier report, or has been edited. Move it away."
+        )
     if figures:
         from orchestrator.reports.charts.static import check_format, save_figure
 
         check_format(figures)
-        (folder / FIGURES).mkdir(exist_ok=True)
-        for chart in page.charts:
-            save_figure([[chart]], folder / FIGURES / f"{chart.name}.{figures.lower()}")
-    with writing(path) as partial:
-        partial.write_text(page.html(), encoding="utf-8", errors="replace")
-    return path
+    page = study_page(home.path) if home.holds == STUDY else run_page(home.path)
+    for chart in page.charts if figures else ():
+        if home.is_users(name := f"{FIGURES}/{chart.name}.{str(figures).lower()}"):
+            tell(f"{home.path / name} is not as we drew it, so it is kept, and not drawn again.")
+            continue
+        with home.writing(name) as partial:
+            save_figure([[chart]], partial)
+    home.write_files({REPORT: page.html().encode(errors="replace")})
+    return home.path / REPORT
+
+
+def _open(path: Path) -> ResultFolder:
+    for marker in (SUMMARY, STUDY):
+        if (folder := ResultFolder(path, marker)).holds == marker:
+            return folder
+    for marker, read in ((SUMMARY, read_summary), (STUDY, read_study)):
+        if (path / marker).exists():
+            read(path)  # which says what is wrong with it
+    raise InputError(f"{path} is not the folder of a run or a study. Give one that is.")

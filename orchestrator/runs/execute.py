@@ -10,16 +10,18 @@ from orchestrator.certificate.verdict import Certifier
 from orchestrator.engines import realtime
 from orchestrator.engines.base import Engine
 from orchestrator.engines.clock import Clock
-from orchestrator.errors import InputError, RunError, describe
+from orchestrator.errors import InputError, RunError, explain
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.progress import Progress
 from orchestrator.runs.rest import run_on
 from orchestrator.runs.summary import Totals
 from orchestrator.runs.verdict import Obstacle
-from orchestrator.scenario import files
+from orchestrator.scenario.loading import savable_files
 from orchestrator.scenario.model import Scenario, has_device, has_user_code
 from orchestrator.storage import folders, layout
+from orchestrator.storage.results import ResultFolder, open_result
 from orchestrator.storage.window import Window
+from orchestrator.versions import versions
 
 EngineName = Literal["processes", "inline"]
 
@@ -30,6 +32,8 @@ class RunOptions:
     force: bool = False
     realtime: bool = False
     fail_on_miss: bool = False
+    report: bool = False
+    """Whether a report will follow, so that its name must be free too."""
 
     def __post_init__(self) -> None:
         if self.engine not in get_args(EngineName):
@@ -50,24 +54,25 @@ def forks(plan: Plan, options: RunOptions) -> bool:
     return options.engine == "processes" or has_user_code(plan.scenario)
 
 
-def execute(plan: Plan, folder: Path, options: RunOptions, progress: Progress) -> dict[str, Any]:
+def execute(plan: Plan, path: Path, options: RunOptions, progress: Progress) -> dict[str, Any]:
     """Returns the summary. This may fork, so the process must have no threads and no sockets."""
-    inputs = files.bundle(plan.scenario)  # before `clear`: they may be those of the old result
-    with folders.locked(folder):
-        folders.clear(folder, layout.SUMMARY, layout.CONTENTS, options.force)
+    inputs = savable_files(plan.scenario)  # before any is removed: they may be the old result's
+    names = {layout.SUMMARY, *layout.LOGS, *inputs, *([layout.REPORT] if options.report else [])}
+    with open_result(path, layout.SUMMARY) as folder:
         recorder = Recorder(plan, folder, options)
         with folders.refusing_os_errors("Choose another folder with --out."):
+            folder.make_room(options.force, names)
             recorder.save(error="The run has not finished, or it was killed.")
-            files.unpack(inputs, folder)
+            folder.write_files(inputs)
         try:
-            with _start_engine(plan, options.engine) as engine:
+            with folder.growing(layout.LOGS), _start_engine(plan, options.engine) as engine:
                 recorder.follow(engine, progress)
                 recorder.run_on(engine)
         except KeyboardInterrupt:
             recorder.save(error="The run was interrupted.")
             raise
-        except (RunError, OSError) as error:
-            cause = f"{describe(error)}." if isinstance(error, OSError) else str(error)
+        except (RunError, OSError, MemoryError) as error:
+            cause = str(explain(error))
             if not recorder.excuse(cause):
                 recorder.save(error=cause)
                 raise RunError(cause) from None
@@ -93,7 +98,7 @@ def _start_engine(plan: Plan, name: EngineName) -> AbstractContextManager[Engine
 class Recorder:
     """Keeps a run's logs and its summary."""
 
-    def __init__(self, plan: Plan, folder: Path, options: RunOptions) -> None:
+    def __init__(self, plan: Plan, folder: ResultFolder, options: RunOptions) -> None:
         self._plan, self._folder, self._options = plan, folder, options
         self._totals = Totals(plan)
         self._clock = Clock(plan.duration, plan.window, plan.first_window)
@@ -112,7 +117,7 @@ class Recorder:
         self._engine = engine
         progress(0.0)
         interval = nanoseconds(self._plan.scenario.log.interval)
-        with closing(LogWriter(self._folder, interval)) as logs:
+        with closing(LogWriter(self._folder.path, interval)) as logs:
             self._clock.run(engine, record)
 
     def run_on(self, engine: Engine) -> None:
@@ -141,6 +146,7 @@ class Recorder:
         plan, engine = self._plan, self._engine
         summary = {
             "format_version": layout.FORMAT_VERSION,
+            "versions": versions(),
             "complete": error is None,
             "error": error,
             "engine": self._options.engine,
@@ -152,5 +158,5 @@ class Recorder:
         }
         if error is None:
             summary["certificate"] = Certifier(plan.scenario, plan.laws).in_brief()
-        folders.write_json(self._folder / layout.SUMMARY, summary)
+        self._folder.write_json(layout.SUMMARY, summary)
         return summary

@@ -10,12 +10,11 @@ import numpy as np
 
 from network.units import Floats, Records
 from nodes.plan import SIGNALS
-from orchestrator.errors import InputError
 from orchestrator.runs.summary import VehicleResult
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario
 from orchestrator.storage import layout
-from orchestrator.storage.folders import read_json
+from orchestrator.storage.folders import damaged, read_json
 
 _PACKETS = np.dtype(
     [
@@ -53,7 +52,7 @@ class Run:
 def read_summary(folder: Path) -> dict[str, Any]:
     summary = read_json(folder / layout.SUMMARY, "run", layout.FORMAT_VERSION)
     if not summary.keys() >= {"complete", "vehicles", "duration"}:
-        raise InputError(f"{folder / layout.SUMMARY} is damaged. Run the scenario again.")
+        raise damaged(folder / layout.SUMMARY, "run")
     return summary
 
 

@@ -10,13 +10,14 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, ScenarioKeyError
 from orchestrator.reading.text import read_text
-from orchestrator.scenario.files import SCENARIO, anchor
+from orchestrator.scenario.files import SCENARIO, Bundle, anchor, bundle
 from orchestrator.scenario.merging import Tables, merge, nest
-from orchestrator.scenario.model import Scenario, tables_of
+from orchestrator.scenario.model import Scenario, VehicleKeys, tables_of
 from orchestrator.scenario.problems import first_problem
 from orchestrator.scenario.shipped import shipped
+from orchestrator.scenario.values import beyond_toml, plain, with_choices_spelt
 
 Source = Scenario | str | os.PathLike[str] | None
 
@@ -27,10 +28,14 @@ def load_scenario(source: Source = None, overrides: Mapping[str, Any] | None = N
     """Read and check a scenario.
 
     `source` is a TOML file, a run folder, the name of a shipped scenario, another `Scenario`, or
-    None for the defaults. `overrides` maps dotted keys to values, as `--set` does. Paths in a
-    file are relative to the file, and those in `overrides` to the working folder.
+    None for the defaults. `overrides` maps dotted keys to values in SI units, as `--set` does.
+    Paths in a file are relative to the file, and those in `overrides` to the working folder.
+    Returns the frozen `Scenario`, or raises `InputError` with the key at fault.
+
+    >>> load_scenario("demo", {"link.delay.max": 0.1}).link.delay.max
+    0.1
     """
-    return load_layers(source, overrides or {})
+    return load_layers(source, {} if overrides is None else overrides)
 
 
 def load_layers(source: Source, *layers: Mapping[str, Any]) -> Scenario:
@@ -42,17 +47,54 @@ def load_layers(source: Source, *layers: Mapping[str, Any]) -> Scenario:
     elif isinstance(source, Scenario):
         tables = tables_of(source)
     else:
-        tables = read_tables(find(source))
+        tables = _spelt(read_tables(find(source)))
     for layer in layers:
-        tables = merge(tables, anchor(nest(plain(layer)), Path.cwd()))
+        if not isinstance(layer, Mapping):
+            raise InputError('overrides map dotted keys to values, as in {"duration": 30}.')
+        tables = merge(tables, anchor(_spelt(nest(plain(layer))), Path.cwd()))
     try:
         return Scenario.model_validate(tables)
     except ValidationError as error:
-        key, problem = first_problem(error, Scenario)
-        raise InputError(f"{key}: {problem}{'' if problem.endswith('?') else '.'}") from None
+        raise ScenarioKeyError(*first_problem(error, Scenario)) from None
+
+
+def savable_files(scenario: Scenario) -> Bundle:
+    """The scenario and its inputs as files. From Python, a value may have no form in TOML."""
+    for key, value in beyond_toml(tables_of(scenario)):
+        raise ScenarioKeyError(
+            key,
+            f"{value!r:.40} cannot be saved with the results. Give a number, text, true or false, "
+            "or a list or table of those; or leave the key out",
+        )
+    try:
+        return bundle(scenario)
+    except UnicodeEncodeError as error:
+        raise InputError(
+            f"the scenario holds text that is not UTF-8, near "
+            f"{error.object[max(0, error.start - 30) : error.end + 10]!a}. Retype or rename that."
+        ) from None
+
+
+def notes_on_source(source: Source) -> list[str]:
+    """A file with no key is valid, but is more often one that was never saved."""
+    path = find(source) if isinstance(source, str | os.PathLike) else None
+    if path and path.is_file() and not read_tables(path):
+        return [f"{path} sets no key, so the scenario starts from the defaults."]
+    return []
+
+
+def _spelt(tables: Tables) -> Tables:
+    tables = with_choices_spelt(tables, Scenario)
+    if isinstance(vehicles := tables.get("vehicle"), dict):
+        tables["vehicle"] = {
+            name: with_choices_spelt(keys, VehicleKeys) if isinstance(keys, dict) else keys
+            for name, keys in vehicles.items()
+        }
+    return tables
 
 
 def find(source: str | os.PathLike[str]) -> Path:
+    """The TOML file that a path, a run folder or a shipped name stands for."""
     path, known = Path(source), shipped()
     name = source.removeprefix("shipped:") if isinstance(source, str) else ""
     own = path / SCENARIO if path.is_dir() else path
@@ -72,6 +114,7 @@ def find(source: str | os.PathLike[str]) -> Path:
 
 
 def read_tables(path: Path) -> Tables:
+    """A file's tables, unchecked, with its paths made absolute."""
     text = read_text(path, largest=LARGEST_FILE).text
     try:
         return anchor(tomllib.loads(text), path.parent)
@@ -80,14 +123,3 @@ def read_tables(path: Path) -> Tables:
         number = re.search(r"at line (\d+)", str(error))
         line = f": {lines[int(number[1]) - 1]!r:.100}" if number else ""
         raise InputError(f"{path} is not valid TOML: {error}. Mend that line{line}.") from None
-
-
-def plain(value: Any) -> Any:
-    """Paths, tuples and NumPy values as TOML would have given them."""
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [plain(item) for item in value]
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    return value.tolist() if hasattr(value, "tolist") else value

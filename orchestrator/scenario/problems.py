@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from difflib import SequenceMatcher
-from typing import get_args
+from typing import Any, get_args
 
 from pydantic import ValidationError
 
@@ -26,6 +26,8 @@ _WORDING = {
     "literal_error": "must be {expected}",
 }
 _UNION_MEMBERS = ("str", "int", "float")
+_SYMBOLS = {"h": "headway", "tau": "actuator_lag", "alpha": "damping", "r": "standstill_gap"}
+"""The paper's names for keys."""
 
 
 def first_problem(error: ValidationError, root: type[Section]) -> tuple[str, str]:
@@ -34,7 +36,7 @@ def first_problem(error: ValidationError, root: type[Section]) -> tuple[str, str
     parts = [part for part in problem["loc"] if isinstance(part, str)]
     if problem["type"] == "extra_forbidden":
         key = ".".join(parts)
-        return key, f"unknown key. Did you mean {_nearest(key, root)}?"
+        return key, f"unknown key. {_hint(key, root)}"
     key = ".".join(part for part in parts if part not in _UNION_MEMBERS)
     context = problem.get("ctx", {})
     if isinstance(cause := context.get("error"), BadKeyError):
@@ -51,17 +53,31 @@ def first_problem(error: ValidationError, root: type[Section]) -> tuple[str, str
     return key, f"{text}, and is {problem['input']!r:.60}"
 
 
+def inner_section(annotation: Any) -> type[Section] | None:
+    """The kind of table that a key holds, if it holds one."""
+    kinds = (kind for kind in (annotation, *get_args(annotation)) if isinstance(kind, type))
+    return next((kind for kind in kinds if issubclass(kind, Section)), None)
+
+
 def all_keys(section: type[Section], prefix: str = "") -> Iterator[str]:
+    """The dotted name of every key and table."""
     for name, field in section.model_fields.items():
         yield prefix + name
-        for kind in (field.annotation, *get_args(field.annotation)):
-            if isinstance(kind, type) and issubclass(kind, Section):
-                yield from all_keys(kind, f"{prefix}{name}.")
+        if inner := inner_section(field.annotation):
+            yield from all_keys(inner, f"{prefix}{name}.")
 
 
-def _nearest(key: str, root: type[Section]) -> str:
-    def likeness(known: str) -> float:
-        last_parts = SequenceMatcher(None, key.lower().split(".")[-1], known.split(".")[-1])
-        return 2 * last_parts.ratio() + SequenceMatcher(None, key.lower(), known).ratio()
-
-    return max(all_keys(root), key=likeness)
+def _hint(key: str, root: type[Section]) -> str:
+    """A key of another table is offered only if its name is nearly the same."""
+    table, _, name = key.lower().replace("-", "_").rpartition(".")
+    name = _SYMBOLS.get(name, name)
+    candidates = []
+    for known in all_keys(root):
+        known_table, _, known_name = known.rpartition(".")
+        likeness = SequenceMatcher(None, name, known_name).ratio()
+        shares_word = name in known_name.split("_") or known_name in name.split("_")
+        starts_alike = name[:2] == known_name[:2] and likeness > 0.55
+        is_near = known_table == table and (likeness >= 0.75 or shares_word or starts_alike)
+        if is_near or likeness >= 0.85:
+            candidates.append((2 * likeness + SequenceMatcher(None, key, known).ratio(), known))
+    return f"Did you mean {max(candidates)[1]}?" if candidates else "See docs/scenario.md"

@@ -1,4 +1,4 @@
-"""Where results go, and the rule that none is overwritten unasked."""
+"""Makes folders and writes files, so that none is overwritten unasked or left half written."""
 
 import fcntl
 import json
@@ -83,6 +83,7 @@ def _is_ours(marker: Path) -> bool:
 
 
 def check_target(path: Path, force: bool) -> None:
+    """Refuse a path at which a new file cannot be written, or not without loss."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file.")
     if path.exists() and not force:
@@ -95,7 +96,7 @@ def check_target(path: Path, force: bool) -> None:
 def writing(path: Path, force: bool = True) -> Iterator[Path]:
     """A temporary file that takes the place of `path` once it is whole."""
     check_target(path, force)
-    partial = path.with_name(f".{os.getpid()}{path.suffix}")
+    partial = path.with_name(f".partial-{os.urandom(4).hex()}{path.suffix}")
     try:
         yield partial
         partial.replace(path)
@@ -129,8 +130,8 @@ def read_json(path: Path, what: str, newest_format: int) -> dict[str, Any]:
         version = int(content["format_version"])
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{path.parent} is not a {what} folder: it has no {path.name}.") from None
-    except (OSError, ValueError, KeyError, TypeError):
-        raise InputError(f"{path} is damaged. Run the {what} again.") from None
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
+        raise damaged(path, what) from None
     if version > newest_format:
         raise InputError(
             f"{path} has format {version}, and this release reads up to {newest_format}. "
@@ -139,8 +140,17 @@ def read_json(path: Path, what: str, newest_format: int) -> dict[str, Any]:
     return content
 
 
+def damaged(path: Path, what: str) -> InputError:
+    """The error for a file of a saved run or study that cannot be read."""
+    return InputError(
+        f"{path} is damaged, or another program's. Restore it, or repeat the {what} in another "
+        "folder."
+    )
+
+
 @contextmanager
 def refusing_os_errors(mend: str) -> Iterator[None]:
+    """Turn an operating system error into bad input, with this advice."""
     try:
         yield
     except OSError as error:

@@ -1,14 +1,27 @@
-"""The files of a run folder. docs/output.md describes them."""
-
-from orchestrator.scenario.files import INPUTS, SCENARIO
-from orchestrator.storage import folders
+"""The names of the files in result folders. docs/output.md and docs/studies.md describe them."""
 
 FORMAT_VERSION = 1
+"""Of a run. A new key or file leaves it as it is; a change of meaning raises it."""
 
-SUMMARY = folders.SUMMARY
+SUMMARY, STUDY, PAPER = "summary.json", "study.json", "paper.json"
+"""The file that describes a run, a study, or the paper's reproduction."""
+
+MANIFEST = "platoon-manifest.jsonl"
 SIGNAL_LOG = "signals.arrow"
 PACKET_LOG = "packets.arrow"
+LOGS = SIGNAL_LOG, PACKET_LOG
 REPORT = "report.html"
 FIGURES = "report-figures"
 
-CONTENTS = (SIGNAL_LOG, PACKET_LOG, REPORT, FIGURES, SCENARIO, INPUTS, SUMMARY)
+SUMS = "sums.npz"
+TABLE = "runs.csv"
+
+
+def case_name(index: int) -> str:
+    """The folder of a study's case. Indices count from 0, and names from 1."""
+    return f"case-{index + 1}"
+
+
+def is_of_report(name: str) -> bool:
+    """Whether a file shows a result, and so is out of date once that result changes."""
+    return name == REPORT or name.startswith(f"{FIGURES}/")

@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.engines import forkserver
-from orchestrator.progress import Progress
+from orchestrator.errors import RunError
+from orchestrator.progress import Progress, unwatched
 from orchestrator.scenario.loading import Source
 from orchestrator.studies.design import design_study
-from orchestrator.studies.execute import StudyOptions, execute
+from orchestrator.studies.execute import StudyOptions, UnfinishedStudyError, execute
 from orchestrator.studies.result import Study, load_study
 
 
@@ -25,7 +26,7 @@ def study(
     out: str | os.PathLike[str] | None = None,
     force: bool = False,
     workers: int | None = None,
-    scheduler: str | None = None,
+    scheduler: Any = None,
     progress: Progress | None = None,
 ) -> Study:
     """Make `runs` seeded runs at each point of the grid `vary`, which maps dotted keys to lists.
@@ -36,7 +37,17 @@ def study(
     options = StudyOptions(workers, scheduler, force)
     with tempfile.TemporaryDirectory(prefix="platoon-") as scratch:
         folder = Path(scratch if out is None else out)
-        forkserver.call(partial(execute, design, folder, options), progress)
+        job = partial(execute, design, folder, options)
+        try:
+            if isinstance(scheduler, str | None):
+                forkserver.call(job, progress)
+            else:  # a client cannot leave its process, and on a cluster nothing forks
+                job(progress or unwatched)
+        except UnfinishedStudyError as error:
+            if out is None:
+                raise
+            again = "call again without force" if force else "repeat the call"
+            raise RunError(f"{error}\nFinished runs are in {out}. To resume, {again}.") from None
         result = load_study(folder)
     pairs = zip(result.cases, design.cases, strict=True)
     cases = tuple(replace(case, scenario=planned.scenario) for case, planned in pairs)

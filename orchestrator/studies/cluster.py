@@ -1,109 +1,182 @@
-"""Runs batches on Dask distributed. A case's files travel with its tasks."""
+"""Hands a study's batches to a Dask cluster. A case's files travel with its tasks."""
 
-import atexit
-import shutil
-import tempfile
-import threading
+import pickle
 import time
 from collections import deque
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
-from hashlib import sha256
-from itertools import islice
-from pathlib import Path
-from typing import Any, cast
+from itertools import count, islice, takewhile
+from typing import Any
+from uuid import uuid4
 
-from orchestrator.engines import forkserver
-from orchestrator.engines.isolated import in_child
-from orchestrator.errors import InputError, RunError
-from orchestrator.progress import Progress
-from orchestrator.scenario.files import Bundle, bundle, unpack
+from orchestrator.errors import InputError, RunError, explain
+from orchestrator.progress import tell
+from orchestrator.scenario.files import Bundle, bundle
 from orchestrator.scenario.loading import load_scenario
-from orchestrator.scenario.model import has_user_code
-from orchestrator.studies.batch import Batch, Outcome, run_batch
+from orchestrator.studies.batch import Batch, Outcome
+from orchestrator.studies.remote import IDENTITY
+from orchestrator.studies.sharing import Backlog
 
 CONNECT_WITHIN = 10
-WORKERS_WITHIN = 60
-"""Seconds for which a cluster may be without any worker."""
+LOOK_EVERY = 1.0
+"""The seconds between looks at the size of the cluster."""
+FEWEST_TASKS = 256
+"""A study is cut into this many even for a cluster with no worker yet, as far as its runs go."""
+TASKS_PER_THREAD = 4
+QUEUED_PER_THREAD = 64
+"""An adaptive cluster grows only while its workers have more than some seconds of work waiting."""
+MOST_AT_ONCE = 64
+"""The outcomes that are fetched in one go."""
 
-_unpacked: dict[str, Path] = {}
-_unpacking = threading.Lock()
-
-
-def on_cluster(address: str, batches: Iterator[Batch]) -> Iterator[Outcome]:
-    """The outcomes in order. Dask runs again whatever a lost worker had."""
-    with _connect(address) as client:
-        futures: deque[Any] = deque()
-        files: dict[int, Any] = {}
-        while True:
-            room = 4 * max(1, _threads(client)) - len(futures)
-            for batch in islice(batches, max(0, room)):
-                if batch.case not in files:
-                    packed = bundle(load_scenario(batch.folder))
-                    files = {batch.case: client.submit(partial(dict, packed), pure=False)}
-                futures.append(client.submit(_run_far_away, batch, files[batch.case], pure=False))
-            if not futures:
-                return
-            yield _await(client, futures.popleft())
+Stranger = tuple[str, dict[str, str]]
+"""A worker's name, and what it has in place of our `IDENTITY`."""
 
 
-def _connect(address: str) -> Any:
+class OtherVersionError(InputError):
+    """Dask workers that would give other results. `workers` maps each name to what it has."""
+
+    def __init__(self, workers: dict[str, dict[str, str]]) -> None:
+        super().__init__(workers)
+        self.workers = workers
+
+    def __str__(self) -> str:
+        (name, theirs), *others = sorted(self.workers.items())
+        differing = [part for part in theirs if theirs[part] != IDENTITY.get(part)]
+        there, here = (
+            " and ".join(f"{part} {side.get(part)}" for part in differing)
+            for side in (theirs, IDENTITY)
+        )
+        also = ", ".join(name for name, _ in others[:5]) + (", …" if len(others) > 5 else "")
+        return (
+            f"the Dask worker {name} has {there}, and this machine has {here}. "
+            + (f"Others that differ: {also}. " if others else "")
+            + "Results could differ too. Install the same everywhere, and restart the workers."
+        )
+
+
+@contextmanager
+def connect(scheduler: Any) -> Iterator["ClusterPool"]:
+    """To an address or a cluster, or through the caller's own client, which is left open."""
     try:
         from distributed import Client
     except ImportError:
         raise InputError('--scheduler needs Dask: pip install "dask[distributed]"') from None
-    try:
-        return Client(address, timeout=CONNECT_WITHIN, set_as_default=False)
-    except (OSError, ValueError, TypeError):
-        raise InputError(
-            f"no Dask scheduler answers at {address}. Start one with `dask scheduler`, and give "
-            "the address that it prints."
-        ) from None
-
-
-def _threads(client: Any) -> int:
-    try:
-        return int(sum(client.nthreads().values()))
-    except Exception as error:
-        raise RunError(f"the Dask scheduler was lost: {error}") from None
-
-
-def _await(client: Any, future: Any) -> Outcome:
-    staffed = time.monotonic()
-    while True:
-        try:
-            return cast(Outcome, future.result(timeout=2))
-        except TimeoutError:
-            staffed = time.monotonic() if _threads(client) else staffed
-            if time.monotonic() > staffed + WORKERS_WITHIN:
-                raise RunError(
-                    "the cluster has no workers. Start some with `dask worker`."
+    if not isinstance(scheduler, str | Client) and not hasattr(scheduler, "scheduler_address"):
+        kind = type(scheduler).__name__
+        raise InputError(f"scheduler must be an address, a Dask Client or a cluster, not a {kind}.")
+    with ExitStack() as stack:
+        client = scheduler
+        if not isinstance(scheduler, Client):
+            try:
+                client = Client(scheduler, timeout=CONNECT_WITHIN, set_as_default=False)
+            except (OSError, ValueError, TypeError, RuntimeError):
+                raise InputError(
+                    f"no Dask scheduler answers at {scheduler}. Start one with `dask scheduler`, "
+                    "and give the address that it prints."
                 ) from None
-        except (InputError, RunError):
-            raise
+            stack.callback(client.close)
+        yield ClusterPool(client)
+
+
+class ClusterPool:
+    """Dask runs again whatever a lost worker had. A worker that joins late is checked then."""
+
+    def __init__(self, client: Any) -> None:
+        self._client, self._task = client, _portable_task()
+        self._keys = ((name, n) for name in [f"platoon-runs-{uuid4().hex}"] for n in count())
+        self._files: dict[int, Any] = {}
+        self._threads, self._looked, self._has_waited = 0, -LOOK_EVERY, False
+        with _cluster_failures():
+            answers = client.run(self._task, None, None, on_error="ignore").values()
+        if strangers := dict(filter(None, answers)):
+            raise OtherVersionError(strangers)
+
+    def outcomes(self, backlog: Backlog) -> Generator[list[Outcome], None, None]:
+        """The outcomes in order, as many at a time as are ready."""
+        futures: deque[Any] = deque()
+        try:
+            while backlog or futures:
+                with _cluster_failures():
+                    futures += self._top_up(backlog, len(futures))
+                    ready = self._fetch(futures)
+                if outcomes := list(takewhile(lambda answer: isinstance(answer, Outcome), ready)):
+                    yield outcomes
+                if strangers := dict(item for item in ready if not isinstance(item, Outcome)):
+                    raise OtherVersionError(strangers)
+        finally:
+            with suppress(Exception):  # the caller's client lives on, and its cluster is now free
+                self._client.cancel(list(futures))
+
+    def _top_up(self, backlog: Backlog, under_way: int) -> list[Any]:
+        if time.monotonic() > self._looked + LOOK_EVERY:
+            self._threads, self._looked = sum(self._client.nthreads().values()), time.monotonic()
+        room = FEWEST_TASKS + QUEUED_PER_THREAD * self._threads - under_way
+        if room < MOST_AT_ONCE:  # each submission has a cost of its own
+            return []
+        batches: list[Batch] = []
+        while backlog and len(batches) < min(room, FEWEST_TASKS + self._threads):
+            batches.append(backlog.take(max(FEWEST_TASKS, TASKS_PER_THREAD * self._threads)))
+        if not batches:
+            return []
+        files, keys = list(map(self._files_of, batches)), list(islice(self._keys, len(batches)))
+        requests = list(map(pickle.dumps, batches))
+        return list(self._client.map(self._task, requests, files, key=keys))
+
+    def _files_of(self, batch: Batch) -> Any:
+        if batch.case not in self._files:
+            packed: Callable[[], Bundle] = partial(dict, bundle(load_scenario(batch.folder)))
+            key = f"platoon-files-{uuid4().hex}"
+            self._files = {batch.case: self._client.submit(packed, key=key)}
+        return self._files[batch.case]
+
+    def _fetch(self, futures: deque[Any]) -> list[Any]:
+        """Take the answers that are ready from the front, after waiting a while for the first."""
+        try:
+            failure = futures[0].exception(timeout=2 * LOOK_EVERY)
+        except TimeoutError:
+            if not self._has_waited and not self._client.nthreads():
+                self._has_waited = True
+                tell("The cluster has no workers. Waiting for some to join; Ctrl-C stops.")
+            return []
+        if failure:
+            raise failure
+        finished = takewhile(lambda future: future.status == "finished", islice(futures, 1, None))
+        ready = 1 + len(list(islice(finished, MOST_AT_ONCE - 1)))
+        return list(self._client.gather([futures.popleft() for _ in range(ready)]))
+
+
+@contextmanager
+def _cluster_failures() -> Iterator[None]:
+    from concurrent.futures import CancelledError
+
+    try:
+        yield
+    except (InputError, RunError, MemoryError) as error:
+        raise explain(error) from None
+    except (Exception, CancelledError) as error:
+        raise RunError(f"the cluster failed: {type(error).__name__}: {error}") from None
+
+
+def _portable_task() -> Callable[[bytes | None, Any], Outcome | Stranger | None]:
+    """An inner function travels whole, so it runs on a worker with any code of ours, or none."""
+    expected = dict(IDENTITY)
+
+    def task(request: bytes | None, files: Any, dask_worker: Any = None) -> Any:
+        import pickle
+
+        from distributed import get_worker
+
+        try:
+            from orchestrator.studies import remote
+
+            found = remote.IDENTITY
         except Exception as error:
-            raise RunError(f"the cluster failed: {type(error).__name__}: {error}") from None
+            found = {"platoon-cosim": f"in another release or not at all ({error})"}
+        if found != expected:
+            worker = dask_worker or get_worker()
+            is_named = worker.name not in (None, worker.address)
+            return f"{worker.name} at {worker.address}" if is_named else worker.address, found
+        return remote.run_remotely(pickle.loads(request), files) if request else None
 
-
-def _run_far_away(batch: Batch, files: Bundle) -> Outcome:
-    batch = replace(batch, folder=_folder_with(files))
-    scenario = load_scenario(batch.folder)
-    if has_user_code(scenario):  # which must not take a shared worker down with it
-        return forkserver.call(partial(_run_supervised, batch, scenario.clock.timeout))
-    return run_batch(batch)
-
-
-def _run_supervised(batch: Batch, timeout: float, _: Progress) -> Outcome:
-    return in_child(partial(run_batch, batch), timeout)
-
-
-def _folder_with(files: Bundle) -> Path:
-    key = sha256(b"".join(files.values())).hexdigest()
-    with _unpacking:
-        if key not in _unpacked:
-            folder = Path(tempfile.mkdtemp(prefix="platoon-"))
-            atexit.register(shutil.rmtree, folder, ignore_errors=True)
-            unpack(files, folder)
-            _unpacked[key] = folder
-    return _unpacked[key]
+    return task

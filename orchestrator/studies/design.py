@@ -2,39 +2,46 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from hashlib import sha256
 from itertools import product
 from math import prod
 from typing import Any
 
 from orchestrator.certificate.verdict import Certifier
 from orchestrator.errors import InputError
-from orchestrator.planning.plan import make_plan
-from orchestrator.scenario.files import bundle
-from orchestrator.scenario.loading import Source, load_layers, load_scenario, plain
-from orchestrator.scenario.model import Scenario, StudyKeys
+from orchestrator.planning.plan import Plan, make_plan
+from orchestrator.scenario.loading import Source, load_layers, load_scenario, notes_on_source
+from orchestrator.scenario.model import Log, Scenario, StudyKeys
+from orchestrator.scenario.section import LONGEST_RUN
+from orchestrator.scenario.values import for_json, plain
 from orchestrator.studies.coverage import least_runs
+from orchestrator.studies.fingerprint import fingerprint
 
 MOST_CASES = 10_000
 
 
 @dataclass(frozen=True)
 class Case:
+    """One point of the grid."""
+
     settings: dict[str, Any]
+    """The values of the varied keys, as study.json shows them."""
     scenario: Scenario
     fingerprint: str
     """Of the scenario and its files, to tell whether saved work belongs to it."""
     least_runs: int
     """That its intervals need."""
     certificate: dict[str, Any]
-    notes: list[str]
 
 
 @dataclass(frozen=True)
 class Design:
+    """All that a study is to do: `runs` runs of each case."""
+
     runs: int
     vary: dict[str, list[Any]]
     cases: list[Case]
+    notes: list[str]
+    """What was assumed of the inputs, and the settings that have no effect."""
 
 
 def design_study(
@@ -43,24 +50,32 @@ def design_study(
     runs: int | None,
     vary: Mapping[str, Sequence[Any]],
 ) -> Design:
+    """`runs` and `vary` override the scenario's own [study]. All bad input is found here."""
     axes: dict[str, list[Any]] = plain(vary)
     load_scenario(None, {"study": {"vary": axes}})
     first = load_layers(source, overrides, {key: values[0] for key, values in axes.items()})
     keys = first.study or StudyKeys.model_validate({})
     grid = {key: values for key, values in keys.vary.items() if key not in overrides} | axes
-    runs = keys.runs if runs is None else runs
+    runs = keys.runs if runs is None else plain(runs)
     load_scenario(None, {"study.runs": runs})
     if (count := prod(map(len, grid.values()))) > MOST_CASES:
         raise InputError(f"the grid has {count} cases, and the limit is {MOST_CASES}. Vary less.")
-    points = (dict(zip(grid, values, strict=True)) for values in product(*grid.values()))
-    return Design(
-        runs, grid, [_case(load_layers(source, overrides, point), point) for point in points]
-    )
+    cases, notes = [], dict.fromkeys(notes_on_source(source))
+    for values in product(*grid.values()):
+        point = dict(zip(grid, values, strict=True))
+        scenario = load_layers(source, overrides, point).model_copy(update={"study": None})
+        plan = _plan_without_log(scenario)
+        cases.append(_case(plan, scenario.log, point))
+        notes |= dict.fromkeys(plan.notes)
+    return Design(runs, for_json(grid), cases, list(notes))
 
 
-def _case(scenario: Scenario, settings: dict[str, Any]) -> Case:
-    plan = make_plan(scenario.model_copy(update={"study": None}))
-    clockless = plan.scenario.model_copy(update={"clock": load_scenario().clock})
-    fingerprint = sha256(b"".join(bundle(clockless).values())).hexdigest()
-    certificate = Certifier(plan.scenario, plan.laws).in_brief()
-    return Case(settings, plan.scenario, fingerprint, least_runs(plan), certificate, plan.notes)
+def _plan_without_log(scenario: Scenario) -> Plan:
+    """A study writes none, so the limit on a log's size does not apply."""
+    return make_plan(scenario.model_copy(update={"log": Log(interval=LONGEST_RUN)}))
+
+
+def _case(plan: Plan, log: Log, settings: dict[str, Any]) -> Case:
+    scenario = plan.scenario.model_copy(update={"log": log})
+    certificate = Certifier(scenario, plan.laws).in_brief()
+    return Case(for_json(settings), scenario, fingerprint(scenario), least_runs(plan), certificate)

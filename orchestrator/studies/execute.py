@@ -1,88 +1,92 @@
 """Carries a study out, on this machine's cores or on a Dask cluster."""
 
-import os
-from collections.abc import Generator, Iterator
-from contextlib import closing
+from collections.abc import Generator
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
+from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
-from orchestrator.engines.warmup import load_kernel
-from orchestrator.engines.workers import in_workers
 from orchestrator.errors import InputError, RunError
-from orchestrator.progress import Progress
+from orchestrator.progress import Progress, tell
 from orchestrator.scenario.model import has_device
-from orchestrator.storage import folders
-from orchestrator.studies.batch import Batch, Outcome, batch_size, run_batch
+from orchestrator.storage.layout import STUDY
+from orchestrator.storage.results import open_result
+from orchestrator.studies.batch import Outcome
 from orchestrator.studies.design import Design
-from orchestrator.studies.store import Store, case_name
+from orchestrator.studies.local import LocalPool
+from orchestrator.studies.sharing import Backlog
+from orchestrator.studies.store import Store
 
 MOST_WORKERS = 512
 
 
+class UnfinishedStudyError(RunError):
+    """A study failed part of the way. The runs until then are in its folder."""
+
+
+class Pool(Protocol):
+    """Where a study's runs are made."""
+
+    def outcomes(self, backlog: Backlog) -> Generator[list[Outcome], None, None]:
+        """All the outcomes in the order of their runs, as many at a time as are ready."""
+
+
 @dataclass(frozen=True)
 class StudyOptions:
+    """How a study is carried out. None of this changes a result."""
+
     workers: int | None = None
-    scheduler: str | None = None
+    scheduler: Any = None
+    """A Dask scheduler's address, a client or a cluster."""
     force: bool = False
 
     def __post_init__(self) -> None:
-        if self.workers is not None and not 1 <= self.workers <= MOST_WORKERS:
-            raise InputError(f"workers must be from 1 to {MOST_WORKERS}, and is {self.workers}.")
+        workers = 1 if self.workers is None else self.workers
+        if not isinstance(workers, Integral) or not 1 <= int(workers) <= MOST_WORKERS:
+            raise InputError(f"workers must be from 1 to {MOST_WORKERS}, and is {workers!r}.")
+
+    @property
+    def is_on_cluster(self) -> bool:
+        """Whether Dask makes the runs."""
+        return self.scheduler not in (None, "")
 
 
 def execute(
-    design: Design, folder: Path, options: StudyOptions, progress: Progress
+    design: Design, path: Path, options: StudyOptions, progress: Progress
 ) -> dict[str, Any]:
-    """Returns the summary. This may fork, so the process must have no threads and no sockets."""
-    if options.scheduler and _uses_device(design):
-        raise InputError("a device cannot travel to a cluster. Leave out --scheduler.")
-    with folders.locked(folder):
+    """Returns the summary. Off a cluster this forks, so there must be no threads or sockets."""
+    # A cluster that cannot serve is refused before --force removes anything.
+    with _pool(design, options) as pool, open_result(path, STUDY) as folder:
         store = Store(folder, design, options.force)
+        for note in store.notes:
+            tell(note)
+        if store.is_complete:
+            return store.save()
         total = design.runs * len(design.cases)
         try:
-            with closing(_outcomes(design, store, options)) as outcomes:
-                for outcome in outcomes:
-                    store.add(outcome)
+            with store.adding(), closing(pool.outcomes(Backlog(design, store))) as groups:
+                for outcomes in groups:
+                    store.add(outcomes)
                     progress(sum(store.done) / total)
         except RunError as error:
-            raise RunError(f"{error}\n{how_to_resume(folder)}") from None
+            raise UnfinishedStudyError(str(error)) from None
         finally:
             summary = store.save()
     return summary
 
 
-def how_to_resume(folder: Path) -> str:
-    return f"Any finished runs are saved. To resume, repeat the command with --out {folder}"
-
-
-def _uses_device(design: Design) -> bool:
-    return any(has_device(case.scenario) for case in design.cases)
-
-
-def _outcomes(
-    design: Design, store: Store, options: StudyOptions
-) -> Generator[Outcome, None, None]:
-    if min(store.done) == design.runs:
-        return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    workers = min(options.workers or cores or 1, design.runs * len(design.cases))
-    if _uses_device(design):
-        workers = 1  # a device serves one run at a time
-    batches = _batches(design, store, workers)
-    if options.scheduler:
-        from orchestrator.studies.cluster import on_cluster
-
-        yield from on_cluster(options.scheduler, batches)
-    else:
-        load_kernel()
+def _pool(design: Design, options: StudyOptions) -> AbstractContextManager[Pool]:
+    uses_device = any(has_device(case.scenario) for case in design.cases)
+    if not options.is_on_cluster:
+        if uses_device and (options.workers or 1) > 1:
+            tell("--workers has no effect: a device serves one run at a time.")
         timeout = max(case.scenario.clock.timeout for case in design.cases)
-        yield from in_workers(run_batch, batches, workers, timeout)
+        return nullcontext(LocalPool(1 if uses_device else options.workers, timeout))
+    if uses_device:
+        raise InputError("a device cannot travel to a cluster. Leave out --scheduler.")
+    if options.workers:
+        tell("--workers has no effect: the cluster's own workers make the runs.")
+    from orchestrator.studies.cluster import connect
 
-
-def _batches(design: Design, store: Store, workers: int) -> Iterator[Batch]:
-    for index, (case, done) in enumerate(zip(design.cases, list(store.done), strict=True)):
-        runs = range(case.scenario.run + done, case.scenario.run + design.runs)
-        size = min(batch_size(case.scenario), max(1, len(runs) // workers))
-        for first in range(0, len(runs), size):
-            yield Batch(index, store.folder / case_name(index), runs[first : first + size])
+    return connect(options.scheduler)

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from network.units import SECOND, Floats
-from orchestrator.errors import InputError
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario
+from orchestrator.storage.folders import damaged
+from orchestrator.storage.layout import STUDY, case_name
 from orchestrator.studies.batch import sampling_interval
-from orchestrator.studies.statistics import PairResult
-from orchestrator.studies.store import STUDY, case_name, read_study, read_sums
+from orchestrator.studies.statistics import PairResult, Sums
+from orchestrator.studies.store import read_study, read_sums
+from orchestrator.studies.verdict import describe_case
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,18 +62,41 @@ class Study:
 
 
 def load_study(folder: str | os.PathLike[str]) -> Study:
-    """Open a saved study, finished or not. No trigger code is run."""
+    """Open a study's folder, and return the `Study`. No trigger code is run.
+
+    One that was stopped or killed, or is still running, shows all the runs that it has saved.
+    Raises `InputError` if the folder holds no study, or a damaged one.
+
+    >>> [case.verdict for case in load_study("grid").cases]
+    ['stable', 'unstable']
+    """
     folder = Path(folder)
     summary = read_study(folder)
     try:
-        cases = (_load_case(folder / case_name(n), row) for n, row in enumerate(summary["cases"]))
+        cases = []
+        for index, row in enumerate(summary["cases"]):
+            home = folder / case_name(index)
+            scenario, sums = load_scenario(home), read_sums(home)
+            if sums and sums.runs != row["runs"]:
+                row |= _caught_up(row, sums, scenario)
+            cases.append(_case(row, scenario, sums))
+        summary["complete"] = all(case.runs >= summary["runs"] for case in cases)
         return Study(summary["complete"], folder, tuple(cases), summary)
     except (KeyError, TypeError):
-        raise InputError(f"{folder / STUDY} is damaged. Run the study again.") from None
+        raise damaged(folder / STUDY, "study") from None
 
 
-def _load_case(folder: Path, row: dict[str, Any]) -> CaseResult:
-    scenario, sums = load_scenario(folder), read_sums(folder)
+def _caught_up(row: dict[str, Any], sums: Sums, scenario: Scenario) -> dict[str, Any]:
+    """study.json is written when a command ends, and the sums after each batch."""
+    if not sums.lacks_measures:
+        return describe_case(sums, scenario, row["least_runs"])
+    collisions = int(sums.arrays["runs_with_collision"])
+    counts = {"runs": sums.runs, "collisions": collisions, "pairs": []}
+    verdict = "collided" if collisions else "undecided"
+    return counts | {"min_gap": float(sums.arrays["min_gap"].min()), "verdict": verdict}
+
+
+def _case(row: dict[str, Any], scenario: Scenario, sums: Sums | None) -> CaseResult:
     errors = np.empty((0, scenario.platoon.followers + 1))
     if sums:
         errors = sums.arrays["spacing_error"] / sums.runs

@@ -1,5 +1,9 @@
 """A study's folder. Work is saved batch by batch, so that any interruption can be resumed."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import groupby
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -9,19 +13,21 @@ import numpy as np
 from network.units import NEVER
 from orchestrator.errors import InputError
 from orchestrator.runs.gains import ratios_to_car_ahead
-from orchestrator.scenario import files
+from orchestrator.scenario.files import bundle, named_files
 from orchestrator.storage import folders
-from orchestrator.storage.layout import FIGURES, REPORT
+from orchestrator.storage.layout import STUDY, SUMS, TABLE, case_name, is_of_report
+from orchestrator.storage.results import ResultFolder
 from orchestrator.studies.batch import Outcome
 from orchestrator.studies.design import Case, Design
+from orchestrator.studies.fingerprint import is_saved_as
 from orchestrator.studies.intervals import CONFIDENCE
 from orchestrator.studies.statistics import Sums
 from orchestrator.studies.verdict import describe_case
+from orchestrator.versions import versions
+
+__all__ = ["STUDY", "Store", "case_name", "read_study", "read_sums"]
 
 FORMAT_VERSION = 1
-STUDY = folders.STUDY
-SUMS = "sums.npz"
-TABLE = "runs.csv"
 SCOPE = "A verdict holds for this leader input only. Only the certificate speaks for every input."
 
 _HEADER = (
@@ -30,110 +36,192 @@ _HEADER = (
 )
 
 
-def case_name(index: int) -> str:
-    return f"case-{index + 1}"
-
-
 def read_study(folder: Path) -> dict[str, Any]:
-    return folders.read_json(folder / STUDY, "study", FORMAT_VERSION)
+    """study.json as it was last written, which after a kill is behind the cases' sums."""
+    summary = folders.read_json(folder / STUDY, "study", FORMAT_VERSION)
+    cases = summary.get("cases")
+    if not isinstance(cases, list) or not all(isinstance(case, dict) for case in cases):
+        raise folders.damaged(folder / STUDY, "study")
+    return summary
 
 
 def read_sums(folder: Path) -> Sums | None:
+    """The sums in a case's folder, or None before its first run."""
     try:
         with np.load(folder / SUMS) as saved:
             return Sums(dict(saved))
     except FileNotFoundError:
         return None
     except (OSError, ValueError, EOFError, BadZipFile):
-        raise InputError(f"{folder / SUMS} is damaged. Delete it to run that case again.") from None
+        raise InputError(
+            f"{folder / SUMS} is damaged. Move it away, and resuming will run that case again."
+        ) from None
 
 
 class Store:
-    def __init__(self, folder: Path, design: Design, force: bool) -> None:
-        """Open the study in `folder` if it is this one, or else start it there."""
-        self.folder, self._design = folder, design
-        self._open: tuple[int, Sums] | None = None
-        resuming = not force and (folder / STUDY).exists()
-        if resuming:
-            self._check_is_same()
+    """Opens the study in a folder if it is this one, or else starts it there."""
+
+    def __init__(self, folder: ResultFolder, design: Design, force: bool) -> None:
+        self._folder, self._design = folder, design
+        self._saved: dict[str, Any] = {}
+        self._latest: tuple[int, Sums] | None = None
+        self.notes: list[str] = []
+        """What the user should know about resuming."""
+        self.done = [0] * len(design.cases)
+        """The number of runs that each case has."""
+        if not force and folder.holds == STUDY and (folder.path / STUDY).exists():
+            self._resume()
         else:
-            cases = [path.name for path in folder.glob("case-*") if path.name[5:].isdigit()]
-            self._check_inputs_survive(cases)
-            folders.clear(folder, STUDY, (*cases, REPORT, FIGURES, STUDY), force)
-        self.done = [self._sums(index).runs for index in range(len(design.cases))]
-        if max(self.done) > design.runs:
-            raise InputError(
-                f"{folder} already holds {max(self.done)} runs. Ask for as many or more with "
-                "--runs, or add --force to start again."
-            )
+            self._check_inputs_survive()
+            names = {name for index in range(len(design.cases)) for name in self._inputs(index)}
+            folder.make_room(force, {STUDY, *names, *self._results_to_come()})
+        self._versions = self._versions_so_far()
         self.save()
-        for index, case in enumerate(design.cases):
-            files.unpack(files.bundle(case.scenario), folder / case_name(index))
+        for index in range(len(design.cases)):
+            folder.write_files(self._inputs(index))
 
-    def _check_is_same(self) -> None:
-        saved = [case["fingerprint"] for case in read_study(self.folder)["cases"]]
-        if saved != [case.fingerprint for case in self._design.cases]:
-            raise InputError(
-                f"{self.folder} holds a different study. Choose another folder with --out, or "
-                "add --force to replace it."
-            )
+    @property
+    def is_complete(self) -> bool:
+        """Whether every case has all its runs."""
+        return min(self.done) == self._design.runs
 
-    def _check_inputs_survive(self, cases: list[str]) -> None:
-        doomed = {(self.folder / name).resolve() for name in cases}
-        for case in self._design.cases:
-            for path in files.named_files(case.scenario):
-                if doomed.intersection(path.resolve().parents):
-                    raise InputError(
-                        f"{path} is an input, and lies in --out. Choose another --out."
-                    )
+    def case_folder(self, index: int) -> Path:
+        """Where a case's scenario and results are."""
+        return self._folder.path / case_name(index)
 
-    def _sums(self, index: int) -> Sums:
-        if self._open is None or self._open[0] != index:
-            pairs = self._design.cases[index].scenario.platoon.followers
-            sums = read_sums(self.folder / case_name(index))
-            self._open = index, sums if sums and not sums.lacks_measures else Sums.empty(pairs)
-        return self._open[1]
+    @contextmanager
+    def adding(self) -> Iterator[None]:
+        """Calls of `add` go inside this. Any report is removed, as it shows fewer runs."""
+        self._folder.remove(is_of_report)
+        with self._folder.growing(self._results_to_come()):
+            yield
 
-    def add(self, outcome: Outcome) -> None:
-        folder, sums = self.folder / case_name(outcome.case), self._sums(outcome.case)
-        self._open = None  # until it is saved: an interruption must not leave half a batch here
-        for run in zip(outcome.tallies, outcome.spacing_errors, outcome.rests, strict=True):
-            sums.add(*run)
-        with (folder / TABLE).open("ab") as table:
-            size = int(sums.arrays["table_size"])
-            if table.tell() < size:
-                raise InputError(
-                    f"{table.name} has lost rows. Delete {folder / SUMS} to run that case again."
-                )
-            table.truncate(size)  # rows whose sums were never saved
-            sums.arrays["table_size"] = size + table.write(b"" if size else _HEADER)
-            sums.arrays["table_size"] += table.write(_rows(outcome))
-        with folders.writing(folder / SUMS) as partial:
-            np.savez(partial, **sums.arrays)
-        self._open, self.done[outcome.case] = (outcome.case, sums), sums.runs
+    def add(self, outcomes: Sequence[Outcome]) -> None:
+        """Save the next runs, with one write for each case among them."""
+        for index, of_case in groupby(outcomes, attrgetter("case")):
+            sums, rows = self._sums(index), []
+            self._latest = None  # until it is saved: an interruption must not leave half a batch
+            for outcome in of_case:
+                for run in zip(outcome.tallies, outcome.spacing_errors, outcome.rests, strict=True):
+                    sums.add(*run)
+                rows.append(_rows(outcome))
+            with (self.case_folder(index) / TABLE).open("ab") as table:
+                size = int(sums.arrays["table_size"])
+                table.truncate(size)  # rows whose sums were never saved
+                size += table.write(b"".join(rows if size else [_HEADER, *rows]))
+            sums.arrays["table_size"] = size
+            with folders.writing(self.case_folder(index) / SUMS) as partial:
+                np.savez(partial, **sums.arrays)
+            self._latest, self.done[index] = (index, sums), sums.runs
 
     def save(self) -> dict[str, Any]:
+        """Write study.json, and return what it holds."""
         cases = [self._describe(index, case) for index, case in enumerate(self._design.cases)]
         summary = {
             "format_version": FORMAT_VERSION,
-            "complete": all(case["runs"] == self._design.runs for case in cases),
+            **self._versions,
+            "complete": self.is_complete,
             "runs": self._design.runs,
             "vary": self._design.vary,
             "confidence": CONFIDENCE,
             "scope": SCOPE,
+            "notes": self._design.notes,
             "cases": cases,
         }
-        folders.write_json(self.folder / STUDY, summary)
+        self._folder.write_json(STUDY, summary)
         return summary
 
+    def _inputs(self, index: int) -> dict[str, bytes]:
+        files = bundle(self._design.cases[index].scenario)
+        return {f"{case_name(index)}/{name}": content for name, content in files.items()}
+
+    def _results_to_come(self) -> list[str]:
+        unfinished = (index for index, done in enumerate(self.done) if done < self._design.runs)
+        return [f"{case_name(index)}/{name}" for index in unfinished for name in (SUMS, TABLE)]
+
+    def _resume(self) -> None:
+        self._saved, path = read_study(self._folder.path), self._folder.path
+        rows, cases = self._saved["cases"], self._design.cases
+        if len(rows) != len(cases) or not all(
+            is_saved_as(case.scenario, self.case_folder(index), row.get("fingerprint"))
+            for index, (case, row) in enumerate(zip(cases, rows, strict=True))
+        ):
+            raise InputError(
+                f"{path} holds a different study. Choose another folder with --out. "
+                "--force would delete that study's runs."
+            )
+        again = 0
+        for index in range(len(cases)):
+            if (sums := read_sums(self.case_folder(index))) is None:
+                continue
+            if sums.runs > self._design.runs:
+                raise InputError(
+                    f"{path} already holds {sums.runs} runs. Ask for as many or more with --runs, "
+                    "or choose another folder with --out. --force would delete them."
+                )
+            if sums.lacks_measures:
+                again += sums.runs
+                continue
+            self.done[index] = sums.runs
+            if sums.runs < self._design.runs:
+                self._check_table(index, sums)
+        if again:
+            self.notes.append(
+                f"The {again} saved runs are from a release that measured χ alone, so they are "
+                "made again, with the same seeds."
+            )
+
+    def _check_table(self, index: int, sums: Sums) -> None:
+        for name in (TABLE, SUMS):
+            path = self.case_folder(index) / name
+            is_ours = self._folder.is_ours(f"{case_name(index)}/{name}")
+            if not is_ours or (name == TABLE and path.stat().st_size < sums.arrays["table_size"]):
+                raise InputError(
+                    f"{path} is missing or has been edited, so no runs can be added to it. Put it "
+                    f"back, or move {path.with_name(SUMS)} away to run that case again."
+                )
+
+    def _check_inputs_survive(self) -> None:
+        root = self._folder.path.resolve()
+        for path in {path for case in self._design.cases for path in named_files(case.scenario)}:
+            inside = path.resolve().is_relative_to(root)
+            if inside and self._folder.is_ours(path.resolve().relative_to(root).as_posix()):
+                raise InputError(f"{path} is an input, and lies in --out. Choose another --out.")
+
+    def _versions_so_far(self) -> dict[str, Any]:
+        saved = {k: v for k, v in self._saved.items() if k in ("versions", "earlier_versions")}
+        if not saved or not any(self.done):
+            return {"versions": versions()}
+        if self.is_complete or saved["versions"] == versions():
+            return saved
+        self.notes.append(
+            "The saved runs were made with other versions, which study.json lists. "
+            "Another NumPy may draw other delays for the same seed."
+        )
+        earlier = [*saved.get("earlier_versions", []), saved["versions"]]
+        return {"versions": versions(), "earlier_versions": earlier}
+
+    def _sums(self, index: int) -> Sums:
+        if self._latest is None or self._latest[0] != index:
+            sums = read_sums(self.case_folder(index))
+            if sums is None or sums.lacks_measures:
+                sums = Sums.empty(self._design.cases[index].scenario.platoon.followers)
+            self._latest = index, sums
+        return self._latest[1]
+
     def _describe(self, index: int, case: Case) -> dict[str, Any]:
-        return {
+        sums = self._sums(index)
+        results = describe_case(sums, case.scenario, case.least_runs)
+        if not sums.runs and self._saved and (self.case_folder(index) / SUMS).exists():
+            # An earlier release's results stand until the first of them is made again.
+            results = self._saved["cases"][index] | {"least_runs": case.least_runs}
+        identity = {
             "name": case_name(index),
             "settings": case.settings,
             "fingerprint": case.fingerprint,
             "certificate": case.certificate,
-            **describe_case(self._sums(index), case.scenario, case.least_runs),
         }
+        return identity | {key: value for key, value in results.items() if key not in identity}
 
 
 def _rows(outcome: Outcome) -> bytes:

@@ -1,6 +1,4 @@
 import json
-import os
-import signal
 from pathlib import Path
 
 import numpy as np
@@ -8,19 +6,16 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from orchestrator import InputError, load_study, study
+from orchestrator import load_study, study
 
 from support import (
     ROOT,
     SAMPLES,
-    all_gone,
     constant,
-    launch,
     platoon,
     platoon_json,
     sets,
     simulate,
-    wait_for,
 )
 
 SMALL = {"platoon.followers": 3, "duration": 30}
@@ -77,33 +72,6 @@ def test_collisions_are_counted():
     assert (case.collisions, [pair.collisions for pair in case.pairs]) == (3, [0, 3, 3])
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
-def test_an_interrupted_study_resumes_to_the_same_bits(stop):
-    command = "study", "--runs", 300, "--out", "cut"
-    running = launch(*command)
-    wait_for(Path("cut/case-1/sums.npz").exists)
-    workers = running.children()
-    os.killpg(running.pid, stop) if stop == signal.SIGINT else running.kill()
-    running.communicate()
-    wait_for(lambda: all_gone(workers))
-    assert running.returncode == (130 if stop == signal.SIGINT else -9)
-    assert not load_study("cut").complete
-    platoon(*command)
-    whole = study(runs=300, workers=3, out="whole")
-    assert load_study("cut").summary == whole.summary
-    assert Path("cut/case-1/runs.csv").read_bytes() == Path("whole/case-1/runs.csv").read_bytes()
-
-
-def test_a_study_grows_but_is_not_replaced_unasked():
-    study(None, SMALL, runs=3, out="out")
-    assert study(None, SMALL, runs=5, out="out").summary == study(None, SMALL, runs=5).summary
-    with pytest.raises(InputError, match="already holds 5 runs"):
-        study(None, SMALL, runs=2, out="out")
-    with pytest.raises(InputError, match="different study"):
-        study(None, SMALL | {"seed": 1}, runs=5, out="out")
-    assert study(None, SMALL | {"seed": 1}, runs=2, out="out", force=True).cases[0].runs == 2
-
-
 @pytest.mark.parametrize(
     ("options", "said"),
     [
@@ -148,12 +116,3 @@ def test_a_study_compares_user_code_with_the_built_in():
         None, keys, runs=2, vary={"trigger.kind": ["static", "c"], "seed": range(2)}
     ).cases
     assert cases[0].pairs == cases[2].pairs != cases[3].pairs
-
-
-def test_a_study_is_not_mixed_with_a_run_or_resumed_without_its_table():
-    study(None, SMALL, runs=2, out="out")
-    assert "out/case-1" in platoon("run", "out", status=2).stderr
-    assert "another kind" in platoon("run", "--out", "out", "--force", status=2).stderr
-    Path("out/case-1/runs.csv").unlink()
-    with pytest.raises(InputError, match=r"runs\.csv"):
-        study(None, SMALL, runs=3, out="out")

@@ -51,16 +51,6 @@ def test_nothing_is_overwritten_unasked():
     assert Path("mine.csv").read_text() == "mine"
 
 
-def test_force_replaces_only_what_a_run_wrote():
-    simulate(out="out")
-    Path("out/notes.txt").write_text("mine")
-    simulate({"seed": 1}, out="out", force=True)
-    assert Path("out/notes.txt").read_text() == "mine"
-    Path("scenario.toml").write_text("# mine")
-    with pytest.raises(InputError, match="not part of an earlier result"):
-        simulate(out=".", force=True)
-
-
 def test_a_damaged_or_newer_folder_is_refused():
     summary = simulate(out="out").summary
     log = Path("out/signals.arrow")

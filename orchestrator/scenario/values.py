@@ -1,0 +1,71 @@
+"""Values as people and programs give them, and as TOML and JSON can hold them."""
+
+import os
+from collections.abc import Iterator, Mapping
+from datetime import date, time
+from math import isfinite
+from typing import Any, Literal, get_args, get_origin
+
+from orchestrator.scenario.merging import Tables
+from orchestrator.scenario.problems import inner_section
+from orchestrator.scenario.section import Section
+
+
+def plain(value: Any) -> Any:
+    """Paths, tuples and NumPy values as TOML would have given them."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Section):
+        return value.model_dump(exclude_none=True)
+    return value.tolist() if hasattr(value, "tolist") and not isinstance(value, type) else value
+
+
+def for_json(value: Any) -> Any:
+    """What strict JSON lacks, such as inf or a date, becomes text."""
+    if isinstance(value, dict):
+        return {key: for_json(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [for_json(item) for item in value]
+    is_number = isinstance(value, int) or (isinstance(value, float) and isfinite(value))
+    return value if is_number or isinstance(value, str | None) else str(value)
+
+
+def beyond_toml(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """The values that TOML cannot hold, each with its dotted key."""
+    if isinstance(value, dict):
+        for name, item in value.items():
+            yield from beyond_toml(item, f"{key}.{name}".lstrip("."))
+    elif isinstance(value, list):
+        for item in value:
+            yield from beyond_toml(item, key)
+    elif not isinstance(value, str | int | float | date | time):
+        yield key, value
+
+
+def with_choices_spelt(tables: Tables, section: type[Section]) -> Tables:
+    """The tables with "CACC" as "cacc" and "Ideal_Reset" as "ideal-reset", for any choice."""
+    spelt = dict(tables)
+    for name in tables.keys() & section.model_fields.keys():
+        value, annotation = tables[name], section.model_fields[name].annotation
+        if isinstance(value, dict) and (inner := inner_section(annotation)):
+            spelt[name] = with_choices_spelt(value, inner)
+        elif isinstance(value, str):
+            choices = {_loosely(choice): choice for choice in _choices(annotation)}
+            spelt[name] = choices.get(_loosely(value), value)
+    return spelt
+
+
+def _choices(annotation: Any) -> Iterator[str]:
+    for part in get_args(annotation):
+        if get_origin(annotation) is not Literal:
+            yield from _choices(part)
+        elif isinstance(part, str):
+            yield part
+
+
+def _loosely(choice: str) -> str:
+    return choice.casefold().replace("_", "-").replace(" ", "-")

@@ -1,0 +1,71 @@
+"""The list of the files that we wrote in a result folder, each with a digest of what we wrote.
+
+It is a journal of JSON lines, in which a file's last line counts. One line can be added at once
+however many files there are, and a kill costs at most that line.
+"""
+
+import json
+import os
+from contextlib import suppress
+from hashlib import file_digest, sha256
+from pathlib import Path
+
+from orchestrator.errors import InputError
+from orchestrator.storage.folders import writing
+from orchestrator.storage.layout import MANIFEST
+
+FORMAT_VERSION = 1
+GENERATOR = "platoon-cosim"
+
+Digests = dict[str, str | None]
+"""By path within the folder. None marks a file that was still being written."""
+
+_LOG_ENDS = 2**20
+
+
+def digest(path: Path) -> str:
+    """SHA-256. A long log is known by its size and its ends, which any tool's rewrite changes."""
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        if path.suffix != ".arrow" or size <= 2 * _LOG_ENDS:
+            return file_digest(file, sha256).hexdigest()
+        start = file.read(_LOG_ENDS)
+        file.seek(-_LOG_ENDS, os.SEEK_END)
+        return sha256(b"%d" % size + start + file.read()).hexdigest()
+
+
+def read_manifest(folder: Path) -> tuple[str, Digests] | None:
+    """The name of the file that describes the result, and the digests. None if there is none."""
+    path = folder / MANIFEST
+    try:
+        first, *lines = path.read_bytes().split(b"\n")
+        head = json.loads(first)
+        version, marker = int(head["format_version"]), str(head["describes"])
+    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+        return None
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path} is of a later release. Upgrade platoon-cosim.")
+    digests: Digests = {}
+    for line in lines:
+        with suppress(ValueError, KeyError, TypeError):  # a line that a kill cut short
+            entry = json.loads(line)
+            digests[str(entry["file"])] = entry["digest"]
+    return marker, digests
+
+
+def write_manifest(folder: Path, marker: str, digests: Digests) -> None:
+    """Replace the journal by one with a line for each file."""
+    head = {"generator": GENERATOR, "format_version": FORMAT_VERSION, "describes": marker}
+    with writing(folder / MANIFEST) as partial:
+        partial.write_text(f"{json.dumps(head)}\n{_lines(dict(sorted(digests.items())))}")
+
+
+def add_to_manifest(folder: Path, digests: Digests) -> None:
+    """Append lines, which overrule any earlier ones of the same files."""
+    with (folder / MANIFEST).open("a") as journal:
+        journal.write(_lines(digests))
+
+
+def _lines(digests: Digests) -> str:
+    entries = ({"file": name, "digest": value} for name, value in digests.items())
+    return "".join(f"{json.dumps(entry)}\n" for entry in entries)

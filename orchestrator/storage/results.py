@@ -1,0 +1,195 @@
+"""A result folder, in which nothing is removed or replaced but what we wrote ourselves.
+
+A file is ours if the manifest lists it and it still holds what we wrote. One that has been edited
+is the user's: it stays, under another name if we need its own. Any other file is never touched.
+"""
+
+import json
+import shutil
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from orchestrator.errors import InputError
+from orchestrator.progress import tell
+from orchestrator.storage import folders, unlisted
+from orchestrator.storage.layout import MANIFEST, STUDY
+from orchestrator.storage.manifest import (
+    Digests,
+    add_to_manifest,
+    digest,
+    read_manifest,
+    write_manifest,
+)
+
+_UNKNOWN = "unknown"
+"""In place of the digest of a file that was edited before there was a manifest."""
+
+
+@contextmanager
+def open_result(path: Path, marker: str) -> Iterator["ResultFolder"]:
+    """Make and lock the folder of the result that the file named `marker` describes."""
+    with folders.locked(path):
+        try:
+            yield ResultFolder(path, marker)
+        finally:
+            with suppress(OSError):  # the journal is as good, only longer
+                if (saved := read_manifest(path)) is not None:
+                    present = {n: d for n, d in saved[1].items() if _exists(path / n)}
+                    write_manifest(path, saved[0], present)
+
+
+class ResultFolder:
+    """Files are named by their paths within the folder, with forward slashes."""
+
+    def __init__(self, path: Path, marker: str) -> None:
+        self.path, self._marker = path, marker
+        self._digests: Digests = {}
+        self._is_listed = False
+        self.holds: str | None = None
+        """The file that describes the result that was here, if there was one of ours."""
+        if listed := read_manifest(path):
+            (self.holds, self._digests), self._is_listed = listed, True
+        elif found := unlisted.recognise(path):
+            self.holds, names = found
+            self._digests = {
+                name: _UNKNOWN if unlisted.looks_edited(path / name) else digest(path / name)
+                for name in names
+            }
+
+    def is_ours(self, name: str) -> bool:
+        """Whether the file is there, as we wrote it."""
+        path = self.path / name
+        if name not in self._digests or path.is_symlink() or not path.is_file():
+            return False
+        return self._digests[name] in (None, digest(path))
+
+    def is_users(self, name: str) -> bool:
+        """Whether the file is there, and is one that we never wrote or that has been edited."""
+        return _exists(self.path / name) and not self.is_ours(name)
+
+    def make_room(self, force: bool, names: Collection[str], studies: Iterable[str] = ()) -> None:
+        """Prepare for a new result with these files. With `force`, an earlier one is removed.
+
+        `studies` are the folders of any studies within it. A refusal comes before any removal.
+        """
+        if self.holds not in (None, self._marker):
+            raise InputError(
+                f"{self.path} holds another kind of result. Choose another folder with --out."
+            )
+        if not force and self._is_occupied():
+            effect = "replace the result in it" if self.holds else "write beside what is in it"
+            raise InputError(
+                f"{self.path} is not empty. Choose another folder with --out, or add --force to "
+                f"{effect}."
+            )
+        self._check_free(names)
+        for name in studies:
+            if (study := ResultFolder(self.path / name, STUDY)).holds == STUDY:
+                study.remove(lambda _: True)
+        self.remove(lambda name: name not in names or self.is_ours(name))
+        for name in names:
+            self._set_aside(name)
+
+    def _check_free(self, names: Iterable[str]) -> None:
+        """Refuse if a file that we never wrote stands where one of these is to go."""
+        for name in (*names, *([] if self.holds else [MANIFEST])):
+            path = self.path / name
+            above = (self.path / parent for parent in Path(name).parents)
+            in_the_way = [parent for parent in above if _exists(parent) and not parent.is_dir()]
+            if _exists(path) and name not in self._digests:
+                in_the_way.append(path)
+            if in_the_way:
+                raise InputError(
+                    f"{in_the_way[0]} is in the way, and is not part of an earlier result, so it "
+                    "is left alone. Move it away, or choose another folder."
+                )
+
+    def remove(self, is_chosen: Callable[[str], bool]) -> None:
+        """Remove our files of the names chosen, and the folders that this leaves empty."""
+        self._record({})
+        root = self.path.resolve()
+        # The description goes first, so that half a result is never taken for a whole one.
+        for name in sorted(self._digests, key=lambda name: name != self._marker):
+            path = self.path / name
+            if not (_exists(path) and path.parent.resolve().is_relative_to(root)):
+                continue
+            if not is_chosen(name):
+                continue
+            if not self.is_ours(name):
+                tell(f"{path} has been edited, so it is kept.")
+                continue
+            path.unlink()
+            with suppress(OSError):
+                for parent in Path(name).parents[:-1]:
+                    (self.path / parent).rmdir()
+        self._digests = {n: d for n, d in self._digests.items() if _exists(self.path / n)}
+        write_manifest(self.path, self._marker, self._digests)
+
+    @contextmanager
+    def writing(self, name: str) -> Iterator[Path]:
+        """A temporary file, which becomes our file `name` once it is whole."""
+        self._clear_the_way(name)
+        with folders.writing(self.path / name) as partial:
+            yield partial
+            self._record({name: digest(partial)})
+
+    @contextmanager
+    def growing(self, names: Collection[str]) -> Iterator[None]:
+        """For files that the caller writes bit by bit. They are ours however that ends."""
+        for name in names:
+            self._clear_the_way(name)
+        self._record(dict.fromkeys(names))
+        try:
+            yield
+        finally:
+            with suppress(OSError):  # on a full disk, they stay listed as being written
+                paths = {name: self.path / name for name in names}
+                self._record({name: digest(path) for name, path in paths.items() if path.exists()})
+
+    def write_files(self, files: Mapping[str, bytes | Path]) -> None:
+        """Write each file from its contents, or as a copy of another."""
+        for name, content in files.items():
+            with self.writing(name) as partial:
+                if isinstance(content, Path):
+                    shutil.copyfile(content, partial)
+                else:
+                    partial.write_bytes(content)
+
+    def write_json(self, name: str, content: Mapping[str, Any]) -> None:
+        """Write strict JSON, which has no NaN."""
+        self.write_files({name: f"{json.dumps(content, indent=2, allow_nan=False)}\n".encode()})
+
+    def _is_occupied(self) -> bool:
+        if self.holds:
+            return any(map(self.is_ours, self._digests)) or _exists(self.path / self.holds)
+        return any(self.path.iterdir())
+
+    def _clear_the_way(self, name: str) -> None:
+        self._check_free([name])
+        self._set_aside(name)
+        (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+
+    def _set_aside(self, name: str) -> None:
+        path = self.path / name
+        if not self.is_users(name):
+            return
+        marks = ("edited" if n == 1 else f"edited-{n}" for n in count(1))
+        places = (path.with_name(f"{path.stem}.{mark}{path.suffix}") for mark in marks)
+        place = next(place for place in places if not _exists(place))
+        path.rename(place)
+        tell(f"{path} has been edited, so it is kept as {place.name}.")
+
+    def _record(self, digests: Digests) -> None:
+        self._digests |= digests
+        if self._is_listed:
+            add_to_manifest(self.path, digests)
+        else:
+            write_manifest(self.path, self._marker, self._digests)
+            self._is_listed, self.holds = True, self._marker
+
+
+def _exists(path: Path) -> bool:
+    return path.is_symlink() or path.exists()

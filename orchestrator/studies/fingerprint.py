@@ -1,0 +1,43 @@
+"""Tells whether saved runs belong to a case, also if an earlier release saved them."""
+
+import tomllib
+from hashlib import sha256
+from pathlib import Path
+
+import tomli_w
+
+from orchestrator.errors import InputError
+from orchestrator.scenario.files import SCENARIO, Bundle, bundle
+from orchestrator.scenario.loading import load_scenario, savable_files
+from orchestrator.scenario.model import Scenario
+
+_ANY_CLOCK = {"timeout": 10.0}
+"""The clock changes no result, so this stands for it. Saved fingerprints depend on the value."""
+
+
+def fingerprint(scenario: Scenario) -> str:
+    """A digest of the scenario as this release writes it, and of its files."""
+    return _digest(savable_files(scenario))
+
+
+def is_saved_as(scenario: Scenario, folder: Path, saved_fingerprint: object) -> bool:
+    """Whether the case that was saved in `folder`, with that fingerprint, is this scenario.
+
+    A release with more keys writes the same scenario differently. So if the fingerprints differ,
+    the saved files must still match theirs, and must mean this scenario today.
+    """
+    wanted = fingerprint(scenario)
+    if wanted == saved_fingerprint:
+        return True
+    try:
+        files = bundle(load_scenario(folder))
+        as_saved = files | {SCENARIO: (folder / SCENARIO).read_bytes()}
+        return _digest(files) == wanted and _digest(as_saved) == saved_fingerprint
+    except (InputError, OSError, ValueError):
+        return False
+
+
+def _digest(files: Bundle) -> str:
+    tables = tomllib.loads(files[SCENARIO].decode()) | {"clock": _ANY_CLOCK}
+    clockless = files | {SCENARIO: tomli_w.dumps(tables).encode()}
+    return sha256(b"".join(clockless.values())).hexdigest()

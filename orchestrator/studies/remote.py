@@ -1,0 +1,78 @@
+"""What a Dask worker does with a batch."""
+
+import atexit
+import shutil
+import tempfile
+import threading
+from dataclasses import replace
+from functools import partial
+from hashlib import sha256
+from pathlib import Path
+
+from orchestrator.engines.forkserver import ForkServer
+from orchestrator.engines.isolated import in_child
+from orchestrator.progress import Progress
+from orchestrator.scenario.files import Bundle, unpack
+from orchestrator.scenario.loading import load_scenario
+from orchestrator.scenario.model import Scenario, has_user_code
+from orchestrator.studies.batch import Batch, Outcome, run_batch
+from orchestrator.versions import source_digest, versions
+
+IDENTITY = {
+    "platoon-cosim": f"{versions()['platoon-cosim']} (code {source_digest()})",
+    "NumPy": versions()["numpy"],
+    "Numba": versions()["numba"],
+}
+"""Taken as the code is loaded, since the files may be updated under a running worker."""
+
+IDLE_SECONDS = 30
+"""For which a thread keeps its fork server after a batch."""
+
+_unpacked: dict[str, tuple[Path, Scenario]] = {}
+_unpacking = threading.Lock()
+_of_thread = threading.local()
+
+
+def run_remotely(batch: Batch, files: Bundle) -> Outcome:
+    """The batch's folder is on the client, so `files` takes its place."""
+    folder, scenario = _unpack_once(files)
+    batch = replace(batch, folder=folder)
+    if not has_user_code(scenario):
+        return run_batch(batch)
+    # User code must not take a shared worker down with it, nor leave its modules there.
+    return _call_in_server(partial(_run_supervised, batch, scenario.clock.timeout))
+
+
+def _call_in_server(job: partial[Outcome]) -> Outcome:
+    """Starting an interpreter takes longer than many batches, so each thread keeps one a while."""
+    server, timer = vars(_of_thread).pop("idle", (None, None))
+    if timer:
+        timer.cancel()
+        timer.join()
+    if server is None or not server.is_alive:
+        server = ForkServer()
+    try:
+        outcome: Outcome = server.call(job)
+    except BaseException:
+        server.close()
+        raise
+    timer = threading.Timer(IDLE_SECONDS, server.close)
+    timer.daemon = True
+    timer.start()
+    _of_thread.idle = server, timer
+    return outcome
+
+
+def _run_supervised(batch: Batch, timeout: float, _: Progress) -> Outcome:
+    return in_child(partial(run_batch, batch), timeout)
+
+
+def _unpack_once(files: Bundle) -> tuple[Path, Scenario]:
+    key = sha256(b"\0".join([*map(str.encode, files), *files.values()])).hexdigest()
+    with _unpacking:
+        if key not in _unpacked:
+            folder = Path(tempfile.mkdtemp(prefix="platoon-"))
+            atexit.register(shutil.rmtree, folder, ignore_errors=True)
+            unpack(files, folder)
+            _unpacked[key] = folder, load_scenario(folder)
+    return _unpacked[key]

@@ -1,0 +1,31 @@
+"""Cuts the runs that a study still lacks into batches."""
+
+from collections import deque
+
+from orchestrator.studies.batch import Batch, batch_size
+from orchestrator.studies.design import Design
+from orchestrator.studies.store import Store
+
+
+class Backlog:
+    """The runs that have not been handed out yet, case by case. It is true while there are any."""
+
+    def __init__(self, design: Design, store: Store) -> None:
+        self._cases: deque[tuple[Batch, int]] = deque()
+        for index, (case, done) in enumerate(zip(design.cases, store.done, strict=True)):
+            if runs := range(case.scenario.run + done, case.scenario.run + design.runs):
+                whole = Batch(index, store.case_folder(index), runs)
+                self._cases.append((whole, batch_size(case.scenario)))
+        self.runs = sum(len(whole.runs) for whole, _ in self._cases)
+        """How many there were at the start."""
+
+    def __bool__(self) -> bool:
+        return bool(self._cases)
+
+    def take(self, shares: int) -> Batch:
+        """The next batch, small enough for the whole backlog to make that many."""
+        whole, largest = self._cases.popleft()
+        size = max(1, min(largest, self.runs // shares))
+        if len(whole.runs) > size:
+            self._cases.appendleft((Batch(whole.case, whole.folder, whole.runs[size:]), largest))
+        return Batch(whole.case, whole.folder, whole.runs[:size])
