@@ -26,6 +26,7 @@ class DeviceCode:
     baud: int
     timeout: float
     params: dict[str, float]
+    window: float | None = None
 
     def bind(self, config: TriggerConfig, call: Call) -> Hook:
         line = _open(self.port, self.baud, self.timeout)
