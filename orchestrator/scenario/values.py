@@ -28,7 +28,7 @@ def for_json(value: Any) -> Any:
     """What strict JSON lacks, such as inf or a date, becomes text."""
     if isinstance(value, dict):
         return {key: for_json(item) for key, item in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [for_json(item) for item in value]
     is_number = isinstance(value, int) or (isinstance(value, float) and isfinite(value))
     return value if is_number or isinstance(value, str | None) else str(value)

@@ -11,6 +11,7 @@ import numpy as np
 from network.units import SECOND, Floats
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.values import for_json
 from orchestrator.storage.folders import damaged
 from orchestrator.storage.layout import STUDY, case_name
 from orchestrator.studies.batch import sampling_interval
@@ -89,7 +90,7 @@ def load_study(folder: str | os.PathLike[str]) -> Study:
 def _caught_up(row: dict[str, Any], sums: Sums, scenario: Scenario) -> dict[str, Any]:
     """study.json is written when a command ends, and the sums after each batch."""
     if not sums.lacks_measures:
-        return describe_case(sums, scenario, row["least_runs"])
+        return dict(for_json(describe_case(sums, scenario, row["least_runs"])))
     collisions = int(sums.arrays["runs_with_collision"])
     counts = {"runs": sums.runs, "collisions": collisions, "pairs": []}
     verdict = "collided" if collisions else "undecided"
