@@ -1,80 +1,63 @@
-"""How the kernel is compiled.
+"""Marks the functions of the kernel, which Numba compiles.
 
-Fast-math stays off, so every caller of a function gets the same bits from it.
+Fast-math stays off, so every caller of a function gets the same bits from it. The machine code is
+kept on disk and loaded without Numba, whose import would be a quarter of a short run:
+`nodes/machine` does that.
 """
 
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
+from functools import wraps
 from typing import Any, TypeVar, cast
-from zlib import crc32
 
-import numba
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
-
-import network
+from numpy import ndarray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# The kernel never allocates, so it can do without Numba's reference counting.
-_OPTIONS = {"error_model": "numpy", "nogil": True, "_nrt": False}
+KERNEL: list[tuple[Callable[..., Any], Callable[..., Any]]] = []
+"""Each function that compiled code may call, with the Python that defines it."""
 
 
 def inlined(function: Function) -> Function:
-    """Compile a function that only other compiled functions call."""
-    options = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(forceinline=True, **options)(function))
+    """Mark a function that compiled functions call. From Python, it runs as Python."""
+    KERNEL.append((function, function))
+    return function
 
 
 def compiled(function: Function) -> Function:
-    """Compile a function that Python calls, and cache it on disk if there is a place for it."""
-    # Numba notices a change to the function's own file only. The name is part of its cache key.
-    function.__qualname__ += f"_{_source_checksum():08x}"
-    try:
-        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return cast(Function, numba.njit(**_OPTIONS)(function))
-    _load_without_compiler(dispatcher)
-    return cast(Function, dispatcher)
+    """Mark a function that runs as machine code also when Python calls it.
 
-
-def _load_without_compiler(dispatcher: Any) -> None:
-    """Before it reads its cache, Numba imports its whole compiler, and SciPy: a third of a run.
-
-    Code that uses no Numba runtime needs neither. A cache miss still sets the compiler up.
+    It takes numbers, records, contiguous arrays and tuples of these, by position, and returns an
+    int or None. It is compiled for each set of types that it meets, and cannot allocate.
     """
-    with suppress(AttributeError):
-        dispatcher._cache.load_overload = dispatcher._cache._load_overload
+    entries: dict[Any, Callable[[tuple[Any, ...]], int]] = {}
+
+    @wraps(function)
+    def call(*arguments: Any) -> int:
+        if (entry := entries.get(types := types_of(arguments))) is None:
+            from nodes.machine.loading import entry_for
+
+            entry = entries[types] = entry_for(function, arguments)
+        return entry(arguments)
+
+    KERNEL.append((call, function))
+    return cast(Function, call)
 
 
-def _fma(typing_context: Any, a: Any, b: Any, c: Any) -> tuple[Any, Callable[..., Any]]:
-    signature = types.float64(types.float64, types.float64, types.float64)
-    return signature, lambda context, builder, _, arguments: builder.fma(*arguments)
+def types_of(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    """All that machine code assumes of its arguments."""
+    return tuple([
+        (value.dtype, value.ndim, value.flags.c_contiguous) if type(value) is ndarray
+        else (type(value), types_of(value)) if isinstance(value, tuple)
+        else getattr(value, "dtype", type(value))
+        for value in values
+    ])  # fmt: skip
 
 
-fma: Callable[[float, float, float], float] = intrinsic(_fma)
-"""a·b + c with one rounding: a single instruction, and the same bits on every processor."""
+def fma(a: float, b: float, c: float) -> float:
+    """a·b + c with one rounding: a single instruction, and the same bits on every processor."""
+    return a * b + c  # Python's stand-in, which rounds twice
 
 
-def _call_c(typing_context: Any, function: Any, a: Any, b: Any) -> tuple[Any, Callable[..., Any]]:
-    def generate(context: Any, builder: Any, signature: Any, addresses: Any) -> Any:
-        pointer = ir.IntType(8).as_pointer()
-        callee = ir.FunctionType(ir.IntType(32), [pointer, pointer]).as_pointer()
-        arguments = [builder.inttoptr(address, pointer) for address in addresses[1:]]
-        return builder.call(builder.inttoptr(addresses[0], callee), arguments)
-
-    return types.int32(types.int64, types.int64, types.int64), generate
-
-
-call_c: Callable[[int, int, int], int] = intrinsic(_call_c)
-"""Call `int function(void *a, void *b)`, given three addresses. Numba can cache this form."""
-
-
-@cache
-def _source_checksum() -> int:
-    folders = Path(__file__).parent, Path(network.__file__).parent
-    files = sorted(path for folder in folders for path in folder.rglob("*.py"))
-    return crc32(b"".join(path.read_bytes() for path in files))
+def call_c(function: int, a: int, b: int) -> int:
+    """Call `int function(void *a, void *b)`, given three addresses."""
+    raise NotImplementedError("only compiled code can call C")

@@ -2,10 +2,9 @@
 
 import sys
 from functools import cache
-from importlib import import_module
 from pathlib import Path
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"
 
 _PACKAGES = ("network", "nodes", "orchestrator")
 
@@ -17,7 +16,11 @@ def versions() -> dict[str, str]:
 
 
 def _version_of(library: str) -> str:
-    return str(import_module(library).__version__)
+    if loaded := sys.modules.get(library):
+        return str(loaded.__version__)
+    from importlib.metadata import version
+
+    return version(library)
 
 
 @cache

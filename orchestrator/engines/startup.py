@@ -33,7 +33,7 @@ def tune_process() -> None:
 
 
 def exit_quickly(status: int) -> NoReturn:
-    """End without unloading Numba and Arrow, which would take a fifth of a short run."""
+    """End without unloading LLVM and Arrow, which would take a fifth of a short run."""
     atexit._run_exitfuncs()
     with suppress(OSError):
         sys.stdout.flush()

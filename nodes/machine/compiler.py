@@ -1,0 +1,167 @@
+"""Has Numba compile a kernel function into an object file that needs only CPython to run.
+
+The file's entry takes the tuple of Python arguments, and reads arrays and records through the
+buffer protocol.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import binding, ir
+from numba import types
+from numba.extending import intrinsic, overload
+
+from nodes import jit
+from nodes.machine.loading import RAISED
+
+# The kernel never allocates, so it can do without Numba's reference counting.
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_WORD, _BYTES = ir.IntType(64), ir.IntType(8).as_pointer()
+_registered: set[Callable[..., Any]] = set()
+
+
+def compile_entry(
+    function: Callable[..., Any], arguments: tuple[Any, ...], machine: binding.TargetMachine
+) -> tuple[str, bytes, list[str]]:
+    """The entry's symbol, the object file, and the outside functions that it calls."""
+    for name, definition in jit.KERNEL:
+        if name not in _registered:
+            _registered.add(name)
+            _define(name, definition)
+    names = {**_UNPACKING, "function": numba.njit(forceinline=True, **_OPTIONS)(function)}
+    exec(_ENTRY.format(values=_unpacking(arguments, "arguments", names), raised=RAISED), names)
+    entry = numba.cfunc(types.int64(types.int64), error_model="numpy")(names["entry"])
+    module = binding.parse_assembly(entry.inspect_llvm())
+    unreachable = _NEVER_CALLED.intersection(f.name for f in module.functions if f.is_declaration)
+    traps = map("define void @{}() {{ call void @llvm.trap() unreachable }}".format, unreachable)
+    module.link_in(binding.parse_assembly("\n".join(["declare void @llvm.trap()", *traps])))
+    needs = [f.name for f in module.functions if f.is_declaration]
+    return entry.native_name, machine.emit_object(module), needs
+
+
+# An entry catches every exception and owns no array, so it never calls these helpers of Numba's.
+_NEVER_CALLED = {
+    "numba_do_raise",
+    "numba_gil_ensure",
+    "numba_gil_release",
+    "numba_runtime_build_excinfo_struct",
+    "numba_unpickle",
+    "NRT_Free",
+    "NRT_MemInfo_call_dtor",
+}
+
+_ENTRY = """
+def entry(arguments):
+    values = {values}
+    thread = release_lock()
+    try:
+        result = as_result(function(*values))
+    except Exception:
+        result = {raised}
+    take_lock(thread)
+    return result
+"""
+
+
+def _unpacking(value: Any, source: str, names: dict[str, Any]) -> str:
+    """Compiled code's expression for a value like this one, in the Python object `source`."""
+
+    def named(thing: Any) -> str:
+        names[name := f"constant_{len(names)}"] = thing
+        return name
+
+    if isinstance(value, tuple):
+        items = (_unpacking(item, f"item({source}, {n})", names) for n, item in enumerate(value))
+        kind = "" if type(value) is tuple else named(type(value))
+        return f"{kind}({''.join(f'{item}, ' for item in items)})"
+    if isinstance(value, np.void):
+        return f"carray(data({source}), 1, {named(value.dtype)})[0]"
+    if isinstance(value, np.ndarray) and value.flags.c_contiguous:
+        shape = "".join(f"length({source}, {axis}), " for axis in range(value.ndim))
+        return f"carray(data({source}), ({shape}), {named(value.dtype)})"
+    if isinstance(value, bool | np.bool_):
+        return f"is_true({source}) != 0"
+    if isinstance(value, int | np.integer):
+        return f"as_int({source})"
+    if isinstance(value, float):
+        return f"as_float({source})"
+    raise TypeError(f"compiled code cannot take this {type(value).__name__}")
+
+
+def _define(name: Callable[..., Any], definition: Callable[..., Any]) -> None:
+    options = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
+    overload(name, jit_options=options, strict=False)(lambda *args, **keywords: definition)
+
+
+def _fma(context: Any, a: Any, b: Any, c: Any) -> tuple[Any, Callable[..., Any]]:
+    signature = types.float64(types.float64, types.float64, types.float64)
+    return signature, lambda context, builder, _, arguments: builder.fma(*arguments)
+
+
+def _call_c(context: Any, function: Any, a: Any, b: Any) -> tuple[Any, Callable[..., Any]]:
+    def generate(context: Any, builder: Any, signature: Any, addresses: Any) -> Any:
+        callee = ir.FunctionType(ir.IntType(32), [_BYTES, _BYTES]).as_pointer()
+        arguments = [builder.inttoptr(address, _BYTES) for address in addresses[1:]]
+        return builder.call(builder.inttoptr(addresses[0], callee), arguments)
+
+    return types.int32(types.int64, types.int64, types.int64), generate
+
+
+def _buffer_of(builder: Any, source: Any, read: Callable[[Any], Any]) -> Any:
+    """What `read` takes from the words of an object's Py_buffer."""
+
+    def call(name: str, *arguments: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+        callee = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
+        builder.call(callee, arguments)
+
+    view, with_shape = builder.alloca(_WORD, 16), ir.IntType(32)(0x8)
+    call("PyObject_GetBuffer", source, view, with_shape)
+    result = read(lambda word: builder.load(builder.gep(view, [_WORD(word)])))
+    call("PyBuffer_Release", view)
+    return result
+
+
+def _data(context: Any, source: Any) -> tuple[Any, Callable[..., Any]]:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(_buffer_of(builder, arguments[0], lambda word: word(0)), _BYTES)
+
+    return types.voidptr(types.int64), generate
+
+
+def _length(context: Any, source: Any, axis: Any) -> tuple[Any, Callable[..., Any]]:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def read(word: Any) -> Any:
+            shape = builder.inttoptr(word(6), _WORD.as_pointer())
+            return builder.load(builder.gep(shape, [arguments[1]]))
+
+        return _buffer_of(builder, arguments[0], read)
+
+    return types.int64(types.int64, types.int64), generate
+
+
+def _as_result(context: Any, result: Any) -> tuple[Any, Callable[..., Any]]:
+    if result == types.none:
+        return types.int64(result), lambda context, builder, _, arguments: _WORD(0)
+    return types.int64(types.int64), lambda context, builder, _, arguments: arguments[0]
+
+
+_FMA, _CALL_C = intrinsic(_fma), intrinsic(_call_c)
+_define(jit.fma, lambda a, b, c: _FMA(a, b, c))
+_define(jit.call_c, lambda function, a, b: _CALL_C(function, a, b))
+
+_OBJECT = types.int64
+_UNPACKING: dict[str, Any] = {
+    "carray": numba.carray,
+    "data": intrinsic(_data),
+    "length": intrinsic(_length),
+    "as_result": intrinsic(_as_result),
+    "item": types.ExternalFunction("PyTuple_GetItem", _OBJECT(_OBJECT, types.int64)),
+    "is_true": types.ExternalFunction("PyObject_IsTrue", types.int32(_OBJECT)),
+    "as_int": types.ExternalFunction("PyLong_AsLongLong", types.int64(_OBJECT)),
+    "as_float": types.ExternalFunction("PyFloat_AsDouble", types.float64(_OBJECT)),
+    "release_lock": types.ExternalFunction("PyEval_SaveThread", _OBJECT()),
+    "take_lock": types.ExternalFunction("PyEval_RestoreThread", types.void(_OBJECT)),
+}

@@ -1,0 +1,83 @@
+"""Links a kernel function's machine code into this process, compiling it first if need be."""
+
+import ctypes
+import json
+import threading
+from collections.abc import Callable
+from functools import cache
+from hashlib import sha256
+from typing import Any
+
+import llvmlite
+from llvmlite import binding
+
+from nodes.jit import types_of
+from nodes.machine import cache as disk
+
+RAISED = -(2**63)
+"""What an entry returns if its function raised."""
+
+_Entry = ctypes.PYFUNCTYPE(ctypes.c_int64, ctypes.py_object)
+_linkers: list[binding.ExecutionEngine] = []
+"""Each owns the memory of one entry, which lives as long as the process."""
+_loading = threading.Lock()
+
+
+def entry_for(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[[Any], int]:
+    """`function` as machine code for arguments of these types. It takes them as one tuple."""
+    with _loading:
+        key = repr((types_of(arguments), _captured(function), llvmlite.__version__, _processor()))
+        name = f"{function.__name__}-{sha256(key.encode()).hexdigest()[:16]}"
+        if (kept := disk.read(name)) is None:
+            from nodes.machine.compiler import compile_entry
+
+            symbol, code, needs = compile_entry(function, arguments, _machine())
+            disk.write(name, kept := json.dumps([symbol, needs]).encode() + b"\n" + code)
+        head, _, code = kept.partition(b"\n")
+        entry = _Entry(_link(code, *json.loads(head)))
+
+    def call(arguments: tuple[Any, ...]) -> int:
+        result: int = entry(arguments)
+        if result == RAISED:
+            raise RuntimeError(f"the compiled {function.__name__} raised an exception")
+        return result
+
+    return call
+
+
+def _captured(function: Callable[..., Any]) -> list[Any]:
+    """What tells apart the functions that one factory makes."""
+    values = [cell.cell_contents for cell in function.__closure__ or ()]
+    return [function.__module__, function.__qualname__, *map(_identity, values)]
+
+
+def _identity(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return list(map(_identity, value))
+    return _captured(value) if hasattr(value, "__closure__") else value
+
+
+def _link(code: bytes, symbol: str, needs: list[str]) -> int:
+    if any(name.lower().startswith(("numba", "nrt")) for name in needs):
+        # Some other release of Numba may need its own helpers after all. That only costs time.
+        import numba
+
+        numba.njit(lambda: None)()  # which makes them known to LLVM
+    linker = binding.create_mcjit_compiler(binding.parse_assembly(""), _machine())
+    linker.add_object_file(binding.ObjectFileRef.from_data(code))
+    linker.finalize_object()
+    _linkers.append(linker)
+    return int(linker.get_function_address(symbol))
+
+
+@cache
+def _processor() -> tuple[str, str]:
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    return binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
+
+
+def _machine() -> binding.TargetMachine:
+    cpu, features = _processor()
+    target = binding.Target.from_triple(binding.get_process_triple())
+    return target.create_target_machine(cpu, features, opt=3, jit=True)

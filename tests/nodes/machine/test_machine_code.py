@@ -1,0 +1,92 @@
+"""The kernel is compiled once, and then runs without Numba."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+
+from network.records import Struct
+from nodes.jit import compiled, fma
+from nodes.machine import cache, loading
+
+
+class Total(Struct):
+    weight: float
+
+
+class Weights(NamedTuple):
+    scale: float
+    columns: np.ndarray
+
+
+@pytest.fixture
+def own_cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "_folders", lambda: iter([Path("/proc/nowhere"), tmp_path / "kept"]))
+    return tmp_path / "kept"
+
+
+def weigher():
+    @compiled
+    def weigh(total, table, weights, row):
+        if row < 0:
+            raise ValueError
+        for column in weights.columns:
+            total.weight = fma(table[row, column], weights.scale, total.weight)
+        return table.shape[1]
+
+    return weigh
+
+
+def weigh_a_row(row=1):
+    total, weights = Total.new(weight=1.0), Weights(0.5, np.array([0, 2]))
+    return weigher()(total, np.arange(6.0).reshape(2, 3), weights, row), total.weight
+
+
+def test_code_is_compiled_once_and_again_only_if_its_file_is_damaged(own_cache):
+    assert weigh_a_row() == (3, 5.0)
+    [file] = own_cache.iterdir()
+    written = file.stat().st_mtime_ns
+    with pytest.raises(RuntimeError, match="raised"):
+        weigh_a_row(-1)
+    assert file.stat().st_mtime_ns == written
+    file.write_bytes(file.read_bytes()[:-9])
+    assert weigh_a_row() == (3, 5.0)
+
+
+def test_code_that_needs_numbas_helpers_still_runs(own_cache, monkeypatch):
+    from nodes.machine import compiler
+
+    monkeypatch.setattr(compiler, "_NEVER_CALLED", set())
+    assert weigh_a_row() == (3, 5.0)
+    assert b"numba_" in next(own_cache.iterdir()).read_bytes().partition(b"]]")[0]
+
+
+def test_with_nowhere_to_keep_it_the_reason_is_given(monkeypatch, capsys):
+    monkeypatch.setattr(cache, "_folders", lambda: iter([Path("/proc/nowhere")]))
+    assert weigh_a_row() == (3, 5.0)
+    assert "NUMBA_CACHE_DIR" in capsys.readouterr().err
+
+
+def test_a_temporary_folder_that_others_can_write_to_is_not_trusted(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    *_, private = cache._folders()
+    assert private.parent == tmp_path
+    private.chmod(0o777)
+    assert private not in cache._folders()
+
+
+def test_a_strided_array_is_refused_and_not_misread():
+    with pytest.raises(TypeError):
+        loading.entry_for(lambda values: 0, (np.arange(4.0)[::2],))
+
+
+def test_a_warm_run_imports_neither_numba_nor_scipy():
+    script = (
+        "import sys, orchestrator; orchestrator.run('demo', {'duration': 1}, engine='inline');"
+        "print(*{'numba', 'scipy'} & sys.modules.keys())"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], env=os.environ).strip() == b""
