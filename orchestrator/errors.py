@@ -36,6 +36,19 @@ class RunError(RuntimeError):
     """
 
 
+class CodeError(RunError):
+    """Users' code ended a run, in `vehicle` at `time` seconds.
+
+    `is_rig` is set if the fault lay with the device that runs the code, or with its line.
+    """
+
+    def __init__(
+        self, message: str, vehicle: int = 0, time: float = 0.0, is_rig: bool = False
+    ) -> None:
+        super().__init__(message)
+        self.vehicle, self.time, self.is_rig = vehicle, time, is_rig
+
+
 class ScenarioKeyError(InputError):
     """One key of a scenario is at fault: `key` is its dotted name, and `problem` says how."""
 

@@ -41,7 +41,6 @@ def run(
 ) -> None:
     """Run a platoon and save its logs. Without SCENARIO, run the demo."""
     from orchestrator.runs.execute import RunOptions, execute, plan_run
-    from orchestrator.scenario.loading import load_scenario
     from orchestrator.scenario.merging import parse_settings
     from orchestrator.scenario.shipped import DEMO
     from orchestrator.storage.folders import fresh_folder
@@ -50,21 +49,24 @@ def run(
     keys = {**file_keys, "trace": trace} if trace else file_keys
     overrides |= {f"leader.{key}": value for key, value in keys.items()}
     options = RunOptions(engine.value, force, realtime, fail_on_miss, report)
-    plan = plan_run(load_scenario(scenario or DEMO, overrides), options)
+    plan, notes = plan_run(scenario or DEMO, overrides, options)
     if file_keys and not plan.trace:
         raise InputError("the options for reading a drive need one. Add --trace FILE.")
-    for line in plan.notes:
+    for line in notes:
         note(line)
     folder = out or fresh_folder("runs", Path(trace or scenario or DEMO).stem)
     kept = f"The log so far is in {folder}, marked incomplete."
     try:
         with progress_bar("Running") as progress:
-            summary = execute(plan, folder, options, progress)
+            summary = execute(plan, folder, options, progress, notes)
     except KeyboardInterrupt:
         note(f"Interrupted. {kept}")
         raise
     except RunError as error:
         raise RunError(f"{error}\n{kept}") from None
+    for line in summary["notes"]:
+        if line not in notes:
+            note(line)
     summary["folder"] = str(folder)
     if report:
         from orchestrator.reports import api

@@ -11,10 +11,10 @@ from typing import Self
 
 import numpy as np
 
-from network.units import Record
-from nodes.pulse import PULSE, name_trigger
+from network.units import SECOND, Record
+from nodes.pulse import PULSE, RIG, name_code
 from orchestrator.engines.child import STOP_SIGNALS, live
-from orchestrator.errors import RunError, describe
+from orchestrator.errors import CodeError, RunError, describe
 
 CHECK_EVERY = 0.05
 STALL_FACTOR = 3
@@ -23,6 +23,8 @@ STALL_FACTOR = 3
 
 @dataclass
 class Child:
+    """A forked process, and for how long it has shown no sign of life."""
+
     name: str
     pid: int
     pulse: Record
@@ -37,6 +39,8 @@ class Child:
 
 
 class Supervisor:
+    """Leaving its `with` block kills every child. `timeout` seconds of silence are a hang."""
+
     def __init__(self, timeout: float) -> None:
         self._timeout = timeout
         self._children: list[Child] = []
@@ -81,15 +85,13 @@ class Supervisor:
         passed, self._checked = min(now - self._checked, 0.5), now
         for child in self._children:
             if (status := _reap(child)) is not None:
-                raise RunError(_obituary(child, status))
+                raise _failure(child, _how_it_ended(child, status))
             sign = int(child.pulse["beats"]) + child.work
             child.silence = child.silence + passed if sign == child.last_sign else 0.0
             child.last_sign = sign
             if child.silence > self._timeout:
-                raise RunError(
-                    f"{_culprit(child)} hangs: no sign of life for {self._timeout:g} s "
-                    "(clock.timeout)."
-                )
+                silence = f"no sign of life for {self._timeout:g} s (clock.timeout)"
+                raise _failure(child, f"{_culprit(child)} hangs: {silence}.")
         work = sum(child.work for child in self._children)
         self._work, self._stalled = work, self._stalled + passed if work == self._work else 0.0
         if self._stalled > STALL_FACTOR * self._timeout:
@@ -114,18 +116,28 @@ def _reap(child: Child) -> int | None:
 def _culprit(child: Child) -> str:
     who = f"{child.name} (process {child.pid})"
     if child.pulse["in_user_code"]:
-        who = name_trigger(child.pulse["vehicle"], child.pulse["time"])
+        who = name_code(child.pulse["role"].decode(), child.pulse["vehicle"], child.pulse["time"])
     return f"{child.pulse['task'].decode()}{who}"
 
 
-def _obituary(child: Child, status: int) -> str:
+def _failure(child: Child, message: str) -> RunError:
+    pulse = child.pulse
+    if not (pulse["in_user_code"] or pulse["blamed"]):
+        return RunError(message)
+    is_rig = bool(pulse["blamed"] == RIG)
+    return CodeError(message, int(pulse["vehicle"]), int(pulse["time"]) / SECOND, is_rig)
+
+
+def _how_it_ended(child: Child, status: int) -> str:
     if words := child.pulse["last_words"]:
         return str(words.decode(errors="replace"))
     return f"{_culprit(child)} {cause_of_death(status)}."
 
 
 def cause_of_death(status: int) -> str:
+    """The end of a sentence about a process, from its exit status or minus its signal."""
     if status >= 0:
         return f"exited unasked with status {status}"
     name = next((known.name for known in signal.Signals if known == -status), f"signal {-status}")
-    return f"died of {name} ({signal.strsignal(-status)})"
+    hint = ", as when memory runs out" if -status == signal.SIGKILL else ""
+    return f"died of {name} ({signal.strsignal(-status)}){hint}"

@@ -12,7 +12,7 @@ from orchestrator.engines import forkserver
 from orchestrator.progress import Progress, unwatched
 from orchestrator.runs.execute import EngineName, RunOptions, execute, forks, plan_run
 from orchestrator.runs.result import Run, load_run
-from orchestrator.scenario.loading import Source, load_scenario
+from orchestrator.scenario.loading import Source
 
 
 def run(
@@ -32,10 +32,10 @@ def run(
     to 1. Raises `InputError` for bad input and `RunError` if the run fails.
     """
     options = RunOptions(engine, force, realtime, fail_on_miss)
-    plan = plan_run(load_scenario(scenario, overrides), options)
+    plan, notes = plan_run(scenario, overrides, options)
     with tempfile.TemporaryDirectory(prefix="platoon-") as scratch:
         folder = Path(scratch if out is None else out)
-        job = partial(execute, plan, folder, options)
+        job = partial(execute, plan, folder, options, notes=notes)
         if forks(plan, options):
             forkserver.call(job, progress)
         else:

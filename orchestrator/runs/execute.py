@@ -1,5 +1,6 @@
 """Carries out one run, from its plan to its finished folder."""
 
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,13 +11,16 @@ from orchestrator.certificate.verdict import Certifier
 from orchestrator.engines import realtime
 from orchestrator.engines.base import Engine
 from orchestrator.engines.clock import Clock
-from orchestrator.errors import InputError, RunError, explain
+from orchestrator.errors import InputError, RunError, ScenarioKeyError, explain
+from orchestrator.planning.effects import notes_on_settings
+from orchestrator.planning.notes import notes_on_plan
+from orchestrator.planning.pacing import DEVICE_WINDOW, in_real_time
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.progress import Progress
 from orchestrator.runs.rest import run_on
 from orchestrator.runs.summary import Totals
 from orchestrator.runs.verdict import Obstacle
-from orchestrator.scenario.loading import savable_files
+from orchestrator.scenario.loading import Source, load_scenario, notes_on_source, savable_files
 from orchestrator.scenario.model import Scenario, has_device, has_user_code
 from orchestrator.storage import folders, layout
 from orchestrator.storage.results import ResultFolder, open_result
@@ -28,6 +32,8 @@ EngineName = Literal["processes", "inline"]
 
 @dataclass(frozen=True)
 class RunOptions:
+    """How a run is carried out, as the flags of `platoon run` say."""
+
     engine: EngineName = "processes"
     force: bool = False
     realtime: bool = False
@@ -42,24 +48,37 @@ class RunOptions:
             raise InputError("--fail-on-miss needs --realtime.")
 
 
-def plan_run(scenario: Scenario, options: RunOptions) -> Plan:
-    if not options.realtime:
-        return make_plan(scenario)
+def plan_run(
+    source: Source, overrides: Mapping[str, Any] | None, options: RunOptions
+) -> tuple[Plan, list[str]]:
+    """The plan, and notes on its inputs and settings. All bad input is found here."""
+    scenario = load_scenario(source, overrides)
+    plan = _plan_in_real_time(scenario) if options.realtime else make_plan(scenario)
+    unused = {"study": "this is one run. `platoon study` makes the study"}
+    on_settings = notes_on_settings(scenario, plan.trace, unused)
+    return plan, [*notes_on_source(source), *notes_on_plan(plan), *on_settings]
+
+
+def _plan_in_real_time(scenario: Scenario) -> Plan:
     if nanoseconds(scenario.clock.window or 0) > realtime.LONGEST_WINDOW:
-        raise InputError("clock.window: in real time it must be at most 1 s.")
-    return make_plan(scenario, window=realtime.WINDOW)
+        raise ScenarioKeyError("clock.window", "in real time it must be at most 1 s")
+    window = DEVICE_WINDOW if has_device(scenario) else realtime.WINDOW
+    return in_real_time(make_plan(scenario, window=window))
 
 
 def forks(plan: Plan, options: RunOptions) -> bool:
+    """Whether the run starts child processes."""
     return options.engine == "processes" or has_user_code(plan.scenario)
 
 
-def execute(plan: Plan, path: Path, options: RunOptions, progress: Progress) -> dict[str, Any]:
+def execute(
+    plan: Plan, path: Path, options: RunOptions, progress: Progress, notes: Sequence[str] = ()
+) -> dict[str, Any]:
     """Returns the summary. This may fork, so the process must have no threads and no sockets."""
     inputs = savable_files(plan.scenario)  # before any is removed: they may be the old result's
     names = {layout.SUMMARY, *layout.LOGS, *inputs, *([layout.REPORT] if options.report else [])}
     with open_result(path, layout.SUMMARY) as folder:
-        recorder = Recorder(plan, folder, options)
+        recorder = Recorder(plan, folder, options, notes or plan.notes)
         with folders.refusing_os_errors("Choose another folder with --out."):
             folder.make_room(options.force, names)
             recorder.save(error="The run has not finished, or it was killed.")
@@ -72,10 +91,10 @@ def execute(plan: Plan, path: Path, options: RunOptions, progress: Progress) -> 
             recorder.save(error="The run was interrupted.")
             raise
         except (RunError, OSError, MemoryError) as error:
-            cause = str(explain(error))
+            cause = str(failure := explain(error))
             if not recorder.excuse(cause):
                 recorder.save(error=cause)
-                raise RunError(cause) from None
+                raise failure if isinstance(failure, RunError) else RunError(cause) from None
         return recorder.save(error=None)
 
 
@@ -98,8 +117,11 @@ def _start_engine(plan: Plan, name: EngineName) -> AbstractContextManager[Engine
 class Recorder:
     """Keeps a run's logs and its summary."""
 
-    def __init__(self, plan: Plan, folder: ResultFolder, options: RunOptions) -> None:
-        self._plan, self._folder, self._options = plan, folder, options
+    def __init__(
+        self, plan: Plan, folder: ResultFolder, options: RunOptions, notes: Sequence[str]
+    ) -> None:
+        self._plan, self._options, self._folder = plan, options, folder
+        self._notes = list(notes)
         self._totals = Totals(plan)
         self._clock = Clock(plan.duration, plan.window, plan.first_window)
         if options.realtime:
@@ -107,6 +129,7 @@ class Recorder:
         self._engine: Engine | None = None
 
     def follow(self, engine: Engine, progress: Progress) -> None:
+        """Drive the engine to the end of the run, and log each window."""
         from orchestrator.storage.logs import LogWriter  # Arrow starts threads: not before the fork
 
         def record(window: Window) -> None:
@@ -143,6 +166,7 @@ class Recorder:
         return self._totals.rest is not None
 
     def save(self, error: str | None) -> dict[str, Any]:
+        """Write summary.json and return it. `error` says why the run is not complete."""
         plan, engine = self._plan, self._engine
         summary = {
             "format_version": layout.FORMAT_VERSION,
@@ -152,7 +176,7 @@ class Recorder:
             "engine": self._options.engine,
             "emulator_pid": engine.emulator_pid if engine else None,
             "duration": plan.duration / SECOND,
-            "notes": plan.notes,
+            "notes": self._notes,
             **self._totals.summarise(engine.pids if engine else [], complete=error is None),
             **self._clock.statistics(),
         }

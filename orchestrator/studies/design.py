@@ -10,11 +10,12 @@ from orchestrator.certificate.verdict import Certifier
 from orchestrator.errors import InputError
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.scenario.loading import Source, load_layers, load_scenario, notes_on_source
-from orchestrator.scenario.model import Log, Scenario, StudyKeys
+from orchestrator.scenario.model import Scenario, StudyKeys
 from orchestrator.scenario.section import LONGEST_RUN
 from orchestrator.scenario.values import for_json, plain
 from orchestrator.studies.coverage import least_runs
 from orchestrator.studies.fingerprint import fingerprint
+from orchestrator.studies.notes import StudyNotes
 
 MOST_CASES = 10_000
 
@@ -60,22 +61,26 @@ def design_study(
     load_scenario(None, {"study.runs": runs})
     if (count := prod(map(len, grid.values()))) > MOST_CASES:
         raise InputError(f"the grid has {count} cases, and the limit is {MOST_CASES}. Vary less.")
-    cases, notes = [], dict.fromkeys(notes_on_source(source))
+    cases, notes = [], StudyNotes(grid)
     for values in product(*grid.values()):
         point = dict(zip(grid, values, strict=True))
         scenario = load_layers(source, overrides, point).model_copy(update={"study": None})
         plan = _plan_without_log(scenario)
-        cases.append(_case(plan, scenario.log, point))
-        notes |= dict.fromkeys(plan.notes)
-    return Design(runs, for_json(grid), cases, list(notes))
+        cases.append(case := _case(plan, scenario, point))
+        notes.add(scenario, plan, is_random=case.least_runs > 1)
+    all_notes = [*notes_on_source(source), *notes.in_words()]
+    for key in filter(axes.__contains__, overrides):
+        all_notes.append(f"The value set for {key} has no effect: the study varies that key.")
+    return Design(runs, for_json(grid), cases, all_notes)
 
 
 def _plan_without_log(scenario: Scenario) -> Plan:
     """A study writes none, so the limit on a log's size does not apply."""
-    return make_plan(scenario.model_copy(update={"log": Log(interval=LONGEST_RUN)}))
+    log = scenario.log.model_copy(update={"interval": LONGEST_RUN})
+    return make_plan(scenario.model_copy(update={"log": log}))
 
 
-def _case(plan: Plan, log: Log, settings: dict[str, Any]) -> Case:
-    scenario = plan.scenario.model_copy(update={"log": log})
+def _case(plan: Plan, given: Scenario, settings: dict[str, Any]) -> Case:
+    scenario = plan.scenario.model_copy(update={"log": given.log})
     certificate = Certifier(scenario, plan.laws).in_brief()
     return Case(for_json(settings), scenario, fingerprint(scenario), least_runs(plan), certificate)

@@ -1,0 +1,34 @@
+"""What a user should know of a plan before its results: doubts about inputs and settings."""
+
+from collections.abc import Iterator
+
+from network.delays import Measured
+from orchestrator.planning.effects import notes_on_late_events
+from orchestrator.planning.links import acknowledgement_timeout
+from orchestrator.planning.plan import Plan
+from orchestrator.planning.triggers import longest_interval
+from orchestrator.scenario.model import senders
+
+
+def notes_on_plan(plan: Plan) -> list[str]:
+    """Those that hold for a run and for a study's case alike."""
+    return [*plan.notes, *notes_on_late_events(plan.scenario), *_on_busy_links(plan)]
+
+
+def _on_busy_links(plan: Plan) -> Iterator[str]:
+    """A sender that waits for each packet cannot keep a MATI that is shorter than the wait."""
+    waits = []
+    for keys in senders(plan.scenario).values():
+        link, law = keys.link, plan.laws[keys.link.delay]
+        loses = link.loss or link.burst or link.outages or (isinstance(law, Measured) and law.lost)
+        busy = acknowledgement_timeout(link, law) if loses else law.longest
+        mati = longest_interval(keys.trigger, plan.scenario.tick)
+        if link.mode != "broadcast" and busy > mati:
+            waits.append((busy, mati))
+    if waits:
+        busy, mati = max(waits)
+        yield (
+            f"A busy link sets the interval, and not the MATI of {mati:g} s, whenever a packet "
+            f"takes longer than that: the sender waits for each, for up to {busy:.4g} s. With "
+            'link.mode = "broadcast" it does not wait.'
+        )

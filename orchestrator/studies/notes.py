@@ -1,0 +1,63 @@
+"""The notes of a study: a setting is idle only if it is so in every case."""
+
+from collections import defaultdict
+from collections.abc import Collection
+from itertools import islice
+
+from orchestrator.planning.effects import Reasons, chosen_keys, idle_keys, in_words, reason_for
+from orchestrator.planning.notes import notes_on_plan
+from orchestrator.planning.plan import Plan
+from orchestrator.scenario.model import Scenario
+
+_UNUSED = {"log": "a study writes no log", "clock.window": "the window changes no result"}
+_NOT_RANDOM = dict.fromkeys(("seed", "run"), "nothing in a run is random")
+_MOST_OF_PLANS = 12
+_MOST_REASONS = 3
+_MOST_CASES_NAMED = 8
+
+
+class StudyNotes:
+    """Is shown the cases one by one. A varied key is also noted where only some cases ignore it."""
+
+    def __init__(self, varied: Collection[str]) -> None:
+        self._varied = varied
+        self._of_plans: dict[str, None] = {}
+        self._chosen = dict.fromkeys(varied)
+        self._idle: list[Reasons] = []
+
+    def add(self, scenario: Scenario, plan: Plan, is_random: bool) -> None:
+        """`scenario` is as the user gave it, before the plan filled anything in."""
+        chosen = chosen_keys(scenario)
+        idle = idle_keys(scenario, plan.trace) | _UNUSED | ({} if is_random else _NOT_RANDOM)
+        for table in self._varied:
+            inner = [reason_for(key, idle) for key in chosen if key.startswith(f"{table}.")]
+            if inner and all(inner):
+                idle[table] = str(inner[0])
+        self._idle.append(idle)
+        self._chosen |= dict.fromkeys(key for key in chosen if not self._is_varied(key))
+        self._of_plans |= dict.fromkeys(notes_on_plan(plan))
+
+    def in_words(self) -> list[str]:
+        """All the notes, each once."""
+        notes = list(self._of_plans)
+        if (more := len(notes) - _MOST_OF_PLANS) > 1:
+            notes[_MOST_OF_PLANS:] = [f"{more} more notes like these are shown by running a case."]
+        by_cases: dict[tuple[int, ...], Reasons] = defaultdict(dict)
+        for key in self._chosen:
+            reasons = [reason_for(key, idle) for idle in self._idle]
+            cases = tuple(index for index, reason in enumerate(reasons) if reason)
+            if all(reasons) or (len(cases) > 1 and key in self._varied):
+                distinct = dict.fromkeys(filter(None, reasons))
+                by_cases[cases][key] = ", or ".join(islice(distinct, _MOST_REASONS))
+        for cases, idle in by_cases.items():
+            notes += in_words(idle, "" if len(cases) == len(self._idle) else _in_cases(cases))
+        return notes
+
+    def _is_varied(self, key: str) -> bool:
+        return any(f"{key}.".startswith(f"{varied}.") for varied in self._varied)
+
+
+def _in_cases(cases: tuple[int, ...]) -> str:
+    named = ", ".join(str(index + 1) for index in cases[:_MOST_CASES_NAMED])
+    more = ", …" if len(cases) > _MOST_CASES_NAMED else ""
+    return f" in cases {named}{more}"
