@@ -1,7 +1,9 @@
 """The network emulator: it alone knows μ, and every packet passes through it."""
 
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from dataclasses import dataclass
+
+import numpy as np
 
 from network import wire
 from network.link import Link, LinkPlan, join
@@ -11,6 +13,8 @@ from network.wire import Mailbox, Message
 
 @dataclass(frozen=True)
 class NetworkPlan:
+    """The edges of one run, and what seeds their random streams."""
+
     links: tuple[LinkPlan, ...]
     seed: int
     run: int
@@ -22,27 +26,52 @@ class Emulator:
 
     def __init__(self, plan: NetworkPlan) -> None:
         self._duration = plan.duration
-        self._links = {link.sender: Link(link, plan.seed, plan.run) for link in plan.links}
+        self._links = [Link(link, plan.seed, plan.run) for link in plan.links]
+        self._from: defaultdict[int, list[tuple[int, Link]]] = defaultdict(list)
+        self._acknowledged: dict[int, Link] = {}
+        for edge, link in zip(plan.links, self._links, strict=True):
+            self._from[edge.sender].append((edge.receiver, link))
+            if not edge.overheard:
+                self._acknowledged[edge.sender] = link
+        self._links_to = Counter(edge.receiver for edge in plan.links)
+        self._waiting: defaultdict[tuple[int, int], list[Records]] = defaultdict(list)
         self._settled: defaultdict[int, list[Records]] = defaultdict(list)
 
     def busy_times(self, sender: int, first: int) -> Integers:
-        return self._links[sender].busy_times(first)
+        """How long the packets numbered from `first` will keep `sender` busy."""
+        return self._acknowledged[sender].busy_times(first)
 
-    def carry(self, sender: int, packets: Records, until: int) -> Records:
-        """Take what `sender` sent in a window, and return what its follower receives in it."""
-        delivered, settled = self._links[sender].carry(packets, until)
-        self._settled[until].append(settled)
-        return delivered
+    def carry(self, sender: int, packets: Records, until: int) -> dict[int, Records]:
+        """Take what `sender` sent in the window that ends at `until`.
+
+        Returns the window's arrivals for each receiver that now waits for no other sender.
+        """
+        arrivals = {}
+        for receiver, link in self._from[sender]:
+            delivered, settled = link.carry(packets, until)
+            self._settled[until].append(settled)
+            self._waiting[receiver, until].append(delivered)
+            if len(self._waiting[receiver, until]) == self._links_to[receiver]:
+                arrivals[receiver] = _in_order_of_arrival(self._waiting.pop((receiver, until)))
+        return arrivals
 
     def has_carried(self, until: int) -> bool:
+        """Whether every link has had its packets of the window that ends at `until`."""
         return len(self._settled[until]) == len(self._links)
 
     def report(self, until: int) -> Records:
         """The packets that a window settled and, with the last window, those still in flight."""
         batches = self._settled.pop(until, [])
         if until == self._duration:
-            batches += [link.in_flight for link in self._links.values()]
+            batches += [link.in_flight for link in self._links]
         return join(batches)
+
+
+def _in_order_of_arrival(batches: list[Records]) -> Records:
+    if len(batches) == 1:
+        return batches[0]
+    packets = join(batches)
+    return packets.take(np.lexsort([packets["sender"], packets["arrived"]]))
 
 
 def serve(plan: NetworkPlan, mailbox: Mailbox) -> None:
@@ -67,7 +96,7 @@ def _answer_node(emulator: Emulator, mailbox: Mailbox, message: Message) -> None
         times = emulator.busy_times(sender, message["first"])
         mailbox.send(wire.node_address(sender), "busy", times=times.tolist())
     else:
-        sent = wire.unpack_packets(message["packets"], wire.SENT_FIELDS, sender)
-        delivered = emulator.carry(sender, sent, message["until"])
-        rows = wire.pack_packets(delivered, wire.DELIVERED_FIELDS)
-        mailbox.send(wire.node_address(sender + 1), "delivery", packets=rows)
+        sent = wire.unpack_packets(message["packets"], wire.SENT_FIELDS)
+        for receiver, arrivals in emulator.carry(sender, sent, message["until"]).items():
+            rows = wire.pack_packets(arrivals, wire.DELIVERED_FIELDS)
+            mailbox.send(wire.node_address(receiver), "delivery", packets=rows)

@@ -1,4 +1,4 @@
-"""One radio link: it draws each packet's delay and holds the packet until then."""
+"""A radio link from one car to another. It draws each packet's delay and holds it until then."""
 
 from dataclasses import dataclass
 
@@ -7,18 +7,27 @@ from numpy.random import Generator, SeedSequence, default_rng
 
 from network.delays import DelayLaw
 from network.loss import Bursts, Losses
+from network.records import Struct
 from network.units import Integers, Records, all_nanoseconds
 
-PACKET = np.dtype(
-    [
-        ("sender", "<i8"),
-        ("seq", "<i8"),
-        ("sent", "<i8"),
-        ("arrived", "<i8"),
-        ("value", "<f8"),
-        ("fate", "<i8"),
-    ]
-)
+
+class Packet(Struct):
+    """What a car sends, and what becomes of it on one link. Times are in nanoseconds."""
+
+    sender: int
+    receiver: int
+    seq: int
+    """Its number among the sender's packets, from 0."""
+    sent: int
+    arrived: int
+    value: float
+    """The sender's u."""
+    speed: float
+    """The sender's, over the ground."""
+    fate: int
+
+
+PACKET = Packet.dtype
 FATES = ("delivered", "discarded", "lost", "in_flight")
 DELIVERED, DISCARDED, LOST, IN_FLIGHT = range(len(FATES))
 
@@ -32,18 +41,26 @@ BLOCK = 1024
 
 @dataclass(frozen=True)
 class LinkPlan:
+    """An edge of the network."""
+
     sender: int
+    receiver: int
     law: DelayLaw
     loss: float
     bursts: Bursts | None
     outages: Integers
     """Rows of (start, end): a packet sent in [start, end) is lost."""
+    overheard: bool = False
+    """Whether the receiver only listens in, and acknowledges nothing."""
 
 
 class Link:
+    """An edge in one run, with random streams of its own."""
+
     def __init__(self, plan: LinkPlan, seed: int, run: int) -> None:
         def stream(purpose: int) -> Generator:
-            return default_rng(SeedSequence(seed, spawn_key=(run, plan.sender, purpose)))
+            listener = [plan.receiver] if plan.overheard else []
+            return default_rng(SeedSequence(seed, spawn_key=(run, plan.sender, purpose, *listener)))
 
         self._plan = plan
         self._draws = plan.law.draws(stream(0), BLOCK)
@@ -80,10 +97,11 @@ class Link:
 
     @property
     def in_flight(self) -> Records:
+        """The packets that are still on their way."""
         return self._held
 
     def _stamp(self, packets: Records) -> None:
-        """Write each packet's arrival time."""
+        """Write each packet's receiver and arrival time."""
         count, sent = len(packets), packets["sent"]
         self._draw_through(self._taken + count - 1)
         delays, self._delays = self._delays[:count], self._delays[count:]
@@ -92,7 +110,7 @@ class Link:
         for start, end in self._plan.outages:
             lost |= (start <= sent) & (sent < end)
         packets["arrived"] = np.where(lost, NO_ARRIVAL, sent + delays)
-        packets["fate"] = IN_FLIGHT
+        packets["receiver"], packets["fate"] = self._plan.receiver, IN_FLIGHT
 
     def _draw_through(self, seq: int) -> None:
         while self._taken + len(self._delays) <= seq:

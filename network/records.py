@@ -1,8 +1,8 @@
 """Records: plain structs that compiled code, NumPy and mypy all understand.
 
 A subclass of `Struct` declares its fields as annotations, and gets the NumPy `dtype` that lays
-them out. It is never instantiated: its values are elements of structured arrays, which Numba
-passes by reference and whose fields it reads as attributes.
+them out. Its values are elements of structured arrays, which Numba passes by reference and
+whose fields it reads as attributes.
 
     class Packet(Struct):
         sent: int
@@ -38,6 +38,7 @@ class Structs(Protocol[Element]):
     def __len__(self) -> int: ...
     def __iter__(self) -> Iterator[Element]: ...
     def tobytes(self) -> bytes: ...
+    def copy(self) -> Self: ...
 
 
 class Struct:
@@ -68,6 +69,14 @@ class Struct:
     def unset(cls, length: int) -> Structs[Self]:
         """Room for this many records, for code that writes every field."""
         return cast(Structs[Self], np.empty(length, cls.dtype))
+
+    @classmethod
+    def extended(cls, records: Structs[Self], room: int) -> Structs[Self]:
+        """A copy of these records, with room for more after them."""
+        longer = np.empty(len(records) + room, cls.dtype)
+        # As bytes, since NumPy would copy them field by field.
+        longer.view(np.uint8)[: len(records) * longer.itemsize] = np.asarray(records).view(np.uint8)
+        return cast(Structs[Self], longer)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Structs[Self]:

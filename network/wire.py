@@ -17,24 +17,26 @@ Message = dict[str, Any]
 ORCHESTRATOR = "orchestrator"
 EMULATOR = "emulator"
 
-SENT_FIELDS = ["seq", "sent", "value"]
-DELIVERED_FIELDS = ["seq", "sent", "value", "arrived"]
+SENT_FIELDS = ["sender", "seq", "sent", "value", "speed"]
+DELIVERED_FIELDS = [*SENT_FIELDS, "arrived"]
 
 PATIENCE_MS = 100
 """How long a wait may last before its process gets a turn to do something else."""
 
 
 def node_address(vehicle: int) -> str:
+    """The name of a vehicle's mailbox."""
     return f"node-{vehicle}"
 
 
 def pack_packets(packets: Records, fields: list[str]) -> list[tuple[Any, ...]]:
+    """A row of these fields for each packet."""
     return list(zip(*(packets[field].tolist() for field in fields), strict=True))
 
 
-def unpack_packets(rows: list[list[Any]], fields: list[str], sender: int) -> Records:
+def unpack_packets(rows: list[list[Any]], fields: list[str]) -> Records:
+    """The packets that `pack_packets` took these fields from; their other fields are zero."""
     packets = np.zeros(len(rows), PACKET)
-    packets["sender"] = sender
     for field, column in zip(fields, zip(*rows, strict=True), strict=False):
         packets[field] = column
     return packets
@@ -59,6 +61,7 @@ class Mailbox:
         self._early: defaultdict[str, deque[Message]] = defaultdict(deque)
 
     def send(self, address: str, kind: str, **fields: Any) -> None:
+        """Send a message, and wait only if the peer is far behind."""
         if address not in self._outboxes:
             self._outboxes[address] = self._context.socket(zmq.PUSH)
             self._outboxes[address].connect(self._endpoint(address))

@@ -9,7 +9,9 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
-from numpy import ndarray
+from numpy import empty, ndarray
+
+from network.units import Floats
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -56,6 +58,11 @@ def types_of(values: tuple[Any, ...]) -> tuple[Any, ...]:
 def fma(a: float, b: float, c: float) -> float:
     """a·b + c with one rounding: a single instruction, and the same bits on every processor."""
     return a * b + c  # Python's stand-in, which rounds twice
+
+
+def on_the_stack(length: int) -> Floats:
+    """An unset array of a constant length, which lasts until its caller returns."""
+    return empty(length)
 
 
 def call_c(function: int, a: int, b: int) -> int:

@@ -5,44 +5,23 @@ from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from network.units import Floats, Record, Records
+from network.records import Structs
+from network.units import Floats, Records
 from nodes.leader.demand import Demand
 from nodes.triggers.plan import MODES as MODES
 from nodes.triggers.plan import RadioPlan as RadioPlan
 from nodes.user.hook import UserCode
 from nodes.vehicle.car import Car
+from nodes.vehicle.pieces import View
+from nodes.vehicle.tally import Tally
 
 SIGNALS = ("position", "speed", "acceleration", "u", "u_hat", "chi", "spacing_error", "gap")
-
-TALLY = np.dtype(
-    [
-        ("chi_energy", "<f8"),
-        ("acceleration_energy", "<f8"),
-        ("unrest", "<f8"),  # ∫(v'² + (χ − u)²) since `watch_from`: zero in any equilibrium
-        ("watch_from", "<i8"),
-        ("min_speed", "<f8"),
-        ("max_spacing_error", "<f8"),
-        ("min_gap", "<f8"),
-        ("peak_deceleration", "<f8"),
-        ("peak_jerk", "<f8"),
-        ("max_closing_rate", "<f8"),
-        ("collided_at", "<i8"),
-        ("diverged_at", "<i8"),
-        ("packets_sent", "<i8"),
-        ("miet_enforced", "<i8"),
-        ("mati_enforced", "<i8"),
-        # The state at the end of what has been measured.
-        *[(f"final_{name}", "<f8") for name in ("v", "a", "u", "u_hat", "chi")],
-        ("is_standing", "<i8"),
-    ]
-)
-"""A car's results so far."""
 
 
 @dataclass(frozen=True)
 class NodePlan:
+    """One vehicle's part in a run. Times are in nanoseconds."""
+
     vehicle: int
     car: Car
     demand: Demand | None
@@ -52,7 +31,9 @@ class NodePlan:
     has_follower: bool
     hears_packets: bool
     shows_u: bool
+    """Whether the car behind has one of the idealised links, which sense u."""
     stride: int
+    """The longest piece of motion."""
     duration: int
     """Later windows run on to rest: nothing is logged, and the leader holds its speed."""
     watch_from: int
@@ -60,16 +41,21 @@ class NodePlan:
     log_interval: int
     measures_ride: bool
     """Whether to find the peak jerk and the time to collision."""
+    own_signals: tuple[str, ...] = ()
+    """The names of what users' triggers log, in any car."""
 
 
 class Step(NamedTuple):
     """What a node did in one window."""
 
-    view: Records
+    view: Structs[View]
     packets: Records
     signals: Floats
-    """A row for each of SIGNALS and a column for each logged instant."""
-    tally: Record
+    """A row for each of SIGNALS and the own signals, and a column for each logged instant."""
+    tally: Structs[Tally]
+    """An array of one."""
+    remarks: dict[str, Any] | None
+    """What the run's summary should say of the car's trigger code."""
 
 
 class NodeError(Exception):

@@ -7,15 +7,18 @@ from typing import Protocol
 
 import numpy as np
 
-from network.units import SECOND, Floats, Integers, Records, all_nanoseconds
-from nodes.vehicle.pieces import BEFORE_START, SMOOTH, TERMS, VIEW
+from network.records import Structs
+from network.units import SECOND, Floats, Integers, all_nanoseconds
+from nodes.vehicle.pieces import BEFORE_START, SMOOTH, TERMS, U_TO_SPEED, View
 
-STEP, BEND = 2, 4
+STEP, BEND = U_TO_SPEED, U_TO_SPEED + 2
 """The `order` of a jump in χ_0, and of one in its curvature."""
 
 
 class Demand(Protocol):
-    def view(self, start: int, until: int, stride: int) -> Records:
+    """χ_0 over the whole of time."""
+
+    def view(self, start: int, until: int, stride: int) -> Structs[View]:
         """The piece that holds just before `start`, and those that begin before `until`."""
 
 
@@ -29,10 +32,11 @@ class Piecewise:
 
     @classmethod
     def after_zero(cls, starts: Integers, coefficients: Floats, order: int) -> "Piecewise":
+        """These polynomials, and zero before the first."""
         zero = np.zeros((1, coefficients.shape[1]))
         return cls(np.append(BEFORE_START, starts), np.vstack([zero, coefficients]), order)
 
-    def view(self, start: int, until: int, stride: int) -> Records:
+    def view(self, start: int, until: int, stride: int) -> Structs[View]:
         first, last = np.searchsorted(self.starts, [start, until])
         rows = slice(first - 1, last)
         return _view(self.starts[rows], self.order, self.coefficients[rows])
@@ -40,12 +44,14 @@ class Piecewise:
 
 @dataclass(frozen=True)
 class SineBurst:
+    """amplitude·sin(omega·(t − start)) from `start` to `end`, and zero otherwise."""
+
     amplitude: float
     omega: float
     start: int
     end: int
 
-    def view(self, start: int, until: int, stride: int) -> Records:
+    def view(self, start: int, until: int, stride: int) -> Structs[View]:
         grid = np.arange((start - 1) // stride * stride, until, stride)
         edges = [edge for edge in (self.start, self.end) if grid[0] <= edge < until]
         starts = np.unique(np.append(grid, np.array(edges, np.int64)))
@@ -64,8 +70,8 @@ def steps(rows: Sequence[Sequence[float]]) -> Piecewise:
     return Piecewise.after_zero(all_nanoseconds(table[:, 0]), table[:, 1:], STEP)
 
 
-def _view(starts: Integers, order: int | Integers, coefficients: Floats) -> Records:
-    view = np.zeros(len(starts), VIEW)
+def _view(starts: Integers, order: int | Integers, coefficients: Floats) -> Structs[View]:
+    view = View.array(len(starts))
     view["start"], view["order"] = starts, order
     view["u"][:, : coefficients.shape[1]] = coefficients
     return view

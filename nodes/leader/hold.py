@@ -6,15 +6,15 @@ The driver's demand moves w = (hs + 1)(τs + 1)v by w' = χ_0 − αw, and v onl
 
 import numpy as np
 
-from network.units import Record
 from nodes.leader.demand import STEP, Piecewise
 from nodes.vehicle.car import Car
+from nodes.vehicle.tally import Tally
 
 
-def hold_speed(car: Car, tally: Record, start: int) -> Piecewise:
+def hold_speed(car: Car, tally: Tally, start: int) -> Piecewise:
     """The demand from `start` on, given the leader's tally at that instant."""
-    v, a, u, chi = (float(tally[f"final_{name}"]) for name in ("v", "a", "u", "chi"))
-    if tally["is_standing"] and u <= car.alpha * v:
+    v, a, u, chi = tally.final_v, tally.final_a, tally.final_u, tally.final_chi
+    if tally.is_standing and u <= car.alpha * v:
         demand = min(chi, car.alpha * v)  # a release of the brake would be a new manoeuvre
     else:
         acceleration = a - car.alpha * v

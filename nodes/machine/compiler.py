@@ -11,7 +11,9 @@ import numba
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
-from numba.extending import intrinsic, overload
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, overload, type_callable
+from numba.np.arrayobj import populate_array
 
 from nodes import jit
 from nodes.machine.loading import RAISED
@@ -109,6 +111,19 @@ def _call_c(context: Any, function: Any, a: Any, b: Any) -> tuple[Any, Callable[
     return types.int32(types.int64, types.int64, types.int64), generate
 
 
+def _type_on_the_stack(context: Any) -> Callable[[Any], Any]:
+    floats = types.Array(types.float64, 1, "C")
+    return lambda length: floats if isinstance(length, types.IntegerLiteral) else None
+
+
+def _on_the_stack(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    length = signature.args[0].literal_value
+    array = context.make_array(signature.return_type)(context, builder)
+    data = cgutils.alloca_once(builder, ir.DoubleType(), size=length)
+    populate_array(array, data, [_WORD(length)], [_WORD(8)], _WORD(8), meminfo=None)
+    return array._getvalue()
+
+
 def _buffer_of(builder: Any, source: Any, read: Callable[[Any], Any]) -> Any:
     """What `read` takes from the words of an object's Py_buffer."""
 
@@ -151,6 +166,9 @@ def _as_result(context: Any, result: Any) -> tuple[Any, Callable[..., Any]]:
 _FMA, _CALL_C = intrinsic(_fma), intrinsic(_call_c)
 _define(jit.fma, lambda a, b, c: _FMA(a, b, c))
 _define(jit.call_c, lambda function, a, b: _CALL_C(function, a, b))
+# Not through `_define`, since the memory must belong to the caller's own frame.
+type_callable(jit.on_the_stack)(_type_on_the_stack)
+lower_builtin(jit.on_the_stack, types.IntegerLiteral)(_on_the_stack)
 
 _OBJECT = types.int64
 _UNPACKING: dict[str, Any] = {

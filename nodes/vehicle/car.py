@@ -1,12 +1,15 @@
 """A car's constants, in the paper's symbols."""
 
-from dataclasses import astuple, dataclass, fields
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from math import floor, log10
+from typing import Self
 
 import numpy as np
 
-from network.units import SECOND, Record
+from network.records import Struct
+from network.units import SECOND, Floats
+from nodes.controllers.cacc import Loop
 from nodes.vehicle.pieces import REACH
 
 # Where û comes from.
@@ -20,7 +23,9 @@ LONGEST_STRIDE = 0.05
 
 
 @dataclass(frozen=True)
-class Car:
+class Car(Struct):
+    """Python reads this object, and compiled code its `record`."""
+
     h: float
     tau: float
     alpha: float
@@ -36,17 +41,24 @@ class Car:
     max_braking: float
     lowest_v: float
     feed: int
+    """Where û comes from."""
     stale_after: int
+    """The age, in nanoseconds, at which a packet is dropped."""
 
     @cached_property
-    def record(self) -> Record:
+    def record(self) -> Self:
         """The same fields, for compiled code."""
-        return np.array([astuple(self)], CAR)[0]
+        return self.new(**asdict(self))
 
     @property
-    def loop(self) -> list[float]:
-        """The spacing loop's characteristic polynomial, s(s + α)(τs + 1) + kd·s + kp."""
-        return [self.tau, 1 + self.alpha * self.tau, self.alpha + self.kd, self.kp]
+    def cacc(self) -> Loop:
+        """The spacing loop under the paper's law."""
+        return Loop(self.tau, self.alpha, self.kp, self.kd)
+
+    @property
+    def loop(self) -> Floats:
+        """The spacing loop's characteristic polynomial."""
+        return self.cacc.characteristic
 
     @property
     def fastest_rate(self) -> float:
@@ -61,9 +73,6 @@ class Car:
         if self.feed == DRIVER:
             return max(self.h, self.tau)
         return max(self.h, self.tau, float(-1 / np.roots(self.loop).real.max()))
-
-
-CAR = np.dtype([(field.name, "i8" if field.type is int else "f8") for field in fields(Car)])
 
 
 def stride_for(rate: float) -> int:

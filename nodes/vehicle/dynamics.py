@@ -1,17 +1,17 @@
-"""The vehicle and its CACC law. v is the speed relative to the cruise speed.
+"""The vehicle, as series, under the law of controllers/cacc.py.
 
-    v' = −αv + a        a' = (u − a)/τ        u' = (χ − u)/h
-    e' = v_ahead − v − hv'                    χ  = kp·e + kd·e' + û
+    v' = −αv + a        a' = (u − a)/τ        with v relative to the cruise speed
 
 With limits, v' is clipped to them, and is zero while a car at rest is pushed backwards.
 """
 
 from math import inf
 
-from network.units import Floats, Record
+from network.units import Floats
+from nodes.controllers.cacc import command_change, error_rate, forcing
 from nodes.jit import inlined
-from nodes.vehicle.car import DRIVER
-from nodes.vehicle.pieces import TERMS
+from nodes.vehicle.car import DRIVER, Car
+from nodes.vehicle.pieces import TERMS, Piece
 from nodes.vehicle.series import RECIPROCALS, since, value
 
 FREE, FULL_THROTTLE, FULL_BRAKE, AT_REST = range(4)
@@ -24,28 +24,30 @@ PROBES = 8
 
 
 @inlined
-def expand(car: Record, piece: Record, v_ahead: Floats) -> None:
+def expand(car: Car, piece: Piece, v_ahead: Floats) -> None:
     """Fill a piece's series from its state at the start and the series of its two inputs.
 
     The equations are linear, so they hold term by term: if x' has the k-th coefficient dx,
     x has the next coefficient dx/(k + 1).
     """
-    h, alpha, kp, kd, per_h, per_tau = car.h, car.alpha, car.kp, car.kd, 1 / car.h, 1 / car.tau
+    h, alpha, kp, kd, per_tau = car.h, car.alpha, car.kp, car.kd, 1 / car.tau
     v, a, u, e = piece.v[0], piece.a[0], piece.u[0], piece.e[0]
     piece.regime = regime(car, v, a)
     free, leads = piece.regime == FREE, car.feed == DRIVER
     limit = limited_acceleration(car, piece.regime)
     for k in range(TERMS):
         dv = a - alpha * v if free else limit if k == 0 else 0.0
-        de = 0.0 if leads else v_ahead[k] - v - h * dv
-        chi = kp * e + piece.u_hat[k] + kd * de
+        de = 0.0 if leads else error_rate(h, v_ahead[k] - v, dv)
+        chi = forcing(kp, kd, e, de, piece.u_hat[k])
         piece.v[k], piece.a[k], piece.u[k], piece.e[k], piece.chi[k] = v, a, u, e, chi
         step = RECIPROCALS[k]
-        v, a, u, e = dv * step, (u - a) * (per_tau * step), (chi - u) * (per_h * step), de * step
+        v, a = dv * step, (u - a) * (per_tau * step)
+        u, e = command_change(h, chi, u, step), de * step
 
 
 @inlined
-def regime(car: Record, v: float, a: float) -> int:
+def regime(car: Car, v: float, a: float) -> int:
+    """Which limit, if any, holds a car in this state."""
     push = a - car.alpha * v
     if v <= car.lowest_v and push <= STICTION:
         return AT_REST
@@ -55,20 +57,21 @@ def regime(car: Record, v: float, a: float) -> int:
 
 
 @inlined
-def limited_acceleration(car: Record, which: int) -> float:
+def limited_acceleration(car: Car, which: int) -> float:
+    """v' in a regime other than FREE."""
     if which == FULL_THROTTLE:
-        return float(car.max_acceleration)
-    return float(-car.max_braking) if which == FULL_BRAKE else 0.0
+        return car.max_acceleration
+    return -car.max_braking if which == FULL_BRAKE else 0.0
 
 
 @inlined
-def regime_end(car: Record, piece: Record, horizon: int) -> int:
+def regime_end(car: Car, piece: Piece, horizon: int) -> int:
     """The first nanosecond at which the piece is in another regime, or else `horizon`."""
     if car.max_acceleration == inf and car.max_braking == inf and car.lowest_v == -inf:
         return horizon
-    inside: int = piece.start
+    inside = piece.start
     for probe in range(1, PROBES + 1):
-        outside: int = piece.start + (horizon - piece.start) * probe // PROBES
+        outside = piece.start + (horizon - piece.start) * probe // PROBES
         if _has_left_regime(car, piece, outside):
             while outside - inside > 1:
                 middle = (inside + outside) // 2
@@ -82,6 +85,6 @@ def regime_end(car: Record, piece: Record, horizon: int) -> int:
 
 
 @inlined
-def _has_left_regime(car: Record, piece: Record, time: int) -> bool:
+def _has_left_regime(car: Car, piece: Piece, time: int) -> bool:
     s = since(piece, time)
-    return bool(regime(car, value(piece.v, s), value(piece.a, s)) != piece.regime)
+    return regime(car, value(piece.v, s), value(piece.a, s)) != piece.regime

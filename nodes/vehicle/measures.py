@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from network.units import NEVER, SECOND, Floats, Record, Records
-from nodes.jit import compiled, inlined
-from nodes.vehicle.car import DRIVER
+from network.records import Structs
+from network.units import NEVER, SECOND, Floats
+from nodes.jit import compiled, inlined, on_the_stack
+from nodes.vehicle.car import DRIVER, Car
 from nodes.vehicle.dynamics import AT_REST
-from nodes.vehicle.pieces import TERMS
+from nodes.vehicle.pieces import TERMS, Piece
 from nodes.vehicle.series import derivative, end_of, since, value
+from nodes.vehicle.tally import Tally
 
 DIVERGED = 1e6
 """A spacing error in metres, or a u in m/s², past which a run has diverged."""
@@ -23,17 +25,16 @@ _WEIGHTS = np.array([18 - 30**0.5, 18 + 30**0.5, 18 + 30**0.5, 18 - 30**0.5]) / 
 
 
 @compiled
-def measure(
-    car: Record, pieces: Records, finished: int, until: int, ride: bool, tally: Record, gap: Floats
-) -> None:
-    """Add the first `finished` pieces to the tally. `gap` is scratch space."""
+def measure(car: Car, pieces: Structs[Piece], finished: int, until: int, tally: Tally) -> None:
+    """Add the first `finished` pieces of the window that ends at `until` to the tally."""
+    ride, gap = tally.measures_ride, on_the_stack(TERMS)
     for n in range(finished):
         piece = pieces[n]
         if not abs(piece.e[0]) + abs(piece.u[0]) < DIVERGED:
             tally.diverged_at = piece.start
             return
         length = since(piece, end_of(pieces, n, until))
-        _add_energies(piece, length, tally, gap)
+        _add_energies(piece, length, tally)
         tally.min_speed = min(tally.min_speed, car.cruise + _range(piece.v, 0, length)[0])
         tally.peak_deceleration = max(tally.peak_deceleration, -_range(piece.v, 1, length)[0])
         if n == finished - 1:
@@ -55,18 +56,19 @@ def measure(
 
 
 @inlined
-def _add_energies(piece: Record, length: float, tally: Record, scratch: Floats) -> None:
+def _add_energies(piece: Piece, length: float, tally: Tally) -> None:
     tally.chi_energy += _energy(piece.chi, 0, length)
     acceleration = _energy(piece.v, 1, length)
     tally.acceleration_energy += acceleration
     if piece.start >= tally.watch_from:
+        lag = on_the_stack(TERMS)
         for k in range(TERMS):
-            scratch[k] = piece.chi[k] - piece.u[k]
-        tally.unrest += acceleration + _energy(scratch, 0, length)
+            lag[k] = piece.chi[k] - piece.u[k]
+        tally.unrest += acceleration + _energy(lag, 0, length)
 
 
 @inlined
-def _keep_state(piece: Record, s: float, tally: Record) -> None:
+def _keep_state(piece: Piece, s: float, tally: Tally) -> None:
     tally.final_v, tally.final_a = value(piece.v, s), value(piece.a, s)
     tally.final_u, tally.final_u_hat = value(piece.u, s), value(piece.u_hat, s)
     tally.final_chi, tally.is_standing = value(piece.chi, s), piece.regime == AT_REST

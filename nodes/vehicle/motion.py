@@ -1,57 +1,59 @@
 """Moves one car through a window, piece by piece, from one event to the next."""
 
-from network.units import NEVER, Floats, Record, Records
-from nodes.jit import compiled, inlined
-from nodes.vehicle.car import DRIVER, IDEAL, RESET
-from nodes.vehicle.dynamics import expand, regime_end
-from nodes.vehicle.pieces import SHARP, SMOOTH, TERMS
-from nodes.vehicle.series import integral, shift, since, value
+from typing import NamedTuple
 
-OUT_OF_ROOM = -1
+from network.link import Packet
+from network.records import Structs
+from network.units import NEVER
+from nodes.jit import compiled, inlined, on_the_stack
+from nodes.vehicle.car import DRIVER, IDEAL, RESET, Car
+from nodes.vehicle.dynamics import expand, regime_end
+from nodes.vehicle.pieces import CHI_TO_SPEED, SHARP, SMOOTH, TERMS, U_TO_SPEED, Piece, View
+from nodes.vehicle.series import integral, shift, since, value
 
 NEGLIGIBLE = 1e-100
 """A state that decays below this becomes zero, before it turns subnormal and slow."""
 
 
-@compiled
-def move(
-    car: Record,
-    stride: int,
-    ahead: Records,
-    arrivals: Records,
-    until: int,
-    pieces: Records,
-    v_ahead: Floats,
-) -> int:
-    """Append to `pieces[0]` the pieces that start before `until`; return how many there now are.
+class Inputs(NamedTuple):
+    """All that reaches a car in one window."""
 
-    `ahead` is the sensor's view of the window, `arrivals` its packets; `v_ahead` is scratch space.
+    until: int
+    """The window's end."""
+    ahead: Structs[View]
+    """The car ahead, from the piece that holds just before the window."""
+    arrivals: Structs[Packet]
+    """In order of arrival."""
+
+
+@compiled
+def move(car: Car, stride: int, inputs: Inputs, pieces: Structs[Piece], count: int) -> int:
+    """Add the window's pieces to the first `count`, and return how many there now are.
+
+    If they fill the array, call again with a longer one. No piece crosses a multiple of `stride`.
     """
-    senses_u = car.feed in (DRIVER, IDEAL)
-    count, seen, sharp, arrived = 1, 0, 1, 0
-    while True:
-        last = pieces[count - 1]
-        while sharp < len(ahead) and (
-            ahead[sharp].start <= last.start or ahead[sharp].order > SHARP
-        ):
-            sharp += 1
+    until, ahead, arrivals = inputs
+    senses_u, v_ahead = car.feed in (DRIVER, IDEAL), on_the_stack(TERMS)
+    seen = sharp = arrived = 0
+    while arrived < len(arrivals) and arrivals[arrived].arrived <= pieces[count - 1].start:
+        arrived += 1
+    while count < len(pieces):
+        last, piece = pieces[count - 1], pieces[count]
+        sharp = next_sharp(ahead, sharp, last.start)
         jump_ahead = ahead[sharp].start if sharp < len(ahead) else NEVER
         next_arrival = arrivals[arrived].arrived if arrived < len(arrivals) else NEVER
         now = min(last.expires, last.stale_at, jump_ahead, next_arrival)
         if now >= until:
-            return count
-        if count == len(pieces):
-            return OUT_OF_ROOM
-        piece = pieces[count]
+            break
         count += 1
         _carry_state(car, last, piece, now)
 
-        while seen + 1 < len(ahead) and ahead[seen + 1].start <= now:
-            seen += 1
+        seen = holding_at(ahead, seen, now)
         view = ahead[seen]
         shift(view.v, since(view, now), v_ahead)
         if now == jump_ahead:
-            piece.order = view.order + (1 if senses_u else 3)
+            order_in_chi = view.order - U_TO_SPEED if senses_u else view.order
+            piece.order = order_in_chi + CHI_TO_SPEED
         if senses_u:
             shift(view.u, since(view, now), piece.u_hat)
         while arrived < len(arrivals) and arrivals[arrived].arrived == now:
@@ -66,10 +68,27 @@ def move(
         if piece.regime != last.regime:
             piece.order = 1
         piece.expires = regime_end(car, piece, (now // stride + 1) * stride)
+    return count
 
 
 @inlined
-def _carry_state(car: Record, last: Record, piece: Record, now: int) -> None:
+def next_sharp(ahead: Structs[View], n: int, after: int) -> int:
+    """The index, from `n` on, of the first sharp jump that is later than `after`."""
+    while n < len(ahead) and (ahead[n].start <= after or ahead[n].order > SHARP):
+        n += 1
+    return n
+
+
+@inlined
+def holding_at(ahead: Structs[View], n: int, time: int) -> int:
+    """The index, from `n` on, of the view that holds at `time`."""
+    while n + 1 < len(ahead) and ahead[n + 1].start <= time:
+        n += 1
+    return n
+
+
+@inlined
+def _carry_state(car: Car, last: Piece, piece: Piece, now: int) -> None:
     s = since(last, now)
     piece.start, piece.order, piece.stale_at = now, SMOOTH, last.stale_at
     piece.x = last.x + integral(last.v, s)
@@ -83,10 +102,9 @@ def _carry_state(car: Record, last: Record, piece: Record, now: int) -> None:
 
 
 @inlined
-def _hold(piece: Record, u_hat: float, stale_at: int) -> None:
-    """A step in û is a step in u', and so in the third derivative of v."""
+def _hold(piece: Piece, u_hat: float, stale_at: int) -> None:
     if u_hat != piece.u_hat[0]:
-        piece.order = min(piece.order, 3)
+        piece.order = min(piece.order, CHI_TO_SPEED)
     piece.u_hat[0], piece.stale_at = u_hat, stale_at
 
 
@@ -96,8 +114,8 @@ def _flushed(x: float) -> float:
 
 
 @compiled
-def show(pieces: Records, with_u: bool, views: Records) -> None:
-    """Write what the car behind senses. Only the two idealised links can sense u."""
+def show(pieces: Structs[Piece], with_u: bool, views: Structs[View]) -> None:
+    """Write what the car behind senses of each piece."""
     for n in range(len(pieces)):
         piece, view = pieces[n], views[n]
         view.start, view.order = piece.start, piece.order

@@ -4,35 +4,61 @@ A piece holds until the next one starts. Its series depend on nothing after its 
 window may end anywhere without changing a bit of the result.
 """
 
-import numpy as np
+from typing import Annotated
+
+from network.records import Struct
+from network.units import Floats
 
 TERMS = 10
 REACH = 0.5
 """A piece lasts at most this many of the fastest time constant: 0.5¹⁰/10! is 3e-10."""
 
-SERIES = (np.dtype("<f8"), (TERMS,))
+Series = Annotated[Floats, TERMS]
 
+# The order of a jump is that of the lowest derivative that jumps. Each lag or integrator that it
+# passes makes it one higher.
+U_TO_SPEED = 2
+"""Through the actuator's lag, and from the acceleration to the speed."""
+CHI_TO_SPEED = 1 + U_TO_SPEED
 SHARP = 5
-"""A follower starts a new piece wherever a derivative of the speed ahead, up to this one, jumps.
+"""A follower starts a new piece wherever the speed ahead has a jump of this order or a lower one.
 
-A jump moves three derivatives up with each car, so it is followed one or two cars down the string.
+A jump's order rises by three with each car, so it is followed one or two cars down the string.
 """
 SMOOTH = 99
-
-VIEW = np.dtype([("start", "<i8"), ("order", "<i8"), ("v", SERIES), ("u", SERIES)])
-"""What the car behind senses of a piece. `order` is the lowest derivative of v that jumps."""
-
-PIECE = np.dtype(
-    [
-        ("start", "i8"),
-        ("order", "i8"),
-        ("expires", "i8"),  # when the series run out, unless an input ends them sooner
-        ("stale_at", "i8"),  # when û is dropped for its age
-        ("regime", "i8"),
-        ("x", "f8"),  # the distance gained on a car that cruises, at the start
-        *[(name, SERIES) for name in ("v", "u", "chi", "e", "a", "u_hat")],
-    ]
-)
+"""The order where nothing jumps."""
 
 BEFORE_START = -1
-"""The start of the all-zero piece with which every run begins."""
+"""The start of the piece that holds a car's state before the run begins."""
+
+
+class View(Struct):
+    """What the car behind senses of a piece. Only the two idealised links let it sense u."""
+
+    start: int
+    order: int
+    v: Series
+    u: Series
+
+
+class Piece(Struct):
+    """A car's motion from one event to the next, in the symbols of docs/model.md."""
+
+    start: int
+    expires: int
+    """When the series run out, unless an input ends them sooner."""
+    stale_at: int
+    """When û is dropped for its age."""
+    order: int
+    """Of the jump in v at the start."""
+    regime: int
+    """Which limit holds the car, if any."""
+    x: float
+    """The distance gained on a car that cruises, at the start."""
+    v: Series
+    """The speed, less the cruise speed."""
+    u: Series
+    chi: Series
+    e: Series
+    a: Series
+    u_hat: Series

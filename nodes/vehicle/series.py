@@ -4,27 +4,30 @@ from math import perm
 
 import numpy as np
 
-from network.units import SECOND, Floats, Record, Records
+from network.records import Structs
+from network.units import SECOND, Floats
 from nodes.jit import fma, inlined
-from nodes.vehicle.pieces import TERMS
+from nodes.vehicle.pieces import TERMS, Piece, View
 
 _FALLING = np.array([[perm(k, order) for k in range(TERMS)] for order in range(4)], dtype=float)
 RECIPROCALS = 1 / np.arange(1, TERMS + 1)
 
 
 @inlined
-def since(piece: Record, time: int) -> float:
+def since(piece: Piece | View, time: int) -> float:
     """The argument of a piece's series at `time`."""
     return float(time - piece.start) * (1 / SECOND)
 
 
 @inlined
-def end_of(pieces: Records, n: int, until: int) -> int:
-    return int(pieces[n + 1].start) if n + 1 < len(pieces) else until
+def end_of(pieces: Structs[Piece], n: int, until: int) -> int:
+    """When the n-th piece of a window ends."""
+    return pieces[n + 1].start if n + 1 < len(pieces) else until
 
 
 @inlined
 def value(c: Floats, s: float) -> float:
+    """The series at `s`."""
     return derivative(c, 0, s)
 
 
@@ -40,6 +43,7 @@ def derivative(c: Floats, order: int, s: float) -> float:
 
 @inlined
 def integral(c: Floats, s: float) -> float:
+    """From 0 to `s`."""
     total = 0.0
     for k in range(TERMS - 1, -1, -1):
         total = fma(total, s, RECIPROCALS[k] * c[k])

@@ -2,38 +2,41 @@
 
 from math import nan
 
-from network.units import SECOND, Floats, Record, Records
+from network.records import Structs
+from network.units import SECOND, Floats
 from nodes.jit import compiled, inlined
-from nodes.vehicle.car import DRIVER
+from nodes.vehicle.car import DRIVER, Car
+from nodes.vehicle.pieces import Piece
 from nodes.vehicle.series import derivative, end_of, integral, since, value
 
 
 @inlined
-def position(car: Record, piece: Record, s: float) -> float:
+def position(car: Car, piece: Piece, s: float) -> float:
+    """Of the front bumper, `s` seconds into the piece."""
     at_start = car.origin + car.cruise * (piece.start * (1 / SECOND)) + piece.x
-    return float(at_start + (car.cruise * s + integral(piece.v, s)))
+    return at_start + (car.cruise * s + integral(piece.v, s))
 
 
 @inlined
-def speed(car: Record, piece: Record, s: float) -> float:
-    return float(car.cruise + value(piece.v, s))
+def speed(car: Car, piece: Piece, s: float) -> float:
+    """Over the ground."""
+    return car.cruise + value(piece.v, s)
 
 
 @inlined
-def gap(car: Record, piece: Record, s: float) -> float:
-    return float(car.r + car.h * speed(car, piece, s) + value(piece.e, s))
+def gap(car: Car, piece: Piece, s: float) -> float:
+    """From bumper to bumper."""
+    return car.r + car.h * speed(car, piece, s) + value(piece.e, s)
 
 
 @compiled
-def sample(
-    car: Record, pieces: Records, first: int, interval: int, until: int, signals: Floats
-) -> None:
-    """Write one column of SIGNALS for each of the times first, first + interval, ... < until."""
-    leads = car.feed == DRIVER
+def sample(car: Car, pieces: Structs[Piece], first: int, interval: int, signals: Floats) -> None:
+    """Fill the columns of SIGNALS for the times first, first + interval, and so on."""
+    leads, until = car.feed == DRIVER, first + interval * signals.shape[1]
     time, column = first, 0
     for n in range(len(pieces)):
         piece = pieces[n]
-        while time < end_of(pieces, n, until):
+        while time < min(until, end_of(pieces, n, until)):
             s = since(piece, time)
             signals[0, column] = position(car, piece, s)
             signals[1, column] = speed(car, piece, s)

@@ -8,8 +8,10 @@ import numpy as np
 
 from network.emulator import Emulator, NetworkPlan
 from network.link import NO_PACKETS
+from network.units import Records
 from nodes.node import NO_VIEW, Node
-from nodes.plan import TALLY, NodeError, NodePlan, window_ends
+from nodes.plan import NodeError, NodePlan, window_ends
+from nodes.vehicle.tally import Tally
 from orchestrator.errors import RunError
 from orchestrator.storage.window import Window
 
@@ -20,22 +22,29 @@ class Platoon:
     def __init__(self, nodes: tuple[NodePlan, ...], network: NetworkPlan) -> None:
         self._plans, self._duration = nodes, network.duration
         self._emulator = emulator = Emulator(network)
-        self._nodes = [Node(plan, partial(emulator.busy_times, plan.vehicle)) for plan in nodes]
+        self._nodes = [
+            Node(plan, partial(emulator.busy_times, plan.vehicle), network.seed, network.run)
+            for plan in nodes
+        ]
 
     def advance(self, until: int) -> Window:
-        ahead, arrivals = NO_VIEW, NO_PACKETS
-        signals, tallies = [], np.empty(len(self._nodes), TALLY)
+        """Run every car up to `until`."""
+        arrivals: dict[int, Records] = {}
+        ahead, signals, tallies, remarks = NO_VIEW, [], bytearray(), {}
         for plan, node in zip(self._plans, self._nodes, strict=True):
             try:
-                step = node.advance(until, ahead, arrivals)
+                step = node.advance(until, ahead, arrivals.get(plan.vehicle, NO_PACKETS))
             except NodeError as error:
                 raise RunError(str(error)) from None
             ahead = step.view
             if plan.radio:
-                arrivals = self._emulator.carry(plan.vehicle, step.packets, until)
+                arrivals |= self._emulator.carry(plan.vehicle, step.packets, until)
             signals.append(step.signals)
-            tallies[plan.vehicle] = step.tally
-        return Window(until, signals, tallies, self._emulator.report(until))
+            tallies += step.tally.tobytes()
+            if step.remarks:
+                remarks[plan.vehicle] = step.remarks
+        packets = self._emulator.report(until)
+        return Window(until, signals, np.frombuffer(tallies, Tally.dtype), packets, remarks)
 
     def windows(self, length: int) -> Iterator[Window]:
         """The whole run, with no clock."""
@@ -43,6 +52,8 @@ class Platoon:
 
 
 class InlineEngine:
+    """An `Engine` that works when a window is collected."""
+
     depth = 1
 
     def __init__(self, nodes: tuple[NodePlan, ...], network: NetworkPlan) -> None:

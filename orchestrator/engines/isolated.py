@@ -24,6 +24,7 @@ def in_child(job: Callable[[], Result], timeout: float) -> Result:
 
 @contextmanager
 def start_isolated(plan: Plan) -> Iterator["IsolatedEngine"]:
+    """Fork the child, and end it on leaving."""
     load_kernel()
     with Supervisor(plan.scenario.clock.timeout) as supervisor:
         yield IsolatedEngine(plan, supervisor)
@@ -37,10 +38,13 @@ class IsolatedEngine:
     def __init__(self, plan: Plan, supervisor: Supervisor) -> None:
         platoon = cache(partial(Platoon, plan.nodes, plan.network))
 
-        def advance(until: int) -> Window:
-            return platoon().advance(until)
+        def advance(until: int) -> Window | None:
+            cars = platoon()
+            return cars.advance(until) if until else None
 
         self._worker = Worker(supervisor, "the platoon", advance)
+        self._worker.ask(0)  # so that a device's handshake is no part of the first window
+        self._worker.answer()
         self.emulator_pid = self._worker.pid
         self.pids = [self._worker.pid] * len(plan.nodes)
 
@@ -48,4 +52,6 @@ class IsolatedEngine:
         self._worker.ask(until)
 
     def collect(self) -> Window:
-        return self._worker.answer()
+        window = self._worker.answer()
+        assert window
+        return window

@@ -17,7 +17,8 @@ from network import emulator, wire
 from network.link import PACKET
 from network.wire import Mailbox, Message
 from nodes import process, pulse
-from nodes.plan import SIGNALS, TALLY
+from nodes.plan import SIGNALS
+from nodes.vehicle.tally import Tally
 from orchestrator.engines.supervisor import Supervisor
 from orchestrator.engines.warmup import load_kernel
 from orchestrator.errors import RunError
@@ -32,6 +33,7 @@ AFTERMATH = 0.5
 
 @contextmanager
 def start_processes(plan: Plan) -> Iterator["ProcessEngine"]:
+    """Fork the nodes and the emulator, and end them on leaving."""
     load_kernel()
     _allow_open_files(len(plan.nodes))
     with ExitStack() as stack:
@@ -46,13 +48,17 @@ def start_processes(plan: Plan) -> Iterator["ProcessEngine"]:
 
 
 class ProcessEngine:
+    """An `Engine` whose nodes work on several windows at once."""
+
     depth = 4
 
     def __init__(self, plan: Plan, folder: Path, supervisor: Supervisor) -> None:
         self._folder, self._supervisor = folder, supervisor
         self._addresses: list[str] = []
+        self._rows = len(SIGNALS) + len(plan.nodes[0].own_signals)
+        seeds = plan.network.seed, plan.network.run
         self.pids = [
-            self._start(f"vehicle {i}", wire.node_address(i), partial(process.serve, node))
+            self._start(f"vehicle {i}", wire.node_address(i), partial(process.serve, node, *seeds))
             for i, node in enumerate(plan.nodes)
         ]
         network = partial(emulator.serve, plan.network)
@@ -93,9 +99,10 @@ class ProcessEngine:
         traffic, *nodes = sorted(self._reports.pop(until), key=lambda m: m.get("vehicle", -1))
         return Window(
             until,
-            [np.frombuffer(node["signals"]).reshape(len(SIGNALS), -1) for node in nodes],
-            np.frombuffer(b"".join(node["tally"] for node in nodes), TALLY),
+            [np.frombuffer(node["signals"]).reshape(self._rows, -1) for node in nodes],
+            np.frombuffer(b"".join(node["tally"] for node in nodes), Tally.dtype),
             np.frombuffer(traffic["packets"], PACKET),
+            {node["vehicle"]: node["remarks"] for node in nodes if node["remarks"]},
         )
 
     def stop(self) -> None:

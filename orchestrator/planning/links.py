@@ -1,5 +1,7 @@
 """Builds a link's delay law and losses from the [link] table."""
 
+from pathlib import Path
+
 import numpy as np
 
 from network import delays
@@ -8,8 +10,10 @@ from network.link import LinkPlan
 from network.loss import Bursts
 from network.units import all_nanoseconds
 from orchestrator.errors import InputError
+from orchestrator.planning.tabulated import read_tabulated
 from orchestrator.scenario.delay import Delay
-from orchestrator.scenario.link import Link
+from orchestrator.scenario.link import LinkKeys
+from orchestrator.scenario.model import Edge
 
 _LAWS = {
     "uniform": delays.Uniform,
@@ -49,6 +53,8 @@ class Laws:
 
 
 def _build(delay: Delay) -> DelayLaw:
+    if str(delay.law) == "tabulated":
+        return read_tabulated(Path(delay.file or ""))
     law: DelayLaw = _LAWS[delay.law](**delay.parameters)
     cut_short = isinstance(law, delays.Gamma) and law.max < law.shape * law.scale
     if cut_short and not law.quantile(np.array([0.5]))[0] > 0:
@@ -59,16 +65,18 @@ def _build(delay: Delay) -> DelayLaw:
     return law
 
 
-def plan_link(sender: int, link: Link, law: DelayLaw, duration: int) -> LinkPlan:
+def plan_link(edge: Edge, link: LinkKeys, law: DelayLaw, duration: int) -> LinkPlan:
+    """An edge with the sender's [link] table."""
     bursts = None
     if burst := link.burst:
         leave = 1 / burst.length
         bursts = Bursts(leave * burst.rate / (1 - burst.rate), leave, burst.loss)
     outages = all_nanoseconds(np.array(link.outages, dtype=float).reshape(-1, 2))
-    return LinkPlan(sender, law, link.loss, bursts, outages[outages[:, 0] < duration])
+    outages = outages[outages[:, 0] < duration]
+    return LinkPlan(edge.sender, edge.receiver, law, link.loss, bursts, outages, edge.overheard)
 
 
-def acknowledgement_timeout(link: Link, law: DelayLaw) -> float:
+def acknowledgement_timeout(link: LinkKeys, law: DelayLaw) -> float:
     """A sender gives a packet up no sooner than it could still arrive."""
     if link.timeout is not None and link.timeout < law.longest:
         raise InputError(

@@ -6,19 +6,21 @@ from math import inf
 from network.emulator import NetworkPlan
 from network.link import LinkPlan
 from network.units import NEVER, SECOND, nanoseconds
-from nodes.plan import MODES, NodePlan, RadioPlan
+from nodes.plan import NodePlan
+from nodes.triggers.plan import RadioPlan
 from nodes.vehicle import car as feeds
 from nodes.vehicle.car import Car, stride_for
 from orchestrator.errors import InputError
 from orchestrator.planning.drive import Drive, build_drive, start_speed
-from orchestrator.planning.links import Laws, acknowledgement_timeout, plan_link
+from orchestrator.planning.links import Laws, plan_link
 from orchestrator.planning.settling import SettlingPlan, plan_settling
-from orchestrator.planning.triggers import plan_trigger
+from orchestrator.planning.triggers import plan_radio
 from orchestrator.reading.drives.traces import Trace, read_trace
 from orchestrator.scenario.model import (
     DEFAULT_DURATION,
     Scenario,
     VehicleKeys,
+    edges,
     every_vehicle,
     has_user_code,
     senders,
@@ -78,6 +80,9 @@ def make_plan(scenario: Scenario, *, window: int | None = None, trace: Trace | N
     drive = build_drive(scenario.leader, trace, cars[0], scenario.duration or 0)
     stride = stride_for(max(drive.fastest_rate, *(car.fastest_rate for car in cars)))
     settling = plan_settling(cars, links, radios, duration)
+    receivers = {link.receiver for link in links}
+    signals = (name for radio in radios.values() for name in radio.trigger.signals)
+    own_signals = tuple(dict.fromkeys(signals))
     nodes = tuple(
         NodePlan(
             vehicle=i,
@@ -85,13 +90,14 @@ def make_plan(scenario: Scenario, *, window: int | None = None, trace: Trace | N
             demand=drive.demand if i == 0 else None,
             radio=radios.get(i),
             has_follower=i + 1 < len(cars),
-            hears_packets=i - 1 in radios,
+            hears_packets=i in receivers,
             shows_u=i + 1 < len(cars) and cars[i + 1].feed in (feeds.IDEAL, feeds.RESET),
             stride=stride,
             duration=duration,
             watch_from=duration - settling.span,
             log_interval=interval,
             measures_ride=True,
+            own_signals=own_signals,
         )
         for i, car in enumerate(cars)
     )
@@ -141,16 +147,13 @@ def _feed(follower: VehicleKeys, sender: VehicleKeys | None) -> int:
 def _plan_links(
     scenario: Scenario, laws: Laws, duration: int
 ) -> tuple[tuple[LinkPlan, ...], dict[int, RadioPlan]]:
-    links, radios = [], {}
-    for sender, keys in senders(scenario).items():
+    links, radios, sending = [], {}, senders(scenario)
+    for edge in edges(scenario):
+        sender, keys = edge.sender, sending[edge.sender]
         law = laws[keys.link.delay]
-        links.append(link := plan_link(sender, keys.link, law, duration))
-        radios[sender] = RadioPlan(
-            plan_trigger(keys.trigger, scenario.tick, sender),
-            MODES.index(keys.link.mode),
-            nanoseconds(acknowledgement_timeout(keys.link, law)),
-            link.outages,
-        )
+        links.append(link := plan_link(edge, keys.link, law, duration))
+        if sender not in radios:
+            radios[sender] = plan_radio(scenario, keys, link, laws)
     return tuple(links), radios
 
 

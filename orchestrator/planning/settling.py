@@ -6,7 +6,7 @@ from math import ceil
 
 from network.link import LinkPlan
 from network.units import SECOND, nanoseconds
-from nodes.plan import RadioPlan
+from nodes.triggers.plan import RadioPlan
 from nodes.vehicle.car import NOTHING, Car
 
 TIME_CONSTANTS = 8
@@ -35,7 +35,7 @@ def plan_settling(
 ) -> SettlingPlan:
     """`links` have no outage that begins after `duration`."""
     slowest = max(car.slowest_time_constant for car in cars)
-    heard = [link for link in links if link.loss < 1 and cars[link.sender + 1].feed != NOTHING]
+    heard = [link for link in links if link.loss < 1 and cars[link.receiver].feed != NOTHING]
     delays = [link.law.longest for link in heard]
     # A packet that is in flight for a whole span would go unseen.
     span = ceil(max([2 * slowest, *delays])) * SECOND
@@ -44,7 +44,7 @@ def plan_settling(
     silences = [radios[link.sender].trigger.mati for link in heard]
     silences += [int(end) - duration for link in heard for _, end in link.outages]
     silence = max((time for time in silences if time < LONGEST_WAIT), default=0)
-    receivers = {link.sender + 1 for link in heard}
+    receivers = {link.receiver for link in heard}
     return SettlingPlan(
         span,
         expected + max(silence, 0),

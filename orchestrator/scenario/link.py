@@ -9,6 +9,8 @@ from orchestrator.scenario.section import LONGEST_RUN, BadKeyError, Chance, Pair
 
 
 class Burst(Section):
+    """Losses in bursts: bad for the share `rate` of packets, `length` packets at a time."""
+
     rate: float = Field(gt=0, lt=1)
     length: float = Field(ge=1, le=1e9)
     loss: Chance = 1.0
@@ -24,7 +26,9 @@ class Burst(Section):
         return self
 
 
-class Link(Section):
+class LinkKeys(Section):
+    """How a car's packets travel."""
+
     mode: Literal["acknowledged", "broadcast", "ideal-reset"] = "acknowledged"
     first: Literal["ideal", "delayed"] = "ideal"
     delay: Delay = Field(default_factory=lambda: Delay.model_validate({}))

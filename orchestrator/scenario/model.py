@@ -1,14 +1,15 @@
 """A whole scenario. Its sections' fields are the one source of keys, defaults and limits."""
 
-from typing import Annotated, Any, Literal, Self
+from itertools import pairwise
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, ValidationError, model_validator
 
 from network.units import SECOND, nanoseconds
 from orchestrator.scenario.leader import Leader
-from orchestrator.scenario.link import Link
+from orchestrator.scenario.link import LinkKeys
 from orchestrator.scenario.merging import Tables, merge
-from orchestrator.scenario.platoon import Platoon, Vehicle
+from orchestrator.scenario.platoon import CarKeys, PlatoonKeys
 from orchestrator.scenario.problems import first_problem
 from orchestrator.scenario.section import BadKeyError, Section, Timer
 from orchestrator.scenario.trigger import Trigger
@@ -20,7 +21,7 @@ class Log(Section):
     interval: Timer = 0.01
 
 
-class Clock(Section):
+class ClockKeys(Section):
     window: Timer | None = None
     timeout: float = Field(10.0, ge=0.5, le=1e6)
 
@@ -30,11 +31,11 @@ class StudyKeys(Section):
     vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
 
 
-class VehicleKeys(Vehicle):
+class VehicleKeys(CarKeys):
     """Everything that [vehicle.N] may set."""
 
     trigger: Trigger
-    link: Link
+    link: LinkKeys
 
 
 class Scenario(Section):
@@ -45,12 +46,12 @@ class Scenario(Section):
     run: int = Field(0, ge=0, lt=2**32)
     duration: Timer | None = None
     tick: float = Field(0.001, ge=1e-6, le=10)
-    platoon: Platoon = Field(default_factory=lambda: Platoon.model_validate({}))
+    platoon: PlatoonKeys = Field(default_factory=lambda: PlatoonKeys.model_validate({}))
     leader: Leader = Field(default_factory=lambda: Leader.model_validate({}))
     trigger: Trigger = Field(default_factory=lambda: Trigger.model_validate({}))
-    link: Link = Field(default_factory=lambda: Link.model_validate({}))
+    link: LinkKeys = Field(default_factory=lambda: LinkKeys.model_validate({}))
     log: Log = Field(default_factory=Log)
-    clock: Clock = Field(default_factory=lambda: Clock.model_validate({}))
+    clock: ClockKeys = Field(default_factory=lambda: ClockKeys.model_validate({}))
     study: StudyKeys | None = None
     vehicle: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
@@ -116,14 +117,30 @@ def every_vehicle(scenario: Scenario) -> list[VehicleKeys]:
     return [own_keys(scenario, vehicle) for vehicle in range(scenario.platoon.followers + 1)]
 
 
+class Edge(NamedTuple):
+    """Packets go from `sender` to `receiver`."""
+
+    sender: int
+    receiver: int
+    overheard: bool = False
+    """Whether the receiver only listens in. The car directly behind the sender acknowledges."""
+
+
+def edges(scenario: Scenario) -> list[Edge]:
+    """Who hears whom, by sender and then by receiver."""
+    first = 0 if own_keys(scenario, 0).link.first == "delayed" else 1
+    return [Edge(*pair) for pair in pairwise(range(first, scenario.platoon.followers + 1))]
+
+
 def is_sender(scenario: Scenario, vehicle: int) -> bool:
-    if vehicle == 0:
-        return own_keys(scenario, 0).link.first == "delayed"
-    return vehicle < scenario.platoon.followers
+    """Whether anyone hears this vehicle's packets."""
+    return any(edge.sender == vehicle for edge in edges(scenario))
 
 
 def senders(scenario: Scenario) -> dict[int, VehicleKeys]:
-    return {i: keys for i, keys in enumerate(every_vehicle(scenario)) if is_sender(scenario, i)}
+    """The keys of each vehicle that sends packets."""
+    vehicles = every_vehicle(scenario)
+    return {edge.sender: vehicles[edge.sender] for edge in edges(scenario)}
 
 
 def has_user_code(scenario: Scenario) -> bool:

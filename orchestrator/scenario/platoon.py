@@ -4,13 +4,14 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from nodes.controllers.cacc import Loop
 from orchestrator.scenario.section import BadKeyError, Section, Timer
 
 MOST_VEHICLES = 500
 HEADWAYS = 0.01, 100.0
 
 
-class Vehicle(Section):
+class CarKeys(Section):
     """The keys that one vehicle may have to itself."""
 
     headway: float = Field(0.6, ge=HEADWAYS[0], le=HEADWAYS[1])
@@ -28,9 +29,8 @@ class Vehicle(Section):
 
     @model_validator(mode="after")
     def _loop_is_stable(self) -> Self:
-        """The Routh–Hurwitz test of the spacing loop."""
         alpha, tau = self.damping, self.actuator_lag
-        limit = (1 + alpha * tau) * (alpha + self.kd) / tau
+        limit = Loop(tau, alpha, self.kp, self.kd).highest_kp
         if self.kp >= limit:
             raise BadKeyError(
                 "kp",
@@ -40,5 +40,7 @@ class Vehicle(Section):
         return self
 
 
-class Platoon(Vehicle):
+class PlatoonKeys(CarKeys):
+    """Every vehicle's keys, unless it has its own."""
+
     followers: int = Field(15, ge=1, lt=MOST_VEHICLES)

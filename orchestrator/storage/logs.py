@@ -1,7 +1,7 @@
 """The two Arrow logs of a run: written as it goes, and readable however it ended."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -43,21 +43,29 @@ _FILE_MAGIC = b"ARROW1\0\0"
 
 
 class LogWriter:
-    def __init__(self, folder: Path, interval: int) -> None:
-        self._interval = interval
+    """Writes both logs. Each of users' `own_signals` gets the column `trigger_NAME`."""
+
+    def __init__(self, folder: Path, interval: int, own_signals: Sequence[str] = ()) -> None:
+        self._interval, self._schema = interval, SCHEMAS[SIGNAL_LOG]
+        for name in own_signals:
+            self._schema = self._schema.append(pa.field(f"trigger_{name}", pa.float64()))
         self._files = [pa.OSFile(bytes(folder / name), "wb") for name in SCHEMAS]
-        self._signals, self._packets = map(pa.ipc.new_file, self._files, SCHEMAS.values())
+        self._signals, self._packets = map(
+            pa.ipc.new_file, self._files, [self._schema, SCHEMAS[PACKET_LOG]]
+        )
         self._pending: list[Window] = []
         self._pending_rows = self._instants = 0
         self._flushed = time.monotonic()
 
     def append(self, window: Window) -> None:
+        """Log the next window."""
         self._pending.append(window)
         self._pending_rows += len(window.signals) * window.signals[0].shape[1]
         if self._pending_rows >= BATCH_ROWS or time.monotonic() > self._flushed + BATCH_SECONDS:
             self._flush()
 
     def close(self) -> None:
+        """Write what is pending, and the footers."""
         try:
             self._flush()
         finally:
@@ -79,8 +87,8 @@ class LogWriter:
         times = (self._instants + np.arange(instants)) * self._interval / SECOND
         self._instants += instants
         numbers = np.tile(np.arange(vehicles, dtype=np.int32), instants)
-        columns = [np.repeat(times, vehicles), numbers, *signals.reshape(len(SIGNALS), -1)]
-        return pa.record_batch(list(map(_column, columns)), schema=SCHEMAS[SIGNAL_LOG])
+        columns = [np.repeat(times, vehicles), numbers, *signals.reshape(len(signals), -1)]
+        return pa.record_batch(list(map(_column, columns)), schema=self._schema)
 
 
 def packet_batch(packets: Records) -> pa.RecordBatch:
@@ -120,10 +128,15 @@ def read_batches(folder: Path, log: str, complete: bool) -> Iterator[pa.RecordBa
                 pa.ipc.open_file(file)
             file.seek(len(_FILE_MAGIC))
             yield from pa.ipc.open_stream(file)
+    except MemoryError:
+        raise
     except (pa.ArrowException, OSError):
         if complete:
-            raise InputError(f"{path} is missing or damaged. Run the scenario again.") from None
+            advice = "Restore it, or run the scenario into another folder."
+            raise InputError(f"{path} is missing or damaged. {advice}") from None
 
 
 def read_log(folder: Path, log: str, complete: bool) -> pa.Table:
-    return pa.Table.from_batches(read_batches(folder, log, complete), SCHEMAS[log])
+    """A whole log, or as much of it as was written."""
+    batches = list(read_batches(folder, log, complete))
+    return pa.Table.from_batches(batches, batches[0].schema if batches else SCHEMAS[log])

@@ -1,6 +1,7 @@
 """What an engine hands over to be logged."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from network.units import Floats, Records
 
@@ -14,3 +15,5 @@ class Window:
     """By vehicle."""
     tallies: Records
     packets: Records
+    remarks: dict[int, dict[str, Any]] = field(default_factory=dict)
+    """By vehicle, for those whose trigger code has any."""
