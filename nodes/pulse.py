@@ -1,8 +1,10 @@
 """A process's sign of life, kept where its supervisor can read it even after a crash."""
 
+from typing import Any, Protocol
+
 import numpy as np
 
-from network.units import SECOND, Record
+from network.units import SECOND
 
 PULSE = np.dtype(
     [
@@ -19,7 +21,15 @@ PULSE = np.dtype(
 )
 NOBODY, CODE, RIG = range(3)
 
-own: Record = np.zeros(1, PULSE)[0]
+
+class Pulse(Protocol):
+    """The fields of a PULSE record that compiled code writes at each call of users' code."""
+
+    in_user_code: int
+    time: int
+
+
+own: Any = np.zeros(1, PULSE)[0]
 """A supervisor replaces this, in each of its children, with a record in shared memory."""
 
 

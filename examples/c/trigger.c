@@ -1,7 +1,7 @@
 /* The static event trigger. Change the rule, then run: platoon check-trigger scenario.toml */
 #include "platoon_trigger.h"
 
-/* One vehicle's memory. Keep nothing in global or static variables. */
+/* One vehicle's memory. */
 typedef struct {
     const platoon_config *config;
     double sigma;

@@ -8,6 +8,7 @@ VPATH := ../c ../../nodes/include
 
 firmware.elf: trigger.c board.c platoon_device.c platoon_trigger.h platoon_device.h board.ld
 	arm-none-eabi-gcc -std=c99 -O2 -Wall -Wextra -ffp-contract=off -mcpu=cortex-m3 -mthumb \
+		-DFIRMWARE_IDENTITY="\"sources $$(cat $^ | cksum | cut -d' ' -f1)\"" \
 		-nostartfiles -T board.ld $(addprefix -I,. $(VPATH)) $(filter %.c,$^) -lm -o $@
 
 .PHONY: emulate

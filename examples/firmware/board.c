@@ -4,12 +4,19 @@
  */
 #include "platoon_device.h"
 
+#ifndef FIRMWARE_IDENTITY
+#define FIRMWARE_IDENTITY 0
+#endif
+
 #define REGISTER(address) (*(volatile uint32_t *)(address))
 #define UART_DATA REGISTER(0x40000000)
 #define UART_INTERRUPTS REGISTER(0x40000004)
 #define UART_FIFO REGISTER(0x40000008)
 #define UART_LINE REGISTER(0x4000000C)
 #define UART_STATUS REGISTER(0x40000014)
+#define SYSTICK_CONTROL REGISTER(0xE000E010)
+#define SYSTICK_RELOAD REGISTER(0xE000E014)
+#define SYSTICK_VALUE REGISTER(0xE000E018)
 #define NVIC_ENABLE REGISTER(0xE000E100)
 #define NVIC_CLEAR_PENDING REGISTER(0xE000E280)
 
@@ -33,6 +40,14 @@ void platoon_write_byte(uint8_t byte)
     UART_DATA = byte;
 }
 
+static uint32_t cycles(void)
+{
+    return ~SYSTICK_VALUE; /* it counts down */
+}
+
+/* Optional: with platoon_device_run() instead, results lack the identity and the time per call. */
+static const platoon_board board = {FIRMWARE_IDENTITY, cycles, 142000000, 24};
+
 void reset(void)
 {
     const uint32_t *image = data_image;
@@ -46,7 +61,9 @@ void reset(void)
     UART_FIFO = 0xC7;       /* FIFOs on, and an interrupt at 14 bytes */
     UART_INTERRUPTS = 0x01; /* on received data */
     NVIC_ENABLE = UART_IRQ;
-    platoon_device_run();
+    SYSTICK_RELOAD = 0xFFFFFF;
+    SYSTICK_CONTROL = 0x05; /* on, at the processor's clock, with no interrupt */
+    platoon_device_run_on(&board);
 }
 
 static void halt(void)

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from network.units import NEVER, SECOND, Floats, Record
+from network.units import NEVER, SECOND, Floats
 from nodes.jit import call_c, compiled, inlined
+from nodes.pulse import Pulse
 from nodes.triggers.radio import (
     BAD_ANSWER,
     BAD_VALUE,
@@ -18,6 +19,8 @@ from nodes.triggers.radio import (
     send,
 )
 from nodes.triggers.transmitter import BLOCK, Transmitter, should_send
+from nodes.vehicle.car import Car
+from nodes.vehicle.pieces import Piece
 from nodes.vehicle.series import derivative, end_of, value
 from nodes.vehicle.signals import position, speed
 
@@ -36,7 +39,7 @@ class SignalLog(NamedTuple):
 
 
 @compiled
-def consult(own: Transmitter, car: Record, span: Span, log: SignalLog, pulse: Record) -> int:
+def consult(own: Transmitter, car: Car, span: Span, log: SignalLog, pulse: Pulse) -> int:
     """As `transmit`, for a trigger that sees every tick. A fault is at `own.next_tick`."""
     for n in range(len(span.pieces)):
         piece, end = span.pieces[n], end_of(span.pieces, n, span.until)
@@ -50,7 +53,7 @@ def consult(own: Transmitter, car: Record, span: Span, log: SignalLog, pulse: Re
                 return NEEDS_BUSY_TIMES
             if k == ready:
                 k, ready = 0, min(BLOCK, (end - first - 1) // own.tick + 1)
-                look_ahead(own, car, piece, first, ready)
+                _look_ahead(own, car, piece, first, ready)
             last = min(_next_concern(own), first + (ready - 1 - k) * own.tick)
             if len(log.values):
                 last = min(last, _last_tick_before_log(own, log))
@@ -65,7 +68,7 @@ def consult(own: Transmitter, car: Record, span: Span, log: SignalLog, pulse: Re
 
 
 @inlined
-def look_ahead(own: Transmitter, car: Record, piece: Record, first: int, count: int) -> None:
+def _look_ahead(own: Transmitter, car: Car, piece: Piece, first: int, count: int) -> None:
     """No decision changes the car's own motion, so many ticks' signals are computed at once."""
     motion, tick = own.motion, own.tick
     offset, start = float(first - piece.start), float(first + own.uptime)
@@ -86,7 +89,7 @@ def _next_concern(own: Transmitter) -> int:
 
 
 @inlined
-def _ask(own: Transmitter, k: int, last: int, pulse: Record) -> tuple[int, int]:
+def _ask(own: Transmitter, k: int, last: int, pulse: Pulse) -> tuple[int, int]:
     """Ask from `own.motion`'s k-th tick until an answer is not 0, or up to the tick `last`.
 
     Leaves `own.next_tick` at the last tick asked, and returns its k and its answer.
@@ -121,7 +124,8 @@ def _act(own: Transmitter, span: Span, answer: int) -> int:
     if own.free_at == NEVER and _sends(own, answer == 1):
         if output.has_value and not (own.chooses_value and isfinite(output.value)):
             return BAD_VALUE
-        send(own, span, own.next_tick, output.value if output.has_value else own.sample.u)
+        content = output.value if output.has_value else own.sample.u
+        send(own, span, own.next_tick, content, own.sample.speed)
     return DONE
 
 

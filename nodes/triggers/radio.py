@@ -2,11 +2,12 @@
 
 from typing import NamedTuple
 
-from network.link import NO_ARRIVAL
-from network.records import Struct
-from network.units import NEVER, Integers, Record, Records
+from network.link import NO_ARRIVAL, Packet
+from network.records import Struct, Structs
+from network.units import NEVER, Integers
 from nodes.jit import inlined
 from nodes.triggers.plan import BROADCAST, IDEAL_RESET
+from nodes.vehicle.pieces import Piece
 from nodes.vehicle.series import since, value
 
 DONE, NEEDS_BUSY_TIMES, BAD_ANSWER, BAD_VALUE = range(4)
@@ -44,13 +45,13 @@ class Span(NamedTuple):
     """What a radio works on up to `until`, and where it writes."""
 
     until: int
-    pieces: Records
+    pieces: Structs[Piece]
     """The car's motion."""
     outages: Integers
     busy_times: Integers
     """How long each packet from the number `first_busy` on will keep the radio busy."""
     first_busy: int
-    packets: Records
+    packets: Structs[Packet]
     """Room for the window's packets, from the number `first_packet` on."""
     first_packet: int
 
@@ -69,13 +70,13 @@ def tick_from(radio: Radio, time: int) -> int:
 
 
 @inlined
-def send(radio: Radio, span: Span, time: int, content: float) -> None:
+def send(radio: Radio, span: Span, time: int, content: float, speed: float) -> None:
     """Write a packet, and on an acknowledged link begin to wait."""
     radio.mati_sends += time - radio.sent_at >= radio.mati
     radio.sent_at, radio.last_sent = time, content
     packet = span.packets[radio.packets_sent - span.first_packet]
     packet.sender, packet.seq = radio.vehicle, radio.packets_sent
-    packet.sent, packet.value = time, content
+    packet.sent, packet.value, packet.speed = time, content, speed
     if radio.mode != BROADCAST:
         busy = span.busy_times[radio.packets_sent - span.first_busy]
         radio.is_lost = busy == NO_ARRIVAL
@@ -86,7 +87,7 @@ def send(radio: Radio, span: Span, time: int, content: float) -> None:
 
 
 @inlined
-def free_if_due(radio: Radio, piece: Record, end: int) -> None:
+def free_if_due(radio: Radio, piece: Piece, end: int) -> None:
     """On an acknowledgement or a time-out, `last_sent` becomes what the receiver last got."""
     if radio.free_at >= end or radio.free_at > radio.next_tick:
         return

@@ -1,23 +1,27 @@
 """The Python face of a transmitter: it fetches busy times, starts users' code and reports."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from network.link import PACKET
-from network.units import NEVER, SECOND, Floats, Integers, Record, Records
+from network.link import Packet
+from network.records import Structs
+from network.units import NEVER, SECOND, Floats, Integers, Records
 from nodes import pulse
 from nodes.triggers.consult import SignalLog, consult
+from nodes.triggers.forecast import forecast
 from nodes.triggers.plan import BROADCAST, RadioPlan
 from nodes.triggers.radio import BAD_ANSWER, DONE, NEEDS_BUSY_TIMES, Span
 from nodes.triggers.transmitter import Transmitter, asks_every_tick, transmit
-from nodes.user.call import Call, address_of
+from nodes.user.call import Call, Forecast, address_of
 from nodes.user.contract import TriggerConfig
 from nodes.user.hook import Hook, UserCode, UserCodeError
 from nodes.user.seeds import user_seed
 from nodes.user.supervision import failure, starting
 from nodes.vehicle.car import Car
+from nodes.vehicle.pieces import Piece
+from nodes.vehicle.tally import Tally
 
 BusyTimes = Callable[[int], Integers]
 """Given a packet's number, how long it and some after it will keep the sender busy."""
@@ -39,8 +43,8 @@ class Sender:
         plan: RadioPlan,
         busy_times: BusyTimes,
         *,
-        seed: int = 0,
-        run: int = 0,
+        seed: int,
+        run: int,
     ) -> None:
         self._vehicle, self._car, self._plan, self._fetch = vehicle, car.record, plan, busy_times
         self._fields = Transmitter.from_bytes(plan.at_start)
@@ -54,21 +58,20 @@ class Sender:
             self._hook = self._start(code, config)
 
     def send(
-        self, pieces: Records, start: int, until: int, tally: Record, logged: range = range(0)
+        self, pieces: Structs[Piece], start: int, until: int, tally: Tally, logged: range = range(0)
     ) -> Records:
         """The packets of the window [start, until), in which the car moves as `pieces` say.
 
         `signals` then has the code's own signals at the instants `logged`.
         """
         trigger, first = self._plan.trigger, self._packets_sent
-        packets = np.empty((until - start) // trigger.closest_sends + 1, PACKET)
+        packets = Packet.unset((until - start) // trigger.closest_sends + 1)
         if trigger.signals:
             held = self._fields["output"]["signals"][0, : len(trigger.signals), None]
             self._log = SignalLog(logged.start, logged.step, held.repeat(len(logged), axis=1))
         while True:
             link = self._plan.outages, self._busy_times, self._first_busy
-            self._span = Span(until, pieces, *link, packets, first)
-            status = self._run_ticks()
+            status = self._run_ticks(Span(until, pieces, *link, packets, first))
             self._packets_sent = self._field("packets_sent")
             if status != NEEDS_BUSY_TIMES:
                 break
@@ -76,9 +79,8 @@ class Sender:
         if status != DONE:
             raise failure("trigger", self._vehicle, self._own.next_tick, self._fault(status))
         for count in COUNTS:
-            if count in tally.dtype.fields:
-                tally[count] = self._field(count)
-        return packets[: self._packets_sent - first]
+            cast(Any, tally)[count] = self._field(count)
+        return np.asarray(packets)[: self._packets_sent - first]
 
     @property
     def signals(self) -> dict[str, Floats]:
@@ -98,23 +100,37 @@ class Sender:
         """Quicker than the record's attribute."""
         return int(self._fields[name].item())
 
-    def _run_ticks(self) -> int:
-        if self._hook:
-            pulse.announce("trigger", self._vehicle)
-            with self._hook.surroundings:
-                return consult(self._own, self._car, self._span, self._log, pulse.own)
-        if asks_every_tick(self._plan):
-            return consult(self._own, self._car, self._span, self._log, pulse.own)
-        return transmit(self._own, self._car, self._span)
+    def _run_ticks(self, span: Span) -> int:
+        if not asks_every_tick(self._plan):
+            return transmit(self._own, self._car, span)
+        if not self._hook:
+            return consult(self._own, self._car, span, self._log, pulse.own)
+        pulse.announce("trigger", self._vehicle)
+        self._span = span
+        with self._hook.surroundings:
+            status = consult(self._own, self._car, span, self._log, pulse.own)
+        del self._span  # so that the next car can reuse the memory of the pieces
+        return status
 
     def _start(self, code: UserCode, config: TriggerConfig) -> Hook:
         fields: Any = self._fields
-        call = Call(fields["sample"], fields["output"], self._plan.trigger.signals)
+        trigger = self._plan.trigger
+        call = Call(
+            fields["sample"],
+            fields["output"],
+            trigger.signals,
+            guard=trigger.guard,
+            chooses_value=trigger.chooses_value,
+            forecast=self._forecast,
+        )
         with starting("trigger", self._vehicle):
             hook = code.bind(config, call)
         fields["function"], fields["user_state"] = hook.address, hook.state
         fields["sample_address"] = address_of(call.sample)
         return hook
+
+    def _forecast(self, ticks: int) -> Forecast:
+        return forecast(self._own, self._car, self._span, self._log, ticks)
 
     def _fault(self, status: int) -> UserCodeError:
         assert self._hook

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from network.records import Struct, Structs
-from network.units import NEVER, Floats, Record
+from network.units import NEVER, Floats
 from nodes.jit import compiled, inlined
 from nodes.triggers.plan import RadioPlan
 from nodes.triggers.radio import (
@@ -25,7 +25,9 @@ from nodes.triggers.radio import (
 from nodes.triggers.rule import Rule
 from nodes.triggers.rules import RULES
 from nodes.user.call import Output, RawSample
+from nodes.vehicle.car import Car
 from nodes.vehicle.series import end_of, since, value
+from nodes.vehicle.signals import speed
 
 BLOCK = 64
 
@@ -120,7 +122,7 @@ should_send = _by_rule(lambda rule: rule.should_send, False)
 
 
 @compiled
-def transmit(own: Transmitter, car: Record, span: Span) -> int:
+def transmit(own: Transmitter, car: Car, span: Span) -> int:
     """Run a rule that searches ahead. After NEEDS_BUSY_TIMES, call again with more of them."""
     for n in range(len(span.pieces)):
         piece, end = span.pieces[n], end_of(span.pieces, n, span.until)
@@ -134,7 +136,8 @@ def transmit(own: Transmitter, car: Record, span: Span) -> int:
             if time >= end:
                 own.next_tick = tick_from(own, end)
                 continue
-            send(own, span, time, value(piece.u, since(piece, time)))
+            s = since(piece, time)
+            send(own, span, time, value(piece.u, s), speed(car, piece, s))
             free_at = time if own.free_at == NEVER else own.free_at
             own.next_tick = tick_from(own, max(time + own.miet, free_at))
     return DONE

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from network.records import Struct, Structs
-from network.units import Floats
+from network.units import Floats, Integers
 
 MOST_PARAMS, MOST_SIGNALS, NAME_SIZE = 16, 8, 24
 
@@ -42,14 +42,37 @@ class Output(Struct):
 
 
 @dataclass(frozen=True)
+class Forecast:
+    """The coming ticks, and what the radio would do at them. Waits are in whole ticks."""
+
+    MOTION: ClassVar = ("u", "chi", "position", "speed", "acceleration")
+
+    motion: Floats
+    """A row of MOTION for each tick."""
+    in_outage: NDArray[np.bool_]
+    is_logged: NDArray[np.bool_]
+    """Whether the code's signals are needed after each tick."""
+    waits: Integers
+    """Until the radio is free again after each of the next packets, or -1 if that is lost."""
+    wait: int
+    """Until it is free now."""
+    timeout: int
+    """The wait after a lost packet."""
+    acknowledged: float
+    """What `last_sent` is once the radio is free."""
+
+
+@dataclass(frozen=True)
 class Call:
     """Where one vehicle's trigger finds its inputs and leaves its outputs: arrays of one."""
 
     sample: Structs[RawSample]
     output: Structs[Output]
     signals: tuple[str, ...] = ()
-    forecast: Callable[[int], Any] | None = None
-    """Given a number of ticks, a `Forecast` of up to so many from this one on."""
+    guard: bool = False
+    chooses_value: bool = False
+    forecast: Callable[[int], Forecast] | None = None
+    """Up to so many ticks, from this one on. Code that uses it must be the one that is obeyed."""
 
     def __post_init__(self) -> None:
         self.sample["output"] = address_of(self.output)

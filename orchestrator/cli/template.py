@@ -1,44 +1,39 @@
 """platoon template"""
 
-from enum import StrEnum
 from pathlib import Path
 from shlex import quote
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
-from orchestrator.cli.options import Json
+from orchestrator.cli.options import Json, Settings
 from orchestrator.cli.terminal import print_json, say
 
-
-class Binding(StrEnum):
-    python = "python"
-    c = "c"
-    device = "device"
+_WHAT = "python, c, device, controller-python, controller-c, or a built-in trigger with a C form."
 
 
 def template(
-    binding: Annotated[Binding, Argument(help="The trigger's binding.")],
+    binding: Annotated[str, Argument(help=_WHAT)],
     folder: Annotated[Path, Argument(help="Where to write it.")] = Path("my-trigger"),
+    scenario: Annotated[
+        str | None,
+        Option("--scenario", help="The scenario for which a built-in trigger is designed."),
+    ] = None,
+    settings: Settings = None,
     json: Json = False,
 ) -> None:
-    """Write a working trigger and scenario to start from."""
-    from nodes.user.native import INCLUDE
-    from orchestrator.scenario.shipped import EXAMPLES
-    from orchestrator.storage.folders import copy_files
+    """Write working code and a scenario to start from."""
+    from orchestrator.checking.templates import write_template
+    from orchestrator.scenario.merging import parse_settings
 
-    c_trigger = [EXAMPLES / "c" / "trigger.c", INCLUDE / "platoon_trigger.h"]
-    board = [EXAMPLES / "firmware" / name for name in ("board.c", "board.ld", "Makefile")]
-    example, sources = {
-        Binding.python: ("python", [EXAMPLES / "python" / "trigger.py"]),
-        Binding.c: ("c", c_trigger),
-        Binding.device: ("firmware", [*c_trigger, *board, *INCLUDE.glob("platoon_device.*")]),
-    }[binding]
-    written = copy_files([EXAMPLES / example / "scenario.toml", *sources], folder)
+    written = write_template(binding, folder, scenario, parse_settings(settings or []))
     if json:
         print_json({"files": list(map(str, written))})
         return
     say(*(f"Wrote {path}" for path in written))
-    if binding is Binding.device:
+    if binding == "device":
         say(f"Start the emulated board, and leave it running: make -C {quote(str(folder))} emulate")
-    say(f"Check it: platoon check-trigger {quote(str(written[0]))}")
+    command = (
+        "Run it: platoon run" if "controller" in binding else "Check it: platoon check-trigger"
+    )
+    say(f"{command} {quote(str(written[0]))}")

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from network.units import SECOND
 from nodes.plan import with_code
-from nodes.user.device import DeviceCode
+from nodes.user.device.code import DeviceCode
 from orchestrator.planning.plan import Plan
 
 DEVICE_WINDOW = SECOND // 5

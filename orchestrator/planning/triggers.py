@@ -11,7 +11,7 @@ from network.units import SECOND, nanoseconds
 from nodes.triggers.plan import MODES, RadioPlan, TriggerPlan
 from nodes.triggers.rule import Setup
 from nodes.triggers.rules import RULES
-from nodes.user.device import DeviceCode
+from nodes.user.device.code import DeviceCode
 from nodes.user.hook import UserCode
 from nodes.user.native import SYMBOLS, NativeCode
 from nodes.user.python import PythonCode

@@ -1,7 +1,7 @@
 """The files that a scenario names, and copies of a scenario that carry them along."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from copy import deepcopy
 from functools import reduce
 from operator import getitem
@@ -76,15 +76,18 @@ def named_files(scenario: Scenario) -> list[Path]:
     return [path for key, path in _named_paths(scenario) if not key.endswith(".include")]
 
 
-def bundle(scenario: Scenario) -> Bundle:
+def bundle(scenario: Scenario, beside: Container[str] = ()) -> Bundle:
     """The scenario with every default written out, and a copy of each file that it needs.
 
-    A study's fingerprint depends on the names and on their order.
+    A study's fingerprint depends on the names and on their order. The files of the keys in
+    `beside` are left for the caller to put next to the scenario.
     """
     files: Bundle = {}
     copies = _copy_project(_named_paths(scenario), files)
 
     def copy(key: str, name: str) -> str:
+        if key in beside:
+            return Path(name).name
         if (path := Path(name)) not in copies:
             group = [path, *(companions([path]) if key.endswith(".source") else ())]
             copies[path] = _copy_tree(group, f"{INPUTS}/{key}", files)[path]

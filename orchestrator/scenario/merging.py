@@ -16,10 +16,16 @@ Tables = dict[str, Any]
 def merge(base: Tables, changes: Tables, name: str = "") -> Tables:
     """The table `name` with `changes` made. A change of kind drops the old kind's own keys."""
     merged = {key: value for key, value in base.items() if _survives(name, key, base, changes)}
+    if _changes_controller(base, changes) and isinstance(control := merged.get("control"), dict):
+        merged["control"] = {key: value for key, value in control.items() if key == "period"}
     for key, value in changes.items():
         both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)
         merged[key] = merge(merged[key], value, key) if both_tables else value
     return merged
+
+
+def _changes_controller(base: Tables, changes: Tables) -> bool:
+    return "controller" in changes and changes["controller"] != base.get("controller", "cacc")
 
 
 def _survives(name: str, key: str, base: Tables, changes: Tables) -> bool:

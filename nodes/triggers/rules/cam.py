@@ -4,10 +4,12 @@ It follows Artery's CaService, without congestion control. A platoon's heading n
 """
 
 from network.records import Struct
-from network.units import NEVER, Record
+from network.units import NEVER
 from nodes.jit import inlined
 from nodes.triggers.radio import Radio
 from nodes.triggers.rule import Rule
+from nodes.vehicle.car import Car
+from nodes.vehicle.pieces import Piece
 from nodes.vehicle.series import since, value
 from nodes.vehicle.signals import position
 
@@ -31,7 +33,7 @@ class LastMessage(Struct):
 
 
 @inlined
-def next_send(last: LastMessage, radio: Radio, car: Record, piece: Record, end: int) -> int:
+def next_send(last: LastMessage, radio: Radio, car: Car, piece: Piece, end: int) -> int:
     """The first tick before `end` at which a message is due, or NEVER. Updates the rule's state."""
     for time in range(radio.next_tick, end, radio.tick):
         s, elapsed = since(piece, time), time - radio.sent_at

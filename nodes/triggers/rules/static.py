@@ -9,11 +9,12 @@ it is send-on-delta.
 from math import inf, sqrt
 
 from network.records import Struct
-from network.units import NEVER, SECOND, Record
+from network.units import NEVER, SECOND
 from nodes.jit import fma, inlined
 from nodes.triggers.radio import Radio
 from nodes.triggers.rule import Key, Rule, Setup
-from nodes.vehicle.pieces import TERMS
+from nodes.vehicle.car import Car
+from nodes.vehicle.pieces import TERMS, Piece
 from nodes.vehicle.series import since, value
 
 ROUNDING = 1e-12
@@ -29,14 +30,14 @@ class Threshold(Struct):
 
 
 @inlined
-def next_send(rule: Threshold, radio: Radio, car: Record, piece: Record, end: int) -> int:
+def next_send(rule: Threshold, radio: Radio, car: Car, piece: Piece, end: int) -> int:
     """The first tick at which the rule holds, or else the one at which the MATI runs out."""
     due = max(radio.sent_at + radio.mati, radio.next_tick)
     return min(due, _first_event(rule, car.h, radio, piece, min(due, end)))
 
 
 @inlined
-def _first_event(rule: Threshold, h: float, radio: Radio, piece: Record, end: int) -> int:
+def _first_event(rule: Threshold, h: float, radio: Radio, piece: Piece, end: int) -> int:
     """The first undecided tick before `end` at which the rule holds, or NEVER.
 
     The ticks that pass before the two sides could meet, at their greatest rates, are skipped.
@@ -64,7 +65,7 @@ def _first_event(rule: Threshold, h: float, radio: Radio, piece: Record, end: in
 
 
 @inlined
-def _closing_bound(rule: Threshold, h: float, piece: Record, length: float) -> float:
+def _closing_bound(rule: Threshold, h: float, piece: Piece, length: float) -> float:
     """A bound on the rate at which |last_sent − u| can gain on the root of the threshold."""
     u_rate = lag_rate = 0.0
     for k in range(TERMS - 1, 0, -1):

@@ -70,30 +70,3 @@ def test_faulty_code_ends_the_command_and_is_named(fault, command):
 def test_a_constructor_that_fails_is_named():
     with pytest.raises(RunError, match=r"vehicle 1, at t = 0 s, could not be built.*TypeError"):
         simulate(python_trigger("return False") | {"trigger.params.unknown": 1})
-
-
-@pytest.mark.parametrize(
-    ("meddle", "cause"),
-    [
-        (lambda reply: b"", "went silent"),
-        (lambda reply: None, "disconnected"),
-        (lambda reply: reply[:4], "left a frame unfinished"),
-        (lambda reply: reply[:1] + b"\x83" + reply[2:], "sent a garbled frame"),
-    ],
-)
-def test_a_faulty_device_is_named(device, meddle, cause):
-    port = device(lambda n, reply: meddle(reply) if n > 1500 else reply)
-    keys = {"vehicle.2.trigger": {"kind": "device", "port": port, "timeout": 1.5}}
-    with pytest.raises(RunError, match=rf"vehicle 2, at t = 1.5 s, .* on {port} {cause}"):
-        simulate(keys, engine="processes", out="out")
-    assert load_run("out").time[-1] == 0.99
-
-
-def test_a_device_that_boots_late_and_noisily_is_waited_for(device):
-    port = device(lambda n, reply: b"booting\xc0" if n == 0 else reply)
-    assert simulate({"vehicle.1.trigger": {"kind": "device", "port": port}, "duration": 1}).complete
-
-
-def test_a_missing_port_is_named(tmp_path):
-    with pytest.raises(RunError, match=r"vehicle 1.*could not open"):
-        simulate({"vehicle.1.trigger": {"kind": "device", "port": str(tmp_path / "tty")}})

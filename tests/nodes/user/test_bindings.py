@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from boards import board
 
 from orchestrator import InputError, certify, load_run, study
 
@@ -27,6 +28,12 @@ LINKS = [
 ]
 
 
+@pytest.fixture
+def port():
+    with board() as name:
+        yield name
+
+
 @pytest.mark.parametrize("link", LINKS)
 @pytest.mark.parametrize("binding", [PYTHON, C])
 def test_the_static_rule_as_user_code_gives_the_built_in_log(binding, link):
@@ -35,12 +42,12 @@ def test_the_static_rule_as_user_code_gives_the_built_in_log(binding, link):
     assert_identical(simulate(keys), simulate(keys | binding, engine=engine))
 
 
-def test_bindings_mix_in_one_platoon_and_in_a_study(device):
+def test_bindings_mix_in_one_platoon_and_in_a_study(port):
     keys = {"duration": 8, "platoon.followers": 5}
     mixed = keys | {
         "vehicle.1.trigger": {"kind": "python", "source": PYTHON["trigger.source"]},
         "vehicle.2.trigger": {"kind": "c", "source": C["trigger.source"]},
-        "vehicle.3.trigger": {"kind": "device", "port": device(), "params": {"sigma": 0.01}},
+        "vehicle.3.trigger": {"kind": "device", "port": port, "params": {"sigma": 0.01}},
     }
     assert_identical(simulate(keys), simulate(mixed, engine="processes"))
     ours, built_in = (study(None, it, runs=3).cases[0].pairs for it in (mixed, keys))
@@ -48,7 +55,7 @@ def test_bindings_mix_in_one_platoon_and_in_a_study(device):
 
 
 @pytest.mark.parametrize("binding", ["python", "c", "library", "device"])
-def test_params_reach_the_code(binding, device):
+def test_params_reach_the_code(binding, port):
     if binding == "library":
         include = ROOT / "nodes" / "include"
         command = ["cc", "-shared", "-fPIC", "-I", include, C["trigger.source"], "-o", "mine.so"]
@@ -57,7 +64,7 @@ def test_params_reach_the_code(binding, device):
         "python": PYTHON,
         "c": C,
         "library": C | {"trigger.source": "mine.so"},
-        "device": {"vehicle.1.trigger": {"kind": "device", "port": device()}},
+        "device": {"vehicle.1.trigger": {"kind": "device", "port": port}},
     }[binding]
     params = "vehicle.1.trigger.params" if binding == "device" else "trigger.params"
     small = {"duration": 8, "platoon.followers": 2}

@@ -1,0 +1,135 @@
+"""Version 2 of the protocol: the device decides many ticks for each round trip."""
+
+import struct
+import time
+from collections import deque
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nodes.user.call import Call, Forecast
+from nodes.user.device import frames
+from nodes.user.device.board import Board
+from nodes.user.device.frames import Reply
+from nodes.user.device.speed import MOST_TICKS
+
+FIRST_TICKS = 8
+"""The first batch is short, since the time that the device takes over a tick is not yet known."""
+SMALLEST = 256
+"""The bytes to which batches shrink on a noisy line."""
+
+_HEAD = struct.Struct("<I2q2d2H2B")
+_IN_OUTAGE, _LOGGED, _LOST = 1 << 5, 1 << 6, 0xFFFF
+_VALUE_RECORD = 0
+
+
+class _Decision(NamedTuple):
+    answer: int
+    value: float | None = None
+    signals: tuple[float, ...] | None = None
+
+
+class Batches:
+    """One run on a device. The kernel asks tick by tick, and is answered from the last batch."""
+
+    def __init__(self, board: Board, call: Call, number: int) -> None:
+        self._board, self._call, self._number = board, call, number
+        self._decided: deque[_Decision] = deque()
+        self._room = self._most_room = board.capacity - frames.ENVELOPE
+        if board.speed.byte_time:
+            in_time = board.line.timeout / 8 / board.speed.byte_time
+            self._room = self._most_room = min(self._room, max(SMALLEST, int(in_time)))
+        self._most_ticks, self._tick_time = FIRST_TICKS, 0.0
+        self._calls = self._total_time = self._longest_time = 0
+
+    @property
+    def time_per_call(self) -> dict[str, float] | None:
+        """The mean and the longest, in seconds by the board's own clock, if it has one."""
+        if not (hertz := self._board.clock_hz) or not self._calls:
+            return None
+        return {"mean": self._total_time / self._calls / hertz, "max": self._longest_time / hertz}
+
+    def decide(self) -> int:
+        """The answer for the tick in the call's sample."""
+        if not self._decided:
+            self._exchange()
+        answer, value, signals = self._decided.popleft()
+        if value is not None:
+            self._call.output["has_value"], self._call.output["value"] = 1, value
+        if signals is not None:
+            self._call.output["signals"][0, : len(signals)] = signals
+        return answer
+
+    def _exchange(self) -> None:
+        line, speed, call = self._board.line, self._board.speed, self._call
+        self._number = number = (self._number + 1) % 2**32
+        forecast = call.forecast(self._most_ticks) if call.forecast else _this_tick_alone(call)
+        size, asked_at = 0, 0.0
+
+        def request(attempt: int) -> bytes:
+            """A repetition may be shorter: a device that has done the first repeats its answer."""
+            nonlocal size, asked_at
+            self._room = max(SMALLEST, self._room // 2) if attempt else self._room
+            payload = _pack(number, np.asarray(call.sample)[0], forecast, self._room)
+            size, asked_at = len(payload), time.monotonic()
+            return frames.encode(2, frames.BATCH, payload)
+
+        ticks = len(forecast.motion)
+        expected = speed.latency + self._room * speed.byte_time + ticks * self._tick_time
+        reply = line.ask(
+            request, lambda it: it[1:3] == (frames.ANSWERS, number), 2 * expected + 0.05
+        )
+        try:
+            self._decided += self._unpack(reply, ticks)
+        except (struct.error, IndexError):
+            raise line.failure("sent answers that do not fit the batch") from None
+        spent = time.monotonic() - asked_at - speed.latency - size * speed.byte_time
+        self._tick_time = max(spent / len(self._decided), 1e-9)
+        self._most_ticks = int(np.clip(line.timeout / 8 / self._tick_time, 1, MOST_TICKS))
+        self._room = min(self._most_room, self._room * 5 // 4)
+
+    def _unpack(self, reply: Reply, most: int) -> list[_Decision]:
+        head = struct.Struct("<2Bh2I" if self._board.clock_hz else "<2Bh")
+        offered, count, last_answer, *times = head.unpack_from(reply.rest)
+        if not 0 < count <= offered <= most:
+            raise IndexError
+        at = head.size + -(-offered // 8)
+        bits = np.unpackbits(np.frombuffer(reply.rest[head.size : at], np.uint8), bitorder="little")
+        decided = [_Decision(answer) for answer in (*bits[: count - 1].tolist(), last_answer)]
+        while at < len(reply.rest):
+            tick, kind = reply.rest[at], reply.rest[at + 1]
+            length = 1 if kind == _VALUE_RECORD else len(self._call.signals)
+            numbers = struct.unpack_from(f"<{length}d", reply.rest, at + 2)
+            found: Any = {"value": numbers[0]} if kind == _VALUE_RECORD else {"signals": numbers}
+            decided[tick], at = decided[tick]._replace(**found), at + 2 + 8 * length
+        if times:
+            self._calls, self._total_time = self._calls + count, self._total_time + times[0]
+            self._longest_time = max(self._longest_time, times[1])
+        return decided
+
+
+def _pack(number: int, now: Any, forecast: Forecast, room: int) -> bytes:
+    """As many ticks as fit in `room` bytes, each with those signals that have changed."""
+    bits = forecast.motion.astype("<f8", order="C").view("<u8")
+    changed = np.ones(bits.shape, bool)
+    changed[1:] = bits[1:] != bits[:-1]
+    flags = changed @ (1 << np.arange(5)) + _IN_OUTAGE * forecast.in_outage
+    flags += _LOGGED * forecast.is_logged
+    rows = np.column_stack([flags.astype(np.uint8), bits.view(np.uint8)])
+    sent = np.column_stack([np.ones(len(rows), bool), changed.repeat(8, axis=1)])
+
+    waits = forecast.waits[: room // 8]
+    fates = np.where(waits < 0, _LOST, np.minimum(waits, _LOST - 1)).astype("<u2").tobytes()
+    left = room - _HEAD.size - len(fates)
+    count = int(np.searchsorted(sent.sum(axis=1).cumsum(), left, side="right"))
+    radio = forecast.acknowledged, min(forecast.wait, _LOST), min(forecast.timeout, _LOST)
+    clock = now["time_ns"], now["since_sent_ns"]
+    head = _HEAD.pack(number, *clock, now["last_sent"], *radio, len(waits), count)
+    return head + fates + bytes(rows[:count][sent[:count]])
+
+
+def _this_tick_alone(call: Call) -> Forecast:
+    now = np.asarray(call.sample)[0]
+    motion = np.array([[now[name] for name in Forecast.MOTION]])
+    flags = np.array([False]), np.array([bool(call.signals)])
+    return Forecast(motion, *flags, np.empty(0, np.int64), int(now["busy"]), 0, now["last_sent"])
