@@ -20,9 +20,6 @@ EMULATOR = "emulator"
 SENT_FIELDS = ["sender", "seq", "sent", "value", "speed"]
 DELIVERED_FIELDS = [*SENT_FIELDS, "arrived"]
 
-PATIENCE_MS = 100
-"""How long a wait may last before its process gets a turn to do something else."""
-
 
 def node_address(vehicle: int) -> str:
     """The name of a vehicle's mailbox."""
@@ -45,16 +42,19 @@ def unpack_packets(rows: list[list[Any]], fields: list[str]) -> Records:
 class Mailbox:
     """A process's one inbox, and an outbox for each peer. PUSH and PULL never drop a message.
 
-    `tend` is called at least every PATIENCE_MS while waiting; it may raise to end the wait.
+    `tend` is called at least every `patience` seconds while waiting; it may raise to end the wait.
     """
 
-    def __init__(self, folder: Path, address: str, tend: Callable[[], None]) -> None:
+    def __init__(
+        self, folder: Path, address: str, tend: Callable[[], None], patience: float
+    ) -> None:
         self._folder, self._tend = folder, tend
         self._context = zmq.Context()
         self._context.setsockopt(zmq.RECONNECT_IVL, 5)
+        self._context.setsockopt(zmq.RECONNECT_IVL_MAX, 200)
         self._context.setsockopt(zmq.BACKLOG, 1024)
-        self._context.setsockopt(zmq.RCVTIMEO, PATIENCE_MS)
-        self._context.setsockopt(zmq.SNDTIMEO, PATIENCE_MS)
+        self._context.setsockopt(zmq.RCVTIMEO, round(1000 * patience))
+        self._context.setsockopt(zmq.SNDTIMEO, round(1000 * patience))
         self._inbox = self._context.socket(zmq.PULL)
         self._inbox.bind(self._endpoint(address))
         self._outboxes: dict[str, zmq.Socket[bytes]] = {}

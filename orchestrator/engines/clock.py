@@ -18,6 +18,7 @@ class Clock:
         self._environment = simpy.Environment()
 
     def run(self, engine: Engine, record: Callable[[Window], None]) -> None:
+        """Drive the engine to the end of the run, and `record` each window in order."""
         self._environment.run(self._environment.process(self._grant_windows(engine, record)))
 
     def statistics(self) -> dict[str, Any]:

@@ -27,6 +27,8 @@ from orchestrator.storage.window import Window
 
 LONGEST_SOCKET_FOLDER = 60
 """A socket's whole path must fit 103 bytes."""
+PATIENCE = 0.1
+"""The seconds after which a waiting orchestrator looks at its children."""
 AFTERMATH = 0.5
 """After a failure, the windows already under way have this many seconds to reach the log."""
 
@@ -56,21 +58,35 @@ class ProcessEngine:
         self._folder, self._supervisor = folder, supervisor
         self._addresses: list[str] = []
         self._rows = len(SIGNALS) + len(plan.nodes[0].own_signals)
-        seeds = plan.network.seed, plan.network.run
-        self.pids = [
-            self._start(f"vehicle {i}", wire.node_address(i), partial(process.serve, node, *seeds))
-            for i, node in enumerate(plan.nodes)
-        ]
-        network = partial(emulator.serve, plan.network)
-        self.emulator_pid = self._start("the emulator", wire.EMULATOR, network)
-        self._mailbox = Mailbox(folder, wire.ORCHESTRATOR, self._tend)
+        # Hundreds of waiting children must not keep the processor busy with signs of life.
+        self._patience = min(plan.scenario.clock.timeout / 5, 2.0)
+        # Nor with trying to connect: each waits at this pipe until all have been forked.
+        self._gate = os.pipe()
+        try:
+            self._fork_all(plan)
+            self._mailbox = Mailbox(folder, wire.ORCHESTRATOR, self._tend, PATIENCE)
+        finally:
+            for end in self._gate:
+                os.close(end)
         self._granted: deque[int] = deque()
         self._reports: defaultdict[int, list[Message]] = defaultdict(list)
         self._failure: tuple[RunError, float] | None = None
 
+    def _fork_all(self, plan: Plan) -> None:
+        network, seeds = plan.network, (plan.network.seed, plan.network.run)
+        serve_network = partial(emulator.serve, network)
+        self.emulator_pid = self._start("the emulator", wire.EMULATOR, serve_network)
+        self.pids = [
+            self._start(f"vehicle {i}", wire.node_address(i), partial(process.serve, node, *seeds))
+            for i, node in enumerate(plan.nodes)
+        ]
+
     def _start(self, name: str, address: str, serve: Callable[[Mailbox], None]) -> int:
         def work() -> None:
-            mailbox = Mailbox(self._folder, address, pulse.beat)
+            gate, keeper = self._gate
+            os.close(keeper)
+            mailbox = Mailbox(self._folder, address, pulse.beat, self._patience)
+            os.read(gate, 1)
             try:
                 serve(mailbox)
             except Exception:

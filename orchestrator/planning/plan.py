@@ -31,7 +31,8 @@ DEFAULT_WINDOW = 10 * SECOND
 USER_CODE_WINDOW = SECOND
 """The first windows with user code, so that the log of a failed run ends near the failure."""
 MOST_PER_WINDOW = 100_000
-"""A window is cut short before it holds more log rows, or pieces or packets of one car."""
+"""A window is cut short before it holds more pieces or packets of one car."""
+MOST_ROWS_PER_WINDOW = 500_000
 MOST_TICKS = 10**10
 MOST_LOG_ROWS = 5 * 10**8
 
@@ -104,7 +105,7 @@ def make_plan(scenario: Scenario, *, window: int | None = None, trace: Trace | N
     window = nanoseconds(scenario.clock.window or 0) or window or DEFAULT_WINDOW
     finest = [stride, *(radio.trigger.closest_sends for radio in radios.values())]
     longest = MOST_PER_WINDOW * min(finest)
-    window = min(window, longest, MOST_PER_WINDOW // len(cars) * interval)
+    window = min(window, longest, MOST_ROWS_PER_WINDOW // len(cars) * interval)
     network = NetworkPlan(links, scenario.seed, scenario.run, duration)
     return Plan(scenario, nodes, network, window, longest, settling, drive, trace, laws)
 

@@ -146,9 +146,12 @@ class Recorder:
     def run_on(self, engine: Engine) -> None:
         """After the last logged window, run the string on to rest where that can be done."""
 
-        def advance(until: int) -> Records:
-            engine.grant(until)
-            return engine.collect().tallies
+        def advance(ends: Sequence[int]) -> Records:
+            for n, until in enumerate(ends):
+                if n >= engine.depth:
+                    engine.collect()
+                engine.grant(until)
+            return [engine.collect() for _ in ends[-engine.depth :]][-1].tallies
 
         totals = self._totals
         assert totals.tallies is not None

@@ -5,13 +5,13 @@ over a run that is cut short are too low. After the end, the leader therefore ho
 and the run goes on unlogged until what is left can move no gain across 1.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from network.units import SECOND, Floats, Records
+from network.units import SECOND, Floats, Records, nanoseconds
 from orchestrator.planning.plan import Plan
 from orchestrator.runs.gains import NO_ENERGY, ROUNDING, ratios
 
@@ -24,6 +24,10 @@ SAFETY = 5
 """What is left is then taken to be at most this many times that span's share."""
 STANDING = 600.0
 """A car that stands against its brake keeps its χ for good. This many seconds of it count."""
+WINDOW = 60 * SECOND
+
+Advance = Callable[[Sequence[int]], Records]
+"""Runs the windows that end at these times, and returns the tallies of the last."""
 
 
 @dataclass(frozen=True)
@@ -53,19 +57,23 @@ class Rest:
         return bool((np.isfinite(self.highest) & (self.grew | self.held)).all())
 
 
-def run_on(plan: Plan, tallies: Records, advance: Callable[[int], Records]) -> Iterator[Rest]:
-    """The string at the run's end, and after each further span until it settles or time is up.
+def run_on(plan: Plan, tallies: Records, advance: Advance) -> Iterator[Rest]:
+    """The string at the run's end, and at later times until it settles or its time is up.
 
-    `tallies` are those at the end. `advance(until)` runs a window and returns the next.
+    `tallies` are those at the end.
     """
-    span, time = plan.settling.span, plan.duration
-    yield (rest := _assess(plan, time, tallies, tallies["unrest"]))
-    while not rest.is_settled and time < plan.duration + plan.settling.limit:
-        before, end = tallies["unrest"], time + span
-        while time < end:
-            time = min(time + plan.longest_window, end)
-            tallies = advance(time)
-        yield (rest := _assess(plan, time, tallies, tallies["unrest"] - before))
+    span, window = plan.settling.span, min(plan.longest_window, WINDOW)
+    yield (rest := _assess(plan, plan.duration, tallies, tallies["unrest"]))
+    while not rest.is_settled and rest.time < plan.duration + plan.settling.limit:
+        # The motion has yet to pass through every car that is not quiet, a headway at a time.
+        moving = np.flatnonzero(np.isinf(rest.highest[ACCELERATION])) + 1
+        travel = nanoseconds(sum(plan.nodes[vehicle].car.h for vehicle in moving))
+        start, tallies = rest.time + max(travel // span - 1, 0) * span, rest.tallies
+        if start > rest.time:
+            tallies = advance([*range(rest.time + window, start, window), start])
+        before, end = tallies["unrest"], start + span
+        tallies = advance([*range(start + window, end, window), end])
+        yield (rest := _assess(plan, end, tallies, tallies["unrest"] - before))
 
 
 def _assess(plan: Plan, time: int, tallies: Records, unrest: Floats) -> Rest:

@@ -74,7 +74,7 @@ def run_batch(batch: Batch) -> Outcome:
 
 def _at_rest(plan: Plan, platoon: Platoon, tallies: Records) -> Rest:
     """As near to rest as the string gets. A failure after the run's end leaves it unsettled."""
-    stages = run_on(plan, tallies, lambda until: platoon.advance(until).tallies)
+    stages = run_on(plan, tallies, lambda ends: [*map(platoon.advance, ends)][-1].tallies)
     rest = next(stages)
     if not rest.is_settled and not has_device(plan.scenario):
         with suppress(RunError):
