@@ -1,11 +1,15 @@
 """The options that say how to read a file. Each stands for a scenario key."""
 
 import inspect
+import shlex
+import sys
 from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import Annotated, Any
 
 from typer import Option
+
+from orchestrator.errors import InputError
 
 Spec = tuple[Any, str, str | None, str]
 """A type, a flag, the name of its argument, and its help."""
@@ -13,7 +17,7 @@ Spec = tuple[Any, str, str | None, str]
 _ANY_TABLE: dict[str, Spec] = {
     "unit": (str, "--unit", "UNIT", "The values' unit, such as km/h, mph, g or ms."),
     "where": (list[str], "--where", "COLUMN=VALUE", "Read only such rows. May be repeated."),
-    "sheet": (str, "--sheet", "SHEET", "A workbook's sheet, by name or number."),
+    "sheet": (str, "--sheet", "SHEET", "Which sheet, variable, group, message or topic."),
     "decimal": (
         str,
         "--decimal",
@@ -25,13 +29,16 @@ _ANY_TABLE: dict[str, Spec] = {
 }
 TRACE: dict[str, Spec] = {
     "time_column": (str, "--time", "COLUMN", "The time's column, by name or number from 1."),
-    "speed_column": (str, "--speed", "COLUMN", "The speed's column."),
+    "speed_column": (str, "--speed", "COLUMN", "The speed's column, or its components: vx,vy."),
+    "position_column": (str, "--position", "COLUMN", "A distance's column, or coordinates: x,y."),
     "acceleration_column": (str, "--acceleration", "COLUMN", "The acceleration's column."),
     "rate": (float, "--rate", "HZ", "Rows or frames a second, for a file without times."),
     "time_unit": (str, "--time-unit", "UNIT", "The unit of the times."),
     "time_format": (str, "--time-format", "FORMAT", "The times' form, as for strptime."),
     "start": (float, "--start", "SECONDS", "Skip the recording's first seconds."),
     "end": (float, "--end", "SECONDS", "Stop this long after its first sample."),
+    "part": (int, "--part", "N", "Which of several drives in the file, from 1."),
+    "dbc": (str, "--dbc", "FILE", "The DBC database for a log of CAN frames."),
     "smoothing": (float, "--smoothing", "SECONDS", "The width of the Gaussian smoothing."),
     "commanded": (bool, "--commanded", None, "The acceleration is the demand, not the motion."),
     "held": (bool, "--held", None, "Each acceleration lasts until the next row."),
@@ -41,6 +48,7 @@ DELAYS: dict[str, Spec] = {
     "column": (str, "--column", "COLUMN", "The delay's column, by name or number from 1."),
     "round_trip": (bool, "--round-trip", None, "The log holds round trips: halve them."),
     "cutoff": (float, "--cutoff", "SECONDS", "Count longer one-way delays as lost."),
+    "lost": (str, "--lost", "MARK", "A delay or a status that marks a lost packet."),
     **_ANY_TABLE,
 }
 
@@ -59,7 +67,10 @@ def reads_file(options: Mapping[str, Spec]) -> Callable[[Command], Command]:
                 from orchestrator.scenario.merging import split_setting
 
                 keys["where"] = dict(split_setting(text, "--where") for text in where)
-            command(**arguments, file_keys=keys)
+            try:
+                command(**arguments, file_keys=keys)
+            except InputError as error:
+                raise _with_own_command(error, command.__name__) from None
 
         own = inspect.signature(command).parameters
         added = [
@@ -77,3 +88,14 @@ def reads_file(options: Mapping[str, Spec]) -> Callable[[Command], Command]:
         return with_options
 
     return decorate
+
+
+def _with_own_command(error: InputError, name: str) -> InputError:
+    """A request for options ends in the command that was typed, if that one takes them."""
+    from orchestrator.reading.asking import MissingOptionsError
+
+    if not isinstance(error, MissingOptionsError) or sys.argv[1:2] != [name]:
+        return error
+    if error.options.command in (name, "trace"):  # `run` takes a drive's options, and no log's
+        return InputError(error.with_command(shlex.join(["platoon", *sys.argv[1:]]), error.missing))
+    return error

@@ -1,6 +1,6 @@
 """One reading of one file: what was understood, and how to ask the user for what was not."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from shlex import quote
@@ -9,6 +9,33 @@ from orchestrator.errors import InputError
 from orchestrator.reading.options import FileOptions
 
 MOST_LISTED = 12
+
+Answer = Mapping[str, object]
+"""Values of options, by their keys."""
+
+
+@dataclass(frozen=True)
+class Blank:
+    """A value that only the user knows, so that we offer none."""
+
+    placeholder: str
+    """What stands for it in a command, such as UNIT."""
+    stand_in: object = None
+    """Any valid value. Reading on with it shows what else must be asked."""
+
+    def __str__(self) -> str:
+        return self.placeholder
+
+
+class FileError(InputError):
+    """A file cannot be read as it is. Any one of the `answers` may get past the `problem`."""
+
+    def __init__(self, path: Path, problem: str, answers: Sequence[Answer] = ()) -> None:
+        super().__init__(path, problem, answers)
+        self.path, self.problem, self.answers = path, problem, answers
+
+    def __str__(self) -> str:
+        return f"{self.path}: {self.problem}"
 
 
 @dataclass
@@ -23,32 +50,52 @@ class Reading:
     """A guess that may be the true cause of any error."""
 
     def note(self, text: str) -> None:
+        """Tell the user of an assumption or a repair, once."""
         if text not in self.notes:
             self.notes.append(text)
 
-    def error(self, problem: str) -> InputError:
-        return InputError(f"{self.path}: {problem}{self.caveat}")
+    def error(self, problem: str, *answers: Answer) -> FileError:
+        """An error that names the file. With `answers`, the likeliest first, it is a question."""
+        return FileError(self.path, problem + self.caveat, answers)
 
-    def doubt(self, unit: str, evidence: str, likely: Sequence[str]) -> InputError:
+    def choice(self, problem: str, key: str, values: Sequence[object]) -> FileError:
+        """Ask the user to choose one of the values of an option."""
+        answers = ({key: value} for value in values[:MOST_LISTED])
+        return self.error(f"{problem}. Choose one, as in {self.option(key, values[0])}.", *answers)
+
+    def doubt(self, unit: str, evidence: str, likely: Sequence[str]) -> FileError:
         """Question a reading in `unit`, and offer the units that would fit."""
-        mend = "Check the column and the times"
-        if likely:
-            mend = f"Is it in {' or '.join(likely)}? Add {self.option('unit', likely[0])}"
-        trust = self.option("trust")
-        return self.error(f"read in {unit}, {evidence}. {mend}; or, if it is right, add {trust}.")
+        trust = f"or, if it is right, add {self.option('trust')}."
+        if not likely:
+            return self.error(f"read in {unit}, {evidence}. Check the column and times; {trust}")
+        mend = f"Is it in {' or '.join(likely)}? Add {self.option('unit', likely[0])}"
+        answer = likely[0] if len(likely) == 1 else Blank("UNIT", likely[0])
+        return self.error(f"read in {unit}, {evidence}. {mend}; {trust}", {"unit": answer})
 
     def option(self, key: str, value: object = None) -> str:
         """Such as `--unit km/h (leader.unit)`."""
+        return f"{as_flags({key: value})} ({self.options.scenario_table}.{key})"
+
+
+def as_flags(answer: Answer) -> str:
+    """Options as they are typed in a shell."""
+    words = []
+    for key, value in answer.items():
         flag = "--" + key.removesuffix("_column").replace("_", "-")
-        argument = "" if value is None else f" {quote(str(value))}"
-        return f"{flag}{argument} ({self.options.scenario_table}.{key})"
+        if isinstance(value, Mapping):
+            words += [f"{flag} {quote(f'{name}={item}')}" for name, item in value.items()]
+        else:
+            words.append(flag if value is None or value is True else f"{flag} {quote(str(value))}")
+    return " ".join(words)
 
 
 def listed(items: Iterable[object]) -> str:
+    """The first few items, each cut short, and how many more there are."""
     names = [f"{item!s:.60}" for item in items]
     more = f" and {len(names) - MOST_LISTED} more" if len(names) > MOST_LISTED else ""
     return ", ".join(names[:MOST_LISTED]) + more
 
 
 def counted(count: int, noun: str) -> str:
+    """Such as "1 row" or "2 rows"."""
     return f"{count} {noun}{'' if count == 1 else 's'}"

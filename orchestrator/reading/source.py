@@ -1,12 +1,17 @@
 """A file's contents, as the formats see them."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, TypeVar
 
 from orchestrator.reading.context import Reading
+from orchestrator.reading.options import FileOptions
 from orchestrator.reading.text import decode, read_bytes
 
 HEAD = 2**16
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -14,11 +19,23 @@ class Source:
     """The bytes of the file that is being read and, once a format asks for it, its text."""
 
     reading: Reading
+    _kept: dict[str, Any] = field(default_factory=dict)
+
+    def with_options(self, options: FileOptions) -> "Source":
+        """The same file, to be read afresh with other options."""
+        return Source(Reading(self.reading.path, options), self._kept)
+
+    def once(self, key: str, work: Callable[[], T]) -> T:
+        """The result of slow work that no option changes, kept for further readings."""
+        if key not in self._kept:
+            self._kept[key] = work()
+        result: T = self._kept[key]
+        return result
 
     @cached_property
     def data(self) -> bytes:
         """Unpacked, if the file is gzip."""
-        return read_bytes(self.reading.path)
+        return self.once("data", lambda: read_bytes(self.reading.path))
 
     @cached_property
     def text(self) -> str:

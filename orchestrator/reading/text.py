@@ -32,11 +32,13 @@ _CODE_PAGES = [
     "cp866",
 ]
 _KNOWN_WORDS = re.compile("время|скорость|时间|時間|時刻|速度|车速|延迟|시간|속도", re.IGNORECASE)
-_GLANCE = 2**16
+_SAMPLE_SIZE = 2**16
 
 
 @dataclass(frozen=True)
 class Text:
+    """A file's text, and how it was decoded."""
+
     text: str
     """With every line ending in a line feed."""
     guess: str | None
@@ -50,6 +52,8 @@ def read_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
     )
     try:
         status = path.stat()
+        if bags := [*path.glob("*.db3"), *path.glob("*.mcap")]:
+            raise InputError(f"{path} is a folder. Give the bag inside it, such as {min(bags)}.")
         if not stat.S_ISREG(status.st_mode):
             raise InputError(f"{path} is not a regular file. Give the path of one.")
         if status.st_size > largest:
@@ -57,6 +61,8 @@ def read_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
         data = path.read_bytes()
         if data.startswith(b"\x1f\x8b"):
             data = zlib.decompressobj(wbits=31).decompress(data, min(largest + 1, 200 * len(data)))
+    except InputError:
+        raise
     except OSError as error:
         raise InputError(f"{describe(error)}. Check the path.") from None
     except (ValueError, zlib.error) as error:
@@ -67,19 +73,21 @@ def read_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
 
 
 def read_text(path: Path, largest: int = LARGEST_FILE) -> Text:
+    """The text of a file of at most `largest` bytes."""
     return decode(read_bytes(path, largest), path)
 
 
 def decode(data: bytes, path: Path, encoding: str | None = None) -> Text:
+    """In the given encoding, or the one that the bytes mark, or the likeliest."""
     encoding = encoding or _marked_encoding(data)
     guess = None if encoding else _guess_code_page(data)
     try:
         text = data.decode(encoding or guess or "utf-8", errors="replace")
     except (LookupError, ValueError):
         raise InputError(f"{path}: {encoding!r} is not an encoding. Try utf-8 or cp1252.") from None
-    glance = text[:_GLANCE]
-    if len(_CONTROL.findall(glance.rstrip("\0"))) > len(glance) / 20 + 1:
-        raise InputError(f"{path} is not a text file. Export it as CSV or xlsx.")
+    sample = text[:_SAMPLE_SIZE]
+    if len(_CONTROL.findall(sample.rstrip("\0"))) > len(sample) / 20 + 1:
+        raise InputError(f"{path} is not a text file, nor in a format we know. Export it as CSV.")
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     for stray in ("\0", "\ufeff"):
@@ -104,21 +112,21 @@ def _guess_code_page(data: bytes) -> str | None:
     if data.isascii():
         return None
     start = max(0, _first_high_byte(data) - 100)
-    glance = data[start : start + _GLANCE]
-    text = codecs.getincrementaldecoder("utf-8")("replace").decode(glance)
+    sample = data[start : start + _SAMPLE_SIZE]
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(sample)
     if 2 * text.count("\ufffd") <= sum(not letter.isascii() for letter in text) / 4:
         return None
-    runs = re.findall(rb"[\x80-\xff]+", glance)
+    runs = re.findall(rb"[\x80-\xff]+", sample)
     if sum(map(len, runs)) < 1.3 * len(runs):
         return "cp1252"  # lone accents and degree signs
     # A header is too short for statistics, but may hold a word that we know.
     for page in _CODE_PAGES:
-        if _KNOWN_WORDS.search(glance.decode(page, "replace")):
+        if _KNOWN_WORDS.search(sample.decode(page, "replace")):
             return page
     from charset_normalizer import from_bytes
 
-    lines = dict.fromkeys(line for line in glance.splitlines()[:-1] if not line.isascii())
-    best = from_bytes(b"\n".join(lines) or glance, cp_isolation=_CODE_PAGES).best()
+    lines = dict.fromkeys(line for line in sample.splitlines()[:-1] if not line.isascii())
+    best = from_bytes(b"\n".join(lines) or sample, cp_isolation=_CODE_PAGES).best()
     return best.encoding if best else "cp1252"
 
 

@@ -24,6 +24,7 @@ LAWS: dict[str, dict[str, Any]] = {
         "losses": True,
         "trust": False,
     },
+    "tabulated": {"file": REQUIRED},
 }
 """The keys that each law takes, with their defaults."""
 DEFAULT_LAW = "uniform"
@@ -32,7 +33,9 @@ DEFAULT_LAW = "uniform"
 class Delay(Section, DelayOptions):
     """The law of a link's delays, in seconds. `LAWS` says which keys each law takes."""
 
-    law: Literal["uniform", "constant", "exponential", "gamma", "lognormal", "measured"]
+    law: Literal[
+        "uniform", "constant", "exponential", "gamma", "lognormal", "measured", "tabulated"
+    ]
     max: DelaySeconds | None = None
     min: DelaySeconds | None = None
     value: DelaySeconds | None = None

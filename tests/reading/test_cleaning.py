@@ -50,7 +50,7 @@ RECORDINGS = {
 def test_no_braking_is_invented_and_the_real_stop_survives(fault):
     time, speed, note = RECORDINGS[fault]
     path = write_columns("drive.csv", **{"time": time, "speed (m/s)": speed})
-    run = simulate({"leader.trace": path, "platoon.followers": 1}, "demo")
+    run = simulate({"leader.trace": path, "platoon.followers": 2}, "demo")
     acceleration = run.signals["acceleration"][:, 0]
     assert np.abs(acceleration[(run.time < 18.5) | (run.time > 24.5)]).max() < 1.5
     assert 8.5 < run.vehicles[0].peak_deceleration < 9.6

@@ -82,7 +82,7 @@ def test_unlabelled_formulas_are_no_samples(delays):
     ("content", "keys", "said"),
     [
         ("delay\n10\n20\n", {}, "--unit"),
-        ("a,b\n1,2\n3,4\n", {}, "--column a"),
+        ("a,b\n1,2\n3,4\n", {}, "it may be a, b"),
         ("delay (s)\n25\n30\n", {}, "--unit ms"),
         ("delay (ms)\n-2\n-3\n5\n", {}, "clocks disagree"),
         ("delay (ms)\n20\n30\n", {"cutoff": 0.001}, "--cutoff"),

@@ -1,69 +1,100 @@
-"""Finds the one signal of one vehicle in a table that may hold many of both."""
+"""Finds the one signal that gives a drive, in a table that may hold many."""
 
-import re
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
-from network.units import Floats
-from orchestrator.reading.context import listed
-from orchestrator.reading.options import TraceOptions
+from orchestrator.reading.context import Blank, listed
+from orchestrator.reading.options import Column, TraceOptions
+from orchestrator.reading.tables.components import places, velocities
 from orchestrator.reading.tables.names import Name, fold
 from orchestrator.reading.tables.numbers import is_missing
-from orchestrator.reading.tables.quantities import ask_for_column
+from orchestrator.reading.tables.quantities import ask_for_column, ask_for_unnamed
 from orchestrator.reading.tables.table import Table
 from orchestrator.reading.tables.units import find_unit
+
+Signal = Literal["speed", "acceleration", "position", "track"]
+"""A position is in units of length, and a track is latitude and longitude."""
 
 
 @dataclass(frozen=True)
 class Channel:
+    """Where a signal stands: in one column, or in one for each component."""
+
     table: Table
     """The rows that belong to the signal."""
-    signal: str
-    """ "speed", "acceleration" or "position"."""
+    signal: Signal
     columns: list[int]
-    name: Name
+    names: list[Name]
     source: str
+
+    @classmethod
+    def of(cls, table: Table, signal: Signal, columns: list[int]) -> "Channel":
+        """These columns, in all the table's rows."""
+        several = f"columns {listed(repr(table.label(k)) for k in columns)}"
+        source = table.title(columns[0]) if len(columns) == 1 else several
+        return cls(table, signal, columns, [table.names[k] for k in columns], source)
 
 
 def find_channel(table: Table, options: TraceOptions) -> Channel:
-    asked = {"speed": options.speed_column, "acceleration": options.acceleration_column}
-    if None not in asked.values():
-        raise table.reading.error("give --speed or --acceleration, and not both.")
-    for signal, wanted in asked.items():
-        if wanted is not None:
-            return _asked_for(table, signal, wanted)
-    is_acceleration = options.commanded or (
-        options.unit and find_unit(options.unit, "acceleration")
-    )
-    signals = ["acceleration"] if is_acceleration else ["speed", "acceleration"]
-    for signal in signals:
-        channel = _by_name(table, signal) or _in_long_form(table, signal)
-        if signal == "speed" and (channel is None or _is_all_zero(channel)):
-            channel = positions(table) or channel
-        if channel:
-            return channel
-    if not any(name.text for name in table.names) and len(table.numeric) <= 2 and table.numeric:
-        return _column(table, signals[0], table.numeric[-1])
-    raise ask_for_column(table, signals[0], f"{signals[0]}_column", [])
+    """The signal that the user named; or else a speed, a track, an acceleration or a position."""
+    asked: dict[Signal, Column | None] = {
+        "speed": options.speed_column,
+        "acceleration": options.acceleration_column,
+        "position": options.position_column,
+    }
+    given = [(signal, wanted) for signal, wanted in asked.items() if wanted is not None]
+    if len(given) > 1:
+        raise table.reading.error("give only one of --speed, --acceleration and --position.")
+    if given:
+        return _asked_for(table, *given[0])
+    unit = options.unit or ""
+    if options.commanded or find_unit(unit, "acceleration"):
+        return _named(table, "acceleration") or _unnamed(table, "acceleration", options)
+    if find_unit(unit, "length"):
+        return _position(table) or _unnamed(table, "position", options)
+    speed = _named(table, "speed")
+    if speed and not _is_all_zero(speed):
+        return speed
+    logged = _position(table) if any(name.role == "distance" for name in table.names) else None
+    found = logged or find_track(table) or speed or _named(table, "acceleration")
+    return found or _position(table) or _unnamed(table, "speed", options)
 
 
-def _column(table: Table, signal: str, k: int) -> Channel:
-    return Channel(table, signal, [k], table.names[k], table.title(k))
+def find_track(table: Table) -> Channel | None:
+    """The one pair of a latitude and a longitude."""
+    pair = [_filled(table, table.with_role(role)) for role in ("latitude", "longitude")]
+    if len(pair[0]) > 1:
+        pair = [[k for k in found if len(table.names[k].words) == 1] for found in pair]
+    if [len(found) for found in pair] != [1, 1] or pair[0] == pair[1]:
+        return None
+    return Channel(table, "track", pair[0] + pair[1], [], "latitude and longitude")
 
 
-def _asked_for(table: Table, signal: str, wanted: str | int) -> Channel:
+def _asked_for(table: Table, signal: Signal, wanted: Column) -> Channel:
     k = table.look_up(wanted)
+    if k is None and "," in str(wanted):
+        columns = [table.find(name.strip()) for name in str(wanted).split(",")]
+        if signal == "acceleration":
+            raise table.reading.error("--acceleration takes one column: that along the road.")
+        is_track = (
+            table.names[columns[0]].suggests("latitude") or table.reading.options.unit == "deg"
+        )
+        is_track &= signal == "position" and len(columns) == 2
+        return Channel.of(table, "track" if is_track else signal, columns)
     channel = None
     if k is None or table.names[k].suggests("value"):
         channel = _in_long_form(table, signal, wanted if k is None else None)
-    return channel or _column(table, signal, table.find(wanted))
+    return channel or Channel.of(table, signal, [table.find(wanted)])
 
 
-def _by_name(table: Table, signal: str) -> Channel | None:
-    named = table.with_role(signal)
-    # A column that is filled only now and then may be empty throughout the sample.
-    columns = [k for k in named if k in table.numeric or _has_numbers(table, k)]
+def _named(table: Table, signal: Signal) -> Channel | None:
+    vectors = _filled_vectors(table, velocities(table.names)) if signal == "speed" else []
+    components = {k for vector in vectors for k in vector}
+    columns = [k for k in _filled(table, table.with_role(signal)) if k not in components]
+    if vectors and all(table.names[k].is_a_target for k in columns):
+        return _one_vector(table, signal, vectors)
     if not columns or all(table.names[k].is_a_target for k in columns):
         columns += [k for k in table.numeric if k not in columns and table.names[k].is_in(signal)]
     plain = [k for k in columns if table.names[k].words == [signal]]
@@ -73,14 +104,87 @@ def _by_name(table: Table, signal: str) -> Channel | None:
         columns = plain
     if len(columns) > 1:
         raise ask_for_column(table, signal, f"{signal}_column", columns)
-    return _column(table, signal, columns[0]) if columns else None
+    return Channel.of(table, signal, columns) if columns else _in_long_form(table, signal)
 
 
-def _has_numbers(table: Table, k: int) -> bool:
-    return all(map(is_missing, table.sample[k])) and not np.isnan(table.numbers(k).values).all()
+def _position(table: Table) -> Channel | None:
+    """The distance driven, or else coordinates. A distance that falls may be to another car."""
+    found = [[k] for k in _filled(table, table.with_role("distance")) if _runs_one_way(table, k)]
+    found = found or _filled_vectors(table, places(table.names))
+    return _one_vector(table, "position", found) if found else None
 
 
-def _in_long_form(table: Table, signal: str, wanted: str | int | None = None) -> Channel | None:
+def _one_vector(table: Table, signal: Signal, vectors: list[list[int]]) -> Channel:
+    if len(vectors) > 1:
+        labels = [joined_labels(table, vector) for vector in vectors]
+        problem = f"several columns may give the {signal}: {'; '.join(labels[:8])}"
+        raise table.reading.choice(problem, f"{signal}_column", labels)
+    return Channel.of(table, signal, vectors[0])
+
+
+def joined_labels(table: Table, columns: list[int]) -> str:
+    """Several columns as the value of one option."""
+    return ",".join(str(k + 1) if "," in table.label(k) else table.label(k) for k in columns)
+
+
+def _unnamed(table: Table, signal: Signal, options: TraceOptions) -> Channel:
+    """Without a header, the last of at most two columns, unless that may as well be the time."""
+    reading, key = table.reading, f"{signal}_column"
+    clock = None if options.time_column is None else table.find(options.time_column)
+    columns = [k for k in table.numeric if k != clock and k not in table.with_role("time")]
+    columns = [k for k in columns if not table.names[k].is_of_something_else]
+    if not columns:
+        others = listed(map(table.label, range(len(table.names))))
+        raise reading.error(f"no column is named as the {signal}; there are {others}.")
+    if table.has_header or len(table.numeric) > 2:
+        unrisen = [k for k in columns if signal == "position" or not table.rises(k)]
+        raise ask_for_unnamed(table, signal, key, unrisen or columns)
+    if len(columns) == 2 and _is_more_like_a_clock(table, *reversed(columns)):
+        raise reading.error(
+            "has no header, and its second column looks more like the time than its first. Say "
+            f"which is which, with {reading.option('time_column', 'COLUMN')} and either "
+            "--speed COLUMN or --position COLUMN.",
+            {
+                "time_column": Blank("TIME_COLUMN", columns[1] + 1),
+                "position_column" if table.rises(columns[0]) else key: Blank(
+                    "COLUMN", columns[0] + 1
+                ),
+            },
+        )
+    return Channel.of(table, signal, columns[-1:])
+
+
+def _is_more_like_a_clock(table: Table, k: int, other: int) -> bool:
+    """It rises where the other does not, or from zero where the other does not."""
+    if not table.rises(k):
+        return False
+    mine, theirs = (table.numbers(column).values[0] for column in (k, other))
+    runs_on = _runs_one_way(table, other) and len(set(table.sample[other])) > 1
+    return not runs_on or bool(mine == 0 < theirs < 1e4)
+
+
+def _runs_one_way(table: Table, k: int) -> bool:
+    values = table.numbers(k).values
+    steps = np.diff(values[~np.isnan(values)])
+    ahead, back = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    is_position = not {"distance", "dist"} & set(table.names[k].words)
+    return bool(ahead > 8 * back or (is_position and back > 8 * ahead))
+
+
+def _filled(table: Table, columns: list[int]) -> list[int]:
+    """Those with numbers. One that is filled only now and then may be empty in the sample."""
+
+    def is_sparse(k: int) -> bool:
+        return all(map(is_missing, table.sample[k])) and not np.isnan(table.numbers(k).values).all()
+
+    return [k for k in columns if k in table.numeric or is_sparse(k)]
+
+
+def _filled_vectors(table: Table, vectors: list[list[int]]) -> list[list[int]]:
+    return [found for vector in vectors if len(found := _filled(table, vector)) >= 2]
+
+
+def _in_long_form(table: Table, signal: Signal, wanted: Column | None = None) -> Channel | None:
     """One reading a row: a column of values, and another that says of what."""
     values = table.with_role("value")
     skipped = {*table.numeric, *values, *table.with_role("unit"), *table.with_role("time")}
@@ -91,34 +195,16 @@ def _in_long_form(table: Table, signal: str, wanted: str | int | None = None) ->
         else:
             found = [label for label in labels if Name(label).suggests(signal)]
         if len(found) > 1:
-            option = table.reading.option("where", f"{table.label(k)}={found[0]}")
             problem = f"several signals may be the {signal}: {listed(found)}"
-            raise table.reading.error(f"{problem}. Choose one, as in {option}.")
+            raise table.reading.choice(problem, "where", [{table.label(k): f} for f in found])
         if found:
             source = f"{table.title(values[0])} where {table.label(k)} = {found[0]}"
-            return Channel(table.where(k, found[0]), signal, values, Name(found[0]), source)
+            return Channel(table.where(k, found[0]), signal, values, [Name(found[0])], source)
     return None
 
 
 def _is_all_zero(channel: Channel) -> bool:
     """As a logger leaves a speed that it does not know."""
-    table, [k] = channel.table, channel.columns
-    looks_so = not any(cell.strip("0.,e+ ") for cell in table.sample[k])
-    return looks_so and not np.nan_to_num(table.numbers(k).values).any()
-
-
-def degrees(channel: Channel) -> list[Floats]:
-    """The latitudes and the longitudes."""
-    table, both = channel.table, []
-    for k in channel.columns:
-        values = table.numbers(k).values
-        both.append(np.degrees(values) if re.search(r"\Wrad", table.names[k].text) else values)
-    both[0][(both[0] == 0) & (both[1] == 0)] = np.nan  # no fix yet
-    return both
-
-
-def positions(table: Table) -> Channel | None:
-    columns = [k for role in ("latitude", "longitude") for k in table.with_role(role)]
-    if len(columns) != 2 or not set(columns) <= set(table.numeric):
-        return None
-    return Channel(table, "position", columns, Name(""), "latitude and longitude")
+    table, columns = channel.table, channel.columns
+    looks_so = not any(cell.strip("0.,e+ ") for k in columns for cell in table.sample[k])
+    return looks_so and not any(np.nan_to_num(table.numbers(k).values).any() for k in columns)

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from network.units import Floats
 from orchestrator.reading.context import Reading, counted
-from orchestrator.reading.drives.times import MANY, typical_step
+from orchestrator.reading.drives.sampling import GAP, SAMPLE, is_sketch, typical_step
 
 Mask = NDArray[np.bool_]
 
@@ -14,13 +14,12 @@ BRISK, IMPOSSIBLE = 8.0, 15.0
 LEAST_SPIKE = 1.5
 """In m/s. Anything smaller is noise, which the smoothing removes."""
 LONGEST_HOLD = 5.0
-EARTH_RADIUS = 6_371_008.8
 
 
 def strays(time: Floats, reading: Reading) -> Mask:
     """A few rows far before or after all the others, which are in order of time."""
-    stray, few = np.zeros(len(time), bool), max(3, len(time) // 100)
-    if len(time) >= MANY:
+    stray, few = np.zeros(len(time), bool), max(min(3, len(time) // 8), len(time) // 100)
+    if not is_sketch(time):
         for cut in np.flatnonzero(np.diff(time) > max(60, 50 * typical_step(time))) + 1:
             stray[:cut] |= cut <= few
             stray[cut:] |= len(time) - cut <= few
@@ -32,15 +31,10 @@ def strays(time: Floats, reading: Reading) -> Mask:
 def note_gaps(time: Floats, reading: Reading) -> list[tuple[float, float]]:
     """The start and the length of each gap. A straight line crosses it."""
     steps = np.diff(time)
-    found = np.flatnonzero((steps > 3.5 * typical_step(time)) & (len(time) >= MANY))
+    found = np.flatnonzero((steps > GAP * typical_step(time)) & (not is_sketch(time)))
     gaps = [(float(time[n]), float(steps[n])) for n in found]
     if gaps:
         start, length = max(gaps, key=lambda gap: gap[1])
-        if length > max(60, time[-1] - length):
-            raise reading.error(
-                f"has no samples for {length:g} s from t = {start:g} s, so it may be two drives. "
-                f"Add {reading.option('end', f'{start:.10g}')} or --start {start + length:.10g}."
-            )
         longest = f"the longest is {length:.3g} s, from t = {start:g} s"
         reading.note(f"Bridged {counted(len(gaps), 'gap')} with straight lines; {longest}.")
     return gaps
@@ -54,10 +48,13 @@ def one_per_stamp(time: Floats, values: Floats, reading: Reading) -> tuple[Float
     counts = np.diff(firsts, append=len(time))
     means = np.add.reduceat(values, firsts) / counts
     if np.median(counts) < 2 or np.allclose(values, np.repeat(means, counts)):
-        reading.note(
-            f"Averaged {counted(len(time) - len(firsts), 'row')} into others of the same time."
-        )
-        return time[firsts], means
+        # A held value that is logged once more at its refresh is stale, and no second opinion.
+        is_held = np.mean(values[1:] == values[:-1]) > 0.5
+        is_stale = is_held & (values[firsts] == values[firsts - 1]) & (firsts > 0)
+        verb = "Merged" if (is_stale & (values[firsts] != means)).any() else "Averaged"
+        rows = counted(len(time) - len(firsts), "row")
+        reading.note(f"{verb} {rows} into others of the same time.")
+        return time[firsts], np.where(is_stale, values[firsts + counts - 1], means)
     reading.note(
         f"Spread {len(time)} rows evenly over the {len(firsts)} time stamps that they share."
     )
@@ -73,10 +70,10 @@ def one_per_stamp(time: Floats, values: Floats, reading: Reading) -> tuple[Float
 def without_holds(time: Floats, values: Floats, reading: Reading) -> tuple[Floats, Floats]:
     """A slow sensor's value, repeated in a fast log, would brake hard at every refresh."""
     changed = values[1:] != values[:-1]
-    if len(time) < MANY or changed.mean() > 0.75:
+    if is_sketch(time) or changed.mean() > 0.75:
         return time, values
     changes = np.flatnonzero(changed) + 1
-    if len(changes) < 2 or np.median(np.diff(changes[:20_000])) < 2:
+    if len(changes) < 2 or np.median(np.diff(changes[:SAMPLE])) < 2:
         return time, values
     period = float(np.median(np.diff(time[changes])))
     if period > min(LONGEST_HOLD, len(changes)):  # the fewer changes, the closer they must be
@@ -97,7 +94,7 @@ def without_holds(time: Floats, values: Floats, reading: Reading) -> tuple[Float
 
 def without_spikes(time: Floats, speed: Floats, reading: Reading) -> tuple[Floats, Floats]:
     """A speed that leaps away and straight back, or to zero and back, is a sensor's fault."""
-    if len(time) < MANY / 2:
+    if len(time) < 15 and is_sketch(time):
         return time, speed
     change = np.diff(speed)
     if max(change.max(), -change.min()) <= LEAST_SPIKE:
@@ -136,21 +133,3 @@ def _mark_ends(speed: Floats, change: Floats, rate: Floats, bad: Mask) -> None:
         count = max(1, int((values != 0).argmax()))
         if count < len(changes) and rates[count - 1] > IMPOSSIBLE and not marks[count]:
             marks[:count] |= changes[count - 1] > max(LEAST_SPIKE, 3 * changes[count])
-
-
-def distance_driven(latitude: Floats, longitude: Floats) -> Floats:
-    phi, lam = np.radians(latitude), np.radians(longitude)
-    across = np.cos(phi[:-1]) * np.cos(phi[1:]) * np.sin(np.diff(lam) / 2) ** 2
-    haversine = np.clip(np.sin(np.diff(phi) / 2) ** 2 + across, 0, 1)
-    return np.append(0.0, np.cumsum(2 * EARTH_RADIUS * np.arcsin(np.sqrt(haversine))))
-
-
-def speed_along(time: Floats, distance: Floats, reading: Reading) -> tuple[Floats, Floats]:
-    """Central differences over at least a second, as fixes are too noisy for less."""
-    reading.note("The file gives no speed, so it is worked out from the positions.")
-    time, distance = one_per_stamp(time, distance, reading)
-    fixes = without_holds(time, distance, reading)
-    reach = max(0.5, typical_step(time))
-    before, after = np.maximum(time - reach, time[0]), np.minimum(time + reach, time[-1])
-    covered = np.interp(after, *fixes) - np.interp(before, *fixes)
-    return without_spikes(time, covered / (after - before), reading)

@@ -4,8 +4,9 @@ import numpy as np
 
 from network.units import Floats
 from orchestrator.reading.context import Reading
-from orchestrator.reading.drives.cleaning import distance_driven
-from orchestrator.reading.tables.units import Unit, units_of
+from orchestrator.reading.drives.witnesses import Testimony, integral
+from orchestrator.reading.tables.quantities import Certainty, Quantity
+from orchestrator.reading.tables.units import units_of
 
 FASTEST, FASTEST_IF_ASSUMED = 100.0, 70.0
 """In m/s. A unit that the file does not state is doubted sooner."""
@@ -16,11 +17,11 @@ WIDEST_DRIFT = 150.0
 
 
 def check_plausible(
-    time: Floats, values: Floats, signal: str, unit: Unit, is_assumed: bool, reading: Reading
+    time: Floats, values: Floats, signal: str, quantity: Quantity, reading: Reading
 ) -> None:
-    speed = values
-    if signal == "acceleration":
-        speed = np.append(0.0, np.cumsum(np.diff(time) * (values[1:] + values[:-1]) / 2))
+    """Question a speed or an acceleration that no car reaches."""
+    unit, is_assumed = quantity.unit, quantity.certainty is Certainty.ASSUMED
+    speed = integral(time, values) if signal == "acceleration" else values
     span = min(1.0, time[-1])
     every = max(1, int(0.05 * len(time) / time[-1]))  # twenty looks a second are enough
     starts = time[: np.searchsorted(time, time[-1] - span, "right") : every]
@@ -41,22 +42,24 @@ def check_plausible(
         problem, excess = f"a speed of {speed.min():.4g} m/s", np.inf
     else:
         return
-    likely = [other.name for other in units_of(signal) if other.factor * excess <= unit.factor][:2]
+    others = units_of(signal) if unit in units_of(signal) else []  # none for a position
+    likely = [other.name for other in others if other.factor * excess <= unit.factor][:2]
     raise reading.doubt(unit.name, f"it has {problem}, which is implausible", likely)
 
 
-def check_against_track(
-    time: Floats, speed: Floats, latitude: Floats, longitude: Floats, unit: Unit, reading: Reading
+def check_testimonies(
+    found: list[Testimony], quantity: Quantity, is_guessed: bool, reading: Reading
 ) -> None:
-    """Question a unit if the positions agree with another. Nothing else is held against it."""
-    fixed = np.flatnonzero((np.abs(latitude) <= 90) & ~np.isnan(longitude))
-    fixes = fixed[np.unique(time[fixed] // 3, return_index=True)[1]]  # apart, against their noise
-    if len(fixes) < 4:
+    """Question a speed that a witness contradicts and none bears out.
+
+    A stated unit on a stated clock is questioned only if another unit would fit.
+    """
+    if any(0.7 < testimony.ratio < 1.4 for testimony in found):
         return
-    tracked = distance_driven(latitude[fixes], longitude[fixes])[-1]
-    between = slice(fixes[0], fixes[-1] + 1)
-    ratio = float(np.trapezoid(speed[between], time[between]) / max(tracked, 1))
-    for other in units_of("speed")[:4] if tracked > 100 and not 0.7 < ratio < 1.4 else ():
-        if 0.93 < ratio * other.factor / unit.factor < 1.1:
-            evidence = f"its speeds cover {ratio:.2g} times the distance of its positions"
-            raise reading.doubt(unit.name, evidence, [other.name])
+    for testimony in found:
+        other = testimony.unit(quantity.unit)
+        if other or is_guessed or quantity.certainty is not Certainty.STATED:
+            evidence = (
+                f"its speeds are {testimony.ratio:.2g} times those of its {testimony.witness}"
+            )
+            raise reading.doubt(quantity.unit.name, evidence, [other.name] if other else [])

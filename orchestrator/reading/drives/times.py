@@ -1,21 +1,24 @@
-"""Finds a table's time axis, in seconds."""
+"""Reads one column as a time axis, in seconds."""
 
 import re
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from network.units import Floats
-from orchestrator.errors import InputError
+from orchestrator.reading.context import Blank
+from orchestrator.reading.drives.sampling import LONGEST_SKETCH, SAMPLE, is_sketch, typical_step
 from orchestrator.reading.options import TraceOptions
+from orchestrator.reading.tables.many_stamps import parse_many_stamps
 from orchestrator.reading.tables.numbers import is_missing
-from orchestrator.reading.tables.quantities import ask_for_column, given_unit
+from orchestrator.reading.tables.quantities import given_unit
 from orchestrator.reading.tables.stamps import (
     DAY,
+    HOUR,
     WEEK,
     UnclearDatesError,
     is_stamp,
+    packed_seconds,
     parse_stamps,
     unwrap,
 )
@@ -27,184 +30,165 @@ EPOCH = 3e8, 5e9
 WRAPS = 60, 3600, 2**16, DAY, WEEK, 1000 * DAY, 1000 * WEEK, 2**32
 TICKS = (1.2e17, 1.5e17), (6.2e17, 6.6e17)
 """The present, in the 100 ns ticks of Windows' and .NET's clocks."""
-MANY = 30
-"""Fewer rows than this may be a drive sketched by hand, with any steps at all."""
+SHORTEST_DRIVE = 0.25
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Axis:
+    """Each row's time, and how we know it."""
+
     seconds: Floats
     """From some origin, with NaN where a row has no time."""
     source: str
     column: int | None = None
     unreadable: tuple[int, ...] = ()
     assumption: str | None = None
+    is_guessed: bool = False
+    """Nothing gave the unit, so that it is taken as seconds."""
+    is_wall_clock: bool = False
+    is_time_of_day: bool = False
+    counts_frames: bool = False
+    is_row_order: bool = False
 
 
-def typical_step(time: Floats) -> float:
-    steps = np.diff(np.sort(time[:20_000]))
-    return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
-
-
-def find_axis(table: Table, options: TraceOptions, taken: list[int]) -> Axis:
-    if options.time_column is not None:
-        axis = read_axis(table, table.find(options.time_column), options)
-    else:
-        axis = _discover(table, options, taken)
-    if axis.column is not None:
-        table.account_for(axis.column, list(axis.unreadable))
-    if axis.assumption:
-        table.reading.note(axis.assumption)
-    step = typical_step(axis.seconds)
-    if options.rate and step and not 0.5 < step * options.rate < 2 and "frames" not in axis.source:
-        raise table.reading.error(
-            f"{axis.source} gives {1 / step:.3g} Hz, and not {options.rate:g}. "
-            f"Leave out {table.reading.option('rate')}."
-        )
-    return axis
-
-
-def _discover(table: Table, options: TraceOptions, taken: list[int]) -> Axis:
-    named = [k for k in table.with_role("time") if k in table.numeric]
-    columns = [k for k in range(len(table.names)) if k in named or _holds_stamps(table, k)]
-    columns, frames = [k for k in columns if k not in taken], table.with_role("frame")
-    if options.rate and (frames or not columns):
-        if len(frames) > 1:
-            raise ask_for_column(table, "frame number", "time_column", frames)
-        if frames:
-            return read_axis(table, frames[0], options)
-        return Axis(np.arange(len(table.body), dtype=float) / options.rate, "the order of the rows")
-    if not columns and not any(name.text for name in table.names):
-        columns = [k for k in table.numeric if k not in taken and _rises(table, k)]
-    if not columns:
-        rate, column = (
-            table.reading.option(*o) for o in (("rate", "HZ"), ("time_column", "COLUMN"))
-        )
-        raise table.reading.error(
-            f"has no column of times. Give the sampling rate with {rate}, or add {column}."
-        )
-    if len(columns) == 1:
-        return read_axis(table, columns[0], options)
-    return _finest(table, columns, options)
-
-
-def _finest(table: Table, columns: list[int], options: TraceOptions) -> Axis:
-    """Of several clocks, those that tick with every row must tell the same story."""
-    axes = []
-    for k in columns:
-        with suppress(InputError):
-            axes.append(read_axis(table, k, options))
-    ticks = [len(np.unique(axis.seconds[~np.isnan(axis.seconds)])) for axis in axes]
-    axes = [
-        axis for axis, count in zip(axes, ticks, strict=True) if count >= max(2, 0.9 * max(ticks))
-    ]
-    plain = [axis for axis in axes if table.names[axis.column or 0].words == ["time"]]
-    axes = plain or axes
-    spans = [np.nanmax(axis.seconds) - np.nanmin(axis.seconds) for axis in axes]
-    if not axes or max(spans) > 1.02 * min(spans):
-        raise ask_for_column(table, "time", "time_column", columns)
-    return axes[0]
-
-
-def _holds_stamps(table: Table, k: int) -> bool:
-    cells = table.sample[k][::3] or [""]
-    return 2 * sum(map(is_stamp, cells)) > len(cells)
-
-
-def _rises(table: Table, k: int) -> bool:
-    return bool(np.mean(np.diff(table.numbers(k).values, prepend=-np.inf) > 0) > 0.95)
-
-
-def read_axis(table: Table, k: int, options: TraceOptions) -> Axis:
-    title, reading = table.title(k), table.reading
-    if options.time_format or k not in table.numeric or all(map(is_stamp, table.sample[k])):
-        cells = table.cells(k)
-        try:
-            seconds, kind = parse_stamps(cells, options.time_format)
-        except UnclearDatesError as dates:
-            option = reading.option("time_format", "%d.%m.%Y %H:%M:%S")
-            raise reading.error(f"cannot order the dates {dates}. Add, say, {option}.") from None
-        unreadable = [
-            n for n in np.flatnonzero(np.isnan(seconds)).tolist() if not is_missing(cells[n])
-        ]
-        if np.isnan(seconds).all():
-            option = reading.option("time_format", "FORMAT")
-            raise reading.error(
-                f"{title} holds {cells[0]!r:.40}, which is no time we know. Add {option}."
-            )
-        if kind == "mm:ss" and re.search(r"h+:m+(?![m:])", table.names[k].text, re.IGNORECASE):
-            seconds, kind = parse_stamps([f"{cell}:00" for cell in cells])[0], "hh:mm"
-        return Axis(seconds, f"{title}, {kind}", k, tuple(unreadable))
-
+def read_axis(table: Table, k: int, options: TraceOptions, least_duration: float) -> Axis:
+    """A car needs `least_duration` seconds for this drive, which rules out units too small."""
+    is_text = k not in table.numeric and not all(map(is_missing, table.sample[k]))
+    if options.time_format or is_text or all(map(is_stamp, table.sample[k])):
+        return _of_stamps(table, k, options.time_format)
     numbers = table.numbers(k)
-    axis = Axis(numbers.values, title, k, tuple(numbers.unreadable))
+    axis = Axis(numbers.values, table.title(k), k, tuple(numbers.unreadable))
     unit = given_unit(table, options.time_unit, "time", "time_unit") or table.names[k].unit("time")
     typed = set(numbers.units or ()) - {""}
     if len(typed) > 1:
-        raise reading.error(f"{title} mixes units. Write all its times in one.")
-    unit = unit or given_unit(table, next(iter(typed), None), "time", "time_unit")
-    return _scaled(axis, unit) if unit else _without_unit(table, axis, options.rate)
+        raise table.reading.error(f"{axis.source} mixes units. Write all its times in one.")
+    if unit := unit or given_unit(table, next(iter(typed), None), "time", "time_unit"):
+        return _scaled(axis, unit)
+    return (
+        _by_rate(table, axis, options.rate)
+        or _by_size(axis)
+        or _in_seconds(table, axis, least_duration)
+    )
+
+
+def _of_stamps(table: Table, k: int, form: str | None) -> Axis:
+    title, reading = table.title(k), table.reading
+    try:
+        many = table.body.column_bytes(k)
+        stamps = None if many is None else parse_many_stamps(many, form)
+        stamps = stamps or parse_stamps(table.cells(k), form)
+    except UnclearDatesError as dates:
+        option = reading.option("time_format", "%d.%m.%Y %H:%M:%S")
+        problem = f"cannot order the dates {dates}. Add, say, {option}."
+        raise reading.error(problem, {"time_format": Blank("FORMAT")}) from None
+    unread = np.flatnonzero(np.isnan(stamps.seconds)).tolist()
+    if len(unread) == len(stamps.seconds):
+        raise reading.error(
+            f"{title} holds {table.cells(k)[0]!r:.40}, which is no time we know. "
+            f"Add {reading.option('time_format', 'FORMAT')}, as for strptime.",
+            {"time_format": Blank("FORMAT")},
+        )
+    if stamps.period == HOUR and re.search(r"h+:m+(?![m:])", table.names[k].text, re.IGNORECASE):
+        stamps = parse_stamps([f"{cell}:00" for cell in table.cells(k)])._replace(kind="hh:mm")
+    return Axis(
+        unwrap(stamps.seconds, stamps.period) if stamps.period else stamps.seconds,
+        f"{title}, {stamps.kind}",
+        k,
+        tuple(row for row in unread if not is_missing(table.cells(k)[row])),
+        is_wall_clock=stamps.period is None or (stamps.period == DAY and stamps.seconds[0] > HOUR),
+        is_time_of_day=stamps.period == DAY,
+    )
 
 
 def _scaled(axis: Axis, unit: Unit, assumption: str | None = None) -> Axis:
     values = _unwrapped(axis.seconds)
     wraps = "" if values is axis.seconds else ", wrapping round"
-    seconds = (values - values[np.isnan(values).argmin()]) * unit.factor
-    source = f"{axis.source}, in {unit.name}{wraps}"
-    return replace(axis, seconds=seconds, source=source, assumption=assumption)
+    first = values[np.isnan(values).argmin()]
+    return replace(
+        axis,
+        seconds=(values - first) * unit.factor,
+        source=f"{axis.source}, in {unit.name}{wraps}",
+        assumption=assumption,
+        is_wall_clock=bool(first * unit.factor > EPOCH[0]),
+    )
 
 
 def _unwrapped(values: Floats) -> Floats:
     """A counter that returns to zero, just where one more step would have filled it."""
     back = np.flatnonzero(values[1:] < values[:-1])
-    if len(back) and np.nanmin(values) >= 0:
+    # Recordings that each count from 0 up to a round minute are no such counter.
+    starts_over = len(back) and values[0] == 0 and not values[back + 1].any()
+    if len(back) and np.nanmin(values) >= 0 and not (starts_over and values[-1] == values[back[0]]):
         step = typical_step(values)
         for period in (period for period in WRAPS if period > np.nanmax(values)):
             steps = values[back + 1] + period - values[back]
             if (steps < 5 * step).all() and period > 20 * step:
-                return unwrap(values.copy(), period)
+                return unwrap(values, period)
     return values
 
 
-def _without_unit(table: Table, axis: Axis, rate: float | None) -> Axis:
-    """The size of the numbers, or a given rate, may settle the unit. Otherwise we ask."""
+def _by_rate(table: Table, axis: Axis, rate: float | None) -> Axis | None:
+    """A given rate shows the unit, or that the column counts frames."""
     values = axis.seconds[~np.isnan(axis.seconds)]
-    name, option = table.names[axis.column or 0], table.reading.option
-    size, step = float(np.median(values[:20_000])) if len(values) else 0.0, typical_step(values)
-    seconds, *fractions = units_of("time")[:4]
-    if rate:
-        fitting = [unit for unit in (seconds, *fractions) if 0.8 < step * unit.factor * rate < 1.25]
-        if fitting and not name.suggests("frame"):
-            return _scaled(axis, fitting[0])
-        if (values % 1 == 0).all():
-            return replace(axis, seconds=axis.seconds / rate, source=f"{axis.source}, in frames")
-    if name.suggests("frame"):
-        raise table.reading.error(f"{axis.source} counts frames. Add {option('rate', 'HZ')}.")
+    is_whole = bool((values[:SAMPLE] % 1 == 0).all())
+    counts_frames = is_whole and table.names[axis.column or 0].suggests("frame")
+    if not rate and counts_frames:
+        problem = f"{axis.source} counts frames. Add {table.reading.option('rate', 'HZ')}."
+        raise table.reading.error(problem, {"rate": Blank("HZ", 10.0)})
+    if not rate:
+        return None
+    step = typical_step(values)
+    fitting = [unit for unit in units_of("time")[:4] if 0.8 < step * unit.factor * rate < 1.25]
+    if fitting and not counts_frames:
+        return _scaled(axis, fitting[0])
+    if is_whole:
+        source = f"{axis.source}, in frames"
+        return replace(axis, seconds=axis.seconds / rate, source=source, counts_frames=True)
+    return None
 
-    if (packed := _packed_clock(axis.seconds, step)) is not None:
-        return replace(axis, seconds=packed, source=f"{axis.source}, as hhmmss")
+
+def _by_size(axis: Axis) -> Axis | None:
+    """The numbers of some clocks give their unit away."""
+    values = axis.seconds[~np.isnan(axis.seconds)]
+    size, step = float(np.median(values[:SAMPLE])) if len(values) else 0.0, typical_step(values)
+    if _is_packed_clock(values, step):
+        seconds, source = unwrap(packed_seconds(axis.seconds), DAY), f"{axis.source}, as hhmmss"
+        return replace(
+            axis, seconds=seconds, source=source, is_wall_clock=True, is_time_of_day=True
+        )
     if any(low < size < high for low, high in TICKS):
         return _scaled(axis, Unit("100 ns", 1e-7), f"Read {axis.source} as ticks of 100 ns.")
-    for unit in fractions:
+    for unit in units_of("time")[1:4]:
         if EPOCH[0] < size * unit.factor < EPOCH[1] and step * unit.factor >= 1e-4:
             return _scaled(axis, unit, f"Read {axis.source} as {unit.name} since 1970.")
-    if 2e4 < size < 8e4 and 0 < step < 5e-4 and np.ptp(values) < 2:
-        return _scaled(axis, Unit("days", DAY), f"Read {axis.source} as a spreadsheet's dates.")
-    if len(values) >= MANY and step >= (20 if EPOCH[0] < size < EPOCH[1] else 8):
-        likely = next((unit for unit in fractions if step * unit.factor <= 5), fractions[-1])
-        raise table.reading.error(
-            f"{axis.source} has no unit, and its steps of {step:g} are long for seconds. Add "
-            f"{option('time_unit', likely.name)} or --time-unit s, or give the rate with --rate."
-        )
-    is_plain = name.is_just("time", "t") or EPOCH[0] < size < EPOCH[1]
-    return _scaled(axis, seconds, None if is_plain else f"Read {axis.source} as seconds.")
+    if (2e4 < size < 8e4 or 7.2e5 < size < 7.6e5) and 0 < step < 5e-4 and np.ptp(values) < 2:
+        return _scaled(axis, Unit("days", DAY), f"Read {axis.source} as serial dates, in days.")
+    return None
 
 
-def _packed_clock(values: Floats, step: float) -> Floats | None:
+def _is_packed_clock(values: Floats, step: float) -> bool:
     """NMEA's 235959.9, perhaps after a date, gives itself away by jumping 40 at each minute."""
-    if step > 20 or not (np.abs(np.diff(values[:20_000]) - 40 - step) < 0.5 * step).any():
-        return None
-    hours, minutes, seconds = values // 10_000 % 100, values // 100 % 100, values % 100
-    if np.nanmax(seconds) >= 60 or np.nanmax(minutes) >= 60 or np.nanmax(hours) >= 24:
-        return None
-    return unwrap(3600 * hours + 60 * minutes + seconds, DAY) if len(values) >= MANY else None
+    if not 0 < step <= 20 or np.isnan(seconds := packed_seconds(values[:SAMPLE])).any():
+        return False
+    jumps = np.diff(values[:SAMPLE]) > 40
+    closes_up = np.abs(np.diff(seconds)[jumps] % DAY - step) < 0.5 * step
+    return bool(closes_up.any()) and (len(values) >= LONGEST_SKETCH or values.max() >= 10_000)
+
+
+def _in_seconds(table: Table, axis: Axis, least_duration: float) -> Axis:
+    """Unless the steps are so long that a smaller unit is as likely."""
+    values, name = axis.seconds[~np.isnan(axis.seconds)], table.names[axis.column or 0]
+    step = typical_step(values)
+    is_unix_time = len(values) > 0 and EPOCH[0] < np.median(values[:SAMPLE]) < EPOCH[1]
+    if step >= (20 if is_unix_time else 8) and not is_sketch(values):
+        fractions = units_of("time")[1:4]
+        likely = next((unit for unit in fractions if step * unit.factor <= 5), fractions[-1])
+        if step > 60 or np.ptp(values) * likely.factor >= max(least_duration, SHORTEST_DRIVE):
+            raise table.reading.error(
+                f"{axis.source} has no unit, and its steps of {step:g} are long for seconds. Add "
+                f"{table.reading.option('time_unit', likely.name)}, or --time-unit s if they are.",
+                {"time_unit": likely.name if 60 < step <= 2000 else Blank("UNIT", likely.name)},
+            )
+    is_plain = name.is_just("time", "t") or is_unix_time
+    assumption = None if is_plain else f"Read {axis.source} as seconds."
+    return replace(_scaled(axis, units_of("time")[0], assumption), is_guessed=not is_unix_time)

@@ -1,23 +1,28 @@
 """Reads a recorded drive."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from network.units import Floats, Integers
-from orchestrator.reading.context import Reading, counted
+from orchestrator.reading.asking import read_or_ask
+from orchestrator.reading.context import FileError, Reading, counted
 from orchestrator.reading.drives import cleaning
-from orchestrator.reading.drives.channels import Channel, degrees, find_channel, positions
-from orchestrator.reading.drives.ordering import check_one_vehicle, in_order
-from orchestrator.reading.drives.plausibility import check_against_track, check_plausible
-from orchestrator.reading.drives.times import Axis, find_axis, typical_step
+from orchestrator.reading.drives.channels import Channel, find_channel
+from orchestrator.reading.drives.clocks import Clocks
+from orchestrator.reading.drives.plausibility import check_plausible, check_testimonies
+from orchestrator.reading.drives.positions import speed_along
+from orchestrator.reading.drives.recordings import Samples, ask_for_vehicle, vehicle_columns
+from orchestrator.reading.drives.sampling import sampling_rate
+from orchestrator.reading.drives.segments import corners_of_segments
+from orchestrator.reading.drives.signals import least_duration, read_signal, with_known_unit
+from orchestrator.reading.drives.times import Axis
+from orchestrator.reading.drives.witnesses import check_whole_velocity, testimonies
 from orchestrator.reading.formats import read_table
 from orchestrator.reading.options import TraceOptions
 from orchestrator.reading.source import Source
-from orchestrator.reading.tables.quantities import Quantity, read_quantity
-from orchestrator.reading.tables.table import Table
-from orchestrator.reading.tables.units import units_of
+from orchestrator.reading.tables.quantities import Certainty, Quantity
 
 GREATEST_VALUE = 1000
 
@@ -52,83 +57,108 @@ class Trace:
 
 
 def read_trace(options: TraceOptions) -> Trace:
-    reading = Reading(Path(options.trace or ""), options)
-    channel = find_channel(read_table(Source(reading)), options)
-    table = channel.table
-    check_one_vehicle(table)
-    axis = find_axis(table, options, channel.columns)
-    columns, quantity = _read_columns(channel, options)
+    """The drive in the file `options.trace`, or an `InputError` that asks for what is missing."""
+    return read_or_ask(_read, Path(options.trace or ""), options)
 
-    rows = _usable_rows(table, axis, columns, quantity.unreadable)
-    rows = in_order(table, rows, axis.seconds, columns[0])
-    rows = rows[~cleaning.strays(axis.seconds[rows], reading)]
-    rows = _between(rows, axis.seconds, options, reading)
-    stamps = _from_zero(axis, rows, reading)
-    gaps = cleaning.note_gaps(stamps, reading)
 
-    samples = columns[0][rows]
-    if channel.signal == "position":
-        distance = cleaning.distance_driven(samples, columns[1][rows])
-        time, values = cleaning.speed_along(stamps, distance, reading)
-        samples = np.interp(stamps, time, values)
+def _read(source: Source, options: TraceOptions) -> Trace:
+    reading, table = source.reading, read_table(source)
+    if corners := corners_of_segments(table, options):
+        channel = replace(Channel.of(corners, "speed", [1]), source="the ends of the segments")
     else:
-        time, values = cleaning.one_per_stamp(stamps, samples, reading)
+        channel = find_channel(table, options)
+    quantity = read_signal(channel)
+    axis = _find_axis(channel, quantity, options)
+    rows = _select_rows(channel, axis, quantity, options)
+    stamps = _from_zero(axis, rows, reading)
+
+    found = []
     if channel.signal == "speed":
-        time, values = cleaning.without_holds(time, values, reading)
-        time, values = cleaning.without_spikes(time, values, reading)
+        is_stated = quantity.certainty is Certainty.STATED
+        found = testimonies(channel, rows, stamps, quantity.values[0, rows], not is_stated)
+    if quantity.certainty is Certainty.UNKNOWN:
+        quantity, found = with_known_unit(channel, quantity, found), []
+    time, values, samples = _repaired(channel, stamps, quantity.values[:, rows])
+    gaps = [] if corners else cleaning.note_gaps(stamps, reading)
 
     signal = "acceleration" if channel.signal == "acceleration" else "speed"
     if not options.trust:
-        check_plausible(time, values, signal, quantity.unit, quantity.is_assumed, reading)
-        if channel.signal == "speed" and (track := positions(table)):
-            latitude, longitude = (column[rows] for column in degrees(track))
-            check_against_track(stamps, samples, latitude, longitude, quantity.unit, reading)
-    if np.abs(values).max() > GREATEST_VALUE:
+        if channel.signal == "speed":
+            check_whole_velocity(channel, rows)
+        check_testimonies(found, quantity, axis.is_guessed, reading)
+        check_plausible(time, values, signal, quantity, reading)
+    if not np.abs(values).max() <= GREATEST_VALUE:
         raise reading.error(f"has a {signal} above {GREATEST_VALUE} in SI units. Check its unit.")
-    source = f"{channel.source}, in {quantity.unit.name}"
-    understood = {"format": table.kind, "time": axis.source, signal: source}
-    notes = tuple(reading.notes)
-    return Trace(time, values, signal, (stamps, samples), understood, _rate(stamps), gaps, notes)
+    origin = f"{channel.source}, in {quantity.unit.name}"
+    understood = {"format": table.kind, "time": axis.source, signal: origin}
+    rate, notes = sampling_rate(stamps), tuple(reading.notes)
+    return Trace(time, values, signal, (stamps, samples), understood, rate, gaps, notes)
+
+
+def _find_axis(channel: Channel, quantity: Quantity, options: TraceOptions) -> Axis:
+    """Only a clock can show that several names of vehicles belong to one drive."""
+    table = channel.table
+    try:
+        axis = Clocks(table, options, channel.columns, least_duration(channel, quantity)).axis()
+    except FileError:
+        if not vehicle_columns(table):
+            raise
+    else:
+        if not (axis.is_row_order and vehicle_columns(table)):
+            return axis
+    raise ask_for_vehicle(table, vehicle_columns(table)[0])
+
+
+def _select_rows(
+    channel: Channel, axis: Axis, quantity: Quantity, options: TraceOptions
+) -> Integers:
+    """The rows of one drive of one vehicle, in order of time."""
+    table, reading = channel.table, channel.table.reading
+    samples = Samples(
+        table,
+        axis.seconds,
+        quantity.values[0] if len(quantity.values) == 1 else quantity.values.sum(axis=0),
+    )
+    rows = _usable_rows(samples, [*quantity.unreadable, *axis.unreadable])
+    if options.part is None:
+        samples.check_one_vehicle(rows)
+    rows = samples.in_order(samples.part(rows, options.part))
+    if table.holds_corners:
+        return _between(rows, axis.seconds, options, reading)
+    rows = rows[~cleaning.strays(axis.seconds[rows], reading)]
+    kept = _between(rows, axis.seconds, options, reading)
+    if options.part is None:
+        samples.check_no_pause(kept, rows)
+    return kept
+
+
+def _repaired(channel: Channel, stamps: Floats, columns: Floats) -> tuple[Floats, Floats, Floats]:
+    """The repaired times and values, and the value at each of the `stamps` before any repair."""
+    reading = channel.table.reading
+    if channel.signal in ("position", "track"):
+        time, speed = speed_along(stamps, list(columns), reading)
+        return time, speed, np.interp(stamps, time, speed)
+    time, values = cleaning.one_per_stamp(stamps, columns[0], reading)
+    if channel.signal == "speed" and not channel.table.holds_corners:
+        time, values = cleaning.without_holds(time, values, reading)
+        time, values = cleaning.without_spikes(time, values, reading)
+    return time, values, columns[0]
 
 
 def _from_zero(axis: Axis, rows: Integers, reading: Reading) -> Floats:
     time: Floats = (axis.seconds[rows] - axis.seconds[rows[0]]).round(6)
     if time[-1] < 1e-3:
-        unit, rate = reading.option("time_unit", "UNIT"), reading.option("rate", "HZ")
-        raise reading.error(f"its times, from {axis.source}, do not advance. Add {unit} or {rate}.")
+        raise reading.error(
+            f"its times, from {axis.source}, do not advance. Check the column, or give the rate "
+            f"of the rows with {reading.option('rate', 'HZ')}."
+        )
     return time
 
 
-def _rate(stamps: Floats) -> float:
-    glance = stamps[:20_000]
-    return round(len(glance) / len(np.unique(glance))) / (typical_step(glance) or float(stamps[-1]))
-
-
-def _read_columns(channel: Channel, options: TraceOptions) -> tuple[list[Floats], Quantity]:
-    table = channel.table
-    if channel.signal == "position":
-        latitude, longitude = degrees(channel)
-        if (np.abs(latitude) > 90).any():
-            raise table.reading.error("has no speed, and its latitudes are not in degrees.")
-        return [latitude, longitude], Quantity(latitude, units_of("speed")[0], False, [])
-    quantity = read_quantity(table, channel.columns[0], channel.name, channel.signal, options.unit)
-    values = quantity.values
-    marks = np.unique(values[values < 0] / quantity.unit.factor).round(9)
-    if channel.signal == "speed" and len(marks) == 1 and (marks[0] == -1 or marks[0] <= -99):
-        table.reading.note(f"Took a speed of {marks[0]:g} as the mark of a missing one.")
-        values[values < 0] = np.nan
-    elif channel.signal == "speed" and len(marks) and np.nanmax(values) <= 0:
-        table.reading.note("Every speed is negative, as along an axis, so its size is taken.")
-        values = np.abs(values)
-    return [values], quantity
-
-
-def _usable_rows(
-    table: Table, axis: Axis, columns: list[Floats], unreadable: list[int]
-) -> Integers:
-    usable = ~np.isnan(axis.seconds + sum(columns))
+def _usable_rows(samples: Samples, unreadable: list[int]) -> Integers:
+    table, usable = samples.table, ~np.isnan(samples.time + samples.values)
     missing = ~usable
-    missing[[*unreadable, *axis.unreadable]] = False
+    missing[unreadable] = False
     if missing.any():
         first = f"the first on line {table.body.lines[missing.argmax()]}"
         table.reading.note(

@@ -4,16 +4,31 @@ To add one, write its module and name it in `FORMATS`.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Protocol, cast
+from typing import Protocol, cast
 
-if TYPE_CHECKING:
-    from orchestrator.reading.source import Source
-    from orchestrator.reading.tables.table import Table
+from orchestrator.reading.formats.shared.conventions import with_conventional_units
+from orchestrator.reading.source import Source
+from orchestrator.reading.tables.table import Table
 
 FORMATS = (
+    "numpy_arrays",
     "workbook",
-    "markup",
+    "matlab",
+    "arrow",
+    "mdf",
+    "ros",
+    "can_log",
+    "foreign_binary",
+    "gpx",
+    "tcx",
+    "sumo",
+    "foreign_xml",
+    "json_records",
+    "omnet",
+    "vbox",
+    "nmea",
     "ping",
+    "sideways",
     "delimited",
 )
 """In the order in which they are asked: binary formats first, and plain text tables last."""
@@ -22,18 +37,18 @@ FORMATS = (
 class Format(Protocol):
     """What a format's module provides."""
 
-    def recognises(self, source: "Source") -> bool:
+    def recognises(self, source: Source) -> bool:
         """Whether the contents are in this format. It must be quick, and import nothing heavy."""
 
-    def read(self, source: "Source") -> "Table":
+    def read(self, source: Source) -> Table:
         """The file's table, or an `InputError` that says why there is none."""
 
 
-def read_table(source: "Source") -> "Table":
+def read_table(source: Source) -> Table:
     """The rows that the options select, from a file in any format."""
     formats = (cast(Format, import_module(f"{__name__}.{name}")) for name in FORMATS)
     table = next(found for found in formats if found.recognises(source)).read(source)
-    options = source.reading.options
+    table, options = with_conventional_units(table), source.reading.options
     if options.sheet is not None and table.sheet is None:
         raise source.reading.error(f"has no sheets. Leave out {source.reading.option('sheet')}.")
     for column, value in (options.where or {}).items():

@@ -1,91 +1,90 @@
-"""Reads the sheets of an xlsx workbook, within limits of size, memory and time."""
+"""Spreadsheets: xlsx, xlsb, xls and ods."""
 
-import json
-import subprocess
-import sys
 import zipfile
-import zlib
 from dataclasses import replace
 from io import BytesIO
-from pathlib import Path
 
-from orchestrator.reading.context import Reading, listed
+from orchestrator.reading.context import Reading
+from orchestrator.reading.formats.shared.isolation import UnreadableError, isolated
+from orchestrator.reading.formats.shared.sheets import asked_sheet, likely_sheet
 from orchestrator.reading.source import Source
 from orchestrator.reading.tables.grid import Cells
 from orchestrator.reading.tables.layout import find_layout
-from orchestrator.reading.tables.names import fold
+from orchestrator.reading.tables.names import Name
 from orchestrator.reading.tables.numbers import is_number
 from orchestrator.reading.tables.table import Table
 
 LARGEST_UNPACKED = 300 * 2**20
 GREATEST_RATIO = 200
-READ_WITHIN = 120
+MOST_CELLS = 20_000_000
 
-_MEND = "Save it again, or export the sheet as CSV."
+_ZIP, _COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
+_MAIN_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+
+Rows = dict[int, list[str]]
+"""By their numbers in the sheet."""
 
 
 def recognises(source: Source) -> bool:
-    """Any zip archive."""
-    return source.data.startswith(b"PK\x03\x04")
+    """Any zip archive, and any file of the older Microsoft Office."""
+    return source.data.startswith((_ZIP, _COMPOUND_FILE))
 
 
 def read(source: Source) -> Table:
-    """The sheet that was asked for, or the only one with numbers."""
-    reading, wanted = source.reading, source.reading.options.sheet
-    sheets = _read_sheets(source.data, reading)
-    names = list(sheets)
-    if wanted is not None:
-        named = [name for name in names if fold(name) == fold(str(wanted))]
-        names = named or [name for n, name in enumerate(names, 1) if str(n) == str(wanted)]
-        if not names:
-            raise reading.error(f"has no sheet {wanted!r}. Its sheets are {listed(sheets)}.")
-    if len(names) > 1:
-        names = [
-            name
-            for name in names
-            if sum(any(map(is_number, r)) for r in sheets[name].spread(20)) > 2
-        ]
-    if len(names) > 1:
-        option = reading.option("sheet", names[0])
-        raise reading.error(
-            f"has several sheets with numbers: {listed(names)}. Add, say, {option}."
-        )
-    if not names or (layout := find_layout(sheets[names[0]], reading)) is None:
+    """The sheet that was asked for, or the only one that can be meant."""
+    reading, data = source.reading, source.data
+    kind = "xls" if data.startswith(_COMPOUND_FILE) else "xlsx"
+    kind = "ods" if b"opendocument" in data[:200] or b"META-INF/manifest" in data[-4000:] else kind
+    sheets = {n: Cells.of(rows) for n, rows in isolated(source, f"{kind} workbook", parse).items()}
+    name = asked_sheet(list(sheets), reading, "sheet") or _likely(sheets, reading)
+    if name is None or (layout := find_layout(sheets[name], reading)) is None:
         raise reading.error("has no rows of numbers. Check that it is the right file and sheet.")
-    table = Table.of(layout, reading, f"xlsx, sheet {names[0]!r}")
-    return replace(table, sheet=names[0], has_letters=True)
+    return replace(
+        Table.of(layout, reading, f"{kind}, sheet {name!r}"), sheet=name, has_letters=True
+    )
 
 
-def _read_sheets(data: bytes, reading: Reading) -> dict[str, Cells]:
-    _check_archive(data, reading)
-    command = [sys.executable, "-P", str(Path(__file__).with_name("unpack_workbook.py"))]
-    try:
-        done = subprocess.run(command, input=data, capture_output=True, timeout=READ_WITHIN)
-    except subprocess.TimeoutExpired:
-        raise reading.error(f"takes over {READ_WITHIN} s to read. {_MEND}") from None
-    if done.returncode:
-        said = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        cause = said if done.returncode > 0 else "it spans too many cells"
-        raise reading.error(f"is not a readable xlsx workbook: {cause:.120}. {_MEND}")
-    return {
-        name: Cells.of({int(line): row for line, row in rows.items()})
-        for name, rows in json.loads(done.stdout).items()
-    }
+def _likely(sheets: dict[str, Cells], reading: Reading) -> str | None:
+    if len(sheets) == 1:
+        return next(iter(sheets))
+    headers = {}
+    for name, sheet in sheets.items():
+        has_numbers = sum(any(map(is_number, row)) for row in sheet.spread(20)) > 2
+        if has_numbers and (layout := find_layout(sheet, replace(reading, notes=[]))):
+            headers[name] = list(map(Name, layout.names))
+    return likely_sheet(headers, reading, "sheet") if headers else None
 
 
-def _check_archive(data: bytes, reading: Reading) -> None:
-    try:
-        with zipfile.ZipFile(BytesIO(data)) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-            is_workbook = "xl/workbook.xml" in archive.namelist()
-            fits = size <= min(LARGEST_UNPACKED, GREATEST_RATIO * len(data) + 2**20)
-            # A part that is larger than it claims fails its checksum.
-            damaged = is_workbook and fits and archive.testzip() is not None
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError):
-        damaged = True
-    if damaged:
-        raise reading.error(f"is not a readable xlsx workbook: its archive is damaged. {_MEND}")
-    if not is_workbook:
-        raise reading.error("is an archive, but not an xlsx workbook. Unpack it, or save as xlsx.")
-    if not fits:
-        raise reading.error(f"would unpack to {size >> 20} MB. Export the sheet as CSV.")
+def parse(data: bytes) -> dict[str, Rows]:
+    """The rows of each sheet that are not empty, as text."""
+    from python_calamine import CalamineWorkbook
+
+    if data.startswith(_ZIP):
+        _check_archive(data)
+    book, sheets = CalamineWorkbook.from_filelike(BytesIO(data)), {}
+    for name in book.sheet_names:
+        sheet = book.get_sheet_by_name(name)
+        last_row, last_column = sheet.end or (0, 0)
+        if (last_row + 1) * (last_column + 1) > MOST_CELLS:
+            raise UnreadableError(f"a sheet spans more than {MOST_CELLS} cells. Export it as CSV.")
+        rows = enumerate(sheet.to_python(skip_empty_area=False), 1)
+        sheets[name] = {n: list(map(_as_text, row)) for n, row in rows if row.count("") < len(row)}
+    return sheets
+
+
+def _as_text(cell: object) -> str:
+    if isinstance(cell, float):
+        # With an exponent, 1.234 cannot be taken for 1,234 beside text with decimal commas.
+        return str(int(cell)) if cell.is_integer() else f"{cell:.16e}"
+    return str(cell)
+
+
+def _check_archive(data: bytes) -> None:
+    with zipfile.ZipFile(BytesIO(data)) as archive:
+        if not _MAIN_PARTS & set(archive.namelist()):
+            raise UnreadableError("it is an archive of other files. Unpack it.")
+        size = sum(member.file_size for member in archive.infolist())
+        if size > min(LARGEST_UNPACKED, GREATEST_RATIO * len(data) + 2**20):
+            raise UnreadableError(f"it would unpack to {size >> 20} MB. Export the sheet as CSV.")
+        if archive.testzip() is not None:  # a part that is larger than it claims fails its checksum
+            raise zipfile.BadZipFile("its archive is damaged")

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,11 +18,14 @@ SPACES, NONE = " ", "\n"
 
 LARGE = 50_000
 """From this many rows on, Arrow repays the time that it takes to import."""
+LONGEST_STAMP = 60
 _BLOCK = 2**18
 
 
 @dataclass(frozen=True)
 class Grid(ABC):
+    """Rows of cells of text."""
+
     lines: Integers
     """Each row's number in its file, from 1."""
 
@@ -30,6 +33,7 @@ class Grid(ABC):
         return len(self.lines)
 
     def take(self, rows: slice | Integers) -> Self:
+        """The grid with only these rows."""
         return replace(self, lines=self.lines[rows])
 
     def spread(self, count: int) -> list[list[str]]:
@@ -37,25 +41,35 @@ class Grid(ABC):
         return list(self.take(slice(None, None, len(self) // count + 1)).rows())
 
     def column(self, k: int) -> list[str]:
+        """Every row's cell, which is empty in a row that is too short."""
         return [row[k] if k < len(row) else "" for row in self.rows()]
+
+    def column_bytes(self, k: int) -> NDArray[np.uint8] | None:
+        """A short cut for a long column of short cells: their bytes, padded with spaces."""
+        return None
 
     def plain_numbers(self, columns: set[int], decimal: str) -> dict[int, Floats]:
         """A short cut for long columns that hold nothing else; empty if it does not apply."""
         return {}
 
     def wider_than(self, width: int) -> Integers:
+        """The rows that have something beyond this many cells."""
         return np.flatnonzero([len(row) > width and any(row[width:]) for row in self.rows()])
 
     @abstractmethod
-    def rows(self) -> Iterator[list[str]]: ...
+    def rows(self) -> Iterator[list[str]]:
+        """Each row's cells."""
 
 
 @dataclass(frozen=True)
 class Cells(Grid):
+    """Rows that are split already, as in a workbook."""
+
     by_line: dict[int, list[str]]
 
     @classmethod
     def of(cls, by_line: dict[int, list[str]]) -> Self:
+        """From the rows by their numbers."""
         return cls(np.array(list(by_line), np.int64), by_line)
 
     def rows(self) -> Iterator[list[str]]:
@@ -74,6 +88,7 @@ class Lines(Grid):
 
     @classmethod
     def of(cls, text: str) -> Self:
+        """All the lines of the text, as one column."""
         data = text.encode(errors="replace")
         last = [] if data.endswith(b"\n") else [len(data)]
         feeds = np.concatenate([[-1], *_places(data, "\n"), np.array(last, np.int64)])
@@ -91,6 +106,7 @@ class Lines(Grid):
         return memoryview(b"\n".join([self.data[start + 1 : end] for start, end in spans]))
 
     def records(self) -> list[str]:
+        """Each line's text."""
         return str(self._joined, "utf-8").split("\n") if len(self) else []
 
     def count(self, character: str) -> Integers:
@@ -112,30 +128,52 @@ class Lines(Grid):
         dialect = csv.reader([], delimiter=self.separator, skipinitialspace=True).dialect
         return (next(csv.reader([line], dialect), []) for line in records)
 
+    def column(self, k: int) -> list[str]:
+        table = self._by_arrow({k: "string"})
+        return super().column(k) if table is None else table[0].to_pylist()
+
+    def column_bytes(self, k: int) -> NDArray[np.uint8] | None:
+        if (table := self._by_arrow({k: "string"})) is None:
+            return None
+        from pyarrow import compute
+
+        cells = compute.ascii_trim_whitespace(table[0].combine_chunks())
+        width = compute.max(compute.binary_length(cells)).as_py()
+        if not 0 < width <= LONGEST_STAMP:
+            return None
+        padded = compute.ascii_rpad(cells, width).buffers()[2]
+        return np.frombuffer(padded, np.uint8, len(self) * width).reshape(-1, width)
+
     def plain_numbers(self, columns: set[int], decimal: str) -> dict[int, Floats]:
-        if len(self) < LARGE or (self.separator == SPACES and not self._is_single_spaced()):
+        if (table := self._by_arrow(dict.fromkeys(columns, "float64"), decimal)) is None:
             return {}
+        return {k: finite(np.require(table[f"f{k}"], requirements="W")) for k in columns}
+
+    def _by_arrow(self, types: dict[int, str], decimal: str = ".") -> Any:
+        """These columns as an Arrow table, or None if the text is short or not that regular."""
+        if len(self) < LARGE or (self.separator == SPACES and not self._is_single_spaced()):
+            return None
+        if "string" in types.values() and f'{self.separator} "'.encode() in self.data[:_BLOCK]:
+            return None  # Arrow would keep a quote that follows a space
         import pyarrow as pa
         from pyarrow import csv as arrow_csv
 
-        types = {f"f{k}": pa.float64() for k in columns}
+        named = {f"f{k}": pa.type_for_alias(kind) for k, kind in types.items()}
         try:
             table = arrow_csv.read_csv(
                 pa.py_buffer(self._joined),
                 arrow_csv.ReadOptions(autogenerate_column_names=True),
                 arrow_csv.ParseOptions(delimiter=self.separator.replace(NONE, "\x1f")),
                 arrow_csv.ConvertOptions(
-                    include_columns=list(types),
-                    column_types=types,
+                    include_columns=list(named),
+                    column_types=named,
                     null_values=sorted(MISSING),
                     decimal_point=decimal,
                 ),
             )
         except pa.ArrowException:
-            return {}
-        if len(table) != len(self):
-            return {}
-        return {k: finite(np.require(table[f"f{k}"], requirements="W")) for k in columns}
+            return None
+        return table if len(table) == len(self) else None
 
     def _is_single_spaced(self) -> bool:
         text = self._joined.tobytes()

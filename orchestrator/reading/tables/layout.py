@@ -29,6 +29,8 @@ _SUMMARY = re.compile(
 
 @dataclass(frozen=True)
 class Layout:
+    """Where a table lies in a grid."""
+
     names: list[str]
     """Empty strings where the table has no header."""
     body: Grid
@@ -38,6 +40,7 @@ class Layout:
 
 
 def is_value(cell: str) -> bool:
+    """Whether the cell is a number, a time stamp or a date."""
     return is_number(cell) or is_stamp(cell) or is_date(cell)
 
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,10 +19,19 @@ def _words(text: str) -> frozenset[str]:
 _NOT_THE_CARS = _words(
     "average avg mean max maximum min minimum limit std error err accuracy uncertainty valid flag "
     "engine motor fan pump turbo shaft rpm rad wind air sound angular yaw vertical lateral lat "
-    "relative rel delta diff difference set cruise pedal status mode"
+    "relative rel delta diff difference set cruise pedal status mode vert gyro rotation steering "
+    "direction heading bearing download upload"
+)
+_NOT_A_PLACE = _words(
+    "accuracy error err std sd sigma acc accel acceleration g vel velocity speed v a jerk force "
+    "offset dist distance slip control term range"
+)
+_OF_A_DISTANCE = _words(
+    "distance dist odometer odo position pos total cumulative cum travelled traveled driven trip "
+    "vehicle gps longitudinal in m km mi ft meters metres miles"
 )
 # Words that mark a role; whole names that do; and words that rule it out.
-_ROLES = {
+ROLES = {
     "speed": (
         _words(
             "speed velocity vel spd vss sog groundspeed vehiclespeed gpsspeed geschwindigkeit "
@@ -43,7 +53,11 @@ _ROLES = {
         _words("t ts s sec ms"),
         _words("headway gap collision ttc zone delta step interval remaining week"),
     ),
-    "frame": (_words("frame frames"), _words("sample tick step"), _words("total count rate")),
+    "frame": (
+        _words("frame frames"),
+        _words("sample tick step timestep"),
+        _words("total count rate"),
+    ),
     "delay": (
         _words(
             "delay delays latency latencies rtt owd ping lag roundtrip responsetime "
@@ -64,8 +78,12 @@ _ROLES = {
         _words(""),
         _words("bytes size seq count"),
     ),
-    "latitude": (_words("latitude"), _words("lat"), _words("accuracy")),
-    "longitude": (_words("longitude"), _words("lon lng long"), _words("accuracy")),
+    "latitude": (_words("latitude lat breitengrad 纬度"), _words(""), _NOT_A_PLACE),
+    "longitude": (_words("longitude lon lng long längengrad 经度"), _words(""), _NOT_A_PLACE),
+    "distance": (_words("distance dist odometer odo position pos"), _words(""), _words("")),
+    "date": (_words(""), _words("date day datum fecha дата 日期 日付"), _words("")),
+    "duration": (_words("duration dauer durée"), _words(""), _words("")),
+    "vehicle": (_words(""), _words(""), _words("")),
     "value": (_words(""), _words("value val reading wert"), _words("")),
     "unit": (_words(""), _words("unit units einheit"), _words("")),
 }
@@ -81,7 +99,11 @@ def fold(text: str) -> str:
 
 @dataclass(frozen=True)
 class Name:
+    """A column's name."""
+
     text: str
+    role: str = ""
+    """What the file's format says that the column holds, if it does."""
 
     @cached_property
     def _plain(self) -> str:
@@ -94,18 +116,24 @@ class Name:
 
     @property
     def has_brackets(self) -> bool:
+        """Something stands in brackets, which may be a unit that we do not know."""
         return any(inside.strip(" -") for inside in _BRACKETS.findall(self._plain))
 
     def unit(self, quantity: str) -> Unit | None:
         """In brackets, or at the end, as in speed_km_h."""
         endings = ["".join(self.words[-count:]) for count in (4, 3, 2, 1)]
-        if quantity == "time" and re.search(r"m/s", self._plain, re.IGNORECASE):
+        if quantity in ("time", "length") and re.search(r"m/s", self._plain, re.IGNORECASE):
             return None
         candidates = [*reversed(_BRACKETS.findall(self._plain)), *endings]
         return next(filter(None, (find_unit(text, quantity) for text in candidates)), None)
 
     def suggests(self, role: str) -> bool:
-        marks, names, against = _ROLES[role]
+        """Whether the column may hold what one of the `ROLES` names."""
+        if role == self.role:
+            return True
+        if role == "distance" and not set(self.words) <= _OF_A_DISTANCE:
+            return False  # a gap, or a pedal's position
+        marks, names, against = ROLES[role]
         inside = {
             word for text in _BRACKETS.findall(self._plain) for word in text.lower().split("/")
         }
@@ -131,13 +159,35 @@ class Name:
 
     @property
     def names_a_vehicle(self) -> bool:
-        return bool(_VEHICLE & set(self.words)) and set(self.words) <= _VEHICLE | _LABEL
+        """Such as `Vehicle_ID` or `trip`."""
+        words = set(self.words)
+        return self.role == "vehicle" or (bool(_VEHICLE & words) and words <= _VEHICLE | _LABEL)
 
     @property
     def is_a_target(self) -> bool:
+        """It names what was wanted, and not what happened."""
         return bool(_TARGET & set(self.words))
+
+    @property
+    def is_of_something_else(self) -> bool:
+        """It has a word such as `engine`, `wind` or `limit`."""
+        return bool(_NOT_THE_CARS & set(self.words))
 
     def is_in(self, quantity: str) -> bool:
         """Its brackets hold a unit such as km/h, and nothing says that it is not the car's."""
         units = (text for text in _BRACKETS.findall(self._plain) if "/" in text or "ph" in text)
-        return any(find_unit(u, quantity) for u in units) and not _NOT_THE_CARS & set(self.words)
+        return any(find_unit(u, quantity) for u in units) and not self.is_of_something_else
+
+
+def look_up(names: Sequence[Name], wanted: str) -> list[int]:
+    """The columns of that name: exactly, or in any case, or without a unit or a path before it."""
+    text, words = fold(wanted), Name(wanted).words
+    in_path = re.compile(rf"(.*[./])?{re.escape(text)}(:\w+)?( \(.*\))?")
+    tests: list[Callable[[Name], object]] = [
+        lambda name: name.text == wanted,
+        lambda name: fold(name.text) == text,
+        lambda name: name.words == words and words and not text.isdecimal(),
+        lambda name: in_path.fullmatch(fold(name.text)) and not text.isdecimal(),
+    ]
+    found = ([k for k, name in enumerate(names) if test(name)] for test in tests)
+    return next(filter(None, found), [])

@@ -15,9 +15,14 @@ MISSING = frozenset(
     {"", "-", "--", "---", "–", "—", "?", "*", ".", "na", "n/a", "n.a.", "nan", "-nan", "null"}
     | {"none", "nil", "inf", "+inf", "-inf", "infinity", "-infinity", "∞", "missing", "nodata"}
     | {"#n/a", "#value!", "#div/0!", "#ref!", "#num!", "#name?", "#null!", "no data"}
-    | {"lost", "loss", "timeout", "time out", "timed out", "dropped", "drop"}
+    | {"lost", "loss", "timeout", "dropped", "drop"}
 )
 
+_FAILURE = re.compile(
+    r"(request )?timed?[ _-]?out\.?|lost|loss|drop(ped)?|fail(ed|ure)?|no (reply|response|answer)"
+    r"|(destination )?(host |net )?unreachable\.?",
+    re.IGNORECASE,
+)
 _NUMBER = re.compile(
     r"([-+]?(?:\d[\d.,' ]{0,40}?|[.,]\d{1,40}?)(?:[eE][-+]?\d{1,3})?) ?([^\d\s.,].{0,9})?"
 )
@@ -31,6 +36,8 @@ class AmbiguousMarkError(ValueError):
 
 @dataclass(frozen=True)
 class Numbers:
+    """A column's cells as numbers."""
+
     values: Floats
     """NaN where a cell is missing or unreadable."""
     unreadable: list[int]
@@ -39,13 +46,20 @@ class Numbers:
 
 
 def tidy(cell: str) -> str:
+    """Without surrounding space, and with typographic marks made plain."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("’", "'")
     return cell.strip()
 
 
 def is_missing(cell: str) -> bool:
-    return tidy(cell).lower() in MISSING
+    """Whether the cell is empty, or says that it has no value."""
+    return tidy(cell).lower() in MISSING or is_failure(cell)
+
+
+def is_failure(cell: str) -> bool:
+    """Whether the cell says that a packet did not arrive."""
+    return bool(_FAILURE.fullmatch(cell.strip()))
 
 
 def split_number(cell: str) -> tuple[str, str] | None:
@@ -57,6 +71,7 @@ def split_number(cell: str) -> tuple[str, str] | None:
 
 
 def is_number(cell: str) -> bool:
+    """Whether the cell is a number with either decimal mark, perhaps with a unit."""
     parts = split_number(cell)
     return parts is not None and any(_value(parts[0], mark) is not None for mark in ".,")
 

@@ -2,12 +2,13 @@
 
 import re
 from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 
 from network.units import Floats
-from orchestrator.errors import InputError
-from orchestrator.reading.context import listed
+from orchestrator.reading.context import Blank, FileError, listed
+from orchestrator.reading.tables.grid import Lines
 from orchestrator.reading.tables.names import Name
 from orchestrator.reading.tables.table import Table
 from orchestrator.reading.tables.units import Unit, find_unit, units_of
@@ -15,28 +16,59 @@ from orchestrator.reading.tables.units import Unit, find_unit, units_of
 SI_IF_BARE = ("speed", "acceleration")
 
 
+class Certainty(Enum):
+    """How we know a unit."""
+
+    STATED = auto()
+    ASSUMED = auto()
+    """A bare `speed` or `acceleration` is in SI units, unless something shows otherwise."""
+    UNKNOWN = auto()
+    """The values are as the file has them."""
+
+
 @dataclass(frozen=True)
 class Quantity:
+    """A column's values, and the unit that they were read in."""
+
     values: Floats
     """In SI units, with NaN where a row has none."""
     unit: Unit
-    is_assumed: bool
+    certainty: Certainty
     unreadable: list[int]
 
 
-def ask_for_column(table: Table, what: str, key: str, candidates: list[int]) -> InputError:
-    labels = [table.label(k) for k in candidates or table.numeric or range(len(table.names))]
-    problem = (
-        f"several columns may be the {what}" if candidates else f"no column is named as the {what}"
-    )
-    option = table.reading.option(key, labels[0] if candidates else "COLUMN")
-    listing = f": {listed(labels)}" if candidates else f"; there are {listed(labels)}"
-    may_be_one = len(table.names) == 2 and "commas" in table.kind and not table.names[0].text
+def ask_for_column(table: Table, what: str, key: str, candidates: list[int]) -> FileError:
+    """Ask which of the `candidates`, whose names all fit, holds `what`."""
+    labels = list(map(table.label, candidates))
+    return table.reading.choice(f"several columns may be the {what}: {listed(labels)}", key, labels)
+
+
+def ask_for_unnamed(table: Table, what: str, key: str, candidates: list[int]) -> FileError:
+    """Ask which of the `candidates` holds `what`, when no name says. We favour none of several."""
+    labels = list(map(table.label, candidates))
+    answer = labels[0] if len(labels) == 1 else Blank("COLUMN", labels[-1])
+    has_commas = isinstance(table.body, Lines) and table.body.separator == ","
+    may_be_one = has_commas and len(table.names) == 2 and not table.has_header
     other = ", or add --decimal , if the comma is a decimal mark" if may_be_one else ""
-    return table.reading.error(f"{problem}{listing}. Choose one, as in {option}{other}.")
+    return table.reading.error(
+        f"no column is named as the {what}; it may be {listed(labels)}. "
+        f"Name it with {table.reading.option(key, answer)}{other}.",
+        {key: answer},
+    )
+
+
+def ask_for_unit(table: Table, what: str, quantity: str, values: Floats) -> FileError:
+    """Ask for the unit of `what`, which is a column or several, in words."""
+    units = [unit.name for unit in units_of(quantity)[:4]]
+    return table.reading.error(
+        f"{what}, with values up to {np.nanmax(np.abs(values), initial=0):g}, gives no unit of "
+        f"{quantity}. Add {table.reading.option('unit', 'UNIT')}, such as {listed(units)}.",
+        {"unit": Blank("UNIT", "ms" if quantity == "time" else units[0])},
+    )
 
 
 def given_unit(table: Table, text: str | None, quantity: str, key: str = "unit") -> Unit | None:
+    """The unit that the user gave as the option `key`, or an error that lists those we know."""
     unit = find_unit(text, quantity) if text else None
     if text and not unit:
         known = listed(unit.name for unit in units_of(quantity))
@@ -45,43 +77,56 @@ def given_unit(table: Table, text: str | None, quantity: str, key: str = "unit")
     return unit
 
 
-def read_quantity(table: Table, k: int, name: Name, quantity: str, unit: str | None) -> Quantity:
+def read_quantity(table: Table, k: int, name: Name, quantity: str) -> Quantity:
     """The unit is the user's, or each cell's, or that in a column of units, or that in `name`."""
-    numbers = table.numbers(k)
-    table.account_for(k, numbers.unreadable)
-    chosen, named = given_unit(table, unit, quantity), name.unit(quantity)
-    texts = numbers.units or next((table.cells(u) for u in table.with_role("unit")), None)
-    by_text = {text: find_unit(text, quantity) for text in dict.fromkeys(texts or ())}
+    numbers, reading = table.numbers(k), table.reading
+    chosen, named = given_unit(table, reading.options.unit, quantity), name.unit(quantity)
     if chosen and named and chosen != named:
-        table.reading.note(
-            f"Read {table.title(k)} in {chosen.name} as asked, and not in {named.name}."
-        )
-
-    if texts and any(by_text.values()) and (numbers.units or not (chosen or named)):
+        reading.note(f"Read {table.title(k)} in {chosen.name} as asked, and not in {named.name}.")
+    texts = numbers.units
+    if not (texts or chosen or named):
+        texts = next((table.cells(u) for u in table.with_role("unit")), None)
+    by_text = {text: find_unit(text, quantity) for text in dict.fromkeys(texts or ())}
+    if texts and any(by_text.values()) and not _overrides_cells(table, k, chosen, by_text):
         first = next(filter(None, by_text.values()))
         by_text[""] = chosen or named or first
         factors = np.array([getattr(by_text[text], "factor", np.nan) for text in texts])
         if (foreign := np.isnan(factors) & ~np.isnan(numbers.values)).any():
-            row, option = foreign.argmax(), table.reading.option("where", "COLUMN=VALUE")
-            raise table.reading.error(
+            row, option = foreign.argmax(), reading.option("where", "COLUMN=VALUE")
+            raise reading.error(
                 f"{texts[row]!r}, on line {table.body.lines[row]}, is not a unit of {quantity}. "
                 f"Select rows with {option}."
             )
-        return Quantity(numbers.values * factors, first, False, numbers.unreadable)
+        return Quantity(numbers.values * factors, first, Certainty.STATED, numbers.unreadable)
 
     if not (chosen or named) and (named := _unit_in_preamble(table, quantity)):
-        table.reading.note(f"Read {table.title(k)} in {named.name}, which the lines above it name.")
+        reading.note(f"Read {table.title(k)} in {named.name}, which the lines above it name.")
+    if unit := chosen or (None if numbers.units else named):
+        return Quantity(numbers.values * unit.factor, unit, Certainty.STATED, numbers.unreadable)
     is_bare = quantity in SI_IF_BARE and name.is_just(quantity) and not name.has_brackets
-    if not (chosen or named or is_bare) or (numbers.units and not chosen):
-        known = listed(unit.name for unit in units_of(quantity)[:4])
-        raise table.reading.error(
-            f"{table.title(k)}, with values up to {np.nanmax(numbers.values, initial=0):g}, gives "
-            f"no unit of {quantity}. Add {table.reading.option('unit', 'UNIT')}, such as {known}."
+    si, certainty = units_of(quantity)[0], Certainty.UNKNOWN
+    if is_bare and not numbers.units:
+        certainty = Certainty.ASSUMED
+        reading.note(f"{name.text!r} gives no unit, so it is read as SI: {si.name}.")
+    return Quantity(numbers.values, si, certainty, numbers.unreadable)
+
+
+def _overrides_cells(
+    table: Table, k: int, chosen: Unit | None, by_text: dict[str, Unit | None]
+) -> bool:
+    """Whether the user insists on another unit than the one that the cells name."""
+    typed, reading = {unit for unit in by_text.values() if unit}, table.reading
+    if not chosen or chosen in typed or len(typed) > 1:
+        return False
+    [named] = typed
+    if not reading.options.trust:
+        raise reading.error(
+            f"{reading.option('unit', chosen.name)} conflicts with the cells of {table.title(k)}, "
+            f"which say {named.name}. Leave it out; or, if the cells are wrong, add --trust.",
+            {"trust": True},
         )
-    found = chosen or named or units_of(quantity)[0]
-    if is_assumed := not (chosen or named):
-        table.reading.note(f"{name.text!r} gives no unit, so it is read as SI: {found.name}.")
-    return Quantity(numbers.values * found.factor, found, is_assumed, numbers.unreadable)
+    reading.note(f"Read {table.title(k)} in {chosen.name} as asked, and not in {named.name}.")
+    return True
 
 
 def _unit_in_preamble(table: Table, quantity: str) -> Unit | None:

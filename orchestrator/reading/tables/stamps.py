@@ -4,13 +4,14 @@ import re
 import warnings
 from contextlib import suppress
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 import numpy as np
 
 from network.units import Floats
 from orchestrator.reading.tables.numbers import tidy
 
-DAY, WEEK = 86_400, 604_800
+HOUR, DAY, WEEK = 3600, 86_400, 604_800
 
 _GPS = re.compile(r"(\d{3,4}):(\d{1,6}(?:[.,]\d+)?)")
 _MINUTES = re.compile(r"(\d{1,2}):([0-5]\d(?:[.,]\d+)?)")
@@ -22,13 +23,15 @@ _CLOCKS = [
     )
     for pattern in (
         r"(?P<date>.{0,40}?)T?(?<![\d:])(?P<h>\d{1,3}):(?P<m>[0-5]\d)(?::(?P<s>[0-6]\d))?",
-        r"(?P<date>(?:19|20)\d\d-?[01]\d-?[0-3]\d)[T_ -]"
-        r"(?P<h>[0-2]\d)[-.]?(?P<m>[0-5]\d)[-.]?(?P<s>[0-6]\d)",
+        r"(?P<date>(?:19|20)\d\d[-./_]?[01]\d[-./_]?[0-3]\d|\d\d?[-./]\d\d?[-./](?:19|20)\d\d)"
+        r"[T_ -](?P<h>[0-2]\d)[-._]?(?P<m>[0-5]\d)[-._]?(?P<s>[0-6]\d)",
         r"(?P<date>20\d\d[01]\d[0-3]\d)(?P<h>[0-2]\d)(?P<m>[0-5]\d)(?P<s>[0-5]\d)",
     )
 ]
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?Z?")
 _DATE = re.compile(r"\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}")
+# A spreadsheet shows a duration of over a day as a date in January 1900.
+_DAYS = re.compile(r"(\d{1,4}) days?|1900-01-(\d\d)")
 _AFTER_CLOCK = re.compile(rf"[A-Za-z ()]{{0,12}}((19|20)\d\d|{_DATE.pattern})?")
 
 
@@ -36,16 +39,29 @@ class UnclearDatesError(ValueError):
     """The dates cannot be put in order."""
 
 
+class Stamps(NamedTuple):
+    """A column of time stamps, read."""
+
+    seconds: Floats
+    """From some origin, with NaN where a cell is no stamp."""
+    kind: str
+    period: int | None = None
+    """The seconds after which a clock without a date returns to zero."""
+
+
 def is_stamp(cell: str) -> bool:
+    """Whether the cell is a clock, with or without a date, or a GPS time."""
     cell = tidy(cell)
-    return len(cell) < 60 and bool(_GPS.fullmatch(cell) or _clock(cell))
+    return len(cell) < 60 and bool(_GPS.fullmatch(cell) or match_clock(cell))
 
 
 def is_date(cell: str) -> bool:
+    """Whether the cell is a date alone."""
     return bool(_DATE.fullmatch(tidy(cell)))
 
 
-def _clock(cell: str) -> re.Match[str] | None:
+def match_clock(cell: str) -> re.Match[str] | None:
+    """A stamp's parts: `date`, `h`, `m`, `s`, `fraction`, `half` of the day, `zone` and `rest`."""
     found = next(filter(None, (pattern.fullmatch(cell) for pattern in _CLOCKS)), None)
     if not found:
         return None
@@ -53,33 +69,51 @@ def _clock(cell: str) -> re.Match[str] | None:
     if not _AFTER_CLOCK.fullmatch(found["rest"]) or re.search(r"[;|\t]", date):
         return None
     is_dated = len(re.findall(r"\d", date)) >= 3
-    return found if is_dated or date.strip() in ("", "0 days") else None
+    return found if is_dated or not date.strip() or _DAYS.fullmatch(date.strip(" ,")) else None
 
 
-def parse_stamps(cells: list[str], form: str | None = None) -> tuple[Floats, str]:
-    """Seconds from some origin, NaN where a cell is no stamp; and the kind of stamp, in words."""
+def parse_stamps(cells: list[str], form: str | None = None) -> Stamps:
+    """In any of the usual spellings, or else in the `strptime` format `form`."""
     if form:
-        return np.array([_by_format(cell, form) for cell in cells]), f"as {form}"
+        seconds = np.array([_by_format(cell, form) for cell in cells])
+        is_dated = re.search(r"%[djcxF]", form)
+        return Stamps(seconds, f"as {form}", None if is_dated else DAY)
     if _ISO.fullmatch(cells[0]):
         with suppress(ValueError, Warning), warnings.catch_warnings(action="error"):
             moments = np.array([cell.rstrip("Z") for cell in cells], "datetime64[us]")
-            return (moments - moments[0]) / np.timedelta64(1, "s"), "dates and times"
+            return Stamps((moments - moments[0]) / np.timedelta64(1, "s"), "dates and times")
     cells = [tidy(cell)[:60] for cell in cells]
-    glance = cells[:: len(cells) // 20 + 1]
-    for pattern, period, kind in ((_GPS, WEEK, "GPS week and seconds"), (_MINUTES, 60, "mm:ss")):
-        if 2 * sum(bool(pattern.fullmatch(cell)) for cell in glance) > len(glance):
-            seconds = np.array([_two_parts(pattern.fullmatch(cell), period) for cell in cells])
-            return (unwrap(seconds, 3600) if period == 60 else seconds), kind
+    sample = cells[:: len(cells) // 20 + 1]
+    if 2 * sum(bool(_GPS.fullmatch(cell)) for cell in sample) > len(sample):
+        seconds = np.array([_two_parts(_GPS.fullmatch(cell), WEEK) for cell in cells])
+        return Stamps(seconds, "GPS week and seconds")
+    if 2 * sum(bool(_MINUTES.fullmatch(cell)) for cell in sample) > len(sample):
+        # A stopwatch shows hours only once it has run for one.
+        cells = [f"0:{cell}" if _MINUTES.fullmatch(cell) else cell for cell in map(_padded, cells)]
+        return Stamps(_by_clock(cells).seconds, "mm:ss", HOUR)
+    return _by_clock(cells)
 
-    clocks = list(map(_clock, cells))
-    dates = [(clock["date"] + clock["rest"]).strip(" ,") if clock else None for clock in clocks]
+
+def _padded(cell: str) -> str:
+    return f"0{cell}" if cell[1:2] == ":" else cell
+
+
+def _by_clock(cells: list[str]) -> Stamps:
+    clocks = list(map(match_clock, cells))
+    if any(clocks):  # some programs write midnight as the date alone
+        pairs = zip(clocks, cells, strict=True)
+        clocks = [clock or (match_clock(f"{c} 0:00") if is_date(c) else None) for clock, c in pairs]
+    dates = [(clock["date"] + clock["rest"]).strip(" ,_") if clock else "" for clock in clocks]
     seconds = np.array([_seconds_of_day(clock) if clock else np.nan for clock in clocks])
     if not any(dates):
-        return unwrap(seconds, DAY), "times of day"
-    days = _day_numbers(list(dict.fromkeys(filter(None, dates))))
-    return seconds + DAY * np.array(
-        [days.get(date or "", np.nan) for date in dates]
-    ), "dates and times"
+        return Stamps(seconds, "times of day", DAY)
+    distinct = list(dict.fromkeys(filter(None, dates)))
+    counts = [_DAYS.fullmatch(date) for date in distinct]
+    if all(counts):
+        days = {"": 0.0, **{count[0]: float(count[1] or count[2]) for count in counts if count}}
+    else:
+        days = day_numbers(distinct)
+    return Stamps(seconds + DAY * np.array([days.get(d, np.nan) for d in dates]), "dates and times")
 
 
 def unwrap(seconds: Floats, period: float) -> Floats:
@@ -87,8 +121,9 @@ def unwrap(seconds: Floats, period: float) -> Floats:
     known = ~np.isnan(seconds)
     steps = np.diff(seconds[known], prepend=seconds[known][:1])
     wraps = (np.abs(steps) > 0.9 * period) & (np.abs(steps) <= period)
-    seconds[known] -= period * np.cumsum(np.sign(steps) * wraps)
-    return seconds
+    unwrapped = seconds.copy()
+    unwrapped[known] -= period * np.cumsum(np.sign(steps) * wraps)
+    return unwrapped
 
 
 def _two_parts(found: re.Match[str] | None, period: int) -> float:
@@ -107,8 +142,8 @@ def _seconds_of_day(clock: re.Match[str]) -> float:
     return seconds
 
 
-def _day_numbers(dates: list[str]) -> dict[str, float]:
-    """Only differences matter, so one date needs no reading, in whatever language it is.
+def day_numbers(dates: list[str]) -> dict[str, float]:
+    """Each date's days after the earliest. So one date needs no reading, in whatever language.
 
     Of day-first, month-first and year-first, the order that keeps the dates closest is meant.
     """
@@ -135,3 +170,10 @@ def _by_format(cell: str, form: str) -> float:
     except (ValueError, re.error):
         return np.nan
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
+def packed_seconds(hhmmss: Floats) -> Floats:
+    """The seconds of the day in numbers such as 235959.9, with NaN for those that are no time."""
+    hours, minutes, seconds = hhmmss // 10_000 % 100, hhmmss // 100 % 100, hhmmss % 100
+    is_time = (hhmmss >= 0) & (hours < 24) & (minutes < 60) & (seconds < 60)
+    return np.where(is_time, HOUR * hours + 60 * minutes + seconds, np.nan)

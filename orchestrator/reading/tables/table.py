@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from network.units import Floats, Integers
-from orchestrator.reading.context import Reading, counted, listed
+from orchestrator.reading.context import Blank, Reading, counted, listed
+from orchestrator.reading.tables.arrays import Arrays, Series
 from orchestrator.reading.tables.grid import Cells, Grid
-from orchestrator.reading.tables.layout import Layout
-from orchestrator.reading.tables.names import Name, fold
+from orchestrator.reading.tables.layout import MOST_COLUMNS, Layout
+from orchestrator.reading.tables.names import Name, fold, look_up
 from orchestrator.reading.tables.numbers import (
     AmbiguousMarkError,
     Numbers,
@@ -37,6 +38,8 @@ class Table:
     has_letters: bool = False
     """Columns go by letters too, as in a spreadsheet."""
     holds_round_trips: bool = False
+    holds_corners: bool = False
+    """Its rows are the corners of a designed cycle, which need no repair."""
     _cells: dict[int, list[str]] = field(default_factory=dict, init=False)
     _plain: dict[int, Floats] = field(default_factory=dict, init=False)
 
@@ -53,6 +56,21 @@ class Table:
     ) -> "Table":
         """From rows of text. Its "lines" are the numbers of the rows."""
         return cls(reading, kind, list(map(Name, names)), Cells.of(dict(enumerate(rows, 1))))
+
+    @classmethod
+    def of_series(cls, columns: Sequence[Series], reading: Reading, kind: str) -> "Table":
+        """From arrays of equal length. Its "lines" are the numbers of the rows."""
+        if not columns or not len(columns[0].values):
+            raise reading.error(f"has no recorded numbers, read as {kind}.")
+        if len(columns) > MOST_COLUMNS:
+            raise reading.error(f"has more than {MOST_COLUMNS} columns. Keep those that you need.")
+        body = Arrays(np.arange(len(columns[0].values)) + 1, [series.values for series in columns])
+        return cls(reading, kind, [series.name for series in columns], body)
+
+    @property
+    def has_header(self) -> bool:
+        """Whether any column has a name."""
+        return any(name.text for name in self.names)
 
     @cached_property
     def sample(self) -> list[list[str]]:
@@ -72,49 +90,44 @@ class Table:
     def label(self, k: int) -> str:
         """What to call a column, in a message or in an option."""
         text = self.names[k].text
-        return text if text and self.names.count(self.names[k]) == 1 else str(k + 1)
+        is_unique = sum(name.text == text for name in self.names) == 1
+        return text if text and is_unique and "=" not in text else str(k + 1)
 
     def title(self, k: int) -> str:
+        """Such as "column 'speed'" or "column 3"."""
         return f"column {self.label(k)!r}" if self.names[k].text else f"column {k + 1}"
 
     def with_role(self, role: str) -> list[int]:
-        return [k for k, name in enumerate(self.names) if name.suggests(role)]
+        """The columns that the format gives this role, or else those whose names suggest it."""
+        given = [k for k, name in enumerate(self.names) if name.role == role]
+        suggested = [k for k, name in enumerate(self.names) if name.suggests(role)]
+        return given if given and role != "time" else suggested
 
     def look_up(self, wanted: str | int) -> int | None:
         """By its name, with or without its unit; by its number; or by its letter in a sheet."""
-        text, words = fold(str(wanted)), Name(str(wanted)).words
-        for same in (
-            [k for k, name in enumerate(self.names) if name.text == wanted],
-            [
-                k
-                for k, name in enumerate(self.names)
-                if text == fold(name.text) and wanted == str(wanted)
-            ],
-            [
-                k
-                for k, name in enumerate(self.names)
-                if name.words == words and not text.isdecimal()
-            ],
-        ):
-            if len(same) == 1:
-                return same[0]
+        if isinstance(wanted, str) and len(named := look_up(self.names, wanted)) == 1:
+            return named[0]
+        text = fold(str(wanted))
         number = int(text) if text.isdecimal() and len(text) < 9 else 0
         if self.has_letters and text.isascii() and text.isalpha() and len(text) <= 2:
             number = _column_number(text)
         return number - 1 if 1 <= number <= len(self.names) else None
 
     def find(self, wanted: str | int) -> int:
+        """As `look_up`, with an error that lists the columns."""
         if (k := self.look_up(wanted)) is None:
             columns = listed(map(self.label, range(len(self.names))))
             raise self.reading.error(f"has no single column {wanted!r}. Its columns are {columns}.")
         return k
 
     def cells(self, k: int) -> list[str]:
+        """A column's text."""
         if k not in self._cells:
             self._cells[k] = [cell.strip() for cell in self.body.column(k)]
         return self._cells[k]
 
     def numbers(self, k: int) -> Numbers:
+        """A column's numbers, in a fresh array."""
         likely = self.reading.options.decimal or ("," if self._usual_marks == {","} else ".")
         if k not in self._plain:  # a speed is read in the same pass, as it is wanted next
             speeds = set(self.with_role("speed")[:1]).intersection(self.numeric)
@@ -127,23 +140,43 @@ class Table:
         except AmbiguousMarkError as cell:
             raise self.reading.error(
                 f"in {self.title(k)}, the comma in {cell} may mark decimals or thousands. "
-                f"Add {self.reading.option('decimal', ',')}, or --decimal . for thousands."
+                f"Add {self.reading.option('decimal', ',')}, or --decimal . for thousands.",
+                {"decimal": Blank("MARK", ",")},
             ) from None
 
-    def account_for(self, k: int, unreadable: list[int]) -> None:
-        """Report cells that are neither values nor marks of a missing one; refuse many."""
-        if not unreadable:
-            return
-        example = f"{self.cells(k)[unreadable[0]]!r:.40} on line {self.body.lines[unreadable[0]]}"
-        where = f"{self.title(k)}, such as {example}"
+    def labels(self, k: int) -> tuple[list[str], Integers]:
+        """A column's distinct cells, in order of appearance, and which of them each row has."""
+        codes = {cell: code for code, cell in enumerate(dict.fromkeys(self.cells(k)))}
+        return list(codes), np.fromiter(map(codes.__getitem__, self.cells(k)), np.int64)
+
+    def rises(self, k: int) -> bool:
+        """Whether a column's numbers grow with nearly every row, as a clock's or a counter's do."""
+        values = self.take(np.arange(min(len(self.body), 2000))).numbers(k).values
+        steps = np.diff(values[~np.isnan(values)])
+        return len(steps) > 0 and bool(np.mean(steps > 0) > (0.95 if len(steps) > 40 else 0.85))
+
+    def check_readable(self, k: int, unreadable: list[int]) -> None:
+        """Refuse a column with many cells that are neither values nor marks of a missing one."""
         if len(unreadable) > max(3, len(self.body) / 5):
-            raise self.reading.error(f"cannot read many cells of {where}. Check the column.")
-        self.reading.note(f"Dropped {counted(len(unreadable), 'row')} with other text in {where}.")
+            example = self._example(k, unreadable[0])
+            raise self.reading.error(f"cannot read many cells of {example}. Check the column.")
+
+    def account_for(self, k: int, unreadable: list[int]) -> None:
+        """Say that the rows with unreadable cells are dropped, or refuse them if they are many."""
+        self.check_readable(k, unreadable)
+        if unreadable:
+            rows, example = counted(len(unreadable), "row"), self._example(k, unreadable[0])
+            self.reading.note(f"Dropped {rows} with other text in {example}.")
+
+    def _example(self, k: int, row: int) -> str:
+        return f"{self.title(k)}, such as {self.cells(k)[row]!r:.40} on line {self.body.lines[row]}"
 
     def take(self, rows: Integers) -> "Table":
+        """The table with only these rows."""
         return replace(self, body=self.body.take(rows))
 
     def where(self, k: int, value: str | int | float) -> "Table":
+        """The rows that have this value in a column."""
         cells, wanted = self.cells(k), _key(str(value))
         matching = {str(value)} & set(cells) or {
             cell for cell in set(cells) if _key(cell) == wanted

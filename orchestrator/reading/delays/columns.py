@@ -1,0 +1,212 @@
+"""Finds the delays in a table, and the rows that are packets."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from network.units import Floats, Integers
+from orchestrator.reading.context import counted, listed
+from orchestrator.reading.options import DelayOptions
+from orchestrator.reading.tables.arrays import Arrays
+from orchestrator.reading.tables.layout import FOOTER, is_value
+from orchestrator.reading.tables.names import fold
+from orchestrator.reading.tables.numbers import is_failure, is_missing
+from orchestrator.reading.tables.quantities import (
+    Certainty,
+    Quantity,
+    ask_for_column,
+    ask_for_unit,
+    ask_for_unnamed,
+    read_quantity,
+)
+from orchestrator.reading.tables.stamps import UnclearDatesError, is_stamp, parse_stamps, unwrap
+from orchestrator.reading.tables.table import Table
+from orchestrator.reading.tables.units import Unit, units_of
+
+_NO_DELAY = frozenset(
+    [
+        "no",
+        "nr",
+        "number",
+        "index",
+        "id",
+        "length",
+        "len",
+        "size",
+        "bytes",
+        "bits",
+        "port",
+        "ttl",
+        "hops",
+        "count",
+        "rssi",
+        "rsrp",
+        "rsrq",
+        "snr",
+        "sinr",
+        "lat",
+        "latitude",
+        "lon",
+        "longitude",
+        "speed",
+        "distance",
+        "jitter",
+        "loss",
+        "lost",
+        "throughput",
+        "bandwidth",
+    ]
+)
+
+
+@dataclass(frozen=True)
+class Delays:
+    """The delay in each row of a table."""
+
+    seconds: Floats
+    """With NaN where a row has none."""
+    packets: Integers
+    """The rows that stand for packets, and not for remarks or totals."""
+    unit: Unit
+    source: str
+
+
+def find_delays(table: Table, options: DelayOptions) -> Delays:
+    """The column that the user named, or that is named as a delay, or two stamps' difference."""
+    if options.column is not None:
+        return _in_column(table, table.find(options.column), options)
+    named = [k for k in table.with_role("delay") if k in table.numeric or _is_blank(table, k)]
+    named = [k for k in named if k in table.numeric] or named
+    if len(named) > 1:
+        raise ask_for_column(table, "delay", "column", named)
+    if not named and (ends := _ends(table)):
+        return _between_stamps(table, ends)
+    return _in_column(table, named[0] if named else _unnamed(table), options)
+
+
+def _is_blank(table: Table, k: int) -> bool:
+    return all(map(is_missing, table.sample[k]))
+
+
+def _is_a_clock(table: Table, k: int) -> bool:
+    return (len(table.body) > 5 or table.names[k].role == "time") and table.rises(k)
+
+
+def _unnamed(table: Table) -> int:
+    """The only column of numbers; or else we offer those that could be a delay."""
+    numeric = [k for k in table.numeric if k not in table.with_role("sequence")]
+    possible = [k for k in numeric if not _NO_DELAY & set(table.names[k].words)]
+    if (
+        len(numeric) == 1
+        and possible
+        and not (table.names[numeric[0]].suggests("time") and _is_a_clock(table, numeric[0]))
+    ):
+        return numeric[0]
+    possible = [k for k in possible if not _is_a_clock(table, k)]
+    if possible := [k for k in possible if table.names[k].role != "time"] or possible:
+        raise ask_for_unnamed(table, "delay", "column", possible)
+    raise table.reading.error(
+        f"no column is a delay; there are {listed(map(table.label, range(len(table.names))))}. "
+        "A log needs each packet's delay, or its times of sending and of receiving."
+    )
+
+
+def _in_seconds(table: Table, k: int) -> Quantity:
+    quantity = read_quantity(table, k, table.names[k], "time")
+    if quantity.certainty is Certainty.UNKNOWN and not np.isnan(quantity.values).all():
+        raise ask_for_unit(table, table.title(k), "time", quantity.values)
+    return quantity
+
+
+def _in_column(table: Table, k: int, options: DelayOptions) -> Delays:
+    reading = table.reading
+    is_paired = k + 1 in table.numeric and table.names[k].text and not table.names[k + 1].text
+    if is_paired and _is_a_clock(table, k) and not options.trust:
+        problem = f"{table.title(k)} rises like a clock, and the column beside it has no name"
+        raise reading.choice(f"{problem}, so that may be the delay", "column", [k + 2])
+    quantity = _in_seconds(table, k)
+    values = quantity.values
+
+    # A row with a word for its delay is a lost packet if the rest of it is a packet's.
+    empty = np.flatnonzero(np.isnan(values))
+    unreadable, remarks, worded = set(quantity.unreadable), list[int](), list[int]()
+    is_text = not isinstance(table.body, Arrays)
+    for row, cells in zip(empty.tolist(), table.body.take(empty).rows(), strict=True):
+        own = cells[k] if k < len(cells) else ""
+        is_packet = any(map(is_value, cells)) or any(map(is_failure, cells))
+        if row not in unreadable:
+            remarks += [row] * (is_text and len(table.names) > 1 and not (is_packet or own.strip()))
+        elif fold(own) != fold(str(options.lost)):
+            (worded if is_packet and own != table.names[k].text else remarks).append(row)
+    table.account_for(k, [row for row in remarks if row in unreadable])
+    if worded:
+        table.check_readable(k, worded)
+        example = f"{table.cells(k)[worded[0]]!r:.40}"
+        reading.note(
+            f"Took {counted(len(worded), 'row')} with no number as lost, such as {example}."
+        )
+    packets = np.ones(_before_footer(table, k, values) if is_text else len(values), bool)
+    packets[[row for row in remarks if row < len(packets)]] = False
+    return Delays(values, np.flatnonzero(packets), quantity.unit, table.title(k))
+
+
+def _before_footer(table: Table, k: int, values: Floats) -> int:
+    end, numbering = len(values), [*table.with_role("sequence"), *table.with_role("time")]
+    if numbering and numbering[0] != k and any(table.sample[numbering[0]]):
+        # A row at the foot that has no number or time of its own is no packet.
+        foot = table.body.take(slice(-FOOTER, None)).column(numbering[0])
+        if unnumbered := next((n for n, cell in enumerate(reversed(foot)) if cell.strip()), 0):
+            end -= unnumbered
+            table.reading.note(f"Dropped the unnumbered rows from line {table.body.lines[end]} on.")
+    elif (
+        np.isnan(values[-1])
+        and len(table.numeric) > 1
+        and not any(_is_a_clock(table, j) for j in table.numeric)
+    ):
+        # Beside longer columns, a short one ends in empty cells that were never packets.
+        end = max((n + 1 for n, cell in enumerate(table.cells(k)) if cell), default=0)
+    return _before_statistics(values[:end], table)
+
+
+def _before_statistics(values: Floats, table: Table) -> int:
+    """Unlabelled formulas under a column give themselves away by being its mean or its sum."""
+    for end in range(max(10, len(values) - FOOTER), len(values)):
+        total, count = np.nansum(values[:end]), np.count_nonzero(~np.isnan(values[:end]))
+        statistics = [total, total / (int(count) or 1)]
+        is_statistic = np.isclose(values[end], statistics, [1e-3, 1e-12], 0).any()
+        if is_statistic and not np.isclose(values[:end], values[end], 1e-9, 0).any():
+            table.reading.note(f"Dropped the summary rows from line {table.body.lines[end]} on.")
+            return end
+    return len(values)
+
+
+def _ends(table: Table) -> list[int]:
+    """The times of sending and of receiving, and not counts of what was sent and received."""
+
+    def is_a_time(k: int) -> bool:
+        return not {"packets", "pkts", "power", "rate", "id"} & set(table.names[k].words) and (
+            k in table.numeric or any(map(is_stamp, table.sample[k]))
+        )
+
+    ends = [list(filter(is_a_time, table.with_role(role))) for role in ("sent", "received")]
+    return [found[0] for found in ends] if all(len(found) == 1 for found in ends) else []
+
+
+def _between_stamps(table: Table, ends: list[int]) -> Delays:
+    if ends[0] in table.numeric:
+        sent, received = (_in_seconds(table, k) for k in ends)
+        table.account_for(ends[0], sent.unreadable)
+        times, unit = np.array([sent.values, received.values]), sent.unit
+        times[1, (times[1] <= 0) & (times[0] > 0)] = np.nan  # never received
+    else:
+        pairs = zip(table.cells(ends[0]), table.cells(ends[1]), strict=True)
+        try:
+            stamps = parse_stamps([cell for pair in pairs for cell in pair])
+        except UnclearDatesError as dates:
+            raise table.reading.error(
+                f"cannot order the dates {dates}. Write them as ISO."
+            ) from None
+        seconds = unwrap(stamps.seconds, stamps.period) if stamps.period else stamps.seconds
+        times, unit = seconds.reshape(-1, 2).T, units_of("time")[0]
+    source = f"{table.title(ends[1])} less {table.title(ends[0])}"
+    return Delays(times[1] - times[0], np.flatnonzero(~np.isnan(times[0])), unit, source)

@@ -1,0 +1,197 @@
+"""Tells apart the vehicles and the drives in one table, and puts one drive's rows in order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from network.units import Floats, Integers
+from orchestrator.reading.context import FileError, counted, listed
+from orchestrator.reading.drives.sampling import GAP, is_sketch, typical_step
+from orchestrator.reading.tables.table import Table
+
+MOST_SEARCHED = 2_000_000
+"""The cells that are searched for a column that tells recordings apart."""
+SHORTEST_PAUSE = 60.0
+"""In seconds. A gap that is longer, and longer than all that was recorded, parts two drives."""
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The time and the signal of each row of a table. Methods take the rows to look at."""
+
+    table: Table
+    time: Floats
+    values: Floats
+
+    def check_one_vehicle(self, rows: Integers) -> None:
+        """Ask which, if a column names several and the drive breaks where the name changes."""
+        for k in vehicle_columns(self.table):
+            changes = np.diff(self.table.labels(k)[1][rows]) != 0
+            steps, jumps = np.diff(self.time[rows]), np.abs(np.diff(self.values[rows]))
+            if changes.any() and (
+                changes.mean() > 0.5
+                or steps[changes].min() <= 0
+                or steps[changes].max() > GAP * typical_step(self.time[rows])
+                or jumps[changes].max() > 3 * np.percentile(jumps[~changes], 99) + 0.05
+            ):
+                raise ask_for_vehicle(self.table, k)
+
+    def part(self, rows: Integers, number: int | None) -> Integers:
+        """The rows of the drive that has this number; without one, time may not start over."""
+        runs = self._between_restarts(rows)
+        if number is None and len(runs) == 1:
+            return rows
+        parts = [part for run in runs for part in self._between_pauses(run)]
+        if number is None:
+            line = self.table.body.lines[runs[1][0]]
+            raise self._ask_for_part(parts, f"holds several drives: time goes back on line {line}")
+        if number > len(parts):
+            option = self.table.reading.option("part", number)
+            raise self.table.reading.error(f"holds {counted(len(parts), 'drive')}. Lower {option}.")
+        return np.sort(parts[number - 1])
+
+    def check_no_pause(self, rows: Integers, all_rows: Integers) -> None:
+        """Ask which drive, if there is a pause in the `rows`, which were cut from `all_rows`."""
+        if len(parts := self._between_pauses(rows)) > 1 and not self.table.reading.options.trust:
+            start, end = self.time[[parts[0][-1], parts[1][0]]] - self.time[all_rows[0]]
+            pause = f"has no samples for {end - start:g} s from t = {start:g} s"
+            raise self._ask_for_part(
+                self._between_pauses(all_rows), f"{pause}, so it may be two drives"
+            )
+
+    def in_order(self, rows: Integers) -> Integers:
+        """Sorted by time, unless that would weave several recordings into one."""
+        time, values, reading = self.time, self.values, self.table.reading
+        times = time if len(rows) == len(time) else time[rows]
+        if (times[1:] > times[:-1]).all():
+            if _take_turns(values[rows[:2000]]):
+                self._look_for_label(rows)
+            return rows
+        steps = np.diff(times)
+        backward = self.table.body.lines[rows[1:][steps < 0]]
+        newest_first = len(backward) and (steps <= 0).all()
+        ordered = rows[::-1] if newest_first else rows[np.argsort(times, kind="stable")]
+        if _zigzags(values[ordered]):
+            self._look_for_label(ordered)
+            rougher = _roughness(values[ordered]) > 3 * _roughness(values[rows])
+            if rougher or _conflict(time[ordered], values[ordered]):
+                sign = (
+                    f"time goes back on line {backward[0]}" if rougher else "rows share their times"
+                )
+                raise reading.error(
+                    f"seems to mix several recordings: {sign}, and no column tells them apart. "
+                    "Split the file."
+                )
+        if len(backward):
+            often = f"{counted(len(backward), 'time')}, first on line {backward[0]}"
+            reading.note(f"Sorted the rows, whose time goes back {often}.")
+        return ordered
+
+    def _between_restarts(self, rows: Integers) -> list[Integers]:
+        """Runs of rows after which time starts over, unless they fit together as one drive."""
+        time = self.time if len(rows) == len(self.time) else self.time[rows]
+        back = np.flatnonzero(time[1:] < time[:-1]) + 1
+        if not 0 < len(back) <= len(rows) / 4:
+            return [rows]
+        back = back[(back >= 3) & (back <= len(rows) - 3)]
+        back = back[time[back + 1] < time[back - 2]]  # or else one stamp is out of place
+        runs = np.split(time, back)
+        spans = np.array([run[-1] - run[0] for run in runs])
+        back = back[time[back - 1] - time[back] > 0.5 * np.minimum(spans[:-1], spans[1:])]
+        order = np.argsort(time, kind="stable")
+        joins = np.diff(np.searchsorted(back, order, "right")) != 0
+        is_seamless = np.diff(time[order])[joins].max(initial=0) <= GAP * typical_step(time)
+        values = self.values[rows]
+        is_as_smooth = (
+            _roughness(values[order]) <= 1.5 * sum(map(_roughness, np.split(values, back))) + 1
+        )
+        is_shuffled = len(back) > len(rows) / 8 + 1
+        return [rows] if (is_seamless and is_as_smooth) or is_shuffled else np.split(rows, back)
+
+    def _between_pauses(self, rows: Integers) -> list[Integers]:
+        time = self.time[rows]
+        if (time[1:] < time[:-1]).any():
+            rows = rows[np.argsort(time, kind="stable")]
+            time = self.time[rows]
+        steps = np.diff(time)
+        if steps.max(initial=0) <= SHORTEST_PAUSE or is_sketch(time):
+            return [rows]
+        is_gap = steps > GAP * typical_step(time)
+        pauses = is_gap & (steps > max(SHORTEST_PAUSE, steps[~is_gap].sum()))
+        return np.split(rows, np.flatnonzero(pauses) + 1)
+
+    def _ask_for_part(self, parts: list[Integers], problem: str) -> FileError:
+        """By a column that has a value of its own in each part, or else by number."""
+        table, reading = self.table, self.table.reading
+        sizes = [f"{len(part)} samples over {np.ptp(self.time[part]):g} s" for part in parts]
+        for k in self._searched():
+            labels, which = table.labels(k)
+            own = [labels[which[part[0]]] for part in parts if np.ptp(which[part]) == 0]
+            if len(set(own)) == len(parts) and all(own):
+                told = listed(f"{label} ({size})" for label, size in zip(own, sizes, strict=True))
+                choices = [{table.label(k): label} for label in own]
+                return reading.choice(f"{problem}; {table.title(k)} has {told}", "where", choices)
+        told = listed(f"{n} ({size})" for n, size in enumerate(sizes, 1))
+        numbers = [n for n, part in enumerate(parts, 1) if len(part) > 3] or [1]
+        return reading.choice(f"{problem}; its parts are {told}", "part", numbers)
+
+    def _searched(self) -> range:
+        return range(min(len(self.table.names), 60, MOST_SEARCHED // len(self.table.body)))
+
+    def _look_for_label(self, rows: Integers) -> None:
+        """Ask for a column whose few values alternate, and part smoother, regular recordings."""
+        time, values = self.time[rows], self.values[rows]
+        for k in self._searched():
+            groups = self.table.labels(k)[1][rows]
+            count = len(np.unique(groups))
+            if 1 < count <= len(rows) / 4 and np.count_nonzero(np.diff(groups)) > 3 * count:
+                order = np.argsort(groups, kind="stable")
+                within = np.diff(groups[order]) == 0
+                steps = np.diff(time[order])[within]
+                regular = steps.min() > 0 and np.percentile(steps, 90) < 1.5 * np.median(steps)
+                roughness = np.abs(np.diff(values[order]))[within].sum()
+                if regular and roughness < 0.7 * _roughness(values):
+                    raise ask_for_vehicle(self.table, k)
+
+
+def vehicle_columns(table: Table) -> list[int]:
+    """Those that are named as a vehicle's, and name several. Too many are the rows' numbers."""
+    named = (k for k, name in enumerate(table.names) if name.names_a_vehicle)
+    return [k for k in named if 1 < len(_vehicles(table, k)) <= len(table.body) / 2]
+
+
+def _vehicles(table: Table, k: int) -> list[str]:
+    return [cell for cell in dict.fromkeys(table.cells(k)) if cell and cell != table.names[k].text]
+
+
+def ask_for_vehicle(table: Table, k: int) -> FileError:
+    """Ask which of the values in a column is the vehicle to follow."""
+    labels = _vehicles(table, k) or [""]
+    problem = f"holds several vehicles or drives; {table.title(k)} has {listed(labels)}"
+    return table.reading.choice(problem, "where", [{table.label(k): label} for label in labels])
+
+
+def _take_turns(values: Floats) -> bool:
+    """Rows that take turns are more like the one a few rows on than like their neighbour."""
+    lags = range(1, min(9, len(values) // 2))
+    unlike = [float(np.median(np.abs(values[lag:] - values[:-lag]))) for lag in lags]
+    return len(unlike) > 1 and unlike[0] > max(0.05, 2 * min(unlike[1:]))
+
+
+def _roughness(values: Floats) -> float:
+    return float(np.abs(np.diff(values)).sum())
+
+
+def _zigzags(values: Floats) -> bool:
+    change = np.diff(values)
+    change = change[change != 0]
+    return int(np.count_nonzero(change[:-1] * change[1:] < 0)) >= max(3, min(8, len(values) / 2))
+
+
+def _conflict(time: Floats, values: Floats) -> bool:
+    """Throughout, rows of one stamp differ far more than those of neighbouring stamps do."""
+    within = np.abs(np.diff(values))[np.diff(time) == 0]
+    firsts = values[np.diff(time, prepend=-np.inf) > 0]
+    if len(within) < len(time) / 4 or len(firsts) < 2:
+        return False
+    return bool(np.median(within) > max(0.1, 3 * np.median(np.abs(np.diff(firsts)))))

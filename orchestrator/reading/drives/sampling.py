@@ -1,0 +1,33 @@
+"""What the steps of a time axis say about how it was sampled."""
+
+import numpy as np
+
+from network.units import Floats
+
+GAP = 3.5
+"""A step of more than this many usual ones is a gap."""
+LONGEST_SKETCH = 30
+SAMPLE = 20_000
+"""This many rows are enough to judge by."""
+
+
+def typical_step(time: Floats) -> float:
+    """The median step between distinct times, or 0 if there is none."""
+    steps = np.diff(np.sort(time[:SAMPLE]))
+    return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
+
+
+def is_sketch(time: Floats) -> bool:
+    """A few corners typed by hand, which need no repair. A logger, however brief, keeps a pace."""
+    if len(time) >= LONGEST_SKETCH:
+        return False
+    steps = np.diff(np.unique(time))
+    if len(time) < 6 or not len(steps):
+        return True
+    return bool(np.mean(np.abs(steps / np.median(steps) - 1) < 0.25) < 0.7)
+
+
+def sampling_rate(time: Floats) -> float:
+    """Rows a second, also where several share a stamp."""
+    first = time[:SAMPLE]
+    return round(len(first) / len(np.unique(first))) / (typical_step(first) or float(time[-1]))

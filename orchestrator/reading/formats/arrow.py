@@ -1,0 +1,80 @@
+"""Parquet and Feather, with the index of a pandas DataFrame."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from orchestrator.reading.formats.shared.isolation import check_size, isolated_sheets
+from orchestrator.reading.source import Source
+from orchestrator.reading.tables.arrays import Series, Sheets, series_of
+from orchestrator.reading.tables.table import Table
+
+_KINDS = {b"PAR1": "Parquet", b"ARRO": "Feather", b"FEA1": "Feather"}
+
+
+def recognises(source: Source) -> bool:
+    """By its first bytes."""
+    return source.data.startswith((b"PAR1", b"ARROW1\0", b"FEA1\0"))
+
+
+def read(source: Source) -> Table:
+    """The file's one table."""
+    kind = _KINDS[source.data[:4]]
+    return Table.of_series(isolated_sheets(source, f"{kind} file", parse)[""], source.reading, kind)
+
+
+def parse(data: bytes) -> Sheets:
+    """Columns of structures are taken apart, and those of lists are left out."""
+    import pyarrow as pa
+    from pyarrow import feather, parquet
+
+    if data.startswith(b"PAR1"):
+        file = parquet.ParquetFile(pa.BufferReader(data))
+        check_size(file.metadata.num_rows * file.metadata.num_columns)
+        table = file.read(use_threads=False)
+    else:
+        table = feather.read_table(pa.BufferReader(data), use_threads=False)
+    check_size(max(table.nbytes // 8, table.num_rows * table.num_columns))
+    columns = list(_ranges(table))
+    while any(pa.types.is_struct(kind) for kind in table.schema.types):
+        table = table.flatten()
+    is_unnamed = table.column_names == list(map(str, range(table.num_columns)))
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        label = "" if is_unnamed else re.sub(r"^__index_level_\d+__$", "index", name)
+        if not pa.types.is_nested(column.type):
+            columns.append(_series(label, column))
+    return {"": columns}
+
+
+def _ranges(table: Any) -> Iterator[Series]:
+    """pandas keeps an index of evenly spaced whole numbers only as a description."""
+    for index in (table.schema.pandas_metadata or {}).get("index_columns", []):
+        if isinstance(index, dict) and index["name"] is not None:
+            numbers = range(index["start"], index["stop"], index["step"])
+            if len(numbers) == len(table):
+                yield Series(str(index["name"]), np.array(numbers))
+
+
+def _series(label: str, column: Any) -> Series:
+    """Arrow's own conversions to NumPy would import pandas, which takes longer than the rest."""
+    import pyarrow as pa
+
+    column = column.combine_chunks()
+    if pa.types.is_dictionary(kind := column.type):
+        column, kind = column.cast(kind.value_type), kind.value_type
+    if pa.types.is_timestamp(kind) or pa.types.is_duration(kind):
+        ticks = _numbers(column.cast(pa.int64()).cast(pa.float64(), safe=False))
+        return Series(label, ticks / 1000 ** ("s", "ms", "us", "ns").index(kind.unit), "s", "time")
+    if pa.types.is_integer(kind) and not column.null_count:
+        return Series(label, np.from_dlpack(column))
+    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
+        return Series(label, _numbers(column.cast(pa.float64(), safe=False)))
+    return series_of(label, np.array(column.to_pylist(), object))
+
+
+def _numbers(column: Any) -> Any:
+    values = np.frombuffer(column.buffers()[1] or b"", float, len(column), 8 * column.offset)
+    is_missing = np.from_dlpack(column.is_null().cast("uint8"))
+    return np.where(is_missing, np.nan, values)

@@ -1,0 +1,92 @@
+"""Logs of CAN frames, with a DBC database: Vector's ASC and BLF, and candump's."""
+
+import re
+from collections.abc import Iterator
+from io import BytesIO, StringIO
+from typing import Any
+
+from orchestrator.reading.formats.shared.can_frames import (
+    Frame,
+    ask_for_database,
+    database_text,
+    decode_frames,
+)
+from orchestrator.reading.formats.shared.isolation import isolated_sheets, require
+from orchestrator.reading.formats.shared.sheets import table_of
+from orchestrator.reading.source import Source
+from orchestrator.reading.tables.arrays import Sheets
+from orchestrator.reading.tables.table import Table
+
+_ASC = re.compile(rb"^base +(hex|dec) +timestamps +(\w+)", re.MULTILINE)
+# As candump logs it, "(1.5) can0 123#00FF", or as it shows it, "(1.5) can0 123 [2] 00 FF".
+_CANDUMP = re.compile(
+    rb"^ *\((\d+\.\d+)\) +(\S+) +([0-9A-F]{3,8})"
+    rb"(?:#(?:#[0-9A-F])?| +\[\d+\] +)((?:[0-9A-F]{2} ?)+)",
+    re.MULTILINE | re.IGNORECASE,
+)
+
+
+def _kind(data: bytes) -> str | None:
+    if data.startswith(b"LOGG"):
+        return "BLF" if data[6:8] == b"\0\0" else None
+    return (
+        "ASC" if _ASC.search(data[:2000]) else "candump" if _CANDUMP.search(data[:2000]) else None
+    )
+
+
+def recognises(source: Source) -> bool:
+    """By its header, or by its first frames."""
+    return _kind(source.data) is not None
+
+
+def read(source: Source) -> Table:
+    """The signals of one message."""
+    kind, options = f"CAN log ({_kind(source.data)})", source.reading.options
+    require(source, f"a {kind}", "can", "cantools")
+    if (dbc := database_text(source)) is None:
+        raise ask_for_database(source)
+    sheets = isolated_sheets(source, kind, parse, dbc, bool(options.asked_column or options.sheet))
+    return table_of(sheets, source.reading, kind, "message")
+
+
+def parse(data: bytes, dbc: str, every_message: bool) -> Sheets:
+    """A table for each message."""
+    frames = _of_candump(data) if _kind(data) == "candump" else _of_vector(data)
+    return decode_frames(frames, dbc, every_message)
+
+
+def _of_candump(data: bytes) -> Iterator[Frame]:
+    """python-can reads only the first of the two forms, and stops at a line that is cut short."""
+    for seconds, bus, identifier, content in (found.groups() for found in _CANDUMP.finditer(data)):
+        name = bus.decode(errors="replace")
+        yield Frame(float(seconds), name, int(identifier, 16), bytes.fromhex(content.decode()))
+
+
+def _of_vector(data: bytes) -> Iterator[Frame]:
+    import can
+
+    reader: Any
+    if header := _ASC.search(data[:2000]):
+        text = data.decode("latin-1")
+        reader = can.ASCReader(
+            StringIO(_absolute(text) if header[2] == b"relative" else text, None)
+        )
+    else:
+        reader = can.BLFReader(BytesIO(data))
+    for frame in reader:
+        if not (frame.is_error_frame or frame.is_remote_frame):
+            yield Frame(
+                frame.timestamp, str(frame.channel), frame.arbitration_id, bytes(frame.data)
+            )
+
+
+def _absolute(text: str) -> str:
+    """In an ASC file with relative stamps, each event's time counts from the one before."""
+    total = 0.0
+
+    def running_total(stamp: re.Match[str]) -> str:
+        nonlocal total
+        total += float(stamp[0])
+        return f"{total:.6f}"
+
+    return re.sub(r"^ *\d+\.\d+(?= )", running_total, text, flags=re.MULTILINE)

@@ -1,0 +1,154 @@
+"""JSON and JSON Lines: records, arrays by name, and the layouts that pandas writes."""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from orchestrator.reading.context import Reading, counted
+from orchestrator.reading.formats.shared.sheets import table_of
+from orchestrator.reading.formats.shared.variables import Address, sheets_of
+from orchestrator.reading.source import Source
+from orchestrator.reading.tables.arrays import Array
+from orchestrator.reading.tables.layout import MOST_COLUMNS
+from orchestrator.reading.tables.table import Table
+
+LONGEST_TUPLE = 4
+"""A list in a record that is no longer holds components, such as coordinates, and not samples."""
+MOST_CELLS = 50_000_000
+
+_START = re.compile(r'\{\s*"|\[\s*[\[{]|\[\s*(-?[\d.]+([eE][-+]?\d+)?|null|NaN)\s*,')
+_TITLE_LINE = re.compile(r"[^\n]*[}\]]\n\s*[^\s\[\]{},\"]")
+
+Record = dict[Address, Any]
+
+
+def recognises(source: Source) -> bool:
+    """Unless only the first line is JSON, above a table."""
+    return bool(_START.match(source.head)) and not _TITLE_LINE.match(source.head)
+
+
+def read(source: Source) -> Table:
+    """The table that the records or the arrays make."""
+    reading = source.reading
+    try:
+        content, kind = _load(source.text, reading)
+        sheets = sheets_of(_variables((), content, reading))
+    except RecursionError:
+        raise reading.error("is JSON that is nested too deep to be a table.") from None
+    single = content.items() if isinstance(content, dict) else ()
+    facts = [f"{key}: {value}" for key, value in single if not isinstance(value, list | dict)]
+    return replace(table_of(sheets, reading, kind, "array"), preamble=facts)
+
+
+def _load(text: str, reading: Reading) -> tuple[Any, str]:
+    try:
+        return json.loads(text), "JSON"
+    except ValueError as error:
+        problem = f"is not valid JSON: {error!s:.100}. Export it again."
+    records, damaged = [], []
+    for number, line in enumerate(text.split("\n"), 1):
+        if line.strip("[], \t"):
+            try:
+                records.append(json.loads(line.rstrip(", \t")))
+            except ValueError:
+                damaged.append(number)
+    records = [record for record in records if isinstance(record, dict | list)]
+    if len(damaged) > max(1, len(records) / 5) or not records:
+        raise reading.error(problem)
+    if damaged:
+        reading.note(f"Dropped {counted(len(damaged), 'damaged line')}, from line {damaged[0]}.")
+    return records, "JSON Lines"
+
+
+def _variables(address: Address, node: Any, reading: Reading) -> Iterator[tuple[Address, Array]]:
+    node = _as_list(node)
+    if isinstance(node, dict):
+        for key, child in node.items():
+            yield from _variables((*address, key), child, reading)
+    elif not isinstance(node, list):
+        return
+    elif 2 * sum(isinstance(item, dict) for item in node) > len(node):
+        records = [item for item in node if isinstance(item, dict)]
+        if len(records) <= MOST_COLUMNS and any(map(_holds_samples, records[:5])):
+            for n, record in enumerate(records, 1):
+                yield from _variables((*address, str(n)), record, reading)
+        else:
+            rows = [row for record in records for row in _rows((), record)]
+            yield from ((address + key, column) for key, column in _columns(rows, reading))
+    elif node and all(isinstance(item, list) and len(item) == len(node[0]) for item in node):
+        if len(node) > 1 and all(isinstance(cell, str) and cell[:1].isalpha() for cell in node[0]):
+            yield from _variables(address, {"columns": node[0], "data": node[1:]}, reading)
+        elif node[0]:
+            yield (
+                address,
+                np.column_stack([_array(list(cells)) for cells in zip(*node, strict=True)]),
+            )
+    else:
+        yield address, _array(node)
+
+
+def _as_list(node: Any) -> Any:
+    """pandas writes rows under their numbers, or as lists beside a list of the columns."""
+    if not isinstance(node, dict):
+        return node
+    names, rows = node.get("columns"), node.get("data", node.get("values"))
+    if (
+        isinstance(names, list)
+        and isinstance(rows, list)
+        and all(isinstance(r, list) for r in rows)
+    ):
+        return [dict(zip(map(str, names), row, strict=False)) for row in rows]
+    if len(node) > 1 and all(key.isdecimal() and len(key) < 9 for key in node):
+        return list(node.values())
+    return node
+
+
+def _holds_samples(record: dict[str, Any]) -> bool:
+    """As in a list of vehicles, each with its own arrays. A list of readings has its own times."""
+    lists = [value for value in record.values() if isinstance(value, list)]
+    lengths = [len(v) for v in lists if len(v) > LONGEST_TUPLE and not isinstance(v[0], dict)]
+    return len(set(lengths)) < len(lengths) and not any(
+        isinstance(record.get(key), int | float | str) for key in ("t", "time", "timestamp")
+    )
+
+
+def _rows(address: Address, record: dict[str, Any]) -> list[Record]:
+    """One row; or, if the record holds a list of records, one for each of those."""
+    own: Record = {}
+    inner: list[Record] = []
+    for key, value in record.items():
+        if isinstance(value, dict):
+            rows = _rows((*address, key), value)
+            own, inner = (own | rows[0], inner) if len(rows) == 1 else (own, inner or rows)
+        elif not isinstance(value, list):
+            own[*address, key] = value
+        elif value and isinstance(value[0], dict):
+            inner = inner or [r for v in value if isinstance(v, dict) for r in _rows(address, v)]
+        elif len(value) <= LONGEST_TUPLE:
+            own |= {(*address, f"{key}.{n}"): item for n, item in enumerate(value, 1)}
+    # A field of the outer record keeps its name, and one of the same name inside gets a longer one.
+    return [
+        own | {(*k[:-1], f"item.{k[-1]}") if k in own else k: v for k, v in row.items()}
+        for row in inner
+    ] or [own]
+
+
+def _columns(rows: list[Record], reading: Reading) -> Iterator[tuple[Address, Array]]:
+    keys = dict.fromkeys(key for row in rows for key in row)
+    if len(keys) > MOST_COLUMNS or len(keys) * len(rows) > MOST_CELLS:
+        raise reading.error(f"has {len(keys)} fields in {len(rows)} records. Keep those you need.")
+    return (((".".join(key),), _array([row.get(key) for row in rows])) for key in keys)
+
+
+def _array(cells: list[Any]) -> Array:
+    kinds = set(map(type, cells))
+    try:
+        if kinds <= {int, float, type(None)}:
+            return np.array(cells, np.int64 if kinds == {int} else float)
+    except OverflowError:
+        pass
+    return np.array([None if isinstance(cell, list | dict) else cell for cell in cells], object)

@@ -1,0 +1,107 @@
+"""OMNeT++ output vectors: a .vec file, or its export as CSV by scavetool or the IDE."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from orchestrator.reading.formats.shared.sheets import table_of
+from orchestrator.reading.source import Source
+from orchestrator.reading.tables.arrays import Series, Sheets
+from orchestrator.reading.tables.numbers import parse_numbers
+from orchestrator.reading.tables.table import Table
+
+_VEC = re.compile(r"version [23]\s+run \S")
+_EXPORT = re.compile(r'^"?run"?([,;\t])"?type"?\1.*vectime', re.MULTILINE)
+_WORD = re.compile(r'"((?:[^"\\]|\\.)*)"|(\S+)')
+
+
+@dataclass
+class _Vector:
+    run: str
+    module: str
+    name: str
+    unit: str = ""
+    times: list[str] = field(default_factory=list)
+    values: list[str] = field(default_factory=list)
+
+
+def recognises(source: Source) -> bool:
+    """By its first lines."""
+    return bool(_VEC.match(source.head) or _EXPORT.search(source.head[:2000]))
+
+
+def read(source: Source) -> Table:
+    """The vectors of one name, from all the modules that record it."""
+    is_native = _VEC.match(source.head)
+    vectors = _in_vec(source.text) if is_native else _in_export(source.text)
+    kind = "OMNeT++ vectors" if is_native else "OMNeT++ vectors as CSV"
+    table = table_of(source.once(kind, lambda: _by_name(vectors)), source.reading, kind, "vector")
+    if "delay" in source.reading.options.sought:
+        source.reading.note(
+            "A vector has only the packets that arrived. For losses, set link.loss."
+        )
+    return table
+
+
+def _in_vec(text: str) -> Iterator[_Vector]:
+    declared: dict[str, tuple[_Vector, str]] = {}
+    run, latest = "", None
+    for line in text.split("\n"):
+        if line[:1].isdecimal():
+            number, *cells = line.split()
+            vector, layout = declared.get(number, (None, ""))
+            if vector and len(cells) == len(layout):
+                vector.times.append(cells[layout.index("T")])
+                vector.values.append(cells[layout.index("V")])
+            continue
+        match [quoted or bare for quoted, bare in _WORD.findall(line[:1000])]:
+            case ["run", name]:
+                yield from (vector for vector, _ in declared.values())
+                run, latest, declared = name, None, {}
+            case ["vector", number, module, name, *more]:
+                latest = _Vector(run, module, name)
+                declared[number] = latest, more[0] if more and {"T", "V"} <= set(more[0]) else "TV"
+            case ["attr", "unit", unit] if latest:
+                latest.unit = unit
+    yield from (vector for vector, _ in declared.values())
+
+
+def _in_export(text: str) -> Iterator[_Vector]:
+    """One row holds a whole vector, in cells far longer than the csv module takes."""
+    header = _EXPORT.search(text)
+    assert header
+    cell = re.compile(rf'(?:^|{header[1]})(?:"([^"]*(?:""[^"]*)*)"|([^{header[1]}]*))')
+    rows = ([a or b for a, b in cell.findall(line)] for line in text[header.start() :].split("\n"))
+    names, vectors, units = next(rows), [], {}
+    for row in (defaultdict(str, zip(names, cells, strict=False)) for cells in rows):
+        key = row["run"], row["module"], row["name"]
+        times, values = row["vectime"].split(), row["vecvalue"].split()
+        if row["type"] == "vector" and len(times) == len(values):
+            vectors.append((key, times, values))
+        elif row["type"] == "attr" and row["attrname"] == "unit":
+            units[key] = row["attrvalue"]
+    for key, times, values in vectors:
+        yield _Vector(*key, units.get(key, ""), times, values)
+
+
+def _by_name(vectors: Iterable[_Vector]) -> Sheets:
+    alike: dict[tuple[str, str], list[_Vector]] = defaultdict(list)
+    for vector in vectors:
+        alike[vector.name, vector.unit].append(vector)
+    sheets: Sheets = {}
+    for (name, unit), group in alike.items():
+        counts = [len(vector.times) for vector in group]
+        labels = {"run": [v.run for v in group], "module": [v.module for v in group]}
+        times, values = [t for v in group for t in v.times], [x for v in group for x in v.values]
+        sheets[f"{name} ({unit})" if name in sheets else name] = [
+            *(
+                Series(k, np.repeat(np.array(v, object), counts), role="vehicle")
+                for k, v in labels.items()
+            ),
+            Series("time", parse_numbers(times, ".", set()).values, "s", "time"),
+            Series(name, parse_numbers(values, ".", set()).values, unit),
+        ]
+    return sheets

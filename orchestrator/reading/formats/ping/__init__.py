@@ -1,0 +1,70 @@
+"""The output of ping, from any system and in any language, and of fping and irtt."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain, pairwise
+
+import numpy as np
+
+from orchestrator.reading.context import Reading, listed
+from orchestrator.reading.formats.ping.lines import Kind, Line, is_sure_sign, read_line
+from orchestrator.reading.formats.ping.probes import Probes
+from orchestrator.reading.source import Source
+from orchestrator.reading.tables.arrays import Series
+from orchestrator.reading.tables.table import Table
+
+
+def recognises(source: Source) -> bool:
+    """By a reply or a line of totals; or by a header, above nothing but failures."""
+    lines = source.head.split("\n", 200)[:200]
+    signs = [line for line in lines if re.search(r"[=<%]| : |from", line) and is_sure_sign(line)]
+    kinds = {line.kind for text in lines[:12] if (line := read_line(text[:300]))}
+    if signs and all(line.kind is Kind.TOTALS for line in map(read_line, signs) if line):
+        return Kind.HEADER in kinds or "ping" in source.head.lower() or "xmt" in source.head
+    return bool(signs) or {Kind.HEADER, Kind.FAILURE} <= kinds
+
+
+def read(source: Source) -> Table:
+    """One row for each probe that was sent."""
+    reading = source.reading
+    hosts = {host: trips for host, trips in _by_host(source.text, reading).items() if trips}
+    if len(hosts) > 1 and not reading.options.where:
+        choices = [{"host": host} for host in hosts]
+        raise reading.choice(f"holds probes to several hosts: {listed(hosts)}", "where", choices)
+    if re.search(r"< ?1 ?ms", source.text):
+        reading.note('Read "time<1ms" as 1 ms.')
+    columns = [
+        Series("host", np.repeat(np.array(list(hosts), object), list(map(len, hosts.values())))),
+        Series("rtt", np.array(list(chain(*hosts.values()))), "ms", "delay"),
+    ]
+    return replace(Table.of_series(columns, reading, "ping output"), holds_round_trips=True)
+
+
+def _lines(text: str) -> Iterator[Line]:
+    lines = filter(None, map(read_line, text.split("\n")))
+    for line, following in pairwise(chain(lines, [Line(Kind.UNKNOWN)])):
+        # Under a date, the heading of Windows' totals has the shape of a header.
+        if not (line.kind is Kind.HEADER and following.kind is Kind.RUNNING_TOTALS):
+            yield line
+
+
+def _by_host(text: str, reading: Reading) -> dict[str, list[float]]:
+    """A line belongs to the host that it names, or else to the host of the line before."""
+    hosts: dict[str, Probes] = {}
+    announced: dict[str, str] = {}  # the names that headers gave, by address and by name
+    host = ""
+    for line in _lines(text):
+        if line.kind is Kind.HEADER:
+            host = announced[line.address] = announced[line.text] = line.text
+        elif line.address in announced:
+            host = announced[line.address]
+        elif line.names_its_host or (line.kind is Kind.REPLY and line.address and not announced):
+            if not host and "" in hosts:  # failures before the first reply
+                hosts[line.address] = hosts.pop("")
+            host = line.address
+        if line.kind is not Kind.UNKNOWN or line.text:
+            hosts.setdefault(host, Probes(reading)).add(line)
+    for probes in hosts.values():
+        probes.end_run()
+    return {host: probes.round_trips for host, probes in hosts.items()}

@@ -1,0 +1,94 @@
+"""ROS 1 bags, and the .db3 and .mcap files of ROS 2 bags."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from orchestrator.reading.formats.shared.isolation import check_size, isolated_sheets, require
+from orchestrator.reading.formats.shared.sheets import table_of
+from orchestrator.reading.source import Source
+from orchestrator.reading.tables.arrays import Series, Sheets
+from orchestrator.reading.tables.table import Table
+
+LARGEST_MESSAGE = 4096
+"""In bytes. Anything larger is an image, a scan or a map."""
+
+_SUFFIXES = {b"#ROSBAG V2.0": ".bag", b"\x89MCAP0\r\n": ".mcap", b"SQLite format 3\0": ".db3"}
+
+Row = dict[str, float]
+
+
+def _suffix(data: bytes) -> str | None:
+    return next((suffix for magic, suffix in _SUFFIXES.items() if data.startswith(magic)), None)
+
+
+def recognises(source: Source) -> bool:
+    """By its first bytes."""
+    return _suffix(source.data) is not None
+
+
+def read(source: Source) -> Table:
+    """The numeric fields of one topic's messages."""
+    kind = f"ROS bag ({_suffix(source.data)})"
+    require(source, f"a {kind}", "rosbags")
+    return table_of(isolated_sheets(source, kind, parse), source.reading, kind, "topic")
+
+
+def parse(data: bytes) -> Sheets:
+    """A table for each topic whose type the bag defines, or is a standard one."""
+    from rosbags.highlevel import AnyReader
+    from rosbags.typesys import Stores, get_typestore
+
+    rows: dict[str, list[Row]] = defaultdict(list)
+    cells = 0
+    with TemporaryDirectory() as folder:
+        path = Path(folder, f"bag{_suffix(data)}")
+        path.write_bytes(data)
+        with AnyReader([path], default_typestore=get_typestore(Stores.LATEST)) as bag:
+            for connection, nanoseconds, raw in bag.messages():
+                if len(raw) <= LARGEST_MESSAGE:
+                    row = dict(_numbers("", _message(bag, connection, raw)))
+                    rows[connection.topic].append(row | {"": nanoseconds / 1e9})
+                    check_size(cells := cells + len(row))
+    return {topic: table for topic, found in rows.items() if len(table := _table(topic, found)) > 1}
+
+
+def _message(bag: Any, connection: Any, raw: bytes) -> Any:
+    encoding = getattr(connection.ext, "serialization_format", "ros1")
+    if encoding == "json":
+        return json.loads(bytes(raw))
+    if connection.msgtype not in bag.typestore.fielddefs or encoding not in ("cdr", "ros1"):
+        return None
+    return getattr(bag.typestore, f"deserialize_{encoding}")(raw, connection.msgtype)
+
+
+def _numbers(path: str, value: Any) -> Iterator[tuple[str, float]]:
+    if isinstance(value, int | float):
+        yield path or "data", value
+    elif is_dataclass(value):
+        names = (field.name for field in fields(value) if not field.name.isupper())  # no constants
+        yield from _numbers(path, {name: getattr(value, name) for name in names})
+    elif isinstance(value, dict):
+        for name, item in value.items():
+            yield from _numbers(f"{path}.{name}".lstrip("."), item)
+
+
+def _table(topic: str, rows: list[Row]) -> list[Series]:
+    """The time is the sender's stamp if it sets one, or else when the message was recorded."""
+    columns = {name: np.array([row.get(name) for row in rows], float) for name in rows[0]}
+    clock = Series("recorded", columns.pop(""), "s", "time")
+    for stamp in ("header.stamp", "stamp"):
+        if {f"{stamp}.sec", f"{stamp}.nanosec"} <= columns.keys():
+            seconds = columns.pop(f"{stamp}.sec") + columns.pop(f"{stamp}.nanosec") / 1e9
+            if len(np.unique(seconds)) > len(seconds) / 2:
+                clock = Series(stamp, seconds, "s", "time")
+    columns.pop("header.seq", None)
+    if list(columns) == ["data"]:  # a bare number, which only its topic names
+        columns = {topic.strip("/").replace("/", "."): columns["data"]}
+    return [clock, *(Series(name, values) for name, values in columns.items())]
