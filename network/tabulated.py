@@ -25,6 +25,14 @@ class Tabulated(DelayLaw):
         return float(self.delays[-1])
 
     @property
+    def shortest(self) -> float:
+        return float(self.delays[0])
+
+    @property
+    def corners(self) -> Floats:
+        return self.probabilities
+
+    @property
     def is_random(self) -> bool:
         return bool(self.delays[0] < self.delays[-1])
 

@@ -1,4 +1,9 @@
-"""The Python API of platoon-cosim. docs/python.md describes it.
+"""Does a disturbance grow down a platoon, on this network, with this trigger code?
+
+Start with `run`, `study` or `certify`. docs/python.md describes the whole interface.
+
+>>> import orchestrator as platoon
+>>> print(platoon.run("demo", {"link.delay.max": 0.1}).verdict)
 
 Only the names here and in `nodes` are public. They load on first use, to keep the command quick.
 """
@@ -16,6 +21,9 @@ if TYPE_CHECKING:
     from orchestrator.certificate.verdict import Certificate, certify
     from orchestrator.checking.api import check_trigger
     from orchestrator.checking.results import TriggerReport
+    from orchestrator.reading.api import load_delays, load_trace
+    from orchestrator.reading.delays.delay_logs import DelayLog
+    from orchestrator.reading.drives.traces import Trace
     from orchestrator.reports.api import report
     from orchestrator.reports.paper.reproduce import paper
     from orchestrator.runs.api import run
@@ -30,6 +38,7 @@ if TYPE_CHECKING:
 __all__ = [
     "CaseResult",
     "Certificate",
+    "DelayLog",
     "InputError",
     "LmiSolution",
     "PairResult",
@@ -37,13 +46,16 @@ __all__ = [
     "RunError",
     "Scenario",
     "Study",
+    "Trace",
     "TriggerReport",
     "VehicleResult",
     "certify",
     "check_trigger",
+    "load_delays",
     "load_run",
     "load_scenario",
     "load_study",
+    "load_trace",
     "paper",
     "report",
     "run",
@@ -54,18 +66,22 @@ __all__ = [
 _HOMES = {
     "CaseResult": "studies.result",
     "Certificate": "certificate.verdict",
+    "DelayLog": "reading.delays.delay_logs",
     "LmiSolution": "certificate.lmi",
     "PairResult": "studies.statistics",
     "Run": "runs.result",
     "Scenario": "scenario.model",
     "Study": "studies.result",
+    "Trace": "reading.drives.traces",
     "TriggerReport": "checking.results",
     "VehicleResult": "runs.summary",
     "certify": "certificate.verdict",
     "check_trigger": "checking.api",
+    "load_delays": "reading.api",
     "load_run": "runs.result",
     "load_scenario": "scenario.loading",
     "load_study": "studies.result",
+    "load_trace": "reading.api",
     "paper": "reports.paper.reproduce",
     "report": "reports.api",
     "run": "runs.api",
@@ -75,7 +91,7 @@ _HOMES = {
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]
 
 
 if not TYPE_CHECKING:

@@ -8,8 +8,8 @@ from network.tabulated import Tabulated
 from orchestrator.errors import InputError
 from orchestrator.reading.options import LONGEST_DELAY
 from orchestrator.reading.text import read_text
+from orchestrator.scenario.objects.delays import LAW_HEADER
 
-HEADER = "delay,probability"
 _LARGEST_FILE = 2**20
 
 
@@ -20,9 +20,9 @@ def read_tabulated(path: Path) -> Tabulated:
         delays, probabilities = np.array([row.split(",") for row in rows], dtype=float).T
     except ValueError:
         header = ""
-    if header != HEADER:
+    if header != LAW_HEADER:
         raise InputError(
-            f'link.delay.file: for a tabulated law, {path} must have the line "{HEADER}" and '
+            f'link.delay.file: a tabulated law needs {path} to have the line "{LAW_HEADER}" and '
             'then two numbers a line. For a log of delays, use law = "measured".'
         )
     rises = (np.diff(delays) >= 0).all() and (np.diff(probabilities) >= 0).all()

@@ -140,7 +140,8 @@ class Recorder:
         self._engine = engine
         progress(0.0)
         interval = nanoseconds(self._plan.scenario.log.interval)
-        with closing(LogWriter(self._folder.path, interval)) as logs:
+        own_signals = self._plan.nodes[0].own_signals
+        with closing(LogWriter(self._folder.path, interval, own_signals)) as logs:
             self._clock.run(engine, record)
 
     def run_on(self, engine: Engine) -> None:

@@ -15,6 +15,7 @@ from orchestrator.reading.text import read_text
 from orchestrator.scenario.files import SCENARIO, Bundle, anchor, bundle
 from orchestrator.scenario.merging import Tables, merge, nest
 from orchestrator.scenario.model import Scenario, VehicleKeys, tables_of
+from orchestrator.scenario.objects.layers import with_files
 from orchestrator.scenario.problems import first_problem
 from orchestrator.scenario.shipped import shipped
 from orchestrator.scenario.values import beyond_toml, plain, with_choices_spelt
@@ -27,13 +28,24 @@ LARGEST_FILE = 16 * 2**20
 def load_scenario(source: Source = None, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Read and check a scenario.
 
-    `source` is a TOML file, a run folder, the name of a shipped scenario, another `Scenario`, or
-    None for the defaults. `overrides` maps dotted keys to values in SI units, as `--set` does.
-    Paths in a file are relative to the file, and those in `overrides` to the working folder.
-    Returns the frozen `Scenario`, or raises `InputError` with the key at fault.
+    Args:
+        source: A TOML file, a run folder, the name of a shipped scenario, another `Scenario`, or
+            None for the defaults. Paths in a file are relative to the file.
+        overrides: Values in SI units by dotted key, as `--set` gives them. Some keys also take
+            objects, which are written to files that last as long as this process:
+            `leader.trace` a DataFrame, a mapping of column names to arrays, or (time, speed);
+            `link.delay` a bounded SciPy distribution, or an array of seconds with NaN for a loss;
+            `trigger.source` a class.
 
-    >>> load_scenario("demo", {"link.delay.max": 0.1}).link.delay.max
-    0.1
+    Returns:
+        The frozen `Scenario`, whose attributes are its keys.
+
+    Raises:
+        InputError: A key is unknown or its value cannot be used. The message names the key.
+
+    Example:
+        >>> load_scenario("demo", {"link.delay.max": 0.1}).link.delay.max
+        0.1
     """
     return load_layers(source, {} if overrides is None else overrides)
 
@@ -49,9 +61,7 @@ def load_layers(source: Source, *layers: Mapping[str, Any]) -> Scenario:
     else:
         tables = _spelt(read_tables(find(source)))
     for layer in layers:
-        if not isinstance(layer, Mapping):
-            raise InputError('overrides map dotted keys to values, as in {"duration": 30}.')
-        tables = merge(tables, anchor(_spelt(nest(plain(layer))), Path.cwd()))
+        tables = merge(tables, anchor(_spelt(nest(plain(with_files(layer)))), Path.cwd()))
     try:
         return Scenario.model_validate(tables)
     except ValidationError as error:

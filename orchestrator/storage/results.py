@@ -59,6 +59,11 @@ class ResultFolder:
                 for name in names
             }
 
+    @property
+    def names(self) -> list[str]:
+        """Of the files that we wrote, though some may since have been edited or removed."""
+        return [name for name in self._digests if not {"..", "/"} & set(Path(name).parts)]
+
     def is_ours(self, name: str) -> bool:
         """Whether the file is there, as we wrote it."""
         path = self.path / name

@@ -1,16 +1,17 @@
 """The cases of a study: one checked scenario for each point of its grid."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 from orchestrator.certificate.verdict import Certifier
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, ScenarioKeyError
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.scenario.loading import Source, load_layers, load_scenario, notes_on_source
 from orchestrator.scenario.model import Scenario, StudyKeys
+from orchestrator.scenario.objects.layers import is_object, label, with_files
 from orchestrator.scenario.section import LONGEST_RUN
 from orchestrator.scenario.values import for_json, plain
 from orchestrator.studies.coverage import least_runs
@@ -52,26 +53,55 @@ def design_study(
     vary: Mapping[str, Sequence[Any]],
 ) -> Design:
     """`runs` and `vary` override the scenario's own [study]. All bad input is found here."""
-    axes: dict[str, list[Any]] = plain(vary)
-    load_scenario(None, {"study": {"vary": axes}})
-    first = load_layers(source, overrides, {key: values[0] for key, values in axes.items()})
+    overrides, axes = with_files(overrides), _axes(vary)
+    first = load_layers(source, overrides, _layer([axis[0] for axis in axes.values()]))
     keys = first.study or StudyKeys.model_validate({})
-    grid = {key: values for key, values in keys.vary.items() if key not in overrides} | axes
+    grid = _axes({key: values for key, values in keys.vary.items() if key not in overrides}) | axes
     runs = keys.runs if runs is None else plain(runs)
     load_scenario(None, {"study.runs": runs})
     if (count := prod(map(len, grid.values()))) > MOST_CASES:
         raise InputError(f"the grid has {count} cases, and the limit is {MOST_CASES}. Vary less.")
-    cases, notes = [], StudyNotes(grid)
-    for values in product(*grid.values()):
-        point = dict(zip(grid, values, strict=True))
-        scenario = load_layers(source, overrides, point).model_copy(update={"study": None})
+    cases, of_cases = [], StudyNotes(grid)
+    for point in product(*grid.values()):
+        scenario = load_layers(source, overrides, _layer(point)).model_copy(update={"study": None})
         plan = _plan_without_log(scenario)
-        cases.append(case := _case(plan, scenario, point))
-        notes.add(scenario, plan, is_random=case.least_runs > 1)
-    all_notes = [*notes_on_source(source), *notes.in_words()]
+        settings = {key: step.shown for key, step in zip(grid, point, strict=True)}
+        cases.append(case := _case(plan, scenario, settings))
+        of_cases.add(scenario, plan, is_random=case.least_runs > 1)
+    notes = [*notes_on_source(source), *of_cases.in_words()]
     for key in filter(axes.__contains__, overrides):
-        all_notes.append(f"The value set for {key} has no effect: the study varies that key.")
-    return Design(runs, for_json(grid), cases, all_notes)
+        notes.append(f"The value set for {key} has no effect: the study varies that key.")
+    shown = {key: [step.shown for step in axis] for key, axis in grid.items()}
+    return Design(runs, shown, cases, notes)
+
+
+class _Step(NamedTuple):
+    """One value of a varied key: as study.json shows it, and as overrides."""
+
+    shown: Any
+    layer: dict[str, Any]
+
+
+def _axes(vary: Mapping[str, Any]) -> dict[str, list[_Step]]:
+    if not isinstance(vary, Mapping):
+        raise ScenarioKeyError("study.vary", "must map dotted keys to lists of values")
+    axes: dict[str, list[_Step]] = {}
+    for key, values in vary.items():
+        is_list = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
+        if not (listed := list(values) if is_list else []):
+            raise ScenarioKeyError(f"study.vary.{key}", "must be a list of one or more values")
+        axes[key] = [
+            _Step(
+                label(value, number) if is_object(key, value) else for_json(plain(value)),
+                with_files({key: value}),
+            )
+            for number, value in enumerate(listed, 1)
+        ]
+    return axes
+
+
+def _layer(point: Sequence[_Step]) -> dict[str, Any]:
+    return {key: value for step in point for key, value in step.layer.items()}
 
 
 def _plan_without_log(scenario: Scenario) -> Plan:
@@ -83,4 +113,4 @@ def _plan_without_log(scenario: Scenario) -> Plan:
 def _case(plan: Plan, given: Scenario, settings: dict[str, Any]) -> Case:
     scenario = plan.scenario.model_copy(update={"log": given.log})
     certificate = Certifier(scenario, plan.laws).in_brief()
-    return Case(for_json(settings), scenario, fingerprint(scenario), least_runs(plan), certificate)
+    return Case(settings, scenario, fingerprint(scenario), least_runs(plan), certificate)

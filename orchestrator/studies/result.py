@@ -1,28 +1,54 @@
 """A study in memory."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from network.units import SECOND, Floats
+from orchestrator.errors import InputError
+from orchestrator.runs.frames import chosen_frame
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.values import for_json
+from orchestrator.storage.copies import ResultFiles
 from orchestrator.storage.folders import damaged
 from orchestrator.storage.layout import STUDY, case_name
+from orchestrator.studies import frames
 from orchestrator.studies.batch import sampling_interval
 from orchestrator.studies.statistics import PairResult, Sums
 from orchestrator.studies.store import read_study, read_sums
 from orchestrator.studies.verdict import describe_case
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 @dataclass(frozen=True, eq=False)
 class CaseResult:
-    """One point of a study's grid. `mean_spacing_error[k, i]` is that of vehicle i at `time[k]`."""
+    """The results at one point of a study's grid, in SI units.
+
+    Attributes:
+        settings: The values of the varied keys.
+        verdict: "stable", "unstable" or "undecided"; or "collided" if cars did and no gain is
+            shown to be above 1.
+        runs: How many are done.
+        min_gap: The least gap in any run.
+        collisions: The number of runs in which cars collided.
+        packet_rate: Packets a second, as the mean over the links.
+        scenario: The case's own. With `run` set, it replays one of the runs.
+        pairs: A `PairResult` for each follower.
+        time: About 300 instants.
+        mean_spacing_error: `[k, i]` is the mean over the runs for vehicle i at `time[k]`.
+
+    Example:
+        >>> [case] = study(runs=10).cases
+        >>> case.verdict, case.worst_pair.interval
+    """
 
     settings: Mapping[str, Any]
     verdict: str
@@ -51,15 +77,91 @@ class CaseResult:
         return max(defined, key=lambda pair: pair.mean_squared_gain or 0, default=None)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """A study's results, with the cases in the order of its grid."""
+    """A study's results. `study` and `load_study` return one.
+
+    Attributes:
+        complete: Whether every case has all its runs.
+        folder: Where it is saved, or None if `study` was given no `out`.
+        cases: A `CaseResult` for each point of the grid. The last varied key changes fastest.
+        summary: The contents of study.json.
+
+    Example:
+        >>> result = study(runs=10, vary={"link.delay.max": [0.05, 0.5]})
+        >>> [case.verdict for case in result.cases]
+        ['stable', 'unstable']
+    """
 
     complete: bool
     folder: Path | None
     cases: tuple[CaseResult, ...]
-    summary: Mapping[str, Any] = field(repr=False)
-    """The contents of study.json."""
+    summary: Mapping[str, Any]
+    _files: ResultFiles | None = field(default=None, kw_only=True)
+
+    def to_pandas(self, table: Literal["runs", "pairs", "cases"] = "runs") -> Any:
+        """One of the study's tables as a DataFrame, in SI units. Needs pandas.
+
+        "runs" has a row for each run and follower, with the columns of runs.csv; "pairs" one for
+        each pair of each case; and "cases" one for each case. Every row starts with the number of
+        its case and the values of the varied keys.
+
+        >>> result.to_pandas().groupby(["link.delay.max", "vehicle"])["gain"].max()
+        """
+        makers = {
+            "runs": partial(frames.of_runs, self.summary, self._existing_files),
+            "pairs": partial(frames.of_pairs, self.summary),
+            "cases": partial(frames.of_cases, self.summary),
+        }
+        return chosen_frame(table, makers)
+
+    def plot(self, *charts: str) -> "Figure":
+        """Draw charts of the report in a pyplot figure, and return it.
+
+        By default these are its first four. An unknown name raises `InputError`, which lists all.
+
+        >>> result.plot("sweep").savefig("sweep.png")
+        """
+        from orchestrator.reports.notebook import plot_study
+
+        return plot_study(self, charts)
+
+    def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> Path:
+        """Write the study's folder, from which it can be resumed, and return its path.
+
+        A folder that is not empty needs `force`, which replaces only an earlier study's files.
+
+        >>> one_run = run(result.save("grid") / "case-2", {"run": 7})
+        """
+        return self._existing_files().save(folder, force)
+
+    def _existing_files(self) -> ResultFiles:
+        if self._files is None:
+            raise InputError("this Study has no files. Get one from `study` or `load_study`.")
+        self._files.check_unchanged()
+        return self._files
+
+    def __repr__(self) -> str:
+        from orchestrator.reports.notebook import study_in_words
+
+        folder = "" if self.folder is None else f", in {self.folder}"
+        runs = sum(case.runs for case in self.cases)
+        state = "Study" if self.complete else "Incomplete study"
+        return (
+            f"<{state} of {runs} {'run' if runs == 1 else 'runs'}{folder}. {study_in_words(self)}>"
+        )
+
+    def _repr_html_(self) -> str:
+        from orchestrator.reports.notebook import study_as_html
+
+        return study_as_html(self)
+
+
+def without_folder(study: Study, scenarios: Sequence[Scenario]) -> Study:
+    """The study with all that `save` needs, so that its folder may go."""
+    pairs = zip(study.cases, scenarios, strict=True)
+    cases = tuple(replace(case, scenario=scenario) for case, scenario in pairs)
+    return replace(study, folder=None, cases=cases, _files=study._existing_files().in_memory())
 
 
 def load_study(folder: str | os.PathLike[str]) -> Study:
@@ -72,7 +174,7 @@ def load_study(folder: str | os.PathLike[str]) -> Study:
     ['stable', 'unstable']
     """
     folder = Path(folder)
-    summary = read_study(folder)
+    summary, files = read_study(folder), ResultFiles.of(folder, STUDY)
     try:
         cases = []
         for index, row in enumerate(summary["cases"]):
@@ -82,7 +184,7 @@ def load_study(folder: str | os.PathLike[str]) -> Study:
                 row |= _caught_up(row, sums, scenario)
             cases.append(_case(row, scenario, sums))
         summary["complete"] = all(case.runs >= summary["runs"] for case in cases)
-        return Study(summary["complete"], folder, tuple(cases), summary)
+        return Study(summary["complete"], folder, tuple(cases), summary, _files=files)
     except (KeyError, TypeError):
         raise damaged(folder / STUDY, "study") from None
 

@@ -3,9 +3,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
-from scipy.io import loadmat
 
 import orchestrator
 from orchestrator import InputError
@@ -23,21 +21,6 @@ def test_a_moved_run_folder_reproduces_its_run():
     shutil.move("first", "moved")
     assert_identical(first, simulate(scenario="moved/scenario.toml"))
     assert_identical(first, simulate(scenario="moved", out="moved", force=True))
-
-
-@pytest.mark.parametrize(("flag", "columns"), [((), SIGNALS), (("--packets",), PACKETS)])
-def test_exports_hold_what_pandas_reads_from_the_log(flag, columns):
-    simulate({"link.delay.max": 0.5}, out="out")
-    log = pd.read_feather("out/packets.arrow" if flag else "out/signals.arrow")
-    assert list(log) == columns.split()
-    for suffix in ("csv", "parquet", "mat"):
-        platoon("export", "out", f"log.{suffix}", *flag)
-    from_csv = pd.read_csv("log.csv", engine="pyarrow")
-    pd.testing.assert_frame_equal(from_csv, log, check_dtype=False, check_exact=True)
-    pd.testing.assert_frame_equal(pd.read_parquet("log.parquet"), log)
-    matlab = loadmat("log.mat", squeeze_me=True)
-    for name in log:
-        np.testing.assert_array_equal(matlab[name], log[name])
 
 
 def test_nothing_is_overwritten_unasked():

@@ -1,0 +1,120 @@
+"""Results as a notebook shows them: as a table, and as a Matplotlib figure."""
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+from html import escape
+from itertools import chain
+from typing import TYPE_CHECKING
+
+from orchestrator.errors import InputError
+from orchestrator.reports import study_wording, tables
+from orchestrator.reports.charts.spec import Chart, Map
+from orchestrator.runs.result import Run
+from orchestrator.runs.verdict import remarks
+from orchestrator.studies.result import Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_USUAL_OF_A_RUN = "gain", "speed", "acceleration", "spacing-error"
+_USUAL_COUNT = 4
+_MOST_ROWS = 60
+
+
+def run_as_html(run: Run) -> str:
+    """The verdict, what else its reader must know, and each vehicle's figures."""
+    said = [*remarks(run.summary)] if run.complete else [run.summary["error"]]
+    if certificate := run.summary.get("certificate"):
+        said.append(certificate["reason"])
+    said += run.summary.get("notes", [])
+    return _html(run.verdict, said, *tables.of_vehicles(run.summary))
+
+
+def study_in_words(study: Study) -> str:
+    """What the study found, collisions first."""
+    return " ".join(map(str, study_wording.conclusions(study)))
+
+
+def study_as_html(study: Study) -> str:
+    """The conclusions, and a row for each case or for each pair of a lone one."""
+    said = [*study_wording.remarks(study), *study.summary.get("notes", [])]
+    verdict = ("" if study.complete else "The study is incomplete. ") + study_in_words(study)
+    return _html(verdict, said, *study_wording.table(study))
+
+
+def plot_run(run: Run, names: Sequence[str]) -> "Figure":
+    """The report's charts of these names, or the usual ones."""
+    from orchestrator.reports.charts.of_runs import motion_charts, network_charts
+
+    charts = {chart.name: chart for chart in motion_charts(run)}
+    if not charts.keys() >= set(names):
+        charts |= {chart.name: chart for chart in network_charts(run)}
+    return _figure(_chosen(charts.values(), names or [n for n in _USUAL_OF_A_RUN if n in charts]))
+
+
+def plot_study(study: Study, names: Sequence[str]) -> "Figure":
+    """The report's charts of these names, or its first few."""
+    from orchestrator.reports.charts.of_studies import study_charts
+
+    charts = list(study_charts(study))
+    return _figure(_chosen(charts, names or [chart.name for chart in charts[:_USUAL_COUNT]]))
+
+
+def _html(verdict: str, said: list[str], headings: list[str], rows: list[list[str]]) -> str:
+    def line(tag: str, cells: Iterable[str]) -> str:
+        texts = (escape(cell).replace("\n", "<br>") for cell in cells)
+        return f"<tr>{''.join(f'<{tag}>{text}</{tag}>' for text in texts)}</tr>"
+
+    if len(rows) > _MOST_ROWS:
+        rows = [*rows[: _MOST_ROWS // 2], ["…"] * len(headings), *rows[-_MOST_ROWS // 2 :]]
+    parts = chain(
+        [f"<p><b>{escape(verdict)}</b></p>"],
+        (f"<p>{escape(sentence)}</p>" for sentence in said),
+        ["<table><thead>", line("th", headings), "</thead><tbody>"],
+        (line("td", row) for row in rows),
+        ["</tbody></table>"],
+    )
+    # The classes keep a notebook from setting text between dollar signs as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _chosen(charts: Iterable[Chart | Map], names: Sequence[str]) -> list[Chart | Map]:
+    by_name = {chart.name: chart for chart in charts}
+    if not by_name:
+        raise InputError("this result has nothing to draw yet.")
+    for name in names:
+        if name not in by_name:
+            raise InputError(f"this result's charts are {', '.join(by_name)}, and not {name!r}.")
+    return [by_name[name] for name in names]
+
+
+def _figure(charts: list[Chart | Map]) -> "Figure":
+    from matplotlib import pyplot, rc_context
+
+    from orchestrator.reports.charts.static import _draw, _draw_map
+
+    columns = min(2, len(charts))
+    rows = -(-len(charts) // columns)
+    with rc_context({"font.size": 9, "text.parse_math": False}):
+        figure = pyplot.figure(figsize=(1 + 5 * columns, 0.4 + 3 * rows), layout="constrained")
+        for place, chart in enumerate(charts, 1):
+            axes = figure.add_subplot(rows, columns, place)
+            axes.set_title(chart.title, loc="left", fontsize=10)
+            axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
+            _draw_map(axes, chart) if isinstance(chart, Map) else _draw(figure, axes, chart)
+            if axes.get_legend_handles_labels()[0]:
+                axes.legend(frameon=False, fontsize=8)
+    if "inline" in pyplot.get_backend():
+        vars(figure)["_ipython_display_"] = partial(_show_once, figure)
+    return figure
+
+
+def _show_once(figure: "Figure") -> None:
+    """Jupyter would show a cell's last value, and then every open figure again."""
+    from importlib import import_module
+
+    from matplotlib import pyplot
+
+    del vars(figure)["_ipython_display_"]
+    import_module("IPython.display").display(figure)
+    pyplot.close(figure)

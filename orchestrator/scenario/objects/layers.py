@@ -1,0 +1,109 @@
+"""Replaces each object among the overrides by a file, which then travels like any other input.
+
+So a saved folder repeats its run, and a cluster's workers get the object, by the usual ways.
+"""
+
+import atexit
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Mapping
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+from orchestrator.errors import InputError, ScenarioKeyError
+from orchestrator.scenario.files import Bundle
+from orchestrator.scenario.section import Section
+
+_OF_A_VEHICLE = re.compile(r"^(vehicle\.\d+|platoon)\.")
+
+
+def with_files(layer: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """The overrides, dotted or nested, with a path or a table for each object."""
+    if not isinstance(layer, Mapping):
+        raise InputError('overrides map dotted keys to values, as in {"duration": 30}.')
+    changed: dict[str, Any] = {}
+    for name, value in layer.items():
+        key = f"{prefix}{name}"
+        if is_object(key, value):
+            try:
+                changed[name] = _as_setting(_slot(key), value)
+            except (TypeError, ValueError) as error:
+                raise ScenarioKeyError(key, str(error).rstrip(".")) from None
+            if _slot(key) == "trigger.source":
+                kind = f"{name.removesuffix('source')}kind"
+                changed[kind] = layer.get(kind, "python")
+        else:
+            changed[name] = with_files(value, f"{key}.") if isinstance(value, Mapping) else value
+    return changed
+
+
+def is_object(key: str, value: Any) -> bool:
+    """Whether this value of this dotted key has to become a file."""
+    slot = _slot(key)
+    if isinstance(value, str | os.PathLike | int | float | None | Section):
+        return False
+    if slot in ("trigger.source", "control.source"):
+        return callable(value) or hasattr(value, "should_send")
+    return slot == "leader.trace" or (slot == "link.delay" and not isinstance(value, Mapping))
+
+
+def label(value: Any, number: int) -> str:
+    """What a study calls the object that is the `number`th value of a key."""
+    if isinstance(value, type):
+        return f"{number}: {value.__name__}"
+    if hasattr(value, "dist") and hasattr(value, "kwds"):  # a frozen SciPy distribution
+        words = [*map(str, value.args), *(f"{key}={item}" for key, item in value.kwds.items())]
+        return f"{number}: {value.dist.name}({', '.join(words)})"
+    return f"{number}: {type(value).__name__}"
+
+
+def _slot(key: str) -> str:
+    return _OF_A_VEHICLE.sub("", key)
+
+
+def _as_setting(slot: str, value: Any) -> str | dict[str, Any]:
+    if slot == "leader.trace":
+        from orchestrator.scenario.objects.drives import drive_file
+
+        return _keep({"drive.feather": drive_file(value)})
+    if slot == "link.delay":
+        from orchestrator.scenario.objects import delays
+
+        if delays.is_distribution(value):
+            return {"law": "tabulated", "file": _keep({"law.csv": delays.law_file(value)})}
+        file = _keep({"delays.csv": delays.samples_file(value)})
+        return {"law": "measured", "file": file, "column": 1, "unit": "s", "round_trip": False}
+    from orchestrator.scenario.objects.classes import class_files
+
+    if not isinstance(value, type):
+        raise TypeError("give the class itself. Its arguments go in the table `params` beside it")
+    return f"{_keep(class_files(value))}:{value.__name__}"
+
+
+def _keep(files: Bundle) -> str:
+    """Write the files where they last as long as this process, and return the first one's path."""
+    parts = (part for name, content in files.items() for part in (name.encode(), content))
+    folder = _scratch_of(os.getpid()) / sha256(b"\0".join(parts)).hexdigest()[:16]
+    for name, content in files.items():
+        if not (path := folder / name).exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as partial:
+                partial.write(content)
+            Path(partial.name).replace(path)  # whole or not at all, for other threads
+    return str(folder / next(iter(files)))
+
+
+@cache
+def _scratch_of(pid: int) -> Path:
+    folder = Path(tempfile.mkdtemp(prefix="platoon-"))
+
+    @atexit.register
+    def remove() -> None:
+        if os.getpid() == pid:  # and not a fork of it
+            shutil.rmtree(folder, ignore_errors=True)
+
+    return folder
