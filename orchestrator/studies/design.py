@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from orchestrator.certificate.verdict import Certifier
 from orchestrator.errors import InputError, ScenarioKeyError
 from orchestrator.planning.plan import Plan, make_plan
+from orchestrator.reading.drives.traces import Trace
 from orchestrator.scenario.loading import Source, load_layers, load_scenario, notes_on_source
 from orchestrator.scenario.model import Scenario, StudyKeys
 from orchestrator.scenario.objects.layers import is_object, label, with_files
@@ -62,9 +63,10 @@ def design_study(
     if (count := prod(map(len, grid.values()))) > MOST_CASES:
         raise InputError(f"the grid has {count} cases, and the limit is {MOST_CASES}. Vary less.")
     cases, of_cases = [], StudyNotes(grid)
+    traces: dict[str, Trace | None] = {}
     for point in product(*grid.values()):
         scenario = load_layers(source, overrides, _layer(point)).model_copy(update={"study": None})
-        plan = _plan_without_log(scenario)
+        plan = _plan_without_log(scenario, traces)
         settings = {key: step.shown for key, step in zip(grid, point, strict=True)}
         cases.append(case := _case(plan, scenario, settings))
         of_cases.add(scenario, plan, is_random=case.least_runs > 1)
@@ -104,10 +106,13 @@ def _layer(point: Sequence[_Step]) -> dict[str, Any]:
     return {key: value for step in point for key, value in step.layer.items()}
 
 
-def _plan_without_log(scenario: Scenario) -> Plan:
-    """A study writes none, so the limit on a log's size does not apply."""
+def _plan_without_log(scenario: Scenario, traces: dict[str, Trace | None]) -> Plan:
+    """A study writes none, so the limit on a log's size does not apply. A drive is read once."""
     log = scenario.log.model_copy(update={"interval": LONGEST_RUN})
-    return make_plan(scenario.model_copy(update={"log": log}))
+    leader = repr(scenario.leader)
+    plan = make_plan(scenario.model_copy(update={"log": log}), trace=traces.get(leader))
+    traces[leader] = plan.trace
+    return plan
 
 
 def _case(plan: Plan, given: Scenario, settings: dict[str, Any]) -> Case:

@@ -1,18 +1,20 @@
-"""A drive in memory as a Feather file, which keeps its names, its types and every digit."""
+"""A drive in memory as a file that keeps its names, its types and every digit."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from pyarrow import csv
 
 from orchestrator.reading.drives.traces import Trace
+from orchestrator.scenario.files import Bundle
 
 _UNITS = {"speed": "m/s", "acceleration": "m/s²"}
 _FORMS = "a DataFrame, a mapping of column names to arrays, or a pair of arrays (time, speed)"
 
 
-def drive_file(drive: Any) -> bytes:
+def drive_file(drive: Any) -> Bundle:
     """Its columns are then found and checked as those of any recording are."""
     columns = {str(name): _column(name, values) for name, values in _columns(drive).items()}
     if len(lengths := {len(column) for column in columns.values()}) != 1:
@@ -21,9 +23,19 @@ def drive_file(drive: Any) -> bytes:
     if lengths == {0}:
         raise ValueError("the drive has no rows")
     table, file = pa.table(columns).combine_chunks(), pa.BufferOutputStream()
+    if _is_plain(table):
+        csv.write_csv(table, file)
+        return {"drive.csv": bytes(file.getvalue())}
     with pa.ipc.new_file(file, table.schema) as writer:
         writer.write_table(table)
-    return bytes(file.getvalue())
+    return {"drive.feather": bytes(file.getvalue())}
+
+
+def _is_plain(table: pa.Table) -> bool:
+    """Whether CSV, which is much quicker to read, leaves no doubt about the table."""
+    are_numbers = all(kind in (pa.float64(), pa.int64()) for kind in table.schema.types)
+    are_words = all(name[:1].isalpha() and name.isprintable() for name in table.column_names)
+    return are_numbers and are_words and table.num_columns > 1
 
 
 def _columns(drive: Any) -> Mapping[Any, Any]:

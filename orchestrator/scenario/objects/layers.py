@@ -19,6 +19,8 @@ from orchestrator.scenario.files import Bundle
 from orchestrator.scenario.section import Section
 
 _OF_A_VEHICLE = re.compile(r"^(vehicle\.\d+|platoon)\.")
+_AS_THEY_ARE = {"column": 1, "unit": "s", "round_trip": False, "trust": True}
+"""Samples are one-way seconds, whatever the scenario said of its own delay log."""
 
 
 def with_files(layer: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -69,14 +71,14 @@ def _as_setting(slot: str, value: Any) -> str | dict[str, Any]:
     if slot == "leader.trace":
         from orchestrator.scenario.objects.drives import drive_file
 
-        return _keep({"drive.feather": drive_file(value)})
+        return _keep(drive_file(value))
     if slot == "link.delay":
         from orchestrator.scenario.objects import delays
 
         if delays.is_distribution(value):
             return {"law": "tabulated", "file": _keep({"law.csv": delays.law_file(value)})}
         file = _keep({"delays.csv": delays.samples_file(value)})
-        return {"law": "measured", "file": file, "column": 1, "unit": "s", "round_trip": False}
+        return {"law": "measured", "file": file, **_AS_THEY_ARE}
     from orchestrator.scenario.objects.classes import class_files
 
     if not isinstance(value, type):
