@@ -17,6 +17,18 @@ from network.units import Floats
 
 
 class DelayLaw(ABC):
+    """The law of one packet's delay, with bounded support."""
+
+    @property
+    def lost_share(self) -> float:
+        """The share of the packets that the law itself loses, as a log can."""
+        return 0.0
+
+    @property
+    def shortest(self) -> float:
+        """The lower end of the support."""
+        return 0.0
+
     @property
     @abstractmethod
     def longest(self) -> float:
@@ -27,7 +39,13 @@ class DelayLaw(ABC):
         """The inverse of the distribution function."""
 
     @property
+    def corners(self) -> Floats:
+        """The probabilities at which the quantile function has a kink or a jump."""
+        return np.empty(0)
+
+    @property
     def is_random(self) -> bool:
+        """Whether two runs can differ in their delays."""
         return True
 
     def draws(self, random: Generator, count: int) -> Iterator[Floats]:
@@ -37,12 +55,19 @@ class DelayLaw(ABC):
 
     @cached_property
     def quadrature(self) -> tuple[Floats, Floats]:
-        """Delays and weights whose weighted sums are expectations.
+        """A few hundred delays, and weights whose weighted sums are expectations."""
+        return self._panels(halvings=5)
 
-        Gauss–Legendre panels over the quantile function, halving in width towards both tails.
-        """
-        tail = 2.0 ** np.arange(-44, -5)
-        edges = np.concatenate([[0], tail, np.arange(1, 32) / 32, 1 - tail[::-1], [1]])
+    @cached_property
+    def atoms(self) -> tuple[Floats, Floats]:
+        """The same, but so fine that they can stand for the law itself."""
+        return self._panels(halvings=9)
+
+    def _panels(self, halvings: int) -> tuple[Floats, Floats]:
+        """Gauss–Legendre panels over the quantile function, halving in width towards both tails."""
+        tail, count = 2.0 ** np.arange(-44, -halvings), 2**halvings
+        edges = np.concatenate([[0], tail, np.arange(1, count) / count, 1 - tail[::-1], [1]])
+        edges = np.union1d(edges, self.corners)
         nodes, weights = np.polynomial.legendre.leggauss(6)
         half = np.diff(edges)[:, None] / 2
         p = edges[:-1, None] + half * (nodes + 1)
@@ -51,7 +76,13 @@ class DelayLaw(ABC):
 
 @dataclass(frozen=True)
 class Constant(DelayLaw):
+    """Always `value`."""
+
     value: float
+
+    @property
+    def shortest(self) -> float:
+        return self.value
 
     @property
     def longest(self) -> float:
@@ -67,6 +98,8 @@ class Constant(DelayLaw):
 
 @dataclass(frozen=True)
 class Bounded(DelayLaw):
+    """A law that is conditioned on delays up to `max`."""
+
     max: float
 
     @property
@@ -76,7 +109,13 @@ class Bounded(DelayLaw):
 
 @dataclass(frozen=True)
 class Uniform(Bounded):
+    """Uniform from `min` to `max`."""
+
     min: float
+
+    @property
+    def shortest(self) -> float:
+        return self.min
 
     def quantile(self, p: Floats) -> Floats:
         return self.min + (self.max - self.min) * p
@@ -84,6 +123,8 @@ class Uniform(Bounded):
 
 @dataclass(frozen=True)
 class Exponential(Bounded):
+    """Exponential, with a `rate` in 1/s."""
+
     rate: float
 
     def quantile(self, p: Floats) -> Floats:
@@ -95,7 +136,8 @@ class Rejecting(Bounded):
     """A law whose quantile is slow, so that draws come from its untruncated parent if they can."""
 
     @abstractmethod
-    def draw_untruncated(self, random: Generator, count: int) -> Floats: ...
+    def draw_untruncated(self, random: Generator, count: int) -> Floats:
+        """Draws that may exceed `max`."""
 
     def draws(self, random: Generator, count: int) -> Iterator[Floats]:
         while True:
@@ -106,6 +148,8 @@ class Rejecting(Bounded):
 
 @dataclass(frozen=True)
 class Gamma(Rejecting):
+    """Gamma, with a `scale` in seconds."""
+
     shape: float
     scale: float
 
@@ -121,6 +165,8 @@ class Gamma(Rejecting):
 
 @dataclass(frozen=True)
 class Lognormal(Rejecting):
+    """Lognormal. `sigma` is the standard deviation of the logarithm."""
+
     median: float
     sigma: float
 
@@ -147,6 +193,14 @@ class Measured(DelayLaw):
         self.count, self.lost = len(self._sorted), len(samples) - len(self._sorted)
 
     @property
+    def lost_share(self) -> float:
+        return self.lost / len(self.samples)
+
+    @property
+    def shortest(self) -> float:
+        return float(self._sorted[0])
+
+    @property
     def longest(self) -> float:
         return float(self._sorted[-1])
 
@@ -163,12 +217,16 @@ class Measured(DelayLaw):
             yield random.choice(self.samples, count)
 
     @cached_property
+    def atoms(self) -> tuple[Floats, Floats]:
+        """Exact."""
+        delays, counts = np.unique(self._sorted, return_counts=True)
+        return delays, counts / self.count
+
+    @cached_property
     def quadrature(self) -> tuple[Floats, Floats]:
         """Exact, but for a log of very many values: those are rounded up, which is cautious."""
-        delays, counts = np.unique(self._sorted, return_counts=True)
-        if len(delays) > self.MOST_NODES:
-            grid = np.linspace(0, self.longest, self.MOST_NODES)
-            delays, counts = np.unique(
-                grid[np.searchsorted(grid, self._sorted)], return_counts=True
-            )
+        if len(self.atoms[0]) <= self.MOST_NODES:
+            return self.atoms
+        grid = np.linspace(0, self.longest, self.MOST_NODES)
+        delays, counts = np.unique(grid[np.searchsorted(grid, self._sorted)], return_counts=True)
         return delays, counts / self.count

@@ -1,1 +1,1 @@
-"""Sufficient conditions for expected string stability. docs/paper.md derives them."""
+"""One answer about a scenario from the tests in `theory`. docs/certificate.md describes it."""

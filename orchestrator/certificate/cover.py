@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pydantic import BaseModel
+from pydantic.fields import FieldInfo
 
 from orchestrator.scenario.model import Scenario, every_vehicle, senders
 
@@ -26,32 +27,50 @@ ANY_VALUE = {
     *PLANT,
     *FEEDBACK,
     *_keys("platoon", "standstill_gap length"),
-    *_keys("trigger", "sigma rho deadband delta miet mati guard"),
-    *_keys("trigger", "source params include defines port baud timeout"),
-    *_keys("link", "first timeout"),
+    *_keys("trigger", "sigma rho deadband delta decay miet mati guard"),
+    *_keys("trigger", "source params include defines port baud timeout signals uptime"),
+    *_keys("link", "first timeout loss"),
+    *_keys("link.burst", "rate length loss"),
     *_keys("link.delay", "max min value rate shape scale median sigma"),
     *_keys("link.delay", "file round_trip replay losses trust"),
-    *_keys("link.delay", "column unit cutoff where sheet decimal encoding"),
+    *_keys("link.delay", "column unit cutoff lost where sheet decimal encoding"),
 }
 """Keys, and whole tables, that the tests either take into account or do not depend on."""
 SOME_VALUES = {
-    "platoon.controller": {"cacc"},
-    "trigger.kind": {"static", "periodic", "send-on-delta", "cam", "python", "c", "device"},
-    "link.mode": {"acknowledged", "ideal-reset"},
-    "link.delay.law": {"uniform", "constant", "exponential", "gamma", "lognormal", "measured"},
+    "platoon.controller": {"cacc", "acc"},
+    "trigger.kind": {
+        "static",
+        "periodic",
+        "send-on-delta",
+        "cam",
+        "dynamic",
+        "python",
+        "c",
+        "device",
+    },
+    "link.mode": {"acknowledged", "broadcast", "ideal-reset"},
+    "link.delay.law": {
+        "uniform",
+        "constant",
+        "exponential",
+        "gamma",
+        "lognormal",
+        "measured",
+        "tabulated",
+    },
 }
 
+LIMITS = _keys("platoon", "max_acceleration max_braking no_reversing")
+"""These change nothing until a limit is reached."""
+
 _BY_VEHICLE = {"platoon", "trigger", "link", "vehicle"}
-_UNUSED_BY_LEADER = {*FEEDBACK, "platoon.controller", "platoon.fallback_after"}
+_UNUSED_BY_LEADER = {*FEEDBACK, "platoon.fallback_after"}
 _IN_WORDS = {
     "platoon.max_acceleration": "actuator limits",
     "platoon.max_braking": "actuator limits",
     "platoon.no_reversing": "the rule of no reversing",
     "platoon.fallback_after": "the fallback to ACC",
-    'platoon.controller = "acc"': "plain ACC",
-    'link.mode = "broadcast"': "broadcast links",
-    "link.loss": "packet loss",
-    "link.burst": "burst loss",
+    "trigger.chooses_value": "trigger code that chooses the value sent",
     "link.outages": "outages",
 }
 
@@ -63,6 +82,8 @@ class Gap:
     key: str
     what: str
     """The object of "The theory leaves out ..."."""
+    remedy: str | None = None
+    """What to change, so that it is covered."""
 
 
 def gaps_in_cover(scenario: Scenario) -> list[Gap]:
@@ -95,14 +116,21 @@ def _settings(
         key, value = prefix + name, getattr(table, name)
         if name in (but or ()):
             continue
-        if isinstance(value, BaseModel) and key not in ANY_VALUE and field.default is not None:
+        if isinstance(value, BaseModel) and key not in ANY_VALUE and _is_known(key, field.default):
             yield from _settings(value, f"{key}.")
-        elif (
-            key in ANY_VALUE
-            or key in SOME_VALUES
-            or value != field.get_default(call_default_factory=True)
-        ):
+        elif key in ANY_VALUE or key in SOME_VALUES or not _is_default(value, field):
             yield key, value
+
+
+def _is_default(value: Any, field: FieldInfo) -> bool:
+    """A switch that is left out is off."""
+    default = field.get_default(call_default_factory=True)
+    return bool(value == default or (value is False and default is None))
+
+
+def _is_known(table: str, default: Any) -> bool:
+    """Whether a table is judged key by key. One that is off by default must be named here."""
+    return default is not None or any(key.startswith(f"{table}.") for key in ANY_VALUE)
 
 
 def _differing(keys: set[str], vehicles: list[dict[str, Any]]) -> list[str]:

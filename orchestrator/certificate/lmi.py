@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 
 from network.units import Floats
+from nodes.controllers import cacc
 from nodes.vehicle.car import Car
-from orchestrator.certificate.gamma import least_gamma
 from orchestrator.errors import InputError, RunError
 from orchestrator.planning.plan import build_cars
 from orchestrator.scenario.loading import Source, load_scenario
+from orchestrator.scenario.model import own_keys
+from orchestrator.theory.gamma import least_gamma
+from orchestrator.theory.pair import CarPair
 
 TOLERANCE = 1e-6
 """How far an eigenvalue may be on the wrong side of zero, relative to γ²."""
@@ -54,9 +57,10 @@ def solve_lmi(
     """
     if not (0 <= epsilon <= 1e6 and 0 <= rho <= 1e6):
         raise InputError("epsilon and rho must be numbers from 0 to 1e6.")
-    car = build_cars(load_scenario(scenario, overrides))[1]
+    loaded = load_scenario(scenario, overrides)
+    exact = least_gamma(CarPair.of(own_keys(loaded, 1)), epsilon, rho)
     try:
-        return _solve(car, epsilon, rho)
+        return _solve(build_cars(loaded)[1], epsilon, rho, exact)
     except Exception as error:  # a CVXPY that does not match its NumPy fails in many ways
         if isinstance(error, ModuleNotFoundError) and error.name == "cvxpy":
             raise InputError("the LMI needs CVXPY: pip install cvxpy") from None
@@ -66,10 +70,9 @@ def solve_lmi(
         ) from error
 
 
-def _solve(car: Car, epsilon: float, rho: float) -> LmiSolution:
+def _solve(car: Car, epsilon: float, rho: float, exact: tuple[float, float] | None) -> LmiSolution:
     import cvxpy
 
-    exact = least_gamma(car, epsilon, rho)
     asked = epsilon, rho
 
     basis = _basis(car)
@@ -105,10 +108,10 @@ def _pair(car: Car) -> tuple[Floats, Floats]:
     """The derivatives of the pair's seven states, and χ, as rows over the nine signals."""
     v0, a0, u0, e, v, a, u, error, chi0 = np.eye(9)
     dv = a - car.alpha * v
-    de = v0 - v - car.h * dv
-    chi = car.kp * e + car.kd * de + u0 + error
-    ahead = [a0 - car.alpha * v0, (u0 - a0) / car.tau, (chi0 - u0) / car.h]
-    return np.array([*ahead, de, dv, (u - a) / car.tau, (chi - u) / car.h]), chi
+    de = cacc.error_rate(car.h, v0 - v, dv)
+    chi = cacc.forcing(car.kp, car.kd, e, de, u0 + error)
+    ahead = [a0 - car.alpha * v0, (u0 - a0) / car.tau, cacc.command_change(car.h, chi0, u0)]
+    return np.array([*ahead, de, dv, (u - a) / car.tau, cacc.command_change(car.h, chi, u)]), chi
 
 
 def _basis(car: Car) -> Floats:

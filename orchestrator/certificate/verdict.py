@@ -1,51 +1,28 @@
-"""The certificate of a scenario: the answer for its own link mode, why, and what to change."""
+"""The certificate of a scenario: one answer from all its links and all the tests."""
 
+import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from math import ceil, floor
-from typing import Any, Literal
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
 
-from network.delays import DelayLaw, Measured
-from nodes.vehicle.car import Car
-from orchestrator.certificate.cover import gaps_in_cover
-from orchestrator.certificate.delay_tests import PaperTest, hard_limit, paper_test, real_packet_test
-from orchestrator.certificate.gamma import least_gamma
-from orchestrator.certificate.search import last_that_holds
+from network.delays import Measured
+from orchestrator.certificate import advice, quick, sharp
+from orchestrator.certificate.answer import Certificate, LinkAnswer, UntilLimit
+from orchestrator.certificate.cover import LIMITS, Gap, gaps_in_cover
+from orchestrator.certificate.judge import GammaJudge, Judge, QuickJudge
+from orchestrator.certificate.judgement import WORST_FIRST, Judgement, Status, listing, sentence
+from orchestrator.certificate.links import LinkGroup, links_of, sender_channel
 from orchestrator.errors import InputError
+from orchestrator.planning.effects import notes_on_settings
 from orchestrator.planning.links import Laws
-from orchestrator.planning.plan import build_cars
-from orchestrator.planning.triggers import longest_interval
-from orchestrator.scenario.loading import Source, load_scenario
-from orchestrator.scenario.model import Scenario, VehicleKeys, every_vehicle, senders
-from orchestrator.scenario.platoon import HEADWAYS
+from orchestrator.scenario.loading import Source, load_scenario, notes_on_source
+from orchestrator.scenario.model import Scenario, own_keys
+from orchestrator.theory.channel import RadioChannel
+from orchestrator.theory.delay_tests import hard_limit, paper_test, real_packet_test
 
-Status = Literal["certified", "unstable", "undecided", "not covered"]
-
-SCOPE = "That is about growth, not about collisions or safety."
-
-
-@dataclass(frozen=True)
-class Certificate:
-    """The answer of `certify`. docs/certificate.md describes each field."""
-
-    certified: bool
-    covered: bool
-    reason: str
-    gamma: float
-    gamma_proven: bool
-    least_gamma: float
-    nu: float
-    hard_limit: float
-    mati: float
-    max_mati: float | None
-    min_headway: float | None
-    advice: str | None
-    paper: PaperTest
-    real_packets_hold: bool
-    delay_samples: int | None
-    notes: tuple[str, ...]
-    status: Status = "undecided"
-    longest_interval: float | None = None
+__all__ = ["Certificate", "Certifier", "certify"]
 
 
 def certify(
@@ -53,142 +30,158 @@ def certify(
     overrides: Mapping[str, Any] | None = None,
     *,
     gamma: float | None = None,
+    witness: str | os.PathLike[str] | None = None,
+    force: bool = False,
 ) -> Certificate:
-    """Test whether a scenario is string stable in expectation, for every leader input.
+    """Decide whether a scenario is string stable in expectation, for every leader input.
 
-    `gamma` evaluates the tests at that γ. One below the least proven γ certifies nothing.
+    `scenario` and `overrides` are as for `load_scenario`. For an unstable design, a scenario that
+    shows the growth is written to the folder `witness`; `force` replaces an earlier one. `gamma`
+    asks for the paper's and the real-packet test alone, at that γ. One below the least proven γ
+    certifies nothing.
+
+        answer = certify("demo", {"link.delay.max": 0.18})
+        print(answer.status, answer.advice)
     """
     if gamma is not None and not 1e-9 <= gamma <= 1e9:
         raise InputError(f"gamma must be a positive number of moderate size, and is {gamma}.")
-    return Certifier(load_scenario(scenario, overrides), Laws(), gamma).certificate()
-
-
-def proven_gamma(car: Car) -> tuple[float, float]:
-    return least_gamma(car) or (float("inf"), float("inf"))
-
-
-def _gaps_in_links(sending: list[VehicleKeys], law: DelayLaw) -> list[str]:
-    gaps, first = [], sending[0].link
-    if isinstance(law, Measured) and law.lost:
-        gaps.append("the packet loss in the delay log (link.delay.losses)")
-    if isinstance(law, Measured) and law.replay:
-        gaps.append("the correlated delays of a log replayed in order")
-    if any((keys.link.mode, keys.link.delay) != (first.mode, first.delay) for keys in sending):
-        gaps.append("links that differ from each other")
-    return gaps
+    loaded = load_scenario(scenario, overrides)
+    certifier = Certifier(loaded, Laws(), gamma)
+    certificate = certifier.certificate()
+    notes = *notes_on_source(scenario), *notes_on_settings(loaded), *certificate.notes
+    certificate = replace(certificate, notes=notes)
+    if witness is None or certificate.status != "unstable":
+        return certificate
+    return replace(certificate, witness=str(certifier.write_witness(Path(witness), force)))
 
 
 class Certifier:
+    """Puts the judgements on a scenario's links together. `laws` may hold logs already read."""
+
     def __init__(self, scenario: Scenario, laws: Laws, gamma: float | None = None) -> None:
-        vehicles = every_vehicle(scenario)
-        sending = list(senders(scenario).values()) or vehicles[1:]
-        self._tick, self._car = scenario.tick, build_cars(scenario)[1]
-        self._ideal = sending[0].link.mode == "ideal-reset"
-        self._waits = sending[0].link.mode != "broadcast"
-        self._laws, self._law = laws, laws[sending[0].link.delay]
-        self._mati = max(longest_interval(keys.trigger, scenario.tick) for keys in sending)
-        self._has_mati = all(keys.trigger.kind != "cam" for keys in sending)
-        self._gaps = [gap.what for gap in gaps_in_cover(scenario)]
-        self._gaps = list(dict.fromkeys([*self._gaps, *_gaps_in_links(sending, self._law)]))
-        self._least_gamma, self._nu = proven_gamma(self._car)
-        self._gamma = gamma or self._least_gamma
-        self._proven = self._gamma >= self._least_gamma
-        self._samples = self._law.count if isinstance(self._law, Measured) else None
+        self._scenario, self._laws = scenario, laws
+        self._judge = Judge(scenario) if gamma is None else GammaJudge(scenario, gamma)
+        self._links = links_of(scenario, laws)
+        self._key_gaps = gaps_in_cover(scenario)
+        self._gaps = [*self._key_gaps, *filter(None, map(self._gap, self._links))]
+
+    def _gap(self, link: LinkGroup) -> Gap | None:
+        pair = self._judge.pair
+        is_trivial = link.hears and not link.channel and not pair.has_delays
+        if isinstance(self._judge, GammaJudge) and not (is_trivial or quick.applies(pair, link)):
+            return Gap("gamma", "this link, as far as the tests that take a γ go")
+        return link.gap(pair)
 
     def in_brief(self) -> dict[str, Any]:
-        """The verdict, without the searches for what to change."""
-        holds = self._holds(self._gamma, self._mati)
-        reason = self._reason(holds)
+        """The verdict of the quick tests alone, for a run or a study to save."""
+        return self._verdict(self._find(QuickJudge(self._scenario)))
+
+    def _find(self, judge: Judge) -> list[Judgement]:
+        """Worst first, and among equals a radio link. Empty if more than limits is left out."""
+        if any(gap.key not in LIMITS for gap in self._gaps):
+            return []
+        found = map(judge.find, self._links)
+        return sorted(found, key=lambda it: (WORST_FIRST.index(it.status), not it.link.channel))
+
+    @cached_property
+    def _judgements(self) -> list[Judgement]:
+        return self._find(self._judge)
+
+    @property
+    def status(self) -> Status:
+        """That of `certificate`, without its searches for what to change."""
+        return "not covered" if self._gaps else self._judgements[0].status
+
+    def _verdict(self, judgements: list[Judgement]) -> dict[str, Any]:
+        status = "not covered" if self._gaps else judgements[0].status
+        reason = sentence(judgements) if judgements else ""
+        if self._gaps:
+            rest = (
+                f" Until a limit is reached, it is {reason[0].lower()}{reason[1:]}"
+                if reason
+                else ""
+            )
+            reason = f"Not covered: the theory leaves out {listing([g.what for g in self._gaps])}."
+            reason += rest
         if self._samples:
             reason += f" The delay law rests on {self._samples} measured samples."
-        certified = holds and self._proven and not self._gaps
-        status = "certified" if certified else "not covered" if self._gaps else "undecided"
         return {
             "status": status,
-            "certified": certified,
+            "certified": status == "certified",
             "covered": not self._gaps,
             "reason": reason,
         }
 
+    @cached_property
+    def _slowest(self) -> RadioChannel:
+        """The link that the figures of the quick tests are about."""
+        channels = [link.channel for link in self._links if link.channel]
+        if not channels:
+            return sender_channel(own_keys(self._scenario, 1), self._scenario.tick, self._laws)
+        return max(channels, key=lambda channel: (channel.mati, channel.law.longest))
+
+    @property
+    def _samples(self) -> int | None:
+        laws = [link.channel.law for link in self._links if link.channel]
+        return min((law.count for law in laws if isinstance(law, Measured)), default=None)
+
     def certificate(self) -> Certificate:
-        max_mati = None if self._gaps else self._max_mati()
-        min_headway = None if self._gaps else self._min_headway()
-        busy = ceil(round(self._law.longest / self._tick, 6)) * self._tick if self._waits else 0.0
-        notes = list(self._laws.notes)
-        if busy > self._mati + self._tick / 2:
-            notes.append(
-                "A busy link sets the interval, and not the MATI: the sender waits for each "
-                f"packet to arrive, for up to {busy:.9g} s."
+        """The whole answer, with the searches for what to change."""
+        judge, links, judgements, slowest = (
+            self._judge,
+            self._links,
+            self._judgements,
+            self._slowest,
+        )
+        max_mati = judge.max_mati(links) if judgements else None
+        min_headway = judge.min_headway(links) if judgements else None
+        until_limit = None
+        if judgements and self._gaps:
+            until_limit = UntilLimit(
+                judgements[0].status, judgements[0].method, max_mati, min_headway
             )
+        has_boundary = not self._key_gaps and not isinstance(judge, GammaJudge)
         return Certificate(
-            **self.in_brief(),
-            gamma=self._gamma,
-            gamma_proven=self._proven,
-            least_gamma=self._least_gamma,
-            nu=self._nu,
-            hard_limit=hard_limit(self._gamma),
-            mati=self._mati,
-            max_mati=max_mati,
-            min_headway=min_headway,
-            advice=None if self._gaps or not self._proven else self._advice(max_mati, min_headway),
-            paper=paper_test(self._gamma, self._law, self._mati),
-            real_packets_hold=real_packet_test(self._gamma, self._law, self._mati, self._tick),
+            **self._verdict(judgements),
+            method=None if self._gaps else judgements[0].method,
+            max_mati=None if self._gaps else max_mati,
+            min_headway=None if self._gaps else min_headway,
+            advice=self._advice(max_mati, min_headway),
+            exact=sharp.boundary(judge.pair, links) if has_boundary else None,
+            links=tuple(LinkAnswer(it.link.followers, it.status, it.method) for it in judgements),
+            until_limit=until_limit,
+            gamma=judge.gamma,
+            gamma_proven=judge.gamma >= judge.least_gamma[0],
+            least_gamma=judge.least_gamma[0],
+            nu=judge.least_gamma[1],
+            hard_limit=hard_limit(judge.gamma),
+            mati=slowest.mati,
+            longest_interval=max(
+                (it.channel.longest_interval for it in links if it.channel), default=None
+            ),
+            paper=paper_test(judge.gamma, slowest.law, slowest.mati),
+            real_packets_hold=real_packet_test(
+                judge.gamma, slowest.law, slowest.mati, slowest.tick
+            ),
             delay_samples=self._samples,
-            notes=tuple(notes),
-            longest_interval=round(max(busy, self._mati), 9),
+            notes=(*self._laws.notes, *dict.fromkeys(advice.notes(judge.pair, links))),
         )
 
-    def _holds(self, gamma: float, mati: float) -> bool:
-        if self._ideal:
-            return paper_test(gamma, self._law, mati).holds
-        return real_packet_test(gamma, self._law, mati, self._tick)
+    def _advice(self, max_mati: float | None, min_headway: float | None) -> str | None:
+        judge = self._judge
+        if not self._judgements:
+            remedies = list(dict.fromkeys(gap.remedy or "" for gap in self._gaps))
+            return f"To be covered, set {'; and '.join(remedies)}." if all(remedies) else None
+        if judge.gamma < judge.least_gamma[0]:
+            return None
+        changes = advice.changes(judge, self._links, max_mati, min_headway)
+        said = advice.advice(changes, holds=self._judgements[0].status == "certified")
+        return f"Until a limit is reached: {said[0].lower()}{said[1:]}" if self._gaps else said
 
-    def _max_mati(self) -> float | None:
-        shortest = max(self._tick, self._law.longest + 1e-9 if self._ideal else 0)
-        longest = hard_limit(self._gamma)
-        return last_that_holds(lambda mati: self._holds(self._gamma, mati), shortest, longest)
+    def write_witness(self, folder: Path, force: bool) -> Path:
+        """For an unstable design. Returns the path of the scenario."""
+        from orchestrator.certificate.witness import exact_witness
 
-    def _min_headway(self) -> float | None:
-        def holds(h: float) -> bool:
-            return self._holds(proven_gamma(replace(self._car, h=h))[0], self._mati)
-
-        return last_that_holds(holds, HEADWAYS[1], HEADWAYS[0])
-
-    def _reason(self, holds: bool) -> str:
-        test = "the paper's delay test" if self._ideal else "the real-packet test"
-        if self._gaps:
-            gaps = " and ".join(filter(None, [", ".join(self._gaps[:-1]), self._gaps[-1]]))
-            return f"Not covered: the theory leaves out {gaps}."
-        if not self._proven:
-            return (
-                f"Not certified: {test} {'holds' if holds else 'fails'} at γ = {self._gamma:g}, "
-                f"but that γ is not a proven one; the least is {self._least_gamma:.5f}."
-            )
-        if holds:
-            return (
-                f"Certified: {test} holds, so in expectation no disturbance grows, "
-                f"whatever the leader does. {SCOPE}"
-            )
-        return f"Not certified: {self._obstacle(test)}. That does not mean unstable."
-
-    def _obstacle(self, test: str) -> str:
-        limit, longest = hard_limit(self._gamma), self._law.longest
-        for what, time in (("the longest delay", longest), ("the MATI", self._mati)):
-            if time >= limit:
-                return f"{what}, {time:g} s, is beyond the hard limit of {limit:.4f} s"
-        if self._ideal and longest >= self._mati:
-            return f"{test} needs the longest delay, {longest:g} s, to be below the MATI"
-        return f"{test} fails for these delays at a MATI of {self._mati:g} s"
-
-    def _advice(self, max_mati: float | None, min_headway: float | None) -> str:
-        changes = []
-        mati = floor((max_mati or 0) / self._tick) * self._tick
-        if self._has_mati and mati > 0 and self._holds(self._gamma, mati):
-            changes.append(f"trigger.mati = {mati:.9g}")
-        if min_headway:
-            changes.append(f"platoon.headway = {ceil(min_headway * 1000) / 1000:g}")
-        if not changes:
-            return "No MATI and no headway is certified with these delays. Shorten the delays."
-        holds = self._holds(self._gamma, self._mati)
-        lead = "It still holds with" if holds else "To be certified, set"
-        return f"{lead} {', or '.join(changes)}."
+        worst = self._judgements[0]
+        witness = worst.witness or exact_witness(self._scenario, self._judge.pair, worst.link)
+        return witness.write(folder, force)

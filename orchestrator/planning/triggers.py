@@ -16,12 +16,13 @@ from nodes.user.hook import UserCode
 from nodes.user.native import SYMBOLS, NativeCode
 from nodes.user.python import PythonCode
 from orchestrator.errors import InputError
+from orchestrator.planning.dynamic import design_dynamic
 from orchestrator.planning.links import Laws, acknowledgement_timeout
 from orchestrator.planning.usercode import CodeKeys, find_class, find_library
 from orchestrator.scenario.model import Scenario, VehicleKeys
 from orchestrator.scenario.trigger import Trigger
 
-DESIGNS: dict[str, Callable[[Scenario, int, Laws], Any]] = {}
+DESIGNS: dict[str, Callable[[Scenario, int, Laws], Any]] = {"dynamic": design_dynamic}
 """For rules whose constants depend on the whole scenario: what computes their `Setup.design`,
 given the scenario, the sender and the delay laws. It raises InputError if there is none."""
 

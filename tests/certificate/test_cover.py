@@ -10,6 +10,9 @@ from orchestrator.scenario import model
 
 from support import constant
 
+PERIODIC = {"trigger.kind": "periodic"}
+CODE = {"trigger.kind": "c", "trigger.source": "never-opened.c"}
+
 
 def with_made_up_key(table, value):
     wider = create_model("Wider", __base__=type(table), made_up=(float, 1.0))
@@ -41,18 +44,53 @@ def test_a_made_up_value_is_not_covered():
 
 def test_what_does_not_reach_the_dynamics_may_differ():
     keys = {"vehicle.2.length": 12, "vehicle.3.standstill_gap": 5, "vehicle.0.kp": 1}
-    assert certify("demo", keys).status == "certified"
+    assert not gaps_in_cover(load_scenario("demo", keys))
+
+
+@pytest.mark.parametrize(
+    ("keys", "reason"),
+    [
+        ({"link.outages": [[1, 2]]}, "outages"),
+        ({"vehicle.3.link.outages": [[1, 2]]}, "outages"),
+        ({"platoon.fallback_after": 1}, "fallback"),
+        ({"vehicle.0.actuator_lag": 0.2}, "unlike vehicles (actuator_lag)"),
+        ({"vehicle.9.kd": 0.8}, "unlike vehicles (kd)"),
+        (CODE | {"trigger.guard": False}, "unguarded"),
+        (CODE | {"trigger.chooses_value": True}, "chooses the value"),
+        ({"link.mode": "broadcast"}, "still in flight"),
+        ({"link.mode": "broadcast", "trigger.kind": "dynamic"}, "without acknowledged"),
+    ],
+)
+def test_nothing_outside_the_cover_is_certified(keys, reason):
+    result = certify("demo", keys)
+    assert (result.status, result.certified, result.covered) == ("not covered", False, False)
+    assert (result.max_mati, result.min_headway, result.until_limit) == (None, None, None)
+    assert reason in result.reason
+
+
+@pytest.mark.parametrize(
+    "limit",
+    [{"platoon.max_braking": 9}, {"vehicle.0.max_acceleration": 2, "platoon.no_reversing": True}],
+)
+@pytest.mark.parametrize(("headway", "status"), [(0.6, "certified"), (0.5, "unstable")])
+def test_with_limits_it_says_what_holds_until_one_is_reached(limit, headway, status):
+    result = certify(None, PERIODIC | limit | {"platoon.headway": headway})
+    assert (result.status, result.min_headway) == ("not covered", None)
+    assert result.until_limit.status == status
+    assert result.until_limit.min_headway == pytest.approx(0.597, abs=1e-3)
+    assert f"Until a limit is reached, it is {status}" in result.reason
 
 
 def test_a_certificate_says_what_it_is_not_about():
-    assert "not about collisions or safety" in certify("demo").reason
+    assert "not about collisions or safety" in certify(None, PERIODIC).reason
 
 
 def test_a_busy_link_is_said_to_set_the_interval():
-    busy = certify(None, constant(0.15) | {"trigger.mati": 0.1})
+    busy = certify(None, PERIODIC | constant(0.15) | {"trigger.mati": 0.1})
     assert (busy.mati, busy.longest_interval) == (0.1, 0.15)
+    assert busy.exact.period == 0.15
     assert "busy link sets the interval" in busy.notes[0]
-    assert not certify(None, constant(0.1) | {"trigger.mati": 0.1}).notes
+    assert not certify(None, PERIODIC | constant(0.1) | {"trigger.mati": 0.1}).notes
 
 
 @pytest.mark.parametrize(

@@ -7,25 +7,31 @@ from pathlib import Path
 from typing import Any
 
 from nodes.plan import MODES
-from orchestrator.certificate.delay_tests import paper_test, real_packet_test
-from orchestrator.certificate.verdict import proven_gamma
 from orchestrator.engines import forkserver
 from orchestrator.planning.links import Laws
-from orchestrator.planning.plan import build_cars
 from orchestrator.progress import Progress, part_of
 from orchestrator.reports.charts.of_studies import gains_by_pair, mean_spacing_error
 from orchestrator.reports.paper import printed
 from orchestrator.reports.paper.printed import ROWS, Printed
 from orchestrator.reports.paper.tables import as_markdown
 from orchestrator.scenario.shipped import shipped
-from orchestrator.storage import folders
+from orchestrator.storage.folders import read_json
+from orchestrator.storage.layout import PAPER
+from orchestrator.storage.results import ResultFolder, open_result
 from orchestrator.studies.design import design_study
 from orchestrator.studies.execute import StudyOptions, execute
 from orchestrator.studies.result import CaseResult, load_study
+from orchestrator.theory.delay_tests import paper_test, real_packet_test
+from orchestrator.theory.gamma import proven_gamma
+from orchestrator.theory.pair import CarPair
 
 FORMAT_VERSION = 1
-SUMMARY = folders.PAPER
-_CONTENTS = ("studies", "figures", "tables.md", SUMMARY)
+TABLES = "tables.md"
+FIGURES = [
+    f"figures/{name}.{suffix}"
+    for name in ("gain-uniform", "spacing-error", "gain-other-laws")
+    for suffix in ("png", "pdf")
+]
 _SIDE_BY_SIDE = {"ideal-reset": "ideal-reset, as in the paper", "acknowledged": "real packets"}
 
 Results = dict[Printed, dict[str, CaseResult]]
@@ -42,18 +48,19 @@ def paper(
     return forkserver.call(partial(reproduce, Path(out), runs, force), progress)
 
 
-def reproduce(folder: Path, runs: int, force: bool, progress: Progress) -> dict[str, Any]:
+def reproduce(path: Path, runs: int, force: bool, progress: Progress) -> dict[str, Any]:
     """This forks, so the process must have no threads and no sockets."""
     grid = {"link.mode": MODES}
     designs = [design_study(shipped()[f"paper/{row.scenario}"], {}, runs, grid) for row in ROWS]
     summary: dict[str, Any] = {"format_version": FORMAT_VERSION, "complete": False, "runs": runs}
-    with folders.locked(folder):
+    with open_result(path, PAPER) as folder:
         if force or not _is_unfinished(folder):
-            folders.clear(folder, SUMMARY, _CONTENTS, force)
-        folders.write_json(folder / SUMMARY, summary)
+            studies = [f"studies/{row.scenario}" for row in ROWS]
+            folder.make_room(force, [PAPER, TABLES, *FIGURES], studies)
+        folder.write_json(PAPER, summary)
         results: Results = {}
         for row, design in zip(ROWS, designs, strict=True):
-            study = folder / "studies" / row.scenario
+            study = path / "studies" / row.scenario
             part = part_of(progress, len(results) / len(ROWS), 1 / len(ROWS))
             execute(design, study, StudyOptions(), part)
             results[row] = dict(zip(MODES, load_study(study).cases, strict=True))
@@ -62,21 +69,22 @@ def reproduce(folder: Path, runs: int, force: bool, progress: Progress) -> dict[
             "laws": [_compare(row, cases) for row, cases in results.items()],
             "figures": _draw(results, folder),
         }
-        (folder / "tables.md").write_text(as_markdown(summary), encoding="utf-8")
-        folders.write_json(folder / SUMMARY, summary)
+        folder.write_files({TABLES: as_markdown(summary).encode()})
+        folder.write_json(PAPER, summary)
     return summary
 
 
-def _is_unfinished(folder: Path) -> bool:
-    path = folder / SUMMARY
-    return path.exists() and not folders.read_json(path, "paper", FORMAT_VERSION).get("complete")
+def _is_unfinished(folder: ResultFolder) -> bool:
+    if not folder.is_ours(PAPER):
+        return False
+    return not read_json(folder.path / PAPER, "paper", FORMAT_VERSION)["complete"]
 
 
 def _compare(row: Printed, cases: dict[str, CaseResult]) -> dict[str, Any]:
     scenario = cases["acknowledged"].scenario
     law, mati = Laws()[scenario.link.delay], scenario.trigger.mati
     delays, weights = law.quadrature
-    proven = proven_gamma(build_cars(scenario)[1])[0]
+    proven = proven_gamma(CarPair.of(scenario.platoon))[0]
     return {
         "scenario": f"paper/{row.scenario}",
         "printed": row._asdict(),
@@ -96,7 +104,7 @@ def _compare(row: Printed, cases: dict[str, CaseResult]) -> dict[str, Any]:
     }
 
 
-def _draw(results: Results, folder: Path) -> list[str]:
+def _draw(results: Results, folder: ResultFolder) -> list[str]:
     from orchestrator.reports.charts.static import save_figure
 
     def gains(table: int) -> list[list[Any]]:
@@ -114,10 +122,7 @@ def _draw(results: Results, folder: Path) -> list[str]:
         if row.table == 1
     ]
     figures = {"gain-uniform": gains(1), "spacing-error": errors, "gain-other-laws": gains(2)}
-    (folder / "figures").mkdir(exist_ok=True)
-    names = {
-        f"figures/{n}.{suffix}": rows for n, rows in figures.items() for suffix in ("png", "pdf")
-    }
-    for name, panels in names.items():
-        save_figure(panels, folder / name)
-    return list(names)
+    for name in FIGURES:
+        with folder.writing(name) as partial_file:
+            save_figure(figures[Path(name).stem], partial_file)
+    return FIGURES

@@ -5,12 +5,12 @@ from typing import Any
 
 from orchestrator.reports.paper import printed
 
-Table = tuple[str, list[str], list[list[str]]]
+PaperTable = tuple[str, list[str], list[list[str]]]
 
 _MODES = ("ideal-reset", "acknowledged", "broadcast")
 
 
-def tables(summary: dict[str, Any]) -> Iterator[Table]:
+def tables(summary: dict[str, Any]) -> Iterator[PaperTable]:
     laws = summary["laws"]
     ours = [laws[0]["at_printed_gamma"], laws[0]["at_proven_gamma"]]
     headings = [

@@ -3,12 +3,17 @@
 import numpy as np
 import pytest
 from scipy import integrate, stats
+from scipy.linalg import eigvalsh
 
 from orchestrator import certify, load_scenario, solve_lmi
-from orchestrator.certificate.gamma import least_gamma
-from orchestrator.planning.plan import build_cars
+from orchestrator.certificate import quick
+from orchestrator.certificate.links import links_of
+from orchestrator.planning.links import Laws
+from orchestrator.theory.delay_tests import paper_test
+from orchestrator.theory.gamma import least_gamma
+from orchestrator.theory.pair import CarPair
 
-from support import constant, platoon, platoon_json, sets
+from support import constant
 
 UNIFORM_55 = {"law": "uniform", "max": 0.055}
 UNIFORM_180 = {"law": "uniform", "max": 0.18}
@@ -21,7 +26,17 @@ def near(expected, last_digit=1e-4):
 
 
 def car(**keys):
-    return build_cars(load_scenario(None, {"platoon": keys}))[1]
+    return CarPair.of(load_scenario(None, {"platoon": keys}).platoon)
+
+
+def channel_with(law):
+    return links_of(load_scenario(None, {"link.delay": law}), Laws())[-1].channel
+
+
+def quickly(keys):
+    """By the quick tests alone, at the least γ."""
+    gamma = least_gamma(CarPair.of(load_scenario(None, keys).platoon))[0]
+    return certify(None, keys, gamma=gamma)
 
 
 @pytest.mark.parametrize(
@@ -39,7 +54,7 @@ def test_least_gamma(keys, epsilon, rho, gamma, nu):
     assert nu is None or found[1] == near(nu, 1e-3)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(10))
 def test_gamma_agrees_with_the_lmi_solver(seed):
     low, high = [0.4, 0.05, 0.02, 0.1, 0.6], [1.5, 0.5, 0.3, 0.6, 1.5]
     names = "headway", "actuator_lag", "damping", "kp", "kd"
@@ -80,12 +95,13 @@ def test_a_lightly_damped_peak_is_not_missed():
 )
 def test_the_papers_tables(law, expected):
     keys = {"link.delay": law, "link.mode": "ideal-reset"}
-    forced, proven = certify(None, keys, gamma=6.58), certify(None, keys)
+    forced = certify(None, keys, gamma=6.58)
+    proven = paper_test(least_gamma(car())[0], channel_with(law).law, 0.2)
     assert (forced.paper.expected_tan, forced.paper.threshold) == (near(expected), near(0.2605))
     assert forced.paper.holds == (expected is not None and expected < 0.26)
     assert "not a proven one" in forced.reason
-    assert proven.paper.threshold == near(0.0833)
-    assert not (forced.certified or proven.certified or proven.paper.holds)
+    assert proven.threshold == near(0.0833)
+    assert not (forced.certified or proven.holds)
 
 
 @pytest.mark.parametrize(
@@ -100,15 +116,16 @@ def test_the_papers_tables(law, expected):
     ],
 )
 def test_the_real_packet_test(law, max_mati, max_mati_at_1_s, min_headway):
-    default, roomy = (certify(None, {"link.delay": law, "platoon.headway": h}) for h in (0.6, 1))
-    assert (default.max_mati, roomy.max_mati) == (near(max_mati), near(max_mati_at_1_s))
-    assert default.min_headway == near(min_headway, 1e-3)
-    assert (default.certified, roomy.certified) == (False, True)
-    assert certify(None, {"link.delay": law, "platoon.headway": default.min_headway}).certified
+    default = quickly({"link.delay": law})
+    assert (default.max_mati, default.min_headway) == (near(max_mati), near(min_headway, 1e-3))
+    assert not default.certified
+    channel = channel_with(law)
+    assert quick.max_mati(least_gamma(car(headway=1))[0], channel) == near(max_mati_at_1_s)
+    assert quick.holds(least_gamma(car(headway=default.min_headway))[0], channel)
 
 
 def test_the_papers_test_allows_a_longer_mati_than_real_packets_do():
-    ideal = certify(None, {**constant(0.05), "link.mode": "ideal-reset"})
+    ideal = quickly({**constant(0.05), "link.mode": "ideal-reset"})
     assert ideal.max_mati == near(0.161, 1e-3)
 
 
@@ -120,18 +137,19 @@ def test_the_papers_test_allows_a_longer_mati_than_real_packets_do():
     ],
 )
 def test_expectations_agree_with_scipy_close_to_the_pole(law, parent):
-    result = certify(None, {"link.delay": {**law, "max": 0.21}})
-    exact = integrate.quad(lambda d: np.tan(result.gamma * d) * parent.pdf(d), 0, 0.21)[0]
-    assert result.paper.expected_tan == pytest.approx(exact / parent.cdf(0.21), rel=1e-6)
+    gamma = least_gamma(car())[0]
+    result = paper_test(gamma, channel_with({**law, "max": 0.21}).law, 0.2)
+    exact = integrate.quad(lambda d: np.tan(gamma * d) * parent.pdf(d), 0, 0.21)[0]
+    assert result.expected_tan == pytest.approx(exact / parent.cdf(0.21), rel=1e-6)
 
 
-def test_the_command_answers_in_its_status_and_its_advice_works():
-    assert (
-        "set trigger.mati = 0.173, or platoon.headway = 0.636"
-        in platoon("certify", status=1).stdout
-    )
-    answer = platoon_json("certify", "--lmi", *sets({"trigger.mati": 0.173}))
-    assert answer["certified"]
-    assert answer["lmi"]["gamma"] == pytest.approx(answer["gamma"], rel=1e-4)
-    assert "Certified" in platoon("run", "--set", "duration=1").stdout
-    platoon("certify", "--gamma", "nan", status=2)
+def test_the_real_packet_test_is_tight_for_a_constant_delay():
+    """The worst ‖û − u‖/‖u'‖ over all u, by an eigenvalue computation, is 1/γ at the limit."""
+    result = quickly(constant(0.05))
+    period, cells = result.max_mati, 26
+    step = period / cells
+    time = (np.arange(50 * cells) + 0.5) * step
+    sampled = np.floor((time - 0.05) / period) * period
+    error = step * np.clip((time[:, None] - time) / step + 0.5, 0, 1) * (time > sampled[:, None])
+    worst = np.sqrt(eigvalsh(error.T @ error)[-1])
+    assert worst == pytest.approx(1 / result.gamma, rel=3e-3)

@@ -7,7 +7,7 @@ import numpy as np
 
 from network.delays import DelayLaw
 from network.units import Floats
-from orchestrator.certificate.search import highest
+from orchestrator.theory.search import highest
 
 
 @dataclass(frozen=True)
@@ -49,4 +49,4 @@ def real_packet_test(gamma: float, law: DelayLaw, mati: float, tick: float) -> b
         j = s + (1 - c) * (s - p * (1 - c)) / (c - p * s)
         return np.asarray(np.tan(beta) - j @ weights)
 
-    return highest(slack, room * np.linspace(1e-9, 1 - 1e-9, 33), zooms=5) >= 0
+    return highest(slack, room * np.linspace(1e-9, 1 - 1e-9, 33), zooms=5).value >= 0

@@ -1,36 +1,38 @@
 """Step 1: γ, the weight of the network's error, from the vehicles alone.
 
-With d = s(s + α)(τs + 1) and S = d/(d + kp + kd·s), the paper's LMI holds exactly when at every ω
+With the pair's S, and no dead times, the paper's LMI holds exactly when at every ω
 
     D = νε − ρ + ω²(ν(1 + ε)h² − 1) ≥ 0      and      γ² ≥ ν|S(jω)|²(1 + ν/D).
 """
 
-from math import exp, log, sqrt
+from math import exp, inf, log, sqrt
 
 import numpy as np
 
 from network.units import Floats
-from nodes.vehicle.car import Car
-from orchestrator.certificate.search import highest, lowest_point
+from orchestrator.theory.pair import CarPair
+from orchestrator.theory.search import highest, lowest_point
 
 
-def least_gamma(car: Car, epsilon: float = 0.0, rho: float = 0.0) -> tuple[float, float] | None:
+def least_gamma(
+    pair: CarPair, epsilon: float = 0.0, rho: float = 0.0
+) -> tuple[float, float] | None:
     """The least γ and its ν, or None if D(0) is negative for every ν."""
     if epsilon == 0 and rho > 0:
         return None
-    slope = (1 + epsilon) * car.h**2
+    slope = (1 + epsilon) * pair.headway**2
     least_nu = max(1 / slope, rho / epsilon if rho else 0.0)
-    frequencies = _frequencies(car)
+    frequencies = _frequencies(pair)
+    plant, characteristic = pair.loop.plant, pair.loop.characteristic
 
     def gamma_squared(nu: float) -> float:
         def bound(omega: Floats) -> Floats:
-            s = 1j * omega
-            d = s * (s + car.alpha) * (car.tau * s + 1)
-            sensitivity = np.abs(d / (d + car.kp + car.kd * s)) ** 2
+            powers = np.vander(1j * omega, len(plant))  # quicker than polyval, and every run pays
+            sensitivity = np.abs(powers @ plant / (powers @ characteristic)) ** 2
             margin = nu * epsilon - rho + omega**2 * (nu * slope - 1)
             return np.asarray(nu * sensitivity * (1 + nu / margin))
 
-        return max(nu, highest(bound, frequencies))  # the bound tends to ν as ω grows
+        return max(nu, highest(bound, frequencies).value)  # the bound tends to ν as ω grows
 
     # The bound is convex in ν, and no ν above a γ² that is attained can be the best.
     span = log(least_nu * 1e-9), log(gamma_squared(2 * least_nu))
@@ -38,9 +40,14 @@ def least_gamma(car: Car, epsilon: float = 0.0, rho: float = 0.0) -> tuple[float
     return sqrt(gamma_squared(nu)), nu
 
 
-def _frequencies(car: Car) -> Floats:
+def proven_gamma(pair: CarPair) -> tuple[float, float]:
+    """The least γ and its ν at ε = ρ = 0, where the theorem gives a gain of exactly 1."""
+    return least_gamma(pair) or (inf, inf)
+
+
+def _frequencies(pair: CarPair) -> Floats:
     """A wide grid, and a fine one across each resonance, scaled to its width."""
-    poles = np.roots(car.loop)
+    poles = pair.poles
     wide = np.geomspace(np.abs(poles).min() * 1e-5, np.abs(poles).max() * 1e3, 300)
     fine = [pole.imag + pole.real * np.linspace(-8, 8, 33) for pole in poles if pole.imag > 0]
     grid = np.sort(np.concatenate([wide, *fine]))

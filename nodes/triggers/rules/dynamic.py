@@ -1,0 +1,160 @@
+"""The dynamic trigger: it stays silent for as long as the proof of string stability can pay.
+
+An acknowledged sender knows the receiver's error e = û − u, so it can keep the pair's balance of
+energy itself. Whatever that balance turns out to need less than the proof's store provides for
+goes into a budget. From its base period on, the sender buys one more tick of silence at a time,
+and sends when it cannot pay. The budget decays, so that a quiet hour buys no silence in an
+emergency. docs/proof.md has the argument, and examples/dynamic/trigger.c is the same rule in C.
+
+A quadratic form is kept as the rows of its lower triangle, with the entries off the diagonal
+doubled. Its variables are e, the three states ξ of the error filter, and the change of u in a tick.
+"""
+
+from dataclasses import dataclass
+from math import exp
+from typing import Annotated
+
+import numpy as np
+
+from network.records import Struct
+from network.units import SECOND, Floats, Integers, all_nanoseconds, nanoseconds
+from nodes.jit import inlined
+from nodes.triggers.rule import Key, Rule, Setup
+from nodes.user.call import RawSample
+
+STATES = 4
+TERMS = STATES * (STATES + 1) // 2
+MOST_TIMES = 32
+
+
+@dataclass(frozen=True)
+class DynamicDesign:
+    """What the proof gives the rule, as plain matrices. Times are in seconds."""
+
+    period: float
+    """The stores are those of periodic sending at this period. No packet follows sooner."""
+    motion: Floats
+    """ξ after a tick."""
+    cost: Floats
+    """What a tick adds to the balance."""
+    sending: Floats
+    """P, the store at the moment of sending."""
+    waiting: Floats
+    """The store that pays for one more tick, and then for P."""
+    times: Floats
+    freed: Floats
+    """X, the store of a sender that becomes free at each of `times` after its packet."""
+
+
+class Ledger(Struct):
+    """The design, and then the rule's memory."""
+
+    tick_ns: int
+    period_ns: int
+    heartbeat_ns: int
+    retained: float
+    """The share of the budget that outlasts a tick."""
+    motion: Annotated[Floats, (STATES - 1) * (STATES + 1)]
+    cost: Annotated[Floats, TERMS + STATES + 1]
+    sending: Annotated[Floats, TERMS]
+    waiting: Annotated[Floats, TERMS]
+    time_count: int
+    times_ns: Annotated[Integers, MOST_TIMES]
+    freed: Annotated[Floats, MOST_TIMES * TERMS]
+
+    x: Annotated[Floats, STATES + 1]
+    u: float
+    held: float
+    """What the receiver is known to have."""
+    in_flight: bool
+    store: float
+    """What is left of the store that was last provided."""
+    budget: float
+
+
+@inlined
+def should_send(own: Ledger, sample: RawSample) -> bool:
+    """Book the tick that has passed, and buy the next if the budget allows."""
+    _book_tick(own, sample)
+    if sample.busy:
+        return False
+    if own.in_flight:
+        own.store, own.in_flight = _freed_store(own, sample.since_sent_ns), False
+    if sample.since_sent_ns < own.period_ns:
+        return False
+    for_sending = _form(own.sending, 0, own.x, STATES)
+    own.budget = max(own.budget + (own.store - for_sending), 0.0)
+    own.store = _form(own.waiting, 0, own.x, STATES)
+    price = own.store - for_sending
+    own.in_flight = not price <= own.budget or sample.since_sent_ns >= own.heartbeat_ns
+    if not own.in_flight:
+        own.budget -= price
+    return own.in_flight
+
+
+@inlined
+def _book_tick(own: Ledger, sample: RawSample) -> None:
+    x = own.x
+    x[STATES], own.u = sample.u - own.u, sample.u
+    own.store -= _form(own.cost, 0, x, STATES + 1)
+    x[1], x[2], x[3] = _moved(own, 0), _moved(own, 1), _moved(own, 2)
+    if not sample.busy:
+        own.held = sample.last_sent
+    x[0] = own.held - sample.u
+    own.budget *= own.retained
+
+
+@inlined
+def _moved(own: Ledger, row: int) -> float:
+    total = 0.0
+    for n in range(STATES + 1):
+        total += own.motion[row * (STATES + 1) + n] * own.x[n]
+    return total
+
+
+@inlined
+def _freed_store(own: Ledger, time: int) -> float:
+    """X at this time since the send, on the straight line between two of the table's."""
+    n = 1
+    while n < own.time_count - 1 and own.times_ns[n] < time:
+        n += 1
+    share = min((time - own.times_ns[n - 1]) / (own.times_ns[n] - own.times_ns[n - 1]), 1.0)
+    before = _form(own.freed, (n - 1) * TERMS, own.x, STATES)
+    return float(before + share * (_form(own.freed, n * TERMS, own.x, STATES) - before))
+
+
+@inlined
+def _form(terms: Floats, first: int, x: Floats, size: int) -> float:
+    total = 0.0
+    for row in range(size):
+        partial = 0.0
+        for column in range(row + 1):
+            partial += terms[first + row * (row + 1) // 2 + column] * x[column]
+        total += partial * x[row]
+    return total
+
+
+def _packed(matrices: Floats) -> Floats:
+    rows, columns = np.tril_indices(matrices.shape[-1])
+    return np.ravel(matrices[..., rows, columns] * np.where(rows == columns, 1.0, 2.0))
+
+
+def _start(setup: Setup) -> Ledger:
+    design: DynamicDesign = setup.design
+    spare = MOST_TIMES - len(design.times)
+    return Ledger.new(
+        tick_ns=setup.tick,
+        period_ns=nanoseconds(design.period),
+        heartbeat_ns=setup.mati,
+        retained=exp(-setup.keys["decay"] * setup.tick / SECOND),
+        motion=design.motion.ravel(),
+        cost=_packed(design.cost),
+        sending=_packed(design.sending),
+        waiting=_packed(design.waiting),
+        time_count=len(design.times),
+        times_ns=np.pad(all_nanoseconds(design.times), (0, spare)),
+        freed=np.pad(_packed(design.freed), (0, spare * TERMS)),
+    )
+
+
+DYNAMIC = Rule(Ledger, _start, {"decay": Key(0.2)}, should_send=should_send)

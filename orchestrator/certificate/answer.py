@@ -1,0 +1,76 @@
+"""What `certify` returns. docs/certificate.md describes each field."""
+
+from dataclasses import dataclass
+
+from orchestrator.certificate.judgement import Status
+from orchestrator.theory.delay_tests import PaperTest
+
+
+@dataclass(frozen=True)
+class Exact:
+    """The true boundary for periodic sending at the MATI, on the link that needs the most."""
+
+    min_headway: float | None
+    max_mati: float | None
+    peak_gain: float
+    """The root of the worst mean squared gain. It is 1 for a stable link."""
+    frequency: float
+    """In Hz: where the gain peaks, or on a stable link where it would first rise above 1."""
+    period: float | None
+    """Longer than the MATI where a busy link sets it. None for a link with no packets."""
+
+
+@dataclass(frozen=True)
+class LinkAnswer:
+    """The answer for the followers that share one kind of link."""
+
+    followers: tuple[int, ...]
+    status: Status
+    method: str | None
+
+
+@dataclass(frozen=True)
+class UntilLimit:
+    """The answer for the same scenario without its limits, which holds until one is reached."""
+
+    status: Status
+    method: str | None
+    max_mati: float | None
+    min_headway: float | None
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """Whether any leader input grows down the string, why, and what to change.
+
+    `status` is "certified", "unstable", "undecided" or "not covered", `method` names the test that
+    says so, and `reason` and `advice` put it in words. `max_mati` and `min_headway`, in seconds,
+    are the best that any test proves. `exact` has the true boundary for periodic sending.
+
+        answer = certify("demo", {"link.loss": 0.1})
+        print(answer.status, answer.min_headway, answer.exact.min_headway)
+    """
+
+    certified: bool
+    covered: bool
+    reason: str
+    gamma: float
+    gamma_proven: bool
+    least_gamma: float
+    nu: float
+    hard_limit: float
+    mati: float
+    max_mati: float | None
+    min_headway: float | None
+    advice: str | None
+    paper: PaperTest
+    real_packets_hold: bool
+    delay_samples: int | None
+    notes: tuple[str, ...]
+    status: Status = "undecided"
+    method: str | None = None
+    longest_interval: float | None = None
+    exact: Exact | None = None
+    links: tuple[LinkAnswer, ...] = ()
+    until_limit: UntilLimit | None = None
+    witness: str | None = None

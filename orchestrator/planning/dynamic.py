@@ -1,0 +1,46 @@
+"""Designs the dynamic trigger for one sender of a scenario."""
+
+from math import ceil, inf
+
+from nodes.triggers.rules.dynamic import DynamicDesign
+from orchestrator.errors import InputError
+from orchestrator.planning.channels import channel_of
+from orchestrator.planning.links import Laws
+from orchestrator.scenario.model import Scenario, own_keys
+from orchestrator.theory.pair import CarPair
+
+_SHORT_HEARTBEAT = (
+    "trigger.mati leaves the dynamic trigger few packets to save. Its proof needs no MATI, so set "
+    "it to the longest silence that you want, such as 5."
+)
+
+
+def design_dynamic(scenario: Scenario, sender: int, laws: Laws) -> DynamicDesign:
+    """For the linear pair of two cars like the follower, and for independent delays.
+
+    `certify` says whether the scenario is that, and so whether the design is a proof of it.
+    """
+    from orchestrator.theory import dynamic
+
+    keys = own_keys(scenario, sender)
+    if keys.link.mode != "acknowledged":
+        raise InputError(
+            'trigger.kind: "dynamic" must know what the receiver has. Set link.mode = '
+            '"acknowledged", or choose another trigger.'
+        )
+    channel = channel_of(keys.link, laws, scenario.tick, keys.trigger.miet, keys.trigger.mati)
+    pair = CarPair.of(own_keys(scenario, sender + 1))
+    if design := dynamic.design(pair, channel):
+        if channel.mati < 2 * design.period and _SHORT_HEARTBEAT not in laws.notes:
+            laws.notes.append(_SHORT_HEARTBEAT)
+        return design
+    least = dynamic.least_headway(pair, channel)
+    mend = (
+        "Choose"
+        if least == inf
+        else f"Set platoon.headway = {ceil(1000 * least) / 1000:g}, or choose"
+    )
+    raise InputError(
+        'trigger.kind: "dynamic" spends the slack of a proof, and there is none for the link of '
+        f"vehicle {sender} at a headway of {pair.headway:g} s. {mend} another trigger."
+    )

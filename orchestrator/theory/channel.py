@@ -1,0 +1,95 @@
+"""A link and its sender's timers, as far as the theory needs them. Times are in seconds."""
+
+from dataclasses import dataclass, replace
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+from network.delays import DelayLaw, Measured
+from network.loss import Bursts
+from network.units import Floats
+
+
+class Fading(NamedTuple):
+    """A Markov chain that takes one step a packet. Without bursts it has one state."""
+
+    steps: Floats
+    """The chance of each step, by the state before it and the state after."""
+    shares: Floats
+    """The share of the packets in each state."""
+    arrivals: Floats
+    """The chance, in each state, that a packet arrives."""
+
+
+@dataclass(frozen=True)
+class RadioChannel:
+    """A sender that is free sends no sooner than `miet` after its last packet, and by `mati`."""
+
+    mode: str
+    law: DelayLaw
+    tick: float
+    miet: float
+    mati: float
+    timeout: float
+    """When the sender gives a lost packet up."""
+    loss: float = 0.0
+    bursts: Bursts | None = None
+
+    def with_mati(self, mati: float) -> "RadioChannel":
+        """With another MATI. A sender that waits for its MATI goes on doing so."""
+        return replace(self, mati=mati, miet=mati if self.waits_for_mati else min(self.miet, mati))
+
+    @property
+    def waits_for_mati(self) -> bool:
+        """Whether the timers leave the trigger no choice."""
+        return self.miet >= self.mati
+
+    @property
+    def is_replayed(self) -> bool:
+        """Whether the delays come in the order of a log, and so depend on each other."""
+        return isinstance(self.law, Measured) and self.law.replay
+
+    @property
+    def fading(self) -> Fading:
+        """All losses together: the link's own, its bursts, and those in a log."""
+        kept = 1 - self.law.lost_share
+        if not (bursts := self.bursts):
+            return Fading(np.ones((1, 1)), np.ones(1), np.array([kept * (1 - self.loss)]))
+        steps = np.array([[1 - bursts.enter, bursts.enter], [bursts.leave, 1 - bursts.leave]])
+        shares = np.array([bursts.leave, bursts.enter]) / (bursts.enter + bursts.leave)
+        return Fading(steps, shares, kept * (1 - np.array([self.loss, bursts.loss])))
+
+    @property
+    def is_lossy(self) -> bool:
+        """Whether any packet can be lost."""
+        return bool(self.fading.arrivals.min() < 1)
+
+    @property
+    def longest_flight(self) -> float:
+        """The time by which a packet has arrived or has been given up."""
+        gives_up = self.is_lossy and self.mode != "broadcast"
+        return self.timeout if gives_up else self.law.longest
+
+    @property
+    def longest_interval(self) -> float:
+        """The longest time between two packets. A busy link can make it longer than the MATI."""
+        if self.mode == "broadcast":
+            return self.mati
+        return max(self.mati, self.next_tick(self.longest_flight))
+
+    @property
+    def period(self) -> float | None:
+        """The interval of a sender that waits for its MATI, or None if that varies."""
+        soonest = max(self.mati, self.next_tick(self.law.shortest))
+        is_regular = self.mode == "broadcast" or soonest == self.longest_interval
+        return self.longest_interval if is_regular else None
+
+    @property
+    def has_one_in_flight(self) -> bool:
+        """Whether each packet's fate is settled before the next is sent."""
+        return self.mode != "broadcast" or self.law.longest <= self.miet
+
+    def next_tick(self, time: float) -> float:
+        """The first tick at or after `time`."""
+        return round(ceil(round(time / self.tick, 6)) * self.tick, 9)

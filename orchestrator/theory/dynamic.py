@@ -1,0 +1,135 @@
+"""The constants of the dynamic trigger, which spends the slack of a proof on silence.
+
+The sender sees u and its acknowledgements at ticks only. So it keeps the balance of a nominal
+pair, in which u runs straight from tick to tick and a packet arrives at the tick at which the
+sender learns of it. An allowance makes that balance an upper bound of the true one.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from math import inf, pi
+
+import numpy as np
+
+from network.delays import DelayLaw
+from network.units import SECOND, Floats, all_nanoseconds, nanoseconds
+from nodes.triggers.rules.dynamic import DynamicDesign
+from orchestrator.theory.channel import RadioChannel
+from orchestrator.theory.cycle import Cycle
+from orchestrator.theory.flow import Allowance
+from orchestrator.theory.pair import CarPair
+from orchestrator.theory.search import highest, largest_count
+from orchestrator.theory.stores import find_stores
+
+
+@dataclass(frozen=True)
+class _Noticed(DelayLaw):
+    """A delay as the sender sees it: up to the next tick, and at least one."""
+
+    law: DelayLaw
+    tick: float
+
+    def at_tick(self, times: Floats | float) -> Floats:
+        tick = nanoseconds(self.tick)
+        return np.maximum(-(-all_nanoseconds(np.asarray(times)) // tick), 1) * tick / SECOND
+
+    @property
+    def shortest(self) -> float:
+        return float(self.at_tick(self.law.shortest))
+
+    @property
+    def longest(self) -> float:
+        return float(self.at_tick(self.law.longest))
+
+    @property
+    def lost_share(self) -> float:
+        return self.law.lost_share
+
+    def quantile(self, p: Floats) -> Floats:
+        return self.at_tick(self.law.quantile(p))
+
+    @cached_property
+    def atoms(self) -> tuple[Floats, Floats]:
+        return self.at_tick(self.law.atoms[0]), self.law.atoms[1]
+
+
+@lru_cache(maxsize=16)
+def design(pair: CarPair, channel: RadioChannel) -> DynamicDesign | None:
+    """For the longest period at which the pair's headway is proven, or None if there is none."""
+    tick, periods, pair = channel.tick, _periods(channel), pair.without_delays()
+    ticks = largest_count(
+        lambda ticks: _proven_headway(pair, channel, ticks) / pair.headway,
+        start=round(pair.headway**2 / 2 / tick),
+        allowed=periods,
+        within=0.02,
+    )
+    if ticks is None or (stores := find_stores(cycle := _cycle(pair, channel, ticks))) is None:
+        return None
+    motion, cost = cycle.idle.held(tick)
+    cost -= tick * pair.headway**2 * cycle.idle.w_squared
+    per_change = np.append(np.ones(cycle.idle.size), 1 / tick)
+    motion, cost = motion * per_change, cost * np.outer(per_change, per_change)
+    # The checked stores have no escape within a tick, so this is concave in the change of u.
+    both = cost + motion.T @ stores.sending[0] @ motion
+    waiting = both[:-1, :-1] - np.outer(both[-1, :-1], both[-1, :-1]) / both[-1, -1]
+    return DynamicDesign(
+        cycle.channel.mati,
+        motion[1:],
+        cost,
+        stores.sending[0],
+        waiting,
+        stores.times,
+        stores.freed[0],
+    )
+
+
+def least_headway(pair: CarPair, channel: RadioChannel) -> float:
+    """From this headway on, `design` finds a period. It is infinite if none can be proven."""
+    return _proven_headway(pair.without_delays(), channel, _periods(channel)[0])
+
+
+def _periods(channel: RadioChannel) -> range:
+    """In ticks. One below the mean delay would gain nothing, as the sender is busy for longer."""
+    delays, weights = channel.law.atoms
+    shortest = min(max(channel.miet, float(delays @ weights), channel.tick), channel.mati)
+    return range(round(shortest / channel.tick), round(channel.mati / channel.tick) + 1)
+
+
+def _proven_headway(pair: CarPair, channel: RadioChannel, ticks: int) -> float:
+    stores = find_stores(_cycle(pair, channel, ticks))
+    return max(stores.headway, _assumed_headway(channel.tick)) if stores else inf
+
+
+def _cycle(pair: CarPair, channel: RadioChannel, ticks: int) -> Cycle:
+    period, law = round(ticks * channel.tick, 9), _Noticed(channel.law, channel.tick)
+    timeout = float(law.at_tick(channel.timeout))
+    nominal = replace(channel, law=law, miet=period, mati=period, timeout=timeout)
+    return Cycle(pair, nominal, allowance(pair, channel.tick, period))
+
+
+def _assumed_headway(tick: float) -> float:
+    """The allowance holds for every headway from this one up."""
+    return max(0.1, 10 * tick)
+
+
+def allowance(pair: CarPair, tick: float, period: float) -> Allowance:
+    """What covers u's bends between ticks, and arrivals up to a tick before they are noticed."""
+
+    def norm(which: int, power: int) -> float:
+        def size(omega: Floats) -> Floats:
+            return np.abs(pair.responses(omega)[which]) / omega**power
+
+        return 1.001 * highest(size, pair.frequencies).value
+
+    t, s, g = norm(0, 0), max(1, norm(1, 0)), norm(1, 1)  # of 1 − S, S and G
+    stiffness = max((pi * _assumed_headway(tick) / tick) ** 2 - t**2, 1e-9)
+    bends_z, bends_w = 2 * t**2 / stiffness, 2 * g**2 / stiffness
+
+    # Any positive weights give a bound. These make it about the least, for smooth inputs.
+    pulses_z, pulses_y = tick * s**2, 2 * tick**2 * (g**2 / period + 2 * g * s)
+    weight_z, weight_w = 2 * (tick / period) ** 0.5, (pulses_y * period) ** 0.5
+    return Allowance(
+        z_squared=(1 + bends_z) * (1 + weight_z) - 1,
+        w_squared=bends_w + weight_w,
+        each_send=(1 + bends_z) * (1 + 1 / weight_z) * pulses_z + pulses_y / weight_w,
+    )

@@ -1,0 +1,140 @@
+"""Two like cars, one behind the other, as a linear system.
+
+With u the value of the car ahead and û what the car behind holds of it,
+
+    χ_ahead = (1 + hs)·u        χ = A·u + S·û
+
+Without a sensor delay, A = 1 − S and S = d/(d + K·exp(−φs)), whatever the headway.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import pi
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from network.units import Floats
+from nodes.controllers.cacc import Loop
+
+Complexes = NDArray[np.complexfloating[Any, Any]]
+
+
+class Responses(NamedTuple):
+    """How χ answers, at some frequencies, to u through the sensor and to û through the radio."""
+
+    sensor: Complexes
+    """A."""
+    radio: Complexes
+    """S."""
+
+
+class StateSpace(NamedTuple):
+    """ξ' = a·ξ + b·e and y = c·ξ."""
+
+    a: Floats
+    b: Floats
+    c: Floats
+
+
+class CarKeys(Protocol):
+    """A vehicle's keys, as a scenario has them."""
+
+    headway: float
+    actuator_lag: float
+    damping: float
+    kp: float
+    kd: float
+
+
+@dataclass(frozen=True)
+class CarPair:
+    """The loop has the plant d(s) and the feedback K(s). Times are in seconds."""
+
+    headway: float
+    loop: Loop
+    actuator_delay: float = 0.0
+    sensor_delay: float = 0.0
+
+    @classmethod
+    def of(cls, car: CarKeys) -> "CarPair":
+        """The pair in which `car` follows a car like itself."""
+        return cls(car.headway, Loop(car.actuator_lag, car.damping, car.kp, car.kd))
+
+    def without_delays(self) -> "CarPair":
+        """The same pair with no dead times."""
+        return replace(self, actuator_delay=0.0, sensor_delay=0.0)
+
+    @property
+    def has_delays(self) -> bool:
+        """Whether the car's own loop has a dead time, in its actuator or its sensor."""
+        return self.actuator_delay > 0 or self.sensor_delay > 0
+
+    def responses(self, omega: Floats) -> Responses:
+        """A and S at these frequencies, in rad/s."""
+        plant, sensed, closed = self._transfers(omega)
+        return Responses(sensed / closed, plant / closed)
+
+    def _transfers(self, omega: Floats) -> tuple[Complexes, Complexes, Complexes]:
+        """The numerators of S and A, and their denominator. A car knows its own speed at once."""
+        s = 1j * omega
+        plant = np.polyval(self.loop.plant, s)
+        feedback = np.polyval(self.loop.feedback, s) * np.exp(-self.actuator_delay * s)
+        late, own = np.exp(-self.sensor_delay * s), self.headway * s
+        return plant, feedback * late, plant + feedback * (late + own) / (1 + own)
+
+    @cached_property
+    def poles(self) -> Complexes:
+        """Those of the loop without its dead times. They set the scales of frequency."""
+        return np.roots(self.loop.characteristic).astype(complex)
+
+    @cached_property
+    def frequencies(self) -> Floats:
+        """A grid, in rad/s, on which the loop's phase turns by little from point to point.
+
+        So it resolves every resonance, however sharp.
+        """
+        rates = np.abs(self.poles)
+        omega = np.geomspace(rates.min() * 1e-3, rates.max() * 1e3, 400)
+        for _ in range(40):
+            coarse = np.abs(self._turns(omega)) > 0.1
+            if not coarse.any():
+                break
+            omega = np.sort(np.append(omega, (omega[1:] + omega[:-1])[coarse] / 2))
+        return omega
+
+    def _turns(self, omega: Floats) -> Floats:
+        closed = self._transfers(omega)[2]
+        return np.asarray(np.angle(closed[1:] / closed[:-1]))
+
+    @cached_property
+    def is_stable(self) -> bool:
+        """Mikhailov's criterion: the denominator makes a quarter turn for each power of s."""
+        return bool(round(self._turns(self.frequencies).sum() / (pi / 2)) == len(self.poles))
+
+    @cached_property
+    def bandwidth(self) -> float:
+        """The frequency, in rad/s, above which the loop passes less than half of u."""
+        omega = self.frequencies
+        return float(omega[np.abs(self.responses(omega).sensor) > 0.5].max(initial=omega[0]))
+
+    @cached_property
+    def error_filter(self) -> StateSpace:
+        """G = S/s, for a loop without dead times, scaled to a controllability Gramian of 1.
+
+        In companion form the states differ so much in size that a solver's answers drift.
+        """
+        closed = self.loop.characteristic
+        order = len(closed) - 1
+        a = np.vstack([-closed[1:] / closed[0], np.eye(order - 1, order)])
+        b, c = np.eye(order)[0], self.loop.plant[:-1] / closed[0]
+        lyapunov = np.kron(a, np.eye(order)) + np.kron(np.eye(order), a)
+        gramian = np.linalg.solve(lyapunov, -np.outer(b, b).ravel()).reshape(order, order)
+        scale = np.linalg.cholesky(gramian)
+        inverse = np.linalg.inv(scale)
+        return StateSpace(inverse @ a @ scale, inverse @ b, c @ scale)
+
+
+class OutOfReachError(Exception):
+    """A test would need more time or memory than it allows itself. The argument says why."""

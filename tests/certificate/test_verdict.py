@@ -1,0 +1,173 @@
+from pathlib import Path
+
+import pytest
+
+from orchestrator import InputError, certify, load_scenario
+from orchestrator.certificate.verdict import Certifier
+from orchestrator.planning.links import Laws
+from orchestrator.reports.charts.of_certificates import certificate_charts
+from orchestrator.scenario.merging import parse_settings
+
+from support import constant, platoon, platoon_json, python_trigger, sets
+
+PERIODIC = {"trigger.kind": "periodic"}
+
+
+def in_brief(keys):
+    return Certifier(load_scenario(None, keys), Laws()).in_brief()
+
+
+def judged(keys):
+    """The status, without the searches for what to change."""
+    return Certifier(load_scenario(None, keys), Laws()).status
+
+
+def advised(result):
+    """Each alternative in the advice, as scenario keys."""
+    for option in result.advice.split(", set ")[1].rstrip(".").split(", or "):
+        settings = option.split(" (")[0].replace(" with ", " and ").split(" and ")
+        yield parse_settings([setting.replace(" ", "") for setting in settings])
+
+
+def test_the_papers_own_design_is_certified():
+    result = certify()
+    assert (result.status, result.method, result.certified) == ("certified", "any-trigger", True)
+    assert result.exact.min_headway < result.min_headway < 0.6
+    assert 0.2 <= result.max_mati <= result.exact.max_mati == 0.202
+    assert result.exact.peak_gain == 1
+    assert result.exact.frequency == pytest.approx(0.066, abs=2e-3)
+    assert not (result.real_packets_hold or result.paper.holds)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        PERIODIC | {"link.loss": 0.1},
+        PERIODIC | {"link.mode": "broadcast", "link.burst": {"rate": 0.1, "length": 3}},
+        constant(0.05) | {"trigger.miet": 0.2},
+        constant(0.05) | {"trigger.kind": "c", "trigger.source": "never-opened.c"},
+        {"link.mode": "broadcast"},
+    ],
+)
+def test_every_piece_of_advice_works(keys):
+    result = certify(None, keys)
+    assert not result.certified
+    options = list(advised(result))
+    assert len(options) == 2
+    for option in options:
+        assert judged(keys | option) == "certified", option
+
+
+def test_the_boundary_is_sharp():
+    found = certify(None, PERIODIC | {"link.loss": 0.1})
+
+    def status(**keys):
+        return judged({"link.loss": 0.1, **keys, **PERIODIC})
+
+    assert status(platoon={"headway": found.min_headway}) == "certified"
+    assert status(platoon={"headway": found.min_headway * 0.999}) == "unstable"
+    assert status(trigger={"mati": found.max_mati}) == "certified"
+    assert status(trigger={"mati": round(found.max_mati + 0.001, 3)}) == "unstable"
+
+
+def test_links_that_differ_are_judged_one_by_one():
+    keys = PERIODIC | {"vehicle.3.link.delay.max": 0.01, "vehicle.5.link.mode": "broadcast"}
+    assert certify(None, keys).certified
+    result = certify(None, keys | {"vehicle.7.link.loss": 0.1})
+    assert result.status == "unstable"
+    assert [link.followers for link in result.links if link.status != "certified"] == [(8,)]
+    assert "at vehicle 8" in result.reason
+    assert result.min_headway == result.exact.min_headway == pytest.approx(0.646, abs=1e-3)
+
+
+def test_a_platoon_whose_only_link_is_ideal():
+    keys = PERIODIC | constant(0.15) | {"platoon.followers": 1}
+    result = certify(None, keys)
+    assert result.certified
+    assert "nothing about packets" in result.notes[-1]
+    assert certify(None, keys | {"link.first": "delayed"}).status == "unstable"
+
+
+def test_users_code_is_never_run_and_never_called_unstable():
+    result = certify(None, constant(0.1) | python_trigger("return False", "raise SystemExit"))
+    assert (result.status, result.exact.peak_gain > 1) == ("undecided", True)
+    assert "If the trigger waits for its MATI" in result.reason
+
+
+@pytest.mark.parametrize(
+    ("keys", "status", "skipped"),
+    [
+        ({"trigger.mati": 0.17}, "certified", False),
+        ({}, "undecided", True),
+        (PERIODIC | {"link.loss": 0.5}, "undecided", True),
+        ({"trigger.mati": 0.17, "vehicle.7.trigger.mati": 0.3}, "undecided", True),
+        ({"trigger.mati": 0.17, "vehicle.7.controller": "acc"}, "undecided", True),
+        ({"link.mode": "broadcast"}, "not covered", False),
+    ],
+)
+def test_a_run_says_when_it_skips_the_sharp_tests(keys, status, skipped):
+    brief = in_brief(keys)
+    assert (brief["status"], "skipped" in brief["reason"]) == (status, skipped)
+
+
+def test_the_charts_show_the_boundary_and_the_design():
+    keys = PERIODIC | {"link.loss": 0.1}
+    exact = certify(None, keys).exact
+    gains, headways = certificate_charts(load_scenario(None, keys))
+    (curve,), (boundary, design) = gains.series, headways.series
+    assert curve.y.max() == pytest.approx(exact.peak_gain, abs=1e-5)
+    assert curve.x[curve.y.argmax()] == pytest.approx(exact.frequency, rel=0.02)
+    assert (*design.x, *design.y) == (5, 0.6)
+    assert boundary.y[boundary.x == 5] == exact.min_headway
+    assert certificate_charts(load_scenario("mixed-fleet")) == []
+
+
+def test_the_command():
+    unstable = sets(PERIODIC | {"link.delay.max": 0.1})
+    answer = platoon_json("certify", *unstable, "--witness", "w", "--plot", "p.svg", status=1)
+    assert (answer["status"], answer["witness"]) == ("unstable", "w/scenario.toml")
+    assert "Least headway against packet rate" in Path(answer["plot"]).read_text()
+    assert "exists" in platoon("certify", "--plot", "p.svg", status=2).stderr
+
+
+def test_a_certified_design_has_no_witness():
+    assert certify(None, PERIODIC, witness="none").witness is None
+    assert not Path("none").exists()
+
+
+def test_a_given_gamma_asks_for_the_quick_tests_alone():
+    result = certify(gamma=7.44)
+    assert (result.status, result.exact) == ("undecided", None)
+    assert result.max_mati == pytest.approx(0.1736, abs=2e-4)
+    assert certify(None, {"link.loss": 0.01}, gamma=7.44).status == "not covered"
+    with pytest.raises(InputError, match="gamma"):
+        certify(gamma=float("nan"))
+
+
+def test_an_empty_file_and_idle_keys_are_remarked_on():
+    Path("empty.toml").touch()
+    first, second = certify("empty.toml", PERIODIC | {"trigger.sigma": 1.0}).notes
+    assert "sets no key" in first
+    assert "trigger.sigma has no effect" in second
+
+
+def measured(milliseconds, **keys):
+    Path("log.csv").write_text("delay (ms)\n" + "\n".join(map(str, milliseconds)))
+    return {"link.delay": {"law": "measured", "file": "log.csv", **keys}}
+
+
+def test_a_measured_law_is_exactly_its_samples():
+    result = certify(None, PERIODIC | measured([26] * 50))
+    assert (result.certified, result.delay_samples) == (True, 50)
+    assert "50 measured samples" in result.reason
+    assert result.exact == certify(None, PERIODIC | constant(0.026)).exact
+    fine = measured([55 * n / 19_999 for n in range(20_000)])
+    assert judged(fine) == "certified"
+    assert judged(fine | {"platoon.headway": 0.596, "trigger.sigma": 0.0}) == "undecided"
+
+
+def test_a_replayed_log_is_covered_for_periodic_packets_only():
+    result = certify(None, keys := measured([26, 27], replay=True))
+    assert result.status == "not covered"
+    assert [judged(keys | option) for option in advised(result)] == ["certified"] * 2
+    assert judged(keys | PERIODIC | {"link.loss": 0.01}) == "not covered"

@@ -1,0 +1,115 @@
+"""The figures were derived apart from this code, from two million sampled packets."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from orchestrator import certify, load_scenario
+from orchestrator.certificate import sharp
+from orchestrator.certificate.links import links_of
+from orchestrator.planning.links import Laws
+from orchestrator.theory.pair import CarPair
+
+from support import constant, shared
+
+TEN_HZ = {"trigger.mati": 0.1}
+BROADCAST = TEN_HZ | {"link.mode": "broadcast"}
+
+
+def periodic(keys):
+    scenario = load_scenario(None, keys | {"trigger.kind": "periodic", "platoon.followers": 2})
+    return sharp.exact_test(CarPair.of(scenario.platoon), links_of(scenario, Laws())[-1])
+
+
+def least_headway(keys):
+    return periodic(keys).needed_headway.value
+
+
+def log(milliseconds, **keys):
+    Path("log.csv").write_text("delay (ms)\n" + "\n".join(map(str, milliseconds)))
+    return {"link.delay": {"law": "measured", "file": "log.csv", "cutoff": 5.0, **keys}}
+
+
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [
+        ({}, 0.597),
+        (constant(0.05), 0.643),
+        ({"link.delay": {"law": "exponential", "rate": 28, "max": 0.18}}, 0.612),
+        ({"link.delay.max": 0.18}, 0.721),
+        ({"link.loss": 0.1}, 0.646),
+        (TEN_HZ | {"link.loss": 0.3}, 0.573),
+        (TEN_HZ | {"link.burst": {"rate": 0.3, "length": 5}}, 0.826),
+        (BROADCAST | {"link.delay.max": 0.5}, 0.819),
+        (
+            TEN_HZ
+            | constant(0)
+            | {"link.loss": 0.2, "platoon": {"actuator_lag": 0.5, "damping": 0}},
+            0.536,
+        ),
+    ],
+)
+def test_least_headway(keys, expected):
+    assert least_headway(keys) == pytest.approx(
+        expected, abs=5e-3 if "link.burst" in keys else 1e-3
+    )
+
+
+@pytest.mark.parametrize(("replay", "expected"), [(False, 0.500), (True, 0.683)])
+def test_a_real_ping_log(replay, expected):
+    file = str(shared("data/delays/ping_cellular_drive.txt"))
+    law = {"law": "measured", "file": file, "round_trip": True, "replay": replay}
+    assert least_headway(BROADCAST | {"link.delay": law}) == pytest.approx(expected, abs=1e-3)
+
+
+def test_the_worst_gain_is_above_that_of_any_sine():
+    """For which a run gives 0.9994."""
+    test = periodic(constant(0.05) | {"platoon.headway": 0.637})
+    assert test.peak_gain.value == pytest.approx(1.0006, abs=1e-4)
+
+
+def test_a_long_replay_of_a_chain_agrees_with_the_chain():
+    """The two are computed in quite different ways."""
+    random, bad, delays = np.random.default_rng(1), False, []
+    for _ in range(20_000):
+        bad = random.random() < (0.5 if bad else 0.125)
+        delays.append(9000 if random.random() < (0.8 if bad else 0.05) else random.uniform(0, 300))
+    bursts = {"link.burst": {"rate": 0.2, "length": 2, "loss": 0.8}, "link.loss": 0.05}
+    chain = least_headway(BROADCAST | bursts | {"link.delay.max": 0.3})
+    assert least_headway(BROADCAST | log(delays, replay=True)) == pytest.approx(chain, rel=4e-3)
+
+
+def test_a_logs_losses_and_order_count():
+    delays = [20] * 16 + [9000] * 4
+    drawn, kept, replayed = (
+        least_headway(BROADCAST | log(delays, **keys))
+        for keys in ({}, {"losses": False}, {"replay": True})
+    )
+    assert drawn == pytest.approx(least_headway(BROADCAST | constant(0.02) | {"link.loss": 0.2}))
+    assert kept == pytest.approx(least_headway(BROADCAST | constant(0.02)))
+    assert replayed > 1.1 * drawn
+
+
+def test_losing_every_other_packet_halves_the_rate():
+    halved = least_headway(constant(0.05))
+    alternating = {"link.burst": {"rate": 0.5, "length": 1}}
+    # The phase of the pattern is not known, so the input cannot keep step with it.
+    for link in (log([50, 9000] * 5, replay=True), constant(0.05) | alternating):
+        assert 0.98 * halved < least_headway(BROADCAST | link) < halved
+
+
+@pytest.mark.parametrize("keys", [{"platoon.controller": "acc"}, {"link.loss": 1.0}])
+def test_a_car_that_hears_nothing_needs_the_root_of_two_over_kp(keys):
+    result = certify(None, keys | {"platoon.damping": 0, "platoon.kp": 0.3})
+    assert (result.status, result.method) == ("unstable", "exact")
+    assert result.min_headway == pytest.approx((2 / 0.3) ** 0.5, rel=2e-4)
+
+
+def test_a_sharp_resonance_is_not_missed():
+    keys = constant(0.02) | {"platoon.kp": 8.0, "tick": 1e-4, "trigger": {"mati": 1e-4, "miet": 0}}
+    s = 1j * np.linspace(2.7, 2.9, 200_001)
+    d, feedback = s * (s + 0.1) * (0.1 * s + 1), 8.0 + 0.7 * s
+    passed = np.abs((feedback + d * np.exp(-0.02005 * s)) / (d + feedback))
+    expected = np.sqrt(np.max((passed**2 - 1) / s.imag**2))
+    assert least_headway(keys | {"link.mode": "broadcast"}) == pytest.approx(expected, rel=1e-4)
