@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from math import ceil
 
+from network.delays import Measured
 from orchestrator.certificate.judge import Judge
 from orchestrator.certificate.links import LinkGroup
 from orchestrator.scenario.model import senders
@@ -53,6 +54,16 @@ def notes(pair: CarPair, links: list[LinkGroup]) -> Iterator[str]:
             yield (
                 "A busy link sets the interval, and not the MATI: the sender waits for each "
                 f"packet's fate, for up to {channel.longest_interval:.9g} s."
+            )
+        if isinstance(channel.law, Measured) and not channel.is_replayed:
+            yield (
+                "The log's packets are drawn independently, which hides its bad stretches. To "
+                "keep its order, set link.delay.replay = true."
+            )
+        if channel.is_replayed or channel.bursts:
+            yield (
+                "Bursts and replayed logs count packets, so a shorter MATI also shortens their "
+                "outages. A real channel's may not shorten."
             )
         if link.is_dynamic and not link.gap(pair) and (design := dynamic.design(pair, channel)):
             yield (

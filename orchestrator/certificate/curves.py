@@ -46,8 +46,10 @@ def curves(scenario: Scenario) -> Curves | None:
     if not tested or not any(link.channel or not link.hears for _, link, _ in tested):
         return None
     test, link, periodic = max(tested, key=lambda it: it[0].needed_headway.value)
-    critical = test.needed_headway.place if link.channel else pair.bandwidth / 4
-    omega = np.geomspace(critical / 30, min(4 * critical, test.frequencies[-1]), 300)
+    gain, peak = test.peak_gain
+    middle = peak if gain > 1 + 1e-6 else max(test.needed_headway.place, pair.bandwidth / 10)
+    top = min(2 * middle, test.frequencies[-1])
+    omega = np.geomspace(top / 30, top, 300)
     rate = 1 / test.period if test.period else None
     rates = np.union1d(_RATES, [rate]) if rate else np.empty(0)
     leasts = np.array([sharp.min_headway(pair, periodic.with_mati(1 / it)) for it in rates], float)

@@ -20,6 +20,7 @@ class PaperTest:
 
 
 def hard_limit(gamma: float) -> float:
+    """π/(2γ), in seconds. The MATI and every delay must be shorter."""
     return pi / (2 * gamma)
 
 

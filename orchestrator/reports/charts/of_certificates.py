@@ -34,7 +34,7 @@ def _gain_by_frequency(found: Curves) -> Chart:
 
 
 def _headway_by_rate(found: Curves) -> Chart:
-    boundary = "least stable headway, periodic packets", found.rates, found.least_headways
+    boundary = "least stable headway, periodic broadcast", found.rates, found.least_headways
     label = "this design" if found.is_exact else "this design, at its MATI or base period"
     design = label, np.array([found.rate]), np.array([found.headway])
     return Chart(
@@ -46,7 +46,7 @@ def _headway_by_rate(found: Curves) -> Chart:
             Series(*boundary, PALETTE[0], in_legend=True),
             Series(*design, PALETTE[1], "points", in_legend=True),
         ],
-        "On or above the line, periodic packets with these delays and losses are string stable. "
+        "On or above the line, a periodic broadcast with these delays and losses is string stable. "
         f"Below it, some input grows.{_caveat(found)}",
         log_x=True,
     )

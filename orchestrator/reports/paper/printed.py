@@ -4,10 +4,13 @@ from typing import NamedTuple
 
 GAMMA = 6.58
 THRESHOLD = 0.26
+HEADWAY = 0.6
 RUNS = 100
 
 
 class Printed(NamedTuple):
+    """One row of the paper's tables. Times are in seconds."""
+
     scenario: str
     """Its name in configs/paper."""
     label: str

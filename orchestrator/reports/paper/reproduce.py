@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from nodes.plan import MODES
+from orchestrator.certificate import sharp
+from orchestrator.certificate.links import links_of
 from orchestrator.engines import forkserver
 from orchestrator.planning.links import Laws
 from orchestrator.progress import Progress, part_of
@@ -14,6 +16,7 @@ from orchestrator.reports.charts.of_studies import gains_by_pair, mean_spacing_e
 from orchestrator.reports.paper import printed
 from orchestrator.reports.paper.printed import ROWS, Printed
 from orchestrator.reports.paper.tables import as_markdown
+from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.shipped import shipped
 from orchestrator.storage.folders import read_json
 from orchestrator.storage.layout import PAPER
@@ -94,6 +97,11 @@ def _compare(row: Printed, cases: dict[str, CaseResult]) -> dict[str, Any]:
             for key, gamma in (("at_printed_gamma", printed.GAMMA), ("at_proven_gamma", proven))
         },
         "real_packets_hold": real_packet_test(proven, law, mati, scenario.tick),
+        "least_headways": {
+            "ideal-reset": _least_headway(cases["ideal-reset"].scenario),
+            "acknowledged": _least_headway(scenario),
+            "periodic_broadcast": _least_headway(cases["broadcast"].scenario, periodic=True),
+        },
         "modes": {
             mode: {
                 "verdict": case.chi_growth,
@@ -102,6 +110,12 @@ def _compare(row: Printed, cases: dict[str, CaseResult]) -> dict[str, Any]:
             for mode, case in cases.items()
         },
     }
+
+
+def _least_headway(scenario: Scenario, periodic: bool = False) -> float | None:
+    """By the test for any trigger, or for periodic sending by the exact one."""
+    link = links_of(scenario, Laws())[-1]
+    return sharp.min_headway(CarPair.of(scenario.platoon), link.periodic() if periodic else link)
 
 
 def _draw(results: Results, folder: ResultFolder) -> list[str]:

@@ -11,6 +11,7 @@ _MODES = ("ideal-reset", "acknowledged", "broadcast")
 
 
 def tables(summary: dict[str, Any]) -> Iterator[PaperTable]:
+    """Each table's title, headings and rows, from the contents of paper.json."""
     laws = summary["laws"]
     ours = [laws[0]["at_printed_gamma"], laws[0]["at_proven_gamma"]]
     headings = [
@@ -23,6 +24,9 @@ def tables(summary: dict[str, Any]) -> Iterator[PaperTable]:
     for number, subject in ((1, "uniform delays"), (2, "other delay laws")):
         rows = [_test_row(law) for law in laws if law["printed"]["table"] == number]
         yield f"Table {number}: the delay test, for {subject}", headings, rows
+    title = f"The least headway (s) by the sharp tests, beside the paper's {printed.HEADWAY}"
+    tests = ["any trigger\nideal-reset", "any trigger\nacknowledged", "exact\nperiodic broadcast"]
+    yield title, ["delay law", *tests], list(map(_headway_row, laws))
     title = f"Largest mean pair gain over {summary['runs']} runs, and the verdict"
     yield title, ["delay law", "paper's finding", *_MODES], list(map(_finding_row, laws))
 
@@ -48,6 +52,13 @@ def _test_row(law: dict[str, Any]) -> list[str]:
     ]
 
 
+def _headway_row(law: dict[str, Any]) -> list[str]:
+    def cell(least: float | None) -> str:
+        return f"{least:.4f} {_outcome(least <= printed.HEADWAY)}" if least else "none"
+
+    return [law["printed"]["label"], *map(cell, law["least_headways"].values())]
+
+
 def _finding_row(law: dict[str, Any]) -> list[str]:
     cases = (law["modes"][mode] for mode in _MODES)
     cells = (f"{case['largest_mean_gain']:.4f} {case['verdict']:<9}" for case in cases)
@@ -55,6 +66,7 @@ def _finding_row(law: dict[str, Any]) -> list[str]:
 
 
 def as_markdown(summary: dict[str, Any]) -> str:
+    """All the tables, for tables.md."""
     lines = []
     for title, headings, rows in tables(summary):
         head = [[heading.replace("\n", ", ") for heading in headings], ["---"] * len(headings)]

@@ -45,13 +45,15 @@ def test_a_short_heartbeat_is_remarked_on():
 def test_a_quiet_spell_buys_no_silence():
     """The first answer to a late emergency does not depend on what was saved long before."""
     keys = DYNAMIC | ONE_LINK | constant(0.02) | {"duration": 110, "trigger.mati": 1000.0}
-    keys["leader.steps"] = [[1, 6], [1.05, -6], [1.1, 0], [100, -0.05]]
+    jolt = [[1, 6], [1.05, -6], [1.1, 0]]
 
-    def wait(decay):
-        sent = simulate(keys | {"trigger.decay": decay}).packets["sent"]
+    def wait(before, decay):
+        drive = {"leader.steps": [*before, [100, -0.05]], "trigger.decay": decay}
+        sent = simulate(keys | drive).packets["sent"]
         return sent[sent > 100].min(initial=110) - 100
 
-    assert wait(0.2) < 0.4 < wait(0.0)
+    assert wait(jolt, 0.2) == pytest.approx(wait([], 0.2), abs=0.01)
+    assert wait(jolt, 0.0) > 5 * wait([], 0.0)
 
 
 def worst_gain(keys, runs=1):
