@@ -86,6 +86,6 @@ class Struct:
 
 def _field(kind: Any) -> tuple[Any, ...]:
     if length := getattr(kind, "__metadata__", None):
-        element = get_args(kind.__origin__)[-1]  # a struct, or NumPy's dtype[float64]
-        return (get_args(element) or [element.dtype])[0], length
+        element = get_args(kind.__origin__)[-1]  # float, a struct, or NumPy's dtype[float64]
+        return (get_args(element) or _field(element))[0], length
     return (_SCALARS.get(kind) or kind.dtype,)

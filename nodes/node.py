@@ -1,22 +1,43 @@
 """One vehicle, window by window. Every engine and every study runs this class."""
 
+from bisect import bisect_right
+
 import numpy as np
 
 from network.link import NO_PACKETS
 from network.records import Structs
 from network.units import NEVER, SECOND, Floats, Records
 from nodes import pulse
+from nodes.controllers.running import SampledControl
 from nodes.leader.hold import hold_speed
 from nodes.plan import SIGNALS, NodeError, NodePlan, Step, logged_times
 from nodes.triggers.sender import BusyTimes, Sender
-from nodes.vehicle.car import NOTHING
+from nodes.vehicle.car import NOTHING, Car, is_noisy, is_sampled, memory
+from nodes.vehicle.events import Inputs
 from nodes.vehicle.measures import measure
-from nodes.vehicle.motion import Inputs, move, show
+from nodes.vehicle.motion import move, show
+from nodes.vehicle.noise import noise_key
 from nodes.vehicle.pieces import BEFORE_START, SMOOTH, Piece, View
 from nodes.vehicle.signals import sample
 from nodes.vehicle.tally import Tally, empty_tally
 
 NO_VIEW = View.array(0)
+
+
+def piece_before_start(car: Car) -> Structs[Piece]:
+    """An array of the one piece from which a car's run begins."""
+    piece = Piece.array(1)
+    piece["start"], piece["stale_at"] = BEFORE_START, NEVER
+    piece["order"] = piece["u_order"] = piece["sensed_order"] = SMOOTH
+    piece["v"][0, 0], piece["e"][0, 0] = car.start.v, car.start.e
+    return piece
+
+
+def _still_needed(pieces: Structs[Piece], memory: int) -> Structs[Piece]:
+    """The last piece, and those that can still act on the car through a delay."""
+    starts = pieces["start"]
+    first = max(bisect_right(starts, starts[-1] - memory) - 1, 0) if memory else -1
+    return pieces[first:].copy()
 
 
 class Node:
@@ -28,42 +49,48 @@ class Node:
             plan.vehicle, plan.car, plan.radio, busy_times, seed=seed, run=run
         )
         self._now, self._demand = 0, plan.demand
-        self._last = last = Piece.array(1)
-        last["start"], last["order"], last["stale_at"] = BEFORE_START, SMOOTH, NEVER
+        self._control = SampledControl(plan, seed, run) if is_sampled(plan.car) else None
+        self._noise_key = noise_key(seed, run, plan.vehicle) if is_noisy(plan.car) else 0
+        self._past = piece_before_start(plan.car)
         self._tally = empty_tally(plan.watch_from, plan.measures_ride)
 
     def advance(self, until: int, ahead: Structs[View], arrivals: Records) -> Step:
         """Run up to `until`, given the sensor's view of the window and the packets due in it."""
         plan = self._plan
         if self._demand:
-            ahead = self._demand.view(self._now, until, plan.stride)
+            ahead = self._demand.view(self._now, until, plan.car.stride)
         heard = NO_PACKETS if plan.car.feed == NOTHING else arrivals
-        pieces = self._move(Inputs(until, ahead, heard))
+        known = self._move(Inputs(until, ahead, heard, self._noise_key))
+        pieces = known[len(self._past) - 1 :]
         # The last piece goes on into the next window, and is measured there.
         self._measure(pieces, len(pieces) - 1, until, self._tally)
         logged = logged_times(self._now, until, plan.duration, plan.log_interval)
         packets, remarks = NO_PACKETS, None
         if self._sender:
-            packets = self._sender.send(
-                np.asarray(pieces), self._now, until, self._tally[0], logged
-            )
+            packets = self._sender.send(pieces, self._now, until, self._tally[0], logged)
             remarks = self._sender.remarks
         tally = self._tally.copy()
         if until >= plan.duration:
             self._measure(pieces[-1:], 1, until, tally)
+            if self._control:
+                self._control.add_to(tally)
         if until == plan.duration and self._demand:
-            self._demand = hold_speed(plan.car, tally[0], until)
+            self._demand = hold_speed(plan.car, tally[0], known, until)
         step = Step(self._show(pieces), packets, self._sample(pieces, logged), tally, remarks)
         pulse.own["windows"] += 1
-        self._now, self._last = until, pieces[-1:].copy()
+        self._now, self._past = until, _still_needed(known, memory(plan.car))
         return step
 
     def _move(self, inputs: Inputs) -> Structs[Piece]:
-        stride, pieces = self._plan.stride, self._last
-        count, room = len(pieces), (inputs.until - self._now) // stride + 2 * len(inputs.arrivals)
+        """The pieces still needed from earlier windows, followed by this one's."""
+        car, pieces, count = self._plan.car, self._past, len(self._past)
+        room = (inputs.until - self._now) // min(car.stride, car.period) + 2 * len(inputs.arrivals)
         while count == len(pieces):
             pieces = Piece.extended(pieces, room + count + 8)
-            count = move(self._car, stride, inputs, pieces, count)
+            if self._control:
+                count = self._control.move(inputs, pieces, count)
+            else:
+                count = move(self._car, inputs, pieces, count)
         return pieces[:count]
 
     def _measure(

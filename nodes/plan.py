@@ -10,6 +10,7 @@ from network.units import Floats, Records
 from nodes.leader.demand import Demand
 from nodes.triggers.plan import MODES as MODES
 from nodes.triggers.plan import RadioPlan as RadioPlan
+from nodes.user.controller import ControllerCode
 from nodes.user.hook import UserCode
 from nodes.vehicle.car import Car
 from nodes.vehicle.pieces import View
@@ -27,13 +28,11 @@ class NodePlan:
     demand: Demand | None
     """The leader's input."""
     radio: RadioPlan | None
-    """None for the last car, and for a leader on an ideal link."""
+    """None for a car that no one hears."""
     has_follower: bool
     hears_packets: bool
     shows_u: bool
     """Whether the car behind has one of the idealised links, which sense u."""
-    stride: int
-    """The longest piece of motion."""
     duration: int
     """Later windows run on to rest: nothing is logged, and the leader holds its speed."""
     watch_from: int
@@ -43,6 +42,8 @@ class NodePlan:
     """Whether to find the peak jerk and the time to collision."""
     own_signals: tuple[str, ...] = ()
     """The names of what users' triggers log, in any car."""
+    code: ControllerCode | None = None
+    """The user's own controller."""
 
 
 class Step(NamedTuple):

@@ -42,6 +42,9 @@ class Loop(NamedTuple):
     alpha: float
     kp: float
     kd: float
+    actuator_delay: float = 0.0
+    sensor_delay: float = 0.0
+    """In seconds. The polynomials leave both delays out."""
 
     @property
     def plant(self) -> Floats:

@@ -42,7 +42,7 @@ def follow_speed(
     """The demand that repeats a speed recording up to `horizon`, and then holds its speed."""
     spacing = stride_for(REACH / (smoothing / 2))
     step = spacing / SECOND
-    v = _smooth(time, speed - car.cruise, min(time[-1], horizon), step, smoothing)
+    v = _smooth(time, speed - car.cruise, np.clip(time[-1], 0, horizon), step, smoothing)
     v = np.maximum(v, min(speed.min(), 0.0) - car.cruise)
     v = _start_in_cruise(v, step, smoothing)
     points = np.concatenate([[0.0, 0.0], v, np.full(5, v[-1])])

@@ -1,15 +1,17 @@
 """A car's constants, in the paper's symbols."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import astuple, dataclass
 from functools import cached_property
 from math import floor, log10
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
 from network.records import Struct
-from network.units import SECOND, Floats
+from network.units import NEVER, SECOND
 from nodes.controllers.cacc import Loop
+from nodes.controllers.law import CONTINUOUS, Tuning
+from nodes.jit import inlined
 from nodes.vehicle.pieces import REACH
 
 # Where û comes from.
@@ -23,8 +25,20 @@ LONGEST_STRIDE = 0.05
 
 
 @dataclass(frozen=True)
+class Start(Struct):
+    """A car's state at t = 0, and what its sensor shows of earlier times."""
+
+    v: float = 0.0
+    e: float = 0.0
+    relative_speed: float = 0.0
+
+
+EVEN_START = Start()
+
+
+@dataclass(frozen=True)
 class Car(Struct):
-    """Python reads this object, and compiled code its `record`."""
+    """Python reads this object, and compiled code its `record`. Each int of time is in ns."""
 
     h: float
     tau: float
@@ -32,7 +46,7 @@ class Car(Struct):
     kp: float
     kd: float
     r: float
-    """The gap at a standstill."""
+    """The gap at a standstill. Under every law, e is the gap less r + h·speed."""
     cruise: float
     """The speed to which v is relative."""
     origin: float
@@ -43,36 +57,65 @@ class Car(Struct):
     feed: int
     """Where û comes from."""
     stale_after: int
-    """The age, in nanoseconds, at which a packet is dropped."""
+    """The age at which a packet is dropped."""
+
+    start: Start = EVEN_START
+    actuator_delay: int = 0
+    sensor_delay: int = 0
+    gap_noise: float = 0.0
+    speed_noise: float = 0.0
+    noise_until: int = NEVER
+    period: int = NEVER
+    """Of a sampled law, and of the sensor's noise."""
+    control: Tuning = CONTINUOUS
+    fallback: Tuning = CONTINUOUS
+    """The sampled law that takes over after `stale_after`."""
+    is_direct: bool = False
+    """Whether u is the acceleration itself, with no lag between them."""
+    hears_leader: bool = False
+    stride: int = NEVER
+    """No piece of motion crosses a multiple of this."""
 
     @cached_property
     def record(self) -> Self:
         """The same fields, for compiled code."""
-        return self.new(**asdict(self))
+        return cast(Self, np.array([astuple(self)], self.dtype)[0])
 
     @property
     def cacc(self) -> Loop:
         """The spacing loop under the paper's law."""
-        return Loop(self.tau, self.alpha, self.kp, self.kd)
-
-    @property
-    def loop(self) -> Floats:
-        """The spacing loop's characteristic polynomial."""
-        return self.cacc.characteristic
+        delays = self.actuator_delay / SECOND, self.sensor_delay / SECOND
+        return Loop(self.tau, self.alpha, self.kp, self.kd, *delays)
 
     @property
     def fastest_rate(self) -> float:
-        """In 1/s. The last term keeps what a jump beyond SHARP does to a follower near 1e-9."""
-        poles = np.abs(np.roots(self.loop)).max()
+        """Of the motion between two events, in 1/s."""
+        if is_sampled(self):
+            return 0.0 if self.is_direct else max(1 / self.tau, self.alpha)
+        poles = np.abs(np.roots(self.cacc.characteristic)).max()
+        # This term keeps what a jump beyond SHARP does to a follower near 1e-9.
         coupling = ((self.kd + self.kp * LONGEST_STRIDE) / (self.h * self.tau)) ** (1 / 3)
-        return float(max(1 / self.tau, 1 / self.h, self.alpha, poles, 4 * coupling))
+        rate = float(max(1 / self.tau, 1 / self.h, self.alpha, poles, 4 * coupling))
+        # A delayed signal is an earlier piece's series, which must reach twice as far.
+        return 2 * rate if memory(self) else rate
 
-    @property
-    def slowest_time_constant(self) -> float:
-        """In seconds, while the leader holds its speed."""
-        if self.feed == DRIVER:
-            return max(self.h, self.tau)
-        return max(self.h, self.tau, float(-1 / np.roots(self.loop).real.max()))
+
+@inlined
+def is_sampled(car: Car) -> bool:
+    """Whether another law than the paper's drives the car, so that it has no χ."""
+    return car.control.law >= 0
+
+
+@inlined
+def is_noisy(car: Car) -> bool:
+    """Whether the car's sensor has noise."""
+    return car.gap_noise > 0 or car.speed_noise > 0
+
+
+@inlined
+def memory(car: Car) -> int:
+    """How far back the car's own motion still acts on it."""
+    return max(car.actuator_delay, car.sensor_delay)
 
 
 def stride_for(rate: float) -> int:

@@ -1,11 +1,12 @@
-"""The vehicle, as series, under the law of controllers/cacc.py.
+"""The vehicle as series, under the law of controllers/cacc.py or under a held command.
 
-    v' = −αv + a        a' = (u − a)/τ        with v relative to the cruise speed
+    v' = −αv + a        a' = (u(t − φ) − a)/τ        with v relative to the cruise speed
 
 With limits, v' is clipped to them, and is zero while a car at rest is pushed backwards.
 """
 
 from math import inf
+from typing import NamedTuple
 
 from network.units import Floats
 from nodes.controllers.cacc import command_change, error_rate, forcing
@@ -23,9 +24,20 @@ PROBES = 8
 """The number of instants in a piece at which a limit is looked for."""
 
 
+class Flaws(NamedTuple):
+    """What a real actuator and sensor make of a piece's signals. A series is set if delayed."""
+
+    u: Floats
+    gap: Floats
+    """Less r + h·cruise."""
+    relative_speed: Floats
+    gap_noise: float
+    speed_noise: float
+
+
 @inlined
-def expand(car: Car, piece: Piece, v_ahead: Floats) -> None:
-    """Fill a piece's series from its state at the start and the series of its two inputs.
+def expand(car: Car, piece: Piece, v_ahead: Floats, flaws: Flaws | None) -> None:
+    """Fill a piece's series from its state at the start and the series of its inputs.
 
     The equations are linear, so they hold term by term: if x' has the k-th coefficient dx,
     x has the next coefficient dx/(k + 1).
@@ -38,11 +50,36 @@ def expand(car: Car, piece: Piece, v_ahead: Floats) -> None:
     for k in range(TERMS):
         dv = a - alpha * v if free else limit if k == 0 else 0.0
         de = 0.0 if leads else error_rate(h, v_ahead[k] - v, dv)
-        chi = forcing(kp, kd, e, de, piece.u_hat[k])
+        applied, seen_e, seen_de = u, e, de
+        if flaws is not None:
+            if car.actuator_delay:
+                applied = flaws.u[k]
+            if car.sensor_delay:
+                seen_e, seen_de = flaws.gap[k] - h * v, error_rate(h, flaws.relative_speed[k], dv)
+            if k == 0:
+                seen_e, seen_de = seen_e + flaws.gap_noise, seen_de + flaws.speed_noise
+        chi = forcing(kp, kd, seen_e, seen_de, piece.u_hat[k])
         piece.v[k], piece.a[k], piece.u[k], piece.e[k], piece.chi[k] = v, a, u, e, chi
         step = RECIPROCALS[k]
-        v, a = dv * step, (u - a) * (per_tau * step)
+        v, a = dv * step, (applied - a) * (per_tau * step)
         u, e = command_change(h, chi, u, step), de * step
+
+
+@inlined
+def expand_held(car: Car, piece: Piece, v_ahead: Floats, applied: float) -> None:
+    """As `expand`, while the actuator is given a constant. χ is set to u, for the triggers."""
+    h, alpha, per_tau = car.h, car.alpha, 1 / car.tau
+    v, a, e = piece.v[0], applied if car.is_direct else piece.a[0], piece.e[0]
+    piece.regime = regime(car, v, a)
+    dv = a - alpha * v if piece.regime == FREE else limited_acceleration(car, piece.regime)
+    da = (applied - a) * per_tau
+    piece.chi[0], piece.a[0] = piece.u[0], a
+    for k in range(1, TERMS):
+        step = RECIPROCALS[k - 1]
+        v, a, e = dv * step, da * step, error_rate(h, v_ahead[k - 1] - v, dv) * step
+        piece.v[k], piece.a[k], piece.e[k] = v, a, e
+        piece.u[k] = piece.chi[k] = piece.u_hat[k] = 0.0
+        dv, da = a - alpha * v if piece.regime == FREE else 0.0, -a * per_tau
 
 
 @inlined
@@ -82,6 +119,20 @@ def regime_end(car: Car, piece: Piece, horizon: int) -> int:
             return outside
         inside = outside
     return horizon
+
+
+@inlined
+def held_regime_end(car: Car, piece: Piece, horizon: int) -> int:
+    """As `regime_end`, which it need not call while a held command is far from every limit."""
+    length, push = since(piece, horizon), piece.v[1]
+    swing = (abs(piece.a[1]) + car.alpha * abs(push)) * length
+    if (
+        piece.regime == FREE
+        and swing - car.max_braking < push < car.max_acceleration - swing
+        and piece.v[0] - (abs(push) + swing) * length > car.lowest_v
+    ):
+        return horizon
+    return regime_end(car, piece, horizon)
 
 
 @inlined

@@ -5,10 +5,11 @@ import numpy as np
 from network.records import Structs
 from network.units import NEVER, SECOND, Floats
 from nodes.jit import compiled, inlined, on_the_stack
-from nodes.vehicle.car import DRIVER, Car
+from nodes.vehicle.car import DRIVER, Car, is_sampled
 from nodes.vehicle.dynamics import AT_REST
 from nodes.vehicle.pieces import TERMS, Piece
 from nodes.vehicle.series import derivative, end_of, since, value
+from nodes.vehicle.signals import spacing_error
 from nodes.vehicle.tally import Tally
 
 DIVERGED = 1e6
@@ -34,16 +35,17 @@ def measure(car: Car, pieces: Structs[Piece], finished: int, until: int, tally: 
             tally.diverged_at = piece.start
             return
         length = since(piece, end_of(pieces, n, until))
-        _add_energies(piece, length, tally)
+        _add_energies(car, piece, length, tally)
         tally.min_speed = min(tally.min_speed, car.cruise + _range(piece.v, 0, length)[0])
         tally.peak_deceleration = max(tally.peak_deceleration, -_range(piece.v, 1, length)[0])
         if n == finished - 1:
-            _keep_state(piece, length, tally)
+            _keep_state(car, piece, length, tally)
         if ride:
             tally.peak_jerk = max(tally.peak_jerk, _peak(piece.v, 2, length))
         if car.feed == DRIVER:
             continue
-        tally.max_spacing_error = max(tally.max_spacing_error, _peak(piece.e, 0, length))
+        error = _peak_error(car, piece, length) if is_sampled(car) else _peak(piece.e, 0, length)
+        tally.max_spacing_error = max(tally.max_spacing_error, error)
         for k in range(TERMS):
             gap[k] = car.h * piece.v[k] + piece.e[k]
         gap[0] += car.r + car.h * car.cruise
@@ -56,8 +58,9 @@ def measure(car: Car, pieces: Structs[Piece], finished: int, until: int, tally: 
 
 
 @inlined
-def _add_energies(piece: Piece, length: float, tally: Tally) -> None:
-    tally.chi_energy += _energy(piece.chi, 0, length)
+def _add_energies(car: Car, piece: Piece, length: float, tally: Tally) -> None:
+    if not is_sampled(car):
+        tally.chi_energy += _energy(piece.chi, 0, length)
     acceleration = _energy(piece.v, 1, length)
     tally.acceleration_energy += acceleration
     if piece.start >= tally.watch_from:
@@ -68,10 +71,11 @@ def _add_energies(piece: Piece, length: float, tally: Tally) -> None:
 
 
 @inlined
-def _keep_state(piece: Piece, s: float, tally: Tally) -> None:
+def _keep_state(car: Car, piece: Piece, s: float, tally: Tally) -> None:
     tally.final_v, tally.final_a = value(piece.v, s), value(piece.a, s)
     tally.final_u, tally.final_u_hat = value(piece.u, s), value(piece.u_hat, s)
-    tally.final_chi, tally.is_standing = value(piece.chi, s), piece.regime == AT_REST
+    tally.final_chi = 0.0 if is_sampled(car) else value(piece.chi, s)
+    tally.is_standing = piece.regime == AT_REST
 
 
 @inlined
@@ -109,6 +113,16 @@ def _range(c: Floats, order: int, length: float) -> tuple[float, float]:
 def _peak(c: Floats, order: int, length: float) -> float:
     least, greatest = _range(c, order, length)
     return max(-least, greatest)
+
+
+@inlined
+def _peak_error(car: Car, piece: Piece, length: float) -> float:
+    """Under a sampled law the spacing error is no series, so a parabola is laid through it."""
+    first, last = spacing_error(car, piece, 0.0), spacing_error(car, piece, length)
+    bend = 4 * (first + last - 2 * spacing_error(car, piece, length / 2))
+    turn = _turn(last - first - bend / 2, last - first + bend / 2, length)
+    between = spacing_error(car, piece, turn) if turn > 0 else first
+    return max(abs(first), abs(between), abs(last))
 
 
 @inlined

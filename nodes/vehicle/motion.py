@@ -1,39 +1,27 @@
-"""Moves one car through a window, piece by piece, from one event to the next."""
+"""Moves a car under the paper's law through a window, piece by piece, from event to event."""
 
-from typing import NamedTuple
-
-from network.link import Packet
 from network.records import Structs
-from network.units import NEVER
+from network.units import NEVER, Floats
 from nodes.jit import compiled, inlined, on_the_stack
-from nodes.vehicle.car import DRIVER, IDEAL, RESET, Car
-from nodes.vehicle.dynamics import expand, regime_end
-from nodes.vehicle.pieces import CHI_TO_SPEED, SHARP, SMOOTH, TERMS, U_TO_SPEED, Piece, View
-from nodes.vehicle.series import integral, shift, since, value
-
-NEGLIGIBLE = 1e-100
-"""A state that decays below this becomes zero, before it turns subnormal and slow."""
-
-
-class Inputs(NamedTuple):
-    """All that reaches a car in one window."""
-
-    until: int
-    """The window's end."""
-    ahead: Structs[View]
-    """The car ahead, from the piece that holds just before the window."""
-    arrivals: Structs[Packet]
-    """In order of arrival."""
+from nodes.vehicle.car import DRIVER, IDEAL, RESET, Car, is_noisy, memory
+from nodes.vehicle.delays import Recall, delayed_gap, delayed_u, next_echo, recall
+from nodes.vehicle.dynamics import Flaws, expand, regime_end
+from nodes.vehicle.events import Inputs, carry_state, flushed, holding_at, next_sharp
+from nodes.vehicle.noise import sensor_noise
+from nodes.vehicle.pieces import CHI_TO_SPEED, SMOOTH, TERMS, U_TO_SPEED, Piece, View
+from nodes.vehicle.series import shift, since, value
 
 
 @compiled
-def move(car: Car, stride: int, inputs: Inputs, pieces: Structs[Piece], count: int) -> int:
+def move(car: Car, inputs: Inputs, pieces: Structs[Piece], count: int) -> int:
     """Add the window's pieces to the first `count`, and return how many there now are.
 
-    If they fill the array, call again with a longer one. No piece crosses a multiple of `stride`.
+    Those given must reach back over the car's delays. If the array fills, call again with a
+    longer one.
     """
-    until, ahead, arrivals = inputs
-    senses_u, v_ahead = car.feed in (DRIVER, IDEAL), on_the_stack(TERMS)
+    until, ahead, arrivals, noise_key = inputs
+    senses_u, is_flawed = car.feed in (DRIVER, IDEAL), memory(car) > 0 or is_noisy(car)
+    v_ahead, recalled = on_the_stack(TERMS), Recall(0, 0)
     seen = sharp = arrived = 0
     while arrived < len(arrivals) and arrivals[arrived].arrived <= pieces[count - 1].start:
         arrived += 1
@@ -46,7 +34,8 @@ def move(car: Car, stride: int, inputs: Inputs, pieces: Structs[Piece], count: i
         if now >= until:
             break
         count += 1
-        _carry_state(car, last, piece, now)
+        carry_state(car, last, piece, now)
+        _carry_controller(last, piece)
 
         seen = holding_at(ahead, seen, now)
         view = ahead[seen]
@@ -64,38 +53,24 @@ def move(car: Car, stride: int, inputs: Inputs, pieces: Structs[Piece], count: i
         if piece.stale_at <= now:
             _hold(piece, 0.0, NEVER)
 
-        expand(car, piece, v_ahead)
+        horizon = (now // car.stride + 1) * car.stride
+        if is_flawed:
+            past = pieces[:count]
+            recalled = recall(car, past, recalled, now)
+            _expand_flawed(car, past, recalled, v_ahead, noise_key)
+            _trace_jumps(car, past, recalled, view.order if now == jump_ahead else SMOOTH)
+            horizon = next_echo(car, past, recalled, min(horizon, _next_draw(car, now)))
+        else:
+            expand(car, piece, v_ahead, None)
         if piece.regime != last.regime:
             piece.order = 1
-        piece.expires = regime_end(car, piece, (now // stride + 1) * stride)
+        piece.expires = regime_end(car, piece, horizon)
     return count
 
 
 @inlined
-def next_sharp(ahead: Structs[View], n: int, after: int) -> int:
-    """The index, from `n` on, of the first sharp jump that is later than `after`."""
-    while n < len(ahead) and (ahead[n].start <= after or ahead[n].order > SHARP):
-        n += 1
-    return n
-
-
-@inlined
-def holding_at(ahead: Structs[View], n: int, time: int) -> int:
-    """The index, from `n` on, of the view that holds at `time`."""
-    while n + 1 < len(ahead) and ahead[n + 1].start <= time:
-        n += 1
-    return n
-
-
-@inlined
-def _carry_state(car: Car, last: Piece, piece: Piece, now: int) -> None:
-    s = since(last, now)
-    piece.start, piece.order, piece.stale_at = now, SMOOTH, last.stale_at
-    piece.x = last.x + integral(last.v, s)
-    piece.v[0] = max(_flushed(value(last.v, s)), car.lowest_v)
-    piece.a[0] = _flushed(value(last.a, s))
-    piece.u[0] = _flushed(value(last.u, s))
-    piece.e[0] = _flushed(value(last.e, s))
+def _carry_controller(last: Piece, piece: Piece) -> None:
+    piece.u[0] = flushed(value(last.u, since(last, piece.start)))
     piece.u_hat[0] = last.u_hat[0]
     for k in range(1, TERMS):
         piece.u_hat[k] = 0.0
@@ -109,8 +84,44 @@ def _hold(piece: Piece, u_hat: float, stale_at: int) -> None:
 
 
 @inlined
-def _flushed(x: float) -> float:
-    return 0.0 if abs(x) < NEGLIGIBLE else x
+def _expand_flawed(
+    car: Car, past: Structs[Piece], recalled: Recall, v_ahead: Floats, noise_key: int
+) -> None:
+    piece = past[-1]
+    u, gap, relative_speed = on_the_stack(TERMS), on_the_stack(TERMS), on_the_stack(TERMS)
+    if car.actuator_delay:
+        delayed_u(car, past[recalled.actuator], piece.start, u)
+    if car.sensor_delay:
+        delayed_gap(car, past[recalled.sensor], piece.start, gap, relative_speed)
+    gap_noise, speed_noise = sensor_noise(car, noise_key, piece.start)
+    expand(car, piece, v_ahead, Flaws(u, gap, relative_speed, gap_noise, speed_noise))
+
+
+@inlined
+def _trace_jumps(car: Car, past: Structs[Piece], recalled: Recall, order_ahead: int) -> None:
+    """Give the newest piece the orders of its jumps. Its `order` is that due to its inputs."""
+    piece, acting, sensed = past[-1], past[recalled.actuator], past[recalled.sensor]
+    now = piece.start
+    in_chi = 0 if now == _next_draw(car, now - 1) else piece.order - CHI_TO_SPEED
+    if car.sensor_delay and sensed.start == now - car.sensor_delay:
+        in_chi = min(in_chi, sensed.sensed_order)
+    in_v = SMOOTH
+    if now == 0 or piece.regime != past[-2].regime:
+        in_v = 1
+    elif not car.actuator_delay:
+        in_v = in_chi + CHI_TO_SPEED
+    elif acting.start == now - car.actuator_delay:
+        in_v = acting.u_order + U_TO_SPEED
+    piece.u_order, piece.sensed_order = min(in_chi + 1, in_v), min(in_v, order_ahead)
+    piece.order = min(in_v, piece.u_order + U_TO_SPEED)
+
+
+@inlined
+def _next_draw(car: Car, after: int) -> int:
+    """When the sensor's noise next changes."""
+    if not is_noisy(car) or after >= car.noise_until:
+        return NEVER
+    return min((after // car.period + 1) * car.period, car.noise_until)
 
 
 @compiled

@@ -51,6 +51,9 @@ class Piece(Struct):
     """When û is dropped for its age."""
     order: int
     """Of the jump in v at the start."""
+    u_order: int
+    sensed_order: int
+    """Of the jumps in u and in Δv. Only a car with delays or a sampled law keeps these two."""
     regime: int
     """Which limit holds the car, if any."""
     x: float

@@ -4,8 +4,9 @@ from math import nan
 
 from network.records import Structs
 from network.units import SECOND, Floats
+from nodes.controllers.dispatch import steady_gap
 from nodes.jit import compiled, inlined
-from nodes.vehicle.car import DRIVER, Car
+from nodes.vehicle.car import DRIVER, Car, is_sampled
 from nodes.vehicle.pieces import Piece
 from nodes.vehicle.series import derivative, end_of, integral, since, value
 
@@ -29,6 +30,14 @@ def gap(car: Car, piece: Piece, s: float) -> float:
     return car.r + car.h * speed(car, piece, s) + value(piece.e, s)
 
 
+@inlined
+def spacing_error(car: Car, piece: Piece, s: float) -> float:
+    """The gap, less the one that the car's law keeps at the car's present speed."""
+    if is_sampled(car):
+        return gap(car, piece, s) - steady_gap(car.control, speed(car, piece, s))
+    return value(piece.e, s)
+
+
 @compiled
 def sample(car: Car, pieces: Structs[Piece], first: int, interval: int, signals: Floats) -> None:
     """Fill the columns of SIGNALS for the times first, first + interval, and so on."""
@@ -43,8 +52,8 @@ def sample(car: Car, pieces: Structs[Piece], first: int, interval: int, signals:
             signals[2, column] = derivative(piece.v, 1, s)
             signals[3, column] = value(piece.u, s)
             signals[4, column] = 0.0 if leads else value(piece.u_hat, s)
-            signals[5, column] = value(piece.chi, s)
-            signals[6, column] = value(piece.e, s)
+            signals[5, column] = nan if is_sampled(car) else value(piece.chi, s)
+            signals[6, column] = spacing_error(car, piece, s)
             signals[7, column] = nan if leads else gap(car, piece, s)
             time += interval
             column += 1

@@ -15,6 +15,7 @@ class Tally(Struct):
     """Whether `peak_jerk` and `max_closing_rate` are wanted."""
 
     chi_energy: float
+    """Zero under a sampled law, which has no χ."""
     acceleration_energy: float
     unrest: float
     """∫(v'² + (χ − u)²), which grows in no equilibrium."""
@@ -27,6 +28,8 @@ class Tally(Struct):
     """The reciprocal of the least time to collision."""
     collided_at: int
     diverged_at: int
+    is_self_excited: bool
+    """Whether users' code moved the car before it had seen anything move."""
 
     packets_sent: int
     mati_sends: int
@@ -39,6 +42,8 @@ class Tally(Struct):
     final_u: float
     final_u_hat: float
     final_chi: float
+    final_stale_speed: float
+    """How far the speeds in a sampled controller's packets are from its own."""
     is_standing: bool
 
 

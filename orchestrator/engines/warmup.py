@@ -18,5 +18,10 @@ class _NeverSends:
 
 @cache
 def load_kernel() -> None:
-    plan = make_plan(load_scenario(None, {"duration": 0.01, "platoon.followers": 3}))
+    """Run a tiny platoon that calls every compiled function."""
+    plan = make_plan(
+        load_scenario(
+            None, {"duration": 0.01, "platoon.followers": 4, "vehicle.4.controller": "idm"}
+        )
+    )
     Platoon(with_code(plan.nodes, 2, lambda _: _NeverSends()), plan.network).advance(plan.duration)

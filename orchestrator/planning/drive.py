@@ -5,7 +5,7 @@ from math import pi
 
 import numpy as np
 
-from network.units import Floats, nanoseconds
+from network.units import SECOND, Floats, nanoseconds
 from nodes.leader import demand as demands
 from nodes.leader import recording
 from nodes.vehicle.car import Car
@@ -59,7 +59,8 @@ def build_drive(leader: Leader, trace: Trace | None, car: Car, duration: float) 
 
 
 def _follow(leader: Leader, trace: Trace, car: Car, duration: float) -> Drive:
-    horizon = duration + 20 * leader.smoothing  # nothing later reaches into the run
+    # Nothing later reaches into the run.
+    horizon = duration + 20 * leader.smoothing + car.actuator_delay / SECOND
     needed = slice(np.searchsorted(trace.time, horizon) + 2)
     time, speed = trace.time[needed], trace.values[needed]
     if trace.signal == "acceleration":
@@ -72,5 +73,6 @@ def _follow(leader: Leader, trace: Trace, car: Car, duration: float) -> Drive:
             "leader.commanded: the column read from the trace holds speed. Name the commanded "
             "acceleration's column with --acceleration (leader.acceleration_column)."
         )
-    demand = recording.follow_speed(time, speed, car, leader.smoothing, horizon)
+    early = time - car.actuator_delay / SECOND  # the driver allows for the dead time
+    demand = recording.follow_speed(early, speed, car, leader.smoothing, horizon)
     return Drive(demand, recorded=(time, speed))

@@ -1,16 +1,16 @@
 """Turns a scenario into what each process needs to know. All bad input is found here or before."""
 
-from dataclasses import dataclass
-from math import inf
+from dataclasses import dataclass, replace
 
 from network.emulator import NetworkPlan
 from network.link import LinkPlan
-from network.units import NEVER, SECOND, nanoseconds
+from network.units import SECOND, nanoseconds
 from nodes.plan import NodePlan
-from nodes.triggers.plan import RadioPlan
-from nodes.vehicle import car as feeds
-from nodes.vehicle.car import Car, stride_for
+from nodes.triggers.plan import BROADCAST, RadioPlan
+from nodes.vehicle.car import IDEAL, RESET, Car, is_noisy, is_sampled, memory, stride_for
 from orchestrator.errors import InputError
+from orchestrator.planning.cars import build_cars as build_cars
+from orchestrator.planning.controllers import fallback_notes, prepare_code
 from orchestrator.planning.drive import Drive, build_drive, start_speed
 from orchestrator.planning.links import Laws, plan_link
 from orchestrator.planning.settling import SettlingPlan, plan_settling
@@ -19,7 +19,6 @@ from orchestrator.reading.drives.traces import Trace, read_trace
 from orchestrator.scenario.model import (
     DEFAULT_DURATION,
     Scenario,
-    VehicleKeys,
     edges,
     every_vehicle,
     has_user_code,
@@ -39,6 +38,8 @@ MOST_LOG_ROWS = 5 * 10**8
 
 @dataclass(frozen=True)
 class Plan:
+    """All that a run needs, with times in nanoseconds."""
+
     scenario: Scenario
     """With the duration and the start speed filled in."""
     nodes: tuple[NodePlan, ...]
@@ -53,17 +54,36 @@ class Plan:
 
     @property
     def duration(self) -> int:
+        """Of the logged part of the run."""
         return self.network.duration
 
     @property
     def first_window(self) -> int:
+        """Windows grow from this to `window`."""
         eases_in = has_user_code(self.scenario) and not self.scenario.clock.window
         return min(self.window, USER_CODE_WINDOW) if eases_in else self.window
 
     @property
     def notes(self) -> list[str]:
-        """What was assumed or repaired in the input files."""
-        return [*(self.trace.notes if self.trace else ()), *self.laws.notes]
+        """What was assumed or repaired in the input files, and which cars cannot use their law."""
+        read = [*(self.trace.notes if self.trace else ()), *self.laws.notes]
+        return [*read, *fallback_notes(self.scenario)]
+
+    @property
+    def has_chi(self) -> list[bool]:
+        """By vehicle: whether it is the leader or runs the paper's law."""
+        return [not is_sampled(node.car) for node in self.nodes]
+
+    @property
+    def noisy(self) -> list[int]:
+        """The vehicles whose sensors have noise. It stops at the run's end."""
+        return [node.vehicle for node in self.nodes if is_noisy(node.car)]
+
+    @property
+    def uneven(self) -> list[int]:
+        """The vehicles that start away from equilibrium."""
+        followers = enumerate(every_vehicle(self.scenario)[1:], 1)
+        return [i for i, keys in followers if keys.initial_gap_error or keys.initial_speed_error]
 
 
 def make_plan(scenario: Scenario, *, window: int | None = None, trace: Trace | None = None) -> Plan:
@@ -80,6 +100,8 @@ def make_plan(scenario: Scenario, *, window: int | None = None, trace: Trace | N
     cars = build_cars(scenario)
     drive = build_drive(scenario.leader, trace, cars[0], scenario.duration or 0)
     stride = stride_for(max(drive.fastest_rate, *(car.fastest_rate for car in cars)))
+    _check_memory(cars, stride)
+    vehicles = every_vehicle(scenario)
     settling = plan_settling(cars, links, radios, duration)
     receivers = {link.receiver for link in links}
     signals = (name for radio in radios.values() for name in radio.trigger.signals)
@@ -87,62 +109,27 @@ def make_plan(scenario: Scenario, *, window: int | None = None, trace: Trace | N
     nodes = tuple(
         NodePlan(
             vehicle=i,
-            car=car,
+            car=replace(car, stride=stride),
             demand=drive.demand if i == 0 else None,
             radio=radios.get(i),
             has_follower=i + 1 < len(cars),
             hears_packets=i in receivers,
-            shows_u=i + 1 < len(cars) and cars[i + 1].feed in (feeds.IDEAL, feeds.RESET),
-            stride=stride,
+            shows_u=i + 1 < len(cars) and cars[i + 1].feed in (IDEAL, RESET),
             duration=duration,
             watch_from=duration - settling.span,
             log_interval=interval,
             measures_ride=True,
             own_signals=own_signals,
+            code=prepare_code(scenario, vehicles[i], i),
         )
         for i, car in enumerate(cars)
     )
     window = nanoseconds(scenario.clock.window or 0) or window or DEFAULT_WINDOW
     finest = [stride, *(radio.trigger.closest_sends for radio in radios.values())]
-    longest = MOST_PER_WINDOW * min(finest)
+    longest = MOST_PER_WINDOW * min(*finest, *(car.period for car in cars))
     window = min(window, longest, MOST_ROWS_PER_WINDOW // len(cars) * interval)
     network = NetworkPlan(links, scenario.seed, scenario.run, duration)
     return Plan(scenario, nodes, network, window, longest, settling, drive, trace, laws)
-
-
-def build_cars(scenario: Scenario) -> list[Car]:
-    vehicles, sending = every_vehicle(scenario), senders(scenario)
-    cruise, origin, cars = scenario.leader.speed, 0.0, []
-    for i, keys in enumerate(vehicles):
-        if i > 0:
-            origin -= vehicles[i - 1].length + keys.standstill_gap + keys.headway * cruise
-        feed = _feed(keys, sending.get(i - 1)) if i > 0 else feeds.DRIVER
-        cars.append(
-            Car(
-                h=keys.headway,
-                tau=keys.actuator_lag,
-                alpha=keys.damping,
-                kp=keys.kp if i > 0 else 0.0,
-                kd=keys.kd if i > 0 else 0.0,
-                r=keys.standstill_gap,
-                cruise=cruise,
-                origin=origin,
-                max_acceleration=keys.max_acceleration or inf,
-                max_braking=keys.max_braking or inf,
-                lowest_v=min(-cruise, 0.0) if keys.no_reversing else -inf,
-                feed=feed,
-                stale_after=nanoseconds(keys.fallback_after) if keys.fallback_after else NEVER,
-            )
-        )
-    return cars
-
-
-def _feed(follower: VehicleKeys, sender: VehicleKeys | None) -> int:
-    if follower.controller == "acc":
-        return feeds.NOTHING
-    if sender is None:
-        return feeds.IDEAL
-    return feeds.RESET if sender.link.mode == "ideal-reset" else feeds.PACKETS
 
 
 def _plan_links(
@@ -154,7 +141,9 @@ def _plan_links(
         law = laws[keys.link.delay]
         links.append(link := plan_link(edge, keys.link, law, duration))
         if sender not in radios:
-            radios[sender] = plan_radio(scenario, keys, link, laws)
+            radio = plan_radio(scenario, keys, link, laws)
+            # A sender's first edge is the one that acknowledges, if any does.
+            radios[sender] = replace(radio, mode=BROADCAST) if edge.overheard else radio
     return tuple(links), radios
 
 
@@ -167,6 +156,14 @@ def _resolve(scenario: Scenario, trace: Trace | None) -> Scenario:
         )
     leader = scenario.leader.model_copy(update={"speed": start_speed(scenario.leader, trace)})
     return scenario.model_copy(update={"duration": scenario.duration or length, "leader": leader})
+
+
+def _check_memory(cars: list[Car], stride: int) -> None:
+    if any(memory(car) > MOST_PER_WINDOW * min(stride, car.period) for car in cars):
+        raise InputError(
+            f"platoon.control.period: a car's delay would span more than {MOST_PER_WINDOW} steps. "
+            "Lengthen the period, or shorten actuator_delay, sensor_delay or the reaction time."
+        )
 
 
 def _check_size(scenario: Scenario, duration: int, interval: int) -> None:

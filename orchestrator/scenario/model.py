@@ -1,15 +1,18 @@
 """A whole scenario. Its sections' fields are the one source of keys, defaults and limits."""
 
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, ValidationError, model_validator
 
 from network.units import SECOND, nanoseconds
+from orchestrator.scenario.control import PAPERS
 from orchestrator.scenario.leader import Leader
 from orchestrator.scenario.link import LinkKeys
 from orchestrator.scenario.merging import Tables, merge
-from orchestrator.scenario.platoon import CarKeys, PlatoonKeys
+from orchestrator.scenario.mix import MixKeys
+from orchestrator.scenario.platoon import FOLLOWERS_ONLY, CarKeys, PlatoonKeys
 from orchestrator.scenario.problems import first_problem
 from orchestrator.scenario.section import BadKeyError, Section, Timer
 from orchestrator.scenario.trigger import Trigger
@@ -18,15 +21,21 @@ DEFAULT_DURATION = 60.0
 
 
 class Log(Section):
+    """How often the signals are logged."""
+
     interval: Timer = 0.01
 
 
 class ClockKeys(Section):
+    """How time is granted to the processes, and how long one may be silent."""
+
     window: Timer | None = None
     timeout: float = Field(10.0, ge=0.5, le=1e6)
 
 
 class StudyKeys(Section):
+    """What `platoon study` does unless it is told otherwise."""
+
     runs: int = Field(100, ge=1, le=10**8)
     vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
 
@@ -53,6 +62,7 @@ class Scenario(Section):
     log: Log = Field(default_factory=Log)
     clock: ClockKeys = Field(default_factory=lambda: ClockKeys.model_validate({}))
     study: StudyKeys | None = None
+    mix: MixKeys | None = None
     vehicle: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
     @model_validator(mode="after")
@@ -60,8 +70,14 @@ class Scenario(Section):
         if abs(self.tick * SECOND - nanoseconds(self.tick)) > 1e-3:
             raise BadKeyError("tick", "must be a whole number of nanoseconds")
         self.trigger.check_grid(self.tick)
+        with _under("platoon"):
+            self.platoon.check_grid(self.tick)
+        if self.mix:
+            self._check_others(self.mix.others)
         for name in self.vehicle:
             self._check_vehicle(name)
+        for name in self.vehicle:
+            self._check_radio(int(name), self.vehicle[name])
         self._check_ports()
         return self
 
@@ -80,40 +96,78 @@ class Scenario(Section):
         key, last = f"vehicle.{name}", self.platoon.followers
         if name not in map(str, range(last + 1)):
             raise BadKeyError(key, f"no such vehicle: they are numbered from 0 to {last}")
-        try:
-            own_keys(self, int(name)).trigger.check_grid(self.tick)
-        except ValidationError as error:
-            inner, problem = first_problem(error, VehicleKeys)
-            raise BadKeyError(f"{key}.{inner}", problem) from None
-        except BadKeyError as error:
-            raise BadKeyError(f"{key}.{error.key}", str(error)) from None
-        for table in self.vehicle[name].keys() & {"trigger", "link"}:
-            if int(name) == last:
-                raise BadKeyError(f"{key}.{table}", "the last vehicle has no one to send to")
-            if not is_sender(self, int(name)):
-                raise BadKeyError(
-                    f"{key}.{table}",
-                    'the leader sends no packets on an ideal link. Set link.first = "delayed"',
-                )
+        with _under(key):
+            keys = own_keys(self, int(name))
+            keys.trigger.check_grid(self.tick)
+            keys.check_grid(self.tick)
+        if name == "0":
+            _check_leader(self.vehicle[name])
         if name != "0" and "first" in self.vehicle[name].get("link", {}):
             raise BadKeyError(f"{key}.link.first", "applies to the leader only. Use link.first")
 
+    def _check_radio(self, vehicle: int, changes: Tables) -> None:
+        if not (tables := changes.keys() & {"trigger", "link"}) or is_sender(self, vehicle):
+            return
+        why = f'a car under "{own_keys(self, vehicle).controller}" sends no packets'
+        if vehicle == self.platoon.followers:
+            why = "the last vehicle has no one to send to"
+        elif vehicle == 0:
+            why = 'the leader sends no packets on an ideal link. Set link.first = "delayed"'
+        raise BadKeyError(f"vehicle.{vehicle}.{min(tables)}", why)
+
+    def _check_others(self, others: Tables) -> None:
+        with _under("mix.others"):
+            keys = CarKeys.model_validate(merge(_shared_tables(self), others))
+            keys.check_grid(self.tick)
+            if keys.is_user_code and keys.control.source != self.platoon.control.source:
+                raise BadKeyError("control.source", "users' code belongs under [platoon]")
+
+
+@contextmanager
+def _under(table: str) -> Iterator[None]:
+    """Names a problem with a vehicle's keys by its place in the scenario."""
+    try:
+        yield
+    except ValidationError as error:
+        key, problem = first_problem(error, VehicleKeys)
+        raise BadKeyError(f"{table}.{key}", problem) from None
+    except BadKeyError as error:
+        raise BadKeyError(f"{table}.{error.key}", str(error)) from None
+
+
+def _check_leader(changes: Tables) -> None:
+    for key, value in changes.items():
+        if (key in FOLLOWERS_ONLY and value) or (key == "controller" and value not in PAPERS):
+            raise BadKeyError(
+                f"vehicle.0.{key}", "would be ignored: the leader drives as [leader] says"
+            )
+
 
 def tables_of(section: Section) -> Tables:
+    """A section as TOML would hold it."""
     return section.model_dump(exclude_none=True)
+
+
+def _shared_tables(scenario: Scenario) -> Tables:
+    return {key: value for key, value in tables_of(scenario.platoon).items() if key != "followers"}
 
 
 def own_keys(scenario: Scenario, vehicle: int) -> VehicleKeys:
     """A vehicle's keys, with its trigger and the link on which it sends."""
-    shared = tables_of(scenario.platoon)
-    del shared["followers"]
-    if changes := scenario.vehicle.get(str(vehicle)):
-        shared |= {"trigger": tables_of(scenario.trigger), "link": tables_of(scenario.link)}
-        return VehicleKeys.model_validate(merge(shared, changes))
-    return VehicleKeys.model_construct(**shared, trigger=scenario.trigger, link=scenario.link)
+    mix, changes = scenario.mix, scenario.vehicle.get(str(vehicle), {})
+    radio = {"trigger": scenario.trigger, "link": scenario.link}
+    is_other = mix and vehicle in mix.other_vehicles(scenario.platoon.followers, scenario.seed)
+    if not changes and not is_other:
+        shared = {key: getattr(scenario.platoon, key) for key in CarKeys.model_fields}
+        return VehicleKeys.model_construct(**shared, **radio)  # type: ignore[arg-type]
+    tables = _shared_tables(scenario) | {name: tables_of(keys) for name, keys in radio.items()}
+    if mix and is_other:
+        tables = merge(tables, mix.others)
+    return VehicleKeys.model_validate(merge(tables, changes))
 
 
 def every_vehicle(scenario: Scenario) -> list[VehicleKeys]:
+    """`own_keys` of each vehicle, from the leader back."""
     return [own_keys(scenario, vehicle) for vehicle in range(scenario.platoon.followers + 1)]
 
 
@@ -128,13 +182,36 @@ class Edge(NamedTuple):
 
 def edges(scenario: Scenario) -> list[Edge]:
     """Who hears whom, by sender and then by receiver."""
-    first = 0 if own_keys(scenario, 0).link.first == "delayed" else 1
-    return [Edge(*pair) for pair in pairwise(range(first, scenario.platoon.followers + 1))]
+    vehicles = every_vehicle(scenario)
+    followers = range(1, len(vehicles))
+    first = [Edge(0, 1)] if vehicles[0].link.first == "delayed" else []
+    from_leader = [Edge(0, i, overheard=True) for i in followers if hears_leader(vehicles, i)]
+    return [
+        *first,
+        *from_leader,
+        *(Edge(i, i + 1) for i in followers[:-1] if vehicles[i].has_radio),
+    ]
+
+
+def falls_back(vehicles: Sequence[VehicleKeys], vehicle: int) -> bool:
+    """Whether a follower's law needs packets that the car ahead never sends."""
+    return (
+        vehicle > 1 and vehicles[vehicle].hears != "nobody" and not vehicles[vehicle - 1].has_radio
+    )
+
+
+def hears_leader(vehicles: Sequence[VehicleKeys], vehicle: int) -> bool:
+    """Whether a follower needs a link from the leader, besides that from the car ahead."""
+    keys = vehicles[vehicle]
+    is_idle = falls_back(vehicles, vehicle) and not keys.is_user_code
+    return vehicle > 1 and keys.hears == "leader" and not is_idle
 
 
 def is_sender(scenario: Scenario, vehicle: int) -> bool:
-    """Whether anyone hears this vehicle's packets."""
-    return any(edge.sender == vehicle for edge in edges(scenario))
+    """Whether this vehicle sends packets."""
+    if vehicle == 0:
+        return any(edge.sender == 0 for edge in edges(scenario))
+    return vehicle < scenario.platoon.followers and own_keys(scenario, vehicle).has_radio
 
 
 def senders(scenario: Scenario) -> dict[int, VehicleKeys]:
@@ -144,8 +221,11 @@ def senders(scenario: Scenario) -> dict[int, VehicleKeys]:
 
 
 def has_user_code(scenario: Scenario) -> bool:
-    return any(keys.trigger.is_user_code for keys in senders(scenario).values())
+    """Whether any trigger or controller is the user's own."""
+    in_triggers = any(keys.trigger.is_user_code for keys in senders(scenario).values())
+    return in_triggers or any(keys.is_user_code for keys in every_vehicle(scenario)[1:])
 
 
 def has_device(scenario: Scenario) -> bool:
+    """Whether any trigger runs on a device."""
     return any(keys.trigger.kind == "device" for keys in senders(scenario).values())

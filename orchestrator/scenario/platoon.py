@@ -1,14 +1,29 @@
 """The [platoon] table."""
 
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 from pydantic import Field, model_validator
 
+from nodes.controllers import LAWS
 from nodes.controllers.cacc import Loop
+from nodes.controllers.law import Hears
+from orchestrator.scenario.control import BINDINGS, CONTROLLERS, PAPERS, ControlKeys
 from orchestrator.scenario.section import BadKeyError, Section, Timer
 
 MOST_VEHICLES = 500
 HEADWAYS = 0.01, 100.0
+LONGEST_DELAY = 10
+
+FOLLOWERS_ONLY = (
+    *("control", "sensor_delay", "gap_noise", "speed_noise"),
+    *("initial_gap_error", "initial_speed_error"),
+)
+"""Keys that the leader cannot have, since it follows no one and its speed is `leader.speed`."""
+
+if TYPE_CHECKING:
+    ControllerName = str
+else:
+    ControllerName = Literal[CONTROLLERS]
 
 
 class CarKeys(Section):
@@ -21,17 +36,60 @@ class CarKeys(Section):
     kd: float = Field(0.7, ge=0, le=1000)
     standstill_gap: float = Field(2.5, ge=0, le=1000)
     length: float = Field(4.0, ge=0, le=1000)
-    controller: Literal["cacc", "acc"] = "cacc"
+    controller: ControllerName = "cacc"
     fallback_after: Timer | None = None
     max_acceleration: float | None = Field(None, gt=0)
     max_braking: float | None = Field(None, gt=0)
     no_reversing: bool = False
+    actuator_delay: float = Field(0.0, ge=0, le=LONGEST_DELAY)
+    sensor_delay: float = Field(0.0, ge=0, le=LONGEST_DELAY)
+    gap_noise: float = Field(0.0, ge=0, le=100)
+    speed_noise: float = Field(0.0, ge=0, le=100)
+    initial_gap_error: float = Field(0.0, ge=-1e4, le=1e4)
+    initial_speed_error: float = Field(0.0, ge=-1000, le=1000)
+    control: ControlKeys = Field(default_factory=lambda: ControlKeys.model_validate({}))
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether, as a follower, the car runs another law than the paper's."""
+        return self.controller not in PAPERS
+
+    @property
+    def is_user_code(self) -> bool:
+        """Whether that law is the user's own."""
+        return self.controller in BINDINGS
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether its sensor has noise."""
+        return self.gap_noise > 0 or self.speed_noise > 0
+
+    @property
+    def hears(self) -> Hears:
+        """Whose packets its controller uses. "leader" includes the car ahead."""
+        if self.controller in LAWS:
+            return LAWS[self.controller].hears
+        return "nobody" if self.controller == "acc" else self.control.hears or "ahead"
+
+    @property
+    def has_radio(self) -> bool:
+        """Whether, as a follower, it sends packets. A fit to whole cars has no u to send."""
+        return self.controller not in LAWS or LAWS[self.controller].output == "u"
+
+    def check_grid(self, tick: float) -> None:
+        """Refuse a period off the ticks, unless it is the default and nothing uses it."""
+        if self.is_sampled or self.is_noisy or self.control != ControlKeys.model_construct():
+            self.control.check_grid(tick)
 
     @model_validator(mode="after")
-    def _loop_is_stable(self) -> Self:
+    def _check(self) -> Self:
+        try:
+            self.control.check_for(self.controller)
+        except BadKeyError as error:
+            raise BadKeyError(f"control.{error.key}", str(error)) from None
         alpha, tau = self.damping, self.actuator_lag
         limit = Loop(tau, alpha, self.kp, self.kd).highest_kp
-        if self.kp >= limit:
+        if self.kp >= limit and not self.is_sampled:
             raise BadKeyError(
                 "kp",
                 f"the control loop is unstable: with kd = {self.kd:g}, actuator_lag = {tau:g} and "

@@ -30,6 +30,8 @@ SCHEMAS = {
             ("arrived", pa.float64()),
             ("value", pa.float64()),
             ("fate", pa.string()),
+            ("receiver", pa.int32()),
+            ("speed", pa.float64()),
         ],
         _METADATA,
     ),
@@ -94,7 +96,9 @@ class LogWriter:
 def packet_batch(packets: Records) -> pa.RecordBatch:
     """In the order in which their fates were settled, which no window length changes."""
     settled = np.where(packets["fate"] == IN_FLIGHT, NEVER, settling_times(packets))
-    packets = packets.take(np.lexsort([packets["seq"], packets["sender"], settled]))
+    packets = packets.take(
+        np.lexsort([packets["receiver"], packets["seq"], packets["sender"], settled])
+    )
     never_came = np.isin(packets["fate"], [LOST, IN_FLIGHT])
     columns = [
         packets["sender"].astype(np.int32),
@@ -104,6 +108,7 @@ def packet_batch(packets: Records) -> pa.RecordBatch:
         packets["value"],
     ]
     arrays = [*map(_column, columns), _fates(packets["fate"])]
+    arrays += map(_column, [packets["receiver"].astype(np.int32), packets["speed"]])
     return pa.record_batch(arrays, schema=SCHEMAS[PACKET_LOG])
 
 
@@ -127,13 +132,21 @@ def read_batches(folder: Path, log: str, complete: bool) -> Iterator[pa.RecordBa
             if complete:
                 pa.ipc.open_file(file)
             file.seek(len(_FILE_MAGIC))
-            yield from pa.ipc.open_stream(file)
+            batches = pa.ipc.open_stream(file)
+            is_old = log == PACKET_LOG and "receiver" not in batches.schema.names
+            yield from map(_with_receivers, batches) if is_old else batches
     except MemoryError:
         raise
     except (pa.ArrowException, OSError):
         if complete:
             advice = "Restore it, or run the scenario into another folder."
             raise InputError(f"{path} is missing or damaged. {advice}") from None
+
+
+def _with_receivers(batch: pa.RecordBatch) -> pa.RecordBatch:
+    """A packet log from when only the car behind heard a sender, and no packet carried speed."""
+    added = np.array(batch["sender"]) + 1, np.full(len(batch), np.nan)
+    return pa.record_batch([*batch.columns, *map(_column, added)], schema=SCHEMAS[PACKET_LOG])
 
 
 def read_log(folder: Path, log: str, complete: bool) -> pa.Table:

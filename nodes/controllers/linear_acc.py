@@ -1,0 +1,29 @@
+"""The linear fit to a commercial ACC by Milanés and Shladover, with the gains that SUMO gives it.
+
+    v' = k1(g − r − hv) + k2·Δv
+
+It is string stable if k1·h² + 2·k2·h ≥ 2, which these gains need h ≥ 2.66 s for.
+"""
+
+from typing import Annotated, NamedTuple
+
+from nodes.controllers.law import Law, Reading, Within, constant_headway
+from nodes.jit import inlined
+
+
+class Constants(NamedTuple):
+    """h, r and the two gains."""
+
+    headway: float
+    standstill_gap: float
+    k1: Annotated[float, Within(1e-4, 1000)] = 0.23
+    k2: Annotated[float, Within(0, 1000)] = 0.07
+
+
+@inlined
+def command(own: Constants, seen: Reading) -> float:
+    """v'."""
+    return own.k1 * (seen.gap - constant_headway(own, seen.speed)) + own.k2 * seen.relative_speed
+
+
+LAW = Law(Constants, command, output="acceleration")

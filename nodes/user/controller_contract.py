@@ -1,0 +1,74 @@
+"""What a controller written in Python is given, and what it answers."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+
+@dataclass(frozen=True)
+class ControllerConfig:
+    """The scenario's settings for one vehicle, in SI units, as `sample.config`.
+
+    `seed` differs with the scenario's seed, the run and the vehicle. `period` is the time between
+    calls, and the others are the [platoon] keys of the same names.
+
+        wanted = sample.config.standstill_gap + sample.config.headway * sample.speed
+    """
+
+    vehicle: int
+    seed: int
+    period: float
+    headway: float
+    standstill_gap: float
+    actuator_lag: float
+    damping: float
+
+
+@dataclass(slots=True)
+class Received:
+    """The newest packet from one car: its `u` (m/s²), its `speed` (m/s) and its `age` (s).
+
+    The age counts from the sending. Until a packet comes, the values are that car's at t = 0. The
+    age is infinite if the car is not heard at all, such as a human's.
+
+        feed_forward = sample.ahead.u if sample.ahead.age < 0.5 else 0.0
+    """
+
+    u: float
+    speed: float
+    age: float
+
+
+@dataclass(slots=True)
+class ControllerSample:
+    """All that a car knows at one instant, in SI units.
+
+    `gap` (bumper to bumper) and `relative_speed` (that of the car ahead less its own) come from
+    the sensor, with its delay and noise. `position`, `speed` and `acceleration` are its own, and
+    `u` is its last command. `ahead` and `leader` are its newest packets from those cars.
+
+        closing = -sample.relative_speed / sample.gap
+    """
+
+    time: float
+    gap: float
+    relative_speed: float
+    position: float
+    speed: float
+    acceleration: float
+    u: float
+    ahead: Received
+    leader: Received
+    config: ControllerConfig
+
+
+class Controller(Protocol):
+    """A class that is built once for each vehicle, with `control.params` as keyword arguments.
+
+    class Mine:
+        def command(self, sample):
+            wanted = sample.config.standstill_gap + sample.config.headway * sample.speed
+            return 0.2 * (sample.gap - wanted) + 0.7 * sample.relative_speed
+    """
+
+    def command(self, sample: ControllerSample) -> float:
+        """The desired acceleration in m/s², which is held for one `control.period`."""

@@ -1,0 +1,83 @@
+"""Dead time and sensor delay, by the method of steps: a delayed signal is an earlier series.
+
+A jump in such a signal comes back a delay later, as an echo, and a new piece starts there.
+`past` is always a car's pieces so far, the one being made included.
+"""
+
+from typing import NamedTuple
+
+from network.records import Structs
+from network.units import Floats
+from nodes.jit import inlined
+from nodes.vehicle.car import Car
+from nodes.vehicle.events import holding_at
+from nodes.vehicle.pieces import SHARP, TERMS, Piece
+from nodes.vehicle.series import derivative, shift, since, value
+
+SHARP_U = SHARP - 1
+"""A jump in u up to this order has its echo followed. Each time round the loop adds two."""
+
+
+class Recall(NamedTuple):
+    """Which of a car's earlier pieces act on it now."""
+
+    actuator: int
+    sensor: int
+
+
+@inlined
+def recall(car: Car, past: Structs[Piece], before: Recall, now: int) -> Recall:
+    """The pieces that held each delay ago. `before` is the answer for an earlier time."""
+    return Recall(
+        holding_at(past, before.actuator, now - car.actuator_delay),
+        holding_at(past, before.sensor, now - car.sensor_delay),
+    )
+
+
+@inlined
+def next_echo(car: Car, past: Structs[Piece], recalled: Recall, horizon: int) -> int:
+    """When the next sharp jump leaves the actuator's or the sensor's delay, or else `horizon`."""
+    n = recalled.actuator + 1
+    while (
+        n < len(past) and past[n].u_order > SHARP_U and past[n].start + car.actuator_delay < horizon
+    ):
+        n += 1
+    first = min(horizon, past[n].start + car.actuator_delay) if n < len(past) else horizon
+    n = recalled.sensor + 1
+    while (
+        n < len(past) and past[n].sensed_order > SHARP and past[n].start + car.sensor_delay < first
+    ):
+        n += 1
+    return min(first, past[n].start + car.sensor_delay) if n < len(past) else first
+
+
+@inlined
+def delayed_u(car: Car, earlier: Piece, now: int, u: Floats) -> None:
+    """Write the series of u(t − φ) about `now`."""
+    shift(earlier.u, since(earlier, now - car.actuator_delay), u)
+
+
+@inlined
+def delayed_gap(car: Car, earlier: Piece, now: int, gap: Floats, relative_speed: Floats) -> None:
+    """Write the series about `now` of the sensor's two signals, the gap less r + h·cruise."""
+    if now < car.sensor_delay:
+        gap[:], relative_speed[:] = 0.0, 0.0
+        gap[0], relative_speed[0] = car.h * car.start.v + car.start.e, car.start.relative_speed
+        return
+    for k in range(TERMS):
+        gap[k] = car.h * earlier.v[k] + earlier.e[k]
+    shift(gap, since(earlier, now - car.sensor_delay), gap)
+    for k in range(TERMS):
+        relative_speed[k] = (k + 1) * gap[k + 1] if k + 1 < TERMS else 0.0
+
+
+@inlined
+def delayed_reading(car: Car, earlier: Piece, now: int) -> tuple[float, float]:
+    """The first terms of `delayed_gap`."""
+    if now < car.sensor_delay:
+        return car.h * car.start.v + car.start.e, car.start.relative_speed
+    s = since(earlier, now - car.sensor_delay)
+    return (
+        car.h * value(earlier.v, s) + value(earlier.e, s),
+        car.h * derivative(earlier.v, 1, s) + derivative(earlier.e, 1, s),
+    )

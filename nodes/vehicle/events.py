@@ -1,0 +1,58 @@
+"""What every kind of car does at an event: find its inputs, and carry its state to a new piece."""
+
+from typing import NamedTuple
+
+from network.link import Packet
+from network.records import Structs
+from nodes.jit import inlined
+from nodes.vehicle.car import Car
+from nodes.vehicle.pieces import SHARP, SMOOTH, Piece, View
+from nodes.vehicle.series import integral, since, value
+
+NEGLIGIBLE = 1e-100
+"""A state that decays below this becomes zero, before it turns subnormal and slow."""
+
+
+class Inputs(NamedTuple):
+    """All that reaches a car in one window."""
+
+    until: int
+    """The window's end."""
+    ahead: Structs[View]
+    """The car ahead, from the piece that holds just before the window."""
+    arrivals: Structs[Packet]
+    """In order of arrival."""
+    noise_key: int
+
+
+@inlined
+def next_sharp(ahead: Structs[View], n: int, after: int) -> int:
+    """The index, from `n` on, of the first sharp jump that is later than `after`."""
+    while n < len(ahead) and (ahead[n].start <= after or ahead[n].order > SHARP):
+        n += 1
+    return n
+
+
+@inlined
+def holding_at(pieces: Structs[View] | Structs[Piece], n: int, time: int) -> int:
+    """The index, from `n` on, of the piece that holds at `time`."""
+    while n + 1 < len(pieces) and pieces[n + 1].start <= time:
+        n += 1
+    return n
+
+
+@inlined
+def carry_state(car: Car, last: Piece, piece: Piece, now: int) -> None:
+    """Begin `piece` at `now`, with the position, v, a and e that `last` has reached."""
+    s = since(last, now)
+    piece.start, piece.order, piece.stale_at = now, SMOOTH, last.stale_at
+    piece.x = last.x + integral(last.v, s)
+    piece.v[0] = max(flushed(value(last.v, s)), car.lowest_v)
+    piece.a[0] = flushed(value(last.a, s))
+    piece.e[0] = flushed(value(last.e, s))
+
+
+@inlined
+def flushed(x: float) -> float:
+    """Zero if `x` is NEGLIGIBLE."""
+    return 0.0 if abs(x) < NEGLIGIBLE else x

@@ -1,0 +1,199 @@
+"""Moves a car under a sampled law through a window.
+
+The law runs at every multiple of the period, after that instant's arrivals, and its command is
+held until the next. In between, the plant is integrated as exactly as under the paper's law.
+"""
+
+from math import isfinite
+
+from network.link import Packet
+from network.records import Struct, Structs
+from network.units import NEVER, SECOND, Record
+from nodes.controllers.dispatch import command
+from nodes.controllers.law import Heard, Reading
+from nodes.jit import call_c, compiled, inlined, on_the_stack
+from nodes.vehicle.car import IDEAL, NOTHING, RESET, Car, memory
+from nodes.vehicle.delays import Recall, delayed_reading, next_echo, recall
+from nodes.vehicle.dynamics import expand_held, held_regime_end
+from nodes.vehicle.events import Inputs, carry_state, holding_at, next_sharp
+from nodes.vehicle.noise import sensor_noise
+from nodes.vehicle.pieces import SMOOTH, TERMS, U_TO_SPEED, Piece, View
+from nodes.vehicle.series import derivative, shift, since, value
+
+FAILED = -1
+
+RESOLUTION = 1e-12
+"""A smaller command, in m/s², is a rounding error, and must not disturb a string at rest."""
+SINGLE_PRECISION = 1e-4
+"""The same for users' code, which may round more coarsely. It holds only until anything moves."""
+
+
+class Call(Struct):
+    """`platoon_controller_call`: where users' code finds its inputs and leaves its command."""
+
+    reading: Reading
+    command: float
+
+
+class Controller(Struct):
+    """A sampled controller's state in one run."""
+
+    car: Car
+    vehicle: int
+    call: Call
+    ahead_sent: int
+    leader_sent: int
+    """When the packets in the reading were sent."""
+
+    # For users' code: its addresses, and what is known of its conduct.
+    function: int
+    user_state: int
+    call_address: int
+    failed_at: int
+    is_disturbed: bool
+    """Whether it has seen anything move."""
+    is_self_excited: bool
+    """Whether it moved the car before that."""
+
+
+@compiled
+def move_sampled(
+    own: Controller, inputs: Inputs, pieces: Structs[Piece], count: int, pulse: Record
+) -> int:
+    """As `move`. Returns FAILED if users' code gave no finite command at `own.failed_at`."""
+    car, (until, ahead, arrivals, noise_key) = own.car, inputs
+    v_ahead, recalled = on_the_stack(TERMS), Recall(0, 0)
+    next_sample = (pieces[count - 1].start // car.period + 1) * car.period
+    next_stride = (pieces[count - 1].start // car.stride + 1) * car.stride
+    seen = sharp = arrived = 0
+    while count < len(pieces):
+        last, piece = pieces[count - 1], pieces[count]
+        sharp = next_sharp(ahead, sharp, last.start)
+        now = min(last.expires, ahead[sharp].start if sharp < len(ahead) else NEVER)
+        while arrived < len(arrivals) and arrivals[arrived].arrived <= now:
+            _receive(own, arrivals[arrived], ahead, seen)
+            arrived += 1
+        if now >= until:
+            break
+        count += 1
+        past = pieces[:count]
+        carry_state(car, last, piece, now)
+        seen = holding_at(ahead, seen, now)
+        shift(ahead[seen].v, since(ahead[seen], now), v_ahead)
+        if memory(car):
+            recalled = recall(car, past, recalled, now)
+
+        piece.u[0], piece.u_hat[0] = last.u[0], last.u_hat[0]
+        if now == next_sample:
+            next_sample += car.period
+            _sense(own, past, recalled, v_ahead[0], noise_key)
+            _listen(own, ahead[seen], now)
+            u = _consult(own, last, piece, pulse) if own.function else _apply_law(own, now)
+            if own.failed_at != NEVER:
+                return FAILED
+            piece.u[0], piece.u_hat[0] = u if abs(u) > RESOLUTION else 0.0, own.call.reading.ahead.u
+        piece.u_order, piece.sensed_order = SMOOTH if piece.u[0] == last.u[0] else 0, SMOOTH
+
+        acting = past[recalled.actuator] if car.actuator_delay else piece
+        expand_held(car, piece, v_ahead, acting.u[0])
+        if acting.start == now - car.actuator_delay and acting.u_order == 0:
+            piece.order = 1 if car.is_direct else U_TO_SPEED
+        if piece.regime != last.regime:
+            piece.order = 1
+        if now == next_stride:
+            next_stride += car.stride
+        horizon = min(next_sample, next_stride)
+        if car.actuator_delay:
+            horizon = next_echo(car, past, recalled, horizon)
+        piece.expires = held_regime_end(car, piece, horizon)
+    return count
+
+
+@inlined
+def _receive(own: Controller, packet: Packet, ahead: Structs[View], seen: int) -> None:
+    reading = own.call.reading
+    if packet.sender != own.vehicle - 1:
+        reading.leader.u, reading.leader.speed = packet.value, packet.speed
+        own.leader_sent = packet.sent
+    elif own.car.feed == RESET:
+        _see_through(own, ahead[holding_at(ahead, seen, packet.arrived)], packet.arrived)
+        own.ahead_sent = packet.sent
+    else:
+        reading.ahead.u, reading.ahead.speed = packet.value, packet.speed
+        own.ahead_sent = packet.sent
+
+
+@inlined
+def _see_through(own: Controller, view: View, time: int) -> None:
+    """What the two idealised links deliver: the state of the car ahead at that very instant."""
+    heard, s = own.call.reading.ahead, since(view, time)
+    heard.u, heard.speed = value(view.u, s), own.car.cruise + value(view.v, s)
+    own.ahead_sent = time
+
+
+@inlined
+def _sense(
+    own: Controller, past: Structs[Piece], recalled: Recall, v_ahead: float, noise_key: int
+) -> None:
+    car, reading, piece = own.car, own.call.reading, past[-1]
+    gap, relative_speed = car.h * piece.v[0] + piece.e[0], v_ahead - piece.v[0]
+    if car.sensor_delay:
+        gap, relative_speed = delayed_reading(car, past[recalled.sensor], piece.start)
+    gap_noise, speed_noise = sensor_noise(car, noise_key, piece.start)
+    reading.gap = car.r + car.h * car.cruise + gap + gap_noise
+    reading.relative_speed, reading.speed = relative_speed + speed_noise, car.cruise + piece.v[0]
+
+
+@inlined
+def _listen(own: Controller, view: View, now: int) -> None:
+    car, reading = own.car, own.call.reading
+    if car.feed == IDEAL:
+        _see_through(own, view, now)
+    if car.feed != NOTHING:
+        reading.ahead.age = (now - own.ahead_sent) / SECOND
+    if own.vehicle == 1:
+        _copy(reading.ahead, reading.leader)
+        own.leader_sent = own.ahead_sent
+    elif car.hears_leader:
+        reading.leader.age = (now - own.leader_sent) / SECOND
+
+
+@inlined
+def _copy(source: Heard, copy: Heard) -> None:
+    copy.u, copy.speed, copy.age = source.u, source.speed, source.age
+
+
+@inlined
+def _apply_law(own: Controller, now: int) -> float:
+    car = own.car
+    oldest = min(own.ahead_sent, own.leader_sent) if car.hears_leader else own.ahead_sent
+    tuning = car.fallback if now - oldest >= car.stale_after else car.control
+    return command(tuning, own.call.reading)
+
+
+@inlined
+def _consult(own: Controller, last: Piece, piece: Piece, pulse: Record) -> float:
+    car, reading, now = own.car, own.call.reading, piece.start
+    reading.time, reading.u = now / SECOND, last.u[0]
+    reading.position = car.origin + car.cruise * reading.time + piece.x
+    reading.acceleration = derivative(last.v, 1, since(last, now))
+    pulse.time, pulse.in_user_code = now, 1
+    status = call_c(own.function, own.user_state, own.call_address)
+    pulse.in_user_code = 0
+    u = own.call.command
+    if status != 0 or not isfinite(u):
+        own.failed_at = now
+    own.is_disturbed |= _shows_motion(reading, car.cruise)
+    if not own.is_disturbed:
+        own.is_disturbed = own.is_self_excited = abs(u) > SINGLE_PRECISION
+    return u if own.is_disturbed else 0.0
+
+
+@inlined
+def _shows_motion(reading: Reading, cruise: float) -> bool:
+    return (
+        reading.relative_speed != 0
+        or reading.ahead.u != 0
+        or reading.leader.u != 0
+        or not reading.speed == reading.ahead.speed == reading.leader.speed == cruise
+    )

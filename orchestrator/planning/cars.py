@@ -1,0 +1,117 @@
+"""Builds each car's constants from its keys, and lines the cars up."""
+
+from dataclasses import replace
+from math import inf
+
+from network.units import NEVER, nanoseconds
+from nodes.vehicle.car import DRIVER, IDEAL, NOTHING, PACKETS, RESET, Car, Start
+from orchestrator.errors import InputError
+from orchestrator.planning.controllers import TunedLaw, tuned_law
+from orchestrator.scenario.model import (
+    Scenario,
+    VehicleKeys,
+    every_vehicle,
+    falls_back,
+    hears_leader,
+)
+
+
+def build_cars(scenario: Scenario) -> list[Car]:
+    """From the leader back. Each starts at its own law's steady gap, plus its initial errors."""
+    vehicles, cruise = every_vehicle(scenario), scenario.leader.speed
+    cars = [_plant(vehicles[0], cruise)]
+    for i, keys in enumerate(vehicles[1:], 1):
+        car = replace(
+            _plant(keys, cruise),
+            kp=keys.kp,
+            kd=keys.kd,
+            feed=_feed(vehicles, i),
+            hears_leader=hears_leader(vehicles, i),
+            sensor_delay=nanoseconds(keys.sensor_delay),
+            gap_noise=keys.gap_noise,
+            speed_noise=keys.speed_noise,
+            noise_until=nanoseconds(scenario.duration) if scenario.duration else NEVER,
+            period=nanoseconds(keys.control.period) if keys.is_sampled or keys.is_noisy else NEVER,
+        )
+        if tuned := tuned_law(keys, on_fallback=falls_back(vehicles, i)):
+            car = _under_law(car, tuned, tuned_law(keys, on_fallback=True) or tuned)
+        extra_gap, start = _start(scenario, i, keys, tuned, cars[-1])
+        origin = cars[-1].origin - (vehicles[i - 1].length + car.r + car.h * cruise + extra_gap)
+        cars.append(replace(car, origin=origin, start=start))
+    return cars
+
+
+def _plant(keys: VehicleKeys, cruise: float) -> Car:
+    """The car as a leader."""
+    return Car(
+        h=keys.headway,
+        tau=keys.actuator_lag,
+        alpha=keys.damping,
+        kp=0.0,
+        kd=0.0,
+        r=keys.standstill_gap,
+        cruise=cruise,
+        origin=0.0,
+        max_acceleration=keys.max_acceleration or inf,
+        max_braking=keys.max_braking or inf,
+        lowest_v=min(-cruise, 0.0) if keys.no_reversing else -inf,
+        feed=DRIVER,
+        stale_after=nanoseconds(keys.fallback_after) if keys.fallback_after else NEVER,
+        actuator_delay=nanoseconds(keys.actuator_delay),
+    )
+
+
+def _feed(vehicles: list[VehicleKeys], i: int) -> int:
+    link = vehicles[i - 1].link
+    if vehicles[i].hears == "nobody" or falls_back(vehicles, i):
+        return NOTHING
+    if i == 1 and link.first == "ideal":
+        return IDEAL
+    return RESET if link.mode == "ideal-reset" else PACKETS
+
+
+def _under_law(car: Car, tuned: TunedLaw, fallback: TunedLaw) -> Car:
+    law, is_direct = tuned.law, tuned.law.output == "acceleration"
+    return replace(
+        car,
+        control=tuned.tuning,
+        fallback=fallback.tuning,
+        is_direct=is_direct,
+        alpha=0.0 if is_direct else car.alpha,
+        lowest_v=car.lowest_v if law.reverses else min(-car.cruise, 0.0),
+        actuator_delay=car.actuator_delay + nanoseconds(law.dead_time(tuned.constants)),
+    )
+
+
+def _start(
+    scenario: Scenario, vehicle: int, keys: VehicleKeys, tuned: TunedLaw | None, ahead: Car
+) -> tuple[float, Start]:
+    """How much the gap at t = 0 exceeds r + h·cruise, and the car's state then."""
+
+    def refusal(key: str, problem: str) -> InputError:
+        is_own = key.partition(".")[0] in scenario.vehicle.get(str(vehicle), ())
+        return InputError(f"{f'vehicle.{vehicle}' if is_own else 'platoon'}.{key}: {problem}.")
+
+    cruise, v = scenario.leader.speed, keys.initial_speed_error
+    steady = linear = keys.standstill_gap + keys.headway * cruise
+    if tuned:
+        if cruise >= (top := tuned.law.top_speed(tuned.constants)):
+            raise refusal(
+                "control.params",
+                f'"{keys.controller}" keeps no steady gap at {cruise:g} m/s, the leader\'s speed '
+                f"at the start, but only below {top:.4g} m/s. Raise its desired speed",
+            )
+        steady = tuned.law.steady_gap(tuned.constants, cruise)
+    if (gap := steady + keys.initial_gap_error) < 0:
+        raise refusal(
+            "initial_gap_error",
+            f"vehicles {vehicle - 1} and {vehicle} would start overlapping by {-gap:.4g} m. "
+            f"Their steady gap is {steady:.6g} m, so it must be at least {-steady:.6g}",
+        )
+    if cruise + v < 0:
+        raise refusal(
+            "initial_speed_error",
+            f"vehicle {vehicle} would start in reverse. It must be at least {-cruise + 0:g}",
+        )
+    extra = steady - linear + keys.initial_gap_error
+    return extra, Start(v, extra - keys.headway * v, ahead.start.v - v)

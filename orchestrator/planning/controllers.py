@@ -1,0 +1,86 @@
+"""Decides what each follower runs: its law with that law's constants, or its user's code."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from nodes.controllers import LAWS
+from nodes.controllers.dispatch import USERS, tune
+from nodes.controllers.law import Law, Tuning
+from nodes.user.controller import (
+    METHOD,
+    SYMBOLS,
+    ControllerCode,
+    NativeController,
+    PythonController,
+)
+from nodes.user.controller_contract import ControllerConfig
+from orchestrator.planning.usercode import CodeKeys, find_class, find_library
+from orchestrator.scenario.model import Scenario, every_vehicle, falls_back
+from orchestrator.scenario.platoon import CarKeys
+
+
+@dataclass(frozen=True)
+class TunedLaw:
+    """A sampled law with one car's constants."""
+
+    law: Law
+    constants: Any
+
+    @property
+    def tuning(self) -> Tuning:
+        """The same, for compiled code."""
+        return tune(self.law, self.constants)
+
+
+def tuned_law(keys: CarKeys, on_fallback: bool) -> TunedLaw | None:
+    """A follower's sampled law or that law's fallback, and None under the paper's law."""
+    if not keys.is_sampled:
+        return None
+    if keys.is_user_code:
+        spacing = keys.control.spacing
+        policy = (keys.headway, keys.standstill_gap) if spacing is None else (0.0, spacing)
+        return TunedLaw(replace(USERS, output=keys.control.output or "u"), USERS.constants(*policy))
+    law, given = LAWS[keys.controller], keys.control.params or {}
+    if on_fallback and law.fallback:
+        law, given = law.fallback, {}
+    params = (float(given.get(name, param.default)) for name, param in law.params.items())
+    return TunedLaw(law, law.constants(*(getattr(keys, key) for key in law.platoon_keys), *params))
+
+
+def prepare_code(scenario: Scenario, keys: CarKeys, vehicle: int) -> ControllerCode | None:
+    """Find and build a follower's own controller, if it has one. None of it is run."""
+    if vehicle == 0 or not keys.is_user_code:
+        return None
+    control, has_own = keys.control, keys.control.source != scenario.platoon.control.source
+    table = f"vehicle.{vehicle}.control" if has_own else "platoon.control"
+    code = CodeKeys.of(table, control, template=f"controller-{keys.controller}")
+    settings = keys.headway, keys.standstill_gap, keys.actuator_lag, keys.damping
+    config = ControllerConfig(vehicle, 0, control.period, *settings)
+    if keys.controller == "python":
+        return PythonController(find_class(code, METHOD), control.params or {}, config)
+    return NativeController(find_library(code, SYMBOLS), control.params or {}, config)
+
+
+def fallback_notes(scenario: Scenario) -> list[str]:
+    """Which cars hear nothing from the car ahead, though their law needs it, and what they do."""
+    vehicles, cut_off = every_vehicle(scenario), dict[str, list[int]]()
+    for vehicle in range(2, len(vehicles)):
+        if falls_back(vehicles, vehicle):
+            cut_off.setdefault(vehicles[vehicle].controller, []).append(vehicle)
+    return [_fallback_note(controller, numbers) for controller, numbers in cut_off.items()]
+
+
+def fallback_of(controller: str) -> str | None:
+    """The controller that drives in place of this one without packets. Users' code has none."""
+    if controller in LAWS:
+        return next((name for name, law in LAWS.items() if law is LAWS[controller].fallback), None)
+    return "acc" if controller == "cacc" else None
+
+
+def _fallback_note(controller: str, vehicles: list[int]) -> str:
+    named = ", ".join(map(str, vehicles[:12])) + (", …" if len(vehicles) > 12 else "")
+    who = f"Vehicle {named} follows" if len(vehicles) == 1 else f"Vehicles {named} each follow"
+    cause = f"{who} a car that sends no packets"
+    if fallback := fallback_of(controller):
+        return f'{cause}, so "{controller}" is on its fallback, "{fallback}", throughout.'
+    return f'{cause}, so "{controller}" never hears the car ahead.'

@@ -1,0 +1,65 @@
+"""How slowly a car returns to equilibrium, from the poles of its linearised loop."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from network.units import SECOND
+from nodes.controllers.dispatch import command, steady_gap
+from nodes.controllers.law import Reading
+from nodes.vehicle.car import DRIVER, Car, is_sampled, memory
+
+UNKNOWN = 10.0
+"""The seconds allowed to users' code, whose law is not known. It is Rajamani's 1/λ."""
+SLOWEST = 60.0
+"""A bound for sampled laws and delayed loops, which may be on the edge of stability or past it."""
+_NUDGE = 1e-4
+
+
+@lru_cache(maxsize=256)
+def slowest_time_constant(car: Car) -> float:
+    """In seconds, near the cruise speed."""
+    if car.feed == DRIVER:
+        return max(car.h, car.tau)
+    if not is_sampled(car) and not memory(car):
+        return max(car.h, car.tau, float(-1 / np.roots(car.cacc.characteristic).real.max()))
+    s = Polynomial([0, 1])
+    plant = s * s if car.is_direct else Polynomial(car.cacc.plant[::-1])
+    if not is_sampled(car):
+        feedback = Polynomial(car.cacc.feedback[::-1])
+        plant, sensed, own = plant * (car.h * s + 1), feedback, feedback * car.h * s
+    else:
+        by_gap, by_relative_speed, by_speed = _slopes(car)
+        if by_gap == 0:
+            return UNKNOWN
+        sensed, own = by_gap + by_relative_speed * s, -by_speed * s
+    holding = car.period // 2 if is_sampled(car) else 0
+    (late, late_over), (seen, seen_over) = map(
+        _pade, (car.actuator_delay + holding, car.sensor_delay)
+    )
+    loop = plant * late_over * seen_over + late * (sensed * seen + own * seen_over)
+    return 1 / max(abs(float(loop.roots().real.max())), 1 / SLOWEST)
+
+
+def _slopes(car: Car) -> list[float]:
+    """Of the command, by the gap, by Δv and by the car's own speed, in equilibrium."""
+
+    def at(gap: float, relative_speed: float, speed: float) -> float:
+        heard = 0.0, car.cruise, 0.0
+        seen = Reading.new(
+            gap=steady_gap(car.control, car.cruise) + gap,
+            relative_speed=relative_speed,
+            speed=car.cruise + speed,
+            ahead=heard,
+            leader=heard,
+        )
+        return command(car.control, seen)
+
+    return [float(at(*nudge) - at(0, 0, 0)) / _NUDGE for nudge in _NUDGE * np.eye(3)]
+
+
+def _pade(delay: int) -> tuple[Polynomial, Polynomial]:
+    """exp(−delay·s) as a fraction, good enough for slow poles."""
+    d = delay / SECOND if delay > SECOND // 1000 else 0.0
+    return Polynomial([1, -d / 2, d * d / 12]).trim(), Polynomial([1, d / 2, d * d / 12]).trim()
