@@ -91,7 +91,7 @@ def _chosen(charts: Iterable[Chart | Map], names: Sequence[str]) -> list[Chart |
 def _figure(charts: list[Chart | Map]) -> "Figure":
     from matplotlib import pyplot, rc_context
 
-    from orchestrator.reports.charts.static import _draw, _draw_map
+    from orchestrator.reports.charts.static import draw_chart
 
     columns = min(2, len(charts))
     rows = -(-len(charts) // columns)
@@ -99,9 +99,7 @@ def _figure(charts: list[Chart | Map]) -> "Figure":
         figure = pyplot.figure(figsize=(1 + 5 * columns, 0.4 + 3 * rows), layout="constrained")
         for place, chart in enumerate(charts, 1):
             axes = figure.add_subplot(rows, columns, place)
-            axes.set_title(chart.title, loc="left", fontsize=10)
-            axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
-            _draw_map(axes, chart) if isinstance(chart, Map) else _draw(figure, axes, chart)
+            draw_chart(figure, axes, chart)
             if axes.get_legend_handles_labels()[0]:
                 axes.legend(frameon=False, fontsize=8)
     if "inline" in pyplot.get_backend():

@@ -5,41 +5,45 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from orchestrator.certificate.verdict import certify
 from orchestrator.reports import tables
 from orchestrator.reports.charts.interactive import packed
+from orchestrator.reports.charts.of_certificates import certificate_charts
 from orchestrator.reports.charts.of_runs import motion_charts, network_charts
 from orchestrator.reports.charts.spec import along_string
 from orchestrator.reports.findings import certificate_finding, describe_scenario, finding
 from orchestrator.reports.page import Finding, Page, Tone
-from orchestrator.runs.result import Run, load_run
+from orchestrator.reports.sketch import Sketch
+from orchestrator.runs.result import Run, load_without_signals
 from orchestrator.runs.verdict import judge, remarks
 from orchestrator.scenario.files import SCENARIO
 from orchestrator.scenario.model import every_vehicle
 
-REPLAY_VALUES = 100_000
-
 
 def run_page(folder: Path) -> Page:
-    run = load_run(folder)
+    """The report of the run in this folder. Its signal log is never in memory as a whole."""
+    from orchestrator.runs.arrays import signal_blocks
+
+    run = load_without_signals(folder)
+    vehicles = run.scenario.platoon.followers + 1
+    sketch = Sketch(run.scenario, signal_blocks(folder, run.complete, vehicles))
     page = Page(folder.resolve().name, describe_scenario(run.scenario))
-    page.findings(_findings(run))
-    page.figures("Down the string", motion_charts(run))
+    page.findings(_findings(run, sketch.end))
+    page.figures("Down the string", motion_charts(run, sketch))
     page.figures("On the network", network_charts(run))
-    if len(run.time) > 1:
-        page.replay(_frames(run))
+    page.figures("For every leader input", certificate_charts(run.scenario))
+    if sketch.end > 0:
+        page.replay(_frames(run, sketch))
     if run.vehicles:
         page.table("Vehicles", *tables.of_vehicles(run.summary))
     if run.summary.get("links"):
-        page.table("Packets", *tables.tabulate(tables.LINKS, run.summary["links"]))
+        page.table("Packets", *tables.of_links(run.summary))
     scenario = (folder / SCENARIO).read_text(encoding="utf-8", errors="replace")
     page.inputs(run.summary.get("notes", []), "The scenario", scenario)
     return page
 
 
-def _findings(run: Run) -> Iterator[Finding]:
+def _findings(run: Run, end: float) -> Iterator[Finding]:
     verdict = judge(run.summary)
     if verdict.collision:
         yield finding("bad", verdict.collision)
@@ -49,23 +53,20 @@ def _findings(run: Run) -> Iterator[Finding]:
         safe = [] if verdict.collision else ["No cars collided."]
         yield finding(tone, verdict.growth, *safe, *remarks(run.summary))
     else:
-        reached = f"Its log reaches t = {run.time.max(initial=0):g} s, so there is no verdict."
+        reached = f"Its log reaches t = {end:g} s, so there is no verdict."
         yield Finding("bad", "The run is incomplete", [run.summary["error"], reached])
     yield certificate_finding(asdict(certify(run.scenario)))
 
 
-def _frames(run: Run) -> dict[str, Any]:
-    """Evenly spaced frames, and each car's closest approach, so that no collision falls between."""
-    position, last = run.signals["position"], run.scenario.platoon.followers
-    even = np.linspace(0, len(run.time) - 1, max(200, REPLAY_VALUES // (last + 1))).astype(int)
-    frames = np.union1d(even, run.signals["gap"][:, 1:].argmin(axis=0))
-    frames = frames[np.unique(run.time[frames].astype(np.float32), return_index=True)[1]]
-    behind = position[frames].max(axis=1, keepdims=True) - position[frames]
+def _frames(run: Run, sketch: Sketch) -> dict[str, Any]:
+    """What the replay in page.js needs."""
+    (time, speed, position), last = sketch.frames(), run.scenario.platoon.followers
+    behind = position.max(axis=1, keepdims=True) - position
     lengths = [keys.length for keys in every_vehicle(run.scenario)]
     return {
-        "time": packed(run.time[frames]),
-        "distance": packed(position[frames, 0]),
-        "speed": packed(run.signals["speed"][frames, 0]),
+        "time": packed(time),
+        "distance": packed(position[:, 0]),
+        "speed": packed(speed),
         "behind": packed(behind),
         "span": float((behind + lengths).max()),
         "lengths": lengths,

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.reports import study_wording as wording
+from orchestrator.reports.charts.of_certificates import certificate_charts
 from orchestrator.reports.charts.of_studies import study_charts
 from orchestrator.reports.findings import certificate_finding, describe_scenario, finding
 from orchestrator.reports.page import Finding, Page, Tone
@@ -14,6 +15,7 @@ from orchestrator.studies.store import case_name
 
 
 def study_page(folder: Path) -> Page:
+    """The report of the study in this folder."""
     study = load_study(folder)
     runs, varied = study.summary["runs"], " and ".join(study.summary["vary"])
     subtitle = f"{runs} runs. {describe_scenario(study.cases[0].scenario)}"
@@ -22,9 +24,11 @@ def study_page(folder: Path) -> Page:
     page = Page(folder.resolve().name, subtitle)
     page.findings(_findings(study))
     page.figures("Results", study_charts(study))
+    if len(study.cases) == 1:
+        page.figures("For every leader input", certificate_charts(study.cases[0].scenario))
     page.table("Cases" if len(study.cases) > 1 else "Pairs", *wording.table(study))
     scenario = (folder / case_name(0) / SCENARIO).read_text(encoding="utf-8", errors="replace")
-    page.inputs([], "The scenario of case 1", scenario)
+    page.inputs(study.summary.get("notes", []), "The scenario of case 1", scenario)
     return page
 
 

@@ -49,7 +49,7 @@ class Page:
         caption = f"<p>{escape(chart.caption)}</p>" if chart.caption else ""
         return (
             f"<figure><figcaption><h3>{escape(chart.title)}</h3>{caption}</figcaption>"
-            f'<div class="plot" id="{chart.name}"></div>{_key(chart)}</figure>'
+            f'<div class="plot" id="{escape(chart.name)}"></div>{_key(chart)}</figure>'
         )
 
     def replay(self, frames: dict[str, Any]) -> None:

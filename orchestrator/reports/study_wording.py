@@ -6,7 +6,13 @@ from dataclasses import asdict
 from typing import Any
 
 from orchestrator.reports.tables import Columns, cell, tabulate
-from orchestrator.runs.verdict import REVERSING, Statement, reversing, why_acceleration_decides
+from orchestrator.runs.verdict import (
+    BESIDE_A_CERTIFICATE,
+    REVERSING,
+    Statement,
+    reversing,
+    why_acceleration_decides,
+)
 from orchestrator.studies.result import CaseResult, Study
 from orchestrator.studies.verdict import CHI_AT_REST, deciding_gain
 
@@ -178,6 +184,9 @@ def remarks(study: Study) -> Iterator[str]:
         yield reversing("cars", min(speed or 0 for speed in speeds))
     if unlike := sorted({pair.vehicle for case in cases for pair in case.pairs if not pair.alike}):
         yield why_acceleration_decides(unlike)
+    rows = zip(study.cases, study.summary["cases"], strict=True)
+    if any(case.growth == "unstable" and row["certificate"]["certified"] for case, row in rows):
+        yield BESIDE_A_CERTIFICATE
     if any(case.least_runs is None for case in cases):
         yield (
             "The release that saved this study judged χ alone, over the run's duration, with "

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from network.link import FATES
+
 Columns = Mapping[str, tuple[str, str]]
 """A heading and a number format, by key."""
 
@@ -20,9 +22,9 @@ _VEHICLES: Columns = {
     "peak_jerk": ("peak\njerk\n(m/s³)", ".2f"),
     "packet_rate": ("packets\nper s", ".1f"),
 }
-LINKS: Columns = {
-    key: (key.replace("_", " "), "d")
-    for key in ("sender", "sent", "delivered", "discarded", "lost", "in_flight")
+_LINKS: Columns = {
+    key: (key.replace("_", " ").replace("mati", "MATI"), "d")
+    for key in ("sender", "receiver", "sent", "event_sends", "mati_sends", *FATES)
 }
 
 
@@ -40,7 +42,14 @@ def of_vehicles(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]
     return tabulate(shown, rows)
 
 
+def of_links(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
+    """A run's row for each link, with what made its sender send."""
+    rows = [summary["vehicles"][link["sender"]] | link for link in summary["links"]]
+    return tabulate({key: column for key, column in _LINKS.items() if key in rows[0]}, rows)
+
+
 def cell(value: Any, form: str) -> str:
+    """A number or an interval as text, and a dash for None."""
     if isinstance(value, tuple):
         return " to ".join(format(end, form if end < 1000 else ".1e") for end in value)
     return "-" if value is None else format(value, form)
@@ -49,5 +58,6 @@ def cell(value: Any, form: str) -> str:
 def tabulate(
     columns: Columns, rows: Iterable[Mapping[str, Any]]
 ) -> tuple[list[str], list[list[str]]]:
+    """The headings and the cells of these columns."""
     headings = [heading for heading, _ in columns.values()]
     return headings, [[cell(row[key], form) for key, (_, form) in columns.items()] for row in rows]

@@ -180,7 +180,7 @@ class Recorder:
             "engine": self._options.engine,
             "emulator_pid": engine.emulator_pid if engine else None,
             "duration": plan.duration / SECOND,
-            "notes": self._notes,
+            "notes": [*self._notes, *self._totals.notes],
             **self._totals.summarise(engine.pids if engine else [], complete=error is None),
             **self._clock.statistics(),
         }

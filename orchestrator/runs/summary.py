@@ -47,6 +47,8 @@ class VehicleResult:
     mati_enforced: int
     acceleration_gain: float | None = None
     min_speed: float | None = None
+    event_sends: int | None = None
+    mati_sends: int | None = None
 
 
 class Totals:
@@ -55,6 +57,7 @@ class Totals:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._fates = np.zeros((len(plan.nodes), len(FATES)), np.int64)
+        self._remarks: dict[int, dict[str, Any]] = {}
         self.simulated = 0
         self.tallies: Records | None = None
         self.rest: Rest | None = None
@@ -68,17 +71,25 @@ class Totals:
         """Count a logged window."""
         np.add.at(self._fates, (window.packets["sender"], window.packets["fate"]), 1)
         self.simulated, self.tallies = window.until, window.tallies
+        self._remarks |= window.remarks
+
+    @property
+    def notes(self) -> list[str]:
+        """What the nodes had to say of users' code."""
+        return [note for said in self._remarks.values() for note in said.get("notes", ())]
 
     def summarise(self, pids: list[int], complete: bool) -> dict[str, Any]:
         """The results in summary.json. A run that is not `complete` gets no verdict."""
         vehicles = self._vehicles(pids)
         senders = sorted({link.sender for link in self._plan.network.links}) if vehicles else []
-        figures = {
+        figures: dict[str, Any] = {
             "collisions": [] if self.tallies is None else _collisions(self.tallies),
             "vehicles": [asdict(vehicle) for vehicle in vehicles],
             "rest": self._at_rest(self.rest, vehicles) if complete and self.rest else None,
             "links": [self._link(vehicles[sender]) for sender in senders],
         }
+        devices = [{"vehicle": n, **r["device"]} for n, r in self._remarks.items() if "device" in r]
+        figures |= {"devices": devices} if devices else {}
         verdict = judge({"complete": complete, **figures})
         head = {"simulated": self.simulated / SECOND, "grew": verdict.grew, "verdict": str(verdict)}
         return head | figures
@@ -152,6 +163,8 @@ def _result(vehicle: int, pid: int, tally: Record, gains: Any, seconds: float) -
         mati_enforced=int(tally["mati_enforced"]),
         acceleration_gain=finite(gains[ACCELERATION]),
         min_speed=finite(tally["min_speed"]),
+        event_sends=int(tally["packets_sent"] - tally["mati_sends"]),
+        mati_sends=int(tally["mati_sends"]),
     )
 
 

@@ -13,6 +13,11 @@ Summary = Mapping[str, Any]
 REVERSING = -0.01
 """The speed, in m/s, below which a car drives backwards and does not just rock at a stop."""
 
+BESIDE_A_CERTIFICATE = (
+    "The certificate bounds the energy of χ on average over the network's chances. It does not "
+    "bound one run, nor the true acceleration."
+)
+
 
 class Obstacle(Enum):
     """Why a string was not run on to rest."""
@@ -144,9 +149,12 @@ def remarks(summary: Summary) -> Iterator[str]:
     if rest := summary.get("rest"):
         yield from _of_rest(rest, summary["duration"])
     if summary.get("grew") and summary.get("certificate", {}).get("certified"):
+        yield BESIDE_A_CERTIFICATE
+    for device in summary.get("devices", ()):
+        named = f"{device['identity']}, " if device.get("identity") else ""
         yield (
-            "The certificate bounds the energy of χ on average over the network's chances. It "
-            "does not bound one run, nor the true acceleration."
+            f"Vehicle {device['vehicle']}'s trigger ran on {named}the device on {device['port']}. "
+            f"Frames sent again: {device.get('retries') or 0}."
         )
     early, late = (
         sum(vehicle[key] for vehicle in summary["vehicles"])

@@ -28,6 +28,7 @@ RUN_CHARTS = [
     "age",
     "delays",
 ]
+CERTIFICATE_CHARTS = ["worst-gain", "least-headway"]
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +77,7 @@ def test_a_runs_report_and_its_controls(visit, width):
     page = visit(report("out"), width)
     headlines = page.locator(".finding h2").all_inner_texts()
     assert headlines == ["The disturbance did not grow", "Certified string stable"]
-    assert charts(page) == RUN_CHARTS
+    assert charts(page) == [*RUN_CHARTS, *CERTIFICATE_CHARTS]
     assert page.locator("#speed .trace").count() == 4
 
     def picture():
@@ -138,6 +139,7 @@ def test_a_studys_report(visit, vary, first):
         "braking-gain",
         "rate",
         "spacing-error",
+        *([] if vary else CERTIFICATE_CHARTS),
     ]
     assert page.locator("#gain .errorbar").count() == 3 * len(result.cases)
     if first == ["map"]:

@@ -11,9 +11,9 @@ from orchestrator.reports.charts.spec import (
     Chart,
     Series,
     along_string,
-    string_series,
     thin,
 )
+from orchestrator.reports.sketch import Sketch
 from orchestrator.runs.result import Run
 from orchestrator.scenario.model import senders
 
@@ -28,12 +28,22 @@ _SIGNALS = {
 }
 
 
-def motion_charts(run: Run) -> Iterator[Chart]:
+def motion_charts(run: Run, sketch: Sketch | None = None) -> Iterator[Chart]:
+    """Gains by pair, and signals over time. With no `sketch`, from the run in memory."""
+    sketch = sketch or Sketch(run.scenario, [{"time": run.time, **run.signals}])
     last = run.scenario.platoon.followers
     yield from _gain_charts(run)
-    for name, (title, y_label, first) in _SIGNALS.items() if len(run.time) else ():
-        series = string_series(run.time, run.signals[name], first)
-        yield Chart(name.replace("_", "-"), title, "time (s)", y_label, series, last_vehicle=last)
+    own = [name for name in sketch.signals if name not in _SIGNALS]
+    labels = _SIGNALS | {name: (f"Your own signal, {name}", name, 0) for name in own}
+    for name, (title, y_label, first) in labels.items() if sketch.signals else ():
+        series = [
+            Series(f"vehicle {vehicle}", time, values, along_string(vehicle, last))
+            for vehicle, time, values in sketch.lines(name)
+            if vehicle >= first
+        ]
+        if series:
+            key = name.replace("_", "-")
+            yield Chart(key, title, "time (s)", y_label, series, last_vehicle=last)
 
 
 def _gain_charts(run: Run) -> Iterator[Chart]:
@@ -60,10 +70,11 @@ def _gain_charts(run: Run) -> Iterator[Chart]:
 
 
 def network_charts(run: Run) -> Iterator[Chart]:
-    if not len(run.packets) or not len(run.time):
+    """Of the links on which each car is heard by the car behind it."""
+    links, last = _to_the_car_behind(run.packets), run.scenario.platoon.followers
+    if not links:
         return
-    last = run.scenario.platoon.followers
-    links = {i: run.packets[run.packets["sender"] == i] for i in senders(run.scenario)}
+    end = max(run.summary.get("simulated", 0), run.packets["sent"].max())
     intervals, ages = [], []
     for sender, packets in links.items():
         name, colour = f"from vehicle {sender}", along_string(sender, last)
@@ -71,7 +82,7 @@ def network_charts(run: Run) -> Iterator[Chart]:
             packets["sent"], 1000 * np.diff(packets["sent"], prepend=0), DOTS // len(links)
         )
         intervals.append(Series(name, *dots, colour, "dots"))
-        ages.append(Series(name, *age_of_information(packets, run.time[-1]), colour))
+        ages.append(Series(name, *age_of_information(packets, end), colour))
 
     caption = "The time since the sender's previous packet."
     if len(run.packets) > DOTS:
@@ -91,6 +102,17 @@ def network_charts(run: Run) -> Iterator[Chart]:
     )
     if not np.isnan(run.packets["arrived"]).all():
         yield _delays(run, links)
+
+
+def _to_the_car_behind(packets: Records) -> dict[int, Records]:
+    """Views of a log that is in order of sender and receiver, by sender."""
+    links = {}
+    for sender in np.unique(packets["sender"]).tolist():
+        own = packets[slice(*np.searchsorted(packets["sender"], [sender, sender + 1]))]
+        if "receiver" in (own.dtype.names or ()):
+            own = own[: np.searchsorted(own["receiver"], own["receiver"][0], side="right")]
+        links[sender] = own
+    return links
 
 
 def age_of_information(packets: Records, end: float) -> tuple[Floats, Floats]:
@@ -116,7 +138,7 @@ def _some(x: Floats, y: Floats, most: int) -> tuple[Floats, Floats]:
 
 def _delays(run: Run, links: dict[int, Records]) -> Chart:
     laws = Laws()
-    mu = {i: laws[keys.link.delay] for i, keys in senders(run.scenario).items()}
+    mu = {i: laws[keys.link.delay] for i, keys in senders(run.scenario).items() if i in links}
     longest = max(law.longest for law in mu.values()) or 1e-3
     edges = np.linspace(0, longest * (1 + 1e-6) + 1e-9, BINS + 1)
     p = (np.arange(20_000) + 0.5) / 20_000

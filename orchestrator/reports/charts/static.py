@@ -35,15 +35,20 @@ def save_figure(rows: Sequence[Sequence[Chart | Map]], path: Path, force: bool =
         figure = Figure(figsize=size, layout="constrained")
         panels = figure.subplots(len(rows), columns, squeeze=False)
         for axes, chart in zip(panels.flat, (chart for row in rows for chart in row), strict=True):
-            axes.set_title(chart.title, loc="left", fontsize=10)
-            axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
-            _draw_map(axes, chart) if isinstance(chart, Map) else _draw(figure, axes, chart)
+            draw_chart(figure, axes, chart)
         handles, labels = panels[0, 0].get_legend_handles_labels()
         if handles:
             abreast = max(1, 70 * columns // (8 + max(map(len, labels))))
             figure.legend(handles, labels, loc="outside lower center", ncols=abreast, frameon=False)
         with writing(path, force) as partial:
             figure.savefig(partial, dpi=160)
+
+
+def draw_chart(figure: Figure, axes: Axes, chart: Chart | Map) -> None:
+    """With its title and labels, but no legend."""
+    axes.set_title(chart.title, loc="left", fontsize=10)
+    axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
+    _draw_map(axes, chart) if isinstance(chart, Map) else _draw(figure, axes, chart)
 
 
 def _draw(figure: Figure, axes: Axes, chart: Chart) -> None:

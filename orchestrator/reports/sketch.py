@@ -1,0 +1,109 @@
+"""As much of a signal log as a report can show, taken from it block by block."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from network.units import Floats, Integers
+from orchestrator.scenario.model import Scenario
+
+Block = Mapping[str, Floats]
+"""Consecutive instants: "time" by instant, and each signal by instant and vehicle."""
+
+POINTS = 32_000
+"""Of one signal over all vehicles, but from 200 to 4,000 for each."""
+REPLAY_VALUES = 100_000
+_NOT_DRAWN = "time", "position", "u", "u_hat", "gap"
+
+
+class Sketch:
+    """The lowest and the highest point of each stretch of each signal, and frames for a replay."""
+
+    def __init__(self, scenario: Scenario, blocks: Iterable[Block]) -> None:
+        vehicles = scenario.platoon.followers + 1
+        instants = int((scenario.duration or 0) / scenario.log.interval) + 1
+        self._stretch = -(-2 * instants // min(4000, max(200, POINTS // vehicles)))
+        self._frame_step = -(-instants // max(200, REPLAY_VALUES // vehicles))
+        self._points: defaultdict[str, list[Floats]] = defaultdict(list)
+        self._frames: list[Floats] = []
+        self._least_gaps = np.full(vehicles - 1, np.inf)
+        self._closest = np.zeros((vehicles - 1, vehicles + 2))
+        self._seen = 0
+        self.end = 0.0
+        """The last logged instant."""
+        block: Block = {}
+        for block in _in_multiples(blocks, self._stretch):
+            self._add(block)
+        if block:
+            self._keep_instants(block, np.array([len(block["time"]) - 1]))
+
+    @property
+    def signals(self) -> list[str]:
+        """The names of those that can be drawn."""
+        return list(self._points)
+
+    def lines(self, signal: str) -> Iterator[tuple[int, Floats, Floats]]:
+        """Each vehicle that has this signal, with its instants and values."""
+        times, values = np.concatenate(self._points[signal], axis=1)
+        for vehicle in np.flatnonzero(np.isfinite(values).any(axis=0)).tolist():
+            time, kept = np.unique(times[:, vehicle], return_index=True)
+            yield vehicle, time, values[kept, vehicle]
+
+    def frames(self) -> tuple[Floats, Floats, Floats]:
+        """Instants, the leader's speed, and every position.
+
+        They are evenly spaced, with each car's closest approach, so no collision falls between.
+        """
+        rows = np.vstack([*self._frames, self._closest[np.isfinite(self._least_gaps)]])
+        rows = rows[np.unique(rows[:, 0].astype(np.float32), return_index=True)[1]]
+        return rows[:, 0], rows[:, 1], rows[:, 2:]
+
+    def _add(self, block: Block) -> None:
+        time = block["time"]
+        if not self._seen:
+            self._keep_instants(block, np.array([0]))
+        for name in (name for name in block if name not in _NOT_DRAWN):
+            values = np.pad(block[name], ((0, -len(time) % self._stretch), (0, 0)), mode="edge")
+            stretches = values.reshape(-1, self._stretch, values.shape[1])
+            starts = np.arange(len(stretches))[:, None] * self._stretch
+            rows = np.vstack([starts + stretches.argmin(1), starts + stretches.argmax(1)])
+            self._points[name].append(np.array([time[rows], np.take_along_axis(values, rows, 0)]))
+        even = np.arange(-self._seen % self._frame_step, len(time), self._frame_step)
+        self._frames.append(_frames(block, even))
+        gaps = block["gap"][:, 1:]
+        closer = gaps.min(axis=0) < self._least_gaps
+        self._least_gaps[closer] = gaps.min(axis=0)[closer]
+        self._closest[closer] = _frames(block, gaps.argmin(axis=0)[closer])
+        self._seen, self.end = self._seen + len(time), float(time[-1])
+
+    def _keep_instants(self, block: Block, rows: Integers) -> None:
+        self._frames.append(_frames(block, rows))
+        for name in (name for name in block if name not in _NOT_DRAWN):
+            both = np.broadcast_arrays(block["time"][rows, None], block[name][rows])
+            self._points[name].append(np.array(both))
+
+
+def _frames(block: Block, rows: Integers) -> Floats:
+    return np.column_stack([block["time"][rows], block["speed"][rows, 0], block["position"][rows]])
+
+
+def _in_multiples(blocks: Iterable[Block], length: int) -> Iterator[Block]:
+    """The same instants, in blocks of which all but the last hold a multiple of `length`."""
+    waiting: list[Block] = []
+    count = 0
+    for block in blocks:
+        waiting.append(block)
+        count += len(block["time"])
+        if whole := count // length * length:
+            joined = _joined(waiting)
+            yield {name: values[:whole] for name, values in joined.items()}
+            waiting, count = [{name: v[whole:] for name, v in joined.items()}], count - whole
+    if count:
+        yield _joined(waiting)
+
+
+def _joined(blocks: list[Block]) -> Block:
+    if len(blocks) == 1:
+        return blocks[0]
+    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
