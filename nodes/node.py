@@ -52,7 +52,7 @@ class Node:
         self._control = SampledControl(plan, seed, run) if is_sampled(plan.car) else None
         self._noise_key = noise_key(seed, run, plan.vehicle) if is_noisy(plan.car) else 0
         self._past = piece_before_start(plan.car)
-        self._tally = empty_tally(plan.watch_from, plan.measures_ride)
+        self._tally = empty_tally(plan.watch_from, plan.measures_ride, not is_sampled(plan.car))
 
     def advance(self, until: int, ahead: Structs[View], arrivals: Records) -> Step:
         """Run up to `until`, given the sensor's view of the window and the packets due in it."""

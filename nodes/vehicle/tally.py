@@ -1,6 +1,6 @@
 """A car's results so far. measures.py adds them up."""
 
-from math import inf
+from math import inf, nan
 
 from network.records import Struct, Structs
 from network.units import NEVER
@@ -15,7 +15,7 @@ class Tally(Struct):
     """Whether `peak_jerk` and `max_closing_rate` are wanted."""
 
     chi_energy: float
-    """Zero under a sampled law, which has no χ."""
+    """NaN under a sampled law, which has no χ."""
     acceleration_energy: float
     unrest: float
     """∫(v'² + (χ − u)²), which grows in no equilibrium."""
@@ -47,10 +47,11 @@ class Tally(Struct):
     is_standing: bool
 
 
-def empty_tally(watch_from: int, measures_ride: bool) -> Structs[Tally]:
+def empty_tally(watch_from: int, measures_ride: bool, has_chi: bool = True) -> Structs[Tally]:
     """An array of one tally, before anything has happened."""
     tally = Tally.array(1)
     tally["watch_from"], tally["measures_ride"] = watch_from, measures_ride
     tally["min_gap"] = tally["min_speed"] = inf
     tally["collided_at"] = tally["diverged_at"] = NEVER
+    tally["chi_energy"] = 0.0 if has_chi else nan
     return tally

@@ -1,12 +1,13 @@
 """The words at the top of a report."""
 
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from orchestrator.reports.page import Finding, Tone
 from orchestrator.runs.verdict import Statement
-from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.model import Scenario, every_vehicle, senders
 
 _CERTIFICATES: dict[str, tuple[Tone, str]] = {
     "certified": ("good", "Certified string stable"),
@@ -36,6 +37,7 @@ def certificate_finding(certificate: Mapping[str, Any]) -> Finding:
 
 
 def describe_scenario(scenario: Scenario) -> str:
+    """One line, for under a page's title."""
     leader, link = scenario.leader, scenario.link
     drive = (
         Path(leader.trace).name
@@ -44,7 +46,11 @@ def describe_scenario(scenario: Scenario) -> str:
         if leader.sine
         else "steps in demand"
     )
+    laws = Counter(keys.controller for keys in every_vehicle(scenario)[1:])
+    followers = ", ".join(f"{count} {law}" for law, count in laws.items())
+    radio = f"{scenario.trigger.kind} triggers, {link.mode} links and {link.delay.law} delays"
     return (
-        f"{scenario.platoon.followers + 1} vehicles for {scenario.duration:g} s, led by {drive}, "
-        f"with {scenario.trigger.kind} triggers, {link.mode} links and {link.delay.law} delays."
+        f"{scenario.platoon.followers + 1} vehicles for {scenario.duration:g} s, led by {drive}"
+        + ("" if laws.keys() == {"cacc"} else f" and followed by {followers}")
+        + (f", with {radio}." if senders(scenario) else ", with no packets.")
     )

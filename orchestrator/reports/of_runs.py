@@ -62,6 +62,7 @@ def _frames(run: Run, sketch: Sketch) -> dict[str, Any]:
     """What the replay in page.js needs."""
     (time, speed, position), last = sketch.frames(), run.scenario.platoon.followers
     behind = position.max(axis=1, keepdims=True) - position
+    laws = [tables.what_it_runs(vehicle) for vehicle in run.summary["vehicles"]]
     lengths = [keys.length for keys in every_vehicle(run.scenario)]
     return {
         "time": packed(time),
@@ -70,5 +71,6 @@ def _frames(run: Run, sketch: Sketch) -> dict[str, Any]:
         "behind": packed(behind),
         "span": float((behind + lengths).max()),
         "lengths": lengths,
+        "controllers": laws if set(laws) - {"cacc", None} else None,
         "colours": [along_string(vehicle, last) for vehicle in range(last + 1)],
     }

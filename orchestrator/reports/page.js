@@ -26,7 +26,7 @@ function startReplay(replay) {
     [replay.time, replay.distance, replay.speed, replay.behind].map(unpack);
   const cars = replay.lengths.length;
   const end = times[times.length - 1];
-  const ROW = 58, MOST_ROWS = 12, AHEAD = 6, PIXELS_PER_METRE = 3;
+  const ROW = replay.controllers ? 70 : 58, MOST_ROWS = 12, AHEAD = 6, PIXELS_PER_METRE = 3;
   let playing = null;
 
   // The values at a time, between the two frames around it.
@@ -70,6 +70,10 @@ function startReplay(replay) {
         pen.fill();
         pen.fillStyle = "#56626e";
         if (scale > 1.5) pen.fillText(car, left + length / 2, top + 12);
+        if (scale > 1.5 && replay.controllers) {
+          const room = (replay.lengths[car] + Math.min(Math.max(gaps[car], 0), 30)) * scale;
+          pen.fillText(replay.controllers[car] ?? "leader", left + length / 2, top + 61, Math.max(room, 24));
+        }
       });
     }
     const least = Math.min(...gaps), closest = gaps.indexOf(least);

@@ -10,9 +10,12 @@ from orchestrator.runs.verdict import (
     BESIDE_A_CERTIFICATE,
     REVERSING,
     Statement,
+    beside_own_motion,
+    own_motion_hides,
     reversing,
     why_acceleration_decides,
 )
+from orchestrator.scenario.model import every_vehicle
 from orchestrator.studies.result import CaseResult, Study
 from orchestrator.studies.verdict import CHI_AT_REST, deciding_gain
 
@@ -143,6 +146,8 @@ def _collisions(study: Study, worst: CaseResult) -> Statement:
 def _growth(case: CaseResult) -> Statement:
     gain = deciding_gain(case.pairs)
     sure = "as nothing in a run is random" if case.least_runs == 1 else "with 95% confidence"
+    if gain is None and _own_motions(case):
+        return Statement("Undecided", own_motion_hides(_own_motions(case)))
     if gain is None:
         return Statement("Undecided", "no finished run had a disturbance that could grow.")
     if case.growth == "unstable":
@@ -156,7 +161,11 @@ def _growth(case: CaseResult) -> Statement:
 
 
 def _all_alike(case: CaseResult) -> bool:
-    return all(pair.alike for pair in case.pairs)
+    return all(pair.alike and not pair.own_motion for pair in case.pairs)
+
+
+def _own_motions(case: CaseResult) -> dict[int, str | None]:
+    return {pair.vehicle: pair.own_motion for pair in case.pairs if pair.own_motion}
 
 
 def _why_undecided(case: CaseResult) -> str:
@@ -169,6 +178,8 @@ def _why_undecided(case: CaseResult) -> str:
         rare = ", since fewer may miss the link's rare silences" if case.least_runs != 2 else ""
         return f"the intervals need at least {case.least_runs} runs{rare}."
     gain = deciding_gain(case.pairs)
+    if gain and gain.own_motion and (gain.own_motion == "start" or gain.mean > 1):
+        return own_motion_hides(_own_motions(case))
     where = f" Vehicle {gain.vehicle} has {cell(gain.interval, '.4f')}." if gain else ""
     return f"the intervals do not settle whether a gain is above 1.{where} Try more runs."
 
@@ -182,8 +193,13 @@ def remarks(study: Study) -> Iterator[str]:
             yield f"Undecided with {label(undecided[0])}: {_why_undecided(undecided[0])}"
     if speeds := [case.min_speed for case in cases if (case.min_speed or 0) < REVERSING]:
         yield reversing("cars", min(speed or 0 for speed in speeds))
-    if unlike := sorted({pair.vehicle for case in cases for pair in case.pairs if not pair.alike}):
-        yield why_acceleration_decides(unlike)
+    unlike = {pair.vehicle for case in cases for pair in case.pairs if not pair.alike}
+    followers = (enumerate(every_vehicle(case.scenario)[1:], 1) for case in cases)
+    without_chi = {vehicle for cars in followers for vehicle, keys in cars if keys.is_sampled}
+    yield from why_acceleration_decides(sorted(unlike), sorted(without_chi))
+    decided = (case for case in cases if case.growth != "undecided")
+    if motions := {n: motion for case in decided for n, motion in _own_motions(case).items()}:
+        yield beside_own_motion(motions)
     rows = zip(study.cases, study.summary["cases"], strict=True)
     if any(case.growth == "unstable" and row["certificate"]["certified"] for case, row in rows):
         yield BESIDE_A_CERTIFICATE

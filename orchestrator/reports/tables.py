@@ -10,6 +10,7 @@ Columns = Mapping[str, tuple[str, str]]
 
 _VEHICLES: Columns = {
     "vehicle": ("vehicle", "d"),
+    "runs": ("controller", ""),
     "gain": ("χ\ngain", ".4f"),
     "acceleration_gain": ("accel.\ngain", ".4f"),
     "gain_at_rest": ("χ gain\nto rest", ".4f"),
@@ -31,6 +32,8 @@ _LINKS: Columns = {
 def of_vehicles(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
     """A run's row for each vehicle. The gains to rest are shown where they are other figures."""
     rows = [dict.fromkeys(_VEHICLES) | vehicle for vehicle in summary["vehicles"]]
+    for row in rows:
+        row["runs"] = what_it_runs(row)
     rest, differs = summary.get("rest"), False
     for pair in rest["pairs"] if rest and rest["settled"] else ():
         row = rows[pair["vehicle"]]
@@ -38,8 +41,18 @@ def of_vehicles(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]
         for key in ("gain", "acceleration_gain"):
             row[f"{key}_at_rest"] = pair[key]
             differs |= cell(pair[key], ".4f") != cell(row[key], ".4f")
-    shown = {key: column for key, column in _VEHICLES.items() if differs or "_at_rest" not in key}
-    return tabulate(shown, rows)
+    hidden = set() if differs else {"gain_at_rest", "acceleration_gain_at_rest"}
+    if {row["runs"] for row in rows} <= {"cacc", None}:
+        hidden.add("runs")
+    if all(row["chi_energy"] is None for row in rows[1:]):
+        hidden |= {"gain", "gain_at_rest"}
+    return tabulate({key: _VEHICLES[key] for key in _VEHICLES if key not in hidden}, rows)
+
+
+def what_it_runs(vehicle: Mapping[str, Any]) -> str | None:
+    """A vehicle's controller, with the fallback that drives in its place. None for the leader."""
+    controller, fallback = vehicle.get("controller"), vehicle.get("fallback")
+    return f"{controller} on {fallback}" if fallback else controller
 
 
 def of_links(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:

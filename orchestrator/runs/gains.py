@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from network.units import Floats
+from network.units import Floats, Integers, Records
+from orchestrator.planning.plan import Plan
 from orchestrator.scenario.model import Scenario, every_vehicle
 
 NO_ENERGY = 1e-150
@@ -15,7 +16,24 @@ ROUNDING = 1e-9
 NO_BRAKING = 1e-3
 """A peak deceleration below this, in m/s², is no braking that could grow."""
 
-_NOT_IN_THE_MOTION = {"length", "standstill_gap", "trigger", "link"}
+_NOT_IN_THE_MOTION = {
+    *("length", "standstill_gap", "trigger", "link"),
+    *("gap_noise", "speed_noise", "initial_gap_error", "initial_speed_error"),
+}
+
+OWN_MOTIONS = None, "noise", "start"
+"""What may move a car apart from the car ahead: nothing, its sensor's noise, an uneven start."""
+
+
+def own_motions(plan: Plan, tallies: Records) -> Integers:
+    """For each pair, the place in OWN_MOTIONS of what else moves the car behind."""
+    motions = np.zeros(len(plan.nodes), np.int64)
+    motions[plan.noisy] = OWN_MOTIONS.index("noise")
+    # A car that starts too fast or too slow also starts the one behind it out of step.
+    out_of_step = [node.vehicle for node in plan.nodes if node.car.start.relative_speed]
+    motions[[*plan.uneven, *out_of_step]] = OWN_MOTIONS.index("start")
+    motions[tallies["is_self_excited"]] = OWN_MOTIONS.index("start")
+    return motions[1:]
 
 
 def ratios(behind: Floats, ahead: Floats, least: float = NO_ENERGY) -> Floats:

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from network.units import SECOND, Floats, Records, nanoseconds
+from network.units import SECOND, Floats, Integers, Records, nanoseconds
 from orchestrator.planning.plan import Plan
-from orchestrator.runs.gains import NO_ENERGY, ROUNDING, ratios
+from orchestrator.runs.gains import NO_ENERGY, ROUNDING, own_motions, ratios
 
 CHI, ACCELERATION = range(2)
 """The rows of an array by measure and pair."""
@@ -40,6 +40,8 @@ class Rest:
     lowest: Floats
     highest: Floats
     """The squared gains at rest lie between these."""
+    own_motions: Integers
+    """By pair, as `gains.own_motions` gives them."""
 
     @property
     def grew(self) -> NDArray[np.bool_]:
@@ -81,13 +83,14 @@ def _assess(plan: Plan, time: int, tallies: Records, unrest: Floats) -> Rest:
     span, chi = plan.settling.span / SECOND, tallies["final_chi"]
     # A follower with old data may be in equilibrium, until the next packet moves it.
     stale = np.append(0.0, tallies["final_u_hat"][1:] - tallies["final_u"][:-1])
-    unrest = unrest + span * (stale * plan.settling.listens) ** 2
+    stale = np.abs(stale) * plan.settling.listens + tallies["final_stale_speed"]
+    unrest = unrest + span * stale**2
     # Whatever moves further up the string may yet come down it.
     coming = np.maximum.accumulate(unrest)
     # χ settles at αv and not at zero, so its energy also moves with the root of the unrest.
     left = np.array([coming + 2 * np.abs(chi) * np.sqrt(span * coming), coming])
     energies = np.array([tallies["chi_energy"], tallies["acceleration_energy"]])
-    shares = np.maximum.accumulate(left / np.maximum(energies, NO_ENERGY), axis=1)
+    shares = np.fmax.accumulate(left / np.maximum(energies, NO_ENERGY), axis=1)  # χ may be NaN
     is_quiet: NDArray[np.bool_] = shares.max(axis=0) < QUIET
 
     # For the same reason χ is counted up to one fixed time, whenever the string settles.
@@ -101,8 +104,8 @@ def _assess(plan: Plan, time: int, tallies: Records, unrest: Floats) -> Rest:
     def room(cars: slice, counted: Floats) -> Floats:
         """The factor by which these cars' energies may still rise."""
         share = shares[:, cars] * energies[:, cars] / np.maximum(counted, NO_ENERGY)
-        return np.where(is_quiet[cars], 1 + SAFETY * share, np.inf)
+        return np.where(is_quiet[cars], 1 + SAFETY * np.fmax(share, 0), np.inf)
 
     known = np.where(squared > NO_ENERGY, squared, NO_ENERGY)  # no disturbance is no growth
     lowest, highest = known / room(np.s_[:-1], ahead), known * room(np.s_[1:], behind)
-    return Rest(time, tallies, squared, lowest, highest)
+    return Rest(time, tallies, squared, lowest, highest, own_motions(plan, tallies))

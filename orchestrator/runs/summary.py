@@ -1,6 +1,7 @@
 """What a run amounts to: each vehicle's figures, and each pair's once the string is at rest."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
 from math import ceil
 from typing import Any
 
@@ -8,11 +9,20 @@ import numpy as np
 
 from network.link import FATES
 from network.units import NEVER, SECOND, Record, Records
+from orchestrator.planning.controllers import fallback_of
 from orchestrator.planning.drive import steady_from
 from orchestrator.planning.plan import Plan
-from orchestrator.runs.gains import NO_BRAKING, ROUNDING, finite, like_pairs, ratios_to_car_ahead
+from orchestrator.runs.gains import (
+    NO_BRAKING,
+    OWN_MOTIONS,
+    ROUNDING,
+    finite,
+    like_pairs,
+    ratios_to_car_ahead,
+)
 from orchestrator.runs.rest import ACCELERATION, CHI, Rest
 from orchestrator.runs.verdict import Obstacle, judge
+from orchestrator.scenario.model import VehicleKeys, every_vehicle, falls_back
 from orchestrator.storage.window import Window
 
 NOT_CLOSING = 1e-6
@@ -33,7 +43,7 @@ class VehicleResult:
 
     vehicle: int
     pid: int
-    chi_energy: float
+    chi_energy: float | None
     gain: float | None
     packets_sent: int
     packet_rate: float
@@ -49,6 +59,8 @@ class VehicleResult:
     min_speed: float | None = None
     event_sends: int | None = None
     mati_sends: int | None = None
+    controller: str | None = None
+    fallback: str | None = None
 
 
 class Totals:
@@ -56,7 +68,7 @@ class Totals:
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._fates = np.zeros((len(plan.nodes), len(FATES)), np.int64)
+        self._fates = np.zeros((len(plan.nodes), len(plan.nodes), len(FATES)), np.int64)
         self._remarks: dict[int, dict[str, Any]] = {}
         self.simulated = 0
         self.tallies: Records | None = None
@@ -69,7 +81,7 @@ class Totals:
 
     def add(self, window: Window) -> None:
         """Count a logged window."""
-        np.add.at(self._fates, (window.packets["sender"], window.packets["fate"]), 1)
+        np.add.at(self._fates, tuple(window.packets[k] for k in ("sender", "receiver", "fate")), 1)
         self.simulated, self.tallies = window.until, window.tallies
         self._remarks |= window.remarks
 
@@ -81,12 +93,11 @@ class Totals:
     def summarise(self, pids: list[int], complete: bool) -> dict[str, Any]:
         """The results in summary.json. A run that is not `complete` gets no verdict."""
         vehicles = self._vehicles(pids)
-        senders = sorted({link.sender for link in self._plan.network.links}) if vehicles else []
         figures: dict[str, Any] = {
             "collisions": [] if self.tallies is None else _collisions(self.tallies),
             "vehicles": [asdict(vehicle) for vehicle in vehicles],
             "rest": self._at_rest(self.rest, vehicles) if complete and self.rest else None,
-            "links": [self._link(vehicles[sender]) for sender in senders],
+            "links": list(self._links(vehicles)) if vehicles else [],
         }
         devices = [{"vehicle": n, **r["device"]} for n, r in self._remarks.items() if "device" in r]
         figures |= {"devices": devices} if devices else {}
@@ -100,11 +111,15 @@ class Totals:
         energies = np.array([tallies["chi_energy"], tallies["acceleration_energy"]])
         gains = [(np.nan, np.nan), *np.sqrt(ratios_to_car_ahead(energies)).T]
         seconds = self.simulated / SECOND
-        return [_result(i, pid, tallies[i], gains[i], seconds) for i, pid in enumerate(pids)]
+        results = (_result(i, pid, tallies[i], gains[i], seconds) for i, pid in enumerate(pids))
+        keys = every_vehicle(self._plan.scenario)
+        return [replace(result, **_who_drives(keys, result.vehicle)) for result in results]
 
-    def _link(self, sender: VehicleResult) -> dict[str, int]:
-        fates = dict(zip(FATES, self._fates[sender.vehicle].tolist(), strict=True))
-        return {"sender": sender.vehicle, "sent": sender.packets_sent, **fates}
+    def _links(self, vehicles: list[VehicleResult]) -> Iterator[dict[str, int]]:
+        for sender, receiver in sorted((k.sender, k.receiver) for k in self._plan.network.links):
+            fates = dict(zip(FATES, self._fates[sender, receiver].tolist(), strict=True))
+            sent = vehicles[sender].packets_sent
+            yield {"sender": sender, "receiver": receiver, "sent": sent, **fates}
 
     def _at_rest(self, rest: Rest, vehicles: list[VehicleResult]) -> dict[str, Any]:
         plan, peaks = self._plan, rest.tallies["peak_deceleration"]
@@ -124,6 +139,7 @@ class Totals:
                 {
                     "vehicle": n + 1,
                     "alike": alike,
+                    "own_motion": OWN_MOTIONS[rest.own_motions[n]],
                     "grew": _pair_grew(rest, n, alike, vehicles[n + 1].gain),
                     "gain": finite(gains[CHI, n]),
                     "acceleration_gain": finite(gains[ACCELERATION, n]),
@@ -137,9 +153,18 @@ class Totals:
 def _pair_grew(rest: Rest, pair: int, alike: bool, chi_gain: float | None) -> bool | None:
     """A χ gain above 1 is growth over any horizon, since no car reacts before the car ahead."""
     measures = [CHI, ACCELERATION] if alike else [ACCELERATION]
-    if rest.grew[measures, pair].any() or (alike and (chi_gain or 0) > 1 + ROUNDING):
-        return True
-    return False if rest.held[measures, pair].all() else None
+    is_above = rest.grew[measures, pair].any() or (alike and (chi_gain or 0) > 1 + ROUNDING)
+    own_motion = OWN_MOTIONS[rest.own_motions[pair]]
+    # Noise can only add to a gain. An uneven start can add to it or cancel some.
+    if own_motion == "start" or (own_motion and is_above):
+        return None
+    return True if is_above else False if rest.held[measures, pair].all() else None
+
+
+def _who_drives(keys: list[VehicleKeys], vehicle: int) -> dict[str, Any]:
+    controller = keys[vehicle].controller if vehicle else None
+    fallback = fallback_of(controller) if controller and falls_back(keys, vehicle) else None
+    return {"controller": controller, "fallback": fallback}
 
 
 def _result(vehicle: int, pid: int, tally: Record, gains: Any, seconds: float) -> VehicleResult:
@@ -149,7 +174,7 @@ def _result(vehicle: int, pid: int, tally: Record, gains: Any, seconds: float) -
     return VehicleResult(
         vehicle=vehicle,
         pid=pid,
-        chi_energy=float(tally["chi_energy"]),
+        chi_energy=finite(tally["chi_energy"]),
         gain=finite(gains[CHI]),
         packets_sent=int(tally["packets_sent"]),
         packet_rate=int(tally["packets_sent"]) / seconds,

@@ -64,14 +64,27 @@ def judge(summary: Summary) -> Verdict:
         share = f"{count} of {len(grew)} pairs {'has' if count == 1 else 'have'}"
         detail = f"{share} a gain above 1, and {_largest(summary, grew=True)}"
         return Verdict(True, Statement("The disturbance grew down the string", detail), collision)
-    if None in grew:
-        return Verdict(None, Statement("Undecided", _why_undecided(rest)), collision)
-    if not (largest := _largest(summary, grew=False)):
+    # A car that moves of itself behind a steady one is where a disturbance begins.
+    in_doubt = [pair for pair in rest["pairs"] if pair["grew"] is None and not _is_source(pair)]
+    if in_doubt and not rest["settled"]:
+        return Verdict(None, Statement("Undecided", _why_unsettled(rest)), collision)
+    largest = _largest(summary, grew=False)
+    if in_doubt or (not largest and any(map(_is_source, rest["pairs"]))):
+        others = f" Of the other pairs' gains none is above 1, and {largest}" if largest else ""
+        motions = {pair["vehicle"]: pair["own_motion"] for pair in in_doubt or rest["pairs"]}
+        detail = own_motion_hides(motions)
+        return Verdict(None, Statement("Undecided", detail + others), collision)
+    if not largest:
         detail = "the leader kept its speed throughout."
         return Verdict(None, Statement("There was no disturbance to grow", detail), collision)
-    gain = "pair gain" if all(pair["alike"] for pair in rest["pairs"]) else "gain that decides"
+    all_decide = all(pair["alike"] and not pair["own_motion"] for pair in rest["pairs"])
+    gain = "pair gain" if all_decide else "gain that decides"
     detail = f"no {gain} is above 1, and {largest}"
     return Verdict(False, Statement("The disturbance did not grow", detail), collision)
+
+
+def _is_source(pair: Summary) -> bool:
+    return bool(pair["own_motion"]) and pair["acceleration_gain"] is None
 
 
 def _collision(logged: Sequence[Summary], later: Sequence[Summary]) -> Statement | None:
@@ -103,19 +116,36 @@ def _largest(summary: Summary, grew: bool) -> str:
     where = f"in {measure} from vehicle {vehicle - 1} to {vehicle}"
     said = f"the largest is {gain:.{digits}f}, {where}."
     unlike = [pair["vehicle"] for pair in summary["rest"]["pairs"] if not pair["alike"]]
-    return f"{said} {why_acceleration_decides(unlike)}" if unlike else said
+    without_chi = [row["vehicle"] for row in summary["vehicles"] if row["chi_energy"] is None]
+    return " ".join([said, *why_acceleration_decides(unlike, without_chi)])
 
 
-def why_acceleration_decides(vehicles: Sequence[int]) -> str:
-    """For the vehicles that are unlike the car ahead."""
-    named = ", ".join(map(str, vehicles[:8])) + (", …" if len(vehicles) > 8 else "")
+def _named(vehicles: Sequence[int]) -> str:
+    numbers = ", ".join(map(str, vehicles[:8])) + (", …" if len(vehicles) > 8 else "")
+    return f"{'vehicle' if len(vehicles) == 1 else 'vehicles'} {numbers}"
+
+
+def why_acceleration_decides(unlike: Sequence[int], without_chi: Sequence[int]) -> Iterator[str]:
+    """For the vehicles that are unlike the car ahead, and those under another law than CACC."""
+    if without_chi:
+        yield f"Acceleration alone decides at {_named(without_chi)}: only the paper's law has a χ."
+    if unlike := [vehicle for vehicle in unlike if vehicle not in without_chi]:
+        decides = f"acceleration alone decides at {_named(unlike)}"
+        yield f"χ is not comparable between unlike cars, so {decides}."
+
+
+def own_motion_hides(motions: Mapping[int, str | None]) -> str:
+    """What the gains of these vehicles, by their `own_motion`, cannot show."""
+    causes = {"noise": "sensor noise", "start": "an uneven start"}
+    cause = " and ".join(words for key, words in causes.items() if key in motions.values())
+    vehicles = [vehicle for vehicle, motion in motions.items() if motion]
     return (
-        "χ is not comparable between unlike cars, so acceleration alone decides at "
-        f"{'vehicle' if len(vehicles) == 1 else 'vehicles'} {named}."
+        f"the gain at {_named(vehicles)} also counts motion from {cause}, so it cannot show "
+        "that a disturbance grew."
     )
 
 
-def _why_undecided(rest: Summary) -> str:
+def _why_unsettled(rest: Summary) -> str:
     unsettled = f"the string had not settled by t = {rest['time']:g} s"
     obstacle = Obstacle(rest["obstacle"])
     if obstacle is Obstacle.FAILURE:
@@ -148,6 +178,9 @@ def remarks(summary: Summary) -> Iterator[str]:
         yield reversing(f"{count} of {len(speeds)} vehicles", min(speeds))
     if rest := summary.get("rest"):
         yield from _of_rest(rest, summary["duration"])
+        own = {p["vehicle"]: p["own_motion"] for p in rest["pairs"] if p["own_motion"]}
+        if own and summary["grew"] is not None:
+            yield beside_own_motion(own)
     if summary.get("grew") and summary.get("certificate", {}).get("certified"):
         yield BESIDE_A_CERTIFICATE
     for device in summary.get("devices", ()):
@@ -171,6 +204,12 @@ def remarks(summary: Summary) -> Iterator[str]:
             f"Real time: {pace['missed']} of {pace['windows']} windows missed their deadline. "
             f"Lateness in ms: {', '.join(late_ms)}."
         )
+
+
+def beside_own_motion(motions: Mapping[int, str | None]) -> str:
+    """The remark beside a verdict that was reached although some cars move of themselves."""
+    noise = " With noise, a gain below 1 still shows that none did." * ("noise" in motions.values())
+    return f"Note that {own_motion_hides(motions)}{noise}"
 
 
 def reversing(who: str, min_speed: float) -> str:

@@ -37,7 +37,7 @@ def least_runs(plan: Plan) -> int:
             kind = link.law, link.loss, link.bursts, radio.trigger.mati / SECOND
             links[kind] = link
             counts[kind] += 1
-    needs = [2 if has_user_code(plan.scenario) else 1]
+    needs = [2 if has_user_code(plan.scenario) or plan.noisy else 1]
     together = PER_PAIR * (len(plan.nodes) - 1)
     for kind, link in links.items():
         key = *kind, seconds, counts[kind], together

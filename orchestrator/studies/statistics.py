@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from network.units import NEVER, Floats, Records
-from orchestrator.runs.gains import NO_BRAKING, finite, like_pairs, ratios_to_car_ahead
+from orchestrator.runs.gains import NO_BRAKING, OWN_MOTIONS, finite, like_pairs, ratios_to_car_ahead
 from orchestrator.runs.rest import Rest
 from orchestrator.scenario.model import Scenario
 from orchestrator.studies.intervals import PER_PAIR, Moments
@@ -54,6 +54,8 @@ class PairResult:
     """The mean ratio of the two cars' peak decelerations."""
     unsettled: int | None = None
     """The number of runs in which this pair did not come to rest."""
+    own_motion: str | None = None
+    """Either "noise" or "start", if sensor noise or an uneven start also moves the car behind."""
 
 
 class _Row(IntEnum):
@@ -77,6 +79,7 @@ class Sums:
         """Of no runs yet."""
         arrays = vars(Moments.empty((len(_Row), pairs)))
         arrays |= {name: np.zeros(pairs) for name in ("collisions", "packets", "unsettled")}
+        arrays["own_motions"] = np.zeros(pairs, np.int64)
         counts = "runs", "runs_with_collision", "runs_with_late_collision"
         arrays |= dict.fromkeys((*counts, "spacing_error", "table_size"), 0)
         return cls(arrays | {"min_gap": np.full(pairs, np.inf), "min_speed": np.inf})
@@ -103,6 +106,7 @@ class Sums:
         sample = [np.sqrt(squared), squared, *at_rest, np.sqrt(at_rest[-1]), braking]
         self._moments.add(np.array(sample))
         sums["unsettled"] += np.isinf(rest.highest).any(axis=0)
+        sums["own_motions"] = np.maximum(sums["own_motions"], rest.own_motions)
         sums["min_gap"] = np.minimum(sums["min_gap"], tallies["min_gap"][1:])
         sums["min_speed"] = min(sums["min_speed"], tallies["min_speed"].min())
         sums["collisions"] += collided
@@ -147,6 +151,7 @@ class Sums:
                 acceleration_interval=interval(_Row.SQUARED_ACCELERATION, n),
                 mean_braking_gain=finite(means[_Row.BRAKING, n]),
                 unsettled=int(sums["unsettled"][n]),
+                own_motion=OWN_MOTIONS[sums["own_motions"][n]],
             )
             for n in range(len(alike))
         ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
+from math import inf
 from typing import Any, NamedTuple
 
 from orchestrator.runs.gains import ROUNDING, finite
@@ -18,16 +19,19 @@ class Gain(NamedTuple):
     measure: str
     mean: float
     interval: Interval | None
+    own_motion: str | None
 
     @property
     def is_above_one(self) -> bool:
-        """With the study's confidence."""
-        return self.interval is not None and self.interval[0] > (1 + ROUNDING) ** 2
+        """With the study's confidence, and not through the car's own motion."""
+        low = self.interval[0] if self.interval and not self.own_motion else 0
+        return low > (1 + ROUNDING) ** 2
 
     @property
     def is_at_most_one(self) -> bool:
-        """With the study's confidence."""
-        return self.interval is not None and self.interval[1] <= (1 + ROUNDING) ** 2
+        """Likewise. Noise can only add to a gain, but an uneven start can cancel some."""
+        high = self.interval[1] if self.interval and self.own_motion != "start" else inf
+        return high <= (1 + ROUNDING) ** 2
 
 
 def gains_that_count(pairs: Sequence[PairResult]) -> Iterator[Gain]:
@@ -39,7 +43,7 @@ def gains_that_count(pairs: Sequence[PairResult]) -> Iterator[Gain]:
             measures.append((CHI_AT_REST, pair.mean_squared_gain_at_rest, pair.interval_at_rest))
         for measure, mean, interval in measures:
             if mean is not None:
-                yield Gain(pair.vehicle, measure, mean, interval)
+                yield Gain(pair.vehicle, measure, mean, interval, pair.own_motion)
 
 
 def deciding_gain(pairs: Sequence[PairResult]) -> Gain | None:

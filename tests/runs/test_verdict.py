@@ -175,3 +175,46 @@ def study_verdict(scenario):
     outcome, sums = run_batch(Batch(0, folder, range(1))), Sums.empty(scenario.platoon.followers)
     sums.add(outcome.tallies[0], outcome.spacing_errors[0], outcome.rests[0])
     return describe_case(sums, scenario, least_runs=1)["growth"]
+
+
+STEADY = {"leader.steps": []}
+
+
+@pytest.mark.parametrize(
+    ("keys", "grew", "words"),
+    [
+        ({"platoon.gap_noise": 0.02}, False, "sensor noise"),
+        ({"platoon.speed_noise": 3}, None, "motion from sensor noise"),
+        (STEADY | {"platoon.gap_noise": 0.1}, None, "sensor noise"),
+        ({"vehicle.2.initial_gap_error": 5}, None, "gain at vehicle 2 also counts"),
+        ({"vehicle.1.initial_speed_error": 1}, None, "gain at vehicles 1, 2 also counts"),
+        (STEADY | {"vehicle.1.initial_gap_error": 5}, False, "uneven start"),
+        (STEADY | {"vehicle.1.initial_gap_error": 5, **constant(0.5)}, True, "uneven start"),
+        (STEADY | {"vehicle.3.initial_gap_error": 5}, None, "uneven start"),
+    ],
+)
+def test_a_cars_own_motion_is_not_taken_for_growth(keys, grew, words):
+    run = simulate(keys)
+    assert run.summary["grew"] is grew
+    assert words in said(run)
+    growth = {True: "unstable", False: "stable", None: "undecided"}[grew]
+    assert study_verdict(run.scenario) == growth
+
+
+def test_another_law_has_no_chi_and_is_named():
+    run = simulate({"vehicle.2.controller": "idm", "vehicle.2.headway": 1.5})
+    assert [vehicle.gain is None for vehicle in run.vehicles] == [True, False, True, True]
+    assert [(v.controller, v.fallback) for v in run.vehicles[2:]] == [
+        ("idm", None),
+        ("cacc", "acc"),
+    ]
+    assert run.vehicles[2].chi_energy is None
+    assert "only the paper's law has a χ" in said(run)
+
+
+def test_each_listener_has_its_own_count_of_packets():
+    run = simulate({"platoon.controller": "path", "link.loss": 0.2, "link.first": "delayed"})
+    links = run.summary["links"]
+    assert [(k["sender"], k["receiver"]) for k in links[:3]] == [(0, 1), (0, 2), (0, 3)]
+    for k in links:
+        assert k["sent"] == k["delivered"] + k["discarded"] + k["lost"] + k["in_flight"]
