@@ -29,7 +29,8 @@ class LocalPool:
                 yield backlog.take(shares=count)
 
         load_kernel()
-        for outcome in in_workers(run_batch, batches(), count, self.timeout):
+        timeout = self.timeout * max(1, count // _cores())  # each gets only its share of a core
+        for outcome in in_workers(run_batch, batches(), count, timeout):
             yield [outcome]
 
 
