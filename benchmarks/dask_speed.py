@@ -9,18 +9,21 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import psutil
 from distributed import Client
 from timing import describe_machine, report
 
 import orchestrator
+from orchestrator.studies import cluster
 from orchestrator.studies.batch import batch_size
-from orchestrator.studies.cluster import FEWEST_TASKS
 
+TASKS = 48
 SCENARIOS = {"16 vehicles for 60 s": {"duration": 60}, "16 vehicles for 600 s": {"duration": 600}}
 
 
@@ -45,12 +48,22 @@ def address_in(home: str) -> str:
     return json.loads(file.read_text())["address"]
 
 
-def processor_seconds(processes: list[psutil.Process]) -> list[float]:
-    return [sum(process.cpu_times()[:2]) for process in processes]
+def busy_seconds(processes: list[psutil.Process], work: Callable[[], object]) -> np.ndarray:
+    """Each one's processor time for the work, less what it takes while it only waits."""
+
+    def during(action: Callable[[], object]) -> tuple[np.ndarray, float]:
+        before, start = [sum(p.cpu_times()[:2]) for p in processes], time.monotonic()
+        action()
+        after = [sum(p.cpu_times()[:2]) for p in processes]
+        return np.subtract(after, before), time.monotonic() - start
+
+    (idle, waited), (spent, worked) = during(lambda: time.sleep(5)), during(work)
+    return spent - idle * worked / waited
 
 
 def main() -> None:
     describe_machine()
+    cluster.FEWEST_TASKS = TASKS  # so that a short study has the tasks of a long one
     with (
         tempfile.TemporaryDirectory() as home,
         dask(home, "scheduler", "--port", "0") as scheduler,
@@ -59,12 +72,11 @@ def main() -> None:
     ):
         processes = [psutil.Process(), scheduler, worker]
         for name, keys in SCENARIOS.items():
-            size = batch_size(orchestrator.load_scenario(None, keys))
-            orchestrator.study(None, keys, runs=2, scheduler=client)  # warms both sides
-            before = processor_seconds(processes)
-            orchestrator.study(None, keys, runs=size * FEWEST_TASKS, scheduler=client)
-            spent = zip(processor_seconds(processes), before, strict=True)
-            ours, theirs, work = (1000 * (end - start) / FEWEST_TASKS for end, start in spent)
+            size = cluster.BATCHES_PER_TASK * batch_size(orchestrator.load_scenario(None, keys))
+            study = partial(orchestrator.study, None, keys, scheduler=client)
+            study(runs=2)  # warms both sides
+            spent = busy_seconds(processes, partial(study, runs=size * TASKS))
+            ours, theirs, work = 1000 * spent / TASKS
             print(
                 f"{name}, {size} runs a task: the client takes {ours:.1f} ms, the scheduler "
                 f"{theirs:.1f} ms and a worker {work:.0f} ms"

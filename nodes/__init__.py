@@ -1,8 +1,17 @@
-"""A vehicle: its dynamics, CACC law and trigger, and the process that runs them.
+"""A vehicle: its dynamics, controller and trigger, and the process that runs them.
 
-The names exported here are the contract for triggers written in Python.
+The names exported here are the contract for triggers and controllers written in Python.
 """
 
 from nodes.user.contract import Sample, Trigger, TriggerConfig
+from nodes.user.controller_contract import Controller, ControllerConfig, ControllerSample, Received
 
-__all__ = ["Sample", "Trigger", "TriggerConfig"]
+__all__ = [
+    "Controller",
+    "ControllerConfig",
+    "ControllerSample",
+    "Received",
+    "Sample",
+    "Trigger",
+    "TriggerConfig",
+]

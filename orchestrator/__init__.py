@@ -17,8 +17,9 @@ from orchestrator.versions import VERSION
 __version__ = VERSION
 
 if TYPE_CHECKING:
+    from orchestrator.certificate.answer import Certificate
     from orchestrator.certificate.lmi import LmiSolution, solve_lmi
-    from orchestrator.certificate.verdict import Certificate, certify
+    from orchestrator.certificate.verdict import certify
     from orchestrator.checking.api import check_trigger
     from orchestrator.checking.results import TriggerReport
     from orchestrator.reading.api import load_delays, load_trace
@@ -65,7 +66,7 @@ __all__ = [
 
 _HOMES = {
     "CaseResult": "studies.result",
-    "Certificate": "certificate.verdict",
+    "Certificate": "certificate.answer",
     "DelayLog": "reading.delays.delay_logs",
     "LmiSolution": "certificate.lmi",
     "PairResult": "studies.statistics",

@@ -6,40 +6,53 @@ every default written out, gives the same notes as the short file that it came f
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from orchestrator.reading.drives.traces import Trace
-from orchestrator.scenario.leader import DEFAULT_STEPS, INPUTS
-from orchestrator.scenario.model import Scenario, VehicleKeys, every_vehicle, senders, tables_of
+from orchestrator.scenario.leader import INPUTS
+from orchestrator.scenario.model import (
+    Scenario,
+    VehicleKeys,
+    edges,
+    every_vehicle,
+    falls_back,
+    senders,
+    tables_of,
+)
+from orchestrator.scenario.platoon import FOLLOWERS_ONLY
 
 Reasons = dict[str, str]
 """Why a key has no effect, by its dotted name. A table's name stands for all its keys."""
 
-_OF_A_FOLLOWER = ("controller", "kp", "kd", "standstill_gap", "fallback_after")
+_OF_A_FOLLOWER = ("controller", "kp", "kd", "standstill_gap", "fallback_after", *FOLLOWERS_ONLY)
+_ONLY_LINK_IS_IDEAL = 'the only link is ideal. To send packets on it, set link.first = "delayed"'
+_OVERRIDDEN = "[vehicle.N] or [mix] overrides it"
 _MOST_NAMED = 6
 
 
 def idle_keys(scenario: Scenario, trace: Trace | None = None) -> Reasons:
     """Every idle key, chosen or not. Without `trace`, nothing is said that depends on it."""
-    idle = dict(_of_leader(scenario, trace))
-    vehicles, sending = every_vehicle(scenario), senders(scenario)
-    own = [dict(_of_vehicle(number, vehicles, sending)) for number in range(len(vehicles))]
-    for name, changes in scenario.vehicle.items():
-        reasons = ((key, reason_for(key, own[int(name)])) for key in _leaves(changes))
-        idle |= {f"vehicle.{name}.{key}": reason for key, reason in reasons if reason}
+    idle, sending = dict(_of_leader(scenario, trace)), senders(scenario).keys()
+    vehicles = _examine(scenario, sending)
+    for number, changes in scenario.vehicle.items():
+        reasons = ((key, reason_for(key, vehicles[int(number)].idle)) for key in _leaves(changes))
+        idle |= {f"vehicle.{number}.{key}": reason for key, reason in reasons if reason}
     for key in _leaves(tables_of(scenario)):
-        table = key.partition(".")[0]
+        table, _, name = key.partition(".")
         if key == "link.first":
-            readers: Collection[int] = [0]
+            reason = _idle_for_all(key, vehicles[:1])
+        elif table in ("trigger", "link") and sending:
+            reason = _idle_for_all(key, (vehicles[number] for number in sending))
         elif table in ("trigger", "link"):
-            readers = sending.keys()
-        elif table == "platoon" and key != "platoon.followers":
-            readers = range(key.removeprefix("platoon.") in _OF_A_FOLLOWER, len(vehicles))
+            reason = _ONLY_LINK_IS_IDEAL if len(vehicles) == 2 else "no car sends packets"
+        elif table == "platoon" and name != "followers":
+            is_of_followers = name.partition(".")[0] in _OF_A_FOLLOWER
+            reason = _idle_for_all(name, vehicles[1:] if is_of_followers else vehicles)
         else:
-            continue
-        if reason := _idle_for_all(key, readers, scenario, own):
+            reason = None
+        if reason:
             idle[key] = reason
     return idle
 
@@ -78,23 +91,6 @@ def notes_on_settings(
     return in_words({key: reason for key, reason in reasons.items() if reason})
 
 
-def notes_on_late_events(scenario: Scenario) -> Iterator[str]:
-    """Steps, bursts and outages that the run does not reach. `duration` must be filled in."""
-    end, leader = scenario.duration or 0, scenario.leader
-    starts = {"leader.sine": [leader.sine.start] if leader.sine else []}
-    if leader.steps != DEFAULT_STEPS:
-        starts["leader.steps"] = [time for time, _ in leader.steps or ()]
-    for key, outages in _leaves(tables_of(scenario)).items():
-        if f".{key}".endswith(".link.outages"):
-            starts[key] = [start for start, _ in outages]
-    for key, times in starts.items():
-        if late := [time for time in times if time >= end]:
-            yield (
-                f"{key} has no effect from t = {min(late):g} s on, since the run ends at "
-                f"duration = {end:g} s."
-            )
-
-
 def _of_leader(scenario: Scenario, trace: Trace | None) -> Iterator[tuple[str, str]]:
     leader = scenario.leader
     if leader.trace is None:
@@ -109,21 +105,34 @@ def _of_leader(scenario: Scenario, trace: Trace | None) -> Iterator[tuple[str, s
         yield "leader.smoothing", "a commanded acceleration is followed as it is"
 
 
-def _of_vehicle(
-    number: int, vehicles: list[VehicleKeys], sending: Mapping[int, VehicleKeys]
-) -> Iterator[tuple[str, str]]:
-    """The keys are named as in [vehicle.N]."""
+def _of_controller(number: int, vehicles: list[VehicleKeys]) -> Iterator[tuple[str, str]]:
+    """The keys are named as in [vehicle.N], here and in `_of_radio`."""
     keys = vehicles[number]
     if number == 0:
         yield from ((key, "the leader follows no car") for key in _OF_A_FOLLOWER)
-    elif keys.controller == "acc":
-        yield "fallback_after", "an ACC follower uses no packets anyway"
-    elif number - 1 not in sending:
+        return
+    unused = ["kp", "kd"] if keys.is_sampled else []
+    if not keys.has_radio:  # such a law gives the car's acceleration itself
+        unused += ["actuator_lag", "damping"]
+    if not (keys.is_sampled or keys.is_noisy):
+        unused.append("control.period")
+    if keys.hears == "nobody" or keys.is_user_code:
+        unused.append("fallback_after")
+    elif number == 1 and vehicles[0].link.first == "ideal":
         yield "fallback_after", "data on an ideal link is never old"
-    if number + 1 < len(vehicles) and vehicles[number + 1].controller == "acc":
-        reason = "an ACC follower ignores packets, so only the figures of the packets change"
+    elif falls_back(vehicles, number):
+        yield "fallback_after", "the car ahead sends no packets"
+    yield from ((key, f'the controller "{keys.controller}" does not use it') for key in unused)
+
+
+def _of_radio(
+    keys: VehicleKeys, sends: bool, receivers: list[VehicleKeys]
+) -> Iterator[tuple[str, str]]:
+    if receivers and all(receiver.hears == "nobody" for receiver in receivers):
+        follower = f"a follower under {receivers[0].controller.upper()}"
+        reason = f"{follower} ignores packets, so only the figures of the packets change"
         yield from (("trigger", reason), ("link", reason))
-    if number not in sending:
+    if not sends:
         return
     for key in type(keys.trigger).model_fields.keys() - keys.trigger.keys_read:
         yield f"trigger.{key}", f'a trigger of kind "{keys.trigger.kind}" does not use it'
@@ -131,27 +140,44 @@ def _of_vehicle(
         yield "link.timeout", "a broadcasting sender waits for no acknowledgement"
 
 
-def _idle_for_all(
-    key: str, readers: Collection[int], scenario: Scenario, own: list[Reasons]
-) -> str | None:
+class _Vehicle(NamedTuple):
+    """What one vehicle makes of the keys."""
+
+    idle: Reasons
+    values: dict[str, Any] | None
+    """Of its own keys, or None if they are the shared ones."""
+    overrides: Collection[str]
+
+
+def _examine(scenario: Scenario, sending: Collection[int]) -> list[_Vehicle]:
+    vehicles, mix = every_vehicle(scenario), scenario.mix
+    others = mix.other_vehicles(len(vehicles) - 1, scenario.seed) if mix else frozenset()
+    overhearing = [vehicles[edge.receiver] for edge in edges(scenario) if edge.overheard]
+    examined = []
+    for number, keys in enumerate(vehicles):
+        receivers = vehicles[number + 1 : number + 2] + (overhearing if number == 0 else [])
+        rules = *_of_controller(number, vehicles), *_of_radio(keys, number in sending, receivers)
+        overrides = _leaves(mix.others) if mix and number in others else {}
+        overrides |= _leaves(scenario.vehicle.get(str(number), {}))
+        values = _leaves(tables_of(keys)) if overrides else None
+        examined.append(_Vehicle(dict(rules), values, overrides))
+    return examined
+
+
+def _idle_for_all(name: str, readers: Iterable[_Vehicle]) -> str | None:
     """Why a shared key is idle for each of the vehicles that would read it, if it is."""
-    if not readers:
-        return 'the only link is ideal. To send packets on it, set link.first = "delayed"'
-    name, reasons = key.removeprefix("platoon."), {}
-    for number in readers:
-        if _overrides(scenario.vehicle.get(str(number), {}), name, scenario):
-            reasons["[vehicle.N] overrides it wherever it would apply"] = True
-        elif reason := reason_for(name, own[number]):
-            reasons[reason] = True
+    reasons: dict[str, None] = {}
+    for vehicle in readers:
+        # A change of law or of kind drops the old one's keys.
+        if name in vehicle.overrides or (vehicle.values and name not in vehicle.values):
+            reasons[_OVERRIDDEN] = None
+        elif reason := reason_for(name, vehicle.idle):
+            reasons[reason] = None
         else:
             return None
-    return ", or ".join(reasons)
-
-
-def _overrides(table: Mapping[str, Any], name: str, scenario: Scenario) -> bool:
-    leaves = _leaves(table)
-    own_law = leaves.get("link.delay.law", scenario.link.delay.law)
-    return name in leaves or (name.startswith("link.delay.") and own_law != scenario.link.delay.law)
+    if reasons.keys() == {_OVERRIDDEN} or len(reasons) > 1:
+        return f"for each vehicle that would use it, {', or '.join(reasons)}"
+    return next(iter(reasons))
 
 
 def _leaves(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -3,16 +3,34 @@
 from collections.abc import Iterator
 
 from network.delays import Measured
-from orchestrator.planning.effects import notes_on_late_events
 from orchestrator.planning.links import acknowledgement_timeout
 from orchestrator.planning.plan import Plan
 from orchestrator.planning.triggers import longest_interval
-from orchestrator.scenario.model import senders
+from orchestrator.scenario.leader import DEFAULT_STEPS
+from orchestrator.scenario.model import Scenario, senders
 
 
 def notes_on_plan(plan: Plan) -> list[str]:
     """Those that hold for a run and for a study's case alike."""
-    return [*plan.notes, *notes_on_late_events(plan.scenario), *_on_busy_links(plan)]
+    return [*plan.notes, *_on_late_events(plan.scenario), *_on_busy_links(plan)]
+
+
+def _on_late_events(scenario: Scenario) -> Iterator[str]:
+    """Steps, bursts and outages that the run does not reach. `duration` must be filled in."""
+    end, leader = scenario.duration or 0, scenario.leader
+    starts = {"leader.sine": [leader.sine.start] if leader.sine else []}
+    if leader.steps != DEFAULT_STEPS:
+        starts["leader.steps"] = [time for time, _ in leader.steps or ()]
+    starts["link.outages"] = [start for start, _ in scenario.link.outages]
+    for number, changes in scenario.vehicle.items():
+        outages = changes.get("link", {}).get("outages") or ()
+        starts[f"vehicle.{number}.link.outages"] = [start for start, _ in outages]
+    for key, times in starts.items():
+        if late := [time for time in times if time >= end]:
+            yield (
+                f"{key} has no effect from t = {min(late):g} s on, since the run ends at "
+                f"duration = {end:g} s."
+            )
 
 
 def _on_busy_links(plan: Plan) -> Iterator[str]:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 from html import escape
 from itertools import chain
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from orchestrator.errors import InputError
 from orchestrator.reports import study_wording, tables
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _USUAL_OF_A_RUN = "gain", "speed", "acceleration", "spacing-error"
 _USUAL_COUNT = 4
 _MOST_ROWS = 60
+_SHORT_LABEL = 16
 
 
 def run_as_html(run: Run) -> str:
@@ -97,11 +98,17 @@ def _figure(charts: list[Chart | Map]) -> "Figure":
     rows = -(-len(charts) // columns)
     with rc_context({"font.size": 9, "text.parse_math": False}):
         figure = pyplot.figure(figsize=(1 + 5 * columns, 0.4 + 3 * rows), layout="constrained")
+        of_cases: dict[str, Any] = {}  # such labels would cover a chart, and are the same in each
         for place, chart in enumerate(charts, 1):
-            axes = figure.add_subplot(rows, columns, place)
-            draw_chart(figure, axes, chart)
-            if axes.get_legend_handles_labels()[0]:
-                axes.legend(frameon=False, fontsize=8)
+            draw_chart(figure, axes := figure.add_subplot(rows, columns, place), chart)
+            handles, labels = axes.get_legend_handles_labels()
+            if any(len(label) > _SHORT_LABEL for label in labels):
+                of_cases |= dict(zip(labels, handles, strict=True))
+            elif labels:
+                axes.legend(frameon=False)
+        if of_cases:
+            key = of_cases.values(), of_cases.keys()
+            figure.legend(*key, loc="outside lower center", ncols=columns, frameon=False)
     if "inline" in pyplot.get_backend():
         vars(figure)["_ipython_display_"] = partial(_show_once, figure)
     return figure

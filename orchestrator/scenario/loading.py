@@ -100,6 +100,8 @@ def _spelt(tables: Tables) -> Tables:
             name: with_choices_spelt(keys, VehicleKeys) if isinstance(keys, dict) else keys
             for name, keys in vehicles.items()
         }
+    if isinstance(mix := tables.get("mix"), dict) and isinstance(mix.get("others"), dict):
+        mix["others"] = with_choices_spelt(mix["others"], VehicleKeys)
     return tables
 
 

@@ -3,7 +3,6 @@
 import fcntl
 import json
 import os
-import shutil
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,9 +11,6 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.errors import InputError, describe
-
-MARKERS = SUMMARY, STUDY, PAPER = "summary.json", "study.json", "paper.json"
-"""The file by which a folder is known as a run, a study, or the paper's reproduction."""
 
 
 def fresh_folder(parent: str, name: str) -> Path:
@@ -52,36 +48,6 @@ def locked(folder: Path) -> Iterator[None]:
         os.close(handle)
 
 
-def clear(folder: Path, marker: str, ours: tuple[str, ...], force: bool) -> None:
-    """Make room for a result. With `force`, an earlier one goes: the `ours` beside `marker`."""
-    if not any(folder.iterdir()):
-        return
-    if not force:
-        raise InputError(
-            f"{folder} is not empty. Choose another folder with --out, or add --force to "
-            "replace the result in it."
-        )
-    if any(_is_ours(folder / other) for other in MARKERS if other != marker):
-        raise InputError(
-            f"{folder} holds another kind of result. Choose another folder with --out."
-        )
-    present = [folder / name for name in ours if (folder / name).exists()]
-    if present and not _is_ours(folder / marker):
-        raise InputError(
-            f"{present[0]} is not part of an earlier result, so --force leaves it alone. "
-            "Choose another folder with --out."
-        )
-    for path in present:
-        shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
-
-
-def _is_ours(marker: Path) -> bool:
-    try:
-        return "format_version" in json.loads(marker.read_bytes())
-    except (OSError, ValueError, TypeError):
-        return False
-
-
 def check_target(path: Path, force: bool) -> None:
     """Refuse a path at which a new file cannot be written, or not without loss."""
     if path.is_dir():
@@ -116,11 +82,6 @@ def copy_files(sources: list[Path], folder: Path) -> list[Path]:
     for target, content in targets.items():
         target.write_bytes(content)
     return list(targets)
-
-
-def write_json(path: Path, content: dict[str, Any]) -> None:
-    with writing(path) as partial:
-        partial.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n")
 
 
 def read_json(path: Path, what: str, newest_format: int) -> dict[str, Any]:

@@ -24,9 +24,11 @@ LOOK_EVERY = 1.0
 FEWEST_TASKS = 256
 """A study is cut into this many even for a cluster with no worker yet, as far as its runs go."""
 TASKS_PER_THREAD = 4
-QUEUED_PER_THREAD = 64
+BATCHES_PER_TASK = 4
+"""At most. A task costs the scheduler some milliseconds, however little it does."""
+QUEUED_PER_THREAD = 32
 """An adaptive cluster grows only while its workers have more than some seconds of work waiting."""
-MOST_AT_ONCE = 64
+MOST_AT_ONCE = 32
 """The outcomes that are fetched in one go."""
 
 Stranger = tuple[str, dict[str, str]]
@@ -112,11 +114,12 @@ class ClusterPool:
         if time.monotonic() > self._looked + LOOK_EVERY:
             self._threads, self._looked = sum(self._client.nthreads().values()), time.monotonic()
         room = FEWEST_TASKS + QUEUED_PER_THREAD * self._threads - under_way
-        if room < MOST_AT_ONCE:  # each submission has a cost of its own
+        if under_way and room < MOST_AT_ONCE:  # each submission has a cost of its own
             return []
+        shares = max(FEWEST_TASKS, TASKS_PER_THREAD * self._threads)
         batches: list[Batch] = []
         while backlog and len(batches) < min(room, FEWEST_TASKS + self._threads):
-            batches.append(backlog.take(max(FEWEST_TASKS, TASKS_PER_THREAD * self._threads)))
+            batches.append(backlog.take(shares, BATCHES_PER_TASK))
         if not batches:
             return []
         files, keys = list(map(self._files_of, batches)), list(islice(self._keys, len(batches)))

@@ -7,7 +7,7 @@ from itertools import islice
 from orchestrator.planning.effects import Reasons, chosen_keys, idle_keys, in_words, reason_for
 from orchestrator.planning.notes import notes_on_plan
 from orchestrator.planning.plan import Plan
-from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.model import Scenario, every_vehicle
 
 _UNUSED = {"log": "a study writes no log", "clock.window": "the window changes no result"}
 _NOT_RANDOM = dict.fromkeys(("seed", "run"), "nothing in a run is random")
@@ -28,7 +28,9 @@ class StudyNotes:
     def add(self, scenario: Scenario, plan: Plan, is_random: bool) -> None:
         """`scenario` is as the user gave it, before the plan filled anything in."""
         chosen = chosen_keys(scenario)
-        idle = idle_keys(scenario, plan.trace) | _UNUSED | ({} if is_random else _NOT_RANDOM)
+        idle = idle_keys(scenario, plan.trace) | _UNUSED
+        if not (is_random or scenario.mix or any(car.is_noisy for car in every_vehicle(scenario))):
+            idle |= _NOT_RANDOM
         for table in self._varied:
             inner = [reason_for(key, idle) for key in chosen if key.startswith(f"{table}.")]
             if inner and all(inner):

@@ -22,10 +22,13 @@ class Backlog:
     def __bool__(self) -> bool:
         return bool(self._cases)
 
-    def take(self, shares: int) -> Batch:
-        """The next batch, small enough for the whole backlog to make that many."""
-        whole, largest = self._cases.popleft()
-        size = max(1, min(largest, self.runs // shares))
+    def take(self, shares: int, stretch: int = 1) -> Batch:
+        """The next batch, small enough for the whole backlog to make `shares` of them.
+
+        It is at most `stretch` times the usual size.
+        """
+        whole, usual = self._cases.popleft()
+        size = max(1, min(stretch * usual, self.runs // shares))
         if len(whole.runs) > size:
-            self._cases.appendleft((Batch(whole.case, whole.folder, whole.runs[size:]), largest))
+            self._cases.appendleft((Batch(whole.case, whole.folder, whole.runs[size:]), usual))
         return Batch(whole.case, whole.folder, whole.runs[:size])

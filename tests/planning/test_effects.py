@@ -4,10 +4,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from orchestrator import load_run
+from nodes.controllers import LAWS
+from orchestrator import load_run, load_scenario
 from orchestrator.planning.effects import chosen_keys, idle_keys, reason_for
 from orchestrator.runs.execute import RunOptions, plan_run
+from orchestrator.scenario.control import PAPERS
 from orchestrator.scenario.shipped import shipped
 from orchestrator.studies.design import design_study
 
@@ -37,9 +41,9 @@ def study_notes(keys, vary):
         (LONE, "link.delay.max", 0.1, "the only link is ideal"),
         (LONE, "trigger.sigma", 0.5, "the only link is ideal"),
         (LONE, "platoon.fallback_after", 0.001, "ideal link"),
-        (ACC, "link.loss", 0.5, "ACC follower"),
-        (ACC, "platoon.fallback_after", 0.001, "ACC follower"),
-        ({"vehicle.2.controller": "acc"}, "vehicle.1.trigger.mati", 0.5, "ACC follower"),
+        (ACC, "link.loss", 0.5, "ACC ignores packets"),
+        (ACC, "platoon.fallback_after", 0.001, '"acc" does not use it'),
+        ({"vehicle.2.controller": "acc"}, "vehicle.1.trigger.mati", 0.5, "ACC ignores packets"),
         ({"trigger.kind": "periodic"}, "trigger.sigma", 0.5, '"periodic" does not use it'),
         ({"trigger.kind": "cam"}, "trigger.mati", 0.3, '"cam" does not use it'),
         ({}, "trigger.delta", 0.5, '"static" does not use it'),
@@ -49,6 +53,8 @@ def study_notes(keys, vary):
         (DRIVE, "leader.held", True, "holds speed"),
         ({}, "leader.unit", "km/h", "no trace"),
         ({}, "leader.smoothing", 2, "no trace"),
+        ({"platoon.controller": "idm"}, "link.loss", 0.5, "no car sends packets"),
+        ({"mix.share": 0, "mix.others": {"kd": 1}}, "platoon.kd", 2, "[mix] overrides it"),
         ({}, "vehicle.0.kp", 0.5, "the leader follows no car"),
         ({"vehicle.1.kp": 0.3, "vehicle.2.kp": 0.4}, "platoon.kp", 0.5, "overrides it"),
         ({f"vehicle.{n}.headway": 1 for n in range(3)}, "platoon.headway", 2, "overrides it"),
@@ -84,6 +90,42 @@ def test_an_idle_key_is_named_and_changes_no_motion(context, key, value, why):
 )
 def test_keys_that_act_somewhere_give_no_note(keys):
     assert notes(SMALL | keys) == []
+
+
+CHANGES = {
+    "platoon.kp": 0.3,
+    "platoon.kd": 0.9,
+    "platoon.fallback_after": 0.05,
+    "platoon.control.period": 0.05,
+    "link.loss": 0.5,
+    "link.delay.max": 0.3,
+    "trigger.mati": 0.5,
+    "trigger.sigma": 0.5,
+    "trigger.delta": 0.5,
+    "vehicle.1.actuator_lag": 0.3,
+    "vehicle.2.damping": 0.3,
+    "vehicle.2.fallback_after": 0.04,
+    "vehicle.3.kp": 0.4,
+}
+
+
+@settings(max_examples=25)
+@given(
+    controllers=st.lists(st.sampled_from([*PAPERS, *LAWS]), min_size=3, max_size=3),
+    kind=st.sampled_from(["static", "periodic", "send-on-delta", "cam"]),
+    first=st.sampled_from(["ideal", "delayed"]),
+)
+def test_no_key_that_is_called_idle_moves_any_car(controllers, kind, first):
+    keys = {"duration": 3, "leader.steps": [[0, 1]], "trigger.kind": kind, "link.first": first}
+    keys |= {f"vehicle.{n}.controller": name for n, name in enumerate(controllers, 1)}
+    keys |= {"platoon.followers": 3, "log.interval": 0.5}
+    idle = {
+        key: value
+        for key, value in CHANGES.items()
+        if reason_for(key, idle_keys(load_scenario(None, keys | {key: value})))
+    }
+    changed, unchanged = (simulate(keys | more).signals["speed"] for more in (idle, {}))
+    np.testing.assert_allclose(changed, unchanged, atol=1e-9, err_msg=str(idle))
 
 
 @pytest.mark.parametrize("name", shipped())

@@ -7,15 +7,13 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
+from in_process import study_here
 
 import orchestrator
 from orchestrator import InputError, load_run, report
-from orchestrator.progress import unwatched
 from orchestrator.storage.layout import MANIFEST, SUMMARY
 from orchestrator.storage.manifest import digest, read_manifest
 from orchestrator.storage.results import open_result
-from orchestrator.studies.design import design_study
-from orchestrator.studies.execute import StudyOptions, execute
 
 from support import SAMPLES, simulate, write_columns
 
@@ -34,8 +32,7 @@ USERS = [
 def make(kind, force=False, **keys):
     if kind == "run":
         return simulate(TINY | keys, out="out", force=force).summary
-    design = design_study(None, TINY | keys, 1, {} if force else {"seed": [1, 2]})
-    return execute(design, Path("out"), StudyOptions(force=force), unwatched)
+    return study_here((None, TINY | keys, 1, {} if force else {"seed": [1, 2]}), "out", force=force)
 
 
 def plant(names):
@@ -70,6 +67,24 @@ def test_force_removes_all_that_we_wrote_and_nothing_else(kind, has_manifest):
     assert all(Path("out", name).read_text() == f"my {name}" for name in USERS)
     assert Path("out/case-7").is_dir()
     assert read_manifest(Path("out"))[1].keys() == FRESH[kind] - {MANIFEST}
+
+
+def test_force_spares_the_users_files_in_a_format_1_paper():
+    shutil.copytree(SAMPLES / "study-1", "out/studies/uniform-55")
+    shutil.copytree(SAMPLES / "study-1", "out/studies/mine")
+    plant(["tables.md", "figures/gain-uniform.png"])
+    Path("out/paper.json").write_text('{"format_version": 1, "complete": true, "runs": 4}')
+    plant(users := ["figures/mine.png", "studies/uniform-55/case-2/notes.txt"])
+    with pytest.raises(KeyboardInterrupt):
+        orchestrator.paper("out", runs=1, force=True, progress=interrupt)
+    assert all(Path("out", name).read_text() == f"my {name}" for name in users)
+    assert not {"tables.md", "figures/gain-uniform.png"} & files()
+    assert orchestrator.load_study("out/studies/mine").cases[0].runs == 4
+    assert orchestrator.load_study("out/studies/uniform-55").summary["runs"] == 1
+
+
+def interrupt(_):
+    raise KeyboardInterrupt
 
 
 def test_the_helpers_of_a_format_1_trigger_go_with_it():

@@ -8,22 +8,18 @@ import signal
 from pathlib import Path
 
 import pytest
+from in_process import study_here
 
 from orchestrator import InputError, load_study, report
-from orchestrator.progress import unwatched
 from orchestrator.studies import store
-from orchestrator.studies.design import design_study
-from orchestrator.studies.execute import StudyOptions, execute
 
 from support import SAMPLES, all_gone, launch, platoon, wait_for
 
 SMALL = {"platoon.followers": 3, "duration": 30}
 
 
-def study(keys=SMALL, runs=4, out="out", source=None, vary=None, progress=unwatched, **options):
-    design = design_study(source, keys, runs, vary or {})
-    execute(design, Path(out), StudyOptions(**options), progress)
-    return json.loads(Path(out, "study.json").read_text())
+def study(keys=SMALL, runs=4, out="out", source=None, vary=None, **options):
+    return study_here((source, keys, runs, vary or {}), out, **options)
 
 
 def test_the_advice_after_an_interruption_resumes_to_the_same_bits():

@@ -35,9 +35,8 @@ def with_files(layer: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
                 changed[name] = _as_setting(_slot(key), value)
             except (TypeError, ValueError) as error:
                 raise ScenarioKeyError(key, str(error).rstrip(".")) from None
-            if _slot(key) == "trigger.source":
-                kind = f"{name.removesuffix('source')}kind"
-                changed[kind] = layer.get(kind, "python")
+            if choice := _choice_of_code(name, _slot(key)):
+                changed[choice] = layer.get(choice, "python")
         else:
             changed[name] = with_files(value, f"{key}.") if isinstance(value, Mapping) else value
     return changed
@@ -49,7 +48,7 @@ def is_object(key: str, value: Any) -> bool:
     if isinstance(value, str | os.PathLike | int | float | None | Section):
         return False
     if slot in ("trigger.source", "control.source"):
-        return callable(value) or hasattr(value, "should_send")
+        return not isinstance(value, list | tuple | Mapping)
     return slot == "leader.trace" or (slot == "link.delay" and not isinstance(value, Mapping))
 
 
@@ -65,6 +64,13 @@ def label(value: Any, number: int) -> str:
 
 def _slot(key: str) -> str:
     return _OF_A_VEHICLE.sub("", key)
+
+
+def _choice_of_code(name: str, slot: str) -> str | None:
+    """The key beside `name` that says in which language the code is."""
+    if slot == "trigger.source":
+        return f"{name.removesuffix('source')}kind"
+    return f"{name.removesuffix(slot)}controller" if name.endswith("control.source") else None
 
 
 def _as_setting(slot: str, value: Any) -> str | dict[str, Any]:

@@ -114,6 +114,12 @@ def test_a_class_runs_as_the_built_in_rule_that_it_restates_and_its_folder_repea
     assert certify(None, {"trigger.source": Mine}).reason == certify("out").reason
 
 
+def test_a_controller_may_be_a_class_too():
+    scenario = load_scenario(None, {"vehicle.2.control.source": Base}).vehicle["2"]
+    assert scenario["controller"] == "python"
+    assert scenario["control"]["source"].endswith("Base_class.py:Base")
+
+
 def test_a_study_varies_classes():
     class Never:
         def should_send(self, sample):

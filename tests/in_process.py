@@ -1,0 +1,18 @@
+"""A study in the test's own process: quick, and with no fork beside the threads of other tests."""
+
+import json
+from pathlib import Path
+from unittest.mock import patch
+
+from orchestrator.progress import unwatched
+from orchestrator.studies import batch, local
+from orchestrator.studies.design import design_study
+from orchestrator.studies.execute import StudyOptions, execute
+
+
+def study_here(design_arguments, out, progress=unwatched, **options):
+    """Returns what study.json then holds."""
+    batch._prepare.cache_clear()  # a worker sees each folder in one state only
+    with patch.object(local, "in_workers", lambda work, tasks, *_: map(work, tasks)):
+        execute(design_study(*design_arguments), Path(out), StudyOptions(**options), progress)
+    return json.loads(Path(out, "study.json").read_text())
