@@ -1,6 +1,7 @@
 """Turns a scenario into what each process needs to know. All bad input is found here or before."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from network.emulator import NetworkPlan
 from network.link import LinkPlan
@@ -21,6 +22,7 @@ from orchestrator.scenario.model import (
     Scenario,
     edges,
     every_vehicle,
+    has_device,
     has_user_code,
     senders,
 )
@@ -74,12 +76,17 @@ class Plan:
         """By vehicle: whether it is the leader or runs the paper's law."""
         return [not is_sampled(node.car) for node in self.nodes]
 
-    @property
+    @cached_property
+    def has_device(self) -> bool:
+        """Whether a trigger runs on a device, which cannot be run on after the end."""
+        return has_device(self.scenario)
+
+    @cached_property
     def noisy(self) -> list[int]:
         """The vehicles whose sensors have noise. It stops at the run's end."""
         return [node.vehicle for node in self.nodes if is_noisy(node.car)]
 
-    @property
+    @cached_property
     def uneven(self) -> list[int]:
         """The vehicles that start away from equilibrium."""
         followers = enumerate(every_vehicle(self.scenario)[1:], 1)

@@ -158,7 +158,7 @@ class Recorder:
         assert totals.tallies is not None
         stages = run_on(self._plan, totals.tallies, advance)
         totals.rest = next(stages)
-        if self._options.realtime or has_device(self._plan.scenario):
+        if self._options.realtime or self._plan.has_device:
             totals.obstacle = Obstacle.REAL_TIME if self._options.realtime else Obstacle.DEVICE
             return
         for stage in stages:

@@ -20,7 +20,9 @@ CHI, ACCELERATION = range(2)
 
 QUIET = 1e-3
 """A car is settling once the latest span added less than this share of its energy."""
-SAFETY = 5
+QUIET_IN_CHI = 5 * QUIET
+"""Most of χ's share is an offset that both cars of a pair have alike."""
+SAFETY = 3
 """What is left is then taken to be at most this many times that span's share."""
 STANDING = 600.0
 """A car that stands against its brake keeps its χ for good. This many seconds of it count."""
@@ -91,7 +93,7 @@ def _assess(plan: Plan, time: int, tallies: Records, unrest: Floats) -> Rest:
     left = np.array([coming + 2 * np.abs(chi) * np.sqrt(span * coming), coming])
     energies = np.array([tallies["chi_energy"], tallies["acceleration_energy"]])
     shares = np.fmax.accumulate(left / np.maximum(energies, NO_ENERGY), axis=1)  # χ may be NaN
-    is_quiet: NDArray[np.bool_] = shares.max(axis=0) < QUIET
+    is_quiet = (shares[ACCELERATION] < QUIET) & (shares[CHI] < QUIET_IN_CHI)
 
     # For the same reason χ is counted up to one fixed time, whenever the string settles.
     standing = (tallies["is_standing"][1:] | tallies["is_standing"][:-1]) != 0

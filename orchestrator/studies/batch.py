@@ -15,7 +15,7 @@ from orchestrator.errors import RunError
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.runs.rest import Rest, run_on
 from orchestrator.scenario.loading import load_scenario
-from orchestrator.scenario.model import Scenario, has_device
+from orchestrator.scenario.model import Scenario
 
 WINDOW = 60 * SECOND
 INSTANTS = 300
@@ -76,7 +76,7 @@ def _at_rest(plan: Plan, platoon: Platoon, tallies: Records) -> Rest:
     """As near to rest as the string gets. A failure after the run's end leaves it unsettled."""
     stages = run_on(plan, tallies, lambda ends: [*map(platoon.advance, ends)][-1].tallies)
     rest = next(stages)
-    if not rest.is_settled and not has_device(plan.scenario):
+    if not rest.is_settled and not plan.has_device:
         with suppress(RunError):
             for stage in stages:
                 rest = stage
