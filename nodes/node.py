@@ -14,6 +14,7 @@ from nodes.plan import SIGNALS, NodeError, NodePlan, Step, logged_times
 from nodes.triggers.sender import BusyTimes, Sender
 from nodes.vehicle.car import NOTHING, Car, is_noisy, is_sampled, memory
 from nodes.vehicle.events import Inputs
+from nodes.vehicle.held import measure_held
 from nodes.vehicle.measures import measure
 from nodes.vehicle.motion import move, show
 from nodes.vehicle.noise import noise_key
@@ -96,7 +97,7 @@ class Node:
     def _measure(
         self, pieces: Structs[Piece], finished: int, until: int, tally: Structs[Tally]
     ) -> None:
-        measure(self._car, pieces, finished, until, tally[0])
+        (measure_held if self._control else measure)(self._car, pieces, finished, until, tally[0])
         if (time := tally["diverged_at"].item()) != NEVER:
             raise NodeError(
                 f"the run diverged: the motion of vehicle {self._plan.vehicle} grew past any "
@@ -114,7 +115,7 @@ class Node:
     def _sample(self, pieces: Structs[Piece], times: range) -> Floats:
         names = self._plan.own_signals
         signals = np.empty((len(SIGNALS) + len(names), len(times)))
-        sample(self._car, pieces, times.start, times.step, signals)
+        sample(self._car, pieces, times.start, times.step, signals, False)
         for row, name in enumerate(names, len(SIGNALS)):
             signals[row] = self._sender.signals.get(name, np.nan) if self._sender else np.nan
         return signals

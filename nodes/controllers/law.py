@@ -20,7 +20,7 @@ class Heard(Struct):
     u: float
     speed: float
     age: float
-    """Since it was sent; infinite if this car is not heard at all."""
+    """Since it was sent; infinite if this car is not heard at all. Only users' code is told."""
 
 
 class Reading(Struct):

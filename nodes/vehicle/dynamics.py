@@ -1,4 +1,4 @@
-"""The vehicle as series, under the law of controllers/cacc.py or under a held command.
+"""The vehicle as series, under the law of controllers/cacc.py.
 
     v' = −αv + a        a' = (u(t − φ) − a)/τ        with v relative to the cruise speed
 
@@ -66,23 +66,6 @@ def expand(car: Car, piece: Piece, v_ahead: Floats, flaws: Flaws | None) -> None
 
 
 @inlined
-def expand_held(car: Car, piece: Piece, v_ahead: Floats, applied: float) -> None:
-    """As `expand`, while the actuator is given a constant. χ is set to u, for the triggers."""
-    h, alpha, per_tau = car.h, car.alpha, 1 / car.tau
-    v, a, e = piece.v[0], applied if car.is_direct else piece.a[0], piece.e[0]
-    piece.regime = regime(car, v, a)
-    dv = a - alpha * v if piece.regime == FREE else limited_acceleration(car, piece.regime)
-    da = (applied - a) * per_tau
-    piece.chi[0], piece.a[0] = piece.u[0], a
-    for k in range(1, TERMS):
-        step = RECIPROCALS[k - 1]
-        v, a, e = dv * step, da * step, error_rate(h, v_ahead[k - 1] - v, dv) * step
-        piece.v[k], piece.a[k], piece.e[k] = v, a, e
-        piece.u[k] = piece.chi[k] = piece.u_hat[k] = 0.0
-        dv, da = a - alpha * v if piece.regime == FREE else 0.0, -a * per_tau
-
-
-@inlined
 def regime(car: Car, v: float, a: float) -> int:
     """Which limit, if any, holds a car in this state."""
     push = a - car.alpha * v
@@ -119,20 +102,6 @@ def regime_end(car: Car, piece: Piece, horizon: int) -> int:
             return outside
         inside = outside
     return horizon
-
-
-@inlined
-def held_regime_end(car: Car, piece: Piece, horizon: int) -> int:
-    """As `regime_end`, which it need not call while a held command is far from every limit."""
-    length, push = since(piece, horizon), piece.v[1]
-    swing = (abs(piece.a[1]) + car.alpha * abs(push)) * length
-    if (
-        piece.regime == FREE
-        and swing - car.max_braking < push < car.max_acceleration - swing
-        and piece.v[0] - (abs(push) + swing) * length > car.lowest_v
-    ):
-        return horizon
-    return regime_end(car, piece, horizon)
 
 
 @inlined

@@ -1,21 +1,22 @@
 """Moves a car under a sampled law through a window.
 
-The law runs at every multiple of the period, after that instant's arrivals, and its command is
-held until the next. In between, the plant is integrated as exactly as under the paper's law.
+The law runs at every multiple of the period, after that instant's arrivals and its trigger, and its
+command is held until the next. In between, the plant is integrated as exactly as ever.
 """
 
 from math import isfinite
 
 from network.link import Packet
 from network.records import Struct, Structs
-from network.units import NEVER, SECOND, Record
+from network.units import NEVER, SECOND
 from nodes.controllers.dispatch import command
-from nodes.controllers.law import Heard, Reading
+from nodes.controllers.law import Reading
 from nodes.jit import call_c, compiled, inlined, on_the_stack
+from nodes.pulse import Pulse
 from nodes.vehicle.car import IDEAL, NOTHING, RESET, Car, memory
 from nodes.vehicle.delays import Recall, delayed_reading, next_echo, recall
-from nodes.vehicle.dynamics import expand_held, held_regime_end
 from nodes.vehicle.events import Inputs, carry_state, holding_at, next_sharp
+from nodes.vehicle.held import expand_held, held_regime_end
 from nodes.vehicle.noise import sensor_noise
 from nodes.vehicle.pieces import SMOOTH, TERMS, U_TO_SPEED, Piece, View
 from nodes.vehicle.series import derivative, shift, since, value
@@ -58,7 +59,7 @@ class Controller(Struct):
 
 @compiled
 def move_sampled(
-    own: Controller, inputs: Inputs, pieces: Structs[Piece], count: int, pulse: Record
+    own: Controller, inputs: Inputs, pieces: Structs[Piece], count: int, pulse: Pulse
 ) -> int:
     """As `move`. Returns FAILED if users' code gave no finite command at `own.failed_at`."""
     car, (until, ahead, arrivals, noise_key) = own.car, inputs
@@ -76,25 +77,26 @@ def move_sampled(
         if now >= until:
             break
         count += 1
-        past = pieces[:count]
         carry_state(car, last, piece, now)
         seen = holding_at(ahead, seen, now)
         shift(ahead[seen].v, since(ahead[seen], now), v_ahead)
         if memory(car):
-            recalled = recall(car, past, recalled, now)
+            recalled = recall(car, pieces[:count], recalled, now)
 
         piece.u[0], piece.u_hat[0] = last.u[0], last.u_hat[0]
         if now == next_sample:
             next_sample += car.period
-            _sense(own, past, recalled, v_ahead[0], noise_key)
-            _listen(own, ahead[seen], now)
+            _sense(own, piece, pieces[recalled.sensor], v_ahead[0], noise_key)
+            if car.feed == IDEAL:
+                u, speed = _see_through(car, ahead[seen], now)
+                _hear(own, 0, u, speed, now)
             u = _consult(own, last, piece, pulse) if own.function else _apply_law(own, now)
             if own.failed_at != NEVER:
                 return FAILED
             piece.u[0], piece.u_hat[0] = u if abs(u) > RESOLUTION else 0.0, own.call.reading.ahead.u
         piece.u_order, piece.sensed_order = SMOOTH if piece.u[0] == last.u[0] else 0, SMOOTH
 
-        acting = past[recalled.actuator] if car.actuator_delay else piece
+        acting = pieces[recalled.actuator] if car.actuator_delay else piece
         expand_held(car, piece, v_ahead, acting.u[0])
         if acting.start == now - car.actuator_delay and acting.u_order == 0:
             piece.order = 1 if car.is_direct else U_TO_SPEED
@@ -104,63 +106,48 @@ def move_sampled(
             next_stride += car.stride
         horizon = min(next_sample, next_stride)
         if car.actuator_delay:
-            horizon = next_echo(car, past, recalled, horizon)
+            horizon = next_echo(car, pieces[:count], recalled, horizon)
         piece.expires = held_regime_end(car, piece, horizon)
     return count
 
 
 @inlined
 def _receive(own: Controller, packet: Packet, ahead: Structs[View], seen: int) -> None:
-    reading = own.call.reading
-    if packet.sender != own.vehicle - 1:
-        reading.leader.u, reading.leader.speed = packet.value, packet.speed
-        own.leader_sent = packet.sent
-    elif own.car.feed == RESET:
-        _see_through(own, ahead[holding_at(ahead, seen, packet.arrived)], packet.arrived)
-        own.ahead_sent = packet.sent
+    if packet.sender == own.vehicle - 1 and own.car.feed == RESET:
+        u, speed = _see_through(
+            own.car, ahead[holding_at(ahead, seen, packet.arrived)], packet.arrived
+        )
     else:
-        reading.ahead.u, reading.ahead.speed = packet.value, packet.speed
-        own.ahead_sent = packet.sent
+        u, speed = packet.value, packet.speed
+    _hear(own, packet.sender, u, speed, packet.sent)
 
 
 @inlined
-def _see_through(own: Controller, view: View, time: int) -> None:
-    """What the two idealised links deliver: the state of the car ahead at that very instant."""
-    heard, s = own.call.reading.ahead, since(view, time)
-    heard.u, heard.speed = value(view.u, s), own.car.cruise + value(view.v, s)
-    own.ahead_sent = time
+def _see_through(car: Car, view: View, time: int) -> tuple[float, float]:
+    """What the two idealised links deliver: the u and the speed ahead at that very instant."""
+    s = since(view, time)
+    return value(view.u, s), car.cruise + value(view.v, s)
 
 
 @inlined
-def _sense(
-    own: Controller, past: Structs[Piece], recalled: Recall, v_ahead: float, noise_key: int
-) -> None:
-    car, reading, piece = own.car, own.call.reading, past[-1]
+def _hear(own: Controller, sender: int, u: float, speed: float, sent: int) -> None:
+    reading = own.call.reading
+    if sender == own.vehicle - 1:
+        reading.ahead.u, reading.ahead.speed, own.ahead_sent = u, speed, sent
+    if sender == 0:
+        reading.leader.u, reading.leader.speed, own.leader_sent = u, speed, sent
+
+
+@inlined
+def _sense(own: Controller, piece: Piece, earlier: Piece, v_ahead: float, noise_key: int) -> None:
+    """`earlier` held a sensor delay ago."""
+    car, reading = own.car, own.call.reading
     gap, relative_speed = car.h * piece.v[0] + piece.e[0], v_ahead - piece.v[0]
     if car.sensor_delay:
-        gap, relative_speed = delayed_reading(car, past[recalled.sensor], piece.start)
+        gap, relative_speed = delayed_reading(car, earlier, piece.start)
     gap_noise, speed_noise = sensor_noise(car, noise_key, piece.start)
     reading.gap = car.r + car.h * car.cruise + gap + gap_noise
     reading.relative_speed, reading.speed = relative_speed + speed_noise, car.cruise + piece.v[0]
-
-
-@inlined
-def _listen(own: Controller, view: View, now: int) -> None:
-    car, reading = own.car, own.call.reading
-    if car.feed == IDEAL:
-        _see_through(own, view, now)
-    if car.feed != NOTHING:
-        reading.ahead.age = (now - own.ahead_sent) / SECOND
-    if own.vehicle == 1:
-        _copy(reading.ahead, reading.leader)
-        own.leader_sent = own.ahead_sent
-    elif car.hears_leader:
-        reading.leader.age = (now - own.leader_sent) / SECOND
-
-
-@inlined
-def _copy(source: Heard, copy: Heard) -> None:
-    copy.u, copy.speed, copy.age = source.u, source.speed, source.age
 
 
 @inlined
@@ -172,11 +159,15 @@ def _apply_law(own: Controller, now: int) -> float:
 
 
 @inlined
-def _consult(own: Controller, last: Piece, piece: Piece, pulse: Record) -> float:
+def _consult(own: Controller, last: Piece, piece: Piece, pulse: Pulse) -> float:
     car, reading, now = own.car, own.call.reading, piece.start
     reading.time, reading.u = now / SECOND, last.u[0]
     reading.position = car.origin + car.cruise * reading.time + piece.x
     reading.acceleration = derivative(last.v, 1, since(last, now))
+    if car.feed != NOTHING:
+        reading.ahead.age = (now - own.ahead_sent) / SECOND
+    if car.hears_leader or (own.vehicle == 1 and car.feed != NOTHING):
+        reading.leader.age = (now - own.leader_sent) / SECOND
     pulse.time, pulse.in_user_code = now, 1
     status = call_c(own.function, own.user_state, own.call_address)
     pulse.in_user_code = 0

@@ -7,7 +7,7 @@ from network.units import SECOND, Floats
 from nodes.controllers.dispatch import steady_gap
 from nodes.jit import compiled, inlined
 from nodes.vehicle.car import DRIVER, Car, is_sampled
-from nodes.vehicle.pieces import Piece
+from nodes.vehicle.pieces import TERMS, Piece
 from nodes.vehicle.series import derivative, end_of, integral, since, value
 
 
@@ -31,6 +31,24 @@ def gap(car: Car, piece: Piece, s: float) -> float:
 
 
 @inlined
+def gap_series(car: Car, piece: Piece, series: Floats) -> None:
+    """Write the gap as a series."""
+    for k in range(TERMS):
+        series[k] = car.h * piece.v[k] + piece.e[k]
+    series[0] += car.r + car.h * car.cruise
+
+
+@inlined
+def ticks_end(car: Car, pieces: Structs[Piece], n: int, until: int) -> int:
+    """The trigger sees the n-th piece at its ticks before this.
+
+    A sampled command comes just after the trigger of its instant. Otherwise, with no delay, one
+    command could pass down a whole string in no time.
+    """
+    return min(end_of(pieces, n, until) + is_sampled(car), until)
+
+
+@inlined
 def spacing_error(car: Car, piece: Piece, s: float) -> float:
     """The gap, less the one that the car's law keeps at the car's present speed."""
     if is_sampled(car):
@@ -39,20 +57,31 @@ def spacing_error(car: Car, piece: Piece, s: float) -> float:
 
 
 @compiled
-def sample(car: Car, pieces: Structs[Piece], first: int, interval: int, signals: Floats) -> None:
-    """Fill the columns of SIGNALS for the times first, first + interval, and so on."""
+def sample(
+    car: Car,
+    pieces: Structs[Piece],
+    first: int,
+    interval: int,
+    signals: Floats,
+    for_trigger: bool = False,
+) -> None:
+    """Fill the columns of SIGNALS for the times first, first + interval, and so on.
+
+    Under a sampled law, a trigger sees other values than the log: see `ticks_end`, and χ = u.
+    """
     leads, until = car.feed == DRIVER, first + interval * signals.shape[1]
-    time, column = first, 0
+    time, column, has_chi = first, 0, for_trigger or not is_sampled(car)
     for n in range(len(pieces)):
         piece = pieces[n]
-        while time < min(until, end_of(pieces, n, until)):
+        end = ticks_end(car, pieces, n, until) if for_trigger else end_of(pieces, n, until)
+        while time < min(end, until):
             s = since(piece, time)
             signals[0, column] = position(car, piece, s)
             signals[1, column] = speed(car, piece, s)
             signals[2, column] = derivative(piece.v, 1, s)
             signals[3, column] = value(piece.u, s)
             signals[4, column] = 0.0 if leads else value(piece.u_hat, s)
-            signals[5, column] = nan if is_sampled(car) else value(piece.chi, s)
+            signals[5, column] = value(piece.chi, s) if has_chi else nan
             signals[6, column] = spacing_error(car, piece, s)
             signals[7, column] = nan if leads else gap(car, piece, s)
             time += interval

@@ -1,0 +1,60 @@
+"""The extremes of a series over the first `length` seconds, in which it turns at most once."""
+
+from network.units import Floats
+from nodes.jit import inlined
+from nodes.vehicle.series import derivative, value
+
+TOUCHING = -1e-9
+"""The gap below which cars have collided. A gap of exactly zero may round to less."""
+
+
+@inlined
+def turning_point(slope_before: float, slope_after: float, length: float) -> float:
+    """Where a function with these slopes at its ends turns, or 0 if it does not."""
+    if slope_before * slope_after < 0:
+        return length * slope_before / (slope_before - slope_after)
+    return 0.0
+
+
+@inlined
+def _turn_of(c: Floats, order: int, length: float) -> float:
+    return turning_point(c[order + 1] * (1, 2, 6)[order], derivative(c, order + 1, length), length)
+
+
+@inlined
+def extremes(c: Floats, order: int, length: float) -> tuple[float, float]:
+    """The least and the greatest value of a derivative."""
+    first, last = c[order] * (1, 1, 2)[order], derivative(c, order, length)
+    turn = _turn_of(c, order, length)
+    between = derivative(c, order, turn) if turn > 0 else first
+    return min(first, between, last), max(first, between, last)
+
+
+@inlined
+def peak(c: Floats, order: int, length: float) -> float:
+    """The greatest size of a derivative."""
+    least, greatest = extremes(c, order, length)
+    return max(-least, greatest)
+
+
+@inlined
+def closing_rate(gap: Floats, length: float) -> float:
+    """The greatest −gap'/gap: the reciprocal of the least time to collision."""
+    last, slope, bend = value(gap, length), derivative(gap, 1, length), derivative(gap, 2, length)
+    rate: float = max(-gap[1] / gap[0], -slope / last)
+    turn = turning_point(gap[1] ** 2 - 2 * gap[0] * gap[2], slope**2 - last * bend, length)
+    return max(rate, -derivative(gap, 1, turn) / value(gap, turn)) if turn > 0 else rate
+
+
+@inlined
+def contact(gap: Floats, length: float) -> float:
+    """When a gap that closes within the piece first does."""
+    apart = 0.0
+    touching = length if value(gap, length) < TOUCHING else _turn_of(gap, 0, length)
+    for _ in range(32):
+        middle = (apart + touching) / 2
+        if value(gap, middle) < TOUCHING:
+            touching = middle
+        else:
+            apart = middle
+    return touching

@@ -1,0 +1,180 @@
+"""A car's pieces while its actuator is given a constant: their series, and what they add up to.
+
+There are a hundred of these a second, so they are worth closed forms and early exits.
+"""
+
+from typing import NamedTuple
+
+from network.records import Structs
+from network.units import NEVER, SECOND, Floats
+from nodes.controllers.cacc import error_rate
+from nodes.controllers.dispatch import steady_gap
+from nodes.jit import compiled, fma, inlined, on_the_stack
+from nodes.vehicle.car import Car
+from nodes.vehicle.dynamics import FREE, limited_acceleration, regime, regime_end
+from nodes.vehicle.extremes import TOUCHING, closing_rate, contact, extremes, peak, turning_point
+from nodes.vehicle.measures import DIVERGED, keep_state
+from nodes.vehicle.pieces import TERMS, Piece
+from nodes.vehicle.series import RECIPROCALS, derivative, end_of, since, value
+from nodes.vehicle.signals import gap_series, spacing_error
+from nodes.vehicle.tally import Tally
+
+STEEPEST_POLICY = 10.0
+"""The seconds by which a steady gap's slope against speed may exceed the headway."""
+
+
+@inlined
+def expand_held(car: Car, piece: Piece, v_ahead: Floats, applied: float) -> None:
+    """As `expand`, with this u at the actuator. χ is set to the car's u, for its trigger."""
+    h, v, a = car.h, piece.v[0], applied if car.is_direct else piece.a[0]
+    piece.regime = regime(car, v, a)
+    is_free, per_tau = piece.regime == FREE, 1 / car.tau
+    dv = a - car.alpha * v if is_free else limited_acceleration(car, piece.regime)
+    piece.chi[0], piece.a[0] = piece.u[0], a
+    piece.e[1] = error_rate(h, v_ahead[0] - v, dv)
+    piece.v[1], piece.a[1] = v, a = dv, (applied - a) * per_tau
+    for k in range(1, TERMS):
+        piece.u[k] = piece.chi[k] = piece.u_hat[k] = 0.0
+    drag, share = (car.alpha, 1.0) if is_free else (0.0, 0.0)
+    for k in range(2, TERMS):
+        step, relative_speed = RECIPROCALS[k - 1], v_ahead[k - 1] - v
+        v, a = fma(-drag * step, v, share * step * a), a * (-per_tau * step)
+        piece.v[k], piece.a[k], piece.e[k] = v, a, error_rate(h, relative_speed * step, v)
+
+
+@inlined
+def held_regime_end(car: Car, piece: Piece, horizon: int) -> int:
+    """As `regime_end`, which it need not call while the car is far from every limit."""
+    length, push = since(piece, horizon), piece.v[1]
+    swing = (abs(piece.a[1]) + car.alpha * abs(push)) * length
+    if (
+        piece.regime == FREE
+        and swing - car.max_braking < push < car.max_acceleration - swing
+        and piece.v[0] - (abs(push) + swing) * length > car.lowest_v
+    ):
+        return horizon
+    return regime_end(car, piece, horizon)
+
+
+class State(NamedTuple):
+    """At one end of a piece."""
+
+    v: float
+    dv: float
+    gap: float
+    relative_speed: float
+    spacing_error: float
+
+
+@compiled
+def measure_held(car: Car, pieces: Structs[Piece], finished: int, until: int, tally: Tally) -> None:
+    """As `measure`. A piece's ends give its extremes, unless something turns between them."""
+    first = _at_start(car, pieces[0])
+    for n in range(finished):
+        piece = pieces[n]
+        if not abs(piece.e[0]) + abs(piece.u[0]) < DIVERGED:
+            tally.diverged_at = piece.start
+            return
+        length = since(piece, end_of(pieces, n, until))
+        if n + 1 < len(pieces):
+            following, a = _at_start(car, pieces[n + 1]), pieces[n + 1].a[0]
+        else:
+            following, a = _within(car, piece, length), value(piece.a, length)
+        is_lagging = piece.regime == FREE and not car.is_direct
+        v, _, gap, relative_speed, error = following
+        last = State(v, a - car.alpha * v if is_lagging else first.dv, gap, relative_speed, error)
+
+        energy = _lagging_energy(car, piece, first, last) if is_lagging else first.dv**2 * length
+        tally.acceleration_energy += energy
+        if piece.start >= tally.watch_from:
+            tally.unrest += energy
+        _add_speed(car, piece, length, (first, last), tally)
+        _add_gap(car, piece, length, (first, last), tally)
+        _add_spacing_error(car, piece, length, (first, last), tally)
+        if n == finished - 1:
+            keep_state(piece, length, tally)
+            tally.final_chi = 0.0
+        first = following
+
+
+@inlined
+def _at_start(car: Car, piece: Piece) -> State:
+    v, dv = piece.v[0], piece.v[1]
+    gap = car.r + car.h * (car.cruise + v) + piece.e[0]
+    error = gap - steady_gap(car.control, car.cruise + v)
+    return State(v, dv, gap, car.h * dv + piece.e[1], error)
+
+
+@inlined
+def _within(car: Car, piece: Piece, s: float) -> State:
+    v, dv = value(piece.v, s), derivative(piece.v, 1, s)
+    gap = car.r + car.h * (car.cruise + v) + value(piece.e, s)
+    error = gap - steady_gap(car.control, car.cruise + v)
+    return State(v, dv, gap, car.h * dv + derivative(piece.e, 1, s), error)
+
+
+@inlined
+def _lagging_energy(car: Car, piece: Piece, first: State, last: State) -> float:
+    """∫v'², from multiplying τv'' + (1 + ατ)v' + αv = u by v' and integrating."""
+    drive: float = piece.a[0] + car.tau * piece.a[1] - car.alpha * (first.v + last.v) / 2
+    stored = car.tau / 2 * (last.dv - first.dv) * (last.dv + first.dv)
+    return max(0.0, (drive * (last.v - first.v) - stored) / (1 + car.alpha * car.tau))
+
+
+@inlined
+def _add_speed(
+    car: Car, piece: Piece, length: float, ends: tuple[State, State], tally: Tally
+) -> None:
+    first, last = ends
+    slowest, hardest = min(first.v, last.v), min(first.dv, last.dv)
+    if first.dv < 0 < last.dv:
+        slowest = extremes(piece.v, 0, length)[0]
+    if (
+        car.alpha > 0
+        and piece.v[2] < 0
+        and -hardest - 2 * piece.v[2] * length > tally.peak_deceleration
+    ):
+        hardest = extremes(piece.v, 1, length)[0]  # without damping, v' cannot turn
+    tally.min_speed = min(tally.min_speed, car.cruise + max(slowest, car.lowest_v))
+    tally.peak_deceleration = max(tally.peak_deceleration, -hardest)
+    if tally.measures_ride:
+        tally.peak_jerk = max(tally.peak_jerk, peak(piece.v, 2, length))
+
+
+@inlined
+def _add_gap(
+    car: Car, piece: Piece, length: float, ends: tuple[State, State], tally: Tally
+) -> None:
+    first, last = ends
+    least, turns = min(first.gap, last.gap), first.relative_speed < 0 < last.relative_speed
+    if turns or least < TOUCHING or tally.measures_ride:
+        gap = on_the_stack(TERMS)
+        gap_series(car, piece, gap)
+        if turns:
+            least = min(least, extremes(gap, 0, length)[0])
+        if tally.measures_ride and least > 0:
+            tally.max_closing_rate = max(tally.max_closing_rate, closing_rate(gap, length))
+        elif least < TOUCHING and tally.collided_at == NEVER:
+            tally.collided_at = piece.start + round(contact(gap, length) * SECOND)
+    tally.min_gap = min(tally.min_gap, least)
+
+
+@inlined
+def _add_spacing_error(
+    car: Car, piece: Piece, length: float, ends: tuple[State, State], tally: Tally
+) -> None:
+    """The error is no series: where it may turn near its record, a parabola stands for it."""
+    first, last = ends
+    most, rise = (
+        max(abs(first.spacing_error), abs(last.spacing_error)),
+        last.spacing_error - first.spacing_error,
+    )
+    slopes = abs(last.relative_speed - first.relative_speed)
+    bound = (slopes + (car.h + STEEPEST_POLICY) * abs(last.dv - first.dv)) * length
+    if abs(rise) < bound and most + bound > tally.max_spacing_error:
+        middle = spacing_error(car, piece, length / 2)
+        bend = 2 * (first.spacing_error + last.spacing_error - 2 * middle)
+        most = max(
+            most, abs(spacing_error(car, piece, turning_point(rise - bend, rise + bend, length)))
+        )
+    tally.max_spacing_error = max(tally.max_spacing_error, most)
