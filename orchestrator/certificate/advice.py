@@ -4,11 +4,10 @@ from collections.abc import Iterator
 from math import ceil
 
 from network.delays import Measured
-from orchestrator.certificate.judge import Judge
+from orchestrator.certificate.judges import Judge
 from orchestrator.certificate.links import LinkGroup
 from orchestrator.scenario.model import senders
 from orchestrator.scenario.section import LONGEST_RUN
-from orchestrator.theory import dynamic
 from orchestrator.theory.pair import CarPair
 
 
@@ -45,7 +44,7 @@ def advice(found: list[str], holds: bool) -> str:
 
 def notes(pair: CarPair, links: list[LinkGroup]) -> Iterator[str]:
     """Where a setting does not do what it seems to."""
-    if len(links) == 1 and not links[0].channel and links[0].hears:
+    if len(links) == 1 and links[0].is_ideal:
         yield "The only link is ideal, so this answer says nothing about packets."
     for link in links:
         if not (channel := link.channel):
@@ -65,7 +64,7 @@ def notes(pair: CarPair, links: list[LinkGroup]) -> Iterator[str]:
                 "Bursts and replayed logs count packets, so a shorter MATI also shortens their "
                 "outages. A real channel's may not shorten."
             )
-        if link.is_dynamic and not link.gap(pair) and (design := dynamic.design(pair, channel)):
+        if design := link.dynamic_design(pair):
             yield (
                 f"The dynamic trigger waits at least {design.period:.9g} s between packets. Its "
                 f"proof needs no MATI: the heartbeat of {channel.mati:g} s only adds packets."

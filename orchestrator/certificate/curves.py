@@ -11,7 +11,6 @@ from orchestrator.certificate.cover import LIMITS, gaps_in_cover
 from orchestrator.certificate.links import LinkGroup, links_of
 from orchestrator.planning.links import Laws
 from orchestrator.scenario.model import Scenario, own_keys
-from orchestrator.theory import dynamic
 from orchestrator.theory.pair import CarPair
 
 _RATES = np.geomspace(1, 100, 13)
@@ -43,7 +42,7 @@ def curves(scenario: Scenario) -> Curves | None:
         for link in links_of(scenario, Laws())
         if (test := sharp.exact_test(pair, periodic := _periodic(pair, link)))
     ]
-    if not tested or not any(link.channel or not link.hears for _, link, _ in tested):
+    if all(link.is_ideal for _, link, _ in tested):
         return None
     test, link, periodic = max(tested, key=lambda it: it[0].needed_headway.value)
     gain, peak = test.peak_gain
@@ -69,6 +68,6 @@ def _periodic(pair: CarPair, link: LinkGroup) -> LinkGroup:
     """A sender that never waits for an acknowledgement can keep any rate."""
     if not (channel := link.channel):
         return link
-    design = dynamic.design(pair, channel) if link.is_dynamic and not link.gap(pair) else None
+    design = link.dynamic_design(pair)
     period = design.period if design else link.period or channel.mati
     return LinkGroup(replace(channel, mode="broadcast", miet=period, mati=period))

@@ -5,7 +5,6 @@ from math import pi
 from typing import TYPE_CHECKING, Literal
 
 from orchestrator.certificate.links import LinkGroup
-from orchestrator.theory.exact import ExactTest
 
 if TYPE_CHECKING:
     from orchestrator.certificate.witness import Witness
@@ -41,12 +40,6 @@ def certified(link: LinkGroup, method: str) -> Judgement:
     return Judgement(link, "certified", method, f"{TESTS[method]} holds")
 
 
-def amplification(test: ExactTest) -> str:
-    """What the exact test found, as the end of a clause."""
-    gain, omega = test.peak_gain
-    return f"{growth(gain, omega)} in expectation"
-
-
 def growth(gain: float, omega: float) -> str:
     """An input and its gain, with digits enough to tell that from 1."""
     digits = next((n for n in (4, 6, 9) if gain - 1 >= 10**-n), 12)
@@ -58,7 +51,7 @@ def sentence(judgements: list[Judgement]) -> str:
     worst, radios = judgements[0], sum(bool(found.link.channel) for found in judgements)
     if worst.status == "certified":
         # An ideal first link is worth no mention beside the others.
-        named = [found for found in judgements if found.link.channel or not found.link.hears]
+        named = [found for found in judgements if not found.link.is_ideal]
         whys = listing([found.why for found in named or judgements])
         return (
             f"Certified: {whys}, so whatever the leader does, the energy of χ does not grow down "

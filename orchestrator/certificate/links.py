@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from network.units import SECOND
+from nodes.triggers.rules.dynamic import DynamicDesign
 from orchestrator.certificate.cover import Gap
 from orchestrator.planning.channels import channel_of
 from orchestrator.planning.links import Laws
@@ -33,6 +34,11 @@ class LinkGroup:
         return replace(self, channel=self.channel and replace(self.channel, miet=self.channel.mati))
 
     @property
+    def is_ideal(self) -> bool:
+        """Whether the followers have the u ahead at every instant."""
+        return self.hears and not self.channel
+
+    @property
     def period(self) -> float | None:
         """That of periodic sending at the MATI, if the exact test can judge that on this link."""
         channel = self.channel
@@ -45,6 +51,14 @@ class LinkGroup:
     def is_exact(self) -> bool:
         """Whether the exact test is about this very link, and not only one like it."""
         return not self.channel or (self.channel.waits_for_mati and self.period is not None)
+
+    def dynamic_design(self, pair: CarPair) -> DynamicDesign | None:
+        """That of a dynamic trigger, if the link has one and it is proven."""
+        if not self.channel or not self.is_dynamic or self.gap(pair):
+            return None
+        from orchestrator.theory.dynamic import design
+
+        return design(pair, self.channel)
 
     def gap(self, pair: CarPair) -> Gap | None:
         """What keeps every test from this link, if anything does."""

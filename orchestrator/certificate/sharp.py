@@ -13,7 +13,7 @@ from orchestrator.theory import dynamic
 from orchestrator.theory.cycle import Cycle
 from orchestrator.theory.exact import ACCURACY, Continuous, ExactTest, Periodic
 from orchestrator.theory.pair import CarPair, OutOfReachError
-from orchestrator.theory.search import largest_count
+from orchestrator.theory.search import Peak, largest_count
 from orchestrator.theory.stores import find_stores
 
 _FINE = 100_000
@@ -55,10 +55,11 @@ def prove(pair: CarPair, link: LinkGroup) -> Proof:
     return Proof(_rounded_up(stores.headway) if stores else inf, "any-trigger")
 
 
-def refutes(pair: CarPair, link: LinkGroup) -> bool:
-    """Whether the exact test finds an input that grows: on the link, or with periodic sending."""
+def refutation(pair: CarPair, link: LinkGroup) -> Peak | None:
+    """The gain and frequency of an input that grows: on the link, or with periodic sending."""
     test = exact_test(pair, link)
-    return test is not None and pair.headway < test.needed_headway.value * (1 - ACCURACY)
+    grows = test and pair.headway < test.needed_headway.value * (1 - ACCURACY)
+    return test.peak_gain if test and grows else None
 
 
 def min_headway(pair: CarPair, link: LinkGroup) -> float | None:

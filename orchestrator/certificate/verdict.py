@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from network.delays import Measured
-from orchestrator.certificate import advice, quick, sharp
+from orchestrator.certificate import advice
 from orchestrator.certificate.answer import Certificate, LinkAnswer, UntilLimit
-from orchestrator.certificate.cover import LIMITS, Gap, gaps_in_cover
-from orchestrator.certificate.judge import GammaJudge, Judge, QuickJudge
+from orchestrator.certificate.cover import LIMITS, gaps_in_cover
 from orchestrator.certificate.judgement import WORST_FIRST, Judgement, Status, listing, sentence
-from orchestrator.certificate.links import LinkGroup, links_of, sender_channel
+from orchestrator.certificate.judges import GammaJudge, Judge, QuickJudge
+from orchestrator.certificate.links import links_of, sender_channel
 from orchestrator.errors import InputError
 from orchestrator.planning.effects import notes_on_settings
 from orchestrator.planning.links import Laws
@@ -59,33 +59,33 @@ class Certifier:
     """Puts the judgements on a scenario's links together. `laws` may hold logs already read."""
 
     def __init__(self, scenario: Scenario, laws: Laws, gamma: float | None = None) -> None:
-        self._scenario, self._laws = scenario, laws
-        self._judge = Judge(scenario) if gamma is None else GammaJudge(scenario, gamma)
+        self._scenario, self._laws, self._gamma = scenario, laws, gamma
+        self._quick = QuickJudge(scenario) if gamma is None else GammaJudge(scenario, gamma)
         self._links = links_of(scenario, laws)
         self._key_gaps = gaps_in_cover(scenario)
-        self._gaps = [*self._key_gaps, *filter(None, map(self._gap, self._links))]
+        self._gaps = [*self._key_gaps, *filter(None, map(self._quick.gap, self._links))]
 
-    def _gap(self, link: LinkGroup) -> Gap | None:
-        pair = self._judge.pair
-        is_trivial = link.hears and not link.channel and not pair.has_delays
-        if isinstance(self._judge, GammaJudge) and not (is_trivial or quick.applies(pair, link)):
-            return Gap("gamma", "this link, as far as the tests that take a γ go")
-        return link.gap(pair)
+    @cached_property
+    def _judge(self) -> Judge:
+        """The sharp tests are imported only here, so that a run does not pay for them."""
+        from orchestrator.certificate.sharp_judge import SharpJudge
+
+        return SharpJudge(self._scenario) if self._gamma is None else self._quick
 
     def in_brief(self) -> dict[str, Any]:
         """The verdict of the quick tests alone, for a run or a study to save."""
-        return self._verdict(self._find(QuickJudge(self._scenario)))
+        return self._verdict(self._decide(self._quick))
 
-    def _find(self, judge: Judge) -> list[Judgement]:
+    def _decide(self, judge: Judge) -> list[Judgement]:
         """Worst first, and among equals a radio link. Empty if more than limits is left out."""
         if any(gap.key not in LIMITS for gap in self._gaps):
             return []
-        found = map(judge.find, self._links)
+        found = map(judge.decide, self._links)
         return sorted(found, key=lambda it: (WORST_FIRST.index(it.status), not it.link.channel))
 
     @cached_property
     def _judgements(self) -> list[Judgement]:
-        return self._find(self._judge)
+        return self._decide(self._judge)
 
     @property
     def status(self) -> Status:
@@ -96,13 +96,9 @@ class Certifier:
         status = "not covered" if self._gaps else judgements[0].status
         reason = sentence(judgements) if judgements else ""
         if self._gaps:
-            rest = (
-                f" Until a limit is reached, it is {reason[0].lower()}{reason[1:]}"
-                if reason
-                else ""
-            )
-            reason = f"Not covered: the theory leaves out {listing([g.what for g in self._gaps])}."
-            reason += rest
+            left_out = listing([gap.what for gap in self._gaps])
+            linear = f" Until a limit is reached, it is {_lower(reason)}" if reason else ""
+            reason = f"Not covered: the theory leaves out {left_out}.{linear}"
         if self._samples:
             reason += f" The delay law rests on {self._samples} measured samples."
         return {
@@ -127,45 +123,44 @@ class Certifier:
 
     def certificate(self) -> Certificate:
         """The whole answer, with the searches for what to change."""
-        judge, links, judgements, slowest = (
-            self._judge,
-            self._links,
-            self._judgements,
-            self._slowest,
-        )
+        from orchestrator.certificate.sharp import boundary
+
+        judge, links, judgements = self._judge, self._links, self._judgements
         max_mati = judge.max_mati(links) if judgements else None
         min_headway = judge.min_headway(links) if judgements else None
         until_limit = None
         if judgements and self._gaps:
-            until_limit = UntilLimit(
-                judgements[0].status, judgements[0].method, max_mati, min_headway
-            )
-        has_boundary = not self._key_gaps and not isinstance(judge, GammaJudge)
+            worst = judgements[0]
+            until_limit = UntilLimit(worst.status, worst.method, max_mati, min_headway)
+        has_boundary = not self._key_gaps and self._gamma is None
+        intervals = [link.channel.longest_interval for link in links if link.channel]
         return Certificate(
             **self._verdict(judgements),
             method=None if self._gaps else judgements[0].method,
             max_mati=None if self._gaps else max_mati,
             min_headway=None if self._gaps else min_headway,
             advice=self._advice(max_mati, min_headway),
-            exact=sharp.boundary(judge.pair, links) if has_boundary else None,
+            exact=boundary(judge.pair, links) if has_boundary else None,
             links=tuple(LinkAnswer(it.link.followers, it.status, it.method) for it in judgements),
             until_limit=until_limit,
-            gamma=judge.gamma,
-            gamma_proven=judge.gamma >= judge.least_gamma[0],
-            least_gamma=judge.least_gamma[0],
-            nu=judge.least_gamma[1],
-            hard_limit=hard_limit(judge.gamma),
-            mati=slowest.mati,
-            longest_interval=max(
-                (it.channel.longest_interval for it in links if it.channel), default=None
-            ),
-            paper=paper_test(judge.gamma, slowest.law, slowest.mati),
-            real_packets_hold=real_packet_test(
-                judge.gamma, slowest.law, slowest.mati, slowest.tick
-            ),
+            longest_interval=max(intervals, default=None),
             delay_samples=self._samples,
             notes=(*self._laws.notes, *dict.fromkeys(advice.notes(judge.pair, links))),
+            **self._quick_figures(),
         )
+
+    def _quick_figures(self) -> dict[str, Any]:
+        gamma, (least, nu), link = self._judge.gamma, self._judge.least_gamma, self._slowest
+        return {
+            "gamma": gamma,
+            "gamma_proven": gamma >= least,
+            "least_gamma": least,
+            "nu": nu,
+            "hard_limit": hard_limit(gamma),
+            "mati": link.mati,
+            "paper": paper_test(gamma, link.law, link.mati),
+            "real_packets_hold": real_packet_test(gamma, link.law, link.mati, link.tick),
+        }
 
     def _advice(self, max_mati: float | None, min_headway: float | None) -> str | None:
         judge = self._judge
@@ -176,12 +171,18 @@ class Certifier:
             return None
         changes = advice.changes(judge, self._links, max_mati, min_headway)
         said = advice.advice(changes, holds=self._judgements[0].status == "certified")
-        return f"Until a limit is reached: {said[0].lower()}{said[1:]}" if self._gaps else said
+        if changes and self._scenario.vehicle:
+            said += " Change it under [vehicle.N] too, wherever that has its own."
+        return f"Until a limit is reached: {_lower(said)}" if self._gaps else said
 
     def write_witness(self, folder: Path, force: bool) -> Path:
         """For an unstable design. Returns the path of the scenario."""
-        from orchestrator.certificate.witness import exact_witness
+        from orchestrator.certificate.trials import exact_witness
 
         worst = self._judgements[0]
         witness = worst.witness or exact_witness(self._scenario, self._judge.pair, worst.link)
         return witness.write(folder, force)
+
+
+def _lower(sentence: str) -> str:
+    return sentence[0].lower() + sentence[1:]

@@ -44,7 +44,7 @@ def lowest_point(f: Callable[[float], float], low: float, high: float) -> float:
     """Where a function with one valley is least, by golden sections."""
     left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
     f_left, f_right = f(left), f(right)
-    while high - low > 1e-7:
+    while high - low > 1e-5:
         if f_left < f_right:
             high, right, f_right = right, left, f_left
             f_left = f(left := high - _GOLDEN * (high - low))
@@ -54,13 +54,11 @@ def lowest_point(f: Callable[[float], float], low: float, high: float) -> float:
     return left
 
 
-def last_that_holds(
-    holds: Callable[[float], bool], safe: float, bold: float, within: float = 1e-7
-) -> float | None:
+def last_that_holds(holds: Callable[[float], bool], safe: float, bold: float) -> float | None:
     """The value nearest `bold` that still holds, or None if not even `safe` does."""
     if not holds(safe):
         return None
-    while abs(bold - safe) > within:
+    while abs(bold - safe) > 1e-7:
         middle = (safe + bold) / 2
         safe, bold = (middle, bold) if holds(middle) else (safe, middle)
     return safe
