@@ -18,9 +18,9 @@ def _keys(table: str, names: str) -> set[str]:
     return {f"{table}.{name}" for name in names.split()}
 
 
-PLANT = _keys("platoon", "headway actuator_lag damping")
+PLANT = _keys("platoon", "headway actuator_lag damping actuator_delay")
 """All vehicles must share these."""
-FEEDBACK = _keys("platoon", "kp kd")
+FEEDBACK = _keys("platoon", "kp kd sensor_delay")
 """All followers must share these."""
 ANY_VALUE = {
     *("format_version", "seed", "run", "duration", "tick", "leader", "log", "clock", "study"),
@@ -71,6 +71,11 @@ _IN_WORDS = {
     "platoon.no_reversing": "the rule of no reversing",
     "platoon.fallback_after": "the fallback to ACC",
     "trigger.chooses_value": "trigger code that chooses the value sent",
+    "mix": "mixed traffic",
+    "platoon.gap_noise": "sensor noise",
+    "platoon.speed_noise": "sensor noise",
+    "platoon.initial_gap_error": "a start away from equilibrium",
+    "platoon.initial_speed_error": "a start away from equilibrium",
     "link.outages": "outages",
 }
 

@@ -27,17 +27,23 @@ class Proof(NamedTuple):
     method: str
 
 
-@lru_cache(maxsize=32)
 def exact_test(pair: CarPair, link: LinkGroup) -> ExactTest | None:
     """For the link itself, or else for periodic sending at its MATI, where there is such a test."""
+    attempt = attempt_exact(pair, link)
+    return attempt if isinstance(attempt, ExactTest) else None
+
+
+@lru_cache(maxsize=32)
+def attempt_exact(pair: CarPair, link: LinkGroup) -> ExactTest | OutOfReachError | None:
+    """The same, or what keeps the test from a link that it is meant for."""
     if not pair.is_stable:
         return None
     if not link.channel:
         return Continuous(pair, link.hears)
     try:
         return Periodic(pair, link.channel, link.period) if link.period else None
-    except OutOfReachError:
-        return None
+    except OutOfReachError as error:
+        return error
 
 
 def prove(pair: CarPair, link: LinkGroup) -> Proof:
@@ -64,7 +70,7 @@ def refutation(pair: CarPair, link: LinkGroup) -> Peak | None:
 
 def min_headway(pair: CarPair, link: LinkGroup) -> float | None:
     """The least headway that is proven, with all else unchanged."""
-    if not pair.sensor_delay:
+    if not pair.loop.sensor_delay:
         least = prove(pair, link).headway
         return max(least, HEADWAYS[0]) if least <= HEADWAYS[1] else None
 

@@ -9,6 +9,7 @@ from orchestrator.certificate.judges import Judge
 from orchestrator.certificate.links import LinkGroup
 from orchestrator.scenario.model import own_keys
 from orchestrator.scenario.platoon import HEADWAYS
+from orchestrator.theory.pair import OutOfReachError
 
 
 class SharpJudge(Judge):
@@ -51,11 +52,14 @@ class SharpJudge(Judge):
         return Judgement(link, "unstable", "simulation", why, witness)
 
     def _undecided(self, link: LinkGroup, proof: sharp.Proof) -> Judgement:
-        why = f"{TESTS[proof.method]} needs a headway of {proof.headway:.4f} s"
-        if proof.method == "exact":
-            why = "the exact test would take too long on this link"
-        elif proof.headway == inf:
-            why = f"{TESTS[proof.method]} finds no proof at any headway"
+        whys, attempt = [], sharp.attempt_exact(self.pair, link)
+        if link.is_exact and isinstance(attempt, OutOfReachError):
+            whys.append(f"{attempt} for the exact test")
+        if proof.headway < inf:
+            whys.append(f"{TESTS[proof.method]} needs a headway of {proof.headway:.4f} s")
+        elif proof.method != "exact":
+            whys.append(f"{TESTS[proof.method]} finds no proof")
+        why = ", and ".join(whys)
         if peak := sharp.refutation(self.pair, link):
             why += f". If the trigger waits for its MATI, {growth(*peak)} in expectation"
         else:
@@ -66,7 +70,7 @@ class SharpJudge(Judge):
         """With a sensor delay, a longer headway also changes the loop."""
         pair = replace(self.pair, headway=headway)
         proofs = (sharp.prove(pair, link) for link in links)
-        return not pair.sensor_delay or all(proof.headway <= headway for proof in proofs)
+        return not pair.loop.sensor_delay or all(proof.headway <= headway for proof in proofs)
 
     def _holds(self, link: LinkGroup) -> bool:
         return super()._holds(link) or sharp.prove(self.pair, link).headway <= self.pair.headway

@@ -17,7 +17,7 @@ from orchestrator.theory.pair import CarPair
 
 SIGNIFICANT = 6
 """A mean squared gain counts as above 1 by this many standard errors."""
-_MOST_TRIALS = 100
+_MOST_TRIALS, _LONGEST_TRIAL = 100, 3000.0
 _SPEED_SWING, _LARGEST_DEMAND, _LEAST_DEMAND = 4.0, 0.5, 1e-4
 _THRESHOLDS = {"send-on-delta": "delta", "static": "deadband"}
 """By kind, the key that says which change of u never sets a packet off."""
@@ -85,6 +85,8 @@ def _candidates(scenario: Scenario, pair: CarPair, link: LinkGroup) -> Iterator[
     if link.period and pair.headway > test.needed_headway.value:
         return  # there is no input that promises to grow
     wave = _comfortable(worst_wave(test, channel.mati), scenario)
+    if wave.length > _LONGEST_TRIAL:
+        return
     yield wave.plain()
 
     # u changes by no more than this between two packets that the MATI forces.

@@ -96,7 +96,7 @@ def _periods(channel: RadioChannel) -> range:
 
 
 def _proven_headway(pair: CarPair, channel: RadioChannel, ticks: int) -> float:
-    stores = find_stores(_cycle(pair, channel, ticks))
+    stores = pair.is_stable and find_stores(_cycle(pair, channel, ticks))
     return max(stores.headway, _assumed_headway(channel.tick)) if stores else inf
 
 

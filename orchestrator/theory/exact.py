@@ -169,7 +169,7 @@ class Periodic(ExactTest):
         # E exp(−jω_k D) repeats with k on the grid, which also gives Σ |M_k|² in closed form.
         by_cell = np.exp(-1j * np.outer(omega, np.arange(periods) * period)) @ late.chances
         spectrum = np.fft.fft(by_cell * np.exp(-1j * np.outer(omega, np.arange(cells) * step)))
-        change = (1 - np.exp(-1j * omega * period))[:, None]
+        change = -np.expm1(-1j * omega * period)[:, None]
         mean = change * spectrum[:, k % cells] * np.exp(-1j * omega_k * late.origin)
         mean /= 1j * omega_k * period
         folds = 2 * cells * np.sin((omega[:, None] + turn * np.arange(cells)) * step / 2)

@@ -47,9 +47,9 @@ class Lateness:
 
 def lateness(channel: RadioChannel, period: float, memory: Memory, step: float) -> Lateness:
     """For a packet every `period` seconds, on a grid of about `step` where that is affordable."""
-    cells = max(4, ceil(period / step))
-    if cells > _MOST_CELLS:
+    if period > 5 * _MOST_CELLS * step:
         raise OutOfReachError("the period is too long")
+    cells = min(max(4, ceil(period / step)), _MOST_CELLS)
     law = channel.law
     if isinstance(law, Measured) and law.replay:
         chances, products = _replayed(law, period, memory, cells)

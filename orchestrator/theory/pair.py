@@ -10,13 +10,14 @@ Without a sensor delay, A = 1 − S and S = d/(d + K·exp(−φs)), whatever the
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import pi
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from network.units import Floats
 from nodes.controllers.cacc import Loop
+from orchestrator.scenario.platoon import CarKeys
 
 Complexes = NDArray[np.complexfloating[Any, Any]]
 
@@ -38,38 +39,27 @@ class StateSpace(NamedTuple):
     c: Floats
 
 
-class CarKeys(Protocol):
-    """A vehicle's keys, as a scenario has them."""
-
-    headway: float
-    actuator_lag: float
-    damping: float
-    kp: float
-    kd: float
-
-
 @dataclass(frozen=True)
 class CarPair:
     """The loop has the plant d(s) and the feedback K(s). Times are in seconds."""
 
     headway: float
     loop: Loop
-    actuator_delay: float = 0.0
-    sensor_delay: float = 0.0
 
     @classmethod
     def of(cls, car: CarKeys) -> "CarPair":
         """The pair in which `car` follows a car like itself."""
-        return cls(car.headway, Loop(car.actuator_lag, car.damping, car.kp, car.kd))
+        delays = car.actuator_delay, car.sensor_delay
+        return cls(car.headway, Loop(car.actuator_lag, car.damping, car.kp, car.kd, *delays))
 
     def without_delays(self) -> "CarPair":
         """The same pair with no dead times."""
-        return replace(self, actuator_delay=0.0, sensor_delay=0.0)
+        return replace(self, loop=self.loop._replace(actuator_delay=0.0, sensor_delay=0.0))
 
     @property
     def has_delays(self) -> bool:
         """Whether the car's own loop has a dead time, in its actuator or its sensor."""
-        return self.actuator_delay > 0 or self.sensor_delay > 0
+        return self.loop.actuator_delay > 0 or self.loop.sensor_delay > 0
 
     def responses(self, omega: Floats) -> Responses:
         """A and S at these frequencies, in rad/s."""
@@ -80,8 +70,8 @@ class CarPair:
         """The numerators of S and A, and their denominator. A car knows its own speed at once."""
         s = 1j * omega
         plant = np.polyval(self.loop.plant, s)
-        feedback = np.polyval(self.loop.feedback, s) * np.exp(-self.actuator_delay * s)
-        late, own = np.exp(-self.sensor_delay * s), self.headway * s
+        feedback = np.polyval(self.loop.feedback, s) * np.exp(-self.loop.actuator_delay * s)
+        late, own = np.exp(-self.loop.sensor_delay * s), self.headway * s
         return plant, feedback * late, plant + feedback * (late + own) / (1 + own)
 
     @cached_property

@@ -8,7 +8,7 @@ proof, and what it finds missing goes back into the LMIs as a margin.
 
 from functools import lru_cache
 from itertools import pairwise
-from math import ceil
+from math import ceil, inf
 
 import numpy as np
 
@@ -28,7 +28,7 @@ _ATTEMPTS = 4
 @lru_cache(maxsize=64)
 def find_stores(cycle: Cycle) -> Stores | None:
     """Checked stores for the least headway that they can prove, or None."""
-    identity = np.eye(cycle.idle.size)
+    identity, least_lack = np.eye(cycle.idle.size), inf
     margins = np.array([0 * identity for _ in cycle.fates])
     for _ in range(_ATTEMPTS):
         proposed = _Proposal(cycle, margins).solve()
@@ -41,6 +41,9 @@ def find_stores(cycle: Cycle) -> Stores | None:
         sizes, directions = np.linalg.eigh(lacking)
         if sizes.max() < 0:
             return stores
+        if sizes.max() > 100 * least_lack:  # the margin feeds on itself
+            return None
+        least_lack = min(least_lack, sizes.max())
         sizes = 1.3 * np.maximum(sizes, 0) + 0.1 * sizes.max() + 1e-7
         margins += directions * sizes[:, None, :] @ directions.swapaxes(1, 2)
     return None

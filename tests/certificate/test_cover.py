@@ -30,7 +30,9 @@ def test_a_made_up_key_is_covered_only_at_its_default(table, value, monkeypatch)
     if table == "platoon":
         wider = create_model("Wider", __base__=model.VehicleKeys, made_up=(float, 1.0))
         monkeypatch.setattr(model, "VehicleKeys", wider)
-    scenario = widened(load_scenario("demo"), table.split(".") if table else [])
+        scenario = load_scenario("demo", {"vehicle.3.made_up": value})
+    else:
+        scenario = widened(load_scenario("demo"), table.split(".") if table else [])
     expected = [] if value == 1 else [f"{table}.made_up".lstrip(".")]
     assert [gap.key for gap in gaps_in_cover(scenario)] == expected
 
@@ -55,6 +57,12 @@ def test_what_does_not_reach_the_dynamics_may_differ():
         ({"platoon.fallback_after": 1}, "fallback"),
         ({"vehicle.0.actuator_lag": 0.2}, "unlike vehicles (actuator_lag)"),
         ({"vehicle.9.kd": 0.8}, "unlike vehicles (kd)"),
+        ({"vehicle.9.sensor_delay": 0.1, **PERIODIC}, "unlike vehicles (sensor_delay)"),
+        ({"platoon.actuator_delay": 0.1}, "unless real packets leave at a fixed period"),
+        ({"platoon.gap_noise": 0.1}, "sensor noise"),
+        ({"vehicle.2.initial_gap_error": 1}, "away from equilibrium"),
+        ({"vehicle.2.controller": "idm"}, 'controller = "idm"'),
+        ({"platoon": {"controller": "path", "kp": 100}}, 'controller = "path"'),
         (CODE | {"trigger.guard": False}, "unguarded"),
         (CODE | {"trigger.chooses_value": True}, "chooses the value"),
         ({"link.mode": "broadcast"}, "still in flight"),

@@ -39,6 +39,7 @@ def growth(source, keys, runs=8):
         BROADCAST | {"link.delay.max": 0.25},
         BROADCAST | {"link.delay": REPLAY},
         {"platoon.controller": "acc"},
+        constant(0.03) | {"platoon": {"actuator_delay": 0.2, "sensor_delay": 0.1}},
     ],
 )
 def test_the_witness_grows_just_under_the_boundary_and_not_just_over(keys):
@@ -48,6 +49,11 @@ def test_the_witness_grows_just_under_the_boundary_and_not_just_over(keys):
     for side in (-1, 1):
         mean, error = growth(path, {"platoon.headway": least * (1 + 0.02 * side)})
         assert -side * mean > 2 * error
+
+
+def test_the_witness_of_an_unstable_loop():
+    path = witness(PERIODIC | {"platoon.actuator_delay": 1.7}, 0.6)
+    assert run(path, engine="inline").summary["grew"]
 
 
 def test_a_run_and_a_study_of_the_witness_show_it():

@@ -113,3 +113,54 @@ def test_a_sharp_resonance_is_not_missed():
     passed = np.abs((feedback + d * np.exp(-0.02005 * s)) / (d + feedback))
     expected = np.sqrt(np.max((passed**2 - 1) / s.imag**2))
     assert least_headway(keys | {"link.mode": "broadcast"}) == pytest.approx(expected, rel=1e-4)
+
+
+def continuous(delay, **car):
+    """As good as a continuous link."""
+    fast = {"tick": 1e-4, "trigger": {"mati": 1e-4, "miet": 0}, "link.mode": "broadcast"}
+    return fast | constant(delay) | {"platoon": {"damping": 0, **car}}
+
+
+@pytest.mark.parametrize(
+    ("dead_time", "expected"),
+    [
+        (0.0, [0.243, 0.385, 0.547, 0.6725, 0.779, 0.961]),
+        (0.2, [0.252, 0.400, 0.568, 0.699, 0.811, 1.002]),
+    ],
+)
+def test_the_dead_time_table(dead_time, expected):
+    delays = 0.02, 0.05, 0.1, 0.15, 0.2, 0.3
+    found = [least_headway(continuous(delay, actuator_delay=dead_time)) for delay in delays]
+    assert found == pytest.approx(expected, abs=1e-3)
+    acc = certify(None, continuous(0, actuator_delay=dead_time, controller="acc"))
+    assert acc.min_headway == pytest.approx(3.162, abs=1e-3)
+
+
+def test_a_sensor_delay_makes_the_loop_depend_on_the_headway():
+    keys = continuous(0.1, actuator_delay=0.1, sensor_delay=0.2) | {"trigger.kind": "periodic"}
+    least = certify(None, keys).min_headway
+
+    def peak(h):
+        s = 1j * np.geomspace(1e-2, 30, 20_000)
+        loop, late = (0.2 + 0.7 * s) * np.exp(-0.1 * s) / (s**2 * (0.1 * s + 1)), np.exp(-0.2 * s)
+        return np.abs((loop * late + np.exp(-0.1 * s)) / (1 + h * s + loop * (late + h * s))).max()
+
+    assert peak(least) <= 1 < peak(0.998 * least)
+
+
+def test_a_dead_time_can_make_the_loop_itself_unstable():
+    """The margin is the phase margin over the crossover frequency."""
+    s = 1j * np.linspace(0.1, 3, 100_000)
+    loop = (0.2 + 0.7 * s) / (s * (s + 0.1) * (0.1 * s + 1))
+    crossover = np.abs(np.abs(loop) - 1).argmin()
+    margin = np.angle(-loop[crossover]) / s[crossover].imag
+    for share, is_stable in ((0.999, True), (1.001, False)):
+        scenario = load_scenario(None, {"platoon.actuator_delay": share * margin})
+        assert CarPair.of(scenario.platoon).is_stable == is_stable
+
+
+def test_a_very_slow_loop_is_not_lost_in_rounding():
+    """At low frequencies only the mean age θ counts, and h² must be 2θα/kp."""
+    test = periodic({"platoon": {"actuator_lag": 100, "damping": 100, "kp": 0.01}})
+    needed = test.balance(np.geomspace(3e-7, 1e-6, 20)).least_headways()
+    assert needed == pytest.approx((2 * 0.1275 * 100 / 0.01) ** 0.5, rel=1e-3)
