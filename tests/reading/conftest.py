@@ -2,9 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from orchestrator import load_scenario
-from orchestrator.reading.delays.delay_logs import read_delays
-from orchestrator.reading.drives.traces import read_trace
+from orchestrator.reading.api import load_delays, load_trace
+from orchestrator.reading.formats.shared import isolation
 
 
 def saved(content):
@@ -17,16 +16,15 @@ def saved(content):
 
 @pytest.fixture
 def trace():
-    def read(content, **keys):
-        return read_trace(load_scenario(None, {"leader": {"trace": saved(content), **keys}}).leader)
-
-    return read
+    return lambda content, **options: load_trace(saved(content), **options)
 
 
 @pytest.fixture
 def delays():
-    def read(content, **keys):
-        law = {"law": "measured", "file": saved(content), **keys}
-        return read_delays(load_scenario(None, {"link.delay": law}).link.delay)
+    return lambda content, **options: load_delays(saved(content), **options)
 
-    return read
+
+@pytest.fixture
+def parsed_in_process(monkeypatch):
+    """Sound files need no process of their own, which takes far longer than reading them."""
+    monkeypatch.setattr(isolation, "_ask_child", isolation.answer)

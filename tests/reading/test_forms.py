@@ -5,7 +5,6 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
-import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -58,6 +57,7 @@ FORMS = {
     "metadata": table(
         "Rate,2\nLaps,3\nCar,7\n\ntime,speed", lambda n, t, v: f"{t},{v}", "Average,21"
     ),
+    "numbers among the names": table("0,time,speed,gear", lambda n, t, v: f"{n},{t},{v},4"),
     "three header rows": table(
         "Time,Speed\nms,kph\nclock,gps", lambda n, t, v: f"{t * 1000},{v * 3.6}"
     ),
@@ -216,23 +216,6 @@ def test_what_cannot_be_known_is_asked_for_and_the_answer_works(trace, content, 
 def test_what_would_be_misread_is_refused(trace, content, said):
     with pytest.raises(InputError, match=said):
         trace(content)
-
-
-def test_a_workbook(trace):
-    book = openpyxl.Workbook()
-    book.active["A1"] = "Some notes"
-    sheet = book.create_sheet("Drive")
-    for row in (["A title"], [], [None, "Time", "Speed (km/h)"]):
-        sheet.append(row)
-    for t, v in zip(TIME, SPEED, strict=True):
-        sheet.append([None, START + timedelta(seconds=t), v * 3.6])
-    book.save("drive.xlsx")
-    assert_is_the_drive(trace(Path("drive.xlsx")))
-    book.copy_worksheet(sheet)
-    book.save("drive.xlsx")
-    with pytest.raises(InputError, match="--sheet Drive"):
-        trace(Path("drive.xlsx"))
-    assert_is_the_drive(trace(Path("drive.xlsx"), sheet=2, speed_column="C"))
 
 
 def test_speed_comes_from_positions_where_there_is_none(trace):

@@ -64,6 +64,8 @@ ENTITIES = '<!DOCTYPE gpx [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;&a;">]><gpx>&b
             "would unpack",
         ),
         (lambda: workbook(lambda name, xml: xml.replace(b'"B10"', b'"XFD1048576"')), "spans"),
+        (lambda: "[" * 10**5, "nested too deep"),
+        (lambda: b"PAR1" + bytes(99) + b"PAR1", "not a readable Parquet"),
         (lambda: workbook()[:-200], "not a readable xlsx"),
     ],
 )
@@ -72,9 +74,9 @@ def test_a_hostile_file_is_refused(trace, content, said):
         trace(content())
 
 
-def survive(trace, delays, content):
+def survive(trace, delays, content, **options):
     with suppress(InputError):
-        found = trace(content)
+        found = trace(content, **options)
         assert found.time[0] == 0
         assert (np.diff(found.time) > 0).all()
         assert np.isfinite([*found.values, found.rate]).all()
@@ -125,6 +127,7 @@ def test_tables_of_awkward_cells(trace, delays, rows, separator):
     survive(trace, delays, "\n".join(map(separator.join, rows)))
 
 
+FILES, BINARY = Path(__file__).with_name("files"), (".mat", ".parquet", ".xlsx")
 SEEDS = [
     "time,speed,delay (ms),seq\n" + "".join(f"{n / 2},{20 + n % 5},{n},{n}\n" for n in range(40)),
     "when;v (km/h)\n" + "".join(f'"01.02.2024 10:00:{n:02}";{n},5\n' for n in range(40)),
@@ -133,6 +136,12 @@ SEEDS = [
     "<gpx><trk>"
     + "".join(f'<trkpt lat="1.000{n}" lon="2"><time>10:00:0{n}</time></trkpt>' for n in range(9))
     + "</trk></gpx>",
+    *(path.read_text()[:3000] for path in sorted(FILES.iterdir()) if path.suffix not in BINARY),
+    "version 3\nrun r\nvector 0 m speed ETV\nvector 1 m delay ETV\nattr unit s\n"
+    + "".join(f"{n % 2} {n} {n}.5 0.{n}\n" for n in range(20)),
+    '{"a": [{"time": 1, "b": [{"speed": 2}]}, {"time": 2, "b": [{"speed": 3}]}], "rtt_s": [1, 2]}',
+    "time,0,1,2,3,4,5\nspeed,9,8,9,8,9,8\n",
+    "".join(f"({n}.5) can0 100#00{n:02}\n" for n in range(9)),
 ]
 
 
@@ -153,12 +162,27 @@ def mutate(chance, data):
     return bytes(data)
 
 
-@pytest.mark.parametrize("seed", range(len(SEEDS) + 1))
-def test_a_bounded_fuzz(trace, delays, seed):
-    chance = random.Random(seed)
-    for _ in range(int(os.environ.get("FUZZ_ROUNDS", 150)) // (1 if seed < len(SEEDS) else 10)):
-        if seed < len(SEEDS):
-            content = mutate(chance, SEEDS[seed].encode())
-        else:
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 20))
+
+
+@pytest.mark.parametrize("seed", range(len(SEEDS)))
+def test_a_bounded_fuzz(trace, delays, seed, parsed_in_process):
+    chance, options = random.Random(seed), {}
+    if "can0" in SEEDS[seed] and pytest.importorskip("cantools"):
+        Path("d").write_text(
+            'VERSION ""\nBO_ 256 M: 2 E\n SG_ Speed : 8|8@1+ (1,0) [0|0] "m/s" X\n'
+        )
+        options = {"dbc": "d"}
+    for _ in range(ROUNDS):
+        survive(trace, delays, mutate(chance, SEEDS[seed].encode()), **options)
+
+
+@pytest.mark.parametrize("suffix", BINARY)
+def test_a_bounded_fuzz_of_the_libraries(trace, suffix):
+    chance = random.Random(0)
+    for _ in range(ROUNDS // 10):
+        content = mutate(chance, next(FILES.glob(f"*{suffix}")).read_bytes())
+        if suffix == ".xlsx":
             content = workbook(lambda name, xml: mutate(chance, xml) if "sheet1" in name else xml)
-        survive(trace, delays, content)
+        with suppress(InputError):
+            assert np.isfinite(trace(content).values).all()

@@ -40,7 +40,8 @@ def test_a_recorded_drive(row):
     keys = "samples", "duration", "first_speed", "mean_speed", "max_speed"
     assert [found[key] for key in keys] == pytest.approx(row[2:], abs=6e-4)
     assert found["leader"]["peak_acceleration"] < 5
-    run = platoon_json("run", "--trace", path, *options, "--set", "platoon.followers=3")
+    settings = "--engine", "inline", "--set", "platoon.followers=3"
+    run = platoon_json("run", "--trace", path, *options, *settings)
     assert run["duration"] == pytest.approx(row[3])
     assert run["vehicles"][0]["peak_deceleration"] < 7
     assert not run["collisions"]
@@ -54,7 +55,12 @@ def test_a_delay_log(row):
     figures = [1000 * found[key] for key in ("mean", "median", "p99", "max")]
     assert figures == pytest.approx(row[4:], abs=6e-4)
     law = {f"link.delay.{k}": v for k, v in {"law": "measured", "file": path, **keys}.items()}
-    assert platoon_json("run", *sets(law | {"duration": 30}))["links"][0]["delivered"] > 10
+    assert (
+        platoon_json("run", "--engine", "inline", *sets(law | {"duration": 30}))["links"][0][
+            "delivered"
+        ]
+        > 10
+    )
 
 
 @pytest.mark.parametrize(

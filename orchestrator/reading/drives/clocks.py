@@ -1,33 +1,22 @@
 """Chooses a table's time axis. Every clock and date in the table has its say."""
 
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
 from network.units import Floats
 from orchestrator.reading.context import Blank, FileError, listed
 from orchestrator.reading.drives.sampling import SAMPLE, typical_step
+from orchestrator.reading.drives.split_clocks import of_fields, with_dates
 from orchestrator.reading.drives.times import Axis, read_axis
 from orchestrator.reading.options import TraceOptions
 from orchestrator.reading.tables.numbers import is_missing
 from orchestrator.reading.tables.quantities import ask_for_column
 from orchestrator.reading.tables.stamps import (
-    DAY,
-    UnclearDatesError,
-    day_numbers,
-    is_date,
     is_stamp,
-    unwrap,
 )
 from orchestrator.reading.tables.table import Table
-
-_CLOCK_FIELDS = {
-    3600.0: ("hour", "hours", "hh", "hr"),
-    60.0: ("minute", "minutes", "min", "mm"),
-    1.0: ("second", "seconds", "sec", "ss"),
-    1e-3: ("millisecond", "milliseconds", "ms", "msec"),
-}
-_SPLIT_SECONDS = ("sec", "secs"), ("nsec", "nsecs", "nanosec")
 
 
 @dataclass(frozen=True)
@@ -46,7 +35,7 @@ class Clocks:
         if options.time_column is not None:
             axis = self._read(table.find(options.time_column))
         else:
-            axis = self._of_fields() or self._discover()
+            axis = self._discover()
         if axis.column is not None:
             table.account_for(axis.column, list(axis.unreadable))
         if axis.assumption:
@@ -57,54 +46,18 @@ class Clocks:
                 f"{axis.source} gives {1 / step:.3g} Hz, and not {options.rate:g}. "
                 f"Leave out {table.reading.option('rate')}."
             )
-        return _with_dates(table, axis) if axis.is_time_of_day else axis
+        return with_dates(table, axis) if axis.is_time_of_day else axis
 
     def _read(self, k: int) -> Axis:
         return read_axis(self.table, k, self.options, self.least_duration)
-
-    def _of_fields(self) -> Axis | None:
-        """A clock in several columns: hours, minutes and seconds, or seconds and nanoseconds."""
-        table = self.table
-
-        def column(words: tuple[str, ...]) -> int | None:
-            named = (k for k in table.numeric if table.names[k].words[-1:] in ([w] for w in words))
-            return next(
-                (
-                    k
-                    for k in named
-                    if len(table.names[k].words) <= (4 if words in _SPLIT_SECONDS else 2)
-                    and k not in self.taken
-                ),
-                None,
-            )
-
-        fields = {
-            size: k for size, words in _CLOCK_FIELDS.items() if (k := column(words)) is not None
-        }
-        whole, nano = map(column, _SPLIT_SECONDS)
-        if is_of_day := fields.keys() >= {3600, 60, 1}:
-            parts = {size: table.numbers(k).values for size, k in fields.items()}
-            if any((parts[size] >= most).any() for size, most in ((3600, 24), (60, 60), (1, 61))):
-                return None
-            if any((parts[size] % 1 > 0).any() for size in (3600, 60)):
-                return None  # the same time in several units
-            if (parts.get(1e-3, np.zeros(1)) >= 1000).any():
-                del fields[1e-3]
-        elif (
-            whole is not None and nano is not None and not (table.numbers(nano).values >= 1e9).any()
-        ):
-            fields = {1.0: whole, 1e-9: nano}
-        else:
-            return None
-        seconds = np.sum([size * table.numbers(k).values for size, k in fields.items()], axis=0)
-        source = f"columns {listed(map(table.label, fields.values()))}"
-        return Axis(unwrap(seconds, DAY), source, is_wall_clock=True, is_time_of_day=is_of_day)
 
     def _discover(self) -> Axis:
         table, rate = self.table, self.options.rate
         named = [k for k in table.with_role("time") if k in table.numeric or self._is_sparse(k)]
         columns = [k for k in range(len(table.names)) if k in named or _holds_stamps(table, k)]
         columns = [k for k in columns if k not in self.taken]
+        if split := of_fields(table, self.taken):
+            return self._finer_than(*split, columns)
         frames = [k for k in table.with_role("frame") if k in table.numeric and _varies(table, k)]
         if frames or rate or len(columns) > 1:
             columns = [k for k in columns if _varies(table, k)]
@@ -118,6 +71,13 @@ class Clocks:
             return self._of_rows()
         axis = self._read(columns[0]) if len(columns) == 1 else self._agreed(columns)
         self._check_fine_enough(axis)
+        return axis
+
+    def _finer_than(self, axis: Axis, fields: list[int], columns: list[int]) -> Axis:
+        """The clock that is split into `fields`, unless a whole one is at least as fine."""
+        with suppress(FileError):
+            if others := [k for k in columns if k not in fields]:
+                return max(self._agreed(others), axis, key=_ticks)
         return axis
 
     def _is_sparse(self, k: int) -> bool:
@@ -231,32 +191,3 @@ def _pace(one: Axis, other: Axis) -> float:
         return 1.0
     mine, theirs = (np.ptp(np.percentile(axis.seconds[both], [5, 95])) for axis in (one, other))
     return float(mine / theirs) if theirs > 0 else 1.0
-
-
-def _with_dates(table: Table, axis: Axis) -> Axis:
-    """A time of day, with the days that pass by a column of dates."""
-    for k, cells in enumerate(table.sample):
-        is_dated = 2 * sum(map(is_date, cells)) > len(cells) or table.names[k].suggests("date")
-        if k == axis.column or not is_dated or not _varies(table, k):
-            continue
-        dates, which = table.labels(k)
-        if len(dates) > len(which) / 2:
-            continue
-        try:
-            days = day_numbers([date for date in dates if is_date(date)] or [""])
-        except UnclearDatesError:
-            days = {}
-        unread = (np.nan if is_missing(date) else n for n, date in enumerate(dates))
-        day = np.array([days.get(d, np.nan) for d in dates] if len(days) > 1 else list(unread))[
-            which
-        ]
-        known = np.flatnonzero(~np.isnan(axis.seconds + day))
-        steps, passed = np.diff(axis.seconds[known]), np.diff(day[known])
-        midnights = np.diff(axis.seconds[known] // DAY)
-        # A local date may change under a clock in UTC, which then just runs on.
-        runs_on = (np.abs(passed) <= 1) & (np.abs(steps) <= 2 * typical_step(axis.seconds))
-        seconds = np.full(len(day), np.nan)
-        added = np.cumsum(np.where(runs_on, 0, passed - midnights))
-        seconds[known] = axis.seconds[known] + DAY * np.append(0, added)[: len(known)]
-        return replace(axis, seconds=seconds, source=f"{axis.source}, dated by {table.title(k)}")
-    return axis

@@ -58,7 +58,9 @@ def check_testimonies(
         return
     for testimony in found:
         other = testimony.unit(quantity.unit)
-        if other or is_guessed or quantity.certainty is not Certainty.STATED:
+        is_clear = testimony.is_steady or not 0.4 < testimony.ratio < 2.5
+        is_open = is_guessed or quantity.certainty is not Certainty.STATED
+        if (other and (testimony.is_steady or is_open)) or (is_open and is_clear):
             evidence = (
                 f"its speeds are {testimony.ratio:.2g} times those of its {testimony.witness}"
             )

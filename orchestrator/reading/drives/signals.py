@@ -56,6 +56,7 @@ def _forwards(channel: Channel, speed: Quantity) -> Floats:
 
 def with_known_unit(channel: Channel, quantity: Quantity, found: list[Testimony]) -> Quantity:
     """A signal that names no unit, in the one on which all witnesses agree. Otherwise we ask."""
+    found = [testimony for testimony in found if testimony.is_steady]
     units = {testimony.unit(quantity.unit) for testimony in found}
     if len(units) != 1 or (unit := units.pop()) is None:
         what = _QUANTITIES[channel.signal]

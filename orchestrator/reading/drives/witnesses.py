@@ -26,6 +26,8 @@ class Testimony:
     witness: str
     ratio: float
     """The speed as it was read, over the speed that the witness shows."""
+    is_steady: bool
+    """The ratio is much the same throughout, and not only on the whole."""
 
     def unit(self, read_in: Unit) -> Unit | None:
         """The unit of the speed that would make the two agree."""
@@ -39,7 +41,7 @@ def testimonies(
 ) -> list[Testimony]:
     """Those of positions. With `all_kinds`, those of other speeds and of accelerations too."""
     found = (
-        _steady_ratio(witness, mine, theirs)
+        _testimony(witness, mine, theirs)
         for witness, mine, theirs in _comparisons(channel, rows, time, speed, all_kinds)
     )
     return [testimony for testimony in found if testimony]
@@ -118,10 +120,18 @@ def _over_legs(time: Floats, speed: Floats, coordinates: list[Floats]) -> tuple[
     return np.diff(integral(time, np.abs(speed))[ends]) / spans, covered / spans
 
 
-def _steady_ratio(witness: str, mine: Floats, theirs: Floats) -> Testimony | None:
-    """A witness counts only if it tells much the same story throughout."""
-    ratios = mine[theirs > MOVING] / theirs[theirs > MOVING]
+def _testimony(witness: str, mine: Floats, theirs: Floats) -> Testimony | None:
+    """None unless the car moves, by the witness, for a few legs."""
+    moving = theirs > MOVING
+    ratios = mine[moving] / theirs[moving]
     if len(ratios) < 3:
         return None
     low, middle, high = np.percentile(ratios, [25, 50, 75])
-    return Testimony(witness, float(middle)) if high - low < 0.2 * middle else None
+    if high - low < 0.2 * middle:
+        return Testimony(witness, float(middle), is_steady=True)
+    is_related = high - low < middle and len(ratios) >= 8
+    return (
+        Testimony(witness, float(mine[moving].sum() / theirs[moving].sum()), False)
+        if is_related
+        else None
+    )

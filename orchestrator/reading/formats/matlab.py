@@ -1,13 +1,19 @@
-"""MATLAB's .mat files: up to v7 through SciPy, and v7.3, like any plain HDF5, through h5py."""
+"""MATLAB's .mat files: up to v7 through SciPy, and v7.3, like any plain HDF5, through h5py.
+
+Tables, timetables and timeseries need mat-io, from the optional extra.
+"""
 
 import re
 from collections.abc import Iterator
+from importlib.util import find_spec
 from io import BytesIO
+from tempfile import NamedTemporaryFile
 from typing import Any
 
 import numpy as np
 
 from orchestrator.reading.formats.shared.isolation import (
+    EXTRA,
     UnreadableError,
     check_size,
     isolated_sheets,
@@ -25,10 +31,11 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 _VERSION_4 = re.compile(
     rb"[\0\x01\n\x14\x1e(23]\0{3}...\0...\0[\0\x01]\0{3}.\0{3}[A-Za-z]\w*\0", re.DOTALL
 )
-_OBJECTS = (
-    "its data are in MATLAB objects, such as a table or a timeseries, which only MATLAB can open. "
-    "Save plain arrays or a struct, or use writetable."
+_NEEDS_EXTRA = (
+    "a table, timetable or timeseries needs an optional extra: "
+    f"pip install 'platoon-cosim[{EXTRA}]'."
 )
+_CLOSED = "its data are in objects that only MATLAB can open. Save arrays, a struct or a table."
 
 Found = Iterator[tuple[Address, Array | None]]
 """Each variable, with None for an object that cannot be opened."""
@@ -52,11 +59,12 @@ def read(source: Source) -> Table:
 def parse(data: bytes) -> Sheets:
     """Numeric arrays, however deep they lie in structures and cells."""
     found = list(_in_hdf5(data) if _HDF5 in (data[:8], data[512:520]) else _in_mat(data))
+    has_objects = any(values is None for _, values in found)
+    if has_objects and find_spec("matio"):
+        found += _in_objects(data, {address[0] for address, values in found if values is not None})
     sheets = sheets_of((address, values) for address, values in found if values is not None)
-    if any(values is None for _, values in found) and not any(
-        len(columns[0].values) > 3 for columns in sheets.values()
-    ):
-        raise UnreadableError(_OBJECTS)
+    if has_objects and not any(len(columns[0].values) > 3 for columns in sheets.values()):
+        raise UnreadableError(_CLOSED if find_spec("matio") else _NEEDS_EXTRA)
     return sheets
 
 
@@ -119,3 +127,43 @@ def _is_plain(dataset: Any) -> bool:
     return is_numeric and not (
         is_other or dataset.external or dataset.is_virtual or dataset.ndim > 2
     )
+
+
+def _in_objects(data: bytes, known: set[str]) -> Found:
+    """The tables and timeseries among the variables that are not `known` already."""
+    from matio import load_from_mat  # type: ignore[import-untyped, unused-ignore]
+
+    with NamedTemporaryFile(suffix=".mat") as file:
+        file.write(data)
+        file.flush()
+        variables = load_from_mat(file.name, add_table_attrs=True)
+    for name, value in variables.items():
+        if name not in known and hasattr(value, "columns"):
+            yield from _of_table(name, value)
+        elif getattr(value, "classname", "") == "timeseries":
+            yield from _of_timeseries(name, value.properties)
+
+
+def _of_table(name: str, frame: Any) -> Found:
+    if frame.index.dtype.kind in "mM":
+        yield (name, frame.index.name or "Time"), np.array(frame.index.values)
+    units = list(frame.attrs.get("VariableUnits") or [])
+    for k, label in enumerate(frame.columns):
+        unit = f" ({units[k]})" if len(units) == len(frame.columns) and units[k] else ""
+        yield (name, f"{label}{unit}"), np.asarray(frame.iloc[:, k].values)
+
+
+def _of_timeseries(name: str, own: dict[str, Any]) -> Found:
+    """Evenly spaced times are kept only as a start and a step."""
+    stored = getattr(own.get("Storage_"), "properties", {}).get("Data", own["Data_"])
+    values, clock = np.squeeze(stored), own["TimeInfo"].properties
+    if not values.size:
+        return
+    time = np.ravel(own["Time_"] if np.size(own["Time_"]) else clock["Time_"])
+    if not len(time):
+        steps = np.arange(int(np.ravel(clock["Length"])[0]))
+        time = np.ravel(clock["Start_"]) + np.ravel(clock["Increment_"]) * steps
+    if len(time) in values.shape:
+        unit = "".join(np.ravel(own["DataInfo"].properties["Units"]))
+        yield (name, f"time ({''.join(np.ravel(clock['Units']))})"), time
+        yield (name, f"{name} ({unit})" if unit else name), values

@@ -71,7 +71,11 @@ def find_layout(grid: Grid, reading: Reading) -> Layout | None:
         reading.note(f"Dropped {counted(len(wide), 'row')} with too many cells, from line {first}.")
         body = body.take(np.delete(np.arange(len(body)), wide))
     line = int(grid.lines[header]) if header is not None and any(names) else None
-    return Layout(names, body, line, [" ".join(row) for row in top[:start]]) if len(body) else None
+    # The header's own units belong to their columns, and say nothing of the others.
+    above = [
+        row for row in top[: header if line else start] if not 2 < width <= _width(row) or not line
+    ]
+    return Layout(names, body, line, [" ".join(row) for row in above]) if len(body) else None
 
 
 def _width(row: list[str]) -> int:
@@ -84,6 +88,8 @@ def _find_start(top: list[list[str]], numeric: list[int], width: int) -> tuple[i
     def kind(row: list[str]) -> str:
         cells = [row[k] for k in numeric if k < len(row) and not is_missing(row[k])]
         values = sum(map(is_value, cells))
+        if values and 3 * values <= len(cells) and _width(row) >= width:
+            return "words"  # a few columns are named by numbers
         if values:
             return "data" if values == len(cells) and 2 * _width(row) >= width else "mixed"
         # Of two columns both must be named, or a title would pass for the header.

@@ -50,7 +50,9 @@ def parse_many_stamps(cells: NDArray[np.uint8], form: str | None = None) -> Stam
 def _same_layout(rows: NDArray[np.uint8], example: NDArray[np.uint8]) -> NDArray[np.bool_]:
     """Digits where the example has digits, and its marks where it has marks. Letters may differ."""
     is_digit, is_letter = example - _ZERO < 10, example > ord("@")
-    lowest = np.select([is_digit, is_letter], [_ZERO, ord("A")], example).astype(np.uint8)
+    lowest = np.select([is_digit, is_letter], [_ZERO, ord("A")], example.astype(int)).astype(
+        np.uint8
+    )
     spread = np.select([is_digit, is_letter], [9, 255 - ord("A")], 0).astype(np.uint8)
     return np.asarray((rows - lowest <= spread).all(axis=1))
 

@@ -131,7 +131,7 @@ def _overrides_cells(
 
 def _unit_in_preamble(table: Table, quantity: str) -> Unit | None:
     """The one unit named in lines such as "Speed unit: mph"."""
-    role = "delay" if quantity == "time" else quantity
+    role = {"time": "delay", "length": "distance"}.get(quantity, quantity)
     lines = (line for line in table.preamble if Name(line[:200]).suggests(role))
     words = (word for line in lines for word in re.findall(r"[\w/^²]{2,}", line[:200]))
     units = {find_unit(word, quantity) for word in words if quantity == "time" or word != "ms"}

@@ -87,7 +87,8 @@ def parse_stamps(cells: list[str], form: str | None = None) -> Stamps:
     if 2 * sum(bool(_GPS.fullmatch(cell)) for cell in sample) > len(sample):
         seconds = np.array([_two_parts(_GPS.fullmatch(cell), WEEK) for cell in cells])
         return Stamps(seconds, "GPS week and seconds")
-    if 2 * sum(bool(_MINUTES.fullmatch(cell)) for cell in sample) > len(sample):
+    is_stopwatch = all(map(_MINUTES.fullmatch, cells[:3]))
+    if is_stopwatch or 2 * sum(bool(_MINUTES.fullmatch(cell)) for cell in sample) > len(sample):
         # A stopwatch shows hours only once it has run for one.
         cells = [f"0:{cell}" if _MINUTES.fullmatch(cell) else cell for cell in map(_padded, cells)]
         return Stamps(_by_clock(cells).seconds, "mm:ss", HOUR)

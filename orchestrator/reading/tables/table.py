@@ -1,5 +1,6 @@
 """The one table reader, under both drives and delay logs."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -41,6 +42,8 @@ class Table:
     holds_corners: bool = False
     """Its rows are the corners of a designed cycle, which need no repair."""
     _cells: dict[int, list[str]] = field(default_factory=dict, init=False)
+    _roles: dict[str, list[int]] = field(default_factory=dict, init=False)
+    _has_read: set[int] = field(default_factory=set, init=False)
     _plain: dict[int, Floats] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -87,11 +90,18 @@ class Table:
     def _usual_marks(self) -> set[str]:
         return decimal_marks(cell for cells in self.sample[:60] for cell in cells[::3])
 
+    @cached_property
+    def _texts(self) -> Counter[str]:
+        return Counter(name.text for name in self.names)
+
+    @cached_property
+    def _first_rows(self) -> "Table":
+        return self.take(np.arange(2000)) if len(self.body) > 2000 else self
+
     def label(self, k: int) -> str:
         """What to call a column, in a message or in an option."""
         text = self.names[k].text
-        is_unique = sum(name.text == text for name in self.names) == 1
-        return text if text and is_unique and "=" not in text else str(k + 1)
+        return text if text and self._texts[text] == 1 and "=" not in text else str(k + 1)
 
     def title(self, k: int) -> str:
         """Such as "column 'speed'" or "column 3"."""
@@ -99,9 +109,11 @@ class Table:
 
     def with_role(self, role: str) -> list[int]:
         """The columns that the format gives this role, or else those whose names suggest it."""
-        given = [k for k, name in enumerate(self.names) if name.role == role]
-        suggested = [k for k, name in enumerate(self.names) if name.suggests(role)]
-        return given if given and role != "time" else suggested
+        if role not in self._roles:
+            given = [k for k, name in enumerate(self.names) if name.role == role]
+            suggested = [k for k, name in enumerate(self.names) if name.suggests(role)]
+            self._roles[role] = given if given and role != "time" else suggested
+        return list(self._roles[role])
 
     def look_up(self, wanted: str | int) -> int | None:
         """By its name, with or without its unit; by its number; or by its letter in a sheet."""
@@ -129,10 +141,12 @@ class Table:
     def numbers(self, k: int) -> Numbers:
         """A column's numbers, in a fresh array."""
         likely = self.reading.options.decimal or ("," if self._usual_marks == {","} else ".")
-        if k not in self._plain:  # a speed is read in the same pass, as it is wanted next
-            speeds = set(self.with_role("speed")[:1]).intersection(self.numeric)
+        if k not in self._plain:
+            # The first pass through the text also reads the time, which is wanted next.
+            clock = set() if self._has_read else set(self.with_role("time")[:1]) & set(self.numeric)
             read = self.body.plain_numbers
-            self._plain.update(read({k, *speeds}, likely) or read({k}, likely))
+            self._plain.update(read({k, *clock}, likely) or (read({k}, likely) if clock else {}))
+            self._has_read.add(k)
         if k in self._plain:
             return Numbers(self._plain.pop(k), [])
         try:
@@ -151,7 +165,7 @@ class Table:
 
     def rises(self, k: int) -> bool:
         """Whether a column's numbers grow with nearly every row, as a clock's or a counter's do."""
-        values = self.take(np.arange(min(len(self.body), 2000))).numbers(k).values
+        values = self._first_rows.numbers(k).values
         steps = np.diff(values[~np.isnan(values)])
         return len(steps) > 0 and bool(np.mean(steps > 0) > (0.95 if len(steps) > 40 else 0.85))
 

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
 from importlib.util import find_spec
+from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -27,7 +28,14 @@ READ_WITHIN = 120
 EXTRA = "loggers"
 
 _NUMBERS, _TEXTS = 1, 2
-_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "NUMEXPR_MAX_THREADS": "1"}
+_ROOT = str(Path(__file__).parents[4])
+# Threads and pools of memory would use up the address space that the limit allows.
+_SPARING = {
+    "ARROW_DEFAULT_MEMORY_POOL": "system",
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "NUMEXPR_MAX_THREADS": "1",
+}
 _TOO_LARGE = f"it unpacks to more than {LARGEST_FILE >> 20} MB"
 
 
@@ -65,59 +73,68 @@ def isolated_sheets(
 
 def _call(source: Source, kind: str, request: list[object]) -> Any:
     reading, mend = source.reading, "Save it again, or export it as CSV."
-    with TemporaryDirectory() as folder:
-        path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path if entry)  # noqa: PTH100
-        settings = {"PYTHONPATH": path, "TMPDIR": folder, "ARROW_DEFAULT_MEMORY_POOL": "system"}
-        try:
-            done = subprocess.run(
-                [sys.executable, "-P", "-c", f"import {__name__} as m; m.serve()"],
-                input=msgpack.packb([source.data, *request], unicode_errors="replace"),
-                env=os.environ | _ONE_THREAD | settings,
-                capture_output=True,
-                timeout=READ_WITHIN,
-            )
-        except subprocess.TimeoutExpired:
-            raise reading.error(f"takes over {READ_WITHIN} s to read. Cut it shorter.") from None
-    if done.returncode:
-        raise reading.error(f"is not a readable {kind}: it is damaged, or spans too much. {mend}")
-    outcome, content = msgpack.unpackb(done.stdout, ext_hook=_decode, strict_map_key=False)
+    try:
+        reply = _ask_child(_packed([source.data, *request]))
+    except subprocess.TimeoutExpired:
+        raise reading.error(f"takes over {READ_WITHIN} s to read. Cut it shorter.") from None
+    except subprocess.CalledProcessError:
+        reply = _packed(["failed", "it is damaged, or spans too much"])
+    outcome, content = msgpack.unpackb(reply, ext_hook=_decode, strict_map_key=False)
     if outcome != "read":
         advice = content if outcome == "refused" else f"{content:.120}. {mend}"
         raise reading.error(f"is not a readable {kind}: {advice}")
     return content
 
 
+def _ask_child(request: bytes) -> bytes:
+    command = [sys.executable, "-P", "-c", f"import {__name__} as m; m.serve()"]
+    # Not the folder of the user's script, where a file might be named like a library.
+    path = os.pathsep.join([_ROOT, *sys.path[1:]])
+    with TemporaryDirectory() as folder:
+        settings = os.environ | _SPARING | {"PYTHONPATH": path, "TMPDIR": folder}
+        return subprocess.run(
+            command,
+            input=request,
+            env=settings,
+            capture_output=True,
+            timeout=READ_WITHIN,
+            check=True,
+        ).stdout
+
+
 def serve() -> None:
     """The child's side: one request on standard input, and its outcome on standard output."""
-    for limit, most in (
-        (resource.RLIMIT_CORE, 0),
-        (resource.RLIMIT_AS, MEMORY),
-        (resource.RLIMIT_FSIZE, MEMORY),
-    ):
+    limits = {resource.RLIMIT_CORE: 0, resource.RLIMIT_AS: MEMORY, resource.RLIMIT_FSIZE: MEMORY}
+    for limit, most in limits.items():
         with suppress(ValueError, OSError):
             resource.setrlimit(limit, (most, most))
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # some libraries print
-    data, module, name, *arguments = msgpack.unpackb(sys.stdin.buffer.read())
+    with os.fdopen(os.dup(1), "wb") as replies:
+        os.dup2(2, 1)  # some libraries print
+        replies.write(answer(sys.stdin.buffer.read()))
+    os._exit(0)  # unloading the libraries takes longer than most files do
+
+
+def answer(request: bytes) -> bytes:
+    """Run the parser that a request names, and pack its result or the cause of its failure."""
+    data, module, name, *arguments = msgpack.unpackb(request)
     try:
-        content = getattr(import_module(module), name)(data, *arguments)
-        reply = msgpack.packb(["read", content], default=_encode, unicode_errors="replace")
+        reply = _packed(["read", getattr(import_module(module), name)(data, *arguments)])
         check_size(len(reply) // 8)
     except UnreadableError as refusal:
-        reply = msgpack.packb(["refused", str(refusal)], unicode_errors="replace")
+        return _packed(["refused", str(refusal)])
     except Exception as error:  # each library has its own, and raises others too
         cause = _TOO_LARGE if isinstance(error, MemoryError) else " ".join(str(error).split())
-        reply = msgpack.packb(
-            ["failed", cause.rstrip(".") or "it is damaged"], unicode_errors="replace"
-        )
-    replies.write(reply)
-    replies.flush()
-    os._exit(0)  # unloading the libraries takes longer than most files do
+        return _packed(["failed", cause.rstrip(".") or "it is damaged"])
+    return reply
+
+
+def _packed(content: object) -> bytes:
+    return bytes(msgpack.packb(content, default=_encode, unicode_errors="replace"))
 
 
 def _encode(array: Any) -> Any:
     if array.dtype == object:
-        return msgpack.ExtType(_TEXTS, msgpack.packb(array.tolist(), unicode_errors="replace"))
+        return msgpack.ExtType(_TEXTS, _packed(array.tolist()))
     return msgpack.ExtType(_NUMBERS, f"{array.dtype.str:4}".encode() + array.tobytes())
 
 

@@ -57,7 +57,8 @@ def _tables(variables: Variables) -> list[Variables]:
 
 
 def _is_clock(address: Address, values: Array) -> bool:
-    return values.ndim == 1 and bool(address) and Name(address[-1]).suggests("time")
+    is_named = bool(address) and Name(address[-1]).suggests("time")
+    return values.ndim == 1 and (is_named or values.dtype.kind in "mM")
 
 
 def _columns(address: Address, home: Address, values: Array) -> list[tuple[str, Array]]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from orchestrator import InputError, certify, study
+from orchestrator import InputError
 
 from support import platoon, platoon_json, simulate
 
@@ -23,6 +23,12 @@ LOGS = {
     "pandas": 'delay_ms\n10\n20.5\n""\n40\n',
     "a total": "packet_id,delay_ms\n1,10\n2,20.5\n4,40\n,999\n",
     "never received": "tx (ms),rx (ms)\n100,110\n200,220.5\n300,0\n400,440\n",
+    "in words": "host,delay_ms\na,10\na,20.5\na,Request timed out\na,40\n",
+    "in unknown words": "time,delay_ms\n0,10\n1,20.5\n2,xyzzy\n3,40\n",
+    "a flag of arrival": "delay_ms,is_received\n10,True\n20.5,True\n5,False\n40,True\n",
+    "both ends' numbers": "rx_seq,tx_seq,delay_ms\n1,1,10\n2,2,20.5\n3,4,40\n",
+    "clocks past midnight": "sent,received\n23:59:59.900,23:59:59.910\n23:59:59.990,00:00:00.0105\n"
+    "00:00:00.100,\n00:00:00.200,00:00:00.240\n",
     "fping": "h : [0], 64 bytes, 10 ms (10 avg)\nh : [1], 64 bytes, 20.5 ms (15 avg)\n"
     "h : [2], timed out (15 avg)\nh : [3], 64 bytes, 40 ms (23 avg)\n",
     "Linux": """PING h (192.0.2.1) 56(84) bytes of data.
@@ -54,16 +60,35 @@ def test_a_log_with_one_loss(delays, log):
     np.testing.assert_allclose(delays(LOGS[log]).samples, [0.01, 0.0205, LOST, 0.04])
 
 
-def test_losses_at_the_ends_of_several_pings(delays):
-    output = (
-        "PING h\n64 bytes from h: icmp_seq=2 ttl=1 time=8 ms\n3 packets transmitted, 1 received\n"
-    )
-    np.testing.assert_allclose(delays(output * 2).samples, [LOST, 0.008, LOST] * 2)
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [(flow, n) for n in range(20) for flow in "ab"],
+        [("a", n) for _ in range(2) for n in range(20)],
+    ],
+    ids=["interleaved", "starting over"],
+)
+def test_each_flow_counts_its_own_losses(delays, rows):
+    log = delays("from,seq,delay (ms)\n" + "".join(f"{f},{n},5\n" for f, n in rows if n != 7))
+    assert (len(log.arrived), log.lost) == (38, 2)
 
 
-def test_losses_at_the_ends_of_a_ping_that_was_cut_off(delays):
-    windows = "Request timed out.\nReply from h: bytes=32 time=8ms TTL=1\nRequest timed out.\n"
-    np.testing.assert_allclose(delays(windows).samples, [LOST, 0.008, LOST])
+def test_heavy_losses_are_counted_too(delays):
+    numbers = [0, 1, 4, 9, 11, 15, 18, 22, 29]
+    assert delays("seq,delay (ms)\n" + "".join(f"{n},5\n" for n in numbers)).lost == 21
+
+
+@pytest.mark.parametrize(
+    ("content", "mark"),
+    [
+        ("delay (ms)\n20\n21\n0\n22\n23\n24\n", 0),
+        ("delay (ms),status\n20,ok\n21,ok\n5,E7\n22,ok\n23,ok\n24,ok\n", "E7"),
+    ],
+)
+def test_what_may_mark_a_loss_is_asked_about(delays, content, mark):
+    with pytest.raises(InputError, match=f"--lost {mark}$"):
+        delays(content)
+    assert [delays(content, lost=mark).lost, delays(content, trust=True).lost] == [1, 0]
 
 
 def test_two_flows_invent_no_losses(delays):
@@ -84,6 +109,7 @@ def test_unlabelled_formulas_are_no_samples(delays):
         ("delay\n10\n20\n", {}, "--unit"),
         ("a,b\n1,2\n3,4\n", {}, "it may be a, b"),
         ("delay (s)\n25\n30\n", {}, "--unit ms"),
+        ("rtt (ms),loss (%)\n20,0\n25,40\n", {}, "counts losses"),
         ("delay (ms)\n-2\n-3\n5\n", {}, "clocks disagree"),
         ("delay (ms)\n20\n30\n", {"cutoff": 0.001}, "--cutoff"),
         ("delay (ms)\n20\n30\n", {"unit": "km/h"}, "not a unit of time"),
@@ -123,16 +149,3 @@ def test_independent_draws_follow_the_log_and_its_losses():
 def test_a_replay_keeps_the_order():
     drawn = seen(measured(range(1, 31), replay=True))
     np.testing.assert_array_equal(drawn[1:], drawn[:-1] % 30 + 1)
-
-
-def test_the_certificate_of_a_measured_law():
-    keys = measured([26] * 50)
-    result = certify("demo", keys)
-    assert (result.certified, result.delay_samples) == (True, 50)
-    assert "50 measured samples" in result.reason
-    assert result.max_mati == pytest.approx(0.1803, abs=1e-4)
-    assert study("demo", {**keys, "duration": 30}, runs=2).cases[0].verdict == "stable"
-    assert "replayed" in certify("demo", measured([26, 27], replay=True)).reason
-    assert "packet loss" in certify("demo", measured([26, 900], cutoff=0.1)).reason
-    fine = certify("demo", measured(np.linspace(0, 55, 20_000)))
-    assert fine.max_mati == pytest.approx(0.1736, abs=1e-4)

@@ -1,0 +1,74 @@
+"""All that is missing is asked for at once, as a command that works."""
+
+import pickle
+import shlex
+from pathlib import Path
+
+import pytest
+
+from orchestrator import InputError
+from orchestrator.reading.api import load_delays, load_trace
+
+from support import platoon, platoon_json
+
+TWO_CARS = "car,time,speed a (km/h),speed b (km/h)\n" + "".join(
+    f"{car},{100 * n},{36 + n / 10},9\n" for car in ("my car", "yours") for n in range(40)
+)
+
+
+def command_in(message):
+    program, *arguments = shlex.split(message.strip().splitlines()[-1])
+    assert program == "platoon"
+    return arguments
+
+
+def test_three_questions_come_as_one_command_that_keeps_the_options_given():
+    Path("a b.csv").write_text(TWO_CARS)
+    with pytest.raises(InputError) as asked:
+        load_trace("a b.csv", end=2.0)
+    assert asked.value.missing == {
+        "speed_column": "speed a (km/h)",
+        "where": {"car": "my car"},
+        "time_unit": "ms",
+    }
+    found = platoon_json(*command_in(str(asked.value)))
+    assert (found["duration"], found["first_speed"]) == (2, pytest.approx(10))
+    assert str(pickle.loads(pickle.dumps(asked.value))) == str(asked.value)
+
+
+def test_a_run_is_offered_its_own_command():
+    Path("d.csv").write_text(TWO_CARS)
+    typed = "run", "--trace", "d.csv", "--engine", "inline", "--set", "platoon.followers=2"
+    offered = command_in(platoon(*typed, status=2).stderr)
+    assert tuple(offered[: len(typed)]) == typed
+    assert platoon_json(*offered)["duration"] == pytest.approx(3.9)
+
+
+def test_what_only_the_user_knows_is_left_blank(trace):
+    with pytest.raises(InputError, match=r"Fill in HZ, UNIT(.|\n)*--rate HZ --unit UNIT$"):
+        trace("velocity\n10\n11\n12\n")
+
+
+def test_a_choice_that_leads_nowhere_is_not_the_one_offered(trace):
+    rows = "".join(f"{n},2,10\n" for n in range(9))
+    with pytest.raises(InputError, match=r"--where car=2$"):
+        trace(f"time,car,speed\n0,1,10\n{rows}")
+
+
+def test_no_command_is_offered_if_none_works(trace):
+    with pytest.raises(InputError, match=r"But then: .*do not advance") as refused:
+        trace("time,speed1,speed2\n3,10,11\n3,10,11\n3,10,11\n")
+    assert "platoon trace" not in str(refused.value)
+
+
+@pytest.mark.parametrize(
+    ("load", "options", "said"),
+    [
+        (load_trace, {"units": "km/h"}, "units: unknown option. Did you mean unit?"),
+        (load_trace, {"rate": -1}, "rate: input should be greater than 0"),
+        (load_delays, {"speed_column": 1}, "unknown option"),
+    ],
+)
+def test_a_bad_option_from_python(load, options, said):
+    with pytest.raises(InputError, match=said):
+        load("file", **options)
