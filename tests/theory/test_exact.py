@@ -160,7 +160,8 @@ def test_a_dead_time_can_make_the_loop_itself_unstable():
 
 
 def test_a_very_slow_loop_is_not_lost_in_rounding():
-    """At low frequencies only the mean age θ counts, and h² must be 2θα/kp."""
+    """As ω → 0, with the mean age θ and g = α/kp, the boundary is h² = 2θg + (gT/h)²/12."""
     test = periodic({"platoon": {"actuator_lag": 100, "damping": 100, "kp": 0.01}})
     needed = test.balance(np.geomspace(3e-7, 1e-6, 20)).least_headways()
-    assert needed == pytest.approx((2 * 0.1275 * 100 / 0.01) ** 0.5, rel=1e-3)
+    age, g = 0.1275, 100 / 0.01
+    assert needed**2 == pytest.approx(g * (age + (age**2 + 0.2**2 / 12) ** 0.5), rel=1e-3)
