@@ -11,7 +11,7 @@ from nodes.controllers.cacc import error_rate
 from nodes.controllers.dispatch import steady_gap
 from nodes.jit import compiled, fma, inlined, on_the_stack
 from nodes.vehicle.car import Car
-from nodes.vehicle.dynamics import FREE, limited_acceleration, regime, regime_end
+from nodes.vehicle.dynamics import AT_REST, FREE, limited_acceleration, regime, regime_end
 from nodes.vehicle.extremes import TOUCHING, closing_rate, contact, extremes, peak, turning_point
 from nodes.vehicle.measures import DIVERGED, keep_state
 from nodes.vehicle.pieces import TERMS, Piece
@@ -91,6 +91,8 @@ def measure_held(car: Car, pieces: Structs[Piece], finished: int, until: int, ta
         _add_speed(car, piece, length, (first, last), tally)
         _add_gap(car, piece, length, (first, last), tally)
         _add_spacing_error(car, piece, length, (first, last), tally)
+        if tally.measures_ride and car.is_direct and n + 1 < len(pieces):
+            _add_step(car, following.dv - first.dv, pieces[n + 1], tally)
         if n == finished - 1:
             keep_state(piece, length, tally)
             tally.final_chi = 0.0
@@ -139,6 +141,13 @@ def _add_speed(
     tally.peak_deceleration = max(tally.peak_deceleration, -hardest)
     if tally.measures_ride:
         tally.peak_jerk = max(tally.peak_jerk, peak(piece.v, 2, length))
+
+
+@inlined
+def _add_step(car: Car, change: float, following: Piece, tally: Tally) -> None:
+    """Where v' itself is held, the jerk is its change over a period. As ever, a stop has none."""
+    if following.regime != AT_REST:
+        tally.peak_jerk = max(tally.peak_jerk, abs(change) * SECOND / car.period)
 
 
 @inlined
