@@ -159,3 +159,49 @@ def test_a_human_stops_without_reversing_and_a_crash_is_reported():
     assert alert.signals["speed"].min() == drowsy.signals["speed"].min() == 0
     assert not alert.summary["collisions"]
     assert drowsy.summary["collisions"][0]["pair"] == [0, 1]
+
+
+def test_path_falls_back_to_acc_while_either_packet_is_stale():
+    keys = {"platoon.controller": "path", "platoon.fallback_after": 0.25, "duration": 8}
+    keys |= {"leader.steps": STEPS, "vehicle.0.link.outages": [[2, 4]], **BEACONS}
+    run = simulate(keys)
+    speed, gap = run.signals["speed"], run.signals["gap"][:, 3]
+    acc = (speed[:, 2] - speed[:, 3] + 0.1 * (gap - 2.5 - 0.6 * speed[:, 3])) / 0.6
+    on_acc = run.time[np.abs(run.signals["u"][:, 3] - acc) < 1e-9]
+    np.testing.assert_allclose(on_acc, np.arange(215, 403) / 100)
+
+
+def test_each_link_from_the_leader_has_its_own_fates_and_only_the_first_acknowledges():
+    keys = {"platoon.controller": "path", "link.first": "delayed", "link.loss": 0.3}
+    run, alone = simulate(keys), simulate(keys | {"platoon.followers": 1})
+    np.testing.assert_array_equal(run.signals["speed"][:, :2], alone.signals["speed"])
+    sent = run.packets[run.packets["sender"] == 0]
+    copies = [sent[sent["receiver"] == receiver] for receiver in (1, 2, 3)]
+    assert len({copy["sent"].tobytes() for copy in copies}) == 1
+    assert len({copy["fate"].tobytes() for copy in copies}) == 3
+    speeds = np.interp(sent["sent"], run.time, run.signals["speed"][:, 0])
+    np.testing.assert_allclose(sent["speed"], speeds, atol=1e-4)
+
+
+def test_the_jerk_of_a_whole_car_is_its_step_over_a_period():
+    run = simulate({"platoon.controller": "linear-acc", "platoon.headway": 2})
+    steps = np.abs(np.diff(run.signals["acceleration"][:-1, 1])).max()
+    assert run.vehicles[1].peak_jerk == pytest.approx(steps / 0.01)
+
+
+@pytest.mark.parametrize(
+    ("law", "headway", "swing", "least_gap"),
+    [
+        ("rajamani", 0.3, 4.29, 0.37),
+        ("rajamani", 1.2, 0.10, 2.11),
+        ("path", 0.5, 1.25, 2.97),
+        ("cacc", 0.5, 0.53, 2.00),
+    ],
+)
+def test_plexes_cases_come_near_sumos_figures_at_10_ms(law, headway, swing, least_gap):
+    """The first swing is SUMO's without its cap of 1.5 m/s² on ACC, which makes it 2.06."""
+    keys = {"platoon.controller": law, "platoon.headway": headway}
+    speed = simulate(keys, "plexe/sine").signals["speed"][-1000:]
+    assert np.ptp(speed, axis=0)[[0, -1]] / 2 == pytest.approx([1.29, swing], rel=0.04, abs=0.01)
+    gaps = simulate(keys, "plexe/braking").signals["gap"][:, 1:]
+    assert gaps.min() == pytest.approx(least_gap, abs=0.35)
