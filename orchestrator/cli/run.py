@@ -14,6 +14,8 @@ from orchestrator.reports import tables
 
 
 class EngineChoice(StrEnum):
+    """The values of --engine."""
+
     processes = "processes"
     inline = "inline"
 
@@ -28,7 +30,8 @@ def run(
     out: Out = None,
     force: Force = False,
     engine: Annotated[
-        EngineChoice, Option(help="A process for each vehicle, or one for all.")
+        EngineChoice,
+        Option(case_sensitive=False, help="A process for each vehicle, or one for all."),
     ] = EngineChoice.processes,
     realtime: Annotated[bool, Option("--realtime", help="Pace the clock to the wall.")] = False,
     fail_on_miss: Annotated[

@@ -15,7 +15,7 @@ from typing import Any
 from orchestrator.errors import InputError
 from orchestrator.progress import tell
 from orchestrator.storage import folders, unlisted
-from orchestrator.storage.layout import MANIFEST, STUDY
+from orchestrator.storage.layout import MANIFEST, STUDY, is_of_report
 from orchestrator.storage.manifest import (
     Digests,
     add_to_manifest,
@@ -143,7 +143,11 @@ class ResultFolder:
 
     @contextmanager
     def growing(self, names: Collection[str]) -> Iterator[None]:
-        """For files that the caller writes bit by bit. They are ours however that ends."""
+        """For files that the caller writes bit by bit. They are ours however that ends.
+
+        A report from before or from meanwhile shows less than they hold, and is removed.
+        """
+        self._remove_report()
         for name in names:
             self._clear_the_way(name)
         self._record(dict.fromkeys(names))
@@ -153,6 +157,7 @@ class ResultFolder:
             with suppress(OSError):  # on a full disk, they stay listed as being written
                 paths = {name: self.path / name for name in names}
                 self._record({name: digest(path) for name, path in paths.items() if path.exists()})
+                ResultFolder(self.path, self._marker)._remove_report()  # by the manifest of now
 
     def write_files(self, files: Mapping[str, bytes | Path]) -> None:
         """Write each file from its contents, or as a copy of another."""
@@ -166,6 +171,10 @@ class ResultFolder:
     def write_json(self, name: str, content: Mapping[str, Any]) -> None:
         """Write strict JSON, which has no NaN."""
         self.write_files({name: f"{json.dumps(content, indent=2, allow_nan=False)}\n".encode()})
+
+    def _remove_report(self) -> None:
+        if names := {name for name in self._digests if is_of_report(name) and self.is_ours(name)}:
+            self.remove(names.__contains__)
 
     def _is_occupied(self) -> bool:
         if self.holds:

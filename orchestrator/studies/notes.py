@@ -9,7 +9,11 @@ from orchestrator.planning.notes import notes_on_plan
 from orchestrator.planning.plan import Plan
 from orchestrator.scenario.model import Scenario, every_vehicle
 
-_UNUSED = {"log": "a study writes no log", "clock.window": "the window changes no result"}
+_UNUSED = {
+    "log": "a study writes no log",
+    "study": "it belongs to the study, and not to a case",
+    "clock.window": "the window changes no result",
+}
 _NOT_RANDOM = dict.fromkeys(("seed", "run"), "nothing in a run is random")
 _MOST_OF_PLANS = 12
 _MOST_REASONS = 3

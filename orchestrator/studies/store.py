@@ -1,7 +1,7 @@
 """A study's folder. Work is saved batch by batch, so that any interruption can be resumed."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from itertools import groupby
 from operator import attrgetter
 from pathlib import Path
@@ -15,7 +15,7 @@ from orchestrator.errors import InputError
 from orchestrator.runs.gains import ratios_to_car_ahead
 from orchestrator.scenario.files import bundle, named_files
 from orchestrator.storage import folders
-from orchestrator.storage.layout import STUDY, SUMS, TABLE, case_name, is_of_report
+from orchestrator.storage.layout import STUDY, SUMS, TABLE, case_name
 from orchestrator.storage.results import ResultFolder
 from orchestrator.studies.batch import Outcome
 from orchestrator.studies.design import Case, Design
@@ -89,12 +89,9 @@ class Store:
         """Where a case's scenario and results are."""
         return self._folder.path / case_name(index)
 
-    @contextmanager
-    def adding(self) -> Iterator[None]:
-        """Calls of `add` go inside this. Any report is removed, as it shows fewer runs."""
-        self._folder.remove(is_of_report)
-        with self._folder.growing(self._results_to_come()):
-            yield
+    def adding(self) -> AbstractContextManager[None]:
+        """Calls of `add` go inside this."""
+        return self._folder.growing(self._results_to_come())
 
     def add(self, outcomes: Sequence[Outcome]) -> None:
         """Save the next runs, with one write for each case among them."""

@@ -45,15 +45,23 @@ def test_closed_streams_do_no_harm():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the limit binds only on Linux")
-@pytest.mark.parametrize("megabytes", [60, 150])
-def test_a_library_that_finds_no_memory_is_no_verdict(megabytes):
+def test_a_library_that_finds_no_memory_is_no_verdict():
     def limit():
-        resource.setrlimit(resource.RLIMIT_AS, (megabytes * 10**6,) * 2)
+        resource.setrlimit(resource.RLIMIT_AS, (60 * 10**6,) * 2)
 
     done = with_output(subprocess.DEVNULL, "certify", preexec_fn=limit)
     assert done.returncode == 3
     assert b"memory" in done.stderr.lower()
     assert b"Traceback" not in done.stderr
+
+
+def test_a_library_that_exits_as_openblas_does_is_no_verdict():
+    program = (
+        "import ctypes, orchestrator.cli.scenarios as command\n"
+        "command.shipped = lambda: ctypes.CDLL(None).exit(1)\n"
+        "from orchestrator.cli import main; main()"
+    )
+    assert subprocess.run([sys.executable, "-c", program, "scenarios"]).returncode == 3
 
 
 def test_only_a_verdict_gives_1(capsys):

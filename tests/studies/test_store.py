@@ -55,6 +55,13 @@ def test_a_killed_study_shows_what_it_saved_and_its_report_does_not_outlive_it()
     assert not Path("out/report.html").exists()
 
 
+def test_a_report_from_the_middle_of_a_study_does_not_outlive_it():
+    reports = []
+    study(progress=lambda _: reports or reports.append(report("out").read_text()), workers=2)
+    assert "2 runs so far" in reports[0]
+    assert not Path("out/report.html").exists()
+
+
 def test_a_study_grows_but_is_not_replaced_unasked():
     study(runs=3)
     assert study(runs=5) == study(runs=5, out="whole")
