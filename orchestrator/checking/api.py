@@ -6,7 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from orchestrator.checking.procedure import CheckOptions, check
+from orchestrator.checking.options import CheckOptions
+from orchestrator.checking.procedure import check
 from orchestrator.checking.results import TriggerReport
 from orchestrator.engines import forkserver
 from orchestrator.scenario.loading import Source, load_scenario
@@ -17,15 +18,43 @@ def check_trigger(
     overrides: Mapping[str, Any] | None = None,
     *,
     compare: bool = False,
+    reference: str | os.PathLike[str] | None = None,
+    tolerance: int = 0,
     replay: str | os.PathLike[str] | None = None,
     vehicle: int | None = None,
     budget: float | None = None,
+    max_rate: float | None = None,
+    max_gain: float | None = None,
+    strict: bool = False,
+    only: str | None = None,
     out: str | os.PathLike[str] | None = None,
 ) -> TriggerReport:
     """Check the scenario's trigger code, as `platoon check-trigger` does.
 
-    In a test: `check_trigger("scenario.toml").assert_passed()`.
+    `scenario` and `overrides` are as for `run`.
+    `compare` notes where the code departs from the static rule. `reference` names other code, a
+    port or a scenario, and any departure from that fails. `tolerance` allows either some ticks.
+    `replay` names a saved run, whose inputs to `vehicle` take the place of the trials.
+    `budget` is the seconds that a call may take, by default one tick.
+    `max_rate`, in packets a second, and `max_gain` are limits for the scenario's own run.
+    `strict` makes warnings fail, and `only` names one group of checks to make.
+    `out` is the folder for what reproduces each finding.
+
+    Returns a `TriggerReport`. A broken rig, such as a board that is not there, raises RunError.
+
+    >>> check_trigger("scenario.toml", reference="model.py", strict=True).assert_passed()
     """
-    saved, kept = (None if path is None else Path(path) for path in (replay, out))
-    options = CheckOptions(compare, saved, vehicle, budget, kept)
+    options = CheckOptions(
+        compare=compare,
+        reference=None if reference is None else os.fspath(reference),
+        tolerance=tolerance,
+        replay=None if replay is None else Path(replay),
+        vehicle=vehicle,
+        budget=budget,
+        max_rate=max_rate,
+        max_gain=max_gain,
+        strict=strict,
+        only=only,
+        out=None if out is None else Path(out),
+    )
     return forkserver.call(partial(check, load_scenario(scenario, overrides), options))

@@ -1,59 +1,146 @@
-"""Runs trials in a scratch folder, and keeps what it takes to reproduce those that fail."""
+"""Runs trials in a child process, and keeps what it takes to reproduce each finding."""
 
 import re
-import shutil
+import shlex
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from functools import cached_property, partial
+from operator import call
 from pathlib import Path
-from shlex import quote
+from typing import Any, TypeVar, cast
 
+from orchestrator.checking.observing import Observation, observe
+from orchestrator.checking.options import CheckOptions
 from orchestrator.checking.results import Check, TriggerReport
-from orchestrator.errors import RunError
-from orchestrator.planning.plan import Plan, make_plan
-from orchestrator.progress import Progress
+from orchestrator.checking.trials import Trial
+from orchestrator.engines.supervisor import Supervisor
+from orchestrator.engines.warmup import load_kernel
+from orchestrator.engines.workers import Worker
+from orchestrator.errors import CodeError, RunError
+from orchestrator.progress import unwatched
 from orchestrator.runs.execute import RunOptions, execute
-from orchestrator.runs.result import Run, load_run
 from orchestrator.scenario import files
-from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.model import Scenario, has_device
+from orchestrator.storage import folders
+
+Result = TypeVar("Result")
 
 
-class StopChecking(Exception):
-    """A failure after which further trials would tell nothing, or take too long."""
+@dataclass(frozen=True)
+class Finding:
+    """Something wrong, and the trial and the time at which it was seen."""
+
+    name: str
+    detail: str
+    trial: Trial
+    time: float | None = None
+    shown_by_run: bool = False
+    """Whether `platoon run` shows it in the trial's scenario. If not, it takes the checker."""
 
 
-class Bench:
-    def __init__(self, scratch: Path, out: Callable[[], Path]) -> None:
-        """`out` is called for the folder in which to keep failures, if there are any."""
-        self.report = TriggerReport()
-        self._scratch, self._out = scratch, out
+class Fault(Exception):
+    """The code has ended a trial: it raised, crashed, hung or made the platoon diverge."""
 
-    def run(self, name: str, scenario: Scenario, progress: Progress) -> tuple[Plan, Run]:
-        plan, folder = make_plan(scenario), self._scratch / _slug(name)
+    def __init__(self, trial: Trial, cause: str, time: float | None, shown_by_run: bool) -> None:
+        super().__init__(cause)
+        self.finding = Finding(f"{trial.name}: runs", cause, trial, time, shown_by_run)
+
+
+class Bench(ExitStack):
+    """One check's child process and its report. A broken rig raises RunError."""
+
+    def __init__(self, scenario: Scenario, options: CheckOptions) -> None:
+        super().__init__()
+        self.report, self.options = TriggerReport(), options
+        self.group = ""
+        """The one whose checks are being made."""
+        self._scenario = scenario
+        self._worker: Worker[Callable[[], Any], Any] | None = None
+        self._seen: dict[Trial, Observation] = {}
+
+    def in_child(self, job: Callable[[], Result], trial: Trial) -> Result:
+        """Do a job about `trial`, in a process where no code of the user's has run.
+
+        Trials on a device share a process instead, since opening a port restarts many boards.
+        """
+        if self._worker is None:
+            load_kernel()
+            supervisor = self.enter_context(Supervisor(self._scenario.clock.timeout))
+            self._worker = Worker(supervisor, "the trial", call)
+        is_kept = False
         try:
-            execute(plan, folder, RunOptions("inline"), progress)
-        except RunError as error:
-            raise self.fault(name, scenario, str(error)) from None
-        return plan, load_run(folder)
+            self._worker.ask(job)
+            result = self._worker.answer()
+            is_kept = has_device(self._scenario) or has_device(trial.scenario)
+            return cast(Result, result)
+        except CodeError as error:
+            if error.is_rig:
+                raise
+            is_plain_run = getattr(job, "func", None) is observe
+            raise Fault(trial, str(error), error.time, shown_by_run=is_plain_run) from None
+        finally:
+            if not is_kept:
+                self.release()
+
+    def release(self) -> None:
+        """End the child, and with it its hold on any port."""
+        self.close()
+        self._worker = None
+
+    def observe(self, trial: Trial) -> Observation:
+        """Each trial is run once, however many checks look at it."""
+        if trial not in self._seen:
+            seen = self.in_child(partial(observe, trial.plan), trial)
+            if seen.divergence:
+                raise Fault(trial, seen.divergence, None, shown_by_run=True)
+            known = {device["port"] for device in self.report.devices}
+            self.report.devices += [it for it in seen.devices if it["port"] not in known]
+            self._seen[trial] = seen
+        return self._seen[trial]
 
     def passes(self, name: str, detail: str) -> None:
+        """Add a check that found nothing wrong."""
         self.report.checks.append(Check(name, True, detail))
 
-    def fails(
-        self, name: str, detail: str, time: float | None, trial: str, scenario: Scenario
-    ) -> None:
-        kept = self._out() / _slug(trial)
-        if (self._scratch / kept.name).exists():
-            shutil.copytree(self._scratch / kept.name, kept, dirs_exist_ok=True)
-        else:
-            files.unpack(files.bundle(scenario), kept)
-        path = str(kept / files.SCENARIO)
-        command = f"platoon run {quote(path)} --engine inline"
-        self.report.checks.append(Check(name, False, detail, time, path, command))
+    def skips(self, name: str, reason: str) -> None:
+        """Add a check that could not be made."""
+        self.report.checks.append(Check(name, True, f"not judged: {reason}", made=False))
 
-    def fault(self, trial: str, scenario: Scenario, cause: str) -> StopChecking:
-        time = re.search(r"t = ([\d.e+-]+) s", cause)
-        self.fails(f"{trial}: runs", cause, float(time[1]) if time else None, trial, scenario)
-        return StopChecking()
+    def fails(self, finding: Finding) -> None:
+        """Add a failed check."""
+        self.report.checks.append(self._kept(finding, passed=False))
 
+    def warns(self, finding: Finding) -> None:
+        """Add a warning, which with --strict is a failed check too."""
+        self.report.warnings.append(warning := self._kept(finding, not self.options.strict))
+        if self.options.strict:
+            self.report.checks.append(warning)
 
-def _slug(name: str) -> str:
-    return re.sub(r"\W+", "-", name)
+    def keep_log(self, trial: Trial) -> None:
+        """Run a trial once more, into the folder that a finding will name, up to its fault."""
+        self.release()
+        if not has_device(trial.scenario) and not self._folder(trial.name).exists():
+            with suppress(RunError):
+                execute(trial.plan, self._folder(trial.name), RunOptions("inline"), unwatched)
+
+    def _kept(self, finding: Finding, passed: bool) -> Check:
+        path = self._keep(finding.trial.name, finding.trial.scenario)
+        words = ["run", path, "--engine", "inline"]
+        if not finding.shown_by_run:
+            checked = self._keep("checked", self._scenario)
+            words = ["check-trigger", checked, *self.options.flags_for(self.group)]
+        command = f"platoon {shlex.join(words)}"
+        return Check(finding.name, passed, finding.detail, finding.time, path, command)
+
+    def _keep(self, name: str, scenario: Scenario) -> str:
+        if not (path := self._folder(name) / files.SCENARIO).exists():
+            files.unpack(files.bundle(scenario), path.parent)
+        return str(path)
+
+    def _folder(self, name: str) -> Path:
+        return self._out / re.sub(r"\W+", "-", name)
+
+    @cached_property
+    def _out(self) -> Path:
+        return self.options.out or folders.fresh_folder("checks", "failed")

@@ -1,73 +1,110 @@
 """The checks that watch the code's calls: repeatability, private state and time per call."""
 
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
-from orchestrator.checking.bench import Bench, StopChecking
-from orchestrator.checking.probes import Calls, repeatable_times, watch
-from orchestrator.errors import RunError
-from orchestrator.planning.plan import make_plan
+from network.units import Floats
+from orchestrator.checking.bench import Bench, Fault, Finding
+from orchestrator.checking.observing import Calls, watch
+from orchestrator.checking.trials import Subject, Trial
 from orchestrator.scenario.loading import load_scenario
-from orchestrator.scenario.model import Scenario
 
-GLIMPSE = 40
-"""Ticks that are timed first, so that very slow code is not given whole trials."""
+FIRST_TICKS = 40
+"""So many are timed first, so that very slow code is not given whole trials."""
 
 
 class Conduct:
-    def __init__(self, bench: Bench, prefix: str, scenario: Scenario, budget: float | None) -> None:
-        self._bench, self._prefix, self._scenario = bench, prefix, scenario
-        self._on_device = scenario.trigger.kind == "device"
-        self._budget = budget or (np.inf if self._on_device else scenario.tick)
+    """Watches one subject's code in the noise trial."""
 
-    def glimpse(self) -> None:
-        short = load_scenario(self._scenario, {"duration": GLIMPSE * self._scenario.tick})
-        try:
-            runs = watch([make_plan(short)] * 2)
-        except RunError:
-            return  # a trial will meet the same fault, and keep its log
-        if np.median(repeatable_times(runs)) > self._budget:
-            self._time_per_call(runs)
+    def __init__(self, bench: Bench, subject: Subject) -> None:
+        self._bench, self._subject = bench, subject
+        self._on_device = subject.trigger.kind == "device"
+        self._budget = bench.options.budget or subject.tick
+
+    def is_hopelessly_slow(self) -> bool:
+        """Whether most calls are over the budget, in which case that check has now failed."""
+        short = self._trial("time per call", duration=FIRST_TICKS * self._subject.tick)
+        with suppress(Fault):  # a trial will meet the same fault, and keep its log
+            if (
+                not self._on_device
+                and np.median(_least(runs := self._watch(short, 2))) > self._budget
+            ):
+                self._judge_times(short, _least(runs))
+                return True
+        return False
 
     def check(self) -> None:
-        alone = self._scenario
-        [first] = self._watch("repeatability", alone)
-        second, again = self._watch("repeatability", alone, alone)
-        if self._same("repeatability", alone, first, second, "in another process"):
-            self._same("no state between runs", alone, second, again, "in a process's second run")
+        """Add the checks to the report."""
+        trial = self._trial("repeatability")
+        [first], (second, again) = self._watch(trial, 1), self._watch(trial, 2)
+        how = "when started again" if self._on_device else "in another process"
+        if self._same(trial, first, second, how):
+            how = "when started a third time" if self._on_device else "in a process's second run"
+            self._same(self._trial("no state between runs"), second, again, how)
             if not self._on_device:
                 # Short windows make the vehicles take turns, as tasks on one processor would.
-                crowd = load_scenario(
-                    alone, {"platoon.followers": 3, "clock.window": 7 * alone.tick}
-                )
-                [crowded] = self._watch("no state between vehicles", crowd)
-                how = "when other vehicles ran the same code"
-                self._same("no state between vehicles", crowd, first, crowded, how)
-        self._time_per_call([first, second, again])
-
-    def _watch(self, name: str, *scenarios: Scenario) -> list[Calls]:
-        try:
-            return watch(list(map(make_plan, scenarios)))
-        except RunError as error:
-            raise self._bench.fault(self._prefix + name, scenarios[0], str(error)) from None
-
-    def _same(self, name: str, scenario: Scenario, one: Calls, other: Calls, how: str) -> bool:
-        name, tick = self._prefix + name, one.first_difference(other)
-        if tick is None:
-            self._bench.passes(name, f"the same {len(one.answers)} answers {how}")
+                keys = {"platoon.followers": 3, "clock.window": 7 * self._subject.tick}
+                crowd = self._trial("no state between vehicles", **keys)
+                [crowded] = self._watch(crowd, 1)
+                self._same(crowd, first, crowded, "when other vehicles ran the same code")
+        timed, runs = self._trial("time per call"), [first, second, again]
+        if self._on_device:
+            self._judge_device(timed, runs)
         else:
-            time = round(tick * scenario.tick, 9)
-            detail = f"vehicle 0 answered differently at t = {time:g} s {how}, on the same inputs."
-            self._bench.fails(name, detail, time, name, scenario)
-        return tick is None
+            self._judge_times(timed, _least(runs))
 
-    def _time_per_call(self, runs: list[Calls]) -> None:
-        name, seconds = self._prefix + "time per call", repeatable_times(runs)
-        detail = f"{1e6 * seconds.mean():.1f} µs on average and {1e6 * seconds.max():.1f} at most"
-        detail += ", with the serial line" if self._on_device else ""
-        if seconds.max() <= self._budget:
-            self._bench.passes(name, detail)
+    def _trial(self, name: str, **keys: float) -> Trial:
+        noise = self._subject.trials["noise"]
+        scenario = load_scenario(noise.scenario, keys) if keys else noise.scenario
+        return replace(noise, name=self._subject.prefix + name, scenario=scenario)
+
+    def _watch(self, trial: Trial, times: int, tick_by_tick: bool = False) -> list[Calls]:
+        return self._bench.in_child(partial(watch, [trial.plan] * times, tick_by_tick), trial)
+
+    def _same(self, trial: Trial, one: Calls, other: Calls, how: str) -> bool:
+        differences = np.flatnonzero(np.not_equal(one.answers, other.answers))
+        if len(differences):
+            time = self._time_of(differences[0])
+            detail = f"vehicle 0 answered differently at t = {time:g} s {how}, on the same inputs."
+            self._bench.fails(Finding(trial.name, detail, trial, time))
+        else:
+            self._bench.passes(trial.name, f"the same {len(one.answers)} answers {how}")
+        return not len(differences)
+
+    def _judge_device(self, trial: Trial, runs: list[Calls]) -> None:
+        if reported := [calls.board_time for calls in runs if calls.board_time]:
+            mean, longest = (min(times[key] for times in reported) for key in ("mean", "max"))
+            self._judge(trial, f"{_spread(mean, longest)}, by the board's clock", longest, None)
+        elif self._bench.options.budget:
+            times = _least(self._watch(trial, 3, tick_by_tick=True))
+            self._judge_times(trial, times, ", with the serial line")
+        else:
+            reason = "the board reports no time of its own (see platoon_device_run_on)"
+            self._bench.skips(trial.name, reason)
+
+    def _judge_times(self, trial: Trial, times: Floats, included: str = "") -> None:
+        detail = _spread(times.mean(), times.max()) + included
+        self._judge(trial, detail, times.max(), self._time_of(int(times.argmax())))
+
+    def _judge(self, trial: Trial, detail: str, longest: float, time: float | None) -> None:
+        if longest <= self._budget:
+            self._bench.passes(trial.name, detail)
             return
-        time = round(int(seconds.argmax()) * self._scenario.tick, 9)
-        detail += f", at t = {time:g} s; the budget is {1e6 * self._budget:g} µs."
-        self._bench.fails(name, detail, time, name, self._scenario)
-        raise StopChecking
+        when = "" if time is None else f", at t = {time:g} s"
+        detail += f"{when}; the budget is {1e6 * self._budget:g} µs."
+        self._bench.fails(Finding(trial.name, detail, trial, time))
+
+    def _time_of(self, tick: int) -> float:
+        return round(int(tick) * self._subject.tick, 9)
+
+
+def _least(runs: list[Calls]) -> Floats:
+    """Each call's least time over several runs, which leaves out the scheduler's interruptions."""
+    return np.asarray(np.min([calls.seconds for calls in runs], axis=0))
+
+
+def _spread(mean: float, longest: float) -> str:
+    return f"{1e6 * mean:.1f} µs on average and {1e6 * longest:.1f} at most"

@@ -1,47 +1,26 @@
 """The order of the checks, and what they add up to."""
 
-import tempfile
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cache
-from pathlib import Path
+from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from network.units import SECOND, Records
 from orchestrator.certificate.verdict import Certifier
-from orchestrator.checking import trials
-from orchestrator.checking.bench import Bench, StopChecking
+from orchestrator.checking import comparison, timers, trials
+from orchestrator.checking.behaviour import Behaviour
+from orchestrator.checking.bench import Bench, Fault
 from orchestrator.checking.conduct import Conduct
-from orchestrator.checking.probes import first_disagreement
-from orchestrator.checking.replay import inputs_at, replay
+from orchestrator.checking.criteria import check_criteria
+from orchestrator.checking.options import GROUPS, CheckOptions
+from orchestrator.checking.replay import check_replay
 from orchestrator.checking.results import TriggerReport
-from orchestrator.checking.timers import timing
-from orchestrator.errors import InputError, RunError
+from orchestrator.checking.sanitizers import check_with_sanitizers
+from orchestrator.checking.trials import Subject, Trial
+from orchestrator.checking.uptime import check_uptime
+from orchestrator.errors import InputError
 from orchestrator.planning.plan import Plan, make_plan
-from orchestrator.progress import Progress, part_of, unwatched
-from orchestrator.runs.result import Run, load_run
-from orchestrator.scenario.loading import load_scenario
-from orchestrator.scenario.model import Scenario, is_sender, own_keys, senders
-from orchestrator.storage import folders
-
-
-@dataclass(frozen=True)
-class CheckOptions:
-    compare: bool = False
-    replay: Path | None = None
-    vehicle: int | None = None
-    budget: float | None = None
-    out: Path | None = None
-
-    def __post_init__(self) -> None:
-        if self.budget is not None and not self.budget > 0:
-            raise InputError("--budget must be a time in seconds, above 0.")
-        if (self.replay is None) != (self.vehicle is None):
-            raise InputError("--replay and --vehicle go together. Give both.")
-        if self.out and self.out.exists() and any(self.out.iterdir()):
-            raise InputError(f"{self.out} is not empty. Choose another folder with --out.")
+from orchestrator.progress import Progress
+from orchestrator.runs.result import load_run
+from orchestrator.scenario.model import Scenario, senders
 
 
 def check(scenario: Scenario, options: CheckOptions, progress: Progress) -> TriggerReport:
@@ -49,131 +28,128 @@ def check(scenario: Scenario, options: CheckOptions, progress: Progress) -> Trig
     plan = make_plan(scenario)
     if not senders(scenario):
         raise InputError("platoon.followers: no vehicle sends packets. Use 2 or more.")
-    out = cache(lambda: options.out or folders.fresh_folder("checks", "failed"))
-    with tempfile.TemporaryDirectory(prefix="platoon-") as scratch:
-        bench = Bench(Path(scratch), out)
-        with suppress(StopChecking):
-            if options.replay and options.vehicle is not None:
-                _check_replay(bench, scenario, load_run(options.replay), options.vehicle)
-            else:
-                _check_all(bench, plan, options, progress)
+    with Bench(plan.scenario, options) as bench:
+        procedure = _Procedure(bench, plan)
+        try:
+            procedure.carry_out(progress)
+        except Fault as fault:  # after which further trials would tell nothing
+            procedure.explain(fault)
     return bench.report
 
 
-def _subjects(scenario: Scenario) -> list[int]:
-    """One vehicle for each distinct trigger: those with user code, if any have."""
-    first: dict[str, int] = {}
-    for vehicle, keys in senders(scenario).items():
-        first.setdefault(keys.trigger.model_dump_json(), vehicle)
-    own = [v for v in first.values() if own_keys(scenario, v).trigger.is_user_code]
-    return own or list(first.values())
+class _Procedure:
+    """Has a method for each of GROUPS."""
 
+    def __init__(self, bench: Bench, plan: Plan) -> None:
+        self._bench, self._plan, self._options = bench, plan, bench.options
+        triggers = {vehicle: keys.trigger for vehicle, keys in senders(plan.scenario).items()}
+        triggers = {n: it for n, it in triggers.items() if it.is_user_code} or triggers
+        distinct: dict[str, int] = {}
+        for vehicle, trigger in triggers.items():
+            distinct.setdefault(f"{trigger.model_dump_json()} {trigger.port_of(vehicle)}", vehicle)
+        prefix = "trigger {}, " if len(distinct) > 1 else ""
+        self._subjects = [Subject(plan, n, prefix.format(n)) for n in distinct.values()]
+        self._codes = [subject for subject in self._subjects if subject.trigger.is_user_code]
+        self._own = trials.own_trial(plan.scenario, tuple(triggers))
 
-def _check_all(bench: Bench, plan: Plan, options: CheckOptions, progress: Progress) -> None:
-    subjects = _subjects(plan.scenario)
-    todo, conducts = {"your scenario": trials.own_trial(plan.scenario)}, {}
-    for vehicle in subjects:
-        prefix = f"trigger {vehicle}, " if len(subjects) > 1 else ""
-        own = trials.trials(plan.scenario, vehicle)
-        todo |= {prefix + name: trial for name, trial in own.items()}
-        if own["noise"].trigger.is_user_code:
-            conducts[prefix + "noise"] = Conduct(bench, prefix, own["noise"], options.budget)
-    if not conducts:
-        bench.report.notes.append(
-            "This scenario names no trigger code, so only a built-in trigger was checked. "
-            "`platoon template python` writes a scenario that does."
-        )
-    for conduct in conducts.values():
-        conduct.glimpse()
+    def carry_out(self, progress: Progress) -> None:
+        bench, options = self._bench, self._options
+        if options.replay and options.vehicle is not None:
+            vehicle = (
+                options.vehicle if options.vehicle in self._own.vehicles else self._own.vehicles[0]
+            )
+            trigger = trials.unguarded(self._plan.scenario, vehicle)
+            check_replay(bench, load_run(options.replay), options.vehicle, trigger)
+            return
+        if options.reference:  # a bad one is refused before any trial
+            make_plan(
+                comparison.counterpart(
+                    self._own, options.reference, bool(options.tolerance)
+                ).scenario
+            )
+        if not self._codes:
+            bench.report.notes.append(
+                "This scenario names no trigger code, so only a built-in trigger was checked. "
+                "`platoon template python` writes a scenario that does."
+            )
+        bench.group = "conduct"
+        if any(Conduct(bench, subject).is_hopelessly_slow() for subject in self._codes):
+            return
+        groups = [options.only] if options.only else GROUPS
+        for done, bench.group in enumerate(groups):
+            progress(done / len(groups))
+            getattr(self, bench.group)()
+        progress(1.0)
+        if not options.only:
+            bench.report.comparison = self._beside_static
+            bench.report.certificate = self._certificate()
 
-    total, done = sum(trial.duration or 0 for trial in todo.values()), 0.0
-    for name, trial in todo.items():
-        share = (trial.duration or 0) / total
-        tried, run = bench.run(name, trial, part_of(progress, done, share))
-        done += share
-        _check_timers(bench, name, tried, run.packets, keen=name.endswith("noise"))
-        if name == "your scenario":
-            _compare_with_static(bench, run, options.compare)
-        if name in conducts:
-            conducts[name].check()
-    bench.report.certificate = _certificate(bench.report, plan)
+    def explain(self, fault: Fault) -> None:
+        """Report a fault with its log. If it is C's, the sanitizers may know its line."""
+        bench, trial = self._bench, fault.finding.trial
+        if fault.finding.shown_by_run and not self._options.replay:
+            bench.keep_log(trial)
+        bench.fails(fault.finding)
+        for subject in self._codes:
+            is_own = trial is self._own or trial in subject.trials.values()
+            if subject.trigger.kind == "c" and is_own:
+                bench.group = "sanitizers"
+                with suppress(Fault):
+                    inputs = bench.observe(comparison.counterpart(trial, "static"))
+                    check_with_sanitizers(bench, subject, {trial: inputs}, is_repeatable=False)
 
+    def timers(self) -> None:
+        bench = self._bench
+        packets = bench.observe(self._own).packets
+        hints = [timers.slower_task_hint(bench, subject) for subject in self._subjects]
+        timers.check_timers(bench, self._own, packets, hints[0] if len(hints) == 1 else "")
+        for subject, hint in zip(self._subjects, hints, strict=True):
+            for trial in subject.trials.values():
+                timers.check_timers(bench, trial, bench.observe(trial).packets, hint)
+            timers.remark_on_late_miet(bench, subject)
 
-def _check_timers(
-    bench: Bench,
-    name: str,
-    plan: Plan,
-    packets: Records,
-    keen: bool = False,
-    only: int | None = None,
-) -> None:
-    nodes = [node for node in plan.nodes if node.radio and only in (None, node.vehicle)]
-    timings = [timing(node, packets) for node in nodes]
-    shortest, longest = min(t.shortest for t in timings), max(t.longest for t in timings)
-    closest = f"the shortest interval is {shortest:g} s" if shortest <= longest else "no packets"
-    for timer, breaches, fine in (
-        ("MIET", [t.miet_breach for t in timings], closest),
-        ("MATI", [t.mati_breach for t in timings], f"the longest interval is {longest:g} s"),
-    ):
-        if first := min(filter(None, breaches), default=None):
-            bench.fails(f"{name}: {timer}", first[1], first[0], name, plan.scenario)
-        else:
-            bench.passes(f"{name}: {timer}", fine)
-    rule = nodes[0].radio and nodes[0].radio.trigger
-    if keen and rule and rule.code and shortest == (rule.miet + rule.tick) / SECOND < longest:
-        bench.report.notes.append(
-            f"The code sends as soon as {shortest:g} s after a packet, but never one tick sooner, "
-            "which the MIET allows. That is safe, but it may be a > where >= was meant."
-        )
+    def conduct(self) -> None:
+        for subject in self._codes:
+            Conduct(self._bench, subject).check()
 
+    def comparison(self) -> None:
+        if self._options.compare or self._options.reference:
+            others = (trial for subject in self._subjects for trial in subject.trials.values())
+            comparison.compare(self._bench, [self._own, *others])
 
-def _compare_with_static(bench: Bench, run: Run, find_difference: bool) -> None:
-    def figures(run: Run) -> dict[str, Any]:
-        gains = [vehicle.gain for vehicle in run.vehicles if vehicle.gain is not None]
-        rates = [run.vehicles[sender].packet_rate for sender in senders(run.scenario)]
-        return {"packet_rate": sum(rates) / len(rates), "largest_gain": max(gains, default=None)}
+    def sanitizers(self) -> None:
+        for subject in (it for it in self._codes if it.trigger.kind == "c"):
+            runs = {it: self._bench.observe(it) for it in (self._own, *subject.trials.values())}
+            is_repeatable = not self._has_failed(subject.prefix + "repeatability")
+            check_with_sanitizers(self._bench, subject, runs, is_repeatable)
 
-    plan, static = bench.run("static rule", trials.built_in(run.scenario), unwatched)
-    bench.report.comparison = {"trigger": figures(run), "static": figures(static)}
-    if find_difference:
-        _note_difference(bench, plan, run.packets, static.packets, "the built-in static rule")
+    def behaviour(self) -> None:
+        for subject in self._codes:
+            ours, static = (side["packet_rate"] for side in self._beside_static.values())
+            Behaviour(self._bench, subject).check(ours / static if static else 0.0)
 
+    def uptime(self) -> None:
+        for subject in self._codes:
+            if self._has_failed("MIET", "MATI"):
+                self._bench.skips(subject.prefix + "long uptime", "the timers already fail")
+            else:
+                check_uptime(self._bench, subject)
 
-def _note_difference(bench: Bench, plan: Plan, ours: Records, log: Records, other: str) -> None:
-    if found := first_disagreement(ours, log):
-        found["inputs"] = inputs = inputs_at(plan, log, found["vehicle"], found["time"])
-        who = f"the trigger sends and {other} does not"
-        who = who if found["sends"] else f"{other} sends and the trigger does not"
-        shown = ", ".join(f"{name} = {value}" for name, value in inputs.items())
-        note = f"First difference: in vehicle {found['vehicle']}, {who}, given {shown}."
-    else:
-        note = f"The trigger sends at exactly the ticks at which {other} does."
-    bench.report.first_difference = found
-    bench.report.notes.append(note)
+    def criteria(self) -> None:
+        whole = trials.everywhere(self._plan.scenario, "guard", False)
+        check_criteria(self._bench, Trial("your whole scenario", whole, self._own.vehicles))
 
+    @cached_property
+    def _beside_static(self) -> dict[str, Any]:
+        sides = {"trigger": self._own, "static": comparison.counterpart(self._own, "static")}
+        return {name: comparison.figures(it, self._bench.observe(it)) for name, it in sides.items()}
 
-def _check_replay(bench: Bench, scenario: Scenario, saved: Run, vehicle: int) -> None:
-    if vehicle < 0 or not is_sender(saved.scenario, vehicle) or len(saved.time) < 2:
-        raise InputError(f"--vehicle: vehicle {vehicle} sent nothing in {saved.folder}.")
-    subjects = _subjects(scenario)
-    trigger = trials.unguarded(scenario, vehicle if vehicle in subjects else subjects[0])
-    logged = {} if saved.complete else {"duration": saved.time[-1]}
-    passive = load_scenario(trials.built_in(saved.scenario), logged)
-    plan = make_plan(trials.with_trigger(passive, vehicle, trigger))
-    # Outside a replay, the cars ahead need their own triggers to give the same inputs.
-    plan = replace(plan, scenario=trials.with_trigger(saved.scenario, vehicle, trigger))
-    try:
-        packets = replay(plan, saved.packets, vehicle)
-    except RunError as error:
-        raise bench.fault("replay", plan.scenario, str(error)) from None
-    _check_timers(bench, "replay", plan, packets, only=vehicle)
-    ahead = saved.packets[saved.packets["sender"] < vehicle]
-    log = saved.packets[saved.packets["sender"] <= vehicle]
-    _note_difference(bench, plan, np.concatenate([ahead, packets]), log, "the saved run")
+    def _has_failed(self, *endings: str) -> bool:
+        return any(it.name.endswith(endings) and not it.passed for it in self._bench.report.checks)
 
-
-def _certificate(report: TriggerReport, plan: Plan) -> dict[str, Any]:
-    if any(check.name.endswith("MATI") and not check.passed for check in report.checks):
-        reason = "Not covered: the code misses its MATI, on which the certificate rests."
-        return {"certified": False, "covered": False, "reason": reason}
-    return Certifier(trials.everywhere(plan.scenario, "guard", True), plan.laws).in_brief()
+    def _certificate(self) -> dict[str, Any]:
+        if self._has_failed("MATI"):
+            reason = "Not covered: the code misses its MATI, on which the certificate rests."
+            return {"status": "not covered", "certified": False, "covered": False, "reason": reason}
+        guarded = trials.everywhere(self._plan.scenario, "guard", True)
+        return Certifier(guarded, self._plan.laws).in_brief()

@@ -1,94 +1,73 @@
-"""Gives one vehicle the inputs that it had in a run, from the run's packet log alone.
+"""Gives one vehicle the inputs that it had in a saved run, from that run's packet log.
 
-The cars ahead need no triggers for that, so none of the run's own trigger code is run.
+The cars ahead send what the log says, so none of the run's own trigger code is run.
 """
 
-from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
-from network.link import PACKET, Link, join
-from network.units import Records, all_nanoseconds, nanoseconds
-from nodes.node import NO_VIEW, Node
-from nodes.plan import window_ends, with_code
-from nodes.user.call import Call
-from nodes.user.contract import TriggerConfig
-from nodes.user.hook import Hook, python_hook
-from orchestrator.engines.isolated import in_child
-from orchestrator.planning.plan import Plan
-from orchestrator.runs.result import packets_of
+from network.link import DELIVERED, FATES, Packet
+from network.units import all_nanoseconds
+from orchestrator.checking import trials
+from orchestrator.checking.bench import Bench, Fault
+from orchestrator.checking.comparison import describe_difference, first_difference
+from orchestrator.checking.observing import Observation, Script, observe, once_each, scripted, up_to
+from orchestrator.checking.timers import check_timers
+from orchestrator.checking.trials import Trial
+from orchestrator.errors import InputError
+from orchestrator.planning.plan import make_plan
+from orchestrator.runs.result import Run
+from orchestrator.scenario.loading import load_scenario
+from orchestrator.scenario.merging import Tables
+from orchestrator.scenario.model import every_vehicle, is_sender
 
 
-def replay(plan: Plan, log: Records, vehicle: int) -> Records:
-    """What the plan's trigger for `vehicle` sends, as the packets of a `Run`."""
-    from orchestrator.storage.logs import packet_batch
+def check_replay(bench: Bench, saved: Run, vehicle: int, trigger: Tables) -> None:
+    """Check the timers of `trigger` in the place of one vehicle, and compare it with the log."""
+    if vehicle < 0 or not is_sender(saved.scenario, vehicle) or len(saved.time) < 2:
+        raise InputError(f"--vehicle: vehicle {vehicle} sent nothing in {saved.folder}.")
+    if {keys.controller for keys in every_vehicle(saved.scenario)[1:]} & {"python", "c"}:
+        raise InputError(f"--replay never runs saved code, and {saved.folder} has a controller's.")
+    logged = load_scenario(saved.scenario, {} if saved.complete else {"duration": saved.time[-1]})
+    passive = trials.everywhere(logged, "kind", "static")
+    # Outside a replay, the cars ahead need their own triggers to give the same inputs.
+    whole, planned = (trials.with_triggers(it, {vehicle: trigger}) for it in (logged, passive))
+    trial = Trial("replay", whole, (vehicle,), planned=make_plan(planned))
 
-    job = partial(_drive, plan, log, vehicle, plan.duration)
-    return packets_of(packet_batch(in_child(job, plan.scenario.clock.timeout)))
+    log, plan = _as_observed(saved), up_to(trial.plan, vehicle, trial.plan.duration)
+    ahead = [node.vehicle for node in plan.nodes[:vehicle] if node.radio]
+    plan = scripted(plan, {sender: Script(log.sends(sender)) for sender in ahead})
+    seen = bench.in_child(partial(observe, plan), trial)
+    if seen.divergence:
+        raise Fault(trial, seen.divergence, None, shown_by_run=True)
+    if not _arrivals(log, vehicle, plan.duration) <= _arrivals(seen, vehicle, plan.duration):
+        raise InputError(
+            f"--replay: this installation draws other delays than those in {saved.folder}. "
+            "Use the version of NumPy that made it, or run its scenario again."
+        )
+    check_timers(bench, trial, seen.packets)
+    # A run that ended early has not logged the packets that were still under way.
+    until = plan.duration if saved.complete else max(log.sends(vehicle), default=0)
+    note = "The trigger sends at exactly the ticks at which the saved run does."
+    if found := first_difference(seen, log, (vehicle,), until):
+        note = "First difference: " + describe_difference(
+            bench, trial, seen, found, "the saved run"
+        )
+    bench.report.notes.append(note)
 
 
-def _drive(plan: Plan, log: Records, vehicle: int, end: int) -> Records:
-    [link] = (link for link in plan.network.links if link.sender == vehicle)
-    outgoing = Link(link, plan.network.seed, plan.network.run)
-    silent = [replace(node, radio=None) for node in plan.nodes[:vehicle]]
-    nodes = [Node(node, outgoing.busy_times) for node in (*silent, plan.nodes[vehicle])]
-    heard = [_delivered(log, sender) for sender in range(-1, vehicle)]
-    settled = []
-    for start, until in pairwise([0, *window_ends(end, plan.window)]):
-        ahead = NO_VIEW
-        for node, packets in zip(nodes, heard, strict=True):
-            first, last = np.searchsorted(packets["arrived"], [start, until])
-            step = node.advance(until, ahead, packets[first:last])
-            ahead = step.view
-        settled.append(outgoing.carry(step.packets, until)[1])
-    return join([*settled, outgoing.in_flight])
-
-
-def _delivered(log: Records, sender: int) -> Records:
-    rows = log[(log["sender"] == sender) & (log["fate"] == "delivered")]
-    packets = np.zeros(len(rows), PACKET)
-    packets["value"] = rows["value"]
+def _as_observed(saved: Run) -> Observation:
+    rows = once_each(saved.packets)
+    packets = np.asarray(Packet.array(len(rows)))
+    packets["sender"], packets["value"] = rows["sender"], rows["value"]
+    packets["fate"] = [FATES.index(fate) for fate in rows["fate"]]
     for name in ("sent", "arrived"):
-        packets[name] = all_nanoseconds(rows[name])
-    return packets
+        packets[name] = all_nanoseconds(np.nan_to_num(rows[name]))
+    return Observation(packets, np.empty(0), [])
 
 
-def inputs_at(plan: Plan, log: Records, vehicle: int, time: float) -> dict[str, Any]:
-    """The sample that a trigger saw at `time`, in the run that has this log."""
-    sends = set(all_nanoseconds(log["sent"][log["sender"] == vehicle]).tolist())
-    script = _Script(sends, nanoseconds(time), {})
-    nodes = with_code(plan.nodes, vehicle, lambda _: script)
-    _drive(replace(plan, nodes=nodes), log, vehicle, nanoseconds(time) + 1)
-    return script.seen
-
-
-@dataclass(frozen=True)
-class _Script:
-    """Sends when the log says, and keeps one tick's sample."""
-
-    sends: set[int]
-    time: int
-    seen: dict[str, Any]
-
-    def bind(self, config: TriggerConfig, call: Call) -> Hook:
-        sample = np.asarray(call.sample)[0]
-
-        def decide() -> int:
-            if sample["time_ns"] == self.time:
-                names = (
-                    "time",
-                    "since_sent",
-                    "u",
-                    "last_sent",
-                    "chi",
-                    "position",
-                    "speed",
-                    "acceleration",
-                )
-                self.seen.update({n: float(sample[n]) for n in names}, busy=bool(sample["busy"]))
-            return int(sample["time_ns"] in self.sends)
-
-        return python_hook(decide)
+def _arrivals(seen: Observation, before: int, until: int) -> set[tuple[int, int]]:
+    """Of the packets that the cars ahead of one vehicle sent."""
+    packets = seen.packets[(seen.packets["sender"] < before) & (seen.packets["fate"] == DELIVERED)]
+    return set(packets[packets["arrived"] < until][["sender", "arrived"]].tolist())

@@ -1,35 +1,58 @@
-"""What a check of a trigger found."""
+"""What a check of a trigger found, and the same as JUnit XML."""
 
 import re
 from dataclasses import dataclass, field
 from typing import Any
 from xml.etree import ElementTree
 
+SUITE = "platoon check-trigger"
+
 
 @dataclass(frozen=True)
 class Check:
+    """One thing that `check_trigger` looked at, or one warning.
+
+    `detail` says what was seen. A failure or a warning also has its `time` in seconds, if it has
+    one, a `scenario` file in which it happens, and a `command` that shows it again. A check that
+    could not be `made` counts as passed, and says why.
+
+    >>> Check("rest: MATI", True, "the longest interval is 0.2 s").passed
+    True
+    """
+
     name: str
     passed: bool
     detail: str
     time: float | None = None
-    """Of the failure."""
     scenario: str | None = None
-    """A scenario file that reproduces the failure."""
     command: str | None = None
+    made: bool = True
 
 
 @dataclass
 class TriggerReport:
-    """The answer of `check_trigger`. docs/triggers.md describes each field."""
+    """The answer of `check_trigger`. docs/triggers.md describes each field.
+
+    `checks` decide whether it `passed`. `warnings` name what is plainly wrong though the timers
+    are kept; with `strict` they are among the failed checks too. `unreached` has, by source file,
+    the lines that no trial ran, and `devices` what each board reported of itself.
+
+    >>> [warning.name for warning in check_trigger("scenario.toml").warnings]
+    ['never sends early']
+    """
 
     checks: list[Check] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     certificate: dict[str, Any] | None = None
     comparison: dict[str, Any] | None = None
     first_difference: dict[str, Any] | None = None
+    warnings: list[Check] = field(default_factory=list)
+    unreached: dict[str, list[int]] = field(default_factory=dict)
+    devices: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def passed(self) -> bool:
+        """Whether no check failed."""
         return all(check.passed for check in self.checks)
 
     def assert_passed(self) -> None:
@@ -39,24 +62,49 @@ class TriggerReport:
             raise AssertionError("\n".join(describe(c) for c in self.checks if not c.passed))
 
 
-def describe(failure: Check) -> str:
-    return f"{failure.name}: {failure.detail}\n  To reproduce it: {failure.command}"
+def describe(finding: Check) -> str:
+    """A failure or a warning, with its command."""
+    return f"{finding.name}: {finding.detail}\n  To reproduce it: {finding.command}"
 
 
 def as_junit(report: TriggerReport) -> bytes:
-    def text(words: str) -> str:
-        return re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "?", words)
-
+    """A test case for each check. Warnings go in the suite's standard error."""
     failures = sum(not check.passed for check in report.checks)
-    counts = {"tests": str(len(report.checks)), "failures": str(failures), "errors": "0"}
-    root = ElementTree.Element("testsuites", counts)
-    suite = ElementTree.SubElement(root, "testsuite", counts, name="platoon check-trigger")
+    skipped = sum(not check.made for check in report.checks)
+    root, suite = _suite(tests=len(report.checks), failures=failures, errors=0, skipped=skipped)
     for check in report.checks:
         case = ElementTree.SubElement(suite, "testcase", classname="trigger", name=check.name)
-        if check.passed:
-            ElementTree.SubElement(case, "system-out").text = text(check.detail)
+        if not check.made:
+            ElementTree.SubElement(case, "skipped", message=_text(check.detail))
+        elif check.passed:
+            ElementTree.SubElement(case, "system-out").text = _text(check.detail)
         else:
-            failure = ElementTree.SubElement(case, "failure", message=text(check.detail))
-            failure.text = text(describe(check))
+            failure = ElementTree.SubElement(case, "failure", message=_text(check.detail))
+            failure.text = _text(describe(check))
+    if report.warnings:
+        warnings = "\n".join(map(describe, report.warnings))
+        ElementTree.SubElement(suite, "system-err").text = _text(warnings)
+    return _document(root)
+
+
+def error_as_junit(cause: str) -> bytes:
+    """For a check that could not be carried out, and so says nothing of the trigger."""
+    root, suite = _suite(tests=1, failures=0, errors=1, skipped=0)
+    case = ElementTree.SubElement(suite, "testcase", classname="trigger", name="the check runs")
+    ElementTree.SubElement(case, "error", message=_text(cause)).text = _text(cause)
+    return _document(root)
+
+
+def _suite(**counts: int) -> tuple[ElementTree.Element, ElementTree.Element]:
+    attributes = {name: str(count) for name, count in counts.items()}
+    root = ElementTree.Element("testsuites", attributes)
+    return root, ElementTree.SubElement(root, "testsuite", attributes, name=SUITE)
+
+
+def _document(root: ElementTree.Element) -> bytes:
     ElementTree.indent(root)
     return bytes(ElementTree.tostring(root, "utf-8", xml_declaration=True))
+
+
+def _text(words: str) -> str:
+    return re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "?", words)

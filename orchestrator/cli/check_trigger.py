@@ -6,10 +6,14 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from orchestrator.checking.results import TriggerReport, as_junit, describe
+from orchestrator.checking.options import GROUPS, CheckOptions
+from orchestrator.checking.results import SUITE, TriggerReport, as_junit, describe, error_as_junit
 from orchestrator.cli.options import Force, Json, ScenarioName, Settings
 from orchestrator.cli.terminal import print_json, print_table, progress_bar, say
+from orchestrator.errors import explain
 from orchestrator.reports.tables import cell
+
+_REFERENCE = "Code, a port or a scenario that the trigger must agree with in every trial."
 
 
 def check_trigger(
@@ -18,6 +22,8 @@ def check_trigger(
     compare: Annotated[
         bool, Option("--compare", help="Show the first tick that differs from the static rule.")
     ] = False,
+    reference: Annotated[str | None, Option(metavar="SOURCE", help=_REFERENCE)] = None,
+    tolerance: Annotated[int, Option(help="Ticks by which a compared packet may differ.")] = 0,
     replay: Annotated[
         Path | None, Option(metavar="RUN", help="Use one vehicle's inputs from a saved run.")
     ] = None,
@@ -25,6 +31,10 @@ def check_trigger(
     budget: Annotated[
         float | None, Option(help="Seconds allowed for a call; by default one tick.")
     ] = None,
+    max_rate: Annotated[float | None, Option(help="Packets a second allowed a vehicle.")] = None,
+    max_gain: Annotated[float | None, Option(help="The largest gain allowed a pair.")] = None,
+    strict: Annotated[bool, Option("--strict", help="Fail on any warning.")] = False,
+    only: Annotated[str | None, Option(metavar="GROUP", help=f"{', '.join(GROUPS)}.")] = None,
     junit: Annotated[Path | None, Option(metavar="FILE", help="Also write JUnit XML.")] = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Where to keep the trials that fail.")
@@ -33,28 +43,60 @@ def check_trigger(
     json: Json = False,
 ) -> None:
     """Run trigger code unguarded through a set of trials. Exits with 1 if it fails one."""
-    from orchestrator.checking.procedure import CheckOptions, check
+    from orchestrator.checking.procedure import check
     from orchestrator.scenario.loading import load_scenario
     from orchestrator.scenario.merging import parse_settings
-    from orchestrator.storage.folders import check_target, writing
+    from orchestrator.storage.folders import check_target
 
-    options = CheckOptions(compare, replay, vehicle, budget, out)
-    loaded = load_scenario(scenario, parse_settings(settings or []))
     if junit:
-        is_earlier_result = junit.is_file() and b"platoon check-trigger" in junit.read_bytes()
-        check_target(junit, force or is_earlier_result)
-    with progress_bar("Checking") as progress:
-        report = check(loaded, options, progress)
-    if junit:
-        with writing(junit) as partial:
-            partial.write_bytes(as_junit(report))
+        check_target(junit, force or (junit.is_file() and SUITE.encode() in junit.read_bytes()))
+    # At once, so that not even a kill leaves an earlier result standing.
+    _write(junit, error_as_junit("The check has not finished, or it was killed."))
+    try:
+        options = CheckOptions(
+            compare=compare,
+            reference=reference,
+            tolerance=tolerance,
+            replay=replay,
+            vehicle=vehicle,
+            budget=budget,
+            max_rate=max_rate,
+            max_gain=max_gain,
+            strict=strict,
+            only=only,
+            out=out,
+        )
+        loaded = load_scenario(scenario, parse_settings(settings or []))
+        with progress_bar("Checking") as progress:
+            report = check(loaded, options, progress)
+    except Exception as error:
+        _write(junit, error_as_junit(str(explain(error))))
+        raise
+    _write(junit, as_junit(report))
     print_json({"passed": report.passed, **asdict(report)}) if json else _show(report)
     raise Exit(0 if report.passed else 1)
 
 
+def _write(path: Path | None, content: bytes) -> None:
+    from orchestrator.storage.folders import writing
+
+    if path:
+        with writing(path) as partial:
+            partial.write_bytes(content)
+
+
 def _show(report: TriggerReport) -> None:
-    rows = [(c.name, "ok", c.detail) if c.passed else (c.name, "FAILED", "") for c in report.checks]
-    print_table(["check", "result", "seen"], rows, left=3)
+    rows = [
+        (check.name, "ok" if check.made else "not made", check.detail)
+        if check.passed
+        else (check.name, "FAILED", "")
+        for check in report.checks
+    ]
+    if rows:
+        print_table(["check", "result", "seen"], rows, left=3)
+    for device in report.devices:
+        identity = f'"{device["identity"]}"' if device["identity"] else "that gives no identity"
+        say(f"On {device['port']}: firmware {identity}, with protocol {device['protocol']}.")
     if report.comparison:
         ours, static = (
             f"{side['packet_rate']:.2f} packets a second and a largest gain of "
@@ -65,6 +107,12 @@ def _show(report: TriggerReport) -> None:
     if report.certificate:
         say(report.certificate["reason"])
     failures = [check for check in report.checks if not check.passed]
-    say(*report.notes, *map(describe, failures))
-    total = len(report.checks)
-    say(f"{len(failures)} of {total} checks failed." if failures else f"All {total} checks passed.")
+    warnings = [f"Warning: {describe(warning)}" for warning in report.warnings if warning.passed]
+    say(*report.notes, *warnings, *map(describe, failures))
+    made = sum(check.made for check in report.checks)
+    verdict = (
+        f"{len(failures)} of {made} checks failed" if failures else f"All {made} checks passed"
+    )
+    verdict += f", with {len(warnings)} warning{'s' * (len(warnings) > 1)}." if warnings else "."
+    unmade = len(report.checks) - made
+    say(verdict + (f" {unmade} more could not be made." if unmade else ""))

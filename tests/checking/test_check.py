@@ -4,13 +4,15 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from boards import board, on
 
 from orchestrator import check_trigger, load_run
+from orchestrator.checking.results import Check, TriggerReport, as_junit
 
-from support import ROOT, c_trigger, platoon, platoon_json, python_trigger, sets, simulate
+from support import ROOT, SAMPLES, c_trigger, platoon, platoon_json, python_trigger, sets, simulate
 
 SMALL = {"platoon.followers": 3, "duration": 10}
-RULE = "(s.last_sent - s.u) ** 2 > 0.01 * (0.04 * s.u**2 + (s.u - s.chi) ** 2 / 0.36) + 1e-12"
+CASES = SAMPLES / "triggers"
 C_TEMPLATE = ROOT / "examples" / "c" / "scenario.toml"
 
 
@@ -21,37 +23,43 @@ def failures(report):
 @pytest.mark.parametrize("binding", ["python", "c"])
 def test_a_template_passes_as_it_comes(binding):
     platoon("template", binding, "mine")
-    answer = platoon_json("check-trigger", "mine/scenario.toml", "--compare", "--junit", "j.xml")
+    answer = platoon_json(
+        "check-trigger", "mine/scenario.toml", "--compare", "--junit", "j.xml", *sets(SMALL)
+    )
     assert answer["passed"]
     assert answer["certificate"]["certified"]
     assert answer["first_difference"] is None
     assert answer["comparison"]["trigger"] == answer["comparison"]["static"]
-    assert len(ElementTree.parse("j.xml").findall(".//testcase")) == len(answer["checks"]) == 18
+    assert len(ElementTree.parse("j.xml").findall(".//testcase")) == len(answer["checks"]) > 30
+    assert all(check["made"] for check in answer["checks"])
+    assert answer["warnings"] == []
     assert not Path("checks").exists()
 
 
-@pytest.mark.parametrize("kind", ["static", "cam"])
+@pytest.mark.parametrize("kind", ["cam", "dynamic"])
 def test_the_built_in_triggers_pass(kind):
-    report = check_trigger(None, SMALL | {"trigger.kind": kind, "link.loss": 0.3})
+    report = check_trigger(None, SMALL | {"trigger.kind": kind, "link.loss": 0.3 * (kind == "cam")})
     report.assert_passed()
     assert "names no trigger code" in report.notes[0]
 
 
 def test_each_distinct_trigger_of_a_platoon_is_checked():
-    report = check_trigger(C_TEMPLATE, SMALL | {"vehicle.2.trigger.params.sigma": 0.5})
+    report = check_trigger(
+        C_TEMPLATE, SMALL | {"vehicle.2.trigger.params.sigma": 0.5}, only="timers"
+    )
     report.assert_passed()
     assert {"trigger 1, rest: MATI", "trigger 2, rest: MATI"} <= {c.name for c in report.checks}
 
 
 BUGS = {
     "no MATI": (
-        lambda: python_trigger(f"return s.since_sent >= 0.01 and {RULE}"),
+        lambda: c_trigger("return s->since_sent >= 0.01 && s->u != s->last_sent;"),
         "rest: MATI",
         0.2,
     ),
     "MATI a tick late": (lambda: c_trigger("return s->since_sent > 0.2;"), "rest: MATI", 0.2),
     "MIET a tick early": (
-        lambda: python_trigger(f"return s.since_sent >= 0.009 and (s.since_sent >= 0.2 or {RULE})"),
+        lambda: c_trigger("return s->since_sent >= (s->u != s->last_sent ? 0.009 : 0.2);"),
         "noise: MIET",
         None,
     ),
@@ -83,11 +91,13 @@ BUGS = {
         "busy link: MATI",
         None,
     ),
-    "state in a static": (
-        lambda: c_trigger(
-            "static double last; if (s->time == 0) last = 0;"
-            "int moved = s->u > last + 0.05; if (moved) last = s->u; if (s->u < last) last = s->u;"
-            "return s->since_sent >= 0.2 || (moved && s->since_sent >= 0.01);"
+    "state in the class": (
+        lambda: python_trigger(
+            """
+            last = Mine.last = Mine.last if s.time else 0
+            Mine.last = s.u if s.u > last + 0.02 or s.u < last else last
+            return s.since_sent >= (0.01 if s.u > last + 0.02 else 0.2)
+            """
         ),
         "no state between vehicles",
         None,
@@ -101,7 +111,7 @@ BUGS = {
     ),
     "unseeded randomness": (
         lambda: python_trigger(
-            "return s.since_sent >= (0.01 if np.random.rand() < 0.1 else 0.2)", "import numpy as np"
+            "return s.since_sent >= (0.01 if os.urandom(1)[0] < 25 else 0.2)", "import os"
         ),
         "repeatability",
         None,
@@ -125,29 +135,81 @@ BUGS = {
 @pytest.mark.parametrize("bug", BUGS)
 def test_a_planted_bug_is_caught(bug):
     keys, name, time = BUGS[bug]
-    report = check_trigger(None, SMALL | keys())
+    report = check_trigger(None, SMALL | keys(), only="timers" if ": M" in name else "conduct")
     failure = failures(report)[name]
     assert failure.time == time or (time is None and failure.time >= 0)
     assert Path(failure.scenario).exists()
-    assert not name.endswith("MATI") or not report.certificate["covered"]
     with pytest.raises(AssertionError, match=name):
         report.assert_passed()
 
 
+def test_code_that_misses_its_mati_is_not_certified_and_a_slow_task_is_offered_its_tick():
+    report = check_trigger(CASES / "c.toml", SMALL | {"trigger.source": CASES / "ok_task10ms.c"})
+    assert "--set tick=0.01" in failures(report)["busy link: MATI"].detail
+    assert not report.certificate["covered"]
+    keys = SMALL | {"trigger.source": CASES / "ok_task10ms.c", "tick": 0.01}
+    assert check_trigger(CASES / "c.toml", keys, only="timers").passed
+
+
+@pytest.mark.parametrize(
+    ("limits", "failed"),
+    [
+        ({"max_rate": 20, "max_gain": 1}, []),
+        ({"max_rate": 5, "max_gain": 0.9}, ["packet rate", "gain"]),
+    ],
+)
+def test_the_users_own_criteria(limits, failed):
+    report = check_trigger(C_TEMPLATE, SMALL, only="criteria", **limits)
+    assert [check.name for check in report.checks if check.made] == ["packet rate", "gain"]
+    assert list(failures(report)) == failed
+
+
+@pytest.mark.parametrize(
+    ("keys", "status", "cause"),
+    [
+        (lambda: c_trigger("return nonsense;"), 2, "does not compile"),
+        (
+            lambda: {"vehicle.1.trigger.kind": "device", "vehicle.1.trigger.port": "./tty"},
+            3,
+            "open",
+        ),
+    ],
+)
+def test_a_broken_rig_is_a_junit_error_and_no_green_file_stays(keys, status, cause):
+    Path("j.xml").write_bytes(as_junit(TriggerReport([Check("green", True, "")])))
+    platoon("check-trigger", "--junit", "j.xml", *sets(keys()), status=status)
+    [case] = ElementTree.parse("j.xml").iter("testcase")
+    assert [child.tag for child in case] == ["error"]
+    assert cause in case[0].text
+
+
+def test_a_devices_time_is_judged_by_its_own_clock_or_said_not_to_be():
+    def time_per_call(*flags):
+        with board(flags=flags) as port:
+            return check_trigger(None, SMALL | on(port), only="conduct").checks[-1]
+
+    assert not time_per_call().made
+    slow = time_per_call("-DCALL_MICROSECONDS=1500")
+    assert (slow.passed, slow.detail[:9]) == (False, "1500.0 µs")
+
+
 def test_a_failures_command_reproduces_it():
     keys = SMALL | BUGS["MIET a tick early"][0]()
-    answer = platoon_json("check-trigger", "--junit", "j.xml", *sets(keys), status=1)
+    answer = platoon_json(
+        "check-trigger", "--junit", "j.xml", "--only", "timers", *sets(keys), status=1
+    )
     [failure] = (check for check in answer["checks"] if check["name"] == "noise: MIET")
     assert ElementTree.parse("j.xml").find(".//failure") is not None
-    Path("mine.py").unlink()
-    platoon(*shlex.split(failure["command"])[1:], "--out", "again")
+    Path("mine.c").unlink()
+    said = platoon(*shlex.split(failure["command"])[1:], "--out", "again")
+    assert f"sent too soon at t = {failure['time']} s" in said.stdout + said.stderr
     sent = load_run("again").packets["sent"]
     assert np.diff(sent, prepend=0)[sent == failure["time"]] == pytest.approx([0.009])
 
 
 def test_a_miet_a_tick_late_is_safe_but_pointed_out():
-    keys = python_trigger(f"return s.since_sent > 0.01 and (s.since_sent >= 0.2 or {RULE})")
-    report = check_trigger(None, SMALL | keys)
+    keys = c_trigger("return s->since_sent >= 0.2 || (s->since_sent > 0.01 && s->chi > 1);")
+    report = check_trigger(None, SMALL | keys, only="timers")
     assert report.passed
     assert ">= was meant" in report.notes[0]
 

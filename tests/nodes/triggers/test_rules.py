@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from orchestrator import certify
+from orchestrator import InputError, certify
 
 from support import assert_identical, python_trigger, simulate
 
@@ -24,7 +24,10 @@ CAM = """
 
 def test_cam_agrees_with_the_rule_written_out_tick_by_tick():
     drive = {"leader": {"speed": 0, "steps": [[2, 6], [6, -6], [9, 0]]}, "link.delay.max": 0.15}
-    written_out = simulate(drive | python_trigger(CAM) | {"trigger.guard": False})
+    drive |= {"duration": 12}
+    written_out = simulate(
+        drive | python_trigger(CAM) | {"trigger.guard": False, "trigger.mati": 1.0}
+    )
     assert_identical(simulate(drive | {"trigger.kind": "cam"}), written_out)
 
 
@@ -45,3 +48,14 @@ def test_certify_uses_cams_own_longest_interval():
     assert (cam.certified, cam.mati) == (False, 1.0)
     assert "trigger.mati" not in cam.advice
     assert certify("demo", {"trigger.kind": "cam", "platoon.headway": cam.min_headway}).certified
+
+
+@pytest.mark.parametrize(("tick", "longest"), [(0.3, 0.9), (0.007, 0.994), (0.6, 0.6), (1.0, 1.0)])
+def test_cam_is_never_later_than_a_second_on_any_tick(tick, longest):
+    keys = {"trigger.kind": "cam", "leader": {"speed": 0, "steps": []}, "platoon.followers": 2}
+    np.testing.assert_allclose(np.diff(simulate(keys | {"tick": tick}).packets["sent"]), longest)
+
+
+def test_cam_is_refused_a_tick_that_cannot_keep_that():
+    with pytest.raises(InputError, match="at least every 1 s"):
+        simulate({"trigger.kind": "cam", "tick": 1.5})

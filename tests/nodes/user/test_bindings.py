@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from boards import board
 
-from orchestrator import InputError, certify, load_run, study
+from orchestrator import InputError, RunError, certify, load_run, study
 
 from support import (
     ROOT,
+    SAMPLES,
     assert_identical,
     c_trigger,
     platoon,
@@ -132,7 +133,7 @@ def test_a_saved_run_carries_imports_along_and_opens_without_running_them():
     shutil.rmtree("__pycache__", ignore_errors=True)
     load_run("a")
     platoon("export", "a", "a.csv")
-    platoon("certify", "a", status=1)
+    platoon("certify", "a")
     assert not Path("ran").exists()
     assert_identical(first, simulate(scenario="a"))
 
@@ -148,6 +149,13 @@ def test_a_saved_run_carries_imports_along_and_opens_without_running_them():
         (lambda: c_trigger("return nonsense;"), "does not compile"),
         (lambda: C | {"trigger.source": ROOT / "LICENSE"}, "lacks platoon_trigger_version"),
         (lambda: C | {"trigger.params.x": "text"}, "trigger.params.x"),
+        (lambda: PYTHON | {"trigger.params": {"x": None}}, "trigger.params.x: .*cannot hold None"),
+        (lambda: PYTHON | {"trigger.include": "."}, "trigger.include: would be ignored"),
+        (lambda: C | {"trigger.source": [1]}, "trigger.source: must be a path or a list"),
+        (lambda: C | {"trigger.include": ["absent"]}, "absent is not a folder"),
+        (lambda: C | {"trigger.defines": {"A B": 1}}, "a macro has a C name"),
+        (lambda: C | {"trigger.signals": ["a,b"]}, "letters, digits and underscores"),
+        (lambda: C | {"trigger.chooses_value": True, "link.mode": "ideal-reset"}, "delivers u"),
         (lambda: {"trigger.kind": "device", "trigger.port": "loop://"}, "a device serves one"),
     ],
 )
@@ -161,3 +169,57 @@ def test_a_template_does_not_replace_edits():
     Path("mine/trigger.py").write_text("# edited")
     assert "exists" in platoon("template", "python", "mine", status=2).stderr
     assert Path("mine/trigger.py").read_text() == "# edited"
+
+
+QUANTISED = {
+    "python": lambda: python_trigger(
+        "s.choose_value(round(s.u * 4) / 4); s.log('tick', s.time); return s.since_sent >= 0.05"
+    ),
+    "c": lambda: c_trigger(
+        "double rint(double); platoon_choose_value(s, rint(s->u * 4) / 4);"
+        'platoon_log(s, "tick", s->time); return s->since_sent >= 0.05;'
+    ),
+}
+
+
+@pytest.mark.parametrize("binding", QUANTISED)
+def test_code_may_choose_the_value_and_log_signals(binding):
+    keys = QUANTISED[binding]() | {"duration": 8, "trigger.signals": ["tick"], "tick": 0.01}
+    with pytest.raises(RunError, match=r"needs trigger\.chooses_value"):
+        simulate(keys)
+    keys |= {"trigger.chooses_value": True, "log.interval": 0.007, "clock.window": 0.0333}
+    run = simulate(keys, engine="processes", out="out")
+    assert set(run.signals["u_hat"][:, 2]) == {0, 0.25, 0.5, 0.75, 1}
+    assert not run.summary["certificate"]["covered"]
+    last_tick = np.rint(run.time * 1000) // 10 / 100
+    np.testing.assert_array_equal(run.signals["trigger_tick"][:, 1], last_tick)
+    assert np.isnan(run.signals["trigger_tick"][:, 0]).all()
+    platoon("export", "out", "out.csv")
+    assert "trigger_tick" in Path("out.csv").read_text().splitlines()[0]
+
+
+@pytest.mark.parametrize("binding", [{}, C])
+def test_event_sends_and_mati_sends_are_counted_apart(binding):
+    run = simulate(binding | {"duration": 12})
+    intervals = np.diff(run.packets["sent"][run.packets["sender"] == 1], prepend=0).round(9)
+    counted = run.vehicles[1].event_sends, run.vehicles[1].mati_sends
+    assert counted == (sum(intervals < 0.2), sum(intervals >= 0.2))
+    assert all(counted)
+
+
+def test_a_saved_run_carries_a_project_of_several_files_along():
+    shutil.copytree(SAMPLES / "triggers" / "multi", "multi")
+    project = {
+        "source": ["multi/src/trigger.c", "multi/src/threshold.c"],
+        "include": "multi/inc",
+        "defines": {"ETC_SIGMA": 0.001},
+    }
+    first = simulate({"duration": 8, "trigger": {"kind": "c", **project}}, out="a")
+    assert_identical(first, simulate({"duration": 8, "trigger.sigma": 0.001}))
+    shutil.rmtree("multi")
+    assert_identical(first, simulate(scenario="a"))
+
+
+def test_python_takes_an_infinite_param():
+    keys = PYTHON | {"trigger.params.sigma": np.inf, "duration": 1, "leader.steps": [[0, 1]]}
+    assert simulate(keys).vehicles[1].event_sends == 0

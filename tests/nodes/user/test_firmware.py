@@ -31,5 +31,8 @@ def test_the_firmware_gives_the_built_in_log_and_passes_the_check(board):
     keys = {"vehicle.1.trigger.port": board, "vehicle.1.trigger.timeout": 8, "duration": 8}
     built_in = simulate({"vehicle.1.trigger.kind": "static", "duration": 8}, "board/scenario.toml")
     assert_identical(built_in, simulate(keys, "board/scenario.toml", engine="processes"))
-    # Each tick is a round trip through QEMU, so a longer tick keeps the long drive short.
-    check_trigger("board/scenario.toml", keys | {"tick": 0.005}).assert_passed()
+    report = check_trigger("board/scenario.toml", keys | {"tick": 0.005}, compare=True, strict=True)
+    report.assert_passed()
+    assert report.first_difference is None
+    assert report.devices[0]["identity"].startswith("sources ")
+    assert report.devices[0]["time_per_call"]["mean"] > 0

@@ -1,0 +1,113 @@
+"""Warnings for code that keeps its timers and is still plainly wrong.
+
+No threshold is assumed. The code is only set against itself: against the same motion mirrored,
+scaled or at another speed. A packet is early if it leaves before the MATI has run out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from network.units import SECOND, Floats, Integers
+from orchestrator.checking.bench import Bench, Finding
+from orchestrator.checking.timers import seconds
+from orchestrator.checking.trials import LEVELS, SETTLED, STEADY, Subject
+
+EVIDENCE = 3
+"""So many early packets in one trial, and none in its counterpart, are no accident."""
+FLOOD = 3
+"""So many times the static rule's packets, in the user's scenario."""
+
+_COUNTERPARTS = {
+    "gentle braking": ("gentle acceleration", "while u is negative"),
+    "gentle acceleration": ("gentle braking", "while u is positive"),
+    "strong braking": ("gentle braking", "at large negative values of u"),
+    "strong acceleration": ("gentle acceleration", "at large positive values of u"),
+    "standstill": ("gentle braking", "at a standstill"),
+    "high speed": ("gentle acceleration", "at high speed"),
+}
+
+
+class _Early(NamedTuple):
+    """A trial's early packets: when each left, after what interval, and how u had changed."""
+
+    times: Integers
+    intervals: Integers
+    changes: Floats
+
+
+class Behaviour:
+    """Looks for each kind of fault in one subject's trials."""
+
+    def __init__(self, bench: Bench, subject: Subject) -> None:
+        self._bench, self._subject, self._rule = bench, subject, subject.planned
+
+    def check(self, times_static: float) -> None:
+        """`times_static` is the code's rate over the static rule's, in the user's scenario."""
+        if self._rule.mati < 2 * self._rule.miet:
+            reason = "the MATI is under twice the MIET, which leaves the rule little to decide"
+            self._bench.skips(self._subject.prefix + "behaviour", reason)
+        elif not (self._never_early() or self._floods(times_static) or self._follows_no_u()):
+            self._one_direction()
+            self._deaf_somewhere()
+
+    def _early(self, name: str, start: float = 0, end: float = np.inf) -> _Early:
+        packets = self._bench.observe(self._subject.trials[name]).packets
+        sent = packets["sent"]
+        intervals, changes = np.diff(sent, prepend=0), np.diff(packets["value"], prepend=0)
+        # Code with its own timer may be a tick ahead of the MATI without reacting to anything.
+        is_early = intervals < self._rule.mati - self._rule.tick
+        chosen = is_early & (start * SECOND < sent) & (sent <= end * SECOND)
+        return _Early(sent[chosen], intervals[chosen], changes[chosen])
+
+    def _warn(self, name: str, detail: str, trial: str, time: float | None = None) -> bool:
+        subject = self._subject
+        self._bench.warns(Finding(subject.prefix + name, detail, subject.trials[trial], time))
+        return True
+
+    def _never_early(self) -> bool:
+        if any(len(self._early(name).times) for name in self._subject.trials):
+            return False
+        detail = "the code never sends before the MATI in any trial, whatever u does."
+        return self._warn("never sends early", detail, "strong braking")
+
+    def _floods(self, times_static: float) -> bool:
+        rule = self._rule
+        in_all = f"{times_static:.1f} times as often as the static rule in your scenario"
+        for name, start, end in [("rest", 0.0, 1.2), *(("steady", *span) for span in STEADY)]:
+            early = self._early(name, start, end)
+            is_rapid = early.intervals <= max(rule.mati // 4, rule.miet + rule.tick)
+            if early.intervals[is_rapid].sum() > (end - start) / 2 * SECOND:
+                detail = (
+                    f"the code sends every {seconds(int(np.median(early.intervals)))} s while u "
+                    f'stands still, from t = {start:g} s of the trial "{name}", and {in_all}.'
+                )
+                return self._warn("floods", detail, name, start)
+        return times_static >= FLOOD and self._warn("floods", f"the code sends {in_all}.", "steps")
+
+    def _follows_no_u(self) -> bool:
+        """A rule that sends early at a steady speed goes by distance or by chance, as CAM does."""
+        return len(self._early("cruise").times) >= EVIDENCE
+
+    def _one_direction(self) -> None:
+        changes = np.concatenate([self._early(name, SETTLED).changes for name in LEVELS])
+        counts = {"rises": np.count_nonzero(changes > 0), "falls": np.count_nonzero(changes < 0)}
+        for heard, missed in ("rises", "falls"), ("falls", "rises"):
+            if counts[heard] >= 2 * EVIDENCE and not counts[missed]:
+                detail = (
+                    f"the code sends early {counts[heard]} times when u {heard}, and never when u "
+                    f"{missed} by as much."
+                )
+                self._warn("reacts in one direction only", detail, "gentle braking")
+
+    def _deaf_somewhere(self) -> None:
+        counts = {name: len(self._early(name, SETTLED).times) for name in LEVELS}
+        for name, (counterpart, where) in _COUNTERPARTS.items():
+            if not counts[name] and counts[counterpart] >= EVIDENCE:
+                speed, low, high = LEVELS[name]
+                detail = (
+                    f"the code never sends early while u moves between {low:g} and {high:g} m/s², "
+                    f"from a speed of {speed} m/s. It does so {counts[counterpart]} times in the "
+                    f'trial "{counterpart}".'
+                )
+                self._warn(f"deaf {where}", detail, name, SETTLED)

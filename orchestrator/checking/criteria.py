@@ -1,0 +1,67 @@
+"""The user's own limits on the packet rate and the gain, in the whole of their scenario."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from orchestrator.checking.bench import Bench, Fault, Finding
+from orchestrator.checking.trials import Trial
+from orchestrator.errors import CodeError
+from orchestrator.progress import unwatched
+from orchestrator.runs.execute import RunOptions, execute
+from orchestrator.runs.gains import ROUNDING
+
+
+def check_criteria(bench: Bench, trial: Trial) -> None:
+    """Add a check for each of --max-rate and --max-gain that was given."""
+    max_rate, max_gain = bench.options.max_rate, bench.options.max_gain
+    if not (max_rate or max_gain):
+        return
+    summary = _run(bench, trial)
+    if max_rate:
+        rate, vehicle = max((summary["vehicles"][n]["packet_rate"], n) for n in trial.vehicles)
+        seen = f"the highest is {rate:.2f} packets a second, from vehicle {vehicle}"
+        _judge(
+            bench,
+            Finding("packet rate", f"{seen}; the limit is {max_rate:g}", trial),
+            rate <= max_rate,
+        )
+    if max_gain:
+        gain, what = max(_gains(summary), default=(0.0, ""))
+        seen = f"the largest is {gain:.4f}, {what}; the limit is {max_gain:g}"
+        is_within = gain <= max_gain + ROUNDING
+        if not what:
+            bench.skips("gain", "the leader never disturbs the string")
+        elif is_within and not summary["rest"]["settled"]:
+            bench.skips("gain", f"the string has not come to rest. So far {seen}")
+        else:
+            _judge(bench, Finding("gain", seen, trial), is_within)
+
+
+def _run(bench: Bench, trial: Trial) -> dict[str, Any]:
+    bench.release()
+    with tempfile.TemporaryDirectory(prefix="platoon-") as folder:
+        try:
+            return execute(trial.plan, Path(folder), RunOptions("inline"), unwatched)
+        except CodeError as error:
+            if error.is_rig:
+                raise
+            raise Fault(trial, str(error), error.time, shown_by_run=True) from None
+
+
+def _gains(summary: dict[str, Any]) -> Iterator[tuple[float, str]]:
+    """Those that a run's verdict rests on: in acceleration, and between like cars also in χ."""
+    for pair in summary["rest"]["pairs"]:
+        vehicle = pair["vehicle"]
+        gains = [(pair["acceleration_gain"], "acceleration")]
+        if pair["alike"]:
+            gains += [(pair["gain"], "χ"), (summary["vehicles"][vehicle]["gain"], "χ")]
+        yield from ((gain, f"in the {what} of vehicle {vehicle}") for gain, what in gains if gain)
+
+
+def _judge(bench: Bench, finding: Finding, is_within: bool) -> None:
+    if is_within:
+        bench.passes(finding.name, finding.detail)
+    else:
+        bench.fails(Finding(finding.name, f"{finding.detail}.", finding.trial))

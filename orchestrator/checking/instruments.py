@@ -1,0 +1,168 @@
+"""Builds of C and C++ code with the compiler's own instruments, and what those tools print."""
+
+import os
+import re
+import shutil
+import subprocess
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nodes.user.native import INCLUDE
+from orchestrator.planning.compiler import CompileError, Project, compile_objects, link
+from orchestrator.scenario.companions import companions
+
+SENDS, INVALID, DIVIDES_BY_ZERO, RETURNED = 1, 2, 4, 8
+"""The bits of an outcome, as in harness.c."""
+
+ADDRESS = ("-fsanitize=address",)
+UNDEFINED = ("-fsanitize=undefined", "-fno-sanitize-recover=undefined")
+ALL_BOUNDS = ("-fsanitize=bounds-strict", "-fno-sanitize-recover=bounds-strict")
+COVERAGE = ("--coverage",)
+FILL_WITH_PATTERN = ("-ftrivial-auto-var-init=pattern",)
+FILL_WITH_ZERO = ("-ftrivial-auto-var-init=zero",)
+
+_HARNESS = Path(__file__).with_name("harness.c")
+_ENVIRONMENT = {
+    "ASAN_OPTIONS": "detect_leaks=0:handle_abort=1:detect_stack_use_after_return=1",
+    "UBSAN_OPTIONS": "print_stacktrace=1",
+}
+_PLACE = re.compile(r"(/[^:\n]+):(\d+)")
+_REPORT = re.compile(r"^.*(runtime error:|ERROR: AddressSanitizer)", re.MULTILINE)
+_CAUSES = (
+    re.compile(r"runtime error: (.+)"),
+    re.compile(r"ERROR: AddressSanitizer: (?:attempting )?([\w-]+)"),
+)
+_DIAGNOSTIC = re.compile(r"^(.+?):(\d+):\d+: warning: (.+) \[-W([\w+-]+)=?\]$", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """Of one run of the harness."""
+
+    calls: NDArray[np.uint8]
+    """For the start, and for each call that returned."""
+    error: str | None
+    """What a sanitizer found, or how the program ended if none did."""
+    place: str
+    """The user's file and line, as " (trigger.c, line 7)", or ""."""
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """A compiler's warning. `option` is its name after -W."""
+
+    place: str
+    words: str
+    option: str
+
+
+class Workshop:
+    """Builds one project in a scratch folder. A call that takes `timeout` seconds hangs."""
+
+    def __init__(self, project: Project, folder: Path, timeout: float) -> None:
+        self._project, self._folder, self._timeout = project, folder, timeout
+
+    def available(self, *tools: Sequence[str]) -> list[Sequence[str]]:
+        """Those sets of flags with which the compiler makes a program that runs."""
+        if self._works([flag for tool in tools for flag in tool]):
+            return list(tools)
+        return [tool for tool in tools if self._works(tool)]
+
+    def build(self, name: str, tools: Sequence[Sequence[str]]) -> Path:
+        """The harness with the user's code, unoptimised so that nothing is hidden or invented."""
+        folder, flags = self._fresh(name), ["-O0", *(flag for tool in tools for flag in tool)]
+        own, _ = compile_objects(self._project, flags, folder)
+        harness, _ = compile_objects(Project((_HARNESS,)), ["-O1"], self._fresh(f"{name}-harness"))
+        return link(self._project, [*harness, *own], flags, folder / "program")
+
+    def run(self, program: Path, inputs: bytes, calls: int, traps: bool = False) -> Outcomes:
+        """`inputs` are a config and so many samples."""
+        given, taken = self._folder / "inputs", self._folder / "outcomes"
+        given.write_bytes(inputs)
+        taken.write_bytes(bytes(1 + calls))
+        status, said = _execute([program, given, taken, *["traps"] * traps], self._timeout, taken)
+        outcomes = np.fromfile(taken, np.uint8)
+        causes = [found[1] for cause in _CAUSES if (found := cause.search(said))]
+        ending = "a hang" if status is None else f"an exit with status {status}"
+        error = next(iter(causes), ending) if status != 0 else None
+        places = (self._place(*found) for found in _PLACE.findall(said))
+        return Outcomes(outcomes[outcomes > 0], error, next(filter(None, places), ""))
+
+    def diagnostics(self, *flags: str) -> list[Diagnostic]:
+        """The warnings about the user's own files, each once."""
+        found: dict[Diagnostic, None] = {}
+        with suppress(CompileError):  # the compiler may not know a flag
+            _, said = compile_objects(self._project, flags, self._fresh("warnings"))
+            for file, line, words, option in _DIAGNOSTIC.findall(said):
+                if place := self._place(file, line):
+                    found[Diagnostic(place, words, option)] = None
+        return list(found)
+
+    def unreached(self, program: Path) -> dict[str, list[int]] | None:
+        """The lines that no run of a build with COVERAGE has reached; None if gcov cannot tell."""
+        counts, tool = sorted(program.parent.glob("*.gcda")), os.environ.get("GCOV", "gcov")
+        if not counts or not shutil.which(tool):
+            return None
+        done = subprocess.run([tool, "--stdout", *counts], capture_output=True, errors="replace")
+        reached: dict[tuple[Path, int], bool] = {}
+        for count, number, text in re.findall(r"^ *(\S+): *(\d+):(.*)$", done.stdout, re.MULTILINE):
+            if number == "0" and text.startswith("Source:"):
+                file = Path(text.removeprefix("Source:")).resolve()
+            elif count != "-" and file in self._own_files and text.strip() not in "{}":
+                line = file, int(number)
+                reached[line] = reached.get(line, False) or count[0].isdigit()
+        lines: dict[str, list[int]] = {}
+        for file, number in sorted(line for line, is_reached in reached.items() if not is_reached):
+            lines.setdefault(str(file), []).append(number)
+        return lines if reached else None
+
+    @cached_property
+    def _own_files(self) -> set[Path]:
+        sources, ours = self._project.sources, {header.name for header in INCLUDE.iterdir()}
+        files = *sources, *companions(sources, self._project.include)
+        return {file.resolve() for file in files if file.name not in ours}
+
+    def _place(self, file: str, line: str) -> str:
+        is_own = "\0" not in file and Path(os.path.realpath(file)) in self._own_files
+        return f" ({Path(file).name}, line {line})" if is_own else ""
+
+    def _works(self, flags: Sequence[str]) -> bool:
+        folder = self._fresh("probe")
+        source = folder / ("probe.cpp" if self._project.has_cpp else "probe.c")
+        source.write_text("int main(void) { return 0; }\n")
+        probe = replace(self._project, sources=(source,), defines=())
+        with suppress(CompileError):
+            objects, _ = compile_objects(probe, flags, folder)
+            return (
+                _execute([link(probe, objects, flags, folder / "probe")], self._timeout, source)[0]
+                == 0
+            )
+        return False
+
+    def _fresh(self, name: str) -> Path:
+        shutil.rmtree(self._folder / name, ignore_errors=True)
+        (self._folder / name).mkdir()
+        return self._folder / name
+
+
+def _execute(command: list[Path | str], timeout: float, work: Path) -> tuple[int | None, str]:
+    """The status, or None if `work` stopped changing, and what a sanitizer said."""
+    quiet: Any = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL}  # the trials showed it
+    environment, done = os.environ | _ENVIRONMENT, b""
+    with subprocess.Popen(command, stderr=subprocess.PIPE, env=environment, **quiet) as process:
+        try:
+            while done != (done := work.read_bytes()):
+                with suppress(subprocess.TimeoutExpired):
+                    said = process.communicate(timeout=timeout)[1].decode(errors="replace")
+                    start = _REPORT.search(said)
+                    return process.returncode, said[start.start() :] if start else ""
+        finally:
+            process.kill()
+    return None, ""
