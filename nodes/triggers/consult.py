@@ -21,8 +21,8 @@ from nodes.triggers.radio import (
 from nodes.triggers.transmitter import BLOCK, Transmitter, should_send
 from nodes.vehicle.car import Car
 from nodes.vehicle.pieces import Piece
-from nodes.vehicle.series import derivative, end_of, value
-from nodes.vehicle.signals import position, speed
+from nodes.vehicle.series import derivative, value
+from nodes.vehicle.signals import position, speed, ticks_end
 
 LANES = 4
 """Signals are computed for a multiple of this many ticks, which vector instructions take whole."""
@@ -42,7 +42,7 @@ class SignalLog(NamedTuple):
 def consult(own: Transmitter, car: Car, span: Span, log: SignalLog, pulse: Pulse) -> int:
     """As `transmit`, for a trigger that sees every tick. A fault is at `own.next_tick`."""
     for n in range(len(span.pieces)):
-        piece, end = span.pieces[n], end_of(span.pieces, n, span.until)
+        piece, end = span.pieces[n], ticks_end(car, span.pieces, n, span.until)
         k = ready = 0
         while True:
             free_if_due(own, piece, end)

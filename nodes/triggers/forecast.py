@@ -27,7 +27,7 @@ def forecast(own: Transmitter, car: Car, span: Span, log: SignalLog, most: int) 
         most = min(most, wait or IDEAL_RESET_TICKS)
     times = np.arange(now, min(span.until, now + most * tick), tick)
     signals = np.empty((len(SIGNALS), len(times)))
-    sample(car, span.pieces, now, tick, signals)
+    sample(car, span.pieces, now, tick, signals, True)
 
     packets = 0 if mode == IDEAL_RESET else len(times) * tick // own.miet + 1
     busy, outages = span.busy_times[own.packets_sent - span.first_busy :][:packets], span.outages

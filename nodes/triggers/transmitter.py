@@ -26,8 +26,8 @@ from nodes.triggers.rule import Rule
 from nodes.triggers.rules import RULES
 from nodes.user.call import Output, RawSample
 from nodes.vehicle.car import Car
-from nodes.vehicle.series import end_of, since, value
-from nodes.vehicle.signals import speed
+from nodes.vehicle.series import since, value
+from nodes.vehicle.signals import speed, ticks_end
 
 BLOCK = 64
 
@@ -125,7 +125,7 @@ should_send = _by_rule(lambda rule: rule.should_send, False)
 def transmit(own: Transmitter, car: Car, span: Span) -> int:
     """Run a rule that searches ahead. After NEEDS_BUSY_TIMES, call again with more of them."""
     for n in range(len(span.pieces)):
-        piece, end = span.pieces[n], end_of(span.pieces, n, span.until)
+        piece, end = span.pieces[n], ticks_end(car, span.pieces, n, span.until)
         while True:
             free_if_due(own, piece, end)
             if own.next_tick >= end:

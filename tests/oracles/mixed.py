@@ -70,11 +70,15 @@ class String:
         done = []
         for _ in self.cars:
             done.append(self.drive(done, self.ticks(duration)))
-        return {name: np.array([car[name] for car in done]).T for name in done[0]}
+        return {
+            name: np.array([car[name] for car in done]).T for name in done[0] if name != "sends"
+        }
 
     def heard(self, sender, k):
         sent = (k - self.ticks(self.latency)) // self.ticks(self.beat) * self.ticks(self.beat)
-        return (sender["u"][sent], sender["speed"][sent]) if sent > 0 else (0, sender["speed"][0])
+        return (
+            (sender["sends"][sent], sender["speed"][sent]) if sent > 0 else (0, sender["speed"][0])
+        )
 
     def drive(self, done, count):
         i, dt = len(done), self.dt
@@ -116,4 +120,5 @@ class String:
             for state, one, two in zip((speed, u, gap, a), first, rates(k + 1, k), strict=True):
                 state[k + 1] = state[k] + dt * (one + two) / 2
         error = np.array(gap) - steady_gap(car, law, np.array(speed))
-        return {"speed": speed, "u": u, "gap": gap, "spacing_error": error}
+        sends = [0.0, *u[:-1]] if is_held else u  # a command comes after its instant's beacon
+        return {"sends": sends, "speed": speed, "u": u, "gap": gap, "spacing_error": error}
