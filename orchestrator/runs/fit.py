@@ -18,6 +18,8 @@ LONGEST_FIT = 3600.0
 
 @dataclass(frozen=True)
 class Fit:
+    """The simulated leader's motion, in SI units, and its speed less the recorded one."""
+
     time: Floats
     speed: Floats
     acceleration: Floats

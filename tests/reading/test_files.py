@@ -126,3 +126,12 @@ def test_a_gap_in_a_short_file():
 def test_a_lossy_ping_in_another_language_is_not_certified():
     law = "--set", "link.delay.law=measured", "--set", f"link.delay.file={FILES}/ping_czech.txt"
     assert not platoon_json("certify", *law, status=1)["certified"]
+
+
+def test_the_figures_of_the_commands():
+    drive = platoon_json("trace", FILES / "cycle.mat", "--start", 1)
+    keys = "samples", "duration", "rate", "first_speed", "mean_speed", "max_speed"
+    assert [drive[key] for key in keys] == [11, 10, 1, 10.5, 13, 15.5]
+    log = platoon_json("delays", FILES / "omnet_vectors.csv", "--lost", 0.017)
+    figures = [1000 * log[key] for key in ("min", "median", "p99", "max")]
+    assert (log["count"], log["lost"], figures) == (35, 5, pytest.approx([11, 13, 16, 16]))

@@ -58,6 +58,10 @@ FORMS = {
         "Rate,2\nLaps,3\nCar,7\n\ntime,speed", lambda n, t, v: f"{t},{v}", "Average,21"
     ),
     "numbers among the names": table("0,time,speed,gear", lambda n, t, v: f"{n},{t},{v},4"),
+    "settings that add up, above it": table(
+        "kp=2, ki=2, kd=0\ntime,speed", lambda n, t, v: f"{t},{v}"
+    ),
+    "a header in angle brackets": table("<time>,<speed>", lambda n, t, v: f"{t},{v}"),
     "three header rows": table(
         "Time,Speed\nms,kph\nclock,gps", lambda n, t, v: f"{t * 1000},{v * 3.6}"
     ),
@@ -163,6 +167,7 @@ def test_a_form_that_needs_no_option(trace, form):
             "--speed",
             {"speed_column": "actual"},
         ),
+        (table("Dauer,speed", lambda n, t, v: f"{t},{v}"), "--time COLUMN$", {"time_column": 1}),
         (table("time,velocity", lambda n, t, v: f"{t},{v}"), "--unit", {"unit": "m/s"}),
         (table("time,speed (OBD)", lambda n, t, v: f"{t},{v}"), "--unit", {"unit": "m/s"}),
         (
@@ -210,6 +215,7 @@ def test_what_cannot_be_known_is_asked_for_and_the_answer_works(trace, content, 
         (table("time,acceleration", lambda n, t, v: f"{t},49"), "5 g for a second"),
         (table("time,speed (m/s)", lambda n, t, v: f"{t},120"), "Is it in km/h or mph"),
         (table("time,speed", lambda n, t, v: f"{t},{v if n % 3 else 'x'}"), "cannot read many"),
+        (table("row,time,speed", lambda n, t, v: f"{n},{t},"), "'speed' has few numbers"),
         (table("time,speed", lambda n, t, v: f"3,{v}"), "do not advance"),
     ],
 )

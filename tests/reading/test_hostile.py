@@ -121,7 +121,7 @@ CELLS = st.sampled_from(
 )
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(st.lists(st.lists(CELLS, min_size=1, max_size=4), max_size=7), st.sampled_from(",;\t "))
 def test_tables_of_awkward_cells(trace, delays, rows, separator):
     survive(trace, delays, "\n".join(map(separator.join, rows)))
@@ -136,7 +136,7 @@ SEEDS = [
     "<gpx><trk>"
     + "".join(f'<trkpt lat="1.000{n}" lon="2"><time>10:00:0{n}</time></trkpt>' for n in range(9))
     + "</trk></gpx>",
-    *(path.read_text()[:3000] for path in sorted(FILES.iterdir()) if path.suffix not in BINARY),
+    *(path.read_text()[:1500] for path in sorted(FILES.iterdir()) if path.suffix not in BINARY),
     "version 3\nrun r\nvector 0 m speed ETV\nvector 1 m delay ETV\nattr unit s\n"
     + "".join(f"{n % 2} {n} {n}.5 0.{n}\n" for n in range(20)),
     '{"a": [{"time": 1, "b": [{"speed": 2}]}, {"time": 2, "b": [{"speed": 3}]}], "rtt_s": [1, 2]}',

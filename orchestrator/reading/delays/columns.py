@@ -9,7 +9,7 @@ from orchestrator.reading.context import counted, listed
 from orchestrator.reading.options import DelayOptions
 from orchestrator.reading.tables.arrays import Arrays
 from orchestrator.reading.tables.layout import FOOTER, is_value
-from orchestrator.reading.tables.names import fold
+from orchestrator.reading.tables.names import fold, word_set
 from orchestrator.reading.tables.numbers import is_failure, is_missing
 from orchestrator.reading.tables.quantities import (
     Certainty,
@@ -23,39 +23,9 @@ from orchestrator.reading.tables.stamps import UnclearDatesError, is_stamp, pars
 from orchestrator.reading.tables.table import Table
 from orchestrator.reading.tables.units import Unit, units_of
 
-_NO_DELAY = frozenset(
-    [
-        "no",
-        "nr",
-        "number",
-        "index",
-        "id",
-        "length",
-        "len",
-        "size",
-        "bytes",
-        "bits",
-        "port",
-        "ttl",
-        "hops",
-        "count",
-        "rssi",
-        "rsrp",
-        "rsrq",
-        "snr",
-        "sinr",
-        "lat",
-        "latitude",
-        "lon",
-        "longitude",
-        "speed",
-        "distance",
-        "jitter",
-        "loss",
-        "lost",
-        "throughput",
-        "bandwidth",
-    ]
+_NO_DELAY = word_set(
+    "no nr number index id length len size bytes bits port ttl hops count rssi rsrp rsrq snr sinr "
+    "lat latitude lon longitude speed distance jitter loss lost throughput bandwidth"
 )
 
 
@@ -96,14 +66,10 @@ def _unnamed(table: Table) -> int:
     """The only column of numbers; or else we offer those that could be a delay."""
     numeric = [k for k in table.numeric if k not in table.with_role("sequence")]
     possible = [k for k in numeric if not _NO_DELAY & set(table.names[k].words)]
-    if (
-        len(numeric) == 1
-        and possible
-        and not (table.names[numeric[0]].suggests("time") and _is_a_clock(table, numeric[0]))
-    ):
-        return numeric[0]
-    possible = [k for k in possible if not _is_a_clock(table, k)]
-    if possible := [k for k in possible if table.names[k].role != "time"] or possible:
+    clocks = [k for k in possible if _is_a_clock(table, k)]
+    if len(numeric) == len(possible) == 1 and not (clocks and table.with_role("time") == clocks):
+        return possible[0]  # even if it rises, as sorted delays do
+    if possible := [k for k in possible if k not in clocks]:
         raise ask_for_unnamed(table, "delay", "column", possible)
     raise table.reading.error(
         f"no column is a delay; there are {listed(map(table.label, range(len(table.names))))}. "
@@ -125,29 +91,37 @@ def _in_column(table: Table, k: int, options: DelayOptions) -> Delays:
         problem = f"{table.title(k)} rises like a clock, and the column beside it has no name"
         raise reading.choice(f"{problem}, so that may be the delay", "column", [k + 2])
     quantity = _in_seconds(table, k)
-    values = quantity.values
-
-    # A row with a word for its delay is a lost packet if the rest of it is a packet's.
-    empty = np.flatnonzero(np.isnan(values))
-    unreadable, remarks, worded = set(quantity.unreadable), list[int](), list[int]()
-    is_text = not isinstance(table.body, Arrays)
-    for row, cells in zip(empty.tolist(), table.body.take(empty).rows(), strict=True):
-        own = cells[k] if k < len(cells) else ""
-        is_packet = any(map(is_value, cells)) or any(map(is_failure, cells))
-        if row not in unreadable:
-            remarks += [row] * (is_text and len(table.names) > 1 and not (is_packet or own.strip()))
-        elif fold(own) != fold(str(options.lost)):
-            (worded if is_packet and own != table.names[k].text else remarks).append(row)
-    table.account_for(k, [row for row in remarks if row in unreadable])
-    if worded:
-        table.check_readable(k, worded)
-        example = f"{table.cells(k)[worded[0]]!r:.40}"
-        reading.note(
-            f"Took {counted(len(worded), 'row')} with no number as lost, such as {example}."
-        )
+    values, is_text = quantity.values, not isinstance(table.body, Arrays)
     packets = np.ones(_before_footer(table, k, values) if is_text else len(values), bool)
-    packets[[row for row in remarks if row < len(packets)]] = False
+    if is_text or quantity.unreadable:
+        packets[[row for row in _remarks(table, k, quantity, options) if row < len(packets)]] = (
+            False
+        )
     return Delays(values, np.flatnonzero(packets), quantity.unit, table.title(k))
+
+
+def _remarks(table: Table, k: int, delays: Quantity, options: DelayOptions) -> list[int]:
+    """The rows without a delay that are no lost packets, as nothing in them is a packet's."""
+    empty, unreadable = np.flatnonzero(np.isnan(delays.values)), set(delays.unreadable)
+    remarks, worded = [], []
+    for row, cells in zip(empty.tolist(), table.body.take(empty).rows(), strict=True):
+        own = cells[k].strip() if k < len(cells) else ""
+        is_packet = any(is_value(cell) or is_failure(cell) for cell in cells)
+        if row not in unreadable:
+            if not (own or is_packet or len(table.names) == 1):
+                remarks.append(row)
+        elif options.lost is not None and fold(own) == fold(str(options.lost)):
+            continue
+        elif is_packet and own != table.names[k].text:
+            worded.append(row)
+        else:
+            remarks.append(row)
+    table.account_for(k, [row for row in remarks if row in unreadable])
+    table.check_readable(k, worded)
+    if worded:
+        rows, example = counted(len(worded), "row"), table.cells(k)[worded[0]]
+        table.reading.note(f"Took {rows} with no number as lost, such as {example!r:.40}.")
+    return remarks
 
 
 def _before_footer(table: Table, k: int, values: Floats) -> int:

@@ -57,6 +57,8 @@ def read_delays(options: DelayOptions) -> DelayLog:
 def _read(source: Source, options: DelayOptions) -> DelayLog:
     reading, table = source.reading, read_table(source)
     delays = find_delays(table, options)
+    if lost_packets.mark_as_told(delays.seconds, delays.unit.factor, options.lost, reading):
+        options = options.model_copy(update={"lost": None})  # the mark is no status, then
     lost_packets.mark_by_status(table, delays.seconds, options)
     samples, unit = (
         with_skipped_numbers(table, delays.seconds[delays.packets], delays.packets),

@@ -14,7 +14,7 @@ _FAILED = re.compile(
     r"timed?[ _-]?out|lost|(?<!no )loss|dropped|fail|unreachable|no (reply|response|answer)", re.I
 )
 _FAILED_STATUS = re.compile(
-    rf"{_FAILED.pattern}|error|^(false|no|nok|ko|err|down|drop)$|not ", re.I
+    rf"{_FAILED.pattern}|(?<!no )error|^(false|no|nok|ko|err|down|drop)$|not ", re.I
 )
 _SUCCEEDED = re.compile(r"\b(ok|success|reply|received|delivered)", re.IGNORECASE)
 _OF_LOSS = {"lost", "loss", "dropped", "drop", "timeout", "failed"}
@@ -34,35 +34,41 @@ _FULL_SCALE = (9999, 99999, 999999, 2**16 - 1, 2**31 - 1, 2**32 - 1)
 _SENT = re.compile(r"(?:packets?|probes?)[ _](?:sent|transmitted)\W+(\d{1,7})\b", re.IGNORECASE)
 
 
+def mark_as_told(
+    samples: Floats, factor: float, mark: str | float | None, reading: Reading
+) -> bool:
+    """The user names a delay that marks a loss. False if the `mark` is none of the delays."""
+    if not re.fullmatch(r"-?\d+(\.\d*)?(e[-+]?\d{1,2})?", str(mark)):
+        return False
+    marked = np.isclose(samples, float(str(mark)) * factor, 1e-9, 0)
+    if marked.any():
+        samples[marked] = np.nan
+        reading.note(f"Took {counted(marked.sum(), 'delay')} of {mark} as lost.")
+    return bool(marked.any())
+
+
 def mark_by_status(table: Table, samples: Floats, options: DelayOptions) -> None:
     """Another column says so, whatever stands in place of the delay."""
+    given = None if options.lost is None else fold(str(options.lost))
     for k, name in enumerate(table.names):
         if k in table.numeric and not _flag_words(name) and not name.suggests("status"):
             continue
         labels, which = table.labels(k)
         marks = _marks_of_loss(name, labels, k in table.numeric)
-        marks |= {label for label in labels if fold(label) == fold(str(options.lost))}
+        marks |= {label for label in labels if fold(label) == given}
         lost = np.array([label in marks for label in labels])[which]
         if (lost & ~np.isnan(samples)).any():
             samples[lost] = np.nan
             table.reading.note(
                 f"Took {counted(lost.sum(), 'packet')} as lost, by {table.title(k)}."
             )
-        if _is_a_status(name, labels):
+        if (name.suggests("status") or not name.text) and 1 < len(labels) <= 6:
             _question_odd_status(table, k, np.where(np.isnan(samples), -1, which), options)
 
 
 def _flag_words(name: Name) -> set[str]:
     words = set(name.words) - {"is", "was", "packet", "pkt", "flag"}
     return words if len(words) == 1 and words <= _OF_LOSS | _OF_ARRIVAL else set()
-
-
-def _is_a_status(name: Name, labels: list[str]) -> bool:
-    return (
-        (name.suggests("status") or not name.text)
-        and len(labels) <= 6
-        and any(map(_SUCCEEDED.search, labels))
-    )
 
 
 def _marks_of_loss(name: Name, labels: list[str], is_numeric: bool) -> set[str]:
@@ -78,25 +84,26 @@ def _marks_of_loss(name: Name, labels: list[str], is_numeric: bool) -> set[str]:
 
 
 def _question_odd_status(table: Table, k: int, which: Integers, options: DelayOptions) -> None:
-    labels = table.labels(k)[0]
-    odd = [
-        n for n in np.unique(which[which >= 0]) if labels[n] and not _SUCCEEDED.search(labels[n])
-    ]
-    if odd and not options.trust and options.lost is None:
-        label, reading = labels[odd[0]], table.reading
-        raise reading.error(
-            f"{table.title(k)} says {label!r:.40} in {counted((which == odd[0]).sum(), 'row')}. If "
-            f"that is a loss, add {reading.option('lost', label)}; if not, add --trust.",
-            {"lost": label},
-        )
+    """Beside a status of success it is a question, and beside a usual one of no meaning a note."""
+    labels, reading = table.labels(k)[0], table.reading
+    counts = dict(zip(labels, np.bincount(which[which >= 0], minlength=len(labels)), strict=True))
+    sound = set(filter(_SUCCEEDED.search, labels))
+    usual = sound or {label for label, count in counts.items() if count > 0.8 * len(which)}
+    odd = [label for label, count in counts.items() if count and label and label not in usual]
+    if not usual or not odd or options.trust or options.lost is not None:
+        return
+    problem = (
+        f"{table.title(k)} says {odd[0]!r:.40} in {counted(counts[odd[0]], 'row')}. "
+        f"If that is a loss, add {reading.option('lost', odd[0])}"
+    )
+    if sound:
+        raise reading.error(f"{problem}; if not, add --trust.", {"lost": odd[0]})
+    reading.note(f"{problem[0].upper()}{problem[1:]}.")
 
 
 def mark_by_value(samples: Floats, factor: float, options: DelayOptions, reading: Reading) -> None:
-    """The user's mark, one negative value, or a number like 65535 far above all the others."""
-    marks: list[float] = []
-    if re.fullmatch(r"-?\d+(\.\d*)?(e-?\d+)?", str(options.lost)):
-        marks += list(samples[np.isclose(samples, float(str(options.lost)) * factor, 1e-9, 0)][:1])
-    negative = samples[(samples < 0) & ~np.isin(samples, marks)]
+    """One negative value, or a number like 65535 far above all the others."""
+    negative = samples[samples < 0]
     if len(negative) and np.ptp(negative) > 0:
         raise reading.error(
             f"has negative delays, down to {negative.min():g} s, so its two clocks disagree. "
@@ -105,7 +112,7 @@ def mark_by_value(samples: Floats, factor: float, options: DelayOptions, reading
     top = np.nanmax(samples, initial=0)
     rest = np.max(samples, initial=0, where=samples < top)
     is_full_scale = np.isclose(top / factor, _FULL_SCALE, 1e-9).any() and top > 3 * rest > 0
-    for mark in dict.fromkeys([*marks, *negative[:1], *[top] * bool(is_full_scale)]):
+    for mark in [*negative[:1], *[top] * bool(is_full_scale)]:
         marked = samples == mark
         samples[marked] = np.nan
         reading.note(f"Took {counted(marked.sum(), 'delay')} of {mark / factor:.10g} as lost.")

@@ -13,22 +13,18 @@ MOST_SEARCHED = 30
 def with_skipped_numbers(table: Table, samples: Floats, rows: Integers) -> Floats:
     """The `samples` of these `rows` in the order of sending, with NaN for each skipped number."""
     columns = [k for k in table.with_role("sequence") if k in table.numeric]
-    candidates = {k: table.numbers(k).values[rows] for k in columns}
-    candidates = {
-        k: v
-        for k, v in candidates.items()
-        if len(v) > 1 and (np.abs(v) < 2**53).all() and (v % 1 == 0).all()
-    }
+    candidates = {k: table.numbers(k).values[rows] for k in columns if len(rows) > 1}
     reading, results = table.reading, {}
     for k, numbers in candidates.items():
-        if flows := _flows(table, numbers, rows):
+        are_whole = (np.abs(numbers) < 2**53).all() and (numbers % 1 == 0).all()
+        if are_whole and (flows := _flows(table, numbers, rows)):
             results[k] = flows, [_filled(_unwrapped(numbers[f]), samples[f]) for f in flows]
+    if candidates and not results:
+        reading.note(
+            f"Losses cannot be told from {table.title(columns[0])}, which does not count one flow. "
+            f"Of several, select one with {reading.option('where', 'COLUMN=VALUE')}."
+        )
     if not results:
-        for k in list(candidates)[:1]:
-            reading.note(
-                f"Losses cannot be told from {table.title(k)}, which does not count one flow. "
-                f"Of several, select one with {reading.option('where', 'COLUMN=VALUE')}."
-            )
         return samples
     # Of a sender's and a receiver's numbers, only the sender's show the losses.
     k = max(results, key=lambda k: sum(map(len, results[k][1])))
@@ -84,16 +80,9 @@ def _counts_packets(numbers: Floats) -> bool:
     if not len(steps):
         return True
     repeats = len(numbers) - len(np.unique(numbers))
-    is_by_one = np.mean(steps == 1) >= 0.3 or (
-        (steps > 0).mean() > 0.9
-        and np.gcd.reduce(steps.astype(np.int64)) == 1
-        and (steps == 1).any()
-    )
-    return bool(
-        is_by_one
-        and repeats <= len(numbers) / 10
-        and np.ptp(numbers) <= max(50 * len(numbers), 10_000)
-    )
+    is_by_one = np.mean(steps == 1) >= 0.3 or ((steps > 0).mean() > 0.9 and (steps == 1).any())
+    is_dense = np.ptp(numbers) <= max(50 * len(numbers), 10_000)
+    return bool(is_by_one and is_dense and repeats <= len(numbers) / 10)
 
 
 def _filled(numbers: Floats, samples: Floats) -> Floats:

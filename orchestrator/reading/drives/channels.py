@@ -133,6 +133,10 @@ def _unnamed(table: Table, signal: Signal, options: TraceOptions) -> Channel:
     clock = None if options.time_column is None else table.find(options.time_column)
     columns = [k for k in table.numeric if k != clock and k not in table.with_role("time")]
     columns = [k for k in columns if not table.names[k].is_of_something_else]
+    if table.has_header:
+        columns = [k for k in columns if not _counts_rows(table, k)]
+    if signal != "position" and (named := table.with_role(signal)) and not columns:
+        raise reading.error(f"{table.title(named[0])} has few numbers or none. Check the column.")
     if not columns:
         others = listed(map(table.label, range(len(table.names))))
         raise reading.error(f"no column is named as the {signal}; there are {others}.")
@@ -152,6 +156,10 @@ def _unnamed(table: Table, signal: Signal, options: TraceOptions) -> Channel:
             },
         )
     return Channel.of(table, signal, columns[-1:])
+
+
+def _counts_rows(table: Table, k: int) -> bool:
+    return len(table.body) > 5 and bool((np.diff(table.numbers(k).values) == 1).all())
 
 
 def _is_more_like_a_clock(table: Table, k: int, other: int) -> bool:

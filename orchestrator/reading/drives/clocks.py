@@ -13,9 +13,7 @@ from orchestrator.reading.drives.times import Axis, read_axis
 from orchestrator.reading.options import TraceOptions
 from orchestrator.reading.tables.numbers import is_missing
 from orchestrator.reading.tables.quantities import ask_for_column
-from orchestrator.reading.tables.stamps import (
-    is_stamp,
-)
+from orchestrator.reading.tables.stamps import is_stamp
 from orchestrator.reading.tables.table import Table
 
 
@@ -77,7 +75,7 @@ class Clocks:
         """The clock that is split into `fields`, unless a whole one is at least as fine."""
         with suppress(FileError):
             if others := [k for k in columns if k not in fields]:
-                return max(self._agreed(others), axis, key=_ticks)
+                return max(self._agreed(others), axis, key=lambda clock: clock.ticks)
         return axis
 
     def _is_sparse(self, k: int) -> bool:
@@ -98,40 +96,45 @@ class Clocks:
         if rate := self.options.rate:
             seconds = np.arange(len(table.body), dtype=float) / rate
             return Axis(seconds, "the order of the rows", is_row_order=True)
-        problem = (
-            f"has no column of times. Give the sampling rate with {reading.option('rate', 'HZ')}"
-        )
-        if rising := list(map(table.label, self._rising())):
-            problem += (
-                f"; or, if it is {listed(rising)}, add {reading.option('time_column', 'COLUMN')}"
+        option = reading.option("rate", "HZ")
+        if steady := self._steady():
+            raise reading.error(
+                f"has no column named as the time; it may be {listed(steady)}. Name it with "
+                f"{reading.option('time_column', 'COLUMN')}, or else give the rate with {option}.",
+                {"time_column": Blank("COLUMN", steady[0])},
             )
-        raise reading.error(f"{problem}.", {"rate": Blank("HZ", 10.0)})
+        raise reading.error(
+            f"has no column of times. Give the sampling rate with {option}, or add --time COLUMN.",
+            {"rate": Blank("HZ", 10.0)},
+        )
+
+    def _steady(self) -> list[str]:
+        """The labels of the columns that rise as a clock does."""
+        table = self.table
+        return [table.label(k) for k in self._rising() if _is_steady(table.numbers(k).values)]
 
     def _agreed(self, columns: list[int]) -> Axis:
         """The finest of several clocks, if those that matter keep the same pace."""
-        axes, errors = [], []
+        axes = []
         for k in columns:
-            try:
+            with suppress(FileError):
                 axes.append(self._read(k))
-            except FileError as error:
-                errors.append(error)
-        ticks = {axis.column: _ticks(axis) for axis in axes}
-        if not axes or (errors and max(ticks.values()) < 0.1 * len(self.table.body)):
+        sure = [axis for axis in axes if not axis.is_guessed and axis.ticks >= 5]
+        walls = [axis for axis in sure if axis.is_wall_clock]
+        # A clock that we could not read may be the true one, unless there is a wall clock.
+        if len(axes) < len(columns) and not walls and not any(map(self._is_plain, axes)):
             raise ask_for_column(self.table, "time", "time_column", columns)
-        sure = [axis for axis in axes if not axis.is_guessed and ticks[axis.column] >= 5]
         # A clock without a unit that runs a thousand times too fast is only in another unit.
         axes = [a for a in axes if not (a.is_guessed and any(_pace(a, b) > 500 for b in sure))]
-        finest = [
-            axis for axis in axes if ticks[axis.column] >= 0.9 * max(ticks[a.column] for a in axes)
-        ]
-        plain = [axis for axis in finest if self._is_plain(axis)]
-        rivals = [*plain, *(axis for axis in finest if axis.is_wall_clock)] or finest
-        coarse = [axis for axis in sure if axis.is_wall_clock]
-        for others, tolerance in ((rivals, 0.05), (coarse, 0.3)):
-            for other in others:
-                slack = tolerance + 2 / max(1, ticks[other.column] - 1) * (other not in finest)
-                if abs(_pace(rivals[0], other) - 1) > slack:
-                    raise self._ask_which(rivals[0], other)
+        finest = [axis for axis in axes if axis.ticks >= 0.9 * max(a.ticks for a in axes)]
+        rivals = [
+            *filter(self._is_plain, finest),
+            *(a for a in finest if a.is_wall_clock),
+        ] or finest
+        tolerances = {axis: 0.3 + 2 / axis.ticks for axis in walls} | dict.fromkeys(rivals, 0.05)
+        for other, tolerance in tolerances.items():
+            if abs(_pace(rivals[0], other) - 1) > tolerance:
+                raise self._ask_which(rivals[0], other)
         return rivals[0]
 
     def _is_plain(self, axis: Axis) -> bool:
@@ -152,9 +155,9 @@ class Clocks:
         table, reading = self.table, self.table.reading
         is_doubtful = axis.is_guessed and not table.names[axis.column or 0].is_just("time", "t")
         is_slow = typical_step(axis.seconds) >= 10
-        if not (is_doubtful or is_slow) or not 1 < _ticks(axis) < len(table.body) / 2:
+        if not (is_doubtful or is_slow) or not 1 < axis.ticks < len(table.body) / 2:
             return
-        rivals = [table.label(k) for k in self._rising() if _is_steady(table.numbers(k).values)]
+        rivals = self._steady()
         if rivals and not reading.options.trust:
             slow = f"{table.title(axis.column or 0)} stands still from row to row"
             problem = f"{slow}, so the time may rather be {listed(rivals)}"
@@ -168,12 +171,6 @@ def _holds_stamps(table: Table, k: int) -> bool:
 
 def _varies(table: Table, k: int) -> bool:
     return len(set(table.sample[k])) > 1 or len(set(table.cells(k))) > 1
-
-
-def _ticks(axis: Axis) -> int:
-    """How many distinct times it shows."""
-    known = axis.seconds[~np.isnan(axis.seconds)]
-    return len(known) if (known[1:] > known[:-1]).all() else len(np.unique(known))
 
 
 def _is_steady(values: Floats) -> bool:

@@ -36,15 +36,16 @@ class Samples:
             ):
                 raise ask_for_vehicle(self.table, k)
 
-    def part(self, rows: Integers, number: int | None) -> Integers:
-        """The rows of the drive that has this number; without one, time may not start over."""
-        runs = self._between_restarts(rows)
-        if number is None and len(runs) == 1:
-            return rows
-        parts = [part for run in runs for part in self._between_pauses(run)]
-        if number is None:
+    def check_no_restart(self, rows: Integers) -> None:
+        """Ask which drive, if time starts over."""
+        if len(runs := self._between_restarts(rows)) > 1:
+            parts = [part for run in runs for part in self._between_pauses(run)]
             line = self.table.body.lines[runs[1][0]]
             raise self._ask_for_part(parts, f"holds several drives: time goes back on line {line}")
+
+    def part(self, rows: Integers, number: int) -> Integers:
+        """The rows of the drive that has this number, from 1."""
+        parts = [p for run in self._between_restarts(rows) for p in self._between_pauses(run)]
         if number > len(parts):
             option = self.table.reading.option("part", number)
             raise self.table.reading.error(f"holds {counted(len(parts), 'drive')}. Lower {option}.")

@@ -29,6 +29,8 @@ def corners_of_segments(table: Table, options: TraceOptions) -> Table | None:
     if [len(columns) for columns in found] != [1, 1, 1] or options.time_column is not None:
         return None
     columns, reading = [k for [k] in found], table.reading
+    is_remark = np.isnan([table.numbers(k).values for k in columns]).all(axis=0)
+    table = table.take(np.flatnonzero(~is_remark))
     first, last = (read_quantity(table, k, table.names[k], "speed") for k in columns[:2])
     time_unit = given_unit(table, options.time_unit, "time", "time_unit")
     time_unit = time_unit or table.names[columns[2]].unit("time") or units_of("time")[0]

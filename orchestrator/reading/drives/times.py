@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -49,6 +50,12 @@ class Axis:
     is_time_of_day: bool = False
     counts_frames: bool = False
     is_row_order: bool = False
+
+    @cached_property
+    def ticks(self) -> int:
+        """How many distinct times it shows."""
+        known = self.seconds[~np.isnan(self.seconds)]
+        return len(known) if (known[1:] > known[:-1]).all() else len(np.unique(known))
 
 
 def read_axis(table: Table, k: int, options: TraceOptions, least_duration: float) -> Axis:

@@ -120,9 +120,12 @@ def _select_rows(
         quantity.values[0] if len(quantity.values) == 1 else quantity.values.sum(axis=0),
     )
     rows = _usable_rows(samples, [*quantity.unreadable, *axis.unreadable])
+    if options.part is not None:
+        rows = samples.part(rows, options.part)
+    samples.check_one_vehicle(rows)
     if options.part is None:
-        samples.check_one_vehicle(rows)
-    rows = samples.in_order(samples.part(rows, options.part))
+        samples.check_no_restart(rows)
+    rows = samples.in_order(rows)
     if table.holds_corners:
         return _between(rows, axis.seconds, options, reading)
     rows = rows[~cleaning.strays(axis.seconds[rows], reading)]

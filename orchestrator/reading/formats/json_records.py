@@ -21,6 +21,7 @@ LONGEST_TUPLE = 4
 MOST_CELLS = 50_000_000
 
 _START = re.compile(r'\{\s*"|\[\s*[\[{]|\[\s*(-?[\d.]+([eE][-+]?\d+)?|null|NaN)\s*,')
+_REMARK = re.compile(r"^ *(//|#|```).*\n?", re.MULTILINE)
 _TITLE_LINE = re.compile(r"[^\n]*[}\]]\n\s*[^\s\[\]{},\"]")
 
 Record = dict[Address, Any]
@@ -28,14 +29,15 @@ Record = dict[Address, Any]
 
 def recognises(source: Source) -> bool:
     """Unless only the first line is JSON, above a table."""
-    return bool(_START.match(source.head)) and not _TITLE_LINE.match(source.head)
+    head = _REMARK.sub("", source.head).lstrip()
+    return bool(_START.match(head)) and not _TITLE_LINE.match(head)
 
 
 def read(source: Source) -> Table:
     """The table that the records or the arrays make."""
     reading = source.reading
     try:
-        content, kind = _load(source.text, reading)
+        content, kind = _load(_REMARK.sub("\n", source.text), reading)
         sheets = sheets_of(_variables((), content, reading))
     except RecursionError:
         raise reading.error("is JSON that is nested too deep to be a table.") from None

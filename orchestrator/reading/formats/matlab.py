@@ -61,7 +61,10 @@ def parse(data: bytes) -> Sheets:
     found = list(_in_hdf5(data) if _HDF5 in (data[:8], data[512:520]) else _in_mat(data))
     has_objects = any(values is None for _, values in found)
     if has_objects and find_spec("matio"):
-        found += _in_objects(data, {address[0] for address, values in found if values is not None})
+        opened = list(
+            _in_objects(data, {name for (name, *_), values in found if values is not None})
+        )
+        found, has_objects = found + opened, not opened
     sheets = sheets_of((address, values) for address, values in found if values is not None)
     if has_objects and not any(len(columns[0].values) > 3 for columns in sheets.values()):
         raise UnreadableError(_CLOSED if find_spec("matio") else _NEEDS_EXTRA)

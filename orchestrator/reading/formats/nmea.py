@@ -30,8 +30,12 @@ class _Fix:
 
 
 def recognises(source: Source) -> bool:
-    """By a sentence that tells of position or speed, wherever it stands in its line."""
-    return bool(_SENTENCE.search(source.head))
+    """By a sentence that tells of position or speed, wherever it stands in its line.
+
+    A user who picks a field by its number means to read the sentences as a plain table.
+    """
+    is_by_number = str(source.reading.options.asked_column).isdecimal()
+    return bool(_SENTENCE.search(source.head)) and not is_by_number
 
 
 def read(source: Source) -> Table:

@@ -7,14 +7,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from orchestrator.reading.context import Reading
 from orchestrator.reading.formats.shared.sheets import table_of
 from orchestrator.reading.source import Source
 from orchestrator.reading.tables.arrays import Series, Sheets
-from orchestrator.reading.tables.numbers import parse_numbers
+from orchestrator.reading.tables.names import fold
+from orchestrator.reading.tables.numbers import parse_numbers, tidy
 from orchestrator.reading.tables.table import Table
 
 _VEC = re.compile(r"version [23]\s+run \S")
-_EXPORT = re.compile(r'^"?run"?([,;\t])"?type"?\1.*vectime', re.MULTILINE)
+_EXPORT = re.compile(r"^(?=.*\bvectime\b)(?=.*\bvecvalue\b)[^,;\t]*([,;\t])", re.I | re.MULTILINE)
 _WORD = re.compile(r'"((?:[^"\\]|\\.)*)"|(\S+)')
 
 
@@ -36,7 +38,7 @@ def recognises(source: Source) -> bool:
 def read(source: Source) -> Table:
     """The vectors of one name, from all the modules that record it."""
     is_native = _VEC.match(source.head)
-    vectors = _in_vec(source.text) if is_native else _in_export(source.text)
+    vectors = _in_vec(source.text) if is_native else _in_export(source.text, source.reading)
     kind = "OMNeT++ vectors" if is_native else "OMNeT++ vectors as CSV"
     table = table_of(source.once(kind, lambda: _by_name(vectors)), source.reading, kind, "vector")
     if "delay" in source.reading.options.sought:
@@ -69,19 +71,22 @@ def _in_vec(text: str) -> Iterator[_Vector]:
     yield from (vector for vector, _ in declared.values())
 
 
-def _in_export(text: str) -> Iterator[_Vector]:
+def _in_export(text: str, reading: Reading) -> Iterator[_Vector]:
     """One row holds a whole vector, in cells far longer than the csv module takes."""
     header = _EXPORT.search(text)
     assert header
-    cell = re.compile(rf'(?:^|{header[1]})(?:"([^"]*(?:""[^"]*)*)"|([^{header[1]}]*))')
-    rows = ([a or b for a, b in cell.findall(line)] for line in text[header.start() :].split("\n"))
-    names, vectors, units = next(rows), [], {}
+    cell = re.compile(rf'(?:^|{header[1]}) *(?:"([^"]*(?:""[^"]*)*)"|([^{header[1]}]*))')
+    lines = text[header.start() :].split("\n")
+    rows = ([tidy(quoted or bare) for quoted, bare in cell.findall(line)] for line in lines)
+    names, vectors, units = list(map(fold, next(rows))), [], {}
     for row in (defaultdict(str, zip(names, cells, strict=False)) for cells in rows):
         key = row["run"], row["module"], row["name"]
         times, values = row["vectime"].split(), row["vecvalue"].split()
-        if row["type"] == "vector" and len(times) == len(values):
+        if len(times) != len(values):
+            raise reading.error(f"{row['name']!r:.60} has unequal numbers of times and values.")
+        if times and times != ["vectime"]:
             vectors.append((key, times, values))
-        elif row["type"] == "attr" and row["attrname"] == "unit":
+        elif fold(row["attrname"]) == "unit":
             units[key] = row["attrvalue"]
     for key, times, values in vectors:
         yield _Vector(*key, units.get(key, ""), times, values)

@@ -46,29 +46,29 @@ def read(source: Source) -> Table:
 
 
 def _lines(source: Source) -> list[tuple[str, list[str]]]:
-    """The label and the values of each line that has many; none if any line is a table's row."""
-    found = []
-    for line in source.text.split("\n"):
-        line = line.strip(" \t,;[]")
-        mark = next((mark for mark in ("\t", ";", ", ", ",") if line.count(mark) > 2), None)
-        if mark == "," and line.count(" ") > 2:
-            mark = None  # the commas are decimal marks
-        cells = [cell.strip(' "') for cell in line.split(mark)]
-        label = (
-            cells.pop(0).rstrip(":=")
-            if cells and re.match(r"[^\W\d]", cells[0]) and not is_missing(cells[0])
-            else ""
-        )
-        sample = cells[:: len(cells) // 20 + 1]
-        if len(cells) >= FEWEST_VALUES and all(is_number(c) or is_missing(c) for c in sample):
-            found.append((label, cells))
-        elif (
-            (not label and any(map(is_number, cells[:1])))
-            or len(cells) >= LONG_LINE / 2
-            or (mark and len(cells) >= FEWEST_VALUES)
-        ):
+    """The label and the values of each line that has many; none if the lines make a table."""
+    found, headers = [], set()
+    for cells in filter(None, map(_cells, source.text.split("\n"))):
+        has_label = cells[0][:1].isalpha() and not is_missing(cells[0])
+        label, values = (cells[0].rstrip(":="), cells[1:]) if has_label else ("", cells)
+        sample = values[:: len(values) // 20 + 1]
+        if len(values) >= FEWEST_VALUES and all(is_number(c) or is_missing(c) for c in sample):
+            found.append((label, values))
+        elif is_number(cells[0]):
             return []
-    return found if all(len(cells) > 2 * len(found) for _, cells in found) else []
+        else:
+            headers.add(len(cells))
+    is_wide = all(len(values) > 2 * len(found) for _, values in found)
+    has_header = any({len(values), len(values) + 1} & headers for _, values in found)
+    return found if is_wide and not has_header else []
+
+
+def _cells(line: str) -> list[str]:
+    line = line.strip(" \t,;[]")
+    mark = next((mark for mark in ("\t", ";", ", ", ",") if line.count(mark) > 2), None)
+    if mark == "," and len(re.findall(r"\d +\d", line)) > 2:
+        mark = None  # the commas are decimal marks
+    return [cell.strip(' "') for cell in line.split(mark)]
 
 
 def _are_even(lines: list[tuple[str, list[str]]]) -> bool:

@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
-from orchestrator.reading.tables.names import ROLES, Name
+from orchestrator.reading.tables.names import ROLES, Name, word_set
 
 _AXES = {
     **{axis: ("xyz", n) for n, axis in enumerate("xyz")},
@@ -14,39 +14,9 @@ _AXES = {
 _JOINED = re.compile(
     r"(v|vel|velocity|speed|pos|position|p|t)([xyzne])|([xyz])(vel|velocity|speed|pos)"
 )
-_OF_A_PLACE = frozenset(
-    [
-        "pos",
-        "position",
-        "pose",
-        "location",
-        "loc",
-        "local",
-        "global",
-        "world",
-        "map",
-        "utm",
-        "enu",
-        "ned",
-        "center",
-        "centre",
-        "coord",
-        "coordinate",
-        "translation",
-        "transform",
-        "point",
-        "field",
-        "vehicle",
-        "ego",
-        "car",
-        "gps",
-        "t",
-        "p",
-        "m",
-        "km",
-        "ft",
-        "meters",
-    ]
+_OF_A_PLACE = word_set(
+    "pos position pose location loc local global world map utm enu ned center centre coord "
+    "coordinate translation transform point field vehicle ego car gps t p m km ft meters"
 )
 
 

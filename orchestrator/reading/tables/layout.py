@@ -59,6 +59,8 @@ def find_layout(grid: Grid, reading: Reading) -> Layout | None:
     header, start = _find_start(top, numeric[:8] or [0], width)
 
     names = [] if header is None else _names(top, header, width, grid)
+    if len(names) == 1 and width > 2:
+        names = []  # a title
     if 0 < len(names) < width:
         raise reading.error(
             f"its rows have {width} cells, and its header, on line {grid.lines[header]}, has "

@@ -12,84 +12,85 @@ _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\da-zA-Z_]+")
 
 
-def _words(text: str) -> frozenset[str]:
+def word_set(text: str) -> frozenset[str]:
+    """The words of a text, for writing long lists of them."""
     return frozenset(text.split())
 
 
-_NOT_THE_CARS = _words(
+_NOT_THE_CARS = word_set(
     "average avg mean max maximum min minimum limit std error err accuracy uncertainty valid flag "
     "engine motor fan pump turbo shaft rpm rad wind air sound angular yaw vertical lateral lat "
     "relative rel delta diff difference set cruise pedal status mode vert gyro rotation steering "
     "direction heading bearing download upload"
 )
-_NOT_A_PLACE = _words(
+_NOT_A_PLACE = word_set(
     "accuracy error err std sd sigma acc accel acceleration g vel velocity speed v a jerk force "
     "offset dist distance slip control term range"
 )
-_OF_A_DISTANCE = _words(
+_OF_A_DISTANCE = word_set(
     "distance dist odometer odo position pos total cumulative cum travelled traveled driven trip "
     "vehicle gps longitudinal in m km mi ft meters metres miles"
 )
 # Words that mark a role; whole names that do; and words that rule it out.
 ROLES = {
     "speed": (
-        _words(
+        word_set(
             "speed velocity vel spd vss sog groundspeed vehiclespeed gpsspeed geschwindigkeit "
             "vitesse velocidad velocidade velocit snelheid hastighet скорость 速度 车速 車速 속도"
         ),
-        _words("v"),
+        word_set("v"),
         _NOT_THE_CARS,
     ),
     "acceleration": (
-        _words("acceleration accel acc beschleunigung ускорение 加速度"),
-        _words("a ax"),
+        word_set("acceleration accel acc beschleunigung ускорение 加速度"),
+        word_set("a ax"),
         _NOT_THE_CARS,
     ),
     "time": (
-        _words(
+        word_set(
             "time timestamp stamp datetime date elapsed seconds secs utc epoch tow millis "
             "gpstime zeit uhrzeit zeitstempel temps tiempo tempo tijd время 时间 時間 時刻 시간"
         ),
-        _words("t ts s sec ms"),
-        _words("headway gap collision ttc zone delta step interval remaining week"),
+        word_set("t ts s sec ms"),
+        word_set("headway gap collision ttc zone delta step interval remaining week"),
     ),
     "frame": (
-        _words("frame frames"),
-        _words("sample tick step timestep"),
-        _words("total count rate"),
+        word_set("frame frames"),
+        word_set("sample tick step timestep"),
+        word_set("total count rate"),
     ),
     "delay": (
-        _words(
+        word_set(
             "delay delays latency latencies rtt owd ping lag roundtrip responsetime "
             "latenz 延迟 时延"
         ),
-        _words(""),
-        _words("jitter std variation id seq count number"),
+        word_set(""),
+        word_set("jitter std variation id seq count number"),
     ),
     "sequence": (
-        _words("seq seqno seqnum sequence packetid packetno pktid msgid messageid"),
-        _words("sn packet pkt counter"),
-        _words("ack"),
+        word_set("seq seqno seqnum sequence packetid packetno pktid msgid messageid"),
+        word_set("sn packet pkt counter"),
+        word_set("ack"),
     ),
-    "status": (_words("status result outcome state"), _words(""), _words("")),
-    "sent": (_words("sent send tx pub transmit"), _words(""), _words("bytes size seq count")),
+    "status": (word_set("status result outcome state"), word_set(""), word_set("")),
+    "sent": (word_set("sent send tx pub transmit"), word_set(""), word_set("bytes size seq count")),
     "received": (
-        _words("received receive recv rx sub arrived arrival"),
-        _words(""),
-        _words("bytes size seq count"),
+        word_set("received receive recv rx sub arrived arrival"),
+        word_set(""),
+        word_set("bytes size seq count"),
     ),
-    "latitude": (_words("latitude lat breitengrad 纬度"), _words(""), _NOT_A_PLACE),
-    "longitude": (_words("longitude lon lng long längengrad 经度"), _words(""), _NOT_A_PLACE),
-    "distance": (_words("distance dist odometer odo position pos"), _words(""), _words("")),
-    "date": (_words(""), _words("date day datum fecha дата 日期 日付"), _words("")),
-    "duration": (_words("duration dauer durée"), _words(""), _words("")),
-    "vehicle": (_words(""), _words(""), _words("")),
-    "value": (_words(""), _words("value val reading wert"), _words("")),
-    "unit": (_words(""), _words("unit units einheit"), _words("")),
+    "latitude": (word_set("latitude lat breitengrad 纬度"), word_set(""), _NOT_A_PLACE),
+    "longitude": (word_set("longitude lon lng long längengrad 经度"), word_set(""), _NOT_A_PLACE),
+    "distance": (word_set("distance dist odometer odo position pos"), word_set(""), word_set("")),
+    "date": (word_set(""), word_set("date day datum fecha дата 日期 日付"), word_set("")),
+    "duration": (word_set("duration dauer durée"), word_set(""), word_set("")),
+    "vehicle": (word_set(""), word_set(""), word_set("")),
+    "value": (word_set(""), word_set("value val reading wert"), word_set("")),
+    "unit": (word_set(""), word_set("unit units einheit"), word_set("")),
 }
-_VEHICLE = _words("vehicle veh car track trip driver agent object trajectory vin id vehicleid")
-_TARGET = _words("target desired reference ref setpoint command commanded cmd demand")
-_LABEL = _words("id no nr num number name index")
+_VEHICLE = word_set("vehicle veh car track trip driver agent object trajectory vin id vehicleid")
+_TARGET = word_set("target desired reference ref setpoint command commanded cmd demand")
+_LABEL = word_set("id no nr num number name index")
 
 
 def fold(text: str) -> str:

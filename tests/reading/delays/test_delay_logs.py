@@ -23,6 +23,7 @@ LOGS = {
     "pandas": 'delay_ms\n10\n20.5\n""\n40\n',
     "a total": "packet_id,delay_ms\n1,10\n2,20.5\n4,40\n,999\n",
     "never received": "tx (ms),rx (ms)\n100,110\n200,220.5\n300,0\n400,440\n",
+    "statuses that are no loss": "delay_ms,result\n10,None\n20.5,no error\n5,error\n40,None\n",
     "in words": "host,delay_ms\na,10\na,20.5\na,Request timed out\na,40\n",
     "in unknown words": "time,delay_ms\n0,10\n1,20.5\n2,xyzzy\n3,40\n",
     "a flag of arrival": "delay_ms,is_received\n10,True\n20.5,True\n5,False\n40,True\n",
@@ -149,3 +150,10 @@ def test_independent_draws_follow_the_log_and_its_losses():
 def test_a_replay_keeps_the_order():
     drawn = seen(measured(range(1, 31), replay=True))
     np.testing.assert_array_equal(drawn[1:], drawn[:-1] % 30 + 1)
+
+
+def test_an_odd_row_under_a_title_is_noted(delays):
+    log = delays(
+        "My log\n" + "".join(f"10:00:0{n}\t{'AB'[n == 4]}\t2{n % 3}\n" for n in range(9)), unit="ms"
+    )
+    assert (log.lost, "--lost B" in log.notes[0]) == (0, True)

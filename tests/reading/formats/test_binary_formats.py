@@ -102,9 +102,12 @@ def test_matlab_7_3_reads_no_other_file(trace):
     assert "speed2" not in " ".join(found.notes)
 
 
+@pytest.mark.filterwarnings("ignore:duration_to_mat")
 def test_a_matlab_timetable(trace):
     matio = pytest.importorskip("matio")
-    table = pd.DataFrame({"speed": SPEED}, pd.to_timedelta(TIME, "s").rename("Time"))
+    table = pd.DataFrame(
+        {"speed": SPEED}, pd.to_timedelta(TIME * 1000, "ms").as_unit("ms").rename("Time")
+    )
     matio.save_to_mat("drive.mat", {"log": table})
     assert_is_the_drive(trace(Path("drive.mat")))
 
@@ -112,7 +115,10 @@ def test_a_matlab_timetable(trace):
 def test_numpy(trace):
     np.save("matrix.npy", MATRIX)
     assert_is_the_drive(trace(Path("matrix.npy"), unit="m/s"))
-    np.save("fields.npy", np.rec.fromarrays([MOMENTS.values, SPEED], names="when,speed"))
+    np.save(
+        "fields.npy",
+        np.rec.fromarrays([MOMENTS.tz_localize(None).values, SPEED], names="when,speed"),
+    )
     assert_is_the_drive(trace(Path("fields.npy")))
     np.savez_compressed("both.npz", time=TIME, speed=SPEED, settings={"seed": 1})
     assert_is_the_drive(trace(Path("both.npz")))

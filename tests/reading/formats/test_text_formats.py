@@ -142,3 +142,8 @@ def test_json_counts_the_losses_in_its_own_totals(delays):
         '{"packets_transmitted": 4, "replies": [{"rtt_ms": 5}, {"rtt_ms": null}, {"rtt_ms": 6}]}'
     )
     assert (len(log.arrived), log.lost) == (2, 2)
+
+
+def test_nmea_fields_by_their_numbers(trace):
+    found = trace("".join(rmc(t, 10) for t in range(9)), time_column=2, speed_column=8, unit="kn")
+    np.testing.assert_allclose(found.recorded, [range(9), [10] * 9], atol=1e-4)

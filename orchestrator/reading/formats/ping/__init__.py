@@ -16,13 +16,18 @@ from orchestrator.reading.tables.table import Table
 
 
 def recognises(source: Source) -> bool:
-    """By a reply or a line of totals; or by a header, above nothing but failures."""
-    lines = source.head.split("\n", 200)[:200]
-    signs = [line for line in lines if re.search(r"[=<%]| : |from", line) and is_sure_sign(line)]
-    kinds = {line.kind for text in lines[:12] if (line := read_line(text[:300]))}
-    if signs and all(line.kind is Kind.TOTALS for line in map(read_line, signs) if line):
-        return Kind.HEADER in kinds or "ping" in source.head.lower() or "xmt" in source.head
-    return bool(signs) or {Kind.HEADER, Kind.FAILURE} <= kinds
+    """By a reply; or else by ping's other lines, if they are not just remarks above a table."""
+    texts = [text for text in source.head.split("\n", 200)[:200] if text.strip()]
+    if not re.search(r"[=<%]| : |from|:$|PING", "\n".join(texts), re.MULTILINE):
+        return False
+    lines = [(text, line) for text in texts if (line := read_line(text))]
+    signs = {line.kind for text, line in lines if is_sure_sign(text, line)}
+    kinds = [line.kind for _, line in lines]
+    if Kind.REPLY in signs or len(kinds) < len(texts) / 3:
+        return Kind.REPLY in signs
+    if Kind.HEADER in kinds:
+        return bool(signs) or Kind.FAILURE in kinds
+    return bool(signs - {Kind.RUNNING_TOTALS}) and "delay" in source.reading.options.sought
 
 
 def read(source: Source) -> Table:

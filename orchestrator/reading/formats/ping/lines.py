@@ -71,16 +71,13 @@ class Line(NamedTuple):
     """As all of fping's lines do."""
 
 
-def is_sure_sign(text: str) -> bool:
-    """Whether only ping and its kin would write this line."""
-    line = read_line(text)
-    if not line or line.kind is Kind.UNKNOWN:
-        return False
-    if line.names_its_host:
-        return "[" in text or "xmt" in text or bool(re.search(r"[.:]\w+ +: .*\d\.\d", text))
-    is_probe = line.kind in (Kind.REPLY, Kind.FAILURE, Kind.AWAITED)
-    is_totals = line.kind in (Kind.TOTALS, Kind.RUNNING_TOTALS)
-    return bool(_SIGNS.search(text)) if is_probe else is_totals and not text.startswith(("#", "%"))
+def is_sure_sign(text: str, line: Line) -> bool:
+    """Whether only ping and its kin would write the text of this line."""
+    if line.kind is Kind.LIST:
+        return bool(re.search(r"[.:]\w+ +: .*\d\.\d", text))
+    if line.kind in (Kind.TOTALS, Kind.RUNNING_TOTALS):
+        return not text.startswith(("#", "%"))
+    return line.names_its_host or (line.kind is not Kind.UNKNOWN and bool(_SIGNS.search(text)))
 
 
 def read_line(text: str) -> Line | None:

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from typing import NamedTuple
 
-from orchestrator.reading.tables.names import Name
+from orchestrator.reading.tables.names import Name, fold
 from orchestrator.reading.tables.table import Table
 
 
@@ -30,11 +30,13 @@ _CONVENTIONS = {
 def with_conventional_units(table: Table) -> Table:
     """The table with units in the names that lack them, if it is the output of a known tool."""
     for sign, units in _CONVENTIONS.values():
-        if any(re.fullmatch(sign, name.text[:200]) for name in table.names):
+        if any(re.fullmatch(sign, fold(name.text[:200])) for name in table.names):
             table = replace(table, names=[_with_unit(name, units) for name in table.names])
     return table
 
 
 def _with_unit(name: Name, units: dict[str, str]) -> Name:
-    found = (unit for pattern, unit in units.items() if re.fullmatch(pattern, name.text[:200]))
+    found = (
+        unit for pattern, unit in units.items() if re.fullmatch(pattern, fold(name.text[:200]))
+    )
     return Name(f"{name.text} ({unit})", name.role) if (unit := next(found, None)) else name
