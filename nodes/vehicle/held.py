@@ -12,15 +12,28 @@ from nodes.controllers.dispatch import steady_gap
 from nodes.jit import compiled, fma, inlined, on_the_stack
 from nodes.vehicle.car import Car
 from nodes.vehicle.dynamics import AT_REST, FREE, limited_acceleration, regime, regime_end
+from nodes.vehicle.events import carry_state
 from nodes.vehicle.extremes import TOUCHING, closing_rate, contact, extremes, peak, turning_point
 from nodes.vehicle.measures import DIVERGED, keep_state
-from nodes.vehicle.pieces import TERMS, Piece
+from nodes.vehicle.pieces import SMOOTH, TERMS, Piece
 from nodes.vehicle.series import RECIPROCALS, derivative, end_of, since, value
 from nodes.vehicle.signals import gap_series, spacing_error
 from nodes.vehicle.tally import Tally
 
 STEEPEST_POLICY = 10.0
 """The seconds by which a steady gap's slope against speed may exceed the headway."""
+
+
+@inlined
+def carry_held(car: Car, last: Piece, piece: Piece, now: int) -> None:
+    """As `carry_state`. Where v' itself is held, v is a straight line and a is no state."""
+    if not car.is_direct:
+        carry_state(car, last, piece, now)
+        return
+    s, v, dv = since(last, now), last.v[0], last.v[1]
+    piece.start, piece.order, piece.stale_at = now, SMOOTH, NEVER
+    piece.x = last.x + fma(dv, s / 2, v) * s
+    piece.v[0], piece.e[0] = max(fma(dv, s, v), car.lowest_v), value(last.e, s)
 
 
 @inlined
@@ -35,6 +48,11 @@ def expand_held(car: Car, piece: Piece, v_ahead: Floats, applied: float) -> None
     piece.v[1], piece.a[1] = v, a = dv, (applied - a) * per_tau
     for k in range(1, TERMS):
         piece.u[k] = piece.chi[k] = piece.u_hat[k] = 0.0
+    if car.is_direct:
+        for k in range(2, TERMS):
+            piece.v[k] = piece.a[k] = 0.0
+            piece.e[k] = (v_ahead[1] - dv if k == 2 else v_ahead[k - 1]) * RECIPROCALS[k - 1]
+        return
     drag, share = (car.alpha, 1.0) if is_free else (0.0, 0.0)
     for k in range(2, TERMS):
         step, relative_speed = RECIPROCALS[k - 1], v_ahead[k - 1] - v

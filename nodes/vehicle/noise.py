@@ -4,7 +4,7 @@ Each draw is a hash of the car's key and the period's number, so the noise has n
 window or engine can change it.
 """
 
-from math import cos, log, pi, sin, sqrt
+from math import cos, log, pi, sqrt
 
 import numpy as np
 
@@ -13,6 +13,10 @@ from nodes.vehicle.car import Car, is_noisy
 
 _STREAM = 2
 """Follows the numbers of a link's two streams."""
+
+_ANGLES = 1024
+"""So many equally spaced angles give every moment below that order exactly, and need no cos()."""
+_COSINES = np.array([cos(2 * pi * (n + 0.5) / _ANGLES) for n in range(_ANGLES)])
 
 # The constants of the generator SplitMix64.
 _STEP = np.uint64(0x9E3779B97F4A7C15)
@@ -30,16 +34,16 @@ def sensor_noise(car: Car, key: int, time: int) -> tuple[float, float]:
     """What is added to the gap and to Δv at `time`, by the Box–Muller transform."""
     if not is_noisy(car) or time >= car.noise_until:
         return 0.0, 0.0
-    draw = 2 * (time // car.period)
-    radius, angle = sqrt(-2 * log(_uniform(key, draw))), 2 * pi * _uniform(key, draw + 1)
-    return car.gap_noise * radius * cos(angle), car.speed_noise * radius * sin(angle)
+    bits = _hash(key, time // car.period)
+    radius = sqrt(-2 * log((float(bits >> np.uint64(11)) + 1) * 2.0**-53))
+    angle = np.int64(bits & np.uint64(_ANGLES - 1))
+    cosine, sine = _COSINES[angle], _COSINES[(angle - _ANGLES // 4) % _ANGLES]
+    return car.gap_noise * radius * cosine, car.speed_noise * radius * sine
 
 
 @inlined
-def _uniform(key: int, index: int) -> float:
-    """In (0, 1]."""
+def _hash(key: int, index: int) -> np.uint64:
     bits = np.uint64(key) + np.uint64(index) * _STEP
     bits = (bits ^ (bits >> np.uint64(30))) * _FIRST
     bits = (bits ^ (bits >> np.uint64(27))) * _SECOND
-    bits = bits ^ (bits >> np.uint64(31))
-    return (float(bits >> np.uint64(11)) + 1) * 2.0**-53
+    return bits ^ (bits >> np.uint64(31))

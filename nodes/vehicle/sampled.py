@@ -15,8 +15,8 @@ from nodes.jit import call_c, compiled, inlined, on_the_stack
 from nodes.pulse import Pulse
 from nodes.vehicle.car import IDEAL, NOTHING, RESET, Car, memory
 from nodes.vehicle.delays import Recall, delayed_reading, next_echo, recall
-from nodes.vehicle.events import Inputs, carry_state, holding_at, next_sharp
-from nodes.vehicle.held import expand_held, held_regime_end
+from nodes.vehicle.events import Inputs, holding_at, next_sharp
+from nodes.vehicle.held import carry_held, expand_held, held_regime_end
 from nodes.vehicle.noise import sensor_noise
 from nodes.vehicle.pieces import SMOOTH, TERMS, U_TO_SPEED, Piece, View
 from nodes.vehicle.series import derivative, shift, since, value
@@ -77,7 +77,7 @@ def move_sampled(
         if now >= until:
             break
         count += 1
-        carry_state(car, last, piece, now)
+        carry_held(car, last, piece, now)
         seen = holding_at(ahead, seen, now)
         shift(ahead[seen].v, since(ahead[seen], now), v_ahead)
         if memory(car):
