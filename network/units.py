@@ -18,8 +18,10 @@ Record = Any
 
 
 def nanoseconds(seconds: float) -> int:
+    """To the nearest."""
     return round(seconds * SECOND)
 
 
 def all_nanoseconds(seconds: Floats) -> Integers:
+    """`nanoseconds` of each."""
     return np.rint(seconds * SECOND).astype(np.int64)

@@ -21,6 +21,8 @@ DRIFT = 4
 
 @dataclass(frozen=True)
 class Drive:
+    """The leader's demand, and the fastest rate in it in 1/s."""
+
     demand: demands.Demand
     fastest_rate: float = 0.0
     recorded: tuple[Floats, Floats] | None = None
@@ -28,6 +30,7 @@ class Drive:
 
 
 def start_speed(leader: Leader, trace: Trace | None) -> float:
+    """The platoon's speed at t = 0: a recorded speed overrides `leader.speed`."""
     return max(0.0, float(trace.values[0])) if trace and trace.signal == "speed" else leader.speed
 
 
@@ -48,6 +51,7 @@ def steady_from(scenario: Scenario, trace: Trace | None) -> float | None:
 
 
 def build_drive(leader: Leader, trace: Trace | None, car: Car, duration: float) -> Drive:
+    """From whichever of steps, a sine and a trace the leader has. `car` is the leader."""
     if trace:
         return _follow(leader, trace, car, duration)
     if sine := leader.sine:

@@ -42,6 +42,8 @@ BATCH_SECONDS = 0.5
 """Short windows are gathered until they make this many rows, or are this old."""
 
 _FILE_MAGIC = b"ARROW1\0\0"
+_DAMAGE = pa.ArrowInvalid, pa.ArrowIndexError, pa.ArrowNotImplementedError, OSError
+"""What a broken file raises. A shortage of memory raises none of these."""
 
 
 class LogWriter:
@@ -126,18 +128,16 @@ def _fates(codes: NDArray[Any]) -> pa.Array:
 
 def read_batches(folder: Path, log: str, complete: bool) -> Iterator[pa.RecordBatch]:
     """An Arrow file is a stream with a footer, so a log cut off anywhere reads up to the cut."""
-    path = folder / log
+    path, options = folder / log, pa.ipc.IpcReadOptions(use_threads=False)
     try:
         with pa.OSFile(bytes(path)) as file:
             if complete:
-                pa.ipc.open_file(file)
+                pa.ipc.open_file(file, options=options)
             file.seek(len(_FILE_MAGIC))
-            batches = pa.ipc.open_stream(file)
+            batches = pa.ipc.open_stream(file, options=options)
             is_old = log == PACKET_LOG and "receiver" not in batches.schema.names
             yield from map(_with_receivers, batches) if is_old else batches
-    except MemoryError:
-        raise
-    except (pa.ArrowException, OSError):
+    except _DAMAGE:
         if complete:
             advice = "Restore it, or run the scenario into another folder."
             raise InputError(f"{path} is missing or damaged. {advice}") from None
@@ -147,9 +147,3 @@ def _with_receivers(batch: pa.RecordBatch) -> pa.RecordBatch:
     """A packet log from when only the car behind heard a sender, and no packet carried speed."""
     added = np.array(batch["sender"]) + 1, np.full(len(batch), np.nan)
     return pa.record_batch([*batch.columns, *map(_column, added)], schema=SCHEMAS[PACKET_LOG])
-
-
-def read_log(folder: Path, log: str, complete: bool) -> pa.Table:
-    """A whole log, or as much of it as was written."""
-    batches = list(read_batches(folder, log, complete))
-    return pa.Table.from_batches(batches, batches[0].schema if batches else SCHEMAS[log])
