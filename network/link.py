@@ -1,5 +1,6 @@
 """A radio link from one car to another. It draws each packet's delay and holds it until then."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.random import Generator, SeedSequence, default_rng
 from network.delays import DelayLaw
 from network.loss import Bursts, Losses
 from network.records import Struct
-from network.units import Integers, Records, all_nanoseconds
+from network.units import NEVER, SECOND, Integers, Records, all_nanoseconds
 
 
 class Packet(Struct):
@@ -54,22 +55,30 @@ class LinkPlan:
     """Whether the receiver only listens in, and acknowledges nothing."""
 
 
+def delay_blocks(plan: LinkPlan, seed: int, run: int) -> Iterator[Integers]:
+    """The delays of an edge's packets in one run, up to BLOCK at a time. NO_ARRIVAL is a loss."""
+
+    def stream(purpose: int) -> Generator:
+        listener = [plan.receiver] if plan.overheard else []
+        return default_rng(SeedSequence(seed, spawn_key=(run, plan.sender, purpose, *listener)))
+
+    losses = Losses(plan.loss, plan.bursts, stream(1)) if plan.loss > 0 or plan.bursts else None
+    for seconds in plan.law.draws(stream(0), BLOCK):
+        lost = np.isnan(seconds)
+        if losses:
+            lost |= losses.draw(len(seconds))
+        yield all_nanoseconds(np.where(lost, NO_ARRIVAL / SECOND, seconds))
+
+
 class Link:
     """An edge in one run, with random streams of its own."""
 
     def __init__(self, plan: LinkPlan, seed: int, run: int) -> None:
-        def stream(purpose: int) -> Generator:
-            listener = [plan.receiver] if plan.overheard else []
-            return default_rng(SeedSequence(seed, spawn_key=(run, plan.sender, purpose, *listener)))
-
-        self._plan = plan
-        self._draws = plan.law.draws(stream(0), BLOCK)
-        lossy = plan.loss > 0 or plan.bursts
-        self._losses = Losses(plan.loss, plan.bursts, stream(1)) if lossy else None
+        self._plan, self._blocks = plan, delay_blocks(plan, seed, run)
         self._taken = 0
         self._delays = np.empty(0, np.int64)  # of the packets numbered from `_taken`
         self._held = NO_PACKETS
-        self._newest = -1
+        self._newest, self._next_due = -1, NEVER
 
     def busy_times(self, first: int) -> Integers:
         """How long the packets numbered from `first` will keep an acknowledged sender busy."""
@@ -81,12 +90,15 @@ class Link:
 
         Returns the packets for the receiver, and all whose fate is now known, in order of time.
         """
+        if not len(packets) and until <= self._next_due:
+            return NO_PACKETS, NO_PACKETS  # as in most windows of a run in real time
         self._stamp(packets)
         held = join([self._held, packets])
         times = settling_times(held)
         order = np.argsort(times, kind="stable")
         due = np.count_nonzero(times < until)
         settled, self._held = held.take(order[:due]), held.take(np.sort(order[due:]))
+        self._next_due = int(times[order[due]]) if due < len(held) else NEVER
 
         seq = np.where(settled["arrived"] == NO_ARRIVAL, -1, settled["seq"])
         newest = np.maximum(np.maximum.accumulate(seq), self._newest)
@@ -114,13 +126,7 @@ class Link:
 
     def _draw_through(self, seq: int) -> None:
         while self._taken + len(self._delays) <= seq:
-            seconds = next(self._draws)
-            lost = np.isnan(seconds)
-            if self._losses:
-                lost |= self._losses.draw(len(seconds))
-            delays = all_nanoseconds(np.where(lost, 0.0, seconds))
-            delays[lost] = NO_ARRIVAL
-            self._delays = np.concatenate([self._delays, delays])
+            self._delays = np.concatenate([self._delays, next(self._blocks)])
 
 
 def settling_times(packets: Records) -> Integers:

@@ -9,7 +9,7 @@ import msgpack
 import numpy as np
 import zmq
 
-from network.link import PACKET
+from network.link import NO_PACKETS, PACKET
 from network.units import Records
 
 Message = dict[str, Any]
@@ -28,13 +28,16 @@ def node_address(vehicle: int) -> str:
 
 def pack_packets(packets: Records, fields: list[str]) -> list[tuple[Any, ...]]:
     """A row of these fields for each packet."""
-    return list(zip(*(packets[field].tolist() for field in fields), strict=True))
+    columns = (packets[field].tolist() for field in fields)
+    return list(zip(*columns, strict=True)) if len(packets) else []
 
 
 def unpack_packets(rows: list[list[Any]], fields: list[str]) -> Records:
     """The packets that `pack_packets` took these fields from; their other fields are zero."""
+    if not rows:
+        return NO_PACKETS
     packets = np.zeros(len(rows), PACKET)
-    for field, column in zip(fields, zip(*rows, strict=True), strict=False):
+    for field, column in zip(fields, zip(*rows, strict=True), strict=True):
         packets[field] = column
     return packets
 

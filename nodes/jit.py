@@ -28,8 +28,8 @@ def inlined(function: Function) -> Function:
 def compiled(function: Function) -> Function:
     """Mark a function that runs as machine code also when Python calls it.
 
-    It takes numbers, records, contiguous arrays and tuples of these, by position, and returns an
-    int or None. It is compiled for each set of types that it meets, and cannot allocate.
+    It takes None, numbers, records, contiguous arrays and tuples of these, by position, and returns
+    an int or None. It is compiled for each set of types that it meets, and cannot allocate.
     """
     entries: dict[Any, Callable[[tuple[Any, ...]], int]] = {}
 

@@ -12,10 +12,9 @@ from nodes.user.controller import ControllerCode
 from nodes.user.hook import Hook, UserCodeError
 from nodes.user.seeds import user_seed
 from nodes.user.supervision import failure, starting
-from nodes.vehicle.car import NOTHING
 from nodes.vehicle.events import Inputs
 from nodes.vehicle.pieces import Piece
-from nodes.vehicle.sampled import FAILED, Controller, move_sampled
+from nodes.vehicle.sampled import FAILED, Controller, add_conduct, move_sampled
 from nodes.vehicle.tally import Tally
 
 ROLE = "controller"
@@ -56,12 +55,7 @@ class SampledControl:
 
     def add_to(self, tally: Structs[Tally]) -> None:
         """Write what only the controller knows into an array of one tally."""
-        car, reading = self._plan.car, self._fields["call"]["reading"]
-        tally["is_self_excited"] = self._fields["is_self_excited"]
-        if car.feed != NOTHING:
-            tally["final_stale_speed"] = abs(reading["ahead"]["speed"] - reading["speed"])
-        if car.hears_leader:
-            tally["final_stale_speed"] += abs(reading["leader"]["speed"] - reading["speed"])
+        add_conduct(self._own, tally[0])
 
     def _start(self, code: ControllerCode, seed: int) -> Hook:
         call: Any = self._fields["call"]

@@ -1,10 +1,11 @@
 """Keeps machine code on disk, in the first place that can be written to."""
 
+import fcntl
 import os
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
@@ -42,6 +43,15 @@ def write(name: str, content: bytes) -> None:
                 outdated.unlink()
         return
     _complain()
+
+
+@contextmanager
+def one_at_a_time() -> Iterator[None]:
+    """Of many processes that miss the same code, one compiles it and the others then find it."""
+    with Path(__file__).open() as lock:
+        with suppress(OSError):  # some network file systems have no locks
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
 
 
 @cache

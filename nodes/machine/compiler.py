@@ -19,7 +19,11 @@ from nodes import jit
 from nodes.machine.loading import RAISED
 
 # The kernel never allocates, so it can do without Numba's reference counting.
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_INLINED = {
+    "error_model": "numpy",
+    "_nrt": False,
+    **dict.fromkeys(("forceinline", "no_cpython_wrapper", "no_cfunc_wrapper"), True),
+}
 _WORD, _BYTES = ir.IntType(64), ir.IntType(8).as_pointer()
 _registered: set[Callable[..., Any]] = set()
 
@@ -32,13 +36,14 @@ def compile_entry(
         if name not in _registered:
             _registered.add(name)
             _define(name, definition)
-    names = {**_UNPACKING, "function": numba.njit(forceinline=True, **_OPTIONS)(function)}
+    names = {**_UNPACKING, "function": numba.njit(**_INLINED)(function)}
     exec(_ENTRY.format(values=_unpacking(arguments, "arguments", names), raised=RAISED), names)
     entry = numba.cfunc(types.int64(types.int64), error_model="numpy")(names["entry"])
     module = binding.parse_assembly(entry.inspect_llvm())
     unreachable = _NEVER_CALLED.intersection(f.name for f in module.functions if f.is_declaration)
     traps = map("define void @{}() {{ call void @llvm.trap() unreachable }}".format, unreachable)
     module.link_in(binding.parse_assembly("\n".join(["declare void @llvm.trap()", *traps])))
+    _optimise(module, machine)
     needs = [f.name for f in module.functions if f.is_declaration]
     return entry.native_name, machine.emit_object(module), needs
 
@@ -53,6 +58,15 @@ _NEVER_CALLED = {
     "NRT_Free",
     "NRT_MemInfo_call_dtor",
 }
+
+
+def _optimise(module: binding.ModuleRef, machine: binding.TargetMachine) -> None:
+    """Also pack like operations on neighbouring numbers into vectors, which changes no bit."""
+    tuning = binding.create_pipeline_tuning_options(speed_level=3)
+    tuning.slp_vectorization = True
+    builder = binding.create_pass_builder(machine, tuning)
+    builder.getModulePassManager().run(module, builder)
+
 
 _ENTRY = """
 def entry(arguments):
@@ -78,6 +92,8 @@ def _unpacking(value: Any, source: str, names: dict[str, Any]) -> str:
         items = (_unpacking(item, f"item({source}, {n})", names) for n, item in enumerate(value))
         kind = "" if type(value) is tuple else named(type(value))
         return f"{kind}({''.join(f'{item}, ' for item in items)})"
+    if value is None:
+        return "None"
     if isinstance(value, np.void):
         return f"carray(data({source}), 1, {named(value.dtype)})[0]"
     if isinstance(value, np.ndarray) and value.flags.c_contiguous:
@@ -93,8 +109,7 @@ def _unpacking(value: Any, source: str, names: dict[str, Any]) -> str:
 
 
 def _define(name: Callable[..., Any], definition: Callable[..., Any]) -> None:
-    options = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
-    overload(name, jit_options=options, strict=False)(lambda *args, **keywords: definition)
+    overload(name, jit_options=_INLINED, strict=False)(lambda *args, **keywords: definition)
 
 
 def _fma(context: Any, a: Any, b: Any, c: Any) -> tuple[Any, Callable[..., Any]]:

@@ -2,8 +2,10 @@
 
 import ctypes
 import json
+import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from hashlib import sha256
 from typing import Any
@@ -11,6 +13,7 @@ from typing import Any
 import llvmlite
 from llvmlite import binding
 
+from nodes import pulse
 from nodes.jit import types_of
 from nodes.machine import cache as disk
 
@@ -29,10 +32,8 @@ def entry_for(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Calla
         key = repr((types_of(arguments), _captured(function), llvmlite.__version__, _processor()))
         name = f"{function.__name__}-{sha256(key.encode()).hexdigest()[:16]}"
         if (kept := disk.read(name)) is None:
-            from nodes.machine.compiler import compile_entry
-
-            symbol, code, needs = compile_entry(function, arguments, _machine())
-            disk.write(name, kept := json.dumps([symbol, needs]).encode() + b"\n" + code)
+            with _showing_life(), disk.one_at_a_time():
+                kept = disk.read(name) or _compile(name, function, arguments)
         head, _, code = kept.partition(b"\n")
         entry = _Entry(_link(code, *json.loads(head)))
 
@@ -43,6 +44,38 @@ def entry_for(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Calla
         return result
 
     return call
+
+
+def _compile(name: str, function: Callable[..., Any], arguments: tuple[Any, ...]) -> bytes:
+    _announce()
+    from nodes.machine.compiler import compile_entry
+
+    symbol, code, needs = compile_entry(function, arguments, _machine())
+    disk.write(name, kept := json.dumps([symbol, needs]).encode() + b"\n" + code)
+    return kept
+
+
+@cache
+def _announce() -> None:
+    if sys.stderr and sys.stderr.isatty():
+        print("Compiling a part of the kernel. This is done once.", file=sys.stderr)
+
+
+@contextmanager
+def _showing_life() -> Iterator[None]:
+    """A supervised process that compiles must not be taken for hung."""
+
+    def beat() -> None:
+        while not done.wait(0.1):
+            pulse.own["windows"] += 1
+
+    done, thread = threading.Event(), threading.Thread(target=beat)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
 
 
 def _captured(function: Callable[..., Any]) -> list[Any]:

@@ -38,6 +38,9 @@ class SignalLog(NamedTuple):
     """A row for each signal and a column for each instant."""
 
 
+NO_LOG = SignalLog(0, 1, np.empty((0, 0)))
+
+
 @compiled
 def consult(own: Transmitter, car: Car, span: Span, log: SignalLog, pulse: Pulse) -> int:
     """As `transmit`, for a trigger that sees every tick. A fault is at `own.next_tick`."""

@@ -1,7 +1,7 @@
 """The Python face of a transmitter: it fetches busy times, starts users' code and reports."""
 
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -9,11 +9,11 @@ from network.link import Packet
 from network.records import Structs
 from network.units import NEVER, SECOND, Floats, Integers, Records
 from nodes import pulse
-from nodes.triggers.consult import SignalLog, consult
+from nodes.triggers.consult import NO_LOG, SignalLog, consult
 from nodes.triggers.forecast import forecast
 from nodes.triggers.plan import BROADCAST, RadioPlan
 from nodes.triggers.radio import BAD_ANSWER, DONE, NEEDS_BUSY_TIMES, Span
-from nodes.triggers.transmitter import Transmitter, asks_every_tick, transmit
+from nodes.triggers.transmitter import Transmitter, asks_every_tick, count_sends, transmit
 from nodes.user.call import Call, Forecast, address_of
 from nodes.user.contract import TriggerConfig
 from nodes.user.hook import Hook, UserCode, UserCodeError
@@ -26,11 +26,7 @@ from nodes.vehicle.tally import Tally
 BusyTimes = Callable[[int], Integers]
 """Given a packet's number, how long it and some after it will keep the sender busy."""
 
-COUNTS = ("packets_sent", "mati_sends", "miet_enforced", "mati_enforced")
-"""What a sender adds to its car's tally."""
-
 _NO_BUSY_TIMES = np.empty(0, np.int64)
-_NO_LOG = SignalLog(0, 1, np.empty((0, 0)))
 
 
 class Sender:
@@ -52,7 +48,7 @@ class Sender:
         # Asked for at once, so that the first window has used every connection between processes.
         self._busy_times = _NO_BUSY_TIMES if plan.mode == BROADCAST else busy_times(0)
         self._first_busy = self._packets_sent = 0
-        self._log, self._hook = _NO_LOG, None
+        self._log, self._hook = NO_LOG, None
         if code := plan.trigger.code:
             config = plan.trigger.config(car.h, user_seed(seed, run, vehicle, "trigger"))
             self._hook = self._start(code, config)
@@ -78,8 +74,7 @@ class Sender:
             self._first_busy, self._busy_times = self._packets_sent, self._fetch(self._packets_sent)
         if status != DONE:
             raise failure("trigger", self._vehicle, self._own.next_tick, self._fault(status))
-        for count in COUNTS:
-            cast(Any, tally)[count] = self._field(count)
+        count_sends(self._own, tally)
         return np.asarray(packets)[: self._packets_sent - first]
 
     @property

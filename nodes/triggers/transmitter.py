@@ -28,6 +28,7 @@ from nodes.user.call import Output, RawSample
 from nodes.vehicle.car import Car
 from nodes.vehicle.series import since, value
 from nodes.vehicle.signals import speed, ticks_end
+from nodes.vehicle.tally import Tally
 
 BLOCK = 64
 
@@ -119,6 +120,13 @@ def _by_rule(method: Callable[[Rule], Callable[..., Any] | None], default: Any) 
 
 next_send = _by_rule(lambda rule: rule.next_send, NEVER)
 should_send = _by_rule(lambda rule: rule.should_send, False)
+
+
+@compiled
+def count_sends(own: Transmitter, tally: Tally) -> None:
+    """Write what the radio has done so far into its car's tally."""
+    tally.packets_sent, tally.mati_sends = own.packets_sent, own.mati_sends
+    tally.miet_enforced, tally.mati_enforced = own.miet_enforced, own.mati_enforced
 
 
 @compiled

@@ -8,13 +8,16 @@ from nodes.jit import compiled, inlined, on_the_stack
 from nodes.vehicle.car import DRIVER, Car
 from nodes.vehicle.dynamics import AT_REST
 from nodes.vehicle.extremes import TOUCHING, closing_rate, contact, extremes, peak
-from nodes.vehicle.pieces import TERMS, Piece
+from nodes.vehicle.pieces import CHI_TO_SPEED, TERMS, Piece
 from nodes.vehicle.series import derivative, end_of, since, value
 from nodes.vehicle.signals import gap_series
 from nodes.vehicle.tally import Tally
 
 DIVERGED = 1e6
 """A spacing error in metres, or a u in m/s², past which a run has diverged."""
+
+CLEAR = 1e-8
+"""Far more than one piece's end and the next one's start can differ by rounding."""
 
 # Gauss–Legendre quadrature on [0, 1].
 _NODES = 0.5 + 0.5 * np.array(
@@ -34,10 +37,12 @@ def measure(car: Car, pieces: Structs[Piece], finished: int, until: int, tally: 
             return
         length = since(piece, end_of(pieces, n, until))
         _add_energies(piece, length, tally)
-        tally.min_speed = min(tally.min_speed, car.cruise + extremes(piece.v, 0, length)[0])
-        tally.peak_deceleration = max(tally.peak_deceleration, -extremes(piece.v, 1, length)[0])
         if n == finished - 1:
             keep_state(piece, length, tally)
+        if not ride and n + 1 < len(pieces) and _sets_no_record(car, piece, pieces[n + 1], tally):
+            continue
+        tally.min_speed = min(tally.min_speed, car.cruise + extremes(piece.v, 0, length)[0])
+        tally.peak_deceleration = max(tally.peak_deceleration, -extremes(piece.v, 1, length)[0])
         if ride:
             tally.peak_jerk = max(tally.peak_jerk, peak(piece.v, 2, length))
         if car.feed == DRIVER:
@@ -50,6 +55,30 @@ def measure(car: Car, pieces: Structs[Piece], finished: int, until: int, tally: 
             tally.max_closing_rate = max(tally.max_closing_rate, closing_rate(gap, length))
         elif least < TOUCHING and tally.collided_at == NEVER:
             tally.collided_at = piece.start + round(contact(gap, length) * SECOND)
+
+
+@inlined
+def _sets_no_record(car: Car, piece: Piece, following: Piece, tally: Tally) -> bool:
+    """Whether the next piece's start shows that this piece changes none of the extremes.
+
+    Its own start has been counted as the end of the piece before. Where nothing turns, that leaves
+    its end, which is where the next one starts unless something jumps.
+    """
+    v, e, next_v, next_e = piece.v, piece.e, following.v, following.e
+    gap = car.r + car.h * (car.cruise + next_v[0]) + next_e[0]
+    turns = min(
+        v[1] * next_v[1],
+        v[2] * next_v[2],
+        e[1] * next_e[1],
+        (car.h * v[1] + e[1]) * (car.h * next_v[1] + next_e[1]),
+    )
+    clearance = min(
+        car.cruise + next_v[0] - tally.min_speed,
+        tally.peak_deceleration + next_v[1],
+        tally.max_spacing_error - abs(next_e[0]),
+        gap - max(tally.min_gap, 0),
+    )
+    return min(piece.order, following.order) >= CHI_TO_SPEED and turns > 0 and clearance > CLEAR
 
 
 @inlined

@@ -20,6 +20,7 @@ from nodes.vehicle.held import carry_held, expand_held, held_regime_end
 from nodes.vehicle.noise import sensor_noise
 from nodes.vehicle.pieces import SMOOTH, TERMS, U_TO_SPEED, Piece, View
 from nodes.vehicle.series import derivative, shift, since, value
+from nodes.vehicle.tally import Tally
 
 FAILED = -1
 
@@ -109,6 +110,17 @@ def move_sampled(
             horizon = next_echo(car, pieces[:count], recalled, horizon)
         piece.expires = held_regime_end(car, piece, horizon)
     return count
+
+
+@compiled
+def add_conduct(own: Controller, tally: Tally) -> None:
+    """Write what only the controller knows into its car's tally."""
+    car, reading = own.car, own.call.reading
+    tally.is_self_excited = own.is_self_excited
+    if car.feed != NOTHING:
+        tally.final_stale_speed = abs(reading.ahead.speed - reading.speed)
+    if car.hears_leader:
+        tally.final_stale_speed += abs(reading.leader.speed - reading.speed)
 
 
 @inlined

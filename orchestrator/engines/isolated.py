@@ -25,7 +25,7 @@ def in_child(job: Callable[[], Result], timeout: float) -> Result:
 @contextmanager
 def start_isolated(plan: Plan) -> Iterator["IsolatedEngine"]:
     """Fork the child, and end it on leaving."""
-    load_kernel()
+    load_kernel(plan)
     with Supervisor(plan.scenario.clock.timeout) as supervisor:
         yield IsolatedEngine(plan, supervisor)
 

@@ -36,7 +36,7 @@ AFTERMATH = 0.5
 @contextmanager
 def start_processes(plan: Plan) -> Iterator["ProcessEngine"]:
     """Fork the nodes and the emulator, and end them on leaving."""
-    load_kernel()
+    load_kernel(plan)
     _allow_open_files(len(plan.nodes))
     with ExitStack() as stack:
         folder = _make_socket_folder()

@@ -110,7 +110,7 @@ def _start_engine(plan: Plan, name: EngineName) -> AbstractContextManager[Engine
     from orchestrator.engines.inline import InlineEngine
     from orchestrator.engines.warmup import load_kernel
 
-    load_kernel()
+    load_kernel(plan)
     return nullcontext(InlineEngine(plan.nodes, plan.network))
 
 

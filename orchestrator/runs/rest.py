@@ -18,9 +18,9 @@ from orchestrator.runs.gains import NO_ENERGY, ROUNDING, own_motions, ratios
 CHI, ACCELERATION = range(2)
 """The rows of an array by measure and pair."""
 
-QUIET = 1e-3
+QUIET = 2e-3
 """A car is settling once the latest span added less than this share of its energy."""
-QUIET_IN_CHI = 5 * QUIET
+QUIET_IN_CHI = 5e-3
 """Most of χ's share is an offset that both cars of a pair have alike."""
 SAFETY = 3
 """What is left is then taken to be at most this many times that span's share."""

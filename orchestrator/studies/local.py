@@ -4,10 +4,9 @@ import os
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
-from orchestrator.engines.warmup import load_kernel
 from orchestrator.engines.workers import in_workers, room_for_workers
 from orchestrator.progress import tell
-from orchestrator.studies.batch import Batch, Outcome, run_batch
+from orchestrator.studies.batch import Batch, Outcome, run_batch, warm_up
 from orchestrator.studies.sharing import Backlog
 
 
@@ -28,7 +27,7 @@ class LocalPool:
             while backlog:
                 yield backlog.take(shares=count)
 
-        load_kernel()
+        warm_up(backlog.next_folder)
         timeout = self.timeout * max(1, count // _cores())  # each gets only its share of a core
         for outcome in in_workers(run_batch, batches(), count, timeout):
             yield [outcome]

@@ -1,6 +1,7 @@
 """Cuts the runs that a study still lacks into batches."""
 
 from collections import deque
+from pathlib import Path
 
 from orchestrator.studies.batch import Batch, batch_size
 from orchestrator.studies.design import Design
@@ -21,6 +22,11 @@ class Backlog:
 
     def __bool__(self) -> bool:
         return bool(self._cases)
+
+    @property
+    def next_folder(self) -> Path:
+        """That of the case from which the next batch will come."""
+        return self._cases[0][0].folder
 
     def take(self, shares: int, stretch: int = 1) -> Batch:
         """The next batch, small enough for the whole backlog to make `shares` of them.

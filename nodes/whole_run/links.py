@@ -1,0 +1,90 @@
+"""Links as compiled code: what `network.link.Link` delivers, without its log of fates."""
+
+from typing import NamedTuple
+
+from network.link import NO_ARRIVAL, Packet
+from network.records import Struct, Structs
+from network.units import Integers, Records
+from nodes.jit import inlined
+
+
+class Edge(Struct):
+    """One link's state."""
+
+    sender: int
+    receiver: int
+    first: int
+    """The number of the packet whose delay is first in the edge's row of delays."""
+    known: int
+    """How many delays that row holds."""
+    first_outage: int
+    outage_count: int
+    newest: int
+    """The number of the newest packet that has been delivered."""
+
+
+class Flight(Packet):
+    """A packet on its way."""
+
+    edge: int
+
+
+class Links(NamedTuple):
+    """Every link of a run, in order of sender."""
+
+    edges: Structs[Edge]
+    delays: Integers
+    """By edge and packet."""
+    outages: Integers
+    """Rows of (start, end), edge after edge."""
+    flights: Records
+    """By receiver: `Flight`s in order of arrival, of sender, and of number."""
+    flying: Integers
+    """By receiver: how many there are."""
+
+
+@inlined
+def launch(links: Links, edge_number: int, packets: Structs[Packet]) -> None:
+    """Put a window's packets on an edge."""
+    edge = links.edges[edge_number]
+    queue = links.flights[edge.receiver]
+    for n in range(len(packets)):
+        packet = packets[n]
+        delay = links.delays[edge_number, packet.seq - edge.first]
+        is_lost = delay == NO_ARRIVAL
+        for row in range(edge.first_outage, edge.first_outage + edge.outage_count):
+            is_lost |= links.outages[row, 0] <= packet.sent < links.outages[row, 1]
+        if is_lost:
+            continue
+        arrived, place = packet.sent + delay, links.flying[edge.receiver]
+        order = arrived, edge.sender
+        while place and (queue[place - 1].arrived, queue[place - 1].sender) > order:
+            queue[place] = queue[place - 1]
+            place -= 1
+        _copy(packet, queue[place])
+        queue[place].arrived, queue[place].edge = arrived, edge_number
+        links.flying[edge.receiver] += 1
+
+
+@inlined
+def deliver(links: Links, receiver: int, until: int, arrivals: Structs[Packet]) -> int:
+    """Write what a car receives before `until`, and return how many packets that is."""
+    queue, flying = links.flights[receiver], links.flying[receiver]
+    due = count = 0
+    while due < flying and queue[due].arrived < until:
+        flight, edge = queue[due], links.edges[queue[due].edge]
+        if flight.seq > edge.newest:  # or else a newer packet has overtaken it
+            edge.newest = flight.seq
+            _copy(flight, arrivals[count])
+            count += 1
+        due += 1
+    for place in range(due, flying if due else 0):
+        queue[place - due] = queue[place]
+    links.flying[receiver] = flying - due
+    return count
+
+
+@inlined
+def _copy(source: Packet, copy: Packet) -> None:
+    copy.sender, copy.seq, copy.sent = source.sender, source.seq, source.sent
+    copy.arrived, copy.value, copy.speed = source.arrived, source.value, source.speed

@@ -1,0 +1,73 @@
+"""A study's compiled loop gives what the nodes and the emulator give, to the bit."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from orchestrator import RunError, load_scenario
+from orchestrator.engines.whole_run import GaveUpError, WholeRuns
+from orchestrator.planning.plan import make_plan
+from orchestrator.studies.batch import _Case
+
+from support import constant, python_trigger
+
+LINKS = [
+    {},
+    {"link.mode": "broadcast", "link.delay.max": 0.6, "link.loss": 0.2},
+    {"link.mode": "ideal-reset", "link.first": "delayed", "link.outages": [[2, 3], [4, 4.5]]},
+    {"link.burst": {"rate": 0.2, "length": 3}, "platoon.fallback_after": 0.3},
+    {"link.delay": {"law": "gamma", "shape": 2, "scale": 0.05, "max": 0.1}, "link.timeout": 0.3},
+    constant(0),
+]
+TRIGGERS = [
+    {},
+    {"trigger.kind": "cam"},
+    {"trigger.kind": "periodic", "trigger.miet": 0.002, "trigger.mati": 0.002},
+]
+CARS = [
+    {},
+    {"platoon.max_braking": 2, "platoon.no_reversing": True, "leader.speed": 3},
+    {"platoon.actuator_delay": 0.13, "platoon.sensor_delay": 0.05, "platoon.gap_noise": 0.1},
+    {"platoon.controller": "path", "vehicle.2.initial_speed_error": 1},
+    {"vehicle.2.controller": "idm", "vehicle.2.control.params.reaction_time": 0.3},
+    {"platoon.controller": "rajamani", "platoon.headway": 1.2, "platoon.speed_noise": 0.1},
+]
+LEADERS = [{"steps": [[1, -3], [3.0005, 1]]}, {"sine": {"start": 0.31}}, {"start": 100.0}]
+
+
+def assert_same_runs(keys):
+    plan = make_plan(load_scenario("demo", {"platoon.followers": 3, "duration": 7} | keys))
+    whole, by_node = _Case(plan), _Case(plan)
+    by_node._whole = None
+    for run in (4, 0):
+        whole._whole.start(run)
+        whole._whole.advance(plan.duration)  # which must not give up
+        (tallies, errors, rest), expected = whole.make(run), by_node.make(run)
+        np.testing.assert_array_equal(errors, expected[1])
+        assert rest.time == expected[2].time
+        for name in tallies.dtype.names:
+            np.testing.assert_array_equal(tallies[name], expected[0][name], name)
+            np.testing.assert_array_equal(rest.tallies[name], expected[2].tallies[name], name)
+
+
+@settings(max_examples=50)
+@given(*map(st.sampled_from, (LINKS, TRIGGERS, CARS, LEADERS)))
+def test_any_platoon(link, trigger, cars, leader):
+    assert_same_runs(link | trigger | cars | {"leader": leader})
+
+
+def test_a_trigger_that_is_asked_at_every_tick():
+    assert_same_runs({"trigger.kind": "dynamic", "trigger.mati": 1.0, "leader": LEADERS[0]})
+
+
+def test_users_code_is_left_to_the_nodes():
+    plan = make_plan(load_scenario(None, python_trigger("return 0")))
+    with pytest.raises(GaveUpError):
+        WholeRuns(plan, plan.nodes)
+
+
+def test_a_run_that_diverges_is_still_explained():
+    keys = {"platoon.headway": 0.05, "platoon.followers": 60, "platoon.kp": 5, **constant(1.0)}
+    with pytest.raises(RunError, match="diverged"):
+        _Case(make_plan(load_scenario(None, keys))).make(0)
