@@ -19,6 +19,7 @@ from orchestrator.storage.window import Window
 
 WINDOW = 20_000_000
 LONGEST_WINDOW = SECOND
+MEND = "Lengthen clock.window or tick, or take load off the machine or off a device's line."
 OVERLOADED = 0.25
 """A run is overloaded once it is this many seconds late, or misses this share of its windows."""
 
@@ -48,7 +49,7 @@ class RealtimeClock(Clock):
         if late > 0 and self._fail_on_miss:
             raise RunError(
                 f"real time was missed: the window ending at t = {window.until / SECOND:g} s was "
-                f"{1000 * late:.1f} ms late. Lengthen clock.window, or free the processor."
+                f"{1000 * late:.1f} ms late. {MEND}"
             )
         often = self._missed > OVERLOADED * max(len(self._lateness), SECOND / self._window, 20)
         # Said at the first sign, and again whenever the lag has doubled.
@@ -57,7 +58,7 @@ class RealtimeClock(Clock):
             print(
                 f"Real time is not being kept: by t = {window.until / SECOND:g} s, {self._missed} "
                 f"of {len(self._lateness)} windows were late, the last by {max(late, 0):.3f} s. "
-                "Lengthen clock.window, or free the processor. --fail-on-miss would end the run.",
+                f"{MEND} --fail-on-miss would end the run.",
                 file=sys.stderr,
             )
 

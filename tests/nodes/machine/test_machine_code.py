@@ -61,6 +61,7 @@ def test_code_that_needs_numbas_helpers_still_runs(own_cache, monkeypatch):
     from nodes.machine import compiler
 
     monkeypatch.setattr(compiler, "_NEVER_CALLED", set())
+    monkeypatch.setattr(compiler, "_optimise", lambda *_: None)
     assert weigh_a_row() == (3, 5.0)
     assert b"numba_" in next(own_cache.iterdir()).read_bytes().partition(b"]]")[0]
 
