@@ -3,6 +3,7 @@
 import errno
 import os
 from pathlib import Path
+from typing import Any
 
 OUT_OF_MEMORY = "memory ran out. Close other programs, or raise the limit (ulimit -v)."
 
@@ -10,7 +11,18 @@ _EXHAUSTED = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EMFILE, errno.ENFIL
 """Faults of the machine, which no other input would mend."""
 
 
-class InputError(ValueError):
+class _Portable(Exception):
+    """Reaches another process whole, whatever arguments its class takes."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (type(self), self.args), vars(self)
+
+
+def _rebuild(kind: type[_Portable], args: tuple[Any, ...]) -> _Portable:
+    return kind.__new__(kind, *args)
+
+
+class InputError(_Portable, ValueError):
     """A scenario, file or option cannot be used. The command's exit status is 2.
 
     The message names the cause and the mend.
@@ -23,7 +35,7 @@ class InputError(ValueError):
     """
 
 
-class RunError(RuntimeError):
+class RunError(_Portable, RuntimeError):
     """Work started and could not finish. The command's exit status is 3.
 
     A process died or hung, the platoon diverged, or the machine ran out of something. What was
@@ -66,25 +78,25 @@ def describe(error: OSError) -> str:
     return f"{error.filename}: {cause}" if error.filename else cause
 
 
-def is_out_of_memory(error: BaseException | None) -> bool:
+def explain(error: BaseException) -> InputError | RunError:
+    """Any failure as one of our two errors, so that no user is shown a traceback."""
+    if isinstance(error, InputError | RunError):
+        return error
+    if _is_out_of_memory(error):
+        return RunError(OUT_OF_MEMORY)
+    if isinstance(error, OSError) and error.errno:
+        kind = RunError if error.errno in _EXHAUSTED else InputError
+        return kind(f"{describe(error)}.")
+    return RunError(_unforeseen(error))
+
+
+def _is_out_of_memory(error: BaseException | None) -> bool:
     """Whether memory ran out, as this error says or one that led to it."""
     while error is not None:
         if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
             return True
         error = error.__cause__ or error.__context__
     return False
-
-
-def explain(error: BaseException) -> InputError | RunError:
-    """Any failure as one of our two errors, so that no user is shown a traceback."""
-    if is_out_of_memory(error):
-        return RunError(OUT_OF_MEMORY)
-    if isinstance(error, InputError | RunError):
-        return error
-    if isinstance(error, OSError) and error.errno:
-        kind = RunError if error.errno in _EXHAUSTED else InputError
-        return kind(f"{describe(error)}.")
-    return RunError(_unforeseen(error))
 
 
 def _unforeseen(error: BaseException) -> str:

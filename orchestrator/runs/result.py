@@ -175,12 +175,5 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
-def packets_of(batch: Any) -> Records:
-    """As `arrays.packets_of`."""
-    from orchestrator.runs import arrays
-
-    return arrays.packets_of(batch)
-
-
 def _checksum(run: Run) -> int:
     return sum(int(values.view(np.uint64).sum()) for values in (run.time, *run.signals.values()))
