@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint bench
+.PHONY: run test lint bench sumo
 
 run: $(VENV)/.base
 	$(BIN)/platoon run --report
@@ -18,6 +18,9 @@ lint: $(VENV)/.lint $(VENV)/.test
 
 bench: $(VENV)/.bench
 	for script in benchmarks/*_speed.py benchmarks/memory.py benchmarks/interval_coverage.py; do $(BIN)/python $$script || exit; done
+
+sumo: $(VENV)/.bench
+	$(BIN)/python benchmarks/sumo_agreement.py
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
