@@ -5,6 +5,7 @@ With the pair's S, and no dead times, the paper's LMI holds exactly when at ever
     D = νε − ρ + ω²(ν(1 + ε)h² − 1) ≥ 0      and      γ² ≥ ν|S(jω)|²(1 + ν/D).
 """
 
+from functools import lru_cache
 from math import exp, inf, log, sqrt
 
 import numpy as np
@@ -40,6 +41,7 @@ def least_gamma(
     return sqrt(gamma_squared(nu)), nu
 
 
+@lru_cache(maxsize=256)
 def proven_gamma(pair: CarPair) -> tuple[float, float]:
     """The least γ and its ν at ε = ρ = 0, where the theorem gives a gain of exactly 1."""
     return least_gamma(pair) or (inf, inf)

@@ -93,3 +93,10 @@ def test_the_check_refuses_what_is_no_proof():
     assert not holds(cycle, replace(stores, freed=stores.freed * 0.9))
     assert not holds(replace(cycle, channel=link.channel.with_mati(0.205)), stores)
     assert not holds(replace(cycle, channel=replace(link.channel, loss=0.02)), stores)
+
+
+def test_in_the_papers_model_a_constant_delay_costs_nothing():
+    """The receiver gets u as it is on arrival, so the samples are merely shifted."""
+    proven = sharp.prove(*pair_and_link(constant(0.18) | {"link.mode": "ideal-reset"})).headway
+    exact = sharp.prove(*pair_and_link(constant(0) | {"trigger.kind": "periodic"})).headway
+    assert exact <= proven < 1.01 * exact
