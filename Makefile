@@ -8,6 +8,7 @@ run: $(VENV)/.base
 	$(BIN)/platoon run --report
 
 test: $(VENV)/.test
+	$(BIN)/python -m compileall -q network nodes orchestrator
 	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.lint $(VENV)/.test

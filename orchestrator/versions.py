@@ -2,6 +2,7 @@
 
 import sys
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 VERSION = "0.2.0"
@@ -18,6 +19,11 @@ def versions() -> dict[str, str]:
 def _version_of(library: str) -> str:
     if loaded := sys.modules.get(library):
         return str(loaded.__version__)
+    # The name of its metadata says it too, and importlib.metadata is slow to import.
+    spec = find_spec(library)
+    site = Path(spec.origin).parents[1] if spec and spec.origin else Path()
+    if len(found := list(site.glob(f"{library}-*.dist-info"))) == 1:
+        return found[0].stem.removeprefix(f"{library}-")
     from importlib.metadata import version
 
     return version(library)

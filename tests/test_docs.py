@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -11,7 +12,7 @@ import pytest
 from orchestrator import Scenario, load_scenario
 from orchestrator.scenario.problems import all_keys
 
-from support import ROOT, platoon, write_columns
+from support import ROOT, platoon
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(<!-- not run.*?-->\n)?```(\w+)\n(.*?)```", re.DOTALL)
@@ -23,8 +24,9 @@ def examples(page):
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples(page):
-    write_columns("drive.csv", time=[0, 10, 20, 30], speed=[20, 25, 15, 20])
-    Path("ping.txt").write_text("64 bytes from h: icmp_seq=1 ttl=9 time=40 ms\n")
+    """A block of text is an excerpt from what the commands before it print."""
+    shutil.copytree(ROOT / "examples" / "tutorial", ".", dirs_exist_ok=True)
+    printed = ""
     for kind, code in examples(page):
         if kind == "toml":
             Path("example.toml").write_text(code)
@@ -33,11 +35,14 @@ def test_examples(page):
             Path("example.py").write_text(code)
             runner = ["-m", "pytest"] if "def test_" in code else []
             subprocess.run([sys.executable, *runner, "example.py"], check=True)
+        elif kind == "text":
+            assert [line for line in code.splitlines() if line not in printed] == []
         else:
+            printed = ""
             for line in code.splitlines():
                 program, *arguments = shlex.split(line, comments=True)
                 assert program == "platoon"
-                platoon(*arguments, status=int("exits with 1" in line))
+                printed += platoon(*arguments, status=int("exits with 1" in line)).stdout
 
 
 def sections(page):

@@ -43,12 +43,28 @@ def print_json(content: Mapping[str, Any]) -> None:
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], left: int = 0) -> None:
     """The first `left` columns hold words, and the rest numbers."""
+    cells = [list(map(printable, row)) for row in rows]
+    _print_wrapping(headers, cells, left) if left else _print_numbers(headers, cells)
+    print()
+
+
+def _print_numbers(headers: Sequence[str], cells: list[list[str]]) -> None:
+    """Nothing here wraps, so Rich is not needed, whose import is a twentieth of a short run."""
+    parts = [printable(header).split("\n") for header in headers]
+    height = max(map(len, parts))
+    head = list(zip(*([""] * (height - len(lines)) + lines for lines in parts), strict=True))
+    widths = [max(map(len, column)) for column in zip(*head, *cells, strict=True)]
+    lines = ["   ".join(map(str.rjust, row, widths)) for row in (*head, *cells)]
+    rule = "─" if sys.stdout.encoding.lower().startswith("utf") else "-"
+    print(*lines[:height], rule * len(lines[0]), *lines[height:], sep="\n")
+
+
+def _print_wrapping(headers: Sequence[str], cells: list[list[str]], left: int) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
-    cells = [list(map(printable, row)) for row in rows]
     table, needed = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False), 0
     for n, header in enumerate(headers):
         widest = max(map(len, [*header.split("\n"), *(row[n] for row in cells)]))
@@ -59,7 +75,6 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], left: int
         table.add_row(*map(Text, row))
     # Words may wrap in a narrow terminal. A number must never be cut in two.
     Console(width=max(needed, Console().width if sys.stdout.isatty() else 200)).print(table)
-    print()
 
 
 @contextmanager

@@ -17,6 +17,7 @@ def tune_process() -> None:
     """Call this before importing NumPy."""
     # A BLAS thread pool is of no use here, slows the start, and must not exist at a fork.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # finding none takes 25 ms
     # Collections during imports find nothing, and later ones would unshare the children's pages.
     gc.set_threshold(200_000, 20, 20)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # also in a script's background job

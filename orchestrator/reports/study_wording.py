@@ -50,7 +50,14 @@ VERDICTS = "collided", "unstable", "undecided", "stable"
 
 def label(case: CaseResult) -> str:
     """The settings that set a case apart."""
-    return ", ".join(f"{key} = {value}" for key, value in case.settings.items())
+    return ", ".join(f"{key} = {shown(value)}" for key, value in case.settings.items())
+
+
+def shown(setting: Any) -> str:
+    """A varied value. A table is written as in TOML, without the quotes."""
+    if isinstance(setting, dict):
+        return "{" + ", ".join(f"{key} = {shown(value)}" for key, value in setting.items()) + "}"
+    return str(setting)
 
 
 def colliding_runs(case: CaseResult) -> int:
@@ -85,15 +92,15 @@ def table(study: Study) -> tuple[list[str], list[list[str]]]:
     if len(study.cases) == 1:
         pairs = study.cases[0].pairs
         to_rest = getattr(deciding_gain(pairs), "measure", None) == CHI_AT_REST
-        shown = {k: v for k, v in _OF_A_PAIR.items() if to_rest or not k.endswith("_at_rest")}
-        return tabulate({**shown, **_OF_BOTH}, map(asdict, pairs))
+        gains = {k: v for k, v in _OF_A_PAIR.items() if to_rest or not k.endswith("_at_rest")}
+        return tabulate({**gains, **_OF_BOTH}, map(asdict, pairs))
     keys = {f"={key}": (key.replace(".", ".\n"), "") for key in study.summary["vary"]}
     columns = {"case": ("case", "d"), **keys, **_OF_A_CASE, **_OF_BOTH}
     return tabulate(columns, (_case_row(n + 1, case) for n, case in enumerate(study.cases)))
 
 
 def _case_row(number: int, case: CaseResult) -> dict[str, Any]:
-    row: dict[str, Any] = {f"={key}": str(value) for key, value in case.settings.items()}
+    row: dict[str, Any] = {f"={key}": shown(value) for key, value in case.settings.items()}
     for key in ("mean_squared_gain", "mean_squared_acceleration_gain", "mean_braking_gain"):
         means = (getattr(pair, key) for pair in case.pairs)
         row[key] = max((mean for mean in means if mean is not None), default=None)

@@ -104,6 +104,8 @@ def test_the_paper_is_reproduced():
     for law in laws.values():
         assert law["modes"]["ideal-reset"]["verdict"] == law["printed"]["finding"]
         assert law["at_printed_gamma"]["holds"] == law["printed"]["holds"]
+    least = laws["paper/uniform-55"]["least_headways"]
+    assert list(least.values()) == pytest.approx([0.552, 0.599, 0.597], abs=1e-3)
     real = laws["paper/constant-180"]["modes"]["acknowledged"]
     assert (real["verdict"], round(real["largest_mean_gain"], 3)) == ("unstable", 1.022)
     assert [Path("out", name).stat().st_size > 10_000 for name in summary["figures"]] == [True] * 6

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from orchestrator.reports import study_wording
 from orchestrator.reports.charts.spec import PALETTE, Chart, Map, Series, string_series
 from orchestrator.reports.study_wording import badness, label, outcome, worst_case, worst_gain
 from orchestrator.studies.result import CaseResult, Study
@@ -139,8 +140,8 @@ def _stability_map(study: Study) -> Map:
         "Stability map",
         x_key,
         y_key,
-        [str(columns[x]) for x in across],
-        [str(rows[y]) for y in down],
+        [study_wording.shown(columns[x]) for x in across],
+        [study_wording.shown(rows[y]) for y in down],
         [list(map(outcome, row)) for row in grid],
         [list(map(figure, row)) for row in grid],
         "Each cell is one case, with its deciding pair's mean squared gain.",
