@@ -62,6 +62,7 @@ FORMS = {
         "kp=2, ki=2, kd=0\ntime,speed", lambda n, t, v: f"{t},{v}"
     ),
     "a header in angle brackets": table("<time>,<speed>", lambda n, t, v: f"{t},{v}"),
+    "statistics beside it": table("t (s),v (m/s),v_max (m/s)", lambda n, t, v: f"{t},{v},23"),
     "three header rows": table(
         "Time,Speed\nms,kph\nclock,gps", lambda n, t, v: f"{t * 1000},{v * 3.6}"
     ),

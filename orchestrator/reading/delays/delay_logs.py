@@ -68,7 +68,8 @@ def _read(source: Source, options: DelayOptions) -> DelayLog:
     lost_packets.mark_by_value(samples, unit.factor, options, reading)
     if np.isnan(samples).all():
         if table.holds_round_trips:
-            raise reading.error(f"all {len(samples)} probes were lost, so it has no delays.")
+            lost = f"all {len(samples)} probes were" if len(samples) > 1 else "its one probe was"
+            raise reading.error(f"{lost} lost, so it has no delays.")
         raise reading.error(f"has no delays in {delays.source}. Check the column.")
     lost_packets.check_no_losses_apart(table, samples)
     _check_plausible(samples, unit, options, reading)

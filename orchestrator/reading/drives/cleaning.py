@@ -17,12 +17,15 @@ LONGEST_HOLD = 5.0
 
 
 def strays(time: Floats, reading: Reading) -> Mask:
-    """A few rows far before or after all the others, which are in order of time."""
+    """A few rows that are stamped far before or after all the others."""
     stray, few = np.zeros(len(time), bool), max(min(3, len(time) // 8), len(time) // 100)
+    ordered = time if (time[1:] >= time[:-1]).all() else np.sort(time)
     if not is_sketch(time):
-        for cut in np.flatnonzero(np.diff(time) > max(60, 50 * typical_step(time))) + 1:
-            stray[:cut] |= cut <= few
-            stray[cut:] |= len(time) - cut <= few
+        for cut in np.flatnonzero(np.diff(ordered) > max(60, 50 * typical_step(ordered))) + 1:
+            if cut <= few:
+                stray |= time < ordered[cut]
+            if len(time) - cut <= few:
+                stray |= time >= ordered[cut]
     if stray.any():
         reading.note(f"Dropped {counted(stray.sum(), 'row')} stamped far from all the others.")
     return stray

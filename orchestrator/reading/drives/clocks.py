@@ -103,10 +103,10 @@ class Clocks:
                 f"{reading.option('time_column', 'COLUMN')}, or else give the rate with {option}.",
                 {"time_column": Blank("COLUMN", steady[0])},
             )
-        raise reading.error(
-            f"has no column of times. Give the sampling rate with {option}, or add --time COLUMN.",
-            {"rate": Blank("HZ", 10.0)},
-        )
+        problem = f"has no column of times. Give the sampling rate with {option}"
+        if counters := listed(map(table.label, self._rising())):
+            problem += f"; or, if it is {counters}, add {reading.option('time_column', 'COLUMN')}"
+        raise reading.error(f"{problem}.", {"rate": Blank("HZ", 10.0)})
 
     def _steady(self) -> list[str]:
         """The labels of the columns that rise as a clock does."""
@@ -127,6 +127,7 @@ class Clocks:
         # A clock without a unit that runs a thousand times too fast is only in another unit.
         axes = [a for a in axes if not (a.is_guessed and any(_pace(a, b) > 500 for b in sure))]
         finest = [axis for axis in axes if axis.ticks >= 0.9 * max(a.ticks for a in axes)]
+        finest.sort(key=lambda axis: -axis.ticks)
         rivals = [
             *filter(self._is_plain, finest),
             *(a for a in finest if a.is_wall_clock),

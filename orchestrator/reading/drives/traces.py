@@ -25,6 +25,7 @@ from orchestrator.reading.source import Source
 from orchestrator.reading.tables.quantities import Certainty, Quantity
 
 GREATEST_VALUE = 1000
+LONGEST_RECORDING = 1e9
 
 
 @dataclass(frozen=True)
@@ -120,17 +121,16 @@ def _select_rows(
         quantity.values[0] if len(quantity.values) == 1 else quantity.values.sum(axis=0),
     )
     rows = _usable_rows(samples, [*quantity.unreadable, *axis.unreadable])
+    if not table.holds_corners:
+        rows = rows[~cleaning.strays(axis.seconds[rows], reading)]
     if options.part is not None:
         rows = samples.part(rows, options.part)
     samples.check_one_vehicle(rows)
     if options.part is None:
         samples.check_no_restart(rows)
     rows = samples.in_order(rows)
-    if table.holds_corners:
-        return _between(rows, axis.seconds, options, reading)
-    rows = rows[~cleaning.strays(axis.seconds[rows], reading)]
     kept = _between(rows, axis.seconds, options, reading)
-    if options.part is None:
+    if options.part is None and not table.holds_corners:
         samples.check_no_pause(kept, rows)
     return kept
 
@@ -155,6 +155,8 @@ def _from_zero(axis: Axis, rows: Integers, reading: Reading) -> Floats:
             f"its times, from {axis.source}, do not advance. Check the column, or give the rate "
             f"of the rows with {reading.option('rate', 'HZ')}."
         )
+    if time[-1] > LONGEST_RECORDING:
+        raise reading.error(f"lasts {time[-1]:.3g} s by {axis.source}. Check its times.")
     return time
 
 

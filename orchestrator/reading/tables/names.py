@@ -18,10 +18,10 @@ def word_set(text: str) -> frozenset[str]:
 
 
 _NOT_THE_CARS = word_set(
-    "average avg mean max maximum min minimum limit std error err accuracy uncertainty valid flag "
-    "engine motor fan pump turbo shaft rpm rad wind air sound angular yaw vertical lateral lat "
-    "relative rel delta diff difference set cruise pedal status mode vert gyro rotation steering "
-    "direction heading bearing download upload"
+    "average avg ave mean max maximum min minimum limit std error err accuracy uncertainty valid "
+    "flag engine motor fan pump turbo shaft rpm rad wind air sound angular yaw vertical lateral "
+    "lat relative rel delta diff difference set cruise pedal status mode vert gyro rotation "
+    "steering direction heading bearing download upload"
 )
 _NOT_A_PLACE = word_set(
     "accuracy error err std sd sigma acc accel acceleration g vel velocity speed v a jerk force "
@@ -35,14 +35,15 @@ _OF_A_DISTANCE = word_set(
 ROLES = {
     "speed": (
         word_set(
-            "speed velocity vel spd vss sog groundspeed vehiclespeed gpsspeed geschwindigkeit "
-            "vitesse velocidad velocidade velocit snelheid hastighet скорость 速度 车速 車速 속도"
+            "speed speeds velocity velocities vel spd vss sog groundspeed vehiclespeed gpsspeed "
+            "geschwindigkeit vitesse velocidad velocidade velocit snelheid hastighet "
+            "скорость 速度 车速 車速 속도"
         ),
         word_set("v"),
         _NOT_THE_CARS,
     ),
     "acceleration": (
-        word_set("acceleration accel acc beschleunigung ускорение 加速度"),
+        word_set("acceleration accelerations accel acc beschleunigung ускорение 加速度"),
         word_set("a ax"),
         _NOT_THE_CARS,
     ),
@@ -51,7 +52,7 @@ ROLES = {
             "time timestamp stamp datetime date elapsed seconds secs utc epoch tow millis "
             "gpstime zeit uhrzeit zeitstempel temps tiempo tempo tijd время 时间 時間 時刻 시간"
         ),
-        word_set("t ts s sec ms"),
+        word_set("t ts s sec ms times timestamps"),
         word_set("headway gap collision ttc zone delta step interval remaining week"),
     ),
     "frame": (
@@ -125,6 +126,8 @@ class Name:
         endings = ["".join(self.words[-count:]) for count in (4, 3, 2, 1)]
         if quantity in ("time", "length") and re.search(r"m/s", self._plain, re.IGNORECASE):
             return None
+        if self.words[-1:] == ["min"] and self.suggests("delay"):
+            endings = self.words[-2:-1]  # the least delay, and not one in minutes
         candidates = [*reversed(_BRACKETS.findall(self._plain)), *endings]
         return next(filter(None, (find_unit(text, quantity) for text in candidates)), None)
 
@@ -141,7 +144,7 @@ class Name:
         if self.is_just(*names) or (
             self.words[:1] in ([n] for n in names) and self._has_unit(role)
         ):
-            return not against & inside
+            return not against & {*self.words, *inside}
         marked = marks & {*self.words, "".join(self.words)} or self._is_only_a_speed_unit(role)
         return bool(marked) and not against & {*self.words, *inside}
 

@@ -111,6 +111,7 @@ def test_unlabelled_formulas_are_no_samples(delays):
         ("a,b\n1,2\n3,4\n", {}, "it may be a, b"),
         ("delay (s)\n25\n30\n", {}, "--unit ms"),
         ("rtt (ms),loss (%)\n20,0\n25,40\n", {}, "counts losses"),
+        ("rtt min\n0.1\n0.12\n", {}, "gives no unit"),
         ("delay (ms)\n-2\n-3\n5\n", {}, "clocks disagree"),
         ("delay (ms)\n20\n30\n", {"cutoff": 0.001}, "--cutoff"),
         ("delay (ms)\n20\n30\n", {"unit": "km/h"}, "not a unit of time"),

@@ -43,6 +43,7 @@ RECORDINGS = {
     "-1 for no fix": (TIME, changed(SPEED, slice(60, 63), -1), "mark of a missing"),
     "missing values": (TIME, changed(SPEED, 80, np.nan), "line 82"),
     "a stray stamp": (changed(TIME, 99, 1234), SPEED, "far from"),
+    "a run of them": (changed(TIME, slice(99, 103), TIME[99:103] + 1234), SPEED, "Dropped 4 rows"),
 }
 
 

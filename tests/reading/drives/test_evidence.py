@@ -45,6 +45,7 @@ CLOCKS = {
         "ms": TIME % 1 * 1000,
     },
     "seconds and nanoseconds": {"stamp.secs": 1.7e9 + TIME // 1, "stamp.nsecs": TIME % 1 * 1e9},
+    "the finer of two": {"gps time": [NOON[0], *NOON[:-1]], "device time": NOON},
     "a constant stamp": {"start time": 1.7e9, "elapsed (s)": TIME},
     "a stopwatch past the hour": {
         "time": [text.removeprefix("00:") for text in clock(3595 + TIME)]
