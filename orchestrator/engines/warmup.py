@@ -2,9 +2,9 @@
 
 from functools import cache
 
-from network.units import Record
 from nodes.plan import with_code
 from nodes.triggers.transmitter import asks_every_tick
+from nodes.user.call import Call
 from nodes.user.contract import TriggerConfig
 from nodes.user.hook import Hook, python_hook
 from orchestrator.engines.inline import Platoon
@@ -13,7 +13,7 @@ from orchestrator.scenario.loading import load_scenario
 
 
 class _NeverSends:
-    def bind(self, config: TriggerConfig, sample: Record) -> Hook:
+    def bind(self, config: TriggerConfig, call: Call) -> Hook:
         return python_hook(lambda: 0)
 
 
