@@ -7,6 +7,7 @@ import numpy as np
 from network.units import Floats
 from orchestrator.reading.delays.delay_logs import DelayLog
 from orchestrator.reading.options import LONGEST_DELAY
+from orchestrator.reading.tables.names import Name
 
 LAW_HEADER = "delay,probability"
 POINTS = 1024
@@ -22,15 +23,20 @@ def is_distribution(value: Any) -> bool:
 
 
 def samples_file(samples: Any) -> bytes:
-    """Seconds, or NumPy's or pandas' time differences. NaN is a lost packet."""
+    """Seconds, or NumPy's or pandas' time differences. NaN is a lost packet.
+
+    A column whose name has a unit, such as "delay_ms", is in that unit.
+    """
     array = np.squeeze(samples.samples if isinstance(samples, DelayLog) else np.asarray(samples))
+    names = list(getattr(samples, "columns", [getattr(samples, "name", "")]))
+    unit = Name(" ".join(map(str, names))).unit("time")
     if array.dtype.kind == "m":
-        array = array / np.timedelta64(1, "s")
-    if array.ndim > 1 or array.dtype.kind not in "fiu":
+        array, unit = array / np.timedelta64(1, "s"), None
+    if array.ndim > 1 or len(names) > 1 or array.dtype.kind not in "fiu":
         raise TypeError(
             "must be a table of keys, a SciPy distribution or a one-dimensional array of seconds"
         )
-    seconds = np.atleast_1d(array).astype(float)
+    seconds = np.atleast_1d(array).astype(float) * (unit.factor if unit else 1)
     if np.isnan(seconds).all():
         raise ValueError("the array holds no delay")
     if not 0 <= np.nanmin(seconds) <= np.nanmax(seconds) <= LONGEST_DELAY:

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -60,7 +61,18 @@ def test_samples_are_drawn_as_they_are_and_nan_is_a_loss():
     assert_identical(run, simulate(scenario="out"))
 
 
-@pytest.mark.parametrize("samples", [[0.02], np.array([20], "m8[ms]"), np.full((1, 1), 0.02)])
+@pytest.mark.parametrize(
+    "samples",
+    [
+        [0.02],
+        np.array([20], "m8[ms]"),
+        np.full((1, 1), 0.02),
+        pd.Series([20], name="delay_ms"),
+        pd.DataFrame({"delay (ms)": [20]}),
+        pd.Series(pd.to_timedelta([20], "ms"), name="delay_ms"),
+        pd.Series([0.02]),
+    ],
+)
 def test_other_forms_of_samples(samples):
     assert law_of(samples).samples.tolist() == [0.02]
 
