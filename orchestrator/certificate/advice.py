@@ -24,7 +24,7 @@ def changes(
         if any(fixed) or any(trigger.miet > mati for trigger in triggers):
             setting += f" with trigger.miet = {mati:.9g}"
         if all(link.channel.waits_for_mati for link in links if link.channel):
-            setting += f" ({1 / mati:.3g} packets a second)"
+            setting += f" ({round(1 / mati, 2):g} packets a second)"
         found.append(setting)
     if min_headway:
         headway = ceil(round(min_headway * 1000, 6)) / 1000

@@ -19,7 +19,7 @@ def _caveat(found: Curves) -> str:
 
 
 def _gain_by_frequency(found: Curves) -> Chart:
-    link = f"{found.rate:.3g} periodic packets a second" if found.rate else "no packets"
+    link = f"{round(found.rate, 2):g} periodic packets a second" if found.rate else "no packets"
     return Chart(
         "worst-gain",
         f"Worst gain in χ, with {link}",
