@@ -32,6 +32,8 @@ class Line:
 
         self.port, self.baud, self.timeout = port, baud, timeout
         self.retries = 0
+        self._repeats = 0
+        """Repeated requests whose answers may still come."""
         self._received, self._last_text = b"", ""
         # pyserial's RFC 2217 client has no time-out for writing.
         patience = None if port.startswith("rfc2217") else timeout
@@ -53,29 +55,29 @@ class Line:
         It is repeated on a garbled frame, and after a silence of `wait` seconds. With no `wait`
         it must not be repeated.
         """
-        deadline, attempt, trouble = time.monotonic() + self.timeout, 0, ""
+        self._deadline, attempt, trouble = time.monotonic() + self.timeout, 0, ""
         while True:
             self._write(request(attempt) if attempt == 0 else frames.END + request(attempt))
-            until = min(deadline, time.monotonic() + wait) if wait else deadline
-            found = self._await(wanted, until)
+            found = self._await(wanted, wait or self.timeout)
             if isinstance(found, Reply):
                 return found
             trouble = found or trouble
             if not wait and found:
                 raise self.failure(f"{found}. Only firmware of protocol 2 can be asked again")
-            if time.monotonic() >= deadline:
+            if time.monotonic() >= self._deadline:
                 raise self.failure(self._why_no_answer(trouble))
             if wait and not found:
                 wait = min(1.5 * wait, max(wait, self.timeout / 6))
-            attempt, self.retries = attempt + 1, self.retries + 1
+            attempt, self.retries, self._repeats = attempt + 1, self.retries + 1, self._repeats + 1
 
     def failure(self, what: str) -> RigError:
         """An error that names the port, and the board's last words if it had any."""
         said = f'. Its last text was "{self._last_text:.200}"' if self._last_text else ""
         return RigError(f"failed: the device on {self.port} {what}{said}")
 
-    def _await(self, wanted: Callable[[Reply], bool], until: float) -> Reply | str:
+    def _await(self, wanted: Callable[[Reply], bool], wait: float) -> Reply | str:
         """The reply, or how a frame was garbled, or "" after a silence."""
+        until = min(self._deadline, time.monotonic() + wait)
         while (received := self._read_to_end(until)) is not None:
             stray, reply = frames.split(received)
             self._show(stray if reply else stray.rpartition(b"\n")[0] or stray)
@@ -89,6 +91,9 @@ class Line:
                 return _FAULTS[frames.GARBLED]
             if reply.kind == frames.FAULT and reply.code != frames.WRONG_VERSION:
                 raise self.failure(_FAULTS.get(reply.code, f"reports fault {reply.code}"))
+            if self._repeats:  # a slow board is still working through them
+                self._repeats, self._deadline = self._repeats - 1, time.monotonic() + self.timeout
+                until = time.monotonic() + min(2 * wait, self.timeout)
         lines, _, rest = self._received.rpartition(b"\n")
         if self._show(lines):
             self._received = rest

@@ -76,6 +76,6 @@ def shortfall(load: Load, config: TriggerConfig, port: str) -> str | None:
         advice += " Firmware built with today's platoon_device.c needs far fewer round trips."
     return (
         f"The line to {port} cannot carry a tick of {load.tick:g} s in real time: a window of "
-        f"{load.window:g} s takes it {load.seconds:.3g} s, and may take {USABLE:.0%} of that "
-        f"window. {advice}"
+        f"{load.window:g} s takes it {load.seconds:.3g} s while the car's speed changes, and has "
+        f"room for {USABLE * load.window:.3g} s. {advice}"
     )
