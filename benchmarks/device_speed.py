@@ -39,7 +39,9 @@ def check_on_emulator(folder: Path) -> None:
     command = ["qemu-system-arm", *machine.split(), "-kernel", str(folder / "firmware.elf")]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as qemu:
         try:
-            port = next(found[0] for line in qemu.stdout if (found := re.search(rb"/dev/\S+", line)))
+            port = next(
+                found[0] for line in qemu.stdout if (found := re.search(rb"/dev/\S+", line))
+            )
             setting = f"vehicle.1.trigger.port={port.decode()}"
             time = seconds(platoon("check-trigger", folder / "scenario.toml", "--set", setting))
         finally:

@@ -43,9 +43,14 @@ def counterpart(trial: Trial, reference: str, tick_by_tick: bool = False) -> Tri
 
 
 def figures(trial: Trial, seen: Observation) -> dict[str, Any]:
-    """The mean packet rate of the vehicles on trial, and the platoon's largest gain."""
+    """The mean packet rate of the vehicles on trial, and the largest gain: χ's, if it has one."""
     packets = np.count_nonzero(np.isin(seen.packets["sender"], trial.vehicles))
-    gains = [gain for gain in map(finite, np.sqrt(ratios_to_car_ahead(seen.chi_energies))) if gain]
+    of_chi, of_acceleration = (
+        map(finite, row) for row in np.sqrt(ratios_to_car_ahead(seen.energies))
+    )
+    gains = [
+        gain for pair in zip(of_chi, of_acceleration, strict=True) if (gain := pair[0] or pair[1])
+    ]
     rate = packets / len(trial.vehicles) / (trial.plan.duration / SECOND)
     return {"packet_rate": float(rate), "largest_gain": max(gains, default=None)}
 

@@ -28,7 +28,8 @@ class Observation:
 
     packets: Records
     """As `once_each` gives them. Only the nearest receiver can acknowledge."""
-    chi_energies: Floats
+    energies: Floats
+    """A row for χ and one for the acceleration, by vehicle."""
     devices: list[dict[str, Any]]
     divergence: str | None = None
     """Why the run ended early, if it was no fault of users' code."""
@@ -50,7 +51,8 @@ def observe(plan: Plan) -> Observation:
             raise
         return Observation(join([]), np.empty(0), [], divergence=str(error))
     devices = [remarks["device"] for remarks in window.remarks.values() if "device" in remarks]
-    return Observation(once_each(join(batches)), window.tallies["chi_energy"].copy(), devices)
+    energies = np.array([window.tallies["chi_energy"], window.tallies["acceleration_energy"]])
+    return Observation(once_each(join(batches)), energies, devices)
 
 
 def once_each(log: Records) -> Records:

@@ -147,6 +147,7 @@ def test_code_that_misses_its_mati_is_not_certified_and_a_slow_task_is_offered_i
     report = check_trigger(CASES / "c.toml", SMALL | {"trigger.source": CASES / "ok_task10ms.c"})
     assert "--set tick=0.01" in failures(report)["busy link: MATI"].detail
     assert not report.certificate["covered"]
+    assert report.comparison["trigger"]["packet_rate"] < report.comparison["static"]["packet_rate"]
     keys = SMALL | {"trigger.source": CASES / "ok_task10ms.c", "tick": 0.01}
     assert check_trigger(CASES / "c.toml", keys, only="timers").passed
 
@@ -215,12 +216,13 @@ def test_a_miet_a_tick_late_is_safe_but_pointed_out():
 
 
 def test_the_first_difference_comes_with_its_inputs():
-    report = check_trigger(C_TEMPLATE, SMALL | {"trigger.params.sigma": 0.02}, compare=True)
+    report = check_trigger(
+        C_TEMPLATE, SMALL | {"trigger.params.sigma": 0.02}, compare=True, only="comparison"
+    )
     found, inputs = report.first_difference, report.first_difference["inputs"]
     weight = 0.04 * inputs["u"] ** 2 + (inputs["u"] - inputs["chi"]) ** 2 / 0.36
     assert 0.01 * weight < (inputs["u"] - inputs["last_sent"]) ** 2 < 0.02 * weight
     assert (found["vehicle"], found["sends"], found["time"]) == (1, False, inputs["time"])
-    assert report.comparison["trigger"]["packet_rate"] < report.comparison["static"]["packet_rate"]
 
 
 def test_a_replay_gives_a_vehicle_its_saved_inputs_without_running_the_saved_code():

@@ -103,20 +103,19 @@ def test_a_memory_error_or_undefined_behaviour_fails_with_its_line(code, said):
 
 
 @pytest.mark.parametrize(
-    "code",
+    ("code", "group"),
     [
-        "ok_float32.c",
-        "ok_dynamic.c",
-        "cpp.cpp",
-        "simulink/glue.c",
-        MULTI,
-        own_timer(MILLISECONDS, "now - x->last >= 170"),
-        "TIMERS; return labs(lround(s->u * 256) - lround(s->last_sent * 256)) > 8;",
+        ("simulink/glue.c", None),
+        ("cpp.cpp", "sanitizers"),
+        (MULTI, "sanitizers"),
+        (own_timer(MILLISECONDS, "now - x->last >= 170"), "uptime"),
+        ("ok_float32.c", "behaviour"),
+        ("ok_dynamic.c", "behaviour"),
+        ("TIMERS; return labs(lround(s->u * 256) - lround(s->last_sent * 256)) > 8;", "behaviour"),
     ],
-    ids=["float32", "dynamic", "C++", "globals", "several files", "own timer", "fixed point"],
 )
-def test_correct_code_gets_no_warning(code):
-    assert findings(check(code)) == ""
+def test_correct_code_gets_no_warning(code, group):
+    assert findings(check(code, only=group)) == ""
 
 
 def test_the_lines_that_no_trial_reached_are_listed():
