@@ -52,8 +52,3 @@ def blame(role: str, vehicle: int, time: int, is_rig: bool) -> None:
 def name_code(role: str, vehicle: int, time: int) -> str:
     """The subject of a sentence about users' code."""
     return f"the {role} of vehicle {vehicle}, at t = {time / SECOND:.12g} s,"
-
-
-def name_trigger(vehicle: int, time: int) -> str:
-    """As `name_code`."""
-    return name_code("trigger", vehicle, time)

@@ -15,6 +15,7 @@ from orchestrator.checking.reference import as_code, reference_keys
 from orchestrator.checking.shadow import Difference, shadow
 from orchestrator.checking.trials import Trial
 from orchestrator.errors import RunError
+from orchestrator.planning.triggers import DESIGNS
 from orchestrator.runs.gains import finite, ratios_to_car_ahead
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.merging import Tables
@@ -45,24 +46,25 @@ def counterpart(trial: Trial, reference: str, tick_by_tick: bool = False) -> Tri
 def figures(trial: Trial, seen: Observation) -> dict[str, Any]:
     """The mean packet rate of the vehicles on trial, and the largest gain: χ's, if it has one."""
     packets = np.count_nonzero(np.isin(seen.packets["sender"], trial.vehicles))
-    of_chi, of_acceleration = (
-        map(finite, row) for row in np.sqrt(ratios_to_car_ahead(seen.energies))
-    )
-    gains = [
-        gain for pair in zip(of_chi, of_acceleration, strict=True) if (gain := pair[0] or pair[1])
-    ]
+    pairs = np.sqrt(ratios_to_car_ahead(seen.energies)).T
+    gains = [finite(of_chi) or finite(of_acceleration) for of_chi, of_acceleration in pairs]
     rate = packets / len(trial.vehicles) / (trial.plan.duration / SECOND)
-    return {"packet_rate": float(rate), "largest_gain": max(gains, default=None)}
+    return {"packet_rate": float(rate), "largest_gain": max(filter(None, gains), default=None)}
 
 
 def compare(bench: Bench, all_trials: list[Trial]) -> None:
-    """Against --reference each trial is a check. Against the static rule it is only a note."""
+    """Against --reference each trial is a check. Against the static rule it is only a note.
+
+    The first trial is the user's own scenario.
+    """
     reference, tolerance = bench.options.reference, bench.options.tolerance
     other = "the reference" if reference else STATIC
     within = f"within {tolerance} tick{'s' * (tolerance > 1)} of" if tolerance else "at exactly"
-    differing = []
+    differing, cut = [], ""
     for trial in all_trials:
-        found, compared = _difference(bench, trial)
+        found, compared = _difference(bench, trial, all_trials[0])
+        if compared.plan.duration < trial.plan.duration:
+            cut += f' Of "{trial.name}", the first {compared.scenario.duration:g} s were compared.'
         name = f"{trial.name}: reference"
         if found:
             differing.append(f'"{trial.name}"')
@@ -76,7 +78,7 @@ def compare(bench: Bench, all_trials: list[Trial]) -> None:
     if not differing:
         bench.report.notes.append(
             f"The trigger sends {within} the ticks at which {other} does, in all "
-            f"{len(all_trials)} trials whose clock starts at 0."
+            f"{len(all_trials)} trials whose clock starts at 0.{cut}"
         )
     elif not reference:
         bench.report.notes.append(f"It differs from {other} in {', '.join(differing)}.")
@@ -123,9 +125,13 @@ def describe_difference(
     return f"in vehicle {found.vehicle}, {what}, given {shown}."
 
 
-def _difference(bench: Bench, trial: Trial) -> tuple[Difference | None, Trial]:
+def _difference(bench: Bench, trial: Trial, own: Trial) -> tuple[Difference | None, Trial]:
     reference, tolerance = bench.options.reference or "static", bench.options.tolerance
     seen, other = bench.observe(trial), counterpart(trial, reference)
+    if trial is not own and other.scenario.vehicle["0"]["trigger"]["kind"] in DESIGNS:
+        radio = counterpart(own, reference).plan.nodes[own.vehicles[0]].radio
+        assert radio
+        other = trials.keeping_design(other, radio.trigger)
     try:
         found = first_difference(seen, bench.observe(other), other.vehicles, other.plan.duration)
         if found and tolerance and not found.values:

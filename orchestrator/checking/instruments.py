@@ -52,6 +52,7 @@ class Outcomes:
     """What a sanitizer found, or how the program ended if none did."""
     place: str
     """The user's file and line, as " (trigger.c, line 7)", or ""."""
+    hangs: bool
 
 
 @dataclass(frozen=True)
@@ -90,10 +91,11 @@ class Workshop:
         status, said = _execute([program, given, taken, *["traps"] * traps], self._timeout, taken)
         outcomes = np.fromfile(taken, np.uint8)
         causes = [found[1] for cause in _CAUSES if (found := cause.search(said))]
-        ending = "a hang" if status is None else f"an exit with status {status}"
-        error = next(iter(causes), ending) if status != 0 else None
+        error = next(iter(causes), f"an exit with status {status}") if status != 0 else None
         places = (self._place(*found) for found in _PLACE.findall(said))
-        return Outcomes(outcomes[outcomes > 0], error, next(filter(None, places), ""))
+        return Outcomes(
+            outcomes[outcomes > 0], error, next(filter(None, places), ""), status is None
+        )
 
     def diagnostics(self, *flags: str) -> list[Diagnostic]:
         """The warnings about the user's own files, each once."""

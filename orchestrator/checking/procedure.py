@@ -27,7 +27,10 @@ def check(scenario: Scenario, options: CheckOptions, progress: Progress) -> Trig
     """This forks. Its children touch neither the logs nor Arrow, whose threads they lack."""
     plan = make_plan(scenario)
     if not senders(scenario):
-        raise InputError("platoon.followers: no vehicle sends packets. Use 2 or more.")
+        raise InputError(
+            "No vehicle sends packets, so there is no trigger to check. That takes "
+            "platoon.followers = 2 or more, and a controller that listens, such as cacc."
+        )
     with Bench(plan.scenario, options) as bench:
         procedure = _Procedure(bench, plan)
         try:
@@ -81,7 +84,7 @@ class _Procedure:
             getattr(self, bench.group)()
         progress(1.0)
         if not options.only:
-            bench.report.comparison = self._beside_static
+            bench.report.comparison = self._beside_static()
             bench.report.certificate = self._certificate()
 
     def explain(self, fault: Fault) -> None:
@@ -125,7 +128,8 @@ class _Procedure:
 
     def behaviour(self) -> None:
         for subject in self._codes:
-            ours, static = (side["packet_rate"] for side in self._beside_static.values())
+            runs = map(self._bench.observe, (self._own, self._static))
+            ours, static = (len(seen.sends(subject.vehicle)) for seen in runs)
             Behaviour(self._bench, subject).check(ours / static if static else 0.0)
 
     def uptime(self) -> None:
@@ -140,8 +144,11 @@ class _Procedure:
         check_criteria(self._bench, Trial("your whole scenario", whole, self._own.vehicles))
 
     @cached_property
+    def _static(self) -> Trial:
+        return comparison.counterpart(self._own, "static")
+
     def _beside_static(self) -> dict[str, Any]:
-        sides = {"trigger": self._own, "static": comparison.counterpart(self._own, "static")}
+        sides = {"trigger": self._own, "static": self._static}
         return {name: comparison.figures(it, self._bench.observe(it)) for name, it in sides.items()}
 
     def _has_failed(self, *endings: str) -> bool:

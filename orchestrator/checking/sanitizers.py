@@ -135,7 +135,10 @@ class _Inspection:
 
     def _sanitizers(self, runs: list[Outcomes], watching: list[Sequence[str]]) -> bool:
         """Returns whether every run came to its end."""
-        if (last := runs[-1]).error:
+        if (last := runs[-1]).hangs:
+            self._bench.skips(self._subject.prefix + "sanitizers", "the code hangs under them")
+            return False
+        if last.error:
             what = f"{last.error}{last.place},"
             name = "memory errors and undefined behaviour"
             self._bench.fails(self._finding(name, what, len(runs) - 1, len(last.calls)))

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from nodes.triggers.plan import TriggerPlan
 from orchestrator.checking.observing import with_trigger
 from orchestrator.planning.plan import Plan, make_plan
-from orchestrator.planning.triggers import longest_interval
+from orchestrator.planning.triggers import DESIGNS, longest_interval
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.merging import Tables
 from orchestrator.scenario.model import Scenario, has_device, own_keys, senders, tables_of
@@ -121,12 +122,7 @@ class Subject:
             "clock.timeout": self._scenario.clock.timeout,
         }
         scenario = load_scenario(load_scenario(None, tables), keys)
-        if self.planned.code:
-            return Trial(self.prefix + name, scenario)
-        # A built-in rule keeps the design that it was given for the user's own scenario.
-        plain = make_plan(everywhere(scenario, "kind", "static"))
-        plan = with_trigger(plain, 0, **vars(replace(self.planned, vehicle=0)))
-        return Trial(self.prefix + name, scenario, planned=plan)
+        return keeping_design(Trial(self.prefix + name, scenario), self.planned)
 
     def _to_and_fro(self, name: str, speed: int, low: float, high: float) -> Trial:
         # The pauses differ, so that the MATI cannot run out at the end of every move.
@@ -142,6 +138,14 @@ class Subject:
             push = u + (level - u) / (1 - exp(-seconds / self._keys.headway))
             steps += [[round(time, 6), push], [round(time + seconds, 6), u := float(level)]]
         return steps
+
+
+def keeping_design(trial: Trial, trigger: TriggerPlan) -> Trial:
+    """A two-car trial in which a built-in rule keeps its design for the user's own scenario."""
+    if trigger.kind not in DESIGNS:
+        return trial
+    plain = make_plan(everywhere(trial.scenario, "kind", "static"))
+    return replace(trial, planned=with_trigger(plain, 0, **vars(replace(trigger, vehicle=0))))
 
 
 def long_drive(kind: str, tick: float) -> float:

@@ -13,8 +13,8 @@ from orchestrator.checking.timers import Breach, seconds, timing
 from orchestrator.checking.trials import CRUISE, Subject, Trial, noise
 
 DAY = 86_400
-LONGEST = 1e9
-"""As `trigger.uptime` allows."""
+LONGEST = 50 * DAY
+"""Beyond this, even a double holds the time more coarsely than a nanosecond."""
 
 
 def check_uptime(bench: Bench, subject: Subject) -> None:
