@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint bench sumo
+.PHONY: run test lint bench sumo lowest
 
 run: $(VENV)/.base
 	$(BIN)/platoon run --report
@@ -22,6 +22,9 @@ bench: $(VENV)/.bench
 
 sumo: $(VENV)/.bench
 	$(BIN)/python benchmarks/sumo_agreement.py
+
+lowest: $(VENV)/.lint
+	UV=$(BIN)/uv UV_PYTHON=$(BIN)/python .ci/lowest $(VENV)-lowest
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -3,9 +3,13 @@
 import ast
 import inspect
 import re
+from importlib import import_module
+from itertools import chain
+from pkgutil import walk_packages
 
 import pytest
 
+import network
 import nodes
 import orchestrator
 
@@ -37,3 +41,28 @@ def test_every_exported_name_is_documented(package, name):
     [definition] = ast.parse(inspect.getsource(getattr(package, name))).body
     assert ast.get_docstring(definition)
     assert re.search(rf"`{name}\b", (ROOT / "docs" / "python.md").read_text())
+
+
+def undocumented(module):
+    """Its public definitions that have no docstring, nor override a method that has."""
+
+    def lacks(node):
+        is_definition = isinstance(node, ast.FunctionDef | ast.ClassDef)
+        return is_definition and not node.name.startswith("_") and not ast.get_docstring(node)
+
+    for node in ast.parse(inspect.getsource(module)).body:
+        if lacks(node):
+            yield f"{module.__name__}.{node.name}"
+        if isinstance(node, ast.ClassDef) and not node.name.startswith("_"):
+            bases = getattr(module, node.name).__mro__[1:]
+            for method in filter(lacks, node.body):
+                inherited = (vars(base)[method.name] for base in bases if method.name in vars(base))
+                if not any(definition.__doc__ for definition in inherited):
+                    yield f"{module.__name__}.{node.name}.{method.name}"
+
+
+def test_every_public_definition_has_a_docstring():
+    found = (walk_packages(p.__path__, f"{p.__name__}.") for p in (network, nodes, orchestrator))
+    modules = [import_module(module.name) for module in chain(*found)]
+    assert len(modules) > 100
+    assert [name for module in modules for name in undocumented(module)] == []

@@ -23,7 +23,7 @@ class Demand(Protocol):
 
 
 @dataclass(frozen=True)
-class Piecewise:
+class Piecewise(Demand):
     """Polynomials, each from its start to the next. The first starts BEFORE_START."""
 
     starts: Integers
@@ -43,7 +43,7 @@ class Piecewise:
 
 
 @dataclass(frozen=True)
-class SineBurst:
+class SineBurst(Demand):
     """amplitude·sin(omega·(t − start)) from `start` to `end`, and zero otherwise."""
 
     amplitude: float

@@ -62,7 +62,9 @@ class InlineEngine:
         self._platoon = Platoon(nodes, network)
 
     def grant(self, until: int) -> None:
+        """Note the next window."""
         self._until = until
 
     def collect(self) -> Window:
+        """Run it."""
         return self._platoon.advance(self._until)

@@ -49,9 +49,11 @@ class IsolatedEngine:
         self.pids = [self._worker.pid] * len(plan.nodes)
 
     def grant(self, until: int) -> None:
+        """Let the child run the next window."""
         self._worker.ask(until)
 
     def collect(self) -> Window:
+        """Wait for its results."""
         window = self._worker.answer()
         assert window
         return window

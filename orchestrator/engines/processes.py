@@ -97,14 +97,17 @@ class ProcessEngine:
         return self._supervisor.start(name, work)
 
     def await_ready(self) -> None:
+        """Wait until every child has started."""
         for _ in self._addresses:
             self._mailbox.expect("ready")
 
     def grant(self, until: int) -> None:
+        """Let every child run the window that ends at `until`."""
         self._granted.append(until)
         self._tell_all("grant", until=until)
 
     def collect(self) -> Window:
+        """Wait for every report on the oldest outstanding window."""
         until = self._granted.popleft()
         while len(self._reports[until]) < len(self._addresses):
             message = self._mailbox.receive()
@@ -122,10 +125,12 @@ class ProcessEngine:
         )
 
     def stop(self) -> None:
+        """Tell the children to end, and give them time to."""
         self._tell_all("stop")
         self._supervisor.let_finish(patience=2.0)
 
     def close(self) -> None:
+        """Close the sockets, whatever is still unsent."""
         self._mailbox.close(linger_ms=0)
 
     def _tell_all(self, kind: str, **fields: int) -> None:

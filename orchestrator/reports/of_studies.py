@@ -10,8 +10,8 @@ from orchestrator.reports.charts.of_studies import study_charts
 from orchestrator.reports.findings import certificate_finding, describe_scenario, finding
 from orchestrator.reports.page import Finding, Page, Tone
 from orchestrator.scenario.files import SCENARIO
+from orchestrator.storage.layout import case_name
 from orchestrator.studies.result import Study, load_study
-from orchestrator.studies.store import case_name
 
 
 def study_page(folder: Path) -> Page:

@@ -24,6 +24,8 @@ class Finding(NamedTuple):
 
 
 class Page:
+    """A report, to which sections are added from the top down."""
+
     def __init__(self, title: str, subtitle: str) -> None:
         self._title, self._subtitle = title, subtitle
         self._parts: list[str] = []
@@ -31,6 +33,7 @@ class Page:
         self.charts: list[Chart | Map] = []
 
     def findings(self, findings: Iterable[Finding]) -> None:
+        """Add a row of cards."""
         cards = (
             f'<div class="finding {tone}"><h2>{escape(headline)}</h2>{_paragraphs(sentences)}</div>'
             for tone, headline, sentences in findings
@@ -38,6 +41,7 @@ class Page:
         self._parts.append(f'<section class="findings">{"".join(cards)}</section>')
 
     def figures(self, heading: str, charts: Iterable[Chart | Map]) -> None:
+        """Add a section of charts, unless there are none."""
         if charts := list(charts):
             self._section(
                 heading, f'<div class="figures">{"".join(map(self._figure, charts))}</div>'
@@ -53,10 +57,13 @@ class Page:
         )
 
     def replay(self, frames: dict[str, Any]) -> None:
+        """Add the cars on the road, from frames as page.js reads them."""
         self._data["replay"] = frames
         self._section("Replay", _asset("replay.html"))
 
     def table(self, heading: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+        """Add a section that holds one table."""
+
         def line(tag: str, cells: Sequence[str]) -> str:
             return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
@@ -65,6 +72,7 @@ class Page:
         self._section(heading, f'<div class="panel scrolls">{table}</div>')
 
     def inputs(self, notes: Sequence[str], label: str, scenario: str) -> None:
+        """Add the notes, and the scenario's text folded under `label`."""
         details = (
             f"<details><summary>{escape(label)}</summary><pre>{escape(scenario)}</pre></details>"
         )
@@ -74,6 +82,7 @@ class Page:
         self._parts.append(f"<section><h2>{escape(heading)}</h2>{html}</section>")
 
     def html(self) -> str:
+        """The whole page, with its scripts and styles inside."""
         from plotly.offline import get_plotlyjs
 
         return Template(_asset("page.html")).substitute(

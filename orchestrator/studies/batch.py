@@ -32,6 +32,8 @@ _ERROR = SIGNALS.index("spacing_error")
 
 @dataclass(frozen=True)
 class Batch:
+    """Some runs of the case with this index."""
+
     case: int
     folder: Path
     """Holds the case's scenario."""
@@ -40,6 +42,8 @@ class Batch:
 
 @dataclass(frozen=True)
 class Outcome:
+    """What came of a batch. `rests` is by run."""
+
     case: int
     runs: range
     tallies: Records
@@ -50,10 +54,12 @@ class Outcome:
 
 
 def sampling_interval(scenario: Scenario) -> int:
+    """The nanoseconds between the instants at which the spacing error is kept."""
     return max(1, nanoseconds(scenario.duration or 0) // INSTANTS)
 
 
 def batch_size(scenario: Scenario) -> int:
+    """How many runs make about WORK."""
     vehicle_seconds = (scenario.platoon.followers + 1) * max(scenario.duration or 0, 20)
     return max(1, int(WORK / vehicle_seconds))
 

@@ -45,23 +45,33 @@ def _first_event(rule: Threshold, h: float, radio: Radio, piece: Piece, end: int
     time, tick, last_sent = radio.next_tick, radio.tick, radio.last_sent
     if rule.deadband == inf or time >= end:
         return NEVER
-    closing = _closing_bound(rule, h, piece, since(piece, end)) * tick * (1 / SECOND)
+    rate = _closing_bound(rule, h, piece, since(piece, end))
+    if _margin(rule, h, last_sent, piece.u[0], piece.chi[0]) > rate * since(piece, end):
+        return NEVER  # as in most pieces
+    closing = rate * tick * (1 / SECOND)
     while time < end:
         s = since(piece, time)
         u, chi = value(piece.u, s), value(piece.chi, s)
-        error = last_sent - u
-        threshold = (
-            rule.sigma * (rule.rho * (u * u) + (u - chi) * (u - chi) / (h * h))
-            + rule.deadband * rule.deadband
-        )
-        if error * error > threshold:
+        if (last_sent - u) * (last_sent - u) > _threshold(rule, h, u, chi):
             return time
-        noise = ROUNDING * (abs(u) + abs(chi) + abs(last_sent)) * (1 + rule.sigma / h)
-        margin = sqrt(threshold) * (1 - ROUNDING) - abs(error) - noise
+        margin = _margin(rule, h, last_sent, u, chi)
         if closing == 0 or margin * tick > closing * (end - time):
             break
         time += tick * (1 + int(max(margin, 0.0) / closing))
     return NEVER
+
+
+@inlined
+def _threshold(rule: Threshold, h: float, u: float, chi: float) -> float:
+    motion = rule.rho * (u * u) + (u - chi) * (u - chi) / (h * h)
+    return rule.sigma * motion + rule.deadband * rule.deadband
+
+
+@inlined
+def _margin(rule: Threshold, h: float, last_sent: float, u: float, chi: float) -> float:
+    """How far |last_sent − u| is at least below the root of the threshold, despite rounding."""
+    noise = ROUNDING * (abs(u) + abs(chi) + abs(last_sent)) * (1 + rule.sigma / h)
+    return sqrt(_threshold(rule, h, u, chi)) * (1 - ROUNDING) - abs(last_sent - u) - noise
 
 
 @inlined

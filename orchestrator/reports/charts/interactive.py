@@ -25,6 +25,8 @@ def _text(words: str) -> str:
 
 
 def figure(chart: Chart | Map) -> Json:
+    """The `data` and the `layout` that plotly.js draws."""
+
     def axis(label: str) -> Json:
         title = {"text": _text(label), "standoff": 8, "font": {"size": 13}}
         return {"title": title, "gridcolor": GRID, "zeroline": False, "automargin": True}

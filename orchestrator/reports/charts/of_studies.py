@@ -54,12 +54,14 @@ def gains_by_pair(title: str, cases: dict[str, CaseResult], measure: str = "gain
 
 
 def mean_spacing_error(title: str, case: CaseResult) -> Chart:
+    """Each follower's over time, averaged over the case's runs."""
     series = string_series(case.time, case.mean_spacing_error, first=1)
     last = case.scenario.platoon.followers
     return Chart("spacing-error", title, "time (s)", "mean error (m)", series, last_vehicle=last)
 
 
 def study_charts(study: Study) -> Iterator[Chart | Map]:
+    """Those that suit the number and the kind of the varied keys."""
     cases = [case for case in study.cases if deciding_gain(case.pairs)]
     if not cases:
         return

@@ -23,6 +23,8 @@ VERDICTS = {
 
 @dataclass(frozen=True)
 class Series:
+    """One line, or one set of points or bars. `interval` holds the ends of error bars."""
+
     label: str
     x: Floats
     y: Floats
@@ -34,6 +36,8 @@ class Series:
 
 @dataclass(frozen=True)
 class Chart:
+    """Series on one pair of axes. `name` is its id in a page, and the stem of its file."""
+
     name: str
     title: str
     x_label: str
@@ -64,6 +68,7 @@ class Map:
 
 
 def along_string(vehicle: int, last: int) -> str:
+    """A vehicle's colour, as #rrggbb."""
     stops = np.array([list(bytes.fromhex(colour[1:])) for colour in STRING])
     places = np.linspace(0, last, len(STRING))
     return "#" + bytes(round(np.interp(vehicle, places, channel)) for channel in stops.T).hex()

@@ -22,6 +22,7 @@ FORMATS = ("png", "svg", "pdf")
 
 
 def check_format(name: str) -> None:
+    """Raise InputError unless a figure can be saved with this suffix."""
     if name.lower() not in FORMATS:
         raise InputError(f"a figure is saved as png, svg or pdf, and not as {name!r}.")
 
