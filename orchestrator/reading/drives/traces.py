@@ -122,7 +122,8 @@ def _select_rows(
     )
     rows = _usable_rows(samples, [*quantity.unreadable, *axis.unreadable])
     if not table.holds_corners:
-        rows = rows[~cleaning.strays(axis.seconds[rows], reading)]
+        stray = cleaning.strays(axis.seconds[rows], reading)
+        rows = rows[~stray] if stray.any() else rows
     if options.part is not None:
         rows = samples.part(rows, options.part)
     samples.check_one_vehicle(rows)

@@ -19,7 +19,8 @@ LONG_LINE = 100
 
 def recognises(source: Source) -> bool:
     """A few long lines of numbers under no header. A drive needs a time, or a rate, as well."""
-    if source.text.count("\n", 0, 2**24) > MOST_LINES or not (lines := _lines(source)):
+    is_tall = any(text.count("\n") > MOST_LINES for text in (source.head, source.text))
+    if is_tall or not (lines := _lines(source)):
         return False
     if all(label for label, _ in lines):
         sought = ("time", *source.reading.options.sought)

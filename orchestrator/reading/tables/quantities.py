@@ -61,8 +61,9 @@ def ask_for_unit(table: Table, what: str, quantity: str, values: Floats) -> File
     """Ask for the unit of `what`, which is a column or several, in words."""
     units = [unit.name for unit in units_of(quantity)[:4]]
     return table.reading.error(
-        f"{what}, with values up to {np.nanmax(np.abs(values), initial=0):g}, gives no unit of "
-        f"{quantity}. Add {table.reading.option('unit', 'UNIT')}, such as {listed(units)}.",
+        f"gives no unit of {quantity} for {what}, with values up to "
+        f"{np.nanmax(np.abs(values), initial=0):g}. "
+        f"Add {table.reading.option('unit', 'UNIT')}, such as {listed(units)}.",
         {"unit": Blank("UNIT", "ms" if quantity == "time" else units[0])},
     )
 
