@@ -2,9 +2,14 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from orchestrator.certificate.verdict import certify
+from orchestrator.errors import InputError
+from orchestrator.reports.charts.of_certificates import certificate_charts
+from orchestrator.reports.charts.spec import Chart
 from orchestrator.reports.page import Finding, Tone
 from orchestrator.runs.verdict import Statement
 from orchestrator.scenario.model import Scenario, every_vehicle, senders
@@ -34,6 +39,17 @@ def certificate_finding(certificate: Mapping[str, Any]) -> Finding:
     """From a certificate's JSON keys, of which a run or a study saves the first few."""
     tone, headline = _CERTIFICATES[status_of(certificate)]
     return Finding(tone, headline, [*filter(None, map(certificate.get, ("reason", "advice")))])
+
+
+def certificate_of(
+    scenario: Scenario, saved: Mapping[str, Any] | None
+) -> tuple[Finding, list[Chart]]:
+    """The answer of all tests, with its charts. If its inputs now leave a doubt, the saved one."""
+    try:
+        return certificate_finding(asdict(certify(scenario))), certificate_charts(scenario)
+    except InputError as error:
+        earlier = [f"When it was saved: {saved['reason']}"] if saved else []
+        return Finding("open", "The certificate was not checked again", [str(error), *earlier]), []
 
 
 def describe_scenario(scenario: Scenario) -> str:

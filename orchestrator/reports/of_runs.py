@@ -1,17 +1,14 @@
 """The page of a run."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from orchestrator.certificate.verdict import certify
 from orchestrator.reports import tables
 from orchestrator.reports.charts.interactive import packed
-from orchestrator.reports.charts.of_certificates import certificate_charts
 from orchestrator.reports.charts.of_runs import motion_charts, network_charts
 from orchestrator.reports.charts.spec import along_string
-from orchestrator.reports.findings import certificate_finding, describe_scenario, finding
+from orchestrator.reports.findings import certificate_of, describe_scenario, finding
 from orchestrator.reports.page import Finding, Page, Tone
 from orchestrator.reports.sketch import Sketch
 from orchestrator.runs.result import Run, load_without_signals
@@ -28,10 +25,11 @@ def run_page(folder: Path) -> Page:
     vehicles = run.scenario.platoon.followers + 1
     sketch = Sketch(run.scenario, signal_blocks(folder, run.complete, vehicles))
     page = Page(folder.resolve().name, describe_scenario(run.scenario))
-    page.findings(_findings(run, sketch.end))
+    certificate, proof_charts = certificate_of(run.scenario, run.summary.get("certificate"))
+    page.findings([*_findings(run, sketch.end), certificate])
     page.figures("Down the string", motion_charts(run, sketch))
     page.figures("On the network", network_charts(run))
-    page.figures("For every leader input", certificate_charts(run.scenario))
+    page.figures("For every leader input", proof_charts)
     if sketch.end > 0:
         page.replay(_frames(run, sketch))
     if run.vehicles:
@@ -55,7 +53,6 @@ def _findings(run: Run, end: float) -> Iterator[Finding]:
     else:
         reached = f"Its log reaches t = {end:g} s, so there is no verdict."
         yield Finding("bad", "The run is incomplete", [run.summary["error"], reached])
-    yield certificate_finding(asdict(certify(run.scenario)))
 
 
 def _frames(run: Run, sketch: Sketch) -> dict[str, Any]:

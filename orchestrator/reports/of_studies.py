@@ -5,9 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.reports import study_wording as wording
-from orchestrator.reports.charts.of_certificates import certificate_charts
 from orchestrator.reports.charts.of_studies import study_charts
-from orchestrator.reports.findings import certificate_finding, describe_scenario, finding
+from orchestrator.reports.charts.spec import Chart
+from orchestrator.reports.findings import (
+    certificate_finding,
+    certificate_of,
+    describe_scenario,
+    finding,
+)
 from orchestrator.reports.page import Finding, Page, Tone
 from orchestrator.scenario.files import SCENARIO
 from orchestrator.storage.layout import case_name
@@ -22,10 +27,13 @@ def study_page(folder: Path) -> Page:
     if varied:
         subtitle = f"{len(study.cases)} cases of {runs} runs, varying {varied}."
     page = Page(folder.resolve().name, subtitle)
-    page.findings(_findings(study))
+    saved = [case["certificate"] for case in study.summary["cases"]]
+    certificate, proof_charts = _certificates(saved), list[Chart]()
+    if len(saved) == 1:
+        certificate, proof_charts = certificate_of(study.cases[0].scenario, saved[0])
+    page.findings([*_findings(study), certificate])
     page.figures("Results", study_charts(study))
-    if len(study.cases) == 1:
-        page.figures("For every leader input", certificate_charts(study.cases[0].scenario))
+    page.figures("For every leader input", proof_charts)
     page.table("Cases" if len(study.cases) > 1 else "Pairs", *wording.table(study))
     scenario = (folder / case_name(0) / SCENARIO).read_text(encoding="utf-8", errors="replace")
     page.inputs(study.summary.get("notes", []), "The scenario of case 1", scenario)
@@ -43,7 +51,6 @@ def _findings(study: Study) -> Iterator[Finding]:
     if any(case.growth == "unstable" for case in study.cases):
         tone = "bad"
     yield finding(tone, growth, *said)
-    yield _certificates([case["certificate"] for case in study.summary["cases"]])
 
 
 def _certificates(certificates: Sequence[Mapping[str, Any]]) -> Finding:

@@ -25,8 +25,6 @@ from orchestrator.studies.statistics import Sums
 from orchestrator.studies.verdict import describe_case
 from orchestrator.versions import versions
 
-__all__ = ["STUDY", "Store", "case_name", "read_study", "read_sums"]
-
 FORMAT_VERSION = 1
 SCOPE = "A verdict holds for this leader input only. Only the certificate speaks for every input."
 

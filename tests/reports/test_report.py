@@ -214,3 +214,10 @@ def test_someone_elses_page_is_not_replaced():
     Path("out/report.html").write_text("mine")
     with pytest.raises(InputError, match="not an earlier report"):
         report("out")
+
+
+def test_a_run_whose_delay_log_can_no_longer_be_read_still_has_a_report():
+    Path("delays.csv").write_text("delay (ms)\n20\n30\n25\n")
+    simulate({"link.delay": {"law": "measured", "file": "delays.csv"}}, out="out")
+    next(Path("out/inputs").rglob("delays.csv")).write_text("delay\n20\n30\n25\n")
+    assert "When it was saved: " in report("out").read_text()

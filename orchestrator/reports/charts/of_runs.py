@@ -1,10 +1,12 @@
 """The charts of a run."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from network.units import Floats, Records
+from orchestrator.errors import InputError
 from orchestrator.planning.links import Laws
 from orchestrator.reports.charts.spec import (
     PALETTE,
@@ -101,7 +103,8 @@ def network_charts(run: Run) -> Iterator[Chart]:
         "age", "Age of information", "time (s)", "age (s)", ages, caption, last_vehicle=last
     )
     if not np.isnan(run.packets["arrived"]).all():
-        yield _delays(run, links)
+        with suppress(InputError):  # a delay log that an earlier release read without asking
+            yield _delays(run, links)
 
 
 def _to_the_car_behind(packets: Records) -> dict[int, Records]:
