@@ -36,6 +36,9 @@ NO_PACKETS = np.empty(0, PACKET)
 NO_ARRIVAL = -1
 """Stands for the delay and the arrival time of a lost packet."""
 
+_OF_DELAYS, _OF_LOSSES = range(2)
+"""An edge's two random streams."""
+
 BLOCK = 1024
 """Delays are drawn in blocks of this size, so that the draws do not depend on the windows."""
 
@@ -62,8 +65,9 @@ def delay_blocks(plan: LinkPlan, seed: int, run: int) -> Iterator[Integers]:
         listener = [plan.receiver] if plan.overheard else []
         return default_rng(SeedSequence(seed, spawn_key=(run, plan.sender, purpose, *listener)))
 
-    losses = Losses(plan.loss, plan.bursts, stream(1)) if plan.loss > 0 or plan.bursts else None
-    for seconds in plan.law.draws(stream(0), BLOCK):
+    is_lossy = plan.loss > 0 or plan.bursts
+    losses = Losses(plan.loss, plan.bursts, stream(_OF_LOSSES)) if is_lossy else None
+    for seconds in plan.law.draws(stream(_OF_DELAYS), BLOCK):
         lost = np.isnan(seconds)
         if losses:
             lost |= losses.draw(len(seconds))

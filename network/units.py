@@ -13,8 +13,6 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Records = NDArray[Any]
 """A structured array."""
-Record = Any
-"""One element of a structured array. Compiled code reads its fields as attributes."""
 
 
 def nanoseconds(seconds: float) -> int:

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 from network.records import Structs
 from network.units import Floats, Records
 from nodes.leader.demand import Demand
-from nodes.triggers.plan import MODES as MODES
-from nodes.triggers.plan import RadioPlan as RadioPlan
+from nodes.triggers.plan import RadioPlan
 from nodes.user.controller import ControllerCode
 from nodes.user.hook import UserCode
 from nodes.vehicle.car import Car

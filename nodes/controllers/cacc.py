@@ -2,9 +2,10 @@
 
     e = g − r − hv          χ = kp·e + kd·e' + û          u' = (χ − u)/h
 
-g is the gap, and û the u of the car ahead as last received. The law is linear, so the functions
-here take numbers, coefficients of a series, rows of a matrix or Laplace transforms alike. The
-kernel, the check of a scenario and the certificate all take the law from them.
+g is the gap, r the gap at a standstill, h the headway, and û the u of the car ahead as last
+received. The law is linear, so the functions here take numbers, coefficients of a series, rows of
+a matrix or Laplace transforms alike. The kernel, the check of a scenario and the certificate all
+take the law from them.
 """
 
 from typing import Any, NamedTuple, TypeVar

@@ -63,7 +63,7 @@ def sample(
     first: int,
     interval: int,
     signals: Floats,
-    for_trigger: bool = False,
+    for_trigger: bool,
 ) -> None:
     """Fill the columns of SIGNALS for the times first, first + interval, and so on.
 

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from network.link import Packet
 from network.records import Struct, Structs
-from network.units import NEVER, Floats, Record, Records
+from network.units import NEVER, Floats, Records
 from nodes.jit import compiled, inlined
+from nodes.pulse import Pulse
 from nodes.triggers.consult import SignalLog, consult
 from nodes.triggers.radio import DONE, Span
 from nodes.triggers.transmitter import Transmitter, count_sends, transmit
@@ -78,7 +79,7 @@ class String(NamedTuple):
 
 
 @compiled
-def advance(string: String, demand: Structs[View], now: int, until: int, pulse: Record) -> int:
+def advance(string: String, demand: Structs[View], now: int, until: int, pulse: Pulse) -> int:
     """Run towards `until` for as long as every link has delays. Returns the time, or GAVE_UP."""
     members, room, shown, first = string.members, string.room, 0, 0
     while now < until and _has_delays(string):
@@ -124,7 +125,7 @@ def _move(
     controllers: Structs[Controller] | None,
     inputs: Inputs,
     pieces: Structs[Piece],
-    pulse: Record,
+    pulse: Pulse,
 ) -> int:
     if controllers is not None and is_sampled(member.car):
         return move_sampled(controllers[member.vehicle], inputs, pieces, member.kept, pulse)
@@ -159,9 +160,7 @@ def _span(string: String, member: Member, pieces: Structs[Piece], until: int) ->
 
 
 @inlined
-def _send(
-    member: Member, no_log: SignalLog | None, span: Span, links: Links, pulse: Record
-) -> bool:
+def _send(member: Member, no_log: SignalLog | None, span: Span, links: Links, pulse: Pulse) -> bool:
     own = member.transmitter
     if no_log is not None and member.asks_every_tick:
         status = consult(own, member.car, span, no_log, pulse)

@@ -11,7 +11,7 @@ from network.units import Floats
 from nodes.controllers import cacc
 from nodes.vehicle.car import Car
 from orchestrator.errors import InputError, RunError
-from orchestrator.planning.plan import build_cars
+from orchestrator.planning.cars import build_cars
 from orchestrator.scenario.loading import Source, load_scenario
 from orchestrator.scenario.model import own_keys
 from orchestrator.theory.gamma import least_gamma

@@ -10,7 +10,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NoReturn
 
-from network.units import Record
+import numpy as np
+
 from nodes import pulse
 from nodes.plan import NodeError
 from orchestrator.errors import RunError, explain
@@ -20,7 +21,7 @@ STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
 _PR_SET_PDEATHSIG, _PR_SET_NAME = 1, 15
 
 
-def live(title: str, work: Callable[[], None], shared_pulse: Record, parent: int) -> NoReturn:
+def live(title: str, work: Callable[[], None], shared_pulse: np.void, parent: int) -> NoReturn:
     """Do `work` and exit, leaving any failure's reason in the pulse."""
     status = 1
     try:

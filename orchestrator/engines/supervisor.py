@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from network.units import SECOND, Record
+from network.units import SECOND
 from nodes.pulse import PULSE, RIG, name_code
 from orchestrator.engines.child import STOP_SIGNALS, live
 from orchestrator.errors import CodeError, RunError, describe
@@ -27,7 +27,7 @@ class Child:
 
     name: str
     pid: int
-    pulse: Record
+    pulse: np.void
     alive: bool = True
     last_sign: int = 0
     silence: float = 0.0

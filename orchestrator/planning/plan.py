@@ -10,7 +10,7 @@ from nodes.plan import NodePlan
 from nodes.triggers.plan import BROADCAST, RadioPlan
 from nodes.vehicle.car import IDEAL, RESET, Car, is_noisy, is_sampled, memory, stride_for
 from orchestrator.errors import InputError
-from orchestrator.planning.cars import build_cars as build_cars
+from orchestrator.planning.cars import build_cars
 from orchestrator.planning.controllers import fallback_notes, prepare_code
 from orchestrator.planning.drive import Drive, build_drive, start_speed
 from orchestrator.planning.links import Laws, plan_link

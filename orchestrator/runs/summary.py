@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from network.link import FATES
-from network.units import NEVER, SECOND, Record, Records
+from network.units import NEVER, SECOND, Records
+from nodes.vehicle.tally import Tally
 from orchestrator.planning.controllers import fallback_of
 from orchestrator.planning.drive import steady_from
 from orchestrator.planning.plan import Plan
@@ -167,29 +168,29 @@ def _who_drives(keys: list[VehicleKeys], vehicle: int) -> dict[str, Any]:
     return {"controller": controller, "fallback": fallback}
 
 
-def _result(vehicle: int, pid: int, tally: Record, gains: Any, seconds: float) -> VehicleResult:
-    collided = tally["collided_at"] != NEVER
-    closing = float(tally["max_closing_rate"])
+def _result(vehicle: int, pid: int, tally: Tally, gains: Any, seconds: float) -> VehicleResult:
+    collided = tally.collided_at != NEVER
+    closing = float(tally.max_closing_rate)
     time_to_collision = 1 / closing if closing > NOT_CLOSING else None
     return VehicleResult(
         vehicle=vehicle,
         pid=pid,
-        chi_energy=finite(tally["chi_energy"]),
+        chi_energy=finite(tally.chi_energy),
         gain=finite(gains[CHI]),
-        packets_sent=int(tally["packets_sent"]),
-        packet_rate=int(tally["packets_sent"]) / seconds,
-        max_spacing_error=float(tally["max_spacing_error"]),
-        min_gap=finite(tally["min_gap"]),
+        packets_sent=int(tally.packets_sent),
+        packet_rate=int(tally.packets_sent) / seconds,
+        max_spacing_error=float(tally.max_spacing_error),
+        min_gap=finite(tally.min_gap),
         min_time_to_collision=0.0 if collided else time_to_collision,
-        peak_deceleration=float(tally["peak_deceleration"]),
-        peak_jerk=float(tally["peak_jerk"]),
-        collision_time=max(int(tally["collided_at"]), 0) / SECOND if collided else None,
-        miet_enforced=int(tally["miet_enforced"]),
-        mati_enforced=int(tally["mati_enforced"]),
+        peak_deceleration=float(tally.peak_deceleration),
+        peak_jerk=float(tally.peak_jerk),
+        collision_time=max(int(tally.collided_at), 0) / SECOND if collided else None,
+        miet_enforced=int(tally.miet_enforced),
+        mati_enforced=int(tally.mati_enforced),
         acceleration_gain=finite(gains[ACCELERATION]),
-        min_speed=finite(tally["min_speed"]),
-        event_sends=int(tally["packets_sent"] - tally["mati_sends"]),
-        mati_sends=int(tally["mati_sends"]),
+        min_speed=finite(tally.min_speed),
+        event_sends=int(tally.packets_sent - tally.mati_sends),
+        mati_sends=int(tally.mati_sends),
     )
 
 

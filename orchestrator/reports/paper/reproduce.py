@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from nodes.plan import MODES
+from nodes.triggers.plan import MODES
 from orchestrator.certificate import sharp
 from orchestrator.certificate.links import links_of
 from orchestrator.engines import forkserver
