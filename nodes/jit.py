@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
-from numpy import empty, ndarray
+from numpy import empty, generic, ndarray, record
 
 from network.units import Floats
 
@@ -47,12 +47,22 @@ def compiled(function: Function) -> Function:
 
 def types_of(values: tuple[Any, ...]) -> tuple[Any, ...]:
     """All that machine code assumes of its arguments."""
-    return tuple([
-        (value.dtype, value.ndim, value.flags.c_contiguous) if type(value) is ndarray
-        else (type(value), types_of(value)) if isinstance(value, tuple)
-        else getattr(value, "dtype", type(value))
-        for value in values
-    ])  # fmt: skip
+    types: list[Any] = []
+    for value in values:
+        if (kind := type(value)) is record:
+            types.append(_dtype_of(value))
+        elif kind is ndarray:
+            types.append((value.dtype, value.ndim, value.flags.c_contiguous))
+        elif kind is int:
+            types.append(int)
+        else:
+            is_tuple = isinstance(value, tuple)
+            types.append((kind, types_of(value)) if is_tuple else getattr(value, "dtype", kind))
+    return tuple(types)
+
+
+_dtype_of: Any = vars(generic)["dtype"].__get__
+"""A record's own attributes go through Python."""
 
 
 def fma(a: float, b: float, c: float) -> float:

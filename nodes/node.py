@@ -38,7 +38,7 @@ def _still_needed(pieces: Structs[Piece], memory: int) -> Structs[Piece]:
     """The last piece, and those that can still act on the car through a delay."""
     starts = pieces["start"]
     first = max(bisect_right(starts, starts[-1] - memory) - 1, 0) if memory else -1
-    return pieces[first:].copy()
+    return Piece.from_bytes(pieces[first:].tobytes())
 
 
 class Node:
@@ -64,13 +64,14 @@ class Node:
         known = self._move(Inputs(until, ahead, heard, self._noise_key))
         pieces = known[len(self._past) - 1 :]
         # The last piece goes on into the next window, and is measured there.
-        self._measure(pieces, len(pieces) - 1, until, self._tally)
+        if len(pieces) > 1:
+            self._measure(pieces, len(pieces) - 1, until, self._tally)
         logged = logged_times(self._now, until, plan.duration, plan.log_interval)
         packets, remarks = NO_PACKETS, None
         if self._sender:
             packets = self._sender.send(pieces, self._now, until, self._tally[0], logged)
             remarks = self._sender.remarks
-        tally = self._tally.copy()
+        tally = Tally.from_bytes(self._tally.tobytes())  # NumPy would copy field by field
         if until >= plan.duration:
             self._measure(pieces[-1:], 1, until, tally)
             if self._control:

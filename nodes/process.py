@@ -4,7 +4,6 @@ import numpy as np
 
 from network import wire
 from network.link import NO_PACKETS
-from network.records import Structs
 from network.units import Integers, Records
 from network.wire import Mailbox
 from nodes.node import NO_VIEW, Node
@@ -21,19 +20,20 @@ def serve(plan: NodePlan, seed: int, run: int, mailbox: Mailbox) -> None:
 
     node = Node(plan, busy_times, seed, run)
     mailbox.send(wire.ORCHESTRATOR, "ready")
-    while (grant := mailbox.expect("grant", "stop"))["kind"] == "grant":
-        step = node.advance(grant["until"], *_inputs(plan, mailbox))
-        _publish(plan, mailbox, grant["until"], step)
+    # The leader is granted each window, and the others learn of it with their sensor's view.
+    while (window := mailbox.expect("grant", "sensor", "stop"))["kind"] != "stop":
+        ahead = View.from_bytes(window["view"]) if "view" in window else NO_VIEW
+        step = node.advance(window["until"], ahead, _arrivals(plan, mailbox))
+        _publish(plan, mailbox, window["until"], step)
+    if plan.has_follower:
+        mailbox.send(wire.node_address(plan.vehicle + 1), "stop")
+        mailbox.close(linger_ms=500)
 
 
-def _inputs(plan: NodePlan, mailbox: Mailbox) -> tuple[Structs[View], Records]:
-    ahead, arrivals = NO_VIEW, NO_PACKETS
-    if not plan.demand:
-        ahead = View.from_bytes(mailbox.expect("sensor")["view"])
-    if plan.hears_packets:
-        rows = mailbox.expect("delivery")["packets"]
-        arrivals = wire.unpack_packets(rows, wire.DELIVERED_FIELDS)
-    return ahead, arrivals
+def _arrivals(plan: NodePlan, mailbox: Mailbox) -> Records:
+    if not plan.hears_packets:
+        return NO_PACKETS
+    return wire.unpack_packets(mailbox.expect("delivery")["packets"], wire.DELIVERED_FIELDS)
 
 
 def _publish(plan: NodePlan, mailbox: Mailbox, until: int, step: Step) -> None:
@@ -41,7 +41,8 @@ def _publish(plan: NodePlan, mailbox: Mailbox, until: int, step: Step) -> None:
         rows = wire.pack_packets(step.packets, wire.SENT_FIELDS)
         mailbox.send(wire.EMULATOR, "packets", sender=plan.vehicle, until=until, packets=rows)
     if plan.has_follower:
-        mailbox.send(wire.node_address(plan.vehicle + 1), "sensor", view=step.view.tobytes())
+        behind = wire.node_address(plan.vehicle + 1)
+        mailbox.send(behind, "sensor", until=until, view=step.view.tobytes())
     mailbox.send(
         wire.ORCHESTRATOR,
         "report",

@@ -74,7 +74,8 @@ class Sender:
             self._first_busy, self._busy_times = self._packets_sent, self._fetch(self._packets_sent)
         if status != DONE:
             raise failure("trigger", self._vehicle, self._own.next_tick, self._fault(status))
-        count_sends(self._own, tally)
+        if self._packets_sent > first or self._hook or asks_every_tick(self._plan):
+            count_sends(self._own, tally)
         return np.asarray(packets)[: self._packets_sent - first]
 
     @property

@@ -27,6 +27,8 @@ from orchestrator.storage.window import Window
 
 LONGEST_SOCKET_FOLDER = 60
 """A socket's whole path must fit 103 bytes."""
+_FIRST_TOLD = wire.node_address(0), wire.EMULATOR
+"""Each follower hears of a window, and of the end, from the car ahead."""
 PATIENCE = 0.1
 """The seconds after which a waiting orchestrator looks at its children."""
 AFTERMATH = 0.5
@@ -102,9 +104,10 @@ class ProcessEngine:
             self._mailbox.expect("ready")
 
     def grant(self, until: int) -> None:
-        """Let every child run the window that ends at `until`."""
+        """Let the children run the window that ends at `until`."""
         self._granted.append(until)
-        self._tell_all("grant", until=until)
+        for address in _FIRST_TOLD:
+            self._mailbox.send(address, "grant", until=until)
 
     def collect(self) -> Window:
         """Wait for every report on the oldest outstanding window."""
@@ -126,16 +129,13 @@ class ProcessEngine:
 
     def stop(self) -> None:
         """Tell the children to end, and give them time to."""
-        self._tell_all("stop")
+        for address in _FIRST_TOLD:
+            self._mailbox.send(address, "stop")
         self._supervisor.let_finish(patience=2.0)
 
     def close(self) -> None:
         """Close the sockets, whatever is still unsent."""
         self._mailbox.close(linger_ms=0)
-
-    def _tell_all(self, kind: str, **fields: int) -> None:
-        for address in self._addresses:
-            self._mailbox.send(address, kind, **fields)
 
     def _tend(self) -> None:
         if self._failure is None:
