@@ -1,18 +1,33 @@
-"""`platoon run`, with 16 vehicle processes, a 1 ms tick and logs on, beside HELICS and libsumo."""
+"""`platoon run`, with a process for each vehicle, a 1 ms tick and logs on.
 
-from timing import describe_machine, medians, peer, platoon, report
+Its peers are HELICS, libsumo, the first release, and itself with a tenth of the cars.
+"""
+
+import subprocess
+import tempfile
+
+from timing import HERE, describe_machine, medians, peer, platoon, report
+
+FIRST_RELEASE = "68e96c6"
 
 
 def main() -> None:
     describe_machine()
-    for duration, name, script, target in [
-        (60, "HELICS at 10 ms", "helics_platoon.py", "5, aiming for 10"),
-        (600, "libsumo at 1 ms", "sumo_platoon.py", "2, aiming for 5"),
-    ]:
-        ours = platoon("run", "--set", f"duration={duration}")
-        times = medians({"ours": ours, "peer": peer(script, duration)})
-        what = f"{duration} s: {times['ours']:.2f} s, and {name} {times['peer']:.2f} s"
-        report(what, times["peer"] / times["ours"], "x", target)
+    short, whole = (platoon("run", "--set", f"duration={seconds}") for seconds in (60, 600))
+    with tempfile.TemporaryDirectory() as old:
+        tree = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=HERE.parent)
+        subprocess.run(["tar", "-x", "-C", old], input=tree, check=True)
+        for ours, name, theirs, target in [
+            (short, "60 s, HELICS at 10 ms", peer("helics_platoon.py", 60), "5, aiming for 10"),
+            (short, "60 s, the first release", ["env", f"PYTHONPATH={old}", *short], "1.4"),
+            (whole, "600 s, libsumo at 1 ms", peer("sumo_platoon.py", 600), "7, aiming for 12"),
+        ]:
+            times = medians({"ours": ours, "peer": theirs})
+            what = f"{name}: {times['peer']:.2f} s, over ours, {times['ours']:.2f} s"
+            report(what, times["peer"] / times["ours"], "x", target)
+    times = medians({n: [*short, "--set", f"platoon.followers={n}"] for n in ("50", "499")})
+    what = f"60 s with 499 followers, {times['499']:.1f} s, over 50, {times['50']:.2f} s"
+    report(what, times["499"] / times["50"], "x", "at most 10")
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ def main() -> None:
     our_rate = RUNS * VEHICLES * 60_000 / times["ours"] / 1e6
     sumo_rate = VEHICLES * 600_000 / times["sumo"] / 1e6
     what = f"million vehicle-steps a second: {our_rate:.0f}, and libsumo {sumo_rate:.2f}"
-    report(what, our_rate / sumo_rate, "x", "50, aiming for 200")
+    report(what, our_rate / sumo_rate, "x", "250, aiming for 500")
     few, many = (peak_megabytes(platoon("study", "--runs", str(n))) for n in (RUNS, 10 * RUNS))
     report(f"memory for 10,000 runs, over that for 1,000 ({few:.0f} MB)", many / few, "x", "flat")
 

@@ -1,5 +1,6 @@
 """Times whole commands side by side."""
 
+import os
 import platform
 import statistics
 import subprocess
@@ -7,12 +8,13 @@ import sys
 import tempfile
 import time
 from collections.abc import Mapping, Sequence
-from os import cpu_count
 from pathlib import Path
 
 HERE = Path(__file__).parent
 PLATOON = str(Path(sys.executable).with_name("platoon"))
 VEHICLES = 16
+
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
 
 Command = Sequence[str | Path]
 
@@ -49,4 +51,4 @@ def report(what: str, figure: float, unit: str, target: str) -> None:
 
 
 def describe_machine() -> None:
-    print(f"{platform.machine()}, {cpu_count()} cores, Python {platform.python_version()}")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

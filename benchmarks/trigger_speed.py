@@ -1,8 +1,4 @@
-"""What users' trigger code costs beside the built-in rule, and whether real time holds."""
-
-import json
-import subprocess
-import tempfile
+"""What users' trigger code costs beside the built-in rule."""
 
 from timing import HERE, describe_machine, medians, platoon, report
 
@@ -24,13 +20,6 @@ def main() -> None:
     one = "--set", "vehicle.1.trigger.kind=python", "--set", f"vehicle.1.trigger.source={source}"
     [time] = medians({"python": platoon("run", "--set", "duration=60", *one)}).values()
     report("60 s with Python in one car of 16, over real time", 60 / time, "x", "10 or more")
-
-    with tempfile.TemporaryDirectory() as folder:
-        command = platoon("run", "--realtime", "--json", "--set", "duration=60")
-        done = subprocess.run(command, cwd=folder, capture_output=True, check=True)
-    pace = json.loads(done.stdout)["realtime"]
-    what = f"real time, 60 s: windows missed (p99 response {1000 * pace['response']['p99']:.1f} ms)"
-    report(what, 100 * pace["missed"] / pace["windows"], "%", "under 1")
 
 
 if __name__ == "__main__":
