@@ -30,8 +30,8 @@ class Radio(Struct):
     last_sent: float
     free_at: int
     """When the acknowledgement or the time-out comes; NEVER while neither is awaited."""
-    is_lost: bool
-    """Whether it is the time-out that comes."""
+    is_lost: int
+    """1 if it is the time-out that comes."""
     acknowledged: float
     """The last value that the receiver is known to have."""
 

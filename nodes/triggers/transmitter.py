@@ -48,31 +48,34 @@ class Motion(Struct):
 
 
 class Transmitter(Radio):
-    """A radio with its trigger. The fields after `states` serve triggers asked at every tick."""
+    """A radio with its trigger. The fields before `rule` serve triggers asked at every tick.
 
-    rule: int
-    """The rule's place in RULES."""
-    states: _States
+    Records are packed and C needs `sample` aligned, so no field before that is a bool.
+    """
 
     function: int
     """The address of a user's `should_send`, or 0 for the rule's."""
     user_state: int
     sample_address: int
     uptime: int
-    chooses_value: bool
     sample: RawSample
     output: Output
     motion: Motion
     answer: int
     """The one that ended a pass with BAD_ANSWER."""
 
-    guard: bool
     miet_enforced: int
     mati_enforced: int
     miet_broken_at: int
     """When unguarded code first sent too soon, or NEVER."""
     mati_broken_at: int
     """When it was first silent for too long, or NEVER."""
+    guard: bool
+    chooses_value: bool
+
+    rule: int
+    """The rule's place in RULES."""
+    states: _States
 
 
 def asks_every_tick(plan: RadioPlan) -> bool:

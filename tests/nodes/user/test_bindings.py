@@ -223,3 +223,8 @@ def test_a_saved_run_carries_a_project_of_several_files_along():
 def test_python_takes_an_infinite_param():
     keys = PYTHON | {"trigger.params.sigma": np.inf, "duration": 1, "leader.steps": [[0, 1]]}
     assert simulate(keys).vehicles[1].event_sends == 0
+
+
+def test_c_is_given_aligned_memory():
+    body = "return ((uintptr_t)s | (uintptr_t)s->output | (uintptr_t)own) % 8 ? 2 : 0;"
+    assert simulate(c_trigger(body) | {"duration": 0.01}).complete
