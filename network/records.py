@@ -53,7 +53,7 @@ class Struct:
     def __init_subclass__(cls) -> None:
         own = [(name, *_field(kind)) for name, kind in get_annotations(cls).items()]
         cls._layout = [*cls._layout, *own]
-        cls.dtype = np.dtype((np.record, cls._layout), align=True)
+        cls.dtype = np.dtype((np.record, np.dtype(cls._layout, align=True)))
 
     @classmethod
     def new(cls, **fields: Any) -> Self:

@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -14,6 +15,9 @@ def test_the_wheel_carries_all_that_the_command_needs(tmp_path):
     )
     packages = {path.name for path in Path("site").iterdir() if not path.name.endswith("-info")}
     assert packages == {"bin", "network", "nodes", "orchestrator"}
+
+    compiled = "nodes/machine/__pycache__"  # the same sources need not be compiled again
+    shutil.copytree(ROOT / compiled, Path("site", compiled), dirs_exist_ok=True)
 
     def run(*words):
         environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}

@@ -36,8 +36,9 @@ def derivative(c: Floats, order: int, s: float) -> float:
     """By Horner's rule on the even and the odd terms, which the processor works on together."""
     square, top = s * s, TERMS - 1
     upper, lower = _FALLING[order, top] * c[top], _FALLING[order, top - 1] * c[top - 1]
-    for k in range(top - 2, order - 1, -1):
-        upper, lower = lower, fma(upper, square, _FALLING[order, k] * c[k])
+    for k in range(top - 2, -1, -1):  # a fixed count is unrolled, so callers' loops can vectorise
+        if k >= order:
+            upper, lower = lower, fma(upper, square, _FALLING[order, k] * c[k])
     return fma(upper, s, lower)
 
 

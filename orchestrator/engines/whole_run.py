@@ -60,10 +60,12 @@ class WholeRuns:
         pieces = kept + 4 * (STEPS + flights)
         arrivals, packets = Packet.array(flights), Packet.array(sends)
         instants = len(logged_times(0, plan.duration, plan.duration, nodes[0].log_interval))
+        # The loop is compiled in two forms, of which the plain one takes far less time to make.
+        is_plain = all(plan.has_chi) and not any(map(asks_every_tick, radios))
         self._string = String(
             Member.array(len(nodes)),
-            None if all(plan.has_chi) else Controller.array(len(nodes)),
-            NO_LOG if any(map(asks_every_tick, radios)) else None,
+            None if is_plain else Controller.array(len(nodes)),
+            None if is_plain else NO_LOG,
             np.zeros((len(nodes), kept), Piece.dtype),
             self._links(sends, flights),
             Room(Piece.array(pieces), View.array(pieces), arrivals, packets),
