@@ -9,9 +9,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
-from numpy import empty, generic, ndarray, record
-
-from network.units import Floats
+from numpy import generic, ndarray, record
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -68,11 +66,6 @@ _dtype_of: Any = vars(generic)["dtype"].__get__
 def fma(a: float, b: float, c: float) -> float:
     """a·b + c with one rounding: a single instruction, and the same bits on every processor."""
     return a * b + c  # Python's stand-in, which rounds twice
-
-
-def on_the_stack(length: int) -> Floats:
-    """An unset array of a constant length, which lasts until its caller returns."""
-    return empty(length)
 
 
 def call_c(function: int, a: int, b: int) -> int:

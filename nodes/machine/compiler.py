@@ -11,11 +11,10 @@ import numba
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, overload, type_callable
-from numba.np.arrayobj import populate_array
+from numba.extending import intrinsic, overload
 
 from nodes import jit
+from nodes.machine import lane_records  # noqa: F401 (it registers its types)
 from nodes.machine.loading import RAISED
 
 # The kernel never allocates, so it can do without Numba's reference counting.
@@ -117,6 +116,11 @@ def _fma(context: Any, a: Any, b: Any, c: Any) -> tuple[Any, Callable[..., Any]]
     return signature, lambda context, builder, _, arguments: builder.fma(*arguments)
 
 
+def _fma_of_numbers(*kinds: Any) -> Callable[..., Any] | None:
+    is_plain = all(isinstance(kind, types.Number) for kind in kinds)
+    return (lambda a, b, c: _FMA(a, b, c)) if is_plain else None
+
+
 def _call_c(context: Any, function: Any, a: Any, b: Any) -> tuple[Any, Callable[..., Any]]:
     def generate(context: Any, builder: Any, signature: Any, addresses: Any) -> Any:
         callee = ir.FunctionType(ir.IntType(32), [_BYTES, _BYTES]).as_pointer()
@@ -124,19 +128,6 @@ def _call_c(context: Any, function: Any, a: Any, b: Any) -> tuple[Any, Callable[
         return builder.call(builder.inttoptr(addresses[0], callee), arguments)
 
     return types.int32(types.int64, types.int64, types.int64), generate
-
-
-def _type_on_the_stack(context: Any) -> Callable[[Any], Any]:
-    floats = types.Array(types.float64, 1, "C")
-    return lambda length: floats if isinstance(length, types.IntegerLiteral) else None
-
-
-def _on_the_stack(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    length = signature.args[0].literal_value
-    array = context.make_array(signature.return_type)(context, builder)
-    data = cgutils.alloca_once(builder, ir.DoubleType(), size=length)
-    populate_array(array, data, [_WORD(length)], [_WORD(8)], _WORD(8), meminfo=None)
-    return array._getvalue()
 
 
 def _buffer_of(builder: Any, source: Any, read: Callable[[Any], Any]) -> Any:
@@ -179,11 +170,8 @@ def _as_result(context: Any, result: Any) -> tuple[Any, Callable[..., Any]]:
 
 
 _FMA, _CALL_C = intrinsic(_fma), intrinsic(_call_c)
-_define(jit.fma, lambda a, b, c: _FMA(a, b, c))
+overload(jit.fma, jit_options=_INLINED, strict=False)(_fma_of_numbers)
 _define(jit.call_c, lambda function, a, b: _CALL_C(function, a, b))
-# Not through `_define`, since the memory must belong to the caller's own frame.
-type_callable(jit.on_the_stack)(_type_on_the_stack)
-lower_builtin(jit.on_the_stack, types.IntegerLiteral)(_on_the_stack)
 
 _OBJECT = types.int64
 _UNPACKING: dict[str, Any] = {

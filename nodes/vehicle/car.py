@@ -118,6 +118,12 @@ def memory(car: Car) -> int:
     return max(car.actuator_delay, car.sensor_delay)
 
 
+@inlined
+def is_flawed(car: Car) -> bool:
+    """Whether the car's sensor or actuator has a delay or noise."""
+    return memory(car) > 0 or is_noisy(car)
+
+
 def stride_for(rate: float) -> int:
     """The longest piece, from the 1-2-5 series, for motion no faster than `rate`."""
     longest = round(min(REACH / rate, LONGEST_STRIDE) * SECOND)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from network.units import Floats
 from nodes.controllers.cacc import command_change, error_rate, forcing
 from nodes.jit import inlined
+from nodes.lanes import any_lane, where
 from nodes.vehicle.car import DRIVER, Car
 from nodes.vehicle.pieces import TERMS, Piece
 from nodes.vehicle.series import RECIPROCALS, since, value
@@ -48,7 +49,7 @@ def expand(car: Car, piece: Piece, v_ahead: Floats, flaws: Flaws | None) -> None
     free, leads = piece.regime == FREE, car.feed == DRIVER
     limit = limited_acceleration(car, piece.regime)
     for k in range(TERMS):
-        dv = a - alpha * v if free else limit if k == 0 else 0.0
+        dv = where(free, a - alpha * v, limit if k == 0 else 0.0)
         de = 0.0 if leads else error_rate(h, v_ahead[k] - v, dv)
         applied, seen_e, seen_de = u, e, de
         if flaws is not None:
@@ -69,19 +70,16 @@ def expand(car: Car, piece: Piece, v_ahead: Floats, flaws: Flaws | None) -> None
 def regime(car: Car, v: float, a: float) -> int:
     """Which limit, if any, holds a car in this state."""
     push = a - car.alpha * v
-    if v <= car.lowest_v and push <= STICTION:
-        return AT_REST
-    if push > car.max_acceleration:
-        return FULL_THROTTLE
-    return FULL_BRAKE if push < -car.max_braking else FREE
+    below_throttle = where(push < -car.max_braking, FULL_BRAKE, FREE)
+    moving = where(push > car.max_acceleration, FULL_THROTTLE, below_throttle)
+    return where((v <= car.lowest_v) & (push <= STICTION), AT_REST, moving)
 
 
 @inlined
 def limited_acceleration(car: Car, which: int) -> float:
     """v' in a regime other than FREE."""
-    if which == FULL_THROTTLE:
-        return car.max_acceleration
-    return -car.max_braking if which == FULL_BRAKE else 0.0
+    braking = where(which == FULL_BRAKE, -car.max_braking, 0.0)
+    return where(which == FULL_THROTTLE, car.max_acceleration, braking)
 
 
 @inlined
@@ -89,19 +87,18 @@ def regime_end(car: Car, piece: Piece, horizon: int) -> int:
     """The first nanosecond at which the piece is in another regime, or else `horizon`."""
     if car.max_acceleration == inf and car.max_braking == inf and car.lowest_v == -inf:
         return horizon
-    inside = piece.start
-    for probe in range(1, PROBES + 1):
-        outside = piece.start + (horizon - piece.start) * probe // PROBES
-        if _has_left_regime(car, piece, outside):
-            while outside - inside > 1:
-                middle = (inside + outside) // 2
-                if _has_left_regime(car, piece, middle):
-                    outside = middle
-                else:
-                    inside = middle
-            return outside
-        inside = outside
-    return horizon
+    length, inside, outside = horizon - piece.start, horizon, horizon
+    for probe in range(PROBES, 0, -1):
+        time = piece.start + length * probe // PROBES
+        has_left = _has_left_regime(car, piece, time)
+        if any_lane(has_left):
+            inside = where(has_left, piece.start + length * (probe - 1) // PROBES, inside)
+            outside = where(has_left, time, outside)
+    while any_lane(outside - inside > 1):
+        middle = (inside + outside) // 2
+        has_left = _has_left_regime(car, piece, middle)
+        inside, outside = where(has_left, inside, middle), where(has_left, middle, outside)
+    return outside
 
 
 @inlined

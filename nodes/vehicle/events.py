@@ -5,6 +5,7 @@ from typing import NamedTuple
 from network.link import Packet
 from network.records import Structs
 from nodes.jit import inlined
+from nodes.lanes import where
 from nodes.vehicle.car import Car
 from nodes.vehicle.pieces import SHARP, SMOOTH, Piece, View
 from nodes.vehicle.series import integral, since, value
@@ -55,4 +56,4 @@ def carry_state(car: Car, last: Piece, piece: Piece, now: int) -> None:
 @inlined
 def flushed(x: float) -> float:
     """Zero if `x` is NEGLIGIBLE."""
-    return 0.0 if abs(x) < NEGLIGIBLE else x
+    return where(abs(x) < NEGLIGIBLE, 0.0, x)

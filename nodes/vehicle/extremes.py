@@ -2,6 +2,7 @@
 
 from network.units import Floats
 from nodes.jit import inlined
+from nodes.lanes import any_lane, where
 from nodes.vehicle.series import derivative, value
 
 TOUCHING = -1e-9
@@ -11,8 +12,9 @@ TOUCHING = -1e-9
 @inlined
 def turning_point(slope_before: float, slope_after: float, length: float) -> float:
     """Where a function with these slopes at its ends turns, or 0 if it does not."""
-    if slope_before * slope_after < 0:
-        return length * slope_before / (slope_before - slope_after)
+    turns = slope_before * slope_after < 0
+    if any_lane(turns):
+        return where(turns, length * slope_before / (slope_before - slope_after), 0.0)
     return 0.0
 
 
@@ -26,7 +28,7 @@ def extremes(c: Floats, order: int, length: float) -> tuple[float, float]:
     """The least and the greatest value of a derivative."""
     first, last = c[order] * (1, 1, 2)[order], derivative(c, order, length)
     turn = _turn_of(c, order, length)
-    between = derivative(c, order, turn) if turn > 0 else first
+    between = derivative(c, order, turn) if any_lane(turn > 0) else first
     return min(first, between, last), max(first, between, last)
 
 
@@ -42,19 +44,17 @@ def closing_rate(gap: Floats, length: float) -> float:
     """The greatest −gap'/gap: the reciprocal of the least time to collision."""
     last, slope, bend = value(gap, length), derivative(gap, 1, length), derivative(gap, 2, length)
     rate: float = max(-gap[1] / gap[0], -slope / last)
-    turn = turning_point(gap[1] ** 2 - 2 * gap[0] * gap[2], slope**2 - last * bend, length)
-    return max(rate, -derivative(gap, 1, turn) / value(gap, turn)) if turn > 0 else rate
+    turn = turning_point(gap[1] * gap[1] - 2 * gap[0] * gap[2], slope * slope - last * bend, length)
+    return max(rate, -derivative(gap, 1, turn) / value(gap, turn)) if any_lane(turn > 0) else rate
 
 
 @inlined
 def contact(gap: Floats, length: float) -> float:
     """When a gap that closes within the piece first does."""
     apart = 0.0
-    touching = length if value(gap, length) < TOUCHING else _turn_of(gap, 0, length)
+    touching = where(value(gap, length) < TOUCHING, length, _turn_of(gap, 0, length))
     for _ in range(32):
         middle = (apart + touching) / 2
-        if value(gap, middle) < TOUCHING:
-            touching = middle
-        else:
-            apart = middle
+        touches = value(gap, middle) < TOUCHING
+        apart, touching = where(touches, apart, middle), where(touches, middle, touching)
     return touching

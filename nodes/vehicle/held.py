@@ -9,7 +9,8 @@ from network.records import Structs
 from network.units import NEVER, SECOND, Floats
 from nodes.controllers.cacc import error_rate
 from nodes.controllers.dispatch import steady_gap
-from nodes.jit import compiled, fma, inlined, on_the_stack
+from nodes.jit import compiled, fma, inlined
+from nodes.lanes import scratch_like
 from nodes.vehicle.car import Car
 from nodes.vehicle.dynamics import AT_REST, FREE, limited_acceleration, regime, regime_end
 from nodes.vehicle.events import carry_state
@@ -175,7 +176,7 @@ def _add_gap(
     first, last = ends
     least, turns = min(first.gap, last.gap), first.relative_speed < 0 < last.relative_speed
     if turns or least < TOUCHING or tally.measures_ride:
-        gap = on_the_stack(TERMS)
+        gap = scratch_like(piece.v, TERMS)
         gap_series(car, piece, gap)
         if turns:
             least = min(least, extremes(gap, 0, length)[0])

@@ -4,7 +4,8 @@ import numpy as np
 
 from network.records import Structs
 from network.units import NEVER, SECOND, Floats
-from nodes.jit import compiled, inlined, on_the_stack
+from nodes.jit import compiled, inlined
+from nodes.lanes import all_lanes, any_lane, scratch_like, where
 from nodes.vehicle.car import DRIVER, Car
 from nodes.vehicle.dynamics import AT_REST
 from nodes.vehicle.extremes import TOUCHING, closing_rate, contact, extremes, peak
@@ -29,10 +30,10 @@ _WEIGHTS = np.array([18 - 30**0.5, 18 + 30**0.5, 18 + 30**0.5, 18 - 30**0.5]) / 
 @compiled
 def measure(car: Car, pieces: Structs[Piece], finished: int, until: int, tally: Tally) -> None:
     """Add the first `finished` pieces of the window that ends at `until` to the tally."""
-    ride, gap = tally.measures_ride, on_the_stack(TERMS)
+    ride, gap = any_lane(tally.measures_ride), scratch_like(pieces[0].v, TERMS)
     for n in range(finished):
         piece = pieces[n]
-        if not abs(piece.e[0]) + abs(piece.u[0]) < DIVERGED:
+        if not all_lanes(abs(piece.e[0]) + abs(piece.u[0]) < DIVERGED):
             tally.diverged_at = piece.start
             return
         length = since(piece, end_of(pieces, n, until))
@@ -51,10 +52,13 @@ def measure(car: Car, pieces: Structs[Piece], finished: int, until: int, tally: 
         gap_series(car, piece, gap)
         least = extremes(gap, 0, length)[0]
         tally.min_gap = min(tally.min_gap, least)
-        if ride and least > 0:
-            tally.max_closing_rate = max(tally.max_closing_rate, closing_rate(gap, length))
-        elif least < TOUCHING and tally.collided_at == NEVER:
-            tally.collided_at = piece.start + round(contact(gap, length) * SECOND)
+        if ride:
+            rate = where(least > 0, closing_rate(gap, length), 0.0)
+            tally.max_closing_rate = max(tally.max_closing_rate, rate)
+        collides = (least < TOUCHING) & (tally.collided_at == NEVER)
+        if any_lane(collides):
+            time = piece.start + round(contact(gap, length) * SECOND)
+            tally.collided_at = where(collides, time, tally.collided_at)
 
 
 @inlined
@@ -78,7 +82,8 @@ def _sets_no_record(car: Car, piece: Piece, following: Piece, tally: Tally) -> b
         tally.max_spacing_error - abs(next_e[0]),
         gap - max(tally.min_gap, 0),
     )
-    return min(piece.order, following.order) >= CHI_TO_SPEED and turns > 0 and clearance > CLEAR
+    is_smooth = min(piece.order, following.order) >= CHI_TO_SPEED
+    return all_lanes(is_smooth & (turns > 0) & (clearance > CLEAR))
 
 
 @inlined
@@ -86,11 +91,12 @@ def _add_energies(piece: Piece, length: float, tally: Tally) -> None:
     tally.chi_energy += _energy(piece.chi, 0, length)
     acceleration = _energy(piece.v, 1, length)
     tally.acceleration_energy += acceleration
-    if piece.start >= tally.watch_from:
-        lag = on_the_stack(TERMS)
+    is_watched = piece.start >= tally.watch_from
+    if any_lane(is_watched):
+        lag = scratch_like(piece.u, TERMS)
         for k in range(TERMS):
             lag[k] = piece.chi[k] - piece.u[k]
-        tally.unrest += acceleration + _energy(lag, 0, length)
+        tally.unrest += where(is_watched, acceleration + _energy(lag, 0, length), 0.0)
 
 
 @inlined
@@ -107,5 +113,6 @@ def _energy(c: Floats, order: int, length: float) -> float:
     """The integral of a derivative's square."""
     total = 0.0
     for node in range(len(_NODES)):
-        total += _WEIGHTS[node] * derivative(c, order, _NODES[node] * length) ** 2
+        height = derivative(c, order, _NODES[node] * length)
+        total += _WEIGHTS[node] * (height * height)
     return total * length

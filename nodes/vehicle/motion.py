@@ -1,9 +1,11 @@
 """Moves a car under the paper's law through a window, piece by piece, from event to event."""
 
+from network.link import Packet
 from network.records import Structs
 from network.units import NEVER, Floats
-from nodes.jit import compiled, inlined, on_the_stack
-from nodes.vehicle.car import DRIVER, IDEAL, RESET, Car, is_noisy, memory
+from nodes.jit import compiled, inlined
+from nodes.lanes import scratch_like, where
+from nodes.vehicle.car import DRIVER, IDEAL, RESET, Car, is_flawed, is_noisy
 from nodes.vehicle.delays import Recall, delayed_gap, delayed_u, next_echo, recall
 from nodes.vehicle.dynamics import Flaws, expand, regime_end
 from nodes.vehicle.events import Inputs, carry_state, flushed, holding_at, next_sharp
@@ -20,8 +22,8 @@ def move(car: Car, inputs: Inputs, pieces: Structs[Piece], count: int) -> int:
     longer one.
     """
     until, ahead, arrivals, noise_key = inputs
-    senses_u, is_flawed = car.feed in (DRIVER, IDEAL), memory(car) > 0 or is_noisy(car)
-    v_ahead, recalled = on_the_stack(TERMS), Recall(0, 0)
+    v_ahead, recalled = scratch_like(pieces[0].v, TERMS), Recall(0, 0)
+    has_flaws = is_flawed(car)
     seen = sharp = arrived = 0
     while arrived < len(arrivals) and arrivals[arrived].arrived <= pieces[count - 1].start:
         arrived += 1
@@ -33,28 +35,17 @@ def move(car: Car, inputs: Inputs, pieces: Structs[Piece], count: int) -> int:
         now = min(last.expires, last.stale_at, jump_ahead, next_arrival)
         if now >= until:
             break
-        count += 1
-        carry_state(car, last, piece, now)
-        _carry_controller(last, piece)
-
-        seen = holding_at(ahead, seen, now)
+        count, seen = count + 1, holding_at(ahead, seen, now)
         view = ahead[seen]
-        shift(view.v, since(view, now), v_ahead)
-        if now == jump_ahead:
-            order_in_chi = view.order - U_TO_SPEED if senses_u else view.order
-            piece.order = order_in_chi + CHI_TO_SPEED
-        if senses_u:
-            shift(view.u, since(view, now), piece.u_hat)
+        begin(car, last, piece, now)
+        sense(car, piece, view, now == jump_ahead, v_ahead)
         while arrived < len(arrivals) and arrivals[arrived].arrived == now:
-            packet = arrivals[arrived]
-            received = value(view.u, since(view, now)) if car.feed == RESET else packet.value
-            _hold(piece, received, packet.sent + car.stale_after)
+            receive(car, piece, view, arrivals[arrived], True)
             arrived += 1
-        if piece.stale_at <= now:
-            _hold(piece, 0.0, NEVER)
+        drop_if_stale(piece)
 
-        horizon = (now // car.stride + 1) * car.stride
-        if is_flawed:
+        horizon = next_stride(car, now)
+        if has_flaws:
             past = pieces[:count]
             recalled = recall(car, past, recalled, now)
             _expand_flawed(car, past, recalled, v_ahead, noise_key)
@@ -62,25 +53,63 @@ def move(car: Car, inputs: Inputs, pieces: Structs[Piece], count: int) -> int:
             horizon = next_echo(car, past, recalled, min(horizon, _next_draw(car, now)))
         else:
             expand(car, piece, v_ahead, None)
-        if piece.regime != last.regime:
-            piece.order = 1
-        piece.expires = regime_end(car, piece, horizon)
+        finish(car, last, piece, horizon)
     return count
 
 
 @inlined
-def _carry_controller(last: Piece, piece: Piece) -> None:
-    piece.u[0] = flushed(value(last.u, since(last, piece.start)))
+def begin(car: Car, last: Piece, piece: Piece, now: int) -> None:
+    """As `carry_state`, with the controller's u and û."""
+    carry_state(car, last, piece, now)
+    piece.u[0] = flushed(value(last.u, since(last, now)))
     piece.u_hat[0] = last.u_hat[0]
     for k in range(1, TERMS):
         piece.u_hat[k] = 0.0
 
 
 @inlined
-def _hold(piece: Piece, u_hat: float, stale_at: int) -> None:
-    if u_hat != piece.u_hat[0]:
-        piece.order = min(piece.order, CHI_TO_SPEED)
-    piece.u_hat[0], piece.stale_at = u_hat, stale_at
+def sense(car: Car, piece: Piece, view: View, is_at_jump: bool, v_ahead: Floats) -> None:
+    """Write the speed ahead as a series about the piece's start, and û too if it is sensed."""
+    senses_u, s = car.feed in (DRIVER, IDEAL), since(view, piece.start)
+    shift(view.v, s, v_ahead)
+    order_in_chi = view.order - U_TO_SPEED if senses_u else view.order
+    piece.order = where(is_at_jump, order_in_chi + CHI_TO_SPEED, piece.order)
+    if senses_u:
+        shift(view.u, s, piece.u_hat)
+
+
+@inlined
+def receive(car: Car, piece: Piece, view: View, packet: Packet, is_due: bool) -> None:
+    """Take û from a packet, if it arrives at the piece's start."""
+    received = value(view.u, since(view, piece.start)) if car.feed == RESET else packet.value
+    _hold(piece, is_due, received, packet.sent + car.stale_after)
+
+
+@inlined
+def drop_if_stale(piece: Piece) -> None:
+    """Set û to zero once its packet is too old."""
+    _hold(piece, piece.stale_at <= piece.start, 0.0, NEVER)
+
+
+@inlined
+def next_stride(car: Car, now: int) -> int:
+    """The latest time to which a piece that starts now may last."""
+    return (now // car.stride + 1) * car.stride
+
+
+@inlined
+def finish(car: Car, last: Piece, piece: Piece, horizon: int) -> None:
+    """Once its series are known, note whether a limit began with the piece, and when it ends."""
+    piece.order = where(piece.regime != last.regime, 1, piece.order)
+    piece.expires = regime_end(car, piece, horizon)
+
+
+@inlined
+def _hold(piece: Piece, is_due: bool, u_hat: float, stale_at: int) -> None:
+    jumps = is_due & (u_hat != piece.u_hat[0])
+    piece.order = where(jumps, min(piece.order, CHI_TO_SPEED), piece.order)
+    piece.u_hat[0] = where(is_due, u_hat, piece.u_hat[0])
+    piece.stale_at = where(is_due, stale_at, piece.stale_at)
 
 
 @inlined
@@ -88,7 +117,8 @@ def _expand_flawed(
     car: Car, past: Structs[Piece], recalled: Recall, v_ahead: Floats, noise_key: int
 ) -> None:
     piece = past[-1]
-    u, gap, relative_speed = on_the_stack(TERMS), on_the_stack(TERMS), on_the_stack(TERMS)
+    u, gap = scratch_like(piece.u, TERMS), scratch_like(piece.e, TERMS)
+    relative_speed = scratch_like(piece.v, TERMS)
     if car.actuator_delay:
         delayed_u(car, past[recalled.actuator], piece.start, u)
     if car.sensor_delay:

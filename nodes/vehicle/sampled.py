@@ -11,7 +11,8 @@ from network.records import Struct, Structs
 from network.units import NEVER, SECOND
 from nodes.controllers.dispatch import command
 from nodes.controllers.law import Reading
-from nodes.jit import call_c, compiled, inlined, on_the_stack
+from nodes.jit import call_c, compiled, inlined
+from nodes.lanes import scratch_like
 from nodes.pulse import Pulse
 from nodes.vehicle.car import IDEAL, NOTHING, RESET, Car, memory
 from nodes.vehicle.delays import Recall, delayed_reading, next_echo, recall
@@ -64,7 +65,7 @@ def move_sampled(
 ) -> int:
     """As `move`. Returns FAILED if users' code gave no finite command at `own.failed_at`."""
     car, (until, ahead, arrivals, noise_key) = own.car, inputs
-    v_ahead, recalled = on_the_stack(TERMS), Recall(0, 0)
+    v_ahead, recalled = scratch_like(pieces[0].v, TERMS), Recall(0, 0)
     next_sample = (pieces[count - 1].start // car.period + 1) * car.period
     next_stride = (pieces[count - 1].start // car.stride + 1) * car.stride
     seen = sharp = arrived = 0

@@ -7,6 +7,7 @@ import numpy as np
 from network.records import Structs
 from network.units import SECOND, Floats
 from nodes.jit import fma, inlined
+from nodes.lanes import any_lane
 from nodes.vehicle.pieces import TERMS, Piece, View
 
 _FALLING = np.array([[perm(k, order) for k in range(TERMS)] for order in range(4)], dtype=float)
@@ -16,7 +17,7 @@ RECIPROCALS = 1 / np.arange(1, TERMS + 1)
 @inlined
 def since(piece: Piece | View, time: int) -> float:
     """The argument of a piece's series at `time`."""
-    return float(time - piece.start) * (1 / SECOND)
+    return (time - piece.start) * (1 / SECOND)
 
 
 @inlined
@@ -56,7 +57,7 @@ def shift(c: Floats, s: float, shifted: Floats) -> None:
     """Write the same function as a series about `s`."""
     for k in range(TERMS):
         shifted[k] = c[k]
-    if s != 0:
+    if any_lane(s != 0):
         for lowest in range(TERMS - 1):
             for k in range(TERMS - 2, -1, -1):
                 if k >= lowest:

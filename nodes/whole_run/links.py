@@ -57,7 +57,7 @@ def launch(links: Links, edge_number: int, packets: Structs[Packet]) -> None:
         if is_lost:
             continue
         arrived, place = packet.sent + delay, links.flying[edge.receiver]
-        order = arrived, edge.sender
+        order = arrived, packet.sender
         while place and (queue[place - 1].arrived, queue[place - 1].sender) > order:
             queue[place] = queue[place - 1]
             place -= 1

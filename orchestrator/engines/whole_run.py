@@ -1,30 +1,33 @@
 """Makes a plan's runs in one compiled loop, where no user's code needs Python in between."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from network.link import BLOCK, Packet, delay_blocks
+from network.link import Packet
 from network.records import Structs
 from network.units import Floats, Records
 from nodes import pulse
 from nodes.controllers.running import controller_at_start
+from nodes.lanes import LANES, into_lanes, out_of_lanes, room_in_lanes
 from nodes.leader.hold import hold_speed
 from nodes.node import piece_before_start
 from nodes.plan import NodePlan, logged_times
 from nodes.triggers.consult import NO_LOG
 from nodes.triggers.transmitter import Transmitter, asks_every_tick
-from nodes.vehicle.car import is_noisy, is_sampled, memory
+from nodes.vehicle.car import is_flawed, is_sampled, memory
 from nodes.vehicle.noise import noise_key
 from nodes.vehicle.pieces import Piece, View
-from nodes.vehicle.sampled import Controller
-from nodes.vehicle.tally import empty_tally
-from nodes.whole_run.links import Edge, Flight, Links
-from nodes.whole_run.loop import GAVE_UP, Member, Room, String, advance
+from nodes.vehicle.tally import Tally, empty_tally
+from nodes.whole_run import one_by_one, side_by_side
+from nodes.whole_run.lane_motion import Sight
+from nodes.whole_run.members import GAVE_UP, Logged, Member
+from orchestrator.engines.whole_links import WholeLinks
 from orchestrator.planning.plan import Plan
 
-STEPS = 48
-"""A window lasts this many pieces without events, which then fit the processor's cache."""
 MOST_PACKETS = 512
 """Of one car in one window."""
 MOST_RECORDS = 200_000
@@ -32,133 +35,196 @@ MOST_RECORDS = 200_000
 
 
 class GaveUpError(Exception):
-    """This run is one for an engine, which can make more room or explain a failure."""
+    """These runs are for an engine, which can make more room or explain a failure."""
 
 
-class WholeRuns:
-    """One run after another of `nodes`, which are the plan's with the study's log interval.
+def whole_runs(plan: Plan, nodes: tuple[NodePlan, ...]) -> "WholeRuns":
+    """The fastest way to run `nodes`, which are the plan's with the study's log interval.
 
-    Raises GaveUpError for a plan that it cannot run.
+    Raises GaveUpError if there is none.
     """
+    radios = [node.radio for node in nodes if node.radio]
+    if any(node.code for node in nodes) or any(radio.trigger.code for radio in radios):
+        raise GaveUpError
+    is_plain = not any(is_sampled(node.car) or is_flawed(node.car) for node in nodes)
+    fits_lanes = is_plain and not any(map(asks_every_tick, radios))
+    return (SideBySide if fits_lanes else OneByOne)(plan, nodes)
+
+
+class WholeRuns(ABC):
+    """Makes `width` runs at a time. The first axis of what it returns is the run."""
+
+    width: int
+    _steps: int
+    """A window lasts this many pieces without events, which then fit the processor's cache."""
 
     def __init__(self, plan: Plan, nodes: tuple[NodePlan, ...]) -> None:
-        radios = [node.radio for node in nodes if node.radio]
-        if any(node.code for node in nodes) or any(radio.trigger.code for radio in radios):
-            raise GaveUpError
         self._plan, self._nodes = plan, nodes
-        self._edges = sorted(plan.network.links, key=lambda link: link.sender)
+        radios = [node.radio for node in nodes if node.radio]
         step = min(min(node.car.stride, node.car.period) for node in nodes)
-        closest = min((radio.trigger.closest_sends for radio in radios), default=STEPS * step)
-        window = min(STEPS * step, MOST_PACKETS * closest)
+        closest = min((r.trigger.closest_sends for r in radios), default=self._steps * step)
+        window = min(self._steps * step, MOST_PACKETS * closest)
         sends = window // closest + 1
         # A car hears at most the one ahead and the leader.
-        flights = 2 * (sends + max((radio.timeout for radio in radios), default=0) // closest + 1)
+        self._flights = 2 * (sends + max((r.timeout for r in radios), default=0) // closest + 1)
         recalled = max(memory(node.car) for node in nodes)
-        kept = 4 * (recalled // min(step, closest)) + (16 if recalled else 1)
-        if len(nodes) * max(flights, kept) > MOST_RECORDS:
+        self._kept = 4 * (recalled // min(step, closest)) + (16 if recalled else 1)
+        if len(nodes) * max(self._flights, self._kept) > MOST_RECORDS:
             raise GaveUpError
-        pieces = kept + 4 * (STEPS + flights)
-        arrivals, packets = Packet.array(flights), Packet.array(sends)
-        instants = len(logged_times(0, plan.duration, plan.duration, nodes[0].log_interval))
-        # The loop is compiled in two forms, of which the plain one takes far less time to make.
-        is_plain = all(plan.has_chi) and not any(map(asks_every_tick, radios))
-        self._string = String(
-            Member.array(len(nodes)),
-            None if is_plain else Controller.array(len(nodes)),
-            None if is_plain else NO_LOG,
-            np.zeros((len(nodes), kept), Piece.dtype),
-            self._links(sends, flights),
-            Room(Piece.array(pieces), View.array(pieces), arrivals, packets),
-            window,
-            plan.duration,
-            nodes[0].log_interval,
-            np.empty((instants, len(nodes))),
-        )
-        controllers = np.concatenate([controller_at_start(node) for node in nodes])
-        self._at_start = self._members(), controllers, np.array(self._string.links.edges)
+        self._room = self._kept + 4 * (self._steps + self._flights)
+        self._times = window, plan.duration, nodes[0].log_interval
+        self._instants = len(logged_times(0, plan.duration, *self._times[1:]))
+        self._packets = Packet.array(sends)
+        self._network = WholeLinks(plan.network, len(nodes), self.width, sends, self._flights)
+        self._members = _members(nodes, self.width, self._network.links.edges["sender"])
         self._first_pieces = np.concatenate([piece_before_start(node.car) for node in nodes])
         self._demand = lru_cache(maxsize=16)(self._view_of_demand)
+        self._at_start = [(state, np.array(_bytes(state))) for state in self._allocate()]
 
-    def start(self, run: int) -> None:
-        """Go back to t = 0, with the random streams of this run."""
-        string, seed = self._string, self._plan.network.seed
-        states = string.members, string.controllers, string.links.edges
-        for state, at_start in zip(states, self._at_start, strict=True):
-            if state is not None:  # as bytes, since NumPy would copy records field by field
-                np.asarray(state).view(np.uint8)[:] = at_start.view(np.uint8)
-        string.past[:, 0], string.links.flying[:] = self._first_pieces, 0
-        for node in self._nodes if self._plan.noisy else ():
-            if is_noisy(node.car):
-                string.members["noise_key"][node.vehicle] = noise_key(seed, run, node.vehicle)
-        self._blocks = [delay_blocks(link, seed, run) for link in self._edges]
+    def start(self, runs: Sequence[int]) -> None:
+        """Go back to t = 0, with the random streams of up to `width` runs."""
+        for state, at_start in self._at_start:
+            _bytes(state)[:] = at_start
+        for vehicle in self._plan.noisy:
+            keys = [noise_key(self._plan.network.seed, run, vehicle) for run in runs]
+            self._members["noise_key"][vehicle :: len(self._nodes)] = keys
+        self._network.start([*runs, *[runs[0]] * (self.width - len(runs))])
         self._now = 0
 
     def advance(self, until: int) -> Records:
         """Run a window, which must not span the run's end, and return the tallies after it."""
-        string, plan = self._string, self._plan
-        if self._now < plan.duration:
+        leader = self._nodes[0].car
+        if self._now < self._plan.duration:
             demand = self._demand(self._now, until)
         else:
-            if self._now == plan.duration:
-                leader = string.members[0]
-                known = string.past[0, : leader.kept]
-                self._hold = hold_speed(self._nodes[0].car, leader.closed, known, self._now)
-            demand = self._hold.view(self._now, until, self._nodes[0].car.stride)
+            if self._now == self._plan.duration:  # the leader is the same in every run
+                self._hold = hold_speed(leader, self._tallies()[0, 0], self._of_leader(), self._now)
+            demand = self._hold.view(self._now, until, leader.stride)
         while self._now < until:
-            self._draw_delays()
-            self._now = advance(string, demand, self._now, until, pulse.own)
+            self._network.draw(self._members["transmitter"]["packets_sent"])
+            self._now = self._loop(demand, until)
             if self._now == GAVE_UP:
                 raise GaveUpError
         pulse.own["windows"] += 1
-        return string.members["closed"].copy()
+        return self._tallies()
 
     @property
+    @abstractmethod
     def spacing_errors(self) -> Floats:
-        """By logged instant and vehicle, once the run has reached its end."""
-        return self._string.spacing_errors.copy()
+        """By run, logged instant and vehicle, once the runs have reached their end."""
+
+    @abstractmethod
+    def _allocate(self) -> list[Structs[Any]]:
+        """Make the loop's state, and return the parts of it that a run changes and needs."""
+
+    @abstractmethod
+    def _loop(self, demand: Structs[View], until: int) -> int: ...
+
+    @abstractmethod
+    def _tallies(self) -> Records: ...
+
+    @abstractmethod
+    def _of_leader(self) -> Structs[Piece]:
+        """The pieces that the leader still needs."""
 
     def _view_of_demand(self, start: int, until: int) -> Structs[View]:
         leader = self._nodes[0]
         assert leader.demand
         return leader.demand.view(start, until, leader.car.stride)
 
-    def _draw_delays(self) -> None:
-        """Give each edge the delays of more packets than its sender can send in a window."""
-        string = self._string
-        edges, delays, needed = string.links.edges, string.links.delays, len(string.room.packets)
-        first, known = edges["first"], edges["known"]
-        used = string.members["transmitter"]["packets_sent"][edges["sender"]] - first
-        for n in np.flatnonzero(known - used <= needed).tolist():
-            row, count = delays[n], int(known[n] - used[n])
-            row[:count] = row[used[n] : known[n]]
-            while count <= needed:
-                block = next(self._blocks[n])
-                row[count : count + len(block)] = block
-                count += len(block)
-            first[n], known[n] = first[n] + used[n], count
 
-    def _links(self, sends: int, flights: int) -> Links:
-        edges, counts = Edge.array(len(self._edges)), [len(link.outages) for link in self._edges]
-        edges["sender"] = [link.sender for link in self._edges]
-        edges["receiver"], edges["newest"] = [link.receiver for link in self._edges], -1
-        edges["first_outage"], edges["outage_count"] = np.cumsum([0, *counts])[:-1], counts
-        return Links(
-            edges,
-            np.empty((len(edges), sends + BLOCK), np.int64),
-            np.vstack([np.empty((0, 2), np.int64), *(link.outages for link in self._edges)]),
-            np.zeros((len(self._nodes), flights), Flight.dtype),
-            np.zeros(len(self._nodes), np.int64),
+class OneByOne(WholeRuns):
+    """For any built-in law and trigger."""
+
+    width, _steps = 1, 48
+
+    @property
+    def spacing_errors(self) -> Floats:
+        return self._string.spacing_errors[None].copy()
+
+    def _allocate(self) -> list[Structs[Any]]:
+        controllers: Any = np.concatenate([controller_at_start(node) for node in self._nodes])
+        past: Any = np.zeros((len(self._nodes), self._kept), Piece.dtype)
+        past[:, 0] = self._first_pieces
+        motion = Piece.array(self._room), View.array(self._room)
+        room = one_by_one.Room(*motion, Packet.array(self._flights), self._packets)
+        logged = np.empty((self._instants, len(self._nodes)))
+        self._string = one_by_one.String(
+            self._members,
+            controllers,
+            NO_LOG,
+            past,
+            self._network.links,
+            room,
+            *self._times,
+            logged,
         )
+        return [self._members, controllers, past]
 
-    def _members(self) -> Records:
-        members, senders = Member.array(len(self._nodes)), [link.sender for link in self._edges]
-        for n, node in enumerate(self._nodes):
-            own = members[n : n + 1]
-            own["vehicle"], own["car"], has_chi = n, node.car.record, not is_sampled(node.car)
-            own["tally"] = empty_tally(node.watch_from, node.measures_ride, has_chi)
-            own["shows_u"], own["kept"] = node.shows_u, 1
-            if node.radio:
-                own["transmitter"] = Transmitter.from_bytes(node.radio.at_start)
-                own["asks_every_tick"] = asks_every_tick(node.radio)
-                own["first_edge"], own["edge_count"] = senders.index(n), senders.count(n)
-        return np.asarray(members)
+    def _loop(self, demand: Structs[View], until: int) -> int:
+        return one_by_one.advance(self._string, demand, self._now, until, pulse.own)
+
+    def _tallies(self) -> Records:
+        return self._members["closed"][None].copy()
+
+    def _of_leader(self) -> Structs[Piece]:
+        return Piece.from_bytes(self._string.past[0, : self._members[0].kept].tobytes())
+
+
+class SideBySide(WholeRuns):
+    """For the paper's law, where neither sensor nor actuator has a flaw."""
+
+    width, _steps = LANES, 48
+
+    @property
+    def spacing_errors(self) -> Floats:
+        errors = out_of_lanes(self._strings.logged)["spacing_error"]
+        return errors.reshape(LANES, self._instants, len(self._nodes))
+
+    def _allocate(self) -> list[Structs[Any]]:
+        cars = len(self._nodes)
+        self._strings = side_by_side.Strings(
+            self._members,
+            self._network.links,
+            self._packets,
+            *self._times,
+            last=into_lanes(self._first_pieces),
+            tallies=into_lanes(self._members["tally"][:cars]),
+            closed=room_in_lanes(Tally.dtype, cars),
+            logged=room_in_lanes(Logged.dtype, self._instants * cars),
+            pieces=room_in_lanes(Piece.dtype, self._room),
+            sights=room_in_lanes(Sight.dtype, self._room),
+            arrivals=room_in_lanes(Packet.dtype, self._flights + 1),
+        )
+        return [self._members, self._strings.last, self._strings.tallies]
+
+    def _loop(self, demand: Structs[View], until: int) -> int:
+        return side_by_side.advance(self._strings, demand, self._now, until, pulse.own)
+
+    def _tallies(self) -> Records:
+        return out_of_lanes(self._strings.closed)
+
+    def _of_leader(self) -> Structs[Piece]:
+        return Piece.from_bytes(out_of_lanes(self._strings.last[:LANES])[0].tobytes())
+
+
+def _bytes(records: Structs[Any]) -> Records:
+    """NumPy would copy records field by field."""
+    return np.asarray(records).view(np.uint8)
+
+
+def _members(nodes: tuple[NodePlan, ...], width: int, senders: Records) -> Structs[Member]:
+    """The cars of `width` runs. `senders` has, for each edge, its sender's place among them."""
+    members = Member.array(len(nodes))
+    for n, node in enumerate(nodes):
+        own = members[n : n + 1]
+        own["vehicle"], own["car"], has_chi = n, node.car.record, not is_sampled(node.car)
+        own["tally"] = empty_tally(node.watch_from, node.measures_ride, has_chi)
+        own["shows_u"], own["kept"] = node.shows_u, 1
+        if node.radio:
+            own["transmitter"] = Transmitter.from_bytes(node.radio.at_start)
+            own["asks_every_tick"] = asks_every_tick(node.radio)
+    members = Member.from_bytes(members.tobytes() * width)
+    members["first_edge"] = np.searchsorted(senders, np.arange(len(members)))
+    members["edge_count"] = np.bincount(senders, minlength=len(members))
+    return members

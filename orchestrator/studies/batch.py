@@ -1,7 +1,7 @@
 """A study's unit of work: a few runs of one case."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -11,21 +11,25 @@ import numpy as np
 
 from network.units import SECOND, Floats, Records, nanoseconds
 from nodes import pulse
+from nodes.lanes import LANES
 from nodes.plan import SIGNALS, NodeError, window_ends
 from orchestrator.engines.inline import Platoon
 from orchestrator.engines.warmup import load_kernel
-from orchestrator.engines.whole_run import GaveUpError, WholeRuns
+from orchestrator.engines.whole_run import GaveUpError, WholeRuns, whole_runs
 from orchestrator.errors import RunError
 from orchestrator.planning.plan import Plan, make_plan
-from orchestrator.runs.rest import Rest, run_on
+from orchestrator.runs.rest import Advance, Rest, run_on
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario
 
 WINDOW = 60 * SECOND
 INSTANTS = 300
 """The spacing error is kept at about this many instants of each run."""
-WORK = 20_000
+WORK = 40_000
 """The vehicle-seconds in a batch: about a tenth of a second of computing."""
+
+Result = tuple[Records, Floats, Rest]
+"""Of one run: its tallies, its spacing errors and its rest."""
 
 _ERROR = SIGNALS.index("spacing_error")
 
@@ -59,21 +63,14 @@ def sampling_interval(scenario: Scenario) -> int:
 
 
 def batch_size(scenario: Scenario) -> int:
-    """How many runs make about WORK."""
+    """How many runs make about WORK, and fill their lanes."""
     vehicle_seconds = (scenario.platoon.followers + 1) * max(scenario.duration or 0, 20)
-    return max(1, int(WORK / vehicle_seconds))
+    return LANES * max(1, round(WORK / vehicle_seconds / LANES))
 
 
 def run_batch(batch: Batch) -> Outcome:
     """Make the batch's runs. Raises RunError, naming the case and the run, if one fails."""
-    case, results = _prepare(batch.folder, threading.get_ident()), []
-    for run in batch.runs:
-        task = f"case {batch.case + 1}, run {run}: "
-        pulse.own["task"] = task.encode()
-        try:
-            results.append(case.make(run))
-        except (NodeError, RunError) as error:
-            raise RunError(f"{task}{error}") from None
+    results = _prepare(batch.folder, threading.get_ident()).make(batch.runs, batch.case)
     tallies, errors, rests = zip(*results, strict=True)
     return Outcome(batch.case, batch.runs, np.stack(tallies), np.stack(errors), list(rests))
 
@@ -94,38 +91,73 @@ class _Case:
         )
         self._whole: WholeRuns | None = None
         with suppress(GaveUpError):
-            self._whole = WholeRuns(plan, self._nodes)
+            self._whole = whole_runs(plan, self._nodes)
 
     def warm_up(self) -> None:
         if self._whole is None:
             load_kernel(self._plan)
         else:
-            self._whole.start(0)
+            self._whole.start([0])
             with suppress(GaveUpError):
                 self._whole.advance(1)
 
-    def make(self, run: int) -> tuple[Records, Floats, Rest]:
-        plan = self._plan
-        if whole := self._whole:
-            with suppress(GaveUpError):
-                whole.start(run)
-                *_, tallies = map(whole.advance, window_ends(plan.duration, plan.window))
-                return tallies, whole.spacing_errors, self._at_rest(whole.advance, tallies)
-        platoon, parts = Platoon(self._nodes, replace(plan.network, run=run)), []
-        for window in platoon.windows(plan.window):
-            parts.append(np.stack([signals[_ERROR] for signals in window.signals], axis=1))
-        rest = self._at_rest(lambda until: platoon.advance(until).tallies, window.tallies)
-        return window.tallies, np.concatenate(parts), rest
+    def make(self, runs: range, case: int = 0) -> Iterator[Result]:
+        width = self._whole.width if self._whole else 1
+        for first in range(0, len(runs), width):
+            group = runs[first : first + width]
+            _announce(case, group[0])
+            try:
+                yield from self._together(group)
+            except GaveUpError:
+                yield from (self._by_node(run, _announce(case, run)) for run in group)
 
-    def _at_rest(self, advance: Callable[[int], Records], tallies: Records) -> Rest:
+    def _together(self, runs: range) -> list[Result]:
+        plan, whole = self._plan, self._whole
+        if whole is None:
+            raise GaveUpError
+        whole.start(runs)
+        *_, tallies = map(whole.advance, window_ends(plan.duration, plan.window))
+        errors, later = whole.spacing_errors, [tallies]
+
+        def at(time: int) -> Records:
+            """Each run looks at its own multiples of the span, so all of them are kept."""
+            while len(later) <= (spans := (time - plan.duration) // plan.settling.span):
+                later.append(whole.advance(plan.duration + len(later) * plan.settling.span))
+            return later[spans]
+
+        return [
+            (tallies[n], errors[n], self._at_rest(lambda ends: at(ends[-1])[n], tallies[n]))  # noqa: B023
+            for n in range(len(runs))
+        ]
+
+    def _by_node(self, run: int, task: str) -> Result:
+        plan, parts = self._plan, []
+        try:
+            platoon = Platoon(self._nodes, replace(plan.network, run=run))
+            for window in platoon.windows(plan.window):
+                parts.append(np.stack([signals[_ERROR] for signals in window.signals], axis=1))
+            tallies = window.tallies
+            rest = self._at_rest(lambda ends: [*map(platoon.advance, ends)][-1].tallies, tallies)
+        except (NodeError, RunError) as error:
+            raise RunError(f"{task}{error}") from None
+        return tallies, np.concatenate(parts), rest
+
+    def _at_rest(self, advance: Advance, tallies: Records) -> Rest:
         """As near to rest as the string gets. A failure after the end leaves it unsettled."""
-        stages = run_on(self._plan, tallies, lambda ends: [*map(advance, ends)][-1])
+        stages = run_on(self._plan, tallies, advance)
         rest = next(stages)
         if not rest.is_settled and not self._plan.has_device:
             with suppress(RunError):
                 for stage in stages:
                     rest = stage
         return rest
+
+
+def _announce(case: int, run: int) -> str:
+    """Tell the supervisor which run this is, in the words with which a failure begins."""
+    task = f"case {case + 1}, run {run}: "
+    pulse.own["task"] = task.encode()
+    return task
 
 
 @lru_cache(maxsize=16)

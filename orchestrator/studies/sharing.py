@@ -3,6 +3,7 @@
 from collections import deque
 from pathlib import Path
 
+from nodes.lanes import LANES
 from orchestrator.studies.batch import Batch, batch_size
 from orchestrator.studies.design import Design
 from orchestrator.studies.store import Store
@@ -35,6 +36,7 @@ class Backlog:
         """
         whole, usual = self._cases.popleft()
         size = max(1, min(stretch * usual, self.runs // shares))
+        size -= size % LANES if size > LANES else 0
         if len(whole.runs) > size:
             self._cases.appendleft((Batch(whole.case, whole.folder, whole.runs[size:]), usual))
         return Batch(whole.case, whole.folder, whole.runs[:size])

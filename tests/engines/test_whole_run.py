@@ -5,8 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from network.units import NEVER
+from nodes.lanes import LANES
 from orchestrator import RunError, load_scenario
-from orchestrator.engines.whole_run import GaveUpError, WholeRuns
+from orchestrator.engines.whole_run import GaveUpError, whole_runs
 from orchestrator.planning.plan import make_plan
 from orchestrator.studies.batch import _Case
 
@@ -25,9 +27,13 @@ TRIGGERS = [
     {"trigger.kind": "cam"},
     {"trigger.kind": "periodic", "trigger.miet": 0.002, "trigger.mati": 0.002},
 ]
-CARS = [
+PLAIN_CARS = [
     {},
     {"platoon.max_braking": 2, "platoon.no_reversing": True, "leader.speed": 3},
+    {"platoon.max_acceleration": 0.5, "vehicle.2.controller": "acc", "vehicle.1.headway": 0.2},
+    {"vehicle.1.initial_gap_error": -14, "vehicle.3.initial_speed_error": 2, "duration": 6.9993},
+]
+OTHER_CARS = [
     {"platoon.actuator_delay": 0.13, "platoon.sensor_delay": 0.05, "platoon.gap_noise": 0.1},
     {"platoon.controller": "path", "vehicle.2.initial_speed_error": 1},
     {"vehicle.2.controller": "idm", "vehicle.2.control.params.reaction_time": 0.3},
@@ -38,23 +44,39 @@ LEADERS = [{"steps": [[1, -3], [3.0005, 1]]}, {"sine": {"start": 0.31}}, {"start
 
 def assert_same_runs(keys):
     plan = make_plan(load_scenario("demo", {"platoon.followers": 3, "duration": 7} | keys))
-    whole, by_node = _Case(plan), _Case(plan)
-    by_node._whole = None
-    for run in (4, 0):
-        whole._whole.start(run)
-        whole._whole.advance(plan.duration)  # which must not give up
-        (tallies, errors, rest), expected = whole.make(run), by_node.make(run)
+    case = _Case(plan)
+    for first in (0, 9):
+        runs = range(first, first + case._whole.width)
+        tallies, errors, rest = case._together(runs)[-1 - first % len(runs)]  # it must not give up
+        expected = case._by_node(runs[-1 - first % len(runs)], "")
         np.testing.assert_array_equal(errors, expected[1])
         assert rest.time == expected[2].time
         for name in tallies.dtype.names:
             np.testing.assert_array_equal(tallies[name], expected[0][name], name)
             np.testing.assert_array_equal(rest.tallies[name], expected[2].tallies[name], name)
+    return case._whole
 
 
-@settings(max_examples=50)
-@given(*map(st.sampled_from, (LINKS, TRIGGERS, CARS, LEADERS)))
-def test_any_platoon(link, trigger, cars, leader):
-    assert_same_runs(link | trigger | cars | {"leader": leader})
+@settings(max_examples=30)
+@given(*map(st.sampled_from, (LINKS, TRIGGERS, PLAIN_CARS, LEADERS)))
+def test_runs_side_by_side(link, trigger, cars, leader):
+    assert assert_same_runs(link | trigger | cars | {"leader": leader}).width == LANES
+
+
+@settings(max_examples=30)
+@given(*map(st.sampled_from, (LINKS, TRIGGERS, OTHER_CARS, LEADERS)))
+def test_runs_one_by_one(link, trigger, cars, leader):
+    assert assert_same_runs(link | trigger | cars | {"leader": leader}).width == 1
+
+
+def test_lanes_in_which_only_some_runs_collide():
+    keys = {"link.loss": 0.5, "platoon.headway": 0.3, "platoon.standstill_gap": 0.0, "duration": 9}
+    keys["leader"] = {"speed": 6.5, "steps": [[1, -6], [2, 0]]}
+    case = _Case(make_plan(load_scenario(None, keys)))
+    times = np.array([tallies["collided_at"] for tallies, *_ in case._together(range(LANES))])
+    assert ((times == NEVER).any(axis=0) & (times != NEVER).any(axis=0)).any()
+    expected = [case._by_node(run, "")[0]["collided_at"] for run in range(LANES)]
+    np.testing.assert_array_equal(times, expected)
 
 
 def test_a_trigger_that_is_asked_at_every_tick():
@@ -64,10 +86,10 @@ def test_a_trigger_that_is_asked_at_every_tick():
 def test_users_code_is_left_to_the_nodes():
     plan = make_plan(load_scenario(None, python_trigger("return 0")))
     with pytest.raises(GaveUpError):
-        WholeRuns(plan, plan.nodes)
+        whole_runs(plan, plan.nodes)
 
 
 def test_a_run_that_diverges_is_still_explained():
     keys = {"platoon.headway": 0.05, "platoon.followers": 60, "platoon.kp": 5, **constant(1.0)}
     with pytest.raises(RunError, match="diverged"):
-        _Case(make_plan(load_scenario(None, keys))).make(0)
+        list(_Case(make_plan(load_scenario(None, keys))).make(range(1)))

@@ -63,7 +63,10 @@ ENTITIES = '<!DOCTYPE gpx [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;&a;">]><gpx>&b
             lambda: workbook(lambda name, xml: xml + b" " * 10**8 * ("sheet1" in name)),
             "would unpack",
         ),
-        (lambda: workbook(lambda name, xml: xml.replace(b'"B10"', b'"XFD1048576"')), "spans"),
+        (
+            lambda: workbook(lambda name, xml: xml.replace(b'"B10"', b'"XFD1048576"')),
+            "spans|Cell limit",  # newer releases of the library see it first
+        ),
         (lambda: "[" * 10**5, "nested too deep"),
         (lambda: b"PAR1" + bytes(99) + b"PAR1", "not a readable Parquet"),
         (lambda: workbook()[:-200], "not a readable xlsx"),
