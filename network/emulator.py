@@ -55,10 +55,6 @@ class Emulator:
                 arrivals[receiver] = _in_order_of_arrival(self._waiting.pop((receiver, until)))
         return arrivals
 
-    def has_carried(self, until: int) -> bool:
-        """Whether every link has had its packets of the window that ends at `until`."""
-        return len(self._settled[until]) == len(self._links)
-
     def report(self, until: int) -> Records:
         """The packets that a window settled and, with the last window, those still in flight."""
         batches = self._settled.pop(until, [])
@@ -77,26 +73,27 @@ def _in_order_of_arrival(batches: list[Records]) -> Records:
 def serve(plan: NetworkPlan, mailbox: Mailbox) -> None:
     """The emulator process."""
     emulator = Emulator(plan)
-    granted: deque[int] = deque()
+    # By window: the senders that it has heard from, less those that the last car says there are.
+    heard: Counter[int] = Counter()
+    passed: deque[int] = deque()
     mailbox.send(wire.ORCHESTRATOR, "ready")
     while (message := mailbox.receive())["kind"] != "stop":
-        if message["kind"] == "grant":
-            granted.append(message["until"])
+        if message["kind"] == "ask_busy":
+            times = emulator.busy_times(message["sender"], message["first"])
+            mailbox.send(wire.node_address(message["sender"]), "busy", times=times.tobytes())
+        elif message["kind"] == "packets":
+            _deliver(emulator, mailbox, message)
+            heard[message["until"]] += 1
         else:
-            _answer_node(emulator, mailbox, message)
-        while granted and emulator.has_carried(granted[0]):
-            until = granted.popleft()
+            passed.append(message["until"])
+            heard[message["until"]] -= len(message["senders"])
+        while passed and heard[passed[0]] == 0:
+            del heard[until := passed.popleft()]
             packets = emulator.report(until).tobytes()
             mailbox.send(wire.ORCHESTRATOR, "traffic", until=until, packets=packets)
 
 
-def _answer_node(emulator: Emulator, mailbox: Mailbox, message: Message) -> None:
-    sender = message["sender"]
-    if message["kind"] == "ask_busy":
-        times = emulator.busy_times(sender, message["first"])
-        mailbox.send(wire.node_address(sender), "busy", times=times.tolist())
-    else:
-        sent = wire.unpack_packets(message["packets"], wire.SENT_FIELDS)
-        for receiver, arrivals in emulator.carry(sender, sent, message["until"]).items():
-            rows = wire.pack_packets(arrivals, wire.DELIVERED_FIELDS)
-            mailbox.send(wire.node_address(receiver), "delivery", packets=rows)
+def _deliver(emulator: Emulator, mailbox: Mailbox, message: Message) -> None:
+    sent = wire.packets_in(message)
+    for receiver, arrivals in emulator.carry(message["sender"], sent, message["until"]).items():
+        mailbox.send(wire.node_address(receiver), "delivery", packets=arrivals.tobytes())

@@ -66,25 +66,24 @@ class Struct:
     @classmethod
     def array(cls, length: int) -> Structs[Self]:
         """This many records, all zero."""
-        return cast(Structs[Self], np.zeros(length, cls.dtype))
+        return cast("Structs[Self]", np.zeros(length, cls.dtype))
 
     @classmethod
     def unset(cls, length: int) -> Structs[Self]:
         """Room for this many records, for code that writes every field."""
-        return cast(Structs[Self], np.empty(length, cls.dtype))
+        return cast("Structs[Self]", np.empty(length, cls.dtype))
 
     @classmethod
-    def extended(cls, records: Structs[Self], room: int) -> Structs[Self]:
-        """A copy of these records, with room for more after them."""
-        longer = np.empty(len(records) + room, cls.dtype)
-        # As bytes, since NumPy would copy them field by field.
-        longer.view(np.uint8)[: len(records) * longer.itemsize] = np.asarray(records).view(np.uint8)
-        return cast(Structs[Self], longer)
+    def extended(cls, data: bytes, room: int) -> Structs[Self]:
+        """The records that `tobytes` gave, with room for more after them."""
+        memory = np.empty(len(data) + room * cls.dtype.itemsize, np.uint8).data
+        memory[: len(data)] = data
+        return cast("Structs[Self]", np.frombuffer(memory, cls.dtype))
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Structs[Self]:
         """A writable copy of the records that `tobytes` gave."""
-        return cast(Structs[Self], np.frombuffer(bytearray(data), cls.dtype))
+        return cast("Structs[Self]", np.frombuffer(bytearray(data), cls.dtype))
 
 
 def _field(kind: Any) -> tuple[Any, ...]:

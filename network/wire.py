@@ -17,29 +17,17 @@ Message = dict[str, Any]
 ORCHESTRATOR = "orchestrator"
 EMULATOR = "emulator"
 
-SENT_FIELDS = ["sender", "seq", "sent", "value", "speed"]
-DELIVERED_FIELDS = [*SENT_FIELDS, "arrived"]
-
 
 def node_address(vehicle: int) -> str:
     """The name of a vehicle's mailbox."""
     return f"node-{vehicle}"
 
 
-def pack_packets(packets: Records, fields: list[str]) -> list[tuple[Any, ...]]:
-    """A row of these fields for each packet."""
-    columns = (packets[field].tolist() for field in fields)
-    return list(zip(*columns, strict=True)) if len(packets) else []
-
-
-def unpack_packets(rows: list[list[Any]], fields: list[str]) -> Records:
-    """The packets that `pack_packets` took these fields from; their other fields are zero."""
-    if not rows:
-        return NO_PACKETS
-    packets = np.zeros(len(rows), PACKET)
-    for field, column in zip(fields, zip(*rows, strict=True), strict=True):
-        packets[field] = column
-    return packets
+def packets_in(message: Message) -> Records:
+    """A message's `packets`, which travel as the bytes of their records."""
+    return (
+        np.frombuffer(bytearray(message["packets"]), PACKET) if message["packets"] else NO_PACKETS
+    )
 
 
 class Mailbox:
@@ -81,7 +69,7 @@ class Mailbox:
         while True:
             self._tend()
             try:
-                message: Message = msgpack.unpackb(self._inbox.recv())
+                message: Message = msgpack.unpackb(self._inbox.recv(), use_list=False)
                 return message
             except zmq.Again:
                 continue

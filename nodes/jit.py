@@ -9,9 +9,10 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
-from numpy import generic, ndarray, record
-
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+RAISED, MISFIT = -(2**63), 1 - 2**63
+"""What machine code returns if its function raised, and if its arguments have other types."""
 
 KERNEL: list[tuple[Callable[..., Any], Callable[..., Any]]] = []
 """Each function that compiled code may call, with the Python that defines it."""
@@ -26,41 +27,26 @@ def inlined(function: Function) -> Function:
 def compiled(function: Function) -> Function:
     """Mark a function that runs as machine code also when Python calls it.
 
-    It takes None, numbers, records, contiguous arrays and tuples of these, by position, and returns
-    an int or None. It is compiled for each set of types that it meets, and cannot allocate.
+    It takes numbers, records, contiguous arrays and tuples of these, by position, and returns an
+    int or None. It is compiled for the types of its first call, and cannot allocate.
     """
-    entries: dict[Any, Callable[[tuple[Any, ...]], int]] = {}
+    entry: Callable[[tuple[Any, ...]], int] | None = None
 
     @wraps(function)
     def call(*arguments: Any) -> int:
-        if (entry := entries.get(types := types_of(arguments))) is None:
+        nonlocal entry
+        if entry is None:
             from nodes.machine.loading import entry_for
 
-            entry = entries[types] = entry_for(function, arguments)
-        return entry(arguments)
+            entry = entry_for(function, arguments)
+        if (result := entry(arguments)) > MISFIT:
+            return result
+        if result == MISFIT:
+            raise TypeError(f"{function.__name__} was compiled for other types of argument")
+        raise RuntimeError(f"the compiled {function.__name__} raised an exception")
 
     KERNEL.append((call, function))
     return cast(Function, call)
-
-
-def types_of(values: tuple[Any, ...]) -> tuple[Any, ...]:
-    """All that machine code assumes of its arguments."""
-    types: list[Any] = []
-    for value in values:
-        if (kind := type(value)) is record:
-            types.append(_dtype_of(value))
-        elif kind is ndarray:
-            types.append((value.dtype, value.ndim, value.flags.c_contiguous))
-        elif kind is int:
-            types.append(int)
-        else:
-            is_tuple = isinstance(value, tuple)
-            types.append((kind, types_of(value)) if is_tuple else getattr(value, "dtype", kind))
-    return tuple(types)
-
-
-_dtype_of: Any = vars(generic)["dtype"].__get__
-"""A record's own attributes go through Python."""
 
 
 def fma(a: float, b: float, c: float) -> float:

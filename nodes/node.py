@@ -36,9 +36,10 @@ def piece_before_start(car: Car) -> Structs[Piece]:
 
 def _still_needed(pieces: Structs[Piece], memory: int) -> Structs[Piece]:
     """The last piece, and those that can still act on the car through a delay."""
+    if not memory:
+        return pieces[-1:]
     starts = pieces["start"]
-    first = max(bisect_right(starts, starts[-1] - memory) - 1, 0) if memory else -1
-    return Piece.from_bytes(pieces[first:].tobytes())
+    return pieces[max(bisect_right(starts, starts[-1] - memory) - 1, 0) :]
 
 
 class Node:
@@ -52,48 +53,56 @@ class Node:
         self._now, self._demand = 0, plan.demand
         self._control = SampledControl(plan, seed, run) if is_sampled(plan.car) else None
         self._noise_key = noise_key(seed, run, plan.vehicle) if is_noisy(plan.car) else 0
-        self._past = piece_before_start(plan.car)
+        self._past, self._memory = piece_before_start(plan.car).tobytes(), memory(plan.car)
         self._tally = empty_tally(plan.watch_from, plan.measures_ride, not is_sampled(plan.car))
+        self._totals = self._tally[0]
 
     def advance(self, until: int, ahead: Structs[View], arrivals: Records) -> Step:
         """Run up to `until`, given the sensor's view of the window and the packets due in it."""
-        plan = self._plan
+        plan, sender = self._plan, self._sender
         if self._demand:
             ahead = self._demand.view(self._now, until, plan.car.stride)
         heard = NO_PACKETS if plan.car.feed == NOTHING else arrivals
-        known = self._move(Inputs(until, ahead, heard, self._noise_key))
-        pieces = known[len(self._past) - 1 :]
+        kept = len(self._past) // Piece.dtype.itemsize
+        known = self._move(Inputs(until, ahead, heard, self._noise_key), kept)
+        pieces = known[kept - 1 :]
         # The last piece goes on into the next window, and is measured there.
         if len(pieces) > 1:
             self._measure(pieces, len(pieces) - 1, until, self._tally)
         logged = logged_times(self._now, until, plan.duration, plan.log_interval)
-        packets, remarks = NO_PACKETS, None
-        if self._sender:
-            packets = self._sender.send(pieces, self._now, until, self._tally[0], logged)
-            remarks = self._sender.remarks
-        tally = Tally.from_bytes(self._tally.tobytes())  # NumPy would copy field by field
-        if until >= plan.duration:
-            self._measure(pieces[-1:], 1, until, tally)
-            if self._control:
-                self._control.add_to(tally)
-        if until == plan.duration and self._demand:
-            self._demand = hold_speed(plan.car, tally[0], known, until)
-        step = Step(self._show(pieces), packets, self._sample(pieces, logged), tally, remarks)
+        packets, remarks = None, None
+        if sender:
+            packets = sender.send(pieces, self._now, until, self._totals, logged)
+            remarks = sender.remarks
+        tally = self._tally if until < plan.duration else self._closed_tally(known, until)
+        view, signals = self._show(pieces), self._sample(pieces, logged)
         pulse.own["windows"] += 1
-        self._now, self._past = until, _still_needed(known, memory(plan.car))
-        return step
+        self._now, self._past = until, _still_needed(known, self._memory).tobytes()
+        return Step(view, packets, signals, tally.tobytes(), remarks)
 
-    def _move(self, inputs: Inputs) -> Structs[Piece]:
-        """The pieces still needed from earlier windows, followed by this one's."""
-        car, pieces, count = self._plan.car, self._past, len(self._past)
+    def _move(self, inputs: Inputs, count: int) -> Structs[Piece]:
+        """The `count` pieces still needed from earlier windows, followed by this one's."""
+        car, so_far = self._plan.car, self._past
         room = (inputs.until - self._now) // min(car.stride, car.period) + 2 * len(inputs.arrivals)
-        while count == len(pieces):
-            pieces = Piece.extended(pieces, room + count + 8)
+        while True:
+            pieces = Piece.extended(so_far, room + count + 8)
             if self._control:
                 count = self._control.move(inputs, pieces, count)
             else:
                 count = move(self._car, inputs, pieces, count)
-        return pieces[:count]
+            if count < len(pieces):
+                return pieces[:count]
+            so_far = pieces.tobytes()
+
+    def _closed_tally(self, known: Structs[Piece], until: int) -> Structs[Tally]:
+        """A copy of the tally, with the unfinished piece up to `until`."""
+        tally = Tally.from_bytes(self._tally.tobytes())
+        self._measure(known[-1:], 1, until, tally)
+        if self._control:
+            self._control.add_to(tally)
+        if until == self._plan.duration and self._demand:
+            self._demand = hold_speed(self._plan.car, tally[0], known, until)
+        return tally
 
     def _measure(
         self, pieces: Structs[Piece], finished: int, until: int, tally: Structs[Tally]

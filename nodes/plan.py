@@ -13,7 +13,6 @@ from nodes.user.controller import ControllerCode
 from nodes.user.hook import UserCode
 from nodes.vehicle.car import Car
 from nodes.vehicle.pieces import View
-from nodes.vehicle.tally import Tally
 
 SIGNALS = ("position", "speed", "acceleration", "u", "u_hat", "chi", "spacing_error", "gap")
 
@@ -29,7 +28,8 @@ class NodePlan:
     radio: RadioPlan | None
     """None for a car that no one hears."""
     has_follower: bool
-    hears_packets: bool
+    hears: tuple[int, ...]
+    """The vehicles whose packets come to this one."""
     shows_u: bool
     """Whether the car behind has one of the idealised links, which sense u."""
     duration: int
@@ -49,11 +49,12 @@ class Step(NamedTuple):
     """What a node did in one window."""
 
     view: Structs[View]
-    packets: Records
+    packets: Records | None
+    """Those sent. None if the network has nothing to do for the car in this window."""
     signals: Floats
     """A row for each of SIGNALS and the own signals, and a column for each logged instant."""
-    tally: Structs[Tally]
-    """An array of one."""
+    tally: bytes
+    """A `Tally`."""
     remarks: dict[str, Any] | None
     """What the run's summary should say of the car's trigger code."""
 

@@ -24,6 +24,17 @@ def in_a_folder_of_its_own(tmp_path, monkeypatch):
 
 @pytest.fixture(autouse=True, scope="session")
 def compiled_kernel():
+    """Two workers share out the compiling, which no test should have to wait for."""
+    from orchestrator import load_scenario
     from orchestrator.engines.warmup import load_kernel
+    from orchestrator.planning.plan import make_plan
+    from orchestrator.studies.batch import _Case
 
+    def load_study_loop(controller):
+        _Case(make_plan(load_scenario(None, {"platoon.controller": controller}))).warm_up()
+
+    if os.environ.get("PYTEST_XDIST_WORKER") == "gw1":
+        load_study_loop("idm")
     load_kernel()
+    if os.environ.get("PYTEST_XDIST_WORKER") == "gw0":
+        load_study_loop("cacc")

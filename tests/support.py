@@ -13,6 +13,8 @@ import pytest
 
 import orchestrator
 
+import warm_command
+
 ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "tests" / "samples"
 PLATOON = str(Path(sys.executable).with_name("platoon"))
@@ -39,9 +41,12 @@ def sets(overrides):
     return [part for key, value in overrides.items() for part in ("--set", f"{key}={value}")]
 
 
-def platoon(*arguments, status=0, **options):
+def platoon(*arguments, status=0, cold=False, **options):
     command = [PLATOON, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=200, **options)
+    if cold or options:
+        done = subprocess.run(command, capture_output=True, text=True, timeout=200, **options)
+    else:
+        done = warm_command.run(command, timeout=200)
     assert "Traceback" not in done.stderr
     assert done.returncode == status, done.stdout + done.stderr
     return done

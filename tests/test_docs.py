@@ -42,7 +42,8 @@ def test_examples(page):
             for line in code.splitlines():
                 program, *arguments = shlex.split(line, comments=True)
                 assert program == "platoon"
-                printed += platoon(*arguments, status=int("exits with 1" in line)).stdout
+                status, cold = int("exits with 1" in line), page.name == "README.md"
+                printed += platoon(*arguments, status=status, cold=cold).stdout
 
 
 def sections(page):

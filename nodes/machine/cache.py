@@ -46,9 +46,12 @@ def write(name: str, content: bytes) -> None:
 
 
 @contextmanager
-def one_at_a_time() -> Iterator[None]:
-    """Of many processes that miss the same code, one compiles it and the others then find it."""
-    with Path(__file__).open() as lock:
+def one_at_a_time(source: str) -> Iterator[None]:
+    """Of many processes that miss the same code, one compiles it and the others then find it.
+
+    They lock the code's source file, which unlike a place in the cache is sure to exist.
+    """
+    with Path(source if Path(source).is_file() else __file__).open() as lock:
         with suppress(OSError):  # some network file systems have no locks
             fcntl.flock(lock, fcntl.LOCK_EX)
         yield

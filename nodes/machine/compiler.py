@@ -4,18 +4,18 @@ The file's entry takes the tuple of Python arguments, and reads arrays and recor
 buffer protocol.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numba
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
 from nodes import jit
 from nodes.machine import lane_records  # noqa: F401 (it registers its types)
-from nodes.machine.loading import RAISED
 
 # The kernel never allocates, so it can do without Numba's reference counting.
 _INLINED = {
@@ -36,7 +36,8 @@ def compile_entry(
             _registered.add(name)
             _define(name, definition)
     names = {**_UNPACKING, "function": numba.njit(**_INLINED)(function)}
-    exec(_ENTRY.format(values=_unpacking(arguments, "arguments", names), raised=RAISED), names)
+    checks, values = _checks(arguments, "arguments"), _unpacking(arguments, "arguments", names)
+    exec(_ENTRY.format(fits=" and ".join(checks), values=values, jit=jit), names)
     entry = numba.cfunc(types.int64(types.int64), error_model="numpy")(names["entry"])
     module = binding.parse_assembly(entry.inspect_llvm())
     unreachable = _NEVER_CALLED.intersection(f.name for f in module.functions if f.is_declaration)
@@ -69,15 +70,30 @@ def _optimise(module: binding.ModuleRef, machine: binding.TargetMachine) -> None
 
 _ENTRY = """
 def entry(arguments):
+    if not ({fits}):
+        clear_error()
+        return {jit.MISFIT}
     values = {values}
     thread = release_lock()
     try:
         result = as_result(function(*values))
     except Exception:
-        result = {raised}
+        result = {jit.RAISED}
     take_lock(thread)
     return result
 """
+
+
+def _checks(value: Any, source: str) -> Iterator[str]:
+    """Compiled code's conditions for the Python object `source` to be laid out like this one."""
+    if isinstance(value, tuple):
+        yield f"size({source}) == {len(value)}"
+        for n, item in enumerate(value):
+            yield from _checks(item, f"item({source}, {n})")
+    elif isinstance(value, np.ndarray | np.void):
+        yield f"fits({source}, {value.itemsize}, {value.ndim})"
+    elif isinstance(value, int | np.integer) and not isinstance(value, bool):
+        yield f"is_int({source})"
 
 
 def _unpacking(value: Any, source: str, names: dict[str, Any]) -> str:
@@ -91,8 +107,6 @@ def _unpacking(value: Any, source: str, names: dict[str, Any]) -> str:
         items = (_unpacking(item, f"item({source}, {n})", names) for n, item in enumerate(value))
         kind = "" if type(value) is tuple else named(type(value))
         return f"{kind}({''.join(f'{item}, ' for item in items)})"
-    if value is None:
-        return "None"
     if isinstance(value, np.void):
         return f"carray(data({source}), 1, {named(value.dtype)})[0]"
     if isinstance(value, np.ndarray) and value.flags.c_contiguous:
@@ -131,18 +145,33 @@ def _call_c(context: Any, function: Any, a: Any, b: Any) -> tuple[Any, Callable[
 
 
 def _buffer_of(builder: Any, source: Any, read: Callable[[Any], Any]) -> Any:
-    """What `read` takes from the words of an object's Py_buffer."""
+    """What `read` takes from the words of an object's Py_buffer, which are 0 if it has none."""
 
     def call(name: str, *arguments: Any) -> None:
         kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
         callee = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
         builder.call(callee, arguments)
 
-    view, with_shape = builder.alloca(_WORD, 16), ir.IntType(32)(0x8)
-    call("PyObject_GetBuffer", source, view, with_shape)
-    result = read(lambda word: builder.load(builder.gep(view, [_WORD(word)])))
+    words = ir.ArrayType(_WORD, 16)
+    view, contiguous = cgutils.alloca_once_value(builder, words(None)), ir.IntType(32)(0x8)
+    call("PyObject_GetBuffer", source, view, contiguous)
+    result = read(lambda word: builder.load(builder.gep(view, [_WORD(0), _WORD(word)])))
     call("PyBuffer_Release", view)
     return result
+
+
+def _fits(context: Any, source: Any, itemsize: Any, axes: Any) -> tuple[Any, Callable[..., Any]]:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def read(word: Any) -> Any:
+            found = word(3), builder.lshr(word(4), _WORD(32))  # itemsize, and ndim after readonly
+            same = (
+                builder.icmp_signed("==", *pair) for pair in zip(found, arguments[1:], strict=True)
+            )
+            return builder.and_(*same)
+
+        return _buffer_of(builder, arguments[0], read)
+
+    return types.boolean(types.int64, types.int64, types.int64), generate
 
 
 def _data(context: Any, source: Any) -> tuple[Any, Callable[..., Any]]:
@@ -176,6 +205,10 @@ _define(jit.call_c, lambda function, a, b: _CALL_C(function, a, b))
 _OBJECT = types.int64
 _UNPACKING: dict[str, Any] = {
     "carray": numba.carray,
+    "fits": intrinsic(_fits),
+    "size": types.ExternalFunction("PyTuple_Size", types.int64(_OBJECT)),
+    "is_int": types.ExternalFunction("PyIndex_Check", types.int32(_OBJECT)),
+    "clear_error": types.ExternalFunction("PyErr_Clear", types.void()),
     "data": intrinsic(_data),
     "length": intrinsic(_length),
     "as_result": intrinsic(_as_result),

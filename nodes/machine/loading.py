@@ -11,14 +11,11 @@ from hashlib import sha256
 from typing import Any
 
 import llvmlite
+import numpy as np
 from llvmlite import binding
 
 from nodes import pulse
-from nodes.jit import types_of
 from nodes.machine import cache as disk
-
-RAISED = -(2**63)
-"""What an entry returns if its function raised."""
 
 _Entry = ctypes.PYFUNCTYPE(ctypes.c_int64, ctypes.py_object)
 _linkers: list[binding.ExecutionEngine] = []
@@ -29,21 +26,22 @@ _loading = threading.Lock()
 def entry_for(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[[Any], int]:
     """`function` as machine code for arguments of these types. It takes them as one tuple."""
     with _loading:
-        key = repr((types_of(arguments), _captured(function), llvmlite.__version__, _processor()))
+        key = repr((_types_of(arguments), _captured(function), llvmlite.__version__, _processor()))
         name = f"{function.__name__}-{sha256(key.encode()).hexdigest()[:16]}"
         if (kept := disk.read(name)) is None:
-            with _showing_life(), disk.one_at_a_time():
+            with _showing_life(), disk.one_at_a_time(function.__code__.co_filename):
                 kept = disk.read(name) or _compile(name, function, arguments)
         head, _, code = kept.partition(b"\n")
-        entry = _Entry(_link(code, *json.loads(head)))
+        return _Entry(_link(code, *json.loads(head)))
 
-    def call(arguments: tuple[Any, ...]) -> int:
-        result: int = entry(arguments)
-        if result == RAISED:
-            raise RuntimeError(f"the compiled {function.__name__} raised an exception")
-        return result
 
-    return call
+def _types_of(value: Any) -> Any:
+    """All that machine code assumes of an argument."""
+    if isinstance(value, tuple):
+        return type(value), *map(_types_of, value)
+    if isinstance(value, np.ndarray | np.void):
+        return value.dtype, value.ndim, value.flags.c_contiguous
+    return type(value.item() if isinstance(value, np.generic) else value)
 
 
 def _compile(name: str, function: Callable[..., Any], arguments: tuple[Any, ...]) -> bytes:

@@ -57,6 +57,8 @@ class RadioPlan:
     """How long a lost packet keeps the sender busy."""
     outages: Integers
     """Rows of (start, end): a packet sent in [start, end) is lost."""
+    has_one_link: bool = True
+    """Whether the sender has only one link, and its receiver no other."""
 
     @cached_property
     def at_start(self) -> bytes:

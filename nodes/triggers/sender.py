@@ -48,17 +48,19 @@ class Sender:
         # Asked for at once, so that the first window has used every connection between processes.
         self._busy_times = _NO_BUSY_TIMES if plan.mode == BROADCAST else busy_times(0)
         self._first_busy = self._packets_sent = 0
-        self._log, self._hook = NO_LOG, None
+        self._in_flight_until = 0
+        self._log, self._hook, self._asks_every_tick = NO_LOG, None, asks_every_tick(plan)
         if code := plan.trigger.code:
             config = plan.trigger.config(car.h, user_seed(seed, run, vehicle, "trigger"))
             self._hook = self._start(code, config)
 
     def send(
         self, pieces: Structs[Piece], start: int, until: int, tally: Tally, logged: range = range(0)
-    ) -> Records:
+    ) -> Records | None:
         """The packets of the window [start, until), in which the car moves as `pieces` say.
 
-        `signals` then has the code's own signals at the instants `logged`.
+        It is None if there are none, and no earlier one can still be on its way. `signals` then
+        has the code's own signals at the instants `logged`.
         """
         trigger, first = self._plan.trigger, self._packets_sent
         packets = Packet.unset((until - start) // trigger.closest_sends + 1)
@@ -74,8 +76,12 @@ class Sender:
             self._first_busy, self._busy_times = self._packets_sent, self._fetch(self._packets_sent)
         if status != DONE:
             raise failure("trigger", self._vehicle, self._own.next_tick, self._fault(status))
-        if self._packets_sent > first or self._hook or asks_every_tick(self._plan):
+        if self._packets_sent > first or self._asks_every_tick:
             count_sends(self._own, tally)
+        if self._packets_sent > first:
+            self._in_flight_until = self._latest_arrival(until)
+        elif start > self._in_flight_until and self._plan.has_one_link:
+            return None
         return np.asarray(packets)[: self._packets_sent - first]
 
     @property
@@ -92,12 +98,18 @@ class Sender:
         notes = [*remarks.get("notes", ()), *self._broken_timers()]
         return remarks | {"notes": notes} if remarks or notes else None
 
+    def _latest_arrival(self, until: int) -> int:
+        """Of the packets so far. The time-out is at least the longest delay."""
+        if self._plan.mode == BROADCAST:
+            return self._field("sent_at") + self._plan.timeout + 1
+        return free_at if (free_at := self._field("free_at")) != NEVER else until
+
     def _field(self, name: str) -> int:
         """Quicker than the record's attribute."""
         return int(self._fields[name].item())
 
     def _run_ticks(self, span: Span) -> int:
-        if not asks_every_tick(self._plan):
+        if not self._asks_every_tick:
             return transmit(self._own, self._car, span)
         if not self._hook:
             return consult(self._own, self._car, span, self._log, pulse.own)

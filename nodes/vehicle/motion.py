@@ -155,7 +155,7 @@ def _next_draw(car: Car, after: int) -> int:
 
 
 @compiled
-def show(pieces: Structs[Piece], with_u: bool, views: Structs[View]) -> None:
+def show(pieces: Structs[Piece] | Structs[View], with_u: bool, views: Structs[View]) -> None:
     """Write what the car behind senses of each piece."""
     for n in range(len(pieces)):
         piece, view = pieces[n], views[n]

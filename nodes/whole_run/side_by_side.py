@@ -1,4 +1,4 @@
-"""LANES runs of a string at once, for cars under the paper's law with no delay or noise of their own.
+"""LANES runs of a string at once, for cars under the paper's law with no flaws of their own.
 
 The cars move and are measured in lanes. Radios and links, whose work differs too much from run to
 run, go lane by lane.

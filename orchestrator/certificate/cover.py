@@ -4,14 +4,14 @@ It fails closed: a key is covered only if it is named here or stands at its defa
 is added to the scenario makes the answer "not covered" until someone has thought about it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from orchestrator.scenario.model import Scenario, every_vehicle, senders
+from orchestrator.scenario.model import Scenario, VehicleKeys, every_vehicle, senders
 
 
 def _keys(table: str, names: str) -> set[str]:
@@ -93,12 +93,14 @@ class Gap:
 
 def gaps_in_cover(scenario: Scenario) -> list[Gap]:
     """Everything in the scenario that the theory leaves out, each once."""
-    vehicles = [dict(_settings(keys, "platoon.", _BY_VEHICLE)) for keys in every_vehicle(scenario)]
+    leader, *followers = every_vehicle(scenario)
+    distinct = leader, *_each_once(followers)
+    vehicles = [dict(_settings(keys, "platoon.", _BY_VEHICLE)) for keys in distinct]
     vehicles[0] = {key: it for key, it in vehicles[0].items() if key not in _UNUSED_BY_LEADER}
     settings = [*_settings(scenario, "", _BY_VEHICLE)]
     settings += [setting for vehicle in vehicles for setting in vehicle.items()]
     gaps = []
-    for sender in senders(scenario).values():
+    for sender in _each_once(senders(scenario).values()):
         settings += [*_settings(sender.trigger, "trigger."), *_settings(sender.link, "link.")]
         if sender.trigger.is_user_code and not sender.trigger.guard:
             gaps.append(Gap("trigger.guard", "unguarded trigger code, which may miss its MATI"))
@@ -111,6 +113,11 @@ def gaps_in_cover(scenario: Scenario) -> list[Gap]:
         names = ", ".join(key.removeprefix("platoon.") for key in unlike)
         gaps.append(Gap(unlike[0], f"unlike vehicles ({names})"))
     return list(dict.fromkeys(gaps))
+
+
+def _each_once(vehicles: Iterable[VehicleKeys]) -> Iterable[VehicleKeys]:
+    """Vehicles with no keys of their own share one object."""
+    return {id(keys): keys for keys in vehicles}.values()
 
 
 def _settings(

@@ -18,12 +18,16 @@ def main() -> NoReturn:
     tune_process()
     _fail_if_a_library_exits()
     _prepare_streams()
-    exit_quickly(dispatch(sys.argv[1:]))
+    exit_quickly(dispatch(sys.argv[1:], owns_process=True))
 
 
-def dispatch(arguments: list[str]) -> int:
+def dispatch(arguments: list[str], owns_process: bool = False) -> int:
     """Carry out a command and return its status, which is 1 only for a verdict of no."""
     try:
+        if owns_process and arguments[:1] == ["run"]:
+            from orchestrator.engines.nursery import open_nursery
+
+            open_nursery()
         status = _invoke(arguments)
         sys.stdout.flush()
     except KeyboardInterrupt:
@@ -42,10 +46,10 @@ def dispatch(arguments: list[str]) -> int:
 def _invoke(arguments: list[str]) -> int:
     from typer import Exit
 
-    from orchestrator.cli.app import app
+    from orchestrator.cli.app import app_for
 
     try:
-        app(arguments, prog_name="platoon", obj=arguments)
+        app_for(arguments)(arguments, prog_name="platoon", obj=arguments)
     except SystemExit as stop:
         # Typer and Rich also exit with 1, for a closed pipe among other things.
         cause = stop.__context__

@@ -1,45 +1,42 @@
 """The table of commands."""
 
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from orchestrator.cli import (
-    certify,
-    check_trigger,
-    delays,
-    export,
-    paper,
-    report,
-    run,
-    scenarios,
-    study,
-    template,
-    trace,
-)
 from orchestrator.versions import VERSION
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
+COMMANDS = (
+    "run",
+    "report",
+    "export",
+    "scenarios",
+    "certify",
+    "study",
+    "paper",
+    "trace",
+    "delays",
+    "template",
+    "check-trigger",
 )
-for command in (
-    run.run,
-    report.report,
-    export.export,
-    scenarios.scenarios,
-    certify.certify,
-    study.study,
-    paper.paper,
-    trace.trace,
-    delays.delays,
-    template.template,
-    check_trigger.check_trigger,
-):
-    app.command()(command)
+"""Each is the function of that name in the module of that name."""
+
+
+def app_for(arguments: list[str]) -> typer.Typer:
+    """With only the command that the arguments name, if they name one."""
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(platoon)
+    for command in set(arguments[:1]).intersection(COMMANDS) or COMMANDS:
+        name = command.replace("-", "_")
+        app.command()(getattr(import_module(f"orchestrator.cli.{name}"), name))
+    return app
 
 
 def _show_version(asked: bool) -> None:
@@ -48,7 +45,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def platoon(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Print the version.")

@@ -14,19 +14,35 @@ import numpy as np
 
 from nodes import pulse
 from nodes.plan import NodeError
-from orchestrator.errors import RunError, explain
+from orchestrator.errors import RunError, describe, explain
 
 STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
 
 _PR_SET_PDEATHSIG, _PR_SET_NAME = 1, 15
 
 
-def live(title: str, work: Callable[[], None], shared_pulse: np.void, parent: int) -> NoReturn:
+def fork(title: str, work: Callable[[], None], shared_pulse: np.void, parent: int | None) -> int:
+    """Start a child that does `work`, and dies with `parent` if that is given. Returns its pid."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    blocked = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+    try:
+        return os.fork() or _live(title, work, shared_pulse, parent)
+    except OSError as error:
+        raise RunError(f"cannot start {title}: {describe(error)}.") from None
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
+
+
+def _live(
+    title: str, work: Callable[[], None], shared_pulse: np.void, parent: int | None
+) -> NoReturn:
     """Do `work` and exit, leaving any failure's reason in the pulse."""
     status = 1
     try:
         pulse.own = shared_pulse
-        die_with(parent, title)
+        if parent:
+            die_with(parent, title)
         # Ctrl-C reaches every process on the terminal. The parent alone acts on it.
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)

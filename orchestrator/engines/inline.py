@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,10 +38,10 @@ class Platoon:
             except NodeError as error:
                 raise RunError(str(error)) from None
             ahead = step.view
-            if plan.radio:
+            if step.packets is not None:
                 arrivals |= self._emulator.carry(plan.vehicle, step.packets, until)
             signals.append(step.signals)
-            tallies += step.tally.tobytes()
+            tallies += step.tally
             if step.remarks:
                 remarks[plan.vehicle] = step.remarks
         packets = self._emulator.report(until)
@@ -49,6 +50,17 @@ class Platoon:
     def windows(self, length: int) -> Iterator[Window]:
         """The whole run, with no clock."""
         return map(self.advance, window_ends(self._duration, length))
+
+
+class Rehearsal(NamedTuple):
+    """A tiny run, for the sake of the machine code that it loads."""
+
+    nodes: tuple[NodePlan, ...]
+    network: NetworkPlan
+
+    def run(self) -> None:
+        """Make it in this process."""
+        Platoon(*self).advance(self.network.duration)
 
 
 class InlineEngine:

@@ -37,12 +37,9 @@ class IsolatedEngine:
 
     def __init__(self, plan: Plan, supervisor: Supervisor) -> None:
         platoon = cache(partial(Platoon, plan.nodes, plan.network))
-
-        def advance(until: int) -> Window | None:
-            cars = platoon()
-            return cars.advance(until) if until else None
-
-        self._worker = Worker(supervisor, "the platoon", advance)
+        self._worker = Worker[int, Window](
+            supervisor, "the platoon", lambda t: platoon().advance(t)
+        )
         self._worker.ask(0)  # so that a device's handshake is no part of the first window
         self._worker.answer()
         self.emulator_pid = self._worker.pid
@@ -54,6 +51,4 @@ class IsolatedEngine:
 
     def collect(self) -> Window:
         """Wait for its results."""
-        window = self._worker.answer()
-        assert window
-        return window
+        return self._worker.answer()

@@ -9,25 +9,30 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
+from io import BytesIO
 from pathlib import Path
+from typing import Any
 
+import msgpack
 import numpy as np
 
-from network import emulator, wire
+from network import wire
 from network.link import PACKET
-from network.wire import Mailbox, Message
-from nodes import process, pulse
+from network.wire import Mailbox
 from nodes.plan import SIGNALS
 from nodes.vehicle.tally import Tally
+from orchestrator.engines.crew import Crew
+from orchestrator.engines.nursery import take_nursery
 from orchestrator.engines.supervisor import Supervisor
-from orchestrator.engines.warmup import load_kernel
+from orchestrator.engines.warmup import rehearsal_for
 from orchestrator.errors import RunError
 from orchestrator.planning.plan import Plan
+from orchestrator.scenario.model import has_user_code
 from orchestrator.storage.window import Window
 
 LONGEST_SOCKET_FOLDER = 60
 """A socket's whole path must fit 103 bytes."""
-_FIRST_TOLD = wire.node_address(0), wire.EMULATOR
+_LEADER = wire.node_address(0)
 """Each follower hears of a window, and of the end, from the car ahead."""
 PATIENCE = 0.1
 """The seconds after which a waiting orchestrator looks at its children."""
@@ -36,19 +41,33 @@ AFTERMATH = 0.5
 
 
 @contextmanager
-def start_processes(plan: Plan) -> Iterator["ProcessEngine"]:
-    """Fork the nodes and the emulator, and end them on leaving."""
-    load_kernel(plan)
+def start_processes(
+    plan: Plan, meanwhile: Callable[[], None] = lambda: None
+) -> Iterator["ProcessEngine"]:
+    """Fork the nodes and the emulator, and end them on leaving.
+
+    `meanwhile` is called while they start. It may begin threads.
+    """
     _allow_open_files(len(plan.nodes))
+    timeout = plan.scenario.clock.timeout
     with ExitStack() as stack:
         folder = _make_socket_folder()
         stack.callback(shutil.rmtree, folder, ignore_errors=True)
-        supervisor = stack.enter_context(Supervisor(plan.scenario.clock.timeout))
+        supervisor = stack.enter_context(Supervisor(timeout))
+        # Hundreds of waiting children must not keep the processor busy with signs of life.
+        crew = Crew(plan.nodes, plan.network, rehearsal_for(plan), folder, min(timeout / 5, 2.0))
+        if nursery := take_nursery(can_serve=not has_user_code(plan.scenario)):
+            nursery.begin(crew.fork, supervisor)
+            pids = partial(nursery.finish, supervisor)
+        else:
+            pids = partial(list, crew.fork(supervisor))
         engine = ProcessEngine(plan, folder, supervisor)
         stack.callback(engine.close)
-        engine.await_ready()
+        meanwhile()
+        engine.await_ready(pids())
         yield engine
-        engine.stop()
+        if has_user_code(plan.scenario):  # other children have nothing to finish
+            engine.stop()
 
 
 class ProcessEngine:
@@ -58,78 +77,48 @@ class ProcessEngine:
 
     def __init__(self, plan: Plan, folder: Path, supervisor: Supervisor) -> None:
         self._folder, self._supervisor = folder, supervisor
-        self._addresses: list[str] = []
         self._rows = len(SIGNALS) + len(plan.nodes[0].own_signals)
-        # Hundreds of waiting children must not keep the processor busy with signs of life.
-        self._patience = min(plan.scenario.clock.timeout / 5, 2.0)
-        # Nor with trying to connect: each waits at this pipe until all have been forked.
-        self._gate = os.pipe()
-        try:
-            self._fork_all(plan)
-            self._mailbox = Mailbox(folder, wire.ORCHESTRATOR, self._tend, PATIENCE)
-        finally:
-            for end in self._gate:
-                os.close(end)
+        self._mailbox = Mailbox(folder, wire.ORCHESTRATOR, self._tend, PATIENCE)
         self._granted: deque[int] = deque()
-        self._reports: defaultdict[int, list[Message]] = defaultdict(list)
+        self._reports: defaultdict[int, list[list[Any]]] = defaultdict(list)
+        self._traffic: dict[int, bytes] = {}
         self._failure: tuple[RunError, float] | None = None
 
-    def _fork_all(self, plan: Plan) -> None:
-        network, seeds = plan.network, (plan.network.seed, plan.network.run)
-        serve_network = partial(emulator.serve, network)
-        self.emulator_pid = self._start("the emulator", wire.EMULATOR, serve_network)
-        self.pids = [
-            self._start(f"vehicle {i}", wire.node_address(i), partial(process.serve, node, *seeds))
-            for i, node in enumerate(plan.nodes)
-        ]
-
-    def _start(self, name: str, address: str, serve: Callable[[Mailbox], None]) -> int:
-        def work() -> None:
-            gate, keeper = self._gate
-            os.close(keeper)
-            mailbox = Mailbox(self._folder, address, pulse.beat, self._patience)
-            os.read(gate, 1)
-            try:
-                serve(mailbox)
-            except Exception:
-                mailbox.close(linger_ms=500)  # the windows before a failure belong in the log
-                raise
-
-        self._addresses.append(address)
-        return self._supervisor.start(name, work)
-
-    def await_ready(self) -> None:
-        """Wait until every child has started."""
-        for _ in self._addresses:
+    def await_ready(self, pids: list[int]) -> None:
+        """Wait until every child has started. The first of them is the emulator."""
+        self.emulator_pid, *self.pids = pids
+        for _ in pids:
             self._mailbox.expect("ready")
 
     def grant(self, until: int) -> None:
         """Let the children run the window that ends at `until`."""
         self._granted.append(until)
-        for address in _FIRST_TOLD:
-            self._mailbox.send(address, "grant", until=until)
+        self._mailbox.send(_LEADER, "grant", until=until)
 
     def collect(self) -> Window:
         """Wait for every report on the oldest outstanding window."""
         until = self._granted.popleft()
-        while len(self._reports[until]) < len(self._addresses):
+        while len(self._reports[until]) < len(self.pids) or until not in self._traffic:
             message = self._mailbox.receive()
-            self._reports[message["until"]].append(message)
+            if message["kind"] == "traffic":
+                self._traffic[message["until"]] = message["packets"]
+            else:
+                self._reports[message["until"]] += msgpack.Unpacker(BytesIO(message["reports"]))
         if self._folder.exists():
             # One whole window has used every connection, so no end can leave the folder behind.
             shutil.rmtree(self._folder, ignore_errors=True)
-        traffic, *nodes = sorted(self._reports.pop(until), key=lambda m: m.get("vehicle", -1))
+        _, signals, tallies, remarks = zip(*sorted(self._reports.pop(until)), strict=True)
         return Window(
             until,
-            [np.frombuffer(node["signals"]).reshape(self._rows, -1) for node in nodes],
-            np.frombuffer(b"".join(node["tally"] for node in nodes), Tally.dtype),
-            np.frombuffer(traffic["packets"], PACKET),
-            {node["vehicle"]: node["remarks"] for node in nodes if node["remarks"]},
+            [np.frombuffer(own).reshape(self._rows, -1) for own in signals],
+            np.frombuffer(b"".join(tallies), Tally.dtype),
+            np.frombuffer(self._traffic.pop(until), PACKET),
+            {vehicle: said for vehicle, said in enumerate(remarks) if said},
         )
 
     def stop(self) -> None:
         """Tell the children to end, and give them time to."""
-        for address in _FIRST_TOLD:
+        for address in (_LEADER, wire.EMULATOR):
             self._mailbox.send(address, "stop")
         self._supervisor.let_finish(patience=2.0)
 

@@ -37,6 +37,8 @@ class RealtimeClock(Clock):
         self._missed, self._said_at = 0, 0.0
 
     def _begin(self, engine: Engine) -> int:
+        engine.grant(0)  # a window of no time, in which the processes connect and warm up
+        engine.collect()
         self._paced.sync()
         return 1
 

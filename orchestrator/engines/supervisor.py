@@ -3,7 +3,6 @@
 import mmap
 import os
 import signal
-import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,8 +12,8 @@ import numpy as np
 
 from network.units import SECOND
 from nodes.pulse import PULSE, RIG, name_code
-from orchestrator.engines.child import STOP_SIGNALS, live
-from orchestrator.errors import CodeError, RunError, describe
+from orchestrator.engines.child import STOP_SIGNALS, fork
+from orchestrator.errors import CodeError, RunError
 
 CHECK_EVERY = 0.05
 STALL_FACTOR = 3
@@ -61,20 +60,28 @@ class Supervisor:
 
     def start(self, name: str, work: Callable[[], None]) -> int:
         """Fork. The caller has no ZeroMQ context and no thread yet."""
-        pulse = np.frombuffer(mmap.mmap(-1, PULSE.itemsize), PULSE)[0]
-        parent = os.getpid()
-        sys.stdout.flush()
-        sys.stderr.flush()
-        blocked = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+        [pulse] = shared_pulses(1)
+        blocked = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)  # until it is on the list
         try:
-            if (pid := os.fork()) == 0:
-                live(name, work, pulse, parent)
-            self._children.append(Child(name, pid, pulse))
-        except OSError as error:
-            raise RunError(f"cannot start {name}: {describe(error)}.") from None
+            self.adopt(name, pid := fork(name, work, pulse, os.getpid()), pulse)
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
         return pid
+
+    def adopt(self, name: str, pid: int, pulse: np.void) -> None:
+        """Take charge of a child of this process."""
+        self._children.append(Child(name, pid, pulse))
+
+    def await_adoption(self) -> None:
+        """A child that `start` made has nothing to wait for."""
+
+    def await_end(self, pid: int) -> None:
+        """Wait for a child that is meant to end, and raise if it has failed."""
+        [child] = (child for child in self._children if child.pid == pid)
+        status = _reap(child, waits=True)
+        self._children.remove(child)
+        if status:
+            raise _failure(child, _how_it_ended(child, status))
 
     def check(self) -> None:
         """Raise if a child has died or hangs. Call it at least a few times a second."""
@@ -105,10 +112,15 @@ class Supervisor:
                 time.sleep(0.001)
 
 
-def _reap(child: Child) -> int | None:
+def shared_pulses(count: int) -> list[np.void]:
+    """In memory that forked children share with this process."""
+    return list(np.frombuffer(mmap.mmap(-1, count * PULSE.itemsize), PULSE))
+
+
+def _reap(child: Child, waits: bool = False) -> int | None:
     if not child.alive:
         return None
-    pid, status = os.waitpid(child.pid, os.WNOHANG)
+    pid, status = os.waitpid(child.pid, 0 if waits else os.WNOHANG)
     child.alive = pid == 0
     return None if child.alive else os.waitstatus_to_exitcode(status)
 

@@ -1,13 +1,14 @@
 """Loads the compiled kernel, so that forked children share it and none has to compile."""
 
 from functools import cache
+from typing import Any
 
 from nodes.plan import with_code
 from nodes.triggers.transmitter import asks_every_tick
 from nodes.user.call import Call
 from nodes.user.contract import TriggerConfig
 from nodes.user.hook import Hook, python_hook
-from orchestrator.engines.inline import Platoon
+from orchestrator.engines.inline import Rehearsal
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.scenario.loading import load_scenario
 
@@ -19,16 +20,23 @@ class _NeverSends:
 
 def load_kernel(plan: Plan | None = None) -> None:
     """Load what the plan's nodes will call, or with no plan what any could."""
+    rehearsal_for(plan).run()
+
+
+def rehearsal_for(plan: Plan | None) -> Rehearsal:
+    """A run that calls all that this plan's will."""
     if plan is None:
-        _run_tiny_platoon(has_sampled_law=True, asks_at_ticks=True)
-    else:
-        radios = (node.radio for node in plan.nodes if node.radio)
-        _run_tiny_platoon(not all(plan.has_chi), any(map(asks_every_tick, radios)))
+        return _rehearsal(has_sampled_law=True, asks_at_ticks=True)
+    radios = (node.radio for node in plan.nodes if node.radio)
+    return _rehearsal(not all(plan.has_chi), any(map(asks_every_tick, radios)))
 
 
 @cache
-def _run_tiny_platoon(has_sampled_law: bool, asks_at_ticks: bool) -> None:
-    last = {"vehicle.4.controller": "idm"} if has_sampled_law else {}
-    plan = make_plan(load_scenario(None, {"duration": 0.01, "platoon.followers": 4, **last}))
+def _rehearsal(has_sampled_law: bool, asks_at_ticks: bool) -> Rehearsal:
+    # Each car must send a packet, or every child would load what counts them by itself.
+    keys: dict[str, Any] = {"duration": 0.03, "trigger.mati": 0.02, "platoon.followers": 2}
+    keys |= {"platoon.followers": 3} if has_sampled_law or asks_at_ticks else {}
+    keys |= {"vehicle.3.controller": "idm"} if has_sampled_law else {}
+    plan = make_plan(load_scenario(None, keys))
     nodes = with_code(plan.nodes, 2, lambda _: _NeverSends()) if asks_at_ticks else plan.nodes
-    Platoon(nodes, plan.network).advance(plan.duration)
+    return Rehearsal(nodes, plan.network)

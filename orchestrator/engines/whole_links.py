@@ -1,4 +1,4 @@
-"""The links of runs that are made in one compiled loop, and the delays that Python draws for them."""
+"""The links of runs made in one compiled loop, and the delays that Python draws for them."""
 
 from collections.abc import Sequence
 

@@ -10,7 +10,6 @@ from network.link import LinkPlan
 from network.loss import Bursts
 from network.units import all_nanoseconds
 from orchestrator.errors import InputError
-from orchestrator.planning.tabulated import read_tabulated
 from orchestrator.scenario.delay import Delay
 from orchestrator.scenario.link import LinkKeys
 from orchestrator.scenario.model import Edge
@@ -54,6 +53,8 @@ class Laws:
 
 def _build(delay: Delay) -> DelayLaw:
     if str(delay.law) == "tabulated":
+        from orchestrator.planning.tabulated import read_tabulated
+
         return read_tabulated(Path(delay.file or ""))
     law: DelayLaw = _LAWS[delay.law](**delay.parameters)
     cut_short = isinstance(law, delays.Gamma) and law.max < law.shape * law.scale

@@ -110,7 +110,6 @@ def make_plan(scenario: Scenario, *, window: int | None = None, trace: Trace | N
     _check_memory(cars, stride)
     vehicles = every_vehicle(scenario)
     settling = plan_settling(cars, links, radios, duration)
-    receivers = {link.receiver for link in links}
     signals = (name for radio in radios.values() for name in radio.trigger.signals)
     own_signals = tuple(dict.fromkeys(signals))
     nodes = tuple(
@@ -120,7 +119,7 @@ def make_plan(scenario: Scenario, *, window: int | None = None, trace: Trace | N
             demand=drive.demand if i == 0 else None,
             radio=radios.get(i),
             has_follower=i + 1 < len(cars),
-            hears_packets=i in receivers,
+            hears=tuple(link.sender for link in links if link.receiver == i),
             shows_u=i + 1 < len(cars) and cars[i + 1].feed in (IDEAL, RESET),
             duration=duration,
             watch_from=duration - settling.span,
@@ -143,12 +142,17 @@ def _plan_links(
     scenario: Scenario, laws: Laws, duration: int
 ) -> tuple[tuple[LinkPlan, ...], dict[int, RadioPlan]]:
     links, radios, sending = [], {}, senders(scenario)
-    for edge in edges(scenario):
+    all_edges = edges(scenario)
+    overhearing = {edge.receiver for edge in all_edges if edge.overheard}
+    sharing = {edge.sender for edge in all_edges if edge.receiver in overhearing}
+    for edge in all_edges:
         sender, keys = edge.sender, sending[edge.sender]
         law = laws[keys.link.delay]
         links.append(link := plan_link(edge, keys.link, law, duration))
         if sender not in radios:
-            radio = plan_radio(scenario, keys, link, laws)
+            radio = replace(
+                plan_radio(scenario, keys, link, laws), has_one_link=sender not in sharing
+            )
             # A sender's first edge is the one that acknowledges, if any does.
             radios[sender] = replace(radio, mode=BROADCAST) if edge.overheard else radio
     return tuple(links), radios

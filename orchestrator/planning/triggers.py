@@ -11,7 +11,6 @@ from network.units import SECOND, nanoseconds
 from nodes.triggers.plan import MODES, RadioPlan, TriggerPlan
 from nodes.triggers.rule import Setup
 from nodes.triggers.rules import RULES
-from nodes.user.device.code import DeviceCode
 from nodes.user.hook import UserCode
 from nodes.user.native import SYMBOLS, NativeCode
 from nodes.user.python import PythonCode
@@ -83,6 +82,8 @@ def plan_trigger(trigger: Trigger, tick: float, vehicle: int, design: Any = None
 def _prepare(trigger: Trigger, vehicle: int) -> UserCode:
     params = trigger.params or {}
     if trigger.kind == "device":
+        from nodes.user.device.code import DeviceCode
+
         return DeviceCode(trigger.port_of(vehicle), trigger.baud, trigger.timeout, params)
     if trigger.kind == "python":
         return PythonCode(find_class(code_keys(trigger), "should_send"), params)

@@ -1,20 +1,21 @@
 """Carries out one run, from its plan to its finished folder."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
+from functools import cached_property
+from importlib import import_module
 from pathlib import Path
 from typing import Any, Literal, get_args
 
 from network.units import SECOND, Records, nanoseconds
-from orchestrator.certificate.verdict import Certifier
 from orchestrator.engines import realtime
 from orchestrator.engines.base import Engine
 from orchestrator.engines.clock import Clock
+from orchestrator.engines.nursery import take_nursery
 from orchestrator.errors import InputError, RunError, ScenarioKeyError, explain
 from orchestrator.planning.effects import notes_on_settings
 from orchestrator.planning.notes import notes_on_plan
-from orchestrator.planning.pacing import DEVICE_WINDOW, in_real_time
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.progress import Progress
 from orchestrator.runs.rest import run_on
@@ -60,6 +61,8 @@ def plan_run(
 
 
 def _plan_in_real_time(scenario: Scenario) -> Plan:
+    from orchestrator.planning.pacing import DEVICE_WINDOW, in_real_time
+
     if nanoseconds(scenario.clock.window or 0) > realtime.LONGEST_WINDOW:
         raise ScenarioKeyError("clock.window", "in real time it must be at most 1 s")
     window = DEVICE_WINDOW if has_device(scenario) else realtime.WINDOW
@@ -84,7 +87,8 @@ def execute(
             recorder.save(error="The run has not finished, or it was killed.")
             folder.write_files(inputs)
         try:
-            with folder.growing(layout.LOGS), _start_engine(plan, options.engine) as engine:
+            starting = _start_engine(plan, options.engine, recorder.prepare)
+            with folder.growing(layout.LOGS), starting as engine:
                 recorder.follow(engine, progress)
                 recorder.run_on(engine)
         except KeyboardInterrupt:
@@ -98,11 +102,14 @@ def execute(
         return recorder.save(error=None)
 
 
-def _start_engine(plan: Plan, name: EngineName) -> AbstractContextManager[Engine]:
+def _start_engine(
+    plan: Plan, name: EngineName, meanwhile: Callable[[], None]
+) -> AbstractContextManager[Engine]:
     if name == "processes":
         from orchestrator.engines.processes import start_processes
 
-        return start_processes(plan)
+        return start_processes(plan, meanwhile)
+    take_nursery(can_serve=False)
     if has_user_code(plan.scenario):
         from orchestrator.engines.isolated import start_isolated
 
@@ -128,9 +135,20 @@ class Recorder:
             self._clock = realtime.RealtimeClock(plan.duration, plan.window, options.fail_on_miss)
         self._engine: Engine | None = None
 
+    def prepare(self) -> None:
+        """Do early what would hold the run up later. Arrow starts threads, so not before a fork."""
+        import_module("orchestrator.storage.logs")
+        _ = self._certificate
+
+    @cached_property
+    def _certificate(self) -> dict[str, Any]:
+        from orchestrator.certificate.verdict import Certifier
+
+        return Certifier(self._plan.scenario, self._plan.laws).in_brief()
+
     def follow(self, engine: Engine, progress: Progress) -> None:
         """Drive the engine to the end of the run, and log each window."""
-        from orchestrator.storage.logs import LogWriter  # Arrow starts threads: not before the fork
+        from orchestrator.storage.logs import LogWriter
 
         def record(window: Window) -> None:
             logs.append(window)
@@ -185,6 +203,6 @@ class Recorder:
             **self._clock.statistics(),
         }
         if error is None:
-            summary["certificate"] = Certifier(plan.scenario, plan.laws).in_brief()
+            summary["certificate"] = self._certificate
         self._folder.write_json(layout.SUMMARY, summary)
         return summary

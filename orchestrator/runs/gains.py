@@ -1,5 +1,6 @@
 """A pair's gain: the L2 norm of a car's signal over that of the car ahead."""
 
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from network.units import Floats, Integers, Records
 from orchestrator.planning.plan import Plan
-from orchestrator.scenario.model import Scenario, every_vehicle
+from orchestrator.scenario.model import Scenario, VehicleKeys, every_vehicle
 
 NO_ENERGY = 1e-150
 """Below this, the kernel rounds states to zero, and a gain would mean nothing."""
@@ -48,8 +49,9 @@ def ratios_to_car_ahead(values: Floats, least: float = NO_ENERGY) -> Floats:
 
 def like_pairs(scenario: Scenario) -> list[bool]:
     """For each pair, whether its cars are alike, so that the same χ means the same motion."""
-    cars = [keys.model_dump(exclude=_NOT_IN_THE_MOTION) for keys in every_vehicle(scenario)]
-    return [ahead == behind for ahead, behind in pairwise(cars)]
+    motion = partial(VehicleKeys.model_dump, exclude=_NOT_IN_THE_MOTION)
+    pairs = pairwise(every_vehicle(scenario))
+    return [ahead is behind or motion(ahead) == motion(behind) for ahead, behind in pairs]
 
 
 def finite(value: Any) -> float | None:

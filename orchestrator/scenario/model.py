@@ -1,7 +1,8 @@
 """A whole scenario. Its sections' fields are the one source of keys, defaults and limits."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, ValidationError, model_validator
@@ -154,21 +155,29 @@ def _shared_tables(scenario: Scenario) -> Tables:
 
 def own_keys(scenario: Scenario, vehicle: int) -> VehicleKeys:
     """A vehicle's keys, with its trigger and the link on which it sends."""
-    mix, changes = scenario.mix, scenario.vehicle.get(str(vehicle), {})
-    radio = {"trigger": scenario.trigger, "link": scenario.link}
-    is_other = mix and vehicle in mix.other_vehicles(scenario.platoon.followers, scenario.seed)
-    if not changes and not is_other:
-        shared = {key: getattr(scenario.platoon, key) for key in CarKeys.model_fields}
-        return VehicleKeys.model_construct(**shared, **radio)  # type: ignore[arg-type]
-    tables = _shared_tables(scenario) | {name: tables_of(keys) for name, keys in radio.items()}
-    if mix and is_other:
-        tables = merge(tables, mix.others)
-    return VehicleKeys.model_validate(merge(tables, changes))
+    return _keys_of(scenario, [vehicle])[0]
 
 
 def every_vehicle(scenario: Scenario) -> list[VehicleKeys]:
     """`own_keys` of each vehicle, from the leader back."""
-    return [own_keys(scenario, vehicle) for vehicle in range(scenario.platoon.followers + 1)]
+    return _keys_of(scenario, range(scenario.platoon.followers + 1))
+
+
+def _keys_of(scenario: Scenario, vehicles: Iterable[int]) -> list[VehicleKeys]:
+    mix, radio = scenario.mix, {"trigger": scenario.trigger, "link": scenario.link}
+    others = mix.other_vehicles(scenario.platoon.followers, scenario.seed) if mix else frozenset()
+
+    @cache
+    def keys(is_other: bool, name: str | None) -> VehicleKeys:
+        if not is_other and name is None:
+            shared = {key: getattr(scenario.platoon, key) for key in CarKeys.model_fields}
+            return VehicleKeys.model_construct(**shared, **radio)  # type: ignore[arg-type]
+        tables = _shared_tables(scenario) | {key: tables_of(it) for key, it in radio.items()}
+        if mix and is_other:
+            tables = merge(tables, mix.others)
+        return VehicleKeys.model_validate(merge(tables, scenario.vehicle[name] if name else {}))
+
+    return [keys(n in others, str(n) if scenario.vehicle.get(str(n)) else None) for n in vehicles]
 
 
 class Edge(NamedTuple):

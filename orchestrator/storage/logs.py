@@ -91,7 +91,8 @@ class LogWriter:
         times = (self._instants + np.arange(instants)) * self._interval / SECOND
         self._instants += instants
         numbers = np.tile(np.arange(vehicles, dtype=np.int32), instants)
-        columns = [np.repeat(times, vehicles), numbers, *signals.reshape(len(signals), -1)]
+        columns: list[NDArray[Any]] = [np.repeat(times, vehicles), numbers]
+        columns += list(signals.reshape(len(signals), -1))
         return pa.record_batch(list(map(_column, columns)), schema=self._schema)
 
 

@@ -216,5 +216,5 @@ def _case(row: dict[str, Any], scenario: Scenario, sums: Sums | None) -> CaseRes
 
 
 def _pair(row: dict[str, Any]) -> PairResult:
-    intervals = {key: tuple(value) for key, value in row.items() if isinstance(value, list)}
-    return PairResult(**(row | intervals))
+    fields: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in row.items()}
+    return PairResult(**fields)

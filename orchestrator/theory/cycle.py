@@ -81,7 +81,7 @@ class Cycle:
     def cost_of_sending(self) -> Floats:
         """The allowance for each send, as a form in the idle state."""
         e = np.eye(self.idle.size)[0]
-        return (self.allowance or Allowance()).each_send * np.outer(e, e)
+        return np.asarray((self.allowance or Allowance()).each_send * np.outer(e, e))
 
     @property
     def fates(self) -> list[Fates]:

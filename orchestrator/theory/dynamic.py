@@ -31,7 +31,8 @@ class _Noticed(DelayLaw):
 
     def at_tick(self, times: Floats | float) -> Floats:
         tick = nanoseconds(self.tick)
-        return np.maximum(-(-all_nanoseconds(np.asarray(times)) // tick), 1) * tick / SECOND
+        ticks = np.maximum(-(-all_nanoseconds(np.asarray(times)) // tick), 1)
+        return np.asarray(ticks * tick / SECOND)
 
     @property
     def shortest(self) -> float:

@@ -75,8 +75,8 @@ def _replayed(law: Measured, period: float, memory: Memory, cells: int) -> tuple
         raise OutOfReachError("the link is silent for too many packets in a row")
     cells = min(cells, int(_GRID_WORK / 50 / periods))
     chances = _on_grid(late * (cells / period), np.full(count, 1 / count), periods * cells)
-    lags = range(ceil(memory.span / period) + periods)
-    products = [memory(n * period + np.roll(late, -n) - late).mean() for n in lags]
+    shifts = range(ceil(memory.span / period) + periods)
+    products = [memory(n * period + np.roll(late, -n) - late).mean() for n in shifts]
     return chances.reshape(periods, cells), np.array(products)
 
 

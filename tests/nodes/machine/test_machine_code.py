@@ -85,6 +85,17 @@ def test_a_strided_array_is_refused_and_not_misread():
         loading.entry_for(lambda values: 0, (np.arange(4.0)[::2],))
 
 
+def test_later_arguments_of_another_layout_are_refused_and_not_misread(own_cache):
+    weigh, table, weights = weigher(), np.ones((2, 6)), Weights(0.5, np.array([0, 2]))
+    assert weigh(Total.new(), table, weights, np.int64(1)) == 6
+    for wrong in (table[:, ::2], table[0], table.astype("f4"), None):
+        with pytest.raises(TypeError, match="other types"):
+            weigh(Total.new(), wrong, weights, 1)
+    for wrong in ((weights[:1], 1), (weights, 1.0)):
+        with pytest.raises(TypeError, match="other types"):
+            weigh(Total.new(), table, *wrong)
+
+
 def test_a_warm_run_imports_neither_numba_nor_scipy():
     script = (
         "import sys, orchestrator; orchestrator.run('demo', {'duration': 1}, engine='inline');"
