@@ -29,9 +29,10 @@ def serve(plan: NodePlan, seed: int, run: int, mailbox: Mailbox) -> None:
         ahead = View.from_bytes(window["view"]) if "view" in window else NO_VIEW
         step = node.advance(window["until"], ahead, _arrivals(plan, mailbox, window))
         _publish(plan, mailbox, window, step)
-    if plan.has_follower:
-        mailbox.send(wire.node_address(plan.vehicle + 1), "stop")
-        mailbox.close(linger_ms=500)
+    mailbox.send(
+        wire.node_address(plan.vehicle + 1) if plan.has_follower else wire.EMULATOR, "stop"
+    )
+    mailbox.close(linger_ms=500)
 
 
 def _arrivals(plan: NodePlan, mailbox: Mailbox, window: Message) -> Records:

@@ -3,6 +3,8 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+import warm_command
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 pytest.register_assert_rewrite("support")
 
@@ -22,6 +24,11 @@ def in_a_folder_of_its_own(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture(autouse=True)
+def warm_fork_servers(monkeypatch):
+    monkeypatch.setattr("orchestrator.engines.forkserver._start", warm_command.Server)
+
+
 @pytest.fixture(autouse=True, scope="session")
 def compiled_kernel():
     """Two workers share out the compiling, which no test should have to wait for."""
@@ -33,6 +40,7 @@ def compiled_kernel():
     def load_study_loop(controller):
         _Case(make_plan(load_scenario(None, {"platoon.controller": controller}))).warm_up()
 
+    warm_command.begin()
     if os.environ.get("PYTEST_XDIST_WORKER") == "gw1":
         load_study_loop("idm")
     load_kernel()

@@ -1,7 +1,7 @@
-"""The `platoon` command in a real process, forked from one that has already imported its libraries.
+"""The command and the API's fork server as real processes, forked from one that has its imports.
 
-Starting up would otherwise be half of the suite's time. `support.launch`, the README's examples and
-the wheel's test use the installed command itself.
+Starting up would otherwise be half of the suite's time. They start cold in `support.launch`, in the
+README's and the manual's Python examples, and in the wheel's test.
 """
 
 import multiprocessing
@@ -9,6 +9,8 @@ import os
 import subprocess
 import sys
 from importlib import import_module
+from multiprocessing import forkserver
+from multiprocessing.connection import Connection
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -17,6 +19,7 @@ PRELOADED = [
     "matplotlib.figure",
     "orchestrator.certificate.sharp_judge",
     "orchestrator.certificate.verdict",
+    "orchestrator.checking.procedure",
     "orchestrator.cli.run",
     "orchestrator.engines.processes",
     "orchestrator.reading.formats.delimited",
@@ -36,6 +39,11 @@ CONTEXT = multiprocessing.get_context("forkserver")
 CONTEXT.set_forkserver_preload(PRELOADED)
 
 
+def begin():
+    """Start the process that has the imports, before a test has changed the folder."""
+    forkserver.ensure_running()
+
+
 def run(command, timeout):
     """As `subprocess.run`, with the output captured as text."""
     with TemporaryDirectory() as folder:
@@ -50,9 +58,36 @@ def run(command, timeout):
 
 
 def _main(command, environment, streams):
-    for number, path in enumerate(streams, 1):
-        os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND), number)
+    files = (os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND) for path in streams)
+    _become(command, environment, files)
+    import_module("orchestrator.cli").main()
+
+
+class Server:
+    """Stands in for the `Popen` of a fork server."""
+
+    def __init__(self, pipe):
+        streams = [Connection(os.dup(number)) for number in (1, 2)]
+        self._process = CONTEXT.Process(target=_serve, args=(pipe, dict(os.environ), streams))
+        self._process.start()
+        self.terminate, self.kill = self._process.terminate, self._process.kill
+
+    def poll(self):
+        return self._process.exitcode
+
+    def wait(self, timeout=None):
+        self._process.join(timeout)
+        return self.poll()
+
+
+def _serve(pipe, environment, streams):
+    _become(["", pipe.fileno(), os.getppid()], environment, (s.fileno() for s in streams))
+    import_module("orchestrator.engines.forkserver").serve()
+
+
+def _become(arguments, environment, files):
+    for number, file in enumerate(files, 1):
+        os.dup2(file, number)
     os.environ.clear()
     os.environ.update(environment)
-    sys.argv = command
-    import_module("orchestrator.cli").main()
+    sys.argv = arguments

@@ -24,7 +24,7 @@ from nodes.vehicle.pieces import Piece
 from nodes.vehicle.series import derivative, value
 from nodes.vehicle.signals import position, speed, ticks_end
 
-LANES = 4
+TOGETHER = 4
 """Signals are computed for a multiple of this many ticks, which vector instructions take whole."""
 _COUNTING = np.arange(BLOCK, dtype=float)
 
@@ -75,7 +75,7 @@ def _look_ahead(own: Transmitter, car: Car, piece: Piece, first: int, count: int
     """No decision changes the car's own motion, so many ticks' signals are computed at once."""
     motion, tick = own.motion, own.tick
     offset, start = float(first - piece.start), float(first + own.uptime)
-    for k in range(-(-count // LANES) * LANES):
+    for k in range(-(-count // TOGETHER) * TOGETHER):
         later = _COUNTING[k] * tick  # whole nanoseconds, which a float holds exactly
         s, motion.time[k] = (offset + later) * (1 / SECOND), (start + later) / SECOND
         u, chi, acceleration = value(piece.u, s), value(piece.chi, s), derivative(piece.v, 1, s)

@@ -32,17 +32,18 @@ def call(job: Callable[[Progress], Result], progress: Progress | None = None) ->
         return server.call(job, progress)
 
 
+def _start(pipe: Connection) -> "subprocess.Popen[bytes]":
+    path = [*filter(None, map(str, sys.path)), str(Path(__file__).parents[2])]
+    command = [sys.executable, "-c", _START, str(pipe.fileno()), str(os.getpid()), *path]
+    return subprocess.Popen(command, pass_fds=[pipe.fileno()], stdin=subprocess.DEVNULL)
+
+
 class ForkServer:
     """A fresh interpreter, which does one job after another until it is closed."""
 
     def __init__(self) -> None:
         self._pipe, theirs = Pipe()
-        path = [*filter(None, map(str, sys.path)), str(Path(__file__).parents[2])]
-        self._process = subprocess.Popen(
-            [sys.executable, "-c", _START, str(theirs.fileno()), str(os.getpid()), *path],
-            pass_fds=[theirs.fileno()],
-            stdin=subprocess.DEVNULL,
-        )
+        self._process = _start(theirs)
         theirs.close()
 
     @property

@@ -33,7 +33,7 @@ from orchestrator.storage.window import Window
 LONGEST_SOCKET_FOLDER = 60
 """A socket's whole path must fit 103 bytes."""
 _LEADER = wire.node_address(0)
-"""Each follower hears of a window, and of the end, from the car ahead."""
+"""Each follower hears of a window and of the end from the car ahead, the emulator from the last."""
 PATIENCE = 0.1
 """The seconds after which a waiting orchestrator looks at its children."""
 AFTERMATH = 0.5
@@ -118,8 +118,7 @@ class ProcessEngine:
 
     def stop(self) -> None:
         """Tell the children to end, and give them time to."""
-        for address in (_LEADER, wire.EMULATOR):
-            self._mailbox.send(address, "stop")
+        self._mailbox.send(_LEADER, "stop")
         self._supervisor.let_finish(patience=2.0)
 
     def close(self) -> None:

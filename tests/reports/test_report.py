@@ -28,6 +28,8 @@ RUN_CHARTS = [
     "age",
     "delays",
 ]
+PERIODIC = {"trigger.kind": "periodic"}
+"""Its certificate is the quickest to find."""
 CERTIFICATE_CHARTS = ["worst-gain", "least-headway"]
 
 
@@ -107,9 +109,9 @@ def test_a_runs_report_and_its_controls(visit, width):
 
 def test_a_file_name_stays_text(visit):
     drives = [write_columns(Path(f"{HOSTILE}{n}.csv"), time=[0, 9], speed=[9, 12]) for n in (1, 2)]
-    simulate({"leader.trace": drives[0]}, out=HOSTILE)
+    simulate(PERIODIC | {"leader.trace": drives[0]}, out=HOSTILE)
     vary = {"leader.trace": drives, "seed": [1, 2]}
-    study(None, {"platoon.followers": 2}, runs=2, vary=vary, out="study")
+    study(None, PERIODIC | {"platoon.followers": 2}, runs=2, vary=vary, out="study")
     for folder, where in (
         (HOSTILE, "h1"),
         (HOSTILE, "header p"),
@@ -130,7 +132,9 @@ def test_a_file_name_stays_text(visit):
     ],
 )
 def test_a_studys_report(visit, vary, first):
-    result = study(None, {"platoon.followers": 3, "duration": 30}, runs=4, vary=vary, out="out")
+    result = study(
+        None, PERIODIC | {"platoon.followers": 3, "duration": 30}, runs=4, vary=vary, out="out"
+    )
     page = visit(report("out"), 375)
     assert charts(page) == [
         *first,
@@ -156,7 +160,7 @@ def test_a_studys_report(visit, vary, first):
     ],
 )
 def test_odd_runs_have_reports_too(visit, keys, headline):
-    simulate(keys, out="out")
+    simulate(PERIODIC | keys, out="out")
     expect(visit(report("out")).locator(".finding h2").first).to_contain_text(headline)
 
 

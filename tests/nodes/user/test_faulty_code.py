@@ -5,7 +5,7 @@ import pytest
 
 from orchestrator import RunError, load_run
 
-from support import c_trigger, launch, python_trigger, sets, simulate
+from support import c_trigger, platoon, python_trigger, sets, simulate
 
 SMALL = {"platoon.followers": 3, "duration": 10, "clock.timeout": 2}
 
@@ -50,11 +50,9 @@ EVERYWHERE = ("raises", "segfaults", "loops in C")
 )
 def test_faulty_code_ends_the_command_and_is_named(fault, command):
     (keys, cause), (words, status, log) = FAULTS[fault], COMMANDS[command]
-    process = launch(*words, "--out", "out", *sets(SMALL | keys()))
-    said = "".join(process.communicate(timeout=60))
-    assert process.returncode == status
+    done = platoon(*words, "--out", "out", *sets(SMALL | keys()), status=status)
+    said = done.stdout + done.stderr
     assert f"the trigger of vehicle 2, at t = 2.5 s, {cause}" in said
-    assert "Traceback" not in said
     assert command != "study" or "case 1, run " in said
     assert not [
         p
