@@ -17,12 +17,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as old:
         tree = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=HERE.parent)
         subprocess.run(["tar", "-x", "-C", old], input=tree, check=True)
-        for ours, name, theirs, target in [
-            (short, "60 s, HELICS at 10 ms", peer("helics_platoon.py", 60), "5, aiming for 10"),
-            (short, "60 s, the first release", ["env", f"PYTHONPATH={old}", *short], "1.4"),
-            (whole, "600 s, libsumo at 1 ms", peer("sumo_platoon.py", 600), "7, aiming for 12"),
+        helics, sumo = peer("helics_platoon.py", 60), peer("sumo_platoon.py", 600)
+        for ours, name, theirs, rounds, target in [
+            (short, "60 s, HELICS at 10 ms", helics, 5, "5, aiming for 10"),
+            (short, "60 s, the first release", ["env", f"PYTHONPATH={old}", *short], 21, "1.4"),
+            (whole, "600 s, libsumo at 1 ms", sumo, 7, "7, aiming for 12"),
         ]:
-            times = medians({"ours": ours, "peer": theirs})
+            times = medians({"ours": ours, "peer": theirs}, rounds)
             what = f"{name}: {times['peer']:.2f} s, over ours, {times['ours']:.2f} s"
             report(what, times["peer"] / times["ours"], "x", target)
     times = medians({n: [*short, "--set", f"platoon.followers={n}"] for n in ("50", "499")})

@@ -86,7 +86,7 @@ def serve(plan: NetworkPlan, mailbox: Mailbox) -> None:
             heard[message["until"]] += 1
         else:
             passed.append(message["until"])
-            heard[message["until"]] -= len(message["senders"])
+            heard[message["until"]] -= message["senders"]
         while passed and heard[passed[0]] == 0:
             del heard[until := passed.popleft()]
             packets = emulator.report(until).tobytes()
@@ -96,4 +96,6 @@ def serve(plan: NetworkPlan, mailbox: Mailbox) -> None:
 def _deliver(emulator: Emulator, mailbox: Mailbox, message: Message) -> None:
     sent = wire.packets_in(message)
     for receiver, arrivals in emulator.carry(message["sender"], sent, message["until"]).items():
-        mailbox.send(wire.node_address(receiver), "delivery", packets=arrivals.tobytes())
+        if message["is_due"]:
+            mailbox.send(wire.node_address(receiver), "delivery", packets=arrivals.tobytes())
+        assert message["is_due"] or not len(arrivals), "a packet arrived before it was due"

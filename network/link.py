@@ -96,20 +96,25 @@ class Link:
         """
         if not len(packets) and until <= self._next_due:
             return NO_PACKETS, NO_PACKETS  # as in most windows of a run in real time
-        self._stamp(packets)
+        if len(packets):
+            self._stamp(packets)
         held = join([self._held, packets])
         times = settling_times(held)
-        order = np.argsort(times, kind="stable")
-        due = np.count_nonzero(times < until)
-        settled, self._held = held.take(order[:due]), held.take(np.sort(order[due:]))
+        order = times.argsort(kind="stable")
+        due = int(times.searchsorted(until, sorter=order))
         self._next_due = int(times[order[due]]) if due < len(held) else NEVER
+        order[due:].sort()
+        settled, self._held = held.take(order[:due]), held.take(order[due:])
+        if not due:
+            return NO_PACKETS, NO_PACKETS
 
         seq = np.where(settled["arrived"] == NO_ARRIVAL, -1, settled["seq"])
         newest = np.maximum(np.maximum.accumulate(seq), self._newest)
-        settled["fate"] = np.where(seq < 0, LOST, np.where(seq < newest, DISCARDED, DELIVERED))
-        if due:
-            self._newest = newest[-1]
-        return settled.compress(settled["fate"] == DELIVERED), settled
+        fates = settled["fate"] = np.where(
+            seq < 0, LOST, np.where(seq < newest, DISCARDED, DELIVERED)
+        )
+        self._newest = newest[-1]
+        return settled.compress(fates == DELIVERED), settled
 
     @property
     def in_flight(self) -> Records:

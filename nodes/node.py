@@ -70,15 +70,15 @@ class Node:
         if len(pieces) > 1:
             self._measure(pieces, len(pieces) - 1, until, self._tally)
         logged = logged_times(self._now, until, plan.duration, plan.log_interval)
-        packets, remarks = None, None
+        packets, is_due, remarks = None, False, None
         if sender:
             packets = sender.send(pieces, self._now, until, self._totals, logged)
-            remarks = sender.remarks
+            is_due, remarks = sender.is_due, sender.remarks
         tally = self._tally if until < plan.duration else self._closed_tally(known, until)
         view, signals = self._show(pieces), self._sample(pieces, logged)
         pulse.own["windows"] += 1
         self._now, self._past = until, _still_needed(known, self._memory).tobytes()
-        return Step(view, packets, signals, tally.tobytes(), remarks)
+        return Step(view, packets, is_due, signals, tally.tobytes(), remarks)
 
     def _move(self, inputs: Inputs, count: int) -> Structs[Piece]:
         """The `count` pieces still needed from earlier windows, followed by this one's."""

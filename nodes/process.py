@@ -1,6 +1,5 @@
 """The node process: one vehicle behind its sockets."""
 
-import msgpack
 import numpy as np
 
 from network import wire
@@ -11,7 +10,7 @@ from nodes.node import NO_VIEW, Node
 from nodes.plan import NodePlan, Step
 from nodes.vehicle.pieces import View
 
-MOST_CARRIED = 16_384
+MOST_CARRIED = 8192
 """Reports ride along with the sensor, which saves messages, until they make this many bytes."""
 
 
@@ -36,24 +35,26 @@ def serve(plan: NodePlan, seed: int, run: int, mailbox: Mailbox) -> None:
 
 
 def _arrivals(plan: NodePlan, mailbox: Mailbox, window: Message) -> Records:
-    """The emulator has something to say only after a sender has spoken to it."""
-    if not plan.hears or plan.hears[0] not in window["senders"]:
+    """A car that hears the leader has a delivery in every window."""
+    if not plan.hears or (plan.hears == (plan.vehicle - 1,) and not window["is_due"]):
         return NO_PACKETS
     return wire.packets_in(mailbox.expect("delivery"))
 
 
 def _publish(plan: NodePlan, mailbox: Mailbox, window: Message, step: Step) -> None:
-    until, senders = window["until"], window.get("senders", ())
+    until, senders, is_due = window["until"], window.get("senders", 0), step.is_due
     if step.packets is not None:
-        sent = step.packets.tobytes()
-        mailbox.send(wire.EMULATOR, "packets", sender=plan.vehicle, until=until, packets=sent)
-        senders += (plan.vehicle,)
-    own = msgpack.packb((plan.vehicle, step.signals.tobytes(), step.tally, step.remarks))
-    reports = window.get("reports", b"") + own
-    carried = reports if plan.has_follower and len(reports) < MOST_CARRIED else b""
+        sent, senders = step.packets.tobytes(), senders + 1
+        fields = {"sender": plan.vehicle, "until": until, "is_due": is_due}
+        mailbox.send(wire.EMULATOR, "packets", packets=sent, **fields)
+    own = plan.vehicle, step.signals.data, step.tally, step.remarks
+    reports = *window.get("reports", ()), own
+    size = len(reports) * (step.signals.nbytes + len(step.tally))
+    carried = reports if plan.has_follower and size < MOST_CARRIED else ()
     if plan.has_follower:
         behind, view = wire.node_address(plan.vehicle + 1), step.view.tobytes()
-        mailbox.send(behind, "sensor", until=until, view=view, senders=senders, reports=carried)
+        fields = {"until": until, "is_due": is_due, "senders": senders}
+        mailbox.send(behind, "sensor", view=view, reports=carried, **fields)
     else:
         mailbox.send(wire.EMULATOR, "passed", until=until, senders=senders)
     if not carried:

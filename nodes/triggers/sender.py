@@ -48,7 +48,7 @@ class Sender:
         # Asked for at once, so that the first window has used every connection between processes.
         self._busy_times = _NO_BUSY_TIMES if plan.mode == BROADCAST else busy_times(0)
         self._first_busy = self._packets_sent = 0
-        self._in_flight_until = 0
+        self._arrivals, self.is_due = (-1, 0), True
         self._log, self._hook, self._asks_every_tick = NO_LOG, None, asks_every_tick(plan)
         if code := plan.trigger.code:
             config = plan.trigger.config(car.h, user_seed(seed, run, vehicle, "trigger"))
@@ -59,8 +59,8 @@ class Sender:
     ) -> Records | None:
         """The packets of the window [start, until), in which the car moves as `pieces` say.
 
-        It is None if there are none, and no earlier one can still be on its way. `signals` then
-        has the code's own signals at the instants `logged`.
+        It is None if there are none, and none is due either. `signals` then has the code's own
+        signals at the instants `logged`, and `is_due` whether a packet may arrive in the window.
         """
         trigger, first = self._plan.trigger, self._packets_sent
         packets = Packet.unset((until - start) // trigger.closest_sends + 1)
@@ -78,11 +78,11 @@ class Sender:
             raise failure("trigger", self._vehicle, self._own.next_tick, self._fault(status))
         if self._packets_sent > first or self._asks_every_tick:
             count_sends(self._own, tally)
-        if self._packets_sent > first:
-            self._in_flight_until = self._latest_arrival(until)
-        elif start > self._in_flight_until and self._plan.has_one_link:
-            return None
-        return np.asarray(packets)[: self._packets_sent - first]
+        self.is_due = self._may_arrive(start, until) or not self._plan.has_one_link
+        if count := self._packets_sent - first:
+            self._arrivals = self._bounds_on_arrivals(count, until)
+            self.is_due |= self._may_arrive(start, until)
+        return np.asarray(packets)[:count] if count or self.is_due else None
 
     @property
     def signals(self) -> dict[str, Floats]:
@@ -98,11 +98,16 @@ class Sender:
         notes = [*remarks.get("notes", ()), *self._broken_timers()]
         return remarks | {"notes": notes} if remarks or notes else None
 
-    def _latest_arrival(self, until: int) -> int:
-        """Of the packets so far. The time-out is at least the longest delay."""
+    def _may_arrive(self, start: int, until: int) -> bool:
+        return self._arrivals[0] < until and self._arrivals[1] >= start
+
+    def _bounds_on_arrivals(self, count: int, until: int) -> tuple[int, int]:
+        """Once `count` packets have been sent. The time-out is at least the longest delay."""
         if self._plan.mode == BROADCAST:
-            return self._field("sent_at") + self._plan.timeout + 1
-        return free_at if (free_at := self._field("free_at")) != NEVER else until
+            return 0, self._field("sent_at") + self._plan.timeout + 1
+        if (free_at := self._field("free_at")) == NEVER:
+            return 0, until - 1
+        return free_at if count == 1 else 0, free_at
 
     def _field(self, name: str) -> int:
         """Quicker than the record's attribute."""

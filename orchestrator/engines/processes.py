@@ -9,11 +9,9 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
-from io import BytesIO
 from pathlib import Path
 from typing import Any
 
-import msgpack
 import numpy as np
 
 from network import wire
@@ -80,7 +78,7 @@ class ProcessEngine:
         self._rows = len(SIGNALS) + len(plan.nodes[0].own_signals)
         self._mailbox = Mailbox(folder, wire.ORCHESTRATOR, self._tend, PATIENCE)
         self._granted: deque[int] = deque()
-        self._reports: defaultdict[int, list[list[Any]]] = defaultdict(list)
+        self._reports: defaultdict[int, list[tuple[Any, ...]]] = defaultdict(list)
         self._traffic: dict[int, bytes] = {}
         self._failure: tuple[RunError, float] | None = None
 
@@ -103,7 +101,7 @@ class ProcessEngine:
             if message["kind"] == "traffic":
                 self._traffic[message["until"]] = message["packets"]
             else:
-                self._reports[message["until"]] += msgpack.Unpacker(BytesIO(message["reports"]))
+                self._reports[message["until"]] += message["reports"]
         if self._folder.exists():
             # One whole window has used every connection, so no end can leave the folder behind.
             shutil.rmtree(self._folder, ignore_errors=True)

@@ -16,6 +16,7 @@ from orchestrator.engines.child import STOP_SIGNALS, fork
 from orchestrator.errors import CodeError, RunError
 
 CHECK_EVERY = 0.05
+"""The seconds between looks at up to a hundred children."""
 STALL_FACTOR = 3
 """Children that all live but do no work are given this many time-outs."""
 
@@ -86,7 +87,7 @@ class Supervisor:
     def check(self) -> None:
         """Raise if a child has died or hangs. Call it at least a few times a second."""
         now = time.monotonic()
-        if now - self._checked < CHECK_EVERY:
+        if now - self._checked < CHECK_EVERY * max(1, len(self._children) / 100):
             return
         # A longer pause means that this process was held up, and perhaps the children with it.
         passed, self._checked = min(now - self._checked, 0.5), now

@@ -28,7 +28,8 @@ from orchestrator.scenario.model import (
 )
 from orchestrator.scenario.section import LONGEST_RUN
 
-DEFAULT_WINDOW = 10 * SECOND
+SHORT_WINDOW, LONG_WINDOW = 10 * SECOND, 60 * SECOND
+"""A long window costs less for each second, but cars can only overlap in a run of several."""
 USER_CODE_WINDOW = SECOND
 """The first windows with user code, so that the log of a failed run ends near the failure."""
 MOST_PER_WINDOW = 100_000
@@ -130,12 +131,18 @@ def make_plan(scenario: Scenario, *, window: int | None = None, trace: Trace | N
         )
         for i, car in enumerate(cars)
     )
-    window = nanoseconds(scenario.clock.window or 0) or window or DEFAULT_WINDOW
+    window = nanoseconds(scenario.clock.window or 0) or window or _usual_window(scenario, duration)
     finest = [stride, *(radio.trigger.closest_sends for radio in radios.values())]
     longest = MOST_PER_WINDOW * min(*finest, *(car.period for car in cars))
     window = min(window, longest, MOST_ROWS_PER_WINDOW // len(cars) * interval)
     network = NetworkPlan(links, scenario.seed, scenario.run, duration)
     return Plan(scenario, nodes, network, window, longest, settling, drive, trace, laws)
+
+
+def _usual_window(scenario: Scenario, duration: int) -> int:
+    if has_user_code(scenario):
+        return SHORT_WINDOW
+    return min(max(duration // (3 * SHORT_WINDOW) * SHORT_WINDOW, SHORT_WINDOW), LONG_WINDOW)
 
 
 def _plan_links(

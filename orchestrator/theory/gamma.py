@@ -26,18 +26,19 @@ def least_gamma(
     frequencies = _frequencies(pair)
     plant, characteristic = pair.loop.plant, pair.loop.characteristic
 
-    def gamma_squared(nu: float) -> float:
+    def gamma_squared(nu: float, zooms: int = 7) -> float:
         def bound(omega: Floats) -> Floats:
             powers = np.vander(1j * omega, len(plant))  # quicker than polyval, and every run pays
             sensitivity = np.abs(powers @ plant / (powers @ characteristic)) ** 2
             margin = nu * epsilon - rho + omega**2 * (nu * slope - 1)
             return np.asarray(nu * sensitivity * (1 + nu / margin))
 
-        return max(nu, highest(bound, frequencies).value)  # the bound tends to ν as ω grows
+        return max(nu, highest(bound, frequencies, zooms).value)  # it tends to ν as ω grows
 
     # The bound is convex in ν, and no ν above a γ² that is attained can be the best.
     span = log(least_nu * 1e-9), log(gamma_squared(2 * least_nu))
-    nu = least_nu + exp(lowest_point(lambda x: gamma_squared(least_nu + exp(x)), *span))
+    # Any ν gives a proof, so the search for a good one may find its peaks roughly.
+    nu = least_nu + exp(lowest_point(lambda x: gamma_squared(least_nu + exp(x), zooms=3), *span))
     return sqrt(gamma_squared(nu)), nu
 
 
