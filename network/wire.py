@@ -3,6 +3,7 @@
 from collections import defaultdict, deque
 from collections.abc import Callable
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
 import msgpack
@@ -33,13 +34,13 @@ def packets_in(message: Message) -> Records:
 class Mailbox:
     """A process's one inbox, and an outbox for each peer. PUSH and PULL never drop a message.
 
-    `tend` is called at least every `patience` seconds while waiting; it may raise to end the wait.
+    `tend` is called about every `patience` seconds while waiting; it may raise to end the wait.
     """
 
     def __init__(
         self, folder: Path, address: str, tend: Callable[[], None], patience: float
     ) -> None:
-        self._folder, self._tend = folder, tend
+        self._folder, self._tend, self._patience, self._tend_at = folder, tend, patience, 0.0
         self._context = zmq.Context()
         self._context.setsockopt(zmq.RECONNECT_IVL, 5)
         self._context.setsockopt(zmq.RECONNECT_IVL_MAX, 200)
@@ -67,7 +68,9 @@ class Mailbox:
     def receive(self) -> Message:
         """The next message of any kind."""
         while True:
-            self._tend()
+            if (now := monotonic()) >= self._tend_at:
+                self._tend_at = now + self._patience / 2
+                self._tend()
             try:
                 message: Message = msgpack.unpackb(self._inbox.recv(), use_list=False)
                 return message

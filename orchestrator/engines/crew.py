@@ -25,6 +25,8 @@ class Crew:
     folder: Path
     patience: float
     """The seconds between a waiting child's signs of life."""
+    core: int | None = None
+    """The one to which they are all confined, if any."""
 
     def fork(self, parent: Parent) -> list[int]:
         """Returns the pids, of which the emulator's is the first."""
@@ -39,6 +41,8 @@ class Crew:
 
         def work(address: str, serve: Callable[[Mailbox], None]) -> None:
             os.close(keeper)
+            if self.core is not None:
+                os.sched_setaffinity(0, {self.core})
             mailbox = Mailbox(self.folder, address, pulse.beat, self.patience)
             os.read(gate, 1)
             parent.await_adoption()

@@ -1,6 +1,6 @@
 """A process that gets ready to fork a run's children, on the core that starting up leaves idle.
 
-While the command reads its scenario, the nursery imports what the children need. It is then given
+While the command reads its scenario, the nursery imports what loads the kernel. It is then given
 one job, forks them and ends, and Linux makes them the command's own children. They are smaller than
 forks of the command, and so quicker to make and to end.
 """
@@ -21,7 +21,6 @@ from orchestrator.engines.supervisor import Supervisor, shared_pulses
 from orchestrator.errors import RunError
 
 MOST_CHILDREN = 512
-_NEEDED = "orchestrator.engines.crew", "nodes.machine.loading"
 _PR_SET_CHILD_SUBREAPER = 36
 
 
@@ -44,6 +43,7 @@ def open_nursery() -> None:
     """Call this early, in a process with no threads. Where it cannot help, it does nothing."""
     if sys.platform == "linux" and len(os.sched_getaffinity(0)) > 1 and _adopt_orphans(False):
         with suppress(OSError, RunError):
+            import_module("orchestrator.engines.crew")  # which both sides need
             _waiting.append(Nursery())
 
 
@@ -97,8 +97,7 @@ class Nursery:
 
     def _serve(self, jobs: int, births: int) -> None:
         os.close(self._jobs)
-        for module in _NEEDED:
-            import_module(module)
+        import_module("nodes.machine.loading")
         with os.fdopen(jobs, "rb") as pipe:
             job = pickle.load(pipe)
         self._pid, self._births, self._born = os.getpid(), births, 0

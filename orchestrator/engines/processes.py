@@ -1,13 +1,16 @@
 """One process for each vehicle and one for the network, joined by ZeroMQ."""
 
+import ctypes
 import os
 import resource
 import shutil
+import sys
 import tempfile
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -40,7 +43,7 @@ AFTERMATH = 0.5
 
 @contextmanager
 def start_processes(
-    plan: Plan, meanwhile: Callable[[], None] = lambda: None
+    plan: Plan, meanwhile: Callable[[], None] = lambda: None, in_real_time: bool = False
 ) -> Iterator["ProcessEngine"]:
     """Fork the nodes and the emulator, and end them on leaving.
 
@@ -54,6 +57,8 @@ def start_processes(
         supervisor = stack.enter_context(Supervisor(timeout))
         # Hundreds of waiting children must not keep the processor busy with signs of life.
         crew = Crew(plan.nodes, plan.network, rehearsal_for(plan), folder, min(timeout / 5, 2.0))
+        if in_real_time and not has_user_code(plan.scenario):
+            crew = replace(crew, core=stack.enter_context(_on_one_core()))
         if nursery := take_nursery(can_serve=not has_user_code(plan.scenario)):
             nursery.begin(crew.fork, supervisor)
             pids = partial(nursery.finish, supervisor)
@@ -131,6 +136,23 @@ class ProcessEngine:
                 self._failure = error, time.monotonic() + AFTERMATH
         elif time.monotonic() > self._failure[1]:
             raise self._failure[0]
+
+
+@contextmanager
+def _on_one_core() -> Iterator[int | None]:
+    """Keep this process on its present core, which is given, where the system allows that.
+
+    In real time a window goes down the string alone, and waking a second core only delays it.
+    """
+    if sys.platform != "linux" or (core := ctypes.CDLL(None).sched_getcpu()) < 0:
+        yield None
+        return
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {core})
+    try:
+        yield core
+    finally:
+        os.sched_setaffinity(0, allowed)
 
 
 def _make_socket_folder() -> Path:

@@ -34,7 +34,7 @@ USER_CODE_WINDOW = SECOND
 """The first windows with user code, so that the log of a failed run ends near the failure."""
 MOST_PER_WINDOW = 100_000
 """A window is cut short before it holds more pieces or packets of one car."""
-MOST_ROWS_PER_WINDOW = 500_000
+MOST_ROWS_PER_WINDOW = 1_000_000
 MOST_TICKS = 10**10
 MOST_LOG_ROWS = 5 * 10**8
 

@@ -87,7 +87,7 @@ def execute(
             recorder.save(error="The run has not finished, or it was killed.")
             folder.write_files(inputs)
         try:
-            starting = _start_engine(plan, options.engine, recorder.prepare)
+            starting = _start_engine(plan, options, recorder.prepare)
             with folder.growing(layout.LOGS), starting as engine:
                 recorder.follow(engine, progress)
                 recorder.run_on(engine)
@@ -103,12 +103,12 @@ def execute(
 
 
 def _start_engine(
-    plan: Plan, name: EngineName, meanwhile: Callable[[], None]
+    plan: Plan, options: RunOptions, meanwhile: Callable[[], None]
 ) -> AbstractContextManager[Engine]:
-    if name == "processes":
+    if options.engine == "processes":
         from orchestrator.engines.processes import start_processes
 
-        return start_processes(plan, meanwhile)
+        return start_processes(plan, meanwhile, options.realtime)
     take_nursery(can_serve=False)
     if has_user_code(plan.scenario):
         from orchestrator.engines.isolated import start_isolated

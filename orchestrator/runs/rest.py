@@ -26,7 +26,7 @@ SAFETY = 3
 """What is left is then taken to be at most this many times that span's share."""
 STANDING = 600.0
 """A car that stands against its brake keeps its χ for good. This many seconds of it count."""
-WINDOW = 30 * SECOND
+WINDOW = 60 * SECOND
 
 Advance = Callable[[Sequence[int]], Records]
 """Runs the windows that end at these times, and returns the tallies of the last."""

@@ -1,10 +1,12 @@
+import sys
 import time
+from pathlib import Path
 
 import pytest
 
 from orchestrator import RunError
 
-from support import assert_identical, platoon, python_trigger, sets, simulate
+from support import assert_identical, launch, platoon, python_trigger, sets, simulate, wait_for
 
 DRIVE = {"duration": 1.5, "leader.steps": [[0.1, 1]]}
 
@@ -34,3 +36,13 @@ def test_missed_deadlines_are_counted_or_fatal():
 def test_the_command_reports_its_pace():
     assert "of 10 windows missed" in platoon("run", "--realtime", *sets({"duration": 0.2})).stdout
     assert "--realtime" in platoon("run", "--fail-on-miss", status=2).stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux lets a process choose its core")
+def test_the_processes_share_one_core():
+    run = launch("run", "--realtime", "--out", "out", *sets({"platoon.followers": 2}))
+    wait_for(Path("out/signals.arrow").exists)
+    cores = [process.cpu_affinity() for process in (run, *run.children())]
+    run.terminate()
+    run.communicate()
+    assert cores == [cores[0][:1]] * 5
