@@ -54,7 +54,7 @@ class Axis:
     @cached_property
     def ticks(self) -> int:
         """How many distinct times it shows."""
-        known = self.seconds[~np.isnan(self.seconds)]
+        known = _known(self.seconds)
         return len(known) if (known[1:] > known[:-1]).all() else len(np.unique(known))
 
 
@@ -107,6 +107,11 @@ def _of_stamps(table: Table, k: int, form: str | None) -> Axis:
     )
 
 
+def _known(values: Floats) -> Floats:
+    """Without the NaNs, and without a copy if there are none."""
+    return values[~missing] if (missing := np.isnan(values)).any() else values
+
+
 def _scaled(axis: Axis, unit: Unit, assumption: str | None = None) -> Axis:
     values = _unwrapped(axis.seconds)
     wraps = "" if values is axis.seconds else ", wrapping round"
@@ -136,7 +141,7 @@ def _unwrapped(values: Floats) -> Floats:
 
 def _by_rate(table: Table, axis: Axis, rate: float | None) -> Axis | None:
     """A given rate shows the unit, or that the column counts frames."""
-    values = axis.seconds[~np.isnan(axis.seconds)]
+    values = _known(axis.seconds)
     is_whole = bool((values[:SAMPLE] % 1 == 0).all())
     counts_frames = is_whole and table.names[axis.column or 0].suggests("frame")
     if not rate and counts_frames:
@@ -156,7 +161,7 @@ def _by_rate(table: Table, axis: Axis, rate: float | None) -> Axis | None:
 
 def _by_size(axis: Axis) -> Axis | None:
     """The numbers of some clocks give their unit away."""
-    values = axis.seconds[~np.isnan(axis.seconds)]
+    values = _known(axis.seconds)
     size, step = float(np.median(values[:SAMPLE])) if len(values) else 0.0, typical_step(values)
     if _is_packed_clock(values, step):
         seconds, source = unwrap(packed_seconds(axis.seconds), DAY), f"{axis.source}, as hhmmss"
@@ -184,7 +189,7 @@ def _is_packed_clock(values: Floats, step: float) -> bool:
 
 def _in_seconds(table: Table, axis: Axis, least_duration: float) -> Axis:
     """Unless the steps are so long that a smaller unit is as likely."""
-    values, name = axis.seconds[~np.isnan(axis.seconds)], table.names[axis.column or 0]
+    values, name = _known(axis.seconds), table.names[axis.column or 0]
     step = typical_step(values)
     is_unix_time = len(values) > 0 and EPOCH[0] < np.median(values[:SAMPLE]) < EPOCH[1]
     if step >= (20 if is_unix_time else 8) and not is_sketch(values):

@@ -150,7 +150,9 @@ def _repaired(channel: Channel, stamps: Floats, columns: Floats) -> tuple[Floats
 
 
 def _from_zero(axis: Axis, rows: Integers, reading: Reading) -> Floats:
-    time: Floats = (axis.seconds[rows] - axis.seconds[rows[0]]).round(6)
+    time: Floats = axis.seconds[rows]
+    time -= time[0]
+    time.round(6, out=time)
     if time[-1] < 1e-3:
         raise reading.error(
             f"its times, from {axis.source}, do not advance. Check the column, or give the rate "
@@ -162,7 +164,7 @@ def _from_zero(axis: Axis, rows: Integers, reading: Reading) -> Floats:
 
 
 def _usable_rows(samples: Samples, unreadable: list[int]) -> Integers:
-    table, usable = samples.table, ~np.isnan(samples.time + samples.values)
+    table, usable = samples.table, ~(np.isnan(samples.time) | np.isnan(samples.values))
     missing = ~usable
     missing[unreadable] = False
     if missing.any():

@@ -122,5 +122,5 @@ def parse_numbers(cells: list[str], chosen: str | None, usual: set[str]) -> Numb
 
 def finite(values: Floats) -> Floats:
     """Nothing that we read is near 1e100, and such values would overflow in sums."""
-    values[~(np.abs(values) < 1e100)] = np.nan
+    values[(values >= 1e100) | (values <= -1e100)] = np.nan
     return values
