@@ -10,7 +10,7 @@ import msgpack
 import numpy as np
 import zmq
 
-from network.link import NO_PACKETS, PACKET
+from network.link import Packet
 from network.units import Records
 
 Message = dict[str, Any]
@@ -26,9 +26,7 @@ def node_address(vehicle: int) -> str:
 
 def packets_in(message: Message) -> Records:
     """A message's `packets`, which travel as the bytes of their records."""
-    return (
-        np.frombuffer(bytearray(message["packets"]), PACKET) if message["packets"] else NO_PACKETS
-    )
+    return np.asarray(Packet.from_bytes(message["packets"]))
 
 
 class Mailbox:

@@ -48,10 +48,7 @@ class Motion(Struct):
 
 
 class Transmitter(Radio):
-    """A radio with its trigger. The fields before `rule` serve triggers asked at every tick.
-
-    Records are packed and C needs `sample` aligned, so no field before that is a bool.
-    """
+    """A radio with its trigger. The fields before `rule` serve triggers asked at every tick."""
 
     function: int
     """The address of a user's `should_send`, or 0 for the rule's."""

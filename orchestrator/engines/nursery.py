@@ -13,8 +13,11 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from importlib import import_module
 from typing import Protocol
+
+import numpy as np
 
 from orchestrator.engines.child import die_with, fork
 from orchestrator.engines.supervisor import Supervisor, shared_pulses
@@ -60,10 +63,8 @@ class Nursery:
     def __init__(self) -> None:
         self._pulse, *self._pulses = shared_pulses(1 + MOST_CHILDREN)
         (jobs, self._jobs), (self._births, births) = os.pipe(), os.pipe()
-        self._command = os.getpid()
-        self._pid = fork(
-            "the nursery", lambda: self._serve(jobs, births), self._pulse, self._command
-        )
+        serve = partial(self._serve, jobs, births, os.getpid())
+        self._pid = fork("the nursery", serve, self._pulse, os.getpid())
         os.close(jobs)
         os.close(births)
 
@@ -78,8 +79,8 @@ class Nursery:
         """Wait for the job's end, and put its children under the supervisor. Returns their pids."""
         born = []
         with suppress(EOFError), os.fdopen(self._births, "rb") as pipe:
-            while birth := pickle.load(pipe):
-                born.append(birth)
+            while True:
+                born.append(pickle.load(pipe))
         try:
             supervisor.await_end(self._pid)
         finally:
@@ -95,32 +96,36 @@ class Nursery:
         os.close(self._jobs)
         os.close(self._births)
 
-    def _serve(self, jobs: int, births: int) -> None:
+    def _serve(self, jobs: int, births: int, command: int) -> None:
         os.close(self._jobs)
         import_module("nodes.machine.loading")
         with os.fdopen(jobs, "rb") as pipe:
             job = pickle.load(pipe)
-        self._pid, self._births, self._born = os.getpid(), births, 0
-        job(self)
+        job(_Forker(births, self._pulses, command))
+
+
+class _Forker:
+    """The `Parent` within the nursery. It tells the command of each child on the pipe `births`."""
+
+    def __init__(self, births: int, pulses: list[np.void], command: int) -> None:
+        self._births, self._pulses = births, iter(pulses)
+        self._nursery, self._command = os.getpid(), command
+        self._youngest = ""
 
     def start(self, name: str, work: Callable[[], None]) -> int:
-        """As a `Parent`, in the nursery."""
-
         def work_without_pipe() -> None:
             os.close(self._births)
             work()
 
-        self._name = name
-        pid = fork(name, work_without_pipe, self._pulses[self._born], parent=None)
+        self._youngest = name
+        pid = fork(name, work_without_pipe, next(self._pulses), parent=None)
         os.write(self._births, pickle.dumps((name, pid)))
-        self._born += 1
         return pid
 
     def await_adoption(self) -> None:
-        """As a `Parent`, in a child."""
-        while os.getppid() == self._pid:
+        while os.getppid() == self._nursery:
             time.sleep(0.002)
-        die_with(self._command, self._name)
+        die_with(self._command, self._youngest)
 
 
 def _adopt_orphans(wanted: bool) -> bool:

@@ -11,7 +11,6 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -50,26 +49,25 @@ def start_processes(
     `meanwhile` is called while they start. It may begin threads.
     """
     _allow_open_files(len(plan.nodes))
-    timeout = plan.scenario.clock.timeout
+    timeout, runs_user_code = plan.scenario.clock.timeout, has_user_code(plan.scenario)
     with ExitStack() as stack:
         folder = _make_socket_folder()
         stack.callback(shutil.rmtree, folder, ignore_errors=True)
         supervisor = stack.enter_context(Supervisor(timeout))
         # Hundreds of waiting children must not keep the processor busy with signs of life.
         crew = Crew(plan.nodes, plan.network, rehearsal_for(plan), folder, min(timeout / 5, 2.0))
-        if in_real_time and not has_user_code(plan.scenario):
+        if in_real_time and not runs_user_code:
             crew = replace(crew, core=stack.enter_context(_on_one_core()))
-        if nursery := take_nursery(can_serve=not has_user_code(plan.scenario)):
+        if nursery := take_nursery(can_serve=not runs_user_code):
             nursery.begin(crew.fork, supervisor)
-            pids = partial(nursery.finish, supervisor)
         else:
-            pids = partial(list, crew.fork(supervisor))
+            pids = crew.fork(supervisor)
         engine = ProcessEngine(plan, folder, supervisor)
         stack.callback(engine.close)
         meanwhile()
-        engine.await_ready(pids())
+        engine.await_ready(nursery.finish(supervisor) if nursery else pids)
         yield engine
-        if has_user_code(plan.scenario):  # other children have nothing to finish
+        if runs_user_code:  # other children have nothing to finish
             engine.stop()
 
 

@@ -34,8 +34,7 @@ def rehearsal_for(plan: Plan | None) -> Rehearsal:
 @cache
 def _rehearsal(has_sampled_law: bool, asks_at_ticks: bool) -> Rehearsal:
     # Each car must send a packet, or every child would load what counts them by itself.
-    keys: dict[str, Any] = {"duration": 0.03, "trigger.mati": 0.02, "platoon.followers": 2}
-    keys |= {"platoon.followers": 3} if has_sampled_law or asks_at_ticks else {}
+    keys: dict[str, Any] = {"duration": 0.03, "trigger.mati": 0.02, "platoon.followers": 3}
     keys |= {"vehicle.3.controller": "idm"} if has_sampled_law else {}
     plan = make_plan(load_scenario(None, keys))
     nodes = with_code(plan.nodes, 2, lambda _: _NeverSends()) if asks_at_ticks else plan.nodes

@@ -1,10 +1,10 @@
 """A study's unit of work: a few runs of one case."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -119,16 +119,14 @@ class _Case:
         *_, tallies = map(whole.advance, window_ends(plan.duration, plan.window))
         errors, later = whole.spacing_errors, [tallies]
 
-        def at(time: int) -> Records:
+        def advance(lane: int, ends: Sequence[int]) -> Records:
             """Each run looks at its own multiples of the span, so all of them are kept."""
-            while len(later) <= (spans := (time - plan.duration) // plan.settling.span):
+            while len(later) <= (spans := (ends[-1] - plan.duration) // plan.settling.span):
                 later.append(whole.advance(plan.duration + len(later) * plan.settling.span))
-            return later[spans]
+            return np.asarray(later[spans][lane])
 
-        return [
-            (tallies[n], errors[n], self._at_rest(lambda ends: at(ends[-1])[n], tallies[n]))  # noqa: B023
-            for n in range(len(runs))
-        ]
+        rests = [self._at_rest(partial(advance, n), tallies[n]) for n in range(len(runs))]
+        return list(zip(tallies, errors, rests, strict=False))  # spare lanes have no rest
 
     def _by_node(self, run: int, task: str) -> Result:
         plan, parts = self._plan, []

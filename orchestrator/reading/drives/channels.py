@@ -9,7 +9,7 @@ from orchestrator.reading.context import Blank, listed
 from orchestrator.reading.options import Column, TraceOptions
 from orchestrator.reading.tables.components import places, velocities
 from orchestrator.reading.tables.names import Name, fold
-from orchestrator.reading.tables.numbers import is_missing
+from orchestrator.reading.tables.numbers import is_missing, without_nans
 from orchestrator.reading.tables.quantities import ask_for_column, ask_for_unnamed
 from orchestrator.reading.tables.table import Table
 from orchestrator.reading.tables.units import find_unit
@@ -173,7 +173,7 @@ def _is_more_like_a_clock(table: Table, k: int, other: int) -> bool:
 
 def _runs_one_way(table: Table, k: int) -> bool:
     values = table.numbers(k).values
-    steps = np.diff(values[~np.isnan(values)])
+    steps = np.diff(without_nans(values))
     ahead, back = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     is_position = not {"distance", "dist"} & set(table.names[k].words)
     return bool(ahead > 8 * back or (is_position and back > 8 * ahead))

@@ -11,7 +11,7 @@ from orchestrator.reading.drives.sampling import SAMPLE, typical_step
 from orchestrator.reading.drives.split_clocks import of_fields, with_dates
 from orchestrator.reading.drives.times import Axis, read_axis
 from orchestrator.reading.options import TraceOptions
-from orchestrator.reading.tables.numbers import is_missing
+from orchestrator.reading.tables.numbers import is_missing, without_nans
 from orchestrator.reading.tables.quantities import ask_for_column
 from orchestrator.reading.tables.stamps import is_stamp
 from orchestrator.reading.tables.table import Table
@@ -176,7 +176,7 @@ def _varies(table: Table, k: int) -> bool:
 
 def _is_steady(values: Floats) -> bool:
     """It rises as a clock does, and not by one a row as the rows' numbers do."""
-    steps = np.diff(values[~np.isnan(values)][:SAMPLE])
+    steps = np.diff(without_nans(values)[:SAMPLE])
     usual = np.median(steps)
     return bool(np.mean(np.abs(steps - usual) <= 0.5 * usual) > 0.8 and not (steps == 1).all())
 

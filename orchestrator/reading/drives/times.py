@@ -11,7 +11,7 @@ from orchestrator.reading.context import Blank
 from orchestrator.reading.drives.sampling import LONGEST_SKETCH, SAMPLE, is_sketch, typical_step
 from orchestrator.reading.options import TraceOptions
 from orchestrator.reading.tables.many_stamps import parse_many_stamps
-from orchestrator.reading.tables.numbers import is_missing
+from orchestrator.reading.tables.numbers import is_missing, without_nans
 from orchestrator.reading.tables.quantities import given_unit
 from orchestrator.reading.tables.stamps import (
     DAY,
@@ -54,7 +54,7 @@ class Axis:
     @cached_property
     def ticks(self) -> int:
         """How many distinct times it shows."""
-        known = _known(self.seconds)
+        known = without_nans(self.seconds)
         return len(known) if (known[1:] > known[:-1]).all() else len(np.unique(known))
 
 
@@ -107,11 +107,6 @@ def _of_stamps(table: Table, k: int, form: str | None) -> Axis:
     )
 
 
-def _known(values: Floats) -> Floats:
-    """Without the NaNs, and without a copy if there are none."""
-    return values[~missing] if (missing := np.isnan(values)).any() else values
-
-
 def _scaled(axis: Axis, unit: Unit, assumption: str | None = None) -> Axis:
     values = _unwrapped(axis.seconds)
     wraps = "" if values is axis.seconds else ", wrapping round"
@@ -141,7 +136,7 @@ def _unwrapped(values: Floats) -> Floats:
 
 def _by_rate(table: Table, axis: Axis, rate: float | None) -> Axis | None:
     """A given rate shows the unit, or that the column counts frames."""
-    values = _known(axis.seconds)
+    values = without_nans(axis.seconds)
     is_whole = bool((values[:SAMPLE] % 1 == 0).all())
     counts_frames = is_whole and table.names[axis.column or 0].suggests("frame")
     if not rate and counts_frames:
@@ -161,7 +156,7 @@ def _by_rate(table: Table, axis: Axis, rate: float | None) -> Axis | None:
 
 def _by_size(axis: Axis) -> Axis | None:
     """The numbers of some clocks give their unit away."""
-    values = _known(axis.seconds)
+    values = without_nans(axis.seconds)
     size, step = float(np.median(values[:SAMPLE])) if len(values) else 0.0, typical_step(values)
     if _is_packed_clock(values, step):
         seconds, source = unwrap(packed_seconds(axis.seconds), DAY), f"{axis.source}, as hhmmss"
@@ -189,7 +184,7 @@ def _is_packed_clock(values: Floats, step: float) -> bool:
 
 def _in_seconds(table: Table, axis: Axis, least_duration: float) -> Axis:
     """Unless the steps are so long that a smaller unit is as likely."""
-    values, name = _known(axis.seconds), table.names[axis.column or 0]
+    values, name = without_nans(axis.seconds), table.names[axis.column or 0]
     step = typical_step(values)
     is_unix_time = len(values) > 0 and EPOCH[0] < np.median(values[:SAMPLE]) < EPOCH[1]
     if step >= (20 if is_unix_time else 8) and not is_sketch(values):

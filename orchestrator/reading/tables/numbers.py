@@ -120,6 +120,11 @@ def parse_numbers(cells: list[str], chosen: str | None, usual: set[str]) -> Numb
     return Numbers(values, [row for row, cell in enumerate(cells) if cell in bad], units)
 
 
+def without_nans(values: Floats) -> Floats:
+    """The array itself, and no copy, if it has none."""
+    return values[~missing] if (missing := np.isnan(values)).any() else values
+
+
 def finite(values: Floats) -> Floats:
     """Nothing that we read is near 1e100, and such values would overflow in sums."""
     values[(values >= 1e100) | (values <= -1e100)] = np.nan

@@ -20,6 +20,7 @@ from orchestrator.reading.tables.numbers import (
     is_missing,
     is_number,
     parse_numbers,
+    without_nans,
 )
 
 
@@ -166,7 +167,7 @@ class Table:
     def rises(self, k: int) -> bool:
         """Whether a column's numbers grow with nearly every row, as a clock's or a counter's do."""
         values = self._first_rows.numbers(k).values
-        steps = np.diff(values[~np.isnan(values)])
+        steps = np.diff(without_nans(values))
         return len(steps) > 0 and bool(np.mean(steps > 0) > (0.95 if len(steps) > 40 else 0.85))
 
     def check_readable(self, k: int, unreadable: list[int]) -> None:
