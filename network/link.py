@@ -79,9 +79,9 @@ class Link:
 
     def __init__(self, plan: LinkPlan, seed: int, run: int) -> None:
         self._plan, self._blocks = plan, delay_blocks(plan, seed, run)
-        self._taken = 0
+        self._outages, self._taken = plan.outages.tolist(), 0
         self._delays = np.empty(0, np.int64)  # of the packets numbered from `_taken`
-        self._held = NO_PACKETS
+        self._held: list[Records] = []
         self._newest, self._next_due = -1, NEVER
 
     def busy_times(self, first: int) -> Integers:
@@ -94,19 +94,17 @@ class Link:
 
         Returns the packets for the receiver, and all whose fate is now known, in order of time.
         """
-        if not len(packets) and until <= self._next_due:
-            return NO_PACKETS, NO_PACKETS  # as in most windows of a run in real time
         if len(packets):
-            self._stamp(packets)
-        held = join([self._held, packets])
+            self._hold(packets)
+        if until <= self._next_due:
+            return NO_PACKETS, NO_PACKETS  # as in most windows of a run in real time
+        held = join(self._held)
         times = settling_times(held)
         order = times.argsort(kind="stable")
         due = int(times.searchsorted(until, sorter=order))
         self._next_due = int(times[order[due]]) if due < len(held) else NEVER
         order[due:].sort()
-        settled, self._held = held.take(order[:due]), held.take(order[due:])
-        if not due:
-            return NO_PACKETS, NO_PACKETS
+        settled, self._held = held.take(order[:due]), [held.take(order[due:])]
 
         seq = np.where(settled["arrived"] == NO_ARRIVAL, -1, settled["seq"])
         newest = np.maximum(np.maximum.accumulate(seq), self._newest)
@@ -119,19 +117,23 @@ class Link:
     @property
     def in_flight(self) -> Records:
         """The packets that are still on their way."""
-        return self._held
+        return join(self._held)
 
-    def _stamp(self, packets: Records) -> None:
-        """Write each packet's receiver and arrival time."""
-        count, sent = len(packets), packets["sent"]
+    def _hold(self, sent: Records) -> None:
+        """Keep a copy of the packets, with their receiver and their times of arrival."""
+        packets, count = join([sent]), len(sent)
         self._draw_through(self._taken + count - 1)
         delays, self._delays = self._delays[:count], self._delays[count:]
         self._taken += count
-        lost = delays == NO_ARRIVAL
-        for start, end in self._plan.outages:
-            lost |= (start <= sent) & (sent < end)
-        packets["arrived"] = np.where(lost, NO_ARRIVAL, sent + delays)
+        times, lost = packets["sent"], delays == NO_ARRIVAL
+        for start, end in self._outages:
+            lost |= (start <= times) & (times < end)
+        arrivals = times + delays
+        arrivals[lost] = NO_ARRIVAL
+        packets["arrived"] = arrivals
         packets["receiver"], packets["fate"] = self._plan.receiver, IN_FLIGHT
+        self._held.append(packets)
+        self._next_due = min(self._next_due, int(settling_times(packets).min()))
 
     def _draw_through(self, seq: int) -> None:
         while self._taken + len(self._delays) <= seq:

@@ -74,11 +74,10 @@ class Struct:
         return cast("Structs[Self]", np.empty(length, cls.dtype))
 
     @classmethod
-    def extended(cls, data: bytes, room: int) -> Structs[Self]:
-        """The records that `tobytes` gave, with room for more after them."""
-        memory = np.empty(len(data) + room * cls.dtype.itemsize, np.uint8).data
-        memory[: len(data)] = data
-        return cast("Structs[Self]", np.frombuffer(memory, cls.dtype))
+    def unset_with_bytes(cls, length: int) -> tuple[Structs[Self], memoryview]:
+        """As `unset`, and the same memory as bytes, which are quicker to copy."""
+        memory = np.empty(length * cls.dtype.itemsize, np.uint8).data
+        return cast("Structs[Self]", np.frombuffer(memory, cls.dtype)), memory
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Structs[Self]:

@@ -47,6 +47,7 @@ class Mailbox:
         self._context.setsockopt(zmq.SNDTIMEO, round(1000 * patience))
         self._inbox = self._context.socket(zmq.PULL)
         self._inbox.bind(self._endpoint(address))
+        self._pack = msgpack.Packer().pack
         self._outboxes: dict[str, zmq.Socket[bytes]] = {}
         self._early: defaultdict[str, deque[Message]] = defaultdict(deque)
 
@@ -55,7 +56,7 @@ class Mailbox:
         if address not in self._outboxes:
             self._outboxes[address] = self._context.socket(zmq.PUSH)
             self._outboxes[address].connect(self._endpoint(address))
-        frame = msgpack.packb({"kind": kind, **fields})
+        frame = self._pack({"kind": kind, **fields})
         while True:
             try:
                 self._outboxes[address].send(frame)

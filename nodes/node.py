@@ -16,11 +16,10 @@ from nodes.vehicle.car import NOTHING, Car, is_noisy, is_sampled, memory
 from nodes.vehicle.events import Inputs
 from nodes.vehicle.held import measure_held
 from nodes.vehicle.measures import measure
-from nodes.vehicle.motion import move, show
 from nodes.vehicle.noise import noise_key
 from nodes.vehicle.pieces import BEFORE_START, SMOOTH, Piece, View
-from nodes.vehicle.signals import sample
 from nodes.vehicle.tally import Tally, empty_tally
+from nodes.window import DIVERGED, Outputs, Room, drive
 
 NO_VIEW = View.array(0)
 
@@ -34,98 +33,94 @@ def piece_before_start(car: Car) -> Structs[Piece]:
     return piece
 
 
-def _still_needed(pieces: Structs[Piece], memory: int) -> Structs[Piece]:
-    """The last piece, and those that can still act on the car through a delay."""
-    if not memory:
-        return pieces[-1:]
-    starts = pieces["start"]
-    return pieces[max(bisect_right(starts, starts[-1] - memory) - 1, 0) :]
-
-
 class Node:
     """A vehicle with its controller and its radio, for one run."""
 
-    def __init__(self, plan: NodePlan, busy_times: BusyTimes, seed: int = 0, run: int = 0) -> None:
-        self._plan, self._car = plan, plan.car.record
+    def __init__(
+        self, plan: NodePlan, room: Room, busy_times: BusyTimes, seed: int = 0, run: int = 0
+    ) -> None:
+        self._plan, self._car, self._room = plan, plan.car.record, room
         self._sender = plan.radio and Sender(
-            plan.vehicle, plan.car, plan.radio, busy_times, seed=seed, run=run
+            plan.vehicle, plan.car, plan.radio, room, busy_times, seed=seed, run=run
         )
         self._now, self._demand = 0, plan.demand
         self._control = SampledControl(plan, seed, run) if is_sampled(plan.car) else None
         self._noise_key = noise_key(seed, run, plan.vehicle) if is_noisy(plan.car) else 0
-        self._past, self._memory = piece_before_start(plan.car).tobytes(), memory(plan.car)
-        self._tally = empty_tally(plan.watch_from, plan.measures_ride, not is_sampled(plan.car))
-        self._totals = self._tally[0]
+        self._past, self._kept = piece_before_start(plan.car).tobytes(), 1
+        self._memory, self._shortest = memory(plan.car), min(plan.car.stride, plan.car.period)
+        self._tallies = empty_tally(plan.watch_from, plan.measures_ride, not is_sampled(plan.car))
+        self._tally = self._tallies[0]
 
     def advance(self, until: int, ahead: Structs[View], arrivals: Records) -> Step:
-        """Run up to `until`, given the sensor's view of the window and the packets due in it."""
-        plan, sender = self._plan, self._sender
+        """Run up to `until`, given the sensor's view of the window and the packets due in it.
+
+        The step's view and packets lie in the room, so use them before its next window.
+        """
+        plan, room, sender, kept = self._plan, self._room, self._sender, self._kept
         if self._demand:
             ahead = self._demand.view(self._now, until, plan.car.stride)
         heard = NO_PACKETS if plan.car.feed == NOTHING else arrivals
-        kept = len(self._past) // Piece.dtype.itemsize
-        known = self._move(Inputs(until, ahead, heard, self._noise_key), kept)
-        pieces = known[kept - 1 :]
-        # The last piece goes on into the next window, and is measured there.
-        if len(pieces) > 1:
-            self._measure(pieces, len(pieces) - 1, until, self._tally)
         logged = logged_times(self._now, until, plan.duration, plan.log_interval)
+        signals = np.empty((len(SIGNALS) + len(plan.own_signals), len(logged)))
+        count = self._drive(Inputs(until, ahead, heard, self._noise_key), logged, signals)
         packets, is_due, remarks = None, False, None
         if sender:
-            packets = sender.send(pieces, self._now, until, self._totals, logged)
+            pieces = room.pieces[kept - 1 : count]
+            packets = sender.send(pieces, self._now, until, self._tally, logged)
             is_due, remarks = sender.is_due, sender.remarks
-        tally = self._tally if until < plan.duration else self._closed_tally(known, until)
-        view, signals = self._show(pieces), self._sample(pieces, logged)
-        pulse.own["windows"] += 1
-        self._now, self._past = until, _still_needed(known, self._memory).tobytes()
-        return Step(view, packets, is_due, signals, tally.tobytes(), remarks)
+        for row, name in enumerate(plan.own_signals, len(SIGNALS)):
+            signals[row] = sender.signals.get(name, np.nan) if sender else np.nan
+        tally = self._tallies.tobytes()
+        if until >= plan.duration:
+            tally = self._closed(tally, room.pieces[:count], until)
+        first = self._first_needed(count)
+        self._now, self._past, self._kept = until, room.keep(first, count), count - first
+        return Step(room.views[: count - kept + 1], packets, is_due, signals, tally, remarks)
 
-    def _move(self, inputs: Inputs, count: int) -> Structs[Piece]:
-        """The `count` pieces still needed from earlier windows, followed by this one's."""
-        car, so_far = self._plan.car, self._past
-        room = (inputs.until - self._now) // min(car.stride, car.period) + 2 * len(inputs.arrivals)
+    def _drive(self, inputs: Inputs, logged: range, signals: Floats) -> int:
+        """Fill the room's pieces: those kept, and then this window's. Returns how many in all."""
+        room, so_far, kept, count = self._room, self._past, self._kept, self._kept
+        expected = (inputs.until - self._now) // self._shortest + 2 * len(inputs.arrivals) + 8
         while True:
-            pieces = Piece.extended(so_far, room + count + 8)
+            room.begin(so_far, count + expected)
+            pieces = room.pieces
             if self._control:
                 count = self._control.move(inputs, pieces, count)
-            else:
-                count = move(self._car, inputs, pieces, count)
             if count < len(pieces):
-                return pieces[:count]
-            so_far = pieces.tobytes()
+                if self._control:
+                    window = pieces[kept - 1 : count]
+                    measure_held(self._car, window, count - kept, inputs.until, self._tally)
+                shown = room.views, self._plan.shows_u
+                out = Outputs(self._tally, *shown, signals, logged.start, logged.step)
+                count = drive(self._car, inputs, pieces, kept, count, out, pulse.own)
+            if count == DIVERGED:
+                raise self._divergence(self._tally)
+            if count < len(pieces):
+                return count
+            so_far = room.keep(0, count)
 
-    def _closed_tally(self, known: Structs[Piece], until: int) -> Structs[Tally]:
-        """A copy of the tally, with the unfinished piece up to `until`."""
-        tally = Tally.from_bytes(self._tally.tobytes())
-        self._measure(known[-1:], 1, until, tally)
+    def _first_needed(self, count: int) -> int:
+        """The last piece, or the first that can still act on the car through a delay."""
+        if not self._memory:
+            return count - 1
+        starts = self._room.pieces["start"][:count]
+        return max(bisect_right(starts, starts[-1] - self._memory) - 1, 0)
+
+    def _closed(self, tally: bytes, known: Structs[Piece], until: int) -> bytes:
+        """The tally with the unfinished piece, up to `until`."""
+        closed = Tally.from_bytes(tally)
+        (measure_held if self._control else measure)(self._car, known[-1:], 1, until, closed[0])
+        if closed["diverged_at"].item() != NEVER:
+            raise self._divergence(closed[0])
         if self._control:
-            self._control.add_to(tally)
+            self._control.add_to(closed)
         if until == self._plan.duration and self._demand:
-            self._demand = hold_speed(self._plan.car, tally[0], known, until)
-        return tally
+            self._demand = hold_speed(self._plan.car, closed[0], known, until)
+        return closed.tobytes()
 
-    def _measure(
-        self, pieces: Structs[Piece], finished: int, until: int, tally: Structs[Tally]
-    ) -> None:
-        (measure_held if self._control else measure)(self._car, pieces, finished, until, tally[0])
-        if (time := tally["diverged_at"].item()) != NEVER:
-            raise NodeError(
-                f"the run diverged: the motion of vehicle {self._plan.vehicle} grew past any "
-                f"physical size by t = {time / SECOND:.3f} s. Try a longer platoon.headway, "
-                "shorter delays or fewer followers."
-            )
-
-    def _show(self, pieces: Structs[Piece]) -> Structs[View]:
-        if not self._plan.has_follower:
-            return NO_VIEW
-        view = View.unset(len(pieces))
-        show(pieces, self._plan.shows_u, view)
-        return view
-
-    def _sample(self, pieces: Structs[Piece], times: range) -> Floats:
-        names = self._plan.own_signals
-        signals = np.empty((len(SIGNALS) + len(names), len(times)))
-        sample(self._car, pieces, times.start, times.step, signals, False)
-        for row, name in enumerate(names, len(SIGNALS)):
-            signals[row] = self._sender.signals.get(name, np.nan) if self._sender else np.nan
-        return signals
+    def _divergence(self, tally: Tally) -> NodeError:
+        return NodeError(
+            f"the run diverged: the motion of vehicle {self._plan.vehicle} grew past any "
+            f"physical size by t = {tally.diverged_at / SECOND:.3f} s. Try a longer "
+            "platoon.headway, shorter delays or fewer followers."
+        )

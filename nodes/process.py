@@ -9,6 +9,7 @@ from network.wire import Mailbox, Message
 from nodes.node import NO_VIEW, Node
 from nodes.plan import NodePlan, Step
 from nodes.vehicle.pieces import View
+from nodes.window import Room
 
 MOST_CARRIED = 8192
 """Reports ride along with the sensor, which saves messages, until they make this many bytes."""
@@ -21,7 +22,7 @@ def serve(plan: NodePlan, seed: int, run: int, mailbox: Mailbox) -> None:
         mailbox.send(wire.EMULATOR, "ask_busy", sender=plan.vehicle, first=first)
         return np.frombuffer(bytearray(mailbox.expect("busy")["times"]), np.int64)
 
-    node = Node(plan, busy_times, seed, run)
+    node = Node(plan, Room(), busy_times, seed, run)
     mailbox.send(wire.ORCHESTRATOR, "ready")
     # The leader is granted each window, and the others learn of it with their sensor's view.
     while (window := mailbox.expect("grant", "sensor", "stop"))["kind"] != "stop":

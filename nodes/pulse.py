@@ -23,8 +23,9 @@ NOBODY, CODE, RIG = range(3)
 
 
 class Pulse(Protocol):
-    """The fields of a PULSE record that compiled code writes at each call of users' code."""
+    """The fields of a PULSE record that compiled code writes."""
 
+    windows: int
     in_user_code: int
     time: int
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from network.link import Packet
 from network.records import Structs
 from network.units import NEVER, SECOND, Floats, Integers, Records
 from nodes import pulse
@@ -13,7 +12,7 @@ from nodes.triggers.consult import NO_LOG, SignalLog, consult
 from nodes.triggers.forecast import forecast
 from nodes.triggers.plan import BROADCAST, RadioPlan
 from nodes.triggers.radio import BAD_ANSWER, DONE, NEEDS_BUSY_TIMES, Span
-from nodes.triggers.transmitter import Transmitter, asks_every_tick, count_sends, transmit
+from nodes.triggers.transmitter import Transmitter, asks_every_tick, count_sends, transmit_and_count
 from nodes.user.call import Call, Forecast, address_of
 from nodes.user.contract import TriggerConfig
 from nodes.user.hook import Hook, UserCode, UserCodeError
@@ -22,11 +21,13 @@ from nodes.user.supervision import failure, starting
 from nodes.vehicle.car import Car
 from nodes.vehicle.pieces import Piece
 from nodes.vehicle.tally import Tally
+from nodes.window import Room
 
 BusyTimes = Callable[[int], Integers]
 """Given a packet's number, how long it and some after it will keep the sender busy."""
 
 _NO_BUSY_TIMES = np.empty(0, np.int64)
+_WORD_OF = {name: place[1] // 8 for name, place in (Transmitter.dtype.fields or {}).items()}
 
 
 class Sender:
@@ -37,6 +38,7 @@ class Sender:
         vehicle: int,
         car: Car,
         plan: RadioPlan,
+        room: Room,
         busy_times: BusyTimes,
         *,
         seed: int,
@@ -44,7 +46,8 @@ class Sender:
     ) -> None:
         self._vehicle, self._car, self._plan, self._fetch = vehicle, car.record, plan, busy_times
         self._fields = Transmitter.from_bytes(plan.at_start)
-        self._own = self._fields[0]
+        self._own, self._room = self._fields[0], room
+        self._words = np.asarray(self._fields).view(np.int64).data
         # Asked for at once, so that the first window has used every connection between processes.
         self._busy_times = _NO_BUSY_TIMES if plan.mode == BROADCAST else busy_times(0)
         self._first_busy = self._packets_sent = 0
@@ -55,7 +58,7 @@ class Sender:
             self._hook = self._start(code, config)
 
     def send(
-        self, pieces: Structs[Piece], start: int, until: int, tally: Tally, logged: range = range(0)
+        self, pieces: Structs[Piece], start: int, until: int, tally: Tally, logged: range
     ) -> Records | None:
         """The packets of the window [start, until), in which the car moves as `pieces` say.
 
@@ -63,21 +66,19 @@ class Sender:
         signals at the instants `logged`, and `is_due` whether a packet may arrive in the window.
         """
         trigger, first = self._plan.trigger, self._packets_sent
-        packets = Packet.unset((until - start) // trigger.closest_sends + 1)
+        packets = self._room.packets((until - start) // trigger.closest_sends + 1)
         if trigger.signals:
             held = self._fields["output"]["signals"][0, : len(trigger.signals), None]
             self._log = SignalLog(logged.start, logged.step, held.repeat(len(logged), axis=1))
         while True:
             link = self._plan.outages, self._busy_times, self._first_busy
-            status = self._run_ticks(Span(until, pieces, *link, packets, first))
+            status = self._run_ticks(Span(until, pieces, *link, packets, first), tally)
             self._packets_sent = self._field("packets_sent")
             if status != NEEDS_BUSY_TIMES:
                 break
             self._first_busy, self._busy_times = self._packets_sent, self._fetch(self._packets_sent)
         if status != DONE:
             raise failure("trigger", self._vehicle, self._own.next_tick, self._fault(status))
-        if self._packets_sent > first or self._asks_every_tick:
-            count_sends(self._own, tally)
         self.is_due = self._may_arrive(start, until) or not self._plan.has_one_link
         if count := self._packets_sent - first:
             self._arrivals = self._bounds_on_arrivals(count, until)
@@ -110,20 +111,23 @@ class Sender:
         return free_at if count == 1 else 0, free_at
 
     def _field(self, name: str) -> int:
-        """Quicker than the record's attribute."""
-        return int(self._fields[name].item())
+        """An `int` field, quicker than as the record's attribute."""
+        return self._words[_WORD_OF[name]]
 
-    def _run_ticks(self, span: Span) -> int:
+    def _run_ticks(self, span: Span, tally: Tally) -> int:
         if not self._asks_every_tick:
-            return transmit(self._own, self._car, span)
+            return transmit_and_count(self._own, self._car, span, tally)
+        status = self._consult(span)
+        count_sends(self._own, tally)
+        return status
+
+    def _consult(self, span: Span) -> int:
         if not self._hook:
             return consult(self._own, self._car, span, self._log, pulse.own)
         pulse.announce("trigger", self._vehicle)
         self._span = span
         with self._hook.surroundings:
-            status = consult(self._own, self._car, span, self._log, pulse.own)
-        del self._span  # so that the next car can reuse the memory of the pieces
-        return status
+            return consult(self._own, self._car, span, self._log, pulse.own)
 
     def _start(self, code: UserCode, config: TriggerConfig) -> Hook:
         fields: Any = self._fields

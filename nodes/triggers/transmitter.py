@@ -130,6 +130,14 @@ def count_sends(own: Transmitter, tally: Tally) -> None:
 
 
 @compiled
+def transmit_and_count(own: Transmitter, car: Car, span: Span, tally: Tally) -> int:
+    """`transmit` and `count_sends` in one call."""
+    status = transmit(own, car, span)
+    count_sends(own, tally)
+    return status
+
+
+@inlined
 def transmit(own: Transmitter, car: Car, span: Span) -> int:
     """Run a rule that searches ahead. After NEEDS_BUSY_TIMES, call again with more of them."""
     for n in range(len(span.pieces)):

@@ -3,7 +3,7 @@
 from network.link import Packet
 from network.records import Structs
 from network.units import NEVER, Floats
-from nodes.jit import compiled, inlined
+from nodes.jit import inlined
 from nodes.lanes import scratch_like, where
 from nodes.vehicle.car import DRIVER, IDEAL, RESET, Car, is_flawed, is_noisy
 from nodes.vehicle.delays import Recall, delayed_gap, delayed_u, next_echo, recall
@@ -14,7 +14,7 @@ from nodes.vehicle.pieces import CHI_TO_SPEED, SMOOTH, TERMS, U_TO_SPEED, Piece,
 from nodes.vehicle.series import shift, since, value
 
 
-@compiled
+@inlined
 def move(car: Car, inputs: Inputs, pieces: Structs[Piece], count: int) -> int:
     """Add the window's pieces to the first `count`, and return how many there now are.
 
@@ -154,7 +154,7 @@ def _next_draw(car: Car, after: int) -> int:
     return min((after // car.period + 1) * car.period, car.noise_until)
 
 
-@compiled
+@inlined
 def show(pieces: Structs[Piece] | Structs[View], with_u: bool, views: Structs[View]) -> None:
     """Write what the car behind senses of each piece."""
     for n in range(len(pieces)):

@@ -13,6 +13,7 @@ from network.units import Records
 from nodes.node import NO_VIEW, Node
 from nodes.plan import NodeError, NodePlan, window_ends
 from nodes.vehicle.tally import Tally
+from nodes.window import Room
 from orchestrator.errors import RunError
 from orchestrator.storage.window import Window
 
@@ -23,8 +24,9 @@ class Platoon:
     def __init__(self, nodes: tuple[NodePlan, ...], network: NetworkPlan) -> None:
         self._plans, self._duration = nodes, network.duration
         self._emulator = emulator = Emulator(network)
+        room = Room()
         self._nodes = [
-            Node(plan, partial(emulator.busy_times, plan.vehicle), network.seed, network.run)
+            Node(plan, room, partial(emulator.busy_times, plan.vehicle), network.seed, network.run)
             for plan in nodes
         ]
 

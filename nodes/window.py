@@ -1,0 +1,89 @@
+"""A car's window in one compiled call, and the memory that it works in.
+
+In real time each process wakes with cold caches, and every step of Python then costs as much as
+the whole of a short window's arithmetic.
+"""
+
+from typing import NamedTuple
+
+from network.link import Packet
+from network.records import Structs
+from network.units import NEVER, Floats
+from nodes.jit import compiled
+from nodes.pulse import Pulse
+from nodes.vehicle.car import Car, is_sampled
+from nodes.vehicle.events import Inputs
+from nodes.vehicle.measures import measure
+from nodes.vehicle.motion import move, show
+from nodes.vehicle.pieces import Piece, View
+from nodes.vehicle.signals import sample
+from nodes.vehicle.tally import Tally
+
+DIVERGED = -1
+
+
+class Room:
+    """Arrays that each window writes anew. The cars of one process take turns in them."""
+
+    def __init__(self) -> None:
+        self.pieces, self.views, self._packets = Piece.unset(0), View.unset(0), Packet.unset(0)
+        self._memory = memoryview(b"")
+
+    def begin(self, past: bytes, length: int) -> None:
+        """Make `pieces` at least this long, with those of `past` first."""
+        if length > len(self.pieces):
+            self.pieces, self._memory = Piece.unset_with_bytes(length)
+            self.views = View.unset(length)
+        self._memory[: len(past)] = past
+
+    def keep(self, first: int, end: int) -> bytes:
+        """A copy of these pieces, for `begin`."""
+        size = Piece.dtype.itemsize
+        return self._memory[first * size : end * size].tobytes()
+
+    def packets(self, most: int) -> Structs[Packet]:
+        """Room for at least this many."""
+        if most > len(self._packets):
+            self._packets = Packet.unset(most)
+        return self._packets
+
+
+class Outputs(NamedTuple):
+    """Where a window's results go."""
+
+    tally: Tally
+    views: Structs[View]
+    shows_u: bool
+    signals: Floats
+    first: int
+    interval: int
+    """The signals are those at the times first, first + interval, and so on."""
+
+
+@compiled
+def drive(
+    car: Car,
+    inputs: Inputs,
+    pieces: Structs[Piece],
+    kept: int,
+    count: int,
+    out: Outputs,
+    pulse: Pulse,
+) -> int:
+    """Move the car, measure it, show it and log it. Returns the number of pieces, or DIVERGED.
+
+    Of the `count` pieces given, `kept` are from earlier windows. If the array fills, call again
+    with a longer one. A sampled law has been moved and measured before.
+    """
+    if not is_sampled(car):
+        count = move(car, inputs, pieces, count)
+        if count == len(pieces):
+            return count
+        # The last piece goes on into the next window, and is measured there.
+        measure(car, pieces[kept - 1 : count], count - kept, inputs.until, out.tally)
+    if out.tally.diverged_at != NEVER:
+        return DIVERGED
+    show(pieces[kept - 1 : count], out.shows_u, out.views)
+    sample(car, pieces[kept - 1 : count], out.first, out.interval, out.signals, False)
+    pulse.windows += 1
+    return count
