@@ -93,9 +93,18 @@ def reads_file(options: Mapping[str, Spec]) -> Callable[[Command], Command]:
 def _with_own_command(error: InputError, name: str) -> InputError:
     """A request for options ends in the command that was typed, if that one takes them."""
     from orchestrator.reading.asking import MissingOptionsError
+    from orchestrator.reading.context import as_flags
 
     if not isinstance(error, MissingOptionsError) or sys.argv[1:2] != [name]:
         return error
     if error.options.command in (name, "trace"):  # `run` takes a drive's options, and no log's
-        return InputError(error.with_command(shlex.join(["platoon", *sys.argv[1:]]), error.missing))
+        replaced = {as_flags({key: None}) for key in error.missing if key != "where"}
+        typed = shlex.join(["platoon", *_without(sys.argv[1:], replaced)])
+        return InputError(error.with_command(typed, error.missing))
     return error
+
+
+def _without(words: list[str], flags: set[str]) -> list[str]:
+    """Without these options, each of which takes a value."""
+    pairs = zip(["", *words], words, strict=False)
+    return [word for before, word in pairs if not {before, word.partition("=")[0]} & flags]

@@ -74,6 +74,7 @@ class _Trials(Generic[Options]):
                 return [question.problem], answers
             problems, missing = self.follow(error, answers)
             if missing is not None:
+                problems = _supposing(answer, problems)
                 return [question.problem, *problems], _without_guesses(missing, answer, answers)
             if any(isinstance(value, Blank) for value in answer.values()):
                 return [question.problem], answers  # our stand-in may be all that was wrong
@@ -88,12 +89,23 @@ class _Trials(Generic[Options]):
             return None
         self.left -= 1
         changes = _merged({"where": self.options.where}, {**answers, **blanks})
+        is_guess = bool(blanks) and not (self.options.trust or answers.get("trust"))
         options = self.options.model_copy(update=changes | ({"trust": True} if blanks else {}))
         try:
-            self.read(self.source.with_options(options), options)
+            self.read(self.source.with_options(options, is_guess), options)
         except FileError as error:
             return error
         return None
+
+
+def _supposing(answer: Answer, problems: list[str]) -> list[str]:
+    """Problems that were found by reading on with a stand-in are the stand-in's."""
+    stand_ins = {
+        key: value.stand_in
+        for key, value in answer.items()
+        if isinstance(value, Blank) and (key == "sheet" or key.endswith("column"))
+    }
+    return [f"with {as_flags(stand_ins)}, {text}" for text in problems] if stand_ins else problems
 
 
 def _without_guesses(missing: Answer, answer: Answer, so_far: Answer) -> Answer:

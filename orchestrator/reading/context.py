@@ -48,6 +48,13 @@ class Reading:
     """Assumptions and repairs, which every command shows."""
     caveat: str = ""
     """A guess that may be the true cause of any error."""
+    is_guess: bool = False
+    """Whether `trust` is set only to get past the doubts that a stand-in raises."""
+
+    @property
+    def is_trusted_by_user(self) -> bool:
+        """For a doubt that no stand-in causes, and that must be asked with the others."""
+        return bool(self.options.trust) and not self.is_guess
 
     def note(self, text: str) -> None:
         """Tell the user of an assumption or a repair, once."""
@@ -69,7 +76,8 @@ class Reading:
         if not likely:
             return self.error(f"read in {unit}, {evidence}. Check the column and times; {trust}")
         mend = f"Is it in {' or '.join(likely)}? Add {self.option('unit', likely[0])}"
-        answer = likely[0] if len(likely) == 1 else Blank("UNIT", likely[0])
+        is_sure = len(likely) == 1 and self.options.unit is None  # we do not overrule the user
+        answer = likely[0] if is_sure else Blank("UNIT", likely[0])
         return self.error(f"read in {unit}, {evidence}. {mend}; {trust}", {"unit": answer})
 
     def option(self, key: str, value: object = None) -> str:

@@ -21,9 +21,9 @@ class Source:
     reading: Reading
     _kept: dict[str, Any] = field(default_factory=dict)
 
-    def with_options(self, options: FileOptions) -> "Source":
+    def with_options(self, options: FileOptions, is_guess: bool) -> "Source":
         """The same file, to be read afresh with other options."""
-        return Source(Reading(self.reading.path, options), self._kept)
+        return Source(Reading(self.reading.path, options, is_guess=is_guess), self._kept)
 
     def once(self, key: str, work: Callable[[], T]) -> T:
         """The result of slow work that no option changes, kept for further readings."""

@@ -72,3 +72,38 @@ def test_no_command_is_offered_if_none_works(trace):
 def test_a_bad_option_from_python(load, options, said):
     with pytest.raises(InputError, match=said):
         load("file", **options)
+
+
+def drive_with(**columns):
+    rows = (",".join(map(str, [n, *(c(n) for c in columns.values())])) for n in range(40))
+    return "\n".join([",".join(["time", *columns]), *rows])
+
+
+def cruise(n):
+    return 20 + n / 10
+
+
+def test_the_plainest_name_is_offered_first(trace):
+    names = "Front left speed (m/s)", "Speed demand (m/s)", "Vehicle speed (m/s)"
+    with pytest.raises(InputError) as asked:
+        trace(drive_with(**dict.fromkeys(names, cruise)))
+    assert asked.value.missing == {"speed_column": "Vehicle speed (m/s)"}
+
+
+@pytest.mark.parametrize(
+    ("name", "values"), [("HighSpeedGear", lambda n: n % 2), ("rotational_velocity", cruise)]
+)
+def test_what_cannot_be_the_speed_is_not_offered(trace, name, values):
+    found = trace(drive_with(**{name: values, "WheelSpeed (m/s)": cruise}))
+    assert found.values[-1] == pytest.approx(23.9)
+
+
+def test_numbered_columns_may_be_components(trace):
+    with pytest.raises(InputError, match=r"--speed vel\.1,vel\.2(.|\n)*with --speed vel\.1, "):
+        trace(drive_with(**{"vel.1": cruise, "vel.2": cruise}))
+
+
+def test_the_users_unit_is_never_replaced_by_a_guess():
+    Path("slow.csv").write_text("delay\n40\n41\n43\n")
+    offered = command_in(platoon("delays", "slow.csv", "--unit", "s", status=2).stderr)
+    assert offered == ["delays", "slow.csv", "--unit", "UNIT"]

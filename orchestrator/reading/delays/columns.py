@@ -1,16 +1,17 @@
 """Finds the delays in a table, and the rows that are packets."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
 from network.units import Floats, Integers
-from orchestrator.reading.context import counted, listed
+from orchestrator.reading.context import FileError, counted, listed
 from orchestrator.reading.options import DelayOptions
 from orchestrator.reading.tables.arrays import Arrays
 from orchestrator.reading.tables.layout import FOOTER, is_value
 from orchestrator.reading.tables.names import fold, word_set
-from orchestrator.reading.tables.numbers import is_failure, is_missing
+from orchestrator.reading.tables.numbers import is_failure, is_missing, split_number
 from orchestrator.reading.tables.quantities import (
     Certainty,
     Quantity,
@@ -21,7 +22,7 @@ from orchestrator.reading.tables.quantities import (
 )
 from orchestrator.reading.tables.stamps import UnclearDatesError, is_stamp, parse_stamps, unwrap
 from orchestrator.reading.tables.table import Table
-from orchestrator.reading.tables.units import Unit, units_of
+from orchestrator.reading.tables.units import Unit, find_unit, units_of
 
 _NO_DELAY = word_set(
     "no nr number index id length len size bytes bits port ttl hops count rssi rsrp rsrq snr sinr "
@@ -69,12 +70,21 @@ def _unnamed(table: Table) -> int:
     clocks = [k for k in possible if _is_a_clock(table, k)]
     if len(numeric) == len(possible) == 1 and not (clocks and table.with_role("time") == clocks):
         return possible[0]  # even if it rises, as sorted delays do
-    if possible := [k for k in possible if k not in clocks]:
+    possible = [k for k in possible if k not in clocks]
+    if len(timed := [k for k in possible if _is_in_time_units(table, k)]) == 1:
+        return timed[0]
+    if possible:
         raise ask_for_unnamed(table, "delay", "column", possible)
     raise table.reading.error(
         f"no column is a delay; there are {listed(map(table.label, range(len(table.names))))}. "
         "A log needs each packet's delay, or its times of sending and of receiving."
     )
+
+
+def _is_in_time_units(table: Table, k: int) -> bool:
+    """Most rows have a number with a unit beside it, as in 13.4ms."""
+    parts = filter(None, map(split_number, table.sample[k]))
+    return 2 * sum(bool(find_unit(unit, "time")) for _, unit in parts) > len(table.sample[k])
 
 
 def _in_seconds(table: Table, k: int) -> Quantity:
@@ -117,11 +127,24 @@ def _remarks(table: Table, k: int, delays: Quantity, options: DelayOptions) -> l
         else:
             remarks.append(row)
     table.account_for(k, [row for row in remarks if row in unreadable])
-    table.check_readable(k, worded)
+    _check_few_words(table, k, worded, options)
     if worded:
         rows, example = counted(len(worded), "row"), table.cells(k)[worded[0]]
         table.reading.note(f"Took {rows} with no number as lost, such as {example!r:.40}.")
     return remarks
+
+
+def _check_few_words(table: Table, k: int, rows: list[int], options: DelayOptions) -> None:
+    """Many rows with one word in place of a delay are likely losses, but we ask."""
+    try:
+        table.check_readable(k, rows)
+    except FileError:
+        [(word, count)] = Counter(table.cells(k)[row] for row in rows).most_common(1)
+        if count < 0.9 * len(rows) or options.lost is not None:
+            raise
+        problem = f"{table.title(k)} says {word!r:.40} in {counted(count, 'row')}"
+        mend = f"If that is a loss, add {table.reading.option('lost', word)}."
+        raise table.reading.error(f"{problem}. {mend}", {"lost": word}) from None
 
 
 def _before_footer(table: Table, k: int, values: Floats) -> int:

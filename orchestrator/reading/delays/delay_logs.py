@@ -11,6 +11,7 @@ from orchestrator.reading.context import Reading, counted
 from orchestrator.reading.delays import lost_packets
 from orchestrator.reading.delays.columns import find_delays
 from orchestrator.reading.delays.numbering import with_skipped_numbers
+from orchestrator.reading.delays.paths import check_one_path
 from orchestrator.reading.formats import read_table
 from orchestrator.reading.options import LONGEST_DELAY, DelayOptions
 from orchestrator.reading.source import Source
@@ -59,13 +60,16 @@ def _read(source: Source, options: DelayOptions) -> DelayLog:
     delays = find_delays(table, options)
     if lost_packets.mark_as_told(delays.seconds, delays.unit.factor, options.lost, reading):
         options = options.model_copy(update={"lost": None})  # the mark is no status, then
+    check_one_path(table, delays)
     lost_packets.mark_by_status(table, delays.seconds, options)
     samples, unit = (
         with_skipped_numbers(table, delays.seconds[delays.packets], delays.packets),
         delays.unit,
     )
     samples = lost_packets.with_losses_in_totals(table, samples)
-    lost_packets.mark_by_value(samples, unit.factor, options, reading)
+    lost_packets.mark_by_value(samples, unit.factor, reading)
+    if table.holds_losses and not options.trust:
+        lost_packets.question_zeros(samples, unit.factor, reading)
     if np.isnan(samples).all():
         if table.holds_round_trips:
             lost = f"all {len(samples)} probes were" if len(samples) > 1 else "its one probe was"

@@ -6,6 +6,7 @@ import numpy as np
 
 from network.units import Floats, Integers
 from orchestrator.reading.context import Reading, counted
+from orchestrator.reading.delays.paths import names_hosts
 from orchestrator.reading.options import DelayOptions
 from orchestrator.reading.tables.names import Name, fold
 from orchestrator.reading.tables.table import Table
@@ -52,6 +53,8 @@ def mark_by_status(table: Table, samples: Floats, options: DelayOptions) -> None
     given = None if options.lost is None else fold(str(options.lost))
     for k, name in enumerate(table.names):
         if k in table.numeric and not _flag_words(name) and not name.suggests("status"):
+            continue
+        if names_hosts(table, k):
             continue
         labels, which = table.labels(k)
         marks = _marks_of_loss(name, labels, k in table.numeric)
@@ -101,7 +104,7 @@ def _question_odd_status(table: Table, k: int, which: Integers, options: DelayOp
     reading.note(f"{problem[0].upper()}{problem[1:]}.")
 
 
-def mark_by_value(samples: Floats, factor: float, options: DelayOptions, reading: Reading) -> None:
+def mark_by_value(samples: Floats, factor: float, reading: Reading) -> None:
     """One negative value, or a number like 65535 far above all the others."""
     negative = samples[samples < 0]
     if len(negative) and np.ptp(negative) > 0:
@@ -116,7 +119,11 @@ def mark_by_value(samples: Floats, factor: float, options: DelayOptions, reading
         marked = samples == mark
         samples[marked] = np.nan
         reading.note(f"Took {counted(marked.sum(), 'delay')} of {mark / factor:.10g} as lost.")
-    if (samples == 0).any() and not options.trust:
+
+
+def question_zeros(samples: Floats, factor: float, reading: Reading) -> None:
+    """Delays of 0 that lie far below all others may be marks."""
+    if (samples == 0).any():
         others = np.unique(samples[samples > 0])
         if len(others) >= 5 and others[0] > max(
             3 * np.median(np.diff(others)), np.median(others) / 5
@@ -146,7 +153,7 @@ def check_no_losses_apart(table: Table, samples: Floats) -> None:
         counts_losses = words & {"lost", "loss", "plr"} and not words & {"path", "db", "power"}
         if counts_losses and not np.isnan(samples).any() and (table.numbers(k).values > 0).any():
             problem = f"{table.title(k)} counts losses, but not packet by packet"
-            if not table.reading.options.trust:
+            if not table.reading.is_trusted_by_user:
                 raise table.reading.error(
                     f"{problem}. Add {table.reading.option('trust')} to read the delays alone, and "
                     "give the share of losses as link.loss.",

@@ -97,6 +97,8 @@ def _named(table: Table, signal: Signal) -> Channel | None:
         return _one_vector(table, signal, vectors)
     if not columns or all(table.names[k].is_a_target for k in columns):
         columns += [k for k in table.numeric if k not in columns and table.names[k].is_in(signal)]
+    if len(columns) > 1:
+        columns = [k for k in columns if not _is_a_flag(table, k, signal)] or columns
     plain = [k for k in columns if table.names[k].words == [signal]]
     if len(columns) > 1 and len(plain) == 1 and not table.names[plain[0]].has_brackets:
         others = listed(table.label(k) for k in columns if k not in plain)
@@ -105,6 +107,13 @@ def _named(table: Table, signal: Signal) -> Channel | None:
     if len(columns) > 1:
         raise ask_for_column(table, signal, f"{signal}_column", columns)
     return Channel.of(table, signal, columns) if columns else _in_long_form(table, signal)
+
+
+def _is_a_flag(table: Table, k: int, signal: Signal) -> bool:
+    """It has further words in its name, no unit, and nothing but the states of two bits."""
+    if table.names[k].unit(signal) or table.names[k].is_just(signal):
+        return False
+    return bool(np.isin(without_nans(table.numbers(k).values), range(4)).all())
 
 
 def _position(table: Table) -> Channel | None:

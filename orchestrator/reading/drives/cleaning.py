@@ -113,20 +113,39 @@ def without_spikes(time: Floats, speed: Floats, reading: Reading) -> tuple[Float
         dropout = span < 60 and min(rate[out], rate[back]) > IMPOSSIBLE
         bad[out + 1 : back + 1] = brief or (dropout and not speed[out + 1 : back + 1].any())
     _mark_ends(speed, change, rate, bad)
+    if bad[speed != 0].sum() > len(bad) / 5:
+        _check_is_noise(time, speed, reading)
+        return time, speed
     steps = np.flatnonzero((np.abs(change) > 5) & (rate > 2 * IMPOSSIBLE) & ~bad[:-1] & ~bad[1:])
     if len(steps):
         jump = f"{change[steps[0]]:+.3g} m/s at t = {time[steps[0]]:g} s"
         reading.note(f"Kept {counted(len(steps), 'jump')} that no car could make, such as {jump}.")
-    if bad[speed != 0].sum() > len(bad) / 5:
-        raise reading.error(
-            "its speed leaps about too much for one car. Check the column, or select one vehicle "
-            f"with {reading.option('where', 'COLUMN=VALUE')}."
-        )
     if bad.all() or not bad.any():
         return time, speed
     first = f"the first at t = {time[bad.argmax()]:g} s"
     reading.note(f"Replaced {counted(bad.sum(), 'speed')} that no car could have reached, {first}.")
     return time, np.interp(time, time[~bad], speed[~bad])
+
+
+def _check_is_noise(time: Floats, speed: Floats, reading: Reading) -> None:
+    """So many leaps are a sensor's noise if they scatter about one curve, and soon average out.
+
+    The rows of several cars lie about several curves, and so have no bell's shape.
+    """
+    count = max(1, min(round(1 / typical_step(time)), len(time) // 4))
+    means = np.convolve(speed, np.ones(count) / count, "valid")
+    scatter = speed[count // 2 :][: len(means)] - means
+    size = float(np.sqrt(np.mean(scatter**2)))
+    is_bell = np.mean(scatter**4) > 2.4 * size**4 and abs(np.mean(scatter**3)) < 0.5 * size**3
+    if not (reading.options.trust or (is_bell and 0 < size < LEAST_SPIKE / 3 * count**0.5)):
+        raise reading.error(
+            "its speed leaps about too much for one car. Check the column, or select one vehicle "
+            f"with {reading.option('where', 'COLUMN=VALUE')}; or, if that is noise, add --trust."
+        )
+    reading.note(
+        f"The speed is noisy, by {np.std(np.diff(speed)) / 2**0.5:.2g} m/s, and no leap was "
+        f"removed. A larger {reading.option('smoothing')} leaves less of that in the leader."
+    )
 
 
 def _mark_ends(speed: Floats, change: Floats, rate: Floats, bad: Mask) -> None:

@@ -47,6 +47,14 @@ def check_plausible(
     raise reading.doubt(unit.name, f"it has {problem}, which is implausible", likely)
 
 
+def note_odd_speeds(speed: Floats, reading: Reading) -> None:
+    """What a car can do, but is more often the sign of a wrong column."""
+    if not speed.any():
+        reading.note("The speed is zero throughout.")
+    elif speed.min() < -0.2 * speed.max() and (share := np.mean(speed < 0)) > 0.1:
+        reading.note(f"{share:.0%} of the speeds are negative, down to {speed.min():.3g} m/s.")
+
+
 def check_testimonies(
     found: list[Testimony], quantity: Quantity, is_guessed: bool, reading: Reading
 ) -> None:

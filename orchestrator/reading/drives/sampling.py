@@ -30,4 +30,11 @@ def is_sketch(time: Floats) -> bool:
 def sampling_rate(time: Floats) -> float:
     """Rows a second, also where several share a stamp."""
     first = time[:SAMPLE]
-    return round(len(first) / len(np.unique(first))) / (typical_step(first) or float(time[-1]))
+    steps, usual = np.diff(first), typical_step(first)
+    steps = steps[steps > 0]
+    if not len(steps):
+        return len(first) / float(time[-1])
+    # Rounded stamps alternate between two steps, and rows that come in bursts have no usual one.
+    near = steps[np.abs(steps - usual) <= usual / 4]
+    step = near.mean() if len(near) > 0.9 * len(steps) else steps[steps <= 10 * usual].mean()
+    return round(len(first) / (1 + len(steps))) / float(step)

@@ -11,7 +11,11 @@ from orchestrator.reading.context import FileError, Reading, counted
 from orchestrator.reading.drives import cleaning
 from orchestrator.reading.drives.channels import Channel, find_channel
 from orchestrator.reading.drives.clocks import Clocks
-from orchestrator.reading.drives.plausibility import check_plausible, check_testimonies
+from orchestrator.reading.drives.plausibility import (
+    check_plausible,
+    check_testimonies,
+    note_odd_speeds,
+)
 from orchestrator.reading.drives.positions import speed_along
 from orchestrator.reading.drives.recordings import Samples, ask_for_vehicle, vehicle_columns
 from orchestrator.reading.drives.sampling import sampling_rate
@@ -90,6 +94,8 @@ def _read(source: Source, options: TraceOptions) -> Trace:
         check_plausible(time, values, signal, quantity, reading)
     if not np.abs(values).max() <= GREATEST_VALUE:
         raise reading.error(f"has a {signal} above {GREATEST_VALUE} in SI units. Check its unit.")
+    if signal == "speed":
+        note_odd_speeds(values, reading)
     origin = f"{channel.source}, in {quantity.unit.name}"
     understood = {"format": table.kind, "time": axis.source, signal: origin}
     rate, notes = sampling_rate(stamps), tuple(reading.notes)

@@ -18,6 +18,7 @@ from orchestrator.reading.tables.arrays import Sheets
 from orchestrator.reading.tables.table import Table
 
 _ASC = re.compile(rb"^base +(hex|dec) +timestamps +(\w+)", re.MULTILINE)
+_ASC_FRAME = re.compile(r"^( *\d+\.\d+ +\d+ +)(\w+)( +[TR]x.*)", re.MULTILINE)
 # As candump logs it, "(1.5) can0 123#00FF", or as it shows it, "(1.5) can0 123 [2] 00 FF".
 _CANDUMP = re.compile(
     rb"^ *\((\d+\.\d+)\) +(\S+) +([0-9A-F]{3,8})"
@@ -51,7 +52,7 @@ def read(source: Source) -> Table:
 
 def parse(data: bytes, dbc: str, every_message: bool) -> Sheets:
     """A table for each message."""
-    frames = _of_candump(data) if _kind(data) == "candump" else _of_vector(data)
+    frames = _of_candump(data) if _kind(data) == "candump" else _of_vector(data, dbc)
     return decode_frames(frames, dbc, every_message)
 
 
@@ -62,15 +63,14 @@ def _of_candump(data: bytes) -> Iterator[Frame]:
         yield Frame(float(seconds), name, int(identifier, 16), bytes.fromhex(content.decode()))
 
 
-def _of_vector(data: bytes) -> Iterator[Frame]:
+def _of_vector(data: bytes, dbc: str) -> Iterator[Frame]:
     import can
 
     reader: Any
     if header := _ASC.search(data[:2000]):
         text = data.decode("latin-1")
-        reader = can.ASCReader(
-            StringIO(_absolute(text) if header[2] == b"relative" else text, None)
-        )
+        text = _absolute(text) if header[2] == b"relative" else text
+        reader = can.ASCReader(StringIO(_numbered(text, dbc, header[1] == b"hex"), None))
     else:
         reader = can.BLFReader(BytesIO(data))
     for frame in reader:
@@ -78,6 +78,20 @@ def _of_vector(data: bytes) -> Iterator[Frame]:
             yield Frame(
                 frame.timestamp, str(frame.channel), frame.arbitration_id, bytes(frame.data)
             )
+
+
+def _numbered(text: str, dbc: str, in_hex: bool) -> str:
+    """CANoe may log a message's name in place of its identifier, which python-can cannot read."""
+    numbers = {name: int(n) for n, name in re.findall(r"^ *BO_ +(\d+) +(\w+)", dbc, re.MULTILINE)}
+
+    def with_identifier(frame: re.Match[str]) -> str:
+        # ACC may be a name or a number, but no 11-bit identifier is so large.
+        if frame[2] not in numbers or re.fullmatch("[0-9A-Fa-f]{1,2}", frame[2]):
+            return frame[0] if re.fullmatch("[0-9A-Fa-f]+x?", frame[2]) else ""
+        is_extended, identifier = divmod(numbers[frame[2]], 2**31)
+        return f"{frame[1]}{identifier:{'X' if in_hex else 'd'}}{'x' * is_extended}{frame[3]}"
+
+    return _ASC_FRAME.sub(with_identifier, text)
 
 
 def _absolute(text: str) -> str:

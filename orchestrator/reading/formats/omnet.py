@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -45,7 +45,7 @@ def read(source: Source) -> Table:
         source.reading.note(
             "A vector has only the packets that arrived. For losses, set link.loss."
         )
-    return table
+    return replace(table, holds_losses=False)
 
 
 def _in_vec(text: str) -> Iterator[_Vector]:

@@ -1,6 +1,7 @@
 """ROS 1 bags, and the .db3 and .mcap files of ROS 2 bags."""
 
 import json
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
@@ -10,16 +11,19 @@ from typing import Any
 
 import numpy as np
 
+from orchestrator.reading.context import Blank, listed
 from orchestrator.reading.formats.shared.isolation import check_size, isolated_sheets, require
 from orchestrator.reading.formats.shared.sheets import table_of
 from orchestrator.reading.source import Source
 from orchestrator.reading.tables.arrays import Series, Sheets
+from orchestrator.reading.tables.names import Name
 from orchestrator.reading.tables.table import Table
 
 LARGEST_MESSAGE = 4096
 """In bytes. Anything larger is an image, a scan or a map."""
 
 _SUFFIXES = {b"#ROSBAG V2.0": ".bag", b"\x89MCAP0\r\n": ".mcap", b"SQLite format 3\0": ".db3"}
+_POSITION = re.compile(r"(.*\.)?(position|translation|point)\.[xyz]")
 
 Row = dict[str, float]
 
@@ -37,26 +41,53 @@ def read(source: Source) -> Table:
     """The numeric fields of one topic's messages."""
     kind = f"ROS bag ({_suffix(source.data)})"
     require(source, f"a {kind}", "rosbags")
-    return table_of(isolated_sheets(source, kind, parse), source.reading, kind, "topic")
+    reading, sheets = source.reading, isolated_sheets(source, kind, parse)
+    unread = {topic: own[0].label for topic, own in sheets.items() if not len(own[0].values)}
+    if not unread:
+        return table_of(sheets, reading, kind, "topic")
+    problem = (
+        f"has messages that we cannot decode: {listed(f'{t} ({m})' for t, m in unread.items())}"
+    )
+    mend = "Export such a topic as CSV, or record a bag that holds its ROS definitions."
+    if len(unread) == len(sheets) or f"/{reading.options.sheet}".replace("//", "/") in unread:
+        raise reading.error(f"{problem}. {mend}")
+    reading.caveat = f" It also {problem}."
+    table = table_of(sheets, reading, kind, "topic")
+    reading.caveat = ""
+    if reading.options.sheet is None:
+        if Name(table.sheet or "").is_a_target:
+            raise reading.error(
+                f"{problem}; and {table.sheet} holds commands, not what was driven. {mend} "
+                f"Or take the commands, with {reading.option('sheet', table.sheet)}.",
+                {"sheet": Blank("TOPIC", table.sheet)},
+            )
+        reading.note(f"The bag also {problem}.")
+    return table
 
 
 def parse(data: bytes) -> Sheets:
-    """A table for each topic whose type the bag defines, or is a standard one."""
+    """A table for each topic. If its type is unknown, that is one empty column of that name."""
     from rosbags.highlevel import AnyReader
     from rosbags.typesys import Stores, get_typestore
 
     rows: dict[str, list[Row]] = defaultdict(list)
+    unread: Sheets = {}
     cells = 0
     with TemporaryDirectory() as folder:
         path = Path(folder, f"bag{_suffix(data)}")
         path.write_bytes(data)
         with AnyReader([path], default_typestore=get_typestore(Stores.LATEST)) as bag:
             for connection, nanoseconds, raw in bag.messages():
-                if len(raw) <= LARGEST_MESSAGE:
-                    row = dict(_numbers("", _message(bag, connection, raw)))
-                    rows[connection.topic].append(row | {"": nanoseconds / 1e9})
-                    check_size(cells := cells + len(row))
-    return {topic: table for topic, found in rows.items() if len(table := _table(topic, found)) > 1}
+                if len(raw) > LARGEST_MESSAGE:
+                    continue
+                if (message := _message(bag, connection, raw)) is None:
+                    unread[connection.topic] = [Series(connection.msgtype, np.empty(0))]
+                    continue
+                row = dict(_numbers("", message))
+                rows[connection.topic].append(row | {"": nanoseconds / 1e9})
+                check_size(cells := cells + len(row))
+    tables = {topic: _table(topic, found) for topic, found in rows.items()}
+    return unread | {topic: table for topic, table in tables.items() if len(table) > 1}
 
 
 def _message(bag: Any, connection: Any, raw: bytes) -> Any:
@@ -91,4 +122,5 @@ def _table(topic: str, rows: list[Row]) -> list[Series]:
     columns.pop("header.seq", None)
     if list(columns) == ["data"]:  # a bare number, which only its topic names
         columns = {topic.strip("/").replace("/", "."): columns["data"]}
-    return [clock, *(Series(name, values) for name, values in columns.items())]
+    units = dict.fromkeys(filter(_POSITION.fullmatch, columns), "m")
+    return [clock, *(Series(name, values, units.get(name, "")) for name, values in columns.items())]

@@ -57,12 +57,16 @@ def _likely(sheets: dict[str, Cells], reading: Reading) -> str | None:
 
 def parse(data: bytes) -> dict[str, Rows]:
     """The rows of each sheet that are not empty, as text."""
-    from python_calamine import CalamineWorkbook
+    from python_calamine import CalamineWorkbook, SheetTypeEnum
 
     if data.startswith(_ZIP):
         _check_archive(data)
-    book, sheets = CalamineWorkbook.from_filelike(BytesIO(data)), {}
+    book, sheets = CalamineWorkbook.from_filelike(BytesIO(data)), dict[str, Rows]()
+    charts = {sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.ChartSheet}
     for name in book.sheet_names:
+        if name in charts:  # which hold copies of what they plot
+            sheets[name] = {}
+            continue
         sheet = book.get_sheet_by_name(name)
         last_row, last_column = sheet.end or (0, 0)
         if (last_row + 1) * (last_column + 1) > MOST_CELLS:

@@ -58,7 +58,7 @@ def find_layout(grid: Grid, reading: Reading) -> Layout | None:
     top = list(grid.take(slice(PREAMBLE)).rows())
     header, start = _find_start(top, numeric[:8] or [0], width)
 
-    names = [] if header is None else _names(top, header, width, grid)
+    names, header = ([], None) if header is None else _names(top, header, width, grid)
     if len(names) == 1 and width > 2:
         names = []  # a title
     if 0 < len(names) < width:
@@ -114,7 +114,9 @@ def _find_start(top: list[list[str]], numeric: list[int], width: int) -> tuple[i
     return None, kinds.index("data") if "data" in kinds else 0
 
 
-def _names(top: list[list[str]], header: int, width: int, grid: Grid) -> list[str]:
+def _names(top: list[list[str]], header: int, width: int, grid: Grid) -> tuple[list[str], int]:
+    """The columns' names, with their units, and the row in which the names stand."""
+
     def cells(n: int) -> list[str]:
         row = top[n]
         first = _COMMENT.sub("", row[0]) if len(row[0].strip()) > 1 else row[0]
@@ -128,8 +130,9 @@ def _names(top: list[list[str]], header: int, width: int, grid: Grid) -> list[st
         units, above = cells(row), cells(row - 1)
         if _are_units(units) and _can_name(above, units, width):
             pairs = zip_longest(above, (unit.strip("()[] ") for unit in units), fillvalue="")
-            return [name if is_missing(unit) else f"{name} ({unit})" for name, unit in pairs]
-    return cells(header)
+            names = [name if is_missing(unit) else f"{name} ({unit})" for name, unit in pairs]
+            return names, row - 1
+    return cells(header), header
 
 
 def _are_units(cells: list[str]) -> bool:

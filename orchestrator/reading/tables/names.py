@@ -21,7 +21,8 @@ _NOT_THE_CARS = word_set(
     "average avg ave mean max maximum min minimum limit std error err accuracy uncertainty valid "
     "flag engine motor fan pump turbo shaft rpm rad wind air sound angular yaw vertical lateral "
     "lat relative rel delta diff difference set cruise pedal status mode vert gyro rotation "
-    "steering direction heading bearing download upload"
+    "steering direction heading bearing download upload rotational eng switch cov covariance "
+    "variance средняя максимальная"
 )
 _NOT_A_PLACE = word_set(
     "accuracy error err std sd sigma acc accel acceleration g vel velocity speed v a jerk force "
@@ -90,7 +91,8 @@ ROLES = {
     "unit": (word_set(""), word_set("unit units einheit"), word_set("")),
 }
 _VEHICLE = word_set("vehicle veh car track trip driver agent object trajectory vin id vehicleid")
-_TARGET = word_set("target desired reference ref setpoint command commanded cmd demand")
+_TARGET = word_set("target desired reference ref setpoint command commanded cmd demand requested")
+_PLAIN = word_set("vehicle veh car ego gps gnss obd ground based")
 _LABEL = word_set("id no nr num number name index")
 
 
@@ -176,6 +178,13 @@ class Name:
     def is_of_something_else(self) -> bool:
         """It has a word such as `engine`, `wind` or `limit`."""
         return bool(_NOT_THE_CARS & set(self.words))
+
+    def remoteness(self, role: str) -> tuple[bool, bool, int]:
+        """Of the names that suggest a role, the likeliest is least: it says little but a unit."""
+        others = set(self.words) - ROLES[role][0] - _PLAIN
+        has_unit = self.unit("time" if role == "delay" else role) is not None
+        is_bare = len(others) == 0
+        return self.is_a_target, not (has_unit or is_bare), len(others) + (not self.suggests(role))
 
     def is_in(self, quantity: str) -> bool:
         """Its brackets hold a unit such as km/h, and nothing says that it is not the car's."""

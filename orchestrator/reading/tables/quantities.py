@@ -39,8 +39,17 @@ class Quantity:
 
 def ask_for_column(table: Table, what: str, key: str, candidates: list[int]) -> FileError:
     """Ask which of the `candidates`, whose names all fit, holds `what`."""
+    candidates = sorted(candidates, key=lambda k: table.names[k].remoteness(what))
     labels = list(map(table.label, candidates))
-    return table.reading.choice(f"several columns may be the {what}: {listed(labels)}", key, labels)
+    problem = f"several columns may be the {what}: {listed(labels)}"
+    stems = {label.rpartition(".")[0] for label in labels if label.rpartition(".")[2].isdecimal()}
+    if what == "speed" and len(labels) <= 3 and len(stems) == 1 and all("." in x for x in labels):
+        return table.reading.error(
+            f"{problem}. Choose one; or, if they are the components of one velocity, all, as in "
+            f"{table.reading.option(key, ','.join(labels))}.",
+            {key: Blank("COLUMNS", labels[0])},
+        )
+    return table.reading.choice(problem, key, labels)
 
 
 def ask_for_unnamed(table: Table, what: str, key: str, candidates: list[int]) -> FileError:
@@ -86,7 +95,7 @@ def read_quantity(table: Table, k: int, name: Name, quantity: str) -> Quantity:
         reading.note(f"Read {table.title(k)} in {chosen.name} as asked, and not in {named.name}.")
     texts = numbers.units
     if not (texts or chosen or named):
-        texts = next((table.cells(u) for u in table.with_role("unit")), None)
+        texts = _units_beside(table, k)
     by_text = {text: find_unit(text, quantity) for text in dict.fromkeys(texts or ())}
     if texts and any(by_text.values()) and not _overrides_cells(table, k, chosen, by_text):
         first = next(filter(None, by_text.values()))
@@ -110,6 +119,13 @@ def read_quantity(table: Table, k: int, name: Name, quantity: str) -> Quantity:
         certainty = Certainty.ASSUMED
         reading.note(f"{name.text!r} gives no unit, so it is read as SI: {si.name}.")
     return Quantity(numbers.values, si, certainty, numbers.unreadable)
+
+
+def _units_beside(table: Table, k: int) -> list[str] | None:
+    """The table's column of units; or, for `speed.value`, the column `speed.unit`."""
+    own = [*table.names[k].words[:-1], "unit"]
+    siblings = [u for u, name in enumerate(table.names) if name.words == own]
+    return next((table.cells(u) for u in siblings or table.with_role("unit")), None)
 
 
 def _overrides_cells(

@@ -40,6 +40,8 @@ class Table:
     has_letters: bool = False
     """Columns go by letters too, as in a spreadsheet."""
     holds_round_trips: bool = False
+    holds_losses: bool = True
+    """False where the format lists only the packets that arrived."""
     holds_corners: bool = False
     """Its rows are the corners of a designed cycle, which need no repair."""
     _cells: dict[int, list[str]] = field(default_factory=dict, init=False)

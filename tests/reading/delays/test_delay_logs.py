@@ -158,3 +158,37 @@ def test_an_odd_row_under_a_title_is_noted(delays):
         "My log\n" + "".join(f"10:00:0{n}\t{'AB'[n == 4]}\t2{n % 3}\n" for n in range(9)), unit="ms"
     )
     assert (log.lost, "--lost B" in log.notes[0]) == (0, True)
+
+
+def to_hosts(header, **delay_to):
+    rows = (f"{host}.example,{ms + n % 3}\n" for n in range(9) for host, ms in delay_to.items())
+    return header + "".join(rows)
+
+
+@pytest.mark.parametrize("header", ["target,delay (ms)\n", "to,delay (ms)\n", ""])
+def test_unlike_hosts_are_not_pooled_unasked(delays, header):
+    with pytest.raises(InputError, match="several hosts") as asked:
+        delays(log := to_hosts(header, far=40, near=2))
+    assert list(asked.value.missing["where"].values()) == ["far.example"]
+    one = delays(log, unit="ms", where=asked.value.missing["where"])
+    assert one.samples.mean() == pytest.approx(0.041)
+    assert delays(log, unit="ms", trust=True).samples.mean() == pytest.approx(0.022)
+
+
+def test_like_hosts_are_pooled_with_a_note(delays):
+    log = delays(to_hosts("host,delay (ms)\n", one=40, other=42))
+    assert log.notes == ("Pooled the delays to 2 hosts: one.example, other.example.",)
+
+
+def test_a_frequent_word_in_place_of_the_delay_is_asked_about(delays):
+    log = "".join(f"car {n % 4} {'OOPS' if n % 3 == 2 else f'1{n % 2}.5ms'}\n" for n in range(30))
+    with pytest.raises(InputError) as asked:
+        delays(log)
+    assert asked.value.missing == {"lost": "OOPS"}
+    assert delays(log, lost="OOPS").lost == 10
+
+
+def test_a_delay_of_zero_in_a_vector_is_a_packet_that_arrived(delays):
+    rows = (f"0 {n} {0 if n % 4 == 0 else 1 + n / 100}\n" for n in range(20))
+    log = delays("version 2\nrun r\nvector 0 net delay TV\nattr unit s\n" + "".join(rows))
+    assert (log.lost, len(log.samples)) == (0, 20)

@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from orchestrator import InputError
+
 from support import platoon, platoon_json, simulate, write_columns
 
 TIME = np.arange(400) / 10
@@ -88,3 +90,36 @@ def test_a_drive_sketched_by_hand_is_left_as_it_is(trace):
     time, speed = [0, 4, 5, 9, 10, 14, 15, 19, 20], [9, 9, 12, 12, 9, 9, 12, 12, 9]
     found = trace(write_columns(Path("d.csv"), time=time, speed=speed))
     assert (found.time.tolist(), found.values.tolist()) == (time, speed)
+
+
+def at_50_hz(speeds):
+    return "time,speed\n" + "".join(f"{n / 50},{speed}\n" for n, speed in enumerate(speeds))
+
+
+def test_heavy_noise_is_left_to_the_smoothing(trace):
+    speeds = 15 + np.arange(2000) / 400 + np.random.default_rng(2).normal(0, 1.5, 2000)
+    found = trace(at_50_hz(speeds))
+    np.testing.assert_array_equal(found.values, speeds)
+    assert any("noisy, by 1.5 m/s" in note for note in found.notes)
+
+
+@pytest.mark.parametrize("cars", [[15, 18], [12, 15, 18], [15, 15, 19]])
+def test_the_shuffled_rows_of_several_cars_are_no_noise(trace, cars):
+    speeds = np.random.default_rng(3).choice(cars, 2000) + np.arange(2000) / 400
+    with pytest.raises(InputError, match="too much for one car"):
+        trace(at_50_hz(speeds))
+
+
+@pytest.mark.parametrize(
+    ("speeds", "said"), [(np.zeros(99), "zero throughout"), (np.linspace(-3, 3, 100), "50% of")]
+)
+def test_odd_speeds_are_remarked_on(trace, speeds, said):
+    assert any(said in note for note in trace(at_50_hz(speeds), trust=True).notes)
+
+
+@pytest.mark.parametrize(
+    "time", [(np.arange(600) / 60).round(3), np.arange(600) // 3 / 20 + np.arange(600) % 3 / 200]
+)
+def test_the_rate_of_rounded_stamps_and_of_bursts(trace, time):
+    found = trace("time,speed\n" + "".join(f"{t},{9 + t}\n" for t in time))
+    assert found.rate == pytest.approx(60, rel=0.005)

@@ -1,7 +1,9 @@
 """The formats of the optional extra: MDF, CAN logs and ROS bags."""
 
 import shutil
+import sqlite3
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -136,3 +138,52 @@ def test_without_the_extra_the_error_names_it(trace, monkeypatch, content, libra
     monkeypatch.setitem(sys.modules, library, None)
     with pytest.raises(InputError, match=r"platoon-cosim\[loggers\]"):
         trace(content)
+
+
+@pytest.mark.parametrize("base", ["hex", "dec"])
+def test_an_asc_file_that_names_its_messages(trace, base):
+    Path("car.dbc").write_text(DBC)
+    text = f"date Tue May 27 04:09:35.000 pm 2014\nbase {base}  timestamps absolute\n"
+    text, form = f"{text}no internal events logged\n", "x" if base == "hex" else "d"
+    for t, v in zip(TIME, SPEED, strict=True):
+        data = " ".join(format(byte, form) for byte in round(100 * v).to_bytes(2))
+        text += f" {t:.6f} 1  Motion  Tx d 2 {data}\n {t:.6f} 1  Not_known  Rx d 1 0\n"
+    found = trace(text, dbc="car.dbc")
+    assert_is_the_drive(found)
+    assert "message 'Motion'" in found.understood["format"]
+
+
+def bag_with_commands(measured_kind):
+    """As older recorders write it, with no definitions of its types."""
+    pytest.importorskip("rosbags")
+    from rosbags import rosbag2
+    from rosbags.typesys import Stores, get_typestore
+
+    store = get_typestore(Stores.LATEST)
+    kinds = {"/cmd_vel": "geometry_msgs/msg/Twist", "/pose": "geometry_msgs/msg/Pose"}
+    with rosbag2.Writer("a", version=8) as writer:
+        twist, pose = (message(store, kind) for kind in kinds.values())
+        for (topic, kind), content in zip(kinds.items(), (twist, pose), strict=True):
+            connection = writer.add_connection(topic, kind, typestore=store)
+            for t in TIME:
+                twist.linear.x, pose.position.x = 2.0, 1.5 * t
+                writer.write(connection, int(1e9 * (1 + t)), store.serialize_cdr(content, kind))
+    with closing(sqlite3.connect(path := Path("a/a.db3"))) as bag, bag:
+        bag.execute("UPDATE topics SET type = ? WHERE name = '/pose'", [measured_kind])
+        bag.execute("UPDATE schema SET schema_version = 3")
+    return path
+
+
+def test_commands_do_not_pass_for_the_drive(trace):
+    with pytest.raises(InputError) as asked:
+        trace(path := bag_with_commands("geometry_msgs/msg/Pose"))
+    assert asked.value.missing == {"sheet": "/pose"}
+    np.testing.assert_allclose(trace(path, sheet="/pose").values, 1.5)
+
+
+def test_topics_that_cannot_be_decoded_are_named(trace):
+    path = bag_with_commands("robot/msg/State")
+    for options in ({}, {"sheet": "pose"}):
+        with pytest.raises(InputError, match=r"cannot decode: /pose \(robot/msg/State\)"):
+            trace(path, **options)
+    assert trace(path, sheet="/cmd_vel").values[0] == 2

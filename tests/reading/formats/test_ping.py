@@ -136,3 +136,25 @@ def test_pings_to_two_hosts_that_share_a_file(delays):
     with pytest.raises(InputError, match="several hosts"):
         delays(content)
     assert [delays(content, where={"host": f"192.0.2.{n}"}).lost for n in (1, 2)] == [0, 1]
+
+
+REPLIES = "Reply from 192.0.2.1: bytes=32 time=3ms TTL=64\n" * 5
+
+
+@pytest.mark.parametrize(
+    "farewell",
+    [
+        '>> TerminatingError(): "The pipeline has been stopped."',
+        "PS C:\\logs> Write-Error done",
+        "pi@car:~$ grep unreachable ping.txt",
+        "subprocess.CalledProcessError: ping returned 1",
+    ],
+)
+def test_the_shell_around_ping_loses_no_probe(delays, farewell):
+    assert len(delays(f"{REPLIES}{farewell}\n{farewell}\n").samples) == 5
+
+
+def test_failures_that_nothing_vouches_for_are_shown(delays):
+    log = delays(f"{REPLIES}General failure.\n")
+    assert log.lost == 1
+    assert any("General failure." in note for note in log.notes)

@@ -147,3 +147,14 @@ def test_json_counts_the_losses_in_its_own_totals(delays):
 def test_nmea_fields_by_their_numbers(trace):
     found = trace("".join(rmc(t, 10) for t in range(9)), time_column=2, speed_column=8, unit="kn")
     np.testing.assert_allclose(found.recorded, [range(9), [10] * 9], atol=1e-4)
+
+
+def test_json_with_a_unit_beside_each_value(trace):
+    record = '{{"t": {0}, "air": {{"value": 9, "unit": "K"}}, "car": {{"speed": {1}}}}}\n'
+    speeds = (f'{{"value": {36 + n}, "unit": "km/h"}}' for n in range(9))
+    assert trace("".join(map(record.format, range(9), speeds))).values[0] == pytest.approx(10)
+
+
+def test_the_header_is_on_the_line_of_the_names(trace):
+    found = trace("A drive\ntime,speed\ns,km/h\n0,36\n1,37\n2,38\n")
+    assert found.understood["format"].endswith("on line 2")

@@ -28,6 +28,10 @@ _FAILURE = re.compile(
     r"|超时|逾時|无法访问|故障|タイムアウト|到達できません|만료",
     re.IGNORECASE,
 )
+_OF_THE_SHELL = re.compile(
+    r"^(>>|PS[ >]|[A-Z]:\\\S*>|\S+@\S+[$#] |[$#] )|[a-z](Error|Exception)\b|Traceback|ErrorId"
+)
+"""A prompt, or the complaint of a script that ran ping, whose words may be those of a failure."""
 _REMARK = re.compile(r"control-|ctrl|^\W*$|^\S*[>$#] ?|statisti|redirect", re.IGNORECASE)
 _WINDOWS_TOTALS = re.compile(r"= ?(\d{1,9})[^=\d]{1,40}= ?(\d{1,9})[^=\d]{1,40}= ?(\d{1,9})")
 _TWO_COUNTS = re.compile(r"(?<![\d.:/])(\d{1,9})(?= ?[^\d/]*[,，、][^\d/]*(\d{1,9})(?![\d.:/]))")
@@ -66,7 +70,7 @@ class Line(NamedTuple):
     """How many probes were sent, and how many were answered."""
     listed: tuple[float, ...] = ()
     text: str = ""
-    """A header's name for its host, or the words of an unknown line."""
+    """A header's name for its host, or the words of a failure or of an unknown line."""
     names_its_host: bool = False
     """As all of fping's lines do."""
 
@@ -106,8 +110,11 @@ def read_line(text: str) -> Line | None:
         return Line(Kind.HEADER, address or name, text=name)
     if text.startswith("---") and len(words := text.split()) > 2:
         return Line(Kind.UNKNOWN, words[1])  # the heading of a host's totals
+    if number is None and _OF_THE_SHELL.search(text):
+        return None
     if number is not None or (_FAILURE.search(text) and not _PERCENT.search(text)):
-        return Line(Kind.AWAITED if _AWAITED.search(text) else Kind.FAILURE, number=number)
+        kind = Kind.AWAITED if _AWAITED.search(text) else Kind.FAILURE
+        return Line(kind, number=number, text=text)
     is_remark = (
         times or _REMARK.search(text) or is_stamp(text) or not re.search(r"[^\W\d]{3}", text)
     )

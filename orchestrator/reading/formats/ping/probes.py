@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import takewhile
 from math import isnan, nan
 
 from orchestrator.reading.context import Reading, counted
@@ -76,8 +77,17 @@ class Probes:
         if totals:
             self._check_count(sent or 0)
             probes = self._against(totals, probes + [nan] * ((sent or 0) - len(probes)))
+        elif replies:
+            self._note_failures_at_the_end()
         self.round_trips += probes
         self._run, self._settled, self._latest, self._has_header = [], {}, None, False
+
+    def _note_failures_at_the_end(self) -> None:
+        """With no totals and no number to vouch for them, they may be some other program's."""
+        last = list(takewhile(lambda line: line.kind is not Kind.REPLY, reversed(self._run)))
+        if found := [line for line in last if line.kind is Kind.FAILURE and line.number is None]:
+            example = f"{found[-1].text!r:.60}"
+            self.reading.note(f"Took failures after the last reply as losses, such as {example}.")
 
     def _check_count(self, more: int) -> None:
         if len(self.round_trips) + more > MOST_PROBES:

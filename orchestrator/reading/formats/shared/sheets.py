@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 
 from orchestrator.reading.context import Blank, FileError, Reading, listed
 from orchestrator.reading.tables.arrays import Sheets
@@ -21,7 +22,7 @@ def table_of(sheets: Sheets, reading: Reading, kind: str, noun: str = "table") -
         long = [name for name, columns in sheets.items() if len(columns[0].values) > 3]
         headers = {name: [series.name for series in sheets[name]] for name in long or sheets}
         name = likely_sheet(headers, reading, noun)
-    which = f", {noun} {name!r}" if len(sheets) > 1 else ""
+    which = f", {noun} {name!r}" if len(sheets) > 1 or noun in ("message", "topic") else ""
     return replace(Table.of_series(sheets[name], reading, kind + which), sheet=name)
 
 
@@ -52,6 +53,10 @@ def likely_sheet(headers: Mapping[str, Sequence[Name]], reading: Reading, noun: 
             found = named + [
                 s for s, names in headers.items() if s not in named and _is_mute(names)
             ]
+    if wanted is None and len(found) == 1 and Name(found[0]).is_a_target:
+        # What was commanded is no better than positions that were measured.
+        others = (s for s, names in headers.items() if s not in found)
+        found[:0] = [s for s in others if any(holds(headers[s], r) for r in options.sought)]
     if len(found or headers) == 1:
         return next(iter(found or headers))
     if all(map(_is_mute, headers.values())):
@@ -70,12 +75,12 @@ def _ask(
             f"Choose one with {reading.option('sheet', 'SHEET')}.",
             {"sheet": Blank("SHEET", next(iter(headers)))},
         )
-    columns = [
-        [name.text for name in headers[sheet] if holds([name], role)]
-        for sheet in found
-        if not velocities(headers[sheet])
-    ]
-    labels = [label for own in columns for label in own]
+    named = {sheet: [name for name in headers[sheet] if holds([name], role)] for sheet in found}
+    if all(named.values()):
+        found = sorted(found, key=lambda s: min(name.remoteness(role) for name in named[s]))
+    found = sorted(found, key=lambda sheet: Name(sheet).is_a_target)
+    columns = [named[sheet] for sheet in found if not velocities(headers[sheet])]
+    labels = [name.text for name in sorted(chain(*columns), key=lambda n: n.remoteness(role))]
     if len(columns) == len(found) and all(columns) and len(set(map(fold, labels))) == len(labels):
         return reading.choice(f"several signals may be the {role}: {listed(labels)}", key, labels)
     problem = f"has several {noun}s that may hold the {role}: {listed(found)}"
