@@ -1,10 +1,11 @@
 """What a node is told before a run, and what it reports. Importing this compiles nothing."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain
 from typing import Any, NamedTuple
 
+from network.frozen import frozen
 from network.records import Structs
 from network.units import Floats, Records
 from nodes.leader.demand import Demand
@@ -17,7 +18,7 @@ from nodes.vehicle.pieces import View
 SIGNALS = ("position", "speed", "acceleration", "u", "u_hat", "chi", "spacing_error", "gap")
 
 
-@dataclass(frozen=True)
+@frozen
 class NodePlan:
     """One vehicle's part in a run. Times are in nanoseconds."""
 

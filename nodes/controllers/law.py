@@ -1,10 +1,10 @@
 """What a sampled law is made of, and what it can know."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from inspect import get_annotations
 from typing import Annotated, Any, Literal, NamedTuple
 
+from network.frozen import frozen
 from network.records import Struct
 from nodes.jit import inlined
 
@@ -60,7 +60,7 @@ def constant_headway(own: Any, speed: float) -> float:
     return gap
 
 
-@dataclass(frozen=True)
+@frozen
 class Law:
     """A controller that is run every `control.period`, and whose output is held in between."""
 
@@ -99,7 +99,7 @@ class Law:
         return [name for name in kind._fields if name not in kind._field_defaults]
 
 
-@dataclass(frozen=True)
+@frozen
 class Tuning(Struct):
     """A law with its constants, as compiled code takes it. dispatch.py makes and reads it."""
 

@@ -2,10 +2,11 @@
 
 import ctypes
 import struct
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, replace
 from numbers import Real
 from typing import Any, Protocol
 
+from network.frozen import frozen
 from network.units import Records
 from nodes.user.call import MOST_PARAMS, NAME_SIZE, address_of
 from nodes.user.controller_contract import ControllerConfig, ControllerSample, Received
@@ -29,7 +30,7 @@ class ControllerCode(Protocol):
         """Start it. `call` is an array of one `Call`, through which the kernel talks to it."""
 
 
-@dataclass(frozen=True)
+@frozen
 class PythonController:
     """A class with `command`, and the keyword arguments that it is built with."""
 
@@ -63,7 +64,7 @@ class PythonController:
         return hook
 
 
-@dataclass(frozen=True)
+@frozen
 class NativeController:
     """A library with the header's two functions, and its `control.params`."""
 

@@ -7,7 +7,6 @@ import tempfile
 import weakref
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import count
 from pathlib import Path
@@ -16,13 +15,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from network.frozen import frozen
 from nodes.user.hook import UserCodeError
 from nodes.user.seeds import CStreams
 
 _copies = count()
 
 
-@dataclass(frozen=True)
+@frozen
 class Library:
     """The contents of a shared library."""
 

@@ -1,12 +1,13 @@
 """A car's constants, in the paper's symbols."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple
 from functools import cached_property
 from math import floor, log10
 from typing import Self, cast
 
 import numpy as np
 
+from network.frozen import frozen
 from network.records import Struct
 from network.units import NEVER, SECOND
 from nodes.controllers.cacc import Loop
@@ -24,7 +25,7 @@ NOTHING = 4  # plain ACC
 LONGEST_STRIDE = 0.05
 
 
-@dataclass(frozen=True)
+@frozen
 class Start(Struct):
     """A car's state at t = 0, and what its sensor shows of earlier times."""
 
@@ -36,7 +37,7 @@ class Start(Struct):
 EVEN_START = Start()
 
 
-@dataclass(frozen=True)
+@frozen
 class Car(Struct):
     """Python reads this object, and compiled code its `record`. Each int of time is in ns."""
 

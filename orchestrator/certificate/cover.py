@@ -5,12 +5,12 @@ is added to the scenario makes the answer "not covered" until someone has though
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import Any
 
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from network.frozen import frozen
 from orchestrator.scenario.model import Scenario, VehicleKeys, every_vehicle, senders
 
 
@@ -80,7 +80,7 @@ _IN_WORDS = {
 }
 
 
-@dataclass(frozen=True)
+@frozen
 class Gap:
     """Something in a scenario that the theory leaves out, and the key that brings it in."""
 

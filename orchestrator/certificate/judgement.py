@@ -1,9 +1,9 @@
 """What the tests find on one link, in figures and in words."""
 
-from dataclasses import dataclass
 from math import pi
 from typing import TYPE_CHECKING, Literal
 
+from network.frozen import frozen
 from orchestrator.certificate.links import LinkGroup
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ TESTS = {
 """By `method`."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Judgement:
     """`why` is a clause, to follow the status."""
 

@@ -1,7 +1,8 @@
 """A string's links, grouped where they are alike, and which tests apply to each."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
+from network.frozen import frozen
 from network.units import SECOND
 from nodes.triggers.rules.dynamic import DynamicDesign
 from orchestrator.certificate.cover import Gap
@@ -15,7 +16,7 @@ from orchestrator.theory.pair import CarPair
 _MAKE_PERIODIC = 'trigger.kind = "periodic"'
 
 
-@dataclass(frozen=True)
+@frozen
 class LinkGroup:
     """How some followers hear of the u ahead of them."""
 

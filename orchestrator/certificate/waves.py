@@ -1,10 +1,11 @@
 """Leader inputs that a link amplifies: the exact test's worst input, and plain sines."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import ceil, pi
 
 import numpy as np
 
+from network.frozen import frozen
 from network.units import Floats
 from orchestrator.theory.exact import ExactTest, Periodic
 from orchestrator.theory.pair import Complexes
@@ -17,7 +18,7 @@ KEPT = 0.6
 _HARMONICS = 256
 
 
-@dataclass(frozen=True)
+@frozen
 class Wave:
     """A demand of offset + amplitude·Re(ripple(t)·exp(jωt)), faded in and out over `length` s."""
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from network.frozen import frozen
 from network.link import join
 from network.units import Floats, Records
 from nodes import pulse
@@ -22,7 +23,7 @@ Sends = dict[int, float]
 """The values that one vehicle sent, by their times in nanoseconds."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Observation:
     """What a run came to."""
 
@@ -83,7 +84,7 @@ def up_to(plan: Plan, vehicle: int, until: int) -> Plan:
     return replace(plan, nodes=plan.nodes[: vehicle + 1], network=network)
 
 
-@dataclass(frozen=True)
+@frozen
 class Script:
     """Stands for a trigger, and sends what it once sent. `onlooker` is called at every tick."""
 
@@ -145,7 +146,7 @@ class Calls:
     """The mean and the longest call, by a device's own clock."""
 
 
-@dataclass(frozen=True)
+@frozen
 class _Tap:
     """Stands between the kernel and the code, and writes down each call."""
 

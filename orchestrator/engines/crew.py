@@ -2,12 +2,12 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 from network import emulator, wire
 from network.emulator import NetworkPlan
+from network.frozen import frozen
 from network.wire import Mailbox
 from nodes import process, pulse
 from nodes.plan import NodePlan
@@ -15,7 +15,7 @@ from orchestrator.engines.inline import Rehearsal
 from orchestrator.engines.nursery import Parent
 
 
-@dataclass(frozen=True)
+@frozen
 class Crew:
     """All that they are told. Their sockets go in `folder`."""
 

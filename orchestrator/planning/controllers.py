@@ -1,8 +1,9 @@
 """Decides what each follower runs: its law with that law's constants, or its user's code."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
+from network.frozen import frozen
 from nodes.controllers import LAWS
 from nodes.controllers.dispatch import USERS, tune
 from nodes.controllers.law import Law, Tuning
@@ -19,7 +20,7 @@ from orchestrator.scenario.model import Scenario, every_vehicle, falls_back
 from orchestrator.scenario.platoon import CarKeys
 
 
-@dataclass(frozen=True)
+@frozen
 class TunedLaw:
     """A sampled law with one car's constants."""
 

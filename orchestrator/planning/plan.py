@@ -1,9 +1,10 @@
 """Turns a scenario into what each process needs to know. All bad input is found here or before."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 from network.emulator import NetworkPlan
+from network.frozen import frozen
 from network.link import LinkPlan
 from network.units import SECOND, nanoseconds
 from nodes.plan import NodePlan
@@ -39,7 +40,7 @@ MOST_TICKS = 10**10
 MOST_LOG_ROWS = 5 * 10**8
 
 
-@dataclass(frozen=True)
+@frozen
 class Plan:
     """All that a run needs, with times in nanoseconds."""
 

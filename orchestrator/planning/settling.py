@@ -1,9 +1,10 @@
 """How long a string may take to settle once its leader holds its speed."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import ceil
 
+from network.frozen import frozen
 from network.link import LinkPlan
 from network.units import SECOND, nanoseconds
 from nodes.triggers.plan import RadioPlan
@@ -17,7 +18,7 @@ PATIENCE = 5
 LONGEST_WAIT = 3600 * SECOND
 
 
-@dataclass(frozen=True)
+@frozen
 class SettlingPlan:
     """Times are in nanoseconds."""
 

@@ -3,12 +3,12 @@
 import ast
 import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
 from zlib import crc32
 
+from network.frozen import frozen
 from nodes.user.library import Library
 from nodes.user.modules import PythonClass
 from orchestrator.errors import InputError
@@ -17,7 +17,7 @@ from orchestrator.scenario.code import as_list, split_source
 from orchestrator.scenario.companions import companions
 
 
-@dataclass(frozen=True)
+@frozen
 class CodeKeys:
     """Where a table's code is. Errors name `table`, and advise `platoon template TEMPLATE`."""
 

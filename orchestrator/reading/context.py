@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from shlex import quote
 
+from network.frozen import frozen
 from orchestrator.errors import InputError
 from orchestrator.reading.options import FileOptions
 
@@ -14,7 +15,7 @@ Answer = Mapping[str, object]
 """Values of options, by their keys."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Blank:
     """A value that only the user knows, so that we offer none."""
 

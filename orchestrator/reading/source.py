@@ -1,10 +1,11 @@
 """A file's contents, as the formats see them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cached_property
 from typing import Any, TypeVar
 
+from network.frozen import frozen
 from orchestrator.reading.context import Reading
 from orchestrator.reading.options import FileOptions
 from orchestrator.reading.text import decode, read_bytes
@@ -14,7 +15,7 @@ HEAD = 2**16
 T = TypeVar("T")
 
 
-@dataclass(frozen=True)
+@frozen
 class Source:
     """The bytes of the file that is being read and, once a format asks for it, its text."""
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
-from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 from typing import Any, Literal, get_args
 
+from network.frozen import frozen
 from network.units import SECOND, Records, nanoseconds
 from orchestrator.engines import realtime
 from orchestrator.engines.base import Engine
@@ -31,7 +31,7 @@ from orchestrator.versions import versions
 EngineName = Literal["processes", "inline"]
 
 
-@dataclass(frozen=True)
+@frozen
 class RunOptions:
     """How a run is carried out, as the flags of `platoon run` say."""
 

@@ -1,9 +1,10 @@
 """How closely the simulated leader follows a recording."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from network.frozen import frozen
 from network.link import NO_PACKETS
 from network.units import SECOND, Floats
 from nodes.node import NO_VIEW, Node
@@ -17,7 +18,7 @@ from orchestrator.scenario.model import Scenario
 LONGEST_FIT = 3600.0
 
 
-@dataclass(frozen=True)
+@frozen
 class Fit:
     """The simulated leader's motion, in SI units, and its speed less the recorded one."""
 

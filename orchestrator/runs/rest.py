@@ -6,11 +6,11 @@ and the run goes on unlogged until what is left can move no gain across 1.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from network.frozen import frozen
 from network.units import SECOND, Floats, Integers, Records, nanoseconds
 from orchestrator.planning.plan import Plan
 from orchestrator.runs.gains import NO_ENERGY, ROUNDING, own_motions, ratios
@@ -32,7 +32,7 @@ Advance = Callable[[Sequence[int]], Records]
 """Runs the windows that end at these times, and returns the tallies of the last."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Rest:
     """The string at `time`, on its way to rest. Arrays are by measure and pair."""
 

@@ -1,10 +1,10 @@
 """A run's verdict in words, from the figures in its summary. Collisions come first."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from enum import Enum
 from typing import Any, NamedTuple
 
+from network.frozen import frozen
 from orchestrator.runs.gains import NO_BRAKING
 
 Summary = Mapping[str, Any]
@@ -38,7 +38,7 @@ class Statement(NamedTuple):
         return f"{self.headline}: {self.detail}"
 
 
-@dataclass(frozen=True)
+@frozen
 class Verdict:
     """Whether a disturbance grew (None where that is not known), and what to say of it."""
 

@@ -1,12 +1,13 @@
 """What an engine hands over to be logged."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
+from network.frozen import frozen
 from network.units import Floats, Records
 
 
-@dataclass(frozen=True)
+@frozen
 class Window:
     """All that happened up to `until`, since the window before."""
 

@@ -3,12 +3,13 @@
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 
+from network.frozen import frozen
 from network.units import SECOND, Floats, Records, nanoseconds
 from nodes import pulse
 from nodes.lanes import LANES
@@ -34,7 +35,7 @@ Result = tuple[Records, Floats, Rest]
 _ERROR = SIGNALS.index("spacing_error")
 
 
-@dataclass(frozen=True)
+@frozen
 class Batch:
     """Some runs of the case with this index."""
 
@@ -44,7 +45,7 @@ class Batch:
     runs: range
 
 
-@dataclass(frozen=True)
+@frozen
 class Outcome:
     """What came of a batch. `rests` is by run."""
 

@@ -1,11 +1,11 @@
 """The cases of a study: one checked scenario for each point of its grid."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from itertools import product
 from math import prod
 from typing import Any, NamedTuple
 
+from network.frozen import frozen
 from orchestrator.certificate.verdict import Certifier
 from orchestrator.errors import InputError, ScenarioKeyError
 from orchestrator.planning.plan import Plan, make_plan
@@ -22,7 +22,7 @@ from orchestrator.studies.notes import StudyNotes
 MOST_CASES = 10_000
 
 
-@dataclass(frozen=True)
+@frozen
 class Case:
     """One point of the grid."""
 
@@ -36,7 +36,7 @@ class Case:
     certificate: dict[str, Any]
 
 
-@dataclass(frozen=True)
+@frozen
 class Design:
     """All that a study is to do: `runs` runs of each case."""
 

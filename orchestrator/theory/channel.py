@@ -1,12 +1,13 @@
 """A link and its sender's timers, as far as the theory needs them. Times are in seconds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 
 from network.delays import DelayLaw, Measured
+from network.frozen import frozen
 from network.loss import Bursts
 from network.units import Floats
 
@@ -22,7 +23,7 @@ class Fading(NamedTuple):
     """The chance, in each state, that a packet arrives."""
 
 
-@dataclass(frozen=True)
+@frozen
 class RadioChannel:
     """A sender that is free sends no sooner than `miet` after its last packet, and by `mati`."""
 

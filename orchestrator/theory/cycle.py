@@ -1,11 +1,11 @@
 """From one send to the next, on a link with one packet in flight. t is the time since the send."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from network.frozen import frozen
 from network.units import Floats
 from orchestrator.theory.channel import RadioChannel
 from orchestrator.theory.flow import Allowance, Flow
@@ -19,7 +19,7 @@ class Fates(NamedTuple):
     lost: Floats
 
 
-@dataclass(frozen=True)
+@frozen
 class Stores:
     """Quadratic forms in the idle state, by the channel's state at the latest packet."""
 
@@ -32,7 +32,7 @@ class Stores:
     """X(t), for a sender that becomes free at each of `times`. It is linear between them."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Cycle:
     """With an `allowance`, the stores are for a sender that runs them itself.
 

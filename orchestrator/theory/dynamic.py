@@ -5,13 +5,14 @@ pair, in which u runs straight from tick to tick and a packet arrives at the tic
 sender learns of it. An allowance makes that balance an upper bound of the true one.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from math import inf, pi
 
 import numpy as np
 
 from network.delays import DelayLaw
+from network.frozen import frozen
 from network.units import SECOND, Floats, all_nanoseconds, nanoseconds
 from nodes.triggers.rules.dynamic import DynamicDesign
 from orchestrator.theory.channel import RadioChannel
@@ -22,7 +23,7 @@ from orchestrator.theory.search import highest, largest_count
 from orchestrator.theory.stores import find_stores
 
 
-@dataclass(frozen=True)
+@frozen
 class _Noticed(DelayLaw):
     """A delay as the sender sees it: up to the next tick, and at least one."""
 

@@ -10,13 +10,13 @@ mean squared gain is the largest ratio of the two, over c and over ω in (0, π/
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from math import ceil, inf, pi
 
 import numpy as np
 from numpy.typing import NDArray
 
+from network.frozen import frozen
 from network.units import Floats
 from orchestrator.theory.channel import RadioChannel
 from orchestrator.theory.lateness import lateness
@@ -34,7 +34,7 @@ _FAR = 200
 """Above this many bandwidths, S is taken as 1."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Balance:
     """E|χ|² = Σ |A_k c_k|² + 2·Re Σ conj(c_k)·cross_k·a + held·|a|², by frequency and harmonic.
 

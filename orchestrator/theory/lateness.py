@@ -14,12 +14,12 @@ is shared between them so that its mean is kept, which leaves an error of second
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from math import ceil, log
 
 import numpy as np
 
 from network.delays import Measured
+from network.frozen import frozen
 from network.units import Floats
 from orchestrator.theory.channel import RadioChannel
 from orchestrator.theory.memory import Memory
@@ -34,7 +34,7 @@ _GRID_WORK, _REPLAY_WORK = 4e6, 2e8
 """About a second of computing, at most a few."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Lateness:
     """The law of D, and how far its values at two packets depend on each other."""
 

@@ -7,7 +7,7 @@ With u the value of the car ahead and û what the car behind holds of it,
 Without a sensor delay, A = 1 − S and S = d/(d + K·exp(−φs)), whatever the headway.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from math import pi
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from network.frozen import frozen
 from network.units import Floats
 from nodes.controllers.cacc import Loop
 from orchestrator.scenario.platoon import CarKeys
@@ -39,7 +40,7 @@ class StateSpace(NamedTuple):
     c: Floats
 
 
-@dataclass(frozen=True)
+@frozen
 class CarPair:
     """The loop has the plant d(s) and the feedback K(s). Times are in seconds."""
 

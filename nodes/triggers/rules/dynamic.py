@@ -10,12 +10,12 @@ A quadratic form is kept as the rows of its lower triangle, with the entries off
 doubled. Its variables are e, the three states ξ of the error filter, and the change of u in a tick.
 """
 
-from dataclasses import dataclass
 from math import exp
 from typing import Annotated
 
 import numpy as np
 
+from network.frozen import frozen
 from network.records import Struct
 from network.units import SECOND, Floats, Integers, all_nanoseconds, nanoseconds
 from nodes.jit import inlined
@@ -27,7 +27,7 @@ TERMS = STATES * (STATES + 1) // 2
 MOST_TIMES = 32
 
 
-@dataclass(frozen=True)
+@frozen
 class DynamicDesign:
     """What the proof gives the rule, as plain matrices. Times are in seconds."""
 

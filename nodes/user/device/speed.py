@@ -1,8 +1,9 @@
 """Whether a line can carry the ticks in real time, and what would if it cannot."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import ceil
 
+from network.frozen import frozen
 from network.units import nanoseconds
 from nodes.user.contract import TriggerConfig
 
@@ -22,7 +23,7 @@ _WINDOWS = (0.05, 0.1, 0.2, 0.5, 1.0)
 _BAUDS = (19_200, 57_600, 115_200, 230_400, 460_800, 921_600, 2_000_000, 3_000_000)
 
 
-@dataclass(frozen=True)
+@frozen
 class LineSpeed:
     """In seconds. For version 1, `latency` is a tick's whole round trip."""
 
@@ -30,7 +31,7 @@ class LineSpeed:
     byte_time: float
 
 
-@dataclass(frozen=True)
+@frozen
 class Load:
     """A window's ticks on a line. `capacity` is the board's, or 0 if it takes no batches."""
 

@@ -1,10 +1,10 @@
 """Finds the delays in a table, and the rows that are packets."""
 
 from collections import Counter
-from dataclasses import dataclass
 
 import numpy as np
 
+from network.frozen import frozen
 from network.units import Floats, Integers
 from orchestrator.reading.context import FileError, counted, listed
 from orchestrator.reading.options import DelayOptions
@@ -30,7 +30,7 @@ _NO_DELAY = word_set(
 )
 
 
-@dataclass(frozen=True)
+@frozen
 class Delays:
     """The delay in each row of a table."""
 

@@ -1,10 +1,10 @@
 """Chooses a table's time axis. Every clock and date in the table has its say."""
 
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 
+from network.frozen import frozen
 from network.units import Floats
 from orchestrator.reading.context import Blank, FileError, listed
 from orchestrator.reading.drives.sampling import SAMPLE, typical_step
@@ -17,7 +17,7 @@ from orchestrator.reading.tables.stamps import is_stamp
 from orchestrator.reading.tables.table import Table
 
 
-@dataclass(frozen=True)
+@frozen
 class Clocks:
     """The search for the time of a signal that stands in the `taken` columns of a table."""
 

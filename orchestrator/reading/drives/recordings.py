@@ -1,9 +1,8 @@
 """Tells apart the vehicles and the drives in one table, and puts one drive's rows in order."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from network.frozen import frozen
 from network.units import Floats, Integers
 from orchestrator.reading.context import FileError, counted, listed
 from orchestrator.reading.drives.sampling import GAP, is_sketch, typical_step
@@ -15,7 +14,7 @@ SHORTEST_PAUSE = 60.0
 """In seconds. A gap that is longer, and longer than all that was recorded, parts two drives."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Samples:
     """The time and the signal of each row of a table. Methods take the rows to look at."""
 

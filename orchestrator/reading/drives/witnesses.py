@@ -1,11 +1,11 @@
 """Holds a speed against whatever else in its table tells how fast the car went."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from network.frozen import frozen
 from network.units import Floats, Integers
 from orchestrator.reading.drives.channels import Channel, find_track, joined_labels
 from orchestrator.reading.drives.positions import on_the_globe, read_track
@@ -19,7 +19,7 @@ MOVING = 2.0
 """In m/s. Below it, noise outweighs the motion."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Testimony:
     """What other columns say of a speed."""
 

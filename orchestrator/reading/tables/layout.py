@@ -2,11 +2,12 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import field
 from itertools import pairwise, zip_longest
 
 import numpy as np
 
+from network.frozen import frozen
 from orchestrator.reading.context import Reading, counted
 from orchestrator.reading.tables.grid import SPACES, Grid, Lines
 from orchestrator.reading.tables.numbers import is_missing, is_number, tidy
@@ -27,7 +28,7 @@ _SUMMARY = re.compile(
 )
 
 
-@dataclass(frozen=True)
+@frozen
 class Layout:
     """Where a table lies in a grid."""
 

@@ -1,11 +1,11 @@
 """Chooses a column, and reads it in SI units. Whatever cannot be known is asked for."""
 
 import re
-from dataclasses import dataclass
 from enum import Enum, auto
 
 import numpy as np
 
+from network.frozen import frozen
 from network.units import Floats
 from orchestrator.reading.context import Blank, FileError, listed
 from orchestrator.reading.tables.grid import Lines
@@ -26,7 +26,7 @@ class Certainty(Enum):
     """The values are as the file has them."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Quantity:
     """A column's values, and the unit that they were read in."""
 

@@ -2,11 +2,12 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 
 import numpy as np
 
+from network.frozen import frozen
 from network.units import Floats, Integers
 from orchestrator.reading.context import Blank, Reading, counted, listed
 from orchestrator.reading.tables.arrays import Arrays, Series
@@ -24,7 +25,7 @@ from orchestrator.reading.tables.numbers import (
 )
 
 
-@dataclass(frozen=True)
+@frozen
 class Table:
     """Named columns of cells, whatever format they came from. Columns are numbered from 0."""
 
