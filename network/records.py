@@ -80,6 +80,11 @@ class Struct:
         return cast("Structs[Self]", np.frombuffer(memory, cls.dtype)), memory
 
     @classmethod
+    def within(cls, data: bytes) -> Structs[Self]:
+        """The records that `tobytes` gave, for reading only."""
+        return cast("Structs[Self]", np.frombuffer(data, cls.dtype))
+
+    @classmethod
     def from_bytes(cls, data: bytes) -> Structs[Self]:
         """A writable copy of the records that `tobytes` gave."""
         return cast("Structs[Self]", np.frombuffer(bytearray(data), cls.dtype))

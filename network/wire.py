@@ -26,7 +26,7 @@ def node_address(vehicle: int) -> str:
 
 def packets_in(message: Message) -> Records:
     """A message's `packets`, which travel as the bytes of their records."""
-    return np.asarray(Packet.from_bytes(message["packets"]))
+    return np.asarray(Packet.within(message["packets"]))
 
 
 class Mailbox:
@@ -47,7 +47,7 @@ class Mailbox:
         self._context.setsockopt(zmq.SNDTIMEO, round(1000 * patience))
         self._inbox = self._context.socket(zmq.PULL)
         self._inbox.bind(self._endpoint(address))
-        self._pack = msgpack.Packer().pack
+        self._packer = msgpack.Packer(autoreset=False)
         self._outboxes: dict[str, zmq.Socket[bytes]] = {}
         self._early: defaultdict[str, deque[Message]] = defaultdict(deque)
 
@@ -56,10 +56,12 @@ class Mailbox:
         if address not in self._outboxes:
             self._outboxes[address] = self._context.socket(zmq.PUSH)
             self._outboxes[address].connect(self._endpoint(address))
-        frame = self._pack({"kind": kind, **fields})
+        self._packer.reset()
+        self._packer.pack({"kind": kind, **fields})
         while True:
             try:
-                self._outboxes[address].send(frame)
+                with self._packer.getbuffer() as frame:
+                    self._outboxes[address].send(frame)
                 return
             except zmq.Again:
                 self._tend()

@@ -26,7 +26,7 @@ def serve(plan: NodePlan, seed: int, run: int, mailbox: Mailbox) -> None:
     mailbox.send(wire.ORCHESTRATOR, "ready")
     # The leader is granted each window, and the others learn of it with their sensor's view.
     while (window := mailbox.expect("grant", "sensor", "stop"))["kind"] != "stop":
-        ahead = View.from_bytes(window["view"]) if "view" in window else NO_VIEW
+        ahead = View.within(window["view"]) if "view" in window else NO_VIEW
         step = node.advance(window["until"], ahead, _arrivals(plan, mailbox, window))
         _publish(plan, mailbox, window, step)
     mailbox.send(

@@ -85,11 +85,12 @@ def _folders() -> Iterator[Path]:
 
 
 def _file(name: str) -> str:
-    return f"{name}-{_source_checksum()}{_SUFFIX}"
+    return f"{name}-{source_checksum()}{_SUFFIX}"
 
 
 @cache
-def _source_checksum() -> str:
+def source_checksum() -> str:
+    """Of all the files that machine code may be compiled from."""
     folders = (Path(str(package.__file__)).parent for package in (nodes, network))
     files = sorted(path for folder in folders for path in folder.rglob("*.py"))
     return sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:16]

@@ -35,6 +35,12 @@ def entry_for(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Calla
         return _Entry(_link(code, *json.loads(head)))
 
 
+def prepare() -> None:
+    """Do what every entry needs, for a process that has time before it knows which are wanted."""
+    _machine()
+    disk.source_checksum()
+
+
 def _types_of(value: Any) -> Any:
     """All that machine code assumes of an argument."""
     if isinstance(value, tuple):

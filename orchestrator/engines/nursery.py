@@ -98,7 +98,7 @@ class Nursery:
 
     def _serve(self, jobs: int, births: int, command: int) -> None:
         os.close(self._jobs)
-        import_module("nodes.machine.loading")
+        import_module("nodes.machine.loading").prepare()
         with os.fdopen(jobs, "rb") as pipe:
             job = pickle.load(pipe)
         job(_Forker(births, self._pulses, command))
