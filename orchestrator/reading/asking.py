@@ -89,10 +89,10 @@ class _Trials(Generic[Options]):
             return None
         self.left -= 1
         changes = _merged({"where": self.options.where}, {**answers, **blanks})
-        is_guess = bool(blanks) and not (self.options.trust or answers.get("trust"))
+        guessed = frozenset(() if self.options.trust or answers.get("trust") else blanks)
         options = self.options.model_copy(update=changes | ({"trust": True} if blanks else {}))
         try:
-            self.read(self.source.with_options(options, is_guess), options)
+            self.read(self.source.with_options(options, guessed), options)
         except FileError as error:
             return error
         return None
@@ -105,7 +105,8 @@ def _supposing(answer: Answer, problems: list[str]) -> list[str]:
         for key, value in answer.items()
         if isinstance(value, Blank) and (key == "sheet" or key.endswith("column"))
     }
-    return [f"with {as_flags(stand_ins)}, {text}" for text in problems] if stand_ins else problems
+    lead = f"(tried with {as_flags(stand_ins)}) " if stand_ins else ""
+    return [lead + problem for problem in problems]
 
 
 def _without_guesses(missing: Answer, answer: Answer, so_far: Answer) -> Answer:

@@ -49,13 +49,13 @@ class Reading:
     """Assumptions and repairs, which every command shows."""
     caveat: str = ""
     """A guess that may be the true cause of any error."""
-    is_guess: bool = False
-    """Whether `trust` is set only to get past the doubts that a stand-in raises."""
+    guessed: frozenset[str] = frozenset()
+    """The options that hold stand-ins, if `trust` is set only to get past their doubts."""
 
-    @property
-    def is_trusted_by_user(self) -> bool:
-        """For a doubt that no stand-in causes, and that must be asked with the others."""
-        return bool(self.options.trust) and not self.is_guess
+    def trusts(self, *causes: str) -> bool:
+        """As `options.trust`, for a doubt that no stand-in can raise but those for `causes`."""
+        is_the_users = not self.guessed
+        return bool(self.options.trust) and (is_the_users or bool(self.guessed & set(causes)))
 
     def note(self, text: str) -> None:
         """Tell the user of an assumption or a repair, once."""

@@ -22,9 +22,9 @@ class Source:
     reading: Reading
     _kept: dict[str, Any] = field(default_factory=dict)
 
-    def with_options(self, options: FileOptions, is_guess: bool) -> "Source":
+    def with_options(self, options: FileOptions, guessed: frozenset[str]) -> "Source":
         """The same file, to be read afresh with other options."""
-        return Source(Reading(self.reading.path, options, is_guess=is_guess), self._kept)
+        return Source(Reading(self.reading.path, options, guessed=guessed), self._kept)
 
     def once(self, key: str, work: Callable[[], T]) -> T:
         """The result of slow work that no option changes, kept for further readings."""

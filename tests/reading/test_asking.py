@@ -99,7 +99,7 @@ def test_what_cannot_be_the_speed_is_not_offered(trace, name, values):
 
 
 def test_numbered_columns_may_be_components(trace):
-    with pytest.raises(InputError, match=r"--speed vel\.1,vel\.2(.|\n)*with --speed vel\.1, "):
+    with pytest.raises(InputError, match=r"--speed vel\.1,vel\.2(.|\n)*tried with --speed vel\.1"):
         trace(drive_with(**{"vel.1": cruise, "vel.2": cruise}))
 
 
@@ -107,3 +107,21 @@ def test_the_users_unit_is_never_replaced_by_a_guess():
     Path("slow.csv").write_text("delay\n40\n41\n43\n")
     offered = command_in(platoon("delays", "slow.csv", "--unit", "s", status=2).stderr)
     assert offered == ["delays", "slow.csv", "--unit", "UNIT"]
+
+
+def test_a_doubt_that_no_rate_can_settle_comes_with_the_rate(trace):
+    with pytest.raises(InputError, match=r"--rate HZ --unit UNIT$"):
+        trace("speed\n110\n111\n112\n")
+
+
+def test_a_speed_that_is_called_a_status_is_offered(trace):
+    with pytest.raises(InputError, match=r"--speed speed_status --unit UNIT$"):
+        trace(drive_with(speed_status=cruise, steering=cruise))
+
+
+def test_a_fault_in_one_place_is_cut_out_and_not_blamed_on_the_unit(trace):
+    drive = "t,v (km/h)\n" + "".join(f"{n},{15 + n % 2 + 100 * (n > 50)}\n" for n in range(200))
+    with pytest.raises(InputError) as asked:
+        trace(drive, start=10)
+    assert asked.value.missing == {"start": 51}
+    assert trace(drive, start=51).values.min() == pytest.approx(115 / 3.6)

@@ -1,5 +1,6 @@
 """Reads a log of measured latencies."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from network.units import Floats
 from orchestrator.reading.asking import read_or_ask
-from orchestrator.reading.context import Reading, counted
+from orchestrator.reading.context import Blank, Reading, counted
 from orchestrator.reading.delays import lost_packets
 from orchestrator.reading.delays.columns import find_delays
 from orchestrator.reading.delays.numbering import with_skipped_numbers
@@ -15,10 +16,15 @@ from orchestrator.reading.delays.paths import check_one_path
 from orchestrator.reading.formats import read_table
 from orchestrator.reading.options import LONGEST_DELAY, DelayOptions
 from orchestrator.reading.source import Source
+from orchestrator.reading.tables.layout import FOOTER
 from orchestrator.reading.tables.units import Unit, units_of
 
 USUAL = 1e-5, 10.0
 """A median delay outside these seconds is questioned."""
+APART = 100
+"""So are a few values that lie this many times above all the others."""
+
+_ROUND_TRIP = re.compile(r"(?<![a-z])rtt|round.?trip", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -77,10 +83,12 @@ def _read(source: Source, options: DelayOptions) -> DelayLog:
         raise reading.error(f"has no delays in {delays.source}. Check the column.")
     lost_packets.check_no_losses_apart(table, samples)
     _check_plausible(samples, unit, options, reading)
+    if not table.holds_round_trips:
+        _check_no_strays(samples, unit, options, reading)
 
     if options.round_trip:
         samples /= 2
-    elif table.holds_round_trips:
+    elif table.holds_round_trips or _ROUND_TRIP.search(delays.source):
         reading.note(f"These are round trips. To halve them, add {reading.option('round_trip')}.")
     if options.cutoff is not None:
         late = samples > options.cutoff
@@ -108,3 +116,27 @@ def _check_plausible(samples: Floats, unit: Unit, options: DelayOptions, reading
     )
     evidence = f"its median delay is {median:.4g} s, which is implausible"
     raise reading.doubt(unit.name, evidence, [likely.name])
+
+
+def _check_no_strays(samples: Floats, unit: Unit, options: DelayOptions, reading: Reading) -> None:
+    """A logger may append its settings and totals, or write a time stamp in place of a delay."""
+    ordered = np.sort(samples[samples > 0])
+    most = ordered[len(ordered) * 4 // 5 :]
+    if reading.trusts("column", "sheet") or not (leaps := most[1:] > APART * most[:-1]).any():
+        return
+    usual = most[leaps.argmax()]
+    strays = np.flatnonzero(samples > usual)
+    found = f"{counted(len(strays), 'value')} of up to {ordered[-1] / unit.factor:g}"
+    found += f", where no other is above {usual / unit.factor:g}"
+    trust = f"if they are delays, add {reading.option('trust')}"
+    if strays[0] >= len(samples) - FOOTER and options.cutoff is None:
+        raise reading.error(
+            f"ends in {found}. If its last {len(samples) - strays[0]} rows are a summary, delete "
+            f"them; {trust}."
+        )
+    if ordered[-1] > USUAL[1] and options.cutoff is None and not reading.trusts("unit"):
+        raise reading.error(
+            f"has {found}. To count them as lost, add {reading.option('cutoff', 'SECONDS')}; "
+            f"{trust}.",
+            {"cutoff": Blank("SECONDS", float(usual))},
+        )

@@ -153,7 +153,7 @@ def check_no_losses_apart(table: Table, samples: Floats) -> None:
         counts_losses = words & {"lost", "loss", "plr"} and not words & {"path", "db", "power"}
         if counts_losses and not np.isnan(samples).any() and (table.numbers(k).values > 0).any():
             problem = f"{table.title(k)} counts losses, but not packet by packet"
-            if not table.reading.is_trusted_by_user:
+            if not table.reading.trusts("sheet"):
                 raise table.reading.error(
                     f"{problem}. Add {table.reading.option('trust')} to read the delays alone, and "
                     "give the share of losses as link.loss.",

@@ -1,4 +1,4 @@
-"""Tells apart the hosts in one log. The delays to one say nothing of those to another."""
+"""Tells apart the hosts in one log. The delays of one say nothing of another's."""
 
 import re
 
@@ -39,7 +39,8 @@ def check_one_path(table: Table, delays: Delays) -> None:
         answers = (seconds[(which == n) & (seconds > 0)] for n in hosts[:100])
         medians = [float(np.median(own)) if len(own) else 0.0 for own in answers]
         named = listed(labels[n] for n in hosts)
-        if max(medians) > UNLIKE * min(medians) and not reading.is_trusted_by_user:
-            problem = f"holds unlike delays to several hosts, which --trust would pool: {named}"
+        if max(medians) > UNLIKE * min(medians) and not reading.trusts("sheet"):
+            problem = f"{table.title(k)} has several hosts with unlike delays: {named}"
+            problem += " (--trust pools them)"
             raise reading.choice(problem, "where", [{table.label(k): labels[n]} for n in hosts])
-        reading.note(f"Pooled the delays to {len(hosts)} hosts: {named}.")
+        reading.note(f"Pooled the {len(hosts)} hosts in {table.title(k)}: {named}.")

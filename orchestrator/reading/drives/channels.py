@@ -141,7 +141,8 @@ def _unnamed(table: Table, signal: Signal, options: TraceOptions) -> Channel:
     reading, key = table.reading, f"{signal}_column"
     clock = None if options.time_column is None else table.find(options.time_column)
     columns = [k for k in table.numeric if k != clock and k not in table.with_role("time")]
-    columns = [k for k in columns if not table.names[k].is_of_something_else]
+    own = [k for k in columns if not table.names[k].is_of_something_else]
+    columns = own or [k for k in columns if table.names[k].may_be_state_of(signal)]
     if table.has_header:
         columns = [k for k in columns if not _counts_rows(table, k)]
     if signal != "position" and (named := table.with_role(signal)) and not columns:

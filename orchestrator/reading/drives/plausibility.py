@@ -1,50 +1,85 @@
 """Questions a recording that no car could have driven, and names the likely unit."""
 
+from math import ceil, floor
+
 import numpy as np
 
 from network.units import Floats
-from orchestrator.reading.context import Reading
+from orchestrator.reading.context import FileError, Reading, as_flags
 from orchestrator.reading.drives.witnesses import Testimony, integral
 from orchestrator.reading.tables.quantities import Certainty, Quantity
 from orchestrator.reading.tables.units import units_of
 
 FASTEST, FASTEST_IF_ASSUMED = 100.0, 70.0
 """In m/s. A unit that the file does not state is doubted sooner."""
-HARDEST = 2.5 * 9.80665
-"""In m/s², held for a second."""
+G = 9.80665
+GRIP, HARDEST = 1.3 * G, 2.5 * G
+"""In m/s², held for a second: what is remarked on, and what is questioned."""
 WIDEST_DRIFT = 150.0
 """In m/s, of an integrated acceleration."""
 
 
+def check_fastest(speed: Floats, quantity: Quantity, reading: Reading) -> None:
+    """Question a speed that no car reaches. The clock has no part in that."""
+    fastest = FASTEST_IF_ASSUMED if quantity.certainty is Certainty.ASSUMED else FASTEST
+    if speed.max() > fastest:
+        excess = speed.max() / FASTEST_IF_ASSUMED
+        raise _doubt(f"a speed of {speed.max():.4g} m/s", excess, "speed", quantity, reading)
+
+
 def check_plausible(
-    time: Floats, values: Floats, signal: str, quantity: Quantity, reading: Reading
+    time: Floats,
+    values: Floats,
+    signal: str,
+    quantity: Quantity,
+    is_borne_out: bool,
+    reading: Reading,
 ) -> None:
-    """Question a speed or an acceleration that no car reaches."""
-    unit, is_assumed = quantity.unit, quantity.certainty is Certainty.ASSUMED
+    """Question changes of speed that no car makes. A witness may have borne out the unit."""
     speed = integral(time, values) if signal == "acceleration" else values
     span = min(1.0, time[-1])
     every = max(1, int(0.05 * len(time) / time[-1]))  # twenty looks a second are enough
     starts = time[: np.searchsorted(time, time[-1] - span, "right") : every]
     held = np.abs(np.interp(starts + span, time, speed) - speed[::every][: len(starts)]) / span
+    hardest = f"{held.max() / G:.3g} g for a second from t = {starts[held.argmax()]:g} s"
 
-    fastest = FASTEST_IF_ASSUMED if is_assumed else FASTEST
-    if signal == "speed" and speed.max() > fastest:
-        problem, excess = f"a speed of {speed.max():.4g} m/s", speed.max() / FASTEST_IF_ASSUMED
-    elif held.max() > HARDEST:
-        problem = f"{held.max() / 9.80665:.3g} g for a second from t = {starts[held.argmax()]:g} s"
-        excess = held.max() / HARDEST
-    elif signal == "acceleration" and np.ptp(speed) > WIDEST_DRIFT:
-        problem, excess = (
-            f"a change in speed of {np.ptp(speed):.4g} m/s",
-            np.ptp(speed) / WIDEST_DRIFT,
-        )
-    elif signal == "speed" and speed.min() < -10:
-        problem, excess = f"a speed of {speed.min():.4g} m/s", np.inf
-    else:
-        return
+    if held.max() > HARDEST:
+        is_local = signal == "speed" and np.mean(held > HARDEST / 2) < 0.02
+        if is_local and (is_borne_out or quantity.unit.name == "km/h"):  # no usual unit is less
+            raise _ask_for_cut(hardest, starts[held > HARDEST], float(time[-1]), reading)
+        raise _doubt(hardest, held.max() / HARDEST, signal, quantity, reading)
+    if signal == "acceleration" and (drift := np.ptp(speed)) > WIDEST_DRIFT:
+        problem = f"a change in speed of {drift:.4g} m/s"
+        raise _doubt(problem, drift / WIDEST_DRIFT, signal, quantity, reading)
+    if signal == "speed" and speed.min() < -10:
+        raise _doubt(f"a speed of {speed.min():.4g} m/s", np.inf, signal, quantity, reading)
+    if held.max() > GRIP:
+        reading.note(f"It has {hardest}, which is more than a road car's tyres give.")
+
+
+def _doubt(
+    problem: str, excess: float, signal: str, quantity: Quantity, reading: Reading
+) -> FileError:
+    """Offer the units that are smaller by the factor `excess`, or more."""
+    unit = quantity.unit
     others = units_of(signal) if unit in units_of(signal) else []  # none for a position
     likely = [other.name for other in others if other.factor * excess <= unit.factor][:2]
-    raise reading.doubt(unit.name, f"it has {problem}, which is implausible", likely)
+    return reading.doubt(unit.name, f"it has {problem}, which is implausible", likely)
+
+
+def _ask_for_cut(problem: str, faults: Floats, duration: float, reading: Reading) -> FileError:
+    """Where the rest of a drive is sound, the fault is not the unit's."""
+    edges = np.concatenate([[-1.0], faults, [duration]])
+    longest, offset = np.diff(edges).argmax(), getattr(reading.options, "start", None) or 0
+    start, end = offset + edges[longest] + 1, offset + edges[longest + 1]
+    cut = {"start": ceil(start)} if longest else {}
+    cut |= {"end": floor(end)} if longest < len(faults) else {}
+    return reading.error(
+        f"has {problem}, which is implausible, as after a gap in reception. Take the longest "
+        f"stretch without that, with {as_flags(cut)}; or keep it all, with "
+        f"{reading.option('trust')}.",
+        cut,
+    )
 
 
 def note_odd_speeds(speed: Floats, reading: Reading) -> None:
@@ -55,6 +90,11 @@ def note_odd_speeds(speed: Floats, reading: Reading) -> None:
         reading.note(f"{share:.0%} of the speeds are negative, down to {speed.min():.3g} m/s.")
 
 
+def bear_out(found: list[Testimony]) -> bool:
+    """Whether any witness shows about the same speed."""
+    return any(0.7 < testimony.ratio < 1.4 for testimony in found)
+
+
 def check_testimonies(
     found: list[Testimony], quantity: Quantity, is_guessed: bool, reading: Reading
 ) -> None:
@@ -62,7 +102,7 @@ def check_testimonies(
 
     A stated unit on a stated clock is questioned only if another unit would fit.
     """
-    if any(0.7 < testimony.ratio < 1.4 for testimony in found):
+    if bear_out(found):
         return
     for testimony in found:
         other = testimony.unit(quantity.unit)

@@ -21,6 +21,8 @@ class Samples:
     table: Table
     time: Floats
     values: Floats
+    columns: list[int]
+    """Those that the values come from."""
 
     def check_one_vehicle(self, rows: Integers) -> None:
         """Ask which, if a column names several and the drive breaks where the name changes."""
@@ -55,9 +57,9 @@ class Samples:
         if len(parts := self._between_pauses(rows)) > 1 and not self.table.reading.options.trust:
             start, end = self.time[[parts[0][-1], parts[1][0]]] - self.time[all_rows[0]]
             pause = f"has no samples for {end - start:g} s from t = {start:g} s"
-            raise self._ask_for_part(
-                self._between_pauses(all_rows), f"{pause}, so it may be two drives"
-            )
+            parts = self._between_pauses(all_rows)
+            count = "two" if len(parts) == 2 else "several"
+            raise self._ask_for_part(parts, f"{pause}, so it may be {count} drives")
 
     def in_order(self, rows: Integers) -> Integers:
         """Sorted by time, unless that would weave several recordings into one."""
@@ -135,8 +137,9 @@ class Samples:
         numbers = [n for n, part in enumerate(parts, 1) if len(part) > 3] or [1]
         return reading.choice(f"{problem}; its parts are {told}", "part", numbers)
 
-    def _searched(self) -> range:
-        return range(min(len(self.table.names), 60, MOST_SEARCHED // len(self.table.body)))
+    def _searched(self) -> list[int]:
+        most = min(len(self.table.names), 60, MOST_SEARCHED // len(self.table.body))
+        return [k for k in range(most) if k not in self.columns]
 
     def _look_for_label(self, rows: Integers) -> None:
         """Ask for a column whose few values alternate, and part smoother, regular recordings."""

@@ -12,6 +12,8 @@ from orchestrator.reading.drives import cleaning
 from orchestrator.reading.drives.channels import Channel, find_channel
 from orchestrator.reading.drives.clocks import Clocks
 from orchestrator.reading.drives.plausibility import (
+    bear_out,
+    check_fastest,
     check_plausible,
     check_testimonies,
     note_odd_speeds,
@@ -30,6 +32,8 @@ from orchestrator.reading.tables.quantities import Certainty, Quantity
 
 GREATEST_VALUE = 1000
 LONGEST_RECORDING = 1e9
+
+_OF_THE_VALUES = "unit", "speed_column", "sheet", "decimal"
 
 
 @dataclass(frozen=True)
@@ -91,7 +95,11 @@ def _read(source: Source, options: TraceOptions) -> Trace:
         if channel.signal == "speed":
             check_whole_velocity(channel, rows)
         check_testimonies(found, quantity, axis.is_guessed, reading)
-        check_plausible(time, values, signal, quantity, reading)
+    is_trusted = options.trust if channel.signal != "speed" else reading.trusts(*_OF_THE_VALUES)
+    if signal == "speed" and not is_trusted:
+        check_fastest(values, quantity, reading)
+    if not options.trust:
+        check_plausible(time, values, signal, quantity, bear_out(found), reading)
     if not np.abs(values).max() <= GREATEST_VALUE:
         raise reading.error(f"has a {signal} above {GREATEST_VALUE} in SI units. Check its unit.")
     if signal == "speed":
@@ -125,6 +133,7 @@ def _select_rows(
         table,
         axis.seconds,
         quantity.values[0] if len(quantity.values) == 1 else quantity.values.sum(axis=0),
+        channel.columns,
     )
     rows = _usable_rows(samples, [*quantity.unreadable, *axis.unreadable])
     if not table.holds_corners:

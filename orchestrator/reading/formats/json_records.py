@@ -75,7 +75,9 @@ def _variables(address: Address, node: Any, reading: Reading) -> Iterator[tuple[
         return
     elif 2 * sum(isinstance(item, dict) for item in node) > len(node):
         records = [item for item in node if isinstance(item, dict)]
-        if len(records) <= MOST_COLUMNS and any(map(_holds_samples, records[:5])):
+        if series := _by_name(records):
+            yield from _variables(address, series, reading)
+        elif len(records) <= MOST_COLUMNS and any(map(_holds_samples, records[:5])):
             for n, record in enumerate(records, 1):
                 yield from _variables((*address, str(n)), record, reading)
         else:
@@ -107,6 +109,18 @@ def _as_list(node: Any) -> Any:
     if len(node) > 1 and all(key.isdecimal() and len(key) < 9 for key in node):
         return list(node.values())
     return node
+
+
+def _by_name(records: list[dict[str, Any]]) -> dict[str, Any]:
+    """Series that are each a record of a name and its values, as charts and some loggers have."""
+    series = {}
+    for record in records:
+        names = [record[key] for key in ("name", "label") if isinstance(record.get(key), str)]
+        lists = [v for v in record.values() if isinstance(v, list) and len(v) > LONGEST_TUPLE]
+        if not names or len(lists) != 1 or isinstance(lists[0][0], dict) or names[0] in series:
+            return {}
+        series[names[0]] = lists[0]
+    return series
 
 
 def _holds_samples(record: dict[str, Any]) -> bool:

@@ -186,6 +186,10 @@ class Name:
         is_bare = len(others) == 0
         return self.is_a_target, not (has_unit or is_bare), len(others) + (not self.suggests(role))
 
+    def may_be_state_of(self, role: str) -> bool:
+        """Such as `vehicle_speed_status`, which is a flag in some logs and the speed in others."""
+        return Name(" ".join(word for word in self.words if word != "status")).suggests(role)
+
     def is_in(self, quantity: str) -> bool:
         """Its brackets hold a unit such as km/h, and nothing says that it is not the car's."""
         units = (text for text in _BRACKETS.findall(self._plain) if "/" in text or "ph" in text)

@@ -177,7 +177,7 @@ def test_unlike_hosts_are_not_pooled_unasked(delays, header):
 
 def test_like_hosts_are_pooled_with_a_note(delays):
     log = delays(to_hosts("host,delay (ms)\n", one=40, other=42))
-    assert log.notes == ("Pooled the delays to 2 hosts: one.example, other.example.",)
+    assert log.notes == ("Pooled the 2 hosts in column 'host': one.example, other.example.",)
 
 
 def test_a_frequent_word_in_place_of_the_delay_is_asked_about(delays):
@@ -192,3 +192,20 @@ def test_a_delay_of_zero_in_a_vector_is_a_packet_that_arrived(delays):
     rows = (f"0 {n} {0 if n % 4 == 0 else 1 + n / 100}\n" for n in range(20))
     log = delays("version 2\nrun r\nvector 0 net delay TV\nattr unit s\n" + "".join(rows))
     assert (log.lost, len(log.samples)) == (0, 20)
+
+
+USUAL = [f"0.0{70 + n % 9}" for n in range(60)]
+
+
+def test_a_summary_without_labels_is_not_taken_for_delays(delays):
+    with pytest.raises(InputError, match="If its last 3 rows are a summary"):
+        delays("\n".join([*USUAL, "62", "0.05", "96.8"]), unit="s")
+
+
+def test_a_stray_value_is_asked_about(delays):
+    log = "\n".join(["RTT (s)", *USUAL, "900", *USUAL])
+    with pytest.raises(InputError, match=r"1 value of up to 900(.|\n)*--cutoff SECONDS$"):
+        delays(log)
+    found = delays(log, cutoff=1)
+    assert found.lost == 1
+    assert any("round trips" in note for note in found.notes)

@@ -158,3 +158,11 @@ def test_failures_that_nothing_vouches_for_are_shown(delays):
     log = delays(f"{REPLIES}General failure.\n")
     assert log.lost == 1
     assert any("General failure." in note for note in log.notes)
+
+
+def test_another_hosts_damaged_run_is_not_spoken_of(delays):
+    run = "PING {0} ({0}) 56(84) bytes of data.\n64 bytes from {0}: icmp_seq=1 ttl=9 time=3 ms\n"
+    totals = "{} packets transmitted, {} received, 0% packet loss\n"
+    log = run.format("192.0.2.1") + totals.format(1, 1)
+    log += run.format("192.0.2.2") + totals.format(50, 40)
+    assert not any("totals" in note for note in delays(log, where={"host": "192.0.2.1"}).notes)

@@ -158,3 +158,9 @@ def test_json_with_a_unit_beside_each_value(trace):
 def test_the_header_is_on_the_line_of_the_names(trace):
     found = trace("A drive\ntime,speed\ns,km/h\n0,36\n1,37\n2,38\n")
     assert found.understood["format"].endswith("on line 2")
+
+
+def test_json_series_that_each_carry_their_name(trace):
+    series = {"time (s)": list(range(9)), "speed (km/h)": list(range(36, 45))}
+    records = [{"name": name, "max": 44, "values": values} for name, values in series.items()]
+    assert trace(json.dumps({"trip": records})).values[0] == pytest.approx(10)

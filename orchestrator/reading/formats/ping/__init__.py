@@ -7,11 +7,12 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from orchestrator.reading.context import Reading, listed
+from orchestrator.reading.context import listed
 from orchestrator.reading.formats.ping.lines import Kind, Line, is_sure_sign, read_line
-from orchestrator.reading.formats.ping.probes import Probes
+from orchestrator.reading.formats.ping.probes import round_trips
 from orchestrator.reading.source import Source
 from orchestrator.reading.tables.arrays import Series
+from orchestrator.reading.tables.names import fold
 from orchestrator.reading.tables.table import Table
 
 
@@ -33,10 +34,13 @@ def recognises(source: Source) -> bool:
 def read(source: Source) -> Table:
     """One row for each probe that was sent."""
     reading = source.reading
-    hosts = {host: trips for host, trips in _by_host(source.text, reading).items() if trips}
-    if len(hosts) > 1 and not reading.options.where:
-        choices = [{"host": host} for host in hosts]
-        raise reading.choice(f"holds probes to several hosts: {listed(hosts)}", "where", choices)
+    lines, where = _by_host(source.text), reading.options.where or {}
+    if len(lines) > 1 and not where:
+        choices = [{"host": host} for host in lines]
+        raise reading.choice(f"holds probes to several hosts: {listed(lines)}", "where", choices)
+    # The faults in another host's lines are none of this one's.
+    chosen = [host for host in lines if fold(host) in map(fold, map(str, where.values()))]
+    hosts = {host: round_trips(lines[host], reading) for host in chosen or lines}
     if re.search(r"< ?1 ?ms", source.text):
         reading.note('Read "time<1ms" as 1 ms.')
     columns = [
@@ -54,9 +58,9 @@ def _lines(text: str) -> Iterator[Line]:
             yield line
 
 
-def _by_host(text: str, reading: Reading) -> dict[str, list[float]]:
+def _by_host(text: str) -> dict[str, list[Line]]:
     """A line belongs to the host that it names, or else to the host of the line before."""
-    hosts: dict[str, Probes] = {}
+    hosts: dict[str, list[Line]] = {}
     announced: dict[str, str] = {}  # the names that headers gave, by address and by name
     host = ""
     for line in _lines(text):
@@ -69,7 +73,7 @@ def _by_host(text: str, reading: Reading) -> dict[str, list[float]]:
                 hosts[line.address] = hosts.pop("")
             host = line.address
         if line.kind is not Kind.UNKNOWN or line.text:
-            hosts.setdefault(host, Probes(reading)).add(line)
-    for probes in hosts.values():
-        probes.end_run()
-    return {host: probes.round_trips for host, probes in hosts.items()}
+            hosts.setdefault(host, []).append(line)
+    silent = {Kind.HEADER, Kind.UNKNOWN}
+    probed = {h: own for h, own in hosts.items() if any(line.kind not in silent for line in own)}
+    return probed or hosts

@@ -12,13 +12,21 @@ MOST_PROBES = 2_000_000
 WRAP = 2**16
 
 
+def round_trips(lines: list[Line], reading: Reading) -> list[float]:
+    """Of all the lines about one host: in milliseconds, with NaN for each probe that was lost."""
+    probes = _Probes(reading)
+    for line in lines:
+        probes.add(line)
+    probes.end_run()
+    return probes.round_trips
+
+
 @dataclass
-class Probes:
+class _Probes:
     """Takes the lines about one host. A file may hold many runs of ping, one after another."""
 
     reading: Reading
     round_trips: list[float] = field(default_factory=list)
-    """In milliseconds, with NaN for each probe that was lost."""
     _run: list[Line] = field(default_factory=list)
     _settled: dict[int, str] = field(default_factory=dict)
     """The numbers in this run that have had their reply or their failure, and from where."""
@@ -146,6 +154,6 @@ class Probes:
                 "delays with the totals' share of losses.",
                 {"trust": True},
             )
-        reading.note(f"The log's {problem}. The share of losses is that of the totals.")
+        reading.note(f"One run's {problem}. Its share of losses is that of the totals.")
         lost = -((sent - received) * len(arrived) // -received)
         return arrived + [nan] * lost

@@ -29,7 +29,8 @@ def sheets_of(variables: Iterable[tuple[Address, Array]]) -> Sheets:
     for length in sorted(by_length, reverse=True):
         for table in _tables(by_length[length]):
             home = _common_start(list(table))
-            name = ".".join(home) or "+".join(address[0] for address in list(table)[:3] if address)
+            members = dict.fromkeys(address[0] for address in list(table)[:3] if address)
+            name = ".".join(home) or "+".join(members)
             name = f"{name} ({length} rows)" if name in sheets else name
             sheets[name] = [
                 series_of(label, column)
