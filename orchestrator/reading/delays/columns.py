@@ -154,7 +154,7 @@ def _before_footer(table: Table, k: int, values: Floats) -> int:
         foot = table.body.take(slice(-FOOTER, None)).column(numbering[0])
         if unnumbered := next((n for n, cell in enumerate(reversed(foot)) if cell.strip()), 0):
             end -= unnumbered
-            table.reading.note(f"Dropped the unnumbered rows from line {table.body.lines[end]} on.")
+            table.reading.note(f"Dropped the unnumbered rows from {table.place(end)} on.")
     elif (
         np.isnan(values[-1])
         and len(table.numeric) > 1
@@ -172,7 +172,7 @@ def _before_statistics(values: Floats, table: Table) -> int:
         statistics = [total, total / (int(count) or 1)]
         is_statistic = np.isclose(values[end], statistics, [1e-3, 1e-12], 0).any()
         if is_statistic and not np.isclose(values[:end], values[end], 1e-9, 0).any():
-            table.reading.note(f"Dropped the summary rows from line {table.body.lines[end]} on.")
+            table.reading.note(f"Dropped the summary rows from {table.place(end)} on.")
             return end
     return len(values)
 

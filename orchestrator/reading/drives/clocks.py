@@ -16,6 +16,9 @@ from orchestrator.reading.tables.quantities import ask_for_column
 from orchestrator.reading.tables.stamps import is_stamp
 from orchestrator.reading.tables.table import Table
 
+MOST_PER_GUESSED_SECOND = 50
+"""If more rows share a stamp, it may as well count minutes."""
+
 
 @frozen
 class Clocks:
@@ -158,11 +161,20 @@ class Clocks:
         is_slow = typical_step(axis.seconds) >= 10
         if not (is_doubtful or is_slow) or not 1 < axis.ticks < len(table.body) / 2:
             return
-        rivals = self._steady()
-        if rivals and not reading.options.trust:
-            slow = f"{table.title(axis.column or 0)} stands still from row to row"
+        if reading.trusts("time_unit", "sheet"):
+            return
+        slow = f"{table.title(axis.column or 0)} stands still from row to row"
+        others = (k for k in table.numeric if k not in (axis.column, *self.taken))
+        finer = [table.label(k) for k in others if _ticks_faster(table.numbers(k).values, axis)]
+        if rivals := self._steady() or finer:
             problem = f"{slow}, so the time may rather be {listed(rivals)}"
             raise reading.choice(problem, "time_column", rivals)
+        if is_doubtful and len(table.body) > MOST_PER_GUESSED_SECOND * axis.ticks:
+            raise reading.error(
+                f"{slow}, and has no unit. Add {reading.option('time_unit', 'TIME_UNIT')}, such "
+                "as s or min; or name a finer clock with --time.",
+                {"time_unit": Blank("TIME_UNIT", "s")},
+            )
 
 
 def _holds_stamps(table: Table, k: int) -> bool:
@@ -179,6 +191,15 @@ def _is_steady(values: Floats) -> bool:
     steps = np.diff(without_nans(values)[:SAMPLE])
     usual = np.median(steps)
     return bool(np.mean(np.abs(steps - usual) <= 0.5 * usual) > 0.8 and not (steps == 1).all())
+
+
+def _ticks_faster(values: Floats, axis: Axis) -> bool:
+    """It keeps in step with the rows, as a clock does that is finer but also coarser than they."""
+    values = without_nans(values)
+    steps = np.diff(values)
+    if not 3 * axis.ticks < np.count_nonzero(steps) < len(steps) or (steps < 0).mean() > 0.01:
+        return False
+    return bool(np.corrcoef(values, np.arange(len(values)))[0, 1] > 0.999)
 
 
 def _pace(one: Axis, other: Axis) -> float:

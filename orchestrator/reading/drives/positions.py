@@ -53,7 +53,8 @@ def on_the_globe(latitude: Floats, longitude: Floats) -> list[Floats]:
 
 def speed_along(time: Floats, coordinates: list[Floats], reading: Reading) -> tuple[Floats, Floats]:
     """Central differences of the distance driven, over at least a second."""
-    reading.note("The speed is worked out from the positions.")
+    origin = "distance" if len(coordinates) == 1 else "positions"
+    reading.note(f"The speed is worked out from the {origin}.")
     distance = coordinates[0] if len(coordinates) == 1 else _distance_driven(time, coordinates)
     time, distance = cleaning.one_per_stamp(time, distance, reading)
     fixes = cleaning.without_holds(time, distance, reading)

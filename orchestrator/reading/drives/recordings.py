@@ -41,8 +41,8 @@ class Samples:
         """Ask which drive, if time starts over."""
         if len(runs := self._between_restarts(rows)) > 1:
             parts = [part for run in runs for part in self._between_pauses(run)]
-            line = self.table.body.lines[runs[1][0]]
-            raise self._ask_for_part(parts, f"holds several drives: time goes back on line {line}")
+            place = self.table.place(runs[1][0])
+            raise self._ask_for_part(parts, f"holds several drives: time goes back on {place}")
 
     def part(self, rows: Integers, number: int) -> Integers:
         """The rows of the drive that has this number, from 1."""
@@ -70,22 +70,22 @@ class Samples:
                 self._look_for_label(rows)
             return rows
         steps = np.diff(times)
-        backward = self.table.body.lines[rows[1:][steps < 0]]
+        backward = rows[1:][steps < 0]
         newest_first = len(backward) and (steps <= 0).all()
         ordered = rows[::-1] if newest_first else rows[np.argsort(times, kind="stable")]
         if _zigzags(values[ordered]):
             self._look_for_label(ordered)
             rougher = _roughness(values[ordered]) > 3 * _roughness(values[rows])
             if rougher or _conflict(time[ordered], values[ordered]):
-                sign = (
-                    f"time goes back on line {backward[0]}" if rougher else "rows share their times"
-                )
+                sign = "rows share their times"
+                if rougher:
+                    sign = f"time goes back on {self.table.place(backward[0])}"
                 raise reading.error(
                     f"seems to mix several recordings: {sign}, and no column tells them apart. "
                     "Split the file."
                 )
         if len(backward):
-            often = f"{counted(len(backward), 'time')}, first on line {backward[0]}"
+            often = f"{counted(len(backward), 'time')}, first on {self.table.place(backward[0])}"
             reading.note(f"Sorted the rows, whose time goes back {often}.")
         return ordered
 

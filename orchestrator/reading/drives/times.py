@@ -185,16 +185,20 @@ def _is_packed_clock(values: Floats, step: float) -> bool:
 def _in_seconds(table: Table, axis: Axis, least_duration: float) -> Axis:
     """Unless the steps are so long that a smaller unit is as likely."""
     values, name = without_nans(axis.seconds), table.names[axis.column or 0]
-    step = typical_step(values)
+    steps = np.diff(values[:SAMPLE])
+    # Sorting would weave together the times of several drives, and so shorten their steps.
+    is_ordered = len(steps) and np.mean(steps > 0) > 0.8
+    step = float(np.median(steps)) if is_ordered else typical_step(values)
     is_unix_time = len(values) > 0 and EPOCH[0] < np.median(values[:SAMPLE]) < EPOCH[1]
     if step >= (20 if is_unix_time else 8) and not is_sketch(values):
         fractions = units_of("time")[1:4]
         likely = next((unit for unit in fractions if step * unit.factor <= 5), fractions[-1])
         if step > 60 or np.ptp(values) * likely.factor >= max(least_duration, SHORTEST_DRIVE):
+            answer = likely.name if 60 < step <= 2000 else Blank("TIME_UNIT", likely.name)
             raise table.reading.error(
                 f"{axis.source} has no unit, and its steps of {step:g} are long for seconds. Add "
                 f"{table.reading.option('time_unit', likely.name)}, or --time-unit s if they are.",
-                {"time_unit": likely.name if 60 < step <= 2000 else Blank("UNIT", likely.name)},
+                {"time_unit": answer},
             )
     is_plain = name.is_just("time", "t") or is_unix_time
     assumption = None if is_plain else f"Read {axis.source} as seconds."

@@ -183,7 +183,7 @@ def _usable_rows(samples: Samples, unreadable: list[int]) -> Integers:
     missing = ~usable
     missing[unreadable] = False
     if missing.any():
-        first = f"the first on line {table.body.lines[missing.argmax()]}"
+        first = f"the first on {table.place(missing.argmax())}"
         table.reading.note(
             f"Dropped {counted(missing.sum(), 'row')} with a missing value, {first}."
         )

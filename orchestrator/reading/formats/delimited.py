@@ -25,7 +25,7 @@ LONGEST_LINE = 100_000
 
 _JUNK = ' \t,;|"\x0b\x0c\x1a\xa0'
 _IS_JUNK = np.isin(np.arange(256), list(f"{_JUNK}\n".encode()))
-_RUN_TOGETHER = re.compile(r"\d[,;|\t ]|[,;|\t]\d")
+_RUN_TOGETHER = re.compile(r"\d[,;|\t ]|[,;|\t]\d|^[,;|]$")
 _DATE_AND_CLOCK = re.compile(
     r"(?<!\S)(\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}) +(\d\d?:\d\d\S*(?: [AP]M)?)"
 )

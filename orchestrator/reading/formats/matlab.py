@@ -61,9 +61,7 @@ def parse(data: bytes) -> Sheets:
     found = list(_in_hdf5(data) if _HDF5 in (data[:8], data[512:520]) else _in_mat(data))
     has_objects = any(values is None for _, values in found)
     if has_objects and find_spec("matio"):
-        opened = list(
-            _in_objects(data, {name for (name, *_), values in found if values is not None})
-        )
+        opened = list(_in_objects(data))
         found, has_objects = found + opened, not opened
     sheets = sheets_of((address, values) for address, values in found if values is not None)
     if has_objects and not any(len(columns[0].values) > 3 for columns in sheets.values()):
@@ -97,9 +95,15 @@ def _walk(address: Address, value: Any) -> Found:
     ):
         cells = [cell if np.size(cell) else None for cell in value.flat]
         yield address, np.array(cells, object).reshape(value.shape)
-    elif value.dtype == object and value.size <= MOST_STRUCTURES:
+    elif value.dtype == object and (value.size <= MOST_STRUCTURES or _holds_matrices(value)):
         for n, cell in enumerate(value.flat, 1):  # runs(2).speed, and not runs.speed(2)
             yield from _walk((*(address[:-1] or address), str(n), *address[1:][-1:]), cell)
+
+
+def _holds_matrices(cells: Array) -> bool:
+    """Each cell is a recording of its own, and not one sample's vector."""
+    is_long = (np.ndim(cell) == 2 and max(np.shape(cell)) > 12 for cell in cells.flat)
+    return cells.size <= 50 * MOST_STRUCTURES and all(is_long)
 
 
 def _is_structure(cell: Any) -> bool:
@@ -132,8 +136,7 @@ def _is_plain(dataset: Any) -> bool:
     )
 
 
-def _in_objects(data: bytes, known: set[str]) -> Found:
-    """The tables and timeseries among the variables that are not `known` already."""
+def _in_objects(data: bytes) -> Found:
     from matio import load_from_mat  # type: ignore[import-untyped, unused-ignore]
 
     with NamedTemporaryFile(suffix=".mat") as file:
@@ -141,22 +144,33 @@ def _in_objects(data: bytes, known: set[str]) -> Found:
         file.flush()
         variables = load_from_mat(file.name, add_table_attrs=True)
     for name, value in variables.items():
-        if name not in known and hasattr(value, "columns"):
-            yield from _of_table(name, value)
-        elif getattr(value, "classname", "") == "timeseries":
-            yield from _of_timeseries(name, value.properties)
+        yield from _opened((name,), value)
 
 
-def _of_table(name: str, frame: Any) -> Found:
+def _opened(address: Address, value: Any) -> Found:
+    """The tables and timeseries in a variable, however deep."""
+    if hasattr(value, "columns"):
+        yield from _of_table(address, value)
+    elif getattr(value, "classname", "") == "timeseries":
+        yield from _of_timeseries(address, value.properties)
+    elif _is_structure(value) and value.size <= MOST_STRUCTURES:
+        for n, cell in enumerate(value.flat, 1):
+            own = (*address, str(n)) if value.size > 1 else address
+            for name in value.dtype.names or ():
+                yield from _opened((*own, name), cell[name])
+            yield from () if value.dtype.names else _opened(own, cell)
+
+
+def _of_table(address: Address, frame: Any) -> Found:
     if frame.index.dtype.kind in "mM":
-        yield (name, frame.index.name or "Time"), np.array(frame.index.values)
+        yield (*address, frame.index.name or "Time"), np.array(frame.index.values)
     units = list(frame.attrs.get("VariableUnits") or [])
     for k, label in enumerate(frame.columns):
         unit = f" ({units[k]})" if len(units) == len(frame.columns) and units[k] else ""
-        yield (name, f"{label}{unit}"), np.asarray(frame.iloc[:, k].values)
+        yield (*address, f"{label}{unit}"), np.asarray(frame.iloc[:, k].values)
 
 
-def _of_timeseries(name: str, own: dict[str, Any]) -> Found:
+def _of_timeseries(address: Address, own: dict[str, Any]) -> Found:
     """Evenly spaced times are kept only as a start and a step."""
     stored = getattr(own.get("Storage_"), "properties", {}).get("Data", own["Data_"])
     values, clock = np.squeeze(stored), own["TimeInfo"].properties
@@ -167,6 +181,7 @@ def _of_timeseries(name: str, own: dict[str, Any]) -> Found:
         steps = np.arange(int(np.ravel(clock["Length"])[0]))
         time = np.ravel(clock["Start_"]) + np.ravel(clock["Increment_"]) * steps
     if len(time) in values.shape:
-        unit = "".join(np.ravel(own["DataInfo"].properties["Units"]))
-        yield (name, f"time ({''.join(np.ravel(clock['Units']))})"), time
-        yield (name, f"{name} ({unit})" if unit else name), values
+        unit = own["DataInfo"].properties["Units"]  # text, or Simulink's object for a unit
+        unit = "".join(np.ravel(unit.properties["Name"] if hasattr(unit, "properties") else unit))
+        yield (*address, f"time ({''.join(np.ravel(clock['Units']))})"), time
+        yield (*address, f"{address[-1]} ({unit})" if unit else address[-1]), values

@@ -17,6 +17,8 @@ from orchestrator.reading.tables.table import Table
 
 _VEC = re.compile(r"version [23]\s+run \S")
 _EXPORT = re.compile(r"^(?=.*\bvectime\b)(?=.*\bvecvalue\b)[^,;\t]*([,;\t])", re.I | re.MULTILINE)
+_LIFETIME = re.compile(r"(Pk|packet)LifeTime", re.IGNORECASE)
+"""INET's name for the delay from end to end."""
 _WORD = re.compile(r'"((?:[^"\\]|\\.)*)"|(\S+)')
 
 
@@ -98,6 +100,7 @@ def _by_name(vectors: Iterable[_Vector]) -> Sheets:
         alike[vector.name, vector.unit].append(vector)
     sheets: Sheets = {}
     for (name, unit), group in alike.items():
+        role = "delay" if _LIFETIME.search(name) else ""
         counts = [len(vector.times) for vector in group]
         labels = {"run": [v.run for v in group], "module": [v.module for v in group]}
         times, values = [t for v in group for t in v.times], [x for v in group for x in v.values]
@@ -107,6 +110,6 @@ def _by_name(vectors: Iterable[_Vector]) -> Sheets:
                 for k, v in labels.items()
             ),
             Series("time", parse_numbers(times, ".", set()).values, "s", "time"),
-            Series(name, parse_numbers(values, ".", set()).values, unit),
+            Series(name, parse_numbers(values, ".", set()).values, unit, role),
         ]
     return sheets

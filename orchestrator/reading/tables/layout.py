@@ -74,6 +74,8 @@ def find_layout(grid: Grid, reading: Reading) -> Layout | None:
         reading.note(f"Dropped {counted(len(wide), 'row')} with too many cells, from line {first}.")
         body = body.take(np.delete(np.arange(len(body)), wide))
     line = int(grid.lines[header]) if header is not None and any(names) else None
+    if header is None and any(sum(map(is_value, row)) >= max(2, width / 2) for row in top[:start]):
+        reading.note(f"Skipped the rows above line {grid.lines[start]}, which are unlike the rest.")
     # The header's own units belong to their columns, and say nothing of the others.
     above = [
         row for row in top[: header if line else start] if not 2 < width <= _width(row) or not line

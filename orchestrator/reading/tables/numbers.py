@@ -87,6 +87,8 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 
 
 def _value(digits: str, decimal: str) -> float | None:
+    if digits.endswith(","):  # it parts cells, and must not make 1144 of "1.144,"
+        return None
     whole, mark, fraction = digits.partition(decimal)
     if _GROUPED[_OTHER[decimal]].fullmatch(whole):
         whole = re.sub(r"[.,' ]", "", whole)

@@ -104,7 +104,7 @@ def read_quantity(table: Table, k: int, name: Name, quantity: str) -> Quantity:
         if (foreign := np.isnan(factors) & ~np.isnan(numbers.values)).any():
             row, option = foreign.argmax(), reading.option("where", "COLUMN=VALUE")
             raise reading.error(
-                f"{texts[row]!r}, on line {table.body.lines[row]}, is not a unit of {quantity}. "
+                f"{texts[row]!r}, on {table.place(row)}, is not a unit of {quantity}. "
                 f"Select rows with {option}."
             )
         return Quantity(numbers.values * factors, first, Certainty.STATED, numbers.unreadable)

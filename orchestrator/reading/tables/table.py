@@ -38,6 +38,8 @@ class Table:
     """The text above the table."""
     sheet: str | None = None
     """Its name, in a file that may hold several tables."""
+    row_noun: str = "line"
+    """What `body.lines` counts."""
     has_letters: bool = False
     """Columns go by letters too, as in a spreadsheet."""
     holds_round_trips: bool = False
@@ -61,18 +63,19 @@ class Table:
     def of_rows(
         cls, names: Sequence[str], rows: Iterable[list[str]], reading: Reading, kind: str
     ) -> "Table":
-        """From rows of text. Its "lines" are the numbers of the rows."""
-        return cls(reading, kind, list(map(Name, names)), Cells.of(dict(enumerate(rows, 1))))
+        """From rows of text."""
+        body = Cells.of(dict(enumerate(rows, 1)))
+        return cls(reading, kind, list(map(Name, names)), body, row_noun="record")
 
     @classmethod
     def of_series(cls, columns: Sequence[Series], reading: Reading, kind: str) -> "Table":
-        """From arrays of equal length. Its "lines" are the numbers of the rows."""
+        """From arrays of equal length."""
         if not columns or not len(columns[0].values):
             raise reading.error(f"has no recorded numbers, read as {kind}.")
         if len(columns) > MOST_COLUMNS:
             raise reading.error(f"has more than {MOST_COLUMNS} columns. Keep those that you need.")
         body = Arrays(np.arange(len(columns[0].values)) + 1, [series.values for series in columns])
-        return cls(reading, kind, [series.name for series in columns], body)
+        return cls(reading, kind, [series.name for series in columns], body, row_noun="record")
 
     @property
     def has_header(self) -> bool:
@@ -110,6 +113,10 @@ class Table:
     def title(self, k: int) -> str:
         """Such as "column 'speed'" or "column 3"."""
         return f"column {self.label(k)!r}" if self.names[k].text else f"column {k + 1}"
+
+    def place(self, row: int | np.integer) -> str:
+        """Such as "line 12"."""
+        return f"{self.row_noun} {self.body.lines[row]}"
 
     def with_role(self, role: str) -> list[int]:
         """The columns that the format gives this role, or else those whose names suggest it."""
@@ -187,7 +194,7 @@ class Table:
             self.reading.note(f"Dropped {rows} with other text in {example}.")
 
     def _example(self, k: int, row: int) -> str:
-        return f"{self.title(k)}, such as {self.cells(k)[row]!r:.40} on line {self.body.lines[row]}"
+        return f"{self.title(k)}, such as {self.cells(k)[row]!r:.40} on {self.place(row)}"
 
     def take(self, rows: Integers) -> "Table":
         """The table with only these rows."""

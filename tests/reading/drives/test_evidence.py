@@ -221,3 +221,21 @@ def test_segments_that_do_not_join_are_questioned(trace):
 def test_rows_of_different_durations_are_not_read_at_a_rate(trace):
     with pytest.raises(InputError, match="differ in column 'duration'"):
         trace("speed,duration\n10,5\n20,2\n5,9\n", rate=1)
+
+
+def test_a_counter_of_minutes_loses_to_one_of_seconds_that_is_not_named(trace):
+    rows = "".join(f"{n // 2},{700 + n // 120},{20 + n / 99}\n" for n in range(1200))
+    with pytest.raises(InputError, match=r"--time RUN --unit UNIT$"):
+        trace(f"RUN,TIME_SINCE_RESET,VEHICLE_SPEED\n{rows}")
+
+
+def test_a_very_coarse_counter_with_no_unit_is_asked_about(trace):
+    rows = "".join(f"{700 + n // 120},{20 + n / 99}\n" for n in range(1200))
+    with pytest.raises(InputError, match=r"--time-unit TIME_UNIT$"):
+        trace(f"time_since_reset,speed\n{rows}")
+
+
+def test_the_milliseconds_of_many_laps_do_not_pass_for_seconds(trace):
+    rows = (f"{1000 * n + 5 * lap},{20 + n}\n" for lap in range(200) for n in range(9))
+    with pytest.raises(InputError, match="steps of 1000 are long"):
+        trace("time,speed\n" + "".join(rows))

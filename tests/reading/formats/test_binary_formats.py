@@ -184,3 +184,17 @@ def test_xls(trace):
         sheet.write(n, 1, row[1])
     book.save(str(FILE))
     assert_is_the_drive(trace(FILE))
+
+
+def test_a_long_cell_array_of_recordings(trace):
+    events = np.empty(300, object)
+    events[:] = [MATRIX[: 20 + n % 21] for n in range(300)]
+    savemat(FILE, {"events": events})
+    assert_is_the_drive(trace(FILE, sheet="events.21", unit="m/s"))
+
+
+@pytest.mark.filterwarnings("ignore:duration_to_mat")
+def test_a_matlab_table_inside_a_structure(trace):
+    matio = pytest.importorskip("matio")
+    matio.save_to_mat("drive.mat", {"test": {"log": pd.DataFrame({"time": TIME, "speed": SPEED})}})
+    assert_is_the_drive(trace(Path("drive.mat")))

@@ -164,3 +164,15 @@ def test_json_series_that_each_carry_their_name(trace):
     series = {"time (s)": list(range(9)), "speed (km/h)": list(range(36, 45))}
     records = [{"name": name, "max": 44, "values": values} for name, values in series.items()]
     assert trace(json.dumps({"trip": records})).values[0] == pytest.approx(10)
+
+
+@pytest.mark.parametrize("separator", [", ", ",  ", " , ", ",\t"])
+def test_a_comma_before_a_space_parts_cells(trace, separator):
+    rows = [[f"{x:.3f}" for x in (-183.8 + n, 80.2, 0.3 * n, n / 2)] for n in range(40)]
+    found = trace("\n".join(map(separator.join, rows)), speed_column=3, time_column=4, unit="m/s")
+    np.testing.assert_allclose(found.values, 0.3 * np.arange(40))
+
+
+def test_a_json_record_is_not_called_a_line(trace):
+    records = [{"t": n, "speed": None if n == 2 else 9} for n in range(9)]
+    assert "on record 3." in " ".join(trace(json.dumps(records, indent=1)).notes)
