@@ -37,7 +37,7 @@ class MissingOptionsError(InputError):
     def with_command(self, command: str, options: Answer) -> str:
         """The message, ending in `command` with these options."""
         lines = [f"{self.path}: {self.problems[0]}", *(f"Also: {p}" for p in self.problems[1:])]
-        blanks = [str(value) for value in self.missing.values() if isinstance(value, Blank)]
+        blanks = dict.fromkeys(str(it) for it in self.missing.values() if isinstance(it, Blank))
         lead = f"Fill in {', '.join(blanks)}, and run" if blanks else "For instance, run"
         return "\n".join([*lines, f"{lead}:", f"  {command} {as_flags(options)}"])
 
@@ -105,7 +105,7 @@ def _supposing(answer: Answer, problems: list[str]) -> list[str]:
         for key, value in answer.items()
         if isinstance(value, Blank) and (key == "sheet" or key.endswith("column"))
     }
-    lead = f"(tried with {as_flags(stand_ins)}) " if stand_ins else ""
+    lead = f"(taking {as_flags(stand_ins)} only as an example) " if stand_ins else ""
     return [lead + problem for problem in problems]
 
 

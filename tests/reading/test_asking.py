@@ -99,7 +99,7 @@ def test_what_cannot_be_the_speed_is_not_offered(trace, name, values):
 
 
 def test_numbered_columns_may_be_components(trace):
-    with pytest.raises(InputError, match=r"--speed vel\.1,vel\.2(.|\n)*tried with --speed vel\.1"):
+    with pytest.raises(InputError, match=r"--speed vel\.1,vel\.2(.|\n)*taking --speed vel\.1"):
         trace(drive_with(**{"vel.1": cruise, "vel.2": cruise}))
 
 
@@ -125,3 +125,8 @@ def test_a_fault_in_one_place_is_cut_out_and_not_blamed_on_the_unit(trace):
         trace(drive, start=10)
     assert asked.value.missing == {"start": 51}
     assert trace(drive, start=51).values.min() == pytest.approx(115 / 3.6)
+
+
+def test_a_bare_speed_beside_an_engines_readings_is_not_taken_as_si(trace):
+    with pytest.raises(InputError, match=r"--unit UNIT$"):
+        trace(drive_with(rpm=cruise, speed=cruise))

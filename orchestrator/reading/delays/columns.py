@@ -1,5 +1,6 @@
 """Finds the delays in a table, and the rows that are packets."""
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -29,6 +30,8 @@ _NO_DELAY = word_set(
     "lat latitude lon longitude speed distance jitter loss lost throughput bandwidth"
 )
 
+_OF_PACKETS = re.compile("packets|pkts|pdus|messages|msgs", re.IGNORECASE)
+
 
 @frozen
 class Delays:
@@ -53,6 +56,18 @@ def find_delays(table: Table, options: DelayOptions) -> Delays:
     if not named and (ends := _ends(table)):
         return _between_stamps(table, ends)
     return _in_column(table, named[0] if named else _unnamed(table), options)
+
+
+def packet_counts(table: Table) -> tuple[Floats, Floats] | None:
+    """How many packets each row sent and received, if the rows sum up several."""
+
+    def counts(role: str) -> list[Floats]:
+        named = (k for k in table.with_role(role) if _OF_PACKETS.search(table.names[k].text))
+        return [table.numbers(k).values for k in named if k in table.numeric]
+
+    sent, received = counts("sent"), counts("received")
+    are_counts = len(sent) == len(received) == 1 and (sent[0] % 1 == 0).all() and sent[0].max() > 1
+    return (sent[0], received[0]) if are_counts else None
 
 
 def _is_blank(table: Table, k: int) -> bool:
@@ -107,6 +122,8 @@ def _in_column(table: Table, k: int, options: DelayOptions) -> Delays:
         packets[[row for row in _remarks(table, k, quantity, options) if row < len(packets)]] = (
             False
         )
+    if counts := packet_counts(table):
+        packets &= counts[1][: len(packets)] > 0  # with none received, a mean delay means nothing
     return Delays(values, np.flatnonzero(packets), quantity.unit, table.title(k))
 
 
@@ -129,7 +146,7 @@ def _remarks(table: Table, k: int, delays: Quantity, options: DelayOptions) -> l
     table.account_for(k, [row for row in remarks if row in unreadable])
     _check_few_words(table, k, worded, options)
     if worded:
-        rows, example = counted(len(worded), "row"), table.cells(k)[worded[0]]
+        rows, example = counted(len(empty) - len(remarks), "row"), table.cells(k)[worded[0]]
         table.reading.note(f"Took {rows} with no number as lost, such as {example!r:.40}.")
     return remarks
 

@@ -74,7 +74,7 @@ def _read(source: Source, options: DelayOptions) -> DelayLog:
     )
     samples = lost_packets.with_losses_in_totals(table, samples)
     lost_packets.mark_by_value(samples, unit.factor, reading)
-    if table.holds_losses and not options.trust:
+    if table.holds_losses and not reading.trusts("column", "sheet"):
         lost_packets.question_zeros(samples, unit.factor, reading)
     if np.isnan(samples).all():
         if table.holds_round_trips:

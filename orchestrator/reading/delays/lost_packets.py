@@ -6,6 +6,7 @@ import numpy as np
 
 from network.units import Floats, Integers
 from orchestrator.reading.context import Reading, counted
+from orchestrator.reading.delays.columns import packet_counts
 from orchestrator.reading.delays.paths import names_hosts
 from orchestrator.reading.options import DelayOptions
 from orchestrator.reading.tables.names import Name, fold
@@ -108,10 +109,8 @@ def mark_by_value(samples: Floats, factor: float, reading: Reading) -> None:
     """One negative value, or a number like 65535 far above all the others."""
     negative = samples[samples < 0]
     if len(negative) and np.ptp(negative) > 0:
-        raise reading.error(
-            f"has negative delays, down to {negative.min():g} s, so its two clocks disagree. "
-            "Correct their offset, or log round trips."
-        )
+        _accept_negative(samples, negative, factor, reading)
+        negative = negative[:0]
     top = np.nanmax(samples, initial=0)
     rest = np.max(samples, initial=0, where=samples < top)
     is_full_scale = np.isclose(top / factor, _FULL_SCALE, 1e-9).any() and top > 3 * rest > 0
@@ -119,6 +118,19 @@ def mark_by_value(samples: Floats, factor: float, reading: Reading) -> None:
         marked = samples == mark
         samples[marked] = np.nan
         reading.note(f"Took {counted(marked.sum(), 'delay')} of {mark / factor:.10g} as lost.")
+
+
+def _accept_negative(samples: Floats, negative: Floats, factor: float, reading: Reading) -> None:
+    """A few that are small beside the usual delay may be taken as 0, if the user says so."""
+    problem = f"{counted(len(negative), 'negative delay')}, down to {negative.min() / factor:g}"
+    mend = f"has {problem}, so its two clocks disagree. Correct their offset, or log round trips"
+    if len(negative) > len(samples) / 10 or -negative.min() > np.nanmedian(samples) / 4:
+        raise reading.error(f"{mend}.")
+    if not reading.trusts("column", "sheet"):
+        option = reading.option("trust")
+        raise reading.error(f"{mend}; or add {option} to take those as 0.", {"trust": True})
+    samples[samples < 0] = 0
+    reading.note(f"Took {problem}, as 0. The clocks' offset is in every delay.")
 
 
 def question_zeros(samples: Floats, factor: float, reading: Reading) -> None:
@@ -147,16 +159,24 @@ def with_losses_in_totals(table: Table, samples: Floats) -> Floats:
 
 
 def check_no_losses_apart(table: Table, samples: Floats) -> None:
-    """A column may count losses that no row stands for, as where each row sums up many packets."""
+    """Columns may count losses that no row stands for, as where each row sums up many packets."""
+    if np.isnan(samples).any() or not (problem := _losses_apart(table)):
+        return
+    if not table.reading.trusts("sheet"):
+        raise table.reading.error(
+            f"{problem}. Add {table.reading.option('trust')} to read the delays alone, and "
+            "give the share of losses as link.loss.",
+            {"trust": True},
+        )
+    table.reading.note(f"Left out the losses: {problem}. Give their share as link.loss.")
+
+
+def _losses_apart(table: Table) -> str | None:
     for k in table.numeric:
         words = set(table.names[k].words)
         counts_losses = words & {"lost", "loss", "plr"} and not words & {"path", "db", "power"}
-        if counts_losses and not np.isnan(samples).any() and (table.numbers(k).values > 0).any():
-            problem = f"{table.title(k)} counts losses, but not packet by packet"
-            if not table.reading.trusts("sheet"):
-                raise table.reading.error(
-                    f"{problem}. Add {table.reading.option('trust')} to read the delays alone, and "
-                    "give the share of losses as link.loss.",
-                    {"trust": True},
-                )
-            table.reading.note(f"Left out the losses: {problem}. Give their share as link.loss.")
+        if counts_losses and (table.numbers(k).values > 0).any():
+            return f"{table.title(k)} counts losses, but not packet by packet"
+    if (counts := packet_counts(table)) and np.nansum(counts[1]) < np.nansum(counts[0]):
+        return "its rows count more packets sent than received, but do not list them"
+    return None

@@ -11,6 +11,7 @@ import numpy as np
 from orchestrator.reading.context import Reading, counted
 from orchestrator.reading.source import Source
 from orchestrator.reading.tables.arrays import Series
+from orchestrator.reading.tables.names import Name
 from orchestrator.reading.tables.stamps import DAY, packed_seconds, unwrap
 from orchestrator.reading.tables.table import Table
 
@@ -32,10 +33,16 @@ class _Fix:
 def recognises(source: Source) -> bool:
     """By a sentence that tells of position or speed, wherever it stands in its line.
 
-    A user who picks a field by its number means to read the sentences as a plain table.
+    A user who picks a field by its number means to read the sentences as a plain table. So is a
+    table read that has them in one quoted cell, under a header that names a speed or a latitude.
     """
-    is_by_number = str(source.reading.options.asked_column).isdecimal()
-    return bool(_SENTENCE.search(source.head)) and not is_by_number
+    if not (found := _SENTENCE.search(source.head)):
+        return False
+    header = map(Name, re.split("[,;\t]", source.head.partition("\n")[0][:2000]))
+    is_in_a_cell = source.head[: found.start()].endswith('"') and any(
+        name.suggests("speed") or name.suggests("latitude") for name in header
+    )
+    return not (is_in_a_cell or str(source.reading.options.asked_column).isdecimal())
 
 
 def read(source: Source) -> Table:

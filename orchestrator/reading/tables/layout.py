@@ -57,7 +57,7 @@ def find_layout(grid: Grid, reading: Reading) -> Layout | None:
     columns = list(zip_longest(*typical, fillvalue=""))
     numeric = [k for k, cells in enumerate(columns) if 2 * sum(map(is_value, cells)) >= len(cells)]
     top = list(grid.take(slice(PREAMBLE)).rows())
-    header, start = _find_start(top, numeric[:8] or [0], width)
+    header, start = _find_start(top, numeric[:: len(numeric) // 16 + 1] or [0], width)
 
     names, header = ([], None) if header is None else _names(top, header, width, grid)
     if len(names) == 1 and width > 2:
@@ -96,7 +96,7 @@ def _find_start(top: list[list[str]], numeric: list[int], width: int) -> tuple[i
         if values and 3 * values <= len(cells) and _width(row) >= width:
             return "words"  # a few columns are named by numbers
         if values:
-            return "data" if values == len(cells) and 2 * _width(row) >= width else "mixed"
+            return "data" if values > 0.8 * len(cells) and 2 * _width(row) >= width else "mixed"
         # Of two columns both must be named, or a title would pass for the header.
         enough = 2 if width == len(numeric) == 2 else len(numeric) / 2
         is_packed = width > 1 and _unpack(" ".join(row), width)

@@ -9,11 +9,13 @@ from network.frozen import frozen
 from network.units import Floats
 from orchestrator.reading.context import Blank, FileError, listed
 from orchestrator.reading.tables.grid import Lines
-from orchestrator.reading.tables.names import Name
+from orchestrator.reading.tables.names import Name, word_set
 from orchestrator.reading.tables.table import Table
 from orchestrator.reading.tables.units import Unit, find_unit, units_of
 
 SI_IF_BARE = ("speed", "acceleration")
+
+_OF_AN_ENGINE = word_set("rpm engine coolant obd maf")
 
 
 class Certainty(Enum):
@@ -115,10 +117,15 @@ def read_quantity(table: Table, k: int, name: Name, quantity: str) -> Quantity:
         return Quantity(numbers.values * unit.factor, unit, Certainty.STATED, numbers.unreadable)
     is_bare = quantity in SI_IF_BARE and name.is_just(quantity) and not name.has_brackets
     si, certainty = units_of(quantity)[0], Certainty.UNKNOWN
-    if is_bare and not numbers.units:
+    if is_bare and not numbers.units and not _is_of_a_dashboard(table):
         certainty = Certainty.ASSUMED
         reading.note(f"{name.text!r} gives no unit, so it is read as SI: {si.name}.")
     return Quantity(numbers.values, si, certainty, numbers.unreadable)
+
+
+def _is_of_a_dashboard(table: Table) -> bool:
+    """A log that also has the engine's readings keeps the driver's units, whichever they are."""
+    return any(_OF_AN_ENGINE.intersection(name.words) for name in table.names)
 
 
 def _units_beside(table: Table, k: int) -> list[str] | None:

@@ -209,3 +209,18 @@ def test_a_stray_value_is_asked_about(delays):
     found = delays(log, cutoff=1)
     assert found.lost == 1
     assert any("round trips" in note for note in found.notes)
+
+
+def test_rows_that_sum_up_many_packets_show_their_losses(delays):
+    log = "nTxPDUs,nRxPDUs,delay (s)\n10,9,0.02\n10,0,0\n10,10,0.04\n"
+    with pytest.raises(InputError, match=r"more packets sent than received(.|\n)*--trust$"):
+        delays(log)
+    assert delays(log, trust=True).samples.tolist() == [0.02, 0.04]
+
+
+def test_a_few_small_negative_delays_may_be_taken_as_zero(delays):
+    log = "\n".join(["delay", *USUAL, "-0.001", "-0.002", *USUAL])
+    with pytest.raises(InputError, match=r"--unit UNIT --trust$"):
+        delays(log)
+    found = delays(log, unit="s", trust=True)
+    assert (found.lost, found.samples.min()) == (0, 0)

@@ -176,3 +176,19 @@ def test_a_comma_before_a_space_parts_cells(trace, separator):
 def test_a_json_record_is_not_called_a_line(trace):
     records = [{"t": n, "speed": None if n == 2 else 9} for n in range(9)]
     assert "on record 3." in " ".join(trace(json.dumps(records, indent=1)).notes)
+
+
+def test_a_header_whose_first_columns_are_named_by_codes(trace):
+    names = ["time", *(f"01{n}0" for n in range(7)), *(f"sensor {n}" for n in range(40)), "v (m/s)"]
+    rows = (",".join([str(n), *["1.5"] * 47, str(9 + n)]) for n in range(9))
+    assert trace("\n".join([",".join(names), *rows])).values[0] == 9
+
+
+def test_a_table_with_nmea_in_one_cell_is_a_table(trace):
+    rows = (f'{n},{9 + n},"$GPGGA,22122{n}.00,4220.2,N,07105.3,W,2,11"\n' for n in range(9))
+    assert trace("t,speed,raw\n" + "".join(rows)).values[-1] == 17
+
+
+def test_one_odd_column_among_many_does_not_hide_the_header(trace):
+    rows = (f"{n},1,2,3,4,5,{9 + n / 99},20:{n // 100}:15\n" for n in range(3000))
+    assert trace("t,b,c,d,e,f,speed,clock\n" + "".join(rows)).values[0] == 9
