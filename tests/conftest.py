@@ -1,8 +1,10 @@
+import gc
 import os
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+import proofs
 import warm_command
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -30,6 +32,21 @@ def warm_fork_servers(monkeypatch):
 
 
 @pytest.fixture(autouse=True, scope="session")
+def folder_for_proofs(tmp_path_factory):
+    own = tmp_path_factory.getbasetemp()
+    folder = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "proofs"
+    folder.mkdir(exist_ok=True)
+    os.environ[proofs.FOLDER] = str(folder)
+
+
+@pytest.fixture
+def remembered_proofs(monkeypatch):
+    from orchestrator.certificate import sharp
+
+    monkeypatch.setattr(sharp, "prove", proofs.remembering(sharp.prove))
+
+
+@pytest.fixture(autouse=True, scope="session")
 def compiled_kernel():
     """Two workers share out the compiling, which no test should have to wait for."""
     from orchestrator import load_scenario
@@ -40,9 +57,11 @@ def compiled_kernel():
     def load_study_loop(controller):
         _Case(make_plan(load_scenario(None, {"platoon.controller": controller}))).warm_up()
 
+    gc.set_threshold(100_000)  # compiling makes millions of objects that all stay alive
     warm_command.begin()
     if os.environ.get("PYTEST_XDIST_WORKER") == "gw1":
         load_study_loop("idm")
     load_kernel()
     if os.environ.get("PYTEST_XDIST_WORKER") == "gw0":
         load_study_loop("cacc")
+    gc.freeze()

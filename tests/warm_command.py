@@ -13,6 +13,7 @@ from multiprocessing import forkserver
 from multiprocessing.connection import Connection
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 # Nothing that starts a thread, as Arrow does.
 PRELOADED = [
@@ -33,6 +34,10 @@ PRELOADED = [
     "scipy.linalg",
     "scipy.sparse",
     "scipy.special",
+    "orchestrator.reports.api",
+    "orchestrator.reports.charts.static",
+    "matplotlib.backends.backend_agg",
+    "warm_up",
     __name__,
 ]
 CONTEXT = multiprocessing.get_context("forkserver")
@@ -41,7 +46,10 @@ CONTEXT.set_forkserver_preload(PRELOADED)
 
 def begin():
     """Start the process that has the imports, before a test has changed the folder."""
-    forkserver.ensure_running()
+    # It takes no notice of our `sys.path`.
+    path = os.pathsep.join(filter(None, [str(Path(__file__).parent), os.getenv("PYTHONPATH")]))
+    with patch.dict(os.environ, PYTHONPATH=path):
+        forkserver.ensure_running()
 
 
 def run(command, timeout):

@@ -65,7 +65,7 @@ def test_a_library_that_exits_as_openblas_does_is_no_verdict():
 
 
 def test_only_a_verdict_gives_1(capsys):
-    assert dispatch(["certify", "--set", "link.loss=0.5"]) == 1
+    assert dispatch(["certify", "--set", "link.loss=0.5", "--set", "trigger.kind=periodic"]) == 1
     assert dispatch(["certify", "--no-such-flag"]) == 2
     assert dispatch(["export", "only-one"]) == 2
     assert "Missing argument" in capsys.readouterr().err
