@@ -130,3 +130,12 @@ def test_a_fault_in_one_place_is_cut_out_and_not_blamed_on_the_unit(trace):
 def test_a_bare_speed_beside_an_engines_readings_is_not_taken_as_si(trace):
     with pytest.raises(InputError, match=r"--unit UNIT$"):
         trace(drive_with(rpm=cruise, speed=cruise))
+
+
+@pytest.mark.parametrize(
+    ("header", "asked"),
+    [("Frame_ID,frame out,speed", "--time"), ("time,v_leader,v_follower", "--speed v_leader")],
+)
+def test_like_columns_are_asked_about(trace, header, asked):
+    with pytest.raises(InputError, match=f"several columns may be(.|\n)*{asked}"):
+        trace(header + "".join(f"\n{n},{n + 5},{9 + n / 9}" for n in range(20)))

@@ -64,7 +64,7 @@ class Clocks:
             columns = [k for k in columns if _varies(table, k)]
         if frames and (rate or not columns):
             if len(frames) > 1:
-                raise ask_for_column(table, "frame number", "time_column", frames)
+                raise ask_for_column(table, "frame", "time_column", frames)
             return self._read(frames[0])
         if not columns and not rate and not table.has_header:
             columns = self._rising()
@@ -152,6 +152,8 @@ class Clocks:
         )
         option = self.table.reading.option("time_column", "COLUMN")
         problem = f"its clocks disagree: it lasts {told}. Choose one with {option}."
+        if not self.table.has_header:
+            problem = f"several columns rise, and it lasts {told}. Name the time with {option}."
         return self.table.reading.error(problem, {"time_column": Blank("COLUMN", labels[0])})
 
     def _check_fine_enough(self, axis: Axis) -> None:

@@ -43,6 +43,10 @@ def check_plausible(
     held = np.abs(np.interp(starts + span, time, speed) - speed[::every][: len(starts)]) / span
     hardest = f"{held.max() / G:.3g} g for a second from t = {starts[held.argmax()]:g} s"
 
+    if held.max() > GRIP:
+        reading.note(f"It has {hardest}, which is more than a road car's tyres give.")
+    if reading.options.trust:
+        return
     if held.max() > HARDEST:
         is_local = signal == "speed" and np.mean(held > HARDEST / 2) < 0.02
         if is_local and (is_borne_out or quantity.unit.name == "km/h"):  # no usual unit is less
@@ -53,8 +57,6 @@ def check_plausible(
         raise _doubt(problem, drift / WIDEST_DRIFT, signal, quantity, reading)
     if signal == "speed" and speed.min() < -10:
         raise _doubt(f"a speed of {speed.min():.4g} m/s", np.inf, signal, quantity, reading)
-    if held.max() > GRIP:
-        reading.note(f"It has {hardest}, which is more than a road car's tyres give.")
 
 
 def _doubt(
@@ -64,6 +66,8 @@ def _doubt(
     unit = quantity.unit
     others = units_of(signal) if unit in units_of(signal) else []  # none for a position
     likely = [other.name for other in others if other.factor * excess <= unit.factor][:2]
+    # A unit a tenth of the size is no remedy for a slight excess.
+    likely = [name for name in likely if excess > 3 or name not in ("cm/s", "mm/s")]
     return reading.doubt(unit.name, f"it has {problem}, which is implausible", likely)
 
 

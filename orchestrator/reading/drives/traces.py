@@ -98,9 +98,10 @@ def _read(source: Source, options: TraceOptions) -> Trace:
     is_trusted = options.trust if channel.signal != "speed" else reading.trusts(*_OF_THE_VALUES)
     if signal == "speed" and not is_trusted:
         check_fastest(values, quantity, reading)
-    if not options.trust:
+    is_in_range = np.abs(values).max() <= GREATEST_VALUE
+    if is_in_range or not options.trust:
         check_plausible(time, values, signal, quantity, bear_out(found), reading)
-    if not np.abs(values).max() <= GREATEST_VALUE:
+    if not is_in_range:
         raise reading.error(f"has a {signal} above {GREATEST_VALUE} in SI units. Check its unit.")
     if signal == "speed":
         note_odd_speeds(values, reading)

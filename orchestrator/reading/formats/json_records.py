@@ -127,9 +127,17 @@ def _holds_samples(record: dict[str, Any]) -> bool:
     """As in a list of vehicles, each with its own arrays. A list of readings has its own times."""
     lists = [value for value in record.values() if isinstance(value, list)]
     lengths = [len(v) for v in lists if len(v) > LONGEST_TUPLE and not isinstance(v[0], dict)]
-    return len(set(lengths)) < len(lengths) and not any(
+    has_several = len(set(lengths)) < len(lengths) or _count_tables(record) > 1
+    return has_several and not any(
         isinstance(record.get(key), int | float | str) for key in ("t", "time", "timestamp")
     )
+
+
+def _count_tables(node: Any) -> int:
+    """The long lists of records in it. One row cannot stand for the items of several."""
+    if isinstance(node, dict):
+        return sum(map(_count_tables, node.values()))
+    return int(isinstance(node, list) and len(node) > 50 and isinstance(node[0], dict))
 
 
 def _rows(address: Address, record: dict[str, Any]) -> list[Record]:

@@ -17,7 +17,7 @@ _ZERO = ord("0")
 def parse_many_stamps(cells: NDArray[np.uint8], form: str | None = None) -> Stamps | None:
     """As `parse_stamps`, from a row of UTF-8 bytes for each cell. None if few have seconds."""
     hours, seconds = cells.copy(), np.zeros(len(cells))
-    pending = np.arange(len(cells))
+    pending, widths = np.arange(len(cells)), set[int]()
     for _ in range(MOST_LAYOUTS):
         if not len(pending):
             break
@@ -26,6 +26,7 @@ def parse_many_stamps(cells: NDArray[np.uint8], form: str | None = None) -> Stam
         alike = _same_layout(rows, example)
         if weights := _weights(example.tobytes().decode("latin-1").rstrip()):
             places = list(weights)
+            widths.add(len(places))
             digits = rows[:, places] - _ZERO
             chosen = alike & (digits[:, 0] < 6) & (digits[:, 2] < 7)
             seconds[pending[chosen]] = _weighted(digits, list(weights.values()))[chosen]
@@ -44,6 +45,8 @@ def parse_many_stamps(cells: NDArray[np.uint8], form: str | None = None) -> Stam
     if stamps.period not in (None, 86_400):
         return None
     of_hour = np.repeat(stamps.seconds[which], np.diff(starts, append=len(cells)))
+    if len(widths) > 1 and (np.diff(of_hour + seconds) < 0).any():
+        return None  # the fractions may lack their leading zeros
     return stamps._replace(seconds=of_hour + seconds)
 
 
@@ -60,7 +63,7 @@ def _same_layout(rows: NDArray[np.uint8], example: NDArray[np.uint8]) -> NDArray
 def _weights(stamp: str) -> dict[int, float]:
     """The seconds that each digit of the minutes, seconds and fraction stands for, by its place."""
     clock = match_clock(stamp)
-    if not clock or not clock["s"]:
+    if not clock or len(clock["m"] + (clock["s"] or "")) < 4:
         return {}
     minutes, seconds = clock.start("m"), clock.start("s")
     fraction = {place: 0.1**n for n, place in enumerate(range(*clock.span("fraction")), 1)}

@@ -93,6 +93,8 @@ ROLES = {
 _VEHICLE = word_set("vehicle veh car track trip driver agent object trajectory vin id vehicleid")
 _TARGET = word_set("target desired reference ref setpoint command commanded cmd demand requested")
 _PLAIN = word_set("vehicle veh car ego gps gnss obd ground based")
+_WHOSE = word_set("lead leader follow follower ego veh vehicle car")
+_QUANTITIES = {"speed": "speed", "acceleration": "acceleration", "time": "time", "delay": "time"}
 _LABEL = word_set("id no nr num number name index")
 
 
@@ -144,7 +146,7 @@ class Name:
             word for text in _BRACKETS.findall(self._plain) for word in text.lower().split("/")
         }
         if self.is_just(*names) or (
-            self.words[:1] in ([n] for n in names) and self._has_unit(role)
+            self.words[:1] in ([n] for n in names) and (self._has_unit(role) or self._says_whose())
         ):
             return not against & {*self.words, *inside}
         marked = marks & {*self.words, "".join(self.words)} or self._is_only_a_speed_unit(role)
@@ -152,6 +154,10 @@ class Name:
 
     def _has_unit(self, role: str) -> bool:
         return role in ("speed", "acceleration", "time") and self.unit(role) is not None
+
+    def _says_whose(self) -> bool:
+        """Such as v_leader."""
+        return len(self.words) == 2 and self.words[0] in ("v", "a") and self.words[1] in _WHOSE
 
     def _is_only_a_speed_unit(self, role: str) -> bool:
         """Such as cycMps. Not `ms`, which may as well be milliseconds."""
@@ -182,7 +188,8 @@ class Name:
     def remoteness(self, role: str) -> tuple[bool, bool, int]:
         """Of the names that suggest a role, the likeliest is least: it says little but a unit."""
         others = set(self.words) - ROLES[role][0] - _PLAIN
-        has_unit = self.unit("time" if role == "delay" else role) is not None
+        quantity = _QUANTITIES.get(role)
+        has_unit = quantity is not None and self.unit(quantity) is not None
         is_bare = len(others) == 0
         return self.is_a_target, not (has_unit or is_bare), len(others) + (not self.suggests(role))
 

@@ -40,7 +40,7 @@ class Quantity:
 
 
 def ask_for_column(table: Table, what: str, key: str, candidates: list[int]) -> FileError:
-    """Ask which of the `candidates`, whose names all fit, holds `what`."""
+    """Ask which of the `candidates` holds `what`, a role that all their names suggest."""
     candidates = sorted(candidates, key=lambda k: table.names[k].remoteness(what))
     labels = list(map(table.label, candidates))
     problem = f"several columns may be the {what}: {listed(labels)}"
@@ -56,8 +56,10 @@ def ask_for_column(table: Table, what: str, key: str, candidates: list[int]) -> 
 
 def ask_for_unnamed(table: Table, what: str, key: str, candidates: list[int]) -> FileError:
     """Ask which of the `candidates` holds `what`, when no name says. We favour none of several."""
-    labels = list(map(table.label, candidates))
-    answer = labels[0] if len(labels) == 1 else Blank("COLUMN", labels[-1])
+    varying = [k for k in candidates if len(set(table.sample[k])) > 1]
+    labels = list(map(table.label, varying or candidates))
+    is_sure = len(candidates) == 1 or (len(varying) == 1 and table.has_header)
+    answer = labels[0] if is_sure else Blank("COLUMN", labels[-1])
     has_commas = isinstance(table.body, Lines) and table.body.separator == ","
     may_be_one = has_commas and len(table.names) == 2 and not table.has_header
     other = ", or add --decimal , if the comma is a decimal mark" if may_be_one else ""

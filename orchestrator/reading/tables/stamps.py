@@ -22,7 +22,8 @@ _CLOCKS = [
         re.IGNORECASE,
     )
     for pattern in (
-        r"(?P<date>.{0,40}?)T?(?<![\d:])(?P<h>\d{1,3}):(?P<m>[0-5]\d)(?::(?P<s>[0-6]\d))?",
+        r"(?P<date>.{0,40}?)T?(?<![\d:])(?P<h>\d{1,3}):(?P<m>[0-5]\d|\d(?=:\d))"
+        r"(?::(?P<s>[0-6]\d|\d(?!\d))|(?!:))",
         r"(?P<date>(?:19|20)\d\d[-./_]?[01]\d[-./_]?[0-3]\d|\d\d?[-./]\d\d?[-./](?:19|20)\d\d)"
         r"[T_ -](?P<h>[0-2]\d)[-._]?(?P<m>[0-5]\d)[-._]?(?P<s>[0-6]\d)",
         r"(?P<date>20\d\d[01]\d[0-3]\d)(?P<h>[0-2]\d)(?P<m>[0-5]\d)(?P<s>[0-5]\d)",
@@ -106,6 +107,7 @@ def _by_clock(cells: list[str]) -> Stamps:
         clocks = [clock or (match_clock(f"{c} 0:00") if is_date(c) else None) for clock, c in pairs]
     dates = [(clock["date"] + clock["rest"]).strip(" ,_") if clock else "" for clock in clocks]
     seconds = np.array([_seconds_of_day(clock) if clock else np.nan for clock in clocks])
+    seconds += _unpadding(clocks, seconds)
     if not any(dates):
         return Stamps(seconds, "times of day", DAY)
     distinct = list(dict.fromkeys(filter(None, dates)))
@@ -115,6 +117,17 @@ def _by_clock(cells: list[str]) -> Stamps:
     else:
         days = day_numbers(distinct)
     return Stamps(seconds + DAY * np.array([days.get(d, np.nan) for d in dates]), "dates and times")
+
+
+def _unpadding(clocks: list[re.Match[str] | None], seconds: Floats) -> Floats | float:
+    """What to add where a logger wrote 7 ms as ".7", which shows as time that keeps going back."""
+    fractions = [(clock and clock["fraction"]) or "0" for clock in clocks]
+    width = max(map(len, fractions))
+    if width < 2 or any(len(digits) > 1 and digits[0] == "0" for digits in fractions):
+        return 0.0
+    change = np.array([int(digits) / 10**width - float(f"0.{digits}") for digits in fractions])
+    before, after = ((np.diff(times) < 0).sum() for times in (seconds, seconds + change))
+    return change if 2 * after < before else 0.0
 
 
 def unwrap(seconds: Floats, period: float) -> Floats:

@@ -166,3 +166,18 @@ def test_another_hosts_damaged_run_is_not_spoken_of(delays):
     log = run.format("192.0.2.1") + totals.format(1, 1)
     log += run.format("192.0.2.2") + totals.format(50, 40)
     assert not any("totals" in note for note in delays(log, where={"host": "192.0.2.1"}).notes)
+
+
+def test_runs_that_a_script_printed_as_bytes(delays):
+    run = f"\nPinging 192.0.2.1 with 32 bytes of data:\n{REPLIES}Request timed out.\n"
+    run += "\nPing statistics for 192.0.2.1:\n Packets: Sent = 6, Received = 5, Lost = 1\n"
+    log = delays(3 * (repr(run.replace("\n", "\r\n").encode()) + "\n"))
+    assert (len(log.samples), log.lost) == (18, 3)
+
+
+def test_totals_with_no_replies_of_their_own_may_be_left_out(delays):
+    log = "64 bytes from 192.0.2.1: icmp_seq=1 ttl=9 time=3 ms\n"
+    log += "1 packets transmitted, 1 received\n9 packets transmitted, 8 received\n"
+    with pytest.raises(InputError, match="one run's totals count 8"):
+        delays(log)
+    assert len(delays(log, trust=True).samples) == 1

@@ -190,5 +190,29 @@ def test_a_table_with_nmea_in_one_cell_is_a_table(trace):
 
 
 def test_one_odd_column_among_many_does_not_hide_the_header(trace):
-    rows = (f"{n},1,2,3,4,5,{9 + n / 99},20:{n // 100}:15\n" for n in range(3000))
-    assert trace("t,b,c,d,e,f,speed,clock\n" + "".join(rows)).values[0] == 9
+    rows = (f"{n},1,2,3,4,5,{9 + n / 99},{n if n > 400 else 'none yet'}\n" for n in range(3000))
+    assert trace("t,b,c,d,e,f,speed,fix\n" + "".join(rows)).values[0] == 9
+
+
+@pytest.mark.parametrize("date", ["", "2009-1-5T", "5.1.2009 "])
+@pytest.mark.parametrize(("mark", "step"), [("", 1000), (".", 40), (":", 40)])
+def test_a_clock_without_leading_zeros(trace, date, mark, step):
+    def stamp(ms):
+        fraction = f"{mark}{ms % 1000}" if mark else ""
+        return f"{date}9:{8 + ms // 60_000}:{ms // 1000 % 60}{fraction}"
+
+    rows = (f"{stamp(ms)},{9 + ms / 1e5}\n" for ms in range(0, 150_000, step))
+    found = trace("time,speed\n" + "".join(rows))
+    np.testing.assert_allclose(found.time, np.arange(0, 150_000, step) / 1000, atol=1e-6)
+
+
+def test_fractions_without_trailing_zeros_are_what_they_say(trace):
+    times = np.arange(200) / 8
+    rows = (f"09:08:{t:06.3f}".rstrip("0").rstrip(".") if t else "09:08:00" for t in times)
+    np.testing.assert_allclose(trace("time,speed\n" + ",9\n".join(rows) + ",9").time, times)
+
+
+def test_no_list_in_a_json_record_is_left_out(trace):
+    lap = [{"t": n, "speed": 9 + n / 10} for n in range(60)]
+    laps = json.dumps([{"first": lap, "second": lap[:55]}, {"first": lap[:52], "second": lap}])
+    assert len(trace(laps, sheet="1.second").time) == 55

@@ -15,10 +15,12 @@ from orchestrator.reading.tables.arrays import Series
 from orchestrator.reading.tables.names import fold
 from orchestrator.reading.tables.table import Table
 
+_AS_BYTES = re.compile(r"^b['\"]", re.MULTILINE)
+
 
 def recognises(source: Source) -> bool:
     """By a reply; or else by ping's other lines, if they are not just remarks above a table."""
-    texts = [text for text in source.head.split("\n", 200)[:200] if text.strip()]
+    texts = [text for text in _unescaped(source.head).split("\n", 200)[:200] if text.strip()]
     if not re.search(r"[=<%]| : |from|:$|PING", "\n".join(texts), re.MULTILINE):
         return False
     lines = [(text, line) for text in texts if (line := read_line(text))]
@@ -34,7 +36,7 @@ def recognises(source: Source) -> bool:
 def read(source: Source) -> Table:
     """One row for each probe that was sent."""
     reading = source.reading
-    lines, where = _by_host(source.text), reading.options.where or {}
+    lines, where = _by_host(_unescaped(source.text)), reading.options.where or {}
     if len(lines) > 1 and not where:
         choices = [{"host": host} for host in lines]
         raise reading.choice(f"holds probes to several hosts: {listed(lines)}", "where", choices)
@@ -48,6 +50,13 @@ def read(source: Source) -> Table:
         Series("rtt", np.array(list(chain(*hosts.values()))), "ms", "delay"),
     ]
     return replace(Table.of_series(columns, reading, "ping output"), holds_round_trips=True)
+
+
+def _unescaped(text: str) -> str:
+    """A script may print each run's output as Python shows bytes, on one line."""
+    if not _AS_BYTES.search(text[:2000]):
+        return text
+    return re.sub(r"(\\r)?\\n", "\n", _AS_BYTES.sub("", text))
 
 
 def _lines(text: str) -> Iterator[Line]:

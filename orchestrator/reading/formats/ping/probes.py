@@ -146,8 +146,14 @@ class _Probes:
         if absent <= 0:
             return probes
         problem = f"totals count {counted(received, 'answer')}, and it lists {len(arrived)}"
-        if not arrived:
+        if not arrived and not self.round_trips:
             raise reading.error(f"its {problem}. Log every reply: run ping without -q or -f.")
+        if not arrived:
+            if not reading.options.trust:
+                mend = f"Add {reading.option('trust')} to leave that run out."
+                raise reading.error(f"one run's {problem}. {mend}", {"trust": True})
+            reading.note(f"Left out a run whose {problem}.")
+            return []
         if sent > received and absent > max(2, received / 20) and not reading.options.trust:
             raise reading.error(
                 f"its {problem}. Use the whole log; or add {reading.option('trust')} to take these "
