@@ -86,9 +86,7 @@ def _unnamed(table: Table) -> int:
     if len(numeric) == len(possible) == 1 and not (clocks and table.with_role("time") == clocks):
         return possible[0]  # even if it rises, as sorted delays do
     possible = [k for k in possible if k not in clocks]
-    if len(timed := [k for k in possible if _is_in_time_units(table, k)]) == 1:
-        return timed[0]
-    if possible:
+    if possible := [k for k in possible if _is_in_time_units(table, k)] or possible:
         raise ask_for_unnamed(table, "delay", "column", possible)
     raise table.reading.error(
         f"no column is a delay; there are {listed(map(table.label, range(len(table.names))))}. "

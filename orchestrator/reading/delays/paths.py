@@ -15,7 +15,8 @@ UNLIKE = 1.5
 _OF_A_HOST = word_set("host hostname target destination dest dst server ip url")
 _BESIDE = word_set("name address addr remote")
 _ADDRESS = re.compile(
-    r"\d{1,3}(\.\d{1,3}){3}(:\d+)?|[0-9a-f:]*::[0-9a-f:]*|(https?://)?([\w-]+\.)+[a-z]{2,}/?"
+    r"\d{1,3}(\.\d{1,3}){3}(:\d+)?|[0-9a-f:]*::[0-9a-f:]*|(https?://|www\.)\S+"
+    r"|([\w-]+\.)+(com|net|org|edu|io|local|example)"
 )
 
 

@@ -11,7 +11,6 @@ import numpy as np
 from orchestrator.reading.context import Reading, counted
 from orchestrator.reading.source import Source
 from orchestrator.reading.tables.arrays import Series
-from orchestrator.reading.tables.names import Name
 from orchestrator.reading.tables.stamps import DAY, packed_seconds, unwrap
 from orchestrator.reading.tables.table import Table
 
@@ -33,16 +32,14 @@ class _Fix:
 def recognises(source: Source) -> bool:
     """By a sentence that tells of position or speed, wherever it stands in its line.
 
-    A user who picks a field by its number means to read the sentences as a plain table. So is a
-    table read that has them in one quoted cell, under a header that names a speed or a latitude.
+    A user who picks a field by its number, or by a name in the first line, means to read the file
+    as a plain table.
     """
-    if not (found := _SENTENCE.search(source.head)):
+    if not _SENTENCE.search(source.head):
         return False
-    header = map(Name, re.split("[,;\t]", source.head.partition("\n")[0][:2000]))
-    is_in_a_cell = source.head[: found.start()].endswith('"') and any(
-        name.suggests("speed") or name.suggests("latitude") for name in header
-    )
-    return not (is_in_a_cell or str(source.reading.options.asked_column).isdecimal())
+    options, header = source.reading.options, re.split("[,;\t]", source.head.partition("\n")[0])
+    named = {str(options.asked_column), str(getattr(options, "time_column", None))}
+    return not (str(options.asked_column).isdecimal() or named & set(map(str.strip, header)))
 
 
 def read(source: Source) -> Table:

@@ -184,8 +184,8 @@ def test_a_frequent_word_in_place_of_the_delay_is_asked_about(delays):
     log = "".join(f"car {n % 4} {'OOPS' if n % 3 == 2 else f'1{n % 2}.5ms'}\n" for n in range(30))
     with pytest.raises(InputError) as asked:
         delays(log)
-    assert asked.value.missing == {"lost": "OOPS"}
-    assert delays(log, lost="OOPS").lost == 10
+    assert asked.value.missing == {"column": "3", "lost": "OOPS"}
+    assert delays(log, column=3, lost="OOPS").lost == 10
 
 
 def test_a_delay_of_zero_in_a_vector_is_a_packet_that_arrived(delays):

@@ -184,9 +184,9 @@ def test_a_header_whose_first_columns_are_named_by_codes(trace):
     assert trace("\n".join([",".join(names), *rows])).values[0] == 9
 
 
-def test_a_table_with_nmea_in_one_cell_is_a_table(trace):
+def test_a_table_with_nmea_in_one_cell_has_its_own_columns(trace):
     rows = (f'{n},{9 + n},"$GPGGA,22122{n}.00,4220.2,N,07105.3,W,2,11"\n' for n in range(9))
-    assert trace("t,speed,raw\n" + "".join(rows)).values[-1] == 17
+    assert trace("t,speed,raw\n" + "".join(rows), time_column="t").values[-1] == 17
 
 
 def test_one_odd_column_among_many_does_not_hide_the_header(trace):
