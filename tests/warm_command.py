@@ -24,7 +24,7 @@ PRELOADED = [
     "orchestrator.cli.run",
     "orchestrator.engines.processes",
     "orchestrator.reading.formats.delimited",
-    "orchestrator.reading.formats.ping",
+    "orchestrator.reading.formats.ping.output",
     "orchestrator.runs.execute",
     "orchestrator.studies.execute",
     "nodes.machine.loading",

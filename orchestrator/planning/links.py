@@ -31,7 +31,7 @@ class Laws:
         self.notes: list[str] = []
 
     def __getitem__(self, delay: Delay) -> DelayLaw:
-        key = delay.model_dump_json()
+        key = repr(delay)
         if key not in self._built:
             self._built[key] = self._measured(delay) if delay.law == "measured" else _build(delay)
         return self._built[key]

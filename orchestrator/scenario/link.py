@@ -5,7 +5,15 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from orchestrator.scenario.delay import Delay
-from orchestrator.scenario.section import LONGEST_RUN, BadKeyError, Chance, Pair, Section, Timer
+from orchestrator.scenario.section import (
+    LONGEST_RUN,
+    BadKeyError,
+    Chance,
+    Pair,
+    Section,
+    Timer,
+    empty_table,
+)
 
 
 class Burst(Section):
@@ -31,7 +39,7 @@ class LinkKeys(Section):
 
     mode: Literal["acknowledged", "broadcast", "ideal-reset"] = "acknowledged"
     first: Literal["ideal", "delayed"] = "ideal"
-    delay: Delay = Field(default_factory=lambda: Delay.model_validate({}))
+    delay: Delay = empty_table()
     loss: Chance = 0.0
     burst: Burst | None = None
     outages: list[Pair] = Field(default_factory=list)

@@ -15,7 +15,7 @@ from orchestrator.scenario.merging import Tables, merge
 from orchestrator.scenario.mix import MixKeys
 from orchestrator.scenario.platoon import FOLLOWERS_ONLY, CarKeys, PlatoonKeys
 from orchestrator.scenario.problems import first_problem
-from orchestrator.scenario.section import BadKeyError, Section, Timer
+from orchestrator.scenario.section import BadKeyError, Section, Timer, empty_table
 from orchestrator.scenario.trigger import Trigger
 
 DEFAULT_DURATION = 60.0
@@ -56,12 +56,12 @@ class Scenario(Section):
     run: int = Field(0, ge=0, lt=2**32)
     duration: Timer | None = None
     tick: float = Field(0.001, ge=1e-6, le=10)
-    platoon: PlatoonKeys = Field(default_factory=lambda: PlatoonKeys.model_validate({}))
-    leader: Leader = Field(default_factory=lambda: Leader.model_validate({}))
-    trigger: Trigger = Field(default_factory=lambda: Trigger.model_validate({}))
-    link: LinkKeys = Field(default_factory=lambda: LinkKeys.model_validate({}))
-    log: Log = Field(default_factory=Log)
-    clock: ClockKeys = Field(default_factory=lambda: ClockKeys.model_validate({}))
+    platoon: PlatoonKeys = empty_table()
+    leader: Leader = empty_table()
+    trigger: Trigger = empty_table()
+    link: LinkKeys = empty_table()
+    log: Log = empty_table()
+    clock: ClockKeys = empty_table()
     study: StudyKeys | None = None
     mix: MixKeys | None = None
     vehicle: dict[str, dict[str, Any]] = Field(default_factory=dict)

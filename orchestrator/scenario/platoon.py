@@ -8,7 +8,7 @@ from nodes.controllers import LAWS
 from nodes.controllers.cacc import Loop
 from nodes.controllers.law import Hears
 from orchestrator.scenario.control import BINDINGS, CONTROLLERS, PAPERS, ControlKeys
-from orchestrator.scenario.section import BadKeyError, Section, Timer
+from orchestrator.scenario.section import BadKeyError, Section, Timer, empty_table
 
 MOST_VEHICLES = 500
 HEADWAYS = 0.01, 100.0
@@ -47,7 +47,7 @@ class CarKeys(Section):
     speed_noise: float = Field(0.0, ge=0, le=100)
     initial_gap_error: float = Field(0.0, ge=-1e4, le=1e4)
     initial_speed_error: float = Field(0.0, ge=-1000, le=1000)
-    control: ControlKeys = Field(default_factory=lambda: ControlKeys.model_validate({}))
+    control: ControlKeys = empty_table()
 
     @property
     def is_sampled(self) -> bool:

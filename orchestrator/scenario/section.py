@@ -1,6 +1,6 @@
 """What every table of a scenario has in common."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import BaseModel, Field
 
@@ -18,6 +18,11 @@ class Section(BaseModel):
     """A table of a scenario: immutable, strictly typed, and with no unknown keys."""
 
     model_config = STRICT
+
+
+def empty_table() -> Any:
+    """The default of a table. Its parent checks it, so that no second schema has to be built."""
+    return Field(default_factory=dict, validate_default=True)
 
 
 class BadKeyError(ValueError):
