@@ -29,8 +29,8 @@ _registered: set[Callable[..., Any]] = set()
 
 def compile_entry(
     function: Callable[..., Any], arguments: tuple[Any, ...], machine: binding.TargetMachine
-) -> tuple[str, bytes, list[str]]:
-    """The entry's symbol, the object file, and the outside functions that it calls."""
+) -> tuple[str, binding.ModuleRef, list[str]]:
+    """The entry's symbol, its optimised module, and the outside functions that it calls."""
     for name, definition in jit.KERNEL:
         if name not in _registered:
             _registered.add(name)
@@ -45,7 +45,7 @@ def compile_entry(
     module.link_in(binding.parse_assembly("\n".join(["declare void @llvm.trap()", *traps])))
     _optimise(module, machine)
     needs = [f.name for f in module.functions if f.is_declaration]
-    return entry.native_name, machine.emit_object(module), needs
+    return entry.native_name, module, needs
 
 
 # An entry catches every exception and owns no array, so it never calls these helpers of Numba's.

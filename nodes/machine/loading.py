@@ -2,24 +2,26 @@
 
 import ctypes
 import json
+import shutil
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from hashlib import sha256
+from itertools import takewhile
+from pathlib import Path
 from typing import Any
 
 import llvmlite
 import numpy as np
-from llvmlite import binding
 
 from nodes import pulse
 from nodes.machine import cache as disk
+from nodes.machine import library
 
 _Entry = ctypes.PYFUNCTYPE(ctypes.c_int64, ctypes.py_object)
-_linkers: list[binding.ExecutionEngine] = []
-"""Each owns the memory of one entry, which lives as long as the process."""
+_OF_THE_PROCESSOR = "model name", "flags", "Features", "CPU implementer", "CPU part"
 _loading = threading.Lock()
 
 
@@ -28,17 +30,33 @@ def entry_for(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Calla
     with _loading:
         key = repr((_types_of(arguments), _captured(function), llvmlite.__version__, _processor()))
         name = f"{function.__name__}-{sha256(key.encode()).hexdigest()[:16]}"
-        if (kept := disk.read(name)) is None:
+        if not (address := _kept(name)):
             with _showing_life(), disk.one_at_a_time(function.__code__.co_filename):
-                kept = disk.read(name) or _compile(name, function, arguments)
-        head, _, code = kept.partition(b"\n")
-        return _Entry(_link(code, *json.loads(head)))
+                address = _kept(name) or _compile(name, function, arguments)
+        return _Entry(address)
 
 
 def prepare() -> None:
     """Do what every entry needs, for a process that has time before it knows which are wanted."""
-    _machine()
+    _processor()
     disk.source_checksum()
+
+
+def _kept(name: str) -> int | None:
+    """The address of the code that was kept under this name, if there is any and it loads."""
+    with suppress(OSError):
+        if kept := disk.read(name):
+            head, _, code = kept.partition(b"\n")
+            return _load(code, *json.loads(head))
+    return None
+
+
+def _load(code: bytes, symbol: str, needs: list[str], is_library: bool) -> int:
+    if is_library:
+        return library.load(code, symbol)
+    from nodes.machine import llvm
+
+    return llvm.load(code, symbol, needs)
 
 
 def _types_of(value: Any) -> Any:
@@ -50,13 +68,24 @@ def _types_of(value: Any) -> Any:
     return type(value.item() if isinstance(value, np.generic) else value)
 
 
-def _compile(name: str, function: Callable[..., Any], arguments: tuple[Any, ...]) -> bytes:
+def _compile(name: str, function: Callable[..., Any], arguments: tuple[Any, ...]) -> int:
     _announce()
+    from nodes.machine import llvm
     from nodes.machine.compiler import compile_entry
 
-    symbol, code, needs = compile_entry(function, arguments, _machine())
-    disk.write(name, kept := json.dumps([symbol, needs]).encode() + b"\n" + code)
-    return kept
+    symbol, module, needs = compile_entry(function, arguments, llvm.machine())
+
+    def keep(is_library: bool) -> int:
+        code = llvm.machine(is_library).emit_object(module.clone())
+        code = library.link(code) if is_library else code
+        address = _load(code, symbol, needs, is_library)
+        disk.write(name, json.dumps([symbol, needs, is_library]).encode() + b"\n" + code)
+        return address
+
+    with suppress(OSError):
+        if sys.platform == "linux" and shutil.which("cc"):
+            return keep(is_library=True)
+    return keep(is_library=False)
 
 
 @cache
@@ -94,27 +123,13 @@ def _identity(value: Any) -> Any:
     return _captured(value) if hasattr(value, "__closure__") else value
 
 
-def _link(code: bytes, symbol: str, needs: list[str]) -> int:
-    if any(name.lower().startswith(("numba", "nrt")) for name in needs):
-        # Some other release of Numba may need its own helpers after all. That only costs time.
-        import numba
-
-        numba.njit(lambda: None)()  # which makes them known to LLVM
-    linker = binding.create_mcjit_compiler(binding.parse_assembly(""), _machine())
-    linker.add_object_file(binding.ObjectFileRef.from_data(code))
-    linker.finalize_object()
-    _linkers.append(linker)
-    return int(linker.get_function_address(symbol))
-
-
 @cache
-def _processor() -> tuple[str, str]:
-    binding.initialize_native_target()
-    binding.initialize_native_asmprinter()
-    return binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
+def _processor() -> object:
+    """What tells this processor from others, without loading LLVM where the system says it."""
+    with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
+        first = takewhile(str.strip, lines)
+        if found := [line for line in first if line.startswith(_OF_THE_PROCESSOR)]:
+            return found
+    from nodes.machine import llvm
 
-
-def _machine() -> binding.TargetMachine:
-    cpu, features = _processor()
-    target = binding.Target.from_triple(binding.get_process_triple())
-    return target.create_target_machine(cpu, features, opt=3, jit=True)
+    return llvm.processor()

@@ -77,7 +77,8 @@ class ProcessEngine:
     depth = 4
 
     def __init__(self, plan: Plan, folder: Path, supervisor: Supervisor) -> None:
-        self._folder, self._supervisor = folder, supervisor
+        self._folder: Path | None = folder
+        self._supervisor = supervisor
         self._rows = len(SIGNALS) + len(plan.nodes[0].own_signals)
         self._mailbox = Mailbox(folder, wire.ORCHESTRATOR, self._tend, PATIENCE)
         self._granted: deque[int] = deque()
@@ -105,9 +106,10 @@ class ProcessEngine:
                 self._traffic[message["until"]] = message["packets"]
             else:
                 self._reports[message["until"]] += message["reports"]
-        if self._folder.exists():
+        if self._folder:
             # One whole window has used every connection, so no end can leave the folder behind.
             shutil.rmtree(self._folder, ignore_errors=True)
+            self._folder = None
         _, signals, tallies, remarks = zip(*sorted(self._reports.pop(until)), strict=True)
         return Window(
             until,

@@ -41,13 +41,15 @@ def printed_by(script, keys):
 @pytest.mark.parametrize("keys", [{}, {"vehicle.2.controller": "path", "trigger.kind": "dynamic"}])
 def test_the_rehearsal_loads_all_that_the_children_would(keys):
     script = """
-        from nodes.machine.loading import _linkers
+        from nodes.machine import loading
         from orchestrator.engines.inline import Platoon
         from orchestrator.engines.warmup import load_kernel
+        loaded, entry_for = [], loading.entry_for
+        loading.entry_for = lambda *wanted: loaded.append(wanted) or entry_for(*wanted)
         load_kernel(plan)
-        print(len(_linkers))
+        print(len(loaded))
         list(Platoon(plan.nodes, plan.network).windows(plan.window))
-        print(len(_linkers))
+        print(len(loaded))
     """
     before, after = printed_by(script, keys | {"platoon.followers": 3})
     assert before == after != "0"

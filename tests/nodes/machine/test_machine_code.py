@@ -5,13 +5,14 @@ import subprocess
 import sys
 from pathlib import Path
 from typing import NamedTuple
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
 from network.records import Struct
 from nodes.jit import compiled, fma
-from nodes.machine import cache, loading
+from nodes.machine import cache, library, loading
 
 
 class Total(Struct):
@@ -63,7 +64,31 @@ def test_code_that_needs_numbas_helpers_still_runs(own_cache, monkeypatch):
     monkeypatch.setattr(compiler, "_NEVER_CALLED", set())
     monkeypatch.setattr(compiler, "_optimise", lambda *_: None)
     assert weigh_a_row() == (3, 5.0)
-    assert b"numba_" in next(own_cache.iterdir()).read_bytes().partition(b"]]")[0]
+    assert b"numba_" in next(own_cache.iterdir()).read_bytes().partition(b"], false]")[0]
+
+
+@pytest.mark.parametrize("compiler", [None, "#!/bin/sh\nexit 1\n"])
+def test_with_no_compiler_that_links_llvm_loads_the_code(own_cache, monkeypatch, compiler):
+    if compiler:
+        Path("cc").write_text(compiler)
+        Path("cc").chmod(0o755)
+    monkeypatch.setenv("PATH", str(Path.cwd()))
+    assert weigh_a_row() == weigh_a_row() == (3, 5.0)
+    assert b"], false]" in next(own_cache.iterdir()).read_bytes()
+
+
+def test_each_library_is_loaded_as_itself(own_cache):
+    def adder(step):
+        return compiled(lambda number: number + step)
+
+    assert [adder(step)(10) for step in (1, 2, 1)] == [11, 12, 11]
+
+
+def test_a_kept_library_that_no_longer_loads_is_replaced(own_cache, monkeypatch):
+    weigh_a_row()
+    monkeypatch.setattr(library, "load", Mock(side_effect=PermissionError))
+    assert weigh_a_row() == (3, 5.0)
+    assert b"], false]" in next(own_cache.iterdir()).read_bytes()
 
 
 def test_with_nowhere_to_keep_it_the_reason_is_given(monkeypatch, capsys):
