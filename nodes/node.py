@@ -86,10 +86,10 @@ class Node:
             pieces = room.pieces
             if self._control:
                 count = self._control.move(inputs, pieces, count)
+            if self._control and count < len(pieces):
+                window = pieces[kept - 1 : count]
+                measure_held(self._car, window, count - kept, inputs.until, self._tally)
             if count < len(pieces):
-                if self._control:
-                    window = pieces[kept - 1 : count]
-                    measure_held(self._car, window, count - kept, inputs.until, self._tally)
                 shown = room.views, self._plan.shows_u
                 out = Outputs(self._tally, *shown, signals, logged.start, logged.step)
                 count = drive(self._car, inputs, pieces, kept, count, out, pulse.own)

@@ -1,6 +1,6 @@
-"""Has Numba compile a kernel function into an object file that needs only CPython to run.
+"""Has Numba compile a kernel function into a module that needs only CPython to run.
 
-The file's entry takes the tuple of Python arguments, and reads arrays and records through the
+Its entry takes the tuple of Python arguments, and reads arrays and records through the
 buffer protocol.
 """
 

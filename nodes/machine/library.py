@@ -27,7 +27,7 @@ def load(library: bytes, symbol: str) -> int:
     """The symbol's address. It is loaded from memory, as a cache may forbid running its files."""
     if sys.platform != "linux":
         raise OSError("only Linux loads a library from memory")
-    with open(os.memfd_create("kernel"), "wb", buffering=0) as memory:
+    with os.fdopen(os.memfd_create("kernel"), "wb", buffering=0) as memory:
         memory.write(library)
         # The loader takes a path that it has seen for the same library, so each is spelled anew.
         path = f"/proc/self/fd/{'./' * next(_loaded)}{memory.fileno()}"
