@@ -114,6 +114,7 @@ class Node:
             raise self._divergence(closed[0])
         if self._control:
             self._control.add_to(closed)
+        self._tallies["measures_ride"] = False  # which is not reported beyond the end
         if until == self._plan.duration and self._demand:
             self._demand = hold_speed(self._plan.car, closed[0], known, until)
         return closed.tobytes()

@@ -32,6 +32,7 @@ class Room:
     def begin(self, past: bytes, length: int) -> None:
         """Make `pieces` at least this long, with those of `past` first."""
         if length > len(self.pieces):
+            length += length // 2  # pages that are never written cost nothing
             self.pieces, self._memory = Piece.unset_with_bytes(length)
             self.views = View.unset(length)
         self._memory[: len(past)] = past

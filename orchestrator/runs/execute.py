@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
 from functools import cached_property
 from importlib import import_module
+from itertools import chain
 from pathlib import Path
 from typing import Any, Literal, get_args
 
@@ -165,12 +166,17 @@ class Recorder:
     def run_on(self, engine: Engine) -> None:
         """After the last logged window, run the string on to rest where that can be done."""
 
-        def advance(ends: Sequence[int]) -> Records:
-            for n, until in enumerate(ends):
-                if n >= engine.depth:
-                    engine.collect()
+        def advance(legs: Sequence[Sequence[int]]) -> list[Records]:
+            # These windows have no signals to pile up, so a pipeline may hold more of them.
+            ends, depth = list(chain(*legs)), 4 * engine.depth if engine.depth > 1 else 1
+            for until in ends[:depth]:
                 engine.grant(until)
-            return [engine.collect() for _ in ends[-engine.depth :]][-1].tallies
+            tallies = {}
+            for n, until in enumerate(ends, depth):
+                tallies[until] = engine.collect().tallies
+                if n < len(ends):
+                    engine.grant(ends[n])
+            return [tallies[leg[-1]] for leg in legs]
 
         totals = self._totals
         assert totals.tallies is not None

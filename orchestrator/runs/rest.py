@@ -6,6 +6,7 @@ and the run goes on unlogged until what is left can move no gain across 1.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,8 +29,8 @@ STANDING = 600.0
 """A car that stands against its brake keeps its χ for good. This many seconds of it count."""
 WINDOW = 60 * SECOND
 
-Advance = Callable[[Sequence[int]], Records]
-"""Runs the windows that end at these times, and returns the tallies of the last."""
+Advance = Callable[[Sequence[Sequence[int]]], list[Records]]
+"""Runs legs of windows, given by the times of their ends, and returns the tallies after each."""
 
 
 @frozen
@@ -72,12 +73,11 @@ def run_on(plan: Plan, tallies: Records, advance: Advance) -> Iterator[Rest]:
         # The motion has yet to pass through every car that is not quiet, a headway at a time.
         moving = np.flatnonzero(np.isinf(rest.highest[ACCELERATION])) + 1
         travel = nanoseconds(sum(plan.nodes[vehicle].car.h for vehicle in moving))
-        start, tallies = rest.time + max(travel // span - 1, 0) * span, rest.tallies
-        if start > rest.time:
-            tallies = advance([*range(rest.time + window, start, window), start])
-        before, end = tallies["unrest"], start + span
-        tallies = advance([*range(start + window, end, window), end])
-        yield (rest := _assess(plan, end, tallies, tallies["unrest"] - before))
+        start = rest.time + max(travel // span - 1, 0) * span
+        stops = pairwise(sorted({rest.time, start, start + span}))
+        legs = [[*range(begin + window, end, window), end] for begin, end in stops]
+        *_, before, after = rest.tallies, *advance(legs)
+        yield (rest := _assess(plan, start + span, after, after["unrest"] - before["unrest"]))
 
 
 def _assess(plan: Plan, time: int, tallies: Records, unrest: Floats) -> Rest:

@@ -1,7 +1,7 @@
 """A study's unit of work: a few runs of one case."""
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -19,7 +19,7 @@ from orchestrator.engines.warmup import load_kernel
 from orchestrator.engines.whole_run import GaveUpError, WholeRuns, whole_runs
 from orchestrator.errors import RunError
 from orchestrator.planning.plan import Plan, make_plan
-from orchestrator.runs.rest import Advance, Rest, run_on
+from orchestrator.runs.rest import Rest, run_on
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario
 
@@ -141,9 +141,9 @@ class _Case:
             raise RunError(f"{task}{error}") from None
         return tallies, np.concatenate(parts), rest
 
-    def _at_rest(self, advance: Advance, tallies: Records) -> Rest:
+    def _at_rest(self, advance: Callable[[Sequence[int]], Records], tallies: Records) -> Rest:
         """As near to rest as the string gets. A failure after the end leaves it unsettled."""
-        stages = run_on(self._plan, tallies, advance)
+        stages = run_on(self._plan, tallies, lambda legs: list(map(advance, legs)))
         rest = next(stages)
         if not rest.is_settled and not self._plan.has_device:
             with suppress(RunError):
