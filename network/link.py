@@ -79,7 +79,7 @@ class Link:
 
     def __init__(self, plan: LinkPlan, seed: int, run: int) -> None:
         self._plan, self._blocks = plan, delay_blocks(plan, seed, run)
-        self._outages, self._taken = plan.outages.tolist(), 0
+        self._taken = 0
         self._delays = np.empty(0, np.int64)  # of the packets numbered from `_taken`
         self._held: list[Records] = []
         self._newest, self._next_due = -1, NEVER
@@ -126,11 +126,9 @@ class Link:
         delays, self._delays = self._delays[:count], self._delays[count:]
         self._taken += count
         times, lost = packets["sent"], delays == NO_ARRIVAL
-        for start, end in self._outages:
+        for start, end in self._plan.outages:
             lost |= (start <= times) & (times < end)
-        arrivals = times + delays
-        arrivals[lost] = NO_ARRIVAL
-        packets["arrived"] = arrivals
+        packets["arrived"] = np.where(lost, NO_ARRIVAL, times + delays)
         packets["receiver"], packets["fate"] = self._plan.receiver, IN_FLIGHT
         self._held.append(packets)
         self._next_due = min(self._next_due, int(settling_times(packets).min()))

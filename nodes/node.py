@@ -46,7 +46,7 @@ class Node:
         self._now, self._demand = 0, plan.demand
         self._control = SampledControl(plan, seed, run) if is_sampled(plan.car) else None
         self._noise_key = noise_key(seed, run, plan.vehicle) if is_noisy(plan.car) else 0
-        self._past, self._kept = piece_before_start(plan.car).tobytes(), 1
+        self._past = piece_before_start(plan.car).tobytes()
         self._memory, self._shortest = memory(plan.car), min(plan.car.stride, plan.car.period)
         self._tallies = empty_tally(plan.watch_from, plan.measures_ride, not is_sampled(plan.car))
         self._tally = self._tallies[0]
@@ -56,13 +56,14 @@ class Node:
 
         The step's view and packets lie in the room, so use them before its next window.
         """
-        plan, room, sender, kept = self._plan, self._room, self._sender, self._kept
+        plan, room, sender = self._plan, self._room, self._sender
+        kept = len(self._past) // Piece.dtype.itemsize
         if self._demand:
             ahead = self._demand.view(self._now, until, plan.car.stride)
         heard = NO_PACKETS if plan.car.feed == NOTHING else arrivals
         logged = logged_times(self._now, until, plan.duration, plan.log_interval)
         signals = np.empty((len(SIGNALS) + len(plan.own_signals), len(logged)))
-        count = self._drive(Inputs(until, ahead, heard, self._noise_key), logged, signals)
+        count = self._drive(Inputs(until, ahead, heard, self._noise_key), kept, logged, signals)
         packets, is_due, remarks = None, False, None
         if sender:
             pieces = room.pieces[kept - 1 : count]
@@ -73,13 +74,12 @@ class Node:
         tally = self._tallies.tobytes()
         if until >= plan.duration:
             tally = self._closed(tally, room.pieces[:count], until)
-        first = self._first_needed(count)
-        self._now, self._past, self._kept = until, room.keep(first, count), count - first
+        self._now, self._past = until, room.keep(self._first_needed(count), count)
         return Step(room.views[: count - kept + 1], packets, is_due, signals, tally, remarks)
 
-    def _drive(self, inputs: Inputs, logged: range, signals: Floats) -> int:
+    def _drive(self, inputs: Inputs, kept: int, logged: range, signals: Floats) -> int:
         """Fill the room's pieces: those kept, and then this window's. Returns how many in all."""
-        room, so_far, kept, count = self._room, self._past, self._kept, self._kept
+        room, so_far, count = self._room, self._past, kept
         expected = (inputs.until - self._now) // self._shortest + 2 * len(inputs.arrivals) + 8
         while True:
             room.begin(so_far, count + expected)

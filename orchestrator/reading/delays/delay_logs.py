@@ -120,21 +120,23 @@ def _check_plausible(samples: Floats, unit: Unit, options: DelayOptions, reading
 
 def _check_no_strays(samples: Floats, unit: Unit, options: DelayOptions, reading: Reading) -> None:
     """A logger may append its settings and totals, or write a time stamp in place of a delay."""
+    if options.cutoff is not None or reading.trusts("column", "sheet"):
+        return
     ordered = np.sort(samples[samples > 0])
     most = ordered[len(ordered) * 4 // 5 :]
-    if reading.trusts("column", "sheet") or not (leaps := most[1:] > APART * most[:-1]).any():
+    if not (leaps := most[1:] > APART * most[:-1]).any():
         return
     usual = most[leaps.argmax()]
     strays = np.flatnonzero(samples > usual)
     found = f"{counted(len(strays), 'value')} of up to {ordered[-1] / unit.factor:g}"
     found += f", where no other is above {usual / unit.factor:g}"
     trust = f"if they are delays, add {reading.option('trust')}"
-    if strays[0] >= len(samples) - FOOTER and options.cutoff is None:
+    if strays[0] >= len(samples) - FOOTER:
         raise reading.error(
             f"ends in {found}. If its last {len(samples) - strays[0]} rows are a summary, delete "
             f"them; {trust}."
         )
-    if ordered[-1] > USUAL[1] and options.cutoff is None and not reading.trusts("unit"):
+    if ordered[-1] > USUAL[1] and not reading.trusts("unit"):
         raise reading.error(
             f"has {found}. To count them as lost, add {reading.option('cutoff', 'SECONDS')}; "
             f"{trust}.",

@@ -167,8 +167,8 @@ class Clocks:
             return
         slow = f"{table.title(axis.column or 0)} stands still from row to row"
         others = (k for k in table.numeric if k not in (axis.column, *self.taken))
-        finer = [table.label(k) for k in others if _ticks_faster(table.numbers(k).values, axis)]
-        if rivals := self._steady() or finer:
+        finer = (table.label(k) for k in others if _ticks_faster(table.numbers(k).values, axis))
+        if rivals := self._steady() or list(finer):
             problem = f"{slow}, so the time may rather be {listed(rivals)}"
             raise reading.choice(problem, "time_column", rivals)
         if is_doubtful and len(table.body) > MOST_PER_GUESSED_SECOND * axis.ticks:

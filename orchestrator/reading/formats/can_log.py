@@ -85,7 +85,7 @@ def _numbered(text: str, dbc: str, in_hex: bool) -> str:
     numbers = {name: int(n) for n, name in re.findall(r"^ *BO_ +(\d+) +(\w+)", dbc, re.MULTILINE)}
 
     def with_identifier(frame: re.Match[str]) -> str:
-        # ACC may be a name or a number, but no 11-bit identifier is so large.
+        # A message named like a short identifier, such as A1, is taken as that identifier.
         if frame[2] not in numbers or re.fullmatch("[0-9A-Fa-f]{1,2}", frame[2]):
             return frame[0] if re.fullmatch("[0-9A-Fa-f]+x?", frame[2]) else ""
         is_extended, identifier = divmod(numbers[frame[2]], 2**31)

@@ -45,9 +45,8 @@ def read(source: Source) -> Table:
     unread = {topic: own[0].label for topic, own in sheets.items() if not len(own[0].values)}
     if not unread:
         return table_of(sheets, reading, kind, "topic")
-    problem = (
-        f"has messages that we cannot decode: {listed(f'{t} ({m})' for t, m in unread.items())}"
-    )
+    topics = listed(f"{topic} ({message})" for topic, message in unread.items())
+    problem = f"has messages that we cannot decode: {topics}"
     mend = "Export such a topic as CSV, or record a bag that holds its ROS definitions."
     if len(unread) == len(sheets) or f"/{reading.options.sheet}".replace("//", "/") in unread:
         raise reading.error(f"{problem}. {mend}")
