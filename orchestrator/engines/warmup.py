@@ -15,7 +15,12 @@ from orchestrator.scenario.loading import load_scenario
 
 class _NeverSends:
     def bind(self, config: TriggerConfig, call: Call) -> Hook:
-        return python_hook(lambda: 0)
+        def look_ahead() -> int:
+            assert call.forecast
+            call.forecast(1)  # as a device's code does
+            return 0
+
+        return python_hook(look_ahead)
 
 
 def load_kernel(plan: Plan | None = None) -> None:
@@ -33,8 +38,7 @@ def rehearsal_for(plan: Plan | None) -> Rehearsal:
 
 @cache
 def _rehearsal(has_sampled_law: bool, asks_at_ticks: bool) -> Rehearsal:
-    # Each car must send a packet, or every child would load what counts them by itself.
-    keys: dict[str, Any] = {"duration": 0.03, "trigger.mati": 0.02, "platoon.followers": 3}
+    keys: dict[str, Any] = {"duration": 0.03, "platoon.followers": 3}
     keys |= {"vehicle.3.controller": "idm"} if has_sampled_law else {}
     plan = make_plan(load_scenario(None, keys))
     nodes = with_code(plan.nodes, 2, lambda _: _NeverSends()) if asks_at_ticks else plan.nodes

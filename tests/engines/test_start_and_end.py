@@ -55,6 +55,17 @@ def test_the_rehearsal_loads_all_that_the_children_would(keys):
     assert before == after != "0"
 
 
+def test_the_rehearsal_of_users_code_loads_what_a_device_looks_ahead_with():
+    script = """
+        from nodes.machine import loading
+        from orchestrator.engines.warmup import load_kernel
+        entry_for = loading.entry_for
+        loading.entry_for = lambda *wanted: print(wanted[0].__name__) or entry_for(*wanted)
+        load_kernel(plan)
+    """
+    assert "sample" in printed_by(script, python_trigger("return False"))
+
+
 def test_children_with_users_code_end_by_themselves():
     script = """
         from orchestrator.engines.processes import start_processes
