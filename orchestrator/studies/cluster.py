@@ -146,7 +146,11 @@ class ClusterPool:
             raise failure
         finished = takewhile(lambda future: future.status == "finished", islice(futures, 1, None))
         ready = 1 + len(list(islice(finished, MOST_AT_ONCE - 1)))
-        return list(self._client.gather([futures.popleft() for _ in range(ready)]))
+        taken = [futures.popleft() for _ in range(ready)]
+        answers = list(self._client.gather(taken))
+        for future in taken:
+            future.release()  # a wait that timed out may hold it until garbage is next collected
+        return answers
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Studies on a real Dask scheduler and real workers, on loopback."""
 
+import gc
 import json
 import os
 import shutil
@@ -103,6 +104,17 @@ def test_objects_travel_by_the_callers_client_and_a_crash_spares_the_worker(clie
         study(None, keys | {"trigger.source": Crashes}, runs=50, scheduler=client)
     assert worker.poll() is None
     wait_for(lambda: not tasks_of(client))
+
+
+def test_a_finished_study_leaves_no_task_to_the_garbage_collector(client, add_worker, monkeypatch):
+    monkeypatch.setattr("orchestrator.studies.cluster.LOOK_EVERY", 0.001)  # so that waits time out
+    add_worker("only")
+    gc.disable()
+    try:
+        study(None, SMALL, runs=3, scheduler=client)
+        wait_for(lambda: not tasks_of(client), seconds=10)
+    finally:
+        gc.enable()
 
 
 def test_a_cluster_object_serves_too():
