@@ -20,35 +20,18 @@ def delays(
     file_keys: dict[str, Any],
 ) -> None:
     """Summarise a latency log, as law = "measured" would use it."""
-    import numpy as np
-
     from orchestrator.reading.delays.delay_logs import read_delays
     from orchestrator.scenario.loading import load_scenario
 
     scenario = load_scenario(None, {"link.delay": {"law": "measured", "file": file, **file_keys}})
     log = read_delays(scenario.link.delay)
-    lost = np.isnan(log.samples)
-    arrived = log.samples[~lost]
-    figures = (
-        arrived.min(),
-        np.median(arrived),
-        arrived.mean(),
-        np.percentile(arrived, 99),
-        arrived.max(),
-    )
-    summary: dict[str, Any] = {
-        "count": len(arrived),
-        "lost": int(lost.sum()),
-        "longest_burst": int(
-            np.diff(np.flatnonzero(~lost), prepend=-1, append=len(lost)).max() - 1
-        ),
-        **dict(zip(_FIGURES, map(float, figures), strict=True)),
-    }
+    summary = log.summary
     if json:
-        print_json({**log.understood, **summary, "notes": log.notes})
+        print_json(summary)
         return
-    losses = f"{summary['lost']} ({lost.mean():.1%}), at most {summary['longest_burst']} in a row"
-    counts = {"count": str(len(arrived)), "lost": losses if lost.any() else "none"}
+    lost, burst = summary["lost"], summary["longest_burst"]
+    losses = f"{lost} ({lost / len(log.samples):.1%}), at most {burst} in a row"
+    counts = {"count": str(summary["count"]), "lost": losses if lost else "none"}
     print_facts(
         log.understood | counts | {key: f"{1000 * summary[key]:.3f} ms" for key in _FIGURES}
     )

@@ -10,7 +10,6 @@ from orchestrator.cli.options import Force, Json, Settings
 from orchestrator.cli.terminal import print_facts, print_json, say
 
 if TYPE_CHECKING:
-    from orchestrator.reading.drives.traces import Trace
     from orchestrator.runs.fit import Fit
 
 
@@ -34,10 +33,12 @@ def trace(
     keys = {f"leader.{key}": value for key, value in {**file_keys, "trace": file}.items()}
     scenario = load_scenario(None, parse_settings(settings or []) | keys)
     recording = read_trace(scenario.leader)
-    from orchestrator.runs.fit import follow  # only now, so that a refusal does not wait for Numba
+    # Only now, so that a refusal does not wait for Numba.
+    from orchestrator.planning.inputs import summarise_drive
+    from orchestrator.runs.fit import follow
 
     fit = follow(scenario, recording)
-    summary = _summarise(recording, fit, scenario.leader.speed, scenario.leader.held)
+    summary = summarise_drive(recording, scenario.leader) | {"leader": _of_fit(fit)}
     if plot:
         from orchestrator.reports.charts.of_traces import trace_charts
         from orchestrator.reports.charts.static import save_figure
@@ -46,35 +47,16 @@ def trace(
     print_json(summary) if json else _show(summary)
 
 
-def _summarise(recording: "Trace", fit: "Fit", start_speed: float, held: bool) -> dict[str, Any]:
+def _of_fit(fit: "Fit") -> dict[str, Any]:
     import numpy as np
 
-    from nodes.leader.recording import integrate
-
-    time, speed = recording.recorded
-    notes = list(recording.notes)
-    if recording.signal == "acceleration":
-        when, gained = integrate(recording.time, recording.values, held)
-        speed = start_speed + np.interp(time, when, gained)
-        notes.append(f"Speeds are integrated from leader.speed = {start_speed:g} m/s.")
     errors = fit.errors
     return {
-        **recording.understood,
-        "samples": len(time),
-        "duration": float(time[-1]),
-        "rate": recording.rate,
-        "first_speed": float(speed[0]),
-        "mean_speed": float(speed.mean()),
-        "max_speed": float(speed.max()),
-        "gaps": [{"start": start, "length": length} for start, length in recording.gaps],
-        "notes": notes,
-        "leader": {
-            "duration": float(fit.time[-1]),
-            "rms_error": None if errors is None else float(np.sqrt(np.mean(errors**2))),
-            "max_error": None if errors is None else float(np.abs(errors).max()),
-            "peak_acceleration": max(0.0, float(fit.acceleration.max())),
-            "peak_deceleration": max(0.0, float(-fit.acceleration.min())),
-        },
+        "duration": float(fit.time[-1]),
+        "rms_error": None if errors is None else float(np.sqrt(np.mean(errors**2))),
+        "max_error": None if errors is None else float(np.abs(errors).max()),
+        "peak_acceleration": max(0.0, float(fit.acceleration.max())),
+        "peak_deceleration": max(0.0, float(-fit.acceleration.min())),
     }
 
 

@@ -1,6 +1,7 @@
 """Builds a link's delay law and losses from the [link] table."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from orchestrator.errors import InputError
 from orchestrator.scenario.delay import Delay
 from orchestrator.scenario.link import LinkKeys
 from orchestrator.scenario.model import Edge
+
+if TYPE_CHECKING:
+    from orchestrator.reading.delays.delay_logs import DelayLog
 
 _LAWS = {
     "uniform": delays.Uniform,
@@ -28,6 +32,7 @@ class Laws:
 
     def __init__(self) -> None:
         self._built: dict[str, DelayLaw] = {}
+        self._logs: dict[str, DelayLog] = {}
         self.notes: list[str] = []
 
     def __getitem__(self, delay: Delay) -> DelayLaw:
@@ -36,12 +41,27 @@ class Laws:
             self._built[key] = self._measured(delay) if delay.law == "measured" else _build(delay)
         return self._built[key]
 
-    def _measured(self, delay: Delay) -> DelayLaw:
+    def log(self, delay: Delay) -> "DelayLog":
+        """The log of a measured law, read once for each way of reading it."""
         from orchestrator.reading.delays.delay_logs import read_delays
 
-        log = read_delays(delay)
+        key = repr((delay.file, delay.as_given()))
+        if key not in self._logs:
+            self._logs[key] = read_delays(delay)
+            self.notes += self._logs[key].notes
+        return self._logs[key]
+
+    def summary(self, delay: Delay) -> dict[str, Any]:
+        """What was read from the file of a measured or a tabulated law."""
+        if delay.law == "measured":
+            return self.log(delay).summary
+        from orchestrator.planning.tabulated import summarise_tabulated
+
+        return summarise_tabulated(Path(delay.file or ""))
+
+    def _measured(self, delay: Delay) -> DelayLaw:
+        log = self.log(delay)
         lost = np.isnan(log.samples)
-        self.notes += log.notes
         if lost.any():
             effect = "So does the link" if delay.losses else "The link does not"
             share = f"{lost.mean():.1%} of its packets"

@@ -14,6 +14,7 @@ from orchestrator.errors import InputError
 from orchestrator.planning.cars import build_cars
 from orchestrator.planning.controllers import fallback_notes, prepare_code
 from orchestrator.planning.drive import Drive, build_drive, start_speed
+from orchestrator.planning.inputs import Input, read_inputs
 from orchestrator.planning.links import Laws, plan_link
 from orchestrator.planning.settling import SettlingPlan, plan_settling
 from orchestrator.planning.triggers import plan_radio
@@ -72,6 +73,11 @@ class Plan:
         """What was assumed or repaired in the input files, and which cars cannot use their law."""
         read = [*(self.trace.notes if self.trace else ()), *self.laws.notes]
         return [*read, *fallback_notes(self.scenario)]
+
+    @cached_property
+    def inputs(self) -> list[Input]:
+        """What was read from each file, ready for JSON."""
+        return read_inputs(self.scenario, self.laws, self.trace)
 
     @property
     def has_chi(self) -> list[bool]:

@@ -1,6 +1,7 @@
 """Reads the file of a tabulated delay law."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -33,3 +34,20 @@ def read_tabulated(path: Path) -> Tabulated:
             f"from 0 to 1, and the delays must lie from 0 to {LONGEST_DELAY} s."
         )
     return Tabulated(delays, probabilities)
+
+
+def summarise_tabulated(path: Path) -> dict[str, Any]:
+    """With the keys of a log's summary. A distribution counts no packets."""
+    law = read_tabulated(path)
+    median, p99 = law.quantile(np.array([0.5, 0.99])).tolist()
+    return {
+        "format": "a distribution function",
+        "delay": "column 'delay', in s",
+        **dict.fromkeys(("count", "lost", "longest_burst")),
+        "min": law.shortest,
+        "median": median,
+        "mean": float(np.diff(law.probabilities) @ (law.delays[1:] + law.delays[:-1]) / 2),
+        "p99": p99,
+        "max": law.longest,
+        "notes": [],
+    }

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from shlex import quote
 
-from network.frozen import frozen
 from orchestrator.errors import InputError
 from orchestrator.reading.options import FileOptions
 
@@ -15,7 +14,7 @@ Answer = Mapping[str, object]
 """Values of options, by their keys."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Blank:
     """A value that only the user knows, so that we offer none."""
 

@@ -1,11 +1,10 @@
 """A file's contents, as the formats see them."""
 
 from collections.abc import Callable
-from dataclasses import field
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
 
-from network.frozen import frozen
 from orchestrator.reading.context import Reading
 from orchestrator.reading.options import FileOptions
 from orchestrator.reading.text import decode, read_bytes
@@ -15,7 +14,7 @@ HEAD = 2**16
 T = TypeVar("T")
 
 
-@frozen
+@dataclass(frozen=True)
 class Source:
     """The bytes of the file that is being read and, once a format asks for it, its text."""
 

@@ -4,9 +4,9 @@ import codecs
 import re
 import stat
 import zlib
+from dataclasses import dataclass
 from pathlib import Path
 
-from network.frozen import frozen
 from orchestrator.errors import InputError, describe
 
 LARGEST_FILE = 512 * 2**20
@@ -35,7 +35,7 @@ _KNOWN_WORDS = re.compile("время|скорость|时间|時間|時刻|速�
 _SAMPLE_SIZE = 2**16
 
 
-@frozen
+@dataclass(frozen=True)
 class Text:
     """A file's text, and how it was decoded."""
 

@@ -2,11 +2,11 @@
 
 import re
 from collections import Counter
+from dataclasses import dataclass
 
 import numpy as np
 
-from network.frozen import frozen
-from network.units import Floats, Integers
+from orchestrator.reading.array_types import Floats, Integers
 from orchestrator.reading.context import FileError, counted, listed
 from orchestrator.reading.options import DelayOptions
 from orchestrator.reading.tables.arrays import Arrays
@@ -33,7 +33,7 @@ _NO_DELAY = word_set(
 _OF_PACKETS = re.compile("packets|pkts|pdus|messages|msgs", re.IGNORECASE)
 
 
-@frozen
+@dataclass(frozen=True)
 class Delays:
     """The delay in each row of a table."""
 

@@ -3,10 +3,11 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from network.units import Floats
+from orchestrator.reading.array_types import Floats
 from orchestrator.reading.asking import read_or_ask
 from orchestrator.reading.context import Blank, Reading, counted
 from orchestrator.reading.delays import lost_packets
@@ -54,6 +55,23 @@ class DelayLog:
     def lost(self) -> int:
         """How many packets were lost."""
         return int(np.isnan(self.samples).sum())
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What `platoon delays --json` prints, with delays in seconds."""
+        arrived, places = self.arrived, np.flatnonzero(~np.isnan(self.samples))
+        return {
+            **self.understood,
+            "count": len(arrived),
+            "lost": self.lost,
+            "longest_burst": int(np.diff(places, prepend=-1, append=len(self.samples)).max() - 1),
+            "min": float(arrived.min()),
+            "median": float(np.median(arrived)),
+            "mean": float(arrived.mean()),
+            "p99": float(np.percentile(arrived, 99)),
+            "max": float(arrived.max()),
+            "notes": list(self.notes),
+        }
 
 
 def read_delays(options: DelayOptions) -> DelayLog:

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from network.units import Floats, Integers
+from orchestrator.reading.array_types import Floats, Integers
 from orchestrator.reading.context import Reading, counted
 from orchestrator.reading.delays.columns import packet_counts
 from orchestrator.reading.delays.paths import names_hosts

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from network.units import Floats, Integers
+from orchestrator.reading.array_types import Floats, Integers
 from orchestrator.reading.context import counted
 from orchestrator.reading.tables.table import Table
 

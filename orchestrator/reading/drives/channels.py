@@ -1,10 +1,10 @@
 """Finds the one signal that gives a drive, in a table that may hold many."""
 
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from network.frozen import frozen
 from orchestrator.reading.context import Blank, listed
 from orchestrator.reading.options import Column, TraceOptions
 from orchestrator.reading.tables.components import places, velocities
@@ -18,7 +18,7 @@ Signal = Literal["speed", "acceleration", "position", "track"]
 """A position is in units of length, and a track is latitude and longitude."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Channel:
     """Where a signal stands: in one column, or in one for each component."""
 

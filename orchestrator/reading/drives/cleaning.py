@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from network.units import Floats
+from orchestrator.reading.array_types import Floats
 from orchestrator.reading.context import Reading, counted
 from orchestrator.reading.drives.sampling import GAP, SAMPLE, is_sketch, typical_step
 

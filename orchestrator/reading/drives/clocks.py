@@ -1,11 +1,11 @@
 """Chooses a table's time axis. Every clock and date in the table has its say."""
 
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
-from network.frozen import frozen
-from network.units import Floats
+from orchestrator.reading.array_types import Floats
 from orchestrator.reading.context import Blank, FileError, listed
 from orchestrator.reading.drives.sampling import SAMPLE, typical_step
 from orchestrator.reading.drives.split_clocks import of_fields, with_dates
@@ -20,7 +20,7 @@ MOST_PER_GUESSED_SECOND = 50
 """If more rows share a stamp, it may as well count minutes."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Clocks:
     """The search for the time of a signal that stands in the `taken` columns of a table."""
 

@@ -4,7 +4,7 @@ from math import ceil, floor
 
 import numpy as np
 
-from network.units import Floats
+from orchestrator.reading.array_types import Floats
 from orchestrator.reading.context import FileError, Reading, as_flags
 from orchestrator.reading.drives.witnesses import Testimony, integral
 from orchestrator.reading.tables.quantities import Certainty, Quantity

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from network.units import Floats
+from orchestrator.reading.array_types import Floats
 from orchestrator.reading.context import Reading
 from orchestrator.reading.drives import cleaning
 from orchestrator.reading.drives.channels import Channel

@@ -1,9 +1,10 @@
 """Tells apart the vehicles and the drives in one table, and puts one drive's rows in order."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from network.frozen import frozen
-from network.units import Floats, Integers
+from orchestrator.reading.array_types import Floats, Integers
 from orchestrator.reading.context import FileError, counted, listed
 from orchestrator.reading.drives.sampling import GAP, is_sketch, typical_step
 from orchestrator.reading.tables.table import Table
@@ -14,7 +15,7 @@ SHORTEST_PAUSE = 60.0
 """In seconds. A gap that is longer, and longer than all that was recorded, parts two drives."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Samples:
     """The time and the signal of each row of a table. Methods take the rows to look at."""
 

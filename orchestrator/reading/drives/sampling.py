@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from network.units import Floats
+from orchestrator.reading.array_types import Floats
 
 GAP = 3.5
 """A step of more than this many usual ones is a gap."""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from network.units import Floats
+from orchestrator.reading.array_types import Floats
 from orchestrator.reading.context import listed
 from orchestrator.reading.options import TraceOptions
 from orchestrator.reading.tables.arrays import Series

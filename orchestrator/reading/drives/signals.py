@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from network.units import Floats
+from orchestrator.reading.array_types import Floats
 from orchestrator.reading.drives.channels import Channel
 from orchestrator.reading.drives.cleaning import IMPOSSIBLE
 from orchestrator.reading.drives.positions import on_the_globe, read_track

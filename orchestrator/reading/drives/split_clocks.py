@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from network.units import Floats
+from orchestrator.reading.array_types import Floats
 from orchestrator.reading.context import listed
 from orchestrator.reading.drives.sampling import typical_step
 from orchestrator.reading.drives.times import Axis

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from network.units import Floats
+from orchestrator.reading.array_types import Floats
 from orchestrator.reading.context import Blank
 from orchestrator.reading.drives.sampling import LONGEST_SKETCH, SAMPLE, is_sketch, typical_step
 from orchestrator.reading.options import TraceOptions

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from network.units import Floats, Integers
+from orchestrator.reading.array_types import Floats, Integers
 from orchestrator.reading.asking import read_or_ask
 from orchestrator.reading.context import FileError, Reading, counted
 from orchestrator.reading.drives import cleaning

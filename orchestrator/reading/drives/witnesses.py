@@ -1,12 +1,12 @@
 """Holds a speed against whatever else in its table tells how fast the car went."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from network.frozen import frozen
-from network.units import Floats, Integers
+from orchestrator.reading.array_types import Floats, Integers
 from orchestrator.reading.drives.channels import Channel, find_track, joined_labels
 from orchestrator.reading.drives.positions import on_the_globe, read_track
 from orchestrator.reading.tables.components import places, velocities
@@ -19,7 +19,7 @@ MOVING = 2.0
 """In m/s. Below it, noise outweighs the motion."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Testimony:
     """What other columns say of a speed."""
 

@@ -1,13 +1,13 @@
 """Tables whose columns are arrays already, as binary formats and JSON give them."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from network.frozen import frozen
-from network.units import Floats
+from orchestrator.reading.array_types import Floats
 from orchestrator.reading.tables.grid import Grid
 from orchestrator.reading.tables.names import Name
 from orchestrator.reading.tables.numbers import finite
@@ -52,7 +52,7 @@ def _as_text(cell: object) -> str:
     return "" if cell is None else str(cell)
 
 
-@frozen
+@dataclass(frozen=True)
 class Arrays(Grid):
     """Columns of equal length. Their numbers are put into text only where it is looked at."""
 

@@ -3,15 +3,14 @@
 import csv
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from network.frozen import frozen
-from network.units import Floats, Integers
+from orchestrator.reading.array_types import Floats, Integers
 from orchestrator.reading.tables.numbers import MISSING, finite
 
 SPACES, NONE = " ", "\n"
@@ -23,7 +22,7 @@ LONGEST_STAMP = 60
 _BLOCK = 2**18
 
 
-@frozen
+@dataclass(frozen=True)
 class Grid(ABC):
     """Rows of cells of text."""
 
@@ -62,7 +61,7 @@ class Grid(ABC):
         """Each row's cells."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Cells(Grid):
     """Rows that are split already, as in a workbook."""
 
@@ -77,7 +76,7 @@ class Cells(Grid):
         return map(self.by_line.__getitem__, self.lines.tolist())
 
 
-@frozen
+@dataclass(frozen=True)
 class Lines(Grid):
     """Text, which is split only where it is looked at. Each line's quotes are balanced."""
 

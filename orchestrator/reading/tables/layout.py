@@ -2,12 +2,11 @@
 
 import re
 from collections import Counter
-from dataclasses import field
+from dataclasses import dataclass, field
 from itertools import pairwise, zip_longest
 
 import numpy as np
 
-from network.frozen import frozen
 from orchestrator.reading.context import Reading, counted
 from orchestrator.reading.tables.grid import SPACES, Grid, Lines
 from orchestrator.reading.tables.numbers import is_missing, is_number, tidy
@@ -28,7 +27,7 @@ _SUMMARY = re.compile(
 )
 
 
-@frozen
+@dataclass(frozen=True)
 class Layout:
     """Where a table lies in a grid."""
 

@@ -7,7 +7,7 @@ general parser is left with one stamp for each hour.
 import numpy as np
 from numpy.typing import NDArray
 
-from network.units import Floats
+from orchestrator.reading.array_types import Floats
 from orchestrator.reading.tables.stamps import Stamps, match_clock, parse_stamps
 
 MOST_LAYOUTS = 60

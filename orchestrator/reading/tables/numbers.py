@@ -4,11 +4,11 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
-from network.frozen import frozen
-from network.units import Floats
+from orchestrator.reading.array_types import Floats
 from orchestrator.reading.tables.units import is_unit
 
 MISSING = frozenset(
@@ -34,7 +34,7 @@ class AmbiguousMarkError(ValueError):
     """A cell such as 1,234 in a table that does not show which mark is the decimal one."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Numbers:
     """A column's cells as numbers."""
 

@@ -1,12 +1,12 @@
 """Chooses a column, and reads it in SI units. Whatever cannot be known is asked for."""
 
 import re
+from dataclasses import dataclass
 from enum import Enum, auto
 
 import numpy as np
 
-from network.frozen import frozen
-from network.units import Floats
+from orchestrator.reading.array_types import Floats
 from orchestrator.reading.context import Blank, FileError, listed
 from orchestrator.reading.tables.grid import Lines
 from orchestrator.reading.tables.names import Name, word_set
@@ -28,7 +28,7 @@ class Certainty(Enum):
     """The values are as the file has them."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Quantity:
     """A column's values, and the unit that they were read in."""
 

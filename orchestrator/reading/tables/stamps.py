@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from network.units import Floats
+from orchestrator.reading.array_types import Floats
 from orchestrator.reading.tables.numbers import tidy
 
 HOUR, DAY, WEEK = 3600, 86_400, 604_800

@@ -2,13 +2,12 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from network.frozen import frozen
-from network.units import Floats, Integers
+from orchestrator.reading.array_types import Floats, Integers
 from orchestrator.reading.context import Blank, Reading, counted, listed
 from orchestrator.reading.tables.arrays import Arrays, Series
 from orchestrator.reading.tables.grid import Cells, Grid
@@ -25,7 +24,7 @@ from orchestrator.reading.tables.numbers import (
 )
 
 
-@frozen
+@dataclass(frozen=True)
 class Table:
     """Named columns of cells, whatever format they came from. Columns are numbered from 0."""
 

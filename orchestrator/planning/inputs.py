@@ -1,0 +1,85 @@
+"""Says what was read from a scenario's files, as data and in one line for each."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from orchestrator.planning.links import Laws
+from orchestrator.reading.drives.traces import Trace, read_trace
+from orchestrator.scenario.delay import Delay
+from orchestrator.scenario.leader import Leader
+from orchestrator.scenario.model import Scenario, senders
+
+Input = dict[str, Any]
+"""A file's `key` in the scenario, its name as `file`, and what `trace` or `delays` says of it."""
+
+
+def read_inputs(
+    scenario: Scenario, laws: Laws | None = None, trace: Trace | None = None
+) -> list[Input]:
+    """An entry for the leader's drive, and for each distinct file of delays that a link uses.
+
+    Args:
+        scenario: Any scenario, planned or not.
+        laws: Those that are built already, so that no log is read twice.
+        trace: The same, for the drive.
+    """
+    leader, laws, entries = scenario.leader, laws or Laws(), []
+    if leader.trace is not None:
+        summary = summarise_drive(trace or read_trace(leader), leader)
+        entries.append({"key": "leader.trace", "file": Path(leader.trace).name, **summary})
+    shared, seen = _reading_of(scenario.link.delay), set()
+    for vehicle, keys in senders(scenario).items():
+        delay = keys.link.delay
+        if delay.file is not None and (reading := _reading_of(delay)) not in seen:
+            seen.add(reading)
+            key = "link.delay.file" if reading == shared else f"vehicle.{vehicle}.link.delay.file"
+            entries.append({"key": key, "file": Path(delay.file).name, **laws.summary(delay)})
+    return entries
+
+
+def _reading_of(delay: Delay) -> str:
+    return repr((delay.law, delay.file, delay.as_given()))
+
+
+def summarise_drive(trace: Trace, leader: Leader) -> dict[str, Any]:
+    """What was understood of a drive, and its figures in SI units, before any repair."""
+    time, speed = trace.recorded
+    notes = list(trace.notes)
+    if trace.signal == "acceleration":
+        from nodes.leader.recording import integrate
+
+        when, gained = integrate(trace.time, trace.values, leader.held)
+        speed = leader.speed + np.interp(time, when, gained)
+        notes.append(f"Speeds are integrated from leader.speed = {leader.speed:g} m/s.")
+    return {
+        **trace.understood,
+        "samples": len(time),
+        "duration": float(time[-1]),
+        "rate": trace.rate,
+        "first_speed": float(speed[0]),
+        "min_speed": float(speed.min()),
+        "mean_speed": float(speed.mean()),
+        "max_speed": float(speed.max()),
+        "gaps": [{"start": start, "length": length} for start, length in trace.gaps],
+        "notes": notes,
+    }
+
+
+def describe_input(entry: Input) -> str:
+    """One line with an entry's file, columns, units, extent and range."""
+    if "delay" in entry:
+        low, high, mean = (1000 * entry[name] for name in ("min", "max", "mean"))
+        count = f"{entry['count']} arrived and {entry['lost']} lost, " if entry["count"] else ""
+        told = f"delay from {entry['delay']}; {count}{low:.4g} to {high:.4g} ms, mean {mean:.4g}"
+    else:
+        signal, how = (
+            ("speed", "") if "speed" in entry else ("acceleration", ", which integrate to")
+        )
+        told = (
+            f"{signal} from {entry[signal]}; time from {entry['time']}; {entry['samples']} samples "
+            f"over {entry['duration']:g} s{how or ','} {entry['min_speed']:.2f} to "
+            f"{entry['max_speed']:.2f} m/s"
+        )
+    return f"{entry['file']} ({entry['key']}): {told}."
