@@ -4,7 +4,6 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-import proofs
 import warm_command
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -35,19 +34,11 @@ def warm_fork_servers(monkeypatch):
 def folder_for_proofs(tmp_path_factory):
     own = tmp_path_factory.getbasetemp()
     folder = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "proofs"
-    folder.mkdir(exist_ok=True)
-    os.environ[proofs.FOLDER] = str(folder)
-
-
-@pytest.fixture
-def remembered_proofs(monkeypatch):
-    from orchestrator.certificate import sharp
-
-    monkeypatch.setattr(sharp, "prove", proofs.remembering(sharp.prove))
+    os.environ["PLATOON_PROOF_CACHE"] = str(folder)
 
 
 @pytest.fixture(autouse=True, scope="session")
-def compiled_kernel():
+def compiled_kernel(folder_for_proofs):
     """Two workers share out the compiling, which no test should have to wait for."""
     from orchestrator import load_scenario
     from orchestrator.engines.warmup import load_kernel

@@ -18,7 +18,7 @@ from unittest.mock import patch
 # Nothing that starts a thread, as Arrow does.
 PRELOADED = [
     "matplotlib.figure",
-    "orchestrator.certificate.sharp_judge",
+    "orchestrator.certificate.trials",
     "orchestrator.certificate.verdict",
     "orchestrator.checking.procedure",
     "orchestrator.cli.run",

@@ -7,16 +7,12 @@ import gc
 
 from typer.main import get_command
 
-from orchestrator.certificate import sharp
 from orchestrator.certificate.verdict import Certifier
 from orchestrator.cli.app import app_for
 from orchestrator.runs.execute import RunOptions, plan_run
-
-from proofs import remembering
 
 get_command(app_for([]))
 for source in (None, "demo"):
     plan, _ = plan_run(source, {}, RunOptions())
     Certifier(plan.scenario, plan.laws).in_brief()
-sharp.prove = remembering(sharp.prove)
 gc.freeze()

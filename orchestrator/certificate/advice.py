@@ -1,48 +1,101 @@
-"""What to change, and what else a reader of a certificate must know."""
+"""What to change, and what else a reader of a certificate must know.
 
-from collections.abc import Iterator
+Every piece of advice is tried on the scenario before it is given.
+"""
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from math import ceil
+from typing import Any
 
 from network.delays import Measured
-from orchestrator.certificate.judges import Judge
 from orchestrator.certificate.links import LinkGroup
-from orchestrator.scenario.model import senders
+from orchestrator.errors import InputError
+from orchestrator.scenario.loading import load_scenario
+from orchestrator.scenario.model import Scenario, senders
 from orchestrator.scenario.section import LONGEST_RUN
+from orchestrator.theory import dynamic
 from orchestrator.theory.pair import CarPair
 
+Settings = dict[str, Any]
+Goal = Callable[[Scenario], bool]
+"""Whether a changed scenario is what the advice promises."""
 
-def changes(
-    judge: Judge, links: list[LinkGroup], max_mati: float | None, min_headway: float | None
+
+def to_be_certified(
+    scenario: Scenario,
+    links: list[LinkGroup],
+    max_mati: float | None,
+    min_headway: float | None,
+    is_certified: Goal,
 ) -> list[str]:
-    """Settings, each of which alone is certified, rounded to values that can be set."""
-    found, triggers = [], [keys.trigger for keys in senders(judge.scenario).values()]
-    mati = judge.settable(max_mati or 0)
-    has_mati = all(trigger.kind != "cam" for trigger in triggers)
-    if has_mati and 0 < mati < LONGEST_RUN and judge.holds_at_mati(links, mati):
-        setting = f"trigger.mati = {mati:.9g}"
-        fixed = [it.miet == it.mati and it.kind != "periodic" for it in triggers]
-        if any(fixed) or any(trigger.miet > mati for trigger in triggers):
-            setting += f" with trigger.miet = {mati:.9g}"
-        if all(link.channel.waits_for_mati for link in links if link.channel):
-            setting += f" ({round(1 / mati, 2):g} packets a second)"
-        found.append(setting)
+    """A MATI and a headway, each of which alone is certified, in values that can be set."""
+    found, channels = [], [link.channel for link in links if link.channel]
+    has_mati = any("mati" in keys.trigger.keys_read for keys in senders(scenario).values())
+    if channels and has_mati and max_mati and max_mati < LONGEST_RUN:
+        mati = channels[0].ticks(channels[0].whole_ticks(max_mati))
+        options = [{"trigger.mati": mati}, {"trigger.mati": mati, "trigger.miet": mati}]
+        is_periodic = all(keys.trigger.kind == "periodic" for keys in senders(scenario).values())
+        keeps_rate = is_periodic and all(it.with_mati(mati).period == mati for it in channels)
+        rate = f" ({round(1 / mati, 2):g} packets a second)" if keeps_rate else ""
+        found += [said + rate for said in _that_work(scenario, options, is_certified)]
     if min_headway:
         headway = ceil(round(min_headway * 1000, 6)) / 1000
-        if judge.holds_at_headway(links, headway):
-            found.append(f"platoon.headway = {headway:g}")
+        found += _that_work(scenario, [{"platoon.headway": headway}], is_certified)
     return found
 
 
-def advice(found: list[str], holds: bool) -> str:
-    """The `changes` as a sentence."""
-    if not found:
-        return (
-            "No MATI and no headway is certified here. Shorten the delays, or lose fewer packets."
-        )
-    return f"{'It still holds with' if holds else 'To be certified, set'} {', or '.join(found)}."
+def to_be_covered(scenario: Scenario, links: list[LinkGroup], is_covered: Goal) -> list[str]:
+    """Changes of the trigger or the link, each of which alone brings the scenario into cover."""
+    channels = [link.channel for link in links if link.channel]
+    if not channels:
+        return []
+    periodic: Settings = {"trigger.kind": "periodic"}
+    if scenario.trigger.is_user_code:
+        periodic = {"trigger.miet": scenario.trigger.mati}
+    broadcast = {"link.mode": "broadcast"}
+    options: list[Settings] = [
+        {"trigger.miet": max(it.next_tick(it.law.longest) for it in channels)},
+        {"link.mode": "acknowledged"},
+        periodic,
+        broadcast,
+        periodic | broadcast,
+    ]
+    if any(channel.is_replayed for channel in channels):
+        drawn = {"link.delay.replay": False}
+        options += [drawn, *(drawn | option for option in options)]
+    return _that_work(scenario, options, is_covered)
 
 
-def notes(pair: CarPair, links: list[LinkGroup]) -> Iterator[str]:
+def _that_work(scenario: Scenario, options: list[Settings], goal: Goal) -> list[str]:
+    """In words, those that reach the goal and do not merely add to an earlier one that does."""
+    working: list[Settings] = []
+    for option in (_for_every_vehicle(scenario, option) for option in options):
+        with suppress(InputError):
+            is_new = not any(earlier.items() <= option.items() for earlier in working)
+            if is_new and goal(load_scenario(scenario, option)):
+                working.append(option)
+    return [
+        " and ".join(f"{key} = {json.dumps(value)}" for key, value in option.items())
+        for option in working
+    ]
+
+
+def _for_every_vehicle(scenario: Scenario, settings: Settings) -> Settings:
+    """With the same value for each vehicle that has its own."""
+    result = dict(settings)
+    for key, value in settings.items():
+        *tables, name = (own := key.removeprefix("platoon.")).split(".")
+        for vehicle, keys in scenario.vehicle.items():
+            for table in tables:
+                keys = keys.get(table, {})
+            if name in keys:
+                result[f"vehicle.{vehicle}.{own}"] = value
+    return result
+
+
+def notes(pair: CarPair, links: list[LinkGroup], is_covered: bool) -> Iterator[str]:
     """Where a setting does not do what it seems to."""
     if len(links) == 1 and links[0].is_ideal:
         yield "The only link is ideal, so this answer says nothing about packets."
@@ -64,7 +117,7 @@ def notes(pair: CarPair, links: list[LinkGroup]) -> Iterator[str]:
                 "Bursts and replayed logs count packets, so a shorter MATI also shortens their "
                 "outages. A real channel's may not shorten."
             )
-        if design := link.dynamic_design(pair):
+        if link.is_dynamic and is_covered and (design := dynamic.design(pair, channel)):
             yield (
                 f"The dynamic trigger waits at least {design.period:.9g} s between packets. Its "
                 f"proof needs no MATI: the heartbeat of {channel.mati:g} s only adds packets."

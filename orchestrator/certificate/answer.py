@@ -1,9 +1,11 @@
 """What `certify` returns. docs/certificate.md describes each field."""
 
 from dataclasses import dataclass
+from typing import Literal
 
-from orchestrator.certificate.judgement import Status
-from orchestrator.theory.delay_tests import PaperTest
+from orchestrator.theory.gamma import PaperTest
+
+Status = Literal["certified", "unstable", "undecided", "not covered"]
 
 
 @dataclass(frozen=True)
@@ -74,3 +76,4 @@ class Certificate:
     links: tuple[LinkAnswer, ...] = ()
     until_limit: UntilLimit | None = None
     witness: str | None = None
+    witness_caveat: str | None = None

@@ -5,13 +5,14 @@ is added to the scenario makes the answer "not covered" until someone has though
 """
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from network.frozen import frozen
+from orchestrator.certificate.links import LinkGroup
 from orchestrator.scenario.model import Scenario, VehicleKeys, every_vehicle, senders
+from orchestrator.theory.pair import CarPair
 
 
 def _keys(table: str, names: str) -> set[str]:
@@ -80,15 +81,29 @@ _IN_WORDS = {
 }
 
 
-@frozen
-class Gap:
+class Gap(NamedTuple):
     """Something in a scenario that the theory leaves out, and the key that brings it in."""
 
     key: str
     what: str
     """The object of "The theory leaves out ..."."""
-    remedy: str | None = None
-    """What to change, so that it is covered."""
+
+
+def gap_of_link(pair: CarPair, link: LinkGroup) -> Gap:
+    """What keeps every test from a link that none covers."""
+    channel, unless = link.channel, "unless real packets leave at a fixed period"
+    assert channel
+    if link.is_dynamic and channel.mode != "acknowledged":
+        return Gap("link.mode", "the dynamic trigger without acknowledged packets")
+    if channel.adds_losses_to_replay:
+        return Gap("link.delay.replay", "losses on top of a log that is replayed in order")
+    if pair.has_delays:
+        return Gap("trigger.kind", f"an actuator or sensor delay, {unless}")
+    if channel.is_replayed:
+        return Gap("link.delay.replay", f"a log replayed in order, {unless}")
+    return Gap(
+        "trigger.miet", "a broadcast trigger that may send while a packet is still in flight"
+    )
 
 
 def gaps_in_cover(scenario: Scenario) -> list[Gap]:

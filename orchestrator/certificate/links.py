@@ -1,22 +1,14 @@
-"""A string's links, grouped where they are alike, and which tests apply to each."""
+"""A string's links, grouped where they are alike."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-from network.frozen import frozen
-from network.units import SECOND
-from nodes.triggers.rules.dynamic import DynamicDesign
-from orchestrator.certificate.cover import Gap
-from orchestrator.planning.channels import channel_of
+from orchestrator.planning.channels import sender_channel
 from orchestrator.planning.links import Laws
-from orchestrator.planning.triggers import timers
-from orchestrator.scenario.model import Scenario, VehicleKeys, every_vehicle, senders
+from orchestrator.scenario.model import Scenario, every_vehicle, senders
 from orchestrator.theory.channel import RadioChannel
-from orchestrator.theory.pair import CarPair
-
-_MAKE_PERIODIC = 'trigger.kind = "periodic"'
 
 
-@frozen
+@dataclass(frozen=True)
 class LinkGroup:
     """How some followers hear of the u ahead of them."""
 
@@ -45,57 +37,12 @@ class LinkGroup:
         channel = self.channel
         if not channel or self.is_dynamic or channel.mode == "ideal-reset":
             return None
-        adds_losses = channel.is_replayed and (channel.loss > 0 or channel.bursts)
-        return None if adds_losses else channel.period
+        return None if channel.adds_losses_to_replay else channel.period
 
     @property
     def is_exact(self) -> bool:
         """Whether the exact test is about this very link, and not only one like it."""
         return not self.channel or (self.channel.waits_for_mati and self.period is not None)
-
-    def dynamic_design(self, pair: CarPair) -> DynamicDesign | None:
-        """That of a dynamic trigger, if the link has one and it is proven."""
-        if not self.channel or not self.is_dynamic or self.gap(pair):
-            return None
-        from orchestrator.theory.dynamic import design
-
-        return design(pair, self.channel)
-
-    def gap(self, pair: CarPair) -> Gap | None:
-        """What keeps every test from this link, if anything does."""
-        channel = self.channel
-        if self.is_exact or not channel:
-            return None
-        regular = [] if channel.waits_for_mati and not self.is_dynamic else [_MAKE_PERIODIC]
-        if channel.period is None or channel.mode == "ideal-reset":
-            regular.append('link.mode = "broadcast"')
-        remedy = " and ".join(regular)
-        if self.is_dynamic and channel.mode != "acknowledged":
-            what = "the dynamic trigger without acknowledged packets"
-            return Gap("link.mode", what, 'link.mode = "acknowledged"')
-        if channel.is_replayed and (channel.loss > 0 or channel.bursts):
-            what = "losses on top of a log that is replayed in order"
-            return Gap("link.delay.replay", what, "link.delay.replay = false")
-        if pair.has_delays:
-            what = "an actuator or sensor delay, unless real packets leave at a fixed period"
-            return Gap("trigger.kind", what, remedy)
-        if channel.is_replayed:
-            what = "a log replayed in order, unless real packets leave at a fixed period"
-            return Gap("link.delay.replay", what, f"{remedy}, or link.delay.replay = false")
-        if not channel.has_one_in_flight:
-            if (miet := channel.next_tick(channel.law.longest)) <= channel.mati:
-                remedy = f"trigger.miet = {miet:.9g}, or {remedy}"
-            what = "a broadcast trigger that may send while a packet is still in flight"
-            return Gap("trigger.miet", what, remedy)
-        return None
-
-
-def sender_channel(sender: VehicleKeys, tick: float, laws: Laws) -> RadioChannel:
-    """The periodic trigger is one whose MIET is its MATI."""
-    miet, mati = (timer / SECOND for timer in timers(sender.trigger, tick))
-    return channel_of(
-        sender.link, laws, tick, mati if sender.trigger.kind == "periodic" else miet, mati
-    )
 
 
 def links_of(scenario: Scenario, laws: Laws) -> list[LinkGroup]:
@@ -107,7 +54,7 @@ def links_of(scenario: Scenario, laws: Laws) -> list[LinkGroup]:
             channel = sender_channel(sender, scenario.tick, laws)
             link = LinkGroup(channel, is_dynamic=sender.trigger.kind == "dynamic")
             trigger = repr(sender.trigger)
-            if not channel.fading.arrivals.any():
+            if not channel.loss_chain.arrivals.any():
                 link = LinkGroup(hears=False)
         groups.setdefault((link, trigger), []).append(follower)
     return [replace(link, followers=tuple(group)) for (link, _), group in groups.items()]

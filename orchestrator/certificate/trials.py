@@ -1,15 +1,17 @@
-"""Trial runs, which size a witness, or find one where no test decides."""
+"""Trial runs, which size and check a witness, or find one where no test decides."""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from math import ceil, hypot, sqrt
+from math import ceil, hypot, inf, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
 from network.delays import Constant
 from network.units import Floats
+from orchestrator.certificate.cache import cached
+from orchestrator.certificate.criteria import exact_test
 from orchestrator.certificate.links import LinkGroup
-from orchestrator.certificate.sharp import exact_test
 from orchestrator.certificate.waves import KEPT, Wave, worst_wave
 from orchestrator.certificate.witness import RUNS, Witness
 from orchestrator.scenario.model import Scenario, own_keys
@@ -17,49 +19,113 @@ from orchestrator.theory.pair import CarPair
 
 SIGNIFICANT = 6
 """A mean squared gain counts as above 1 by this many standard errors."""
-_MOST_TRIALS, _LONGEST_TRIAL = 100, 3000.0
+_MOST_TRIALS, _MOST_EVENTS = 100, 1.5e7
+"""Limits on the runs of a search, and on their events together, which take about two seconds."""
+_MOST_RUNS = 10**6
+_RESOLUTION = 2e-4
+"""A study of random runs cannot tell a mean squared gain from 1 by less than this."""
 _SPEED_SWING, _LARGEST_DEMAND, _LEAST_DEMAND = 4.0, 0.5, 1e-4
 _THRESHOLDS = {"send-on-delta": "delta", "static": "deadband"}
 """By kind, the key that says which change of u never sets a packet off."""
 
 
-def exact_witness(scenario: Scenario, pair: CarPair, link: LinkGroup) -> Witness:
-    """For a link that the exact test refutes. Trial runs tell how long and how many it needs."""
+class Trial(NamedTuple):
+    """Which of the candidate inputs grew, over how many runs, by what gain, and its frequency."""
+
+    candidate: int
+    runs: int
+    gain: float
+    omega: float
+
+
+def find_growth(scenario: Scenario, pair: CarPair, link: LinkGroup) -> Trial | None:
+    """For a built-in trigger that no test decides: an input that grows in seeded runs."""
+    follower = link.followers[0]
+    keys = repr(own_keys(scenario, follower - 1).trigger), scenario.leader.speed
+    inputs = "trial", pair, replace(link, followers=()), keys
+    found = cached(inputs, lambda: _search(scenario, pair, link))
+    return Trial(*found) if found else None
+
+
+def _search(scenario: Scenario, pair: CarPair, link: LinkGroup) -> Trial | None:
+    """The runs that choose among the candidates are not those that judge the one chosen."""
+    tried = [Witness(scenario, link, wave) for wave in _candidates(scenario, pair, link)]
+    least = RUNS if _is_random(link) else 2
+    screened = {
+        n: witness.excesses(range(1000, 1000 + min(3, least)))
+        for n, witness in enumerate(tried)
+        if _affordable_runs(witness) >= least
+    }
+    if not (promising := [n for n, found in screened.items() if found.max() > 0]):
+        return None
+    chosen = max(promising, key=lambda n: _promise(screened[n]))
+    witness = tried[chosen]
+    found, most = witness.excesses(range(least)), _affordable_runs(witness)
+    while len(found) < (needed := _runs_needed(found.mean(), found.std(ddof=1))) <= most:
+        found = np.append(found, witness.excesses(range(len(found), min(needed + 10, most))))
+    if needed > len(found):
+        return None
+    return Trial(chosen, len(found), sqrt(1 + found.mean()), witness.wave.omega)
+
+
+def _is_random(link: LinkGroup) -> bool:
+    return bool(link.channel and (link.channel.law.is_random or link.channel.is_lossy))
+
+
+def _affordable_runs(witness: Witness) -> int:
+    """By counts and not by the clock, so that the answer is the same on every machine."""
+    events, length = float(len(witness.wave.steps()[0])), witness.wave.length
+    if channel := witness.link.channel:  # a tick costs a small part of what a packet does
+        events += length / max(channel.miet, channel.mati / 20) + length / channel.tick / 100
+    return min(_MOST_TRIALS, int(_MOST_EVENTS / events))
+
+
+def make_witness(
+    scenario: Scenario, pair: CarPair, link: LinkGroup, trial: Trial | None
+) -> Witness:
+    """For an unstable link. It is run first, and has a caveat unless that shows the growth."""
+    if trial:
+        wave = list(_candidates(scenario, pair, link))[trial.candidate]
+        return _checked(Witness(scenario, link, wave, max(RUNS, trial.runs)))
     if not (test := exact_test(pair, link)):
         return _of_unstable_loop(scenario, pair, link)
     wave = _comfortable(worst_wave(test, link.channel.mati if link.channel else 0), scenario)
     spread = Witness(scenario, link, wave).excesses(range(12)).std(ddof=1)
     needed = _runs_needed(0.8 * KEPT * (test.peak_gain.value**2 - 1), spread)
     longer = wave.lengthened(needed / 4)  # so that a single run is all but sure to show it
-    return Witness(scenario, link, longer, max(RUNS, ceil(needed * wave.length / longer.length)))
+    runs = max(RUNS, ceil(needed * wave.length / longer.length))
+    return _checked(Witness(scenario, link, longer, runs))
+
+
+def _checked(witness: Witness) -> Witness:
+    """Judged by the first runs of its own study."""
+    is_random, channel = _is_random(witness.link), witness.link.channel
+    runs = min(witness.runs, max(RUNS, _affordable_runs(witness))) if is_random else 1
+    found = witness.excesses(range(runs))
+    doubt = _RESOLUTION + SIGNIFICANT / 2 * found.std(ddof=1) / sqrt(runs) if is_random else 1e-8
+    if found.mean() > doubt:
+        return witness
+    why = "the growth is too slight for runs of this length to tell from none"
+    if channel and channel.bursts:
+        why += ", or comes from bursts that few runs meet"
+    return replace(
+        witness,
+        caveat=f"A study of the witness may not show growth: {why}. Its mean squared gain in χ "
+        f"is {1 + found.mean():.7f} over {runs} run{'s' * (runs > 1)}.",
+    )
 
 
 def _of_unstable_loop(scenario: Scenario, pair: CarPair, link: LinkGroup) -> Witness:
     omega = pair.frequencies[np.abs(pair.responses(pair.frequencies).sensor).argmax()]
-    return Witness(scenario, link, Wave(omega, 10 / omega, amplitude=1e-3))
-
-
-def search_witness(
-    scenario: Scenario, pair: CarPair, link: LinkGroup
-) -> tuple[Witness, float] | None:
-    """For a built-in trigger that no test decides: a witness that runs bear out, and its gain.
-
-    The runs that choose among the candidates are not those that judge the one chosen.
-    """
-    tried = [Witness(scenario, link, wave) for wave in _candidates(scenario, pair, link)]
-    screened = [(witness.excesses(range(1000, 1003)), witness) for witness in tried]
-    promising = [(found, witness) for found, witness in screened if found.max() > 0]
-    if not promising:
-        return None
-    _, witness = max(promising, key=lambda it: _promise(it[0]))
-    found = witness.excesses(range(RUNS))
-    needed = _runs_needed(found.mean(), found.std(ddof=1))
-    if RUNS < needed <= _MOST_TRIALS:
-        found = np.append(found, witness.excesses(range(RUNS, _MOST_TRIALS)))
-        needed = _runs_needed(found.mean(), found.std(ddof=1))
-    if needed > len(found):
-        return None
-    return replace(witness, runs=len(found)), sqrt(1 + found.mean())
+    wave = Wave(omega, 10 / omega, amplitude=1e-3)
+    if not link.is_ideal or pair.loop.sensor_delay:
+        return _checked(Witness(scenario, link, wave))
+    caveat = (
+        "No leader input can show this instability: on an ideal link the follower copies the "
+        "leader exactly, so nothing excites its loop. The witness starts it 1 cm out of place "
+        "instead. Look at its spacing error."
+    )
+    return Witness(scenario, link, wave, caveat=caveat, start_error=0.01)
 
 
 def _promise(excesses: Floats) -> tuple[float, float]:
@@ -68,8 +134,9 @@ def _promise(excesses: Floats) -> tuple[float, float]:
     return max(mean - 3 * spread, 0), mean / (spread + 1e-12)
 
 
-def _runs_needed(excess: float, spread: float) -> float:
-    return min((SIGNIFICANT * spread / excess) ** 2, 1e6) if excess > 1e-8 else 1e6
+def _runs_needed(excess: float, spread: float) -> int:
+    needed = (SIGNIFICANT * spread / excess) ** 2 if excess > 1e-8 else inf
+    return ceil(min(needed, _MOST_RUNS))
 
 
 def _candidates(scenario: Scenario, pair: CarPair, link: LinkGroup) -> Iterator[Wave]:
@@ -85,8 +152,6 @@ def _candidates(scenario: Scenario, pair: CarPair, link: LinkGroup) -> Iterator[
     if link.period and pair.headway > test.needed_headway.value:
         return  # there is no input that promises to grow
     wave = _comfortable(worst_wave(test, channel.mati), scenario)
-    if wave.length > _LONGEST_TRIAL:
-        return
     yield wave.plain()
 
     # u changes by no more than this between two packets that the MATI forces.

@@ -2,27 +2,36 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from math import inf
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from network.delays import Measured
-from orchestrator.certificate import advice
-from orchestrator.certificate.answer import Certificate, LinkAnswer, UntilLimit
-from orchestrator.certificate.cover import LIMITS, gaps_in_cover
-from orchestrator.certificate.judgement import WORST_FIRST, Judgement, Status, listing, sentence
-from orchestrator.certificate.judges import GammaJudge, Judge, QuickJudge
-from orchestrator.certificate.links import links_of, sender_channel
+from orchestrator.certificate import advice, criteria, margins
+from orchestrator.certificate.answer import Certificate, LinkAnswer, Status, UntilLimit
+from orchestrator.certificate.cover import LIMITS, Gap, gap_of_link, gaps_in_cover
+from orchestrator.certificate.links import LinkGroup, links_of
 from orchestrator.errors import InputError
+from orchestrator.planning.channels import sender_channel
 from orchestrator.planning.effects import notes_on_settings
 from orchestrator.planning.links import Laws
 from orchestrator.scenario.loading import Source, load_scenario, notes_on_source
 from orchestrator.scenario.model import Scenario, own_keys
-from orchestrator.theory.channel import RadioChannel
-from orchestrator.theory.delay_tests import hard_limit, paper_test, real_packet_test
+from orchestrator.scenario.section import LONGEST_RUN
+from orchestrator.theory import gamma as gamma_tests
+from orchestrator.theory.pair import CarPair
+
+if TYPE_CHECKING:
+    from orchestrator.certificate.trials import Trial
+    from orchestrator.certificate.witness import Witness
 
 __all__ = ["Certificate", "Certifier", "certify"]
+
+_WORST_FIRST: tuple[Status, ...] = ("unstable", "undecided", "certified")
+_GIVEN_GAMMA = Gap("gamma", "this link at a given γ, which only the γ tests take")
 
 
 def certify(
@@ -52,82 +61,63 @@ def certify(
     certificate = replace(certificate, notes=notes)
     if witness is None or certificate.status != "unstable":
         return certificate
-    return replace(certificate, witness=str(certifier.write_witness(Path(witness), force)))
+    found = certifier.witness()
+    path = found.write(Path(witness), force)
+    return replace(certificate, witness=str(path), witness_caveat=found.caveat)
+
+
+class _Judgement(NamedTuple):
+    """The answer for one link. `why` is a clause, to follow the status."""
+
+    link: LinkGroup
+    status: Status
+    method: str
+    why: str
+    trial: "Trial | None" = None
 
 
 class Certifier:
-    """Puts the judgements on a scenario's links together. `laws` may hold logs already read."""
+    """Applies the tests to a scenario's links. `laws` may hold logs already read."""
 
     def __init__(self, scenario: Scenario, laws: Laws, gamma: float | None = None) -> None:
         self._scenario, self._laws, self._gamma = scenario, laws, gamma
-        self._quick = QuickJudge(scenario) if gamma is None else GammaJudge(scenario, gamma)
-        self._links = links_of(scenario, laws)
-        self._key_gaps = gaps_in_cover(scenario)
-        self._gaps = [*self._key_gaps, *filter(None, map(self._quick.gap, self._links))]
-
-    @cached_property
-    def _judge(self) -> Judge:
-        """The sharp tests are imported only here, so that a run does not pay for them."""
-        from orchestrator.certificate.sharp_judge import SharpJudge
-
-        return SharpJudge(self._scenario) if self._gamma is None else self._quick
-
-    def in_brief(self) -> dict[str, Any]:
-        """The verdict of the quick tests alone, for a run or a study to save."""
-        return self._verdict(self._decide(self._quick))
-
-    def _decide(self, judge: Judge) -> list[Judgement]:
-        """Worst first, and among equals a radio link. Empty if more than limits is left out."""
-        if any(gap.key not in LIMITS for gap in self._gaps):
-            return []
-        found = map(judge.decide, self._links)
-        return sorted(found, key=lambda it: (WORST_FIRST.index(it.status), not it.link.channel))
-
-    @cached_property
-    def _judgements(self) -> list[Judgement]:
-        return self._decide(self._judge)
+        self._tests = criteria.TESTS if gamma is None else criteria.tests_at(gamma)
+        self._pair = pair = CarPair.of(own_keys(scenario, 1))
+        self._links, self._key_gaps = links_of(scenario, laws), gaps_in_cover(scenario)
+        self._gaps = self._key_gaps + [
+            gap_of_link(pair, link) if gamma is None else _GIVEN_GAMMA
+            for link in self._links
+            if not any(test.covers(pair, link) for test in self._tests)
+        ]
+        self._is_covered_until_limit = all(gap.key in LIMITS for gap in self._gaps)
 
     @property
     def status(self) -> Status:
-        """That of `certificate`, without its searches for what to change."""
+        """The status of the whole string."""
         return "not covered" if self._gaps else self._judgements[0].status
 
-    def _verdict(self, judgements: list[Judgement]) -> dict[str, Any]:
-        status = "not covered" if self._gaps else judgements[0].status
-        reason = sentence(judgements) if judgements else ""
+    def in_brief(self) -> dict[str, Any]:
+        """The answer of `certificate`, without its searches for what to change."""
+        reason = _sentence(self._judgements) if self._judgements else ""
         if self._gaps:
-            left_out = listing([gap.what for gap in self._gaps])
+            left_out = _listing([gap.what for gap in self._gaps])
             linear = f" Until a limit is reached, it is {_lower(reason)}" if reason else ""
             reason = f"Not covered: the theory leaves out {left_out}.{linear}"
         if self._samples:
             reason += f" The delay law rests on {self._samples} measured samples."
         return {
-            "status": status,
-            "certified": status == "certified",
+            "status": self.status,
+            "certified": self.status == "certified",
             "covered": not self._gaps,
             "reason": reason,
         }
 
-    @cached_property
-    def _slowest(self) -> RadioChannel:
-        """The link that the figures of the quick tests are about."""
-        channels = [link.channel for link in self._links if link.channel]
-        if not channels:
-            return sender_channel(own_keys(self._scenario, 1), self._scenario.tick, self._laws)
-        return max(channels, key=lambda channel: (channel.mati, channel.law.longest))
-
-    @property
-    def _samples(self) -> int | None:
-        laws = [link.channel.law for link in self._links if link.channel]
-        return min((law.count for law in laws if isinstance(law, Measured)), default=None)
-
     def certificate(self) -> Certificate:
         """The whole answer, with the searches for what to change."""
-        from orchestrator.certificate.sharp import boundary
-
-        judge, links, judgements = self._judge, self._links, self._judgements
-        max_mati = judge.max_mati(links) if judgements else None
-        min_headway = judge.min_headway(links) if judgements else None
+        pair, links, judgements = self._pair, self._links, self._judgements
+        notes = *self._laws.notes, *advice.notes(pair, links, self._is_covered_until_limit)
+        max_mati = self._max_mati() if judgements else None
+        min_headway = margins.min_headway(pair, links, self._tests) if judgements else None
         until_limit = None
         if judgements and self._gaps:
             worst = judgements[0]
@@ -135,53 +125,153 @@ class Certifier:
         has_boundary = not self._key_gaps and self._gamma is None
         intervals = [link.channel.longest_interval for link in links if link.channel]
         return Certificate(
-            **self._verdict(judgements),
+            **self.in_brief(),
             method=None if self._gaps else judgements[0].method,
             max_mati=None if self._gaps else max_mati,
             min_headway=None if self._gaps else min_headway,
             advice=self._advice(max_mati, min_headway),
-            exact=boundary(judge.pair, links) if has_boundary else None,
+            exact=margins.boundary(pair, links) if has_boundary else None,
             links=tuple(LinkAnswer(it.link.followers, it.status, it.method) for it in judgements),
             until_limit=until_limit,
             longest_interval=max(intervals, default=None),
             delay_samples=self._samples,
-            notes=(*self._laws.notes, *dict.fromkeys(advice.notes(judge.pair, links))),
-            **self._quick_figures(),
+            notes=tuple(dict.fromkeys(notes)),
+            **self._gamma_figures(),
         )
 
-    def _quick_figures(self) -> dict[str, Any]:
-        gamma, (least, nu), link = self._judge.gamma, self._judge.least_gamma, self._slowest
+    def witness(self) -> "Witness":
+        """For an unstable design, a scenario of two cars that shows it."""
+        from orchestrator.certificate.trials import make_witness
+
+        worst = self._judgements[0]
+        return make_witness(self._scenario, self._pair, worst.link, worst.trial)
+
+    @cached_property
+    def _judgements(self) -> list[_Judgement]:
+        """Worst first, and among equals a radio link. Empty if more than limits is left out."""
+        found = map(self._judge, self._links if self._is_covered_until_limit else ())
+        return sorted(found, key=lambda it: (_WORST_FIRST.index(it.status), not it.link.channel))
+
+    def _judge(self, link: LinkGroup) -> _Judgement:
+        headway, (test, bounds) = self._pair.headway, criteria.apply(self._tests, self._pair, link)
+        if headway >= bounds.stable_from:
+            return _Judgement(link, "certified", test.method, f"{test.title} holds")
+        growth = criteria.growth_at_mati(self._pair, link) if self._gamma is None else None
+        if headway < bounds.unstable_below:
+            why = bounds.obstacle or f"by {test.title}, {growth} in expectation"
+            return _Judgement(link, "unstable", test.method, why)
+        if trial := self._trial(link):
+            why = f"over {trial.runs} trial runs, {criteria.growth(trial.gain, trial.omega)}"
+            return _Judgement(link, "unstable", "simulation", why, trial)
+        if bounds.unstable_below:
+            why = f"{test.title} places the boundary only between {bounds.unstable_below:.5f} and "
+            why += f"{bounds.stable_from:.5f} s"
+        elif bounds.stable_from < inf:
+            why = bounds.obstacle or f"{test.title} needs a headway of {bounds.stable_from:.4f} s"
+        else:
+            why = bounds.obstacle or f"{test.title} finds no proof"
+        if growth:
+            why += f". If the trigger waits for its MATI, {growth} in expectation"
+        else:
+            why += ". That does not mean unstable"
+        return _Judgement(link, "undecided", test.method, why)
+
+    def _trial(self, link: LinkGroup) -> "Trial | None":
+        """A user's code is never run for a certificate."""
+        is_user_code = own_keys(self._scenario, link.followers[0] - 1).trigger.is_user_code
+        if link.is_exact or link.is_dynamic or is_user_code or self._gamma is not None:
+            return None
+        from orchestrator.certificate.trials import find_growth
+
+        with suppress(InputError):  # a trial that is no valid scenario shows nothing
+            return find_growth(self._scenario, self._pair, link)
+        return None
+
+    @property
+    def _samples(self) -> int | None:
+        laws = [link.channel.law for link in self._links if link.channel]
+        return min((law.count for law in laws if isinstance(law, Measured)), default=None)
+
+    def _max_mati(self) -> float | None:
+        if self._gamma is None:
+            return margins.max_mati(self._pair, self._links)
+        channels = [link.channel for link in self._links if link.channel]
+        mosts = [gamma_tests.max_mati(self._gamma, channel) for channel in channels]
+        return None if None in mosts else min(filter(None, mosts), default=LONGEST_RUN)
+
+    def _gamma_figures(self) -> dict[str, Any]:
+        """Those of the γ tests, on the link with the longest MATI."""
+        least, nu = gamma_tests.proven_gamma(self._pair)
+        gamma, scenario = self._gamma or least, self._scenario
+        channels = [link.channel for link in self._links if link.channel]
+        channels = channels or [sender_channel(own_keys(scenario, 1), scenario.tick, self._laws)]
+        link = max(channels, key=lambda channel: (channel.mati, channel.law.longest))
         return {
             "gamma": gamma,
             "gamma_proven": gamma >= least,
             "least_gamma": least,
             "nu": nu,
-            "hard_limit": hard_limit(gamma),
+            "hard_limit": gamma_tests.hard_limit(gamma),
             "mati": link.mati,
-            "paper": paper_test(gamma, link.law, link.mati),
-            "real_packets_hold": real_packet_test(gamma, link.law, link.mati, link.tick),
+            "paper": gamma_tests.paper_test(gamma, link.law, link.mati),
+            "real_packets_hold": gamma_tests.real_packet_test(
+                gamma, link.law, link.mati, link.tick
+            ),
         }
 
     def _advice(self, max_mati: float | None, min_headway: float | None) -> str | None:
-        judge = self._judge
+        def is_covered(changed: Scenario) -> bool:
+            return not Certifier(changed, self._laws, self._gamma)._gaps
+
+        def is_certified(changed: Scenario) -> bool:
+            other = Certifier(changed, self._laws)
+            proofs = (criteria.is_proven(other._tests, other._pair, link) for link in other._links)
+            return other._is_covered_until_limit and all(proofs)
+
         if not self._judgements:
-            remedies = list(dict.fromkeys(gap.remedy or "" for gap in self._gaps))
-            return f"To be covered, set {'; and '.join(remedies)}." if all(remedies) else None
-        if judge.gamma < judge.least_gamma[0]:
+            found = (
+                []
+                if self._key_gaps
+                else advice.to_be_covered(self._scenario, self._links, is_covered)
+            )
+            return f"To be covered, set {', or '.join(found)}." if found else None
+        if self._gamma and self._gamma < gamma_tests.proven_gamma(self._pair)[0]:
             return None
-        changes = advice.changes(judge, self._links, max_mati, min_headway)
-        said = advice.advice(changes, holds=self._judgements[0].status == "certified")
-        if changes and self._scenario.vehicle:
-            said += " Change it under [vehicle.N] too, wherever that has its own."
+        found = advice.to_be_certified(
+            self._scenario, self._links, max_mati, min_headway, is_certified
+        )
+        holds = self._judgements[0].status == "certified"
+        if not found:
+            return None if holds else "No MATI and no headway was found that is certified here."
+        said = (
+            f"{'It still holds with' if holds else 'To be certified, set'} {', or '.join(found)}."
+        )
         return f"Until a limit is reached: {_lower(said)}" if self._gaps else said
 
-    def write_witness(self, folder: Path, force: bool) -> Path:
-        """For an unstable design. Returns the path of the scenario."""
-        from orchestrator.certificate.trials import exact_witness
 
-        worst = self._judgements[0]
-        witness = worst.witness or exact_witness(self._scenario, self._judge.pair, worst.link)
-        return witness.write(folder, force)
+def _sentence(judgements: list[_Judgement]) -> str:
+    """The answer for a whole string, from its judgements with the worst first."""
+    worst, radios = judgements[0], sum(bool(found.link.channel) for found in judgements)
+    if worst.status == "certified":
+        # An ideal first link is worth no mention beside the others.
+        named = [found for found in judgements if not found.link.is_ideal]
+        whys = _listing([found.why for found in named or judgements])
+        return (
+            f"Certified: {whys}, so whatever the leader does, the energy of χ does not grow down "
+            "the string in expectation. That is about growth, not about collisions or safety."
+        )
+    why = worst.why
+    if radios > 1 or (radios and not worst.link.channel):
+        followers = worst.link.followers
+        more = f" and {len(followers) - 1} more" if len(followers) > 1 else ""
+        why = f"at vehicle {followers[0]}{more}, {why}"
+    return f"Unstable: {why}." if worst.status == "unstable" else f"Not certified: {why}."
+
+
+def _listing(items: list[str]) -> str:
+    """As "a, b and c", each once."""
+    *others, last = dict.fromkeys(items)
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def _lower(sentence: str) -> str:

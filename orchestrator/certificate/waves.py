@@ -1,11 +1,10 @@
 """Leader inputs that a link amplifies: the exact test's worst input, and plain sines."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import ceil, pi
 
 import numpy as np
 
-from network.frozen import frozen
 from network.units import Floats
 from orchestrator.theory.exact import ExactTest, Periodic
 from orchestrator.theory.pair import Complexes
@@ -18,7 +17,7 @@ KEPT = 0.6
 _HARMONICS = 256
 
 
-@frozen
+@dataclass(frozen=True)
 class Wave:
     """A demand of offset + amplitude·Re(ripple(t)·exp(jωt)), faded in and out over `length` s."""
 
@@ -78,15 +77,15 @@ def worst_wave(test: ExactTest, first_send: float = 0.0) -> Wave:
     wave = Wave(omega, min(max(length, SHORTEST), LONGEST, MOST_STEPS * 0.01 / omega))
     if not isinstance(test, Periodic):
         return wave
-    balance, headway = test.balance(np.array([omega]), _HARMONICS), test.pair.headway
-    just_above = balance.squared_gains(headway) * (1 + 1e-9)
-    u = balance.worst_input(np.array([headway]), just_above)[1][0]
+    forms, headway = test.forms(np.array([omega]), _HARMONICS), test.pair.headway
+    just_above = forms.squared_gains(headway) * (1 + 1e-9)
+    u = forms.worst_input(np.array([headway]), just_above)[1][0]
     # The ripple is nearly absent from the acceleration ahead, so it inflates that gain.
     shares = np.linspace(0, 1, 21)
     smoother = u * np.where(np.arange(len(u)) == 0, 1, shares[:, None])
-    growth = balance.squared_gain_of(smoother, headway) - 1
+    growth = forms.squared_gain_of(smoother, headway) - 1
     least = int(np.argmax(growth >= growth[-1] - (1 - KEPT) * abs(growth[-1])))
     if least == 0:
         return wave
-    demand = smoother[least] * (1 + 1j * headway * balance.omega[0])
+    demand = smoother[least] * (1 + 1j * headway * forms.omega[0])
     return replace(wave, harmonics=demand, period=test.period, first_send=first_send)

@@ -27,11 +27,7 @@ DEMAND = "demand.csv"
 RUNS = 20
 """A witness's study has at least this many."""
 _SETTLING = 40
-_HEADER = f"""\
-# A leader input that grows on this link: `platoon study` on this file shows it in the gain of χ.
-# The demand is in {DEMAND}.
-
-"""
+_HEADER = "# A leader input that grows on this link"
 
 
 @dataclass(frozen=True)
@@ -42,6 +38,10 @@ class Witness:
     link: LinkGroup
     wave: Wave
     runs: int = RUNS
+    caveat: str | None = None
+    """Why a study of it may not show the growth, if that is so."""
+    start_error: float = 0.0
+    """In metres, for a loop that no leader input excites."""
 
     def files(self) -> Bundle:
         """The scenario, its leader's demand, and any other file that it needs."""
@@ -51,8 +51,9 @@ class Witness:
         leader = {"speed": self.scenario.leader.speed, "trace": DEMAND, "unit": "m/s2"}
         leader |= {"acceleration_column": 2, "commanded": True, "held": True, "trust": True}
         tables = tomllib.loads(files[SCENARIO].decode()) | {"leader": leader}
+        advice = self.caveat or "`platoon study` on this file shows it in the gain of χ."
         return files | {
-            SCENARIO: (_HEADER + tomli_w.dumps(tables)).encode(),
+            SCENARIO: f"{_HEADER}. {advice}\n\n{tomli_w.dumps(tables)}".encode(),
             DEMAND: f"time (s),demand (m/s2)\n{rows}".encode(),
         }
 
@@ -77,14 +78,15 @@ class Witness:
         if not self.link.hears:  # a link that loses every packet comes to the same
             platoon["controller"] = "acc"
         duration = ceil(self.wave.length + _SETTLING)
-        tables = {
-            "seed": self.scenario.seed,
+        tables: Tables = {
             "tick": self.scenario.tick,
             "duration": duration,
             "platoon": platoon | {"followers": 1},
             "log": {"interval": max(0.01, duration // 1000 / 100)},
             "study": {"runs": self.runs},
         }
+        if self.start_error:
+            tables["vehicle"] = {"1": {"initial_gap_error": self.start_error}}
         if not self.link.channel:
             return tables
         sender = own_keys(self.scenario, follower - 1)

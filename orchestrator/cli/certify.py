@@ -29,7 +29,7 @@ def certify(
         Path | None, Option(metavar="FILE", help="Draw the worst gain and the least headway.")
     ] = None,
     force: Force = False,
-    gamma: Annotated[float | None, Option(help="Use only the quick tests, at this γ.")] = None,
+    gamma: Annotated[float | None, Option(help="Use only the γ tests, at this γ.")] = None,
     lmi: Annotated[bool, Option("--lmi", help="Also solve the paper's LMI with CVXPY.")] = False,
     epsilon: Annotated[float, Option(help="ε in the LMI.")] = 0.0,
     rho: Annotated[float, Option(help="ρ in the LMI.")] = 0.0,
@@ -57,7 +57,9 @@ def certify(
         if solution:
             _show_lmi(solution)
         _show(certificate, at_gamma=gamma is not None)
-        if certificate.witness:
+        if certificate.witness_caveat:
+            say(f"Saved {certificate.witness}", certificate.witness_caveat)
+        elif certificate.witness:
             say(f"To see it grow: platoon study {quote(certificate.witness)}")
         elif witness:
             say("No witness is written, as the design is not shown to be unstable.")
@@ -107,13 +109,13 @@ def _show(certificate: "Certificate", at_gamma: bool) -> None:
     if certificate.longest_interval is None:  # no link carries packets
         rows = [row for row in rows[1:] if "MATI" not in row[0]]
     if at_gamma or certificate.method in ("paper", "real-packet"):
-        rows += _quick_rows(certificate)
+        rows += _gamma_rows(certificate)
     if rows:
         print_table(["figure", "value"], rows, left=1)
     say(*filter(None, [certificate.reason, certificate.advice]), *certificate.notes)
 
 
-def _quick_rows(certificate: "Certificate") -> list[tuple[str, str]]:
+def _gamma_rows(certificate: "Certificate") -> list[tuple[str, str]]:
     paper, beyond = certificate.paper, "beyond the hard limit"
     outcome = {True: "holds", False: "fails"}
     return [

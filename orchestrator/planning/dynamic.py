@@ -4,7 +4,7 @@ from math import ceil, inf
 
 from nodes.triggers.rules.dynamic import DynamicDesign
 from orchestrator.errors import InputError
-from orchestrator.planning.channels import channel_of
+from orchestrator.planning.channels import sender_channel
 from orchestrator.planning.links import Laws
 from orchestrator.scenario.model import Scenario, own_keys
 from orchestrator.theory.pair import CarPair
@@ -28,7 +28,7 @@ def design_dynamic(scenario: Scenario, sender: int, laws: Laws) -> DynamicDesign
             'trigger.kind: "dynamic" must know what the receiver has. Set link.mode = '
             '"acknowledged", or choose another trigger.'
         )
-    channel = channel_of(keys.link, laws, scenario.tick, keys.trigger.miet, keys.trigger.mati)
+    channel = sender_channel(keys, scenario.tick, laws)
     pair = CarPair.of(own_keys(scenario, sender + 1))
     if design := dynamic.design(pair, channel):
         if channel.mati < 2 * design.period and _SHORT_HEARTBEAT not in laws.notes:
@@ -41,6 +41,6 @@ def design_dynamic(scenario: Scenario, sender: int, laws: Laws) -> DynamicDesign
         else f"Set platoon.headway = {ceil(1000 * least) / 1000:g}, or choose"
     )
     raise InputError(
-        'trigger.kind: "dynamic" spends the slack of a proof, and there is none for the link of '
-        f"vehicle {sender} at a headway of {pair.headway:g} s. {mend} another trigger."
+        'trigger.kind: "dynamic" rests on a proof of string stability, and there is none for the '
+        f"link of vehicle {sender} at a headway of {pair.headway:g} s. {mend} another trigger."
     )

@@ -15,6 +15,7 @@ from nodes.user.hook import UserCode
 from nodes.user.native import SYMBOLS, NativeCode
 from nodes.user.python import PythonCode
 from orchestrator.errors import InputError
+from orchestrator.planning.channels import timers
 from orchestrator.planning.dynamic import design_dynamic
 from orchestrator.planning.links import Laws, acknowledgement_timeout
 from orchestrator.planning.usercode import CodeKeys, find_class, find_library
@@ -26,18 +27,8 @@ DESIGNS: dict[str, Callable[[Scenario, int, Laws], Any]] = {"dynamic": design_dy
 given the scenario, the sender and the delay laws. It raises InputError if there is none."""
 
 
-def timers(trigger: Trigger, tick: float) -> tuple[int, int]:
-    """The shortest and the longest interval between a free sender's packets, in nanoseconds.
-
-    Where the ticks do not meet a limit, the interval stays inside it.
-    """
-    step = nanoseconds(tick)
-    shortest, longest = map(nanoseconds, trigger.own_intervals or (trigger.miet, trigger.mati))
-    return max(1, -(-shortest // step)) * step, max(1, longest // step) * step
-
-
 def longest_interval(trigger: Trigger, tick: float) -> float:
-    """The second of `timers`, in seconds."""
+    """The longest interval between a free sender's packets, in seconds."""
     return timers(trigger, tick)[1] / SECOND
 
 

@@ -44,12 +44,15 @@ def certificate_finding(certificate: Mapping[str, Any]) -> Finding:
 def certificate_of(
     scenario: Scenario, saved: Mapping[str, Any] | None
 ) -> tuple[Finding, list[Chart]]:
-    """The answer of all tests, with its charts. If its inputs now leave a doubt, the saved one."""
+    """The answer with its advice and charts, or the saved one if the inputs cannot be read."""
     try:
-        return certificate_finding(asdict(certify(scenario))), certificate_charts(scenario)
+        found, charts = asdict(certify(scenario)), certificate_charts(scenario)
     except InputError as error:
         earlier = [f"When it was saved: {saved['reason']}"] if saved else []
         return Finding("open", "The certificate was not checked again", [str(error), *earlier]), []
+    if saved and status_of(saved) != found["status"]:  # as an earlier release may have answered
+        found["reason"] += f" The saved result has an earlier answer: {saved['reason']}"
+    return certificate_finding(found), charts
 
 
 def describe_scenario(scenario: Scenario) -> str:

@@ -1,18 +1,20 @@
-"""A link and its sender's timers, as far as the theory needs them. Times are in seconds."""
+"""A link and its sender's timers, as far as the theory needs them.
 
-from dataclasses import replace
-from math import ceil
+Times are in seconds. Each that decides an order of events is first rounded to whole nanoseconds,
+as in the simulator.
+"""
+
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from network.delays import DelayLaw, Measured
-from network.frozen import frozen
 from network.loss import Bursts
-from network.units import Floats
+from network.units import SECOND, Floats, nanoseconds
 
 
-class Fading(NamedTuple):
+class LossChain(NamedTuple):
     """A Markov chain that takes one step a packet. Without bursts it has one state."""
 
     steps: Floats
@@ -23,7 +25,7 @@ class Fading(NamedTuple):
     """The chance, in each state, that a packet arrives."""
 
 
-@frozen
+@dataclass(frozen=True)
 class RadioChannel:
     """A sender that is free sends no sooner than `miet` after its last packet, and by `mati`."""
 
@@ -52,25 +54,30 @@ class RadioChannel:
         return isinstance(self.law, Measured) and self.law.replay
 
     @property
-    def fading(self) -> Fading:
+    def adds_losses_to_replay(self) -> bool:
+        """Whether random losses fall on a replayed log, which no test takes."""
+        return self.is_replayed and (self.loss > 0 or self.bursts is not None)
+
+    @property
+    def loss_chain(self) -> LossChain:
         """All losses together: the link's own, its bursts, and those in a log."""
         kept = 1 - self.law.lost_share
         if not (bursts := self.bursts):
-            return Fading(np.ones((1, 1)), np.ones(1), np.array([kept * (1 - self.loss)]))
+            return LossChain(np.ones((1, 1)), np.ones(1), np.array([kept * (1 - self.loss)]))
         steps = np.array([[1 - bursts.enter, bursts.enter], [bursts.leave, 1 - bursts.leave]])
         shares = np.array([bursts.leave, bursts.enter]) / (bursts.enter + bursts.leave)
-        return Fading(steps, shares, kept * (1 - np.array([self.loss, bursts.loss])))
+        return LossChain(steps, shares, kept * (1 - np.array([self.loss, bursts.loss])))
 
     @property
     def is_lossy(self) -> bool:
         """Whether any packet can be lost."""
-        return bool(self.fading.arrivals.min() < 1)
+        return bool(self.loss_chain.arrivals.min() < 1)
 
     @property
     def longest_flight(self) -> float:
         """The time by which a packet has arrived or has been given up."""
         gives_up = self.is_lossy and self.mode != "broadcast"
-        return self.timeout if gives_up else self.law.longest
+        return nanoseconds(self.timeout if gives_up else self.law.longest) / SECOND
 
     @property
     def longest_interval(self) -> float:
@@ -89,8 +96,28 @@ class RadioChannel:
     @property
     def has_one_in_flight(self) -> bool:
         """Whether each packet's fate is settled before the next is sent."""
-        return self.mode != "broadcast" or self.law.longest <= self.miet
+        return self.mode != "broadcast" or self.longest_flight <= self.miet
+
+    @property
+    def chance_of_burst(self) -> float:
+        """For any trigger and instant, a bound on the chance that the last fate fell in a burst.
+
+        The run starts in that burst, or a packet of one of the intervals before began it.
+        """
+        if not (bursts := self.bursts):
+            return 0.0
+        packets_per_interval = self.longest_interval / self.miet + 1
+        later = bursts.enter * packets_per_interval * (2 + 1 / bursts.leave)
+        return float(self.loss_chain.shares[1]) + later
 
     def next_tick(self, time: float) -> float:
         """The first tick at or after `time`."""
-        return round(ceil(round(time / self.tick, 6)) * self.tick, 9)
+        return self.ticks(-(-nanoseconds(time) // nanoseconds(self.tick)))
+
+    def ticks(self, count: int) -> float:
+        """The duration of `count` ticks."""
+        return count * nanoseconds(self.tick) / SECOND
+
+    def whole_ticks(self, time: float) -> int:
+        """How many whole ticks fit into `time`."""
+        return nanoseconds(time) // nanoseconds(self.tick)

@@ -1,30 +1,28 @@
-"""The constants of the dynamic trigger, which spends the slack of a proof on silence.
+"""The constants of the dynamic trigger, which evaluates the dissipation inequality as it runs.
 
-The sender sees u and its acknowledgements at ticks only. So it keeps the balance of a nominal
-pair, in which u runs straight from tick to tick and a packet arrives at the tick at which the
-sender learns of it. An allowance makes that balance an upper bound of the true one.
+The sender sees u and its acknowledgements at ticks only. So it evaluates the inequality of a
+nominal pair, in which u is linear from tick to tick and a packet arrives at the tick at which the
+sender learns of it. An allowance makes that integral an upper bound of the true one.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from math import inf, pi
 
 import numpy as np
 
 from network.delays import DelayLaw
-from network.frozen import frozen
 from network.units import SECOND, Floats, all_nanoseconds, nanoseconds
 from nodes.triggers.rules.dynamic import DynamicDesign
 from orchestrator.theory.channel import RadioChannel
-from orchestrator.theory.cycle import Cycle
-from orchestrator.theory.flow import Allowance
+from orchestrator.theory.dissipation import Allowance, Cycle
 from orchestrator.theory.pair import CarPair
 from orchestrator.theory.search import highest, largest_count
-from orchestrator.theory.stores import find_stores
+from orchestrator.theory.storage import find_storage
 
 
-@frozen
-class _Noticed(DelayLaw):
+@dataclass(frozen=True)
+class _DelayInTicks(DelayLaw):
     """A delay as the sender sees it: up to the next tick, and at least one."""
 
     law: DelayLaw
@@ -65,23 +63,23 @@ def design(pair: CarPair, channel: RadioChannel) -> DynamicDesign | None:
         allowed=periods,
         within=0.02,
     )
-    if ticks is None or (stores := find_stores(cycle := _cycle(pair, channel, ticks))) is None:
+    if ticks is None or (storage := find_storage(cycle := _cycle(pair, channel, ticks))) is None:
         return None
     motion, cost = cycle.idle.held(tick)
     cost -= tick * pair.headway**2 * cycle.idle.w_squared
     per_change = np.append(np.ones(cycle.idle.size), 1 / tick)
     motion, cost = motion * per_change, cost * np.outer(per_change, per_change)
-    # The checked stores have no escape within a tick, so this is concave in the change of u.
-    both = cost + motion.T @ stores.sending[0] @ motion
+    # The Riccati equation was checked not to escape in a tick, so this is concave in u's change.
+    both = cost + motion.T @ storage.sending[0] @ motion
     waiting = both[:-1, :-1] - np.outer(both[-1, :-1], both[-1, :-1]) / both[-1, -1]
     return DynamicDesign(
         cycle.channel.mati,
         motion[1:],
         cost,
-        stores.sending[0],
+        storage.sending[0],
         waiting,
-        stores.times,
-        stores.freed[0],
+        storage.times,
+        storage.freed[0],
     )
 
 
@@ -94,16 +92,16 @@ def _periods(channel: RadioChannel) -> range:
     """In ticks. One below the mean delay would gain nothing, as the sender is busy for longer."""
     delays, weights = channel.law.atoms
     shortest = min(max(channel.miet, float(delays @ weights), channel.tick), channel.mati)
-    return range(round(shortest / channel.tick), round(channel.mati / channel.tick) + 1)
+    return range(round(shortest / channel.tick), channel.whole_ticks(channel.mati) + 1)
 
 
 def _proven_headway(pair: CarPair, channel: RadioChannel, ticks: int) -> float:
-    stores = pair.is_stable and find_stores(_cycle(pair, channel, ticks))
-    return max(stores.headway, _assumed_headway(channel.tick)) if stores else inf
+    storage = pair.is_stable and find_storage(_cycle(pair, channel, ticks))
+    return max(storage.headway, _assumed_headway(channel.tick)) if storage else inf
 
 
 def _cycle(pair: CarPair, channel: RadioChannel, ticks: int) -> Cycle:
-    period, law = round(ticks * channel.tick, 9), _Noticed(channel.law, channel.tick)
+    period, law = channel.ticks(ticks), _DelayInTicks(channel.law, channel.tick)
     timeout = float(law.at_tick(channel.timeout))
     nominal = replace(channel, law=law, miet=period, mati=period, timeout=timeout)
     return Cycle(pair, nominal, allowance(pair, channel.tick, period))

@@ -10,32 +10,33 @@ mean squared gain is the largest ratio of the two, over c and over ω in (0, π/
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from math import ceil, inf, pi
 
 import numpy as np
 from numpy.typing import NDArray
 
-from network.frozen import frozen
 from network.units import Floats
 from orchestrator.theory.channel import RadioChannel
-from orchestrator.theory.lateness import lateness
-from orchestrator.theory.memory import memory_of
-from orchestrator.theory.pair import CarPair, Complexes
+from orchestrator.theory.lateness import Lateness, autocorrelation_of, lateness
+from orchestrator.theory.pair import CarPair, Complexes, OutOfReachError
 from orchestrator.theory.search import Peak, highest, least_that_holds
 
 ACCURACY = 1e-4
-"""Of a least headway, as a share of it. Nearer than this to the boundary, the test abstains."""
+"""The least error that is assumed for a least headway, as a share of it."""
 _ROUNDING = 1e-13
 """A squared gain counts as above 1 only by more than this."""
 _STEP = 0.004
 """The step of the grid of times, over the loop's bandwidth."""
 _FAR = 200
 """Above this many bandwidths, S is taken as 1."""
+_LONGEST_PERIOD, _LONGEST_DELAY = 40, 500
+"""Over the loop's bandwidth. They limit the numbers of harmonics and of frequencies."""
 
 
-@frozen
-class Balance:
+@dataclass(frozen=True)
+class GainForms:
     """E|χ|² = Σ |A_k c_k|² + 2·Re Σ conj(c_k)·cross_k·a + held·|a|², by frequency and harmonic.
 
     The first harmonic is k = 0.
@@ -54,19 +55,19 @@ class Balance:
 
         It is infinite where some input with a = 0 already has a larger gain.
         """
-        room = squared_gain[:, None] * (1 + (headway[:, None] * self.omega) ** 2) - self.sensed
-        own, cross = room[:, 0], self.cross[:, 0]
+        slack = squared_gain[:, None] * (1 + (headway[:, None] * self.omega) ** 2) - self.sensed
+        own, cross = slack[:, 0], self.cross[:, 0]
         with np.errstate(divide="ignore", invalid="ignore"):
-            give = (1 / room[:, 1:]).sum(axis=1) + self.far / (squared_gain * headway**2)
-            free = self.cross[:, 1:] / room[:, 1:]
+            give = (1 / slack[:, 1:]).sum(axis=1) + self.far / (squared_gain * headway**2)
+            free = self.cross[:, 1:] / slack[:, 1:]
             left, pivot = 1 - free.sum(axis=1), 1 + own * give
             most = self.held + (free * self.cross[:, 1:].conj()).real.sum(axis=1)
             most += (abs(cross) ** 2 * give - own * abs(left) ** 2) / pivot
             most += 2 * (cross.conj() * left).real / pivot
             pull = (own * left - cross) / pivot
-            c = np.column_stack([left - pull * give, free + pull[:, None] / room[:, 1:]])
-        # On a = 0 the form is definite if no room is negative, or one is and Σ 1/room < 0.
-        short = (room <= 0).sum(axis=1)
+            c = np.column_stack([left - pull * give, free + pull[:, None] / slack[:, 1:]])
+        # On a = 0 the form is definite if no slack is negative, or one is and Σ 1/slack < 0.
+        short = (slack <= 0).sum(axis=1)
         is_bounded = (short == 0) | ((short == 1) & (pivot * own < 0))
         return np.where(is_bounded, most, inf), c
 
@@ -100,11 +101,11 @@ class ExactTest(ABC):
     period: float | None = None
 
     @abstractmethod
-    def balance(self, omega: Floats) -> Balance:
+    def forms(self, omega: Floats) -> GainForms:
         """The two quadratic forms, at these frequencies."""
 
-    def _peak(self, of: Callable[[Balance], Floats]) -> Peak:
-        return highest(lambda omega: of(self.balance(omega)), self.frequencies, zooms=3)
+    def _peak(self, of: Callable[[GainForms], Floats]) -> Peak:
+        return highest(lambda omega: of(self.forms(omega)), self.frequencies, zooms=3)
 
     @cached_property
     def needed_headway(self) -> Peak:
@@ -112,17 +113,28 @@ class ExactTest(ABC):
 
         With a sensor delay the loop depends on the pair's own headway, and so does this.
         """
-        return self._peak(Balance.least_headways)
+        return self._peak(GainForms.least_headways)
+
+    @cached_property
+    def headway_bounds(self) -> tuple[float, float]:
+        """`needed_headway` less and plus its numerical error. Between them the test abstains."""
+        headway, omega = self.needed_headway
+        squared = 2 * _ROUNDING / omega**2 + self._error_in_squared_headway()
+        error = max(ACCURACY * headway, (headway**2 + squared) ** 0.5 - headway)
+        return headway - error, headway + error
+
+    def _error_in_squared_headway(self) -> float:
+        return 0.0
 
     @cached_property
     def peak_gain(self) -> Peak:
         """The root of the worst mean squared gain, and its frequency."""
-        peak = self._peak(lambda balance: balance.squared_gains(self.pair.headway))
+        peak = self._peak(lambda forms: forms.squared_gains(self.pair.headway))
         return Peak(peak.value**0.5, peak.place)
 
     def gains(self, omega: Floats) -> Floats:
         """The root of the worst mean squared gain at each frequency."""
-        return np.sqrt(self.balance(omega).squared_gains(self.pair.headway))
+        return np.sqrt(self.forms(omega).squared_gains(self.pair.headway))
 
 
 class Continuous(ExactTest):
@@ -131,11 +143,11 @@ class Continuous(ExactTest):
     def __init__(self, pair: CarPair, hears: bool) -> None:
         self.pair, self.frequencies, self._hears = pair, pair.frequencies, hears
 
-    def balance(self, omega: Floats) -> Balance:
+    def forms(self, omega: Floats) -> GainForms:
         sensor, radio = self.pair.responses(omega)
         nothing = np.zeros((len(omega), 1))
         passed = np.abs(sensor + self._hears * radio) ** 2
-        return Balance(omega[:, None], nothing, nothing + 0j, passed, nothing[:, 0])
+        return GainForms(omega[:, None], nothing, nothing + 0j, passed, nothing[:, 0])
 
 
 class Periodic(ExactTest):
@@ -144,23 +156,54 @@ class Periodic(ExactTest):
     period: float
 
     def __init__(self, pair: CarPair, channel: RadioChannel, period: float) -> None:
-        self.pair, self.period = pair, period
-        self._lateness = late = lateness(channel, period, memory_of(pair), _STEP / pair.bandwidth)
+        self.pair, self.period, self._origin = pair, period, channel.law.shortest
+        if period * pair.bandwidth > _LONGEST_PERIOD:
+            raise OutOfReachError("the period is too long")
+        cells = ceil(period * pair.bandwidth / _STEP)
+        self._fine, self._coarse = lateness(channel, period, autocorrelation_of(pair), cells)
         self._harmonics = max(8, ceil(_FAR * pair.bandwidth * period / (2 * pi)))
 
-        top, span = pi / period, late.origin + len(late.covariances) * period
-        # Sampling folds every resonance into the band, and long delays ripple the gain.
-        loop = pair.frequencies[pair.frequencies < 10 * pair.bandwidth]
-        folded = np.abs((loop + top) % (2 * top) - top)
-        lowest = min(loop[0], 1e-3 / span)
-        band = min(top, 4 * pair.bandwidth)
-        ripples = np.linspace(0, band, min(2 + ceil(2 * band * span), 1000))
-        grid = np.concatenate([folded, ripples, np.geomspace(lowest, top, 100)])
-        self.frequencies = np.unique(grid[grid >= lowest])
+        # Random losses give D a geometric tail, which is smooth in frequency.
+        longest = self._origin + len(self._fine.chances) * period
+        if not channel.is_replayed:
+            longest = min(longest, channel.law.longest + period)
+        if longest * pair.bandwidth > _LONGEST_DELAY:
+            raise OutOfReachError("the longest delay is too long")
+        self.frequencies = self._frequencies(longest)
 
-    def balance(self, omega: Floats, harmonics: int | None = None) -> Balance:
+    def _frequencies(self, longest: float) -> Floats:
+        """A grid for the loop's resonances, the ripple of delays up to `longest`, and V's peaks."""
+        pair, top, covariances = self.pair, pi / self.period, self._fine.covariances
+        loop = pair.frequencies[pair.frequencies < 10 * pair.bandwidth]
+        aliased = np.abs((loop + top) % (2 * top) - top)
+        band = min(top, 4 * pair.bandwidth)
+        ripples = np.linspace(0, band, 2 + ceil(2 * band * longest))
+
+        omega = np.linspace(0, top, 8 * len(covariances) + 1)
+        noise = 2 * np.fft.rfft(covariances, 16 * len(covariances)).real - covariances[0]
+        noise *= np.sinc(omega / (2 * top)) ** 2  # in proportion to V/ω²
+        peaks = 1 + np.flatnonzero((noise[1:-1] > noise[:-2]) & (noise[1:-1] >= noise[2:]))
+        noisy = omega[peaks[np.argsort(noise[peaks])[-32:], None] + np.arange(-1, 2)].ravel()
+
+        lowest = min(loop[0], 1e-3 / (self._origin + len(covariances) * self.period))
+        grid = np.concatenate([aliased, ripples, noisy, np.geomspace(lowest, top, 100)])
+        return np.unique(grid[grid >= lowest])
+
+    def _error_in_squared_headway(self) -> float:
+        """Twice the change with half the cells and harmonics, and what D's tail could add."""
+        headway, omega = self.needed_headway
+        rough = self._forms(np.array([omega]), self._coarse, self._harmonics // 2).least_headways()
+        loop = self.pair.frequencies
+        norm = np.abs(self.pair.responses(loop).radio / loop).max()
+        per_second = 4 * (norm + autocorrelation_of(self.pair)(np.zeros(1))[0])
+        return float(2 * abs(rough[0] ** 2 - headway**2) + per_second * self._fine.tail)
+
+    def forms(self, omega: Floats, harmonics: int | None = None) -> GainForms:
         """`harmonics` is how many on each side of k = 0 are kept apart."""
-        period, late, last = self.period, self._lateness, harmonics or self._harmonics
+        return self._forms(omega, self._fine, harmonics or self._harmonics)
+
+    def _forms(self, omega: Floats, late: Lateness, last: int) -> GainForms:
+        period = self.period
         periods, cells = late.chances.shape
         step, turn = period / cells, 2 * pi / period
         k = np.concatenate([np.arange(last + 1), np.arange(-last, 0)])
@@ -170,7 +213,7 @@ class Periodic(ExactTest):
         by_cell = np.exp(-1j * np.outer(omega, np.arange(periods) * period)) @ late.chances
         spectrum = np.fft.fft(by_cell * np.exp(-1j * np.outer(omega, np.arange(cells) * step)))
         change = -np.expm1(-1j * omega * period)[:, None]
-        mean = change * spectrum[:, k % cells] * np.exp(-1j * omega_k * late.origin)
+        mean = change * spectrum[:, k % cells] * np.exp(-1j * omega_k * self._origin)
         mean /= 1j * omega_k * period
         folds = 2 * cells * np.sin((omega[:, None] + turn * np.arange(cells)) * step / 2)
         mean_power = (np.abs(change * spectrum / folds) ** 2).sum(axis=1)
@@ -183,4 +226,4 @@ class Periodic(ExactTest):
         held = mean_power + ((np.abs(radio) ** 2 - 1) * np.abs(mean) ** 2).sum(axis=1) + noise
         edge = (last + 0.5) * turn
         far = (1 / (edge + omega) + 1 / (edge - omega)) / turn
-        return Balance(omega_k, np.abs(sensor) ** 2, sensor.conj() * radio * mean, held, far)
+        return GainForms(omega_k, np.abs(sensor) ** 2, sensor.conj() * radio * mean, held, far)

@@ -1,18 +1,25 @@
-"""Step 1: γ, the weight of the network's error, from the vehicles alone.
+"""The γ tests: the paper's delay test, and its counterpart for real packets.
 
-With the pair's S, and no dead times, the paper's LMI holds exactly when at every ω
+Step 1 finds γ, the weight of the network's error, from the vehicles alone. With the pair's S, and
+no dead times, the paper's LMI holds exactly when at every ω
 
     D = νε − ρ + ω²(ν(1 + ε)h² − 1) ≥ 0      and      γ² ≥ ν|S(jω)|²(1 + ν/D).
+
+Step 2 asks whether the delays and the MATI are short enough for that γ.
 """
 
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from math import exp, inf, log, sqrt
+from math import exp, inf, log, pi, sqrt, tan
 
 import numpy as np
 
+from network.delays import DelayLaw
 from network.units import Floats
+from orchestrator.scenario.platoon import HEADWAYS
+from orchestrator.theory.channel import RadioChannel
 from orchestrator.theory.pair import CarPair
-from orchestrator.theory.search import highest, lowest_point
+from orchestrator.theory.search import highest, last_that_holds, lowest_point
 
 
 def least_gamma(
@@ -28,7 +35,7 @@ def least_gamma(
 
     def gamma_squared(nu: float, zooms: int = 7) -> float:
         def bound(omega: Floats) -> Floats:
-            powers = np.vander(1j * omega, len(plant))  # quicker than polyval, and every run pays
+            powers = np.vander(1j * omega, len(plant))
             sensitivity = np.abs(powers @ plant / (powers @ characteristic)) ** 2
             margin = nu * epsilon - rho + omega**2 * (nu * slope - 1)
             return np.asarray(nu * sensitivity * (1 + nu / margin))
@@ -55,3 +62,69 @@ def _frequencies(pair: CarPair) -> Floats:
     fine = [pole.imag + pole.real * np.linspace(-8, 8, 33) for pole in poles if pole.imag > 0]
     grid = np.sort(np.concatenate([wide, *fine]))
     return grid[grid > 0]
+
+
+@dataclass(frozen=True)
+class PaperTest:
+    """The paper's test, which covers `ideal-reset`. A figure beyond the hard limit is None."""
+
+    expected_tan: float | None
+    threshold: float | None
+    holds: bool
+
+
+def hard_limit(gamma: float) -> float:
+    """π/(2γ), in seconds. The MATI and every delay must be shorter."""
+    return pi / (2 * gamma)
+
+
+def paper_test(gamma: float, law: DelayLaw, mati: float) -> PaperTest:
+    """max delay < mati < π/(2γ), and E[tan γd] ≤ 1/tan(γ·mati)."""
+    expected = threshold = None
+    if law.longest < hard_limit(gamma):
+        d, weights = law.quadrature
+        expected = float(np.tan(gamma * d) @ weights)
+    if mati < hard_limit(gamma):
+        threshold = 1 / tan(gamma * mati)
+    holds = expected is not None and threshold is not None and expected <= threshold
+    return PaperTest(expected, threshold, holds and law.longest < mati)
+
+
+def real_packet_test(gamma: float, law: DelayLaw, mati: float, tick: float) -> bool:
+    """Some β in (0, π/2 − γ·max T) has E[J(d)] ≤ tan β. This covers `acknowledged`."""
+    limit = pi / 2 - gamma * max(mati, law.longest + tick)
+    if limit <= 0:
+        return False
+    d, weights = law.quadrature
+    s, c = np.sin(gamma * d), np.cos(gamma * d)
+    idle = np.maximum(mati, d + tick) - d  # T(d) − d
+
+    def slack(beta: Floats) -> Floats:
+        p = np.tan(beta[:, None] + gamma * idle)
+        j = s + (1 - c) * (s - p * (1 - c)) / (c - p * s)
+        return np.asarray(np.tan(beta) - j @ weights)
+
+    return highest(slack, limit * np.linspace(1e-9, 1 - 1e-9, 33), zooms=5).value >= 0
+
+
+def holds(gamma: float, channel: RadioChannel) -> bool:
+    """Whether the test for the channel's mode holds."""
+    if channel.mode == "ideal-reset":
+        return paper_test(gamma, channel.law, channel.mati).holds
+    return real_packet_test(gamma, channel.law, channel.mati, channel.tick)
+
+
+def max_mati(gamma: float, channel: RadioChannel) -> float | None:
+    """The longest MATI at which the test holds."""
+    above = channel.law.longest + 1e-9 if channel.mode == "ideal-reset" else 0
+    shortest, longest = max(channel.tick, above), hard_limit(gamma)
+    return last_that_holds(lambda mati: holds(gamma, channel.with_mati(mati)), shortest, longest)
+
+
+def least_headway(pair: CarPair, channel: RadioChannel) -> float:
+    """The least headway at which the test holds with that headway's least γ, or infinity."""
+
+    def holds_at(headway: float) -> bool:
+        return holds(proven_gamma(replace(pair, headway=headway))[0], channel)
+
+    return last_that_holds(holds_at, HEADWAYS[1], HEADWAYS[0]) or inf

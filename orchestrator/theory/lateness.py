@@ -4,134 +4,196 @@ Packet k leaves at kT. The receiver holds it, or a newer one, from kT + D_k on, 
 
     D_k = min(delay_k, T + D_{k+1})
 
-and a lost packet's delay is infinite. This lateness D says all that there is to say about loss
-and overtaking. The exact test needs two things of it: its law, and for each n
+and a lost packet's delay is infinite. Loss and overtaking act only through this lateness D. The
+exact test needs its law, and for each n
 
-    ρ_n = E R(nT + D_n − D_0).
+    ρ_n = E R(nT + D_n − D_0),
 
-Times lie on a grid of `cells` to a period, from the shortest delay on. A time between two points
-is shared between them so that its mean is kept, which leaves an error of second order.
+where R is the autocorrelation of S's step response. Times lie on a grid of `cells` to a period,
+from the shortest delay on. A time between two points is shared between them so that its mean is
+kept. `exact.Periodic` estimates the error of that, and of the end of the grid.
 """
 
-from collections.abc import Iterator
-from math import ceil, log
+from dataclasses import dataclass
+from functools import lru_cache
+from math import ceil, inf, log, pi
 
 import numpy as np
 
 from network.delays import Measured
-from network.frozen import frozen
 from network.units import Floats
 from orchestrator.theory.channel import RadioChannel
-from orchestrator.theory.memory import Memory
-from orchestrator.theory.pair import OutOfReachError
+from orchestrator.theory.pair import CarPair, OutOfReachError
 
-NEGLIGIBLE = 1e-9
-"""The chance of a lateness beyond the end of the grid."""
-MOST_PERIODS = 5000
-MOST_LAGS = 20_000
-_MOST_CELLS = 2048
-_GRID_WORK, _REPLAY_WORK = 4e6, 2e8
-"""About a second of computing, at most a few."""
+_SETTLED = 1e-7
+"""Below this share of R(0), R counts as zero."""
+_TABLES = (2**13, 0.02), (2**15, 0.02), (2**17, 0.04), (2**19, 0.1), (2**21, 0.1)
+"""Sizes of a table of R, and their steps times the loop's bandwidth. The first to hold R serves."""
+_SMALL_TAIL, _LARGEST_TAIL = 1e-6, 1e-3
+"""The mean of D beyond the grid, in periods: where the grid ends, and above which none will do."""
+_MOST_PERIODS, _MOST_LAGS = 5000, 20_000
+_MOST_POINTS, _MOST_PRODUCTS = 2e5, 5e7
+"""Limits on the grid, and on the work of all lags together, which keep to about a second."""
 
 
-@frozen
+class Autocorrelation:
+    """R, the inverse transform of |S(jω)|²/ω², by the lag in seconds. It ends at `span`."""
+
+    def __init__(self, pair: CarPair) -> None:
+        # The spectrum falls as 1/ω², too slowly for an FFT. That part has a closed form.
+        self._rate = rate = pair.bandwidth
+        for size, fineness in _TABLES:
+            self._step = step = fineness / rate
+            omega = np.linspace(0, pi / step, size // 2 + 1)
+            omega[0] = omega[1] * 1e-6
+            rest = np.abs(pair.responses(omega).radio / omega) ** 2 - 1 / (omega**2 + rate**2)
+            self._values = np.fft.irfft(rest / step)[: size // 2]
+            floor = _SETTLED * (self._values[0] + 1 / (2 * rate))
+            self.span = step * max(np.flatnonzero(np.abs(self._values) > floor).max(initial=0), 800)
+            if self.span < 0.4 * size * step:
+                self._slopes = np.fft.irfft(1j * omega * rest)[: size // 2]
+                return
+        raise OutOfReachError("the control loop settles too slowly")
+
+    def __call__(self, lag: Floats) -> Floats:
+        """R at these lags, by cubic Hermite interpolation."""
+        lag = np.abs(lag)
+        place = np.minimum(lag, self.span) / self._step
+        n = place.astype(np.int64)
+        x, rise = place - n, self._values[n + 1] - self._values[n]
+        bend = (1 - x) * (self._slopes[n] - rise) - x * (self._slopes[n + 1] - rise)
+        rest = self._values[n] + x * (rise + (1 - x) * bend)
+        return np.asarray(rest + np.exp(-self._rate * lag) / (2 * self._rate))
+
+
+autocorrelation_of = lru_cache(maxsize=4)(Autocorrelation)
+
+
+@dataclass(frozen=True)
 class Lateness:
     """The law of D, and how far its values at two packets depend on each other."""
 
-    origin: float
     chances: Floats
-    """By period and cell: the chance that D is `origin` and that much."""
+    """By period and cell: the chance that D exceeds the shortest delay by that much."""
     covariances: Floats
     """For n from 0: ρ_n, less what it would be if D_n and D_0 were independent."""
+    tail: float
+    """The mean time by which D passes the end of the grid, where it is cut off."""
 
 
-def lateness(channel: RadioChannel, period: float, memory: Memory, step: float) -> Lateness:
-    """For a packet every `period` seconds, on a grid of about `step` where that is affordable."""
-    if period > 5 * _MOST_CELLS * step:
-        raise OutOfReachError("the period is too long")
-    cells = min(max(4, ceil(period / step)), _MOST_CELLS)
+def lateness(
+    channel: RadioChannel, period: float, r: Autocorrelation, cells: int
+) -> tuple[Lateness, Lateness]:
+    """On a grid of at most `cells` to a period, and on one that is half as fine."""
     law = channel.law
     if isinstance(law, Measured) and law.replay:
-        chances, products = _replayed(law, period, memory, cells)
+        late, products = _replayed(law, period, r)
+        periods, weights = int(late.max() / period) + 2, np.full(len(late), 1 / len(late))
+
+        def on_grid(cells: int) -> tuple[Floats, Floats, float]:
+            return _on_grid(late * (cells / period), weights, periods * cells), products, 0.0
+
+        most = _MOST_POINTS / periods
     else:
-        chances, products = _drawn(channel, period, memory, cells)
-    cells, size = chances.shape[1], chances.size
-    lags = np.arange(1 - size, len(products) * cells + size) * (period / cells)
-    independent = _average(_average(memory(lags), chances.ravel()), chances.ravel()[::-1])
-    return Lateness(law.shortest, chances, products - independent[::cells][: len(products)])
+        periods = _still_late(channel, period, 1)[0].shape[1]
+        lags = periods + min(_mixing(channel.loss_chain.steps), ceil(r.span / period))
+        if lags > _MOST_LAGS:
+            raise OutOfReachError("the bursts are too long")
+
+        def on_grid(cells: int) -> tuple[Floats, Floats, float]:
+            return _drawn(channel, period, r, cells, lags)
+
+        most = min(_MOST_POINTS, _MOST_PRODUCTS / min(periods, _reach(channel, period))) / lags
+
+    def centred(cells: int) -> Lateness:
+        chances, products, tail = on_grid(cells)
+        places = np.arange(1 - chances.size, len(products) * cells + chances.size, dtype=float)
+        times: Floats = places * (period / cells)
+        independent = _average(_average(r(times), chances), chances[::-1])[::cells]
+        return Lateness(chances.reshape(-1, cells), products - independent[: len(products)], tail)
+
+    half = max(2, ceil(min(cells, most) / 2))
+    return centred(2 * half), centred(half)
 
 
-def _replayed(law: Measured, period: float, memory: Memory, cells: int) -> tuple[Floats, Floats]:
-    """The log starts anywhere with equal chance, so one turn of it is the exact average."""
+def _replayed(law: Measured, period: float, r: Autocorrelation) -> tuple[Floats, Floats]:
+    """D at each packet, and ρ. The log starts anywhere, so one turn of it is the exact average."""
     count = len(law.samples)
-    lags = ceil((memory.span + law.longest) / period)
-    if lags > MOST_LAGS or lags * count > _REPLAY_WORK:
-        raise OutOfReachError("the log is too long to replay at this packet rate")
     sent = np.arange(2 * count) * period
-    arrived = sent + np.tile(np.nan_to_num(law.samples, nan=np.inf), 2)
+    arrived = sent + np.tile(np.nan_to_num(law.samples, nan=np.inf, posinf=np.inf), 2)
     late = (np.minimum.accumulate(arrived[::-1])[::-1] - sent)[:count] - law.shortest
-    periods = int(late.max() / period) + 2
-    if periods > MOST_LAGS:
-        raise OutOfReachError("the link is silent for too many packets in a row")
-    cells = min(cells, int(_GRID_WORK / 50 / periods))
-    chances = _on_grid(late * (cells / period), np.full(count, 1 / count), periods * cells)
-    shifts = range(ceil(memory.span / period) + periods)
-    products = [memory(n * period + np.roll(late, -n) - late).mean() for n in shifts]
-    return chances.reshape(periods, cells), np.array(products)
+    lags = ceil((r.span + late.max()) / period) + 2
+    if lags > _MOST_LAGS or lags * count > 4 * _MOST_PRODUCTS:
+        raise OutOfReachError("the log is too long to replay at this packet rate")
+    return late, np.array([r(n * period + np.roll(late, -n) - late).mean() for n in range(lags)])
 
 
 def _drawn(
-    channel: RadioChannel, period: float, memory: Memory, cells: int
-) -> tuple[Floats, Floats]:
-    """Delays are independent, and losses follow the channel's Markov chain.
+    channel: RadioChannel, period: float, r: Autocorrelation, cells: int, lags: int
+) -> tuple[Floats, Floats, float]:
+    """The law of D, ρ and the tail, for independent delays and a Markov chain of losses.
 
-    The receiver catches up with packet 0 when it does with packet n, or when the first of the
-    packets between them arrives. Given the chain's state at packet n, those are independent.
+    With C the first arrival among packets 0 to n − 1, nT + D_n − D_0 = max(0, nT − C + D_n). Given
+    the chain's state at packet n, C and D_n are independent.
     """
-    steps, shares, _ = channel.fading
-    periods = len(list(_still_late(channel, period, 1)))
-    lags = periods + min(_mixing(steps), ceil(memory.span / period))
-    if lags > MOST_LAGS:
-        raise OutOfReachError("the bursts are too long")
-    cells = max(1, min(cells, int(_GRID_WORK / (lags * periods))))
-    late = np.hstack([*_still_late(channel, period, cells), np.zeros((len(shares), cells))])
-    by_state, size = -np.diff(late, prepend=1.0), late.shape[1]
+    steps, shares, _ = channel.loss_chain
+    late, tail = _still_late(channel, period, cells)
+    by_state = -np.diff(late, prepend=1.0, append=np.zeros((len(shares), cells)))
+    width = min(by_state.shape[1], _reach(channel, period) * cells)
 
-    # By state and by how long before nT the first of them arrives: E R, over D_n.
-    gaps = np.maximum(np.arange(-2 * size, lags * cells + size), 0) * (period / cells)
-    values = memory(gaps)
-    given_first = np.array([_average(values - values[0], chances) for chances in by_state])
-    missing = _missing(channel, period / cells, 2 * size)
-    none_yet = np.repeat(shares[:, None], 2 * size, axis=1)
-    products = np.full(lags, values[0])
+    # By state, and by nT − C in cells from `cells − width + 1` on: E R − R(0), over D_n.
+    times = np.arange(cells - width + 1, (lags + 1) * cells + by_state.shape[1])
+    values, peak = r(np.maximum(times, 0) * (period / cells)), r(np.zeros(1))[0]
+    given = np.array([_average(values - peak, chances) for chances in by_state])
+
+    # Arrivals from the sending of packet n − 1 on. `none` is the chance that C is later still.
+    missing, recent = _missing(channel, period / cells, width), given[:, width - 1 :: -1]
+    none, before = np.repeat(shares[:, None], width, axis=1), shares[:, None]
+    products, final = np.full(lags, peak), np.zeros((lags, len(shares), cells))
     for n in range(1, lags):
-        start = min((n - 1) * cells, 2 * size)
-        none_yet[:, start:] *= missing[:, : 2 * size - start]
-        none_yet = steps.T @ none_yet
-        first = -np.diff(none_yet, prepend=shares[:, None])
-        products[n] += np.sum(first * given_first[:, n * cells + 2 * size : n * cells : -1])
-    return (shares @ by_state).reshape(-1, cells), products
+        none, before = steps.T @ (none * missing), steps.T @ before
+        first = -np.diff(none, prepend=before)
+        products[n] += np.sum(first * recent)
+        final[n], before = first[:, :cells], none[:, cells - 1 : cells]
+        none = np.hstack([none[:, cells:], np.repeat(none[:, -1:], cells, axis=1)])
+
+    # Later packets cannot change an earlier C. Only the chain moves on, so that is a convolution.
+    earlier = given[:, width - cells :].reshape(len(shares), lags + 1, cells)[:, :lags, ::-1]
+    mean = np.tensordot(shares, earlier, 1)
+    moved = mean + (np.trace(steps) - 1) ** np.arange(lags)[:, None] * (earlier - mean)
+    moved[:, 0], size = 0, 2 << lags.bit_length()
+    spectrum = np.fft.rfft(final, size, axis=0) * np.fft.rfft(moved.swapaxes(0, 1), size, axis=0)
+    return shares @ by_state, products + np.fft.irfft(spectrum.sum(axis=(1, 2)))[:lags], tail
 
 
-def _still_late(channel: RadioChannel, period: float, cells: int) -> Iterator[Floats]:
-    """Period after period, by the packet's state and by cell: the chance that D is yet longer."""
-    steps = channel.fading.steps
-    reach = min(MOST_PERIODS, ceil((channel.law.longest - channel.law.shortest) / period) + 2)
+def _still_late(channel: RadioChannel, period: float, cells: int) -> tuple[Floats, float]:
+    """By the packet's state and point of the grid, the chance that D is longer; and the tail."""
+    steps, shares, _ = channel.loss_chain
+    reach = min(_MOST_PERIODS, _reach(channel, period))
     missing = _missing(channel, period / cells, reach * cells).reshape(len(steps), reach, cells)
-    late = np.ones((len(steps), cells))
-    for n in range(MOST_PERIODS):
-        late = missing[:, min(n, reach - 1)] * (steps @ late)
-        yield late
-        if late.max() < NEGLIGIBLE:
-            return
-    raise OutOfReachError("the link is silent for too many packets in a row")
+    late, tail = [np.ones((len(steps), cells))], inf
+    while tail > _SMALL_TAIL and len(late) <= _MOST_PERIODS:
+        now = missing[:, min(len(late), reach) - 1]
+        late.append(now * (steps @ late[-1]))
+        if shares @ late[-1][:, -1] < _LARGEST_TAIL:
+            # A packet only grows likelier to have arrived, so a geometric series bounds the rest.
+            ratio = now[:, -1:] * steps
+            tail = float(shares @ np.linalg.solve(np.eye(len(steps)) - ratio, late[-1][:, -1]))
+    if tail > _LARGEST_TAIL:
+        raise OutOfReachError("the link is silent for too many packets in a row")
+    return np.hstack(late[1:]), tail * period
+
+
+def _reach(channel: RadioChannel, period: float) -> int:
+    """The number of periods that the delays span, with a cell to spare."""
+    return ceil((channel.law.longest - channel.law.shortest) / period) + 1
 
 
 def _missing(channel: RadioChannel, step: float, size: int) -> Floats:
     """By state and point of the grid: the chance that a packet has not arrived."""
     delays, weights = channel.law.atoms
     arrived = np.cumsum(_on_grid((delays - channel.law.shortest) / step, weights, size))
-    return np.asarray(np.maximum(1 - np.outer(channel.fading.arrivals, arrived), 0))
+    return np.asarray(np.maximum(1 - np.outer(channel.loss_chain.arrivals, arrived), 0))
 
 
 def _mixing(steps: Floats) -> int:

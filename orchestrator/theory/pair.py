@@ -7,7 +7,7 @@ With u the value of the car ahead and û what the car behind holds of it,
 Without a sensor delay, A = 1 − S and S = d/(d + K·exp(−φs)), whatever the headway.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import pi
 from typing import Any, NamedTuple
@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from network.frozen import frozen
 from network.units import Floats
 from nodes.controllers.cacc import Loop
 from orchestrator.scenario.platoon import CarKeys
@@ -40,7 +39,7 @@ class StateSpace(NamedTuple):
     c: Floats
 
 
-@frozen
+@dataclass(frozen=True)
 class CarPair:
     """The loop has the plant d(s) and the feedback K(s). Times are in seconds."""
 
@@ -68,7 +67,7 @@ class CarPair:
         return Responses(sensed / closed, plant / closed)
 
     def _transfers(self, omega: Floats) -> tuple[Complexes, Complexes, Complexes]:
-        """The numerators of S and A, and their denominator. A car knows its own speed at once."""
+        """The numerators of S and A, and their denominator. A car's own speed is not delayed."""
         s = 1j * omega
         plant = np.polyval(self.loop.plant, s)
         feedback = np.polyval(self.loop.feedback, s) * np.exp(-self.loop.actuator_delay * s)

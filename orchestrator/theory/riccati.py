@@ -1,10 +1,10 @@
-"""The proof itself: a check of proposed stores that owes nothing to the solver or its grid.
+"""The proof itself: a check of proposed storage functions, without the solver or its grid.
 
-The most that any w can add to the balance, before a given store takes over, solves a Riccati
-equation, which is integrated exactly. The stores hold if
+The largest value that any w can give to the integral plus a final storage function solves a
+Riccati equation, which is integrated exactly. The dissipation inequality holds if
 
-1. X(t) is at least that most, for every wait that the timers allow before P takes over;
-2. P is at least its expectation over a packet's flight, at the end of which X takes over.
+1. X(t) is at least that value, for every wait that the timers allow, with P at its end;
+2. P is at least its expectation over a packet's flight, with X at its end.
 """
 
 from dataclasses import replace
@@ -13,42 +13,42 @@ from math import ceil
 import numpy as np
 
 from network.units import Floats
-from orchestrator.theory.cycle import Cycle, Fates, Stores, interpolate
-from orchestrator.theory.flow import Flow
+from orchestrator.theory.dissipation import Cycle, Flow, Storage, interpolate
 
 _WAITS, _ARRIVALS, _MOST_STEPS = 256, 256, 8000
 _ROUNDING = 1e-10
 
 
 class UnboundedError(Exception):
-    """Some w adds without bound to the balance, or the check cannot rule that out."""
+    """Some w makes the integral unbounded, or the check cannot rule that out."""
 
 
-def check(cycle: Cycle, stores: Stores) -> tuple[Stores, Floats]:
-    """The stores with X raised to meet condition 1, and by state, what P then lacks for 2.
+def check(cycle: Cycle, storage: Storage) -> tuple[Storage, Floats]:
+    """`storage` with X raised to meet condition 1, and by state, what P then lacks for 2.
 
-    They are a proof if that is negative definite. Raises UnboundedError.
+    It is a proof if that lack is negative definite. Raises UnboundedError.
     """
-    if stores.headway**2 <= cycle.idle.cost[-1, -1]:
+    if min(storage.headway, storage.headway_after(1)) ** 2 <= cycle.idle.cost[-1, -1]:
         raise UnboundedError
-    raised, identity = stores.freed.copy(), np.eye(cycle.idle.size)
-    for freed, sending in zip(raised, stores.sending, strict=True):
-        waits, needed = _before_sending(cycle, stores.headway, sending)
-        time, wait = _corners(cycle, stores.times, waits)
-        short = interpolate(wait, waits, needed) - interpolate(time, stores.times, freed)
+    raised, identity = storage.freed.copy(), np.eye(cycle.idle.size)
+    for state, (freed, sending) in enumerate(zip(raised, storage.sending, strict=True)):
+        waits, needed = _before_sending(cycle, storage.headway_after(state), sending)
+        time, wait = _corners(cycle, storage.times, waits)
+        short = interpolate(wait, waits, needed) - interpolate(time, storage.times, freed)
         freed += max(np.linalg.eigvalsh(short).max(), 0) * identity
-    stores = replace(stores, freed=raised)
+    storage = replace(storage, freed=raised)
+    finest = _groups_needed(*cycle.channel.law.atoms)
     fine, coarse = (
-        np.array([_at_departure(cycle, stores, fates, groups) for fates in cycle.fates])
-        for groups in (_ARRIVALS, _ARRIVALS // 4)
+        np.array([_at_departure(cycle, storage, n, groups) for n in range(len(raised))])
+        for groups in (finest, finest // 4)
     )
-    # Gathering the delays errs by the square of a group's width: by a fifteenth of this.
-    room = np.linalg.norm(fine - coarse, 2, axis=(1, 2)).max() + _ROUNDING
-    return stores, fine + room * identity + cycle.cost_of_sending - stores.sending
+    # Grouping the delays errs by the variance that it removes: by at most a third of this.
+    error = storage.largest(np.linalg.norm(fine - coarse, 2, axis=(1, 2))) + _ROUNDING
+    return storage, fine + error[:, None, None] * identity + cycle.cost_of_sending - storage.sending
 
 
 def _before_sending(cycle: Cycle, headway: float, sending: Floats) -> tuple[Floats, Floats]:
-    """Evenly spaced waits up to the MATI, and stores whose chords pay for every wait."""
+    """Evenly spaced waits up to the MATI, and forms whose chords bound every wait between."""
     waits = _grid(cycle.idle, headway, cycle.channel.mati, _WAITS)
     needed = [sending]
     for step in _steps(cycle.idle, headway, waits[1:2]).repeat(len(waits) - 1, axis=0):
@@ -68,25 +68,42 @@ def _corners(cycle: Cycle, times: Floats, waits: Floats) -> tuple[Floats, Floats
     return time, np.concatenate([upright.ravel(), *cycle.waits(slanted)])
 
 
-def _at_departure(cycle: Cycle, stores: Stores, fates: Fates, groups: int) -> Floats:
+def _at_departure(cycle: Cycle, storage: Storage, state: int, groups: int) -> Floats:
     """Y(0), by going backwards from the time-out through every time at which a packet arrives."""
-    (arrives, lost), end = fates, cycle.channel.longest_flight
-    grid = _grid(cycle.flight, stores.headway, end, 1)
+    (arrives, lost), end = cycle.fates[state], cycle.channel.longest_flight
+    headway = storage.headway_after(state)
+    grid = _grid(cycle.flight, headway, end, 1)
     delays, weights = _gathered(*cycle.channel.law.atoms, groups)
     times = np.concatenate([grid, np.minimum(delays, end)])
     order = np.argsort(-times, kind="stable")
     times, weights = times[order], np.append(0 * grid, weights)[order]
-    arrived = interpolate(times, stores.times, np.tensordot(arrives, stores.freed, 1))
+    arrived = interpolate(times, storage.times, np.tensordot(arrives, storage.freed, 1))
     arrived = cycle.on_arrival(arrived) * weights[:, None, None]
-    steps = _steps(cycle.flight, stores.headway, -np.diff(times, append=0))
+    steps = _steps(cycle.flight, headway, -np.diff(times, append=0))
 
-    # `store` is Y, times the chance `left` that the flight lasts so long.
-    left, store = lost.sum(), cycle.on_loss(np.tensordot(lost, stores.freed[:, -1], 1))
+    # `form` is Y, times the chance `left` that the flight lasts so long.
+    left, form = lost.sum(), cycle.on_loss(np.tensordot(lost, storage.freed[:, -1], 1))
     for chance, arrival, step in zip(weights * arrives.sum(), arrived, steps, strict=True):
-        left, store = left + chance, store + arrival
+        left, form = left + chance, form + arrival
         if left > 0:
-            store = left * _earlier(step, store / left)
-    return store[:-1, :-1]
+            form = left * _earlier(step, form / left)
+    return form[:-1, :-1]
+
+
+def _groups_needed(delays: Floats, weights: Floats) -> int:
+    """So many that a quarter as many remove at least four times as much of the delays' variance.
+
+    Otherwise the two would agree merely because a long tail leaves most delays in one group.
+    """
+
+    def removed(groups: int) -> float:
+        means, chances = _gathered(delays, weights, groups)
+        return float(weights @ delays**2 - chances @ means**2)
+
+    groups = _ARRIVALS
+    while removed(groups) > removed(groups // 4) / 4 + _ROUNDING * float(weights @ delays**2):
+        groups *= 4
+    return groups
 
 
 def _gathered(delays: Floats, weights: Floats, groups: int) -> tuple[Floats, Floats]:
@@ -111,10 +128,10 @@ def _steps(flow: Flow, headway: float, spans: Floats) -> Floats:
     return np.asarray(expm(spans[:, None, None] * flow.hamiltonian(headway)))
 
 
-def _earlier(step: Floats, store: Floats) -> Floats:
+def _earlier(step: Floats, form: Floats) -> Floats:
     """One exact step of the Riccati equation. It escapes to infinity where `below` is singular."""
-    size = len(store)
-    both = step[:, :size] + step[:, size:] @ store
+    size = len(form)
+    both = step[:, :size] + step[:, size:] @ form
     below, above = both[:size], both[size:]
     change = below - np.eye(size)
     if np.vdot(change, change) > 0.25 and np.abs(np.linalg.eigvals(change)).max() > 0.5:

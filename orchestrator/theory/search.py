@@ -1,7 +1,7 @@
 """Searches on a line.
 
-They stand in for scipy.optimize, whose import would add 0.4 s to every run, and whose root finders
-do not promise an answer on the safe side of the root.
+They stand in for scipy.optimize, whose import is slow, and whose root finders do not promise
+an answer on the safe side of the root.
 """
 
 from collections.abc import Callable

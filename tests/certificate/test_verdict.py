@@ -1,20 +1,20 @@
+import json
+from dataclasses import asdict
 from pathlib import Path
 
 import pytest
 
-from orchestrator import InputError, certify, load_scenario
+from orchestrator import InputError, certify, load_scenario, run, study
 from orchestrator.certificate.verdict import Certifier
 from orchestrator.planning.links import Laws
 from orchestrator.reports.charts.of_certificates import certificate_charts
+from orchestrator.reports.findings import certificate_finding, certificate_of
 from orchestrator.scenario.merging import parse_settings
 
 from support import constant, platoon, platoon_json, python_trigger, sets
 
+CASES = Path(__file__).parent / "cases"
 PERIODIC = {"trigger.kind": "periodic"}
-
-
-def in_brief(keys):
-    return Certifier(load_scenario(None, keys), Laws()).in_brief()
 
 
 def judged(keys):
@@ -47,13 +47,15 @@ def test_the_papers_own_design_is_certified():
         constant(0.05) | {"trigger.miet": 0.2},
         constant(0.05) | {"trigger.kind": "c", "trigger.source": "never-opened.c"},
         {"link.mode": "broadcast"},
+        PERIODIC | {"vehicle.3.trigger.mati": 0.4, "vehicle.4.headway": 0.6},
+        PERIODIC | {"trigger": {"miet": 0.3, "mati": 0.3}},
     ],
 )
 def test_every_piece_of_advice_works(keys):
     result = certify(None, keys)
     assert not result.certified
     options = list(advised(result))
-    assert len(options) == 2
+    assert len(options) >= 2
     for option in options:
         assert judged(keys | option) == "certified", option
 
@@ -95,19 +97,64 @@ def test_users_code_is_never_run_and_never_called_unstable():
 
 
 @pytest.mark.parametrize(
-    ("keys", "status", "skipped"),
+    ("keys", "status"),
     [
-        ({"trigger.mati": 0.17}, "certified", False),
-        ({}, "undecided", True),
-        (PERIODIC | {"link.loss": 0.5}, "undecided", True),
-        ({"trigger.mati": 0.17, "vehicle.7.trigger.mati": 0.3}, "undecided", True),
-        ({"trigger.mati": 0.17, "vehicle.7.controller": "acc"}, "undecided", True),
-        ({"link.mode": "broadcast"}, "not covered", False),
+        ({}, "certified"),
+        (PERIODIC | {"link.loss": 0.1}, "unstable"),
+        (constant(0.05) | {"platoon.headway": 0.56}, "unstable"),  # by trial runs
+        (constant(0.05) | {"trigger.sigma": 0.0}, "undecided"),
+        ({"link.mode": "broadcast"}, "not covered"),
     ],
 )
-def test_a_run_says_when_it_skips_the_sharp_tests(keys, status, skipped):
-    brief = in_brief(keys)
-    assert (brief["status"], "skipped" in brief["reason"]) == (status, skipped)
+def test_a_run_a_study_their_reports_and_certify_give_one_answer(keys, status):
+    keys = keys | {"platoon.followers": 2, "duration": 2}
+    answer = certify(None, keys)
+    single = run(None, keys, engine="inline", out="run")
+    several = study(None, keys, runs=2, workers=1, out="study")
+    for saved in (single.summary, several.summary["cases"][0]):
+        assert saved["certificate"]["status"] == answer.status == status
+        assert saved["certificate"]["reason"] == answer.reason
+    reported, _ = certificate_of(single.scenario, single.summary["certificate"])
+    assert reported == certificate_finding(asdict(answer))
+
+
+def test_the_terminal_the_json_and_the_report_agree():
+    keys = sets(PERIODIC | {"link.loss": 0.1, "platoon.followers": 2, "duration": 2})
+    said = " ".join(platoon("run", *keys, "--report", "--out", "run").stdout.split())
+    reason = json.loads(Path("run/summary.json").read_text())["certificate"]["reason"]
+    assert reason.startswith("Unstable")
+    assert reason in said
+    assert reason in Path("run/report.html").read_text()
+
+
+def test_long_rare_bursts_are_not_certified():
+    """Its study gives a mean squared gain of 1.195."""
+    result = certify(CASES / "bursts-certify.toml")
+    assert result.status == "unstable"
+    assert result.min_headway == pytest.approx(2.07, abs=5e-3)
+
+
+def test_negligible_bursts_leave_a_design_certified():
+    scenario = load_scenario(CASES / "rare-bursts.toml")
+    assert Certifier(scenario, Laws()).status == "certified"
+
+
+@pytest.mark.parametrize(("delay", "period"), [(0.10000000149, 0.2), (0.1000000004, 0.1)])
+def test_the_period_is_the_simulators_to_the_nanosecond(delay, period):
+    source, keys = CASES / "tick-rounding.toml", {"link.delay.value": delay, "duration": 20}
+    result, sent = certify(source, keys), run(source, keys, engine="inline").vehicles[1]
+    assert result.exact.period == period
+    assert sent.packets_sent == pytest.approx(20 / period, abs=1)
+    assert result.status == ("unstable" if period == 0.2 else "certified")
+
+
+def test_advice_names_only_keys_that_the_trigger_reads():
+    options = list(advised(certify(source := CASES / "cam-advice.toml")))
+    assert options == [{"link.mode": "acknowledged"}, PERIODIC]
+    assert all(
+        Certifier(load_scenario(source, it), Laws()).status != "not covered" for it in options
+    )
+    assert "mati" not in certify(None, {"trigger.kind": "cam", "platoon.headway": 2.0}).advice
 
 
 def test_the_charts_show_the_boundary_and_the_design():
@@ -135,7 +182,7 @@ def test_a_certified_design_has_no_witness():
     assert not Path("none").exists()
 
 
-def test_a_given_gamma_asks_for_the_quick_tests_alone():
+def test_a_given_gamma_asks_for_the_gamma_tests_alone():
     result = certify(gamma=7.44)
     assert (result.status, result.exact) == ("undecided", None)
     assert result.max_mati == pytest.approx(0.1736, abs=2e-4)

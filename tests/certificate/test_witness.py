@@ -21,7 +21,7 @@ REPLAY = {"law": "measured", "file": "log.csv", "replay": True, "cutoff": 1.0}
 def witness(keys, headway):
     certifier = Certifier(load_scenario(None, keys | {"platoon.headway": headway}), Laws())
     assert certifier.status == "unstable"
-    return certifier.write_witness(Path("witness"), force=False)
+    return certifier.witness().write(Path("witness"), force=False)
 
 
 def growth(source, keys, runs=8):
@@ -54,6 +54,23 @@ def test_the_witness_grows_just_under_the_boundary_and_not_just_over(keys):
 def test_the_witness_of_an_unstable_loop():
     path = witness(PERIODIC | {"platoon.actuator_delay": 1.7}, 0.6)
     assert run(path, engine="inline").summary["grew"]
+
+
+def test_a_loop_that_no_input_excites_is_started_out_of_place():
+    result = certify(None, {"platoon.followers": 1, "platoon.actuator_delay": 2.5}, witness="w")
+    assert "No leader input can show" in result.witness_caveat
+    assert run(result.witness, engine="inline").summary["vehicles"][1]["max_spacing_error"] > 1
+
+
+def test_a_witness_says_when_its_growth_is_too_slight_to_show():
+    scenario = load_scenario("paper/exponential-500")
+    assert "too slight" in Certifier(scenario, Laws()).witness().caveat
+
+
+def test_a_witness_without_a_caveat_is_unstable_in_its_own_study():
+    result = certify(None, PERIODIC | {"link.loss": 0.1}, witness="w")
+    assert result.witness_caveat is None
+    assert study(result.witness, workers=1).cases[0].verdict == "unstable"
 
 
 def test_a_run_and_a_study_of_the_witness_show_it():

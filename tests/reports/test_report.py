@@ -16,8 +16,6 @@ from orchestrator.reports.charts.spec import thin
 
 from support import SAMPLES, constant, platoon, python_trigger, simulate, write_columns
 
-pytestmark = pytest.mark.usefixtures("remembered_proofs")
-
 HOSTILE = "<script>window.hacked=1<\\script><img src=x onerror=window.hacked=1>$x$"
 RUN_CHARTS = [
     "gain",

@@ -1,8 +1,8 @@
 import numpy as np
 
 from orchestrator import load_scenario
+from orchestrator.theory.dissipation import Allowance
 from orchestrator.theory.dynamic import allowance
-from orchestrator.theory.flow import Allowance
 from orchestrator.theory.pair import CarPair
 
 TICK, TICKS, FINE = 0.02, 500, 16
@@ -11,7 +11,7 @@ PERIOD = 10
 PAIR = CarPair.of(load_scenario().platoon)
 
 
-def balance(u, held, extra):
+def integral(u, held, extra):
     """∫ℓ over one turn of periodic signals, in the frequency domain."""
     omega = 2 * np.pi * np.fft.fftfreq(len(u), TICK / FINE)
     omega[0] = 1e-9
@@ -31,13 +31,13 @@ def test_the_allowance_covers_what_the_sender_cannot_see():
         sent = u[:: PERIOD * FINE]
         noticed = np.roll(np.repeat(sent, PERIOD * FINE), 8 * FINE)
         errors = np.roll(sent, 1) - sent
-        # Each packet arrives as early as it can unnoticed, if that makes the balance worse.
-        held, true = noticed, balance(u, noticed, Allowance())
+        # Each packet arrives as early as it can unnoticed, if that makes the integral worse.
+        held, true = noticed, integral(u, noticed, Allowance())
         for k, value in enumerate(sent):
             earlier = held.copy()
             earlier[(k * PERIOD + 7) * FINE + 1 : (k * PERIOD + 8) * FINE] = value
-            if (worse := balance(u, earlier, Allowance())) > true:
+            if (worse := integral(u, earlier, Allowance())) > true:
                 held, true = earlier, worse
-        assert true <= balance(straight, noticed, extra) + extra.each_send * errors @ errors
-        shortfalls.append(true - balance(straight, noticed, Allowance()))
+        assert true <= integral(straight, noticed, extra) + extra.each_send * errors @ errors
+        shortfalls.append(true - integral(straight, noticed, Allowance()))
     assert max(shortfalls) > 0  # without it, the sender would count too little

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 from orchestrator import certify, load_scenario
-from orchestrator.certificate import sharp
+from orchestrator.certificate.criteria import exact_test
 from orchestrator.certificate.links import links_of
 from orchestrator.planning.links import Laws
+from orchestrator.theory import lateness
+from orchestrator.theory.exact import ACCURACY, Periodic
 from orchestrator.theory.pair import CarPair
 
 from support import constant, shared
@@ -19,7 +21,7 @@ BROADCAST = TEN_HZ | {"link.mode": "broadcast"}
 
 def periodic(keys):
     scenario = load_scenario(None, keys | {"trigger.kind": "periodic", "platoon.followers": 2})
-    return sharp.exact_test(CarPair.of(scenario.platoon), links_of(scenario, Laws())[-1])
+    return exact_test(CarPair.of(scenario.platoon), links_of(scenario, Laws())[-1])
 
 
 def least_headway(keys):
@@ -78,6 +80,39 @@ def test_a_long_replay_of_a_chain_agrees_with_the_chain():
     bursts = {"link.burst": {"rate": 0.2, "length": 2, "loss": 0.8}, "link.loss": 0.05}
     chain = least_headway(BROADCAST | bursts | {"link.delay.max": 0.3})
     assert least_headway(BROADCAST | log(delays, replay=True)) == pytest.approx(chain, rel=4e-3)
+
+
+@pytest.mark.parametrize(
+    "rare",
+    [
+        {"link.loss": 1e-12},
+        {"link.burst": {"rate": 1e-9, "length": 100}},
+        {"link.burst": {"rate": 1e-15, "length": 1e6}},
+    ],
+)
+def test_negligible_losses_move_no_boundary(rare):
+    keys = {"link.mode": "broadcast", "trigger.mati": 0.5, "link.delay.max": 0.3}
+    assert periodic(keys | rare).headway_bounds == pytest.approx(
+        periodic(keys).headway_bounds, rel=1e-6
+    )
+
+
+@pytest.mark.parametrize("limit", ["_MOST_POINTS", "_MOST_PRODUCTS", "_MOST_PERIODS"])
+def test_a_limit_on_work_widens_the_bounds_to_hold_the_answer(limit, monkeypatch):
+    keys = {"trigger.mati": 1.0, "link.burst": {"rate": 0.001, "length": 5}}
+    scenario = load_scenario(None, keys | {"link.mode": "broadcast", "link.delay.max": 0.3})
+    arguments = CarPair.of(scenario.platoon), links_of(scenario, Laws())[-1].channel, 1.0
+    true = Periodic(*arguments).needed_headway.value
+    monkeypatch.setattr(lateness, limit, 12)
+    limited = Periodic(*arguments)
+    assert abs(limited.needed_headway.value / true - 1) > ACCURACY
+    assert limited.headway_bounds[0] < true < limited.headway_bounds[1]
+
+
+def test_a_resonance_that_a_replayed_pattern_shifts_is_not_missed():
+    test = periodic(BROADCAST | log([5, 5, 5, 5, 90], replay=True) | {"platoon.kp": 7.9})
+    dense = np.linspace(0.01, np.pi / 0.1, 6000)
+    assert test.forms(dense).least_headways().max() <= test.needed_headway.value * (1 + 1e-6)
 
 
 def test_a_logs_losses_and_order_count():
@@ -162,6 +197,6 @@ def test_a_dead_time_can_make_the_loop_itself_unstable():
 def test_a_very_slow_loop_is_not_lost_in_rounding():
     """As ω → 0, with the mean age θ and g = α/kp, the boundary is h² = 2θg + (gT/h)²/12."""
     test = periodic({"platoon": {"actuator_lag": 100, "damping": 100, "kp": 0.01}})
-    needed = test.balance(np.geomspace(3e-7, 1e-6, 20)).least_headways()
+    needed = test.forms(np.geomspace(3e-7, 1e-6, 20)).least_headways()
     age, g = 0.1275, 100 / 0.01
     assert needed**2 == pytest.approx(g * (age + (age**2 + 0.2**2 / 12) ** 0.5), rel=1e-3)

@@ -6,11 +6,10 @@ from scipy import integrate, stats
 from scipy.linalg import eigvalsh
 
 from orchestrator import certify, load_scenario, solve_lmi
-from orchestrator.certificate import quick
 from orchestrator.certificate.links import links_of
 from orchestrator.planning.links import Laws
-from orchestrator.theory.delay_tests import paper_test
-from orchestrator.theory.gamma import least_gamma
+from orchestrator.theory.gamma import holds, least_gamma, paper_test
+from orchestrator.theory.gamma import max_mati as longest_mati
 from orchestrator.theory.pair import CarPair
 
 from support import constant
@@ -34,7 +33,7 @@ def channel_with(law):
 
 
 def quickly(keys):
-    """By the quick tests alone, at the least γ."""
+    """By the γ tests alone, at the least γ."""
     gamma = least_gamma(CarPair.of(load_scenario(None, keys).platoon))[0]
     return certify(None, keys, gamma=gamma)
 
@@ -120,8 +119,8 @@ def test_the_real_packet_test(law, max_mati, max_mati_at_1_s, min_headway):
     assert (default.max_mati, default.min_headway) == (near(max_mati), near(min_headway, 1e-3))
     assert not default.certified
     channel = channel_with(law)
-    assert quick.max_mati(least_gamma(car(headway=1))[0], channel) == near(max_mati_at_1_s)
-    assert quick.holds(least_gamma(car(headway=default.min_headway))[0], channel)
+    assert longest_mati(least_gamma(car(headway=1))[0], channel) == near(max_mati_at_1_s)
+    assert holds(least_gamma(car(headway=default.min_headway))[0], channel)
 
 
 def test_the_papers_test_allows_a_longer_mati_than_real_packets_do():

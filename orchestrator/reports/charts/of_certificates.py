@@ -1,8 +1,8 @@
-"""What the exact test says of a design: its worst gain by frequency, and its room to spare."""
+"""What the exact test says of a design: its worst gain by frequency, and its least headway."""
 
 import numpy as np
 
-from orchestrator.certificate.curves import Curves, curves
+from orchestrator.certificate.margins import Curves, curves
 from orchestrator.reports.charts.spec import PALETTE, Chart, Series
 from orchestrator.scenario.model import Scenario
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from nodes.triggers.plan import MODES
-from orchestrator.certificate import sharp
 from orchestrator.certificate.links import links_of
+from orchestrator.certificate.margins import min_headway
 from orchestrator.engines import forkserver
 from orchestrator.planning.links import Laws
 from orchestrator.progress import Progress, part_of
@@ -24,8 +24,7 @@ from orchestrator.storage.results import ResultFolder, open_result
 from orchestrator.studies.design import design_study
 from orchestrator.studies.execute import StudyOptions, execute
 from orchestrator.studies.result import CaseResult, load_study
-from orchestrator.theory.delay_tests import paper_test, real_packet_test
-from orchestrator.theory.gamma import proven_gamma
+from orchestrator.theory.gamma import paper_test, proven_gamma, real_packet_test
 from orchestrator.theory.pair import CarPair
 
 FORMAT_VERSION = 1
@@ -115,7 +114,7 @@ def _compare(row: Printed, cases: dict[str, CaseResult]) -> dict[str, Any]:
 def _least_headway(scenario: Scenario, periodic: bool = False) -> float | None:
     """By the test for any trigger, or for periodic sending by the exact one."""
     link = links_of(scenario, Laws())[-1]
-    return sharp.min_headway(CarPair.of(scenario.platoon), link.periodic() if periodic else link)
+    return min_headway(CarPair.of(scenario.platoon), [link.periodic() if periodic else link])
 
 
 def _draw(results: Results, folder: ResultFolder) -> list[str]:

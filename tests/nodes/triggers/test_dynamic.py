@@ -7,7 +7,7 @@ from orchestrator import InputError, certify, load_scenario
 from orchestrator.certificate.witness import squared_gains
 from orchestrator.planning.plan import make_plan
 from orchestrator.theory import dynamic
-from orchestrator.theory.flow import Allowance
+from orchestrator.theory.dissipation import Allowance
 
 from support import constant, platoon, sets, simulate
 

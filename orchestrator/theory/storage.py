@@ -1,0 +1,210 @@
+"""The sufficient test for any trigger that respects the MIET and the MATI.
+
+The dissipation inequality needs three quadratic storage functions: X(t) while the sender is idle,
+Y(t) in flight, and P at the moment of sending. Small LMIs on a coarse grid in t propose those with
+the least headway. Only `riccati.check` makes them a proof, and what it finds missing goes back
+into the LMIs as a margin.
+"""
+
+from functools import lru_cache
+from itertools import pairwise
+from math import ceil, inf, sqrt
+
+import numpy as np
+
+from network.units import Floats
+from orchestrator.theory.channel import RadioChannel
+from orchestrator.theory.dissipation import Cycle, Flow, Storage
+from orchestrator.theory.pair import CarPair
+from orchestrator.theory.riccati import UnboundedError, check
+
+CELLS = 24
+"""About this many cells cover the longest interval."""
+_FLIGHT_CELLS = 10
+"""And at least this many the flight."""
+_ATTEMPTS = 4
+_RARE = 0.05
+"""Below this chance of being in a burst, the bursts are also tried with a headway of their own."""
+
+
+def least_headway(pair: CarPair, channel: RadioChannel) -> float:
+    """The least headway that storage functions prove, or infinity.
+
+    The input is independent of the bursts. So where they need a longer headway, its square counts
+    only with the chance of being in one.
+    """
+    cycle, chance = Cycle(pair, channel), channel.chance_of_burst
+    least = storage.headway if (storage := find_storage(cycle)) else inf
+    if 0 < chance < _RARE and (storage := find_storage(cycle, bursts_apart=True)):
+        good, bad = storage.headway**2, storage.headway_after(1) ** 2
+        least = min(least, sqrt(good + chance * max(bad - good, 0)))
+    return least
+
+
+@lru_cache(maxsize=64)
+def find_storage(cycle: Cycle, bursts_apart: bool = False) -> Storage | None:
+    """Checked storage functions for the least headway that they can prove, or None."""
+    identity, least_lack = np.eye(cycle.idle.size), inf
+    margins = np.array([0 * identity for _ in cycle.fates])
+    for _ in range(_ATTEMPTS):
+        proposed = _Proposal(cycle, margins, bursts_apart).solve()
+        if proposed is None:
+            return None
+        try:
+            storage, lacking = check(cycle, proposed)
+        except UnboundedError:
+            return None
+        sizes, directions = np.linalg.eigh(lacking)
+        if sizes.max() < 0:
+            return storage
+        if sizes.max() > 100 * least_lack:  # the margin feeds on itself
+            return None
+        least_lack = min(least_lack, sizes.max())
+        largest = np.maximum(storage.largest(sizes.max(axis=1)), 0)[:, None]
+        sizes = 1.3 * np.maximum(sizes, 0) + 0.1 * largest + 1e-7
+        margins += directions * sizes[:, None, :] @ directions.swapaxes(1, 2)
+    return None
+
+
+class _Proposal:
+    """The LMIs. They hold w constant on each cell, and move each arrival to the nearest edges."""
+
+    def __init__(self, cycle: Cycle, margins: Floats, bursts_apart: bool) -> None:
+        self._cycle, self._edges = cycle, _edges(cycle)
+        self._times = self._edges[self._edges <= round(cycle.channel.longest_flight, 9)]
+        states, size = len(cycle.fates), cycle.flight.size
+        self._program = program = _Program(1 + states * (len(self._edges) + 1) * size**2)
+        self._squares = [program.symmetric(1) for _ in range(1 + bursts_apart)]
+        squares = (self._squares * states)[:states]  # of the headway, by state
+        own = 1 if cycle.allowance else states
+        sending = [program.symmetric(cycle.idle.size) for _ in range(own)]
+        self._sending = np.array(sending * (states // own))
+        self._freed = np.array([*map(self._idle, sending, squares)] * (states // own))
+        for n, fates in enumerate(cycle.fates):
+            extra = program.constant(cycle.cost_of_sending + margins[n])
+            departure = self._departure(*fates, squares[n])[:, :-1, :-1]
+            program.require(self._sending[n] - departure - extra)
+
+    def solve(self) -> Storage | None:
+        # Parts of X that no arrival on the grid sees would float up, and spoil those between.
+        tidiness = 1e-4 * np.trace(self._freed.mean(axis=(0, 1)), axis1=1, axis2=2)
+        objective, is_apart = self._squares[0][:, 0, 0] + tidiness, len(self._squares) > 1
+        if is_apart:
+            weight = max(self._cycle.channel.chance_of_burst, 1e-5)  # less is lost in rounding
+            objective += weight * self._squares[1][:, 0, 0]
+        if (terms := self._program.minimise(objective)) is None:
+            return None
+        sending, freed = (np.tensordot(terms, it, (0, -3)) for it in (self._sending, self._freed))
+        in_bursts = abs(terms[2]) ** 0.5 if is_apart else None
+        return Storage(abs(terms[1]) ** 0.5, sending, self._times, freed, in_bursts)
+
+    def _idle(self, sending: Floats, square: Floats) -> list[Floats]:
+        """X at each of the times at which the sender can become free."""
+        cycle, storage = self._cycle, list[Floats]()
+        soonest, latest = np.round(cycle.waits(self._edges), 9)
+        for n in reversed(range(len(self._edges))):
+            if storage and latest[n] == latest[n + 1] and soonest[n] == soonest[n + 1]:
+                storage.append(storage[-1])
+                continue
+            later, span = (storage[-1], latest[n] - latest[n + 1]) if storage else (sending, 0)
+            if span == 0:
+                later, span = sending, latest[n]
+            storage.append(self._before(cycle.idle, later, span, square))
+            if span and soonest[n] == 0:
+                self._program.require(storage[-1] - sending)
+        return storage[::-1][: len(self._times)]
+
+    def _departure(self, arrives: Floats, lost: Floats, square: Floats) -> Floats:
+        """Y(0), given the chances that the packet is in each state and arrives, or is lost."""
+        cycle, times = self._cycle, self._times
+        delays, weights = cycle.channel.law.atoms
+        shares = [weights @ np.interp(delays, times, tent) for tent in np.eye(len(times))]
+        arrived = cycle.on_arrival(np.tensordot(arrives, self._freed, 1))
+        # `form` is Y, times the chance `left` that the flight lasts so long.
+        left, form = lost.sum(), cycle.on_loss(np.tensordot(lost, self._freed[:, -1], 1))
+        for n in reversed(range(len(times))):
+            left, form = left + shares[n] * arrives.sum(), form + shares[n] * arrived[n]
+            if n and left > 0:
+                form = left * self._before(
+                    cycle.flight, form / left, times[n] - times[n - 1], square
+                )
+        return form
+
+    def _before(self, flow: Flow, later: Floats, span: float, square: Floats) -> Floats:
+        """A new storage function that bounds the integral over `span` seconds, plus `later`."""
+        if span == 0:
+            return later
+        program, (motion, cost) = self._program, flow.held(span)
+        form = program.symmetric(flow.size)
+        left_over = span * square * flow.w_squared - program.constant(cost)
+        left_over -= motion.T @ later @ motion
+        left_over[:, :-1, :-1] += form
+        scale = np.append(np.ones(flow.size), span**-0.5)
+        program.require(left_over * np.outer(scale, scale))
+        return form
+
+
+def _edges(cycle: Cycle) -> Floats:
+    """Edges at every time at which something changes, and evenly between them."""
+    channel, law = cycle.channel, cycle.channel.law
+    marks = [0, channel.miet, channel.mati, channel.mati - cycle.overdue_wait]
+    marks += [law.shortest, law.longest, channel.longest_flight]
+    edges = [0.0]
+    for start, end in pairwise(np.unique(np.round(marks, 9))):
+        width = max(marks) / CELLS
+        if start < round(channel.longest_flight, 9):
+            width = min(width, channel.longest_flight / _FLIGHT_CELLS)
+        edges += np.linspace(start, end, ceil(0.999 * (end - start) / width) + 1)[1:].tolist()
+    return np.round(edges, 9)
+
+
+class _Program:
+    """A semidefinite program in at most `size` unknowns, for Clarabel.
+
+    An affine matrix is an array whose first axis holds its constant term, and then its coefficient
+    for each unknown. So NumPy's own sums and products build it.
+    """
+
+    def __init__(self, size: int) -> None:
+        self._terms, self._used = np.eye(1 + size), 1
+        self._required: list[Floats] = []
+
+    def constant(self, matrix: Floats) -> Floats:
+        """A known matrix, in the affine form."""
+        return self._terms[:, :1, None] * matrix
+
+    def symmetric(self, order: int) -> Floats:
+        """A new unknown matrix."""
+        rows, columns = np.indices((order, order))
+        low, high = np.minimum(rows, columns), np.maximum(rows, columns)
+        first, self._used = self._used, self._used + order * (order + 1) // 2
+        return self._terms[:, first + high * (high + 1) // 2 + low]
+
+    def require(self, matrix: Floats) -> None:
+        """Require this affine matrix to be positive semidefinite."""
+        self._required.append(matrix)
+
+    def minimise(self, objective: Floats) -> Floats | None:
+        """The weights of the terms at the optimum. They are a proposal, and prove nothing."""
+        import clarabel
+        from scipy.sparse import csc_matrix
+
+        blocks = []
+        for matrix in self._required:
+            rows, columns = np.tril_indices(matrix.shape[1])
+            blocks.append(matrix[:, rows, columns] * np.where(rows == columns, 1, 2**0.5))
+        entries, count = np.hstack(blocks), self._used - 1
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.direct_solve_method = False, "qdldl"
+        settings.tol_gap_abs = settings.tol_gap_rel = 1e-6
+        solution = clarabel.DefaultSolver(
+            csc_matrix((count, count)),
+            objective[1 : self._used],
+            csc_matrix(-entries[1 : self._used].T),
+            entries[0],
+            [clarabel.PSDTriangleConeT(matrix.shape[1]) for matrix in self._required],
+            settings,
+        ).solve()
+        if "Infeasible" in str(solution.status) or not np.isfinite(solution.x).all():
+            return None
+        return np.concatenate([[1], solution.x, np.zeros(len(entries) - self._used)])
