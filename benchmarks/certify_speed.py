@@ -1,9 +1,11 @@
 """How long `platoon certify` takes: on the default scenario, and on the delay logs given."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
 from statistics import median
+from tempfile import TemporaryDirectory
 from time import perf_counter
 
 from timing import describe_machine, platoon, report
@@ -12,12 +14,13 @@ TEN_HZ_BROADCAST = ["trigger.kind=periodic", "trigger.mati=0.1", "link.mode=broa
 
 
 def seconds(settings: list[str]) -> float:
-    """The median of three. Status 1 is an answer too."""
+    """The median of three, with no proofs kept. Status 1 is an answer too."""
     command = platoon("certify", *(word for setting in settings for word in ("--set", setting)))
     times = []
     for _ in range(3):
-        start = perf_counter()
-        done = subprocess.run(command, capture_output=True, text=True)
+        with TemporaryDirectory() as empty:
+            environment, start = os.environ | {"PLATOON_PROOF_CACHE": empty}, perf_counter()
+            done = subprocess.run(command, capture_output=True, text=True, env=environment)
         if done.returncode > 1:
             sys.exit(done.stderr)
         times.append(perf_counter() - start)

@@ -103,7 +103,7 @@ def _checked(witness: Witness) -> Witness:
     runs = min(witness.runs, max(RUNS, _affordable_runs(witness))) if is_random else 1
     found = witness.excesses(range(runs))
     doubt = _RESOLUTION + SIGNIFICANT / 2 * found.std(ddof=1) / sqrt(runs) if is_random else 1e-8
-    if found.mean() > doubt:
+    if not found.mean() <= doubt:  # a run that overflows has grown too
         return witness
     why = "the growth is too slight for runs of this length to tell from none"
     if channel and channel.bursts:

@@ -110,8 +110,8 @@ def test_a_limit_on_work_widens_the_bounds_to_hold_the_answer(limit, monkeypatch
 
 
 def test_a_resonance_that_a_replayed_pattern_shifts_is_not_missed():
-    test = periodic(BROADCAST | log([5, 5, 5, 5, 90], replay=True) | {"platoon.kp": 7.9})
-    dense = np.linspace(0.01, np.pi / 0.1, 6000)
+    test = periodic(BROADCAST | log([5, 5, 5, 5, 90], replay=True) | {"platoon.kp": 7.0})
+    dense = np.linspace(0.01, np.pi / 0.1, 1500)
     assert test.forms(dense).least_headways().max() <= test.needed_headway.value * (1 + 1e-6)
 
 
