@@ -34,7 +34,7 @@ ANY_VALUE = {
     *_keys("link.burst", "rate length loss"),
     *_keys("link.delay", "max min value rate shape scale median sigma"),
     *_keys("link.delay", "file round_trip replay losses trust"),
-    *_keys("link.delay", "column unit cutoff lost where sheet decimal encoding"),
+    *_keys("link.delay", "column unit cutoff lost where sheet decimal encoding weight pinned"),
 }
 """Keys, and whole tables, that the tests either take into account or do not depend on."""
 SOME_VALUES = {
