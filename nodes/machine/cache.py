@@ -1,23 +1,24 @@
 """Keeps machine code on disk, in the first place that can be written to."""
 
-import fcntl
 import os
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
 
-import network
 import nodes
 
 _SUFFIX, _DIGEST = ".kernel", 32
+PATIENCE = 3.0
+"""The seconds after which a claim that is not renewed has lapsed."""
 
 
 def read(name: str) -> bytes | None:
-    """What was kept under this name for today's sources, unless it is missing or damaged."""
+    """What was kept under this name, unless it is missing or damaged."""
     for folder in _folders():
         with suppress(OSError):
             kept = (folder / _file(name)).read_bytes()
@@ -27,42 +28,78 @@ def read(name: str) -> bytes | None:
 
 
 def write(name: str, content: bytes) -> None:
-    """Keep it, in place of what earlier sources left. If no place takes it, say so once."""
+    """Keep it, in place of any whose name differs only after the last hyphen."""
+    cause = ""
     for folder in _folders():
         partial = folder / f"{_file(name)}.{os.getpid()}"
         try:
             folder.mkdir(parents=True, exist_ok=True)
             partial.write_bytes(sha256(content).digest() + content)
             partial.replace(folder / _file(name))
-        except OSError:
+        except OSError as error:
+            cause = error.strerror or str(error)
             with suppress(OSError):
                 partial.unlink()
             continue
-        for outdated in set(folder.glob(f"{name}-*{_SUFFIX}")) - {folder / _file(name)}:
+        versions = folder.glob(_file(f"{name.rpartition('-')[0]}-*"))
+        for outdated in set(versions) - {folder / _file(name)}:
             with suppress(OSError):
                 outdated.unlink()
         return
-    _complain()
+    _complain(cause)
 
 
-@contextmanager
-def one_at_a_time(source: str) -> Iterator[None]:
+class Claim:
     """Of many processes that miss the same code, one compiles it and the others then find it.
 
-    They lock the code's source file, which unlike a place in the cache is sure to exist.
+    Entering waits while another process holds the claim and keeps renewing it. Unlike a lock, it
+    lapses when its holder is suspended. At worst, two processes compile the same.
     """
-    with Path(source if Path(source).is_file() else __file__).open() as lock:
-        with suppress(OSError):  # some network file systems have no locks
-            fcntl.flock(lock, fcntl.LOCK_EX)
-        yield
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._held: Path | None = None
+
+    def __enter__(self) -> None:
+        for folder in _folders():
+            with suppress(OSError):
+                folder.mkdir(parents=True, exist_ok=True)
+                self._held = _take(folder / f"{self._name}.claim")
+                return
+
+    def renew(self) -> None:
+        """Call this several times a second."""
+        if held := self._held:
+            with suppress(OSError):
+                os.utime(held)
+
+    def __exit__(self, *_: object) -> None:
+        if self._held:
+            with suppress(OSError):
+                self._held.unlink()
+
+
+def _take(claim: Path) -> Path:
+    seen, deadline = None, 0.0
+    while True:
+        with suppress(FileExistsError):
+            claim.touch(exist_ok=False)
+            return claim
+        with suppress(FileNotFoundError):
+            if (renewed := claim.lstat().st_mtime_ns) != seen:
+                seen, deadline = renewed, time.monotonic() + PATIENCE
+            elif time.monotonic() > deadline:
+                claim.unlink()
+                continue
+            time.sleep(0.05)
 
 
 @cache
-def _complain() -> None:
+def _complain(cause: str) -> None:
     print(
-        "The compiled kernel cannot be kept, so every command will compile it again: none of "
-        f"{', '.join(map(str, _folders()))} can be written to. Set NUMBA_CACHE_DIR to a folder "
-        "that can.",
+        f"The compiled kernel cannot be kept ({cause}), so it will be compiled again. It goes in "
+        f"the first of {', '.join(map(str, _folders()))} that takes it; NUMBA_CACHE_DIR names "
+        "another folder.",
         file=sys.stderr,
     )
 
@@ -75,7 +112,7 @@ def _folders() -> Iterator[Path]:
     yield package / "machine" / "__pycache__"
     with suppress(RuntimeError):  # no home
         yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", own)
-    with suppress(OSError):
+    with suppress(OSError, AttributeError):  # Windows has no user ids
         # Others can write to the temporary folder, and what is read from it will be run.
         private = Path(tempfile.gettempdir(), f"{own}-{os.getuid()}")
         private.mkdir(mode=0o700, exist_ok=True)
@@ -85,12 +122,4 @@ def _folders() -> Iterator[Path]:
 
 
 def _file(name: str) -> str:
-    return f"{name}-{source_checksum()}{_SUFFIX}"
-
-
-@cache
-def source_checksum() -> str:
-    """Of all the files that machine code may be compiled from."""
-    folders = (Path(str(package.__file__)).parent for package in (nodes, network))
-    files = sorted(path for folder in folders for path in folder.rglob("*.py"))
-    return sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:16]
+    return f"{name}{_SUFFIX}"

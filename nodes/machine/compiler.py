@@ -14,8 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
-from nodes import jit
-from nodes.machine import lane_records  # noqa: F401 (it registers its types)
+from nodes.machine import kernel, lane_records, stock  # noqa: F401 (lane_records registers types)
 
 # The kernel never allocates, so it can do without Numba's reference counting.
 _INLINED = {
@@ -31,13 +30,13 @@ def compile_entry(
     function: Callable[..., Any], arguments: tuple[Any, ...], machine: binding.TargetMachine
 ) -> tuple[str, binding.ModuleRef, list[str]]:
     """The entry's symbol, its optimised module, and the outside functions that it calls."""
-    for name, definition in jit.KERNEL:
+    for name, definition in kernel.FUNCTIONS.items():
         if name not in _registered:
             _registered.add(name)
             _define(name, definition)
     names = {**_UNPACKING, "function": numba.njit(**_INLINED)(function)}
     checks, values = _checks(arguments, "arguments"), _unpacking(arguments, "arguments", names)
-    exec(_ENTRY.format(fits=" and ".join(checks), values=values, jit=jit), names)
+    exec(_ENTRY.format(fits=" and ".join(checks), values=values, kernel=kernel), names)
     entry = numba.cfunc(types.int64(types.int64), error_model="numpy")(names["entry"])
     module = binding.parse_assembly(entry.inspect_llvm())
     unreachable = _NEVER_CALLED.intersection(f.name for f in module.functions if f.is_declaration)
@@ -72,13 +71,13 @@ _ENTRY = """
 def entry(arguments):
     if not ({fits}):
         clear_error()
-        return {jit.MISFIT}
+        return {kernel.MISFIT}
     values = {values}
     thread = release_lock()
     try:
         result = as_result(function(*values))
     except Exception:
-        result = {jit.RAISED}
+        result = {kernel.RAISED}
     take_lock(thread)
     return result
 """
@@ -125,23 +124,9 @@ def _define(name: Callable[..., Any], definition: Callable[..., Any]) -> None:
     overload(name, jit_options=_INLINED, strict=False)(lambda *args, **keywords: definition)
 
 
-def _fma(context: Any, a: Any, b: Any, c: Any) -> tuple[Any, Callable[..., Any]]:
-    signature = types.float64(types.float64, types.float64, types.float64)
-    return signature, lambda context, builder, _, arguments: builder.fma(*arguments)
-
-
 def _fma_of_numbers(*kinds: Any) -> Callable[..., Any] | None:
     is_plain = all(isinstance(kind, types.Number) for kind in kinds)
     return (lambda a, b, c: _FMA(a, b, c)) if is_plain else None
-
-
-def _call_c(context: Any, function: Any, a: Any, b: Any) -> tuple[Any, Callable[..., Any]]:
-    def generate(context: Any, builder: Any, signature: Any, addresses: Any) -> Any:
-        callee = ir.FunctionType(ir.IntType(32), [_BYTES, _BYTES]).as_pointer()
-        arguments = [builder.inttoptr(address, _BYTES) for address in addresses[1:]]
-        return builder.call(builder.inttoptr(addresses[0], callee), arguments)
-
-    return types.int32(types.int64, types.int64, types.int64), generate
 
 
 def _buffer_of(builder: Any, source: Any, read: Callable[[Any], Any]) -> Any:
@@ -198,9 +183,9 @@ def _as_result(context: Any, result: Any) -> tuple[Any, Callable[..., Any]]:
     return types.int64(types.int64), lambda context, builder, _, arguments: arguments[0]
 
 
-_FMA, _CALL_C = intrinsic(_fma), intrinsic(_call_c)
-overload(jit.fma, jit_options=_INLINED, strict=False)(_fma_of_numbers)
-_define(jit.call_c, lambda function, a, b: _CALL_C(function, a, b))
+_FMA, _CALL_C = stock.INTRINSICS[kernel.fma], stock.INTRINSICS[kernel.call_c]
+overload(kernel.fma, jit_options=_INLINED, strict=False)(_fma_of_numbers)
+_define(kernel.call_c, lambda function, a, b: _CALL_C(function, a, b))
 
 _OBJECT = types.int64
 _UNPACKING: dict[str, Any] = {

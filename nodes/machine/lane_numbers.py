@@ -12,7 +12,8 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, lower_cast, models, register_model
 
-from nodes import jit, lanes
+from nodes import lanes
+from nodes.machine import kernel
 
 _ELEMENTS = {
     types.boolean: ir.IntType(1),
@@ -156,7 +157,7 @@ _elementwise(min, _extreme("<"))
 _elementwise(max, _extreme(">"))
 _elementwise(abs, _intrinsic("fabs"), FLOATS)
 _elementwise(sqrt, _intrinsic("sqrt"), FLOATS)
-_elementwise(jit.fma, _intrinsic("fma"), FLOATS)
+_elementwise(kernel.fma, _intrinsic("fma"), FLOATS)
 
 
 def _signature_of_where(*kinds: Any) -> Any:

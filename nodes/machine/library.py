@@ -19,7 +19,8 @@ def link(code: bytes) -> bytes:
     with TemporaryDirectory() as folder:
         Path(folder, "kernel.o").write_bytes(code)
         command = ["cc", "-shared", "-Wl,-z,noexecstack", "-o", "kernel.so", "kernel.o", "-lm"]
-        subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True)
+        if subprocess.run(command, cwd=folder, input=b"", capture_output=True).returncode:
+            raise OSError("the linker failed")
         return Path(folder, "kernel.so").read_bytes()
 
 
@@ -27,8 +28,9 @@ def load(library: bytes, symbol: str) -> int:
     """The symbol's address. It is loaded from memory, as a cache may forbid running its files."""
     if sys.platform != "linux":
         raise OSError("only Linux loads a library from memory")
-    with os.fdopen(os.memfd_create("kernel"), "wb", buffering=0) as memory:
+    with os.fdopen(os.memfd_create("kernel"), "wb") as memory:
         memory.write(library)
+        memory.flush()  # raises under `ulimit -f`, where half a library would give SIGBUS
         # The loader takes a path that it has seen for the same library, so each is spelled anew.
         path = f"/proc/self/fd/{'./' * next(_loaded)}{memory.fileno()}"
         function = ctypes.CDLL(path)[symbol]

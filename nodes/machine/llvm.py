@@ -35,5 +35,7 @@ def load(code: bytes, symbol: str, needs: list[str]) -> int:
     linker = binding.create_mcjit_compiler(binding.parse_assembly(""), machine())
     linker.add_object_file(binding.ObjectFileRef.from_data(code))
     linker.finalize_object()
+    if not (address := int(linker.get_function_address(symbol))):
+        raise LookupError(f"LLVM does not find {symbol}")
     _linkers.append(linker)
-    return int(linker.get_function_address(symbol))
+    return address

@@ -41,11 +41,11 @@ def printed_by(script, keys):
 @pytest.mark.parametrize("keys", [{}, {"vehicle.2.controller": "path", "trigger.kind": "dynamic"}])
 def test_the_rehearsal_loads_all_that_the_children_would(keys):
     script = """
-        from nodes.machine import loading
+        from nodes.machine import entries
         from orchestrator.engines.inline import Platoon
         from orchestrator.engines.warmup import load_kernel
-        loaded, entry_for = [], loading.entry_for
-        loading.entry_for = lambda *wanted: loaded.append(wanted) or entry_for(*wanted)
+        loaded, entry_for = [], entries.entry_for
+        entries.entry_for = lambda *wanted: loaded.append(wanted) or entry_for(*wanted)
         load_kernel(plan)
         print(len(loaded))
         list(Platoon(plan.nodes, plan.network).windows(plan.window))
@@ -57,10 +57,10 @@ def test_the_rehearsal_loads_all_that_the_children_would(keys):
 
 def test_the_rehearsal_of_users_code_loads_what_a_device_looks_ahead_with():
     script = """
-        from nodes.machine import loading
+        from nodes.machine import entries
         from orchestrator.engines.warmup import load_kernel
-        entry_for = loading.entry_for
-        loading.entry_for = lambda *wanted: print(wanted[0].__name__) or entry_for(*wanted)
+        entry_for = entries.entry_for
+        entries.entry_for = lambda *wanted: print(wanted[0].__name__) or entry_for(*wanted)
         load_kernel(plan)
     """
     assert "sample" in printed_by(script, python_trigger("return False"))

@@ -1,9 +1,13 @@
 """The kernel is compiled once, and then runs without Numba."""
 
 import os
+import signal
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
+from threading import Thread
+from types import FunctionType
 from typing import NamedTuple
 from unittest.mock import Mock
 
@@ -12,7 +16,8 @@ import pytest
 
 from network.records import Struct
 from nodes.jit import compiled, fma
-from nodes.machine import cache, library, loading
+from nodes.machine import cache, entries, keys, library
+from nodes.machine.kernel import FUNCTIONS
 
 
 class Total(Struct):
@@ -107,7 +112,7 @@ def test_a_temporary_folder_that_others_can_write_to_is_not_trusted(tmp_path, mo
 
 def test_a_strided_array_is_refused_and_not_misread():
     with pytest.raises(TypeError):
-        loading.entry_for(lambda values: 0, (np.arange(4.0)[::2],))
+        entries.entry_for(lambda values: 0, (np.arange(4.0)[::2],))
 
 
 def test_later_arguments_of_another_layout_are_refused_and_not_misread(own_cache):
@@ -127,3 +132,74 @@ def test_a_warm_run_imports_neither_numba_nor_scipy():
         "print(*{'numba', 'scipy'} & sys.modules.keys())"
     )
     assert subprocess.check_output([sys.executable, "-c", script], env=os.environ).strip() == b""
+
+
+@pytest.mark.parametrize("part", ["numba", "llvmlite", "numpy", "python"])
+def test_code_is_not_shared_between_versions(part, monkeypatch):
+    before, versions = keys.name_of(weigher, ()), keys.versions()
+    assert versions[part].startswith(
+        sys.version if part == "python" else import_module(part).__version__
+    )
+    monkeypatch.setattr(keys, "versions", lambda: versions | {part: "99"})
+    assert keys.name_of(weigher, ()) != before
+
+
+def test_the_key_covers_all_that_a_function_can_reach_and_not_the_rest():
+    """The oracle follows the live objects that each function names, and reads no import."""
+    import_module("orchestrator.engines.whole_run")
+
+    def reach(value, seen):
+        if isinstance(value, FunctionType) and (value := FUNCTIONS.get(value, value)) not in seen:
+            seen.add(value)
+            named = [value.__globals__.get(name) for name in value.__code__.co_names]
+            for other in (*named, *(cell.cell_contents for cell in value.__closure__ or ())):
+                reach(other, seen)
+        return seen
+
+    ours = [f for call, f in FUNCTIONS.items() if call is not f and f.__module__[:6] == "nodes."]
+    assert len(ours) > 8
+    for function in ours:
+        sources = keys.sources_of(function.__module__)
+        assert {Path(f.__code__.co_filename) for f in reach(function, set())} <= set(sources)
+        assert {keys.ROOT / "nodes/machine/compiler.py", keys.ROOT / "network/units.py"} < {
+            *sources
+        }
+        assert keys.ROOT / "nodes/process.py" not in sources
+
+
+def test_a_limit_on_file_size_never_leaves_half_a_library_to_load():
+    script = """
+import resource
+from nodes.machine import library
+resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
+try:
+    library.load(open(__import__("_ctypes").__file__, "rb").read(), "PyInit__ctypes")
+except OSError as error:
+    print(error.strerror)
+"""
+    assert subprocess.check_output([sys.executable, "-c", script]) == b"File too large\n"
+
+
+def test_a_suspended_compiler_holds_no_one_up_and_a_working_one_does(own_cache, monkeypatch):
+    script = f"""
+import pathlib, sys
+from nodes.machine import cache, entries
+cache._folders = lambda: [pathlib.Path({str(own_cache)!r})]
+with entries._in_turn("code"):
+    print(flush=True)
+    sys.stdin.read()
+"""
+    monkeypatch.setattr(cache, "PATIENCE", 1.0)
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", script], **pipes) as first:
+        try:
+            first.stdout.readline()
+            second = Thread(target=cache.Claim("code").__enter__, daemon=True)
+            second.start()
+            second.join(1.5)
+            assert second.is_alive()
+            first.send_signal(signal.SIGSTOP)
+            second.join(30)
+            assert not second.is_alive()
+        finally:
+            first.kill()

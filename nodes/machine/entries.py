@@ -1,0 +1,132 @@
+"""The one way to a kernel function's machine code: by our loader, or else by stock Numba.
+
+The loader and the lanes rest on Numba's internals, which any release may change. Only
+`compiler.py` and the two `lane_` modules use them, and they are imported only to compile.
+"""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from nodes import pulse
+from nodes.lanes import NoLanesError
+from nodes.machine import cache as disk
+from nodes.machine import keys, loading
+from nodes.machine.kernel import Entry
+
+_ASKS_FOR_STOCK = "PLATOON_STOCK_NUMBA"
+_one_thread = threading.Lock()
+_has_explained = threading.Event()
+
+
+def entry_for(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Entry:
+    """`function` as machine code for arguments of these types.
+
+    Raises NoLanesError if it needs lanes, and only stock Numba is to be had.
+    """
+    with _one_thread:
+        name, wants_stock = keys.name_of(function, arguments), os.environ.get(_ASKS_FOR_STOCK)
+        if not wants_stock and (entry := loading.kept(name)):
+            return entry
+        _refuse_strided(arguments)
+        with _in_turn(name):
+            if wants_stock:
+                return _from_stock(name, function, arguments)
+            return loading.kept(name) or _compile(name, function, arguments)
+
+
+def _refuse_strided(value: Any) -> None:
+    if isinstance(value, tuple):
+        for item in value:
+            _refuse_strided(item)
+    elif isinstance(value, np.ndarray) and not value.flags.c_contiguous:
+        raise TypeError("compiled code takes only contiguous arrays")
+
+
+def _compile(name: str, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Entry:
+    """The loader's failure is kept like its code, so that later commands do not try it again."""
+    if not (failure := disk.read(f"failed-{name}")):
+        _announce()
+        try:
+            with _jit_enabled():
+                return loading.compile_and_keep(name, function, arguments)
+        except (MemoryError, OSError):
+            raise
+        except Exception as error:
+            failure = f"{type(error).__name__}: {error}".encode()
+    try:
+        entry = _from_stock(name, function, arguments)  # a fault in the function is raised here too
+    except NoLanesError:
+        _note_failure(name, failure)
+        raise NoLanesError(failure.decode()) from None
+    _note_failure(name, failure)
+    return entry
+
+
+def _from_stock(name: str, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Entry:
+    with _jit_enabled():
+        from nodes.machine import stock
+
+        return stock.entry_for(function, arguments, name)
+
+
+def _note_failure(name: str, failure: bytes) -> None:
+    disk.write(f"failed-{name}", failure)
+    if not _has_explained.is_set():
+        _has_explained.set()
+        print(
+            f"The fast way to compile the kernel fails with Numba {keys.versions()['numba']} "
+            f"({failure.decode().splitlines()[0]:.120}). Stock Numba takes over, which is slower "
+            "and gives the same results.",
+            file=sys.stderr,
+        )
+
+
+@cache
+def _announce() -> None:
+    if sys.stderr and sys.stderr.isatty():
+        print("Compiling a part of the kernel. This is done once.", file=sys.stderr)
+
+
+@contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is left to users' own code: as Python, the kernel would round otherwise."""
+
+    def choose(value: str) -> None:
+        os.environ["NUMBA_DISABLE_JIT"] = value
+        if numba := sys.modules.get("numba"):
+            numba.config.reload_config()
+
+    if (chosen := os.environ.get("NUMBA_DISABLE_JIT")) is None:
+        yield
+        return
+    choose("0")
+    try:
+        yield
+    finally:
+        choose(chosen)
+
+
+@contextmanager
+def _in_turn(name: str) -> Iterator[None]:
+    """Wait for whoever compiles the same, and show life to the supervisor and to those who wait."""
+
+    def beat() -> None:
+        while not done.wait(0.1):
+            pulse.own["windows"] += 1
+            claim.renew()
+
+    claim, done, thread = disk.Claim(name), threading.Event(), threading.Thread(target=beat)
+    thread.start()
+    try:
+        with claim:
+            yield
+    finally:
+        done.set()
+        thread.join()
