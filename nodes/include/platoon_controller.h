@@ -66,7 +66,7 @@ int platoon_controller_step(void *state, platoon_controller_call *call);
 #define PLATOON_CONTROLLER(state_type)                                      \
     int platoon_controller_step(void *state, platoon_controller_call *call) \
     {                                                                       \
-        const platoon_controller_sample sample = call->sample;              \
+        platoon_controller_sample sample = call->sample; /* a copy */       \
         call->command = platoon_controller_command(state, &sample);         \
         return 0;                                                           \
     }                                                                       \

@@ -61,7 +61,7 @@ def consult(own: Transmitter, car: Car, span: Span, log: SignalLog, pulse: Pulse
             if len(log.values):
                 last = min(last, _last_tick_before_log(own, log))
             k, answer = _ask(own, k, last, pulse)
-            status = _act(own, span, answer)
+            status = _act(own, span, k, answer)
             if status != DONE:
                 return status
             if len(log.values):
@@ -96,11 +96,12 @@ def _ask(own: Transmitter, k: int, last: int, pulse: Pulse) -> tuple[int, int]:
     """Ask from `own.motion`'s k-th tick until an answer is not 0, or up to the tick `last`.
 
     Leaves `own.next_tick` at the last tick asked, and returns its k and its answer.
+    C code can write to its sample, so all of that is written for each call, and none is read back.
     """
     function, state, address = own.function, own.user_state, own.sample_address
     sample, output, motion = own.sample, own.output, own.motion
     time, sent_at, tick, uptime = own.next_tick, own.sent_at, own.tick, own.uptime
-    sample.last_sent, sample.busy = own.last_sent, own.free_at != NEVER
+    last_sent, busy, output_address = own.last_sent, own.free_at != NEVER, sample.output
     pulse.in_user_code = function != 0
     while True:
         at = np.uint64(k)  # unsigned, so that Numba does not test for a negative index
@@ -109,8 +110,9 @@ def _ask(own: Transmitter, k: int, last: int, pulse: Pulse) -> tuple[int, int]:
         sample.time, sample.since_sent = motion.time[at], (time - sent_at) / SECOND
         sample.u, sample.chi, sample.speed = motion.u[at], motion.chi[at], motion.speed[at]
         sample.position, sample.acceleration = motion.position[at], motion.acceleration[at]
-        output.has_value = 0
+        sample.last_sent, sample.busy, output.has_value = last_sent, busy, 0
         answer = call_c(function, state, address) if function else int(should_send(own, sample))
+        sample.output = output_address
         if answer != 0 or time >= last:
             pulse.in_user_code, own.next_tick = 0, time
             return k, answer
@@ -118,8 +120,8 @@ def _ask(own: Transmitter, k: int, last: int, pulse: Pulse) -> tuple[int, int]:
 
 
 @inlined
-def _act(own: Transmitter, span: Span, answer: int) -> int:
-    """Do what an answer at `own.next_tick` calls for. Returns DONE unless it is a fault."""
+def _act(own: Transmitter, span: Span, k: int, answer: int) -> int:
+    """Do what the answer at `own.motion`'s k-th tick calls for. Returns DONE or a fault."""
     output = own.output
     if answer != 0 and answer != 1:
         own.answer = answer
@@ -127,8 +129,8 @@ def _act(own: Transmitter, span: Span, answer: int) -> int:
     if own.free_at == NEVER and _sends(own, answer == 1):
         if output.has_value and not (own.chooses_value and isfinite(output.value)):
             return BAD_VALUE
-        content = output.value if output.has_value else own.sample.u
-        send(own, span, own.next_tick, content, own.sample.speed)
+        content = output.value if output.has_value else own.motion.u[k]
+        send(own, span, own.next_tick, content, own.motion.speed[k])
     return DONE
 
 
