@@ -17,7 +17,8 @@ def main() -> NoReturn:
     """Run the command in `sys.argv`, and end the process with its status."""
     tune_process()
     _fail_if_a_library_exits()
-    _prepare_streams()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # γ, on a terminal without it
     exit_quickly(dispatch(sys.argv[1:], owns_process=True))
 
 
@@ -57,19 +58,6 @@ def _invoke(arguments: list[str]) -> int:
             return int(stop.code or 0)
         raise cause or stop from None
     return 0
-
-
-def _prepare_streams() -> None:
-    """A closed stream's number would go to the next file opened, and our output into that file."""
-    for number in range(3):
-        try:
-            os.fstat(number)
-        except OSError:
-            os.set_inheritable(os.open(os.devnull, os.O_RDWR), True)
-    sys.stdout = sys.stdout or os.fdopen(1, "w")
-    sys.stderr = sys.stderr or os.fdopen(2, "w")
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # γ, on a terminal without it
 
 
 def _fail_if_a_library_exits() -> None:

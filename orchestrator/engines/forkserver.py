@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, NoReturn, TypeVar, cast
 
 from orchestrator.engines.child import die_with
-from orchestrator.engines.startup import exit_quickly, tune_process
+from orchestrator.engines.startup import exit_quickly, fill_closed_streams, tune_process
 from orchestrator.engines.supervisor import cause_of_death
 from orchestrator.errors import InputError, RunError, explain
 from orchestrator.progress import Progress, unwatched
@@ -42,6 +42,7 @@ class ForkServer:
     """A fresh interpreter, which does one job after another until it is closed."""
 
     def __init__(self) -> None:
+        fill_closed_streams()
         self._pipe, theirs = Pipe()
         self._process = _start(theirs)
         theirs.close()
@@ -80,7 +81,8 @@ class ForkServer:
         try:
             return cast(tuple[str, Any], self._pipe.recv())
         except (EOFError, ConnectionError):
-            cause = cause_of_death(self._process.wait())
+            status = self._process.wait()  # which reads 0 if the caller ignores SIGCHLD
+            cause = cause_of_death(status) if status else "ended unasked"
             raise RunError(f"the process that did the work {cause}.") from None
 
 

@@ -15,6 +15,10 @@ OPEN_FILES = 10_240
 
 def tune_process() -> None:
     """Call this before importing NumPy."""
+    fill_closed_streams()
+    sys.stdout = sys.stdout or os.fdopen(1, "w", closefd=False)
+    sys.stderr = sys.stderr or os.fdopen(2, "w", closefd=False)
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)  # if ignored, no child's status could be read
     # A BLAS thread pool is of no use here, slows the start, and must not exist at a fork.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # finding none takes 25 ms
@@ -31,6 +35,15 @@ def tune_process() -> None:
             resource.setrlimit(resource.RLIMIT_NOFILE, (allowed, hard))
     # Freeing one large block stops glibc from handing each window's memory back to the system.
     bytes(30 * 2**20)
+
+
+def fill_closed_streams() -> None:
+    """A closed stream's number would go to the next file opened, and our output into that file."""
+    for number in range(3):
+        try:
+            os.fstat(number)
+        except OSError:
+            os.set_inheritable(os.open(os.devnull, os.O_RDWR), True)
 
 
 def exit_quickly(status: int) -> NoReturn:

@@ -105,6 +105,7 @@ def _run(is_cpp: bool, words: Sequence[str | Path], refusal: str) -> str:
             f"the {language} compiler {command[0]!r} is missing or does not finish. "
             f"Install one, or name it in {variable}."
         ) from None
-    if done.returncode:
+    # Where SIGCHLD is ignored, every status reads 0.
+    if done.returncode or not Path(words[words.index("-o") + 1]).exists():
         raise CompileError("\n".join([f"{refusal}:", *done.stderr.splitlines()[:12]]))
     return done.stderr

@@ -2,6 +2,9 @@
 
 import os
 from collections.abc import Generator, Iterator
+from contextlib import suppress
+from math import ceil
+from pathlib import Path
 
 from network.frozen import frozen
 from orchestrator.engines.workers import in_workers, room_for_workers
@@ -19,7 +22,7 @@ class LocalPool:
 
     def outcomes(self, backlog: Backlog) -> Generator[list[Outcome], None, None]:
         """Each batch's outcome, in order."""
-        wanted = min(int(self.workers or _cores()), backlog.runs)
+        wanted = min(int(self.workers or usable_cores()), backlog.runs)
         if (count := room_for_workers(wanted)) < wanted:
             tell(f"The limit on open files (ulimit -n) allows only {count} workers.")
 
@@ -28,10 +31,33 @@ class LocalPool:
                 yield backlog.take(shares=count)
 
         warm_up(backlog.next_folder)
-        timeout = self.timeout * max(1, count // _cores())  # each gets only its share of a core
+        timeout = self.timeout * max(
+            1, count // usable_cores()
+        )  # each gets only its share of a core
         for outcome in in_workers(run_batch, batches(), count, timeout):
             yield [outcome]
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def usable_cores(root: Path = Path("/")) -> int:
+    """The cores that this process may run on, or fewer if its cgroup has a quota of CPU time."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([cores or 1, *_quotas(root)])
+
+
+def _quotas(root: Path) -> Iterator[int]:
+    """In cores, of this process's cgroup and of those above it, in version 2 or 1."""
+    try:
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+        # In a container, the top of the mounted tree is its own group, whatever its path.
+        for level in (own := Path(group.lstrip("/")), *own.parents):
+            folder = root / "sys/fs/cgroup" / controllers / level
+            with suppress(OSError, ValueError):  # no quota is "max", or −1
+                quota, period = map(int, " ".join((folder / n).read_text() for n in names).split())
+                if quota > 0:
+                    yield ceil(quota / period)
