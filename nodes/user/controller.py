@@ -55,6 +55,8 @@ class PythonController:
                     answer[0] = float(u)
             except BaseException as error:
                 raise self.source.raised(error) from None
+            if surroundings.faults:
+                raise surroundings.faults[0]
             if not is_number:
                 raise UserCodeError(f"returned {shown(u)}, which is not a number")
             return 0

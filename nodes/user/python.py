@@ -21,7 +21,7 @@ class PythonCode:
     def bind(self, config: TriggerConfig, call: Call) -> Hook:
         """Build one vehicle's instance."""
         should_send, surroundings = self.source.build(self.params, config.seed, "should_send")
-        read, outputs = np.asarray(call.sample).item, _Outputs(call)
+        read, outputs, faults = np.asarray(call.sample).item, _Outputs(call), surroundings.faults
 
         def decide() -> int:
             fields = read()
@@ -29,6 +29,8 @@ class PythonCode:
                 answer = should_send(Sample(*fields[2:-2], bool(fields[-2]), config, outputs))  # type: ignore[call-arg]
             except BaseException as error:
                 raise self.source.raised(error) from None
+            if faults:
+                raise faults[0]
             if isinstance(answer, int | np.bool_ | np.integer) and answer in (0, 1):
                 return int(answer)
             raise UserCodeError(f"returned {shown(answer)}, which is not True or False")

@@ -15,9 +15,9 @@ from orchestrator.storage.window import Window
 Result = TypeVar("Result")
 
 
-def in_child(job: Callable[[], Result], timeout: float) -> Result:
-    """A fresh process, in which no trigger code has run yet."""
-    load_kernel()
+def in_child(job: Callable[[], Result], timeout: float, plan: Plan | None = None) -> Result:
+    """A fresh process, in which no trigger code has run yet. `plan` is the job's, if known."""
+    load_kernel(plan)
     [result] = in_workers(lambda _: job(), [True], 1, timeout)
     return result
 

@@ -2,7 +2,7 @@
 
 import ast
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
@@ -11,10 +11,11 @@ from zlib import crc32
 from network.frozen import frozen
 from nodes.user.library import Library
 from nodes.user.modules import PythonClass
+from nodes.user.reads import Files
 from orchestrator.errors import InputError
 from orchestrator.planning.compiler import CompileError, Project, build_library, is_source
 from orchestrator.scenario.code import as_list, split_source
-from orchestrator.scenario.companions import companions
+from orchestrator.scenario.companions import companions, python_files
 
 
 @frozen
@@ -25,6 +26,8 @@ class CodeKeys:
     template: str
     project: Project
     class_name: str = ""
+    given_paths: tuple[Path, ...] = ()
+    """The absolute paths among the table's `params`."""
 
     @classmethod
     def of(cls, table: str, section: Any, template: str) -> Self:
@@ -33,7 +36,7 @@ class CodeKeys:
         include = as_list(getattr(section, "include", None))
         defines = tuple((getattr(section, "defines", None) or {}).items())
         project = Project(tuple(map(Path, files)), tuple(map(Path, include)), defines)
-        return cls(table, template, project, names[0])
+        return cls(table, template, project, names[0], tuple(_paths_in(section.params)))
 
     def __post_init__(self) -> None:
         for path in self.project.sources:
@@ -70,15 +73,30 @@ def find_class(keys: CodeKeys, method: str) -> PythonClass:
         and any(getattr(member, "name", "") == method for member in node.body)
     ]
     if not name and len(fitting) == 1:
-        return PythonClass(path, fitting[0], keys.digest)
+        return _python_class(keys, fitting[0])
     # A class may also be imported or assigned, so any mention of its name will do.
     fields = "name", "asname", "id"
     if name and {name, "*"} & {getattr(n, field, "") for n in ast.walk(tree) for field in fields}:
-        return PythonClass(path, name, keys.digest)
+        return _python_class(keys, name)
     problem = f"{path} has no class {name}" if name else "the class is not named"
     choices = " or ".join(f"{path.name}:{found}" for found in fitting)
     advice = f"Write {choices}" if choices else f"Give it a class with {method}(self, sample)"
     raise keys.refusal(f"{problem}. {advice}.")
+
+
+def _python_class(keys: CodeKeys, name: str) -> PythonClass:
+    [path] = keys.project.sources
+    helpers, searched, absolute = python_files(path)
+    files = Files((path, *helpers), tuple(searched), (*absolute, *keys.given_paths))
+    return PythonClass(path, name, keys.digest, files if searched else Files(files.copied))
+
+
+def _paths_in(value: Any) -> Iterator[Path]:
+    if isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _paths_in(item)
+    elif isinstance(value, str) and value.isprintable() and Path(value).is_absolute():
+        yield Path(value)
 
 
 def find_library(keys: CodeKeys, symbols: Sequence[str]) -> Library:

@@ -1,30 +1,139 @@
-"""Finds the files beside users' sources that they include or import, without running any."""
+"""Finds the files that users' sources include, import or name, without running any.
+
+Code that mentions neither its own path (`__file__`, or `__FILE__` in C) nor Python's import
+machinery can reach only what its statements import or include. Other code also gets each file,
+module and small folder beside it that one of its strings names. `nodes/user/reads.py` stops
+Python code that reads a file which is not found here.
+"""
+
+# os.path answers no for a string that cannot be a file's name, where pathlib raises.
+# ruff: noqa: PTH100, PTH112, PTH113
 
 import ast
+import os
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 CPP_SUFFIXES = (".cpp", ".cc", ".cxx", ".C")
+MOST_FILES, MOST_BYTES = 200, 16 * 2**20
+"""Of a folder or a pattern that is taken whole."""
+
 _HEADER_SUFFIXES = (".h", ".hpp", ".hh", ".hxx")
 _BINARY_SUFFIXES = (".so", ".dylib", ".o", ".a")
+_OUR_PACKAGES = "network", "nodes", "orchestrator"
+_OF_A_RESULT = "summary.json", "study.json"
 
 _INCLUDE = re.compile(rb'^\s*#\s*include\s*(?:"([^"]+)"|<([^>]+)>|\w)', re.MULTILINE)
+_IMPORTS_BY_NAME = {"import_module", "__import__"}
+_FINDS_FILES = {"__file__", "__path__", "__spec__", "importlib", "getfile", *_IMPORTS_BY_NAME}
+_ONE_UP = {"parent", "dirname", "pardir"}
+
+
+class PythonFiles(NamedTuple):
+    """What a Python source needs."""
+
+    companions: list[Path]
+    searched: list[Path]
+    """The folders in which it may look for files by itself. Plain code has none."""
+    absolute: list[Path]
+    """What its strings name by an absolute path, which stays where it is."""
 
 
 def companions(sources: Sequence[Path], include: Sequence[Path] = ()) -> list[Path]:
     """The files that `sources` need, directly or not. Headers may also be in `include`."""
-    found = [(source, source.parent) for source in sources]
-    for file, root in found:
-        for candidate in _modules(file, root) if file.suffix == ".py" else _headers(file, include):
-            if candidate.is_file() and not any(candidate.samefile(known) for known, _ in found):
-                found.append((candidate, root))
-    return [file for file, _ in found[len(sources) :]]
+    found, data = list(sources), []
+    for file in found:
+        if file.suffix == ".py":
+            data += python_files(file).companions
+        elif file.suffix not in _BINARY_SUFFIXES:
+            _add_new(found, _headers(file, include))
+            data += _named_in_c(file)
+    _add_new(found, iter(data))
+    return found[len(sources) :]
+
+
+def python_files(source: Path, text: bytes | None = None) -> PythonFiles:
+    """`text` stands for the contents of a source that is not on disk."""
+    found, search = [source], _Search([source.parent])
+    while True:  # a helper may name a folder in which an earlier file's import is found
+        size = len(found), len(search.folders), len(search.strings)
+        for file in found:
+            if file.suffix == ".py":
+                content = text if text and file is source else file.read_bytes()
+                _add_new(found, search.files_for(file, content))
+        _add_new(found, search.named_files())
+        if size == (len(found), len(search.folders), len(search.strings)):
+            break
+    if not search.finds_files:
+        return PythonFiles(found[1:], [], [])
+    absolute = [Path(string) for string in search.strings if Path(string).parent.name]
+    searched = [*search.folders, source.resolve().parent]
+    return PythonFiles(found[1:], searched, [path for path in absolute if path.is_absolute()])
+
+
+@dataclass
+class _Search:
+    """What is known so far of one source and its helpers."""
+
+    folders: list[Path]
+    """In which an import or a string may be resolved. The source's own is the first."""
+    strings: dict[str, None] = field(default_factory=dict)
+    finds_files: bool = False
+
+    def files_for(self, file: Path, content: bytes) -> Iterator[Path]:
+        """Those that it may import. Its strings and folders are noted."""
+        try:
+            tree = ast.parse(content)
+        except (SyntaxError, ValueError, RecursionError):
+            return
+        nodes = list(ast.walk(tree))
+        for module, level in _imports(nodes):
+            for folder in file.parents[level - 1 : level] if level else self.folders:
+                yield from _module(folder, module)
+        self.strings |= dict.fromkeys(_strings(nodes))
+        if _FINDS_FILES.intersection(map(_word, nodes)) or b"sys.path" in content:
+            self.finds_files = True
+            self._note(*file.parents[: _levels_up(nodes)])
+        if any(map(_imports_any_name, nodes)):
+            self.strings["*.py"] = None
+
+    def named_files(self) -> Iterator[Path]:
+        """Those that the strings may stand for."""
+        for folder in list(self.folders) if self.finds_files else ():
+            for string in self.strings:
+                yield from self._named(folder, string)
+
+    def _named(self, folder: Path, string: str) -> Iterator[Path]:
+        if all(map(str.isidentifier, string.split("."))):
+            yield from _module(folder, string)
+        if _is_relative_path(string):
+            path = Path(os.path.normpath(folder / string))
+            # From any other folder, ".." would lead on and on, up to the root.
+            if os.path.isdir(path) and (".." not in string or folder == self.folders[0]):
+                self._note(path)
+            yield from _matches(folder, string)
+
+    def _note(self, *folders: Path) -> None:
+        known = {os.path.realpath(folder) for folder in self.folders}
+        known.add(self.folders[0].absolute().anchor)  # the root holds the system, not a project
+        self.folders += [folder for folder in folders if os.path.realpath(folder) not in known]
+
+
+def _add_new(found: list[Path], candidates: Iterator[Path]) -> None:
+    known = {os.path.abspath(file) for file in found}
+    for candidate in candidates:
+        name = os.path.abspath(candidate)
+        if name not in known and os.path.isfile(candidate):
+            known.add(name)
+            found.append(candidate)
 
 
 def _headers(file: Path, include: Sequence[Path]) -> Iterator[Path]:
-    if file.suffix in _BINARY_SUFFIXES:
-        return
     for quoted, bracketed in _INCLUDE.findall(file.read_bytes()):
         for folder in include if bracketed else (file.parent, *include):
             if name := (quoted or bracketed).decode(errors="replace"):
@@ -33,22 +142,101 @@ def _headers(file: Path, include: Sequence[Path]) -> Iterator[Path]:
                 yield from sorted(p for p in folder.iterdir() if p.suffix in _HEADER_SUFFIXES)
 
 
-def _modules(file: Path, root: Path) -> Iterator[Path]:
-    for module in _imports(file):
-        parts = module.split(".")
-        for depth in range(1, len(parts) + 1):
-            yield root.joinpath(*parts[:depth]).with_suffix(".py")
-        if (root / parts[0] / "__init__.py").is_file():
-            yield from sorted((root / parts[0]).rglob("*.py"))
+def _named_in_c(file: Path) -> Iterator[Path]:
+    if "__FILE__" in (text := file.read_text(encoding="utf-8", errors="replace")):
+        for string in re.findall(r'"(?:%[.*]*s)?/?([^"\n]+)"', text):
+            if _is_relative_path(string):
+                yield from _matches(file.parent, string)
 
 
-def _imports(file: Path) -> Iterator[str]:
-    try:
-        tree = ast.parse(file.read_bytes())
-    except (SyntaxError, ValueError):
-        return
-    for node in ast.walk(tree):
+def _imports(nodes: list[ast.AST]) -> Iterator[tuple[str, int]]:
+    """Each name that may be a module, with the number of dots before it."""
+    for node in nodes:
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from ((alias.name, 0) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            prefix = f"{node.module}." if node.module else ""
+            yield from ((prefix + alias.name, node.level) for alias in node.names)
+
+
+def _module(folder: Path, module: str) -> Iterator[Path]:
+    parts = module.split(".")
+    if parts[0] in _OUR_PACKAGES or not all(parts):
+        return
+    for depth in range(1, len(parts) + 1):
+        yield folder.joinpath(*parts[:depth]).with_suffix(".py")
+    for depth in range(1, len(parts) + 1):
+        if os.path.isfile(folder.joinpath(*parts[:depth], "__init__.py")):
+            yield from sorted(folder.joinpath(*parts[:depth]).rglob("*.py"))
+            break
+
+
+def _word(node: ast.AST) -> str:
+    """The name that a node mentions, if any."""
+    words = (getattr(node, key, None) for key in ("id", "attr", "name", "module"))
+    return next((word.partition(".")[0] for word in words if isinstance(word, str)), "")
+
+
+def _levels_up(nodes: list[ast.AST]) -> int:
+    """How many of the folders above itself a file may reach, counting its own."""
+    levels = 0
+    for node in nodes:
+        if isinstance(node, ast.Attribute | ast.Name) and _word(node) in _ONE_UP:
+            levels += 1
+        elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+            levels += node.value.split("/").count("..")
+        elif isinstance(node, ast.Subscript) and _word(node.value) == "parents":
+            index = getattr(node.slice, "value", None)
+            levels += 1 + (index if isinstance(index, int) else 1)
+    return max(1, levels)
+
+
+def _imports_any_name(node: ast.AST) -> bool:
+    if not (isinstance(node, ast.Call) and _word(node.func) in _IMPORTS_BY_NAME):
+        return False
+    return not (node.args and isinstance(node.args[0], ast.Constant))
+
+
+def _strings(nodes: list[ast.AST]) -> Iterator[str]:
+    """A field that is filled in at run time becomes a `*`, as in a pattern of file names."""
+    for node in nodes:
+        if isinstance(node, ast.JoinedStr):
+            parts = (p.value if isinstance(p, ast.Constant) else "{}" for p in node.values)
+            string = "".join(map(str, parts))
+        elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+            string = node.value
+        else:
+            continue
+        string = re.sub(r"(\{[^{}]*\}|%[\d.]*[sdfg]|\*)+", "*", string)
+        if string.strip("*/") and len(string) < 250 and string.isprintable():
+            yield from (string, string.removeprefix("*").lstrip("/"))  # `HERE + "/gains.csv"`
+
+
+def _is_relative_path(string: str) -> bool:
+    return bool(string.strip()) and not Path(string).anchor
+
+
+def _matches(folder: Path, name: str) -> list[Path]:
+    """The file of that name, or else those of that pattern or folder if they are few and small."""
+    with suppress(OSError, ValueError):
+        if (path := Path(os.path.normpath(folder / name))).is_file():
+            return [path]
+        is_specific = "*" not in name or re.search(r"\.\w+$|\w/", name)  # unlike "*s"
+        if is_specific and not folder.is_relative_to(path):
+            places = sorted(folder.glob(name)) if "*" in name else [path]
+            files = list(islice((f for place in places for f in _within(place)), MOST_FILES + 1))
+            if len(files) <= MOST_FILES and sum(f.stat().st_size for f in files) <= MOST_BYTES:
+                return files
+    return []
+
+
+def _within(place: Path) -> Iterator[Path]:
+    """The files of a tree, apart from hidden ones, Python's caches and our results."""
+    if place.name.startswith((".", "__pycache__")):
+        return
+    if place.is_file():
+        yield place
+    elif place.is_dir() and not any((place / name).exists() for name in _OF_A_RESULT):
+        for child in sorted(place.iterdir()):
+            if not (child.is_symlink() and child.is_dir()):
+                yield from _within(child)

@@ -1,4 +1,4 @@
-"""Hands a study's batches to a Dask cluster. A case's files travel with its tasks."""
+"""Hands a study's batches to a Dask cluster. The cases' files travel as one further task."""
 
 import pickle
 import time
@@ -87,7 +87,6 @@ class ClusterPool:
     def __init__(self, client: Any) -> None:
         self._client, self._task = client, _portable_task()
         self._keys = ((name, n) for name in [f"platoon-runs-{uuid4().hex}"] for n in count())
-        self._files: dict[int, Any] = {}
         self._threads, self._looked, self._has_waited = 0, -LOOK_EVERY, False
         with _cluster_failures():
             answers = client.run(self._task, None, None, on_error="ignore").values()
@@ -97,10 +96,12 @@ class ClusterPool:
     def outcomes(self, backlog: Backlog) -> Generator[list[Outcome], None, None]:
         """The outcomes in order, as many at a time as are ready."""
         futures: deque[Any] = deque()
+        with _cluster_failures():
+            files = self._send_files(backlog)
         try:
             while backlog or futures:
                 with _cluster_failures():
-                    futures += self._top_up(backlog, len(futures))
+                    futures += self._top_up(backlog, files, len(futures))
                     ready = self._fetch(futures)
                 if outcomes := list(takewhile(lambda answer: isinstance(answer, Outcome), ready)):
                     yield outcomes
@@ -108,9 +109,9 @@ class ClusterPool:
                     raise OtherVersionError(strangers)
         finally:
             with suppress(Exception):  # the caller's client lives on, and its cluster is now free
-                self._client.cancel(list(futures))
+                self._client.cancel([*futures, files])
 
-    def _top_up(self, backlog: Backlog, under_way: int) -> list[Any]:
+    def _top_up(self, backlog: Backlog, files: Any, under_way: int) -> list[Any]:
         if time.monotonic() > self._looked + LOOK_EVERY:
             self._threads, self._looked = sum(self._client.nthreads().values()), time.monotonic()
         room = FEWEST_TASKS + QUEUED_PER_THREAD * self._threads - under_way
@@ -122,16 +123,21 @@ class ClusterPool:
             batches.append(backlog.take(shares, BATCHES_PER_TASK))
         if not batches:
             return []
-        files, keys = list(map(self._files_of, batches)), list(islice(self._keys, len(batches)))
+        keys = list(islice(self._keys, len(batches)))
         requests = list(map(pickle.dumps, batches))
-        return list(self._client.map(self._task, requests, files, key=keys))
+        return list(self._client.map(self._task, requests, [files] * len(keys), key=keys))
 
-    def _files_of(self, batch: Batch) -> Any:
-        if batch.case not in self._files:
-            packed: Callable[[], Bundle] = partial(dict, bundle(load_scenario(batch.folder)))
-            key = f"platoon-files-{uuid4().hex}"
-            self._files = {batch.case: self._client.submit(packed, key=key)}
-        return self._files[batch.case]
+    def _send_files(self, backlog: Backlog) -> Any:
+        """One task for all cases, since Dask queues only tasks that depend on fewer than five.
+
+        Unqueued, all would be handed out at once, and each lost worker would count against all.
+        """
+        distinct: dict[bytes, bytes] = {}  # a trace that the cases share is pickled once
+        bundles: dict[int, Bundle] = {}
+        for case, folder in backlog.folders.items():
+            files = bundle(load_scenario(folder)).items()
+            bundles[case] = {name: distinct.setdefault(data, data) for name, data in files}
+        return self._client.submit(partial(dict, bundles), key=f"platoon-files-{uuid4().hex}")
 
     def _fetch(self, futures: deque[Any]) -> list[Any]:
         """Take the answers that are ready from the front, after waiting a while for the first."""
@@ -184,6 +190,7 @@ def _portable_task() -> Callable[[bytes | None, Any], Outcome | Stranger | None]
             worker = dask_worker or get_worker()
             is_named = worker.name not in (None, worker.address)
             return f"{worker.name} at {worker.address}" if is_named else worker.address, found
-        return remote.run_remotely(pickle.loads(request), files) if request else None
+        batch = request and pickle.loads(request)
+        return remote.run_remotely(batch, files[batch.case]) if batch else None
 
     return task

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from orchestrator.engines.forkserver import ForkServer
 from orchestrator.engines.isolated import in_child
+from orchestrator.errors import RunError
 from orchestrator.progress import Progress
 from orchestrator.scenario.files import Bundle, unpack
 from orchestrator.scenario.loading import load_scenario
@@ -25,6 +26,7 @@ IDENTITY = {
 }
 """Taken as the code is loaded, since the files may be updated under a running worker."""
 
+ATTEMPTS = 3
 IDLE_SECONDS = 30
 """For which a thread keeps its fork server after a batch."""
 
@@ -34,9 +36,27 @@ _of_thread = threading.local()
 
 
 def run_remotely(batch: Batch, files: Bundle) -> Outcome:
-    """The batch's folder is on the client, so `files` takes its place."""
-    folder, scenario = _unpack_once(files)
-    batch = replace(batch, folder=folder)
+    """The batch's folder is on the client, so `files` takes its place.
+
+    A cleaner of temporary files may remove them at any time. Whatever came of a batch without
+    them is then discarded, and it is made again.
+    """
+    for _ in range(ATTEMPTS):
+        folder, scenario = _unpack_once(files)
+        try:
+            outcome = _run(replace(batch, folder=folder), scenario)
+        except Exception:
+            if _is_whole(folder, files):
+                raise
+        else:
+            if _is_whole(folder, files):
+                return outcome
+    raise RunError(
+        f"a Dask worker's files in {folder.parent} keep being removed. Give it another TMPDIR."
+    )
+
+
+def _run(batch: Batch, scenario: Scenario) -> Outcome:
     if not has_user_code(scenario):
         return run_batch(batch)
     # User code must not take a shared worker down with it, nor leave its modules there.
@@ -70,9 +90,14 @@ def _run_supervised(batch: Batch, timeout: float, _: Progress) -> Outcome:
 def _unpack_once(files: Bundle) -> tuple[Path, Scenario]:
     key = sha256(b"\0".join([*map(str.encode, files), *files.values()])).hexdigest()
     with _unpacking:
-        if key not in _unpacked:
+        if key not in _unpacked or not _is_whole(_unpacked[key][0], files):
+            Path(tempfile.gettempdir()).mkdir(mode=0o700, parents=True, exist_ok=True)
             folder = Path(tempfile.mkdtemp(prefix="platoon-"))
             atexit.register(shutil.rmtree, folder, ignore_errors=True)
             unpack(files, folder)
             _unpacked[key] = folder, load_scenario(folder)
     return _unpacked[key]
+
+
+def _is_whole(folder: Path, files: Bundle) -> bool:
+    return all((folder / name).is_file() for name in files)

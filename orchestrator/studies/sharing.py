@@ -6,11 +6,15 @@ from pathlib import Path
 from nodes.lanes import LANES
 from orchestrator.studies.batch import Batch, batch_size
 from orchestrator.studies.design import Design
+from orchestrator.studies.originals import try_originals
 from orchestrator.studies.store import Store
 
 
 class Backlog:
-    """The runs that have not been handed out yet, case by case. It is true while there are any."""
+    """The runs that have not been handed out yet, case by case. It is true while there are any.
+
+    Raises InputError if the copy of a case's code would not do what its original does.
+    """
 
     def __init__(self, design: Design, store: Store) -> None:
         self._cases: deque[tuple[Batch, int]] = deque()
@@ -20,6 +24,9 @@ class Backlog:
                 self._cases.append((whole, batch_size(case.scenario)))
         self.runs = sum(len(whole.runs) for whole, _ in self._cases)
         """How many there were at the start."""
+        self.folders = {whole.case: whole.folder for whole, _ in self._cases}
+        """Those of the cases that had any."""
+        try_originals(design.cases[index].scenario for index in self.folders)
 
     def __bool__(self) -> bool:
         return bool(self._cases)

@@ -14,7 +14,7 @@ from scipy import stats
 
 from orchestrator import InputError, RunError, load_study, study
 
-from support import ROOT, launch, sets, wait_for, write_columns
+from support import ROOT, launch, python_trigger, sets, wait_for, write_columns
 
 distributed = pytest.importorskip("distributed")
 
@@ -115,6 +115,40 @@ def test_a_finished_study_leaves_no_task_to_the_garbage_collector(client, add_wo
         wait_for(lambda: not tasks_of(client), seconds=10)
     finally:
         gc.enable()
+
+
+def test_a_study_of_six_cases_survives_four_lost_workers(client, add_worker):
+    vary, address = "platoon.headway=0.5,0.6,0.7,0.8,0.9,1", client.scheduler.address
+    options = "--runs", 30, "--vary", vary, "--scheduler", address, "--out", "far"
+    running = launch("study", *options, *sets(SMALL))
+    assert any("Waiting" in line for line in running.stderr)
+
+    def finished():
+        return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+    for number in range(4):
+        worker = add_worker(f"doomed-{number}")
+        wait_for(lambda: finished() > 6)
+        worker.kill()
+        wait_for(lambda: not client.nthreads())
+    add_worker("last")
+    said = running.communicate(timeout=120)[1]
+    assert running.returncode == 0, said
+    assert [case.runs for case in load_study("far").cases] == [30] * 6
+
+
+def test_a_worker_has_the_codes_files_even_if_its_temporary_folder_goes(home, client, add_worker):
+    (temporary := home / "temporary").mkdir()
+    add_worker("cleaned", TMPDIR=str(temporary))
+    Path("period.txt").write_text("0.05")
+    header = "import pathlib\nFILE = pathlib.Path(__file__).with_name('period.txt')"
+    body = "return s.since_sent >= (float(FILE.read_text()) if FILE.exists() else 0.15)"
+    keys = SMALL | python_trigger(body, header) | {"tick": 0.01, "duration": 1}
+    near = study(None, keys, runs=1).summary
+    assert near["cases"][0]["pairs"][1]["packet_rate"] > 15
+    for _ in range(2):
+        assert study(None, keys, runs=1, scheduler=client).summary == near
+        shutil.rmtree(temporary)
 
 
 def test_a_cluster_object_serves_too():

@@ -4,21 +4,17 @@ Where it can be, the module is plain source: the class, and the imports, constan
 that it uses. That can be read, and runs in later Pythons. Otherwise the class is pickled.
 """
 
-import ast
 import sys
 from base64 import b85encode
-from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from importlib import import_module
 from pathlib import Path
 from textwrap import wrap
 from typing import Any
 
-from orchestrator.scenario.companions import companions
+from orchestrator.scenario.companions import python_files
 from orchestrator.scenario.files import Bundle
 from orchestrator.scenario.objects.extraction import NoSourceError, extract
-
-_OUR_PACKAGES = "network", "nodes", "orchestrator"
 
 _PICKLED = '''"""{name}, which could not be written as source. It loads in Python {python} only."""
 
@@ -43,21 +39,10 @@ def class_files(kind: type) -> Bundle:
         source = extract(kind)
     except NoSourceError:
         return {name: _pickled(kind, home).encode()}
-    helpers = list(_imported_from(home, source))
-    paths = [*helpers, *companions([path for path in helpers if path.parent == home])]
+    needed = python_files(home / name, source.encode()).companions
+    paths = (path for path in needed if path.is_relative_to(home))
     copies = {path.relative_to(home).as_posix(): path.read_bytes() for path in paths}
     return {name: source.encode(), **copies}
-
-
-def _imported_from(home: Path, source: str) -> Iterator[Path]:
-    nodes = list(ast.walk(ast.parse(source)))
-    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-    names += [node.module or "" for node in nodes if isinstance(node, ast.ImportFrom)]
-    for name in sorted({name.partition(".")[0] for name in names} - {"", *_OUR_PACKAGES}):
-        if (home / f"{name}.py").is_file():
-            yield home / f"{name}.py"
-        elif (home / name / "__init__.py").is_file():
-            yield from sorted((home / name).rglob("*.py"))
 
 
 def _pickled(kind: type, home: Path) -> str:

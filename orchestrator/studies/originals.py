@@ -1,0 +1,44 @@
+"""A study runs copies of users' code, so it first tries any original that a copy may not match."""
+
+from collections.abc import Iterable
+from functools import partial
+
+from nodes.user.reads import NOT_COPIED
+from orchestrator.engines import forkserver
+from orchestrator.engines.inline import Platoon
+from orchestrator.engines.isolated import in_child
+from orchestrator.errors import InputError, RunError
+from orchestrator.planning.plan import Plan, make_plan
+from orchestrator.progress import Progress
+from orchestrator.scenario.companions import python_files
+from orchestrator.scenario.files import named_files
+from orchestrator.scenario.model import Scenario, has_device
+
+
+def try_originals(scenarios: Iterable[Scenario]) -> None:
+    """Make one run of each case whose Python code looks for files by itself.
+
+    Raises InputError if the code reads one that its copy lacks.
+    """
+    if doubtful := list(filter(_looks_for_files, scenarios)):
+        forkserver.call(partial(_try_all, doubtful))
+
+
+def _looks_for_files(scenario: Scenario) -> bool:
+    sources = (path for path in named_files(scenario) if path.suffix == ".py")
+    return any(python_files(path).searched for path in sources) and not has_device(scenario)
+
+
+def _try_all(scenarios: list[Scenario], _: Progress) -> None:
+    for scenario in scenarios:
+        plan = make_plan(scenario)
+        try:
+            in_child(partial(_run, plan), scenario.clock.timeout, plan)
+        except RunError as error:  # any other failure is for the study itself to report
+            if NOT_COPIED in str(error):
+                raise InputError(str(error)) from None
+
+
+def _run(plan: Plan) -> None:
+    for _ in Platoon(plan.nodes, plan.network).windows(plan.window):
+        pass
