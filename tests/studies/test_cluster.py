@@ -128,7 +128,8 @@ def test_a_study_of_six_cases_survives_four_lost_workers(client, add_worker):
 
     for number in range(4):
         worker = add_worker(f"doomed-{number}")
-        wait_for(lambda: finished() > 6)
+        wait_for(lambda: finished() > 3)
+        assert tasks_of(client).count("processing") <= 2  # a lost worker counts against these
         worker.kill()
         wait_for(lambda: not client.nthreads())
     add_worker("last")
