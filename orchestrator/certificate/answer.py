@@ -1,7 +1,7 @@
 """What `certify` returns. docs/certificate.md describes each field."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 from orchestrator.theory.gamma import PaperTest
 
@@ -77,3 +77,4 @@ class Certificate:
     until_limit: UntilLimit | None = None
     witness: str | None = None
     witness_caveat: str | None = None
+    inputs: tuple[dict[str, Any], ...] = field(default=(), hash=False)

@@ -119,10 +119,16 @@ def _any_trigger(pair: CarPair, link: LinkGroup) -> Bounds:
     return Bounds(_rounded_up(storage.least_headway(pair, link.channel)))
 
 
+@_on_disk
+def _least_dynamic(pair: CarPair, link: LinkGroup) -> Bounds:
+    assert link.channel
+    return Bounds(_rounded_up(dynamic.least_headway(pair, link.channel)))
+
+
 def _dynamic(pair: CarPair, link: LinkGroup) -> Bounds:
     """The proof is the design that the trigger runs, so it is not taken from disk."""
     assert link.channel
-    least = _rounded_up(dynamic.least_headway(pair, link.channel))
+    least = _least_dynamic(pair, link).stable_from
     if dynamic.design(pair, link.channel):
         return Bounds(min(least, pair.headway))
     return Bounds(max(least, nextafter(pair.headway, inf)))

@@ -52,13 +52,17 @@ def certify(
         answer = certify("demo", {"link.delay.max": 0.18})
         print(answer.status, answer.advice)
     """
+    from orchestrator.planning.inputs import read_inputs
+
     if gamma is not None and not 1e-9 <= gamma <= 1e9:
         raise InputError(f"gamma must be a positive number of moderate size, and is {gamma}.")
     loaded = load_scenario(scenario, overrides)
-    certifier = Certifier(loaded, Laws(), gamma)
+    certifier = Certifier(loaded, laws := Laws(), gamma)
     certificate = certifier.certificate()
     notes = *notes_on_source(scenario), *notes_on_settings(loaded), *certificate.notes
-    certificate = replace(certificate, notes=notes)
+    no_drive = loaded.leader.model_copy(update={"trace": None})  # the answer does not read it
+    inputs = read_inputs(loaded.model_copy(update={"leader": no_drive}), laws)
+    certificate = replace(certificate, notes=notes, inputs=tuple(inputs))
     if witness is None or certificate.status != "unstable":
         return certificate
     found = certifier.witness()

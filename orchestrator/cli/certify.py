@@ -38,6 +38,7 @@ def certify(
     """Decide whether any leader input grows down the string. Exits with 1 unless certified."""
     from orchestrator.certificate.lmi import solve_lmi
     from orchestrator.certificate.verdict import certify
+    from orchestrator.planning.inputs import describe_input
     from orchestrator.scenario.loading import load_scenario
     from orchestrator.scenario.merging import parse_settings
 
@@ -54,6 +55,8 @@ def certify(
         extra = {"plot": drawn} | ({"lmi": asdict(solution)} if solution else {})
         print_json(asdict(certificate) | extra)
     else:
+        for entry in certificate.inputs:
+            say(describe_input(entry))
         if solution:
             _show_lmi(solution)
         _show(certificate, at_gamma=gamma is not None)

@@ -14,6 +14,7 @@ from orchestrator.scenario.merging import parse_settings
 from support import constant, platoon, platoon_json, python_trigger, sets
 
 CASES = Path(__file__).parent / "cases"
+LOG = {"link.delay.law": "measured", "link.delay.file": "log.csv"}
 PERIODIC = {"trigger.kind": "periodic"}
 
 
@@ -207,6 +208,8 @@ def test_a_measured_law_is_exactly_its_samples():
     result = certify(None, PERIODIC | measured([26] * 50))
     assert (result.certified, result.delay_samples) == (True, 50)
     assert "50 measured samples" in result.reason
+    assert [(it["key"], it["count"]) for it in result.inputs] == [("link.delay.file", 50)]
+    assert "log.csv (link.delay.file)" in platoon("certify", *sets(PERIODIC | LOG)).stdout
     assert result.exact == certify(None, PERIODIC | constant(0.026)).exact
     fine = measured([55 * n / 19_999 for n in range(20_000)])
     assert judged(fine) == "certified"

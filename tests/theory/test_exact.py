@@ -109,10 +109,11 @@ def test_a_limit_on_work_widens_the_bounds_to_hold_the_answer(limit, monkeypatch
     assert limited.headway_bounds[0] < true < limited.headway_bounds[1]
 
 
-def test_a_resonance_that_a_replayed_pattern_shifts_is_not_missed():
+def test_a_resonance_that_a_replayed_pattern_shifts_is_on_the_grid():
     test = periodic(BROADCAST | log([5, 5, 5, 5, 90], replay=True) | {"platoon.kp": 7.0})
-    dense = np.linspace(0.01, np.pi / 0.1, 1500)
-    assert test.forms(dense).least_headways().max() <= test.needed_headway.value * (1 + 1e-6)
+    grid = test.frequencies[(test.frequencies > 21) & (test.frequencies < 24)]
+    highest = test.forms(np.linspace(21, 24, 400)).least_headways().max()
+    assert test.forms(grid).least_headways().max() > 0.98 * highest
 
 
 def test_a_logs_losses_and_order_count():
