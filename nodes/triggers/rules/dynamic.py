@@ -1,10 +1,11 @@
-"""The dynamic trigger: it stays silent for as long as the proof of string stability can pay.
+"""The dynamic trigger: it stays silent until its dynamic variable would go negative.
 
-An acknowledged sender knows the receiver's error e = û − u, so it can keep the pair's balance of
-energy itself. Whatever that balance turns out to need less than the proof's store provides for
-goes into a budget. From its base period on, the sender buys one more tick of silence at a time,
-and sends when it cannot pay. The budget decays, so that a quiet hour buys no silence in an
-emergency. docs/proof.md has the argument, and examples/dynamic/trigger.c is the same rule in C.
+An acknowledged sender knows the receiver's error e = û − u, so it can evaluate the pair's
+dissipation inequality itself. Whatever the integral falls short of the storage functions' bound is
+added to the dynamic variable η, here `budget`. From its base period on, each further tick of
+silence lowers η, and the sender sends when η would go negative. η decays, so that a quiet hour allows
+no long silence in an emergency.
+docs/proof.md has the argument, and examples/dynamic/trigger.c is the same rule in C.
 
 A quadratic form is kept as the rows of its lower triangle, with the entries off the diagonal
 doubled. Its variables are e, the three states ξ of the error filter, and the change of u in a tick.
@@ -32,18 +33,18 @@ class DynamicDesign:
     """What the proof gives the rule, as plain matrices. Times are in seconds."""
 
     period: float
-    """The stores are those of periodic sending at this period. No packet follows sooner."""
+    """The storage functions are those of this period. No packet follows sooner."""
     motion: Floats
     """ξ after a tick."""
     cost: Floats
-    """What a tick adds to the balance."""
+    """What a tick adds to the integral."""
     sending: Floats
-    """P, the store at the moment of sending."""
+    """P, the storage function at the moment of sending."""
     waiting: Floats
-    """The store that pays for one more tick, and then for P."""
+    """W, which bounds the integral over one more tick, plus P."""
     times: Floats
     freed: Floats
-    """X, the store of a sender that becomes free at each of `times` after its packet."""
+    """X, for a sender that becomes free at each of `times` after its packet."""
 
 
 class Ledger(Struct):
@@ -68,13 +69,13 @@ class Ledger(Struct):
     """What the receiver is known to have."""
     in_flight: bool
     store: float
-    """What is left of the store that was last provided."""
+    """The last value of a storage function, less the integral since."""
     budget: float
 
 
 @inlined
 def should_send(own: Ledger, sample: RawSample) -> bool:
-    """Book the tick that has passed, and buy the next if the budget allows."""
+    """Integrate over the tick that has passed, and wait for another if η allows."""
     _book_tick(own, sample)
     if sample.busy:
         return False
