@@ -3,9 +3,9 @@
 An acknowledged sender knows the receiver's error e = û − u, so it can evaluate the pair's
 dissipation inequality itself. Whatever the integral falls short of the storage functions' bound is
 added to the dynamic variable η, here `budget`. From its base period on, each further tick of
-silence lowers η, and the sender sends when η would go negative. η decays, so that a quiet hour allows
-no long silence in an emergency.
-docs/proof.md has the argument, and examples/dynamic/trigger.c is the same rule in C.
+silence lowers η, and the sender sends when η would go negative. η decays, so that a quiet hour
+allows no long silence in an emergency. docs/proof.md has the argument, and
+examples/dynamic/trigger.c is the same rule in C.
 
 A quadratic form is kept as the rows of its lower triangle, with the entries off the diagonal
 doubled. Its variables are e, the three states ξ of the error filter, and the change of u in a tick.
