@@ -2,7 +2,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint bench sumo lowest
+SCENARIOS ?= 2000
+SEED ?= 0
+TREE ?= .
+
+.PHONY: run test cross-examine lint bench sumo lowest
 
 run: $(VENV)/.base
 	$(BIN)/platoon run --report
@@ -10,6 +14,10 @@ run: $(VENV)/.base
 test: $(VENV)/.test
 	$(BIN)/python -m compileall -q network nodes orchestrator
 	$(BIN)/pytest -n 2 --dist worksteal
+
+cross-examine: $(VENV)/.test
+	PYTHONPATH=$(TREE):tests $(BIN)/python -P -m cross_examination --scenarios $(SCENARIOS) \
+		--seed $(SEED) $(if $(RELATIONS),--relations $(RELATIONS)) $(OPTIONS)
 
 lint: $(VENV)/.lint $(VENV)/.test
 	$(BIN)/ruff check .

@@ -1,0 +1,1 @@
+"""Random scenarios, checked by relations that need no oracle. See docs/cross-examination.md."""
