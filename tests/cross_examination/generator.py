@@ -112,7 +112,9 @@ class _Builder:
         rng, form = self.rng, self.rng.choice(["steps"] * 3 + ["sine"] * 2 + ["trace"] * 3)
         if form == "trace":
             self.keys |= self._recording("leader", "trace", recordings.drive(rng))
-            if rng.random() < 0.25:
+            if rng.random() < 0.4:  # how a string follows the end of a drive depends on this
+                self.keys["platoon.headway"] = round(rng.uniform(1, 2.5), 2)
+            if rng.random() < 0.2:
                 self.keys["duration"] = float(rng.randint(5, 35))
             return
         if form == "sine":

@@ -32,6 +32,7 @@ def cases():
     yield Case(0, STEPS | {"platoon.headway": 0.3})
     keys = BASE | {"leader.trace": "drive.csv", "platoon.max_braking": 0.01}
     yield Case(0, keys | {"platoon.gap_noise": 0.1}, {"drive.csv": drive[0]}, {"drive.csv": drive})
+    yield Case(0, BASE | {"leader.trace": "drive.csv"}, {"drive.csv": drive.content})
     yield Case(0, STEPS | {"platoon.controller": "path", "link.first": "delayed"})
     yield Case(0, STEPS | {"trigger.kind": "static", "link.mode": "acknowledged"})
     keys = {"trigger.kind": "python", **user_code.source_keys("trigger", "trigger", "python")}

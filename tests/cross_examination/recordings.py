@@ -6,7 +6,8 @@ import numpy as np
 
 SPEED_UNITS = {"m/s": 1, "km/h": 3.6, "mph": 1 / 0.44704}
 DELAY_UNITS = {"s": 1, "ms": 1e3, "us": 1e6}
-DECOYS = ("steering_speed", "engine_speed (rpm)", "wind_speed (m/s)", "yaw_rate", "speed_limit")
+DECOYS = ("steering_velocity", "SteeringWheelSpeed", "angular_velocity", "vertical_speed (m/s)")
+DECOYS += ("steering_speed", "engine_speed (rpm)", "wind_speed (m/s)", "yaw_rate", "speed_limit")
 
 
 class Recording(NamedTuple):
@@ -32,6 +33,7 @@ def _speeds(rng):
             [(end - 2, middle), (end, middle + 2)],
             [(end - stop / 2, middle), (end, middle - braking * stop / 2)],
             [(end - stop, middle), (end, max(0.0, middle - braking * stop))],
+            [(end - stop, middle), (end, 0.0)],
             [(end - stop - 1, middle), (end - 1, max(0.0, middle - braking * stop))],
         ]
     )
@@ -77,7 +79,7 @@ def _speed_columns(time, speed, options, rng):
     unit = rng.choice(list(SPEED_UNITS))
     values, above = speed * SPEED_UNITS[unit], ""
     name = f"{rng.choice(['speed', 'v', 'Velocity', 'VehSpd', 'vx'])} ({unit})"
-    form = rng.choice(["header"] * 4 + ["option", "above"])
+    form = rng.choice(["header"] * 3 + ["option", "above"])
     if form == "option":
         name = "ch1"
         options |= {"speed_column": name, "unit": unit}
@@ -105,8 +107,11 @@ def drive(rng):
         options |= {"acceleration_column": "ax", "commanded": rng.random() < 0.4}
     else:
         columns = {"odometer (m)": np.cumsum(speed) * time[1]}
-        options["position_column"] = "odometer"
-        truth = {}
+        truth["mean_speed"] = speed.mean()
+        if rng.random() < 0.5:
+            options["position_column"] = "odometer"
+        if rng.random() < 0.5:
+            columns[rng.choice(DECOYS)] = 4 + 3 * np.sin(time / 2)
     columns = {name: list(values) for name, values in (clock | columns).items()}
     selection = rng.choice([None] * 5 + ["where", "part", "start", "end"])
     if selection == "where":

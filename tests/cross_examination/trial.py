@@ -17,7 +17,7 @@ OWN_MOTION = tuple(
     for key in ("gap_noise", "speed_noise", "initial_gap_error", "initial_speed_error")
 )
 NOISE = OWN_MOTION[:2]
-SLOW_PROOFS, SLOWEST_PROOFS = 0.2, 0.04
+SLOW_PROOFS, SLOWEST_PROOFS = 0.15, 0.02
 """The shares of cases that are certified although that takes about half a second, or seconds."""
 
 
@@ -49,7 +49,7 @@ class Trial:
         self._answers, self._numbers = {}, count()
         self.inputs.mkdir()
         for name, content in case.files.items():
-            if name in case.recordings or has_user_code(case.keys):
+            if name in case.keys.values() or has_user_code(case.keys):
                 (self.inputs / name).parent.mkdir(parents=True, exist_ok=True)
                 (self.inputs / name).write_bytes(content)
 

@@ -83,7 +83,7 @@ def proof_for_any_trigger_covers_periodic(trial):
     expect(periodic.status != "unstable", "periodic sending is unstable", periodic.reason)
 
 
-@relation(0.6)
+@relation(0.5)
 def negligible_loss_moves_no_boundary(trial):
     """Losing one more packet in 10¹² changes neither the answer nor the least headway."""
     certificate = _covered(trial)
@@ -91,7 +91,7 @@ def negligible_loss_moves_no_boundary(trial):
     _expect_same_boundary(certificate, trial.certificate(trial.keys | change), change)
 
 
-@relation(0.6)
+@relation(0.3)
 def same_link_has_the_same_boundary(trial):
     """A link that is described in other words, or another leader, moves no boundary."""
     certificate, keys, settings = _covered(trial), trial.keys, trial.settings

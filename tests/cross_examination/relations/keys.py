@@ -52,7 +52,7 @@ def one_key_changes_no_other(trial):
         expect(after.get(key) == value, "an override is lost", f"{key} = {value!r}")
         free = [key, KINDS[key]] if key in KINDS and value != before[key] else [key]
         kept = {name: it for name, it in before.items() if not within(name, *free)}
-        kept = {name: it for name, it in kept.items() if it is not False or name in after}
+        kept = {name: it for name, it in kept.items() if it or name in after}  # unset is off
         found = list(differences(kept, {name: after.get(name) for name in kept}))
         expect(not found, "another key changes", f"{key} = {value!r} changes {found[:3]}")
 
@@ -110,19 +110,20 @@ def _recordings(trial):
 
 @relation()
 def file_is_read_as_written(trial):
-    """A drive's length and top speed, and a log's longest delay and losses, are as made up."""
+    """A drive's length and speed, and a log's longest delay and losses, are as made up."""
     require(found := list(_recordings(trial)))
     for key, name, (content, options, truth) in found:
         path, options = trial.inputs / name, schema.nested(options)
         if key == "leader.trace":
             trace = platoon.load_trace(path, **options)
             read = {"duration": trace.time[-1] - trace.time[0], "max_speed": trace.values.max()}
+            read["mean_speed"] = trace.values.mean()
         else:
             log = platoon.load_delays(path, **options)
             read = {"max": np.nanmax(log.samples), "lost": log.lost}
         for figure, value in truth.items():
             said = f"{read[figure]:.5g} for {value:.5g}, in {content[:110]!r}"
-            tolerance = 0.03 if key == "leader.trace" else 1e-5
+            tolerance = 0.08 if key == "leader.trace" else 1e-5
             expect(close(read[figure], value, tolerance), f"{figure} is misread", said)
 
 

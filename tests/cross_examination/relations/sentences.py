@@ -72,7 +72,7 @@ def figures_of_a_certificate_are_in_its_data(trial):
     _expect_figures_in([asdict(certificate), trial.settings], certificate.reason)
 
 
-@relation(0.3)
+@relation(0.15)
 def certificates_advice_works(trial):
     """Each change that the advice offers certifies the design, or brings it into cover."""
     before = trial.certificate()

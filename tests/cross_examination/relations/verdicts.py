@@ -84,6 +84,25 @@ def longer_run_keeps_the_collisions(trial):
             expect(n in seen, "a collision that never happens", f"at {foreseen[n]} s, but {said}")
 
 
+@relation(0.5)
+def leader_holds_the_last_speed_of_its_drive(trial):
+    """After a recording of speed, the leader keeps the speed at which that ended."""
+    keys = trial.keys
+    require("leader.trace" in keys and "duration" not in keys)
+    require(keys.keys().isdisjoint({"leader.acceleration_column", "leader.commanded"}))
+    require(
+        not trial.own(0, "platoon.max_acceleration") and not trial.own(0, "platoon.max_braking")
+    )
+    run = trial.run()
+    speed, longer = run.signals["speed"][-1, 0], _longer(trial).signals["speed"][:, 0]
+    # Smoothing rounds the corner at which a manoeuvre is cut off.
+    rounding = 2 * trial.settings["leader.smoothing"] + trial.settings["log.interval"]
+    allowed = 0.05 + rounding * np.abs(run.signals["acceleration"][:, 0]).max()
+    said = f"it ends at {speed:.3f} m/s, and has {longer[-1]:.3f} m/s after 40 s more"
+    expect(abs(longer[-1] - speed) < allowed, "it goes on to another speed", said)
+    expect(longer[-1] > -0.01, "it drives backwards for good", said)
+
+
 @relation(0.15)
 def faint_noise_changes_nothing(trial):
     """A nanometre of sensor noise changes no verdict and adds no collision."""
