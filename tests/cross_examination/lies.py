@@ -57,7 +57,7 @@ def falsified(data, rng, share):
     if isinstance(data, float):
         return data * rng.choice([-1, 0.5, 2])
     if isinstance(data, np.ndarray):
-        return data * np.arange(1, data.shape[-1] + 1) ** 3 + 1e-6 * np.arange(len(data))[:, None]
+        return data * np.arange(2, data.shape[-1] + 2) ** 3 + 1e-6 * np.arange(len(data))[:, None]
     if isinstance(data, str) and " " in data:
         return f"{data} It is 76.543."
     return OPPOSITES.get(data, data) if isinstance(data, str) else data
