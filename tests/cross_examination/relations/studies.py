@@ -36,7 +36,8 @@ def study_agrees_with_run(trial):
     for pair, car, rest in zip(
         case["pairs"], summary["vehicles"][1:], summary["rest"]["pairs"], strict=True
     ):
-        figures = {"min_gap": car["min_gap"]}
+        ahead = summary["vehicles"][car["vehicle"] - 1]
+        figures = {"min_gap": car["min_gap"], "packet_rate": ahead["packet_rate"]}
         if is_clean:
             figures["mean_gain"] = car["gain"]
         if is_clean and summary["rest"]["settled"]:
