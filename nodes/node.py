@@ -115,7 +115,7 @@ class Node:
         if self._control:
             self._control.add_to(closed)
         self._tallies["measures_ride"] = False  # which is not reported beyond the end
-        if until == self._plan.duration and self._demand:
+        if until == self._plan.duration and self._demand and not self._demand.levels_off:
             self._demand = hold_speed(self._plan.car, closed[0], known, until)
         return closed.tobytes()
 

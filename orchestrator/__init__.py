@@ -17,6 +17,9 @@ from orchestrator.versions import VERSION
 __version__ = VERSION
 
 if TYPE_CHECKING:
+    from orchestrator.api.reports import report
+    from orchestrator.api.runs import Run, load_run, run
+    from orchestrator.api.studies import Study, load_study, study
     from orchestrator.certificate.answer import Certificate
     from orchestrator.certificate.lmi import LmiSolution, solve_lmi
     from orchestrator.certificate.verdict import certify
@@ -25,15 +28,11 @@ if TYPE_CHECKING:
     from orchestrator.reading.api import load_delays, load_trace
     from orchestrator.reading.delays.delay_logs import DelayLog
     from orchestrator.reading.drives.traces import Trace
-    from orchestrator.reports.api import report
     from orchestrator.reports.paper.reproduce import paper
-    from orchestrator.runs.api import run
-    from orchestrator.runs.result import Run, load_run
     from orchestrator.runs.summary import VehicleResult
     from orchestrator.scenario.loading import load_scenario
     from orchestrator.scenario.model import Scenario
-    from orchestrator.studies.api import study
-    from orchestrator.studies.result import CaseResult, Study, load_study
+    from orchestrator.studies.saved import CaseResult
     from orchestrator.studies.statistics import PairResult
 
 __all__ = [
@@ -65,29 +64,29 @@ __all__ = [
 ]
 
 _HOMES = {
-    "CaseResult": "studies.result",
+    "CaseResult": "studies.saved",
     "Certificate": "certificate.answer",
     "DelayLog": "reading.delays.delay_logs",
     "LmiSolution": "certificate.lmi",
     "PairResult": "studies.statistics",
-    "Run": "runs.result",
+    "Run": "api.runs",
     "Scenario": "scenario.model",
-    "Study": "studies.result",
+    "Study": "api.studies",
     "Trace": "reading.drives.traces",
     "TriggerReport": "checking.results",
     "VehicleResult": "runs.summary",
     "certify": "certificate.verdict",
     "check_trigger": "checking.api",
     "load_delays": "reading.api",
-    "load_run": "runs.result",
+    "load_run": "api.runs",
     "load_scenario": "scenario.loading",
-    "load_study": "studies.result",
+    "load_study": "api.studies",
     "load_trace": "reading.api",
     "paper": "reports.paper.reproduce",
-    "report": "reports.api",
-    "run": "runs.api",
+    "report": "api.reports",
+    "run": "api.runs",
     "solve_lmi": "certificate.lmi",
-    "study": "studies.api",
+    "study": "api.studies",
 }
 
 

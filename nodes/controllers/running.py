@@ -26,7 +26,7 @@ def controller_at_start(plan: NodePlan) -> Structs[Controller]:
     own["car"], own["vehicle"], own["failed_at"] = car.record, plan.vehicle, NEVER
     reading = own["call"]["reading"]
     reading["ahead"] = 0.0, car.cruise + (car.start.v + car.start.relative_speed), inf
-    reading["leader"] = 0.0, car.cruise, inf
+    reading["leader"] = 0.0, car.cruise + car.start.leader_v, inf
     return own
 
 

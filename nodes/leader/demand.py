@@ -18,6 +18,13 @@ STEP, BEND = U_TO_SPEED, U_TO_SPEED + 2
 class Demand(Protocol):
     """χ_0 over the whole of time."""
 
+    @property
+    def levels_off(self) -> bool:
+        """Whether it brings the leader to a steady speed after the run's end by itself."""
+
+    def is_zero(self, until: int) -> bool:
+        """Whether the driver does nothing before this time."""
+
     def view(self, start: int, until: int, stride: int) -> Structs[View]:
         """The piece that holds just before `start`, and those that begin before `until`."""
 
@@ -29,6 +36,7 @@ class Piecewise(Demand):
     starts: Integers
     coefficients: Floats
     order: int
+    levels_off: bool = False
 
     @classmethod
     def after_zero(cls, starts: Integers, coefficients: Floats, order: int) -> "Piecewise":
@@ -41,6 +49,9 @@ class Piecewise(Demand):
         rows = slice(first - 1, last)
         return _view(self.starts[rows], self.order, self.coefficients[rows])
 
+    def is_zero(self, until: int) -> bool:
+        return not self.coefficients[self.starts < until].any()
+
 
 @frozen
 class SineBurst(Demand):
@@ -50,6 +61,10 @@ class SineBurst(Demand):
     omega: float
     start: int
     end: int
+    levels_off: bool = False
+
+    def is_zero(self, until: int) -> bool:
+        return self.amplitude == 0 or self.start >= until
 
     def view(self, start: int, until: int, stride: int) -> Structs[View]:
         grid = np.arange((start - 1) // stride * stride, until, stride)

@@ -5,6 +5,7 @@ The speed is smoothed into a quintic spline. The model then inverts exactly, pie
     a = v' + αv        u = a + τa'        χ_0 = u + hu'
 """
 
+from dataclasses import replace
 from math import ceil
 
 import numpy as np
@@ -36,14 +37,25 @@ CATCH_UP = 8
 """A leader that starts behind the recording catches up in this many smoothing widths."""
 
 
+def horizon_of(duration: float, smoothing: float, car: Car) -> float:
+    """The time after which nothing in a recording reaches into a run of this duration."""
+    return duration + 20 * smoothing + car.actuator_delay / SECOND
+
+
 def follow_speed(
-    time: Floats, speed: Floats, car: Car, smoothing: float, horizon: float
+    time: Floats, speed: Floats, car: Car, smoothing: float, duration: float
 ) -> Piecewise:
-    """The demand that repeats a speed recording up to `horizon`, and then holds its speed."""
+    """The demand that repeats a speed recording. The driver allows for the car's dead time.
+
+    A recording that ends within the run is followed to its last speed. So is a stop that is under
+    way at the run's end, since `hold.py` would carry the braking on into reverse.
+    """
+    has_ended, horizon = time[-1] <= duration + 1e-6, horizon_of(duration, smoothing, car)
+    time, slowest = time - car.actuator_delay / SECOND, min(speed.min(), 0.0) - car.cruise
     spacing = stride_for(REACH / (smoothing / 2))
     step = spacing / SECOND
     v = _smooth(time, speed - car.cruise, np.clip(time[-1], 0, horizon), step, smoothing)
-    v = np.maximum(v, min(speed.min(), 0.0) - car.cruise)
+    v = np.maximum(v, slowest)
     v = _start_in_cruise(v, step, smoothing)
     points = np.concatenate([[0.0, 0.0], v, np.full(5, v[-1])])
     series = sliding_window_view(points, 6) @ _BASIS.T / step ** np.arange(6)
@@ -52,7 +64,20 @@ def follow_speed(
     a = _differentiate(series) + car.alpha * series
     u = a + car.tau * _differentiate(a)
     chi = u + car.h * _differentiate(u)
-    return Piecewise.after_zero(np.arange(len(chi)) * spacing, chi, BEND)
+    starts = np.arange(len(chi)) * spacing
+    # The speed at which the car would level off if the driver held it from each start.
+    aims = series[:, :3] @ [1, car.h + car.tau, 2 * car.h * car.tau]
+    backwards, at_end = aims < slowest - 1e-9, int(duration / step)
+    is_stopping = not has_ended and backwards[at_end : at_end + 2].any()
+    if is_stopping:
+        stop = at_end + 1 + int(backwards[at_end + 1 :].argmin())
+        starts, chi = (
+            starts[: stop + 1],
+            np.vstack([chi[:stop], np.eye(6)[0] * car.alpha * aims[stop]]),
+        )
+    return replace(
+        Piecewise.after_zero(starts, chi, BEND), levels_off=bool(has_ended or is_stopping)
+    )
 
 
 def integrate(time: Floats, acceleration: Floats, held: bool) -> tuple[Floats, Floats]:

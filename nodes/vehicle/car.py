@@ -32,6 +32,8 @@ class Start(Struct):
     v: float = 0.0
     e: float = 0.0
     relative_speed: float = 0.0
+    leader_v: float = 0.0
+    """The v of its platoon's leader."""
 
 
 EVEN_START = Start()
@@ -73,7 +75,10 @@ class Car(Struct):
     """The sampled law that takes over after `stale_after`."""
     is_direct: bool = False
     """Whether u is the acceleration itself, with no lag between them."""
+    platoon_leader: int = 0
+    """The vehicle that its law takes for the leader."""
     hears_leader: bool = False
+    """Whether that vehicle has a link to it, apart from that of the car ahead."""
     stride: int = NEVER
     """No piece of motion crosses a multiple of this."""
 

@@ -14,15 +14,16 @@ from nodes.lanes import scratch_like
 from nodes.vehicle.car import Car
 from nodes.vehicle.dynamics import AT_REST, FREE, limited_acceleration, regime, regime_end
 from nodes.vehicle.events import carry_state
-from nodes.vehicle.extremes import TOUCHING, closing_rate, contact, extremes, peak, turning_point
+from nodes.vehicle.extremes import TOUCHING, contact, extremes, turning_point
 from nodes.vehicle.measures import DIVERGED, keep_state
 from nodes.vehicle.pieces import SMOOTH, TERMS, Piece
 from nodes.vehicle.series import RECIPROCALS, derivative, end_of, since, value
 from nodes.vehicle.signals import gap_series, spacing_error
-from nodes.vehicle.tally import Tally
+from nodes.vehicle.tally import BY_PIECE, Tally, add_by_piece
 
 STEEPEST_POLICY = 10.0
 """The seconds by which a steady gap's slope against speed may exceed the headway."""
+_JERK = BY_PIECE.index("peak_jerk")
 
 
 @inlined
@@ -110,6 +111,7 @@ def measure_held(car: Car, pieces: Structs[Piece], finished: int, until: int, ta
         _add_speed(car, piece, length, (first, last), tally)
         _add_gap(car, piece, length, (first, last), tally)
         _add_spacing_error(car, piece, length, (first, last), tally)
+        add_by_piece(car, piece, length, tally.measures_ride, tally)
         if tally.measures_ride and car.is_direct and n + 1 < len(pieces):
             _add_step(car, following.dv - first.dv, pieces[n + 1], tally)
         if n == finished - 1:
@@ -147,26 +149,27 @@ def _add_speed(
     car: Car, piece: Piece, length: float, ends: tuple[State, State], tally: Tally
 ) -> None:
     first, last = ends
-    slowest, hardest = min(first.v, last.v), min(first.dv, last.dv)
-    if first.dv < 0 < last.dv:
-        slowest = extremes(piece.v, 0, length)[0]
-    if (
-        car.alpha > 0
-        and piece.v[2] < 0
-        and -hardest - 2 * piece.v[2] * length > tally.peak_deceleration
-    ):
-        hardest = extremes(piece.v, 1, length)[0]  # without damping, v' cannot turn
+    slowest, fastest = min(first.v, last.v), max(first.v, last.v)
+    braking, accelerating = min(first.dv, last.dv), max(first.dv, last.dv)
+    if braking < 0 < accelerating:
+        slowest, fastest = extremes(piece.v, 0, length)
+    if car.alpha > 0:  # without damping, v' cannot turn
+        reach = 2 * piece.v[2] * length
+        if reach < 0 and -braking - reach > tally.peak_deceleration:
+            braking = extremes(piece.v, 1, length)[0]
+        if reach > 0 and accelerating + reach > tally.peak_acceleration:
+            accelerating = extremes(piece.v, 1, length)[1]
     tally.min_speed = min(tally.min_speed, car.cruise + max(slowest, car.lowest_v))
-    tally.peak_deceleration = max(tally.peak_deceleration, -hardest)
-    if tally.measures_ride:
-        tally.peak_jerk = max(tally.peak_jerk, peak(piece.v, 2, length))
+    tally.max_speed = max(tally.max_speed, car.cruise + fastest)
+    tally.peak_deceleration = max(tally.peak_deceleration, -braking)
+    tally.peak_acceleration = max(tally.peak_acceleration, accelerating)
 
 
 @inlined
 def _add_step(car: Car, change: float, following: Piece, tally: Tally) -> None:
     """Where v' itself is held, the jerk is its change over a period. As ever, a stop has none."""
     if following.regime != AT_REST:
-        tally.peak_jerk = max(tally.peak_jerk, abs(change) * SECOND / car.period)
+        tally.by_piece[_JERK] = max(tally.by_piece[_JERK], abs(change) * SECOND / car.period)
 
 
 @inlined
@@ -175,14 +178,12 @@ def _add_gap(
 ) -> None:
     first, last = ends
     least, turns = min(first.gap, last.gap), first.relative_speed < 0 < last.relative_speed
-    if turns or least < TOUCHING or tally.measures_ride:
+    if turns or least < TOUCHING:
         gap = scratch_like(piece.v, TERMS)
         gap_series(car, piece, gap)
         if turns:
             least = min(least, extremes(gap, 0, length)[0])
-        if tally.measures_ride and least > 0:
-            tally.max_closing_rate = max(tally.max_closing_rate, closing_rate(gap, length))
-        elif least < TOUCHING and tally.collided_at == NEVER:
+        if least < TOUCHING and tally.collided_at == NEVER:
             tally.collided_at = piece.start + round(contact(gap, length) * SECOND)
     tally.min_gap = min(tally.min_gap, least)
 

@@ -8,11 +8,11 @@ from nodes.jit import compiled, inlined
 from nodes.lanes import all_lanes, any_lane, scratch_like, where
 from nodes.vehicle.car import DRIVER, Car
 from nodes.vehicle.dynamics import AT_REST
-from nodes.vehicle.extremes import TOUCHING, closing_rate, contact, extremes, peak
+from nodes.vehicle.extremes import TOUCHING, contact, extremes, peak
 from nodes.vehicle.pieces import CHI_TO_SPEED, TERMS, Piece
 from nodes.vehicle.series import derivative, end_of, since, value
 from nodes.vehicle.signals import gap_series
-from nodes.vehicle.tally import Tally
+from nodes.vehicle.tally import Tally, add_by_piece
 
 DIVERGED = 1e6
 """A spacing error in metres, or a u in m/s², past which a run has diverged."""
@@ -38,23 +38,23 @@ def measure(car: Car, pieces: Structs[Piece], finished: int, until: int, tally: 
             return
         length = since(piece, end_of(pieces, n, until))
         _add_energies(piece, length, tally)
+        add_by_piece(car, piece, length, ride, tally)
         if n == finished - 1:
             keep_state(piece, length, tally)
         if not ride and n + 1 < len(pieces) and _sets_no_record(car, piece, pieces[n + 1], tally):
             continue
-        tally.min_speed = min(tally.min_speed, car.cruise + extremes(piece.v, 0, length)[0])
-        tally.peak_deceleration = max(tally.peak_deceleration, -extremes(piece.v, 1, length)[0])
-        if ride:
-            tally.peak_jerk = max(tally.peak_jerk, peak(piece.v, 2, length))
+        slowest, fastest = extremes(piece.v, 0, length)
+        tally.min_speed = min(tally.min_speed, car.cruise + slowest)
+        tally.max_speed = max(tally.max_speed, car.cruise + fastest)
+        braking, accelerating = extremes(piece.v, 1, length)
+        tally.peak_deceleration = max(tally.peak_deceleration, -braking)
+        tally.peak_acceleration = max(tally.peak_acceleration, accelerating)
         if car.feed == DRIVER:
             continue
         tally.max_spacing_error = max(tally.max_spacing_error, peak(piece.e, 0, length))
         gap_series(car, piece, gap)
         least = extremes(gap, 0, length)[0]
         tally.min_gap = min(tally.min_gap, least)
-        if ride:
-            rate = where(least > 0, closing_rate(gap, length), 0.0)
-            tally.max_closing_rate = max(tally.max_closing_rate, rate)
         collides = (least < TOUCHING) & (tally.collided_at == NEVER)
         if any_lane(collides):
             time = piece.start + round(contact(gap, length) * SECOND)
@@ -79,6 +79,8 @@ def _sets_no_record(car: Car, piece: Piece, following: Piece, tally: Tally) -> b
     clearance = min(
         car.cruise + next_v[0] - tally.min_speed,
         tally.peak_deceleration + next_v[1],
+        tally.peak_acceleration - next_v[1],
+        tally.max_speed - (car.cruise + next_v[0]),
         tally.max_spacing_error - abs(next_e[0]),
         gap - max(tally.min_gap, 0),
     )

@@ -147,7 +147,7 @@ def _hear(own: Controller, sender: int, u: float, speed: float, sent: int) -> No
     reading = own.call.reading
     if sender == own.vehicle - 1:
         reading.ahead.u, reading.ahead.speed, own.ahead_sent = u, speed, sent
-    if sender == 0:
+    if sender == own.car.platoon_leader:
         reading.leader.u, reading.leader.speed, own.leader_sent = u, speed, sent
 
 
@@ -179,7 +179,7 @@ def _consult(own: Controller, last: Piece, piece: Piece, pulse: Pulse) -> float:
     reading.acceleration = derivative(last.v, 1, since(last, now))
     if car.feed != NOTHING:
         reading.ahead.age = (now - own.ahead_sent) / SECOND
-    if car.hears_leader or (own.vehicle == 1 and car.feed != NOTHING):
+    if car.hears_leader or (own.vehicle - 1 == car.platoon_leader and car.feed != NOTHING):
         reading.leader.age = (now - own.leader_sent) / SECOND
     pulse.time, pulse.in_user_code = now, 1
     status = call_c(own.function, own.user_state, own.call_address)

@@ -15,8 +15,8 @@ from orchestrator.checking.reference import as_code, reference_keys
 from orchestrator.checking.shadow import Difference, shadow
 from orchestrator.checking.trials import Trial
 from orchestrator.errors import RunError
+from orchestrator.growth import finite, ratios_to_car_ahead
 from orchestrator.planning.triggers import DESIGNS
-from orchestrator.runs.gains import finite, ratios_to_car_ahead
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.merging import Tables
 

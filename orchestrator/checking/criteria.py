@@ -8,9 +8,9 @@ from typing import Any
 from orchestrator.checking.bench import Bench, Fault, Finding
 from orchestrator.checking.trials import Trial
 from orchestrator.errors import CodeError
+from orchestrator.growth import ROUNDING, SIGNALS
 from orchestrator.progress import unwatched
 from orchestrator.runs.execute import RunOptions, execute
-from orchestrator.runs.gains import ROUNDING
 
 
 def check_criteria(bench: Bench, trial: Trial) -> None:
@@ -51,13 +51,11 @@ def _run(bench: Bench, trial: Trial) -> dict[str, Any]:
 
 
 def _gains(summary: dict[str, Any]) -> Iterator[tuple[float, str]]:
-    """Those that a run's verdict rests on: in acceleration, and between like cars also in χ."""
+    """Those that a run's verdict rests on."""
     for pair in summary["rest"]["pairs"]:
-        vehicle = pair["vehicle"]
-        gains = [(pair["acceleration_gain"], "acceleration")]
-        if pair["alike"]:
-            gains += [(pair["gain"], "χ"), (summary["vehicles"][vehicle]["gain"], "χ")]
-        yield from ((gain, f"in the {what} of vehicle {vehicle}") for gain, what in gains if gain)
+        for signal in map(SIGNALS.__getitem__, pair["signals"]):
+            if gain := pair[signal.gain]:
+                yield gain, f"in the {signal.label} of vehicle {pair['vehicle']}"
 
 
 def _judge(bench: Bench, finding: Finding, is_within: bool) -> None:

@@ -19,7 +19,7 @@ from orchestrator.checking.uptime import check_uptime
 from orchestrator.errors import InputError
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.progress import Progress
-from orchestrator.runs.result import load_run
+from orchestrator.runs.saved import read_run
 from orchestrator.scenario.model import Scenario, senders
 
 
@@ -62,7 +62,7 @@ class _Procedure:
                 options.vehicle if options.vehicle in self._own.vehicles else self._own.vehicles[0]
             )
             trigger = trials.unguarded(self._plan.scenario, vehicle)
-            check_replay(bench, load_run(options.replay), options.vehicle, trigger)
+            check_replay(bench, read_run(options.replay), options.vehicle, trigger)
             return
         if options.reference:  # a bad one is refused before any trial
             make_plan(

@@ -17,13 +17,13 @@ from orchestrator.checking.timers import check_timers
 from orchestrator.checking.trials import Trial
 from orchestrator.errors import InputError
 from orchestrator.planning.plan import make_plan
-from orchestrator.runs.result import Run
+from orchestrator.runs.saved import SavedRun
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.merging import Tables
 from orchestrator.scenario.model import every_vehicle, is_sender
 
 
-def check_replay(bench: Bench, saved: Run, vehicle: int, trigger: Tables) -> None:
+def check_replay(bench: Bench, saved: SavedRun, vehicle: int, trigger: Tables) -> None:
     """Check the timers of `trigger` in the place of one vehicle, and compare it with the log."""
     if vehicle < 0 or not is_sender(saved.scenario, vehicle) or len(saved.time) < 2:
         raise InputError(f"--vehicle: vehicle {vehicle} sent nothing in {saved.folder}.")
@@ -57,7 +57,7 @@ def check_replay(bench: Bench, saved: Run, vehicle: int, trigger: Tables) -> Non
     bench.report.notes.append(note)
 
 
-def _as_observed(saved: Run) -> Observation:
+def _as_observed(saved: SavedRun) -> Observation:
     rows = once_each(saved.packets)
     packets = np.asarray(Packet.array(len(rows)))
     packets["sender"], packets["value"] = rows["sender"], rows["value"]

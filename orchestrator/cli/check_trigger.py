@@ -11,7 +11,7 @@ from orchestrator.checking.results import SUITE, TriggerReport, as_junit, descri
 from orchestrator.cli.options import Force, Json, ScenarioName, Settings
 from orchestrator.cli.terminal import print_json, print_table, progress_bar, say
 from orchestrator.errors import explain
-from orchestrator.reports.tables import cell
+from orchestrator.wording.tables import cell
 
 _REFERENCE = "Code, a port or a scenario that the trigger must agree with in every trial."
 

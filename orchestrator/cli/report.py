@@ -17,10 +17,10 @@ def report(
     json: Json = False,
 ) -> None:
     """Write report.html, which works offline, in the folder."""
-    from orchestrator.reports.api import report
+    from orchestrator.reports.writing import write_report
     from orchestrator.storage.layout import FIGURES
 
-    path = report(folder, figures=figures)
+    path = write_report(folder, figures)
     saved = str(folder / FIGURES) if figures else None
     if json:
         print_json({"report": str(path), "figures": saved})

@@ -7,10 +7,9 @@ from typing import Annotated, Any
 from typer import Option
 
 from orchestrator.cli.file_options import TRACE, reads_file
-from orchestrator.cli.options import Force, Json, Out, ScenarioName, Settings
-from orchestrator.cli.terminal import note, print_json, print_table, progress_bar, say
+from orchestrator.cli.options import Force, Json, Out, ScenarioName, Settings, Verbose
+from orchestrator.cli.terminal import note, print_json, progress_bar, say, wrapped
 from orchestrator.errors import InputError, RunError
-from orchestrator.reports import tables
 
 
 class EngineChoice(StrEnum):
@@ -38,6 +37,7 @@ def run(
         bool, Option("--fail-on-miss", help="In real time, exit with 3 at a missed deadline.")
     ] = False,
     report: Annotated[bool, Option("--report", help="Also write the report.")] = False,
+    verbose: Verbose = False,
     json: Json = False,
     *,
     file_keys: dict[str, Any],
@@ -56,7 +56,7 @@ def run(
     if file_keys and not plan.trace:
         raise InputError("the options for reading a drive need one. Add --trace FILE.")
     for line in notes:
-        note(line)
+        note(wrapped(line))
     folder = out or fresh_folder("runs", Path(trace or scenario or DEMO).stem)
     kept = f"The log so far is in {folder}, marked incomplete."
     try:
@@ -69,20 +69,21 @@ def run(
         raise RunError(f"{error}\n{kept}") from None
     for line in summary["notes"]:
         if line not in notes:
-            note(line)
+            note(wrapped(line))
     summary["folder"] = str(folder)
     if report:
-        from orchestrator.reports import api
+        from orchestrator.reports.writing import write_report
 
-        summary["report"] = str(api.report(folder))
-    print_json(summary) if json else _show(summary)
+        summary["report"] = str(write_report(folder))
+    print_json(summary) if json else _show(summary, verbose)
 
 
-def _show(summary: dict[str, Any]) -> None:
-    from orchestrator.runs.verdict import remarks
+def _show(summary: dict[str, Any], verbose: bool) -> None:
+    from orchestrator.cli.results import show_result
+    from orchestrator.wording.of_runs import account_of_run, table_of_vehicles
 
-    print_table(*tables.of_vehicles(summary))
-    say(summary["verdict"], *remarks(summary))
-    say(summary["certificate"]["reason"], f"Saved in {summary['folder']}")
+    account, table = account_of_run(summary), table_of_vehicles(summary)
+    show_result(account, [summary["certificate"]["reason"]], table, summary["inputs"], verbose)
+    say(f"Saved in {summary['folder']}")
     if "report" in summary:
         say(f"Report: {summary['report']}")

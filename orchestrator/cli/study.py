@@ -6,8 +6,16 @@ from typing import Annotated
 
 from typer import Context, Option
 
-from orchestrator.cli.options import Force, Json, Out, ScenarioName, Settings, how_to_resume
-from orchestrator.cli.terminal import note, print_json, print_table, progress_bar, say
+from orchestrator.cli.options import (
+    Force,
+    Json,
+    Out,
+    ScenarioName,
+    Settings,
+    Verbose,
+    how_to_resume,
+)
+from orchestrator.cli.terminal import note, print_json, progress_bar, say, wrapped
 from orchestrator.errors import RunError
 
 
@@ -25,22 +33,23 @@ def study(
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
     ] = None,
+    verbose: Verbose = False,
     json: Json = False,
 ) -> None:
     """Run a Monte Carlo study. The same command with the same --out resumes it."""
-    from orchestrator.reports import study_wording as wording
+    from orchestrator.cli.results import show_result
     from orchestrator.scenario.merging import parse_settings, parse_variations
     from orchestrator.storage.folders import fresh_folder
     from orchestrator.studies.design import design_study
     from orchestrator.studies.execute import StudyOptions, UnfinishedStudyError, execute
-    from orchestrator.studies.result import load_study
+    from orchestrator.wording.of_studies import account_of_study, inputs_of, table_of_study
 
     options = StudyOptions(workers, scheduler, force)
     design = design_study(
         scenario, parse_settings(settings or []), runs, parse_variations(vary or [])
     )
     for line in design.notes:
-        note(line)
+        note(wrapped(line))
     folder = out or fresh_folder("studies", Path(scenario or "defaults").stem)
     try:
         with progress_bar("Studying") as progress:
@@ -53,8 +62,8 @@ def study(
     if json:
         print_json({**summary, "folder": str(folder)})
         return
-    result = load_study(folder)
-    print_table(*wording.table(result))
-    say(*map(str, wording.conclusions(result)), *wording.remarks(result))
+    account, [first, *others] = account_of_study(summary), summary["cases"]
+    certificates = [] if others else [first["certificate"]["reason"]]
+    show_result(account, certificates, table_of_study(summary), inputs_of(summary), verbose)
     first_case = shlex.quote(str(folder / "case-1"))
-    say(f"Saved in {folder}. To replay a run: platoon run {first_case} --set run=0")
+    say(f"Saved in {folder}", f"To replay a run: platoon run {first_case} --set run=0")

@@ -94,7 +94,7 @@ class WholeRuns(ABC):
     def advance(self, until: int) -> Records:
         """Run a window, which must not span the run's end, and return the tallies after it."""
         leader = self._nodes[0].car
-        if self._now < self._plan.duration:
+        if self._now < self._plan.duration or self._plan.drive.demand.levels_off:
             demand = self._demand(self._now, until)
         else:
             if self._now == self._plan.duration:  # the leader is the same in every run

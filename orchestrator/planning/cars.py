@@ -13,6 +13,8 @@ from orchestrator.scenario.model import (
     every_vehicle,
     falls_back,
     hears_leader,
+    key_of,
+    platoon_leader,
 )
 
 
@@ -26,6 +28,7 @@ def build_cars(scenario: Scenario) -> list[Car]:
             kp=keys.kp,
             kd=keys.kd,
             feed=_feed(vehicles, i),
+            platoon_leader=platoon_leader(vehicles, i),
             hears_leader=hears_leader(vehicles, i),
             sensor_delay=nanoseconds(keys.sensor_delay),
             gap_noise=keys.gap_noise,
@@ -37,6 +40,7 @@ def build_cars(scenario: Scenario) -> list[Car]:
             car = _under_law(car, tuned, tuned_law(keys, on_fallback=True) or tuned)
         extra_gap, start = _start(scenario, i, keys, tuned, cars[-1])
         origin = cars[-1].origin - (vehicles[i - 1].length + car.r + car.h * cruise + extra_gap)
+        start = replace(start, leader_v=cars[car.platoon_leader].start.v)
         cars.append(replace(car, origin=origin, start=start))
     return cars
 
@@ -89,8 +93,8 @@ def _start(
     """How much the gap at t = 0 exceeds r + h·cruise, and the car's state then."""
 
     def refusal(key: str, problem: str) -> InputError:
-        is_own = key.partition(".")[0] in scenario.vehicle.get(str(vehicle), ())
-        return InputError(f"{f'vehicle.{vehicle}' if is_own else 'platoon'}.{key}: {problem}.")
+        table, dot, inner = key.partition(".")
+        return InputError(f"{key_of(scenario, vehicle, table)}{dot}{inner}: {problem}.")
 
     cruise, v = scenario.leader.speed, keys.initial_speed_error
     steady = linear = keys.standstill_gap + keys.headway * cruise

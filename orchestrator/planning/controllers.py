@@ -1,6 +1,7 @@
 """Decides what each follower runs: its law with that law's constants, or its user's code."""
 
 from dataclasses import replace
+from math import inf
 from typing import Any
 
 from network.frozen import frozen
@@ -48,6 +49,12 @@ def tuned_law(keys: CarKeys, on_fallback: bool) -> TunedLaw | None:
     return TunedLaw(law, law.constants(*(getattr(keys, key) for key in law.platoon_keys), *params))
 
 
+def top_speeds(scenario: Scenario) -> list[float]:
+    """By vehicle: the speed from which its law keeps no steady gap, or infinity."""
+    laws = (tuned_law(keys, on_fallback=False) for keys in every_vehicle(scenario)[1:])
+    return [inf, *(tuned.law.top_speed(tuned.constants) if tuned else inf for tuned in laws)]
+
+
 def prepare_code(scenario: Scenario, keys: CarKeys, vehicle: int) -> ControllerCode | None:
     """Find and build a follower's own controller, if it has one. None of it is run."""
     if vehicle == 0 or not keys.is_user_code:
@@ -65,7 +72,7 @@ def prepare_code(scenario: Scenario, keys: CarKeys, vehicle: int) -> ControllerC
 def fallback_notes(scenario: Scenario) -> list[str]:
     """Which cars hear nothing from the car ahead, though their law needs it, and what they do."""
     vehicles, cut_off = every_vehicle(scenario), dict[str, list[int]]()
-    for vehicle in range(2, len(vehicles)):
+    for vehicle in range(1, len(vehicles)):
         if falls_back(vehicles, vehicle):
             cut_off.setdefault(vehicles[vehicle].controller, []).append(vehicle)
     return [_fallback_note(controller, numbers) for controller, numbers in cut_off.items()]

@@ -5,7 +5,7 @@ from math import pi
 import numpy as np
 
 from network.frozen import frozen
-from network.units import SECOND, Floats, nanoseconds
+from network.units import Floats, nanoseconds
 from nodes.leader import demand as demands
 from nodes.leader import recording
 from nodes.vehicle.car import Car
@@ -63,8 +63,7 @@ def build_drive(leader: Leader, trace: Trace | None, car: Car, duration: float) 
 
 
 def _follow(leader: Leader, trace: Trace, car: Car, duration: float) -> Drive:
-    # Nothing later reaches into the run.
-    horizon = duration + 20 * leader.smoothing + car.actuator_delay / SECOND
+    horizon = recording.horizon_of(duration, leader.smoothing, car)
     needed = slice(np.searchsorted(trace.time, horizon) + 2)
     time, speed = trace.time[needed], trace.values[needed]
     if trace.signal == "acceleration":
@@ -77,6 +76,5 @@ def _follow(leader: Leader, trace: Trace, car: Car, duration: float) -> Drive:
             "leader.commanded: the column read from the trace holds speed. Name the commanded "
             "acceleration's column with --acceleration (leader.acceleration_column)."
         )
-    early = time - car.actuator_delay / SECOND  # the driver allows for the dead time
-    demand = recording.follow_speed(early, speed, car, leader.smoothing, horizon)
+    demand = recording.follow_speed(time, speed, car, leader.smoothing, duration)
     return Drive(demand, recorded=(time, speed))

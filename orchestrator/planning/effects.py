@@ -112,7 +112,7 @@ def _of_controller(number: int, vehicles: list[VehicleKeys]) -> Iterator[tuple[s
         yield from ((key, "the leader follows no car") for key in _OF_A_FOLLOWER)
         return
     unused = ["kp", "kd"] if keys.is_sampled else []
-    if not keys.has_radio:  # such a law gives the car's acceleration itself
+    if not keys.commands_u:  # such a law gives the car's acceleration itself
         unused += ["actuator_lag", "damping"]
     if not (keys.is_sampled or keys.is_noisy):
         unused.append("control.period")

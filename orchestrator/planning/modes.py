@@ -42,6 +42,11 @@ def slowest_time_constant(car: Car) -> float:
     return 1 / max(abs(float(loop.roots().real.max())), 1 / SLOWEST)
 
 
+def gap_gain(car: Car) -> float:
+    """By how much a follower's steady command rises with each metre of gap, in 1/s²."""
+    return _slopes(car)[0] if is_sampled(car) else car.kp
+
+
 def _slopes(car: Car) -> list[float]:
     """Of the command, by the gap, by Δv and by the car's own speed, in equilibrium."""
 

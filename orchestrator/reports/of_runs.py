@@ -1,27 +1,30 @@
 """The page of a run."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from orchestrator.reports import tables
 from orchestrator.reports.charts.interactive import packed
 from orchestrator.reports.charts.of_runs import motion_charts, network_charts
 from orchestrator.reports.charts.spec import along_string
-from orchestrator.reports.findings import certificate_of, describe_scenario, finding
-from orchestrator.reports.page import Finding, Page, Tone
+from orchestrator.reports.findings import certificate_of, describe_scenario
+from orchestrator.reports.page import Finding, Page, findings_of
 from orchestrator.reports.sketch import Sketch
-from orchestrator.runs.result import Run, load_without_signals
-from orchestrator.runs.verdict import judge, remarks
+from orchestrator.runs.saved import SavedRun, read_run
 from orchestrator.scenario.files import SCENARIO
 from orchestrator.scenario.model import every_vehicle
+from orchestrator.wording.of_runs import (
+    account_of_run,
+    table_of_links,
+    table_of_vehicles,
+    what_drives,
+)
 
 
 def run_page(folder: Path) -> Page:
     """The report of the run in this folder. Its signal log is never in memory as a whole."""
     from orchestrator.runs.arrays import signal_blocks
 
-    run = load_without_signals(folder)
+    run = read_run(folder, with_signals=False)
     vehicles = run.scenario.platoon.followers + 1
     sketch = Sketch(run.scenario, signal_blocks(folder, run.complete, vehicles))
     page = Page(folder.resolve().name, describe_scenario(run.scenario))
@@ -33,33 +36,32 @@ def run_page(folder: Path) -> Page:
     if sketch.end > 0:
         page.replay(_frames(run, sketch))
     if run.vehicles:
-        page.table("Vehicles", *tables.of_vehicles(run.summary))
+        page.table("Vehicles", table_of_vehicles(run.summary))
     if run.summary.get("links"):
-        page.table("Packets", *tables.of_links(run.summary))
+        page.table("Packets", table_of_links(run.summary))
     scenario = (folder / SCENARIO).read_text(encoding="utf-8", errors="replace")
-    page.inputs(run.summary.get("notes", []), "The scenario", scenario)
+    page.inputs(
+        run.summary.get("inputs", []), run.summary.get("notes", []), "The scenario", scenario
+    )
     return page
 
 
-def _findings(run: Run, end: float) -> Iterator[Finding]:
-    verdict = judge(run.summary)
-    if verdict.collision:
-        yield finding("bad", verdict.collision)
+def _findings(run: SavedRun, end: float) -> list[Finding]:
+    findings = findings_of(account_of_run(run.summary))
     if run.complete:
-        is_good = verdict.grew is False and not verdict.collision
-        tone: Tone = "bad" if verdict.grew else "good" if is_good else "open"
-        safe = [] if verdict.collision else ["No cars collided."]
-        yield finding(tone, verdict.growth, *safe, *remarks(run.summary))
-    else:
-        reached = f"Its log reaches t = {end:g} s, so there is no verdict."
-        yield Finding("bad", "The run is incomplete", [run.summary["error"], reached])
+        return findings
+    reached = f"Its log reaches t = {end:g} s, so there is no verdict."
+    return [
+        *findings[:-1],
+        Finding("bad", "The run is incomplete", [run.summary["error"], reached]),
+    ]
 
 
-def _frames(run: Run, sketch: Sketch) -> dict[str, Any]:
+def _frames(run: SavedRun, sketch: Sketch) -> dict[str, Any]:
     """What the replay in page.js needs."""
     (time, speed, position), last = sketch.frames(), run.scenario.platoon.followers
     behind = position.max(axis=1, keepdims=True) - position
-    laws = [tables.what_it_runs(vehicle) for vehicle in run.summary["vehicles"]]
+    laws = [what_drives(vehicle) for vehicle in run.summary["vehicles"]]
     lengths = [keys.length for keys in every_vehicle(run.scenario)]
     return {
         "time": packed(time),

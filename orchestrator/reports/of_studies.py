@@ -1,27 +1,27 @@
 """The page of a study."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from orchestrator.reports import study_wording as wording
 from orchestrator.reports.charts.of_studies import study_charts
 from orchestrator.reports.charts.spec import Chart
 from orchestrator.reports.findings import (
     certificate_finding,
     certificate_of,
     describe_scenario,
-    finding,
 )
-from orchestrator.reports.page import Finding, Page, Tone
+from orchestrator.reports.page import Finding, Page, findings_of
 from orchestrator.scenario.files import SCENARIO
 from orchestrator.storage.layout import case_name
-from orchestrator.studies.result import Study, load_study
+from orchestrator.studies.saved import read_study_folder
+from orchestrator.wording.common import Tone
+from orchestrator.wording.of_studies import account_of_study, inputs_of, table_of_study
 
 
 def study_page(folder: Path) -> Page:
     """The report of the study in this folder."""
-    study = load_study(folder)
+    study = read_study_folder(folder)
     runs, varied = study.summary["runs"], " and ".join(study.summary["vary"])
     subtitle = f"{runs} runs. {describe_scenario(study.cases[0].scenario)}"
     if varied:
@@ -31,26 +31,15 @@ def study_page(folder: Path) -> Page:
     certificate, proof_charts = _certificates(saved), list[Chart]()
     if len(saved) == 1:
         certificate, proof_charts = certificate_of(study.cases[0].scenario, saved[0])
-    page.findings([*_findings(study), certificate])
+    page.findings([*findings_of(account_of_study(study.summary)), certificate])
     page.figures("Results", study_charts(study))
     page.figures("For every leader input", proof_charts)
-    page.table("Cases" if len(study.cases) > 1 else "Pairs", *wording.table(study))
+    page.table("Cases" if len(study.cases) > 1 else "Pairs", table_of_study(study.summary))
     scenario = (folder / case_name(0) / SCENARIO).read_text(encoding="utf-8", errors="replace")
-    page.inputs(study.summary.get("notes", []), "The scenario of case 1", scenario)
+    page.inputs(
+        inputs_of(study.summary), study.summary.get("notes", []), "The scenario of case 1", scenario
+    )
     return page
-
-
-def _findings(study: Study) -> Iterator[Finding]:
-    *collisions, growth = wording.conclusions(study)
-    yield from (finding("bad", statement) for statement in collisions)
-    said = list(wording.remarks(study))
-    if not study.complete:
-        runs = sum(case.runs for case in study.cases)
-        said.insert(0, f"The study is incomplete: it has {runs} runs so far.")
-    tone: Tone = "good" if {*map(wording.outcome, study.cases)} == {"stable"} else "open"
-    if any(case.growth == "unstable" for case in study.cases):
-        tone = "bad"
-    yield finding(tone, growth, *said)
 
 
 def _certificates(certificates: Sequence[Mapping[str, Any]]) -> Finding:

@@ -5,14 +5,15 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 from string import Template
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
+from orchestrator.planning.inputs import Input, describe_input
 from orchestrator.reports.charts import interactive
 from orchestrator.reports.charts.spec import STRING, VERDICTS, Chart, Map
+from orchestrator.wording.common import Account, Tone
+from orchestrator.wording.tables import Table
 
 _HERE = Path(__file__).parent
-
-Tone = Literal["good", "bad", "open"]
 
 
 class Finding(NamedTuple):
@@ -21,6 +22,17 @@ class Finding(NamedTuple):
     tone: Tone
     headline: str
     sentences: Sequence[str]
+
+
+def findings_of(account: Account) -> list[Finding]:
+    """A card for each statement, the last with the remarks, and one for any warnings."""
+    cards = []
+    for tone, headline, detail in account.statements:
+        sentence = detail[0].upper() + detail[1:] if detail[0].isascii() else detail
+        cards.append(Finding(tone, headline, [sentence]))
+    said = [*cards[-1].sentences, *account.remarks, *account.details]
+    cards[-1] = cards[-1]._replace(sentences=said)
+    return cards + [Finding("open", "Warnings", account.warnings)] * bool(account.warnings)
 
 
 class Page:
@@ -61,18 +73,21 @@ class Page:
         self._data["replay"] = frames
         self._section("Replay", _asset("replay.html"))
 
-    def table(self, heading: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    def table(self, heading: str, table: Table) -> None:
         """Add a section that holds one table."""
 
         def line(tag: str, cells: Sequence[str]) -> str:
             return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-        body = "".join(line("td", row) for row in rows)
-        table = f"<table><thead>{line('th', headings)}</thead><tbody>{body}</tbody></table>"
-        self._section(heading, f'<div class="panel scrolls">{table}</div>')
+        body = "".join(line("td", row) for row in table.rows)
+        html = f"<table><thead>{line('th', table.headings)}</thead><tbody>{body}</tbody></table>"
+        self._section(heading, f'<div class="panel scrolls">{html}</div>')
 
-    def inputs(self, notes: Sequence[str], label: str, scenario: str) -> None:
-        """Add the notes, and the scenario's text folded under `label`."""
+    def inputs(
+        self, files: Iterable[Input], notes: Sequence[str], label: str, scenario: str
+    ) -> None:
+        """Add what was read, the notes, and the scenario's text folded under `label`."""
+        notes = [*(f"Read {describe_input(entry)}" for entry in files), *notes]
         details = (
             f"<details><summary>{escape(label)}</summary><pre>{escape(scenario)}</pre></details>"
         )

@@ -1,8 +1,9 @@
 """Carries out one run, from its plan to its finished folder."""
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager, closing, nullcontext
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from dataclasses import replace
+from functools import cached_property, partial
 from importlib import import_module
 from itertools import chain
 from pathlib import Path
@@ -10,24 +11,26 @@ from typing import Any, Literal, get_args
 
 from network.frozen import frozen
 from network.units import SECOND, Records, nanoseconds
+from nodes.plan import window_ends
 from orchestrator.engines import realtime
 from orchestrator.engines.base import Engine
 from orchestrator.engines.clock import Clock
 from orchestrator.engines.nursery import take_nursery
 from orchestrator.errors import InputError, RunError, ScenarioKeyError, explain
 from orchestrator.planning.effects import notes_on_settings
+from orchestrator.planning.judging import judged_plan
 from orchestrator.planning.notes import notes_on_plan
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.progress import Progress
-from orchestrator.runs.rest import run_on
-from orchestrator.runs.summary import Totals
-from orchestrator.runs.verdict import Obstacle
+from orchestrator.runs.rest import Settling
+from orchestrator.runs.summary import Ending, Totals
 from orchestrator.scenario.loading import Source, load_scenario, notes_on_source, savable_files
 from orchestrator.scenario.model import Scenario, has_device, has_user_code
 from orchestrator.storage import folders, layout
 from orchestrator.storage.results import ResultFolder, open_result
 from orchestrator.storage.window import Window
 from orchestrator.versions import versions
+from orchestrator.wording.of_runs import account_of_run
 
 EngineName = Literal["processes", "inline"]
 
@@ -88,23 +91,64 @@ def execute(
             recorder.save(error="The run has not finished, or it was killed.")
             folder.write_files(inputs)
         try:
-            starting = _start_engine(plan, options, recorder.prepare)
-            with folder.growing(layout.LOGS), starting as engine:
-                recorder.follow(engine, progress)
-                recorder.run_on(engine)
+            recorder.carry_out(progress)
         except KeyboardInterrupt:
             recorder.save(error="The run was interrupted.")
             raise
-        except (RunError, OSError, MemoryError) as error:
-            cause = str(failure := explain(error))
-            if not recorder.excuse(cause):
-                recorder.save(error=cause)
-                raise failure if isinstance(failure, RunError) else RunError(cause) from None
+        except RunError as error:
+            recorder.save(error=str(error))
+            raise
         return recorder.save(error=None)
 
 
+@contextmanager
+def _ending_in(ending: Ending, is_excused: bool = False) -> Iterator[None]:
+    """A failure after the run's end costs only the verdict. Any other becomes a RunError."""
+    try:
+        yield
+    except (RunError, OSError, MemoryError) as error:
+        failure = explain(error)
+        ending.obstacle, ending.error = "failure", str(failure)
+        if not (is_excused or ending.rest):
+            raise failure if isinstance(failure, RunError) else RunError(str(failure)) from None
+
+
+def _advance(engine: Engine, legs: Sequence[Sequence[int]]) -> list[Records]:
+    """Run legs of unlogged windows, and return the tallies after each."""
+    # These windows have no signals to pile up, so a pipeline may hold more of them.
+    ends, depth = list(chain(*legs)), 4 * engine.depth if engine.depth > 1 else 1
+    for until in ends[:depth]:
+        engine.grant(until)
+    tallies = {}
+    for n, until in enumerate(ends, depth):
+        tallies[until] = engine.collect().tallies
+        if n < len(ends):
+            engine.grant(ends[n])
+    return [tallies[leg[-1]] for leg in legs]
+
+
+def _run_on(plan: Plan, engine: Engine, at_end: Records, ending: Ending) -> None:
+    """Take the string as near to rest as it can get, unless it is paced or has a device."""
+    if plan.has_device and ending.obstacle != "real time":
+        ending.obstacle = "device"
+    for stage in Settling(plan).stages(at_end, partial(_advance, engine)):
+        ending.rest = stage
+        if ending.obstacle != "never settles":
+            break
+
+
+def _run_for_verdict(plan: Plan) -> Ending:
+    """Make the run on which growth is judged, with no log."""
+    nodes = (replace(node, log_interval=plan.duration, measures_ride=False) for node in plan.nodes)
+    plan, ending = replace(plan, nodes=tuple(nodes)), Ending()
+    with _ending_in(ending, is_excused=True), _start_engine(plan, RunOptions("inline")) as engine:
+        [at_end] = _advance(engine, [list(window_ends(plan.duration, plan.window))])
+        _run_on(plan, engine, at_end, ending)
+    return ending
+
+
 def _start_engine(
-    plan: Plan, options: RunOptions, meanwhile: Callable[[], None]
+    plan: Plan, options: RunOptions, meanwhile: Callable[[], None] = lambda: None
 ) -> AbstractContextManager[Engine]:
     if options.engine == "processes":
         from orchestrator.engines.processes import start_processes
@@ -136,7 +180,23 @@ class Recorder:
             self._clock = realtime.RealtimeClock(plan.duration, plan.window, options.fail_on_miss)
         self._engine: Engine | None = None
 
-    def prepare(self) -> None:
+    def carry_out(self, progress: Progress) -> None:
+        """Make and log the run, take it on to rest, and judge it. Raises RunError if it fails."""
+        plan, totals = self._plan, self._totals
+        if self._options.realtime:
+            totals.ending.obstacle = "real time"
+        with (
+            _ending_in(totals.ending),
+            self._folder.growing(layout.LOGS),
+            _start_engine(plan, self._options, self._prepare) as engine,
+        ):
+            self._follow(engine, progress)
+            assert totals.tallies is not None
+            _run_on(plan, engine, totals.tallies, totals.ending)
+        if (judged := judged_plan(plan)) is not plan:
+            totals.judged = _run_for_verdict(judged)
+
+    def _prepare(self) -> None:
         """Do early what would hold the run up later. Arrow starts threads, so not before a fork."""
         import_module("orchestrator.storage.logs")
         _ = self._certificate
@@ -147,7 +207,7 @@ class Recorder:
 
         return Certifier(self._plan.scenario, self._plan.laws).in_brief()
 
-    def follow(self, engine: Engine, progress: Progress) -> None:
+    def _follow(self, engine: Engine, progress: Progress) -> None:
         """Drive the engine to the end of the run, and log each window."""
         from orchestrator.storage.logs import LogWriter
 
@@ -163,36 +223,6 @@ class Recorder:
         with closing(LogWriter(self._folder.path, interval, own_signals)) as logs:
             self._clock.run(engine, record)
 
-    def run_on(self, engine: Engine) -> None:
-        """After the last logged window, run the string on to rest where that can be done."""
-
-        def advance(legs: Sequence[Sequence[int]]) -> list[Records]:
-            # These windows have no signals to pile up, so a pipeline may hold more of them.
-            ends, depth = list(chain(*legs)), 4 * engine.depth if engine.depth > 1 else 1
-            for until in ends[:depth]:
-                engine.grant(until)
-            tallies = {}
-            for n, until in enumerate(ends, depth):
-                tallies[until] = engine.collect().tallies
-                if n < len(ends):
-                    engine.grant(ends[n])
-            return [tallies[leg[-1]] for leg in legs]
-
-        totals = self._totals
-        assert totals.tallies is not None
-        stages = run_on(self._plan, totals.tallies, advance)
-        totals.rest = next(stages)
-        if self._options.realtime or self._plan.has_device:
-            totals.obstacle = Obstacle.REAL_TIME if self._options.realtime else Obstacle.DEVICE
-            return
-        for stage in stages:
-            totals.rest = stage
-
-    def excuse(self, failure: str) -> bool:
-        """Whether a failure came after the run's end, where it costs only the verdict."""
-        self._totals.obstacle, self._totals.failure = Obstacle.FAILURE, failure
-        return self._totals.rest is not None
-
     def save(self, error: str | None) -> dict[str, Any]:
         """Write summary.json and return it. `error` says why the run is not complete."""
         plan, engine = self._plan, self._engine
@@ -204,11 +234,13 @@ class Recorder:
             "engine": self._options.engine,
             "emulator_pid": engine.emulator_pid if engine else None,
             "duration": plan.duration / SECOND,
+            "inputs": plan.inputs,
             "notes": [*self._notes, *self._totals.notes],
             **self._totals.summarise(engine.pids if engine else [], complete=error is None),
             **self._clock.statistics(),
         }
         if error is None:
             summary["certificate"] = self._certificate
+        summary["verdict"] = account_of_run(summary).verdict
         self._folder.write_json(layout.SUMMARY, summary)
         return summary

@@ -1,6 +1,7 @@
-"""Writes a run's log for other tools."""
+"""Writes a result's tables for other tools."""
 
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, cast
@@ -10,9 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from orchestrator.errors import InputError
-from orchestrator.storage import layout
 from orchestrator.storage.folders import writing
-from orchestrator.storage.logs import SCHEMAS, read_batches
+from orchestrator.wording.of_studies import shown
 
 Batches = Iterator[pa.RecordBatch]
 
@@ -23,26 +23,41 @@ _BYTES_OF_A_CELL = 72
 """That holds a word of up to 16 letters."""
 
 
-def export(folder: Path, complete: bool, path: Path, packets: bool, force: bool) -> int:
-    """Returns the number of rows written. CSV and Parquet hold only a batch in memory at a time."""
+def export(batches: Callable[[], Batches], schema: pa.Schema, path: Path, force: bool) -> int:
+    """Write a table, of this `schema` if it has no rows, and return the number of rows.
+
+    CSV and Parquet hold only a batch in memory at a time.
+    """
     write = _WRITERS.get(path.suffix.lower())
     if write is None:
         raise InputError(f"{path}: the name must end in {', '.join(_WRITERS)}.")
-    log = layout.PACKET_LOG if packets else layout.SIGNAL_LOG
     if write is _write_mat:
-        _check_fits_matlab(read_batches(folder, log, complete), path)
-    batches = read_batches(folder, log, complete)
-    first, rows = list(islice(batches, 1)), 0
+        _check_fits_matlab(batches(), path)
+    later = batches()
+    first, rows = list(islice(later, 1)), 0
 
     def counted() -> Batches:
         nonlocal rows
-        for batch in chain(first, batches):
+        for batch in chain(first, later):
             rows += len(batch)
             yield batch
 
     with writing(path, force) as partial:
-        write(partial, first[0].schema if first else SCHEMAS[log], counted())
+        write(partial, first[0].schema if first else schema, counted())
     return rows
+
+
+def with_settings(runs: pa.Table, cases: Sequence[Mapping[str, Any]]) -> pa.Table:
+    """A study's runs with a column for each varied key, named as MATLAB can take it."""
+    for place, key in enumerate(cases[0]["settings"], 1):
+        values = [case["settings"][key] for case in cases]
+        if not all(type(value) in (int, float) for value in values):
+            # A spreadsheet would run a text that begins as a formula does.
+            values = [re.sub(r"^(?=\s*[=+@-])", "'", shown(value)) for value in values]
+        column = pa.array(values).take(np.array(runs["case"]) - 1)
+        name = "first_run" if key == "run" else re.sub(r"\W", "_", key, flags=re.ASCII)
+        runs = runs.add_column(place, name, column)
+    return runs
 
 
 def _check_fits_matlab(batches: Batches, path: Path) -> None:
@@ -61,7 +76,8 @@ def _check_fits_matlab(batches: Batches, path: Path) -> None:
 def _write_csv(path: Path, schema: pa.Schema, batches: Batches) -> None:
     from pyarrow import csv
 
-    options = csv.WriteOptions(include_header=False, quoting_style="none")
+    is_plain = all(field.type != "string" or field.name == "fate" for field in schema)
+    options = csv.WriteOptions(include_header=False, quoting_style="none" if is_plain else "needed")
     with path.open("wb") as file:
         file.write(",".join(schema.names).encode() + b"\n")
         for batch in batches:
@@ -87,8 +103,10 @@ def _write_mat(path: Path, schema: pa.Schema, batches: Batches) -> None:
     with path.open("wb") as file:
         for name in schema.names:  # each call adds a variable, and only one is copied at a time
             # MATLAB rounds whatever is computed from an integer array, so all numbers are doubles.
-            kind = np.float64 if pa.types.is_primitive(table[name].type) else np.object_
-            savemat(cast(Any, file), {name: np.array(table[name], kind).reshape(-1, 1)})
+            is_text = table[name].type == "string"
+            column = table[name].fill_null("") if is_text else table[name].cast("double")
+            values = np.array(column, np.object_ if is_text else np.float64)
+            savemat(cast(Any, file), {name: values.reshape(-1, 1)})
 
 
 _WRITERS: dict[str, Callable[[Path, pa.Schema, Batches], None]] = {

@@ -6,18 +6,31 @@ and the run goes on unlogged until what is left can move no gain across 1.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
-from network.frozen import frozen
 from network.units import SECOND, Floats, Integers, Records, nanoseconds
+from orchestrator.growth import (
+    ACCELERATION,
+    CHI,
+    NO_BRAKING,
+    NO_ENERGY,
+    ROUNDING,
+    SIGNALS,
+    ratios,
+    ratios_to_car_ahead,
+)
+from orchestrator.planning.controllers import top_speeds
+from orchestrator.planning.judging import (
+    OWN_MOTIONS,
+    constant_spacing_groups,
+    describe_pairs,
+    own_motion,
+)
 from orchestrator.planning.plan import Plan
-from orchestrator.runs.gains import NO_ENERGY, ROUNDING, own_motions, ratios
-
-CHI, ACCELERATION = range(2)
-"""The rows of an array by measure and pair."""
+from orchestrator.scenario.model import every_vehicle
 
 QUIET = 2e-3
 """A car is settling once the latest span added less than this share of its energy."""
@@ -27,15 +40,17 @@ SAFETY = 3
 """What is left is then taken to be at most this many times that span's share."""
 STANDING = 600.0
 """A car that stands against its brake keeps its χ for good. This many seconds of it count."""
+NO_SPACING_ERROR = 1e-6
+"""In metres. A smaller one is rounding."""
 WINDOW = 60 * SECOND
 
 Advance = Callable[[Sequence[Sequence[int]]], list[Records]]
 """Runs legs of windows, given by the times of their ends, and returns the tallies after each."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Rest:
-    """The string at `time`, on its way to rest. Arrays are by measure and pair."""
+    """The string at `time`, on its way to rest. The gains are by signal and pair."""
 
     time: int
     tallies: Records
@@ -44,70 +59,111 @@ class Rest:
     highest: Floats
     """The squared gains at rest lie between these."""
     own_motions: Integers
-    """By pair, as `gains.own_motions` gives them."""
+    """By pair: the place in OWN_MOTIONS of what else moves the car behind."""
+    is_settled: bool
+    """Whether running further would change nothing."""
 
     @property
-    def grew(self) -> NDArray[np.bool_]:
-        """Whether the gain at rest is known to be above 1."""
-        return self.lowest > (1 + ROUNDING) ** 2
+    def is_moving(self) -> Records:
+        """By pair: whether the car behind has yet to come to rest."""
+        return np.asarray(np.isinf(self.highest[ACCELERATION]))
 
     @property
-    def held(self) -> NDArray[np.bool_]:
-        """Whether the gain at rest is known not to be above 1."""
-        return self.highest <= (1 + ROUNDING) ** 2
+    def braking_gains(self) -> Floats:
+        """By pair: the ratio of the two cars' peak decelerations."""
+        return ratios_to_car_ahead(self.tallies["peak_deceleration"], NO_BRAKING)
 
     @property
-    def is_settled(self) -> bool:
-        """Whether running further would change nothing."""
-        return bool((np.isfinite(self.highest) & (self.grew | self.held)).all())
+    def gains_from_leader(self) -> Floats:
+        """By follower: the L2 norm of its acceleration over the leader's."""
+        energies = self.tallies["acceleration_energy"]
+        return np.sqrt(ratios(energies[1:], energies[:1]))
 
 
-def run_on(plan: Plan, tallies: Records, advance: Advance) -> Iterator[Rest]:
-    """The string at the run's end, and at later times until it settles or its time is up.
+class Settling:
+    """Takes runs of one plan on to rest."""
 
-    `tallies` are those at the end.
-    """
-    span, window = plan.settling.span, min(plan.longest_window, WINDOW)
-    yield (rest := _assess(plan, plan.duration, tallies, tallies["unrest"]))
-    while not rest.is_settled and rest.time < plan.duration + plan.settling.limit:
-        # The motion has yet to pass through every car that is not quiet, a headway at a time.
-        moving = np.flatnonzero(np.isinf(rest.highest[ACCELERATION])) + 1
-        travel = nanoseconds(sum(plan.nodes[vehicle].car.h for vehicle in moving))
-        start = rest.time + max(travel // span - 1, 0) * span
-        stops = pairwise(sorted({rest.time, start, start + span}))
-        legs = [[*range(begin + window, end, window), end] for begin, end in stops]
-        *_, before, after = rest.tallies, *advance(legs)
-        yield (rest := _assess(plan, start + span, after, after["unrest"] - before["unrest"]))
+    def __init__(self, plan: Plan) -> None:
+        self._plan, scenario = plan, plan.scenario
+        motions = list(map(own_motion, every_vehicle(scenario)[1:]))
+        pairs = describe_pairs(scenario, motions)
+        self._counts = np.array([[name in pair["signals"] for pair in pairs] for name in SIGNALS])
+        self._own_motions = np.array(list(map(OWN_MOTIONS.index, motions)))
+        self._groups = constant_spacing_groups(scenario)
+        self._top_v = np.array(top_speeds(scenario)) - scenario.leader.speed
 
+    def stages(self, at_end: Records, advance: Advance) -> Iterator[Rest]:
+        """The string at the run's end, and at later times until it settles or its time is up."""
+        plan = self._plan
+        span, window = plan.settling.span, min(plan.longest_window, WINDOW)
+        over_run = ratios_to_car_ahead(at_end["chi_energy"])
+        yield (rest := self._assess(plan.duration, at_end, at_end["unrest"], over_run))
+        while not rest.is_settled and rest.time < plan.duration + plan.settling.limit:
+            # The motion has yet to pass through every car that is not quiet, a headway at a time.
+            moving = np.flatnonzero(rest.is_moving) + 1
+            travel = nanoseconds(sum(plan.nodes[vehicle].car.h for vehicle in moving))
+            start = rest.time + max(travel // span - 1, 0) * span
+            stops = pairwise(sorted({rest.time, start, start + span}))
+            legs = [[*range(begin + window, end, window), end] for begin, end in stops]
+            *_, before, after = rest.tallies, *advance(legs)
+            unrest = after["unrest"] - before["unrest"]
+            yield (rest := self._assess(start + span, after, unrest, over_run))
 
-def _assess(plan: Plan, time: int, tallies: Records, unrest: Floats) -> Rest:
-    """`unrest` is each car's over the latest span."""
-    span, chi = plan.settling.span / SECOND, tallies["final_chi"]
-    # A follower with old data may be in equilibrium, until the next packet moves it.
-    stale = np.append(0.0, tallies["final_u_hat"][1:] - tallies["final_u"][:-1])
-    stale = np.abs(stale) * plan.settling.listens + tallies["final_stale_speed"]
-    unrest = unrest + span * stale**2
-    # Whatever moves further up the string may yet come down it.
-    coming = np.maximum.accumulate(unrest)
-    # χ settles at αv and not at zero, so its energy also moves with the root of the unrest.
-    left = np.array([coming + 2 * np.abs(chi) * np.sqrt(span * coming), coming])
-    energies = np.array([tallies["chi_energy"], tallies["acceleration_energy"]])
-    shares = np.fmax.accumulate(left / np.maximum(energies, NO_ENERGY), axis=1)  # χ may be NaN
-    is_quiet = (shares[ACCELERATION] < QUIET) & (shares[CHI] < QUIET_IN_CHI)
+    def _assess(self, time: int, tallies: Records, unrest: Floats, over_run: Floats) -> Rest:
+        """`unrest` is each car's over the latest span, and `over_run` the squared χ gains."""
+        squared, lowest, highest = self._energy_gains(time, tallies, unrest)
+        is_quiet = np.isfinite(highest[ACCELERATION])
+        peaks = np.where(np.isnan(squared[ACCELERATION]), np.nan, self._spacing_gains(tallies) ** 2)
+        squared = np.vstack([squared, peaks, over_run])
+        lowest = np.vstack([lowest, np.where(is_quiet, peaks, 0), over_run])
+        highest = np.vstack([highest, np.where(is_quiet, peaks, np.inf), over_run])
+        limit = (1 + ROUNDING) ** 2
+        is_open = self._counts & (lowest <= limit) & (highest > limit)
+        is_excited = tallies["is_self_excited"][1:] & (self._own_motions == 0)
+        motions = np.where(is_excited, OWN_MOTIONS.index("start"), self._own_motions)
+        is_settled = bool(is_quiet.all() and not is_open.any())
+        return Rest(time, tallies, squared, lowest, highest, motions, is_settled)
 
-    # For the same reason χ is counted up to one fixed time, whenever the string settles.
-    standing = (tallies["is_standing"][1:] | tallies["is_standing"][:-1]) != 0
-    seconds = (plan.duration + plan.settling.expected - time) / SECOND + STANDING * standing
-    ahead, behind = energies[:, :-1].copy(), energies[:, 1:].copy()
-    ahead[CHI] += seconds * chi[:-1] ** 2
-    behind[CHI] += seconds * np.where(standing, chi[1:], chi[:-1]) ** 2
-    squared = ratios(behind, ahead)
+    def _energy_gains(self, time: int, tallies: Records, unrest: Floats) -> tuple[Floats, ...]:
+        """The squared gains in χ and in acceleration so far, and their bounds at rest."""
+        plan, settling = self._plan, self._plan.settling
+        span, chi = settling.span / SECOND, tallies["final_chi"]
+        # A follower with old data may be in equilibrium, until the next packet moves it.
+        stale = np.append(0.0, tallies["final_u_hat"][1:] - tallies["final_u"][:-1])
+        stale = np.abs(stale) * settling.listens + tallies["final_stale_speed"]
+        unrest = unrest + span * stale**2
+        # Whatever moves further up the string may yet come down it.
+        coming = np.maximum.accumulate(unrest)
+        # χ settles at αv and not at zero, so its energy also moves with the root of the unrest.
+        left = np.array([coming + 2 * np.abs(chi) * np.sqrt(span * coming), coming])
+        energies = np.array([tallies["chi_energy"], tallies["acceleration_energy"]])
+        shares = np.fmax.accumulate(left / np.maximum(energies, NO_ENERGY), axis=1)  # χ may be NaN
+        is_quiet = (shares[ACCELERATION] < QUIET) & (shares[CHI] < QUIET_IN_CHI)
+        is_quiet[1:] &= tallies["final_v"][:-1] < self._top_v[1:]  # or its gap opens for ever
 
-    def room(cars: slice, counted: Floats) -> Floats:
-        """The factor by which these cars' energies may still rise."""
-        share = shares[:, cars] * energies[:, cars] / np.maximum(counted, NO_ENERGY)
-        return np.where(is_quiet[cars], 1 + SAFETY * np.fmax(share, 0), np.inf)
+        # For the same reason χ is counted up to one fixed time, whenever the string settles.
+        standing = (tallies["is_standing"][1:] | tallies["is_standing"][:-1]) != 0
+        seconds = (plan.duration + settling.expected - time) / SECOND + STANDING * standing
+        ahead, behind = energies[:, :-1].copy(), energies[:, 1:].copy()
+        ahead[CHI] += seconds * chi[:-1] ** 2
+        behind[CHI] += seconds * np.where(standing, chi[1:], chi[:-1]) ** 2
+        squared = ratios(behind, ahead)
 
-    known = np.where(squared > NO_ENERGY, squared, NO_ENERGY)  # no disturbance is no growth
-    lowest, highest = known / room(np.s_[:-1], ahead), known * room(np.s_[1:], behind)
-    return Rest(time, tallies, squared, lowest, highest, own_motions(plan, tallies))
+        def rise(cars: slice, counted: Floats) -> Floats:
+            """The factor by which these cars' energies may still rise."""
+            share = shares[:, cars] * energies[:, cars] / np.maximum(counted, NO_ENERGY)
+            return np.where(is_quiet[cars], 1 + SAFETY * np.fmax(share, 0), np.inf)
+
+        known = np.where(squared > NO_ENERGY, squared, NO_ENERGY)  # no disturbance is no growth
+        return squared, known / rise(np.s_[:-1], ahead), known * rise(np.s_[1:], behind)
+
+    def _spacing_gains(self, tallies: Records) -> Floats:
+        """Each car's peak spacing error over the largest ahead of it in its group.
+
+        Far down a platoon, errors are those of each car's own link, and differ by chance alone.
+        """
+        gains = np.full(len(tallies), np.nan)
+        for group in self._groups:
+            errors = np.maximum(tallies["max_spacing_error"][group], NO_SPACING_ERROR)
+            gains[group[1:]] = errors[1:] / np.maximum.accumulate(errors)[:-1]
+        return gains[1:]

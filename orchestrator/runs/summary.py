@@ -1,45 +1,51 @@
 """What a run amounts to: each vehicle's figures, and each pair's once the string is at rest."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass
 from math import ceil
-from typing import Any
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
 from network.link import FATES
 from network.units import NEVER, SECOND, Records
-from nodes.vehicle.tally import Tally
+from nodes.vehicle.tally import MEASURES, values_of
+from orchestrator.growth import SIGNALS, counted, deciding, finite, judge, ratios_to_car_ahead
 from orchestrator.planning.controllers import fallback_of
 from orchestrator.planning.drive import steady_from
+from orchestrator.planning.judging import OWN_MOTIONS, describe_pairs, left_out
 from orchestrator.planning.plan import Plan
-from orchestrator.runs.gains import (
-    NO_BRAKING,
-    OWN_MOTIONS,
-    ROUNDING,
-    finite,
-    like_pairs,
-    ratios_to_car_ahead,
-)
-from orchestrator.runs.rest import ACCELERATION, CHI, Rest
-from orchestrator.runs.verdict import Obstacle, judge
-from orchestrator.scenario.model import VehicleKeys, every_vehicle, falls_back
+from orchestrator.runs.rest import Rest
+from orchestrator.scenario.model import every_vehicle, falls_back
 from orchestrator.storage.window import Window
+from orchestrator.wording.warnings import warnings_on
 
-NOT_CLOSING = 1e-6
-"""A time to collision of more than 10⁶ s is none."""
+Class = TypeVar("Class")
+_GREW = {"unstable": True, "stable": False, "undecided": None}
+
+
+def with_measures(cls: type[Class]) -> type[Class]:
+    """Give a class that is to become a dataclass a field for each measure that it lacks."""
+    for measure in MEASURES:
+        if measure.name not in cls.__annotations__:
+            cls.__annotations__[measure.name] = float | None
+            setattr(cls, measure.name, None)
+    return cls
 
 
 @dataclass(frozen=True)
+@with_measures
 class VehicleResult:
     """One vehicle's figures over the run's `duration`, in SI units, as in `Run.vehicles`.
 
     `gain` is the L2 norm of χ over that of the car ahead, and `acceleration_gain` the same for
     the true acceleration. None marks a figure that does not exist, or that the release which saved
-    the run did not measure. docs/output.md describes each field.
+    the run did not measure. The fields are the keys of a vehicle in summary.json.
 
-    >>> run("demo").vehicles[3].acceleration_gain
-    0.9886...
+    Example:
+        >>> result = run(None, {"platoon.followers": 3}, engine="inline")
+        >>> round(result.vehicles[1].acceleration_gain, 3)
+        0.96
     """
 
     vehicle: int
@@ -64,6 +70,15 @@ class VehicleResult:
     fallback: str | None = None
 
 
+@dataclass
+class Ending:
+    """How far a string has come after the run's end, and why it came no further."""
+
+    rest: Rest | None = None
+    obstacle: Literal["real time", "device", "failure", "never settles"] = "never settles"
+    error: str | None = None
+
+
 class Totals:
     """Follows a run window by window, and then on to rest."""
 
@@ -73,12 +88,8 @@ class Totals:
         self._remarks: dict[int, dict[str, Any]] = {}
         self.simulated = 0
         self.tallies: Records | None = None
-        self.rest: Rest | None = None
-        """The furthest that the string has come after the run's end."""
-        self.obstacle = Obstacle.NEVER_SETTLES
-        """Why it came no further, if it has not settled."""
-        self.failure: str | None = None
-        """The error behind `Obstacle.FAILURE`."""
+        self.ending = self.judged = Ending()
+        """Of this run, and of the one on which growth is judged."""
 
     def add(self, window: Window) -> None:
         """Count a logged window."""
@@ -93,105 +104,96 @@ class Totals:
 
     def summarise(self, pids: list[int], complete: bool) -> dict[str, Any]:
         """The results in summary.json. A run that is not `complete` gets no verdict."""
-        vehicles = self._vehicles(pids)
+        vehicles = [] if self.tallies is None else list(self._vehicles(self.tallies, pids))
         figures: dict[str, Any] = {
+            "simulated": self.simulated / SECOND,
+            "grew": None,
+            "head_to_tail_gain": None,
+            "warnings": [],
             "collisions": [] if self.tallies is None else _collisions(self.tallies),
-            "vehicles": [asdict(vehicle) for vehicle in vehicles],
-            "rest": self._at_rest(self.rest, vehicles) if complete and self.rest else None,
+            "vehicles": vehicles,
+            "rest": None,
             "links": list(self._links(vehicles)) if vehicles else [],
         }
+        if complete and self.ending.rest and self.tallies is not None:
+            figures |= self._at_rest(self.tallies, self.ending.rest)
         devices = [{"vehicle": n, **r["device"]} for n, r in self._remarks.items() if "device" in r]
-        figures |= {"devices": devices} if devices else {}
-        verdict = judge({"complete": complete, **figures})
-        head = {"simulated": self.simulated / SECOND, "grew": verdict.grew, "verdict": str(verdict)}
-        return head | figures
+        return figures | ({"devices": devices} if devices else {})
 
-    def _vehicles(self, pids: list[int]) -> list[VehicleResult]:
-        if (tallies := self.tallies) is None:
-            return []
+    def _vehicles(self, tallies: Records, pids: list[int]) -> Iterator[dict[str, Any]]:
         energies = np.array([tallies["chi_energy"], tallies["acceleration_energy"]])
         gains = [(np.nan, np.nan), *np.sqrt(ratios_to_car_ahead(energies)).T]
-        seconds = self.simulated / SECOND
-        results = (_result(i, pid, tallies[i], gains[i], seconds) for i, pid in enumerate(pids))
         keys = every_vehicle(self._plan.scenario)
-        return [replace(result, **_who_drives(keys, result.vehicle)) for result in results]
+        for i, (pid, tally) in enumerate(zip(pids, tallies, strict=True)):
+            sent, collided_at = int(tally["packets_sent"]), max(int(tally["collided_at"]), 0)
+            has_fallen_back = i > 0 and falls_back(keys, i)
+            yield {
+                "vehicle": i,
+                "pid": pid,
+                "controller": keys[i].controller if i else None,
+                "fallback": fallback_of(keys[i].controller) if has_fallen_back else None,
+                "chi_energy": finite(tally["chi_energy"]),
+                "gain": finite(gains[i][0]),
+                "acceleration_gain": finite(gains[i][1]),
+                **{measure.name: finite(values_of(measure, tallies)[i]) for measure in MEASURES},
+                "collision_time": None if collided_at == NEVER else collided_at / SECOND,
+                "packets_sent": sent,
+                "packet_rate": sent / (self.simulated / SECOND),
+                "event_sends": sent - int(tally["mati_sends"]),
+                **{k: int(tally[k]) for k in ("mati_sends", "miet_enforced", "mati_enforced")},
+            }
 
-    def _links(self, vehicles: list[VehicleResult]) -> Iterator[dict[str, int]]:
+    def _links(self, vehicles: list[dict[str, Any]]) -> Iterator[dict[str, int]]:
         for sender, receiver in sorted((k.sender, k.receiver) for k in self._plan.network.links):
             fates = dict(zip(FATES, self._fates[sender, receiver].tolist(), strict=True))
-            sent = vehicles[sender].packets_sent
+            sent = vehicles[sender]["packets_sent"]
             yield {"sender": sender, "receiver": receiver, "sent": sent, **fates}
 
-    def _at_rest(self, rest: Rest, vehicles: list[VehicleResult]) -> dict[str, Any]:
-        plan, peaks = self._plan, rest.tallies["peak_deceleration"]
-        gains, braking = np.sqrt(rest.squared_gains), ratios_to_car_ahead(peaks, NO_BRAKING)
+    def _at_rest(self, at_end: Records, own: Rest) -> dict[str, Any]:
+        """Collisions and extremes are this run's own, and gains those of the judged run."""
+        plan, judged = self._plan, self.judged.rest or own
+        # Where the judged run failed, this run's own motions leave its gains in doubt.
+        motions = [OWN_MOTIONS[motion] for motion in judged.own_motions]
+        pairs, gains = describe_pairs(plan.scenario, motions), []
+        is_judged, braking = self.judged.rest is not None, judged.braking_gains
+        for n, pair in enumerate(pairs):
+            of_pair = []
+            for row, (name, signal) in enumerate(SIGNALS.items()):
+                squared = float(judged.squared_gains[row, n])
+                pair[signal.gain] = finite(np.sqrt(squared))
+                bounds = (judged.lowest[row, n], judged.highest[row, n]) if is_judged else None
+                if name in pair["signals"] and np.isfinite(squared):
+                    of_pair.append(counted(pair, name, squared, bounds))
+            grew = _GREW[judge(of_pair, is_at_rest=not judged.is_moving[n])]
+            pair |= {"braking_gain": finite(braking[n]), "grew": grew}
+            gains += of_pair
+        decider, is_settled = deciding(gains), is_judged and judged.is_settled
         steady = steady_from(plan.scenario, plan.trace)
         enough = steady is not None and max(steady * SECOND, plan.duration) + plan.settling.expected
+        logged, to_rest = (
+            {m.name: values_of(m, tallies) for m in MEASURES if m.in_studies}
+            for tallies in (at_end, own.tallies)
+        )
+        is_at_rest = is_judged and not judged.is_moving.any()
         return {
-            "time": rest.time / SECOND,
-            "settled": rest.is_settled,
-            "obstacle": None if rest.is_settled else self.obstacle.value,
-            "error": self.failure,
-            "settling_time": plan.settling.expected / SECOND,
-            "settled_by": ceil(enough / SECOND) if enough else None,
-            "collisions": _collisions(rest.tallies, since=plan.duration),
-            "peak_decelerations": peaks.tolist(),
-            "pairs": [
-                {
-                    "vehicle": n + 1,
-                    "alike": alike,
-                    "own_motion": OWN_MOTIONS[rest.own_motions[n]],
-                    "grew": _pair_grew(rest, n, alike, vehicles[n + 1].gain),
-                    "gain": finite(gains[CHI, n]),
-                    "acceleration_gain": finite(gains[ACCELERATION, n]),
-                    "braking_gain": finite(braking[n]),
-                }
-                for n, alike in enumerate(like_pairs(plan.scenario))
-            ],
+            "grew": _GREW[judge(gains, is_at_rest)],
+            "head_to_tail_gain": finite(judged.gains_from_leader[-1]) if is_at_rest else None,
+            "warnings": warnings_on(plan.scenario, logged, to_rest),
+            "rest": {
+                "time": judged.time / SECOND,
+                "settled": is_settled,
+                "obstacle": None if is_settled else self.judged.obstacle,
+                "error": self.judged.error or self.ending.error,
+                "settling_time": plan.settling.expected / SECOND,
+                "settled_by": ceil(enough / SECOND) if enough else None,
+                "left_out": left_out(plan.scenario, motions),
+                "deciding": decider and {"vehicle": decider.vehicle, "signal": decider.signal},
+                "collisions": _collisions(own.tallies, since=plan.duration),
+                "peak_decelerations": own.tallies["peak_deceleration"].tolist(),
+                "extremes": {name: list(map(finite, values)) for name, values in to_rest.items()},
+                "pairs": pairs,
+            },
         }
-
-
-def _pair_grew(rest: Rest, pair: int, alike: bool, chi_gain: float | None) -> bool | None:
-    """A χ gain above 1 is growth over any horizon, since no car reacts before the car ahead."""
-    measures = [CHI, ACCELERATION] if alike else [ACCELERATION]
-    is_above = rest.grew[measures, pair].any() or (alike and (chi_gain or 0) > 1 + ROUNDING)
-    own_motion = OWN_MOTIONS[rest.own_motions[pair]]
-    # Noise can only add to a gain. An uneven start can add to it or cancel some.
-    if own_motion == "start" or (own_motion and is_above):
-        return None
-    return True if is_above else False if rest.held[measures, pair].all() else None
-
-
-def _who_drives(keys: list[VehicleKeys], vehicle: int) -> dict[str, Any]:
-    controller = keys[vehicle].controller if vehicle else None
-    fallback = fallback_of(controller) if controller and falls_back(keys, vehicle) else None
-    return {"controller": controller, "fallback": fallback}
-
-
-def _result(vehicle: int, pid: int, tally: Tally, gains: Any, seconds: float) -> VehicleResult:
-    collided = tally.collided_at != NEVER
-    closing = float(tally.max_closing_rate)
-    time_to_collision = 1 / closing if closing > NOT_CLOSING else None
-    return VehicleResult(
-        vehicle=vehicle,
-        pid=pid,
-        chi_energy=finite(tally.chi_energy),
-        gain=finite(gains[CHI]),
-        packets_sent=int(tally.packets_sent),
-        packet_rate=int(tally.packets_sent) / seconds,
-        max_spacing_error=float(tally.max_spacing_error),
-        min_gap=finite(tally.min_gap),
-        min_time_to_collision=0.0 if collided else time_to_collision,
-        peak_deceleration=float(tally.peak_deceleration),
-        peak_jerk=float(tally.peak_jerk),
-        collision_time=max(int(tally.collided_at), 0) / SECOND if collided else None,
-        miet_enforced=int(tally.miet_enforced),
-        mati_enforced=int(tally.mati_enforced),
-        acceleration_gain=finite(gains[ACCELERATION]),
-        min_speed=finite(tally.min_speed),
-        event_sends=int(tally.packets_sent - tally.mati_sends),
-        mati_sends=int(tally.mati_sends),
-    )
 
 
 def _collisions(tallies: Records, since: int = -1) -> list[dict[str, Any]]:

@@ -19,6 +19,10 @@ class MixKeys(Section):
     order: Order = "random"
     others: dict[str, Any] = Field(default_factory=lambda: {"controller": "idm"})
 
+    def is_shuffled(self, followers: int) -> bool:
+        """Whether another seed could give another order of cars."""
+        return self.order == "random" and 0 < len(self.other_vehicles(followers, 0)) < followers
+
     def other_vehicles(self, followers: int, seed: int) -> frozenset[int]:
         """The numbers of the rest."""
         return _others(followers, floor(self.share * followers + 0.5), self.order, seed)

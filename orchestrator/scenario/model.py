@@ -77,8 +77,7 @@ class Scenario(Section):
             self._check_others(self.mix.others)
         for name in self.vehicle:
             self._check_vehicle(name)
-        for name in self.vehicle:
-            self._check_radio(int(name), self.vehicle[name])
+        self._check_radios()
         self._check_ports()
         return self
 
@@ -106,15 +105,20 @@ class Scenario(Section):
         if name != "0" and "first" in self.vehicle[name].get("link", {}):
             raise BadKeyError(f"{key}.link.first", "applies to the leader only. Use link.first")
 
-    def _check_radio(self, vehicle: int, changes: Tables) -> None:
-        if not (tables := changes.keys() & {"trigger", "link"}) or is_sender(self, vehicle):
-            return
-        why = f'a car under "{own_keys(self, vehicle).controller}" sends no packets'
-        if vehicle == self.platoon.followers:
-            why = "the last vehicle has no one to send to"
-        elif vehicle == 0:
-            why = 'the leader sends no packets on an ideal link. Set link.first = "delayed"'
-        raise BadKeyError(f"vehicle.{vehicle}.{min(tables)}", why)
+    def _check_radios(self) -> None:
+        sending = senders(self)
+        for name, changes in self.vehicle.items():
+            if not (tables := changes.keys() & {"trigger", "link"}) or int(name) in sending:
+                continue
+            keys = own_keys(self, int(name))
+            why = f'a car under "{keys.controller}" sends no packets'
+            if int(name) == self.platoon.followers:
+                why = "the last vehicle has no one to send to"
+            elif not keys.sends_packets:
+                why = "this vehicle has sends_packets = false"
+            elif name == "0":
+                why = 'the leader sends no packets on an ideal link. Set link.first = "delayed"'
+            raise BadKeyError(f"vehicle.{name}.{min(tables)}", why)
 
     def _check_others(self, others: Tables) -> None:
         with _under("mix.others"):
@@ -193,34 +197,57 @@ def edges(scenario: Scenario) -> list[Edge]:
     """Who hears whom, by sender and then by receiver."""
     vehicles = every_vehicle(scenario)
     followers = range(1, len(vehicles))
-    first = [Edge(0, 1)] if vehicles[0].link.first == "delayed" else []
-    from_leader = [Edge(0, i, overheard=True) for i in followers if hears_leader(vehicles, i)]
-    return [
-        *first,
-        *from_leader,
-        *(Edge(i, i + 1) for i in followers[:-1] if vehicles[i].has_radio),
-    ]
+    first = 0 if vehicles[0].link.first == "delayed" else 1
+    found = [Edge(i - 1, i) for i in followers[first:] if can_send(vehicles, i - 1)]
+    listeners = (i for i in followers if hears_leader(vehicles, i))
+    return sorted([*found, *(Edge(platoon_leader(vehicles, i), i, True) for i in listeners)])
+
+
+def can_send(vehicles: Sequence[VehicleKeys], vehicle: int) -> bool:
+    """Whether a vehicle has a radio, and a u to send on it."""
+    keys = vehicles[vehicle]
+    return keys.sends_packets and (vehicle == 0 or keys.commands_u)
 
 
 def falls_back(vehicles: Sequence[VehicleKeys], vehicle: int) -> bool:
     """Whether a follower's law needs packets that the car ahead never sends."""
-    return (
-        vehicle > 1 and vehicles[vehicle].hears != "nobody" and not vehicles[vehicle - 1].has_radio
-    )
+    return vehicles[vehicle].hears != "nobody" and not can_send(vehicles, vehicle - 1)
+
+
+def platoon_leader(vehicles: Sequence[VehicleKeys], vehicle: int) -> int:
+    """The vehicle that a follower's law takes for the leader.
+
+    For a built-in law it is the nearest car ahead that does not itself follow a leader's packets.
+    Users' code is always told of vehicle 0.
+    """
+    if vehicles[vehicle].is_user_code or vehicles[vehicle].hears != "leader":
+        return 0
+    ahead = range(vehicle - 1, 0, -1)
+    return next((i for i in ahead if vehicles[i].hears != "leader" or falls_back(vehicles, i)), 0)
 
 
 def hears_leader(vehicles: Sequence[VehicleKeys], vehicle: int) -> bool:
-    """Whether a follower needs a link from the leader, besides that from the car ahead."""
-    keys = vehicles[vehicle]
+    """Whether a follower has a link from its platoon's leader, besides that from the car ahead."""
+    keys, leader = vehicles[vehicle], platoon_leader(vehicles, vehicle)
     is_idle = falls_back(vehicles, vehicle) and not keys.is_user_code
-    return vehicle > 1 and keys.hears == "leader" and not is_idle
+    is_heard = leader < vehicle - 1 and can_send(vehicles, leader)
+    return keys.hears == "leader" and is_heard and not is_idle
 
 
 def is_sender(scenario: Scenario, vehicle: int) -> bool:
     """Whether this vehicle sends packets."""
-    if vehicle == 0:
-        return any(edge.sender == 0 for edge in edges(scenario))
-    return vehicle < scenario.platoon.followers and own_keys(scenario, vehicle).has_radio
+    return any(edge.sender == vehicle for edge in edges(scenario))
+
+
+def key_of(scenario: Scenario, vehicle: int, name: str) -> str:
+    """The dotted key that decides a vehicle's `name`, such as "damping", for advice."""
+    if name in scenario.vehicle.get(str(vehicle), ()):
+        return f"vehicle.{vehicle}.{name}"
+    mix, followers = scenario.mix, scenario.platoon.followers
+    is_other = (
+        mix and name in mix.others and vehicle in mix.other_vehicles(followers, scenario.seed)
+    )
+    return f"{'mix.others' if is_other else 'platoon'}.{name}"
 
 
 def senders(scenario: Scenario) -> dict[int, VehicleKeys]:

@@ -41,6 +41,7 @@ class CarKeys(Section):
     max_acceleration: float | None = Field(None, gt=0)
     max_braking: float | None = Field(None, gt=0)
     no_reversing: bool = False
+    sends_packets: bool = True
     actuator_delay: float = Field(0.0, ge=0, le=LONGEST_DELAY)
     sensor_delay: float = Field(0.0, ge=0, le=LONGEST_DELAY)
     gap_noise: float = Field(0.0, ge=0, le=100)
@@ -72,8 +73,8 @@ class CarKeys(Section):
         return "nobody" if self.controller == "acc" else self.control.hears or "ahead"
 
     @property
-    def has_radio(self) -> bool:
-        """Whether, as a follower, it sends packets. A fit to whole cars has no u to send."""
+    def commands_u(self) -> bool:
+        """Whether its law has a u to send. A fit to whole cars gives the acceleration itself."""
         return self.controller not in LAWS or LAWS[self.controller].output == "u"
 
     def check_grid(self, tick: float) -> None:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +19,9 @@ from orchestrator.engines.inline import Platoon
 from orchestrator.engines.warmup import load_kernel
 from orchestrator.engines.whole_run import GaveUpError, WholeRuns, whole_runs
 from orchestrator.errors import RunError
+from orchestrator.planning.judging import judged_plan
 from orchestrator.planning.plan import Plan, make_plan
-from orchestrator.runs.rest import Rest, run_on
+from orchestrator.runs.rest import Rest, Settling
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario
 
@@ -29,10 +31,19 @@ INSTANTS = 300
 WORK = 40_000
 """The vehicle-seconds in a batch: about a tenth of a second of computing."""
 
-Result = tuple[Records, Floats, Rest]
-"""Of one run: its tallies, its spacing errors and its rest."""
-
 _ERROR = SIGNALS.index("spacing_error")
+
+
+class Result(NamedTuple):
+    """What a study keeps of one run."""
+
+    tallies: Records
+    """By vehicle, at the run's end."""
+    spacing_errors: Floats
+    """By instant and vehicle."""
+    rest: Rest
+    judged: Rest
+    """The same of the run on which growth is judged."""
 
 
 @frozen
@@ -47,15 +58,11 @@ class Batch:
 
 @frozen
 class Outcome:
-    """What came of a batch. `rests` is by run."""
+    """What came of a batch."""
 
     case: int
     runs: range
-    tallies: Records
-    """By run and vehicle."""
-    spacing_errors: Floats
-    """By run, instant and vehicle."""
-    rests: list[Rest]
+    results: list[Result]
 
 
 def sampling_interval(scenario: Scenario) -> int:
@@ -71,14 +78,18 @@ def batch_size(scenario: Scenario) -> int:
 
 def run_batch(batch: Batch) -> Outcome:
     """Make the batch's runs. Raises RunError, naming the case and the run, if one fails."""
-    results = _prepare(batch.folder, threading.get_ident()).make(batch.runs, batch.case)
-    tallies, errors, rests = zip(*results, strict=True)
-    return Outcome(batch.case, batch.runs, np.stack(tallies), np.stack(errors), list(rests))
+    cases = _prepare(batch.folder, threading.get_ident())
+    made = [list(case.make(batch.runs, batch.case)) for case in cases]
+    results = [
+        own._replace(judged=other.rest) for own, other in zip(made[0], made[-1], strict=True)
+    ]
+    return Outcome(batch.case, batch.runs, results)
 
 
 def warm_up(folder: Path) -> None:
     """Load the machine code that this case needs, so that forked workers share it."""
-    _Case(_plan_in(folder)).warm_up()
+    for case in _cases_in(folder):
+        case.warm_up()
 
 
 class _Case:
@@ -86,7 +97,7 @@ class _Case:
 
     def __init__(self, plan: Plan) -> None:
         interval = sampling_interval(plan.scenario)
-        self._plan = plan
+        self._plan, self._settling = plan, Settling(plan)
         self._nodes = tuple(
             replace(node, log_interval=interval, measures_ride=False) for node in plan.nodes
         )
@@ -127,7 +138,7 @@ class _Case:
             return np.asarray(later[spans][lane])
 
         rests = [self._at_rest(partial(advance, n), tallies[n]) for n in range(len(runs))]
-        return list(zip(tallies, errors, rests, strict=False))  # spare lanes have no rest
+        return list(map(Result, tallies, errors, rests, rests))  # spare lanes have no rest
 
     def _by_node(self, run: int, task: str) -> Result:
         plan, parts = self._plan, []
@@ -139,11 +150,11 @@ class _Case:
             rest = self._at_rest(lambda ends: [*map(platoon.advance, ends)][-1].tallies, tallies)
         except (NodeError, RunError) as error:
             raise RunError(f"{task}{error}") from None
-        return tallies, np.concatenate(parts), rest
+        return Result(tallies, np.concatenate(parts), rest, rest)
 
     def _at_rest(self, advance: Callable[[Sequence[int]], Records], tallies: Records) -> Rest:
         """As near to rest as the string gets. A failure after the end leaves it unsettled."""
-        stages = run_on(self._plan, tallies, lambda legs: list(map(advance, legs)))
+        stages = self._settling.stages(tallies, lambda legs: list(map(advance, legs)))
         rest = next(stages)
         if not rest.is_settled and not self._plan.has_device:
             with suppress(RunError):
@@ -160,12 +171,14 @@ def _announce(case: int, run: int) -> str:
 
 
 @lru_cache(maxsize=16)
-def _prepare(folder: Path, thread: int) -> _Case:
-    """Each of a Dask worker's threads needs room of its own to work in."""
-    return _Case(_plan_in(folder))
+def _prepare(folder: Path, thread: int) -> list[_Case]:
+    """Each of a Dask worker's threads needs memory of its own to work in."""
+    return _cases_in(folder)
 
 
-def _plan_in(folder: Path) -> Plan:
+def _cases_in(folder: Path) -> list[_Case]:
+    """The case, and the one on which growth is judged if that is another."""
     scenario = load_scenario(folder)
-    unlogged = load_scenario(scenario, {"log.interval": scenario.duration})
-    return make_plan(unlogged, window=WINDOW)
+    plan = make_plan(load_scenario(scenario, {"log.interval": scenario.duration}), window=WINDOW)
+    judged = judged_plan(plan)
+    return [_Case(plan)] if judged is plan else [_Case(plan), _Case(judged)]

@@ -12,9 +12,10 @@ import numpy as np
 from network.link import LinkPlan
 from network.loss import Losses
 from network.units import SECOND, Floats
+from orchestrator.planning.judging import judged_plan
 from orchestrator.planning.plan import Plan
 from orchestrator.scenario.model import has_user_code
-from orchestrator.studies.intervals import PER_PAIR, Moments
+from orchestrator.studies.intervals import Moments, intervals_of_a_case
 
 LADDER = (5, 10, 20, 50, 100, 200, 500, 1000, 2000)
 """The numbers of runs that are tried. The last is taken on trust."""
@@ -27,7 +28,7 @@ _known: dict[tuple[object, ...], int] = {}
 
 
 def least_runs(plan: Plan) -> int:
-    """1 if nothing in a run is random, so that one run is the whole answer."""
+    """1 if no gain is random, so that one run says whether a disturbance grows."""
     seconds = max(MANOEUVRE, plan.duration / SECOND / 20 if plan.trace else 0)
     links, counts = {}, Counter[tuple[object, ...]]()
     for link in plan.network.links:
@@ -37,8 +38,8 @@ def least_runs(plan: Plan) -> int:
             kind = link.law, link.loss, link.bursts, radio.trigger.mati / SECOND
             links[kind] = link
             counts[kind] += 1
-    needs = [2 if has_user_code(plan.scenario) or plan.noisy else 1]
-    together = PER_PAIR * (len(plan.nodes) - 1)
+    needs = [2 if has_user_code(plan.scenario) or judged_plan(plan).noisy else 1]
+    together = intervals_of_a_case(len(plan.nodes) - 1)
     for kind, link in links.items():
         key = *kind, seconds, counts[kind], together
         if key not in _known:

@@ -19,12 +19,15 @@ from network.units import Floats
 
 CONFIDENCE = 0.95
 """That all of a case's intervals hold at once."""
-PER_PAIR = 4
-"""The number of intervals that a case gives of each pair."""
 LEAST_REACH = 5e-5
 """On each side, as a share of the mean."""
 
 _LARGEST_LOG = 200.0
+
+
+def intervals_of_a_case(pairs: int) -> int:
+    """How many hold together: at most four of each pair, and the head-to-tail gain's."""
+    return 4 * pairs + 1
 
 
 @dataclass

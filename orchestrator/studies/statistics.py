@@ -1,31 +1,50 @@
-"""Running sums over a case's runs, and each pair's figures from them."""
+"""Running sums over a case's runs, and the case's results from them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
-from network.units import NEVER, Floats, Records
-from orchestrator.runs.gains import NO_BRAKING, OWN_MOTIONS, finite, like_pairs, ratios_to_car_ahead
+from network.units import NEVER, Floats
+from nodes.vehicle.tally import MEASURES, Measure, values_of
+from orchestrator.growth import (
+    ACCELERATION,
+    CHI,
+    CHI_OVER_RUN,
+    SIGNALS,
+    SPACING_ERROR,
+    finite,
+    judge,
+    mean_gains,
+)
+from orchestrator.planning.judging import OWN_MOTIONS, describe_pairs, left_out
 from orchestrator.runs.rest import Rest
+from orchestrator.runs.summary import with_measures
 from orchestrator.scenario.model import Scenario
-from orchestrator.studies.intervals import PER_PAIR, Moments
+from orchestrator.studies.batch import Result
+from orchestrator.studies.intervals import Moments, intervals_of_a_case
+from orchestrator.wording.warnings import warnings_on
 
 Interval = tuple[float, float]
 
+STUDIED = [measure for measure in MEASURES if measure.in_studies]
+
 
 @dataclass(frozen=True)
+@with_measures
 class PairResult:
     """The pair of `vehicle` and the car ahead over all runs of a case, as in `CaseResult.pairs`.
 
     All intervals of a case hold together with 95% confidence. None marks a gain that is undefined,
     an interval for which there are too few runs or the string did not settle, or a figure that the
-    release which saved the study did not measure. Lengths are in metres.
+    release which saved the study did not measure. Each measure of a `VehicleResult`, such as
+    `min_gap`, is that of the worst run.
 
-    >>> study(runs=20).cases[0].pairs[2].acceleration_interval
-    (0.96..., 0.96...)
+    Example:
+        >>> pair = study(None, {"platoon.followers": 3}, runs=5).cases[0].pairs[2]
+        >>> pair.acceleration_interval[1] < 1
+        True
     """
 
     vehicle: int
@@ -42,7 +61,7 @@ class PairResult:
     packet_rate: float
     """Of the car ahead, per second."""
     alike: bool = True
-    """Whether the two cars are alike. If not, acceleration alone decides."""
+    """Whether the two cars are alike. If not, χ does not count."""
     mean_squared_gain_at_rest: float | None = None
     """Of χ, with the string run on to rest, like all that follow."""
     interval_at_rest: Interval | None = None
@@ -55,34 +74,68 @@ class PairResult:
     unsettled: int | None = None
     """The number of runs in which this pair did not come to rest."""
     own_motion: str | None = None
-    """Either "noise" or "start", if sensor noise or an uneven start also moves the car behind."""
+    """Either "noise" or "start", if the car behind also moves of itself in the judged runs."""
+    mean_squared_spacing_error_gain: float | None = None
+    spacing_error_interval: Interval | None = None
+    constant_spacing: bool = False
+    """Whether the car behind keeps a constant spacing, and so is judged by its spacing error."""
+    signals: tuple[str, ...] | None = None
+    """Those whose gains count."""
+    late_collisions: int | None = None
+    """The number of runs in which this pair collided only after the end."""
 
 
-class _Row(IntEnum):
-    """What is averaged of each pair."""
-
-    GAIN, SQUARED, SQUARED_AT_REST, SQUARED_ACCELERATION, ACCELERATION, BRAKING = range(6)
-
+_AVERAGED: dict[str, tuple[str | None, Any]] = {
+    "mean_gain": ("gain_interval", lambda rest: np.sqrt(rest.squared_gains[CHI_OVER_RUN])),
+    "mean_squared_gain": ("interval", lambda rest: rest.squared_gains[CHI_OVER_RUN]),
+    SIGNALS["chi"].mean: ("interval_at_rest", lambda rest: rest.squared_gains[CHI]),
+    SIGNALS["acceleration"].mean: (
+        "acceleration_interval",
+        lambda rest: rest.squared_gains[ACCELERATION],
+    ),
+    "mean_acceleration_gain": (None, lambda rest: np.sqrt(rest.squared_gains[ACCELERATION])),
+    "mean_braking_gain": (None, lambda rest: rest.braking_gains),
+    SIGNALS["spacing_error"].mean: (
+        "spacing_error_interval",
+        lambda rest: rest.squared_gains[SPACING_ERROR],
+    ),
+    "mean_head_to_tail_gain": ("head_to_tail_interval", lambda rest: rest.gains_from_leader),
+}
+"""By the key of its mean: the key of its interval, and its value by pair in one run. Saved sums
+have a row for each in this order. The first two are over the run, and the last is the case's."""
 
 _MOMENTS = [field.name for field in fields(Moments)]
+
+
+def _worse(measure: Measure) -> np.ufunc:
+    return np.fmin if measure.kind == "least" else np.fmax
 
 
 class Sums:
     """Takes one run at a time, in order, so that no way of sharing out the work changes a bit."""
 
-    def __init__(self, arrays: Mapping[str, Any]) -> None:
-        self.arrays = dict(arrays)
-        """All that is saved."""
-
-    @classmethod
-    def empty(cls, pairs: int) -> "Sums":
-        """Of no runs yet."""
-        arrays = vars(Moments.empty((len(_Row), pairs)))
-        arrays |= {name: np.zeros(pairs) for name in ("collisions", "packets", "unsettled")}
+    def __init__(self, pairs: int, saved: Mapping[str, Any] | None = None) -> None:
+        """What an earlier release did not save stays as it is before the first run."""
+        arrays = vars(Moments.empty((len(_AVERAGED), pairs)))
+        by_pair = "collisions", "late_collisions", "packets", "unsettled"
+        arrays |= {name: np.zeros(pairs) for name in by_pair}
+        arrays |= {f"worst_{m.name}": np.full((2, pairs + 1), np.nan) for m in STUDIED}
         arrays["own_motions"] = np.zeros(pairs, np.int64)
         counts = "runs", "runs_with_collision", "runs_with_late_collision"
         arrays |= dict.fromkeys((*counts, "spacing_error", "table_size"), 0)
-        return cls(arrays | {"min_gap": np.full(pairs, np.inf), "min_speed": np.inf})
+        self.is_outdated = saved is not None and not saved.keys() >= arrays.keys()
+        """Whether they lack a measure of today, so that their runs must be made again."""
+        self.has_gains = saved is None or "unsettled" in saved
+        """Release 0.1.0 kept its gains in another form."""
+        for name, value in (saved or {}).items():
+            if name == "min_gap":
+                arrays["worst_min_gap"][:, 1:] = value
+            elif name not in _MOMENTS:
+                arrays[name] = value
+            elif self.has_gains:
+                arrays[name][..., : value.shape[-2], :] = value
+        self.arrays = arrays
+        """All that is saved. Each `worst_` array is within the run and to rest, by vehicle."""
 
     @property
     def runs(self) -> int:
@@ -90,68 +143,81 @@ class Sums:
         return int(self.arrays["runs"])
 
     @property
-    def lacks_measures(self) -> bool:
-        """Whether a release that measured χ alone saved these. Such runs must be made again."""
-        return "unsettled" not in self.arrays
-
-    @property
     def _moments(self) -> Moments:
         return Moments(*(self.arrays[name] for name in _MOMENTS))
 
-    def add(self, tallies: Records, spacing_error: Floats, rest: Rest) -> None:
-        """Count a run: its tallies at the end, its sampled spacing errors, and its rest."""
-        sums, collided = self.arrays, tallies["collided_at"][1:] != NEVER
-        squared, at_rest = ratios_to_car_ahead(tallies["chi_energy"]), rest.squared_gains
-        braking = ratios_to_car_ahead(rest.tallies["peak_deceleration"], NO_BRAKING)
-        sample = [np.sqrt(squared), squared, *at_rest, np.sqrt(at_rest[-1]), braking]
-        self._moments.add(np.array(sample))
-        sums["unsettled"] += np.isinf(rest.highest).any(axis=0)
-        sums["own_motions"] = np.maximum(sums["own_motions"], rest.own_motions)
-        sums["min_gap"] = np.minimum(sums["min_gap"], tallies["min_gap"][1:])
-        sums["min_speed"] = min(sums["min_speed"], tallies["min_speed"].min())
-        sums["collisions"] += collided
-        sums["packets"] += tallies["packets_sent"][:-1]
-        sums["spacing_error"] = sums["spacing_error"] + spacing_error
-        sums["runs_with_collision"] += collided.any()
-        if not collided.any():
-            sums["runs_with_late_collision"] += (rest.tallies["collided_at"] != NEVER).any()
+    def add(self, result: Result) -> None:
+        """Count a run."""
+        sums, both = self.arrays, np.stack([result.tallies, result.rest.tallies])
+        self._add_gains(result.judged)
+        for measure in STUDIED:
+            name = f"worst_{measure.name}"
+            sums[name] = _worse(measure)(sums[name], values_of(measure, both))
+        in_run, ever = both["collided_at"][:, 1:] != NEVER
+        sums["collisions"] += in_run
+        sums["late_collisions"] += ever & ~in_run
+        sums["runs_with_collision"] += in_run.any()
+        sums["runs_with_late_collision"] += ever.any() and not in_run.any()
+        sums["packets"] += result.tallies["packets_sent"][:-1]
+        sums["spacing_error"] = sums["spacing_error"] + result.spacing_errors
         sums["runs"] += 1
 
-    def pairs(self, scenario: Scenario, least_runs: int) -> list[PairResult]:
-        """There are no intervals before `least_runs`. If that is 1, they have no width."""
-        if not self.runs:
-            return []
-        sums, alike = self.arrays, like_pairs(scenario)
-        means = self._moments.means
+    def _add_gains(self, rest: Rest) -> None:
+        self._moments.add(np.array([of_run(rest) for _, of_run in _AVERAGED.values()]))
+        self.arrays["unsettled"] += rest.is_moving
+        self.arrays["own_motions"] = np.maximum(self.arrays["own_motions"], rest.own_motions)
+
+    def describe(self, scenario: Scenario, least_runs: int) -> dict[str, Any]:
+        """The case's results in study.json."""
+        sums, motions = self.arrays, [OWN_MOTIONS[n] for n in self.arrays["own_motions"]]
+        pairs = self._pairs(scenario, motions, least_runs) if self.runs and self.has_gains else []
+        of_string = "mean_head_to_tail_gain", "head_to_tail_interval"
+        head_to_tail = [{key: pair.pop(key) for key in of_string} for pair in pairs]
+        gains, is_at_rest = list(mean_gains(pairs)), not sums["unsettled"].any()
+        growth = judge(gains, is_at_rest)
+        collisions, late = (int(sums[f"runs_with_{n}"]) for n in ("collision", "late_collision"))
+        rates = [pair["packet_rate"] for pair in pairs if pair["packet_rate"] > 0]
+        logged, to_rest = ({m.name: sums[f"worst_{m.name}"][n] for m in STUDIED} for n in (0, 1))
+        has_extremes, mix = self.runs and not self.is_outdated, scenario.mix
+        return {
+            "runs": self.runs,
+            "least_runs": least_runs,
+            "verdict": "collided" if collisions + late and growth != "unstable" else growth,
+            "growth": growth,
+            "chi_growth": judge([gain for gain in gains if gain.signal == "chi_over_run"], True),
+            **(head_to_tail[-1] if pairs and is_at_rest else dict.fromkeys(of_string)),
+            "warnings": warnings_on(scenario, logged, to_rest) if has_extremes else [],
+            "left_out": left_out(scenario, motions) if has_extremes else [],
+            "has_one_order": bool(mix and mix.is_shuffled(scenario.platoon.followers)),
+            **{m.name: finite(_worse(m).reduce(logged[m.name])) for m in STUDIED},
+            "extremes": {name: list(map(finite, values)) for name, values in to_rest.items()},
+            "collisions": collisions,
+            "late_collisions": late,
+            "packet_rate": sum(rates) / max(len(rates), 1),
+            "pairs": pairs,
+        }
+
+    def _pairs(
+        self, scenario: Scenario, motions: list[str | None], least_runs: int
+    ) -> list[dict[str, Any]]:
+        sums, means, ends = self.arrays, self._moments.means, self._intervals(least_runs)
+        pairs = describe_pairs(scenario, motions)
+        for n, pair in enumerate(pairs):
+            for row, (mean, (interval, _)) in enumerate(_AVERAGED.items()):
+                pair[mean] = finite(means[row, n])
+                if interval:
+                    pair[interval] = None if np.isnan(ends[0, row, n]) else ends[:, row, n].tolist()
+            pair |= {m.name: finite(sums[f"worst_{m.name}"][0, n + 1]) for m in STUDIED}
+            pair |= {k: int(sums[k][n]) for k in ("collisions", "late_collisions", "unsettled")}
+            pair["packet_rate"] = float(sums["packets"][n]) / self.runs / (scenario.duration or 0)
+        return pairs
+
+    def _intervals(self, least_runs: int) -> Floats:
+        """By end, row and pair. There are none before `least_runs`, and points if that is 1."""
+        sums, means = self.arrays, self._moments.means
         ends = np.array([means, means])
         if least_runs > 1:
-            ends = np.array(self._moments.intervals(PER_PAIR * len(alike)))
+            ends = np.array(self._moments.intervals(intervals_of_a_case(means.shape[1])))
             ends[:, sums["count"] < least_runs] = np.nan
-        ends[:, _Row.SQUARED_AT_REST :, sums["unsettled"] > 0] = np.nan
-
-        def interval(row: _Row, n: int) -> Interval | None:
-            low, high = ends[:, row, n].tolist()
-            return None if np.isnan(low) else (low, high)
-
-        return [
-            PairResult(
-                vehicle=n + 1,
-                mean_gain=finite(means[_Row.GAIN, n]),
-                mean_squared_gain=finite(means[_Row.SQUARED, n]),
-                interval=interval(_Row.SQUARED, n),
-                gain_interval=interval(_Row.GAIN, n),
-                min_gap=float(sums["min_gap"][n]),
-                collisions=int(sums["collisions"][n]),
-                packet_rate=float(sums["packets"][n]) / self.runs / (scenario.duration or 0),
-                alike=alike[n],
-                mean_squared_gain_at_rest=finite(means[_Row.SQUARED_AT_REST, n]),
-                interval_at_rest=interval(_Row.SQUARED_AT_REST, n),
-                mean_acceleration_gain=finite(means[_Row.ACCELERATION, n]),
-                mean_squared_acceleration_gain=finite(means[_Row.SQUARED_ACCELERATION, n]),
-                acceleration_interval=interval(_Row.SQUARED_ACCELERATION, n),
-                mean_braking_gain=finite(means[_Row.BRAKING, n]),
-                unsettled=int(sums["unsettled"][n]),
-                own_motion=OWN_MOTIONS[sums["own_motions"][n]],
-            )
-            for n in range(len(alike))
-        ]
+        ends[:, 2:, sums["unsettled"] > 0] = np.nan
+        return ends

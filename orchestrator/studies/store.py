@@ -11,8 +11,9 @@ from zipfile import BadZipFile
 import numpy as np
 
 from network.units import NEVER
+from nodes.vehicle.tally import values_of
 from orchestrator.errors import InputError
-from orchestrator.runs.gains import ratios_to_car_ahead
+from orchestrator.growth import ACCELERATION, CHI, SPACING_ERROR, ratios_to_car_ahead
 from orchestrator.scenario.files import bundle, named_files
 from orchestrator.storage import folders
 from orchestrator.storage.layout import STUDY, SUMS, TABLE, case_name
@@ -21,17 +22,11 @@ from orchestrator.studies.batch import Outcome
 from orchestrator.studies.design import Case, Design
 from orchestrator.studies.fingerprint import is_saved_as
 from orchestrator.studies.intervals import CONFIDENCE
-from orchestrator.studies.statistics import Sums
-from orchestrator.studies.verdict import describe_case
+from orchestrator.studies.statistics import STUDIED, Sums
 from orchestrator.versions import versions
 
 FORMAT_VERSION = 1
 SCOPE = "A verdict holds for this leader input only. Only the certificate speaks for every input."
-
-_HEADER = (
-    b"run,vehicle,gain,max_spacing_error,min_gap,collided,packets_sent,"
-    b"acceleration_gain,min_speed,gain_at_rest,acceleration_gain_at_rest\n"
-)
 
 
 def read_study(folder: Path) -> dict[str, Any]:
@@ -47,10 +42,10 @@ def read_sums(folder: Path) -> Sums | None:
     """The sums in a case's folder, or None before its first run."""
     try:
         with np.load(folder / SUMS) as saved:
-            return Sums(dict(saved))
+            return Sums(len(saved["collisions"]), dict(saved))
     except FileNotFoundError:
         return None
-    except (OSError, ValueError, EOFError, BadZipFile):
+    except (OSError, ValueError, KeyError, EOFError, BadZipFile):
         raise InputError(
             f"{folder / SUMS} is damaged. Move it away, and resuming will run that case again."
         ) from None
@@ -97,13 +92,14 @@ class Store:
             sums, rows = self._sums(index), []
             self._latest = None  # until it is saved: an interruption must not leave half a batch
             for outcome in of_case:
-                for run in zip(outcome.tallies, outcome.spacing_errors, outcome.rests, strict=True):
-                    sums.add(*run)
-                rows.append(_rows(outcome))
+                for result in outcome.results:
+                    sums.add(result)
+                header, lines = _as_csv(outcome)
+                rows.append(lines)
             with (self.case_folder(index) / TABLE).open("ab") as table:
                 size = int(sums.arrays["table_size"])
                 table.truncate(size)  # rows whose sums were never saved
-                size += table.write(b"".join(rows if size else [_HEADER, *rows]))
+                size += table.write(b"".join(rows if size else [header, *rows]))
             sums.arrays["table_size"] = size
             with folders.writing(self.case_folder(index) / SUMS) as partial:
                 np.savez(partial, **sums.arrays)
@@ -154,7 +150,7 @@ class Store:
                     f"{path} already holds {sums.runs} runs. Ask for as many or more with --runs, "
                     "or choose another folder with --out. --force would delete them."
                 )
-            if sums.lacks_measures:
+            if sums.is_outdated:
                 again += sums.runs
                 continue
             self.done[index] = sums.runs
@@ -162,7 +158,7 @@ class Store:
                 self._check_table(index, sums)
         if again:
             self.notes.append(
-                f"The {again} saved runs are from a release that measured χ alone, so they are "
+                f"The {again} saved runs are from a release that measured less, so they are "
                 "made again, with the same seeds."
             )
 
@@ -199,14 +195,14 @@ class Store:
     def _sums(self, index: int) -> Sums:
         if self._latest is None or self._latest[0] != index:
             sums = read_sums(self.case_folder(index))
-            if sums is None or sums.lacks_measures:
-                sums = Sums.empty(self._design.cases[index].scenario.platoon.followers)
+            if sums is None or sums.is_outdated:
+                sums = Sums(self._design.cases[index].scenario.platoon.followers)
             self._latest = index, sums
         return self._latest[1]
 
     def _describe(self, index: int, case: Case) -> dict[str, Any]:
         sums = self._sums(index)
-        results = describe_case(sums, case.scenario, case.least_runs)
+        results = sums.describe(case.scenario, case.least_runs)
         if not sums.runs and self._saved and (self.case_folder(index) / SUMS).exists():
             # An earlier release's results stand until the first of them is made again.
             results = self._saved["cases"][index] | {"least_runs": case.least_runs}
@@ -215,23 +211,30 @@ class Store:
             "settings": case.settings,
             "fingerprint": case.fingerprint,
             "certificate": case.certificate,
+            "inputs": case.inputs,
         }
         return identity | {key: value for key, value in results.items() if key not in identity}
 
 
-def _rows(outcome: Outcome) -> bytes:
-    followers = outcome.tallies[:, 1:]
-    columns = [
-        np.repeat(outcome.runs, followers.shape[1]),
-        np.tile(np.arange(followers.shape[1]) + 1, len(followers)),
-        np.sqrt(ratios_to_car_ahead(outcome.tallies["chi_energy"])),
-        followers["max_spacing_error"],
-        followers["min_gap"],
-        (followers["collided_at"] != NEVER).astype(int),
-        followers["packets_sent"],
-        np.sqrt(ratios_to_car_ahead(outcome.tallies["acceleration_energy"])),
-        followers["min_speed"],
-        *np.sqrt(np.stack([rest.squared_gains for rest in outcome.rests], axis=1)),
-    ]
-    rows = zip(*(column.ravel().tolist() for column in columns), strict=True)
-    return "".join(",".join(map(repr, row)) + "\n" for row in rows).replace("nan", "").encode()
+def _as_csv(outcome: Outcome) -> tuple[bytes, bytes]:
+    """The header of runs.csv, and a line for each run and follower."""
+    tallies = np.stack([result.tallies for result in outcome.results])
+    followers = tallies[:, 1:]
+    judged = np.sqrt(np.stack([result.judged.squared_gains for result in outcome.results], axis=1))
+    columns = {
+        "run": np.repeat(outcome.runs, followers.shape[1]),
+        "vehicle": np.tile(np.arange(followers.shape[1]) + 1, len(followers)),
+        "gain": np.sqrt(ratios_to_car_ahead(tallies["chi_energy"])),
+        "max_spacing_error": followers["max_spacing_error"],
+        "min_gap": followers["min_gap"],
+        "collided": (followers["collided_at"] != NEVER).astype(int),
+        "packets_sent": followers["packets_sent"],
+        "acceleration_gain": np.sqrt(ratios_to_car_ahead(tallies["acceleration_energy"])),
+        "min_speed": followers["min_speed"],
+        "gain_at_rest": judged[CHI],
+        "acceleration_gain_at_rest": judged[ACCELERATION],
+        "spacing_error_gain": judged[SPACING_ERROR],
+    } | {measure.name: values_of(measure, followers) for measure in STUDIED}
+    rows = zip(*(column.ravel().tolist() for column in columns.values()), strict=True)
+    lines = "".join(",".join(map(repr, row)) + "\n" for row in rows).replace("nan", "")
+    return f"{','.join(columns)}\n".encode(), lines.encode()

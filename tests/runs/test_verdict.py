@@ -9,13 +9,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from orchestrator import load_run, study
-from orchestrator.runs.verdict import judge, remarks
+from nodes.vehicle.tally import Tally
+from orchestrator import load_run, load_scenario, study
+from orchestrator.growth import ACCELERATION
+from orchestrator.planning.plan import make_plan
+from orchestrator.runs.rest import Settling
 from orchestrator.scenario.files import bundle, unpack
 from orchestrator.scenario.shipped import shipped
 from orchestrator.studies.batch import Batch, run_batch
 from orchestrator.studies.statistics import Sums
-from orchestrator.studies.verdict import describe_case
+from orchestrator.wording.of_runs import account_of_run
 
 from support import SAMPLES, constant, platoon, python_trigger, simulate, write_columns
 
@@ -23,7 +26,8 @@ ONRAMP = {"leader.trace": SAMPLES / "onramp.csv", "platoon.followers": 10, **con
 
 
 def said(run):
-    return " ".join([run.summary["verdict"], *remarks(run.summary)])
+    account = account_of_run(run.summary)
+    return " ".join([run.summary["verdict"], *account.warnings, *account.remarks, *account.details])
 
 
 def logged_gains(run, signal):
@@ -58,7 +62,7 @@ def test_between_unlike_cars_acceleration_decides():
     assert (round(min(gains), 3), round(max(gains), 3)) == (0.945, 0.989)
     assert round(run.gains.max(), 3) == 1.027
     assert run.summary["grew"] is False
-    assert "not comparable between unlike cars" in said(run)
+    assert "χ does not compare unlike cars" in said(run)
 
 
 def test_a_longer_car_is_still_a_like_car():
@@ -71,9 +75,9 @@ def test_reversing_is_reported_with_its_mend():
     run = simulate(keys)
     for vehicle, speeds in zip(run.vehicles, run.signals["speed"].T, strict=True):
         assert vehicle.min_speed == pytest.approx(speeds.min(), abs=1e-9)
-    assert "4 of 4 vehicles drove backwards, at up to 34.7 m/s" in said(run)
+    assert "Vehicles 0 to 3 drove backwards at up to 34.7 m/s" in said(run)
     assert "no_reversing" in said(run)
-    assert "Reversing" not in said(simulate(keys | {"platoon.no_reversing": True}))
+    assert "backwards" not in said(simulate(keys | {"platoon.no_reversing": True}))
 
 
 @pytest.mark.parametrize("name", [name for name in shipped() if "/" not in name])
@@ -117,9 +121,9 @@ def test_a_link_that_is_still_silent_at_the_end_is_waited_for():
 
 
 def test_an_earlier_releases_did_not_grow_is_not_repeated():
-    verdict = judge(load_run(SAMPLES / "run-1").summary)
-    assert verdict.grew is None
-    assert "run the folder again" in str(verdict)
+    run = load_run(SAMPLES / "run-1")
+    assert run.grew is None
+    assert "run the folder again" in run.verdict
 
 
 def held_from(cut, keys):
@@ -172,33 +176,81 @@ def study_verdict(scenario):
     """A study of one run, without the second that starting its processes takes."""
     folder = Path(mkdtemp(dir="."))
     unpack(bundle(scenario), folder)
-    outcome, sums = run_batch(Batch(0, folder, range(1))), Sums.empty(scenario.platoon.followers)
-    sums.add(outcome.tallies[0], outcome.spacing_errors[0], outcome.rests[0])
-    return describe_case(sums, scenario, least_runs=1)["growth"]
+    outcome, sums = run_batch(Batch(0, folder, range(1))), Sums(scenario.platoon.followers)
+    sums.add(outcome.results[0])
+    return sums.describe(scenario, least_runs=1)["growth"]
 
 
 STEADY = {"leader.steps": []}
 
 
+@pytest.mark.parametrize("delay", [0.02, 0.5])
+@pytest.mark.parametrize(
+    "disturbance",
+    [
+        {"platoon.gap_noise": 1e-9},
+        {"vehicle.1.speed_noise": 3},
+        {"vehicle.2.initial_gap_error": 5},
+        {"vehicle.1.initial_speed_error": 1, "platoon.gap_noise": 0.2},
+        {"mix.others": {"controller": "cacc", "initial_gap_error": 0.01}},
+    ],
+)
+def test_noise_and_an_uneven_start_neither_hide_growth_nor_block_a_verdict(disturbance, delay):
+    plain, disturbed = (simulate(keys | constant(delay)) for keys in ({}, disturbance))
+    assert disturbed.grew is plain.grew is (delay == 0.5)
+    assert disturbed.summary["rest"]["pairs"] == plain.summary["rest"]["pairs"]
+    assert disturbed.summary["head_to_tail_gain"] == plain.summary["head_to_tail_gain"]
+    assert disturbed.vehicles != plain.vehicles
+    assert "Growth is judged without" in said(disturbed)
+    assert study_verdict(disturbed.scenario) == ("unstable" if plain.grew else "stable")
+
+
 @pytest.mark.parametrize(
     ("keys", "grew", "words"),
     [
-        ({"platoon.gap_noise": 0.02}, False, "sensor noise"),
-        ({"platoon.speed_noise": 3}, None, "motion from sensor noise"),
-        (STEADY | {"platoon.gap_noise": 0.1}, None, "sensor noise"),
-        ({"vehicle.2.initial_gap_error": 5}, None, "gain at vehicle 2 also counts"),
-        ({"vehicle.1.initial_speed_error": 1}, None, "gain at vehicles 1, 2 also counts"),
-        (STEADY | {"vehicle.1.initial_gap_error": 5}, False, "uneven start"),
-        (STEADY | {"vehicle.1.initial_gap_error": 5, **constant(0.5)}, True, "uneven start"),
-        (STEADY | {"vehicle.3.initial_gap_error": 5}, None, "uneven start"),
+        ({"vehicle.1.initial_gap_error": 5}, False, "an uneven start in vehicle 1"),
+        ({"vehicle.1.initial_speed_error": 1}, False, "an uneven start in vehicle 1"),
+        ({"vehicle.1.initial_gap_error": 5, **constant(0.5)}, True, "uneven start"),
+        ({"platoon.initial_gap_error": 5, **constant(0.5)}, True, "in the cars behind it"),
+        ({"platoon.gap_noise": 0.1}, False, "sensor noise in vehicle 1"),
+        ({"vehicle.3.initial_gap_error": 5}, None, "too few cars behind"),
     ],
 )
-def test_a_cars_own_motion_is_not_taken_for_growth(keys, grew, words):
-    run = simulate(keys)
+def test_behind_a_steady_leader_the_foremost_disturbance_is_judged(keys, grew, words):
+    run = simulate(STEADY | keys)
     assert run.summary["grew"] is grew
     assert words in said(run)
     growth = {True: "unstable", False: "stable", None: "undecided"}[grew]
     assert study_verdict(run.scenario) == growth
+
+
+def test_a_collision_that_only_the_uneven_start_causes_is_counted():
+    keys = {"vehicle.2.initial_speed_error": 20, "platoon.max_braking": 3, "duration": 0.2}
+    run = simulate(keys | {"leader.steps": [[0, 1]]})
+    assert [hit["pair"] for hit in run.summary["rest"]["collisions"]][:1] == [[1, 2]]
+    [case] = study(run.scenario, runs=2).cases
+    assert (case.late_collisions, case.pairs[1].late_collisions) == (2, 2)
+
+
+def test_what_is_left_of_a_wave_keeps_the_string_running_while_a_gain_is_near_one():
+    """The follower is quiet, but one more span like the last would lift its gain above 1."""
+    plan = make_plan(load_scenario(None, {"platoon.followers": 1, "platoon.damping": 0}))
+    tallies = np.zeros(2, Tally.dtype)
+    tallies["chi_energy"], tallies["acceleration_energy"] = (1, 0.5), (1, 0.9999)
+    tallies["unrest"] = 0, 1e-3
+    rest = next(Settling(plan).stages(tallies, advance=None))
+    assert not rest.is_moving.any()
+    assert rest.highest[ACCELERATION, 0] > 0.9999 + 1e-3
+    assert not rest.is_settled
+
+
+def test_the_head_to_tail_gain_is_that_of_the_logged_accelerations():
+    run = simulate({"duration": 120, "platoon.damping": 0, **constant(0.3)})
+    expected = logged_gains(run, "acceleration").prod()
+    assert run.summary["head_to_tail_gain"] == pytest.approx(expected, rel=1e-6)
+    [case] = study(run.scenario, runs=1).cases
+    assert case.mean_head_to_tail_gain == run.summary["head_to_tail_gain"]
+    assert simulate(STEADY).summary["head_to_tail_gain"] is None
 
 
 def test_another_law_has_no_chi_and_is_named():
@@ -209,7 +261,7 @@ def test_another_law_has_no_chi_and_is_named():
         ("cacc", "acc"),
     ]
     assert run.vehicles[2].chi_energy is None
-    assert "only the paper's law has a χ" in said(run)
+    assert [pair["signals"] for pair in run.summary["rest"]["pairs"][1:]] == [["acceleration"]] * 2
 
 
 def test_each_listener_has_its_own_count_of_packets():

@@ -55,10 +55,21 @@ def test_the_leader_is_heard_where_a_law_needs_it_and_a_human_by_no_one():
     keys = PATH | {"platoon.followers": 6, "vehicle.3.controller": "idm"}
     keys |= {"vehicle.6.controller": "cacc"}
     links = [(edge.sender, edge.receiver) for edge in edges(load_scenario(None, keys))]
-    assert links == [(0, 2), (0, 5), (1, 2), (2, 3), (4, 5), (5, 6)]
+    assert links == [(0, 2), (1, 2), (2, 3), (4, 5), (5, 6)]
     [note] = plan(keys).notes
     assert note.startswith("Vehicle 4 follows a car that sends no packets")
     assert '"rajamani"' in note
+
+
+def test_a_path_car_hears_the_nearest_car_ahead_under_another_law():
+    keys = PATH | {"platoon.followers": 6, "vehicle.3.controller": "cacc"}
+    overheard = [edge[:2] for edge in edges(load_scenario(None, keys)) if edge.overheard]
+    assert overheard == [(0, 2), (3, 5), (3, 6)]
+
+
+def test_setting_one_key_of_the_others_leaves_them_human():
+    scenario = load_scenario(None, {"mix.share": 0.5, "mix.others.headway": 1.4})
+    assert scenario.mix.others == {"controller": "idm", "headway": 1.4}
 
 
 def connected(**mix):

@@ -5,12 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from nodes.vehicle.tally import Tally
 from orchestrator import load_scenario, load_study, study
 from orchestrator.engines.inline import Platoon
 from orchestrator.planning.plan import make_plan
-from orchestrator.reports import study_wording as wording
+from orchestrator.runs.rest import Rest
+from orchestrator.studies.batch import Result
 from orchestrator.studies.coverage import least_runs
-from orchestrator.studies.intervals import PER_PAIR, Moments
+from orchestrator.studies.intervals import Moments, intervals_of_a_case
+from orchestrator.studies.statistics import Sums
+from orchestrator.wording import of_studies as wording
 
 from support import SAMPLES, constant, python_trigger
 
@@ -18,7 +22,8 @@ SMALL = {"platoon.followers": 3, "duration": 30}
 
 
 def said(result):
-    return " ".join([*map(str, wording.conclusions(result)), *wording.remarks(result)])
+    account = wording.account_of_study(result.summary)
+    return " ".join([account.verdict, *account.warnings, *account.remarks])
 
 
 def test_a_wave_that_has_not_reached_the_tail_is_not_stable():
@@ -28,10 +33,10 @@ def test_a_wave_that_has_not_reached_the_tail_is_not_stable():
 
 def test_collisions_lead_and_choose_the_worst_case():
     result = study("emergency-stop", runs=5, vary={"link.loss": [0, 0.3, 1, 0.6]})
-    assert wording.worst_case(result).settings == {"link.loss": 1}
+    assert max(result.summary["cases"], key=wording.badness)["settings"] == {"link.loss": 1}
     assert said(result).startswith("Cars collided")
     assert "With link.loss = 1 they did in 5 of 5 runs" in said(result)
-    assert [wording.outcome(result.cases[n]) for n in (0, 2)] == ["stable", "collided"]
+    assert [wording.outcome(result.cases[n].summary) for n in (0, 2)] == ["stable", "collided"]
 
 
 def test_cars_that_collide_are_never_stable():
@@ -43,11 +48,12 @@ def test_cars_that_collide_are_never_stable():
 
 def test_a_row_shows_the_pair_that_decided_it():
     vary = {"link.delay.max": [0.05, 0.2, 0.25, 0.3, 0.5]}
-    headings, rows = wording.table(study(None, {"duration": 30}, runs=4, vary=vary))
+    result = study(None, {"duration": 30}, runs=4, vary=vary)
+    headings, rows, _ = wording.table_of_study(result.summary)
     verdicts = [row[headings.index("verdict")] for row in rows]
     assert {"stable", "unstable", "undecided"} == set(verdicts)
     for verdict, row in zip(verdicts, rows, strict=True):
-        low, high = map(float, row[headings.index("95% interval\nof that")].split(" to "))
+        low, high = map(float, row[headings.index("95% CI of\nsquared gain")].split("–"))
         assert verdict == ("unstable" if low > 1 else "stable" if high <= 1 else "undecided")
 
 
@@ -65,8 +71,21 @@ def test_no_verdict_until_a_rare_silence_could_have_been_seen():
     assert f"at least {result.cases[0].least_runs} runs" in said(result)
 
 
+def test_a_string_that_has_not_come_to_rest_is_not_stable():
+    """The first pair is decided. The second has no gain yet, as the wave has not reached it."""
+    scenario = load_scenario(None, SMALL | {"platoon.followers": 2})
+    tallies, gains = np.zeros(3, Tally.dtype), np.array([[0.5, np.nan]] * 4)
+    verdicts = []
+    for behind in (0.0, np.inf):
+        highest = np.array([[0.5, behind]] * 4)
+        rest = Rest(0, tallies, gains, gains, highest, np.zeros(2, int), is_settled=not behind)
+        (sums := Sums(2)).add(Result(tallies, np.zeros((1, 3)), rest, rest))
+        verdicts.append(sums.describe(scenario, least_runs=1)["growth"])
+    assert verdicts == ["stable", "undecided"]
+
+
 def test_an_earlier_releases_verdict_is_marked():
-    assert "judged χ alone" in said(load_study(SAMPLES / "study-1"))
+    assert "An earlier release judged" in said(load_study(SAMPLES / "study-1"))
 
 
 @pytest.fixture(scope="module")
@@ -83,7 +102,7 @@ def skewed_gains():
 @pytest.mark.parametrize("runs", [5, 20, 100])
 def test_intervals_cover_skewed_gains(skewed_gains, runs):
     studies = np.random.default_rng(1).choice(skewed_gains, (runs, 400))
-    low, high = Moments.of(studies).intervals(PER_PAIR * 15)
+    low, high = Moments.of(studies).intervals(intervals_of_a_case(15))
     mean = skewed_gains.mean(axis=0)
     assert ((low <= mean) & (mean <= high)).all(axis=1).mean() >= 0.95
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from network.units import Floats, Records
 from orchestrator.errors import InputError
+from orchestrator.growth import SIGNALS
 from orchestrator.planning.links import Laws
 from orchestrator.reports.charts.spec import (
     PALETTE,
@@ -16,12 +17,11 @@ from orchestrator.reports.charts.spec import (
     thin,
 )
 from orchestrator.reports.sketch import Sketch
-from orchestrator.runs.result import Run
+from orchestrator.runs.saved import SavedRun
 from orchestrator.scenario.model import senders
 
 DOTS, TEETH, BINS = 8_000, 200, 30
 
-_ACCELERATION = "acceleration", "acceleration_gain"
 _SIGNALS = {
     "speed": ("Speed", "speed (m/s)", 0),
     "acceleration": ("Acceleration", "acceleration (m/s²)", 0),
@@ -30,7 +30,7 @@ _SIGNALS = {
 }
 
 
-def motion_charts(run: Run, sketch: Sketch | None = None) -> Iterator[Chart]:
+def motion_charts(run: SavedRun, sketch: Sketch | None = None) -> Iterator[Chart]:
     """Gains by pair, and signals over time. With no `sketch`, from the run in memory."""
     sketch = sketch or Sketch(run.scenario, [{"time": run.time, **run.signals}])
     last = run.scenario.platoon.followers
@@ -48,30 +48,32 @@ def motion_charts(run: Run, sketch: Sketch | None = None) -> Iterator[Chart]:
             yield Chart(key, title, "time (s)", y_label, series, last_vehicle=last)
 
 
-def _gain_charts(run: Run) -> Iterator[Chart]:
-    """To rest where the string got there, and else over the run."""
+def _gain_charts(run: SavedRun) -> Iterator[Chart]:
+    """Those of the verdict, or without one those over the run."""
     rest = run.summary.get("rest")
     at_rest = bool(rest and rest["settled"])
-    pairs = rest["pairs"] if rest and at_rest else run.summary["vehicles"][1:]
+    pairs = rest["pairs"] if rest else run.summary["vehicles"][1:]
     vehicles = np.arange(len(run.vehicles), dtype=np.float64)
     series = [
-        Series(name, vehicles[1:], gains, colour, "marked", in_legend=True)
-        for name, key, colour in (("χ", "gain", PALETTE[0]), (*_ACCELERATION, PALETTE[1]))
-        if np.isfinite(gains := np.array([pair.get(key) for pair in pairs], float)).any()
+        Series(signal.label, vehicles[1:], gains, colour, "marked", in_legend=True)
+        for signal, colour in zip(SIGNALS.values(), PALETTE[:3], strict=False)
+        if np.isfinite(gains := np.array([pair.get(signal.gain) for pair in pairs], float)).any()
     ]
-    horizon = "until the string is at rest" if at_rest else "over the run"
+    horizon = "until the string is at rest" if at_rest else "as far as the string was run"
     if series:
-        caption = f"Each vehicle's L2 norm over that of the car ahead, {horizon}. Above 1, it grew."
+        caption = f"Each vehicle's L2 norm over that of the car ahead, {horizon}."
+        if any(pair.get("spacing_error_gain") for pair in pairs):
+            caption += " In spacing error, its peak over the largest ahead in its platoon."
         yield Chart("gain", "Gain by pair", "vehicle", "gain", series, caption, 1, whole_x=True)
         peaks = [vehicle.peak_deceleration for vehicle in run.vehicles]
-        peaks = rest["peak_decelerations"] if rest and at_rest else peaks
+        peaks = rest["peak_decelerations"] if rest else peaks
         line = Series("peak", vehicles, np.array(peaks), PALETTE[2], "marked")
         caption = f"Each vehicle's hardest braking, {horizon}. The line marks the leader's."
         labels = "Peak braking", "vehicle", "deceleration (m/s²)"
         yield Chart("braking", *labels, [line], caption, peaks[0], whole_x=True)
 
 
-def network_charts(run: Run) -> Iterator[Chart]:
+def network_charts(run: SavedRun) -> Iterator[Chart]:
     """Of the links on which each car is heard by the car behind it."""
     links, last = _to_the_car_behind(run.packets), run.scenario.platoon.followers
     if not links:
@@ -139,7 +141,7 @@ def _some(x: Floats, y: Floats, most: int) -> tuple[Floats, Floats]:
     return np.append(x[chosen], extremes[0]), np.append(y[chosen], extremes[1])
 
 
-def _delays(run: Run, links: dict[int, Records]) -> Chart:
+def _delays(run: SavedRun, links: dict[int, Records]) -> Chart:
     laws = Laws()
     mu = {i: laws[keys.link.delay] for i, keys in senders(run.scenario).items() if i in links}
     longest = max(law.longest for law in mu.values()) or 1e-3

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.reports import study_wording
+from orchestrator.growth import SIGNALS
 from orchestrator.reports.charts.spec import PALETTE, Chart, Map, Series, string_series
-from orchestrator.reports.study_wording import badness, label, outcome, worst_case, worst_gain
-from orchestrator.studies.result import CaseResult, Study
+from orchestrator.studies.saved import CaseResult, SavedStudy
 from orchestrator.studies.statistics import Interval
-from orchestrator.studies.verdict import deciding_gain
+from orchestrator.wording.of_studies import badness, deciding_gain, label, outcome, shown
 
 SQUARED = "mean squared gain"
 
@@ -20,6 +19,7 @@ _MEASURES = {
     "gain": ("mean_gain", "gain_interval", "mean gain"),
     "χ": ("mean_squared_gain", "interval", "mean squared χ gain"),
     "acceleration": ("mean_squared_acceleration_gain", "acceleration_interval", SQUARED),
+    "spacing-error": ("mean_squared_spacing_error_gain", "spacing_error_interval", SQUARED),
     "braking": ("mean_braking_gain", "", "mean ratio of peak decelerations"),
 }
 """The fields of a pair that hold a mean and its interval, and the axis' label."""
@@ -45,11 +45,12 @@ def gains_by_pair(title: str, cases: dict[str, CaseResult], measure: str = "gain
         )
         for (name, c), ink in zip(cases.items(), PALETTE, strict=False)
     ]
-    caption = "Each vehicle against the car ahead"
-    caption += ", to rest." if measure in ("acceleration", "braking") else ", over the run."
+    ahead = "largest ahead in its platoon" if measure == "spacing-error" else "car ahead"
+    caption = f"Each vehicle against the {ahead}"
+    caption += ", to rest." if measure not in ("gain", "χ") else ", over the run."
     if any(line.interval for line in series):
         caption += " The bars hold together with 95% confidence; very long ones are cut."
-    name = f"{measure}-gain" if measure in ("acceleration", "braking") else "gain"
+    name = f"{measure}-gain" if measure not in ("gain", "χ") else "gain"
     return Chart(name, title, "vehicle", y_label, series, caption, level=1, whole_x=True)
 
 
@@ -60,29 +61,32 @@ def mean_spacing_error(title: str, case: CaseResult) -> Chart:
     return Chart("spacing-error", title, "time (s)", "mean error (m)", series, last_vehicle=last)
 
 
-def study_charts(study: Study) -> Iterator[Chart | Map]:
+def study_charts(study: SavedStudy) -> Iterator[Chart | Map]:
     """Those that suit the number and the kind of the varied keys."""
-    cases = [case for case in study.cases if deciding_gain(case.pairs)]
+    cases = [case for case in study.cases if deciding_gain(case.summary)]
     if not cases:
         return
     vary = study.summary["vary"]
     if len(vary) == 2:
         yield _stability_map(study)
     elif len(vary) == 1 and _are_numbers(*vary.values()):
-        yield _sweep(next(iter(vary)), cases)
-    shown = _spread(cases)
-    some = f": {len(shown)} of the cases" if len(shown) < len(cases) else ""
+        yield from _sweeps(next(iter(vary)), cases)
+    drawn = _spread(cases)
+    some = f": {len(drawn)} of the cases" if len(drawn) < len(cases) else ""
     titles = {
         "χ": "χ gain",
         "acceleration": "Acceleration gain",
+        "spacing-error": "Spacing error gain",
         "braking": "Peak braking gain",
     }
     for measure, title in titles.items():
-        chart = gains_by_pair(f"{title} by pair{some}", {label(c): c for c in shown}, measure)
+        chart = gains_by_pair(
+            f"{title} by pair{some}", {label(c.summary): c for c in drawn}, measure
+        )
         if any(np.isfinite(series.y).any() for series in chart.series):
             yield chart
     yield _gain_against_rate(cases)
-    worst = worst_case(study)
+    worst = max(study.cases, key=lambda case: badness(case.summary))
     yield mean_spacing_error("Mean spacing error" + (", worst case" if vary else ""), worst)
 
 
@@ -90,27 +94,37 @@ def _spread(cases: list[CaseResult]) -> list[CaseResult]:
     """As many as there are colours, from the best to the worst."""
     if len(cases) <= len(PALETTE):
         return cases
-    ranked = sorted(cases, key=badness)
+    ranked = sorted(cases, key=lambda case: badness(case.summary))
     return [ranked[round(k)] for k in np.linspace(0, len(ranked) - 1, 5)]
 
 
 def _deciding(x: float, case: CaseResult) -> Point:
-    gain = deciding_gain(case.pairs)
-    return (x, gain.mean, gain.interval) if gain else (x, None, None)
+    gain = deciding_gain(case.summary)
+    if gain is None:
+        return x, None, None
+    return x, gain.squared, getattr(case.pairs[gain.vehicle - 1], SIGNALS[gain.signal].interval)
 
 
-def _sweep(key: str, cases: list[CaseResult]) -> Chart:
+def _sweeps(key: str, cases: list[CaseResult]) -> Iterator[Chart]:
     cases = sorted(cases, key=lambda case: case.settings[key])
     x = [case.settings[key] for case in cases]
     series = [_series("", list(map(_deciding, x, cases)), PALETTE[0])]
     log_x = x[0] > 0 and x[-1] >= 20 * x[0]
-    return Chart("sweep", "The deciding pair's gain", key, SQUARED, series, level=1, log_x=log_x)
+    yield Chart("sweep", "The deciding pair's gain", key, SQUARED, series, level=1, log_x=log_x)
+    if not all(pair.alike for case in cases for pair in case.pairs):
+        points = [
+            (c.settings[key], c.mean_head_to_tail_gain, c.head_to_tail_interval) for c in cases
+        ]
+        series = [_series("", points, PALETTE[1])]
+        caption = "The L2 norm of the last car's acceleration over the leader's."
+        labels = "Head-to-tail gain", key, "mean gain"
+        yield Chart("head-to-tail", *labels, series, caption, level=1, log_x=log_x)
 
 
 def _gain_against_rate(cases: list[CaseResult]) -> Chart:
     series = []
     for verdict, colour in (("stable", 0), ("undecided", -1), ("unstable", 1), ("collided", 3)):
-        if alike := [case for case in cases if outcome(case) == verdict]:
+        if alike := [case for case in cases if outcome(case.summary) == verdict]:
             line = _series(verdict, [_deciding(c.packet_rate, c) for c in alike], PALETTE[colour])
             series.append(replace(line, style="points"))
     caption = "Each point is the deciding pair of one case. Down and to the left is better."
@@ -128,23 +142,23 @@ def _ascending(values: list[Any]) -> list[int]:
     return sorted(places, key=values.__getitem__) if _are_numbers(values) else places
 
 
-def _stability_map(study: Study) -> Map:
+def _stability_map(study: SavedStudy) -> Map:
     (y_key, rows), (x_key, columns) = study.summary["vary"].items()
     down, across = _ascending(rows), _ascending(columns)
     grid = [[study.cases[y * len(columns) + x] for x in across] for y in down]
 
     def figure(case: CaseResult) -> str:
-        legible = deciding_gain(case.pairs) and len(columns) <= 8 and len(rows) <= 16
-        return f"{worst_gain(case):.3f}" if legible else ""
+        gain = deciding_gain(case.summary)
+        return f"{gain.squared:.3f}" if gain and len(columns) <= 8 and len(rows) <= 16 else ""
 
     return Map(
         "map",
         "Stability map",
         x_key,
         y_key,
-        [study_wording.shown(columns[x]) for x in across],
-        [study_wording.shown(rows[y]) for y in down],
-        [list(map(outcome, row)) for row in grid],
+        [shown(columns[x]) for x in across],
+        [shown(rows[y]) for y in down],
+        [[outcome(case.summary) for case in row] for row in grid],
         [list(map(figure, row)) for row in grid],
         "Each cell is one case, with its deciding pair's mean squared gain.",
     )

@@ -23,7 +23,7 @@ from orchestrator.storage.layout import PAPER
 from orchestrator.storage.results import ResultFolder, open_result
 from orchestrator.studies.design import design_study
 from orchestrator.studies.execute import StudyOptions, execute
-from orchestrator.studies.result import CaseResult, load_study
+from orchestrator.studies.saved import CaseResult, read_study_folder
 from orchestrator.theory.gamma import paper_test, proven_gamma, real_packet_test
 from orchestrator.theory.pair import CarPair
 
@@ -65,7 +65,7 @@ def reproduce(path: Path, runs: int, force: bool, progress: Progress) -> dict[st
             study = path / "studies" / row.scenario
             part = part_of(progress, len(results) / len(ROWS), 1 / len(ROWS))
             execute(design, study, StudyOptions(), part)
-            results[row] = dict(zip(MODES, load_study(study).cases, strict=True))
+            results[row] = dict(zip(MODES, read_study_folder(study).cases, strict=True))
         summary |= {
             "complete": True,
             "laws": [_compare(row, cases) for row, cases in results.items()],

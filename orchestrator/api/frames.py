@@ -1,29 +1,39 @@
-"""A study's tables as DataFrames. Each function is given the pandas module."""
+"""Results as DataFrames, for those who have pandas."""
 
 from collections.abc import Callable, Mapping
-from io import BytesIO
+from importlib import import_module
 from typing import Any
 
-from orchestrator.runs.frames import numeric
+from orchestrator.errors import InputError
 from orchestrator.storage.copies import ResultFiles
-from orchestrator.storage.layout import TABLE
+from orchestrator.studies.saved import read_runs
 
 Summary = Mapping[str, Any]
 
 _ENDS = "low", "high"
 
 
+def chosen_frame(name: str, makers: Mapping[str, Callable[[Any], Any]]) -> Any:
+    """The DataFrame of that name. Each maker is given the pandas module."""
+    if name not in makers:
+        raise InputError(f"the tables are {', '.join(map(repr, makers))}, and not {name!r}.")
+    try:
+        pandas = import_module("pandas")
+    except ImportError:
+        raise ImportError("to_pandas needs pandas: pip install pandas") from None
+    return makers[name](pandas)
+
+
+def numeric(frame: Any) -> Any:
+    """The frame with NaN for a figure that does not exist, also where a column has no other."""
+    return frame.astype({name: float for name in frame if frame[name].isna().all()})
+
+
 def of_runs(summary: Summary, find_files: Callable[[], ResultFiles], pandas: Any) -> Any:
     """The cases' runs.csv, one below the other."""
-    files, parts = find_files(), []
-    for number, case in enumerate(summary["cases"], 1):
-        if case["runs"]:
-            text = BytesIO(files.read(f"{case['name']}/{TABLE}"))
-            rows = numeric(pandas.read_csv(text, engine="pyarrow"))  # which keeps every digit
-            rows = rows[rows["run"] < rows["run"].min() + case["runs"]]  # a kill may leave more
-            heads = {key: [value] * len(rows) for key, value in _head(number, case).items()}
-            parts.append(pandas.concat([pandas.DataFrame(heads), rows], axis=1))
-    return pandas.concat(parts, ignore_index=True) if parts else pandas.DataFrame()
+    rows = read_runs(summary, find_files().read).to_pandas()
+    heads = pandas.DataFrame([_head(n, case) for n, case in enumerate(summary["cases"], 1)])
+    return heads.merge(rows, on="case") if len(rows) else pandas.DataFrame()
 
 
 def of_pairs(summary: Summary, pandas: Any) -> Any:
@@ -46,7 +56,7 @@ def of_cases(summary: Summary, pandas: Any) -> Any:
     """Each case's verdict and figures, and whether it is certified."""
     rows = []
     for number, case in enumerate(summary["cases"], 1):
-        nested = "name", "settings", "fingerprint", "certificate", "pairs"
+        nested = "name", "settings", "fingerprint", "certificate", "pairs", "extremes", "inputs"
         figures = {key: value for key, value in case.items() if key not in nested}
         rows.append(_head(number, case) | figures | {"certified": case["certificate"]["certified"]})
     return numeric(pandas.DataFrame(rows))

@@ -1,31 +1,34 @@
-"""A run in memory."""
+"""`run`, `load_run` and the `Run` that they return."""
 
 import os
+import tempfile
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from network.units import Floats, Records
+from network.units import Floats
+from orchestrator.api import notebook
+from orchestrator.api.frames import chosen_frame, numeric
+from orchestrator.engines import forkserver
 from orchestrator.errors import InputError
-from orchestrator.runs.frames import chosen_frame, numeric
-from orchestrator.runs.summary import VehicleResult
-from orchestrator.runs.verdict import judge
-from orchestrator.scenario.loading import load_scenario
-from orchestrator.scenario.model import Scenario
+from orchestrator.progress import Progress, unwatched
+from orchestrator.runs.execute import EngineName, RunOptions, execute, forks, plan_run
+from orchestrator.runs.saved import SavedRun, read_run
+from orchestrator.scenario.loading import Source
 from orchestrator.storage import layout
 from orchestrator.storage.copies import ResultFiles
-from orchestrator.storage.folders import damaged, read_json
+from orchestrator.wording.of_runs import account_of_run, grew
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Run:
+class Run(SavedRun):
     """A run's results, in SI units. `run` and `load_run` return one.
 
     Attributes:
@@ -44,14 +47,6 @@ class Run:
         (False, (6001, 16))
     """
 
-    complete: bool
-    folder: Path | None
-    scenario: Scenario
-    summary: Mapping[str, Any]
-    vehicles: tuple[VehicleResult, ...]
-    time: Floats
-    signals: Mapping[str, Floats]
-    packets: Records
     _files: ResultFiles | None = field(default=None, kw_only=True)
     _checksum: int | None = field(default=None, kw_only=True)
     """Of the signals, if they are the only copy of their log."""
@@ -64,12 +59,12 @@ class Run:
     @property
     def grew(self) -> bool | None:
         """Whether a disturbance grew down the string, or None if the run does not decide that."""
-        return judge(self.summary).grew
+        return grew(self.summary)
 
     @property
     def verdict(self) -> str:
         """The same in words, after any collision."""
-        return str(judge(self.summary))
+        return account_of_run(self.summary).verdict
 
     def to_pandas(self, table: Literal["signals", "packets", "vehicles"] = "signals") -> Any:
         """One of the run's tables as a DataFrame, with the columns of its file. Needs pandas.
@@ -96,9 +91,7 @@ class Run:
 
         >>> result.plot("speed", "age").savefig("speed.png")
         """
-        from orchestrator.reports.notebook import plot_run
-
-        return plot_run(self, charts)
+        return notebook.plot_run(self, charts)
 
     def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> Path:
         """Write the run's folder, with its inputs, and return its path.
@@ -120,9 +113,59 @@ class Run:
         return f"<Run of {size}{folder}. {self.verdict}>"
 
     def _repr_html_(self) -> str:
-        from orchestrator.reports.notebook import run_as_html
+        return notebook.run_as_html(self)
 
-        return run_as_html(self)
+
+def run(
+    scenario: Source = None,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    engine: EngineName = "processes",
+    out: str | os.PathLike[str] | None = None,
+    force: bool = False,
+    realtime: bool = False,
+    fail_on_miss: bool = False,
+    progress: Progress | None = None,
+) -> Run:
+    """Run a platoon once.
+
+    Args:
+        scenario: A TOML file, a run folder, a shipped name, a `Scenario`, or None for the defaults.
+        overrides: Values in SI units by dotted key. `load_scenario` lists the objects it takes.
+        engine: "processes" for a process a vehicle, or "inline" for one. The results are the same.
+        out: The folder to save the run in. Without one, `Run.save` can do that later.
+        force: Replace an earlier run in `out`. Files that are not ours stay.
+        realtime: Pace the clock to the wall.
+        fail_on_miss: In real time, fail at the first missed deadline.
+        progress: Is told the share done, from 0 to 1.
+
+    Returns:
+        The `Run`. Its `summary["notes"]` say what was assumed, and which settings had no effect.
+
+    Raises:
+        InputError: The scenario, one of its files or an argument cannot be used.
+        RunError: The run failed.
+
+    Example:
+        >>> result = run("demo", {"duration": 60, "link.delay.max": 0.1})
+        >>> print(result.verdict)
+    """
+    options = RunOptions(engine, force, realtime, fail_on_miss)
+    plan, notes = plan_run(scenario, overrides, options)
+    with tempfile.TemporaryDirectory(prefix="platoon-") as scratch:
+        folder = Path(scratch if out is None else out)
+        job = partial(execute, plan, folder, options, notes=notes)
+        if forks(plan, options):
+            forkserver.call(job, progress)
+        else:
+            job(progress or unwatched)
+        result = load_run(folder)
+        if out is not None or result._files is None:
+            return result
+        files = result._files.in_memory(leaving_out=[layout.SIGNAL_LOG])  # so that `save` works
+        return replace(
+            result, folder=None, scenario=plan.scenario, _files=files, _checksum=_checksum(result)
+        )
 
 
 def load_run(folder: str | os.PathLike[str]) -> Run:
@@ -132,47 +175,8 @@ def load_run(folder: str | os.PathLike[str]) -> Run:
 
     >>> load_run("first").vehicles[-1].min_gap
     """
-    from orchestrator.runs.arrays import read_signals
-
-    run = load_without_signals(Path(folder))
-    signals = read_signals(Path(folder), run.complete, run.scenario.platoon.followers + 1)
-    return replace(run, time=signals.pop("time"), signals=signals)
-
-
-def load_without_signals(folder: Path) -> Run:
-    """A run with no instants, for a caller that reads them by `arrays.signal_blocks`."""
-    from orchestrator.runs.arrays import no_signals, read_packets
-
-    summary, scenario = read_summary(folder), load_scenario(folder)
-    names = [known.name for known in fields(VehicleResult)]
-    signals = no_signals(scenario.platoon.followers + 1)
-    return Run(
-        complete=summary["complete"],
-        folder=folder,
-        scenario=scenario,
-        summary=summary,
-        vehicles=tuple(VehicleResult(*map(row.get, names)) for row in summary["vehicles"]),
-        time=signals.pop("time"),
-        signals=signals,
-        packets=read_packets(folder, summary["complete"]),
-        _files=ResultFiles.of(folder, layout.SUMMARY),
-    )
-
-
-def without_folder(run: Run, scenario: Scenario) -> Run:
-    """The run with all that `save` needs, so that its folder may go."""
-    files = run._files and run._files.in_memory(leaving_out=[layout.SIGNAL_LOG])
-    return replace(run, folder=None, scenario=scenario, _files=files, _checksum=_checksum(run))
-
-
-def read_summary(folder: Path) -> dict[str, Any]:
-    """summary.json, of any format up to ours."""
-    summary = read_json(folder / layout.SUMMARY, "run", layout.FORMAT_VERSION)
-    vehicles = summary.get("vehicles")
-    has_rows = isinstance(vehicles, list) and all(isinstance(row, dict) for row in vehicles)
-    if not (has_rows and summary.keys() >= {"complete", "duration", "collisions"}):
-        raise damaged(folder / layout.SUMMARY, "run")
-    return summary
+    saved = read_run(Path(folder))
+    return Run(**vars(saved), _files=ResultFiles.of(Path(folder), layout.SUMMARY))
 
 
 def _checksum(run: Run) -> int:

@@ -7,11 +7,13 @@ from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from orchestrator.errors import InputError
-from orchestrator.reports import study_wording, tables
 from orchestrator.reports.charts.spec import Chart, Map
-from orchestrator.runs.result import Run
-from orchestrator.runs.verdict import remarks
-from orchestrator.studies.result import Study
+from orchestrator.runs.saved import SavedRun
+from orchestrator.studies.saved import SavedStudy
+from orchestrator.wording.common import Account
+from orchestrator.wording.of_runs import account_of_run, table_of_vehicles
+from orchestrator.wording.of_studies import account_of_study, table_of_study
+from orchestrator.wording.tables import Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,28 +24,21 @@ _MOST_ROWS = 60
 _SHORT_LABEL = 16
 
 
-def run_as_html(run: Run) -> str:
+def run_as_html(run: SavedRun) -> str:
     """The verdict, what else its reader must know, and each vehicle's figures."""
-    said = [*remarks(run.summary)] if run.complete else [run.summary["error"]]
-    if certificate := run.summary.get("certificate"):
-        said.append(certificate["reason"])
-    said += run.summary.get("notes", [])
-    return _html(run.verdict, said, *tables.of_vehicles(run.summary))
+    summary = run.summary
+    more = [summary["error"], summary.get("certificate", {}).get("reason")]
+    more += summary.get("notes", [])
+    return _html(account_of_run(summary), filter(None, more), table_of_vehicles(summary))
 
 
-def study_in_words(study: Study) -> str:
-    """What the study found, collisions first."""
-    return " ".join(map(str, study_wording.conclusions(study)))
-
-
-def study_as_html(study: Study) -> str:
+def study_as_html(study: SavedStudy) -> str:
     """The conclusions, and a row for each case or for each pair of a lone one."""
-    said = [*study_wording.remarks(study), *study.summary.get("notes", [])]
-    verdict = ("" if study.complete else "The study is incomplete. ") + study_in_words(study)
-    return _html(verdict, said, *study_wording.table(study))
+    summary = study.summary
+    return _html(account_of_study(summary), summary.get("notes", []), table_of_study(summary))
 
 
-def plot_run(run: Run, names: Sequence[str]) -> "Figure":
+def plot_run(run: SavedRun, names: Sequence[str]) -> "Figure":
     """The report's charts of these names, or the usual ones."""
     from orchestrator.reports.charts.of_runs import motion_charts, network_charts
 
@@ -53,7 +48,7 @@ def plot_run(run: Run, names: Sequence[str]) -> "Figure":
     return _figure(_chosen(charts.values(), names or [n for n in _USUAL_OF_A_RUN if n in charts]))
 
 
-def plot_study(study: Study, names: Sequence[str]) -> "Figure":
+def plot_study(study: SavedStudy, names: Sequence[str]) -> "Figure":
     """The report's charts of these names, or its first few."""
     from orchestrator.reports.charts.of_studies import study_charts
 
@@ -61,7 +56,10 @@ def plot_study(study: Study, names: Sequence[str]) -> "Figure":
     return _figure(_chosen(charts, names or [chart.name for chart in charts[:_USUAL_COUNT]]))
 
 
-def _html(verdict: str, said: list[str], headings: list[str], rows: list[list[str]]) -> str:
+def _html(account: Account, more: Iterable[str], table: Table) -> str:
+    headings, rows, _ = table
+    said = chain((f"Warning: {warning}" for warning in account.warnings), account.remarks, more)
+
     def line(tag: str, cells: Iterable[str]) -> str:
         texts = (escape(cell).replace("\n", "<br>") for cell in cells)
         return f"<tr>{''.join(f'<{tag}>{text}</{tag}>' for text in texts)}</tr>"
@@ -69,7 +67,7 @@ def _html(verdict: str, said: list[str], headings: list[str], rows: list[list[st
     if len(rows) > _MOST_ROWS:
         rows = [*rows[: _MOST_ROWS // 2], ["…"] * len(headings), *rows[-_MOST_ROWS // 2 :]]
     parts = chain(
-        [f"<p><b>{escape(verdict)}</b></p>"],
+        [f"<p><b>{escape(account.verdict)}</b></p>"],
         (f"<p>{escape(sentence)}</p>" for sentence in said),
         ["<table><thead>", line("th", headings), "</thead><tbody>"],
         (line("td", row) for row in rows),

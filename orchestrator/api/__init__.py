@@ -1,0 +1,1 @@
+"""The Python interface: `run`, `study` and `report`, and results that show themselves."""

@@ -1,0 +1,166 @@
+"""`study`, `load_study` and the `Study` that they return."""
+
+import os
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from orchestrator.api import frames, notebook
+from orchestrator.engines import forkserver
+from orchestrator.errors import InputError, RunError
+from orchestrator.progress import Progress, unwatched
+from orchestrator.scenario.loading import Source
+from orchestrator.storage.copies import ResultFiles
+from orchestrator.storage.layout import STUDY
+from orchestrator.studies.design import design_study
+from orchestrator.studies.execute import StudyOptions, UnfinishedStudyError, execute
+from orchestrator.studies.saved import SavedStudy, read_study_folder
+from orchestrator.wording.of_studies import account_of_study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study(SavedStudy):
+    """A study's results. `study` and `load_study` return one.
+
+    Attributes:
+        complete: Whether every case has all its runs.
+        folder: Where it is saved, or None if `study` was given no `out`.
+        cases: A `CaseResult` for each point of the grid. The last varied key changes fastest.
+        summary: The contents of study.json.
+
+    Example:
+        >>> result = study(runs=10, vary={"link.delay.max": [0.05, 0.5]})
+        >>> [case.verdict for case in result.cases]
+        ['stable', 'unstable']
+    """
+
+    _files: ResultFiles | None = field(default=None, kw_only=True)
+
+    def to_pandas(self, table: Literal["runs", "pairs", "cases"] = "runs") -> Any:
+        """One of the study's tables as a DataFrame, in SI units. Needs pandas.
+
+        "runs" has a row for each run and follower, with the columns of runs.csv; "pairs" one for
+        each pair of each case; and "cases" one for each case. Every row starts with the number of
+        its case and the values of the varied keys.
+
+        >>> result.to_pandas().groupby(["link.delay.max", "vehicle"])["gain"].max()
+        """
+        makers = {
+            "runs": partial(frames.of_runs, self.summary, self._existing_files),
+            "pairs": partial(frames.of_pairs, self.summary),
+            "cases": partial(frames.of_cases, self.summary),
+        }
+        return frames.chosen_frame(table, makers)
+
+    def plot(self, *charts: str) -> "Figure":
+        """Draw charts of the report in a pyplot figure, and return it.
+
+        By default these are its first four. An unknown name raises `InputError`, which lists all.
+
+        >>> result.plot("sweep").savefig("sweep.png")
+        """
+        return notebook.plot_study(self, charts)
+
+    def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> Path:
+        """Write the study's folder, from which it can be resumed, and return its path.
+
+        A folder that is not empty needs `force`, which replaces only an earlier study's files.
+
+        >>> one_run = run(result.save("grid") / "case-2", {"run": 7})
+        """
+        return self._existing_files().save(folder, force)
+
+    def _existing_files(self) -> ResultFiles:
+        if self._files is None:
+            raise InputError("this Study has no files. Get one from `study` or `load_study`.")
+        self._files.check_unchanged()
+        return self._files
+
+    def __repr__(self) -> str:
+        folder = "" if self.folder is None else f", in {self.folder}"
+        runs = sum(case.runs for case in self.cases)
+        verdict = account_of_study(self.summary).verdict
+        state = "Study" if self.complete else "Incomplete study"
+        return f"<{state} of {runs} {'run' if runs == 1 else 'runs'}{folder}. {verdict}>"
+
+    def _repr_html_(self) -> str:
+        return notebook.study_as_html(self)
+
+
+def study(
+    scenario: Source = None,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    runs: int | None = None,
+    vary: Mapping[str, Sequence[Any]] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    force: bool = False,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: Progress | None = None,
+) -> Study:
+    """Make many seeded runs at each point of a grid of scenarios.
+
+    Args:
+        scenario: A TOML file, a run folder, a shipped name, a `Scenario`, or None for the defaults.
+        overrides: Values in SI units by dotted key. `load_scenario` lists the objects it takes.
+        runs: For each point; by default the scenario's `study.runs`.
+        vary: The grid: a list of values for each dotted key.
+        out: The folder to save the study in. The same study in it is resumed, or given more runs.
+        force: Replace a study in `out`, and start again. Files that are not ours stay.
+        workers: The number of processes; by default one a core.
+        scheduler: A Dask `Client`, cluster or scheduler's address, whose workers make the runs.
+        progress: Is told the share done, from 0 to 1.
+
+    Returns:
+        The `Study`. No way of sharing out the work changes it.
+
+    Raises:
+        InputError: A case or an argument cannot be used, or a Dask worker has other code.
+        RunError: A run failed. The finished runs are in `out`.
+
+    Example:
+        >>> result = study("demo", runs=20, vary={"platoon.headway": [0.4, 0.8]})
+        >>> result.to_pandas("cases")
+    """
+    design = design_study(scenario, overrides or {}, runs, vary or {})
+    options = StudyOptions(workers, scheduler, force)
+    with tempfile.TemporaryDirectory(prefix="platoon-") as scratch:
+        folder = Path(scratch if out is None else out)
+        job = partial(execute, design, folder, options)
+        try:
+            if isinstance(scheduler, str | None):
+                forkserver.call(job, progress)
+            else:  # a client cannot leave its process, and on a cluster nothing forks
+                job(progress or unwatched)
+        except UnfinishedStudyError as error:
+            if out is None:
+                raise
+            again = "call again without force" if force else "repeat the call"
+            raise RunError(f"{error}\nFinished runs are in {out}. To resume, {again}.") from None
+        result = load_study(folder)
+        if out is not None:
+            return result
+        pairs = zip(result.cases, design.cases, strict=True)
+        cases = tuple(replace(case, scenario=designed.scenario) for case, designed in pairs)
+        files = result._existing_files().in_memory()  # so that `save` works
+        return replace(result, folder=None, cases=cases, _files=files)
+
+
+def load_study(folder: str | os.PathLike[str]) -> Study:
+    """Open a study's folder, and return the `Study`. No trigger code is run.
+
+    One that was stopped or killed, or is still running, shows all the runs that it has saved.
+    Raises `InputError` if the folder holds no study, or a damaged one.
+
+    >>> [case.verdict for case in load_study("grid").cases]
+    ['stable', 'unstable']
+    """
+    saved = read_study_folder(Path(folder))
+    return Study(**vars(saved), _files=ResultFiles.of(Path(folder), STUDY))

@@ -1,0 +1,31 @@
+"""Shows a run or a study in the terminal, with what a user decides by first."""
+
+from collections.abc import Iterable
+
+from orchestrator.cli.terminal import print_table, say, wrapped
+from orchestrator.planning.inputs import Input, describe_input
+from orchestrator.wording.common import Account
+from orchestrator.wording.tables import Table
+
+MOST_ROWS = 30
+
+
+def show_result(
+    account: Account,
+    certificates: Iterable[str],
+    table: Table,
+    inputs: Iterable[Input],
+    verbose: bool,
+) -> None:
+    """Unless `verbose`, the table is cut to 80 columns and MOST_ROWS rows."""
+    warnings = (f"Warning: {warning}" for warning in account.warnings)
+    details = account.details if verbose else ()
+    said = *map(str, account.statements), *warnings, *certificates, *account.remarks, *details
+    say(*map(wrapped, said), "")
+    headings, rows, kept = table
+    if not verbose and len(rows) > MOST_ROWS:
+        rows = [*rows[: MOST_ROWS // 2], ["…"] * len(headings), *rows[-MOST_ROWS // 2 :]]
+    print_table(headings, rows, kept=None if verbose else kept)
+    say(*(wrapped(f"Read {describe_input(entry)}") for entry in inputs))
+    if not verbose:
+        say("--verbose and the report show more.")

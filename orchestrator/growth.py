@@ -1,0 +1,136 @@
+"""The one rule of growth, for a run and for a study.
+
+A pair's gain is the size of a signal in the car behind over that in the car ahead. A run knows
+each gain to within what is left of the motion, and a study to within a confidence interval. The
+string is unstable if a gain that counts is known to be above 1, and stable if all are known not
+to be.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from math import inf
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from network.units import Floats
+
+Growth = Literal["stable", "unstable", "undecided"]
+Pair = Mapping[str, Any]
+"""An entry of `rest.pairs` in summary.json, or of a case's `pairs` in study.json."""
+
+NO_ENERGY = 1e-150
+"""Below this, the kernel rounds states to zero, and a gain would mean nothing."""
+ROUNDING = 1e-9
+"""A gain counts as above 1 only by more than this."""
+NO_BRAKING = 1e-3
+"""A peak deceleration below this, in m/s², is no braking that could grow."""
+
+
+class Signal(NamedTuple):
+    """Something in which a disturbance can grow, with its keys in a `Pair`."""
+
+    label: str
+    gain: str
+    """In a run."""
+    mean: str
+    interval: str
+    """The mean squared gain in a study, and its confidence interval."""
+
+
+SIGNALS = {
+    "chi": Signal("χ", "gain", "mean_squared_gain_at_rest", "interval_at_rest"),
+    "acceleration": Signal(
+        "acceleration",
+        "acceleration_gain",
+        "mean_squared_acceleration_gain",
+        "acceleration_interval",
+    ),
+    "spacing_error": Signal(
+        "spacing error",
+        "spacing_error_gain",
+        "mean_squared_spacing_error_gain",
+        "spacing_error_interval",
+    ),
+    # No car reacts before the car ahead, so a χ gain above 1 is growth over any horizon.
+    "chi_over_run": Signal("χ over the run", "gain_over_run", "mean_squared_gain", "interval"),
+}
+CHI, ACCELERATION, SPACING_ERROR, CHI_OVER_RUN = range(len(SIGNALS))
+"""The rows of an array by signal and pair."""
+
+
+class Gain(NamedTuple):
+    """A pair's squared gain in one signal, which is known to lie from `low` to `high`."""
+
+    vehicle: int
+    signal: str
+    squared: float
+    low: float
+    high: float
+
+    @property
+    def is_above_one(self) -> bool:
+        """Whether it is known to be."""
+        return self.low > (1 + ROUNDING) ** 2
+
+    @property
+    def is_at_most_one(self) -> bool:
+        """Whether it is known to be."""
+        return self.high <= (1 + ROUNDING) ** 2
+
+
+def counted(pair: Pair, signal: str, squared: float, bounds: Sequence[float] | None) -> Gain:
+    """A gain with as much of its bounds as says something about the string."""
+    low, high = bounds or (0.0, inf)
+    if pair.get("own_motion"):  # which can add to a gain, or cancel some
+        low, high = 0.0, inf
+    elif pair.get("too_few"):  # of the cars that keep a constant spacing
+        low = 0.0
+    return Gain(pair["vehicle"], signal, squared, low, high)
+
+
+def signals_of(pair: Pair) -> Sequence[str]:
+    """Those that count. Results of earlier releases do not list them."""
+    in_chi = ["chi", "chi_over_run"] if pair.get("alike", True) else []
+    return list(pair.get("signals", ["acceleration", *in_chi]))
+
+
+def mean_gains(pairs: Iterable[Pair]) -> Iterator[Gain]:
+    """The gains of a study's case that count and are defined."""
+    for pair in pairs:
+        for name in signals_of(pair):
+            if (mean := pair.get(SIGNALS[name].mean)) is not None:
+                yield counted(pair, name, mean, pair.get(SIGNALS[name].interval))
+
+
+def judge(gains: Sequence[Gain], is_at_rest: bool) -> Growth:
+    """Until the string is at rest, the disturbance may not even have reached every pair."""
+    if any(gain.is_above_one for gain in gains):
+        return "unstable"
+    is_stable = is_at_rest and gains and all(gain.is_at_most_one for gain in gains)
+    return "stable" if is_stable else "undecided"
+
+
+def deciding(gains: Iterable[Gain]) -> Gain | None:
+    """The largest gain that is above 1, or else that is in doubt, or else of all."""
+
+    def weight(gain: Gain) -> tuple[bool, bool, float]:
+        # χ over the run is named only where it differs from χ to rest in the digits shown.
+        size = gain.squared - 1e-4 * (gain.signal == "chi_over_run")
+        return gain.is_above_one, not gain.is_at_most_one, size
+
+    return max(gains, key=weight, default=None)
+
+
+def ratios(behind: Floats, ahead: Floats, least: float = NO_ENERGY) -> Floats:
+    """NaN where the car ahead has no more than `least`. Of energies, these are squared gains."""
+    return np.asarray(behind / np.where(ahead > least, ahead, np.nan))
+
+
+def ratios_to_car_ahead(values: Floats, least: float = NO_ENERGY) -> Floats:
+    """The `ratios` of each pair of cars along the last axis."""
+    return ratios(values[..., 1:], values[..., :-1], least)
+
+
+def finite(value: Any) -> float | None:
+    """A number for JSON, which has null for what is undefined."""
+    return float(value) if np.isfinite(value) else None

@@ -1,0 +1,92 @@
+"""Which run a verdict is about, and which gains count in it.
+
+Sensor noise and an uneven start move a car whatever the car ahead does. That motion would swell
+the car's own gain and shrink that of the car behind. So growth is judged on the same run with only
+its foremost disturbance: the leader's input or, behind a steady leader, the first car that has one.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+from orchestrator.planning.cars import build_cars
+from orchestrator.planning.controllers import tuned_law
+from orchestrator.planning.plan import Plan
+from orchestrator.scenario.model import Scenario, VehicleKeys, every_vehicle, falls_back
+
+OWN_MOTIONS = None, "noise", "start"
+"""What may move a car apart from the car ahead: nothing, its sensor's noise, an uneven start."""
+SHORTEST_GROUP = 3
+"""Of cars that keep a constant spacing, for their errors to show growth. The first hears its
+leader directly, so its error differs from the second's by its links, and not by its place."""
+_DISTURBANCES = "gap_noise", "speed_noise", "initial_gap_error", "initial_speed_error"
+_NOT_IN_THE_MOTION = {"length", "standstill_gap", "trigger", "link", "sends_packets"}
+
+
+def own_motion(keys: VehicleKeys) -> str | None:
+    """One of OWN_MOTIONS, for a follower."""
+    is_uneven = keys.initial_gap_error or keys.initial_speed_error
+    return "start" if is_uneven else "noise" if keys.is_noisy else None
+
+
+def judged_plan(plan: Plan) -> Plan:
+    """The plan with only its foremost disturbance. It is `plan` itself if that has no other."""
+    scenario, vehicles = plan.scenario, every_vehicle(plan.scenario)
+    disturbed = [i for i in range(1, len(vehicles)) if own_motion(vehicles[i])]
+    if not (removed := disturbed[1:] if plan.drive.demand.is_zero(plan.duration) else disturbed):
+        return plan
+    none = dict.fromkeys(_DISTURBANCES, 0.0)
+    tables = {str(i): scenario.vehicle.get(str(i), {}) | none for i in removed}
+    scenario = scenario.model_copy(update={"vehicle": scenario.vehicle | tables})
+    nodes = (
+        replace(node, car=replace(car, stride=node.car.stride))
+        for node, car in zip(plan.nodes, build_cars(scenario), strict=True)
+    )
+    return replace(plan, scenario=scenario, nodes=tuple(nodes))
+
+
+def left_out(scenario: Scenario, own_motions: Sequence[str | None]) -> list[str]:
+    """The kinds of own motion that some car has in the scenario, and not in the judged run."""
+    followers = zip(every_vehicle(scenario)[1:], own_motions, strict=True)
+    removed = [keys for keys, kept in followers if kept != own_motion(keys)]
+    kinds = {"noise": any(keys.is_noisy for keys in removed)}
+    kinds["start"] = any(own_motion(keys) == "start" for keys in removed)
+    return [kind for kind, is_removed in kinds.items() if is_removed]
+
+
+def describe_pairs(scenario: Scenario, own_motions: Sequence[str | None]) -> list[dict[str, Any]]:
+    """The keys that say how each pair is judged, given each follower's own motion in that run."""
+    vehicles = every_vehicle(scenario)
+    motion = partial(VehicleKeys.model_dump, exclude={*_NOT_IN_THE_MOTION, *_DISTURBANCES})
+    groups = {i: group for group in constant_spacing_groups(scenario) for i in group}
+    pairs = []
+    for i, (ahead, behind) in enumerate(pairwise(vehicles), 1):
+        alike = ahead is behind or motion(ahead) == motion(behind)
+        signals = ["acceleration", *(["chi", "chi_over_run"] * (alike and not behind.is_sampled))]
+        if len(group := groups.get(i, ())) > 1:
+            signals = ["spacing_error"] * (i >= group[:SHORTEST_GROUP][-1])
+        if i > 1 and own_motions[i - 2] and ahead.initial_speed_error:
+            signals = []  # a step in the speed ahead is no part of that car's acceleration
+        description = {"vehicle": i, "alike": alike, "constant_spacing": i in groups}
+        description["too_few"] = 0 < len(group) < SHORTEST_GROUP
+        pairs.append(description | {"own_motion": own_motions[i - 1], "signals": signals})
+    return pairs
+
+
+def constant_spacing_groups(scenario: Scenario) -> list[range]:
+    """The rows of cars that keep a constant spacing, within which spacing errors are compared."""
+    vehicles, groups = every_vehicle(scenario), list[range]()
+    for i in range(1, len(vehicles)):
+        if _keeps_constant_spacing(vehicles, i):
+            first = groups.pop().start if groups and groups[-1].stop == i else i
+            groups.append(range(first, i + 1))
+    return groups
+
+
+def _keeps_constant_spacing(vehicles: Sequence[VehicleKeys], vehicle: int) -> bool:
+    tuned = tuned_law(vehicles[vehicle], on_fallback=falls_back(vehicles, vehicle))
+    if not tuned:
+        return False
+    return tuned.law.steady_gap(tuned.constants, 0.0) == tuned.law.steady_gap(tuned.constants, 1.0)

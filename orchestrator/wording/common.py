@@ -1,0 +1,131 @@
+"""The form of a worded result, and the sentences that runs and studies share."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+from orchestrator.growth import SIGNALS, Pair, signals_of
+
+Summary = Mapping[str, Any]
+Tone = Literal["good", "bad", "open"]
+
+_OWN_MOTIONS = {"noise": "sensor noise", "start": "an uneven start"}
+_MOST_NAMED = 8
+
+
+class Statement(NamedTuple):
+    """A finding, in the two parts that a report sets apart."""
+
+    tone: Tone
+    headline: str
+    detail: str
+
+    def __str__(self) -> str:
+        return f"{self.headline}: {self.detail}"
+
+
+@dataclass(frozen=True)
+class Account:
+    """A result in words, from what matters most."""
+
+    statements: Sequence[Statement]
+    """Any collision, and then whether the disturbance grew."""
+    warnings: Sequence[str] = ()
+    """Reasons to doubt that the result says anything about real cars."""
+    remarks: Sequence[str] = ()
+    """The main figures, and what else a reader of the verdict must know."""
+    details: Sequence[str] = ()
+    """What only a report or --verbose shows."""
+
+    @property
+    def verdict(self) -> str:
+        """The statements as one text."""
+        return " ".join(map(str, self.statements))
+
+
+def named(numbers: Sequence[int], noun: str = "vehicle") -> str:
+    """As "vehicle 3", "vehicles 1, 2, 5" or "vehicles 1 to 12"."""
+    if len(numbers) > 3 and list(numbers) == list(range(numbers[0], numbers[-1] + 1)):
+        return f"{noun}s {numbers[0]} to {numbers[-1]}"
+    more = ", …" * (len(numbers) > _MOST_NAMED)
+    return f"{noun}{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:_MOST_NAMED]))}{more}"
+
+
+def gain_figure(gain: float) -> str:
+    """With the digits that it takes to tell it from 1."""
+    return f"{gain:.4f}" if abs(gain - 1) >= 1e-4 else f"{gain:.9f}"
+
+
+def where_gain(vehicle: int, signal: str) -> str:
+    """As "in χ from vehicle 2 to 3"."""
+    if signal == "spacing_error":
+        return f"in spacing error at vehicle {vehicle}"
+    return f"in {SIGNALS[signal].label} from vehicle {vehicle - 1} to {vehicle}"
+
+
+def beside_certificate(
+    certificate: Summary, signal: str, gain: float, found: str
+) -> Statement | None:
+    """One statement for growth in a signal of which a certificate says nothing, if that is so."""
+    if not certificate.get("certified") or signal != "acceleration":
+        return None
+    return Statement(
+        "bad",
+        "χ is proven not to grow, but acceleration grew",
+        f"by {100 * (gain - 1):.2g}%, and the certificate covers χ alone. {found}",
+    )
+
+
+def why_in_doubt(pair: Pair) -> str | None:
+    """Why no precision would make this pair's gain show growth, if that is so."""
+    vehicle = pair["vehicle"]
+    if pair.get("own_motion"):
+        return (
+            f"vehicle {vehicle} also moves of itself, so its gain shows nothing. Your own "
+            "controller does that unless it rests at the gap that the scenario gives it: see "
+            "headway, standstill_gap and control.spacing."
+        )
+    if pair.get("too_few"):
+        return (
+            f"vehicle {vehicle} keeps a constant spacing, and such cars are judged by how their "
+            "spacing errors grow from one to the next. That takes three in a row."
+        )
+    return None
+
+
+def why_no_gain(pairs: Sequence[Pair]) -> Statement:
+    """For a string in which no gain that counts is defined."""
+    if sources := [pair for pair in pairs if pair.get("own_motion")]:
+        begins = f"the disturbance begins at vehicle {sources[0]['vehicle']}"
+        return Statement("open", "Undecided", f"{begins}, with too few cars behind to judge it.")
+    return Statement("open", "There was no disturbance to grow", "the leader kept its speed.")
+
+
+def how_judged(pairs: Sequence[Pair], left_out: Sequence[str]) -> Iterator[str]:
+    """Which disturbance the gains are about, where that is not simply the run's."""
+    without = " and ".join(_OWN_MOTIONS[kind] for kind in left_out)
+    without = without.replace("an uneven", "the uneven")
+    source = next((pair for pair in pairs if pair.get("own_motion")), None)
+    in_acceleration = SIGNALS["acceleration"]
+    if source and source.get(in_acceleration.gain, source.get(in_acceleration.mean)) is None:
+        cause = f"{_OWN_MOTIONS[source['own_motion']]} in vehicle {source['vehicle']}"
+        others = f" The gains leave out {without} in the cars behind it." if without else ""
+        yield f"The leader is steady, so the disturbance is {cause}.{others}"
+    elif without:
+        yield f"Growth is judged without {without}. Gaps and collisions include it."
+
+
+def gains_that_do_not_count(pairs: Sequence[Pair], key: str) -> Iterator[str]:
+    """Why a gain above 1 is no growth. `key` is the field of `Signal` that names it in a pair."""
+    reasons = {
+        "chi": "χ does not compare unlike cars, so acceleration decides",
+        "acceleration": "Cars that keep a constant spacing are judged by spacing error",
+    }
+    for name, reason in reasons.items():
+        others = (pair for pair in pairs if name not in signals_of(pair))
+        others = (p for p in others if p.get("constant_spacing") or not p.get("alike", True))
+        gains = [(pair.get(getattr(SIGNALS[name], key)) or 0, pair["vehicle"]) for pair in others]
+        if (largest := max(gains, default=(0, 0)))[0] > 1:
+            kind = "mean squared gain" if key == "mean" else "gain"
+            place = where_gain(largest[1], name)
+            yield f"{reason}: the {kind} of {gain_figure(largest[0])} {place} does not count."

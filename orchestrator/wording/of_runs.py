@@ -1,0 +1,215 @@
+"""A run in words and tables."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from network.link import FATES
+from orchestrator.growth import NO_BRAKING, SIGNALS, signals_of
+from orchestrator.wording.common import (
+    Account,
+    Statement,
+    Summary,
+    beside_certificate,
+    gain_figure,
+    gains_that_do_not_count,
+    how_judged,
+    where_gain,
+    why_in_doubt,
+    why_no_gain,
+)
+from orchestrator.wording.tables import Columns, Table, measure_columns, tabulate
+
+_GAINS = {
+    "chi": "χ\ngain",
+    "acceleration": "accel.\ngain",
+    "spacing_error": "spacing\nerror\ngain",
+    "chi_over_run": "χ gain\nover\nthe run",
+}
+_LINKS: Columns = {
+    key: (key.replace("_", " ").replace("mati", "MATI"), "d")
+    for key in ("sender", "receiver", "sent", "event_sends", "mati_sends", *FATES)
+}
+
+
+def account_of_run(summary: Summary) -> Account:
+    """Also of one that an earlier release saved."""
+    rest = summary.get("rest") or {}
+    statements = [*_collision(summary["collisions"], rest.get("collisions", [])), _growth(summary)]
+    if statements[0].tone == "bad" and statements[-1].tone == "good":
+        statements[-1] = statements[-1]._replace(tone="open")
+    remarks = [*_main_figures(summary), *_on_gains(summary), *_on_code(summary)]
+    return Account(statements, summary.get("warnings", ()), remarks, list(_details(summary)))
+
+
+def _collision(logged: list[Summary], later: list[Summary]) -> Iterator[Statement]:
+    if not (collisions := [*logged, *later]):
+        return
+    (ahead, behind), others = collisions[0]["pair"], len(collisions) - 1
+    detail = f"vehicle {behind} hit vehicle {ahead} at t = {collisions[0]['time']:.3f} s"
+    if not logged:
+        detail += ", after the end of the log"
+    if others:
+        detail += f", and {others} more {'pair' if others == 1 else 'pairs'} collided"
+    yield Statement("bad", "Cars collided", f"{detail}.")
+
+
+def _growth(summary: Summary) -> Statement:
+    rest, grew = summary.get("rest"), summary.get("grew")
+    if not summary["complete"]:
+        return Statement("bad", "No verdict", "the run is incomplete.")
+    if not rest or "deciding" not in rest:
+        return _saved_earlier(summary)
+    if grew is None and not rest["settled"]:
+        return Statement("open", "Undecided", _why_unsettled(rest))
+    if not rest["deciding"]:
+        return why_no_gain(rest["pairs"])
+    vehicle, signal = rest["deciding"]["vehicle"], rest["deciding"]["signal"]
+    pair = rest["pairs"][vehicle - 1]
+    gain = pair[SIGNALS[signal].gain]
+    largest = f"the largest is {gain_figure(gain)}, {where_gain(vehicle, signal)}."
+    if grew is None:
+        return Statement("open", "Undecided", why_in_doubt(pair) or largest)
+    if not grew:
+        detail = f"no gain that counts is above 1, and {largest}"
+        return Statement("good", "The disturbance did not grow", detail)
+    count = sum(bool(pair["grew"]) for pair in rest["pairs"])
+    share = f"{count} of {len(rest['pairs'])} pairs {'has' if count == 1 else 'have'}"
+    detail, certificate = f"{share} a gain above 1, and {largest}", summary.get("certificate", {})
+    if statement := beside_certificate(certificate, signal, gain, detail):
+        return statement
+    if certificate.get("certified"):
+        detail += " The certificate bounds χ on average over the network's chances, not in one run."
+    return Statement("bad", "The disturbance grew down the string", detail)
+
+
+def _why_unsettled(rest: Summary) -> str:
+    unsettled = f"the string had not settled by t = {rest['time']:g} s"
+    if rest["obstacle"] == "failure":
+        if rest["left_out"] or any(pair["own_motion"] for pair in rest["pairs"]):
+            return f"the run on which growth is judged failed: {rest['error']}"
+        return f"{unsettled}, and running it on failed: {rest['error']}"
+    if rest["obstacle"] == "never settles":
+        return f"{unsettled}, long after the leader began to hold its speed."
+    kind = "in real time" if rest["obstacle"] == "real time" else "with a device"
+    advice = f"It needs about {rest['settling_time']:.0f} s behind a leader at a steady speed"
+    if rest["settled_by"]:
+        advice += f": set duration = {rest['settled_by']}"
+    return f"{unsettled}, and a run {kind} cannot go on after its end. {advice}."
+
+
+def grew(summary: Summary) -> bool | None:
+    """A run that was not run on to rest, as none of release 0.1.0 was, can only show growth."""
+    found: bool | None = summary.get("grew") if summary["complete"] else None
+    return found if summary.get("rest") else found or None
+
+
+def _saved_earlier(summary: Summary) -> Statement:
+    detail = "as an earlier release judged it. To apply today's rule, run the folder again."
+    if grew(summary) is None:
+        return Statement("open", "Undecided", detail)
+    if grew(summary):
+        return Statement("bad", "The disturbance grew down the string", detail)
+    return Statement("open", "The disturbance did not grow", detail)
+
+
+def _main_figures(summary: Summary) -> Iterator[str]:
+    if (gain := summary.get("head_to_tail_gain")) is not None:
+        yield f"Head-to-tail gain in acceleration: {gain:.3f}."
+    if followers := summary["vehicles"][1:]:
+        closest = min(followers, key=lambda vehicle: vehicle["min_gap"])
+        yield f"Least gap: {closest['min_gap']:.2f} m, ahead of vehicle {closest['vehicle']}."
+
+
+def _on_gains(summary: Summary) -> Iterator[str]:
+    if not (rest := summary.get("rest")) or "deciding" not in rest:
+        return
+    yield from how_judged(rest["pairs"], rest["left_out"])
+    yield from gains_that_do_not_count(rest["pairs"], "gain")
+    noisy = [pair["vehicle"] for pair in rest["pairs"] if pair["own_motion"] == "noise"]
+    if noisy and rest["extremes"]["peak_acceleration"][0] == rest["peak_decelerations"][0] == 0:
+        errors = [vehicle["max_spacing_error"] for vehicle in summary["vehicles"]]
+        first, most = errors[noisy[0]], max(errors[noisy[0] :])
+        if most > 2 * first > 0:
+            yield (
+                f"Noise is amplified down the string: the worst spacing error grows "
+                f"{most / first:.3g}-fold, from {first:.3f} m at vehicle {noisy[0]} to "
+                f"{most:.3f} m at vehicle {errors.index(most)}."
+            )
+    if summary["grew"] is not None and not rest["settled"]:
+        failed = f" Running on failed: {rest['error']}" if rest["error"] else ""
+        yield f"The gains are those at t = {rest['time']:g} s, before the string settled.{failed}"
+
+
+def _on_code(summary: Summary) -> Iterator[str]:
+    for device in summary.get("devices", ()):
+        identity = f"{device['identity']}, " if device.get("identity") else ""
+        yield (
+            f"Vehicle {device['vehicle']}'s trigger ran on {identity}the device on "
+            f"{device['port']}. Frames sent again: {device.get('retries') or 0}."
+        )
+    early, late = (
+        sum(vehicle[key] for vehicle in summary["vehicles"])
+        for key in ("miet_enforced", "mati_enforced")
+    )
+    if early or late:
+        yield (
+            f"The guard overruled the trigger code: it held back {early} packets for the MIET, "
+            f"and forced {late} for the MATI."
+        )
+    if pace := summary.get("realtime"):
+        late_ms = (f"{name} {1000 * time:.1f}" for name, time in pace["lateness"].items())
+        yield (
+            f"Real time: {pace['missed']} of {pace['windows']} windows missed their deadline. "
+            f"Lateness in ms: {', '.join(late_ms)}."
+        )
+
+
+def _details(summary: Summary) -> Iterator[str]:
+    if not (rest := summary.get("rest")) or not rest["settled"]:
+        return
+    leader, *followers = rest["peak_decelerations"]
+    if max(leader, hardest := max(followers)) > NO_BRAKING:
+        said = f"Peak braking: {leader:.2f} m/s² in the leader, {followers[-1]:.2f} in the last car"
+        if hardest > max(leader, followers[-1]) + 0.005:
+            said += f", and at most {hardest:.2f}, in vehicle {followers.index(hardest) + 1}"
+        yield f"{said}."
+    if rest["time"] > summary["duration"]:
+        yield (
+            f"After the end of the log at {summary['duration']:g} s, the leader's speed levelled "
+            f"off and the string ran on until it settled, at {rest['time']:g} s. Gains count that."
+        )
+
+
+def table_of_vehicles(summary: Summary) -> Table:
+    """The gains are those of the verdict, or without one those over the log."""
+    rest = summary.get("rest") or {}
+    rows = [dict(vehicle, driver=what_drives(vehicle)) for vehicle in summary["vehicles"]]
+    for pair in rest.get("pairs", ()):
+        rows[pair["vehicle"]] |= pair
+        for name, signal in SIGNALS.items():
+            counts = name in signals_of(pair) and not pair["own_motion"]
+            if not counts and pair.get(signal.gain) is not None:
+                rows[pair["vehicle"]][signal.gain] = f"({pair[signal.gain]:.4f})"
+    first: dict[str, Any] = {"vehicle": ("vehicle", "d")}
+    if {row["driver"] for row in rows} - {"cacc", None}:
+        first["driver"] = "controller", ""
+    gains = {SIGNALS[name].gain: (heading, ".4f") for name, heading in _GAINS.items()}
+    is_decided_over_run = (rest.get("deciding") or {}).get("signal") == "chi_over_run"
+    late = "gain" if is_decided_over_run else "gain_over_run"
+    last = {"braking_gain": ("peak\nbraking\ngain", ".3f"), late: gains.pop(late)}
+    measures = list(measure_columns().items())
+    measures.insert(3, ("packet_rate", ("packets\nper s", ".1f")))
+    kept = 1 + len(first) + sum(any(row.get(key) for row in rows) for key in gains)
+    return tabulate(first | gains | dict(measures) | last, rows, kept)
+
+
+def what_drives(vehicle: Summary) -> str | None:
+    """A vehicle's controller, or None for the leader."""
+    return "ACC fallback" if vehicle.get("fallback") else vehicle.get("controller")
+
+
+def table_of_links(summary: Summary) -> Table:
+    """A row for each link, with what made its sender send."""
+    return tabulate(
+        _LINKS, [summary["vehicles"][link["sender"]] | link for link in summary["links"]]
+    )

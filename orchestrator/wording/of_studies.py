@@ -1,0 +1,272 @@
+"""A study in words and tables. A case is an entry of `cases` in study.json."""
+
+from collections import Counter
+from collections.abc import Iterator
+from math import sqrt
+from typing import Any
+
+from orchestrator.growth import SIGNALS, Gain, deciding, mean_gains, signals_of
+from orchestrator.wording.common import (
+    Account,
+    Statement,
+    Summary,
+    Tone,
+    beside_certificate,
+    gain_figure,
+    gains_that_do_not_count,
+    how_judged,
+    named,
+    where_gain,
+    why_in_doubt,
+    why_no_gain,
+)
+from orchestrator.wording.tables import Table, cell, measure_columns, tabulate
+
+VERDICTS = "collided", "unstable", "undecided", "stable"
+"""From the worst to the best."""
+
+_INTERVAL = "95% CI", ".4f"
+_SHORT = {
+    "chi": "χ",
+    "acceleration": "accel.",
+    "spacing_error": "spacing",
+    "chi_over_run": "χ, run",
+}
+_COUNTS = {"collided": ("runs\nthat\ncollide", "d"), "packet_rate": ("packets\nper s", ".1f")}
+_MOST_WARNINGS = 6
+
+
+def label(case: Summary) -> str:
+    """The settings that set a case apart."""
+    return ", ".join(f"{key} = {shown(value)}" for key, value in case["settings"].items())
+
+
+def shown(setting: Any) -> str:
+    """A varied value. A table is written as in TOML, without the quotes."""
+    if isinstance(setting, dict):
+        return "{" + ", ".join(f"{key} = {shown(value)}" for key, value in setting.items()) + "}"
+    return str(setting)
+
+
+def colliding_runs(case_or_pair: Summary) -> int:
+    """Within their duration or on their way to rest."""
+    return int(case_or_pair["collisions"] + (case_or_pair.get("late_collisions") or 0))
+
+
+def outcome(case: Summary) -> str:
+    """One of VERDICTS: a collision outweighs whatever the gains say."""
+    return "collided" if colliding_runs(case) else str(case["verdict"])
+
+
+def deciding_gain(case: Summary) -> Gain | None:
+    """The mean squared gain on which the case's verdict rests."""
+    return deciding(mean_gains(case["pairs"]))
+
+
+def badness(case: Summary) -> tuple[float, ...]:
+    """Orders cases: by how often and how deep cars collide, by verdict, and then by gain."""
+    share = colliding_runs(case) / max(case["runs"], 1)
+    depth = -(case["min_gap"] or 0) if case["collisions"] else 0
+    gain = deciding_gain(case)
+    return share, depth, _growth_of(case) == "unstable", gain.squared if gain else 0
+
+
+def _growth_of(case: Summary) -> str:
+    return str(case.get("growth", case["verdict"]))
+
+
+def account_of_study(summary: Summary) -> Account:
+    """Also of one that an earlier release saved."""
+    cases = summary["cases"]
+    worst = max(cases, key=badness)
+    statements = [_collisions(cases, worst)] if colliding_runs(worst) else []
+    statements.append(_growth(worst) if len(cases) == 1 else _overview(cases, worst))
+    return Account(statements, _warnings(cases), list(_remarks(summary)))
+
+
+def _collisions(cases: list[Summary], worst: Summary) -> Statement:
+    detail = f"in {colliding_runs(worst)} of {worst['runs']} runs"
+    if len(cases) > 1:
+        count = sum(colliding_runs(case) > 0 for case in cases)
+        detail = f"in {count} of {len(cases)} cases. With {label(worst)} they did {detail}"
+    if worst["collisions"]:
+        detail += f", and the gap fell to {worst['min_gap']:.2f} m"
+    if late := worst.get("late_collisions"):
+        detail += f". In {late} of these it was after the run's end"
+    return Statement("bad", "Cars collided", f"{detail}.")
+
+
+def _overview(cases: list[Summary], worst: Summary) -> Statement:
+    counts = Counter(map(outcome, cases))
+    shares = ", ".join(f"{counts[verdict]} {verdict}" for verdict in VERDICTS if counts[verdict])
+    detail = "no finished run had a gain that counts."
+    if colliding_runs(worst):
+        detail = f"the worst is {label(worst)}, for its collisions."
+    elif gain := deciding_gain(worst):
+        detail = (
+            f"the worst is {label(worst)}, with a mean squared gain of "
+            f"{gain_figure(gain.squared)} {where_gain(gain.vehicle, gain.signal)}."
+        )
+    tone: Tone = "good" if counts.keys() == {"stable"} else "open"
+    tone = "bad" if "unstable" in map(_growth_of, cases) else tone
+    return Statement(tone, f"{len(cases)} cases ({shares})", detail)
+
+
+def _growth(case: Summary) -> Statement:
+    gain, growth = deciding_gain(case), _growth_of(case)
+    sure = "and no gain here is random" if case.get("least_runs") == 1 else "with 95% confidence"
+    if not case["pairs"]:
+        return Statement("open", "Undecided", "no run has finished.")
+    if growth == "undecided" and (unsettled := max(p.get("unsettled") or 0 for p in case["pairs"])):
+        return Statement(
+            "open",
+            "Undecided",
+            f"in {unsettled} of {case['runs']} runs the string did not come to rest. Replay one "
+            "with `platoon run` to see why.",
+        )
+    if gain is None:
+        return why_no_gain(case["pairs"])
+    if growth == "stable":
+        detail = f"every mean squared gain that counts is at most 1, {sure}."
+        if colliding_runs(case):
+            return Statement("open", "The disturbance did not grow", detail)
+        return Statement("good", "Stable", detail)
+    if growth == "undecided":
+        return Statement("open", "Undecided", _why_undecided(case, gain))
+    place, figure = where_gain(gain.vehicle, gain.signal), gain_figure(gain.squared)
+    found = f"mean squared gain {place} is {figure}, which is above 1, {sure}."
+    both = beside_certificate(case["certificate"], gain.signal, sqrt(gain.squared), f"The {found}")
+    return both or Statement("bad", "Unstable", f"the {found}")
+
+
+def _why_undecided(case: Summary, gain: Gain) -> str:
+    pair = case["pairs"][gain.vehicle - 1]
+    if (pair.get("own_motion") or gain.squared > 1) and (why := why_in_doubt(pair)):
+        return why
+    if case["runs"] < (least := case.get("least_runs") or 0):
+        rare = ", since fewer may miss the link's rare silences" if least != 2 else ""
+        return f"the intervals need at least {least} runs{rare}."
+    interval = cell(pair.get(SIGNALS[gain.signal].interval), ".4f")
+    return (
+        f"the 95% CI of the mean squared gain {where_gain(gain.vehicle, gain.signal)} is "
+        f"{interval}, which does not settle whether it is above 1. Try more runs."
+    )
+
+
+def _by_cases(cases: list[Summary], sentences: list[list[str]]) -> list[str]:
+    """Each case's sentences once, with the cases that they are about unless that is all."""
+    about: dict[str, list[int]] = {}
+    for number, said in enumerate(sentences, 1):
+        for sentence in said:
+            about.setdefault(sentence, []).append(number)
+    return [
+        sentence if len(numbers) == len(cases) else f"{named(numbers, 'Case')}: {sentence}"
+        for sentence, numbers in about.items()
+    ]
+
+
+def _warnings(cases: list[Summary]) -> list[str]:
+    warnings = _by_cases(cases, [case.get("warnings", []) for case in cases])
+    if len(warnings) > _MOST_WARNINGS + 1:
+        warnings[_MOST_WARNINGS:] = ["There are more, under `warnings` in study.json."]
+    return warnings
+
+
+def _remarks(summary: Summary) -> Iterator[str]:
+    cases = summary["cases"]
+    if not summary["complete"]:
+        yield f"The study is incomplete: it has {sum(case['runs'] for case in cases)} runs so far."
+    if len(cases) == 1:
+        if (gain := cases[0].get("mean_head_to_tail_gain")) is not None:
+            interval = cases[0]["head_to_tail_interval"]
+            within = (
+                f" (95% CI {cell(interval, '.3f')})"
+                if interval and interval[0] < interval[1]
+                else ""
+            )
+            yield f"Mean head-to-tail gain in acceleration: {gain:.3f}{within}."
+    elif undecided := [case for case in cases if case["pairs"] and outcome(case) == "undecided"]:
+        yield f"Undecided with {label(undecided[0])}: {_growth(undecided[0]).detail}"
+    on_cases = _by_cases(cases, [list(_on_case(case, len(cases) > 1)) for case in cases])
+    yield from on_cases[: 2 * _MOST_WARNINGS]
+    if any(case["pairs"] and "signals" not in case["pairs"][0] for case in cases):
+        yield "An earlier release judged this study. To apply today's rule, repeat its command."
+    yield summary["scope"]
+
+
+def _on_case(case: Summary, is_one_of_many: bool) -> Iterator[str]:
+    yield from how_judged(case["pairs"], case.get("left_out", ()))
+    yield from gains_that_do_not_count(case["pairs"], "mean")
+    if case.get("has_one_order"):
+        yield (
+            "Every run has the same order of cars, which the seed chose, so the intervals hold "
+            "for that order only. To try others, vary seed."
+        )
+    gain = deciding_gain(case)
+    is_unstable = is_one_of_many and gain and _growth_of(case) == "unstable"
+    if is_unstable and gain and gain.signal == "acceleration" and case["certificate"]["certified"]:
+        yield "χ is proven not to grow. Acceleration, which the certificate does not cover, grew."
+
+
+def inputs_of(summary: Summary) -> list[dict[str, Any]]:
+    """What was read from each file in any case, once."""
+    entries = (entry for case in summary["cases"] for entry in case.get("inputs", ()))
+    return list({repr(entry): entry for entry in entries}.values())
+
+
+def table_of_study(summary: Summary) -> Table:
+    """A row for each pair of a lone case, or else for each case, with the gain that decides it."""
+    cases = summary["cases"]
+    if len(cases) == 1:
+        return _table_of_pairs(cases[0])
+    keys = {f"={key}": (key.replace(".", ".\n"), "") for key in summary["vary"]}
+    columns = {
+        "case": ("case", "d"),
+        **keys,
+        "verdict": ("verdict", ""),
+        "decided_by": ("decided\nby", ""),
+        "mean": ("mean\nsquared\ngain", ".4f"),
+        "mean_head_to_tail_gain": ("head-\nto-tail\ngain", ".3f"),
+        "interval": ("95% CI of\nsquared gain", ".4f"),
+        "min_gap": measure_columns()["min_gap"],
+        **_COUNTS,
+        **{name: (f"largest\nin {_SHORT[name]}", ".4f") for name in list(SIGNALS)[:3]},
+        **measure_columns(),
+    }
+    rows = [_row_of_case(number, case) for number, case in enumerate(cases, 1)]
+    return tabulate(columns, rows, kept=len(keys) + 5)
+
+
+def _row_of_case(number: int, case: Summary) -> dict[str, Any]:
+    row: dict[str, Any] = {f"={key}": shown(value) for key, value in case["settings"].items()}
+    for name, signal in SIGNALS.items():
+        means = (pair.get(signal.mean) for pair in case["pairs"])
+        row[name] = max((mean for mean in means if mean is not None), default=None)
+    if gain := deciding_gain(case):
+        interval = case["pairs"][gain.vehicle - 1].get(SIGNALS[gain.signal].interval)
+        decided_by = f"{_SHORT[gain.signal]} {gain.vehicle}"
+        row |= {"decided_by": decided_by, "mean": gain.squared, "interval": interval}
+    verdicts = dict.fromkeys([outcome(case), *["unstable"] * (_growth_of(case) == "unstable")])
+    counts = {"case": number, "verdict": ", ".join(verdicts), "collided": colliding_runs(case)}
+    return {**case, **row, **counts}
+
+
+def _table_of_pairs(case: Summary) -> Table:
+    """The deciding signal comes first, with its interval."""
+    rows = [dict(pair, collided=colliding_runs(pair)) for pair in case["pairs"]]
+    for row in rows:
+        for name, signal in SIGNALS.items():
+            if name not in signals_of(row) and row.get(signal.mean) is not None:
+                row[signal.mean] = f"({row[signal.mean]:.4f})"
+    means = {
+        name: {signal.mean: (f"mean\nsquared\ngain in\n{_SHORT[name]}", ".4f")}
+        for name, signal in SIGNALS.items()
+    }
+    first = gain.signal if (gain := deciding_gain(case)) else "acceleration"
+    columns = {"vehicle": ("vehicle", "d"), **means[first], SIGNALS[first].interval: _INTERVAL}
+    columns |= means["acceleration"] | means["chi"] | means["spacing_error"]
+    columns |= {"min_gap": measure_columns()["min_gap"], **_COUNTS, **measure_columns()}
+    columns |= means["chi_over_run"] | {"mean_braking_gain": ("peak\nbraking\ngain", ".3f")}
+    for name, signal in SIGNALS.items():
+        columns.setdefault(signal.interval, (f"95% CI\nin {_SHORT[name]}", ".4f"))
+    return tabulate(columns, rows, kept=4)

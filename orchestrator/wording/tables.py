@@ -1,0 +1,42 @@
+"""Tables of results as text, for the terminal, the report and the notebook."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from nodes.vehicle.tally import MEASURES
+
+Columns = Mapping[str, tuple[str, str]]
+"""A heading and a number format, by key."""
+
+
+class Table(NamedTuple):
+    """Columns come in order of importance. A narrow terminal shows at least `kept` of them."""
+
+    headings: list[str]
+    rows: list[list[str]]
+    kept: int
+
+
+def cell(value: Any, form: str) -> str:
+    """A number or an interval as text, and a dash for None."""
+    if isinstance(value, tuple | list) and value[0] == value[1]:
+        return "exact"
+    if isinstance(value, tuple | list):
+        return "–".join(format(end, form if end < 1000 else ".1e") for end in value)
+    return "-" if value is None else value if isinstance(value, str) else format(value, form)
+
+
+def measure_columns() -> Columns:
+    """One for each entry of the table of measures."""
+    return {measure.name: (measure.heading, f".{measure.decimals}f") for measure in MEASURES}
+
+
+def tabulate(columns: Columns, rows: Sequence[Mapping[str, Any]], kept: int = 1) -> Table:
+    """The columns in which any row has a value."""
+    shown = {
+        key: column
+        for key, column in columns.items()
+        if not rows or any(row.get(key) is not None for row in rows)
+    }
+    cells = [[cell(row.get(key), form) for key, (_, form) in shown.items()] for row in rows]
+    return Table([heading for heading, _ in shown.values()], cells, kept)

@@ -1,0 +1,125 @@
+"""Warnings of a result that rests on impossible motion, or on a setting that does not suit."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from network.units import SECOND, Floats
+from nodes.vehicle.car import NOTHING, Car
+from orchestrator.planning.cars import build_cars
+from orchestrator.planning.controllers import top_speeds
+from orchestrator.planning.modes import gap_gain
+from orchestrator.planning.triggers import timers
+from orchestrator.scenario.model import Scenario, every_vehicle, key_of, senders
+from orchestrator.scenario.platoon import CarKeys
+from orchestrator.wording.common import named
+
+Extremes = Mapping[str, Floats]
+"""Each vehicle's value of each measure."""
+
+REVERSING = -0.01
+"""The speed, in m/s, below which a car drives backwards and does not just rock at a stop."""
+GRIP = 10.0
+"""In m/s²: about 1 g, which is all that road tyres give."""
+SPEEDING = 5.0
+"""In m/s, over the leader's top speed."""
+NOTABLE_ERROR = 0.1
+"""As a share of the steady gap."""
+
+
+def warnings_on(scenario: Scenario, logged: Extremes, to_rest: Extremes) -> list[str]:
+    """Given the extremes within `duration`, and those up to the string's coming to rest."""
+    cars = build_cars(scenario)
+    return [
+        *_on_impossible_motion(scenario, logged, to_rest),
+        *_on_speeds(scenario, to_rest["max_speed"]),
+        *_on_cars_without_packets(scenario, cars, to_rest),
+        *_on_fallback(scenario, cars),
+    ]
+
+
+def _on_impossible_motion(scenario: Scenario, logged: Extremes, to_rest: Extremes) -> Iterator[str]:
+    tyres = "m/s², which no tyres allow"
+    kinds = (
+        ("min_speed", -1, -REVERSING, "drove backwards at up to {} m/s", "no_reversing", "true"),
+        ("peak_deceleration", 1, GRIP, f"braked at up to {{}} {tyres}", "max_braking", "9"),
+        (
+            "peak_acceleration",
+            1,
+            GRIP,
+            f"accelerated at up to {{}} {tyres}",
+            "max_acceleration",
+            "4",
+        ),
+    )
+    for name, sign, limit, motion, key, mend in kinds:
+        is_logged = (sign * logged[name] > limit).any()
+        values = sign * (logged if is_logged else to_rest)[name]
+        if vehicles := np.flatnonzero(values > limit).tolist():
+            keys = dict.fromkeys(f"{key_of(scenario, i, key)} = {mend}" for i in vehicles)
+            yield (
+                f"{named(vehicles).capitalize()} {motion.format(f'{values.max():.3g}')}"
+                f"{'' if is_logged else ', after the end of the log'}. Set {' and '.join(keys)}."
+            )
+
+
+def _on_speeds(scenario: Scenario, max_speeds: Floats) -> Iterator[str]:
+    if speeding := np.flatnonzero(max_speeds > max_speeds[0] + SPEEDING).tolist():
+        yield (
+            f"{named(speeding).capitalize()} reached up to {max_speeds.max():.1f} m/s, behind a "
+            f"leader that never passed {max_speeds[0]:.1f} m/s. The model has no speed limit."
+        )
+    wanted = 1.001 * np.array(top_speeds(scenario))  # a like driver ahead comes very near it
+    if slow := (np.flatnonzero(max_speeds[:-1] > wanted[1:]) + 1).tolist():
+        yield (
+            f"{named(slow).capitalize()} cannot keep up: the car ahead reached "
+            f"{max_speeds[slow[0] - 1]:.1f} m/s, and the driver wants no more than desired_speed. "
+            "There is then no steady gap, so the spacing error means nothing."
+        )
+
+
+def _on_cars_without_packets(
+    scenario: Scenario, cars: list[Car], to_rest: Extremes
+) -> Iterator[str]:
+    """The defaults are those of a CACC, whose packets make up for damping and a short headway."""
+    vehicles, cruise = every_vehicle(scenario), scenario.leader.speed
+    alone = [
+        i for i, car in enumerate(cars) if car.feed == NOTHING and not vehicles[i].is_user_code
+    ]
+    change = max(to_rest["max_speed"][0] - cruise, cruise - to_rest["min_speed"][0])
+
+    def is_dragged(car: Car) -> bool:
+        notable = NOTABLE_ERROR * (car.r + car.h * cruise)
+        return bool(car.alpha and car.alpha * change > notable * gap_gain(car))
+
+    if dragged := [i for i in alone if is_dragged(cars[i])]:
+        keys = dict.fromkeys(f"{key_of(scenario, i, 'damping')} = 0" for i in dragged)
+        yield (
+            f"The damping pulls {named(dragged)} back towards the first speed. Without packets, a "
+            "car resists that only by a lasting spacing error, and so closes in as the string "
+            f"slows. For cars without that pull, set {' and '.join(keys)}."
+        )
+    default = CarKeys.model_fields["headway"].default
+    if close := [i for i in alone if vehicles[i].headway == default]:
+        yield (
+            f"The default headway is a CACC's, and too short for driving without packets, as in "
+            f"{named(close)}. For ACC or a human, {key_of(scenario, close[0], 'headway')} is "
+            "usually one to two seconds."
+        )
+
+
+def _on_fallback(scenario: Scenario, cars: list[Car]) -> Iterator[str]:
+    vehicles, early = every_vehicle(scenario), []
+    for sender, keys in senders(scenario).items():
+        is_heard = sender > 0 or keys.link.first == "delayed"
+        behind, delay = cars[sender + 1], keys.link.delay.max or keys.link.delay.value or 0
+        oldest = timers(keys.trigger, scenario.tick)[1] + delay * SECOND
+        is_built_in = not vehicles[sender + 1].is_user_code
+        if is_heard and is_built_in and behind.feed != NOTHING and behind.stale_after < oldest:
+            early.append(sender + 1)
+    if early:
+        yield (
+            f"{key_of(scenario, early[0], 'fallback_after')} is below the MATI plus the delay, so "
+            f"{named(early)} can fall back to ACC between two packets, with none lost. Raise it, "
+            "or lower trigger.mati."
+        )
