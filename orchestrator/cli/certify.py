@@ -10,7 +10,7 @@ from typer import Exit, Option
 from orchestrator.cli.options import Force, Json, ScenarioName, Settings
 from orchestrator.cli.terminal import print_json, print_table, say
 from orchestrator.errors import InputError
-from orchestrator.reports.tables import cell
+from orchestrator.wording.tables import cell
 
 if TYPE_CHECKING:
     from orchestrator.certificate.answer import Certificate

@@ -5,11 +5,16 @@ import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from itertools import zip_longest
+from textwrap import fill
 from time import monotonic
-from typing import Any, Literal
+from typing import Any
 
 from orchestrator.progress import Progress
 
+WIDTH = 80
+_LONGEST_CELL, _LONGEST_TEXT = 24, 60
+_NO_BREAK = "\N{NO-BREAK SPACE}"
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -41,40 +46,40 @@ def print_json(content: Mapping[str, Any]) -> None:
     print(json.dumps(content, indent=2, allow_nan=False))
 
 
-def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], left: int = 0) -> None:
-    """The first `left` columns hold words, and the rest numbers."""
-    cells = [list(map(printable, row)) for row in rows]
-    _print_wrapping(headers, cells, left) if left else _print_numbers(headers, cells)
-    print()
+def wrapped(text: str, width: int = WIDTH, indent: str = "  ") -> str:
+    """Broken into lines between words, but never within a setting such as `key = value`."""
+    text = text.replace(" = ", f"{_NO_BREAK}={_NO_BREAK}")
+    options: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
+    lines = (fill(line, width, subsequent_indent=indent, **options) for line in text.split("\n"))
+    return "\n".join(lines).replace(_NO_BREAK, " ")
 
 
-def _print_numbers(headers: Sequence[str], cells: list[list[str]]) -> None:
-    """Nothing here wraps, so Rich is not needed, whose import is a twentieth of a short run."""
-    parts = [printable(header).split("\n") for header in headers]
-    height = max(map(len, parts))
-    head = list(zip(*([""] * (height - len(lines)) + lines for lines in parts), strict=True))
-    widths = [max(map(len, column)) for column in zip(*head, *cells, strict=True)]
-    lines = ["   ".join(map(str.rjust, row, widths)) for row in (*head, *cells)]
+def print_table(
+    headers: Sequence[str], rows: Iterable[Sequence[str]], left: int = 0, kept: int | None = None
+) -> None:
+    """The first `left` columns hold words, and the rest numbers. Long texts wrap.
+
+    Given `kept`, the columns after that many are shown only as far as they fit.
+    """
+    longest = _LONGEST_CELL if kept else _LONGEST_TEXT
+    head = [printable(header).split("\n") for header in headers]
+    body = [[wrapped(printable(cell), longest, "").split("\n") for cell in row] for row in rows]
+    height = max(map(len, head))
+    table = [[[""] * (height - len(cell)) + cell for cell in head], *body]
+    lines = [line for row in table for line in zip_longest(*row, fillvalue="")]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    while kept and len(widths) > kept and sum(widths) + 2 * (len(widths) - 1) > WIDTH:
+        widths.pop()
+    texts = [
+        "  ".join(
+            cell.ljust(width) if n < left else cell.rjust(width)
+            for n, (cell, width) in enumerate(zip(line, widths, strict=False))
+        ).rstrip()
+        for line in lines
+    ]
     rule = "─" if sys.stdout.encoding.lower().startswith("utf") else "-"
-    print(*lines[:height], rule * len(lines[0]), *lines[height:], sep="\n")
-
-
-def _print_wrapping(headers: Sequence[str], cells: list[list[str]], left: int) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    table, needed = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False), 0
-    for n, header in enumerate(headers):
-        widest = max(map(len, [*header.split("\n"), *(row[n] for row in cells)]))
-        needed += 3 + (min(widest, 25) if n < left else widest)
-        side: Literal["left", "right"] = "left" if n < left else "right"
-        table.add_column(Text(header), justify=side, no_wrap=n >= left, overflow="fold")
-    for row in cells:
-        table.add_row(*map(Text, row))
-    # Words may wrap in a narrow terminal. A number must never be cut in two.
-    Console(width=max(needed, Console().width if sys.stdout.isatty() else 200)).print(table)
+    heading = filter(None, texts[:height])
+    print(*heading, rule * (sum(widths) + 2 * (len(widths) - 1)), *texts[height:], "", sep="\n")
 
 
 @contextmanager

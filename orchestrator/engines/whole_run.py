@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -12,7 +13,7 @@ from network.records import Structs
 from network.units import Floats, Records
 from nodes import pulse
 from nodes.controllers.running import controller_at_start
-from nodes.lanes import LANES, into_lanes, out_of_lanes, room_in_lanes
+from nodes.lanes import LANES, NoLanesError, into_lanes, out_of_lanes, room_in_lanes
 from nodes.leader.hold import hold_speed
 from nodes.node import piece_before_start
 from nodes.plan import NodePlan, logged_times
@@ -47,8 +48,10 @@ def whole_runs(plan: Plan, nodes: tuple[NodePlan, ...]) -> "WholeRuns":
     if any(node.code for node in nodes) or any(radio.trigger.code for radio in radios):
         raise GaveUpError
     is_plain = not any(is_sampled(node.car) or is_flawed(node.car) for node in nodes)
-    fits_lanes = is_plain and not any(map(asks_every_tick, radios))
-    return (SideBySide if fits_lanes else OneByOne)(plan, nodes)
+    if is_plain and not any(map(asks_every_tick, radios)):
+        with suppress(NoLanesError):
+            return SideBySide(plan, nodes)
+    return OneByOne(plan, nodes)
 
 
 class WholeRuns(ABC):
@@ -196,6 +199,8 @@ class SideBySide(WholeRuns):
             sights=room_in_lanes(Sight.dtype, self._room),
             arrivals=room_in_lanes(Packet.dtype, self._flights + 1),
         )
+        # No time passes. If there are no lanes, this says so while another loop can be chosen.
+        side_by_side.advance(self._strings, View.array(0), 0, 0, pulse.own)
         return [self._members, self._strings.last, self._strings.tallies]
 
     def _loop(self, demand: Structs[View], until: int) -> int:

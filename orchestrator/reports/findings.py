@@ -10,23 +10,16 @@ from orchestrator.certificate.verdict import certify
 from orchestrator.errors import InputError
 from orchestrator.reports.charts.of_certificates import certificate_charts
 from orchestrator.reports.charts.spec import Chart
-from orchestrator.reports.page import Finding, Tone
-from orchestrator.runs.verdict import Statement
+from orchestrator.reports.page import Finding
 from orchestrator.scenario.model import Scenario, every_vehicle, senders
+from orchestrator.wording.common import Tone
 
 _CERTIFICATES: dict[str, tuple[Tone, str]] = {
-    "certified": ("good", "Certified string stable"),
+    "certified": ("good", "Certified string stable in χ"),
     "unstable": ("bad", "String unstable for some input"),
     "undecided": ("open", "Not certified"),
     "not covered": ("open", "Not covered by the certificate"),
 }
-
-
-def finding(tone: Tone, statement: Statement, *remarks: str) -> Finding:
-    """A statement as a headline, with its detail as a sentence of its own."""
-    first, rest = statement.detail[:1], statement.detail[1:]
-    detail = (first.upper() if first.isascii() else first) + rest
-    return Finding(tone, statement.headline, [detail, *remarks])
 
 
 def status_of(certificate: Mapping[str, Any]) -> str:

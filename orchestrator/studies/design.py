@@ -34,6 +34,8 @@ class Case:
     least_runs: int
     """That its intervals need."""
     certificate: dict[str, Any]
+    inputs: list[dict[str, Any]]
+    """What was read from each of its files."""
 
 
 @frozen
@@ -118,4 +120,6 @@ def _plan_without_log(scenario: Scenario, traces: dict[str, Trace | None]) -> Pl
 def _case(plan: Plan, given: Scenario, settings: dict[str, Any]) -> Case:
     scenario = plan.scenario.model_copy(update={"log": given.log})
     certificate = Certifier(scenario, plan.laws).in_brief()
-    return Case(settings, scenario, fingerprint(scenario), least_runs(plan), certificate)
+    return Case(
+        settings, scenario, fingerprint(scenario), least_runs(plan), certificate, plan.inputs
+    )

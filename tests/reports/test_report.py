@@ -78,7 +78,7 @@ def test_a_runs_report_and_its_controls(visit, width):
     run = simulate({"trigger.mati": 0.17}, out="out")
     page = visit(report("out"), width)
     headlines = page.locator(".finding h2").all_inner_texts()
-    assert headlines == ["The disturbance did not grow", "Certified string stable"]
+    assert headlines == ["The disturbance did not grow", "Certified string stable in χ"]
     assert charts(page) == [*RUN_CHARTS, *CERTIFICATE_CHARTS]
     assert page.locator("#speed .trace").count() == 4
 

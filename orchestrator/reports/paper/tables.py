@@ -24,7 +24,7 @@ def tables(summary: dict[str, Any]) -> Iterator[PaperTable]:
     for number, subject in ((1, "uniform delays"), (2, "other delay laws")):
         rows = [_test_row(law) for law in laws if law["printed"]["table"] == number]
         yield f"Table {number}: the delay test, for {subject}", headings, rows
-    title = f"The least headway (s) by the sharp tests, beside the paper's {printed.HEADWAY}"
+    title = f"The least headway (s) that is certified, beside the paper's {printed.HEADWAY}"
     tests = ["any trigger\nideal-reset", "any trigger\nacknowledged", "exact\nperiodic broadcast"]
     yield title, ["delay law", *tests], list(map(_headway_row, laws))
     title = f"Largest mean pair gain over {summary['runs']} runs, and the verdict"

@@ -1,0 +1,15 @@
+from unittest.mock import Mock
+
+from nodes.lanes import NoLanesError
+from orchestrator import load_scenario
+from orchestrator.planning.plan import make_plan
+from orchestrator.studies.batch import _Case
+
+
+def test_without_lanes_a_study_goes_one_by_one_to_the_same_bits(monkeypatch):
+    plan = make_plan(load_scenario(None, {"platoon.followers": 2, "duration": 10}))
+    in_lanes = list(_Case(plan).make(range(2)))
+    monkeypatch.setattr("nodes.whole_run.side_by_side.advance", Mock(side_effect=NoLanesError))
+    for one, other in zip(in_lanes, _Case(plan).make(range(2)), strict=True):
+        assert one[0].tolist() == other[0].tolist()
+        assert one[1].tobytes() == other[1].tobytes()
