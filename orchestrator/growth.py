@@ -99,7 +99,8 @@ def mean_gains(pairs: Iterable[Pair]) -> Iterator[Gain]:
     for pair in pairs:
         for name in signals_of(pair):
             if (mean := pair.get(SIGNALS[name].mean)) is not None:
-                yield counted(pair, name, mean, pair.get(SIGNALS[name].interval))
+                low = pair.get(f"{name}_lower_bound") or 0.0  # where a run did not come to rest
+                yield counted(pair, name, mean, pair.get(SIGNALS[name].interval) or (low, inf))
 
 
 def judge(gains: Sequence[Gain], is_at_rest: bool) -> Growth:

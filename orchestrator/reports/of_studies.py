@@ -46,9 +46,7 @@ def _certificates(certificates: Sequence[Mapping[str, Any]]) -> Finding:
     if all(certificate == certificates[0] for certificate in certificates):
         return certificate_finding(certificates[0])
     proven = [str(n) for n, certificate in enumerate(certificates, 1) if certificate["certified"]]
-    said = [
-        "A case that is not certified may still be stable. `platoon certify` on its folder gives advice."
-    ]
+    said = ["A case that is not certified may still be stable. `platoon certify` gives advice."]
     if proven:
         cases = ", ".join(proven[:20]) + (", …" if len(proven) > 20 else "")
         said.insert(0, f"χ does not grow in expectation, for any leader input, in case {cases}.")

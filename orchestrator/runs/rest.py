@@ -147,7 +147,7 @@ class Settling:
         ahead, behind = energies[:, :-1].copy(), energies[:, 1:].copy()
         ahead[CHI] += seconds * chi[:-1] ** 2
         behind[CHI] += seconds * np.where(standing, chi[1:], chi[:-1]) ** 2
-        squared = ratios(behind, ahead)
+        squared = ratios(np.maximum(behind, 0), ahead)
 
         def rise(cars: slice, counted: Floats) -> Floats:
             """The factor by which these cars' energies may still rise."""

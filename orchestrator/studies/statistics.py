@@ -100,9 +100,11 @@ _AVERAGED: dict[str, tuple[str | None, Any]] = {
         lambda rest: rest.squared_gains[SPACING_ERROR],
     ),
     "mean_head_to_tail_gain": ("head_to_tail_interval", lambda rest: rest.gains_from_leader),
+    "_lowest": ("_lowest_interval", lambda rest: np.nan_to_num(rest.lowest[ACCELERATION])),
 }
 """By the key of its mean: the key of its interval, and its value by pair in one run. Saved sums
-have a row for each in this order. The first two are over the run, and the last is the case's."""
+have a row for each in this order. The first two are over the run. The last is a lower bound
+on the squared gain in acceleration, which also holds if the string has not come to rest."""
 
 _MOMENTS = [field.name for field in fields(Moments)]
 
@@ -209,6 +211,8 @@ class Sums:
                     pair[interval] = None if np.isnan(ends[0, row, n]) else ends[:, row, n].tolist()
             pair |= {m.name: finite(sums[f"worst_{m.name}"][0, n + 1]) for m in STUDIED}
             pair |= {k: int(sums[k][n]) for k in ("collisions", "late_collisions", "unsettled")}
+            _, lowest = pair.pop("_lowest"), pair.pop("_lowest_interval")
+            pair["acceleration_lower_bound"] = lowest[0] if lowest and pair["unsettled"] else None
             pair["packet_rate"] = float(sums["packets"][n]) / self.runs / (scenario.duration or 0)
         return pairs
 
@@ -219,5 +223,5 @@ class Sums:
         if least_runs > 1:
             ends = np.array(self._moments.intervals(intervals_of_a_case(means.shape[1])))
             ends[:, sums["count"] < least_runs] = np.nan
-        ends[:, 2:, sums["unsettled"] > 0] = np.nan
+        ends[:, 2:-1, sums["unsettled"] > 0] = np.nan
         return ends

@@ -7,9 +7,9 @@ import numpy as np
 from network.units import SECOND, Floats
 from nodes.vehicle.car import NOTHING, Car
 from orchestrator.planning.cars import build_cars
+from orchestrator.planning.channels import timers
 from orchestrator.planning.controllers import top_speeds
 from orchestrator.planning.modes import gap_gain
-from orchestrator.planning.triggers import timers
 from orchestrator.scenario.model import Scenario, every_vehicle, key_of, senders
 from orchestrator.scenario.platoon import CarKeys
 from orchestrator.wording.common import named

@@ -69,10 +69,7 @@ def test_amplified_noise_is_named_with_its_factor():
     run = simulate(keys | {"leader": {"speed": 10, "steps": []}})
     errors = np.abs(run.signals["spacing_error"]).max(axis=0)
     assert run.grew
-    assert (
-        f"amplified down the string: the worst spacing error grows {errors[12] / errors[1]:.0f}-fold"
-        in said(run)
-    )
+    assert f"the worst spacing error grows {errors[12] / errors[1]:.0f}-fold" in said(run)
 
 
 def test_path_cars_behind_a_human_follow_the_head_of_their_own_platoon():

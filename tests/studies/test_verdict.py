@@ -84,6 +84,12 @@ def test_a_string_that_has_not_come_to_rest_is_not_stable():
     assert verdicts == ["stable", "undecided"]
 
 
+def test_a_car_that_never_settles_behind_one_that_did_is_unstable():
+    keys = {"platoon.followers": 1, "platoon.controller": "linear-acc", "platoon.sensor_delay": 1.2}
+    [case] = study(None, keys, runs=1).cases
+    assert (case.pairs[0].unsettled, case.verdict) == (1, "unstable")
+
+
 def test_an_earlier_releases_verdict_is_marked():
     assert "An earlier release judged" in said(load_study(SAMPLES / "study-1"))
 
