@@ -46,6 +46,7 @@ TRACE: dict[str, Spec] = {
 }
 DELAYS: dict[str, Spec] = {
     "column": (str, "--column", "COLUMN", "The delay's column, by name or number from 1."),
+    "weight": (str, "--weight", "COLUMN", "A histogram's column of counts or shares."),
     "round_trip": (bool, "--round-trip", None, "The log holds round trips: halve them."),
     "cutoff": (float, "--cutoff", "SECONDS", "Count longer one-way delays as lost."),
     "lost": (str, "--lost", "MARK", "A delay or a status that marks a lost packet."),

@@ -183,6 +183,8 @@ def _idle_for_all(name: str, readers: Iterable[_Vehicle]) -> str | None:
 def _leaves(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     leaves: dict[str, Any] = {}
     for name, value in tables.items():
+        if f".{prefix}{name}".endswith((".leader.pinned", ".delay.pinned")):
+            continue  # what the reader chose, and not the user
         is_table = isinstance(value, dict)
         leaves |= _leaves(value, f"{prefix}{name}.") if is_table else {prefix + name: value}
     return leaves

@@ -11,6 +11,7 @@ from network.link import LinkPlan
 from network.loss import Bursts
 from network.units import all_nanoseconds
 from orchestrator.errors import InputError
+from orchestrator.reading.options import Pin
 from orchestrator.scenario.delay import Delay
 from orchestrator.scenario.link import LinkKeys
 from orchestrator.scenario.model import Edge
@@ -36,7 +37,7 @@ class Laws:
         self.notes: list[str] = []
 
     def __getitem__(self, delay: Delay) -> DelayLaw:
-        key = repr(delay)
+        key = repr(delay.model_copy(update={"pinned": None}))
         if key not in self._built:
             self._built[key] = self._measured(delay) if delay.law == "measured" else _build(delay)
         return self._built[key]
@@ -51,6 +52,11 @@ class Laws:
             self.notes += self._logs[key].notes
         return self._logs[key]
 
+    @property
+    def pins(self) -> list[Pin | None]:
+        """Those of the logs that have been read."""
+        return [log.pin for log in self._logs.values()]
+
     def summary(self, delay: Delay) -> dict[str, Any]:
         """What was read from the file of a measured or a tabulated law."""
         if delay.law == "measured":
@@ -61,6 +67,8 @@ class Laws:
 
     def _measured(self, delay: Delay) -> DelayLaw:
         log = self.log(delay)
+        if log.is_histogram and delay.replay:
+            raise InputError("link.delay.replay: a histogram has no order to replay. Leave it out.")
         lost = np.isnan(log.samples)
         if lost.any():
             effect = "So does the link" if delay.losses else "The link does not"

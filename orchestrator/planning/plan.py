@@ -28,6 +28,7 @@ from orchestrator.scenario.model import (
     has_user_code,
     senders,
 )
+from orchestrator.scenario.pins import with_pins
 from orchestrator.scenario.section import LONGEST_RUN
 
 SHORT_WINDOW, LONG_WINDOW = 10 * SECOND, 60 * SECOND
@@ -46,7 +47,7 @@ class Plan:
     """All that a run needs, with times in nanoseconds."""
 
     scenario: Scenario
-    """With the duration and the start speed filled in."""
+    """With the duration and the start speed filled in, and the reading of each file pinned."""
     nodes: tuple[NodePlan, ...]
     network: NetworkPlan
     window: int
@@ -142,6 +143,7 @@ def make_plan(scenario: Scenario, *, window: int | None = None, trace: Trace | N
     finest = [stride, *(radio.trigger.closest_sends for radio in radios.values())]
     longest = MOST_PER_WINDOW * min(*finest, *(car.period for car in cars))
     window = min(window, longest, MOST_ROWS_PER_WINDOW // len(cars) * interval)
+    scenario = with_pins(scenario, [trace.pin if trace else None, *laws.pins])
     network = NetworkPlan(links, scenario.seed, scenario.run, duration)
     return Plan(scenario, nodes, network, window, longest, settling, drive, trace, laws)
 

@@ -11,7 +11,7 @@ from shlex import quote
 from typing import Generic, TypeVar
 
 from orchestrator.errors import InputError
-from orchestrator.reading.context import Answer, Blank, FileError, Reading, as_flags
+from orchestrator.reading.context import Answer, Blank, FileError, as_flags
 from orchestrator.reading.options import FileOptions
 from orchestrator.reading.source import Source
 
@@ -42,9 +42,11 @@ class MissingOptionsError(InputError):
         return "\n".join([*lines, f"{lead}:", f"  {command} {as_flags(options)}"])
 
 
-def read_or_ask(read: Callable[[Source, Options], Result], path: Path, options: Options) -> Result:
+def read_or_ask(
+    read: Callable[[Source, Options], Result], source: Source, options: Options
+) -> Result:
     """What `read` makes of the file, or one error with every question that it has."""
-    source = Source(Reading(path, options))
+    path = source.reading.path
     try:
         return read(source, options)
     except FileError as error:

@@ -4,9 +4,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from shlex import quote
+from typing import Any
 
 from orchestrator.errors import InputError
-from orchestrator.reading.options import FileOptions
+from orchestrator.reading.options import EDITION, FileOptions
 
 MOST_LISTED = 12
 
@@ -50,6 +51,23 @@ class Reading:
     """A guess that may be the true cause of any error."""
     guessed: frozenset[str] = frozenset()
     """The options that hold stand-ins, if `trust` is set only to get past their doubts."""
+    choices: dict[str, Any] = field(default_factory=dict)
+    """The options that would have told the reader what it decided for itself."""
+
+    @property
+    def is_pinned(self) -> bool:
+        """The file was accepted once, as it is, so that nothing in it is questioned again."""
+        return self.options.pinned is not None
+
+    @property
+    def edition(self) -> int:
+        """Of the rules to read by."""
+        return self.options.pinned.edition if self.options.pinned else EDITION
+
+    def choose(self, key: str, value: object) -> None:
+        """Record a choice for the pin, unless the user made it."""
+        if value and getattr(self.options, key) is None:
+            self.choices[key] = value
 
     def trusts(self, *causes: str) -> bool:
         """As `options.trust`, for a doubt that no stand-in can raise but those for `causes`."""

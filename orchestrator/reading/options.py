@@ -1,5 +1,6 @@
 """The options that say how to read a file. The scenario's tables inherit them as keys."""
 
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -7,11 +8,46 @@ from pydantic import BaseModel, ConfigDict, Field
 LONGEST_DELAY = 3600
 """In seconds."""
 
+EDITION = 3
+"""Of the reader's rules. A change in the values that a file gives raises it, and keeps the old
+rule for pins of earlier editions. Editions 1 and 2 are those of the first two releases."""
+
 STRICT = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
 
 Column = str | int
 """A name, or a number from 1."""
 DelaySeconds = Annotated[float, Field(ge=0, le=LONGEST_DELAY)]
+
+
+class Pin(BaseModel):
+    """How one file was read. A saved scenario holds it as `pinned`, beside the user's options."""
+
+    model_config = STRICT
+
+    edition: int = Field(ge=1)
+    digest: str
+    """Of the file and the user's options. The pin holds only for those."""
+    checksum: str | None = None
+    """Of the values that were read."""
+    time_column: Column | None = None
+    speed_column: Column | None = None
+    acceleration_column: Column | None = None
+    position_column: Column | None = None
+    column: Column | None = None
+    weight: Column | None = None
+    unit: str | None = None
+    time_unit: str | None = None
+    sheet: Column | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    understood: dict[str, str] | None = None
+    notes: list[str] | None = None
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        """The options that the reader chose, where the user gave none."""
+        others = {"edition", "digest", "checksum", "understood", "notes"}
+        return self.model_dump(exclude=others, exclude_none=True)
 
 
 class FileOptions(BaseModel):
@@ -26,6 +62,8 @@ class FileOptions(BaseModel):
     """The roles of the columns that can give the result, the best first."""
     column_key: ClassVar[str]
     """The option that names the column of the first of them."""
+    file_key: ClassVar[str]
+    """The option that names the file."""
 
     unit: str | None = None
     where: dict[str, str | int | float] | None = None
@@ -33,6 +71,12 @@ class FileOptions(BaseModel):
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     trust: bool | None = None
+    pinned: Pin | None = None
+
+    @property
+    def path(self) -> Path:
+        """The file to read."""
+        return Path(getattr(self, self.file_key) or "")
 
     @property
     def asked_column(self) -> Column | None:
@@ -42,7 +86,7 @@ class FileOptions(BaseModel):
     def as_given(self) -> dict[str, Any]:
         """The reading options that are off their defaults, without the file's path."""
         fields = (TraceOptions if isinstance(self, TraceOptions) else DelayOptions).model_fields
-        values = {key: getattr(self, key) for key in fields if key not in ("trace", "file")}
+        values = {key: getattr(self, key) for key in fields if key not in (self.file_key, "pinned")}
         return {
             key: value for key, value in values.items() if not (value is None or value is False)
         }
@@ -55,6 +99,7 @@ class TraceOptions(FileOptions):
     command: ClassVar[str] = "trace"
     sought: ClassVar[tuple[str, ...]] = ("speed", "latitude", "acceleration", "distance")
     column_key: ClassVar[str] = "speed_column"
+    file_key: ClassVar[str] = "trace"
 
     trace: str | None = None
     time_column: Column | None = None
@@ -84,9 +129,11 @@ class DelayOptions(FileOptions):
     command: ClassVar[str] = "delays"
     sought: ClassVar[tuple[str, ...]] = ("delay",)
     column_key: ClassVar[str] = "column"
+    file_key: ClassVar[str] = "file"
 
     file: str | None = None
     column: Column | None = None
+    weight: Column | None = None
     round_trip: bool | None = None
     cutoff: DelaySeconds | None = None
     lost: str | int | float | None = None

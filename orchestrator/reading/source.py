@@ -46,6 +46,7 @@ class Source:
             option = reading.option("encoding")
             hint = f"Read as {decoded.guess}; if names look wrong, add {option}."
             reading.note(hint)
+            reading.choose("encoding", decoded.guess)
             reading.caveat = f" {hint}"
         if not decoded.text or decoded.text.isspace():
             raise reading.error("is empty.")

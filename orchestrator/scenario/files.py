@@ -14,6 +14,7 @@ from orchestrator.scenario.code import split_source
 from orchestrator.scenario.companions import companions
 from orchestrator.scenario.merging import Tables, nest
 from orchestrator.scenario.model import Scenario, tables_of
+from orchestrator.scenario.pins import with_pins
 
 SCENARIO = "scenario.toml"
 INPUTS = "inputs"
@@ -79,8 +80,8 @@ def named_files(scenario: Scenario) -> list[Path]:
 def bundle(scenario: Scenario, beside: Container[str] = ()) -> Bundle:
     """The scenario with every default written out, and a copy of each file that it needs.
 
-    A study's fingerprint depends on the names and on their order. The files of the keys in
-    `beside` are left for the caller to put next to the scenario.
+    Each recording's reading is pinned. A study's fingerprint depends on the names and on their
+    order. The files of the keys in `beside` are left for the caller to put next to the scenario.
     """
     files: Bundle = {}
     copies = _copy_project(_named_paths(scenario), files)
@@ -93,7 +94,7 @@ def bundle(scenario: Scenario, beside: Container[str] = ()) -> Bundle:
             copies[path] = _copy_tree(group, f"{INPUTS}/{key}", files)[path]
         return copies[path]
 
-    tables = relocate(tables_of(scenario), copy)
+    tables = relocate(tables_of(with_pins(scenario)), copy)
     if not tables["vehicle"]:
         del tables["vehicle"]
     return {SCENARIO: tomli_w.dumps(tables).encode(), **files}

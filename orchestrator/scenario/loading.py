@@ -12,10 +12,11 @@ from pydantic import ValidationError
 
 from orchestrator.errors import InputError, ScenarioKeyError
 from orchestrator.reading.text import read_text
-from orchestrator.scenario.files import SCENARIO, Bundle, anchor, bundle
+from orchestrator.scenario.files import INPUTS, SCENARIO, Bundle, anchor, bundle
 from orchestrator.scenario.merging import Tables, merge, nest
 from orchestrator.scenario.model import Scenario, VehicleKeys, tables_of
 from orchestrator.scenario.objects.layers import with_files
+from orchestrator.scenario.pins import with_earlier_pins
 from orchestrator.scenario.problems import first_problem
 from orchestrator.scenario.shipped import shipped
 from orchestrator.scenario.values import beyond_toml, plain, with_choices_spelt
@@ -129,9 +130,10 @@ def read_tables(path: Path) -> Tables:
     """A file's tables, unchecked, with its paths made absolute."""
     text = read_text(path, largest=LARGEST_FILE).text
     try:
-        return anchor(tomllib.loads(text), path.parent)
+        tables = anchor(tomllib.loads(text), path.parent)
     except (ValueError, RecursionError) as error:
         lines = text.split("\n")
         number = re.search(r"at line (\d+)", str(error))
         line = f": {lines[int(number[1]) - 1]!r:.100}" if number else ""
         raise InputError(f"{path} is not valid TOML: {error}. Mend that line{line}.") from None
+    return with_earlier_pins(tables, (path.parent / INPUTS).absolute())

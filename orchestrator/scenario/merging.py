@@ -29,6 +29,8 @@ def _changes_controller(base: Tables, changes: Tables) -> bool:
 
 
 def _survives(name: str, key: str, base: Tables, changes: Tables) -> bool:
+    if name in ("leader", "delay") and key == "pinned" and changes.keys() & {key, "file", *INPUTS}:
+        return False
     if name == "leader" and key in INPUTS:
         return key in changes or not changes.keys() & INPUTS
     if name == "delay" and "law" in changes:

@@ -1,8 +1,10 @@
 """The cases of a study: one checked scenario for each point of its grid."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from itertools import product
 from math import prod
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from network.frozen import frozen
@@ -10,11 +12,14 @@ from orchestrator.certificate.verdict import Certifier
 from orchestrator.errors import InputError, ScenarioKeyError
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.reading.drives.traces import Trace
+from orchestrator.scenario.files import SCENARIO
 from orchestrator.scenario.loading import Source, load_layers, load_scenario, notes_on_source
 from orchestrator.scenario.model import Scenario, StudyKeys
 from orchestrator.scenario.objects.layers import is_object, label, with_files
+from orchestrator.scenario.pins import with_pins_of
 from orchestrator.scenario.section import LONGEST_RUN
 from orchestrator.scenario.values import for_json, plain
+from orchestrator.storage.layout import case_name
 from orchestrator.studies.coverage import least_runs
 from orchestrator.studies.fingerprint import fingerprint
 from orchestrator.studies.notes import StudyNotes
@@ -54,8 +59,12 @@ def design_study(
     overrides: Mapping[str, Any],
     runs: int | None,
     vary: Mapping[str, Sequence[Any]],
+    resumed: Path | None = None,
 ) -> Design:
-    """`runs` and `vary` override the scenario's own [study]. All bad input is found here."""
+    """`runs` and `vary` override the scenario's own [study]. All bad input is found here.
+
+    If a study is saved in the folder `resumed`, the same files are read as they were for it.
+    """
     overrides, axes = with_files(overrides), _axes(vary)
     first = load_layers(source, overrides, _layer([axis[0] for axis in axes.values()]))
     keys = first.study or StudyKeys.model_validate({})
@@ -66,8 +75,11 @@ def design_study(
         raise InputError(f"the grid has {count} cases, and the limit is {MOST_CASES}. Vary less.")
     cases, of_cases = [], StudyNotes(grid)
     traces: dict[str, Trace | None] = {}
-    for point in product(*grid.values()):
+    for index, point in enumerate(product(*grid.values())):
         scenario = load_layers(source, overrides, _layer(point)).model_copy(update={"study": None})
+        if resumed and (saved := resumed / case_name(index) / SCENARIO).is_file():
+            with suppress(InputError):  # the store says what is wrong with the folder
+                scenario = with_pins_of(scenario, load_scenario(saved))
         plan = _plan_without_log(scenario, traces)
         settings = {key: step.shown for key, step in zip(grid, point, strict=True)}
         cases.append(case := _case(plan, scenario, settings))

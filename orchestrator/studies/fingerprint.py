@@ -10,6 +10,7 @@ from orchestrator.errors import InputError
 from orchestrator.scenario.files import SCENARIO, Bundle, bundle
 from orchestrator.scenario.loading import load_scenario, savable_files
 from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.pins import checksums, with_pins_of
 
 _ANY_CLOCK = {"timeout": 10.0}
 """The clock changes no result, so this stands for it. Saved fingerprints depend on the value."""
@@ -24,15 +25,18 @@ def is_saved_as(scenario: Scenario, folder: Path, saved_fingerprint: object) -> 
     """Whether the case that was saved in `folder`, with that fingerprint, is this scenario.
 
     A release with more keys writes the same scenario differently. So if the fingerprints differ,
-    the saved files must still match theirs, and must mean this scenario today.
+    the saved files must still match theirs, and must mean this scenario today, with the same
+    values read from its recordings.
     """
-    wanted = fingerprint(scenario)
-    if wanted == saved_fingerprint:
+    if fingerprint(scenario) == saved_fingerprint:
         return True
     try:
-        files = bundle(load_scenario(folder))
+        saved = load_scenario(folder)
+        files = bundle(saved)
         as_saved = files | {SCENARIO: (folder / SCENARIO).read_bytes()}
-        return _digest(files) == wanted and _digest(as_saved) == saved_fingerprint
+        is_same = _digest(bundle(with_pins_of(scenario, saved))) == _digest(files)
+        is_intact = _digest(as_saved) == saved_fingerprint
+        return is_same and is_intact and checksums(saved) == checksums(scenario)
     except (InputError, OSError, ValueError):
         return False
 

@@ -14,14 +14,24 @@ def saved(content):
     return Path("file")
 
 
+def read_twice(load, content, options):
+    """Every file that a test reads must also give the same bits by its pin, at the first try."""
+    path = saved(content)
+    found = load(path, **options)
+    if path.stat().st_size < 200_000:
+        by_choices = load(path, **options | found.pin.choices | {"trust": True})
+        assert by_choices.pin.checksum == found.pin.checksum
+    return found
+
+
 @pytest.fixture
 def trace():
-    return lambda content, **options: load_trace(saved(content), **options)
+    return lambda content, **options: read_twice(load_trace, content, options)
 
 
 @pytest.fixture
 def delays():
-    return lambda content, **options: load_delays(saved(content), **options)
+    return lambda content, **options: read_twice(load_delays, content, options)
 
 
 @pytest.fixture

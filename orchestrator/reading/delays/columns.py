@@ -12,7 +12,13 @@ from orchestrator.reading.options import DelayOptions
 from orchestrator.reading.tables.arrays import Arrays
 from orchestrator.reading.tables.layout import FOOTER, is_value
 from orchestrator.reading.tables.names import fold, word_set
-from orchestrator.reading.tables.numbers import is_failure, is_missing, split_number
+from orchestrator.reading.tables.numbers import (
+    MISSING,
+    is_failure,
+    is_missing,
+    split_number,
+    without_nans,
+)
 from orchestrator.reading.tables.quantities import (
     Certainty,
     Quantity,
@@ -43,6 +49,8 @@ class Delays:
     """The rows that stand for packets, and not for remarks or totals."""
     unit: Unit
     source: str
+    column: int | None = None
+    """None for a difference of two."""
 
 
 def find_delays(table: Table, options: DelayOptions) -> Delays:
@@ -53,6 +61,10 @@ def find_delays(table: Table, options: DelayOptions) -> Delays:
     named = [k for k in named if k in table.numeric] or named
     if len(named) > 1:
         raise ask_for_column(table, "delay", "column", named)
+    if not named and options.weight is not None:
+        named = [k for k in table.numeric if k != table.find(options.weight)]
+        if len(named) > 1:
+            raise ask_for_unnamed(table, "delay", "column", named)
     if not named and (ends := _ends(table)):
         return _between_stamps(table, ends)
     return _in_column(table, named[0] if named else _unnamed(table), options)
@@ -70,6 +82,13 @@ def packet_counts(table: Table) -> tuple[Floats, Floats] | None:
     return (sent[0], received[0]) if are_counts else None
 
 
+def are_weights(table: Table, k: int) -> bool:
+    """Named as counts or shares, or summing to a whole; and not running totals."""
+    values = without_nans(table.numbers(k).values)
+    is_whole = not table.names[k].text and np.isclose(values.sum(), [1, 100], 1e-3).any()
+    return bool((is_whole or table.names[k].suggests("weight")) and (np.diff(values) < 0).any())
+
+
 def _is_blank(table: Table, k: int) -> bool:
     return all(map(is_missing, table.sample[k]))
 
@@ -85,6 +104,8 @@ def _unnamed(table: Table) -> int:
     clocks = [k for k in possible if _is_a_clock(table, k)]
     if len(numeric) == len(possible) == 1 and not (clocks and table.with_role("time") == clocks):
         return possible[0]  # even if it rises, as sorted delays do
+    if len(numeric) == 2 and table.rises(numeric[0]) and are_weights(table, numeric[1]):
+        return numeric[0]
     possible = [k for k in possible if k not in clocks]
     if possible := [k for k in possible if _is_in_time_units(table, k)] or possible:
         raise ask_for_unnamed(table, "delay", "column", possible)
@@ -108,21 +129,18 @@ def _in_seconds(table: Table, k: int) -> Quantity:
 
 
 def _in_column(table: Table, k: int, options: DelayOptions) -> Delays:
-    reading = table.reading
-    is_paired = k + 1 in table.numeric and table.names[k].text and not table.names[k + 1].text
-    if is_paired and _is_a_clock(table, k) and not options.trust:
-        problem = f"{table.title(k)} rises like a clock, and the column beside it has no name"
-        raise reading.choice(f"{problem}, so that may be the delay", "column", [k + 2])
     quantity = _in_seconds(table, k)
+    table.reading.choose("column", table.as_option(k))
+    table.reading.choose("unit", quantity.has_one_unit and quantity.unit.name)
     values, is_text = quantity.values, not isinstance(table.body, Arrays)
     packets = np.ones(_before_footer(table, k, values) if is_text else len(values), bool)
     if is_text or quantity.unreadable:
         packets[[row for row in _remarks(table, k, quantity, options) if row < len(packets)]] = (
             False
         )
-    if counts := packet_counts(table):
+    if table.reading.edition > 1 and (counts := packet_counts(table)):
         packets &= counts[1][: len(packets)] > 0  # with none received, a mean delay means nothing
-    return Delays(values, np.flatnonzero(packets), quantity.unit, table.title(k))
+    return Delays(values, np.flatnonzero(packets), quantity.unit, table.title(k), k)
 
 
 def _remarks(table: Table, k: int, delays: Quantity, options: DelayOptions) -> list[int]:
@@ -132,7 +150,9 @@ def _remarks(table: Table, k: int, delays: Quantity, options: DelayOptions) -> l
     for row, cells in zip(empty.tolist(), table.body.take(empty).rows(), strict=True):
         own = cells[k].strip() if k < len(cells) else ""
         is_packet = any(is_value(cell) or is_failure(cell) for cell in cells)
-        if row not in unreadable:
+        if table.reading.edition == 1 and own.lower() not in MISSING:
+            remarks.append(row)
+        elif row not in unreadable:
             if not (own or is_packet or len(table.names) == 1):
                 remarks.append(row)
         elif options.lost is not None and fold(own) == fold(str(options.lost)):

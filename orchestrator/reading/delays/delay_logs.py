@@ -1,21 +1,20 @@
 """Reads a log of measured latencies."""
 
 import re
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from orchestrator.reading.array_types import Floats
-from orchestrator.reading.asking import read_or_ask
 from orchestrator.reading.context import Blank, Reading, counted
-from orchestrator.reading.delays import lost_packets
+from orchestrator.reading.delays import histograms, lost_packets
 from orchestrator.reading.delays.columns import find_delays
 from orchestrator.reading.delays.numbering import with_skipped_numbers
 from orchestrator.reading.delays.paths import check_one_path
 from orchestrator.reading.formats import read_table
-from orchestrator.reading.options import LONGEST_DELAY, DelayOptions
+from orchestrator.reading.options import LONGEST_DELAY, DelayOptions, Pin
+from orchestrator.reading.pinning import read_and_pin
 from orchestrator.reading.source import Source
 from orchestrator.reading.tables.layout import FOOTER
 from orchestrator.reading.tables.units import Unit, units_of
@@ -36,6 +35,8 @@ class DelayLog:
         samples: Each packet's delay in seconds, in the order of sending, with NaN if it was lost.
         understood: In words, the file's "format", and where its "delay" came from.
         notes: What was assumed or repaired.
+        is_histogram: The file gave bins, so that the order of the samples means nothing.
+        pin: How it was read, as a saved scenario holds that.
 
     Example:
         >>> log = load_delays("ping.txt")
@@ -45,6 +46,13 @@ class DelayLog:
     samples: Floats
     understood: dict[str, str]
     notes: tuple[str, ...]
+    is_histogram: bool = False
+    pin: Pin | None = field(default=None, repr=False)
+
+    @property
+    def series(self) -> Floats:
+        """All of it that a run depends on."""
+        return self.samples
 
     @property
     def arrived(self) -> Floats:
@@ -76,7 +84,7 @@ class DelayLog:
 
 def read_delays(options: DelayOptions) -> DelayLog:
     """The log in the file `options.file`, or an `InputError` that asks for what is missing."""
-    return read_or_ask(_read, Path(options.file or ""), options)
+    return read_and_pin(_read, options)
 
 
 def _read(source: Source, options: DelayOptions) -> DelayLog:
@@ -84,13 +92,20 @@ def _read(source: Source, options: DelayOptions) -> DelayLog:
     delays = find_delays(table, options)
     if lost_packets.mark_as_told(delays.seconds, delays.unit.factor, options.lost, reading):
         options = options.model_copy(update={"lost": None})  # the mark is no status, then
-    check_one_path(table, delays)
-    lost_packets.mark_by_status(table, delays.seconds, options)
-    samples, unit = (
-        with_skipped_numbers(table, delays.seconds[delays.packets], delays.packets),
-        delays.unit,
-    )
-    samples = lost_packets.with_losses_in_totals(table, samples)
+    unit, origin = delays.unit, f"{delays.source}, in {delays.unit.name}"
+    if (weights := histograms.find_weights(table, delays, options)) is not None:
+        samples = histograms.as_packets(table, delays, weights)
+        reading.choose("weight", table.as_option(weights))
+        origin += f", weighted by {table.title(weights)}"
+    elif reading.edition == 1:
+        from orchestrator.reading.first_edition import with_losses
+
+        samples = with_losses(table, delays.seconds, delays.packets)
+    else:
+        check_one_path(table, delays)
+        lost_packets.mark_by_status(table, delays.seconds, options)
+        samples = with_skipped_numbers(table, delays.seconds[delays.packets], delays.packets)
+        samples = lost_packets.with_losses_in_totals(table, samples)
     lost_packets.mark_by_value(samples, unit.factor, reading)
     if table.holds_losses and not reading.trusts("column", "sheet"):
         lost_packets.question_zeros(samples, unit.factor, reading)
@@ -120,8 +135,8 @@ def _read(source: Source, options: DelayOptions) -> DelayLog:
             f"Check its unit, or add {reading.option('cutoff', 'SECONDS')}."
         )
     halved = ", halved" if options.round_trip else ""
-    understood = {"format": table.kind, "delay": f"{delays.source}, in {unit.name}{halved}"}
-    return DelayLog(samples, understood, tuple(reading.notes))
+    understood = {"format": table.kind, "delay": origin + halved}
+    return DelayLog(samples, understood, tuple(reading.notes), weights is not None)
 
 
 def _check_plausible(samples: Floats, unit: Unit, options: DelayOptions, reading: Reading) -> None:

@@ -34,7 +34,15 @@ class Channel:
         """These columns, in all the table's rows."""
         several = f"columns {listed(repr(table.label(k)) for k in columns)}"
         source = table.title(columns[0]) if len(columns) == 1 else several
+        source = f"latitude and longitude, {source}" if signal == "track" else source
         return cls(table, signal, columns, [table.names[k] for k in columns], source)
+
+    def as_option(self) -> Column:
+        """What names it in an option. In long form, that is the signal's own name."""
+        if len(self.columns) > 1:
+            return joined_labels(self.table, self.columns)
+        is_long = self.names[0] != self.table.names[self.columns[0]]
+        return self.names[0].text if is_long else self.table.as_option(self.columns[0])
 
 
 def find_channel(table: Table, options: TraceOptions) -> Channel:
@@ -69,7 +77,7 @@ def find_track(table: Table) -> Channel | None:
         pair = [[k for k in found if len(table.names[k].words) == 1] for found in pair]
     if [len(found) for found in pair] != [1, 1] or pair[0] == pair[1]:
         return None
-    return Channel(table, "track", pair[0] + pair[1], [], "latitude and longitude")
+    return Channel.of(table, "track", pair[0] + pair[1])
 
 
 def _asked_for(table: Table, signal: Signal, wanted: Column) -> Channel:
@@ -90,7 +98,11 @@ def _asked_for(table: Table, signal: Signal, wanted: Column) -> Channel:
 
 
 def _named(table: Table, signal: Signal) -> Channel | None:
-    vectors = _filled_vectors(table, velocities(table.names)) if signal == "speed" else []
+    vectors = (
+        _filled_vectors(table, velocities(table.names))
+        if signal == "speed" and table.reading.edition > 1
+        else []
+    )
     components = {k for vector in vectors for k in vector}
     columns = [k for k in _filled(table, table.with_role(signal)) if k not in components]
     if vectors and all(table.names[k].is_a_target for k in columns):
@@ -139,6 +151,8 @@ def joined_labels(table: Table, columns: list[int]) -> str:
 def _unnamed(table: Table, signal: Signal, options: TraceOptions) -> Channel:
     """Without a header, the last of at most two columns, unless that may as well be the time."""
     reading, key = table.reading, f"{signal}_column"
+    if reading.edition == 1 and not table.has_header and table.numeric:
+        return Channel.of(table, signal, table.numeric[-1:])
     clock = None if options.time_column is None else table.find(options.time_column)
     columns = [k for k in table.numeric if k != clock and k not in table.with_role("time")]
     own = [k for k in columns if not table.names[k].is_of_something_else]

@@ -5,7 +5,12 @@ from numpy.typing import NDArray
 
 from orchestrator.reading.array_types import Floats
 from orchestrator.reading.context import Reading, counted
-from orchestrator.reading.drives.sampling import GAP, SAMPLE, is_sketch, typical_step
+from orchestrator.reading.drives.sampling import (
+    GAP,
+    SAMPLE,
+    is_sketch,
+    typical_step,
+)
 
 Mask = NDArray[np.bool_]
 
@@ -14,13 +19,15 @@ BRISK, IMPOSSIBLE = 8.0, 15.0
 LEAST_SPIKE = 1.5
 """In m/s. Anything smaller is noise, which the smoothing removes."""
 LONGEST_HOLD = 5.0
+BRIEF = 2.5
+"""In seconds. No car stops and starts again this quickly, time after time."""
 
 
 def strays(time: Floats, reading: Reading) -> Mask:
     """A few rows that are stamped far before or after all the others."""
     stray, few = np.zeros(len(time), bool), max(min(3, len(time) // 8), len(time) // 100)
     ordered = time if (time[1:] >= time[:-1]).all() else np.sort(time)
-    if not is_sketch(time):
+    if not is_sketch(time, reading.edition):
         for cut in np.flatnonzero(np.diff(ordered) > max(60, 50 * typical_step(ordered))) + 1:
             if cut <= few:
                 stray |= time < ordered[cut]
@@ -43,6 +50,25 @@ def note_gaps(time: Floats, reading: Reading) -> list[tuple[float, float]]:
     return gaps
 
 
+def without_marks_of_no_fix(time: Floats, speed: Floats, reading: Reading) -> tuple[Floats, Floats]:
+    """Brief runs of zeros that recur, mostly by leaps that no car makes, are not speeds."""
+    edges = np.diff(speed == 0, prepend=False, append=False).nonzero()[0]
+    first, past = edges[::2], edges[1::2]
+    first, past = first[first > 0], past[first > 0]
+    before, after = first - 1, np.minimum(past, len(time) - 1)
+    leap_in = speed[before] > np.maximum(LEAST_SPIKE, BRISK * (time[first] - time[before]))
+    leap_out = speed[after] > np.maximum(LEAST_SPIKE, BRISK * (time[after] - time[past - 1]))
+    is_brief = (time[after] - time[before] <= BRIEF) & (leap_in | (past < len(time)))
+    leaps = np.count_nonzero(is_brief & (leap_in | leap_out))
+    if reading.edition < 3 or leaps < max(3, is_brief.sum() / 3):
+        return time, speed
+    kept = np.ones(len(time), bool)
+    for start, end in zip(first[is_brief], past[is_brief], strict=True):
+        kept[start:end] = False
+    reading.note(f"Took {counted((~kept).sum(), 'zero')} between other speeds as missing values.")
+    return time[kept], speed[kept]
+
+
 def one_per_stamp(time: Floats, values: Floats, reading: Reading) -> tuple[Floats, Floats]:
     """A clock coarser than the sampling has its rows spread out. Other repeats are averaged."""
     if (time[1:] > time[:-1]).all():
@@ -52,7 +78,7 @@ def one_per_stamp(time: Floats, values: Floats, reading: Reading) -> tuple[Float
     means = np.add.reduceat(values, firsts) / counts
     if np.median(counts) < 2 or np.allclose(values, np.repeat(means, counts)):
         # A held value that is logged once more at its refresh is stale, and no second opinion.
-        is_held = np.mean(values[1:] == values[:-1]) > 0.5
+        is_held = np.mean(values[1:] == values[:-1]) > 0.5 and reading.edition > 1
         is_stale = is_held & (values[firsts] == values[firsts - 1]) & (firsts > 0)
         verb = "Merged" if (is_stale & (values[firsts] != means)).any() else "Averaged"
         rows = counted(len(time) - len(firsts), "row")
@@ -73,7 +99,7 @@ def one_per_stamp(time: Floats, values: Floats, reading: Reading) -> tuple[Float
 def without_holds(time: Floats, values: Floats, reading: Reading) -> tuple[Floats, Floats]:
     """A slow sensor's value, repeated in a fast log, would brake hard at every refresh."""
     changed = values[1:] != values[:-1]
-    if is_sketch(time) or changed.mean() > 0.75:
+    if is_sketch(time, reading.edition) or changed.mean() > 0.75:
         return time, values
     changes = np.flatnonzero(changed) + 1
     if len(changes) < 2 or np.median(np.diff(changes[:SAMPLE])) < 2:
@@ -97,7 +123,7 @@ def without_holds(time: Floats, values: Floats, reading: Reading) -> tuple[Float
 
 def without_spikes(time: Floats, speed: Floats, reading: Reading) -> tuple[Floats, Floats]:
     """A speed that leaps away and straight back, or to zero and back, is a sensor's fault."""
-    if len(time) < 15 and is_sketch(time):
+    if len(time) < 15 and is_sketch(time, reading.edition):
         return time, speed
     change = np.diff(speed)
     if max(change.max(), -change.min()) <= LEAST_SPIKE:

@@ -47,7 +47,8 @@ class Clocks:
                 f"{axis.source} gives {1 / step:.3g} Hz, and not {options.rate:g}. "
                 f"Leave out {table.reading.option('rate')}."
             )
-        return with_dates(table, axis) if axis.is_time_of_day else axis
+        is_dated = axis.is_time_of_day and table.reading.edition > 1
+        return with_dates(table, axis) if is_dated else axis
 
     def _read(self, k: int) -> Axis:
         return read_axis(self.table, k, self.options, self.least_duration)
@@ -57,7 +58,7 @@ class Clocks:
         named = [k for k in table.with_role("time") if k in table.numeric or self._is_sparse(k)]
         columns = [k for k in range(len(table.names)) if k in named or _holds_stamps(table, k)]
         columns = [k for k in columns if k not in self.taken]
-        if split := of_fields(table, self.taken):
+        if table.reading.edition > 1 and (split := of_fields(table, self.taken)):
             return self._finer_than(*split, columns)
         frames = [k for k in table.with_role("frame") if k in table.numeric and _varies(table, k)]
         if frames or rate or len(columns) > 1:
@@ -90,7 +91,7 @@ class Clocks:
     def _of_rows(self) -> Axis:
         """Rows at the given rate, unless they say that they last for different times."""
         table, reading = self.table, self.table.reading
-        for k in table.with_role("duration"):
+        for k in () if reading.is_pinned else table.with_role("duration"):
             if k in table.numeric and _varies(table, k) and not table.rises(k):
                 raise reading.error(
                     f"has no column of times, and its rows differ in {table.title(k)}. "
@@ -122,6 +123,9 @@ class Clocks:
         for k in columns:
             with suppress(FileError):
                 axes.append(self._read(k))
+        if self.table.reading.edition == 1 and axes:
+            finest = [axis for axis in axes if axis.ticks >= 0.9 * max(a.ticks for a in axes)]
+            return max(finest, key=self._is_plain)
         sure = [axis for axis in axes if not axis.is_guessed and axis.ticks >= 5]
         walls = [axis for axis in sure if axis.is_wall_clock]
         # A clock that we could not read may be the true one, unless there is a wall clock.

@@ -5,7 +5,9 @@ from math import ceil, floor
 import numpy as np
 
 from orchestrator.reading.array_types import Floats
-from orchestrator.reading.context import FileError, Reading, as_flags
+from orchestrator.reading.context import Blank, FileError, Reading, as_flags, listed
+from orchestrator.reading.drives.channels import Channel
+from orchestrator.reading.drives.times import SHORTEST_DRIVE, Axis
 from orchestrator.reading.drives.witnesses import Testimony, integral
 from orchestrator.reading.tables.quantities import Certainty, Quantity
 from orchestrator.reading.tables.units import units_of
@@ -86,12 +88,31 @@ def _ask_for_cut(problem: str, faults: Floats, duration: float, reading: Reading
     )
 
 
-def note_odd_speeds(speed: Floats, reading: Reading) -> None:
-    """What a car can do, but is more often the sign of a wrong column."""
+def check_is_a_drive(channel: Channel, axis: Axis, speed: Floats | None, duration: float) -> None:
+    """Question what a car can do, but is more often the sign of a wrong column."""
+    table, reading = channel.table, channel.table.reading
+    trust = f"or, if it is right, add {reading.option('trust')}."
+    is_as_told = axis.is_row_order or getattr(reading.options, "end", None)
+    if duration < SHORTEST_DRIVE and not (is_as_told or reading.options.trust):
+        raise reading.error(
+            f"lasts only {duration:g} s by {axis.source}. Name another clock with "
+            f"{reading.option('time_column', 'COLUMN')}, or its unit with --time-unit; {trust}"
+        )
+    if speed is None:
+        return
     if not speed.any():
         reading.note("The speed is zero throughout.")
     elif speed.min() < -0.2 * speed.max() and (share := np.mean(speed < 0)) > 0.1:
-        reading.note(f"{share:.0%} of the speeds are negative, down to {speed.min():.3g} m/s.")
+        sign = f"{share:.0%} of the speeds are negative, down to {speed.min():.3g} m/s"
+        if share > 0.25 and not reading.options.trust:
+            others = [k for k in table.numeric if k not in (axis.column, *channel.columns)]
+            among = f", among {listed(map(table.label, others))}," if others else ""
+            raise reading.error(
+                f"in {channel.source}, {sign}, so it may not be the car's speed. Name that{among} "
+                f"with {reading.option('speed_column', 'COLUMN')}; {trust}",
+                *([{"speed_column": Blank("COLUMN")}] if others else []),
+            )
+        reading.note(f"{sign}.")
 
 
 def bear_out(found: list[Testimony]) -> bool:

@@ -55,7 +55,11 @@ def speed_along(time: Floats, coordinates: list[Floats], reading: Reading) -> tu
     """Central differences of the distance driven, over at least a second."""
     origin = "distance" if len(coordinates) == 1 else "positions"
     reading.note(f"The speed is worked out from the {origin}.")
-    distance = coordinates[0] if len(coordinates) == 1 else _distance_driven(time, coordinates)
+    if len(coordinates) == 1:
+        distance = coordinates[0]
+    else:
+        is_first = reading.edition == 1
+        distance = _by_haversines(*coordinates) if is_first else _distance_driven(time, coordinates)
     time, distance = cleaning.one_per_stamp(time, distance, reading)
     fixes = cleaning.without_holds(time, distance, reading)
     reach = max(REACH, typical_step(time))
@@ -63,6 +67,14 @@ def speed_along(time: Floats, coordinates: list[Floats], reading: Reading) -> tu
     covered = np.interp(after, *fixes) - np.interp(before, *fixes)
     direction = -1 if distance[-1] < distance[0] else 1
     return cleaning.without_spikes(time, direction * covered / (after - before), reading)
+
+
+def _by_haversines(latitude: Floats, longitude: Floats) -> Floats:
+    """The distance driven in edition 1, from each fix to the next."""
+    phi, lam = np.radians(latitude), np.radians(longitude)
+    across = np.cos(phi[:-1]) * np.cos(phi[1:]) * np.sin(np.diff(lam) / 2) ** 2
+    haversine = np.clip(np.sin(np.diff(phi) / 2) ** 2 + across, 0, 1)
+    return np.append(0.0, np.cumsum(2 * EARTH_RADIUS * np.arcsin(np.sqrt(haversine))))
 
 
 def _distance_driven(time: Floats, coordinates: list[Floats]) -> Floats:

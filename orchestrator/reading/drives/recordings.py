@@ -6,7 +6,7 @@ import numpy as np
 
 from orchestrator.reading.array_types import Floats, Integers
 from orchestrator.reading.context import FileError, counted, listed
-from orchestrator.reading.drives.sampling import GAP, is_sketch, typical_step
+from orchestrator.reading.drives.sampling import GAP, SAMPLE, is_sketch, typical_step
 from orchestrator.reading.tables.table import Table
 
 MOST_SEARCHED = 2_000_000
@@ -30,13 +30,18 @@ class Samples:
         for k in vehicle_columns(self.table):
             changes = np.diff(self.table.labels(k)[1][rows]) != 0
             steps, jumps = np.diff(self.time[rows]), np.abs(np.diff(self.values[rows]))
-            if changes.any() and (
-                changes.mean() > 0.5
-                or steps[changes].min() <= 0
+            if not changes.any():
+                continue
+            if changes.mean() > 0.5 or steps[changes].min() < 0:
+                raise ask_for_vehicle(self.table, k)
+            if self.table.reading.trusts():
+                self.table.reading.note(f"Read as one drive, though {self.table.title(k)} changes.")
+            elif (
+                steps[changes].min() == 0
                 or steps[changes].max() > GAP * typical_step(self.time[rows])
                 or jumps[changes].max() > 3 * np.percentile(jumps[~changes], 99) + 0.05
             ):
-                raise ask_for_vehicle(self.table, k)
+                raise ask_for_vehicle(self.table, k, " (--trust reads them as one drive)")
 
     def check_no_restart(self, rows: Integers) -> None:
         """Ask which drive, if time starts over."""
@@ -67,14 +72,14 @@ class Samples:
         time, values, reading = self.time, self.values, self.table.reading
         times = time if len(rows) == len(time) else time[rows]
         if (times[1:] > times[:-1]).all():
-            if _take_turns(values[rows[:2000]]):
+            if not reading.is_pinned and _take_turns(values[rows]):
                 self._look_for_label(rows)
             return rows
         steps = np.diff(times)
         backward = rows[1:][steps < 0]
         newest_first = len(backward) and (steps <= 0).all()
         ordered = rows[::-1] if newest_first else rows[np.argsort(times, kind="stable")]
-        if _zigzags(values[ordered]):
+        if not reading.is_pinned and _take_turns(values[ordered]):
             self._look_for_label(ordered)
             rougher = _roughness(values[ordered]) > 3 * _roughness(values[rows])
             if rougher or _conflict(time[ordered], values[ordered]):
@@ -146,13 +151,16 @@ class Samples:
         """Ask for a column whose few values alternate, and part smoother, regular recordings."""
         time, values = self.time[rows], self.values[rows]
         for k in self._searched():
+            if len(set(self.table.sample[k])) > max(8, len(self.table.sample[k]) / 2):
+                continue
             groups = self.table.labels(k)[1][rows]
             count = len(np.unique(groups))
             if 1 < count <= len(rows) / 4 and np.count_nonzero(np.diff(groups)) > 3 * count:
                 order = np.argsort(groups, kind="stable")
                 within = np.diff(groups[order]) == 0
                 steps = np.diff(time[order])[within]
-                regular = steps.min() > 0 and np.percentile(steps, 90) < 1.5 * np.median(steps)
+                low, usual, high = np.percentile(steps, [5, 50, 90])
+                regular = low > 0 and high < 1.5 * usual
                 roughness = np.abs(np.diff(values[order]))[within].sum()
                 if regular and roughness < 0.7 * _roughness(values):
                     raise ask_for_vehicle(self.table, k)
@@ -168,28 +176,23 @@ def _vehicles(table: Table, k: int) -> list[str]:
     return [cell for cell in dict.fromkeys(table.cells(k)) if cell and cell != table.names[k].text]
 
 
-def ask_for_vehicle(table: Table, k: int) -> FileError:
+def ask_for_vehicle(table: Table, k: int, hint: str = "") -> FileError:
     """Ask which of the values in a column is the vehicle to follow."""
     labels = _vehicles(table, k) or [""]
-    problem = f"holds several vehicles or drives; {table.title(k)} has {listed(labels)}"
+    problem = f"holds several vehicles or drives; {table.title(k)} has {listed(labels)}{hint}"
     return table.reading.choice(problem, "where", [{table.label(k): label} for label in labels])
 
 
 def _take_turns(values: Floats) -> bool:
-    """Rows that take turns are more like the one a few rows on than like their neighbour."""
-    lags = range(1, min(9, len(values) // 2))
-    unlike = [float(np.median(np.abs(values[lag:] - values[:-lag]))) for lag in lags]
-    return len(unlike) > 1 and unlike[0] > max(0.05, 2 * min(unlike[1:]))
+    """One series strays further with each row. Rows of several are as like those a few rows on."""
+    values = values[: 10 * SAMPLE]
+    lags = range(1, min(9, len(values) // 2 + 1))
+    unlike = [float(np.abs(values[lag:] - values[:-lag]).mean()) for lag in lags]
+    return len(unlike) > 1 and unlike[0] > 0.7 * min(unlike[1:])
 
 
 def _roughness(values: Floats) -> float:
     return float(np.abs(np.diff(values)).sum())
-
-
-def _zigzags(values: Floats) -> bool:
-    change = np.diff(values)
-    change = change[change != 0]
-    return int(np.count_nonzero(change[:-1] * change[1:] < 0)) >= max(3, min(8, len(values) / 2))
 
 
 def _conflict(time: Floats, values: Floats) -> bool:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from orchestrator.reading.array_types import Floats
+from orchestrator.reading.options import EDITION
 
 GAP = 3.5
 """A step of more than this many usual ones is a gap."""
@@ -17,12 +18,12 @@ def typical_step(time: Floats) -> float:
     return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
 
 
-def is_sketch(time: Floats) -> bool:
+def is_sketch(time: Floats, edition: int = EDITION) -> bool:
     """A few corners typed by hand, which need no repair. A logger, however brief, keeps a pace."""
     if len(time) >= LONGEST_SKETCH:
         return False
     steps = np.diff(np.unique(time))
-    if len(time) < 6 or not len(steps):
+    if edition == 1 or len(time) < 6 or not len(steps):
         return True
     return bool(np.mean(np.abs(steps / np.median(steps) - 1) < 0.25) < 0.7)
 

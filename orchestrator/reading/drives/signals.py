@@ -26,7 +26,8 @@ def read_signal(channel: Channel) -> Quantity:
             )
         if track[1] != "degrees":
             table.reading.note(f"Read the latitudes and longitudes as {track[1]}.")
-        return Quantity(np.array(on_the_globe(*track[0])), Unit(track[1], 1), Certainty.STATED, [])
+        places = track[0] if table.reading.edition == 1 else on_the_globe(*track[0])
+        return Quantity(np.array(places), Unit(track[1], 1), Certainty.STATED, [])
     parts = [
         read_quantity(table, k, name, _QUANTITIES[channel.signal])
         for k, name in zip(channel.columns, channel.names, strict=True)
@@ -38,7 +39,9 @@ def read_signal(channel: Channel) -> Quantity:
         speed = np.linalg.norm(values, axis=0) if len(parts) > 1 else _forwards(channel, parts[0])
         values = speed[None]
     least_sure = max(parts, key=lambda part: part.certainty.value)
-    return replace(least_sure, values=values, unreadable=[n for p in parts for n in p.unreadable])
+    is_one = all(part.has_one_unit and part.unit == least_sure.unit for part in parts)
+    unreadable = [row for part in parts for row in part.unreadable]
+    return replace(least_sure, values=values, unreadable=unreadable, has_one_unit=is_one)
 
 
 def _forwards(channel: Channel, speed: Quantity) -> Floats:
@@ -64,7 +67,9 @@ def with_known_unit(channel: Channel, quantity: Quantity, found: list[Testimony]
     channel.table.reading.note(
         f"Read {channel.source} in {unit.name}, which agrees with its {found[0].witness}."
     )
-    return Quantity(quantity.values * unit.factor, unit, Certainty.STATED, quantity.unreadable)
+    # Scaling components before taking their size would round differently.
+    values, is_one = quantity.values * unit.factor, len(channel.columns) == 1
+    return Quantity(values, unit, Certainty.STATED, quantity.unreadable, is_one)
 
 
 def least_duration(channel: Channel, quantity: Quantity) -> float:

@@ -50,6 +50,7 @@ class Axis:
     is_time_of_day: bool = False
     counts_frames: bool = False
     is_row_order: bool = False
+    unit: Unit | None = None
 
     @cached_property
     def ticks(self) -> int:
@@ -73,7 +74,7 @@ def read_axis(table: Table, k: int, options: TraceOptions, least_duration: float
         return _scaled(axis, unit)
     return (
         _by_rate(table, axis, options.rate)
-        or _by_size(axis)
+        or _by_size(axis, table.reading.edition)
         or _in_seconds(table, axis, least_duration)
     )
 
@@ -116,6 +117,7 @@ def _scaled(axis: Axis, unit: Unit, assumption: str | None = None) -> Axis:
         seconds=(values - first) * unit.factor,
         source=f"{axis.source}, in {unit.name}{wraps}",
         assumption=assumption,
+        unit=unit,
         is_wall_clock=bool(first * unit.factor > EPOCH[0]),
     )
 
@@ -154,11 +156,11 @@ def _by_rate(table: Table, axis: Axis, rate: float | None) -> Axis | None:
     return None
 
 
-def _by_size(axis: Axis) -> Axis | None:
+def _by_size(axis: Axis, edition: int) -> Axis | None:
     """The numbers of some clocks give their unit away."""
     values = without_nans(axis.seconds)
     size, step = float(np.median(values[:SAMPLE])) if len(values) else 0.0, typical_step(values)
-    if _is_packed_clock(values, step):
+    if _is_packed_clock(values, step) and (edition > 1 or len(values) >= LONGEST_SKETCH):
         seconds, source = unwrap(packed_seconds(axis.seconds), DAY), f"{axis.source}, as hhmmss"
         return replace(
             axis, seconds=seconds, source=source, is_wall_clock=True, is_time_of_day=True
@@ -190,7 +192,7 @@ def _in_seconds(table: Table, axis: Axis, least_duration: float) -> Axis:
     is_ordered = len(steps) and np.mean(steps > 0) > 0.8
     step = float(np.median(steps)) if is_ordered else typical_step(values)
     is_unix_time = len(values) > 0 and EPOCH[0] < np.median(values[:SAMPLE]) < EPOCH[1]
-    if step >= (20 if is_unix_time else 8) and not is_sketch(values):
+    if step >= (20 if is_unix_time else 8) and not is_sketch(values, table.reading.edition):
         fractions = units_of("time")[1:4]
         likely = next((unit for unit in fractions if step * unit.factor <= 5), fractions[-1])
         if step > 60 or np.ptp(values) * likely.factor >= max(least_duration, SHORTEST_DRIVE):

@@ -1,12 +1,10 @@
 """Reads a recorded drive."""
 
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from orchestrator.reading.array_types import Floats, Integers
-from orchestrator.reading.asking import read_or_ask
 from orchestrator.reading.context import FileError, Reading, counted
 from orchestrator.reading.drives import cleaning
 from orchestrator.reading.drives.channels import Channel, find_channel
@@ -14,9 +12,9 @@ from orchestrator.reading.drives.clocks import Clocks
 from orchestrator.reading.drives.plausibility import (
     bear_out,
     check_fastest,
+    check_is_a_drive,
     check_plausible,
     check_testimonies,
-    note_odd_speeds,
 )
 from orchestrator.reading.drives.positions import speed_along
 from orchestrator.reading.drives.recordings import Samples, ask_for_vehicle, vehicle_columns
@@ -24,11 +22,17 @@ from orchestrator.reading.drives.sampling import sampling_rate
 from orchestrator.reading.drives.segments import corners_of_segments
 from orchestrator.reading.drives.signals import least_duration, read_signal, with_known_unit
 from orchestrator.reading.drives.times import Axis
-from orchestrator.reading.drives.witnesses import check_whole_velocity, testimonies
+from orchestrator.reading.drives.witnesses import (
+    check_components,
+    check_whole_velocity,
+    testimonies,
+)
 from orchestrator.reading.formats import read_table
-from orchestrator.reading.options import TraceOptions
+from orchestrator.reading.options import Pin, TraceOptions
+from orchestrator.reading.pinning import read_and_pin
 from orchestrator.reading.source import Source
 from orchestrator.reading.tables.quantities import Certainty, Quantity
+from orchestrator.reading.tables.units import units_of
 
 GREATEST_VALUE = 1000
 LONGEST_RECORDING = 1e9
@@ -49,6 +53,7 @@ class Trace:
         rate: The usual number of samples a second.
         gaps: The start and the length of each gap in the recording, in seconds.
         notes: What was assumed or repaired.
+        pin: How it was read, as a saved scenario holds that.
 
     Example:
         >>> trace = load_trace("drive.csv")
@@ -63,11 +68,17 @@ class Trace:
     rate: float
     gaps: list[tuple[float, float]]
     notes: tuple[str, ...]
+    pin: Pin | None = field(default=None, repr=False)
+
+    @property
+    def series(self) -> Floats:
+        """All of it that a run depends on."""
+        return np.append(self.time, self.values)
 
 
 def read_trace(options: TraceOptions) -> Trace:
     """The drive in the file `options.trace`, or an `InputError` that asks for what is missing."""
-    return read_or_ask(_read, Path(options.trace or ""), options)
+    return read_and_pin(_read, options)
 
 
 def _read(source: Source, options: TraceOptions) -> Trace:
@@ -85,6 +96,8 @@ def _read(source: Source, options: TraceOptions) -> Trace:
     if channel.signal == "speed":
         is_stated = quantity.certainty is Certainty.STATED
         found = testimonies(channel, rows, stamps, quantity.values[0, rows], not is_stated)
+    if channel.signal == "speed" and not options.trust and not bear_out(found):
+        check_components(channel, rows)
     if quantity.certainty is Certainty.UNKNOWN:
         quantity, found = with_known_unit(channel, quantity, found), []
     time, values, samples = _repaired(channel, stamps, quantity.values[:, rows])
@@ -95,6 +108,9 @@ def _read(source: Source, options: TraceOptions) -> Trace:
         if channel.signal == "speed":
             check_whole_velocity(channel, rows)
         check_testimonies(found, quantity, axis.is_guessed, reading)
+    if not corners:
+        check_is_a_drive(channel, axis, values if signal == "speed" else None, float(stamps[-1]))
+        _choose(channel, axis, quantity)
     is_trusted = options.trust if channel.signal != "speed" else reading.trusts(*_OF_THE_VALUES)
     if signal == "speed" and not is_trusted:
         check_fastest(values, quantity, reading)
@@ -103,12 +119,23 @@ def _read(source: Source, options: TraceOptions) -> Trace:
         check_plausible(time, values, signal, quantity, bear_out(found), reading)
     if not is_in_range:
         raise reading.error(f"has a {signal} above {GREATEST_VALUE} in SI units. Check its unit.")
-    if signal == "speed":
-        note_odd_speeds(values, reading)
     origin = f"{channel.source}, in {quantity.unit.name}"
     understood = {"format": table.kind, "time": axis.source, signal: origin}
     rate, notes = sampling_rate(stamps), tuple(reading.notes)
     return Trace(time, values, signal, (stamps, samples), understood, rate, gaps, notes)
+
+
+def _choose(channel: Channel, axis: Axis, quantity: Quantity) -> None:
+    """Record the options that lead straight to this signal and this clock."""
+    table, reading = channel.table, channel.table.reading
+    if reading.options.asked_column is None:
+        key = "position" if channel.signal == "track" else channel.signal
+        reading.choose(f"{key}_column", channel.as_option())
+    if channel.signal != "track" and quantity.has_one_unit:
+        reading.choose("unit", quantity.unit.name)
+    if axis.column is not None:
+        reading.choose("time_column", table.as_option(axis.column))
+        reading.choose("time_unit", axis.unit in units_of("time") and axis.unit and axis.unit.name)
 
 
 def _find_axis(channel: Channel, quantity: Quantity, options: TraceOptions) -> Axis:
@@ -120,7 +147,7 @@ def _find_axis(channel: Channel, quantity: Quantity, options: TraceOptions) -> A
         if not vehicle_columns(table):
             raise
     else:
-        if not (axis.is_row_order and vehicle_columns(table)):
+        if not (axis.is_row_order and vehicle_columns(table)) or table.reading.is_pinned:
             return axis
     raise ask_for_vehicle(table, vehicle_columns(table)[0])
 
@@ -142,9 +169,10 @@ def _select_rows(
         rows = rows[~stray] if stray.any() else rows
     if options.part is not None:
         rows = samples.part(rows, options.part)
-    samples.check_one_vehicle(rows)
-    if options.part is None:
-        samples.check_no_restart(rows)
+    if not reading.is_pinned:
+        samples.check_one_vehicle(rows)
+        if options.part is None:
+            samples.check_no_restart(rows)
     rows = samples.in_order(rows)
     kept = _between(rows, axis.seconds, options, reading)
     if options.part is None and not table.holds_corners:
@@ -158,8 +186,12 @@ def _repaired(channel: Channel, stamps: Floats, columns: Floats) -> tuple[Floats
     if channel.signal in ("position", "track"):
         time, speed = speed_along(stamps, list(columns), reading)
         return time, speed, np.interp(stamps, time, speed)
-    time, values = cleaning.one_per_stamp(stamps, columns[0], reading)
-    if channel.signal == "speed" and not channel.table.holds_corners:
+    is_measured = channel.signal == "speed" and not channel.table.holds_corners
+    time, values = stamps, columns[0]
+    if is_measured:
+        time, values = cleaning.without_marks_of_no_fix(time, values, reading)
+    time, values = cleaning.one_per_stamp(time, values, reading)
+    if is_measured:
         time, values = cleaning.without_holds(time, values, reading)
         time, values = cleaning.without_spikes(time, values, reading)
     return time, values, columns[0]

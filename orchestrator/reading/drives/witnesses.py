@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orchestrator.reading.array_types import Floats, Integers
+from orchestrator.reading.context import Blank
 from orchestrator.reading.drives.channels import Channel, find_track, joined_labels
 from orchestrator.reading.drives.positions import on_the_globe, read_track
 from orchestrator.reading.tables.components import places, velocities
@@ -64,6 +65,23 @@ def check_whole_velocity(channel: Channel, rows: Integers) -> None:
                     "or, if it is right, add --trust.",
                     {"speed_column": labels},
                 )
+
+
+def check_components(channel: Channel, rows: Integers) -> None:
+    """Question columns that are not named as one velocity, and of which several could be speeds."""
+    table = channel.table
+    if len(channel.columns) < 2 or any({*channel.columns} <= {*v} for v in velocities(table.names)):
+        return
+    parts = np.array([table.numbers(k).values[rows] for k in channel.columns])
+    means = parts.mean(axis=1)
+    is_a_speed = (means > 0.25 * means.max()) & (parts.min(axis=1) > -0.05 * means)
+    if is_a_speed.sum() > 1:
+        raise table.reading.error(
+            f"{channel.source} look like several speeds, and not like the components of one. "
+            f"Choose one with {table.reading.option('speed_column', 'COLUMN')}; or, if they are "
+            "components, add --trust.",
+            {"speed_column": Blank("COLUMN", table.label(channel.columns[0]))},
+        )
 
 
 def _comparisons(

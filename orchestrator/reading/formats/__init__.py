@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import Protocol, cast
 
 from orchestrator.reading.formats.shared.conventions import with_conventional_units
+from orchestrator.reading.formats.shared.sheets import holds
 from orchestrator.reading.source import Source
 from orchestrator.reading.tables.table import Table
 
@@ -51,6 +52,22 @@ def read_table(source: Source) -> Table:
     table, options = with_conventional_units(table), source.reading.options
     if options.sheet is not None and table.sheet is None:
         raise source.reading.error(f"has no sheets. Leave out {source.reading.option('sheet')}.")
+    if getattr(options, "dbc", None) and not table.kind.startswith(("CAN log", "MDF")):
+        _without_database(table)
+    source.reading.choose("sheet", table.sheet)
+    table.choose_decimal_mark()
     for column, value in (options.where or {}).items():
         table = table.where(table.find(column), value)
     return table
+
+
+def _without_database(table: Table) -> None:
+    reading, options = table.reading, table.reading.options
+    limit = f"{reading.option('dbc')} decodes only ASC, BLF, candump and MDF logs"
+    has_signal = options.asked_column or any(holds(table.names, role) for role in options.sought)
+    if table.has_header and not (has_signal or reading.is_pinned):
+        raise reading.error(
+            f"cannot decode frames in a table: {limit}. Convert it to one of those; or, if it "
+            "holds no frames, leave out --dbc."
+        )
+    reading.note(f"The DBC file is not used: {limit}.")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from orchestrator.reading.formats.shared.isolation import check_size, isolated_sheets
+from orchestrator.reading.formats.shared.metadata import described
 from orchestrator.reading.source import Source
 from orchestrator.reading.tables.arrays import Series, Sheets, series_of
 from orchestrator.reading.tables.table import Table
@@ -22,10 +23,11 @@ def recognises(source: Source) -> bool:
 def read(source: Source) -> Table:
     """The file's one table."""
     kind = _KINDS[source.data[:4]]
-    return Table.of_series(isolated_sheets(source, f"{kind} file", parse)[""], source.reading, kind)
+    sheets = isolated_sheets(source, f"{kind} file", parse, source.reading.edition > 2)
+    return Table.of_series(sheets[""], source.reading, kind)
 
 
-def parse(data: bytes) -> Sheets:
+def parse(data: bytes, with_metadata: bool) -> Sheets:
     """Columns of structures are taken apart, and those of lists are left out."""
     import pyarrow as pa
     from pyarrow import feather, parquet
@@ -37,14 +39,19 @@ def parse(data: bytes) -> Sheets:
     else:
         table = feather.read_table(pa.BufferReader(data), use_threads=False)
     check_size(max(table.nbytes // 8, table.num_rows * table.num_columns))
-    columns = list(_ranges(table))
+    columns, shared = list(_ranges(table)), table.schema.metadata or {}
     while any(pa.types.is_struct(kind) for kind in table.schema.types):
         table = table.flatten()
     is_unnamed = table.column_names == list(map(str, range(table.num_columns)))
-    for name, column in zip(table.column_names, table.columns, strict=True):
-        label = "" if is_unnamed else re.sub(r"^__index_level_\d+__$", "index", name)
-        if not pa.types.is_nested(column.type):
-            columns.append(_series(label, column))
+    for field, column in zip(table.schema, table.columns, strict=True):
+        label = "" if is_unnamed else re.sub(r"^__index_level_\d+__$", "index", field.name)
+        if pa.types.is_nested(column.type):
+            continue
+        series = _series(label, column)
+        if with_metadata and not series.unit:
+            values, unit = described(label, series.values, field.metadata or {}, shared)
+            series = Series(label, values, unit)
+        columns.append(series)
     return {"": columns}
 
 

@@ -20,8 +20,9 @@ from orchestrator.reading.tables.table import Table
 _ASC = re.compile(rb"^base +(hex|dec) +timestamps +(\w+)", re.MULTILINE)
 _ASC_FRAME = re.compile(r"^( *\d+\.\d+ +\d+ +)(\w+)( +[TR]x.*)", re.MULTILINE)
 # As candump logs it, "(1.5) can0 123#00FF", or as it shows it, "(1.5) can0 123 [2] 00 FF".
+# With -x it shows the direction and two flags before the identifier.
 _CANDUMP = re.compile(
-    rb"^ *\((\d+\.\d+)\) +(\S+) +([0-9A-F]{3,8})"
+    rb"^ *\((\d+\.\d+)\) +(\S+) +(?:[RT]X +\S +\S +)?([0-9A-F]{3,8})"
     rb"(?:#(?:#[0-9A-F])?| +\[\d+\] +)((?:[0-9A-F]{2} ?)+)",
     re.MULTILINE | re.IGNORECASE,
 )
@@ -46,21 +47,22 @@ def read(source: Source) -> Table:
     require(source, f"a {kind}", "can", "cantools")
     if (dbc := database_text(source)) is None:
         raise ask_for_database(source)
-    sheets = isolated_sheets(source, kind, parse, dbc, bool(options.asked_column or options.sheet))
+    is_chosen = bool(options.asked_column or options.sheet)
+    sheets = isolated_sheets(source, kind, parse, dbc, is_chosen, source.reading.edition)
     return table_of(sheets, source.reading, kind, "message")
 
 
-def parse(data: bytes, dbc: str, every_message: bool) -> Sheets:
+def parse(data: bytes, dbc: str, every_message: bool, edition: int) -> Sheets:
     """A table for each message."""
     frames = _of_candump(data) if _kind(data) == "candump" else _of_vector(data, dbc)
-    return decode_frames(frames, dbc, every_message)
+    return decode_frames(frames, dbc, every_message, edition)
 
 
 def _of_candump(data: bytes) -> Iterator[Frame]:
     """python-can reads only the first of the two forms, and stops at a line that is cut short."""
     for seconds, bus, identifier, content in (found.groups() for found in _CANDUMP.finditer(data)):
-        name = bus.decode(errors="replace")
-        yield Frame(float(seconds), name, int(identifier, 16), bytes.fromhex(content.decode()))
+        name, payload = bus.decode(errors="replace"), bytes.fromhex(content.decode())
+        yield Frame(float(seconds), name, int(identifier, 16), payload, len(identifier) > 4)
 
 
 def _of_vector(data: bytes, dbc: str) -> Iterator[Frame]:
@@ -68,16 +70,22 @@ def _of_vector(data: bytes, dbc: str) -> Iterator[Frame]:
 
     reader: Any
     if header := _ASC.search(data[:2000]):
-        text = data.decode("latin-1")
+        text = _without_cut_frame(data.decode("latin-1"))
         text = _absolute(text) if header[2] == b"relative" else text
         reader = can.ASCReader(StringIO(_numbered(text, dbc, header[1] == b"hex"), None))
     else:
         reader = can.BLFReader(BytesIO(data))
     for frame in reader:
         if not (frame.is_error_frame or frame.is_remote_frame):
-            yield Frame(
-                frame.timestamp, str(frame.channel), frame.arbitration_id, bytes(frame.data)
-            )
+            place = str(frame.channel), frame.arbitration_id
+            yield Frame(frame.timestamp, *place, bytes(frame.data), frame.is_extended_id)
+
+
+def _without_cut_frame(text: str) -> str:
+    """A logger that lost power leaves a last line with no end, and fewer bytes than it counts."""
+    before, _, last = text.rpartition("\n")
+    frame = re.search(r" [TR]x +d +(\d)((?: +\w\w+)*)", last)
+    return text if frame and len(frame[2].split()) >= int(frame[1]) else f"{before}\n"
 
 
 def _numbered(text: str, dbc: str, in_hex: bool) -> str:

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from orchestrator.reading.context import Reading, counted
-from orchestrator.reading.formats.shared.sheets import table_of
+from orchestrator.reading.formats.shared.sheets import holds, table_of
 from orchestrator.reading.formats.shared.variables import Address, sheets_of
 from orchestrator.reading.source import Source
 from orchestrator.reading.tables.arrays import Array
 from orchestrator.reading.tables.layout import MOST_COLUMNS
+from orchestrator.reading.tables.names import Name, look_up
 from orchestrator.reading.tables.table import Table
 
 LONGEST_TUPLE = 4
@@ -43,6 +44,9 @@ def read(source: Source) -> Table:
         raise reading.error("is JSON that is nested too deep to be a table.") from None
     single = content.items() if isinstance(content, dict) else ()
     facts = [f"{key}: {value}" for key, value in single if not isinstance(value, list | dict)]
+    for key, value in single if reading.edition > 2 else ():
+        if isinstance(value, dict) and key.lower() in ("unit", "units"):
+            facts += [f"{name} unit: {unit}" for name, unit in value.items()]
     return replace(table_of(sheets, reading, kind, "array"), preamble=facts)
 
 
@@ -81,7 +85,8 @@ def _variables(address: Address, node: Any, reading: Reading) -> Iterator[tuple[
             for n, record in enumerate(records, 1):
                 yield from _variables((*address, str(n)), record, reading)
         else:
-            rows = [row for record in records for row in _rows((), record)]
+            opens = _opens_lists(records, reading)
+            rows = [row for record in records for row in _rows((), record, opens)]
             yield from ((address + key, column) for key, column in _columns(rows, reading))
     elif node and all(isinstance(item, list) and len(item) == len(node[0]) for item in node):
         if len(node) > 1 and all(isinstance(cell, str) and cell[:1].isalpha() for cell in node[0]):
@@ -140,18 +145,39 @@ def _count_tables(node: Any) -> int:
     return int(isinstance(node, list) and len(node) > 50 and isinstance(node[0], dict))
 
 
-def _rows(address: Address, record: dict[str, Any]) -> list[Record]:
-    """One row; or, if the record holds a list of records, one for each of those."""
+def _opens_lists(records: list[dict[str, Any]], reading: Reading) -> bool:
+    """Whether the samples are the items of a list in each record, and not the records themselves.
+
+    They are, unless the records have what is sought and the items add nothing that is wanted.
+    """
+    options, some = reading.options, records[:: len(records) // 20 + 1]
+    outer, every = (
+        {".".join(key) for record in some for row in _rows((), record, opens) for key in row}
+        for opens in (False, True)
+    )
+    own, inner = list(map(Name, outer)), list(map(Name, every - outer))
+    named = [str(v) for key, v in options.as_given().items() if key.endswith("column")]
+    wanted = [part for name in (*named, *(options.where or ())) for part in name.split(",")]
+    if reading.edition < 3 or any(look_up(inner, n) and not look_up(own, n) for n in wanted):
+        return True
+    role = options.sought[0]
+    is_asked = isinstance(options.asked_column, str) and look_up(own, options.asked_column)
+    return not (is_asked or (holds(own, role) and not holds(inner, role)))
+
+
+def _rows(address: Address, record: dict[str, Any], opens_lists: bool) -> list[Record]:
+    """One row; or, with `opens_lists`, one for each item of a list of records in it."""
     own: Record = {}
     inner: list[Record] = []
     for key, value in record.items():
         if isinstance(value, dict):
-            rows = _rows((*address, key), value)
+            rows = _rows((*address, key), value, opens_lists)
             own, inner = (own | rows[0], inner) if len(rows) == 1 else (own, inner or rows)
         elif not isinstance(value, list):
             own[*address, key] = value
         elif value and isinstance(value[0], dict):
-            inner = inner or [r for v in value if isinstance(v, dict) for r in _rows(address, v)]
+            items = (item for item in value if opens_lists and isinstance(item, dict))
+            inner = inner or [row for item in items for row in _rows(address, item, True)]
         elif len(value) <= LONGEST_TUPLE:
             own |= {(*address, f"{key}.{n}"): item for n, item in enumerate(value, 1)}
     # A field of the outer record keeps its name, and one of the same name inside gets a longer one.

@@ -18,6 +18,7 @@ from orchestrator.reading.formats.shared.isolation import (
     check_size,
     isolated_sheets,
 )
+from orchestrator.reading.formats.shared.metadata import described
 from orchestrator.reading.formats.shared.sheets import table_of
 from orchestrator.reading.formats.shared.variables import Address, sheets_of
 from orchestrator.reading.source import Source
@@ -51,19 +52,22 @@ def recognises(source: Source) -> bool:
 def read(source: Source) -> Table:
     """The table that the variables make."""
     kind = "HDF5" if source.data.startswith(_HDF5) else "MATLAB"
-    return table_of(
-        isolated_sheets(source, f"{kind} file", parse), source.reading, kind, "variable"
-    )
+    sheets = isolated_sheets(source, f"{kind} file", parse, source.reading.edition > 2)
+    return table_of(sheets, source.reading, kind, "variable")
 
 
-def parse(data: bytes) -> Sheets:
+def parse(data: bytes, with_metadata: bool) -> Sheets:
     """Numeric arrays, however deep they lie in structures and cells."""
-    found = list(_in_hdf5(data) if _HDF5 in (data[:8], data[512:520]) else _in_mat(data))
+    units: dict[Address, str] = {}
+    is_hdf5 = _HDF5 in (data[:8], data[512:520])
+    found = list(_in_hdf5(data, with_metadata, units) if is_hdf5 else _in_mat(data))
     has_objects = any(values is None for _, values in found)
     if has_objects and find_spec("matio"):
         opened = list(_in_objects(data))
         found, has_objects = found + opened, not opened
-    sheets = sheets_of((address, values) for address, values in found if values is not None)
+    sheets = sheets_of(
+        ((address, values) for address, values in found if values is not None), units
+    )
     if has_objects and not any(len(columns[0].values) > 3 for columns in sheets.values()):
         raise UnreadableError(_CLOSED if find_spec("matio") else _NEEDS_EXTRA)
     return sheets
@@ -110,7 +114,8 @@ def _is_structure(cell: Any) -> bool:
     return isinstance(cell, np.ndarray) and (cell.dtype == object or bool(cell.dtype.names))
 
 
-def _in_hdf5(data: bytes) -> Found:
+def _in_hdf5(data: bytes, with_metadata: bool, units: dict[Address, str]) -> Found:
+    """Adds to `units` those that the attributes name."""
     import h5py  # type: ignore[import-untyped, unused-ignore]
 
     datasets: dict[str, Any] = {}
@@ -124,7 +129,11 @@ def _in_hdf5(data: bytes) -> Found:
                 yield (name,), None
             elif _is_plain(item):
                 check_size(cells := cells + item.size)
-                yield from _walk(tuple(name.split("/")), np.asarray(item[()]).T)
+                address, values = tuple(name.split("/")), np.asarray(item[()]).T
+                if with_metadata:
+                    attributes = item.attrs, item.parent.attrs
+                    values, units[address] = described(address[-1], values, *attributes)
+                yield from _walk(address, values)
 
 
 def _is_plain(dataset: Any) -> bool:

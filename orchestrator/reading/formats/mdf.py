@@ -31,13 +31,15 @@ def read(source: Source) -> Table:
     require(source, "an MDF file", "asammdf", "cantools")
     options, dbc = source.reading.options, database_text(source)
     is_chosen = bool(options.asked_column or options.sheet)
-    sheets = isolated_sheets(source, "MDF file", parse, dbc, bool(dbc) and is_chosen)
+    sheets = isolated_sheets(
+        source, "MDF file", parse, dbc, bool(dbc) and is_chosen, source.reading.edition
+    )
     if sheets.pop(_FRAMES, None) is not None and not sheets:
         raise ask_for_database(source)
     return table_of(sheets, source.reading, "MDF", "message" if dbc else "group")
 
 
-def parse(data: bytes, dbc: str | None, every_message: bool) -> Sheets:
+def parse(data: bytes, dbc: str | None, every_message: bool, edition: int) -> Sheets:
     """Frames that there is no database for leave an empty table named `CAN_DataFrame`."""
     from asammdf import MDF
 
@@ -46,7 +48,7 @@ def parse(data: bytes, dbc: str | None, every_message: bool) -> Sheets:
     with file:
         raw = [n for n, _ in file.whereis(_FRAMES) if file.groups[n].channel_group.cycles_nr]
         if dbc and raw:
-            return decode_frames(_frames(file, raw), dbc, every_message)
+            return decode_frames(_frames(file, raw), dbc, every_message, edition)
         groups = {n: g for n, g in enumerate(file.groups) if not _is_bus_log(g)}
         check_size(sum(g.channel_group.cycles_nr * len(g.channels) for g in groups.values()))
         sheets: Sheets = {_FRAMES: []} if raw else {}
@@ -69,13 +71,15 @@ def _frames(file: Any, groups: list[int]) -> Iterator[Frame]:
             continue
         fields = ("ID", "BusChannel", "DataBytes", "DataLength")
         ids, buses, data, sizes = (file.get(f"{_FRAMES}.{field}", group=n) for field in fields)
-        rows = zip(
-            ids.timestamps, buses.samples, ids.samples, data.samples, sizes.samples, strict=True
-        )
-        for seconds, bus, identifier, content, size in rows:
-            yield Frame(
-                seconds, str(bus), int(identifier) & 0x1FFFFFFF, bytes(content)[: int(size)]
-            )
+        extended = ids.samples.astype(np.int64) >> 31
+        if any(channel.name == f"{_FRAMES}.IDE" for channel in file.groups[n].channels):
+            extended |= file.get(f"{_FRAMES}.IDE", group=n).samples
+        columns = (signal.samples for signal in (buses, ids, data, sizes))
+        for seconds, flag, bus, identifier, content, size in zip(
+            ids.timestamps, extended, *columns, strict=True
+        ):
+            payload = bytes(content)[: int(size)]
+            yield Frame(seconds, str(bus), int(identifier) & 0x1FFFFFFF, payload, bool(flag))
 
 
 def _channels(file: Any, n: int) -> list[Series]:

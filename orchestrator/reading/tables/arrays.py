@@ -34,13 +34,13 @@ Sheets = dict[str, list[Series]]
 """The tables of a file that may hold several, by their names."""
 
 
-def series_of(label: str, values: Array) -> Series:
+def series_of(label: str, values: Array, unit: str = "") -> Series:
     """From a vector of any plain type. Dates and durations become clocks, in seconds."""
     if values.dtype.kind in "mM":
         span = values - np.datetime64(0, "s") if values.dtype.kind == "M" else values
         return Series(label, span / np.timedelta64(1, "s"), "s", "time")
     if values.dtype.kind in "biuf":
-        return Series(label, values.astype(np.int8) if values.dtype.kind == "b" else values)
+        return Series(label, values.astype(np.int8) if values.dtype.kind == "b" else values, unit)
     return Series(label, np.array([_as_text(cell) for cell in values.tolist()], object))
 
 

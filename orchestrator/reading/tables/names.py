@@ -74,6 +74,11 @@ ROLES = {
         word_set("sn packet pkt counter"),
         word_set("ack"),
     ),
+    "weight": (
+        word_set("count counts frequency freq occurrences probability prob pdf pmf weight"),
+        word_set("n share fraction percent percentage density samples packets"),
+        word_set("hop hops retry retries byte bytes hz mhz ghz loss error cum cumulative"),
+    ),
     "status": (word_set("status result outcome state"), word_set(""), word_set("")),
     "sent": (word_set("sent send tx pub transmit"), word_set(""), word_set("bytes size seq count")),
     "received": (

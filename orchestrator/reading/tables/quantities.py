@@ -37,6 +37,8 @@ class Quantity:
     unit: Unit
     certainty: Certainty
     unreadable: list[int]
+    has_one_unit: bool = True
+    """False where `unit` is only that of the first row or column."""
 
 
 def ask_for_column(table: Table, what: str, key: str, candidates: list[int]) -> FileError:
@@ -111,7 +113,8 @@ def read_quantity(table: Table, k: int, name: Name, quantity: str) -> Quantity:
                 f"{texts[row]!r}, on {table.place(row)}, is not a unit of {quantity}. "
                 f"Select rows with {option}."
             )
-        return Quantity(numbers.values * factors, first, Certainty.STATED, numbers.unreadable)
+        values, is_one = numbers.values * factors, set(by_text.values()) <= {first, None}
+        return Quantity(values, first, Certainty.STATED, numbers.unreadable, is_one)
 
     if not (chosen or named) and (named := _unit_in_preamble(table, quantity)):
         reading.note(f"Read {table.title(k)} in {named.name}, which the lines above it name.")
@@ -127,7 +130,8 @@ def read_quantity(table: Table, k: int, name: Name, quantity: str) -> Quantity:
 
 def _is_of_a_dashboard(table: Table) -> bool:
     """A log that also has the engine's readings keeps the driver's units, whichever they are."""
-    return any(_OF_AN_ENGINE.intersection(name.words) for name in table.names)
+    has_engine = any(_OF_AN_ENGINE.intersection(name.words) for name in table.names)
+    return has_engine and table.reading.edition > 1
 
 
 def _units_beside(table: Table, k: int) -> list[str] | None:

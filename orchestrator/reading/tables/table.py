@@ -10,7 +10,7 @@ import numpy as np
 from orchestrator.reading.array_types import Floats, Integers
 from orchestrator.reading.context import Blank, Reading, counted, listed
 from orchestrator.reading.tables.arrays import Arrays, Series
-from orchestrator.reading.tables.grid import Cells, Grid
+from orchestrator.reading.tables.grid import Cells, Grid, Lines
 from orchestrator.reading.tables.layout import MOST_COLUMNS, Layout
 from orchestrator.reading.tables.names import Name, fold, look_up
 from orchestrator.reading.tables.numbers import (
@@ -108,6 +108,15 @@ class Table:
         """What to call a column, in a message or in an option."""
         text = self.names[k].text
         return text if text and self._texts[text] == 1 and "=" not in text else str(k + 1)
+
+    def as_option(self, k: int) -> str | int:
+        """A column as the value of an option: its name, or else its number."""
+        return self.label(k) if self.label(k) == self.names[k].text else k + 1
+
+    def choose_decimal_mark(self) -> None:
+        """Record the mark that a table of text shows beyond doubt."""
+        if isinstance(self.body, Lines) and len(self._usual_marks) == 1:
+            self.reading.choose("decimal", min(self._usual_marks))
 
     def title(self, k: int) -> str:
         """Such as "column 'speed'" or "column 3"."""

@@ -11,6 +11,10 @@ from orchestrator.reading.tables.table import Table
 
 def recognises(source: Source) -> bool:
     """By the shapes of its lines."""
+    if source.reading.edition == 1:
+        from orchestrator.reading.first_edition import is_ping
+
+        return is_ping(source.text)
     if not re.search(r"[=<%]| : |from|:$|PING", source.head, re.MULTILINE):
         return False
     from orchestrator.reading.formats.ping import output
@@ -20,6 +24,10 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source) -> Table:
     """One row for each probe that was sent."""
+    if source.reading.edition == 1:
+        from orchestrator.reading.first_edition import read_ping
+
+        return read_ping(source.text, source.reading)
     from orchestrator.reading.formats.ping import output
 
     return output.read(source)

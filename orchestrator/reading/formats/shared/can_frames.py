@@ -28,6 +28,8 @@ class Frame(NamedTuple):
     bus: str
     identifier: int
     data: bytes
+    is_extended: bool
+    """Identifiers of 29 bits are apart from those of 11, even where the numbers are equal."""
 
 
 def database_text(source: Source) -> str | None:
@@ -43,24 +45,29 @@ def ask_for_database(source: Source) -> FileError:
     return source.reading.error(problem, {"dbc": Blank("FILE")})
 
 
-def decode_frames(frames: Iterable[Frame], dbc: str, every_message: bool) -> Sheets:
+def decode_frames(frames: Iterable[Frame], dbc: str, every_message: bool, edition: int) -> Sheets:
     """A table for each message on each bus: of all, or only of those that tell of motion."""
+
+    def key(identifier: int, is_extended: bool) -> tuple[int, bool]:
+        return identifier, identifier > 0x7FF or (is_extended and edition > 2)
+
     database = _database(dbc)
     messages = [m for m in database.messages if every_message or _tells_of_motion(m)]
-    by_identifier = {message.frame_id: message for message in messages or database.messages}
-    by_group = {_group(n): m for n, m in by_identifier.items() if m.protocol == "j1939"}
+    by_identifier = {key(m.frame_id, m.is_extended_frame): m for m in messages or database.messages}
+    by_group = {_group(m.frame_id): m for m in by_identifier.values() if m.protocol == "j1939"}
 
     logged: dict[tuple[Any, int, str], list[Frame]] = defaultdict(list)
     for frame in frames:
-        message = by_identifier.get(frame.identifier)
+        message = by_identifier.get(key(frame.identifier, frame.is_extended))
         if message is None and frame.identifier > 0x7FF:
             message = by_group.get(_group(frame.identifier))
         if message is not None:
             logged[message, frame.identifier, frame.bus].append(frame)
     if not logged:
         raise UnreadableError(
-            "none of its frames is a message of the DBC file that gives a speed. Check --dbc, or "
-            "name the signal with --speed."
+            "no message of the DBC file that gives a speed matches any of its frames, in both the "
+            "identifier and its length (standard or extended). Check --dbc, or name the signal "
+            "with --speed."
         )
     sheets = {}
     for (message, identifier, bus), found in logged.items():

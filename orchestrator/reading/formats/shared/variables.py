@@ -4,7 +4,7 @@ Vectors of one length are the columns of one table, unless they come with clocks
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import takewhile
 
 from orchestrator.reading.tables.arrays import Array, Sheets, series_of
@@ -16,7 +16,9 @@ Address = tuple[str, ...]
 Variables = dict[Address, Array]
 
 
-def sheets_of(variables: Iterable[tuple[Address, Array]]) -> Sheets:
+def sheets_of(
+    variables: Iterable[tuple[Address, Array]], units: Mapping[Address, str] | None = None
+) -> Sheets:
     """Scalars, and arrays of more than two dimensions, are left out."""
     by_length: dict[int, Variables] = defaultdict(dict)
     for address, values in variables:
@@ -33,7 +35,7 @@ def sheets_of(variables: Iterable[tuple[Address, Array]]) -> Sheets:
             name = ".".join(home) or "+".join(members)
             name = f"{name} ({length} rows)" if name in sheets else name
             sheets[name] = [
-                series_of(label, column)
+                series_of(label, column, (units or {}).get(address, ""))
                 for address, values in table.items()
                 for label, column in _columns(address[len(home) :], home, values)
             ]

@@ -1,0 +1,116 @@
+"""How edition 1 read ping's output and found lost packets. Only its saved folders come here.
+
+These rules miss losses that today's find. They must not be improved: the folders repeat by them.
+"""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from orchestrator.reading.array_types import Floats, Integers
+from orchestrator.reading.context import Reading
+from orchestrator.reading.tables.table import Table
+
+_TIME = re.compile(r"[^\W\d] ?[=<] ?(\d+(?:[.,]\d+)?) ?(ms|мс|µs|s)\b")
+_SEQUENCE = re.compile(r"(?:seq|req)[= ](\d{1,9})")
+_SENT = re.compile(
+    r"(\d{1,9}) packets transmitted|= ?(\d{1,9})[,，][^=]{1,30}= ?\d+[,，][^=]{1,30}= ?\d+ ?\(?"
+)
+_SIGNS = re.compile(r"icmp_[sr]eq|ttl=\d|bytes from|Reply from", re.IGNORECASE)
+_LOSS = re.compile(
+    r"timed? ?out|unreachable|no answer|Zeitüber|dépassé|超时|Превышен", re.IGNORECASE
+)
+# fping and irtt, put as ping would put it.
+_DIALECTS = {
+    re.compile(r".* : \[(\d+)\], \d+ bytes, ([\d.]+) ms.*"): r"icmp_seq=\1 time=\2 ms",
+    re.compile(r".* : \[(\d+)\], timed out.*"): r"icmp_seq=\1 timed out",
+    re.compile(r"seq=(\d+) rtt=([\d.]+) ?(ms|µs|s)\b.*"): r"icmp_seq=\1 time=\2 \3",
+}
+
+_FAILURE = re.compile(r"timed?[ _-]?out|lost|loss|dropped|fail(ed|ure)?|unreachable", re.IGNORECASE)
+_FLAGS = {("lost", "loss", "dropped", "timeout"): True, ("success", "delivered", "ok"): False}
+_TRUTH = dict.fromkeys(["1", "true", "yes"], True) | dict.fromkeys(["0", "false", "no"], False)
+MOST_PROBES = 2_000_000
+
+
+def _lines(text: str) -> Iterator[str]:
+    for line in (line[:300] for line in text.split("\n")):
+        dialect = next((pattern for pattern in _DIALECTS if pattern.match(line)), None)
+        yield dialect.sub(_DIALECTS[dialect], line) if dialect else line
+
+
+def is_ping(text: str) -> bool:
+    """By a reply among its first lines."""
+    return any(
+        _TIME.search(line) for line in islice(_lines(text[: 2**16]), 200) if _SIGNS.search(line)
+    )
+
+
+def read_ping(text: str, reading: Reading) -> Table:
+    """One row for each probe that was sent. A file may hold the output of several pings."""
+    rows: list[str] = []
+    series: list[str] = []
+    for line in _lines(text):
+        sent = None if _TIME.search(line) else _SENT.search(line)
+        if sent or line.startswith("PING"):
+            rows += _probes(series, int(sent[1] or sent[2]) if sent else 0, len(rows), reading)
+            series = []
+        elif line.strip():
+            series.append(line)
+    rows += _probes(series, 0, len(rows), reading)
+    return Table.of_rows(["rtt (ms)"], ([row] for row in rows), reading, "ping output")
+
+
+def _probes(lines: list[str], sent: int, earlier: int, reading: Reading) -> list[str]:
+    """Each probe's round trip, or "lost". `sent` is the series' own count, if it has one."""
+    # A summary line has several times, and a reply has one.
+    replies = {
+        n: found[0] for n, line in enumerate(lines) if len(found := _TIME.findall(line)) == 1
+    }
+    # Losses have lines of their own too, except from Linux. They matter at the series' ends.
+    between = set(lines[min(replies, default=0) : max(replies, default=0)])
+    probed = [
+        n for n, line in enumerate(lines) if n in replies or line in between or _LOSS.search(line)
+    ]
+    numbers = {n: int(number[1]) for n in probed if (number := _SEQUENCE.search(lines[n]))}
+    if replies and numbers.keys() >= replies.keys():
+        counted = np.unwrap(list(numbers.values()), period=2**16).astype(int)
+        counted -= (
+            min(counted.min(), 1) if sent else counted.min()
+        )  # Linux counts from 1, macOS from 0
+        places = dict(zip(numbers, counted.tolist(), strict=True))
+    else:  # Windows numbers nothing
+        places = {n: place for place, n in enumerate(probed)}
+    count = max(sent, max(places.values(), default=-1) + 1)
+    if earlier + count > MOST_PROBES:
+        raise reading.error(f"counts more than {MOST_PROBES} probes. Check its sequence numbers.")
+    probes = ["lost"] * count
+    for n, (time, unit) in reversed(replies.items()):  # the first of any duplicates stays
+        probes[places[n]] = f"{time.replace(',', '.')}e0 {unit}"
+    return probes
+
+
+def with_losses(table: Table, seconds: Floats, rows: Integers) -> Floats:
+    """The rows' delays, with NaN where a flag, a status or a skipped number shows a loss."""
+    for k, name in enumerate(table.names):
+        means = next((truth for names, truth in _FLAGS.items() if name.is_just(*names)), None)
+        if means is not None and {cell.lower() for cell in table.cells(k)} <= {"", *_TRUTH}:
+            seconds[[_TRUTH.get(cell.lower()) == means for cell in table.cells(k)]] = np.nan
+        elif k not in table.numeric and name.suggests("status"):
+            seconds[[bool(_FAILURE.search(cell)) for cell in table.cells(k)]] = np.nan
+    columns = [k for k in table.with_role("sequence") if k in table.numeric]
+    numbers = table.numbers(columns[0]).values[rows] if len(columns) == 1 else np.array([np.nan])
+    if not (numbers % 1 == 0).all() or len(numbers) < 2:
+        return seconds[rows]
+    period = 2 ** max(7, int(np.abs(numbers).max()).bit_length())
+    if 0 < np.count_nonzero(np.diff(numbers) < -0.9 * period) <= 1 + len(numbers) / 100:
+        numbers = np.unwrap(numbers, period=period)
+    distinct, first = np.unique(numbers - numbers.min(), return_index=True)
+    repeats, counts_by_one = len(numbers) - len(distinct), np.mean(np.diff(numbers) == 1) >= 0.3
+    if not counts_by_one or repeats > len(numbers) / 10 or distinct[-1] > 20 * len(numbers):
+        return seconds[rows]
+    filled = np.full(int(distinct[-1]) + 1, np.nan)
+    filled[distinct.astype(int)] = seconds[rows][first]
+    return filled

@@ -1,0 +1,113 @@
+"""Keeps in a scenario how each of its recordings was read. `reading.pinning` says what a pin is."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from orchestrator.errors import InputError
+from orchestrator.reading.options import EDITION, DelayOptions, FileOptions, Pin, TraceOptions
+from orchestrator.scenario.delay import Delay
+from orchestrator.scenario.merging import Tables
+from orchestrator.scenario.model import Scenario, own_keys, tables_of
+
+
+def with_pins(scenario: Scenario, known: Iterable[Pin | None] = ()) -> Scenario:
+    """The scenario with a pin for each recording. One is read only if no `known` pin holds."""
+    pins = [pin for pin in known if pin]
+
+    def pin_for(options: FileOptions) -> Pin | None:
+        with suppress(InputError):
+            found = _holding(options, [*pins, options.pinned])
+            return found if found and found.checksum else _read(options)
+        # With no pin at all, the file would pass for one that an earlier release saved.
+        return options.pinned or Pin(edition=EDITION, digest="")
+
+    return _repinned(scenario, pin_for)
+
+
+def with_pins_of(scenario: Scenario, other: Scenario) -> Scenario:
+    """The scenario with the other's pins, where they are of the same file and options."""
+    pins = [options.pinned for options in _recordings(other)]
+    return _repinned(scenario, lambda options: _holding(options, pins) or options.pinned)
+
+
+def checksums(scenario: Scenario) -> list[str | None]:
+    """Of the values that are read from each recording."""
+    return [it.pinned.checksum if it.pinned else None for it in _recordings(with_pins(scenario))]
+
+
+def with_earlier_pins(tables: Tables, inputs: Path) -> Tables:
+    """A file's tables, with the edition of the reader's rules if an earlier release saved them.
+
+    Those releases wrote no pins. They wrote out every default, and copied each file to a folder
+    under `inputs` that is named after its key. The first had no `platoon.actuator_delay`.
+    """
+    platoon, leader = tables.get("platoon"), tables.get("leader")
+    if not (isinstance(platoon, dict) and isinstance(leader, dict) and "trust" in leader):
+        return tables
+    edition = 2 if "actuator_delay" in platoon else 1
+
+    def is_copy(options: FileOptions) -> bool:
+        home = options.path.parent
+        return home.parent == inputs and home.name.endswith(("leader.trace", "delay.file"))
+
+    def pin_for(options: FileOptions) -> Pin | None:
+        from orchestrator.reading.pinning import digest_of
+
+        if not is_copy(options):
+            return None
+        return Pin(edition=edition, digest=digest_of(options))
+
+    with suppress(ValidationError, InputError):  # loading or reading it will say what is wrong
+        scenario = Scenario.model_validate(tables)
+        recordings = list(_recordings(scenario))
+        if any(map(is_copy, recordings)) and not any(it.pinned for it in recordings):
+            return tables_of(_repinned(scenario, pin_for))
+    return tables
+
+
+def _holding(options: FileOptions, pins: Iterable[Pin | None]) -> Pin | None:
+    from orchestrator.reading.pinning import digest_of
+
+    candidates = [pin for pin in pins if pin]
+    digest = digest_of(options) if candidates else None
+    return next((pin for pin in candidates if pin.digest == digest), None)
+
+
+def _read(options: FileOptions) -> Pin | None:
+    from orchestrator.reading.delays.delay_logs import read_delays
+    from orchestrator.reading.drives.traces import read_trace
+
+    if isinstance(options, TraceOptions):
+        return read_trace(options).pin
+    return read_delays(options).pin if isinstance(options, DelayOptions) else None
+
+
+def _recordings(scenario: Scenario) -> Iterator[FileOptions]:
+    if scenario.leader.trace is not None:
+        yield scenario.leader
+    delays = [scenario.link.delay, *_own_delays(scenario).values()]
+    yield from (delay for delay in delays if delay.law == "measured")
+
+
+def _own_delays(scenario: Scenario) -> dict[str, Delay]:
+    """Those of the vehicles that change [link.delay]."""
+    names = (name for name, keys in scenario.vehicle.items() if "delay" in keys.get("link", {}))
+    return {name: own_keys(scenario, int(name)).link.delay for name in names}
+
+
+def _repinned(scenario: Scenario, pin_for: Callable[[FileOptions], Pin | None]) -> Scenario:
+    leader, link, vehicles = scenario.leader, scenario.link, dict(scenario.vehicle)
+    if leader.trace is not None:
+        leader = leader.model_copy(update={"pinned": pin_for(leader)})
+    if link.delay.law == "measured":
+        delay = link.delay.model_copy(update={"pinned": pin_for(link.delay)})
+        link = link.model_copy(update={"delay": delay})
+    for name, delay in _own_delays(scenario).items():
+        if delay.law == "measured" and (pin := pin_for(delay)):
+            own = vehicles[name]["link"]
+            table = own["delay"] | {"pinned": pin.model_dump(exclude_none=True)}
+            vehicles[name] = vehicles[name] | {"link": own | {"delay": table}}
+    return scenario.model_copy(update={"leader": leader, "link": link, "vehicle": vehicles})
