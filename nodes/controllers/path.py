@@ -3,7 +3,7 @@
     u = (1 − C)u_ahead + C·u_0 + (2ξ − Cq)ω(v_ahead − v) + Cqω(v_0 − v) + ω²(g − d)
 
 Here q = ξ + √(ξ² − 1). Both speeds and both u come from packets, and only the gap from the sensor.
-The index 0 is the leader of the car's own platoon: the nearest car ahead under another law.
+The index 0 is the head of the car's own platoon.
 """
 
 from math import sqrt

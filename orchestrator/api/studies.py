@@ -129,7 +129,8 @@ def study(
         >>> result = study("demo", runs=20, vary={"platoon.headway": [0.4, 0.8]})
         >>> result.to_pandas("cases")
     """
-    design = design_study(scenario, overrides or {}, runs, vary or {})
+    resumed = None if out is None or force else Path(out)
+    design = design_study(scenario, overrides or {}, runs, vary or {}, resumed)
     options = StudyOptions(workers, scheduler, force)
     with tempfile.TemporaryDirectory(prefix="platoon-") as scratch:
         folder = Path(scratch if out is None else out)

@@ -8,7 +8,7 @@ from typer import Option
 
 from orchestrator.cli.file_options import TRACE, reads_file
 from orchestrator.cli.options import Force, Json, Out, ScenarioName, Settings, Verbose
-from orchestrator.cli.terminal import note, print_json, progress_bar, say, wrapped
+from orchestrator.cli.terminal import note, print_json, progress_bar, say
 from orchestrator.errors import InputError, RunError
 
 
@@ -56,7 +56,7 @@ def run(
     if file_keys and not plan.trace:
         raise InputError("the options for reading a drive need one. Add --trace FILE.")
     for line in notes:
-        note(wrapped(line))
+        note(line)
     folder = out or fresh_folder("runs", Path(trace or scenario or DEMO).stem)
     kept = f"The log so far is in {folder}, marked incomplete."
     try:
@@ -69,7 +69,7 @@ def run(
         raise RunError(f"{error}\n{kept}") from None
     for line in summary["notes"]:
         if line not in notes:
-            note(wrapped(line))
+            note(line)
     summary["folder"] = str(folder)
     if report:
         from orchestrator.reports.writing import write_report

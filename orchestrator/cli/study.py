@@ -15,7 +15,7 @@ from orchestrator.cli.options import (
     Verbose,
     how_to_resume,
 )
-from orchestrator.cli.terminal import note, print_json, progress_bar, say, wrapped
+from orchestrator.cli.terminal import note, print_json, progress_bar, say
 from orchestrator.errors import RunError
 
 
@@ -46,10 +46,14 @@ def study(
 
     options = StudyOptions(workers, scheduler, force)
     design = design_study(
-        scenario, parse_settings(settings or []), runs, parse_variations(vary or [])
+        scenario,
+        parse_settings(settings or []),
+        runs,
+        parse_variations(vary or []),
+        None if force else out,
     )
     for line in design.notes:
-        note(wrapped(line))
+        note(line)
     folder = out or fresh_folder("studies", Path(scenario or "defaults").stem)
     try:
         with progress_bar("Studying") as progress:

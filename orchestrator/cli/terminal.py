@@ -38,7 +38,8 @@ def print_facts(facts: Mapping[str, str]) -> None:
 def note(text: str) -> None:
     """Print on standard error. If no one reads that any more, the work still goes on."""
     with suppress(OSError):
-        print(printable(text), file=sys.stderr)
+        is_prose = sys.stderr.isatty() and "\n" not in text  # a log keeps each note on a line
+        print(printable(wrapped(text) if is_prose else text), file=sys.stderr)
 
 
 def print_json(content: Mapping[str, Any]) -> None:

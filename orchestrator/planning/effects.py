@@ -18,6 +18,7 @@ from orchestrator.scenario.model import (
     edges,
     every_vehicle,
     falls_back,
+    own_keys,
     senders,
     tables_of,
 )
@@ -36,6 +37,7 @@ def idle_keys(scenario: Scenario, trace: Trace | None = None) -> Reasons:
     """Every idle key, chosen or not. Without `trace`, nothing is said that depends on it."""
     idle, sending = dict(_of_leader(scenario, trace)), senders(scenario).keys()
     vehicles = _examine(scenario, sending)
+    is_one_ideal_link = len(vehicles) == 2 and own_keys(scenario, 0).sends_packets
     for number, changes in scenario.vehicle.items():
         reasons = ((key, reason_for(key, vehicles[int(number)].idle)) for key in _leaves(changes))
         idle |= {f"vehicle.{number}.{key}": reason for key, reason in reasons if reason}
@@ -46,7 +48,7 @@ def idle_keys(scenario: Scenario, trace: Trace | None = None) -> Reasons:
         elif table in ("trigger", "link") and sending:
             reason = _idle_for_all(key, (vehicles[number] for number in sending))
         elif table in ("trigger", "link"):
-            reason = _ONLY_LINK_IS_IDEAL if len(vehicles) == 2 else "no car sends packets"
+            reason = _ONLY_LINK_IS_IDEAL if is_one_ideal_link else "no car sends packets"
         elif table == "platoon" and name != "followers":
             is_of_followers = name.partition(".")[0] in _OF_A_FOLLOWER
             reason = _idle_for_all(name, vehicles[1:] if is_of_followers else vehicles)
@@ -129,7 +131,7 @@ def _of_radio(
     keys: VehicleKeys, sends: bool, receivers: list[VehicleKeys]
 ) -> Iterator[tuple[str, str]]:
     if receivers and all(receiver.hears == "nobody" for receiver in receivers):
-        follower = f"a follower under {receivers[0].controller.upper()}"
+        follower = f'a follower under "{receivers[0].controller}"'
         reason = f"{follower} ignores packets, so only the figures of the packets change"
         yield from (("trigger", reason), ("link", reason))
     if not sends:
@@ -152,10 +154,11 @@ class _Vehicle(NamedTuple):
 def _examine(scenario: Scenario, sending: Collection[int]) -> list[_Vehicle]:
     vehicles, mix = every_vehicle(scenario), scenario.mix
     others = mix.other_vehicles(len(vehicles) - 1, scenario.seed) if mix else frozenset()
-    overhearing = [vehicles[edge.receiver] for edge in edges(scenario) if edge.overheard]
+    overheard = [edge for edge in edges(scenario) if edge.overheard]
     examined = []
     for number, keys in enumerate(vehicles):
-        receivers = vehicles[number + 1 : number + 2] + (overhearing if number == 0 else [])
+        listeners = [vehicles[edge.receiver] for edge in overheard if edge.sender == number]
+        receivers = vehicles[number + 1 : number + 2] + listeners
         rules = *_of_controller(number, vehicles), *_of_radio(keys, number in sending, receivers)
         overrides = _leaves(mix.others) if mix and number in others else {}
         overrides |= _leaves(scenario.vehicle.get(str(number), {}))

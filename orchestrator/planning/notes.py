@@ -12,7 +12,17 @@ from orchestrator.scenario.model import Scenario, senders
 
 def notes_on_plan(plan: Plan) -> list[str]:
     """Those that hold for a run and for a study's case alike."""
-    return [*plan.notes, *_on_late_events(plan.scenario), *_on_busy_links(plan)]
+    return [
+        *plan.notes,
+        *_on_late_events(plan.scenario),
+        *_on_busy_links(plan),
+        *_on_mix(plan.scenario),
+    ]
+
+
+def _on_mix(scenario: Scenario) -> Iterator[str]:
+    if scenario.mix and "controller" not in scenario.mix.others:
+        yield f'mix.others names no controller, so those cars run "{scenario.platoon.controller}" too.'
 
 
 def _on_late_events(scenario: Scenario) -> Iterator[str]:

@@ -14,6 +14,7 @@ from orchestrator.errors import InputError, ScenarioKeyError
 from orchestrator.reading.text import read_text
 from orchestrator.scenario.files import INPUTS, SCENARIO, Bundle, anchor, bundle
 from orchestrator.scenario.merging import Tables, merge, nest
+from orchestrator.scenario.mix import DEFAULT_OTHERS
 from orchestrator.scenario.model import Scenario, VehicleKeys, tables_of
 from orchestrator.scenario.objects.layers import with_files
 from orchestrator.scenario.pins import with_earlier_pins
@@ -62,11 +63,21 @@ def load_layers(source: Source, *layers: Mapping[str, Any]) -> Scenario:
     else:
         tables = _spelt(read_tables(find(source)))
     for layer in layers:
-        tables = merge(tables, anchor(_spelt(nest(plain(with_files(layer)))), Path.cwd()))
+        changes = anchor(_spelt(nest(plain(with_files(layer)))), Path.cwd())
+        if isinstance(changes.get("mix"), dict):  # the one table whose default has keys
+            tables = merge(
+                {"mix": {"others": DEFAULT_OTHERS}} if _lacks_others(tables) else {}, tables
+            )
+        tables = merge(tables, changes)
     try:
         return Scenario.model_validate(tables)
     except ValidationError as error:
         raise ScenarioKeyError(*first_problem(error, Scenario)) from None
+
+
+def _lacks_others(tables: Tables) -> bool:
+    mix = tables.get("mix", {})
+    return isinstance(mix, dict) and "others" not in mix
 
 
 def savable_files(scenario: Scenario) -> Bundle:

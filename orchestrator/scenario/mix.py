@@ -10,6 +10,7 @@ from pydantic import Field
 from orchestrator.scenario.section import Chance, Section
 
 Order = Literal["random", "spread", "grouped"]
+DEFAULT_OTHERS: dict[str, Any] = {"controller": "idm"}
 
 
 class MixKeys(Section):
@@ -17,7 +18,7 @@ class MixKeys(Section):
 
     share: Chance = 0.5
     order: Order = "random"
-    others: dict[str, Any] = Field(default_factory=lambda: {"controller": "idm"})
+    others: dict[str, Any] = Field(default_factory=DEFAULT_OTHERS.copy)
 
     def is_shuffled(self, followers: int) -> bool:
         """Whether another seed could give another order of cars."""

@@ -217,13 +217,13 @@ def falls_back(vehicles: Sequence[VehicleKeys], vehicle: int) -> bool:
 def platoon_leader(vehicles: Sequence[VehicleKeys], vehicle: int) -> int:
     """The vehicle that a follower's law takes for the leader.
 
-    For a built-in law it is the nearest car ahead that does not itself follow a leader's packets.
+    For a built-in law it is the nearest car ahead that uses no packets, and so heads a platoon.
     Users' code is always told of vehicle 0.
     """
     if vehicles[vehicle].is_user_code or vehicles[vehicle].hears != "leader":
         return 0
     ahead = range(vehicle - 1, 0, -1)
-    return next((i for i in ahead if vehicles[i].hears != "leader" or falls_back(vehicles, i)), 0)
+    return next((i for i in ahead if vehicles[i].hears == "nobody" or falls_back(vehicles, i)), 0)
 
 
 def hears_leader(vehicles: Sequence[VehicleKeys], vehicle: int) -> bool:

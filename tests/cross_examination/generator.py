@@ -20,6 +20,9 @@ EXEMPT = {
     "leader.dbc": "needs a CAN log, and an optional library",
     "leader.sheet": "needs a workbook, which a second process takes a second to parse",
     "link.delay.sheet": "likewise",
+    "leader.pinned": "is written by the product, into each saved folder that is repeated",
+    "link.delay.pinned": "likewise",
+    "link.delay.weight": "needs a histogram",
 }
 """The keys and choices that no scenario has, and why."""
 

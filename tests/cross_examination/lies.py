@@ -16,6 +16,7 @@ from cross_examination.generator import Case
 from cross_examination.relations import RELATIONS
 from cross_examination.relations.registry import Broken
 from cross_examination.trial import Inapplicable, Trial
+from orchestrator import InputError
 
 ATTEMPTS = 40
 OPPOSITES = {"certified": "unstable", "unstable": "certified", "exact": "any-trigger"}
@@ -110,7 +111,7 @@ def can_fail(relation, trials):
         for attempt in range(ATTEMPTS):
             try:
                 relation.check(Lying(honest, Random(attempt)))
-            except Inapplicable:
+            except (Inapplicable, InputError):  # a falsified figure may be no valid setting
                 continue
             except Broken:
                 return True

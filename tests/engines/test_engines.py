@@ -79,9 +79,9 @@ def test_a_script_needs_no_main_guard():
 
 def test_the_demo_prints_a_table_and_a_verdict():
     output = platoon("run").stdout
-    assert "error (m)" in output
+    assert "spacing" in output
     assert "The disturbance did not grow" in output
-    assert sum(line.split()[0].isdigit() for line in output.splitlines() if line) == 16
+    assert [row[:7] for row in output.splitlines() if row[:7].strip().isdigit()][-1] == "     15"
 
 
 def test_growth_and_collisions_are_reported():

@@ -47,7 +47,9 @@ def assert_same_runs(keys):
     case = _Case(plan)
     for first in (0, 9):
         runs = range(first, first + case._whole.width)
-        tallies, errors, rest = case._together(runs)[-1 - first % len(runs)]  # it must not give up
+        tallies, errors, rest, _ = case._together(runs)[
+            -1 - first % len(runs)
+        ]  # it must not give up
         expected = case._by_node(runs[-1 - first % len(runs)], "")
         np.testing.assert_array_equal(errors, expected[1])
         assert rest.time == expected[2].time

@@ -203,6 +203,6 @@ def test_growth_in_acceleration_beside_a_certificate_is_one_statement():
 @pytest.mark.parametrize("command", [["run", "mixed-traffic"], ["study", "plexe/braking"]])
 def test_the_default_output_fits_80_columns_and_leads_with_the_verdict(command):
     done = platoon(*command, "--out", "out")
-    assert max(map(len, (done.stdout + done.stderr).splitlines())) <= 80
+    assert max(map(len, done.stdout.splitlines())) <= 80
     assert done.stdout.startswith(("The disturbance", "Cars collided"))
     assert "top" in platoon(*command, "--out", "again", "--verbose").stdout

@@ -61,8 +61,8 @@ def test_the_leader_is_heard_where_a_law_needs_it_and_a_human_by_no_one():
     assert '"rajamani"' in note
 
 
-def test_a_path_car_hears_the_nearest_car_ahead_under_another_law():
-    keys = PATH | {"platoon.followers": 6, "vehicle.3.controller": "cacc"}
+def test_a_path_car_hears_the_nearest_car_ahead_that_uses_no_packets():
+    keys = PATH | {"platoon.followers": 6, "vehicle.3.controller": "acc"}
     overheard = [edge[:2] for edge in edges(load_scenario(None, keys)) if edge.overheard]
     assert overheard == [(0, 2), (3, 5), (3, 6)]
 
