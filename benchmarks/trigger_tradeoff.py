@@ -1,6 +1,6 @@
 """Packets against spacing error for every built-in trigger, behind the demo's drive.
 
-Prints the table in docs/certificate.md, and draws docs/tradeoff.png.
+Prints the table in docs/guide/certificate.md, and draws docs/images/tradeoff.png.
 """
 
 from pathlib import Path
@@ -39,7 +39,7 @@ def main() -> None:
         series.append(Series(kind, rates, errors, colour, "marked", in_legend=True))
     title = "Fifteen followers behind US06, with delays up to 55 ms"
     chart = Chart("tradeoff", title, "packets a second", "largest spacing error (m)", series)
-    save_figure([[chart]], Path(__file__).parent.parent / "docs" / "tradeoff.png")
+    save_figure([[chart]], Path(__file__).parent.parent / "docs" / "images" / "tradeoff.png")
 
 
 if __name__ == "__main__":

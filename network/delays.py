@@ -6,13 +6,13 @@ second to every run, and its other rounding would change the delays of seeded ru
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from math import expm1, log
 
 import numpy as np
 from numpy.random import Generator
 
-from network.frozen import frozen
 from network.units import Floats
 
 
@@ -74,7 +74,7 @@ class DelayLaw(ABC):
         return self.quantile(p.ravel()), (half * weights).ravel()
 
 
-@frozen
+@dataclass(frozen=True)
 class Constant(DelayLaw):
     """Always `value`."""
 
@@ -96,7 +96,7 @@ class Constant(DelayLaw):
         return np.full_like(p, self.value)
 
 
-@frozen
+@dataclass(frozen=True)
 class Bounded(DelayLaw):
     """A law that is conditioned on delays up to `max`."""
 
@@ -107,7 +107,7 @@ class Bounded(DelayLaw):
         return self.max
 
 
-@frozen
+@dataclass(frozen=True)
 class Uniform(Bounded):
     """Uniform from `min` to `max`."""
 
@@ -121,7 +121,7 @@ class Uniform(Bounded):
         return self.min + (self.max - self.min) * p
 
 
-@frozen
+@dataclass(frozen=True)
 class Exponential(Bounded):
     """Exponential, with a `rate` in 1/s."""
 
@@ -146,7 +146,7 @@ class Rejecting(Bounded):
             yield kept if len(kept) > count // 16 else self.quantile(random.random(count))
 
 
-@frozen
+@dataclass(frozen=True)
 class Gamma(Rejecting):
     """Gamma, with a `scale` in seconds."""
 
@@ -163,7 +163,7 @@ class Gamma(Rejecting):
         return np.asarray(np.minimum(self.scale * gammaincinv(self.shape, p * kept), self.max))
 
 
-@frozen
+@dataclass(frozen=True)
 class Lognormal(Rejecting):
     """Lognormal. `sigma` is the standard deviation of the logarithm."""
 

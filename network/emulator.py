@@ -1,17 +1,17 @@
 """The network emulator: it alone knows μ, and every packet passes through it."""
 
 from collections import Counter, defaultdict, deque
+from dataclasses import dataclass
 
 import numpy as np
 
 from network import wire
-from network.frozen import frozen
 from network.link import Link, LinkPlan, join
 from network.units import Integers, Records
 from network.wire import Mailbox, Message
 
 
-@frozen
+@dataclass(frozen=True)
 class NetworkPlan:
     """The edges of one run, and what seeds their random streams."""
 

@@ -1,12 +1,12 @@
 """A radio link from one car to another. It draws each packet's delay and holds it until then."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator, SeedSequence, default_rng
 
 from network.delays import DelayLaw
-from network.frozen import frozen
 from network.loss import Bursts, Losses
 from network.records import Struct
 from network.units import NEVER, SECOND, Integers, Records, all_nanoseconds
@@ -43,7 +43,7 @@ BLOCK = 1024
 """Delays are drawn in blocks of this size, so that the draws do not depend on the windows."""
 
 
-@frozen
+@dataclass(frozen=True)
 class LinkPlan:
     """An edge of the network."""
 

@@ -1,13 +1,13 @@
 """Which packets a link loses."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from network.frozen import frozen
 
-
-@frozen
+@dataclass(frozen=True)
 class Bursts:
     """The Gilbert–Elliott channel: a good and a bad state, and one Markov step a packet."""
 

@@ -1,4 +1,7 @@
-"""Messages between processes: msgpack maps over ZeroMQ. docs/architecture.md lists them."""
+"""Messages between processes: msgpack maps over ZeroMQ.
+
+docs/development/architecture.md lists them.
+"""
 
 from collections import defaultdict, deque
 from collections.abc import Callable

@@ -7,7 +7,7 @@ import numpy as np
 from network.link import NO_PACKETS
 from network.records import Structs
 from network.units import NEVER, SECOND, Floats, Records
-from nodes import pulse
+from nodes import heartbeat
 from nodes.controllers.running import SampledControl
 from nodes.leader.hold import hold_speed
 from nodes.plan import SIGNALS, NodeError, NodePlan, Step, logged_times
@@ -15,11 +15,11 @@ from nodes.triggers.sender import BusyTimes, Sender
 from nodes.vehicle.car import NOTHING, Car, is_noisy, is_sampled, memory
 from nodes.vehicle.events import Inputs
 from nodes.vehicle.held import measure_held
-from nodes.vehicle.measures import measure
+from nodes.vehicle.measuring import measure
+from nodes.vehicle.metrics import Metrics, empty_metrics
 from nodes.vehicle.noise import noise_key
 from nodes.vehicle.pieces import BEFORE_START, SMOOTH, Piece, View
-from nodes.vehicle.tally import Tally, empty_tally
-from nodes.window import DIVERGED, Outputs, Room, drive
+from nodes.window import DIVERGED, Outputs, Workspace, drive
 
 NO_VIEW = View.array(0)
 
@@ -37,26 +37,33 @@ class Node:
     """A vehicle with its controller and its radio, for one run."""
 
     def __init__(
-        self, plan: NodePlan, room: Room, busy_times: BusyTimes, seed: int = 0, run: int = 0
+        self,
+        plan: NodePlan,
+        workspace: Workspace,
+        busy_times: BusyTimes,
+        seed: int = 0,
+        run: int = 0,
     ) -> None:
-        self._plan, self._car, self._room = plan, plan.car.record, room
+        self._plan, self._car, self._workspace = plan, plan.car.record, workspace
         self._sender = plan.radio and Sender(
-            plan.vehicle, plan.car, plan.radio, room, busy_times, seed=seed, run=run
+            plan.vehicle, plan.car, plan.radio, workspace, busy_times, seed=seed, run=run
         )
         self._now, self._demand = 0, plan.demand
         self._control = SampledControl(plan, seed, run) if is_sampled(plan.car) else None
         self._noise_key = noise_key(seed, run, plan.vehicle) if is_noisy(plan.car) else 0
         self._past = piece_before_start(plan.car).tobytes()
         self._memory, self._shortest = memory(plan.car), min(plan.car.stride, plan.car.period)
-        self._tallies = empty_tally(plan.watch_from, plan.measures_ride, not is_sampled(plan.car))
-        self._tally = self._tallies[0]
+        self._in_array = empty_metrics(
+            plan.watch_from, plan.takes_all_measures, not is_sampled(plan.car)
+        )
+        self._metrics = self._in_array[0]
 
     def advance(self, until: int, ahead: Structs[View], arrivals: Records) -> Step:
         """Run up to `until`, given the sensor's view of the window and the packets due in it.
 
-        The step's view and packets lie in the room, so use them before its next window.
+        The step's view and packets lie in the workspace, so use them before its next window.
         """
-        plan, room, sender = self._plan, self._room, self._sender
+        plan, workspace, sender = self._plan, self._workspace, self._sender
         kept = len(self._past) // Piece.dtype.itemsize
         if self._demand:
             ahead = self._demand.view(self._now, until, plan.car.stride)
@@ -66,62 +73,62 @@ class Node:
         count = self._drive(Inputs(until, ahead, heard, self._noise_key), kept, logged, signals)
         packets, is_due, remarks = None, False, None
         if sender:
-            pieces = room.pieces[kept - 1 : count]
-            packets = sender.send(pieces, self._now, until, self._tally, logged)
+            pieces = workspace.pieces[kept - 1 : count]
+            packets = sender.send(pieces, self._now, until, self._metrics, logged)
             is_due, remarks = sender.is_due, sender.remarks
         for row, name in enumerate(plan.own_signals, len(SIGNALS)):
             signals[row] = sender.signals.get(name, np.nan) if sender else np.nan
-        tally = self._tallies.tobytes()
+        so_far = self._in_array.tobytes()
         if until >= plan.duration:
-            tally = self._closed(tally, room.pieces[:count], until)
-        self._now, self._past = until, room.keep(self._first_needed(count), count)
-        return Step(room.views[: count - kept + 1], packets, is_due, signals, tally, remarks)
+            so_far = self._closed(so_far, workspace.pieces[:count], until)
+        self._now, self._past = until, workspace.keep(self._first_needed(count), count)
+        return Step(workspace.views[: count - kept + 1], packets, is_due, signals, so_far, remarks)
 
     def _drive(self, inputs: Inputs, kept: int, logged: range, signals: Floats) -> int:
-        """Fill the room's pieces: those kept, and then this window's. Returns how many in all."""
-        room, so_far, count = self._room, self._past, kept
+        """Fill the workspace with the pieces kept, and then this window's. Returns how many."""
+        workspace, so_far, count = self._workspace, self._past, kept
         expected = (inputs.until - self._now) // self._shortest + 2 * len(inputs.arrivals) + 8
         while True:
-            room.begin(so_far, count + expected)
-            pieces = room.pieces
+            workspace.begin(so_far, count + expected)
+            pieces = workspace.pieces
             if self._control:
                 count = self._control.move(inputs, pieces, count)
             if self._control and count < len(pieces):
                 window = pieces[kept - 1 : count]
-                measure_held(self._car, window, count - kept, inputs.until, self._tally)
+                measure_held(self._car, window, count - kept, inputs.until, self._metrics)
             if count < len(pieces):
-                shown = room.views, self._plan.shows_u
-                out = Outputs(self._tally, *shown, signals, logged.start, logged.step)
-                count = drive(self._car, inputs, pieces, kept, count, out, pulse.own)
+                shown = workspace.views, self._plan.shows_u
+                out = Outputs(self._metrics, *shown, signals, logged.start, logged.step)
+                count = drive(self._car, inputs, pieces, kept, count, out, heartbeat.own)
             if count == DIVERGED:
-                raise self._divergence(self._tally)
+                raise self._divergence(self._metrics)
             if count < len(pieces):
                 return count
-            so_far = room.keep(0, count)
+            so_far = workspace.keep(0, count)
 
     def _first_needed(self, count: int) -> int:
         """The last piece, or the first that can still act on the car through a delay."""
         if not self._memory:
             return count - 1
-        starts = self._room.pieces["start"][:count]
+        starts = self._workspace.pieces["start"][:count]
         return max(bisect_right(starts, starts[-1] - self._memory) - 1, 0)
 
-    def _closed(self, tally: bytes, known: Structs[Piece], until: int) -> bytes:
-        """The tally with the unfinished piece, up to `until`."""
-        closed = Tally.from_bytes(tally)
+    def _closed(self, metrics: bytes, known: Structs[Piece], until: int) -> bytes:
+        """The metrics with the unfinished piece, up to `until`."""
+        closed = Metrics.from_bytes(metrics)
         (measure_held if self._control else measure)(self._car, known[-1:], 1, until, closed[0])
         if closed["diverged_at"].item() != NEVER:
             raise self._divergence(closed[0])
         if self._control:
             self._control.add_to(closed)
-        self._tallies["measures_ride"] = False  # which is not reported beyond the end
+        self._in_array["takes_all_measures"] = False  # which is not reported beyond the end
         if until == self._plan.duration and self._demand and not self._demand.levels_off:
             self._demand = hold_speed(self._plan.car, closed[0], known, until)
         return closed.tobytes()
 
-    def _divergence(self, tally: Tally) -> NodeError:
+    def _divergence(self, metrics: Metrics) -> NodeError:
         return NodeError(
             f"the run diverged: the motion of vehicle {self._plan.vehicle} grew past any "
-            f"physical size by t = {tally.diverged_at / SECOND:.3f} s. Try a longer "
+            f"physical size by t = {metrics.diverged_at / SECOND:.3f} s. Try a longer "
             "platoon.headway, shorter delays or fewer followers."
         )

@@ -1,11 +1,10 @@
 """What a node is told before a run, and what it reports. Importing this compiles nothing."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any, NamedTuple
 
-from network.frozen import frozen
 from network.records import Structs
 from network.units import Floats, Records
 from nodes.leader.demand import Demand
@@ -18,7 +17,7 @@ from nodes.vehicle.pieces import View
 SIGNALS = ("position", "speed", "acceleration", "u", "u_hat", "chi", "spacing_error", "gap")
 
 
-@frozen
+@dataclass(frozen=True)
 class NodePlan:
     """One vehicle's part in a run. Times are in nanoseconds."""
 
@@ -36,9 +35,9 @@ class NodePlan:
     duration: int
     """Later windows run on to rest: nothing is logged, and the leader holds its speed."""
     watch_from: int
-    """From here on, the tally adds up the car's unrest."""
+    """From here on, the metrics add up the car's transient energy."""
     log_interval: int
-    measures_ride: bool
+    takes_all_measures: bool
     """Whether to find the peak jerk and the time to collision."""
     own_signals: tuple[str, ...] = ()
     """The names of what users' triggers log, in any car."""
@@ -56,8 +55,8 @@ class Step(NamedTuple):
     """Whether one of its packets may arrive in the window, so that a receiver must wait to see."""
     signals: Floats
     """A row for each of SIGNALS and the own signals, and a column for each logged instant."""
-    tally: bytes
-    """A `Tally`."""
+    metrics: bytes
+    """A `Metrics`."""
     remarks: dict[str, Any] | None
     """What the run's summary should say of the car's trigger code."""
 

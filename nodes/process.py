@@ -9,7 +9,7 @@ from network.wire import Mailbox, Message
 from nodes.node import NO_VIEW, Node
 from nodes.plan import NodePlan, Step
 from nodes.vehicle.pieces import View
-from nodes.window import Room
+from nodes.window import Workspace
 
 MOST_CARRIED = 8192
 """Reports ride along with the sensor, which saves messages, until they make this many bytes."""
@@ -22,7 +22,7 @@ def serve(plan: NodePlan, seed: int, run: int, mailbox: Mailbox) -> None:
         mailbox.send(wire.EMULATOR, "ask_busy", sender=plan.vehicle, first=first)
         return np.frombuffer(bytearray(mailbox.expect("busy")["times"]), np.int64)
 
-    node = Node(plan, Room(), busy_times, seed, run)
+    node = Node(plan, Workspace(), busy_times, seed, run)
     mailbox.send(wire.ORCHESTRATOR, "ready")
     # The leader is granted each window, and the others learn of it with their sensor's view.
     while (window := mailbox.expect("grant", "sensor", "stop"))["kind"] != "stop":
@@ -48,9 +48,9 @@ def _publish(plan: NodePlan, mailbox: Mailbox, window: Message, step: Step) -> N
         sent, senders = step.packets.tobytes(), senders + 1
         fields = {"sender": plan.vehicle, "until": until, "is_due": is_due}
         mailbox.send(wire.EMULATOR, "packets", packets=sent, **fields)
-    own = plan.vehicle, step.signals.data, step.tally, step.remarks
+    own = plan.vehicle, step.signals.data, step.metrics, step.remarks
     reports = *window.get("reports", ()), own
-    size = len(reports) * (step.signals.nbytes + len(step.tally))
+    size = len(reports) * (step.signals.nbytes + len(step.metrics))
     carried = reports if plan.has_follower and size < MOST_CARRIED else ()
     if plan.has_follower:
         behind, view = wire.node_address(plan.vehicle + 1), step.view.tobytes()

@@ -9,20 +9,20 @@ from typing import NamedTuple
 from network.link import Packet
 from network.records import Structs
 from network.units import NEVER, Floats
+from nodes.heartbeat import Heartbeat
 from nodes.jit import compiled
-from nodes.pulse import Pulse
 from nodes.vehicle.car import Car, is_sampled
 from nodes.vehicle.events import Inputs
-from nodes.vehicle.measures import measure
+from nodes.vehicle.measuring import measure
+from nodes.vehicle.metrics import Metrics
 from nodes.vehicle.motion import move, show
 from nodes.vehicle.pieces import Piece, View
 from nodes.vehicle.signals import sample
-from nodes.vehicle.tally import Tally
 
 DIVERGED = -1
 
 
-class Room:
+class Workspace:
     """Arrays that each window writes anew. The cars of one process take turns in them."""
 
     def __init__(self) -> None:
@@ -52,7 +52,7 @@ class Room:
 class Outputs(NamedTuple):
     """Where a window's results go."""
 
-    tally: Tally
+    metrics: Metrics
     views: Structs[View]
     shows_u: bool
     signals: Floats
@@ -69,7 +69,7 @@ def drive(
     kept: int,
     count: int,
     out: Outputs,
-    pulse: Pulse,
+    heartbeat: Heartbeat,
 ) -> int:
     """Move the car, measure it, show it and log it. Returns the number of pieces, or DIVERGED.
 
@@ -81,10 +81,10 @@ def drive(
         if count == len(pieces):
             return count
         # The last piece goes on into the next window, and is measured there.
-        measure(car, pieces[kept - 1 : count], count - kept, inputs.until, out.tally)
-    if out.tally.diverged_at != NEVER:
+        measure(car, pieces[kept - 1 : count], count - kept, inputs.until, out.metrics)
+    if out.metrics.diverged_at != NEVER:
         return DIVERGED
     show(pieces[kept - 1 : count], out.shows_u, out.views)
     sample(car, pieces[kept - 1 : count], out.first, out.interval, out.signals, False)
-    pulse.windows += 1
+    heartbeat.windows += 1
     return count

@@ -1,6 +1,6 @@
 """Does a disturbance grow down a platoon, on this network, with this trigger code?
 
-Start with `run`, `study` or `certify`. docs/python.md describes the whole interface.
+Start with `run`, `study` or `certify`. docs/reference/python.md describes the whole interface.
 
 >>> import orchestrator as platoon
 >>> print(platoon.run("demo", {"link.delay.max": 0.1}).verdict)
@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     from orchestrator.api.runs import Run, load_run, run
     from orchestrator.api.studies import Study, load_study, study
     from orchestrator.certificate.answer import Certificate
+    from orchestrator.certificate.certifier import certify
     from orchestrator.certificate.lmi import LmiSolution, solve_lmi
-    from orchestrator.certificate.verdict import certify
     from orchestrator.checking.api import check_trigger
     from orchestrator.checking.results import TriggerReport
     from orchestrator.reading.api import load_delays, load_trace
@@ -75,7 +75,7 @@ _HOMES = {
     "Trace": "reading.drives.traces",
     "TriggerReport": "checking.results",
     "VehicleResult": "runs.summary",
-    "certify": "certificate.verdict",
+    "certify": "certificate.certifier",
     "check_trigger": "checking.api",
     "load_delays": "reading.api",
     "load_run": "api.runs",

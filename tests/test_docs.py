@@ -14,7 +14,7 @@ from orchestrator.scenario.problems import all_keys
 
 from support import ROOT, platoon
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(<!-- not run.*?-->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 
 
@@ -68,7 +68,7 @@ def test_links_lead_somewhere(page):
 
 def is_documented(key):
     """In a row under its own table's heading, or of a page or section to which that refers."""
-    page = ROOT / "docs" / "scenario.md"
+    page = ROOT / "docs" / "reference" / "scenario.md"
     table, _, inner = key.partition(".")
     if table in sections(page):
         own, name = sections(page)[table], inner.split(".")[-1]

@@ -19,7 +19,7 @@ from unittest.mock import patch
 PRELOADED = [
     "matplotlib.figure",
     "orchestrator.certificate.trials",
-    "orchestrator.certificate.verdict",
+    "orchestrator.certificate.certifier",
     "orchestrator.checking.procedure",
     "orchestrator.cli.run",
     "orchestrator.engines.processes",

@@ -7,7 +7,7 @@ import gc
 
 from typer.main import get_command
 
-from orchestrator.certificate.verdict import Certifier
+from orchestrator.certificate.certifier import Certifier
 from orchestrator.cli.app import app_for
 from orchestrator.runs.execute import RunOptions, plan_run
 

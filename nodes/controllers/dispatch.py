@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from nodes.controllers import LAWS
-from nodes.controllers.law import MOST_CONSTANTS, Law, Reading, Tuning
+from nodes.controllers.law import MOST_CONSTANTS, Law, Observation, Tuning
 from nodes.jit import inlined
 
 
@@ -14,7 +14,7 @@ class _Spacing(NamedTuple):
 
 
 @inlined
-def _no_command(own: _Spacing, seen: Reading) -> float:
+def _no_command(own: _Spacing, seen: Observation) -> float:
     return 0.0
 
 
@@ -53,5 +53,5 @@ def _switch(method: str, index: int = 0) -> Callable[[Tuning, Any], float]:
     return this_or_later
 
 
-command: Callable[[Tuning, Reading], float] = _switch("command")
+command: Callable[[Tuning, Observation], float] = _switch("command")
 steady_gap: Callable[[Tuning, float], float] = _switch("steady_gap")

@@ -8,7 +8,7 @@ The driver acts on what was seen a reaction time ago, and never reverses.
 from math import sqrt
 from typing import Annotated, NamedTuple
 
-from nodes.controllers.law import Law, Reading, Within, constant_headway
+from nodes.controllers.law import Law, Observation, Within, constant_headway
 from nodes.jit import inlined
 
 MOST_CROWDED = 30.0
@@ -29,7 +29,7 @@ class Constants(NamedTuple):
 
 
 @inlined
-def command(own: Constants, seen: Reading) -> float:
+def command(own: Constants, seen: Observation) -> float:
     """v'."""
     approach = -seen.relative_speed / (2 * sqrt(own.acceleration * own.deceleration))
     wanted = own.standstill_gap + max(0.0, seen.speed * (own.headway + approach))

@@ -1,10 +1,10 @@
 """What a sampled law is made of, and what it can know."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from inspect import get_annotations
 from typing import Annotated, Any, Literal, NamedTuple
 
-from network.frozen import frozen
 from network.records import Struct
 from nodes.jit import inlined
 
@@ -23,7 +23,7 @@ class Heard(Struct):
     """Since it was sent; infinite if this car is not heard at all. Only users' code is told."""
 
 
-class Reading(Struct):
+class Observation(Struct):
     """All that a car knows at one instant, in SI units: `platoon_controller_sample` in C."""
 
     time: float
@@ -60,14 +60,14 @@ def constant_headway(own: Any, speed: float) -> float:
     return gap
 
 
-@frozen
+@dataclass(frozen=True)
 class Law:
     """A controller that is run every `control.period`, and whose output is held in between."""
 
     constants: Any
     """A NamedTuple of floats. A field with a default is a key of `control.params`, less any
     trailing underscore, and is annotated with its limits. The others are keys of [platoon]."""
-    command: Callable[[Any, Reading], float]
+    command: Callable[[Any, Observation], float]
     steady_gap: Callable[[Any, float], float] = constant_headway
     """The gap that it keeps at a steady speed. Both functions are `inlined`."""
     output: Output = "u"
@@ -99,7 +99,7 @@ class Law:
         return [name for name in kind._fields if name not in kind._field_defaults]
 
 
-@frozen
+@dataclass(frozen=True)
 class Tuning(Struct):
     """A law with its constants, as compiled code takes it. dispatch.py makes and reads it."""
 

@@ -7,7 +7,7 @@ It is string stable if k1·h² + 2·k2·h ≥ 2, which these gains need h ≥ 2.
 
 from typing import Annotated, NamedTuple
 
-from nodes.controllers.law import Law, Reading, Within, constant_headway
+from nodes.controllers.law import Law, Observation, Within, constant_headway
 from nodes.jit import inlined
 
 
@@ -21,7 +21,7 @@ class Constants(NamedTuple):
 
 
 @inlined
-def command(own: Constants, seen: Reading) -> float:
+def command(own: Constants, seen: Observation) -> float:
     """v'."""
     return own.k1 * (seen.gap - constant_headway(own, seen.speed)) + own.k2 * seen.relative_speed
 

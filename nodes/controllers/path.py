@@ -10,7 +10,7 @@ from math import sqrt
 from typing import Annotated, NamedTuple
 
 from nodes.controllers import rajamani
-from nodes.controllers.law import Law, Reading, Within
+from nodes.controllers.law import Law, Observation, Within
 from nodes.jit import inlined
 
 
@@ -24,7 +24,7 @@ class Constants(NamedTuple):
 
 
 @inlined
-def command(own: Constants, seen: Reading) -> float:
+def command(own: Constants, seen: Observation) -> float:
     """u."""
     c, xi, omega, spacing = own
     cq = c * (xi + sqrt(xi * xi - 1))

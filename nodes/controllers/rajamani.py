@@ -7,7 +7,7 @@ With no damping it is string stable if h ≥ 2τ.
 
 from typing import Annotated, NamedTuple
 
-from nodes.controllers.law import Law, Reading, Within, constant_headway
+from nodes.controllers.law import Law, Observation, Within, constant_headway
 from nodes.jit import inlined
 
 
@@ -20,7 +20,7 @@ class Constants(NamedTuple):
 
 
 @inlined
-def command(own: Constants, seen: Reading) -> float:
+def command(own: Constants, seen: Observation) -> float:
     """u."""
     error = seen.gap - constant_headway(own, seen.speed)
     return (seen.relative_speed + own.lambda_ * error) / own.headway

@@ -5,7 +5,7 @@ from typing import Any
 
 from network.records import Structs
 from network.units import NEVER
-from nodes import pulse
+from nodes import heartbeat
 from nodes.plan import NodePlan
 from nodes.user.call import address_of
 from nodes.user.controller import ControllerCode
@@ -13,9 +13,9 @@ from nodes.user.hook import Hook, UserCodeError
 from nodes.user.seeds import user_seed
 from nodes.user.supervision import failure, starting
 from nodes.vehicle.events import Inputs
+from nodes.vehicle.metrics import Metrics
 from nodes.vehicle.pieces import Piece
 from nodes.vehicle.sampled import FAILED, Controller, add_conduct, move_sampled
-from nodes.vehicle.tally import Tally
 
 ROLE = "controller"
 
@@ -41,10 +41,10 @@ class SampledControl:
     def move(self, inputs: Inputs, pieces: Structs[Piece], count: int) -> int:
         """As `motion.move`. Raises NodeError if users' code fails."""
         if not self._hook:
-            return move_sampled(self._own, inputs, pieces, count, pulse.own)
-        pulse.announce(ROLE, self._plan.vehicle)
+            return move_sampled(self._own, inputs, pieces, count, heartbeat.own)
+        heartbeat.announce(ROLE, self._plan.vehicle)
         with self._hook.surroundings:
-            count = move_sampled(self._own, inputs, pieces, count, pulse.own)
+            count = move_sampled(self._own, inputs, pieces, count, heartbeat.own)
         if count == FAILED:
             wrong = UserCodeError(
                 f"returned {self._own.call.command}, which is not a finite number"
@@ -53,9 +53,9 @@ class SampledControl:
             raise failure(ROLE, self._plan.vehicle, self._own.failed_at, error)
         return count
 
-    def add_to(self, tally: Structs[Tally]) -> None:
-        """Write what only the controller knows into an array of one tally."""
-        add_conduct(self._own, tally[0])
+    def add_to(self, metrics: Structs[Metrics]) -> None:
+        """Write what only the controller knows into an array of one car's metrics."""
+        add_conduct(self._own, metrics[0])
 
     def _start(self, code: ControllerCode, seed: int) -> Hook:
         call: Any = self._fields["call"]

@@ -1,12 +1,12 @@
 """The driver's demand χ_0, in the form in which a follower sees the u ahead of it."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from math import factorial, pi
 from typing import Protocol
 
 import numpy as np
 
-from network.frozen import frozen
 from network.records import Structs
 from network.units import SECOND, Floats, Integers, all_nanoseconds
 from nodes.vehicle.pieces import BEFORE_START, SMOOTH, TERMS, U_TO_SPEED, View
@@ -29,7 +29,7 @@ class Demand(Protocol):
         """The piece that holds just before `start`, and those that begin before `until`."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Piecewise(Demand):
     """Polynomials, each from its start to the next. The first starts BEFORE_START."""
 
@@ -53,7 +53,7 @@ class Piecewise(Demand):
         return not self.coefficients[self.starts < until].any()
 
 
-@frozen
+@dataclass(frozen=True)
 class SineBurst(Demand):
     """amplitude·sin(omega·(t − start)) from `start` to `end`, and zero otherwise."""
 

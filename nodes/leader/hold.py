@@ -11,14 +11,14 @@ from network.records import Structs
 from network.units import SECOND
 from nodes.leader.demand import STEP, Piecewise
 from nodes.vehicle.car import Car
+from nodes.vehicle.metrics import Metrics
 from nodes.vehicle.pieces import Piece
-from nodes.vehicle.tally import Tally
 
 
-def hold_speed(car: Car, tally: Tally, pieces: Structs[Piece], start: int) -> Piecewise:
-    """The demand from `start` on, given the leader's tally and its pieces up to that instant."""
-    v, a, u, chi = tally.final_v, tally.final_a, tally.final_u, tally.final_chi
-    if tally.is_standing and u <= car.alpha * v:
+def hold_speed(car: Car, metrics: Metrics, pieces: Structs[Piece], start: int) -> Piecewise:
+    """The demand from `start` on, given the leader's metrics and its pieces up to that instant."""
+    v, a, u, chi = metrics.final_v, metrics.final_a, metrics.final_u, metrics.final_chi
+    if metrics.is_standing and u <= car.alpha * v:
         demand = min(chi, car.alpha * v)  # a release of the brake would be a new manoeuvre
     else:
         acceleration = a - car.alpha * v

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from nodes import pulse
+from nodes import heartbeat
 from nodes.lanes import NoLanesError
 from nodes.machine import cache as disk
 from nodes.machine import keys, loading
@@ -119,7 +119,7 @@ def _in_turn(name: str) -> Iterator[None]:
 
     def beat() -> None:
         while not done.wait(0.1):
-            pulse.own["windows"] += 1
+            heartbeat.own["windows"] += 1
             claim.renew()
 
     claim, done, thread = disk.Claim(name), threading.Event(), threading.Thread(target=beat)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from network.units import NEVER, SECOND, Floats
+from nodes.heartbeat import Heartbeat
 from nodes.jit import call_c, compiled, inlined
-from nodes.pulse import Pulse
 from nodes.triggers.radio import (
     BAD_ANSWER,
     BAD_VALUE,
@@ -42,7 +42,7 @@ NO_LOG = SignalLog(0, 1, np.empty((0, 0)))
 
 
 @compiled
-def consult(own: Transmitter, car: Car, span: Span, log: SignalLog, pulse: Pulse) -> int:
+def consult(own: Transmitter, car: Car, span: Span, log: SignalLog, heartbeat: Heartbeat) -> int:
     """As `transmit`, for a trigger that sees every tick. A fault is at `own.next_tick`."""
     for n in range(len(span.pieces)):
         piece, end = span.pieces[n], ticks_end(car, span.pieces, n, span.until)
@@ -60,7 +60,7 @@ def consult(own: Transmitter, car: Car, span: Span, log: SignalLog, pulse: Pulse
             last = min(_next_concern(own), first + (ready - 1 - k) * own.tick)
             if len(log.values):
                 last = min(last, _last_tick_before_log(own, log))
-            k, answer = _ask(own, k, last, pulse)
+            k, answer = _ask(own, k, last, heartbeat)
             status = _act(own, span, k, answer)
             if status != DONE:
                 return status
@@ -92,7 +92,7 @@ def _next_concern(own: Transmitter) -> int:
 
 
 @inlined
-def _ask(own: Transmitter, k: int, last: int, pulse: Pulse) -> tuple[int, int]:
+def _ask(own: Transmitter, k: int, last: int, heartbeat: Heartbeat) -> tuple[int, int]:
     """Ask from `own.motion`'s k-th tick until an answer is not 0, or up to the tick `last`.
 
     Leaves `own.next_tick` at the last tick asked, and returns its k and its answer.
@@ -102,10 +102,10 @@ def _ask(own: Transmitter, k: int, last: int, pulse: Pulse) -> tuple[int, int]:
     sample, output, motion = own.sample, own.output, own.motion
     time, sent_at, tick, uptime = own.next_tick, own.sent_at, own.tick, own.uptime
     last_sent, busy, output_address = own.last_sent, own.free_at != NEVER, sample.output
-    pulse.in_user_code = function != 0
+    heartbeat.in_user_code = function != 0
     while True:
         at = np.uint64(k)  # unsigned, so that Numba does not test for a negative index
-        sample.time_ns, sample.since_sent_ns, pulse.time = time + uptime, time - sent_at, time
+        sample.time_ns, sample.since_sent_ns, heartbeat.time = time + uptime, time - sent_at, time
         # Divided, not scaled, so that 200 ms is exactly the 0.2 that a user writes.
         sample.time, sample.since_sent = motion.time[at], (time - sent_at) / SECOND
         sample.u, sample.chi, sample.speed = motion.u[at], motion.chi[at], motion.speed[at]
@@ -114,7 +114,7 @@ def _ask(own: Transmitter, k: int, last: int, pulse: Pulse) -> tuple[int, int]:
         answer = call_c(function, state, address) if function else int(should_send(own, sample))
         sample.output = output_address
         if answer != 0 or time >= last:
-            pulse.in_user_code, own.next_tick = 0, time
+            heartbeat.in_user_code, own.next_tick = 0, time
             return k, answer
         k, time = k + 1, time + tick
 

@@ -1,8 +1,8 @@
 """What a sender is told before a run. Times are in nanoseconds."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
-from network.frozen import frozen
 from network.units import SECOND, Integers
 from nodes.user.contract import TriggerConfig
 from nodes.user.hook import UserCode
@@ -11,7 +11,7 @@ MODES = ("acknowledged", "broadcast", "ideal-reset")
 ACKNOWLEDGED, BROADCAST, IDEAL_RESET = range(len(MODES))
 
 
-@frozen
+@dataclass(frozen=True)
 class TriggerPlan:
     """One vehicle's trigger: a built-in rule, or a user's code."""
 
@@ -46,7 +46,7 @@ class TriggerPlan:
         return self.miet if self.guard or not self.code else self.tick
 
 
-@frozen
+@dataclass(frozen=True)
 class RadioPlan:
     """A trigger, and what its link does to the sender."""
 

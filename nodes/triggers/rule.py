@@ -1,10 +1,9 @@
 """What a built-in trigger consists of. The triggers themselves are in rules/."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import field
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from network.frozen import frozen
 from network.records import Struct
 
 
@@ -16,7 +15,7 @@ class Key(NamedTuple):
     highest: float = 1e6
 
 
-@frozen
+@dataclass(frozen=True)
 class Setup:
     """What a rule's state is made from. Times are in nanoseconds."""
 
@@ -29,7 +28,7 @@ class Setup:
     """For a rule whose constants depend on the whole scenario: see planning/triggers.py."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Rule:
     """A built-in trigger. It has either `next_send` or `should_send`, marked `@inlined`.
 

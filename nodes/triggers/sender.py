@@ -7,7 +7,7 @@ import numpy as np
 
 from network.records import Structs
 from network.units import NEVER, SECOND, Floats, Integers, Records
-from nodes import pulse
+from nodes import heartbeat
 from nodes.triggers.consult import NO_LOG, SignalLog, consult
 from nodes.triggers.forecast import forecast
 from nodes.triggers.plan import BROADCAST, RadioPlan
@@ -19,9 +19,9 @@ from nodes.user.hook import Hook, UserCode, UserCodeError
 from nodes.user.seeds import user_seed
 from nodes.user.supervision import failure, starting
 from nodes.vehicle.car import Car
+from nodes.vehicle.metrics import Metrics
 from nodes.vehicle.pieces import Piece
-from nodes.vehicle.tally import Tally
-from nodes.window import Room
+from nodes.window import Workspace
 
 BusyTimes = Callable[[int], Integers]
 """Given a packet's number, how long it and some after it will keep the sender busy."""
@@ -38,7 +38,7 @@ class Sender:
         vehicle: int,
         car: Car,
         plan: RadioPlan,
-        room: Room,
+        workspace: Workspace,
         busy_times: BusyTimes,
         *,
         seed: int,
@@ -46,7 +46,7 @@ class Sender:
     ) -> None:
         self._vehicle, self._car, self._plan, self._fetch = vehicle, car.record, plan, busy_times
         self._fields = Transmitter.from_bytes(plan.at_start)
-        self._own, self._room = self._fields[0], room
+        self._own, self._workspace = self._fields[0], workspace
         self._words = np.asarray(self._fields).view(np.int64).data
         # Asked for at once, so that the first window has used every connection between processes.
         self._busy_times = _NO_BUSY_TIMES if plan.mode == BROADCAST else busy_times(0)
@@ -58,7 +58,7 @@ class Sender:
             self._hook = self._start(code, config)
 
     def send(
-        self, pieces: Structs[Piece], start: int, until: int, tally: Tally, logged: range
+        self, pieces: Structs[Piece], start: int, until: int, metrics: Metrics, logged: range
     ) -> Records | None:
         """The packets of the window [start, until), in which the car moves as `pieces` say.
 
@@ -66,13 +66,13 @@ class Sender:
         signals at the instants `logged`, and `is_due` whether a packet may arrive in the window.
         """
         trigger, first = self._plan.trigger, self._packets_sent
-        packets = self._room.packets((until - start) // trigger.closest_sends + 1)
+        packets = self._workspace.packets((until - start) // trigger.closest_sends + 1)
         if trigger.signals:
             held = self._fields["output"]["signals"][0, : len(trigger.signals), None]
             self._log = SignalLog(logged.start, logged.step, held.repeat(len(logged), axis=1))
         while True:
             link = self._plan.outages, self._busy_times, self._first_busy
-            status = self._run_ticks(Span(until, pieces, *link, packets, first), tally)
+            status = self._run_ticks(Span(until, pieces, *link, packets, first), metrics)
             self._packets_sent = self._field("packets_sent")
             if status != NEEDS_BUSY_TIMES:
                 break
@@ -114,20 +114,20 @@ class Sender:
         """An `int` field, quicker than as the record's attribute."""
         return self._words[_WORD_OF[name]]
 
-    def _run_ticks(self, span: Span, tally: Tally) -> int:
+    def _run_ticks(self, span: Span, metrics: Metrics) -> int:
         if not self._asks_every_tick:
-            return transmit_and_count(self._own, self._car, span, tally)
+            return transmit_and_count(self._own, self._car, span, metrics)
         status = self._consult(span)
-        count_sends(self._own, tally)
+        count_sends(self._own, metrics)
         return status
 
     def _consult(self, span: Span) -> int:
         if not self._hook:
-            return consult(self._own, self._car, span, self._log, pulse.own)
-        pulse.announce("trigger", self._vehicle)
+            return consult(self._own, self._car, span, self._log, heartbeat.own)
+        heartbeat.announce("trigger", self._vehicle)
         self._span = span
         with self._hook.surroundings:
-            return consult(self._own, self._car, span, self._log, pulse.own)
+            return consult(self._own, self._car, span, self._log, heartbeat.own)
 
     def _start(self, code: UserCode, config: TriggerConfig) -> Hook:
         fields: Any = self._fields

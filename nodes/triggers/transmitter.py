@@ -26,9 +26,9 @@ from nodes.triggers.rule import Rule
 from nodes.triggers.rules import RULES
 from nodes.user.call import Output, RawSample
 from nodes.vehicle.car import Car
+from nodes.vehicle.metrics import Metrics
 from nodes.vehicle.series import since, value
 from nodes.vehicle.signals import speed, ticks_end
-from nodes.vehicle.tally import Tally
 
 BLOCK = 64
 
@@ -123,17 +123,17 @@ should_send = _by_rule(lambda rule: rule.should_send, False)
 
 
 @compiled
-def count_sends(own: Transmitter, tally: Tally) -> None:
-    """Write what the radio has done so far into its car's tally."""
-    tally.packets_sent, tally.mati_sends = own.packets_sent, own.mati_sends
-    tally.miet_enforced, tally.mati_enforced = own.miet_enforced, own.mati_enforced
+def count_sends(own: Transmitter, metrics: Metrics) -> None:
+    """Write what the radio has done so far into its car's metrics."""
+    metrics.packets_sent, metrics.mati_sends = own.packets_sent, own.mati_sends
+    metrics.miet_enforced, metrics.mati_enforced = own.miet_enforced, own.mati_enforced
 
 
 @compiled
-def transmit_and_count(own: Transmitter, car: Car, span: Span, tally: Tally) -> int:
+def transmit_and_count(own: Transmitter, car: Car, span: Span, metrics: Metrics) -> int:
     """`transmit` and `count_sends` in one call."""
     status = transmit(own, car, span)
-    count_sends(own, tally)
+    count_sends(own, metrics)
     return status
 
 

@@ -1,12 +1,12 @@
 """The memory through which the kernel and a trigger talk, as include/platoon_trigger.h has it."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from network.frozen import frozen
 from network.records import Struct, Structs
 from network.units import Floats, Integers
 
@@ -41,7 +41,7 @@ class Output(Struct):
     names: Annotated[NDArray[np.uint8], MOST_SIGNALS * NAME_SIZE]
 
 
-@frozen
+@dataclass(frozen=True)
 class Forecast:
     """The coming ticks, and what the radio would do at them. Waits are in whole ticks."""
 
@@ -62,7 +62,7 @@ class Forecast:
     """What `last_sent` is once the radio is free."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Call:
     """Where one vehicle's trigger finds its inputs and leaves its outputs: arrays of one."""
 

@@ -2,11 +2,10 @@
 
 import ctypes
 import struct
-from dataclasses import astuple, replace
+from dataclasses import astuple, dataclass, replace
 from numbers import Real
 from typing import Any, Protocol
 
-from network.frozen import frozen
 from network.units import Records
 from nodes.user.call import MOST_PARAMS, NAME_SIZE, address_of
 from nodes.user.controller_contract import ControllerConfig, ControllerSample, Received
@@ -30,7 +29,7 @@ class ControllerCode(Protocol):
         """Start it. `call` is an array of one `Call`, through which the kernel talks to it."""
 
 
-@frozen
+@dataclass(frozen=True)
 class PythonController:
     """A class with `command`, and the keyword arguments that it is built with."""
 
@@ -66,7 +65,7 @@ class PythonController:
         return hook
 
 
-@frozen
+@dataclass(frozen=True)
 class NativeController:
     """A library with the header's two functions, and its `control.params`."""
 

@@ -7,6 +7,7 @@ import tempfile
 import weakref
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import count
 from pathlib import Path
@@ -15,14 +16,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from network.frozen import frozen
 from nodes.user.hook import UserCodeError
 from nodes.user.seeds import CStreams
 
 _copies = count()
 
 
-@frozen
+@dataclass(frozen=True)
 class Library:
     """The contents of a shared library."""
 

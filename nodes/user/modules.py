@@ -4,13 +4,13 @@ import importlib
 import sys
 import traceback
 from copy import deepcopy
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any, ClassVar
 from zlib import crc32
 
-from network.frozen import frozen
 from nodes.user.hook import UserCodeError
 from nodes.user.reads import NO_FILES, Files, Watch
 from nodes.user.seeds import PythonStreams
@@ -79,7 +79,7 @@ class Surroundings:
         self._streams.__exit__()
 
 
-@frozen
+@dataclass(frozen=True)
 class PythonClass:
     """A class in a user's file. The file is run once in each process."""
 

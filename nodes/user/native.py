@@ -2,9 +2,9 @@
 
 import ctypes
 import struct
+from dataclasses import dataclass
 from pathlib import Path
 
-from network.frozen import frozen
 from network.units import nanoseconds
 from nodes.user.call import MOST_PARAMS, NAME_SIZE, Call, address_of
 from nodes.user.contract import TriggerConfig
@@ -37,7 +37,7 @@ def pack_config(config: TriggerConfig, params: dict[str, float]) -> bytes:
     return _CONFIG.pack(*config_fields(config, params), pack_params(params), config.seed)
 
 
-@frozen
+@dataclass(frozen=True)
 class NativeCode:
     """A library with the header's two functions, and its `trigger.params`."""
 

@@ -1,17 +1,17 @@
 """A trigger written as a Python class."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from network.frozen import frozen
 from nodes.user.call import Call
 from nodes.user.contract import Sample, TriggerConfig
 from nodes.user.hook import Hook, UserCodeError, python_hook
 from nodes.user.modules import PythonClass, shown
 
 
-@frozen
+@dataclass(frozen=True)
 class PythonCode:
     """A class with `should_send`, and the keyword arguments that it is built with."""
 

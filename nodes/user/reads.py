@@ -7,12 +7,12 @@ and code that has a fallback for that would silently give other results.
 import os
 import sys
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cache
 from importlib.util import source_from_cache
 from pathlib import Path
 from typing import Any
 
-from network.frozen import frozen
 from nodes.user.hook import UserCodeError
 
 NOT_COPIED = "which would be missing from the copy that a study, a saved run or a cluster uses"
@@ -21,7 +21,7 @@ _INSTALLED = tuple(Path(__file__).parents[2] / own for own in ("network", "nodes
 _watching: list["Watch"] = []
 
 
-@frozen
+@dataclass(frozen=True)
 class Files:
     """The files of one piece of code."""
 

@@ -1,13 +1,12 @@
 """A car's constants, in the paper's symbols."""
 
-from dataclasses import astuple
+from dataclasses import astuple, dataclass
 from functools import cached_property
 from math import floor, log10
 from typing import Self, cast
 
 import numpy as np
 
-from network.frozen import frozen
 from network.records import Struct
 from network.units import NEVER, SECOND
 from nodes.controllers.cacc import Loop
@@ -25,7 +24,7 @@ NOTHING = 4  # plain ACC
 LONGEST_STRIDE = 0.05
 
 
-@frozen
+@dataclass(frozen=True)
 class Start(Struct):
     """A car's state at t = 0, and what its sensor shows of earlier times."""
 
@@ -39,7 +38,7 @@ class Start(Struct):
 EVEN_START = Start()
 
 
-@frozen
+@dataclass(frozen=True)
 class Car(Struct):
     """Python reads this object, and compiled code its `record`. Each int of time is in ns."""
 
@@ -125,7 +124,7 @@ def memory(car: Car) -> int:
 
 
 @inlined
-def is_flawed(car: Car) -> bool:
+def has_delay_or_noise(car: Car) -> bool:
     """Whether the car's sensor or actuator has a delay or noise."""
     return memory(car) > 0 or is_noisy(car)
 

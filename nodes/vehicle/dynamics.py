@@ -25,7 +25,7 @@ PROBES = 8
 """The number of instants in a piece at which a limit is looked for."""
 
 
-class Flaws(NamedTuple):
+class Imperfections(NamedTuple):
     """What a real actuator and sensor make of a piece's signals. A series is set if delayed."""
 
     u: Floats
@@ -37,7 +37,7 @@ class Flaws(NamedTuple):
 
 
 @inlined
-def expand(car: Car, piece: Piece, v_ahead: Floats, flaws: Flaws | None) -> None:
+def expand(car: Car, piece: Piece, v_ahead: Floats, imperfections: Imperfections | None) -> None:
     """Fill a piece's series from its state at the start and the series of its inputs.
 
     The equations are linear, so they hold term by term: if x' has the k-th coefficient dx,
@@ -52,13 +52,19 @@ def expand(car: Car, piece: Piece, v_ahead: Floats, flaws: Flaws | None) -> None
         dv = where(free, a - alpha * v, limit if k == 0 else 0.0)
         de = 0.0 if leads else error_rate(h, v_ahead[k] - v, dv)
         applied, seen_e, seen_de = u, e, de
-        if flaws is not None:
+        if imperfections is not None:
             if car.actuator_delay:
-                applied = flaws.u[k]
+                applied = imperfections.u[k]
             if car.sensor_delay:
-                seen_e, seen_de = flaws.gap[k] - h * v, error_rate(h, flaws.relative_speed[k], dv)
+                seen_e, seen_de = (
+                    imperfections.gap[k] - h * v,
+                    error_rate(h, imperfections.relative_speed[k], dv),
+                )
             if k == 0:
-                seen_e, seen_de = seen_e + flaws.gap_noise, seen_de + flaws.speed_noise
+                seen_e, seen_de = (
+                    seen_e + imperfections.gap_noise,
+                    seen_de + imperfections.speed_noise,
+                )
         chi = forcing(kp, kd, seen_e, seen_de, piece.u_hat[k])
         piece.v[k], piece.a[k], piece.u[k], piece.e[k], piece.chi[k] = v, a, u, e, chi
         step = RECIPROCALS[k]

@@ -15,11 +15,11 @@ from nodes.vehicle.car import Car
 from nodes.vehicle.dynamics import AT_REST, FREE, limited_acceleration, regime, regime_end
 from nodes.vehicle.events import carry_state
 from nodes.vehicle.extremes import TOUCHING, contact, extremes, turning_point
-from nodes.vehicle.measures import DIVERGED, keep_state
+from nodes.vehicle.measuring import DIVERGED, keep_state
+from nodes.vehicle.metrics import BY_PIECE, Metrics, add_by_piece
 from nodes.vehicle.pieces import SMOOTH, TERMS, Piece
 from nodes.vehicle.series import RECIPROCALS, derivative, end_of, since, value
 from nodes.vehicle.signals import gap_series, spacing_error
-from nodes.vehicle.tally import BY_PIECE, Tally, add_by_piece
 
 STEEPEST_POLICY = 10.0
 """The seconds by which a steady gap's slope against speed may exceed the headway."""
@@ -87,13 +87,15 @@ class State(NamedTuple):
 
 
 @compiled
-def measure_held(car: Car, pieces: Structs[Piece], finished: int, until: int, tally: Tally) -> None:
+def measure_held(
+    car: Car, pieces: Structs[Piece], finished: int, until: int, metrics: Metrics
+) -> None:
     """As `measure`. A piece's ends give its extremes, unless something turns between them."""
     first = _at_start(car, pieces[0])
     for n in range(finished):
         piece = pieces[n]
         if not abs(piece.e[0]) + abs(piece.u[0]) < DIVERGED:
-            tally.diverged_at = piece.start
+            metrics.diverged_at = piece.start
             return
         length = since(piece, end_of(pieces, n, until))
         if n + 1 < len(pieces):
@@ -105,18 +107,18 @@ def measure_held(car: Car, pieces: Structs[Piece], finished: int, until: int, ta
         last = State(v, a - car.alpha * v if is_lagging else first.dv, gap, relative_speed, error)
 
         energy = _lagging_energy(car, piece, first, last) if is_lagging else first.dv**2 * length
-        tally.acceleration_energy += energy
-        if piece.start >= tally.watch_from:
-            tally.unrest += energy
-        _add_speed(car, piece, length, (first, last), tally)
-        _add_gap(car, piece, length, (first, last), tally)
-        _add_spacing_error(car, piece, length, (first, last), tally)
-        add_by_piece(car, piece, length, tally.measures_ride, tally)
-        if tally.measures_ride and car.is_direct and n + 1 < len(pieces):
-            _add_step(car, following.dv - first.dv, pieces[n + 1], tally)
+        metrics.acceleration_energy += energy
+        if piece.start >= metrics.watch_from:
+            metrics.transient_energy += energy
+        _add_speed(car, piece, length, (first, last), metrics)
+        _add_gap(car, piece, length, (first, last), metrics)
+        _add_spacing_error(car, piece, length, (first, last), metrics)
+        add_by_piece(car, piece, length, metrics.takes_all_measures, metrics)
+        if metrics.takes_all_measures and car.is_direct and n + 1 < len(pieces):
+            _add_step(car, following.dv - first.dv, pieces[n + 1], metrics)
         if n == finished - 1:
-            keep_state(piece, length, tally)
-            tally.final_chi = 0.0
+            keep_state(piece, length, metrics)
+            metrics.final_chi = 0.0
         first = following
 
 
@@ -146,7 +148,7 @@ def _lagging_energy(car: Car, piece: Piece, first: State, last: State) -> float:
 
 @inlined
 def _add_speed(
-    car: Car, piece: Piece, length: float, ends: tuple[State, State], tally: Tally
+    car: Car, piece: Piece, length: float, ends: tuple[State, State], metrics: Metrics
 ) -> None:
     first, last = ends
     slowest, fastest = min(first.v, last.v), max(first.v, last.v)
@@ -155,26 +157,26 @@ def _add_speed(
         slowest, fastest = extremes(piece.v, 0, length)
     if car.alpha > 0:  # without damping, v' cannot turn
         reach = 2 * piece.v[2] * length
-        if reach < 0 and -braking - reach > tally.peak_deceleration:
+        if reach < 0 and -braking - reach > metrics.peak_deceleration:
             braking = extremes(piece.v, 1, length)[0]
-        if reach > 0 and accelerating + reach > tally.peak_acceleration:
+        if reach > 0 and accelerating + reach > metrics.peak_acceleration:
             accelerating = extremes(piece.v, 1, length)[1]
-    tally.min_speed = min(tally.min_speed, car.cruise + max(slowest, car.lowest_v))
-    tally.max_speed = max(tally.max_speed, car.cruise + fastest)
-    tally.peak_deceleration = max(tally.peak_deceleration, -braking)
-    tally.peak_acceleration = max(tally.peak_acceleration, accelerating)
+    metrics.min_speed = min(metrics.min_speed, car.cruise + max(slowest, car.lowest_v))
+    metrics.max_speed = max(metrics.max_speed, car.cruise + fastest)
+    metrics.peak_deceleration = max(metrics.peak_deceleration, -braking)
+    metrics.peak_acceleration = max(metrics.peak_acceleration, accelerating)
 
 
 @inlined
-def _add_step(car: Car, change: float, following: Piece, tally: Tally) -> None:
+def _add_step(car: Car, change: float, following: Piece, metrics: Metrics) -> None:
     """Where v' itself is held, the jerk is its change over a period. As ever, a stop has none."""
     if following.regime != AT_REST:
-        tally.by_piece[_JERK] = max(tally.by_piece[_JERK], abs(change) * SECOND / car.period)
+        metrics.by_piece[_JERK] = max(metrics.by_piece[_JERK], abs(change) * SECOND / car.period)
 
 
 @inlined
 def _add_gap(
-    car: Car, piece: Piece, length: float, ends: tuple[State, State], tally: Tally
+    car: Car, piece: Piece, length: float, ends: tuple[State, State], metrics: Metrics
 ) -> None:
     first, last = ends
     least, turns = min(first.gap, last.gap), first.relative_speed < 0 < last.relative_speed
@@ -183,14 +185,14 @@ def _add_gap(
         gap_series(car, piece, gap)
         if turns:
             least = min(least, extremes(gap, 0, length)[0])
-        if least < TOUCHING and tally.collided_at == NEVER:
-            tally.collided_at = piece.start + round(contact(gap, length) * SECOND)
-    tally.min_gap = min(tally.min_gap, least)
+        if least < TOUCHING and metrics.collided_at == NEVER:
+            metrics.collided_at = piece.start + round(contact(gap, length) * SECOND)
+    metrics.min_gap = min(metrics.min_gap, least)
 
 
 @inlined
 def _add_spacing_error(
-    car: Car, piece: Piece, length: float, ends: tuple[State, State], tally: Tally
+    car: Car, piece: Piece, length: float, ends: tuple[State, State], metrics: Metrics
 ) -> None:
     """The error is no series: where it may turn near its record, a parabola stands for it."""
     first, last = ends
@@ -200,10 +202,10 @@ def _add_spacing_error(
     )
     slopes = abs(last.relative_speed - first.relative_speed)
     bound = (slopes + (car.h + STEEPEST_POLICY) * abs(last.dv - first.dv)) * length
-    if abs(rise) < bound and most + bound > tally.max_spacing_error:
+    if abs(rise) < bound and most + bound > metrics.max_spacing_error:
         middle = spacing_error(car, piece, length / 2)
         bend = 2 * (first.spacing_error + last.spacing_error - 2 * middle)
         most = max(
             most, abs(spacing_error(car, piece, turning_point(rise - bend, rise + bend, length)))
         )
-    tally.max_spacing_error = max(tally.max_spacing_error, most)
+    metrics.max_spacing_error = max(metrics.max_spacing_error, most)

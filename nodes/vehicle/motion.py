@@ -5,9 +5,9 @@ from network.records import Structs
 from network.units import NEVER, Floats
 from nodes.jit import inlined
 from nodes.lanes import scratch_like, where
-from nodes.vehicle.car import DRIVER, IDEAL, RESET, Car, is_flawed, is_noisy
-from nodes.vehicle.delays import Recall, delayed_gap, delayed_u, next_echo, recall
-from nodes.vehicle.dynamics import Flaws, expand, regime_end
+from nodes.vehicle.car import DRIVER, IDEAL, RESET, Car, has_delay_or_noise, is_noisy
+from nodes.vehicle.dead_time import Recall, delayed_gap, delayed_u, next_echo, recall
+from nodes.vehicle.dynamics import Imperfections, expand, regime_end
 from nodes.vehicle.events import Inputs, carry_state, flushed, holding_at, next_sharp
 from nodes.vehicle.noise import sensor_noise
 from nodes.vehicle.pieces import CHI_TO_SPEED, SMOOTH, TERMS, U_TO_SPEED, Piece, View
@@ -23,7 +23,7 @@ def move(car: Car, inputs: Inputs, pieces: Structs[Piece], count: int) -> int:
     """
     until, ahead, arrivals, noise_key = inputs
     v_ahead, recalled = scratch_like(pieces[0].v, TERMS), Recall(0, 0)
-    has_flaws = is_flawed(car)
+    is_imperfect = has_delay_or_noise(car)
     seen = sharp = arrived = 0
     while arrived < len(arrivals) and arrivals[arrived].arrived <= pieces[count - 1].start:
         arrived += 1
@@ -45,10 +45,10 @@ def move(car: Car, inputs: Inputs, pieces: Structs[Piece], count: int) -> int:
         drop_if_stale(piece)
 
         horizon = next_stride(car, now)
-        if has_flaws:
+        if is_imperfect:
             past = pieces[:count]
             recalled = recall(car, past, recalled, now)
-            _expand_flawed(car, past, recalled, v_ahead, noise_key)
+            _expand_imperfect(car, past, recalled, v_ahead, noise_key)
             _trace_jumps(car, past, recalled, view.order if now == jump_ahead else SMOOTH)
             horizon = next_echo(car, past, recalled, min(horizon, _next_draw(car, now)))
         else:
@@ -113,7 +113,7 @@ def _hold(piece: Piece, is_due: bool, u_hat: float, stale_at: int) -> None:
 
 
 @inlined
-def _expand_flawed(
+def _expand_imperfect(
     car: Car, past: Structs[Piece], recalled: Recall, v_ahead: Floats, noise_key: int
 ) -> None:
     piece = past[-1]
@@ -124,7 +124,7 @@ def _expand_flawed(
     if car.sensor_delay:
         delayed_gap(car, past[recalled.sensor], piece.start, gap, relative_speed)
     gap_noise, speed_noise = sensor_noise(car, noise_key, piece.start)
-    expand(car, piece, v_ahead, Flaws(u, gap, relative_speed, gap_noise, speed_noise))
+    expand(car, piece, v_ahead, Imperfections(u, gap, relative_speed, gap_noise, speed_noise))
 
 
 @inlined

@@ -42,7 +42,7 @@ class View(Struct):
 
 
 class Piece(Struct):
-    """A car's motion from one event to the next, in the symbols of docs/model.md."""
+    """A car's motion from one event to the next, in the symbols of docs/theory/model.md."""
 
     start: int
     expires: int

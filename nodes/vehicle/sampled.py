@@ -10,18 +10,18 @@ from network.link import Packet
 from network.records import Struct, Structs
 from network.units import NEVER, SECOND
 from nodes.controllers.dispatch import command
-from nodes.controllers.law import Reading
+from nodes.controllers.law import Observation
+from nodes.heartbeat import Heartbeat
 from nodes.jit import call_c, compiled, inlined
 from nodes.lanes import scratch_like
-from nodes.pulse import Pulse
 from nodes.vehicle.car import IDEAL, NOTHING, RESET, Car, memory
-from nodes.vehicle.delays import Recall, delayed_reading, next_echo, recall
+from nodes.vehicle.dead_time import Recall, delayed_reading, next_echo, recall
 from nodes.vehicle.events import Inputs, holding_at, next_sharp
 from nodes.vehicle.held import carry_held, expand_held, held_regime_end
+from nodes.vehicle.metrics import Metrics
 from nodes.vehicle.noise import sensor_noise
 from nodes.vehicle.pieces import SMOOTH, TERMS, U_TO_SPEED, Piece, View
 from nodes.vehicle.series import derivative, shift, since, value
-from nodes.vehicle.tally import Tally
 
 FAILED = -1
 
@@ -31,10 +31,10 @@ SINGLE_PRECISION = 1e-4
 """The same for users' code, which may round more coarsely. It holds only until anything moves."""
 
 
-class Call(Struct):
+class ControllerCall(Struct):
     """`platoon_controller_call`: where users' code finds its inputs and leaves its command."""
 
-    reading: Reading
+    reading: Observation
     command: float
 
 
@@ -43,7 +43,7 @@ class Controller(Struct):
 
     car: Car
     vehicle: int
-    call: Call
+    call: ControllerCall
     ahead_sent: int
     leader_sent: int
     """When the packets in the reading were sent."""
@@ -61,7 +61,7 @@ class Controller(Struct):
 
 @compiled
 def move_sampled(
-    own: Controller, inputs: Inputs, pieces: Structs[Piece], count: int, pulse: Pulse
+    own: Controller, inputs: Inputs, pieces: Structs[Piece], count: int, heartbeat: Heartbeat
 ) -> int:
     """As `move`. Returns FAILED if users' code gave no finite command at `own.failed_at`."""
     car, (until, ahead, arrivals, noise_key) = own.car, inputs
@@ -92,7 +92,7 @@ def move_sampled(
             if car.feed == IDEAL:
                 u, speed = _see_through(car, ahead[seen], now)
                 _hear(own, 0, u, speed, now)
-            u = _consult(own, last, piece, pulse) if own.function else _apply_law(own, now)
+            u = _consult(own, last, piece, heartbeat) if own.function else _apply_law(own, now)
             if own.failed_at != NEVER:
                 return FAILED
             piece.u[0], piece.u_hat[0] = u if abs(u) > RESOLUTION else 0.0, own.call.reading.ahead.u
@@ -114,14 +114,14 @@ def move_sampled(
 
 
 @compiled
-def add_conduct(own: Controller, tally: Tally) -> None:
-    """Write what only the controller knows into its car's tally."""
+def add_conduct(own: Controller, metrics: Metrics) -> None:
+    """Write what only the controller knows into its car's metrics."""
     car, reading = own.car, own.call.reading
-    tally.is_self_excited = own.is_self_excited
+    metrics.is_self_excited = own.is_self_excited
     if car.feed != NOTHING:
-        tally.final_stale_speed = abs(reading.ahead.speed - reading.speed)
+        metrics.final_stale_speed = abs(reading.ahead.speed - reading.speed)
     if car.hears_leader:
-        tally.final_stale_speed += abs(reading.leader.speed - reading.speed)
+        metrics.final_stale_speed += abs(reading.leader.speed - reading.speed)
 
 
 @inlined
@@ -172,7 +172,7 @@ def _apply_law(own: Controller, now: int) -> float:
 
 
 @inlined
-def _consult(own: Controller, last: Piece, piece: Piece, pulse: Pulse) -> float:
+def _consult(own: Controller, last: Piece, piece: Piece, heartbeat: Heartbeat) -> float:
     car, reading, now = own.car, own.call.reading, piece.start
     reading.time, reading.u = now / SECOND, last.u[0]
     reading.position = car.origin + car.cruise * reading.time + piece.x
@@ -181,9 +181,9 @@ def _consult(own: Controller, last: Piece, piece: Piece, pulse: Pulse) -> float:
         reading.ahead.age = (now - own.ahead_sent) / SECOND
     if car.hears_leader or (own.vehicle - 1 == car.platoon_leader and car.feed != NOTHING):
         reading.leader.age = (now - own.leader_sent) / SECOND
-    pulse.time, pulse.in_user_code = now, 1
+    heartbeat.time, heartbeat.in_user_code = now, 1
     status = call_c(own.function, own.user_state, own.call_address)
-    pulse.in_user_code = 0
+    heartbeat.in_user_code = 0
     u = own.call.command
     if status != 0 or not isfinite(u):
         own.failed_at = now
@@ -194,7 +194,7 @@ def _consult(own: Controller, last: Piece, piece: Piece, pulse: Pulse) -> float:
 
 
 @inlined
-def _shows_motion(reading: Reading, cruise: float) -> bool:
+def _shows_motion(reading: Observation, cruise: float) -> bool:
     return (
         reading.relative_speed != 0
         or reading.ahead.u != 0

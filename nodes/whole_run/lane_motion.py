@@ -11,7 +11,7 @@ from nodes.vehicle.motion import begin, drop_if_stale, finish, next_stride, rece
 from nodes.vehicle.pieces import SHARP, TERMS, Piece, View
 
 
-class Sight(View):
+class SensorSegment(View):
     """A view that knows what follows it. An array of them ends with one that starts NEVER."""
 
     next_jump: int
@@ -19,26 +19,30 @@ class Sight(View):
 
 
 @inlined
-def look_ahead(sights: Structs[Sight], count: int) -> None:
-    """Complete the first `count` sights, of which only the views are set."""
-    sights[count].start = jump = NEVER
+def look_ahead(segments: Structs[SensorSegment], count: int) -> None:
+    """Complete the first `count` segments, of which only the views are set."""
+    segments[count].start = jump = NEVER
     for n in range(count - 1, -1, -1):
-        sight = sights[n]
-        sight.next_jump = jump
-        jump = where(sight.order <= SHARP, sight.start, jump)
+        segment = segments[n]
+        segment.next_jump = jump
+        jump = where(segment.order <= SHARP, segment.start, jump)
 
 
 @inlined
-def holding_in_lanes(sights: Structs[Sight] | Structs[Piece], n: int, time: int) -> int:
+def holding_in_lanes(segments: Structs[SensorSegment] | Structs[Piece], n: int, time: int) -> int:
     """As `holding_at`, where the array ends with one that starts NEVER."""
-    while any_lane(sights[n + 1].start <= time):
-        n += sights[n + 1].start <= time
+    while any_lane(segments[n + 1].start <= time):
+        n += segments[n + 1].start <= time
     return n
 
 
 @inlined
 def move_in_lanes(
-    car: Car, until: int, ahead: Structs[Sight], arrivals: Structs[Packet], pieces: Structs[Piece]
+    car: Car,
+    until: int,
+    ahead: Structs[SensorSegment],
+    arrivals: Structs[Packet],
+    pieces: Structs[Piece],
 ) -> int:
     """Add the window's pieces to the first, and return how many there are, or fill the array.
 

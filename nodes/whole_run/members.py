@@ -6,9 +6,9 @@ from nodes.jit import inlined
 from nodes.triggers.radio import Span
 from nodes.triggers.transmitter import Transmitter
 from nodes.vehicle.car import Car
+from nodes.vehicle.metrics import Metrics
 from nodes.vehicle.pieces import Piece
-from nodes.vehicle.tally import Tally
-from nodes.whole_run.links import Links, launch
+from nodes.whole_run.packet_queues import Links, launch
 
 GAVE_UP = -1
 """A car diverged, or needs more room than it has. A `Node` can say which, or make room."""
@@ -20,9 +20,9 @@ class Member(Struct):
     vehicle: int
     car: Car
     transmitter: Transmitter
-    tally: Tally
+    metrics: Metrics
     """Of its finished pieces."""
-    closed: Tally
+    closed: Metrics
     """Up to the time that has been reached."""
     asks_every_tick: bool
     shows_u: bool

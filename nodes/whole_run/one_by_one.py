@@ -8,25 +8,25 @@ from typing import NamedTuple
 from network.link import Packet
 from network.records import Structs
 from network.units import NEVER, Floats, Records
+from nodes.heartbeat import Heartbeat
 from nodes.jit import compiled, inlined
-from nodes.pulse import Pulse
 from nodes.triggers.consult import SignalLog, consult
 from nodes.triggers.radio import DONE
 from nodes.triggers.transmitter import count_sends, transmit
 from nodes.vehicle.car import NOTHING, is_sampled, memory
 from nodes.vehicle.events import Inputs, holding_at
 from nodes.vehicle.held import measure_held
-from nodes.vehicle.measures import measure
+from nodes.vehicle.measuring import measure
 from nodes.vehicle.motion import move, show
 from nodes.vehicle.pieces import Piece, View
 from nodes.vehicle.sampled import Controller, add_conduct, move_sampled
 from nodes.vehicle.series import end_of, since
 from nodes.vehicle.signals import spacing_error
-from nodes.whole_run.links import Links, deliver
 from nodes.whole_run.members import GAVE_UP, Member, has_delays, launch_all, span_of
+from nodes.whole_run.packet_queues import Links, deliver
 
 
-class Room(NamedTuple):
+class Buffers(NamedTuple):
     """What each car in turn works in."""
 
     pieces: Structs[Piece]
@@ -46,7 +46,7 @@ class String(NamedTuple):
     past: Records
     """By car: the pieces that it still needs."""
     links: Links
-    room: Room
+    buffers: Buffers
     window: int
     duration: int
     interval: int
@@ -55,40 +55,44 @@ class String(NamedTuple):
 
 
 @compiled
-def advance(string: String, demand: Structs[View], now: int, until: int, pulse: Pulse) -> int:
+def advance(
+    string: String, demand: Structs[View], now: int, until: int, heartbeat: Heartbeat
+) -> int:
     """Run towards `until` for as long as every link has delays. Returns the time, or GAVE_UP."""
-    members, room, shown, first = string.members, string.room, 0, 0
-    while now < until and has_delays(members, string.links, room.packets):
+    members, buffers, shown, first = string.members, string.buffers, 0, 0
+    while now < until and has_delays(members, string.links, buffers.packets):
         end, first = min(now + string.window, until), holding_at(demand, first, now - 1)
         for vehicle in range(len(members)):
-            ahead = room.views[:shown] if vehicle else demand[first:]
-            member, heard = members[vehicle], deliver(string.links, vehicle, end, room.arrivals)
-            arrivals = room.arrivals[: 0 if member.car.feed == NOTHING else heard]
+            ahead = buffers.views[:shown] if vehicle else demand[first:]
+            member, heard = members[vehicle], deliver(string.links, vehicle, end, buffers.arrivals)
+            arrivals = buffers.arrivals[: 0 if member.car.feed == NOTHING else heard]
             for n in range(member.kept):
-                room.pieces[n] = string.past[vehicle, n]
+                buffers.pieces[n] = string.past[vehicle, n]
             inputs = Inputs(end, ahead, arrivals, member.noise_key)
-            count = _move(string, member, inputs, room.pieces, pulse)
-            pieces = room.pieces[member.kept - 1 : count]
+            count = _move(string, member, inputs, buffers.pieces, heartbeat)
+            pieces = buffers.pieces[member.kept - 1 : count]
             _measure(string, member, pieces, end, False)
-            if count == len(room.pieces) or member.tally.diverged_at != NEVER:
+            if count == len(buffers.pieces) or member.metrics.diverged_at != NEVER:
                 return GAVE_UP
-            if member.edge_count and not _send(string, member, pieces, end, pulse):
+            if member.edge_count and not _send(string, member, pieces, end, heartbeat):
                 return GAVE_UP
             _log_spacing_error(string, vehicle, pieces, now, end)
-            show(pieces, member.shows_u, room.views)
+            show(pieces, member.shows_u, buffers.views)
             shown = len(pieces)
-            if not _keep(string, vehicle, room.pieces[:count]):
+            if not _keep(string, vehicle, buffers.pieces[:count]):
                 return GAVE_UP
-        now = pulse.time = end
-    return now if _close_tallies(string, now) else GAVE_UP
+        now = heartbeat.time = end
+    return now if _close_metrics(string, now) else GAVE_UP
 
 
 @inlined
 def _move(
-    string: String, member: Member, inputs: Inputs, pieces: Structs[Piece], pulse: Pulse
+    string: String, member: Member, inputs: Inputs, pieces: Structs[Piece], heartbeat: Heartbeat
 ) -> int:
     if is_sampled(member.car):
-        return move_sampled(string.controllers[member.vehicle], inputs, pieces, member.kept, pulse)
+        return move_sampled(
+            string.controllers[member.vehicle], inputs, pieces, member.kept, heartbeat
+        )
     return move(member.car, inputs, pieces, member.kept)
 
 
@@ -96,21 +100,25 @@ def _move(
 def _measure(
     string: String, member: Member, pieces: Structs[Piece], until: int, closing: bool
 ) -> None:
-    """Add the finished pieces to `tally`, or when `closing` all of them to `closed`."""
-    tally, finished = (member.closed, len(pieces)) if closing else (member.tally, len(pieces) - 1)
+    """Add the finished pieces to `metrics`, or when `closing` all of them to `closed`."""
+    metrics, finished = (
+        (member.closed, len(pieces)) if closing else (member.metrics, len(pieces) - 1)
+    )
     if is_sampled(member.car):
-        measure_held(member.car, pieces, finished, until, tally)
+        measure_held(member.car, pieces, finished, until, metrics)
         if closing:
-            add_conduct(string.controllers[member.vehicle], tally)
+            add_conduct(string.controllers[member.vehicle], metrics)
     else:
-        measure(member.car, pieces, finished, until, tally)
+        measure(member.car, pieces, finished, until, metrics)
 
 
 @inlined
-def _send(string: String, member: Member, pieces: Structs[Piece], until: int, pulse: Pulse) -> bool:
-    span = span_of(member, string.links, pieces, until, string.room.packets)
+def _send(
+    string: String, member: Member, pieces: Structs[Piece], until: int, heartbeat: Heartbeat
+) -> bool:
+    span = span_of(member, string.links, pieces, until, string.buffers.packets)
     if member.asks_every_tick:
-        status = consult(member.transmitter, member.car, span, string.no_log, pulse)
+        status = consult(member.transmitter, member.car, span, string.no_log, heartbeat)
     else:
         status = transmit(member.transmitter, member.car, span)
     launch_all(member, string.links, span)
@@ -145,12 +153,12 @@ def _keep(string: String, vehicle: int, pieces: Structs[Piece]) -> bool:
 
 
 @inlined
-def _close_tallies(string: String, now: int) -> bool:
-    """Add each car's unfinished piece to a copy of its tally. Returns whether none diverged."""
+def _close_metrics(string: String, now: int) -> bool:
+    """Add each car's unfinished piece to a copy of its metrics. Returns whether none diverged."""
     is_sound = True
     for vehicle in range(len(string.members)):
         member = string.members[vehicle]
-        member.closed, last = member.tally, string.past[vehicle, member.kept - 1 : member.kept]
+        member.closed, last = member.metrics, string.past[vehicle, member.kept - 1 : member.kept]
         _measure(string, member, last, now, True)
         count_sends(member.transmitter, member.closed)
         is_sound &= member.closed.diverged_at == NEVER

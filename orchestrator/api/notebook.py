@@ -13,7 +13,7 @@ from orchestrator.studies.saved import SavedStudy
 from orchestrator.wording.common import Account
 from orchestrator.wording.of_runs import account_of_run, table_of_vehicles
 from orchestrator.wording.of_studies import account_of_study, table_of_study
-from orchestrator.wording.tables import Table
+from orchestrator.wording.tables import TextTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,7 +56,7 @@ def plot_study(study: SavedStudy, names: Sequence[str]) -> "Figure":
     return _figure(_chosen(charts, names or [chart.name for chart in charts[:_USUAL_COUNT]]))
 
 
-def _html(account: Account, more: Iterable[str], table: Table) -> str:
+def _html(account: Account, more: Iterable[str], table: TextTable) -> str:
     headings, rows, _ = table
     said = chain((f"Warning: {warning}" for warning in account.warnings), account.remarks, more)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from network.units import Floats
 from orchestrator.api import notebook
-from orchestrator.api.frames import chosen_frame, numeric
+from orchestrator.api.dataframes import chosen_frame, numeric
 from orchestrator.engines import forkserver
 from orchestrator.errors import InputError
 from orchestrator.progress import Progress, unwatched

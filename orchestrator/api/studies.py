@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from orchestrator.api import frames, notebook
+from orchestrator.api import dataframes, notebook
 from orchestrator.engines import forkserver
 from orchestrator.errors import InputError, RunError
 from orchestrator.progress import Progress, unwatched
@@ -52,11 +52,11 @@ class Study(SavedStudy):
         >>> result.to_pandas().groupby(["link.delay.max", "vehicle"])["gain"].max()
         """
         makers = {
-            "runs": partial(frames.of_runs, self.summary, self._existing_files),
-            "pairs": partial(frames.of_pairs, self.summary),
-            "cases": partial(frames.of_cases, self.summary),
+            "runs": partial(dataframes.of_runs, self.summary, self._existing_files),
+            "pairs": partial(dataframes.of_pairs, self.summary),
+            "cases": partial(dataframes.of_cases, self.summary),
         }
-        return frames.chosen_frame(table, makers)
+        return dataframes.chosen_frame(table, makers)
 
     def plot(self, *charts: str) -> "Figure":
         """Draw charts of the report in a pyplot figure, and return it.

@@ -1,1 +1,4 @@
-"""One answer about a scenario from the tests in `theory`. docs/certificate.md describes it."""
+"""One answer about a scenario from the tests in `theory`.
+
+docs/guide/certificate.md describes it.
+"""

@@ -1,4 +1,4 @@
-"""What `certify` returns. docs/certificate.md describes each field."""
+"""What `certify` returns. docs/guide/certificate.md describes each field."""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal

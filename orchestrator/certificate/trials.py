@@ -29,7 +29,7 @@ _THRESHOLDS = {"send-on-delta": "delta", "static": "deadband"}
 """By kind, the key that says which change of u never sets a packet off."""
 
 
-class Trial(NamedTuple):
+class TrialRun(NamedTuple):
     """Which of the candidate inputs grew, over how many runs, by what gain, and its frequency."""
 
     candidate: int
@@ -38,16 +38,16 @@ class Trial(NamedTuple):
     omega: float
 
 
-def find_growth(scenario: Scenario, pair: CarPair, link: LinkGroup) -> Trial | None:
+def find_growth(scenario: Scenario, pair: CarPair, link: LinkGroup) -> TrialRun | None:
     """For a built-in trigger that no test decides: an input that grows in seeded runs."""
     follower = link.followers[0]
     keys = repr(own_keys(scenario, follower - 1).trigger), scenario.leader.speed
     inputs = "trial", pair, replace(link, followers=()), keys
     found = cached(inputs, lambda: _search(scenario, pair, link))
-    return Trial(*found) if found else None
+    return TrialRun(*found) if found else None
 
 
-def _search(scenario: Scenario, pair: CarPair, link: LinkGroup) -> Trial | None:
+def _search(scenario: Scenario, pair: CarPair, link: LinkGroup) -> TrialRun | None:
     """The runs that choose among the candidates are not those that judge the one chosen."""
     tried = [Witness(scenario, link, wave) for wave in _candidates(scenario, pair, link)]
     least = RUNS if _is_random(link) else 2
@@ -65,7 +65,7 @@ def _search(scenario: Scenario, pair: CarPair, link: LinkGroup) -> Trial | None:
         found = np.append(found, witness.excesses(range(len(found), min(needed + 10, most))))
     if needed > len(found):
         return None
-    return Trial(chosen, len(found), sqrt(1 + found.mean()), witness.wave.omega)
+    return TrialRun(chosen, len(found), sqrt(1 + found.mean()), witness.wave.omega)
 
 
 def _is_random(link: LinkGroup) -> bool:
@@ -81,7 +81,7 @@ def _affordable_runs(witness: Witness) -> int:
 
 
 def make_witness(
-    scenario: Scenario, pair: CarPair, link: LinkGroup, trial: Trial | None
+    scenario: Scenario, pair: CarPair, link: LinkGroup, trial: TrialRun | None
 ) -> Witness:
     """For an unstable link. It is run first, and has a caveat unless that shows the growth."""
     if trial:

@@ -112,6 +112,6 @@ def squared_gains(plan: Plan, runs: range) -> Floats:
     found = []
     for run in runs:
         *_, last = Platoon(plan.nodes, replace(plan.network, run=run)).windows(plan.longest_window)
-        ahead, behind = last.tallies["chi_energy"][:2]
+        ahead, behind = last.metrics["chi_energy"][:2]
         found.append(behind / ahead)
     return np.array(found)

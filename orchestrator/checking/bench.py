@@ -4,12 +4,12 @@ import re
 import shlex
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from functools import cached_property, partial
 from operator import call
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from network.frozen import frozen
 from orchestrator.checking.observing import Observation, observe
 from orchestrator.checking.options import CheckOptions
 from orchestrator.checking.results import Check, TriggerReport
@@ -27,7 +27,7 @@ from orchestrator.storage import folders
 Result = TypeVar("Result")
 
 
-@frozen
+@dataclass(frozen=True)
 class Finding:
     """Something wrong, and the trial and the time at which it was seen."""
 

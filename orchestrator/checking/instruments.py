@@ -6,7 +6,7 @@ import shutil
 import subprocess
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from network.frozen import frozen
 from nodes.user.native import INCLUDE
 from orchestrator.planning.compiler import CompileError, Project, compile_objects, link
 from orchestrator.scenario.companions import companions
@@ -43,7 +42,7 @@ _CAUSES = (
 _DIAGNOSTIC = re.compile(r"^(.+?):(\d+):\d+: warning: (.+) \[-W([\w+-]+)=?\]$", re.MULTILINE)
 
 
-@frozen
+@dataclass(frozen=True)
 class Outcomes:
     """Of one run of the harness."""
 
@@ -56,7 +55,7 @@ class Outcomes:
     hangs: bool
 
 
-@frozen
+@dataclass(frozen=True)
 class Diagnostic:
     """A compiler's warning. `option` is its name after -W."""
 

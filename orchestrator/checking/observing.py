@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from network.frozen import frozen
 from network.link import join
 from network.units import Floats, Records
-from nodes import pulse
+from nodes import heartbeat
 from nodes.plan import NodePlan
 from nodes.user.call import Call, RawSample, address_of
 from nodes.user.contract import TriggerConfig
@@ -23,7 +22,7 @@ Sends = dict[int, float]
 """The values that one vehicle sent, by their times in nanoseconds."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Observation:
     """What a run came to."""
 
@@ -48,11 +47,11 @@ def observe(plan: Plan) -> Observation:
         for window in Platoon(plan.nodes, plan.network).windows(plan.window):
             batches.append(window.packets)
     except RunError as error:
-        if pulse.own["blamed"]:
+        if heartbeat.own["blamed"]:
             raise
         return Observation(join([]), np.empty(0), [], divergence=str(error))
     devices = [remarks["device"] for remarks in window.remarks.values() if "device" in remarks]
-    energies = np.array([window.tallies["chi_energy"], window.tallies["acceleration_energy"]])
+    energies = np.array([window.metrics["chi_energy"], window.metrics["acceleration_energy"]])
     return Observation(once_each(join(batches)), energies, devices)
 
 
@@ -84,7 +83,7 @@ def up_to(plan: Plan, vehicle: int, until: int) -> Plan:
     return replace(plan, nodes=plan.nodes[: vehicle + 1], network=network)
 
 
-@frozen
+@dataclass(frozen=True)
 class Script:
     """Stands for a trigger, and sends what it once sent. `onlooker` is called at every tick."""
 
@@ -146,7 +145,7 @@ class Calls:
     """The mean and the longest call, by a device's own clock."""
 
 
-@frozen
+@dataclass(frozen=True)
 class _Tap:
     """Stands between the kernel and the code, and writes down each call."""
 

@@ -4,7 +4,7 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
-from orchestrator.certificate.verdict import Certifier
+from orchestrator.certificate.certifier import Certifier
 from orchestrator.checking import comparison, timers, trials
 from orchestrator.checking.behaviour import Behaviour
 from orchestrator.checking.bench import Bench, Fault

@@ -31,7 +31,7 @@ class Check:
 
 @dataclass
 class TriggerReport:
-    """The answer of `check_trigger`. docs/triggers.md describes each field.
+    """The answer of `check_trigger`. docs/guide/triggers.md describes each field.
 
     `checks` decide whether it `passed`. `warnings` name what is plainly wrong though the timers
     are kept; with `strict` they are among the failed checks too. `unreached` has, by source file,

@@ -1,10 +1,10 @@
 """Whether a packet log keeps the MIET and the MATI. It trusts nothing but the log."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from network.frozen import frozen
 from network.link import LOST
 from network.units import NEVER, SECOND, Records
 from nodes.plan import NodePlan
@@ -23,7 +23,7 @@ class Breach(NamedTuple):
     words: str
 
 
-@frozen
+@dataclass(frozen=True)
 class Timing:
     """One sender's intervals in nanoseconds, and the first breach of each timer."""
 

@@ -36,8 +36,8 @@ def certify(
     json: Json = False,
 ) -> None:
     """Decide whether any leader input grows down the string. Exits with 1 unless certified."""
+    from orchestrator.certificate.certifier import certify
     from orchestrator.certificate.lmi import solve_lmi
-    from orchestrator.certificate.verdict import certify
     from orchestrator.planning.inputs import describe_input
     from orchestrator.scenario.loading import load_scenario
     from orchestrator.scenario.merging import parse_settings

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from orchestrator.cli.terminal import print_table, say, wrapped
 from orchestrator.planning.inputs import Input, describe_input
 from orchestrator.wording.common import Account
-from orchestrator.wording.tables import Table
+from orchestrator.wording.tables import TextTable
 
 MOST_ROWS = 30
 
@@ -13,7 +13,7 @@ MOST_ROWS = 30
 def show_result(
     account: Account,
     certificates: Iterable[str],
-    table: Table,
+    table: TextTable,
     inputs: Iterable[Input],
     verbose: bool,
 ) -> None:

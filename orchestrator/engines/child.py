@@ -12,7 +12,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from nodes import pulse
+from nodes import heartbeat
 from nodes.plan import NodeError
 from orchestrator.errors import RunError, describe, explain
 
@@ -21,13 +21,15 @@ STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
 _PR_SET_PDEATHSIG, _PR_SET_NAME = 1, 15
 
 
-def fork(title: str, work: Callable[[], None], shared_pulse: np.void, parent: int | None) -> int:
+def fork(
+    title: str, work: Callable[[], None], shared_heartbeat: np.void, parent: int | None
+) -> int:
     """Start a child that does `work`, and dies with `parent` if that is given. Returns its pid."""
     sys.stdout.flush()
     sys.stderr.flush()
     blocked = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
     try:
-        return os.fork() or _live(title, work, shared_pulse, parent)
+        return os.fork() or _live(title, work, shared_heartbeat, parent)
     except OSError as error:
         raise RunError(f"cannot start {title}: {describe(error)}.") from None
     finally:
@@ -35,12 +37,12 @@ def fork(title: str, work: Callable[[], None], shared_pulse: np.void, parent: in
 
 
 def _live(
-    title: str, work: Callable[[], None], shared_pulse: np.void, parent: int | None
+    title: str, work: Callable[[], None], shared_heartbeat: np.void, parent: int | None
 ) -> NoReturn:
-    """Do `work` and exit, leaving any failure's reason in the pulse."""
+    """Do `work` and exit, leaving any failure's reason in the heartbeat."""
     status = 1
     try:
-        pulse.own = shared_pulse
+        heartbeat.own = shared_heartbeat
         if parent:
             die_with(parent, title)
         # Ctrl-C reaches every process on the terminal. The parent alone acts on it.
@@ -53,10 +55,10 @@ def _live(
         work()
         status = 0
     except (NodeError, RunError) as error:
-        shared_pulse["last_words"] = str(error).encode(errors="backslashreplace")
+        shared_heartbeat["last_words"] = str(error).encode(errors="backslashreplace")
     except BaseException as error:
         words = f"{title} failed: {explain(error)}"
-        shared_pulse["last_words"] = words.encode(errors="backslashreplace")
+        shared_heartbeat["last_words"] = words.encode(errors="backslashreplace")
     finally:
         with suppress(BaseException):
             sys.stderr.flush()

@@ -2,26 +2,26 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 from network import emulator, wire
 from network.emulator import NetworkPlan
-from network.frozen import frozen
 from network.wire import Mailbox
-from nodes import process, pulse
+from nodes import heartbeat, process
 from nodes.plan import NodePlan
-from orchestrator.engines.inline import Rehearsal
+from orchestrator.engines.inline import WarmUp
 from orchestrator.engines.nursery import Parent
 
 
-@frozen
+@dataclass(frozen=True)
 class Crew:
     """All that they are told. Their sockets go in `folder`."""
 
     nodes: tuple[NodePlan, ...]
     network: NetworkPlan
-    rehearsal: Rehearsal
+    warm_up: WarmUp
     folder: Path
     patience: float
     """The seconds between a waiting child's signs of life."""
@@ -30,7 +30,7 @@ class Crew:
 
     def fork(self, parent: Parent) -> list[int]:
         """Returns the pids, of which the emulator's is the first."""
-        self.rehearsal.run()
+        self.warm_up.run()
         seeds = self.network.seed, self.network.run
         roles = {"the emulator": (wire.EMULATOR, partial(emulator.serve, self.network))}
         for n, node in enumerate(self.nodes):
@@ -43,7 +43,7 @@ class Crew:
             os.close(keeper)
             if self.core is not None:
                 os.sched_setaffinity(0, {self.core})
-            mailbox = Mailbox(self.folder, address, pulse.beat, self.patience)
+            mailbox = Mailbox(self.folder, address, heartbeat.beat, self.patience)
             os.read(gate, 1)
             parent.await_adoption()
             try:

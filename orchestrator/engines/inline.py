@@ -12,8 +12,8 @@ from network.link import NO_PACKETS
 from network.units import Records
 from nodes.node import NO_VIEW, Node
 from nodes.plan import NodeError, NodePlan, window_ends
-from nodes.vehicle.tally import Tally
-from nodes.window import Room
+from nodes.vehicle.metrics import Metrics
+from nodes.window import Workspace
 from orchestrator.errors import RunError
 from orchestrator.storage.window import Window
 
@@ -24,16 +24,22 @@ class Platoon:
     def __init__(self, nodes: tuple[NodePlan, ...], network: NetworkPlan) -> None:
         self._plans, self._duration = nodes, network.duration
         self._emulator = emulator = Emulator(network)
-        room = Room()
+        workspace = Workspace()
         self._nodes = [
-            Node(plan, room, partial(emulator.busy_times, plan.vehicle), network.seed, network.run)
+            Node(
+                plan,
+                workspace,
+                partial(emulator.busy_times, plan.vehicle),
+                network.seed,
+                network.run,
+            )
             for plan in nodes
         ]
 
     def advance(self, until: int) -> Window:
         """Run every car up to `until`."""
         arrivals: dict[int, Records] = {}
-        ahead, signals, tallies, remarks = NO_VIEW, [], bytearray(), {}
+        ahead, signals, metrics, remarks = NO_VIEW, [], bytearray(), {}
         for plan, node in zip(self._plans, self._nodes, strict=True):
             try:
                 step = node.advance(until, ahead, arrivals.get(plan.vehicle, NO_PACKETS))
@@ -43,18 +49,18 @@ class Platoon:
             if step.packets is not None:
                 arrivals |= self._emulator.carry(plan.vehicle, step.packets, until)
             signals.append(step.signals)
-            tallies += step.tally
+            metrics += step.metrics
             if step.remarks:
                 remarks[plan.vehicle] = step.remarks
         packets = self._emulator.report(until)
-        return Window(until, signals, np.frombuffer(tallies, Tally.dtype), packets, remarks)
+        return Window(until, signals, np.frombuffer(metrics, Metrics.dtype), packets, remarks)
 
     def windows(self, length: int) -> Iterator[Window]:
         """The whole run, with no clock."""
         return map(self.advance, window_ends(self._duration, length))
 
 
-class Rehearsal(NamedTuple):
+class WarmUp(NamedTuple):
     """A tiny run, for the sake of the machine code that it loads."""
 
     nodes: tuple[NodePlan, ...]

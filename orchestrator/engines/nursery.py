@@ -20,7 +20,7 @@ from typing import Protocol
 import numpy as np
 
 from orchestrator.engines.child import die_with, fork
-from orchestrator.engines.supervisor import Supervisor, shared_pulses
+from orchestrator.engines.supervisor import Supervisor, shared_heartbeats
 from orchestrator.errors import RunError
 
 MOST_CHILDREN = 512
@@ -61,7 +61,7 @@ class Nursery:
     """The command's side of the process."""
 
     def __init__(self) -> None:
-        self._pulse, *self._pulses = shared_pulses(1 + MOST_CHILDREN)
+        self._pulse, *self._pulses = shared_heartbeats(1 + MOST_CHILDREN)
         (jobs, self._jobs), (self._births, births) = os.pipe(), os.pipe()
         serve = partial(self._serve, jobs, births, os.getpid())
         self._pid = fork("the nursery", serve, self._pulse, os.getpid())

@@ -20,11 +20,11 @@ from network import wire
 from network.link import PACKET
 from network.wire import Mailbox
 from nodes.plan import SIGNALS
-from nodes.vehicle.tally import Tally
+from nodes.vehicle.metrics import Metrics
 from orchestrator.engines.crew import Crew
 from orchestrator.engines.nursery import take_nursery
 from orchestrator.engines.supervisor import Supervisor
-from orchestrator.engines.warmup import rehearsal_for
+from orchestrator.engines.warmup import warm_up_for
 from orchestrator.errors import RunError
 from orchestrator.planning.plan import Plan
 from orchestrator.scenario.model import has_user_code
@@ -55,7 +55,7 @@ def start_processes(
         stack.callback(shutil.rmtree, folder, ignore_errors=True)
         supervisor = stack.enter_context(Supervisor(timeout))
         # Hundreds of waiting children must not keep the processor busy with signs of life.
-        crew = Crew(plan.nodes, plan.network, rehearsal_for(plan), folder, min(timeout / 5, 2.0))
+        crew = Crew(plan.nodes, plan.network, warm_up_for(plan), folder, min(timeout / 5, 2.0))
         if in_real_time and not runs_user_code:
             crew = replace(crew, core=stack.enter_context(_on_one_core()))
         if nursery := take_nursery(can_serve=not runs_user_code):
@@ -110,11 +110,11 @@ class ProcessEngine:
             # One whole window has used every connection, so no end can leave the folder behind.
             shutil.rmtree(self._folder, ignore_errors=True)
             self._folder = None
-        _, signals, tallies, remarks = zip(*sorted(self._reports.pop(until)), strict=True)
+        _, signals, metrics, remarks = zip(*sorted(self._reports.pop(until)), strict=True)
         return Window(
             until,
             [np.frombuffer(own).reshape(self._rows, -1) for own in signals],
-            np.frombuffer(b"".join(tallies), Tally.dtype),
+            np.frombuffer(b"".join(metrics), Metrics.dtype),
             np.frombuffer(self._traffic.pop(until), PACKET),
             {vehicle: said for vehicle, said in enumerate(remarks) if said},
         )

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from network.units import SECOND
-from nodes.pulse import PULSE, RIG, name_code
+from nodes.heartbeat import PULSE, RIG, name_code
 from orchestrator.engines.child import STOP_SIGNALS, fork
 from orchestrator.errors import CodeError, RunError
 
@@ -27,7 +27,7 @@ class Child:
 
     name: str
     pid: int
-    pulse: np.void
+    heartbeat: np.void
     alive: bool = True
     last_sign: int = 0
     silence: float = 0.0
@@ -35,7 +35,7 @@ class Child:
     @property
     def work(self) -> int:
         """A number that changes as long as the simulation advances."""
-        return int(self.pulse["windows"] + self.pulse["time"])
+        return int(self.heartbeat["windows"] + self.heartbeat["time"])
 
 
 class Supervisor:
@@ -61,17 +61,17 @@ class Supervisor:
 
     def start(self, name: str, work: Callable[[], None]) -> int:
         """Fork. The caller has no ZeroMQ context and no thread yet."""
-        [pulse] = shared_pulses(1)
+        [heartbeat] = shared_heartbeats(1)
         blocked = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)  # until it is on the list
         try:
-            self.adopt(name, pid := fork(name, work, pulse, os.getpid()), pulse)
+            self.adopt(name, pid := fork(name, work, heartbeat, os.getpid()), heartbeat)
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
         return pid
 
-    def adopt(self, name: str, pid: int, pulse: np.void) -> None:
+    def adopt(self, name: str, pid: int, heartbeat: np.void) -> None:
         """Take charge of a child of this process."""
-        self._children.append(Child(name, pid, pulse))
+        self._children.append(Child(name, pid, heartbeat))
 
     def await_adoption(self) -> None:
         """A child that `start` made has nothing to wait for."""
@@ -94,7 +94,7 @@ class Supervisor:
         for child in self._children:
             if (status := _reap(child)) is not None:
                 raise _failure(child, _how_it_ended(child, status))
-            sign = int(child.pulse["beats"]) + child.work
+            sign = int(child.heartbeat["beats"]) + child.work
             child.silence = child.silence + passed if sign == child.last_sign else 0.0
             child.last_sign = sign
             if child.silence > self._timeout:
@@ -113,7 +113,7 @@ class Supervisor:
                 time.sleep(0.001)
 
 
-def shared_pulses(count: int) -> list[np.void]:
+def shared_heartbeats(count: int) -> list[np.void]:
     """In memory that forked children share with this process."""
     return list(np.frombuffer(mmap.mmap(-1, count * PULSE.itemsize), PULSE))
 
@@ -128,21 +128,23 @@ def _reap(child: Child, waits: bool = False) -> int | None:
 
 def _culprit(child: Child) -> str:
     who = f"{child.name} (process {child.pid})"
-    if child.pulse["in_user_code"]:
-        who = name_code(child.pulse["role"].decode(), child.pulse["vehicle"], child.pulse["time"])
-    return f"{child.pulse['task'].decode()}{who}"
+    if child.heartbeat["in_user_code"]:
+        who = name_code(
+            child.heartbeat["role"].decode(), child.heartbeat["vehicle"], child.heartbeat["time"]
+        )
+    return f"{child.heartbeat['task'].decode()}{who}"
 
 
 def _failure(child: Child, message: str) -> RunError:
-    pulse = child.pulse
-    if not (pulse["in_user_code"] or pulse["blamed"]):
+    heartbeat = child.heartbeat
+    if not (heartbeat["in_user_code"] or heartbeat["blamed"]):
         return RunError(message)
-    is_rig = bool(pulse["blamed"] == RIG)
-    return CodeError(message, int(pulse["vehicle"]), int(pulse["time"]) / SECOND, is_rig)
+    is_rig = bool(heartbeat["blamed"] == RIG)
+    return CodeError(message, int(heartbeat["vehicle"]), int(heartbeat["time"]) / SECOND, is_rig)
 
 
 def _how_it_ended(child: Child, status: int) -> str:
-    if words := child.pulse["last_words"]:
+    if words := child.heartbeat["last_words"]:
         return str(words.decode(errors="replace"))
     return f"{_culprit(child)} {cause_of_death(status)}."
 

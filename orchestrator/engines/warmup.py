@@ -8,7 +8,7 @@ from nodes.triggers.transmitter import asks_every_tick
 from nodes.user.call import Call
 from nodes.user.contract import TriggerConfig
 from nodes.user.hook import Hook, python_hook
-from orchestrator.engines.inline import Rehearsal
+from orchestrator.engines.inline import WarmUp
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.scenario.loading import load_scenario
 
@@ -25,21 +25,21 @@ class _NeverSends:
 
 def load_kernel(plan: Plan | None = None) -> None:
     """Load what the plan's nodes will call, or with no plan what any could."""
-    rehearsal_for(plan).run()
+    warm_up_for(plan).run()
 
 
-def rehearsal_for(plan: Plan | None) -> Rehearsal:
+def warm_up_for(plan: Plan | None) -> WarmUp:
     """A run that calls all that this plan's will."""
     if plan is None:
-        return _rehearsal(has_sampled_law=True, asks_at_ticks=True)
+        return _warm_up(has_sampled_law=True, asks_at_ticks=True)
     radios = (node.radio for node in plan.nodes if node.radio)
-    return _rehearsal(not all(plan.has_chi), any(map(asks_every_tick, radios)))
+    return _warm_up(not all(plan.has_chi), any(map(asks_every_tick, radios)))
 
 
 @cache
-def _rehearsal(has_sampled_law: bool, asks_at_ticks: bool) -> Rehearsal:
+def _warm_up(has_sampled_law: bool, asks_at_ticks: bool) -> WarmUp:
     keys: dict[str, Any] = {"duration": 0.03, "platoon.followers": 3}
     keys |= {"vehicle.3.controller": "idm"} if has_sampled_law else {}
     plan = make_plan(load_scenario(None, keys))
     nodes = with_code(plan.nodes, 2, lambda _: _NeverSends()) if asks_at_ticks else plan.nodes
-    return Rehearsal(nodes, plan.network)
+    return WarmUp(nodes, plan.network)

@@ -7,7 +7,7 @@ import numpy as np
 from network.emulator import NetworkPlan
 from network.link import BLOCK, delay_blocks
 from network.units import Integers
-from nodes.whole_run.links import Edge, Flight, Links
+from nodes.whole_run.packet_queues import EdgeState, Flight, Links
 
 
 class WholeLinks:
@@ -19,14 +19,17 @@ class WholeLinks:
     def __init__(self, plan: NetworkPlan, cars: int, width: int, sends: int, flights: int) -> None:
         self._seed, self._sends = plan.seed, sends
         self._plans = plans = sorted(plan.links, key=lambda link: link.sender)
-        edges, counts = np.zeros((width, len(plans)), Edge.dtype), [len(p.outages) for p in plans]
+        edges, counts = (
+            np.zeros((width, len(plans)), EdgeState.dtype),
+            [len(p.outages) for p in plans],
+        )
         leaders = cars * np.arange(width)[:, None]
         edges["sender"] = leaders + [link.sender for link in plans]
         edges["receiver"], edges["newest"] = leaders + [link.receiver for link in plans], -1
         edges["first_outage"], edges["outage_count"] = np.cumsum([0, *counts])[:-1], counts
         self._at_start = edges.tobytes()
         self.links = Links(
-            Edge.from_bytes(self._at_start),
+            EdgeState.from_bytes(self._at_start),
             np.empty((edges.size, sends + BLOCK), np.int64),
             np.vstack([np.empty((0, 2), np.int64), *(link.outages for link in plans)]),
             np.zeros((width * cars, flights), Flight.dtype),

@@ -11,7 +11,7 @@ import numpy as np
 from network.link import Packet
 from network.records import Structs
 from network.units import Floats, Records
-from nodes import pulse
+from nodes import heartbeat
 from nodes.controllers.running import controller_at_start
 from nodes.lanes import LANES, NoLanesError, into_lanes, out_of_lanes, room_in_lanes
 from nodes.leader.hold import hold_speed
@@ -19,12 +19,12 @@ from nodes.node import piece_before_start
 from nodes.plan import NodePlan, logged_times
 from nodes.triggers.consult import NO_LOG
 from nodes.triggers.transmitter import Transmitter, asks_every_tick
-from nodes.vehicle.car import is_flawed, is_sampled, memory
+from nodes.vehicle.car import has_delay_or_noise, is_sampled, memory
+from nodes.vehicle.metrics import Metrics, empty_metrics
 from nodes.vehicle.noise import noise_key
 from nodes.vehicle.pieces import Piece, View
-from nodes.vehicle.tally import Tally, empty_tally
 from nodes.whole_run import one_by_one, side_by_side
-from nodes.whole_run.lane_motion import Sight
+from nodes.whole_run.lane_motion import SensorSegment
 from nodes.whole_run.members import GAVE_UP, Logged, Member
 from orchestrator.engines.whole_links import WholeLinks
 from orchestrator.planning.plan import Plan
@@ -47,7 +47,7 @@ def whole_runs(plan: Plan, nodes: tuple[NodePlan, ...]) -> "WholeRuns":
     radios = [node.radio for node in nodes if node.radio]
     if any(node.code for node in nodes) or any(radio.trigger.code for radio in radios):
         raise GaveUpError
-    is_plain = not any(is_sampled(node.car) or is_flawed(node.car) for node in nodes)
+    is_plain = not any(is_sampled(node.car) or has_delay_or_noise(node.car) for node in nodes)
     if is_plain and not any(map(asks_every_tick, radios)):
         with suppress(NoLanesError):
             return SideBySide(plan, nodes)
@@ -74,7 +74,7 @@ class WholeRuns(ABC):
         self._kept = 4 * (recalled // min(step, closest)) + (16 if recalled else 1)
         if len(nodes) * max(self._flights, self._kept) > MOST_RECORDS:
             raise GaveUpError
-        self._room = self._kept + 4 * (self._steps + self._flights)
+        self._capacity = self._kept + 4 * (self._steps + self._flights)
         self._times = window, plan.duration, nodes[0].log_interval
         self._instants = len(logged_times(0, plan.duration, *self._times[1:]))
         self._packets = Packet.array(sends)
@@ -95,21 +95,21 @@ class WholeRuns(ABC):
         self._now = 0
 
     def advance(self, until: int) -> Records:
-        """Run a window, which must not span the run's end, and return the tallies after it."""
+        """Run a window, which must not span the run's end, and return the metrics after it."""
         leader = self._nodes[0].car
         if self._now < self._plan.duration or self._plan.drive.demand.levels_off:
             demand = self._demand(self._now, until)
         else:
             if self._now == self._plan.duration:  # the leader is the same in every run
-                self._hold = hold_speed(leader, self._tallies()[0, 0], self._of_leader(), self._now)
+                self._hold = hold_speed(leader, self._metrics()[0, 0], self._of_leader(), self._now)
             demand = self._hold.view(self._now, until, leader.stride)
         while self._now < until:
             self._network.draw(self._members["transmitter"]["packets_sent"])
             self._now = self._loop(demand, until)
             if self._now == GAVE_UP:
                 raise GaveUpError
-        pulse.own["windows"] += 1
-        return self._tallies()
+        heartbeat.own["windows"] += 1
+        return self._metrics()
 
     @property
     @abstractmethod
@@ -124,7 +124,7 @@ class WholeRuns(ABC):
     def _loop(self, demand: Structs[View], until: int) -> int: ...
 
     @abstractmethod
-    def _tallies(self) -> Records: ...
+    def _metrics(self) -> Records: ...
 
     @abstractmethod
     def _of_leader(self) -> Structs[Piece]:
@@ -149,8 +149,8 @@ class OneByOne(WholeRuns):
         controllers: Any = np.concatenate([controller_at_start(node) for node in self._nodes])
         past: Any = np.zeros((len(self._nodes), self._kept), Piece.dtype)
         past[:, 0] = self._first_pieces
-        motion = Piece.array(self._room), View.array(self._room)
-        room = one_by_one.Room(*motion, Packet.array(self._flights), self._packets)
+        motion = Piece.array(self._capacity), View.array(self._capacity)
+        buffers = one_by_one.Buffers(*motion, Packet.array(self._flights), self._packets)
         logged = np.empty((self._instants, len(self._nodes)))
         self._string = one_by_one.String(
             self._members,
@@ -158,16 +158,16 @@ class OneByOne(WholeRuns):
             NO_LOG,
             past,
             self._network.links,
-            room,
+            buffers,
             *self._times,
             logged,
         )
         return [self._members, controllers, past]
 
     def _loop(self, demand: Structs[View], until: int) -> int:
-        return one_by_one.advance(self._string, demand, self._now, until, pulse.own)
+        return one_by_one.advance(self._string, demand, self._now, until, heartbeat.own)
 
-    def _tallies(self) -> Records:
+    def _metrics(self) -> Records:
         return self._members["closed"][None].copy()
 
     def _of_leader(self) -> Structs[Piece]:
@@ -175,7 +175,7 @@ class OneByOne(WholeRuns):
 
 
 class SideBySide(WholeRuns):
-    """For the paper's law, where neither sensor nor actuator has a flaw."""
+    """For the paper's law, where neither sensor nor actuator has a delay or noise."""
 
     width, _steps = LANES, 48
 
@@ -192,21 +192,21 @@ class SideBySide(WholeRuns):
             self._packets,
             *self._times,
             last=into_lanes(self._first_pieces),
-            tallies=into_lanes(self._members["tally"][:cars]),
-            closed=room_in_lanes(Tally.dtype, cars),
+            metrics=into_lanes(self._members["metrics"][:cars]),
+            closed=room_in_lanes(Metrics.dtype, cars),
             logged=room_in_lanes(Logged.dtype, self._instants * cars),
-            pieces=room_in_lanes(Piece.dtype, self._room),
-            sights=room_in_lanes(Sight.dtype, self._room),
+            pieces=room_in_lanes(Piece.dtype, self._capacity),
+            segments=room_in_lanes(SensorSegment.dtype, self._capacity),
             arrivals=room_in_lanes(Packet.dtype, self._flights + 1),
         )
         # No time passes. If there are no lanes, this says so while another loop can be chosen.
-        side_by_side.advance(self._strings, View.array(0), 0, 0, pulse.own)
-        return [self._members, self._strings.last, self._strings.tallies]
+        side_by_side.advance(self._strings, View.array(0), 0, 0, heartbeat.own)
+        return [self._members, self._strings.last, self._strings.metrics]
 
     def _loop(self, demand: Structs[View], until: int) -> int:
-        return side_by_side.advance(self._strings, demand, self._now, until, pulse.own)
+        return side_by_side.advance(self._strings, demand, self._now, until, heartbeat.own)
 
-    def _tallies(self) -> Records:
+    def _metrics(self) -> Records:
         return out_of_lanes(self._strings.closed)
 
     def _of_leader(self) -> Structs[Piece]:
@@ -224,7 +224,7 @@ def _members(nodes: tuple[NodePlan, ...], width: int, senders: Records) -> Struc
     for n, node in enumerate(nodes):
         own = members[n : n + 1]
         own["vehicle"], own["car"], has_chi = n, node.car.record, not is_sampled(node.car)
-        own["tally"] = empty_tally(node.watch_from, node.measures_ride, has_chi)
+        own["metrics"] = empty_metrics(node.watch_from, node.takes_all_measures, has_chi)
         own["shows_u"], own["kept"] = node.shows_u, 1
         if node.radio:
             own["transmitter"] = Transmitter.from_bytes(node.radio.at_start)

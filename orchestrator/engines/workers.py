@@ -11,7 +11,7 @@ from multiprocessing.connection import Connection, wait
 from typing import Generic, NoReturn, TypeVar, cast
 from weakref import WeakSet
 
-from nodes import pulse
+from nodes import heartbeat
 from orchestrator.engines.supervisor import CHECK_EVERY, Supervisor
 
 Task = TypeVar("Task")
@@ -65,7 +65,7 @@ def _serve(caller: Connection, work: Callable[[Task], Result]) -> NoReturn:
     for inherited in _callers_ends:
         inherited.close()
     while True:
-        pulse.beat()
+        heartbeat.beat()
         if caller.poll(CHECK_EVERY):
             caller.send(work(caller.recv()))
 

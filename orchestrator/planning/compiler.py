@@ -5,10 +5,10 @@ import shlex
 import subprocess
 import sys
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from network.frozen import frozen
 from nodes.user.native import INCLUDE
 from orchestrator.scenario.companions import CPP_SUFFIXES
 
@@ -23,7 +23,7 @@ class CompileError(Exception):
     """A compiler is missing, or has refused the code."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Project:
     """Source files, with the folders and the macros that they are compiled with."""
 

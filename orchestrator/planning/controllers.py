@@ -1,10 +1,9 @@
 """Decides what each follower runs: its law with that law's constants, or its user's code."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import inf
 from typing import Any
 
-from network.frozen import frozen
 from nodes.controllers import LAWS
 from nodes.controllers.dispatch import USERS, tune
 from nodes.controllers.law import Law, Tuning
@@ -21,7 +20,7 @@ from orchestrator.scenario.model import Scenario, every_vehicle, falls_back
 from orchestrator.scenario.platoon import CarKeys
 
 
-@frozen
+@dataclass(frozen=True)
 class TunedLaw:
     """A sampled law with one car's constants."""
 

@@ -1,10 +1,10 @@
 """Builds the leader's demand from the [leader] table."""
 
+from dataclasses import dataclass
 from math import pi
 
 import numpy as np
 
-from network.frozen import frozen
 from network.units import Floats, nanoseconds
 from nodes.leader import demand as demands
 from nodes.leader import recording
@@ -19,7 +19,7 @@ DRIFT = 4
 """Under a constant demand, the speed drifts on for about this many times 1/α."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Drive:
     """The leader's demand, and the fastest rate in it in 1/s."""
 

@@ -7,7 +7,7 @@ from numpy.polynomial import Polynomial
 
 from network.units import SECOND
 from nodes.controllers.dispatch import command, steady_gap
-from nodes.controllers.law import Reading
+from nodes.controllers.law import Observation
 from nodes.vehicle.car import DRIVER, Car, is_sampled, memory
 
 UNKNOWN = 10.0
@@ -52,7 +52,7 @@ def _slopes(car: Car) -> list[float]:
 
     def at(gap: float, relative_speed: float, speed: float) -> float:
         heard = 0.0, car.cruise, 0.0
-        seen = Reading.new(
+        seen = Observation.new(
             gap=steady_gap(car.control, car.cruise) + gap,
             relative_speed=relative_speed,
             speed=car.cruise + speed,

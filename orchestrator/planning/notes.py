@@ -22,7 +22,7 @@ def notes_on_plan(plan: Plan) -> list[str]:
 
 def _on_mix(scenario: Scenario) -> Iterator[str]:
     if scenario.mix and "controller" not in scenario.mix.others:
-        yield f'mix.others names no controller, so those cars run "{scenario.platoon.controller}" too.'
+        yield f'mix.others names no controller, so they run "{scenario.platoon.controller}" too.'
 
 
 def _on_late_events(scenario: Scenario) -> Iterator[str]:

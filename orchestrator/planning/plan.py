@@ -1,10 +1,9 @@
 """Turns a scenario into what each process needs to know. All bad input is found here or before."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from network.emulator import NetworkPlan
-from network.frozen import frozen
 from network.link import LinkPlan
 from network.units import SECOND, nanoseconds
 from nodes.plan import NodePlan
@@ -42,7 +41,7 @@ MOST_TICKS = 10**10
 MOST_LOG_ROWS = 5 * 10**8
 
 
-@frozen
+@dataclass(frozen=True)
 class Plan:
     """All that a run needs, with times in nanoseconds."""
 
@@ -133,7 +132,7 @@ def make_plan(scenario: Scenario, *, window: int | None = None, trace: Trace | N
             duration=duration,
             watch_from=duration - settling.span,
             log_interval=interval,
-            measures_ride=True,
+            takes_all_measures=True,
             own_signals=own_signals,
             code=prepare_code(scenario, vehicles[i], i),
         )

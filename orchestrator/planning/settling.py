@@ -1,10 +1,9 @@
 """How long a string may take to settle once its leader holds its speed."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import ceil
 
-from network.frozen import frozen
 from network.link import LinkPlan
 from network.units import SECOND, nanoseconds
 from nodes.triggers.plan import RadioPlan
@@ -18,7 +17,7 @@ PATIENCE = 5
 LONGEST_WAIT = 3600 * SECOND
 
 
-@frozen
+@dataclass(frozen=True)
 class SettlingPlan:
     """Times are in nanoseconds."""
 

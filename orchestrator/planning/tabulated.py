@@ -9,7 +9,7 @@ from network.tabulated import Tabulated
 from orchestrator.errors import InputError
 from orchestrator.reading.options import LONGEST_DELAY
 from orchestrator.reading.text import read_text
-from orchestrator.scenario.objects.delays import LAW_HEADER
+from orchestrator.scenario.objects.distributions import LAW_HEADER
 
 _LARGEST_FILE = 2**20
 

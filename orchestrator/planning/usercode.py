@@ -3,12 +3,12 @@
 import ast
 import tempfile
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
 from zlib import crc32
 
-from network.frozen import frozen
 from nodes.user.library import Library
 from nodes.user.modules import PythonClass
 from nodes.user.reads import Files
@@ -18,7 +18,7 @@ from orchestrator.scenario.code import as_list, split_source
 from orchestrator.scenario.companions import companions, python_files
 
 
-@frozen
+@dataclass(frozen=True)
 class CodeKeys:
     """Where a table's code is. Errors name `table`, and advise `platoon template TEMPLATE`."""
 

@@ -65,7 +65,7 @@ def _as_text(path: object) -> str:
 def _checked(kind: type[Options], given: dict[str, Any]) -> Options:
     for key in given.keys() - kind.model_fields.keys():
         close = get_close_matches(key, kind.model_fields, n=1, cutoff=0.55)
-        hint = f"Did you mean {close[0]}?" if close else "docs/recordings.md lists them."
+        hint = f"Did you mean {close[0]}?" if close else "docs/guide/recordings.md lists them."
         raise InputError(f"{key}: unknown option. {hint}")
     try:
         return kind.model_validate({key: _plain(value) for key, value in given.items()})

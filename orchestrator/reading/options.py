@@ -51,7 +51,7 @@ class Pin(BaseModel):
 
 
 class FileOptions(BaseModel):
-    """What applies to any table. docs/recordings.md describes each option."""
+    """What applies to any table. docs/guide/recordings.md describes each option."""
 
     model_config = STRICT
     scenario_table: ClassVar[str]

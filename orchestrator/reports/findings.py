@@ -6,11 +6,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from orchestrator.certificate.verdict import certify
+from orchestrator.certificate.certifier import certify
 from orchestrator.errors import InputError
 from orchestrator.reports.charts.of_certificates import certificate_charts
 from orchestrator.reports.charts.spec import Chart
-from orchestrator.reports.page import Finding
+from orchestrator.reports.page import Card
 from orchestrator.scenario.model import Scenario, every_vehicle, senders
 from orchestrator.wording.common import Tone
 
@@ -28,21 +28,19 @@ def status_of(certificate: Mapping[str, Any]) -> str:
     return str(certificate.get("status", "certified" if certificate["certified"] else earlier))
 
 
-def certificate_finding(certificate: Mapping[str, Any]) -> Finding:
+def certificate_finding(certificate: Mapping[str, Any]) -> Card:
     """From a certificate's JSON keys, of which a run or a study saves the first few."""
     tone, headline = _CERTIFICATES[status_of(certificate)]
-    return Finding(tone, headline, [*filter(None, map(certificate.get, ("reason", "advice")))])
+    return Card(tone, headline, [*filter(None, map(certificate.get, ("reason", "advice")))])
 
 
-def certificate_of(
-    scenario: Scenario, saved: Mapping[str, Any] | None
-) -> tuple[Finding, list[Chart]]:
+def certificate_of(scenario: Scenario, saved: Mapping[str, Any] | None) -> tuple[Card, list[Chart]]:
     """The answer with its advice and charts, or the saved one if the inputs cannot be read."""
     try:
         found, charts = asdict(certify(scenario)), certificate_charts(scenario)
     except InputError as error:
         earlier = [f"When it was saved: {saved['reason']}"] if saved else []
-        return Finding("open", "The certificate was not checked again", [str(error), *earlier]), []
+        return Card("open", "The certificate was not checked again", [str(error), *earlier]), []
     if saved and status_of(saved) != found["status"]:  # as an earlier release may have answered
         found["reason"] += f" The saved result has an earlier answer: {saved['reason']}"
     return certificate_finding(found), charts

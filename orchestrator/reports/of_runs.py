@@ -7,7 +7,7 @@ from orchestrator.reports.charts.interactive import packed
 from orchestrator.reports.charts.of_runs import motion_charts, network_charts
 from orchestrator.reports.charts.spec import along_string
 from orchestrator.reports.findings import certificate_of, describe_scenario
-from orchestrator.reports.page import Finding, Page, findings_of
+from orchestrator.reports.page import Card, Page, cards_of
 from orchestrator.reports.sketch import Sketch
 from orchestrator.runs.saved import SavedRun, read_run
 from orchestrator.scenario.files import SCENARIO
@@ -46,14 +46,14 @@ def run_page(folder: Path) -> Page:
     return page
 
 
-def _findings(run: SavedRun, end: float) -> list[Finding]:
-    findings = findings_of(account_of_run(run.summary))
+def _findings(run: SavedRun, end: float) -> list[Card]:
+    findings = cards_of(account_of_run(run.summary))
     if run.complete:
         return findings
     reached = f"Its log reaches t = {end:g} s, so there is no verdict."
     return [
         *findings[:-1],
-        Finding("bad", "The run is incomplete", [run.summary["error"], reached]),
+        Card("bad", "The run is incomplete", [run.summary["error"], reached]),
     ]
 
 

@@ -11,7 +11,7 @@ from orchestrator.reports.findings import (
     certificate_of,
     describe_scenario,
 )
-from orchestrator.reports.page import Finding, Page, findings_of
+from orchestrator.reports.page import Card, Page, cards_of
 from orchestrator.scenario.files import SCENARIO
 from orchestrator.storage.layout import case_name
 from orchestrator.studies.saved import read_study_folder
@@ -31,7 +31,7 @@ def study_page(folder: Path) -> Page:
     certificate, proof_charts = _certificates(saved), list[Chart]()
     if len(saved) == 1:
         certificate, proof_charts = certificate_of(study.cases[0].scenario, saved[0])
-    page.findings([*findings_of(account_of_study(study.summary)), certificate])
+    page.findings([*cards_of(account_of_study(study.summary)), certificate])
     page.figures("Results", study_charts(study))
     page.figures("For every leader input", proof_charts)
     page.table("Cases" if len(study.cases) > 1 else "Pairs", table_of_study(study.summary))
@@ -42,7 +42,7 @@ def study_page(folder: Path) -> Page:
     return page
 
 
-def _certificates(certificates: Sequence[Mapping[str, Any]]) -> Finding:
+def _certificates(certificates: Sequence[Mapping[str, Any]]) -> Card:
     if all(certificate == certificates[0] for certificate in certificates):
         return certificate_finding(certificates[0])
     proven = [str(n) for n, certificate in enumerate(certificates, 1) if certificate["certified"]]
@@ -52,4 +52,4 @@ def _certificates(certificates: Sequence[Mapping[str, Any]]) -> Finding:
         said.insert(0, f"χ does not grow in expectation, for any leader input, in case {cases}.")
         said.append("That is about growth, not about collisions or safety.")
     tone: Tone = "good" if len(proven) == len(certificates) else "open"
-    return Finding(tone, f"Certified in {len(proven)} of {len(certificates)} cases", said)
+    return Card(tone, f"Certified in {len(proven)} of {len(certificates)} cases", said)

@@ -11,12 +11,12 @@ from orchestrator.planning.inputs import Input, describe_input
 from orchestrator.reports.charts import interactive
 from orchestrator.reports.charts.spec import STRING, VERDICTS, Chart, Map
 from orchestrator.wording.common import Account, Tone
-from orchestrator.wording.tables import Table
+from orchestrator.wording.tables import TextTable
 
 _HERE = Path(__file__).parent
 
 
-class Finding(NamedTuple):
+class Card(NamedTuple):
     """A card at the top of a page."""
 
     tone: Tone
@@ -24,15 +24,15 @@ class Finding(NamedTuple):
     sentences: Sequence[str]
 
 
-def findings_of(account: Account) -> list[Finding]:
+def cards_of(account: Account) -> list[Card]:
     """A card for each statement, the last with the remarks, and one for any warnings."""
     cards = []
     for tone, headline, detail in account.statements:
         sentence = detail[0].upper() + detail[1:] if detail[0].isascii() else detail
-        cards.append(Finding(tone, headline, [sentence]))
+        cards.append(Card(tone, headline, [sentence]))
     said = [*cards[-1].sentences, *account.remarks, *account.details]
     cards[-1] = cards[-1]._replace(sentences=said)
-    return cards + [Finding("open", "Warnings", account.warnings)] * bool(account.warnings)
+    return cards + [Card("open", "Warnings", account.warnings)] * bool(account.warnings)
 
 
 class Page:
@@ -44,7 +44,7 @@ class Page:
         self._data: dict[str, Any] = {"figures": {}}
         self.charts: list[Chart | Map] = []
 
-    def findings(self, findings: Iterable[Finding]) -> None:
+    def findings(self, findings: Iterable[Card]) -> None:
         """Add a row of cards."""
         cards = (
             f'<div class="finding {tone}"><h2>{escape(headline)}</h2>{_paragraphs(sentences)}</div>'
@@ -73,7 +73,7 @@ class Page:
         self._data["replay"] = frames
         self._section("Replay", _asset("replay.html"))
 
-    def table(self, heading: str, table: Table) -> None:
+    def table(self, heading: str, table: TextTable) -> None:
         """Add a section that holds one table."""
 
         def line(tag: str, cells: Sequence[str]) -> str:

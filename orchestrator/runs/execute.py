@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from importlib import import_module
 from itertools import chain
 from pathlib import Path
 from typing import Any, Literal, get_args
 
-from network.frozen import frozen
 from network.units import SECOND, Records, nanoseconds
 from nodes.plan import window_ends
 from orchestrator.engines import realtime
@@ -35,7 +34,7 @@ from orchestrator.wording.of_runs import account_of_run
 EngineName = Literal["processes", "inline"]
 
 
-@frozen
+@dataclass(frozen=True)
 class RunOptions:
     """How a run is carried out, as the flags of `platoon run` say."""
 
@@ -114,17 +113,17 @@ def _ending_in(ending: Ending, is_excused: bool = False) -> Iterator[None]:
 
 
 def _advance(engine: Engine, legs: Sequence[Sequence[int]]) -> list[Records]:
-    """Run legs of unlogged windows, and return the tallies after each."""
+    """Run legs of unlogged windows, and return the metrics after each."""
     # These windows have no signals to pile up, so a pipeline may hold more of them.
     ends, depth = list(chain(*legs)), 4 * engine.depth if engine.depth > 1 else 1
     for until in ends[:depth]:
         engine.grant(until)
-    tallies = {}
+    metrics = {}
     for n, until in enumerate(ends, depth):
-        tallies[until] = engine.collect().tallies
+        metrics[until] = engine.collect().metrics
         if n < len(ends):
             engine.grant(ends[n])
-    return [tallies[leg[-1]] for leg in legs]
+    return [metrics[leg[-1]] for leg in legs]
 
 
 def _run_on(plan: Plan, engine: Engine, at_end: Records, ending: Ending) -> None:
@@ -139,7 +138,9 @@ def _run_on(plan: Plan, engine: Engine, at_end: Records, ending: Ending) -> None
 
 def _run_for_verdict(plan: Plan) -> Ending:
     """Make the run on which growth is judged, with no log."""
-    nodes = (replace(node, log_interval=plan.duration, measures_ride=False) for node in plan.nodes)
+    nodes = (
+        replace(node, log_interval=plan.duration, takes_all_measures=False) for node in plan.nodes
+    )
     plan, ending = replace(plan, nodes=tuple(nodes)), Ending()
     with _ending_in(ending, is_excused=True), _start_engine(plan, RunOptions("inline")) as engine:
         [at_end] = _advance(engine, [list(window_ends(plan.duration, plan.window))])
@@ -191,8 +192,8 @@ class Recorder:
             _start_engine(plan, self._options, self._prepare) as engine,
         ):
             self._follow(engine, progress)
-            assert totals.tallies is not None
-            _run_on(plan, engine, totals.tallies, totals.ending)
+            assert totals.metrics is not None
+            _run_on(plan, engine, totals.metrics, totals.ending)
         if (judged := judged_plan(plan)) is not plan:
             totals.judged = _run_for_verdict(judged)
 
@@ -203,7 +204,7 @@ class Recorder:
 
     @cached_property
     def _certificate(self) -> dict[str, Any]:
-        from orchestrator.certificate.verdict import Certifier
+        from orchestrator.certificate.certifier import Certifier
 
         return Certifier(self._plan.scenario, self._plan.laws).in_brief()
 

@@ -1,15 +1,14 @@
 """How closely the simulated leader follows a recording."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from network.frozen import frozen
 from network.link import NO_PACKETS
 from network.units import SECOND, Floats
 from nodes.node import NO_VIEW, Node
 from nodes.plan import SIGNALS, window_ends
-from nodes.window import Room
+from nodes.window import Workspace
 from orchestrator.planning.plan import make_plan
 from orchestrator.reading.drives.traces import Trace
 from orchestrator.scenario.loading import load_scenario
@@ -18,7 +17,7 @@ from orchestrator.scenario.model import Scenario
 LONGEST_FIT = 3600.0
 
 
-@frozen
+@dataclass(frozen=True)
 class Fit:
     """The simulated leader's motion, in SI units, and its speed less the recorded one."""
 
@@ -34,7 +33,7 @@ def follow(scenario: Scenario, trace: Trace) -> Fit:
     duration = min(float(trace.time[-1]), LONGEST_FIT)
     plan = make_plan(load_scenario(scenario, {"duration": duration}), trace=trace)
     alone = replace(plan.nodes[0], radio=None, has_follower=False)
-    leader = Node(alone, Room(), lambda _: np.empty(0, np.int64))
+    leader = Node(alone, Workspace(), lambda _: np.empty(0, np.int64))
     ends = window_ends(plan.duration, plan.window)
     signals = np.hstack([leader.advance(until, NO_VIEW, NO_PACKETS).signals for until in ends])
     speed, acceleration = (signals[SIGNALS.index(name)] for name in ("speed", "acceleration"))

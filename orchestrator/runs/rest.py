@@ -45,7 +45,7 @@ NO_SPACING_ERROR = 1e-6
 WINDOW = 60 * SECOND
 
 Advance = Callable[[Sequence[Sequence[int]]], list[Records]]
-"""Runs legs of windows, given by the times of their ends, and returns the tallies after each."""
+"""Runs legs of windows, given by the times of their ends, and returns the metrics after each."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Rest:
     """The string at `time`, on its way to rest. The gains are by signal and pair."""
 
     time: int
-    tallies: Records
+    metrics: Records
     squared_gains: Floats
     lowest: Floats
     highest: Floats
@@ -71,12 +71,12 @@ class Rest:
     @property
     def braking_gains(self) -> Floats:
         """By pair: the ratio of the two cars' peak decelerations."""
-        return ratios_to_car_ahead(self.tallies["peak_deceleration"], NO_BRAKING)
+        return ratios_to_car_ahead(self.metrics["peak_deceleration"], NO_BRAKING)
 
     @property
     def gains_from_leader(self) -> Floats:
         """By follower: the L2 norm of its acceleration over the leader's."""
-        energies = self.tallies["acceleration_energy"]
+        energies = self.metrics["acceleration_energy"]
         return np.sqrt(ratios(energies[1:], energies[:1]))
 
 
@@ -97,7 +97,7 @@ class Settling:
         plan = self._plan
         span, window = plan.settling.span, min(plan.longest_window, WINDOW)
         over_run = ratios_to_car_ahead(at_end["chi_energy"])
-        yield (rest := self._assess(plan.duration, at_end, at_end["unrest"], over_run))
+        yield (rest := self._assess(plan.duration, at_end, at_end["transient_energy"], over_run))
         while not rest.is_settled and rest.time < plan.duration + plan.settling.limit:
             # The motion has yet to pass through every car that is not quiet, a headway at a time.
             moving = np.flatnonzero(rest.is_moving) + 1
@@ -105,44 +105,48 @@ class Settling:
             start = rest.time + max(travel // span - 1, 0) * span
             stops = pairwise(sorted({rest.time, start, start + span}))
             legs = [[*range(begin + window, end, window), end] for begin, end in stops]
-            *_, before, after = rest.tallies, *advance(legs)
-            unrest = after["unrest"] - before["unrest"]
-            yield (rest := self._assess(start + span, after, unrest, over_run))
+            *_, before, after = rest.metrics, *advance(legs)
+            transient_energy = after["transient_energy"] - before["transient_energy"]
+            yield (rest := self._assess(start + span, after, transient_energy, over_run))
 
-    def _assess(self, time: int, tallies: Records, unrest: Floats, over_run: Floats) -> Rest:
-        """`unrest` is each car's over the latest span, and `over_run` the squared χ gains."""
-        squared, lowest, highest = self._energy_gains(time, tallies, unrest)
+    def _assess(
+        self, time: int, metrics: Records, transient_energy: Floats, over_run: Floats
+    ) -> Rest:
+        """Given each car's transient energy in the latest span, and the squared χ gains."""
+        squared, lowest, highest = self._energy_gains(time, metrics, transient_energy)
         is_quiet = np.isfinite(highest[ACCELERATION])
-        peaks = np.where(np.isnan(squared[ACCELERATION]), np.nan, self._spacing_gains(tallies) ** 2)
+        peaks = np.where(np.isnan(squared[ACCELERATION]), np.nan, self._spacing_gains(metrics) ** 2)
         squared = np.vstack([squared, peaks, over_run])
         lowest = np.vstack([lowest, np.where(is_quiet, peaks, 0), over_run])
         highest = np.vstack([highest, np.where(is_quiet, peaks, np.inf), over_run])
         limit = (1 + ROUNDING) ** 2
         is_open = self._counts & (lowest <= limit) & (highest > limit)
-        is_excited = tallies["is_self_excited"][1:] & (self._own_motions == 0)
+        is_excited = metrics["is_self_excited"][1:] & (self._own_motions == 0)
         motions = np.where(is_excited, OWN_MOTIONS.index("start"), self._own_motions)
         is_settled = bool(is_quiet.all() and not is_open.any())
-        return Rest(time, tallies, squared, lowest, highest, motions, is_settled)
+        return Rest(time, metrics, squared, lowest, highest, motions, is_settled)
 
-    def _energy_gains(self, time: int, tallies: Records, unrest: Floats) -> tuple[Floats, ...]:
+    def _energy_gains(
+        self, time: int, metrics: Records, transient_energy: Floats
+    ) -> tuple[Floats, ...]:
         """The squared gains in χ and in acceleration so far, and their bounds at rest."""
         plan, settling = self._plan, self._plan.settling
-        span, chi = settling.span / SECOND, tallies["final_chi"]
+        span, chi = settling.span / SECOND, metrics["final_chi"]
         # A follower with old data may be in equilibrium, until the next packet moves it.
-        stale = np.append(0.0, tallies["final_u_hat"][1:] - tallies["final_u"][:-1])
-        stale = np.abs(stale) * settling.listens + tallies["final_stale_speed"]
-        unrest = unrest + span * stale**2
+        stale = np.append(0.0, metrics["final_u_hat"][1:] - metrics["final_u"][:-1])
+        stale = np.abs(stale) * settling.listens + metrics["final_stale_speed"]
+        transient_energy = transient_energy + span * stale**2
         # Whatever moves further up the string may yet come down it.
-        coming = np.maximum.accumulate(unrest)
-        # χ settles at αv and not at zero, so its energy also moves with the root of the unrest.
+        coming = np.maximum.accumulate(transient_energy)
+        # χ settles at αv and not at zero, so its energy also moves with the transient's root.
         left = np.array([coming + 2 * np.abs(chi) * np.sqrt(span * coming), coming])
-        energies = np.array([tallies["chi_energy"], tallies["acceleration_energy"]])
+        energies = np.array([metrics["chi_energy"], metrics["acceleration_energy"]])
         shares = np.fmax.accumulate(left / np.maximum(energies, NO_ENERGY), axis=1)  # χ may be NaN
         is_quiet = (shares[ACCELERATION] < QUIET) & (shares[CHI] < QUIET_IN_CHI)
-        is_quiet[1:] &= tallies["final_v"][:-1] < self._top_v[1:]  # or its gap opens for ever
+        is_quiet[1:] &= metrics["final_v"][:-1] < self._top_v[1:]  # or its gap opens for ever
 
         # For the same reason χ is counted up to one fixed time, whenever the string settles.
-        standing = (tallies["is_standing"][1:] | tallies["is_standing"][:-1]) != 0
+        standing = (metrics["is_standing"][1:] | metrics["is_standing"][:-1]) != 0
         seconds = (plan.duration + settling.expected - time) / SECOND + STANDING * standing
         ahead, behind = energies[:, :-1].copy(), energies[:, 1:].copy()
         ahead[CHI] += seconds * chi[:-1] ** 2
@@ -157,13 +161,13 @@ class Settling:
         known = np.where(squared > NO_ENERGY, squared, NO_ENERGY)  # no disturbance is no growth
         return squared, known / rise(np.s_[:-1], ahead), known * rise(np.s_[1:], behind)
 
-    def _spacing_gains(self, tallies: Records) -> Floats:
+    def _spacing_gains(self, metrics: Records) -> Floats:
         """Each car's peak spacing error over the largest ahead of it in its group.
 
         Far down a platoon, errors are those of each car's own link, and differ by chance alone.
         """
-        gains = np.full(len(tallies), np.nan)
+        gains = np.full(len(metrics), np.nan)
         for group in self._groups:
-            errors = np.maximum(tallies["max_spacing_error"][group], NO_SPACING_ERROR)
+            errors = np.maximum(metrics["max_spacing_error"][group], NO_SPACING_ERROR)
             gains[group[1:]] = errors[1:] / np.maximum.accumulate(errors)[:-1]
         return gains[1:]

@@ -9,7 +9,7 @@ import numpy as np
 
 from network.link import FATES
 from network.units import NEVER, SECOND, Records
-from nodes.vehicle.tally import MEASURES, values_of
+from nodes.vehicle.metrics import MEASURES, values_of
 from orchestrator.growth import SIGNALS, counted, deciding, finite, judge, ratios_to_car_ahead
 from orchestrator.planning.controllers import fallback_of
 from orchestrator.planning.drive import steady_from
@@ -87,14 +87,14 @@ class Totals:
         self._fates = np.zeros((len(plan.nodes), len(plan.nodes), len(FATES)), np.int64)
         self._remarks: dict[int, dict[str, Any]] = {}
         self.simulated = 0
-        self.tallies: Records | None = None
+        self.metrics: Records | None = None
         self.ending = self.judged = Ending()
         """Of this run, and of the one on which growth is judged."""
 
     def add(self, window: Window) -> None:
         """Count a logged window."""
         np.add.at(self._fates, tuple(window.packets[k] for k in ("sender", "receiver", "fate")), 1)
-        self.simulated, self.tallies = window.until, window.tallies
+        self.simulated, self.metrics = window.until, window.metrics
         self._remarks |= window.remarks
 
     @property
@@ -104,43 +104,43 @@ class Totals:
 
     def summarise(self, pids: list[int], complete: bool) -> dict[str, Any]:
         """The results in summary.json. A run that is not `complete` gets no verdict."""
-        vehicles = [] if self.tallies is None else list(self._vehicles(self.tallies, pids))
+        vehicles = [] if self.metrics is None else list(self._vehicles(self.metrics, pids))
         figures: dict[str, Any] = {
             "simulated": self.simulated / SECOND,
             "grew": None,
             "head_to_tail_gain": None,
             "warnings": [],
-            "collisions": [] if self.tallies is None else _collisions(self.tallies),
+            "collisions": [] if self.metrics is None else _collisions(self.metrics),
             "vehicles": vehicles,
             "rest": None,
             "links": list(self._links(vehicles)) if vehicles else [],
         }
-        if complete and self.ending.rest and self.tallies is not None:
-            figures |= self._at_rest(self.tallies, self.ending.rest)
+        if complete and self.ending.rest and self.metrics is not None:
+            figures |= self._at_rest(self.metrics, self.ending.rest)
         devices = [{"vehicle": n, **r["device"]} for n, r in self._remarks.items() if "device" in r]
         return figures | ({"devices": devices} if devices else {})
 
-    def _vehicles(self, tallies: Records, pids: list[int]) -> Iterator[dict[str, Any]]:
-        energies = np.array([tallies["chi_energy"], tallies["acceleration_energy"]])
+    def _vehicles(self, metrics: Records, pids: list[int]) -> Iterator[dict[str, Any]]:
+        energies = np.array([metrics["chi_energy"], metrics["acceleration_energy"]])
         gains = [(np.nan, np.nan), *np.sqrt(ratios_to_car_ahead(energies)).T]
         keys = every_vehicle(self._plan.scenario)
-        for i, (pid, tally) in enumerate(zip(pids, tallies, strict=True)):
-            sent, collided_at = int(tally["packets_sent"]), max(int(tally["collided_at"]), 0)
+        for i, (pid, own) in enumerate(zip(pids, metrics, strict=True)):
+            sent, collided_at = int(own["packets_sent"]), max(int(own["collided_at"]), 0)
             has_fallen_back = i > 0 and falls_back(keys, i)
             yield {
                 "vehicle": i,
                 "pid": pid,
                 "controller": keys[i].controller if i else None,
                 "fallback": fallback_of(keys[i].controller) if has_fallen_back else None,
-                "chi_energy": finite(tally["chi_energy"]),
+                "chi_energy": finite(own["chi_energy"]),
                 "gain": finite(gains[i][0]),
                 "acceleration_gain": finite(gains[i][1]),
-                **{measure.name: finite(values_of(measure, tallies)[i]) for measure in MEASURES},
+                **{measure.name: finite(values_of(measure, metrics)[i]) for measure in MEASURES},
                 "collision_time": None if collided_at == NEVER else collided_at / SECOND,
                 "packets_sent": sent,
                 "packet_rate": sent / (self.simulated / SECOND),
-                "event_sends": sent - int(tally["mati_sends"]),
-                **{k: int(tally[k]) for k in ("mati_sends", "miet_enforced", "mati_enforced")},
+                "event_sends": sent - int(own["mati_sends"]),
+                **{k: int(own[k]) for k in ("mati_sends", "miet_enforced", "mati_enforced")},
             }
 
     def _links(self, vehicles: list[dict[str, Any]]) -> Iterator[dict[str, int]]:
@@ -171,8 +171,8 @@ class Totals:
         steady = steady_from(plan.scenario, plan.trace)
         enough = steady is not None and max(steady * SECOND, plan.duration) + plan.settling.expected
         logged, to_rest = (
-            {m.name: values_of(m, tallies) for m in MEASURES if m.in_studies}
-            for tallies in (at_end, own.tallies)
+            {m.name: values_of(m, metrics) for m in MEASURES if m.in_studies}
+            for metrics in (at_end, own.metrics)
         )
         is_at_rest = is_judged and not judged.is_moving.any()
         return {
@@ -188,16 +188,16 @@ class Totals:
                 "settled_by": ceil(enough / SECOND) if enough else None,
                 "left_out": left_out(plan.scenario, motions),
                 "deciding": decider and {"vehicle": decider.vehicle, "signal": decider.signal},
-                "collisions": _collisions(own.tallies, since=plan.duration),
-                "peak_decelerations": own.tallies["peak_deceleration"].tolist(),
+                "collisions": _collisions(own.metrics, since=plan.duration),
+                "peak_decelerations": own.metrics["peak_deceleration"].tolist(),
                 "extremes": {name: list(map(finite, values)) for name, values in to_rest.items()},
                 "pairs": pairs,
             },
         }
 
 
-def _collisions(tallies: Records, since: int = -1) -> list[dict[str, Any]]:
+def _collisions(metrics: Records, since: int = -1) -> list[dict[str, Any]]:
     """Each pair's first collision, if it came after `since`, in order of time."""
-    times = (max(time, 0) for time in tallies["collided_at"].tolist())
+    times = (max(time, 0) for time in metrics["collided_at"].tolist())
     hits = sorted((time, behind) for behind, time in enumerate(times) if since < time < NEVER)
     return [{"pair": [behind - 1, behind], "time": time / SECOND} for time, behind in hits]

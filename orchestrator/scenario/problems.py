@@ -80,4 +80,4 @@ def _hint(key: str, root: type[Section]) -> str:
         is_near = known_table == table and (likeness >= 0.75 or shares_word or starts_alike)
         if is_near or likeness >= 0.85:
             candidates.append((2 * likeness + SequenceMatcher(None, key, known).ratio(), known))
-    return f"Did you mean {max(candidates)[1]}?" if candidates else "See docs/scenario.md"
+    return f"Did you mean {max(candidates)[1]}?" if candidates else "See docs/reference/scenario.md"

@@ -43,7 +43,7 @@ else:
 
 
 class Trigger(_RuleKeys):
-    """When a vehicle sends. docs/triggers.md describes the kinds."""
+    """When a vehicle sends. docs/guide/triggers.md describes the kinds."""
 
     miet: Instant = 0.01
     mati: Timer = 0.2

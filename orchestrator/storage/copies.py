@@ -2,18 +2,17 @@
 
 import os
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import field, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
-from network.frozen import frozen
 from orchestrator.errors import InputError
 from orchestrator.storage.layout import is_of_report
 from orchestrator.storage.manifest import digest
 from orchestrator.storage.results import ResultFolder, open_result
 
 
-@frozen
+@dataclass(frozen=True)
 class ResultFiles:
     """They lie in `folder`, or are held in `contents` if the folder was only a temporary one."""
 

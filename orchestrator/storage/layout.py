@@ -1,4 +1,7 @@
-"""The names of the files in result folders. docs/output.md and docs/studies.md describe them."""
+"""The names of the files in result folders.
+
+docs/reference/output.md and docs/guide/studies.md describe them.
+"""
 
 FORMAT_VERSION = 1
 """Of a run. A new key or file leaves it as it is; a change of meaning raises it."""

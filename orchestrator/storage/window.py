@@ -1,20 +1,19 @@
 """What an engine hands over to be logged."""
 
-from dataclasses import field
+from dataclasses import dataclass, field
 from typing import Any
 
-from network.frozen import frozen
 from network.units import Floats, Records
 
 
-@frozen
+@dataclass(frozen=True)
 class Window:
     """All that happened up to `until`, since the window before."""
 
     until: int
     signals: list[Floats]
     """By vehicle."""
-    tallies: Records
+    metrics: Records
     packets: Records
     remarks: dict[int, dict[str, Any]] = field(default_factory=dict)
     """By vehicle, for those whose trigger code has any."""

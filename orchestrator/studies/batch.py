@@ -3,16 +3,15 @@
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from network.frozen import frozen
 from network.units import SECOND, Floats, Records, nanoseconds
-from nodes import pulse
+from nodes import heartbeat
 from nodes.lanes import LANES
 from nodes.plan import SIGNALS, NodeError, window_ends
 from orchestrator.engines.inline import Platoon
@@ -37,7 +36,7 @@ _ERROR = SIGNALS.index("spacing_error")
 class Result(NamedTuple):
     """What a study keeps of one run."""
 
-    tallies: Records
+    metrics: Records
     """By vehicle, at the run's end."""
     spacing_errors: Floats
     """By instant and vehicle."""
@@ -46,7 +45,7 @@ class Result(NamedTuple):
     """The same of the run on which growth is judged."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Batch:
     """Some runs of the case with this index."""
 
@@ -56,7 +55,7 @@ class Batch:
     runs: range
 
 
-@frozen
+@dataclass(frozen=True)
 class Outcome:
     """What came of a batch."""
 
@@ -99,7 +98,7 @@ class _Case:
         interval = sampling_interval(plan.scenario)
         self._plan, self._settling = plan, Settling(plan)
         self._nodes = tuple(
-            replace(node, log_interval=interval, measures_ride=False) for node in plan.nodes
+            replace(node, log_interval=interval, takes_all_measures=False) for node in plan.nodes
         )
         self._whole: WholeRuns | None = None
         with suppress(GaveUpError):
@@ -128,8 +127,8 @@ class _Case:
         if whole is None:
             raise GaveUpError
         whole.start(runs)
-        *_, tallies = map(whole.advance, window_ends(plan.duration, plan.window))
-        errors, later = whole.spacing_errors, [tallies]
+        *_, metrics = map(whole.advance, window_ends(plan.duration, plan.window))
+        errors, later = whole.spacing_errors, [metrics]
 
         def advance(lane: int, ends: Sequence[int]) -> Records:
             """Each run looks at its own multiples of the span, so all of them are kept."""
@@ -137,8 +136,8 @@ class _Case:
                 later.append(whole.advance(plan.duration + len(later) * plan.settling.span))
             return np.asarray(later[spans][lane])
 
-        rests = [self._at_rest(partial(advance, n), tallies[n]) for n in range(len(runs))]
-        return list(map(Result, tallies, errors, rests, rests))  # spare lanes have no rest
+        rests = [self._at_rest(partial(advance, n), metrics[n]) for n in range(len(runs))]
+        return list(map(Result, metrics, errors, rests, rests))  # spare lanes have no rest
 
     def _by_node(self, run: int, task: str) -> Result:
         plan, parts = self._plan, []
@@ -146,15 +145,15 @@ class _Case:
             platoon = Platoon(self._nodes, replace(plan.network, run=run))
             for window in platoon.windows(plan.window):
                 parts.append(np.stack([signals[_ERROR] for signals in window.signals], axis=1))
-            tallies = window.tallies
-            rest = self._at_rest(lambda ends: [*map(platoon.advance, ends)][-1].tallies, tallies)
+            metrics = window.metrics
+            rest = self._at_rest(lambda ends: [*map(platoon.advance, ends)][-1].metrics, metrics)
         except (NodeError, RunError) as error:
             raise RunError(f"{task}{error}") from None
-        return Result(tallies, np.concatenate(parts), rest, rest)
+        return Result(metrics, np.concatenate(parts), rest, rest)
 
-    def _at_rest(self, advance: Callable[[Sequence[int]], Records], tallies: Records) -> Rest:
+    def _at_rest(self, advance: Callable[[Sequence[int]], Records], metrics: Records) -> Rest:
         """As near to rest as the string gets. A failure after the end leaves it unsettled."""
-        stages = self._settling.stages(tallies, lambda legs: list(map(advance, legs)))
+        stages = self._settling.stages(metrics, lambda legs: list(map(advance, legs)))
         rest = next(stages)
         if not rest.is_settled and not self._plan.has_device:
             with suppress(RunError):
@@ -166,7 +165,7 @@ class _Case:
 def _announce(case: int, run: int) -> str:
     """Tell the supervisor which run this is, in the words with which a failure begins."""
     task = f"case {case + 1}, run {run}: "
-    pulse.own["task"] = task.encode()
+    heartbeat.own["task"] = task.encode()
     return task
 
 

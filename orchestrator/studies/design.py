@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from itertools import product
 from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from network.frozen import frozen
-from orchestrator.certificate.verdict import Certifier
+from orchestrator.certificate.certifier import Certifier
 from orchestrator.errors import InputError, ScenarioKeyError
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.reading.drives.traces import Trace
@@ -27,7 +27,7 @@ from orchestrator.studies.notes import StudyNotes
 MOST_CASES = 10_000
 
 
-@frozen
+@dataclass(frozen=True)
 class Case:
     """One point of the grid."""
 
@@ -43,7 +43,7 @@ class Case:
     """What was read from each of its files."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Design:
     """All that a study is to do: `runs` runs of each case."""
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Generator
 from contextlib import AbstractContextManager, closing, nullcontext
+from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
 from typing import Any, Protocol
 
-from network.frozen import frozen
 from orchestrator.errors import InputError, RunError
 from orchestrator.progress import Progress, tell
 from orchestrator.scenario.model import has_device
@@ -32,7 +32,7 @@ class Pool(Protocol):
         """All the outcomes in the order of their runs, as many at a time as are ready."""
 
 
-@frozen
+@dataclass(frozen=True)
 class StudyOptions:
     """How a study is carried out. None of this changes a result."""
 

@@ -3,17 +3,17 @@
 import os
 from collections.abc import Generator, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from math import ceil
 from pathlib import Path
 
-from network.frozen import frozen
 from orchestrator.engines.workers import in_workers, room_for_workers
 from orchestrator.progress import tell
 from orchestrator.studies.batch import Batch, Outcome, run_batch, warm_up
 from orchestrator.studies.sharing import Backlog
 
 
-@frozen
+@dataclass(frozen=True)
 class LocalPool:
     """`workers` is None for one a core. `timeout` is the seconds of silence that mean a hang."""
 

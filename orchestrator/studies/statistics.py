@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from network.units import NEVER, Floats
-from nodes.vehicle.tally import MEASURES, Measure, values_of
+from nodes.vehicle.metrics import MEASURES, Measure, values_of
 from orchestrator.growth import (
     ACCELERATION,
     CHI,
@@ -150,7 +150,7 @@ class Sums:
 
     def add(self, result: Result) -> None:
         """Count a run."""
-        sums, both = self.arrays, np.stack([result.tallies, result.rest.tallies])
+        sums, both = self.arrays, np.stack([result.metrics, result.rest.metrics])
         self._add_gains(result.judged)
         for measure in STUDIED:
             name = f"worst_{measure.name}"
@@ -160,7 +160,7 @@ class Sums:
         sums["late_collisions"] += ever & ~in_run
         sums["runs_with_collision"] += in_run.any()
         sums["runs_with_late_collision"] += ever.any() and not in_run.any()
-        sums["packets"] += result.tallies["packets_sent"][:-1]
+        sums["packets"] += result.metrics["packets_sent"][:-1]
         sums["spacing_error"] = sums["spacing_error"] + result.spacing_errors
         sums["runs"] += 1
 

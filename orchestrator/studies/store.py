@@ -11,7 +11,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from network.units import NEVER
-from nodes.vehicle.tally import values_of
+from nodes.vehicle.metrics import values_of
 from orchestrator.errors import InputError
 from orchestrator.growth import ACCELERATION, CHI, SPACING_ERROR, ratios_to_car_ahead
 from orchestrator.scenario.files import bundle, named_files
@@ -218,18 +218,18 @@ class Store:
 
 def _as_csv(outcome: Outcome) -> tuple[bytes, bytes]:
     """The header of runs.csv, and a line for each run and follower."""
-    tallies = np.stack([result.tallies for result in outcome.results])
-    followers = tallies[:, 1:]
+    metrics = np.stack([result.metrics for result in outcome.results])
+    followers = metrics[:, 1:]
     judged = np.sqrt(np.stack([result.judged.squared_gains for result in outcome.results], axis=1))
     columns = {
         "run": np.repeat(outcome.runs, followers.shape[1]),
         "vehicle": np.tile(np.arange(followers.shape[1]) + 1, len(followers)),
-        "gain": np.sqrt(ratios_to_car_ahead(tallies["chi_energy"])),
+        "gain": np.sqrt(ratios_to_car_ahead(metrics["chi_energy"])),
         "max_spacing_error": followers["max_spacing_error"],
         "min_gap": followers["min_gap"],
         "collided": (followers["collided_at"] != NEVER).astype(int),
         "packets_sent": followers["packets_sent"],
-        "acceleration_gain": np.sqrt(ratios_to_car_ahead(tallies["acceleration_energy"])),
+        "acceleration_gain": np.sqrt(ratios_to_car_ahead(metrics["acceleration_energy"])),
         "min_speed": followers["min_speed"],
         "gain_at_rest": judged[CHI],
         "acceleration_gain_at_rest": judged[ACCELERATION],

@@ -1,1 +1,4 @@
-"""The mathematics of string stability, free of scenarios and files. docs/proof.md derives it."""
+"""The mathematics of string stability, free of scenarios and files.
+
+docs/theory/proof.md derives it.
+"""

@@ -17,7 +17,7 @@ from orchestrator.wording.common import (
     why_in_doubt,
     why_no_gain,
 )
-from orchestrator.wording.tables import Columns, Table, measure_columns, tabulate
+from orchestrator.wording.tables import Columns, TextTable, measure_columns, tabulate
 
 _GAINS = {
     "chi": "χ\ngain",
@@ -180,7 +180,7 @@ def _details(summary: Summary) -> Iterator[str]:
         )
 
 
-def table_of_vehicles(summary: Summary) -> Table:
+def table_of_vehicles(summary: Summary) -> TextTable:
     """The gains are those of the verdict, or without one those over the log."""
     rest = summary.get("rest") or {}
     rows = [dict(vehicle, driver=what_drives(vehicle)) for vehicle in summary["vehicles"]]
@@ -208,7 +208,7 @@ def what_drives(vehicle: Summary) -> str | None:
     return "ACC fallback" if vehicle.get("fallback") else vehicle.get("controller")
 
 
-def table_of_links(summary: Summary) -> Table:
+def table_of_links(summary: Summary) -> TextTable:
     """A row for each link, with what made its sender send."""
     return tabulate(
         _LINKS, [summary["vehicles"][link["sender"]] | link for link in summary["links"]]

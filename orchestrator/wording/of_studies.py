@@ -20,7 +20,7 @@ from orchestrator.wording.common import (
     why_in_doubt,
     why_no_gain,
 )
-from orchestrator.wording.tables import Table, cell, measure_columns, tabulate
+from orchestrator.wording.tables import TextTable, cell, measure_columns, tabulate
 
 VERDICTS = "collided", "unstable", "undecided", "stable"
 """From the worst to the best."""
@@ -214,7 +214,7 @@ def inputs_of(summary: Summary) -> list[dict[str, Any]]:
     return list({repr(entry): entry for entry in entries}.values())
 
 
-def table_of_study(summary: Summary) -> Table:
+def table_of_study(summary: Summary) -> TextTable:
     """A row for each pair of a lone case, or else for each case, with the gain that decides it."""
     cases = summary["cases"]
     if len(cases) == 1:
@@ -251,7 +251,7 @@ def _row_of_case(number: int, case: Summary) -> dict[str, Any]:
     return {**case, **row, **counts}
 
 
-def _table_of_pairs(case: Summary) -> Table:
+def _table_of_pairs(case: Summary) -> TextTable:
     """The deciding signal comes first, with its interval."""
     rows = [dict(pair, collided=colliding_runs(pair)) for pair in case["pairs"]]
     for row in rows:

@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from nodes.vehicle.tally import MEASURES
+from nodes.vehicle.metrics import MEASURES
 
 Columns = Mapping[str, tuple[str, str]]
 """A heading and a number format, by key."""
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """Columns come in order of importance. A narrow terminal shows at least `kept` of them."""
 
     headings: list[str]
@@ -31,7 +31,7 @@ def measure_columns() -> Columns:
     return {measure.name: (measure.heading, f".{measure.decimals}f") for measure in MEASURES}
 
 
-def tabulate(columns: Columns, rows: Sequence[Mapping[str, Any]], kept: int = 1) -> Table:
+def tabulate(columns: Columns, rows: Sequence[Mapping[str, Any]], kept: int = 1) -> TextTable:
     """The columns in which any row has a value."""
     shown = {
         key: column
@@ -39,4 +39,4 @@ def tabulate(columns: Columns, rows: Sequence[Mapping[str, Any]], kept: int = 1)
         if not rows or any(row.get(key) is not None for row in rows)
     }
     cells = [[cell(row.get(key), form) for key, (_, form) in shown.items()] for row in rows]
-    return Table([heading for heading, _ in shown.values()], cells, kept)
+    return TextTable([heading for heading, _ in shown.values()], cells, kept)

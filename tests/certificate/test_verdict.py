@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from orchestrator import InputError, certify, load_scenario, run, study
-from orchestrator.certificate.verdict import Certifier
+from orchestrator.certificate.certifier import Certifier
 from orchestrator.planning.links import Laws
 from orchestrator.reports.charts.of_certificates import certificate_charts
 from orchestrator.reports.findings import certificate_finding, certificate_of

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from orchestrator import InputError, certify, load_scenario, run, study
-from orchestrator.certificate.verdict import Certifier
+from orchestrator.certificate.certifier import Certifier
 from orchestrator.certificate.witness import squared_gains
 from orchestrator.planning.links import Laws
 from orchestrator.planning.plan import make_plan

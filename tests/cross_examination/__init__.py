@@ -1,1 +1,4 @@
-"""Random scenarios, checked by relations that need no oracle. See docs/cross-examination.md."""
+"""Random scenarios, checked by relations that need no oracle.
+
+See docs/development/cross-examination.md.
+"""

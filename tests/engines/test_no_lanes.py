@@ -13,6 +13,6 @@ def test_without_lanes_a_study_goes_one_by_one_to_the_same_bits(monkeypatch):
     in_lanes = list(_Case(plan).make(range(2)))
     monkeypatch.setattr("nodes.whole_run.side_by_side.advance", Mock(side_effect=NoLanesError))
     for one, other in zip(in_lanes, _Case(plan).make(range(2)), strict=True):
-        for name in one.tallies.dtype.names:
-            np.testing.assert_array_equal(one.tallies[name], other.tallies[name], name)
+        for name in one.metrics.dtype.names:
+            np.testing.assert_array_equal(one.metrics[name], other.metrics[name], name)
         assert one[1].tobytes() == other[1].tobytes()

@@ -39,7 +39,7 @@ def printed_by(script, keys):
 
 
 @pytest.mark.parametrize("keys", [{}, {"vehicle.2.controller": "path", "trigger.kind": "dynamic"}])
-def test_the_rehearsal_loads_all_that_the_children_would(keys):
+def test_the_warm_up_loads_all_that_the_children_would(keys):
     script = """
         from nodes.machine import entries
         from orchestrator.engines.inline import Platoon
@@ -55,7 +55,7 @@ def test_the_rehearsal_loads_all_that_the_children_would(keys):
     assert before == after != "0"
 
 
-def test_the_rehearsal_of_users_code_loads_what_a_device_looks_ahead_with():
+def test_the_warm_up_of_users_code_loads_what_a_device_looks_ahead_with():
     script = """
         from nodes.machine import entries
         from orchestrator.engines.warmup import load_kernel

@@ -47,15 +47,15 @@ def assert_same_runs(keys):
     case = _Case(plan)
     for first in (0, 9):
         runs = range(first, first + case._whole.width)
-        tallies, errors, rest, _ = case._together(runs)[
+        metrics, errors, rest, _ = case._together(runs)[
             -1 - first % len(runs)
         ]  # it must not give up
         expected = case._by_node(runs[-1 - first % len(runs)], "")
         np.testing.assert_array_equal(errors, expected[1])
         assert rest.time == expected[2].time
-        for name in tallies.dtype.names:
-            np.testing.assert_array_equal(tallies[name], expected[0][name], name)
-            np.testing.assert_array_equal(rest.tallies[name], expected[2].tallies[name], name)
+        for name in metrics.dtype.names:
+            np.testing.assert_array_equal(metrics[name], expected[0][name], name)
+            np.testing.assert_array_equal(rest.metrics[name], expected[2].metrics[name], name)
     return case._whole
 
 
@@ -75,7 +75,7 @@ def test_lanes_in_which_only_some_runs_collide():
     keys = {"link.loss": 0.5, "platoon.headway": 0.3, "platoon.standstill_gap": 0.0, "duration": 9}
     keys["leader"] = {"speed": 6.5, "steps": [[1, -6], [2, 0]]}
     case = _Case(make_plan(load_scenario(None, keys)))
-    times = np.array([tallies["collided_at"] for tallies, *_ in case._together(range(LANES))])
+    times = np.array([metrics["collided_at"] for metrics, *_ in case._together(range(LANES))])
     assert ((times == NEVER).any(axis=0) & (times != NEVER).any(axis=0)).any()
     expected = [case._by_node(run, "")[0]["collided_at"] for run in range(LANES)]
     np.testing.assert_array_equal(times, expected)

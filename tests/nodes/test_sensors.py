@@ -59,6 +59,6 @@ def test_a_leader_with_dead_time_holds_its_speed_as_one_without():
     for delay in (0, 0.5):
         plan = make_plan(load_scenario(None, keys | {"platoon.actuator_delay": delay}))
         platoon = Platoon(plan.nodes, plan.network)
-        leader = [platoon.advance(n * plan.duration) for n in (1, 20)][-1].tallies[0]
+        leader = [platoon.advance(n * plan.duration) for n in (1, 20)][-1].metrics[0]
         finals.append([leader["acceleration_energy"], leader["final_v"]])
     assert finals[1] == pytest.approx(finals[0], rel=1e-8)

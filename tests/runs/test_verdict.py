@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nodes.vehicle.tally import Tally
+from nodes.vehicle.metrics import Metrics
 from orchestrator import load_run, load_scenario, study
 from orchestrator.growth import ACCELERATION
 from orchestrator.planning.plan import make_plan
@@ -235,10 +235,10 @@ def test_a_collision_that_only_the_uneven_start_causes_is_counted():
 def test_what_is_left_of_a_wave_keeps_the_string_running_while_a_gain_is_near_one():
     """The follower is quiet, but one more span like the last would lift its gain above 1."""
     plan = make_plan(load_scenario(None, {"platoon.followers": 1, "platoon.damping": 0}))
-    tallies = np.zeros(2, Tally.dtype)
-    tallies["chi_energy"], tallies["acceleration_energy"] = (1, 0.5), (1, 0.9999)
-    tallies["unrest"] = 0, 1e-3
-    rest = next(Settling(plan).stages(tallies, advance=None))
+    metrics = np.zeros(2, Metrics.dtype)
+    metrics["chi_energy"], metrics["acceleration_energy"] = (1, 0.5), (1, 0.9999)
+    metrics["transient_energy"] = 0, 1e-3
+    rest = next(Settling(plan).stages(metrics, advance=None))
     assert not rest.is_moving.any()
     assert rest.highest[ACCELERATION, 0] > 0.9999 + 1e-3
     assert not rest.is_settled

@@ -29,7 +29,7 @@ def test_a_hint_is_given_only_if_a_key_is_near(key, meant):
     with pytest.raises(InputError) as caught:
         load_scenario(None, {key: 1})
     assert key.startswith(caught.value.key)
-    expected = f"Did you mean {meant}?" if meant else "See docs/scenario.md"
+    expected = f"Did you mean {meant}?" if meant else "See docs/reference/scenario.md"
     assert caught.value.problem == f"unknown key. {expected}"
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nodes.vehicle.tally import Tally
+from nodes.vehicle.metrics import Metrics
 from orchestrator import load_scenario, load_study, study
 from orchestrator.engines.inline import Platoon
 from orchestrator.planning.plan import make_plan
@@ -74,12 +74,12 @@ def test_no_verdict_until_a_rare_silence_could_have_been_seen():
 def test_a_string_that_has_not_come_to_rest_is_not_stable():
     """The first pair is decided. The second has no gain yet, as the wave has not reached it."""
     scenario = load_scenario(None, SMALL | {"platoon.followers": 2})
-    tallies, gains = np.zeros(3, Tally.dtype), np.array([[0.5, np.nan]] * 4)
+    metrics, gains = np.zeros(3, Metrics.dtype), np.array([[0.5, np.nan]] * 4)
     verdicts = []
     for behind in (0.0, np.inf):
         highest = np.array([[0.5, behind]] * 4)
-        rest = Rest(0, tallies, gains, gains, highest, np.zeros(2, int), is_settled=not behind)
-        (sums := Sums(2)).add(Result(tallies, np.zeros((1, 3)), rest, rest))
+        rest = Rest(0, metrics, gains, gains, highest, np.zeros(2, int), is_settled=not behind)
+        (sums := Sums(2)).add(Result(metrics, np.zeros((1, 3)), rest, rest))
         verdicts.append(sums.describe(scenario, least_runs=1)["growth"])
     assert verdicts == ["stable", "undecided"]
 
@@ -101,7 +101,7 @@ def skewed_gains():
     assert least_runs(plan) <= 5
     nodes = tuple(replace(node, log_interval=plan.duration) for node in plan.nodes)
     platoons = (Platoon(nodes, replace(plan.network, run=run)) for run in range(400))
-    energies = np.array([p.advance(plan.duration).tallies["chi_energy"] for p in platoons])
+    energies = np.array([p.advance(plan.duration).metrics["chi_energy"] for p in platoons])
     return energies[:, 1:] / energies[:, :-1]
 
 

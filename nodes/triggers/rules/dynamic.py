@@ -4,19 +4,19 @@ An acknowledged sender knows the receiver's error e = û − u, so it can evalua
 dissipation inequality itself. Whatever the integral falls short of the storage functions' bound is
 added to the dynamic variable η, here `budget`. From its base period on, each further tick of
 silence lowers η, and the sender sends when η would go negative. η decays, so that a quiet hour
-allows no long silence in an emergency. docs/proof.md has the argument, and
+allows no long silence in an emergency. docs/theory/proof.md has the argument, and
 examples/dynamic/trigger.c is the same rule in C.
 
 A quadratic form is kept as the rows of its lower triangle, with the entries off the diagonal
 doubled. Its variables are e, the three states ξ of the error filter, and the change of u in a tick.
 """
 
+from dataclasses import dataclass
 from math import exp
 from typing import Annotated
 
 import numpy as np
 
-from network.frozen import frozen
 from network.records import Struct
 from network.units import SECOND, Floats, Integers, all_nanoseconds, nanoseconds
 from nodes.jit import inlined
@@ -28,7 +28,7 @@ TERMS = STATES * (STATES + 1) // 2
 MOST_TIMES = 32
 
 
-@frozen
+@dataclass(frozen=True)
 class DynamicDesign:
     """What the proof gives the rule, as plain matrices. Times are in seconds."""
 

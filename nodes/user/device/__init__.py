@@ -1,1 +1,4 @@
-"""A trigger on a device, behind a serial port or a pyserial URL. docs/device.md is the protocol."""
+"""A trigger on a device, behind a serial port or a pyserial URL.
+
+docs/reference/device.md is the protocol.
+"""

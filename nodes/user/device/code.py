@@ -3,12 +3,12 @@
 import struct
 import sys
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from network.frozen import frozen
 from nodes.user.call import NAME_SIZE, Call
 from nodes.user.contract import TriggerConfig
 from nodes.user.device import frames
@@ -24,7 +24,7 @@ _SAMPLE = struct.Struct("<2q6dB")
 _connect = cache(Board)
 
 
-@frozen
+@dataclass(frozen=True)
 class DeviceCode:
     """Where the device is. A process keeps its port open from run to run."""
 

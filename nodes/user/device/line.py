@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from nodes import pulse
+from nodes import heartbeat
 from nodes.user.device import frames
 from nodes.user.device.frames import Reply
 from nodes.user.hook import RigError
@@ -128,7 +128,7 @@ class Line:
             if len(received) > LONGEST_STRAY:
                 self._show(received[: -LONGEST_STRAY // 2])
                 received = received[-LONGEST_STRAY // 2 :]
-            pulse.beat()
+            heartbeat.beat()
             try:
                 more = self._serial.read(max(1, self._serial.in_waiting))
             except OSError as error:

@@ -1,9 +1,8 @@
 """Whether a line can carry the ticks in real time, and what would if it cannot."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import ceil
 
-from network.frozen import frozen
 from network.units import nanoseconds
 from nodes.user.contract import TriggerConfig
 
@@ -23,7 +22,7 @@ _WINDOWS = (0.05, 0.1, 0.2, 0.5, 1.0)
 _BAUDS = (19_200, 57_600, 115_200, 230_400, 460_800, 921_600, 2_000_000, 3_000_000)
 
 
-@frozen
+@dataclass(frozen=True)
 class LineSpeed:
     """In seconds. For version 1, `latency` is a tick's whole round trip."""
 
@@ -31,7 +30,7 @@ class LineSpeed:
     byte_time: float
 
 
-@frozen
+@dataclass(frozen=True)
 class Load:
     """A window's ticks on a line. `capacity` is the board's, or 0 if it takes no batches."""
 

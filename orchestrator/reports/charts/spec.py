@@ -1,11 +1,11 @@
 """What a chart shows, apart from the library that draws it."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from network.frozen import frozen
 from network.units import Floats
 
 INK, MUTED, GRID = "#1f2933", "#66727f", "#e4e8ec"
@@ -21,7 +21,7 @@ VERDICTS = {
 }
 
 
-@frozen
+@dataclass(frozen=True)
 class Series:
     """One line, or one set of points or bars. `interval` holds the ends of error bars."""
 
@@ -34,7 +34,7 @@ class Series:
     in_legend: bool = False
 
 
-@frozen
+@dataclass(frozen=True)
 class Chart:
     """Series on one pair of axes. `name` is its id in a page, and the stem of its file."""
 
@@ -52,7 +52,7 @@ class Chart:
     """Set where the colours run along the string, for the key."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Map:
     """A grid of verdicts, by row and column, each with a figure written on it."""
 

@@ -22,7 +22,7 @@ PULSE = np.dtype(
 NOBODY, CODE, RIG = range(3)
 
 
-class Pulse(Protocol):
+class Heartbeat(Protocol):
     """The fields of a PULSE record that compiled code writes."""
 
     windows: int

@@ -9,10 +9,10 @@ from nodes.lanes import all_lanes, any_lane, scratch_like, where
 from nodes.vehicle.car import DRIVER, Car
 from nodes.vehicle.dynamics import AT_REST
 from nodes.vehicle.extremes import TOUCHING, contact, extremes, peak
+from nodes.vehicle.metrics import Metrics, add_by_piece
 from nodes.vehicle.pieces import CHI_TO_SPEED, TERMS, Piece
 from nodes.vehicle.series import derivative, end_of, since, value
 from nodes.vehicle.signals import gap_series
-from nodes.vehicle.tally import Tally, add_by_piece
 
 DIVERGED = 1e6
 """A spacing error in metres, or a u in m/s², past which a run has diverged."""
@@ -28,41 +28,45 @@ _WEIGHTS = np.array([18 - 30**0.5, 18 + 30**0.5, 18 + 30**0.5, 18 - 30**0.5]) / 
 
 
 @compiled
-def measure(car: Car, pieces: Structs[Piece], finished: int, until: int, tally: Tally) -> None:
-    """Add the first `finished` pieces of the window that ends at `until` to the tally."""
-    ride, gap = any_lane(tally.measures_ride), scratch_like(pieces[0].v, TERMS)
+def measure(car: Car, pieces: Structs[Piece], finished: int, until: int, metrics: Metrics) -> None:
+    """Add the first `finished` pieces of the window that ends at `until` to the metrics."""
+    takes_all, gap = any_lane(metrics.takes_all_measures), scratch_like(pieces[0].v, TERMS)
     for n in range(finished):
         piece = pieces[n]
         if not all_lanes(abs(piece.e[0]) + abs(piece.u[0]) < DIVERGED):
-            tally.diverged_at = piece.start
+            metrics.diverged_at = piece.start
             return
         length = since(piece, end_of(pieces, n, until))
-        _add_energies(piece, length, tally)
-        add_by_piece(car, piece, length, ride, tally)
+        _add_energies(piece, length, metrics)
+        add_by_piece(car, piece, length, takes_all, metrics)
         if n == finished - 1:
-            keep_state(piece, length, tally)
-        if not ride and n + 1 < len(pieces) and _sets_no_record(car, piece, pieces[n + 1], tally):
+            keep_state(piece, length, metrics)
+        if (
+            not takes_all
+            and n + 1 < len(pieces)
+            and _sets_no_record(car, piece, pieces[n + 1], metrics)
+        ):
             continue
         slowest, fastest = extremes(piece.v, 0, length)
-        tally.min_speed = min(tally.min_speed, car.cruise + slowest)
-        tally.max_speed = max(tally.max_speed, car.cruise + fastest)
+        metrics.min_speed = min(metrics.min_speed, car.cruise + slowest)
+        metrics.max_speed = max(metrics.max_speed, car.cruise + fastest)
         braking, accelerating = extremes(piece.v, 1, length)
-        tally.peak_deceleration = max(tally.peak_deceleration, -braking)
-        tally.peak_acceleration = max(tally.peak_acceleration, accelerating)
+        metrics.peak_deceleration = max(metrics.peak_deceleration, -braking)
+        metrics.peak_acceleration = max(metrics.peak_acceleration, accelerating)
         if car.feed == DRIVER:
             continue
-        tally.max_spacing_error = max(tally.max_spacing_error, peak(piece.e, 0, length))
+        metrics.max_spacing_error = max(metrics.max_spacing_error, peak(piece.e, 0, length))
         gap_series(car, piece, gap)
         least = extremes(gap, 0, length)[0]
-        tally.min_gap = min(tally.min_gap, least)
-        collides = (least < TOUCHING) & (tally.collided_at == NEVER)
+        metrics.min_gap = min(metrics.min_gap, least)
+        collides = (least < TOUCHING) & (metrics.collided_at == NEVER)
         if any_lane(collides):
             time = piece.start + round(contact(gap, length) * SECOND)
-            tally.collided_at = where(collides, time, tally.collided_at)
+            metrics.collided_at = where(collides, time, metrics.collided_at)
 
 
 @inlined
-def _sets_no_record(car: Car, piece: Piece, following: Piece, tally: Tally) -> bool:
+def _sets_no_record(car: Car, piece: Piece, following: Piece, metrics: Metrics) -> bool:
     """Whether the next piece's start shows that this piece changes none of the extremes.
 
     Its own start has been counted as the end of the piece before. Where nothing turns, that leaves
@@ -77,37 +81,37 @@ def _sets_no_record(car: Car, piece: Piece, following: Piece, tally: Tally) -> b
         (car.h * v[1] + e[1]) * (car.h * next_v[1] + next_e[1]),
     )
     clearance = min(
-        car.cruise + next_v[0] - tally.min_speed,
-        tally.peak_deceleration + next_v[1],
-        tally.peak_acceleration - next_v[1],
-        tally.max_speed - (car.cruise + next_v[0]),
-        tally.max_spacing_error - abs(next_e[0]),
-        gap - max(tally.min_gap, 0),
+        car.cruise + next_v[0] - metrics.min_speed,
+        metrics.peak_deceleration + next_v[1],
+        metrics.peak_acceleration - next_v[1],
+        metrics.max_speed - (car.cruise + next_v[0]),
+        metrics.max_spacing_error - abs(next_e[0]),
+        gap - max(metrics.min_gap, 0),
     )
     is_smooth = min(piece.order, following.order) >= CHI_TO_SPEED
     return all_lanes(is_smooth & (turns > 0) & (clearance > CLEAR))
 
 
 @inlined
-def _add_energies(piece: Piece, length: float, tally: Tally) -> None:
-    tally.chi_energy += _energy(piece.chi, 0, length)
+def _add_energies(piece: Piece, length: float, metrics: Metrics) -> None:
+    metrics.chi_energy += _energy(piece.chi, 0, length)
     acceleration = _energy(piece.v, 1, length)
-    tally.acceleration_energy += acceleration
-    is_watched = piece.start >= tally.watch_from
+    metrics.acceleration_energy += acceleration
+    is_watched = piece.start >= metrics.watch_from
     if any_lane(is_watched):
         lag = scratch_like(piece.u, TERMS)
         for k in range(TERMS):
             lag[k] = piece.chi[k] - piece.u[k]
-        tally.unrest += where(is_watched, acceleration + _energy(lag, 0, length), 0.0)
+        metrics.transient_energy += where(is_watched, acceleration + _energy(lag, 0, length), 0.0)
 
 
 @inlined
-def keep_state(piece: Piece, s: float, tally: Tally) -> None:
+def keep_state(piece: Piece, s: float, metrics: Metrics) -> None:
     """Note the state `s` seconds into the piece as the final one."""
-    tally.final_v, tally.final_a = value(piece.v, s), value(piece.a, s)
-    tally.final_u, tally.final_u_hat = value(piece.u, s), value(piece.u_hat, s)
-    tally.final_chi = value(piece.chi, s)
-    tally.is_standing = piece.regime == AT_REST
+    metrics.final_v, metrics.final_a = value(piece.v, s), value(piece.a, s)
+    metrics.final_u, metrics.final_u_hat = value(piece.u, s), value(piece.u_hat, s)
+    metrics.final_chi = value(piece.chi, s)
+    metrics.is_standing = piece.regime == AT_REST
 
 
 @inlined

@@ -8,7 +8,7 @@ from network.units import Integers, Records
 from nodes.jit import inlined
 
 
-class Edge(Struct):
+class EdgeState(Struct):
     """One link's state."""
 
     sender: int
@@ -32,7 +32,7 @@ class Flight(Packet):
 class Links(NamedTuple):
     """Every link of a run, in order of sender."""
 
-    edges: Structs[Edge]
+    edges: Structs[EdgeState]
     delays: Integers
     """By edge and packet."""
     outages: Integers

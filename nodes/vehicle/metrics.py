@@ -35,7 +35,7 @@ class Measure(NamedTuple):
     """How the values of a run's pieces combine. A study keeps its worst run's."""
     of_piece: Callable[[Car, Piece, float], float] | None = None
     """An `inlined` function of a car, a piece and its length in seconds. The plain extremes of
-    the motion need none: they are fields of `Tally`, and the kernel finds them in one pass."""
+    the motion need none: they are fields of `Metrics`, and the kernel finds them in one pass."""
     in_studies: bool = True
     """False for a measure that would slow a study much."""
 
@@ -66,21 +66,21 @@ MEASURES = (
 )
 """In the order in which a narrow table keeps them."""
 BY_PIECE = [measure.name for measure in MEASURES if measure.of_piece]
-"""The names of the values in `Tally.by_piece`."""
+"""The names of the values in `Metrics.by_piece`."""
 
 
-class Tally(Struct):
+class Metrics(Struct):
     """A car's results so far, in SI units. Instants are in nanoseconds, or NEVER."""
 
     watch_from: int
-    """From here on, `unrest` is added up."""
-    measures_ride: bool
+    """From here on, `transient_energy` is added up."""
+    takes_all_measures: bool
     """Whether to take the measures that studies leave out too."""
 
     chi_energy: float
     """NaN under a sampled law, which has no χ."""
     acceleration_energy: float
-    unrest: float
+    transient_energy: float
     """∫(v'² + (χ − u)²), which grows in no equilibrium."""
 
     min_gap: float
@@ -111,22 +111,24 @@ class Tally(Struct):
     is_standing: bool
 
 
-def values_of(measure: Measure, tallies: Records | Structs[Tally]) -> Floats:
-    """A view of one measure's values in an array of tallies."""
+def values_of(measure: Measure, metrics: Records | Structs[Metrics]) -> Floats:
+    """A view of one measure's values in an array of metrics."""
     if measure.of_piece:
-        return tallies["by_piece"][..., BY_PIECE.index(measure.name)]
-    return tallies[measure.name]
+        return metrics["by_piece"][..., BY_PIECE.index(measure.name)]
+    return metrics[measure.name]
 
 
-def empty_tally(watch_from: int, measures_ride: bool, has_chi: bool = True) -> Structs[Tally]:
-    """An array of one tally, before anything has happened."""
-    tally = Tally.array(1)
-    tally["watch_from"], tally["measures_ride"] = watch_from, measures_ride
-    tally["collided_at"] = tally["diverged_at"] = NEVER
-    tally["chi_energy"] = 0.0 if has_chi else nan
+def empty_metrics(
+    watch_from: int, takes_all_measures: bool, has_chi: bool = True
+) -> Structs[Metrics]:
+    """An array of one car's metrics, before anything has happened."""
+    metrics = Metrics.array(1)
+    metrics["watch_from"], metrics["takes_all_measures"] = watch_from, takes_all_measures
+    metrics["collided_at"] = metrics["diverged_at"] = NEVER
+    metrics["chi_energy"] = 0.0 if has_chi else nan
     for measure in MEASURES:
-        values_of(measure, tally)[:] = inf if measure.kind == "least" else 0.0
-    return tally
+        values_of(measure, metrics)[:] = inf if measure.kind == "least" else 0.0
+    return metrics
 
 
 def _then_add(earlier: Any, measure: Measure) -> Any:
@@ -135,17 +137,17 @@ def _then_add(earlier: Any, measure: Measure) -> Any:
     assert of_piece
 
     @inlined
-    def add_piece(car: Car, piece: Piece, length: float, ride: bool, tally: Tally) -> None:
-        earlier(car, piece, length, ride, tally)
-        if in_studies or ride:
-            tally.by_piece[index] = combine(tally.by_piece[index], of_piece(car, piece, length))
+    def add_piece(car: Car, piece: Piece, length: float, takes_all: bool, metrics: Metrics) -> None:
+        earlier(car, piece, length, takes_all, metrics)
+        if in_studies or takes_all:
+            metrics.by_piece[index] = combine(metrics.by_piece[index], of_piece(car, piece, length))
 
     return add_piece
 
 
-add_by_piece: Callable[[Car, Piece, float, bool, Tally], None] = reduce(
+add_by_piece: Callable[[Car, Piece, float, bool, Metrics], None] = reduce(
     _then_add,
     (measure for measure in MEASURES if measure.of_piece),
-    inlined(lambda car, piece, length, ride, tally: None),
+    inlined(lambda car, piece, length, takes_all, metrics: None),
 )
 """Adds a piece to every measure that has an `of_piece`. Compiled code cannot loop over a table."""

@@ -25,7 +25,7 @@ from orchestrator.theory import gamma as gamma_tests
 from orchestrator.theory.pair import CarPair
 
 if TYPE_CHECKING:
-    from orchestrator.certificate.trials import Trial
+    from orchestrator.certificate.trials import TrialRun
     from orchestrator.certificate.witness import Witness
 
 __all__ = ["Certificate", "Certifier", "certify"]
@@ -77,7 +77,7 @@ class _Judgement(NamedTuple):
     status: Status
     method: str
     why: str
-    trial: "Trial | None" = None
+    trial: "TrialRun | None" = None
 
 
 class Certifier:
@@ -180,7 +180,7 @@ class Certifier:
             why += ". That does not mean unstable"
         return _Judgement(link, "undecided", test.method, why)
 
-    def _trial(self, link: LinkGroup) -> "Trial | None":
+    def _trial(self, link: LinkGroup) -> "TrialRun | None":
         """A user's code is never run for a certificate."""
         is_user_code = own_keys(self._scenario, link.followers[0] - 1).trigger.is_user_code
         if link.is_exact or link.is_dynamic or is_user_code or self._gamma is not None:
