@@ -35,10 +35,15 @@ def judged_plan(plan: Plan) -> Plan:
     """The plan with only its foremost disturbance. It is `plan` itself if that has no other."""
     scenario, vehicles = plan.scenario, every_vehicle(plan.scenario)
     disturbed = [i for i in range(1, len(vehicles)) if own_motion(vehicles[i])]
-    if not (removed := disturbed[1:] if plan.drive.demand.is_zero(plan.duration) else disturbed):
+    source = disturbed.pop(0) if disturbed and plan.drive.demand.is_zero(plan.duration) else 0
+    changes = {i: dict.fromkeys(_DISTURBANCES, 0.0) for i in disturbed}
+    if source and (keys := vehicles[source]).initial_speed_error:
+        # That would start the car behind out of step too, so a gap error of its size stands in.
+        gap = abs(keys.initial_gap_error) + keys.headway * abs(keys.initial_speed_error)
+        changes[source] = {"initial_gap_error": min(gap, 1e4), "initial_speed_error": 0.0}
+    if not changes:
         return plan
-    none = dict.fromkeys(_DISTURBANCES, 0.0)
-    tables = {str(i): scenario.vehicle.get(str(i), {}) | none for i in removed}
+    tables = {str(i): scenario.vehicle.get(str(i), {}) | own for i, own in changes.items()}
     scenario = scenario.model_copy(update={"vehicle": scenario.vehicle | tables})
     nodes = (
         replace(node, car=replace(car, stride=node.car.stride))
@@ -67,8 +72,6 @@ def describe_pairs(scenario: Scenario, own_motions: Sequence[str | None]) -> lis
         signals = ["acceleration", *(["chi", "chi_over_run"] * (alike and not behind.is_sampled))]
         if len(group := groups.get(i, ())) > 1:
             signals = ["spacing_error"] * (i >= group[:SHORTEST_GROUP][-1])
-        if i > 1 and own_motions[i - 2] and ahead.initial_speed_error:
-            signals = []  # a step in the speed ahead is no part of that car's acceleration
         description = {"vehicle": i, "alike": alike, "constant_spacing": i in groups}
         description["too_few"] = 0 < len(group) < SHORTEST_GROUP
         pairs.append(description | {"own_motion": own_motions[i - 1], "signals": signals})

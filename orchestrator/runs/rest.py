@@ -42,6 +42,8 @@ STANDING = 600.0
 """A car that stands against its brake keeps its χ for good. This many seconds of it count."""
 NO_SPACING_ERROR = 1e-6
 """In metres. A smaller one is rounding."""
+AMPLIFYING = 1.02
+"""A gain in acceleration that the lag of a car with a constant spacing does not explain."""
 WINDOW = 60 * SECOND
 
 Advance = Callable[[Sequence[Sequence[int]]], list[Records]]
@@ -115,7 +117,7 @@ class Settling:
         """Given each car's transient energy in the latest span, and the squared χ gains."""
         squared, lowest, highest = self._energy_gains(time, metrics, transient_energy)
         is_quiet = np.isfinite(highest[ACCELERATION])
-        peaks = np.where(np.isnan(squared[ACCELERATION]), np.nan, self._spacing_gains(metrics) ** 2)
+        peaks = self._spacing_gains(metrics, squared[ACCELERATION]) ** 2
         squared = np.vstack([squared, peaks, over_run])
         lowest = np.vstack([lowest, np.where(is_quiet, peaks, 0), over_run])
         highest = np.vstack([highest, np.where(is_quiet, peaks, np.inf), over_run])
@@ -161,13 +163,16 @@ class Settling:
         known = np.where(squared > NO_ENERGY, squared, NO_ENERGY)  # no disturbance is no growth
         return squared, known / rise(np.s_[:-1], ahead), known * rise(np.s_[1:], behind)
 
-    def _spacing_gains(self, metrics: Records) -> Floats:
+    def _spacing_gains(self, metrics: Records, in_acceleration: Floats) -> Floats:
         """Each car's peak spacing error over the largest ahead of it in its group.
 
         Far down a platoon, errors are those of each car's own link, and differ by chance alone.
+        A car that plainly amplifies the acceleration ahead is compared with that car, though.
         """
-        gains = np.full(len(metrics), np.nan)
+        gains = np.full(len(in_acceleration), np.nan)
         for group in self._groups:
             errors = np.maximum(metrics["max_spacing_error"][group], NO_SPACING_ERROR)
-            gains[group[1:]] = errors[1:] / np.maximum.accumulate(errors)[:-1]
-        return gains[1:]
+            largest = np.maximum.accumulate(errors)[:-1]
+            amplifies = in_acceleration[group[:-1]] > AMPLIFYING**2
+            gains[group[:-1]] = errors[1:] / np.where(amplifies, errors[:-1], largest)
+        return np.where(np.isnan(in_acceleration), np.nan, gains)

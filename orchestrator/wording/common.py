@@ -123,7 +123,7 @@ def gains_that_do_not_count(pairs: Sequence[Pair], key: str) -> Iterator[str]:
     }
     for name, reason in reasons.items():
         others = (pair for pair in pairs if name not in signals_of(pair))
-        others = (p for p in others if p.get("constant_spacing") or not p.get("alike", True))
+        others = (pair for pair in others if name == "chi" or pair.get("constant_spacing"))
         gains = [(pair.get(getattr(SIGNALS[name], key)) or 0, pair["vehicle"]) for pair in others]
         if (largest := max(gains, default=(0, 0)))[0] > 1:
             kind = "mean squared gain" if key == "mean" else "gain"

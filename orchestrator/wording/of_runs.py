@@ -115,9 +115,12 @@ def _saved_earlier(summary: Summary) -> Statement:
 def _main_figures(summary: Summary) -> Iterator[str]:
     if (gain := summary.get("head_to_tail_gain")) is not None:
         yield f"Head-to-tail gain in acceleration: {gain:.3f}."
-    if followers := summary["vehicles"][1:]:
-        closest = min(followers, key=lambda vehicle: vehicle["min_gap"])
-        yield f"Least gap: {closest['min_gap']:.2f} m, ahead of vehicle {closest['vehicle']}."
+    if gaps := [vehicle["min_gap"] for vehicle in summary["vehicles"][1:]]:
+        later = (summary.get("rest") or {}).get("extremes", {}).get("min_gap", [None, *gaps])[1:]
+        is_later = min(later) < min(gaps) - 0.01
+        gaps, when = (later, ", after the end of the log") if is_later else (gaps, "")
+        least = min(gaps)
+        yield f"Least gap: {least:.2f} m, ahead of vehicle {gaps.index(least) + 1}{when}."
 
 
 def _on_gains(summary: Summary) -> Iterator[str]:
@@ -169,7 +172,7 @@ def _details(summary: Summary) -> Iterator[str]:
         return
     leader, *followers = rest["peak_decelerations"]
     if max(leader, hardest := max(followers)) > NO_BRAKING:
-        said = f"Peak braking: {leader:.2f} m/s² in the leader, {followers[-1]:.2f} in the last car"
+        said = f"Peak braking, up to rest: {leader:.2f} m/s² in the leader, {followers[-1]:.2f} in the last car"
         if hardest > max(leader, followers[-1]) + 0.005:
             said += f", and at most {hardest:.2f}, in vehicle {followers.index(hardest) + 1}"
         yield f"{said}."

@@ -30,7 +30,7 @@ _SHORT = {
     "chi": "χ",
     "acceleration": "accel.",
     "spacing_error": "spacing",
-    "chi_over_run": "χ, run",
+    "chi_over_run": "χ (run)",
 }
 _COUNTS = {"collided": ("runs\nthat\ncollide", "d"), "packet_rate": ("packets\nper s", ".1f")}
 _MOST_WARNINGS = 6
@@ -202,6 +202,9 @@ def _on_case(case: Summary, is_one_of_many: bool) -> Iterator[str]:
             "Every run has the same order of cars, which the seed chose, so the intervals hold "
             "for that order only. To try others, vary seed."
         )
+    gaps = case.get("extremes", {}).get("min_gap", [])[1:]
+    if case["pairs"] and gaps and min(gaps) < case["min_gap"] - 0.01:
+        yield f"After the end of a run, a gap fell further, to {min(gaps):.2f} m."
     gain = deciding_gain(case)
     is_unstable = is_one_of_many and gain and _growth_of(case) == "unstable"
     if is_unstable and gain and gain.signal == "acceleration" and case["certificate"]["certified"]:
@@ -224,7 +227,7 @@ def table_of_study(summary: Summary) -> TextTable:
         "case": ("case", "d"),
         **keys,
         "verdict": ("verdict", ""),
-        "decided_by": ("decided\nby", ""),
+        "decided_by": ("deciding\nsignal,\nvehicle", ""),
         "mean": ("mean\nsquared\ngain", ".4f"),
         "mean_head_to_tail_gain": ("head-\nto-tail\ngain", ".3f"),
         "interval": ("95% CI of\nsquared gain", ".4f"),
@@ -244,7 +247,7 @@ def _row_of_case(number: int, case: Summary) -> dict[str, Any]:
         row[name] = max((mean for mean in means if mean is not None), default=None)
     if gain := deciding_gain(case):
         interval = case["pairs"][gain.vehicle - 1].get(SIGNALS[gain.signal].interval)
-        decided_by = f"{_SHORT[gain.signal]} {gain.vehicle}"
+        decided_by = f"{_SHORT[gain.signal]}, {gain.vehicle}"
         row |= {"decided_by": decided_by, "mean": gain.squared, "interval": interval}
     verdicts = dict.fromkeys([outcome(case), *["unstable"] * (_growth_of(case) == "unstable")])
     counts = {"case": number, "verdict": ", ".join(verdicts), "collided": colliding_runs(case)}

@@ -20,7 +20,7 @@ class TextTable(NamedTuple):
 def cell(value: Any, form: str) -> str:
     """A number or an interval as text, and a dash for None."""
     if isinstance(value, tuple | list) and value[0] == value[1]:
-        return "exact"
+        return "no spread"
     if isinstance(value, tuple | list):
         return "–".join(format(end, form if end < 1000 else ".1e") for end in value)
     return "-" if value is None else value if isinstance(value, str) else format(value, form)

@@ -1,14 +1,16 @@
 """Warnings of a result that rests on impossible motion, or on a setting that does not suit."""
 
 from collections.abc import Iterator, Mapping
+from math import floor
 
 import numpy as np
 
-from network.units import SECOND, Floats
-from nodes.vehicle.car import NOTHING, Car
+from network.units import NEVER, SECOND, Floats
+from nodes.vehicle.car import NOTHING, PACKETS, RESET, Car
 from orchestrator.planning.cars import build_cars
 from orchestrator.planning.channels import timers
 from orchestrator.planning.controllers import top_speeds
+from orchestrator.planning.links import Laws
 from orchestrator.planning.modes import gap_gain
 from orchestrator.scenario.model import Scenario, every_vehicle, key_of, senders
 from orchestrator.scenario.platoon import CarKeys
@@ -109,17 +111,20 @@ def _on_cars_without_packets(
 
 
 def _on_fallback(scenario: Scenario, cars: list[Car]) -> Iterator[str]:
-    vehicles, early = every_vehicle(scenario), []
+    vehicles, laws, ages = every_vehicle(scenario), Laws(), {}
     for sender, keys in senders(scenario).items():
-        is_heard = sender > 0 or keys.link.first == "delayed"
-        behind, delay = cars[sender + 1], keys.link.delay.max or keys.link.delay.value or 0
-        oldest = timers(keys.trigger, scenario.tick)[1] + delay * SECOND
+        behind = cars[sender + 1]
         is_built_in = not vehicles[sender + 1].is_user_code
-        if is_heard and is_built_in and behind.feed != NOTHING and behind.stale_after < oldest:
-            early.append(sender + 1)
-    if early:
+        if is_built_in and behind.feed in (PACKETS, RESET) and behind.stale_after != NEVER:
+            delay, mati = laws[keys.link.delay].longest, timers(keys.trigger, scenario.tick)[1]
+            busy = 0 if keys.link.mode == "broadcast" else delay + scenario.tick
+            if (oldest := max(mati / SECOND, busy) + delay) > behind.stale_after / SECOND + 1e-9:
+                ages[sender + 1] = oldest
+    if ages:
+        enough = (floor(100 * max(ages.values()) + 1e-6) + 1) / 100
+        mends = dict.fromkeys(f"{key_of(scenario, i, 'fallback_after')} = {enough:g}" for i in ages)
         yield (
-            f"{key_of(scenario, early[0], 'fallback_after')} is below the MATI plus the delay, so "
-            f"{named(early)} can fall back to ACC between two packets, with none lost. Raise it, "
-            "or lower trigger.mati."
+            "fallback_after is below the longest time between packets plus their delay, so "
+            f"{named(list(ages))} can fall back to ACC with no packet lost. Set at least "
+            f"{' and '.join(mends)}."
         )

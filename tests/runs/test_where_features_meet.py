@@ -9,7 +9,7 @@ from orchestrator import load_scenario, study
 from orchestrator.wording.of_runs import account_of_run, table_of_vehicles
 from orchestrator.wording.of_studies import account_of_study, table_of_study
 
-from support import assert_identical, platoon, simulate, write_columns
+from support import assert_identical, constant, platoon, simulate, write_columns
 
 IDM = {"platoon.controller": "idm", "platoon.headway": 1.5, "platoon.damping": 0}
 PATH = {"platoon.controller": "path", "platoon.damping": 0, "platoon.headway": 1.2}
@@ -157,7 +157,6 @@ def test_a_warning_gives_advice_that_ends_it(keys, words, collisions):
             "47.3 m/s, behind a leader that never passed 25.0",
         ),
         ({"platoon.controller": "idm"}, "default headway"),
-        ({"platoon.fallback_after": 0.15}, "fallback_after is below the MATI"),
     ],
 )
 def test_other_warnings(keys, words):
@@ -177,6 +176,35 @@ def test_the_figure_of_a_verdict_is_in_the_table_also_if_the_string_never_settle
     [figure] = re.findall(r"\d\.\d{4}", run.verdict)
     assert any(figure in row for row in table_of_vehicles(run.summary).rows)
     assert "before the string settled" in said(run)
+
+
+@pytest.mark.parametrize("keys", [{}, constant(0.3), {"trigger.kind": "cam"}])
+def test_the_advised_fallback_never_acts_on_a_link_without_loss(keys):
+    [warning] = simulate(keys | {"platoon.fallback_after": 0.15}).summary["warnings"]
+    mended = simulate(keys | {"platoon.fallback_after": float(warning.split()[-1][:-1])})
+    assert mended.summary["warnings"] == []
+    np.testing.assert_array_equal(mended.signals["u_hat"], simulate(keys).signals["u_hat"])
+
+
+def test_growth_just_behind_a_car_that_starts_too_fast_is_found():
+    keys = {"leader.steps": [], "platoon.controller": "acc", "vehicle.3.headway": 3}
+    run = simulate(keys | {"vehicle.2": {"kp": 2, "kd": 0.3}, "vehicle.1.initial_speed_error": 1})
+    assert (run.grew, run.summary["rest"]["deciding"]["vehicle"]) == (True, 2)
+
+
+@pytest.mark.parametrize("worse", [0, 1])
+def test_a_large_error_at_the_front_hides_no_growth_behind(worse):
+    keys = PATH | {"platoon.followers": 7, "platoon.actuator_lag": 0.5, "link.first": "delayed"}
+    keys |= {"platoon.control.params": {"c": 0, "omega": 1}, "leader.sine": {"frequency": 0.2}}
+    keys |= {"trigger": {"kind": "periodic", "mati": 0.1}, f"vehicle.{worse}.trigger.mati": 0.5}
+    assert simulate(keys | constant(0.02)).grew
+
+
+def test_the_least_gap_counts_the_time_after_the_log():
+    run = simulate(ramp([0, 10, 15], [25, 25, 5]) | {"duration": 15})
+    assert re.search(
+        r"Least gap: 5.\d\d m, ahead of vehicle \d, after the end of the log", said(run)
+    )
 
 
 def test_a_key_silences_a_car():
