@@ -6,7 +6,7 @@ SCENARIOS ?= 2000
 SEED ?= 0
 TREE ?= .
 
-.PHONY: run test cross-examine lint bench sumo lowest
+.PHONY: run test cross-examine lint docs bench sumo lowest
 
 run: $(VENV)/.base
 	$(BIN)/platoon run --report
@@ -24,6 +24,10 @@ lint: $(VENV)/.lint $(VENV)/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build
+	@echo "Open build/manual/index.html"
 
 bench: $(VENV)/.bench
 	for script in benchmarks/*_speed.py benchmarks/memory.py benchmarks/interval_coverage.py; do $(BIN)/python $$script || exit; done

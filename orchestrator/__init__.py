@@ -1,11 +1,12 @@
 """Does a disturbance grow down a platoon, on this network, with this trigger code?
 
-Start with `run`, `study` or `certify`. docs/reference/python.md describes the whole interface.
-
->>> import orchestrator as platoon
->>> print(platoon.run("demo", {"link.delay.max": 0.1}).verdict)
-
+Start with `run`, `study` or `certify`. All quantities are in SI units.
 Only the names here and in `nodes` are public. They load on first use, to keep the command quick.
+
+Examples:
+    >>> import orchestrator as platoon
+    >>> print(platoon.run(None, {"platoon.followers": 3}, engine="inline").verdict)
+    The disturbance did not grow: ...
 """
 
 from importlib import import_module

@@ -40,7 +40,7 @@ def test_every_exported_name_is_documented(package, name):
     """From the source, since a dataclass makes up a `__doc__` where it has none."""
     [definition] = ast.parse(inspect.getsource(getattr(package, name))).body
     assert ast.get_docstring(definition)
-    assert re.search(rf"`{name}\b", (ROOT / "docs" / "reference" / "python.md").read_text())
+    assert re.search(rf"`{name}\b", (ROOT / "docs/reference/python.md").read_text("utf-8"))
 
 
 def undocumented(module):

@@ -1,4 +1,4 @@
-"""Every example in the manual runs, in the order of its page."""
+"""The manual builds, its links lead somewhere, and its examples run in the order of their page."""
 
 import re
 import shlex
@@ -9,17 +9,19 @@ from pathlib import Path
 
 import pytest
 
+import nodes
+import orchestrator
 from orchestrator import Scenario, load_scenario
 from orchestrator.scenario.problems import all_keys
 
 from support import ROOT, platoon
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(<!-- not run.*?-->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 
 
 def examples(page):
-    return [(kind, code) for skipped, kind, code in BLOCK.findall(page.read_text()) if not skipped]
+    return [(kind, code) for skipped, kind, code in BLOCK.findall(page.read_text("utf-8")) if not skipped]
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
@@ -48,7 +50,7 @@ def test_examples(page):
 
 def sections(page):
     """The text under each heading, by its anchor. The empty anchor is the whole page."""
-    text = page.read_text()
+    text = page.read_text("utf-8")
     parts = re.split(r"^#+ (.*)\n", BLOCK.sub("", text), flags=re.MULTILINE)[1:]
     anchors = (re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in parts[::2])
     return {"": text, **dict(zip(anchors, parts[1::2], strict=True))}
@@ -61,7 +63,7 @@ def links(page, text):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for path, anchor in links(page, page.read_text()):
+    for path, anchor in links(page, page.read_text("utf-8")):
         assert path.exists()
         assert not anchor or anchor in sections(path)
 
@@ -87,3 +89,31 @@ def test_every_scenario_key_is_in_the_manual():
 @pytest.mark.parametrize("key", ["platoon.delay", "link.headway", "trigger.loss", "log.window"])
 def test_a_key_of_another_table_does_not_pass_for_documented(key):
     assert not is_documented(key)
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("site")
+    build = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", folder]
+    done = subprocess.run(build, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return folder
+
+
+def test_the_site_is_whole_and_needs_no_network(site):
+    """One test, so that the site is built once however the tests are shared out."""
+    html = {path: path.read_text(encoding="utf-8") for path in site.rglob("*.html")}
+
+    menu = re.findall(r'<a href="([^"#]+)" class="md-nav__link', html[site / "index.html"])
+    pages = (page.relative_to(ROOT / "docs") for page in (ROOT / "docs").rglob("*.md"))
+    assert set(menu) == {page.with_suffix(".html").as_posix() for page in pages}
+
+    for package in orchestrator, nodes:
+        for name in package.__all__:
+            assert f'id="{package.__name__}.{name}"' in html[site / "reference" / "api.html"]
+
+    del html[site / "404.html"]  # which only a server shows, so that its paths are absolute
+    for path, text in html.items():
+        loaded = re.findall(r'<(?:script|link|img)\b[^>]*?\b(?:src|href)="([^"]+)"', text)
+        assert loaded
+        assert [name for name in loaded if not (path.parent / name).is_file()] == []

@@ -19,13 +19,15 @@ def report(folder: Run | Study | str | os.PathLike[str], *, figures: str | None 
         figures: "png", "svg" or "pdf", to save each chart in report-figures/ as well.
 
     Returns:
-        The page's path. No trigger code is run.
+        The page's path. None of the scenario's own code is run.
 
     Raises:
         InputError: The folder holds no result, or a report.html that is not as we wrote it.
 
-    Example:
-        >>> webbrowser.open(report(run("demo")).absolute().as_uri())
+    Examples:
+        >>> result = run(None, {"platoon.followers": 1}, engine="inline", out="first")
+        >>> report(result).as_posix()
+        'first/report.html'
     """
     if isinstance(folder, Run | Study):
         parent, name = ("runs", "run") if isinstance(folder, Run) else ("studies", "study")

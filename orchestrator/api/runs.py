@@ -37,14 +37,14 @@ class Run(SavedRun):
         scenario: What was run, with the duration and the start speed filled in.
         summary: The contents of summary.json.
         vehicles: A `VehicleResult` for each vehicle, the leader first.
-        time: The logged instants.
+        time: The logged instants, in seconds.
         signals: By name. `signals["chi"][k, i]` is χ of vehicle i at `time[k]`.
         packets: A structured array with the packet log's columns, by sender and number.
 
-    Example:
-        >>> result = run("demo", {"duration": 60})
+    Examples:
+        >>> result = run(None, {"platoon.followers": 3}, engine="inline")
         >>> result.grew, result.signals["speed"].shape
-        (False, (6001, 16))
+        (False, (6001, 4))
     """
 
     _files: ResultFiles | None = field(default=None, kw_only=True)
@@ -63,16 +63,19 @@ class Run(SavedRun):
 
     @property
     def verdict(self) -> str:
-        """The same in words, after any collision."""
+        """Any collision, and then whether a disturbance grew, in words."""
         return account_of_run(self.summary).verdict
 
     def to_pandas(self, table: Literal["signals", "packets", "vehicles"] = "signals") -> Any:
         """One of the run's tables as a DataFrame, with the columns of its file. Needs pandas.
 
-        "signals" has a row for each instant and vehicle, "packets" one for each packet, and
-        "vehicles" one for each vehicle's figures.
+        Args:
+            table: "signals" has a row for each instant and vehicle, "packets" one for each packet
+                and receiver, and "vehicles" one for each vehicle's figures.
 
-        >>> result.to_pandas().pivot(index="time", columns="vehicle", values="speed")
+        Examples:
+            >>> result.to_pandas().pivot(index="time", columns="vehicle", values="speed").shape
+            (6001, 4)
         """
         from orchestrator.runs.arrays import signal_columns
 
@@ -86,19 +89,27 @@ class Run(SavedRun):
     def plot(self, *charts: str) -> "Figure":
         """Draw charts of the report in a pyplot figure, and return it.
 
-        By default these are "gain", "speed", "acceleration" and "spacing-error". An unknown name
-        raises `InputError`, which lists them all.
+        Args:
+            *charts: Their names; by default "gain", "speed", "acceleration" and "spacing-error".
 
-        >>> result.plot("speed", "age").savefig("speed.png")
+        Raises:
+            InputError: A name is unknown. The message lists them all.
+
+        Examples:
+            >>> figure = result.plot("speed", "age")
         """
         return notebook.plot_run(self, charts)
 
     def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> Path:
         """Write the run's folder, with its inputs, and return its path.
 
-        A folder that is not empty needs `force`, which replaces only an earlier run's files.
+        Args:
+            folder: Where to write. `run` repeats the run from it.
+            force: Accept a folder that is not empty, and replace only an earlier run's files.
 
-        >>> again = run(result.save("first"))
+        Examples:
+            >>> run(result.save("first"), engine="inline").verdict == result.verdict
+            True
         """
         from orchestrator.runs.arrays import write_signals
 
@@ -132,12 +143,12 @@ def run(
     Args:
         scenario: A TOML file, a run folder, a shipped name, a `Scenario`, or None for the defaults.
         overrides: Values in SI units by dotted key. `load_scenario` lists the objects it takes.
-        engine: "processes" for a process a vehicle, or "inline" for one. The results are the same.
+        engine: "processes" for one for each vehicle, or "inline" for one in all. Results are equal.
         out: The folder to save the run in. Without one, `Run.save` can do that later.
         force: Replace an earlier run in `out`. Files that are not ours stay.
-        realtime: Pace the clock to the wall.
+        realtime: Advance no faster than the wall clock.
         fail_on_miss: In real time, fail at the first missed deadline.
-        progress: Is told the share done, from 0 to 1.
+        progress: A function that is called with the share done, from 0 to 1.
 
     Returns:
         The `Run`. Its `summary["notes"]` say what was assumed, and which settings had no effect.
@@ -146,9 +157,10 @@ def run(
         InputError: The scenario, one of its files or an argument cannot be used.
         RunError: The run failed.
 
-    Example:
-        >>> result = run("demo", {"duration": 60, "link.delay.max": 0.1})
+    Examples:
+        >>> result = run("mine.toml", {"platoon.followers": 3}, engine="inline")
         >>> print(result.verdict)
+        The disturbance grew down the string: ...
     """
     options = RunOptions(engine, force, realtime, fail_on_miss)
     plan, notes = plan_run(scenario, overrides, options)
@@ -169,11 +181,21 @@ def run(
 
 
 def load_run(folder: str | os.PathLike[str]) -> Run:
-    """Open a run's folder, finished or not, and return the `Run`. No trigger code is run.
+    """Open a run's folder, finished or not, without running any of the scenario's own code.
 
-    Raises `InputError` if the folder holds no run, or a damaged one.
+    Args:
+        folder: One that `run`, `Run.save` or `platoon run` wrote, in any release.
 
-    >>> load_run("first").vehicles[-1].min_gap
+    Returns:
+        The `Run`, with its logs in memory.
+
+    Raises:
+        InputError: The folder holds no run, or a damaged one.
+
+    Examples:
+        >>> _ = run(None, {"platoon.followers": 3}, engine="inline", out="first")
+        >>> load_run("first").complete
+        True
     """
     saved = read_run(Path(folder))
     return Run(**vars(saved), _files=ResultFiles.of(Path(folder), layout.SUMMARY))

@@ -34,10 +34,11 @@ class Study(SavedStudy):
         cases: A `CaseResult` for each point of the grid. The last varied key changes fastest.
         summary: The contents of study.json.
 
-    Example:
-        >>> result = study(runs=10, vary={"link.delay.max": [0.05, 0.5]})
+    Examples:
+        >>> grid = {"platoon.headway": [0.2, 0.6]}
+        >>> result = study(None, {"platoon.followers": 3}, runs=10, vary=grid)
         >>> [case.verdict for case in result.cases]
-        ['stable', 'unstable']
+        ['unstable', 'stable']
     """
 
     _files: ResultFiles | None = field(default=None, kw_only=True)
@@ -45,11 +46,15 @@ class Study(SavedStudy):
     def to_pandas(self, table: Literal["runs", "pairs", "cases"] = "runs") -> Any:
         """One of the study's tables as a DataFrame, in SI units. Needs pandas.
 
-        "runs" has a row for each run and follower, with the columns of runs.csv; "pairs" one for
-        each pair of each case; and "cases" one for each case. Every row starts with the number of
-        its case and the values of the varied keys.
+        Every row starts with the number of its case and the values of the varied keys.
 
-        >>> result.to_pandas().groupby(["link.delay.max", "vehicle"])["gain"].max()
+        Args:
+            table: "runs" has a row for each run and follower, with the columns of runs.csv;
+                "pairs" one for each pair of each case; and "cases" one for each case.
+
+        Examples:
+            >>> (result.to_pandas().groupby("platoon.headway")["gain"].max() > 1).to_dict()
+            {0.2: True, 0.6: False}
         """
         makers = {
             "runs": partial(dataframes.of_runs, self.summary, self._existing_files),
@@ -61,18 +66,27 @@ class Study(SavedStudy):
     def plot(self, *charts: str) -> "Figure":
         """Draw charts of the report in a pyplot figure, and return it.
 
-        By default these are its first four. An unknown name raises `InputError`, which lists all.
+        Args:
+            *charts: Their names; by default the report's first four.
 
-        >>> result.plot("sweep").savefig("sweep.png")
+        Raises:
+            InputError: A name is unknown. The message lists them all.
+
+        Examples:
+            >>> figure = result.plot("sweep")
         """
         return notebook.plot_study(self, charts)
 
     def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> Path:
         """Write the study's folder, from which it can be resumed, and return its path.
 
-        A folder that is not empty needs `force`, which replaces only an earlier study's files.
+        Args:
+            folder: Where to write. `run` replays any run from its case's folder in there.
+            force: Accept a folder that is not empty, and replace only an earlier study's files.
 
-        >>> one_run = run(result.save("grid") / "case-2", {"run": 7})
+        Examples:
+            >>> run(result.save("grid") / "case-2", {"run": 7}, engine="inline").grew
+            False
         """
         return self._existing_files().save(folder, force)
 
@@ -110,13 +124,13 @@ def study(
     Args:
         scenario: A TOML file, a run folder, a shipped name, a `Scenario`, or None for the defaults.
         overrides: Values in SI units by dotted key. `load_scenario` lists the objects it takes.
-        runs: For each point; by default the scenario's `study.runs`.
+        runs: The number of runs at each point; by default the scenario's `study.runs`.
         vary: The grid: a list of values for each dotted key.
         out: The folder to save the study in. The same study in it is resumed, or given more runs.
         force: Replace a study in `out`, and start again. Files that are not ours stay.
-        workers: The number of processes; by default one a core.
+        workers: The number of processes; by default one for each core that may be used.
         scheduler: A Dask `Client`, cluster or scheduler's address, whose workers make the runs.
-        progress: Is told the share done, from 0 to 1.
+        progress: A function that is called with the share done, from 0 to 1.
 
     Returns:
         The `Study`. No way of sharing out the work changes it.
@@ -125,9 +139,10 @@ def study(
         InputError: A case or an argument cannot be used, or a Dask worker has other code.
         RunError: A run failed. The finished runs are in `out`.
 
-    Example:
-        >>> result = study("demo", runs=20, vary={"platoon.headway": [0.4, 0.8]})
-        >>> result.to_pandas("cases")
+    Examples:
+        >>> result = study(None, {"platoon.followers": 3}, runs=10, vary={"seed": [1, 2]})
+        >>> [(case.settings, case.verdict) for case in result.cases]
+        [({'seed': 1}, 'stable'), ({'seed': 2}, 'stable')]
     """
     resumed = None if out is None or force else Path(out)
     design = design_study(scenario, overrides or {}, runs, vary or {}, resumed)
@@ -155,13 +170,21 @@ def study(
 
 
 def load_study(folder: str | os.PathLike[str]) -> Study:
-    """Open a study's folder, and return the `Study`. No trigger code is run.
+    """Open a study's folder, without running any of the scenario's own code.
 
-    One that was stopped or killed, or is still running, shows all the runs that it has saved.
-    Raises `InputError` if the folder holds no study, or a damaged one.
+    Args:
+        folder: One that `study`, `Study.save` or `platoon study` wrote, in any release.
 
-    >>> [case.verdict for case in load_study("grid").cases]
-    ['stable', 'unstable']
+    Returns:
+        The `Study`. One that was stopped, or is still running, has all the runs saved so far.
+
+    Raises:
+        InputError: The folder holds no study, or a damaged one.
+
+    Examples:
+        >>> _ = study(None, {"platoon.followers": 3}, runs=5, out="grid")
+        >>> load_study("grid").cases[0].runs
+        5
     """
     saved = read_study_folder(Path(folder))
     return Study(**vars(saved), _files=ResultFiles.of(Path(folder), STUDY))

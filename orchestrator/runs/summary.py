@@ -38,11 +38,32 @@ def with_measures(cls: type[Class]) -> type[Class]:
 class VehicleResult:
     """One vehicle's figures over the run's `duration`, in SI units, as in `Run.vehicles`.
 
-    `gain` is the L2 norm of χ over that of the car ahead, and `acceleration_gain` the same for
-    the true acceleration. None marks a figure that does not exist, or that the release which saved
-    the run did not measure. The fields are the keys of a vehicle in summary.json.
+    The fields are the keys of a vehicle in summary.json. None marks a figure that does not exist,
+    or that the release which saved the run did not measure.
 
-    Example:
+    Attributes:
+        vehicle: Its number. The leader is 0.
+        pid: The id of its process.
+        controller: The name of its control law. None for the leader.
+        fallback: The law that drives in its place, if the car ahead never sends.
+        chi_energy: The integral of χ² over time, in m²/s³. Only the paper's law has a χ.
+        gain: The L2 norm of χ over that of the car ahead.
+        acceleration_gain: The same ratio for the true acceleration.
+        max_spacing_error: The largest size of the spacing error, in m.
+        min_gap: The least gap to the car ahead, in m.
+        min_time_to_collision: The least gap over closing speed, in s.
+        min_speed: In m/s, and below zero if it drove backwards. There is a `max_speed` too.
+        peak_deceleration: In m/s², as a positive number. There is a `peak_acceleration` too.
+        peak_jerk: In m/s³.
+        collision_time: When its gap first closed, in s.
+        packets_sent: How many packets it sent.
+        packet_rate: The same, per second.
+        mati_sends: The packets that followed a silence of the MATI or more.
+        event_sends: The other packets.
+        miet_enforced: How often the guard held back a packet of your trigger code.
+        mati_enforced: How often the guard sent one for it.
+
+    Examples:
         >>> result = run(None, {"platoon.followers": 3}, engine="inline")
         >>> round(result.vehicles[1].acceleration_gain, 3)
         0.96

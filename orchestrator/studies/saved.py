@@ -22,22 +22,34 @@ from orchestrator.studies.store import read_study, read_sums
 class CaseResult:
     """The results at one point of a study's grid, in SI units.
 
+    None marks a figure that does not exist, or that the release which saved the study lacked.
+
     Attributes:
         settings: The values of the varied keys.
         verdict: "stable", "unstable" or "undecided"; or "collided" if cars did and no gain is
             shown to be above 1.
-        runs: How many are done.
-        min_gap: The least gap in any run.
+        runs: How many runs are done.
+        min_gap: The least gap in any run, in m.
         collisions: The number of runs in which cars collided.
         packet_rate: Packets a second, as the mean over the links.
         scenario: The case's own. With `run` set, it replays one of the runs.
         pairs: A `PairResult` for each follower.
-        time: About 300 instants.
-        mean_spacing_error: `[k, i]` is the mean over the runs for vehicle i at `time[k]`.
+        time: About 300 instants, in s.
+        mean_spacing_error: `[k, i]` is the mean over the runs for vehicle i at `time[k]`, in m.
+        growth: What the gains say, whether or not cars collided: stable, unstable or undecided.
+        chi_growth: The same by χ over the run's duration alone, which is the paper's measure.
+        late_collisions: The number of runs in which cars collided only after `duration`.
+        min_speed: The least speed of any car in any run, in m/s.
+        least_runs: How many runs the confidence intervals need: 1 if nothing is random.
+        mean_head_to_tail_gain: The L2 norm of the last car's acceleration over the leader's, as
+            the mean over the runs.
+        head_to_tail_interval: The confidence interval of that mean.
+        summary: The case's entry in study.json.
 
-    Example:
-        >>> [case] = study(runs=10).cases
-        >>> case.verdict, case.worst_pair.interval
+    Examples:
+        >>> [case] = study(None, {"platoon.followers": 3}, runs=10).cases
+        >>> case.verdict, case.collisions, case.worst_pair.vehicle
+        ('stable', 0, 3)
     """
 
     settings: Mapping[str, Any]
@@ -51,23 +63,17 @@ class CaseResult:
     time: Floats = field(repr=False)
     mean_spacing_error: Floats = field(repr=False)
     growth: str = field(default="undecided", repr=False)
-    """What the gains say, whether or not cars collided: stable, unstable or undecided."""
     chi_growth: str = field(default="undecided", repr=False)
-    """The same by χ over the run's duration alone, which is the paper's measure."""
     late_collisions: int = field(default=0, repr=False)
-    """The runs in which cars collided only after the end, on their way to rest."""
     min_speed: float | None = field(default=None, repr=False)
     least_runs: int | None = field(default=None, repr=False)
-    """How many runs the intervals need: 1 if nothing is random. None in an older study."""
     mean_head_to_tail_gain: float | None = field(default=None, repr=False)
-    """The L2 norm of the last car's acceleration over the leader's, as the mean over the runs."""
     head_to_tail_interval: Interval | None = field(default=None, repr=False)
     summary: Mapping[str, Any] = field(default_factory=dict, repr=False)
-    """The case's entry in study.json."""
 
     @property
     def worst_pair(self) -> PairResult | None:
-        """The pair with the largest mean squared gain."""
+        """The pair with the largest mean squared gain in χ over the run, if any has one."""
         defined = [pair for pair in self.pairs if pair.mean_squared_gain is not None]
         return max(defined, key=lambda pair: pair.mean_squared_gain or 0, default=None)
 
@@ -83,7 +89,7 @@ class SavedStudy:
 
 
 def read_study_folder(folder: Path) -> SavedStudy:
-    """With all the runs that it has saved, also those that study.json does not count yet."""
+    """Read a study with all its saved runs, also those that study.json does not count yet."""
     summary = read_study(folder)
     try:
         cases = []

@@ -41,7 +41,31 @@ class PairResult:
     release which saved the study did not measure. Each measure of a `VehicleResult`, such as
     `min_gap`, is that of the worst run.
 
-    Example:
+    Attributes:
+        vehicle: The number of the car behind.
+        signals: The names of the signals whose gains count for this pair.
+        alike: Whether the two cars are alike. If not, χ does not count.
+        constant_spacing: Whether the car behind keeps one, and so is judged by its spacing error.
+        own_motion: "noise" or "start", if that too moves the car behind in the judged runs.
+        mean_gain: The mean gain in χ, over the run's duration.
+        gain_interval: The confidence interval of `mean_gain`.
+        mean_squared_gain: The mean squared gain in χ, over the run's duration.
+        interval: The confidence interval of `mean_squared_gain`.
+        mean_squared_gain_at_rest: The same, to rest. So are the gains below.
+        interval_at_rest: The confidence interval of `mean_squared_gain_at_rest`.
+        mean_acceleration_gain: The mean gain in true acceleration.
+        mean_squared_acceleration_gain: The mean of that gain's square.
+        acceleration_interval: The confidence interval of `mean_squared_acceleration_gain`.
+        mean_squared_spacing_error_gain: The mean squared gain in peak spacing error.
+        spacing_error_interval: The confidence interval of `mean_squared_spacing_error_gain`.
+        mean_braking_gain: The mean ratio of the two cars' peak decelerations.
+        unsettled: The number of runs in which this pair did not come to rest.
+        min_gap: The least gap within the duration of any run, in m.
+        collisions: The number of runs in which this pair collided within the duration.
+        late_collisions: The number of runs in which it collided only after that.
+        packet_rate: The packets a second that the car ahead sent.
+
+    Examples:
         >>> pair = study(None, {"platoon.followers": 3}, runs=5).cases[0].pairs[2]
         >>> pair.acceleration_interval[1] < 1
         True
@@ -49,40 +73,26 @@ class PairResult:
 
     vehicle: int
     mean_gain: float | None
-    """Of χ, over the run's duration, like the next three."""
     mean_squared_gain: float | None
     interval: Interval | None
-    """Of the mean squared gain."""
     gain_interval: Interval | None
-    """Of the mean gain."""
     min_gap: float
     collisions: int
-    """The number of runs in which this pair collided."""
     packet_rate: float
-    """Of the car ahead, per second."""
     alike: bool = True
-    """Whether the two cars are alike. If not, χ does not count."""
     mean_squared_gain_at_rest: float | None = None
-    """Of χ, with the string run on to rest, like all that follow."""
     interval_at_rest: Interval | None = None
     mean_acceleration_gain: float | None = None
     mean_squared_acceleration_gain: float | None = None
     acceleration_interval: Interval | None = None
-    """Of the mean squared acceleration gain."""
     mean_braking_gain: float | None = None
-    """The mean ratio of the two cars' peak decelerations."""
     unsettled: int | None = None
-    """The number of runs in which this pair did not come to rest."""
     own_motion: str | None = None
-    """Either "noise" or "start", if the car behind also moves of itself in the judged runs."""
     mean_squared_spacing_error_gain: float | None = None
     spacing_error_interval: Interval | None = None
     constant_spacing: bool = False
-    """Whether the car behind keeps a constant spacing, and so is judged by its spacing error."""
     signals: tuple[str, ...] | None = None
-    """Those whose gains count."""
     late_collisions: int | None = None
-    """The number of runs in which this pair collided only after the end."""
 
 
 _AVERAGED: dict[str, tuple[str | None, Any]] = {
@@ -128,7 +138,7 @@ class Sums:
         self.is_outdated = saved is not None and not saved.keys() >= arrays.keys()
         """Whether they lack a measure of today, so that their runs must be made again."""
         self.has_gains = saved is None or "unsettled" in saved
-        """Release 0.1.0 kept its gains in another form."""
+        """False for sums that release 0.1.0 saved, whose gains have another form."""
         for name, value in (saved or {}).items():
             if name == "min_gap":
                 arrays["worst_min_gap"][:, 1:] = value
@@ -141,7 +151,7 @@ class Sums:
 
     @property
     def runs(self) -> int:
-        """How many have been added."""
+        """How many runs have been added."""
         return int(self.arrays["runs"])
 
     @property
