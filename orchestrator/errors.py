@@ -27,11 +27,12 @@ class InputError(_Portable, ValueError):
 
     The message names the cause and the mend.
 
-    >>> try:
-    ...     load_scenario("demo", {"platoon.headway": -1})
-    ... except InputError as error:
-    ...     print(error)
-    platoon.headway: must be at least 0.01, and is -1.
+    Examples:
+        >>> try:
+        ...     load_scenario("demo", {"platoon.headway": -1})
+        ... except InputError as error:
+        ...     print(error)
+        platoon.headway: must be at least 0.01, and is -1.
     """
 
 
@@ -41,10 +42,13 @@ class RunError(_Portable, RuntimeError):
     A process died or hung, the platoon diverged, or the machine ran out of something. What was
     done until then is in the folder, if there is one.
 
-    >>> try:
-    ...     run("mine.toml", out="mine")
-    ... except RunError:
-    ...     so_far = load_run("mine")
+    Examples:
+        >>> too_late = {"platoon.followers": 1, "platoon.actuator_delay": 5, "duration": 600}
+        >>> try:
+        ...     run(None, too_late, engine="inline", out="diverges")
+        ... except RunError:
+        ...     print(load_run("diverges").complete)
+        False
     """
 
 

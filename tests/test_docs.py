@@ -21,7 +21,11 @@ BLOCK = re.compile(r"(<!-- not run.*?-->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 
 
 def examples(page):
-    return [(kind, code) for skipped, kind, code in BLOCK.findall(page.read_text("utf-8")) if not skipped]
+    return [
+        (kind, code)
+        for skipped, kind, code in BLOCK.findall(page.read_text("utf-8"))
+        if not skipped
+    ]
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)

@@ -12,8 +12,9 @@ class TriggerConfig:
     between packets. `sigma`, `rho` and `deadband` are the static rule's keys. `seed` has 32 bits,
     and differs with the scenario's seed, the run and the vehicle.
 
-    >>> TriggerConfig(1, 0.001, 0.01, 0.2, 0.6, 0.01, 0.04, 1e-6).mati
-    0.2
+    Examples:
+        >>> TriggerConfig(1, 0.001, 0.01, 0.2, 0.6, 0.01, 0.04, 1e-6).mati
+        0.2
     """
 
     vehicle: int
@@ -35,10 +36,11 @@ class Sample:
     packet. `since_sent` counts from that packet, or from the start. `chi` is the controller's
     forcing signal χ. While `busy`, a packet is unacknowledged and nothing can be sent.
 
-    >>> config = TriggerConfig(1, 0.001, 0.01, 0.2, 0.6, 0.01, 0.04, 1e-6)
-    >>> sample = Sample(5.0, 0.1, -0.5, 0.0, -1.0, 100.0, 20.0, -0.4, False, config)
-    >>> abs(sample.u - sample.last_sent)
-    0.5
+    Examples:
+        >>> config = TriggerConfig(1, 0.001, 0.01, 0.2, 0.6, 0.01, 0.04, 1e-6)
+        >>> sample = Sample(5.0, 0.1, -0.5, 0.0, -1.0, 100.0, 20.0, -0.4, False, config)
+        >>> abs(sample.u - sample.last_sent)
+        0.5
     """
 
     time: float
@@ -70,9 +72,10 @@ class Sample:
 class Trigger(Protocol):
     """A class that is built once for each vehicle, with `trigger.params` as keyword arguments.
 
-    >>> class Periodic:
-    ...     def should_send(self, sample):
-    ...         return sample.since_sent >= sample.config.mati
+    Examples:
+        >>> class Periodic:
+        ...     def should_send(self, sample):
+        ...         return sample.since_sent >= sample.config.mati
     """
 
     def should_send(self, sample: Sample) -> bool:

@@ -11,7 +11,10 @@ class ControllerConfig:
     `seed` differs with the scenario's seed, the run and the vehicle. `period` is the time between
     calls, and the others are the [platoon] keys of the same names.
 
-        wanted = sample.config.standstill_gap + sample.config.headway * sample.speed
+    Examples:
+        >>> config = ControllerConfig(1, 0, 0.01, 0.6, 2.5, 0.1, 0.1)
+        >>> config.standstill_gap + config.headway * 20.0  # the desired gap at 20 m/s
+        14.5
     """
 
     vehicle: int
@@ -30,7 +33,10 @@ class Received:
     The age counts from the sending. Until a packet comes, the values are that car's at t = 0. The
     age is infinite if the car is not heard at all, such as a human's.
 
-        feed_forward = sample.ahead.u if sample.ahead.age < 0.5 else 0.0
+    Examples:
+        >>> ahead = Received(u=-1.5, speed=20.0, age=0.08)
+        >>> ahead.u if ahead.age < 0.5 else 0.0  # feed forward only what is fresh
+        -1.5
     """
 
     u: float
@@ -46,7 +52,11 @@ class ControllerSample:
     the sensor, with its delay and noise. `position`, `speed` and `acceleration` are its own, and
     `u` is its last command. `ahead` and `leader` are its newest packets from those cars.
 
-        closing = -sample.relative_speed / sample.gap
+    Examples:
+        >>> config, heard = ControllerConfig(1, 0, 0.01, 0.6, 2.5, 0.1, 0.1), Received(0, 18, 0.1)
+        >>> sample = ControllerSample(5.0, 14.0, -2.0, 100.0, 20.0, 0.0, 0.0, heard, heard, config)
+        >>> sample.gap / -sample.relative_speed  # the time to collision
+        7.0
     """
 
     time: float
@@ -64,10 +74,13 @@ class ControllerSample:
 class Controller(Protocol):
     """A class that is built once for each vehicle, with `control.params` as keyword arguments.
 
-    class Mine:
-        def command(self, sample):
-            wanted = sample.config.standstill_gap + sample.config.headway * sample.speed
-            return 0.2 * (sample.gap - wanted) + 0.7 * sample.relative_speed
+    Examples:
+        >>> class Mine:
+        ...     def command(self, sample):
+        ...         wanted = sample.config.standstill_gap + sample.config.headway * sample.speed
+        ...         return 0.2 * (sample.gap - wanted) + 0.7 * sample.relative_speed
+        >>> load_scenario(None, {"platoon.control.source": Mine}).platoon.controller
+        'python'
     """
 
     def command(self, sample: ControllerSample) -> float:

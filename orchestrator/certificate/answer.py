@@ -49,8 +49,10 @@ class Certificate:
     says so, and `reason` and `advice` put it in words. `max_mati` and `min_headway`, in seconds,
     are the best that any test proves. `exact` has the true boundary for periodic sending.
 
-        answer = certify("demo", {"link.loss": 0.1})
-        print(answer.status, answer.min_headway, answer.exact.min_headway)
+    Examples:
+        >>> answer = certify("mine.toml")
+        >>> answer.status, answer.method, round(answer.min_headway, 2)
+        ('unstable', 'exact', 0.76)
     """
 
     certified: bool

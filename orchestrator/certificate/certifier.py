@@ -49,8 +49,9 @@ def certify(
     asks for the paper's and the real-packet test alone, at that γ. One below the least proven γ
     certifies nothing.
 
-        answer = certify("demo", {"link.delay.max": 0.18})
-        print(answer.status, answer.advice)
+    Examples:
+        >>> certify("mine.toml", {"platoon.headway": 0.8}).status
+        'certified'
     """
     from orchestrator.planning.inputs import read_inputs
 

@@ -25,7 +25,13 @@ AGREEMENT = 1e-4
 
 @dataclass(frozen=True)
 class LmiSolution:
-    """What the solver returned, and what NumPy finds when it is put back into the LMI."""
+    """What the solver returned, and what NumPy finds when it is put back into the LMI.
+
+    Examples:
+        >>> solution = solve_lmi("demo", rho=0.04)  # as the paper prints it
+        >>> solution.verified, solution.frequency_domain_gamma
+        (False, None)
+    """
 
     verified: bool
     epsilon: float
@@ -52,8 +58,9 @@ def solve_lmi(
     `scenario` and `overrides` are as for `load_scenario`; only the vehicles matter. `epsilon` and
     `rho` are the LMI's ε and ρ. Raises `InputError` without CVXPY, and `RunError` if it is broken.
 
-        solution = solve_lmi("demo", epsilon=0.01, rho=0.04)
-        print(solution.gamma, solution.verified)
+    Examples:
+        >>> round(solve_lmi("demo").gamma, 2)
+        7.44
     """
     if not (0 <= epsilon <= 1e6 and 0 <= rho <= 1e6):
         raise InputError("epsilon and rho must be numbers from 0 to 1e6.")

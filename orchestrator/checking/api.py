@@ -42,7 +42,12 @@ def check_trigger(
 
     Returns a `TriggerReport`. A broken rig, such as a board that is not there, raises RunError.
 
-    >>> check_trigger("scenario.toml", reference="model.py", strict=True).assert_passed()
+    Examples:
+        >>> class Periodic:
+        ...     def should_send(self, sample):
+        ...         return sample.since_sent >= sample.config.mati
+        >>> keys = {"trigger.source": Periodic, "platoon.followers": 2, "duration": 1}
+        >>> check_trigger(None, keys, only="criteria", max_rate=10).assert_passed()
     """
     options = CheckOptions(
         compare=compare,

@@ -37,8 +37,13 @@ class TriggerReport:
     are kept; with `strict` they are among the failed checks too. `unreached` has, by source file,
     the lines that no trial ran, and `devices` what each board reported of itself.
 
-    >>> [warning.name for warning in check_trigger("scenario.toml").warnings]
-    ['never sends early']
+    Examples:
+        >>> class Eager:
+        ...     def should_send(self, sample):
+        ...         return sample.since_sent >= sample.config.miet
+        >>> keys = {"trigger.source": Eager, "platoon.followers": 2, "duration": 1}
+        >>> check_trigger(None, keys, only="criteria", max_rate=10).passed
+        False
     """
 
     checks: list[Check] = field(default_factory=list)

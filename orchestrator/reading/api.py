@@ -28,9 +28,10 @@ def load_trace(path: str | os.PathLike[str], **options: Any) -> Trace:
     Raises:
         InputError: The file cannot be read, or needs options, which the message names.
 
-    Example:
-        >>> trace = load_trace("drive.csv", unit="km/h", where={"id": 7})
-        >>> trace.time[-1], trace.values.max()
+    Examples:
+        >>> trace = load_trace("drive.csv", start=10, end=40)
+        >>> float(trace.time[-1])
+        30.0
     """
     return read_trace(_checked(TraceOptions, {**options, "trace": _as_text(path)}))
 
@@ -49,9 +50,9 @@ def load_delays(path: str | os.PathLike[str], **options: Any) -> DelayLog:
     Raises:
         InputError: The file cannot be read, or needs options, which the message names.
 
-    Example:
-        >>> log = load_delays("ping.txt", round_trip=True)
-        >>> log.arrived.mean(), log.lost
+    Examples:
+        >>> load_delays("ping.txt", round_trip=True).summary["max"]
+        0.395
     """
     return read_delays(_checked(DelayOptions, {**options, "file": _as_text(path)}))
 

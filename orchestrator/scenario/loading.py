@@ -45,7 +45,7 @@ def load_scenario(source: Source = None, overrides: Mapping[str, Any] | None = N
     Raises:
         InputError: A key is unknown or its value cannot be used. The message names the key.
 
-    Example:
+    Examples:
         >>> load_scenario("demo", {"link.delay.max": 0.1}).link.delay.max
         0.1
     """

@@ -49,7 +49,13 @@ class VehicleKeys(CarKeys):
 
 
 class Scenario(Section):
-    """A checked, unchangeable scenario. Make one with `load_scenario`."""
+    """A checked, unchangeable scenario. Make one with `load_scenario`.
+
+    Examples:
+        >>> scenario = load_scenario("mine.toml")
+        >>> scenario.platoon.followers, scenario.trigger.mati
+        (10, 0.1)
+    """
 
     format_version: Literal[1] = 1
     seed: int = Field(42, ge=0, lt=2**128)

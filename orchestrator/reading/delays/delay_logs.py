@@ -38,9 +38,10 @@ class DelayLog:
         is_histogram: The file gave bins, so that the order of the samples means nothing.
         pin: How it was read, as a saved scenario holds that.
 
-    Example:
+    Examples:
         >>> log = load_delays("ping.txt")
-        >>> np.percentile(log.arrived, 99), log.lost / len(log.samples)
+        >>> len(log.samples), len(log.arrived), log.lost
+        (200, 181, 19)
     """
 
     samples: Floats

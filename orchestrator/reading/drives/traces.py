@@ -55,9 +55,10 @@ class Trace:
         notes: What was assumed or repaired.
         pin: How it was read, as a saved scenario holds that.
 
-    Example:
+    Examples:
         >>> trace = load_trace("drive.csv")
-        >>> plt.plot(trace.time, trace.values)
+        >>> trace.signal, trace.values.shape
+        ('speed', (241,))
     """
 
     time: Floats

@@ -46,7 +46,11 @@ def paper(
     force: bool = False,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """Write the paper's tables and figures to the folder `out`, and return its paper.json."""
+    """Write the paper's tables and figures to the folder `out`, and return its paper.json.
+
+    Examples:
+        >>> results = paper("paper", runs=20)  # doctest: +SKIP
+    """
     return forkserver.call(partial(reproduce, Path(out), runs, force), progress)
 
 
