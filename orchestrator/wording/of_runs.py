@@ -172,7 +172,8 @@ def _details(summary: Summary) -> Iterator[str]:
         return
     leader, *followers = rest["peak_decelerations"]
     if max(leader, hardest := max(followers)) > NO_BRAKING:
-        said = f"Peak braking, up to rest: {leader:.2f} m/s² in the leader, {followers[-1]:.2f} in the last car"
+        said = f"Peak braking, up to rest: {leader:.2f} m/s² in the leader, "
+        said += f"{followers[-1]:.2f} in the last car"
         if hardest > max(leader, followers[-1]) + 0.005:
             said += f", and at most {hardest:.2f}, in vehicle {followers.index(hardest) + 1}"
         yield f"{said}."
