@@ -12,7 +12,7 @@ import pytest
 import nodes
 import orchestrator
 from orchestrator import Scenario, load_scenario
-from orchestrator.scenario.problems import all_keys
+from orchestrator.scenario.section import all_keys
 
 from support import ROOT, platoon
 

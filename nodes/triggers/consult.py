@@ -1,4 +1,4 @@
-"""Asks a trigger at every tick, from compiled code, and holds it to its timers."""
+"""Asks a trigger at every tick, from compiled code, and enforces the MIET and the MATI."""
 
 from math import isfinite
 from typing import NamedTuple
@@ -43,7 +43,7 @@ NO_LOG = SignalLog(0, 1, np.empty((0, 0)))
 
 @compiled
 def consult(own: Transmitter, car: Car, span: Span, log: SignalLog, heartbeat: Heartbeat) -> int:
-    """As `transmit`, for a trigger that sees every tick. A fault is at `own.next_tick`."""
+    """Run a trigger that is asked at every tick. A fault's time is left in `own.next_tick`."""
     for n in range(len(span.pieces)):
         piece, end = span.pieces[n], ticks_end(car, span.pieces, n, span.until)
         k = ready = 0
@@ -57,7 +57,7 @@ def consult(own: Transmitter, car: Car, span: Span, log: SignalLog, heartbeat: H
             if k == ready:
                 k, ready = 0, min(BLOCK, (end - first - 1) // own.tick + 1)
                 _look_ahead(own, car, piece, first, ready)
-            last = min(_next_concern(own), first + (ready - 1 - k) * own.tick)
+            last = min(_next_radio_event(own), first + (ready - 1 - k) * own.tick)
             if len(log.values):
                 last = min(last, _last_tick_before_log(own, log))
             k, answer = _ask(own, k, last, heartbeat)
@@ -84,7 +84,7 @@ def _look_ahead(own: Transmitter, car: Car, piece: Piece, first: int, count: int
 
 
 @inlined
-def _next_concern(own: Transmitter) -> int:
+def _next_radio_event(own: Transmitter) -> int:
     """The tick at which the radio has something to do even if the trigger says no."""
     if own.free_at != NEVER:
         return own.free_at - own.tick
@@ -136,7 +136,7 @@ def _act(own: Transmitter, span: Span, k: int, answer: int) -> int:
 
 @inlined
 def _sends(own: Transmitter, wanted: bool) -> bool:
-    """Whether a free radio sends. The guard overrules a broken timer; without it, it is noted."""
+    """Whether a free radio sends. The guard corrects a violation; unguarded, it is noted."""
     time = own.next_tick
     if wanted and time - own.sent_at < own.miet:
         if own.guard:

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from network.units import SECOND, Integers
+import numpy as np
+
+from network.units import NEVER, SECOND, Integers
+from nodes.triggers.rules import RULES
+from nodes.triggers.transmitter import Transmitter
 from nodes.user.contract import TriggerConfig
 from nodes.user.hook import UserCode
-
-MODES = ("acknowledged", "broadcast", "ideal-reset")
-ACKNOWLEDGED, BROADCAST, IDEAL_RESET = range(len(MODES))
 
 
 @dataclass(frozen=True)
@@ -23,11 +24,11 @@ class TriggerPlan:
     static_keys: tuple[float, float, float]
     """σ, ρ and the deadband, which users' code is told."""
     state: bytes = b""
-    """A built-in rule's, at the start of a run."""
+    """A built-in rule's state at the start of a run."""
     code: UserCode | None = None
-    """Runs in place of the rule."""
+    """The user's code, which runs in place of a built-in rule."""
     guard: bool = True
-    """Whether the radio holds `code` to the timers."""
+    """Whether the radio enforces the MIET and the MATI on `code`."""
     chooses_value: bool = False
     """Whether `code` may send something other than u."""
     signals: tuple[str, ...] = ()
@@ -42,7 +43,7 @@ class TriggerPlan:
 
     @property
     def closest_sends(self) -> int:
-        """No two packets are closer than this."""
+        """The shortest possible interval between two packets."""
         return self.miet if self.guard or not self.code else self.tick
 
 
@@ -63,6 +64,20 @@ class RadioPlan:
     @cached_property
     def at_start(self) -> bytes:
         """The `Transmitter` with which every run begins. A study copies it many times."""
-        from nodes.triggers.transmitter import new_transmitter
+        trigger, array = self.trigger, Transmitter.array(1)
+        new = array[0]
+        new.vehicle, new.mode, new.timeout = trigger.vehicle, self.mode, self.timeout
+        new.tick, new.miet, new.mati = trigger.tick, trigger.miet, trigger.mati
+        new.next_tick = 0 if asks_every_tick(self) else trigger.miet
+        new.free_at = new.miet_broken_at = new.mati_broken_at = NEVER
+        new.guard, new.chooses_value = trigger.guard or not trigger.code, trigger.chooses_value
+        new.uptime = trigger.uptime
+        if not trigger.code:
+            new.rule, state = list(RULES).index(trigger.kind), RULES[trigger.kind].state
+            array["states"][state.__name__] = np.frombuffer(trigger.state, state.dtype)
+        return array.tobytes()
 
-        return new_transmitter(self).tobytes()
+
+def asks_every_tick(plan: RadioPlan) -> bool:
+    """Whether the trigger is run by `consult`, and not by `transmit`."""
+    return bool(plan.trigger.code or RULES[plan.trigger.kind].should_send)

@@ -6,9 +6,11 @@ from network.link import NO_ARRIVAL, Packet
 from network.records import Struct, Structs
 from network.units import NEVER, Integers
 from nodes.jit import inlined
-from nodes.triggers.plan import BROADCAST, IDEAL_RESET
 from nodes.vehicle.pieces import Piece
 from nodes.vehicle.series import since, value
+
+MODES = ("acknowledged", "broadcast", "ideal-reset")
+ACKNOWLEDGED, BROADCAST, IDEAL_RESET = range(len(MODES))
 
 DONE, NEEDS_BUSY_TIMES, BAD_ANSWER, BAD_VALUE = range(4)
 """Why a pass over a window's ticks has ended."""
@@ -36,7 +38,7 @@ class Radio(Struct):
     """The last value that the receiver is known to have."""
 
     packets_sent: int
-    """So far, and thus the number of the next packet."""
+    """The count so far, which is also the number of the next packet."""
     mati_sends: int
     """Those of them that came after a silence of the MATI or more."""
 
@@ -52,7 +54,7 @@ class Span(NamedTuple):
     """How long each packet from the number `first_busy` on will keep the radio busy."""
     first_busy: int
     packets: Structs[Packet]
-    """Room for the window's packets, from the number `first_packet` on."""
+    """The buffer for the window's packets, from the number `first_packet` on."""
     first_packet: int
 
 

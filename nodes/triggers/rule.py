@@ -34,10 +34,10 @@ class Rule:
 
     `next_send(state, radio, car, piece, end)` searches ahead. It is called only once the radio is
     free and the MIET has passed. It returns the first tick from `radio.next_tick` at which to
-    send, or any time from `end` on if there is none before. The MATI is its own to keep.
+    send, or any time from `end` on if there is none before. It must respect the MATI itself.
 
     `should_send(state, sample)` is asked at every tick, busy or not, exactly as users' code is.
-    The guard stands behind it.
+    The guard enforces the MIET and the MATI on it.
     """
 
     state: type[Struct]

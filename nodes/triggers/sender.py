@@ -1,18 +1,19 @@
-"""The Python face of a transmitter: it fetches busy times, starts users' code and reports."""
+"""Drives a transmitter from Python: fetches busy times, starts users' code and reports."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from network.link import NO_ARRIVAL
 from network.records import Structs
 from network.units import NEVER, SECOND, Floats, Integers, Records
 from nodes import heartbeat
+from nodes.plan import SIGNALS
 from nodes.triggers.consult import NO_LOG, SignalLog, consult
-from nodes.triggers.forecast import forecast
-from nodes.triggers.plan import BROADCAST, RadioPlan
-from nodes.triggers.radio import BAD_ANSWER, DONE, NEEDS_BUSY_TIMES, Span
-from nodes.triggers.transmitter import Transmitter, asks_every_tick, count_sends, transmit_and_count
+from nodes.triggers.plan import RadioPlan, asks_every_tick
+from nodes.triggers.radio import BAD_ANSWER, BROADCAST, DONE, IDEAL_RESET, NEEDS_BUSY_TIMES, Span
+from nodes.triggers.transmitter import Transmitter, count_sends, transmit_and_count
 from nodes.user.call import Call, Forecast, address_of
 from nodes.user.contract import TriggerConfig
 from nodes.user.hook import Hook, UserCode, UserCodeError
@@ -21,11 +22,16 @@ from nodes.user.supervision import failure, starting
 from nodes.vehicle.car import Car
 from nodes.vehicle.metrics import Metrics
 from nodes.vehicle.pieces import Piece
+from nodes.vehicle.signals import sample
 from nodes.window import Workspace
 
 BusyTimes = Callable[[int], Integers]
 """Given a packet's number, how long it and some after it will keep the sender busy."""
 
+IDEAL_RESET_TICKS = 32
+"""On such a link each packet ends a batch, and the ticks after it have to be sent again."""
+
+_MOTION_ROWS = [SIGNALS.index(name) for name in Forecast.MOTION]
 _NO_BUSY_TIMES = np.empty(0, np.int64)
 _WORD_OF = {name: place[1] // 8 for name, place in (Transmitter.dtype.fields or {}).items()}
 
@@ -103,7 +109,7 @@ class Sender:
         return self._arrivals[0] < until and self._arrivals[1] >= start
 
     def _bounds_on_arrivals(self, count: int, until: int) -> tuple[int, int]:
-        """Once `count` packets have been sent. The time-out is at least the longest delay."""
+        """The earliest and latest arrival of `count` new packets. No delay exceeds the time-out."""
         if self._plan.mode == BROADCAST:
             return 0, self._field("sent_at") + self._plan.timeout + 1
         if (free_at := self._field("free_at")) == NEVER:
@@ -111,7 +117,7 @@ class Sender:
         return free_at if count == 1 else 0, free_at
 
     def _field(self, name: str) -> int:
-        """An `int` field, quicker than as the record's attribute."""
+        """Read an integer field of the transmitter, more quickly than as its attribute."""
         return self._words[_WORD_OF[name]]
 
     def _run_ticks(self, span: Span, metrics: Metrics) -> int:
@@ -146,8 +152,35 @@ class Sender:
         fields["sample_address"] = address_of(call.sample)
         return hook
 
-    def _forecast(self, ticks: int) -> Forecast:
-        return forecast(self._own, self._car, self._span, self._log, ticks)
+    def _forecast(self, most: int) -> Forecast:
+        """Up to `most` coming ticks of this window, for a device to decide in one batch."""
+        own, span, log = self._own, self._span, self._log
+        now, tick, mode = int(own.sample.time_ns - own.uptime), int(own.tick), own.mode
+        wait = 0 if own.free_at == NEVER else -((now - int(own.free_at)) // tick)
+        if mode == IDEAL_RESET:  # only the radio knows what `last_sent` becomes when the wait ends
+            most = min(most, wait or IDEAL_RESET_TICKS)
+        times = np.arange(now, min(span.until, now + most * tick), tick)
+        signals = np.empty((len(SIGNALS), len(times)))
+        sample(self._car, span.pieces, now, tick, signals, True)
+
+        packets = 0 if mode == IDEAL_RESET else len(times) * tick // own.miet + 1
+        busy, outages = (
+            span.busy_times[own.packets_sent - span.first_busy :][:packets],
+            span.outages,
+        )
+        if mode == BROADCAST:
+            busy, outages = np.zeros(packets, np.int64), outages[:0]
+        starts, ends = outages.T[:, :, None]
+        is_logged = ((log.first - times) % log.interval < tick) | (times + tick >= span.until)
+        return Forecast(
+            motion=signals[_MOTION_ROWS].T,
+            in_outage=((starts <= times) & (times < ends)).any(axis=0),
+            is_logged=is_logged & bool(len(log.values)),
+            waits=np.where(busy == NO_ARRIVAL, -1, np.maximum(1, -(-busy // tick))),
+            wait=wait,
+            timeout=max(1, -(-own.timeout // tick)),
+            acknowledged=own.acknowledged if wait == 0 or own.is_lost else own.last_sent,
+        )
 
     def _fault(self, status: int) -> UserCodeError:
         assert self._hook

@@ -6,12 +6,9 @@ The record has room for the state of every rule in RULES, and a number that says
 from collections.abc import Callable
 from typing import Annotated, Any
 
-import numpy as np
-
-from network.records import Struct, Structs
+from network.records import Struct
 from network.units import NEVER, Floats
 from nodes.jit import compiled, inlined
-from nodes.triggers.plan import RadioPlan
 from nodes.triggers.radio import (
     DONE,
     NEEDS_BUSY_TIMES,
@@ -59,7 +56,7 @@ class Transmitter(Radio):
     output: Output
     motion: Motion
     answer: int
-    """The one that ended a pass with BAD_ANSWER."""
+    """What the code returned, if a pass ended with BAD_ANSWER."""
 
     miet_enforced: int
     mati_enforced: int
@@ -73,27 +70,6 @@ class Transmitter(Radio):
     rule: int
     """The rule's place in RULES."""
     states: _States
-
-
-def asks_every_tick(plan: RadioPlan) -> bool:
-    """Whether the trigger is run by `consult`, and not by `transmit`."""
-    return bool(plan.trigger.code or RULES[plan.trigger.kind].should_send)
-
-
-def new_transmitter(plan: RadioPlan) -> Structs[Transmitter]:
-    """An array of one transmitter as it is at t = 0, with no user's code bound to it yet."""
-    trigger, array = plan.trigger, Transmitter.array(1)
-    new = array[0]
-    new.vehicle, new.mode, new.timeout = trigger.vehicle, plan.mode, plan.timeout
-    new.tick, new.miet, new.mati = trigger.tick, trigger.miet, trigger.mati
-    new.next_tick = 0 if asks_every_tick(plan) else trigger.miet
-    new.free_at = new.miet_broken_at = new.mati_broken_at = NEVER
-    new.guard, new.chooses_value = trigger.guard or not trigger.code, trigger.chooses_value
-    new.uptime = trigger.uptime
-    if not trigger.code:
-        new.rule, state = list(RULES).index(trigger.kind), RULES[trigger.kind].state
-        array["states"][state.__name__] = np.frombuffer(trigger.state, state.dtype)
-    return array
 
 
 def _by_rule(method: Callable[[Rule], Callable[..., Any] | None], default: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Warnings for code that keeps its timers and is still plainly wrong.
+"""Warnings for code that respects the MIET and the MATI and is still plainly wrong.
 
 No threshold is assumed. The code is only set against itself: against the same motion mirrored,
 scaled or at another speed. A packet is early if it leaves before the MATI has run out.
@@ -14,9 +14,9 @@ from orchestrator.checking.timers import seconds
 from orchestrator.checking.trials import LEVELS, SETTLED, STEADY, Subject
 
 EVIDENCE = 3
-"""So many early packets in one trial, and none in its counterpart, are no accident."""
+"""So many early packets in one trial, and none in its counterpart, count as a difference."""
 FLOOD = 3
-"""So many times the static rule's packets, in the user's scenario."""
+"""Code floods if it sends so many times the static rule's packets in the user's scenario."""
 
 _COUNTERPARTS = {
     "gentle braking": ("gentle acceleration", "while u is negative"),
@@ -47,7 +47,9 @@ class Behaviour:
         if self._rule.mati < 2 * self._rule.miet:
             reason = "the MATI is under twice the MIET, which leaves the rule little to decide"
             self._bench.skips(self._subject.prefix + "behaviour", reason)
-        elif not (self._never_early() or self._floods(times_static) or self._follows_no_u()):
+        elif not (
+            self._never_early() or self._floods(times_static) or self._sends_early_in_cruise()
+        ):
             self._one_direction()
             self._deaf_somewhere()
 
@@ -85,7 +87,7 @@ class Behaviour:
                 return self._warn("floods", detail, name, start)
         return times_static >= FLOOD and self._warn("floods", f"the code sends {in_all}.", "steps")
 
-    def _follows_no_u(self) -> bool:
+    def _sends_early_in_cruise(self) -> bool:
         """A rule that sends early at a steady speed goes by distance or by chance, as CAM does."""
         return len(self._early("cruise").times) >= EVIDENCE
 

@@ -4,7 +4,7 @@ import re
 import shlex
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from operator import call
 from pathlib import Path
@@ -48,13 +48,13 @@ class Fault(Exception):
 
 
 class Bench(ExitStack):
-    """One check's child process and its report. A broken rig raises RunError."""
+    """One check's child process and its report. A faulty device or line raises RunError."""
 
     def __init__(self, scenario: Scenario, options: CheckOptions) -> None:
         super().__init__()
         self.report, self.options = TriggerReport(), options
         self.group = ""
-        """The one whose checks are being made."""
+        """The group whose checks are being made."""
         self._scenario = scenario
         self._worker: Worker[Callable[[], Any], Any] | None = None
         self._seen: dict[Trial, Observation] = {}
@@ -89,7 +89,7 @@ class Bench(ExitStack):
         self._worker = None
 
     def observe(self, trial: Trial) -> Observation:
-        """Each trial is run once, however many checks look at it."""
+        """Run a trial, only once however many checks look at it."""
         if trial not in self._seen:
             seen = self.in_child(partial(observe, trial.plan), trial)
             if seen.divergence:
@@ -110,6 +110,13 @@ class Bench(ExitStack):
     def fails(self, finding: Finding) -> None:
         """Add a failed check."""
         self.report.checks.append(self._kept(finding, passed=False))
+
+    def judges(self, is_passed: bool, finding: Finding) -> None:
+        """Add a check that measured something: `finding` says what, whether it passed or not."""
+        if is_passed:
+            self.passes(finding.name, finding.detail)
+        else:
+            self.fails(replace(finding, detail=f"{finding.detail}."))
 
     def warns(self, finding: Finding) -> None:
         """Add a warning, which with --strict is a failed check too."""

@@ -24,7 +24,7 @@ class Conduct:
         self._on_device = subject.trigger.kind == "device"
         self._budget = bench.options.budget or subject.tick
 
-    def is_hopelessly_slow(self) -> bool:
+    def is_always_over_budget(self) -> bool:
         """Whether most calls are over the budget, in which case that check has now failed."""
         short = self._trial("time per call", duration=FIRST_TICKS * self._subject.tick)
         with suppress(Fault):  # a trial will meet the same fault, and keep its log

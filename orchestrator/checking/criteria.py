@@ -22,11 +22,8 @@ def check_criteria(bench: Bench, trial: Trial) -> None:
     if max_rate:
         rate, vehicle = max((summary["vehicles"][n]["packet_rate"], n) for n in trial.vehicles)
         seen = f"the highest is {rate:.2f} packets a second, from vehicle {vehicle}"
-        _judge(
-            bench,
-            Finding("packet rate", f"{seen}; the limit is {max_rate:g}", trial),
-            rate <= max_rate,
-        )
+        seen += f"; the limit is {max_rate:g}"
+        bench.judges(rate <= max_rate, Finding("packet rate", seen, trial))
     if max_gain:
         gain, what = max(_gains(summary), default=(0.0, ""))
         seen = f"the largest is {gain:.4f}, {what}; the limit is {max_gain:g}"
@@ -36,7 +33,7 @@ def check_criteria(bench: Bench, trial: Trial) -> None:
         elif is_within and not summary["rest"]["settled"]:
             bench.skips("gain", f"the string has not come to rest. So far {seen}")
         else:
-            _judge(bench, Finding("gain", seen, trial), is_within)
+            bench.judges(is_within, Finding("gain", seen, trial))
 
 
 def _run(bench: Bench, trial: Trial) -> dict[str, Any]:
@@ -51,15 +48,8 @@ def _run(bench: Bench, trial: Trial) -> dict[str, Any]:
 
 
 def _gains(summary: dict[str, Any]) -> Iterator[tuple[float, str]]:
-    """Those that a run's verdict rests on."""
+    """The gains that a run's verdict rests on, each with its signal and vehicle."""
     for pair in summary["rest"]["pairs"]:
         for signal in map(SIGNALS.__getitem__, pair["signals"]):
             if gain := pair[signal.gain]:
                 yield gain, f"in the {signal.label} of vehicle {pair['vehicle']}"
-
-
-def _judge(bench: Bench, finding: Finding, is_within: bool) -> None:
-    if is_within:
-        bench.passes(finding.name, finding.detail)
-    else:
-        bench.fails(Finding(finding.name, f"{finding.detail}.", finding.trial))

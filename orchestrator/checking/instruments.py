@@ -44,10 +44,10 @@ _DIAGNOSTIC = re.compile(r"^(.+?):(\d+):\d+: warning: (.+) \[-W([\w+-]+)=?\]$", 
 
 @dataclass(frozen=True)
 class Outcomes:
-    """Of one run of the harness."""
+    """What one run of the harness came to."""
 
     calls: NDArray[np.uint8]
-    """For the start, and for each call that returned."""
+    """The outcome's bits for the start, and for each call that returned."""
     error: str | None
     """What a sanitizer found, or how the program ended if none did."""
     place: str
@@ -64,7 +64,7 @@ class Diagnostic:
     option: str
 
 
-class Workshop:
+class Builder:
     """Builds one project in a scratch folder. A call that takes `timeout` seconds hangs."""
 
     def __init__(self, project: Project, folder: Path, timeout: float) -> None:
@@ -84,7 +84,7 @@ class Workshop:
         return link(self._project, [*harness, *own], flags, folder / "program")
 
     def run(self, program: Path, inputs: bytes, calls: int, traps: bool = False) -> Outcomes:
-        """`inputs` are a config and so many samples."""
+        """Run a build on `inputs`, which are a config and then `calls` samples."""
         given, taken = self._folder / "inputs", self._folder / "outcomes"
         given.write_bytes(inputs)
         taken.write_bytes(bytes(1 + calls))

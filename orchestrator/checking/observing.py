@@ -10,7 +10,6 @@ import numpy as np
 from network.link import join
 from network.units import Floats, Records
 from nodes import heartbeat
-from nodes.plan import NodePlan
 from nodes.user.call import Call, RawSample, address_of
 from nodes.user.contract import TriggerConfig
 from nodes.user.hook import CFunction, Hook, UserCode, python_hook
@@ -24,10 +23,10 @@ Sends = dict[int, float]
 
 @dataclass(frozen=True)
 class Observation:
-    """What a run came to."""
+    """The packets and the energies of one run."""
 
     packets: Records
-    """As `once_each` gives them. Only the nearest receiver can acknowledge."""
+    """One row for each packet: that of the nearest receiver, which alone can acknowledge."""
     energies: Floats
     """A row for χ and one for the acceleration, by vehicle."""
     devices: list[dict[str, Any]]
@@ -35,7 +34,7 @@ class Observation:
     """Why the run ended early, if it was no fault of users' code."""
 
     def sends(self, vehicle: int) -> Sends:
-        """Those of one vehicle."""
+        """The values that one vehicle sent, by time."""
         own = self.packets[self.packets["sender"] == vehicle]
         return dict(zip(own["sent"].tolist(), own["value"].tolist(), strict=True))
 
@@ -58,21 +57,16 @@ def observe(plan: Plan) -> Observation:
 def once_each(log: Records) -> Records:
     """Each packet's row for its nearest receiver, by sender and number."""
     log = log[np.lexsort([log["receiver"], log["seq"], log["sender"]])]
-    is_new = np.diff(log["sender"], prepend=-1).astype(bool) | np.diff(
-        log["seq"], prepend=-1
-    ).astype(bool)
-    return np.asarray(log[is_new])
+    new_sender, new_number = (np.diff(log[name], prepend=-1) != 0 for name in ("sender", "seq"))
+    return np.asarray(log[new_sender | new_number])
 
 
 def with_trigger(plan: Plan, vehicle: int, /, **changes: Any) -> Plan:
     """The plan with some fields of one sender's `TriggerPlan` changed."""
-
-    def changed(node: NodePlan) -> NodePlan:
-        assert node.radio
-        trigger = replace(node.radio.trigger, **changes)
-        return replace(node, radio=replace(node.radio, trigger=trigger))
-
-    nodes = (changed(node) if node.vehicle == vehicle else node for node in plan.nodes)
+    nodes, radio = list(plan.nodes), plan.nodes[vehicle].radio
+    assert radio
+    radio = replace(radio, trigger=replace(radio.trigger, **changes))
+    nodes[vehicle] = replace(nodes[vehicle], radio=radio)
     return replace(plan, nodes=tuple(nodes))
 
 
@@ -85,15 +79,15 @@ def up_to(plan: Plan, vehicle: int, until: int) -> Plan:
 
 @dataclass(frozen=True)
 class Script:
-    """Stands for a trigger, and sends what it once sent. `onlooker` is called at every tick."""
+    """Stands for a trigger, and sends what it once sent. `listener` is called at every tick."""
 
     sends: Sends
-    onlooker: Callable[[TriggerConfig, Call], Callable[[], object]] | None = None
+    listener: Callable[[TriggerConfig, Call], Callable[[], object]] | None = None
     uptime: int = 0
 
     def bind(self, config: TriggerConfig, call: Call) -> Hook:
-        """As any `UserCode`."""
-        now, look = call.sample["time_ns"].item, self.onlooker and self.onlooker(config, call)
+        """Start the script, as any `UserCode` is started."""
+        now, look = call.sample["time_ns"].item, self.listener and self.listener(config, call)
 
         def decide() -> int:
             if look:
@@ -113,12 +107,12 @@ def scripted(plan: Plan, scripts: dict[int, Script]) -> Plan:
     return plan
 
 
-def repeat(plan: Plan, seen: Observation, vehicle: int, onlooker: Any, until: int) -> None:
+def repeat(plan: Plan, seen: Observation, vehicle: int, listener: Any, until: int) -> None:
     """Give one vehicle the samples that it had in an observed run, without running its trigger."""
     plan, radio = up_to(plan, vehicle, until), plan.nodes[vehicle].radio
     assert radio
     scripts = {node.vehicle: Script(seen.sends(node.vehicle)) for node in plan.nodes if node.radio}
-    scripts[vehicle] = Script(seen.sends(vehicle), onlooker, radio.trigger.uptime)
+    scripts[vehicle] = Script(seen.sends(vehicle), listener, radio.trigger.uptime)
     observe(scripted(plan, scripts))
 
 
@@ -126,12 +120,12 @@ def samples(plan: Plan, seen: Observation, vehicle: int, ticks: range) -> Record
     """The `RawSample`s that one vehicle had at these times of an observed run."""
     kept = bytearray()
 
-    def onlooker(config: TriggerConfig, call: Call) -> Callable[[], None]:
+    def listener(config: TriggerConfig, call: Call) -> Callable[[], None]:
         times, sample = iter(range(0, ticks.stop, ticks.step)), np.asarray(call.sample)
         memory = sample.view(np.uint8).data
         return lambda: kept.extend(memory) if next(times) >= ticks.start else None
 
-    repeat(plan, seen, vehicle, onlooker, ticks.stop)
+    repeat(plan, seen, vehicle, listener, ticks.stop)
     return np.frombuffer(kept, RawSample.dtype)
 
 

@@ -26,9 +26,9 @@ class CheckOptions:
     out: Path | None = None
 
     def __post_init__(self) -> None:
-        for flag, limit in self._limits.items():
-            if limit is not None and not limit > 0:
-                raise InputError(f"{flag} must be above 0.")
+        for name in ("budget", "max_rate", "max_gain"):
+            if (limit := getattr(self, name)) is not None and not limit > 0:
+                raise InputError(f"{_flag(name)} must be above 0.")
         if self.tolerance < 0 or self.tolerance % 1:
             raise InputError("--tolerance must be a whole number of ticks, 0 or more.")
         if self.tolerance and not (self.compare or self.reference):
@@ -46,16 +46,13 @@ class CheckOptions:
             raise InputError(f"{self.out} is not empty. Choose another folder with --out.")
 
     def flags_for(self, group: str) -> list[str]:
-        """Those that repeat one group of this check."""
-        words = [word for flag, value in self._values.items() for word in (flag, str(value))]
-        switches = {"--compare": self.compare, "--strict": self.strict}
-        return ["--only", group, *words, *(flag for flag, is_on in switches.items() if is_on)]
+        """The flags that repeat one group of this check."""
+        words = ["--only", group]
+        for name, value in vars(self).items():
+            if value and name not in ("only", "out", "replay", "vehicle"):
+                words += [_flag(name)] if value is True else [_flag(name), str(value)]
+        return words
 
-    @property
-    def _limits(self) -> dict[str, float | None]:
-        return {"--budget": self.budget, "--max-rate": self.max_rate, "--max-gain": self.max_gain}
 
-    @property
-    def _values(self) -> dict[str, object]:
-        values = {**self._limits, "--reference": self.reference, "--tolerance": self.tolerance}
-        return {flag: value for flag, value in values.items() if value}
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

@@ -14,8 +14,8 @@ from orchestrator.checking.options import GROUPS, CheckOptions
 from orchestrator.checking.replay import check_replay
 from orchestrator.checking.results import TriggerReport
 from orchestrator.checking.sanitizers import check_with_sanitizers
+from orchestrator.checking.timers import check_uptime
 from orchestrator.checking.trials import Subject, Trial
-from orchestrator.checking.uptime import check_uptime
 from orchestrator.errors import InputError
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.progress import Progress
@@ -24,7 +24,7 @@ from orchestrator.scenario.model import Scenario, senders
 
 
 def check(scenario: Scenario, options: CheckOptions, progress: Progress) -> TriggerReport:
-    """This forks. Its children touch neither the logs nor Arrow, whose threads they lack."""
+    """Make the checks. This forks, and its children touch neither the logs nor Arrow."""
     plan = make_plan(scenario)
     if not senders(scenario):
         raise InputError(
@@ -76,7 +76,7 @@ class _Procedure:
                 "`platoon template python` writes a scenario that does."
             )
         bench.group = "conduct"
-        if any(Conduct(bench, subject).is_hopelessly_slow() for subject in self._codes):
+        if any(Conduct(bench, subject).is_always_over_budget() for subject in self._codes):
             return
         groups = [options.only] if options.only else GROUPS
         for done, bench.group in enumerate(groups):
@@ -135,12 +135,14 @@ class _Procedure:
     def uptime(self) -> None:
         for subject in self._codes:
             if self._has_failed("MIET", "MATI"):
-                self._bench.skips(subject.prefix + "long uptime", "the timers already fail")
+                self._bench.skips(
+                    subject.prefix + "long uptime", "the MIET or the MATI is already violated"
+                )
             else:
                 check_uptime(self._bench, subject)
 
     def criteria(self) -> None:
-        whole = trials.everywhere(self._plan.scenario, "guard", False)
+        whole = trials.with_trigger_key(self._plan.scenario, "guard", False)
         check_criteria(self._bench, Trial("your whole scenario", whole, self._own.vehicles))
 
     @cached_property
@@ -158,5 +160,5 @@ class _Procedure:
         if self._has_failed("MATI"):
             reason = "Not covered: the code misses its MATI, on which the certificate rests."
             return {"status": "not covered", "certified": False, "covered": False, "reason": reason}
-        guarded = trials.everywhere(self._plan.scenario, "guard", True)
+        guarded = trials.with_trigger_key(self._plan.scenario, "guard", True)
         return Certifier(guarded, self._plan.laws).in_brief()

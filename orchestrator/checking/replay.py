@@ -30,7 +30,7 @@ def check_replay(bench: Bench, saved: SavedRun, vehicle: int, trigger: Tables) -
     if {keys.controller for keys in every_vehicle(saved.scenario)[1:]} & {"python", "c"}:
         raise InputError(f"--replay never runs saved code, and {saved.folder} has a controller's.")
     logged = load_scenario(saved.scenario, {} if saved.complete else {"duration": saved.time[-1]})
-    passive = trials.everywhere(logged, "kind", "static")
+    passive = trials.with_trigger_key(logged, "kind", "static")
     # Outside a replay, the cars ahead need their own triggers to give the same inputs.
     whole, planned = (trials.with_triggers(it, {vehicle: trigger}) for it in (logged, passive))
     trial = Trial("replay", whole, (vehicle,), planned=make_plan(planned))

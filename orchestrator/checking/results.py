@@ -31,10 +31,10 @@ class Check:
 
 @dataclass
 class TriggerReport:
-    """The answer of `check_trigger`. docs/guide/triggers.md describes each field.
+    """The answer of `check_trigger`. docs/guide/checking.md describes each field.
 
-    `checks` decide whether it `passed`. `warnings` name what is plainly wrong though the timers
-    are kept; with `strict` they are among the failed checks too. `unreached` has, by source file,
+    `checks` decide whether it `passed`. `warnings` name what is plainly wrong though the code
+    respects the MIET and the MATI; with `strict` they fail too. `unreached` has, by source file,
     the lines that no trial ran, and `devices` what each board reported of itself.
 
     Examples:
@@ -93,7 +93,7 @@ def as_junit(report: TriggerReport) -> bytes:
 
 
 def error_as_junit(cause: str) -> bytes:
-    """For a check that could not be carried out, and so says nothing of the trigger."""
+    """JUnit XML for a check that could not be carried out, and so says nothing of the code."""
     root, suite = _suite(tests=1, failures=0, errors=1, skipped=0)
     case = ElementTree.SubElement(suite, "testcase", classname="trigger", name="the check runs")
     ElementTree.SubElement(case, "error", message=_text(cause)).text = _text(cause)

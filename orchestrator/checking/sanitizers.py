@@ -18,7 +18,7 @@ from nodes.user.native import pack_config
 from nodes.user.seeds import user_seed
 from orchestrator.checking import instruments as tools
 from orchestrator.checking.bench import Bench, Finding
-from orchestrator.checking.instruments import Outcomes, Workshop
+from orchestrator.checking.instruments import Builder, Outcomes
 from orchestrator.checking.observing import Observation, samples
 from orchestrator.checking.trials import Subject, Trial
 from orchestrator.planning.compiler import CompileError, is_source
@@ -26,7 +26,7 @@ from orchestrator.planning.triggers import code_keys
 from orchestrator.scenario.model import own_keys
 
 MOST_CALLS = 140_000
-"""Of one trial. At 1 ms, that is past the second wrap of a 16-bit timer."""
+"""The most calls of one trial. At 1 ms, that is past the second wrap of a 16-bit timer."""
 
 _WARNINGS = "-O2", "-Wall", "-Wextra", "-Wno-unused-parameter"
 _FINDING_UNSET = _WARNINGS, ("-fanalyzer",), (*_WARNINGS, "-Dvolatile=")
@@ -59,9 +59,9 @@ def check_with_sanitizers(
         return
     recordings = [_record(bench, subject, trial, seen) for trial, seen in runs.items()]
     with tempfile.TemporaryDirectory(prefix="platoon-") as folder:
-        shop = Workshop(project, Path(folder), recordings[0].trial.scenario.clock.timeout)
+        builder = Builder(project, Path(folder), recordings[0].trial.scenario.clock.timeout)
         try:
-            _Inspection(bench, subject, shop, recordings).check(is_repeatable)
+            _Inspection(bench, subject, builder, recordings).check(is_repeatable)
         except CompileError as error:
             bench.skips(name, f"the code does not build with them: {error}")
 
@@ -81,23 +81,28 @@ def _record(bench: Bench, subject: Subject, trial: Trial, seen: Observation) -> 
 
 class _Inspection:
     def __init__(
-        self, bench: Bench, subject: Subject, shop: Workshop, recordings: list[_Recording]
+        self, bench: Bench, subject: Subject, builder: Builder, recordings: list[_Recording]
     ) -> None:
-        self._bench, self._subject, self._shop, self._recordings = bench, subject, shop, recordings
+        self._bench, self._subject, self._builder, self._recordings = (
+            bench,
+            subject,
+            builder,
+            recordings,
+        )
 
     def check(self, is_repeatable: bool) -> None:
-        shop, name = self._shop, self._subject.prefix + "unset variables"
+        builder, name = self._builder, self._subject.prefix + "unset variables"
         self._compiler_warnings()
-        watching = shop.available(
+        watching = builder.available(
             tools.ADDRESS, tools.UNDEFINED, tools.ALL_BOUNDS, tools.FILL_WITH_PATTERN
         )
-        program = shop.build("watched", watching)
+        program = builder.build("watched", watching)
         watched = self._run(program)
         self._floating_point(program, watched)
         if not self._sanitizers(watched, watching):
             return
-        counting = shop.available(tools.COVERAGE, tools.FILL_WITH_ZERO)
-        program = shop.build("counted", counting)
+        counting = builder.available(tools.COVERAGE, tools.FILL_WITH_ZERO)
+        program = builder.build("counted", counting)
         counted = self._run(program)
         if tools.FILL_WITH_PATTERN not in watching or tools.FILL_WITH_ZERO not in counting:
             self._bench.skips(name, "the compiler lacks -ftrivial-auto-var-init")
@@ -111,7 +116,7 @@ class _Inspection:
         """Up to the first run that ends in an error."""
         runs: list[Outcomes] = []
         for _, inputs, calls in self._recordings:
-            runs.append(self._shop.run(program, inputs, calls))
+            runs.append(self._builder.run(program, inputs, calls))
             if runs[-1].error:
                 break
         return runs
@@ -125,7 +130,7 @@ class _Inspection:
         return Finding(self._subject.prefix + name, detail, trial, time)
 
     def _compiler_warnings(self) -> None:
-        for found in self._shop.diagnostics(*_WARNINGS):
+        for found in self._builder.diagnostics(*_WARNINGS):
             words = f"{found.words}{found.place} [-W{found.option}]."
             if found.option in _SERIOUS:
                 name = self._subject.prefix + "compiler"
@@ -162,7 +167,7 @@ class _Inspection:
         for n, run in enumerate(runs):
             for first in np.flatnonzero(run.calls & sum(_EXCEPTIONS))[:1].tolist():
                 what = next(words for bit, words in _EXCEPTIONS.items() if run.calls[first] & bit)
-                trapped = self._shop.run(program, *self._recordings[n][1:], traps=True)
+                trapped = self._builder.run(program, *self._recordings[n][1:], traps=True)
                 what += trapped.place if len(trapped.calls) == first else ""
                 self._bench.warns(self._finding("floating point", f"{what},", n, first))
                 return
@@ -177,7 +182,7 @@ class _Inspection:
                 *np.flatnonzero(differs)[:1].tolist(),
                 *[len(other.calls)] * bool(other.error),
             ]:
-                found = (it for flags in _FINDING_UNSET for it in self._shop.diagnostics(*flags))
+                found = (it for flags in _FINDING_UNSET for it in self._builder.diagnostics(*flags))
                 place = next((it.place for it in found if "uninitialized" in it.option), "")
                 what = f"the answer depends on an uninitialised variable{place},"
                 self._bench.fails(self._finding("unset variables", what, n, first))
@@ -185,7 +190,7 @@ class _Inspection:
         self._bench.passes(name, "the answers are the same whatever unset variables hold")
 
     def _coverage(self, program: Path) -> None:
-        unreached = self._shop.unreached(program)
+        unreached = self._builder.unreached(program)
         if unreached is None:
             self._bench.skips(
                 self._subject.prefix + "coverage", "gcov is missing, or does not match the compiler"

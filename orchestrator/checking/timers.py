@@ -1,6 +1,11 @@
-"""Whether a packet log keeps the MIET and the MATI. It trusts nothing but the log."""
+"""Whether a packet log respects the MIET and the MATI, from t = 0 and after a long uptime.
+
+The uptime trials start where a 32-bit timer wraps or a float32 has grown coarse. Their first
+interval is not judged: code may take a clock that starts late for a long silence.
+"""
 
 from dataclasses import dataclass
+from math import floor
 from typing import NamedTuple
 
 import numpy as np
@@ -8,16 +13,16 @@ import numpy as np
 from network.link import LOST
 from network.units import NEVER, SECOND, Records
 from nodes.plan import NodePlan
-from nodes.triggers.plan import BROADCAST
-from orchestrator.checking.bench import Bench, Finding
-from orchestrator.checking.trials import Subject, Trial
+from nodes.triggers.radio import BROADCAST
+from orchestrator.checking.bench import Bench, Fault, Finding
+from orchestrator.checking.trials import CRUISE, Subject, Trial, noise
 
 ENOUGH_PACKETS = 10
-"""To tell that they all leave on a grid."""
+"""The fewest packets that can show that all leave on a grid."""
 
 
-class Breach(NamedTuple):
-    """When a timer was broken, in nanoseconds, and how."""
+class Violation(NamedTuple):
+    """When the MIET or the MATI was violated, in nanoseconds, and how."""
 
     time: int
     words: str
@@ -25,15 +30,15 @@ class Breach(NamedTuple):
 
 @dataclass(frozen=True)
 class Timing:
-    """One sender's intervals in nanoseconds, and the first breach of each timer."""
+    """One sender's intervals in nanoseconds, and the first violation of each timer."""
 
     shortest: int
     longest: int
-    breaches: dict[str, Breach]
+    violations: dict[str, Violation]
 
 
 def timing(node: NodePlan, packets: Records, first: int = 0) -> Timing:
-    """Of the intervals from the `first` on. Interval 0 begins at t = 0."""
+    """Measure one sender's intervals from the `first` on. Interval 0 begins at t = 0."""
     assert node.radio
     radio, rule, who = node.radio, node.radio.trigger, f"vehicle {node.vehicle}"
     own = packets[packets["sender"] == node.vehicle]
@@ -44,7 +49,7 @@ def timing(node: NodePlan, packets: Records, first: int = 0) -> Timing:
     # The last silence lasts to the end of the run.
     before, after = np.append(0, sent)[first:], np.append(sent, node.duration)[first:]
     due = -(-np.maximum(before + rule.mati, np.append(0, free)[first:]) // rule.tick) * rule.tick
-    intervals, breaches = after - before, {}
+    intervals, violations = after - before, {}
     for timer, limit, what, is_broken, times in (
         ("MIET", rule.miet, "sent", intervals[:-1] < rule.miet, after),
         ("MATI", rule.mati, "was free but silent", after > due, due),
@@ -53,8 +58,8 @@ def timing(node: NodePlan, packets: Records, first: int = 0) -> Timing:
             last = "its last packet" if k + first else "the start"
             when = f"t = {seconds(times[k])} s, {seconds(times[k] - before[k])} s after {last}"
             words = f"{who} {what} at {when}; the {timer} is {seconds(limit)} s."
-            breaches[timer] = Breach(int(times[k]), words)
-    return Timing(int(intervals[:-1].min(initial=NEVER)), int(intervals.max(initial=0)), breaches)
+            violations[timer] = Violation(int(times[k]), words)
+    return Timing(int(intervals[:-1].min(initial=NEVER)), int(intervals.max(initial=0)), violations)
 
 
 def check_timers(bench: Bench, trial: Trial, packets: Records, hint: str = "") -> None:
@@ -66,9 +71,11 @@ def check_timers(bench: Bench, trial: Trial, packets: Records, hint: str = "") -
     )
     for timer, seen in ("MIET", closest), ("MATI", f"the longest interval is {seconds(longest)} s"):
         name = f"{trial.name}: {timer}"
-        if breach := min((t.breaches[timer] for t in timings if timer in t.breaches), default=None):
-            detail = breach.words + (hint if timer == "MATI" else "")
-            bench.fails(Finding(name, detail, trial, breach.time / SECOND, shown_by_run=True))
+        if violation := min(
+            (t.violations[timer] for t in timings if timer in t.violations), default=None
+        ):
+            detail = violation.words + (hint if timer == "MATI" else "")
+            bench.fails(Finding(name, detail, trial, violation.time / SECOND, shown_by_run=True))
         else:
             bench.passes(name, seen)
 
@@ -100,3 +107,83 @@ def remark_on_late_miet(bench: Bench, subject: Subject) -> None:
 def seconds(time: int) -> str:
     """Nanoseconds as the seconds that a user would write."""
     return f"{time / SECOND:.12g}"
+
+
+DAY = 86_400
+LONGEST_UPTIME = 50 * DAY
+"""Beyond this, even a double holds the time more coarsely than a nanosecond."""
+
+
+def check_uptime(bench: Bench, subject: Subject) -> None:
+    """Warn of the shortest uptime at which the code breaks, if there is one."""
+    name, moments = subject.prefix + "long uptime", _moments(subject.tick)
+    for moment, wraps in moments.items():
+        for trial in _uptime_trials(subject, moment):
+            try:
+                violation = _uptime_violation(bench, subject, trial)
+            except Fault as fault:
+                if not fault.finding.time:
+                    bench.skips(name, f"the code needs a clock that starts at 0: {fault}")
+                    return
+                violation = Violation(round(fault.finding.time * SECOND), str(fault))
+            if violation:
+                start = trial.scenario.trigger.uptime or 0
+                cause = "Is a time kept in float32, or in too few bits?"
+                if wraps and abs(start + violation.time / SECOND - moment) < 2 * subject.interval:
+                    cause = f"That is where {wraps} wraps."
+                detail = (
+                    f"the code breaks after {_in_words(moment)} of uptime. With its clock started "
+                    f"at {start:.0f} s, {violation.words} {cause}"
+                )
+                bench.warns(Finding(name, detail, trial, violation.time / SECOND))
+                return
+    bench.passes(
+        name,
+        f"the MIET and the MATI hold at {len(moments)} uptimes, up to {_in_words(max(moments))}",
+    )
+
+
+def _moments(tick: float) -> dict[float, str]:
+    """Uptimes in seconds, in order, with the kind of counter that wraps at each."""
+    moments = {float(DAY): ""}
+    for unit, name in (tick, "ticks"), (1e-6, "microseconds"), (1e-3, "milliseconds"):
+        moments[2**31 * unit] = f"a signed 32-bit count of {name}"
+        moments[2**32 * unit] = f"a 32-bit count of {name}"
+    return {moment: moments[moment] for moment in sorted(moments) if moment < LONGEST_UPTIME}
+
+
+def _uptime_trials(subject: Subject, moment: float) -> list[Trial]:
+    """A quiet trial, in which only the MATI can send, and one that is noisy around the moment."""
+    start = max(0, floor(moment - 4 * subject.interval))
+    at, keys = moment - start, {"trigger.uptime": float(start)}
+    around = min(max(0.15, 15 * subject.planned.miet / SECOND), 2 * subject.interval, at)
+    return [
+        subject.trial(
+            f"{name} at {start} s", round(at + 3 * subject.interval, 2), steps, CRUISE, **keys
+        )
+        for name, steps in (("quiet", []), ("noise", noise(at - around, at + around, subject.tick)))
+    ]
+
+
+def _uptime_violation(bench: Bench, subject: Subject, trial: Trial) -> Violation | None:
+    packets = bench.observe(trial).packets
+    if violations := timing(trial.plan.nodes[0], packets, first=min(len(packets), 1)).violations:
+        return min(violations.values())
+    usual = np.diff(bench.observe(subject.trials["cruise"]).packets["sent"])
+    if trial.scenario.leader.steps or len(usual) < 2 or np.ptp(usual):
+        return None
+    intervals = np.diff(packets["sent"])
+    for k in np.flatnonzero(abs(intervals - usual[0]) > subject.planned.tick)[:1]:
+        time = int(packets["sent"][k + 1])
+        return Violation(
+            time,
+            f"it sent at t = {seconds(time)} s, {seconds(intervals[k])} s after its last packet, "
+            f"where on the same inputs it otherwise waits {seconds(usual[0])} s.",
+        )
+    return None
+
+
+def _in_words(time: float) -> str:
+    if time == DAY:
+        return "a day"
+    return f"{time / DAY:.1f} days" if time > DAY else f"{time / 60:.1f} minutes"

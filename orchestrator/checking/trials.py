@@ -23,7 +23,7 @@ Steps = list[list[float]]
 
 LONG_DRIVE = {"c": 4400.0, "device": 68.0}
 """Past the wrap of a 32-bit microsecond timer; and of a 16-bit millisecond one, at 65.536 s."""
-USUAL_LONG_DRIVE = 300.0
+PYTHON_LONG_DRIVE = 300.0
 MOST_TICKS = 5_000_000
 OWN_SCENARIO, OWN_SCENARIO_ON_DEVICE = 60.0, 12.0
 """The user's own scenario is followed this far."""
@@ -61,7 +61,7 @@ class Trial:
 
     @cached_property
     def plan(self) -> Plan:
-        """It is made when the trial is first run."""
+        """The plan, which is made when the trial is first run."""
         return self.planned or make_plan(self.scenario)
 
 
@@ -77,14 +77,14 @@ class Subject:
             radio.trigger,
             plan.scenario.tick,
         )
-        self.beat = max(longest_interval(self.trigger, self.tick), 0.2)
-        """A slow trigger needs longer trials, to be seen sending a few times in each."""
+        self.interval = max(longest_interval(self.trigger, self.tick), 0.2)
+        """The longest interval, or 0.2 s if more. Each trial lasts for several of these."""
 
     @cached_property
     def trials(self) -> dict[str, Trial]:
-        """All that start at t = 0, by their names without the prefix."""
+        """The trials whose clock starts at 0, by their names without the prefix."""
         tick, noise_for = self.tick, max(2.0, min(500 * self.tick, 100))
-        slow: Tables = {"link.delay": {"law": "uniform", "max": min(2 * self.beat, 3600)}}
+        slow: Tables = {"link.delay": {"law": "uniform", "max": min(2 * self.interval, 3600)}}
         holds = [
             (start - 0.5, level) for (start, _), level in zip(STEADY[1:], (1.0, -1.0), strict=True)
         ]
@@ -107,7 +107,7 @@ class Subject:
         self, name: str, duration: float, steps: Steps, speed: int = 20, **keys: Any
     ) -> Trial:
         """The leader follows `steps` from `speed`, with no delay unless `keys` add one."""
-        duration = min(max(duration, 6 * self.beat), 10_000)
+        duration = min(max(duration, 6 * self.interval), 10_000)
         car = self._keys.model_dump(include={"headway", "actuator_lag", "damping"})
         tables = {
             "seed": self._scenario.seed,
@@ -144,13 +144,13 @@ def keeping_design(trial: Trial, trigger: TriggerPlan) -> Trial:
     """A two-car trial in which a built-in rule keeps its design for the user's own scenario."""
     if trigger.kind not in DESIGNS:
         return trial
-    plain = make_plan(everywhere(trial.scenario, "kind", "static"))
+    plain = make_plan(with_trigger_key(trial.scenario, "kind", "static"))
     return replace(trial, planned=with_trigger(plain, 0, **vars(replace(trigger, vehicle=0))))
 
 
 def long_drive(kind: str, tick: float) -> float:
     """The seconds that this kind of trigger can be followed for in a reasonable time."""
-    longest = LONG_DRIVE.get(kind, USUAL_LONG_DRIVE)
+    longest = LONG_DRIVE.get(kind, PYTHON_LONG_DRIVE)
     return max(min(longest, MOST_TICKS * tick), LONG_DRIVE["device"])
 
 
@@ -167,7 +167,9 @@ def own_trial(scenario: Scenario, vehicles: tuple[int, ...]) -> Trial:
     longest = OWN_SCENARIO_ON_DEVICE if has_device(scenario) else OWN_SCENARIO
     shorter = {"duration": min(scenario.duration or 0, longest)}
     return Trial(
-        "your scenario", load_scenario(everywhere(scenario, "guard", False), shorter), vehicles
+        "your scenario",
+        load_scenario(with_trigger_key(scenario, "guard", False), shorter),
+        vehicles,
     )
 
 
@@ -178,7 +180,7 @@ def unguarded(scenario: Scenario, vehicle: int) -> Tables:
     return tables_of(trigger) | port | {"guard": False}
 
 
-def everywhere(scenario: Scenario, key: str, value: Any) -> Scenario:
+def with_trigger_key(scenario: Scenario, key: str, value: Any) -> Scenario:
     """The scenario with one trigger key set for every vehicle."""
     owners = [f"vehicle.{n}." for n, keys in scenario.vehicle.items() if "trigger" in keys]
     return load_scenario(scenario, {f"{owner}trigger.{key}": value for owner in ["", *owners]})

@@ -4,7 +4,7 @@ from functools import cache
 from typing import Any
 
 from nodes.plan import with_code
-from nodes.triggers.transmitter import asks_every_tick
+from nodes.triggers.plan import asks_every_tick
 from nodes.user.call import Call
 from nodes.user.contract import TriggerConfig
 from nodes.user.hook import Hook, python_hook

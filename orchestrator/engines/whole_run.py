@@ -18,7 +18,8 @@ from nodes.leader.hold import hold_speed
 from nodes.node import piece_before_start
 from nodes.plan import NodePlan, logged_times
 from nodes.triggers.consult import NO_LOG
-from nodes.triggers.transmitter import Transmitter, asks_every_tick
+from nodes.triggers.plan import asks_every_tick
+from nodes.triggers.transmitter import Transmitter
 from nodes.vehicle.car import has_delay_or_noise, is_sampled, memory
 from nodes.vehicle.metrics import Metrics, empty_metrics
 from nodes.vehicle.noise import noise_key

@@ -29,7 +29,7 @@ class TunedLaw:
 
     @property
     def tuning(self) -> Tuning:
-        """The same, for compiled code."""
+        """The law and its constants, in the form that compiled code takes."""
         return tune(self.law, self.constants)
 
 

@@ -27,7 +27,7 @@ from orchestrator.scenario.platoon import FOLLOWERS_ONLY
 Reasons = dict[str, str]
 """Why a key has no effect, by its dotted name. A table's name stands for all its keys."""
 
-_OF_A_FOLLOWER = ("controller", "kp", "kd", "standstill_gap", "fallback_after", *FOLLOWERS_ONLY)
+_FOLLOWER_KEYS = ("controller", "kp", "kd", "standstill_gap", "fallback_after", *FOLLOWERS_ONLY)
 _ONLY_LINK_IS_IDEAL = 'the only link is ideal. To send packets on it, set link.first = "delayed"'
 _OVERRIDDEN = "[vehicle.N] or [mix] overrides it"
 _MOST_NAMED = 6
@@ -35,7 +35,7 @@ _MOST_NAMED = 6
 
 def idle_keys(scenario: Scenario, trace: Trace | None = None) -> Reasons:
     """Every idle key, chosen or not. Without `trace`, nothing is said that depends on it."""
-    idle, sending = dict(_of_leader(scenario, trace)), senders(scenario).keys()
+    idle, sending = dict(_idle_in_leader(scenario, trace)), senders(scenario).keys()
     vehicles = _examine(scenario, sending)
     is_one_ideal_link = len(vehicles) == 2 and own_keys(scenario, 0).sends_packets
     for number, changes in scenario.vehicle.items():
@@ -50,7 +50,7 @@ def idle_keys(scenario: Scenario, trace: Trace | None = None) -> Reasons:
         elif table in ("trigger", "link"):
             reason = _ONLY_LINK_IS_IDEAL if is_one_ideal_link else "no car sends packets"
         elif table == "platoon" and name != "followers":
-            is_of_followers = name.partition(".")[0] in _OF_A_FOLLOWER
+            is_of_followers = name.partition(".")[0] in _FOLLOWER_KEYS
             reason = _idle_for_all(name, vehicles[1:] if is_of_followers else vehicles)
         else:
             reason = None
@@ -93,7 +93,7 @@ def notes_on_settings(
     return in_words({key: reason for key, reason in reasons.items() if reason})
 
 
-def _of_leader(scenario: Scenario, trace: Trace | None) -> Iterator[tuple[str, str]]:
+def _idle_in_leader(scenario: Scenario, trace: Trace | None) -> Iterator[tuple[str, str]]:
     leader = scenario.leader
     if leader.trace is None:
         for key in type(leader).model_fields.keys() - {"speed", *INPUTS}:
@@ -107,11 +107,11 @@ def _of_leader(scenario: Scenario, trace: Trace | None) -> Iterator[tuple[str, s
         yield "leader.smoothing", "a commanded acceleration is followed as it is"
 
 
-def _of_controller(number: int, vehicles: list[VehicleKeys]) -> Iterator[tuple[str, str]]:
-    """The keys are named as in [vehicle.N], here and in `_of_radio`."""
+def _idle_in_controller(number: int, vehicles: list[VehicleKeys]) -> Iterator[tuple[str, str]]:
+    """A vehicle's idle control keys, named as in [vehicle.N], each with its reason."""
     keys = vehicles[number]
     if number == 0:
-        yield from ((key, "the leader follows no car") for key in _OF_A_FOLLOWER)
+        yield from ((key, "the leader follows no car") for key in _FOLLOWER_KEYS)
         return
     unused = ["kp", "kd"] if keys.is_sampled else []
     if not keys.commands_u:  # such a law gives the car's acceleration itself
@@ -127,7 +127,7 @@ def _of_controller(number: int, vehicles: list[VehicleKeys]) -> Iterator[tuple[s
     yield from ((key, f'the controller "{keys.controller}" does not use it') for key in unused)
 
 
-def _of_radio(
+def _idle_in_radio(
     keys: VehicleKeys, sends: bool, receivers: list[VehicleKeys]
 ) -> Iterator[tuple[str, str]]:
     if receivers and all(receiver.hears == "nobody" for receiver in receivers):
@@ -143,11 +143,11 @@ def _of_radio(
 
 
 class _Vehicle(NamedTuple):
-    """What one vehicle makes of the keys."""
+    """The keys that are idle for one vehicle, and those that it overrides."""
 
     idle: Reasons
     values: dict[str, Any] | None
-    """Of its own keys, or None if they are the shared ones."""
+    """The values of its keys, or None if it overrides none."""
     overrides: Collection[str]
 
 
@@ -159,7 +159,10 @@ def _examine(scenario: Scenario, sending: Collection[int]) -> list[_Vehicle]:
     for number, keys in enumerate(vehicles):
         listeners = [vehicles[edge.receiver] for edge in overheard if edge.sender == number]
         receivers = vehicles[number + 1 : number + 2] + listeners
-        rules = *_of_controller(number, vehicles), *_of_radio(keys, number in sending, receivers)
+        rules = (
+            *_idle_in_controller(number, vehicles),
+            *_idle_in_radio(keys, number in sending, receivers),
+        )
         overrides = _leaves(mix.others) if mix and number in others else {}
         overrides |= _leaves(scenario.vehicle.get(str(number), {}))
         values = _leaves(tables_of(keys)) if overrides else None

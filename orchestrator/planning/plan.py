@@ -7,7 +7,8 @@ from network.emulator import NetworkPlan
 from network.link import LinkPlan
 from network.units import SECOND, nanoseconds
 from nodes.plan import NodePlan
-from nodes.triggers.plan import BROADCAST, RadioPlan
+from nodes.triggers.plan import RadioPlan
+from nodes.triggers.radio import BROADCAST
 from nodes.vehicle.car import IDEAL, RESET, Car, is_noisy, is_sampled, memory, stride_for
 from orchestrator.errors import InputError
 from orchestrator.planning.cars import build_cars

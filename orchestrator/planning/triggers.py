@@ -8,7 +8,8 @@ import numpy as np
 
 from network.link import LinkPlan
 from network.units import SECOND, nanoseconds
-from nodes.triggers.plan import MODES, RadioPlan, TriggerPlan
+from nodes.triggers.plan import RadioPlan, TriggerPlan
+from nodes.triggers.radio import MODES
 from nodes.triggers.rule import Setup
 from nodes.triggers.rules import RULES
 from nodes.user.hook import UserCode

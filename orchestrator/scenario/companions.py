@@ -21,12 +21,12 @@ from typing import NamedTuple
 
 CPP_SUFFIXES = (".cpp", ".cc", ".cxx", ".C")
 MOST_FILES, MOST_BYTES = 200, 16 * 2**20
-"""Of a folder or a pattern that is taken whole."""
+"""The limits up to which a folder or a pattern is taken whole."""
 
 _HEADER_SUFFIXES = (".h", ".hpp", ".hh", ".hxx")
 _BINARY_SUFFIXES = (".so", ".dylib", ".o", ".a")
 _OUR_PACKAGES = "network", "nodes", "orchestrator"
-_OF_A_RESULT = "summary.json", "study.json"
+_RESULT_FILES = "summary.json", "study.json"
 
 _INCLUDE = re.compile(rb'^\s*#\s*include\s*(?:"([^"]+)"|<([^>]+)>|\w)', re.MULTILINE)
 _IMPORTS_BY_NAME = {"import_module", "__import__"}
@@ -58,7 +58,7 @@ def companions(sources: Sequence[Path], include: Sequence[Path] = ()) -> list[Pa
 
 
 def python_files(source: Path, text: bytes | None = None) -> PythonFiles:
-    """`text` stands for the contents of a source that is not on disk."""
+    """What a Python source needs. `text` is its contents, if it is not on disk."""
     found, search = [source], _Search([source.parent])
     while True:  # a helper may name a folder in which an earlier file's import is found
         size = len(found), len(search.folders), len(search.strings)
@@ -81,12 +81,12 @@ class _Search:
     """What is known so far of one source and its helpers."""
 
     folders: list[Path]
-    """In which an import or a string may be resolved. The source's own is the first."""
+    """The folders in which imports and strings are resolved, the source's own first."""
     strings: dict[str, None] = field(default_factory=dict)
     finds_files: bool = False
 
     def files_for(self, file: Path, content: bytes) -> Iterator[Path]:
-        """Those that it may import. Its strings and folders are noted."""
+        """The files that `file` may import. Also notes its strings and folders."""
         try:
             tree = ast.parse(content)
         except (SyntaxError, ValueError, RecursionError):
@@ -103,7 +103,7 @@ class _Search:
             self.strings["*.py"] = None
 
     def named_files(self) -> Iterator[Path]:
-        """Those that the strings may stand for."""
+        """The files that the noted strings may name."""
         for folder in list(self.folders) if self.finds_files else ():
             for string in self.strings:
                 yield from self._named(folder, string)
@@ -236,7 +236,7 @@ def _within(place: Path) -> Iterator[Path]:
         return
     if place.is_file():
         yield place
-    elif place.is_dir() and not any((place / name).exists() for name in _OF_A_RESULT):
+    elif place.is_dir() and not any((place / name).exists() for name in _RESULT_FILES):
         for child in sorted(place.iterdir()):
             if not (child.is_symlink() and child.is_dir()):
                 yield from _within(child)

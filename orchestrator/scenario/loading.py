@@ -14,11 +14,11 @@ from orchestrator.errors import InputError, ScenarioKeyError
 from orchestrator.reading.text import read_text
 from orchestrator.scenario.files import INPUTS, SCENARIO, Bundle, anchor, bundle
 from orchestrator.scenario.merging import Tables, merge, nest
-from orchestrator.scenario.mix import DEFAULT_OTHERS
 from orchestrator.scenario.model import Scenario, VehicleKeys, tables_of
 from orchestrator.scenario.objects.layers import with_files
 from orchestrator.scenario.pins import with_earlier_pins
-from orchestrator.scenario.problems import first_problem
+from orchestrator.scenario.platoon import DEFAULT_OTHERS
+from orchestrator.scenario.section import first_problem
 from orchestrator.scenario.shipped import shipped
 from orchestrator.scenario.values import beyond_toml, plain, with_choices_spelt
 

@@ -12,10 +12,8 @@ from orchestrator.scenario.control import PAPERS
 from orchestrator.scenario.leader import Leader
 from orchestrator.scenario.link import LinkKeys
 from orchestrator.scenario.merging import Tables, merge
-from orchestrator.scenario.mix import MixKeys
-from orchestrator.scenario.platoon import FOLLOWERS_ONLY, CarKeys, PlatoonKeys
-from orchestrator.scenario.problems import first_problem
-from orchestrator.scenario.section import BadKeyError, Section, Timer, empty_table
+from orchestrator.scenario.platoon import FOLLOWERS_ONLY, CarKeys, MixKeys, PlatoonKeys
+from orchestrator.scenario.section import BadKeyError, Section, Timer, empty_table, first_problem
 from orchestrator.scenario.trigger import Trigger
 
 DEFAULT_DURATION = 60.0

@@ -34,7 +34,7 @@ def with_pins_of(scenario: Scenario, other: Scenario) -> Scenario:
 
 
 def checksums(scenario: Scenario) -> list[str | None]:
-    """Of the values that are read from each recording."""
+    """For each recording, the checksum of the values that are read from it."""
     return [it.pinned.checksum if it.pinned else None for it in _recordings(with_pins(scenario))]
 
 
@@ -93,7 +93,7 @@ def _recordings(scenario: Scenario) -> Iterator[FileOptions]:
 
 
 def _own_delays(scenario: Scenario) -> dict[str, Delay]:
-    """Those of the vehicles that change [link.delay]."""
+    """The delay tables of the vehicles that override [link.delay]."""
     names = (name for name, keys in scenario.vehicle.items() if "delay" in keys.get("link", {}))
     return {name: own_keys(scenario, int(name)).link.delay for name in names}
 

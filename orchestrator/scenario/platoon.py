@@ -1,6 +1,9 @@
-"""The [platoon] table."""
+"""The [platoon] table, and [mix], which gives a share of the followers other keys."""
 
-from typing import TYPE_CHECKING, Literal, Self
+from functools import lru_cache
+from hashlib import blake2b
+from math import floor
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -8,7 +11,7 @@ from nodes.controllers import LAWS
 from nodes.controllers.cacc import Loop
 from nodes.controllers.law import Hears
 from orchestrator.scenario.control import BINDINGS, CONTROLLERS, PAPERS, ControlKeys
-from orchestrator.scenario.section import BadKeyError, Section, Timer, empty_table
+from orchestrator.scenario.section import BadKeyError, Chance, Section, Timer, empty_table
 
 MOST_VEHICLES = 500
 HEADWAYS = 0.01, 100.0
@@ -57,7 +60,7 @@ class CarKeys(Section):
 
     @property
     def is_user_code(self) -> bool:
-        """Whether that law is the user's own."""
+        """Whether the controller is the user's own code."""
         return self.controller in BINDINGS
 
     @property
@@ -103,3 +106,37 @@ class PlatoonKeys(CarKeys):
     """Every vehicle's keys, unless it has its own."""
 
     followers: int = Field(15, ge=1, lt=MOST_VEHICLES)
+
+
+Order = Literal["random", "spread", "grouped"]
+DEFAULT_OTHERS: dict[str, Any] = {"controller": "idm"}
+
+
+class MixKeys(Section):
+    """`share` of the followers are as [platoon] says, and the rest as `others` changes that."""
+
+    share: Chance = 0.5
+    order: Order = "random"
+    others: dict[str, Any] = Field(default_factory=DEFAULT_OTHERS.copy)
+
+    def is_shuffled(self, followers: int) -> bool:
+        """Whether another seed could give another order of cars."""
+        return self.order == "random" and 0 < len(self.other_vehicles(followers, 0)) < followers
+
+    def other_vehicles(self, followers: int, seed: int) -> frozenset[int]:
+        """The numbers of the followers to which `others` applies."""
+        return _others(followers, floor(self.share * followers + 0.5), self.order, seed)
+
+
+@lru_cache(maxsize=64)
+def _others(followers: int, kept: int, order: Order, seed: int) -> frozenset[int]:
+    vehicles = range(1, followers + 1)
+    if order == "spread":
+        return frozenset(
+            n for n in vehicles if n * kept // followers == (n - 1) * kept // followers
+        )
+    if order == "grouped":
+        return frozenset(vehicles[kept:])
+    # One shuffle for every share, so that a greater share only ever adds cars.
+    shuffled = sorted(vehicles, key=lambda n: blake2b(f"{seed} {n}".encode()).digest())
+    return frozenset(shuffled[kept:])

@@ -1,8 +1,10 @@
-"""What every table of a scenario has in common."""
+"""What every table of a scenario has in common, and the wording of a problem with its keys."""
 
-from typing import Annotated, Any
+from collections.abc import Iterator
+from difflib import SequenceMatcher
+from typing import Annotated, Any, get_args
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, ValidationError
 
 from orchestrator.reading.options import STRICT
 
@@ -31,3 +33,78 @@ class BadKeyError(ValueError):
     def __init__(self, key: str, problem: str) -> None:
         super().__init__(problem)
         self.key = key
+
+
+_WORDING = {
+    "finite_number": "must be a finite number",
+    "float_type": "must be a number, with no quotes and no unit",
+    "int_type": "must be a whole number",
+    "bool_type": "must be true or false",
+    "string_type": "must be text",
+    "model_type": "must be a table",
+    "dict_type": "must be a table",
+    "list_type": "must be a list",
+    "too_short": "needs at least {min_length} values in each list",
+    "too_long": "takes at most {max_length} values in each list",
+    "greater_than": "must be above {gt:g}",
+    "greater_than_equal": "must be at least {ge:g}",
+    "less_than": "must be below {lt:g}",
+    "less_than_equal": "must be at most {le:g}",
+    "literal_error": "must be {expected}",
+}
+_UNION_MEMBERS = ("str", "int", "float")
+_SYMBOLS = {"h": "headway", "tau": "actuator_lag", "alpha": "damping", "r": "standstill_gap"}
+"""The paper's names for keys."""
+
+
+def first_problem(error: ValidationError, root: type[Section]) -> tuple[str, str]:
+    """The dotted key and what to do about it. An unknown key comes first: it explains others."""
+    problem = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+    parts = [part for part in problem["loc"] if isinstance(part, str)]
+    if problem["type"] == "extra_forbidden":
+        key = ".".join(parts)
+        return key, f"unknown key. {_hint(key, root)}"
+    key = ".".join(part for part in parts if part not in _UNION_MEMBERS)
+    context = problem.get("ctx", {})
+    if isinstance(cause := context.get("error"), BadKeyError):
+        return f"{key}.{cause.key}".lstrip("."), str(cause)
+    if problem["type"] == "missing":
+        return key, "is missing"
+    if key == "format_version":
+        return (
+            key,
+            f"{problem['input']!r} is not a format this release knows. Upgrade platoon-cosim",
+        )
+    wording = _WORDING.get(problem["type"])
+    text = wording.format(**context) if wording else problem["msg"]
+    return key, f"{text}, and is {problem['input']!r:.60}"
+
+
+def inner_section(annotation: Any) -> type[Section] | None:
+    """The kind of table that a key holds, if it holds one."""
+    kinds = (kind for kind in (annotation, *get_args(annotation)) if isinstance(kind, type))
+    return next((kind for kind in kinds if issubclass(kind, Section)), None)
+
+
+def all_keys(section: type[Section], prefix: str = "") -> Iterator[str]:
+    """The dotted name of every key and table."""
+    for name, field in section.model_fields.items():
+        yield prefix + name
+        if inner := inner_section(field.annotation):
+            yield from all_keys(inner, f"{prefix}{name}.")
+
+
+def _hint(key: str, root: type[Section]) -> str:
+    """A key of another table is offered only if its name is nearly the same."""
+    table, _, name = key.lower().replace("-", "_").rpartition(".")
+    name = _SYMBOLS.get(name, name)
+    candidates = []
+    for known in all_keys(root):
+        known_table, _, known_name = known.rpartition(".")
+        likeness = SequenceMatcher(None, name, known_name).ratio()
+        shares_word = name in known_name.split("_") or known_name in name.split("_")
+        starts_alike = name[:2] == known_name[:2] and likeness > 0.55
+        is_near = known_table == table and (likeness >= 0.75 or shares_word or starts_alike)
+        if is_near or likeness >= 0.85:
+            candidates.append((2 * likeness + SequenceMatcher(None, key, known).ratio(), known))
+    return f"Did you mean {max(candidates)[1]}?" if candidates else "See docs/reference/scenario.md"

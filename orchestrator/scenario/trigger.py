@@ -66,7 +66,7 @@ class Trigger(_RuleKeys):
 
     @property
     def own_intervals(self) -> tuple[float, float] | None:
-        """The shortest and the longest, for a rule that ignores `miet` and `mati`."""
+        """The shortest and the longest interval, for a rule that ignores `miet` and `mati`."""
         return None if self.is_user_code else RULES[self.kind].intervals
 
     @property
@@ -104,7 +104,7 @@ class Trigger(_RuleKeys):
         return self
 
     def check_grid(self, tick: float) -> None:
-        """Refuse a tick with which the timers cannot be kept."""
+        """Refuse a tick with which the MIET or the MATI cannot be respected."""
         step = nanoseconds(tick)
         if self.own_intervals:
             if step > nanoseconds(longest := self.own_intervals[1]):

@@ -7,8 +7,7 @@ from math import isfinite
 from typing import Any, Literal, get_args, get_origin
 
 from orchestrator.scenario.merging import Tables
-from orchestrator.scenario.problems import inner_section
-from orchestrator.scenario.section import Section
+from orchestrator.scenario.section import Section, inner_section
 
 
 def plain(value: Any) -> Any:

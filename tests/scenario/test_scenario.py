@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from orchestrator import InputError, Scenario, load_scenario
 from orchestrator.planning.plan import make_plan
 from orchestrator.scenario.merging import parse_settings
-from orchestrator.scenario.problems import all_keys
+from orchestrator.scenario.section import all_keys
 
 from support import platoon
 

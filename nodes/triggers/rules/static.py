@@ -1,4 +1,4 @@
-"""The built-in rule that decides when a sender is worth hearing from.
+"""The static event trigger, which sends when
 
     (last_sent − u)² > σ(ρu² + (u − χ)²/h²) + deadband²
 
@@ -87,20 +87,12 @@ def _closing_bound(rule: Threshold, h: float, piece: Piece, length: float) -> fl
     return u_rate * (1 + sqrt(rule.sigma * rule.rho)) + lag_rate * sqrt(rule.sigma) / h
 
 
-def _static(setup: Setup) -> Threshold:
-    return Threshold.new(**setup.keys)
-
-
-def _periodic(setup: Setup) -> Threshold:
-    return Threshold.new(deadband=inf)
-
-
 def _send_on_delta(setup: Setup) -> Threshold:
     return Threshold.new(deadband=setup.keys["delta"])
 
 
 _KEYS = {"sigma": Key(0.01), "rho": Key(0.04), "deadband": Key(1e-6)}
 
-STATIC = Rule(Threshold, _static, _KEYS, next_send=next_send)
-PERIODIC = Rule(Threshold, _periodic, next_send=next_send)
+STATIC = Rule(Threshold, lambda setup: Threshold.new(**setup.keys), _KEYS, next_send=next_send)
+PERIODIC = Rule(Threshold, lambda _: Threshold.new(deadband=inf), next_send=next_send)
 SEND_ON_DELTA = Rule(Threshold, _send_on_delta, {"delta": Key(0.05)}, next_send=next_send)

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from nodes.triggers.plan import MODES
+from nodes.triggers.radio import MODES
 from orchestrator.certificate.links import links_of
 from orchestrator.certificate.margins import min_headway
 from orchestrator.engines import forkserver

@@ -4,17 +4,29 @@ Where it can be, the module is plain source: the class, and the imports, constan
 that it uses. That can be read, and runs in later Pythons. Otherwise the class is pickled.
 """
 
+import __future__
+
+import ast
+import builtins
+import dis
+import inspect
+import linecache
+import pickle
+import symtable
 import sys
 from base64 import b85encode
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, suppress
 from importlib import import_module
 from pathlib import Path
-from textwrap import wrap
+from textwrap import dedent, wrap
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
+
+import numpy as np
 
 from orchestrator.scenario.companions import python_files
 from orchestrator.scenario.files import Bundle
-from orchestrator.scenario.objects.extraction import NoSourceError, extract
 
 _PICKLED = '''"""{name}, which could not be written as source. It loads in Python {python} only."""
 
@@ -70,3 +82,191 @@ def _pickled(kind: type, home: Path) -> str:
 def _modules_in(home: Path) -> list[Any]:
     files = {name: vars(m).get("__file__") for name, m in list(sys.modules.items()) if m}
     return [sys.modules[name] for name, file in files.items() if file and Path(file).parent == home]
+
+
+_LAZY_ANNOTATIONS = __future__.annotations.compiler_flag
+_SCOPE_OPCODES = ("COPY_FREE", "PUSH_NULL", "MAKE_", "LOAD_CLOSURE", "BUILD_TUPLE", "SET_FUNCTION")
+_LAYOUT_OPCODES = ("EXTENDED_ARG", "NOP")
+
+
+class NoSourceError(Exception):
+    """The class cannot be rebuilt from source, or would not be the same."""
+
+
+def extract(kind: type) -> str:
+    """The source of a module that defines the class, checked to rebuild it exactly."""
+    module = _Module(kind.__module__)
+    try:
+        module.bind(kind.__name__, kind)
+        source = module.source()
+        rebuilt = ModuleType("platoon_rebuilt")
+        sys.modules[rebuilt.__name__] = rebuilt  # where a dataclass looks itself up
+        exec(compile(source, "<rebuilt>", "exec", dont_inherit=True), vars(rebuilt))
+        # The file may have been edited since it ran, or an attribute set after the definition.
+        if all(
+            _fingerprint(vars(rebuilt)[n]) == _fingerprint(v) for n, v in module.definitions.items()
+        ):
+            return source
+    except Exception as error:
+        raise NoSourceError from error
+    finally:
+        sys.modules.pop("platoon_rebuilt", None)
+    raise NoSourceError
+
+
+class _Module:
+    """Binds each name to its present value: by an import, a definition or a literal."""
+
+    def __init__(self, home: str) -> None:
+        self._home, self._flags = home, 0
+        self._imports: set[str] = set()
+        self._statements: list[str] = []
+        self._bound: dict[str, Any] = {}
+        self.definitions: dict[str, Any] = {}
+
+    def source(self) -> str:
+        future = ["from __future__ import annotations"] if self._flags & _LAZY_ANNOTATIONS else []
+        imports = "\n".join([*future, *sorted(self._imports, key=lambda i: (i[0] == "f", i))])
+        return "\n\n\n".join(filter(None, [imports, *self._statements])) + "\n"
+
+    def bind(self, name: str, value: Any) -> None:
+        if name in self._bound:
+            if self._bound[name] is not value:
+                raise NoSourceError
+            return
+        self._bound[name] = value
+        origin, own_name = getattr(value, "__module__", ""), getattr(value, "__name__", "")
+        if isinstance(value, ModuleType):
+            self._imports.add(f"import {own_name}" + (f" as {name}" if name != own_name else ""))
+        elif origin == self._home and isinstance(inspect.unwrap(value), type | FunctionType):
+            if name == own_name:
+                self._define(name, value)
+            else:
+                self.bind(own_name, value)
+                self._statements.append(f"{name} = {own_name}")
+        elif module := _importable_from(value):
+            alias = f" as {name}" if name != own_name else ""
+            self._imports.add(f"from {module} import {own_name}{alias}")
+        else:
+            self._statements.append(f"{name} = {self._literal(value)}")
+
+    def _define(self, name: str, value: Any) -> None:
+        functions = list(_functions(value))
+        source, scope = _source_of(value, functions), dict(vars(sys.modules[self._home]))
+        for function in functions:
+            self._flags |= function.__code__.co_flags
+            scope |= function.__globals__
+        scope |= {base.__name__: base for base in getattr(value, "__bases__", ())}
+        for function in functions:
+            cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
+            scope |= {variable: cell.cell_contents for variable, cell in cells}
+        scope.pop("__name__", None)
+        for used in sorted(set(_global_names(symtable.symtable(source, name, "exec"))) - {name}):
+            if used in scope and scope[used] is not getattr(builtins, used, self):
+                self.bind(used, scope[used])
+        self._imports.update(_submodules(source, scope))
+        self._statements.append(source)
+        self.definitions[name] = value
+
+    def _literal(self, value: Any) -> str:
+        with suppress(ValueError, SyntaxError):
+            if type(literal := ast.literal_eval(repr(value))) is type(value) and literal == value:
+                return repr(value)
+        if type(value) is float:
+            return f'float("{value}")'
+        if isinstance(value, np.ndarray | np.generic) and _is_short_and_finite(value):
+            self.bind("numpy", np)
+            scalar = "[()]" if isinstance(value, np.generic) else ""
+            return f"numpy.array({value.tolist()!r}, {value.dtype.name!r}){scalar}"
+        pickled = pickle.dumps(value)
+        if self._home.encode() in pickled or b"__main__" in pickled:
+            raise NoSourceError  # it could be loaded only beside the script
+        self.bind("pickle", pickle)
+        return f"pickle.loads({pickled!r})"
+
+
+def _importable_from(value: Any) -> str | None:
+    """`random.random` is a method of a hidden generator, a copy of which would go unseeded."""
+    for module in (getattr(value, "__module__", None), "random", "numpy.random"):
+        found = getattr(sys.modules.get(str(module)), getattr(value, "__name__", ""), NoSourceError)
+        if found is value and module != "__main__":
+            return module
+    return None
+
+
+def _is_short_and_finite(array: Any) -> bool:
+    return array.dtype.kind in "biuf" and 0 < array.size <= 10_000 and np.isfinite(array).all()
+
+
+def _functions(definition: Any) -> Iterator[FunctionType]:
+    """The functions that are written in a class's or a function's own source."""
+    inside = f"{definition.__qualname__}."
+    for member in vars(definition).values() if isinstance(definition, type) else [definition]:
+        function = inspect.unwrap(getattr(member, "fget", getattr(member, "func", member)))
+        if isinstance(function, FunctionType):
+            if function.__code__.co_qualname.startswith(definition.__qualname__):
+                yield function
+        elif isinstance(function, type) and function.__qualname__.startswith(inside):
+            yield from _functions(function)
+
+
+def _source_of(definition: Any, functions: list[FunctionType]) -> str:
+    """Find the source through a function, since a class does not know its notebook's cell."""
+    if not functions:
+        return dedent(inspect.getsource(definition)).rstrip()
+    code = functions[0].__code__
+    lines = linecache.getlines(code.co_filename)
+    for node in ast.walk(ast.parse("".join(lines))):
+        if isinstance(node, ast.ClassDef | ast.FunctionDef) and node.name == definition.__name__:
+            first = min(part.lineno for part in (node, *node.decorator_list))
+            if first <= code.co_firstlineno <= (node.end_lineno or 0):
+                return dedent("".join(lines[first - 1 : node.end_lineno])).rstrip()
+    raise NoSourceError
+
+
+def _global_names(table: symtable.SymbolTable) -> Iterator[str]:
+    for symbol in table.get_symbols():
+        # In a class body, `limit = limit` reads the global.
+        if symbol.is_referenced() and (symbol.is_global() or table.get_type() == "class"):
+            yield symbol.get_name()
+    for inner in table.get_children():
+        yield from _global_names(inner)
+
+
+def _submodules(source: str, scope: Mapping[str, Any]) -> Iterator[str]:
+    """`import a.b` binds only `a`, and `import a` alone may not load `b`."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Attribute) and (dotted := ast.unparse(node)) in sys.modules:
+            root = dotted.partition(".")[0]
+            if scope.get(root) is sys.modules.get(root):
+                yield f"import {dotted}"
+
+
+def _fingerprint(value: Any) -> Any:
+    """What decides how a definition behaves, whichever module or function it stands in."""
+    value = inspect.unwrap(getattr(value, "fget", getattr(value, "func", value)))
+    if isinstance(value, type):
+        members = vars(value).items()
+        own = {n: m for n, m in members if callable(m) or not n.startswith(("__", "_abc"))}
+        return [base.__name__ for base in value.__mro__], {
+            n: _fingerprint(m) for n, m in own.items()
+        }
+    if isinstance(value, FunctionType):
+        defaults = [*(value.__defaults__ or ()), *(value.__kwdefaults__ or {}).values()]
+        return _fingerprint(value.__code__), list(map(_fingerprint, defaults))
+    if isinstance(value, CodeType):
+        steps = dis.get_instructions(value)
+        return [
+            _step(s) for s in steps if not s.opname.startswith((*_SCOPE_OPCODES, *_LAYOUT_OPCODES))
+        ]
+    if inspect.ismemberdescriptor(value):
+        return value.__name__
+    return pickle.dumps(value) if isinstance(value, np.ndarray) else repr(value)
+
+
+def _step(step: dis.Instruction) -> Any:
+    if step.opcode in dis.hasjrel:
+        return step.opname
+    if step.opcode in dis.hasconst:
+        return _fingerprint(step.argval)
+    return "LOAD" if step.opname.startswith("LOAD") else step.opname, step.argval

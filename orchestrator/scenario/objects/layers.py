@@ -18,8 +18,8 @@ from orchestrator.errors import InputError, ScenarioKeyError
 from orchestrator.scenario.files import Bundle
 from orchestrator.scenario.section import Section
 
-_OF_A_VEHICLE = re.compile(r"^(vehicle\.\d+|platoon)\.")
-_AS_THEY_ARE = {"column": 1, "unit": "s", "round_trip": False, "trust": True}
+_VEHICLE_PREFIX = re.compile(r"^(vehicle\.\d+|platoon)\.")
+_SAMPLE_OPTIONS = {"column": 1, "unit": "s", "round_trip": False, "trust": True}
 """Samples are one-way seconds, whatever the scenario said of its own delay log."""
 
 
@@ -32,10 +32,10 @@ def with_files(layer: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         key = f"{prefix}{name}"
         if is_object(key, value):
             try:
-                changed[name] = _as_setting(_slot(key), value)
+                changed[name] = _as_setting(_plain_key(key), value)
             except (TypeError, ValueError) as error:
                 raise ScenarioKeyError(key, str(error).rstrip(".")) from None
-            if choice := _choice_of_code(name, _slot(key)):
+            if choice := _choice_of_code(name, _plain_key(key)):
                 changed[choice] = layer.get(choice, "python")
         else:
             changed[name] = with_files(value, f"{key}.") if isinstance(value, Mapping) else value
@@ -44,12 +44,14 @@ def with_files(layer: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def is_object(key: str, value: Any) -> bool:
     """Whether this value of this dotted key has to become a file."""
-    slot = _slot(key)
+    plain_key = _plain_key(key)
     if isinstance(value, str | os.PathLike | int | float | None | Section):
         return False
-    if slot in ("trigger.source", "control.source"):
+    if plain_key in ("trigger.source", "control.source"):
         return not isinstance(value, list | tuple | Mapping)
-    return slot == "leader.trace" or (slot == "link.delay" and not isinstance(value, Mapping))
+    return plain_key == "leader.trace" or (
+        plain_key == "link.delay" and not isinstance(value, Mapping)
+    )
 
 
 def label(value: Any, number: int) -> str:
@@ -62,37 +64,40 @@ def label(value: Any, number: int) -> str:
     return f"{number}: {type(value).__name__}"
 
 
-def _slot(key: str) -> str:
-    return _OF_A_VEHICLE.sub("", key)
+def _plain_key(key: str) -> str:
+    return _VEHICLE_PREFIX.sub("", key)
 
 
-def _choice_of_code(name: str, slot: str) -> str | None:
+def _choice_of_code(name: str, plain_key: str) -> str | None:
     """The key beside `name` that says in which language the code is."""
-    if slot == "trigger.source":
+    if plain_key == "trigger.source":
         return f"{name.removesuffix('source')}kind"
-    return f"{name.removesuffix(slot)}controller" if name.endswith("control.source") else None
+    return f"{name.removesuffix(plain_key)}controller" if name.endswith("control.source") else None
 
 
-def _as_setting(slot: str, value: Any) -> str | dict[str, Any]:
-    if slot == "leader.trace":
+def _as_setting(plain_key: str, value: Any) -> str | dict[str, Any]:
+    if plain_key == "leader.trace":
         from orchestrator.scenario.objects.drives import drive_file
 
-        return _keep(drive_file(value))
-    if slot == "link.delay":
-        from orchestrator.scenario.objects import delays
+        return _write_temporary(drive_file(value))
+    if plain_key == "link.delay":
+        from orchestrator.scenario.objects import distributions
 
-        if delays.is_distribution(value):
-            return {"law": "tabulated", "file": _keep({"law.csv": delays.law_file(value)})}
-        file = _keep({"delays.csv": delays.samples_file(value)})
-        return {"law": "measured", "file": file, **_AS_THEY_ARE}
+        if distributions.is_distribution(value):
+            return {
+                "law": "tabulated",
+                "file": _write_temporary({"law.csv": distributions.law_file(value)}),
+            }
+        file = _write_temporary({"delays.csv": distributions.samples_file(value)})
+        return {"law": "measured", "file": file, **_SAMPLE_OPTIONS}
     from orchestrator.scenario.objects.classes import class_files
 
     if not isinstance(value, type):
         raise TypeError("give the class itself. Its arguments go in the table `params` beside it")
-    return f"{_keep(class_files(value))}:{value.__name__}"
+    return f"{_write_temporary(class_files(value))}:{value.__name__}"
 
 
-def _keep(files: Bundle) -> str:
+def _write_temporary(files: Bundle) -> str:
     """Write the files where they last as long as this process, and return the first one's path."""
     parts = (part for name, content in files.items() for part in (name.encode(), content))
     folder = _scratch_of(os.getpid()) / sha256(b"\0".join(parts)).hexdigest()[:16]
