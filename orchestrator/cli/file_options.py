@@ -94,7 +94,7 @@ def reads_file(options: Mapping[str, Spec]) -> Callable[[Command], Command]:
 def _with_own_command(error: InputError, name: str) -> InputError:
     """A request for options ends in the command that was typed, if that one takes them."""
     from orchestrator.reading.asking import MissingOptionsError
-    from orchestrator.reading.context import as_flags
+    from orchestrator.reading.source import as_flags
 
     if not isinstance(error, MissingOptionsError) or sys.argv[1:2] != [name]:
         return error

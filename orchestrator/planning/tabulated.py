@@ -16,7 +16,7 @@ _LARGEST_FILE = 2**20
 
 def read_tabulated(path: Path) -> Tabulated:
     """The file has one fixed layout, so nothing is guessed as it is for a log."""
-    header, *rows = read_text(path, largest=_LARGEST_FILE).text.split() or [""]
+    header, *rows = read_text(path, largest=_LARGEST_FILE).split() or [""]
     try:
         delays, probabilities = np.array([row.split(",") for row in rows], dtype=float).T
     except ValueError:

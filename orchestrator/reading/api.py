@@ -2,16 +2,15 @@
 
 import os
 from difflib import get_close_matches
-from typing import Any, TypeVar
+from typing import Any
 
 from pydantic import ValidationError
 
 from orchestrator.errors import InputError
+from orchestrator.reading.asking import Options
 from orchestrator.reading.delays.delay_logs import DelayLog, read_delays
 from orchestrator.reading.drives.traces import Trace, read_trace
-from orchestrator.reading.options import DelayOptions, FileOptions, TraceOptions
-
-Options = TypeVar("Options", bound=FileOptions)
+from orchestrator.reading.options import DelayOptions, TraceOptions
 
 
 def load_trace(path: str | os.PathLike[str], **options: Any) -> Trace:

@@ -8,12 +8,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from shlex import quote
-from typing import Generic, TypeVar
+from typing import Any, TypeVar
 
 from orchestrator.errors import InputError
-from orchestrator.reading.context import Answer, Blank, FileError, as_flags
 from orchestrator.reading.options import FileOptions
-from orchestrator.reading.source import Source
+from orchestrator.reading.source import Answer, Blank, FileError, Reading, as_flags
 
 MOST_TRIALS = 10
 
@@ -43,26 +42,27 @@ class MissingOptionsError(InputError):
 
 
 def read_or_ask(
-    read: Callable[[Source, Options], Result], source: Source, options: Options
+    read: Callable[[Reading, Options], Result], reading: Reading, options: Options
 ) -> Result:
     """What `read` makes of the file, or one error with every question that it has."""
-    path = source.reading.path
+    path = options.path
     try:
-        return read(source, options)
+        return read(reading, options)
     except FileError as error:
         if not error.answers:
             raise
-        problems, missing = _Trials(read, source, options).follow(error, {})
+        problems, missing = _Trials(read, reading).follow(error, {})
     if missing is None:
         raise FileError(path, "\nBut then: ".join(problems))
     raise MissingOptionsError(path, options, problems, missing)
 
 
 @dataclass
-class _Trials(Generic[Options]):
-    read: Callable[[Source, Options], object]
-    source: Source
-    options: Options
+class _Trials:
+    """Readings of a file with our own answers, of which only so many are `left`."""
+
+    read: Callable[[Reading, Any], object]
+    reading: Reading
     left: int = MOST_TRIALS
 
     def follow(self, question: FileError, earlier: Answer) -> tuple[list[str], Answer | None]:
@@ -90,11 +90,12 @@ class _Trials(Generic[Options]):
         if None in blanks.values() or self.left <= 0:
             return None
         self.left -= 1
-        changes = _merged({"where": self.options.where}, {**answers, **blanks})
-        guessed = frozenset(() if self.options.trust or answers.get("trust") else blanks)
-        options = self.options.model_copy(update=changes | ({"trust": True} if blanks else {}))
+        given = self.reading.options
+        changes = _merged({"where": given.where}, {**answers, **blanks})
+        guessed = frozenset(() if given.trust or answers.get("trust") else blanks)
+        options = given.model_copy(update=changes | ({"trust": True} if blanks else {}))
         try:
-            self.read(self.source.with_options(options, guessed), options)
+            self.read(self.reading.again(options, guessed), options)
         except FileError as error:
             return error
         return None

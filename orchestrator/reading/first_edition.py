@@ -1,4 +1,4 @@
-"""How edition 1 read ping's output and found lost packets. Only its saved folders come here.
+"""How edition 1 read ping's output, lost packets and positions. Only its folders come here.
 
 These rules miss losses that today's find. They must not be improved: the folders repeat by them.
 """
@@ -9,8 +9,10 @@ from itertools import islice
 
 import numpy as np
 
-from orchestrator.reading.array_types import Floats, Integers
-from orchestrator.reading.context import Reading
+from orchestrator.reading.drives.signals import EARTH_RADIUS
+from orchestrator.reading.formats.ping import MOST_PROBES
+from orchestrator.reading.source import HEAD, Reading
+from orchestrator.reading.tables.numbers import Floats, Integers
 from orchestrator.reading.tables.table import Table
 
 _TIME = re.compile(r"[^\W\d] ?[=<] ?(\d+(?:[.,]\d+)?) ?(ms|мс|µs|s)\b")
@@ -32,7 +34,6 @@ _DIALECTS = {
 _FAILURE = re.compile(r"timed?[ _-]?out|lost|loss|dropped|fail(ed|ure)?|unreachable", re.IGNORECASE)
 _FLAGS = {("lost", "loss", "dropped", "timeout"): True, ("success", "delivered", "ok"): False}
 _TRUTH = dict.fromkeys(["1", "true", "yes"], True) | dict.fromkeys(["0", "false", "no"], False)
-MOST_PROBES = 2_000_000
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -41,18 +42,14 @@ def _lines(text: str) -> Iterator[str]:
         yield dialect.sub(_DIALECTS[dialect], line) if dialect else line
 
 
-def is_ping(text: str) -> bool:
-    """By a reply among its first lines."""
-    return any(
-        _TIME.search(line) for line in islice(_lines(text[: 2**16]), 200) if _SIGNS.search(line)
-    )
-
-
-def read_ping(text: str, reading: Reading) -> Table:
+def read_first_ping(reading: Reading) -> Table | None:
     """One row for each probe that was sent. A file may hold the output of several pings."""
+    first = islice(_lines(reading.text[:HEAD]), 200)
+    if not any(_TIME.search(line) and _SIGNS.search(line) for line in first):
+        return None
     rows: list[str] = []
     series: list[str] = []
-    for line in _lines(text):
+    for line in _lines(reading.text):
         sent = None if _TIME.search(line) else _SENT.search(line)
         if sent or line.startswith("PING"):
             rows += _probes(series, int(sent[1] or sent[2]) if sent else 0, len(rows), reading)
@@ -77,9 +74,8 @@ def _probes(lines: list[str], sent: int, earlier: int, reading: Reading) -> list
     numbers = {n: int(number[1]) for n in probed if (number := _SEQUENCE.search(lines[n]))}
     if replies and numbers.keys() >= replies.keys():
         counted = np.unwrap(list(numbers.values()), period=2**16).astype(int)
-        counted -= (
-            min(counted.min(), 1) if sent else counted.min()
-        )  # Linux counts from 1, macOS from 0
+        # Linux counts from 1, and macOS from 0.
+        counted -= min(counted.min(), 1) if sent else counted.min()
         places = dict(zip(numbers, counted.tolist(), strict=True))
     else:  # Windows numbers nothing
         places = {n: place for place, n in enumerate(probed)}
@@ -100,8 +96,8 @@ def with_losses(table: Table, seconds: Floats, rows: Integers) -> Floats:
             seconds[[_TRUTH.get(cell.lower()) == means for cell in table.cells(k)]] = np.nan
         elif k not in table.numeric and name.suggests("status"):
             seconds[[bool(_FAILURE.search(cell)) for cell in table.cells(k)]] = np.nan
-    columns = [k for k in table.with_role("sequence") if k in table.numeric]
-    numbers = table.numbers(columns[0]).values[rows] if len(columns) == 1 else np.array([np.nan])
+    columns = table.numeric_with_role("sequence")
+    numbers = table.values(columns[0])[rows] if len(columns) == 1 else np.array([np.nan])
     if not (numbers % 1 == 0).all() or len(numbers) < 2:
         return seconds[rows]
     period = 2 ** max(7, int(np.abs(numbers).max()).bit_length())
@@ -114,3 +110,11 @@ def with_losses(table: Table, seconds: Floats, rows: Integers) -> Floats:
     filled = np.full(int(distinct[-1]) + 1, np.nan)
     filled[distinct.astype(int)] = seconds[rows][first]
     return filled
+
+
+def distance_by_haversines(latitude: Floats, longitude: Floats) -> Floats:
+    """The distance driven, from each fix to the next."""
+    phi, lam = np.radians(latitude), np.radians(longitude)
+    across = np.cos(phi[:-1]) * np.cos(phi[1:]) * np.sin(np.diff(lam) / 2) ** 2
+    haversine = np.clip(np.sin(np.diff(phi) / 2) ** 2 + across, 0, 1)
+    return np.append(0.0, np.cumsum(2 * EARTH_RADIUS * np.arcsin(np.sqrt(haversine))))

@@ -9,8 +9,8 @@ LONGEST_DELAY = 3600
 """In seconds."""
 
 EDITION = 3
-"""Of the reader's rules. A change in the values that a file gives raises it, and keeps the old
-rule for pins of earlier editions. Editions 1 and 2 are those of the first two releases."""
+"""The version of the reader's rules. A change in the values that a file gives raises it, and keeps
+the old rule for pins of earlier editions. Editions 1 and 2 are the first two releases'."""
 
 STRICT = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
 
@@ -26,9 +26,9 @@ class Pin(BaseModel):
 
     edition: int = Field(ge=1)
     digest: str
-    """Of the file and the user's options. The pin holds only for those."""
+    """A hash of the file and the user's options. The pin holds only for those."""
     checksum: str | None = None
-    """Of the values that were read."""
+    """A hash of the values that were read."""
     time_column: Column | None = None
     speed_column: Column | None = None
     acceleration_column: Column | None = None
@@ -60,8 +60,8 @@ class FileOptions(BaseModel):
     """The command that takes them as flags."""
     sought: ClassVar[tuple[str, ...]]
     """The roles of the columns that can give the result, the best first."""
-    column_key: ClassVar[str]
-    """The option that names the column of the first of them."""
+    column_keys: ClassVar[tuple[str, ...]]
+    """The options that name such a column, the best first."""
     file_key: ClassVar[str]
     """The option that names the file."""
 
@@ -80,8 +80,8 @@ class FileOptions(BaseModel):
 
     @property
     def asked_column(self) -> Column | None:
-        """The column that the user named for the result."""
-        return None
+        """The column that the user named for the speed or the delay, or in its place."""
+        return next(filter(None, (getattr(self, key) for key in self.column_keys)), None)
 
     def as_given(self) -> dict[str, Any]:
         """The reading options that are off their defaults, without the file's path."""
@@ -95,11 +95,11 @@ class FileOptions(BaseModel):
 class TraceOptions(FileOptions):
     """How to read the recorded drive in the file `trace`."""
 
-    scenario_table: ClassVar[str] = "leader"
-    command: ClassVar[str] = "trace"
-    sought: ClassVar[tuple[str, ...]] = ("speed", "latitude", "acceleration", "distance")
-    column_key: ClassVar[str] = "speed_column"
-    file_key: ClassVar[str] = "trace"
+    scenario_table = "leader"
+    command = "trace"
+    sought = ("speed", "latitude", "acceleration", "distance")
+    column_keys = "speed_column", "acceleration_column", "position_column"
+    file_key = "trace"
 
     trace: str | None = None
     time_column: Column | None = None
@@ -116,20 +116,15 @@ class TraceOptions(FileOptions):
     commanded: bool = False
     trust: bool = False
 
-    @property
-    def asked_column(self) -> Column | None:
-        """The column that the user named for the speed, or in its place."""
-        return self.speed_column or self.acceleration_column or self.position_column
-
 
 class DelayOptions(FileOptions):
     """How to read the latency log in `file`."""
 
-    scenario_table: ClassVar[str] = "link.delay"
-    command: ClassVar[str] = "delays"
-    sought: ClassVar[tuple[str, ...]] = ("delay",)
-    column_key: ClassVar[str] = "column"
-    file_key: ClassVar[str] = "file"
+    scenario_table = "link.delay"
+    command = "delays"
+    sought = ("delay",)
+    column_keys = ("column",)
+    file_key = "file"
 
     file: str | None = None
     column: Column | None = None
@@ -137,8 +132,3 @@ class DelayOptions(FileOptions):
     round_trip: bool | None = None
     cutoff: DelaySeconds | None = None
     lost: str | int | float | None = None
-
-    @property
-    def asked_column(self) -> Column | None:
-        """The column that the user named for the delay."""
-        return self.column

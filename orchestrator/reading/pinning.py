@@ -16,12 +16,13 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from orchestrator.errors import InputError
-from orchestrator.reading.array_types import Floats
-from orchestrator.reading.asking import read_or_ask
-from orchestrator.reading.context import FileError, Reading
+from orchestrator.reading.asking import Options, read_or_ask
 from orchestrator.reading.options import EDITION, FileOptions, Pin
-from orchestrator.reading.source import Source
+from orchestrator.reading.source import FileError, Reading
+from orchestrator.reading.tables.numbers import Floats
 from orchestrator.reading.text import read_bytes
+
+AS_SAVED = "is read as the release that saved it did."
 
 
 class Recording(Protocol):
@@ -36,12 +37,11 @@ class Recording(Protocol):
         """All of it that a run depends on."""
 
 
-Options = TypeVar("Options", bound=FileOptions)
 Result = TypeVar("Result", bound=Recording)
 
 
 def digest_of(options: FileOptions, data: bytes | None = None) -> str:
-    """Of the file, whose contents are `data`, and of the options that can change its values."""
+    """A hash of the file, whose contents are `data`, and of the options that change its values."""
     given = {key: value for key, value in options.as_given().items() if key != "trust"}
     digest = sha256(read_bytes(options.path) if data is None else data)
     if dbc := given.pop("dbc", None):
@@ -52,23 +52,23 @@ def digest_of(options: FileOptions, data: bytes | None = None) -> str:
 
 
 def checksum_of(recording: Recording) -> str:
-    """Of the values that were read. Every NaN counts as the same."""
+    """A hash of the values that were read. Every NaN counts as the same."""
     return f"{zlib.crc32(np.nan_to_num(recording.series, nan=-1).astype('<f8').tobytes()):08x}"
 
 
-def read_and_pin(read: Callable[[Source, Options], Result], options: Options) -> Result:
+def read_and_pin(read: Callable[[Reading, Options], Result], options: Options) -> Result:
     """What `read` makes of the file, by its pin if that holds, and with the pin to save."""
     fresh = options.model_copy(update={"pinned": None})
-    source = Source(Reading(options.path, fresh))
-    pin, digest = options.pinned, digest_of(options, source.data)
+    first = Reading(fresh)
+    pin, digest = options.pinned, digest_of(options, first.data)
     if pin is None or pin.digest != digest:
-        return _with_pin(read_or_ask(read, source, fresh), source.reading, digest)
+        return _with_pin(read_or_ask(read, first, fresh), first, digest)
     if pin.edition > EDITION:
         raise InputError(f"{options.path} was read by a later release. Upgrade platoon-cosim.")
 
     def attempt(options: Options) -> tuple[Result, Reading]:
-        again = source.with_options(options, frozenset())
-        return read(again, options), again.reading
+        reading = first.again(options)
+        return read(reading, options), reading
 
     trusting = options.model_copy(update={"trust": True})
     if pin.checksum is not None:
@@ -92,8 +92,7 @@ def read_and_pin(read: Callable[[Source, Options], Result], options: Options) ->
         today = f"stops at it ({error.problem.partition('. ')[0].rstrip('.')})"
     if today:
         reading.note(
-            f"{name} is read as the release that saved it did. Today's reader {today}. "
-            f"To read it afresh, set {key} to it again."
+            f"{name} {AS_SAVED} Today's reader {today}. To read it afresh, set {key} to it again."
         )
     return _with_pin(result, reading, digest)
 

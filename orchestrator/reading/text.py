@@ -4,7 +4,6 @@ import codecs
 import re
 import stat
 import zlib
-from dataclasses import dataclass
 from pathlib import Path
 
 from orchestrator.errors import InputError, describe
@@ -20,33 +19,14 @@ _MARKS = (
 )
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding=["']([\w.-]+)""")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
-_CODE_PAGES = [
-    "cp1251",
-    "gb18030",
-    "cp932",
-    "cp949",
-    "cp950",
-    "cp1252",
-    "cp1250",
-    "cp1253",
-    "cp866",
-]
+_CODE_PAGES = ["cp1251", "gb18030", "cp932", "cp949", "cp950"]  # those of the known words first
+_CODE_PAGES += ["cp1252", "cp1250", "cp1253", "cp866"]
 _KNOWN_WORDS = re.compile("время|скорость|时间|時間|時刻|速度|车速|延迟|시간|속도", re.IGNORECASE)
 _SAMPLE_SIZE = 2**16
 
 
-@dataclass(frozen=True)
-class Text:
-    """A file's text, and how it was decoded."""
-
-    text: str
-    """With every line ending in a line feed."""
-    guess: str | None
-    """The code page, if it had to be guessed."""
-
-
 def read_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
-    """The contents, unpacked if they are gzip."""
+    """A file's contents, unpacked if they are gzip."""
     too_large = InputError(
         f"{path} holds more than {largest >> 20} MB. Cut it to the part you need."
     )
@@ -72,13 +52,13 @@ def read_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
     return data
 
 
-def read_text(path: Path, largest: int = LARGEST_FILE) -> Text:
+def read_text(path: Path, largest: int = LARGEST_FILE) -> str:
     """The text of a file of at most `largest` bytes."""
-    return decode(read_bytes(path, largest), path)
+    return decode(read_bytes(path, largest), path)[0]
 
 
-def decode(data: bytes, path: Path, encoding: str | None = None) -> Text:
-    """In the given encoding, or the one that the bytes mark, or the likeliest."""
+def decode(data: bytes, path: Path, encoding: str | None = None) -> tuple[str, str | None]:
+    """The text, with line feeds; and the code page, if nothing gave it and we had to guess."""
     encoding = encoding or _marked_encoding(data)
     guess = None if encoding else _guess_code_page(data)
     try:
@@ -92,7 +72,7 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> Text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     for stray in ("\0", "\ufeff"):
         text = text.replace(stray, "") if stray in text else text
-    return Text(text, guess)
+    return text, guess
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -109,9 +89,9 @@ def _marked_encoding(data: bytes) -> str | None:
 
 def _guess_code_page(data: bytes) -> str | None:
     """None for UTF-8, even with a few stray bytes. No guess changes a digit or a separator."""
-    if data.isascii():
+    if data.isascii() or not (first := re.search(rb"[\x80-\xff]", data)):
         return None
-    start = max(0, _first_high_byte(data) - 100)
+    start = max(0, first.start() - 100)
     sample = data[start : start + _SAMPLE_SIZE]
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(sample)
     if 2 * text.count("\ufffd") <= sum(not letter.isascii() for letter in text) / 4:
@@ -128,8 +108,3 @@ def _guess_code_page(data: bytes) -> str | None:
     lines = dict.fromkeys(line for line in sample.splitlines()[:-1] if not line.isascii())
     best = from_bytes(b"\n".join(lines) or sample, cp_isolation=_CODE_PAGES).best()
     return best.encoding if best else "cp1252"
-
-
-def _first_high_byte(data: bytes) -> int:
-    found = re.search(rb"[\x80-\xff]", data)
-    return found.start() if found else 0

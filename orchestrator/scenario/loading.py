@@ -139,7 +139,7 @@ def find(source: str | os.PathLike[str]) -> Path:
 
 def read_tables(path: Path) -> Tables:
     """A file's tables, unchecked, with its paths made absolute."""
-    text = read_text(path, largest=LARGEST_FILE).text
+    text = read_text(path, largest=LARGEST_FILE)
     try:
         tables = anchor(tomllib.loads(text), path.parent)
     except (ValueError, RecursionError) as error:

@@ -52,7 +52,7 @@ def test_a_reader_with_other_rules_neither_changes_nor_questions_them(monkeypatc
     save()
     before = read_inputs(load_scenario("saved"))
     for role in ("speed", "time", "delay"):
-        monkeypatch.setitem(names.ROLES, role, (frozenset("x"), frozenset(), frozenset()))
+        monkeypatch.setitem(names.ROLES, role, names._role("x"))
     with pytest.raises(InputError):
         read_inputs(load_scenario(None, KEYS))
     assert read_inputs(load_scenario("saved")) == before

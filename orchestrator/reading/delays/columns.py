@@ -1,4 +1,4 @@
-"""Finds the delays in a table, and the rows that are packets."""
+"""Finds the delays in a table, the rows that are packets, and the columns that name hosts."""
 
 import re
 from collections import Counter
@@ -6,17 +6,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from orchestrator.reading.array_types import Floats, Integers
-from orchestrator.reading.context import FileError, counted, listed
 from orchestrator.reading.options import DelayOptions
-from orchestrator.reading.tables.arrays import Arrays
+from orchestrator.reading.source import FileError, counted, listed
+from orchestrator.reading.tables.grid import Arrays
 from orchestrator.reading.tables.layout import FOOTER, is_value
 from orchestrator.reading.tables.names import fold, word_set
 from orchestrator.reading.tables.numbers import (
     MISSING,
+    Floats,
+    Integers,
+    Unit,
+    find_unit,
     is_failure,
-    is_missing,
     split_number,
+    units_of,
     without_nans,
 )
 from orchestrator.reading.tables.quantities import (
@@ -29,7 +32,6 @@ from orchestrator.reading.tables.quantities import (
 )
 from orchestrator.reading.tables.stamps import UnclearDatesError, is_stamp, parse_stamps, unwrap
 from orchestrator.reading.tables.table import Table
-from orchestrator.reading.tables.units import Unit, find_unit, units_of
 
 _NO_DELAY = word_set(
     "no nr number index id length len size bytes bits port ttl hops count rssi rsrp rsrq snr sinr "
@@ -37,6 +39,16 @@ _NO_DELAY = word_set(
 )
 
 _OF_PACKETS = re.compile("packets|pkts|pdus|messages|msgs", re.IGNORECASE)
+
+UNLIKE = 1.5
+"""Hosts differ if their median delays do by this factor."""
+
+_OF_A_HOST = word_set("host hostname target destination dest dst server ip url")
+_BESIDE = word_set("name address addr remote")
+_ADDRESS = re.compile(
+    r"\d{1,3}(\.\d{1,3}){3}(:\d+)?|[0-9a-f:]*::[0-9a-f:]*|(https?://|www\.)\S+"
+    r"|([\w-]+\.)+(com|net|org|edu|io|local|example)"
+)
 
 
 @dataclass(frozen=True)
@@ -57,7 +69,7 @@ def find_delays(table: Table, options: DelayOptions) -> Delays:
     """The column that the user named, or that is named as a delay, or two stamps' difference."""
     if options.column is not None:
         return _in_column(table, table.find(options.column), options)
-    named = [k for k in table.with_role("delay") if k in table.numeric or _is_blank(table, k)]
+    named = [k for k in table.with_role("delay") if k in table.numeric or table.is_blank(k)]
     named = [k for k in named if k in table.numeric] or named
     if len(named) > 1:
         raise ask_for_column(table, "delay", "column", named)
@@ -74,8 +86,8 @@ def packet_counts(table: Table) -> tuple[Floats, Floats] | None:
     """How many packets each row sent and received, if the rows sum up several."""
 
     def counts(role: str) -> list[Floats]:
-        named = (k for k in table.with_role(role) if _OF_PACKETS.search(table.names[k].text))
-        return [table.numbers(k).values for k in named if k in table.numeric]
+        named = table.numeric_with_role(role)
+        return [table.values(k) for k in named if _OF_PACKETS.search(table.names[k].text)]
 
     sent, received = counts("sent"), counts("received")
     are_counts = len(sent) == len(received) == 1 and (sent[0] % 1 == 0).all() and sent[0].max() > 1
@@ -83,14 +95,10 @@ def packet_counts(table: Table) -> tuple[Floats, Floats] | None:
 
 
 def are_weights(table: Table, k: int) -> bool:
-    """Named as counts or shares, or summing to a whole; and not running totals."""
-    values = without_nans(table.numbers(k).values)
+    """Whether a column is named as counts or shares, or sums to a whole, and falls somewhere."""
+    values = without_nans(table.values(k))
     is_whole = not table.names[k].text and np.isclose(values.sum(), [1, 100], 1e-3).any()
     return bool((is_whole or table.names[k].suggests("weight")) and (np.diff(values) < 0).any())
-
-
-def _is_blank(table: Table, k: int) -> bool:
-    return all(map(is_missing, table.sample[k]))
 
 
 def _is_a_clock(table: Table, k: int) -> bool:
@@ -110,7 +118,7 @@ def _unnamed(table: Table) -> int:
     if possible := [k for k in possible if _is_in_time_units(table, k)] or possible:
         raise ask_for_unnamed(table, "delay", "column", possible)
     raise table.reading.error(
-        f"no column is a delay; there are {listed(map(table.label, range(len(table.names))))}. "
+        f"no column is a delay; there are {table.listing()}. "
         "A log needs each packet's delay, or its times of sending and of receiving."
     )
 
@@ -135,9 +143,8 @@ def _in_column(table: Table, k: int, options: DelayOptions) -> Delays:
     values, is_text = quantity.values, not isinstance(table.body, Arrays)
     packets = np.ones(_before_footer(table, k, values) if is_text else len(values), bool)
     if is_text or quantity.unreadable:
-        packets[[row for row in _remarks(table, k, quantity, options) if row < len(packets)]] = (
-            False
-        )
+        remarks = _remarks(table, k, quantity, options)
+        packets[[row for row in remarks if row < len(packets)]] = False
     if table.reading.edition > 1 and (counts := packet_counts(table)):
         packets &= counts[1][: len(packets)] > 0  # with none received, a mean delay means nothing
     return Delays(values, np.flatnonzero(packets), quantity.unit, table.title(k), k)
@@ -235,10 +242,36 @@ def _between_stamps(table: Table, ends: list[int]) -> Delays:
         try:
             stamps = parse_stamps([cell for pair in pairs for cell in pair])
         except UnclearDatesError as dates:
-            raise table.reading.error(
-                f"cannot order the dates {dates}. Write them as ISO."
-            ) from None
+            problem = f"cannot order the dates {dates}. Write them as ISO."
+            raise table.reading.error(problem) from None
         seconds = unwrap(stamps.seconds, stamps.period) if stamps.period else stamps.seconds
         times, unit = seconds.reshape(-1, 2).T, units_of("time")[0]
     source = f"{table.title(ends[1])} less {table.title(ends[0])}"
     return Delays(times[1] - times[0], np.flatnonzero(~np.isnan(times[0])), unit, source)
+
+
+def names_hosts(table: Table, k: int) -> bool:
+    """Whether a column names hosts, going by its name or by its cells."""
+    words, cells = set(table.names[k].words), table.sample[k]
+    is_named = bool(words & _OF_A_HOST) and words <= _OF_A_HOST | _BESIDE
+    return is_named or 2 * sum(bool(_ADDRESS.fullmatch(c.strip())) for c in cells) > len(cells)
+
+
+def check_one_path(table: Table, delays: Delays) -> None:
+    """Ask which host, if their delays differ or one never answers. Like ones are pooled."""
+    reading, seconds = table.reading, delays.seconds[delays.packets]
+    for k in (k for k in range(len(table.names)) if names_hosts(table, k)):
+        labels, which = table.labels(k)
+        which = which[delays.packets]
+        counts = np.bincount(which, minlength=len(labels))
+        hosts = [n for n in np.argsort(-counts, kind="stable").tolist() if counts[n] and labels[n]]
+        if not 1 < len(hosts) <= len(seconds) / 3:
+            continue
+        answers = (seconds[(which == n) & (seconds > 0)] for n in hosts[:100])
+        medians = [float(np.median(own)) if len(own) else 0.0 for own in answers]
+        named = listed(labels[n] for n in hosts)
+        if max(medians) > UNLIKE * min(medians) and not reading.trusts("sheet"):
+            problem = f"{table.title(k)} has several hosts with unlike delays: {named}"
+            problem += " (--trust pools them)"
+            raise table.ask_which_rows(problem, k, (labels[n] for n in hosts))
+        reading.note(f"Pooled the {len(hosts)} hosts in {table.title(k)}: {named}.")

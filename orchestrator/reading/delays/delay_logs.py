@@ -1,4 +1,4 @@
-"""Reads a log of measured latencies."""
+"""Reads a log of measured latencies, whose rows are packets or the bins of a histogram."""
 
 import re
 from dataclasses import dataclass, field
@@ -6,18 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.reading.array_types import Floats
-from orchestrator.reading.context import Blank, Reading, counted
-from orchestrator.reading.delays import histograms, lost_packets
-from orchestrator.reading.delays.columns import find_delays
-from orchestrator.reading.delays.numbering import with_skipped_numbers
-from orchestrator.reading.delays.paths import check_one_path
+from orchestrator.reading.delays.columns import Delays, are_weights, check_one_path, find_delays
+from orchestrator.reading.delays.losses import (
+    check_no_losses_apart,
+    mark_as_told,
+    mark_by_status,
+    mark_by_value,
+    question_zeros,
+    with_losses_in_totals,
+    with_skipped_numbers,
+)
 from orchestrator.reading.formats import read_table
 from orchestrator.reading.options import LONGEST_DELAY, DelayOptions, Pin
 from orchestrator.reading.pinning import read_and_pin
-from orchestrator.reading.source import Source
+from orchestrator.reading.source import Blank, Reading, counted, listed
 from orchestrator.reading.tables.layout import FOOTER
-from orchestrator.reading.tables.units import Unit, units_of
+from orchestrator.reading.tables.numbers import Floats, Unit, units_of, without_nans
+from orchestrator.reading.tables.table import Table
 
 USUAL = 1e-5, 10.0
 """A median delay outside these seconds is questioned."""
@@ -25,6 +30,11 @@ APART = 100
 """So are a few values that lie this many times above all the others."""
 
 _ROUND_TRIP = re.compile(r"(?<![a-z])rtt|round.?trip", re.IGNORECASE)
+
+DRAWN = 100_000
+"""The packets that stand for a histogram of shares."""
+MOST_COUNTED = 2_000_000
+FEWEST_BINS = 4
 
 
 @dataclass(frozen=True)
@@ -88,14 +98,14 @@ def read_delays(options: DelayOptions) -> DelayLog:
     return read_and_pin(_read, options)
 
 
-def _read(source: Source, options: DelayOptions) -> DelayLog:
-    reading, table = source.reading, read_table(source)
+def _read(reading: Reading, options: DelayOptions) -> DelayLog:
+    table = read_table(reading)
     delays = find_delays(table, options)
-    if lost_packets.mark_as_told(delays.seconds, delays.unit.factor, options.lost, reading):
+    if mark_as_told(delays.seconds, delays.unit.factor, options.lost, reading):
         options = options.model_copy(update={"lost": None})  # the mark is no status, then
     unit, origin = delays.unit, f"{delays.source}, in {delays.unit.name}"
-    if (weights := histograms.find_weights(table, delays, options)) is not None:
-        samples = histograms.as_packets(table, delays, weights)
+    if (weights := _find_weights(table, delays, options)) is not None:
+        samples = _as_packets(table, delays, weights)
         reading.choose("weight", table.as_option(weights))
         origin += f", weighted by {table.title(weights)}"
     elif reading.edition == 1:
@@ -104,18 +114,18 @@ def _read(source: Source, options: DelayOptions) -> DelayLog:
         samples = with_losses(table, delays.seconds, delays.packets)
     else:
         check_one_path(table, delays)
-        lost_packets.mark_by_status(table, delays.seconds, options)
+        mark_by_status(table, delays.seconds, options)
         samples = with_skipped_numbers(table, delays.seconds[delays.packets], delays.packets)
-        samples = lost_packets.with_losses_in_totals(table, samples)
-    lost_packets.mark_by_value(samples, unit.factor, reading)
+        samples = with_losses_in_totals(table, samples)
+    mark_by_value(samples, unit.factor, reading)
     if table.holds_losses and not reading.trusts("column", "sheet"):
-        lost_packets.question_zeros(samples, unit.factor, reading)
+        question_zeros(samples, unit.factor, reading)
     if np.isnan(samples).all():
         if table.holds_round_trips:
             lost = f"all {len(samples)} probes were" if len(samples) > 1 else "its one probe was"
             raise reading.error(f"{lost} lost, so it has no delays.")
         raise reading.error(f"has no delays in {delays.source}. Check the column.")
-    lost_packets.check_no_losses_apart(table, samples)
+    check_no_losses_apart(table, samples)
     _check_plausible(samples, unit, options, reading)
     if not table.holds_round_trips:
         _check_no_strays(samples, unit, options, reading)
@@ -149,7 +159,7 @@ def _check_plausible(samples: Floats, unit: Unit, options: DelayOptions, reading
         key=lambda u: abs(np.log(median) + np.log(u.factor / unit.factor / 0.02)),
     )
     evidence = f"its median delay is {median:.4g} s, which is implausible"
-    raise reading.doubt(unit.name, evidence, [likely.name])
+    raise reading.doubt_unit(unit.name, evidence, [likely.name])
 
 
 def _check_no_strays(samples: Floats, unit: Unit, options: DelayOptions, reading: Reading) -> None:
@@ -176,3 +186,65 @@ def _check_no_strays(samples: Floats, unit: Unit, options: DelayOptions, reading
             f"{trust}.",
             {"cutoff": Blank("SECONDS", float(usual))},
         )
+
+
+def _find_weights(table: Table, delays: Delays, options: DelayOptions) -> int | None:
+    """The column that weighs the rows. Delays that rise in equal steps are bins, or a clock."""
+    reading = table.reading
+    if options.weight is not None:
+        if (k := table.find(options.weight)) == delays.column:
+            raise reading.error(f"{table.title(k)} cannot be both the delay and its weight.")
+        return k
+    steps = np.diff(without_nans(delays.seconds[delays.packets]))
+    if delays.column is None or len(steps) < FEWEST_BINS - 1 or np.mean(steps > 0) < 0.95:
+        return None
+    others = [k for k in table.numeric if k != delays.column and _may_weigh(table, k)]
+    evident = [k for k in others if are_weights(table, k)]
+    is_even = np.ptp(steps) <= 0.02 * steps.mean()
+    may_be_bins = evident or (others and (is_even or _has_unnamed_beside(table, delays.column)))
+    if reading.trusts() or not may_be_bins:
+        if is_even and len(steps) >= 10:
+            reading.note("The delays rise in equal steps, and each row is taken as one packet.")
+        return None
+    if len(evident) == 1:
+        return evident[0]
+    labels = [table.label(k) for k in evident or others]
+    raise reading.error(
+        f"{delays.source} rises like a clock, or like the bins of a histogram. If it is a clock, "
+        f"name the delay with {reading.option('column', 'COLUMN')}. If they are bins, name their "
+        f"counts with {reading.option('weight', 'COLUMN')}. There are {listed(labels)}. If each "
+        "row is one packet, add --trust.",
+        {"weight": Blank("WEIGHT", labels[0])} if is_even else {"column": labels[0]},
+    )
+
+
+def _has_unnamed_beside(table: Table, k: int) -> bool:
+    """A header that names only the first of two columns may be the title of both."""
+    return k + 1 in table.numeric and bool(table.names[k].text) and not table.names[k + 1].text
+
+
+def _may_weigh(table: Table, k: int) -> bool:
+    """No negative number, and no constant, clock or counter of rows."""
+    values, name = without_nans(table.values(k)), table.names[k]
+    steps = np.diff(values)
+    if not len(steps) or values.min() < 0 or name.suggests("time") or name.suggests("sequence"):
+        return False
+    return bool(np.ptp(steps) > 1e-6 * values.max())
+
+
+def _as_packets(table: Table, delays: Delays, k: int) -> Floats:
+    """Each bin's delay, as often as its weight says, in an order that has no bursts."""
+    reading, title = table.reading, table.title(k)
+    weights = table.values(k)[delays.packets]
+    if is_cumulative := bool({"cdf", "ecdf", "cum", "cumulative"} & set(table.names[k].words)):
+        weights = np.diff(weights, prepend=0)
+    if not ((weights >= 0).all() and weights.any()):
+        raise reading.error(f"{title} must give each bin a weight of 0 or more, and one above 0.")
+    note = f"Read as a histogram, weighted by {'the rises of ' * is_cumulative}{title}"
+    if (weights % 1).any() or weights.sum() > MOST_COUNTED:
+        weights = np.maximum((weights / weights.sum() * DRAWN).round(), weights > 0)
+        note += f", and scaled to {weights.sum():.0f} packets"
+    reading.note(f"{note}. Each packet has the delay at which its bin is listed.")
+    samples = np.repeat(delays.seconds[delays.packets], weights.astype(int))
+    # NumPy promises never to change what RandomState draws.
+    return samples[np.random.RandomState(0).permutation(len(samples))]

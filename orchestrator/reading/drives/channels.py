@@ -5,14 +5,12 @@ from typing import Literal
 
 import numpy as np
 
-from orchestrator.reading.context import Blank, listed
 from orchestrator.reading.options import Column, TraceOptions
-from orchestrator.reading.tables.components import places, velocities
-from orchestrator.reading.tables.names import Name, fold
-from orchestrator.reading.tables.numbers import is_missing, without_nans
+from orchestrator.reading.source import Blank, listed
+from orchestrator.reading.tables.names import Name, fold, places, velocities
+from orchestrator.reading.tables.numbers import find_unit, without_nans
 from orchestrator.reading.tables.quantities import ask_for_column, ask_for_unnamed
 from orchestrator.reading.tables.table import Table
-from orchestrator.reading.tables.units import find_unit
 
 Signal = Literal["speed", "acceleration", "position", "track"]
 """A position is in units of length, and a track is latitude and longitude."""
@@ -56,7 +54,7 @@ def find_channel(table: Table, options: TraceOptions) -> Channel:
     if len(given) > 1:
         raise table.reading.error("give only one of --speed, --acceleration and --position.")
     if given:
-        return _asked_for(table, *given[0])
+        return _asked_for(table, *given[0], options)
     unit = options.unit or ""
     if options.commanded or find_unit(unit, "acceleration"):
         return _named(table, "acceleration") or _unnamed(table, "acceleration", options)
@@ -80,16 +78,14 @@ def find_track(table: Table) -> Channel | None:
     return Channel.of(table, "track", pair[0] + pair[1])
 
 
-def _asked_for(table: Table, signal: Signal, wanted: Column) -> Channel:
+def _asked_for(table: Table, signal: Signal, wanted: Column, options: TraceOptions) -> Channel:
     k = table.look_up(wanted)
     if k is None and "," in str(wanted):
         columns = [table.find(name.strip()) for name in str(wanted).split(",")]
         if signal == "acceleration":
             raise table.reading.error("--acceleration takes one column: that along the road.")
-        is_track = (
-            table.names[columns[0]].suggests("latitude") or table.reading.options.unit == "deg"
-        )
-        is_track &= signal == "position" and len(columns) == 2
+        is_angle = table.names[columns[0]].suggests("latitude") or options.unit == "deg"
+        is_track = is_angle and signal == "position" and len(columns) == 2
         return Channel.of(table, "track" if is_track else signal, columns)
     channel = None
     if k is None or table.names[k].suggests("value"):
@@ -98,11 +94,9 @@ def _asked_for(table: Table, signal: Signal, wanted: Column) -> Channel:
 
 
 def _named(table: Table, signal: Signal) -> Channel | None:
-    vectors = (
-        _filled_vectors(table, velocities(table.names))
-        if signal == "speed" and table.reading.edition > 1
-        else []
-    )
+    """The signal whose name says what it is: a column, a velocity's components, or long form."""
+    has_vectors = signal == "speed" and table.reading.edition > 1
+    vectors = _filled_vectors(table, velocities(table.names)) if has_vectors else []
     components = {k for vector in vectors for k in vector}
     columns = [k for k in _filled(table, table.with_role(signal)) if k not in components]
     if vectors and all(table.names[k].is_a_target for k in columns):
@@ -125,7 +119,7 @@ def _is_a_flag(table: Table, k: int, signal: Signal) -> bool:
     """It has further words in its name, no unit, and nothing but the states of two bits."""
     if table.names[k].unit(signal) or table.names[k].is_just(signal):
         return False
-    return bool(np.isin(without_nans(table.numbers(k).values), range(4)).all())
+    return bool(np.isin(without_nans(table.values(k)), range(4)).all())
 
 
 def _position(table: Table) -> Channel | None:
@@ -162,54 +156,46 @@ def _unnamed(table: Table, signal: Signal, options: TraceOptions) -> Channel:
     if signal != "position" and (named := table.with_role(signal)) and not columns:
         raise reading.error(f"{table.title(named[0])} has few numbers or none. Check the column.")
     if not columns:
-        others = listed(map(table.label, range(len(table.names))))
-        raise reading.error(f"no column is named as the {signal}; there are {others}.")
+        raise reading.error(f"no column is named as the {signal}; there are {table.listing()}.")
     if table.has_header or len(table.numeric) > 2:
         unrisen = [k for k in columns if signal == "position" or not table.rises(k)]
         raise ask_for_unnamed(table, signal, key, unrisen or columns)
     if len(columns) == 2 and _is_more_like_a_clock(table, *reversed(columns)):
+        other = "position_column" if table.rises(columns[0]) else key
+        clock_answer = {"time_column": Blank("TIME_COLUMN", columns[1] + 1)}
         raise reading.error(
             "has no header, and its second column looks more like the time than its first. Say "
             f"which is which, with {reading.option('time_column', 'COLUMN')} and either "
             "--speed COLUMN or --position COLUMN.",
-            {
-                "time_column": Blank("TIME_COLUMN", columns[1] + 1),
-                "position_column" if table.rises(columns[0]) else key: Blank(
-                    "COLUMN", columns[0] + 1
-                ),
-            },
+            clock_answer | {other: Blank("COLUMN", columns[0] + 1)},
         )
     return Channel.of(table, signal, columns[-1:])
 
 
 def _counts_rows(table: Table, k: int) -> bool:
-    return len(table.body) > 5 and bool((np.diff(table.numbers(k).values) == 1).all())
+    return len(table.body) > 5 and bool((np.diff(table.values(k)) == 1).all())
 
 
 def _is_more_like_a_clock(table: Table, k: int, other: int) -> bool:
     """It rises where the other does not, or from zero where the other does not."""
     if not table.rises(k):
         return False
-    mine, theirs = (table.numbers(column).values[0] for column in (k, other))
+    mine, theirs = (table.values(column)[0] for column in (k, other))
     runs_on = _runs_one_way(table, other) and len(set(table.sample[other])) > 1
     return not runs_on or bool(mine == 0 < theirs < 1e4)
 
 
 def _runs_one_way(table: Table, k: int) -> bool:
-    values = table.numbers(k).values
-    steps = np.diff(without_nans(values))
+    steps = np.diff(without_nans(table.values(k)))
     ahead, back = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     is_position = not {"distance", "dist"} & set(table.names[k].words)
     return bool(ahead > 8 * back or (is_position and back > 8 * ahead))
 
 
 def _filled(table: Table, columns: list[int]) -> list[int]:
-    """Those with numbers. One that is filled only now and then may be empty in the sample."""
-
-    def is_sparse(k: int) -> bool:
-        return all(map(is_missing, table.sample[k])) and not np.isnan(table.numbers(k).values).all()
-
-    return [k for k in columns if k in table.numeric or is_sparse(k)]
+    """The columns that hold numbers, if only now and then."""
+    sparse = [k for k in columns if table.is_blank(k) and not np.isnan(table.values(k)).all()]
+    return [k for k in columns if k in table.numeric or k in sparse]
 
 
 def _filled_vectors(table: Table, vectors: list[list[int]]) -> list[list[int]]:
@@ -217,7 +203,7 @@ def _filled_vectors(table: Table, vectors: list[list[int]]) -> list[list[int]]:
 
 
 def _in_long_form(table: Table, signal: Signal, wanted: Column | None = None) -> Channel | None:
-    """One reading a row: a column of values, and another that says of what."""
+    """The signal in a table with one reading a row: a column of values, and one of their names."""
     values = table.with_role("value")
     skipped = {*table.numeric, *values, *table.with_role("unit"), *table.with_role("time")}
     for k in (k for k in range(len(table.names)) if len(values) == 1 and k not in skipped):
@@ -228,7 +214,7 @@ def _in_long_form(table: Table, signal: Signal, wanted: Column | None = None) ->
             found = [label for label in labels if Name(label).suggests(signal)]
         if len(found) > 1:
             problem = f"several signals may be the {signal}: {listed(found)}"
-            raise table.reading.choice(problem, "where", [{table.label(k): f} for f in found])
+            raise table.ask_which_rows(problem, k, found)
         if found:
             source = f"{table.title(values[0])} where {table.label(k)} = {found[0]}"
             return Channel(table.where(k, found[0]), signal, values, [Name(found[0])], source)
@@ -236,7 +222,7 @@ def _in_long_form(table: Table, signal: Signal, wanted: Column | None = None) ->
 
 
 def _is_all_zero(channel: Channel) -> bool:
-    """As a logger leaves a speed that it does not know."""
+    """Whether the speed is 0 throughout, as a logger leaves one that it does not know."""
     table, columns = channel.table, channel.columns
     looks_so = not any(cell.strip("0.,e+ ") for k in columns for cell in table.sample[k])
-    return looks_so and not any(np.nan_to_num(table.numbers(k).values).any() for k in columns)
+    return looks_so and not any(np.nan_to_num(table.values(k)).any() for k in columns)

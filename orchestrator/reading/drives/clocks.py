@@ -1,23 +1,41 @@
-"""Chooses a table's time axis. Every clock and date in the table has its say."""
+"""Chooses a table's time axis, from all its clocks and dates. A clock may span several columns."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from orchestrator.reading.array_types import Floats
-from orchestrator.reading.context import Blank, FileError, listed
-from orchestrator.reading.drives.sampling import SAMPLE, typical_step
-from orchestrator.reading.drives.split_clocks import of_fields, with_dates
-from orchestrator.reading.drives.times import Axis, read_axis
+from orchestrator.reading.drives.times import SAMPLE, Axis, read_axis, typical_step
 from orchestrator.reading.options import TraceOptions
-from orchestrator.reading.tables.numbers import is_missing, without_nans
+from orchestrator.reading.source import Blank, FileError, listed
+from orchestrator.reading.tables.numbers import Floats, is_missing, without_nans
 from orchestrator.reading.tables.quantities import ask_for_column
-from orchestrator.reading.tables.stamps import is_stamp
+from orchestrator.reading.tables.stamps import (
+    DAY,
+    UnclearDatesError,
+    day_numbers,
+    is_date,
+    is_stamp,
+    unwrap,
+)
 from orchestrator.reading.tables.table import Table
 
 MOST_PER_GUESSED_SECOND = 50
 """If more rows share a stamp, it may as well count minutes."""
+
+# Each field's names, its length in seconds, and the value that it stays below.
+_OF_DAY = (
+    ("hour hours hh hr", 3600, 24),
+    ("minute minutes min mm", 60, 60),
+    ("second seconds sec ss", 1, 61),
+)
+_FRACTIONS = (
+    ("centisecond centiseconds", 1e-2, 100),
+    ("millisecond milliseconds ms msec", 1e-3, 1000),
+    ("usec microsecond microseconds", 1e-6, 1e6),
+    ("nsec nsecs nanosec", 1e-9, 1e9),
+)
+_SECONDS = ("sec secs", 1, np.inf)
 
 
 @dataclass(frozen=True)
@@ -48,7 +66,7 @@ class Clocks:
                 f"Leave out {table.reading.option('rate')}."
             )
         is_dated = axis.is_time_of_day and table.reading.edition > 1
-        return with_dates(table, axis) if is_dated else axis
+        return _with_dates(table, axis) if is_dated else axis
 
     def _read(self, k: int) -> Axis:
         return read_axis(self.table, k, self.options, self.least_duration)
@@ -58,9 +76,9 @@ class Clocks:
         named = [k for k in table.with_role("time") if k in table.numeric or self._is_sparse(k)]
         columns = [k for k in range(len(table.names)) if k in named or _holds_stamps(table, k)]
         columns = [k for k in columns if k not in self.taken]
-        if table.reading.edition > 1 and (split := of_fields(table, self.taken)):
+        if table.reading.edition > 1 and (split := _split_clock(table, self.taken)):
             return self._finer_than(*split, columns)
-        frames = [k for k in table.with_role("frame") if k in table.numeric and _varies(table, k)]
+        frames = [k for k in table.numeric_with_role("frame") if _varies(table, k)]
         if frames or rate or len(columns) > 1:
             columns = [k for k in columns if _varies(table, k)]
         if frames and (rate or not columns):
@@ -83,7 +101,7 @@ class Clocks:
         return axis
 
     def _is_sparse(self, k: int) -> bool:
-        return self.table.names[k].role == "time" and all(map(is_missing, self.table.sample[k]))
+        return self.table.names[k].role == "time" and self.table.is_blank(k)
 
     def _rising(self) -> list[int]:
         return [k for k in self.table.numeric if k not in self.taken and self.table.rises(k)]
@@ -108,14 +126,14 @@ class Clocks:
                 {"time_column": Blank("COLUMN", steady[0])},
             )
         problem = f"has no column of times. Give the sampling rate with {option}"
-        if counters := listed(map(table.label, self._rising())):
+        if counters := table.listing(self._rising()):
             problem += f"; or, if it is {counters}, add {reading.option('time_column', 'COLUMN')}"
         raise reading.error(f"{problem}.", {"rate": Blank("HZ", 10.0)})
 
     def _steady(self) -> list[str]:
         """The labels of the columns that rise as a clock does."""
         table = self.table
-        return [table.label(k) for k in self._rising() if _is_steady(table.numbers(k).values)]
+        return [table.label(k) for k in self._rising() if _is_steady(table.values(k))]
 
     def _agreed(self, columns: list[int]) -> Axis:
         """The finest of several clocks, if those that matter keep the same pace."""
@@ -135,10 +153,8 @@ class Clocks:
         axes = [a for a in axes if not (a.is_guessed and any(_pace(a, b) > 500 for b in sure))]
         finest = [axis for axis in axes if axis.ticks >= 0.9 * max(a.ticks for a in axes)]
         finest.sort(key=lambda axis: -axis.ticks)
-        rivals = [
-            *filter(self._is_plain, finest),
-            *(a for a in finest if a.is_wall_clock),
-        ] or finest
+        rivals = [*filter(self._is_plain, finest), *(a for a in finest if a.is_wall_clock)]
+        rivals = rivals or finest
         tolerances = {axis: 0.3 + 2 / axis.ticks for axis in walls} | dict.fromkeys(rivals, 0.05)
         for other, tolerance in tolerances.items():
             if abs(_pace(rivals[0], other) - 1) > tolerance:
@@ -151,9 +167,7 @@ class Clocks:
     def _ask_which(self, *axes: Axis) -> FileError:
         labels = [self.table.label(axis.column or 0) for axis in axes]
         spans = (np.nanmax(axis.seconds) - np.nanmin(axis.seconds) for axis in axes)
-        told = " and ".join(
-            f"{span:.4g} s by {label}" for span, label in zip(spans, labels, strict=True)
-        )
+        told = " and ".join(map("{:.4g} s by {}".format, spans, labels))
         option = self.table.reading.option("time_column", "COLUMN")
         problem = f"its clocks disagree: it lasts {told}. Choose one with {option}."
         if not self.table.has_header:
@@ -171,7 +185,7 @@ class Clocks:
             return
         slow = f"{table.title(axis.column or 0)} stands still from row to row"
         others = (k for k in table.numeric if k not in (axis.column, *self.taken))
-        finer = (table.label(k) for k in others if _ticks_faster(table.numbers(k).values, axis))
+        finer = (table.label(k) for k in others if _ticks_faster(table.values(k), axis))
         if rivals := self._steady() or list(finer):
             problem = f"{slow}, so the time may rather be {listed(rivals)}"
             raise reading.choice(problem, "time_column", rivals)
@@ -216,3 +230,64 @@ def _pace(one: Axis, other: Axis) -> float:
         return 1.0
     mine, theirs = (np.ptp(np.percentile(axis.seconds[both], [5, 95])) for axis in (one, other))
     return float(mine / theirs) if theirs > 0 else 1.0
+
+
+def _split_clock(table: Table, taken: list[int]) -> tuple[Axis, list[int]] | None:
+    """A clock in hours, minutes and seconds, or in seconds and fractions; and its columns."""
+
+    def find(names: str, length: float, limit: float) -> dict[int, Floats]:
+        for k, name in enumerate(table.names):
+            if set(name.words[-1:]) & set(names.split()) and k in table.numeric and k not in taken:
+                values = table.values(k)
+                is_whole = length == 1 or not (values % 1 > 0).any()
+                if is_whole and not ((values < 0) | (values >= limit)).any():
+                    return {k: length * values}
+        return {}
+
+    fields = [find(*field) for field in _OF_DAY[:1]]
+    fields += [find(*field) for field in _OF_DAY[1:] if fields[0]]
+    is_of_day = all(fields)
+    for fraction in _FRACTIONS if is_of_day else _FRACTIONS[2:]:
+        if found := find(*fraction):
+            fields = [*(fields if is_of_day else [find(*_SECONDS)]), found]
+            break
+    if not all(fields):
+        return None
+    parts = {k: seconds for field in fields for k, seconds in field.items()}
+    seconds, source = np.sum(list(parts.values()), axis=0), table.listing(parts)
+    axis = Axis(unwrap(seconds, DAY), f"columns {source}", is_wall_clock=True)
+    return replace(axis, is_time_of_day=is_of_day), list(parts)
+
+
+def _with_dates(table: Table, axis: Axis) -> Axis:
+    """A time of day, with the days that pass by a column of dates."""
+    for k in range(len(table.names)):
+        if k != axis.column and (day := _days(table, k)) is not None:
+            known = np.flatnonzero(~np.isnan(axis.seconds + day))
+            steps, passed = np.diff(axis.seconds[known]), np.diff(day[known])
+            midnights = np.diff(axis.seconds[known] // DAY)
+            # A local date may change under a clock in UTC, which then just runs on.
+            runs_on = np.abs(steps) <= 3 * typical_step(axis.seconds)
+            added = np.append(0, np.cumsum(np.where(runs_on, 0, passed - midnights)))
+            seconds = np.full(len(day), np.nan)
+            seconds[known] = axis.seconds[known] + DAY * added[: len(known)]
+            source = f"{axis.source}, dated by {table.title(k)}"
+            return replace(axis, seconds=seconds, source=source)
+    return axis
+
+
+def _days(table: Table, k: int) -> Floats | None:
+    """Each row's day, if the column holds several dates. Those we cannot read count in order."""
+    cells = table.sample[k]
+    if not (2 * sum(map(is_date, cells)) > len(cells) or table.names[k].suggests("date")):
+        return None
+    dates, which = table.labels(k)
+    if not 1 < len(dates) <= len(which) / 2:
+        return None
+    try:
+        days = day_numbers([date for date in dates if is_date(date)] or [""])
+    except UnclearDatesError:
+        days = {}
+    if len(days) < 2:
+        days = {date: n for n, date in enumerate(dates) if not is_missing(date)}
+    return np.array([days.get(date, np.nan) for date in dates], float)[which]

@@ -1,16 +1,26 @@
-"""Questions a recording that no car could have driven, and names the likely unit."""
+"""Questions a drive that no car could have driven, or that other columns of its table contradict.
 
+A cross-check compares the speed with positions, a distance, another speed or an acceleration.
+"""
+
+from dataclasses import dataclass
 from math import ceil, floor
 
 import numpy as np
 
-from orchestrator.reading.array_types import Floats
-from orchestrator.reading.context import Blank, FileError, Reading, as_flags, listed
-from orchestrator.reading.drives.channels import Channel
+from orchestrator.reading.drives.channels import Channel, find_track, joined_labels
+from orchestrator.reading.drives.signals import QUANTITY_OF, on_the_globe, read_track
 from orchestrator.reading.drives.times import SHORTEST_DRIVE, Axis
-from orchestrator.reading.drives.witnesses import Testimony, integral
-from orchestrator.reading.tables.quantities import Certainty, Quantity
-from orchestrator.reading.tables.units import units_of
+from orchestrator.reading.source import Blank, FileError, Reading, as_flags
+from orchestrator.reading.tables.names import places, velocities
+from orchestrator.reading.tables.numbers import Floats, Integers, Mask, Unit, units_of
+from orchestrator.reading.tables.quantities import Certainty, Quantity, ask_for_unit
+from orchestrator.reading.tables.table import Table
+
+LEG = 3.0
+"""Speeds are compared over legs of this many seconds, against the noise of positions."""
+MOVING = 2.0
+"""In m/s. Below it, noise outweighs the motion."""
 
 FASTEST, FASTEST_IF_ASSUMED = 100.0, 70.0
 """In m/s. A unit that the file does not state is doubted sooner."""
@@ -19,6 +29,148 @@ GRIP, HARDEST = 1.3 * G, 2.5 * G
 """In m/s², held for a second: what is remarked on, and what is questioned."""
 WIDEST_DRIFT = 150.0
 """In m/s, of an integrated acceleration."""
+
+
+@dataclass(frozen=True)
+class CrossCheck:
+    """How a speed compares with what other columns of its table show."""
+
+    source: str
+    """The other columns, in words."""
+    ratio: float
+    """The speed as it was read, over the speed that they show."""
+    is_steady: bool
+    """The ratio is much the same throughout, and not only on the whole."""
+
+    def unit(self, read_in: Unit) -> Unit | None:
+        """The unit of the speed that would make the two agree."""
+        misfit = {u: abs(self.ratio * u.factor / read_in.factor - 1) for u in units_of("speed")}
+        best = min(misfit, key=misfit.__getitem__)
+        return best if misfit[best] < 0.07 else None
+
+
+def cross_check(
+    channel: Channel, rows: Integers, time: Floats, quantity: Quantity
+) -> list[CrossCheck]:
+    """Compare a speed with positions; if its unit is not stated, with speeds and accelerations."""
+    table, speed = channel.table, quantity.values[0, rows]
+    pairs: list[tuple[str, Floats, Floats]] = []  # a source, and speeds that should be equal
+    if (track := find_track(table)) and (degrees := read_track(track)):
+        coordinates = on_the_globe(*(column[rows] for column in degrees[0]))
+        pairs.append(("positions", *_over_legs(time, speed, coordinates)))
+    for columns in [*([k] for k in table.with_role("distance")), *places(table.names)]:
+        if coordinates := _stated(table, columns, "length", rows):
+            pairs.append((joined_labels(table, columns), *_over_legs(time, speed, coordinates)))
+    if quantity.certainty is not Certainty.STATED:
+        for k in table.with_role("speed"):
+            if k not in channel.columns and (other := _stated(table, [k], "speed", rows)):
+                pairs.append((table.label(k), speed, other[0]))
+        for k in table.with_role("acceleration"):
+            if rates := _stated(table, [k], "acceleration", rows):
+                ends = _ends_of_legs(time, ~np.isnan(rates[0]))
+                gained = np.diff(integral(time, np.nan_to_num(rates[0]))[ends])
+                pairs.append((table.label(k), np.diff(speed[ends]) * np.sign(gained), abs(gained)))
+    return [check for pair in pairs if (check := _compared(*pair))]
+
+
+def any_agrees(checks: list[CrossCheck]) -> bool:
+    """Whether any other columns show about the same speed."""
+    return any(0.7 < check.ratio < 1.4 for check in checks)
+
+
+def check_whole_velocity(channel: Channel, rows: Integers) -> None:
+    """Question one component of a velocity, if the others are not small beside it."""
+    table, reading = channel.table, channel.table.reading
+    for vector in velocities(table.names):
+        if len(channel.columns) == 1 and channel.columns[0] in vector:
+            parts = np.nan_to_num([table.values(k)[rows] for k in vector])
+            whole = np.linalg.norm(parts, axis=0)
+            part = np.abs(parts[vector.index(channel.columns[0])])
+            if part.sum() < 0.95 * whole.sum():
+                labels = joined_labels(table, vector)
+                raise reading.error(
+                    f"{channel.source} is one component of a velocity, and only "
+                    f"{part.sum() / whole.sum():.0%} of it. "
+                    f"Add {reading.option('speed_column', labels)}; "
+                    "or, if it is right, add --trust.",
+                    {"speed_column": labels},
+                )
+
+
+def check_components(channel: Channel, rows: Integers) -> None:
+    """Question columns that are not named as one velocity, and of which several could be speeds."""
+    table = channel.table
+    if len(channel.columns) < 2 or any({*channel.columns} <= {*v} for v in velocities(table.names)):
+        return
+    parts = np.array([table.values(k)[rows] for k in channel.columns])
+    means = parts.mean(axis=1)
+    is_a_speed = (means > 0.25 * means.max()) & (parts.min(axis=1) > -0.05 * means)
+    if is_a_speed.sum() > 1:
+        raise table.reading.error(
+            f"{channel.source} look like several speeds, and not like the components of one. "
+            f"Choose one with {table.reading.option('speed_column', 'COLUMN')}; or, if they are "
+            "components, add --trust.",
+            {"speed_column": Blank("COLUMN", table.label(channel.columns[0]))},
+        )
+
+
+def _stated(table: Table, columns: list[int], quantity: str, rows: Integers) -> list[Floats]:
+    """The columns in SI units, if they all hold numbers and name their unit."""
+    units = {k: u for k in columns if k in table.numeric and (u := table.names[k].unit(quantity))}
+    if len(units) < len(columns):
+        return []
+    return [table.values(k)[rows] * unit.factor for k, unit in units.items()]
+
+
+def _ends_of_legs(time: Floats, usable: Mask) -> Integers:
+    known = np.flatnonzero(usable)
+    legs = time[known] // min(LEG, time[-1] / 4)
+    return np.asarray(known[np.diff(legs, prepend=-1) > 0])
+
+
+def integral(time: Floats, values: Floats) -> Floats:
+    """The integral of the values from the first time to each, by trapezoids."""
+    return np.append(0.0, np.cumsum(np.diff(time) * (values[1:] + values[:-1]) / 2))
+
+
+def _over_legs(time: Floats, speed: Floats, coordinates: list[Floats]) -> tuple[Floats, Floats]:
+    """The mean speed over each leg, by the speed itself and by the positions."""
+    points = np.column_stack(coordinates)
+    is_fresh = np.append(True, (points[1:] != points[:-1]).any(axis=1))
+    ends = _ends_of_legs(time, is_fresh & ~np.isnan(points).any(axis=1))
+    spans = np.diff(time[ends])
+    covered = np.linalg.norm(np.diff(points[ends], axis=0), axis=1)
+    return np.diff(integral(time, np.abs(speed))[ends]) / spans, covered / spans
+
+
+def _compared(source: str, mine: Floats, theirs: Floats) -> CrossCheck | None:
+    """How two series of speeds compare. None unless the second shows motion for a few legs."""
+    moving = theirs > MOVING
+    ratios = mine[moving] / theirs[moving]
+    if len(ratios) < 3:
+        return None
+    low, middle, high = np.percentile(ratios, [25, 50, 75])
+    if high - low < 0.2 * middle:
+        return CrossCheck(source, float(middle), is_steady=True)
+    is_related = high - low < middle and len(ratios) >= 8
+    ratio = float(mine[moving].sum() / theirs[moving].sum())
+    return CrossCheck(source, ratio, is_steady=False) if is_related else None
+
+
+def with_unit_of_cross_checks(
+    channel: Channel, quantity: Quantity, checks: list[CrossCheck]
+) -> Quantity:
+    """A signal that names no unit, in the one that all cross-checks show. Otherwise we ask."""
+    checks = [check for check in checks if check.is_steady]
+    units = {check.unit(quantity.unit) for check in checks}
+    if len(units) != 1 or (unit := units.pop()) is None:
+        what = QUANTITY_OF[channel.signal]
+        raise ask_for_unit(channel.table, channel.source, what, quantity.values)
+    reason = f"which agrees with its {checks[0].source}"
+    channel.table.reading.note(f"Read {channel.source} in {unit.name}, {reason}.")
+    # Scaling components before taking their size would round differently.
+    values, is_one = quantity.values * unit.factor, len(channel.columns) == 1
+    return Quantity(values, unit, Certainty.STATED, quantity.unreadable, is_one)
 
 
 def check_fastest(speed: Floats, quantity: Quantity, reading: Reading) -> None:
@@ -34,10 +186,10 @@ def check_plausible(
     values: Floats,
     signal: str,
     quantity: Quantity,
-    is_borne_out: bool,
+    is_unit_confirmed: bool,
     reading: Reading,
 ) -> None:
-    """Question changes of speed that no car makes. A witness may have borne out the unit."""
+    """Question changes of speed that no car makes. A cross-check may have confirmed the unit."""
     speed = integral(time, values) if signal == "acceleration" else values
     span = min(1.0, time[-1])
     every = max(1, int(0.05 * len(time) / time[-1]))  # twenty looks a second are enough
@@ -51,7 +203,9 @@ def check_plausible(
         return
     if held.max() > HARDEST:
         is_local = signal == "speed" and np.mean(held > HARDEST / 2) < 0.02
-        if is_local and (is_borne_out or quantity.unit.name == "km/h"):  # no usual unit is less
+        if is_local and (
+            is_unit_confirmed or quantity.unit.name == "km/h"
+        ):  # no usual unit is less
             raise _ask_for_cut(hardest, starts[held > HARDEST], float(time[-1]), reading)
         raise _doubt(hardest, held.max() / HARDEST, signal, quantity, reading)
     if signal == "acceleration" and (drift := np.ptp(speed)) > WIDEST_DRIFT:
@@ -70,7 +224,7 @@ def _doubt(
     likely = [other.name for other in others if other.factor * excess <= unit.factor][:2]
     # A unit a tenth of the size is no remedy for a slight excess.
     likely = [name for name in likely if excess > 3 or name not in ("cm/s", "mm/s")]
-    return reading.doubt(unit.name, f"it has {problem}, which is implausible", likely)
+    return reading.doubt_unit(unit.name, f"it has {problem}, which is implausible", likely)
 
 
 def _ask_for_cut(problem: str, faults: Floats, duration: float, reading: Reading) -> FileError:
@@ -106,7 +260,7 @@ def check_is_a_drive(channel: Channel, axis: Axis, speed: Floats | None, duratio
         sign = f"{share:.0%} of the speeds are negative, down to {speed.min():.3g} m/s"
         if share > 0.25 and not reading.options.trust:
             others = [k for k in table.numeric if k not in (axis.column, *channel.columns)]
-            among = f", among {listed(map(table.label, others))}," if others else ""
+            among = f", among {table.listing(others)}," if others else ""
             raise reading.error(
                 f"in {channel.source}, {sign}, so it may not be the car's speed. Name that{among} "
                 f"with {reading.option('speed_column', 'COLUMN')}; {trust}",
@@ -115,26 +269,19 @@ def check_is_a_drive(channel: Channel, axis: Axis, speed: Floats | None, duratio
         reading.note(f"{sign}.")
 
 
-def bear_out(found: list[Testimony]) -> bool:
-    """Whether any witness shows about the same speed."""
-    return any(0.7 < testimony.ratio < 1.4 for testimony in found)
-
-
-def check_testimonies(
-    found: list[Testimony], quantity: Quantity, is_guessed: bool, reading: Reading
+def check_not_contradicted(
+    checks: list[CrossCheck], quantity: Quantity, is_guessed: bool, reading: Reading
 ) -> None:
-    """Question a speed that a witness contradicts and none bears out.
+    """Question a speed that one cross-check contradicts and none agrees with.
 
     A stated unit on a stated clock is questioned only if another unit would fit.
     """
-    if bear_out(found):
+    if any_agrees(checks):
         return
-    for testimony in found:
-        other = testimony.unit(quantity.unit)
-        is_clear = testimony.is_steady or not 0.4 < testimony.ratio < 2.5
+    for check in checks:
+        other = check.unit(quantity.unit)
+        is_clear = check.is_steady or not 0.4 < check.ratio < 2.5
         is_open = is_guessed or quantity.certainty is not Certainty.STATED
-        if (other and (testimony.is_steady or is_open)) or (is_open and is_clear):
-            evidence = (
-                f"its speeds are {testimony.ratio:.2g} times those of its {testimony.witness}"
-            )
-            raise reading.doubt(quantity.unit.name, evidence, [other.name] if other else [])
+        if (other and (check.is_steady or is_open)) or (is_open and is_clear):
+            evidence = f"its speeds are {check.ratio:.2g} times those of its {check.source}"
+            raise reading.doubt_unit(quantity.unit.name, evidence, [other.name] if other else [])

@@ -1,22 +1,42 @@
-"""Reads a channel's columns in SI units."""
+"""Reads a signal in SI units: a speed, an acceleration, positions, or a cycle's segments."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
-from orchestrator.reading.array_types import Floats
 from orchestrator.reading.drives.channels import Channel
-from orchestrator.reading.drives.cleaning import IMPOSSIBLE
-from orchestrator.reading.drives.positions import on_the_globe, read_track
-from orchestrator.reading.drives.witnesses import Testimony
-from orchestrator.reading.tables.quantities import Certainty, Quantity, ask_for_unit, read_quantity
-from orchestrator.reading.tables.units import Unit
+from orchestrator.reading.drives.repairs import IMPOSSIBLE
+from orchestrator.reading.options import TraceOptions
+from orchestrator.reading.source import listed
+from orchestrator.reading.tables.grid import Series
+from orchestrator.reading.tables.numbers import Floats, Unit, units_of
+from orchestrator.reading.tables.quantities import (
+    Certainty,
+    Quantity,
+    ask_for_unit,
+    given_unit,
+    read_quantity,
+)
+from orchestrator.reading.tables.table import Table
 
-_QUANTITIES = {"speed": "speed", "acceleration": "acceleration", "position": "length"}
+QUANTITY_OF = {"speed": "speed", "acceleration": "acceleration", "position": "length"}
+"""What the unit of each signal measures."""
+
+EARTH_RADIUS = 6_371_008.8
+
+_DEGREES_IN = {
+    r"(?<![a-z])rad": ("radians", 180 / np.pi),
+    r"semicircle|^position_l": ("semicircles", 180 / 2**31),
+    r"e-?7": ("10⁻⁷ degrees", 1e-7),
+    r"e-?6|micro": ("10⁻⁶ degrees", 1e-6),
+}
+
+_ENDS = {"start", "initial", "begin", "from"}, {"end", "final", "to"}
 
 
 def read_signal(channel: Channel) -> Quantity:
-    """Its values have one row for a speed or an acceleration, and one a coordinate for a place."""
+    """A channel in SI units: one row of values for a speed or an acceleration, or one an axis."""
     table = channel.table
     if channel.signal == "track":
         if (track := read_track(channel)) is None:
@@ -29,14 +49,18 @@ def read_signal(channel: Channel) -> Quantity:
         places = track[0] if table.reading.edition == 1 else on_the_globe(*track[0])
         return Quantity(np.array(places), Unit(track[1], 1), Certainty.STATED, [])
     parts = [
-        read_quantity(table, k, name, _QUANTITIES[channel.signal])
+        read_quantity(table, k, name, QUANTITY_OF[channel.signal])
         for k, name in zip(channel.columns, channel.names, strict=True)
     ]
     for k, part in zip(channel.columns, parts, strict=True):
         table.account_for(k, part.unreadable)
     values = np.array([part.values for part in parts]) if len(parts) > 1 else parts[0].values[None]
     if channel.signal == "speed":
-        speed = np.linalg.norm(values, axis=0) if len(parts) > 1 else _forwards(channel, parts[0])
+        speed = (
+            np.linalg.norm(values, axis=0)
+            if len(parts) > 1
+            else _without_negative_marks(channel, parts[0])
+        )
         values = speed[None]
     least_sure = max(parts, key=lambda part: part.certainty.value)
     is_one = all(part.has_one_unit and part.unit == least_sure.unit for part in parts)
@@ -44,7 +68,7 @@ def read_signal(channel: Channel) -> Quantity:
     return replace(least_sure, values=values, unreadable=unreadable, has_one_unit=is_one)
 
 
-def _forwards(channel: Channel, speed: Quantity) -> Floats:
+def _without_negative_marks(channel: Channel, speed: Quantity) -> Floats:
     """Without the negative numbers that mark a missing speed, or only a direction."""
     values, reading = speed.values, channel.table.reading
     marks = np.unique(values[values < 0] / speed.unit.factor).round(9)
@@ -57,21 +81,6 @@ def _forwards(channel: Channel, speed: Quantity) -> Floats:
     return values
 
 
-def with_known_unit(channel: Channel, quantity: Quantity, found: list[Testimony]) -> Quantity:
-    """A signal that names no unit, in the one on which all witnesses agree. Otherwise we ask."""
-    found = [testimony for testimony in found if testimony.is_steady]
-    units = {testimony.unit(quantity.unit) for testimony in found}
-    if len(units) != 1 or (unit := units.pop()) is None:
-        what = _QUANTITIES[channel.signal]
-        raise ask_for_unit(channel.table, channel.source, what, quantity.values)
-    channel.table.reading.note(
-        f"Read {channel.source} in {unit.name}, which agrees with its {found[0].witness}."
-    )
-    # Scaling components before taking their size would round differently.
-    values, is_one = quantity.values * unit.factor, len(channel.columns) == 1
-    return Quantity(values, unit, Certainty.STATED, quantity.unreadable, is_one)
-
-
 def least_duration(channel: Channel, quantity: Quantity) -> float:
     """The seconds that a car needs for the range of the speed, leaving out its outliers."""
     values = quantity.values[0, :: quantity.values.shape[1] // 2000 + 1]
@@ -79,3 +88,83 @@ def least_duration(channel: Channel, quantity: Quantity) -> float:
         return 0.0
     smallest_unit = 1 / 3.6 if quantity.certainty is Certainty.UNKNOWN else 1.0
     return float(np.ptp(np.nanpercentile(values, [5, 95]))) * smallest_unit / IMPOSSIBLE
+
+
+def read_track(channel: Channel) -> tuple[list[Floats], str] | None:
+    """Latitudes and longitudes in degrees, and the file's own unit; None if that is unclear."""
+    table = channel.table
+    latitude, longitude = (table.values(k) for k in channel.columns)
+    latitude[(latitude == 0) & (longitude == 0)] = np.nan  # no fix yet
+    fixes = np.abs([latitude, longitude])[:, ~np.isnan(latitude + longitude)]
+    north, east = np.median(fixes, axis=1) if fixes.size else (0, 0)
+    name = table.names[channel.columns[0]].text.lower()
+    named = next((unit for sign, unit in _DEGREES_IN.items() if re.search(sign, name)), None)
+    if north <= 90 and east <= 360:
+        unit, factor = named if named and named[0] == "radians" else ("degrees", 1.0)
+    elif named or ((north > 9e7 or east > 1.8e8) and not (fixes % 1).any()):
+        unit, factor = named or _DEGREES_IN["e-?7"]
+    elif north <= 9000 and east <= 18_000 and (fixes % 100 < 60).all() and (fixes % 1).any():
+        packed = (np.fix(v / 100) + np.fmod(v, 100) / 60 for v in (latitude, longitude))
+        return list(packed), "degrees and minutes"
+    else:
+        return None
+    latitude[np.abs(latitude * factor) > 90] = np.nan
+    return [latitude * factor, longitude * factor], unit
+
+
+def on_the_globe(latitude: Floats, longitude: Floats) -> list[Floats]:
+    """Three coordinates in metres, from the Earth's centre."""
+    phi, lam = np.radians(latitude), np.radians(longitude)
+    across = EARTH_RADIUS * np.cos(phi)
+    return [across * np.cos(lam), across * np.sin(lam), EARTH_RADIUS * np.sin(phi)]
+
+
+def corners_of_segments(table: Table, options: TraceOptions) -> Table | None:
+    """The time and the speed at each end of a segment; None if the table is not of segments."""
+    names = table.names
+    speeds = [k for k in table.numeric if names[k].suggests("speed") or "v" in names[k].words]
+    found = [[k for k in speeds if words & set(table.names[k].words)] for words in _ENDS]
+    found.append(table.numeric_with_role("duration"))
+    if [len(columns) for columns in found] != [1, 1, 1] or options.time_column is not None:
+        return None
+    columns, reading = [k for [k] in found], table.reading
+    is_remark = np.isnan([table.values(k) for k in columns]).all(axis=0)
+    table = table.take(np.flatnonzero(~is_remark))
+    first, last = (read_quantity(table, k, table.names[k], "speed") for k in columns[:2])
+    time_unit = given_unit(table, options.time_unit, "time", "time_unit")
+    time_unit = time_unit or table.names[columns[2]].unit("time") or units_of("time")[0]
+    durations = table.values(columns[2]) * time_unit.factor
+    if (unusable := np.isnan(first.values + last.values) | ~(durations > 0)).any():
+        line = table.body.lines[unusable.argmax()]
+        raise reading.error(f"the segment on line {line} needs two speeds and a duration above 0.")
+
+    start, end, unit = first.values, last.values, first.unit
+    if first.certainty is not Certainty.STATED:
+        if (shown := _unit_by_acceleration(table, (end - start) / durations)) is None:
+            raise ask_for_unit(table, table.title(columns[0]), "speed", start)
+        reading.note(f"Read the speeds in {shown.name}, as the accelerations show.")
+        start, end, unit = start * shown.factor, end * shown.factor, shown
+    breaks = np.flatnonzero(~np.isclose(end[:-1], start[1:], atol=0.05))
+    if len(breaks):
+        lines = listed(table.body.lines[breaks])
+        problem = f"the segment on line {lines} does not end at the speed at which the next starts"
+        mend = f"Mend it, or add {reading.option('trust')} to go by the start speeds."
+        note = f"Went by the start speeds, where {problem}."
+        reading.accept_if_trusted(f"{problem}. {mend}", note, options.trust)
+    corners = [
+        Series(table.label(columns[2]), np.append(0.0, np.cumsum(durations)), "s", "time"),
+        Series("corners", np.append(start, end[-1]) / unit.factor, unit.name, "speed"),
+    ]
+    return replace(Table.of_series(corners, reading, table.kind), holds_corners=True)
+
+
+def _unit_by_acceleration(table: Table, slopes: Floats) -> Unit | None:
+    """The unit of speed in which the slopes are the table's own accelerations."""
+    for k in table.numeric_with_role("acceleration"):
+        unit = table.names[k].unit("acceleration") or units_of("acceleration")[0]
+        listed_rates = table.values(k)[slopes != 0] * unit.factor
+        ratios = listed_rates / slopes[slopes != 0]
+        for candidate in units_of("speed") if len(ratios) else ():
+            if np.mean(np.abs(ratios / candidate.factor - 1) < 0.04) > 0.7:
+                return candidate
+    return None

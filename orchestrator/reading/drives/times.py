@@ -1,4 +1,4 @@
-"""Reads one column as a time axis, in seconds."""
+"""Reads one column as a time axis, in seconds, and says how an axis was sampled."""
 
 import re
 from dataclasses import dataclass, replace
@@ -6,12 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from orchestrator.reading.array_types import Floats
-from orchestrator.reading.context import Blank
-from orchestrator.reading.drives.sampling import LONGEST_SKETCH, SAMPLE, is_sketch, typical_step
-from orchestrator.reading.options import TraceOptions
-from orchestrator.reading.tables.many_stamps import parse_many_stamps
-from orchestrator.reading.tables.numbers import is_missing, without_nans
+from orchestrator.reading.options import EDITION, TraceOptions
+from orchestrator.reading.source import Blank
+from orchestrator.reading.tables.numbers import Floats, Unit, is_missing, units_of, without_nans
 from orchestrator.reading.tables.quantities import given_unit
 from orchestrator.reading.tables.stamps import (
     DAY,
@@ -20,11 +17,11 @@ from orchestrator.reading.tables.stamps import (
     UnclearDatesError,
     is_stamp,
     packed_seconds,
+    parse_many_stamps,
     parse_stamps,
     unwrap,
 )
 from orchestrator.reading.tables.table import Table
-from orchestrator.reading.tables.units import Unit, units_of
 
 EPOCH = 3e8, 5e9
 """The Unix times of the years 1980 to 2128."""
@@ -32,6 +29,12 @@ WRAPS = 60, 3600, 2**16, DAY, WEEK, 1000 * DAY, 1000 * WEEK, 2**32
 TICKS = (1.2e17, 1.5e17), (6.2e17, 6.6e17)
 """The present, in the 100 ns ticks of Windows' and .NET's clocks."""
 SHORTEST_DRIVE = 0.25
+
+GAP = 3.5
+"""A step of more than this many usual ones is a gap."""
+LONGEST_SKETCH = 30
+SAMPLE = 20_000
+"""This many rows are enough to judge by."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +63,8 @@ class Axis:
 
 
 def read_axis(table: Table, k: int, options: TraceOptions, least_duration: float) -> Axis:
-    """A car needs `least_duration` seconds for this drive, which rules out units too small."""
-    is_text = k not in table.numeric and not all(map(is_missing, table.sample[k]))
+    """A column's times. The drive needs `least_duration` seconds, which rules out small units."""
+    is_text = k not in table.numeric and not table.is_blank(k)
     if options.time_format or is_text or all(map(is_stamp, table.sample[k])):
         return _of_stamps(table, k, options.time_format)
     numbers = table.numbers(k)
@@ -185,7 +188,7 @@ def _is_packed_clock(values: Floats, step: float) -> bool:
 
 
 def _in_seconds(table: Table, axis: Axis, least_duration: float) -> Axis:
-    """Unless the steps are so long that a smaller unit is as likely."""
+    """Take numbers with no unit as seconds, or ask if their steps are long for that."""
     values, name = without_nans(axis.seconds), table.names[axis.column or 0]
     steps = np.diff(values[:SAMPLE])
     # Sorting would weave together the times of several drives, and so shorten their steps.
@@ -205,3 +208,32 @@ def _in_seconds(table: Table, axis: Axis, least_duration: float) -> Axis:
     is_plain = name.is_just("time", "t") or is_unix_time
     assumption = None if is_plain else f"Read {axis.source} as seconds."
     return replace(_scaled(axis, units_of("time")[0], assumption), is_guessed=not is_unix_time)
+
+
+def typical_step(time: Floats) -> float:
+    """The median step between distinct times, or 0 if there is none."""
+    steps = np.diff(np.sort(time[:SAMPLE]))
+    return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
+
+
+def is_sketch(time: Floats, edition: int = EDITION) -> bool:
+    """Whether these are a few typed corners, which need no repair. A logger keeps a pace."""
+    if len(time) >= LONGEST_SKETCH:
+        return False
+    steps = np.diff(np.unique(time))
+    if edition == 1 or len(time) < 6 or not len(steps):
+        return True
+    return bool(np.mean(np.abs(steps / np.median(steps) - 1) < 0.25) < 0.7)
+
+
+def sampling_rate(time: Floats) -> float:
+    """Rows a second, also where several share a stamp."""
+    first = time[:SAMPLE]
+    steps, usual = np.diff(first), typical_step(first)
+    steps = steps[steps > 0]
+    if not len(steps):
+        return len(first) / float(time[-1])
+    # Rounded stamps alternate between two steps, and rows that come in bursts have no usual one.
+    near = steps[np.abs(steps - usual) <= usual / 4]
+    step = near.mean() if len(near) > 0.9 * len(steps) else steps[steps <= 10 * usual].mean()
+    return round(len(first) / (1 + len(steps))) / float(step)

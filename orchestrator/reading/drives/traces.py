@@ -4,40 +4,35 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from orchestrator.reading.array_types import Floats, Integers
-from orchestrator.reading.context import FileError, Reading, counted
-from orchestrator.reading.drives import cleaning
 from orchestrator.reading.drives.channels import Channel, find_channel
 from orchestrator.reading.drives.clocks import Clocks
 from orchestrator.reading.drives.plausibility import (
-    bear_out,
+    any_agrees,
+    check_components,
     check_fastest,
     check_is_a_drive,
+    check_not_contradicted,
     check_plausible,
-    check_testimonies,
-)
-from orchestrator.reading.drives.positions import speed_along
-from orchestrator.reading.drives.recordings import Samples, ask_for_vehicle, vehicle_columns
-from orchestrator.reading.drives.sampling import sampling_rate
-from orchestrator.reading.drives.segments import corners_of_segments
-from orchestrator.reading.drives.signals import least_duration, read_signal, with_known_unit
-from orchestrator.reading.drives.times import Axis
-from orchestrator.reading.drives.witnesses import (
-    check_components,
     check_whole_velocity,
-    testimonies,
+    cross_check,
+    with_unit_of_cross_checks,
 )
+from orchestrator.reading.drives.repairs import note_gaps, repaired
+from orchestrator.reading.drives.selection import ask_for_vehicle, select_rows, vehicle_columns
+from orchestrator.reading.drives.signals import corners_of_segments, least_duration, read_signal
+from orchestrator.reading.drives.times import Axis, sampling_rate
 from orchestrator.reading.formats import read_table
 from orchestrator.reading.options import Pin, TraceOptions
 from orchestrator.reading.pinning import read_and_pin
-from orchestrator.reading.source import Source
+from orchestrator.reading.source import FileError, Reading
+from orchestrator.reading.tables.numbers import Floats, Integers, units_of
 from orchestrator.reading.tables.quantities import Certainty, Quantity
-from orchestrator.reading.tables.units import units_of
 
 GREATEST_VALUE = 1000
 LONGEST_RECORDING = 1e9
 
 _OF_THE_VALUES = "unit", "speed_column", "sheet", "decimal"
+"""The options that a wrong speed may come from."""
 
 
 @dataclass(frozen=True)
@@ -82,42 +77,39 @@ def read_trace(options: TraceOptions) -> Trace:
     return read_and_pin(_read, options)
 
 
-def _read(source: Source, options: TraceOptions) -> Trace:
-    reading, table = source.reading, read_table(source)
+def _read(reading: Reading, options: TraceOptions) -> Trace:
+    table = read_table(reading)
     if corners := corners_of_segments(table, options):
         channel = replace(Channel.of(corners, "speed", [1]), source="the ends of the segments")
     else:
         channel = find_channel(table, options)
     quantity = read_signal(channel)
     axis = _find_axis(channel, quantity, options)
-    rows = _select_rows(channel, axis, quantity, options)
+    rows = select_rows(channel, axis, quantity, options)
     stamps = _from_zero(axis, rows, reading)
 
-    found = []
-    if channel.signal == "speed":
-        is_stated = quantity.certainty is Certainty.STATED
-        found = testimonies(channel, rows, stamps, quantity.values[0, rows], not is_stated)
-    if channel.signal == "speed" and not options.trust and not bear_out(found):
+    is_logged_speed = channel.signal == "speed"
+    checks = cross_check(channel, rows, stamps, quantity) if is_logged_speed else []
+    if is_logged_speed and not options.trust and not any_agrees(checks):
         check_components(channel, rows)
     if quantity.certainty is Certainty.UNKNOWN:
-        quantity, found = with_known_unit(channel, quantity, found), []
-    time, values, samples = _repaired(channel, stamps, quantity.values[:, rows])
-    gaps = [] if corners else cleaning.note_gaps(stamps, reading)
+        quantity, checks = with_unit_of_cross_checks(channel, quantity, checks), []
+    time, values, samples = repaired(channel, stamps, quantity.values[:, rows])
+    gaps = [] if corners else note_gaps(stamps, reading)
 
     signal = "acceleration" if channel.signal == "acceleration" else "speed"
-    if not options.trust:
-        if channel.signal == "speed":
-            check_whole_velocity(channel, rows)
-        check_testimonies(found, quantity, axis.is_guessed, reading)
+    if is_logged_speed and not options.trust:
+        check_whole_velocity(channel, rows)
+        check_not_contradicted(checks, quantity, axis.is_guessed, reading)
     if not corners:
         check_is_a_drive(channel, axis, values if signal == "speed" else None, float(stamps[-1]))
         _choose(channel, axis, quantity)
-    is_trusted = options.trust if channel.signal != "speed" else reading.trusts(*_OF_THE_VALUES)
+    is_trusted = reading.trusts(*_OF_THE_VALUES) if is_logged_speed else options.trust
     if signal == "speed" and not is_trusted:
         check_fastest(values, quantity, reading)
     is_in_range = np.abs(values).max() <= GREATEST_VALUE
     if is_in_range or not options.trust:
-        check_plausible(time, values, signal, quantity, bear_out(found), reading)
+        check_plausible(time, values, signal, quantity, any_agrees(checks), reading)
     if not is_in_range:
         raise reading.error(f"has a {signal} above {GREATEST_VALUE} in SI units. Check its unit.")
     origin = f"{channel.source}, in {quantity.unit.name}"
@@ -140,7 +132,7 @@ def _choose(channel: Channel, axis: Axis, quantity: Quantity) -> None:
 
 
 def _find_axis(channel: Channel, quantity: Quantity, options: TraceOptions) -> Axis:
-    """Only a clock can show that several names of vehicles belong to one drive."""
+    """The time axis. With none, ask which vehicle: only a clock can show several to be one."""
     table = channel.table
     try:
         axis = Clocks(table, options, channel.columns, least_duration(channel, quantity)).axis()
@@ -151,51 +143,6 @@ def _find_axis(channel: Channel, quantity: Quantity, options: TraceOptions) -> A
         if not (axis.is_row_order and vehicle_columns(table)) or table.reading.is_pinned:
             return axis
     raise ask_for_vehicle(table, vehicle_columns(table)[0])
-
-
-def _select_rows(
-    channel: Channel, axis: Axis, quantity: Quantity, options: TraceOptions
-) -> Integers:
-    """The rows of one drive of one vehicle, in order of time."""
-    table, reading = channel.table, channel.table.reading
-    samples = Samples(
-        table,
-        axis.seconds,
-        quantity.values[0] if len(quantity.values) == 1 else quantity.values.sum(axis=0),
-        channel.columns,
-    )
-    rows = _usable_rows(samples, [*quantity.unreadable, *axis.unreadable])
-    if not table.holds_corners:
-        stray = cleaning.strays(axis.seconds[rows], reading)
-        rows = rows[~stray] if stray.any() else rows
-    if options.part is not None:
-        rows = samples.part(rows, options.part)
-    if not reading.is_pinned:
-        samples.check_one_vehicle(rows)
-        if options.part is None:
-            samples.check_no_restart(rows)
-    rows = samples.in_order(rows)
-    kept = _between(rows, axis.seconds, options, reading)
-    if options.part is None and not table.holds_corners:
-        samples.check_no_pause(kept, rows)
-    return kept
-
-
-def _repaired(channel: Channel, stamps: Floats, columns: Floats) -> tuple[Floats, Floats, Floats]:
-    """The repaired times and values, and the value at each of the `stamps` before any repair."""
-    reading = channel.table.reading
-    if channel.signal in ("position", "track"):
-        time, speed = speed_along(stamps, list(columns), reading)
-        return time, speed, np.interp(stamps, time, speed)
-    is_measured = channel.signal == "speed" and not channel.table.holds_corners
-    time, values = stamps, columns[0]
-    if is_measured:
-        time, values = cleaning.without_marks_of_no_fix(time, values, reading)
-    time, values = cleaning.one_per_stamp(time, values, reading)
-    if is_measured:
-        time, values = cleaning.without_holds(time, values, reading)
-        time, values = cleaning.without_spikes(time, values, reading)
-    return time, values, columns[0]
 
 
 def _from_zero(axis: Axis, rows: Integers, reading: Reading) -> Floats:
@@ -210,30 +157,3 @@ def _from_zero(axis: Axis, rows: Integers, reading: Reading) -> Floats:
     if time[-1] > LONGEST_RECORDING:
         raise reading.error(f"lasts {time[-1]:.3g} s by {axis.source}. Check its times.")
     return time
-
-
-def _usable_rows(samples: Samples, unreadable: list[int]) -> Integers:
-    table, usable = samples.table, ~(np.isnan(samples.time) | np.isnan(samples.values))
-    missing = ~usable
-    missing[unreadable] = False
-    if missing.any():
-        first = f"the first on {table.place(missing.argmax())}"
-        table.reading.note(
-            f"Dropped {counted(missing.sum(), 'row')} with a missing value, {first}."
-        )
-    if usable.sum() < 2:
-        raise table.reading.error("has fewer than two rows with both a time and a value.")
-    return np.flatnonzero(usable)
-
-
-def _between(rows: Integers, seconds: Floats, options: TraceOptions, reading: Reading) -> Integers:
-    if options.start is None and options.end is None:
-        return rows
-    time = (seconds[rows] - seconds[rows[0]]).round(6)
-    kept = rows[(time >= (options.start or 0)) & (time <= (options.end or np.inf))]
-    if len(kept) < 2:
-        raise reading.error(
-            f"has fewer than two samples between {reading.option('start')} and --end. They count "
-            f"from its first sample, and it lasts {time[-1]:g} s."
-        )
-    return np.asarray(kept)

@@ -1,64 +1,105 @@
-"""One file a format. Each has `recognises(source)` and `read(source)`, which gives a table.
+"""From a file's bytes to a table, in whatever format.
 
-To add one, write its module and name it in `FORMATS`.
+A format is a function that gives the table, or None if the file is not its own. Saying so must be
+quick, and import nothing heavy. To add one, write its function and name it in `FORMATS`.
 """
 
-from importlib import import_module
-from typing import Protocol, cast
+import re
+from collections.abc import Callable
+from dataclasses import replace
 
-from orchestrator.reading.formats.shared.conventions import with_conventional_units
+from orchestrator.reading.formats.array_files import read_arrow, read_numpy
+from orchestrator.reading.formats.bus_logs import read_can_log, read_mdf
+from orchestrator.reading.formats.gps_logs import read_nmea, read_vbox
+from orchestrator.reading.formats.json_records import read_json
+from orchestrator.reading.formats.matlab import read_matlab
+from orchestrator.reading.formats.omnet import read_omnet
+from orchestrator.reading.formats.ros import read_bag
 from orchestrator.reading.formats.shared.sheets import holds
-from orchestrator.reading.source import Source
+from orchestrator.reading.formats.text_tables import read_delimited, read_sideways
+from orchestrator.reading.formats.workbook import read_workbook
+from orchestrator.reading.formats.xml_files import read_xml
+from orchestrator.reading.source import Reading
+from orchestrator.reading.tables.grid import Lines
+from orchestrator.reading.tables.names import Name, fold
 from orchestrator.reading.tables.table import Table
 
-FORMATS = (
-    "numpy_arrays",
-    "workbook",
-    "matlab",
-    "arrow",
-    "mdf",
-    "ros",
-    "can_log",
-    "foreign_binary",
-    "gpx",
-    "tcx",
-    "sumo",
-    "foreign_xml",
-    "json_records",
-    "omnet",
-    "vbox",
-    "nmea",
-    "ping",
-    "sideways",
-    "delimited",
+_REFUSED = {
+    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): (
+        "a Python pickle, which can run code when it is opened. Save it as Parquet or CSV"
+    ),
+    (b"\xd4\xc3\xb2\xa1", b"\x4d\x3c\xb2\xa1", b"\n\r\r\n\x1c"): (
+        "a packet capture. Export the delays, or the times of sending and receiving, as CSV"
+    ),
+    (b"%PDF",): "a PDF document. Export its table as CSV",
+    (b"7z\xbc\xaf", b"Rar!\x1a", b"\xfd7zXZ", b"BZh91AY", b"(\xb5/\xfd"): "an archive. Unpack it",
+}
+# SUMO and ROS never state their units. A column that gives the tool away, and units by column.
+_CONVENTIONS = {
+    "timestep_time": {
+        "timestep_time": "s",
+        "(vehicle_)?speed": "m/s",
+        "(vehicle_)?acceleration": "m/s²",
+    },
+    r"(.*[./])?(linear|position)[./]x": {
+        r"(?!.*accel)(.*[./])?linear[./][xyz]": "m/s",
+        r"(.*[./])?pose[./]position[./][xyz]": "m",
+    },
+}
+
+
+def _refuse_foreign(reading: Reading) -> None:
+    """Say what to do with a binary format that we know and do not read."""
+    for signs, refusal in _REFUSED.items():
+        if reading.data.startswith(signs):
+            raise reading.error(f"is {refusal}.")
+
+
+def _read_ping(reading: Reading) -> Table | None:
+    """Ping's many patterns are slow to compile, so they are imported only if they may apply."""
+    if reading.edition == 1:
+        from orchestrator.reading.first_edition import read_first_ping
+
+        return read_first_ping(reading)
+    if not re.search(r"[=<%]| : |from|:$|PING", reading.head, re.MULTILINE):
+        return None
+    from orchestrator.reading.formats.ping import read_ping
+
+    return read_ping(reading)
+
+
+FORMATS: tuple[Callable[[Reading], Table | None], ...] = (
+    *(read_numpy, read_workbook, read_matlab, read_arrow, read_mdf, read_bag, read_can_log),
+    _refuse_foreign,
+    *(read_xml, read_json, read_omnet, read_vbox, read_nmea, _read_ping, read_sideways),
 )
-"""In the order in which they are asked: binary formats first, and plain text tables last."""
+"""In the order in which they are tried, the binary ones first. What is left is a text table."""
 
 
-class Format(Protocol):
-    """What a format's module provides."""
-
-    def recognises(self, source: Source) -> bool:
-        """Whether the contents are in this format. It must be quick, and import nothing heavy."""
-
-    def read(self, source: Source) -> Table:
-        """The file's table, or an `InputError` that says why there is none."""
-
-
-def read_table(source: Source) -> Table:
+def read_table(reading: Reading) -> Table:
     """The rows that the options select, from a file in any format."""
-    formats = (cast(Format, import_module(f"{__name__}.{name}")) for name in FORMATS)
-    table = next(found for found in formats if found.recognises(source)).read(source)
-    table, options = with_conventional_units(table), source.reading.options
+    tables, options = (read(reading) for read in FORMATS), reading.options
+    table = next(filter(None, tables), None) or read_delimited(reading)
+    for sign, units in _CONVENTIONS.items():
+        if any(re.fullmatch(sign, fold(name.text[:200])) for name in table.names):
+            table = replace(table, names=[_with_unit(name, units) for name in table.names])
     if options.sheet is not None and table.sheet is None:
-        raise source.reading.error(f"has no sheets. Leave out {source.reading.option('sheet')}.")
+        raise reading.error(f"has no sheets. Leave out {reading.option('sheet')}.")
     if getattr(options, "dbc", None) and not table.kind.startswith(("CAN log", "MDF")):
         _without_database(table)
-    source.reading.choose("sheet", table.sheet)
-    table.choose_decimal_mark()
+    reading.choose("sheet", table.sheet)
+    if isinstance(table.body, Lines) and len(table.decimal_marks) == 1:
+        reading.choose("decimal", min(table.decimal_marks))
     for column, value in (options.where or {}).items():
         table = table.where(table.find(column), value)
     return table
+
+
+def _with_unit(name: Name, units: dict[str, str]) -> Name:
+    for pattern, unit in units.items():
+        if re.fullmatch(pattern, fold(name.text[:200])):
+            return Name(f"{name.text} ({unit})", name.role)
+    return name
 
 
 def _without_database(table: Table) -> None:

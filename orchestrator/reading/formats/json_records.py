@@ -3,17 +3,15 @@
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from orchestrator.reading.context import Reading, counted
-from orchestrator.reading.formats.shared.sheets import holds, table_of
-from orchestrator.reading.formats.shared.variables import Address, sheets_of
-from orchestrator.reading.source import Source
-from orchestrator.reading.tables.arrays import Array
-from orchestrator.reading.tables.layout import MOST_COLUMNS
+from orchestrator.reading.formats.shared.sheets import Address, holds, sheets_of, table_of
+from orchestrator.reading.source import Reading, counted
+from orchestrator.reading.tables.grid import MOST_COLUMNS, Array
 from orchestrator.reading.tables.names import Name, look_up
 from orchestrator.reading.tables.table import Table
 
@@ -28,17 +26,13 @@ _TITLE_LINE = re.compile(r"[^\n]*[}\]]\n\s*[^\s\[\]{},\"]")
 Record = dict[Address, Any]
 
 
-def recognises(source: Source) -> bool:
-    """Unless only the first line is JSON, above a table."""
-    head = _REMARK.sub("", source.head).lstrip()
-    return bool(_START.match(head)) and not _TITLE_LINE.match(head)
-
-
-def read(source: Source) -> Table:
-    """The table that the records or the arrays make."""
-    reading = source.reading
+def read_json(reading: Reading) -> Table | None:
+    """The table that the records or the arrays make. One line of JSON may be a table's title."""
+    head = _REMARK.sub("", reading.head).lstrip()
+    if not _START.match(head) or _TITLE_LINE.match(head):
+        return None
     try:
-        content, kind = _load(_REMARK.sub("\n", source.text), reading)
+        content, kind = _load(_REMARK.sub("\n", reading.text), reading)
         sheets = sheets_of(_variables((), content, reading))
     except RecursionError:
         raise reading.error("is JSON that is nested too deep to be a table.") from None
@@ -92,10 +86,8 @@ def _variables(address: Address, node: Any, reading: Reading) -> Iterator[tuple[
         if len(node) > 1 and all(isinstance(cell, str) and cell[:1].isalpha() for cell in node[0]):
             yield from _variables(address, {"columns": node[0], "data": node[1:]}, reading)
         elif node[0]:
-            yield (
-                address,
-                np.column_stack([_array(list(cells)) for cells in zip(*node, strict=True)]),
-            )
+            columns = [_array(list(cells)) for cells in zip(*node, strict=True)]
+            yield address, np.column_stack(columns)
     else:
         yield address, _array(node)
 
@@ -105,12 +97,8 @@ def _as_list(node: Any) -> Any:
     if not isinstance(node, dict):
         return node
     names, rows = node.get("columns"), node.get("data", node.get("values"))
-    if (
-        isinstance(names, list)
-        and isinstance(rows, list)
-        and all(isinstance(r, list) for r in rows)
-    ):
-        return [dict(zip(map(str, names), row, strict=False)) for row in rows]
+    if isinstance(rows, list) and all(isinstance(item, list) for item in (names, *rows)):
+        return [dict(zip(map(str, node["columns"]), row, strict=False)) for row in rows]
     if len(node) > 1 and all(key.isdecimal() and len(key) < 9 for key in node):
         return list(node.values())
     return node
@@ -133,9 +121,8 @@ def _holds_samples(record: dict[str, Any]) -> bool:
     lists = [value for value in record.values() if isinstance(value, list)]
     lengths = [len(v) for v in lists if len(v) > LONGEST_TUPLE and not isinstance(v[0], dict)]
     has_several = len(set(lengths)) < len(lengths) or _count_tables(record) > 1
-    return has_several and not any(
-        isinstance(record.get(key), int | float | str) for key in ("t", "time", "timestamp")
-    )
+    times = (record.get(key) for key in ("t", "time", "timestamp"))
+    return has_several and not any(isinstance(time, int | float | str) for time in times)
 
 
 def _count_tables(node: Any) -> int:
@@ -196,9 +183,7 @@ def _columns(rows: list[Record], reading: Reading) -> Iterator[tuple[Address, Ar
 
 def _array(cells: list[Any]) -> Array:
     kinds = set(map(type, cells))
-    try:
-        if kinds <= {int, float, type(None)}:
+    if kinds <= {int, float, type(None)}:
+        with suppress(OverflowError):
             return np.array(cells, np.int64 if kinds == {int} else float)
-    except OverflowError:
-        pass
     return np.array([None if isinstance(cell, list | dict) else cell for cell in cells], object)

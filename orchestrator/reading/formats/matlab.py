@@ -18,11 +18,9 @@ from orchestrator.reading.formats.shared.isolation import (
     check_size,
     isolated_sheets,
 )
-from orchestrator.reading.formats.shared.metadata import described
-from orchestrator.reading.formats.shared.sheets import table_of
-from orchestrator.reading.formats.shared.variables import Address, sheets_of
-from orchestrator.reading.source import Source
-from orchestrator.reading.tables.arrays import Array, Sheets
+from orchestrator.reading.formats.shared.sheets import Address, described, sheets_of, table_of
+from orchestrator.reading.source import Reading
+from orchestrator.reading.tables.grid import Array, Sheets
 from orchestrator.reading.tables.table import Table
 
 MOST_STRUCTURES = 200
@@ -42,18 +40,15 @@ Found = Iterator[tuple[Address, Array | None]]
 """Each variable, with None for an object that cannot be opened."""
 
 
-def recognises(source: Source) -> bool:
-    """By its header."""
-    data = source.data
-    is_mat = data.startswith(b"MATLAB") and data[126:128] in (b"IM", b"MI")
-    return is_mat or data.startswith(_HDF5) or bool(_VERSION_4.match(data))
-
-
-def read(source: Source) -> Table:
+def read_matlab(reading: Reading) -> Table | None:
     """The table that the variables make."""
-    kind = "HDF5" if source.data.startswith(_HDF5) else "MATLAB"
-    sheets = isolated_sheets(source, f"{kind} file", parse, source.reading.edition > 2)
-    return table_of(sheets, source.reading, kind, "variable")
+    data = reading.data
+    is_mat = data.startswith(b"MATLAB") and data[126:128] in (b"IM", b"MI")
+    if not (is_mat or data.startswith(_HDF5) or _VERSION_4.match(data)):
+        return None
+    kind = "HDF5" if reading.data.startswith(_HDF5) else "MATLAB"
+    sheets = isolated_sheets(reading, f"{kind} file", parse, reading.edition > 2)
+    return table_of(sheets, reading, kind, "variable")
 
 
 def parse(data: bytes, with_metadata: bool) -> Sheets:
@@ -65,9 +60,8 @@ def parse(data: bytes, with_metadata: bool) -> Sheets:
     if has_objects and find_spec("matio"):
         opened = list(_in_objects(data))
         found, has_objects = found + opened, not opened
-    sheets = sheets_of(
-        ((address, values) for address, values in found if values is not None), units
-    )
+    arrays = ((address, values) for address, values in found if values is not None)
+    sheets = sheets_of(arrays, units)
     if has_objects and not any(len(columns[0].values) > 3 for columns in sheets.values()):
         raise UnreadableError(_CLOSED if find_spec("matio") else _NEEDS_EXTRA)
     return sheets
@@ -116,7 +110,7 @@ def _is_structure(cell: Any) -> bool:
 
 def _in_hdf5(data: bytes, with_metadata: bool, units: dict[Address, str]) -> Found:
     """Adds to `units` those that the attributes name."""
-    import h5py  # type: ignore[import-untyped, unused-ignore]
+    import h5py
 
     datasets: dict[str, Any] = {}
     with h5py.File(BytesIO(data), "r") as file:
@@ -140,13 +134,12 @@ def _is_plain(dataset: Any) -> bool:
     """Numbers that lie in this file, and not in another that it names."""
     is_numeric = dataset.dtype.kind in "biuf" or bool(dataset.dtype.names)
     is_other = dataset.attrs.get("MATLAB_class") == b"char" or "MATLAB_empty" in dataset.attrs
-    return is_numeric and not (
-        is_other or dataset.external or dataset.is_virtual or dataset.ndim > 2
-    )
+    is_elsewhere = dataset.external or dataset.is_virtual
+    return is_numeric and not (is_other or is_elsewhere or dataset.ndim > 2)
 
 
 def _in_objects(data: bytes) -> Found:
-    from matio import load_from_mat  # type: ignore[import-untyped, unused-ignore]
+    from matio import load_from_mat
 
     with NamedTemporaryFile(suffix=".mat") as file:
         file.write(data)

@@ -7,10 +7,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from orchestrator.reading.context import Reading
 from orchestrator.reading.formats.shared.sheets import table_of
-from orchestrator.reading.source import Source
-from orchestrator.reading.tables.arrays import Series, Sheets
+from orchestrator.reading.source import Reading
+from orchestrator.reading.tables.grid import Series, Sheets
 from orchestrator.reading.tables.names import fold
 from orchestrator.reading.tables.numbers import parse_numbers, tidy
 from orchestrator.reading.tables.table import Table
@@ -32,21 +31,16 @@ class _Vector:
     values: list[str] = field(default_factory=list)
 
 
-def recognises(source: Source) -> bool:
-    """By its first lines."""
-    return bool(_VEC.match(source.head) or _EXPORT.search(source.head[:2000]))
-
-
-def read(source: Source) -> Table:
+def read_omnet(reading: Reading) -> Table | None:
     """The vectors of one name, from all the modules that record it."""
-    is_native = _VEC.match(source.head)
-    vectors = _in_vec(source.text) if is_native else _in_export(source.text, source.reading)
+    if not (_VEC.match(reading.head) or _EXPORT.search(reading.head[:2000])):
+        return None
+    is_native = _VEC.match(reading.head)
+    vectors = _in_vec(reading.text) if is_native else _in_export(reading.text, reading)
     kind = "OMNeT++ vectors" if is_native else "OMNeT++ vectors as CSV"
-    table = table_of(source.once(kind, lambda: _by_name(vectors)), source.reading, kind, "vector")
-    if "delay" in source.reading.options.sought:
-        source.reading.note(
-            "A vector has only the packets that arrived. For losses, set link.loss."
-        )
+    table = table_of(reading.once(kind, lambda: _by_name(vectors)), reading, kind, "vector")
+    if "delay" in reading.options.sought:
+        reading.note("A vector has only the packets that arrived. For losses, set link.loss.")
     return replace(table, holds_losses=False)
 
 
@@ -102,13 +96,11 @@ def _by_name(vectors: Iterable[_Vector]) -> Sheets:
     for (name, unit), group in alike.items():
         role = "delay" if _LIFETIME.search(name) else ""
         counts = [len(vector.times) for vector in group]
-        labels = {"run": [v.run for v in group], "module": [v.module for v in group]}
+        runs, modules = np.array([(v.run, v.module) for v in group], object).repeat(counts, 0).T
         times, values = [t for v in group for t in v.times], [x for v in group for x in v.values]
         sheets[f"{name} ({unit})" if name in sheets else name] = [
-            *(
-                Series(k, np.repeat(np.array(v, object), counts), role="vehicle")
-                for k, v in labels.items()
-            ),
+            Series("run", runs, role="vehicle"),
+            Series("module", modules, role="vehicle"),
             Series("time", parse_numbers(times, ".", set()).values, "s", "time"),
             Series(name, parse_numbers(values, ".", set()).values, unit, role),
         ]

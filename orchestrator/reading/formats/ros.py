@@ -11,11 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.reading.context import Blank, listed
 from orchestrator.reading.formats.shared.isolation import check_size, isolated_sheets, require
 from orchestrator.reading.formats.shared.sheets import table_of
-from orchestrator.reading.source import Source
-from orchestrator.reading.tables.arrays import Series, Sheets
+from orchestrator.reading.source import Blank, Reading, listed
+from orchestrator.reading.tables.grid import Series, Sheets
 from orchestrator.reading.tables.names import Name
 from orchestrator.reading.tables.table import Table
 
@@ -32,16 +31,13 @@ def _suffix(data: bytes) -> str | None:
     return next((suffix for magic, suffix in _SUFFIXES.items() if data.startswith(magic)), None)
 
 
-def recognises(source: Source) -> bool:
-    """By its first bytes."""
-    return _suffix(source.data) is not None
-
-
-def read(source: Source) -> Table:
+def read_bag(reading: Reading) -> Table | None:
     """The numeric fields of one topic's messages."""
-    kind = f"ROS bag ({_suffix(source.data)})"
-    require(source, f"a {kind}", "rosbags")
-    reading, sheets = source.reading, isolated_sheets(source, kind, parse)
+    if _suffix(reading.data) is None:
+        return None
+    kind = f"ROS bag ({_suffix(reading.data)})"
+    require(reading, f"a {kind}", "rosbags")
+    sheets = isolated_sheets(reading, kind, parse)
     unread = {topic: own[0].label for topic, own in sheets.items() if not len(own[0].values)}
     if not unread:
         return table_of(sheets, reading, kind, "topic")

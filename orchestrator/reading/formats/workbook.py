@@ -4,13 +4,11 @@ import zipfile
 from dataclasses import replace
 from io import BytesIO
 
-from orchestrator.reading.context import Reading
 from orchestrator.reading.formats.shared.isolation import UnreadableError, isolated
 from orchestrator.reading.formats.shared.sheets import asked_sheet, likely_sheet
-from orchestrator.reading.source import Source
+from orchestrator.reading.source import Reading
 from orchestrator.reading.tables.grid import Cells
-from orchestrator.reading.tables.layout import find_layout
-from orchestrator.reading.tables.names import Name
+from orchestrator.reading.tables.layout import find_table
 from orchestrator.reading.tables.numbers import is_number
 from orchestrator.reading.tables.table import Table
 
@@ -25,23 +23,19 @@ Rows = dict[int, list[str]]
 """By their numbers in the sheet."""
 
 
-def recognises(source: Source) -> bool:
-    """Any zip archive, and any file of the older Microsoft Office."""
-    return source.data.startswith((_ZIP, _COMPOUND_FILE))
-
-
-def read(source: Source) -> Table:
+def read_workbook(reading: Reading) -> Table | None:
     """The sheet that was asked for, or the only one that can be meant."""
-    reading, data = source.reading, source.data
+    if not reading.data.startswith((_ZIP, _COMPOUND_FILE)):
+        return None
+    data = reading.data
     kind = "xls" if data.startswith(_COMPOUND_FILE) else "xlsx"
     kind = "ods" if b"opendocument" in data[:200] or b"META-INF/manifest" in data[-4000:] else kind
-    sheets = {n: Cells.of(rows) for n, rows in isolated(source, f"{kind} workbook", parse).items()}
+    sheets = {n: Cells.of(rows) for n, rows in isolated(reading, f"{kind} workbook", parse).items()}
     name = asked_sheet(list(sheets), reading, "sheet") or _likely(sheets, reading)
-    if name is None or (layout := find_layout(sheets[name], reading)) is None:
+    table = None if name is None else find_table(sheets[name], reading, f"{kind}, sheet {name!r}")
+    if table is None:
         raise reading.error("has no rows of numbers. Check that it is the right file and sheet.")
-    return replace(
-        Table.of(layout, reading, f"{kind}, sheet {name!r}"), sheet=name, has_letters=True
-    )
+    return replace(table, sheet=name, has_letters=True)
 
 
 def _likely(sheets: dict[str, Cells], reading: Reading) -> str | None:
@@ -50,8 +44,8 @@ def _likely(sheets: dict[str, Cells], reading: Reading) -> str | None:
     headers = {}
     for name, sheet in sheets.items():
         has_numbers = sum(any(map(is_number, row)) for row in sheet.spread(20)) > 2
-        if has_numbers and (layout := find_layout(sheet, replace(reading, notes=[]))):
-            headers[name] = list(map(Name, layout.names))
+        if has_numbers and (table := find_table(sheet, reading.again(reading.options), "")):
+            headers[name] = table.names
     return likely_sheet(headers, reading, "sheet") if headers else None
 
 

@@ -1,17 +1,17 @@
-"""Rows of cells, before anyone knows which of them are the table."""
+"""Rows of cells, as text, workbooks and arrays give them, before the table in them is known."""
 
 import csv
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from orchestrator.reading.array_types import Floats, Integers
-from orchestrator.reading.tables.numbers import MISSING, finite
+from orchestrator.reading.tables.names import Name
+from orchestrator.reading.tables.numbers import MISSING, Floats, Integers, finite
 
 SPACES, NONE = " ", "\n"
 """As separators: any run of white space, and a file of one column."""
@@ -19,7 +19,10 @@ SPACES, NONE = " ", "\n"
 LARGE = 50_000
 """From this many rows on, Arrow repays the time that it takes to import."""
 LONGEST_STAMP = 60
+MOST_COLUMNS = 2000
 _BLOCK = 2**18
+
+Array = NDArray[Any]
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,7 @@ class Cells(Grid):
 
     @classmethod
     def of(cls, by_line: dict[int, list[str]]) -> Self:
-        """From the rows by their numbers."""
+        """The grid of these rows, which are given by their numbers."""
         return cls(np.array(list(by_line), np.int64), by_line)
 
     def rows(self) -> Iterator[list[str]]:
@@ -100,9 +103,7 @@ class Lines(Grid):
         whole = memoryview(self.data)
         if len(self) and self.lines[-1] - self.lines[0] == len(self) - 1:
             return whole[self.feeds[self.lines[0] - 1] + 1 : self.feeds[self.lines[-1]]]
-        spans = zip(
-            self.feeds[self.lines - 1].tolist(), self.feeds[self.lines].tolist(), strict=True
-        )
+        spans = np.column_stack([self.feeds[self.lines - 1], self.feeds[self.lines]]).tolist()
         return memoryview(b"\n".join([self.data[start + 1 : end] for start, end in spans]))
 
     def records(self) -> list[str]:
@@ -110,7 +111,7 @@ class Lines(Grid):
         return str(self._joined, "utf-8").split("\n") if len(self) else []
 
     def count(self, character: str) -> Integers:
-        """How often it stands in each line."""
+        """How often the character stands in each line."""
         places = np.concatenate(_places(self.data, character))
         return np.asarray(np.diff(np.searchsorted(places, self.feeds))[self.lines - 1])
 
@@ -121,9 +122,8 @@ class Lines(Grid):
         if self.separator == SPACES:
             records = [line.replace("\t", " ").strip() for line in records]
         if not any('"' in line for line in records):
-            return (
-                line.split(None if self.separator == SPACES else self.separator) for line in records
-            )
+            mark = None if self.separator == SPACES else self.separator
+            return (line.split(mark) for line in records)
         # One record at a time, so that a stray quote cannot run on into the next.
         dialect = csv.reader([], delimiter=self.separator, skipinitialspace=True).dialect
         return (next(csv.reader([line], dialect), []) for line in records)
@@ -183,9 +183,8 @@ class Lines(Grid):
         if self.separator in (NONE, SPACES):
             suspects = np.flatnonzero(self.count(" ") + self.count("\t") >= width)
         else:
-            total = sum(
-                np.count_nonzero(block == ord(self.separator)) for block in _blocks(self._joined)
-            )
+            mark = ord(self.separator)
+            total = sum(np.count_nonzero(block == mark) for block in _blocks(self._joined))
             if len(self) >= LARGE and total == len(self) * (width - 1):
                 return np.empty(0, np.int64)
             suspects = np.flatnonzero(self.count(self.separator) >= width)
@@ -201,3 +200,60 @@ def _blocks(data: bytes | memoryview) -> list[NDArray[np.uint8]]:
 def _places(data: bytes, character: str) -> list[Integers]:
     blocks = enumerate(_blocks(data))
     return [np.flatnonzero(block == ord(character)) + n * _BLOCK for n, block in blocks]
+
+
+class Series(NamedTuple):
+    """One column: numbers, or an array of `str` objects."""
+
+    label: str
+    values: Array
+    unit: str = ""
+    role: str = ""
+    """What the format says that it holds, whatever its label: see `names.ROLES`."""
+
+    @property
+    def name(self) -> Name:
+        """The label with its unit, as a header would have it."""
+        return Name(f"{self.label} ({self.unit})" if self.unit else self.label, self.role)
+
+
+Sheets = dict[str, list[Series]]
+"""The tables of a file that may hold several, by their names."""
+
+
+def series_of(label: str, values: Array, unit: str = "") -> Series:
+    """A column from a vector of any plain type. Dates and durations become clocks, in seconds."""
+    if values.dtype.kind in "mM":
+        span = values - np.datetime64(0, "s") if values.dtype.kind == "M" else values
+        return Series(label, span / np.timedelta64(1, "s"), "s", "time")
+    if values.dtype.kind in "biuf":
+        return Series(label, values.astype(np.int8) if values.dtype.kind == "b" else values, unit)
+    return Series(label, np.array([_as_text(cell) for cell in values.tolist()], object))
+
+
+def _as_text(cell: object) -> str:
+    if isinstance(cell, bytes):
+        return cell.decode(errors="replace")
+    if isinstance(cell, float):
+        return str(int(cell)) if cell.is_integer() and abs(cell) < 1e19 else repr(cell)
+    return "" if cell is None else str(cell)
+
+
+@dataclass(frozen=True)
+class Arrays(Grid):
+    """Columns of equal length. Their numbers are put into text only where it is looked at."""
+
+    columns: list[Array]
+
+    def column(self, k: int) -> list[str]:
+        cells = self.columns[k][self.lines - 1].tolist()
+        return ["" if cell != cell else _as_text(cell) for cell in cells]
+
+    def rows(self) -> Iterator[list[str]]:
+        return map(list, zip(*map(self.column, range(len(self.columns))), strict=True))
+
+    def plain_numbers(self, columns: set[int], decimal: str) -> dict[int, Floats]:
+        if any(self.columns[k].dtype == object for k in columns):
+            return {}
+        with np.errstate(all="ignore"):
+            return {k: finite(self.columns[k][self.lines - 1].astype(float)) for k in columns}

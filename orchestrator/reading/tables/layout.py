@@ -2,18 +2,17 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
 from itertools import pairwise, zip_longest
 
 import numpy as np
 
-from orchestrator.reading.context import Reading, counted
-from orchestrator.reading.tables.grid import SPACES, Grid, Lines
-from orchestrator.reading.tables.numbers import is_missing, is_number, tidy
+from orchestrator.reading.source import Reading, counted
+from orchestrator.reading.tables.grid import MOST_COLUMNS, SPACES, Grid, Lines
+from orchestrator.reading.tables.names import Name
+from orchestrator.reading.tables.numbers import is_missing, is_number, is_unit, tidy
 from orchestrator.reading.tables.stamps import is_date, is_stamp
-from orchestrator.reading.tables.units import is_unit
+from orchestrator.reading.tables.table import Table
 
-MOST_COLUMNS = 2000
 PREAMBLE, FOOTER = 300, 12
 """How many rows are searched for the header, and for summary rows."""
 SURELY_BODY = 60
@@ -27,25 +26,13 @@ _SUMMARY = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class Layout:
-    """Where a table lies in a grid."""
-
-    names: list[str]
-    """Empty strings where the table has no header."""
-    body: Grid
-    header_line: int | None
-    preamble: list[str] = field(default_factory=list)
-    """The text of the rows above the body."""
-
-
 def is_value(cell: str) -> bool:
     """Whether the cell is a number, a time stamp or a date."""
     return is_number(cell) or is_stamp(cell) or is_date(cell)
 
 
-def find_layout(grid: Grid, reading: Reading) -> Layout | None:
-    """None if the grid has no rows of numbers."""
+def find_table(grid: Grid, reading: Reading, kind: str) -> Table | None:
+    """The table in a grid, or None if it has no rows of numbers. `kind` names the format."""
     rows = [row[: MOST_COLUMNS + 1] for row in grid.spread(40)]
     typical = [row for row in rows[len(rows) // 3 :] if any(map(is_value, row))]
     if not typical:
@@ -79,7 +66,9 @@ def find_layout(grid: Grid, reading: Reading) -> Layout | None:
     above = [
         row for row in top[: header if line else start] if not 2 < width <= _width(row) or not line
     ]
-    return Layout(names, body, line, [" ".join(row) for row in above]) if len(body) else None
+    kind += f", with its header on line {line}" if line else ""
+    table = Table(reading, kind, list(map(Name, names)), body, [" ".join(row) for row in above])
+    return table if len(body) else None
 
 
 def _width(row: list[str]) -> int:

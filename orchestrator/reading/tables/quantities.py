@@ -6,12 +6,11 @@ from enum import Enum, auto
 
 import numpy as np
 
-from orchestrator.reading.array_types import Floats
-from orchestrator.reading.context import Blank, FileError, listed
+from orchestrator.reading.source import Blank, FileError, listed
 from orchestrator.reading.tables.grid import Lines
 from orchestrator.reading.tables.names import Name, word_set
+from orchestrator.reading.tables.numbers import Floats, Unit, find_unit, units_of
 from orchestrator.reading.tables.table import Table
-from orchestrator.reading.tables.units import Unit, find_unit, units_of
 
 SI_IF_BARE = ("speed", "acceleration")
 
@@ -94,7 +93,7 @@ def given_unit(table: Table, text: str | None, quantity: str, key: str = "unit")
 
 
 def read_quantity(table: Table, k: int, name: Name, quantity: str) -> Quantity:
-    """The unit is the user's, or each cell's, or that in a column of units, or that in `name`."""
+    """A column in SI. The unit is the user's, or the cells', or a `unit` column's, or in `name`."""
     numbers, reading = table.numbers(k), table.reading
     chosen, named = given_unit(table, reading.options.unit, quantity), name.unit(quantity)
     if chosen and named and chosen != named:
@@ -103,7 +102,8 @@ def read_quantity(table: Table, k: int, name: Name, quantity: str) -> Quantity:
     if not (texts or chosen or named):
         texts = _units_beside(table, k)
     by_text = {text: find_unit(text, quantity) for text in dict.fromkeys(texts or ())}
-    if texts and any(by_text.values()) and not _overrides_cells(table, k, chosen, by_text):
+    typed = set(filter(None, by_text.values()))
+    if texts and typed and not _overrides_cells(table, k, chosen, typed):
         first = next(filter(None, by_text.values()))
         by_text[""] = chosen or named or first
         factors = np.array([getattr(by_text[text], "factor", np.nan) for text in texts])
@@ -122,13 +122,13 @@ def read_quantity(table: Table, k: int, name: Name, quantity: str) -> Quantity:
         return Quantity(numbers.values * unit.factor, unit, Certainty.STATED, numbers.unreadable)
     is_bare = quantity in SI_IF_BARE and name.is_just(quantity) and not name.has_brackets
     si, certainty = units_of(quantity)[0], Certainty.UNKNOWN
-    if is_bare and not numbers.units and not _is_of_a_dashboard(table):
+    if is_bare and not numbers.units and not _has_engine_readings(table):
         certainty = Certainty.ASSUMED
         reading.note(f"{name.text!r} gives no unit, so it is read as SI: {si.name}.")
     return Quantity(numbers.values, si, certainty, numbers.unreadable)
 
 
-def _is_of_a_dashboard(table: Table) -> bool:
+def _has_engine_readings(table: Table) -> bool:
     """A log that also has the engine's readings keeps the driver's units, whichever they are."""
     has_engine = any(_OF_AN_ENGINE.intersection(name.words) for name in table.names)
     return has_engine and table.reading.edition > 1
@@ -141,21 +141,17 @@ def _units_beside(table: Table, k: int) -> list[str] | None:
     return next((table.cells(u) for u in siblings or table.with_role("unit")), None)
 
 
-def _overrides_cells(
-    table: Table, k: int, chosen: Unit | None, by_text: dict[str, Unit | None]
-) -> bool:
-    """Whether the user insists on another unit than the one that the cells name."""
-    typed, reading = {unit for unit in by_text.values() if unit}, table.reading
+def _overrides_cells(table: Table, k: int, chosen: Unit | None, typed: set[Unit]) -> bool:
+    """Whether the user insists on another unit than the one that is `typed` in the cells."""
     if not chosen or chosen in typed or len(typed) > 1:
         return False
-    [named] = typed
-    if not reading.options.trust:
-        raise reading.error(
-            f"{reading.option('unit', chosen.name)} conflicts with the cells of {table.title(k)}, "
-            f"which say {named.name}. Leave it out; or, if the cells are wrong, add --trust.",
-            {"trust": True},
-        )
-    reading.note(f"Read {table.title(k)} in {chosen.name} as asked, and not in {named.name}.")
+    [named], reading = typed, table.reading
+    reading.accept_if_trusted(
+        f"{reading.option('unit', chosen.name)} conflicts with the cells of {table.title(k)}, "
+        f"which say {named.name}. Leave it out; or, if the cells are wrong, add --trust.",
+        f"Read {table.title(k)} in {chosen.name} as asked, and not in {named.name}.",
+        reading.options.trust,
+    )
     return True
 
 

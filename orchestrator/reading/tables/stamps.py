@@ -7,9 +7,9 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from orchestrator.reading.array_types import Floats
-from orchestrator.reading.tables.numbers import tidy
+from orchestrator.reading.tables.numbers import Floats, Mask, tidy
 
 HOUR, DAY, WEEK = 3600, 86_400, 604_800
 
@@ -34,6 +34,9 @@ _DATE = re.compile(r"\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}")
 # A spreadsheet shows a duration of over a day as a date in January 1900.
 _DAYS = re.compile(r"(\d{1,4}) days?|1900-01-(\d\d)")
 _AFTER_CLOCK = re.compile(rf"[A-Za-z ()]{{0,12}}((19|20)\d\d|{_DATE.pattern})?")
+
+MOST_LAYOUTS = 60
+_ZERO = ord("0")
 
 
 class UnclearDatesError(ValueError):
@@ -74,7 +77,7 @@ def match_clock(cell: str) -> re.Match[str] | None:
 
 
 def parse_stamps(cells: list[str], form: str | None = None) -> Stamps:
-    """In any of the usual spellings, or else in the `strptime` format `form`."""
+    """Read stamps in any of the usual spellings, or else in the `strptime` format `form`."""
     if form:
         seconds = np.array([_by_format(cell, form) for cell in cells])
         is_dated = re.search(r"%[djcxF]", form)
@@ -86,18 +89,14 @@ def parse_stamps(cells: list[str], form: str | None = None) -> Stamps:
     cells = [tidy(cell)[:60] for cell in cells]
     sample = cells[:: len(cells) // 20 + 1]
     if 2 * sum(bool(_GPS.fullmatch(cell)) for cell in sample) > len(sample):
-        seconds = np.array([_two_parts(_GPS.fullmatch(cell), WEEK) for cell in cells])
-        return Stamps(seconds, "GPS week and seconds")
+        return Stamps(np.array(list(map(_gps_seconds, cells))), "GPS week and seconds")
     is_stopwatch = all(map(_MINUTES.fullmatch, cells[:3]))
     if is_stopwatch or 2 * sum(bool(_MINUTES.fullmatch(cell)) for cell in sample) > len(sample):
         # A stopwatch shows hours only once it has run for one.
-        cells = [f"0:{cell}" if _MINUTES.fullmatch(cell) else cell for cell in map(_padded, cells)]
+        cells = [f"0{cell}" if cell[1:2] == ":" else cell for cell in cells]
+        cells = [f"0:{cell}" if _MINUTES.fullmatch(cell) else cell for cell in cells]
         return Stamps(_by_clock(cells).seconds, "mm:ss", HOUR)
     return _by_clock(cells)
-
-
-def _padded(cell: str) -> str:
-    return f"0{cell}" if cell[1:2] == ":" else cell
 
 
 def _by_clock(cells: list[str]) -> Stamps:
@@ -140,8 +139,9 @@ def unwrap(seconds: Floats, period: float) -> Floats:
     return unwrapped
 
 
-def _two_parts(found: re.Match[str] | None, period: int) -> float:
-    return int(found[1]) * period + float(found[2].replace(",", ".")) if found else np.nan
+def _gps_seconds(cell: str) -> float:
+    found = _GPS.fullmatch(cell)
+    return int(found[1]) * WEEK + float(found[2].replace(",", ".")) if found else np.nan
 
 
 def _seconds_of_day(clock: re.Match[str]) -> float:
@@ -191,3 +191,60 @@ def packed_seconds(hhmmss: Floats) -> Floats:
     hours, minutes, seconds = hhmmss // 10_000 % 100, hhmmss // 100 % 100, hhmmss % 100
     is_time = (hhmmss >= 0) & (hours < 24) & (minutes < 60) & (seconds < 60)
     return np.where(is_time, HOUR * hours + 60 * minutes + seconds, np.nan)
+
+
+def parse_many_stamps(cells: NDArray[np.uint8], form: str | None = None) -> Stamps | None:
+    """As `parse_stamps` but quicker, from a row of bytes for each cell. None if few have seconds.
+
+    Stamps of one hour differ only in their minutes and seconds. NumPy reads those digits, and the
+    general parser is left with one stamp for each hour.
+    """
+    hours, seconds = cells.copy(), np.zeros(len(cells))
+    pending, widths = np.arange(len(cells)), set[int]()
+    for _ in range(MOST_LAYOUTS):
+        if not len(pending):
+            break
+        example = cells[pending[0]]
+        rows = cells if len(pending) == len(cells) else cells[pending]
+        alike = _same_layout(rows, example)
+        if weights := _weights(example.tobytes().decode("latin-1").rstrip()):
+            places = list(weights)
+            widths.add(len(places))
+            digits = rows[:, places] - _ZERO
+            chosen = alike & (digits[:, 0] < 6) & (digits[:, 2] < 7)
+            known = slice(None) if chosen.all() and rows is cells else pending[chosen]
+            for digit, (place, weight) in zip(digits[chosen].T, weights.items(), strict=True):
+                seconds[known] += digit * float(weight)
+                hours[known, place] = _ZERO
+        pending = pending[~alike]
+
+    texts = hours.view(f"S{hours.shape[1]}").ravel()
+    starts = np.flatnonzero(np.append(True, texts[1:] != texts[:-1]))
+    distinct, which = np.unique(texts[starts], return_inverse=True)
+    if len(distinct) > len(cells) / 2:
+        return None
+    stamps = parse_stamps([text.decode(errors="replace").strip() for text in distinct], form)
+    if stamps.period not in (None, 86_400):
+        return None
+    of_hour = np.repeat(stamps.seconds[which], np.diff(starts, append=len(cells)))
+    if len(widths) > 1 and (np.diff(of_hour + seconds) < 0).any():
+        return None  # the fractions may lack their leading zeros
+    return stamps._replace(seconds=of_hour + seconds)
+
+
+def _same_layout(rows: NDArray[np.uint8], example: NDArray[np.uint8]) -> Mask:
+    """Digits where the example has digits, and its marks where it has marks. Letters may differ."""
+    is_digit, is_letter = example - _ZERO < 10, example > ord("@")
+    lowest = np.select([is_digit, is_letter], [_ZERO, ord("A")], example.astype(int))
+    spread = np.select([is_digit, is_letter], [9, 255 - ord("A")], 0).astype(np.uint8)
+    return np.asarray((rows - lowest.astype(np.uint8) <= spread).all(axis=1))
+
+
+def _weights(stamp: str) -> dict[int, float]:
+    """The seconds that each digit of the minutes, seconds and fraction stands for, by its place."""
+    clock = match_clock(stamp)
+    if not clock or len(clock["m"] + (clock["s"] or "")) < 4:
+        return {}
+    minutes, seconds = clock.start("m"), clock.start("s")
+    fraction = {place: 0.1**n for n, place in enumerate(range(*clock.span("fraction")), 1)}
+    return {minutes: 600, minutes + 1: 60, seconds: 10, seconds + 1: 1, **fraction}

@@ -7,14 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from orchestrator.reading.array_types import Floats, Integers
-from orchestrator.reading.context import Blank, Reading, counted, listed
-from orchestrator.reading.tables.arrays import Arrays, Series
-from orchestrator.reading.tables.grid import Cells, Grid, Lines
-from orchestrator.reading.tables.layout import MOST_COLUMNS, Layout
+from orchestrator.reading.source import Blank, FileError, Reading, counted, listed
+from orchestrator.reading.tables.grid import MOST_COLUMNS, Arrays, Cells, Grid, Series
 from orchestrator.reading.tables.names import Name, fold, look_up
 from orchestrator.reading.tables.numbers import (
     AmbiguousMarkError,
+    Floats,
+    Integers,
     Numbers,
     decimal_marks,
     is_missing,
@@ -52,23 +51,16 @@ class Table:
     _plain: dict[int, Floats] = field(default_factory=dict, init=False)
 
     @classmethod
-    def of(cls, layout: Layout, reading: Reading, kind: str) -> "Table":
-        """The table that `find_layout` found."""
-        if layout.header_line:
-            kind += f", with its header on line {layout.header_line}"
-        return cls(reading, kind, list(map(Name, layout.names)), layout.body, layout.preamble)
-
-    @classmethod
     def of_rows(
         cls, names: Sequence[str], rows: Iterable[list[str]], reading: Reading, kind: str
     ) -> "Table":
-        """From rows of text."""
+        """A table of rows of text."""
         body = Cells.of(dict(enumerate(rows, 1)))
         return cls(reading, kind, list(map(Name, names)), body, row_noun="record")
 
     @classmethod
     def of_series(cls, columns: Sequence[Series], reading: Reading, kind: str) -> "Table":
-        """From arrays of equal length."""
+        """A table of arrays of equal length."""
         if not columns or not len(columns[0].values):
             raise reading.error(f"has no recorded numbers, read as {kind}.")
         if len(columns) > MOST_COLUMNS:
@@ -93,7 +85,8 @@ class Table:
         return [k for k, cells in enumerate(self.sample) if _mostly_numbers(cells)]
 
     @cached_property
-    def _usual_marks(self) -> set[str]:
+    def decimal_marks(self) -> set[str]:
+        """The marks that its cells show beyond doubt to be the decimal one."""
         return decimal_marks(cell for cells in self.sample[:60] for cell in cells[::3])
 
     @cached_property
@@ -113,10 +106,9 @@ class Table:
         """A column as the value of an option: its name, or else its number."""
         return self.label(k) if self.label(k) == self.names[k].text else k + 1
 
-    def choose_decimal_mark(self) -> None:
-        """Record the mark that a table of text shows beyond doubt."""
-        if isinstance(self.body, Lines) and len(self._usual_marks) == 1:
-            self.reading.choose("decimal", min(self._usual_marks))
+    def listing(self, columns: Iterable[int] | None = None) -> str:
+        """The labels of these columns, or of all, for a message."""
+        return listed(map(self.label, range(len(self.names)) if columns is None else columns))
 
     def title(self, k: int) -> str:
         """Such as "column 'speed'" or "column 3"."""
@@ -134,21 +126,29 @@ class Table:
             self._roles[role] = given if given and role != "time" else suggested
         return list(self._roles[role])
 
+    def numeric_with_role(self, role: str) -> list[int]:
+        """Those of `with_role` that hold numbers."""
+        return [k for k in self.with_role(role) if k in self.numeric]
+
+    def is_blank(self, k: int) -> bool:
+        """Whether a column has no value in the sample. It may still be filled now and then."""
+        return all(map(is_missing, self.sample[k]))
+
     def look_up(self, wanted: str | int) -> int | None:
-        """By its name, with or without its unit; by its number; or by its letter in a sheet."""
+        """A column by its name, with or without its unit; by its number; or by its letter."""
         if isinstance(wanted, str) and len(named := look_up(self.names, wanted)) == 1:
             return named[0]
         text = fold(str(wanted))
         number = int(text) if text.isdecimal() and len(text) < 9 else 0
         if self.has_letters and text.isascii() and text.isalpha() and len(text) <= 2:
-            number = _column_number(text)
+            number = sum((ord(letter) - 96) * 26**n for n, letter in enumerate(reversed(text)))
         return number - 1 if 1 <= number <= len(self.names) else None
 
     def find(self, wanted: str | int) -> int:
         """As `look_up`, with an error that lists the columns."""
         if (k := self.look_up(wanted)) is None:
-            columns = listed(map(self.label, range(len(self.names))))
-            raise self.reading.error(f"has no single column {wanted!r}. Its columns are {columns}.")
+            problem = f"has no single column {wanted!r}. Its columns are {self.listing()}."
+            raise self.reading.error(problem)
         return k
 
     def cells(self, k: int) -> list[str]:
@@ -159,7 +159,7 @@ class Table:
 
     def numbers(self, k: int) -> Numbers:
         """A column's numbers, in a fresh array."""
-        likely = self.reading.options.decimal or ("," if self._usual_marks == {","} else ".")
+        likely = self.reading.options.decimal or ("," if self.decimal_marks == {","} else ".")
         if k not in self._plain:
             # The first pass through the text also reads the time, which is wanted next.
             clock = set() if self._has_read else set(self.with_role("time")[:1]) & set(self.numeric)
@@ -169,13 +169,17 @@ class Table:
         if k in self._plain:
             return Numbers(self._plain.pop(k), [])
         try:
-            return parse_numbers(self.cells(k), self.reading.options.decimal, self._usual_marks)
+            return parse_numbers(self.cells(k), self.reading.options.decimal, self.decimal_marks)
         except AmbiguousMarkError as cell:
             raise self.reading.error(
                 f"in {self.title(k)}, the comma in {cell} may mark decimals or thousands. "
                 f"Add {self.reading.option('decimal', ',')}, or --decimal . for thousands.",
                 {"decimal": Blank("MARK", ",")},
             ) from None
+
+    def values(self, k: int) -> Floats:
+        """A column's numbers, with NaN where a row has none."""
+        return self.numbers(k).values
 
     def labels(self, k: int) -> tuple[list[str], Integers]:
         """A column's distinct cells, in order of appearance, and which of them each row has."""
@@ -184,8 +188,7 @@ class Table:
 
     def rises(self, k: int) -> bool:
         """Whether a column's numbers grow with nearly every row, as a clock's or a counter's do."""
-        values = self._first_rows.numbers(k).values
-        steps = np.diff(without_nans(values))
+        steps = np.diff(without_nans(self._first_rows.values(k)))
         return len(steps) > 0 and bool(np.mean(steps > 0) > (0.95 if len(steps) > 40 else 0.85))
 
     def check_readable(self, k: int, unreadable: list[int]) -> None:
@@ -204,6 +207,10 @@ class Table:
     def _example(self, k: int, row: int) -> str:
         return f"{self.title(k)}, such as {self.cells(k)[row]!r:.40} on {self.place(row)}"
 
+    def ask_which_rows(self, problem: str, k: int, values: Iterable[str]) -> FileError:
+        """Ask the user to select the rows that have one of these values in a column."""
+        return self.reading.choice(problem, "where", [{self.label(k): value} for value in values])
+
     def take(self, rows: Integers) -> "Table":
         """The table with only these rows."""
         return replace(self, body=self.body.take(rows))
@@ -211,9 +218,8 @@ class Table:
     def where(self, k: int, value: str | int | float) -> "Table":
         """The rows that have this value in a column."""
         cells, wanted = self.cells(k), _key(str(value))
-        matching = {str(value)} & set(cells) or {
-            cell for cell in set(cells) if _key(cell) == wanted
-        }
+        distinct = set(cells)
+        matching = {str(value)} & distinct or {cell for cell in distinct if _key(cell) == wanted}
         if not matching:
             raise self.reading.error(
                 f"no row has {self.label(k)} = {value}. There are: {listed(dict.fromkeys(cells))}."
@@ -231,7 +237,3 @@ def _key(cell: str) -> str | float:
         return float(cell) if cell[-1:].isdigit() and len(cell) < 16 else fold(cell)
     except ValueError:
         return fold(cell)
-
-
-def _column_number(letters: str) -> int:
-    return sum((ord(letter) - 64) * 26**n for n, letter in enumerate(reversed(letters.upper())))

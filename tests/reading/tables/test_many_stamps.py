@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from orchestrator.reading.tables import grid
-from orchestrator.reading.tables.many_stamps import parse_many_stamps
+from orchestrator.reading.tables.stamps import parse_many_stamps
 
 START = datetime(2023, 12, 31, 21, 59, 58)
 SECONDS = np.arange(3000) * 4.25

@@ -19,8 +19,8 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from orchestrator.reading.source import Source
-from orchestrator.reading.tables.arrays import Series, Sheets
+from orchestrator.reading.source import Reading
+from orchestrator.reading.tables.grid import Series, Sheets
 from orchestrator.reading.text import LARGEST_FILE
 
 MEMORY = 3 * 2**30
@@ -43,10 +43,10 @@ class UnreadableError(ValueError):
     """A parser refuses a file that is sound. The message is for the user, and has the mend."""
 
 
-def require(source: Source, kind: str, *modules: str) -> None:
+def require(reading: Reading, kind: str, *modules: str) -> None:
     """Name the optional extra, if a library that it brings is not installed."""
     if not all(map(find_spec, modules)):
-        raise source.reading.error(
+        raise reading.error(
             f"is {kind}, which needs an optional extra: pip install 'platoon-cosim[{EXTRA}]'."
         )
 
@@ -57,24 +57,24 @@ def check_size(cells: int) -> None:
         raise UnreadableError(f"{_TOO_LARGE}. Cut it to the part you need.")
 
 
-def isolated(source: Source, kind: str, parser: Callable[..., object], *arguments: object) -> Any:
-    """What `parser(source.data, *arguments)` returns. `kind` names the format in errors."""
+def isolated(reading: Reading, kind: str, parser: Callable[..., object], *arguments: object) -> Any:
+    """What `parser(reading.data, *arguments)` returns. `kind` names the format in errors."""
     request = [parser.__module__, parser.__name__, *arguments]
-    return source.once(repr(request), lambda: _call(source, kind, request))
+    return reading.once(repr(request), lambda: _call(reading, kind, request))
 
 
 def isolated_sheets(
-    source: Source, kind: str, parser: Callable[..., Sheets], *arguments: object
+    reading: Reading, kind: str, parser: Callable[..., Sheets], *arguments: object
 ) -> Sheets:
     """As `isolated`, for a parser that returns tables of arrays."""
-    sheets = isolated(source, kind, parser, *arguments)
+    sheets = isolated(reading, kind, parser, *arguments)
     return {name: [Series(*fields) for fields in columns] for name, columns in sheets.items()}
 
 
-def _call(source: Source, kind: str, request: list[object]) -> Any:
-    reading, mend = source.reading, "Save it again, or export it as CSV."
+def _call(reading: Reading, kind: str, request: list[object]) -> Any:
+    mend = "Save it again, or export it as CSV."
     try:
-        reply = _ask_child(_packed([source.data, *request]))
+        reply = _ask_child(_packed([reading.data, *request]))
     except subprocess.TimeoutExpired:
         raise reading.error(f"takes over {READ_WITHIN} s to read. Cut it shorter.") from None
     except subprocess.CalledProcessError:

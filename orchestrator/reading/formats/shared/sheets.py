@@ -1,21 +1,35 @@
-"""Chooses among the tables of one file: sheets, variables, channel groups, messages or topics."""
+"""Makes tables of a file's variables, and chooses among its tables: sheets, groups or topics.
 
-from collections.abc import Mapping, Sequence
+Vectors of one length are the columns of one table, unless they come with clocks of their own.
+Units and scales beside an array go by the names of the CF conventions.
+"""
+
+import json
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, takewhile
+from typing import Any
 
-from orchestrator.reading.context import Blank, FileError, Reading, listed
-from orchestrator.reading.tables.arrays import Sheets
-from orchestrator.reading.tables.components import places, velocities
-from orchestrator.reading.tables.names import Name, fold, look_up
+import numpy as np
+
+from orchestrator.reading.source import Blank, FileError, Reading, listed
+from orchestrator.reading.tables.grid import MOST_COLUMNS, Array, Sheets, series_of
+from orchestrator.reading.tables.names import Name, fold, look_up, places, velocities
 from orchestrator.reading.tables.table import Table
+
+Address = tuple[str, ...]
+"""A variable's name, after those of the structures that it lies in."""
+Variables = dict[Address, Array]
+
+Attributes = Mapping[Any, Any]
 
 
 def table_of(sheets: Sheets, reading: Reading, kind: str, noun: str = "table") -> Table:
     """The one of a file's tables that is meant. `noun` is what the format calls them."""
-    sheets = {
-        name: columns for name, columns in sheets.items() if columns and len(columns[0].values)
-    }
+    sheets = {name: own for name, own in sheets.items() if own and len(own[0].values)}
     if not sheets:
         raise reading.error(f"has no recorded numbers, read as {kind}.")
     if (name := asked_sheet(list(sheets), reading, noun)) is None:
@@ -27,7 +41,7 @@ def table_of(sheets: Sheets, reading: Reading, kind: str, noun: str = "table") -
 
 
 def asked_sheet(names: list[str], reading: Reading, noun: str) -> str | None:
-    """The one that the user gave by name or number, if any."""
+    """The table that the user gave by name or number, if any."""
     if (wanted := reading.options.sheet) is None:
         return None
     named = [name for name in names if fold(name).lstrip("/") == fold(str(wanted)).lstrip("/")]
@@ -38,28 +52,24 @@ def asked_sheet(names: list[str], reading: Reading, noun: str) -> str | None:
 
 
 def likely_sheet(headers: Mapping[str, Sequence[Name]], reading: Reading, noun: str) -> str:
-    """The only one that can hold what is sought, going by its header. Otherwise we ask."""
+    """The only table that can hold what is sought, going by its header. Otherwise we ask."""
     options, found = reading.options, list[str]()
     if isinstance(wanted := options.asked_column, str):
         found = [s for s, names in headers.items() if any(name.text == wanted for name in names)]
     if isinstance(wanted, str) and not found:
         first = wanted.split(",")[0]
-        found = [
-            s for s, names in headers.items() if look_up(names, wanted) or look_up(names, first)
-        ]
+        found = [s for s, own in headers.items() if look_up(own, wanted) or look_up(own, first)]
     for role in options.sought:
         if not found and (named := [s for s, names in headers.items() if holds(names, role)]):
             # A table without a header may hold anything.
-            found = named + [
-                s for s, names in headers.items() if s not in named and _is_mute(names)
-            ]
+            found = named + [s for s in headers if s not in named and _has_no_names(headers[s])]
     if wanted is None and len(found) == 1 and Name(found[0]).is_a_target:
         # What was commanded is no better than positions that were measured.
         others = (s for s, names in headers.items() if s not in found)
         found[:0] = [s for s in others if any(holds(headers[s], r) for r in options.sought)]
     if len(found or headers) == 1:
         return next(iter(found or headers))
-    if all(map(_is_mute, headers.values())):
+    if all(map(_has_no_names, headers.values())):
         found = list(headers)
     raise _ask(headers, found, reading, noun)
 
@@ -67,8 +77,8 @@ def likely_sheet(headers: Mapping[str, Sequence[Name]], reading: Reading, noun: 
 def _ask(
     headers: Mapping[str, Sequence[Name]], found: list[str], reading: Reading, noun: str
 ) -> FileError:
-    """By the columns' names where those differ, since a group's own name often says nothing."""
-    role, key = reading.options.sought[0], reading.options.column_key
+    """Ask for a column where their names differ, since a table's own name often says nothing."""
+    role, key = reading.options.sought[0], reading.options.column_keys[0]
     if not found:
         return reading.error(
             f"no {noun} has a column that is named as the {role}; there are {listed(headers)}. "
@@ -91,11 +101,101 @@ def holds(names: Sequence[Name], role: str) -> bool:
     """Whether a table with these columns seems to give what the role names."""
     if role == "speed" and (velocities(names) or any(name.is_in(role) for name in names)):
         return True
-    return any(name.suggests(role) for name in names) or (
-        role == "distance" and bool(places(names))
-    )
+    has_coordinates = role == "distance" and bool(places(names))
+    return has_coordinates or any(name.suggests(role) for name in names)
 
 
-def _is_mute(names: Sequence[Name]) -> bool:
+def _has_no_names(names: Sequence[Name]) -> bool:
     others = [name for name in names if not name.suggests("time")]
     return len(names) > 1 and bool(others) and not any(name.text for name in others)
+
+
+def sheets_of(
+    variables: Iterable[tuple[Address, Array]], units: Mapping[Address, str] | None = None
+) -> Sheets:
+    """Scalars, and arrays of more than two dimensions, are left out."""
+    by_length: dict[int, Variables] = defaultdict(dict)
+    for address, values in variables:
+        values = values.squeeze()
+        if values.ndim == 2 and values.shape[0] < values.shape[1] and values.shape[1] > 3:
+            values = values.T  # the long way is time
+        if values.ndim == 1 or (values.ndim == 2 and values.shape[1] <= MOST_COLUMNS):
+            by_length[len(values)][address] = values
+    sheets: Sheets = {}
+    for length in sorted(by_length, reverse=True):
+        for table in _tables(by_length[length]):
+            home = _common_start(list(table))
+            members = dict.fromkeys(address[0] for address in list(table)[:3] if address)
+            name = ".".join(home) or "+".join(members)
+            name = f"{name} ({length} rows)" if name in sheets else name
+            sheets[name] = [
+                series_of(label, column, (units or {}).get(address, ""))
+                for address, values in table.items()
+                for label, column in _columns(address[len(home) :], home, values)
+            ]
+    return sheets
+
+
+def _common_start(addresses: list[Address]) -> Address:
+    levels = zip(*addresses, strict=False)
+    return tuple(names[0] for names in takewhile(lambda names: len(set(names)) == 1, levels))
+
+
+def _tables(variables: Variables) -> list[Variables]:
+    """Each variable joins the nearest clock above it. With no clock, a matrix stands alone."""
+    clocks = {address[:-1] for address, values in variables.items() if _is_clock(address, values)}
+    tables: dict[object, Variables] = defaultdict(dict)
+    for address, values in variables.items():
+        above = (address[:n] for n in reversed(range(len(address))) if address[:n] in clocks)
+        home = next(above, min(clocks) if len(clocks) == 1 else None)
+        is_alone = home is None and values.ndim == 2
+        tables[(address,) if is_alone else home][address] = values
+    return list(tables.values())
+
+
+def _is_clock(address: Address, values: Array) -> bool:
+    is_named = bool(address) and Name(address[-1]).suggests("time")
+    return values.ndim == 1 and (is_named or values.dtype.kind in "mM")
+
+
+def _columns(address: Address, home: Address, values: Array) -> list[tuple[str, Array]]:
+    label = ".".join(address)
+    if values.ndim == 1:
+        return [(label or ".".join(home[-1:]), values)]
+    return [(label and f"{label}.{k}", column) for k, column in enumerate(values.T, 1)]
+
+
+def described(label: str, values: Array, own: Attributes, above: Attributes) -> tuple[Array, str]:
+    """An array's true values and their unit, by its `own` attributes and those of its parent."""
+    own, above = _plain(own), _plain(above)
+    by_name = above.get("units")
+    units = [own.get("units"), own.get("unit"), above.get(f"{label.lower()}_units")]
+    units += [above.get(f"{label.lower()}_unit"), isinstance(by_name, dict) and by_name.get(label)]
+    unit = next((unit for unit in units if unit and isinstance(unit, str)), "")
+    scale = _number(own, "scale_factor", "scale")
+    offset = _number(own, "add_offset", *["offset"] * (scale is not None))
+    missing = _number(own, "_fillvalue", "missing_value")
+    if values.dtype.kind in "iuf" and (scale, offset, missing) != (None, None, None):
+        values = np.where(values == missing, np.nan, values.astype(float))
+        values = values * (scale or 1) + (offset or 0)
+    return values, re.sub(r" since .*", "", unit).strip()[:40]
+
+
+def _number(attributes: Attributes, *keys: str) -> float | None:
+    return next((attributes[k] for k in keys if type(attributes.get(k)) in (int, float)), None)
+
+
+def _plain(attributes: Attributes) -> dict[str, Any]:
+    """With keys in lower case, and values that are text, numbers or what text holds as JSON."""
+    plain = {}
+    for key in attributes:
+        try:
+            [value] = np.ravel(attributes[key]).tolist()
+        except (OSError, TypeError, ValueError):  # several values, or of a type that we cannot open
+            continue
+        value = value.decode(errors="replace") if isinstance(value, bytes) else value
+        with suppress(TypeError, ValueError):
+            value = json.loads(value)
+        plain[(key.decode(errors="replace") if isinstance(key, bytes) else key).lower()] = value
+    of_pandas = plain.get("pandas_attrs")
+    return plain | _plain(of_pandas) if isinstance(of_pandas, dict) else plain

@@ -1,30 +1,42 @@
 """Repairs a recording. Each repair is noted, and none smooths: a real emergency stop survives."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from orchestrator.reading.array_types import Floats
-from orchestrator.reading.context import Reading, counted
-from orchestrator.reading.drives.sampling import (
-    GAP,
-    SAMPLE,
-    is_sketch,
-    typical_step,
-)
-
-Mask = NDArray[np.bool_]
+from orchestrator.reading.drives.channels import Channel
+from orchestrator.reading.drives.times import GAP, SAMPLE, is_sketch, typical_step
+from orchestrator.reading.source import Reading, counted
+from orchestrator.reading.tables.numbers import Floats, Mask
 
 BRISK, IMPOSSIBLE = 8.0, 15.0
 """Accelerations in m/s²: one that no car reverses at once, and one that no car reaches."""
 LEAST_SPIKE = 1.5
 """In m/s. Anything smaller is noise, which the smoothing removes."""
 LONGEST_HOLD = 5.0
+REACH = 0.5
+"""In seconds. Fixes that are closer in time differ more by their noise than by the motion."""
 BRIEF = 2.5
 """In seconds. No car stops and starts again this quickly, time after time."""
 
 
+def repaired(channel: Channel, stamps: Floats, columns: Floats) -> tuple[Floats, Floats, Floats]:
+    """The repaired times and values, and the value at each of the `stamps` before any repair."""
+    reading = channel.table.reading
+    if channel.signal in ("position", "track"):
+        time, speed = _speed_along(stamps, list(columns), reading)
+        return time, speed, np.interp(stamps, time, speed)
+    is_measured = channel.signal == "speed" and not channel.table.holds_corners
+    time, values = stamps, columns[0]
+    if is_measured:
+        time, values = _without_dropouts(time, values, reading)
+    time, values = _one_per_stamp(time, values, reading)
+    if is_measured:
+        time, values = _without_holds(time, values, reading)
+        time, values = _without_spikes(time, values, reading)
+    return time, values, columns[0]
+
+
 def strays(time: Floats, reading: Reading) -> Mask:
-    """A few rows that are stamped far before or after all the others."""
+    """Which rows are stamped far before or after all the others, if they are few."""
     stray, few = np.zeros(len(time), bool), max(min(3, len(time) // 8), len(time) // 100)
     ordered = time if (time[1:] >= time[:-1]).all() else np.sort(time)
     if not is_sketch(time, reading.edition):
@@ -50,7 +62,7 @@ def note_gaps(time: Floats, reading: Reading) -> list[tuple[float, float]]:
     return gaps
 
 
-def without_marks_of_no_fix(time: Floats, speed: Floats, reading: Reading) -> tuple[Floats, Floats]:
+def _without_dropouts(time: Floats, speed: Floats, reading: Reading) -> tuple[Floats, Floats]:
     """Brief runs of zeros that recur, mostly by leaps that no car makes, are not speeds."""
     edges = np.diff(speed == 0, prepend=False, append=False).nonzero()[0]
     first, past = edges[::2], edges[1::2]
@@ -69,7 +81,7 @@ def without_marks_of_no_fix(time: Floats, speed: Floats, reading: Reading) -> tu
     return time[kept], speed[kept]
 
 
-def one_per_stamp(time: Floats, values: Floats, reading: Reading) -> tuple[Floats, Floats]:
+def _one_per_stamp(time: Floats, values: Floats, reading: Reading) -> tuple[Floats, Floats]:
     """A clock coarser than the sampling has its rows spread out. Other repeats are averaged."""
     if (time[1:] > time[:-1]).all():
         return time, values
@@ -84,19 +96,16 @@ def one_per_stamp(time: Floats, values: Floats, reading: Reading) -> tuple[Float
         rows = counted(len(time) - len(firsts), "row")
         reading.note(f"{verb} {rows} into others of the same time.")
         return time[firsts], np.where(is_stale, values[firsts + counts - 1], means)
-    reading.note(
-        f"Spread {len(time)} rows evenly over the {len(firsts)} time stamps that they share."
-    )
-    step = typical_step(time)
+    shared = f"the {len(firsts)} time stamps that they share"
+    reading.note(f"Spread {len(time)} rows evenly over {shared}.")
+    spans = np.minimum(np.diff(time[firsts], append=np.inf), typical_step(time))
     place = (np.arange(len(time)) - np.repeat(firsts, counts)) / np.repeat(counts, counts)
-    spread = time + place * np.repeat(
-        np.minimum(np.diff(time[firsts], append=np.inf), step), counts
-    )
+    spread = time + place * np.repeat(spans, counts)
     within = spread <= time[-1]
     return spread[within], values[within]
 
 
-def without_holds(time: Floats, values: Floats, reading: Reading) -> tuple[Floats, Floats]:
+def _without_holds(time: Floats, values: Floats, reading: Reading) -> tuple[Floats, Floats]:
     """A slow sensor's value, repeated in a fast log, would brake hard at every refresh."""
     changed = values[1:] != values[:-1]
     if is_sketch(time, reading.edition) or changed.mean() > 0.75:
@@ -121,7 +130,7 @@ def without_holds(time: Floats, values: Floats, reading: Reading) -> tuple[Float
     return times, kept[order]
 
 
-def without_spikes(time: Floats, speed: Floats, reading: Reading) -> tuple[Floats, Floats]:
+def _without_spikes(time: Floats, speed: Floats, reading: Reading) -> tuple[Floats, Floats]:
     """A speed that leaps away and straight back, or to zero and back, is a sensor's fault."""
     if len(time) < 15 and is_sketch(time, reading.edition):
         return time, speed
@@ -138,7 +147,7 @@ def without_spikes(time: Floats, speed: Floats, reading: Reading) -> tuple[Float
         brief = (back - out <= 3 or span <= 2) and net < min(abs(change[out]), abs(change[back]))
         dropout = span < 60 and min(rate[out], rate[back]) > IMPOSSIBLE
         bad[out + 1 : back + 1] = brief or (dropout and not speed[out + 1 : back + 1].any())
-    _mark_ends(speed, change, rate, bad)
+    _mark_faulty_ends(speed, change, rate, bad)
     if bad[speed != 0].sum() > len(bad) / 5:
         _check_is_noise(time, speed, reading)
         return time, speed
@@ -174,10 +183,44 @@ def _check_is_noise(time: Floats, speed: Floats, reading: Reading) -> None:
     )
 
 
-def _mark_ends(speed: Floats, change: Floats, rate: Floats, bad: Mask) -> None:
+def _mark_faulty_ends(speed: Floats, change: Floats, rate: Floats, bad: Mask) -> None:
     """A lone first or last value, or zeros before the first fix or after the last."""
     for way in (slice(None), slice(None, None, -1)):
         values, changes, rates, marks = speed[way], np.abs(change[way]), rate[way], bad[way]
         count = max(1, int((values != 0).argmax()))
         if count < len(changes) and rates[count - 1] > IMPOSSIBLE and not marks[count]:
             marks[:count] |= changes[count - 1] > max(LEAST_SPIKE, 3 * changes[count])
+
+
+def _speed_along(
+    time: Floats, coordinates: list[Floats], reading: Reading
+) -> tuple[Floats, Floats]:
+    """Central differences of the distance driven, over at least a second."""
+    origin = "distance" if len(coordinates) == 1 else "positions"
+    reading.note(f"The speed is worked out from the {origin}.")
+    if len(coordinates) == 1:
+        distance = coordinates[0]
+    elif reading.edition == 1:
+        from orchestrator.reading.first_edition import distance_by_haversines
+
+        distance = distance_by_haversines(*coordinates)
+    else:
+        distance = _distance_driven(time, coordinates)
+    time, distance = _one_per_stamp(time, distance, reading)
+    fixes = _without_holds(time, distance, reading)
+    reach = max(REACH, typical_step(time))
+    before, after = np.maximum(time - reach, time[0]), np.minimum(time + reach, time[-1])
+    covered = np.interp(after, *fixes) - np.interp(before, *fixes)
+    direction = -1 if distance[-1] < distance[0] else 1
+    return _without_spikes(time, direction * covered / (after - before), reading)
+
+
+def _distance_driven(time: Floats, coordinates: list[Floats]) -> Floats:
+    """Each row's distance from a recent fix, so that the jitter in between does not add up."""
+    points = np.column_stack(coordinates)
+    is_anchor = np.diff(time // REACH, prepend=-np.inf) > 0
+    anchors = points[is_anchor]
+    legs = np.linalg.norm(np.diff(anchors, axis=0), axis=1)
+    latest = np.cumsum(is_anchor) - 1
+    beyond = np.linalg.norm(points - anchors[latest], axis=1)
+    return np.asarray(np.append(0.0, np.cumsum(legs))[latest] + beyond)

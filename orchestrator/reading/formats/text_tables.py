@@ -1,4 +1,4 @@
-"""Finds the records and the separator of a text table."""
+"""Plain text: a table with any separator, or values that run along their lines."""
 
 import csv
 import re
@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from orchestrator.reading.context import Reading
-from orchestrator.reading.source import Source
-from orchestrator.reading.tables.grid import NONE, SPACES, Lines
-from orchestrator.reading.tables.layout import find_layout, is_value
+from orchestrator.reading.source import Reading
+from orchestrator.reading.tables.grid import MOST_COLUMNS, NONE, SPACES, Lines, Series
+from orchestrator.reading.tables.layout import find_table, is_value
+from orchestrator.reading.tables.names import Name
+from orchestrator.reading.tables.numbers import is_missing, is_number, parse_numbers
 from orchestrator.reading.tables.stamps import is_date
 from orchestrator.reading.tables.table import Table
 
@@ -30,23 +31,22 @@ _DATE_AND_CLOCK = re.compile(
     r"(?<!\S)(\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}) +(\d\d?:\d\d\S*(?: [AP]M)?)"
 )
 
+MOST_LINES = 200
+FEWEST_VALUES = 5
+LONG_LINE = 100
+"""With this many values, a line without a label is no row of a table."""
 
-def recognises(source: Source) -> bool:
-    """Whatever text no other format took."""
-    return True
 
-
-def read(source: Source) -> Table:
+def read_delimited(reading: Reading) -> Table:
     """The table, found among any titles, metadata and footers."""
-    reading = source.reading
     try:
-        grid = _split(source.text, reading)
-        layout = find_layout(grid, reading)
+        grid = _split(reading.text, reading)
+        table = find_table(grid, reading, f"text, {SEPARATORS[grid.separator]}")
     except csv.Error as error:
         raise reading.error(f"is not a table: {error}. Check its quotes.") from None
-    if layout is None:
+    if table is None:
         raise reading.error("has no rows of numbers. Check that it is the right file.")
-    return Table.of(layout, reading, f"text, {SEPARATORS[grid.separator]}")
+    return table
 
 
 def _split(text: str, reading: Reading) -> Lines:
@@ -86,9 +86,8 @@ def _with_balanced_quotes(records: list[str]) -> str:
         opens = odd and last - odd[-1] < 20 and re.search(r'(^|[,;\t|] ?)"[^"]*$', records[odd[-1]])
         if opens and re.match(r'[^"]*"($|[,;\t|])', records[last]):
             first = odd.pop()
-            records[first : last + 1] = [" ".join(records[first : last + 1])] + [""] * (
-                last - first
-            )
+            joined = " ".join(records[first : last + 1])
+            records[first : last + 1] = [joined] + [""] * (last - first)
         else:
             records[last] = records[last].replace('"', "")
     return "\n".join(records)
@@ -120,3 +119,64 @@ def _heading(grid: Lines, otherwise: str) -> str:
     """The last of the first lines that starts with a word."""
     records = reversed(grid.take(slice(50)).records())
     return next((record for record in records if record.lstrip('#% "')[:1].isalpha()), otherwise)
+
+
+def read_sideways(reading: Reading) -> Table | None:
+    """A few long lines of numbers under no header: a column for each, or all values in one."""
+    is_tall = any(text.count("\n") > MOST_LINES for text in (reading.head, reading.text))
+    if is_tall or not (lines := _long_lines(reading)):
+        return None
+    options, labels = reading.options, [label for label, _ in lines]
+    columns = [Series(label, np.array(cells, object)) for label, cells in lines]
+    if all(labels):
+        sought = ("time", *options.sought)
+        is_named = any(Name(label).suggests(role) for label in labels for role in sought)
+        if not (is_named and len(set(labels)) == len(lines) and _are_even(lines)):
+            return None
+    elif not _have_a_clock(lines):
+        shortest = min(len(cells) for _, cells in lines)
+        needs_no_time = "delay" in options.sought or getattr(options, "rate", None)
+        is_short = len(lines) == 1 and shortest <= MOST_COLUMNS
+        if not (needs_no_time or is_short) or (len(lines) > 1 and shortest < LONG_LINE):
+            return None
+        if len(lines) > 1:
+            reading.note(f"Joined the values of {len(lines)} lines.")
+        columns = [Series("", np.concatenate([series.values for series in columns]))]
+    return Table.of_series(columns, reading, "text, with its values along the lines")
+
+
+def _long_lines(reading: Reading) -> list[tuple[str, list[str]]]:
+    """The label and the values of each line that has many; none if the lines make a table."""
+    found, headers = [], set()
+    for cells in filter(None, map(_cells, reading.text.split("\n"))):
+        has_label = cells[0][:1].isalpha() and not is_missing(cells[0])
+        label, values = (cells[0].rstrip(":="), cells[1:]) if has_label else ("", cells)
+        sample = values[:: len(values) // 20 + 1]
+        if len(values) >= FEWEST_VALUES and all(is_number(c) or is_missing(c) for c in sample):
+            found.append((label, values))
+        elif is_number(cells[0]):
+            return []
+        else:
+            headers.add(len(cells))
+    is_wide = all(len(values) > 2 * len(found) for _, values in found)
+    has_header = any({len(values), len(values) + 1} & headers for _, values in found)
+    return found if is_wide and not has_header else []
+
+
+def _cells(line: str) -> list[str]:
+    line = line.strip(" \t,;[]")
+    mark = next((mark for mark in ("\t", ";", ", ", ",") if line.count(mark) > 2), None)
+    if mark == "," and len(re.findall(r"\d +\d", line)) > 2:
+        mark = None  # the commas are decimal marks
+    return [cell.strip(' "') for cell in line.split(mark)]
+
+
+def _are_even(lines: list[tuple[str, list[str]]]) -> bool:
+    return len({len(cells) for _, cells in lines}) == 1
+
+
+def _have_a_clock(lines: list[tuple[str, list[str]]]) -> bool:
+    if len(lines) < 2 or not _are_even(lines):
+        return False
+    first = parse_numbers([cell.replace(",", ".") for cell in lines[0][1]], ".", set()).values
+    return len(first) >= 2 * FEWEST_VALUES and bool((np.diff(first) > 0).all())

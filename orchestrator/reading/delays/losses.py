@@ -4,12 +4,11 @@ import re
 
 import numpy as np
 
-from orchestrator.reading.array_types import Floats, Integers
-from orchestrator.reading.context import Reading, counted
-from orchestrator.reading.delays.columns import packet_counts
-from orchestrator.reading.delays.paths import names_hosts
+from orchestrator.reading.delays.columns import names_hosts, packet_counts
 from orchestrator.reading.options import DelayOptions
-from orchestrator.reading.tables.names import Name, fold
+from orchestrator.reading.source import Reading, counted
+from orchestrator.reading.tables.names import Name, fold, word_set
+from orchestrator.reading.tables.numbers import Floats, Integers
 from orchestrator.reading.tables.table import Table
 
 _FAILED = re.compile(
@@ -19,27 +18,21 @@ _FAILED_STATUS = re.compile(
     rf"{_FAILED.pattern}|(?<!no )error|^(false|no|nok|ko|err|down|drop)$|not ", re.I
 )
 _SUCCEEDED = re.compile(r"\b(ok|success|reply|received|delivered)", re.IGNORECASE)
-_OF_LOSS = {"lost", "loss", "dropped", "drop", "timeout", "failed"}
-_OF_ARRIVAL = {
-    "success",
-    "successful",
-    "delivered",
-    "ok",
-    "received",
-    "arrived",
-    "acked",
-    "reachable",
-}
+_OF_LOSS = word_set("lost loss dropped drop timeout failed")
+_OF_ARRIVAL = word_set("success successful delivered ok received arrived acked reachable")
 _TRUTH = dict.fromkeys(["1", "1.0", "true", "yes", "y"], True)
 _TRUTH |= dict.fromkeys(["0", "0.0", "false", "no", "n"], False)
 _FULL_SCALE = (9999, 99999, 999999, 2**16 - 1, 2**31 - 1, 2**32 - 1)
 _SENT = re.compile(r"(?:packets?|probes?)[ _](?:sent|transmitted)\W+(\d{1,7})\b", re.IGNORECASE)
 
+MOST_SEARCHED = 30
+"""The columns that are tried as the label of a flow."""
+
 
 def mark_as_told(
     samples: Floats, factor: float, mark: str | float | None, reading: Reading
 ) -> bool:
-    """The user names a delay that marks a loss. False if the `mark` is none of the delays."""
+    """Mark as lost the delays that equal the user's `mark`, and say whether any does."""
     if not re.fullmatch(r"-?\d+(\.\d*)?(e[-+]?\d{1,2})?", str(mark)):
         return False
     marked = np.isclose(samples, float(str(mark)) * factor, 1e-9, 0)
@@ -50,7 +43,7 @@ def mark_as_told(
 
 
 def mark_by_status(table: Table, samples: Floats, options: DelayOptions) -> None:
-    """Another column says so, whatever stands in place of the delay."""
+    """Mark as lost the packets that a column of statuses or flags calls so."""
     given = None if options.lost is None else fold(str(options.lost))
     for k, name in enumerate(table.names):
         if k in table.numeric and not _flag_words(name) and not name.suggests("status"):
@@ -63,9 +56,8 @@ def mark_by_status(table: Table, samples: Floats, options: DelayOptions) -> None
         lost = np.array([label in marks for label in labels])[which]
         if (lost & ~np.isnan(samples)).any():
             samples[lost] = np.nan
-            table.reading.note(
-                f"Took {counted(lost.sum(), 'packet')} as lost, by {table.title(k)}."
-            )
+            packets = counted(lost.sum(), "packet")
+            table.reading.note(f"Took {packets} as lost, by {table.title(k)}.")
         if (name.suggests("status") or not name.text) and 1 < len(labels) <= 6:
             _question_odd_status(table, k, np.where(np.isnan(samples), -1, which), options)
 
@@ -88,7 +80,7 @@ def _marks_of_loss(name: Name, labels: list[str], is_numeric: bool) -> set[str]:
 
 
 def _question_odd_status(table: Table, k: int, which: Integers, options: DelayOptions) -> None:
-    """Beside a status of success it is a question, and beside a usual one of no meaning a note."""
+    """Ask about a rare status beside one of success. Beside any other usual status, note it."""
     labels, reading = table.labels(k)[0], table.reading
     counts = dict(zip(labels, np.bincount(which[which >= 0], minlength=len(labels)), strict=True))
     sound = set(filter(_SUCCEEDED.search, labels))
@@ -106,7 +98,7 @@ def _question_odd_status(table: Table, k: int, which: Integers, options: DelayOp
 
 
 def mark_by_value(samples: Floats, factor: float, reading: Reading) -> None:
-    """One negative value, or a number like 65535 far above all the others."""
+    """Mark as lost one negative value, or a number like 65535 far above all the others."""
     negative = samples[samples < 0]
     if len(negative) and np.ptp(negative) > 0:
         _accept_negative(samples, negative, factor, reading)
@@ -126,30 +118,27 @@ def _accept_negative(samples: Floats, negative: Floats, factor: float, reading: 
     mend = f"has {problem}, so its two clocks disagree. Correct their offset, or log round trips"
     if len(negative) > len(samples) / 10 or -negative.min() > np.nanmedian(samples) / 4:
         raise reading.error(f"{mend}.")
-    if not reading.trusts("column", "sheet"):
-        option = reading.option("trust")
-        raise reading.error(f"{mend}; or add {option} to take those as 0.", {"trust": True})
+    question = f"{mend}; or add {reading.option('trust')} to take those as 0."
+    note = f"Took {problem}, as 0. The clocks' offset is in every delay."
+    reading.accept_if_trusted(question, note, reading.trusts("column", "sheet"))
     samples[samples < 0] = 0
-    reading.note(f"Took {problem}, as 0. The clocks' offset is in every delay.")
 
 
 def question_zeros(samples: Floats, factor: float, reading: Reading) -> None:
-    """Delays of 0 that lie far below all others may be marks."""
-    if (samples == 0).any():
-        others = np.unique(samples[samples > 0])
-        if len(others) >= 5 and others[0] > max(
-            3 * np.median(np.diff(others)), np.median(others) / 5
-        ):
-            raise reading.error(
-                f"has {counted((samples == 0).sum(), 'delay')} of 0, and no other below "
-                f"{others[0] / factor:g}. If 0 marks a loss, add {reading.option('lost', 0)}; if "
-                "not, add --trust.",
-                {"lost": 0},
-            )
+    """Ask about delays of 0 that lie far below all others, as they may mark losses."""
+    zeros = int(np.count_nonzero(samples == 0))
+    if not zeros or len(others := np.unique(samples[samples > 0])) < 5:
+        return
+    if others[0] > max(3 * np.median(np.diff(others)), np.median(others) / 5):
+        raise reading.error(
+            f"has {counted(zeros, 'delay')} of 0, and no other below {others[0] / factor:g}. "
+            f"If 0 marks a loss, add {reading.option('lost', 0)}; if not, add --trust.",
+            {"lost": 0},
+        )
 
 
 def with_losses_in_totals(table: Table, samples: Floats) -> Floats:
-    """The lines above a table may count more packets than it has rows."""
+    """The samples, and a loss for each further packet that the lines above the table count."""
     counts = [int(found[1]) for line in table.preamble if (found := _SENT.search(line[:300]))]
     options = table.reading.options
     if len(counts) == 1 and counts[0] > len(samples) and not options.where:
@@ -162,21 +151,102 @@ def check_no_losses_apart(table: Table, samples: Floats) -> None:
     """Columns may count losses that no row stands for, as where each row sums up many packets."""
     if np.isnan(samples).any() or not (problem := _losses_apart(table)):
         return
-    if not table.reading.trusts("sheet"):
-        raise table.reading.error(
-            f"{problem}. Add {table.reading.option('trust')} to read the delays alone, and "
-            "give the share of losses as link.loss.",
-            {"trust": True},
-        )
-    table.reading.note(f"Left out the losses: {problem}. Give their share as link.loss.")
+    table.reading.accept_if_trusted(
+        f"{problem}. Add {table.reading.option('trust')} to read the delays alone, and "
+        "give the share of losses as link.loss.",
+        f"Left out the losses: {problem}. Give their share as link.loss.",
+        table.reading.trusts("sheet"),
+    )
 
 
 def _losses_apart(table: Table) -> str | None:
     for k in table.numeric:
         words = set(table.names[k].words)
         counts_losses = words & {"lost", "loss", "plr"} and not words & {"path", "db", "power"}
-        if counts_losses and (table.numbers(k).values > 0).any():
+        if counts_losses and (table.values(k) > 0).any():
             return f"{table.title(k)} counts losses, but not packet by packet"
     if (counts := packet_counts(table)) and np.nansum(counts[1]) < np.nansum(counts[0]):
         return "its rows count more packets sent than received, but do not list them"
     return None
+
+
+def with_skipped_numbers(table: Table, samples: Floats, rows: Integers) -> Floats:
+    """The `samples` of these `rows` in the order of sending, with NaN for each skipped number."""
+    columns = table.numeric_with_role("sequence")
+    candidates = {k: table.values(k)[rows] for k in columns if len(rows) > 1}
+    reading, results = table.reading, {}
+    for k, numbers in candidates.items():
+        are_whole = (np.abs(numbers) < 2**53).all() and (numbers % 1 == 0).all()
+        if are_whole and (flows := _flows(table, numbers, rows)):
+            results[k] = flows, [_filled(_unwrapped(numbers[f]), samples[f]) for f in flows]
+    if candidates and not results:
+        reading.note(
+            f"Losses cannot be told from {table.title(columns[0])}, which does not count one flow. "
+            f"Of several, select one with {reading.option('where', 'COLUMN=VALUE')}."
+        )
+    if not results:
+        return samples
+    # Of a sender's and a receiver's numbers, only the sender's show the losses.
+    k = max(results, key=lambda k: sum(map(len, results[k][1])))
+    flows, parts = results[k]
+    distinct = sum(len(np.unique(_unwrapped(candidates[k][flow]))) for flow in flows)
+    if len(flows) > 1:
+        reading.note(f"Pooled {len(flows)} flows, which {table.title(k)} numbers each on its own.")
+    if repeats := len(rows) - distinct:
+        reading.note(f"Dropped {counted(repeats, 'row')} with a repeated sequence number.")
+    if skipped := sum(map(len, parts)) - distinct:
+        reading.note(f"Took {counted(skipped, 'number')} skipped in {table.title(k)} as lost.")
+    return np.concatenate(parts)
+
+
+def _flows(table: Table, numbers: Floats, rows: Integers) -> list[Integers]:
+    """The places of each run of numbers that counts packets: one, or by restarts, or by a label."""
+    everything = np.arange(len(numbers))
+    if runs := _runs(numbers, everything):
+        return runs
+    for k in range(min(len(table.names), MOST_SEARCHED)):
+        if len(set(table.sample[k])) > len(table.sample[k]) / 2 + 1 and k in table.numeric:
+            continue
+        which = table.labels(k)[1][rows]
+        order = np.argsort(which, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(which[order])) + 1)
+        if 1 < len(groups) <= len(rows) / 3 and all(found := [_runs(numbers, g) for g in groups]):
+            return [run for runs in found for run in runs]
+    return []
+
+
+def _runs(numbers: Floats, places: Integers) -> list[Integers]:
+    """Split where the numbers start over; none unless each part counts packets."""
+    own = _unwrapped(numbers[places])
+    if _counts_packets(own) and len(np.unique(own)) > 0.98 * len(own) - 2:
+        return [places]
+    near_start = own[1:] <= own.min() + 0.25 * (own[:-1] - own.min())
+    cuts = np.flatnonzero((np.diff(own) < -1) & near_start) + 1
+    if len(cuts) <= len(own) / 3 and all(map(_counts_packets, np.split(own, cuts))):
+        return np.split(places, cuts)
+    return []
+
+
+def _unwrapped(numbers: Floats) -> Floats:
+    period = 2 ** max(7, int(np.abs(numbers).max()).bit_length())
+    if 0 < np.count_nonzero(np.diff(numbers) < -0.9 * period) <= 1 + len(numbers) / 100:
+        return np.unwrap(numbers, period=period)
+    return numbers
+
+
+def _counts_packets(numbers: Floats) -> bool:
+    """Mostly forwards, at least now and then by one, and with few repeats."""
+    steps = np.diff(numbers)
+    if not len(steps):
+        return True
+    repeats = len(numbers) - len(np.unique(numbers))
+    is_by_one = np.mean(steps == 1) >= 0.3 or ((steps > 0).mean() > 0.9 and (steps == 1).any())
+    is_dense = np.ptp(numbers) <= max(50 * len(numbers), 10_000)
+    return bool(is_by_one and is_dense and repeats <= len(numbers) / 10)
+
+
+def _filled(numbers: Floats, samples: Floats) -> Floats:
+    distinct, first = np.unique(numbers - numbers.min(), return_index=True)
+    filled = np.full(int(distinct[-1]) + 1, np.nan)
+    filled[distinct.astype(int)] = samples[first]
+    return filled

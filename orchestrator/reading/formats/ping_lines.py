@@ -85,7 +85,7 @@ def is_sure_sign(text: str, line: Line) -> bool:
 
 
 def read_line(text: str) -> Line | None:
-    """None for a remark or a duplicate."""
+    """What a line says of the probes, or None for a remark or a duplicate."""
     text = text.strip()
     if (fping := _FPING.fullmatch(text)) and (line := _of_fping(fping[1], fping[2])):
         return line
@@ -115,10 +115,9 @@ def read_line(text: str) -> Line | None:
     if number is not None or (_FAILURE.search(text) and not _PERCENT.search(text)):
         kind = Kind.AWAITED if _AWAITED.search(text) else Kind.FAILURE
         return Line(kind, number=number, text=text)
-    is_remark = (
-        times or _REMARK.search(text) or is_stamp(text) or not re.search(r"[^\W\d]{3}", text)
-    )
-    return None if is_remark else Line(Kind.UNKNOWN, text=re.sub(r"\d+", "0", text))
+    if times or _REMARK.search(text) or is_stamp(text) or not re.search(r"[^\W\d]{3}", text):
+        return None
+    return Line(Kind.UNKNOWN, text=re.sub(r"\d+", "0", text))
 
 
 def _is_header(text: str, address: str) -> bool:
@@ -138,14 +137,10 @@ def _totals(text: str) -> Line | None:
             return Line(Kind.RUNNING_TOTALS, counts=(sent, received))
     if percent := _PERCENT.search(text):
         share = float((percent[1] or percent[2]).replace(",", "."))
-        for sent, received in (
-            map(int, pair) for pair in _TWO_COUNTS.findall(text[: percent.start()])
-        ):
-            if (
-                sent
-                and abs(100 * (1 - received / sent) - share) <= 1
-                and re.search(r"[^\W\d]{2}", text)
-            ):
+        has_words = re.search(r"[^\W\d]{2}", text)
+        for pair in _TWO_COUNTS.findall(text[: percent.start()]):
+            sent, received = map(int, pair)
+            if has_words and sent and abs(100 * (1 - received / sent) - share) <= 1:
                 return Line(Kind.TOTALS, counts=(sent, received))
     return None
 

@@ -1,33 +1,39 @@
-"""Parquet and Feather, with the index of a pandas DataFrame."""
+"""Parquet and Feather, with the index of a pandas DataFrame; and NumPy's .npy and .npz.
+
+NumPy's arrays of Python objects are pickles, and are never opened.
+"""
 
 import re
+import zipfile
 from collections.abc import Iterator
+from io import BytesIO
 from typing import Any
 
 import numpy as np
 
-from orchestrator.reading.formats.shared.isolation import check_size, isolated_sheets
-from orchestrator.reading.formats.shared.metadata import described
-from orchestrator.reading.source import Source
-from orchestrator.reading.tables.arrays import Series, Sheets, series_of
+from orchestrator.reading.formats.shared.isolation import (
+    UnreadableError,
+    check_size,
+    isolated_sheets,
+)
+from orchestrator.reading.formats.shared.sheets import Address, described, sheets_of, table_of
+from orchestrator.reading.source import Reading
+from orchestrator.reading.tables.grid import Array, Series, Sheets, series_of
 from orchestrator.reading.tables.table import Table
 
-_KINDS = {b"PAR1": "Parquet", b"ARRO": "Feather", b"FEA1": "Feather"}
+_MAGIC = b"\x93NUMPY"
 
 
-def recognises(source: Source) -> bool:
-    """By its first bytes."""
-    return source.data.startswith((b"PAR1", b"ARROW1\0", b"FEA1\0"))
+def read_arrow(reading: Reading) -> Table | None:
+    """The one table of a Parquet or Feather file."""
+    if not reading.data.startswith((b"PAR1", b"ARROW1\0", b"FEA1\0")):
+        return None
+    kind = "Parquet" if reading.data.startswith(b"PAR1") else "Feather"
+    sheets = isolated_sheets(reading, f"{kind} file", parse_arrow, reading.edition > 2)
+    return Table.of_series(sheets[""], reading, kind)
 
 
-def read(source: Source) -> Table:
-    """The file's one table."""
-    kind = _KINDS[source.data[:4]]
-    sheets = isolated_sheets(source, f"{kind} file", parse, source.reading.edition > 2)
-    return Table.of_series(sheets[""], source.reading, kind)
-
-
-def parse(data: bytes, with_metadata: bool) -> Sheets:
+def parse_arrow(data: bytes, with_metadata: bool) -> Sheets:
     """Columns of structures are taken apart, and those of lists are left out."""
     import pyarrow as pa
     from pyarrow import feather, parquet
@@ -85,3 +91,39 @@ def _numbers(column: Any) -> Any:
     values = np.frombuffer(column.buffers()[1] or b"", float, len(column), 8 * column.offset)
     is_missing = np.from_dlpack(column.is_null().cast("uint8"))
     return np.where(is_missing, np.nan, values)
+
+
+def read_numpy(reading: Reading) -> Table | None:
+    """The table that the arrays of a .npy file, or of a zip archive of them, make."""
+    data = reading.data
+    first_name = data[30 : 30 + int.from_bytes(data[26:28], "little")]
+    is_archive = data.startswith(b"PK\x03\x04") and first_name.endswith(b".npy")
+    if not (data.startswith(_MAGIC) or is_archive):
+        return None
+    return table_of(isolated_sheets(reading, "NumPy file", parse_numpy), reading, "NumPy", "array")
+
+
+def parse_numpy(data: bytes) -> Sheets:
+    """The fields of a structured array are columns."""
+    if data.startswith(_MAGIC):
+        members: dict[Address, bytes] = {(): data}
+    else:
+        with zipfile.ZipFile(BytesIO(data)) as archive:
+            check_size(sum(member.file_size for member in archive.infolist()) // 8)
+            members = {(n.removesuffix(".npy"),): archive.read(n) for n in archive.namelist()}
+    plain = {address: member for address, member in members.items() if not _is_pickled(member)}
+    if not plain:
+        raise UnreadableError("it holds pickles, which can run code. Save plain arrays of numbers.")
+    arrays = ((key, np.load(BytesIO(member), allow_pickle=False)) for key, member in plain.items())
+    return sheets_of(field for address, array in arrays for field in _fields(address, array))
+
+
+def _is_pickled(member: bytes) -> bool:
+    return b"'|O'" in member[: member.find(b"}")]
+
+
+def _fields(address: Address, array: Array) -> Iterator[tuple[Address, Array]]:
+    for name in array.dtype.names or ():
+        yield from _fields((*address, name), array[name])
+    if not array.dtype.names and array.dtype.kind != "c":
+        yield address, array

@@ -1,19 +1,100 @@
-"""Counts the probes to one host. Sequence numbers, failure lines and totals all have a say."""
+"""The output of ping, from any system and in any language, and of fping and irtt.
 
+The lines are parted by host. Sequence numbers, lines of failure and totals all count the probes.
+"""
+
+import re
 from collections import Counter
-from dataclasses import dataclass, field
-from itertools import takewhile
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import chain, pairwise, takewhile
 from math import isnan, nan
 
-from orchestrator.reading.context import Reading, counted
-from orchestrator.reading.formats.ping.lines import Kind, Line
+import numpy as np
+
+from orchestrator.reading.formats.ping_lines import Kind, Line, is_sure_sign, read_line
+from orchestrator.reading.source import Reading, counted, listed
+from orchestrator.reading.tables.grid import Series
+from orchestrator.reading.tables.names import fold
+from orchestrator.reading.tables.table import Table
+
+_AS_BYTES = re.compile(r"^b['\"]", re.MULTILINE)
 
 MOST_PROBES = 2_000_000
 WRAP = 2**16
 
 
-def round_trips(lines: list[Line], reading: Reading) -> list[float]:
-    """Of all the lines about one host: in milliseconds, with NaN for each probe that was lost."""
+def _is_ping(reading: Reading) -> bool:
+    """Whether it has a reply; or ping's other lines, and not just as remarks above a table."""
+    texts = [text for text in _unescaped(reading.head).split("\n", 200)[:200] if text.strip()]
+    lines = [(text, line) for text in texts if (line := read_line(text))]
+    signs = {line.kind for text, line in lines if is_sure_sign(text, line)}
+    kinds = [line.kind for _, line in lines]
+    if Kind.REPLY in signs or len(kinds) < len(texts) / 3:
+        return Kind.REPLY in signs
+    if Kind.HEADER in kinds:
+        return bool(signs) or Kind.FAILURE in kinds
+    return bool(signs - {Kind.RUNNING_TOTALS}) and "delay" in reading.options.sought
+
+
+def read_ping(reading: Reading) -> Table | None:
+    """One row for each probe that was sent."""
+    if not _is_ping(reading):
+        return None
+    lines, where = _by_host(_unescaped(reading.text)), reading.options.where or {}
+    if len(lines) > 1 and not where:
+        choices = [{"host": host} for host in lines]
+        raise reading.choice(f"holds probes to several hosts: {listed(lines)}", "where", choices)
+    # The faults in another host's lines are none of this one's.
+    chosen = [host for host in lines if fold(host) in map(fold, map(str, where.values()))]
+    hosts = {host: _round_trips(lines[host], reading) for host in chosen or lines}
+    if re.search(r"< ?1 ?ms", reading.text):
+        reading.note('Read "time<1ms" as 1 ms.')
+    columns = [
+        Series("host", np.repeat(np.array(list(hosts), object), list(map(len, hosts.values())))),
+        Series("rtt", np.array(list(chain(*hosts.values()))), "ms", "delay"),
+    ]
+    return replace(Table.of_series(columns, reading, "ping output"), holds_round_trips=True)
+
+
+def _unescaped(text: str) -> str:
+    """A script may print each run's output as Python shows bytes, on one line."""
+    if not _AS_BYTES.search(text[:2000]):
+        return text
+    return re.sub(r"(\\r)?\\n", "\n", _AS_BYTES.sub("", text))
+
+
+def _lines(text: str) -> Iterator[Line]:
+    lines = filter(None, map(read_line, text.split("\n")))
+    for line, following in pairwise(chain(lines, [Line(Kind.UNKNOWN)])):
+        # Under a date, the heading of Windows' totals has the shape of a header.
+        if not (line.kind is Kind.HEADER and following.kind is Kind.RUNNING_TOTALS):
+            yield line
+
+
+def _by_host(text: str) -> dict[str, list[Line]]:
+    """A line belongs to the host that it names, or else to the host of the line before."""
+    hosts: dict[str, list[Line]] = {}
+    announced: dict[str, str] = {}  # the names that headers gave, by address and by name
+    host = ""
+    for line in _lines(text):
+        if line.kind is Kind.HEADER:
+            host = announced[line.address] = announced[line.text] = line.text
+        elif line.address in announced:
+            host = announced[line.address]
+        elif line.names_its_host or (line.kind is Kind.REPLY and line.address and not announced):
+            if not host and "" in hosts:  # failures before the first reply
+                hosts[line.address] = hosts.pop("")
+            host = line.address
+        if line.kind is not Kind.UNKNOWN or line.text:
+            hosts.setdefault(host, []).append(line)
+    silent = {Kind.HEADER, Kind.UNKNOWN}
+    probed = {h: own for h, own in hosts.items() if any(line.kind not in silent for line in own)}
+    return probed or hosts
+
+
+def _round_trips(lines: list[Line], reading: Reading) -> list[float]:
+    """The milliseconds of each probe in the lines about one host, with NaN if it was lost."""
     probes = _Probes(reading)
     for line in lines:
         probes.add(line)
@@ -121,25 +202,22 @@ class _Probes:
     def _by_line(self, sent: int | None) -> list[float]:
         """Windows numbers nothing, but gives each probe a line."""
         replies = [n for n, line in enumerate(self._run) if line.kind is Kind.REPLY]
-        failures = [
-            n for n, line in enumerate(self._run) if line.kind in (Kind.FAILURE, Kind.AWAITED)
-        ]
+        failed = Kind.FAILURE, Kind.AWAITED
+        failures = [n for n, line in enumerate(self._run) if line.kind in failed]
         unknown = {n: line.text for n, line in enumerate(self._run) if line.kind is Kind.UNKNOWN}
         if sent is None:
             often = Counter(unknown.values())
             inside = range(min(replies, default=0), max(replies, default=0))
             unknown = {n: text for n, text in unknown.items() if n in inside or often[text] > 1}
             if unknown:
-                example = f"{next(iter(unknown.values()))!r:.50}"
-                self.reading.note(
-                    f"Took lines that are no reply as lost probes, such as {example}."
-                )
+                example = f"such as {next(iter(unknown.values()))!r:.50}"
+                self.reading.note(f"Took lines that are no reply as lost probes, {example}.")
         lost = [*failures, *unknown][: None if sent is None else max(0, sent - len(replies))]
         return [self._run[n].milliseconds for n in sorted(replies + lost)]
 
     def _against(self, totals: Line, probes: list[float]) -> list[float]:
         """Replies that the totals count and the file lacks were cut out of it, and not lost."""
-        (sent, received), reading = totals.counts, self.reading
+        (sent, received), reading, trust = totals.counts, self.reading, self.reading.options.trust
         arrived = [probe for probe in probes if not isnan(probe)]
         excused = sum(line.kind is not Kind.REPLY for line in self._run)
         absent = received - len(arrived) - (excused if totals.kind is Kind.RUNNING_TOTALS else 0)
@@ -149,17 +227,14 @@ class _Probes:
         if not arrived and not self.round_trips:
             raise reading.error(f"its {problem}. Log every reply: run ping without -q or -f.")
         if not arrived:
-            if not reading.options.trust:
-                mend = f"Add {reading.option('trust')} to leave that run out."
-                raise reading.error(f"one run's {problem}. {mend}", {"trust": True})
-            reading.note(f"Left out a run whose {problem}.")
+            question = f"one run's {problem}. Add {reading.option('trust')} to leave that run out."
+            reading.accept_if_trusted(question, f"Left out a run whose {problem}.", trust)
             return []
-        if sent > received and absent > max(2, received / 20) and not reading.options.trust:
-            raise reading.error(
-                f"its {problem}. Use the whole log; or add {reading.option('trust')} to take these "
-                "delays with the totals' share of losses.",
-                {"trust": True},
-            )
-        reading.note(f"One run's {problem}. Its share of losses is that of the totals.")
+        reading.accept_if_trusted(
+            f"its {problem}. Use the whole log; or add {reading.option('trust')} to take these "
+            "delays with the totals' share of losses.",
+            f"One run's {problem}. Its share of losses is that of the totals.",
+            trust or sent <= received or absent <= max(2, received / 20),
+        )
         lost = -((sent - received) * len(arrived) // -received)
         return arrived + [nan] * lost

@@ -4,9 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from orchestrator.reading.array_types import Floats, Integers
-from orchestrator.reading.context import FileError, counted, listed
-from orchestrator.reading.drives.sampling import GAP, SAMPLE, is_sketch, typical_step
+from orchestrator.reading.drives.channels import Channel
+from orchestrator.reading.drives.repairs import strays
+from orchestrator.reading.drives.times import GAP, SAMPLE, Axis, is_sketch, typical_step
+from orchestrator.reading.options import TraceOptions
+from orchestrator.reading.source import FileError, Reading, counted, listed
+from orchestrator.reading.tables.numbers import Floats, Integers
+from orchestrator.reading.tables.quantities import Quantity
 from orchestrator.reading.tables.table import Table
 
 MOST_SEARCHED = 2_000_000
@@ -15,8 +19,35 @@ SHORTEST_PAUSE = 60.0
 """In seconds. A gap that is longer, and longer than all that was recorded, parts two drives."""
 
 
+def select_rows(
+    channel: Channel, axis: Axis, quantity: Quantity, options: TraceOptions
+) -> Integers:
+    """The rows of one drive of one vehicle, in order of time."""
+    table, reading = channel.table, channel.table.reading
+    values = quantity.values[0] if len(quantity.values) == 1 else quantity.values.sum(axis=0)
+    samples = _Samples(table, axis.seconds, values, channel.columns)
+    rows = samples.usable_rows([*quantity.unreadable, *axis.unreadable])
+    if not table.holds_corners and (stray := strays(axis.seconds[rows], reading)).any():
+        rows = rows[~stray]
+    if options.part is not None:
+        parts = samples.parts(rows)
+        if options.part > len(parts):
+            option = reading.option("part", options.part)
+            raise reading.error(f"holds {counted(len(parts), 'drive')}. Lower {option}.")
+        rows = np.sort(parts[options.part - 1])
+    if not reading.is_pinned:
+        samples.check_one_vehicle(rows)
+        if options.part is None:
+            samples.check_no_restart(rows)
+    rows = samples.in_order(rows)
+    kept = _between(rows, axis.seconds, options, reading)
+    if options.part is None and not table.holds_corners:
+        samples.check_no_pause(kept, rows)
+    return kept
+
+
 @dataclass(frozen=True)
-class Samples:
+class _Samples:
     """The time and the signal of each row of a table. Methods take the rows to look at."""
 
     table: Table
@@ -24,6 +55,18 @@ class Samples:
     values: Floats
     columns: list[int]
     """Those that the values come from."""
+
+    def usable_rows(self, unreadable: list[int]) -> Integers:
+        """The rows that have a time and a value. The `unreadable` ones have been noted already."""
+        reading, usable = self.table.reading, ~(np.isnan(self.time) | np.isnan(self.values))
+        missing = ~usable
+        missing[unreadable] = False
+        if missing.any():
+            first = f"the first on {self.table.place(missing.argmax())}"
+            reading.note(f"Dropped {counted(missing.sum(), 'row')} with a missing value, {first}.")
+        if usable.sum() < 2:
+            raise reading.error("has fewer than two rows with both a time and a value.")
+        return np.flatnonzero(usable)
 
     def check_one_vehicle(self, rows: Integers) -> None:
         """Ask which, if a column names several and the drive breaks where the name changes."""
@@ -43,20 +86,15 @@ class Samples:
             ):
                 raise ask_for_vehicle(self.table, k, " (--trust reads them as one drive)")
 
+    def parts(self, rows: Integers) -> list[Integers]:
+        """The rows of each drive, between restarts of the clock and long pauses."""
+        return [part for run in self._between_restarts(rows) for part in self._between_pauses(run)]
+
     def check_no_restart(self, rows: Integers) -> None:
         """Ask which drive, if time starts over."""
         if len(runs := self._between_restarts(rows)) > 1:
-            parts = [part for run in runs for part in self._between_pauses(run)]
-            place = self.table.place(runs[1][0])
-            raise self._ask_for_part(parts, f"holds several drives: time goes back on {place}")
-
-    def part(self, rows: Integers, number: int) -> Integers:
-        """The rows of the drive that has this number, from 1."""
-        parts = [p for run in self._between_restarts(rows) for p in self._between_pauses(run)]
-        if number > len(parts):
-            option = self.table.reading.option("part", number)
-            raise self.table.reading.error(f"holds {counted(len(parts), 'drive')}. Lower {option}.")
-        return np.sort(parts[number - 1])
+            problem = f"holds several drives: time goes back on {self.table.place(runs[1][0])}"
+            raise self._ask_for_part(self.parts(rows), problem)
 
     def check_no_pause(self, rows: Integers, all_rows: Integers) -> None:
         """Ask which drive, if there is a pause in the `rows`, which were cut from `all_rows`."""
@@ -68,18 +106,18 @@ class Samples:
             raise self._ask_for_part(parts, f"{pause}, so it may be {count} drives")
 
     def in_order(self, rows: Integers) -> Integers:
-        """Sorted by time, unless that would weave several recordings into one."""
+        """The rows sorted by time, unless that would weave several recordings into one."""
         time, values, reading = self.time, self.values, self.table.reading
         times = time if len(rows) == len(time) else time[rows]
         if (times[1:] > times[:-1]).all():
-            if not reading.is_pinned and _take_turns(values[rows]):
+            if not reading.is_pinned and _seem_interleaved(values[rows]):
                 self._look_for_label(rows)
             return rows
         steps = np.diff(times)
         backward = rows[1:][steps < 0]
         newest_first = len(backward) and (steps <= 0).all()
         ordered = rows[::-1] if newest_first else rows[np.argsort(times, kind="stable")]
-        if not reading.is_pinned and _take_turns(values[ordered]):
+        if not reading.is_pinned and _seem_interleaved(values[ordered]):
             self._look_for_label(ordered)
             rougher = _roughness(values[ordered]) > 3 * _roughness(values[rows])
             if rougher or _conflict(time[ordered], values[ordered]):
@@ -110,9 +148,8 @@ class Samples:
         joins = np.diff(np.searchsorted(back, order, "right")) != 0
         is_seamless = np.diff(time[order])[joins].max(initial=0) <= GAP * typical_step(time)
         values = self.values[rows]
-        is_as_smooth = (
-            _roughness(values[order]) <= 1.5 * sum(map(_roughness, np.split(values, back))) + 1
-        )
+        apart = sum(map(_roughness, np.split(values, back)))
+        is_as_smooth = _roughness(values[order]) <= 1.5 * apart + 1
         is_shuffled = len(back) > len(rows) / 8 + 1
         return [rows] if (is_seamless and is_as_smooth) or is_shuffled else np.split(rows, back)
 
@@ -137,8 +174,7 @@ class Samples:
             own = [labels[which[part[0]]] for part in parts if np.ptp(which[part]) == 0]
             if len(set(own)) == len(parts) and all(own):
                 told = listed(f"{label} ({size})" for label, size in zip(own, sizes, strict=True))
-                choices = [{table.label(k): label} for label in own]
-                return reading.choice(f"{problem}; {table.title(k)} has {told}", "where", choices)
+                return table.ask_which_rows(f"{problem}; {table.title(k)} has {told}", k, own)
         told = listed(f"{n} ({size})" for n, size in enumerate(sizes, 1))
         numbers = [n for n, part in enumerate(parts, 1) if len(part) > 3] or [1]
         return reading.choice(f"{problem}; its parts are {told}", "part", numbers)
@@ -167,7 +203,7 @@ class Samples:
 
 
 def vehicle_columns(table: Table) -> list[int]:
-    """Those that are named as a vehicle's, and name several. Too many are the rows' numbers."""
+    """The columns that name several vehicles. One with too many names numbers the rows."""
     named = (k for k, name in enumerate(table.names) if name.names_a_vehicle)
     return [k for k in named if 1 < len(_vehicles(table, k)) <= len(table.body) / 2]
 
@@ -180,11 +216,11 @@ def ask_for_vehicle(table: Table, k: int, hint: str = "") -> FileError:
     """Ask which of the values in a column is the vehicle to follow."""
     labels = _vehicles(table, k) or [""]
     problem = f"holds several vehicles or drives; {table.title(k)} has {listed(labels)}{hint}"
-    return table.reading.choice(problem, "where", [{table.label(k): label} for label in labels])
+    return table.ask_which_rows(problem, k, labels)
 
 
-def _take_turns(values: Floats) -> bool:
-    """One series strays further with each row. Rows of several are as like those a few rows on."""
+def _seem_interleaved(values: Floats) -> bool:
+    """Whether a row is as like those a few rows on as the next. One series strays with each row."""
     values = values[: 10 * SAMPLE]
     lags = range(1, min(9, len(values) // 2 + 1))
     unlike = [float(np.abs(values[lag:] - values[:-lag]).mean()) for lag in lags]
@@ -202,3 +238,16 @@ def _conflict(time: Floats, values: Floats) -> bool:
     if len(within) < len(time) / 4 or len(firsts) < 2:
         return False
     return bool(np.median(within) > max(0.1, 3 * np.median(np.abs(np.diff(firsts)))))
+
+
+def _between(rows: Integers, seconds: Floats, options: TraceOptions, reading: Reading) -> Integers:
+    if options.start is None and options.end is None:
+        return rows
+    time = (seconds[rows] - seconds[rows[0]]).round(6)
+    kept = rows[(time >= (options.start or 0)) & (time <= (options.end or np.inf))]
+    if len(kept) < 2:
+        raise reading.error(
+            f"has fewer than two samples between {reading.option('start')} and --end. They count "
+            f"from its first sample, and it lasts {time[-1]:g} s."
+        )
+    return np.asarray(kept)

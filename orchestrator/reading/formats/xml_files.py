@@ -1,0 +1,112 @@
+"""XML: GPX tracks, Garmin's TCX, and SUMO's floating-car, emission and network-state output."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+from xml.parsers import expat
+
+from orchestrator.reading.source import Reading
+from orchestrator.reading.tables.names import Name
+from orchestrator.reading.tables.table import Table
+
+DEEPEST = 100
+_BLOCK = 2**20
+
+_COMMENT = re.compile(r"<!--.*?(-->|$)", re.DOTALL)
+_ELEMENT = re.compile(r"<(?:[\w.-]+:)?([^\W\d][\w.-]*)")
+
+
+class _Dialect(NamedTuple):
+    """Where one kind of XML keeps its points. Tags are in lower case, without a namespace."""
+
+    kind: str
+    point: str
+    """The tag that makes a row."""
+    columns: dict[str, str]
+    """By name: a tag anywhere inside the point, or `@` and an attribute of the point."""
+    tracks: tuple[str, ...] = ()
+    """The tags that begin a drive, which are numbered in the column `track`."""
+
+
+_GPX = {"time": "time", "speed (m/s)": "speed", "latitude": "@lat", "longitude": "@lon"}
+_TCX = {"time": "time", "speed (m/s)": "speed", "distance (m)": "distancemeters"}
+_TCX |= {"latitude": "latitudedegrees", "longitude": "longitudedegrees"}
+_SUMO = {"time (s)": "timestep", "id": "@id", "speed (m/s)": "@speed"}
+_SUMO |= {"acceleration (m/s²)": "@acceleration", "type": "@type", "lane": "@lane"}
+_DIALECTS = {
+    "gpx": _Dialect("GPX", "trkpt", _GPX, ("trk",)),
+    "trainingcenterdatabase": _Dialect("TCX", "trackpoint", _TCX, ("activity", "course", "run")),
+    "fcd-export": _Dialect("SUMO floating-car XML", "vehicle", _SUMO),
+    "emission-export": _Dialect("SUMO emission XML", "vehicle", _SUMO),
+    "netstate": _Dialect("SUMO network-state XML", "vehicle", _SUMO),
+}
+
+
+def read_xml(reading: Reading) -> Table | None:
+    """One row for each track point, or for each vehicle at each step."""
+    found = reading.head.startswith("<") and _ELEMENT.search(_COMMENT.sub("", reading.head))
+    root = found[1].lower() if found else None
+    if root in _DIALECTS:
+        return _of_points(reading, _DIALECTS[root])
+    if root and any(mark in reading.head for mark in ("</", "/>", "<?")):  # not `<time>,<speed>`
+        raise reading.error(
+            f"is XML with the root <{root:.40}>. We read GPX, TCX and SUMO's output; "
+            "export others as CSV."
+        )
+    return None
+
+
+def _of_points(reading: Reading, dialect: _Dialect) -> Table:
+    columns = dialect.columns | ({"track": "track number"} if dialect.tracks else {})
+    places, rows = list(columns.values()), list[list[str]]()
+    above, tracks = {"track number": "0"}, 0  # what the elements around a point say of it
+    for path, attributes, text in _tags(reading):
+        tag = path[-1]
+        if attributes is None:
+            if tag in places and dialect.point in path:
+                rows[-1][places.index(tag)] = text
+        elif tag == dialect.point:
+            own = {f"@{name}": value for name, value in attributes.items()} | above
+            rows.append([own.get(place, "") for place in places])
+        elif tag == "timestep":
+            above[tag] = attributes.get("time", "")
+        elif tag in dialect.tracks:
+            above["track number"] = str(tracks := tracks + 1)
+    if not rows:
+        raise reading.error(f"is {dialect.kind} with no recorded points.")
+    table = Table.of_rows(list(columns), rows, reading, dialect.kind)
+    # A device's own distance is better than its positions.
+    names = [Name(n.text, "distance") if n.is_just("distance") else n for n in table.names]
+    return replace(table, names=names)
+
+
+def _tags(reading: Reading) -> Iterator[tuple[tuple[str, ...], dict[str, str] | None, str]]:
+    """Each tag's path from the root, with its attributes if it opens, or its text if it closes."""
+    path, text, found = list[str](), list[str](), list[Any]()
+
+    def refuse_doctype(*_: object) -> None:
+        raise reading.error("has a DOCTYPE, which may define XML entities. Remove it.")
+
+    def start(name: str, attributes: dict[str, str]) -> None:
+        path.append(name.rpartition(":")[2].lower())
+        if len(path) > DEEPEST:
+            raise reading.error(f"is nested more than {DEEPEST} deep, so it is not a drive.")
+        found.append((tuple(path), attributes, ""))
+        text.clear()
+
+    def end(_: str) -> None:
+        found.append((tuple(path), None, "".join(text).strip()))
+        path.pop()
+        text.clear()
+
+    parser, whole = expat.ParserCreate(), reading.text.lstrip()
+    parser.StartDoctypeDeclHandler, parser.CharacterDataHandler = refuse_doctype, text.append
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    for begin in range(0, len(whole), _BLOCK):
+        try:
+            parser.Parse(whole[begin : begin + _BLOCK], begin + _BLOCK >= len(whole))
+        except (expat.ExpatError, UnicodeError) as error:
+            raise reading.error(f"is not well-formed XML: {error}. Export it again.") from None
+        yield from found
+        found.clear()
