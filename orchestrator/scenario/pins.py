@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from orchestrator.errors import InputError
 from orchestrator.reading.options import EDITION, DelayOptions, FileOptions, Pin, TraceOptions
 from orchestrator.scenario.delay import Delay
+from orchestrator.scenario.leader import Leader
 from orchestrator.scenario.merging import Tables
 from orchestrator.scenario.model import Scenario, own_keys, tables_of
 
@@ -58,7 +59,12 @@ def with_earlier_pins(tables: Tables, inputs: Path) -> Tables:
 
         if not is_copy(options):
             return None
-        return Pin(edition=edition, digest=digest_of(options))
+        pin = Pin(edition=edition, digest=digest_of(options))
+        if edition == 1 and isinstance(options, Leader | Delay):
+            from orchestrator.scenario.first_release import checked_pin
+
+            return checked_pin(scenario, options, pin, inputs.parent)
+        return pin
 
     with suppress(ValidationError, InputError):  # loading or reading it will say what is wrong
         scenario = Scenario.model_validate(tables)

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import orchestrator
-from orchestrator import InputError
+from orchestrator import InputError, load_scenario
+from orchestrator.planning.inputs import read_inputs
 
 from support import SAMPLES, assert_identical, platoon, simulate, write_columns
 
@@ -55,3 +56,24 @@ def test_a_format_1_run_opens_whole_and_runs_again():
     np.testing.assert_array_equal(saved.packets["arrived"], again.packets["arrived"])
     for name, values in saved.signals.items():
         np.testing.assert_allclose(values, again.signals[name], atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("key", "old", "new"),
+    [("leader.trace", "speed", "speed (mph)"), ("link.delay.file", "ms", "us")],
+)
+def test_a_first_release_folder_that_cannot_repeat_says_so(key, old, new):
+    """A changed unit stands for any reading that is not the one that the folder's logs show."""
+
+    def warnings():
+        notes = [n for entry in read_inputs(load_scenario("saved")) for n in entry["notes"]]
+        return [note for note in notes if "does not repeat" in note or "Could not check" in note]
+
+    shutil.copytree(SAMPLES / "run-1-bare-speed", "saved")
+    assert not warnings()
+    [file] = Path("saved/inputs", key).iterdir()
+    file.write_text(file.read_text().replace(old, new, 1))
+    [warning] = warnings()
+    assert f"does not repeat the saved run: {file.name}" in warning
+    Path("saved/signals.arrow").unlink()
+    assert "Could not check that bare_speed.csv" in warnings()[0]
