@@ -3,8 +3,15 @@
 The names exported here are the contract for triggers and controllers written in Python.
 """
 
-from nodes.user.contract import Sample, Trigger, TriggerConfig
-from nodes.user.controller_contract import Controller, ControllerConfig, ControllerSample, Received
+from nodes.user.contract import (
+    Controller,
+    ControllerConfig,
+    ControllerSample,
+    Received,
+    Sample,
+    Trigger,
+    TriggerConfig,
+)
 
 __all__ = [
     "Controller",

@@ -6,7 +6,7 @@ import numpy as np
 
 from network.units import SECOND
 
-PULSE = np.dtype(
+HEARTBEAT = np.dtype(
     [
         ("beats", "i8"),
         ("windows", "i8"),
@@ -16,21 +16,26 @@ PULSE = np.dtype(
         ("time", "i8"),
         ("blamed", "i8"),  # NOBODY, CODE or RIG
         ("task", "S64"),  # which run of a study
-        ("last_words", "S4000"),
+        ("error", "S4000"),  # why the process ended, if it could say
     ]
 )
 NOBODY, CODE, RIG = range(3)
+"""Who is at fault: users' code, or the test rig (a device or its line) that runs it."""
+
+
+class NodeError(Exception):
+    """A failure that the node can explain. The message names the vehicle and the time."""
 
 
 class Heartbeat(Protocol):
-    """The fields of a PULSE record that compiled code writes."""
+    """The fields of a HEARTBEAT record that compiled code writes."""
 
     windows: int
     in_user_code: int
     time: int
 
 
-own: Any = np.zeros(1, PULSE)[0]
+own: Any = np.zeros(1, HEARTBEAT)[0]
 """A supervisor replaces this, in each of its children, with a record in shared memory."""
 
 
@@ -42,12 +47,6 @@ def beat() -> None:
 def announce(role: str, vehicle: int) -> None:
     """Say whose code is about to run. The caller sets `time` and `in_user_code` at each call."""
     own["role"], own["vehicle"] = role, vehicle
-
-
-def blame(role: str, vehicle: int, time: int, is_rig: bool) -> None:
-    """Record whose failure is ending this process."""
-    own["role"], own["vehicle"], own["time"] = role, vehicle, time
-    own["blamed"] = RIG if is_rig else CODE
 
 
 def name_code(role: str, vehicle: int, time: int) -> str:

@@ -1,8 +1,7 @@
 """Marks the functions of the kernel, which Numba compiles.
 
 Fast-math stays off, so every caller of a function gets the same bits from it. The machine code is
-kept on disk and loaded without Numba, whose import would be a quarter of a short run:
-`nodes/machine` does that.
+kept on disk and loaded without Numba, which is slow to import: `nodes/machine` does that.
 """
 
 from collections.abc import Callable

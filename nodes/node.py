@@ -9,8 +9,9 @@ from network.records import Structs
 from network.units import NEVER, SECOND, Floats, Records
 from nodes import heartbeat
 from nodes.controllers.running import SampledControl
+from nodes.heartbeat import NodeError
 from nodes.leader.hold import hold_speed
-from nodes.plan import SIGNALS, NodeError, NodePlan, Step, logged_times
+from nodes.plan import SIGNALS, NodePlan, Step, logged_times
 from nodes.triggers.sender import BusyTimes, Sender
 from nodes.vehicle.car import NOTHING, Car, is_noisy, is_sampled, memory
 from nodes.vehicle.events import Inputs

@@ -9,8 +9,7 @@ from network.records import Structs
 from network.units import Floats, Records
 from nodes.leader.demand import Demand
 from nodes.triggers.plan import RadioPlan
-from nodes.user.controller import ControllerCode
-from nodes.user.hook import UserCode
+from nodes.user.hook import ControllerCode, UserCode
 from nodes.vehicle.car import Car
 from nodes.vehicle.pieces import View
 
@@ -59,10 +58,6 @@ class Step(NamedTuple):
     """A `Metrics`."""
     remarks: dict[str, Any] | None
     """What the run's summary should say of the car's trigger code."""
-
-
-class NodeError(Exception):
-    """A failure that the node can explain. The message names the vehicle and the time."""
 
 
 def window_ends(duration: int, length: int) -> Iterator[int]:

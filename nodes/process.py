@@ -1,11 +1,15 @@
-"""The node process: one vehicle behind its sockets."""
+"""The processes of a run: how each joins the others, and one vehicle behind its sockets."""
+
+from collections.abc import Callable
+from multiprocessing.connection import Connection
 
 import numpy as np
 
 from network import wire
 from network.link import NO_PACKETS
 from network.units import Integers, Records
-from network.wire import Mailbox, Message
+from network.wire import Mailbox, Message, Transport
+from nodes import heartbeat
 from nodes.node import NO_VIEW, Node
 from nodes.plan import NodePlan, Step
 from nodes.vehicle.pieces import View
@@ -13,6 +17,25 @@ from nodes.window import Workspace
 
 MOST_CARRIED = 8192
 """Reports ride along with the sensor, which saves messages, until they make this many bytes."""
+
+
+def join(
+    transport: Transport,
+    patience: float,
+    address: str,
+    work: Callable[[Mailbox], None],
+    parent: Connection,
+) -> None:
+    """Listen at `address`, learn from the parent where the others listen, and do `work`."""
+    mailbox = Mailbox(transport, address, heartbeat.beat, patience)
+    parent.send(mailbox.peers[address])
+    while not parent.poll(patience):
+        heartbeat.beat()
+    mailbox.peers = parent.recv()
+    try:
+        work(mailbox)
+    finally:
+        mailbox.close(linger_ms=500)  # also the windows before a failure belong in the log
 
 
 def serve(plan: NodePlan, seed: int, run: int, mailbox: Mailbox) -> None:
@@ -32,7 +55,6 @@ def serve(plan: NodePlan, seed: int, run: int, mailbox: Mailbox) -> None:
     mailbox.send(
         wire.node_address(plan.vehicle + 1) if plan.has_follower else wire.EMULATOR, "stop"
     )
-    mailbox.close(linger_ms=500)
 
 
 def _arrivals(plan: NodePlan, mailbox: Mailbox, window: Message) -> Records:

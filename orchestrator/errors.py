@@ -2,13 +2,16 @@
 
 import errno
 import os
+import traceback
 from pathlib import Path
 from typing import Any
+
+from nodes.system.resources import limit_on
 
 OUT_OF_MEMORY = "memory ran out. Close other programs, or raise the limit (ulimit -v)."
 
 _EXHAUSTED = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EMFILE, errno.ENFILE, errno.EIO}
-"""Faults of the machine, which no other input would mend."""
+"""Faults of the machine, which no other input would avoid."""
 
 
 class _Portable(Exception):
@@ -25,7 +28,7 @@ def _rebuild(kind: type[_Portable], args: tuple[Any, ...]) -> _Portable:
 class InputError(_Portable, ValueError):
     """A scenario, file or option cannot be used. The command's exit status is 2.
 
-    The message names the cause and the mend.
+    The message names the cause and what to do about it.
 
     Examples:
         >>> try:
@@ -104,16 +107,13 @@ def _is_out_of_memory(error: BaseException | None) -> bool:
 
 
 def _unforeseen(error: BaseException) -> str:
-    import resource
-    import traceback
-
     if os.environ.get("PLATOON_TRACEBACK"):
         traceback.print_exception(error)
     frames = traceback.extract_tb(error.__traceback__)
     where = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
     what = f"{type(error).__name__}: {str(error).strip():.300}{where}"
     # Libraries that cannot be mapped, or cannot start a thread, do not say that memory was short.
-    if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+    if limit := limit_on("AS"):
         return f"memory may have run out, as ulimit -v allows {limit / 1e6:.0f} MB. {what}."
     if isinstance(error, ImportError):
         return f"a library does not load. Install it again. {what}."

@@ -9,11 +9,11 @@ Progress = Callable[[float], None]
 
 
 def unwatched(done: float) -> None:
-    """For work that no one follows."""
+    """A `Progress` that does nothing."""
 
 
 def part_of(whole: Progress, start: float, share: float) -> Progress:
-    """For one step, which begins at `start` and is `share` of the whole work."""
+    """The `Progress` of one step, which begins at `start` and is `share` of the whole work."""
     return lambda done: whole(start + done * share)
 
 

@@ -26,8 +26,8 @@ def in_a_folder_of_its_own(tmp_path, monkeypatch):
 
 
 @pytest.fixture(autouse=True)
-def warm_fork_servers(monkeypatch):
-    monkeypatch.setattr("orchestrator.engines.forkserver._start", warm_command.Server)
+def warm_interpreters(monkeypatch):
+    monkeypatch.setattr("nodes.system.processes._spawn", warm_command.spawn)
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -41,7 +41,7 @@ def folder_for_proofs(tmp_path_factory):
 def compiled_kernel(folder_for_proofs):
     """Two workers share out the compiling, which no test should have to wait for."""
     from orchestrator import load_scenario
-    from orchestrator.engines.warmup import load_kernel
+    from orchestrator.engines.inline import load_kernel
     from orchestrator.planning.plan import make_plan
     from orchestrator.studies.batch import _Case
 

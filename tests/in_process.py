@@ -5,7 +5,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 from orchestrator.progress import unwatched
-from orchestrator.studies import batch, local
+from orchestrator.studies import batch
 from orchestrator.studies.design import design_study
 from orchestrator.studies.execute import StudyOptions, execute
 
@@ -13,6 +13,6 @@ from orchestrator.studies.execute import StudyOptions, execute
 def study_here(design_arguments, out, progress=unwatched, **options):
     """Returns what study.json then holds."""
     batch._prepare.cache_clear()  # a worker sees each folder in one state only
-    with patch.object(local, "in_workers", lambda work, tasks, *_: map(work, tasks)):
+    with patch("orchestrator.studies.execute.in_workers", lambda work, tasks, *_: map(work, tasks)):
         execute(design_study(*design_arguments), Path(out), StudyOptions(**options), progress)
     return json.loads(Path(out, "study.json").read_text())

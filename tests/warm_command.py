@@ -1,4 +1,4 @@
-"""The command and the API's fork server as real processes, forked from one that has its imports.
+"""The command and the API's interpreter as real processes, forked from one that has its imports.
 
 Starting up would otherwise be half of the suite's time. They start cold in `support.launch`, in the
 README's and the manual's Python examples, and in the wheel's test.
@@ -14,6 +14,9 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest.mock import patch
+
+from nodes.system.processes import _spawn
+from nodes.system.resources import is_portable
 
 # Nothing that starts a thread, as Arrow does.
 PRELOADED = [
@@ -70,26 +73,30 @@ def _main(command, environment, streams):
     import_module("orchestrator.cli").main()
 
 
-class Server:
-    """Stands in for the `Popen` of a fork server."""
+def spawn(pipe, memory, environment, path):
+    """Parsers, which bring an environment, and the portable path keep their cold start."""
+    if environment or is_portable():
+        return _spawn(pipe, memory, environment, path)
+    return _WarmInterpreter([1, 2, pipe, int(memory)])
 
-    def __init__(self, pipe):
-        streams = [Connection(os.dup(number)) for number in (1, 2)]
-        self._process = CONTEXT.Process(target=_serve, args=(pipe, dict(os.environ), streams))
+
+class _WarmInterpreter:
+    """Stands in for a `Popen`."""
+
+    def __init__(self, descriptors):
+        files = [Connection(os.dup(number)) for number in descriptors]
+        self._process = CONTEXT.Process(target=_interpret, args=(dict(os.environ), files))
         self._process.start()
-        self.terminate, self.kill = self._process.terminate, self._process.kill
+        self.pid, self.kill = self._process.pid, self._process.kill
 
     def poll(self):
         return self._process.exitcode
 
-    def wait(self, timeout=None):
-        self._process.join(timeout)
-        return self.poll()
 
-
-def _serve(pipe, environment, streams):
-    _become(["", pipe.fileno(), os.getppid()], environment, (s.fileno() for s in streams))
-    import_module("orchestrator.engines.forkserver").serve()
+def _interpret(environment, files):
+    numbers = [file.fileno() for file in files]
+    _become(["", *numbers[2:], os.getppid()], environment, numbers[:2])
+    import_module("nodes.system.processes")._main()
 
 
 def _become(arguments, environment, files):

@@ -8,10 +8,7 @@ from network.units import NEVER
 from nodes import heartbeat
 from nodes.plan import NodePlan
 from nodes.user.call import address_of
-from nodes.user.controller import ControllerCode
-from nodes.user.hook import Hook, UserCodeError
-from nodes.user.seeds import user_seed
-from nodes.user.supervision import failure, starting
+from nodes.user.hook import ControllerCode, Hook, UserCodeError, failure, starting, user_seed
 from nodes.vehicle.events import Inputs
 from nodes.vehicle.metrics import Metrics
 from nodes.vehicle.pieces import Piece

@@ -2,7 +2,6 @@
 
 import os
 import sys
-import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import suppress
@@ -11,6 +10,7 @@ from hashlib import sha256
 from pathlib import Path
 
 import nodes
+from nodes.system.resources import cache_folders
 
 _SUFFIX, _DIGEST = ".kernel", 32
 PATIENCE = 3.0
@@ -21,28 +21,28 @@ def read(name: str) -> bytes | None:
     """What was kept under this name, unless it is missing or damaged."""
     for folder in _folders():
         with suppress(OSError):
-            kept = (folder / _file(name)).read_bytes()
+            kept = (folder / f"{name}{_SUFFIX}").read_bytes()
             if sha256(kept[_DIGEST:]).digest() == kept[:_DIGEST]:
                 return kept[_DIGEST:]
     return None
 
 
 def write(name: str, content: bytes) -> None:
-    """Keep it, in place of any whose name differs only after the last hyphen."""
+    """Keep an entry, in place of any whose name differs only after the last hyphen."""
     cause = ""
     for folder in _folders():
-        partial = folder / f"{_file(name)}.{os.getpid()}"
+        path, partial = folder / f"{name}{_SUFFIX}", folder / f"{name}.{os.getpid()}"
         try:
             folder.mkdir(parents=True, exist_ok=True)
             partial.write_bytes(sha256(content).digest() + content)
-            partial.replace(folder / _file(name))
+            partial.replace(path)
         except OSError as error:
             cause = error.strerror or str(error)
             with suppress(OSError):
                 partial.unlink()
             continue
-        versions = folder.glob(_file(f"{name.rpartition('-')[0]}-*"))
-        for outdated in set(versions) - {folder / _file(name)}:
+        versions = folder.glob(f"{name.rpartition('-')[0]}-*{_SUFFIX}")
+        for outdated in set(versions) - {path}:
             with suppress(OSError):
                 outdated.unlink()
         return
@@ -110,16 +110,4 @@ def _folders() -> Iterator[Path]:
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen, own)
     yield package / "machine" / "__pycache__"
-    with suppress(RuntimeError):  # no home
-        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", own)
-    with suppress(OSError, AttributeError):  # Windows has no user ids
-        # Others can write to the temporary folder, and what is read from it will be run.
-        private = Path(tempfile.gettempdir(), f"{own}-{os.getuid()}")
-        private.mkdir(mode=0o700, exist_ok=True)
-        status = private.lstat()
-        if status.st_uid == os.getuid() and not status.st_mode & 0o022:
-            yield private
-
-
-def _file(name: str) -> str:
-    return f"{name}{_SUFFIX}"
+    yield from cache_folders(own)

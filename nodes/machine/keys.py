@@ -22,7 +22,7 @@ _HIDDEN_IMPORTS = "from .", "import_module", "__import__", "sys.modules["
 
 
 def name_of(function: Callable[..., Any], arguments: tuple[Any, ...]) -> str:
-    """FUNCTION-USE-SOURCES. Code whose name differs only in the last part is outdated."""
+    """A name of the form FUNCTION-USE-SOURCES. One that differs in SOURCES alone is outdated."""
     use = repr((_types_of(arguments), _captured(function), versions(), processor()))
     parts = function.__name__.strip("<>"), _digest(use.encode()), _checksum(function.__module__)
     return "-".join(parts)
@@ -30,7 +30,7 @@ def name_of(function: Callable[..., Any], arguments: tuple[Any, ...]) -> str:
 
 @cache
 def versions() -> dict[str, str]:
-    """Of all that has a hand in compiling. Numba's is found without its slow import."""
+    """The versions of all that has a hand in compiling, found without importing Numba."""
     loaded = {"llvmlite": llvmlite.__version__, "numpy": np.__version__, "python": sys.version}
     return {"numba": version("numba"), **loaded}
 
@@ -38,7 +38,7 @@ def versions() -> dict[str, str]:
 @cache
 def processor() -> object:
     """What tells this processor from others, without loading LLVM where the system says it."""
-    with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
+    with suppress(OSError), Path("/proc/cpuinfo").open(encoding="utf-8") as lines:
         first = takewhile(str.strip, lines)
         if found := [line for line in first if line.startswith(_OF_THE_PROCESSOR)]:
             return found
@@ -78,7 +78,7 @@ def _files_of(modules: list[str]) -> Iterator[Path]:
 
 @cache
 def _file_of(module: str) -> Path | None:
-    if module.partition(".")[0] not in _PACKAGES:
+    if module.partition(".")[0] not in _PACKAGES or module.startswith("nodes.system"):
         return None
     stem = module.replace(".", "/")
     return next(filter(Path.is_file, (ROOT / f"{stem}.py", ROOT / f"{stem}/__init__.py")), None)

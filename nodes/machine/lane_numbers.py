@@ -20,7 +20,7 @@ _ELEMENTS = {
     types.int64: ir.IntType(64),
     types.float64: ir.DoubleType(),
 }
-"""From the narrowest to the widest."""
+"""LLVM's type for each of Numba's, from the narrowest to the widest."""
 
 
 class Vector(types.Type):  # type: ignore[misc]

@@ -48,7 +48,7 @@ class _Model(models.StructModel):  # type: ignore[misc]
 
 
 def _parts(builder: Any, place: Any) -> list[Any]:
-    """Its first word, how many words from that each lane's is if SCATTERED, and its length."""
+    """A place's first word, each lane's offset from that if SCATTERED, and its length."""
     return [builder.extract_value(place, n) for n in range(3)]
 
 
@@ -59,7 +59,7 @@ def _place(builder: Any, first: Any, apart: Any = None, length: Any = None) -> A
 
 
 def _words(content: Any) -> int:
-    """That one of these takes, in all lanes together."""
+    """The words that one record or number takes, in all lanes together."""
     return LANES * (content.size // 8 if isinstance(content, types.Record) else 1)
 
 

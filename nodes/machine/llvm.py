@@ -10,7 +10,7 @@ _linkers: list[binding.ExecutionEngine] = []
 
 @cache
 def processor() -> tuple[str, str]:
-    """Its name and its features."""
+    """The processor's name and its features."""
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     return binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()

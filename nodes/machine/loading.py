@@ -1,23 +1,23 @@
-"""The loader: it links kept machine code into this process without importing Numba."""
+"""The loader: it links kept machine code into this process without importing Numba.
+
+The code is kept as a shared library where one can be linked, and else as an object file, which
+LLVM loads more slowly.
+"""
 
 import ctypes
 import json
-import shutil
-import sys
+import subprocess
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
-from nodes.machine import cache, keys, library
+from nodes.machine import cache
 from nodes.machine.kernel import Entry
+from nodes.system import native
 
 _Entry = ctypes.PYFUNCTYPE(ctypes.c_int64, ctypes.py_object)
-
-
-def prepare() -> None:
-    """Do what every entry needs, for a process that has time before it knows which are wanted."""
-    keys.processor()
-    keys.versions()
 
 
 def kept(name: str) -> Entry | None:
@@ -30,7 +30,7 @@ def kept(name: str) -> Entry | None:
 
 
 def compile_and_keep(name: str, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Entry:
-    """`function` for arguments of these types. This needs Numba's internals."""
+    """Compile `function` for arguments of these types. This needs Numba's internals."""
     from nodes.machine import llvm
     from nodes.machine.compiler import compile_entry
 
@@ -38,20 +38,29 @@ def compile_and_keep(name: str, function: Callable[..., Any], arguments: tuple[A
 
     def keep(is_library: bool) -> Entry:
         code = llvm.machine(is_library).emit_object(module.clone())
-        code = library.link(code) if is_library else code
+        code = _link(code) if is_library else code
         entry = _load(code, symbol, needs, is_library)
         cache.write(name, json.dumps([symbol, needs, is_library]).encode() + b"\n" + code)
         return entry
 
     with suppress(OSError):
-        if sys.platform == "linux" and shutil.which("cc"):
+        if native.HAS_GNU_LINKER:
             return keep(is_library=True)
     return keep(is_library=False)
 
 
+def _link(code: bytes) -> bytes:
+    with TemporaryDirectory() as folder:
+        Path(folder, "kernel.o").write_bytes(code)
+        command = ["cc", "-shared", "-Wl,-z,noexecstack", "-o", "kernel.so", "kernel.o", "-lm"]
+        if subprocess.run(command, cwd=folder, input=b"", capture_output=True).returncode:
+            raise OSError("the linker failed")
+        return Path(folder, "kernel.so").read_bytes()
+
+
 def _load(code: bytes, symbol: str, needs: list[str], is_library: bool) -> Entry:
     if is_library:
-        return _Entry(library.load(code, symbol))
+        return _Entry((symbol, native.load_copy(code)))
     from nodes.machine import llvm
 
     return _Entry(llvm.load(code, symbol, needs))

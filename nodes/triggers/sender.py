@@ -16,9 +16,7 @@ from nodes.triggers.radio import BAD_ANSWER, BROADCAST, DONE, IDEAL_RESET, NEEDS
 from nodes.triggers.transmitter import Transmitter, count_sends, transmit_and_count
 from nodes.user.call import Call, Forecast, address_of
 from nodes.user.contract import TriggerConfig
-from nodes.user.hook import Hook, UserCode, UserCodeError
-from nodes.user.seeds import user_seed
-from nodes.user.supervision import failure, starting
+from nodes.user.hook import Hook, UserCode, UserCodeError, failure, starting, user_seed
 from nodes.vehicle.car import Car
 from nodes.vehicle.metrics import Metrics
 from nodes.vehicle.pieces import Piece

@@ -1,1 +1,1 @@
-"""Users' trigger code. Each binding becomes a C function that the kernel calls at every tick."""
+"""Users' triggers and controllers. Each becomes a C function that the kernel calls."""

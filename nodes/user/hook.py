@@ -1,11 +1,15 @@
 """The form in which the kernel calls users' code, whatever its language and its role."""
 
 import ctypes
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
+from hashlib import blake2b
 from typing import Any, Protocol
 
+from network.units import Records
+from nodes import heartbeat
+from nodes.heartbeat import NodeError
 from nodes.user.call import Call
 from nodes.user.contract import TriggerConfig
 
@@ -40,7 +44,7 @@ class Hook:
 
     @property
     def address(self) -> int:
-        """Of the function."""
+        """The function's address, for compiled code."""
         return ctypes.c_void_p.from_buffer(self.function).value or 0
 
 
@@ -51,8 +55,15 @@ class UserCode(Protocol):
         """Start one vehicle's trigger."""
 
 
-def python_hook(answer: Callable[[], int]) -> Hook:
-    """An exception cannot cross compiled code, so it is kept and FAILED is returned."""
+class ControllerCode(Protocol):
+    """A user's controller for one vehicle, ready to be started."""
+
+    def bind(self, seed: int, call: Records) -> Hook:
+        """Start it. `call` is an array of one `Call`, through which the kernel talks to it."""
+
+
+def python_hook(answer: Callable[[], int], **fields: Any) -> Hook:
+    """Wrap a Python function. Its UserCodeError cannot cross compiled code, so it is kept."""
     failures: list[UserCodeError] = []
 
     def callback(state: int, inputs: int) -> int:
@@ -62,4 +73,32 @@ def python_hook(answer: Callable[[], int]) -> Hook:
             failures.append(error)
             return FAILED
 
-    return Hook(CFunction(callback), failures=failures)
+    return Hook(CFunction(callback), failures=failures, **fields)
+
+
+def user_seed(seed: int, run: int, vehicle: int, role: str) -> int:
+    """The seed of one vehicle's code in one run. It has 32 bits, which every generator accepts."""
+    digest = blake2b(f"{role} {seed} {run} {vehicle}".encode(), digest_size=4).digest()
+    return int.from_bytes(digest, "little")
+
+
+def failure(role: str, vehicle: int, time: int, error: UserCodeError) -> NodeError:
+    """The error that ends the run. Its data is left in the heartbeat, for the supervisor."""
+    heartbeat.announce(role, vehicle)
+    heartbeat.own["time"] = time
+    heartbeat.own["blamed"] = heartbeat.RIG if isinstance(error, RigError) else heartbeat.CODE
+    return NodeError(f"{heartbeat.name_code(role, vehicle, time)} {error}.")
+
+
+@contextmanager
+def starting(role: str, vehicle: int) -> Iterator[None]:
+    """Surrounds the loading and building of a vehicle's code."""
+    heartbeat.announce(role, vehicle)
+    heartbeat.own["time"], heartbeat.own["in_user_code"] = 0, 1
+    try:
+        yield
+    except UserCodeError as error:
+        raise failure(role, vehicle, 0, error) from None
+    finally:
+        heartbeat.own["in_user_code"] = 0
+        heartbeat.beat()

@@ -1,31 +1,63 @@
-"""Loads users' Python files, each with the helper modules beside it and no other file's."""
+"""Loads users' Python files, each with its own helper modules and random streams.
+
+It also notices code that reads a file which would not travel with it. A study, a saved folder and
+a Dask worker run a copy of the code, and a fallback for the missing file would change the results.
+"""
 
 import importlib
+import os
+import random
 import sys
-import traceback
-from copy import deepcopy
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
+from importlib.util import source_from_cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any, ClassVar
 from zlib import crc32
 
+import numpy as np
+
 from nodes.user.hook import UserCodeError
-from nodes.user.reads import NO_FILES, Files, Watch
-from nodes.user.seeds import PythonStreams
+
+NOT_COPIED = "which would be missing from the copy that a study, a saved run or a cluster uses"
+
+_INSTALLED = tuple(Path(__file__).parents[2] / own for own in ("network", "nodes", "orchestrator"))
+_watching: list["_Folder"] = []
+
+
+@dataclass(frozen=True)
+class Files:
+    """The files of one piece of code."""
+
+    copied: tuple[Path, ...]
+    """Those that travel with it."""
+    searched: tuple[Path, ...] = ()
+    """The folders in which it looks for files by itself."""
+    absolute: tuple[Path, ...] = ()
+    """Files and folders that it is given by an absolute path, and so finds from any copy."""
 
 
 class _Folder:
-    """The modules of one piece of code, and what it adds to `sys.path`. One is open at a time."""
+    """One piece of code: its modules, its part of `sys.path`, and the files that it may read."""
 
     _open: ClassVar["_Folder | None"] = None
 
     def __init__(self, path: Path, files: Files) -> None:
-        self.watch = Watch(files)
+        self.faults: list[UserCodeError] = []
+        """Reads that end the run. They are not raised in the code, which might catch them."""
         self._before, self._after = [str(path)], list[str]()
         self._copied = {file.resolve() for file in files.copied}
         self._modules: dict[str, ModuleType] = {}
+        self._searched = [folder.resolve() for folder in files.searched]
+        places = {Path(place).resolve() for place in (sys.prefix, sys.base_prefix, *sys.path)}
+        # Libraries may be installed below the code, and the code may lie below such a place.
+        libraries = [p for p in places if not any(f.is_relative_to(p) for f in self._searched[:1])]
+        self._allowed = {path.resolve() for path in (*files.absolute, *_INSTALLED)}
+        self._allowed.update(libraries, self._copied)
+        if self._searched:
+            _listen()
 
     def open(self) -> None:
         """Make `import helper` mean this folder's helper, until another folder is opened."""
@@ -60,69 +92,62 @@ class _Folder:
         paths = [Path(place) for place in places if place]
         return any(p.parent.resolve() in folders or p.resolve() in self._copied for p in paths)
 
+    def opened(self, name: str, flags: int) -> None:
+        """Judge a file that the code opens. What it writes is its own, and not an input."""
+        path = Path(name)
+        if path.parent.name == "__pycache__":
+            with suppress(ValueError):
+                path = Path(source_from_cache(name))
+        is_relative, path = not path.is_absolute(), path.resolve()
+        if flags & (os.O_WRONLY | os.O_CREAT):
+            self._allowed.add(path)
+        elif not is_relative and self._is_left_behind(path):
+            self.faults.append(
+                UserCodeError(
+                    f"read {path}, {NOT_COPIED}. Write its name, {path.name!r}, and those of its "
+                    "folders as strings in the code, or give its absolute path in params"
+                )
+            )
+
+    def _is_left_behind(self, path: Path) -> bool:
+        if self._allowed.intersection((path, *path.parents)) or "site-packages" in path.parts:
+            return False
+        below = (path.relative_to(f).parts for f in self._searched if path.is_relative_to(f))
+        # Libraries keep their settings and caches in hidden folders.
+        return path.is_file() and any(not any(n[0] == "." for n in parts[:-1]) for parts in below)
+
 
 class Surroundings:
-    """What one vehicle's Python code finds around it: its helpers and its random streams."""
+    """Entered around one vehicle's calls, since the vehicles of a process take turns.
+
+    It opens the code's folder, and has `random` and `np.random` draw from the vehicle's streams.
+    """
 
     def __init__(self, folder: _Folder, seed: int) -> None:
-        self._folder, self._streams = folder, PythonStreams(seed)
-        self.faults = folder.watch.faults
-        """Reads that end the run. They are not raised in the code, which might catch them."""
+        self._folder = folder
+        # Two Mersenne twisters, which must not run in step with each other or with Random(seed).
+        self._python = random.Random(f"global {seed}").getstate()
+        self._numpy = np.random.RandomState([seed, 1]).get_state()
 
     def __enter__(self) -> None:
         self._folder.open()
-        self._streams.__enter__()
-        self._folder.watch.__enter__()
+        self._swap_streams()
+        _watching.append(self._folder)
 
     def __exit__(self, *_: object) -> None:
-        self._folder.watch.__exit__()
-        self._streams.__exit__()
+        _watching.clear()
+        self._swap_streams()
 
-
-@dataclass(frozen=True)
-class PythonClass:
-    """A class in a user's file. The file is run once in each process."""
-
-    path: Path
-    name: str
-    digest: int = 0
-    """Of the file and its helpers, so that a process that lives on sees an edit."""
-    files: Files = NO_FILES
-
-    def build(self, params: dict[str, Any], seed: int, method: str) -> tuple[Any, Surroundings]:
-        """A method of a new instance, and what to enter around calls of it."""
-        try:
-            module, folder = _load(self.path, self.digest, self.files)
-            with (surroundings := Surroundings(folder, seed)):
-                instance = getattr(module, self.name)(**deepcopy(params))
-                bound = getattr(instance, method)
-        except BaseException as error:
-            raise UserCodeError(f"could not be built: it {self.raised(error)}") from None
-        if surroundings.faults:
-            raise surroundings.faults[0]
-        return bound, surroundings
-
-    def raised(self, error: BaseException) -> UserCodeError:
-        """An exception from the code, with the last line of the user's own that it passed."""
-        frames = traceback.extract_tb(error.__traceback__)
-        own = [frame for frame in frames if self._is_own(Path(frame.filename))]
-        where = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
-        what = traceback.format_exception_only(error)[-1].strip()
-        return UserCodeError(f"raised {what:.1000}{where}")
-
-    def _is_own(self, file: Path) -> bool:
-        return file.parent == self.path.parent or file in self.files.copied
-
-
-def shown(answer: object) -> str:
-    """What users' code returned, without running any more of it."""
-    plain = answer is None or isinstance(answer, int | float | str)
-    return f"{answer!r:.60}" if plain else f"a {type(answer).__name__}"
+    def _swap_streams(self) -> None:
+        python, numpy = random.getstate(), np.random.get_state()
+        random.setstate(self._python)
+        np.random.set_state(self._numpy)
+        self._python, self._numpy = python, numpy
 
 
 @cache
-def _load(path: Path, digest: int, files: Files) -> tuple[ModuleType, _Folder]:
-    """Under a name that clashes with no other, and with the same random numbers every time."""
+def load(path: Path, digest: int, files: Files) -> tuple[ModuleType, _Folder]:
+    """Run a file as a module of a name of its own, with the same random numbers every time."""
     module = ModuleType(f"platoon_user_{crc32(bytes(path)):08x}")
     folder = _Folder(path.parent, files)
     module.__file__ = str(path)
@@ -131,3 +156,13 @@ def _load(path: Path, digest: int, files: Files) -> tuple[ModuleType, _Folder]:
     with Surroundings(folder, seed=0):
         exec(compile(path.read_bytes(), path, "exec"), module.__dict__)
     return module, folder
+
+
+@cache
+def _listen() -> None:
+    def hear(event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "open" and _watching and not isinstance(arguments[0], int):
+            with suppress(OSError, ValueError):
+                _watching[-1].opened(os.fsdecode(arguments[0]), arguments[2])
+
+    sys.addaudithook(hear)

@@ -1,22 +1,32 @@
-"""A trigger written in C or C++, against include/platoon_trigger.h."""
+"""Triggers and controllers in C or C++, against the headers in include/."""
 
 import ctypes
 import struct
-from dataclasses import dataclass
+import weakref
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import astuple, dataclass, replace
+from functools import cache, cached_property
 from pathlib import Path
 
-from network.units import nanoseconds
+import numpy as np
+
+from network.units import Records, nanoseconds
+from nodes.system.native import CStreams, load_copy, unload
 from nodes.user.call import MOST_PARAMS, NAME_SIZE, Call, address_of
-from nodes.user.contract import TriggerConfig
-from nodes.user.hook import Hook, UserCodeError
-from nodes.user.library import Library, zeroed_state
+from nodes.user.contract import ControllerConfig, TriggerConfig
+from nodes.user.hook import CFunction, Hook, UserCodeError
 
 INCLUDE = Path(__file__).parent.parent / "include"
-VERSION = 2
-"""Of the header. Each version only adds fields at the ends of its structs."""
-SYMBOLS = tuple(f"platoon_trigger_{name}" for name in ("version", "init", "should_send"))
+VERSIONS = {"trigger": 2, "controller": 1}
+"""The headers' versions. Each only adds fields at the ends of the structs."""
+TRIGGER_SYMBOLS = tuple(f"platoon_trigger_{name}" for name in ("version", "init", "should_send"))
+CONTROLLER_SYMBOLS = tuple(
+    f"platoon_controller_{name}" for name in ("version", "init", "command", "step")
+)
 
-_CONFIG = struct.Struct(f"=2i3q4d{MOST_PARAMS * (NAME_SIZE + 8)}sI4x")
+_TRIGGER_CONFIG = struct.Struct(f"=2i3q4d{MOST_PARAMS * (NAME_SIZE + 8)}sI4x")
+_CONTROLLER_CONFIG = struct.Struct(f"=iI5di4x{MOST_PARAMS * (NAME_SIZE + 8)}s")
 
 
 def config_fields(config: TriggerConfig, params: dict[str, float]) -> tuple[float, ...]:
@@ -34,7 +44,58 @@ def pack_params(params: dict[str, float], byte_order: str = "=") -> bytes:
 
 def pack_config(config: TriggerConfig, params: dict[str, float]) -> bytes:
     """A `platoon_config`."""
-    return _CONFIG.pack(*config_fields(config, params), pack_params(params), config.seed)
+    return _TRIGGER_CONFIG.pack(*config_fields(config, params), pack_params(params), config.seed)
+
+
+@dataclass(frozen=True)
+class Library:
+    """The contents of a shared library."""
+
+    contents: bytes
+    origin: Path | None = None
+    """Where it lies, if the user built it."""
+
+    def start(self, role: str, step: str, config: bytes, seed: int) -> Hook:
+        """Initialise a copy that no other vehicle or run can have changed. `step` is its hook."""
+        with (surroundings := CStreams(seed) if self._may_draw else nullcontext()):
+            try:
+                if self.origin:
+                    _load_dependencies(self.origin)
+                library = (_load if self._has_variables else _load_shared)(self.contents)
+            except OSError as error:
+                raise UserCodeError(f"could not be loaded: {error}") from None
+
+            def symbol(name: str) -> ctypes.c_uint32:
+                try:
+                    return ctypes.c_uint32.in_dll(library, f"platoon_{role}_{name}")
+                except ValueError:
+                    lacking = f"it lacks platoon_{role}_{name}"
+                    raise UserCodeError(f"could not be loaded: {lacking}") from None
+
+            if not 1 <= (version := symbol("version").value) <= VERSIONS[role]:
+                raise UserCodeError(
+                    f"was built for version {version} of platoon_{role}.h, and this release "
+                    f"knows version {VERSIONS[role]}. Rebuild it, or upgrade platoon-cosim"
+                )
+            init, function = (CFunction(ctypes.addressof(symbol(it))) for it in ("init", step))
+            memory = np.zeros(symbol("state_size").value + 128, np.uint8)
+            state = address_of(memory) + -address_of(memory) % 64  # aligned for any type
+            settings = ctypes.create_string_buffer(config)
+            if status := init(state, settings):
+                raise UserCodeError(f"refused to start: platoon_{role}_init returned {status}")
+        return Hook(function, state, surroundings, owned=(library, memory, settings))
+
+    @cached_property
+    def _may_draw(self) -> bool:
+        return b"rand" in self.contents
+
+    @cached_property
+    def _has_variables(self) -> bool:
+        """Loading a copy is slow, so vehicles share a library that has no global variables."""
+        if self.origin or not self.contents.startswith(b"\x7fELF\x02\x01"):
+            return True
+        loaders_own = b".dynamic", b".got", b".data.rel.ro", b".init_array", b".fini_array"
+        return any(not name.startswith(loaders_own) for name in _writable_sections(self.contents))
 
 
 @dataclass(frozen=True)
@@ -46,17 +107,46 @@ class NativeCode:
 
     def bind(self, config: TriggerConfig, call: Call) -> Hook:
         """Initialise one vehicle's state."""
-        with (surroundings := self.library.surroundings(config.seed)):
-            loaded = self.library.load()
-            if not 1 <= (version := loaded.constant("platoon_trigger_version")) <= VERSION:
-                raise UserCodeError(
-                    f"was built for version {version} of platoon_trigger.h, and this release "
-                    f"knows version {VERSION}. Rebuild it, or upgrade platoon-cosim"
-                )
-            memory = zeroed_state(loaded.constant("platoon_trigger_state_size"))
-            state = address_of(memory)
-            settings = ctypes.create_string_buffer(pack_config(config, self.params))
-            if status := loaded.function("platoon_trigger_init")(ctypes.c_void_p(state), settings):
-                raise UserCodeError(f"refused to start: platoon_trigger_init returned {status}")
-        should_send = loaded.function("platoon_trigger_should_send")
-        return Hook(should_send, state, surroundings, owned=(loaded, memory, settings))
+        settings = pack_config(config, self.params)
+        return self.library.start("trigger", "should_send", settings, config.seed)
+
+
+@dataclass(frozen=True)
+class NativeController:
+    """A library with the header's two functions, and its `control.params`."""
+
+    library: Library
+    params: dict[str, float]
+    config: ControllerConfig
+
+    def bind(self, seed: int, call: Records) -> Hook:
+        """Initialise one vehicle's state."""
+        fields = *astuple(replace(self.config, seed=seed)), len(self.params)
+        settings = _CONTROLLER_CONFIG.pack(*fields, pack_params(self.params))
+        return self.library.start("controller", "step", settings, seed)
+
+
+def _load(contents: bytes) -> ctypes.CDLL:
+    """A copy that stays in memory for as long as the result lives."""
+    library = load_copy(contents)
+    weakref.finalize(library, unload, library._handle, library._name).atexit = False
+    return library
+
+
+_load_shared = cache(_load)
+
+
+@cache
+def _load_dependencies(origin: Path) -> None:
+    """Libraries that the original finds beside itself then serve its copies too."""
+    ctypes.CDLL(str(origin))
+
+
+def _writable_sections(elf: bytes) -> Iterator[bytes]:
+    """The names of the non-empty writable sections of a little-endian 64-bit ELF file."""
+    table, entry_size, entries, names_entry = struct.unpack_from("<Q10x3H", elf, 0x28)
+    headers = [struct.unpack_from("<I4xQ8xQQ", elf, table + n * entry_size) for n in range(entries)]
+    names = headers[names_entry][2]
+    for name, flags, _, size in headers:
+        if flags & 1 and size:
+            yield elf[names + name : elf.index(b"\0", names + name)]

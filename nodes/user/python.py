@@ -1,14 +1,65 @@
-"""A trigger written as a Python class."""
+"""Triggers and controllers written as Python classes."""
 
-from dataclasses import dataclass
+import traceback
+from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from network.units import Records
 from nodes.user.call import Call
-from nodes.user.contract import Sample, TriggerConfig
+from nodes.user.contract import ControllerConfig, ControllerSample, Received, Sample, TriggerConfig
 from nodes.user.hook import Hook, UserCodeError, python_hook
-from nodes.user.modules import PythonClass, shown
+from nodes.user.modules import Files, Surroundings, load
+
+
+@dataclass(frozen=True)
+class PythonClass:
+    """A class in a user's file. The file is run once in each process."""
+
+    path: Path
+    name: str
+    digest: int
+    """Changes with the file and its helpers, so that a process that lives on sees an edit."""
+    files: Files
+
+    def start(
+        self, params: dict[str, Any], seed: int, method: str, step: Callable[[Any], int]
+    ) -> Hook:
+        """Build an instance. The hook calls `step` with that instance's `method`."""
+        try:
+            module, folder = load(self.path, self.digest, self.files)
+            with (surroundings := Surroundings(folder, seed)):
+                bound = getattr(getattr(module, self.name)(**deepcopy(params)), method)
+        except BaseException as error:
+            raise UserCodeError(f"could not be built: it {self._raised(error)}") from None
+        if faults := folder.faults:
+            raise faults[0]
+
+        def call() -> int:
+            try:
+                answer = step(bound)
+            except UserCodeError as error:
+                raise faults[0] if faults else error from None
+            except BaseException as error:
+                raise self._raised(error) from None
+            if faults:
+                raise faults[0]
+            return answer
+
+        return python_hook(call, surroundings=surroundings)
+
+    def _raised(self, error: BaseException) -> UserCodeError:
+        """Word an exception, with the last line of the user's own that it passed."""
+        frames = [(Path(f.filename), f.lineno) for f in traceback.extract_tb(error.__traceback__)]
+        own = [f for f in frames if f[0].parent == self.path.parent or f[0] in self.files.copied]
+        where = f" ({own[-1][0].name}, line {own[-1][1]})" if own else ""
+        what = traceback.format_exception_only(error)[-1].strip()
+        return UserCodeError(f"raised {what:.1000}{where}")
 
 
 @dataclass(frozen=True)
@@ -20,24 +71,47 @@ class PythonCode:
 
     def bind(self, config: TriggerConfig, call: Call) -> Hook:
         """Build one vehicle's instance."""
-        should_send, surroundings = self.source.build(self.params, config.seed, "should_send")
-        read, outputs, faults = np.asarray(call.sample).item, _Outputs(call), surroundings.faults
+        read, outputs = np.asarray(call.sample).item, _Outputs(call)
 
-        def decide() -> int:
+        def decide(should_send: Any) -> int:
             fields = read()
-            try:
-                answer = should_send(Sample(*fields[2:-2], bool(fields[-2]), config, outputs))  # type: ignore[call-arg]
-            except BaseException as error:
-                raise self.source.raised(error) from None
-            if faults:
-                raise faults[0]
+            answer = should_send(Sample(*fields[2:-2], bool(fields[-2]), config, outputs))  # type: ignore[call-arg]
             if isinstance(answer, int | np.bool_ | np.integer) and answer in (0, 1):
                 return int(answer)
-            raise UserCodeError(f"returned {shown(answer)}, which is not True or False")
+            raise _wrong_answer(answer, "True or False")
 
-        hook = python_hook(decide)
-        hook.surroundings = surroundings
-        return hook
+        return self.source.start(self.params, config.seed, "should_send", decide)
+
+
+@dataclass(frozen=True)
+class PythonController:
+    """A class with `command`, and the keyword arguments that it is built with."""
+
+    source: PythonClass
+    params: dict[str, Any]
+    config: ControllerConfig
+
+    def bind(self, seed: int, call: Records) -> Hook:
+        """Build one vehicle's instance."""
+        config, read = replace(self.config, seed=seed), call["reading"].item
+        answer = call["command"]
+
+        def decide(command: Any) -> int:
+            *own, ahead, leader = read()
+            u = command(ControllerSample(*own, Received(*ahead), Received(*leader), config))  # type: ignore[call-arg]
+            if not isinstance(u, Real) or isinstance(u, bool):
+                raise _wrong_answer(u, "a number")
+            answer[0] = float(u)
+            return 0
+
+        return self.source.start(self.params, seed, "command", decide)
+
+
+def _wrong_answer(answer: object, wanted: str) -> UserCodeError:
+    """Say what users' code returned, without running any more of it."""
+    is_plain = answer is None or isinstance(answer, int | float | str)
+    shown = f"{answer!r:.60}" if is_plain else f"a {type(answer).__name__}"
+    return UserCodeError(f"returned {shown}, which is not {wanted}")
 
 
 class _Outputs:

@@ -13,7 +13,7 @@ import numpy as np
 from network.units import Floats
 from orchestrator.api import notebook
 from orchestrator.api.dataframes import chosen_frame, numeric
-from orchestrator.engines import forkserver
+from orchestrator.engines.workers import call_fork_safe
 from orchestrator.errors import InputError
 from orchestrator.progress import Progress, unwatched
 from orchestrator.runs.execute import EngineName, RunOptions, execute, forks, plan_run
@@ -168,7 +168,7 @@ def run(
         folder = Path(scratch if out is None else out)
         job = partial(execute, plan, folder, options, notes=notes)
         if forks(plan, options):
-            forkserver.call(job, progress)
+            call_fork_safe(job, progress)
         else:
             job(progress or unwatched)
         result = load_run(folder)

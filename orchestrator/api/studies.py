@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from orchestrator.api import dataframes, notebook
-from orchestrator.engines import forkserver
+from orchestrator.engines.workers import call_fork_safe
 from orchestrator.errors import InputError, RunError
 from orchestrator.progress import Progress, unwatched
 from orchestrator.scenario.loading import Source
@@ -152,7 +152,7 @@ def study(
         job = partial(execute, design, folder, options)
         try:
             if isinstance(scheduler, str | None):
-                forkserver.call(job, progress)
+                call_fork_safe(job, progress)
             else:  # a client cannot leave its process, and on a cluster nothing forks
                 job(progress or unwatched)
         except UnfinishedStudyError as error:

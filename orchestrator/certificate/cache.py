@@ -6,8 +6,6 @@ An entry that is missing or damaged, or cannot be written, only costs time.
 
 import json
 import os
-import stat
-import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
@@ -20,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from network.delays import Measured
+from nodes.system.resources import cache_folders, is_private
 from orchestrator.versions import source_digest, versions
 
 FOLDER_VARIABLE = "PLATOON_PROOF_CACHE"
@@ -65,18 +64,9 @@ def _software() -> object:
 
 def _folder() -> Path | None:
     """The first that this user, and no other, can write to."""
-    user = os.getuid() if hasattr(os, "getuid") else None  # Windows keeps a profile private itself
-    usual = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "platoon-cosim", "proofs")
-    choices: list[Callable[[], Path]] = [
-        lambda: Path(os.environ.get(FOLDER_VARIABLE) or usual).expanduser(),
-        lambda: Path(tempfile.gettempdir(), f"platoon-cosim-proofs-{user}"),
-    ]
-    for choice in choices:
-        with suppress(OSError, RuntimeError):  # the latter without a home
-            (folder := choice()).mkdir(mode=0o700, parents=True, exist_ok=True)
-            status = folder.lstat()
-            is_private = user is None or (status.st_uid == user and not status.st_mode & 0o022)
-            if is_private and stat.S_ISDIR(status.st_mode) and os.access(folder, os.W_OK):
+    for folder in cache_folders("platoon-cosim/proofs", os.environ.get(FOLDER_VARIABLE)):
+        with suppress(OSError):
+            if is_private(folder):
                 return folder
     return None
 

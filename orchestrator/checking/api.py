@@ -9,7 +9,7 @@ from typing import Any
 from orchestrator.checking.options import CheckOptions
 from orchestrator.checking.procedure import check
 from orchestrator.checking.results import TriggerReport
-from orchestrator.engines import forkserver
+from orchestrator.engines.workers import call_fork_safe
 from orchestrator.scenario.loading import Source, load_scenario
 
 
@@ -62,4 +62,4 @@ def check_trigger(
         only=only,
         out=None if out is None else Path(out),
     )
-    return forkserver.call(partial(check, load_scenario(scenario, overrides), options))
+    return call_fork_safe(partial(check, load_scenario(scenario, overrides), options))

@@ -14,8 +14,8 @@ from orchestrator.checking.observing import Observation, observe
 from orchestrator.checking.options import CheckOptions
 from orchestrator.checking.results import Check, TriggerReport
 from orchestrator.checking.trials import Trial
+from orchestrator.engines.inline import load_kernel
 from orchestrator.engines.supervisor import Supervisor
-from orchestrator.engines.warmup import load_kernel
 from orchestrator.engines.workers import Worker
 from orchestrator.errors import CodeError, RunError
 from orchestrator.progress import unwatched

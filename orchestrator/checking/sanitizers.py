@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from network.units import SECOND
+from nodes.user.hook import user_seed
 from nodes.user.native import pack_config
-from nodes.user.seeds import user_seed
 from orchestrator.checking import instruments as tools
 from orchestrator.checking.bench import Bench, Finding
 from orchestrator.checking.instruments import Builder, Outcomes

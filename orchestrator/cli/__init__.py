@@ -1,13 +1,10 @@
 """The `platoon` command. Each command imports what it needs only once it is chosen."""
 
-import ctypes
-import io
-import os
 import sys
-from contextlib import suppress
 from typing import NoReturn
 
-from orchestrator.engines.startup import exit_quickly, tune_process
+from nodes.system.native import override_c_exit
+from nodes.system.processes import exit_quickly, set_up_process
 from orchestrator.errors import InputError, explain
 
 VERDICT_IS_NO, BAD_INPUT, RUN_FAILED, INTERRUPTED, PIPE_CLOSED = 1, 2, 3, 130, 141
@@ -15,20 +12,14 @@ VERDICT_IS_NO, BAD_INPUT, RUN_FAILED, INTERRUPTED, PIPE_CLOSED = 1, 2, 3, 130, 1
 
 def main() -> NoReturn:
     """Run the command in `sys.argv`, and end the process with its status."""
-    tune_process()
-    _fail_if_a_library_exits()
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # γ, on a terminal without it
-    exit_quickly(dispatch(sys.argv[1:], owns_process=True))
+    set_up_process()
+    override_c_exit(RUN_FAILED)  # OpenBLAS calls exit(1) when memory is short
+    exit_quickly(dispatch(sys.argv[1:]))
 
 
-def dispatch(arguments: list[str], owns_process: bool = False) -> int:
+def dispatch(arguments: list[str]) -> int:
     """Carry out a command and return its status, which is 1 only for a verdict of no."""
     try:
-        if owns_process and arguments[:1] == ["run"]:
-            from orchestrator.engines.nursery import open_nursery
-
-            open_nursery()
         status = _invoke(arguments)
         sys.stdout.flush()
     except KeyboardInterrupt:
@@ -58,21 +49,3 @@ def _invoke(arguments: list[str]) -> int:
             return int(stop.code or 0)
         raise cause or stop from None
     return 0
-
-
-def _fail_if_a_library_exits() -> None:
-    """OpenBLAS calls exit(1) when memory is short. We never call C's exit ourselves."""
-    command = os.getpid()
-
-    @ctypes.CFUNCTYPE(None, ctypes.c_void_p)  # type: ignore[untyped-decorator]
-    def fail(_: object) -> None:
-        if os.getpid() == command:
-            os._exit(RUN_FAILED)
-
-    _C_CALLBACKS.append(fail)
-    with suppress(AttributeError):
-        ctypes.CDLL(None)["__cxa_atexit"](fail, None, None)
-
-
-_C_CALLBACKS: list[object] = []
-"""Kept alive for as long as C may call them."""

@@ -1,1 +1,1 @@
-"""The ways to carry a plan out, and the care of the processes that they start."""
+"""The engines that carry a plan out, their clock, and the supervision of their processes."""

@@ -1,12 +1,39 @@
-"""The SimPy clock. It grants windows of simulated time, and hands on each one's results."""
+"""The SimPy clock, which grants windows of simulated time to an engine and collects them."""
 
+import sys
+import time
+from array import array
 from collections.abc import Callable, Generator
-from typing import Any
+from typing import Any, Protocol
 
+import numpy as np
 import simpy
+from simpy.rt import RealtimeEnvironment
 
-from orchestrator.engines.base import Engine
+from network.units import SECOND
+from orchestrator.errors import RunError
 from orchestrator.storage.window import Window
+
+REAL_TIME_WINDOW, LONGEST_REAL_TIME_WINDOW = 20_000_000, SECOND
+OVERLOADED = 0.25
+"""A run is overloaded once it is this many seconds late, or misses this share of its windows."""
+
+_ADVICE = "Lengthen clock.window or tick, or take load off the machine or off a device's line."
+
+
+class Engine(Protocol):
+    """Runs a platoon, one window of time after another."""
+
+    depth: int
+    """How many windows may be outstanding."""
+    pids: list[int]
+    emulator_pid: int
+
+    def grant(self, until: int) -> None:
+        """Allow the next window, which ends at `until`."""
+
+    def collect(self) -> Window:
+        """Wait for the oldest outstanding window."""
 
 
 class Clock:
@@ -46,4 +73,62 @@ class Clock:
         return engine.depth
 
     def _collected(self, window: Window) -> None:
-        """A window's results have come in."""
+        """Called as each window's results come in."""
+
+
+class RealtimeClock(Clock):
+    """Grants each window when the wall clock reaches its start, and measures how late it ends."""
+
+    def __init__(self, duration: int, window: int, fail_on_miss: bool) -> None:
+        super().__init__(duration, window, window)
+        # SimPy's own strictness would allow a whole time unit of lateness, so we measure our own.
+        self._environment = self._paced = RealtimeEnvironment(factor=1 / SECOND, strict=False)
+        self._fail_on_miss = fail_on_miss
+        self._responses = array("d")
+        self._lateness = array("d")
+        self._missed, self._said_at = 0, 0.0
+
+    def _begin(self, engine: Engine) -> int:
+        engine.grant(0)  # a window of no time, in which the processes connect and warm up
+        engine.collect()
+        self._paced.sync()
+        return 1
+
+    def _collected(self, window: Window) -> None:
+        wall = time.monotonic() - self._paced.real_start
+        late = wall - window.until / SECOND
+        self._responses.append(wall - self._paced.now / SECOND)
+        self._lateness.append(max(late, 0.0))
+        self._missed += late > 0
+        if late > 0 and self._fail_on_miss:
+            raise RunError(
+                f"real time was missed: the window ending at t = {window.until / SECOND:g} s was "
+                f"{1000 * late:.1f} ms late. {_ADVICE}"
+            )
+        often = self._missed > OVERLOADED * max(len(self._lateness), SECOND / self._window, 20)
+        # Said at the first sign, and again whenever the lag has doubled.
+        if late > max(OVERLOADED, 2 * self._said_at) or (often and not self._said_at):
+            self._said_at = max(late, OVERLOADED / 2)
+            print(
+                f"Real time is not being kept: by t = {window.until / SECOND:g} s, {self._missed} "
+                f"of {len(self._lateness)} windows were late, the last by {max(late, 0):.3f} s. "
+                f"{_ADVICE} --fail-on-miss would end the run.",
+                file=sys.stderr,
+            )
+
+    def statistics(self) -> dict[str, Any]:
+        """The `realtime` entry of the run's summary."""
+
+        def percentiles(seconds: "array[float]") -> dict[str, float]:
+            levels = {"p50": 50, "p95": 95, "p99": 99, "max": 100}
+            return {name: float(np.percentile(seconds or [0], q)) for name, q in levels.items()}
+
+        return {
+            "realtime": {
+                "window": self._window / SECOND,
+                "windows": len(self._lateness),
+                "missed": self._missed,
+                "lateness": percentiles(self._lateness),
+                "response": percentiles(self._responses),
+            }
+        }

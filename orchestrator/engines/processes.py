@@ -1,71 +1,62 @@
-"""One process for each vehicle and one for the network, joined by ZeroMQ."""
+"""One process for each vehicle and one for the network emulator, joined by ZeroMQ."""
 
-import ctypes
-import os
-import resource
 import shutil
-import sys
-import tempfile
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from network import wire
+from network import emulator, wire
 from network.link import PACKET
-from network.wire import Mailbox
+from network.wire import Mailbox, Transport
+from nodes import process
 from nodes.plan import SIGNALS
+from nodes.system import resources
 from nodes.vehicle.metrics import Metrics
-from orchestrator.engines.crew import Crew
-from orchestrator.engines.nursery import take_nursery
+from orchestrator.engines.inline import load_kernel
 from orchestrator.engines.supervisor import Supervisor
-from orchestrator.engines.warmup import warm_up_for
 from orchestrator.errors import RunError
 from orchestrator.planning.plan import Plan
 from orchestrator.scenario.model import has_user_code
 from orchestrator.storage.window import Window
 
-LONGEST_SOCKET_FOLDER = 60
-"""A socket's whole path must fit 103 bytes."""
-_LEADER = wire.node_address(0)
-"""Each follower hears of a window and of the end from the car ahead, the emulator from the last."""
 PATIENCE = 0.1
-"""The seconds after which a waiting orchestrator looks at its children."""
-AFTERMATH = 0.5
+"""The seconds after which a waiting orchestrator checks its children."""
+GRACE = 0.5
 """After a failure, the windows already under way have this many seconds to reach the log."""
+
+_LEADER = wire.node_address(0)
 
 
 @contextmanager
 def start_processes(
     plan: Plan, meanwhile: Callable[[], None] = lambda: None, in_real_time: bool = False
 ) -> Iterator["ProcessEngine"]:
-    """Fork the nodes and the emulator, and end them on leaving.
+    """Start the nodes and the emulator, and end them on leaving.
 
     `meanwhile` is called while they start. It may begin threads.
     """
-    _allow_open_files(len(plan.nodes))
-    timeout, runs_user_code = plan.scenario.clock.timeout, has_user_code(plan.scenario)
+    needed, limit = 4 * len(plan.nodes) + 100, resources.limit_on("NOFILE")
+    if limit and limit < needed:
+        raise RunError(
+            f"{len(plan.nodes)} vehicles need {needed} open files, and the limit is {limit}. "
+            "Raise `ulimit -n`, or use --engine inline."
+        )
+    load_kernel(plan)
+    runs_user_code = has_user_code(plan.scenario)
     with ExitStack() as stack:
-        folder = _make_socket_folder()
-        stack.callback(shutil.rmtree, folder, ignore_errors=True)
-        supervisor = stack.enter_context(Supervisor(timeout))
-        # Hundreds of waiting children must not keep the processor busy with signs of life.
-        crew = Crew(plan.nodes, plan.network, warm_up_for(plan), folder, min(timeout / 5, 2.0))
+        transport = Transport(stack.enter_context(resources.socket_folder()))
+        supervisor = stack.enter_context(Supervisor(plan.scenario.clock.timeout))
         if in_real_time and not runs_user_code:
-            crew = replace(crew, core=stack.enter_context(_on_one_core()))
-        if nursery := take_nursery(can_serve=not runs_user_code):
-            nursery.begin(crew.fork, supervisor)
-        else:
-            pids = crew.fork(supervisor)
-        engine = ProcessEngine(plan, folder, supervisor)
-        stack.callback(engine.close)
-        meanwhile()
-        engine.await_ready(nursery.finish(supervisor) if nursery else pids)
+            # A window then goes down the string alone, and waking a second core only delays it.
+            stack.enter_context(resources.on_one_core())
+        engine = ProcessEngine(plan, transport, supervisor)
+        stack.callback(engine.mailbox.close, linger_ms=0)
+        engine.connect(meanwhile)
         yield engine
         if runs_user_code:  # other children have nothing to finish
             engine.stop()
@@ -76,32 +67,48 @@ class ProcessEngine:
 
     depth = 4
 
-    def __init__(self, plan: Plan, folder: Path, supervisor: Supervisor) -> None:
-        self._folder: Path | None = folder
-        self._supervisor = supervisor
+    def __init__(self, plan: Plan, transport: Transport, supervisor: Supervisor) -> None:
+        roles = {wire.EMULATOR: ("the emulator", partial(emulator.serve, plan.network))}
+        for n, node in enumerate(plan.nodes):
+            serve = partial(process.serve, node, plan.network.seed, plan.network.run)
+            roles[wire.node_address(n)] = f"vehicle {n}", serve
+        # Hundreds of waiting children must not keep the processor busy with heartbeats.
+        join = partial(process.join, transport, min(supervisor.timeout / 5, 2.0))
+        self._children = {
+            address: supervisor.start(name, partial(join, address, serve))
+            for address, (name, serve) in roles.items()
+        }
+        self.emulator_pid, *self.pids = (child.pid for child in self._children.values())
+        # ZeroMQ starts threads, so it comes after the forks.
+        self.mailbox = Mailbox(transport, wire.ORCHESTRATOR, self._check_children, PATIENCE)
+        self._supervisor, self._folder = supervisor, transport.folder
         self._rows = len(SIGNALS) + len(plan.nodes[0].own_signals)
-        self._mailbox = Mailbox(folder, wire.ORCHESTRATOR, self._tend, PATIENCE)
         self._granted: deque[int] = deque()
         self._reports: defaultdict[int, list[tuple[Any, ...]]] = defaultdict(list)
         self._traffic: dict[int, bytes] = {}
         self._failure: tuple[RunError, float] | None = None
 
-    def await_ready(self, pids: list[int]) -> None:
-        """Wait until every child has started. The first of them is the emulator."""
-        self.emulator_pid, *self.pids = pids
-        for _ in pids:
-            self._mailbox.expect("ready")
+    def connect(self, meanwhile: Callable[[], None]) -> None:
+        """Tell every child where the others listen, and wait until all are ready."""
+        for address, child in self._children.items():
+            self.mailbox.peers[address] = self._supervisor.receive(child)
+        for child in self._children.values():
+            with suppress(OSError):  # the supervisor says why
+                child.pipe.send(self.mailbox.peers)
+        meanwhile()
+        for _ in self._children:
+            self.mailbox.expect("ready")
 
     def grant(self, until: int) -> None:
         """Let the children run the window that ends at `until`."""
         self._granted.append(until)
-        self._mailbox.send(_LEADER, "grant", until=until)
+        self.mailbox.send(_LEADER, "grant", until=until)
 
     def collect(self) -> Window:
         """Wait for every report on the oldest outstanding window."""
         until = self._granted.popleft()
         while len(self._reports[until]) < len(self.pids) or until not in self._traffic:
-            message = self._mailbox.receive()
+            message = self.mailbox.receive()
             if message["kind"] == "traffic":
                 self._traffic[message["until"]] = message["packets"]
             else:
@@ -121,55 +128,16 @@ class ProcessEngine:
 
     def stop(self) -> None:
         """Tell the children to end, and give them time to."""
-        self._mailbox.send(_LEADER, "stop")
-        self._supervisor.let_finish(patience=2.0)
+        self.mailbox.send(_LEADER, "stop")
+        deadline = time.monotonic() + 2.0
+        for child in self._children.values():
+            child.status(patience=deadline - time.monotonic())
 
-    def close(self) -> None:
-        """Close the sockets, whatever is still unsent."""
-        self._mailbox.close(linger_ms=0)
-
-    def _tend(self) -> None:
+    def _check_children(self) -> None:
         if self._failure is None:
             try:
                 self._supervisor.check()
             except RunError as error:
-                self._failure = error, time.monotonic() + AFTERMATH
+                self._failure = error, time.monotonic() + GRACE
         elif time.monotonic() > self._failure[1]:
             raise self._failure[0]
-
-
-@contextmanager
-def _on_one_core() -> Iterator[int | None]:
-    """Keep this process on its present core, which is given, where the system allows that.
-
-    In real time a window goes down the string alone, and waking a second core only delays it.
-    """
-    if sys.platform != "linux" or (core := ctypes.CDLL(None).sched_getcpu()) < 0:
-        yield None
-        return
-    allowed = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {core})
-    try:
-        yield core
-    finally:
-        os.sched_setaffinity(0, allowed)
-
-
-def _make_socket_folder() -> Path:
-    for parent in (tempfile.gettempdir(), "/tmp", "/var/tmp", "/dev/shm"):
-        if len(os.fsencode(parent)) <= LONGEST_SOCKET_FOLDER:
-            with suppress(OSError):
-                return Path(tempfile.mkdtemp(prefix="platoon-", dir=parent))
-    raise RunError("there is no place for the sockets. Set TMPDIR to a short, writable folder.")
-
-
-def _allow_open_files(vehicles: int) -> None:
-    needed = 4 * vehicles + 100
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if 0 <= soft < needed:
-        if 0 <= hard < needed:
-            raise RunError(
-                f"{vehicles} vehicles need {needed} open files, and the limit is {hard}. "
-                "Raise `ulimit -n`, or use --engine inline."
-            )
-        resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))

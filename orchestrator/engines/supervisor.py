@@ -1,34 +1,38 @@
-"""The one owner of child processes: it starts them, watches them and ends them."""
+"""Watches the children that simulate, by their heartbeats, and says why one has failed."""
 
-import mmap
-import os
-import signal
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Self
+from functools import partial
+from mmap import mmap
+from multiprocessing.connection import Connection
+from typing import Any, Self
 
 import numpy as np
 
 from network.units import SECOND
-from nodes.heartbeat import PULSE, RIG, name_code
-from orchestrator.engines.child import STOP_SIGNALS, fork
-from orchestrator.errors import CodeError, RunError
+from nodes import heartbeat
+from nodes.heartbeat import HEARTBEAT, RIG, NodeError
+from nodes.machine import keys
+from nodes.system.processes import Process, cause_of_death, kill_all
+from orchestrator.errors import CodeError, RunError, describe, explain
 
 CHECK_EVERY = 0.05
-"""The seconds between looks at up to a hundred children."""
+"""The seconds between checks of up to a hundred children."""
+START_WITHIN = 120.0
+"""The seconds that a child has for its imports, however short the time-out is."""
 STALL_FACTOR = 3
 """Children that all live but do no work are given this many time-outs."""
 
 
 @dataclass
 class Child:
-    """A forked process, and for how long it has shown no sign of life."""
+    """A supervised process, and for how many seconds its heartbeat has not changed."""
 
     name: str
-    pid: int
+    process: Process
     heartbeat: np.void
-    alive: bool = True
     last_sign: int = 0
     silence: float = 0.0
 
@@ -37,13 +41,25 @@ class Child:
         """A number that changes as long as the simulation advances."""
         return int(self.heartbeat["windows"] + self.heartbeat["time"])
 
+    def failure(self, what: str) -> RunError:
+        """The error that it left, or else one that says `what` of it or of the user's code."""
+        record, who = self.heartbeat, f"{self.name} (process {self.process.pid})"
+        vehicle, now = int(record["vehicle"]), int(record["time"])
+        if record["in_user_code"]:
+            who = heartbeat.name_code(record["role"].decode(), vehicle, now)
+        left = record["error"].decode(errors="replace")
+        message = left or f"{record['task'].decode()}{who} {what}."
+        if record["in_user_code"] or record["blamed"]:
+            return CodeError(message, vehicle, now / SECOND, is_rig=bool(record["blamed"] == RIG))
+        return RunError(message)
+
 
 class Supervisor:
-    """Leaving its `with` block kills every child. `timeout` seconds of silence are a hang."""
+    """A group of children. `timeout` seconds without a heartbeat are a hang."""
 
     def __init__(self, timeout: float) -> None:
-        self._timeout = timeout
-        self._children: list[Child] = []
+        self.timeout = timeout
+        self.children: list[Child] = []
         self._checked = time.monotonic()
         self._work, self._stalled = 0, 0.0
 
@@ -51,108 +67,69 @@ class Supervisor:
         return self
 
     def __exit__(self, *_: object) -> None:
-        blocked = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
-        living = [child for child in self._children if child.alive]
-        for child in living:
-            os.kill(child.pid, signal.SIGKILL)
-        for child in living:
-            os.waitpid(child.pid, 0)
-        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
+        kill_all([child.process for child in self.children])
 
-    def start(self, name: str, work: Callable[[], None]) -> int:
-        """Fork. The caller has no ZeroMQ context and no thread yet."""
-        [heartbeat] = shared_heartbeats(1)
-        blocked = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)  # until it is on the list
+    def start(
+        self, name: str, work: Callable[[Connection], None], is_fresh: bool = False
+    ) -> Process:
+        """Start a child, which is killed on leaving the `with` block. `work` must be picklable."""
         try:
-            self.adopt(name, pid := fork(name, work, heartbeat, os.getpid()), heartbeat)
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
-        return pid
+            process = Process(name, partial(_work_with_heartbeat, name, work), is_fresh)
+        except OSError as error:
+            raise RunError(f"cannot start {name}: {describe(error)}.") from None
+        self.children.append(Child(name, process, _heartbeat_in(process.memory)))
+        return process
 
-    def adopt(self, name: str, pid: int, heartbeat: np.void) -> None:
-        """Take charge of a child of this process."""
-        self._children.append(Child(name, pid, heartbeat))
-
-    def await_adoption(self) -> None:
-        """A child that `start` made has nothing to wait for."""
-
-    def await_end(self, pid: int) -> None:
-        """Wait for a child that is meant to end, and raise if it has failed."""
-        [child] = (child for child in self._children if child.pid == pid)
-        status = _reap(child, waits=True)
-        self._children.remove(child)
-        if status:
-            raise _failure(child, _how_it_ended(child, status))
+    def receive(self, process: Process) -> Any:
+        """Wait for a child's next message. Raises if any child fails meanwhile."""
+        with suppress(EOFError, OSError):
+            while not process.pipe.poll(CHECK_EVERY):
+                self.check()
+            return process.pipe.recv()
+        while True:  # its pipe has broken, so it is about to be found dead or hung
+            self.check()
+            time.sleep(CHECK_EVERY)
 
     def check(self) -> None:
         """Raise if a child has died or hangs. Call it at least a few times a second."""
         now = time.monotonic()
-        if now - self._checked < CHECK_EVERY * max(1, len(self._children) / 100):
+        if now - self._checked < CHECK_EVERY * max(1, len(self.children) / 100):
             return
         # A longer pause means that this process was held up, and perhaps the children with it.
         passed, self._checked = min(now - self._checked, 0.5), now
-        for child in self._children:
-            if (status := _reap(child)) is not None:
-                raise _failure(child, _how_it_ended(child, status))
+        for child in self.children:
+            if (status := child.process.status()) is not None:
+                raise child.failure(cause_of_death(status))
             sign = int(child.heartbeat["beats"]) + child.work
             child.silence = child.silence + passed if sign == child.last_sign else 0.0
             child.last_sign = sign
-            if child.silence > self._timeout:
-                silence = f"no sign of life for {self._timeout:g} s (clock.timeout)"
-                raise _failure(child, f"{_culprit(child)} hangs: {silence}.")
-        work = sum(child.work for child in self._children)
-        self._work, self._stalled = work, self._stalled + passed if work == self._work else 0.0
-        if self._stalled > STALL_FACTOR * self._timeout:
+            if sign and child.silence > self.timeout:
+                raise child.failure(
+                    f"hangs: no sign of life for {self.timeout:g} s (clock.timeout)"
+                )
+            if child.silence > max(self.timeout, START_WITHIN):
+                raise child.failure(f"has not started within {child.silence:.0f} s")
+        work = sum(child.work for child in self.children)
+        is_stalled = work == self._work and all(child.last_sign for child in self.children)
+        self._work, self._stalled = work, self._stalled + passed if is_stalled else 0.0
+        if self._stalled > STALL_FACTOR * self.timeout:
             raise RunError("the processes are waiting for each other: a socket has been removed.")
 
-    def let_finish(self, patience: float) -> None:
-        """Give children that were told to stop the time to do so."""
-        deadline = time.monotonic() + patience
-        for child in self._children:
-            while child.alive and _reap(child) is None and time.monotonic() < deadline:
-                time.sleep(0.001)
+
+def _heartbeat_in(memory: mmap) -> Any:
+    return np.frombuffer(memory, HEARTBEAT, count=1)[0]
 
 
-def shared_heartbeats(count: int) -> list[np.void]:
-    """In memory that forked children share with this process."""
-    return list(np.frombuffer(mmap.mmap(-1, count * PULSE.itemsize), PULSE))
-
-
-def _reap(child: Child, waits: bool = False) -> int | None:
-    if not child.alive:
-        return None
-    pid, status = os.waitpid(child.pid, 0 if waits else os.WNOHANG)
-    child.alive = pid == 0
-    return None if child.alive else os.waitstatus_to_exitcode(status)
-
-
-def _culprit(child: Child) -> str:
-    who = f"{child.name} (process {child.pid})"
-    if child.heartbeat["in_user_code"]:
-        who = name_code(
-            child.heartbeat["role"].decode(), child.heartbeat["vehicle"], child.heartbeat["time"]
-        )
-    return f"{child.heartbeat['task'].decode()}{who}"
-
-
-def _failure(child: Child, message: str) -> RunError:
-    heartbeat = child.heartbeat
-    if not (heartbeat["in_user_code"] or heartbeat["blamed"]):
-        return RunError(message)
-    is_rig = bool(heartbeat["blamed"] == RIG)
-    return CodeError(message, int(heartbeat["vehicle"]), int(heartbeat["time"]) / SECOND, is_rig)
-
-
-def _how_it_ended(child: Child, status: int) -> str:
-    if words := child.heartbeat["last_words"]:
-        return str(words.decode(errors="replace"))
-    return f"{_culprit(child)} {cause_of_death(status)}."
-
-
-def cause_of_death(status: int) -> str:
-    """The end of a sentence about a process, from its exit status or minus its signal."""
-    if status >= 0:
-        return f"exited unasked with status {status}"
-    name = next((known.name for known in signal.Signals if known == -status), f"signal {-status}")
-    hint = ", as when memory runs out" if -status == signal.SIGKILL else ""
-    return f"died of {name} ({signal.strsignal(-status)}){hint}"
+def _work_with_heartbeat(
+    name: str, work: Callable[[Connection], None], pipe: Connection, memory: mmap
+) -> None:
+    heartbeat.own = _heartbeat_in(memory)
+    try:
+        keys.processor()  # which may load LLVM, the last slow step of starting
+        heartbeat.beat()
+        work(pipe)
+    except BaseException as error:
+        is_worded = isinstance(error, NodeError | RunError)
+        message = str(error) if is_worded else f"{name} failed: {explain(error)}"
+        heartbeat.own["error"] = message.encode(errors="backslashreplace")
+        raise SystemExit from None

@@ -1,73 +1,54 @@
-"""Forked workers that answer calls under the supervisor's eye."""
+"""Calls functions in child processes, so that users' code cannot take the command down."""
 
-import os
-import resource
-import socket
-import struct
-import time
+import pickle
+import signal
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from functools import partial
 from multiprocessing.connection import Connection, wait
-from typing import Generic, NoReturn, TypeVar, cast
-from weakref import WeakSet
+from operator import call
+from typing import Any, Generic, TypeVar, cast
 
 from nodes import heartbeat
+from nodes.system import processes
+from nodes.system.processes import Process
+from nodes.system.resources import is_portable
 from orchestrator.engines.supervisor import CHECK_EVERY, Supervisor
+from orchestrator.errors import InputError, RunError, explain
+from orchestrator.progress import Progress, unwatched
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 
-SPARE_FILES = 24
-"""Left free for the files that a worker or its caller opens."""
-
-_callers_ends: WeakSet[Connection] = WeakSet()
-
-
-def room_for_workers(wanted: int) -> int:
-    """As many of them as the limit on open files allows. Each takes one in its caller."""
-    limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
-    if limit == resource.RLIM_INFINITY:
-        return wanted
-    return max(1, min(wanted, limit - len(os.listdir("/dev/fd")) - SPARE_FILES))  # noqa: PTH208
-
-
 class Worker(Generic[Task, Result]):
-    """A forked child that calls `work` with each task that it is given."""
+    """A supervised child that calls `work` with each task that it is given."""
 
-    def __init__(self, supervisor: Supervisor, name: str, work: Callable[[Task], Result]) -> None:
-        ours, theirs = socket.socketpair()
-        # A worker that stops in the middle of an answer must not stop its caller too.
-        ours.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, struct.pack("ll", 5, 0))
-        self._supervisor, self.pipe = supervisor, Connection(ours.detach())
-        _callers_ends.add(self.pipe)
-        with Connection(theirs.detach()) as caller:
-            self.pid = supervisor.start(name, lambda: _serve(caller, work))
+    def __init__(
+        self,
+        supervisor: Supervisor,
+        name: str,
+        work: Callable[[Task], Result],
+        is_fresh: bool = False,
+    ) -> None:
+        self.supervisor = supervisor
+        self.process = supervisor.start(name, partial(_serve, work), is_fresh)
 
     def ask(self, task: Task) -> None:
         """Hand over a task, without waiting for its result."""
         with suppress(OSError):  # `answer` says why
-            self.pipe.send(task)
+            self.process.pipe.send(task)
 
     def answer(self) -> Result:
         """The result of the oldest task not yet answered."""
-        while not self.pipe.poll(CHECK_EVERY):
-            self._supervisor.check()
-        try:
-            return cast(Result, self.pipe.recv())
-        except (EOFError, OSError):
-            while True:
-                self._supervisor.check()
-                time.sleep(CHECK_EVERY)
+        return cast(Result, self.supervisor.receive(self.process))
 
 
-def _serve(caller: Connection, work: Callable[[Task], Result]) -> NoReturn:
-    for inherited in _callers_ends:
-        inherited.close()
+def _serve(work: Callable[[Task], Result], parent: Connection) -> None:
     while True:
         heartbeat.beat()
-        if caller.poll(CHECK_EVERY):
-            caller.send(work(caller.recv()))
+        if parent.poll(CHECK_EVERY):
+            parent.send(work(parent.recv()))
 
 
 def in_workers(
@@ -88,11 +69,65 @@ def in_workers(
                 given += 1
             if taken == given:
                 return
-            ready = wait([worker.pipe for worker in workers], CHECK_EVERY)
-            for worker in (worker for worker in workers if worker.pipe in ready):
+            ready = wait([worker.process.pipe for worker in workers], CHECK_EVERY)
+            for worker in (worker for worker in workers if worker.process.pipe in ready):
                 result = worker.answer()
                 answers[asked[worker].pop(0)] = result
             supervisor.check()
             while taken in answers:
                 yield answers.pop(taken)
                 taken += 1
+
+
+def in_child(job: Callable[[], Result], timeout: float) -> Result:
+    """The job's result, from a worker of its own."""
+    [result] = in_workers(call, [job], 1, timeout)
+    return result
+
+
+def call_fork_safe(job: Callable[[Progress], Result], progress: Progress | None = None) -> Result:
+    """`job(progress)`, for a job that starts children and a caller that may have threads.
+
+    Where children are forked, the job runs in a new interpreter, and its errors are raised here.
+    """
+    progress = progress or unwatched
+    if is_portable():
+        return job(progress)
+    try:
+        child = Process("platoon", partial(_report, pickle.dumps(job)), is_fresh=True)
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise InputError(f"an argument cannot be sent to another process: {error}.") from None
+    try:
+        while (message := _next_message(child))[0] == "progress":
+            progress(message[1])
+    except BaseException:
+        child.terminate()
+        raise
+    finally:
+        child.status(patience=5)  # in which an interrupted job saves its work
+        processes.kill_all([child])
+    if message[0] == "error":
+        raise message[1]
+    return cast(Result, message[1])
+
+
+def _next_message(child: Process) -> Any:
+    try:
+        child.pipe.poll(None)
+        return child.pipe.recv()
+    except (EOFError, OSError):
+        status = child.status(patience=5)  # which reads 0 if the caller ignores SIGCHLD
+        cause = processes.cause_of_death(status) if status else "ended unexpectedly"
+        raise RunError(f"the process that did the work {cause}.") from None
+
+
+def _report(job: bytes, parent: Connection, _: object) -> None:
+    processes.on_termination(signal.default_int_handler)
+    try:
+        parent.send(("result", pickle.loads(job)(lambda done: parent.send(("progress", done)))))
+    except (Exception, SystemExit) as error:
+        # A caller may catch an OSError by its kind.
+        parent.send(("error", error if isinstance(error, OSError) else explain(error)))
+    finally:
+        processes.on_termination(signal.SIG_IGN)
+        processes.exit_quickly(0)

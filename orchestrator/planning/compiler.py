@@ -1,14 +1,13 @@
 """Runs the C and C++ compilers on users' sources."""
 
 import os
-import shlex
 import subprocess
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from nodes.system import native
 from nodes.user.native import INCLUDE
 from orchestrator.scenario.companions import CPP_SUFFIXES
 
@@ -44,18 +43,18 @@ def is_source(path: Path) -> bool:
 
 def build_library(project: Project, folder: Path) -> Path:
     """An optimised shared library, in `folder`."""
-    objects, _ = compile_objects(project, ["-O2", "-fPIC"], folder)
-    flags = ["-shared"]
-    if sys.platform == "linux":
+    objects, _ = compile_objects(project, ["-O2", *native.OBJECT_FLAGS], folder)
+    flags, output = [*native.LIBRARY_FLAGS], folder / f"code{native.LIBRARY_SUFFIX}"
+    if native.HAS_GNU_LINKER:
         # Every other name stays private, so that neither libc nor another copy can take it over.
         (folder / "exports").write_text("{ global: platoon_*; local: *; };")
         flags += [f"-Wl,--version-script={folder / 'exports'}"]
         # The start files have variables, which would make every library look as if it had some.
         flags += [] if project.has_cpp else ["-nostartfiles"]
     try:
-        return link(project, objects, flags, folder / "code.so")
+        return link(project, objects, flags, output)
     except CompileError:  # atexit, for one, needs the start files
-        return link(project, objects, flags[:2], folder / "code.so")
+        return link(project, objects, flags[:2], output)
 
 
 def compile_objects(project: Project, flags: Sequence[str], folder: Path) -> tuple[list[Path], str]:
@@ -83,13 +82,8 @@ def link(project: Project, objects: Sequence[Path], flags: Sequence[str], output
     return output
 
 
-def compiler(is_cpp: bool) -> list[str]:
-    """The command that CC or CXX names, or else the system's."""
-    return shlex.split(os.environ.get("CXX" if is_cpp else "CC") or ("c++" if is_cpp else "cc"))
-
-
 def _run(is_cpp: bool, words: Sequence[str | Path], refusal: str) -> str:
-    command = [*compiler(is_cpp), *map(str, words)]
+    command = [*native.compiler(is_cpp), *map(str, words)]
     try:
         done = subprocess.run(
             command,
@@ -103,7 +97,7 @@ def _run(is_cpp: bool, words: Sequence[str | Path], refusal: str) -> str:
         language, variable = ("C++", "CXX") if is_cpp else ("C", "CC")
         raise CompileError(
             f"the {language} compiler {command[0]!r} is missing or does not finish. "
-            f"Install one, or name it in {variable}."
+            f"Install {native.COMPILER_TO_INSTALL}, or name one in {variable}."
         ) from None
     # Where SIGCHLD is ignored, every status reads 0.
     if done.returncode or not Path(words[words.index("-o") + 1]).exists():

@@ -7,14 +7,10 @@ from typing import Any
 from nodes.controllers import LAWS
 from nodes.controllers.dispatch import USERS, tune
 from nodes.controllers.law import Law, Tuning
-from nodes.user.controller import (
-    METHOD,
-    SYMBOLS,
-    ControllerCode,
-    NativeController,
-    PythonController,
-)
-from nodes.user.controller_contract import ControllerConfig
+from nodes.user.contract import ControllerConfig
+from nodes.user.hook import ControllerCode
+from nodes.user.native import CONTROLLER_SYMBOLS, NativeController
+from nodes.user.python import PythonController
 from orchestrator.planning.usercode import CodeKeys, find_class, find_library
 from orchestrator.scenario.model import Scenario, every_vehicle, falls_back
 from orchestrator.scenario.platoon import CarKeys
@@ -64,8 +60,8 @@ def prepare_code(scenario: Scenario, keys: CarKeys, vehicle: int) -> ControllerC
     settings = keys.headway, keys.standstill_gap, keys.actuator_lag, keys.damping
     config = ControllerConfig(vehicle, 0, control.period, *settings)
     if keys.controller == "python":
-        return PythonController(find_class(code, METHOD), control.params or {}, config)
-    return NativeController(find_library(code, SYMBOLS), control.params or {}, config)
+        return PythonController(find_class(code, "command"), control.params or {}, config)
+    return NativeController(find_library(code, CONTROLLER_SYMBOLS), control.params or {}, config)
 
 
 def fallback_notes(scenario: Scenario) -> list[str]:

@@ -13,7 +13,7 @@ from nodes.triggers.radio import MODES
 from nodes.triggers.rule import Setup
 from nodes.triggers.rules import RULES
 from nodes.user.hook import UserCode
-from nodes.user.native import SYMBOLS, NativeCode
+from nodes.user.native import TRIGGER_SYMBOLS, NativeCode
 from nodes.user.python import PythonCode
 from orchestrator.errors import InputError
 from orchestrator.planning.channels import timers
@@ -79,4 +79,4 @@ def _prepare(trigger: Trigger, vehicle: int) -> UserCode:
         return DeviceCode(trigger.port_of(vehicle), trigger.baud, trigger.timeout, params)
     if trigger.kind == "python":
         return PythonCode(find_class(code_keys(trigger), "should_send"), params)
-    return NativeCode(find_library(code_keys(trigger), SYMBOLS), params)
+    return NativeCode(find_library(code_keys(trigger), TRIGGER_SYMBOLS), params)

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any, Self
 from zlib import crc32
 
-from nodes.user.library import Library
-from nodes.user.modules import PythonClass
-from nodes.user.reads import Files
+from nodes.user.modules import Files
+from nodes.user.native import Library
+from nodes.user.python import PythonClass
 from orchestrator.errors import InputError
 from orchestrator.planning.compiler import CompileError, Project, build_library, is_source
 from orchestrator.scenario.code import as_list, split_source

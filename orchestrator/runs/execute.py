@@ -1,7 +1,7 @@
 """Carries out one run, from its plan to its finished folder."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from importlib import import_module
@@ -11,10 +11,8 @@ from typing import Any, Literal, get_args
 
 from network.units import SECOND, Records, nanoseconds
 from nodes.plan import window_ends
-from orchestrator.engines import realtime
-from orchestrator.engines.base import Engine
-from orchestrator.engines.clock import Clock
-from orchestrator.engines.nursery import take_nursery
+from orchestrator.engines import clock
+from orchestrator.engines.clock import Clock, Engine, RealtimeClock
 from orchestrator.errors import InputError, RunError, ScenarioKeyError, explain
 from orchestrator.planning.effects import notes_on_settings
 from orchestrator.planning.judging import judged_plan
@@ -66,9 +64,9 @@ def plan_run(
 def _plan_in_real_time(scenario: Scenario) -> Plan:
     from orchestrator.planning.pacing import DEVICE_WINDOW, in_real_time
 
-    if nanoseconds(scenario.clock.window or 0) > realtime.LONGEST_WINDOW:
+    if nanoseconds(scenario.clock.window or 0) > clock.LONGEST_REAL_TIME_WINDOW:
         raise ScenarioKeyError("clock.window", "in real time it must be at most 1 s")
-    window = DEVICE_WINDOW if has_device(scenario) else realtime.WINDOW
+    window = DEVICE_WINDOW if has_device(scenario) else clock.REAL_TIME_WINDOW
     return in_real_time(make_plan(scenario, window=window))
 
 
@@ -155,16 +153,9 @@ def _start_engine(
         from orchestrator.engines.processes import start_processes
 
         return start_processes(plan, meanwhile, options.realtime)
-    take_nursery(can_serve=False)
-    if has_user_code(plan.scenario):
-        from orchestrator.engines.isolated import start_isolated
+    from orchestrator.engines.inline import start_inline
 
-        return start_isolated(plan)
-    from orchestrator.engines.inline import InlineEngine
-    from orchestrator.engines.warmup import load_kernel
-
-    load_kernel(plan)
-    return nullcontext(InlineEngine(plan.nodes, plan.network))
+    return start_inline(plan)
 
 
 class Recorder:
@@ -178,7 +169,7 @@ class Recorder:
         self._totals = Totals(plan)
         self._clock = Clock(plan.duration, plan.window, plan.first_window)
         if options.realtime:
-            self._clock = realtime.RealtimeClock(plan.duration, plan.window, options.fail_on_miss)
+            self._clock = RealtimeClock(plan.duration, plan.window, options.fail_on_miss)
         self._engine: Engine | None = None
 
     def carry_out(self, progress: Progress) -> None:

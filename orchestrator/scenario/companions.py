@@ -2,7 +2,7 @@
 
 Code that mentions neither its own path (`__file__`, or `__FILE__` in C) nor Python's import
 machinery can reach only what its statements import or include. Other code also gets each file,
-module and small folder beside it that one of its strings names. `nodes/user/reads.py` stops
+module and small folder beside it that one of its strings names. `nodes/user/modules.py` stops
 Python code that reads a file which is not found here.
 """
 

@@ -124,10 +124,12 @@ def _copy_project(named: list[tuple[str, Path]], files: Bundle) -> dict[Path, st
 def _copy_tree(paths: list[Path], home: str, files: Bundle) -> dict[Path, str]:
     """Add the files under `home`, as they lie to each other, and return their new names."""
     root = os.path.commonpath([os.path.normpath(p if p.is_dir() else p.parent) for p in paths])
-    names = {path: _in_utf8(f"{home}/{os.path.relpath(path, root)}") for path in paths}
+    names = {
+        path: _in_utf8(f"{home}/{Path(os.path.relpath(path, root)).as_posix()}") for path in paths
+    }
     for path, name in names.items():
         if path.is_dir():
-            files[os.path.normpath(f"{name}/.keep")] = b""  # none of its headers may be in use
+            files[Path(name, ".keep").as_posix()] = b""  # none of its headers may be in use
         else:
             files[name] = path.read_bytes()
     return names

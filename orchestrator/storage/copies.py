@@ -14,7 +14,7 @@ from orchestrator.storage.results import ResultFolder, open_result
 
 @dataclass(frozen=True)
 class ResultFiles:
-    """They lie in `folder`, or are held in `contents` if the folder was only a temporary one."""
+    """A result's files: in `folder`, or in `contents` if the folder was only a temporary one."""
 
     marker: str
     folder: Path | None
@@ -23,7 +23,7 @@ class ResultFiles:
 
     @classmethod
     def of(cls, folder: Path, marker: str) -> Self:
-        """Those in a folder, as it is now."""
+        """The files in a folder, as it is now."""
         return cls(marker, folder.absolute(), digest(folder / marker))
 
     def in_memory(self, leaving_out: Collection[str] = ()) -> Self:

@@ -1,15 +1,15 @@
-"""Makes folders and writes files, so that none is overwritten unasked or left half written."""
+"""Makes folders and writes files, so that none is overwritten by accident or left half written."""
 
-import fcntl
 import json
 import os
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import count
 from pathlib import Path
 from typing import Any
 
+from nodes.system import resources
 from orchestrator.errors import InputError, describe
 
 
@@ -31,21 +31,14 @@ def fresh_folder(parent: str, name: str) -> Path:
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Make the folder, and keep other commands from writing to it meanwhile."""
-    with refusing_os_errors("Choose another folder with --out."):
-        folder.mkdir(parents=True, exist_ok=True)
-        handle = os.open(folder, os.O_RDONLY)
-    try:
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"{folder} is being written by another command. Choose another with --out."
-            ) from None
-        except OSError:
-            pass  # some network file systems have no locks
+    with ExitStack() as stack:
+        with refusing_os_errors("Choose another folder with --out."):
+            folder.mkdir(parents=True, exist_ok=True)
+            if not stack.enter_context(resources.lock(folder)):
+                raise InputError(
+                    f"{folder} is being written by another command. Choose another with --out."
+                )
         yield
-    finally:
-        os.close(handle)
 
 
 def check_target(path: Path, force: bool) -> None:
@@ -65,7 +58,7 @@ def writing(path: Path, force: bool = True) -> Iterator[Path]:
     partial = path.with_name(f".partial-{os.urandom(4).hex()}{path.suffix}")
     try:
         yield partial
-        partial.replace(path)
+        resources.replace(partial, path)
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), str(path)) from None
     finally:
@@ -110,9 +103,9 @@ def damaged(path: Path, what: str) -> InputError:
 
 
 @contextmanager
-def refusing_os_errors(mend: str) -> Iterator[None]:
+def refusing_os_errors(advice: str) -> Iterator[None]:
     """Turn an operating system error into bad input, with this advice."""
     try:
         yield
     except OSError as error:
-        raise InputError(f"{describe(error)}. {mend}") from None
+        raise InputError(f"{describe(error)}. {advice}") from None

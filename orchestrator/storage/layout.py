@@ -1,10 +1,7 @@
-"""The names of the files in result folders.
-
-docs/reference/output.md and docs/guide/studies.md describe them.
-"""
+"""The names of the files in result folders, which docs/reference/output.md describes."""
 
 FORMAT_VERSION = 1
-"""Of a run. A new key or file leaves it as it is; a change of meaning raises it."""
+"""The version of a run's folder. A new key or file leaves it; a change of meaning raises it."""
 
 SUMMARY, STUDY, PAPER = "summary.json", "study.json", "paper.json"
 """The file that describes a run, a study, or the paper's reproduction."""

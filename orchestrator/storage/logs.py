@@ -97,7 +97,7 @@ class LogWriter:
 
 
 def packet_batch(packets: Records) -> pa.RecordBatch:
-    """In the order in which their fates were settled, which no window length changes."""
+    """The packets, in the order in which their fates were settled, whatever the windows."""
     settled = np.where(packets["fate"] == IN_FLIGHT, NEVER, settling_times(packets))
     packets = packets.take(
         np.lexsort([packets["receiver"], packets["seq"], packets["sender"], settled])
@@ -115,7 +115,7 @@ def packet_batch(packets: Records) -> pa.RecordBatch:
     return pa.record_batch(arrays, schema=SCHEMAS[PACKET_LOG])
 
 
-# Arrays are built from buffers because pa.array imports pandas, which takes longer than a run.
+# Arrays are built from buffers because pa.array imports pandas, which is slow.
 def _column(values: NDArray[Any]) -> pa.Array:
     buffers = [None, pa.py_buffer(np.ascontiguousarray(values))]
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)

@@ -18,13 +18,13 @@ FORMAT_VERSION = 1
 GENERATOR = "platoon-cosim"
 
 Digests = dict[str, str | None]
-"""By path within the folder. None marks a file that was still being written."""
+"""Each file's digest, by its path within the folder. None marks one still being written."""
 
 _LOG_ENDS = 2**20
 
 
 def digest(path: Path) -> str:
-    """SHA-256. A long log is known by its size and its ends, which any tool's rewrite changes."""
+    """The SHA-256 of a file, or of a long log's size and ends, which any rewrite changes."""
     size = path.stat().st_size
     with path.open("rb") as file:
         if path.suffix != ".arrow" or size <= 2 * _LOG_ENDS:
@@ -57,13 +57,13 @@ def write_manifest(folder: Path, marker: str, digests: Digests) -> None:
     """Replace the journal by one with a line for each file."""
     head = {"generator": GENERATOR, "format_version": FORMAT_VERSION, "describes": marker}
     with writing(folder / MANIFEST) as partial:
-        partial.write_text(f"{json.dumps(head)}\n{_lines(dict(sorted(digests.items())))}")
+        partial.write_bytes(f"{json.dumps(head)}\n{_lines(dict(sorted(digests.items())))}".encode())
 
 
 def add_to_manifest(folder: Path, digests: Digests) -> None:
     """Append lines, which overrule any earlier ones of the same files."""
-    with (folder / MANIFEST).open("a") as journal:
-        journal.write(_lines(digests))
+    with (folder / MANIFEST).open("ab") as journal:
+        journal.write(_lines(digests).encode())
 
 
 def _lines(digests: Digests) -> str:

@@ -12,6 +12,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from nodes.system.resources import LOCK_FILE
 from orchestrator.errors import InputError
 from orchestrator.progress import tell
 from orchestrator.storage import folders, unlisted
@@ -61,8 +62,10 @@ class ResultFolder:
 
     @property
     def names(self) -> list[str]:
-        """Of the files that we wrote, though some may since have been edited or removed."""
-        return [name for name in self._digests if not {"..", "/"} & set(Path(name).parts)]
+        """The files that we wrote, though some may since have been edited or removed."""
+        return [
+            name for name in self._digests if not Path(name).anchor and ".." not in Path(name).parts
+        ]
 
     def is_ours(self, name: str) -> bool:
         """Whether the file is there, as we wrote it."""
@@ -179,7 +182,7 @@ class ResultFolder:
     def _is_occupied(self) -> bool:
         if self.holds:
             return any(map(self.is_ours, self._digests)) or _exists(self.path / self.holds)
-        return any(self.path.iterdir())
+        return any(path.name != LOCK_FILE for path in self.path.iterdir())
 
     def _clear_the_way(self, name: str) -> None:
         self._check_free([name])

@@ -1,7 +1,7 @@
-"""Result folders that have no manifest, as the first release left them.
+"""Result folders that have no manifest, as older releases left them.
 
 Such a folder is known by all the keys of its description, and our files by their exact names.
-The names are those of that release, so they must not follow later changes.
+The names are those of those releases, so they must not follow later changes.
 """
 
 import json

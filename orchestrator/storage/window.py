@@ -12,8 +12,8 @@ class Window:
 
     until: int
     signals: list[Floats]
-    """By vehicle."""
+    """One array for each vehicle."""
     metrics: Records
     packets: Records
     remarks: dict[int, dict[str, Any]] = field(default_factory=dict)
-    """By vehicle, for those whose trigger code has any."""
+    """What the summary should say of users' trigger code, by vehicle."""

@@ -12,10 +12,10 @@ import numpy as np
 
 from network.units import SECOND, Floats, Records, nanoseconds
 from nodes import heartbeat
+from nodes.heartbeat import NodeError
 from nodes.lanes import LANES
-from nodes.plan import SIGNALS, NodeError, window_ends
-from orchestrator.engines.inline import Platoon
-from orchestrator.engines.warmup import load_kernel
+from nodes.plan import SIGNALS, window_ends
+from orchestrator.engines.inline import Platoon, load_kernel
 from orchestrator.engines.whole_run import GaveUpError, WholeRuns, whole_runs
 from orchestrator.errors import RunError
 from orchestrator.planning.judging import judged_plan

@@ -25,13 +25,13 @@ FEWEST_TASKS = 256
 """A study is cut into this many even for a cluster with no worker yet, as far as its runs go."""
 TASKS_PER_THREAD = 4
 BATCHES_PER_TASK = 4
-"""At most. A task costs the scheduler some milliseconds, however little it does."""
+"""The most in one task. Each task costs the scheduler time, however little it does."""
 QUEUED_PER_THREAD = 32
 """An adaptive cluster grows only while its workers have more than some seconds of work waiting."""
 MOST_AT_ONCE = 32
 """The outcomes that are fetched in one go."""
 
-Stranger = tuple[str, dict[str, str]]
+Mismatch = tuple[str, dict[str, str]]
 """A worker's name, and what it has in place of our `IDENTITY`."""
 
 
@@ -58,8 +58,8 @@ class OtherVersionError(InputError):
 
 
 @contextmanager
-def connect(scheduler: Any) -> Iterator["ClusterPool"]:
-    """To an address or a cluster, or through the caller's own client, which is left open."""
+def connect(scheduler: Any) -> Iterator[Callable[[Backlog], Any]]:
+    """Give what makes a backlog's runs on a cluster. The caller's own client is left open."""
     try:
         from distributed import Client
     except ImportError:
@@ -78,7 +78,7 @@ def connect(scheduler: Any) -> Iterator["ClusterPool"]:
                     "and give the address that it prints."
                 ) from None
             stack.callback(client.close)
-        yield ClusterPool(client)
+        yield ClusterPool(client).outcomes
 
 
 class ClusterPool:
@@ -90,8 +90,8 @@ class ClusterPool:
         self._threads, self._looked, self._has_waited = 0, -LOOK_EVERY, False
         with _cluster_failures():
             answers = client.run(self._task, None, None, on_error="ignore").values()
-        if strangers := dict(filter(None, answers)):
-            raise OtherVersionError(strangers)
+        if mismatches := dict(filter(None, answers)):
+            raise OtherVersionError(mismatches)
 
     def outcomes(self, backlog: Backlog) -> Generator[list[Outcome], None, None]:
         """The outcomes in order, as many at a time as are ready."""
@@ -105,8 +105,8 @@ class ClusterPool:
                     ready = self._fetch(futures)
                 if outcomes := list(takewhile(lambda answer: isinstance(answer, Outcome), ready)):
                     yield outcomes
-                if strangers := dict(item for item in ready if not isinstance(item, Outcome)):
-                    raise OtherVersionError(strangers)
+                if mismatches := dict(item for item in ready if not isinstance(item, Outcome)):
+                    raise OtherVersionError(mismatches)
         finally:
             with suppress(Exception):  # the caller's client lives on, and its cluster is now free
                 self._client.cancel([*futures, files])
@@ -171,7 +171,7 @@ def _cluster_failures() -> Iterator[None]:
         raise RunError(f"the cluster failed: {type(error).__name__}: {error}") from None
 
 
-def _portable_task() -> Callable[[bytes | None, Any], Outcome | Stranger | None]:
+def _portable_task() -> Callable[[bytes | None, Any], Outcome | Mismatch | None]:
     """An inner function travels whole, so it runs on a worker with any code of ours, or none."""
     expected = dict(IDENTITY)
 

@@ -1,35 +1,33 @@
 """Carries a study out, on this machine's cores or on a Dask cluster."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
+from nodes.system.resources import most_workers, usable_cores
+from orchestrator.engines.workers import in_workers
 from orchestrator.errors import InputError, RunError
 from orchestrator.progress import Progress, tell
 from orchestrator.scenario.model import has_device
 from orchestrator.storage.layout import STUDY
 from orchestrator.storage.results import open_result
-from orchestrator.studies.batch import Outcome
+from orchestrator.studies.batch import Batch, Outcome, run_batch, warm_up
 from orchestrator.studies.design import Design
-from orchestrator.studies.local import LocalPool
 from orchestrator.studies.sharing import Backlog
 from orchestrator.studies.store import Store
 
 MOST_WORKERS = 512
 
+Outcomes = Generator[list[Outcome], None, None]
+"""All of a study's outcomes in the order of their runs, as many at a time as are ready."""
+
 
 class UnfinishedStudyError(RunError):
     """A study failed part of the way. The runs until then are in its folder."""
-
-
-class Pool(Protocol):
-    """Where a study's runs are made."""
-
-    def outcomes(self, backlog: Backlog) -> Generator[list[Outcome], None, None]:
-        """All the outcomes in the order of their runs, as many at a time as are ready."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +53,7 @@ class StudyOptions:
 def execute(
     design: Design, path: Path, options: StudyOptions, progress: Progress
 ) -> dict[str, Any]:
-    """Returns the summary. Off a cluster this forks, so there must be no threads or sockets."""
+    """Make the missing runs, and return the summary. This may fork: see `call_fork_safe`."""
     # A cluster that cannot serve is refused before --force removes anything.
     with _pool(design, options) as pool, open_result(path, STUDY) as folder:
         store = Store(folder, design, options.force)
@@ -65,7 +63,7 @@ def execute(
             return store.save()
         total = design.runs * len(design.cases)
         try:
-            with store.adding(), closing(pool.outcomes(Backlog(design, store))) as groups:
+            with store.adding(), closing(pool(Backlog(design, store))) as groups:
                 for outcomes in groups:
                     store.add(outcomes)
                     progress(sum(store.done) / total)
@@ -76,13 +74,17 @@ def execute(
     return summary
 
 
-def _pool(design: Design, options: StudyOptions) -> AbstractContextManager[Pool]:
+def _pool(
+    design: Design, options: StudyOptions
+) -> AbstractContextManager[Callable[[Backlog], Outcomes]]:
     uses_device = any(has_device(case.scenario) for case in design.cases)
     if not options.is_on_cluster:
         if uses_device and (options.workers or 1) > 1:
             tell("--workers has no effect: a device serves one run at a time.")
         timeout = max(case.scenario.clock.timeout for case in design.cases)
-        return nullcontext(LocalPool(1 if uses_device else options.workers, timeout))
+        return nullcontext(
+            partial(_on_this_machine, 1 if uses_device else options.workers, timeout)
+        )
     if uses_device:
         raise InputError("a device cannot travel to a cluster. Leave out --scheduler.")
     if options.workers:
@@ -90,3 +92,18 @@ def _pool(design: Design, options: StudyOptions) -> AbstractContextManager[Pool]
     from orchestrator.studies.cluster import connect
 
     return connect(options.scheduler)
+
+
+def _on_this_machine(workers: int | None, timeout: float, backlog: Backlog) -> Outcomes:
+    wanted = min(int(workers or usable_cores()), backlog.runs)
+    if (count := min(wanted, most_workers())) < wanted:
+        tell(f"The limit on open files (ulimit -n, except on Windows) allows only {count} workers.")
+
+    def batches() -> Iterator[Batch]:
+        while backlog:
+            yield backlog.take(shares=count)
+
+    warm_up(backlog.next_folder)
+    timeout *= max(1, count // usable_cores())  # each worker gets only its share of a core
+    for outcome in in_workers(run_batch, batches(), count, timeout):
+        yield [outcome]

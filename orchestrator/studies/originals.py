@@ -3,10 +3,9 @@
 from collections.abc import Iterable
 from functools import partial
 
-from nodes.user.reads import NOT_COPIED
-from orchestrator.engines import forkserver
-from orchestrator.engines.inline import Platoon
-from orchestrator.engines.isolated import in_child
+from nodes.user.modules import NOT_COPIED
+from orchestrator.engines.inline import Platoon, load_kernel
+from orchestrator.engines.workers import call_fork_safe, in_child
 from orchestrator.errors import InputError, RunError
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.progress import Progress
@@ -21,7 +20,7 @@ def try_originals(scenarios: Iterable[Scenario]) -> None:
     Raises InputError if the code reads one that its copy lacks.
     """
     if doubtful := list(filter(_looks_for_files, scenarios)):
-        forkserver.call(partial(_try_all, doubtful))
+        call_fork_safe(partial(_try_all, doubtful))
 
 
 def _looks_for_files(scenario: Scenario) -> bool:
@@ -31,9 +30,9 @@ def _looks_for_files(scenario: Scenario) -> bool:
 
 def _try_all(scenarios: list[Scenario], _: Progress) -> None:
     for scenario in scenarios:
-        plan = make_plan(scenario)
+        load_kernel(plan := make_plan(scenario))
         try:
-            in_child(partial(_run, plan), scenario.clock.timeout, plan)
+            in_child(partial(_run, plan), scenario.clock.timeout)
         except RunError as error:  # any other failure is for the study itself to report
             if NOT_COPIED in str(error):
                 raise InputError(str(error)) from None

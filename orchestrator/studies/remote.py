@@ -5,14 +5,13 @@ import shutil
 import tempfile
 import threading
 from dataclasses import replace
-from functools import partial
 from hashlib import sha256
 from pathlib import Path
 
-from orchestrator.engines.forkserver import ForkServer
-from orchestrator.engines.isolated import in_child
+from nodes.system.processes import kill_all
+from orchestrator.engines.supervisor import Supervisor
+from orchestrator.engines.workers import Worker
 from orchestrator.errors import RunError
-from orchestrator.progress import Progress
 from orchestrator.scenario.files import Bundle, unpack
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario, has_user_code
@@ -28,7 +27,7 @@ IDENTITY = {
 
 ATTEMPTS = 3
 IDLE_SECONDS = 30
-"""For which a thread keeps its fork server after a batch."""
+"""How long a thread keeps its child after a batch, since starting one is slow."""
 
 _unpacked: dict[str, tuple[Path, Scenario]] = {}
 _unpacking = threading.Lock()
@@ -57,34 +56,27 @@ def run_remotely(batch: Batch, files: Bundle) -> Outcome:
 
 
 def _run(batch: Batch, scenario: Scenario) -> Outcome:
+    """Users' code runs in a child, so that it cannot take a shared Dask worker down."""
     if not has_user_code(scenario):
         return run_batch(batch)
-    # User code must not take a shared worker down with it, nor leave its modules there.
-    return _call_in_server(partial(_run_supervised, batch, scenario.clock.timeout))
-
-
-def _call_in_server(job: partial[Outcome]) -> Outcome:
-    """Starting an interpreter takes longer than many batches, so each thread keeps one a while."""
-    server, timer = vars(_of_thread).pop("idle", (None, None))
+    child, timer = vars(_of_thread).pop("idle", (None, None))
     if timer:
         timer.cancel()
         timer.join()
-    if server is None or not server.is_alive:
-        server = ForkServer()
+    if child is None or child.process.status() is not None:
+        child = Worker(Supervisor(0), "worker 1", run_batch, is_fresh=True)
+    child.supervisor.timeout = scenario.clock.timeout
     try:
-        outcome: Outcome = server.call(job)
+        child.ask(batch)
+        outcome: Outcome = child.answer()
     except BaseException:
-        server.close()
+        kill_all([child.process])
         raise
-    timer = threading.Timer(IDLE_SECONDS, server.close)
+    timer = threading.Timer(IDLE_SECONDS, kill_all, [[child.process]])
     timer.daemon = True
     timer.start()
-    _of_thread.idle = server, timer
+    _of_thread.idle = child, timer
     return outcome
-
-
-def _run_supervised(batch: Batch, timeout: float, _: Progress) -> Outcome:
-    return in_child(partial(run_batch, batch), timeout)
 
 
 def _unpack_once(files: Bundle) -> tuple[Path, Scenario]:

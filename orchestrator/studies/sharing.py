@@ -23,9 +23,9 @@ class Backlog:
                 whole = Batch(index, store.case_folder(index), runs)
                 self._cases.append((whole, batch_size(case.scenario)))
         self.runs = sum(len(whole.runs) for whole, _ in self._cases)
-        """How many there were at the start."""
+        """How many runs were missing at the start."""
         self.folders = {whole.case: whole.folder for whole, _ in self._cases}
-        """Those of the cases that had any."""
+        """The folders of the cases that lacked runs."""
         try_originals(design.cases[index].scenario for index in self.folders)
 
     def __bool__(self) -> bool:
@@ -33,7 +33,7 @@ class Backlog:
 
     @property
     def next_folder(self) -> Path:
-        """That of the case from which the next batch will come."""
+        """The folder of the case from which the next batch will come."""
         return self._cases[0][0].folder
 
     def take(self, shares: int, stretch: int = 1) -> Batch:

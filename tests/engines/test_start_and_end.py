@@ -1,6 +1,5 @@
 """What makes a run start and end quickly must hold, though no result would show its loss."""
 
-import os
 import signal
 import subprocess
 import sys
@@ -22,11 +21,6 @@ from support import (
     wait_for,
 )
 
-needs_nursery = pytest.mark.skipif(
-    sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2,
-    reason="there is a nursery only on Linux with a second core",
-)
-
 
 def printed_by(script, keys):
     start = f"""
@@ -42,8 +36,7 @@ def printed_by(script, keys):
 def test_the_warm_up_loads_all_that_the_children_would(keys):
     script = """
         from nodes.machine import entries
-        from orchestrator.engines.inline import Platoon
-        from orchestrator.engines.warmup import load_kernel
+        from orchestrator.engines.inline import Platoon, load_kernel
         loaded, entry_for = [], entries.entry_for
         entries.entry_for = lambda *wanted: loaded.append(wanted) or entry_for(*wanted)
         load_kernel(plan)
@@ -58,7 +51,7 @@ def test_the_warm_up_loads_all_that_the_children_would(keys):
 def test_the_warm_up_of_users_code_loads_what_a_device_looks_ahead_with():
     script = """
         from nodes.machine import entries
-        from orchestrator.engines.warmup import load_kernel
+        from orchestrator.engines.inline import load_kernel
         entry_for = entries.entry_for
         entries.entry_for = lambda *wanted: print(wanted[0].__name__) or entry_for(*wanted)
         load_kernel(plan)
@@ -72,10 +65,10 @@ def test_children_with_users_code_end_by_themselves():
         with start_processes(plan) as engine:
             engine.grant(plan.duration)
             engine.collect()
-        print(*(child.alive for child in engine._supervisor._children))
+        print(*(child.process.status() for child in engine._supervisor.children))
     """
     keys = python_trigger("return False") | {"platoon.followers": 2, "duration": 1}
-    assert printed_by(script, keys) == ["False"] * 4
+    assert printed_by(script, keys) == ["0"] * 4
 
 
 @pytest.mark.parametrize(
@@ -91,28 +84,10 @@ def test_cars_that_are_silent_in_most_windows_lose_no_packet(keys):
     assert_identical(load_run("out"), simulate(keys, "demo"))
 
 
-def nursery_of(command):
-    return wait_for(
-        lambda: [child for child in command.children() if child.name() == "the nursery"]
-    )
-
-
-@needs_nursery
-def test_a_nursery_that_dies_is_named():
-    command = launch("run", "--out", "out", "--set", "duration=5")
-    nursery_of(command)[0].kill()
-    said = command.communicate(timeout=30)[1]
-    assert command.returncode == 3
-    assert "the nursery" in said
-    assert "died of SIGKILL" in said
-    assert not load_run("out").complete
-
-
-@needs_nursery
 @pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGINT])
-def test_nothing_outlives_a_command_that_ends_while_the_nursery_forks(fault):
+def test_nothing_outlives_a_command_that_ends_while_it_forks(fault):
     command = launch("run", "--out", "out", "--set", "platoon.followers=200")
-    wait_for(nursery_of(command)[0].children)
+    wait_for(command.children)
     command.send_signal(fault)
     assert "Traceback" not in command.communicate(timeout=30)[1]
     here = [p for p in psutil.process_iter(["cwd"]) if p.info["cwd"] == psutil.Process().cwd()]

@@ -2,9 +2,9 @@ import resource
 
 import pytest
 
+from nodes.system.resources import usable_cores
 from orchestrator import load_study, study
 from orchestrator.scenario.files import unpack
-from orchestrator.studies.local import usable_cores
 
 from support import platoon, sets
 

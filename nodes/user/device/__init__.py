@@ -1,4 +1,1 @@
-"""A trigger on a device, behind a serial port or a pyserial URL.
-
-docs/reference/device.md is the protocol.
-"""
+"""A trigger on a device behind a serial port or URL. docs/reference/device.md is the protocol."""

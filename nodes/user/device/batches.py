@@ -71,7 +71,7 @@ class Batches:
             nonlocal size, asked_at
             self._room = max(SMALLEST, self._room // 2) if attempt else self._room
             payload = _pack(number, np.asarray(call.sample)[0], forecast, self._room)
-            size, asked_at = len(payload), time.monotonic()
+            size, asked_at = len(payload), time.perf_counter()
             return frames.encode(2, frames.BATCH, payload)
 
         ticks = len(forecast.motion)
@@ -83,7 +83,7 @@ class Batches:
             self._decided += self._unpack(reply, ticks)
         except (struct.error, IndexError):
             raise line.failure("sent answers that do not fit the batch") from None
-        spent = time.monotonic() - asked_at - speed.latency - size * speed.byte_time
+        spent = time.perf_counter() - asked_at - speed.latency - size * speed.byte_time
         self._tick_time = max(spent / len(self._decided), 1e-9)
         self._most_ticks = int(np.clip(line.timeout / 8 / self._tick_time, 1, MOST_TICKS))
         self._room = min(self._most_room, self._room * 5 // 4)

@@ -61,7 +61,7 @@ class Board:
         seconds = []
         for _ in range(times):
             self._hello(padding, self.line.timeout / 3)
-            seconds.append(time.monotonic() - self._asked_at)
+            seconds.append(time.perf_counter() - self._asked_at)
         return median(seconds)
 
     def _hello(self, padding: int, wait: float, is_first: bool = False) -> Reply:
@@ -69,7 +69,7 @@ class Board:
         frame = frames.encode(2, frames.HELLO, struct.pack(f"<I{padding}x", nonce))
 
         def request(attempt: int) -> bytes:
-            self._asked_at = time.monotonic()
+            self._asked_at = time.perf_counter()
             return frames.END + frame if is_first else frame  # to end what an earlier host left
 
         def is_answer(reply: Reply) -> bool:

@@ -33,7 +33,7 @@ class DeviceCode:
     timeout: float
     params: dict[str, float]
     window: float | None = None
-    """In seconds, if the run is in real time."""
+    """The length of a window in seconds, if the run is in real time."""
 
     def bind(self, config: TriggerConfig, call: Call) -> Hook:
         """Start a run on the device, and measure the line if that has not been done."""
@@ -63,9 +63,8 @@ class DeviceCode:
             }
             return {"device": facts, "notes": notes}
 
-        hook = python_hook(batches.decide if batches else _tick_by_tick(board, call))
-        hook.remarks = remarks
-        return hook
+        decide = batches.decide if batches else _tick_by_tick(board, call)
+        return python_hook(decide, remarks=remarks)
 
     def _notes(self, board: Board, config: TriggerConfig) -> list[str]:
         load = self.window and Load(board.speed, board.capacity, config.tick, self.window)

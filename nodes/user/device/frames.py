@@ -23,7 +23,7 @@ class Reply(NamedTuple):
     version: int
     kind: int
     echo: int
-    """Of the request's number."""
+    """The number of the request that it answers."""
     rest: bytes
 
     @property

@@ -71,7 +71,7 @@ class Line:
             attempt, self.retries, self._repeats = attempt + 1, self.retries + 1, self._repeats + 1
 
     def failure(self, what: str) -> RigError:
-        """An error that names the port, and the board's last words if it had any."""
+        """An error that names the port, and the last text that the board wrote."""
         said = f'. Its last text was "{self._last_text:.200}"' if self._last_text else ""
         return RigError(f"failed: the device on {self.port} {what}{said}")
 

@@ -11,7 +11,7 @@ TICK_BYTES = 41
 BATCH_BYTES = 120
 """What a batch and its answers typically add."""
 MOST_TICKS = 200
-"""In a batch."""
+"""The most ticks in one batch."""
 SINGLE_TICK_BYTES = 61
 """The padding that makes a HELLO as long as a SAMPLE of version 1."""
 USABLE = 0.85
@@ -24,7 +24,7 @@ _BAUDS = (19_200, 57_600, 115_200, 230_400, 460_800, 921_600, 2_000_000, 3_000_0
 
 @dataclass(frozen=True)
 class LineSpeed:
-    """In seconds. For version 1, `latency` is a tick's whole round trip."""
+    """A line's delays in seconds. For version 1, `latency` is a tick's whole round trip."""
 
     latency: float
     byte_time: float
@@ -60,18 +60,20 @@ def shortfall(load: Load, config: TriggerConfig, port: str) -> str | None:
     if load.fits:
         return None
     timers = nanoseconds(config.miet), nanoseconds(config.mati)
-    mends = []
+    changes = []
     ticks = [tick for tick in _TICKS if tick <= load.window and replace(load, tick=tick).fits]
     for tick in ticks[:1]:
         is_on_grid = not any(timer % nanoseconds(tick) for timer in timers)
-        mends.append(f"tick = {tick:g}" + ("" if is_on_grid else " (with timers that it divides)"))
+        changes.append(
+            f"tick = {tick:g}" + ("" if is_on_grid else " (with timers that it divides)")
+        )
     windows = [it for it in _WINDOWS if it > load.window and replace(load, window=it).fits]
-    mends += [f"clock.window = {window:g}" for window in windows[:1]]
+    changes += [f"clock.window = {window:g}" for window in windows[:1]]
     if load.capacity:
         faster = {baud: replace(load.speed, byte_time=10 / baud) for baud in _BAUDS}
         bauds = [baud for baud, speed in faster.items() if replace(load, speed=speed).fits]
-        mends += [f"a line of {baud:,} baud" for baud in bauds[:1]]
-    advice = f"It could with {', or '.join(mends)}." if mends else "No one change would do."
+        changes += [f"a line of {baud:,} baud" for baud in bauds[:1]]
+    advice = f"It could with {', or '.join(changes)}." if changes else "No one change would do."
     if not load.capacity:
         advice += " Firmware built with today's platoon_device.c needs far fewer round trips."
     return (

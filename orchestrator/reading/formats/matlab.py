@@ -7,7 +7,8 @@ import re
 from collections.abc import Iterator
 from importlib.util import find_spec
 from io import BytesIO
-from tempfile import NamedTemporaryFile
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -141,10 +142,9 @@ def _is_plain(dataset: Any) -> bool:
 def _in_objects(data: bytes) -> Found:
     from matio import load_from_mat
 
-    with NamedTemporaryFile(suffix=".mat") as file:
-        file.write(data)
-        file.flush()
-        variables = load_from_mat(file.name, add_table_attrs=True)
+    with TemporaryDirectory() as folder:
+        (file := Path(folder, "file.mat")).write_bytes(data)
+        variables = load_from_mat(str(file), add_table_attrs=True)
     for name, value in variables.items():
         yield from _opened((name,), value)
 

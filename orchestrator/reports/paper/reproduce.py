@@ -9,7 +9,7 @@ from typing import Any
 from nodes.triggers.radio import MODES
 from orchestrator.certificate.links import links_of
 from orchestrator.certificate.margins import min_headway
-from orchestrator.engines import forkserver
+from orchestrator.engines.workers import call_fork_safe
 from orchestrator.planning.links import Laws
 from orchestrator.progress import Progress, part_of
 from orchestrator.reports.charts.of_studies import gains_by_pair, mean_spacing_error
@@ -51,7 +51,7 @@ def paper(
     Examples:
         >>> results = paper("paper", runs=20)  # doctest: +SKIP
     """
-    return forkserver.call(partial(reproduce, Path(out), runs, force), progress)
+    return call_fork_safe(partial(reproduce, Path(out), runs, force), progress)
 
 
 def reproduce(path: Path, runs: int, force: bool, progress: Progress) -> dict[str, Any]:

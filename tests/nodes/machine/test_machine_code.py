@@ -16,8 +16,9 @@ import pytest
 
 from network.records import Struct
 from nodes.jit import compiled, fma
-from nodes.machine import cache, entries, keys, library
+from nodes.machine import cache, entries, keys
 from nodes.machine.kernel import FUNCTIONS
+from nodes.system import native
 
 
 class Total(Struct):
@@ -91,7 +92,7 @@ def test_each_library_is_loaded_as_itself(own_cache):
 
 def test_a_kept_library_that_no_longer_loads_is_replaced(own_cache, monkeypatch):
     weigh_a_row()
-    monkeypatch.setattr(library, "load", Mock(side_effect=PermissionError))
+    monkeypatch.setattr(native, "load_copy", Mock(side_effect=PermissionError))
     assert weigh_a_row() == (3, 5.0)
     assert b"], false]" in next(own_cache.iterdir()).read_bytes()
 
@@ -170,10 +171,10 @@ def test_the_key_covers_all_that_a_function_can_reach_and_not_the_rest():
 def test_a_limit_on_file_size_never_leaves_half_a_library_to_load():
     script = """
 import resource
-from nodes.machine import library
+from nodes.system import native
 resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
 try:
-    library.load(open(__import__("_ctypes").__file__, "rb").read(), "PyInit__ctypes")
+    native.load_copy(open(__import__("_ctypes").__file__, "rb").read())
 except OSError as error:
     print(error.strerror)
 """

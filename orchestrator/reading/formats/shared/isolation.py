@@ -5,13 +5,12 @@ text come back, as msgpack.
 """
 
 import os
-import resource
-import subprocess
 import sys
 from collections.abc import Callable
-from contextlib import suppress
+from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
+from multiprocessing.connection import Connection
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -19,6 +18,8 @@ from typing import Any
 import msgpack
 import numpy as np
 
+from nodes.system.processes import Process, kill_all
+from nodes.system.resources import limit_memory
 from orchestrator.reading.source import Reading
 from orchestrator.reading.tables.grid import Series, Sheets
 from orchestrator.reading.text import LARGEST_FILE
@@ -28,7 +29,6 @@ READ_WITHIN = 120
 EXTRA = "loggers"
 
 _NUMBERS, _TEXTS = 1, 2
-_ROOT = str(Path(__file__).parents[4])
 # Threads and pools of memory would use up the address space that the limit allows.
 _SPARING = {
     "ARROW_DEFAULT_MEMORY_POOL": "system",
@@ -40,7 +40,7 @@ _TOO_LARGE = f"it unpacks to more than {LARGEST_FILE >> 20} MB"
 
 
 class UnreadableError(ValueError):
-    """A parser refuses a file that is sound. The message is for the user, and has the mend."""
+    """A parser refuses a file that is sound. The message is for the user, and says what to do."""
 
 
 def require(reading: Reading, kind: str, *modules: str) -> None:
@@ -72,46 +72,36 @@ def isolated_sheets(
 
 
 def _call(reading: Reading, kind: str, request: list[object]) -> Any:
-    mend = "Save it again, or export it as CSV."
-    try:
-        reply = _ask_child(_packed([reading.data, *request]))
-    except subprocess.TimeoutExpired:
-        raise reading.error(f"takes over {READ_WITHIN} s to read. Cut it shorter.") from None
-    except subprocess.CalledProcessError:
-        reply = _packed(["failed", "it is damaged, or spans too much"])
+    reply = _ask_child(_packed([reading.data, *request]))
     outcome, content = msgpack.unpackb(reply, ext_hook=_decode, strict_map_key=False)
     if outcome != "read":
-        advice = content if outcome == "refused" else f"{content:.120}. {mend}"
+        usual = f"{content:.120}. Save it again, or export it as CSV."
+        advice = content if outcome == "refused" else usual
         raise reading.error(f"is not a readable {kind}: {advice}")
     return content
 
 
 def _ask_child(request: bytes) -> bytes:
-    command = [sys.executable, "-P", "-c", f"import {__name__} as m; m.serve()"]
     # Not the folder of the user's script, where a file might be named like a library.
-    path = os.pathsep.join([_ROOT, *sys.path[1:]])
-    with TemporaryDirectory() as folder:
-        settings = os.environ | _SPARING | {"PYTHONPATH": path, "TMPDIR": folder}
-        return subprocess.run(
-            command,
-            input=request,
-            env=settings,
-            capture_output=True,
-            timeout=READ_WITHIN,
-            check=True,
-        ).stdout
+    path = [str(Path(__file__).parents[4]), *sys.path[1:]]
+    with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        settings = _SPARING | {"TMPDIR": folder}
+        child = Process("platoon parser", partial(_serve, request), True, settings, path)
+        try:
+            if not child.pipe.poll(READ_WITHIN):
+                return _packed(["refused", f"it takes over {READ_WITHIN} s. Cut it shorter."])
+            return bytes(child.pipe.recv_bytes())
+        except (EOFError, OSError):
+            return _packed(["failed", "it is damaged, or spans too much"])
+        finally:
+            kill_all([child])
 
 
-def serve() -> None:
-    """The child's side: one request on standard input, and its outcome on standard output."""
-    limits = {resource.RLIMIT_CORE: 0, resource.RLIMIT_AS: MEMORY, resource.RLIMIT_FSIZE: MEMORY}
-    for limit, most in limits.items():
-        with suppress(ValueError, OSError):
-            resource.setrlimit(limit, (most, most))
-    with os.fdopen(os.dup(1), "wb") as replies:
-        os.dup2(2, 1)  # some libraries print
-        replies.write(answer(sys.stdin.buffer.read()))
-    os._exit(0)  # unloading the libraries takes longer than most files do
+def _serve(request: bytes, parent: Connection, _: object) -> None:
+    limit_memory(MEMORY)
+    for stream in (1, 2):  # some libraries print
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+    parent.send_bytes(answer(request))
 
 
 def answer(request: bytes) -> bytes:
