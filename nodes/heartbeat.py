@@ -8,7 +8,7 @@ from network.units import SECOND
 
 HEARTBEAT = np.dtype(
     [
-        ("beats", "i8"),
+        ("beats", "i8"),  # 0 while the process starts or loads machine code, which may be slow
         ("windows", "i8"),
         ("in_user_code", "i8"),
         ("role", "S16"),  # of the latest call of user code: "trigger" or "controller"

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
+from nodes import heartbeat
 from nodes.machine.kernel import FUNCTIONS, MISFIT, Entry, call_c, fma
 
 __all__ = ["call_c", "compiled", "fma", "inlined"]
@@ -33,9 +34,11 @@ def compiled(function: Function) -> Function:
     def call(*arguments: Any) -> int:
         nonlocal entry
         if entry is None:
+            heartbeat.own["beats"] = 0
             from nodes.machine.entries import entry_for
 
             entry = entry_for(function, arguments)
+            heartbeat.beat()
         if (result := entry(arguments)) > MISFIT:
             return result
         if result == MISFIT:

@@ -45,16 +45,16 @@ def lock(folder: Path) -> Iterator[bool]:
             yield handle != -1 or ctypes.get_last_error() != sharing_violation
         finally:
             _kernel32.CloseHandle(handle)
-        return
-    handle, is_ours = os.open(folder, os.O_RDONLY), True
-    try:
-        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:  # some network file systems have no locks
-        is_ours = not isinstance(error, BlockingIOError)
-    try:
-        yield is_ours
-    finally:
-        os.close(handle)
+    else:
+        handle, is_ours = os.open(folder, os.O_RDONLY), True
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:  # some network file systems have no locks
+            is_ours = not isinstance(error, BlockingIOError)
+        try:
+            yield is_ours
+        finally:
+            os.close(handle)
 
 
 def replace(source: Path, target: Path) -> None:

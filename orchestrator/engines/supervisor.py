@@ -14,14 +14,13 @@ import numpy as np
 from network.units import SECOND
 from nodes import heartbeat
 from nodes.heartbeat import HEARTBEAT, RIG, NodeError
-from nodes.machine import keys
 from nodes.system.processes import Process, cause_of_death, kill_all
 from orchestrator.errors import CodeError, RunError, describe, explain
 
 CHECK_EVERY = 0.05
 """The seconds between checks of up to a hundred children."""
 START_WITHIN = 120.0
-"""The seconds that a child has for its imports, however short the time-out is."""
+"""The seconds that a child has to start, or to load machine code, whatever the time-out."""
 STALL_FACTOR = 3
 """Children that all live but do no work are given this many time-outs."""
 
@@ -103,14 +102,12 @@ class Supervisor:
             sign = int(child.heartbeat["beats"]) + child.work
             child.silence = child.silence + passed if sign == child.last_sign else 0.0
             child.last_sign = sign
-            if sign and child.silence > self.timeout:
-                raise child.failure(
-                    f"hangs: no sign of life for {self.timeout:g} s (clock.timeout)"
-                )
-            if child.silence > max(self.timeout, START_WITHIN):
-                raise child.failure(f"has not started within {child.silence:.0f} s")
+            allowed = self.timeout if child.heartbeat["beats"] else max(self.timeout, START_WITHIN)
+            if child.silence > allowed:
+                key = " (clock.timeout)" if allowed == self.timeout else ""
+                raise child.failure(f"hangs: no sign of life for {allowed:g} s{key}")
         work = sum(child.work for child in self.children)
-        is_stalled = work == self._work and all(child.last_sign for child in self.children)
+        is_stalled = work == self._work and all(child.heartbeat["beats"] for child in self.children)
         self._work, self._stalled = work, self._stalled + passed if is_stalled else 0.0
         if self._stalled > STALL_FACTOR * self.timeout:
             raise RunError("the processes are waiting for each other: a socket has been removed.")
@@ -125,7 +122,6 @@ def _work_with_heartbeat(
 ) -> None:
     heartbeat.own = _heartbeat_in(memory)
     try:
-        keys.processor()  # which may load LLVM, the last slow step of starting
         heartbeat.beat()
         work(pipe)
     except BaseException as error:

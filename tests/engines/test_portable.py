@@ -64,6 +64,18 @@ def test_a_kill_leaves_nothing_running_and_ports_are_on_loopback(victim, monkeyp
         assert (run.returncode, f"(process {children[1].pid}) died" in said) == (3, True)
 
 
+def test_a_slow_load_of_machine_code_is_no_hang():
+    header = """
+import time
+from nodes.jit import compiled
+from nodes.machine import entries
+usual, entries.entry_for = entries.entry_for, lambda *_: time.sleep(2) or (lambda _: 0)
+compiled(lambda: 0)()
+entries.entry_for = usual
+"""
+    assert simulate(SMALL | python_trigger("return False", header) | {"clock.timeout": 1}).complete
+
+
 def test_a_stranger_is_refused():
     def give_up():
         if len(waits) > 6:
