@@ -28,6 +28,8 @@ def read_inputs(
     leader, laws, entries = scenario.leader, laws or Laws(), []
     if leader.trace is not None:
         summary = summarise_drive(trace or read_trace(leader), leader)
+        if scenario.duration and abs(scenario.duration - summary["duration"]) > 1e-6:
+            summary["run_duration"] = scenario.duration
         entries.append({"key": "leader.trace", "file": Path(leader.trace).name, **summary})
     shared, seen = _reading_of(scenario.link.delay), set()
     for vehicle, keys in senders(scenario).items():
@@ -82,4 +84,7 @@ def describe_input(entry: Input) -> str:
             f"over {entry['duration']:g} s{how or ','} {entry['min_speed']:.2f} to "
             f"{entry['max_speed']:.2f} m/s"
         )
+        if (run := entry.get("run_duration")) is not None:
+            is_cut = run < entry["duration"]
+            told += f"; the run {'takes only the first' if is_cut else 'goes on to'} {run:g} s"
     return f"{entry['file']} ({entry['key']}): {told}."

@@ -45,11 +45,12 @@ class Laws:
     def log(self, delay: Delay) -> "DelayLog":
         """The log of a measured law, read once for each way of reading it."""
         from orchestrator.reading.delays.delay_logs import read_delays
+        from orchestrator.reading.source import with_keys_for_flags
 
         key = repr((delay.file, delay.as_given()))
         if key not in self._logs:
             self._logs[key] = read_delays(delay)
-            self.notes += self._logs[key].notes
+            self.notes += map(with_keys_for_flags, self._logs[key].notes)
         return self._logs[key]
 
     @property

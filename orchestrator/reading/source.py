@@ -1,5 +1,6 @@
 """One reading of one file: its contents, what was understood, and the wording of questions."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -161,6 +162,21 @@ def as_flags(answer: Answer) -> str:
         else:
             words.append(flag if value is None or value is True else f"{flag} {quote(str(value))}")
     return " ".join(words)
+
+
+def with_keys_for_flags(text: str) -> str:
+    """A note for a command that lacks a file's options, and takes them only through `--set`."""
+
+    def setting(option: re.Match[str]) -> str:
+        value, key = option["value"] or "", option["key"]
+        if key.endswith(".where"):
+            return f"--set {key}.{value}"
+        is_switch = key.endswith((".trust", ".round_trip"))
+        return f"--set {key}={value or ('true' if is_switch else 'VALUE')}"
+
+    return re.sub(
+        r"--[\w-]+ (?:(?P<value>'[^']*'|\S+) )?\((?P<key>link\.delay\.\w+)\)", setting, text
+    )
 
 
 def listed(items: Iterable[object]) -> str:

@@ -11,8 +11,10 @@ from typing import Any
 from pydantic import ValidationError
 
 from orchestrator.errors import InputError, ScenarioKeyError
-from orchestrator.reading.text import read_text
+from orchestrator.reading.options import TraceOptions
+from orchestrator.reading.text import read_bytes, read_text
 from orchestrator.scenario.files import INPUTS, SCENARIO, Bundle, anchor, bundle
+from orchestrator.scenario.leader import Leader
 from orchestrator.scenario.merging import Tables, merge, nest
 from orchestrator.scenario.model import Scenario, VehicleKeys, tables_of
 from orchestrator.scenario.objects.layers import with_files
@@ -68,11 +70,40 @@ def load_layers(source: Source, *layers: Mapping[str, Any]) -> Scenario:
             tables = merge(
                 {"mix": {"others": DEFAULT_OTHERS}} if _lacks_others(tables) else {}, tables
             )
-        tables = merge(tables, changes)
+        tables = merge(_without_old_drive(tables, changes), changes)
     try:
         return Scenario.model_validate(tables)
     except ValidationError as error:
         raise ScenarioKeyError(*first_problem(error, Scenario)) from None
+
+
+def _without_old_drive(tables: Tables, changes: Tables) -> Tables:
+    """A saved scenario's tables, without what came from a drive that `changes` reads otherwise.
+
+    That is the duration and the start speed, if they were filled in from it; and, for another
+    file, the choice of a stretch.
+    """
+    old, new = tables.get("leader"), changes.get("leader")
+    if not (isinstance(old, dict) and isinstance(new, dict) and "pinned" in old):
+        return tables
+    keys = new.keys() & TraceOptions.model_fields.keys() - {"trust", "pinned"}
+    if all(new[key] == old.get(key) for key in keys):
+        return tables
+    from orchestrator.reading.drives.traces import read_trace
+
+    try:
+        trace = read_trace(Leader.model_validate(old))
+        is_another = "trace" in new and read_bytes(Path(new["trace"])) != read_bytes(
+            Path(old["trace"])
+        )
+    except (InputError, ValidationError, TypeError):
+        return tables  # loading or reading it will say what is wrong
+    stale = {"start", "end", "part"} if is_another else set()
+    stale |= {"speed"} if trace.signal == "speed" else set()
+    tables = tables | {"leader": {key: value for key, value in old.items() if key not in stale}}
+    if tables.get("duration") == round(float(trace.time[-1]), 6):
+        del tables["duration"]
+    return tables
 
 
 def _lacks_others(tables: Tables) -> bool:

@@ -7,7 +7,7 @@ import pytest
 
 import orchestrator
 from orchestrator import InputError, load_scenario
-from orchestrator.planning.inputs import read_inputs
+from orchestrator.planning.inputs import describe_input, read_inputs
 
 from support import SAMPLES, assert_identical, platoon, simulate, write_columns
 
@@ -77,3 +77,23 @@ def test_a_first_release_folder_that_cannot_repeat_says_so(key, old, new):
     assert f"does not repeat the saved run: {file.name}" in warning
     Path("saved/signals.arrow").unlink()
     assert "Could not check that bare_speed.csv" in warnings()[0]
+
+
+def test_what_a_saved_run_took_from_its_drive_goes_with_the_drive():
+    time = np.arange(0, 9.0)
+    write_columns(Path("drive.csv"), time=time, speed=10 + time / 4)
+    write_columns(Path("other.csv"), time=time, speed=15 - time / 4)
+    simulate({"leader.trace": "drive.csv", "leader.end": 3}, "demo", out="saved")
+    assert simulate({"leader.end": 5}, "saved").summary["duration"] == 5
+    other = simulate({"leader.trace": "other.csv"}, "saved").summary
+    assert other["duration"] == 8
+    assert not any("leader.speed" in note for note in other["notes"])
+    assert load_scenario("saved", {"leader.trace": "drive.csv"}).leader.end == 3
+    [entry] = read_inputs(load_scenario("saved", {"leader.end": 5, "duration": 2}))
+    assert describe_input(entry).endswith("the run takes only the first 2 s.")
+
+
+def test_a_runs_note_on_a_delay_log_advises_a_key():
+    Path("log.csv").write_text("rtt (ms)\n10\n12\n")
+    notes = simulate({"link.delay": {"law": "measured", "file": "log.csv"}}).summary["notes"]
+    assert "These are round trips. To halve them, add --set link.delay.round_trip=true." in notes
