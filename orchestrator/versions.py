@@ -10,13 +10,15 @@ VERSION = "0.2.0"
 _PACKAGES = ("network", "nodes", "orchestrator")
 
 
-@cache
 def versions() -> dict[str, str]:
     """Our version, Python's, and those of the libraries that draw the delays and compile."""
     from importlib.metadata import version
 
-    libraries = {name: version(name) for name in ("numpy", "numba")}
-    return {"platoon-cosim": VERSION, **libraries, "python": sys.version.split()[0]}
+    import numpy
+
+    numba = getattr(sys.modules.get("numba"), "__version__", None) or version("numba")
+    python = sys.version.split()[0]
+    return {"platoon-cosim": VERSION, "numpy": numpy.__version__, "numba": numba, "python": python}
 
 
 @cache
