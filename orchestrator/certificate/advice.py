@@ -56,7 +56,6 @@ def to_be_covered(scenario: Scenario, links: list[LinkGroup], is_covered: Goal) 
         periodic = {"trigger.miet": scenario.trigger.mati}
     broadcast = {"link.mode": "broadcast"}
     options: list[Settings] = [
-        {"trigger.miet": max(it.next_tick(it.law.longest) for it in channels)},
         {"link.mode": "acknowledged"},
         periodic,
         broadcast,

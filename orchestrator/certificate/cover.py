@@ -34,7 +34,7 @@ ANY_VALUE = {
     *_keys("link.burst", "rate length loss"),
     *_keys("link.delay", "max min value rate shape scale median sigma"),
     *_keys("link.delay", "file round_trip replay losses trust"),
-    *_keys("link.delay", "column unit cutoff lost where sheet decimal encoding weight pinned"),
+    *_keys("link.delay", "column unit cutoff lost where sheet decimal encoding weight sent pinned"),
 }
 """Keys, and whole tables, that the tests either take into account or do not depend on."""
 SOME_VALUES = {
@@ -91,19 +91,21 @@ class Gap(NamedTuple):
 
 def gap_of_link(pair: CarPair, link: LinkGroup) -> Gap:
     """What keeps every test from a link that none covers."""
-    channel, unless = link.channel, "unless real packets leave at a fixed period"
+    channel = link.channel
     assert channel
     if link.is_dynamic and channel.mode != "acknowledged":
         return Gap("link.mode", "the dynamic trigger without acknowledged packets")
+    if channel.is_replayed and channel.has_timed_bursts:
+        return Gap("link.delay.replay", "bursts in seconds on top of a log replayed in order")
     if channel.adds_losses_to_replay:
-        return Gap("link.delay.replay", "losses on top of a log that is replayed in order")
+        what = "losses on top of a log replayed in order, unless the link is a broadcast"
+        return Gap("link.delay.replay", what)
+    unless = "unless the link is a broadcast or real packets leave at a fixed period"
     if pair.has_delays:
         return Gap("trigger.kind", f"an actuator or sensor delay, {unless}")
     if channel.is_replayed:
         return Gap("link.delay.replay", f"a log replayed in order, {unless}")
-    return Gap(
-        "trigger.miet", "a broadcast trigger that may send while a packet is still in flight"
-    )
+    return Gap("link.burst.duration", f"bursts in seconds, {unless}")
 
 
 def gaps_in_cover(scenario: Scenario) -> list[Gap]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from orchestrator.certificate.cache import cached
 from orchestrator.certificate.links import LinkGroup
-from orchestrator.theory import dynamic, gamma, storage
+from orchestrator.theory import broadcast, dynamic, gamma, storage
 from orchestrator.theory.exact import Continuous, ExactTest, Periodic
 from orchestrator.theory.pair import CarPair, OutOfReachError
 
@@ -28,6 +28,11 @@ class Bounds(NamedTuple):
     """A clause that says why there is no proof, where the headways do not."""
 
 
+_UNSTABLE_LOOP = Bounds(
+    inf, inf, "with its actuator and sensor delays, a car's own control loop is unstable"
+)
+
+
 class Test(NamedTuple):
     """`method` is its name in the JSON, and `title` in a sentence."""
 
@@ -35,17 +40,26 @@ class Test(NamedTuple):
     title: str
     covers: Callable[[CarPair, LinkGroup], bool]
     bounds: Callable[[CarPair, LinkGroup], Bounds]
+    may_beat: Callable[[CarPair, LinkGroup, float], bool] = lambda pair, link, headway: True
+    """A quick check that spares `bounds` where another test has proven that headway."""
 
 
 def apply(tests: Sequence[Test], pair: CarPair, link: LinkGroup) -> tuple[Test, Bounds]:
-    """The first test that covers the link and finds a bound, or else the first that covers it."""
-    failed = []
+    """Of the tests that cover the link, the one that proves the shortest headway.
+
+    One that also says where the link is unstable has found the boundary, and ends the search.
+    """
+    best: tuple[Test, Bounds] | None = None
     for test in (test for test in tests if test.covers(pair, link)):
+        least = best[1].stable_from if best else inf
+        if least < inf and not test.may_beat(pair, link, least):
+            continue
         found = test.bounds(pair, link)
-        if found.stable_from < inf or found.unstable_below > 0:
+        if found.unstable_below > 0 or found.stable_from == 0:
             return test, found
-        failed.append((test, found))
-    return failed[0] if failed else (tests[0], Bounds())
+        if not best or found.stable_from < least:
+            best = test, found
+    return best or (tests[0], Bounds())
 
 
 def is_proven(tests: Sequence[Test], pair: CarPair, link: LinkGroup) -> bool:
@@ -90,8 +104,7 @@ def exact_test(pair: CarPair, link: LinkGroup) -> ExactTest | None:
 @_on_disk
 def _exact(pair: CarPair, link: LinkGroup) -> Bounds:
     if not pair.is_stable:
-        why = "with its actuator and sensor delays, a car's own control loop is unstable"
-        return Bounds(inf, inf, why)
+        return _UNSTABLE_LOOP
     try:
         lowest, highest = _frequency_model(pair, link).headway_bounds
     except OutOfReachError as error:
@@ -111,6 +124,14 @@ def growth(gain: float, omega: float) -> str:
     """An input and its gain, with digits enough to tell that from 1."""
     digits = next((n for n in (4, 6, 9) if gain - 1 >= 10**-n), 12)
     return f"a leader input at {omega / (2 * pi):.3g} Hz has a gain of {gain:.{digits}f} in χ"
+
+
+@_on_disk
+def _broadcast(pair: CarPair, link: LinkGroup) -> Bounds:
+    assert link.channel
+    if not pair.is_stable:
+        return _UNSTABLE_LOOP
+    return Bounds(_rounded_up(broadcast.least_headway(pair, link.channel)))
 
 
 @_on_disk
@@ -140,17 +161,30 @@ def _least_gamma(pair: CarPair, link: LinkGroup) -> Bounds:
     return Bounds(gamma.least_headway(pair, link.channel))
 
 
+def _gamma_holds(pair: CarPair, link: LinkGroup, headway: float) -> bool:
+    assert link.channel
+    return gamma.holds(gamma.proven_gamma(replace(pair, headway=headway))[0], link.channel)
+
+
 def _is_ideal(pair: CarPair, link: LinkGroup) -> bool:
     """Then χ is simply the u ahead."""
     return link.is_ideal and not pair.has_delays
 
 
-def _has_one_in_flight(pair: CarPair, link: LinkGroup) -> bool:
-    """With independent delays and no dead times, as the dissipation inequality needs."""
+def _is_broadcast(pair: CarPair, link: LinkGroup) -> bool:
+    """Only a broadcast sender learns nothing of its packets' fates, as this proof needs."""
     channel = link.channel
-    return bool(
-        channel and channel.has_one_in_flight and not (channel.is_replayed or pair.has_delays)
-    )
+    if not channel or channel.mode != "broadcast" or link.is_dynamic:
+        return False
+    return not (channel.is_replayed and channel.has_timed_bursts)
+
+
+def _has_one_in_flight(pair: CarPair, link: LinkGroup) -> bool:
+    """With independent delays, bursts by packets and no dead times, as storage functions need."""
+    channel = link.channel
+    if not channel or channel.is_replayed or channel.has_timed_bursts or pair.has_delays:
+        return False
+    return channel.has_one_in_flight
 
 
 def _is_timed(pair: CarPair, link: LinkGroup) -> bool:
@@ -175,18 +209,22 @@ def _is_lossless(mode: str) -> Callable[[CarPair, LinkGroup], bool]:
 
 _IDEAL = Test("exact", "the exact test", _is_ideal, lambda pair, link: Bounds(0.0))
 EXACT = Test("exact", "the exact test", lambda pair, link: link.is_exact, _exact)
-_GAMMA_TESTS = (
-    Test("real-packet", "the real-packet test", _is_lossless("acknowledged"), _least_gamma),
-    Test("paper", "the paper's delay test", _is_lossless("ideal-reset"), _least_gamma),
+_GAMMA_TESTS = tuple(
+    Test(method, title, _is_lossless(mode), _least_gamma, _gamma_holds)
+    for method, title, mode in (
+        ("real-packet", "the real-packet test", "acknowledged"),
+        ("paper", "the paper's delay test", "ideal-reset"),
+    )
 )
 TESTS = (
     _IDEAL,
     EXACT,
+    Test("broadcast", "the test for any trigger on a broadcast link", _is_broadcast, _broadcast),
     Test("any-trigger", "the test for any trigger", _is_timed, _any_trigger),
     Test("dynamic", "the dynamic trigger's proof", _is_dynamic, _dynamic),
     *_GAMMA_TESTS,
 )
-"""The sharpest first."""
+"""The exact tests come first. The γ tests win at a MATI of seconds, or of a few ticks."""
 
 
 def tests_at(given: float) -> tuple[Test, ...]:

@@ -54,8 +54,13 @@ class RadioChannel:
         return isinstance(self.law, Measured) and self.law.replay
 
     @property
+    def has_timed_bursts(self) -> bool:
+        """Whether bursts last a time, and not a number of packets."""
+        return False
+
+    @property
     def adds_losses_to_replay(self) -> bool:
-        """Whether random losses fall on a replayed log, which no test takes."""
+        """Whether random losses fall on a replayed log, which the exact test does not take."""
         return self.is_replayed and (self.loss > 0 or self.bursts is not None)
 
     @property

@@ -104,7 +104,8 @@ def test_users_code_is_never_run_and_never_called_unstable():
         (PERIODIC | {"link.loss": 0.1}, "unstable"),
         (constant(0.05) | {"platoon.headway": 0.56}, "unstable"),  # by trial runs
         (constant(0.05) | {"trigger.sigma": 0.0}, "undecided"),
-        ({"link.mode": "broadcast"}, "not covered"),
+        ({"link.mode": "broadcast", "platoon.headway": 0.65}, "certified"),
+        ({"platoon.actuator_delay": 0.1}, "not covered"),
     ],
 )
 def test_a_run_a_study_their_reports_and_certify_give_one_answer(keys, status):
@@ -150,12 +151,9 @@ def test_the_period_is_the_simulators_to_the_nanosecond(delay, period):
 
 
 def test_advice_names_only_keys_that_the_trigger_reads():
-    options = list(advised(certify(source := CASES / "cam-advice.toml")))
-    assert options == [{"link.mode": "acknowledged"}, PERIODIC]
-    assert all(
-        Certifier(load_scenario(source, it), Laws()).status != "not covered" for it in options
-    )
-    assert "mati" not in certify(None, {"trigger.kind": "cam", "platoon.headway": 2.0}).advice
+    (option,) = advised(certify(source := CASES / "cam-advice.toml"))
+    assert option.keys() == {"platoon.headway"}
+    assert Certifier(load_scenario(source, option), Laws()).status == "certified"
 
 
 def test_the_charts_show_the_boundary_and_the_design():
@@ -216,8 +214,10 @@ def test_a_measured_law_is_exactly_its_samples():
     assert judged(fine | {"platoon.headway": 0.596, "trigger.sigma": 0.0}) == "undecided"
 
 
-def test_a_replayed_log_is_covered_for_periodic_packets_only():
+def test_a_replayed_log_is_covered_for_periodic_packets_and_broadcasts():
     result = certify(None, keys := measured([26, 27], replay=True))
     assert result.status == "not covered"
-    assert [judged(keys | option) for option in advised(result)] == ["certified"] * 2
+    keys |= {"platoon.headway": 0.65}
+    assert [judged(keys | option) for option in advised(result)] == ["certified"] * 3
+    assert judged(keys | {"link.mode": "broadcast", "link.loss": 0.01}) == "certified"
     assert judged(keys | PERIODIC | {"link.loss": 0.01}) == "not covered"
