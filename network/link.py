@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator, SeedSequence, default_rng
 
 from network.delays import DelayLaw
-from network.loss import Bursts, Losses
+from network.loss import Bursts, Losses, Outages, TimedBursts, are_in_outage
 from network.records import Struct
 from network.units import NEVER, SECOND, Integers, Records, all_nanoseconds
 
@@ -36,8 +37,8 @@ NO_PACKETS = np.empty(0, PACKET)
 NO_ARRIVAL = -1
 """Stands for the delay and the arrival time of a lost packet."""
 
-_OF_DELAYS, _OF_LOSSES = range(2)
-"""An edge's two random streams."""
+_OF_DELAYS, _OF_LOSSES, _OF_BURSTS = range(3)
+"""An edge's random streams."""
 
 BLOCK = 1024
 """Delays are drawn in blocks of this size, so that the draws do not depend on the windows."""
@@ -51,22 +52,50 @@ class LinkPlan:
     receiver: int
     law: DelayLaw
     loss: float
-    bursts: Bursts | None
+    bursts: Bursts | TimedBursts | None
     outages: Integers
     """Rows of (start, end): a packet sent in [start, end) is lost."""
     overheard: bool = False
     """Whether the receiver only listens in, and acknowledges nothing."""
 
+    @property
+    def stream_key(self) -> tuple[int, ...]:
+        """What sets this edge's random streams apart from those of the others."""
+        return (self.sender, self.receiver) if self.overheard else (self.sender,)
+
+    @property
+    def outage_plan(self) -> "OutagePlan":
+        """Its losses by time."""
+        bursts = self.bursts if isinstance(self.bursts, TimedBursts) else None
+        return OutagePlan(self.outages, bursts, self.stream_key)
+
+
+@dataclass(frozen=True)
+class OutagePlan:
+    """An edge's losses by time. They do not depend on its packets, so any process can draw them."""
+
+    fixed: Integers
+    bursts: TimedBursts | None
+    stream_key: tuple[int, ...]
+
+    def in_run(self, seed: int, run: int) -> Outages:
+        """The same for every caller."""
+        if not self.bursts:
+            return Outages(self.fixed, None)
+        return Outages(self.fixed, (self.bursts, _stream(self.stream_key, seed, run, _OF_BURSTS)))
+
+
+def _stream(key: tuple[int, ...], seed: int, run: int, purpose: int) -> Generator:
+    sender, *listener = key
+    return default_rng(SeedSequence(seed, spawn_key=(run, sender, purpose, *listener)))
+
 
 def delay_blocks(plan: LinkPlan, seed: int, run: int) -> Iterator[Integers]:
     """The delays of an edge's packets in one run, up to BLOCK at a time. NO_ARRIVAL is a loss."""
-
-    def stream(purpose: int) -> Generator:
-        listener = [plan.receiver] if plan.overheard else []
-        return default_rng(SeedSequence(seed, spawn_key=(run, plan.sender, purpose, *listener)))
-
-    is_lossy = plan.loss > 0 or plan.bursts
-    losses = Losses(plan.loss, plan.bursts, stream(_OF_LOSSES)) if is_lossy else None
+    stream = partial(_stream, plan.stream_key, seed, run)
+    bursts = plan.bursts if isinstance(plan.bursts, Bursts) else None
+    is_lossy = plan.loss > 0 or bursts
+    losses = Losses(plan.loss, bursts, stream(_OF_LOSSES)) if is_lossy else None
     for seconds in plan.law.draws(stream(_OF_DELAYS), BLOCK):
         lost = np.isnan(seconds)
         if losses:
@@ -79,7 +108,7 @@ class Link:
 
     def __init__(self, plan: LinkPlan, seed: int, run: int) -> None:
         self._plan, self._blocks = plan, delay_blocks(plan, seed, run)
-        self._taken = 0
+        self._taken, self._outages = 0, plan.outage_plan.in_run(seed, run)
         self._delays = np.empty(0, np.int64)  # of the packets numbered from `_taken`
         self._held: list[Records] = []
         self._newest, self._next_due = -1, NEVER
@@ -95,7 +124,7 @@ class Link:
         Returns the packets for the receiver, and all whose fate is now known, in order of time.
         """
         if len(packets):
-            self._hold(packets)
+            self._hold(packets, self._outages.through(until))
         if until <= self._next_due:
             return NO_PACKETS, NO_PACKETS  # as in most windows of a run in real time
         held = join(self._held)
@@ -119,15 +148,15 @@ class Link:
         """The packets that are still on their way."""
         return join(self._held)
 
-    def _hold(self, sent: Records) -> None:
+    def _hold(self, sent: Records, outages: Integers) -> None:
         """Keep a copy of the packets, with their receiver and their times of arrival."""
         packets, count = join([sent]), len(sent)
         self._draw_through(self._taken + count - 1)
         delays, self._delays = self._delays[:count], self._delays[count:]
         self._taken += count
         times, lost = packets["sent"], delays == NO_ARRIVAL
-        for start, end in self._plan.outages:
-            lost |= (start <= times) & (times < end)
+        if len(outages):
+            lost |= are_in_outage(outages, times)
         packets["arrived"] = np.where(lost, NO_ARRIVAL, times + delays)
         packets["receiver"], packets["fate"] = self._plan.receiver, IN_FLIGHT
         self._held.append(packets)

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from network.units import NEVER, SECOND, Integers
+from network.link import OutagePlan
+from network.units import NEVER, SECOND
 from nodes.triggers.rules import RULES
 from nodes.triggers.transmitter import Transmitter
 from nodes.user.contract import TriggerConfig
@@ -56,8 +57,8 @@ class RadioPlan:
     """An index into MODES."""
     timeout: int
     """How long a lost packet keeps the sender busy."""
-    outages: Integers
-    """Rows of (start, end): a packet sent in [start, end) is lost."""
+    outages: OutagePlan
+    """Of the link that acknowledges, if any does."""
     has_one_link: bool = True
     """Whether the sender has only one link, and its receiver no other."""
 

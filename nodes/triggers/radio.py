@@ -72,6 +72,19 @@ def tick_from(radio: Radio, time: int) -> int:
 
 
 @inlined
+def is_in_outage(outages: Integers, first: int, count: int, time: int) -> bool:
+    """Whether `time` lies in one of `count` rows from `first` on, which are in order and apart."""
+    low, high = first, first + count
+    while low < high:
+        middle = (low + high) // 2
+        if outages[middle, 0] <= time:
+            low = middle + 1
+        else:
+            high = middle
+    return low > first and time < outages[low - 1, 1]
+
+
+@inlined
 def send(radio: Radio, span: Span, time: int, content: float, speed: float) -> None:
     """Write a packet, and on an acknowledged link begin to wait."""
     radio.mati_sends += time - radio.sent_at >= radio.mati
@@ -81,9 +94,7 @@ def send(radio: Radio, span: Span, time: int, content: float, speed: float) -> N
     packet.sent, packet.value, packet.speed = time, content, speed
     if radio.mode != BROADCAST:
         busy = span.busy_times[radio.packets_sent - span.first_busy]
-        radio.is_lost = busy == NO_ARRIVAL
-        for n in range(len(span.outages)):
-            radio.is_lost |= span.outages[n, 0] <= time < span.outages[n, 1]
+        radio.is_lost = busy == NO_ARRIVAL or is_in_outage(span.outages, 0, len(span.outages), time)
         radio.free_at = time + (radio.timeout if radio.is_lost else busy)
     radio.packets_sent += 1
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from network.link import NO_ARRIVAL
+from network.loss import are_in_outage
 from network.records import Structs
 from network.units import NEVER, SECOND, Floats, Integers, Records
 from nodes import heartbeat
@@ -55,6 +56,7 @@ class Sender:
         # Asked for at once, so that the first window has used every connection between processes.
         self._busy_times = _NO_BUSY_TIMES if plan.mode == BROADCAST else busy_times(0)
         self._first_busy = self._packets_sent = 0
+        self._outages = plan.outages.in_run(seed, run)
         self._arrivals, self.is_due = (-1, 0), True
         self._log, self._hook, self._asks_every_tick = NO_LOG, None, asks_every_tick(plan)
         if code := plan.trigger.code:
@@ -75,7 +77,7 @@ class Sender:
             held = self._fields["output"]["signals"][0, : len(trigger.signals), None]
             self._log = SignalLog(logged.start, logged.step, held.repeat(len(logged), axis=1))
         while True:
-            link = self._plan.outages, self._busy_times, self._first_busy
+            link = self._outages.through(until), self._busy_times, self._first_busy
             status = self._run_ticks(Span(until, pieces, *link, packets, first), metrics)
             self._packets_sent = self._field("packets_sent")
             if status != NEEDS_BUSY_TIMES:
@@ -168,11 +170,10 @@ class Sender:
         )
         if mode == BROADCAST:
             busy, outages = np.zeros(packets, np.int64), outages[:0]
-        starts, ends = outages.T[:, :, None]
         is_logged = ((log.first - times) % log.interval < tick) | (times + tick >= span.until)
         return Forecast(
             motion=signals[_MOTION_ROWS].T,
-            in_outage=((starts <= times) & (times < ends)).any(axis=0),
+            in_outage=are_in_outage(outages, times),
             is_logged=is_logged & bool(len(log.values)),
             waits=np.where(busy == NO_ARRIVAL, -1, np.maximum(1, -(-busy // tick))),
             wait=wait,

@@ -6,6 +6,7 @@ from network.link import NO_ARRIVAL, Packet
 from network.records import Struct, Structs
 from network.units import Integers, Records
 from nodes.jit import inlined
+from nodes.triggers.radio import is_in_outage
 
 
 class EdgeState(Struct):
@@ -51,10 +52,8 @@ def launch(links: Links, edge_number: int, packets: Structs[Packet]) -> None:
     for n in range(len(packets)):
         packet = packets[n]
         delay = links.delays[edge_number, packet.seq - edge.first]
-        is_lost = delay == NO_ARRIVAL
-        for row in range(edge.first_outage, edge.first_outage + edge.outage_count):
-            is_lost |= links.outages[row, 0] <= packet.sent < links.outages[row, 1]
-        if is_lost:
+        is_cut_off = is_in_outage(links.outages, edge.first_outage, edge.outage_count, packet.sent)
+        if delay == NO_ARRIVAL or is_cut_off:
             continue
         arrived, place = packet.sent + delay, links.flying[edge.receiver]
         order = arrived, packet.sender

@@ -31,7 +31,7 @@ ANY_VALUE = {
     *_keys("trigger", "sigma rho deadband delta decay miet mati guard"),
     *_keys("trigger", "source params include defines port baud timeout signals uptime"),
     *_keys("link", "first timeout loss"),
-    *_keys("link.burst", "rate length loss"),
+    *_keys("link.burst", "rate length duration loss"),
     *_keys("link.delay", "max min value rate shape scale median sigma"),
     *_keys("link.delay", "file round_trip replay losses trust"),
     *_keys("link.delay", "column unit cutoff lost where sheet decimal encoding weight sent pinned"),

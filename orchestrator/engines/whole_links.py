@@ -1,4 +1,4 @@
-"""The links of runs made in one compiled loop, and the delays that Python draws for them."""
+"""The links of runs made in one compiled loop, and the delays and bursts that Python draws."""
 
 from collections.abc import Sequence
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from network.emulator import NetworkPlan
 from network.link import BLOCK, delay_blocks
+from network.loss import Outages
 from network.units import Integers
 from nodes.whole_run.packet_queues import EdgeState, Flight, Links
 
@@ -19,19 +20,15 @@ class WholeLinks:
     def __init__(self, plan: NetworkPlan, cars: int, width: int, sends: int, flights: int) -> None:
         self._seed, self._sends = plan.seed, sends
         self._plans = plans = sorted(plan.links, key=lambda link: link.sender)
-        edges, counts = (
-            np.zeros((width, len(plans)), EdgeState.dtype),
-            [len(p.outages) for p in plans],
-        )
+        edges = np.zeros((width, len(plans)), EdgeState.dtype)
         leaders = cars * np.arange(width)[:, None]
         edges["sender"] = leaders + [link.sender for link in plans]
         edges["receiver"], edges["newest"] = leaders + [link.receiver for link in plans], -1
-        edges["first_outage"], edges["outage_count"] = np.cumsum([0, *counts])[:-1], counts
         self._at_start = edges.tobytes()
         self.links = Links(
             EdgeState.from_bytes(self._at_start),
             np.empty((edges.size, sends + BLOCK), np.int64),
-            np.vstack([np.empty((0, 2), np.int64), *(link.outages for link in plans)]),
+            np.empty((0, 2), np.int64),
             np.zeros((width * cars, flights), Flight.dtype),
             np.zeros(width * cars, np.int64),
         )
@@ -41,6 +38,17 @@ class WholeLinks:
         np.asarray(self.links.edges).view(np.uint8)[:] = np.frombuffer(self._at_start, np.uint8)
         self.links.flying[:] = 0
         self._blocks = [delay_blocks(link, self._seed, run) for run in runs for link in self._plans]
+        self._outages: list[Outages] = []
+        plans = [link.outage_plan for link in self._plans]
+        if any(plan.bursts or len(plan.fixed) for plan in plans):
+            self._outages = [plan.in_run(self._seed, run) for run in runs for plan in plans]
+
+    def draw_outages(self, until: int) -> None:
+        """Replace `links` by one that has each edge's outages up to `until`."""
+        if rows := [outages.through(until) for outages in self._outages]:
+            edges, counts = self.links.edges, [len(own) for own in rows]
+            edges["first_outage"], edges["outage_count"] = np.cumsum([0, *counts])[:-1], counts
+            self.links = self.links._replace(outages=np.vstack(rows))
 
     def draw(self, packets_sent: Integers) -> None:
         """Give each edge the delays of more packets than its sender can send in a window."""

@@ -104,6 +104,7 @@ class WholeRuns(ABC):
             if self._now == self._plan.duration:  # the leader is the same in every run
                 self._hold = hold_speed(leader, self._metrics()[0, 0], self._of_leader(), self._now)
             demand = self._hold.view(self._now, until, leader.stride)
+        self._network.draw_outages(until)
         while self._now < until:
             self._network.draw(self._members["transmitter"]["packets_sent"])
             self._now = self._loop(demand, until)
@@ -166,7 +167,8 @@ class OneByOne(WholeRuns):
         return [self._members, controllers, past]
 
     def _loop(self, demand: Structs[View], until: int) -> int:
-        return one_by_one.advance(self._string, demand, self._now, until, heartbeat.own)
+        string = self._string._replace(links=self._network.links)
+        return one_by_one.advance(string, demand, self._now, until, heartbeat.own)
 
     def _metrics(self) -> Records:
         return self._members["closed"][None].copy()
@@ -205,7 +207,8 @@ class SideBySide(WholeRuns):
         return [self._members, self._strings.last, self._strings.metrics]
 
     def _loop(self, demand: Structs[View], until: int) -> int:
-        return side_by_side.advance(self._strings, demand, self._now, until, heartbeat.own)
+        strings = self._strings._replace(links=self._network.links)
+        return side_by_side.advance(strings, demand, self._now, until, heartbeat.own)
 
     def _metrics(self) -> Records:
         return out_of_lanes(self._strings.closed)

@@ -8,7 +8,7 @@ import numpy as np
 from network import delays
 from network.delays import DelayLaw
 from network.link import LinkPlan
-from network.loss import Bursts
+from network.loss import Bursts, TimedBursts
 from network.units import all_nanoseconds
 from orchestrator.errors import InputError
 from orchestrator.reading.options import Pin
@@ -97,8 +97,10 @@ def _build(delay: Delay) -> DelayLaw:
 
 def plan_link(edge: Edge, link: LinkKeys, law: DelayLaw, duration: int) -> LinkPlan:
     """An edge with the sender's [link] table."""
-    bursts = None
-    if burst := link.burst:
+    bursts: Bursts | TimedBursts | None = None
+    if (burst := link.burst) and burst.duration:
+        bursts = TimedBursts(burst.rate, burst.duration)
+    elif burst and burst.length:
         leave = 1 / burst.length
         bursts = Bursts(leave * burst.rate / (1 - burst.rate), leave, burst.loss)
     outages = all_nanoseconds(np.array(link.outages, dtype=float).reshape(-1, 2))

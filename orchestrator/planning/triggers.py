@@ -44,7 +44,7 @@ def plan_radio(scenario: Scenario, keys: VehicleKeys, link: LinkPlan, laws: Laws
     design = designer(scenario, link.sender, laws) if designer else None
     trigger = plan_trigger(keys.trigger, scenario.tick, link.sender, design)
     timeout = nanoseconds(acknowledgement_timeout(keys.link, laws[keys.link.delay]))
-    return RadioPlan(trigger, MODES.index(keys.link.mode), timeout, link.outages)
+    return RadioPlan(trigger, MODES.index(keys.link.mode), timeout, link.outage_plan)
 
 
 def code_keys(trigger: Trigger) -> CodeKeys:

@@ -17,15 +17,25 @@ from orchestrator.scenario.section import (
 
 
 class Burst(Section):
-    """Losses in bursts: bad for the share `rate` of packets, `length` packets at a time."""
+    """Losses in bursts: of `length` packets or `duration` seconds, and the share `rate` in all."""
 
     rate: float = Field(gt=0, lt=1)
-    length: float = Field(ge=1, le=1e9)
+    length: float | None = Field(None, ge=1, le=1e9)
+    duration: float | None = Field(None, ge=0.01, le=LONGEST_RUN)
     loss: Chance = 1.0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.rate > (most := self.length / (self.length + 1)):
+        either = "Give either length, in packets, or duration, in seconds"
+        if self.length and self.duration:
+            raise BadKeyError("duration", f"cannot stand beside length. {either}")
+        if not (self.length or self.duration):
+            raise BadKeyError("length", f"is missing. {either}")
+        if self.duration and self.loss < 1:
+            raise BadKeyError(
+                "loss", "a burst with a duration loses every packet. Leave loss out, or give length"
+            )
+        if self.length and self.rate > (most := self.length / (self.length + 1)):
             raise BadKeyError(
                 "rate",
                 f"bursts of {self.length:g} packets cannot cover more than {most:.3g} of all "

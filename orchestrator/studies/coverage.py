@@ -53,7 +53,8 @@ def _mean_ages(link: LinkPlan, period: float, seconds: float) -> Floats:
     """The root mean square age in each of many stretches of `seconds`, with periodic sending."""
     random = np.random.default_rng(0)
     delays = next(link.law.draws(random, PACKETS))
-    lost = np.isnan(delays) | Losses(link.loss, link.bursts, random).draw(len(delays))
+    bursts = link.bursts and link.bursts.seen_every(period)
+    lost = np.isnan(delays) | Losses(link.loss, bursts, random).draw(len(delays))
     sent = np.arange(len(delays)) * period
     # The arrivals of the packets that no later one overtakes, and ∫age² up to each.
     arrived = np.where(lost, np.inf, sent + delays)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from network.delays import DelayLaw, Measured
-from network.loss import Bursts
+from network.loss import Bursts, TimedBursts
 from network.units import SECOND, Floats, nanoseconds
 
 
@@ -37,7 +37,7 @@ class RadioChannel:
     timeout: float
     """When the sender gives a lost packet up."""
     loss: float = 0.0
-    bursts: Bursts | None = None
+    bursts: Bursts | TimedBursts | None = None
 
     def with_mati(self, mati: float) -> "RadioChannel":
         """With another MATI. A sender that waits for its MATI goes on doing so."""
@@ -56,7 +56,7 @@ class RadioChannel:
     @property
     def has_timed_bursts(self) -> bool:
         """Whether bursts last a time, and not a number of packets."""
-        return False
+        return isinstance(self.bursts, TimedBursts)
 
     @property
     def adds_losses_to_replay(self) -> bool:
@@ -65,10 +65,14 @@ class RadioChannel:
 
     @property
     def loss_chain(self) -> LossChain:
-        """All losses together: the link's own, its bursts, and those in a log."""
+        """All losses together: the link's own, its bursts, and those in a log.
+
+        Bursts in seconds are as packets meet them that are the longest interval apart.
+        """
         kept = 1 - self.law.lost_share
-        if not (bursts := self.bursts):
+        if not self.bursts:
             return LossChain(np.ones((1, 1)), np.ones(1), np.array([kept * (1 - self.loss)]))
+        bursts = self.bursts.seen_every(self.longest_interval)
         steps = np.array([[1 - bursts.enter, bursts.enter], [bursts.leave, 1 - bursts.leave]])
         shares = np.array([bursts.leave, bursts.enter]) / (bursts.enter + bursts.leave)
         return LossChain(steps, shares, kept * (1 - np.array([self.loss, bursts.loss])))
@@ -76,7 +80,8 @@ class RadioChannel:
     @property
     def is_lossy(self) -> bool:
         """Whether any packet can be lost."""
-        return bool(self.loss_chain.arrivals.min() < 1)
+        in_bursts = self.bursts.loss if isinstance(self.bursts, Bursts) else self.has_timed_bursts
+        return (1 - self.law.lost_share) * (1 - max(self.loss, in_bursts)) < 1
 
     @property
     def longest_flight(self) -> float:
@@ -107,9 +112,10 @@ class RadioChannel:
     def chance_of_burst(self) -> float:
         """For any trigger and instant, a bound on the chance that the last fate fell in a burst.
 
-        The run starts in that burst, or a packet of one of the intervals before began it.
+        The run starts in that burst, or a packet of one of the intervals before began it. This
+        is for bursts by packets.
         """
-        if not (bursts := self.bursts):
+        if not isinstance(bursts := self.bursts, Bursts):
             return 0.0
         packets_per_interval = self.longest_interval / self.miet + 1
         later = bursts.enter * packets_per_interval * (2 + 1 / bursts.leave)

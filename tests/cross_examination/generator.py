@@ -187,6 +187,8 @@ class _Builder:
             keys = self._recording(table, "file", maker(rng))
             if value == "measured" and rng.random() < 0.4:
                 keys[f"{table}.replay"] = True
+        elif name == "link.burst.rate" and rng.random() < 0.4:
+            keys = {f"{table}.duration": self._value("link.burst.duration")}
         elif name == "trigger.kind" and value == "dynamic":
             keys = {"link.mode": "acknowledged"}
         elif name == "trigger.kind" and value in ("python", "c"):

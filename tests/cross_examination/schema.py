@@ -40,6 +40,7 @@ RANGES = {
     "link.loss": (0.005, 0.5),
     "link.burst.rate": (0.005, 0.4),
     "link.burst.length": (1, 30),
+    "link.burst.duration": (0.02, 3),
     "link.delay.max": (0.01, 0.5),
     "link.delay.min": (0.001, 0.05),
     "link.delay.value": (0.005, 0.5),

@@ -21,6 +21,8 @@ LINKS = [
     {"link.burst": {"rate": 0.2, "length": 3}, "platoon.fallback_after": 0.3},
     {"link.delay": {"law": "gamma", "shape": 2, "scale": 0.05, "max": 0.1}, "link.timeout": 0.3},
     constant(0),
+    {"link.burst": {"rate": 0.3, "duration": 0.01}, "link.outages": [[3, 4], [2, 3.5]]},
+    {"link.burst": {"rate": 0.2, "duration": 0.4}, "link.mode": "broadcast"},
 ]
 TRIGGERS = [
     {},

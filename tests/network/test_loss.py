@@ -3,6 +3,9 @@ from itertools import groupby
 import numpy as np
 import pytest
 
+from network.loss import Outages, TimedBursts
+from orchestrator import InputError, load_scenario
+
 from support import assert_identical, constant, simulate
 
 MANY = {"trigger.kind": "periodic", "trigger.mati": 0.01, "link.mode": "broadcast"}
@@ -39,6 +42,46 @@ def test_rates_and_burst_lengths_match_their_settings():
     assert losses({"link.burst": {"rate": 0.15, "length": 6}}) == pytest.approx((0.15, 6), rel=0.08)
     both = {"link.loss": 0.1, "link.burst": {"rate": 0.2, "length": 4, "loss": 0.5}}
     assert losses(both)[0] == pytest.approx(0.8 * 0.1 + 0.2 * 0.5, rel=0.05)
+
+
+@pytest.mark.parametrize("period", [0.01, 0.1])
+def test_a_burst_in_seconds_lasts_as_long_at_any_packet_rate(period):
+    """Between two packets, a burst may end and another begin."""
+    stays_bad = 0.2 + 0.8 * np.exp(-period / (0.8 * 0.25))
+    keys = {"link.burst": {"rate": 0.2, "duration": 0.25}, "trigger.mati": period}
+    assert losses(keys) == pytest.approx((0.2, 1 / (1 - stays_bad)), rel=0.12)
+
+
+def test_bursts_in_seconds_depend_on_neither_the_packets_nor_the_windows():
+    keys = MANY | {"duration": 30, "link.burst": {"rate": 0.3, "duration": 0.02}}
+    every = simulate(keys | {"trigger.miet": 0.001, "trigger.mati": 0.001}).packets
+    bad = set(np.round(every["sent"][every["fate"] == "lost"], 3))
+    keys |= {"link.mode": "acknowledged", "link.timeout": 0.07}
+    packets = (acknowledged := simulate(keys)).packets
+    lost = packets["fate"] == "lost"
+    assert lost.tolist() == [time in bad for time in np.round(packets["sent"], 3)]
+    np.testing.assert_array_equal(np.diff(packets["sent"]) > 0.06, lost[:-1])
+    assert_identical(acknowledged, simulate(keys | {"clock.window": 0.13}))
+
+
+def test_outages_start_in_the_steady_state_and_join_where_they_overlap():
+    fixed, bursts = np.array([[7, 9], [2, 8], [3, 4], [11, 12]]), TimedBursts(0.3, 5.0)
+    assert Outages(fixed, None).through(20).tolist() == [[2, 9], [11, 12]]
+    runs = (Outages(fixed[:0], (bursts, np.random.default_rng(n))) for n in range(1000))
+    assert np.mean([run.through(1)[0, 0] == 0 for run in runs]) == pytest.approx(0.3, abs=0.04)
+
+
+@pytest.mark.parametrize(
+    ("burst", "words"),
+    [
+        ({}, "link.burst.length: is missing"),
+        ({"length": 2, "duration": 1}, "either length, in packets, or duration"),
+        ({"duration": 1, "loss": 0.5}, "loses every packet"),
+    ],
+)
+def test_a_burst_has_a_length_or_a_duration(burst, words):
+    with pytest.raises(InputError, match=words):
+        load_scenario(None, {"link.burst": {"rate": 0.1} | burst})
 
 
 def test_an_outage_loses_what_is_sent_in_it_and_an_acknowledged_sender_times_out():

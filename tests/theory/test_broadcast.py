@@ -131,6 +131,7 @@ SCHEDULES = {
         {"link.delay.max": 0.0},
         {"link.delay.max": 0.64, "link.loss": 0.2},
         {"link.delay.max": 0.08, "link.burst": {"rate": 0.2, "length": 3}},
+        {"link.delay.max": 0.08, "link.burst": {"rate": 0.2, "duration": 0.4}},
         {"link.delay.max": 0.16} | DEAD_TIMES,
     ],
 )
@@ -156,6 +157,16 @@ def test_the_moments_are_those_of_sampled_packets(keys, is_replayed):
     delays[lost_packets(keys, times, random, len(delays))] = np.inf
     channel = replace(pair_and_link(keys)[1].channel, law=Measured(log, is_replayed))
     assert lateness_moments(channel) == pytest.approx(sampled_moments(times, delays), rel=0.04)
+
+
+@pytest.mark.parametrize("duration", [0.02, 0.2, 1.0])
+@pytest.mark.parametrize("gaps", [[0.2], [0.01, 0.2], [0.1, 0.2, 0.2], [0.2, 0.2, 0.05]])
+def test_the_moments_bound_bursts_in_seconds_on_any_schedule(duration, gaps):
+    keys = {"link.burst": {"rate": 0.3, "duration": duration}, "link.delay.max": 0.0}
+    times = np.append(0, np.cumsum(np.resize(gaps, 120)))
+    lost = lost_packets(keys, times, np.random.default_rng(0), 3000)
+    bounds = lateness_moments(pair_and_link(keys)[1].channel)
+    assert (sampled_moments(times, np.where(lost, np.inf, 0)) < bounds).all()
 
 
 def test_the_moments_are_rounded_up():

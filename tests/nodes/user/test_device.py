@@ -26,6 +26,7 @@ FORGETS_NOTHING = """
 """
 LINKS = [
     {"link.loss": 0.3, "link.outages": [[1.0, 1.3]], "link.delay.max": 0.3, "log.interval": 0.0037},
+    {"link.burst": {"rate": 0.3, "duration": 0.05}},
     {"link.mode": "broadcast", "link.outages": [[1.0, 1.3]], "trigger.guard": False},
     {"link.delay": {"law": "constant", "value": 0.0}, "clock.window": 0.0137},
 ]
