@@ -18,11 +18,11 @@ from orchestrator.versions import VERSION
 __version__ = VERSION
 
 if TYPE_CHECKING:
+    from orchestrator.api.certificates import DesignMap, certify
     from orchestrator.api.reports import report
     from orchestrator.api.runs import Run, load_run, run
     from orchestrator.api.studies import Study, load_study, study
     from orchestrator.certificate.answer import Certificate
-    from orchestrator.certificate.certifier import certify
     from orchestrator.certificate.lmi import LmiSolution, solve_lmi
     from orchestrator.checking.api import check_trigger
     from orchestrator.checking.results import TriggerReport
@@ -40,6 +40,7 @@ __all__ = [
     "CaseResult",
     "Certificate",
     "DelayLog",
+    "DesignMap",
     "InputError",
     "LmiSolution",
     "PairResult",
@@ -68,6 +69,7 @@ _HOMES = {
     "CaseResult": "studies.saved",
     "Certificate": "certificate.answer",
     "DelayLog": "reading.delays.delay_logs",
+    "DesignMap": "api.certificates",
     "LmiSolution": "certificate.lmi",
     "PairResult": "studies.statistics",
     "Run": "api.runs",
@@ -76,7 +78,7 @@ _HOMES = {
     "Trace": "reading.drives.traces",
     "TriggerReport": "checking.results",
     "VehicleResult": "runs.summary",
-    "certify": "certificate.certifier",
+    "certify": "api.certificates",
     "check_trigger": "checking.api",
     "load_delays": "reading.api",
     "load_run": "api.runs",

@@ -145,8 +145,8 @@ def study(
         [({'seed': 1}, 'stable'), ({'seed': 2}, 'stable')]
     """
     resumed = None if out is None or force else Path(out)
-    design = design_study(scenario, overrides or {}, runs, vary or {}, resumed)
     options = StudyOptions(workers, scheduler, force)
+    design = design_study(scenario, overrides or {}, runs, vary or {}, resumed, workers)
     with tempfile.TemporaryDirectory(prefix="platoon-") as scratch:
         folder = Path(scratch if out is None else out)
         job = partial(execute, design, folder, options)

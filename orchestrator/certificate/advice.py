@@ -6,21 +6,29 @@ Every piece of advice is tried on the scenario before it is given.
 import json
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from math import ceil
+from math import ceil, floor, inf
 from typing import Any
 
-from network.delays import Measured
 from orchestrator.certificate.links import LinkGroup
 from orchestrator.errors import InputError
+from orchestrator.scenario.delay import LAWS
 from orchestrator.scenario.loading import load_scenario
-from orchestrator.scenario.model import Scenario, senders
+from orchestrator.scenario.model import Scenario, own_keys, senders
 from orchestrator.scenario.section import LONGEST_RUN
 from orchestrator.theory import dynamic
 from orchestrator.theory.pair import CarPair
+from orchestrator.theory.search import largest_count
 
 Settings = dict[str, Any]
 Goal = Callable[[Scenario], bool]
 """Whether a changed scenario is what the advice promises."""
+
+ON_DRAWN_LOG = (
+    "The log's packets are drawn independently, which hides its bad stretches. To keep its order, "
+    "set link.delay.replay = true."
+)
+_STEPS_A_SECOND, _LONGEST_SEARCHED = 10_000, 10.0
+"""The greatest delay is sought in such steps, up to this many seconds or the scenario's own."""
 
 
 def to_be_certified(
@@ -67,6 +75,39 @@ def to_be_covered(scenario: Scenario, links: list[LinkGroup], is_covered: Goal) 
     return _that_work(scenario, options, is_covered)
 
 
+def max_delay(
+    scenario: Scenario, links: list[LinkGroup], needed_headway: Callable[[Scenario], float]
+) -> float | None:
+    """The greatest value of the key that ends the delay law at which the headway is enough.
+
+    It is None if there is none, or if no one key ends the law of every link.
+    """
+    key = "value" if scenario.link.delay.law == "constant" else "max"
+    channels = [link.channel for link in links if link.channel]
+    delays = [keys.link.delay for keys in senders(scenario).values()]
+    if not channels or not all(key in LAWS[delay.law] for delay in delays):
+        return None
+    headway, longest = own_keys(scenario, 1).headway, max(it.law.longest for it in channels)
+    if longest not in (getattr(delay, key) for delay in delays):  # the key is not in force
+        return None
+
+    def load(delay: float) -> float:
+        with suppress(InputError):  # as for a delay beyond the time-out
+            settings = _for_every_vehicle(scenario, {f"link.delay.{key}": delay})
+            changed = load_scenario(scenario, settings)
+            if all(getattr(it.link.delay, key) == delay for it in senders(changed).values()):
+                return needed_headway(changed) / headway
+        return inf
+
+    least = max(1, ceil(max(delay.min or 0 for delay in delays) * _STEPS_A_SECOND))
+    allowed = range(least, floor(max(longest, _LONGEST_SEARCHED) * _STEPS_A_SECOND) + 1)
+    within = 0 if all(link.is_exact for link in links) else 0.005
+    start = round((longest or 0.01) * _STEPS_A_SECOND)
+    steps = largest_count(lambda steps: load(steps / _STEPS_A_SECOND), start, allowed, within)
+    found = steps and steps / _STEPS_A_SECOND
+    return longest if (not found or found < longest) and load(longest) <= 1 else found
+
+
 def _that_work(scenario: Scenario, options: list[Settings], goal: Goal) -> list[str]:
     """In words, those that reach the goal and do not merely add to an earlier one that does."""
     working: list[Settings] = []
@@ -94,6 +135,15 @@ def _for_every_vehicle(scenario: Scenario, settings: Settings) -> Settings:
     return result
 
 
+def on_speed(speed: float, within_limits: bool) -> str:
+    """What holds for `cam` at or above this speed, in m/s."""
+    return (
+        f"It is certified for as long as every car that sends by the cam rule keeps to {speed:g} "
+        f"m/s or more{', and no limit is reached' * within_limits}: such a car sends whenever it "
+        "has gone 4 m."
+    )
+
+
 def notes(pair: CarPair, links: list[LinkGroup], is_covered: bool) -> Iterator[str]:
     """Where a setting does not do what it seems to."""
     if len(links) == 1 and links[0].is_ideal:
@@ -106,15 +156,12 @@ def notes(pair: CarPair, links: list[LinkGroup], is_covered: bool) -> Iterator[s
                 "A busy link sets the interval, and not the MATI: the sender waits for each "
                 f"packet's fate, for up to {channel.longest_interval:.9g} s."
             )
-        if isinstance(channel.law, Measured) and not channel.is_replayed:
+        if channel.is_replayed or (channel.bursts and not channel.has_timed_bursts):
+            counted = "A replayed log counts" if channel.is_replayed else "link.burst.length counts"
+            mend = "" if channel.is_replayed else " For that, give link.burst.duration instead."
             yield (
-                "The log's packets are drawn independently, which hides its bad stretches. To "
-                "keep its order, set link.delay.replay = true."
-            )
-        if channel.is_replayed or channel.bursts:
-            yield (
-                "Bursts and replayed logs count packets, so a shorter MATI also shortens their "
-                "outages. A real channel's may not shorten."
+                f"{counted} packets, so a shorter MATI also shortens its outages. A real "
+                f"channel's may not shorten.{mend}"
             )
         if link.is_dynamic and is_covered and (design := dynamic.design(pair, channel)):
             yield (

@@ -1,6 +1,7 @@
 """What `certify` returns. docs/guide/certificate.md describes each field."""
 
 from dataclasses import dataclass, field
+from math import ceil, floor
 from typing import Any, Literal
 
 from orchestrator.theory.gamma import PaperTest
@@ -46,8 +47,9 @@ class Certificate:
     """Whether any leader input grows down the string, why, and what to change.
 
     `status` is "certified", "unstable", "undecided" or "not covered", `method` names the test that
-    says so, and `reason` and `advice` put it in words. `max_mati` and `min_headway`, in seconds,
-    are the best that any test proves. `exact` has the true boundary for periodic sending.
+    says so, and `reason` and `advice` put it in words. `max_mati`, `min_headway` and `max_delay`,
+    in seconds, are the best that any test proves. `exact` has the true boundary for periodic
+    sending.
 
     Examples:
         >>> answer = certify("mine.toml")
@@ -80,3 +82,29 @@ class Certificate:
     witness: str | None = None
     witness_caveat: str | None = None
     inputs: tuple[dict[str, Any], ...] = field(default=(), hash=False)
+    max_delay: float | None = None
+    min_speed: float | None = None
+
+
+@dataclass(frozen=True)
+class DesignCase(Certificate):
+    """The certificate of one point of a design map."""
+
+    settings: dict[str, Any] = field(default_factory=dict, hash=False)
+    """The values of the varied keys."""
+
+    @property
+    def figures(self) -> dict[str, Any]:
+        """Those that a table of the map has, by the names of its columns."""
+        names = "status", "min_headway", "max_mati", "max_delay", "min_speed"
+        figures = {name: getattr(self, name) for name in names}
+        exact = self.exact and self.exact.min_headway
+        return figures | {"exact_min_headway": exact, "method": self.method}
+
+    @property
+    def rounded_figures(self) -> dict[str, Any]:
+        """With the headways and the MATI in whole milliseconds, at which they still hold."""
+        figures, safely = self.figures, {"min_headway": ceil, "exact_min_headway": ceil}
+        for name, rounded in (safely | {"max_mati": floor}).items():
+            figures[name] = figures[name] and rounded(round(1000 * figures[name], 6)) / 1000
+        return figures

@@ -1,7 +1,5 @@
 """The certificate of a scenario: one answer from all its links and all the tests."""
 
-import os
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -9,7 +7,6 @@ from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from network.delays import Measured
 from orchestrator.certificate import advice, criteria, margins
 from orchestrator.certificate.answer import Certificate, LinkAnswer, Status, UntilLimit
 from orchestrator.certificate.cover import LIMITS, Gap, gap_of_link, gaps_in_cover
@@ -18,7 +15,6 @@ from orchestrator.errors import InputError
 from orchestrator.planning.channels import sender_channel
 from orchestrator.planning.effects import notes_on_settings
 from orchestrator.planning.links import Laws
-from orchestrator.scenario.loading import Source, load_scenario, notes_on_source
 from orchestrator.scenario.model import Scenario, own_keys
 from orchestrator.scenario.section import LONGEST_RUN
 from orchestrator.theory import gamma as gamma_tests
@@ -27,48 +23,34 @@ from orchestrator.theory.pair import CarPair
 if TYPE_CHECKING:
     from orchestrator.certificate.trials import TrialRun
     from orchestrator.certificate.witness import Witness
-
-__all__ = ["Certificate", "Certifier", "certify"]
+    from orchestrator.reading.delays.delay_logs import DelayLog
+    from orchestrator.scenario.delay import Delay
 
 _WORST_FIRST: tuple[Status, ...] = ("unstable", "undecided", "certified")
 _GIVEN_GAMMA = Gap("gamma", "this link at a given γ, which only the γ tests take")
 
 
-def certify(
-    scenario: Source = None,
-    overrides: Mapping[str, Any] | None = None,
-    *,
-    gamma: float | None = None,
-    witness: str | os.PathLike[str] | None = None,
-    force: bool = False,
+def certify_scenario(
+    scenario: Scenario, gamma: float | None = None, witness: Path | None = None, force: bool = False
 ) -> Certificate:
-    """Decide whether a scenario is string stable in expectation, for every leader input.
-
-    `scenario` and `overrides` are as for `load_scenario`. For an unstable design, a scenario that
-    shows the growth is written to the folder `witness`; `force` replaces an earlier one. `gamma`
-    asks for the paper's and the real-packet test alone, at that γ. One below the least proven γ
-    certifies nothing.
-
-    Examples:
-        >>> certify("mine.toml", {"platoon.headway": 0.8}).status
-        'certified'
-    """
+    """All that `certify` says of one design. It describes the arguments."""
     from orchestrator.planning.inputs import read_inputs
 
-    if gamma is not None and not 1e-9 <= gamma <= 1e9:
-        raise InputError(f"gamma must be a positive number of moderate size, and is {gamma}.")
-    loaded = load_scenario(scenario, overrides)
-    certifier = Certifier(loaded, laws := Laws(), gamma)
+    certifier = Certifier(scenario, laws := Laws(), gamma)
     certificate = certifier.certificate()
-    notes = *notes_on_source(scenario), *notes_on_settings(loaded), *certificate.notes
-    no_drive = loaded.leader.model_copy(update={"trace": None})  # the answer does not read it
-    inputs = read_inputs(loaded.model_copy(update={"leader": no_drive}), laws)
-    certificate = replace(certificate, notes=notes, inputs=tuple(inputs))
+    no_drive = scenario.leader.model_copy(update={"trace": None})  # the answer does not read it
+    certificate = replace(
+        certificate,
+        notes=(*notes_on_settings(scenario), *certificate.notes),
+        inputs=tuple(read_inputs(scenario.model_copy(update={"leader": no_drive}), laws)),
+        max_delay=certifier.max_delay(),
+    )
     if witness is None or certificate.status != "unstable":
         return certificate
     found = certifier.witness()
-    path = found.write(Path(witness), force)
-    return replace(certificate, witness=str(path), witness_caveat=found.caveat)
+    return replace(
+        certificate, witness=str(found.write(witness, force)), witness_caveat=found.caveat
+    )
 
 
 class _Judgement(NamedTuple):
@@ -110,6 +92,8 @@ class Certifier:
             reason = f"Not covered: the theory leaves out {left_out}.{linear}"
         if self._samples:
             reason += f" The delay law rests on {self._samples} measured samples."
+        elif self._logs:
+            reason += " The delay law rests on a measured histogram."
         return {
             "status": self.status,
             "certified": self.status == "certified",
@@ -118,9 +102,13 @@ class Certifier:
         }
 
     def certificate(self) -> Certificate:
-        """The whole answer, with the searches for what to change."""
+        """The answer, with the searches for what to change, but without `max_delay`."""
         pair, links, judgements = self._pair, self._links, self._judgements
-        notes = *self._laws.notes, *advice.notes(pair, links, self._is_covered_until_limit)
+        notes = [*self._laws.notes, *advice.notes(pair, links, self._is_covered_until_limit)]
+        if any(not (delay.replay or log.is_histogram) for delay, log in self._logs):
+            notes.append(advice.ON_DRAWN_LOG)
+        if min_speed := self._min_speed():
+            notes.append(advice.on_speed(min_speed, within_limits=bool(self._gaps)))
         max_mati = self._max_mati() if judgements else None
         min_headway = margins.min_headway(pair, links, self._tests) if judgements else None
         until_limit = None
@@ -134,6 +122,7 @@ class Certifier:
             method=None if self._gaps else judgements[0].method,
             max_mati=None if self._gaps else max_mati,
             min_headway=None if self._gaps else min_headway,
+            min_speed=None if self._gaps else min_speed,
             advice=self._advice(max_mati, min_headway),
             exact=margins.boundary(pair, links) if has_boundary else None,
             links=tuple(LinkAnswer(it.link.followers, it.status, it.method) for it in judgements),
@@ -143,6 +132,18 @@ class Certifier:
             notes=tuple(dict.fromkeys(notes)),
             **self._gamma_figures(),
         )
+
+    def max_delay(self) -> float | None:
+        """The greatest `link.delay.max`, or `value`, with which the scenario is certified."""
+        if self._gaps or self._gamma is not None:
+            return None
+
+        def needed_headway(changed: Scenario) -> float:
+            other = Certifier(changed, self._laws)
+            found = (criteria.apply(self._tests, self._pair, link)[1] for link in other._links)
+            return inf if other._gaps else max(bounds.stable_from for bounds in found)
+
+        return advice.max_delay(self._scenario, self._links, needed_headway)
 
     def witness(self) -> "Witness":
         """For an unstable design, a scenario of two cars that shows it."""
@@ -192,10 +193,26 @@ class Certifier:
             return find_growth(self._scenario, self._pair, link)
         return None
 
+    @cached_property
+    def _logs(self) -> list[tuple["Delay", "DelayLog"]]:
+        """The measured laws of the links that the answer is about."""
+        keys = (own_keys(self._scenario, it.followers[0] - 1) for it in self._links if it.channel)
+        delays = [own.link.delay for own in keys if own.link.delay.law == "measured"]
+        return [(delay, self._laws.log(delay)) for delay in delays]
+
     @property
     def _samples(self) -> int | None:
-        laws = [link.channel.law for link in self._links if link.channel]
-        return min((law.count for law in laws if isinstance(law, Measured)), default=None)
+        """The packets that stand for a histogram are not measured ones."""
+        counts = (len(log.arrived) for _, log in self._logs if not log.is_histogram)
+        return min(counts, default=None)
+
+    def _min_speed(self) -> float | None:
+        """Where only `cam` senders lack a proof: the speed above which they have one."""
+        failed = [found.link for found in self._judgements if found.status != "certified"]
+        kinds = {own_keys(self._scenario, link.followers[0] - 1).trigger.kind for link in failed}
+        if kinds != {"cam"} or self._gamma is not None or not all(it.channel for it in failed):
+            return None
+        return margins.min_speed(self._pair, failed)
 
     def _max_mati(self) -> float | None:
         if self._gamma is None:

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from orchestrator.certificate.links import LinkGroup
-from orchestrator.scenario.model import Scenario, VehicleKeys, every_vehicle, senders
+from orchestrator.scenario.model import Scenario, VehicleKeys, every_vehicle, falls_back, senders
 from orchestrator.theory.pair import CarPair
 
 
@@ -27,7 +27,7 @@ ANY_VALUE = {
     *("format_version", "seed", "run", "duration", "tick", "leader", "log", "clock", "study"),
     *PLANT,
     *FEEDBACK,
-    *_keys("platoon", "standstill_gap length"),
+    *_keys("platoon", "standstill_gap length sends_packets"),
     *_keys("trigger", "sigma rho deadband delta decay miet mati guard"),
     *_keys("trigger", "source params include defines port baud timeout signals uptime"),
     *_keys("link", "first timeout loss"),
@@ -78,6 +78,11 @@ _IN_WORDS = {
     "platoon.initial_gap_error": "a start away from equilibrium",
     "platoon.initial_speed_error": "a start away from equilibrium",
     "link.outages": "outages",
+    "platoon.control.period": "a controller's own sampling period",
+    **dict.fromkeys(
+        _keys("platoon.control", "params source include defines output hears spacing"),
+        "the settings of other control laws",
+    ),
 }
 
 
@@ -124,7 +129,14 @@ def gaps_in_cover(scenario: Scenario) -> list[Gap]:
     for key, value in settings:
         if key not in ANY_VALUE and value not in tuple(SOME_VALUES.get(key, ())):
             setting = f'{key} = "{value}"' if key in SOME_VALUES else key
+            if key == "platoon.controller":
+                setting = f"another control law ({setting.removeprefix('platoon.')})"
             gaps.append(Gap(key, _IN_WORDS.get(setting, setting)))
+    if any(gap.key == "platoon.controller" for gap in gaps):  # its settings go without saying
+        gaps = [gap for gap in gaps if not gap.key.startswith("platoon.control.")]
+    cars = [leader, *followers]
+    if any(falls_back(cars, i) and not cars[i - 1].sends_packets for i in range(1, len(cars))):
+        gaps.append(Gap("platoon.sends_packets", "the fallback behind a car that sends no packets"))
     unlike = _differing(PLANT, vehicles) + _differing(FEEDBACK, vehicles[1:])
     if unlike:
         names = ", ".join(key.removeprefix("platoon.") for key in unlike)

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import pi
+from math import floor, pi
 
 import numpy as np
 
 from network.units import Floats
+from nodes.triggers.rules import cam
 from orchestrator.certificate.answer import Exact
 from orchestrator.certificate.cover import LIMITS, gaps_in_cover
 from orchestrator.certificate.criteria import (
@@ -81,6 +82,12 @@ def _max_mati(pair: CarPair, link: LinkGroup, tests: Sequence[Test]) -> float | 
     within = 0 if link.is_exact else 0.005
     ticks = largest_count(load, channel.whole_ticks(channel.mati), allowed, within)
     return ticks and channel.ticks(ticks)
+
+
+def min_speed(pair: CarPair, links: Sequence[LinkGroup]) -> float | None:
+    """From this speed on, in m/s, the distance rule of `cam` keeps within a proven MATI."""
+    mati = max_mati(pair, links)
+    return mati and (floor(10 * (cam.POSITION_CHANGE + 2 * cam.ROUNDING) / mati) + 1) / 10
 
 
 def boundary(pair: CarPair, links: Sequence[LinkGroup]) -> Exact | None:

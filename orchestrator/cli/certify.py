@@ -8,25 +8,43 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 from orchestrator.cli.options import Force, Json, ScenarioName, Settings
-from orchestrator.cli.terminal import print_json, print_table, say
+from orchestrator.cli.terminal import print_json, print_table, progress_bar, say, wrapped
 from orchestrator.errors import InputError
-from orchestrator.wording.tables import cell
+from orchestrator.wording.tables import cell, tabulate
 
 if TYPE_CHECKING:
+    from orchestrator.api.certificates import DesignMap
     from orchestrator.certificate.answer import Certificate
     from orchestrator.certificate.lmi import LmiSolution
     from orchestrator.scenario.model import Scenario
+
+_COLUMNS = {
+    "status": ("status", ""),
+    "min_headway": ("least\nheadway\n(s)", ".3f"),
+    "max_mati": ("longest\nMATI\n(s)", ".3f"),
+    "max_delay": ("greatest\ndelay\n(s)", ".4f"),
+    "min_speed": ("least\nspeed\n(m/s)", ".1f"),
+    "exact_min_headway": ("headway if\nperiodic\n(s)", ".3f"),
+    "method": ("test", ""),
+}
 
 
 def certify(
     scenario: ScenarioName = None,
     *,
     settings: Settings = None,
+    vary: Annotated[
+        list[str] | None, Option(metavar="KEY=A,B", help="One axis of a grid. May be repeated.")
+    ] = None,
+    csv: Annotated[Path | None, Option(metavar="FILE", help="Write the grid's table.")] = None,
+    workers: Annotated[
+        int | None, Option(help="Processes for the grid; by default one a core.")
+    ] = None,
     witness: Annotated[
         Path | None, Option(metavar="DIR", help="If unstable, write a scenario that shows it.")
     ] = None,
     plot: Annotated[
-        Path | None, Option(metavar="FILE", help="Draw the worst gain and the least headway.")
+        Path | None, Option(metavar="FILE", help="Draw the gain and the headway, or the grid.")
     ] = None,
     force: Force = False,
     gamma: Annotated[float | None, Option(help="Use only the γ tests, at this γ.")] = None,
@@ -36,19 +54,30 @@ def certify(
     json: Json = False,
 ) -> None:
     """Decide whether any leader input grows down the string. Exits with 1 unless certified."""
-    from orchestrator.certificate.certifier import certify
+    from orchestrator.api.certificates import certify
     from orchestrator.certificate.lmi import solve_lmi
     from orchestrator.planning.inputs import describe_input
     from orchestrator.scenario.loading import load_scenario
-    from orchestrator.scenario.merging import parse_settings
+    from orchestrator.scenario.merging import parse_settings, parse_variations
 
     if (epsilon or rho) and not lmi:
         raise InputError("--epsilon and --rho belong to the LMI. Add --lmi.")
     overrides = parse_settings(settings or [])
+    if vary and (witness or lmi):
+        raise InputError("--witness and --lmi are about one design. Leave out --vary.")
+    if not vary and (csv or workers is not None):
+        raise InputError("--csv and --workers belong to a grid. Add --vary.")
+    _check_targets(plot, csv, force)
+    if vary:
+        with progress_bar("Certifying") as bar:
+            grid = parse_variations(vary)
+            found = certify(
+                scenario, overrides, vary=grid, gamma=gamma, workers=workers, progress=bar
+            )
+        _give_map(found, csv, plot, json)
+        raise Exit(0 if found.certified else 1)
     loaded = load_scenario(scenario, overrides)
     solution = solve_lmi(loaded, epsilon=epsilon, rho=rho) if lmi else None
-    if plot:
-        _check_plot(plot, force)
     certificate = certify(scenario, overrides, gamma=gamma, witness=witness, force=force)
     drawn = str(plot) if plot and _draw(loaded, plot) else None
     if json:
@@ -71,12 +100,52 @@ def certify(
     raise Exit(0 if certificate.certified else 1)
 
 
-def _check_plot(path: Path, force: bool) -> None:
-    from orchestrator.reports.charts.static import check_format
+def _check_targets(plot: Path | None, csv: Path | None, force: bool) -> None:
     from orchestrator.storage.folders import check_target
 
-    check_format(path.suffix[1:])
-    check_target(path, force)
+    if plot:
+        from orchestrator.reports.charts.static import check_format
+
+        check_format(plot.suffix[1:])
+    if csv and csv.suffix.lower() != ".csv":
+        raise InputError(f"{csv}: the name must end in .csv.")
+    for path in filter(None, (plot, csv)):
+        check_target(path, force)
+
+
+def _give_map(found: "DesignMap", csv: Path | None, plot: Path | None, json: bool) -> None:
+    if csv:
+        found.to_csv(csv, force=True)
+    if plot:
+        found.plot(plot, force=True)
+    if json:
+        print_json(asdict(found) | {"csv": csv and str(csv), "plot": plot and str(plot)})
+    else:
+        _show_map(found)
+        say(*(f"Saved {path}" for path in (csv, plot) if path))
+
+
+def _show_map(found: "DesignMap") -> None:
+    from orchestrator.planning.inputs import describe_input
+    from orchestrator.scenario.section import LONGEST_RUN
+    from orchestrator.wording.of_studies import shown
+
+    cases = found.cases
+    say(*dict.fromkeys(describe_input(entry) for case in cases for entry in case.inputs))
+    rows = [
+        {f"varied {key}": shown(value) for key, value in case.settings.items()}
+        | case.rounded_figures
+        | ({"max_mati": "any"} if case.max_mati == LONGEST_RUN else {})
+        for case in cases
+    ]
+    varied = {f"varied {key}": (key.replace(".", ".\n"), "") for key in found.vary}
+    table = tabulate(varied | _COLUMNS, rows, kept=len(varied) + 2)
+    print_table(table.headings, table.rows, left=len(varied) + 1, kept=table.kept)
+    count = f"Certified: {sum(case.certified for case in cases)} of {len(cases)} designs."
+    meaning = "Each figure is the best that is proven with all else as in its row."
+    reasons = dict.fromkeys(case.reason for case in cases if not case.covered)
+    more = "--json has each design's reason, advice and notes."
+    say(*map(wrapped, [f"{count} {meaning} {more}", *reasons, *found.notes]))
 
 
 def _draw(scenario: "Scenario", path: Path) -> bool:
@@ -101,6 +170,8 @@ def _show(certificate: "Certificate", at_gamma: bool) -> None:
         until = "" if certificate.covered else ", within limits"
         rows.append((f"{longest}{until} (s)", _figure(proven.max_mati)))
         rows.append((f"least certified headway{until} (s)", _figure(proven.min_headway)))
+    if certificate.max_delay is not None:
+        rows.append(("greatest certified delay (s)", _figure(certificate.max_delay)))
     if exact := certificate.exact:
         link = "exact, for periodic sending" if exact.period else "exact"
         rows += [

@@ -51,6 +51,7 @@ def study(
         runs,
         parse_variations(vary or []),
         None if force else out,
+        workers,
     )
     for line in design.notes:
         note(line)

@@ -6,8 +6,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from orchestrator.certificate.certifier import certify
+from orchestrator.certificate.certifier import Certifier
 from orchestrator.errors import InputError
+from orchestrator.planning.links import Laws
 from orchestrator.reports.charts.of_certificates import certificate_charts
 from orchestrator.reports.charts.spec import Chart
 from orchestrator.reports.page import Card
@@ -37,7 +38,8 @@ def certificate_finding(certificate: Mapping[str, Any]) -> Card:
 def certificate_of(scenario: Scenario, saved: Mapping[str, Any] | None) -> tuple[Card, list[Chart]]:
     """The answer with its advice and charts, or the saved one if the inputs cannot be read."""
     try:
-        found, charts = asdict(certify(scenario)), certificate_charts(scenario)
+        found = asdict(Certifier(scenario, Laws()).certificate())
+        charts = certificate_charts(scenario)
     except InputError as error:
         earlier = [f"When it was saved: {saved['reason']}"] if saved else []
         return Card("open", "The certificate was not checked again", [str(error), *earlier]), []

@@ -47,6 +47,14 @@ def test_a_made_up_value_is_not_covered():
 def test_what_does_not_reach_the_dynamics_may_differ():
     keys = {"vehicle.2.length": 12, "vehicle.3.standstill_gap": 5, "vehicle.0.kp": 1}
     assert not gaps_in_cover(load_scenario("demo", keys))
+    last = {"platoon.followers": 3, "vehicle.3.sends_packets": False}
+    assert not gaps_in_cover(load_scenario("demo", last))
+
+
+def test_another_law_is_named_once_and_in_words():
+    keys = {"platoon.controller": "idm", "platoon.control.params.desired_speed": 40}
+    (gap,) = gaps_in_cover(load_scenario("demo", keys))
+    assert gap.what == 'another control law (controller = "idm")'
 
 
 @pytest.mark.parametrize(
@@ -63,6 +71,8 @@ def test_what_does_not_reach_the_dynamics_may_differ():
         ({"vehicle.2.initial_gap_error": 1}, "away from equilibrium"),
         ({"vehicle.2.controller": "idm"}, 'controller = "idm"'),
         ({"platoon": {"controller": "path", "kp": 100}}, 'controller = "path"'),
+        ({"vehicle.3.sends_packets": False}, "a car that sends no packets"),
+        ({"link.burst": {"rate": 0.1, "duration": 1}}, "bursts in seconds"),
         (CODE | {"trigger.guard": False}, "unguarded"),
         (CODE | {"trigger.chooses_value": True}, "chooses the value"),
         ({"link.mode": "broadcast", "trigger.kind": "dynamic"}, "without acknowledged"),

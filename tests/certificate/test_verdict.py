@@ -214,6 +214,16 @@ def test_a_measured_law_is_exactly_its_samples():
     assert judged(fine | {"platoon.headway": 0.596, "trigger.sigma": 0.0}) == "undecided"
 
 
+def test_a_histogram_has_no_samples_and_no_order():
+    Path("bins.csv").write_text("delay (ms),share\n10,0.5\n20,0.3\n30,0.2\n")
+    law = {"law": "measured", "file": "bins.csv", "weight": "share"}
+    result = certify(None, PERIODIC | {"link.delay": law})
+    assert (result.delay_samples, result.max_delay) == (None, None)
+    assert result.reason.endswith("rests on a measured histogram.")
+    assert "replay" not in " ".join(result.notes)
+    assert "replay = true" in certify(None, PERIODIC | measured([26, 27])).notes[-1]
+
+
 def test_a_replayed_log_is_covered_for_periodic_packets_and_broadcasts():
     result = certify(None, keys := measured([26, 27], replay=True))
     assert result.status == "not covered"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from orchestrator.reports.charts.spec import GRID, INK, MUTED, VERDICTS, Chart, Map, Series
+from orchestrator.reports.charts.spec import GRID, INK, MUTED, Chart, Map, Series
 
 Json = dict[str, Any]
 
@@ -78,7 +78,7 @@ def _trace(series: Series) -> Json:
 
 
 def _map(chart: Map, layout: Json) -> Json:
-    names, colours = list(VERDICTS), list(VERDICTS.values())
+    names, colours = list(chart.colours), list(chart.colours.values())
     for axis, labels in (("xaxis", chart.columns), ("yaxis", chart.rows)):
         ticks = {"tickvals": list(range(len(labels))), "ticktext": list(map(_text, labels))}
         layout[axis] |= {**ticks, "showgrid": False}

@@ -1,10 +1,23 @@
-"""What the exact test says of a design: its worst gain by frequency, and its least headway."""
+"""Charts of one design by the exact test, and of a grid of designs."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
+from orchestrator.certificate.answer import DesignCase
 from orchestrator.certificate.margins import Curves, curves
-from orchestrator.reports.charts.spec import PALETTE, Chart, Series
+from orchestrator.reports.charts.spec import PALETTE, VERDICTS, Chart, Map, Series
 from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.section import LONGEST_RUN
+from orchestrator.wording.of_studies import shown
+
+_STATUSES = {
+    "certified": VERDICTS["stable"],
+    "undecided": VERDICTS["undecided"],
+    "unstable": VERDICTS["unstable"],
+    "not covered": "#f5eebf",
+}
 
 
 def certificate_charts(scenario: Scenario) -> list[Chart]:
@@ -35,7 +48,7 @@ def _gain_by_frequency(found: Curves) -> Chart:
 
 def _headway_by_rate(found: Curves) -> Chart:
     boundary = "least stable headway, periodic broadcast", found.rates, found.least_headways
-    label = "this design" if found.is_exact else "this design, at its MATI or base period"
+    label = "this design" if found.is_exact else "this design, as if it sent periodically"
     design = label, np.array([found.rate]), np.array([found.headway])
     return Chart(
         "least-headway",
@@ -50,3 +63,48 @@ def _headway_by_rate(found: Curves) -> Chart:
         f"Below it, some input grows.{_caveat(found)}",
         log_x=True,
     )
+
+
+def design_charts(vary: Mapping[str, list[Any]], cases: Sequence[DesignCase]) -> list[Chart | Map]:
+    """A map of the statuses, and above it, if a key has numbers, a line for each of its rows.
+
+    The key with the most numbers runs across, and the others make the rows.
+    """
+    numbers = [key for key, values in vary.items() if {*map(type, values)} <= {int, float}]
+    across = max(numbers or vary, key=lambda key: len(vary[key]))
+    others = [key for key in vary if key != across]
+    places = np.arange(len(cases)).reshape([len(values) for values in vary.values()])
+    places = np.moveaxis(places, list(vary).index(across), -1).reshape(-1, len(vary[across]))
+    if numbers:
+        places = places[:, np.argsort(vary[across], kind="stable")]
+    rows = [[cases[n] for n in row] for row in places]
+    names = [", ".join(shown(row[0].settings[key]) for key in others) for row in rows]
+    x = [case.settings[across] for case in rows[0]]
+
+    # The least headway does not depend on the headway that is set.
+    name, title = "min_headway", "Least certified headway"
+    if "platoon.headway" in vary:
+        name, title = "max_mati", "Longest certified MATI"
+    figures = np.array([[case.rounded_figures[name] for case in row] for row in rows], float)
+    figures[figures >= LONGEST_RUN] = np.nan
+    is_written = (len(x) <= 10 and len(rows) <= 12) & np.isfinite(figures)
+    statuses = Map(
+        "design-map",
+        f"Status, and {title[0].lower()}{title[1:]} (s)" if is_written.any() else "Status",
+        across,
+        ", ".join(others),
+        [*map(shown, x)],
+        names,
+        [[case.status for case in row] for row in rows],
+        np.where(is_written, np.char.mod("%.3f", figures), "").tolist(),
+        colours=_STATUSES,
+    )
+    if not numbers or len(rows) > len(PALETTE) or np.isnan(figures).all():
+        return [statuses]
+    labels = [", ".join(f"{key} = {shown(row[0].settings[key])}" for key in others) for row in rows]
+    series = [
+        Series(label, np.array(x, float), y, colour, "marked", in_legend=bool(others))
+        for label, y, colour in zip(labels, figures, PALETTE, strict=False)
+    ]
+    is_wide = x[0] > 0 and x[-1] >= 20 * x[0]
+    return [Chart("design-lines", title, across, "seconds", series, log_x=is_wide), statuses]

@@ -1,7 +1,7 @@
 """What a chart shows, apart from the library that draws it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -65,6 +65,7 @@ class Map:
     verdicts: Sequence[Sequence[str]]
     figures: Sequence[Sequence[str]]
     caption: str = ""
+    colours: Mapping[str, str] = field(default_factory=VERDICTS.copy)
 
 
 def along_string(vehicle: int, last: int) -> str:

@@ -15,7 +15,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from orchestrator.errors import InputError
-from orchestrator.reports.charts.spec import GRID, INK, STRING, VERDICTS, Chart, Map, Series
+from orchestrator.reports.charts.spec import GRID, INK, STRING, Chart, Map, Series
 from orchestrator.storage.folders import writing
 
 FORMATS = ("png", "svg", "pdf")
@@ -94,12 +94,12 @@ def _short(label: str) -> str:
 
 
 def _draw_map(axes: Axes, chart: Map) -> None:
-    colours = [[to_rgb(VERDICTS[verdict]) for verdict in row] for row in chart.verdicts]
+    colours = [[to_rgb(chart.colours[verdict]) for verdict in row] for row in chart.verdicts]
     axes.imshow(colours, origin="lower", aspect="auto")
     axes.set_xticks(range(len(chart.columns)), [*map(_short, chart.columns)])
     axes.set_yticks(range(len(chart.rows)), [*map(_short, chart.rows)])
     for y, row in enumerate(chart.figures):
         for x, text in enumerate(row):
             axes.text(x, y, text, ha="center", va="center", fontsize=8)
-    key = [Patch(color=colour, label=verdict) for verdict, colour in VERDICTS.items()]
+    key = [Patch(color=colour, label=verdict) for verdict, colour in chart.colours.items()]
     axes.legend(handles=key, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

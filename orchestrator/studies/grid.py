@@ -1,0 +1,119 @@
+"""A grid of settings, as a study and a design map vary them, and work on its points."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from itertools import islice, product
+from math import prod
+from time import monotonic
+from typing import Any, NamedTuple, TypeVar
+
+from orchestrator.engines import forkserver
+from orchestrator.engines.workers import in_workers, room_for_workers
+from orchestrator.errors import InputError, ScenarioKeyError
+from orchestrator.progress import Progress, part_of, unwatched
+from orchestrator.scenario.objects.layers import is_object, label, with_files
+from orchestrator.scenario.values import for_json, plain
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+MOST_CASES = 10_000
+_WORTH_PROCESSES = 0.5
+"""Work that is done within this many seconds is not worth the start of other processes."""
+_TASKS_AT_ONCE = 256
+_TIMEOUT = 3600
+"""In seconds. A proof shows no sign of life, but limits its own work."""
+
+
+class Step(NamedTuple):
+    """One value of a varied key: as JSON shows it, and as overrides."""
+
+    shown: Any
+    layer: dict[str, Any]
+
+
+Axes = dict[str, list[Step]]
+
+
+def axes_of(vary: Mapping[str, Any]) -> Axes:
+    """The checked values of each varied key."""
+    if not isinstance(vary, Mapping):
+        raise ScenarioKeyError("study.vary", "must map dotted keys to lists of values")
+    axes: Axes = {}
+    for key, values in vary.items():
+        is_list = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
+        if not (listed := list(values) if is_list else []):
+            raise ScenarioKeyError(f"study.vary.{key}", "must be a list of one or more values")
+        axes[key] = [
+            Step(
+                label(value, number) if is_object(key, value) else for_json(plain(value)),
+                with_files({key: value}),
+            )
+            for number, value in enumerate(listed, 1)
+        ]
+    return axes
+
+
+def shown_values(axes: Axes) -> dict[str, list[Any]]:
+    """The values of each key, as JSON shows them."""
+    return {key: [step.shown for step in axis] for key, axis in axes.items()}
+
+
+def layer_of(point: Sequence[Step]) -> dict[str, Any]:
+    """The overrides that set these values."""
+    return {key: value for step in point for key, value in step.layer.items()}
+
+
+def points_of(axes: Axes) -> list[tuple[dict[str, Any], dict[str, Any]]]:
+    """Each point's settings as JSON shows them, and as overrides. The last key changes fastest."""
+    if (count := prod(map(len, axes.values()))) > MOST_CASES:
+        raise InputError(f"the grid has {count} cases, and the limit is {MOST_CASES}. Vary less.")
+    return [
+        ({key: step.shown for key, step in zip(axes, point, strict=True)}, layer_of(point))
+        for point in product(*axes.values())
+    ]
+
+
+def on_all_cores(
+    work: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    count: int,
+    workers: int | None = None,
+    progress: Progress = unwatched,
+) -> list[Result]:
+    """The results of `count` tasks, in order. They are done here until they prove to be slow."""
+    from orchestrator.studies.local import usable_cores
+
+    results, waiting, spent = list[Result](), iter(tasks), 0.0
+    workers = int(workers or usable_cores())
+    for task in waiting:
+        if spent < _WORTH_PROCESSES or min(workers, count - len(results)) == 1:
+            start = monotonic()
+            results.append(work(task))
+            spent += monotonic() - start
+        else:
+            batch = [task, *islice(waiting, _TASKS_AT_ONCE - 1)]
+            part = part_of(progress, len(results) / count, len(batch) / count)
+            results += forkserver.call(partial(_in_workers, work, batch, workers), part)
+        progress(len(results) / count)
+    return results
+
+
+def _in_workers(
+    work: Callable[[Task], Result], tasks: list[Task], workers: int, progress: Progress
+) -> list[Result]:
+    results, count = [], room_for_workers(min(workers, len(tasks)))
+    for result in in_workers(partial(_or_refusal, work), tasks, count, _TIMEOUT):
+        if isinstance(result, InputError):
+            raise result
+        results.append(result)
+        progress(len(results) / len(tasks))
+    return results
+
+
+def _or_refusal(work: Callable[[Task], Result], task: Task) -> Result | InputError:
+    """Bad input must not be reported as a worker's failure."""
+    try:
+        return work(task)
+    except InputError as error:
+        return error
