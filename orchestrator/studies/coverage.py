@@ -53,7 +53,7 @@ def _mean_ages(link: LinkPlan, period: float, seconds: float) -> Floats:
     """The root mean square age in each of many stretches of `seconds`, with periodic sending."""
     random = np.random.default_rng(0)
     delays = next(link.law.draws(random, PACKETS))
-    bursts = link.bursts and link.bursts.seen_every(period)
+    bursts = link.bursts.seen_every(period) if link.bursts else None
     lost = np.isnan(delays) | Losses(link.loss, bursts, random).draw(len(delays))
     sent = np.arange(len(delays)) * period
     # The arrivals of the packets that no later one overtakes, and ∫age² up to each.

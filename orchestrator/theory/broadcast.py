@@ -49,7 +49,7 @@ def least_headway(pair: CarPair, channel: RadioChannel) -> float:
 
     def needed(logs: Floats, at: Enclosure) -> Floats:
         """An upper bound of the right-hand side, given the logarithms of c, λ and θ."""
-        c, weight, theta = np.exp(np.clip(logs, -50, 50))
+        c, weight, theta = _parameters(logs)
         n = m1 + c
         b = m1 * period**2 / 16 + period**3 / (18 * sqrt(3)) + m1 * period * (n + period / 2) / 2
         mean = n * n + n * period + period**2 / 3
@@ -67,8 +67,12 @@ def least_headway(pair: CarPair, channel: RadioChannel) -> float:
 
     logs = min((minimize(worst, x, method="Nelder-Mead").x for x in starts), key=worst)
     below = supremum(lambda low, high: needed(logs, enclose(pair, low, high)), edges)
-    above = energy + np.exp(logs[1]) + (far**2 - 1 + far**4 / (peak - far**2)) / top**2
+    above = energy + _parameters(logs)[1] + (far**2 - 1 + far**4 / (peak - far**2)) / top**2
     return sqrt(max(below, above))
+
+
+def _parameters(logs: Floats) -> Floats:
+    return np.asarray(np.exp(np.clip(logs, -50, 50)))
 
 
 class Enclosure(NamedTuple):

@@ -64,8 +64,9 @@ def test_user_code_that_draws_random_numbers_has_a_spread():
     assert high - low > 0.002
 
 
-def test_no_verdict_until_a_rare_silence_could_have_been_seen():
-    result = study(None, SMALL | {"link.burst": {"rate": 0.02, "length": 20}}, runs=5)
+@pytest.mark.parametrize("burst", [{"length": 20}, {"duration": 4}])
+def test_no_verdict_until_a_rare_silence_could_have_been_seen(burst):
+    result = study(None, SMALL | {"link.burst": {"rate": 0.02} | burst}, runs=5)
     assert result.cases[0].verdict == "undecided"
     assert {pair.interval for pair in result.cases[0].pairs} == {None}
     assert f"at least {result.cases[0].least_runs} runs" in said(result)
