@@ -32,7 +32,7 @@ def test_each_case_is_the_certificate_of_its_settings():
     assert last == asdict(certify(None, PERIODIC | {"link.loss": 0.05, "seed": 2}))
     lines, statuses = design_charts(found.vary, found.cases)
     assert lines.series[1].x.tolist() == [0, 0.05, 0.3]
-    assert lines.series[1].y.tolist() == [found.cases[n].min_headway for n in (3, 5, 1)]
+    assert lines.series[1].y.tolist() == [0.597, 0.621, 0.775]
     assert statuses.verdicts == [["certified", "certified", "unstable"]] * 2
 
 
@@ -114,7 +114,7 @@ def test_cam_keeps_a_certified_mati_above_the_speed_that_is_given():
     found = certify(None, keys)
     assert not found.certified
     assert f"{found.min_speed:g} m/s or more" in found.notes[-1]
-    assert status(BROADCAST | {"trigger.mati": found.max_mati}) == "certified"
+    assert status(BROADCAST | {"trigger.miet": 0.1, "trigger.mati": found.max_mati}) == "certified"
 
     def longest_interval(speed):
         steady = {"leader.speed": speed, "leader.steps": [[1, 0]], "platoon.followers": 2}

@@ -21,8 +21,6 @@ LINKS = [
     {"link.burst": {"rate": 0.2, "length": 3}, "platoon.fallback_after": 0.3},
     {"link.delay": {"law": "gamma", "shape": 2, "scale": 0.05, "max": 0.1}, "link.timeout": 0.3},
     constant(0),
-    {"link.burst": {"rate": 0.3, "duration": 0.01}, "link.outages": [[3, 4], [2, 3.5]]},
-    {"link.burst": {"rate": 0.2, "duration": 0.4}, "link.mode": "broadcast"},
 ]
 TRIGGERS = [
     {},
@@ -65,6 +63,18 @@ def assert_same_runs(keys):
 @given(*map(st.sampled_from, (LINKS, TRIGGERS, PLAIN_CARS, LEADERS)))
 def test_runs_side_by_side(link, trigger, cars, leader):
     assert assert_same_runs(link | trigger | cars | {"leader": leader}).width == LANES
+
+
+@pytest.mark.parametrize(("cars", "width"), [({}, LANES), (OTHER_CARS[1], 1)])
+@pytest.mark.parametrize(
+    "link",
+    [
+        {"link.burst": {"rate": 0.3, "duration": 0.01}, "link.outages": [[3, 4], [2, 3.5]]},
+        {"link.burst": {"rate": 0.2, "duration": 0.4}, "link.mode": "broadcast"},
+    ],
+)
+def test_bursts_in_seconds_are_those_of_the_engines(link, cars, width):
+    assert assert_same_runs(link | cars | {"leader": LEADERS[0]}).width == width
 
 
 @settings(max_examples=30)
