@@ -48,6 +48,8 @@ def undocumented(module):
 
     def lacks(node):
         is_definition = isinstance(node, ast.FunctionDef | ast.ClassDef)
+        if is_definition and "overload" in map(ast.unparse, node.decorator_list):
+            return False  # the definition that follows has the docstring
         return is_definition and not node.name.startswith("_") and not ast.get_docstring(node)
 
     for node in ast.parse(inspect.getsource(module)).body:

@@ -7,8 +7,8 @@ from math import prod
 from time import monotonic
 from typing import Any, NamedTuple, TypeVar
 
-from orchestrator.engines import forkserver
-from orchestrator.engines.workers import in_workers, room_for_workers
+from nodes.system.resources import most_workers, usable_cores
+from orchestrator.engines.workers import call_fork_safe, in_workers
 from orchestrator.errors import InputError, ScenarioKeyError
 from orchestrator.progress import Progress, part_of, unwatched
 from orchestrator.scenario.objects.layers import is_object, label, with_files
@@ -82,8 +82,6 @@ def on_all_cores(
     progress: Progress = unwatched,
 ) -> list[Result]:
     """The results of `count` tasks, in order. They are done here until they prove to be slow."""
-    from orchestrator.studies.local import usable_cores
-
     results, waiting, spent = list[Result](), iter(tasks), 0.0
     workers = int(workers or usable_cores())
     for task in waiting:
@@ -94,7 +92,7 @@ def on_all_cores(
         else:
             batch = [task, *islice(waiting, _TASKS_AT_ONCE - 1)]
             part = part_of(progress, len(results) / count, len(batch) / count)
-            results += forkserver.call(partial(_in_workers, work, batch, workers), part)
+            results += call_fork_safe(partial(_in_workers, work, batch, workers), part)
         progress(len(results) / count)
     return results
 
@@ -102,7 +100,7 @@ def on_all_cores(
 def _in_workers(
     work: Callable[[Task], Result], tasks: list[Task], workers: int, progress: Progress
 ) -> list[Result]:
-    results, count = [], room_for_workers(min(workers, len(tasks)))
+    results, count = [], min(workers, len(tasks), most_workers())
     for result in in_workers(partial(_or_refusal, work), tasks, count, _TIMEOUT):
         if isinstance(result, InputError):
             raise result
