@@ -14,7 +14,7 @@ _FIGURES = ("min", "median", "mean", "p99", "max")
 
 @reads_file(DELAYS)
 def delays(
-    file: Annotated[Path, Argument(help="A latency log, or the output of ping.")],
+    file: Annotated[Path, Argument(help="A latency log, ping's output, or a receiver's log.")],
     json: Json = False,
     *,
     file_keys: dict[str, Any],

@@ -45,6 +45,7 @@ TRACE: dict[str, Spec] = {
     **_ANY_TABLE,
 }
 DELAYS: dict[str, Spec] = {
+    "sent": (str, "--sent", "FILE", "The sender's log or capture, to join with this one."),
     "column": (str, "--column", "COLUMN", "The delay's column, by name or number from 1."),
     "weight": (str, "--weight", "COLUMN", "A histogram's column of counts or shares."),
     "round_trip": (bool, "--round-trip", None, "The log holds round trips: halve them."),

@@ -36,8 +36,11 @@ def read_inputs(
         delay = keys.link.delay
         if delay.file is not None and (reading := _reading_of(delay)) not in seen:
             seen.add(reading)
-            key = "link.delay.file" if reading == shared else f"vehicle.{vehicle}.link.delay.file"
-            entries.append({"key": key, "file": Path(delay.file).name, **laws.summary(delay)})
+            table = "link.delay" if reading == shared else f"vehicle.{vehicle}.link.delay"
+            for key, path in (("file", delay.file), ("sent", delay.sent)):
+                if path is not None:
+                    entry = {"key": f"{table}.{key}", "file": Path(path).name}
+                    entries.append(entry | laws.summary(delay))
     return entries
 
 
@@ -71,7 +74,9 @@ def summarise_drive(trace: Trace, leader: Leader) -> dict[str, Any]:
 
 def describe_input(entry: Input) -> str:
     """One line with an entry's file, columns, units, extent and range."""
-    if "delay" in entry:
+    if entry["key"].endswith(".sent"):
+        told = f"the times at which those {entry['count'] + entry['lost']} packets were sent"
+    elif "delay" in entry:
         low, high, mean = (1000 * entry[name] for name in ("min", "max", "mean"))
         count = f"{entry['count']} arrived and {entry['lost']} lost, " if entry["count"] else ""
         told = f"delay from {entry['delay']}; {count}{low:.4g} to {high:.4g} ms, mean {mean:.4g}"

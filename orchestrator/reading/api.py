@@ -39,9 +39,9 @@ def load_delays(path: str | os.PathLike[str], **options: Any) -> DelayLog:
     """Read a latency log, in any format that `platoon delays` reads.
 
     Args:
-        path: The file: a table, or the output of ping and its kin.
+        path: The file: a table, the output of ping and its kin, or a receiver's log or capture.
         **options: The reading keys of a scenario's `[link.delay]` table, such as `column`,
-            `unit`, `where`, `round_trip` and `cutoff` (s).
+            `unit`, `where`, `round_trip`, `cutoff` (s) and `sent`, the sender's log or capture.
 
     Returns:
         Each packet's delay in seconds, NaN if it was lost, with what was understood and assumed.

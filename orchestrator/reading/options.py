@@ -118,7 +118,7 @@ class TraceOptions(FileOptions):
 
 
 class DelayOptions(FileOptions):
-    """How to read the latency log in `file`."""
+    """How to read the latency log in `file`, perhaps with the sender's log in `sent`."""
 
     scenario_table = "link.delay"
     command = "delays"
@@ -127,6 +127,7 @@ class DelayOptions(FileOptions):
     file_key = "file"
 
     file: str | None = None
+    sent: str | None = None
     column: Column | None = None
     weight: Column | None = None
     round_trip: bool | None = None

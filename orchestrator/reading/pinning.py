@@ -47,6 +47,8 @@ def digest_of(options: FileOptions, data: bytes | None = None) -> str:
     if dbc := given.pop("dbc", None):
         with suppress(InputError):  # only a log of frames needs it
             digest.update(read_bytes(Path(dbc)))
+    if sent := given.pop("sent", None):
+        digest.update(sha256(read_bytes(Path(sent))).digest())
     digest.update(json.dumps(given, sort_keys=True).encode())
     return digest.hexdigest()[:32]
 

@@ -152,6 +152,13 @@ class Reading:
         return f"{as_flags({key: value})} ({self.options.scenario_table}.{key})"
 
 
+def ask_for_sent(reading: Reading, problem: str) -> FileError:
+    """Ask for the sender's file, for one that has only what a receiver saw."""
+    return reading.error(
+        f"{problem}. Add {reading.option('sent', 'FILE')}.", {"sent": Blank("FILE")}
+    )
+
+
 def as_flags(answer: Answer) -> str:
     """Options as they are typed in a shell."""
     words = []

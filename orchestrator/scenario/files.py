@@ -23,7 +23,7 @@ _CODE_TABLES = ("trigger", "platoon.control", "control")
 _FILE_KEYS = (
     *("leader.trace", "leader.dbc"),
     *(f"{table}.{key}" for table in _CODE_TABLES for key in ("source", "include")),
-    "link.delay.file",
+    *("link.delay.file", "link.delay.sent"),
 )
 
 Bundle = dict[str, bytes]

@@ -22,7 +22,6 @@ EXEMPT = {
     "link.delay.sheet": "likewise",
     "leader.pinned": "is written by the product, into each saved folder that is repeated",
     "link.delay.pinned": "likewise",
-    "link.delay.weight": "needs a histogram",
 }
 """The keys and choices that no scenario has, and why."""
 
@@ -141,7 +140,11 @@ class _Builder:
     def _recording(self, table, key, recording):
         name = f"recording-{len(self.case.recordings) + 1}.txt"
         self.case.files[name], self.case.recordings[name] = recording.content, recording
-        return {f"{table}.{it}": value for it, value in {key: name, **recording.options}.items()}
+        names = {key: name}
+        if recording.sent:
+            names["sent"] = f"sent-{name}"
+            self.case.files[names["sent"]] = recording.sent
+        return {f"{table}.{it}": value for it, value in (names | recording.options).items()}
 
     def _value(self, name):
         options = [it for it in schema.choices(name) if f"{name}={it}" not in EXEMPT]
@@ -185,7 +188,7 @@ class _Builder:
         if name == "link.delay.law" and value in ("measured", "tabulated"):
             maker = recordings.delay_log if value == "measured" else recordings.distribution
             keys = self._recording(table, "file", maker(rng))
-            if value == "measured" and rng.random() < 0.4:
+            if value == "measured" and f"{table}.weight" not in keys and rng.random() < 0.4:
                 keys[f"{table}.replay"] = True
         elif name == "link.burst.rate" and rng.random() < 0.4:
             keys = {f"{table}.duration": self._value("link.burst.duration")}

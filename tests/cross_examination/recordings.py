@@ -16,6 +16,8 @@ class Recording(NamedTuple):
     content: bytes
     options: dict
     truth: dict
+    sent: bytes | None = None
+    """The sender's log, if the file is a receiver's."""
 
 
 def _speeds(rng):
@@ -146,11 +148,35 @@ def made_up_delays(rng):
     return np.minimum(delays, 0.5)
 
 
+def _histogram(delays, rng):
+    arrived = delays[~np.isnan(delays)]
+    bins, counts = np.unique(np.ceil(1000 * arrived), return_counts=True)
+    options = {"weight": "seen"}
+    content = _table({"delay (ms)": bins, "seen": counts}, options, rng)
+    return Recording(content, options, {"max": bins[-1] / 1000, "lost": 0})
+
+
+def _two_logs(delays, truth, rng):
+    """A receiver's log in the order of arrival, and its sender's. The numbers may wrap."""
+    numbers = (rng.randrange(128) + np.arange(len(delays))) % rng.choice([128, 2**16])
+    sent = 1000 * (rng.choice([0, 1.7e9]) + np.arange(len(delays)) / 10)
+    arrivals = sorted(
+        (t + 1000 * d, n) for t, d, n in zip(sent, delays, numbers, strict=True) if d > 0
+    )
+    receiver = "seq,rx_time_ms\n" + "".join(f"{n},{time:.3f}\n" for time, n in arrivals)
+    sender = "tx_time_ms;seq\n" + "".join(map("{:.1f};{}\n".format, sent, numbers))
+    return Recording(receiver.encode(), {}, truth, sender.encode())
+
+
 def delay_log(rng):
-    """A table of delays, or the output of ping."""
+    """A table of delays, a histogram, a receiver's and a sender's log, or the output of ping."""
     delays, options = made_up_delays(rng), {}
     truth = {"max": np.nanmax(delays), "lost": int(np.isnan(delays).sum())}
-    if rng.random() < 0.3:
+    if (form := rng.random()) < 0.12:
+        return _histogram(delays, rng)
+    if form < 0.3:
+        return _two_logs(delays, truth, rng)
+    if form < 0.5:
         lines = [
             f"64 bytes from car: icmp_seq={n} ttl=64 time={2000 * delay:.2f} ms\n"
             for n, delay in enumerate(delays, 1)

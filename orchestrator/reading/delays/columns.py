@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from orchestrator.reading.options import DelayOptions
-from orchestrator.reading.source import FileError, counted, listed
+from orchestrator.reading.source import FileError, ask_for_sent, counted, listed
 from orchestrator.reading.tables.grid import Arrays
 from orchestrator.reading.tables.layout import FOOTER, is_value
 from orchestrator.reading.tables.names import fold, word_set
@@ -115,11 +115,13 @@ def _unnamed(table: Table) -> int:
     if len(numeric) == 2 and table.rises(numeric[0]) and are_weights(table, numeric[1]):
         return numeric[0]
     possible = [k for k in possible if k not in clocks]
+    if clocks and not possible and table.with_role("sequence"):
+        raise ask_for_sent(table.reading, "no column is a delay, so it needs the sender's log too")
     if possible := [k for k in possible if _is_in_time_units(table, k)] or possible:
         raise ask_for_unnamed(table, "delay", "column", possible)
     raise table.reading.error(
         f"no column is a delay; there are {table.listing()}. "
-        "A log needs each packet's delay, or its times of sending and of receiving."
+        "A log needs each packet's delay, or its times of sending and of receiving, or --sent."
     )
 
 

@@ -99,7 +99,32 @@ def read_delays(options: DelayOptions) -> DelayLog:
 
 
 def _read(reading: Reading, options: DelayOptions) -> DelayLog:
-    table = read_table(reading)
+    if options.sent is None:
+        log = _of_table(read_table(reading), options)
+    else:
+        from orchestrator.reading.delays.joining import joined_delays
+
+        log = DelayLog(*joined_delays(reading, options), ())
+    samples = log.samples / 2 if options.round_trip else log.samples
+    if options.cutoff is not None:
+        late = samples > options.cutoff
+        samples[late] = np.nan
+        reading.note(f"Counted {counted(late.sum(), 'delay')} above {options.cutoff:g} s as lost.")
+        if np.isnan(samples).all():
+            raise reading.error(f"has no delay within {reading.option('cutoff')}. Raise it.")
+    if np.nanmax(samples) > LONGEST_DELAY:
+        raise reading.error(
+            f"has a delay of {np.nanmax(samples):g} s, above the limit of {LONGEST_DELAY}. "
+            f"Check its unit, or add {reading.option('cutoff', 'SECONDS')}."
+        )
+    halved = ", halved" if options.round_trip else ""
+    understood = log.understood | {"delay": log.understood["delay"] + halved}
+    return DelayLog(samples, understood, tuple(reading.notes), log.is_histogram)
+
+
+def _of_table(table: Table, options: DelayOptions) -> DelayLog:
+    """The delays and losses in one table, as they were logged."""
+    reading = table.reading
     delays = find_delays(table, options)
     if mark_as_told(delays.seconds, delays.unit.factor, options.lost, reading):
         options = options.model_copy(update={"lost": None})  # the mark is no status, then
@@ -124,30 +149,21 @@ def _read(reading: Reading, options: DelayOptions) -> DelayLog:
         if table.holds_round_trips:
             lost = f"all {len(samples)} probes were" if len(samples) > 1 else "its one probe was"
             raise reading.error(f"{lost} lost, so it has no delays.")
+        if _is_given_histogram(table):
+            raise reading.error(f"all {len(samples)} packets were lost, so it has no delays.")
         raise reading.error(f"has no delays in {delays.source}. Check the column.")
     check_no_losses_apart(table, samples)
     _check_plausible(samples, unit, options, reading)
-    if not table.holds_round_trips:
+    if not (table.holds_round_trips or _is_given_histogram(table)):
         _check_no_strays(samples, unit, options, reading)
-
-    if options.round_trip:
-        samples /= 2
-    elif table.holds_round_trips or _ROUND_TRIP.search(delays.source):
+    if not options.round_trip and (table.holds_round_trips or _ROUND_TRIP.search(delays.source)):
         reading.note(f"These are round trips. To halve them, add {reading.option('round_trip')}.")
-    if options.cutoff is not None:
-        late = samples > options.cutoff
-        samples[late] = np.nan
-        reading.note(f"Counted {counted(late.sum(), 'delay')} above {options.cutoff:g} s as lost.")
-        if np.isnan(samples).all():
-            raise reading.error(f"has no delay within {reading.option('cutoff')}. Raise it.")
-    if np.nanmax(samples) > LONGEST_DELAY:
-        raise reading.error(
-            f"has a delay of {np.nanmax(samples):g} s, above the limit of {LONGEST_DELAY}. "
-            f"Check its unit, or add {reading.option('cutoff', 'SECONDS')}."
-        )
-    halved = ", halved" if options.round_trip else ""
-    understood = {"format": table.kind, "delay": origin + halved}
-    return DelayLog(samples, understood, tuple(reading.notes), weights is not None)
+    return DelayLog(samples, {"format": table.kind, "delay": origin}, (), weights is not None)
+
+
+def _is_given_histogram(table: Table) -> bool:
+    """Whether the format itself says that the rows are bins, weighted by the last column."""
+    return table.names[-1].role == "weight"
 
 
 def _check_plausible(samples: Floats, unit: Unit, options: DelayOptions, reading: Reading) -> None:
@@ -195,6 +211,8 @@ def _find_weights(table: Table, delays: Delays, options: DelayOptions) -> int | 
         if (k := table.find(options.weight)) == delays.column:
             raise reading.error(f"{table.title(k)} cannot be both the delay and its weight.")
         return k
+    if _is_given_histogram(table):
+        return len(table.names) - 1
     steps = np.diff(without_nans(delays.seconds[delays.packets]))
     if delays.column is None or len(steps) < FEWEST_BINS - 1 or np.mean(steps > 0) < 0.95:
         return None
@@ -244,7 +262,12 @@ def _as_packets(table: Table, delays: Delays, k: int) -> Floats:
     if (weights % 1).any() or weights.sum() > MOST_COUNTED:
         weights = np.maximum((weights / weights.sum() * DRAWN).round(), weights > 0)
         note += f", and scaled to {weights.sum():.0f} packets"
-    reading.note(f"{note}. Each packet has the delay at which its bin is listed.")
+    place = (
+        ""
+        if _is_given_histogram(table)
+        else " Each packet has the delay at which its bin is listed."
+    )
+    reading.note(f"{note}.{place}")
     samples = np.repeat(delays.seconds[delays.packets], weights.astype(int))
     # NumPy promises never to change what RandomState draws.
     return samples[np.random.RandomState(0).permutation(len(samples))]

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from orchestrator.reading.formats.array_files import read_arrow, read_numpy
 from orchestrator.reading.formats.bus_logs import read_can_log, read_mdf
+from orchestrator.reading.formats.captures import is_capture
 from orchestrator.reading.formats.gps_logs import read_nmea, read_vbox
 from orchestrator.reading.formats.json_records import read_json
 from orchestrator.reading.formats.matlab import read_matlab
@@ -19,7 +20,8 @@ from orchestrator.reading.formats.shared.sheets import holds
 from orchestrator.reading.formats.text_tables import read_delimited, read_sideways
 from orchestrator.reading.formats.workbook import read_workbook
 from orchestrator.reading.formats.xml_files import read_xml
-from orchestrator.reading.source import Reading
+from orchestrator.reading.options import DelayOptions
+from orchestrator.reading.source import Reading, ask_for_sent
 from orchestrator.reading.tables.grid import Lines
 from orchestrator.reading.tables.names import Name, fold
 from orchestrator.reading.tables.table import Table
@@ -27,9 +29,6 @@ from orchestrator.reading.tables.table import Table
 _REFUSED = {
     (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): (
         "a Python pickle, which can run code when it is opened. Save it as Parquet or CSV"
-    ),
-    (b"\xd4\xc3\xb2\xa1", b"\x4d\x3c\xb2\xa1", b"\n\r\r\n\x1c"): (
-        "a packet capture. Export the delays, or the times of sending and receiving, as CSV"
     ),
     (b"%PDF",): "a PDF document. Export its table as CSV",
     (b"7z\xbc\xaf", b"Rar!\x1a", b"\xfd7zXZ", b"BZh91AY", b"(\xb5/\xfd"): "an archive. Unpack it",
@@ -49,7 +48,13 @@ _CONVENTIONS = {
 
 
 def _refuse_foreign(reading: Reading) -> None:
-    """Say what to do with a binary format that we know and do not read."""
+    """Say what to do with a binary format that we know and that is no table."""
+    if is_capture(reading.data):
+        if not isinstance(reading.options, DelayOptions):
+            raise reading.error("is a packet capture, and no drive. Export the speeds as CSV.")
+        raise ask_for_sent(
+            reading, "is a packet capture, which gives delays only beside the sender's"
+        )
     for signs, refusal in _REFUSED.items():
         if reading.data.startswith(signs):
             raise reading.error(f"is {refusal}.")
@@ -90,7 +95,7 @@ def read_table(reading: Reading) -> Table:
     reading.choose("sheet", table.sheet)
     if isinstance(table.body, Lines) and len(table.decimal_marks) == 1:
         reading.choose("decimal", min(table.decimal_marks))
-    for column, value in (options.where or {}).items():
+    for column, value in () if table.is_selected else (options.where or {}).items():
         table = table.where(table.find(column), value)
     return table
 

@@ -6,6 +6,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 from xml.parsers import expat
 
+from orchestrator.reading.formats.flow_monitor import read_flow_monitor
+from orchestrator.reading.options import DelayOptions
 from orchestrator.reading.source import Reading
 from orchestrator.reading.tables.names import Name
 from orchestrator.reading.tables.table import Table
@@ -44,15 +46,17 @@ _DIALECTS = {
 
 
 def read_xml(reading: Reading) -> Table | None:
-    """One row for each track point, or for each vehicle at each step."""
+    """One row for each track point, for each vehicle at each step, or for each bin of delays."""
     found = reading.head.startswith("<") and _ELEMENT.search(_COMMENT.sub("", reading.head))
     root = found[1].lower() if found else None
     if root in _DIALECTS:
         return _of_points(reading, _DIALECTS[root])
+    if root == "flowmonitor" and isinstance(reading.options, DelayOptions):
+        return read_flow_monitor(reading, _tags(reading))
     if root and any(mark in reading.head for mark in ("</", "/>", "<?")):  # not `<time>,<speed>`
         raise reading.error(
-            f"is XML with the root <{root:.40}>. We read GPX, TCX and SUMO's output; "
-            "export others as CSV."
+            f"is XML with the root <{root:.40}>. We read GPX, TCX and SUMO's output, and "
+            "delays from ns-3's FlowMonitor; export others as CSV."
         )
     return None
 
@@ -91,7 +95,7 @@ def _tags(reading: Reading) -> Iterator[tuple[tuple[str, ...], dict[str, str] | 
     def start(name: str, attributes: dict[str, str]) -> None:
         path.append(name.rpartition(":")[2].lower())
         if len(path) > DEEPEST:
-            raise reading.error(f"is nested more than {DEEPEST} deep, so it is not a drive.")
+            raise reading.error(f"is nested more than {DEEPEST} deep, so it is not a recording.")
         found.append((tuple(path), attributes, ""))
         text.clear()
 

@@ -43,6 +43,8 @@ class Table:
     holds_round_trips: bool = False
     holds_losses: bool = True
     """False where the format lists only the packets that arrived."""
+    is_selected: bool = False
+    """The format has applied the option `where` already."""
     holds_corners: bool = False
     """Its rows are the corners of a designed cycle, which need no repair."""
     _cells: dict[int, list[str]] = field(default_factory=dict, init=False)

@@ -112,14 +112,14 @@ def _recordings(trial):
 def file_is_read_as_written(trial):
     """A drive's length and speed, and a log's longest delay and losses, are as made up."""
     require(found := list(_recordings(trial)))
-    for key, name, (content, options, truth) in found:
+    for key, name, (content, options, truth, sent) in found:
         path, options = trial.inputs / name, schema.nested(options)
         if key == "leader.trace":
             trace = platoon.load_trace(path, **options)
             read = {"duration": trace.time[-1] - trace.time[0], "max_speed": trace.values.max()}
             read["mean_speed"] = trace.values.mean()
         else:
-            log = platoon.load_delays(path, **options)
+            log = platoon.load_delays(path, sent=sent and trial.inputs / f"sent-{name}", **options)
             read = {"max": np.nanmax(log.samples), "lost": log.lost}
         for figure, value in truth.items():
             said = f"{read[figure]:.5g} for {value:.5g}, in {content[:110]!r}"

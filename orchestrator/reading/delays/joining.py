@@ -1,0 +1,266 @@
+"""Joins a sender's and a receiver's log into each packet's delay, and questions their clocks.
+
+Keys repeat where numbers wrap or start over, and where payloads are identical. So an arrival
+belongs to the latest packet of its key that was sent before it. A packet's first arrival counts.
+"""
+
+from bisect import bisect_right
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+
+from orchestrator.reading.delays.columns import UNLIKE
+from orchestrator.reading.delays.link_ends import LinkEnd, ends_of_captures
+from orchestrator.reading.delays.numbered_logs import ask_for_sender, ends_of_tables
+from orchestrator.reading.formats.captures import is_capture
+from orchestrator.reading.options import DelayOptions
+from orchestrator.reading.source import MOST_LISTED, Reading, counted, listed
+from orchestrator.reading.tables.numbers import Floats, Integers, without_nans
+
+EARLY = 0.05
+"""An arrival may precede its packet by this share of the time since the last one of its key."""
+OUTSIDE = 1.0
+"""In seconds. An arrival this far beyond the sender's log is of a packet that the log lacks."""
+FEWEST = 10
+"""A flow with fewer packets is left out of a capture, beside one with twenty times as many."""
+BLOCKS = 8
+"""A drift shows in the least delays of this many stretches of the log."""
+
+
+def joined_delays(reading: Reading, options: DelayOptions) -> tuple[Floats, dict[str, str]]:
+    """The delays in the order of sending, with NaN for a loss; and what was understood."""
+    if options.weight is not None:
+        raise reading.error("a histogram has no packets to join. Leave out --weight or --sent.")
+    sent, received, understood = _read_ends(reading, options)
+    delays = _match(sent, received, reading)
+    if not np.nan_to_num(delays).any():
+        raise reading.error("has the same times as the sender's file. Check the files and columns.")
+    links = [
+        _while_listening(rows, delays, sent, received, reading)
+        for rows in _flows_of_the_link(sent, delays, reading)
+    ]
+    rows = np.concatenate(links)
+    _check_clocks(sent.seconds[rows], delays[rows], reading)
+    return np.maximum(delays[rows], 0), understood
+
+
+def _read_ends(reading: Reading, options: DelayOptions) -> tuple[LinkEnd, LinkEnd, dict[str, str]]:
+    """The sender's packets, the receiver's, and in words what was understood."""
+    own = options.model_copy(update={"where": None})
+    other = own.model_copy(update={"file": options.sent, "sheet": None})
+    sender = Reading(other, guessed=reading.guessed, kept=reading.kept.setdefault("sent", {}))
+    receiver = reading.again(own, reading.guessed)
+    if is_capture(sender.data) != is_capture(receiver.data):
+        raise reading.error(
+            f"cannot be joined with {other.path}: give two captures, or two tables."
+        )
+    read = ends_of_captures if is_capture(sender.data) else ends_of_tables
+    ends = read(sender, receiver, options)
+    for note in [*receiver.notes, *(f"In the sender's file: {note}" for note in sender.notes)]:
+        reading.note(note)
+    return ends
+
+
+def _match(sent: LinkEnd, received: LinkEnd, reading: Reading) -> Floats:
+    """Each sent packet's delay, or NaN if the receiver did not log it."""
+    codes = {key: code for code, key in enumerate(dict.fromkeys(sent.keys))}
+    keys, offset = np.array([codes[key] for key in sent.keys]), _least_delay(sent, received)
+    order = np.argsort(keys, kind="stable")
+    gaps = np.where(np.diff(keys[order]) == 0, np.diff(sent.seconds[order]), np.inf)
+    before, after = np.append(np.inf, gaps), np.append(gaps, np.inf)
+    opens = sent.seconds[order] + offset - EARLY * before
+    windows = list(zip(keys[order].tolist(), opens.tolist(), strict=True))
+
+    heard = np.flatnonzero([key in codes for key in received.keys])
+    if not len(heard):
+        raise reading.error(
+            f"has no packet in common with {sent.table.reading.options.path}. Check that the two "
+            "files are of one experiment, and of the same sender."
+        )
+    times = received.seconds[heard]
+    arrivals = zip((codes[received.keys[row]] for row in heard), times.tolist(), strict=True)
+    places = np.array([bisect_right(windows, arrival) - 1 for arrival in arrivals])
+    taken = times - sent.seconds[order[places]]
+    is_during = (times - offset >= sent.seconds[0]) & (times - offset <= sent.seconds[-1])
+    if is_during.any():
+        kept = is_during | (np.abs(taken - offset) < OUTSIDE)
+        heard, places, taken = heard[kept], places[kept], taken[kept]
+    if others := len(received.keys) - len(heard):
+        reading.note(f"Left out {counted(others, 'arrival')} that the sender's file does not list.")
+
+    spacing = np.minimum(before, after)[places]
+    _, first = np.unique(places, return_index=True)
+    _check_repeats(received, heard, places, reading)
+    _check_alike(taken - offset, spacing, first, reading)
+    delays = np.full(len(keys), np.nan)
+    # A Unix time in floating point resolves no more than a microsecond.
+    delays[order[places[first]]] = taken[first].round(6 if np.abs(times).max() > 1e6 else 9)
+    return delays
+
+
+def _least_delay(sent: LinkEnd, received: LinkEnd) -> float:
+    """About the least delay, offset included, of packets with unique keys; 0 if those are few."""
+    once = [
+        {key: time for key, time in zip(end.keys, end.seconds, strict=True) if counts[key] == 1}
+        for end in (sent, received)
+        for counts in [Counter(end.keys)]
+    ]
+    delays = [time - once[0][key] for key, time in once[1].items() if key in once[0]]
+    is_enough = 4 * len(delays) > min(len(sent.keys), len(received.keys))
+    return float(np.percentile(delays, 5)) if is_enough else 0.0
+
+
+def _check_repeats(received: LinkEnd, heard: Integers, places: Integers, reading: Reading) -> None:
+    """Packets that arrive twice may be of several senders or receivers, which a column names."""
+    table, repeats = received.table, len(places) - len(np.unique(places))
+    if repeats > len(places) / 20 and not received.flow_columns and not reading.trusts():
+        for k in range(len(table.names)):
+            labels, which = table.labels(k)
+            left = len(places) - len(set(zip(places, which[heard], strict=True)))
+            if len(labels) <= min(MOST_LISTED, len(places) / 3) and left < repeats / 20:
+                problem = f"has the same numbers for each of {listed(labels)} in {table.title(k)}"
+                raise ask_for_sender(table, k, f"{problem} (--trust takes the first to arrive)")
+    if repeats:
+        reading.note(f"Dropped {counted(repeats, 'duplicate')}; a packet's first arrival counts.")
+
+
+def _check_alike(taken: Floats, spacing: Floats, first: Integers, reading: Reading) -> None:
+    """Say that packets of one key were told apart by time, or ask if that is not safe.
+
+    `spacing` is the time from each arrival's packet to the nearest one of the same key.
+    """
+    if np.isinf(spacing).all():
+        return
+    alike = f"packets with the same number or content were sent as little as {spacing.min():.3g} s"
+    note = (
+        f"Some {alike} apart. Each arrival was taken as that of the latest, which is right if the "
+        "clocks agree and no delay is that long."
+    )
+    is_late = (taken[first] > spacing[first] / 2).any()
+    is_crowded = (np.delete(spacing, first) < OUTSIDE).any()  # two arrivals for one packet
+    reading.accept_if_trusted(
+        f"cannot tell which packet arrived: {alike} apart, and the delays or the clocks' offset "
+        f"come close to that. Number the packets; or add {reading.option('trust')} to take each "
+        "arrival as that of the latest.",
+        note,
+        reading.trusts("unit") or not (is_late or is_crowded),
+    )
+
+
+def _flows_of_the_link(sent: LinkEnd, delays: Floats, reading: Reading) -> list[Integers]:
+    """The rows of each flow that went from this sender to this receiver. Like ones are pooled."""
+    rows = defaultdict(list)
+    for row, flow in enumerate(sent.flows):
+        rows[flow].append(row)
+    arrived = {flow: without_nans(delays[own]) for flow, own in rows.items()}
+    usual = {flow: float(np.median(own)) for flow, own in arrived.items() if len(own)}
+    # A capture also has chatter, such as ARP, and what came the other way.
+    flows, is_capture = list(usual), sent.table.kind == "capture"
+    if is_capture:
+        fewest = min(FEWEST, max(map(len, arrived.values())) / 20)
+        flows = [flow for flow in flows if len(arrived[flow]) >= fewest]
+        flows = [flow for flow in flows if usual[flow] >= 0] or flows
+    flows.sort(key=lambda flow: -len(arrived[flow]))
+
+    def named(some: Iterable[tuple[str, ...]]) -> str:
+        return listed(" ".join(filter(None, flow)) for flow in some)
+
+    if len(flows) > 1:
+        medians = [usual[flow] for flow in flows]
+        shares = [len(arrived[flow]) / len(rows[flow]) for flow in flows]
+        is_unlike = max(medians) > UNLIKE * min(medians) or np.ptp(shares) > 0.2
+        # A capture's flows may run both ways, and look alike only by the clocks' offset.
+        if (is_unlike or is_capture) and not reading.trusts():
+            n = next(n for n, cells in enumerate(zip(*flows, strict=True)) if len(set(cells)) > 1)
+            told = listed(f"{named([flow])} ({1000 * usual[flow]:.3g} ms)" for flow in flows)
+            values = dict.fromkeys(flow[n] for flow in flows)
+            problem = f"shares several flows with the sender's file: {told} (--trust pools them)"
+            raise sent.table.ask_which_rows(problem, sent.flow_columns[n], values)
+        reading.note(f"Pooled {len(flows)} flows: {named(flows)}.")
+    if others := [flow for flow in rows if flow not in flows]:
+        count = counted(sum(len(rows[flow]) for flow in others), "packet")
+        reading.note(
+            f"Took {named(flows)} as the link. Left out {count} of flows that never arrive, are "
+            f"minor, or run the other way: {named(others)}."
+        )
+    return [np.array(rows[flow]) for flow in flows]
+
+
+def _while_listening(
+    rows: Integers, delays: Floats, sent: LinkEnd, received: LinkEnd, reading: Reading
+) -> Integers:
+    """A flow's rows, without those from before the receiver started or after it stopped.
+
+    Packets missing at either end count as lost if they are no more than the longest burst of losses
+    in between, or while the receiver logged something else.
+    """
+    arrived = np.flatnonzero(~np.isnan(delays[rows]))
+    burst = max(1, np.diff(arrived).max(initial=0) - 1)
+    due = sent.seconds[rows] + np.nanmedian(delays[rows])
+    first = min(arrived[0], np.searchsorted(due, received.seconds[0]))
+    end = max(arrived[-1] + 1, np.searchsorted(due, received.seconds[-1]))
+    early, late = (int(count) if count > burst else 0 for count in (first, len(rows) - end))
+    for count, when in ((early, "before its first"), (late, "after its last")):
+        if count:
+            reading.note(
+                f"Left out {counted(count, 'packet')} sent {when} arrival, as the receiver may "
+                "not have been listening. If it was, the link lost more than is shown."
+            )
+    return rows[early : len(rows) - late]
+
+
+def _check_clocks(seconds: Floats, delays: Floats, reading: Reading) -> None:
+    """Question delays that show the two clocks to be offset or to drift."""
+    order = np.argsort(seconds, kind="stable")
+    order = order[~np.isnan(delays[order])]
+    seconds, delays = seconds[order], delays[order]
+    least, median = float(delays.min()), float(np.median(delays))
+    mend = "Synchronise the clocks, or correct the times of one file"
+    trust, is_trusted = reading.option("trust"), reading.trusts("unit")
+    if not delays.any():
+        raise reading.error("has this flow at the same times as the sender's file. Choose another.")
+    change, drift = _drift(seconds, delays)
+    if least < 0:
+        early = int((delays < 0).sum())
+        problem = (
+            f"{counted(early, 'packet')} arrived up to {-1000 * least:.4g} ms before being sent"
+        )
+        question = f"{problem}, so the clocks are offset, or the files are swapped. {drift}{mend}"
+        if early > len(delays) / 10 or -least > median / 4:
+            raise reading.error(f"{question}.")
+        note = f"{problem}; their delays were taken as 0. The clocks' offset is in every delay."
+        reading.accept_if_trusted(
+            f"{question}; or add {trust} to take those as 0.", note, is_trusted
+        )
+    spread = float(np.percentile(delays, 95)) - least
+    if least > 1 or least > max(0.02, 10 * spread):
+        problem = (
+            f"The clocks look offset: no delay is below {1000 * least:,.1f} ms, and most lie "
+            f"within {1000 * spread:,.1f} ms of that."
+        )
+        question = f"{problem} {drift}{mend}; or, if the link is that slow, add {trust}."
+        reading.accept_if_trusted(question, problem, is_trusted or least < 0.1)
+    if drift:
+        question = f"{drift}{mend}; or, if the delays are true, add {trust}."
+        reading.accept_if_trusted(question, drift.strip(), is_trusted or change < median / 2)
+
+
+def _drift(seconds: Floats, delays: Floats) -> tuple[float, str]:
+    """How far the least delay moves along a straight line, and a sentence if it clearly does."""
+    if len(delays) < 3 * BLOCKS or seconds[0] == seconds[-1]:
+        return 0.0, ""
+    blocks = np.array_split(np.arange(len(delays)), BLOCKS)
+    lowest = [block[delays[block].argmin()] for block in blocks]
+    times, floors = seconds[lowest] - seconds[0], delays[lowest]
+    slope, intercept = np.polyfit(times, floors, 1)
+    change = abs(slope) * (seconds[-1] - seconds[0])
+    misfit = np.abs(floors - slope * times - intercept).max()
+    # The least of a few scattered delays may line up by chance.
+    scatter = np.ptp(np.percentile(delays - slope * seconds, [25, 75])) / len(blocks[0]) ** 0.5
+    if change < max(5 * misfit, 4 * scatter, 0.05 * abs(np.median(delays)), 1e-4):
+        return 0.0, ""
+    return float(change), (
+        f"The least delay {'rises' if slope > 0 else 'falls'} steadily, by {1000 * change:.3g} ms "
+        f"in all ({1e6 * abs(slope):.3g} ppm), as when clocks drift apart. "
+    )
