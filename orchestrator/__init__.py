@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from orchestrator.api.studies import Study, load_study, study
     from orchestrator.certificate.answer import Certificate
     from orchestrator.certificate.lmi import LmiSolution, solve_lmi
-    from orchestrator.checking.api import check_trigger
+    from orchestrator.checking.api import check, check_trigger
     from orchestrator.checking.results import TriggerReport
     from orchestrator.reading.api import load_delays, load_trace
     from orchestrator.reading.delays.delay_logs import DelayLog
@@ -52,6 +52,7 @@ __all__ = [
     "TriggerReport",
     "VehicleResult",
     "certify",
+    "check",
     "check_trigger",
     "load_delays",
     "load_run",
@@ -79,6 +80,7 @@ _HOMES = {
     "TriggerReport": "checking.results",
     "VehicleResult": "runs.summary",
     "certify": "api.certificates",
+    "check": "checking.api",
     "check_trigger": "checking.api",
     "load_delays": "reading.api",
     "load_run": "api.runs",

@@ -1,4 +1,4 @@
-/* The static event trigger. Change the rule, then run: platoon check-trigger scenario.toml */
+/* The static event trigger. Change the rule, then run: platoon check scenario.toml */
 #include "platoon_trigger.h"
 
 /* One vehicle's memory. */

@@ -1,4 +1,4 @@
-/* PATH's constant-spacing CACC. Change the law, then run: platoon run scenario.toml */
+/* PATH's constant-spacing CACC. Change the law, then run: platoon check scenario.toml */
 #include <math.h>
 
 #include "platoon_controller.h"

@@ -1,4 +1,4 @@
-"""PATH's constant-spacing CACC. Change the law, then run: platoon run scenario.toml"""
+"""PATH's constant-spacing CACC. Change the law, then run: platoon check scenario.toml"""
 
 from math import sqrt
 

@@ -1,1 +1,1 @@
-"""`check-trigger`: puts trigger code through trials that it has to pass unguarded."""
+"""`platoon check`: puts users' triggers and controllers through trials."""

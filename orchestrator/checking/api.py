@@ -1,4 +1,4 @@
-"""`check_trigger`, for users' own tests."""
+"""`check`, for users' own tests."""
 
 import os
 from collections.abc import Mapping
@@ -7,19 +7,21 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.checking.options import CheckOptions
-from orchestrator.checking.procedure import check
+from orchestrator.checking.procedure import make_checks
 from orchestrator.checking.results import TriggerReport
 from orchestrator.engines.workers import call_fork_safe
 from orchestrator.scenario.loading import Source, load_scenario
 
 
-def check_trigger(
+def check(
     scenario: Source = None,
     overrides: Mapping[str, Any] | None = None,
     *,
     compare: bool = False,
     reference: str | os.PathLike[str] | None = None,
     tolerance: int = 0,
+    value_tolerance: float | None = None,
+    random_trials: int | None = None,
     replay: str | os.PathLike[str] | None = None,
     vehicle: int | None = None,
     budget: float | None = None,
@@ -29,30 +31,47 @@ def check_trigger(
     only: str | None = None,
     out: str | os.PathLike[str] | None = None,
 ) -> TriggerReport:
-    """Check the scenario's trigger code, as `platoon check-trigger` does.
+    """Check the scenario's own triggers and controllers, as `platoon check` does.
 
-    `scenario` and `overrides` are as for `run`.
-    `compare` notes where the code departs from the static rule. `reference` names other code, a
-    port or a scenario, and any departure from that fails. `tolerance` allows either some ticks.
-    `replay` names a saved run, whose inputs to `vehicle` take the place of the trials.
-    `budget` is the seconds that a call may take, by default one tick.
-    `max_rate`, in packets a second, and `max_gain` are limits for the scenario's own run.
-    `strict` makes warnings fail, and `only` names one group of checks to make.
-    `out` is the folder for what reproduces each finding.
+    `check_trigger` is another name for this function.
 
-    Returns a `TriggerReport`. A broken rig, such as a board that is not there, raises RunError.
+    Args:
+        scenario: A TOML file, a run folder, a shipped name, a `Scenario`, or None for the defaults.
+        overrides: Values in SI units by dotted key, as for `load_scenario`.
+        compare: Note where a trigger departs from the static rule.
+        reference: Other code, a built-in rule or law, a port or a scenario. A departure fails.
+        tolerance: The calls by which an answer may come sooner or later in either comparison.
+        value_tolerance: The rounding allowed in a comparison's inputs and outputs, in SI units.
+        random_trials: How many random trials to make. By default 30 for C and 10 for Python.
+        replay: A saved run, whose inputs to `vehicle` take the place of the trials.
+        vehicle: The number of the vehicle to replay.
+        budget: The seconds that a call may take; by default the time between two calls.
+        max_rate: The most packets a second that a vehicle may send in the scenario's own run.
+        max_gain: The largest gain allowed in that run.
+        strict: Make warnings fail.
+        only: The one group of checks to make, such as "timers".
+        out: The folder for what reproduces each finding.
+
+    Returns:
+        A `TriggerReport`, with the checks of triggers and of controllers alike.
+
+    Raises:
+        InputError: The scenario, the code or an option cannot be used.
+        RunError: The reference failed, or a board or its line did.
 
     Examples:
         >>> class Periodic:
         ...     def should_send(self, sample):
         ...         return sample.since_sent >= sample.config.mati
         >>> keys = {"trigger.source": Periodic, "platoon.followers": 2, "duration": 1}
-        >>> check_trigger(None, keys, only="criteria", max_rate=10).assert_passed()
+        >>> check(None, keys, only="criteria", max_rate=10).assert_passed()
     """
     options = CheckOptions(
         compare=compare,
         reference=None if reference is None else os.fspath(reference),
         tolerance=tolerance,
+        value_tolerance=value_tolerance,
+        random_trials=random_trials,
         replay=None if replay is None else Path(replay),
         vehicle=vehicle,
         budget=budget,
@@ -62,4 +81,7 @@ def check_trigger(
         only=only,
         out=None if out is None else Path(out),
     )
-    return call_fork_safe(partial(check, load_scenario(scenario, overrides), options))
+    return call_fork_safe(partial(make_checks, load_scenario(scenario, overrides), options))
+
+
+check_trigger = check

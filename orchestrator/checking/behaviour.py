@@ -1,7 +1,7 @@
-"""Warnings for code that respects the MIET and the MATI and is still plainly wrong.
+"""Warnings for a trigger that respects the MIET and the MATI and is still plainly wrong.
 
 No threshold is assumed. The code is only set against itself: against the same motion mirrored,
-scaled or at another speed. A packet is early if it leaves before the MATI has run out.
+scaled, at another speed or after an excursion. A packet is early if it leaves before the MATI.
 """
 
 from typing import NamedTuple
@@ -11,12 +11,23 @@ import numpy as np
 from network.units import SECOND, Floats, Integers
 from orchestrator.checking.bench import Bench, Finding
 from orchestrator.checking.timers import seconds
-from orchestrator.checking.trials import LEVELS, SETTLED, STEADY, Subject
+from orchestrator.checking.trigger_trials import (
+    CALM,
+    EXCURSIONS,
+    LEVELS,
+    PROBE,
+    RECOVERED,
+    SETTLED,
+    STEADY,
+    TriggerSubject,
+)
 
 EVIDENCE = 3
 """So many early packets in one trial, and none in its counterpart, count as a difference."""
 FLOOD = 3
 """Code floods if it sends so many times the static rule's packets in the user's scenario."""
+MANY = 1000
+"""Code that falls silent after so many early packets has not merely adapted to the motion."""
 
 _COUNTERPARTS = {
     "gentle braking": ("gentle acceleration", "while u is negative"),
@@ -39,19 +50,26 @@ class _Early(NamedTuple):
 class Behaviour:
     """Looks for each kind of fault in one subject's trials."""
 
-    def __init__(self, bench: Bench, subject: Subject) -> None:
+    def __init__(self, bench: Bench, subject: TriggerSubject) -> None:
         self._bench, self._subject, self._rule = bench, subject, subject.planned
 
     def check(self, times_static: float) -> None:
         """`times_static` is the code's rate over the static rule's, in the user's scenario."""
+        name, warnings = self._subject.prefix + "behaviour", self._bench.report.warnings
         if self._rule.mati < 2 * self._rule.miet:
             reason = "the MATI is under twice the MIET, which leaves the rule little to decide"
-            self._bench.skips(self._subject.prefix + "behaviour", reason)
-        elif not (
-            self._never_early() or self._floods(times_static) or self._sends_early_in_cruise()
-        ):
-            self._one_direction()
-            self._deaf_somewhere()
+            self._bench.skips(name, reason)
+            return
+        earlier = len(warnings)
+        self._wrong_sign()
+        if not (self._never_early() or self._floods(times_static)):
+            if not self._sends_early_in_cruise():
+                self._one_direction()
+                self._deaf_somewhere()
+            if "many events" in self._subject.trials and not self._pace_never_returns():
+                self._falls_silent()
+        if len(warnings) == earlier:
+            self._bench.passes(name, "the code's packets give no cause for a warning")
 
     def _early(self, name: str, start: float = 0, end: float = np.inf) -> _Early:
         packets = self._bench.observe(self._subject.trials[name]).packets
@@ -113,3 +131,46 @@ class Behaviour:
                     f'trial "{counterpart}".'
                 )
                 self._warn(f"deaf {where}", detail, name, SETTLED)
+
+    def _wrong_sign(self) -> None:
+        """u is never positive in hard braking, so such a value has overflowed or lost its sign."""
+        packets = self._bench.observe(self._subject.trials["hard braking"]).packets
+        for packet in packets[packets["value"] > 1][:1]:
+            time = int(packet["sent"])
+            detail = (
+                f"the code sends {packet['value']:+.3g} at t = {seconds(time)} s, while it brakes."
+            )
+            self._warn("sends the wrong sign", detail, "hard braking", time / SECOND)
+
+    def _pace_never_returns(self) -> bool:
+        """Compares the end of each trial that has an excursion with that of the one without."""
+
+        def counts(name: str) -> tuple[int, int]:
+            sent = self._bench.observe(self._subject.trials[name]).packets["sent"] / SECOND
+            at_rest = np.count_nonzero((sent > RECOVERED) & (sent <= PROBE))
+            return int(at_rest), len(self._early(name, PROBE).times)
+
+        usual, *others = EXCURSIONS
+        usual_at_rest, usual_early = counts(usual)
+        for name in others:
+            at_rest, early = counts(name)
+            if at_rest > 1.5 * usual_at_rest + EVIDENCE:
+                seen = f"sends {at_rest} packets in {PROBE - RECOVERED:g} s at a steady speed"
+                seen += f", and {usual_at_rest}"
+            elif not early and usual_early >= 2 * EVIDENCE:
+                seen = f"never sends early as u moves, and does so {usual_early} times"
+            else:
+                continue
+            detail = f"{name} and {RECOVERED - CALM:g} s of calm, the code {seen} with {usual}."
+            return self._warn("pace never returns", detail, name, RECOVERED)
+        return False
+
+    def _falls_silent(self) -> None:
+        times = self._early("many events").times
+        end = self._subject.trials["many events"].plan.duration
+        if len(times) >= MANY and times[-1] < 0.8 * end:
+            detail = (
+                f"the code sends early {len(times)} times up to t = {seconds(times[-1])} s, and "
+                f"not once in the next {(end - times[-1]) / SECOND:.0f} s of the same motion."
+            )
+            self._warn("pace never returns", detail, "many events", times[-1] / SECOND)

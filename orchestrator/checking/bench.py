@@ -10,7 +10,7 @@ from operator import call
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from orchestrator.checking.observing import Observation, observe
+from orchestrator.checking.observing import Observation, run_trial
 from orchestrator.checking.options import CheckOptions
 from orchestrator.checking.results import Check, TriggerReport
 from orchestrator.checking.trials import Trial
@@ -45,6 +45,10 @@ class Fault(Exception):
     def __init__(self, trial: Trial, cause: str, time: float | None, shown_by_run: bool) -> None:
         super().__init__(cause)
         self.finding = Finding(f"{trial.name}: runs", cause, trial, time, shown_by_run)
+        self.is_refusal = time == 0 and bool(
+            re.search(", (refused to start|could not be built|raised )", cause)
+        )
+        """Whether the code declined its settings, at its start or in its first call."""
 
 
 class Bench(ExitStack):
@@ -59,7 +63,9 @@ class Bench(ExitStack):
         self._worker: Worker[Callable[[], Any], Any] | None = None
         self._seen: dict[Trial, Observation] = {}
 
-    def in_child(self, job: Callable[[], Result], trial: Trial) -> Result:
+    def in_child(
+        self, job: Callable[[], Result], trial: Trial, is_plain_run: bool = False
+    ) -> Result:
         """Do a job about `trial`, in a process where no code of the user's has run.
 
         Trials on a device share a process instead, since opening a port restarts many boards.
@@ -77,7 +83,6 @@ class Bench(ExitStack):
         except CodeError as error:
             if error.is_rig:
                 raise
-            is_plain_run = getattr(job, "func", None) is observe
             raise Fault(trial, str(error), error.time, shown_by_run=is_plain_run) from None
         finally:
             if not is_kept:
@@ -91,7 +96,7 @@ class Bench(ExitStack):
     def observe(self, trial: Trial) -> Observation:
         """Run a trial, only once however many checks look at it."""
         if trial not in self._seen:
-            seen = self.in_child(partial(observe, trial.plan), trial)
+            seen = self.in_child(partial(run_trial, trial, trial.plan), trial, is_plain_run=True)
             if seen.divergence:
                 raise Fault(trial, seen.divergence, None, shown_by_run=True)
             known = {device["port"] for device in self.report.devices}
@@ -131,12 +136,16 @@ class Bench(ExitStack):
             with suppress(RunError):
                 execute(trial.plan, self._folder(trial.name), RunOptions("inline"), unwatched)
 
+    def has_failed(self, *endings: str) -> bool:
+        """Whether a check has failed whose name ends in one of these ways."""
+        return any(it.name.endswith(endings) and not it.passed for it in self.report.checks)
+
     def _kept(self, finding: Finding, passed: bool) -> Check:
         path = self._keep(finding.trial.name, finding.trial.scenario)
         words = ["run", path, "--engine", "inline"]
         if not finding.shown_by_run:
             checked = self._keep("checked", self._scenario)
-            words = ["check-trigger", checked, *self.options.flags_for(self.group)]
+            words = ["check", checked, *self.options.flags_for(self.group)]
         command = f"platoon {shlex.join(words)}"
         return Check(finding.name, passed, finding.detail, finding.time, path, command)
 

@@ -1,7 +1,6 @@
-"""Runs the code back to back with the static rule, or with the user's own reference."""
+"""Runs a trigger back to back with the static rule, or with the user's own reference."""
 
-from functools import partial
-from math import isclose
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,9 @@ from orchestrator.checking import trials
 from orchestrator.checking.bench import Bench, Fault, Finding
 from orchestrator.checking.observing import Observation, samples
 from orchestrator.checking.reference import as_code, reference_keys
-from orchestrator.checking.shadow import Difference, shadow
+from orchestrator.checking.shadow import Difference, is_same_value, shadow
 from orchestrator.checking.trials import Trial
+from orchestrator.checking.trigger_trials import keeping_design
 from orchestrator.errors import RunError
 from orchestrator.growth import finite, ratios_to_car_ahead
 from orchestrator.planning.triggers import DESIGNS
@@ -21,20 +21,20 @@ from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.merging import Tables
 
 STATIC = "the built-in static rule"
-SAME_VALUE = 1e-6
-"""Relative, or in m/s²: well above the rounding of a float32."""
 LONGEST_SHADOW = 140.0
 """With a tolerance every tick passes through Python, so a trial is followed only this far."""
 
 _INPUTS = ("time", "since_sent", "u", "last_sent", "chi", "position", "speed", "acceleration")
 
 
+@lru_cache(maxsize=64)  # so that the bench runs it once
 def counterpart(trial: Trial, reference: str, tick_by_tick: bool = False) -> Trial:
     """The trial with the reference in the code's place, cut to the length that suits it."""
     scenario, triggers = trial.scenario, {}
     for vehicle in trial.vehicles:
-        keys: Tables = reference_keys(reference, trials.unguarded(scenario, vehicle))
-        triggers[vehicle] = keys = as_code(keys) if tick_by_tick else keys
+        own = trials.unguarded(scenario, vehicle)
+        keys: Tables = reference_keys(reference, own)
+        triggers[vehicle] = keys = as_code(keys, own["kind"] == "c") if tick_by_tick else keys
         if keys["kind"] == "device":  # which serves one vehicle
             break
     longest = trials.long_drive("c" if keys["kind"] in RULES else keys["kind"], scenario.tick)
@@ -57,15 +57,15 @@ def compare(bench: Bench, all_trials: list[Trial]) -> None:
 
     The first trial is the user's own scenario.
     """
-    reference, tolerance = bench.options.reference, bench.options.tolerance
+    reference, (ticks, rounding) = bench.options.reference, _allowances(bench)
     other = "the reference" if reference else STATIC
-    within = f"within {tolerance} tick{'s' * (tolerance > 1)} of" if tolerance else "at exactly"
+    within = f"within {ticks} of" if ticks else "at" if rounding else "at exactly"
     differing, cut = [], ""
     for trial in all_trials:
         found, compared = _difference(bench, trial, all_trials[0])
         if compared.plan.duration < trial.plan.duration:
             cut += f' Of "{trial.name}", the first {compared.scenario.duration:g} s were compared.'
-        name = f"{trial.name}: reference"
+        name, length = f"{trial.name}: reference", compared.scenario.duration
         if found:
             differing.append(f'"{trial.name}"')
             words = describe_difference(bench, trial, bench.observe(trial), found, other)
@@ -74,14 +74,24 @@ def compare(bench: Bench, all_trials: list[Trial]) -> None:
             elif len(differing) == 1:
                 bench.report.notes.append(f'First difference, in the trial "{trial.name}": {words}')
         elif reference:
-            bench.passes(name, f"sends {within} its ticks, for {compared.scenario.duration:g} s")
+            bench.passes(name, f"sends {within} its ticks{rounding}, for {length:g} s")
+    if not reference:
+        bench.passes("comparison: runs", f"the code ran to the end of {len(all_trials)} trials")
     if not differing:
         bench.report.notes.append(
-            f"The trigger sends {within} the ticks at which {other} does, in all "
+            f"The trigger sends {within} the ticks at which {other} does{rounding}, in all "
             f"{len(all_trials)} trials whose clock starts at 0.{cut}"
         )
     elif not reference:
         bench.report.notes.append(f"It differs from {other} in {', '.join(differing)}.")
+
+
+def departure(bench: Bench, trial: Trial, own: Trial) -> Finding | None:
+    """Where the trigger first departs from --reference in a trial, if it does."""
+    if found := _difference(bench, trial, own)[0]:
+        words = describe_difference(bench, trial, bench.observe(trial), found, "the reference")
+        return Finding(f"{trial.name}: reference", words, trial, found.time / SECOND)
+    return None
 
 
 def first_difference(
@@ -90,14 +100,15 @@ def first_difference(
     """The first tick before `until` at which two runs' packets are not the same."""
     found = []
     for vehicle in vehicles:
-        one, other = ours.sends(vehicle), theirs.sends(vehicle)
-        found += [Difference(time, vehicle, time in one) for time in one.keys() ^ other.keys()]
-        found += [
-            Difference(time, vehicle, True, (value, other[time]))
-            for time, value in one.items()
-            if time in other
-            and not isclose(value, other[time], rel_tol=SAME_VALUE, abs_tol=SAME_VALUE)
-        ]
+        one, other = (it.packets[it.packets["sender"] == vehicle] for it in (ours, theirs))
+        for time in np.setxor1d(one["sent"], other["sent"], assume_unique=True)[:1].tolist():
+            found.append(Difference(time, vehicle, time in one["sent"]))
+        # Up to that tick, the packets pair off in order.
+        one, other = one[: len(other)], other[: len(one)]
+        differs = (one["sent"] == other["sent"]) & ~is_same_value(one["value"], other["value"])
+        for k in np.flatnonzero(differs)[:1]:
+            values = float(one["value"][k]), float(other["value"][k])
+            found.append(Difference(int(one["sent"][k]), vehicle, True, values))
     return min((it for it in found if it.time < until), default=None)
 
 
@@ -105,8 +116,8 @@ def describe_difference(
     bench: Bench, trial: Trial, seen: Observation, found: Difference, other: str
 ) -> str:
     """The difference with the code's inputs. The first one described goes into the report."""
-    ticks = range(found.time, found.time + 1, round(trial.scenario.tick * SECOND))
-    [sample] = bench.in_child(partial(samples, trial.plan, seen, found.vehicle, ticks), trial)
+    job = partial(samples, trial.plan, seen, found.vehicle, found.time, found.time + 1)
+    [sample] = bench.in_child(job, trial)
     inputs = {name: float(sample[name]) for name in _INPUTS} | {"busy": bool(sample["busy"])}
     bench.report.first_difference = bench.report.first_difference or {
         "time": found.time / SECOND,
@@ -119,26 +130,35 @@ def describe_difference(
     what = f"{sender} sends and {silent} does not"
     if found.values:
         what = f"the trigger sends {found.values[0]:.9g} and {other} {found.values[1]:.9g}"
-    elif tolerance := bench.options.tolerance:
-        what += f" within {tolerance} tick{'s' * (tolerance > 1)}"
+    else:
+        ticks, rounding = _allowances(bench)
+        what += (f" within {ticks}" if ticks else "") + rounding
     shown = ", ".join(f"{name} = {value}" for name, value in inputs.items())
     return f"in vehicle {found.vehicle}, {what}, given {shown}."
 
 
+def _allowances(bench: Bench) -> tuple[str, str]:
+    """The tolerances in time and in value as words, each "" if it was not given."""
+    ticks, value = bench.options.tolerance, bench.options.value_tolerance
+    return (
+        f"{ticks} tick{'s' * (ticks > 1)}" if ticks else "",
+        f", allowing {value:g} for rounding" if value else "",
+    )
+
+
 def _difference(bench: Bench, trial: Trial, own: Trial) -> tuple[Difference | None, Trial]:
-    reference, tolerance = bench.options.reference or "static", bench.options.tolerance
+    options, reference = bench.options, bench.options.reference or "static"
     seen, other = bench.observe(trial), counterpart(trial, reference)
     if trial is not own and other.scenario.vehicle["0"]["trigger"]["kind"] in DESIGNS:
         radio = counterpart(own, reference).plan.nodes[own.vehicles[0]].radio
         assert radio
-        other = trials.keeping_design(other, radio.trigger)
+        other = keeping_design(other, radio.trigger)
     try:
         found = first_difference(seen, bench.observe(other), other.vehicles, other.plan.duration)
-        if found and tolerance and not found.values:
+        if found and (options.value_tolerance or (options.tolerance and not found.values)):
             other = counterpart(trial, reference, tick_by_tick=True)
-            jobs = (
-                partial(shadow, other.plan, seen, vehicle, tolerance) for vehicle in other.vehicles
-            )
+            allowed = options.tolerance, options.value_tolerance or 0.0
+            jobs = (partial(shadow, other.plan, seen, n, *allowed) for n in other.vehicles)
             found = min(filter(None, (bench.in_child(job, other) for job in jobs)), default=None)
     except Fault as fault:
         raise RunError(f'the reference failed in the trial "{trial.name}": {fault}') from None

@@ -12,7 +12,7 @@ from orchestrator.checking.observing import Calls, watch
 from orchestrator.checking.trials import Subject, Trial
 from orchestrator.scenario.loading import load_scenario
 
-FIRST_TICKS = 40
+FIRST_CALLS = 40
 """So many are timed first, so that very slow code is not given whole trials."""
 
 
@@ -21,18 +21,16 @@ class Conduct:
 
     def __init__(self, bench: Bench, subject: Subject) -> None:
         self._bench, self._subject = bench, subject
-        self._on_device = subject.trigger.kind == "device"
-        self._budget = bench.options.budget or subject.tick
+        self._on_device = subject.kind == "device"
+        self._budget = bench.options.budget or subject.step
 
     def is_always_over_budget(self) -> bool:
         """Whether most calls are over the budget, in which case that check has now failed."""
-        short = self._trial("time per call", duration=FIRST_TICKS * self._subject.tick)
+        short = self._trial("time per call", duration=FIRST_CALLS * self._subject.step)
         with suppress(Fault):  # a trial will meet the same fault, and keep its log
-            if (
-                not self._on_device
-                and np.median(_least(runs := self._watch(short, 2))) > self._budget
-            ):
-                self._judge_times(short, _least(runs))
+            times = [] if self._on_device else _least(self._watch(short, 2))
+            if len(times) and np.median(times) > self._budget:
+                self._judge_times(short, np.asarray(times))
                 return True
         return False
 
@@ -46,12 +44,14 @@ class Conduct:
             self._same(self._trial("no state between runs"), second, again, how)
             if not self._on_device:
                 # Short windows make the vehicles take turns, as tasks on one processor would.
-                keys = {"platoon.followers": 3, "clock.window": 7 * self._subject.tick}
+                keys = {"platoon.followers": 3, "clock.window": 7 * self._subject.step}
                 crowd = self._trial("no state between vehicles", **keys)
                 [crowded] = self._watch(crowd, 1)
                 self._same(crowd, first, crowded, "when other vehicles ran the same code")
         timed, runs = self._trial("time per call"), [first, second, again]
-        if self._on_device:
+        if not first.answers:
+            self._bench.skips(timed.name, "the car starts with no gap, so the code is never called")
+        elif self._on_device:
             self._judge_device(timed, runs)
         else:
             self._judge_times(timed, _least(runs))
@@ -62,17 +62,19 @@ class Conduct:
         return replace(noise, name=self._subject.prefix + name, scenario=scenario)
 
     def _watch(self, trial: Trial, times: int, tick_by_tick: bool = False) -> list[Calls]:
-        return self._bench.in_child(partial(watch, [trial.plan] * times, tick_by_tick), trial)
+        return self._bench.in_child(partial(watch, trial, times, tick_by_tick), trial)
 
     def _same(self, trial: Trial, one: Calls, other: Calls, how: str) -> bool:
-        differences = np.flatnonzero(np.not_equal(one.answers, other.answers))
-        if len(differences):
+        pairs = enumerate(zip(one.answers, other.answers, strict=False))  # a collision ends them
+        differences = [call for call, (ours, theirs) in pairs if ours != theirs]
+        if differences:
             time = self._time_of(differences[0])
-            detail = f"vehicle 0 answered differently at t = {time:g} s {how}, on the same inputs."
+            who = f"vehicle {trial.vehicles[-1]}"
+            detail = f"{who} answered differently at t = {time:g} s {how}, on the same inputs."
             self._bench.fails(Finding(trial.name, detail, trial, time))
         else:
             self._bench.passes(trial.name, f"the same {len(one.answers)} answers {how}")
-        return not len(differences)
+        return not differences
 
     def _judge_device(self, trial: Trial, runs: list[Calls]) -> None:
         if reported := [calls.board_time for calls in runs if calls.board_time]:
@@ -98,12 +100,13 @@ class Conduct:
         self._bench.fails(Finding(trial.name, detail, trial, time))
 
     def _time_of(self, tick: int) -> float:
-        return round(int(tick) * self._subject.tick, 9)
+        return round(int(tick) * self._subject.step, 9)
 
 
 def _least(runs: list[Calls]) -> Floats:
     """Each call's least time over several runs, which leaves out the scheduler's interruptions."""
-    return np.asarray(np.min([calls.seconds for calls in runs], axis=0))
+    count = min(len(calls.seconds) for calls in runs)
+    return np.asarray(np.min([calls.seconds[:count] for calls in runs], axis=0))
 
 
 def _spread(mean: float, longest: float) -> str:

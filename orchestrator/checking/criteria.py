@@ -1,4 +1,4 @@
-"""The user's own limits on the packet rate and the gain, in the whole of their scenario."""
+"""Collisions, and the user's limits on the packet rate and the gain, in their whole scenario."""
 
 import tempfile
 from collections.abc import Iterator
@@ -14,12 +14,19 @@ from orchestrator.runs.execute import RunOptions, execute
 
 
 def check_criteria(bench: Bench, trial: Trial) -> None:
-    """Add a check for each of --max-rate and --max-gain that was given."""
+    """Add a check for collisions, and one for each of --max-rate and --max-gain that was given."""
     max_rate, max_gain = bench.options.max_rate, bench.options.max_gain
-    if not (max_rate or max_gain):
-        return
     summary = _run(bench, trial)
-    if max_rate:
+    if collisions := [*summary["collisions"], *summary["rest"]["collisions"]]:
+        (ahead, behind), time = collisions[0]["pair"], collisions[0]["time"]
+        seen = f"vehicle {behind} runs into vehicle {ahead} at t = {time:.2f} s."
+        bench.fails(Finding("no collision", seen, trial, time, shown_by_run=True))
+    else:
+        least = min(vehicle["min_gap"] for vehicle in summary["vehicles"][1:])
+        bench.passes("no collision", f"the least gap in your scenario is {least:.2f} m")
+    if max_rate and not trial.vehicles:
+        bench.skips("packet rate", "no vehicle sends packets")
+    elif max_rate:
         rate, vehicle = max((summary["vehicles"][n]["packet_rate"], n) for n in trial.vehicles)
         seen = f"the highest is {rate:.2f} packets a second, from vehicle {vehicle}"
         seen += f"; the limit is {max_rate:g}"

@@ -12,18 +12,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from network.units import Records
 from nodes.user.native import INCLUDE
 from orchestrator.planning.compiler import CompileError, Project, compile_objects, link
 from orchestrator.scenario.companions import companions
 
-SENDS, INVALID, DIVIDES_BY_ZERO, RETURNED = 1, 2, 4, 8
-"""The bits of an outcome, as in harness.c."""
+OUTCOME = np.dtype([("answer", "f8"), ("flags", "i8")])
+RETURNED, INVALID, DIVIDES_BY_ZERO = 1, 2, 4
+"""The outcome of one call, and its flags, as in harness.c."""
 
 ADDRESS = ("-fsanitize=address",)
 UNDEFINED = ("-fsanitize=undefined", "-fno-sanitize-recover=undefined")
 ALL_BOUNDS = ("-fsanitize=bounds-strict", "-fno-sanitize-recover=bounds-strict")
+CASTS = ("-fsanitize=float-cast-overflow", "-fsanitize-recover=float-cast-overflow")
 COVERAGE = ("--coverage",)
 FILL_WITH_PATTERN = ("-ftrivial-auto-var-init=pattern",)
 FILL_WITH_ZERO = ("-ftrivial-auto-var-init=zero",)
@@ -39,6 +41,7 @@ _CAUSES = (
     re.compile(r"runtime error: (.+)"),
     re.compile(r"ERROR: AddressSanitizer: (?:attempting )?([\w-]+)"),
 )
+_BAD_CAST = re.compile(r"^(.+?):(\d+):\d+: runtime error: (.+ outside the range .+)", re.MULTILINE)
 _DIAGNOSTIC = re.compile(r"^(.+?):(\d+):\d+: warning: (.+) \[-W([\w+-]+)=?\]$", re.MULTILINE)
 
 
@@ -46,13 +49,15 @@ _DIAGNOSTIC = re.compile(r"^(.+?):(\d+):\d+: warning: (.+) \[-W([\w+-]+)=?\]$", 
 class Outcomes:
     """What one run of the harness came to."""
 
-    calls: NDArray[np.uint8]
-    """The outcome's bits for the start, and for each call that returned."""
+    calls: Records
+    """An OUTCOME for the start, and one for each call that returned."""
     error: str | None
     """What a sanitizer found, or how the program ended if none did."""
     place: str
     """The user's file and line, as " (trigger.c, line 7)", or ""."""
     hangs: bool
+    bad_cast: str
+    """The first cast of a number to a type too small for it, with its place, or ""."""
 
 
 @dataclass(frozen=True)
@@ -64,10 +69,19 @@ class Diagnostic:
     option: str
 
 
+@dataclass(frozen=True)
+class Coverage:
+    """The lines that were never run, by file, and the count of branches that were taken."""
+
+    unreached: dict[str, list[int]]
+    branches: int
+
+
 class Builder:
     """Builds one project in a scratch folder. A call that takes `timeout` seconds hangs."""
 
-    def __init__(self, project: Project, folder: Path, timeout: float) -> None:
+    def __init__(self, project: Project, role: str, folder: Path, timeout: float) -> None:
+        self._harness = Project((_HARNESS,), defines=((role.upper(), 1),))
         self._project, self._folder, self._timeout = project, folder, timeout
 
     def available(self, *tools: Sequence[str]) -> list[Sequence[str]]:
@@ -80,21 +94,30 @@ class Builder:
         """The harness with the user's code, unoptimised so that nothing is hidden or invented."""
         folder, flags = self._fresh(name), ["-O0", *(flag for tool in tools for flag in tool)]
         own, _ = compile_objects(self._project, flags, folder)
-        harness, _ = compile_objects(Project((_HARNESS,)), ["-O1"], self._fresh(f"{name}-harness"))
+        harness, _ = compile_objects(self._harness, ["-O1"], self._fresh(f"{name}-harness"))
         return link(self._project, [*harness, *own], flags, folder / "program")
 
     def run(self, program: Path, inputs: bytes, calls: int, traps: bool = False) -> Outcomes:
         """Run a build on `inputs`, which are a config and then `calls` samples."""
         given, taken = self._folder / "inputs", self._folder / "outcomes"
         given.write_bytes(inputs)
-        taken.write_bytes(bytes(1 + calls))
+        taken.write_bytes(bytes((1 + calls) * OUTCOME.itemsize))
         status, said = _execute([program, given, taken, *["traps"] * traps], self._timeout, taken)
-        outcomes = np.fromfile(taken, np.uint8)
-        causes = [found[1] for cause in _CAUSES if (found := cause.search(said))]
-        error = next(iter(causes), f"an exit with status {status}") if status != 0 else None
-        places = (self._place(*found) for found in _PLACE.findall(said))
+        outcomes = np.fromfile(taken, OUTCOME)
+        cast = _BAD_CAST.search(said)
+        # Of the reports, only the last can have ended the program.
+        starts = [
+            it.start() for it in _REPORT.finditer(said) if not _BAD_CAST.match(said, it.start())
+        ]
+        report = said[starts[-1] :] if starts else ""
+        causes = [found[1] for cause in _CAUSES if (found := cause.search(report))]
+        places = (self._place(*found) for found in _PLACE.findall(report))
         return Outcomes(
-            outcomes[outcomes > 0], error, next(filter(None, places), ""), status is None
+            calls=outcomes[outcomes["flags"] > 0],
+            error=next(iter(causes), f"an exit with status {status}") if status != 0 else None,
+            place=next(filter(None, places), ""),
+            hangs=status is None,
+            bad_cast=cast[3] + self._place(cast[1], cast[2]) if cast else "",
         )
 
     def diagnostics(self, *flags: str) -> list[Diagnostic]:
@@ -107,14 +130,16 @@ class Builder:
                     found[Diagnostic(place, words, option)] = None
         return list(found)
 
-    def unreached(self, program: Path) -> dict[str, list[int]] | None:
-        """The lines that no run of a build with COVERAGE has reached; None if gcov cannot tell."""
+    def coverage(self, program: Path) -> Coverage | None:
+        """What all runs of a build with COVERAGE have reached so far; None if gcov cannot tell."""
         counts, tool = sorted(program.parent.glob("*.gcda")), os.environ.get("GCOV", "gcov")
         if not counts or not shutil.which(tool):
             return None
-        done = subprocess.run([tool, "--stdout", *counts], capture_output=True, errors="replace")
+        command: list[str | Path] = [tool, "--stdout", "-b", "-c", *counts]
+        english = os.environ | {"LC_ALL": "C"}
+        said = subprocess.run(command, capture_output=True, errors="replace", env=english).stdout
         reached: dict[tuple[Path, int], bool] = {}
-        for count, number, text in re.findall(r"^ *(\S+): *(\d+):(.*)$", done.stdout, re.MULTILINE):
+        for count, number, text in re.findall(r"^ *(\S+): *(\d+):(.*)$", said, re.MULTILINE):
             if number == "0" and text.startswith("Source:"):
                 file = Path(text.removeprefix("Source:")).resolve()
             elif count != "-" and file in self._own_files and text.strip() not in "{}":
@@ -123,7 +148,8 @@ class Builder:
         lines: dict[str, list[int]] = {}
         for file, number in sorted(line for line, is_reached in reached.items() if not is_reached):
             lines.setdefault(str(file), []).append(number)
-        return lines if reached else None
+        branches = len(re.findall(r"^branch +\d+ taken [1-9]", said, re.MULTILINE))
+        return Coverage(lines, branches) if reached else None
 
     @cached_property
     def _own_files(self) -> set[Path]:
@@ -155,7 +181,7 @@ class Builder:
 
 
 def _execute(command: list[Path | str], timeout: float, work: Path) -> tuple[int | None, str]:
-    """The status, or None if `work` stopped changing, and what a sanitizer said."""
+    """The status, or None if `work` stopped changing, and the standard error."""
     quiet: Any = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL}  # the trials showed it
     environment, done = os.environ | _ENVIRONMENT, b""
     with subprocess.Popen(command, stderr=subprocess.PIPE, env=environment, **quiet) as process:
@@ -163,8 +189,7 @@ def _execute(command: list[Path | str], timeout: float, work: Path) -> tuple[int
             while done != (done := work.read_bytes()):
                 with suppress(subprocess.TimeoutExpired):
                     said = process.communicate(timeout=timeout)[1].decode(errors="replace")
-                    start = _REPORT.search(said)
-                    return process.returncode, said[start.start() :] if start else ""
+                    return process.returncode, said
         finally:
             process.kill()
     return None, ""

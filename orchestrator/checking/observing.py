@@ -1,8 +1,13 @@
 """The jobs that a check gives to its child process. Each runs a plan with no clock and no log."""
 
+import struct
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import count as counting
+from mmap import mmap
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,11 +17,16 @@ from network.units import Floats, Records
 from nodes import heartbeat
 from nodes.user.call import Call, RawSample, address_of
 from nodes.user.contract import TriggerConfig
-from nodes.user.hook import CFunction, Hook, UserCode, python_hook
+from nodes.user.hook import CFunction, Hook, python_hook
+from nodes.user.hook import user_seed
+from nodes.vehicle.sampled import ControllerCall
+from orchestrator.checking.trials import Role, Trial
 from orchestrator.engines.inline import Platoon
 from orchestrator.errors import RunError
 from orchestrator.planning.plan import Plan
 
+Ask = Callable[[], int]
+"""Makes one call of users' code, whose inputs and outputs are in memory of its own."""
 Sends = dict[int, float]
 """The values that one vehicle sent, by their times in nanoseconds."""
 
@@ -32,6 +42,15 @@ class Observation:
     devices: list[dict[str, Any]]
     divergence: str | None = None
     """Why the run ended early, if it was no fault of users' code."""
+    calls: dict[int, Records] = field(default_factory=dict)
+    """By vehicle, a `ControllerCall` for each call of a controller that was followed."""
+    collisions: dict[int, Any] = field(default_factory=dict)
+    """By vehicle, the first reading with no gap left. The controller is not called from then."""
+
+    def is_like(self, other: "Observation") -> bool:
+        """Whether the two runs sent the same packets and moved alike."""
+        same_motion = np.array_equal(self.energies, other.energies, equal_nan=True)
+        return same_motion and np.array_equal(self.packets["sent"], other.packets["sent"])
 
     def sends(self, vehicle: int) -> Sends:
         """The values that one vehicle sent, by time."""
@@ -52,6 +71,39 @@ def observe(plan: Plan) -> Observation:
     devices = [remarks["device"] for remarks in window.remarks.values() if "device" in remarks]
     energies = np.array([window.metrics["chi_energy"], window.metrics["acceleration_energy"]])
     return Observation(once_each(join(batches)), energies, devices)
+
+
+def observe_controllers(plan: Plan, vehicles: tuple[int, ...]) -> Observation:
+    """Run a plan, and keep each call of these vehicles' controllers up to their collisions."""
+    kept, collisions = {vehicle: bytearray() for vehicle in vehicles}, dict[int, Any]()
+
+    def keeping(vehicle: int, ask: Ask, call: Records) -> Ask:
+        gap, memory, rows = call["reading"]["gap"].item, bytes_of(call), kept[vehicle]
+
+        def decide() -> int:
+            if vehicle in collisions or gap() <= 0:
+                collisions.setdefault(vehicle, call["reading"].copy()[0])
+                call["command"] = 0.0
+                return 0
+            status = ask()
+            rows.extend(memory)
+            return status
+
+        return decide
+
+    for vehicle in vehicles:
+        if plan.nodes[vehicle].code:
+            plan = tapped(plan, "controller", vehicle, partial(keeping, vehicle))
+    seen = observe(plan)
+    calls = {vehicle: np.frombuffer(rows, ControllerCall.dtype) for vehicle, rows in kept.items()}
+    return replace(seen, calls=calls, collisions=collisions)
+
+
+def run_trial(trial: Trial, plan: Plan) -> Observation:
+    """Run a trial's plan, or a changed one, in the way that suits the code on trial."""
+    if trial.role == "trigger":
+        return observe(plan)
+    return observe_controllers(plan, tuple(n for n in trial.vehicles if n < len(plan.nodes)))
 
 
 def once_each(log: Records) -> Records:
@@ -77,21 +129,31 @@ def up_to(plan: Plan, vehicle: int, until: int) -> Plan:
     return replace(plan, nodes=plan.nodes[: vehicle + 1], network=network)
 
 
+def trigger_config(plan: Plan, vehicle: int) -> TriggerConfig:
+    """What one vehicle's trigger code is started with."""
+    node, network = plan.nodes[vehicle], plan.network
+    assert node.radio
+    seed = user_seed(network.seed, network.run, vehicle, "trigger")
+    return node.radio.trigger.config(node.car.h, seed)
+
+
+def bytes_of(records: Any) -> memoryview:
+    """An array's own memory."""
+    return np.asarray(records).view(np.uint8).data
+
+
 @dataclass(frozen=True)
 class Script:
-    """Stands for a trigger, and sends what it once sent. `listener` is called at every tick."""
+    """Stands for a trigger, and sends what it once sent."""
 
     sends: Sends
-    listener: Callable[[TriggerConfig, Call], Callable[[], object]] | None = None
     uptime: int = 0
 
     def bind(self, config: TriggerConfig, call: Call) -> Hook:
         """Start the script, as any `UserCode` is started."""
-        now, look = call.sample["time_ns"].item, self.listener and self.listener(config, call)
+        now = call.sample["time_ns"].item
 
         def decide() -> int:
-            if look:
-                look()
             if (value := self.sends.get(now() - self.uptime)) is not None:
                 call.output["has_value"], call.output["value"] = 1, value
             return value is not None
@@ -107,67 +169,114 @@ def scripted(plan: Plan, scripts: dict[int, Script]) -> Plan:
     return plan
 
 
-def repeat(plan: Plan, seen: Observation, vehicle: int, listener: Any, until: int) -> None:
-    """Give one vehicle the samples that it had in an observed run, without running its trigger."""
-    plan, radio = up_to(plan, vehicle, until), plan.nodes[vehicle].radio
+@dataclass(frozen=True)
+class _Tap:
+    """Stands between the kernel and the code."""
+
+    code: Any
+    around: Callable[[Ask, Records], Ask]
+    tick_by_tick: bool
+
+    def bind(self, settings: Any, call: Any) -> Hook:
+        hook: Hook = self.code.bind(
+            settings, replace(call, forecast=None) if self.tick_by_tick else call
+        )
+        inputs = np.asarray(call.sample if isinstance(call, Call) else call)
+        ask = partial(CFunction(hook.address), hook.state, address_of(inputs))
+        return replace(hook, function=python_hook(self.around(ask, inputs)).function, owned=hook)
+
+
+def tapped(
+    plan: Plan,
+    role: Role,
+    vehicle: int,
+    around: Callable[[Ask, Records], Ask],
+    tick_by_tick: bool = False,
+) -> Plan:
+    """The plan with `around(ask, inputs)` called in the place of one vehicle's code.
+
+    `inputs` is an array of one `RawSample` or `ControllerCall`, which the kernel fills each time.
+    """
+    nodes, node = list(plan.nodes), plan.nodes[vehicle]
+    if role == "trigger":
+        assert node.radio
+        return with_trigger(plan, vehicle, code=_Tap(node.radio.trigger.code, around, tick_by_tick))
+    nodes[vehicle] = replace(node, code=_Tap(node.code, around, False))
+    return replace(plan, nodes=tuple(nodes))
+
+
+def samples(plan: Plan, seen: Observation, vehicle: int, start: int, until: int) -> Records:
+    """The `RawSample`s that one vehicle had in a span of an observed run. No trigger is run."""
+    plan, radio, kept = up_to(plan, vehicle, until), plan.nodes[vehicle].radio, bytearray()
     assert radio
     scripts = {node.vehicle: Script(seen.sends(node.vehicle)) for node in plan.nodes if node.radio}
-    scripts[vehicle] = Script(seen.sends(vehicle), listener, radio.trigger.uptime)
-    observe(scripted(plan, scripts))
+    scripts[vehicle] = Script(seen.sends(vehicle), radio.trigger.uptime)
 
+    def keeping(ask: Ask, sample: Records) -> Ask:
+        memory, times = bytes_of(sample), counting(0, radio.trigger.tick)
 
-def samples(plan: Plan, seen: Observation, vehicle: int, ticks: range) -> Records:
-    """The `RawSample`s that one vehicle had at these times of an observed run."""
-    kept = bytearray()
+        def decide() -> int:
+            if next(times) >= start:
+                kept.extend(memory)
+            return ask()
 
-    def listener(config: TriggerConfig, call: Call) -> Callable[[], None]:
-        times, sample = iter(range(0, ticks.stop, ticks.step)), np.asarray(call.sample)
-        memory = sample.view(np.uint8).data
-        return lambda: kept.extend(memory) if next(times) >= ticks.start else None
+        return decide
 
-    repeat(plan, seen, vehicle, listener, ticks.stop)
+    observe(tapped(scripted(plan, scripts), "trigger", vehicle, keeping))
     return np.frombuffer(kept, RawSample.dtype)
+
+
+def record(trial: Trial, vehicle: int, until: int, path: Path) -> None:
+    """Write the inputs of each call to a file, in a way that outlives a crash of the code.
+
+    The file must be long enough, and begins with the count of calls.
+    """
+    with path.open("r+b") as file, mmap(file.fileno(), 0) as mapped:
+        count, numbers = struct.Struct("=q"), counting(1)
+        mapped.seek(count.size)
+
+        def writing(ask: Ask, inputs: Records) -> Ask:
+            memory = bytes_of(inputs if trial.role == "trigger" else inputs["reading"])
+
+            def decide() -> int:
+                mapped.write(memory)
+                count.pack_into(mapped, 0, next(numbers))
+                return ask()
+
+            return decide
+
+        run_trial(trial, tapped(up_to(trial.plan, vehicle, until), trial.role, vehicle, writing))
 
 
 @dataclass
 class Calls:
-    """The leader's calls in one run."""
+    """One vehicle's calls in one run."""
 
-    answers: list[int] = field(default_factory=list)
+    answers: list[float] = field(default_factory=list)
+    """Each decision of a trigger, or each command of a controller."""
     seconds: list[float] = field(default_factory=list)
     board_time: dict[str, float] | None = None
     """The mean and the longest call, by a device's own clock."""
 
-
-@dataclass(frozen=True)
-class _Tap:
-    """Stands between the kernel and the code, and writes down each call."""
-
-    code: UserCode
-    calls: Calls
-    tick_by_tick: bool
-
-    def bind(self, config: TriggerConfig, call: Call) -> Hook:
-        hook = self.code.bind(config, replace(call, forecast=None) if self.tick_by_tick else call)
-        function, address = CFunction(hook.address), address_of(call.sample)
+    def timing(self, ask: Ask, inputs: Records) -> Ask:
+        """A function that makes a call, and adds its answer and its time."""
+        is_command = "command" in (inputs.dtype.names or ())
 
         def decide() -> int:
             start = time.perf_counter()
-            answer: int = function(hook.state, address)
-            self.calls.seconds.append(time.perf_counter() - start)
-            self.calls.answers.append(answer)
-            return answer
+            status = ask()
+            self.seconds.append(time.perf_counter() - start)
+            self.answers.append(inputs["command"].item() if is_command else status)
+            return status
 
-        return replace(hook, function=python_hook(decide).function, owned=hook)
+        return decide
 
 
-def watch(plans: Iterable[Plan], tick_by_tick: bool = False) -> list[Calls]:
-    """The leader's calls in each plan, run one after the other."""
-    runs = []
-    for plan in plans:
-        calls, radio = Calls(), plan.nodes[0].radio
-        assert radio and radio.trigger.code
-        seen = observe(with_trigger(plan, 0, code=_Tap(radio.trigger.code, calls, tick_by_tick)))
-        calls.board_time = seen.devices[0]["time_per_call"] if seen.devices else None
-        runs.append(calls)
+def watch(trial: Trial, times: int, tick_by_tick: bool = False) -> list[Calls]:
+    """The calls of a trial's last vehicle, in so many runs one after the other."""
+    runs = [Calls() for _ in range(times)]
+    for calls in runs:
+        plan = tapped(trial.plan, trial.role, trial.vehicles[-1], calls.timing, tick_by_tick)
+        devices = run_trial(trial, plan).devices
+        calls.board_time = devices[0]["time_per_call"] if devices else None
     return runs

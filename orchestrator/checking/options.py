@@ -1,21 +1,33 @@
-"""What a check of a trigger is asked to do."""
+"""What a check is asked to do."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
 from orchestrator.errors import InputError
 
-GROUPS = ("timers", "conduct", "comparison", "sanitizers", "behaviour", "uptime", "criteria")
+GROUPS = (
+    "timers",
+    "conduct",
+    "comparison",
+    "sanitizers",
+    "behaviour",
+    "uptime",
+    "random",
+    "criteria",
+)
 """The checks, in their order, by the names that --only takes."""
+_FOR_TRIALS = "reference", "tolerance", "value_tolerance", "random_trials", "max_rate", "max_gain"
 
 
 @dataclass(frozen=True, kw_only=True)
 class CheckOptions:
-    """The flags of `platoon check-trigger`. `check_trigger` describes them."""
+    """The flags of `platoon check`. The function `check` describes them."""
 
     compare: bool = False
     reference: str | None = None
     tolerance: int = 0
+    value_tolerance: float | None = None
+    random_trials: int | None = None
     replay: Path | None = None
     vehicle: int | None = None
     budget: float | None = None
@@ -26,20 +38,23 @@ class CheckOptions:
     out: Path | None = None
 
     def __post_init__(self) -> None:
-        for name in ("budget", "max_rate", "max_gain"):
+        for name in ("budget", "max_rate", "max_gain", "value_tolerance"):
             if (limit := getattr(self, name)) is not None and not limit > 0:
                 raise InputError(f"{_flag(name)} must be above 0.")
+        if (self.value_tolerance or 0) >= 1:
+            raise InputError("--value-tolerance must be below 1.")
         if self.tolerance < 0 or self.tolerance % 1:
             raise InputError("--tolerance must be a whole number of ticks, 0 or more.")
-        if self.tolerance and not (self.compare or self.reference):
-            raise InputError("--tolerance needs --compare or --reference.")
+        if self.random_trials is not None and (self.random_trials < 0 or self.random_trials % 1):
+            raise InputError("--random-trials must be a whole number, 0 or more.")
+        for name in ("tolerance", "value_tolerance"):
+            if getattr(self, name) and not (self.compare or self.reference):
+                raise InputError(f"{_flag(name)} needs --compare or --reference.")
         if (self.replay is None) != (self.vehicle is None):
             raise InputError("--replay and --vehicle go together. Give both.")
-        if self.replay and any((self.reference, self.tolerance, self.max_rate, self.max_gain)):
-            raise InputError(
-                "--replay runs no trials. Leave out --reference, --tolerance, --max-rate and "
-                "--max-gain."
-            )
+        for name in _FOR_TRIALS if self.replay else ():
+            if getattr(self, name):
+                raise InputError(f"--replay runs no trials. Leave out {_flag(name)}.")
         if self.only not in (None, *GROUPS):
             raise InputError(f"--only takes one of {', '.join(GROUPS)}.")
         if self.out and self.out.exists() and any(self.out.iterdir()):

@@ -1,15 +1,21 @@
-"""Turns --reference into a [trigger] table."""
+"""Turns --reference into the keys of a trigger or a controller."""
 
 import ast
+import re
 from pathlib import Path
 
+from nodes.controllers import LAWS
 from nodes.triggers.rules import RULES
+from orchestrator.checking.trials import Role
 from orchestrator.errors import InputError
 from orchestrator.planning.compiler import is_source
 from orchestrator.scenario.code import split_source
+from orchestrator.scenario.companions import companions
+from orchestrator.scenario.control import PAPERS
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.merging import Tables
-from orchestrator.scenario.model import senders, tables_of
+from orchestrator.scenario.model import every_vehicle, senders, tables_of
+from orchestrator.scenario.platoon import CarKeys
 from orchestrator.scenario.shipped import EXAMPLES
 from orchestrator.scenario.trigger import CODE_KEYS
 
@@ -30,8 +36,7 @@ def reference_keys(reference: str, own: Tables) -> Tables:
     numbers = {key: value for key, value in params.items() if isinstance(value, int | float)}
     if "://" in reference or path.is_char_device():
         return shared | {"kind": "device", "port": reference, "params": numbers}
-    if not path.is_file():
-        raise InputError(f"--reference: {reference} is not a file, a port or a built-in kind.")
+    _require_file(reference, path)
     if path.suffix == ".toml":
         return _from_scenario(path) | {key: shared[key] for key in ("miet", "mati", "guard")}
     if path.suffix == ".py":
@@ -41,14 +46,75 @@ def reference_keys(reference: str, own: Tables) -> Tables:
     return shared | build | {"kind": "c", "source": str(path), "params": numbers}
 
 
-def as_code(keys: Tables) -> Tables:
+def as_code(keys: Tables, in_c: bool) -> Tables:
     """The same trigger as users' code, which can be asked about any sample."""
-    if keys["kind"] == "static":
-        source = str(EXAMPLES / "python" / "trigger.py")
-        return keys | {"kind": "python", "source": source, "params": {"sigma": keys["sigma"]}}
-    if keys["kind"] in RULES:
-        raise InputError("--tolerance works against code or the static rule. Leave it out.")
-    return keys
+    if keys["kind"] not in RULES:
+        return keys
+    static = {
+        "static": {},
+        "send-on-delta": {"sigma": 0.0, "deadband": keys["delta"]},
+        "periodic": {"deadband": 1e6},
+    }
+    if keys["kind"] not in static:
+        raise InputError(f'a tolerance cannot be used against "{keys["kind"]}". Leave it out.')
+    kind, file = ("c", "trigger.c") if in_c else ("python", "trigger.py")
+    keys = keys | static[keys["kind"]] | {"kind": kind, "source": str(EXAMPLES / kind / file)}
+    return keys | {"params": {"sigma": keys["sigma"]}}
+
+
+def controller_keys(reference: str, own: CarKeys) -> Tables:
+    """The reference in the place of the controller `own`, whose period and params it shares.
+
+    It is a built-in sampled law, a file of Python or C, a library, or a scenario with one.
+    """
+    control, params = tables_of(own.control), own.control.params or {}
+    if reference in LAWS:
+        known = {name: it for name, it in params.items() if name in LAWS[reference].params}
+        return {"controller": reference, "control": {"period": control["period"], "params": known}}
+    file, name = split_source(reference)
+    path = Path(file).expanduser().absolute()
+    if path.suffix == ".toml":
+        other = next(keys for keys in every_vehicle(load_scenario(path))[1:] if keys.is_sampled)
+        control = tables_of(other.control) | {"period": control["period"]}
+        return {"controller": other.controller, "control": control}
+    if not is_source(path):
+        control = {key: it for key, it in control.items() if key not in ("include", "defines")}
+    if path.suffix == ".py":
+        source = f"{path}:{name}" if name else str(path)
+        control |= {"source": source, "params": _accepted(path, params)}
+        return {"controller": "python", "control": control}
+    numbers = {key: value for key, value in params.items() if isinstance(value, int | float)}
+    return {"controller": "c", "control": control | {"source": str(path), "params": numbers}}
+
+
+def roles_of(reference: str) -> set[Role]:
+    """Whether the reference may stand for a trigger, for a controller, or for both."""
+    if reference in PAPERS:
+        raise InputError(
+            f'--reference: "{reference}" is continuous, so it has no calls to compare. Name a '
+            f"file, or one of {', '.join(LAWS)}."
+        )
+    path = Path(split_source(reference)[0]).expanduser()
+    if reference in LAWS:
+        return {"controller"}
+    if reference in RULES or "://" in reference or path.is_char_device():
+        return {"trigger"}
+    _require_file(reference, path)
+    if path.suffix == ".toml":
+        if not any(keys.is_sampled for keys in every_vehicle(load_scenario(path))[1:]):
+            return {"trigger"}
+        return {"trigger", "controller"}
+    text = b"".join(
+        file.read_bytes() for file in (path, *companions([path])) if file.suffix != ".h"
+    )
+    if not re.search(rb"platoon_controller_(init|command)|def command\b", text):
+        return {"trigger"}
+    return {"trigger", "controller"} if b"should_send" in text else {"controller"}
+
+
+def _require_file(reference: str, path: Path) -> None:
+    if not path.is_file():
+        raise InputError(f"--reference: {reference} is not a file, a port or a built-in kind.")
 
 
 def _from_scenario(path: Path) -> Tables:

@@ -38,7 +38,7 @@ def check_replay(bench: Bench, saved: SavedRun, vehicle: int, trigger: Tables) -
     log, plan = _as_observed(saved), up_to(trial.plan, vehicle, trial.plan.duration)
     ahead = [node.vehicle for node in plan.nodes[:vehicle] if node.radio]
     plan = scripted(plan, {sender: Script(log.sends(sender)) for sender in ahead})
-    seen = bench.in_child(partial(observe, plan), trial)
+    seen = bench.in_child(partial(observe, plan), trial, is_plain_run=True)
     if seen.divergence:
         raise Fault(trial, seen.divergence, None, shown_by_run=True)
     if not _arrivals(log, vehicle, plan.duration) <= _arrivals(seen, vehicle, plan.duration):

@@ -1,4 +1,4 @@
-"""What a check of a trigger found, and the same as JUnit XML."""
+"""What a check of users' code found, and the same as JUnit XML."""
 
 import re
 from dataclasses import dataclass, field
@@ -10,7 +10,7 @@ SUITE = "platoon check-trigger"
 
 @dataclass(frozen=True)
 class Check:
-    """One thing that `check_trigger` looked at, or one warning.
+    """One thing that `check` looked at, or one warning.
 
     `detail` says what was seen. A failure or a warning also has its `time` in seconds, if it has
     one, a `scenario` file in which it happens, and a `command` that shows it again. A check that
@@ -31,7 +31,7 @@ class Check:
 
 @dataclass
 class TriggerReport:
-    """The answer of `check_trigger`. docs/guide/checking.md describes each field.
+    """The answer of `check`. docs/guide/checking.md describes each field.
 
     `checks` decide whether it `passed`. `warnings` name what is plainly wrong though the code
     respects the MIET and the MATI; with `strict` they fail too. `unreached` has, by source file,
@@ -56,9 +56,14 @@ class TriggerReport:
     devices: list[dict[str, Any]] = field(default_factory=list)
 
     @property
+    def has_verdict(self) -> bool:
+        """Whether any check could be made."""
+        return bool(self.warnings) or any(check.made for check in self.checks)
+
+    @property
     def passed(self) -> bool:
-        """Whether no check failed."""
-        return all(check.passed for check in self.checks)
+        """Whether something was checked, and no check failed."""
+        return self.has_verdict and all(check.passed for check in self.checks)
 
     def assert_passed(self) -> None:
         """Fail a pytest test, with each failure's time and scenario."""
@@ -69,7 +74,8 @@ class TriggerReport:
 
 def describe(finding: Check) -> str:
     """A failure or a warning, with its command."""
-    return f"{finding.name}: {finding.detail}\n  To reproduce it: {finding.command}"
+    command = f"\n  To reproduce it: {finding.command}" if finding.command else ""
+    return f"{finding.name}: {finding.detail}{command}"
 
 
 def as_junit(report: TriggerReport) -> bytes:

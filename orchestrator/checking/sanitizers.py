@@ -1,11 +1,11 @@
-"""Gives C and C++ code its trials' samples again, in builds that watch what it does with them.
+"""Gives C and C++ code its trials' inputs again, in builds that watch what it does with them.
 
 One build has AddressSanitizer and UBSan, and fills unset variables with a pattern. The other
-counts lines, and fills them with zeros. If the two answer differently, an unset variable was read.
+counts branches, and fills them with zeros. If the two answer differently, an unset one was read.
 """
 
-import tempfile
-from collections.abc import Sequence
+import struct
+from collections.abc import Iterable
 from functools import partial
 from itertools import groupby
 from pathlib import Path
@@ -13,17 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from network.units import SECOND
-from nodes.user.hook import user_seed
-from nodes.user.native import pack_config
+from network.units import SECOND, nanoseconds
+from nodes.controllers.law import Observation as Reading
+from nodes.user.call import RawSample
 from orchestrator.checking import instruments as tools
-from orchestrator.checking.bench import Bench, Finding
+from orchestrator.checking.bench import Bench, Fault, Finding
 from orchestrator.checking.instruments import Builder, Outcomes
-from orchestrator.checking.observing import Observation, samples
+from orchestrator.checking.observing import record
 from orchestrator.checking.trials import Subject, Trial
-from orchestrator.planning.compiler import CompileError, is_source
-from orchestrator.planning.triggers import code_keys
-from orchestrator.scenario.model import own_keys
 
 MOST_CALLS = 140_000
 """The most calls of one trial. At 1 ms, that is past the second wrap of a 16-bit timer."""
@@ -43,163 +40,175 @@ _EXCEPTIONS = {
 }
 
 
-class _Recording(NamedTuple):
-    trial: Trial
-    inputs: bytes
-    calls: int
+class Findings(NamedTuple):
+    """What the builds found in one trial."""
+
+    failure: Finding | None
+    warning: Finding | None
 
 
-def check_with_sanitizers(
-    bench: Bench, subject: Subject, runs: dict[Trial, Observation], is_repeatable: bool
-) -> None:
-    """Add the checks of one subject's C or C++, from these runs of its trials."""
-    project, name = code_keys(subject.trigger).project, subject.prefix + "sanitizers"
-    if not any(map(is_source, project.sources)):
-        bench.skips(name, "they need the sources, and this is a library")
-        return
-    recordings = [_record(bench, subject, trial, seen) for trial, seen in runs.items()]
-    with tempfile.TemporaryDirectory(prefix="platoon-") as folder:
-        builder = Builder(project, Path(folder), recordings[0].trial.scenario.clock.timeout)
-        try:
-            _Inspection(bench, subject, builder, recordings).check(is_repeatable)
-        except CompileError as error:
-            bench.skips(name, f"the code does not build with them: {error}")
+class Hang(Exception):
+    """The code hangs in a build with sanitizers, which can then tell nothing."""
 
 
-def _record(bench: Bench, subject: Subject, trial: Trial, seen: Observation) -> _Recording:
-    scenario, rule = trial.scenario, subject.planned
-    vehicle = subject.vehicle if subject.vehicle in trial.vehicles else 0
-    radio = trial.plan.nodes[vehicle].radio
-    assert radio
-    ticks = range(0, min(trial.plan.duration, MOST_CALLS * rule.tick), rule.tick)
-    recorded = bench.in_child(partial(samples, trial.plan, seen, vehicle, ticks), trial)
-    seed = user_seed(scenario.seed, scenario.run, vehicle, "trigger")
-    config = radio.trigger.config(own_keys(scenario, vehicle).headway, seed)
-    inputs = pack_config(config, subject.trigger.params or {}) + recorded.tobytes()
-    return _Recording(trial, inputs, len(recorded))
+class Sanitizers:
+    """The two builds of one subject's code, in a scratch folder. Raises CompileError."""
 
-
-class _Inspection:
-    def __init__(
-        self, bench: Bench, subject: Subject, builder: Builder, recordings: list[_Recording]
-    ) -> None:
-        self._bench, self._subject, self._builder, self._recordings = (
-            bench,
-            subject,
-            builder,
-            recordings,
+    def __init__(self, bench: Bench, subject: Subject, folder: Path) -> None:
+        self._bench, self._subject, self._file = bench, subject, folder / "recording"
+        timeout = subject.scenario.clock.timeout
+        self._builder = builder = Builder(subject.project(), subject.role, folder, timeout)
+        self._watching = builder.available(
+            tools.ADDRESS, tools.UNDEFINED, tools.ALL_BOUNDS, tools.CASTS, tools.FILL_WITH_PATTERN
         )
+        self._counting = builder.available(tools.COVERAGE, tools.FILL_WITH_ZERO)
+        self._watched = builder.build("watched", self._watching)
+        self._counted = builder.build("counted", self._counting)
+        self._calls, self.has_warned = 0, False
+        self.examined: set[Trial] = set()
 
-    def check(self, is_repeatable: bool) -> None:
-        builder, name = self._builder, self._subject.prefix + "unset variables"
-        self._compiler_warnings()
-        watching = builder.available(
-            tools.ADDRESS, tools.UNDEFINED, tools.ALL_BOUNDS, tools.FILL_WITH_PATTERN
-        )
-        program = builder.build("watched", watching)
-        watched = self._run(program)
-        self._floating_point(program, watched)
-        if not self._sanitizers(watched, watching):
+    @property
+    def branches(self) -> int | None:
+        """How many branches the trials have taken so far; None if gcov cannot tell."""
+        coverage = self._builder.coverage(self._counted)
+        return coverage.branches if coverage else None
+
+    def check(self, trials: Iterable[Trial]) -> None:
+        """Add the checks of these trials to the report. The first failure ends them."""
+        bench, prefix = self._bench, self._subject.prefix
+        self._compiler_warnings(self._subject.own)
+        if not all(self.report(self.examine(trial)) for trial in trials):
             return
-        counting = builder.available(tools.COVERAGE, tools.FILL_WITH_ZERO)
-        program = builder.build("counted", counting)
-        counted = self._run(program)
-        if tools.FILL_WITH_PATTERN not in watching or tools.FILL_WITH_ZERO not in counting:
-            self._bench.skips(name, "the compiler lacks -ftrivial-auto-var-init")
-        elif not is_repeatable:
-            self._bench.skips(name, "the code does not repeat its answers")
-        else:
-            self._unset_variables(name, watched, counted)
-        self._coverage(program)
-
-    def _run(self, program: Path) -> list[Outcomes]:
-        """Up to the first run that ends in an error."""
-        runs: list[Outcomes] = []
-        for _, inputs, calls in self._recordings:
-            runs.append(self._builder.run(program, inputs, calls))
-            if runs[-1].error:
-                break
-        return runs
-
-    def _finding(self, name: str, what: str, run: int, outcome: int) -> Finding:
-        """`outcome` counts from the trigger's start, which comes before the tick at t = 0."""
-        trial = self._recordings[run].trial
-        time = max(outcome - 1, 0) * self._subject.planned.tick / SECOND
-        when = f"at t = {time:.12g} s" if outcome else "in platoon_trigger_init,"
-        detail = f'{what} {when} in the trial "{trial.name}".'
-        return Finding(self._subject.prefix + name, detail, trial, time)
-
-    def _compiler_warnings(self) -> None:
-        for found in self._builder.diagnostics(*_WARNINGS):
-            words = f"{found.words}{found.place} [-W{found.option}]."
-            if found.option in _SERIOUS:
-                name = self._subject.prefix + "compiler"
-                self._bench.warns(Finding(name, words, self._recordings[0].trial))
-            else:
-                self._bench.report.notes.append(f"The compiler remarks: {words}")
-
-    def _sanitizers(self, runs: list[Outcomes], watching: list[Sequence[str]]) -> bool:
-        """Returns whether every run came to its end."""
-        if (last := runs[-1]).hangs:
-            self._bench.skips(self._subject.prefix + "sanitizers", "the code hangs under them")
-            return False
-        if last.error:
-            what = f"{last.error}{last.place},"
-            name = "memory errors and undefined behaviour"
-            self._bench.fails(self._finding(name, what, len(runs) - 1, len(last.calls)))
-            return False
-        calls = sum(recording.calls for recording in self._recordings)
+        if not self.has_warned:
+            bench.passes(prefix + "floating point", "no invalid operation and no division by zero")
         for name, tool, title in (
             ("memory errors", tools.ADDRESS, "AddressSanitizer"),
             ("undefined behaviour", tools.UNDEFINED, "UBSan"),
         ):
-            if tool in watching:
-                self._bench.passes(
-                    self._subject.prefix + name, f"{title} saw none in {calls} calls"
-                )
+            if tool in self._watching:
+                bench.passes(prefix + name, f"{title} saw none in {self._calls} calls")
             else:
-                self._bench.skips(
-                    self._subject.prefix + name, f"the compiler lacks a working {title}"
-                )
-        return True
+                bench.skips(prefix + name, f"the compiler lacks a working {title}")
+        if obstacle := self._why_unset_variables_are_not_judged():
+            bench.skips(prefix + "unset variables", obstacle)
+        else:
+            seen = "the answers are the same whatever unset variables hold"
+            bench.passes(prefix + "unset variables", seen)
 
-    def _floating_point(self, program: Path, runs: list[Outcomes]) -> None:
-        for n, run in enumerate(runs):
-            for first in np.flatnonzero(run.calls & sum(_EXCEPTIONS))[:1].tolist():
-                what = next(words for bit, words in _EXCEPTIONS.items() if run.calls[first] & bit)
-                trapped = self._builder.run(program, *self._recordings[n][1:], traps=True)
-                what += trapped.place if len(trapped.calls) == first else ""
-                self._bench.warns(self._finding("floating point", f"{what},", n, first))
-                return
-        if not runs[-1].error:
-            name = self._subject.prefix + "floating point"
-            self._bench.passes(name, "no invalid operation and no division by zero")
+    def report(self, findings: Findings) -> bool:
+        """Add these to the report, and return whether nothing failed."""
+        if findings.warning:
+            self._bench.warns(findings.warning)
+            self.has_warned = True
+        if findings.failure:
+            self._bench.fails(findings.failure)
+        return not findings.failure
 
-    def _unset_variables(self, name: str, watched: list[Outcomes], counted: list[Outcomes]) -> None:
-        for n, (one, other) in enumerate(zip(watched, counted, strict=False)):
-            differs = (one.calls[: len(other.calls)] ^ other.calls[: len(one.calls)]) & tools.SENDS
-            for first in [
-                *np.flatnonzero(differs)[:1].tolist(),
-                *[len(other.calls)] * bool(other.error),
-            ]:
-                found = (it for flags in _FINDING_UNSET for it in self._builder.diagnostics(*flags))
-                place = next((it.place for it in found if "uninitialized" in it.option), "")
-                what = f"the answer depends on an uninitialised variable{place},"
-                self._bench.fails(self._finding("unset variables", what, n, first))
-                return
-        self._bench.passes(name, "the answers are the same whatever unset variables hold")
+    def examine(self, trial: Trial) -> Findings:
+        """Give both builds one trial. A fault that they cannot explain is raised."""
+        inputs, calls, fault = self._record(trial)
+        watched = self._builder.run(self._watched, inputs, calls)
+        if watched.hangs:
+            raise fault or Hang
+        self._calls += calls
+        self.examined.add(trial)
+        warning = None if self.has_warned else self._floating_point(trial, watched, inputs, calls)
+        if watched.error:
+            name, what = "memory errors and undefined behaviour", watched.error + watched.place
+            return Findings(self._finding(name, what, trial, len(watched.calls)), warning)
+        failure = self._unset_variable(
+            trial, watched, self._builder.run(self._counted, inputs, calls)
+        )
+        if fault and not failure:
+            self.report(Findings(None, warning))  # which may name the line that made a NaN
+            self._bench.observe(trial)  # to raise the fault as a run shows it
+            raise fault
+        return Findings(failure, warning)
 
-    def _coverage(self, program: Path) -> None:
-        unreached = self._builder.unreached(program)
-        if unreached is None:
+    def note_coverage(self) -> None:
+        """Add the lines that no trial has reached to the report."""
+        report, prefix = self._bench.report, self._subject.prefix
+        if not (coverage := self._builder.coverage(self._counted)):
             self._bench.skips(
-                self._subject.prefix + "coverage", "gcov is missing, or does not match the compiler"
+                prefix + "coverage", "gcov is missing, or does not match the compiler"
             )
             return
-        self._bench.report.unreached |= unreached
-        files = [f"{Path(file).name} {_ranges(lines)}" for file, lines in unreached.items()]
-        note = f"Lines that no trial reached: {'; '.join(files)}."
-        self._bench.report.notes.append(note if files else "The trials reached every line.")
+        report.unreached |= coverage.unreached
+        files = [f"{Path(file).name} {_ranges(it)}" for file, it in coverage.unreached.items()]
+        whole = f"The trials reached every line of the {self._subject.role}."
+        report.notes.append(f"Lines that no trial reached: {'; '.join(files)}." if files else whole)
+
+    def _record(self, trial: Trial) -> tuple[bytes, int, Fault | None]:
+        """A config and each call's inputs, the count of calls, and the fault that ended them."""
+        subject, fault = self._subject, None
+        size = (RawSample if subject.role == "trigger" else Reading).dtype.itemsize
+        with self._file.open("wb") as file:
+            file.truncate(8 + (MOST_CALLS + 1) * size)
+        until = min(trial.plan.duration, MOST_CALLS * self._step(trial))
+        try:
+            job = partial(record, trial, subject.vehicle_in(trial), until, self._file)
+            self._bench.in_child(job, trial)
+        except Fault as error:
+            fault = error
+        with self._file.open("rb") as file:
+            [calls] = struct.unpack("=q", file.read(8))
+            return subject.packed_config(trial) + file.read(calls * size), calls, fault
+
+    def _step(self, trial: Trial) -> int:
+        if self._subject.role == "trigger":
+            return nanoseconds(trial.scenario.tick)
+        return trial.plan.nodes[self._subject.vehicle_in(trial)].car.period
+
+    def _finding(self, name: str, what: str, trial: Trial, outcome: int) -> Finding:
+        """`outcome` counts from the code's start, which comes before the call at t = 0."""
+        time = max(outcome - 1, 0) * self._step(trial) / SECOND
+        when = f"at t = {time:.12g} s" if outcome else f"in platoon_{self._subject.role}_init,"
+        detail = f'{what}, {when} in the trial "{trial.name}".'
+        return Finding(self._subject.prefix + name, detail, trial, time)
+
+    def _compiler_warnings(self, trial: Trial) -> None:
+        for found in self._builder.diagnostics(*_WARNINGS):
+            words = f"{found.words}{found.place} [-W{found.option}]."
+            if found.option in _SERIOUS:
+                self._bench.warns(Finding(self._subject.prefix + "compiler", words, trial))
+            else:
+                self._bench.report.notes.append(f"The compiler remarks: {words}")
+
+    def _floating_point(
+        self, trial: Trial, run: Outcomes, inputs: bytes, calls: int
+    ) -> Finding | None:
+        flags = run.calls["flags"]
+        for first in np.flatnonzero(flags & sum(_EXCEPTIONS))[:1].tolist():
+            what = next(words for bit, words in _EXCEPTIONS.items() if flags[first] & bit)
+            trapped = self._builder.run(self._watched, inputs, calls, traps=True)
+            what += trapped.place if len(trapped.calls) == first else ""
+            return self._finding("floating point", what, trial, first)
+        detail = f'{run.bad_cast}, in the trial "{trial.name}".'
+        return (
+            Finding(self._subject.prefix + "floating point", detail, trial)
+            if run.bad_cast
+            else None
+        )
+
+    def _why_unset_variables_are_not_judged(self) -> str | None:
+        if not (
+            tools.FILL_WITH_PATTERN in self._watching and tools.FILL_WITH_ZERO in self._counting
+        ):
+            return "the compiler lacks -ftrivial-auto-var-init"
+        if self._bench.has_failed(self._subject.prefix + "repeatability"):
+            return "the code does not repeat its answers"
+        return None
+
+    def _unset_variable(self, trial: Trial, one: Outcomes, other: Outcomes) -> Finding | None:
+        count = min(len(one.calls), len(other.calls))
+        ours, theirs = (run.calls["answer"][:count] for run in (one, other))
+        differs = np.flatnonzero((ours != theirs) & ~(np.isnan(ours) & np.isnan(theirs)))
+        if self._why_unset_variables_are_not_judged() or not (len(differs) or other.error):
+            return None
+        found = (it for flags in _FINDING_UNSET for it in self._builder.diagnostics(*flags))
+        place = next((it.place for it in found if "uninitialized" in it.option), "")
+        what = f"the answer depends on an uninitialised variable{place}"
+        return self._finding("unset variables", what, trial, int(min(differs, default=count)))
 
 
 def _ranges(lines: list[int]) -> str:

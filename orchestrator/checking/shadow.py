@@ -1,22 +1,35 @@
-"""Compares code with a reference that may send a few ticks sooner or later.
+"""Compares a trigger with a reference, allowing a few ticks or some rounding between them.
 
 Two runs cannot be compared for that, since one shifted packet shifts all that follow. So the run
-is the code's, and the reference is asked about each of its ticks. Where the code sends first, the
-reference is shown for a few more ticks what it would have seen had no packet left.
+is the code's, and the reference is asked about each of its ticks.
+
+- For a tolerance in time: where the code sends first, the reference is shown for a few more ticks
+  what it would have seen had no packet left.
+- For a tolerance in value: further copies of the reference are shown inputs that are off by that
+  much. The code may send if any copy would, and must send if all would.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from network.units import SECOND
+from network.units import SECOND, Records
+from nodes import heartbeat
+from nodes.heartbeat import NodeError
 from nodes.user.call import Call, Output, RawSample, address_of
-from nodes.user.contract import TriggerConfig
-from nodes.user.hook import CFunction, UserCode, UserCodeError
-from orchestrator.checking.observing import Observation, repeat
+from nodes.user.hook import CFunction, UserCodeError
+from nodes.user.hook import failure, starting
+from orchestrator.checking.observing import Observation, Sends, bytes_of, samples, trigger_config
+from orchestrator.errors import RunError
 from orchestrator.planning.plan import Plan
+
+SAME_VALUE = 1e-6
+"""Relative, or in m/s²: well above the rounding of a float32."""
+
+_SHIFTED = "u", "chi", "last_sent", "acceleration", "position"
 
 
 class Difference(NamedTuple):
@@ -28,69 +41,113 @@ class Difference(NamedTuple):
     values: tuple[float, float] | None = None
 
 
-def shadow(plan: Plan, seen: Observation, vehicle: int, tolerance: int) -> Difference | None:
+def is_same_value(one: Any, other: Any, tolerance: float = SAME_VALUE) -> Any:
+    """Whether numbers agree to the tolerance, which is relative for those above 1."""
+    return abs(one - other) <= tolerance * np.maximum(1, np.maximum(abs(one), abs(other)))
+
+
+@contextmanager
+def as_in_a_run() -> Iterator[None]:
+    """Surrounds calls of a reference outside the kernel, so that its failure reads as a run's."""
+    try:
+        yield
+    except NodeError as error:
+        raise RunError(str(error)) from None
+
+
+@as_in_a_run()
+def shadow(
+    plan: Plan, seen: Observation, vehicle: int, ticks: int, rounding: float
+) -> Difference | None:
     """The first packet that the other side does not match. `plan` has the reference's triggers."""
-    radio = plan.nodes[vehicle].radio
-    assert radio and radio.trigger.code
-    matcher = _Matcher(vehicle, set(seen.sends(vehicle)), tolerance * radio.trigger.tick)
-    code, tick = radio.trigger.code, radio.trigger.tick
-    repeat(plan, seen, vehicle, lambda *start: matcher.follow(code, tick, *start), plan.duration)
-    return matcher.difference
+    radio, inputs = plan.nodes[vehicle].radio, samples(plan, seen, vehicle, 0, plan.duration)
+    assert radio
+    offsets = [(0.0, 0.0)]
+    if rounding:
+        offsets += [(0, rounding), (0, -rounding), (rounding, 0), (-rounding, 0)]
+    copies = [_Reference(plan, vehicle, inputs, *offset) for offset in offsets]
+    with copies[0].hook.surroundings:
+        return _match(copies, inputs, seen.sends(vehicle), radio.trigger.tick, ticks, rounding)
 
 
-class _Matcher:
-    def __init__(self, vehicle: int, sends: set[int], tolerance: int) -> None:
-        self._vehicle, self._sends, self._tolerance = vehicle, sends, tolerance
-        self.difference: Difference | None = None
-        self._wanted_at: int | None = None
-        """When the reference asked for a packet that the code has not sent yet."""
-        self._unmatched: tuple[int, int, float] | None = None
-        """The code's packet that the reference has not asked for: its time, and the time and the
-        value of the packet before."""
+class _Reference:
+    """A copy that sees every signal moved by `shift`, and the error last_sent − u by `stretch`."""
 
-    def follow(
-        self, reference: UserCode, tick: int, config: TriggerConfig, call: Call
-    ) -> Callable[[], None]:
-        shown = RawSample.array(1)
-        own = replace(call, sample=shown, output=Output.array(1), forecast=None)
-        hook, output = reference.bind(config, own), address_of(own.output)
-        function, address = CFunction(hook.address), address_of(shown)
-        real, copy = (np.asarray(it).view(np.int64) for it in (call.sample, shown))
-        times, busy = iter(range(0, 2**62, tick)), call.sample["busy"].item
+    def __init__(self, plan: Plan, vehicle: int, inputs: Records, shift: float, stretch: float):
+        radio, self._call = plan.nodes[vehicle].radio, Call(RawSample.array(1), Output.array(1))
+        assert radio and radio.trigger.code
+        with starting("trigger", vehicle):
+            self.hook = hook = radio.trigger.code.bind(trigger_config(plan, vehicle), self._call)
+        self.vehicle, self._tick, self._offsets = vehicle, radio.trigger.tick, (shift, stretch)
+        self._ask = partial(CFunction(hook.address), hook.state, address_of(self._call.sample))
+        self._sample, self._rows = bytes_of(self._call.sample), self._as_shown(inputs)
+        self._has_value = bytes_of(self._call.output).cast("q")
 
-        def look() -> None:
-            if self.difference:
-                return
-            now, copy[:-1], copy[-1] = next(times), real[:-1], output
-            if self._unmatched:
-                _, sent_at, shown["last_sent"] = self._unmatched
-                shown["since_sent_ns"], shown["since_sent"] = (
-                    now - sent_at,
-                    (now - sent_at) / SECOND,
-                )
-                shown["busy"] = 0
-            with hook.surroundings:
-                answer = function(hook.state, address)
-            if answer not in (0, 1):
-                raise hook.failures[0] if hook.failures else UserCodeError(f"returned {answer}")
-            self._judge(now, bool(answer and (self._unmatched or not busy())), call)
+    def wants_to_send(self, k: int, instead: Records | None) -> int:
+        """The answer at the k-th tick, to the recorded sample or to one `instead`."""
+        size = RawSample.dtype.itemsize
+        row = self._rows[k * size : (k + 1) * size] if instead is None else self._as_shown(instead)
+        self._sample[:], self._has_value[0] = row, 0
+        answer: int = self._ask()
+        if answer not in (0, 1):
+            error = next(iter(self.hook.failures), UserCodeError(f"returned {answer}"))
+            raise failure("trigger", self.vehicle, k * self._tick, error)
+        return answer
 
-        return look
+    @property
+    def value(self) -> float:
+        """What a packet would carry after the last answer."""
+        output, sample = self._call.output, self._call.sample
+        return float((output["value"] if self._has_value[0] else sample["u"]).item())
 
-    def _judge(self, now: int, is_wanted: bool, call: Call) -> None:
-        if self._unmatched:
-            sent_at = self._unmatched[0]
-            if now in self._sends or (not is_wanted and now - sent_at >= self._tolerance):
-                self.difference = Difference(sent_at, self._vehicle, code_sends=True)
-            elif is_wanted:
-                self._unmatched = None
-            return
-        if is_wanted and self._wanted_at is None:
-            self._wanted_at = now
-        if now in self._sends:
-            if self._wanted_at is None:
-                sample = call.sample[0]
-                self._unmatched = now, now - int(sample.since_sent_ns), sample.last_sent
-            self._wanted_at = None
-        elif self._wanted_at is not None and now - self._wanted_at >= self._tolerance:
-            self.difference = Difference(self._wanted_at, self._vehicle, code_sends=False)
+    def _as_shown(self, inputs: Records) -> memoryview:
+        shown, (shift, stretch) = inputs.copy(), self._offsets
+        shown["output"] = address_of(self._call.output)
+        if stretch:
+            error = shown["last_sent"] - shown["u"]
+            size = np.maximum(abs(error) + stretch * np.maximum(1, abs(error)), 0)
+            shown["last_sent"] = shown["u"] + np.copysign(size, error)
+        for name in _SHIFTED:
+            shown[name] += shift
+        shown["speed"] = np.maximum(shown["speed"] + shift, np.minimum(shown["speed"], 0))
+        return bytes_of(shown)
+
+
+def _match(
+    copies: list[_Reference], inputs: Records, sends: Sends, tick: int, ticks: int, rounding: float
+) -> Difference | None:
+    vehicle = copies[0].vehicle
+    due: int | None = None  # the tick since which the reference has wanted a packet in vain
+    early: int | None = None  # the tick of a packet that the reference has not wanted yet
+    for k, is_busy in enumerate(inputs["busy"].tolist()):
+        if not k % 1024:
+            heartbeat.beat()
+        instead = None if early is None else _had_nothing_left(inputs, k, early, tick)
+        answers = [copy.wants_to_send(k, instead) for copy in copies]
+        value = sends.get(k * tick)
+        if early is not None:
+            if value is not None or (not any(answers) and k - early >= ticks):
+                return Difference(early * tick, vehicle, code_sends=True)
+            early = None if any(answers) else early
+        elif value is not None:
+            if answers[0] and not is_same_value(value, copies[0].value, rounding or SAME_VALUE):
+                return Difference(k * tick, vehicle, True, (value, copies[0].value))
+            if due is None and not any(answers):
+                if not ticks:
+                    return Difference(k * tick, vehicle, code_sends=True)
+                early = k
+            due = None
+        else:
+            due = k if due is None and all(answers) and not is_busy else due
+            if due is not None and k - due >= ticks:
+                return Difference(due * tick, vehicle, code_sends=False)
+    return None
+
+
+def _had_nothing_left(inputs: Records, k: int, sent: int, tick: int) -> Records:
+    """The k-th sample as it would be had no packet left at the tick `sent`."""
+    sample = inputs[k : k + 1].copy()
+    sample["since_sent_ns"] = inputs["since_sent_ns"][sent] + (k - sent) * tick
+    sample["since_sent"] = sample["since_sent_ns"] / SECOND
+    sample["last_sent"], sample["busy"] = inputs["last_sent"][sent], 0
+    return sample

@@ -4,7 +4,7 @@ The uptime trials start where a 32-bit timer wraps or a float32 has grown coarse
 interval is not judged: code may take a clock that starts late for a long silence.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import floor
 from typing import NamedTuple
 
@@ -15,7 +15,8 @@ from network.units import NEVER, SECOND, Records
 from nodes.plan import NodePlan
 from nodes.triggers.radio import BROADCAST
 from orchestrator.checking.bench import Bench, Fault, Finding
-from orchestrator.checking.trials import CRUISE, Subject, Trial, noise
+from orchestrator.checking.trials import Trial
+from orchestrator.checking.trigger_trials import CRUISE, TriggerSubject, noise
 
 ENOUGH_PACKETS = 10
 """The fewest packets that can show that all leave on a grid."""
@@ -62,6 +63,20 @@ def timing(node: NodePlan, packets: Records, first: int = 0) -> Timing:
     return Timing(int(intervals[:-1].min(initial=NEVER)), int(intervals.max(initial=0)), violations)
 
 
+def timer_findings(trial: Trial, packets: Records) -> dict[str, Finding]:
+    """The first violation of the MIET and of the MATI among the vehicles on trial, by timer."""
+    timings = [timing(trial.plan.nodes[vehicle], packets) for vehicle in trial.vehicles]
+    found = sorted(
+        ((it, timer) for t in timings for timer, it in t.violations.items()), reverse=True
+    )
+    return {
+        timer: Finding(
+            f"{trial.name}: {timer}", it.words, trial, it.time / SECOND, shown_by_run=True
+        )
+        for it, timer in found
+    }
+
+
 def check_timers(bench: Bench, trial: Trial, packets: Records, hint: str = "") -> None:
     """Add a check of each timer, over the vehicles on trial. `hint` follows a broken MATI."""
     timings = [timing(trial.plan.nodes[vehicle], packets) for vehicle in trial.vehicles]
@@ -69,18 +84,15 @@ def check_timers(bench: Bench, trial: Trial, packets: Records, hint: str = "") -
     closest = (
         f"the shortest interval is {seconds(shortest)} s" if shortest < NEVER else "no packets"
     )
+    findings = timer_findings(trial, packets)
     for timer, seen in ("MIET", closest), ("MATI", f"the longest interval is {seconds(longest)} s"):
-        name = f"{trial.name}: {timer}"
-        if violation := min(
-            (t.violations[timer] for t in timings if timer in t.violations), default=None
-        ):
-            detail = violation.words + (hint if timer == "MATI" else "")
-            bench.fails(Finding(name, detail, trial, violation.time / SECOND, shown_by_run=True))
+        if found := findings.get(timer):
+            bench.fails(replace(found, detail=found.detail + (hint if timer == "MATI" else "")))
         else:
-            bench.passes(name, seen)
+            bench.passes(f"{trial.name}: {timer}", seen)
 
 
-def slower_task_hint(bench: Bench, subject: Subject) -> str:
+def slower_task_hint(bench: Bench, subject: TriggerSubject) -> str:
     """Code that runs less often than the tick misses a MATI that ends between two of its runs."""
     trials = (subject.trials[name] for name in ("noise", "steps", "busy link"))
     intervals = np.concatenate([np.diff(bench.observe(it).packets["sent"]) for it in trials])
@@ -93,7 +105,7 @@ def slower_task_hint(bench: Bench, subject: Subject) -> str:
     )
 
 
-def remark_on_late_miet(bench: Bench, subject: Subject) -> None:
+def remark_on_late_miet(bench: Bench, subject: TriggerSubject) -> None:
     """A > where >= was meant is safe, so it is only pointed out."""
     trial, rule = subject.trials["noise"], subject.planned
     seen = timing(trial.plan.nodes[0], bench.observe(trial).packets)
@@ -114,9 +126,9 @@ LONGEST_UPTIME = 50 * DAY
 """Beyond this, even a double holds the time more coarsely than a nanosecond."""
 
 
-def check_uptime(bench: Bench, subject: Subject) -> None:
+def check_uptime(bench: Bench, subject: TriggerSubject) -> None:
     """Warn of the shortest uptime at which the code breaks, if there is one."""
-    name, moments = subject.prefix + "long uptime", _moments(subject.tick)
+    name, moments = subject.prefix + "long uptime", _moments(subject.step)
     for moment, wraps in moments.items():
         for trial in _uptime_trials(subject, moment):
             try:
@@ -152,7 +164,7 @@ def _moments(tick: float) -> dict[float, str]:
     return {moment: moments[moment] for moment in sorted(moments) if moment < LONGEST_UPTIME}
 
 
-def _uptime_trials(subject: Subject, moment: float) -> list[Trial]:
+def _uptime_trials(subject: TriggerSubject, moment: float) -> list[Trial]:
     """A quiet trial, in which only the MATI can send, and one that is noisy around the moment."""
     start = max(0, floor(moment - 4 * subject.interval))
     at, keys = moment - start, {"trigger.uptime": float(start)}
@@ -161,11 +173,11 @@ def _uptime_trials(subject: Subject, moment: float) -> list[Trial]:
         subject.trial(
             f"{name} at {start} s", round(at + 3 * subject.interval, 2), steps, CRUISE, **keys
         )
-        for name, steps in (("quiet", []), ("noise", noise(at - around, at + around, subject.tick)))
+        for name, steps in (("quiet", []), ("noise", noise(at - around, at + around, subject.step)))
     ]
 
 
-def _uptime_violation(bench: Bench, subject: Subject, trial: Trial) -> Violation | None:
+def _uptime_violation(bench: Bench, subject: TriggerSubject, trial: Trial) -> Violation | None:
     packets = bench.observe(trial).packets
     if violations := timing(trial.plan.nodes[0], packets, first=min(len(packets), 1)).violations:
         return min(violations.values())

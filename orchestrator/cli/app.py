@@ -18,9 +18,10 @@ COMMANDS = (
     "trace",
     "delays",
     "template",
-    "check-trigger",
+    "check",
 )
 """Each is the function of that name in the module of that name."""
+OTHER_NAMES = {"check-trigger": "check"}
 
 
 def app_for(arguments: list[str]) -> typer.Typer:
@@ -33,9 +34,9 @@ def app_for(arguments: list[str]) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(platoon)
-    for command in set(arguments[:1]).intersection(COMMANDS) or COMMANDS:
-        name = command.replace("-", "_")
-        app.command()(getattr(import_module(f"orchestrator.cli.{name}"), name))
+    for command in set(arguments[:1]).intersection([*COMMANDS, *OTHER_NAMES]) or COMMANDS:
+        name = OTHER_NAMES.get(command, command)
+        app.command(command)(getattr(import_module(f"orchestrator.cli.{name}"), name))
     return app
 
 

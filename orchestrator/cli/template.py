@@ -33,7 +33,4 @@ def template(
     say(*(f"Wrote {path}" for path in written))
     if binding == "device":
         say(f"Start the emulated board, and leave it running: make -C {quote(str(folder))} emulate")
-    command = (
-        "Run it: platoon run" if "controller" in binding else "Check it: platoon check-trigger"
-    )
-    say(f"{command} {quote(str(written[0]))}")
+    say(f"Check it: platoon check {quote(str(written[0]))}")

@@ -24,7 +24,14 @@ def failures(report):
 def test_a_template_passes_as_it_comes(binding):
     platoon("template", binding, "mine")
     answer = platoon_json(
-        "check-trigger", "mine/scenario.toml", "--compare", "--junit", "j.xml", *sets(SMALL)
+        "check-trigger",
+        "mine/scenario.toml",
+        "--compare",
+        "--junit",
+        "j.xml",
+        "--random-trials",
+        2,
+        *sets(SMALL),
     )
     assert answer["passed"]
     assert answer["certificate"]["certified"]
@@ -47,7 +54,7 @@ def test_the_dynamic_triggers_c_form_agrees_with_the_built_in_in_every_trial():
     platoon("template", "dynamic", "mine", *sets(SMALL))
     report = check_trigger("mine/scenario.toml", reference="dynamic", only="comparison")
     report.assert_passed()
-    assert len(report.checks) == 15
+    assert len(report.checks) == 25
 
 
 def test_each_distinct_trigger_of_a_platoon_is_checked():
@@ -168,7 +175,11 @@ def test_code_that_misses_its_mati_is_not_certified_and_a_slow_task_is_offered_i
 )
 def test_the_users_own_criteria(limits, failed):
     report = check_trigger(C_TEMPLATE, SMALL, only="criteria", **limits)
-    assert [check.name for check in report.checks if check.made] == ["packet rate", "gain"]
+    assert [check.name for check in report.checks if check.made] == [
+        "no collision",
+        "packet rate",
+        "gain",
+    ]
     assert list(failures(report)) == failed
 
 

@@ -1,4 +1,4 @@
-"""Bugs that keep the timers: each is flagged for its own cause, and correct code is not."""
+"""Bugs within the MIET and the MATI: each is flagged for its own cause, and correct code is not."""
 
 import os
 import shlex
@@ -15,7 +15,7 @@ from orchestrator.checking.options import CheckOptions
 from orchestrator.checking.trials import Trial
 from orchestrator.planning.plan import make_plan
 
-from support import ROOT, SAMPLES, platoon_json, python_trigger
+from support import ROOT, SAMPLES, platoon_json, python_trigger, simulate
 
 CASES = SAMPLES / "triggers"
 SMALL = {"platoon.followers": 2, "duration": 10}
@@ -41,6 +41,7 @@ def source(code):
 
 
 def check(code, **options):
+    options = {"random_trials": 2} | options
     return check_trigger(CASES / "c.toml", SMALL | source(code), **options)
 
 
@@ -72,6 +73,14 @@ MILLISECONDS = "s->time_ns / 1000000"
         ("bug_brake.c", "behaviour", "deaf at large negative values"),
         ("TIMERS; return ERR > sqrt(thr(c, s));", "behaviour", "never when u rises"),
         (f"TIMERS; return s->speed > 1 && {STATIC};", "behaviour", "deaf at a standstill"),
+        ("bug_hysteresis_latch.c", "behaviour", "pace never returns: after hard braking"),
+        ("bug_budget_never_reset.c", "behaviour", "pace never returns: after a burst"),
+        (
+            f"TIMERS; return {STATIC} && ++x->last < 20000;",
+            "behaviour",
+            "pace never returns: the code sends early 19999 times",
+        ),
+        ("TIMERS; return (int8_t)(s->u * 100) > 3;", "sanitizers", "outside the range"),
         ("bug_wrap32ms.c", "uptime", "breaks after 49.7 days"),
         (own_timer(MILLISECONDS, "now >= x->last + 170"), "uptime", "otherwise waits 0.17 s"),
         (own_timer("s->time", "now - x->time > 0.1695f", "float", "x->time"), "uptime", "float32"),
@@ -110,6 +119,7 @@ def test_a_memory_error_or_undefined_behaviour_fails_with_its_line(code, said):
         (MULTI, "sanitizers"),
         (own_timer(MILLISECONDS, "now - x->last >= 170"), "uptime"),
         ("ok_float32.c", "behaviour"),
+        ("ok_hysteresis_fsm.c", "behaviour"),
         ("ok_dynamic.c", "behaviour"),
         ("TIMERS; return labs(lround(s->u * 256) - lround(s->last_sent * 256)) > 8;", "behaviour"),
     ],
@@ -185,3 +195,60 @@ def test_a_reference_may_be_python_or_a_device_and_its_values_count():
         against(python_trigger("1 / 0")["trigger.source"])
     with pytest.raises(InputError, match="not a file, a port or a built-in kind"):
         against("absent.c")
+
+
+@pytest.mark.parametrize(
+    ("code", "reference", "trial"),
+    [
+        ("bug_shadow_after_loss.c", "static", "lossy link"),
+        ("bug_init_order.c", "static", "headway = 0.3"),
+        ("bug_hysteresis_latch.c", CASES / "ok_hysteresis_fsm.c", "after hard braking"),
+        ("bug_budget_never_reset.c", "send-on-delta", "many events"),
+    ],
+)
+def test_a_bug_of_a_rare_situation_fails_against_its_reference(code, reference, trial):
+    report = check(code, reference=reference, only="comparison")
+    assert f"{trial}: reference" in [it.name for it in report.checks if not it.passed]
+    assert report.checks[0].passed  # the user's own scenario does not show it
+
+
+@pytest.mark.parametrize(
+    ("code", "rounding", "passes"),
+    [
+        ("ok_q16_static.c", None, False),
+        ("ok_q16_static.c", 0.001, True),
+        ("TIMERS; return ERR * ERR > 1.1 * thr(c, s);", 0.001, False),
+        ("TIMERS; return ERR * ERR > 0.9 * thr(c, s);", 0.001, False),
+    ],
+)
+def test_a_tolerance_in_value_allows_rounding_and_no_wrong_threshold(code, rounding, passes):
+    shaken = {"trigger.guard": False, "leader.sine": {"amplitude": 9, "frequency": 3, "cycles": 99}}
+    scenario = load_scenario(CASES / "c.toml", SMALL | source(code) | shaken | {"duration": 40})
+    with Bench(scenario, CheckOptions(reference="static", value_tolerance=rounding)) as bench:
+        compare(bench, [Trial("mine", scenario, (1,))])
+    assert bench.report.passed == passes
+
+
+def test_a_setting_is_judged_only_if_the_code_follows_it():
+    fixed = check("return s->since_sent_ns >= 170000000;", only="timers")
+    assert fixed.passed
+    assert any("mati = 0.085" in note for note in fixed.notes)
+    late = check(
+        "return s->since_sent_ns >= (c->mati_ns + 9999999) / 10000000 * 10000000;", only="timers"
+    )
+    assert findings(late).startswith("mati = 0.085: MATI")
+
+
+def test_a_random_trial_finds_a_rare_branch_and_is_shrunk():
+    code = f"if (s->speed > 53 && s->u < -1) return 0;\nTIMERS; return {STATIC};"
+    [failure] = (it for it in check(code, only="random", random_trials=30).checks if not it.passed)
+    shrunk = load_scenario(failure.scenario)
+    assert failure.name.endswith("MATI")
+    assert len(shrunk.leader.steps) <= 2
+    assert shrunk.duration <= max(failure.time + 0.2, 1.2)
+    assert "was free but silent" in "".join(simulate({}, shrunk).summary["notes"])
+
+
+def test_a_check_of_nothing_fails():
+    report = check("ok_float32.c", only="comparison")
+    assert [(it.name, it.passed) for it in report.checks] == [("something is checked", False)]

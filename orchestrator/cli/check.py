@@ -1,4 +1,4 @@
-"""platoon check-trigger"""
+"""platoon check"""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -13,23 +13,28 @@ from orchestrator.cli.terminal import print_json, print_table, progress_bar, say
 from orchestrator.errors import explain
 from orchestrator.wording.tables import cell
 
-_REFERENCE = "Code, a port or a scenario that the trigger must agree with in every trial."
+_REFERENCE = "Code, a built-in, a port or a scenario that the code must agree with in every trial."
+_VALUES = "Rounding allowed in compared inputs and outputs, as for fixed-point code."
 
 
-def check_trigger(
+def check(
     scenario: ScenarioName = None,
     settings: Settings = None,
     compare: Annotated[
         bool, Option("--compare", help="Show the first tick that differs from the static rule.")
     ] = False,
     reference: Annotated[str | None, Option(metavar="SOURCE", help=_REFERENCE)] = None,
-    tolerance: Annotated[int, Option(help="Ticks by which a compared packet may differ.")] = 0,
+    tolerance: Annotated[int, Option(help="Calls by which a compared answer may differ.")] = 0,
+    value_tolerance: Annotated[float | None, Option(help=_VALUES)] = None,
+    random_trials: Annotated[
+        int | None, Option(help="How many; by default 30 for C and 10 for Python.")
+    ] = None,
     replay: Annotated[
         Path | None, Option(metavar="RUN", help="Use one vehicle's inputs from a saved run.")
     ] = None,
     vehicle: Annotated[int | None, Option(help="The vehicle to replay.")] = None,
     budget: Annotated[
-        float | None, Option(help="Seconds allowed for a call; by default one tick.")
+        float | None, Option(help="Seconds allowed for a call; by default its period.")
     ] = None,
     max_rate: Annotated[float | None, Option(help="Packets a second allowed a vehicle.")] = None,
     max_gain: Annotated[float | None, Option(help="The largest gain allowed a pair.")] = None,
@@ -42,8 +47,8 @@ def check_trigger(
     force: Force = False,
     json: Json = False,
 ) -> None:
-    """Run trigger code unguarded through a set of trials. Exits with 1 if it fails one."""
-    from orchestrator.checking.procedure import check
+    """Put your triggers and controllers through trials. Exits with 1 if one fails."""
+    from orchestrator.checking.procedure import make_checks
     from orchestrator.scenario.loading import load_scenario
     from orchestrator.scenario.merging import parse_settings
     from orchestrator.storage.folders import check_target
@@ -57,6 +62,8 @@ def check_trigger(
             compare=compare,
             reference=reference,
             tolerance=tolerance,
+            value_tolerance=value_tolerance,
+            random_trials=random_trials,
             replay=replay,
             vehicle=vehicle,
             budget=budget,
@@ -68,7 +75,7 @@ def check_trigger(
         )
         loaded = load_scenario(scenario, parse_settings(settings or []))
         with progress_bar("Checking") as progress:
-            report = check(loaded, options, progress)
+            report = make_checks(loaded, options, progress)
     except Exception as error:
         _write(junit, error_as_junit(str(explain(error))))
         raise

@@ -1,0 +1,191 @@
+"""Compares a controller's commands with those of a reference.
+
+The run is the code's, and the reference is given the same sample at each call. Where the two
+differ, further copies of the reference are given samples that are off by the tolerance, as they
+would be after rounding. The command must lie among theirs, to the tolerance.
+"""
+
+from functools import lru_cache, partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from network.units import Floats, Records, nanoseconds
+from nodes import heartbeat
+from nodes.user.call import address_of
+from nodes.user.hook import ControllerCode
+from nodes.user.contract import ControllerSample, Received
+from nodes.user.hook import CFunction
+from nodes.user.hook import user_seed
+from nodes.user.hook import failure, starting
+from nodes.vehicle.sampled import SINGLE_PRECISION, ControllerCall
+from orchestrator.checking.bench import Bench, Fault, Finding
+from orchestrator.checking.manoeuvres import SHORTEST_LONG_DRIVE
+from orchestrator.checking.observing import bytes_of
+from orchestrator.checking.reference import controller_keys
+from orchestrator.checking.shadow import as_in_a_run
+from orchestrator.checking.trials import Trial
+from orchestrator.errors import RunError
+from orchestrator.planning.controllers import TunedLaw, prepare_code, tuned_law
+from orchestrator.scenario.control import ControlKeys
+from orchestrator.scenario.loading import load_scenario
+from orchestrator.scenario.model import every_vehicle, tables_of
+
+USUAL_TOLERANCE = 10 * SINGLE_PRECISION
+"""It lets code in float32 agree with a reference in float64."""
+
+
+@lru_cache(maxsize=64)
+def counterpart(trial: Trial, reference: str) -> Trial:
+    """The trial with the reference in the controller's place."""
+    scenario, cars = trial.scenario, every_vehicle(trial.scenario)
+    vehicles = dict(scenario.vehicle)
+    for n, car in enumerate(cars[1:], 1):
+        own = {"controller": car.controller, "control": tables_of(car.control)}
+        keys = controller_keys(reference, car) if n in trial.vehicles else own
+        vehicles[str(n)] = vehicles.get(str(n), {}) | keys
+    # Each follower has its whole table, and so must inherit no key of the code's.
+    plain = {"controller": "idm", "control": ControlKeys.model_validate({"period": scenario.tick})}
+    changes = {"vehicle": vehicles, "platoon": scenario.platoon.model_copy(update=plain)}
+    scenario = load_scenario(scenario.model_copy(update=changes))
+    return Trial(trial.name, scenario, trial.vehicles, role=trial.role)
+
+
+def reference_for(trial: Trial, reference: str, vehicle: int) -> ControllerCode | TunedLaw:
+    """The reference's code, built, or its built-in law, with one vehicle's settings."""
+    scenario = counterpart(trial, reference).scenario
+    keys = every_vehicle(scenario)[vehicle]
+    found = prepare_code(scenario, keys, vehicle) or tuned_law(keys, on_fallback=False)
+    assert found
+    return found
+
+
+def compare(bench: Bench, trials: list[Trial]) -> None:
+    """Add a check of each trial against --reference."""
+    tolerance = bench.options.value_tolerance or USUAL_TOLERANCE
+    for trial in trials:
+        if found := departure(bench, trial):
+            bench.fails(found)
+        else:
+            count = sum(len(_calls(bench, trial, vehicle)) for vehicle in trial.vehicles)
+            bench.passes(f"{trial.name}: reference", f"{count} commands agree to {tolerance:g}")
+
+
+def departure(bench: Bench, trial: Trial) -> Finding | None:
+    """Where the controller first departs from --reference in a trial, if it does."""
+    options, scenario = bench.options, trial.scenario
+    tolerances = options.tolerance, options.value_tolerance or USUAL_TOLERANCE
+    for vehicle in trial.vehicles:
+        calls = _calls(bench, trial, vehicle)
+        reference = reference_for(trial, options.reference or "", vehicle)
+        seed = user_seed(scenario.seed, scenario.run, vehicle, trial.role)
+        job = partial(_first_difference, partial(_commands, reference, vehicle, seed), calls)
+        try:
+            found = bench.in_child(partial(job, *tolerances), trial)
+        except Fault as fault:
+            raise RunError(f'the reference failed in the trial "{trial.name}": {fault}') from None
+        if found:
+            return _describe(bench, trial, vehicle, calls[found[0]], found[1])
+    return None
+
+
+def _calls(bench: Bench, trial: Trial, vehicle: int) -> Records:
+    """The calls that are compared. Only a reference in C follows all of C's long drive."""
+    calls = bench.observe(trial).calls[vehicle]
+    reference = every_vehicle(counterpart(trial, bench.options.reference or "").scenario)[vehicle]
+    if reference.controller == "c":
+        return calls
+    return np.asarray(calls[calls["reading"]["time"] <= SHORTEST_LONG_DRIVE])
+
+
+def _describe(bench: Bench, trial: Trial, vehicle: int, call: Any, expected: float) -> Finding:
+    reading, inputs = call["reading"], dict[str, float | None]()
+    for name in reading.dtype.names:
+        parts = reading[name].dtype.names
+        values = (
+            {f"{name}.{it}": reading[name][it] for it in parts} if parts else {name: reading[name]}
+        )
+        inputs |= {key: float(it) if np.isfinite(it) else None for key, it in values.items()}
+    time, command = float(reading["time"]), float(call["command"])
+    bench.report.first_difference = bench.report.first_difference or {
+        "time": time,
+        "vehicle": vehicle,
+        "command": command,
+        "inputs": inputs,
+        "trial": trial.name,
+    }
+    shown = ", ".join(f"{name} = {np.inf if it is None else it:.6g}" for name, it in inputs.items())
+    detail = (
+        f"in vehicle {vehicle}, the controller commands {command:.6g} and the reference "
+        f"{expected:.6g}, given {shown}."
+    )
+    return Finding(f"{trial.name}: reference", detail, trial, time)
+
+
+@as_in_a_run()
+def _first_difference(
+    commands: "partial[Floats]", calls: Records, shift: int, tolerance: float
+) -> tuple[int, float] | None:
+    """The first call whose command is out of bounds, and the reference's command for it."""
+    if not len(calls):
+        return None
+    readings, ours = calls["reading"], calls["command"]
+    low = high = expected = commands(readings)
+    margin = tolerance * np.maximum(1, abs(expected))
+    # An age is rounded to the code's clock, which is finer than the time between its calls.
+    of_age = min(tolerance, float(np.diff(readings["time"]).min(initial=np.inf)) / 2)
+    offsets = list(product((tolerance, -tolerance), (of_age, -of_age)))
+    while True:
+        near = (np.pad(bound, shift, "edge") for bound in (low, high))
+        lows, highs = (sliding_window_view(bound, 2 * shift + 1) for bound in near)
+        is_within = (lows.min(axis=1) - margin <= ours) & (ours <= highs.max(axis=1) + margin)
+        if is_within.all():
+            return None
+        if not offsets:
+            return int(is_within.argmin()), float(expected[is_within.argmin()])
+        other = commands(_moved(readings, *offsets.pop()))
+        low, high = np.fmin(low, other), np.fmax(high, other)
+
+
+def _moved(readings: Records, by: float, older_by: float) -> Records:
+    """The readings with each input moved in the direction that raises a usual law's command."""
+    moved = readings.copy()
+    moved["gap"] = np.maximum(moved["gap"] + by, moved["gap"] / 2)
+    moved["relative_speed"] += by
+    moved["speed"] = np.maximum(moved["speed"] - by, np.minimum(moved["speed"], 0))
+    for packet in moved["ahead"], moved["leader"]:
+        packet["u"] += by
+        packet["speed"] = np.maximum(packet["speed"] + by, 0)
+        packet["age"] = np.maximum(packet["age"] + older_by, 0)
+    return moved
+
+
+def _commands(
+    reference: ControllerCode | TunedLaw, vehicle: int, seed: int, readings: Records
+) -> Floats:
+    """What a fresh copy of the reference answers to each reading."""
+    heartbeat.beat()
+    if isinstance(reference, TunedLaw):
+        rows: Any = (
+            ControllerSample(*own, Received(*ahead), Received(*leader), None)  # type: ignore[call-arg]
+            for *own, ahead, leader in readings.tolist()
+        )
+        return np.array([reference.law.command(reference.constants, row) for row in rows])
+    call, commands = np.asarray(ControllerCall.array(1)), np.empty(len(readings))
+    with starting("controller", vehicle):
+        hook = reference.bind(seed, call)
+    ask = partial(CFunction(hook.address), hook.state, address_of(call))
+    rows, size = bytes_of(np.ascontiguousarray(readings)), readings.dtype.itemsize
+    shown, command = bytes_of(call["reading"]), call["command"].item
+    with hook.surroundings:
+        for k in range(len(readings)):
+            if not k % 1024:
+                heartbeat.beat()
+            shown[:] = rows[k * size : (k + 1) * size]
+            if ask():
+                time = nanoseconds(readings["time"][k])
+                raise failure("controller", vehicle, time, hook.failures[0])
+            commands[k] = command()
+    return commands

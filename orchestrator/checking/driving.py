@@ -1,0 +1,164 @@
+"""Warnings for a controller that runs soundly and still drives in a plainly wrong way.
+
+No law or tuning is assumed. A collision in a harsh manoeuvre may be the law's own limit, so it is
+only noted. The code is otherwise set against itself, and against what no law would do.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
+from network.units import Records
+from orchestrator.checking.bench import Bench, Finding
+from orchestrator.checking.manoeuvres import CALM, CYCLE, EXCURSIONS, PROBE, ControllerSubject
+from orchestrator.checking.trials import Trial
+
+GENTLE = "cruise", "slowing down", "stop"
+"""The trials in which no law may collide: the link is sound, and the leader brakes at 1.5 m/s²
+at most."""
+STEADY_FOR = 30.0
+"""The seconds before PROBE in which the car should be at rest relative to the one ahead."""
+UNSETTLED, OFF_COURSE, GLITCH = 0.5, 2.0, 0.5
+"""In m/s, m and m/s²: the least relative speed, change of gap and change of command that count."""
+
+
+def check_driving(bench: Bench, subject: ControllerSubject, trials: Iterable[Trial]) -> None:
+    """Run the trials, add a check that each runs, and warn of the first fault of each kind."""
+    collided = []
+    for trial in trials:
+        seen = bench.observe(trial)
+        if seen.collisions:
+            outcome = f"up to a collision at t = {_collision_time(bench, trial):g} s"
+            collided += [] if trial is subject.own else [trial.name.removeprefix(subject.prefix)]
+        else:
+            least = min(calls["reading"]["gap"].min() for calls in seen.calls.values())
+            outcome = f"with a least gap of {least:.2f} m"
+        bench.passes(f"{trial.name}: runs", outcome)
+    if harsh := ", ".join(f'"{name}"' for name in collided if name not in GENTLE):
+        bench.report.notes.append(
+            f"The controller of vehicle {subject.vehicle} collides in {harsh}. That may be a limit "
+            "of its law or its tuning, so it is no failure."
+        )
+    faults = _Faults(bench, subject)
+    kinds = faults.collisions(), faults.oscillations(), faults.wrong_way(), faults.latches()
+    found = list(filter(None, (next(kind, None) for kind in (*kinds, faults.glitches()))))
+    for finding in found:
+        bench.warns(finding)
+    if not found:
+        bench.passes(
+            subject.prefix + "behaviour", "the code's driving gives no cause for a warning"
+        )
+
+
+def _collision_time(bench: Bench, trial: Trial) -> float:
+    times = (float(reading["time"]) for reading in bench.observe(trial).collisions.values())
+    return min(times, default=np.inf)
+
+
+class _Faults:
+    """Has a method that yields the findings of each kind."""
+
+    def __init__(self, bench: Bench, subject: ControllerSubject) -> None:
+        self._bench, self._subject = bench, subject
+
+    def collisions(self) -> Iterator[Finding]:
+        for name in GENTLE:
+            for vehicle, seen in self._bench.observe(self._subject.trials[name]).collisions.items():
+                what = f"vehicle {vehicle} hits the car ahead at {-seen['relative_speed']:.1f} m/s"
+                yield self._finding("collides", what, name, seen["time"])
+
+    def oscillations(self) -> Iterator[Finding]:
+        for name in filter(self._is_whole, GENTLE):
+            steady = self._calls(name, PROBE - STEADY_FOR, PROBE)["reading"]
+            if (speed := abs(steady["relative_speed"]).max()) > UNSETTLED:
+                what = (
+                    f"the car's speed is up to {speed:.1f} m/s off that of the car ahead, which "
+                    f"has been steady for {PROBE - STEADY_FOR - CALM:g} s,"
+                )
+                yield self._finding("does not settle", what, name, PROBE - STEADY_FOR)
+
+    def wrong_way(self) -> Iterator[Finding]:
+        """Commands against every input at once, as after an overflow or a wind-up."""
+        subject = self._subject
+        heard = {"nobody": [], "ahead": ["ahead"], "leader": ["ahead", "leader"]}[
+            subject.keys.hears
+        ]
+        for name in subject.trials:
+            calls = self._calls(name)
+            seen, command = calls["reading"], calls["command"]
+            wanted, closing = subject.wanted_gap(seen["speed"]), -seen["relative_speed"]
+            is_near = (seen["gap"] < wanted / 2) & (closing > 1) & (command > 0.5)
+            is_far = (seen["gap"] > 2 * wanted + 30) & (closing < 0) & (command < -1)
+            is_far &= seen["speed"] < subject.speed - 1  # and so below any set speed
+            for packet in (seen[car] for car in heard):
+                is_near &= (packet["age"] < 0.2) & (packet["u"] <= 0.01)
+                is_far &= (packet["age"] < 0.2) & (packet["u"] >= -0.01)
+            for holds, seconds, what in (
+                (is_near, 1, "accelerates for a second while it is too near and closing in"),
+                (is_far, 3, "brakes for 3 s while it is far behind and falling back"),
+            ):
+                for start in _starts_of_spells(holds, round(seconds / subject.step) + 1):
+                    time = seen["time"][start]
+                    yield self._finding("commands the wrong way", f"the car {what},", name, time)
+
+    def latches(self) -> Iterator[Finding]:
+        """Compares the end of each trial that has an excursion with that of the cruise."""
+        if not self._is_whole("cruise"):
+            return
+        usual = self._calls("cruise", PROBE)["reading"]["gap"]
+        wander = np.ptp(self._calls("cruise", PROBE - STEADY_FOR, PROBE)["reading"]["gap"])
+        for name in filter(self._is_whole, EXCURSIONS):
+            seen = self._calls(name, PROBE)["reading"]
+            off = seen["gap"] - usual
+            k = int(abs(off).argmax())
+            is_returning = np.sign(off[0]) * seen["relative_speed"][0] < -0.005
+            if abs(off[k]) > OFF_COURSE + 2 * wander + (abs(off[0]) * 2 if is_returning else 0):
+                what = (
+                    f"after {PROBE - CALM:g} s of calm, the gap is {seen['gap'][k]:.1f} m, where "
+                    f"with no excursion before it is {usual[k]:.1f} m,"
+                )
+                yield self._finding("does not recover", what, name, seen["time"][k])
+
+    def glitches(self) -> Iterator[Finding]:
+        """In the long drive the leader repeats its motion, so the commands should repeat too."""
+        calls, period = self._calls("long drive", 2 * CYCLE), round(CYCLE / self._subject.step)
+        if len(calls) < 3 * period:
+            return
+        # A command may come half a second sooner or later than in the last cycle, as a relay's may.
+        commands, width = calls["command"], round(1 / self._subject.step) + 1
+        low, high = (it(commands[:-period], width) for it in (minimum_filter1d, maximum_filter1d))
+        changes = np.maximum(np.maximum(commands[period:] - high, low - commands[period:]), 0)
+        cycles = changes[: len(changes) // period * period].reshape(-1, period).max(axis=1)
+        # The quieter cycles show what dither or a limit cycle does, and the first a slow start.
+        limit = GLITCH + 3 * np.quantile(cycles, 0.2) + 2 * changes[0]
+        for k in np.flatnonzero(changes > limit)[:1]:
+            now, before = calls[k + period], calls[k]
+            what = (
+                f"the command is {now['command']:.2f} m/s², where at the same point of the "
+                f"leader's last cycle it was {before['command']:.2f},"
+            )
+            yield self._finding("changes with time", what, "long drive", now["reading"]["time"])
+
+    def _is_whole(self, name: str) -> bool:
+        return not self._bench.observe(self._subject.trials[name]).collisions
+
+    def _calls(self, name: str, start: float = 0, end: float = np.inf) -> Records:
+        """The calls of the trial's last car in this span, and before any car collides."""
+        trial = self._subject.trials[name]
+        calls = self._bench.observe(trial).calls[trial.vehicles[-1]]
+        span = start, min(end, _collision_time(self._bench, trial))
+        first, last = np.searchsorted(calls["reading"]["time"], span)
+        return calls[first:last]
+
+    def _finding(self, name: str, what: str, trial_name: str, time: float) -> Finding:
+        trial = self._subject.trials[trial_name]
+        detail = f'{what} at t = {time:g} s in the trial "{trial.name}".'
+        return Finding(self._subject.prefix + name, detail, trial, float(time))
+
+
+def _starts_of_spells(holds: NDArray[np.bool_], length: int) -> list[int]:
+    """Where something begins to hold for at least `length` calls in a row."""
+    starts, ends = np.flatnonzero(np.diff(holds, prepend=False, append=False)).reshape(-1, 2).T
+    return list(starts[ends - starts >= length])

@@ -1,0 +1,205 @@
+"""The trials of a trigger.
+
+It sits in the leader of a two-car platoon, where a trial can script its χ directly.
+"""
+
+from dataclasses import replace
+from math import exp
+from typing import Any
+
+import numpy as np
+
+from network.units import SECOND
+from nodes.triggers.plan import TriggerPlan
+from nodes.user.native import pack_config
+from orchestrator.checking.observing import trigger_config, with_trigger
+from orchestrator.checking.trials import (
+    Steps,
+    Subject,
+    Trial,
+    long_drive,
+    unguarded,
+    with_trigger_key,
+)
+from orchestrator.planning.compiler import Project
+from orchestrator.planning.plan import Plan, make_plan
+from orchestrator.planning.triggers import DESIGNS, code_keys, longest_interval
+from orchestrator.scenario.loading import load_scenario
+from orchestrator.scenario.merging import Tables
+from orchestrator.scenario.model import own_keys
+
+MOVE = 0.15
+"""The seconds in which a trial takes u from one level to the next."""
+SETTLED = 0.5
+"""By this time, u has reached its first level."""
+LEVELS = {
+    "gentle acceleration": (20, 1.0, 1.8),
+    "gentle braking": (20, -1.0, -1.8),
+    "strong acceleration": (5, 4.5, 8.1),
+    "strong braking": (35, -4.5, -8.1),
+    "standstill": (0, -1.0, -1.8),
+    "high speed": (45, 1.0, 1.8),
+}
+"""A start speed, and two levels between which u goes to and fro. All are one motion, scaled, so a
+rule with a relative threshold sends alike in them, and one with a fixed threshold more in the
+strong ones."""
+CRUISE = 50
+"""In m/s: faster than any other trial starts."""
+STEADY = ((0.0, 1.0), (1.5, 2.5), (3.0, 4.0))
+"""When u stands still in the trial "steady": at 0, then above it, then below."""
+
+MANY_EVENTS = 2000.0
+"""The seconds of the trial "many events", in which usual rules send over 2¹⁶ packets."""
+
+EXCURSIONS: dict[str, tuple[Steps, Tables]] = {
+    "no excursion": ([], {}),
+    "after hard braking": ([[1, -9], [2.2, 0.9], [14.2, 0]], {}),
+    "after hard acceleration": ([[1, 6], [2.8, -0.9], [14.8, 0]], {}),
+    "after a stop": ([[0, -1.5], [11, 0], [15, 1.5], [25, 0]], {}),
+    "after an outage": ([[2, 0.5], [6, -0.5], [10, 0]], {"link.outages": [[1, 20]]}),
+    "after a burst": ([*([1 + n / 20, 20 * (-1) ** n] for n in range(480)), [25, 0]], {}),
+}
+"""The steps of χ and the keys of each. All end at their first speed, and then go on alike."""
+CALM, RECOVERED, PROBE = 28.0, 58.0, 63.0
+"""From CALM on χ is 0. Code should be back at its usual pace by RECOVERED. u moves from PROBE."""
+
+
+class TriggerSubject(Subject):
+    """One vehicle's trigger, and its trials."""
+
+    role = "trigger"
+
+    def __init__(self, plan: Plan, vehicle: int, prefix: str, own: Trial) -> None:
+        super().__init__(plan, vehicle, prefix, own)
+        radio, self.trigger = plan.nodes[vehicle].radio, self.keys.trigger
+        assert radio
+        self.planned, self.kind, self.step = radio.trigger, self.trigger.kind, plan.scenario.tick
+        self.params = self.trigger.params or {}
+        self.interval = max(longest_interval(self.trigger, self.step), 0.2)
+        """The longest interval, or 0.2 s if that is more. Each trial lasts for several."""
+
+    def fixed_trials(self) -> list[Trial]:
+        tick, noise_for = self.step, max(2.0, min(500 * self.step, 100))
+        slow: Tables = {"link.delay": {"law": "uniform", "max": min(2 * self.interval, 3600)}}
+        lossy: Tables = {"link.delay": {"law": "uniform", "max": 0.03}, "link.loss": 0.3}
+        broadcast: Tables = {"link.mode": "broadcast"}
+        swings: Steps = [[0.5, 2], [1.5, -2], [2.5, 0]]
+        holds = [(STEADY[1][0] - 0.5, 1.0), (STEADY[2][0] - 0.5, -1.0)]
+        # Quiet where a timer first wraps, so that only the MATI can send; noisy at the second wrap.
+        drive: Steps = [[66, 1], [71, 0], [100, -1], [105, 0], *noise(130.9, 131.3, tick)]
+        trials = [
+            self.trial("noise", noise_for, noise(0, noise_for, tick), speed=30),
+            self.trial("rest", 1.5, [], speed=0),
+            self.trial("steps", 5, [[0.5, 1], [1.5, 0], [2.5, -1], [3.5, 0]]),
+            self.trial("hard braking", 5, [[0.5, -9]]),
+            self.trial("busy link", 4, swings, **slow),
+            self.trial("long drive", long_drive(self.kind, tick), drive),
+            self.trial("cruise", 1.5, [], speed=CRUISE),
+            self.trial("steady", STEADY[-1][1], self._through(holds)),
+            *(self._to_and_fro(name, *motion) for name, motion in LEVELS.items()),
+            self.trial("lossy link", 5, swings, **lossy),
+            self.trial("broadcast", 3, swings, **lossy, **broadcast),
+        ]
+        return trials if self.kind == "device" else [*trials, *self._long_trials()]
+
+    def trial(
+        self, name: str, duration: float, steps: Steps, speed: float = 20, **keys: Any
+    ) -> Trial:
+        duration = min(max(duration, 6 * self.interval), 10_000)
+        car = self.keys.model_dump(include={"headway", "actuator_lag", "damping"})
+        tables = {
+            "seed": self.scenario.seed,
+            "duration": duration,
+            "tick": self.step,
+            # The follower only listens, so it is given gains that suit any car.
+            "platoon": {**car, "followers": 1, "no_reversing": True, "kp": 0.01, "kd": 0.3},
+            "leader": {"speed": speed, "steps": steps},
+            "trigger": unguarded(self.scenario, self.vehicle) | {"uptime": None},
+            "link": {"first": "delayed", "delay": {"law": "constant", "value": 0.0}},
+            "log.interval": max(0.01, round(duration / 5000, 2)),
+            "clock.timeout": self.scenario.clock.timeout,
+        }
+        scenario = load_scenario(load_scenario(None, tables), keys)
+        return keeping_design(Trial(self.prefix + name, scenario), self.planned)
+
+    def calibration_trial(self, name: str, keys: Tables) -> Trial:
+        start = round(min(6 * self.interval, 9000), 2)  # quiet for longer than any MATI
+        steps = [[start, 3], [start + 0.6, -3], [start + 1.2, 0.3]]
+        steps += noise(start + 2, start + 2.4, self.step)
+        return self.trial(name, start + 3, steps, **keys)
+
+    def other_settings(self) -> dict[str, list[float]]:
+        trigger, rule, h = self.trigger, self.planned, self.keys.headway
+
+        def timers(times: list[int], least: int, most: float) -> list[float]:
+            on_ticks = (time // rule.tick * rule.tick for time in times)
+            return [time / SECOND for time in on_ticks if max(least, rule.tick) <= time <= most]
+
+        fits_twice_the_tick = not (rule.miet % (2 * rule.tick) or rule.mati % (2 * rule.tick))
+        return {
+            "platoon.headway": [h / 2, 2 * h],
+            "trigger.miet": timers([rule.miet // 2, 3 * rule.miet], 0, rule.mati),
+            "trigger.mati": timers([rule.mati // 2, 5 * rule.mati], rule.miet, np.inf),
+            "tick": [2 * self.step] if fits_twice_the_tick else [],
+            "trigger.sigma": [2 * trigger.sigma],
+            "trigger.rho": [4 * trigger.rho],
+            "trigger.deadband": [max(2 * trigger.deadband, 0.02)],
+        } | self.other_params("trigger")
+
+    def project(self) -> Project:
+        return code_keys(self.trigger).project
+
+    def packed_config(self, trial: Trial) -> bytes:
+        vehicle = self.vehicle_in(trial)
+        params = own_keys(trial.scenario, vehicle).trigger.params
+        return pack_config(trigger_config(trial.plan, vehicle), params or {})
+
+    def _long_trials(self) -> list[Trial]:
+        """The trials that would take minutes on a device."""
+        duration = min(long_drive(self.kind, self.step), MANY_EVENTS)
+        sine = {"amplitude": 20, "frequency": 8, "start": 0, "cycles": 8 * duration}
+        shaking: Tables = {"leader.sine": sine}
+        levels = [1, -1, 1, -1, 1, -1, 3, -3, 3, -3, 0]
+        probe = self._through([(PROBE + 0.37 * n, level) for n, level in enumerate(levels)])
+        ending: Steps = [[CALM - 2, 0.5], [CALM - 1, -0.5], [CALM, 0], *probe]
+        drift: Steps = [[n / 4, round(0.4 * float(np.sin(n / 10)), 3)] for n in range(63)]
+        undamped: Tables = {"platoon.damping": 0.0}
+        return [
+            self.trial("slow drift", 16, drift),
+            self.trial("many events", duration, [], **shaking),
+            *(
+                self.trial(name, PROBE + 4.5, [*steps, *ending], 15, **keys | undamped)
+                for name, (steps, keys) in EXCURSIONS.items()
+            ),
+        ]
+
+    def _to_and_fro(self, name: str, speed: int, low: float, high: float) -> Trial:
+        # The pauses differ, so that the MATI cannot run out at the end of every move.
+        times = SETTLED + np.cumsum([0, *(MOVE + 0.07 + 0.013 * n for n in range(6))])
+        moves = [(0.0, low), *zip(times[:-1].tolist(), [high, low] * 3, strict=True)]
+        return self.trial(name, round(times[-1], 2), self._through(moves), speed)
+
+    def _through(self, moves: list[tuple[float, float]]) -> Steps:
+        """The χ that begins, at each time, to take u to a level, and then holds it there."""
+        steps, u = [], 0.0
+        for time, level in moves:
+            seconds = MOVE if u else 2 * MOVE
+            push = u + (level - u) / (1 - exp(-seconds / self.keys.headway))
+            steps += [[round(time, 6), push], [round(time + seconds, 6), u := float(level)]]
+        return steps
+
+
+def keeping_design(trial: Trial, trigger: TriggerPlan) -> Trial:
+    """A two-car trial in which a built-in rule keeps its design for the user's own scenario."""
+    if trigger.kind not in DESIGNS:
+        return trial
+    plain = make_plan(with_trigger_key(trial.scenario, "kind", "static"))
+    return replace(trial, planned=with_trigger(plain, 0, **vars(replace(trigger, vehicle=0))))
+
+
+def noise(start: float, end: float, tick: float) -> Steps:
+    """A demand that jumps at most ticks, often to zero, so that any rule is keen to send."""
+    random = np.random.default_rng(0)
+    times = np.arange(start, end, max(tick, 0.001))
+    demands = random.choice([0, 0, 1, 10, 20], len(times)) * random.uniform(-1, 1, len(times))
+    return [*np.column_stack([times, demands]).round(9).tolist(), [end + tick, 0.0]]
