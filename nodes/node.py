@@ -77,8 +77,11 @@ class Node:
             pieces = workspace.pieces[kept - 1 : count]
             packets = sender.send(pieces, self._now, until, self._metrics, logged)
             is_due, remarks = sender.is_due, sender.remarks
-        for row, name in enumerate(plan.own_signals, len(SIGNALS)):
-            signals[row] = sender.signals.get(name, np.nan) if sender else np.nan
+        if plan.own_signals:
+            own = self._control.signals(logged) if self._control else {}
+            own |= sender.signals if sender else {}
+            for row, name in enumerate(plan.own_signals, len(SIGNALS)):
+                signals[row] = own.get(name, np.nan)
         so_far = self._in_array.tobytes()
         if until >= plan.duration:
             so_far = self._closed(so_far, workspace.pieces[:count], until)

@@ -39,7 +39,7 @@ class NodePlan:
     takes_all_measures: bool
     """Whether to find the peak jerk and the time to collision."""
     own_signals: tuple[str, ...] = ()
-    """The names of what users' triggers log, in any car."""
+    """The columns of what users' triggers and controllers log, in any car."""
     code: ControllerCode | None = None
     """The user's own controller."""
 

@@ -14,7 +14,14 @@
 extern "C" {
 #endif
 
-#define PLATOON_CONTROLLER_VERSION 1
+#define PLATOON_CONTROLLER_VERSION 2
+
+/* Written through platoon_controller_log. */
+typedef struct {
+    int64_t count;
+    double values[8];
+    char names[8][24]; /* control.signals */
+} platoon_controller_signals;
 
 /* The scenario's settings for one vehicle. It stays valid for the whole run. */
 typedef struct {
@@ -27,6 +34,7 @@ typedef struct {
         char name[24];
         double value;
     } params[16]; /* control.params */
+    platoon_controller_signals *signals;
 } platoon_controller_config;
 
 /* The newest packet from one car. Until one comes, the values are that car's at t = 0. */
@@ -52,6 +60,15 @@ static inline double platoon_controller_param(const platoon_controller_config *c
     for (int32_t n = 0; n < config->param_count; n++)
         if (strcmp(config->params[n].name, name) == 0) return config->params[n].value;
     return otherwise;
+}
+
+/* Sets a signal of your own. The run records it if control.signals lists its name. */
+static inline void platoon_controller_log(const platoon_controller_config *config,
+                                          const char *name, double value)
+{
+    platoon_controller_signals *signals = config->signals;
+    for (int n = 0; signals && n < signals->count; n++)
+        if (strcmp(signals->names[n], name) == 0) signals->values[n] = value;
 }
 
 /* How the simulator calls the controller. PLATOON_CONTROLLER defines all of this. */

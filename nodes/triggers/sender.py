@@ -93,8 +93,9 @@ class Sender:
 
     @property
     def signals(self) -> dict[str, Floats]:
-        """The code's own signals in the last window, by name."""
-        return dict(zip(self._plan.trigger.signals, self._log.values, strict=True))
+        """The code's own signals in the last window, by their columns."""
+        columns = (f"trigger_{name}" for name in self._plan.trigger.signals)
+        return dict(zip(columns, self._log.values, strict=True))
 
     @property
     def remarks(self) -> dict[str, Any] | None:

@@ -76,10 +76,16 @@ class Call:
 
     def __post_init__(self) -> None:
         self.sample["output"] = address_of(self.output)
-        if self.signals:
-            names = np.array([name.encode() for name in self.signals], f"S{NAME_SIZE}")
-            self.output["names"][0, : names.nbytes] = names.view(np.uint8)
-            self.output["signal_count"], self.output["signals"] = len(names), np.nan
+        name_signals(self.output, self.signals)
+
+
+def name_signals(output: Structs[Output], signals: tuple[str, ...]) -> Floats:
+    """Write the signals' names into an array of one output. Returns their values, NaN so far."""
+    if signals:
+        names = np.array([name.encode() for name in signals], f"S{NAME_SIZE}")
+        output["names"][0, : names.nbytes] = names.view(np.uint8)
+        output["signal_count"], output["signals"] = len(names), np.nan
+    return np.asarray(output["signals"][0, : len(signals)])
 
 
 def address_of(array: Any) -> int:

@@ -147,6 +147,12 @@ class ControllerSample:
     ahead: Received
     leader: Received
     config: ControllerConfig
+    _outputs: Any = field(default=None, repr=False, compare=False)
+
+    def log(self, name: str, value: float) -> None:
+        """Set a signal of your own. The run records it if `control.signals` lists its name."""
+        if self._outputs:
+            self._outputs.log(name, value)
 
 
 class Controller(Protocol):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from hashlib import blake2b
 from typing import Any, Protocol
 
-from network.units import Records
+from network.units import Floats, Records
 from nodes import heartbeat
 from nodes.heartbeat import NodeError
 from nodes.user.call import Call
@@ -41,6 +41,8 @@ class Hook:
     """Why the function returned FAILED."""
     remarks: Callable[[], dict[str, Any]] = dict
     """What the binding has to add to a run's summary."""
+    signals: tuple[tuple[str, ...], Floats] | None = None
+    """The names of the signals that a controller logs, and the array in which it sets them."""
 
     @property
     def address(self) -> int:

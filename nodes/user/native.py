@@ -13,12 +13,12 @@ import numpy as np
 
 from network.units import Records, nanoseconds
 from nodes.system.native import CStreams, load_copy, unload
-from nodes.user.call import MOST_PARAMS, NAME_SIZE, Call, address_of
+from nodes.user.call import MOST_PARAMS, NAME_SIZE, Call, Output, address_of, name_signals
 from nodes.user.contract import ControllerConfig, TriggerConfig
 from nodes.user.hook import CFunction, Hook, UserCodeError
 
 INCLUDE = Path(__file__).parent.parent / "include"
-VERSIONS = {"trigger": 2, "controller": 1}
+VERSIONS = {"trigger": 2, "controller": 2}
 """The headers' versions. Each only adds fields at the ends of the structs."""
 TRIGGER_SYMBOLS = tuple(f"platoon_trigger_{name}" for name in ("version", "init", "should_send"))
 CONTROLLER_SYMBOLS = tuple(
@@ -26,7 +26,7 @@ CONTROLLER_SYMBOLS = tuple(
 )
 
 _TRIGGER_CONFIG = struct.Struct(f"=2i3q4d{MOST_PARAMS * (NAME_SIZE + 8)}sI4x")
-_CONTROLLER_CONFIG = struct.Struct(f"=iI5di4x{MOST_PARAMS * (NAME_SIZE + 8)}s")
+_CONTROLLER_CONFIG = struct.Struct(f"=iI5di4x{MOST_PARAMS * (NAME_SIZE + 8)}sQ")
 
 
 def config_fields(config: TriggerConfig, params: dict[str, float]) -> tuple[float, ...]:
@@ -118,12 +118,19 @@ class NativeController:
     library: Library
     params: dict[str, float]
     config: ControllerConfig
+    signals: tuple[str, ...] = ()
 
     def bind(self, seed: int, call: Records) -> Hook:
         """Initialise one vehicle's state."""
+        output = Output.array(1)  # which from `signal_count` on is a `platoon_controller_signals`
+        signals = self.signals, name_signals(output, self.signals)
+        settings = self.packed_config(seed, address_of(output["signal_count"]))
+        return replace(self.library.start("controller", "step", settings, seed), signals=signals)
+
+    def packed_config(self, seed: int, signals_address: int = 0) -> bytes:
+        """A `platoon_controller_config`."""
         fields = *astuple(replace(self.config, seed=seed)), len(self.params)
-        settings = _CONTROLLER_CONFIG.pack(*fields, pack_params(self.params))
-        return self.library.start("controller", "step", settings, seed)
+        return _CONTROLLER_CONFIG.pack(*fields, pack_params(self.params), signals_address)
 
 
 def _load(contents: bytes) -> ctypes.CDLL:

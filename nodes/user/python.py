@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from network.records import Structs
 from network.units import Records
-from nodes.user.call import Call
+from nodes.user.call import Call, Output, name_signals
 from nodes.user.contract import ControllerConfig, ControllerSample, Received, Sample, TriggerConfig
 from nodes.user.hook import Hook, UserCodeError, python_hook
 from nodes.user.modules import Files, Surroundings, load
@@ -71,7 +72,7 @@ class PythonCode:
 
     def bind(self, config: TriggerConfig, call: Call) -> Hook:
         """Build one vehicle's instance."""
-        read, outputs = np.asarray(call.sample).item, _Outputs(call)
+        read, outputs = np.asarray(call.sample).item, _Outputs(call.output, call.signals)
 
         def decide(should_send: Any) -> int:
             fields = read()
@@ -90,21 +91,25 @@ class PythonController:
     source: PythonClass
     params: dict[str, Any]
     config: ControllerConfig
+    signals: tuple[str, ...] = ()
 
     def bind(self, seed: int, call: Records) -> Hook:
         """Build one vehicle's instance."""
         config, read = replace(self.config, seed=seed), call["reading"].item
-        answer = call["command"]
+        answer, output = call["command"], Output.array(1)
+        values, outputs = name_signals(output, self.signals), _Outputs(output, self.signals)
 
         def decide(command: Any) -> int:
             *own, ahead, leader = read()
-            u = command(ControllerSample(*own, Received(*ahead), Received(*leader), config))  # type: ignore[call-arg]
+            packets = Received(*ahead), Received(*leader)
+            u = command(ControllerSample(*own, *packets, config, outputs))  # type: ignore[call-arg]
             if not isinstance(u, Real) or isinstance(u, bool):
                 raise _wrong_answer(u, "a number")
             answer[0] = float(u)
             return 0
 
-        return self.source.start(self.params, seed, "command", decide)
+        hook = self.source.start(self.params, seed, "command", decide)
+        return replace(hook, signals=(self.signals, values))
 
 
 def _wrong_answer(answer: object, wanted: str) -> UserCodeError:
@@ -115,10 +120,10 @@ def _wrong_answer(answer: object, wanted: str) -> UserCodeError:
 
 
 class _Outputs:
-    def __init__(self, call: Call) -> None:
-        self._has_value, self._value = call.output["has_value"], call.output["value"]
-        self._signals = call.output["signals"][0]
-        self._places = {name: n for n, name in enumerate(call.signals)}
+    def __init__(self, output: Structs[Output], signals: tuple[str, ...]) -> None:
+        self._has_value, self._value = output["has_value"], output["value"]
+        self._signals = output["signals"][0]
+        self._places = {name: n for n, name in enumerate(signals)}
 
     def choose_value(self, value: float) -> None:
         self._has_value[0], self._value[0] = 1, float(value)

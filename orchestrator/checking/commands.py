@@ -15,11 +15,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from network.units import Floats, Records, nanoseconds
 from nodes import heartbeat
 from nodes.user.call import address_of
-from nodes.user.hook import ControllerCode
 from nodes.user.contract import ControllerSample, Received
-from nodes.user.hook import CFunction
-from nodes.user.hook import user_seed
-from nodes.user.hook import failure, starting
+from nodes.user.hook import CFunction, ControllerCode, failure, starting, user_seed
 from nodes.vehicle.sampled import SINGLE_PRECISION, ControllerCall
 from orchestrator.checking.bench import Bench, Fault, Finding
 from orchestrator.checking.manoeuvres import SHORTEST_LONG_DRIVE

@@ -28,9 +28,9 @@ class Conduct:
         """Whether most calls are over the budget, in which case that check has now failed."""
         short = self._trial("time per call", duration=FIRST_CALLS * self._subject.step)
         with suppress(Fault):  # a trial will meet the same fault, and keep its log
-            times = [] if self._on_device else _least(self._watch(short, 2))
+            times = np.empty(0) if self._on_device else _least(self._watch(short, 2))
             if len(times) and np.median(times) > self._budget:
-                self._judge_times(short, np.asarray(times))
+                self._judge_times(short, times)
                 return True
         return False
 

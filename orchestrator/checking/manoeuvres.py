@@ -7,8 +7,8 @@ The cars have no damping, which would pull them towards their first speed.
 from typing import Any
 
 from network.units import SECOND, nanoseconds
-from nodes.user.native import NativeController
 from nodes.user.hook import user_seed
+from nodes.user.native import NativeController
 from orchestrator.checking.trials import Steps, Subject, Trial, long_drive
 from orchestrator.planning.compiler import Project
 from orchestrator.planning.plan import Plan

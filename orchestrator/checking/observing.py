@@ -17,8 +17,7 @@ from network.units import Floats, Records
 from nodes import heartbeat
 from nodes.user.call import Call, RawSample, address_of
 from nodes.user.contract import TriggerConfig
-from nodes.user.hook import CFunction, Hook, python_hook
-from nodes.user.hook import user_seed
+from nodes.user.hook import CFunction, Hook, python_hook, user_seed
 from nodes.vehicle.sampled import ControllerCall
 from orchestrator.checking.trials import Role, Trial
 from orchestrator.engines.inline import Platoon

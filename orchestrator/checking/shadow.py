@@ -20,8 +20,7 @@ from network.units import SECOND, Records
 from nodes import heartbeat
 from nodes.heartbeat import NodeError
 from nodes.user.call import Call, Output, RawSample, address_of
-from nodes.user.hook import CFunction, UserCodeError
-from nodes.user.hook import failure, starting
+from nodes.user.hook import CFunction, UserCodeError, failure, starting
 from orchestrator.checking.observing import Observation, Sends, bytes_of, samples, trigger_config
 from orchestrator.errors import RunError
 from orchestrator.planning.plan import Plan

@@ -59,9 +59,10 @@ def prepare_code(scenario: Scenario, keys: CarKeys, vehicle: int) -> ControllerC
     code = CodeKeys.of(table, control, template=f"controller-{keys.controller}")
     settings = keys.headway, keys.standstill_gap, keys.actuator_lag, keys.damping
     config = ControllerConfig(vehicle, 0, control.period, *settings)
+    given = control.params or {}, config, tuple(control.signals or ())
     if keys.controller == "python":
-        return PythonController(find_class(code, "command"), control.params or {}, config)
-    return NativeController(find_library(code, CONTROLLER_SYMBOLS), control.params or {}, config)
+        return PythonController(find_class(code, "command"), *given)
+    return NativeController(find_library(code, CONTROLLER_SYMBOLS), *given)
 
 
 def fallback_notes(scenario: Scenario) -> list[str]:

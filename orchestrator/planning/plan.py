@@ -119,7 +119,8 @@ def make_plan(scenario: Scenario, *, window: int | None = None, trace: Trace | N
     _check_memory(cars, stride)
     vehicles = every_vehicle(scenario)
     settling = plan_settling(cars, links, radios, duration)
-    signals = (name for radio in radios.values() for name in radio.trigger.signals)
+    signals = [f"trigger_{name}" for radio in radios.values() for name in radio.trigger.signals]
+    signals += [f"controller_{name}" for car in vehicles[1:] for name in car.control.signals or ()]
     own_signals = tuple(dict.fromkeys(signals))
     nodes = tuple(
         NodePlan(

@@ -1,12 +1,12 @@
-"""The keys with which a table names users' code: `source`, `include`, `defines` and `params`."""
+"""The keys with which a table names and sets up users' code, such as `source` and `params`."""
 
 from typing import Annotated, Any
 
 import tomli_w
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 from pydantic_core import PydanticCustomError
 
-from nodes.user.call import MOST_PARAMS, NAME_SIZE
+from nodes.user.call import MOST_PARAMS, MOST_SIGNALS, NAME_SIZE
 from orchestrator.scenario.section import BadKeyError
 
 
@@ -18,6 +18,7 @@ def _paths(value: Any) -> Any:
 
 Sources = Annotated[str | list[str], BeforeValidator(_paths)]
 Defines = dict[str, Any]
+Signals = Annotated[list[str], Field(max_length=MOST_SIGNALS)]
 
 
 def as_list(paths: Sources | None) -> list[str]:
@@ -47,12 +48,14 @@ def check_code_keys(
         (_check_storable if binding == "python" else _check_number)(name, value)
 
 
-def check_name(key: str, name: str) -> None:
-    """Refuse a name that C or a column's heading cannot carry."""
-    if not (name.isascii() and name.isidentifier() and len(name) < NAME_SIZE):
-        raise BadKeyError(
-            key, f"{name!r:.60} must be at most {NAME_SIZE - 1} letters, digits and underscores"
-        )
+def check_signals(names: list[str]) -> None:
+    """Refuse a name that C or a column's heading cannot carry, or that is given twice."""
+    for name in names:
+        if not (name.isascii() and name.isidentifier() and len(name) < NAME_SIZE):
+            allowed = f"at most {NAME_SIZE - 1} letters, digits and underscores"
+            raise BadKeyError("signals", f"{name!r:.60} must be {allowed}")
+    if len(set(names)) < len(names):
+        raise BadKeyError("signals", "names a signal twice")
 
 
 def _check_number(name: str, value: Any) -> None:

@@ -8,7 +8,7 @@ from pydantic import Field
 from network.units import SECOND, nanoseconds
 from nodes.controllers import LAWS
 from nodes.controllers.law import Hears, Law, Output
-from orchestrator.scenario.code import Defines, Sources, check_code_keys
+from orchestrator.scenario.code import Defines, Signals, Sources, check_code_keys, check_signals
 from orchestrator.scenario.section import BadKeyError, Section
 
 PAPERS = ("cacc", "acc")
@@ -16,7 +16,7 @@ PAPERS = ("cacc", "acc")
 BINDINGS = ("python", "c")
 CONTROLLERS = (*PAPERS, *LAWS, *BINDINGS)
 
-_FOR_USERS = ("source", "output", "hears", "spacing")
+_FOR_USERS = ("source", "output", "hears", "spacing", "signals")
 _FOR_C = ("include", "defines")
 
 
@@ -31,6 +31,7 @@ class ControlKeys(Section):
     output: Output | None = None
     hears: Hears | None = None
     spacing: float | None = Field(None, ge=0, le=1e4)
+    signals: Signals | None = None
 
     def check_for(self, controller: str) -> None:
         """Refuse what this controller lacks or would ignore. Keys are relative to this table."""
@@ -43,6 +44,7 @@ class ControlKeys(Section):
             if not self.source:
                 raise BadKeyError("source", f'is missing, and controller = "{controller}" needs it')
             check_code_keys(controller, self.source, self.defines, self.params)
+            check_signals(self.signals or [])
         elif controller in LAWS:
             for name, value in (self.params or {}).items():
                 _check_param(LAWS[controller], controller, name, value)

@@ -6,8 +6,7 @@ from pydantic import Field, create_model, model_validator
 
 from network.units import SECOND, nanoseconds
 from nodes.triggers.rules import RULES
-from nodes.user.call import MOST_SIGNALS
-from orchestrator.scenario.code import Defines, Sources, check_code_keys, check_name
+from orchestrator.scenario.code import Defines, Signals, Sources, check_code_keys, check_signals
 from orchestrator.scenario.section import BadKeyError, Instant, Section, Timer
 
 NEEDS = {"python": "source", "c": "source", "device": "port"}
@@ -52,7 +51,7 @@ class Trigger(_RuleKeys):
     defines: Defines | None = None
     params: dict[str, Any] | None = None
     chooses_value: bool | None = None
-    signals: Annotated[list[str], Field(max_length=MOST_SIGNALS)] | None = None
+    signals: Signals | None = None
     uptime: Annotated[float, Field(ge=0, le=1e9)] | None = None
     guard: bool = True
     port: str | None = None
@@ -97,10 +96,7 @@ class Trigger(_RuleKeys):
         if self.is_user_code and not getattr(self, NEEDS[self.kind]):
             raise BadKeyError(NEEDS[self.kind], f'is missing, and kind = "{self.kind}" needs it')
         check_code_keys(self.kind, self.source, self.defines, self.params)
-        for name in self.signals or ():
-            check_name("signals", name)
-        if len(set(self.signals or ())) < len(self.signals or ()):
-            raise BadKeyError("signals", "names a signal twice")
+        check_signals(self.signals or [])
         return self
 
     def check_grid(self, tick: float) -> None:

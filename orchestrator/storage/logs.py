@@ -47,12 +47,12 @@ _DAMAGE = pa.ArrowInvalid, pa.ArrowIndexError, pa.ArrowNotImplementedError, OSEr
 
 
 class LogWriter:
-    """Writes both logs. Each of users' `own_signals` gets the column `trigger_NAME`."""
+    """Writes both logs. `own_signals` are the columns of what users' code logs."""
 
     def __init__(self, folder: Path, interval: int, own_signals: Sequence[str] = ()) -> None:
         self._interval, self._schema = interval, SCHEMAS[SIGNAL_LOG]
         for name in own_signals:
-            self._schema = self._schema.append(pa.field(f"trigger_{name}", pa.float64()))
+            self._schema = self._schema.append(pa.field(name, pa.float64()))
         self._files = [pa.OSFile(bytes(folder / name), "wb") for name in SCHEMAS]
         self._signals, self._packets = map(
             pa.ipc.new_file, self._files, [self._schema, SCHEMAS[PACKET_LOG]]

@@ -208,6 +208,8 @@ class _Builder:
                 if rng.random() < 0.3:
                     spacing = schema.draw("platoon.control.spacing", rng) or 5.0
                     keys |= {f"{table}.control.{it}spacing": spacing for it in ("", "params.")}
+                if rng.random() < 0.3:
+                    keys[f"{table}.control.signals"] = ["error"]
                 for it in ("hears", "output"):
                     if rng.random() < 0.5:
                         keys[f"{table}.control.{it}"] = self._value(f"platoon.control.{it}")

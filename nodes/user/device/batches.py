@@ -12,6 +12,7 @@ from nodes.user.device import frames
 from nodes.user.device.board import Board
 from nodes.user.device.frames import Reply
 from nodes.user.device.speed import MOST_TICKS
+from nodes.user.hook import RigError
 
 FIRST_TICKS = 8
 """The first batch is short, since the time that the device takes over a tick is not yet known."""
@@ -32,7 +33,8 @@ class _Decision(NamedTuple):
 class Batches:
     """One run on a device. The kernel asks tick by tick, and is answered from the last batch."""
 
-    def __init__(self, board: Board, call: Call, number: int) -> None:
+    def __init__(self, board: Board, call: Call, number: int, tick: float) -> None:
+        self._tick, self._ticks_decided = tick, 0
         self._board, self._call, self._number = board, call, number
         self._decided: deque[_Decision] = deque()
         self._room = self._most_room = board.capacity - frames.ENVELOPE
@@ -64,25 +66,32 @@ class Batches:
         line, speed, call = self._board.line, self._board.speed, self._call
         self._number = number = (self._number + 1) % 2**32
         forecast = call.forecast(self._most_ticks) if call.forecast else _this_tick_alone(call)
-        size, asked_at = 0, 0.0
+        size, asked_at, offered = 0, 0.0, 0
 
         def request(attempt: int) -> bytes:
             """A repetition may be shorter: a device that has done the first repeats its answer."""
-            nonlocal size, asked_at
+            nonlocal size, asked_at, offered
             self._room = max(SMALLEST, self._room // 2) if attempt else self._room
             payload = _pack(number, np.asarray(call.sample)[0], forecast, self._room)
             size, asked_at = len(payload), time.perf_counter()
+            offered = max(offered, _HEAD.unpack_from(payload)[-1])
             return frames.encode(2, frames.BATCH, payload)
 
         ticks = len(forecast.motion)
         expected = speed.latency + self._room * speed.byte_time + ticks * self._tick_time
-        reply = line.ask(
-            request, lambda it: it[1:3] == (frames.ANSWERS, number), 2 * expected + 0.05
-        )
+        try:
+            reply = line.ask(
+                request, lambda it: it[1:3] == (frames.ANSWERS, number), 2 * expected + 0.05
+            )
+        except RigError as error:
+            first, last = ((self._ticks_decided + k) * self._tick for k in (0, offered - 1))
+            span = f"from t = {first:.9g} to {last:.9g} s"
+            raise RigError(f"{error}. It had been asked about the ticks {span}") from None
         try:
             self._decided += self._unpack(reply, ticks)
         except (struct.error, IndexError):
             raise line.failure("sent answers that do not fit the batch") from None
+        self._ticks_decided += len(self._decided)
         spent = time.perf_counter() - asked_at - speed.latency - size * speed.byte_time
         self._tick_time = max(spent / len(self._decided), 1e-9)
         self._most_ticks = int(np.clip(line.timeout / 8 / self._tick_time, 1, MOST_TICKS))

@@ -48,7 +48,7 @@ class DeviceCode:
                 "Build it with today's platoon_device.c"
             )
         number, speed = board.start(settings), board.speed
-        batches = Batches(board, call, number) if board.version == 2 else None
+        batches = Batches(board, call, number, config.tick) if board.version == 2 else None
         notes, earlier_retries = self._notes(board, config), board.line.retries
 
         def remarks() -> dict[str, Any]:

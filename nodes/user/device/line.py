@@ -31,7 +31,7 @@ class Line:
         import serial
 
         self.port, self.baud, self.timeout = port, baud, timeout
-        self.retries = 0
+        self.retries, self._has_answered = 0, False
         self._repeats = 0
         """Repeated requests whose answers may still come."""
         self._received, self._last_text = b"", ""
@@ -60,6 +60,7 @@ class Line:
             self._write(request(attempt) if attempt == 0 else frames.END + request(attempt))
             found = self._await(wanted, wait or self.timeout)
             if isinstance(found, Reply):
+                self._has_answered = True
                 return found
             trouble = found or trouble
             if not wait and found:
@@ -105,6 +106,8 @@ class Line:
             return f"{trouble}, and no sound answer came in {within}. Check the baud rate"
         if self._received:
             return f"left a frame unfinished for {within}. Check the baud rate"
+        if not self._has_answered:
+            return f"never answered in {within}. Check the port, the baud rate and the firmware"
         return f"went silent for {within}"
 
     def _show(self, stray: bytes) -> bool:

@@ -136,3 +136,26 @@ def test_a_saved_run_carries_its_controller():
     first = simulate(python_controller("return s.relative_speed") | EARLY, out="saved")
     Path("mine.py").unlink()
     assert_identical(first, simulate(scenario="saved"))
+
+
+LOGGING = {
+    "python": lambda: python_controller("s.log('at', s.time); s.log('other', 1); return 0.0"),
+    "c": lambda: c_controller('platoon_controller_log(config, "at", s->time); return 0;'),
+}
+
+
+@pytest.mark.parametrize(("binding", "engine"), [("python", "processes"), ("c", "inline")])
+def test_a_controller_may_log_signals(binding, engine):
+    keys = {"platoon.control.signals": ["unset", "at"], "platoon.followers": 2, "duration": 1.001}
+    keys |= {"log.interval": 0.007, "clock.window": 0.0333, "leader.steps": []}
+    run = simulate(LOGGING[binding]() | keys, engine=engine)
+    last_call = np.rint(run.time * 1000) // 10 / 100
+    np.testing.assert_array_equal(run.signals["controller_at"][:, 2], last_call)
+    assert np.isnan(run.signals["controller_at"][:, 0]).all()
+    assert np.isnan(run.signals["controller_unset"]).all()
+
+
+def test_a_controller_built_against_version_1_of_the_header_gives_the_same_run():
+    keys = EARLY | c_controller("return s->relative_speed + 0.1 * (s->gap - 14.5);")
+    old = {"platoon.control.include": [ROOT / "tests" / "samples" / "include-1"]}
+    assert_same_motion(simulate(keys | old), simulate(keys))

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import time
 
@@ -104,6 +105,19 @@ def test_a_faulty_line_is_named(version, change, cause):
     ):
         simulate(SHORT | on(port, timeout=0.6), out="out")
     assert not load_run("out").complete
+
+
+def test_a_board_that_never_answered_is_not_said_to_have_gone_silent():
+    with board(replies=lambda _: b"") as port, pytest.raises(RunError, match="never answered"):
+        simulate(SHORT | on(port, timeout=0.6))
+
+
+def test_a_board_that_stops_in_a_batch_is_reported_with_the_batchs_span():
+    c_trigger("if (s->time >= 0.301) __builtin_trap(); return s->since_sent >= 0.1;")
+    with board("mine.c") as port, pytest.raises(RunError) as raised:
+        simulate(SHORT | on(port, timeout=2))
+    first, last = re.search(r"ticks from t = (\S+) to (\S+) s", str(raised.value)).groups()
+    assert float(first) <= 0.301 <= float(last)
 
 
 def test_a_restart_is_named_with_the_boards_last_words():
