@@ -55,9 +55,12 @@ def _why_unfair(
     may_be_constant = key in _STATIC_RULE or (key in _TIMERS and not reference)
     if may_be_constant and seen.is_like(bench.observe(usual)):
         return "that made no difference to it"
+    if key == "tick" and not reference and timer_findings(trial, seen.packets):
+        return "it then violates its MIET or MATI"
+    if bench.options.compare and trial.role == "trigger":
+        reference = reference or "static"
     if not reference:
-        is_bound_to_tick = key == "tick" and timer_findings(trial, seen.packets)
-        return "it then violates its MIET or MATI" if is_bound_to_tick else None
+        return None
     counterpart = comparison.counterpart if trial.role == "trigger" else commands.counterpart
     try:
         theirs = bench.observe(counterpart(trial, reference))
@@ -65,7 +68,7 @@ def _why_unfair(
     except Fault:
         return "the reference fails with that"
     is_optional = key in _STATIC_RULE or ".params." in key
-    return "that made no difference to the reference" if is_optional and is_ignored else None
+    return "what it is compared with ignores that" if is_optional and is_ignored else None
 
 
 def _unless_refused(bench: Bench, trial: Trial) -> Observation | None:

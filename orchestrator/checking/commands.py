@@ -25,10 +25,11 @@ from orchestrator.checking.reference import controller_keys
 from orchestrator.checking.shadow import as_in_a_run
 from orchestrator.checking.trials import Trial
 from orchestrator.errors import RunError
-from orchestrator.planning.controllers import TunedLaw, prepare_code, tuned_law
+from orchestrator.planning.controllers import prepare_code, tuned_law
 from orchestrator.scenario.control import ControlKeys
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import every_vehicle, tables_of
+from orchestrator.scenario.platoon import CarKeys
 
 USUAL_TOLERANCE = 10 * SINGLE_PRECISION
 """It lets code in float32 agree with a reference in float64."""
@@ -50,13 +51,11 @@ def counterpart(trial: Trial, reference: str) -> Trial:
     return Trial(trial.name, scenario, trial.vehicles, role=trial.role)
 
 
-def reference_for(trial: Trial, reference: str, vehicle: int) -> ControllerCode | TunedLaw:
-    """The reference's code, built, or its built-in law, with one vehicle's settings."""
+def reference_for(trial: Trial, reference: str, vehicle: int) -> ControllerCode | CarKeys:
+    """The reference's code, built for one vehicle, or the keys of a car under its built-in law."""
     scenario = counterpart(trial, reference).scenario
     keys = every_vehicle(scenario)[vehicle]
-    found = prepare_code(scenario, keys, vehicle) or tuned_law(keys, on_fallback=False)
-    assert found
-    return found
+    return prepare_code(scenario, keys, vehicle) or keys
 
 
 def compare(bench: Bench, trials: list[Trial]) -> None:
@@ -160,16 +159,18 @@ def _moved(readings: Records, by: float, older_by: float) -> Records:
 
 
 def _commands(
-    reference: ControllerCode | TunedLaw, vehicle: int, seed: int, readings: Records
+    reference: ControllerCode | CarKeys, vehicle: int, seed: int, readings: Records
 ) -> Floats:
     """What a fresh copy of the reference answers to each reading."""
     heartbeat.beat()
-    if isinstance(reference, TunedLaw):
+    if isinstance(reference, CarKeys):
+        tuned = tuned_law(reference, on_fallback=False)
+        assert tuned
         rows: Any = (
             ControllerSample(*own, Received(*ahead), Received(*leader), None)  # type: ignore[call-arg]
             for *own, ahead, leader in readings.tolist()
         )
-        return np.array([reference.law.command(reference.constants, row) for row in rows])
+        return np.array([tuned.law.command(tuned.constants, row) for row in rows])
     call, commands = np.asarray(ControllerCall.array(1)), np.empty(len(readings))
     with starting("controller", vehicle):
         hook = reference.bind(seed, call)

@@ -105,7 +105,7 @@ class TriggerSubject(Subject):
     def trial(
         self, name: str, duration: float, steps: Steps, speed: float = 20, **keys: Any
     ) -> Trial:
-        duration = min(max(duration, 6 * self.interval), 10_000)
+        duration = min(max(duration, round(6 * self.interval, 9)), 10_000)
         car = self.keys.model_dump(include={"headway", "actuator_lag", "damping"})
         tables = {
             "seed": self.scenario.seed,

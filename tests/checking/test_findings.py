@@ -222,8 +222,8 @@ def test_a_bug_of_a_rare_situation_fails_against_its_reference(code, reference, 
     ],
 )
 def test_a_tolerance_in_value_allows_rounding_and_no_wrong_threshold(code, rounding, passes):
-    shaken = {"trigger.guard": False, "leader.sine": {"amplitude": 9, "frequency": 3, "cycles": 99}}
-    scenario = load_scenario(CASES / "c.toml", SMALL | source(code) | shaken | {"duration": 40})
+    keys = SMALL | source(code) | {"trigger.guard": False, "duration": 45}
+    scenario = load_scenario(CASES / "c.toml", keys)
     with Bench(scenario, CheckOptions(reference="static", value_tolerance=rounding)) as bench:
         compare(bench, [Trial("mine", scenario, (1,))])
     assert bench.report.passed == passes
