@@ -1,4 +1,4 @@
-"""One vehicle, window by window. Every engine and every study runs this class."""
+"""One vehicle, window by window. Every engine runs this class."""
 
 from bisect import bisect_right
 
@@ -13,11 +13,12 @@ from nodes.heartbeat import NodeError
 from nodes.leader.hold import hold_speed
 from nodes.plan import SIGNALS, NodePlan, Step, logged_times
 from nodes.triggers.sender import BusyTimes, Sender
+from nodes.vehicle.averages import Average
 from nodes.vehicle.car import NOTHING, Car, is_noisy, is_sampled, memory
 from nodes.vehicle.events import Inputs
 from nodes.vehicle.held import measure_held
 from nodes.vehicle.measuring import measure
-from nodes.vehicle.metrics import Metrics, empty_metrics
+from nodes.vehicle.metrics import MEASURES, Metrics, empty_metrics
 from nodes.vehicle.noise import noise_key
 from nodes.vehicle.pieces import BEFORE_START, SMOOTH, Piece, View
 from nodes.window import DIVERGED, Outputs, Workspace, drive
@@ -54,10 +55,10 @@ class Node:
         self._noise_key = noise_key(seed, run, plan.vehicle) if is_noisy(plan.car) else 0
         self._past = piece_before_start(plan.car).tobytes()
         self._memory, self._shortest = memory(plan.car), min(plan.car.stride, plan.car.period)
-        self._in_array = empty_metrics(
-            plan.watch_from, plan.takes_all_measures, not is_sampled(plan.car)
-        )
+        self._in_array = empty_metrics(plan.watch_from, plan.measures, not is_sampled(plan.car))
         self._metrics = self._in_array[0]
+        taken = (measure for measure in MEASURES if measure.name in plan.measures)
+        self._averages = [Average(measure, plan.car) for measure in taken if measure.mean_of]
 
     def advance(self, until: int, ahead: Structs[View], arrivals: Records) -> Step:
         """Run up to `until`, given the sensor's view of the window and the packets due in it.
@@ -72,9 +73,11 @@ class Node:
         logged = logged_times(self._now, until, plan.duration, plan.log_interval)
         signals = np.empty((len(SIGNALS) + len(plan.own_signals), len(logged)))
         count = self._drive(Inputs(until, ahead, heard, self._noise_key), kept, logged, signals)
+        pieces = workspace.pieces[kept - 1 : count]
+        for average in self._averages:
+            average.add(pieces, (self._now, until, plan.duration), self._in_array)
         packets, is_due, remarks = None, False, None
         if sender:
-            pieces = workspace.pieces[kept - 1 : count]
             packets = sender.send(pieces, self._now, until, self._metrics, logged)
             is_due, remarks = sender.is_due, sender.remarks
         if plan.own_signals:
@@ -125,7 +128,6 @@ class Node:
             raise self._divergence(closed[0])
         if self._control:
             self._control.add_to(closed)
-        self._in_array["takes_all_measures"] = False  # which is not reported beyond the end
         if until == self._plan.duration and self._demand and not self._demand.levels_off:
             self._demand = hold_speed(self._plan.car, closed[0], known, until)
         return closed.tobytes()

@@ -36,8 +36,8 @@ class NodePlan:
     watch_from: int
     """From here on, the metrics add up the car's transient energy."""
     log_interval: int
-    takes_all_measures: bool
-    """Whether to find the peak jerk and the time to collision."""
+    measures: tuple[str, ...]
+    """The names of those that are taken."""
     own_signals: tuple[str, ...] = ()
     """The columns of what users' triggers and controllers log, in any car."""
     code: ControllerCode | None = None

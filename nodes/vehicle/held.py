@@ -15,15 +15,15 @@ from nodes.vehicle.car import Car
 from nodes.vehicle.dynamics import AT_REST, FREE, limited_acceleration, regime, regime_end
 from nodes.vehicle.events import carry_state
 from nodes.vehicle.extremes import TOUCHING, contact, extremes, turning_point
-from nodes.vehicle.measuring import DIVERGED, keep_state
-from nodes.vehicle.metrics import BY_PIECE, Metrics, add_by_piece
+from nodes.vehicle.measuring import DIVERGED, add_gap, add_spacing_error, keep_state
+from nodes.vehicle.metrics import PLACES, Metrics, add_by_piece
 from nodes.vehicle.pieces import SMOOTH, TERMS, Piece
 from nodes.vehicle.series import RECIPROCALS, derivative, end_of, since, value
 from nodes.vehicle.signals import gap_series, spacing_error
 
 STEEPEST_POLICY = 10.0
 """The seconds by which a steady gap's slope against speed may exceed the headway."""
-_JERK = BY_PIECE.index("peak_jerk")
+_JERK = PLACES["peak_jerk"]
 
 
 @inlined
@@ -110,11 +110,11 @@ def measure_held(
         metrics.acceleration_energy += energy
         if piece.start >= metrics.watch_from:
             metrics.transient_energy += energy
-        _add_speed(car, piece, length, (first, last), metrics)
-        _add_gap(car, piece, length, (first, last), metrics)
-        _add_spacing_error(car, piece, length, (first, last), metrics)
-        add_by_piece(car, piece, length, metrics.takes_all_measures, metrics)
-        if metrics.takes_all_measures and car.is_direct and n + 1 < len(pieces):
+        _measure_speed(car, piece, length, (first, last), metrics)
+        _measure_gap(car, piece, length, (first, last), metrics)
+        _measure_spacing_error(car, piece, length, (first, last), metrics)
+        add_by_piece(car, piece, length, metrics)
+        if car.is_direct and n + 1 < len(pieces):
             _add_step(car, following.dv - first.dv, pieces[n + 1], metrics)
         if n == finished - 1:
             keep_state(piece, length, metrics)
@@ -147,7 +147,7 @@ def _lagging_energy(car: Car, piece: Piece, first: State, last: State) -> float:
 
 
 @inlined
-def _add_speed(
+def _measure_speed(
     car: Car, piece: Piece, length: float, ends: tuple[State, State], metrics: Metrics
 ) -> None:
     first, last = ends
@@ -170,12 +170,13 @@ def _add_speed(
 @inlined
 def _add_step(car: Car, change: float, following: Piece, metrics: Metrics) -> None:
     """Where v' itself is held, the jerk is its change over a period. As ever, a stop has none."""
-    if following.regime != AT_REST:
-        metrics.by_piece[_JERK] = max(metrics.by_piece[_JERK], abs(change) * SECOND / car.period)
+    jerk = abs(change) * SECOND / car.period
+    if following.regime != AT_REST and jerk > metrics.values[_JERK]:
+        metrics.values[_JERK] = jerk
 
 
 @inlined
-def _add_gap(
+def _measure_gap(
     car: Car, piece: Piece, length: float, ends: tuple[State, State], metrics: Metrics
 ) -> None:
     first, last = ends
@@ -187,11 +188,11 @@ def _add_gap(
             least = min(least, extremes(gap, 0, length)[0])
         if least < TOUCHING and metrics.collided_at == NEVER:
             metrics.collided_at = piece.start + round(contact(gap, length) * SECOND)
-    metrics.min_gap = min(metrics.min_gap, least)
+    add_gap(piece, length, least, metrics)
 
 
 @inlined
-def _add_spacing_error(
+def _measure_spacing_error(
     car: Car, piece: Piece, length: float, ends: tuple[State, State], metrics: Metrics
 ) -> None:
     """The error is no series: where it may turn near its record, a parabola stands for it."""
@@ -208,4 +209,4 @@ def _add_spacing_error(
         most = max(
             most, abs(spacing_error(car, piece, turning_point(rise - bend, rise + bend, length)))
         )
-    metrics.max_spacing_error = max(metrics.max_spacing_error, most)
+    add_spacing_error(piece, length, most, metrics)

@@ -9,7 +9,7 @@ from nodes.lanes import all_lanes, any_lane, scratch_like, where
 from nodes.vehicle.car import DRIVER, Car
 from nodes.vehicle.dynamics import AT_REST
 from nodes.vehicle.extremes import TOUCHING, contact, extremes, peak
-from nodes.vehicle.metrics import Metrics, add_by_piece
+from nodes.vehicle.metrics import PLACES, Metrics, add_by_piece, note_time
 from nodes.vehicle.pieces import CHI_TO_SPEED, TERMS, Piece
 from nodes.vehicle.series import derivative, end_of, since, value
 from nodes.vehicle.signals import gap_series
@@ -19,6 +19,8 @@ DIVERGED = 1e6
 
 CLEAR = 1e-8
 """Far more than one piece's end and the next one's start can differ by rounding."""
+
+_GAP, _SPACING_ERROR = PLACES["min_gap"], PLACES["max_spacing_error"]
 
 # Gauss–Legendre quadrature on [0, 1].
 _NODES = 0.5 + 0.5 * np.array(
@@ -30,7 +32,7 @@ _WEIGHTS = np.array([18 - 30**0.5, 18 + 30**0.5, 18 + 30**0.5, 18 - 30**0.5]) / 
 @compiled
 def measure(car: Car, pieces: Structs[Piece], finished: int, until: int, metrics: Metrics) -> None:
     """Add the first `finished` pieces of the window that ends at `until` to the metrics."""
-    takes_all, gap = any_lane(metrics.takes_all_measures), scratch_like(pieces[0].v, TERMS)
+    gap = scratch_like(pieces[0].v, TERMS)
     for n in range(finished):
         piece = pieces[n]
         if not all_lanes(abs(piece.e[0]) + abs(piece.u[0]) < DIVERGED):
@@ -38,14 +40,10 @@ def measure(car: Car, pieces: Structs[Piece], finished: int, until: int, metrics
             return
         length = since(piece, end_of(pieces, n, until))
         _add_energies(piece, length, metrics)
-        add_by_piece(car, piece, length, takes_all, metrics)
+        add_by_piece(car, piece, length, metrics)
         if n == finished - 1:
             keep_state(piece, length, metrics)
-        if (
-            not takes_all
-            and n + 1 < len(pieces)
-            and _sets_no_record(car, piece, pieces[n + 1], metrics)
-        ):
+        if n + 1 < len(pieces) and _sets_no_record(car, piece, pieces[n + 1], metrics):
             continue
         slowest, fastest = extremes(piece.v, 0, length)
         metrics.min_speed = min(metrics.min_speed, car.cruise + slowest)
@@ -55,14 +53,28 @@ def measure(car: Car, pieces: Structs[Piece], finished: int, until: int, metrics
         metrics.peak_acceleration = max(metrics.peak_acceleration, accelerating)
         if car.feed == DRIVER:
             continue
-        metrics.max_spacing_error = max(metrics.max_spacing_error, peak(piece.e, 0, length))
+        add_spacing_error(piece, length, peak(piece.e, 0, length), metrics)
         gap_series(car, piece, gap)
         least = extremes(gap, 0, length)[0]
-        metrics.min_gap = min(metrics.min_gap, least)
+        add_gap(piece, length, least, metrics)
         collides = (least < TOUCHING) & (metrics.collided_at == NEVER)
         if any_lane(collides):
             time = piece.start + round(contact(gap, length) * SECOND)
             metrics.collided_at = where(collides, time, metrics.collided_at)
+
+
+@inlined
+def add_gap(piece: Piece, length: float, least: float, metrics: Metrics) -> None:
+    """Count a piece's least gap."""
+    note_time(metrics, _GAP, least < metrics.min_gap, piece, length)
+    metrics.min_gap = min(metrics.min_gap, least)
+
+
+@inlined
+def add_spacing_error(piece: Piece, length: float, most: float, metrics: Metrics) -> None:
+    """Count a piece's greatest spacing error."""
+    note_time(metrics, _SPACING_ERROR, most > metrics.max_spacing_error, piece, length)
+    metrics.max_spacing_error = max(metrics.max_spacing_error, most)
 
 
 @inlined

@@ -4,23 +4,36 @@ Runs, studies, exports and reports all follow `MEASURES`. A new measure is an en
 function that gives its value over one piece of motion.
 """
 
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Collection
 from functools import reduce
 from math import inf, nan
-from operator import add
 from typing import Annotated, Any, Literal, NamedTuple
 
+import numpy as np
+
 from network.records import Struct, Structs
-from network.units import NEVER, Floats, Records
+from network.units import NEVER, SECOND, Floats, Records
 from nodes.jit import inlined
-from nodes.lanes import scratch_like, where
+from nodes.lanes import any_lane, scratch_like, where
 from nodes.vehicle.car import DRIVER, Car
-from nodes.vehicle.extremes import TOUCHING, closing_rate, extremes, peak
+from nodes.vehicle.extremes import TOUCHING, closing_rate, extremes, peak, turning_point
 from nodes.vehicle.pieces import TERMS, Piece
-from nodes.vehicle.signals import gap_series
+from nodes.vehicle.series import derivative, value
+from nodes.vehicle.signals import gap_series, speed
 
 NOT_CLOSING = 1e-6
 """A time to collision of more than 10⁶ s is none."""
+STANDSTILL = 1e-3
+"""In m/s. A slower car has no time gap."""
+
+
+class MeanRate(NamedTuple):
+    """The `size` of a logged signal's mean rate of change over so many seconds."""
+
+    signal: str
+    seconds: float
+    size: Callable[[Floats], Floats]
 
 
 class Measure(NamedTuple):
@@ -36,8 +49,10 @@ class Measure(NamedTuple):
     of_piece: Callable[[Car, Piece, float], float] | None = None
     """An `inlined` function of a car, a piece and its length in seconds. The plain extremes of
     the motion need none: they are fields of `Metrics`, and the kernel finds them in one pass."""
-    in_studies: bool = True
-    """False for a measure that would slow a study much."""
+    taken: Literal["always", "in runs", "if required"] = "always"
+    """Those that would slow a study much are taken there only for a requirement."""
+    mean_of: MeanRate | None = None
+    """In place of `of_piece`, for the greatest mean over a stretch of time."""
 
 
 @inlined
@@ -50,6 +65,28 @@ def _time_to_collision(car: Car, piece: Piece, length: float) -> float:
 
 
 @inlined
+def _time_gap(car: Car, piece: Piece, length: float) -> float:
+    gaps = scratch_like(piece.v, TERMS)
+    gap_series(car, piece, gaps)
+    first, last = speed(car, piece, 0 * length), speed(car, piece, length)
+    slope = derivative(gaps, 1, length) * last - value(gaps, length) * derivative(
+        piece.v, 1, length
+    )
+    turn = turning_point(gaps[1] * first - gaps[0] * piece.v[1], slope, length)
+    least = min(
+        _time_to_cover(gaps[0], first),
+        _time_to_cover(value(gaps, turn), speed(car, piece, turn)),
+        _time_to_cover(value(gaps, length), last),
+    )
+    return where(car.feed == DRIVER, inf, least)
+
+
+@inlined
+def _time_to_cover(gap: float, speed: float) -> float:
+    return where(speed > STANDSTILL, max(gap, 0.0) / max(speed, STANDSTILL), inf)
+
+
+@inlined
 def _jerk(car: Car, piece: Piece, length: float) -> float:
     return peak(piece.v, 2, length)
 
@@ -58,15 +95,34 @@ MEASURES = (
     Measure("min_gap", "least\ngap\n(m)", 2, "least"),
     Measure("max_spacing_error", "spacing\nerror\n(m)", 3, "greatest"),
     Measure("peak_deceleration", "peak\nbraking\n(m/s²)", 2, "greatest"),
-    Measure("min_time_to_collision", "least\nTTC\n(s)", 1, "least", _time_to_collision, False),
-    Measure("peak_jerk", "peak\njerk\n(m/s³)", 2, "greatest", _jerk, False),
+    Measure("min_time_to_collision", "least\nTTC\n(s)", 1, "least", _time_to_collision, "in runs"),
+    Measure("peak_jerk", "peak\njerk\n(m/s³)", 2, "greatest", _jerk, "in runs"),
     Measure("peak_acceleration", "peak\naccel.\n(m/s²)", 2, "greatest"),
     Measure("min_speed", "least\nspeed\n(m/s)", 2, "least"),
     Measure("max_speed", "top\nspeed\n(m/s)", 2, "greatest"),
+    Measure("min_time_gap", "least\ntime gap\n(s)", 2, "least", _time_gap, "in runs"),
+    # The means by which ISO 15622 limits an ACC.
+    Measure(
+        "max_deceleration",
+        "braking\nover 2 s\n(m/s²)",
+        2,
+        "greatest",
+        None,
+        "if required",
+        MeanRate("speed", 2.0, np.negative),
+    ),
+    Measure(
+        "max_jerk",
+        "jerk\nover 1 s\n(m/s³)",
+        2,
+        "greatest",
+        None,
+        "if required",
+        MeanRate("acceleration", 1.0, np.abs),
+    ),
 )
 """In the order in which a narrow table keeps them."""
-BY_PIECE = [measure.name for measure in MEASURES if measure.of_piece]
-"""The names of the values in `Metrics.by_piece`."""
+PLACES = {measure.name: place for place, measure in enumerate(MEASURES)}
 
 
 class Metrics(Struct):
@@ -74,8 +130,6 @@ class Metrics(Struct):
 
     watch_from: int
     """From here on, `transient_energy` is added up."""
-    takes_all_measures: bool
-    """Whether to take the measures that studies leave out too."""
 
     chi_energy: float
     """NaN under a sampled law, which has no χ."""
@@ -89,7 +143,10 @@ class Metrics(Struct):
     peak_acceleration: float
     min_speed: float
     max_speed: float
-    by_piece: Annotated[Floats, len(BY_PIECE)]
+    values: Annotated[Floats, len(MEASURES)]
+    """Of the other measures, by their places. NaN marks one that is not taken."""
+    times: Annotated[Floats, len(MEASURES)]
+    """About when each measure that a requirement can name had its value, in seconds."""
     collided_at: int
     diverged_at: int
     is_self_excited: bool
@@ -113,41 +170,55 @@ class Metrics(Struct):
 
 def values_of(measure: Measure, metrics: Records | Structs[Metrics]) -> Floats:
     """A view of one measure's values in an array of metrics."""
-    if measure.of_piece:
-        return metrics["by_piece"][..., BY_PIECE.index(measure.name)]
-    return metrics[measure.name]
+    if measure.name in (Metrics.dtype.names or ()):
+        return metrics[measure.name]
+    return metrics["values"][..., PLACES[measure.name]]
 
 
-def empty_metrics(
-    watch_from: int, takes_all_measures: bool, has_chi: bool = True
-) -> Structs[Metrics]:
+def measures_taken(required: Collection[str], in_study: bool) -> tuple[str, ...]:
+    """The names of those that a run takes, given the keys of its requirements."""
+    usual = ("always",) if in_study else ("always", "in runs")
+    return tuple(m.name for m in MEASURES if m.taken in usual or m.name in required)
+
+
+def empty_metrics(watch_from: int, taken: Collection[str], has_chi: bool) -> Structs[Metrics]:
     """An array of one car's metrics, before anything has happened."""
     metrics = Metrics.array(1)
-    metrics["watch_from"], metrics["takes_all_measures"] = watch_from, takes_all_measures
+    metrics["watch_from"], metrics["values"] = watch_from, nan
     metrics["collided_at"] = metrics["diverged_at"] = NEVER
     metrics["chi_energy"] = 0.0 if has_chi else nan
     for measure in MEASURES:
-        values_of(measure, metrics)[:] = inf if measure.kind == "least" else 0.0
+        if measure.name in taken:
+            values_of(measure, metrics)[:] = inf if measure.kind == "least" else 0.0
     return metrics
 
 
+@inlined
+def note_time(metrics: Metrics, place: int, is_record: bool, piece: Piece, length: float) -> None:
+    """If the piece sets a measure's record, take its middle for the time of that."""
+    middle = piece.start * (1 / SECOND) + length / 2
+    metrics.times[place] = where(is_record, middle, metrics.times[place])
+
+
 def _then_add(earlier: Any, measure: Measure) -> Any:
-    index, of_piece, in_studies = BY_PIECE.index(measure.name), measure.of_piece, measure.in_studies
-    combine: Any = {"least": min, "greatest": max, "total": add}[measure.kind]
+    place, of_piece = PLACES[measure.name], measure.of_piece
+    combine: Any = {"least": min, "greatest": max, "total": operator.add}[measure.kind]
     assert of_piece
 
     @inlined
-    def add_piece(car: Car, piece: Piece, length: float, takes_all: bool, metrics: Metrics) -> None:
-        earlier(car, piece, length, takes_all, metrics)
-        if in_studies or takes_all:
-            metrics.by_piece[index] = combine(metrics.by_piece[index], of_piece(car, piece, length))
+    def add_piece(car: Car, piece: Piece, length: float, metrics: Metrics) -> None:
+        earlier(car, piece, length, metrics)
+        so_far = metrics.values[place]
+        if any_lane(so_far >= -inf):  # and so is not NaN
+            metrics.values[place] = combine(so_far, of_piece(car, piece, length))
+            note_time(metrics, place, metrics.values[place] != so_far, piece, length)
 
     return add_piece
 
 
-add_by_piece: Callable[[Car, Piece, float, bool, Metrics], None] = reduce(
+add_by_piece: Callable[[Car, Piece, float, Metrics], None] = reduce(
     _then_add,
     (measure for measure in MEASURES if measure.of_piece),
-    inlined(lambda car, piece, length, takes_all, metrics: None),
+    inlined(lambda car, piece, length, metrics: None),
 )
 """Adds a piece to every measure that has an `of_piece`. Compiled code cannot loop over a table."""

@@ -56,7 +56,16 @@ def of_cases(summary: Summary, pandas: Any) -> Any:
     """Each case's verdict and figures, and whether it is certified."""
     rows = []
     for number, case in enumerate(summary["cases"], 1):
-        nested = "name", "settings", "fingerprint", "certificate", "pairs", "extremes", "inputs"
+        nested = (
+            "name",
+            "settings",
+            "fingerprint",
+            "certificate",
+            "pairs",
+            "extremes",
+            "requirements",
+            "inputs",
+        )
         figures = {key: value for key, value in case.items() if key not in nested}
         rows.append(_head(number, case) | figures | {"certified": case["certificate"]["certified"]})
     return numeric(pandas.DataFrame(rows))

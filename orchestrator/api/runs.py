@@ -66,6 +66,12 @@ class Run(SavedRun):
         """Any collision, and then whether a disturbance grew, in words."""
         return account_of_run(self.summary).verdict
 
+    @property
+    def passed(self) -> bool | None:
+        """Whether all of `summary["requirements"]` are met, or None if there are none."""
+        requirements = self.summary.get("requirements")
+        return all(entry["passed"] for entry in requirements) if requirements else None
+
     def to_pandas(self, table: Literal["signals", "packets", "vehicles"] = "signals") -> Any:
         """One of the run's tables as a DataFrame, with the columns of its file. Needs pandas.
 

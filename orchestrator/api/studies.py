@@ -43,6 +43,12 @@ class Study(SavedStudy):
 
     _files: ResultFiles | None = field(default=None, kw_only=True)
 
+    @property
+    def passed(self) -> bool | None:
+        """Whether all of `summary["requirements"]` are met, or None if there are none."""
+        requirements = self.summary.get("requirements")
+        return all(entry["passed"] for entry in requirements) if requirements else None
+
     def to_pandas(self, table: Literal["runs", "pairs", "cases"] = "runs") -> Any:
         """One of the study's tables as a DataFrame, in SI units. Needs pandas.
 

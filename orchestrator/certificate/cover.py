@@ -24,7 +24,18 @@ PLANT = _keys("platoon", "headway actuator_lag damping actuator_delay")
 FEEDBACK = _keys("platoon", "kp kd sensor_delay")
 """All followers must share these."""
 ANY_VALUE = {
-    *("format_version", "seed", "run", "duration", "tick", "leader", "log", "clock", "study"),
+    *(
+        "format_version",
+        "seed",
+        "run",
+        "duration",
+        "tick",
+        "leader",
+        "log",
+        "clock",
+        "study",
+        "require",
+    ),
     *PLANT,
     *FEEDBACK,
     *_keys("platoon", "standstill_gap length sends_packets"),

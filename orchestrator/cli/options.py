@@ -17,6 +17,7 @@ Settings = Annotated[
 Out = Annotated[Path | None, Option("--out", metavar="DIR", help="The folder for the results.")]
 Force = Annotated[bool, Option("--force", help="Replace an earlier result. Your own files stay.")]
 Verbose = Annotated[bool, Option("--verbose", "-v", help="Show every column, row and remark.")]
+Junit = Annotated[Path | None, Option("--junit", metavar="FILE", help="Also write JUnit XML.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of a table.")]
 
 

@@ -1,10 +1,18 @@
 """Shows a run or a study in the terminal, with what a user decides by first."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
 
 from orchestrator.cli.terminal import print_table, say, wrapped
 from orchestrator.planning.inputs import Input, describe_input
 from orchestrator.wording.common import Account
+from orchestrator.wording.of_requirements import (
+    as_test_cases,
+    failures,
+    statement_of,
+    with_commands,
+)
 from orchestrator.wording.tables import TextTable
 
 MOST_ROWS = 30
@@ -29,3 +37,20 @@ def show_result(
     say(*(wrapped(f"Read {describe_input(entry)}") for entry in inputs))
     if not verbose:
         say("--verbose and the report show more.")
+
+
+def conclude(summary: dict[str, Any], write_junit: Callable[..., None]) -> int:
+    """Add the commands that replay its requirements to a summary. Returns the exit status."""
+    requirements = with_commands(summary["requirements"], Path(summary["folder"]))
+    summary["requirements"] = requirements
+    write_junit(as_test_cases(requirements), summary.get("warnings"))
+    return int(not all(entry["passed"] for entry in requirements))
+
+
+def show_requirements(summary: dict[str, Any]) -> None:
+    """Whether they are met, and each one that is not."""
+    if requirements := summary["requirements"]:
+        say(wrapped(str(statement_of(requirements))))
+        for said, command in failures(requirements, has_cases=len(summary.get("cases", ())) > 1):
+            say(wrapped(f"- {said}"), f"  {command}")
+        say("")

@@ -2,14 +2,17 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Exit, Option
 
 from orchestrator.cli.file_options import TRACE, reads_file
-from orchestrator.cli.options import Force, Json, Out, ScenarioName, Settings, Verbose
+from orchestrator.cli.options import Force, Json, Junit, Out, ScenarioName, Settings, Verbose
 from orchestrator.cli.terminal import note, print_json, progress_bar, say
 from orchestrator.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from orchestrator.runs.execute import RunOptions
 
 
 class EngineChoice(StrEnum):
@@ -37,27 +40,48 @@ def run(
         bool, Option("--fail-on-miss", help="In real time, exit with 3 at a missed deadline.")
     ] = False,
     report: Annotated[bool, Option("--report", help="Also write the report.")] = False,
+    junit: Junit = None,
     verbose: Verbose = False,
     json: Json = False,
     *,
     file_keys: dict[str, Any],
 ) -> None:
-    """Run a platoon and save its logs. Without SCENARIO, run the demo."""
-    from orchestrator.runs.execute import RunOptions, execute, plan_run
+    """Run a platoon and save its logs. Without SCENARIO, run the demo.
+
+    Exits with 1 if a requirement is not met.
+    """
+    from orchestrator.cli.junit import junit_file
+    from orchestrator.cli.results import conclude
+    from orchestrator.runs.execute import RunOptions
     from orchestrator.scenario.merging import parse_settings
+
+    with junit_file(junit, "platoon run", force) as write_junit:
+        keys = {**file_keys, "trace": trace} if trace else file_keys
+        options = RunOptions(engine.value, force, realtime, fail_on_miss, report)
+        summary = _carry_out(scenario, parse_settings(settings or []), keys, out, options)
+        status = conclude(summary, write_junit)
+    print_json(summary) if json else _show(summary, verbose)
+    raise Exit(status)
+
+
+def _carry_out(
+    scenario: str | None,
+    overrides: dict[str, Any],
+    file_keys: dict[str, Any],
+    out: Path | None,
+    options: "RunOptions",
+) -> dict[str, Any]:
+    from orchestrator.runs.execute import execute, plan_run
     from orchestrator.scenario.shipped import DEMO
     from orchestrator.storage.folders import fresh_folder
 
-    overrides = parse_settings(settings or [])
-    keys = {**file_keys, "trace": trace} if trace else file_keys
-    overrides |= {f"leader.{key}": value for key, value in keys.items()}
-    options = RunOptions(engine.value, force, realtime, fail_on_miss, report)
+    overrides |= {f"leader.{key}": value for key, value in file_keys.items()}
     plan, notes = plan_run(scenario or DEMO, overrides, options)
     if file_keys and not plan.trace:
         raise InputError("the options for reading a drive need one. Add --trace FILE.")
     for line in notes:
         note(line)
-    folder = out or fresh_folder("runs", Path(trace or scenario or DEMO).stem)
+    folder = out or fresh_folder("runs", Path(file_keys.get("trace") or scenario or DEMO).stem)
     kept = f"The log so far is in {folder}, marked incomplete."
     try:
         with progress_bar("Running") as progress:
@@ -71,18 +95,19 @@ def run(
         if line not in notes:
             note(line)
     summary["folder"] = str(folder)
-    if report:
+    if options.report:
         from orchestrator.reports.writing import write_report
 
         summary["report"] = str(write_report(folder))
-    print_json(summary) if json else _show(summary, verbose)
+    return summary
 
 
 def _show(summary: dict[str, Any], verbose: bool) -> None:
-    from orchestrator.cli.results import show_result
+    from orchestrator.cli.results import show_requirements, show_result
     from orchestrator.wording.of_runs import account_of_run, table_of_vehicles
 
     account, table = account_of_run(summary), table_of_vehicles(summary)
+    show_requirements(summary)
     show_result(account, [summary["certificate"]["reason"]], table, summary["inputs"], verbose)
     say(f"Saved in {summary['folder']}")
     if "report" in summary:

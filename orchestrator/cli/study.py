@@ -2,13 +2,14 @@
 
 import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Context, Option
+from typer import Context, Exit, Option
 
 from orchestrator.cli.options import (
     Force,
     Json,
+    Junit,
     Out,
     ScenarioName,
     Settings,
@@ -33,40 +34,50 @@ def study(
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
     ] = None,
+    junit: Junit = None,
     verbose: Verbose = False,
     json: Json = False,
 ) -> None:
     """Run a Monte Carlo study. The same command with the same --out resumes it."""
-    from orchestrator.cli.results import show_result
+    from orchestrator.cli.junit import junit_file
+    from orchestrator.cli.results import conclude
     from orchestrator.scenario.merging import parse_settings, parse_variations
     from orchestrator.storage.folders import fresh_folder
     from orchestrator.studies.design import design_study
     from orchestrator.studies.execute import StudyOptions, UnfinishedStudyError, execute
+
+    with junit_file(junit, "platoon study", force) as write_junit:
+        options = StudyOptions(workers, scheduler, force)
+        design = design_study(
+            scenario,
+            parse_settings(settings or []),
+            runs,
+            parse_variations(vary or []),
+            None if force else out,
+            workers,
+        )
+        for line in design.notes:
+            note(line)
+        folder = out or fresh_folder("studies", Path(scenario or "defaults").stem)
+        try:
+            with progress_bar("Studying") as progress:
+                summary = execute(design, folder, options, progress)
+        except KeyboardInterrupt:
+            note(f"Interrupted. {how_to_resume(context, folder)}")
+            raise
+        except UnfinishedStudyError as error:
+            raise RunError(f"{error}\n{how_to_resume(context, folder)}") from None
+        summary["folder"] = str(folder)
+        status = conclude(summary, write_junit)
+    print_json(summary) if json else _show(summary, folder, verbose)
+    raise Exit(status)
+
+
+def _show(summary: dict[str, Any], folder: Path, verbose: bool) -> None:
+    from orchestrator.cli.results import show_requirements, show_result
     from orchestrator.wording.of_studies import account_of_study, inputs_of, table_of_study
 
-    options = StudyOptions(workers, scheduler, force)
-    design = design_study(
-        scenario,
-        parse_settings(settings or []),
-        runs,
-        parse_variations(vary or []),
-        None if force else out,
-        workers,
-    )
-    for line in design.notes:
-        note(line)
-    folder = out or fresh_folder("studies", Path(scenario or "defaults").stem)
-    try:
-        with progress_bar("Studying") as progress:
-            summary = execute(design, folder, options, progress)
-    except KeyboardInterrupt:
-        note(f"Interrupted. {how_to_resume(context, folder)}")
-        raise
-    except UnfinishedStudyError as error:
-        raise RunError(f"{error}\n{how_to_resume(context, folder)}") from None
-    if json:
-        print_json({**summary, "folder": str(folder)})
-        return
+    show_requirements(summary)
     account, [first, *others] = account_of_study(summary), summary["cases"]
     certificates = [] if others else [first["certificate"]["reason"]]
     show_result(account, certificates, table_of_study(summary), inputs_of(summary), verbose)

@@ -21,7 +21,7 @@ from nodes.triggers.consult import NO_LOG
 from nodes.triggers.plan import asks_every_tick
 from nodes.triggers.transmitter import Transmitter
 from nodes.vehicle.car import has_delay_or_noise, is_sampled, memory
-from nodes.vehicle.metrics import Metrics, empty_metrics
+from nodes.vehicle.metrics import MEASURES, Metrics, empty_metrics
 from nodes.vehicle.noise import noise_key
 from nodes.vehicle.pieces import Piece, View
 from nodes.whole_run import one_by_one, side_by_side
@@ -47,6 +47,8 @@ def whole_runs(plan: Plan, nodes: tuple[NodePlan, ...]) -> "WholeRuns":
     """
     radios = [node.radio for node in nodes if node.radio]
     if any(node.code for node in nodes) or any(radio.trigger.code for radio in radios):
+        raise GaveUpError
+    if any(measure.mean_of and measure.name in nodes[0].measures for measure in MEASURES):
         raise GaveUpError
     is_plain = not any(is_sampled(node.car) or has_delay_or_noise(node.car) for node in nodes)
     if is_plain and not any(map(asks_every_tick, radios)):
@@ -228,7 +230,7 @@ def _members(nodes: tuple[NodePlan, ...], width: int, senders: Records) -> Struc
     for n, node in enumerate(nodes):
         own = members[n : n + 1]
         own["vehicle"], own["car"], has_chi = n, node.car.record, not is_sampled(node.car)
-        own["metrics"] = empty_metrics(node.watch_from, node.takes_all_measures, has_chi)
+        own["metrics"] = empty_metrics(node.watch_from, node.measures, has_chi)
         own["shows_u"], own["kept"] = node.shows_u, 1
         if node.radio:
             own["transmitter"] = Transmitter.from_bytes(node.radio.at_start)

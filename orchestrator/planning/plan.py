@@ -10,6 +10,7 @@ from nodes.plan import NodePlan
 from nodes.triggers.plan import RadioPlan
 from nodes.triggers.radio import BROADCAST
 from nodes.vehicle.car import IDEAL, RESET, Car, is_noisy, is_sampled, memory, stride_for
+from nodes.vehicle.metrics import measures_taken
 from orchestrator.errors import InputError
 from orchestrator.planning.cars import build_cars
 from orchestrator.planning.controllers import fallback_notes, prepare_code
@@ -134,7 +135,7 @@ def make_plan(scenario: Scenario, *, window: int | None = None, trace: Trace | N
             duration=duration,
             watch_from=duration - settling.span,
             log_interval=interval,
-            takes_all_measures=True,
+            measures=measures_taken(scenario.required_limits, in_study=False),
             own_signals=own_signals,
             code=prepare_code(scenario, vehicles[i], i),
         )

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 from orchestrator.planning.inputs import Input, describe_input
 from orchestrator.reports.charts import interactive
 from orchestrator.reports.charts.spec import STRING, VERDICTS, Chart, Map
-from orchestrator.wording.common import Account, Tone
+from orchestrator.wording.common import Account, Summary, Tone
+from orchestrator.wording.of_requirements import statement_of, table_of_requirements, with_commands
 from orchestrator.wording.tables import TextTable
 
 _HERE = Path(__file__).parent
@@ -51,6 +52,13 @@ class Page:
             for tone, headline, sentences in findings
         )
         self._parts.append(f'<section class="findings">{"".join(cards)}</section>')
+
+    def requirements(self, entries: Sequence[Summary], folder: Path) -> None:
+        """Add their outcome and their table, unless there are none."""
+        if entries:
+            table = table_of_requirements(with_commands(entries, folder))
+            self.findings(cards_of(Account([statement_of(entries)])))
+            self.table("Requirements", table)
 
     def figures(self, heading: str, charts: Iterable[Chart | Map]) -> None:
         """Add a section of charts, unless there are none."""

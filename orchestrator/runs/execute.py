@@ -136,9 +136,7 @@ def _run_on(plan: Plan, engine: Engine, at_end: Records, ending: Ending) -> None
 
 def _run_for_verdict(plan: Plan) -> Ending:
     """Make the run on which growth is judged, with no log."""
-    nodes = (
-        replace(node, log_interval=plan.duration, takes_all_measures=False) for node in plan.nodes
-    )
+    nodes = (replace(node, log_interval=plan.duration) for node in plan.nodes)
     plan, ending = replace(plan, nodes=tuple(nodes)), Ending()
     with _ending_in(ending, is_excused=True), _start_engine(plan, RunOptions("inline")) as engine:
         [at_end] = _advance(engine, [list(window_ends(plan.duration, plan.window))])

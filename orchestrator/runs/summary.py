@@ -15,6 +15,7 @@ from orchestrator.planning.controllers import fallback_of
 from orchestrator.planning.drive import steady_from
 from orchestrator.planning.judging import OWN_MOTIONS, describe_pairs, left_out
 from orchestrator.planning.plan import Plan
+from orchestrator.requirements import check_requirements, worst_in_run
 from orchestrator.runs.rest import Rest
 from orchestrator.scenario.model import every_vehicle, falls_back
 from orchestrator.storage.window import Window
@@ -131,6 +132,7 @@ class Totals:
             "grew": None,
             "head_to_tail_gain": None,
             "warnings": [],
+            "requirements": check_requirements(self._plan.scenario, {}, "undecided", None, False),
             "collisions": [] if self.metrics is None else _collisions(self.metrics),
             "vehicles": vehicles,
             "rest": None,
@@ -192,12 +194,15 @@ class Totals:
         steady = steady_from(plan.scenario, plan.trace)
         enough = steady is not None and max(steady * SECOND, plan.duration) + plan.settling.expected
         logged, to_rest = (
-            {m.name: values_of(m, metrics) for m in MEASURES if m.in_studies}
+            {m.name: values_of(m, metrics) for m in MEASURES if m.taken == "always"}
             for metrics in (at_end, own.metrics)
         )
         is_at_rest = is_judged and not judged.is_moving.any()
+        growth = judge(gains, is_at_rest)
+        worst = worst_in_run(plan.scenario, plan.scenario.run, at_end, own.metrics)
         return {
-            "grew": _GREW[judge(gains, is_at_rest)],
+            "grew": _GREW[growth],
+            "requirements": check_requirements(plan.scenario, worst, growth, decider, True),
             "head_to_tail_gain": finite(judged.gains_from_leader[-1]) if is_at_rest else None,
             "warnings": warnings_on(plan.scenario, logged, to_rest),
             "rest": {

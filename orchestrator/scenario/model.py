@@ -13,6 +13,7 @@ from orchestrator.scenario.leader import Leader
 from orchestrator.scenario.link import LinkKeys
 from orchestrator.scenario.merging import Tables, merge
 from orchestrator.scenario.platoon import FOLLOWERS_ONLY, CarKeys, MixKeys, PlatoonKeys
+from orchestrator.scenario.require import RequireKeys
 from orchestrator.scenario.section import BadKeyError, Section, Timer, empty_table, first_problem
 from orchestrator.scenario.trigger import Trigger
 
@@ -68,7 +69,13 @@ class Scenario(Section):
     clock: ClockKeys = empty_table()
     study: StudyKeys | None = None
     mix: MixKeys | None = None
+    require: RequireKeys | None = None
     vehicle: dict[str, dict[str, Any]] = Field(default_factory=dict)
+
+    @property
+    def required_limits(self) -> dict[str, float]:
+        """The numbers in [require], by key."""
+        return self.require.limits if self.require else {}
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -15,6 +15,7 @@ from nodes import heartbeat
 from nodes.heartbeat import NodeError
 from nodes.lanes import LANES
 from nodes.plan import SIGNALS, window_ends
+from nodes.vehicle.metrics import measures_taken
 from orchestrator.engines.inline import Platoon, load_kernel
 from orchestrator.engines.whole_run import GaveUpError, WholeRuns, whole_runs
 from orchestrator.errors import RunError
@@ -97,8 +98,9 @@ class _Case:
     def __init__(self, plan: Plan) -> None:
         interval = sampling_interval(plan.scenario)
         self._plan, self._settling = plan, Settling(plan)
+        measures = measures_taken(plan.scenario.required_limits, in_study=True)
         self._nodes = tuple(
-            replace(node, log_interval=interval, takes_all_measures=False) for node in plan.nodes
+            replace(node, log_interval=interval, measures=measures) for node in plan.nodes
         )
         self._whole: WholeRuns | None = None
         with suppress(GaveUpError):

@@ -14,7 +14,7 @@ from orchestrator.scenario.model import Scenario
 from orchestrator.storage.folders import damaged
 from orchestrator.storage.layout import STUDY, TABLE, case_name
 from orchestrator.studies.batch import sampling_interval
-from orchestrator.studies.statistics import Interval, PairResult, Sums
+from orchestrator.studies.statistics import Interval, PairResult, Sums, requirements_of
 from orchestrator.studies.store import read_study, read_sums
 
 
@@ -97,8 +97,9 @@ def read_study_folder(folder: Path) -> SavedStudy:
             home = folder / case_name(index)
             scenario, sums = load_scenario(home), read_sums(home)
             if sums and sums.runs != row["runs"]:
-                row |= sums.describe(scenario, row.get("least_runs", 2))
+                row |= sums.describe(scenario, row.get("least_runs", 2), summary["runs"])
             cases.append(_case(row, scenario, sums))
+        summary["requirements"] = requirements_of(summary["cases"])
         summary["complete"] = all(case.runs >= summary["runs"] for case in cases)
         return SavedStudy(summary["complete"], folder, tuple(cases), summary)
     except (KeyError, TypeError):

@@ -1,6 +1,6 @@
 """Running sums over a case's runs, and the case's results from them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -14,11 +14,13 @@ from orchestrator.growth import (
     CHI_OVER_RUN,
     SIGNALS,
     SPACING_ERROR,
+    deciding,
     finite,
     judge,
     mean_gains,
 )
 from orchestrator.planning.judging import OWN_MOTIONS, describe_pairs, left_out
+from orchestrator.requirements import Worst, check_requirements, worse, worst_in_run
 from orchestrator.runs.rest import Rest
 from orchestrator.runs.summary import with_measures
 from orchestrator.scenario.model import Scenario
@@ -28,7 +30,8 @@ from orchestrator.wording.warnings import warnings_on
 
 Interval = tuple[float, float]
 
-STUDIED = [measure for measure in MEASURES if measure.in_studies]
+STUDIED = [measure for measure in MEASURES if measure.taken == "always"]
+"""The measures that every study takes."""
 
 
 @dataclass(frozen=True)
@@ -158,8 +161,19 @@ class Sums:
     def _moments(self) -> Moments:
         return Moments(*(self.arrays[name] for name in _MOMENTS))
 
-    def add(self, result: Result) -> None:
-        """Count a run."""
+    @property
+    def _required(self) -> dict[str, Worst]:
+        saved = (name for name in self.arrays if name.startswith("required_"))
+        return {name.removeprefix("required_"): Worst(*self.arrays[name]) for name in saved}
+
+    def add(self, result: Result, scenario: Scenario) -> None:
+        """Count the next run of this scenario."""
+        found = worst_in_run(
+            scenario, scenario.run + self.runs, result.metrics, result.rest.metrics
+        )
+        for name, worst in found.items():
+            so_far = self._required.get(name)
+            self.arrays[f"required_{name}"] = worse(name, so_far, worst) if so_far else worst
         sums, both = self.arrays, np.stack([result.metrics, result.rest.metrics])
         self._add_gains(result.judged)
         for measure in STUDIED:
@@ -179,8 +193,8 @@ class Sums:
         self.arrays["unsettled"] += rest.is_moving
         self.arrays["own_motions"] = np.maximum(self.arrays["own_motions"], rest.own_motions)
 
-    def describe(self, scenario: Scenario, least_runs: int) -> dict[str, Any]:
-        """The case's results in study.json."""
+    def describe(self, scenario: Scenario, least_runs: int, runs: int = 0) -> dict[str, Any]:
+        """The case's results in study.json. It is complete once it has `runs`."""
         sums, motions = self.arrays, [OWN_MOTIONS[n] for n in self.arrays["own_motions"]]
         pairs = self._pairs(scenario, motions, least_runs) if self.runs and self.has_gains else []
         of_string = "mean_head_to_tail_gain", "head_to_tail_interval"
@@ -198,6 +212,9 @@ class Sums:
             "growth": growth,
             "chi_growth": judge([gain for gain in gains if gain.signal == "chi_over_run"], True),
             **(head_to_tail[-1] if pairs and is_at_rest else dict.fromkeys(of_string)),
+            "requirements": check_requirements(
+                scenario, self._required, growth, deciding(gains), self.runs >= runs
+            ),
             "warnings": warnings_on(scenario, logged, to_rest) if has_extremes else [],
             "left_out": left_out(scenario, motions) if has_extremes else [],
             "has_one_order": bool(mix and mix.is_shuffled(scenario.platoon.followers)),
@@ -235,3 +252,9 @@ class Sums:
             ends[:, sums["count"] < least_runs] = np.nan
         ends[:, 2:-1, sums["unsettled"] > 0] = np.nan
         return ends
+
+
+def requirements_of(cases: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """Those of all cases, each with its case's number."""
+    numbered = enumerate(cases, 1)
+    return [{**entry, "case": n} for n, case in numbered for entry in case.get("requirements", ())]

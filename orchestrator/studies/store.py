@@ -11,7 +11,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from network.units import NEVER
-from nodes.vehicle.metrics import values_of
+from nodes.vehicle.metrics import MEASURES, values_of
 from orchestrator.errors import InputError
 from orchestrator.growth import ACCELERATION, CHI, SPACING_ERROR, ratios_to_car_ahead
 from orchestrator.scenario.files import bundle, named_files
@@ -22,7 +22,7 @@ from orchestrator.studies.batch import Outcome
 from orchestrator.studies.design import Case, Design
 from orchestrator.studies.fingerprint import is_saved_as
 from orchestrator.studies.intervals import CONFIDENCE
-from orchestrator.studies.statistics import STUDIED, Sums
+from orchestrator.studies.statistics import Sums, requirements_of
 from orchestrator.versions import versions
 
 FORMAT_VERSION = 1
@@ -93,7 +93,7 @@ class Store:
             self._latest = None  # until it is saved: an interruption must not leave half a batch
             for outcome in of_case:
                 for result in outcome.results:
-                    sums.add(result)
+                    sums.add(result, self._design.cases[index].scenario)
                 header, lines = _as_csv(outcome)
                 rows.append(lines)
             with (self.case_folder(index) / TABLE).open("ab") as table:
@@ -117,6 +117,7 @@ class Store:
             "confidence": CONFIDENCE,
             "scope": SCOPE,
             "notes": self._design.notes,
+            "requirements": requirements_of(cases),
             "cases": cases,
         }
         self._folder.write_json(STUDY, summary)
@@ -202,7 +203,7 @@ class Store:
 
     def _describe(self, index: int, case: Case) -> dict[str, Any]:
         sums = self._sums(index)
-        results = sums.describe(case.scenario, case.least_runs)
+        results = sums.describe(case.scenario, case.least_runs, self._design.runs)
         if not sums.runs and self._saved and (self.case_folder(index) / SUMS).exists():
             # An earlier release's results stand until the first of them is made again.
             results = self._saved["cases"][index] | {"least_runs": case.least_runs}
@@ -234,7 +235,9 @@ def _as_csv(outcome: Outcome) -> tuple[bytes, bytes]:
         "gain_at_rest": judged[CHI],
         "acceleration_gain_at_rest": judged[ACCELERATION],
         "spacing_error_gain": judged[SPACING_ERROR],
-    } | {measure.name: values_of(measure, followers) for measure in STUDIED}
+    }
+    measured = {measure.name: values_of(measure, followers) for measure in MEASURES}
+    columns |= {name: values for name, values in measured.items() if not np.isnan(values).all()}
     rows = zip(*(column.ravel().tolist() for column in columns.values()), strict=True)
     lines = "".join(",".join(map(repr, row)) + "\n" for row in rows).replace("nan", "")
     return f"{','.join(columns)}\n".encode(), lines.encode()

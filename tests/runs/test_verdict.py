@@ -177,7 +177,7 @@ def study_verdict(scenario):
     folder = Path(mkdtemp(dir="."))
     unpack(bundle(scenario), folder)
     outcome, sums = run_batch(Batch(0, folder, range(1))), Sums(scenario.platoon.followers)
-    sums.add(outcome.results[0])
+    sums.add(outcome.results[0], scenario)
     return sums.describe(scenario, least_runs=1)["growth"]
 
 
