@@ -63,6 +63,7 @@ def of_cases(summary: Summary, pandas: Any) -> Any:
             "certificate",
             "pairs",
             "extremes",
+            "drives",
             "requirements",
             "inputs",
         )

@@ -15,7 +15,7 @@ from orchestrator.wording.of_requirements import (
 )
 from orchestrator.wording.tables import TextTable
 
-MOST_ROWS = 30
+MOST_ROWS, MOST_INPUTS = 30, 6
 
 
 def show_result(
@@ -34,7 +34,10 @@ def show_result(
     if not verbose and len(rows) > MOST_ROWS:
         rows = [*rows[: MOST_ROWS // 2], ["…"] * len(headings), *rows[-MOST_ROWS // 2 :]]
     print_table(headings, rows, kept=None if verbose else kept)
-    say(*(wrapped(f"Read {describe_input(entry)}") for entry in inputs))
+    lines = [f"Read {describe_input(entry)}" for entry in inputs]
+    if not verbose and len(lines) > MOST_INPUTS:
+        lines[1:-2] = [f"Read {len(lines) - 3} more files."]
+    say(*map(wrapped, lines))
     if not verbose:
         say("--verbose and the report show more.")
 

@@ -40,7 +40,7 @@ class GaveUpError(Exception):
     """These runs are for an engine, which can make more room or explain a failure."""
 
 
-def whole_runs(plan: Plan, nodes: tuple[NodePlan, ...]) -> "WholeRuns":
+def whole_runs(plan: Plan, nodes: tuple[NodePlan, ...], many_runs: bool) -> "WholeRuns":
     """The fastest way to run `nodes`, which are the plan's with the study's log interval.
 
     Raises GaveUpError if there is none.
@@ -51,7 +51,7 @@ def whole_runs(plan: Plan, nodes: tuple[NodePlan, ...]) -> "WholeRuns":
     if any(measure.mean_of and measure.name in nodes[0].measures for measure in MEASURES):
         raise GaveUpError
     is_plain = not any(is_sampled(node.car) or has_delay_or_noise(node.car) for node in nodes)
-    if is_plain and not any(map(asks_every_tick, radios)):
+    if many_runs and is_plain and not any(map(asks_every_tick, radios)):
         with suppress(NoLanesError):
             return SideBySide(plan, nodes)
     return OneByOne(plan, nodes)

@@ -11,6 +11,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from orchestrator.reading.drives.traces import Trace
+from orchestrator.scenario.draws import is_distribution
 from orchestrator.scenario.leader import INPUTS
 from orchestrator.scenario.model import (
     Scenario,
@@ -18,6 +19,7 @@ from orchestrator.scenario.model import (
     edges,
     every_vehicle,
     falls_back,
+    other_vehicles,
     own_keys,
     senders,
     tables_of,
@@ -95,7 +97,7 @@ def notes_on_settings(
 
 def _idle_in_leader(scenario: Scenario, trace: Trace | None) -> Iterator[tuple[str, str]]:
     leader = scenario.leader
-    if leader.trace is None:
+    if leader.trace is None and not leader.drives:
         for key in type(leader).model_fields.keys() - {"speed", *INPUTS}:
             yield f"leader.{key}", "the leader follows no trace (leader.trace)"
     elif trace and trace.signal == "speed":
@@ -153,7 +155,7 @@ class _Vehicle(NamedTuple):
 
 def _examine(scenario: Scenario, sending: Collection[int]) -> list[_Vehicle]:
     vehicles, mix = every_vehicle(scenario), scenario.mix
-    others = mix.other_vehicles(len(vehicles) - 1, scenario.seed) if mix else frozenset()
+    others = other_vehicles(scenario)
     overheard = [edge for edge in edges(scenario) if edge.overheard]
     examined = []
     for number, keys in enumerate(vehicles):
@@ -189,9 +191,9 @@ def _idle_for_all(name: str, readers: Iterable[_Vehicle]) -> str | None:
 def _leaves(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     leaves: dict[str, Any] = {}
     for name, value in tables.items():
-        if f".{prefix}{name}".endswith((".leader.pinned", ".delay.pinned")):
+        if f".{prefix}{name}".endswith((".leader.pinned", ".pinned_drives", ".delay.pinned")):
             continue  # what the reader chose, and not the user
-        is_table = isinstance(value, dict)
+        is_table = isinstance(value, dict) and not is_distribution(value)
         leaves |= _leaves(value, f"{prefix}{name}.") if is_table else {prefix + name: value}
     return leaves
 

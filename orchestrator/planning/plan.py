@@ -17,6 +17,7 @@ from orchestrator.planning.controllers import fallback_notes, prepare_code
 from orchestrator.planning.drive import Drive, build_drive, start_speed
 from orchestrator.planning.inputs import Input, read_inputs
 from orchestrator.planning.links import Laws, plan_link
+from orchestrator.planning.populations import Drives, for_run, read_drives
 from orchestrator.planning.settling import SettlingPlan, plan_settling
 from orchestrator.planning.triggers import plan_radio
 from orchestrator.reading.drives.traces import Trace, read_trace
@@ -96,15 +97,13 @@ class Plan:
         """The vehicles whose sensors have noise. It stops at the run's end."""
         return [node.vehicle for node in self.nodes if is_noisy(node.car)]
 
-    @cached_property
-    def uneven(self) -> list[int]:
-        """The vehicles that start away from equilibrium."""
-        followers = enumerate(every_vehicle(self.scenario)[1:], 1)
-        return [i for i, keys in followers if keys.initial_gap_error or keys.initial_speed_error]
-
 
 def make_plan(scenario: Scenario, *, window: int | None = None, trace: Trace | None = None) -> Plan:
     """`window` is used unless the scenario has its own; `trace` saves reading it again."""
+    laws = Laws()
+    if scenario.leader.drives:
+        drives = Drives(scenario) if scenario.leader.pinned_drives else read_drives(scenario)
+        scenario, laws.notes = for_run(drives.scenario, scenario.run), drives.left_out
     if trace is None and scenario.leader.trace is not None:
         trace = read_trace(scenario.leader)
     scenario = _resolve(scenario, trace)
@@ -112,7 +111,6 @@ def make_plan(scenario: Scenario, *, window: int | None = None, trace: Trace | N
     interval = nanoseconds(scenario.log.interval)
     _check_size(scenario, duration, interval)
 
-    laws = Laws()
     links, radios = _plan_links(scenario, laws, duration)
     cars = build_cars(scenario)
     drive = build_drive(scenario.leader, trace, cars[0], scenario.duration or 0)

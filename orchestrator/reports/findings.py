@@ -54,15 +54,18 @@ def describe_scenario(scenario: Scenario) -> str:
     drive = (
         Path(leader.trace).name
         if leader.trace
+        else f"{len(leader.drives)} drives"
+        if leader.drives
         else "a sine burst"
         if leader.sine
         else "steps in demand"
     )
+    length = f" for {scenario.duration:g} s" if scenario.duration else ""
     laws = Counter(keys.controller for keys in every_vehicle(scenario)[1:])
     followers = ", ".join(f"{count} {law}" for law, count in laws.items())
     radio = f"{scenario.trigger.kind} triggers, {link.mode} links and {link.delay.law} delays"
     return (
-        f"{scenario.platoon.followers + 1} vehicles for {scenario.duration:g} s, led by {drive}"
+        f"{scenario.platoon.followers + 1} vehicles{length}, led by {drive}"
         + ("" if laws.keys() == {"cacc"} else f" and followed by {followers}")
         + (f", with {radio}." if senders(scenario) else ", with no packets.")
     )

@@ -13,6 +13,7 @@ from orchestrator.reports.findings import (
 )
 from orchestrator.reports.page import Card, Page, cards_of
 from orchestrator.scenario.files import SCENARIO
+from orchestrator.scenario.model import cars_vary
 from orchestrator.storage.layout import case_name
 from orchestrator.studies.saved import read_study_folder
 from orchestrator.wording.common import Tone
@@ -29,7 +30,7 @@ def study_page(folder: Path) -> Page:
     page = Page(folder.resolve().name, subtitle)
     saved = [case["certificate"] for case in study.summary["cases"]]
     certificate, proof_charts = _certificates(saved), list[Chart]()
-    if len(saved) == 1:
+    if len(saved) == 1 and not cars_vary(study.cases[0].scenario):
         certificate, proof_charts = certificate_of(study.cases[0].scenario, saved[0])
     page.requirements(study.summary["requirements"], folder)
     page.findings([*cards_of(account_of_study(study.summary)), certificate])

@@ -17,7 +17,7 @@ from orchestrator.planning.judging import OWN_MOTIONS, describe_pairs, left_out
 from orchestrator.planning.plan import Plan
 from orchestrator.requirements import check_requirements, worst_in_run
 from orchestrator.runs.rest import Rest
-from orchestrator.scenario.model import every_vehicle, falls_back
+from orchestrator.scenario.model import drawn_values, every_vehicle, falls_back, has_distributions
 from orchestrator.storage.window import Window
 from orchestrator.wording.warnings import warnings_on
 
@@ -141,6 +141,8 @@ class Totals:
         if complete and self.ending.rest and self.metrics is not None:
             figures |= self._at_rest(self.metrics, self.ending.rest)
         devices = [{"vehicle": n, **r["device"]} for n, r in self._remarks.items() if "device" in r]
+        if has_distributions(scenario := self._plan.scenario):
+            figures["drawn"] = [drawn_values(scenario, n) for n in range(len(self._plan.nodes))]
         return figures | ({"devices": devices} if devices else {})
 
     def _vehicles(self, metrics: Records, pids: list[int]) -> Iterator[dict[str, Any]]:

@@ -1,15 +1,18 @@
 """The files that a scenario names, and copies of a scenario that carry them along."""
 
 import os
+import re
 from collections.abc import Callable, Container
 from copy import deepcopy
 from functools import reduce
+from glob import glob
 from operator import getitem
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
+from orchestrator.errors import ScenarioKeyError
 from orchestrator.scenario.code import split_source
 from orchestrator.scenario.companions import companions
 from orchestrator.scenario.merging import Tables, nest
@@ -21,10 +24,12 @@ INPUTS = "inputs"
 
 _CODE_TABLES = ("trigger", "platoon.control", "control")
 _FILE_KEYS = (
-    *("leader.trace", "leader.dbc"),
+    *("leader.trace", "leader.drives", "leader.dbc"),
     *(f"{table}.{key}" for table in _CODE_TABLES for key in ("source", "include")),
     *("link.delay.file", "link.delay.sent"),
 )
+
+_NO_DRIVE = re.compile(r"^(readme|licen[cs]e)|\.(png|jpe?g|svg|pdf|md|html|toml|dbc|py)$", re.I)
 
 Bundle = dict[str, bytes]
 """Files by their paths relative to a folder."""
@@ -72,6 +77,37 @@ def anchor(tables: Tables, folder: Path) -> Tables:
     return tables
 
 
+def with_drives(tables: Tables) -> Tables:
+    """The tables with a `leader.trace` that is a folder, a pattern or a list as `leader.drives`."""
+    leader = tables.get("leader")
+    trace = leader.get("trace") if isinstance(leader, dict) else None
+    paths = trace if isinstance(trace, list) else [trace]
+    if not isinstance(leader, dict) or not all(isinstance(path, str) for path in paths):
+        return tables
+    drives = [file for path in paths for file in _drives_at(path)]
+    if drives == [trace]:
+        return tables
+    if not drives:
+        raise ScenarioKeyError("leader.trace", f"there is no drive at {trace}")
+    others = {key: value for key, value in leader.items() if key != "trace"}
+    return tables | {"leader": others | {"drives": list(dict.fromkeys(drives))}}
+
+
+def _drives_at(path: str) -> list[str]:
+    """A folder's files at any depth, but for hidden ones, pictures, documents and our results."""
+    if Path(path).is_dir():
+        found = []
+        for folder, folders, names in os.walk(path):
+            is_result = "summary.json" in names or "study.json" in names
+            folders[:] = [name for name in folders if not (is_result or name.startswith("."))]
+            found += [] if is_result else [Path(folder, name) for name in names]
+        kept = (p for p in found if not (p.name.startswith(".") or _NO_DRIVE.search(p.name)))
+        return sorted(map(str, kept))
+    if Path(path).exists() or not re.search(r"[*?[]", path):
+        return [path]
+    return sorted(file for file in glob(path, recursive=True) if Path(file).is_file())  # noqa: PTH207
+
+
 def named_files(scenario: Scenario) -> list[Path]:
     """Every file that the scenario names."""
     return [path for key, path in _named_paths(scenario) if not key.endswith(".include")]
@@ -85,6 +121,8 @@ def bundle(scenario: Scenario, beside: Container[str] = ()) -> Bundle:
     """
     files: Bundle = {}
     copies = _copy_project(_named_paths(scenario), files)
+    if drives := scenario.leader.drives:  # as one tree, since their names may be alike
+        copies |= _copy_tree(list(map(Path, drives)), f"{INPUTS}/leader.drives", files)
 
     def copy(key: str, name: str) -> str:
         if key in beside:

@@ -1,15 +1,17 @@
 """The [leader] table."""
 
+import os
 from itertools import pairwise
-from typing import Any, Self
+from pathlib import Path
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
 from network.units import nanoseconds
-from orchestrator.reading.options import TraceOptions
+from orchestrator.reading.options import Pin, TraceOptions
 from orchestrator.scenario.section import LONGEST_RUN, BadKeyError, Instant, Pair, Section
 
-INPUTS = ("steps", "sine", "trace")
+INPUTS = ("steps", "sine", "trace", "drives")
 DEFAULT_STEPS = [[5.0, 1.0], [10.0, 0.0], [20.0, -1.0], [25.0, 0.0]]
 GREATEST_DEMAND = 1000
 
@@ -31,6 +33,22 @@ class Leader(Section, TraceOptions):
     sine: Sine | None = None
     smoothing: float = Field(0.3, ge=0.01, le=10)
     held: bool = False
+    drives: Annotated[list[str], Field(min_length=1)] | None = None
+    """The files of a `trace` that is a folder, a pattern or a list. Runs take them in turn."""
+    pinned_drives: list[Pin] | None = None
+
+    @property
+    def drive_names(self) -> list[str]:
+        """The drives' paths below the folder that holds them all."""
+        root = os.path.commonpath([Path(path).parent for path in self.drives or ["."]])
+        return [Path(path).relative_to(root).as_posix() for path in self.drives or ()]
+
+    def on_drive(self, number: int) -> Self:
+        """The same leader, with one of its drives as its trace."""
+        assert self.drives
+        pin = self.pinned_drives[number] if self.pinned_drives else None
+        one = {"trace": self.drives[number], "pinned": pin, "drives": None, "pinned_drives": None}
+        return self.model_copy(update=one)
 
     @model_validator(mode="before")
     @classmethod
@@ -44,6 +62,8 @@ class Leader(Section, TraceOptions):
         given = [key for key in INPUTS if getattr(self, key) is not None]
         if len(given) > 1:
             raise BadKeyError(given[1], f"the leader already has leader.{given[0]}. Keep one")
+        if self.pinned_drives and len(self.pinned_drives) != len(self.drives or ()):
+            raise BadKeyError("pinned_drives", "does not match leader.drives. Remove it")
         steps = self.steps or []
         if not all(0 <= time <= LONGEST_RUN for time, _ in steps):
             raise BadKeyError("steps", f"each time must be from 0 to {LONGEST_RUN} s")

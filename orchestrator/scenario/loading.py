@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from orchestrator.errors import InputError, ScenarioKeyError
 from orchestrator.reading.options import TraceOptions
 from orchestrator.reading.text import read_bytes, read_text
-from orchestrator.scenario.files import INPUTS, SCENARIO, Bundle, anchor, bundle
+from orchestrator.scenario.files import INPUTS, SCENARIO, Bundle, anchor, bundle, with_drives
 from orchestrator.scenario.leader import Leader
 from orchestrator.scenario.merging import Tables, merge, nest
 from orchestrator.scenario.model import Scenario, VehicleKeys, tables_of
@@ -72,7 +72,7 @@ def load_layers(source: Source, *layers: Mapping[str, Any]) -> Scenario:
             )
         tables = merge(_without_old_drive(tables, changes), changes)
     try:
-        return Scenario.model_validate(tables)
+        return Scenario.model_validate(with_drives(tables))
     except ValidationError as error:
         raise ScenarioKeyError(*first_problem(error, Scenario)) from None
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from orchestrator.errors import InputError
 from orchestrator.scenario.delay import LAWS
+from orchestrator.scenario.draws import is_distribution
 from orchestrator.scenario.leader import INPUTS
 from orchestrator.scenario.trigger import CODE_KEYS, NEEDS
 
@@ -20,7 +21,8 @@ def merge(base: Tables, changes: Tables, name: str = "") -> Tables:
         merged["control"] = {key: value for key, value in control.items() if key == "period"}
     for key, value in changes.items():
         both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)
-        merged[key] = merge(merged[key], value, key) if both_tables else value
+        is_merged = both_tables and not is_distribution(value)
+        merged[key] = merge(merged[key], value, key) if is_merged else value
     return merged
 
 
@@ -29,7 +31,11 @@ def _changes_controller(base: Tables, changes: Tables) -> bool:
 
 
 def _survives(name: str, key: str, base: Tables, changes: Tables) -> bool:
-    if name in ("leader", "delay") and key == "pinned" and changes.keys() & {key, "file", *INPUTS}:
+    if (
+        name in ("leader", "delay")
+        and key.startswith("pinned")
+        and changes.keys() & {key, "file", *INPUTS}
+    ):
         return False
     if name == "leader" and key in INPUTS:
         return key in changes or not changes.keys() & INPUTS

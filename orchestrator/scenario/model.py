@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import Field, ValidationError, model_validator
 
 from network.units import SECOND, nanoseconds
+from orchestrator.scenario import draws
 from orchestrator.scenario.control import PAPERS
 from orchestrator.scenario.leader import Leader
 from orchestrator.scenario.link import LinkKeys
@@ -108,7 +109,8 @@ class Scenario(Section):
         if name not in map(str, range(last + 1)):
             raise BadKeyError(key, f"no such vehicle: they are numbered from 0 to {last}")
         with _under(key):
-            keys = own_keys(self, int(name))
+            tables = _tables_of_vehicle(self, int(name))
+            keys = draws.checked(tables, CarKeys, VehicleKeys.model_validate)
             keys.trigger.check_grid(self.tick)
             keys.check_grid(self.tick)
         if name == "0":
@@ -133,7 +135,9 @@ class Scenario(Section):
 
     def _check_others(self, others: Tables) -> None:
         with _under("mix.others"):
-            keys = CarKeys.model_validate(merge(_shared_tables(self), others))
+            keys = draws.checked(
+                merge(_shared_tables(self), others), CarKeys, CarKeys.model_validate
+            )
             keys.check_grid(self.tick)
             if keys.is_user_code and keys.control.source != self.platoon.control.source:
                 raise BadKeyError("control.source", "users' code belongs under [platoon]")
@@ -179,20 +183,72 @@ def every_vehicle(scenario: Scenario) -> list[VehicleKeys]:
 
 
 def _keys_of(scenario: Scenario, vehicles: Iterable[int]) -> list[VehicleKeys]:
-    mix, radio = scenario.mix, {"trigger": scenario.trigger, "link": scenario.link}
-    others = mix.other_vehicles(scenario.platoon.followers, scenario.seed) if mix else frozenset()
+    others, radio = other_vehicles(scenario), {"trigger": scenario.trigger, "link": scenario.link}
+    if has_distributions(scenario):
+        return [VehicleKeys.model_validate(_drawn_tables(scenario, n)) for n in vehicles]
 
     @cache
     def keys(is_other: bool, name: str | None) -> VehicleKeys:
         if not is_other and name is None:
             shared = {key: getattr(scenario.platoon, key) for key in CarKeys.model_fields}
             return VehicleKeys.model_construct(**shared, **radio)  # type: ignore[arg-type]
-        tables = _shared_tables(scenario) | {key: tables_of(it) for key, it in radio.items()}
-        if mix and is_other:
-            tables = merge(tables, mix.others)
-        return VehicleKeys.model_validate(merge(tables, scenario.vehicle[name] if name else {}))
+        return VehicleKeys.model_validate(_own_tables(scenario, is_other, name))
 
     return [keys(n in others, str(n) if scenario.vehicle.get(str(n)) else None) for n in vehicles]
+
+
+def other_vehicles(scenario: Scenario) -> frozenset[int]:
+    """The followers that have the keys of `mix.others`, in this run."""
+    mix, followers = scenario.mix, scenario.platoon.followers
+    return mix.other_vehicles(followers, scenario.seed, scenario.run) if mix else frozenset()
+
+
+def _own_tables(scenario: Scenario, is_other: bool, name: str | None) -> Tables:
+    radio = {"trigger": tables_of(scenario.trigger), "link": tables_of(scenario.link)}
+    tables = _shared_tables(scenario) | radio
+    if scenario.mix and is_other:
+        tables = merge(tables, scenario.mix.others)
+    return merge(tables, scenario.vehicle.get(name or "", {}))
+
+
+def _tables_of_vehicle(scenario: Scenario, vehicle: int) -> Tables:
+    return _own_tables(scenario, vehicle in other_vehicles(scenario), str(vehicle))
+
+
+def _drawn_tables(scenario: Scenario, vehicle: int) -> Tables:
+    return draws.with_values(_tables_of_vehicle(scenario, vehicle), drawn_values(scenario, vehicle))
+
+
+def distributions_of(scenario: Scenario, vehicle: int) -> dict[str, draws.Distribution]:
+    """Those from which a vehicle draws, by dotted key."""
+    return draws.distributions_in(_tables_of_vehicle(scenario, vehicle), CarKeys)
+
+
+def drawn_values(scenario: Scenario, vehicle: int) -> dict[str, float]:
+    """What it draws from them in this run."""
+    return {
+        key: distribution.quantile(draws.share_of(scenario.seed, scenario.run, vehicle, key))
+        for key, distribution in distributions_of(scenario, vehicle).items()
+    }
+
+
+def has_distributions(scenario: Scenario) -> bool:
+    """Whether any car may draw a key's value."""
+
+    def has_any(table: Any) -> bool:
+        return isinstance(table, dict) and (
+            draws.is_distribution(table) or any(map(has_any, table.values()))
+        )
+
+    others = scenario.mix.others if scenario.mix else {}
+    return scenario.platoon.has_distributions or has_any(others) or has_any(scenario.vehicle)
+
+
+def cars_vary(scenario: Scenario) -> bool:
+    """Whether another run may have other cars, or another order of them."""
+    mix = scenario.mix
+    is_shuffled = mix and mix.order == "each-run" and mix.is_shuffled(scenario.platoon.followers)
+    return bool(is_shuffled) or has_distributions(scenario)
 
 
 class Edge(NamedTuple):
@@ -254,10 +310,7 @@ def key_of(scenario: Scenario, vehicle: int, name: str) -> str:
     """The dotted key that decides a vehicle's `name`, such as "damping", for advice."""
     if name in scenario.vehicle.get(str(vehicle), ()):
         return f"vehicle.{vehicle}.{name}"
-    mix, followers = scenario.mix, scenario.platoon.followers
-    is_other = (
-        mix and name in mix.others and vehicle in mix.other_vehicles(followers, scenario.seed)
-    )
+    is_other = scenario.mix and name in scenario.mix.others and vehicle in other_vehicles(scenario)
     return f"{'mix.others' if is_other else 'platoon'}.{name}"
 
 

@@ -1,15 +1,24 @@
 """The [platoon] table, and [mix], which gives a share of the followers other keys."""
 
-from functools import lru_cache
+from functools import lru_cache, reduce
 from hashlib import blake2b
 from math import floor
+from operator import getitem
 from typing import TYPE_CHECKING, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import (
+    Field,
+    ModelWrapValidatorHandler,
+    PrivateAttr,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 
 from nodes.controllers import LAWS
 from nodes.controllers.cacc import Loop
 from nodes.controllers.law import Hears
+from orchestrator.scenario import draws
 from orchestrator.scenario.control import BINDINGS, CONTROLLERS, PAPERS, ControlKeys
 from orchestrator.scenario.section import BadKeyError, Chance, Section, Timer, empty_table
 
@@ -106,9 +115,30 @@ class PlatoonKeys(CarKeys):
     """Every vehicle's keys, unless it has its own."""
 
     followers: int = Field(15, ge=1, lt=MOST_VEHICLES)
+    _distributions: dict[str, Any] = PrivateAttr(default_factory=dict)
+    """As they were written, by dotted key. The attributes of those keys hold their medians."""
+
+    @property
+    def has_distributions(self) -> bool:
+        """Whether any key is written as one."""
+        return bool(self._distributions)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _keep_distributions(cls, table: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        if not isinstance(table, dict):
+            return validate(table)
+        keys: Self = draws.checked(table, CarKeys, validate)
+        found = draws.distributions_in(table, CarKeys)
+        keys._distributions = {key: reduce(getitem, key.split("."), table) for key in found}
+        return keys
+
+    @model_serializer(mode="wrap")
+    def _with_distributions(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return draws.with_values(dump(self), self._distributions)
 
 
-Order = Literal["random", "spread", "grouped"]
+Order = Literal["random", "each-run", "spread", "grouped"]
 DEFAULT_OTHERS: dict[str, Any] = {"controller": "idm"}
 
 
@@ -120,16 +150,20 @@ class MixKeys(Section):
     others: dict[str, Any] = Field(default_factory=DEFAULT_OTHERS.copy)
 
     def is_shuffled(self, followers: int) -> bool:
-        """Whether another seed could give another order of cars."""
-        return self.order == "random" and 0 < len(self.other_vehicles(followers, 0)) < followers
+        """Whether chance decides the order of the cars."""
+        return (
+            self.order in ("random", "each-run")
+            and 0 < len(self.other_vehicles(followers, 0, 0)) < followers
+        )
 
-    def other_vehicles(self, followers: int, seed: int) -> frozenset[int]:
+    def other_vehicles(self, followers: int, seed: int, run: int) -> frozenset[int]:
         """The numbers of the followers to which `others` applies."""
-        return _others(followers, floor(self.share * followers + 0.5), self.order, seed)
+        chance = f"{seed} {run}" if self.order == "each-run" else str(seed)
+        return _others(followers, floor(self.share * followers + 0.5), self.order, chance)
 
 
 @lru_cache(maxsize=64)
-def _others(followers: int, kept: int, order: Order, seed: int) -> frozenset[int]:
+def _others(followers: int, kept: int, order: Order, chance: str) -> frozenset[int]:
     vehicles = range(1, followers + 1)
     if order == "spread":
         return frozenset(
@@ -138,5 +172,5 @@ def _others(followers: int, kept: int, order: Order, seed: int) -> frozenset[int
     if order == "grouped":
         return frozenset(vehicles[kept:])
     # One shuffle for every share, so that a greater share only ever adds cars.
-    shuffled = sorted(vehicles, key=lambda n: blake2b(f"{seed} {n}".encode()).digest())
+    shuffled = sorted(vehicles, key=lambda n: blake2b(f"{chance} {n}".encode()).digest())
     return frozenset(shuffled[kept:])

@@ -18,12 +18,14 @@ from nodes.plan import SIGNALS, window_ends
 from nodes.vehicle.metrics import measures_taken
 from orchestrator.engines.inline import Platoon, load_kernel
 from orchestrator.engines.whole_run import GaveUpError, WholeRuns, whole_runs
-from orchestrator.errors import RunError
+from orchestrator.errors import InputError, RunError
 from orchestrator.planning.judging import judged_plan
 from orchestrator.planning.plan import Plan, make_plan
+from orchestrator.planning.populations import for_run, is_population
 from orchestrator.runs.rest import Rest, Settling
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.section import LONGEST_RUN
 
 WINDOW = 60 * SECOND
 INSTANTS = 300
@@ -44,6 +46,9 @@ class Result(NamedTuple):
     rest: Rest
     judged: Rest
     """The same of the run on which growth is judged."""
+    duration: float
+    start_speed: float
+    """These two may come from the run's own drive."""
 
 
 @dataclass(frozen=True)
@@ -72,30 +77,40 @@ def sampling_interval(scenario: Scenario) -> int:
 
 def batch_size(scenario: Scenario) -> int:
     """How many runs make about WORK, and fill their lanes."""
-    vehicle_seconds = (scenario.platoon.followers + 1) * max(scenario.duration or 0, 20)
+    vehicle_seconds = (scenario.platoon.followers + 1) * max(scenario.duration or 600, 20)
     return LANES * max(1, round(WORK / vehicle_seconds / LANES))
 
 
 def run_batch(batch: Batch) -> Outcome:
     """Make the batch's runs. Raises RunError, naming the case and the run, if one fails."""
-    cases = _prepare(batch.folder, threading.get_ident())
-    made = [list(case.make(batch.runs, batch.case)) for case in cases]
-    results = [
-        own._replace(judged=other.rest) for own, other in zip(made[0], made[-1], strict=True)
-    ]
+    scenario, results = _scenario_in(batch.folder), []
+    if not is_population(scenario):
+        results = _make(_prepare(batch.folder, threading.get_ident()), batch.runs, batch.case)
+    for run in batch.runs[len(results) :]:
+        try:
+            cases = _cases_of(scenario, run)
+        except InputError as error:  # each key was checked by itself, and not every combination
+            raise RunError(f"{_announce(batch.case, run)}{error}") from None
+        results += _make(cases, range(run, run + 1), batch.case)
     return Outcome(batch.case, batch.runs, results)
+
+
+def _make(cases: list["_Case"], runs: range, index: int) -> list[Result]:
+    made = [list(case.make(runs, index)) for case in cases]
+    return [own._replace(judged=it.rest) for own, it in zip(made[0], made[-1], strict=True)]
 
 
 def warm_up(folder: Path) -> None:
     """Load the machine code that this case needs, so that forked workers share it."""
-    for case in _cases_in(folder):
+    scenario = load_scenario(folder)
+    for case in _cases_of(scenario, scenario.run):
         case.warm_up()
 
 
 class _Case:
     """Makes runs of one plan: in one compiled loop if it can, and else car by car."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, many_runs: bool = True) -> None:
         interval = sampling_interval(plan.scenario)
         self._plan, self._settling = plan, Settling(plan)
         measures = measures_taken(plan.scenario.required_limits, in_study=True)
@@ -104,7 +119,7 @@ class _Case:
         )
         self._whole: WholeRuns | None = None
         with suppress(GaveUpError):
-            self._whole = whole_runs(plan, self._nodes)
+            self._whole = whole_runs(plan, self._nodes, many_runs)
 
     def warm_up(self) -> None:
         if self._whole is None:
@@ -139,7 +154,7 @@ class _Case:
             return np.asarray(later[spans][lane])
 
         rests = [self._at_rest(partial(advance, n), metrics[n]) for n in range(len(runs))]
-        return list(map(Result, metrics, errors, rests, rests))  # spare lanes have no rest
+        return list(map(self._result, metrics, errors, rests))  # spare lanes have no rest
 
     def _by_node(self, run: int, task: str) -> Result:
         plan, parts = self._plan, []
@@ -151,7 +166,11 @@ class _Case:
             rest = self._at_rest(lambda ends: [*map(platoon.advance, ends)][-1].metrics, metrics)
         except (NodeError, RunError) as error:
             raise RunError(f"{task}{error}") from None
-        return Result(metrics, np.concatenate(parts), rest, rest)
+        return self._result(metrics, np.concatenate(parts), rest)
+
+    def _result(self, at_end: Records, errors: Floats, rest: Rest) -> Result:
+        scenario = self._plan.scenario
+        return Result(at_end, errors, rest, rest, scenario.duration or 0, scenario.leader.speed)
 
     def _at_rest(self, advance: Callable[[Sequence[int]], Records], metrics: Records) -> Rest:
         """As near to rest as the string gets. A failure after the end leaves it unsettled."""
@@ -172,14 +191,20 @@ def _announce(case: int, run: int) -> str:
 
 
 @lru_cache(maxsize=16)
+def _scenario_in(folder: Path) -> Scenario:
+    return load_scenario(folder)
+
+
+@lru_cache(maxsize=16)
 def _prepare(folder: Path, thread: int) -> list[_Case]:
     """Each of a Dask worker's threads needs memory of its own to work in."""
-    return _cases_in(folder)
+    return _cases_of(scenario := _scenario_in(folder), scenario.run)
 
 
-def _cases_in(folder: Path) -> list[_Case]:
-    """The case, and the one on which growth is judged if that is another."""
-    scenario = load_scenario(folder)
-    plan = make_plan(load_scenario(scenario, {"log.interval": scenario.duration}), window=WINDOW)
+def _cases_of(scenario: Scenario, run: int) -> list[_Case]:
+    """The case of a run, and the one on which growth is judged if that is another."""
+    many_runs = not is_population(scenario)
+    log = scenario.log.model_copy(update={"interval": LONGEST_RUN})  # a study writes none
+    plan = make_plan(for_run(scenario, run).model_copy(update={"log": log}), window=WINDOW)
     judged = judged_plan(plan)
-    return [_Case(plan)] if judged is plan else [_Case(plan), _Case(judged)]
+    return [_Case(it, many_runs) for it in ([plan] if judged is plan else [plan, judged])]

@@ -14,7 +14,7 @@ from network.loss import Losses
 from network.units import SECOND, Floats
 from orchestrator.planning.judging import judged_plan
 from orchestrator.planning.plan import Plan
-from orchestrator.scenario.model import has_user_code
+from orchestrator.scenario.model import cars_vary, has_user_code
 from orchestrator.studies.intervals import Moments, intervals_of_a_case
 
 LADDER = (5, 10, 20, 50, 100, 200, 500, 1000, 2000)
@@ -38,7 +38,11 @@ def least_runs(plan: Plan) -> int:
             kind = link.law, link.loss, link.bursts, radio.trigger.mati / SECOND
             links[kind] = link
             counts[kind] += 1
-    needs = [2 if has_user_code(plan.scenario) or judged_plan(plan).noisy else 1]
+    needs = [
+        2
+        if has_user_code(plan.scenario) or judged_plan(plan).noisy or cars_vary(plan.scenario)
+        else 1
+    ]
     together = intervals_of_a_case(len(plan.nodes) - 1)
     for kind, link in links.items():
         key = *kind, seconds, counts[kind], together

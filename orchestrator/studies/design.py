@@ -8,12 +8,14 @@ from typing import Any
 
 from orchestrator.certificate.certifier import Certifier
 from orchestrator.errors import InputError
+from orchestrator.planning.inputs import summarise_drive
 from orchestrator.planning.links import Laws
 from orchestrator.planning.plan import Plan, make_plan
+from orchestrator.planning.populations import Drives, for_run, read_drives
 from orchestrator.reading.drives.traces import Trace
 from orchestrator.scenario.files import SCENARIO
 from orchestrator.scenario.loading import Source, load_layers, load_scenario, notes_on_source
-from orchestrator.scenario.model import Scenario, StudyKeys
+from orchestrator.scenario.model import Scenario, StudyKeys, cars_vary
 from orchestrator.scenario.objects.layers import with_files
 from orchestrator.scenario.pins import with_pins_of
 from orchestrator.scenario.section import LONGEST_RUN
@@ -39,6 +41,8 @@ class Case:
     certificate: dict[str, Any]
     inputs: list[dict[str, Any]]
     """What was read from each of its files."""
+    left_out: list[str]
+    """A warning for each drive that cannot be read."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +76,7 @@ def design_study(
     runs = keys.runs if runs is None else plain(runs)
     load_scenario(None, {"study.runs": runs})
     points, cases, of_cases = points_of(grid), list[Case](), StudyNotes(grid)
-    traces: dict[str, Trace | None] = {}
+    traces, drives = dict[str, Trace | None](), dict[str, Drives]()
 
     def plan_cases() -> Iterator[tuple[Scenario, Laws]]:
         """One at a time, so that the logs of only a few are in memory."""
@@ -81,14 +85,18 @@ def design_study(
             if resumed and (saved := resumed / case_name(index) / SCENARIO).is_file():
                 with suppress(InputError):  # the store says what is wrong with the folder
                     scenario = with_pins_of(scenario, load_scenario(saved))
-            plan = _plan_without_log(scenario, traces)
-            cases.append(case := _case(plan, scenario, settings))
+            if (key := repr(scenario.leader)) not in drives:
+                drives[key] = read_drives(scenario)
+            scenario = scenario.model_copy(update={"leader": drives[key].scenario.leader})
+            plan = _plan_without_log(for_run(scenario, scenario.run), traces)
+            cases.append(case := _case(plan, scenario, settings, drives[key]))
             of_cases.add(scenario, plan, is_random=case.least_runs > 1)
             yield case.scenario, plan.laws
 
     certificates = on_all_cores(_certificate, plan_cases(), len(points), workers)
     cases = [replace(case, certificate=it) for case, it in zip(cases, certificates, strict=True)]
-    notes = [*notes_on_source(source), *of_cases.in_words()]
+    left_out = (warning for it in drives.values() for warning in it.left_out)
+    notes = [*notes_on_source(source), *dict.fromkeys(left_out), *of_cases.in_words()]
     for key in filter(axes.__contains__, overrides):
         notes.append(f"The value set for {key} has no effect: the study varies that key.")
     return Design(runs, shown_values(grid), cases, notes)
@@ -103,11 +111,24 @@ def _plan_without_log(scenario: Scenario, traces: dict[str, Trace | None]) -> Pl
     return plan
 
 
-def _case(plan: Plan, given: Scenario, settings: dict[str, Any]) -> Case:
-    """Without its certificate."""
-    scenario = plan.scenario.model_copy(update={"log": given.log})
-    return Case(settings, scenario, fingerprint(scenario), least_runs(plan), {}, plan.inputs)
+def _case(plan: Plan, given: Scenario, settings: dict[str, Any], drives: Drives) -> Case:
+    """Without its certificate. `plan` is that of its first run."""
+    scenario, inputs = plan.scenario.model_copy(update={"log": given.log}), plan.inputs
+    if drives.traces:
+        scenario = scenario.model_copy(update={"leader": given.leader, "duration": given.duration})
+        named = zip(given.leader.drive_names, drives.traces, strict=True)
+        inputs = [
+            {"key": "leader.trace", "file": name, **summarise_drive(trace, given.leader)}
+            for name, trace in named
+        ] + inputs[1:]
+    needed = max(least_runs(plan), min(len(drives.traces), 2))
+    return Case(settings, scenario, fingerprint(scenario), needed, {}, inputs, drives.left_out)
 
 
 def _certificate(planned: tuple[Scenario, Laws]) -> dict[str, Any]:
+    if cars_vary(planned[0]):
+        reason = (
+            "Not covered: each run has cars of its own. `platoon certify` answers for one run's."
+        )
+        return {"status": "not covered", "certified": False, "covered": False, "reason": reason}
     return Certifier(*planned).in_brief()

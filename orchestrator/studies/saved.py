@@ -129,7 +129,7 @@ def read_runs(summary: Mapping[str, Any], read: Callable[[str], bytes]) -> Any:
 
 def _case(row: dict[str, Any], scenario: Scenario, sums: Sums | None) -> CaseResult:
     errors = np.empty((0, scenario.platoon.followers + 1))
-    if sums:
+    if sums and scenario.duration:
         errors = sums.arrays["spacing_error"] / sums.runs
     time = np.arange(len(errors), dtype=np.float64) * (sampling_interval(scenario) / SECOND)
     made: dict[str, Any] = {

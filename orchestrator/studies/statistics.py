@@ -20,10 +20,12 @@ from orchestrator.growth import (
     mean_gains,
 )
 from orchestrator.planning.judging import OWN_MOTIONS, describe_pairs, left_out
+from orchestrator.planning.populations import for_run, is_population
 from orchestrator.requirements import Worst, check_requirements, worse, worst_in_run
 from orchestrator.runs.rest import Rest
 from orchestrator.runs.summary import with_measures
-from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.model import Scenario, cars_vary
+from orchestrator.studies import pooling
 from orchestrator.studies.batch import Result
 from orchestrator.studies.intervals import Moments, intervals_of_a_case
 from orchestrator.wording.warnings import warnings_on
@@ -119,6 +121,7 @@ _AVERAGED: dict[str, tuple[str | None, Any]] = {
 have a row for each in this order. The first two are over the run. The last is a lower bound
 on the squared gain in acceleration, which also holds if the string has not come to rest."""
 
+_ROWS = {name: list(_AVERAGED).index(signal.mean) for name, signal in SIGNALS.items()}
 _MOMENTS = [field.name for field in fields(Moments)]
 
 
@@ -168,14 +171,16 @@ class Sums:
 
     def add(self, result: Result, scenario: Scenario) -> None:
         """Count the next run of this scenario."""
-        found = worst_in_run(
-            scenario, scenario.run + self.runs, result.metrics, result.rest.metrics
-        )
+        run = scenario.run + self.runs
+        own = for_run(scenario, run)
+        leader = own.leader.model_copy(update={"speed": result.start_speed})
+        own = own.model_copy(update={"duration": result.duration, "leader": leader})
+        found = worst_in_run(own, run, result.metrics, result.rest.metrics)
         for name, worst in found.items():
             so_far = self._required.get(name)
             self.arrays[f"required_{name}"] = worse(name, so_far, worst) if so_far else worst
         sums, both = self.arrays, np.stack([result.metrics, result.rest.metrics])
-        self._add_gains(result.judged)
+        sample = self._add_gains(result.judged, own)
         for measure in STUDIED:
             name = f"worst_{measure.name}"
             sums[name] = _worse(measure)(sums[name], values_of(measure, both))
@@ -185,13 +190,32 @@ class Sums:
         sums["runs_with_collision"] += in_run.any()
         sums["runs_with_late_collision"] += ever.any() and not in_run.any()
         sums["packets"] += result.metrics["packets_sent"][:-1]
-        sums["spacing_error"] = sums["spacing_error"] + result.spacing_errors
+        sums["seconds"] = sums.get("seconds", self.runs * result.duration) + result.duration
+        if scenario.duration:  # or else each drive has its own
+            sums["spacing_error"] = sums["spacing_error"] + result.spacing_errors
+        if is_population(scenario):
+            extremes = ({m.name: values_of(m, metrics) for m in STUDIED} for metrics in both)
+            pooling.add_warnings(sums, run, warnings_on(own, *extremes))
+        if (drives := len(scenario.leader.drives or ())) > 1:
+            gap = float(result.rest.metrics["min_gap"].min())
+            pooling.add_to_drive(sums, drives, run, sample, gap, ever.any())
         sums["runs"] += 1
 
-    def _add_gains(self, rest: Rest) -> None:
-        self._moments.add(np.array([of_run(rest) for _, of_run in _AVERAGED.values()]))
+    def _add_gains(self, rest: Rest, scenario: Scenario) -> Floats:
+        sample = np.array([of_run(rest) for _, of_run in _AVERAGED.values()])
+        if cars_vary(scenario):  # a gain is pooled over the runs in which it counts
+            pairs = describe_pairs(scenario, [OWN_MOTIONS[n] for n in rest.own_motions])
+            pooling.add_cars(self.arrays, pairs)
+            for name, rows in (
+                ("acceleration", [_ROWS["acceleration"], -1]),
+                ("spacing_error", [_ROWS["spacing_error"]]),
+            ):
+                counts = np.array([name in pair["signals"] for pair in pairs])
+                sample[rows] = np.where(counts, sample[rows], np.nan)
+        self._moments.add(sample)
         self.arrays["unsettled"] += rest.is_moving
         self.arrays["own_motions"] = np.maximum(self.arrays["own_motions"], rest.own_motions)
+        return sample
 
     def describe(self, scenario: Scenario, least_runs: int, runs: int = 0) -> dict[str, Any]:
         """The case's results in study.json. It is complete once it has `runs`."""
@@ -205,6 +229,10 @@ class Sums:
         rates = [pair["packet_rate"] for pair in pairs if pair["packet_rate"] > 0]
         logged, to_rest = ({m.name: sums[f"worst_{m.name}"][n] for m in STUDIED} for n in (0, 1))
         has_extremes, mix = self.runs and not self.is_outdated, scenario.mix
+        warnings = [str(warning) for warning in sums.get("warnings", ())]
+        if has_extremes and not is_population(scenario):
+            warnings = warnings_on(scenario, logged, to_rest)
+        has_one_order = mix and mix.order == "random" and mix.is_shuffled(len(motions))
         return {
             "runs": self.runs,
             "least_runs": least_runs,
@@ -215,9 +243,10 @@ class Sums:
             "requirements": check_requirements(
                 scenario, self._required, growth, deciding(gains), self.runs >= runs
             ),
-            "warnings": warnings_on(scenario, logged, to_rest) if has_extremes else [],
+            "warnings": warnings,
             "left_out": left_out(scenario, motions) if has_extremes else [],
-            "has_one_order": bool(mix and mix.is_shuffled(scenario.platoon.followers)),
+            "has_one_order": bool(has_one_order),
+            **self._drives(scenario, pairs),
             **{m.name: finite(_worse(m).reduce(logged[m.name])) for m in STUDIED},
             "extremes": {name: list(map(finite, values)) for name, values in to_rest.items()},
             "collisions": collisions,
@@ -226,12 +255,29 @@ class Sums:
             "pairs": pairs,
         }
 
+    def _drives(self, scenario: Scenario, pairs: list[dict[str, Any]]) -> dict[str, Any]:
+        if "drive_runs" not in self.arrays:
+            return {}
+        means = pooling.drive_means(self.arrays)
+        counted = [means[:, _ROWS[name], p["vehicle"] - 1] for p in pairs for name in p["signals"]]
+        largest = np.fmax.reduce([np.full(len(means), np.nan), *counted])
+        head_to_tail = means[:, list(_AVERAGED).index("mean_head_to_tail_gain"), -1]
+        names = scenario.leader.drive_names
+        return pooling.describe_drives(self.arrays, names, largest, head_to_tail)
+
+    @property
+    def _pooled(self) -> Moments:
+        has_drives = "drive_runs" in self.arrays
+        return pooling.moments_of_drives(self.arrays) if has_drives else self._moments
+
     def _pairs(
         self, scenario: Scenario, motions: list[str | None], least_runs: int
     ) -> list[dict[str, Any]]:
-        sums, means, ends = self.arrays, self._moments.means, self._intervals(least_runs)
+        sums, means, ends = self.arrays, self._pooled.means, self._intervals(least_runs)
         pairs = describe_pairs(scenario, motions)
+        seconds = float(sums.get("seconds", self.runs * (scenario.duration or 0)))
         for n, pair in enumerate(pairs):
+            pair |= pooling.describe_cars(sums, n) if "kinds_of_pairs" in sums else {}
             for row, (mean, (interval, _)) in enumerate(_AVERAGED.items()):
                 pair[mean] = finite(means[row, n])
                 if interval:
@@ -240,15 +286,15 @@ class Sums:
             pair |= {k: int(sums[k][n]) for k in ("collisions", "late_collisions", "unsettled")}
             _, lowest = pair.pop("_lowest"), pair.pop("_lowest_interval")
             pair["acceleration_lower_bound"] = lowest[0] if lowest and pair["unsettled"] else None
-            pair["packet_rate"] = float(sums["packets"][n]) / self.runs / (scenario.duration or 0)
+            pair["packet_rate"] = float(sums["packets"][n]) / seconds
         return pairs
 
     def _intervals(self, least_runs: int) -> Floats:
         """By end, row and pair. There are none before `least_runs`, and points if that is 1."""
-        sums, means = self.arrays, self._moments.means
+        sums, means = self.arrays, self._pooled.means
         ends = np.array([means, means])
         if least_runs > 1:
-            ends = np.array(self._moments.intervals(intervals_of_a_case(means.shape[1])))
+            ends = np.array(self._pooled.intervals(intervals_of_a_case(means.shape[1])))
             ends[:, sums["count"] < least_runs] = np.nan
         ends[:, 2:-1, sums["unsettled"] > 0] = np.nan
         return ends

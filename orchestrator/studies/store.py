@@ -213,6 +213,7 @@ class Store:
             "fingerprint": case.fingerprint,
             "certificate": case.certificate,
             "inputs": case.inputs,
+            "drives_left_out": len(case.left_out),
         }
         return identity | {key: value for key, value in results.items() if key not in identity}
 

@@ -146,10 +146,12 @@ def _why_undecided(case: Summary, gain: Gain) -> str:
     if case["runs"] < (least := case.get("least_runs") or 0):
         rare = ", since fewer may miss the link's rare silences" if least != 2 else ""
         return f"the intervals need at least {least} runs{rare}."
+    drives = case.get("drives", ())
+    more = "drives" if drives and case["runs"] > len(drives) else "runs"
     interval = cell(pair.get(SIGNALS[gain.signal].interval), ".4f")
     return (
         f"the 95% CI of the mean squared gain {where_gain(gain.vehicle, gain.signal)} is "
-        f"{interval}, which does not settle whether it is above 1. Try more runs."
+        f"{interval}, which does not settle whether it is above 1. Try more {more}."
     )
 
 
@@ -166,7 +168,11 @@ def _by_cases(cases: list[Summary], sentences: list[list[str]]) -> list[str]:
 
 
 def _warnings(cases: list[Summary]) -> list[str]:
-    warnings = _by_cases(cases, [case.get("warnings", []) for case in cases])
+    left_out = ["Some drives cannot be read, and are left out: the notes name them."]
+    own = [
+        left_out * bool(case.get("drives_left_out")) + case.get("warnings", []) for case in cases
+    ]
+    warnings = _by_cases(cases, own)
     if len(warnings) > _MOST_WARNINGS + 1:
         warnings[_MOST_WARNINGS:] = ["There are more, under `warnings` in study.json."]
     return warnings
@@ -200,8 +206,16 @@ def _on_case(case: Summary, is_one_of_many: bool) -> Iterator[str]:
     if case.get("has_one_order"):
         yield (
             "Every run has the same order of cars, which the seed chose, so the intervals hold "
-            "for that order only. To try others, vary seed."
+            'for that order only. To pool over orders, set mix.order = "each-run".'
         )
+    if drives := case.get("drives"):
+        worst = next(drive for drive in drives if drive["file"] == case["worst_drive"])
+        why = f"cars collided in {worst['collisions']} of its {worst['runs']} runs"
+        if not worst["collisions"] and (largest := worst["largest_mean_squared_gain"]):
+            why = f"its largest mean squared gain is {gain_figure(largest)}"
+        yield f"The answer is pooled over {len(drives)} drives, each of which counts as one sample."
+        if worst["collisions"] or worst["largest_mean_squared_gain"]:
+            yield f"The worst drive is {worst['file']} (run {worst['run']}): {why}."
     gaps = case.get("extremes", {}).get("min_gap", [])[1:]
     if case["pairs"] and gaps and min(gaps) < case["min_gap"] - 0.01:
         yield f"After the end of a run, a gap fell further, to {min(gaps):.2f} m."

@@ -86,7 +86,9 @@ def main(arguments):
         for outcome in pool.map(partial(examine, names=names, every=options.every), seeds):
             outcomes.append(outcome)
             for finding in outcome.findings:
-                kinds[finding.relation, finding.what].append(finding)
+                if (kind := (finding.relation, finding.what)) not in kinds:
+                    print(f"Seed {finding.seed}: {': '.join(kind)}", file=sys.stderr, flush=True)
+                kinds[kind].append(finding)
             if len(outcomes) % 100 == 0:
                 print(f"{len(outcomes)} done, {len(kinds)} kinds of finding", file=sys.stderr)
         print_counts(outcomes, names)

@@ -22,6 +22,9 @@ EXEMPT = {
     "link.delay.sheet": "likewise",
     "leader.pinned": "is written by the product, into each saved folder that is repeated",
     "link.delay.pinned": "likewise",
+    "leader.pinned_drives": "likewise",
+    "leader.drives": "is set by the relations on populations",
+    "require": "changes the exit status, and is set by the relation on requirements",
 }
 """The keys and choices that no scenario has, and why."""
 

@@ -37,8 +37,12 @@ def test_every_relation_can_fail():
 def test_every_key_and_choice_of_the_schema_is_generated():
     missing = set(schema.fields())
     missing |= {f"{key}={choice}" for key in schema.fields() for choice in schema.choices(key)}
-    assert EXEMPT.keys() <= missing
-    missing -= EXEMPT.keys()
+    for exempt in EXEMPT:
+        covered = {
+            key for key in missing if schema.within(key.partition("=")[0], exempt) or key == exempt
+        }
+        assert covered, exempt
+        missing -= covered
     for seed in range(1500):
         for key, value in generate(seed).keys.items():
             name = schema.shared_name(key)

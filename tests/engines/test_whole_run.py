@@ -47,7 +47,7 @@ def assert_same_runs(keys):
     case = _Case(plan)
     for first in (0, 9):
         runs = range(first, first + case._whole.width)
-        metrics, errors, rest, _ = case._together(runs)[
+        metrics, errors, rest, *_ = case._together(runs)[
             -1 - first % len(runs)
         ]  # it must not give up
         expected = case._by_node(runs[-1 - first % len(runs)], "")
@@ -57,6 +57,10 @@ def assert_same_runs(keys):
             np.testing.assert_array_equal(metrics[name], expected[0][name], name)
             np.testing.assert_array_equal(rest.metrics[name], expected[2].metrics[name], name)
     return case._whole
+
+
+def test_a_leader_with_dead_time_holds_the_same_speed_whatever_pieces_were_kept():
+    assert_same_runs(OTHER_CARS[0] | {"leader": LEADERS[1]})
 
 
 @settings(max_examples=30)

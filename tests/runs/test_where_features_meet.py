@@ -107,7 +107,7 @@ def test_two_cars_with_a_constant_spacing_are_too_few_to_show_growth():
 
 
 def test_a_shuffled_mix_says_that_it_is_one_order_of_cars():
-    result = study("mixed-traffic", runs=2, vary={"mix.share": [0.0, 0.5]})
+    result = study("mixed-traffic", {"mix.order": "random"}, runs=2, vary={"mix.share": [0.0, 0.5]})
     gains = [case.mean_head_to_tail_gain for case in result.cases]
     assert gains == pytest.approx([1.63, 0.92], abs=0.005)
     assert "Case 2: Every run has the same order of cars" in said(result)

@@ -87,7 +87,8 @@ def study_charts(study: SavedStudy) -> Iterator[Chart | Map]:
             yield chart
     yield _gain_against_rate(cases)
     worst = max(study.cases, key=lambda case: badness(case.summary))
-    yield mean_spacing_error("Mean spacing error" + (", worst case" if vary else ""), worst)
+    if len(worst.time):
+        yield mean_spacing_error("Mean spacing error" + (", worst case" if vary else ""), worst)
 
 
 def _spread(cases: list[CaseResult]) -> list[CaseResult]:

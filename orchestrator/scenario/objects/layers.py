@@ -49,6 +49,8 @@ def is_object(key: str, value: Any) -> bool:
         return False
     if plain_key in ("trigger.source", "control.source"):
         return not isinstance(value, list | tuple | Mapping)
+    if isinstance(value, list | tuple) and all(isinstance(it, str | os.PathLike) for it in value):
+        return False
     return plain_key == "leader.trace" or (
         plain_key == "link.delay" and not isinstance(value, Mapping)
     )

@@ -55,7 +55,10 @@ def study_agrees_with_run(trial):
         said = f"the study is {case['growth']}. {run.verdict}"
         expect(growth == run.grew, "the verdicts differ", said)
     statuses = case["certificate"]["status"], summary["certificate"]["status"]
-    expect(statuses[0] == statuses[1], "the certificates differ", str(statuses))
+    has_one_order = trial.keys.get("mix.order") != "each-run"  # or else a study has no certificate
+    expect(
+        statuses[0] == statuses[1] or not has_one_order, "the certificates differ", str(statuses)
+    )
 
 
 @relation(0.12)

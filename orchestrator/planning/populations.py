@@ -1,0 +1,53 @@
+"""Scenarios whose runs differ in more than the network's chances: in their drives or their cars."""
+
+from dataclasses import dataclass, field
+
+from orchestrator.errors import InputError
+from orchestrator.reading.drives.traces import Trace, read_trace
+from orchestrator.scenario.model import Scenario, cars_vary
+
+_MOST_NAMED = 12
+
+
+@dataclass(frozen=True)
+class Drives:
+    """A scenario with only the drives that can be read, each of them pinned."""
+
+    scenario: Scenario
+    traces: list[Trace] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+    """A sentence for each file that cannot be read."""
+
+
+def is_population(scenario: Scenario) -> bool:
+    """Whether each run needs a plan of its own."""
+    return bool(scenario.leader.drives) or cars_vary(scenario)
+
+
+def read_drives(scenario: Scenario) -> Drives:
+    """Raises the first file's InputError if none can be read."""
+    leader, readable, errors = scenario.leader, {}, {}
+    if not leader.drives:
+        return Drives(scenario)
+    for number, (path, name) in enumerate(zip(leader.drives, leader.drive_names, strict=True)):
+        try:
+            readable[path] = read_trace(leader.on_drive(number))
+        except InputError as error:
+            if leader.pinned_drives:  # to leave it out now would give later runs other drives
+                raise
+            errors[name] = error
+    if not readable:
+        raise next(iter(errors.values()))
+    left_out = [f"The drive {name} is left out: {error}" for name, error in errors.items()]
+    if len(left_out) > _MOST_NAMED:
+        left_out[_MOST_NAMED:] = [f"So are {', '.join(list(errors)[_MOST_NAMED:])}."]
+    pins = [trace.pin for trace in readable.values()]
+    leader = leader.model_copy(update={"drives": list(readable), "pinned_drives": pins})
+    return Drives(scenario.model_copy(update={"leader": leader}), list(readable.values()), left_out)
+
+
+def for_run(scenario: Scenario, run: int) -> Scenario:
+    """The scenario of one run. Any drives must have been through `read_drives`."""
+    leader = scenario.leader
+    leader = leader.on_drive(run % len(leader.drives)) if leader.drives else leader
+    return scenario.model_copy(update={"run": run, "leader": leader})

@@ -1,0 +1,117 @@
+"""A car's numeric key as a distribution, from which each car draws its own value in each run."""
+
+from collections.abc import Callable, Iterator, Mapping
+from hashlib import blake2b
+from math import inf, isfinite
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+from pydantic import BaseModel
+
+from nodes.controllers import LAWS
+from orchestrator.scenario.section import BadKeyError
+
+Tables = dict[str, Any]
+TAILS = 1e-9, 1 - 1e-9
+"""No draw is further out than these quantiles, at which the scenario is checked."""
+_FORMS = "{ uniform = [a, b] } or { normal = [mean, sd], min = a, max = b }"
+
+
+class Distribution(NamedTuple):
+    """Uniform from `low` to `high`, or a normal law conditioned on that range."""
+
+    low: float
+    high: float
+    normal: NormalDist | None
+
+    def quantile(self, share: float) -> float:
+        """The value below which this share of the draws lies."""
+        share = min(max(share, TAILS[0]), TAILS[1])
+        if self.normal is None or self.low == self.high:
+            return self.low + share * (self.high - self.low)
+        below, within = self.normal.cdf(self.low), self.normal.cdf(self.high)
+        value = self.normal.inv_cdf(min(max(below + share * (within - below), 1e-300), 1 - 1e-16))
+        return min(max(value, self.low), self.high)
+
+
+def is_distribution(value: Any) -> bool:
+    """Whether a key's value is written as one."""
+    return isinstance(value, dict) and bool(value.keys() & {"uniform", "normal"})
+
+
+def distributions_in(tables: Mapping[str, Any], model: type[BaseModel]) -> dict[str, Distribution]:
+    """Those in a car's tables, by dotted key. `model` gives the keys' own limits."""
+    return {key: _read(key, table, limits) for key, table, limits in _written(tables, model)}
+
+
+def with_values(tables: Tables, values: Mapping[str, Any]) -> Tables:
+    """A copy of a car's tables with these values, by dotted key."""
+    for key, value in values.items():
+        name, _, inner = key.partition(".")
+        tables = tables | {name: with_values(tables[name], {inner: value}) if inner else value}
+    return tables
+
+
+def share_of(seed: int, run: int, vehicle: int, key: str) -> float:
+    """The quantile that a car draws for a key. It is a hash, so no other key changes it."""
+    digest = blake2b(f"{seed} {run} {vehicle} {key}".encode(), digest_size=8).digest()
+    return (int.from_bytes(digest) + 0.5) / 2**64
+
+
+def checked(tables: Tables, model: type[BaseModel], validate: Callable[[Tables], Any]) -> Any:
+    """What `validate` gives with each key at its median, once each has passed at both its ends."""
+    found = distributions_in(tables, model)
+    medians = with_values(tables, {key: it.quantile(0.5) for key, it in found.items()})
+    for key, distribution in found.items():
+        for share in TAILS:
+            validate(with_values(medians, {key: distribution.quantile(share)}))
+    return validate(medians)
+
+
+def _written(
+    tables: Mapping[str, Any], model: type[BaseModel]
+) -> Iterator[tuple[str, Tables, tuple[float, float]]]:
+    for key, value in tables.items():
+        if is_distribution(value) and (field := model.model_fields.get(key)):
+            lows = [
+                getattr(it, end)
+                for it in field.metadata
+                for end in ("ge", "gt")
+                if hasattr(it, end)
+            ]
+            highs = [it.le for it in field.metadata if hasattr(it, "le")]
+            yield key, value, (max(lows, default=0.0), min(highs, default=inf))
+    control, law = tables.get("control"), LAWS.get(str(tables.get("controller")))
+    params = control.get("params") if isinstance(control, dict) else None
+    # A table among the parameters of users' code is theirs to read.
+    for name, value in params.items() if law and isinstance(params, dict) else ():
+        if law and is_distribution(value) and name in law.params:
+            yield f"control.params.{name}", value, law.params[name].limits
+
+
+def _read(key: str, table: Tables, limits: tuple[float, float]) -> Distribution:
+    def is_number(value: Any) -> bool:
+        return type(value) in (int, float) and isfinite(value)
+
+    kind = "uniform" if "uniform" in table else "normal"
+    pair, bounds = table[kind], {name: it for name, it in table.items() if name != kind}
+    is_pair = isinstance(pair, list) and len(pair) == 2 and all(map(is_number, pair))
+    allowed = {"min", "max"} if kind == "normal" else set()
+    if not (is_pair and bounds.keys() <= allowed and all(map(is_number, bounds.values()))):
+        raise BadKeyError(key, f"a distribution is {_FORMS}")
+    first, second = map(float, pair)
+    low, high = (first, second) if kind == "uniform" else limits
+    low, high = float(bounds.get("min", low)), float(bounds.get("max", high))
+    if low > high:
+        raise BadKeyError(key, f"its lower end, {low:g}, must not be above its upper, {high:g}")
+    if kind == "uniform":
+        return Distribution(low, high, None)
+    if second < 0 or not low - 5 * second <= first <= high + 5 * second:
+        raise BadKeyError(
+            key, "its sd must not be negative, and its mean not far outside its range"
+        )
+    return (
+        Distribution(low, high, NormalDist(first, second))
+        if second
+        else Distribution(first, first, None)
+    )

@@ -1,0 +1,102 @@
+"""What a case's sums keep besides, where its runs have other drives or other cars.
+
+Runs behind one drive are not independent samples of driving. So the pooled means and intervals are
+over the drives' own means: with few drives they stay wide, however many runs there are.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from network.units import Floats
+from orchestrator.growth import finite
+from orchestrator.studies.intervals import Moments
+
+Arrays = dict[str, Any]
+_FLAGS = "alike", "constant_spacing", "too_few"
+_FIGURES = re.compile(r"[-\d.,…]+|\bvehicles?\b|\bto\b|\s", re.IGNORECASE)
+
+
+def add_to_drive(
+    sums: Arrays, drives: int, run: int, sample: Floats, min_gap: float, collided: bool
+) -> None:
+    """Count a run's gains, by row and pair, towards its drive."""
+    own = {"count": np.zeros_like(sample), "total": np.zeros_like(sample)}
+    own |= {"runs": np.zeros(()), "collisions": np.zeros(())}
+    own |= {"min_gap": np.array(np.inf), "worst_run": np.zeros(())}
+    for name, empty in own.items():
+        sums.setdefault(f"drive_{name}", np.array([empty] * drives))
+    drive = run % drives
+    sums["drive_count"][drive] += ~np.isnan(sample)
+    sums["drive_total"][drive] += np.nan_to_num(sample)
+    sums["drive_runs"][drive] += 1
+    sums["drive_collisions"][drive] += collided
+    if min_gap < sums["drive_min_gap"][drive]:
+        sums["drive_min_gap"][drive], sums["drive_worst_run"][drive] = min_gap, run
+
+
+def drive_means(sums: Arrays) -> Floats:
+    """By drive, row and pair."""
+    return np.asarray(
+        sums["drive_total"] / np.where(sums["drive_count"], sums["drive_count"], np.nan)
+    )
+
+
+def moments_of_drives(sums: Arrays) -> Moments:
+    """With each drive's mean as one sample."""
+    moments = Moments.empty(sums["drive_total"].shape[1:])
+    for mean in drive_means(sums):
+        moments.add(mean)
+    return moments
+
+
+def describe_drives(
+    sums: Arrays, names: Sequence[str], gains: Floats, head_to_tail: Floats
+) -> dict[str, Any]:
+    """`drives` and `worst_drive`, given each drive's largest gain that counts."""
+    drives = [
+        {
+            "file": name,
+            "runs": int(sums["drive_runs"][n]),
+            "collisions": int(sums["drive_collisions"][n]),
+            "min_gap": finite(sums["drive_min_gap"][n]),
+            "largest_mean_squared_gain": finite(gains[n]),
+            "mean_head_to_tail_gain": finite(head_to_tail[n]),
+            "run": int(sums["drive_worst_run"][n]),
+        }
+        for n, name in enumerate(names)
+        if sums["drive_runs"][n]
+    ]
+
+    def badness(drive: Mapping[str, Any]) -> tuple[float, ...]:
+        depth = -drive["min_gap"] if drive["collisions"] else 0
+        return drive["collisions"] / drive["runs"], depth, drive["largest_mean_squared_gain"] or 0
+
+    return {"drives": drives, "worst_drive": max(drives, key=badness)["file"]}
+
+
+def add_cars(sums: Arrays, pairs: Sequence[Mapping[str, Any]]) -> None:
+    """Count how one run's pairs are judged."""
+    rows = [[pair[flag] for pair in pairs] for flag in _FLAGS]
+    rows += [
+        [name in pair["signals"] for pair in pairs] for name in ("acceleration", "spacing_error")
+    ]
+    sums["kinds_of_pairs"] = sums.get("kinds_of_pairs", 0) + np.array(rows, int)
+
+
+def describe_cars(sums: Arrays, pair: int) -> dict[str, Any]:
+    """How a place in the string is judged over all runs. χ is not, as few runs may have it."""
+    alike, constant, too_few, *counts = sums["kinds_of_pairs"][:, pair].tolist()
+    signals = [name for name, n in zip(("acceleration", "spacing_error"), counts, strict=True) if n]
+    flags = alike == sums["runs"], constant > 0, too_few == sums["runs"]
+    return dict(zip(_FLAGS, map(bool, flags), strict=True)) | {"signals": signals}
+
+
+def add_warnings(sums: Arrays, run: int, warnings: Sequence[str]) -> None:
+    """Keep the first of each kind, with its run."""
+    kept = [str(warning) for warning in sums.get("warnings", ())]
+    kinds = {_FIGURES.sub("", warning.partition(": ")[2]) for warning in kept}
+    kept += [f"In run {run}: {it}" for it in warnings if _FIGURES.sub("", it) not in kinds]
+    sums["warnings"] = np.array(kept, str)
