@@ -40,7 +40,7 @@ class GaveUpError(Exception):
     """These runs are for an engine, which can make more room or explain a failure."""
 
 
-def whole_runs(plan: Plan, nodes: tuple[NodePlan, ...], many_runs: bool) -> "WholeRuns":
+def whole_runs(plan: Plan, nodes: tuple[NodePlan, ...], many_runs: bool = True) -> "WholeRuns":
     """The fastest way to run `nodes`, which are the plan's with the study's log interval.
 
     Raises GaveUpError if there is none.

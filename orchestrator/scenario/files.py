@@ -84,7 +84,7 @@ def with_drives(tables: Tables) -> Tables:
     paths = trace if isinstance(trace, list) else [trace]
     if not isinstance(leader, dict) or not all(isinstance(path, str) for path in paths):
         return tables
-    drives = [file for path in paths for file in _drives_at(path)]
+    drives = [file for path in paths for file in _drives_at(str(path))]
     if drives == [trace]:
         return tables
     if not drives:

@@ -26,7 +26,7 @@ def drives(drops=(2, 9, 4)):
     for n, drop in enumerate(drops):
         Path(f"drives/{n}").mkdir(parents=True)
         time = np.arange(0, 15 + n, 0.1)
-        speed = np.interp(time, [2, 5], [20 + n, 20 + n - drop])
+        speed = np.interp(time, [2, 3 + 3 * n], [20 + n, 20 + n - drop])
         write_columns(f"drives/{n}/drive.csv", time=time, speed=speed)
     return SMALL | {"leader.trace": "drives", "leader.unit": "m/s"}
 
