@@ -6,7 +6,7 @@ SCENARIOS ?= 2000
 SEED ?= 0
 TREE ?= .
 
-.PHONY: run test cross-examine lint docs bench sumo lowest
+.PHONY: run test slow-test cross-examine lint docs bench sumo lowest
 
 run: $(VENV)/.base
 	$(BIN)/platoon run --report
@@ -14,6 +14,9 @@ run: $(VENV)/.base
 test: $(VENV)/.test
 	$(BIN)/python -m compileall -q network nodes orchestrator
 	$(BIN)/pytest -n 2 --dist worksteal
+
+slow-test: $(VENV)/.test
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 cross-examine: $(VENV)/.test
 	PYTHONPATH=$(TREE):tests $(BIN)/python -P -m cross_examination --scenarios $(SCENARIOS) \

@@ -55,8 +55,18 @@ def solve_lmi(
 ) -> LmiSolution:
     """Minimise γ in the paper's LMI with CVXPY and Clarabel, and check the answer.
 
-    `scenario` and `overrides` are as for `load_scenario`; only the vehicles matter. `epsilon` and
-    `rho` are the LMI's ε and ρ. Raises `InputError` without CVXPY, and `RunError` if it is broken.
+    Args:
+        scenario: A TOML file, a run folder, a shipped name, a `Scenario`, or None for the defaults.
+        overrides: Values in SI units by dotted key, as for `load_scenario`.
+        epsilon: The LMI's ε.
+        rho: The LMI's ρ.
+
+    Returns:
+        The `LmiSolution`, which depends on the scenario's vehicles alone.
+
+    Raises:
+        InputError: CVXPY is not installed, or an argument cannot be used.
+        RunError: CVXPY is broken.
 
     Examples:
         >>> round(solve_lmi("demo").gamma, 2)

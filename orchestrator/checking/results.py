@@ -1,9 +1,9 @@
 """What a check of users' code found, and the same as JUnit XML."""
 
-import re
 from dataclasses import dataclass, field
 from typing import Any
-from xml.etree import ElementTree
+
+from orchestrator.wording.junit import TestCase
 
 SUITE = "platoon check-trigger"
 
@@ -78,44 +78,17 @@ def describe(finding: Check) -> str:
     return f"{finding.name}: {finding.detail}{command}"
 
 
-def as_junit(report: TriggerReport) -> bytes:
-    """A test case for each check. Warnings go in the suite's standard error."""
-    failures = sum(not check.passed for check in report.checks)
-    skipped = sum(not check.made for check in report.checks)
-    root, suite = _suite(tests=len(report.checks), failures=failures, errors=0, skipped=skipped)
-    for check in report.checks:
-        case = ElementTree.SubElement(suite, "testcase", classname="trigger", name=check.name)
-        if not check.made:
-            ElementTree.SubElement(case, "skipped", message=_text(check.detail))
-        elif check.passed:
-            ElementTree.SubElement(case, "system-out").text = _text(check.detail)
-        else:
-            failure = ElementTree.SubElement(case, "failure", message=_text(check.detail))
-            failure.text = _text(describe(check))
-    if report.warnings:
-        warnings = "\n".join(map(describe, report.warnings))
-        ElementTree.SubElement(suite, "system-err").text = _text(warnings)
-    return _document(root)
-
-
-def error_as_junit(cause: str) -> bytes:
-    """JUnit XML for a check that could not be carried out, and so says nothing of the code."""
-    root, suite = _suite(tests=1, failures=0, errors=1, skipped=0)
-    case = ElementTree.SubElement(suite, "testcase", classname="trigger", name="the check runs")
-    ElementTree.SubElement(case, "error", message=_text(cause)).text = _text(cause)
-    return _document(root)
-
-
-def _suite(**counts: int) -> tuple[ElementTree.Element, ElementTree.Element]:
-    attributes = {name: str(count) for name, count in counts.items()}
-    root = ElementTree.Element("testsuites", attributes)
-    return root, ElementTree.SubElement(root, "testsuite", attributes, name=SUITE)
-
-
-def _document(root: ElementTree.Element) -> bytes:
-    ElementTree.indent(root)
-    return bytes(ElementTree.tostring(root, "utf-8", xml_declaration=True))
-
-
-def _text(words: str) -> str:
-    return re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "?", words)
+def as_test_cases(report: TriggerReport) -> list[TestCase]:
+    """One for each check."""
+    return [
+        TestCase("trigger", check.name, "skipped", check.detail)
+        if not check.made
+        else TestCase(
+            "trigger",
+            check.name,
+            "passed" if check.passed else "failure",
+            check.detail,
+            describe(check),
+        )
+        for check in report.checks
+    ]

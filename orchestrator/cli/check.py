@@ -7,10 +7,10 @@ from typing import Annotated
 from typer import Exit, Option
 
 from orchestrator.checking.options import GROUPS, CheckOptions
-from orchestrator.checking.results import SUITE, TriggerReport, as_junit, describe, error_as_junit
-from orchestrator.cli.options import Force, Json, ScenarioName, Settings
+from orchestrator.checking.results import SUITE, TriggerReport, as_test_cases, describe
+from orchestrator.cli.junit import junit_file
+from orchestrator.cli.options import Force, Json, Junit, ScenarioName, Settings
 from orchestrator.cli.terminal import print_json, print_table, progress_bar, say
-from orchestrator.errors import explain
 from orchestrator.wording.tables import cell
 
 _REFERENCE = "Code, a built-in, a port or a scenario that the code must agree with in every trial."
@@ -40,7 +40,7 @@ def check(
     max_gain: Annotated[float | None, Option(help="The largest gain allowed a pair.")] = None,
     strict: Annotated[bool, Option("--strict", help="Fail on any warning.")] = False,
     only: Annotated[str | None, Option(metavar="GROUP", help=f"{', '.join(GROUPS)}.")] = None,
-    junit: Annotated[Path | None, Option(metavar="FILE", help="Also write JUnit XML.")] = None,
+    junit: Junit = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Where to keep the trials that fail.")
     ] = None,
@@ -51,13 +51,8 @@ def check(
     from orchestrator.checking.procedure import make_checks
     from orchestrator.scenario.loading import load_scenario
     from orchestrator.scenario.merging import parse_settings
-    from orchestrator.storage.folders import check_target
 
-    if junit:
-        check_target(junit, force or (junit.is_file() and SUITE.encode() in junit.read_bytes()))
-    # At once, so that not even a kill leaves an earlier result standing.
-    _write(junit, error_as_junit("The check has not finished, or it was killed."))
-    try:
+    with junit_file(junit, SUITE, force) as write_junit:
         options = CheckOptions(
             compare=compare,
             reference=reference,
@@ -76,20 +71,9 @@ def check(
         loaded = load_scenario(scenario, parse_settings(settings or []))
         with progress_bar("Checking") as progress:
             report = make_checks(loaded, options, progress)
-    except Exception as error:
-        _write(junit, error_as_junit(str(explain(error))))
-        raise
-    _write(junit, as_junit(report))
+        write_junit(as_test_cases(report), list(map(describe, report.warnings)))
     print_json({"passed": report.passed, **asdict(report)}) if json else _show(report)
     raise Exit(0 if report.passed else 1)
-
-
-def _write(path: Path | None, content: bytes) -> None:
-    from orchestrator.storage.folders import writing
-
-    if path:
-        with writing(path) as partial:
-            partial.write_bytes(content)
 
 
 def _show(report: TriggerReport) -> None:

@@ -7,7 +7,8 @@ import pytest
 from boards import board, on
 
 from orchestrator import check_trigger, load_run
-from orchestrator.checking.results import Check, TriggerReport, as_junit
+from orchestrator.checking.results import SUITE
+from orchestrator.wording import junit
 
 from support import ROOT, SAMPLES, c_trigger, platoon, platoon_json, python_trigger, sets, simulate
 
@@ -195,7 +196,9 @@ def test_the_users_own_criteria(limits, failed):
     ],
 )
 def test_a_broken_rig_is_a_junit_error_and_no_green_file_stays(keys, status, cause):
-    Path("j.xml").write_bytes(as_junit(TriggerReport([Check("green", True, "")])))
+    Path("j.xml").write_bytes(
+        junit.as_junit(SUITE, [junit.TestCase("trigger", "green", "passed", "")])
+    )
     platoon("check-trigger", "--junit", "j.xml", *sets(keys()), status=status)
     [case] = ElementTree.parse("j.xml").iter("testcase")
     assert [child.tag for child in case] == ["error"]

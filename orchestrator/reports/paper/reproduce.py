@@ -46,7 +46,16 @@ def paper(
     force: bool = False,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """Write the paper's tables and figures to the folder `out`, and return its paper.json.
+    """Reproduce the paper's tables and figures, for nine delay laws in three link modes.
+
+    Args:
+        out: The folder for the tables, the figures and the studies. Unfinished work is resumed.
+        runs: The number of runs for each law and mode.
+        force: Replace earlier results in `out`.
+        progress: A function that is called with the share done, from 0 to 1.
+
+    Returns:
+        The contents of paper.json.
 
     Examples:
         >>> results = paper("paper", runs=20)  # doctest: +SKIP
