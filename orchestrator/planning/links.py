@@ -17,6 +17,7 @@ from orchestrator.scenario.link import LinkKeys
 from orchestrator.scenario.model import Edge
 
 if TYPE_CHECKING:
+    from orchestrator.planning.radio.road import Road
     from orchestrator.reading.delays.delay_logs import DelayLog
 
 _LAWS = {
@@ -35,6 +36,8 @@ class Laws:
         self._built: dict[str, DelayLaw] = {}
         self._logs: dict[str, DelayLog] = {}
         self.notes: list[str] = []
+        self.roads: dict[str, Road] = {}
+        """Those that `road_of` has planned, by scenario."""
 
     def __getitem__(self, delay: Delay) -> DelayLaw:
         key = repr(delay.model_copy(update={"pinned": None}))
@@ -95,21 +98,33 @@ def _build(delay: Delay) -> DelayLaw:
     return law
 
 
-def plan_link(edge: Edge, link: LinkKeys, law: DelayLaw, duration: int) -> LinkPlan:
-    """An edge with the sender's [link] table."""
+def plan_link(
+    edge: Edge, link: LinkKeys, laws: Laws, road: "Road | None", duration: int
+) -> LinkPlan:
+    """An edge with the sender's [link] table. Its own losses come on top of a radio's."""
+    assert (link.radio is None) == (road is None)
+    law, lost = (road.delays, 1 - road.delivery(edge)) if road else (laws[link.delay], 0.0)
+
+    def with_radio(loss: float) -> float:
+        return 1 - (1 - loss) * (1 - lost) if lost else loss
+
     bursts: Bursts | TimedBursts | None = None
     if (burst := link.burst) and burst.duration:
         bursts = TimedBursts(burst.rate, burst.duration)
     elif burst and burst.length:
         leave = 1 / burst.length
-        bursts = Bursts(leave * burst.rate / (1 - burst.rate), leave, burst.loss)
+        bursts = Bursts(leave * burst.rate / (1 - burst.rate), leave, with_radio(burst.loss))
     outages = all_nanoseconds(np.array(link.outages, dtype=float).reshape(-1, 2))
     outages = outages[outages[:, 0] < duration]
-    return LinkPlan(edge.sender, edge.receiver, law, link.loss, bursts, outages, edge.overheard)
+    return LinkPlan(
+        edge.sender, edge.receiver, law, with_radio(link.loss), bursts, outages, edge.overheard
+    )
 
 
 def acknowledgement_timeout(link: LinkKeys, law: DelayLaw) -> float:
     """A sender gives a packet up no sooner than it could still arrive."""
+    if link.radio:
+        return law.longest
     if link.timeout is not None and link.timeout < law.longest:
         raise InputError(
             f"link.timeout: {link.timeout:g} s is shorter than the longest delay, "

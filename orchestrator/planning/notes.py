@@ -47,11 +47,13 @@ def _on_busy_links(plan: Plan) -> Iterator[str]:
     """A sender that waits for each packet cannot keep a MATI that is shorter than the wait."""
     waits = []
     for keys in senders(plan.scenario).values():
-        link, law = keys.link, plan.laws[keys.link.delay]
+        if (link := keys.link).mode == "broadcast":
+            continue
+        law = plan.laws[link.delay]
         loses = link.loss or link.burst or link.outages or (isinstance(law, Measured) and law.lost)
         busy = acknowledgement_timeout(link, law) if loses else law.longest
         mati = longest_interval(keys.trigger, plan.scenario.tick)
-        if link.mode != "broadcast" and busy > mati:
+        if busy > mati:
             waits.append((busy, mati))
     if waits:
         busy, mati = max(waits)

@@ -1,7 +1,8 @@
 """Turns a scenario into what each process needs to know. All bad input is found here or before."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 from network.emulator import NetworkPlan
 from network.link import LinkPlan
@@ -23,6 +24,8 @@ from orchestrator.planning.triggers import plan_radio
 from orchestrator.reading.drives.traces import Trace, read_trace
 from orchestrator.scenario.model import (
     DEFAULT_DURATION,
+    ClockKeys,
+    Log,
     Scenario,
     edges,
     every_vehicle,
@@ -32,6 +35,9 @@ from orchestrator.scenario.model import (
 )
 from orchestrator.scenario.pins import with_pins
 from orchestrator.scenario.section import LONGEST_RUN
+
+if TYPE_CHECKING:
+    from orchestrator.planning.radio.road import Road
 
 SHORT_WINDOW, LONG_WINDOW = 10 * SECOND, 60 * SECOND
 """A long window costs less for each second, but cars can only overlap in a run of several."""
@@ -59,6 +65,8 @@ class Plan:
     drive: Drive
     trace: Trace | None
     laws: Laws
+    road: "Road | None"
+    """What [link.radio] comes to, if any car sends on it."""
 
     @property
     def duration(self) -> int:
@@ -75,7 +83,7 @@ class Plan:
     def notes(self) -> list[str]:
         """What was assumed or repaired in the input files, and which cars cannot use their law."""
         read = [*(self.trace.notes if self.trace else ()), *self.laws.notes]
-        return [*read, *fallback_notes(self.scenario)]
+        return [*read, *(self.road.notes if self.road else ()), *fallback_notes(self.scenario)]
 
     @cached_property
     def inputs(self) -> list[Input]:
@@ -98,8 +106,17 @@ class Plan:
         return [node.vehicle for node in self.nodes if is_noisy(node.car)]
 
 
-def make_plan(scenario: Scenario, *, window: int | None = None, trace: Trace | None = None) -> Plan:
-    """`window` is used unless the scenario has its own; `trace` saves reading it again."""
+def make_plan(
+    scenario: Scenario,
+    *,
+    window: int | None = None,
+    trace: Trace | None = None,
+    road: "Road | None" = None,
+) -> Plan:
+    """`window` is used unless the scenario has its own; `trace` saves reading it again.
+
+    A `road` takes the place of the one that the scenario's radio would be given.
+    """
     laws = Laws()
     if scenario.leader.drives:
         drives = Drives(scenario) if scenario.leader.pinned_drives else read_drives(scenario)
@@ -111,7 +128,8 @@ def make_plan(scenario: Scenario, *, window: int | None = None, trace: Trace | N
     interval = nanoseconds(scenario.log.interval)
     _check_size(scenario, duration, interval)
 
-    links, radios = _plan_links(scenario, laws, duration)
+    road = road or road_of(scenario, laws, trace)
+    links, radios = _plan_links(scenario, laws, road, duration)
     cars = build_cars(scenario)
     drive = build_drive(scenario.leader, trace, cars[0], scenario.duration or 0)
     stride = stride_for(max(drive.fastest_rate, *(car.fastest_rate for car in cars)))
@@ -145,7 +163,23 @@ def make_plan(scenario: Scenario, *, window: int | None = None, trace: Trace | N
     window = min(window, longest, MOST_ROWS_PER_WINDOW // len(cars) * interval)
     scenario = with_pins(scenario, [trace.pin if trace else None, *laws.pins])
     network = NetworkPlan(links, scenario.seed, scenario.run, duration)
-    return Plan(scenario, nodes, network, window, longest, settling, drive, trace, laws)
+    return Plan(scenario, nodes, network, window, longest, settling, drive, trace, laws, road)
+
+
+def road_of(scenario: Scenario, laws: Laws, trace: Trace | None = None) -> "Road | None":
+    """What [link.radio] comes to. None without one, or if no car sends. `laws` keeps it."""
+    if not (scenario.link.radio and senders(scenario)):
+        return None
+    from orchestrator.planning.radio.load import settle_road
+
+    idle = {"log": True, "clock": True, "study": True, "run": True, "leader": {"pinned"}}
+    if (key := repr(scenario.model_dump(exclude=idle))) not in laws.roads:  # type: ignore[arg-type]
+        if trace is None and scenario.leader.trace is not None:
+            trace = read_trace(scenario.leader)
+        unlogged = {"log": Log(interval=LONGEST_RUN), "clock": ClockKeys.model_validate({})}
+        pilot = _resolve(scenario, trace).model_copy(update=unlogged)
+        laws.roads[key] = settle_road(pilot, trace, partial(make_plan, pilot, trace=trace))
+    return laws.roads[key]
 
 
 def _usual_window(scenario: Scenario, duration: int) -> int:
@@ -155,7 +189,7 @@ def _usual_window(scenario: Scenario, duration: int) -> int:
 
 
 def _plan_links(
-    scenario: Scenario, laws: Laws, duration: int
+    scenario: Scenario, laws: Laws, road: "Road | None", duration: int
 ) -> tuple[tuple[LinkPlan, ...], dict[int, RadioPlan]]:
     links, radios, sending = [], {}, senders(scenario)
     all_edges = edges(scenario)
@@ -163,11 +197,11 @@ def _plan_links(
     sharing = {edge.sender for edge in all_edges if edge.receiver in overhearing}
     for edge in all_edges:
         sender, keys = edge.sender, sending[edge.sender]
-        law = laws[keys.link.delay]
-        links.append(link := plan_link(edge, keys.link, law, duration))
+        links.append(link := plan_link(edge, keys.link, laws, road, duration))
         if sender not in radios:
             radio = replace(
-                plan_radio(scenario, keys, link, laws), has_one_link=sender not in sharing
+                plan_radio(scenario, keys, link, laws, road.off_time if road else 0.0),
+                has_one_link=sender not in sharing,
             )
             # A sender's first edge is the one that acknowledges, if any does.
             radios[sender] = replace(radio, mode=BROADCAST) if edge.overheard else radio

@@ -33,8 +33,10 @@ def longest_interval(trigger: Trigger, tick: float) -> float:
     return timers(trigger, tick)[1] / SECOND
 
 
-def plan_radio(scenario: Scenario, keys: VehicleKeys, link: LinkPlan, laws: Laws) -> RadioPlan:
-    """For the sender of `link`, whose keys these are."""
+def plan_radio(
+    scenario: Scenario, keys: VehicleKeys, link: LinkPlan, laws: Laws, off_time: float
+) -> RadioPlan:
+    """For the sender of `link`, whose keys these are. `off_time` is as for `timers`."""
     if keys.trigger.chooses_value and keys.link.mode == "ideal-reset":
         raise InputError(
             'trigger.chooses_value: an "ideal-reset" link delivers u, whatever was sent. '
@@ -42,8 +44,8 @@ def plan_radio(scenario: Scenario, keys: VehicleKeys, link: LinkPlan, laws: Laws
         )
     designer = DESIGNS.get(keys.trigger.kind)
     design = designer(scenario, link.sender, laws) if designer else None
-    trigger = plan_trigger(keys.trigger, scenario.tick, link.sender, design)
-    timeout = nanoseconds(acknowledgement_timeout(keys.link, laws[keys.link.delay]))
+    trigger = plan_trigger(keys.trigger, scenario.tick, link.sender, design, off_time)
+    timeout = nanoseconds(acknowledgement_timeout(keys.link, link.law))
     return RadioPlan(trigger, MODES.index(keys.link.mode), timeout, link.outage_plan)
 
 
@@ -52,9 +54,11 @@ def code_keys(trigger: Trigger) -> CodeKeys:
     return CodeKeys.of("trigger", trigger, template=trigger.kind)
 
 
-def plan_trigger(trigger: Trigger, tick: float, vehicle: int, design: Any = None) -> TriggerPlan:
+def plan_trigger(
+    trigger: Trigger, tick: float, vehicle: int, design: Any = None, off_time: float = 0.0
+) -> TriggerPlan:
     """One vehicle's rule in its first state, or its code found and built."""
-    times = nanoseconds(tick), *timers(trigger, tick)
+    times = nanoseconds(tick), *timers(trigger, tick, off_time)
     static = trigger.sigma, trigger.rho, trigger.deadband
     plan = TriggerPlan(trigger.kind, *times, vehicle, static, guard=trigger.guard)
     if trigger.is_user_code:

@@ -1,8 +1,14 @@
 """The [link] table."""
 
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import (
+    Field,
+    SerializerFunctionWrapHandler,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from orchestrator.scenario.delay import Delay
 from orchestrator.scenario.section import (
@@ -44,6 +50,31 @@ class Burst(Section):
         return self
 
 
+Rate = Annotated[float, Field(ge=1e-3, le=1000)]
+
+
+class Radio(Section):
+    """An 802.11p radio and the road around it. docs/guide/radio.md describes the model."""
+
+    density: float = Field(100.0, ge=0, le=1000)
+    rate: Rate | Literal["same"] = 10.0
+    bytes: int = Field(300, ge=1, le=2296)
+    power: float = Field(20.0, ge=0, le=33)
+    jitter: float = Field(0.001, ge=0, le=0.1)
+    capture: bool = False
+    dcc: bool = False
+    platoon_rate: Rate | None = None
+
+    @field_validator("rate", mode="wrap")
+    @classmethod
+    def _name_both_forms(cls, value: Any, validate: Any) -> Any:
+        try:
+            return validate(value)
+        except ValueError:
+            forms = 'from 0.001 to 1000 packets a second, or "same"'
+            raise BadKeyError("", f"must be {forms}, and is {value!r:.60}") from None
+
+
 class LinkKeys(Section):
     """How a car's packets travel."""
 
@@ -54,9 +85,27 @@ class LinkKeys(Section):
     burst: Burst | None = None
     outages: list[Pair] = Field(default_factory=list)
     timeout: Timer | None = None
+    radio: Radio | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _follow_radio(cls, table: Any) -> Any:
+        if not isinstance(table, dict) or table.get("radio") is None:
+            return table
+        if "delay" in table:
+            raise BadKeyError("delay", "the delays come from [link.radio]. Keep one of the two")
+        return {"mode": "broadcast", **table}
+
+    @model_serializer(mode="wrap")
+    def _without_unused_delay(self, serialize: SerializerFunctionWrapHandler) -> Any:
+        return {key: it for key, it in serialize(self).items() if key != "delay" or not self.radio}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.radio and self.mode != "broadcast":
+            raise BadKeyError(
+                "mode", f'[link.radio] broadcasts, so it cannot be "{self.mode}". Leave mode out'
+            )
         if not all(0 <= start < end <= LONGEST_RUN for start, end in self.outages):
             raise BadKeyError(
                 "outages", f"each must be [start, end] with 0 ≤ start < end ≤ {LONGEST_RUN} s"

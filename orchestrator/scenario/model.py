@@ -91,7 +91,18 @@ class Scenario(Section):
             self._check_vehicle(name)
         self._check_radios()
         self._check_ports()
+        self._check_road()
         return self
+
+    def _check_road(self) -> None:
+        for vehicle, keys in senders(self).items() if self.link.radio else ():
+            if keys.trigger.kind == "dynamic":
+                is_own = "kind" in self.vehicle.get(str(vehicle), {}).get("trigger", {})
+                raise BadKeyError(
+                    f"vehicle.{vehicle}.trigger.kind" if is_own else "trigger.kind",
+                    '"dynamic" must know what the receiver has, and [link.radio] acknowledges '
+                    "nothing. Choose another trigger",
+                )
 
     def _check_ports(self) -> None:
         users: dict[str, int] = {}
@@ -108,6 +119,8 @@ class Scenario(Section):
         key, last = f"vehicle.{name}", self.platoon.followers
         if name not in map(str, range(last + 1)):
             raise BadKeyError(key, f"no such vehicle: they are numbered from 0 to {last}")
+        if isinstance(link := self.vehicle[name].get("link"), dict) and "radio" in link:
+            raise BadKeyError(f"{key}.link.radio", "all cars share one road. Use link.radio")
         with _under(key):
             tables = _tables_of_vehicle(self, int(name))
             keys = draws.checked(tables, CarKeys, VehicleKeys.model_validate)

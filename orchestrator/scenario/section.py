@@ -67,7 +67,7 @@ def first_problem(error: ValidationError, root: type[Section]) -> tuple[str, str
     key = ".".join(part for part in parts if part not in _UNION_MEMBERS)
     context = problem.get("ctx", {})
     if isinstance(cause := context.get("error"), BadKeyError):
-        return f"{key}.{cause.key}".lstrip("."), str(cause)
+        return f"{key}.{cause.key}".strip("."), str(cause)
     if problem["type"] == "missing":
         return key, "is missing"
     if key == "format_version":

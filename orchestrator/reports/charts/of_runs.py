@@ -9,6 +9,8 @@ from network.units import Floats, Records
 from orchestrator.errors import InputError
 from orchestrator.growth import SIGNALS
 from orchestrator.planning.links import Laws
+from orchestrator.planning.plan import road_of
+from orchestrator.planning.radio.road import Road
 from orchestrator.reports.charts.spec import (
     PALETTE,
     Chart,
@@ -104,9 +106,12 @@ def network_charts(run: SavedRun) -> Iterator[Chart]:
     yield Chart(
         "age", "Age of information", "time (s)", "age (s)", ages, caption, last_vehicle=last
     )
-    if not np.isnan(run.packets["arrived"]).all():
-        with suppress(InputError):  # a delay log that an earlier release read without asking
-            yield _delays(run, links)
+    with suppress(InputError):  # a delay log that an earlier release read without asking
+        road = road_of(run.scenario, laws := Laws())
+        if not np.isnan(run.packets["arrived"]).all():
+            yield _delays(run, links, laws, road)
+        if road:
+            yield _delivery(run, road)
 
 
 def _to_the_car_behind(packets: Records) -> dict[int, Records]:
@@ -141,9 +146,9 @@ def _some(x: Floats, y: Floats, most: int) -> tuple[Floats, Floats]:
     return np.append(x[chosen], extremes[0]), np.append(y[chosen], extremes[1])
 
 
-def _delays(run: SavedRun, links: dict[int, Records]) -> Chart:
-    laws = Laws()
-    mu = {i: laws[keys.link.delay] for i, keys in senders(run.scenario).items() if i in links}
+def _delays(run: SavedRun, links: dict[int, Records], laws: Laws, road: Road | None) -> Chart:
+    sending = senders(run.scenario).items()
+    mu = {i: road.delays if road else laws[keys.link.delay] for i, keys in sending if i in links}
     longest = max(law.longest for law in mu.values()) or 1e-3
     edges = np.linspace(0, longest * (1 + 1e-6) + 1e-9, BINS + 1)
     p = (np.arange(20_000) + 0.5) / 20_000
@@ -160,3 +165,26 @@ def _delays(run: SavedRun, links: dict[int, Records]) -> Chart:
     ]
     caption = f"The delays of the {seen.sum():.0f} packets that arrived, beside the law."
     return Chart("delays", "Delays against μ", "delay (ms)", "packets (%)", series, caption)
+
+
+def _delivery(run: SavedRun, road: Road) -> Chart:
+    """The radio's curve, as far as anything arrives, and what each link of the run delivered."""
+    lengths = {(edge.sender, edge.receiver): road.distance(edge) for edge in road.edges}
+    settled = [link for link in run.summary["links"] if link["sent"] > link["in_flight"]]
+    distances = np.array([lengths[link["sender"], link["receiver"]] for link in settled])
+    seen = np.array([1 - link["lost"] / (link["sent"] - link["in_flight"]) for link in settled])
+    grid = road.channel.distances
+    reach = grid[road.channel.deliveries > 0.002].max(initial=grid[0])
+    grid = np.linspace(0, 1.05 * max(reach, *lengths.values()), 200)
+    curve = road.channel.delivery(grid, road.platoon_rate)
+    series = [
+        Series("the radio", grid, 100 * curve, PALETTE[0], in_legend=True),
+        Series("this run's links", distances, 100 * seen, PALETTE[1], "points", in_legend=True),
+    ]
+    caption = (
+        f"The share of packets that arrive, on a channel that is busy "
+        f"{road.channel.busy_ratio:.0%} of the time. Each link is drawn at its steady distance, "
+        "with any losses that the scenario adds."
+    )
+    labels = "Delivery against distance", "distance (m)", "delivered (%)"
+    return Chart("delivery", *labels, series, caption)

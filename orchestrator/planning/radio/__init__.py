@@ -1,0 +1,1 @@
+"""Turns [link.radio] into each link's delays and losses."""

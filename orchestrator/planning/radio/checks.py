@@ -1,0 +1,84 @@
+"""Checks a road's law against how a run really used the radio."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from network.units import Floats
+from orchestrator.planning.radio.road import Road
+from orchestrator.planning.radio.survey import SaturatedError
+from orchestrator.planning.radio.usage import Usage
+from orchestrator.scenario.model import Edge
+
+ON_AVERAGE, AT_WORST = 0.025, 0.05
+"""By how much a link's delivery may differ from its law's: over the run, and at any time."""
+SAME_RATE = 0.1
+"""Rates that differ by no more than this share are not surveyed again."""
+
+
+class Misfit(NamedTuple):
+    """The link whose law was furthest from the truth, for one cause."""
+
+    cause: Literal["mean rate", "surge", "mean distance", "wide gap"]
+    edge: Edge
+    figure: float
+    """What the run had: the senders' mean packets a second, or the link's distance in metres."""
+    delivery: float | None
+    """What the model gives for that. None if the channel is too saturated to simulate."""
+    time: int | None = None
+    """The second in which a surge was greatest."""
+
+
+def misfits(road: Road, usage: Usage) -> list[Misfit]:
+    """At most one for the load, and one for the distances."""
+    if not usage.duration:
+        return []
+    found = next(_of_load(road, usage), None), next(_of_distances(road, usage), None)
+    return [misfit for misfit in found if misfit]
+
+
+def _of_load(road: Road, usage: Usage) -> Iterator[Misfit]:
+    """With "same", the other cars follow our mean rate, and not our surges."""
+    mean, (second, surge) = _at_rates(road, usage.rates, usage.duration), usage.busiest
+    if abs(mean.platoon_rate / road.platoon_rate - 1) > SAME_RATE:
+        edge, delivery, error = _furthest(road, mean)
+        if error > ON_AVERAGE:
+            yield Misfit("mean rate", edge, mean.platoon_rate, delivery)
+    steady = road.keys.model_copy(update={"rate": road.other_rate})
+    surging = replace(_at_rates(road, surge, 1.0), keys=steady)
+    if surging.platoon_rate > (1 + SAME_RATE) * road.platoon_rate:
+        edge, delivery, error = _furthest(road, surging)
+        if error > AT_WORST:
+            yield Misfit("surge", edge, surging.platoon_rate, delivery, second)
+
+
+def _at_rates(road: Road, rates: Floats, seconds: float) -> Road:
+    """A count of packets that is within one of the assumed rate's bears that rate out."""
+    seen = {n: max(float(rates[n]), 1e-6) for n in road.rates}
+    agree = {n: rate for n, rate in road.rates.items() if abs(seen[n] - rate) * seconds <= 1}
+    return replace(road, rates=seen | agree)
+
+
+def _furthest(road: Road, other: Road) -> tuple[Edge, float | None, float]:
+    """The link whose delivery differs most on the other road, that delivery, and the difference."""
+    try:
+        edge = max(road.edges, key=lambda it: abs(other.delivery(it) - road.delivery(it)))
+    except SaturatedError:
+        return road.edges[0], None, 1.0
+    return edge, other.delivery(edge), abs(other.delivery(edge) - road.delivery(edge))
+
+
+def _of_distances(road: Road, usage: Usage) -> Iterator[Misfit]:
+    assumed = np.array([road.delivery(edge) for edge in road.edges])
+
+    def at(distances: Floats) -> Floats:
+        pairs = zip(road.edges, distances.tolist(), strict=True)
+        return np.array([road.channel.delivery(it, road.rates[edge.sender]) for edge, it in pairs])
+
+    widest, mean = at(usage.widest), at(usage.mean_distances)
+    if (assumed - widest)[n := int((assumed - widest).argmax())] > AT_WORST:
+        yield Misfit("wide gap", road.edges[n], float(usage.widest[n]), float(widest[n]))
+    if (mean - assumed)[n := int((mean - assumed).argmax())] > ON_AVERAGE:
+        yield Misfit("mean distance", road.edges[n], float(usage.mean_distances[n]), float(mean[n]))

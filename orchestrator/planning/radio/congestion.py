@@ -1,0 +1,28 @@
+"""ETSI's reactive congestion control: TS 102 687 V1.2.1, Annex A, as Vanetza has it."""
+
+from math import inf
+from typing import NamedTuple
+
+_SHORT_FRAME = 500e-6
+LONGEST_FRAME = 1e-3
+"""The standard has a table for frames up to each of these lengths, and none for longer ones."""
+
+_NAMES = "relaxed", "active 1", "active 2", "active 3", "restrictive"
+_SHORT = (0.05, 0.1, 0.2, 0.25, 1.0), (0.30, 0.40, 0.50, 0.65, inf)
+_LONG = (0.1, 0.2, 0.4, 0.5, 1.0), (0.30, 0.40, 0.50, 0.60, inf)
+
+
+class State(NamedTuple):
+    """A car waits `off_time` seconds between its packets, until the busy ratio reaches `limit`."""
+
+    name: str | None
+    off_time: float
+    limit: float
+
+
+UNCONTROLLED = State(None, 0.0, inf)
+
+
+def states(airtime: float) -> list[State]:
+    """For frames of this length, from the least strict to the strictest."""
+    return list(map(State, _NAMES, *(_SHORT if airtime <= _SHORT_FRAME else _LONG)))

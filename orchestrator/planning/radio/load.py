@@ -1,0 +1,111 @@
+"""Finds the load on a scenario's channel.
+
+An event trigger's rate depends on the packets that its car hears, and those depend on the load.
+So pilot runs and surveys take turns, until the rates that are assumed are those that result.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from network.units import SECOND
+from nodes.medium.physics import airtime
+from orchestrator.errors import InputError
+from orchestrator.planning.cars import build_cars
+from orchestrator.planning.channels import timers
+from orchestrator.planning.inputs import summarise_drive
+from orchestrator.planning.radio import congestion
+from orchestrator.planning.radio.congestion import State
+from orchestrator.planning.radio.road import Road
+from orchestrator.planning.radio.survey import ROUGH, SaturatedError
+from orchestrator.planning.radio.usage import pilot_run
+from orchestrator.reading.drives.traces import Trace
+from orchestrator.scenario.link import Radio
+from orchestrator.scenario.model import Scenario, edges, every_vehicle, has_user_code, senders
+
+if TYPE_CHECKING:
+    from orchestrator.planning.plan import Plan
+
+MOST_PILOTS, SETTLED = 4, 0.03
+"""The turns end after this many pilot runs, or once no rate moves by more than this share."""
+
+
+def settle_road(scenario: Scenario, trace: Trace | None, plan: Callable[..., "Plan"]) -> Road:
+    """For a scenario whose duration is filled in. `plan(road=...)` plans it on a trial road.
+
+    Congestion control is held in its least strict state that keeps the busy ratio under that
+    state's own limit. A real one may swing between this state and the one before.
+    """
+    keys = scenario.link.radio
+    assert keys
+    speed, places = _steady_places(scenario, trace)
+
+    def road_in(state: State) -> Road:
+        road = Road(keys, speed, places, tuple(edges(scenario)), {}, state, effort=ROUGH)
+        return _with_rates(road, scenario, plan)
+
+    *milder, strictest = _states(keys)
+    for state in milder:
+        with suppress(SaturatedError):
+            if (road := road_in(state)).channel.busy_ratio < state.limit + 0.02:
+                road = replace(road, effort=1.0)
+                if road.channel.busy_ratio < state.limit:
+                    return road
+    return replace(road_in(strictest), effort=1.0)
+
+
+def _states(keys: Radio) -> list[State]:
+    if not keys.dcc:
+        return [congestion.UNCONTROLLED]
+    if (seconds := airtime(keys.bytes)) > congestion.LONGEST_FRAME:
+        most = max(n for n in range(keys.bytes) if airtime(n) <= congestion.LONGEST_FRAME)
+        raise InputError(
+            f"link.radio.dcc: ETSI's tables are for frames of up to 1 ms, and these last "
+            f"{1000 * seconds:g} ms. Lower link.radio.bytes to {most}, or leave dcc out."
+        )
+    return congestion.states(seconds)
+
+
+def _steady_places(scenario: Scenario, trace: Trace | None) -> tuple[float, tuple[float, ...]]:
+    """At a recorded drive's mean speed, if every law keeps a gap there, or else at the first."""
+
+    def at(speed: float) -> tuple[float, tuple[float, ...]]:
+        leader = scenario.leader.model_copy(update={"speed": speed})
+        cars = build_cars(scenario.model_copy(update={"leader": leader}))
+        errors = np.cumsum([0, *(keys.initial_gap_error for keys in every_vehicle(scenario)[1:])])
+        return speed, tuple((-errors - [car.origin for car in cars]).round(3).tolist())
+
+    if trace and not scenario.leader.commanded:
+        with suppress(InputError):
+            return at(max(0.0, round(summarise_drive(trace, scenario.leader)["mean_speed"], 2)))
+    return at(scenario.leader.speed)
+
+
+def _with_rates(road: Road, scenario: Scenario, plan: Callable[..., "Plan"]) -> Road:
+    """Cars with the same trigger are given their mean rate, so that like links stay alike."""
+    rates, free, given = {}, dict[str, list[int]](), road.keys.platoon_rate
+    for sender, keys in senders(scenario).items():
+        miet, mati = timers(keys.trigger, scenario.tick, road.off_time)
+        rates[sender] = SECOND / mati
+        if keys.trigger.kind != "periodic" and miet < mati:
+            free.setdefault(repr(keys.trigger), []).append(sender)
+            rates[sender] = min(max(given or 0, SECOND / mati), SECOND / miet)
+    if given or not free or has_user_code(scenario):
+        return replace(road, rates=rates, is_rate_guessed=bool(free) and not given)
+
+    least = road = replace(road, rates=rates)
+    for turn in range(MOST_PILOTS):
+        if not (usage := pilot_run(plan(road=road))).duration:
+            break
+        rates, step = dict(road.rates), 1 if turn < 2 else 0.5  # half steps damp a swing
+        for group in free.values():
+            before, seen = rates[group[0]], max(usage.rates[group].mean(), least.rates[group[0]])
+            rates |= dict.fromkeys(group, float(f"{before + step * (seen - before):.4g}"))
+        is_settled = all(abs(rates[n] / road.rates[n] - 1) <= SETTLED for n in rates)
+        road = replace(road, rates=rates)
+        if is_settled:
+            break
+    return road

@@ -1,0 +1,123 @@
+"""A scenario's road: the load and the distances that were assumed, and the channel under them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from network.tabulated import Tabulated
+from nodes.medium.physics import airtime
+from orchestrator.planning.radio.congestion import State
+from orchestrator.planning.radio.survey import Survey, Traffic, offered_load, survey
+from orchestrator.scenario.link import Radio
+from orchestrator.scenario.model import Edge
+
+SATURATED, REPLACED = 0.8, 0.01
+"""A channel is saturated from this busy ratio, or this share of packets that are never sent."""
+OUT_OF_RANGE = 0.01
+"""The delivery below which a link is as good as none."""
+
+
+@dataclass(frozen=True)
+class Road:
+    """Distances are in metres, and rates in packets a second."""
+
+    keys: Radio
+    speed: float
+    """At which the cars keep the distances in `places`."""
+    places: tuple[float, ...]
+    """By vehicle: how far its front is behind the leader's."""
+    edges: tuple[Edge, ...]
+    rates: Mapping[int, float]
+    """By sender."""
+    state: State
+    """Of congestion control."""
+    is_rate_guessed: bool = False
+    """Whether users' code kept a rate from being measured."""
+    effort: float = 1.0
+
+    @property
+    def off_time(self) -> float:
+        """The shortest interval that congestion control allows."""
+        return self.state.off_time
+
+    @property
+    def platoon_rate(self) -> float:
+        """The mean over the senders."""
+        return float(f"{np.mean(list(self.rates.values())):.9g}")
+
+    @property
+    def other_rate(self) -> float:
+        """That of each other car."""
+        if self.keys.rate == "same":
+            return self.platoon_rate
+        return min(self.keys.rate, 1 / self.off_time) if self.off_time else self.keys.rate
+
+    @property
+    def traffic(self) -> Traffic:
+        """What is on the channel."""
+        keys, rates = self.keys, tuple(self.rates.get(n, 0.0) for n in range(len(self.places)))
+        radio = keys.bytes, keys.power, keys.jitter, keys.capture
+        return Traffic(self.places, rates, keys.density, self.other_rate, *radio)
+
+    @cached_property
+    def channel(self) -> Survey:
+        """Raises SaturatedError if it is offered far more than it carries."""
+        return survey(self.traffic, self.effort)
+
+    @property
+    def delays(self) -> Tabulated:
+        """Every link's law. The flight itself takes less than 4 µs, at any distance in range."""
+        return self.channel.delays
+
+    def distance(self, edge: Edge) -> float:
+        """Between the two cars' antennas, which are taken to be at their fronts."""
+        return round(self.places[edge.receiver] - self.places[edge.sender], 3)
+
+    def delivery(self, edge: Edge) -> float:
+        """The share of a link's packets that the radio delivers."""
+        rate = self.rates.get(edge.sender, self.platoon_rate)
+        return round(float(self.channel.delivery(self.distance(edge), rate)), 4)
+
+    @property
+    def replaced(self) -> float:
+        """The largest share of a sender's packets that a newer one replaces before it is sent."""
+        return float(max(self.channel.replaced.values()))
+
+    @property
+    def is_saturated(self) -> bool:
+        """Whether packets queue for the channel, so that the result rests on how they do."""
+        return self.channel.busy_ratio >= SATURATED or self.replaced >= REPLACED
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of any result on this road must know."""
+        notes = []
+        if self.is_saturated:
+            notes.append(
+                f"The channel is saturated: it is busy {self.channel.busy_ratio:.0%} of the time, "
+                f"the cars within range ask for {offered_load(self.traffic):.2g} times the airtime "
+                f"that there is, and {self.replaced:.1%} of a car's packets are replaced before "
+                "they are sent. The model was not compared with ns-3 at such a load. Send fewer or "
+                f"smaller packets{'' if self.keys.dcc else ', or set link.radio.dcc = true'}."
+            )
+        if dead := [edge for edge in self.edges if self.delivery(edge) < OUT_OF_RANGE]:
+            first = min(dead, key=self.distance)
+            more = f" The same holds for {len(dead) - 1} more links." if len(dead) > 2 else ""
+            notes.append(
+                f"Vehicle {first.receiver} is out of range of vehicle {first.sender}: at "
+                f"{self.distance(first):.0f} m, less than {OUT_OF_RANGE:.0%} of the packets "
+                f"arrive.{' The same holds for one more link.' if len(dead) == 2 else more}"
+            )
+        if self.is_rate_guessed:
+            notes.append(
+                "Users' code is not run while planning, so the radio's load assumes that each "
+                "trigger waits for its MATI. If it sends more, set link.radio.platoon_rate."
+            )
+        if self.keys.jitter < airtime(self.keys.bytes):
+            notes.append(
+                "link.radio.jitter is shorter than a frame, so periodic senders that collide once "
+                "tend to collide again. The links lose packets independently, and leave that out."
+            )
+        return notes

@@ -1,0 +1,203 @@
+"""Measures a platoon's channel in the packet-level model, averaged over many roads.
+
+Each road is a ring of six lanes, with the platoon in a seventh. The other cars stand at a random
+place in each of equal cells. Every car sends periodically, at a phase of its own and with jitter.
+
+The platoon's own frames would be too few to measure. So every frame that is sent in its stretch
+of the road counts, at every receiver. Silent listeners fill the distances at which no car stands.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from network.records import Structs
+from network.tabulated import Tabulated
+from network.units import Floats
+from nodes.medium import access, physics
+from nodes.medium.access import Bin, Frame, Medium, Message, Station
+from orchestrator.errors import InputError
+
+LANES, LANE_WIDTH = 6, 4.0
+FAINT_DBM = -94.4
+"""Where the mean power is this low, one frame in 6,000 arrives. The road ends there."""
+SHORTEST_STRETCH, LONGEST_STRETCH = 200.0, 4
+"""That is measured: in metres, and in multiples of the distance to FAINT_DBM."""
+LEAST_STATIONS, MOST_ON_AIR = 150, 512
+WARM_UP, SHORTEST_SPAN, FRAMES_PER_ROAD = 0.02, 0.1, 200
+ROADS, MOST_WORK = 80, 2.4e7
+"""A survey ends at either. Work is frames times stations, so it ends alike on every machine."""
+ROUGH = 1 / 8
+"""The share of those that a rough survey takes."""
+MOST_LOAD = 10
+"""A channel that is offered this many times what it carries is refused."""
+
+_CHANCES = np.concatenate([np.linspace(0, 0.9, 19), 1 - 0.1 / 2.0 ** np.arange(1, 8), [1]])
+
+
+class Traffic(NamedTuple):
+    """All that decides a survey. Rates are in packets a second."""
+
+    places: tuple[float, ...]
+    """Of the platoon's cars, in metres and in rising order."""
+    rates: tuple[float, ...]
+    density: float
+    other_rate: float
+    payload: int
+    power: float
+    jitter: float
+    captures: bool
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The channel as the platoon finds it."""
+
+    busy_ratio: float
+    """The share of the time in which its cars sense a frame or send one."""
+    distances: Floats
+    deliveries: Floats
+    """The share of the frames on the air that are received at each of those distances."""
+    delays: Tabulated
+    """From the trigger to the end of the frame: jitter, the wait for the channel, and airtime."""
+    mean_wait: float
+    replaced: dict[float, float]
+    """By a platoon car's rate: the share of its packets that are replaced before they are sent."""
+
+    def delivery(self, distance: Floats | float, rate: float) -> Floats:
+        """The share of the packets that arrive, from a car that sends at this rate."""
+        replaced = self.replaced[min(self.replaced, key=lambda known: abs(known - rate))]
+        return (1 - replaced) * np.interp(distance, self.distances, self.deliveries, right=0)
+
+
+class SaturatedError(InputError):
+    """The channel is offered so much more than it carries that it is not simulated."""
+
+
+def offered_load(traffic: Traffic) -> float:
+    """The airtime that cars within sensing range ask for each second, at the worst platoon car."""
+    sensed = physics.distance_at(traffic.power, physics.SENSITIVITY_DBM)
+    places = np.array(traffic.places)
+    ours = (np.abs(places[:, None] - places) <= sensed) @ np.array(traffic.rates)
+    others = 2 * sensed / 1000 * traffic.density * traffic.other_rate
+    return float(ours.max() + others) * physics.airtime(traffic.payload)
+
+
+@lru_cache(maxsize=256)
+def survey(traffic: Traffic, effort: float = 1.0) -> Survey:
+    """The same traffic always gives the same survey, whatever the scenario's seed."""
+    if offered_load(traffic) > MOST_LOAD:
+        raise _saturated(traffic)
+    roads, work = _Roads(traffic), 0
+    bins = Bin.array(int(roads.reach / access.BIN_WIDTH))
+    ours, waits, busy = len(roads.places), [], []
+    replaced, settled = np.zeros(ours), np.zeros(ours)
+    while len(busy) < effort * ROADS and work < effort * MOST_WORK:
+        medium = roads.draw(np.random.default_rng(len(busy)), bins)
+        counts = medium.stations["messages_end"] - medium.stations["next_message"]
+        if access.broadcast(medium) == access.OVERFULL:
+            raise _saturated(traffic)
+        made, sent = medium.messages["made"], medium.messages["sent"]
+        senders = np.repeat(np.arange(len(counts)), counts)
+        is_settled = (made >= WARM_UP) & (sent != access.WAITING)
+        is_sent = is_settled & (sent != access.REPLACED)
+        waits.append((sent - made)[is_sent & medium.stations["is_measured"][senders]])
+        settled += np.bincount(senders, is_settled, ours)[:ours]
+        replaced += np.bincount(senders, is_settled & ~is_sent, ours)[:ours]
+        busy.append(medium.stations["busy_time"][:ours].mean() / roads.span)
+        work += len(counts) * int((sent >= 0).sum())
+
+    seen, wait = bins["offered"] > 0, np.maximum(0, np.concatenate(waits))
+    late = np.random.default_rng(0).permutation(np.linspace(0, traffic.jitter, len(wait)))
+    delays = np.quantile(wait + late, _CHANCES) + physics.airtime(traffic.payload)
+    alike = {rate: roads.rates == rate for rate in roads.rates.tolist()}
+    return Survey(
+        float(np.mean(busy)),
+        bins["distances"][seen] / bins["offered"][seen],
+        bins["received"][seen] / bins["offered"][seen],
+        Tabulated(delays.round(9), _CHANCES),
+        float(wait.mean()),
+        {rate: replaced[cars].sum() / max(1, settled[cars].sum()) for rate, cars in alike.items()},
+    )
+
+
+def _saturated(traffic: Traffic) -> SaturatedError:
+    return SaturatedError(
+        f"link.radio: the channel is saturated. The cars within range ask for "
+        f"{offered_load(traffic):.3g} times the airtime that there is, with the platoon's at up to "
+        f"{max(traffic.rates):.3g} packets a second. Lower density, rate, bytes or power, lengthen "
+        "the trigger's intervals, or set link.radio.dcc = true."
+    )
+
+
+class _Roads:
+    """Draws the roads of one survey."""
+
+    def __init__(self, traffic: Traffic) -> None:
+        self._traffic, self.reach = traffic, physics.distance_at(traffic.power, FAINT_DBM)
+        places, rates = np.array(traffic.places), np.array(traffic.rates)
+        # Of a very long platoon, the stretch that sends most stands for the whole.
+        ends = np.searchsorted(places, places + LONGEST_STRETCH * self.reach, side="right")
+        sums = np.append(0, np.cumsum(rates))
+        first = int((sums[ends] - sums[:-1]).round(9).argmax())
+        places, self.rates = places[first : ends[first]], rates[first : ends[first]]
+        self.places = places - (places[0] + places[-1]) / 2
+        self._stretch = max(SHORTEST_STRETCH, float(np.ptp(places)))
+        self._ring = self._stretch + 2 * self.reach
+        others = traffic.density * traffic.other_rate * self._stretch / 1000
+        self.span = max(SHORTEST_SPAN, FRAMES_PER_ROAD / float(self.rates.sum() + others))
+        steps = np.arange(0, self._ring / 2 + (LANES + 1) * LANE_WIDTH, access.POWER_STEP)
+        self._mean_powers = physics.mean_power(traffic.power, steps + access.POWER_STEP / 2)
+        self._tolerances = np.random.default_rng(0).exponential(size=physics.POOL)
+
+    def draw(self, random: Generator, bins: Structs[Bin]) -> Medium:
+        """A road whose counts are added to `bins`. The platoon's cars are its first stations."""
+        traffic, ours, end = self._traffic, len(self.places), WARM_UP + self.span
+        others = int(traffic.density * self._ring / 1000 + random.random())
+        listeners = max(0, LEAST_STATIONS - others)
+        stations = Station.array(ours + others + listeners)
+        cells = [(np.arange(n) + random.random(n)) / n - 0.5 for n in (others, listeners)]
+        stations["x"] = np.append(self.places, self._ring * np.concatenate(cells))
+        stations["y"][ours : ours + others] = LANE_WIDTH * (1 + np.arange(others) % LANES)
+        stations["is_measured"] = np.abs(stations["x"]) <= self._stretch / 2 + 1e-6
+        rates = np.concatenate([self.rates, [traffic.other_rate] * others, [0] * listeners])
+        airtime, room = physics.airtime(traffic.payload), min(MOST_ON_AIR, ours + others)
+        return Medium(
+            stations,
+            _messages(stations, rates, end + airtime, traffic.jitter, random),
+            bins,
+            Frame.array(room),
+            np.empty((room, len(stations))),
+            self._mean_powers,
+            physics.fading_pools(),
+            self._tolerances,
+            self._ring,
+            airtime,
+            traffic.captures,
+            WARM_UP,
+            end,
+        )
+
+
+def _messages(
+    stations: Structs[Station], rates: Floats, end: float, jitter: float, random: Generator
+) -> Structs[Message]:
+    """Each station's in turn, and in order of time. The stations are told where theirs are."""
+    phases = random.random(len(rates))
+    counts = np.ceil(end * rates - phases).astype(np.int64)
+    stations["messages_end"] = ends = np.cumsum(counts)
+    stations["next_message"] = ends - counts
+    senders, messages = np.repeat(np.arange(len(rates)), counts), Message.array(int(ends[-1]))
+    periods, numbers = 1 / rates[senders], np.arange(len(senders)) - (ends - counts)[senders]
+    late = np.minimum(jitter, periods) * random.random(len(senders))
+    messages["made"], messages["sent"] = (
+        (numbers + phases[senders]) * periods + late,
+        access.WAITING,
+    )
+    for name in ("slots_before", "slots_after"):
+        messages[name] = random.integers(access.CONTENTION_WINDOW + 1, size=len(senders))
+    messages["place_in_pools"] = random.integers(physics.POOL, size=len(senders))
+    return messages

@@ -1,0 +1,91 @@
+"""How a run really used the radio: how often each car sent, and how far apart the cars were."""
+
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from network.units import SECOND, Floats
+from nodes.plan import SIGNALS, window_ends
+from orchestrator.engines.inline import Platoon
+from orchestrator.errors import RunError
+from orchestrator.planning.radio.road import Road
+from orchestrator.storage.window import Window
+
+if TYPE_CHECKING:
+    from orchestrator.planning.plan import Plan
+
+PILOT_WORK = 30_000
+"""A pilot run ends after this many vehicle-seconds, if the scenario has not."""
+_PILOT_INTERVAL = SECOND // 2
+_POSITION = SIGNALS.index("position")
+
+
+class Usage:
+    """Follows a run window by window. Distances are those at the logged instants."""
+
+    def __init__(self, road: Road) -> None:
+        self._ends = np.array([edge[:2] for edge in road.edges]).T
+        self._first_receivers = np.zeros(len(road.places), np.int64)
+        for edge in reversed(road.edges):
+            self._first_receivers[edge.sender] = edge.receiver
+        self._recent = defaultdict[int, Floats](lambda: np.zeros(len(road.places)))
+        self._settling = int(road.delays.longest) + 2
+        self._sent = np.zeros(len(road.places))
+        self._sums, self._instants = np.zeros(len(road.edges)), 0
+        self._busiest = 0, np.zeros(len(road.places))
+        self.duration = 0.0
+        self.widest = np.zeros(len(road.edges))
+        """By edge."""
+
+    def add(self, window: Window) -> None:
+        """Count a logged window."""
+        self.duration, self._sent = window.until / SECOND, window.metrics["packets_sent"].copy()
+        packets = window.packets
+        packets = packets[packets["receiver"] == self._first_receivers[packets["sender"]]]
+        seconds, index = np.unique(packets["sent"] // SECOND, return_inverse=True)
+        counts = np.zeros((len(seconds), len(self._sent)))
+        np.add.at(counts, (index, packets["sender"]), 1)
+        for second, row in zip(seconds.tolist(), counts, strict=True):
+            self._recent[second] += row
+            if self._recent[second].sum() > self._busiest[1].sum():
+                self._busiest = second, self._recent[second].copy()
+        for second in [it for it in self._recent if it < self.duration - self._settling]:
+            del self._recent[second]
+
+        positions = np.array([signals[_POSITION] for signals in window.signals])
+        apart = np.abs(positions[self._ends[0]] - positions[self._ends[1]])
+        self.widest = np.maximum(self.widest, apart.max(axis=1, initial=0))
+        self._sums += apart.sum(axis=1)
+        self._instants += apart.shape[1]
+
+    @property
+    def rates(self) -> Floats:
+        """By vehicle: its mean packets a second."""
+        return np.asarray(self._sent / self.duration)
+
+    @property
+    def busiest(self) -> tuple[int, Floats]:
+        """The start of the second with the most packets, and each vehicle's packets in it."""
+        return self._busiest
+
+    @property
+    def mean_distances(self) -> Floats:
+        """By edge."""
+        return self._sums / self._instants
+
+
+def pilot_run(plan: "Plan") -> Usage:
+    """Of a plan without users' code, whatever its seed. If it diverges, up to there."""
+    assert plan.road
+    usage, end = Usage(plan.road), min(plan.duration, PILOT_WORK * SECOND // len(plan.nodes))
+    nodes = (
+        replace(it, log_interval=_PILOT_INTERVAL, takes_all_measures=False) for it in plan.nodes
+    )
+    platoon = Platoon(tuple(nodes), replace(plan.network, seed=0, run=0))
+    with suppress(RunError):
+        for until in window_ends(end, plan.window):
+            usage.add(platoon.advance(until))
+    return usage

@@ -1,0 +1,100 @@
+"""The radio of a run or of a study's case: its figures, and what is said of them."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from orchestrator.wording.common import Summary
+
+if TYPE_CHECKING:
+    from orchestrator.planning.radio.checks import Misfit
+    from orchestrator.planning.radio.road import Road
+    from orchestrator.planning.radio.usage import Usage
+
+ASSUMPTIONS = (
+    "802.11p broadcast at 6 Mbit/s on six lanes, with two slopes of path loss and Nakagami fading.",
+    "Each car sends at its mean rate and at a phase of its own: cars on a shared clock lose far "
+    "more.",
+    "Each link keeps its steady distance, and loses packets independently.",
+)
+
+
+def radio_summary(road: "Road | None") -> dict[str, Any]:
+    """The key `radio`, ready for JSON, or no key without a road."""
+    if not road:
+        return {}
+    links = [
+        {"sender": edge.sender, "receiver": edge.receiver}
+        | {"distance": road.distance(edge), "delivery": road.delivery(edge)}
+        for edge in road.edges
+    ]
+    delays, weights = road.delays.quadrature
+    figures = {
+        "busy_ratio": round(road.channel.busy_ratio, 4),
+        "saturated": road.is_saturated,
+        **road.keys.model_dump(),
+        "rate": road.other_rate,
+        "platoon_rate": road.platoon_rate,
+        "dcc_state": road.state.name,
+        "dcc_interval": road.off_time or None,
+        "speed": road.speed,
+        "mean_delay": round(float(delays @ weights), 6),
+        "max_delay": road.delays.longest,
+        "links": links,
+        "assumptions": list(ASSUMPTIONS),
+    }
+    return {"radio": figures}
+
+
+def radio_in_words(summary: Summary) -> Iterator[str]:
+    """A line or two, for a run or a case that has `radio`."""
+    if not (radio := summary.get("radio")):
+        return
+    nearest, farthest = (pick(radio["links"], key=lambda it: it["distance"]) for pick in (min, max))
+    arrive = f"{nearest['delivery']:.1%} of packets arrive at {nearest['distance']:.0f} m"
+    if farthest["distance"] >= nearest["distance"] + 1:
+        arrive += f" and {farthest['delivery']:.1%} at {farthest['distance']:.0f} m"
+    others = f"{radio['density']:g} other cars a km at {radio['rate']:.3g} Hz"
+    said = (
+        f"Radio: busy {radio['busy_ratio']:.0%} of the time, and {arrive}, after "
+        f"{1000 * radio['mean_delay']:.1f} ms on average. That assumes "
+        f"{others if radio['density'] else 'no other cars'} and ours at "
+        f"{radio['platoon_rate']:.3g} Hz, each at a phase of its own."
+    )
+    if radio["dcc_state"]:
+        said += (
+            f" Congestion control ({radio['dcc_state']}) allows {1 / radio['dcc_interval']:g} Hz."
+        )
+    yield said
+
+
+def radio_warnings(road: "Road", usage: "Usage") -> list[str]:
+    """Where the links' laws did not fit what a run did."""
+    from orchestrator.planning.radio.checks import misfits
+
+    return [_on_misfit(road, misfit) for misfit in misfits(road, usage)]
+
+
+def _on_misfit(road: "Road", misfit: "Misfit") -> str:
+    edge, figure = misfit.edge, misfit.figure
+    pair, law = f"vehicle {edge.sender} to {edge.receiver}", road.delivery(edge)
+    if misfit.cause in ("wide gap", "mean distance"):
+        how = "up to" if misfit.cause == "wide gap" else "on average"
+        what = "a wide gap" if misfit.cause == "wide gap" else "the distance"
+        return (
+            f"The radio's law does not fit {what}: the link from {pair} was {how} {figure:.0f} m "
+            f"long, where {misfit.delivery:.1%} of packets arrive. It kept the {law:.1%} of "
+            f"{road.distance(edge):.0f} m."
+        )
+    effect = "which saturates the channel"
+    if misfit.delivery is not None:
+        effect = f"at which {misfit.delivery:.1%} arrive from {pair}, and not {law:.1%}"
+    assumed = f"{figure:.3g} packets a second for the {road.platoon_rate:.3g} assumed, {effect}"
+    if misfit.cause == "surge":
+        return (
+            f"The radio's law does not fit a surge: from t = {misfit.time} s the cars sent "
+            f"{assumed}. Raise trigger.miet, or try link.radio.platoon_rate = {figure:.3g}."
+        )
+    return (
+        f"The radio's law does not fit the load: the cars sent {assumed}. Set "
+        f"link.radio.platoon_rate = {figure:.3g}."
+    )
