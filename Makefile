@@ -6,7 +6,7 @@ SCENARIOS ?= 2000
 SEED ?= 0
 TREE ?= .
 
-.PHONY: run test slow-test cross-examine lint docs bench sumo lowest
+.PHONY: run test slow-test cross-examine lint docs bench sumo ns3 lowest
 
 run: $(VENV)/.base
 	$(BIN)/platoon run --report
@@ -37,6 +37,9 @@ bench: $(VENV)/.bench
 
 sumo: $(VENV)/.bench
 	$(BIN)/python benchmarks/sumo_agreement.py
+
+ns3: $(VENV)/.base
+	$(BIN)/python benchmarks/ns3_agreement.py
 
 lowest: $(VENV)/.lint
 	UV=$(BIN)/uv UV_PYTHON=$(BIN)/python .ci/lowest $(VENV)-lowest

@@ -68,6 +68,8 @@ def of_cases(summary: Summary, pandas: Any) -> Any:
             "inputs",
         )
         figures = {key: value for key, value in case.items() if key not in nested}
+        if radio := figures.pop("radio", None):
+            figures["busy_ratio"] = radio["busy_ratio"]
         rows.append(_head(number, case) | figures | {"certified": case["certificate"]["certified"]})
     return numeric(pandas.DataFrame(rows))
 

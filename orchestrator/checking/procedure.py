@@ -31,12 +31,17 @@ from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.planning.triggers import DESIGNS
 from orchestrator.progress import Progress
 from orchestrator.runs.saved import read_run
+from orchestrator.scenario.link import RATES
+from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario, every_vehicle, senders
 
 
 def make_checks(scenario: Scenario, options: CheckOptions, progress: Progress) -> TriggerReport:
     """Make the checks. This forks, and its children touch neither the logs nor Arrow."""
     plan = make_plan(scenario)
+    if plan.road:  # so that the triggers that are compared meet one law
+        rate = min(max(plan.road.platoon_rate, RATES[0]), RATES[1])
+        plan = make_plan(load_scenario(scenario, {"link.radio.platoon_rate": rate}))
     scratch = tempfile.TemporaryDirectory(prefix="platoon-")
     with scratch as folder, Bench(plan.scenario, options) as bench:
         procedure = _Procedure(bench, plan, Path(folder))

@@ -16,7 +16,8 @@ from orchestrator.checking.observing import Observation, Script, observe, once_e
 from orchestrator.checking.timers import check_timers
 from orchestrator.checking.trials import Trial
 from orchestrator.errors import InputError
-from orchestrator.planning.plan import make_plan
+from orchestrator.planning.links import Laws
+from orchestrator.planning.plan import make_plan, road_of
 from orchestrator.runs.saved import SavedRun
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.merging import Tables
@@ -33,7 +34,8 @@ def check_replay(bench: Bench, saved: SavedRun, vehicle: int, trigger: Tables) -
     passive = trials.with_trigger_key(logged, "kind", "static")
     # Outside a replay, the cars ahead need their own triggers to give the same inputs.
     whole, planned = (trials.with_triggers(it, {vehicle: trigger}) for it in (logged, passive))
-    trial = Trial("replay", whole, (vehicle,), planned=make_plan(planned))
+    road = road_of(saved.scenario, Laws())  # which other triggers would load differently
+    trial = Trial("replay", whole, (vehicle,), planned=make_plan(planned, road=road))
 
     log, plan = _as_observed(saved), up_to(trial.plan, vehicle, trial.plan.duration)
     ahead = [node.vehicle for node in plan.nodes[:vehicle] if node.radio]

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from orchestrator.reading.drives.traces import Trace
 from orchestrator.scenario.draws import is_distribution
 from orchestrator.scenario.leader import INPUTS
+from orchestrator.scenario.link import Radio
 from orchestrator.scenario.model import (
     Scenario,
     VehicleKeys,
@@ -40,6 +41,7 @@ def idle_keys(scenario: Scenario, trace: Trace | None = None) -> Reasons:
     idle, sending = dict(_idle_in_leader(scenario, trace)), senders(scenario).keys()
     vehicles = _examine(scenario, sending)
     is_one_ideal_link = len(vehicles) == 2 and own_keys(scenario, 0).sends_packets
+    idle |= _idle_on_road(scenario)
     for number, changes in scenario.vehicle.items():
         reasons = ((key, reason_for(key, vehicles[int(number)].idle)) for key in _leaves(changes))
         idle |= {f"vehicle.{number}.{key}": reason for key, reason in reasons if reason}
@@ -107,6 +109,16 @@ def _idle_in_leader(scenario: Scenario, trace: Trace | None) -> Iterator[tuple[s
             yield "leader.speed", f"the trace starts at {first:.4g} m/s"
     elif leader.commanded:
         yield "leader.smoothing", "a commanded acceleration is followed as it is"
+
+
+def _idle_on_road(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    if not (radio := scenario.link.radio):
+        return
+    if not radio.density:
+        yield "link.radio.rate", "there are no other cars (link.radio.density)"
+    triggers = (it.trigger for it in senders(scenario).values() if it.trigger.kind != "periodic")
+    if not any(trigger.own_intervals or trigger.miet < trigger.mati for trigger in triggers):
+        yield "link.radio.platoon_rate", "the triggers' timers fix their rate"
 
 
 def _idle_in_controller(number: int, vehicles: list[VehicleKeys]) -> Iterator[tuple[str, str]]:
@@ -200,7 +212,8 @@ def _leaves(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 @cache
 def _defaults() -> dict[str, Any]:
-    return _leaves(tables_of(Scenario.model_validate({})))
+    of_radio = _leaves(tables_of(Radio.model_validate({})), "link.radio.")
+    return _leaves(tables_of(Scenario.model_validate({}))) | of_radio
 
 
 def _listed(keys: list[str]) -> str:

@@ -64,6 +64,9 @@ def describe_scenario(scenario: Scenario) -> str:
     laws = Counter(keys.controller for keys in every_vehicle(scenario)[1:])
     followers = ", ".join(f"{count} {law}" for law, count in laws.items())
     radio = f"{scenario.trigger.kind} triggers, {link.mode} links and {link.delay.law} delays"
+    if link.radio:
+        road = f"{link.radio.density:g} other cars a km"
+        radio = f"{scenario.trigger.kind} triggers and an 802.11p radio among {road}"
     return (
         f"{scenario.platoon.followers + 1} vehicles{length}, led by {drive}"
         + ("" if laws.keys() == {"cacc"} else f" and followed by {followers}")

@@ -15,10 +15,12 @@ from orchestrator.planning.controllers import fallback_of
 from orchestrator.planning.drive import steady_from
 from orchestrator.planning.judging import OWN_MOTIONS, describe_pairs, left_out
 from orchestrator.planning.plan import Plan
+from orchestrator.planning.radio.usage import Usage
 from orchestrator.requirements import check_requirements, worst_in_run
 from orchestrator.runs.rest import Rest
 from orchestrator.scenario.model import drawn_values, every_vehicle, falls_back, has_distributions
 from orchestrator.storage.window import Window
+from orchestrator.wording.radio import radio_summary, radio_warnings
 from orchestrator.wording.warnings import warnings_on
 
 Class = TypeVar("Class")
@@ -108,6 +110,7 @@ class Totals:
         self._plan = plan
         self._fates = np.zeros((len(plan.nodes), len(plan.nodes), len(FATES)), np.int64)
         self._remarks: dict[int, dict[str, Any]] = {}
+        self._usage = Usage(plan.road) if plan.road else None
         self.simulated = 0
         self.metrics: Records | None = None
         self.ending = self.judged = Ending()
@@ -118,6 +121,8 @@ class Totals:
         np.add.at(self._fates, tuple(window.packets[k] for k in ("sender", "receiver", "fate")), 1)
         self.simulated, self.metrics = window.until, window.metrics
         self._remarks |= window.remarks
+        if self._usage:
+            self._usage.add(window)
 
     @property
     def notes(self) -> list[str]:
@@ -137,9 +142,12 @@ class Totals:
             "vehicles": vehicles,
             "rest": None,
             "links": list(self._links(vehicles)) if vehicles else [],
+            **radio_summary(self._plan.road),
         }
         if complete and self.ending.rest and self.metrics is not None:
             figures |= self._at_rest(self.metrics, self.ending.rest)
+        if complete and self._usage:
+            figures["warnings"] += radio_warnings(self._usage)
         devices = [{"vehicle": n, **r["device"]} for n, r in self._remarks.items() if "device" in r]
         if has_distributions(scenario := self._plan.scenario):
             figures["drawn"] = [drawn_values(scenario, n) for n in range(len(self._plan.nodes))]

@@ -50,7 +50,8 @@ class Burst(Section):
         return self
 
 
-Rate = Annotated[float, Field(ge=1e-3, le=1000)]
+RATES = 0.001, 1000
+Rate = Annotated[float, Field(ge=RATES[0], le=RATES[1])]
 
 
 class Radio(Section):
@@ -71,7 +72,7 @@ class Radio(Section):
         try:
             return validate(value)
         except ValueError:
-            forms = 'from 0.001 to 1000 packets a second, or "same"'
+            forms = f'from {RATES[0]} to {RATES[1]} packets a second, or "same"'
             raise BadKeyError("", f"must be {forms}, and is {value!r:.60}") from None
 
 

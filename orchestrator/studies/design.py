@@ -12,10 +12,11 @@ from orchestrator.planning.inputs import summarise_drive
 from orchestrator.planning.links import Laws
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.planning.populations import Drives, for_run, read_drives
+from orchestrator.planning.radio.usage import pilot_run
 from orchestrator.reading.drives.traces import Trace
 from orchestrator.scenario.files import SCENARIO
 from orchestrator.scenario.loading import Source, load_layers, load_scenario, notes_on_source
-from orchestrator.scenario.model import Scenario, StudyKeys, cars_vary
+from orchestrator.scenario.model import Scenario, StudyKeys, cars_vary, has_user_code
 from orchestrator.scenario.objects.layers import with_files
 from orchestrator.scenario.pins import with_pins_of
 from orchestrator.scenario.section import LONGEST_RUN
@@ -25,6 +26,7 @@ from orchestrator.studies.coverage import least_runs
 from orchestrator.studies.fingerprint import fingerprint
 from orchestrator.studies.grid import axes_of, layer_of, on_all_cores, points_of, shown_values
 from orchestrator.studies.notes import StudyNotes
+from orchestrator.wording.radio import radio_summary, radio_warnings
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,10 @@ class Case:
     """What was read from each of its files."""
     left_out: list[str]
     """A warning for each drive that cannot be read."""
+    radio: dict[str, Any]
+    """The key `radio`, if the case has one. Where the runs differ in it, that of the first."""
+    radio_warnings: list[str]
+    """From a pilot run. With users' code there is none."""
 
 
 @dataclass(frozen=True)
@@ -122,7 +128,9 @@ def _case(plan: Plan, given: Scenario, settings: dict[str, Any], drives: Drives)
             for name, trace in named
         ] + inputs[1:]
     needed = max(least_runs(plan), min(len(drives.traces), 2))
-    return Case(settings, scenario, fingerprint(scenario), needed, {}, inputs, drives.left_out)
+    misfits = radio_warnings(pilot_run(plan)) if plan.road and not has_user_code(scenario) else []
+    found = inputs, drives.left_out, radio_summary(plan.road), misfits
+    return Case(settings, scenario, fingerprint(scenario), needed, {}, *found)
 
 
 def _certificate(planned: tuple[Scenario, Laws]) -> dict[str, Any]:

@@ -204,6 +204,7 @@ class Store:
     def _describe(self, index: int, case: Case) -> dict[str, Any]:
         sums = self._sums(index)
         results = sums.describe(case.scenario, case.least_runs, self._design.runs)
+        results["warnings"] = [*results.get("warnings", ()), *case.radio_warnings]
         if not sums.runs and self._saved and (self.case_folder(index) / SUMS).exists():
             # An earlier release's results stand until the first of them is made again.
             results = self._saved["cases"][index] | {"least_runs": case.least_runs}
@@ -214,6 +215,7 @@ class Store:
             "certificate": case.certificate,
             "inputs": case.inputs,
             "drives_left_out": len(case.left_out),
+            **case.radio,
         }
         return identity | {key: value for key, value in results.items() if key not in identity}
 

@@ -17,6 +17,7 @@ from orchestrator.wording.common import (
     why_in_doubt,
     why_no_gain,
 )
+from orchestrator.wording.radio import radio_in_words
 from orchestrator.wording.tables import Columns, TextTable, measure_columns, tabulate
 
 _GAINS = {
@@ -121,6 +122,7 @@ def _main_figures(summary: Summary) -> Iterator[str]:
         gaps, when = (later, ", after the end of the log") if is_later else (gaps, "")
         least = min(gaps)
         yield f"Least gap: {least:.2f} m, ahead of vehicle {gaps.index(least) + 1}{when}."
+    yield from radio_in_words(summary)
 
 
 def _on_gains(summary: Summary) -> Iterator[str]:

@@ -20,6 +20,7 @@ from orchestrator.wording.common import (
     why_in_doubt,
     why_no_gain,
 )
+from orchestrator.wording.radio import radio_in_words
 from orchestrator.wording.tables import TextTable, cell, measure_columns, tabulate
 
 VERDICTS = "collided", "unstable", "undecided", "stable"
@@ -201,6 +202,7 @@ def _remarks(summary: Summary) -> Iterator[str]:
 
 
 def _on_case(case: Summary, is_one_of_many: bool) -> Iterator[str]:
+    yield from radio_in_words(case)
     yield from how_judged(case["pairs"], case.get("left_out", ()))
     yield from gains_that_do_not_count(case["pairs"], "mean")
     if case.get("has_one_order"):

@@ -67,11 +67,11 @@ def radio_in_words(summary: Summary) -> Iterator[str]:
     yield said
 
 
-def radio_warnings(road: "Road", usage: "Usage") -> list[str]:
+def radio_warnings(usage: "Usage") -> list[str]:
     """Where the links' laws did not fit what a run did."""
     from orchestrator.planning.radio.checks import misfits
 
-    return [_on_misfit(road, misfit) for misfit in misfits(road, usage)]
+    return [_on_misfit(usage.road, misfit) for misfit in misfits(usage)]
 
 
 def _on_misfit(road: "Road", misfit: "Misfit") -> str:

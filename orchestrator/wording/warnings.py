@@ -8,10 +8,11 @@ import numpy as np
 from network.units import NEVER, SECOND, Floats
 from nodes.vehicle.car import NOTHING, PACKETS, RESET, Car
 from orchestrator.planning.cars import build_cars
-from orchestrator.planning.channels import timers
+from orchestrator.planning.channels import sender_channel
 from orchestrator.planning.controllers import top_speeds
 from orchestrator.planning.links import Laws
 from orchestrator.planning.modes import gap_gain
+from orchestrator.planning.plan import road_of
 from orchestrator.scenario.model import Scenario, every_vehicle, key_of, senders
 from orchestrator.scenario.platoon import CarKeys
 from orchestrator.wording.common import named
@@ -116,9 +117,10 @@ def _on_fallback(scenario: Scenario, cars: list[Car]) -> Iterator[str]:
         behind = cars[sender + 1]
         is_built_in = not vehicles[sender + 1].is_user_code
         if is_built_in and behind.feed in (PACKETS, RESET) and behind.stale_after != NEVER:
-            delay, mati = laws[keys.link.delay].longest, timers(keys.trigger, scenario.tick)[1]
+            channel = sender_channel(keys, scenario.tick, laws, road_of(scenario, laws), sender)
+            delay, mati = channel.law.longest, channel.mati
             busy = 0 if keys.link.mode == "broadcast" else delay + scenario.tick
-            if (oldest := max(mati / SECOND, busy) + delay) > behind.stale_after / SECOND + 1e-9:
+            if (oldest := max(mati, busy) + delay) > behind.stale_after / SECOND + 1e-9:
                 ages[sender + 1] = oldest
     if ages:
         enough = (floor(100 * max(ages.values()) + 1e-6) + 1) / 100

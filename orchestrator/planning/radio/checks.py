@@ -31,10 +31,11 @@ class Misfit(NamedTuple):
     """The second in which a surge was greatest."""
 
 
-def misfits(road: Road, usage: Usage) -> list[Misfit]:
+def misfits(usage: Usage) -> list[Misfit]:
     """At most one for the load, and one for the distances."""
     if not usage.duration:
         return []
+    road = usage.road
     found = next(_of_load(road, usage), None), next(_of_distances(road, usage), None)
     return [misfit for misfit in found if misfit]
 

@@ -11,11 +11,11 @@ from network.units import SECOND, Floats
 from nodes.plan import SIGNALS, window_ends
 from orchestrator.engines.inline import Platoon
 from orchestrator.errors import RunError
-from orchestrator.planning.radio.road import Road
 from orchestrator.storage.window import Window
 
 if TYPE_CHECKING:
     from orchestrator.planning.plan import Plan
+    from orchestrator.planning.radio.road import Road
 
 PILOT_WORK = 30_000
 """A pilot run ends after this many vehicle-seconds, if the scenario has not."""
@@ -26,7 +26,8 @@ _POSITION = SIGNALS.index("position")
 class Usage:
     """Follows a run window by window. Distances are those at the logged instants."""
 
-    def __init__(self, road: Road) -> None:
+    def __init__(self, road: "Road") -> None:
+        self.road = road
         self._ends = np.array([edge[:2] for edge in road.edges]).T
         self._first_receivers = np.zeros(len(road.places), np.int64)
         for edge in reversed(road.edges):
@@ -35,7 +36,8 @@ class Usage:
         self._settling = int(road.delays.longest) + 2
         self._sent = np.zeros(len(road.places))
         self._sums, self._instants = np.zeros(len(road.edges)), 0
-        self._busiest = 0, np.zeros(len(road.places))
+        self.busiest = 0, np.zeros(len(road.places))
+        """The start of the second with the most packets, and each vehicle's packets in it."""
         self.duration = 0.0
         self.widest = np.zeros(len(road.edges))
         """By edge."""
@@ -50,8 +52,8 @@ class Usage:
         np.add.at(counts, (index, packets["sender"]), 1)
         for second, row in zip(seconds.tolist(), counts, strict=True):
             self._recent[second] += row
-            if self._recent[second].sum() > self._busiest[1].sum():
-                self._busiest = second, self._recent[second].copy()
+            if self._recent[second].sum() > self.busiest[1].sum():
+                self.busiest = second, self._recent[second].copy()
         for second in [it for it in self._recent if it < self.duration - self._settling]:
             del self._recent[second]
 
@@ -65,11 +67,6 @@ class Usage:
     def rates(self) -> Floats:
         """By vehicle: its mean packets a second."""
         return np.asarray(self._sent / self.duration)
-
-    @property
-    def busiest(self) -> tuple[int, Floats]:
-        """The start of the second with the most packets, and each vehicle's packets in it."""
-        return self._busiest
 
     @property
     def mean_distances(self) -> Floats:
