@@ -12,6 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
+from orchestrator.planning.radio.survey import Traffic, survey
+
 HERE = Path(__file__).parent
 SAVED = HERE.parent / "tests" / "samples" / "ns3.json"
 LIBRARIES = "core", "network", "mobility", "propagation", "wifi", "wave"
@@ -59,3 +61,45 @@ def in_ns3(program: Path, setting: dict) -> dict:
         "wait_ms": 1000 * wait.mean(),
     }
     return {"setting": setting} | {key: it.round(4).tolist() for key, it in figures.items()}
+
+
+def ours(setting: dict) -> tuple[float, np.ndarray]:
+    """The busy ratio, and the delivery at the setting's distances."""
+    cars, rate = setting["platoon"], float(setting.get("platoon_rate", 0))
+    places = tuple(float(car * setting["spacing"]) for car in range(cars)) or (0.0,)
+    road = (setting[key] for key in ("density", "rate", "bytes", "power"))
+    found = survey(Traffic(places, (rate,) * len(places), *road, jitter=0.001, captures=False))
+    return found.busy_ratio, found.delivery(np.array(setting["distances"]), rate)
+
+
+def agrees(theirs: dict) -> bool:
+    setting = theirs["setting"]
+    busy, delivery = ours(setting)
+    print(", ".join(f"{key} {it}" for key, it in setting.items() if key != "distances"))
+    rows = [("busy ratio", busy, theirs["busy_ratio"], theirs["busy_ratio_error"])]
+    names = (f"delivery at {distance} m" for distance in setting["distances"])
+    rows += zip(names, delivery, theirs["delivery"], theirs["delivery_error"], strict=True)
+    for name, own, other, error in rows:
+        print(f"    {name:<20}{own:.3f}, and in ns-3 {other:.3f} ± {error:.3f}", flush=True)
+    is_near = np.abs(delivery - theirs["delivery"]).max() <= DELIVERY_TOLERANCE
+    return is_near and abs(busy - theirs["busy_ratio"]) <= BUSY_TOLERANCE
+
+
+def main() -> None:
+    results, verdicts = [], []
+    with tempfile.TemporaryDirectory() as folder:
+        program = build(Path(folder))
+        for setting in LOADS + PLATOONS:
+            results.append(in_ns3(program, setting))
+            verdicts.append(agrees(results[-1]))
+    print(
+        f"{sum(verdicts)} of {len(verdicts)} settings are within {DELIVERY_TOLERANCE} in ", end=""
+    )
+    print(f"delivery and {BUSY_TOLERANCE} in busy ratio.")
+    if "--save" in sys.argv:
+        SAVED.write_text("[\n" + ",\n".join(map(json.dumps, results)) + "\n]\n")
+    sys.exit(int(not all(verdicts)))
+
+
+if __name__ == "__main__":
+    main()

@@ -111,7 +111,7 @@ def max_delay(
 def _that_work(scenario: Scenario, options: list[Settings], goal: Goal) -> list[str]:
     """In words, those that reach the goal and do not merely add to an earlier one that does."""
     working: list[Settings] = []
-    for option in (_for_every_vehicle(scenario, option) for option in options):
+    for option in (for_every_vehicle(scenario, option) for option in options):
         with suppress(InputError):
             is_new = not any(earlier.items() <= option.items() for earlier in working)
             if is_new and goal(load_scenario(scenario, option)):
@@ -122,7 +122,7 @@ def _that_work(scenario: Scenario, options: list[Settings], goal: Goal) -> list[
     ]
 
 
-def _for_every_vehicle(scenario: Scenario, settings: Settings) -> Settings:
+def for_every_vehicle(scenario: Scenario, settings: Settings) -> Settings:
     """With the same value for each vehicle that has its own."""
     result = dict(settings)
     for key, value in settings.items():

@@ -1,5 +1,6 @@
 """The certificate of a scenario: one answer from all its links and all the tests."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -7,7 +8,7 @@ from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from orchestrator.certificate import advice, criteria, margins
+from orchestrator.certificate import advice, criteria, margins, radio
 from orchestrator.certificate.answer import Certificate, LinkAnswer, Status, UntilLimit
 from orchestrator.certificate.cover import LIMITS, Gap, gap_of_link, gaps_in_cover
 from orchestrator.certificate.links import LinkGroup, links_of
@@ -15,6 +16,7 @@ from orchestrator.errors import InputError
 from orchestrator.planning.channels import sender_channel
 from orchestrator.planning.effects import notes_on_settings
 from orchestrator.planning.links import Laws
+from orchestrator.planning.plan import road_of
 from orchestrator.scenario.model import Scenario, own_keys
 from orchestrator.scenario.section import LONGEST_RUN
 from orchestrator.theory import gamma as gamma_tests
@@ -70,6 +72,7 @@ class Certifier:
         self._scenario, self._laws, self._gamma = scenario, laws, gamma
         self._tests = criteria.TESTS if gamma is None else criteria.tests_at(gamma)
         self._pair = pair = CarPair.of(own_keys(scenario, 1))
+        self._road = road_of(scenario, laws)
         self._links, self._key_gaps = links_of(scenario, laws), gaps_in_cover(scenario)
         self._gaps = self._key_gaps + [
             gap_of_link(pair, link) if gamma is None else _GIVEN_GAMMA
@@ -94,6 +97,8 @@ class Certifier:
             reason += f" The delay law rests on {self._samples} measured samples."
         elif self._logs:
             reason += " The delay law rests on a measured histogram."
+        elif self._road and self._judgements:
+            reason += f" {radio.condition(self._road)}"
         return {
             "status": self.status,
             "certified": self.status == "certified",
@@ -109,13 +114,20 @@ class Certifier:
             notes.append(advice.ON_DRAWN_LOG)
         if min_speed := self._min_speed():
             notes.append(advice.on_speed(min_speed, within_limits=bool(self._gaps)))
-        max_mati = self._max_mati() if judgements else None
-        min_headway = margins.min_headway(pair, links, self._tests) if judgements else None
+        notes += self._road.notes if self._road else ()
+        max_mati = self._made(radio.longest_mati, Certifier._max_mati)
+        min_headway = self._made(radio.least_headway, Certifier._min_headway)
         until_limit = None
         if judgements and self._gaps:
             worst = judgements[0]
             until_limit = UntilLimit(worst.status, worst.method, max_mati, min_headway)
         has_boundary = not self._key_gaps and self._gamma is None
+        exact = margins.boundary(pair, links) if has_boundary else None
+        if exact and self._road:  # periodic packets would load the radio differently
+            is_periodic = all(link.is_exact for link in links)
+            exact = (
+                replace(exact, min_headway=min_headway, max_mati=max_mati) if is_periodic else None
+            )
         intervals = [link.channel.longest_interval for link in links if link.channel]
         return Certificate(
             **self.in_brief(),
@@ -124,7 +136,7 @@ class Certifier:
             min_headway=None if self._gaps else min_headway,
             min_speed=None if self._gaps else min_speed,
             advice=self._advice(max_mati, min_headway),
-            exact=margins.boundary(pair, links) if has_boundary else None,
+            exact=exact,
             links=tuple(LinkAnswer(it.link.followers, it.status, it.method) for it in judgements),
             until_limit=until_limit,
             longest_interval=max(intervals, default=None),
@@ -184,9 +196,11 @@ class Certifier:
 
     def _trial(self, link: LinkGroup) -> "TrialRun | None":
         """A user's code is never run for a certificate."""
-        is_user_code = own_keys(self._scenario, link.followers[0] - 1).trigger.is_user_code
-        if link.is_exact or link.is_dynamic or is_user_code or self._gamma is not None:
+        trigger = own_keys(self._scenario, link.followers[0] - 1).trigger
+        if link.is_exact or link.is_dynamic or trigger.is_user_code or self._gamma is not None:
             return None
+        if self._road and trigger.own_intervals and self._road.off_time > trigger.own_intervals[0]:
+            return None  # no key of a witness could hold this rule to congestion control
         from orchestrator.certificate.trials import find_growth
 
         with suppress(InputError):  # a trial that is no valid scenario shows nothing
@@ -212,7 +226,32 @@ class Certifier:
         kinds = {own_keys(self._scenario, link.followers[0] - 1).trigger.kind for link in failed}
         if kinds != {"cam"} or self._gamma is not None or not all(it.channel for it in failed):
             return None
+        if self._road and self._road.off_time:  # congestion control overrules the distance rule
+            return None
         return margins.min_speed(self._pair, failed)
+
+    def _made(
+        self,
+        search: Callable[[Scenario, radio.Judge], float | None],
+        figure: Callable[["Certifier"], float | None],
+    ) -> float | None:
+        """The figure. On a radio, `search` finds one that holds under the law that it brings."""
+
+        def judge(scenario: Scenario) -> radio.Trial:
+            other = Certifier(scenario, self._laws, self._gamma)
+            return radio.Trial(other._is_proven, figure(other))
+
+        if not self._judgements:
+            return None
+        return search(self._scenario, judge) if self._road else figure(self)
+
+    @property
+    def _is_proven(self) -> bool:
+        proofs = (criteria.is_proven(self._tests, self._pair, link) for link in self._links)
+        return self._is_covered_until_limit and all(proofs)
+
+    def _min_headway(self) -> float | None:
+        return margins.min_headway(self._pair, self._links, self._tests)
 
     def _max_mati(self) -> float | None:
         if self._gamma is None:
@@ -226,7 +265,8 @@ class Certifier:
         least, nu = gamma_tests.proven_gamma(self._pair)
         gamma, scenario = self._gamma or least, self._scenario
         channels = [link.channel for link in self._links if link.channel]
-        channels = channels or [sender_channel(own_keys(scenario, 1), scenario.tick, self._laws)]
+        keys = own_keys(scenario, 1)
+        channels = channels or [sender_channel(keys, scenario.tick, self._laws, self._road)]
         link = max(channels, key=lambda channel: (channel.mati, channel.law.longest))
         return {
             "gamma": gamma,
@@ -246,9 +286,7 @@ class Certifier:
             return not Certifier(changed, self._laws, self._gamma)._gaps
 
         def is_certified(changed: Scenario) -> bool:
-            other = Certifier(changed, self._laws)
-            proofs = (criteria.is_proven(other._tests, other._pair, link) for link in other._links)
-            return other._is_covered_until_limit and all(proofs)
+            return Certifier(changed, self._laws)._is_proven
 
         if not self._judgements:
             found = (

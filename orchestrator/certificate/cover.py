@@ -43,6 +43,7 @@ ANY_VALUE = {
     *_keys("trigger", "source params include defines port baud timeout signals uptime"),
     *_keys("link", "first timeout loss"),
     *_keys("link.burst", "rate length duration loss"),
+    *_keys("link.radio", "density rate bytes power jitter capture dcc platoon_rate"),
     *_keys("link.delay", "max min value rate shape scale median sigma"),
     *_keys("link.delay", "file round_trip replay losses trust"),
     *_keys("link.delay", "column unit cutoff lost where sheet decimal encoding weight sent pinned"),

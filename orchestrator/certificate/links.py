@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from orchestrator.planning.channels import sender_channel
 from orchestrator.planning.links import Laws
+from orchestrator.planning.plan import road_of
 from orchestrator.scenario.model import Scenario, every_vehicle, senders
 from orchestrator.theory.channel import RadioChannel
 
@@ -51,7 +52,9 @@ def links_of(scenario: Scenario, laws: Laws) -> list[LinkGroup]:
     for follower, keys in enumerate(every_vehicle(scenario)[1:], start=1):
         link, trigger = LinkGroup(hears=keys.controller == "cacc"), ""
         if link.hears and (sender := sending.get(follower - 1)):
-            channel = sender_channel(sender, scenario.tick, laws)
+            channel = sender_channel(
+                sender, scenario.tick, laws, road_of(scenario, laws), follower - 1
+            )
             link = LinkGroup(channel, is_dynamic=sender.trigger.kind == "dynamic")
             trigger = repr(sender.trigger)
             if not channel.loss_chain.arrivals.any():

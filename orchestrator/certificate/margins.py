@@ -116,6 +116,7 @@ class Curves:
     """In Hz."""
     gains: Floats
     rates: Floats
+    """Empty on a radio, where each rate has a law of its own."""
     least_headways: Floats
 
 
@@ -137,7 +138,7 @@ def curves(scenario: Scenario) -> Curves | None:
     top = min(2 * middle, test.frequencies[-1])
     omega = np.geomspace(top / 30, top, 300)
     rate = 1 / test.period if test.period else None
-    rates = np.union1d(_RATES, [rate]) if rate else np.empty(0)
+    rates = np.union1d(_RATES, [rate]) if rate and not scenario.link.radio else np.empty(0)
     leasts = np.array(
         [min_headway(pair, [periodic.with_mati(1 / it)], (EXACT,)) for it in rates], float
     )

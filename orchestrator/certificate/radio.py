@@ -82,7 +82,7 @@ def _proven(
     settable: Callable[[float], float],
     safer: int,
 ) -> Iterator[float]:
-    """The proven values on the way. After two failures, each step goes a little to the safe side."""
+    """The proven values on the way. After two failures, steps go a little to the safe side."""
     tried, failures = set[float](), 0
     while figure and len(tried) < MOST_ROUNDS:
         value = settable(figure * (1 + safer * NEAR_ENOUGH * max(0, failures - 1) ** 2))

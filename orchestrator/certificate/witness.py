@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import tomli_w
 
+from network.loss import Bursts
 from network.units import Floats
 from orchestrator.certificate.cover import LIMITS
 from orchestrator.certificate.links import LinkGroup
@@ -21,9 +22,11 @@ from orchestrator.scenario.files import SCENARIO, Bundle, bundle, unpack
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.merging import Tables
 from orchestrator.scenario.model import Scenario, own_keys, tables_of
+from orchestrator.scenario.objects.distributions import LAW_HEADER
 from orchestrator.storage.folders import check_target, writing
+from orchestrator.theory.channel import RadioChannel
 
-DEMAND = "demand.csv"
+DEMAND, DELAYS = "demand.csv", "delays.csv"
 RUNS = 20
 """A witness's study has at least this many."""
 _SETTLING = 40
@@ -51,6 +54,13 @@ class Witness:
         leader = {"speed": self.scenario.leader.speed, "trace": DEMAND, "unit": "m/s2"}
         leader |= {"acceleration_column": 2, "commanded": True, "held": True, "trust": True}
         tables = tomllib.loads(files[SCENARIO].decode()) | {"leader": leader}
+        if (channel := self.link.channel) and self.scenario.link.radio:
+            tables["link"]["delay"] = {"law": "tabulated", "file": DELAYS}
+            chances = channel.law.corners
+            points = zip(channel.law.quantile(chances).tolist(), chances.tolist(), strict=True)
+            files[DELAYS] = "".join(
+                [f"{LAW_HEADER}\n", *(f"{d},{p}\n" for d, p in points)]
+            ).encode()
         advice = self.caveat or "`platoon study` on this file shows it in the gain of χ."
         return files | {
             SCENARIO: f"{_HEADER}. {advice}\n\n{tomli_w.dumps(tables)}".encode(),
@@ -93,7 +103,10 @@ class Witness:
         trigger = tables_of(sender.trigger)
         if sender.trigger.is_user_code:  # its timers leave it no choice
             trigger = {"kind": "periodic", "miet": trigger["miet"], "mati": trigger["mati"]}
-        return tables | {"trigger": trigger, "link": tables_of(sender.link) | {"first": "delayed"}}
+        link = tables_of(sender.link) | {"first": "delayed"}
+        if link.pop("radio", None):
+            trigger, link = _without_radio(trigger, link, self.link.channel)
+        return tables | {"trigger": trigger, "link": link}
 
     @cached_property
     def _plan(self) -> Plan:
@@ -105,6 +118,16 @@ class Witness:
     def excesses(self, runs: range) -> Floats:
         """By how much the squared gain of χ is above 1, in each of these runs of its own files."""
         return squared_gains(self._plan, runs) - 1
+
+
+def _without_radio(trigger: Tables, link: Tables, channel: RadioChannel) -> tuple[Tables, Tables]:
+    """The timers and the losses as plain keys, since two cars would load a radio differently."""
+    trigger = trigger | {"miet": channel.miet, "mati": channel.mati}
+    if channel.waits_for_mati:
+        trigger["kind"] = "periodic"
+    if isinstance(channel.bursts, Bursts):
+        link = link | {"burst": link["burst"] | {"loss": channel.bursts.loss}}
+    return trigger, link | {"loss": channel.loss}
 
 
 def squared_gains(plan: Plan, runs: range) -> Floats:

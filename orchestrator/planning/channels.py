@@ -25,11 +25,11 @@ def timers(trigger: Trigger, tick: float, off_time: float = 0.0) -> tuple[int, i
 
 
 def sender_channel(
-    sender: VehicleKeys, tick: float, laws: Laws, road: "Road | None" = None, vehicle: int = 0
+    sender: VehicleKeys, tick: float, laws: Laws, road: "Road | None", vehicle: int = 0
 ) -> RadioChannel:
     """With the timers that the simulator keeps. A periodic trigger's MIET is its MATI.
 
-    A link with a radio needs its `road`, and the sender's number as `vehicle`.
+    `road` is the scenario's, and on one the law depends on the sender's number, `vehicle`.
     """
     link = plan_link(Edge(vehicle, vehicle + 1), sender.link, laws, road, duration=0)
     off_time = road.off_time if road else 0.0

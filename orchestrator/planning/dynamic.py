@@ -28,7 +28,7 @@ def design_dynamic(scenario: Scenario, sender: int, laws: Laws) -> DynamicDesign
             'trigger.kind: "dynamic" must know what the receiver has. Set link.mode = '
             '"acknowledged", or choose another trigger.'
         )
-    channel = sender_channel(keys, scenario.tick, laws)
+    channel = sender_channel(keys, scenario.tick, laws, road=None)
     pair = CarPair.of(own_keys(scenario, sender + 1))
     if design := dynamic.design(pair, channel):
         if channel.mati < 2 * design.period and _SHORT_HEARTBEAT not in laws.notes:

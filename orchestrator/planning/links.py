@@ -102,7 +102,6 @@ def plan_link(
     edge: Edge, link: LinkKeys, laws: Laws, road: "Road | None", duration: int
 ) -> LinkPlan:
     """An edge with the sender's [link] table. Its own losses come on top of a radio's."""
-    assert (link.radio is None) == (road is None)
     law, lost = (road.delays, 1 - road.delivery(edge)) if road else (laws[link.delay], 0.0)
 
     def with_radio(loss: float) -> float:

@@ -21,10 +21,10 @@ _STATUSES = {
 
 
 def certificate_charts(scenario: Scenario) -> list[Chart]:
-    """Two charts; one for a car that hears nothing; none where the exact test does not apply."""
+    """Two charts; one on a radio or with no packets; none where the exact test does not apply."""
     if (found := curves(scenario)) is None:
         return []
-    return [_gain_by_frequency(found), *([_headway_by_rate(found)] if found.rate else [])]
+    return [_gain_by_frequency(found), *([_headway_by_rate(found)] if len(found.rates) else [])]
 
 
 def _caveat(found: Curves) -> str:
