@@ -49,11 +49,12 @@ class LinkGroup:
 def links_of(scenario: Scenario, laws: Laws) -> list[LinkGroup]:
     """Each kind of link once, with all the followers that have it."""
     sending, groups = senders(scenario), dict[tuple[LinkGroup, str], list[int]]()
+    road = road_of(scenario, laws)
     for follower, keys in enumerate(every_vehicle(scenario)[1:], start=1):
         link, trigger = LinkGroup(hears=keys.controller == "cacc"), ""
         if link.hears and (sender := sending.get(follower - 1)):
             channel = sender_channel(
-                sender, scenario.tick, laws, road_of(scenario, laws), follower - 1
+                sender, scenario.tick, laws, road, follower - 1
             )
             link = LinkGroup(channel, is_dynamic=sender.trigger.kind == "dynamic")
             trigger = repr(sender.trigger)

@@ -6,6 +6,7 @@ and free tables need a recipe here.
 """
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from random import Random
@@ -31,7 +32,7 @@ EXEMPT = {
 BY_RECIPE = (
     *("duration", "tick", "platoon.followers", "platoon.control.spacing", "leader.sine"),
     *(f"leader.{key}" for key in ("rate", "start", "end", "part", "decimal", "commanded")),
-    *("link.delay.decimal", "link.delay.round_trip"),
+    *("link.delay.decimal", "link.delay.round_trip", "link.radio"),
 )
 """Keys that could be drawn alone, but must suit the other keys or a file."""
 
@@ -40,6 +41,9 @@ LEADS = ("platoon.controller", "trigger.kind", "link.mode", "link.first", "link.
 
 RARE = {"python": 0.3, "c": 0.12, "dynamic": 0.15}
 """The weights of costly choices. Any other has 1."""
+
+WITH_RADIO = 0.04
+"""The share of scenarios with [link.radio], each of whose plans takes about half a second."""
 
 PROVABLE = (
     *(f"platoon.{key}" for key in ("headway", "actuator_lag", "damping", "kp", "kd")),
@@ -111,7 +115,24 @@ class _Builder:
         if rng.random() < (0.2 if is_provable else 0.4):
             self._own_keys(is_provable)
         self.keys.setdefault("log.interval", 0.1)
+        if rng.random() < WITH_RADIO:
+            self._radio()
         return self.case
+
+    def _radio(self):
+        """It takes the place of the delays and the modes, if the other keys allow it."""
+        rng, replaced = self.rng, ("link.delay", "link.mode")
+        keys = {
+            k: it for k, it in self.keys.items() if not within(schema.shared_name(k), *replaced)
+        }
+        for key in schema.fields():
+            if key == "link.radio.density" or (within(key, "link.radio") and rng.random() < 0.4):
+                keys[key] = schema.draw(key, rng)
+        if rng.random() < 0.35:
+            keys["link.radio.rate"] = "same"
+        with suppress(InputError):
+            load_scenario(None, keys)
+            self.case.keys = keys
 
     def _leader(self):
         rng, form = self.rng, self.rng.choice(["steps"] * 3 + ["sine"] * 2 + ["trace"] * 3)

@@ -144,3 +144,8 @@ class Trial:
     @property
     def has_mix(self):
         return any(within(key, "mix") for key in self.keys)
+
+    @property
+    def has_radio(self):
+        """If so, every link's law depends on the whole platoon and on its drive."""
+        return any(within(key, "link.radio") for key in self.keys)

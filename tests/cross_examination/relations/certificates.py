@@ -76,7 +76,9 @@ def certificate_agrees_with_its_boundaries(trial):
 def proof_for_any_trigger_covers_periodic(trial):
     """What is proven for any trigger is not refuted for one that waits for its MATI."""
     require(_covered(trial).certified and trial.certificate().method != "exact")
-    require(not trial.values("trigger.kind") & {"periodic", "cam", "dynamic"})
+    require(
+        not trial.values("trigger.kind") & {"periodic", "cam", "dynamic"} and not trial.has_radio
+    )
     timers = {key: it for key, it in trial.keys.items() if key.endswith(("miet", "mati"))}
     keys = without(trial.keys, "trigger") | timers | {"trigger.kind": "periodic"}
     periodic = trial.certificate(keys)
@@ -95,7 +97,7 @@ def negligible_loss_moves_no_boundary(trial):
 def same_link_has_the_same_boundary(trial):
     """A link that is described in other words, or another leader, moves no boundary."""
     certificate, keys, settings = _covered(trial), trial.keys, trial.settings
-    require(not any(key.startswith("vehicle") for key in keys))
+    require(not trial.has_radio and not any(key.startswith("vehicle") for key in keys))
     law, plain = settings["link.delay.law"], without(keys, "link.delay")
     others = [(without(keys, "leader"), {"leader.speed": 7.0, "seed": 1, "duration": 5.0})]
     if law == "constant":
@@ -119,7 +121,7 @@ def same_link_has_the_same_boundary(trial):
 @relation(0.15)
 def part_of_a_certified_string_is_stable(trial):
     """A certified string is not refuted when its last car is taken away."""
-    require(_covered(trial).certified and trial.followers > 1)
+    require(_covered(trial).certified and trial.followers > 1 and not trial.has_radio)
     last = trial.followers
     gone = f"vehicle.{last}", f"vehicle.{last - 1}.trigger", f"vehicle.{last - 1}.link"
     keys = {key: it for key, it in trial.keys.items() if not schema.within(key, *gone)}
@@ -130,7 +132,7 @@ def part_of_a_certified_string_is_stable(trial):
 @relation(0.25)
 def repeated_log_has_the_same_boundary(trial):
     """A delay log moves no boundary by starting elsewhere, or by being written out many times."""
-    _covered(trial)
+    require(_covered(trial) and not trial.has_radio)
     rng = trial.random("log")
     delays = recordings.made_up_delays(rng)
     copies, replay = rng.choice([1, 2, 3000 // len(delays)]), rng.random() < 0.7
@@ -156,6 +158,7 @@ def certified_design_does_not_grow(trial):
     """At the least certified headway, the sine that is nearest to growing does not grow in χ."""
     certificate = _covered(trial)
     require(certificate.min_headway and certificate.min_headway < 10)
+    require(not trial.has_radio)  # another drive has another law
     frequency = min(max(certificate.exact.frequency if certificate.exact else 0.08, 0.02), 2)
     sine = {"frequency": frequency, "amplitude": 0.3, "start": 0.0, "cycles": 8.0}
     change = {f"leader.sine.{key}": value for key, value in sine.items()}

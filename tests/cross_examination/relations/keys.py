@@ -41,7 +41,7 @@ def defaults_change_nothing(trial):
 def one_key_changes_no_other(trial):
     """An override sets its key alone, also where it repeats the value that the key has."""
     rng, before = trial.random("one key"), trial.settings
-    changes = [(key, before[key]) for key in KINDS]
+    changes = [(key, before[key]) for key in KINDS if key in before]
     changes += [(key, schema.draw(key, rng)) for key in rng.sample(drawn_keys(), 3)]
     for key, value in changes:
         try:

@@ -108,6 +108,7 @@ def window_and_log_change_nothing(trial):
 @relation(0.2)
 def cars_behind_change_nothing(trial):
     """A car moves the same whatever follows it."""
+    require(not trial.has_radio)
     last = trial.followers
     if trial.has_mix:  # the length of the string decides who is in the mix
         change, ahead = {f"vehicle.{last}.headway": 1.7}, last
@@ -160,6 +161,7 @@ def user_trigger_is_its_built_in_twin(trial):
     """Send-on-delta in Python or in C sends what the built-in rule sends."""
     require(trial.keys.get("trigger.kind") in ("python", "c"))
     require(not any(".trigger." in key or "chance" in key for key in trial.keys))
+    require(not trial.has_radio or "link.radio.platoon_rate" in trial.keys)
     timers = {key: trial.settings[key] for key in ("trigger.miet", "trigger.mati")}
     twin = {"trigger.kind": "send-on-delta", "trigger.delta": user_code.DELTA} | timers
     expect_same_motion(trial.run(), trial.run(without(trial.keys, "trigger") | twin), str(twin))
