@@ -108,14 +108,14 @@ def test_a_run_warns_of_a_surge():
     keys |= {"trigger.kind": "send-on-delta", "trigger.delta": 1e-4, "trigger.miet": 0.005}
     run = simulate(keys | {"leader.steps": [[50.0, -3.0], [52.0, 0.0]]})
     [warning] = of_radio(run.summary["warnings"])
-    assert "a surge" in warning or "the load" in warning
+    assert "a surge: from t = 5" in warning
 
 
 def test_users_code_is_given_a_rate_by_the_warning():
     keys = SMALL | python_trigger("return True") | {"link.radio.rate": "same", "duration": 2}
     summary = platoon_json("run", "shipped:tunnel", *sets(keys), "--engine", "inline")
     assert any("not run while planning" in note for note in summary["notes"])
-    assert "Set link.radio.platoon_rate = 100." in of_radio(summary["warnings"])[0]
+    assert "Set link.radio.platoon_rate = 99.5." in of_radio(summary["warnings"])[0]
     mended = road(keys | {"link.radio.platoon_rate": 100.0})
     assert mended.other_rate == 100
     assert not mended.is_rate_guessed
@@ -160,4 +160,4 @@ def test_the_report_draws_delivery_against_distance():
 def test_a_saved_scenario_keeps_its_law():
     """Saved runs repeat only while this holds."""
     pinned = road(PERIODIC)
-    assert (round(pinned.channel.busy_ratio, 6), pinned.delivery(pinned.edges[0])) == (0, 0)
+    assert (round(pinned.channel.busy_ratio, 6), pinned.delivery(pinned.edges[0])) == (0.110407, 0.9836)

@@ -13,8 +13,8 @@ from orchestrator.planning.radio.survey import Survey, Traffic, offered_load, su
 from orchestrator.scenario.link import Radio
 from orchestrator.scenario.model import Edge
 
-SATURATED, REPLACED = 0.8, 0.01
-"""A channel is saturated from this busy ratio, or this share of packets that are never sent."""
+SATURATED_RATIO, SATURATED_LOAD, SATURATED_SHARE = 0.8, 1.25, 0.01
+"""A channel is saturated from this busy ratio, offered load, or share of replaced packets."""
 OUT_OF_RANGE = 0.01
 """The delivery below which a link is as good as none."""
 
@@ -88,7 +88,11 @@ class Road:
     @property
     def is_saturated(self) -> bool:
         """Whether packets queue for the channel, so that the result rests on how they do."""
-        return self.channel.busy_ratio >= SATURATED or self.replaced >= REPLACED
+        return (
+            self.channel.busy_ratio >= SATURATED_RATIO
+            or offered_load(self.traffic) >= SATURATED_LOAD
+            or self.replaced >= SATURATED_SHARE
+        )
 
     @property
     def notes(self) -> list[str]:
