@@ -40,12 +40,14 @@ DONE, OVERFULL = range(2)
 
 
 class Station(Struct):
-    """A car's radio. The caller sets the first five fields."""
+    """A car's radio. The caller sets the first six fields."""
 
     x: float
     """Along the ring, from the middle of the measured stretch."""
     y: float
     is_measured: bool
+    is_at_an_end: bool
+    """Of the platoon."""
     next_message: int
     messages_end: int
 
@@ -107,6 +109,7 @@ class Medium(NamedTuple):
     stations: Structs[Station]
     messages: Structs[Message]
     bins: Structs[Bin]
+    """By distance. The second half is for frames from an end of the platoon into it."""
     frames: Structs[Frame]
     """Room for those on the air, used round and round."""
     powers: Floats
@@ -204,7 +207,9 @@ def _begin_frame(medium: Medium, place: int, number: int, now: float) -> None:
         # A link of the platoon lies within the stretch, or reaches across it.
         counted = int(distance / BIN_WIDTH)
         is_like_a_link = station.is_measured or station.x * sender.x <= 0
-        if is_measured and is_like_a_link and counted < len(bins):
+        if is_measured and is_like_a_link and counted < len(bins) // 2:
+            if sender.is_at_an_end and (station.x - sender.x) * sender.x < 0:
+                counted += len(bins) // 2
             bins[counted].offered += 1
             bins[counted].distances += distance
         else:

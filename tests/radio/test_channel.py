@@ -56,6 +56,11 @@ def test_a_lone_sender_fits_one_frame_in_each_aifs_and_mean_back_off():
     assert found.busy_ratio == pytest.approx(airtime(1500) / cycle, abs=0.01)
 
 
+def test_the_far_end_of_a_platoon_is_hidden_from_its_leader():
+    found = survey(traffic(tuple(25.0 * car for car in range(16)), rate=50.0, density=100))
+    assert found.delivery(175.0, 50, from_leader=True) < found.delivery(175.0, 50) - 0.05
+
+
 def test_capture_saves_most_near_packets():
     plain, capturing = (survey(traffic(density=200, captures=it), ROUGH) for it in (False, True))
     assert 1 - capturing.delivery(30.0, 10) < (1 - plain.delivery(30.0, 10)) / 3

@@ -75,8 +75,7 @@ def _of_distances(road: Road, usage: Usage) -> Iterator[Misfit]:
     assumed = np.array([road.delivery(edge) for edge in road.edges])
 
     def at(distances: Floats) -> Floats:
-        pairs = zip(road.edges, distances.tolist(), strict=True)
-        return np.array([road.channel.delivery(it, road.rates[edge.sender]) for edge, it in pairs])
+        return np.array(list(map(road.delivery, road.edges, distances.tolist())))
 
     widest, mean = at(usage.widest), at(usage.mean_distances)
     if (assumed - widest)[n := int((assumed - widest).argmax())] > AT_WORST:

@@ -75,10 +75,12 @@ class Road:
         """Between the two cars' antennas, which are taken to be at their fronts."""
         return round(self.places[edge.receiver] - self.places[edge.sender], 3)
 
-    def delivery(self, edge: Edge) -> float:
-        """The share of a link's packets that the radio delivers."""
+    def delivery(self, edge: Edge, distance: float | None = None) -> float:
+        """The share of a link's packets that the radio delivers, by default at its own distance."""
+        distance = self.distance(edge) if distance is None else distance
         rate = self.rates.get(edge.sender, self.platoon_rate)
-        return round(float(self.channel.delivery(self.distance(edge), rate)), 4)
+        from_leader = edge.overheard and edge.sender == 0
+        return round(float(self.channel.delivery(distance, rate, from_leader)), 4)
 
     @property
     def replaced(self) -> float:

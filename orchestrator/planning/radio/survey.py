@@ -5,6 +5,8 @@ place in each of equal cells. Every car sends periodically, at a phase of its ow
 
 The platoon's own frames would be too few to measure. So every frame that is sent in its stretch
 of the road counts, at every receiver. Silent listeners fill the distances at which no car stands.
+Frames from the platoon's ends are also counted apart: the far end of the platoon is hidden from
+them, so a leader's long links are worse than others of their length.
 """
 
 from dataclasses import dataclass
@@ -26,6 +28,8 @@ FAINT_DBM = -94.4
 """Where the mean power is this low, one frame in 6,000 arrives. The road ends there."""
 SHORTEST_STRETCH, LONGEST_STRETCH = 200.0, 4
 """That is measured: in metres, and in multiples of the distance to FAINT_DBM."""
+END = 20.0
+"""A sender within this many metres of the first or the last car stands for the leader."""
 LEAST_STATIONS, MOST_ON_AIR = 150, 512
 WARM_UP, SHORTEST_SPAN, FRAMES_PER_ROAD = 0.02, 0.1, 200
 ROADS, MOST_WORK = 80, 2.4e7
@@ -52,25 +56,32 @@ class Traffic(NamedTuple):
     captures: bool
 
 
+class Curve(NamedTuple):
+    """The share of the frames on the air that are received, at each of some distances."""
+
+    distances: Floats
+    deliveries: Floats
+
+
 @dataclass(frozen=True)
 class Survey:
     """The channel as the platoon finds it."""
 
     busy_ratio: float
     """The share of the time in which its cars sense a frame or send one."""
-    distances: Floats
-    deliveries: Floats
-    """The share of the frames on the air that are received at each of those distances."""
+    curve: Curve
+    leaders_curve: Curve
     delays: Tabulated
     """From the trigger to the end of the frame: jitter, the wait for the channel, and airtime."""
     mean_wait: float
     replaced: dict[float, float]
     """By a platoon car's rate: the share of its packets that are replaced before they are sent."""
 
-    def delivery(self, distance: Floats | float, rate: float) -> Floats:
+    def delivery(self, distance: Floats | float, rate: float, from_leader: bool = False) -> Floats:
         """The share of the packets that arrive, from a car that sends at this rate."""
         replaced = self.replaced[min(self.replaced, key=lambda known: abs(known - rate))]
-        return (1 - replaced) * np.interp(distance, self.distances, self.deliveries, right=0)
+        curve = self.leaders_curve if from_leader else self.curve
+        return (1 - replaced) * np.interp(distance, *curve, right=0)
 
 
 class SaturatedError(InputError):
@@ -92,7 +103,7 @@ def survey(traffic: Traffic, effort: float = 1.0) -> Survey:
     if offered_load(traffic) > MOST_LOAD:
         raise _saturated(traffic)
     roads, work = _Roads(traffic), 0
-    bins = Bin.array(int(roads.reach / access.BIN_WIDTH))
+    bins = Bin.array(2 * int(roads.reach / access.BIN_WIDTH))
     ours, waits, busy = len(roads.places), [], []
     replaced, settled = np.zeros(ours), np.zeros(ours)
     while len(busy) < effort * ROADS and work < effort * MOST_WORK:
@@ -110,18 +121,27 @@ def survey(traffic: Traffic, effort: float = 1.0) -> Survey:
         busy.append(medium.stations["busy_time"][:ours].mean() / roads.span)
         work += len(counts) * int((sent >= 0).sum())
 
-    seen, wait = bins["offered"] > 0, np.maximum(0, np.concatenate(waits))
+    totals = np.array([bins[name] for name in ("offered", "received", "distances")]).reshape(
+        3, 2, -1
+    )
+    pooled, from_ends = totals.sum(axis=1), totals[:, 1]
+    wait = np.maximum(0, np.concatenate(waits))
     late = np.random.default_rng(0).permutation(np.linspace(0, traffic.jitter, len(wait)))
     delays = np.quantile(wait + late, _CHANCES) + physics.airtime(traffic.payload)
     alike = {rate: roads.rates == rate for rate in roads.rates.tolist()}
     return Survey(
         float(np.mean(busy)),
-        bins["distances"][seen] / bins["offered"][seen],
-        bins["received"][seen] / bins["offered"][seen],
+        _curve(pooled),
+        _curve(from_ends if from_ends.any() else pooled),
         Tabulated(delays.round(9), _CHANCES),
         float(wait.mean()),
         {rate: replaced[cars].sum() / max(1, settled[cars].sum()) for rate, cars in alike.items()},
     )
+
+
+def _curve(totals: Floats) -> Curve:
+    offered, received, distances = totals[:, totals[0] > 0]
+    return Curve(distances / offered, received / offered)
 
 
 def _saturated(traffic: Traffic) -> SaturatedError:
@@ -162,7 +182,9 @@ class _Roads:
         cells = [(np.arange(n) + random.random(n)) / n - 0.5 for n in (others, listeners)]
         stations["x"] = np.append(self.places, self._ring * np.concatenate(cells))
         stations["y"][ours : ours + others] = LANE_WIDTH * (1 + np.arange(others) % LANES)
-        stations["is_measured"] = np.abs(stations["x"]) <= self._stretch / 2 + 1e-6
+        out = np.abs(stations["x"])
+        stations["is_at_an_end"] = np.abs(out - self.places[-1]) <= END
+        stations["is_measured"] = out <= max(self._stretch / 2, self.places[-1] + END)
         rates = np.concatenate([self.rates, [traffic.other_rate] * others, [0] * listeners])
         airtime, room = physics.airtime(traffic.payload), min(MOST_ON_AIR, ours + others)
         return Medium(

@@ -173,14 +173,17 @@ def _delivery(run: SavedRun, road: Road) -> Chart:
     settled = [link for link in run.summary["links"] if link["sent"] > link["in_flight"]]
     distances = np.array([lengths[link["sender"], link["receiver"]] for link in settled])
     seen = np.array([1 - link["lost"] / (link["sent"] - link["in_flight"]) for link in settled])
-    grid = road.channel.distances
-    reach = grid[road.channel.deliveries > 0.002].max(initial=grid[0])
+    grid, deliveries = road.channel.curve
+    reach = grid[deliveries > 0.002].max(initial=grid[0])
     grid = np.linspace(0, 1.05 * max(reach, *lengths.values()), 200)
     curve = road.channel.delivery(grid, road.platoon_rate)
     series = [
         Series("the radio", grid, 100 * curve, PALETTE[0], in_legend=True),
         Series("this run's links", distances, 100 * seen, PALETTE[1], "points", in_legend=True),
     ]
+    if any(edge.overheard and edge.sender == 0 for edge in road.edges):
+        curve = road.channel.delivery(grid, road.rates[0], from_leader=True)
+        series.insert(1, Series("from the leader", grid, 100 * curve, PALETTE[2], in_legend=True))
     caption = (
         f"The share of packets that arrive, on a channel that is busy "
         f"{road.channel.busy_ratio:.0%} of the time. Each link is drawn at its steady distance, "
