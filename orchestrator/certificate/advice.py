@@ -93,7 +93,7 @@ def max_delay(
 
     def load(delay: float) -> float:
         with suppress(InputError):  # as for a delay beyond the time-out
-            settings = _for_every_vehicle(scenario, {f"link.delay.{key}": delay})
+            settings = for_every_vehicle(scenario, {f"link.delay.{key}": delay})
             changed = load_scenario(scenario, settings)
             if all(getattr(it.link.delay, key) == delay for it in senders(changed).values()):
                 return needed_headway(changed) / headway

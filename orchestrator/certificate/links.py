@@ -53,9 +53,7 @@ def links_of(scenario: Scenario, laws: Laws) -> list[LinkGroup]:
     for follower, keys in enumerate(every_vehicle(scenario)[1:], start=1):
         link, trigger = LinkGroup(hears=keys.controller == "cacc"), ""
         if link.hears and (sender := sending.get(follower - 1)):
-            channel = sender_channel(
-                sender, scenario.tick, laws, road, follower - 1
-            )
+            channel = sender_channel(sender, scenario.tick, laws, road, follower - 1)
             link = LinkGroup(channel, is_dynamic=sender.trigger.kind == "dynamic")
             trigger = repr(sender.trigger)
             if not channel.loss_chain.arrivals.any():

@@ -55,8 +55,8 @@ def radio_in_words(summary: Summary) -> Iterator[str]:
         arrive += f" and {farthest['delivery']:.1%} at {farthest['distance']:.0f} m"
     others = f"{radio['density']:g} other cars a km at {radio['rate']:.3g} Hz"
     said = (
-        f"Radio: {'saturated, ' * radio['saturated']}busy {radio['busy_ratio']:.0%} of the time, and {arrive}, after "
-        f"{1000 * radio['mean_delay']:.1f} ms on average. That assumes "
+        f"Radio: {'saturated, ' * radio['saturated']}busy {radio['busy_ratio']:.0%} of the time, "
+        f"and {arrive}, after {1000 * radio['mean_delay']:.1f} ms on average. That assumes "
         f"{others if radio['density'] else 'no other cars'} and ours at "
         f"{radio['platoon_rate']:.3g} Hz, each at a phase of its own."
     )

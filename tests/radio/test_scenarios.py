@@ -79,8 +79,11 @@ def test_the_road_sends_as_our_event_trigger_does_whatever_the_seed():
 
 @pytest.mark.parametrize(
     ("radio", "state", "interval"),
-    [({"density": 5.0}, "relaxed", 0.05), ({"density": 40.0, "bytes": 600}, "relaxed", 0.1)]
-    + [({"density": 130.0, "rate": "same"}, "active 1", 0.1)],
+    [
+        ({"density": 5.0}, "relaxed", 0.05),
+        ({"density": 40.0, "bytes": 600}, "relaxed", 0.1),
+        ({"density": 130.0, "rate": "same"}, "active 1", 0.1),
+    ],
 )
 def test_congestion_control_holds_the_trigger_back(radio, state, interval):
     run = simulate(PERIODIC | {"trigger.mati": 0.01, "link.radio": radio | {"dcc": True}})
@@ -160,4 +163,7 @@ def test_the_report_draws_delivery_against_distance():
 def test_a_saved_scenario_keeps_its_law():
     """Saved runs repeat only while this holds."""
     pinned = road(PERIODIC)
-    assert (round(pinned.channel.busy_ratio, 6), pinned.delivery(pinned.edges[0])) == (0.110407, 0.9836)
+    assert (round(pinned.channel.busy_ratio, 6), pinned.delivery(pinned.edges[0])) == (
+        0.110407,
+        0.9836,
+    )

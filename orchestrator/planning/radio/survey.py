@@ -81,7 +81,7 @@ class Survey:
         """The share of the packets that arrive, from a car that sends at this rate."""
         replaced = self.replaced[min(self.replaced, key=lambda known: abs(known - rate))]
         curve = self.leaders_curve if from_leader else self.curve
-        return (1 - replaced) * np.interp(distance, *curve, right=0)
+        return np.asarray((1 - replaced) * np.interp(distance, *curve, right=0))
 
 
 class SaturatedError(InputError):
@@ -104,7 +104,7 @@ def survey(traffic: Traffic, effort: float = 1.0) -> Survey:
         raise _saturated(traffic)
     roads, work = _Roads(traffic), 0
     bins = Bin.array(2 * int(roads.reach / access.BIN_WIDTH))
-    ours, waits, busy = len(roads.places), [], []
+    ours, waits, busy = len(roads.places), [], list[float]()
     replaced, settled = np.zeros(ours), np.zeros(ours)
     while len(busy) < effort * ROADS and work < effort * MOST_WORK:
         medium = roads.draw(np.random.default_rng(len(busy)), bins)
