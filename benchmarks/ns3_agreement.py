@@ -31,7 +31,7 @@ PLATOONS = [
     | road
     for cars, spacing, own_rate, seeds, road in (
         (16, 25, 10, 70, {"density": 100}),
-        (16, 25, 25, 50, {"density": 60, "bytes": 100, "power": 23, "ring": 1600}),
+        (16, 25, 25, 200, {"density": 60, "bytes": 100, "power": 23, "ring": 1600}),
         (12, 30, 20, 90, {"density": 100, "rate": 5, "bytes": 800, "power": 14}),
         (8, 40, 50, 70, {"density": 40, "bytes": 500, "power": 30, "ring": 2200}),
     )
