@@ -85,7 +85,7 @@ def max_delay(
     key = "value" if scenario.link.delay.law == "constant" else "max"
     channels = [link.channel for link in links if link.channel]
     delays = [keys.link.delay for keys in senders(scenario).values()]
-    if not channels or not all(key in LAWS[delay.law] for delay in delays):
+    if scenario.link.radio or not channels or not all(key in LAWS[delay.law] for delay in delays):
         return None
     headway, longest = own_keys(scenario, 1).headway, max(it.law.longest for it in channels)
     if longest not in (getattr(delay, key) for delay in delays):  # the key is not in force

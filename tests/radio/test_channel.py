@@ -68,7 +68,5 @@ def test_capture_saves_most_near_packets():
 
 def test_a_survey_repeats():
     one, other = (survey.__wrapped__(traffic(density=50), ROUGH) for _ in range(2))
-    assert (one.busy_ratio, one.deliveries.tolist()) == (
-        other.busy_ratio,
-        other.deliveries.tolist(),
-    )
+    assert one.busy_ratio == other.busy_ratio
+    np.testing.assert_array_equal(one.curve, other.curve)

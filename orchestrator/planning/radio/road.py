@@ -106,7 +106,7 @@ class Road:
                 f"the cars within range ask for {offered_load(self.traffic):.2g} times the airtime "
                 f"that there is, and {self.replaced:.1%} of a car's packets are replaced before "
                 "they are sent. The model was not compared with ns-3 at such a load. Send fewer or "
-                f"smaller packets{'' if self.keys.dcc else ', or set link.radio.dcc = true'}."
+                f"smaller packets{'' if self.keys.dcc else ', or use link.radio.dcc'}."
             )
         if dead := [edge for edge in self.edges if self.delivery(edge) < OUT_OF_RANGE]:
             first = min(dead, key=self.distance)

@@ -149,7 +149,7 @@ def _saturated(traffic: Traffic) -> SaturatedError:
         f"link.radio: the channel is saturated. The cars within range ask for "
         f"{offered_load(traffic):.3g} times the airtime that there is, with the platoon's at up to "
         f"{max(traffic.rates):.3g} packets a second. Lower density, rate, bytes or power, lengthen "
-        "the trigger's intervals, or set link.radio.dcc = true."
+        "the trigger's intervals, or use congestion control (link.radio.dcc)."
     )
 
 
