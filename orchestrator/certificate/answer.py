@@ -84,6 +84,7 @@ class Certificate:
     inputs: tuple[dict[str, Any], ...] = field(default=(), hash=False)
     max_delay: float | None = None
     min_speed: float | None = None
+    radio: dict[str, Any] | None = field(default=None, hash=False)
 
 
 @dataclass(frozen=True)

@@ -137,6 +137,7 @@ class Certifier:
             min_speed=None if self._gaps else min_speed,
             advice=self._advice(max_mati, min_headway),
             exact=exact,
+            radio=self._road.summary if self._road else None,
             links=tuple(LinkAnswer(it.link.followers, it.status, it.method) for it in judgements),
             until_limit=until_limit,
             longest_interval=max(intervals, default=None),

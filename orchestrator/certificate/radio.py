@@ -99,7 +99,7 @@ def _proven(
 
 def condition(road: Road) -> str:
     """The sentence that bounds what an answer on this road says."""
-    held = f", which congestion control limits to {1 / road.off_time:g}" if road.off_time else ""
+    held = ", under congestion control" if road.off_time else ""
     doubt = " The channel is saturated, and its law less sure." if road.is_saturated else ""
     return (
         f"It takes the radio's law for this scenario's drive: {road.platoon_rate:.3g} packets a "

@@ -118,9 +118,7 @@ def make_plan(
     A `road` takes the place of the one that the scenario's radio would be given.
     """
     laws = Laws()
-    if scenario.leader.drives:
-        drives = Drives(scenario) if scenario.leader.pinned_drives else read_drives(scenario)
-        scenario, laws.notes = for_run(drives.scenario, scenario.run), drives.left_out
+    scenario, laws.notes = _on_its_drive(scenario)
     if trace is None and scenario.leader.trace is not None:
         trace = read_trace(scenario.leader)
     scenario = _resolve(scenario, trace)
@@ -172,14 +170,23 @@ def road_of(scenario: Scenario, laws: Laws, trace: Trace | None = None) -> "Road
         return None
     from orchestrator.planning.radio.load import settle_road
 
-    idle = {"log": True, "clock": True, "study": True, "run": True, "leader": {"pinned"}}
+    idle = {"log": True, "clock": True, "study": True, "leader": {"pinned"}}
     if (key := repr(scenario.model_dump(exclude=idle))) not in laws.roads:  # type: ignore[arg-type]
+        scenario, _ = _on_its_drive(scenario)
         if trace is None and scenario.leader.trace is not None:
             trace = read_trace(scenario.leader)
         unlogged = {"log": Log(interval=LONGEST_RUN), "clock": ClockKeys.model_validate({})}
         pilot = _resolve(scenario, trace).model_copy(update=unlogged)
         laws.roads[key] = settle_road(pilot, trace, partial(make_plan, pilot, trace=trace))
     return laws.roads[key]
+
+
+def _on_its_drive(scenario: Scenario) -> tuple[Scenario, list[str]]:
+    """With only the drive of its own run, and a note on each drive that cannot be read."""
+    if not scenario.leader.drives:
+        return scenario, []
+    drives = Drives(scenario) if scenario.leader.pinned_drives else read_drives(scenario)
+    return for_run(drives.scenario, scenario.run), drives.left_out
 
 
 def _usual_window(scenario: Scenario, duration: int) -> int:

@@ -10,39 +10,10 @@ if TYPE_CHECKING:
     from orchestrator.planning.radio.road import Road
     from orchestrator.planning.radio.usage import Usage
 
-ASSUMPTIONS = (
-    "802.11p broadcast at 6 Mbit/s on six lanes, with two slopes of path loss and Nakagami fading.",
-    "Each car sends at its mean rate and at a phase of its own: cars on a shared clock lose far "
-    "more.",
-    "Each link keeps its steady distance, and loses packets independently.",
-)
-
 
 def radio_summary(road: "Road | None") -> dict[str, Any]:
     """The key `radio`, ready for JSON, or no key without a road."""
-    if not road:
-        return {}
-    links = [
-        {"sender": edge.sender, "receiver": edge.receiver}
-        | {"distance": road.distance(edge), "delivery": road.delivery(edge)}
-        for edge in road.edges
-    ]
-    delays, weights = road.delays.quadrature
-    figures = {
-        "busy_ratio": round(road.channel.busy_ratio, 4),
-        "saturated": road.is_saturated,
-        **road.keys.model_dump(),
-        "rate": road.other_rate,
-        "platoon_rate": road.platoon_rate,
-        "dcc_state": road.state.name,
-        "dcc_interval": road.off_time or None,
-        "speed": road.speed,
-        "mean_delay": round(float(delays @ weights), 6),
-        "max_delay": road.delays.longest,
-        "links": links,
-        "assumptions": list(ASSUMPTIONS),
-    }
-    return {"radio": figures}
+    return {"radio": road.summary} if road else {}
 
 
 def radio_in_words(summary: Summary) -> Iterator[str]:

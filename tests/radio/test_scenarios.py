@@ -1,5 +1,7 @@
 """[link.radio] where it meets the other features."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -7,7 +9,7 @@ import orchestrator
 from orchestrator import InputError, certify, load_scenario
 from orchestrator.planning.plan import make_plan
 
-from support import assert_identical, platoon_json, python_trigger, sets, simulate
+from support import assert_identical, platoon_json, python_trigger, sets, simulate, write_columns
 
 SMALL = {"platoon.followers": 3, "duration": 30, "link.radio.density": 40.0}
 PERIODIC = SMALL | {"trigger.kind": "periodic", "trigger.mati": 0.1}
@@ -133,6 +135,15 @@ def test_a_study_has_each_cases_radio_and_the_runs_results():
     assert busy == run.summary["radio"]
     rows = np.genfromtxt("study/case-2/runs.csv", delimiter=",", names=True)
     assert rows["min_gap"][:3] == pytest.approx([car.min_gap for car in run.vehicles[1:]])
+
+
+def test_each_drive_of_a_population_has_its_own_distances():
+    Path("drives").mkdir()
+    for name, speed in ("a", 10), ("b", 30):
+        write_columns(f"drives/{name}.csv", time=np.arange(20), speed=speed + np.sin(np.arange(20)))
+    keys = PERIODIC | {"leader.trace": "drives", "leader.unit": "m/s", "link.radio.density": 0.0}
+    assert [road(keys | {"run": run}).speed for run in (0, 1)] == pytest.approx([10, 30], abs=0.1)
+    assert certify(None, keys | {"run": 1}).radio["speed"] == pytest.approx(30, abs=0.1)
 
 
 def test_the_certificates_figures_hold_when_they_are_set():

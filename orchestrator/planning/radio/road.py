@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,13 @@ SATURATED_RATIO, SATURATED_LOAD, SATURATED_SHARE = 0.8, 1.25, 0.01
 """A channel is saturated from this busy ratio, offered load, or share of replaced packets."""
 OUT_OF_RANGE = 0.01
 """The delivery below which a link is as good as none."""
+
+ASSUMPTIONS = (
+    "802.11p broadcast at 6 Mbit/s on six lanes, with two slopes of path loss and Nakagami fading.",
+    "Each car sends at its mean rate and at a phase of its own: cars on a shared clock lose far "
+    "more.",
+    "Each link keeps its steady distance, and loses packets independently.",
+)
 
 
 @dataclass(frozen=True)
@@ -95,6 +103,30 @@ class Road:
             or offered_load(self.traffic) >= SATURATED_LOAD
             or self.replaced >= SATURATED_SHARE
         )
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The figures and what was assumed, ready for JSON."""
+        links = [
+            {"sender": edge.sender, "receiver": edge.receiver}
+            | {"distance": self.distance(edge), "delivery": self.delivery(edge)}
+            for edge in self.edges
+        ]
+        delays, weights = self.delays.quadrature
+        return {
+            "busy_ratio": round(self.channel.busy_ratio, 4),
+            "saturated": self.is_saturated,
+            **self.keys.model_dump(),
+            "rate": self.other_rate,
+            "platoon_rate": self.platoon_rate,
+            "dcc_state": self.state.name,
+            "dcc_interval": self.off_time or None,
+            "speed": self.speed,
+            "mean_delay": round(float(delays @ weights), 6),
+            "max_delay": self.delays.longest,
+            "links": links,
+            "assumptions": list(ASSUMPTIONS),
+        }
 
     @property
     def notes(self) -> list[str]:

@@ -78,9 +78,7 @@ def pilot_run(plan: "Plan") -> Usage:
     """Of a plan without users' code, whatever its seed. If it diverges, up to there."""
     assert plan.road
     usage, end = Usage(plan.road), min(plan.duration, PILOT_WORK * SECOND // len(plan.nodes))
-    nodes = (
-        replace(it, log_interval=_PILOT_INTERVAL, takes_all_measures=False) for it in plan.nodes
-    )
+    nodes = (replace(node, log_interval=_PILOT_INTERVAL) for node in plan.nodes)
     platoon = Platoon(tuple(nodes), replace(plan.network, seed=0, run=0))
     with suppress(RunError):
         for until in window_ends(end, plan.window):

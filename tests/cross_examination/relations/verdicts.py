@@ -33,6 +33,8 @@ def _has_constant_spacing(trial):
 
 
 def _longer(trial):
+    """On a radio, an event trigger's mean rate over the whole run decides the law."""
+    require(not trial.has_radio or trial.values("trigger.kind") == {"periodic"})
     return trial.run(trial.keys | {"duration": trial.run().summary["duration"] + 40})
 
 
