@@ -19,6 +19,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from math import inf
 from mmap import mmap
 from multiprocessing.connection import Connection, Pipe
@@ -26,7 +27,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 from weakref import WeakSet
 
-from nodes.system import resources
+from nodes.system import resources, scratch
 
 Work = Callable[[Connection, mmap], None]
 """What a child does, given its end of the pipe and the memory that it shares with its parent."""
@@ -60,6 +61,8 @@ class Process:
     ) -> None:
         self._spawned: subprocess.Popen[bytes] | None = None
         self._status: int | None = None
+        self._scratch = scratch.new_name()
+        work = partial(_with_scratch, self._scratch, work)
         _fill_closed_streams()
         self.pipe, theirs = _pipe()
         _open_pipes.add(self.pipe)
@@ -103,13 +106,14 @@ class Process:
 
 
 def kill_all(processes: Sequence[Process]) -> None:
-    """Kill those that still run, and wait until they are gone."""
+    """Kill those that still run, wait until they are gone, and remove their scratch folders."""
     with _signals_held():
         for process in processes:
             process._kill()
         for process in processes:
             process.status(patience=inf)
             process.pipe.close()
+            scratch.clear(process._scratch)
 
 
 def cause_of_death(status: int) -> str:
@@ -157,6 +161,11 @@ def exit_quickly(status: int) -> NoReturn:
     atexit._run_exitfuncs()
     _flush()
     os._exit(status)
+
+
+def _with_scratch(name: str, work: Work, pipe: Connection, memory: mmap) -> None:
+    scratch.adopt(name)
+    work(pipe, memory)
 
 
 def _pipe() -> tuple[Any, Any]:

@@ -34,6 +34,13 @@ def is_portable() -> bool:
     return sys.platform == "win32" or bool(os.environ.get("PLATOON_PORTABLE"))
 
 
+def may_have_threads() -> bool:
+    """Whether this process may have a second thread, so that it must not fork. Linux can tell."""
+    with suppress(OSError):
+        return sys.platform != "linux" or len(list(Path("/proc/self/task").iterdir())) > 1
+    return True
+
+
 @contextmanager
 def lock(folder: Path) -> Iterator[bool]:
     """Lock a folder for as long as this process needs it. Gives False if another holds it."""
