@@ -207,7 +207,9 @@ class _Procedure:
 
     def uptime(self) -> None:
         for subject in self._trigger_codes:
-            if self._bench.has_failed("MIET", "MATI"):
+            if subject.kind == "fmu":
+                self._bench.skips(subject.prefix + "long uptime", "an FMU's clock starts at 0")
+            elif self._bench.has_failed("MIET", "MATI"):
                 reason = "the MIET or the MATI is already violated"
                 self._bench.skips(subject.prefix + "long uptime", reason)
             else:
@@ -267,10 +269,11 @@ class _Procedure:
 
     def _built(self, subject: Subject) -> Sanitizers | None:
         """The builds of C or C++ with sanitizers. If there can be none, the report says why."""
-        if subject.kind == "c" and subject not in self._sanitizers:
+        if subject.kind in ("c", "fmu") and subject not in self._sanitizers:
             name, self._sanitizers[subject] = subject.prefix + "sanitizers", None
             if not any(map(is_source, subject.project().sources)):
-                self._bench.skips(name, "they need the sources, and this is a library")
+                built = "an FMU" if subject.kind == "fmu" else "a library"
+                self._bench.skips(name, f"they need the sources, and this is {built}")
                 return None
             try:
                 folder = Path(tempfile.mkdtemp(dir=self._scratch))

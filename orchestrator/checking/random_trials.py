@@ -19,7 +19,7 @@ from orchestrator.checking.trials import Steps, Subject, Trial
 from orchestrator.planning.compiler import is_source
 from orchestrator.scenario.merging import Tables
 
-USUAL_COUNT = {"c": 30, "python": 10}
+USUAL_COUNT = {"c": 30, "python": 10, "fmu": 10}
 MOST_SHRINKS = 40
 """The most trials that are spent on shrinking a failure."""
 TOP_SPEED, HARDEST_DEMAND = 60.0, 10.0

@@ -25,7 +25,7 @@ _OF_CODE = {key for keys in CODE_KEYS.values() for key in keys}
 def reference_keys(reference: str, own: Tables) -> Tables:
     """The reference in the place of the trigger `own`, whose timers and params it shares.
 
-    It is a built-in kind, a port, a file of Python or C, a library, or a scenario with one.
+    It is a built-in kind, a port, a file of Python or C, a library, an FMU, or a scenario with one.
     """
     shared = {key: value for key, value in own.items() if key not in _OF_CODE} | {"guard": False}
     if reference in RULES:
@@ -39,6 +39,10 @@ def reference_keys(reference: str, own: Tables) -> Tables:
     _require_file(reference, path)
     if path.suffix == ".toml":
         return _from_scenario(path) | {key: shared[key] for key in ("miet", "mati", "guard")}
+    if path.suffix == ".fmu":
+        names = ("ports", "params", "signals") if own["kind"] == "fmu" else ()
+        wiring = {key: own[key] for key in names if key in own}
+        return shared | wiring | {"kind": "fmu", "source": str(path), "uptime": None}
     if path.suffix == ".py":
         source = f"{path}:{name}" if name else str(path)
         return shared | {"kind": "python", "source": source, "params": _accepted(path, params)}
@@ -65,7 +69,7 @@ def as_code(keys: Tables, in_c: bool) -> Tables:
 def controller_keys(reference: str, own: CarKeys) -> Tables:
     """The reference in the place of the controller `own`, whose period and params it shares.
 
-    It is a built-in sampled law, a file of Python or C, a library, or a scenario with one.
+    It is a built-in sampled law, a file of Python or C, a library, an FMU, or a scenario with one.
     """
     control, params = tables_of(own.control), own.control.params or {}
     if reference in LAWS:
@@ -79,6 +83,10 @@ def controller_keys(reference: str, own: CarKeys) -> Tables:
         return {"controller": other.controller, "control": control}
     if not is_source(path):
         control = {key: it for key, it in control.items() if key not in ("include", "defines")}
+    if path.suffix == ".fmu":
+        wiring = {} if own.controller == "fmu" else {"params": None, "signals": None}
+        return {"controller": "fmu", "control": control | wiring | {"source": str(path)}}
+    control.pop("ports", None)
     if path.suffix == ".py":
         source = f"{path}:{name}" if name else str(path)
         control |= {"source": source, "params": _accepted(path, params)}
@@ -103,6 +111,8 @@ def roles_of(reference: str) -> set[Role]:
     if path.suffix == ".toml":
         if not any(keys.is_sampled for keys in every_vehicle(load_scenario(path))[1:]):
             return {"trigger"}
+        return {"trigger", "controller"}
+    if path.suffix == ".fmu":  # its ports are known only with those of the code on trial
         return {"trigger", "controller"}
     text = b"".join(
         file.read_bytes() for file in (path, *companions([path])) if file.suffix != ".h"

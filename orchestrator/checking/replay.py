@@ -28,7 +28,7 @@ def check_replay(bench: Bench, saved: SavedRun, vehicle: int, trigger: Tables) -
     """Check the timers of `trigger` in the place of one vehicle, and compare it with the log."""
     if vehicle < 0 or not is_sender(saved.scenario, vehicle) or len(saved.time) < 2:
         raise InputError(f"--vehicle: vehicle {vehicle} sent nothing in {saved.folder}.")
-    if {keys.controller for keys in every_vehicle(saved.scenario)[1:]} & {"python", "c"}:
+    if any(keys.is_user_code for keys in every_vehicle(saved.scenario)[1:]):
         raise InputError(f"--replay never runs saved code, and {saved.folder} has a controller's.")
     logged = load_scenario(saved.scenario, {} if saved.complete else {"duration": saved.time[-1]})
     passive = trials.with_trigger_key(logged, "kind", "static")

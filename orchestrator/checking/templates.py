@@ -15,6 +15,8 @@ from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.shipped import EXAMPLES
 
 _TRIGGER_HEADER = INCLUDE / "platoon_trigger.h"
+_AROUND_A_MODEL = "build.py", "fmi2.c", "model.h"
+_BUILT = ".elf", ".fmu"
 _EXAMPLES = {
     "python": ("python", []),
     "c": ("c", [_TRIGGER_HEADER]),
@@ -22,6 +24,8 @@ _EXAMPLES = {
         "firmware",
         [EXAMPLES / "c" / "trigger.c", _TRIGGER_HEADER, *INCLUDE.glob("*device*")],
     ),
+    "fmu": ("fmu", []),
+    "controller-fmu": ("controller-fmu", [EXAMPLES / "fmu" / name for name in _AROUND_A_MODEL]),
     "controller-python": ("controller-python", []),
     "controller-c": ("controller-c", [INCLUDE / "platoon_controller.h", _TRIGGER_HEADER]),
 }
@@ -49,7 +53,9 @@ def write_template(
 
 
 def _example(folder: str, others: list[Path]) -> files.Bundle:
-    own = [p for p in sorted((EXAMPLES / folder).iterdir()) if p.is_file() and p.suffix != ".elf"]
+    own = [
+        p for p in sorted((EXAMPLES / folder).iterdir()) if p.is_file() and p.suffix not in _BUILT
+    ]
     return {path.name: path.read_bytes() for path in (*own, *others)}
 
 

@@ -9,7 +9,10 @@ from typer import Argument, Option
 from orchestrator.cli.options import Json, Settings
 from orchestrator.cli.terminal import print_json, say
 
-_WHAT = "python, c, device, controller-python, controller-c, or a built-in trigger with a C form."
+_WHAT = (
+    "python, c, fmu, device, controller-python, controller-c, controller-fmu, "
+    "or a built-in trigger with a C form."
+)
 
 
 def template(
@@ -33,4 +36,6 @@ def template(
     say(*(f"Wrote {path}" for path in written))
     if binding == "device":
         say(f"Start the emulated board, and leave it running: make -C {quote(str(folder))} emulate")
+    if binding.endswith("fmu"):
+        say(f"Build it: python {quote(str(folder / 'build.py'))}")
     say(f"Check it: platoon check {quote(str(written[0]))}")

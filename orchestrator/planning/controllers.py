@@ -8,9 +8,11 @@ from nodes.controllers import LAWS
 from nodes.controllers.dispatch import USERS, tune
 from nodes.controllers.law import Law, Tuning
 from nodes.user.contract import ControllerConfig
+from nodes.user.fmu.code import FmuController
 from nodes.user.hook import ControllerCode
 from nodes.user.native import CONTROLLER_SYMBOLS, NativeController
 from nodes.user.python import PythonController
+from orchestrator.planning.fmu_ports import find_model
 from orchestrator.planning.usercode import CodeKeys, find_class, find_library
 from orchestrator.scenario.model import Scenario, every_vehicle, falls_back
 from orchestrator.scenario.platoon import CarKeys
@@ -59,6 +61,8 @@ def prepare_code(scenario: Scenario, keys: CarKeys, vehicle: int) -> ControllerC
     code = CodeKeys.of(table, control, template=f"controller-{keys.controller}")
     settings = keys.headway, keys.standstill_gap, keys.actuator_lag, keys.damping
     config = ControllerConfig(vehicle, 0, control.period, *settings)
+    if keys.controller == "fmu":
+        return FmuController(find_model(code, "controller", control, control.period), config)
     given = control.params or {}, config, tuple(control.signals or ())
     if keys.controller == "python":
         return PythonController(find_class(code, "command"), *given)

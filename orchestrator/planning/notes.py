@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from network.delays import Measured
+from nodes.user.fmu.code import FmuCode, FmuController
 from orchestrator.planning.links import acknowledgement_timeout
 from orchestrator.planning.plan import Plan
 from orchestrator.planning.triggers import longest_interval
@@ -17,7 +18,15 @@ def notes_on_plan(plan: Plan) -> list[str]:
         *_on_late_events(plan.scenario),
         *_on_busy_links(plan),
         *_on_mix(plan.scenario),
+        *dict.fromkeys(_on_fmus(plan)),
     ]
+
+
+def _on_fmus(plan: Plan) -> Iterator[str]:
+    for node in plan.nodes:
+        for code in (node.code, node.radio and node.radio.trigger.code):
+            if isinstance(code, FmuCode | FmuController):
+                yield from code.model.notes
 
 
 def _on_mix(scenario: Scenario) -> Iterator[str]:

@@ -12,12 +12,14 @@ from nodes.triggers.plan import RadioPlan, TriggerPlan
 from nodes.triggers.radio import MODES
 from nodes.triggers.rule import Setup
 from nodes.triggers.rules import RULES
+from nodes.user.fmu.code import FmuCode
 from nodes.user.hook import UserCode
 from nodes.user.native import TRIGGER_SYMBOLS, NativeCode
 from nodes.user.python import PythonCode
 from orchestrator.errors import InputError
 from orchestrator.planning.channels import timers
 from orchestrator.planning.dynamic import design_dynamic
+from orchestrator.planning.fmu_ports import find_model
 from orchestrator.planning.links import Laws, acknowledgement_timeout
 from orchestrator.planning.usercode import CodeKeys, find_class, find_library
 from orchestrator.scenario.model import Scenario, VehicleKeys
@@ -50,7 +52,7 @@ def plan_radio(
 
 
 def code_keys(trigger: Trigger) -> CodeKeys:
-    """Where a trigger's Python or C code is, and how it is built."""
+    """Where a trigger's Python, C or FMU is, and how it is built."""
     return CodeKeys.of("trigger", trigger, template=trigger.kind)
 
 
@@ -64,7 +66,7 @@ def plan_trigger(
     if trigger.is_user_code:
         return replace(
             plan,
-            code=_prepare(trigger, vehicle),
+            code=_prepare(trigger, tick, vehicle),
             chooses_value=bool(trigger.chooses_value),
             signals=tuple(trigger.signals or ()),
             uptime=round((trigger.uptime or 0) / tick) * plan.tick,
@@ -75,12 +77,14 @@ def plan_trigger(
     return replace(plan, state=np.asarray(state).tobytes())
 
 
-def _prepare(trigger: Trigger, vehicle: int) -> UserCode:
+def _prepare(trigger: Trigger, tick: float, vehicle: int) -> UserCode:
     params = trigger.params or {}
     if trigger.kind == "device":
         from nodes.user.device.code import DeviceCode
 
         return DeviceCode(trigger.port_of(vehicle), trigger.baud, trigger.timeout, params)
+    if trigger.kind == "fmu":
+        return FmuCode(find_model(code_keys(trigger), "trigger", trigger, tick))
     if trigger.kind == "python":
         return PythonCode(find_class(code_keys(trigger), "should_send"), params)
     return NativeCode(find_library(code_keys(trigger), TRIGGER_SYMBOLS), params)

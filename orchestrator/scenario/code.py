@@ -1,5 +1,6 @@
 """The keys with which a table names and sets up users' code, such as `source` and `params`."""
 
+from difflib import get_close_matches
 from typing import Annotated, Any
 
 import tomli_w
@@ -7,6 +8,7 @@ from pydantic import BeforeValidator, Field
 from pydantic_core import PydanticCustomError
 
 from nodes.user.call import MOST_PARAMS, MOST_SIGNALS, NAME_SIZE
+from nodes.user.fmu.model import PORTS
 from orchestrator.scenario.section import BadKeyError
 
 
@@ -18,6 +20,7 @@ def _paths(value: Any) -> Any:
 
 Sources = Annotated[str | list[str], BeforeValidator(_paths)]
 Defines = dict[str, Any]
+Ports = dict[str, Any]
 Signals = Annotated[list[str], Field(max_length=MOST_SIGNALS)]
 
 
@@ -35,7 +38,10 @@ def split_source(source: str) -> tuple[str, str]:
 def check_code_keys(
     binding: str, source: Sources | None, defines: Defines | None, params: dict[str, Any] | None
 ) -> None:
-    """Refuse what this binding ("python", "c" or "device") cannot take, or a scenario not hold."""
+    """Refuse what this binding (such as "python" or "c") cannot take, or a scenario not hold."""
+    if binding == "fmu":
+        _check_fmu_keys(source, params or {})
+        return
     if binding == "python" and len(as_list(source)) > 1:
         raise BadKeyError("source", "Python code is one file, which imports the others")
     for name, value in (defines or {}).items():
@@ -56,6 +62,41 @@ def check_signals(names: list[str]) -> None:
             raise BadKeyError("signals", f"{name!r:.60} must be {allowed}")
     if len(set(names)) < len(names):
         raise BadKeyError("signals", "names a signal twice")
+
+
+def check_ports(role: str, ports: Ports, signals: list[str]) -> None:
+    """Refuse a name that is neither a port of this role nor a signal."""
+    known = [*PORTS[role].units, *signals]
+    for name, variable in ports.items():
+        if name not in known:
+            guesses = get_close_matches(name, known, n=1)
+            hint = f"Did you mean {guesses[0]}? " if guesses else ""
+            advice = f"Our name goes on the left, and is one of {', '.join(known)}"
+            raise BadKeyError(f"ports.{name}", f"a {role} has no such port. {hint}{advice}")
+        if not isinstance(variable, str):
+            raise BadKeyError(f"ports.{name}", "must be the name of one of the FMU's variables")
+
+
+def dotted_params(params: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """An FMU's params by their variables' names. TOML makes a table of a name such as pid.k."""
+    flat: dict[str, Any] = {}
+    for name, value in params.items():
+        key = prefix + name
+        inner = dotted_params(value, f"{key}.") if isinstance(value, dict) else {key: value}
+        for twice in inner.keys() & flat.keys():
+            raise BadKeyError(f"params.{twice}", "is given twice. Write its name without quotes")
+        flat |= inner
+    return flat
+
+
+def _check_fmu_keys(source: Sources | None, params: dict[str, Any]) -> None:
+    if len(as_list(source)) > 1:
+        raise BadKeyError("source", "an FMU is one file")
+    for name, value in dotted_params(params).items():
+        is_number = isinstance(value, int | float) and abs(value) < 1e308
+        if not (is_number or isinstance(value, str)):
+            raise BadKeyError(f"params.{name}", "must be a finite number, text, true or false")
+        _check_storable(name, value)
 
 
 def _check_number(name: str, value: Any) -> None:

@@ -24,7 +24,7 @@ MOST_FILES, MOST_BYTES = 200, 16 * 2**20
 """The limits up to which a folder or a pattern is taken whole."""
 
 _HEADER_SUFFIXES = (".h", ".hpp", ".hh", ".hxx")
-_BINARY_SUFFIXES = (".so", ".dylib", ".o", ".a")
+_BINARY_SUFFIXES = (".so", ".dylib", ".o", ".a", ".fmu")
 _OUR_PACKAGES = "network", "nodes", "orchestrator"
 _RESULT_FILES = "summary.json", "study.json"
 

@@ -8,16 +8,28 @@ from pydantic import Field
 from network.units import SECOND, nanoseconds
 from nodes.controllers import LAWS
 from nodes.controllers.law import Hears, Law, Output
-from orchestrator.scenario.code import Defines, Signals, Sources, check_code_keys, check_signals
+from orchestrator.scenario.code import (
+    Defines,
+    Ports,
+    Signals,
+    Sources,
+    check_code_keys,
+    check_ports,
+    check_signals,
+)
 from orchestrator.scenario.section import BadKeyError, Section
 
 PAPERS = ("cacc", "acc")
 """The paper's law, with and without packets."""
-BINDINGS = ("python", "c")
+BINDINGS = ("python", "c", "fmu")
 CONTROLLERS = (*PAPERS, *LAWS, *BINDINGS)
 
-_FOR_USERS = ("source", "output", "hears", "spacing", "signals")
-_FOR_C = ("include", "defines")
+_TAKERS = {
+    **dict.fromkeys(("source", "output", "hears", "spacing", "signals"), BINDINGS),
+    **dict.fromkeys(("include", "defines"), ("c",)),
+    "ports": ("fmu",),
+}
+"""The keys of users' code, and the controllers that take each."""
 
 
 class ControlKeys(Section):
@@ -32,11 +44,11 @@ class ControlKeys(Section):
     hears: Hears | None = None
     spacing: float | None = Field(None, ge=0, le=1e4)
     signals: Signals | None = None
+    ports: Ports | None = None
 
     def check_for(self, controller: str) -> None:
         """Refuse what this controller lacks or would ignore. Keys are relative to this table."""
-        for key in (*_FOR_USERS, *_FOR_C):
-            takers = BINDINGS if key in _FOR_USERS else ("c",)
+        for key, takers in _TAKERS.items():
             if getattr(self, key) is not None and controller not in takers:
                 names = " or ".join(f'"{name}"' for name in takers)
                 raise BadKeyError(key, f"would be ignored. Set controller to {names}")
@@ -45,6 +57,7 @@ class ControlKeys(Section):
                 raise BadKeyError("source", f'is missing, and controller = "{controller}" needs it')
             check_code_keys(controller, self.source, self.defines, self.params)
             check_signals(self.signals or [])
+            check_ports("controller", self.ports or {}, self.signals or [])
         elif controller in LAWS:
             for name, value in (self.params or {}).items():
                 _check_param(LAWS[controller], controller, name, value)

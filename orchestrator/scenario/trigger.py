@@ -6,16 +6,25 @@ from pydantic import Field, create_model, model_validator
 
 from network.units import SECOND, nanoseconds
 from nodes.triggers.rules import RULES
-from orchestrator.scenario.code import Defines, Signals, Sources, check_code_keys, check_signals
+from orchestrator.scenario.code import (
+    Defines,
+    Ports,
+    Signals,
+    Sources,
+    check_code_keys,
+    check_ports,
+    check_signals,
+)
 from orchestrator.scenario.section import BadKeyError, Instant, Section, Timer
 
-NEEDS = {"python": "source", "c": "source", "device": "port"}
+NEEDS = {"python": "source", "c": "source", "fmu": "source", "device": "port"}
 """The kinds that run user code, and the key that says where it is."""
 
 _ANY_CODE = ("params", "chooses_value", "signals", "uptime")
 CODE_KEYS = {
     "python": ("source", *_ANY_CODE),
     "c": ("source", "include", "defines", *_ANY_CODE),
+    "fmu": ("source", "ports", "params", "chooses_value", "signals"),
     "device": ("port", *_ANY_CODE),
 }
 """The keys that belong to each kind's code. Any other kind refuses them."""
@@ -49,6 +58,7 @@ class Trigger(_RuleKeys):
     source: Sources | None = None
     include: Sources | None = None
     defines: Defines | None = None
+    ports: Ports | None = None
     params: dict[str, Any] | None = None
     chooses_value: bool | None = None
     signals: Signals | None = None
@@ -75,7 +85,8 @@ class Trigger(_RuleKeys):
         if not self.is_user_code:
             return read | set(RULES[self.kind].keys)
         line = ("baud", "timeout") if self.kind == "device" else ()
-        return read | {*RULES["static"].keys, *CODE_KEYS[self.kind], *line, "guard"}
+        static = {key for key in RULES["static"].keys if not self.ports or key in self.ports}
+        return read | {*static, *CODE_KEYS[self.kind], *line, "guard"}
 
     def port_of(self, vehicle: int) -> str:
         """The port with this vehicle's number filled in, or "" if there is none."""
@@ -97,6 +108,7 @@ class Trigger(_RuleKeys):
             raise BadKeyError(NEEDS[self.kind], f'is missing, and kind = "{self.kind}" needs it')
         check_code_keys(self.kind, self.source, self.defines, self.params)
         check_signals(self.signals or [])
+        check_ports("trigger", self.ports or {}, self.signals or [])
         return self
 
     def check_grid(self, tick: float) -> None:

@@ -18,6 +18,10 @@ from orchestrator import InputError, load_scenario
 EXEMPT = {
     "trigger.port": "needs a device",
     "trigger.kind=device": "needs a device",
+    "trigger.kind=fmu": "needs an optional library and a build; test_fmus.py holds it to its twin",
+    "platoon.controller=fmu": "likewise",
+    "trigger.ports": "likewise",
+    "platoon.control.ports": "likewise",
     "leader.dbc": "needs a CAN log, and an optional library",
     "leader.sheet": "needs a workbook, which a second process takes a second to parse",
     "link.delay.sheet": "likewise",

@@ -14,6 +14,7 @@ from scipy import stats
 
 from orchestrator import InputError, RunError, load_study, study
 
+import fmus
 from support import ROOT, launch, python_trigger, sets, wait_for, write_columns
 
 distributed = pytest.importorskip("distributed")
@@ -104,6 +105,14 @@ def test_objects_travel_by_the_callers_client_and_a_crash_spares_the_worker(clie
         study(None, keys | {"trigger.source": Crashes}, runs=50, scheduler=client)
     assert worker.poll() is None
     wait_for(lambda: not tasks_of(client))
+
+
+def test_an_fmu_travels_and_each_run_has_its_own_instance(home, client, add_worker):
+    add_worker("only")
+    fmus.probe(fmus.ONCE)
+    keys = fmus.as_controller(params={"gain": 5}) | {"platoon.followers": 2}
+    assert study(None, keys, runs=2, scheduler=client).summary == study(None, keys, runs=2).summary
+    assert list(home.rglob("probe.so")) == []
 
 
 def test_a_finished_study_leaves_no_task_to_the_garbage_collector(client, add_worker, monkeypatch):
