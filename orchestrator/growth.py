@@ -24,6 +24,10 @@ ROUNDING = 1e-9
 """A gain counts as above 1 only by more than this."""
 NO_BRAKING = 1e-3
 """A peak deceleration below this, in m/s², is no braking that could grow."""
+NO_SPACING_ERROR = 1e-6
+"""In metres. A smaller one is rounding."""
+AMPLIFYING = 1.02
+"""A gain in acceleration that the lag of a car with a constant spacing does not explain."""
 
 
 class Signal(NamedTuple):
@@ -130,6 +134,17 @@ def ratios(behind: Floats, ahead: Floats, least: float = NO_ENERGY) -> Floats:
 def ratios_to_car_ahead(values: Floats, least: float = NO_ENERGY) -> Floats:
     """The `ratios` of each pair of cars along the last axis."""
     return ratios(values[..., 1:], values[..., :-1], least)
+
+
+def spacing_gains(errors: Floats, in_acceleration: Floats, least: float = 0.0) -> Floats:
+    """Along the first axis, each car's spacing error over the largest ahead of it, or `least`.
+
+    Far down a platoon, errors are those of each car's own link, and differ by chance alone. A car
+    whose squared gain `in_acceleration` shows plain growth is compared with the car ahead, though.
+    """
+    ahead = np.maximum(errors[:-1], least)
+    amplifies = in_acceleration > AMPLIFYING**2
+    return np.asarray(errors[1:] / np.where(amplifies, ahead, np.maximum.accumulate(ahead)))
 
 
 def finite(value: Any) -> float | None:

@@ -25,13 +25,21 @@ def timers(trigger: Trigger, tick: float, off_time: float = 0.0) -> tuple[int, i
 
 
 def sender_channel(
-    sender: VehicleKeys, tick: float, laws: Laws, road: "Road | None", vehicle: int = 0
+    sender: VehicleKeys,
+    tick: float,
+    laws: Laws,
+    road: "Road | None",
+    vehicle: int = 0,
+    behind: int = 1,
 ) -> RadioChannel:
     """With the timers that the simulator keeps. A periodic trigger's MIET is its MATI.
 
-    `road` is the scenario's, and on one the law depends on the sender's number, `vehicle`.
+    `road` is the scenario's, and on one the law depends on the sender's number, `vehicle`,
+    and on how many places `behind` it the receiver is.
     """
-    link = plan_link(Edge(vehicle, vehicle + 1), sender.link, laws, road, duration=0)
+    link = plan_link(
+        Edge(vehicle, vehicle + behind, behind > 1), sender.link, laws, road, duration=0
+    )
     off_time = road.off_time if road else 0.0
     miet, mati = (timer / SECOND for timer in timers(sender.trigger, tick, off_time))
     if sender.trigger.kind == "periodic":

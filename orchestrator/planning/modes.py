@@ -5,10 +5,12 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from network.units import SECOND
+from network.units import SECOND, Floats
 from nodes.controllers.dispatch import command, steady_gap
-from nodes.controllers.law import Observation
+from nodes.controllers.law import Observation, Tuning
 from nodes.vehicle.car import DRIVER, Car, is_sampled, memory
+from orchestrator.planning.controllers import TunedLaw
+from orchestrator.theory.sampled import Slopes
 
 UNKNOWN = 10.0
 """The seconds allowed to users' code, whose law is not known. It is Rajamani's 1/λ."""
@@ -47,21 +49,34 @@ def gap_gain(car: Car) -> float:
     return _slopes(car)[0] if is_sampled(car) else car.kp
 
 
-def _slopes(car: Car) -> list[float]:
-    """Of the command, by the gap, by Δv and by the car's own speed, in equilibrium."""
+def _slopes(car: Car) -> tuple[float, float, float]:
+    return slopes(car.control, car.cruise)[:3]
 
-    def at(gap: float, relative_speed: float, speed: float) -> float:
-        heard = 0.0, car.cruise, 0.0
+
+@lru_cache(maxsize=256)
+def slopes(tuning: Tuning, speed: float, nudge: float = _NUDGE) -> Slopes:
+    """Those of the law's own function in equilibrium at this speed, by central differences."""
+    gap = steady_gap(tuning, speed)
+
+    def at(change: Floats) -> float:
+        by = Slopes(*change)
         seen = Observation.new(
-            gap=steady_gap(car.control, car.cruise) + gap,
-            relative_speed=relative_speed,
-            speed=car.cruise + speed,
-            ahead=heard,
-            leader=heard,
+            gap=gap + by.gap,
+            relative_speed=by.relative_speed,
+            speed=speed + by.speed,
+            ahead=(by.ahead_u, speed + by.ahead_speed, 0.0),
+            leader=(by.leader_u, speed + by.leader_speed, 0.0),
         )
-        return command(car.control, seen)
+        return float(command(tuning, seen))
 
-    return [float(at(*nudge) - at(0, 0, 0)) / _NUDGE for nudge in _NUDGE * np.eye(3)]
+    changes = nudge * np.eye(len(Slopes._fields))
+    return Slopes(*((at(change) - at(-change)) / (2 * nudge) for change in changes))
+
+
+def is_linear(tuned: TunedLaw) -> bool:
+    """Whether the slopes are the same at two speeds, for small changes and for large ones."""
+    small, large = slopes(tuned.tuning, 10.0), slopes(tuned.tuning, 30.0, 8.0)
+    return tuned.law.reverses and bool(np.allclose(small, large, rtol=1e-6, atol=1e-7))
 
 
 def _pade(delay: int) -> tuple[Polynomial, Polynomial]:

@@ -17,10 +17,12 @@ from orchestrator.growth import (
     CHI,
     NO_BRAKING,
     NO_ENERGY,
+    NO_SPACING_ERROR,
     ROUNDING,
     SIGNALS,
     ratios,
     ratios_to_car_ahead,
+    spacing_gains,
 )
 from orchestrator.planning.controllers import top_speeds
 from orchestrator.planning.judging import (
@@ -40,10 +42,6 @@ SAFETY = 3
 """What is left is then taken to be at most this many times that span's share."""
 STANDING = 600.0
 """A car that stands against its brake keeps its χ for good. This many seconds of it count."""
-NO_SPACING_ERROR = 1e-6
-"""In metres. A smaller one is rounding."""
-AMPLIFYING = 1.02
-"""A gain in acceleration that the lag of a car with a constant spacing does not explain."""
 WINDOW = 60 * SECOND
 
 Advance = Callable[[Sequence[Sequence[int]]], list[Records]]
@@ -164,15 +162,9 @@ class Settling:
         return squared, known / rise(np.s_[:-1], ahead), known * rise(np.s_[1:], behind)
 
     def _spacing_gains(self, metrics: Records, in_acceleration: Floats) -> Floats:
-        """Each car's peak spacing error over the largest ahead of it in its group.
-
-        Far down a platoon, errors are those of each car's own link, and differ by chance alone.
-        A car that plainly amplifies the acceleration ahead is compared with that car, though.
-        """
+        """The `spacing_gains` of each group's peak errors."""
         gains = np.full(len(in_acceleration), np.nan)
         for group in self._groups:
             errors = np.maximum(metrics["max_spacing_error"][group], NO_SPACING_ERROR)
-            largest = np.maximum.accumulate(errors)[:-1]
-            amplifies = in_acceleration[group[:-1]] > AMPLIFYING**2
-            gains[group[:-1]] = errors[1:] / np.where(amplifies, errors[:-1], largest)
+            gains[group[:-1]] = spacing_gains(errors, in_acceleration[group[:-1]])
         return np.where(np.isnan(in_acceleration), np.nan, gains)

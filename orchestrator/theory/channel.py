@@ -43,6 +43,10 @@ class RadioChannel:
         """With another MATI. A sender that waits for its MATI goes on doing so."""
         return replace(self, mati=mati, miet=mati if self.waits_for_mati else min(self.miet, mati))
 
+    def broadcast_every(self, period: float) -> "RadioChannel":
+        """The same delays and losses, for a sender that keeps this period whatever they are."""
+        return replace(self, mode="broadcast", miet=period, mati=period)
+
     @property
     def waits_for_mati(self) -> bool:
         """Whether the timers leave the trigger no choice."""

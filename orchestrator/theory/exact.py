@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from network.units import Floats
 from orchestrator.theory.channel import RadioChannel
-from orchestrator.theory.lateness import Lateness, autocorrelation_of, lateness
+from orchestrator.theory.lateness import Lateness, autocorrelation_of, held_spectrum, lateness
 from orchestrator.theory.pair import CarPair, Complexes, OutOfReachError
 from orchestrator.theory.search import Peak, highest, least_that_holds
 
@@ -150,6 +150,23 @@ class Continuous(ExactTest):
         return GainForms(omega[:, None], nothing, nothing + 0j, passed, nothing[:, 0])
 
 
+def cells_of(pair: CarPair, period: float) -> int:
+    """The number of cells to a period that the law of the lateness needs."""
+    if period * pair.bandwidth > _LONGEST_PERIOD:
+        raise OutOfReachError("the period is too long")
+    return ceil(period * pair.bandwidth / _STEP)
+
+
+def longest_lateness(pair: CarPair, channel: RadioChannel, period: float, late: Lateness) -> float:
+    """That whose ripple a grid must resolve. The geometric tail of random losses has none."""
+    longest = channel.law.shortest + len(late.chances) * period
+    if not channel.is_replayed:
+        longest = min(longest, channel.law.longest + period)
+    if longest * pair.bandwidth > _LONGEST_DELAY:
+        raise OutOfReachError("the longest delay is too long")
+    return longest
+
+
 class Periodic(ExactTest):
     """A packet every `period` seconds. The receiver holds the newest that has arrived."""
 
@@ -157,19 +174,10 @@ class Periodic(ExactTest):
 
     def __init__(self, pair: CarPair, channel: RadioChannel, period: float) -> None:
         self.pair, self.period, self._origin = pair, period, channel.law.shortest
-        if period * pair.bandwidth > _LONGEST_PERIOD:
-            raise OutOfReachError("the period is too long")
-        cells = ceil(period * pair.bandwidth / _STEP)
+        cells = cells_of(pair, period)
         self._fine, self._coarse = lateness(channel, period, autocorrelation_of(pair), cells)
         self._harmonics = max(8, ceil(_FAR * pair.bandwidth * period / (2 * pi)))
-
-        # Random losses give D a geometric tail, which is smooth in frequency.
-        longest = self._origin + len(self._fine.chances) * period
-        if not channel.is_replayed:
-            longest = min(longest, channel.law.longest + period)
-        if longest * pair.bandwidth > _LONGEST_DELAY:
-            raise OutOfReachError("the longest delay is too long")
-        self.frequencies = self._frequencies(longest)
+        self.frequencies = self._frequencies(longest_lateness(pair, channel, period, self._fine))
 
     def _frequencies(self, longest: float) -> Floats:
         """A grid for the loop's resonances, the ripple of delays up to `longest`, and V's peaks."""
@@ -203,25 +211,10 @@ class Periodic(ExactTest):
         return self._forms(omega, self._fine, harmonics or self._harmonics)
 
     def _forms(self, omega: Floats, late: Lateness, last: int) -> GainForms:
-        period = self.period
-        periods, cells = late.chances.shape
-        step, turn = period / cells, 2 * pi / period
-        k = np.concatenate([np.arange(last + 1), np.arange(-last, 0)])
-        omega_k = omega[:, None] + turn * k
-
-        # E exp(−jω_k D) repeats with k on the grid, which also gives Σ |M_k|² in closed form.
-        by_cell = np.exp(-1j * np.outer(omega, np.arange(periods) * period)) @ late.chances
-        spectrum = np.fft.fft(by_cell * np.exp(-1j * np.outer(omega, np.arange(cells) * step)))
-        change = -np.expm1(-1j * omega * period)[:, None]
-        mean = change * spectrum[:, k % cells] * np.exp(-1j * omega_k * self._origin)
-        mean /= 1j * omega_k * period
-        folds = 2 * cells * np.sin((omega[:, None] + turn * np.arange(cells)) * step / 2)
-        mean_power = (np.abs(change * spectrum / folds) ** 2).sum(axis=1)
-
-        lags = np.arange(len(late.covariances))
-        two_sided = np.cos(np.outer(omega, lags * period)) @ (late.covariances * (1 + (lags > 0)))
-        noise = np.abs(change[:, 0]) ** 2 / period * two_sided
-
+        omega_k, mean, mean_power, noise = held_spectrum(
+            late, self.period, self._origin, omega, last
+        )
+        turn = 2 * pi / self.period
         sensor, radio = self.pair.responses(omega_k)
         held = mean_power + ((np.abs(radio) ** 2 - 1) * np.abs(mean) ** 2).sum(axis=1) + noise
         edge = (last + 0.5) * turn

@@ -14,16 +14,18 @@ from the shortest delay on. A time between two points is shared between them so 
 kept. `exact.Periodic` estimates the error of that, and of the end of the grid.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from math import ceil, inf, log, pi
+from typing import NamedTuple
 
 import numpy as np
 
 from network.delays import Measured
-from network.units import Floats
+from network.units import Floats, all_nanoseconds, nanoseconds
 from orchestrator.theory.channel import RadioChannel
-from orchestrator.theory.pair import CarPair, OutOfReachError
+from orchestrator.theory.pair import CarPair, Complexes, OutOfReachError
 
 _SETTLED = 1e-7
 """Below this share of R(0), R counts as zero."""
@@ -37,18 +39,21 @@ _MOST_POINTS, _MOST_PRODUCTS = 2e5, 5e7
 
 
 class Autocorrelation:
-    """R, the inverse transform of |S(jω)|²/ω², by the lag in seconds. It ends at `span`."""
+    """R, the inverse transform of |S(jω)|²/ω², by the lag in seconds. It ends at `span`.
 
-    def __init__(self, pair: CarPair) -> None:
+    `rate` is the bandwidth of the filter S, and `far` the limit of |S|² at high frequencies.
+    """
+
+    def __init__(self, s: Callable[[Floats], Complexes], rate: float, far: float = 1.0) -> None:
         # The spectrum falls as 1/ω², too slowly for an FFT. That part has a closed form.
-        self._rate = rate = pair.bandwidth
+        self._rate, self._far = rate, far
         for size, fineness in _TABLES:
             self._step = step = fineness / rate
             omega = np.linspace(0, pi / step, size // 2 + 1)
             omega[0] = omega[1] * 1e-6
-            rest = np.abs(pair.responses(omega).radio / omega) ** 2 - 1 / (omega**2 + rate**2)
+            rest = np.abs(s(omega) / omega) ** 2 - far / (omega**2 + rate**2)
             self._values = np.fft.irfft(rest / step)[: size // 2]
-            floor = _SETTLED * (self._values[0] + 1 / (2 * rate))
+            floor = _SETTLED * (self._values[0] + far / (2 * rate))
             self.span = step * max(np.flatnonzero(np.abs(self._values) > floor).max(initial=0), 800)
             if self.span < 0.4 * size * step:
                 self._slopes = np.fft.irfft(1j * omega * rest)[: size // 2]
@@ -63,10 +68,13 @@ class Autocorrelation:
         x, rise = place - n, self._values[n + 1] - self._values[n]
         bend = (1 - x) * (self._slopes[n] - rise) - x * (self._slopes[n + 1] - rise)
         rest = self._values[n] + x * (rise + (1 - x) * bend)
-        return np.asarray(rest + np.exp(-self._rate * lag) / (2 * self._rate))
+        return np.asarray(rest + self._far * np.exp(-self._rate * lag) / (2 * self._rate))
 
 
-autocorrelation_of = lru_cache(maxsize=4)(Autocorrelation)
+@lru_cache(maxsize=4)
+def autocorrelation_of(pair: CarPair) -> Autocorrelation:
+    """That of the filter from û to χ."""
+    return Autocorrelation(lambda omega: pair.responses(omega).radio, pair.bandwidth)
 
 
 @dataclass(frozen=True)
@@ -116,12 +124,73 @@ def lateness(
     return centred(2 * half), centred(half)
 
 
-def _replayed(law: Measured, period: float, r: Autocorrelation) -> tuple[Floats, Floats]:
-    """D at each packet, and ρ. The log starts anywhere, so one turn of it is the exact average."""
+class Held(NamedTuple):
+    """What a receiver holds of packets exp(jωkT), by frequency."""
+
+    omega: Floats
+    """The harmonics ω + 2πk/T, in the order k = 0, 1, 2, …, −2, −1."""
+    mean: Complexes
+    """M_k, the mean's part at each."""
+    mean_power: Floats
+    """Σ |M_k|² over all harmonics, also those that are left out."""
+    noise: Floats
+    """V, the power that the filter passes of the rest."""
+
+
+def held_spectrum(late: Lateness, period: float, origin: float, omega: Floats, last: int) -> Held:
+    """With `last` harmonics on each side. `origin` is the shortest delay."""
+    periods, cells = late.chances.shape
+    step, turn = period / cells, 2 * pi / period
+    k = np.concatenate([np.arange(last + 1), np.arange(-last, 0)])
+    omega_k = omega[:, None] + turn * k
+
+    # E exp(−jω_k D) repeats with k on the grid, which also gives Σ |M_k|² in closed form.
+    by_cell = np.exp(-1j * np.outer(omega, np.arange(periods) * period)) @ late.chances
+    spectrum = np.fft.fft(by_cell * np.exp(-1j * np.outer(omega, np.arange(cells) * step)))
+    change = -np.expm1(-1j * omega * period)[:, None]
+    mean = change * spectrum[:, k % cells] * np.exp(-1j * omega_k * origin)
+    mean /= 1j * omega_k * period
+    folds = 2 * cells * np.sin((omega[:, None] + turn * np.arange(cells)) * step / 2)
+    mean_power = (np.abs(change * spectrum / folds) ** 2).sum(axis=1)
+
+    lags = np.arange(len(late.covariances))
+    two_sided = np.cos(np.outer(omega, lags * period)) @ (late.covariances * (1 + (lags > 0)))
+    noise = np.abs(change[:, 0]) ** 2 / period * two_sided
+    return Held(omega_k, mean, mean_power, noise)
+
+
+def chances_by_step(channel: RadioChannel, period: float, step: float) -> Floats:
+    """The law of D as a controller sees it that runs every `step` seconds, by period and step."""
+    law, count = channel.law, round(period / step)
+    if isinstance(law, Measured) and law.replay:
+        seen = -(-all_nanoseconds(_late_in_log(law, period)) // nanoseconds(step))
+        size = (seen.max() // count + 1) * count
+        return np.bincount(seen, minlength=size).reshape(-1, count) / len(seen)
+    (delays, weights), (steps, shares, arrivals) = law.atoms, channel.loss_chain
+    seen = -(-all_nanoseconds(delays) // nanoseconds(step))
+    arrived = np.cumsum(np.bincount(seen, weights, (seen.max() // count + 2) * count))
+    missing = np.maximum(1 - np.outer(arrivals, arrived), 0).reshape(len(steps), -1, count)
+    late, later = np.ones((len(steps), count)), list[Floats]()
+    while shares @ late[:, -1] > 1e-12:
+        if len(later) > _MOST_PERIODS:
+            raise OutOfReachError("the link is silent for too many packets in a row")
+        late = missing[:, min(len(later), missing.shape[1] - 1)] * (steps @ late)
+        later.append(shares @ late)
+    later[-1][-1] = 0.0
+    return -np.diff(np.ravel(later), prepend=1.0).reshape(-1, count)
+
+
+def _late_in_log(law: Measured, period: float) -> Floats:
+    """D at each packet."""
     count = len(law.samples)
     sent = np.arange(2 * count) * period
     arrived = sent + np.tile(np.nan_to_num(law.samples, nan=np.inf, posinf=np.inf), 2)
-    late = (np.minimum.accumulate(arrived[::-1])[::-1] - sent)[:count] - law.shortest
+    return np.asarray(np.minimum.accumulate(arrived[::-1])[::-1] - sent)[:count]
+
+
+def _replayed(law: Measured, period: float, r: Autocorrelation) -> tuple[Floats, Floats]:
+    """D at each packet, and ρ. The log starts anywhere, so one turn of it is the exact average."""
+    late, count = _late_in_log(law, period) - law.shortest, len(law.samples)
     lags = ceil((r.span + late.max()) / period) + 2
     if lags > _MOST_LAGS or lags * count > 4 * _MOST_PRODUCTS:
         raise OutOfReachError("the log is too long to replay at this packet rate")

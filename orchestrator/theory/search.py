@@ -5,7 +5,7 @@ an answer on the safe side of the root.
 """
 
 from collections.abc import Callable
-from math import exp, floor, isfinite, log
+from math import ceil, exp, floor, isfinite, log
 from typing import NamedTuple
 
 import numpy as np
@@ -62,6 +62,18 @@ def last_that_holds(holds: Callable[[float], bool], safe: float, bold: float) ->
         middle = (safe + bold) / 2
         safe, bold = (middle, bold) if holds(middle) else (safe, middle)
     return safe
+
+
+def edge_of(holds: Callable[[float], bool], safe: float, bold: float, per_unit: int) -> float:
+    """The multiple of 1/per_unit nearest `bold` that is found to hold, or else `safe`."""
+    inward, outward = (ceil, floor) if safe > bold else (floor, ceil)
+    good, bad, found = inward(safe * per_unit), outward(bold * per_unit), safe
+    while abs(good - bad) > 1:
+        if holds((middle := (good + bad) // 2) / per_unit):
+            good, found = middle, middle / per_unit
+        else:
+            bad = middle
+    return found
 
 
 def least_that_holds(

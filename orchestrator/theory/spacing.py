@@ -1,0 +1,166 @@
+"""A row of cars that keep a constant spacing, and hear the car ahead and the head of the row.
+
+A held u is sampled again by the next packet, in step with the first, so the cars cannot be taken
+one by one. With N commands to a packet, a sine at the head gives each car N harmonics ω + 2πk/T.
+The links are independent of what they carry, so the mean over the network obeys the same equations.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property
+from math import inf, pi
+from typing import NamedTuple
+
+import numpy as np
+
+from network.units import Floats
+from orchestrator.growth import spacing_gains
+from orchestrator.theory.channel import RadioChannel
+from orchestrator.theory.lateness import chances_by_step
+from orchestrator.theory.pair import Complexes, OutOfReachError
+from orchestrator.theory.response import LEAST_TOP, Response, grid_of
+from orchestrator.theory.sampled import Plant, SampledCar
+
+_MOST_VALUES = 3e6
+"""A limit on the frequencies times their harmonics."""
+_NO_ERROR = 1e-11
+"""A spacing error below this share of the head's motion is rounding."""
+
+
+class Member(NamedTuple):
+    """A car with its links from the car ahead and from the head. An ideal link is None."""
+
+    car: SampledCar
+    from_ahead: RadioChannel | None
+    from_head: RadioChannel | None
+
+
+class _Motion(NamedTuple):
+    """A car's position and speed by frequency and harmonic, and what its packets carry."""
+
+    at: Callable[[float], tuple[Complexes, Complexes]]
+    """So many seconds before each command."""
+    u: Complexes
+    speed: Complexes
+
+
+@dataclass(frozen=True)
+class Row(Response):
+    """All members share one control period, and all senders send every `period` seconds."""
+
+    head: Plant
+    members: tuple[Member, ...]
+    period: float
+    unjudged: int
+    """The number of cars at its front whose errors only serve for comparison."""
+
+    @cached_property
+    def _cars(self) -> list[SampledCar]:
+        return list(dict.fromkeys(member.car for member in self.members))
+
+    @property
+    def _step(self) -> float:
+        return self._cars[0].plant.period
+
+    @cached_property
+    def _chances(self) -> dict[RadioChannel, Floats]:
+        links = {link for member in self.members for link in member[1:] if link}
+        return {link: chances_by_step(link, self.period, self._step) for link in links}
+
+    @property
+    def is_stable(self) -> bool:
+        return all(car.is_stable for car in self._cars)
+
+    @cached_property
+    def frequencies(self) -> Floats:
+        top, loops = pi / self.period, np.concatenate([car.frequencies for car in self._cars])
+        late = max(np.searchsorted(np.cumsum(it), 0.999) for it in self._chances.values())
+        delay = late * self._step + self.period + self.head.dead_time
+        delay += max(car.delay for car in self._cars)
+        lowest = min(loops.min(), 0.01 / delay)
+        aliased = np.abs((loops[loops < 2 * top] + top) % (2 * top) - top)
+        grid = np.union1d(grid_of(lowest, top, delay, top), aliased[aliased > lowest])
+        if len(grid) * self.period / self._step > _MOST_VALUES:
+            raise OutOfReachError("control.period is too short beside the time between packets")
+        return grid
+
+    def _sizes(self, omega: Floats) -> Iterator[tuple[Floats, Floats]]:
+        """Each car's spacing error and acceleration, where the head's position is a unit sine."""
+        step, count = self._step, round(self.period / self._step)
+        omega_k = omega[:, None] + 2 * pi * np.fft.fftfreq(count, step)
+        sine, s = np.arange(count) == 0, 1j * omega[:, None]
+
+        @cache
+        def held(link: RadioChannel | None) -> Complexes:
+            """The mean of what a receiver holds, at its commands, of packets exp(jωkT)."""
+            if link is None:
+                return np.asarray(sine, complex)
+            chances = self._chances[link]
+            by_step = np.exp(-s * (self.period * np.arange(len(chances)))) @ chances
+            late = np.fft.fft(by_step * np.exp(-s * (step * np.arange(count))))
+            return np.asarray(
+                late * np.expm1(-s * self.period) / np.expm1(-1j * omega_k * step) / count
+            )
+
+        samples = cache(lambda plant, earlier: plant.samples(omega_k, earlier))
+        loop = cache(lambda car: car.return_difference(omega_k))
+        smooth = cache(
+            lambda plant: omega_k**2 * np.sinc(omega_k * step / (2 * pi)) / plant.command(omega_k)
+        )
+
+        def of_head(earlier: float) -> tuple[Complexes, Complexes]:
+            return sine * np.exp(-s * earlier), sine * s * np.exp(-s * earlier)
+
+        def driven(plant: Plant, commands: Complexes) -> _Motion:
+            def at(earlier: float) -> tuple[Complexes, Complexes]:
+                position, speed = samples(plant, earlier)
+                return commands * position, commands * speed
+
+            u = (commands * np.exp(-1j * omega_k * step)).sum(axis=1, keepdims=True)
+            return _Motion(at, u, at(0.0)[1].sum(axis=1, keepdims=True))
+
+        ahead = head = _Motion(of_head, self.head.sent(omega)[:, None], s)
+        for car, from_ahead, from_head in self.members:
+            by = car.slopes
+            forcing = car.sensed(*ahead.at(car.sensor_delay))
+            forcing = forcing + held(from_ahead) * (
+                by.ahead_u * ahead.u + by.ahead_speed * ahead.speed
+            )
+            forcing = forcing + held(from_head) * (
+                by.leader_u * head.u + by.leader_speed * head.speed
+            )
+            own = driven(car.plant, commands := forcing / loop(car))
+            error = np.linalg.norm(ahead.at(0.0)[0] - own.at(0.0)[0], axis=1)
+            yield error, np.linalg.norm(commands * smooth(car.plant), axis=1)
+            ahead = own
+
+    def by_car(self, omega: Floats) -> Floats:
+        """By judged car and frequency, the gain in spacing error by the rule of a run."""
+        errors, accelerations = np.array([*self._sizes(omega)]).swapaxes(0, 1)
+        amplified = (accelerations[1:] / np.maximum(accelerations[:-1], 1e-300)) ** 2
+        return spacing_gains(errors, amplified, _NO_ERROR)[self.unjudged - 1 :]
+
+    def gains(self, omega: Floats) -> Floats:
+        return np.asarray(self.by_car(omega).max(axis=0))
+
+    def bounds(self, omega: Floats) -> Floats:
+        """With each error set against that of the car directly ahead."""
+        errors = np.array([error for error, _ in self._sizes(omega)])
+        gains = spacing_gains(errors, np.array(inf), _NO_ERROR)
+        return np.asarray(gains[self.unjudged - 1 :].max(axis=0))
+
+    @cached_property
+    def worst_member(self) -> int:
+        """The place in the row of the car that has the peak gain."""
+        return self.unjudged + int(self.by_car(np.array([self.peak.place])).argmax())
+
+    @property
+    def is_proven(self) -> bool:
+        """The sines up to half a low packet rate would be too few to speak for the row."""
+        if pi / self.period < LEAST_TOP:
+            raise OutOfReachError(f"a proof needs a packet every {pi / LEAST_TOP:g} s")
+        return super().is_proven
+
+    def acceleration_gains(self, omega: Floats) -> Floats:
+        *_, (_, last) = self._sizes(omega)
+        return np.asarray(last / omega**2)
