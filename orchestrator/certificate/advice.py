@@ -6,17 +6,18 @@ Every piece of advice is tried on the scenario before it is given.
 import json
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from math import ceil, floor, inf
+from math import ceil, floor, inf, lcm
 from typing import Any
 
+from network.units import SECOND, nanoseconds
+from orchestrator.certificate.judging import pair_of
 from orchestrator.certificate.links import LinkGroup
 from orchestrator.errors import InputError
 from orchestrator.scenario.delay import LAWS
 from orchestrator.scenario.loading import load_scenario
-from orchestrator.scenario.model import Scenario, own_keys, senders
+from orchestrator.scenario.model import Scenario, every_vehicle, own_keys, senders
 from orchestrator.scenario.section import LONGEST_RUN
 from orchestrator.theory import dynamic
-from orchestrator.theory.pair import CarPair
 from orchestrator.theory.search import largest_count
 
 Settings = dict[str, Any]
@@ -26,6 +27,10 @@ Goal = Callable[[Scenario], bool]
 ON_DRAWN_LOG = (
     "The log's packets are drawn independently, which hides its bad stretches. To keep its order, "
     "set link.delay.replay = true."
+)
+ON_STAND_IN = (
+    "Where no test or trial gives an event trigger's own gain, the gains take it as waiting for "
+    "its MATI."
 )
 _STEPS_A_SECOND, _LONGEST_SEARCHED = 10_000, 10.0
 """The greatest delay is sought in such steps, up to this many seconds or the scenario's own."""
@@ -55,7 +60,7 @@ def to_be_certified(
 
 
 def to_be_covered(scenario: Scenario, links: list[LinkGroup], is_covered: Goal) -> list[str]:
-    """Changes of the trigger or the link, each of which alone brings the scenario into cover."""
+    """Changes of the trigger or the link, each of which alone brings every pair under a test."""
     channels = [link.channel for link in links if link.channel]
     if not channels:
         return []
@@ -73,6 +78,31 @@ def to_be_covered(scenario: Scenario, links: list[LinkGroup], is_covered: Goal) 
         drawn = {"link.delay.replay": False}
         options += [drawn, *(drawn | option for option in options)]
     return _that_work(scenario, options, is_covered)
+
+
+def max_mati(scenario: Scenario, load: Callable[[Scenario], float]) -> float | None:
+    """The longest MATI of all senders at which the load is at most 1, by trying the scenario.
+
+    It is a whole number of ticks, and of the periods of the sampled laws that send or hear.
+    """
+    triggers = [keys.trigger for keys in senders(scenario).values()]
+    if not all("mati" in trigger.keys_read for trigger in triggers):
+        return None
+    sampled = (it for it in every_vehicle(scenario)[1:] if it.is_sampled and it.commands_u)
+    step = lcm(nanoseconds(scenario.tick), *(nanoseconds(it.control.period) for it in sampled))
+
+    def load_at(steps: int) -> float:
+        mati = steps * step / SECOND
+        moves_miet = any(it.miet > mati or it.miet == it.mati for it in triggers)
+        timers = dict.fromkeys(["trigger.mati", *["trigger.miet"] * moves_miet], mati)
+        with suppress(InputError):
+            return load(load_scenario(scenario, for_every_vehicle(scenario, timers)))
+        return inf
+
+    start = nanoseconds(max(trigger.mati for trigger in triggers)) // step
+    allowed = range(1, max(start, nanoseconds(_LONGEST_SEARCHED) // step) + 1)
+    steps = largest_count(load_at, start, allowed, within=0.005)
+    return steps and steps * step / SECOND
 
 
 def max_delay(
@@ -101,7 +131,7 @@ def max_delay(
 
     least = max(1, ceil(max(delay.min or 0 for delay in delays) * _STEPS_A_SECOND))
     allowed = range(least, floor(max(longest, _LONGEST_SEARCHED) * _STEPS_A_SECOND) + 1)
-    within = 0 if all(link.is_exact for link in links) else 0.005
+    within = 0 if all(link.is_exact and not link.model for link in links) else 0.005
     start = round((longest or 0.01) * _STEPS_A_SECOND)
     steps = largest_count(lambda steps: load(steps / _STEPS_A_SECOND), start, allowed, within)
     found = steps and steps / _STEPS_A_SECOND
@@ -125,13 +155,15 @@ def _that_work(scenario: Scenario, options: list[Settings], goal: Goal) -> list[
 def for_every_vehicle(scenario: Scenario, settings: Settings) -> Settings:
     """With the same value for each vehicle that has its own."""
     result = dict(settings)
+    places = {f"vehicle.{vehicle}": keys for vehicle, keys in scenario.vehicle.items()}
+    places |= {"mix.others": scenario.mix.others} if scenario.mix else {}
     for key, value in settings.items():
         *tables, name = (own := key.removeprefix("platoon.")).split(".")
-        for vehicle, keys in scenario.vehicle.items():
+        for place, keys in places.items():
             for table in tables:
                 keys = keys.get(table, {})
             if name in keys:
-                result[f"vehicle.{vehicle}.{own}"] = value
+                result[f"{place}.{own}"] = value
     return result
 
 
@@ -144,9 +176,9 @@ def on_speed(speed: float, within_limits: bool) -> str:
     )
 
 
-def notes(pair: CarPair, links: list[LinkGroup], is_covered: bool) -> Iterator[str]:
+def notes(scenario: Scenario, links: list[LinkGroup], is_covered: bool) -> Iterator[str]:
     """Where a setting does not do what it seems to."""
-    if len(links) == 1 and links[0].is_ideal:
+    if len(links) == 1 and links[0].is_ideal and links[0].followers == (1,):
         yield "The only link is ideal, so this answer says nothing about packets."
     for link in links:
         if not (channel := link.channel):
@@ -163,6 +195,7 @@ def notes(pair: CarPair, links: list[LinkGroup], is_covered: bool) -> Iterator[s
                 f"{counted} packets, so a shorter MATI also shortens its outages. A real "
                 f"channel's may not shorten.{mend}"
             )
+        pair = pair_of(scenario, link)
         if link.is_dynamic and is_covered and (design := dynamic.design(pair, channel)):
             yield (
                 f"The dynamic trigger waits at least {design.period:.9g} s between packets. Its "

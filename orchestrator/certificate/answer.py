@@ -7,6 +7,8 @@ from typing import Any, Literal
 from orchestrator.theory.gamma import PaperTest
 
 Status = Literal["certified", "unstable", "undecided", "not covered"]
+Signal = Literal["chi", "acceleration", "spacing error"]
+Scope = Literal["every input", "small inputs", "sines"]
 
 
 @dataclass(frozen=True)
@@ -25,11 +27,18 @@ class Exact:
 
 @dataclass(frozen=True)
 class LinkAnswer:
-    """The answer for the followers that share one kind of link."""
+    """The answer for the followers that share one kind of car, of car ahead and of link."""
 
     followers: tuple[int, ...]
     status: Status
     method: str | None
+    signal: Signal = "chi"
+    scope: Scope = "every input"
+    peak_gain: float | None = None
+    frequency: float | None = None
+    """In Hz, where the gain is above 1."""
+    min_headway: float | None = None
+    """Of these followers alone, in a string that is not all of like cars."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +58,8 @@ class Certificate:
     `status` is "certified", "unstable", "undecided" or "not covered", `method` names the test that
     says so, and `reason` and `advice` put it in words. `max_mati`, `min_headway` and `max_delay`,
     in seconds, are the best that any test proves. `exact` has the true boundary for periodic
-    sending.
+    sending. The answer is about growth in `signal`, for the inputs that `scope` names.
+    `peak_gain` is the worst pair's, and `head_to_tail_gain` the whole string's.
 
     Examples:
         >>> answer = certify("mine.toml")
@@ -85,6 +95,14 @@ class Certificate:
     max_delay: float | None = None
     min_speed: float | None = None
     radio: dict[str, Any] | None = field(default=None, hash=False)
+    signal: Signal = "chi"
+    scope: Scope = "every input"
+    claim: str | None = None
+    peak_gain: float | None = None
+    frequency: float | None = None
+    head_to_tail_gain: float | None = None
+    speed: float | None = None
+    stable_speeds: tuple[tuple[float, float], ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -99,8 +117,9 @@ class DesignCase(Certificate):
         """Those that a table of the map has, by the names of its columns."""
         names = "status", "min_headway", "max_mati", "max_delay", "min_speed"
         figures = {name: getattr(self, name) for name in names}
+        gains = {"peak_gain": self.peak_gain, "head_to_tail_gain": self.head_to_tail_gain}
         exact = self.exact and self.exact.min_headway
-        return figures | {"exact_min_headway": exact, "method": self.method}
+        return figures | {"exact_min_headway": exact, "method": self.method} | gains
 
     @property
     def rounded_figures(self) -> dict[str, Any]:

@@ -48,6 +48,8 @@ def _digest(text: str) -> str:
 def _as_json(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return sha256(value.tobytes()).hexdigest()
+    if isinstance(value, range):
+        return value.start, value.stop
     if isinstance(value, Measured):
         return value.samples, value.replay
     if is_dataclass(value):

@@ -10,8 +10,10 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from nodes.controllers import LAWS
 from orchestrator.certificate.links import LinkGroup
-from orchestrator.scenario.model import Scenario, VehicleKeys, every_vehicle, falls_back, senders
+from orchestrator.scenario.control import BINDINGS, PAPERS
+from orchestrator.scenario.model import Scenario, VehicleKeys, every_vehicle, senders
 from orchestrator.theory.pair import CarPair
 
 
@@ -19,25 +21,12 @@ def _keys(table: str, names: str) -> set[str]:
     return {f"{table}.{name}" for name in names.split()}
 
 
-PLANT = _keys("platoon", "headway actuator_lag damping actuator_delay")
-"""All vehicles must share these."""
-FEEDBACK = _keys("platoon", "kp kd sensor_delay")
-"""All followers must share these."""
 ANY_VALUE = {
-    *(
-        "format_version",
-        "seed",
-        "run",
-        "duration",
-        "tick",
-        "leader",
-        "log",
-        "clock",
-        "study",
-        "require",
-    ),
-    *PLANT,
-    *FEEDBACK,
+    *("format_version", "seed", "run", "duration", "tick", "leader", "log", "clock", "study"),
+    "require",
+    "mix",  # whose cars are judged key by key
+    *_keys("platoon", "headway actuator_lag damping actuator_delay kp kd sensor_delay"),
+    *_keys("platoon.control", "period params source include defines output hears spacing"),
     *_keys("platoon", "standstill_gap length sends_packets"),
     *_keys("trigger", "sigma rho deadband delta decay miet mati guard"),
     *_keys("trigger", "source params include defines ports port baud timeout signals uptime"),
@@ -50,7 +39,7 @@ ANY_VALUE = {
 }
 """Keys, and whole tables, that the tests either take into account or do not depend on."""
 SOME_VALUES = {
-    "platoon.controller": {"cacc", "acc"},
+    "platoon.controller": {*PAPERS, *LAWS, *BINDINGS},
     "trigger.kind": {
         "static",
         "periodic",
@@ -78,24 +67,18 @@ LIMITS = _keys("platoon", "max_acceleration max_braking no_reversing")
 """These change nothing until a limit is reached."""
 
 _BY_VEHICLE = {"platoon", "trigger", "link", "vehicle"}
-_UNUSED_BY_LEADER = {*FEEDBACK, "platoon.fallback_after"}
+_UNUSED_BY_LEADER = {"platoon.fallback_after"}
 _IN_WORDS = {
     "platoon.max_acceleration": "actuator limits",
     "platoon.max_braking": "actuator limits",
     "platoon.no_reversing": "the rule of no reversing",
     "platoon.fallback_after": "the fallback to ACC",
     "trigger.chooses_value": "trigger code that chooses the value sent",
-    "mix": "mixed traffic",
     "platoon.gap_noise": "sensor noise",
     "platoon.speed_noise": "sensor noise",
     "platoon.initial_gap_error": "a start away from equilibrium",
     "platoon.initial_speed_error": "a start away from equilibrium",
     "link.outages": "outages",
-    "platoon.control.period": "a controller's own sampling period",
-    **dict.fromkeys(
-        _keys("platoon.control", "params source include defines output hears spacing"),
-        "the settings of other control laws",
-    ),
 }
 
 
@@ -142,18 +125,7 @@ def gaps_in_cover(scenario: Scenario) -> list[Gap]:
     for key, value in settings:
         if key not in ANY_VALUE and value not in tuple(SOME_VALUES.get(key, ())):
             setting = f'{key} = "{value}"' if key in SOME_VALUES else key
-            if key == "platoon.controller":
-                setting = f"another control law ({setting.removeprefix('platoon.')})"
             gaps.append(Gap(key, _IN_WORDS.get(setting, setting)))
-    if any(gap.key == "platoon.controller" for gap in gaps):  # its settings go without saying
-        gaps = [gap for gap in gaps if not gap.key.startswith("platoon.control.")]
-    cars = [leader, *followers]
-    if any(falls_back(cars, i) and not cars[i - 1].sends_packets for i in range(1, len(cars))):
-        gaps.append(Gap("platoon.sends_packets", "the fallback behind a car that sends no packets"))
-    unlike = _differing(PLANT, vehicles) + _differing(FEEDBACK, vehicles[1:])
-    if unlike:
-        names = ", ".join(key.removeprefix("platoon.") for key in unlike)
-        gaps.append(Gap(unlike[0], f"unlike vehicles ({names})"))
     return list(dict.fromkeys(gaps))
 
 
@@ -185,7 +157,3 @@ def _is_default(value: Any, field: FieldInfo) -> bool:
 def _is_known(table: str, default: Any) -> bool:
     """Whether a table is judged key by key. One that is off by default must be named here."""
     return default is not None or any(key.startswith(f"{table}.") for key in ANY_VALUE)
-
-
-def _differing(keys: set[str], vehicles: list[dict[str, Any]]) -> list[str]:
-    return sorted(key for key in keys if len({vehicle.get(key) for vehicle in vehicles}) > 1)

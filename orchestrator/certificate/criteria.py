@@ -4,11 +4,13 @@ To add one, write a function that gives its `Bounds`, and enter it in TESTS.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from math import ceil, inf, nextafter, pi
 from typing import NamedTuple
 
+from orchestrator.certificate.answer import Signal
 from orchestrator.certificate.cache import cached
 from orchestrator.certificate.links import LinkGroup
 from orchestrator.theory import broadcast, dynamic, gamma, storage
@@ -42,6 +44,12 @@ class Test(NamedTuple):
     bounds: Callable[[CarPair, LinkGroup], Bounds]
     may_beat: Callable[[CarPair, LinkGroup, float], bool] = lambda pair, link, headway: True
     """A quick check that spares `bounds` where another test has proven that headway."""
+    is_in_chi: bool = True
+    """Whether it is for like cars under the paper's law, or for all other pairs."""
+
+    def applies(self, pair: CarPair, link: LinkGroup) -> bool:
+        """Whether it is for this kind of pair, and covers its link."""
+        return self.is_in_chi == (link.model is None) and self.covers(pair, link)
 
 
 def apply(tests: Sequence[Test], pair: CarPair, link: LinkGroup) -> tuple[Test, Bounds]:
@@ -50,7 +58,7 @@ def apply(tests: Sequence[Test], pair: CarPair, link: LinkGroup) -> tuple[Test, 
     One that also says where the link is unstable has found the boundary, and ends the search.
     """
     best: tuple[Test, Bounds] | None = None
-    for test in (test for test in tests if test.covers(pair, link)):
+    for test in (test for test in tests if test.applies(pair, link)):
         least = best[1].stable_from if best else inf
         if least < inf and not test.may_beat(pair, link, least):
             continue
@@ -74,7 +82,7 @@ def _on_disk(
 
     def from_cache(pair: CarPair, link: LinkGroup) -> Bounds:
         pair = pair if pair.loop.sensor_delay else replace(pair, headway=1.0)
-        link = replace(link, followers=())
+        link = link.in_general()
         return Bounds(*cached((bounds.__name__, pair, link), lambda: bounds(pair, link)))
 
     return from_cache
@@ -96,7 +104,7 @@ def exact_test(pair: CarPair, link: LinkGroup) -> ExactTest | None:
     if not pair.is_stable or (link.channel and not link.period):
         return None
     try:
-        return _frequency_model(pair, replace(link.periodic(), followers=()))
+        return _frequency_model(pair, link.periodic().in_general())
     except OutOfReachError:
         return None
 
@@ -112,18 +120,51 @@ def _exact(pair: CarPair, link: LinkGroup) -> Bounds:
     return Bounds(_rounded_up(highest), lowest)
 
 
+def peak_at_mati(pair: CarPair, link: LinkGroup) -> tuple[float, float] | None:
+    """The greatest gain and its frequency if the trigger waits for its MATI, where it is known."""
+    if link.model:
+        with suppress(OutOfReachError):
+            if (response := link.response) and response.is_stable:
+                return response.peak if response.grows else (1.0, 0.0)
+        return None
+    link = link.periodic().in_general()
+    if not link.is_exact or not 0 < (needed := _exact(pair, link).unstable_below) < inf:
+        return None
+    if pair.headway >= needed:
+        return 1.0, 0.0
+    gain, omega = cached(("gain", pair, link), lambda: _frequency_model(pair, link).peak_gain)
+    return gain, omega
+
+
 def growth_at_mati(pair: CarPair, link: LinkGroup) -> str | None:
     """In words, the worst input if the trigger waits for its MATI, where that input grows."""
-    link = replace(link.periodic(), followers=())
-    if not link.is_exact or not pair.headway < _exact(pair, link).unstable_below < inf:
-        return None
-    return growth(*cached(("gain", pair, link), lambda: _frequency_model(pair, link).peak_gain))
+    peak = peak_at_mati(pair, link)
+    return growth(*peak, link.signal) if peak and peak[1] else None
 
 
-def growth(gain: float, omega: float) -> str:
+def growth(gain: float, omega: float, signal: Signal) -> str:
     """An input and its gain, with digits enough to tell that from 1."""
     digits = next((n for n in (4, 6, 9) if gain - 1 >= 10**-n), 12)
-    return f"a leader input at {omega / (2 * pi):.3g} Hz has a gain of {gain:.{digits}f} in χ"
+    what, name = ("a leader input", "χ") if signal == "chi" else ("a sine", signal)
+    return f"{what} at {omega / (2 * pi):.3g} Hz has a gain of {gain:.{digits}f} in {name}"
+
+
+def _by_response(pair: CarPair, link: LinkGroup) -> Bounds:
+    """It judges the followers' own headway, so its bounds are all or nothing."""
+    assert link.model
+    response = link.response
+    try:
+        if not all(loop.is_stable for loop in link.model.loops):
+            return Bounds(inf, inf, "with its delays and sampling, a car's own loop is unstable")
+        if link.model.obstacle or not response:
+            return Bounds(obstacle=link.model.obstacle)
+        if response.grows:
+            return Bounds(inf, inf, growth(*response.peak, link.signal))
+        if response.is_proven:
+            return Bounds(0.0)
+    except OutOfReachError as error:
+        return Bounds(obstacle=link.model.obstacle or str(error))
+    return Bounds(obstacle="no sine is found to grow, but the bound on the gain is above 1")
 
 
 @_on_disk
@@ -223,6 +264,13 @@ TESTS = (
     Test("any-trigger", "the test for any trigger", _is_timed, _any_trigger),
     Test("dynamic", "the dynamic trigger's proof", _is_dynamic, _dynamic),
     *_GAMMA_TESTS,
+    Test(
+        "frequency-response",
+        "the test by frequency",
+        lambda *_: True,
+        _by_response,
+        is_in_chi=False,
+    ),
 )
 """The exact tests come first. The γ tests win at a MATI of seconds, or of a few ticks."""
 

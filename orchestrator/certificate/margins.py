@@ -9,7 +9,6 @@ import numpy as np
 from network.units import Floats
 from nodes.triggers.rules import cam
 from orchestrator.certificate.answer import Exact
-from orchestrator.certificate.cover import LIMITS, gaps_in_cover
 from orchestrator.certificate.criteria import (
     EXACT,
     PER_SECOND,
@@ -19,8 +18,7 @@ from orchestrator.certificate.criteria import (
     exact_test,
     is_proven,
 )
-from orchestrator.certificate.links import LinkGroup, links_of
-from orchestrator.planning.links import Laws
+from orchestrator.certificate.links import LinkGroup
 from orchestrator.scenario.model import Scenario, own_keys
 from orchestrator.scenario.platoon import HEADWAYS
 from orchestrator.scenario.section import LONGEST_RUN
@@ -120,14 +118,12 @@ class Curves:
     least_headways: Floats
 
 
-def curves(scenario: Scenario) -> Curves | None:
-    """None where the exact test has nothing to say of the scenario's vehicles and links."""
-    if any(gap.key not in LIMITS for gap in gaps_in_cover(scenario)):
-        return None
+def curves(scenario: Scenario, links: Sequence[LinkGroup]) -> Curves | None:
+    """For a string of like cars. None where the exact test has nothing to say of its links."""
     pair = CarPair.of(own_keys(scenario, 1))
     tested = [
         (test, link, periodic)
-        for link in links_of(scenario, Laws())
+        for link in links
         if (test := exact_test(pair, periodic := _periodic(pair, link)))
     ]
     if all(link.is_ideal for _, link, _ in tested):
@@ -160,4 +156,4 @@ def _periodic(pair: CarPair, link: LinkGroup) -> LinkGroup:
         return link
     design = dynamic.design(pair, channel) if link.is_dynamic else None
     period = design.period if design else link.period or channel.mati
-    return LinkGroup(replace(channel, mode="broadcast", miet=period, mati=period))
+    return LinkGroup(channel.broadcast_every(period))

@@ -36,13 +36,15 @@ class TrialRun(NamedTuple):
     runs: int
     gain: float
     omega: float
+    vehicle: int = 0
+    """Where it grew, if the runs had more than one pair."""
 
 
 def find_growth(scenario: Scenario, pair: CarPair, link: LinkGroup) -> TrialRun | None:
     """For a built-in trigger that no test decides: an input that grows in seeded runs."""
     follower = link.followers[0]
     keys = repr(own_keys(scenario, follower - 1).trigger), scenario.leader.speed
-    inputs = "trial", pair, replace(link, followers=()), keys
+    inputs = "trial", pair, link.in_general(), keys
     found = cached(inputs, lambda: _search(scenario, pair, link))
     return TrialRun(*found) if found else None
 
@@ -146,7 +148,7 @@ def _candidates(scenario: Scenario, pair: CarPair, link: LinkGroup) -> Iterator[
     delays, weights = channel.law.atoms
     period = link.period or channel.next_tick(float(np.maximum(delays, channel.mati) @ weights))
     law = Constant(0.0) if channel.mode == "ideal-reset" else channel.law
-    like = replace(channel, mode="broadcast", law=law, miet=period, mati=period)
+    like = replace(channel.broadcast_every(period), law=law)
     if not (test := exact_test(pair, LinkGroup(like))):
         return
     if link.period and pair.headway > test.needed_headway.value:

@@ -48,24 +48,33 @@ class Witness:
 
     def files(self) -> Bundle:
         """The scenario, its leader's demand, and any other file that it needs."""
-        time, demand = self.wave.steps()
-        rows = "".join(map("{:.9f},{:.9g}\n".format, time.tolist(), demand.tolist()))
         files = bundle(load_scenario(None, self._tables()))
-        leader = {"speed": self.scenario.leader.speed, "trace": DEMAND, "unit": "m/s2"}
-        leader |= {"acceleration_column": 2, "commanded": True, "held": True, "trust": True}
-        tables = tomllib.loads(files[SCENARIO].decode()) | {"leader": leader}
-        if (channel := self.link.channel) and self.scenario.link.radio:
-            tables["link"]["delay"] = {"law": "tabulated", "file": DELAYS}
-            chances = channel.law.corners
-            points = zip(channel.law.quantile(chances).tolist(), chances.tolist(), strict=True)
-            files[DELAYS] = "".join(
-                [f"{LAW_HEADER}\n", *(f"{d},{p}\n" for d, p in points)]
-            ).encode()
-        advice = self.caveat or "`platoon study` on this file shows it in the gain of χ."
+        tables = tomllib.loads(files[SCENARIO].decode()) | {"leader": self._leader(DEMAND)}
+        files |= self._freeze_radio(tables)
+        signal = "χ" if self.link.signal == "chi" else self.link.signal
+        advice = self.caveat or f"`platoon study` on this file shows it in the gain of {signal}."
         return files | {
             SCENARIO: f"{_HEADER}. {advice}\n\n{tomli_w.dumps(tables)}".encode(),
-            DEMAND: f"time (s),demand (m/s2)\n{rows}".encode(),
+            DEMAND: self._demand(),
         }
+
+    def _demand(self) -> bytes:
+        time, demand = self.wave.steps()
+        rows = "".join(map("{:.9f},{:.9g}\n".format, time.tolist(), demand.tolist()))
+        return f"time (s),demand (m/s2)\n{rows}".encode()
+
+    def _leader(self, trace: str) -> Tables:
+        leader = {"speed": self.scenario.leader.speed, "trace": trace, "unit": "m/s2"}
+        return leader | {"acceleration_column": 2, "commanded": True, "held": True, "trust": True}
+
+    def _freeze_radio(self, tables: Tables) -> Bundle:
+        """Name a radio's delays in `tables` as a tabulated law, and return its file."""
+        if not ((channel := self.link.channel) and self.scenario.link.radio):
+            return {}
+        tables["link"]["delay"] = {"law": "tabulated", "file": DELAYS}
+        chances = channel.law.corners
+        points = zip(channel.law.quantile(chances).tolist(), chances.tolist(), strict=True)
+        return {DELAYS: "".join([f"{LAW_HEADER}\n", *(f"{d},{p}\n" for d, p in points)]).encode()}
 
     def write(self, folder: Path, force: bool) -> Path:
         """Write the files, and return the scenario's path. `force` replaces only a witness."""
@@ -80,21 +89,23 @@ class Witness:
                 partial.write_bytes(content)
         return folder / SCENARIO
 
-    def _tables(self) -> Tables:
-        follower = self.link.followers[0]
-        platoon = tables_of(own_keys(self.scenario, follower))
-        for key in ("trigger", "link", *LIMITS):
-            platoon.pop(key.removeprefix("platoon."), None)
-        if not self.link.hears:  # a link that loses every packet comes to the same
-            platoon["controller"] = "acc"
+    def _frame(self) -> Tables:
         duration = ceil(self.wave.length + _SETTLING)
-        tables: Tables = {
+        return {
             "tick": self.scenario.tick,
             "duration": duration,
-            "platoon": platoon | {"followers": 1},
             "log": {"interval": max(0.01, duration // 1000 / 100)},
             "study": {"runs": self.runs},
         }
+
+    def _tables(self) -> Tables:
+        follower = self.link.followers[0]
+        platoon = tables_of(own_keys(self.scenario, follower))
+        for key in ("trigger", "link", "sends_packets", *LIMITS):
+            platoon.pop(key.removeprefix("platoon."), None)
+        if not self.link.hears:  # a link that loses every packet comes to the same
+            platoon["controller"] = "acc"
+        tables = self._frame() | {"platoon": platoon | {"followers": 1}}
         if self.start_error:
             tables["vehicle"] = {"1": {"initial_gap_error": self.start_error}}
         if not self.link.channel:

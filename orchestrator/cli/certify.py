@@ -26,6 +26,8 @@ _COLUMNS = {
     "min_speed": ("least\nspeed\n(m/s)", ".1f"),
     "exact_min_headway": ("headway if\nperiodic\n(s)", ".3f"),
     "method": ("test", ""),
+    "peak_gain": ("worst\ngain", ".4f"),
+    "head_to_tail_gain": ("head to\ntail", ".4g"),
 }
 
 
@@ -96,7 +98,7 @@ def certify(
         elif witness:
             say("No witness is written, as the design is not shown to be unstable.")
         if plot:
-            say(f"Saved {drawn}" if drawn else "No plot is drawn: the exact test does not apply.")
+            say(f"Saved {drawn}" if drawn else "No plot is drawn: no gain by frequency is known.")
     raise Exit(0 if certificate.certified else 1)
 
 
@@ -153,7 +155,8 @@ def _draw(scenario: "Scenario", path: Path) -> bool:
     from orchestrator.reports.charts.static import save_figure
 
     if charts := certificate_charts(scenario):
-        save_figure([charts[::-1]], path)  # the first has the legend
+        charts.sort(key=lambda chart: not any(it.in_legend for it in chart.series))
+        save_figure([charts], path)  # the first has the legend
     return bool(charts)
 
 
@@ -180,13 +183,43 @@ def _show(certificate: "Certificate", at_gamma: bool) -> None:
             (f"{link}: worst gain", _figure(exact.peak_gain)),
             (f"{link}: critical frequency (Hz)", _figure(exact.frequency)),
         ]
+    if is_mixed := any(pair.signal != "chi" for pair in certificate.links):
+        rows += _gain_rows(certificate)
     if certificate.longest_interval is None:  # no link carries packets
         rows = [row for row in rows[1:] if "MATI" not in row[0]]
     if at_gamma or certificate.method in ("paper", "real-packet"):
         rows += _gamma_rows(certificate)
     if rows:
         print_table(["figure", "value"], rows, left=1)
+    if is_mixed and len(certificate.links) > 1:
+        _show_pairs(certificate)
     say(*filter(None, [certificate.reason, certificate.advice]), *certificate.notes)
+
+
+def _gain_rows(certificate: "Certificate") -> list[tuple[str, str]]:
+    figures = {
+        "worst gain of a pair": (certificate.peak_gain, ".4f"),
+        "its frequency (Hz)": (certificate.frequency, ".3g"),
+        "head-to-tail gain in acceleration": (certificate.head_to_tail_gain, "#.5g"),
+    }
+    return [(name, format(value, form)) for name, (value, form) in figures.items() if value]
+
+
+def _show_pairs(certificate: "Certificate") -> None:
+    from orchestrator.certificate.reasons import vehicles
+
+    headings = ["followers", "status", "signal", "scope", "worst\ngain", "least\nheadway\n(s)"]
+    rows = [
+        [
+            vehicles(pair.followers).split(" ", 1)[1],
+            pair.status,
+            "χ" if pair.signal == "chi" else pair.signal,
+            pair.scope,
+            *(cell(figure, ".4f") for figure in (pair.peak_gain, pair.min_headway)),
+        ]
+        for pair in sorted(certificate.links, key=lambda pair: pair.followers)
+    ]
+    print_table(headings, rows, left=4)
 
 
 def _gamma_rows(certificate: "Certificate") -> list[tuple[str, str]]:

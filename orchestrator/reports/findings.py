@@ -16,7 +16,7 @@ from orchestrator.scenario.model import Scenario, every_vehicle, senders
 from orchestrator.wording.common import Tone
 
 _CERTIFICATES: dict[str, tuple[Tone, str]] = {
-    "certified": ("good", "Certified string stable in χ"),
+    "certified": ("good", "Certified string stable"),
     "unstable": ("bad", "String unstable for some input"),
     "undecided": ("open", "Not certified"),
     "not covered": ("open", "Not covered by the certificate"),
@@ -32,6 +32,10 @@ def status_of(certificate: Mapping[str, Any]) -> str:
 def certificate_finding(certificate: Mapping[str, Any]) -> Card:
     """From a certificate's JSON keys, of which a run or a study saves the first few."""
     tone, headline = _CERTIFICATES[status_of(certificate)]
+    if status_of(certificate) == "certified":
+        signal, scope = certificate.get("signal", "chi"), certificate.get("scope", "every input")
+        headline += f" in {'χ' if signal == 'chi' else signal}"
+        headline += f", for {scope}" * (scope != "every input")
     return Card(tone, headline, [*filter(None, map(certificate.get, ("reason", "advice")))])
 
 

@@ -66,8 +66,13 @@ def where_gain(vehicle: int, signal: str) -> str:
 def beside_certificate(
     certificate: Summary, signal: str, gain: float, found: str
 ) -> Statement | None:
-    """One statement for growth in a signal of which a certificate says nothing, if that is so."""
-    if not certificate.get("certified") or signal != "acceleration":
+    """One statement for growth of which a certificate that holds says nothing, if that is so."""
+    if not certificate.get("certified"):
+        return None
+    if certificate.get("signal", "chi") != "chi":
+        detail = f"{found} The certificate says only that {certificate['claim']}."
+        return Statement("bad", "The design is certified, but this disturbance grew", detail)
+    if signal != "acceleration":
         return None
     return Statement(
         "bad",

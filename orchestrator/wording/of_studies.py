@@ -223,7 +223,12 @@ def _on_case(case: Summary, is_one_of_many: bool) -> Iterator[str]:
         yield f"After the end of a run, a gap fell further, to {min(gaps):.2f} m."
     gain = deciding_gain(case)
     is_unstable = is_one_of_many and gain and _growth_of(case) == "unstable"
-    if is_unstable and gain and gain.signal == "acceleration" and case["certificate"]["certified"]:
+    certificate = case["certificate"]
+    if not (is_unstable and gain and certificate["certified"]):
+        return
+    if certificate.get("signal", "chi") != "chi":
+        yield f"This disturbance grew. The certificate says only that {certificate['claim']}."
+    elif gain.signal == "acceleration":
         yield "χ is proven not to grow. Acceleration, which the certificate does not cover, grew."
 
 

@@ -51,10 +51,17 @@ def test_what_does_not_reach_the_dynamics_may_differ():
     assert not gaps_in_cover(load_scenario("demo", last))
 
 
-def test_another_law_is_named_once_and_in_words():
-    keys = {"platoon.controller": "idm", "platoon.control.params.desired_speed": 40}
-    (gap,) = gaps_in_cover(load_scenario("demo", keys))
-    assert gap.what == 'another control law (controller = "idm")'
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"platoon.controller": "idm", "platoon.control.params.desired_speed": 40},
+        {"platoon": {"controller": "path", "kp": 100}},
+        {"vehicle.0.actuator_lag": 0.2, "vehicle.9.kd": 0.8, "vehicle.3.sends_packets": False},
+        {"mix.share": 0.5},
+    ],
+)
+def test_other_laws_and_unlike_cars_are_covered(keys):
+    assert not gaps_in_cover(load_scenario("demo", keys))
 
 
 @pytest.mark.parametrize(
@@ -63,15 +70,9 @@ def test_another_law_is_named_once_and_in_words():
         ({"link.outages": [[1, 2]]}, "outages"),
         ({"vehicle.3.link.outages": [[1, 2]]}, "outages"),
         ({"platoon.fallback_after": 1}, "fallback"),
-        ({"vehicle.0.actuator_lag": 0.2}, "unlike vehicles (actuator_lag)"),
-        ({"vehicle.9.kd": 0.8}, "unlike vehicles (kd)"),
-        ({"vehicle.9.sensor_delay": 0.1, **PERIODIC}, "unlike vehicles (sensor_delay)"),
         ({"platoon.actuator_delay": 0.1}, "or real packets leave at a fixed period"),
         ({"platoon.gap_noise": 0.1}, "sensor noise"),
         ({"vehicle.2.initial_gap_error": 1}, "away from equilibrium"),
-        ({"vehicle.2.controller": "idm"}, 'controller = "idm"'),
-        ({"platoon": {"controller": "path", "kp": 100}}, 'controller = "path"'),
-        ({"vehicle.3.sends_packets": False}, "a car that sends no packets"),
         ({"link.burst": {"rate": 0.1, "duration": 1}}, "bursts in seconds"),
         (CODE | {"trigger.guard": False}, "unguarded"),
         (CODE | {"trigger.chooses_value": True}, "chooses the value"),

@@ -6,8 +6,12 @@ from typing import Any
 import numpy as np
 
 from orchestrator.certificate.answer import DesignCase
-from orchestrator.certificate.margins import Curves, curves
-from orchestrator.reports.charts.spec import PALETTE, VERDICTS, Chart, Map, Series
+from orchestrator.certificate.certifier import Certifier
+from orchestrator.certificate.margins import Curves
+from orchestrator.certificate.reasons import vehicles
+from orchestrator.certificate.strings import GainCurves
+from orchestrator.planning.links import Laws
+from orchestrator.reports.charts.spec import INK, PALETTE, VERDICTS, Chart, Map, Series
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.section import LONGEST_RUN
 from orchestrator.wording.of_studies import shown
@@ -21,10 +25,40 @@ _STATUSES = {
 
 
 def certificate_charts(scenario: Scenario) -> list[Chart]:
-    """Two charts; one on a radio or with no packets; none where the exact test does not apply."""
-    if (found := curves(scenario)) is None:
+    """The gain by frequency, and a second chart where there is one. None if no gain is known."""
+    if (found := Certifier(scenario, Laws()).curves()) is None:
         return []
+    if isinstance(found, GainCurves):
+        return _gains_of_sines(found)
     return [_gain_by_frequency(found), *([_headway_by_rate(found)] if len(found.rates) else [])]
+
+
+def _gains_of_sines(found: GainCurves) -> list[Chart]:
+    links = [link for link, _ in found.by_pair]
+    is_periodic = all(link.channel.waits_for_mati for link in links if link.channel)
+    caveat = "" if is_periodic else " Event triggers are taken as waiting for their MATI."
+    signals = ["spacing error" if it.signal == "spacing error" else "acceleration" for it in links]
+    is_mixed = len({*signals}) > 1
+    series = [
+        Series(
+            vehicles(link.followers) + f", in {signal}" * is_mixed,
+            found.frequencies,
+            gains,
+            colour,
+            in_legend=True,
+        )
+        for (link, gains), signal, colour in zip(found.by_pair, signals, PALETTE, strict=False)
+    ]
+    axes = "frequency (Hz)", "gain"
+    title = "Gain of a sine" + f" in {signals[0]}" * (not is_mixed) + ", by pair"
+    caption = f"For the worst kinds of pair. Above the dashed line, a steady sine grows.{caveat}"
+    charts = [Chart("worst-gain", title, *axes, series, caption, level=1.0, log_x=True)]
+    if found.head_to_tail is not None:
+        whole = [Series("head to tail", found.frequencies, found.head_to_tail, INK)]
+        title = "Gain in acceleration, head to tail"
+        caption = f"The product of all the pairs' gains in acceleration.{caveat}"
+        charts.append(Chart("head-to-tail", title, *axes, whole, caption, level=1.0, log_x=True))
+    return charts
 
 
 def _caveat(found: Curves) -> str:

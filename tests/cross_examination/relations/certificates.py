@@ -25,6 +25,12 @@ def _covered(trial):
     return certificate
 
 
+def _in_chi(trial):
+    """The certificate of a string of like cars under the paper's law."""
+    require(all(pair.signal == "chi" for pair in _covered(trial).links))
+    return trial.certificate()
+
+
 def _expect_same_boundary(one, other, change):
     said = f"{one.status} becomes {other.status} with {change}"
     boundaries = []
@@ -42,7 +48,11 @@ def _expect_same_boundary(one, other, change):
 def run_has_the_certificates_answer(trial):
     """A run's summary has the answer that `certify` gives."""
     saved, certificate = trial.run().summary["certificate"], trial.certificate()
-    for key in ("status", "certified", "covered"):
+    is_searched = bool(trial.values("platoon.controller") & {"python", "c"})
+    if is_searched:  # only `certify` runs a user's controller, and may find that it grows
+        expect(not certificate.certified, "a user's controller is certified")
+        require((saved["status"], certificate.status) != ("undecided", "unstable"))
+    for key in ("status", "certified", "covered", *["signal", "scope"] * (not is_searched)):
         said = f"the run says {saved['status']}, and certify {certificate.status}"
         expect(saved[key] == getattr(certificate, key), "the answers differ", said)
 
@@ -60,7 +70,7 @@ def command_has_the_certificates_answer(trial):
 @relation()
 def certificate_agrees_with_its_boundaries(trial):
     """A design is certified on the right side of its own least headway, and of the exact one."""
-    certificate, headway = _covered(trial), trial.own(1, "platoon.headway")
+    certificate, headway = _in_chi(trial), trial.own(1, "platoon.headway")
     least, exact, said = certificate.min_headway, certificate.exact, certificate.reason
     if certificate.certified and least:
         expect(headway >= least * (1 - BOUNDARY), "certified below min_headway", f"{least}: {said}")
@@ -75,7 +85,7 @@ def certificate_agrees_with_its_boundaries(trial):
 @relation()
 def proof_for_any_trigger_covers_periodic(trial):
     """What is proven for any trigger is not refuted for one that waits for its MATI."""
-    require(_covered(trial).certified and trial.certificate().method != "exact")
+    require(_in_chi(trial).certified and trial.certificate().method != "exact")
     require(
         not trial.values("trigger.kind") & {"periodic", "cam", "dynamic"} and not trial.has_radio
     )
@@ -100,6 +110,8 @@ def same_link_has_the_same_boundary(trial):
     require(not trial.has_radio and not any(key.startswith("vehicle") for key in keys))
     law, plain = settings["link.delay.law"], without(keys, "link.delay")
     others = [(without(keys, "leader"), {"leader.speed": 7.0, "seed": 1, "duration": 5.0})]
+    if certificate.speed is not None or any(key.startswith("mix") for key in keys):
+        others = [(keys, {"log.interval": 0.5})]  # the speed or the seed is part of the answer
     if law == "constant":
         value = settings["link.delay.value"]
         others.append((plain, {"link.delay.min": value, "link.delay.max": value}))
@@ -122,6 +134,7 @@ def same_link_has_the_same_boundary(trial):
 def part_of_a_certified_string_is_stable(trial):
     """A certified string is not refuted when its last car is taken away."""
     require(_covered(trial).certified and trial.followers > 1 and not trial.has_radio)
+    require(not any(key.startswith("mix") for key in trial.keys))  # its cars would change places
     last = trial.followers
     gone = f"vehicle.{last}", f"vehicle.{last - 1}.trigger", f"vehicle.{last - 1}.link"
     keys = {key: it for key, it in trial.keys.items() if not schema.within(key, *gone)}
@@ -156,7 +169,7 @@ def _excesses(trial, keys, runs):
 @relation(0.6)
 def certified_design_does_not_grow(trial):
     """At the least certified headway, the sine that is nearest to growing does not grow in χ."""
-    certificate = _covered(trial)
+    certificate = _in_chi(trial)
     require(certificate.min_headway and certificate.min_headway < 10)
     require(not trial.has_radio)  # another drive has another law
     frequency = min(max(certificate.exact.frequency if certificate.exact else 0.08, 0.02), 2)
@@ -173,18 +186,40 @@ def certified_design_does_not_grow(trial):
     expect(not (mean > STANDARD_ERRORS * error + 1e-5).any(), "χ grows", said)
 
 
+@relation(0.6)
+def no_pair_passes_its_peak_gain(trial):
+    """Behind a small sine, a car that hears no packets stays within its pair's certified gain."""
+    certificate = _covered(trial)
+    require(all(pair.peak_gain for pair in certificate.links))
+    pairs = [it for it in certificate.links if it.signal == "acceleration" and it.scope != "sines"]
+    require(pairs)
+    frequency = min(max(pairs[0].frequency or 0.05, 0.02), 1)
+    sine = {"frequency": frequency, "amplitude": 0.01 * frequency, "start": 0.0, "cycles": 4.0}
+    change = {f"leader.sine.{key}": value for key, value in sine.items()}
+    change |= {"duration": float(math.ceil(4 / frequency)), "log.interval": 1.0}
+    change["leader.speed"] = certificate.speed or 20.0
+    found = trial.run(without(trial.keys, "leader", "clock") | change).summary["rest"]["pairs"]
+    for pair in pairs:
+        # An unstable pair's figure is that of a sine, which the ripple ahead of it may add to.
+        allowed = pair.peak_gain * (1.002 if pair.status == "certified" else 1.05)
+        gain = max(found[i - 1]["acceleration_gain"] or 0 for i in pair.followers)
+        expect(gain <= allowed, "a pair passes its peak gain", f"{gain} for {pair}, with {change}")
+
+
 @relation(0.15)
 def witness_grows(trial):
     """The study of an unstable design's witness has a mean squared gain above 1."""
     require(_covered(trial).status == "unstable")
-    path = platoon.certify(trial.file(), witness=trial.new_folder()).witness
-    expect(path, "there is no witness")
+    certificate = platoon.certify(trial.file(), witness=trial.new_folder())
+    expect(path := certificate.witness, "there is no witness")
+    require(certificate.signal == "chi" or not certificate.witness_caveat)
     witness = platoon.load_scenario(path)
     require(witness.study.runs * witness.duration / witness.tick < MOST_TICKS)
     try:
         case = trial.study_saved(path).summary["cases"][0]
     except platoon.InputError as refusal:
         expect(False, "the witness is refused", str(refusal))
-    gain = case["pairs"][-1]["mean_squared_gain"]
+    name = "" if certificate.signal == "chi" else certificate.signal.replace(" ", "_") + "_"
+    gain = max(pair.get(f"mean_squared_{name}gain") or 0 for pair in case["pairs"])
     said = f"the mean squared gain is {gain}, and the study is {case['growth']}"
     expect(case["growth"] == "unstable" or (gain or 0) > 1, "it does not grow", said)

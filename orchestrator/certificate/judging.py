@@ -1,0 +1,92 @@
+"""The answer for one kind of pair: from the tests, and where they leave it open from trial runs."""
+
+from contextlib import suppress
+from math import inf, pi
+from typing import TYPE_CHECKING
+
+from orchestrator.certificate import criteria
+from orchestrator.certificate.links import LinkGroup
+from orchestrator.certificate.reasons import Judgement
+from orchestrator.errors import InputError
+from orchestrator.scenario.model import Scenario, own_keys
+from orchestrator.theory.pair import CarPair, OutOfReachError
+
+if TYPE_CHECKING:
+    from orchestrator.certificate.trials import TrialRun
+
+
+def pair_of(scenario: Scenario, link: LinkGroup) -> CarPair:
+    """The followers' headway, and their loop under the paper's law."""
+    return CarPair.of(own_keys(scenario, link.followers[0]))
+
+
+def judge(
+    scenario: Scenario, link: LinkGroup, tests: tuple[criteria.Test, ...], may_run: bool
+) -> Judgement:
+    """`may_run` allows trial runs."""
+    pair = pair_of(scenario, link)
+    headway, (test, bounds) = pair.headway, criteria.apply(tests, pair, link)
+    if headway >= bounds.stable_from:
+        return Judgement(link, "certified", test.method, f"{test.title} holds")
+    growth = criteria.growth_at_mati(pair, link) if tests == criteria.TESTS else None
+    if headway < bounds.unstable_below:
+        why = bounds.obstacle or f"by {test.title}, {growth} in expectation"
+        return Judgement(link, "unstable", test.method, why)
+    if may_run and (trial := _trial(scenario, pair, link)):
+        found = criteria.growth(trial.gain, trial.omega, link.signal)
+        return Judgement(
+            link, "unstable", "simulation", f"over {trial.runs} trial runs, {found}", trial
+        )
+    if bounds.unstable_below:
+        why = f"{test.title} places the boundary only between {bounds.unstable_below:.5f} and "
+        why += f"{bounds.stable_from:.5f} s"
+    elif bounds.stable_from < inf:
+        why = bounds.obstacle or f"{test.title} needs a headway of {bounds.stable_from:.4f} s"
+    else:
+        why = bounds.obstacle or f"{test.title} finds no proof"
+    if link.model and link.model.is_user_code:
+        return Judgement(link, "undecided", "simulation", f"{why}{_on_search(may_run)}")
+    if growth:
+        why += f". If the trigger waits for its MATI, {growth} in expectation"
+    else:
+        why += ". That does not mean unstable"
+    return Judgement(link, "undecided", test.method, why)
+
+
+def _on_search(is_made: bool) -> str:
+    if not is_made:
+        return ". `platoon certify` searches by simulation for an input that grows"
+    from orchestrator.certificate.sines import SEARCHED
+
+    return (
+        f", and trial runs showed no growth behind sines from {SEARCHED[0]:g} to "
+        f"{SEARCHED[-1]:g} Hz. That is no proof"
+    )
+
+
+def _trial(scenario: Scenario, pair: CarPair, link: LinkGroup) -> "TrialRun | None":
+    if not link.model and (link.is_exact or link.is_dynamic):
+        return None
+    if link.model and not (link.model.is_user_code or (link.model.obstacle and link.response)):
+        return None
+    from orchestrator.certificate import sines, trials
+
+    if link.model and link.model.is_user_code:  # a fault in the code is the user's to hear of
+        return sines.find_growth(scenario, link)
+    with suppress(InputError, OutOfReachError):  # a trial that is no valid scenario shows nothing
+        if link.model:
+            return sines.find_growth(scenario, link)
+        return trials.find_growth(scenario, pair, link)
+    return None
+
+
+def peak_of(scenario: Scenario, found: Judgement) -> tuple[float | None, float | None]:
+    """The pair's greatest gain in its signal, and if that is above 1 its frequency in Hz."""
+    link = found.link
+    if found.status == "certified":
+        return 1.0, None
+    peak = (found.trial.gain, found.trial.omega) if found.trial else None
+    peak = peak or criteria.peak_at_mati(pair_of(scenario, link), link)
+    if not peak:
+        return None, None
+    return (peak[0], peak[1] / (2 * pi)) if peak[0] > 1 else (1.0, None)

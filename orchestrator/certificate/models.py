@@ -1,0 +1,225 @@
+"""The models of the pairs that χ does not compare: unlike cars, and cars under a sampled law."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+
+import numpy as np
+
+from network.units import nanoseconds
+from orchestrator.certificate.answer import Scope, Signal
+from orchestrator.planning.controllers import tuned_law
+from orchestrator.planning.judging import SHORTEST_GROUP, constant_spacing_groups
+from orchestrator.planning.modes import is_linear, slopes
+from orchestrator.scenario.model import (
+    Scenario,
+    VehicleKeys,
+    every_vehicle,
+    falls_back,
+    platoon_leader,
+)
+from orchestrator.theory.channel import RadioChannel
+from orchestrator.theory.pair import CarPair, OutOfReachError
+from orchestrator.theory.response import Response
+from orchestrator.theory.sampled import Plant, SampledCar
+from orchestrator.theory.spacing import Member, Row
+from orchestrator.theory.unlike import BehindUnlike
+
+Channels = Callable[[int, int], RadioChannel | None]
+"""The link from a sender to a receiver; None if it is ideal."""
+
+_MOVING = 0.5
+"""In m/s. A slower sample of a recorded drive is a stop."""
+_PLANT = "headway", "actuator_lag", "damping", "actuator_delay"
+_FEEDBACK = "kp", "kd", "sensor_delay"
+
+
+@dataclass(frozen=True)
+class PairModel:
+    """What is known of some followers, in the signal by which a run judges them."""
+
+    signal: Signal
+    scope: Scope
+    response: Response | None = None
+    obstacle: str = ""
+    """Why no test decides, as a clause. Any response is then that of periodic packets."""
+    loops: tuple[Response, ...] = ()
+    """The cars' own control loops, which are known even then."""
+    is_user_code: bool = False
+    span: range = field(default=range(0), compare=False)
+    """The vehicles that a witness needs. The first of them becomes its leader."""
+
+
+def operating_speed(scenario: Scenario) -> float:
+    """The speed about which a law is linearised: the leader's, or a recorded drive's median."""
+    followers = every_vehicle(scenario)[1:]
+    if scenario.leader.trace is None or not any(map(_depends_on_speed, followers)):
+        return scenario.leader.speed
+    from orchestrator.reading.drives.traces import read_trace
+
+    if (trace := read_trace(scenario.leader)).signal != "speed":
+        return scenario.leader.speed
+    speeds = np.interp(np.linspace(0, trace.time[-1], 1001), trace.time, trace.values)
+    return round(float(np.median(speeds[speeds > _MOVING])), 1) if speeds.max() > _MOVING else 0.0
+
+
+def _depends_on_speed(keys: VehicleKeys) -> bool:
+    tuned = tuned_law(keys, on_fallback=False)
+    return bool(tuned and (keys.is_user_code or not is_linear(tuned)))
+
+
+def sampled_car(keys: VehicleKeys, on_fallback: bool, speed: float) -> SampledCar:
+    """A car under a built-in sampled law, linearised about this speed."""
+    tuned = tuned_law(keys, on_fallback)
+    assert tuned
+    law, constants = tuned.law, tuned.constants
+    if speed >= law.top_speed(constants) or not (speed > 0 or law.reverses):
+        raise OutOfReachError(f'"{keys.controller}" has no linear model at {speed:g} m/s')
+    lag, damping = (keys.actuator_lag, keys.damping) if law.output == "u" else (0.0, 0.0)
+    plant = Plant(lag, damping, keys.actuator_delay + law.dead_time(constants), keys.control.period)
+    return SampledCar(plant, slopes(tuned.tuning, speed), keys.sensor_delay)
+
+
+class Models:
+    """Makes the model of each follower of a scenario."""
+
+    def __init__(self, scenario: Scenario, channels: Channels, speed: float) -> None:
+        self._vehicles, self._channels, self._speed = every_vehicle(scenario), channels, speed
+        self._rows = {i: row for row in constant_spacing_groups(scenario) for i in row}
+        self._of_row = cache(self._row)
+
+    def of(self, i: int) -> PairModel | None:
+        """None for a car under the paper's law that is like the car ahead."""
+        vehicles, keys = self._vehicles, self._vehicles[i]
+        if keys.is_user_code:
+            return self._of_user(i)
+        if i in self._rows:
+            return self._of_row(self._rows[i])
+        if not keys.is_sampled:
+            return None if self._is_alike(i) else self.in_acceleration(i)
+        scope: Scope = "small inputs" if _depends_on_speed(keys) else "every input"
+        span = range(i - 1, i + 1)
+        try:
+            car = sampled_car(keys, falls_back(vehicles, i), self._speed)
+        except OutOfReachError as error:
+            return PairModel("acceleration", scope, obstacle=str(error), span=span)
+        if keys.hears != "nobody" and not falls_back(vehicles, i):
+            return PairModel("acceleration", scope, None, "no test covers its packets", span=span)
+        return PairModel("acceleration", scope, car, loops=(car,), span=span)
+
+    def _is_sampled(self, i: int) -> bool:
+        return i > 0 and self._vehicles[i].is_sampled
+
+    def _is_alike(self, i: int) -> bool:
+        ahead, behind = self._vehicles[i - 1 : i + 1]
+        names = _PLANT + _FEEDBACK * (i > 1)
+        is_same = all(getattr(ahead, name) == getattr(behind, name) for name in names)
+        return is_same and not self._is_sampled(i - 1)
+
+    def in_acceleration(self, i: int) -> PairModel:
+        """For a car under the paper's law, whether it is like the car ahead or not."""
+        keys = self._vehicles[i]
+        deaf, span = BehindUnlike(pair := CarPair.of(keys)), range(i - 1, i + 1)
+        hears = keys.hears != "nobody" and not falls_back(self._vehicles, i)
+        channel = self._channels(i - 1, i) if hears else None
+        if not hears or (channel and not channel.loss_chain.arrivals.any()):
+            return PairModel("acceleration", "every input", deaf, loops=(deaf,), span=span)
+        scope: Scope = "sines" if channel else "every input"
+        response, obstacle = None, _event_trigger([channel], "between unlike cars")
+        try:
+            periodic = self._periodic(i - 1, channel)
+            response = BehindUnlike(pair, self._sender(i - 1, periodic), periodic)
+        except OutOfReachError as error:
+            obstacle = str(error)
+        span = range(self._start(i - 1), i + 1)
+        return PairModel("acceleration", scope, response, obstacle, (deaf,), span=span)
+
+    def _start(self, i: int) -> int:
+        """The last vehicle that can lead a witness in which vehicle i sends as it does here."""
+        while self._is_sampled(i):
+            keys = self._vehicles[i]
+            if keys.hears == "nobody" or falls_back(self._vehicles, i):
+                return i - 1
+            i = platoon_leader(self._vehicles, i)
+        return i
+
+    def _periodic(self, sender: int, channel: RadioChannel | None) -> RadioChannel | None:
+        """The link with its trigger waiting for the MATI."""
+        if not channel:
+            return None
+        if self._vehicles[sender].trigger.kind == "dynamic":
+            raise OutOfReachError("the dynamic trigger's proof is for like cars under its own law")
+        if channel.mode == "ideal-reset" or not channel.period:
+            raise OutOfReachError("this pair's test needs real packets at a fixed period")
+        if channel.adds_losses_to_replay:
+            raise OutOfReachError("this pair's test takes no losses on top of a replayed log")
+        return channel.broadcast_every(channel.period)
+
+    def _sender(self, i: int, channel: RadioChannel | None) -> Plant:
+        """The plant of a car whose u is heard, if a sine in its motion is a sine in that u."""
+        keys, vehicles = self._vehicles[i], self._vehicles
+        if not self._is_sampled(i):
+            return Plant(keys.actuator_lag, keys.damping, keys.actuator_delay)
+        if keys.is_user_code or not (keys.hears == "nobody" or falls_back(vehicles, i)):
+            raise OutOfReachError(f'no test covers the packets of a "{keys.controller}" car here')
+        plant = sampled_car(keys, falls_back(vehicles, i), self._speed).plant
+        _check_in_step([self._channels(i, i + 1)] * bool(channel), [plant.period])
+        return plant
+
+    def _row(self, row: range) -> PairModel:
+        vehicles, head = self._vehicles, platoon_leader(self._vehicles, row[0])
+        span = range(self._start(head), row.stop)
+        cars = [sampled_car(vehicles[i], False, self._speed) for i in row if self._is_built_in(i)]
+        links = [[(n, self._channels(n, i)) for n in (i - 1, head)] for i in row]
+        channels = [channel for both in links for _, channel in both]
+        response, obstacle = None, _event_trigger(channels, "for cars at a constant spacing")
+        try:
+            if len(row) < SHORTEST_GROUP:
+                raise OutOfReachError("cars at a constant spacing are judged three in a row")
+            if len(cars) < len(row) or head != row[0] - 1:
+                raise OutOfReachError("no test covers a platoon with another law inside it")
+            members = tuple(
+                Member(car, self._periodic(*ahead), self._periodic(*leader))
+                for car, (ahead, leader) in zip(cars, links, strict=True)
+            )
+            _check_in_step(channels, [car.plant.period for car in cars])
+            if len({car.plant.period for car in cars}) > 1:
+                raise OutOfReachError("the test needs one control.period in a platoon")
+            last = members[-1].from_head
+            assert last
+            response = Row(self._sender(head, last), members, last.mati, SHORTEST_GROUP - 1)
+        except OutOfReachError as error:
+            obstacle = str(error)
+        loops = tuple(dict.fromkeys(cars))
+        return PairModel("spacing error", "sines", response, obstacle, loops, span=span)
+
+    def _is_built_in(self, i: int) -> bool:
+        return not self._vehicles[i].is_user_code
+
+    def _of_user(self, i: int) -> PairModel:
+        signal: Signal = "spacing error" if i in self._rows else "acceleration"
+        obstacle = "no test covers your own controller"
+        return PairModel(signal, "sines", None, obstacle, is_user_code=True, span=self._searched)
+
+    @cached_property
+    def _searched(self) -> range:
+        """Up to the first car of each kind under users' code, and the rest of a shortest row."""
+        firsts: dict[str, int] = {}
+        for n, keys in enumerate(self._vehicles[1:], 1):
+            if keys.is_user_code:
+                firsts.setdefault(repr(keys), n)
+        return range(min(max(firsts.values()) + SHORTEST_GROUP, len(self._vehicles)))
+
+
+def _event_trigger(channels: Sequence[RadioChannel | None], where: str) -> str:
+    is_periodic = all(channel.waits_for_mati for channel in channels if channel)
+    return "" if is_periodic else f"no test covers an event trigger {where}"
+
+
+def _check_in_step(channels: Sequence[RadioChannel | None], steps: Sequence[float]) -> None:
+    """Packets must leave together, at instants at which every law runs."""
+    periods = {nanoseconds(time) for it in channels if it for time in (it.mati, it.period or 0)}
+    if len(periods) > 1 or any(it % nanoseconds(step) for it in periods for step in steps):
+        raise OutOfReachError(
+            "the test needs all packets at one MATI, which is a whole number of control periods"
+        )

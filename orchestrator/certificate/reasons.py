@@ -1,0 +1,117 @@
+"""The answer for a whole string in words, from the answers for its kinds of pair."""
+
+from collections.abc import Sequence
+from math import floor, pi
+from typing import TYPE_CHECKING, NamedTuple
+
+from orchestrator.certificate.answer import Scope, Signal, Status
+from orchestrator.certificate.links import LinkGroup
+
+if TYPE_CHECKING:
+    from orchestrator.certificate.trials import TrialRun
+
+_IN_CHI = "whatever the leader does, the energy of χ does not grow down the string in expectation"
+_MOST_NAMED = 6
+
+
+class Judgement(NamedTuple):
+    """The answer for one kind of pair. `why` is a clause, to follow the status."""
+
+    link: LinkGroup
+    status: Status
+    method: str
+    why: str
+    trial: "TrialRun | None" = None
+
+
+def subject(links: Sequence[LinkGroup]) -> tuple[Signal, Scope]:
+    """The signal and the narrowest scope of an answer about all these pairs.
+
+    Beside other pairs, a proof in χ says of acceleration only that no sine grows, if packets pass.
+    """
+    signals, scopes = {link.signal for link in links}, {link.scope for link in links}
+    if signals == {"chi"}:
+        return "chi", "every input"
+    signal: Signal = "spacing error" if "spacing error" in signals else "acceleration"
+    if "sines" in scopes or any(link.channel for link in links):
+        return signal, "sines"
+    return signal, "small inputs" if "small inputs" in scopes else "every input"
+
+
+def claim(links: Sequence[LinkGroup], speed: float) -> str:
+    """What a certificate of these pairs proves, as a clause."""
+    if all(link.signal == "chi" for link in links):
+        return _IN_CHI
+    clauses: dict[str, list[int]] = {}
+    for link in sorted(links, key=lambda link: link.followers):
+        clauses.setdefault(_claim_of(link), []).extend(link.followers)
+    said = [f"{it} at {vehicles(sorted(followers))}" for it, followers in clauses.items()]
+    whole = "; ".join(said) if len(said) > 1 else next(iter(clauses))
+    is_small = any(link.scope == "small inputs" for link in links)
+    return f"for small motions about {speed:g} m/s, {whole}" if is_small else whole
+
+
+def _claim_of(link: LinkGroup) -> str:
+    if link.signal == "chi":
+        return "no input's energy grows in χ, in expectation,"
+    if link.scope != "sines":
+        return "no input's energy grows in acceleration"
+    assert link.response
+    top = round(link.response.frequencies[-1] / (2 * pi), 6)
+    sines = (
+        f"no steady sine up to {floor(top) if top >= 10 else floor(10 * top) / 10:g} Hz grows in"
+    )
+    if link.signal == "acceleration":
+        return f"{sines} the expected power of acceleration"
+    return f"{sines} the expected spacing error, from the third car in a row on"
+
+
+def sentence(judgements: Sequence[Judgement], speed: float) -> str:
+    """From the judgements, with the worst first."""
+    worst, links = judgements[0], [found.link for found in judgements]
+    if worst.status == "certified":
+        # An ideal first link is worth no mention beside the others.
+        named = [found for found in judgements if found.link.model or not found.link.is_ideal]
+        whys = listing([found.why for found in named or judgements])
+        return (
+            f"Certified: {whys}, so {claim(links, speed)}. That is about growth, not about "
+            "collisions or safety."
+        )
+    why, radios = worst.why, sum(bool(link.channel) for link in links)
+    if worst.link.scope == "small inputs" and worst.status == "unstable":
+        why = f"for small motions about {speed:g} m/s, {why}"
+    is_mixed = len(links) > 1 and any(link.model for link in links)
+    if worst.trial and worst.trial.vehicle:
+        why = f"at vehicle {worst.trial.vehicle}, {why}"
+    elif is_mixed or radios > 1 or (radios and not worst.link.channel):
+        followers = worst.link.followers
+        more = f" and {len(followers) - 1} more" if len(followers) > 1 else ""
+        why = f"at vehicle {followers[0]}{more}, {why}"
+    return f"Unstable: {why}." if worst.status == "unstable" else f"Not certified: {why}."
+
+
+def vehicles(numbers: Sequence[int]) -> str:
+    """As "vehicle 3", "vehicles 2 to 7" or "vehicles 1, 4 and 6"."""
+    if len(numbers) > 2 and numbers[-1] - numbers[0] == len(numbers) - 1:
+        return f"vehicles {numbers[0]} to {numbers[-1]}"
+    named = [*map(str, numbers[:_MOST_NAMED])]
+    named += [f"{len(numbers) - _MOST_NAMED} more"] * (len(numbers) > _MOST_NAMED)
+    return f"vehicle{'s' * (len(numbers) > 1)} {listing(named)}"
+
+
+def on_speeds(ranges: Sequence[tuple[float, float]]) -> str:
+    """The speeds at which the drivers amplify no small motion."""
+    said = listing([f"from {low:g} to {high:g}" for low, high in ranges]) if ranges else ""
+    where = f"{said} m/s" if ranges else "at none of the speeds that were tried"
+    return f"For small motions, the cars whose law depends on the speed are string stable {where}."
+
+
+def listing(items: Sequence[str]) -> str:
+    """As "a, b and c", each once."""
+    *others, last = dict.fromkeys(items)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def lower(sentence: str) -> str:
+    """With a small first letter."""
+    return sentence[0].lower() + sentence[1:]

@@ -1,0 +1,214 @@
+"""Runs behind a sine, for the pairs that χ does not compare: a witness, and a search for one."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import ceil, hypot, pi, sqrt
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from network.units import Floats, Records
+from nodes.plan import window_ends
+from orchestrator.certificate.cache import cached
+from orchestrator.certificate.cover import LIMITS
+from orchestrator.certificate.links import LinkGroup
+from orchestrator.certificate.models import PairModel
+from orchestrator.certificate.trials import SIGNIFICANT, TrialRun
+from orchestrator.certificate.waves import LONGEST, MOST_STEPS, Wave
+from orchestrator.certificate.witness import DEMAND, Witness
+from orchestrator.engines.inline import start_inline
+from orchestrator.growth import NO_SPACING_ERROR, ratios_to_car_ahead, spacing_gains
+from orchestrator.planning.judging import SHORTEST_GROUP, constant_spacing_groups
+from orchestrator.planning.plan import Plan, make_plan
+from orchestrator.scenario.loading import load_scenario
+from orchestrator.scenario.merging import Tables
+from orchestrator.scenario.model import (
+    Scenario,
+    VehicleKeys,
+    can_send,
+    every_vehicle,
+    senders,
+    tables_of,
+)
+from orchestrator.theory.response import Response
+from orchestrator.theory.spacing import Row
+
+SEARCHED = np.geomspace(0.01, 2, 11)
+"""The frequencies, in Hz, at which a user's controller is tried."""
+_SWINGS = 0.2, 4.0
+"""Those of the leader's speed, in m/s: for the law's small motions, and for its large ones."""
+_LARGEST_DEMAND = 2.0
+_SEARCHED_CYCLES, _SHORTEST = 5, 30.0
+_TRIALS, _LONGEST_TRIAL = 12, 400.0
+_LEAST_EXCESS = 1e-3
+"""A search takes a squared gain for growth only if it is above 1 by this."""
+_LEADS = "headway", "actuator_lag", "damping", "actuator_delay", "length"
+
+
+@dataclass(frozen=True)
+class StringWitness(Witness):
+    """The cars of the model's span, without any limits. The first of them leads."""
+
+    @property
+    def span(self) -> range:
+        """The vehicles of the scenario that it has. A row ends at the car that grows most."""
+        assert self.link.model
+        span, response = self.link.model.span, self.link.model.response
+        if isinstance(response, Row) and response.is_stable:
+            return range(span.start, self.link.followers[response.worst_member] + 1)
+        return span
+
+    def _tables(self) -> Tables:
+        vehicles, span = every_vehicle(self.scenario), self.span
+        sending = [keys for i, keys in senders(self.scenario).items() if i in span]
+        shared = self._own_tables(sending[0] if sending else vehicles[0])
+        radio = {name: shared[name] for name in ("trigger", "link")}
+        cars = {}
+        for n, keys in enumerate(vehicles[span.start : span.stop]):
+            own = self._own_tables(keys)
+            if n == 0:
+                own = {key: it for key, it in own.items() if key in (*_LEADS, *radio)}
+                own["sends_packets"] = can_send(vehicles, span.start)
+            cars[str(n)] = {key: it for key, it in own.items() if it != radio.get(key)}
+            for key in "first", "radio":  # these are the whole string's
+                cars[str(n)].get("link", {}).pop(key, None)
+        first = "delayed" if span.start else vehicles[0].link.first
+        tables = self._frame() | {"platoon": {"followers": len(span) - 1}, "vehicle": cars}
+        return tables | radio | {"link": radio["link"] | {"first": first}}
+
+    def _own_tables(self, keys: VehicleKeys) -> Tables:
+        own = {key: it for key, it in tables_of(keys).items() if f"platoon.{key}" not in LIMITS}
+        own = {key: it for key, it in own.items() if it != VehicleKeys.model_fields[key].default}
+        if (trigger := keys.trigger).is_user_code and trigger.miet >= trigger.mati:
+            own["trigger"] = {"kind": "periodic", "miet": trigger.miet, "mati": trigger.mati}
+        return own
+
+    def _freeze_radio(self, tables: Tables) -> dict[str, bytes]:
+        return {}
+
+    @cached_property
+    def _plan(self) -> Plan:
+        """With users' code where it lies, as it is opened only when a run starts."""
+        with TemporaryDirectory() as folder:
+            (demand := Path(folder, DEMAND)).write_bytes(self._demand())
+            tables = self._tables() | {"leader": self._leader(str(demand))}
+            return make_plan(
+                load_scenario(None, tables | {"log": {"interval": tables["duration"]}})
+            )
+
+    def by_follower(self, runs: range) -> Floats:
+        """By run and follower of the witness, its squared gain; 0 for one that is not judged."""
+        plan, found = self._plan, []
+        for run in runs:
+            with start_inline(replace(plan, network=replace(plan.network, run=run))) as engine:
+                for until in window_ends(plan.duration, min(plan.window, plan.longest_window)):
+                    engine.grant(until)
+                    metrics = engine.collect().metrics
+            found.append(self._squared_gains(metrics))
+        return np.array(found)
+
+    def _squared_gains(self, metrics: Records) -> Floats:
+        """As a run judges them."""
+        gains = ratios_to_car_ahead(metrics["acceleration_energy"])
+        for row in constant_spacing_groups(self._plan.scenario):
+            errors = np.maximum(metrics["max_spacing_error"][row], NO_SPACING_ERROR)
+            gains[row[:-1]] = spacing_gains(errors, gains[row[:-1]]) ** 2
+            gains[np.array(row[: SHORTEST_GROUP - 1]) - 1] = 0.0
+        counts = np.isin(self.span[1:], self.link.followers)
+        counts &= ~metrics["is_self_excited"][1:].astype(bool)
+        return np.where(counts & ~np.isnan(gains), gains, 0.0)
+
+
+def make_witness(scenario: Scenario, link: LinkGroup, trial: TrialRun | None) -> Witness:
+    """For unstable followers. It is run first, and has a caveat unless that shows the growth."""
+    model = link.model
+    assert model
+    if trial:
+        return StringWitness(scenario, link, [*_candidates(scenario, link)][trial.candidate])
+    if unstable := [loop for loop in model.loops if not loop.is_stable]:
+        omega = unstable[0].peak.place
+        wave = Wave(omega, min(20 / omega, _SHORTEST), amplitude=1e-3)
+    else:
+        assert model.response
+        wave = _near_peak(scenario, model, model.response)
+    witness = StringWitness(scenario, link, wave)
+    if (gain := witness.by_follower(range(3)).mean(axis=0).max()) > 1 + 1e-8:
+        return witness
+    caveat = "A study of the witness may not show growth, which is too slight or too slow for it."
+    return replace(witness, caveat=f"{caveat} Its mean squared gain is {gain:.7f} over 3 runs.")
+
+
+def _near_peak(scenario: Scenario, model: PairModel, response: Response) -> Wave:
+    """A small sine, so long that its spectrum lies in the peak of the gain."""
+    (gain, omega), grid = response.peak, response.frequencies
+    excess = response.gains(grid) - 1
+    if excess[0] > 0.9 * (gain - 1):  # all slow sines grow, and a faster one needs a shorter run
+        omega = float(grid[max(int(np.argmax(excess < 0.7 * (gain - 1))) - 1, 0)])
+        return _wave(scenario, model, omega, min(8 * pi / omega, LONGEST), _SWINGS[1])
+    outside = grid[excess < (gain - 1) / 2]
+    length = max(12 * pi / omega, 16 / np.abs(outside - omega).min(initial=omega), _SHORTEST)
+    length = min(length, LONGEST, MOST_STEPS * 0.01 / omega)
+    swing = _SWINGS[0] / min(gain, 100)
+    if model.scope == "small inputs":
+        swing = min(swing, scenario.leader.speed / 100) / 4
+    return _wave(scenario, model, omega, length, swing)
+
+
+def _wave(scenario: Scenario, model: PairModel, omega: float, length: float, swing: float) -> Wave:
+    leader = every_vehicle(scenario)[model.span.start]
+    demand = swing * hypot(omega, leader.damping) * hypot(1, omega * leader.headway)
+    return Wave(omega, length, min(demand, _LARGEST_DEMAND))
+
+
+def _candidates(scenario: Scenario, link: LinkGroup) -> Iterator[Wave]:
+    """For a user's controller a sweep; else the worst sine, if periodic packets let it grow."""
+    model = link.model
+    assert model
+    if model.is_user_code:
+        for swing in _SWINGS:
+            for frequency in SEARCHED.tolist():
+                length = ceil(max(_SEARCHED_CYCLES / frequency, _SHORTEST))
+                yield _wave(scenario, model, 2 * pi * frequency, length, swing)
+    elif model.response and model.response.grows:
+        wave = _near_peak(scenario, model, model.response)
+        length = min(wave.length, max(16 * pi / wave.omega, _SHORTEST), _LONGEST_TRIAL)
+        wave = replace(wave, length=length)
+        yield wave
+        yield replace(wave, amplitude=wave.amplitude / 30)  # which a trigger may not notice
+
+
+def find_growth(scenario: Scenario, link: LinkGroup) -> TrialRun | None:
+    """An input that grows in seeded runs. A user's files are no part of a key, so are not kept."""
+    assert link.model
+    waves = [*_candidates(scenario, link)]
+    if link.model.is_user_code or not waves:
+        return _search(scenario, link, waves)
+    inputs = "sines", repr(StringWitness(scenario, link, waves[0])._tables()), link
+    found = cached((inputs, scenario.leader.speed), lambda: _search(scenario, link, waves))
+    return TrialRun(*found) if found else None
+
+
+def _search(scenario: Scenario, link: LinkGroup, waves: list[Wave]) -> TrialRun | None:
+    """The run that chooses among the inputs is none of those that judge the one chosen."""
+    assert link.model
+    tried = [StringWitness(scenario, link, wave) for wave in waves]
+    for start in range(0, len(tried), len(SEARCHED)):  # the small motions first
+        batch = tried[start : start + len(SEARCHED)]
+        screened = np.array([witness.by_follower(range(1000, 1001))[0] for witness in batch])
+        chosen, follower = divmod(int(screened.argmax()), screened.shape[1])
+        if screened.max() <= 1 + _LEAST_EXCESS:
+            continue
+        witness = batch[chosen]
+        found = witness.by_follower(range(2))[:, follower]
+        if (found != screened.max()).any():  # something in it is random
+            found = np.append(found, witness.by_follower(range(2, _TRIALS))[:, follower])
+        if not np.isfinite(found).all():
+            continue
+        doubt = SIGNIFICANT * found.std(ddof=1) / sqrt(len(found))
+        if found.mean() - doubt > 1 + _LEAST_EXCESS:
+            vehicle = link.model.span[follower + 1]
+            gain = sqrt(found.mean())
+            return TrialRun(start + chosen, len(found), gain, witness.wave.omega, vehicle)
+    return None
