@@ -165,7 +165,7 @@ def test_the_charts_show_the_boundary_and_the_design():
     assert curve.x[curve.y.argmax()] == pytest.approx(exact.frequency, rel=0.02)
     assert (*design.x, *design.y) == (5, 0.6)
     assert boundary.y[boundary.x == 5] == exact.min_headway
-    assert certificate_charts(load_scenario("mixed-fleet")) == []
+    assert certificate_charts(load_scenario(None, {"platoon.gap_noise": 0.1})) == []
 
 
 def test_the_command():
