@@ -32,7 +32,7 @@ def load_trace(path: str | os.PathLike[str], **options: Any) -> Trace:
         >>> float(trace.time[-1])
         30.0
     """
-    return read_trace(_checked(TraceOptions, {**options, "trace": _as_text(path)}))
+    return read_trace(checked_options(TraceOptions, {**options, "trace": _as_text(path)}))
 
 
 def load_delays(path: str | os.PathLike[str], **options: Any) -> DelayLog:
@@ -53,7 +53,7 @@ def load_delays(path: str | os.PathLike[str], **options: Any) -> DelayLog:
         >>> load_delays("ping.txt", round_trip=True).summary["max"]
         0.395
     """
-    return read_delays(_checked(DelayOptions, {**options, "file": _as_text(path)}))
+    return read_delays(checked_options(DelayOptions, {**options, "file": _as_text(path)}))
 
 
 def _as_text(path: object) -> str:
@@ -62,7 +62,8 @@ def _as_text(path: object) -> str:
     return os.path.expanduser(path)  # noqa: PTH111
 
 
-def _checked(kind: type[Options], given: dict[str, Any]) -> Options:
+def checked_options(kind: type[Options], given: dict[str, Any]) -> Options:
+    """Options that were given in Python, or an error that names the wrong one."""
     for key in given.keys() - kind.model_fields.keys():
         close = get_close_matches(key, kind.model_fields, n=1, cutoff=0.55)
         hint = f"Did you mean {close[0]}?" if close else "docs/guide/recordings.md lists them."

@@ -54,6 +54,8 @@ class Axis:
     counts_frames: bool = False
     is_row_order: bool = False
     unit: Unit | None = None
+    origin: float = 0.0
+    """What the clock reads, in seconds, where `seconds` is 0."""
 
     @cached_property
     def ticks(self) -> int:
@@ -121,6 +123,7 @@ def _scaled(axis: Axis, unit: Unit, assumption: str | None = None) -> Axis:
         source=f"{axis.source}, in {unit.name}{wraps}",
         assumption=assumption,
         unit=unit,
+        origin=float(first * unit.factor),
         is_wall_clock=bool(first * unit.factor > EPOCH[0]),
     )
 

@@ -49,6 +49,7 @@ class Trace:
         gaps: The start and the length of each gap in the recording, in seconds.
         notes: What was assumed or repaired.
         pin: How it was read, as a saved scenario holds that.
+        origin: What the file's own clock reads at time 0, in seconds.
 
     Examples:
         >>> trace = load_trace("drive.csv")
@@ -65,6 +66,7 @@ class Trace:
     gaps: list[tuple[float, float]]
     notes: tuple[str, ...]
     pin: Pin | None = field(default=None, repr=False)
+    origin: float = 0.0
 
     @property
     def series(self) -> Floats:
@@ -74,10 +76,11 @@ class Trace:
 
 def read_trace(options: TraceOptions) -> Trace:
     """The drive in the file `options.trace`, or an `InputError` that asks for what is missing."""
-    return read_and_pin(_read, options)
+    return read_and_pin(read_drive, options)
 
 
-def _read(reading: Reading, options: TraceOptions) -> Trace:
+def read_drive(reading: Reading, options: TraceOptions) -> Trace:
+    """One attempt at reading the drive, which stops at its first question."""
     table = read_table(reading)
     if corners := corners_of_segments(table, options):
         channel = replace(Channel.of(corners, "speed", [1]), source="the ends of the segments")
@@ -115,7 +118,8 @@ def _read(reading: Reading, options: TraceOptions) -> Trace:
     origin = f"{channel.source}, in {quantity.unit.name}"
     understood = {"format": table.kind, "time": axis.source, signal: origin}
     rate, notes = sampling_rate(stamps), tuple(reading.notes)
-    return Trace(time, values, signal, (stamps, samples), understood, rate, gaps, notes)
+    recorded, first = (stamps, samples), axis.origin + float(axis.seconds[rows[0]])
+    return Trace(time, values, signal, recorded, understood, rate, gaps, notes, origin=first)
 
 
 def _choose(channel: Channel, axis: Axis, quantity: Quantity) -> None:

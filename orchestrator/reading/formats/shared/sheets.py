@@ -42,6 +42,7 @@ def table_of(sheets: Sheets, reading: Reading, kind: str, noun: str = "table") -
 
 def asked_sheet(names: list[str], reading: Reading, noun: str) -> str | None:
     """The table that the user gave by name or number, if any."""
+    reading.kept["sheets"] = names  # each may be a car of a platoon
     if (wanted := reading.options.sheet) is None:
         return None
     named = [name for name in names if fold(name).lstrip("/") == fold(str(wanted)).lstrip("/")]

@@ -1,0 +1,92 @@
+"""Reads several signals that were recorded together, each on its file's own clock."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from orchestrator.reading.asking import read_or_ask
+from orchestrator.reading.drives.channels import find_channel
+from orchestrator.reading.drives.clocks import Clocks
+from orchestrator.reading.drives.selection import select_rows, vehicle_columns
+from orchestrator.reading.drives.signals import read_signal
+from orchestrator.reading.drives.traces import Trace, read_drive
+from orchestrator.reading.formats import read_table
+from orchestrator.reading.options import TraceOptions
+from orchestrator.reading.source import FileError, Reading
+from orchestrator.reading.tables.numbers import Floats
+from orchestrator.reading.tables.quantities import Certainty
+
+
+class Contents(NamedTuple):
+    """The ways in which one file may hold several cars."""
+
+    sheets: list[str]
+    speeds: list[str]
+    """The columns that are named as speeds."""
+    identifiers: dict[str, list[str]]
+    """The values of each column that tells vehicles apart."""
+
+
+class Lengths(NamedTuple):
+    """A gap or a position. `values` are in metres, with a row for each coordinate."""
+
+    time: Floats
+    values: Floats
+    source: str
+    is_unit_stated: bool
+
+
+@dataclass
+class Files:
+    """Reads files through the one reader, and unpacks each only once."""
+
+    _kept: dict[Path, dict[str, Any]] = field(default_factory=dict)
+
+    def _reading(self, options: TraceOptions) -> Reading:
+        return Reading(options, kept=self._kept.setdefault(options.path, {}))
+
+    def contents(self, options: TraceOptions, id_column: str | None) -> Contents:
+        """What the file holds. `id_column` is the user's choice of the column of identifiers."""
+        reading = self._reading(options)
+        try:
+            table = read_table(reading)
+        except FileError:
+            if options.sheet is not None or len(reading.kept.get("sheets", ())) < 2:
+                raise
+            return Contents(reading.kept["sheets"], [], {})
+        columns = [table.find(id_column)] if id_column else vehicle_columns(table)
+        return Contents(
+            reading.kept.get("sheets", []) if options.sheet is None else [],
+            [table.label(k) for k in table.numeric_with_role("speed")],
+            {table.label(k): [*filter(None, table.labels(k)[0])] for k in columns},
+        )
+
+    def drive(self, options: TraceOptions) -> Trace:
+        """As `read_trace`, with no pin."""
+        return read_or_ask(read_drive, self._reading(options), options)
+
+    def first_time(self, options: TraceOptions) -> float:
+        """What the clock reads at the drive's first sample, however implausible the drive is."""
+        whole = options.model_copy(update={"start": None, "end": None})
+        with suppress(FileError):
+            return read_drive(
+                self._reading(trusted := whole.model_copy(update={"trust": True})), trusted
+            ).origin
+        return self.drive(whole).origin
+
+    def lengths(self, options: TraceOptions, columns: str, unit: str | None) -> Lengths:
+        """These columns, in the rows of the drive that `options` select."""
+        unset = dict.fromkeys((*options.column_keys, "start", "end"))
+        own = unset | {"position_column": columns, "unit": unit, "trust": True}
+        options = options.model_copy(update=own)
+        channel = find_channel(read_table(self._reading(options)), options)
+        quantity = read_signal(channel)
+        axis = Clocks(channel.table, options, channel.columns, 0.0).axis()
+        rows = select_rows(channel, axis, quantity, options)
+        time, firsts = np.unique(axis.seconds[rows], return_index=True)
+        source = f"{channel.source}, in {quantity.unit.name}"
+        is_stated = quantity.certainty is Certainty.STATED
+        return Lengths(axis.origin + time, quantity.values[:, rows[firsts]], source, is_stated)
