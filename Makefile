@@ -33,7 +33,7 @@ docs: $(VENV)/.docs
 	@echo "Open build/manual/index.html"
 
 bench: $(VENV)/.bench
-	for script in benchmarks/*_speed.py benchmarks/memory.py benchmarks/interval_coverage.py; do $(BIN)/python $$script || exit; done
+	for script in benchmarks/*_speed.py benchmarks/memory.py benchmarks/*_coverage.py; do $(BIN)/python $$script || exit; done
 
 sumo: $(VENV)/.bench
 	$(BIN)/python benchmarks/sumo_agreement.py

@@ -19,6 +19,7 @@ __version__ = VERSION
 
 if TYPE_CHECKING:
     from orchestrator.api.certificates import DesignMap, certify
+    from orchestrator.api.field import Calibration, Measurement, calibrate, measure
     from orchestrator.api.reports import report
     from orchestrator.api.runs import Run, load_run, run
     from orchestrator.api.studies import Study, load_study, study
@@ -37,12 +38,14 @@ if TYPE_CHECKING:
     from orchestrator.studies.statistics import PairResult
 
 __all__ = [
+    "Calibration",
     "CaseResult",
     "Certificate",
     "DelayLog",
     "DesignMap",
     "InputError",
     "LmiSolution",
+    "Measurement",
     "PairResult",
     "Run",
     "RunError",
@@ -51,6 +54,7 @@ __all__ = [
     "Trace",
     "TriggerReport",
     "VehicleResult",
+    "calibrate",
     "certify",
     "check",
     "check_trigger",
@@ -59,6 +63,7 @@ __all__ = [
     "load_scenario",
     "load_study",
     "load_trace",
+    "measure",
     "paper",
     "report",
     "run",
@@ -67,11 +72,13 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Calibration": "api.field",
     "CaseResult": "studies.saved",
     "Certificate": "certificate.answer",
     "DelayLog": "reading.delays.delay_logs",
     "DesignMap": "api.certificates",
     "LmiSolution": "certificate.lmi",
+    "Measurement": "api.field",
     "PairResult": "studies.statistics",
     "Run": "api.runs",
     "Scenario": "scenario.model",
@@ -79,6 +86,7 @@ _HOMES = {
     "Trace": "reading.drives.traces",
     "TriggerReport": "checking.results",
     "VehicleResult": "runs.summary",
+    "calibrate": "api.field",
     "certify": "api.certificates",
     "check": "checking.api",
     "check_trigger": "checking.api",
@@ -87,6 +95,7 @@ _HOMES = {
     "load_scenario": "scenario.loading",
     "load_study": "api.studies",
     "load_trace": "reading.api",
+    "measure": "api.field",
     "paper": "reports.paper.reproduce",
     "report": "api.reports",
     "run": "api.runs",

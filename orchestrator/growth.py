@@ -15,6 +15,8 @@ import numpy as np
 from network.units import Floats
 
 Growth = Literal["stable", "unstable", "undecided"]
+GREW = {"unstable": True, "stable": False, "undecided": None}
+"""The same, as `grew` in a result."""
 Pair = Mapping[str, Any]
 """An entry of `rest.pairs` in summary.json, or of a case's `pairs` in study.json."""
 

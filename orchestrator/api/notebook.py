@@ -29,13 +29,13 @@ def run_as_html(run: SavedRun) -> str:
     summary = run.summary
     more = [summary["error"], summary.get("certificate", {}).get("reason")]
     more += summary.get("notes", [])
-    return _html(account_of_run(summary), filter(None, more), table_of_vehicles(summary))
+    return as_html(account_of_run(summary), filter(None, more), table_of_vehicles(summary))
 
 
 def study_as_html(study: SavedStudy) -> str:
     """The conclusions, and a row for each case or for each pair of a lone one."""
     summary = study.summary
-    return _html(account_of_study(summary), summary.get("notes", []), table_of_study(summary))
+    return as_html(account_of_study(summary), summary.get("notes", []), table_of_study(summary))
 
 
 def plot_run(run: SavedRun, names: Sequence[str]) -> "Figure":
@@ -48,6 +48,11 @@ def plot_run(run: SavedRun, names: Sequence[str]) -> "Figure":
     return _figure(_chosen(charts.values(), names or [n for n in _USUAL_OF_A_RUN if n in charts]))
 
 
+def plot_charts(charts: Iterable[Chart | Map], names: Sequence[str]) -> "Figure":
+    """Those of these names."""
+    return _figure(_chosen(charts, names))
+
+
 def plot_study(study: SavedStudy, names: Sequence[str]) -> "Figure":
     """The report's charts of these names, or its first few."""
     from orchestrator.reports.charts.of_studies import study_charts
@@ -56,7 +61,8 @@ def plot_study(study: SavedStudy, names: Sequence[str]) -> "Figure":
     return _figure(_chosen(charts, names or [chart.name for chart in charts[:_USUAL_COUNT]]))
 
 
-def _html(account: Account, more: Iterable[str], table: TextTable) -> str:
+def as_html(account: Account, more: Iterable[str], table: TextTable) -> str:
+    """Any result's words, `more` sentences, and its table."""
     headings, rows, _ = table
     said = chain((f"Warning: {warning}" for warning in account.warnings), account.remarks, more)
 

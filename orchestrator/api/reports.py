@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from orchestrator.api.runs import Run
 from orchestrator.api.studies import Study
@@ -9,13 +10,18 @@ from orchestrator.errors import InputError
 from orchestrator.reports.writing import write_report
 from orchestrator.storage.folders import fresh_folder
 
+if TYPE_CHECKING:
+    from orchestrator.api.field import FieldFindings
 
-def report(folder: Run | Study | str | os.PathLike[str], *, figures: str | None = None) -> Path:
-    """Write a page that works offline, report.html, in a run's or a study's folder.
+
+def report(
+    folder: "Run | Study | FieldFindings | str | os.PathLike[str]", *, figures: str | None = None
+) -> Path:
+    """Write a page that works offline, report.html, in a result's folder.
 
     Args:
-        folder: That folder, or the `Run` or `Study` itself. A result that has no folder is first
-            saved in a new one under runs/ or studies/.
+        folder: That folder, or the `Run`, `Study`, `Measurement` or `Calibration` itself. A
+            result that has no folder is first saved in a new one, under runs/, studies/ and so on.
         figures: "png", "svg" or "pdf", to save each chart in report-figures/ as well.
 
     Returns:
@@ -29,8 +35,11 @@ def report(folder: Run | Study | str | os.PathLike[str], *, figures: str | None 
         >>> report(result).as_posix()
         'first/report.html'
     """
-    if isinstance(folder, Run | Study):
-        parent, name = ("runs", "run") if isinstance(folder, Run) else ("studies", "study")
+    from orchestrator.api.field import FieldFindings
+
+    if isinstance(folder, Run | Study | FieldFindings):
+        name = type(folder).__name__.lower()
+        parent = "studies" if isinstance(folder, Study) else f"{name}s"
         folder = folder.save(folder.folder or fresh_folder(parent, name))
     if not isinstance(folder, str | os.PathLike):
         raise InputError(f"a report is of a run or a study, and not of a {type(folder).__name__}.")

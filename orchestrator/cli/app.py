@@ -15,6 +15,8 @@ COMMANDS = (
     "certify",
     "study",
     "paper",
+    "measure",
+    "calibrate",
     "trace",
     "delays",
     "template",

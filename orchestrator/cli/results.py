@@ -25,21 +25,31 @@ def show_result(
     inputs: Iterable[Input],
     verbose: bool,
 ) -> None:
-    """Unless `verbose`, the table is cut to 80 columns and MOST_ROWS rows."""
-    warnings = (f"Warning: {warning}" for warning in account.warnings)
-    details = account.details if verbose else ()
-    said = *map(str, account.statements), *warnings, *certificates, *account.remarks, *details
-    say(*map(wrapped, said), "")
-    headings, rows, kept = table
-    if not verbose and len(rows) > MOST_ROWS:
-        rows = [*rows[: MOST_ROWS // 2], ["…"] * len(headings), *rows[-MOST_ROWS // 2 :]]
-    print_table(headings, rows, kept=None if verbose else kept)
+    """The words, the table, and what was read."""
+    show_account(account, certificates, verbose)
+    show_table(table, verbose)
     lines = [f"Read {describe_input(entry)}" for entry in inputs]
     if not verbose and len(lines) > MOST_INPUTS:
         lines[1:-2] = [f"Read {len(lines) - 3} more files."]
     say(*map(wrapped, lines))
     if not verbose:
         say("--verbose and the report show more.")
+
+
+def show_account(account: Account, certificates: Iterable[str], verbose: bool) -> None:
+    """A result in words. Its details are shown only if `verbose`."""
+    warnings = (f"Warning: {warning}" for warning in account.warnings)
+    details = account.details if verbose else ()
+    said = *map(str, account.statements), *warnings, *certificates, *account.remarks, *details
+    say(*map(wrapped, said), "")
+
+
+def show_table(table: TextTable, verbose: bool) -> None:
+    """Unless `verbose`, it is cut to 80 columns and MOST_ROWS rows."""
+    headings, rows, kept = table
+    if not verbose and len(rows) > MOST_ROWS:
+        rows = [*rows[: MOST_ROWS // 2], ["…"] * len(headings), *rows[-MOST_ROWS // 2 :]]
+    print_table(headings, rows, kept=None if verbose else kept)
 
 
 def conclude(summary: dict[str, Any], write_junit: Callable[..., None]) -> int:

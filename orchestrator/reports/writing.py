@@ -6,8 +6,9 @@ from orchestrator.errors import InputError
 from orchestrator.progress import tell
 from orchestrator.reports.of_runs import run_page
 from orchestrator.reports.of_studies import study_page
+from orchestrator.reports.page import Page
 from orchestrator.runs.saved import read_summary
-from orchestrator.storage.layout import FIGURES, REPORT, STUDY, SUMMARY
+from orchestrator.storage.layout import CALIBRATION, FIGURES, MEASUREMENT, REPORT, STUDY, SUMMARY
 from orchestrator.storage.results import ResultFolder
 from orchestrator.studies.store import read_study
 
@@ -23,7 +24,7 @@ def write_report(folder: Path, figures: str | None = None) -> Path:
         raise InputError(
             f"{home.path / REPORT} is not an earlier report, or has been edited. Move it away."
         )
-    page = study_page(home.path) if home.holds == STUDY else run_page(home.path)
+    page = _page(home)
     for chart in page.charts if figures else ():
         if home.is_users(name := f"{FIGURES}/{chart.name}.{str(figures).lower()}"):
             tell(f"{home.path / name} is not as we drew it, so it is kept, and not drawn again.")
@@ -34,8 +35,17 @@ def write_report(folder: Path, figures: str | None = None) -> Path:
     return home.path / REPORT
 
 
+def _page(home: ResultFolder) -> Page:
+    if home.holds in (SUMMARY, STUDY):
+        return study_page(home.path) if home.holds == STUDY else run_page(home.path)
+    from orchestrator.reports import of_field  # which imports much of SciPy
+
+    is_measured = home.holds == MEASUREMENT
+    return (of_field.measurement_page if is_measured else of_field.calibration_page)(home.path)
+
+
 def _open(path: Path) -> ResultFolder:
-    for marker in (SUMMARY, STUDY):
+    for marker in (SUMMARY, STUDY, MEASUREMENT, CALIBRATION):
         if (folder := ResultFolder(path, marker)).holds == marker:
             return folder
     for marker, read in ((SUMMARY, read_summary), (STUDY, read_study)):

@@ -10,7 +10,7 @@ import numpy as np
 from network.link import FATES
 from network.units import NEVER, SECOND, Records
 from nodes.vehicle.metrics import MEASURES, values_of
-from orchestrator.growth import SIGNALS, counted, deciding, finite, judge, ratios_to_car_ahead
+from orchestrator.growth import GREW, SIGNALS, counted, deciding, finite, judge, ratios_to_car_ahead
 from orchestrator.planning.controllers import fallback_of
 from orchestrator.planning.drive import steady_from
 from orchestrator.planning.judging import OWN_MOTIONS, describe_pairs, left_out
@@ -24,7 +24,6 @@ from orchestrator.wording.radio import radio_summary, radio_warnings
 from orchestrator.wording.warnings import warnings_on
 
 Class = TypeVar("Class")
-_GREW = {"unstable": True, "stable": False, "undecided": None}
 
 
 def with_measures(cls: type[Class]) -> type[Class]:
@@ -197,7 +196,7 @@ class Totals:
                 bounds = (judged.lowest[row, n], judged.highest[row, n]) if is_judged else None
                 if name in pair["signals"] and np.isfinite(squared):
                     of_pair.append(counted(pair, name, squared, bounds))
-            grew = _GREW[judge(of_pair, is_at_rest=not judged.is_moving[n])]
+            grew = GREW[judge(of_pair, is_at_rest=not judged.is_moving[n])]
             pair |= {"braking_gain": finite(braking[n]), "grew": grew}
             gains += of_pair
         decider, is_settled = deciding(gains), is_judged and judged.is_settled
@@ -211,7 +210,7 @@ class Totals:
         growth = judge(gains, is_at_rest)
         worst = worst_in_run(plan.scenario, plan.scenario.run, at_end, own.metrics)
         return {
-            "grew": _GREW[growth],
+            "grew": GREW[growth],
             "requirements": check_requirements(plan.scenario, worst, growth, decider, True),
             "head_to_tail_gain": finite(judged.gains_from_leader[-1]) if is_at_rest else None,
             "warnings": warnings_on(plan.scenario, logged, to_rest),

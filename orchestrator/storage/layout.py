@@ -6,6 +6,11 @@ FORMAT_VERSION = 1
 SUMMARY, STUDY, PAPER = "summary.json", "study.json", "paper.json"
 """The file that describes a run, a study, or the paper's reproduction."""
 
+MEASUREMENT, CALIBRATION = "measurement.json", "calibration.json"
+"""The file that describes what was found of a recorded platoon."""
+FIELD_FORMAT_VERSION = 1
+FIELD_SIGNALS = "signals.csv"
+
 MANIFEST = "platoon-manifest.jsonl"
 SIGNAL_LOG = "signals.arrow"
 PACKET_LOG = "packets.arrow"

@@ -63,6 +63,16 @@ def where_gain(vehicle: int, signal: str) -> str:
     return f"in {SIGNALS[signal].label} from vehicle {vehicle - 1} to {vehicle}"
 
 
+def growth_statement(grew: Sequence[bool | None], largest: str) -> Statement:
+    """For a string that is decided, given whether each pair grew and words on the largest gain."""
+    if not (count := sum(map(bool, grew))):
+        detail = f"no gain that counts is above 1, and {largest}"
+        return Statement("good", "The disturbance did not grow", detail)
+    share = f"{count} of {len(grew)} pairs {'has' if count == 1 else 'have'}"
+    detail = f"{share} a gain above 1, and {largest}"
+    return Statement("bad", "The disturbance grew down the string", detail)
+
+
 def beside_certificate(
     certificate: Summary, signal: str, gain: float, found: str
 ) -> Statement | None:

@@ -12,6 +12,7 @@ from orchestrator.wording.common import (
     beside_certificate,
     gain_figure,
     gains_that_do_not_count,
+    growth_statement,
     how_judged,
     where_gain,
     why_in_doubt,
@@ -70,17 +71,15 @@ def _growth(summary: Summary) -> Statement:
     largest = f"the largest is {gain_figure(gain)}, {where_gain(vehicle, signal)}."
     if grew is None:
         return Statement("open", "Undecided", why_in_doubt(pair) or largest)
+    found = growth_statement([pair["grew"] for pair in rest["pairs"]], largest)
     if not grew:
-        detail = f"no gain that counts is above 1, and {largest}"
-        return Statement("good", "The disturbance did not grow", detail)
-    count = sum(bool(pair["grew"]) for pair in rest["pairs"])
-    share = f"{count} of {len(rest['pairs'])} pairs {'has' if count == 1 else 'have'}"
-    detail, certificate = f"{share} a gain above 1, and {largest}", summary.get("certificate", {})
+        return found
+    detail, certificate = found.detail, summary.get("certificate", {})
     if statement := beside_certificate(certificate, signal, gain, detail):
         return statement
     if certificate.get("certified"):
         detail += " The certificate bounds χ on average over the network's chances, not in one run."
-    return Statement("bad", "The disturbance grew down the string", detail)
+    return found._replace(detail=detail)
 
 
 def _why_unsettled(rest: Summary) -> str:

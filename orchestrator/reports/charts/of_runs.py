@@ -24,7 +24,7 @@ from orchestrator.scenario.model import senders
 
 DOTS, TEETH, BINS = 8_000, 200, 30
 
-_SIGNALS = {
+SIGNAL_LABELS = {
     "speed": ("Speed", "speed (m/s)", 0),
     "acceleration": ("Acceleration", "acceleration (m/s²)", 0),
     "chi": ("Forcing signal χ", "χ (m/s²)", 0),
@@ -37,8 +37,8 @@ def motion_charts(run: SavedRun, sketch: Sketch | None = None) -> Iterator[Chart
     sketch = sketch or Sketch(run.scenario, [{"time": run.time, **run.signals}])
     last = run.scenario.platoon.followers
     yield from _gain_charts(run)
-    own = [name for name in sketch.signals if name not in _SIGNALS]
-    labels = _SIGNALS | {name: (f"Your own signal, {name}", name, 0) for name in own}
+    own = [name for name in sketch.signals if name not in SIGNAL_LABELS]
+    labels = SIGNAL_LABELS | {name: (f"Your own signal, {name}", name, 0) for name in own}
     for name, (title, y_label, first) in labels.items() if sketch.signals else ():
         series = [
             Series(f"vehicle {vehicle}", time, values, along_string(vehicle, last))

@@ -1,0 +1,37 @@
+"""platoon measure"""
+
+from typing import Any
+
+from orchestrator.cli.field import PLATOON, Recordings, Report, concluded, show_sources
+from orchestrator.cli.file_options import reads_file
+from orchestrator.cli.options import Force, Json, Out, Verbose
+from orchestrator.cli.terminal import print_json
+
+
+@reads_file(PLATOON)
+def measure(
+    files: Recordings,
+    out: Out = None,
+    force: Force = False,
+    report: Report = False,
+    verbose: Verbose = False,
+    json: Json = False,
+    *,
+    file_keys: dict[str, Any],
+) -> None:
+    """Say whether a disturbance grew down a recorded platoon."""
+    from orchestrator.api import field
+    from orchestrator.cli.results import show_account, show_table
+    from orchestrator.storage.folders import fresh_folder
+    from orchestrator.wording.of_field import account_of_measurement, table_of_measurement
+
+    result = field.measure(files, out=out, force=force, **file_keys)
+    if report and not out:
+        out = result.save(fresh_folder("measurements", files[0].stem))
+    summary = concluded(result, out, report)
+    if json:
+        print_json(summary)
+        return
+    show_account(account_of_measurement(summary), (), verbose)
+    show_table(table_of_measurement(summary), verbose)
+    show_sources(summary, verbose)

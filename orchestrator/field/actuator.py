@@ -1,0 +1,156 @@
+"""Fits an actuator's lag τ and dead time φ to a commanded and a measured acceleration.
+
+    τa' + a = K·u(t − φ) + b
+
+The gain K and the offset b stand for the sensor's scale, its bias and the road's slope. They are
+reported, and are not part of the scenario.
+"""
+
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from network.link import NO_PACKETS
+from network.units import SECOND, Floats, all_nanoseconds, nanoseconds
+from nodes.leader import demand
+from nodes.node import NO_VIEW
+from nodes.plan import SIGNALS
+from nodes.vehicle.car import stride_for
+from nodes.window import Workspace
+from orchestrator.errors import InputError
+from orchestrator.field.calibration import check_fixed, split_at
+from orchestrator.field.fitting import fit
+from orchestrator.field.follower import drive_alone
+from orchestrator.field.options import PlatoonOptions
+from orchestrator.field.parameters import PARAMETERS, Values
+from orchestrator.field.saved import FieldResult, result_of
+from orchestrator.planning.plan import make_plan
+from orchestrator.reading.drives.together import Files
+from orchestrator.reading.drives.traces import Trace
+from orchestrator.scenario.loading import load_scenario
+from orchestrator.storage.layout import CALIBRATION
+from orchestrator.wording.of_field import account_of_calibration, warnings_on_calibration
+
+SOUGHT = {
+    "actuator_lag": PARAMETERS["actuator_lag"]._replace(low=0.02, tolerance=1.5),
+    "actuator_delay": PARAMETERS["actuator_delay"]._replace(tolerance=0.1),
+}
+SHORTEST_PART = 3.0
+MEMORY = 1.0
+"""In seconds: about how long an error lasts."""
+FINEST_STEP = 0.01
+EDGE = 1e-4
+"""The seconds in which a held command goes to its next value."""
+
+_OF_A_PLATOON = ("speeds", "cars", "id_column", "gaps", "positions", "offsets", "speed_column")
+
+
+def calibrate_actuator(options: PlatoonOptions, fixed: Values, split: float) -> FieldResult:
+    """Fit on the first part of the recording, and validate on the rest."""
+    check_fixed(fixed, list(SOUGHT))
+    command, measured = _read(options)
+    step = max(round(1 / measured.rate, 3), FINEST_STEP)
+    clock = measured.time + (measured.origin - command.origin)
+    first, last = max(clock[0], 0.0), min(clock[-1], command.time[-1])
+    time = np.arange(int(last / step + 1e-6) + 1, dtype=np.float64) * step
+    middle = split_at(len(time), split, step, SHORTEST_PART)
+    real, counted = np.interp(time, clock, measured.values), time >= first + MEMORY
+    for trace, start in ((command, 0.0), (measured, clock[0])):
+        for hole, length in trace.gaps:
+            counted &= (time < start + hole) | (time > start + hole + length + MEMORY)
+    is_early = np.arange(len(time)) < middle
+    fitted, commanded = counted & is_early, np.interp(time, command.time, command.values)
+    if fitted.sum() < 10 or not np.ptp(commanded[fitted]):
+        raise InputError("the command never changes in the part that is fitted. Move the window.")
+    actuator = _Actuator(command, options.held, step)
+
+    def explained(values: Values, count: int) -> tuple[Floats, Floats]:
+        """The model over the first `count` instants, and its K and b."""
+        terms = np.column_stack([actuator.answer({**values, **fixed}, count), np.ones(count)])
+        line = np.linalg.lstsq(terms[fitted[:count]], real[fitted])[0]
+        return terms @ line, line
+
+    def errors(values: Values, _: bool) -> Floats:
+        return np.asarray((explained(values, middle)[0] - real[:middle])[None, fitted[:middle]])
+
+    scenario = load_scenario(None, {f"platoon.{name}": value for name, value in fixed.items()})
+    free = {name: parameter for name, parameter in SOUGHT.items() if name not in fixed}
+    found = fit(errors, real[None, fitted], free, (), fitted.sum() * min(step / MEMORY, 1))
+    params = {name: {**found.params, **fixed}[name] for name in SOUGHT}
+    model, (gain, offset) = explained(params, len(time))
+
+    def quality(instants: Any) -> dict[str, float | None]:
+        if instants.sum() < 2:
+            return {"acceleration_rmse": None, "explained": None}
+        error, spread = np.mean((model - real)[instants] ** 2), np.var(real[instants])
+        share = float(1 - error / spread) if spread > 0 else None
+        return {"acceleration_rmse": float(np.sqrt(error)), "explained": share}
+
+    name, validation = Path(options.files[0]).name, quality(counted & ~is_early)
+    car = {"vehicle": 0, "name": name, "controller": None, **asdict(found), "params": params}
+    summary: dict[str, Any] = {
+        "actuator": {"gain": float(gain), "offset": float(offset)},
+        "split": round(middle * step, 6),
+        "validation": validation,
+        "vehicles": [
+            car | {"fixed": [*fixed], "training": quality(fitted), "validation": validation}
+        ],
+        "start": options.start or 0.0,
+        "duration": round(float(time[-1]), 6),
+        "inputs": [
+            {"key": key, "file": name, **trace.understood, "samples": len(trace.recorded[0])}
+            for key, trace in (("command", command), ("acceleration", measured))
+        ],
+        "notes": list(dict.fromkeys([*command.notes, *measured.notes])),
+    }
+    summary["warnings"] = warnings_on_calibration(summary)
+    summary["verdict"] = account_of_calibration(summary).verdict
+    columns = {"command": commanded, "acceleration": real, "model_acceleration": model}
+    keys = {f"platoon.{key}": value for key, value in (params | {"damping": 0.0}).items()}
+    signals = {"time": time} | {key: values[:, None] for key, values in columns.items()}
+    return result_of(CALIBRATION, summary, signals, load_scenario(scenario, keys))
+
+
+def _read(options: PlatoonOptions) -> tuple[Trace, Trace]:
+    if len(options.files) > 1 or any(getattr(options, key) for key in _OF_A_PLATOON):
+        raise InputError(
+            "--command fits one car's actuator, from one file. Give it and --acceleration, and "
+            "leave out the options that name speeds, cars or gaps."
+        )
+    if options.acceleration_column in (None, options.command_column):
+        raise InputError("name the measured acceleration's own column with --acceleration.")
+    files = Files()
+    # A command need not add up to a speed that a car could have.
+    command = options.of_car(acceleration_column=options.command_column, trust=True)
+    return files.drive(command), files.drive(options.of_car())
+
+
+class _Actuator:
+    """A leader whose u is the recorded command, less its first value."""
+
+    def __init__(self, command: Trace, is_held: bool, step: float) -> None:
+        time, u = command.time, command.values - command.values[0]
+        if is_held:
+            time = np.column_stack([time - np.minimum(EDGE, np.diff(time).min() / 2), time])
+            time, u = time.ravel()[1:], np.repeat(u, 2)[:-1]
+        node = make_plan(load_scenario(None, {"platoon.damping": 0.0})).nodes[0]
+        starts, self._first = all_nanoseconds(time), float(command.values[0])
+        slopes = np.diff(u) / (np.diff(starts) / SECOND)
+        chi = np.column_stack([u[:-1] + node.car.h * slopes, slopes])  # χ = u + hu'
+        given = replace(demand.Piecewise.after_zero(starts[:-1], chi, demand.STEP), levels_off=True)
+        self._plan = replace(
+            node, demand=given, radio=None, measures=(), log_interval=nanoseconds(step)
+        )
+        self._workspace = Workspace()
+
+    def answer(self, values: Values, count: int) -> Floats:
+        """The acceleration at the first `count` instants, from a steady start."""
+        plan, delay = self._plan, nanoseconds(values["actuator_delay"])
+        car = replace(plan.car, tau=values["actuator_lag"], actuator_delay=delay)
+        car = replace(car, stride=stride_for(car.fastest_rate))
+        plan = replace(plan, car=car, duration=(count - 1) * plan.log_interval)
+        signals = drive_alone(plan, NO_VIEW, NO_PACKETS, self._workspace)
+        assert signals is not None
+        return np.asarray(self._first + signals[SIGNALS.index("acceleration")])

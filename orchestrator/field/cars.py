@@ -1,0 +1,161 @@
+"""Finds the cars of a recorded platoon: in columns, in rows, in sheets or in files."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from orchestrator.errors import InputError
+from orchestrator.field.options import PlatoonOptions
+from orchestrator.reading.drives.together import Contents, Files
+from orchestrator.reading.options import TraceOptions
+from orchestrator.reading.source import Blank, listed
+
+MOST_UNNAMED = 20
+"""A file with more cars is of traffic, in which the user must pick out the platoon."""
+
+_PLACE = re.compile(r"\d+|lead(er|ing)?|follow(er|ing)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class CarSource:
+    """Where one car's signals are."""
+
+    name: str
+    options: TraceOptions
+    gap: str | None = None
+    position: str | None = None
+    """Its column, or those of its coordinates with commas between."""
+
+
+@dataclass(frozen=True)
+class Lineup:
+    """The cars, from the leader back."""
+
+    cars: list[CarSource]
+    key: str
+    """The option that lists them: "speeds", "cars" or "files"."""
+    is_given: bool
+    """Whether the user gave their order. Otherwise it is that of their names."""
+    share_a_clock: bool
+
+
+def find_cars(options: PlatoonOptions, files: Files) -> Lineup:
+    """The cars that the options name, or else those that the file seems to hold."""
+    if len(options.files) > 1:
+        lineup = _in_files(options)
+    elif options.speeds:
+        if options.cars or options.id_column or options.asked_column:
+            raise InputError("--speeds names the cars. Leave out --cars, --id and --speed.")
+        lineup = _in_columns(options, options.speeds)
+    else:
+        lineup = _in_one_file(options, files.contents(options.of_car(), options.id_column))
+    names = [car.name for car in lineup.cars]
+    if len(names) < 2:
+        raise InputError("a platoon has at least two cars. For one drive, use `platoon trace`.")
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{twice[0]} is given twice. Name each car once, the leader first.")
+    return replace(lineup, cars=_with_distances(lineup, options))
+
+
+def _in_files(options: PlatoonOptions) -> Lineup:
+    paths = options.files
+    columns: Sequence[object] = options.speeds or [options.speed_column for _ in paths]
+    if options.cars or options.id_column or len(columns) != len(paths):
+        raise InputError(
+            "each of several files is one car. Name their speed's column with --speed, or one "
+            "for each with --speeds, and leave out --cars and --id."
+        )
+    names = [Path(path).name for path in paths]
+    names = names if len(set(names)) == len(names) else paths
+    cars = [
+        CarSource(name, options.of_car(trace=path, speed_column=column))
+        for name, path, column in zip(names, paths, columns, strict=True)
+    ]
+    return Lineup(cars, "files", is_given=True, share_a_clock=False)
+
+
+def _in_columns(options: PlatoonOptions, columns: Sequence[str]) -> Lineup:
+    cars = [CarSource(column, options.of_car(speed_column=column)) for column in columns]
+    return Lineup(cars, "speeds", is_given=bool(options.speeds), share_a_clock=True)
+
+
+def _in_one_file(options: PlatoonOptions, contents: Contents) -> Lineup:
+    if len(contents.identifiers) > 1:
+        problem = f"several columns may tell the cars apart: {listed(contents.identifiers)}."
+        raise options.ask(problem, id_column=Blank("COLUMN"))
+    for column, values in contents.identifiers.items():
+        cars = [
+            CarSource(name, options.of_car(where={**(options.where or {}), column: name}))
+            for name in _chosen(options, values, f"column {column!r} has")
+        ]
+        return Lineup(cars, "cars", is_given=bool(options.cars), share_a_clock=True)
+    if len(contents.speeds) > 1 and not (options.cars or options.asked_column):
+        return _in_columns(options, _one_for_each_car(options, contents.speeds))
+    if len(contents.sheets) > 1:
+        names = _chosen(options, contents.sheets, "its sheets are")
+        cars = [CarSource(name, options.of_car(sheet=name)) for name in names]
+        return Lineup(cars, "cars", is_given=bool(options.cars), share_a_clock=False)
+    raise InputError(
+        f"{options.files[0]}: cannot tell its cars apart. Name their speeds' columns with --speeds "
+        "A,B,… (the leader first), or the column of identifiers with --id; or give a file for each."
+    )
+
+
+def _chosen(options: PlatoonOptions, names: list[str], where: str) -> list[str]:
+    if options.cars:
+        return options.cars
+    if len(names) > MOST_UNNAMED:
+        problem = f"{where} {listed(names)}. Name the platoon's cars, the leader first."
+        raise options.ask(problem, cars=Blank("A,B,…"))
+    return _by_name(names)
+
+
+def _one_for_each_car(options: PlatoonOptions, columns: list[str]) -> list[str]:
+    """Columns whose names differ only in the car's place, if there is just one such set."""
+    by_signal = defaultdict(list)
+    for column in columns:
+        by_signal[_PLACE.sub("", column)].append(column)
+    sets = [_by_name(names) for names in by_signal.values() if len(names) > 1] or [columns]
+    if len(sets) == 1 and len(sets[0]) == len(columns):
+        return sets[0]
+    found = "".join(f"\n  {','.join(names)}" for names in sets[:8])
+    problem = f"name one speed for each car, the leader first. These go together:{found}"
+    raise options.ask(problem, speeds=Blank("A,B,…"))
+
+
+def _by_name(names: list[str]) -> list[str]:
+    """A leader first, and the others by their numbers or else as they came."""
+    return sorted(names, key=lambda name: ("lead" not in name.lower(), numbers_in(name)))
+
+
+def numbers_in(name: str) -> list[int]:
+    """The whole numbers in a car's name."""
+    return [int(digits) for digits in re.findall(r"\d{1,18}", name)]
+
+
+def _with_distances(lineup: Lineup, options: PlatoonOptions) -> list[CarSource]:
+    """Cars in columns each have columns of their own. Others may share their names."""
+    (leader, *followers), in_columns = lineup.cars, lineup.key == "speeds"
+    if gaps := options.gaps:
+        gaps = gaps * len(followers) if len(gaps) == 1 and not in_columns else gaps
+        if len(gaps) != len(followers):
+            raise InputError(
+                f"--gaps names {len(gaps)} columns, for {len(followers)} followers. Name each "
+                "follower's gap to the car ahead, from the front."
+            )
+        return [leader, *(replace(car, gap=gap) for car, gap in zip(followers, gaps, strict=True))]
+    if columns := options.positions:
+        columns = columns if in_columns else columns * len(lineup.cars)
+        each, left_over = divmod(len(columns), len(lineup.cars))
+        if left_over or each > 3:
+            raise InputError(
+                "--positions takes one to three coordinates of a car: as x,y or, where the cars "
+                "are columns, as x1,y1,x2,y2,… for them all."
+            )
+        return [
+            replace(car, position=",".join(columns[each * n : each * (n + 1)]))
+            for n, car in enumerate(lineup.cars)
+        ]
+    return lineup.cars

@@ -1,0 +1,128 @@
+"""Simulates one follower behind the recorded cars, in the kernel that makes every run."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from pydantic import ValidationError
+
+from network.link import NO_PACKETS, PACKET
+from network.records import Structs
+from network.units import SECOND, Floats, Records, nanoseconds
+from nodes.heartbeat import NodeError
+from nodes.node import Node
+from nodes.plan import SIGNALS, NodePlan, window_ends
+from nodes.vehicle.car import Car, Start, is_sampled, stride_for
+from nodes.vehicle.pieces import BEFORE_START, SMOOTH, View
+from nodes.window import Workspace
+from orchestrator.errors import InputError
+from orchestrator.field.motion import INTERVAL, series_of
+from orchestrator.field.parameters import LINK_DELAY, Values
+from orchestrator.field.recording import STEP, Recording, slope
+from orchestrator.planning.cars import build_cars
+from orchestrator.scenario.merging import Tables
+from orchestrator.scenario.model import Scenario
+
+COMPARED = ("speed", "acceleration", "gap")
+PACKET_PERIOD = 0.02
+"""In seconds. It is short, so that the fitted delay stands for nearly all of the data's age."""
+WINDOW = 30 * SECOND
+
+
+class Follower:
+    """One car's place in a recorded platoon, in which cars of any parameters can be tried.
+
+    Args:
+        recording: The platoon, from the instant at which the car is to start.
+        plan: The car's part in a run of the whole string, which says whom it hears.
+        earlier: The parameters of the followers ahead of it, from the front.
+    """
+
+    def __init__(self, recording: Recording, plan: NodePlan, earlier: Sequence[Values]) -> None:
+        self._recording, self._earlier, self._workspace = recording, earlier, Workspace()
+        self._speeds = recording.signals["speed"] - plan.car.cruise
+        self._jerks = slope(recording.signals["acceleration"])
+        end = (len(self._speeds) - 1) * INTERVAL
+        self._plan = replace(plan, radio=None, measures=(), duration=end, log_interval=INTERVAL)
+        self._ahead = View.array(len(self._speeds))
+        self._ahead["start"] = np.append(BEFORE_START, np.arange(0, end, INTERVAL))
+        self._ahead["order"], self._ahead["v"][0, 0] = SMOOTH, self._speeds[0, plan.vehicle - 1]
+        self._ahead["v"][1:, :4] = series_of(self._speeds[:, plan.vehicle - 1])
+
+    def simulate(self, keys: Tables, values: Values, nudge: float, is_rough: bool) -> Floats | None:
+        """The COMPARED signals by instant, or None if the car is not stable.
+
+        It starts faster than recorded by `nudge`. A rough simulation samples its law and its
+        packets only at the instants of the grid.
+        """
+        plan = self._plan
+        tables = {"platoon": keys | {"followers": 1}, "leader": {"speed": plan.car.cruise}}
+        try:
+            car = build_cars(Scenario.model_validate(tables))[1]
+        except (ValidationError, InputError):
+            return None
+        stride = stride_for(car.fastest_rate or 1.0)
+        if is_rough and is_sampled(car):
+            car, stride = replace(car, period=INTERVAL), INTERVAL if car.is_direct else stride
+        place = {name: getattr(plan.car, name) for name in ("feed", "platoon_leader")}
+        car = as_recorded(
+            replace(car, stride=stride, **place), self._recording, plan.vehicle, nudge
+        )
+        packets = self._packets(values, STEP if is_rough else PACKET_PERIOD)
+        signals = drive_alone(replace(plan, car=car), self._ahead, packets, self._workspace)
+        return None if signals is None else compared(signals)
+
+    def _packets(self, own: Values, period: float) -> Records:
+        """No recording holds what was sent, so each sender's u comes from inverting its actuator.
+
+        The leader's actuator is taken to be like that of the car behind it.
+        """
+        if LINK_DELAY not in own:
+            return NO_PACKETS
+        plan, time, cars = self._plan, self._recording.time, [*self._earlier, own]
+        arrivals = np.arange(0, plan.duration, nanoseconds(period))
+        packets = np.zeros((len(arrivals), len(plan.hears)), PACKET)
+        for column, sender in zip(packets.T, plan.hears, strict=True):
+            actuator, v = cars[max(sender - 1, 0)], self._speeds[:, sender]
+            tau, alpha = actuator.get("actuator_lag", 0), actuator.get("damping", 0)
+            dv = self._recording.signals["acceleration"][:, sender]
+            u = tau * self._jerks[:, sender] + (1 + alpha * tau) * dv + alpha * v
+            sent = arrivals / SECOND - cars[sender].get(LINK_DELAY, 0)
+            column["sender"], column["sent"], column["arrived"] = sender, arrivals, arrivals
+            column["value"] = np.interp(sent + actuator.get("actuator_delay", 0), time, u)
+            column["speed"] = plan.car.cruise + np.interp(sent, time, v)
+        return packets.ravel()
+
+
+def compared(logged: Floats) -> Floats:
+    """The COMPARED signals of one car's log, with the acceleration taken as a recording's is.
+
+    A sampled law's own acceleration jumps, and would make the errors jump with its delay.
+    """
+    speed, gap = (logged[SIGNALS.index(name)] for name in ("speed", "gap"))
+    return np.array([speed, slope(speed), gap])
+
+
+def as_recorded(car: Car, recording: Recording, vehicle: int, nudge: float = 0.0) -> Car:
+    """The car, starting at its recorded speed and gap. With no gap, it starts at its steady one."""
+    speeds, gap = recording.signals["speed"][0], recording.signals["gap"][0, vehicle]
+    v = max(speeds[vehicle] + nudge - car.cruise, car.lowest_v)
+    e = gap - car.r - car.h * (car.cruise + v) if np.isfinite(gap) else car.start.e
+    relative = speeds[vehicle - 1] - (car.cruise + v)
+    return replace(car, start=Start(v, e, relative, speeds[car.platoon_leader] - car.cruise))
+
+
+def drive_alone(
+    plan: NodePlan, ahead: Structs[View], packets: Records, workspace: Workspace
+) -> Floats | None:
+    """A car's logged signals, given all that reaches it in a run. None if it diverges."""
+    node, start, signals = Node(plan, workspace, lambda _: np.empty(0, np.int64)), 0, []
+    for until in window_ends(plan.duration, WINDOW):
+        first, last = np.searchsorted(ahead["start"], [start, until]).tolist()
+        arrivals = packets[slice(*np.searchsorted(packets["arrived"], [start, until]))]
+        try:
+            signals.append(node.advance(until, ahead[first - 1 : last], arrivals).signals)
+        except NodeError:
+            return None
+        start = until
+    return np.hstack(signals)

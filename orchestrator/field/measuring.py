@@ -1,0 +1,62 @@
+"""What a recorded platoon amounts to: each car's measures, each pair's gain, and the verdict."""
+
+from typing import Any
+
+from orchestrator.errors import InputError
+from orchestrator.field.gains import Estimate, estimate_gain
+from orchestrator.field.motion import measures_of
+from orchestrator.field.options import PlatoonOptions
+from orchestrator.field.reading import read_platoon
+from orchestrator.field.saved import FieldResult, result_of
+from orchestrator.growth import GREW, Gain, deciding, judge
+from orchestrator.storage.layout import MEASUREMENT
+from orchestrator.wording.of_field import account_of_measurement
+
+
+def measure_platoon(options: PlatoonOptions) -> FieldResult:
+    """Read the platoon, and judge it by the rule of a run."""
+    if options.command_column or options.held:
+        raise InputError("--command and --held are for `platoon calibrate`. Leave them out.")
+    test = read_platoon(options)
+    recording = test.recording
+    vehicles: list[dict[str, Any]] = [
+        {"vehicle": n, "name": name, **measures_of(recording, n)}
+        | dict.fromkeys(("acceleration_gain", "acceleration_interval", "grew", "lag", "related"))
+        for n, name in enumerate(test.names)
+    ]
+    gains = []
+    for n in recording.followers:
+        if found := estimate_gain(recording, n - 1, n):
+            gains.append(Gain(n, "acceleration", found.gain**2, found.low**2, found.high**2))
+            vehicles[n] |= {
+                **as_keys("acceleration", found),
+                "grew": GREW[judge(gains[-1:], is_at_rest=True)],
+                "lag": recording.lag(n - 1, n)[0] if found.is_related else None,
+                "related": found.is_related,
+            }
+    decider = deciding(gains)
+    summary = {
+        "grew": GREW[judge(gains, is_at_rest=len(gains) == len(recording.followers))],
+        "deciding": decider and {"vehicle": decider.vehicle, "signal": decider.signal},
+        **as_keys("head_to_tail", estimate_gain(recording, 0, recording.followers[-1])),
+        "vehicles": vehicles,
+        "warnings": [*test.warnings, *_on_gaps(vehicles)],
+        **test.described,
+    }
+    summary["verdict"] = account_of_measurement(summary).verdict
+    return result_of(MEASUREMENT, summary, {"time": recording.time, **recording.signals})
+
+
+def as_keys(prefix: str, found: Estimate | None) -> dict[str, Any]:
+    """A gain and its interval, as a summary holds them."""
+    interval = found and [found.low, found.high]
+    return {f"{prefix}_gain": found and found.gain, f"{prefix}_interval": interval}
+
+
+def _on_gaps(vehicles: list[dict[str, Any]]) -> list[str]:
+    return [
+        f"The gap of vehicle {car['vehicle']} falls to {car['min_gap']:.2f} m. Unless the cars "
+        "touched, check its sensor, or --length."
+        for car in vehicles
+        if (car["min_gap"] or 0) < 0
+    ]

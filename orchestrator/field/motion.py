@@ -1,0 +1,67 @@
+"""Gives a recorded car's motion the form of a simulated one's, so that the kernel can use it."""
+
+from math import inf
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from network.records import Structs
+from network.units import NEVER, Floats, nanoseconds
+from nodes.vehicle.averages import Average
+from nodes.vehicle.car import DRIVER, NOTHING, Car
+from nodes.vehicle.measuring import measure
+from nodes.vehicle.metrics import MEASURES, empty_metrics, values_of
+from nodes.vehicle.pieces import Piece
+from orchestrator.field.recording import STEP, Recording
+from orchestrator.growth import finite
+
+INTERVAL = nanoseconds(STEP)
+MOVING = 2.0
+"""In m/s. The mean time gap leaves out slower driving, at which it grows without bound."""
+
+_NEED_A_LAW = ("max_spacing_error",)
+
+
+def series_of(values: Floats) -> Floats:
+    """The cubic from each instant of the grid to the next, lowest power first."""
+    return np.asarray(CubicSpline(np.arange(len(values)) * STEP, values).c[::-1].T)
+
+
+def measures_of(recording: Recording, vehicle: int) -> dict[str, float | None]:
+    """Every entry of the table of measures, and the mean time gap. None marks one that it lacks."""
+    speed, gap = (recording.signals[name][:, vehicle] for name in ("speed", "gap"))
+    has_gap = bool(np.isfinite(gap).all())
+    pieces: Structs[Piece] = Piece.array(len(speed) - 1)
+    pieces["start"] = np.arange(len(pieces)) * INTERVAL
+    pieces["v"][:, :4], pieces["e"][:, :4] = series_of(speed), series_of(np.nan_to_num(gap))
+    # With no cruise speed and no spacing policy, v is the speed and e is the gap.
+    car = Car(
+        h=0.0,
+        tau=1.0,
+        alpha=0.0,
+        kp=0.0,
+        kd=0.0,
+        r=0.0,
+        cruise=0.0,
+        origin=0.0,
+        max_acceleration=inf,
+        max_braking=inf,
+        lowest_v=-inf,
+        feed=NOTHING if has_gap else DRIVER,
+        stale_after=NEVER,
+    )
+    taken = [entry for entry in MEASURES if entry.name not in _NEED_A_LAW]
+    metrics = empty_metrics(NEVER, [entry.name for entry in taken], has_chi=False)
+    end = len(pieces) * INTERVAL
+    measure(car.record, pieces, len(pieces), end, metrics[0])
+    for entry in taken:
+        if not entry.mean_of:
+            continue
+        # A recording does not start from a steady speed, so the first stretch only fills the mean.
+        average, first = Average(entry, car), nanoseconds(entry.mean_of.seconds)
+        average.add(pieces, (0, first, end), metrics.copy())
+        average.add(pieces, (first, end, end), metrics)
+    found = {entry.name: finite(values_of(entry, metrics)[0]) for entry in MEASURES}
+    moving = (speed > MOVING) & recording.has_gap[:, vehicle]
+    mean = float(np.mean(gap[moving] / speed[moving])) if moving.any() else None
+    return found | dict.fromkeys(_NEED_A_LAW) | {"mean_time_gap": mean}

@@ -1,0 +1,166 @@
+"""Checks the order of the cars and their clocks against the motion itself.
+
+Two things must hold for a car and the one ahead of it: it repeats that car's accelerations a
+little later, and its gap changes at their relative speed.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from network.units import Floats
+from orchestrator.errors import InputError
+from orchestrator.field.cars import Lineup, numbers_in
+from orchestrator.field.options import PlatoonOptions
+from orchestrator.field.recording import STEP, Recording, away_from_holes, slope, smoothed
+from orchestrator.reading.source import Blank
+
+RELATED = 0.5
+"""The least correlation of two cars' accelerations at which their lag means something."""
+CLEAR_LAG = 0.25
+"""In seconds. A law that hears the leader can move a car at once with the one ahead."""
+CLEAR_SPEED = 0.2
+"""In m/s. A smaller relative speed may be noise."""
+LARGEST_OFFSET = 30.0
+FEET = 1 / 0.3048
+
+
+def check_order(
+    recording: Recording, lineup: Lineup, options: PlatoonOptions
+) -> tuple[list[str], list[str]]:
+    """Notes and warnings. Raises a question if the motion contradicts the order, or leaves a doubt.
+
+    With `trust`, a contradiction is only a warning.
+    """
+    names, doubts, warnings = [car.name for car in lineup.cars], [], []
+    ratios = {n: _gap_ratio(*_rates(recording, n)) for n in recording.followers}
+    errors = [0.0, *(_clock_error(recording, n) if options.gaps else 0.0 for n in ratios)]
+    if any(errors):
+        problem, offsets = _on_clocks(names, errors, options)
+        if not (lineup.share_a_clock or options.trust):
+            mend = "Correct the clocks or the order; or, if all is right, add --trust."
+            raise options.ask(f"{problem} {mend}", offsets=offsets)
+        warnings.append(f"As read, {problem} To correct the clocks, add --offsets {offsets}.")
+    for n, ratio in ratios.items():
+        lag, correlation = recording.lag(n - 1, n)
+        agrees = ratio is not None and _is_near_one(ratio)
+        # A distance between positions changes with the speeds, whichever cars they belong to.
+        if options.gaps and agrees:
+            continue
+        if correlation > RELATED and lag < -CLEAR_LAG:
+            problem = f"{names[n]} moves {-lag:g} s before {names[n - 1]}, and not after it."
+            doubts.append(_ask_for_order(recording, lineup, options, problem))
+        elif not lineup.is_given and (correlation <= RELATED or lag <= CLEAR_LAG):
+            problem = f"the motion does not show that {names[n]} follows {names[n - 1]}."
+            raise _ask_for_order(recording, lineup, options, problem)[1]
+        elif ratio is not None and not agrees and not errors[n]:
+            doubts.append(_ask_for_gap(names, n, ratio, options))
+    if doubts and not (options.trust and lineup.is_given):
+        raise doubts[0][1]
+    taken = f"Took the cars in the order {', '.join(names)}, which their motion agrees with."
+    warnings += [f"As read, {problem}" for problem, _ in doubts]
+    return [] if lineup.is_given else [taken], [*warnings, *_on_skipped_numbers(lineup)]
+
+
+def _is_near_one(ratio: float) -> bool:
+    return 0.6 < ratio < 1.6
+
+
+def _rates(recording: Recording, n: int) -> tuple[Floats, Floats, Floats]:
+    """The speed ahead, the car's own, and its gap's rate. NaN near a hole."""
+    speeds, gap = recording.smoothed_speeds(1.0), smoothed(recording.gaps[:, n], 1.0)
+    speeds[~away_from_holes(recording.has_speed, 2.0)] = np.nan
+    rate = np.where(away_from_holes(recording.has_gap[:, n], 2.0), slope(gap), np.nan)
+    return speeds[:, n - 1], speeds[:, n], rate
+
+
+def _gap_ratio(ahead: Floats, own: Floats, rate: Floats) -> float | None:
+    """The gap's rate over the relative speed, where that is large. None if it never is."""
+    if (is_known := np.isfinite(ahead + own + rate)).sum() < 50:
+        return None
+    relative, rate = (ahead - own)[is_known], rate[is_known]
+    relative = relative - np.median(relative)  # two speedometers seldom agree
+    is_clear = np.abs(relative) > max(CLEAR_SPEED, np.percentile(np.abs(relative), 70))
+    if is_clear.sum() < 30:
+        return None
+    return float(np.median((rate - np.median(rate))[is_clear] / relative[is_clear]))
+
+
+def _clock_error(recording: Recording, n: int) -> float:
+    """By how much a follower's clock is behind that of the car ahead, or 0 unless that is clear.
+
+    The follower's speed and gap give the speed ahead, on the follower's own clock. A gap in feet
+    looks much like a wrong clock, so a shift must also explain more than that would.
+    """
+    ahead, own, rate = _rates(recording, n)
+    reach = min(round(LARGEST_OFFSET / STEP), len(own) // 4)
+    shifts, instants = np.arange(-reach, reach + 1), np.arange(0, len(own), len(own) // 2000 + 3)
+    longer = np.pad(ahead, reach, constant_values=np.nan)
+    shifted = longer[instants + reach + shifts[:, None]]
+    in_feet = (ahead - own - rate / FEET)[instants]
+    misfits = np.ma.masked_invalid(np.vstack([shifted - (own + rate)[instants], in_feet]))
+    *spreads, of_feet = misfits.std(axis=1).filled(np.inf)
+    best = int(np.argmin(spreads))
+    ratio = _gap_ratio(longer[best : best + len(own)], own, rate)
+    is_clear = spreads[best] < min(spreads[reach] / 2, of_feet)
+    is_clear &= ratio is None or _is_near_one(ratio)
+    return float(shifts[best] * STEP) if is_clear and abs(shifts[best] * STEP) > CLEAR_LAG else 0.0
+
+
+def _on_clocks(names: list[str], errors: list[float], options: PlatoonOptions) -> tuple[str, str]:
+    """The problem, and the offsets that mend it."""
+    n, offsets = int(np.abs(errors).argmax()), np.add(options.offsets or 0, np.cumsum(errors))
+    problem = (
+        f"the gap of {names[n]} fits only if its clock is {abs(errors[n]):.3g} s "
+        f"{'behind' if errors[n] > 0 else 'ahead of'} that of {names[n - 1]}, or else it is the "
+        "gap to another car."
+    )
+    return problem, ",".join(f"{round(offset, 3):.12g}" for offset in offsets)
+
+
+def _ask_for_order(
+    recording: Recording, lineup: Lineup, options: PlatoonOptions, problem: str
+) -> tuple[str, InputError]:
+    """Offers the order in which the cars move, if that leaves no doubt."""
+    cars = range(len(lineup.cars))
+    lags = [[recording.lag(ahead, behind) for ahead in cars] for behind in cars]
+    order = sorted(cars, key=lambda n: sum(lag > 0 and fit > RELATED for lag, fit in lags[n]))
+    steps = (lags[behind][ahead] for ahead, behind in pairwise(order))
+    is_clear = all(lag > CLEAR_LAG and fit > RELATED for lag, fit in steps)
+    by_motion = ",".join(lineup.cars[n].name for n in (order if is_clear else cars))
+    said = f"{problem} Give the cars in order, the leader first"
+    said += f"; by their motion, that is {by_motion}." if is_clear else f", from {by_motion}."
+    if not lineup.share_a_clock:
+        said += " If their clocks differ, add --offsets."
+    if lineup.is_given:
+        said += " If all is right, add --trust."
+    if lineup.key == "files" or (options.gaps and lineup.key == "speeds"):
+        return problem, InputError(said)  # more than one option would have to change
+    answer = by_motion if is_clear else Blank("A,B,…")
+    return problem, options.ask(said, **{lineup.key: answer})
+
+
+def _ask_for_gap(
+    names: list[str], n: int, ratio: float, options: PlatoonOptions
+) -> tuple[str, InputError]:
+    problem = (
+        f"the gap between {names[n - 1]} and {names[n]} changes {ratio:.2g} times as fast as "
+        "their speeds say."
+    )
+    if abs(ratio / FEET - 1) < 0.15 and not options.gap_unit:
+        return problem, options.ask(f"{problem} Is it in feet?", gap_unit="ft")
+    return problem, InputError(
+        f"{problem} Check the order of the cars, that each gap is to the car ahead, and the units "
+        "(--unit, --gap-unit); or, if all is right, add --trust."
+    )
+
+
+def _on_skipped_numbers(lineup: Lineup) -> list[str]:
+    numbered = [(car.name, numbers_in(car.name)) for car in lineup.cars]
+    is_by_place = lineup.key == "speeds" and not any(name.isdecimal() for name, _ in numbered)
+    return [
+        f"The names skip from {ahead} to {behind}. If cars drove between them, that gain is the "
+        "product of several."
+        for (ahead, first), (behind, second) in pairwise(numbered)
+        if is_by_place and len(first) == len(second) == 1 and second[0] > first[0] + 1
+    ]

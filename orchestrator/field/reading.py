@@ -1,0 +1,258 @@
+"""Reads a recorded platoon, and puts its cars on one clock."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.ndimage import median_filter
+
+from network.units import Floats
+from orchestrator.errors import InputError
+from orchestrator.field.cars import CarSource, Lineup, find_cars
+from orchestrator.field.options import PlatoonOptions, PlatoonQuestionError
+from orchestrator.field.order import check_order
+from orchestrator.field.recording import STEP, Mask, Recording
+from orchestrator.planning.inputs import summarise_drive
+from orchestrator.reading.asking import MissingOptionsError
+from orchestrator.reading.drives.times import GAP, typical_step
+from orchestrator.reading.drives.together import Files, Lengths
+from orchestrator.reading.drives.traces import Trace
+from orchestrator.reading.source import Blank, FileError, counted
+from orchestrator.scenario.leader import Leader
+from orchestrator.scenario.section import LONGEST_RUN
+from orchestrator.wording.common import named
+
+SHORTEST = 10.0
+LONGEST_BRIDGE = 2.0
+"""In seconds. A longer pause in a car's samples is a hole, and is left out."""
+WILD_GAP = 4.0
+"""In metres. A gap that is this far from what the speeds allow is of another target, or none."""
+
+
+@dataclass(frozen=True)
+class FieldTest:
+    """A recording, and what a result says of how it was read."""
+
+    recording: Recording
+    names: list[str]
+    """Each car's column, identifier, sheet or file."""
+    described: dict[str, Any]
+    """The `start`, `duration`, `smoothing`, `inputs` and `notes` of a summary."""
+    warnings: list[str]
+
+
+def read_platoon(options: PlatoonOptions) -> FieldTest:
+    """The cars over the time in which all were recorded. Raises InputError where in doubt."""
+    files = Files()
+    lineup = find_cars(options, files)
+    offsets = options.offsets or [0.0] * len(lineup.cars)
+    if len(offsets) != len(lineup.cars):
+        raise InputError(f"--offsets takes one number for each of the {len(lineup.cars)} cars.")
+    traces, zero = _speeds(options, lineup, files, offsets)
+    clocks = [t.origin + offset - zero + t.time for t, offset in zip(traces, offsets, strict=True)]
+    grid = _shared_time(options, lineup, clocks)
+    sampled = [on_grid(grid, clock, t.values) for clock, t in zip(clocks, traces, strict=True)]
+    speeds, has_speed = map(np.column_stack, zip(*sampled, strict=True))
+    steps = np.array([max(STEP, 1 / trace.rate) for trace in traces])
+    unknown = np.full(speeds.shape, np.nan), np.zeros(speeds.shape, bool)
+    recording = Recording(speeds, unknown[0], has_speed, unknown[1], steps, options.smoothing)
+
+    inputs = [
+        {"key": f"vehicle {n}", "file": Path(car.options.path).name, "name": car.name}
+        | summarise_drive(trace, Leader.model_validate({}))
+        for n, (car, trace) in enumerate(zip(lineup.cars, traces, strict=True))
+    ]
+    lengths = {
+        n: found._replace(time=found.time + offsets[n] - zero)
+        for n, car in enumerate(lineup.cars)
+        if (columns := car.gap or car.position)
+        and (found := files.lengths(car.options, columns, options.gap_unit))
+    }
+    for n, found in lengths.items():
+        inputs[n]["gap" if options.gaps else "position"] = found.source
+    recording = _with_gaps(recording, grid, lengths, options)
+    notes, warnings = check_order(recording, lineup, options)
+    recording, repairs = _without_wild_gaps(recording)
+    notes += [*_of_cars(lineup, traces), *_on_distances(lengths, options), *repairs]
+    warnings += [*_on_clocks(options, lineup, traces), *_on_sampling(recording)]
+    extent = {"start": round(float(grid[0]), 6), "duration": round(float(recording.time[-1]), 6)}
+    described = extent | {"smoothing": options.smoothing, "inputs": inputs, "notes": notes}
+    return FieldTest(recording, [car.name for car in lineup.cars], described, warnings)
+
+
+def _speeds(
+    options: PlatoonOptions, lineup: Lineup, files: Files, offsets: list[float]
+) -> tuple[list[Trace], float]:
+    """Each car within the window, and the time of the leader's first sample, where that counts."""
+    sources = [car.options for car in lineup.cars]
+    firsts = None
+    if options.start is not None or options.end is not None:
+        firsts = []
+        for car, offset in zip(lineup.cars, offsets, strict=True):
+            with _naming(car):
+                firsts.append(files.first_time(car.options) + offset)
+        for n, late in enumerate(np.subtract(firsts, firsts[0]).round(6).tolist()):
+            if options.end and late >= options.end:
+                raise _ask_for_offsets(options, lineup, np.array(firsts))
+            window = {
+                "start": max((options.start or 0) - late, 0.0),
+                "end": options.end and options.end - late,
+            }
+            sources[n] = sources[n].model_copy(update=window)
+    traces = []
+    for car, source in zip(lineup.cars, sources, strict=True):
+        with _naming(car):
+            traces.append(files.drive(source))
+    for car, trace in zip(lineup.cars, traces, strict=True):
+        if trace.signal != "speed":
+            raise InputError(
+                f"{car.name} has an acceleration and no speed. Name that with --speed."
+            )
+    return traces, firsts[0] if firsts else traces[0].origin + offsets[0]
+
+
+@contextmanager
+def _naming(car: CarSource) -> Iterator[None]:
+    """The reader names only the file, in which the car may be one sheet or some rows."""
+    lead = "" if car.name == car.options.path.name else f"reading {car.name}: "
+    try:
+        yield
+    except MissingOptionsError as error:
+        problems = [lead + error.problems[0], *error.problems[1:]]
+        raise PlatoonQuestionError(error.path, error.options, problems, error.missing) from None
+    except FileError as error:
+        raise FileError(error.path, lead + error.problem) from None
+
+
+def _shared_time(options: PlatoonOptions, lineup: Lineup, clocks: list[Floats]) -> Floats:
+    firsts = np.array([clock[0] for clock in clocks])
+    shared = min(clock[-1] for clock in clocks) - firsts.max()
+    if shared < SHORTEST <= min(np.ptp(clock) for clock in clocks):
+        raise _ask_for_offsets(options, lineup, firsts)
+    if not SHORTEST <= shared <= LONGEST_RUN:
+        raise InputError(
+            f"the cars were recorded together for {max(shared, 0):g} s, and that must be from "
+            f"{SHORTEST:g} to {LONGEST_RUN} s. Check --start, --end and the unit of the times."
+        )
+    return np.asarray(firsts.max() + np.arange(int(shared / STEP + 1e-3) + 1) * STEP)
+
+
+def _ask_for_offsets(options: PlatoonOptions, lineup: Lineup, firsts: Floats) -> InputError:
+    worst = int(np.abs(firsts - firsts[0]).argmax())
+    late = firsts[worst] - firsts[0]
+    problem = (
+        f"the cars have too little time in common: {lineup.cars[worst].name} starts "
+        f"{abs(late):.10g} s {'after' if late > 0 else 'before'} {lineup.cars[0].name}."
+    )
+    if lineup.share_a_clock:
+        return InputError(f"{problem} Check the window, and name only cars that drove together.")
+    together = np.add(options.offsets or 0, firsts[0] - firsts)
+    return options.ask(
+        f"{problem} If their clocks differ, give the seconds to add to each. If all loggers were "
+        f"started at once, those are {','.join(f'{offset:.12g}' for offset in together)}.",
+        offsets=Blank("A,B,…"),
+    )
+
+
+def on_grid(grid: Floats, time: Floats, values: Floats) -> tuple[Floats, Mask]:
+    """The values at these instants, and which lie in no hole. Quicker samples are averaged."""
+    step = typical_step(time)
+    after = np.searchsorted(time, grid).clip(1, len(time) - 1)
+    is_known = time[after] - time[after - 1] <= max(LONGEST_BRIDGE, GAP * step)
+    is_known &= (grid > time[0] - STEP) & (grid < time[-1] + STEP)
+    joined = np.interp(grid, time, values)
+    if step > 0.75 * STEP:
+        return joined, is_known
+    fine = np.linspace(-0.5, 0.5, 2 * min(round(STEP / step), 50) + 1)[1::2] * STEP
+    return np.mean([np.interp(grid + shift, time, values) for shift in fine], axis=0), is_known
+
+
+def _with_gaps(
+    recording: Recording, grid: Floats, lengths: dict[int, Lengths], options: PlatoonOptions
+) -> Recording:
+    gaps, has_gap, places = recording.gaps.copy(), recording.has_gap.copy(), {}
+    for n, found in lengths.items():
+        sampled = [on_grid(grid, found.time, row) for row in found.values]
+        places[n] = np.array([values for values, _ in sampled]), sampled[0][1]
+    for n in recording.followers if lengths else ():
+        own, is_known = places[n]
+        if options.gaps:
+            gap, is_known = own[0], is_known & (own[0] != 0)  # a radar's mark for no target
+        else:
+            gap = np.linalg.norm(places[n - 1][0] - own, axis=0) - options.length
+            is_known = is_known & places[n - 1][1]
+        if is_known.mean() < 0.1:
+            raise InputError(
+                f"vehicle {n} has hardly any gap within the window, by {lengths[n].source}. "
+                "Check the column, or leave out --gaps and --positions."
+            )
+        gaps[:, n], has_gap[:, n] = np.interp(grid, grid[is_known], gap[is_known]), is_known
+    return replace(recording, gaps=gaps, has_gap=has_gap)
+
+
+def _without_wild_gaps(recording: Recording) -> tuple[Recording, list[str]]:
+    """A gap changes by the integral of the relative speed, apart from a slow drift."""
+    gaps, has_gap, time, notes = recording.gaps.copy(), recording.has_gap.copy(), recording.time, []
+    for n in (n for n in recording.followers if has_gap[:, n].any()):
+        is_sure = recording.has_speed[:, n - 1 : n + 1].all(axis=1)
+        change = -np.diff(recording.speeds[:, n - 1 : n + 1])[:, 0]
+        opened = cumulative_trapezoid(change, dx=STEP, initial=0)
+        drift = gaps[:, n] - opened
+        usual = median_filter(drift, round(15 / STEP) + 1, mode="mirror")
+        is_wild = has_gap[:, n] & is_sure & (np.abs(drift - usual) > WILD_GAP)
+        if is_wild.any() and (kept := has_gap[:, n] & ~is_wild).any():
+            gaps[:, n], has_gap[:, n] = opened + np.interp(time, time[kept], drift[kept]), kept
+            notes.append(
+                f"Vehicle {n}: left out {is_wild.sum() * STEP:.3g} s of gaps that the speeds rule "
+                f"out, the first {time[is_wild.argmax()]:g} s into the window."
+            )
+    return replace(recording, gaps=gaps, has_gap=has_gap), notes
+
+
+def _of_cars(lineup: Lineup, traces: list[Trace]) -> list[str]:
+    """The reader's notes, each said once for all the cars that it holds for."""
+    vehicles: dict[str, list[int]] = {}
+    for n, (car, trace) in enumerate(zip(lineup.cars, traces, strict=True)):
+        own = re.compile(f"(column )?{re.escape(repr(car.name))}")
+        for note in trace.notes:
+            vehicles.setdefault(own.sub("the speed's column", note), []).append(n)
+    return [f"{named(numbers).capitalize()}: {note}" for note, numbers in vehicles.items()]
+
+
+def _on_distances(lengths: dict[int, Lengths], options: PlatoonOptions) -> list[str]:
+    notes = []
+    if not all(found.is_unit_stated for found in lengths.values()):
+        notes.append("Distances that name no unit are read in metres. --gap-unit changes that.")
+    if options.positions:
+        notes.append(f"A gap is the distance between two cars, less --length {options.length:g}.")
+    return notes
+
+
+def _on_clocks(options: PlatoonOptions, lineup: Lineup, traces: list[Trace]) -> list[str]:
+    is_restarted = all(trace.origin <= (options.start or 0) + 1 for trace in traces)
+    if lineup.share_a_clock or options.offsets or not is_restarted:
+        return []
+    return [
+        "Each car's clock starts at 0, so its logger is taken to have started with the others. "
+        "If not, give the seconds to add to each clock with --offsets."
+    ]
+
+
+def _on_sampling(recording: Recording) -> list[str]:
+    warnings, missing = [], 1 - recording.has_speed.mean(axis=0)
+    if holed := np.flatnonzero(missing > 0).tolist():
+        warnings.append(
+            f"The speed has holes in {named(holed)}, for up to {100 * missing.max():.2g}% of the "
+            "time. Gains and errors leave those out, and an extreme may lie in one."
+        )
+    if slow := np.flatnonzero(recording.steps > 1.01 * recording.smoothing).tolist():
+        warnings.append(
+            f"{counted(len(slow), 'logger').capitalize()} took a sample only every "
+            f"{recording.steps.max():.2g} s, so quicker motion is unseen, and peaks are too low."
+        )
+    return warnings

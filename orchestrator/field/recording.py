@@ -1,0 +1,111 @@
+"""A recorded platoon on one grid of time, and its smoothed signals."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import ceil
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter1d, minimum_filter1d
+from scipy.signal import correlate
+
+from network.units import Floats
+
+Mask = NDArray[np.bool_]
+
+STEP = 0.1
+"""Of the grid, in seconds."""
+LONGEST_LAG = 12.0
+"""In seconds, between the motion of one car and that of the next."""
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Arrays are by instant and vehicle, in SI units, and unsmoothed."""
+
+    speeds: Floats
+    gaps: Floats
+    """NaN for a car whose gap was not recorded, as the leader's never is."""
+    has_speed: Mask
+    has_gap: Mask
+    """False in a hole of the recording, which a straight line crosses."""
+    steps: Floats
+    """The usual seconds between each car's samples."""
+    smoothing: float
+    """The standard deviation of the Gaussian, in seconds."""
+
+    @property
+    def time(self) -> Floats:
+        """From 0."""
+        return np.arange(len(self.speeds), dtype=np.float64) * STEP
+
+    @property
+    def followers(self) -> range:
+        """Their numbers."""
+        return range(1, self.speeds.shape[1])
+
+    def part(self, instants: slice) -> "Recording":
+        """The same platoon over a part of the time."""
+        names = "speeds", "gaps", "has_speed", "has_gap"
+        return replace(self, **{name: getattr(self, name)[instants] for name in names})
+
+    def smoothed_speeds(self, width: float) -> Floats:
+        """Joining samples smooths too, so a quicker logger gets that much more of the Gaussian."""
+        widths = np.sqrt(width**2 + (self.steps.max() ** 2 - self.steps**2) / 6)
+        return np.column_stack(list(map(smoothed, self.speeds.T, widths)))
+
+    @cached_property
+    def signals(self) -> dict[str, Floats]:
+        """The smoothed "speed", "acceleration" and "gap"."""
+        speed = self.smoothed_speeds(self.smoothing)
+        gap = np.column_stack([smoothed(gap, self.smoothing) for gap in self.gaps.T])
+        return {"speed": speed, "acceleration": slope(speed), "gap": gap}
+
+    @cached_property
+    def usable(self) -> Mask:
+        """Where no hole reaches into the smoothed speed."""
+        return away_from_holes(self.has_speed, 2 * self.smoothing)
+
+    @cached_property
+    def _slow_accelerations(self) -> Floats:
+        return np.asarray(slope(self.smoothed_speeds(1.0)) * self.has_speed)
+
+    def lag(self, ahead: int, behind: int) -> tuple[float, float]:
+        """How many seconds later one car repeats the other's motion, and their correlation then.
+
+        Of peaks that are nearly as high, as under a periodic drive, the nearest to 0 counts.
+        """
+        a, b = (self._slow_accelerations[:, vehicle] for vehicle in (ahead, behind))
+        reach = min(round(LONGEST_LAG / STEP), len(a) // 2)
+        if (size := np.linalg.norm(a) * np.linalg.norm(b)) < 1e-9:
+            return 0.0, 0.0
+        near = correlate(b, a, method="fft")[len(a) - 1 - reach : len(a) + reach] / size
+        lags, padded = np.arange(-reach, reach + 1) * STEP, np.pad(near, 1, constant_values=-1)
+        is_peak = (near >= padded[:-2]) & (near >= padded[2:])
+        best = np.argmax(np.where(is_peak, near - 0.01 * np.abs(lags), -np.inf))
+        return round(float(lags[best]), 6), float(near[best])
+
+
+def smoothed(values: Floats, width: float) -> Floats:
+    """By a Gaussian of this many seconds. Each end keeps its trend, and not its noise."""
+    reach, near = ceil(4 * width / STEP), np.arange(min(len(values), ceil(2 * width / STEP) + 1))
+    if np.isnan(values).any():
+        return values
+
+    def beyond(inwards: Floats) -> Floats:
+        pivot = np.polyfit(near, inwards[: len(near)] - inwards[0], 1)[1] + inwards[0]
+        return np.asarray(2 * pivot - np.pad(inwards[1:], (0, reach), mode="edge")[:reach])
+
+    longer = np.concatenate([beyond(values)[::-1], values, beyond(values[::-1])])
+    return np.asarray(gaussian_filter1d(longer, width / STEP)[reach:-reach], np.float64)
+
+
+def slope(values: Floats) -> Floats:
+    """Central differences in time."""
+    return np.asarray(np.gradient(values, STEP, axis=0))
+
+
+def away_from_holes(is_known: Mask, seconds: float) -> Mask:
+    """Which instants are more than this far from any that is not known."""
+    size = 2 * ceil(seconds / STEP) + 1
+    return np.asarray(minimum_filter1d(is_known, size, axis=0, mode="nearest"), bool)

@@ -1,0 +1,102 @@
+"""The charts of a measured platoon and of a calibration."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from orchestrator.field.saved import FieldResult
+from orchestrator.reports.charts.of_runs import SIGNAL_LABELS
+from orchestrator.reports.charts.spec import INK, PALETTE, Chart, Series, string_series, thin
+
+POINTS = 2000
+HIGHEST_BAR = 3.0
+"""An interval is drawn up to this many times its gain, so that an open one hides no other."""
+
+_LABELS = {name: SIGNAL_LABELS[name] for name in ("speed", "acceleration")} | {
+    "gap": ("Gap", "gap (m)", 1)
+}
+
+
+def _gains(label: str, gains: Sequence[Any], intervals: Sequence[Any]) -> Series:
+    y = np.array(gains, float)
+    low, high = np.array([interval or (np.nan, np.nan) for interval in intervals]).T
+    ends = low, np.minimum(high, HIGHEST_BAR * np.maximum(y, 1))
+    return Series(label, np.arange(1.0, len(y) + 1), y, PALETTE[0], "points", ends, in_legend=True)
+
+
+def measurement_charts(result: FieldResult) -> Iterator[Chart]:
+    """Gains by pair, and the smoothed signals over time."""
+    cars = result.summary["vehicles"]
+    keys = "acceleration_gain", "acceleration_interval"
+    gains = _gains("acceleration", *([car[key] for car in cars[1:]] for key in keys))
+    if np.isfinite(gains.y).any():
+        caption = "Each vehicle's L2 norm over that of the car ahead, with its interval."
+        yield Chart("gain", "Gain by pair", "vehicle", "gain", [gains], caption, 1, whole_x=True)
+    peaks = np.array([car["peak_deceleration"] for car in cars])
+    line = Series("peak", np.arange(len(cars), dtype=np.float64), peaks, PALETTE[2], "marked")
+    caption = "Each vehicle's hardest braking, after smoothing. The line marks the leader's."
+    labels = "Peak braking", "vehicle", "deceleration (m/s²)"
+    yield Chart("braking", *labels, [line], caption, float(peaks[0]), whole_x=True)
+    for name, (title, y_label, first) in _LABELS.items():
+        if np.isfinite(values := result.signals[name]).any():
+            series = string_series(result.time + result.summary["start"], values, first)
+            yield Chart(name, title, "time (s)", y_label, series, last_vehicle=len(cars) - 1)
+
+
+def calibration_charts(result: FieldResult) -> Iterator[Chart]:
+    """The real gains beside the model's, and each car's real signals against the simulated ones."""
+    cars = [car for car in result.summary["vehicles"] if car["params"]]
+    if "actuator" in result.summary:
+        yield _against(result, "acceleration", 0)
+        return
+    checked = [car["validation"] for car in cars]
+    real = _gains("real", *([c[key] for c in checked] for key in ("real_gain", "real_interval")))
+    gains = np.array([c["model_gain"] for c in checked], float)
+    model = Series("model", real.x, gains, PALETTE[1], "marked", in_legend=True)
+    if np.isfinite(real.y).any():
+        caption = "In acceleration, over the part of the recording that was not fitted."
+        yield Chart("gain", "Gain by pair", "vehicle", "gain", [real, model], caption, 1, True)
+        errors = [
+            Series(
+                part,
+                real.x,
+                np.array([car[key]["speed_rmse"] for car in cars], float),
+                colour,
+                "marked",
+                in_legend=True,
+            )
+            for key, part, colour in (
+                ("training", "fitted", PALETTE[5]),
+                ("validation", "not fitted", PALETTE[1]),
+            )
+        ]
+        caption = "The whole string is simulated behind the real leader, so errors add up."
+        labels = "Error in speed", "vehicle", "RMS error (m/s)"
+        yield Chart("errors", *labels, errors, caption, whole_x=True)
+    for car in cars:
+        has_gap = np.isfinite(result.signals["gap"][:, car["vehicle"]]).any()
+        for name in ("speed", "gap" if has_gap else "acceleration"):
+            yield _against(result, name, car["vehicle"])
+
+
+def _against(result: FieldResult, name: str, vehicle: int) -> Chart:
+    time, signals = result.time + result.summary["start"], result.signals
+    middle, model = int(np.searchsorted(result.time, result.summary["split"])), f"model_{name}"
+    lines = [
+        ("commanded", "command", slice(None), PALETTE[2]),
+        ("real", name, slice(None), INK),
+        ("model, fitted", model, slice(middle + 1), PALETTE[5]),
+        ("model, not fitted", model, slice(middle, None), PALETTE[1]),
+    ]
+    series = [
+        Series(
+            label, *thin(time[part], signals[key][part, vehicle], POINTS), colour, in_legend=True
+        )
+        for label, key, part, colour in lines
+        if key in signals
+    ]
+    title, y_label, _ = _LABELS[name]
+    if not vehicle:
+        return Chart(name, title, "time (s)", y_label, series)
+    return Chart(f"{name}-{vehicle}", f"{title} of vehicle {vehicle}", "time (s)", y_label, series)

@@ -1,0 +1,271 @@
+"""A measured platoon and a calibration in words and tables."""
+
+from collections.abc import Iterator, Sequence
+
+from orchestrator.planning.inputs import describe_input
+from orchestrator.wording.common import (
+    Account,
+    Statement,
+    Summary,
+    growth_statement,
+    named,
+    where_gain,
+    why_no_gain,
+)
+from orchestrator.wording.tables import Columns, TextTable, cell, measure_columns, tabulate
+
+_VERDICTS = {True: "grew", False: "did not", None: "undecided"}
+_ERRORS: Columns = {
+    "speed_rmse": ("speed\nerror\n(m/s)", ".3f"),
+    "gap_rmse": ("gap\nerror\n(m)", ".2f"),
+    "acceleration_rmse": ("accel.\nerror\n(m/s²)", ".3f"),
+}
+POOR_FIT = 0.8
+"""An actuator's model should explain at least this share of the variance."""
+CALM = 0.3
+"""A part says little if its leader has less than this share of the other's RMS acceleration."""
+NOTABLE_GAIN, NOTABLE_RATIO = 0.02, 1.1
+"""A model's gain is remarked on if it is this far outside the real one's interval, or if it
+differs from the real one by this factor. The interval also allows for other drives, and both gains
+are of the same one."""
+
+
+def _with_interval(gain: float, interval: Sequence[float]) -> str:
+    return f"{gain:.3f} ({cell(interval, '.3f')})"
+
+
+def account_of_measurement(summary: Summary) -> Account:
+    """The verdict, and the main figures."""
+    followers, remarks = summary["vehicles"][1:], []
+    if (gain := summary["head_to_tail_gain"]) is not None:
+        figure = _with_interval(gain, summary["head_to_tail_interval"])
+        remarks.append(f"Head-to-tail gain in acceleration: {figure}.")
+    if gaps := [
+        (car["min_gap"], car["vehicle"]) for car in followers if car["min_gap"] is not None
+    ]:
+        remarks.append("Least gap: {:.2f} m, ahead of vehicle {}.".format(*min(gaps)))
+    if unrelated := [car["vehicle"] for car in followers if car["related"] is False]:
+        remarks.append(
+            f"The motion of {named(unrelated)} has little in common with that of the car ahead, "
+            "so that gain is mostly of noise or of the car's own doing."
+        )
+    remarks.append(f"{_extent(summary)}, smoothed over {summary['smoothing']:g} s.")
+    details = [
+        "Each interval allows for noise, for the smoothing and for the recording's length. The "
+        "gains are of this drive: another may excite the cars at other frequencies."
+    ]
+    return Account([_growth(summary)], summary["warnings"], remarks, details)
+
+
+def _extent(summary: Summary) -> str:
+    start, end = summary["start"], summary["start"] + summary["duration"]
+    return f"The window is from {start:g} to {end:g} s after the first sample"
+
+
+def _growth(summary: Summary) -> Statement:
+    followers = summary["vehicles"][1:]
+    if not summary["deciding"]:
+        if followers[0]["acceleration_gain"] is None and _is_steady(summary["vehicles"][0]):
+            return why_no_gain([])
+        return Statement("open", "Undecided", "no pair was recorded together for long enough.")
+    car = summary["vehicles"][summary["deciding"]["vehicle"]]
+    figure = _with_interval(car["acceleration_gain"], car["acceleration_interval"])
+    largest = f"the largest is {figure}, {where_gain(car['vehicle'], 'acceleration')}."
+    if summary["grew"] is not None:
+        return growth_statement([follower["grew"] for follower in followers], largest)
+    if car["grew"] is not None:
+        lacking = [other["vehicle"] for other in followers if other["acceleration_gain"] is None]
+        return Statement("open", "Undecided", f"there is no gain for {named(lacking)}.")
+    count = sum(other["grew"] is None and other["related"] is not None for other in followers)
+    spans = f"the interval spans 1 for {count} of {len(followers)} pairs"
+    return Statement("open", "Undecided", f"{spans}, and of those {largest}")
+
+
+def _is_steady(vehicle: Summary) -> bool:
+    return bool(vehicle["max_speed"] - vehicle["min_speed"] < 0.01)
+
+
+def table_of_measurement(summary: Summary) -> TextTable:
+    """A row for each car, with its gain and the measures of a run."""
+    rows = [
+        car | {"verdict": _VERDICTS[car["grew"]] if car["vehicle"] else None}
+        for car in summary["vehicles"]
+    ]
+    first = {
+        "vehicle": ("vehicle", "d"),
+        "acceleration_gain": ("accel.\ngain", ".3f"),
+        "acceleration_interval": ("interval", ".3f"),
+        "verdict": ("verdict", ""),
+        "mean_time_gap": ("mean\ntime gap\n(s)", ".2f"),
+    }
+    last = {"lag": ("lag\n(s)", ".1f"), "name": ("name", "")}
+    return tabulate(first | dict(measure_columns()) | last, rows, kept=4)
+
+
+def what_was_read(summary: Summary) -> Iterator[str]:
+    """A sentence for each car, or for each of an actuator's signals."""
+    for entry in summary["inputs"]:
+        if "speed" not in entry:
+            told = f"{entry['acceleration']}; time from {entry['time']}; {entry['samples']} samples"
+            yield f"Read {entry['file']} ({entry['key']}): {told}."
+            continue
+        is_named = entry["name"] == entry["file"] or repr(entry["name"]) in entry["speed"]
+        key = entry["key"] if is_named else f"{entry['key']}, {entry['name']!r}"
+        more = "".join(
+            f"; {name} from {entry[name]}" for name in ("gap", "position") if name in entry
+        )
+        yield f"Read {describe_input({**entry, 'key': key}).removesuffix('.')}{more}."
+
+
+def _fitted(summary: Summary) -> list[Summary]:
+    return [car for car in summary["vehicles"] if car["params"]]
+
+
+def account_of_calibration(summary: Summary) -> Account:
+    """How well the model repeats the part of the recording that it was not fitted to."""
+    checked, cars = summary["validation"], _fitted(summary)
+    unseen = f"on the last {summary['duration'] - summary['split']:.0f} s, which were not fitted"
+    remarks = [f"{_extent(summary)}."]
+    if "actuator" in summary:
+        lag, delay = (cars[0]["params"][name] for name in ("actuator_lag", "actuator_delay"))
+        headline = f"The actuator has a lag of {lag:.3g} s and a dead time of {delay:.3g} s"
+        detail = f"{unseen}, the RMS error is {cell(checked['acceleration_rmse'], '.3f')} m/s²."
+        line = "Its gain is {gain:.3f}, and its offset {offset:.3f} m/s²."
+        remarks.insert(0, line.format(**summary["actuator"]))
+        is_good = not summary["warnings"]
+    else:
+        laws = " and ".join(dict.fromkeys(car["controller"] for car in cars))
+        headline = f"Fitted {laws} to {len(cars)} follower{'s' * (len(cars) > 1)}"
+        errors = f"{cell(checked['speed_rmse'], '.2f')} m/s"
+        errors += f" and {checked['gap_rmse']:.2f} m" if checked["gap_rmse"] is not None else ""
+        detail = f"{unseen}, the simulated string is off by {errors} RMS, on average."
+        if has_gains := None not in (checked["real_gain"], checked["model_gain"]):
+            real = _with_interval(checked["real_gain"], checked["real_interval"])
+            said = (
+                f"Head-to-tail gain there: {real} really, and {checked['model_gain']:.3f} modelled."
+            )
+            remarks.insert(0, said)
+        if names := _listing(cars, "dropped"):
+            both = " There, actuator_delay stands for both delays." * ("sensor_delay" in names)
+            remarks.insert(-1, f"Set to 0, since the fit is as good without: {names}.{both}")
+        is_good = has_gains and not summary["warnings"]
+    statement = Statement("good" if is_good else "open", headline, detail)
+    return Account([statement], summary["warnings"], remarks)
+
+
+def warnings_on_calibration(summary: Summary) -> list[str]:
+    """Reasons to doubt the model, from what matters most."""
+    cars = _fitted(summary)
+    warnings = list(_on_actuator(summary) if "actuator" in summary else _on_string(summary, cars))
+    if names := _listing(cars, "undetermined"):
+        warnings.append(
+            f"The data cannot tell {names}. Record a wider range of speeds and manoeuvres, or give "
+            "a value that you know with --fix."
+        )
+    if names := _listing(cars, "at_bound"):
+        warnings.append(
+            f"At a bound of the search: {names}. Unless that is a delay or a damping of 0, the "
+            "law may not suit the car."
+        )
+    return warnings
+
+
+def _listing(cars: list[Summary], key: str) -> str:
+    """The parameters in one of the cars' lists, each with the vehicles that have it there."""
+    names = dict.fromkeys(name for car in cars for name in car[key])
+    whose = {name: [car["vehicle"] for car in cars if name in car[key]] for name in names}
+    return ", ".join(f"{name} ({named(whose[name])})" if cars[1:] else name for name in names)
+
+
+def _on_actuator(summary: Summary) -> Iterator[str]:
+    if (share := summary["validation"]["explained"]) is None:
+        yield "The acceleration does not vary in the last part, so nothing was validated."
+    elif share < POOR_FIT:
+        yield (
+            f"A lag and a dead time explain only {max(share, 0):.0%} of the acceleration's "
+            "variance in the last part. Check the two columns."
+        )
+    if abs(summary["actuator"]["gain"] - 1) > 0.1:
+        yield "The actuator's gain is far from the 1 that a scenario has. Check the units."
+
+
+def _on_string(summary: Summary, cars: list[Summary]) -> Iterator[str]:
+    for side, word in ((-1, "understates"), (1, "overstates")):
+        pairs = [car["vehicle"] for car in cars if _side(car["validation"]) == side]
+        places = [named(pairs)] if pairs else []
+        places += ["the whole string"] * (_side(summary["validation"]) == side and len(cars) > 1)
+        if places:
+            hope = ", so a verdict or a certificate of it may be too hopeful" * (side < 0)
+            yield f"The model {word} the gain of {' and of '.join(places)}{hope}."
+    if not (has_gaps := any("gap" in entry or "position" in entry for entry in summary["inputs"])):
+        yield (
+            "No gaps were recorded, so the model's gaps are a guess and its distance at a "
+            "standstill was not fitted. Add --gaps or --positions."
+        )
+    colliding = [car["vehicle"] for car in cars if car["validation"]["model_min_gap"] < 0]
+    if has_gaps and colliding:
+        yield f"In the model, the gap of {named(colliding)} falls below zero."
+    early, late = summary["leader_rms_accelerations"]
+    if min(early, late) <= CALM * max(early, late):
+        part = "was fitted" if early < late else "validates"
+        yield f"The leader hardly moves in the part that {part}. Change --split or the window."
+
+
+def _side(checked: Summary) -> int:
+    """Whether the model's gain is notably below the real one (−1), above it (1), or neither."""
+    if checked["real_gain"] is None or (gain := checked["model_gain"]) is None:
+        return 0
+    low, high = checked["real_interval"]
+    if low > 0:  # or else the real gain may be all noise
+        low = max(low, checked["real_gain"] / NOTABLE_RATIO + NOTABLE_GAIN)
+        high = min(high, checked["real_gain"] * NOTABLE_RATIO - NOTABLE_GAIN)
+    return int(gain > high + NOTABLE_GAIN) - int(gain < low - NOTABLE_GAIN)
+
+
+def table_of_validation(summary: Summary) -> TextTable:
+    """A row for each fitted car, with its RMS errors and gains in the part that was not fitted."""
+    gains = {
+        "real_gain": ("real\ngain", ".3f"),
+        "real_interval": ("interval", ".3f"),
+        "model_gain": ("model's\ngain", ".3f"),
+    }
+    rows = [{**car, **car["validation"]} for car in _fitted(summary)]
+    columns = {"vehicle": ("vehicle", "d"), **_ERRORS, **gains, "name": ("name", "")}
+    return tabulate(columns, rows, kept=6)
+
+
+def table_of_parameters(summary: Summary, with_intervals: bool) -> TextTable:
+    """A row for each car and parameter with its interval, or else a column for each car."""
+    cars = _fitted(summary)
+
+    def remark(car: Summary, name: str) -> str:
+        kinds = {
+            "undetermined": "not told",
+            "at_bound": "at a bound",
+            "fixed": "fixed",
+            "dropped": "not needed",
+        }
+        return ", ".join(word for key, word in kinds.items() if name in car[key])
+
+    def marked(car: Summary, name: str) -> str:
+        if name not in car["params"]:
+            return "- "
+        mark = "?" if name in car["undetermined"] else "*" if name in car["at_bound"] else " "
+        return f"{car['params'][name]:.3f}{mark}"
+
+    if with_intervals:
+        rows = [
+            [
+                str(car["vehicle"]),
+                name,
+                f"{value:.4g}",
+                cell(car["intervals"].get(name), ".3g"),
+                remark(car, name),
+            ]
+            for car in cars
+            for name, value in car["params"].items()
+        ]
+        return TextTable(["vehicle", "parameter", "value", "95% CI", "remark"], rows, 5)
+    names = dict.fromkeys(name for car in cars for name in car["params"])
+    rows = [[name, *(marked(car, name) for car in cars)] for name in names]
+    return TextTable(["vehicle", *(f"{car['vehicle']} " for car in cars)], rows, 2)
