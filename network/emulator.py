@@ -96,6 +96,6 @@ def serve(plan: NetworkPlan, mailbox: Mailbox) -> None:
 def _deliver(emulator: Emulator, mailbox: Mailbox, message: Message) -> None:
     sent = wire.packets_in(message)
     for receiver, arrivals in emulator.carry(message["sender"], sent, message["until"]).items():
-        if message["is_due"]:
+        if message["may_deliver"]:
             mailbox.send(wire.node_address(receiver), "delivery", packets=arrivals.tobytes())
-        assert message["is_due"] or not len(arrivals), "a packet arrived before it was due"
+        assert message["may_deliver"] or not len(arrivals), "a packet arrived before it was due"

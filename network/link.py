@@ -37,7 +37,7 @@ NO_PACKETS = np.empty(0, PACKET)
 NO_ARRIVAL = -1
 """Stands for the delay and the arrival time of a lost packet."""
 
-_OF_DELAYS, _OF_LOSSES, _OF_BURSTS = range(3)
+_OF_DELAYS, _OF_LOSSES, _OF_BURSTS = 0, 1, 3  # a vehicle's stream 2 is its sensor's noise
 """An edge's random streams."""
 
 BLOCK = 1024

@@ -76,10 +76,10 @@ class Node:
         pieces = workspace.pieces[kept - 1 : count]
         for average in self._averages:
             average.add(pieces, (self._now, until, plan.duration), self._in_array)
-        packets, is_due, remarks = None, False, None
+        packets, may_deliver, remarks = None, False, None
         if sender:
             packets = sender.send(pieces, self._now, until, self._metrics, logged)
-            is_due, remarks = sender.is_due, sender.remarks
+            may_deliver, remarks = sender.may_deliver, sender.remarks
         if plan.own_signals:
             own = self._control.signals(logged) if self._control else {}
             own |= sender.signals if sender else {}
@@ -89,7 +89,9 @@ class Node:
         if until >= plan.duration:
             so_far = self._closed(so_far, workspace.pieces[:count], until)
         self._now, self._past = until, workspace.keep(self._first_needed(count), count)
-        return Step(workspace.views[: count - kept + 1], packets, is_due, signals, so_far, remarks)
+        return Step(
+            workspace.views[: count - kept + 1], packets, may_deliver, signals, so_far, remarks
+        )
 
     def _drive(self, inputs: Inputs, kept: int, logged: range, signals: Floats) -> int:
         """Fill the workspace with the pieces kept, and then this window's. Returns how many."""

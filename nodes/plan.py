@@ -50,7 +50,7 @@ class Step(NamedTuple):
     view: Structs[View]
     packets: Records | None
     """Those sent. None if the network has nothing to do for the car in this window."""
-    is_due: bool
+    may_deliver: bool
     """Whether one of its packets may arrive in the window, so that a receiver must wait to see."""
     signals: Floats
     """A row for each of SIGNALS and the own signals, and a column for each logged instant."""

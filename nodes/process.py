@@ -59,16 +59,16 @@ def serve(plan: NodePlan, seed: int, run: int, mailbox: Mailbox) -> None:
 
 def _arrivals(plan: NodePlan, mailbox: Mailbox, window: Message) -> Records:
     """A car that hears the leader has a delivery in every window."""
-    if not plan.hears or (plan.hears == (plan.vehicle - 1,) and not window["is_due"]):
+    if not plan.hears or (plan.hears == (plan.vehicle - 1,) and not window["may_deliver"]):
         return NO_PACKETS
     return wire.packets_in(mailbox.expect("delivery"))
 
 
 def _publish(plan: NodePlan, mailbox: Mailbox, window: Message, step: Step) -> None:
-    until, senders, is_due = window["until"], window.get("senders", 0), step.is_due
+    until, senders, may_deliver = window["until"], window.get("senders", 0), step.may_deliver
     if step.packets is not None:
         sent, senders = step.packets.tobytes(), senders + 1
-        fields = {"sender": plan.vehicle, "until": until, "is_due": is_due}
+        fields = {"sender": plan.vehicle, "until": until, "may_deliver": may_deliver}
         mailbox.send(wire.EMULATOR, "packets", packets=sent, **fields)
     own = plan.vehicle, step.signals.data, step.metrics, step.remarks
     reports = *window.get("reports", ()), own
@@ -76,7 +76,7 @@ def _publish(plan: NodePlan, mailbox: Mailbox, window: Message, step: Step) -> N
     carried = reports if plan.has_follower and size < MOST_CARRIED else ()
     if plan.has_follower:
         behind, view = wire.node_address(plan.vehicle + 1), step.view.tobytes()
-        fields = {"until": until, "is_due": is_due, "senders": senders}
+        fields = {"until": until, "may_deliver": may_deliver, "senders": senders}
         mailbox.send(behind, "sensor", view=view, reports=carried, **fields)
     else:
         mailbox.send(wire.EMULATOR, "passed", until=until, senders=senders)

@@ -54,7 +54,7 @@ class SampledControl:
         if not self._hook:
             return move_sampled(self._own, inputs, pieces, count, heartbeat.own)
         heartbeat.announce(ROLE, self._plan.vehicle)
-        with self._hook.surroundings:
+        with self._hook.context:
             count = move_sampled(self._own, inputs, pieces, count, heartbeat.own)
         if count == FAILED:
             wrong = UserCodeError(

@@ -28,11 +28,11 @@ BusyTimes = Callable[[int], Integers]
 """Given a packet's number, how long it and some after it will keep the sender busy."""
 
 IDEAL_RESET_TICKS = 32
-"""On such a link each packet ends a batch, and the ticks after it have to be sent again."""
+"""The most ticks in a device's batch on an ideal-reset link, where a packet voids the rest."""
 
 _MOTION_ROWS = [SIGNALS.index(name) for name in Forecast.MOTION]
 _NO_BUSY_TIMES = np.empty(0, np.int64)
-_WORD_OF = {name: place[1] // 8 for name, place in (Transmitter.dtype.fields or {}).items()}
+_INDEX_OF = {name: place[1] // 8 for name, place in (Transmitter.dtype.fields or {}).items()}
 
 
 class Sender:
@@ -49,15 +49,16 @@ class Sender:
         seed: int,
         run: int,
     ) -> None:
-        self._vehicle, self._car, self._plan, self._fetch = vehicle, car.record, plan, busy_times
+        self._vehicle, self._car, self._plan = vehicle, car.record, plan
+        self._fetch_busy_times = busy_times
         self._fields = Transmitter.from_bytes(plan.at_start)
-        self._own, self._workspace = self._fields[0], workspace
-        self._words = np.asarray(self._fields).view(np.int64).data
-        # Asked for at once, so that the first window has used every connection between processes.
+        self._transmitter, self._workspace = self._fields[0], workspace
+        self._as_int64 = np.asarray(self._fields).view(np.int64).data
+        # Fetched now, so that every connection between processes is first used at start-up.
         self._busy_times = _NO_BUSY_TIMES if plan.mode == BROADCAST else busy_times(0)
         self._first_busy = self._packets_sent = 0
         self._outages = plan.outages.in_run(seed, run)
-        self._arrivals, self.is_due = (-1, 0), True
+        self._arrivals, self.may_deliver = (-1, 0), True
         self._log, self._hook, self._asks_every_tick = NO_LOG, None, asks_every_tick(plan)
         if code := plan.trigger.code:
             config = plan.trigger.config(car.h, user_seed(seed, run, vehicle, "trigger"))
@@ -68,8 +69,8 @@ class Sender:
     ) -> Records | None:
         """The packets of the window [start, until), in which the car moves as `pieces` say.
 
-        It is None if there are none, and none is due either. `signals` then has the code's own
-        signals at the instants `logged`, and `is_due` whether a packet may arrive in the window.
+        It is None if nothing was sent and no earlier packet can arrive. Afterwards `signals` has
+        the code's own at the instants `logged`, and `may_deliver` whether any packet may arrive.
         """
         trigger, first = self._plan.trigger, self._packets_sent
         packets = self._workspace.packets((until - start) // trigger.closest_sends + 1)
@@ -82,14 +83,16 @@ class Sender:
             self._packets_sent = self._field("packets_sent")
             if status != NEEDS_BUSY_TIMES:
                 break
-            self._first_busy, self._busy_times = self._packets_sent, self._fetch(self._packets_sent)
+            self._first_busy = self._packets_sent
+            self._busy_times = self._fetch_busy_times(self._packets_sent)
         if status != DONE:
-            raise failure("trigger", self._vehicle, self._own.next_tick, self._fault(status))
-        self.is_due = self._may_arrive(start, until) or not self._plan.has_one_link
+            time = self._transmitter.next_tick
+            raise failure("trigger", self._vehicle, time, self._fault(status))
+        self.may_deliver = self._may_arrive(start, until) or not self._plan.has_one_link
         if count := self._packets_sent - first:
             self._arrivals = self._bounds_on_arrivals(count, until)
-            self.is_due |= self._may_arrive(start, until)
-        return np.asarray(packets)[:count] if count or self.is_due else None
+            self.may_deliver |= self._may_arrive(start, until)
+        return np.asarray(packets)[:count] if count or self.may_deliver else None
 
     @property
     def signals(self) -> dict[str, Floats]:
@@ -119,22 +122,22 @@ class Sender:
 
     def _field(self, name: str) -> int:
         """Read an integer field of the transmitter, more quickly than as its attribute."""
-        return self._words[_WORD_OF[name]]
+        return self._as_int64[_INDEX_OF[name]]
 
     def _run_ticks(self, span: Span, metrics: Metrics) -> int:
         if not self._asks_every_tick:
-            return transmit_and_count(self._own, self._car, span, metrics)
-        status = self._consult(span)
-        count_sends(self._own, metrics)
+            return transmit_and_count(self._transmitter, self._car, span, metrics)
+        status = self._ask_each_tick(span)
+        count_sends(self._transmitter, metrics)
         return status
 
-    def _consult(self, span: Span) -> int:
+    def _ask_each_tick(self, span: Span) -> int:
         if not self._hook:
-            return consult(self._own, self._car, span, self._log, heartbeat.own)
+            return consult(self._transmitter, self._car, span, self._log, heartbeat.own)
         heartbeat.announce("trigger", self._vehicle)
         self._span = span
-        with self._hook.surroundings:
-            return consult(self._own, self._car, span, self._log, heartbeat.own)
+        with self._hook.context:
+            return consult(self._transmitter, self._car, span, self._log, heartbeat.own)
 
     def _start(self, code: UserCode, config: TriggerConfig) -> Hook:
         fields: Any = self._fields
@@ -153,42 +156,44 @@ class Sender:
         fields["sample_address"] = address_of(call.sample)
         return hook
 
-    def _forecast(self, most: int) -> Forecast:
-        """Up to `most` coming ticks of this window, for a device to decide in one batch."""
-        own, span, log = self._own, self._span, self._log
-        now, tick, mode = int(own.sample.time_ns - own.uptime), int(own.tick), own.mode
-        wait = 0 if own.free_at == NEVER else -((now - int(own.free_at)) // tick)
+    def _forecast(self, max_ticks: int) -> Forecast:
+        """Up to `max_ticks` coming ticks of this window, for a device to decide in one batch."""
+        transmitter, span, log = self._transmitter, self._span, self._log
+        now = int(transmitter.sample.time_ns - transmitter.uptime)
+        tick, mode = int(transmitter.tick), transmitter.mode
+        wait = 0 if transmitter.free_at == NEVER else -((now - int(transmitter.free_at)) // tick)
         if mode == IDEAL_RESET:  # only the radio knows what `last_sent` becomes when the wait ends
-            most = min(most, wait or IDEAL_RESET_TICKS)
-        times = np.arange(now, min(span.until, now + most * tick), tick)
+            max_ticks = min(max_ticks, wait or IDEAL_RESET_TICKS)
+        times = np.arange(now, min(span.until, now + max_ticks * tick), tick)
         signals = np.empty((len(SIGNALS), len(times)))
         sample(self._car, span.pieces, now, tick, signals, True)
 
-        packets = 0 if mode == IDEAL_RESET else len(times) * tick // own.miet + 1
+        packets = 0 if mode == IDEAL_RESET else len(times) * tick // transmitter.miet + 1
         busy, outages = (
-            span.busy_times[own.packets_sent - span.first_busy :][:packets],
+            span.busy_times[transmitter.packets_sent - span.first_busy :][:packets],
             span.outages,
         )
         if mode == BROADCAST:
             busy, outages = np.zeros(packets, np.int64), outages[:0]
         is_logged = ((log.first - times) % log.interval < tick) | (times + tick >= span.until)
+        will_arrive = wait != 0 and not transmitter.is_lost
         return Forecast(
             motion=signals[_MOTION_ROWS].T,
             in_outage=are_in_outage(outages, times),
             is_logged=is_logged & bool(len(log.values)),
             waits=np.where(busy == NO_ARRIVAL, -1, np.maximum(1, -(-busy // tick))),
             wait=wait,
-            timeout=max(1, -(-own.timeout // tick)),
-            acknowledged=own.acknowledged if wait == 0 or own.is_lost else own.last_sent,
+            timeout=max(1, -(-transmitter.timeout // tick)),
+            acknowledged=transmitter.last_sent if will_arrive else transmitter.acknowledged,
         )
 
     def _fault(self, status: int) -> UserCodeError:
         assert self._hook
         if status == BAD_ANSWER:
-            wrong = UserCodeError(f"returned {self._own.answer}, which is not 0 or 1")
+            wrong = UserCodeError(f"returned {self._transmitter.answer}, which is not 0 or 1")
             return self._hook.failures[0] if self._hook.failures else wrong
         if self._plan.trigger.chooses_value:
-            return UserCodeError(f"chose to send {self._own.output.value}")
+            return UserCodeError(f"chose to send {self._transmitter.output.value}")
         return UserCodeError("chose the value to send, which needs trigger.chooses_value = true")
 
     def _broken_timers(self) -> list[str]:

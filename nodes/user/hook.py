@@ -33,7 +33,7 @@ class Hook:
     function: Any
     """A ctypes function of (state, inputs)."""
     state: int = 0
-    surroundings: AbstractContextManager[Any] = field(default_factory=nullcontext)
+    context: AbstractContextManager[Any] = field(default_factory=nullcontext)
     """To be entered around every series of calls: it gives the code its own random streams."""
     owned: object = None
     """Memory that has to live as long as the hook."""

@@ -57,7 +57,7 @@ class Library:
 
     def start(self, role: str, step: str, config: bytes, seed: int) -> Hook:
         """Initialise a copy that no other vehicle or run can have changed. `step` is its hook."""
-        with (surroundings := CStreams(seed) if self._may_draw else nullcontext()):
+        with (context := CStreams(seed) if self._may_draw else nullcontext()):
             try:
                 if self.origin:
                     _load_dependencies(self.origin)
@@ -83,7 +83,7 @@ class Library:
             settings = ctypes.create_string_buffer(config)
             if status := init(state, settings):
                 raise UserCodeError(f"refused to start: platoon_{role}_init returned {status}")
-        return Hook(function, state, surroundings, owned=(library, memory, settings))
+        return Hook(function, state, context, owned=(library, memory, settings))
 
     @cached_property
     def _may_draw(self) -> bool:

@@ -34,7 +34,7 @@ class PythonClass:
         """Build an instance. The hook calls `step` with that instance's `method`."""
         try:
             module, folder = load(self.path, self.digest, self.files)
-            with (surroundings := Surroundings(folder, seed)):
+            with (context := Surroundings(folder, seed)):
                 bound = getattr(getattr(module, self.name)(**deepcopy(params)), method)
         except BaseException as error:
             raise UserCodeError(f"could not be built: it {self._raised(error)}") from None
@@ -52,7 +52,7 @@ class PythonClass:
                 raise faults[0]
             return answer
 
-        return python_hook(call, surroundings=surroundings)
+        return python_hook(call, context=context)
 
     def _raised(self, error: BaseException) -> UserCodeError:
         """Word an exception, with the last line of the user's own that it passed."""

@@ -15,7 +15,7 @@ from nodes.jit import inlined
 from nodes.vehicle.pieces import REACH
 
 # Where û comes from.
-DRIVER = 0  # the leader has kp = kd = 0, so its û is the driver's demand χ_0
+DEMAND = 0  # the leader has kp = kd = 0, so its û is the driver's demand χ_0
 IDEAL = 1  # the u ahead, at every instant
 PACKETS = 2  # each packet's value
 RESET = 3  # the u ahead, at the instant of each arrival

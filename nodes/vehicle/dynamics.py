@@ -12,7 +12,7 @@ from network.units import Floats
 from nodes.controllers.cacc import command_change, error_rate, forcing
 from nodes.jit import inlined
 from nodes.lanes import any_lane, where
-from nodes.vehicle.car import DRIVER, Car
+from nodes.vehicle.car import DEMAND, Car
 from nodes.vehicle.pieces import TERMS, Piece
 from nodes.vehicle.series import RECIPROCALS, since, value
 
@@ -46,7 +46,7 @@ def expand(car: Car, piece: Piece, v_ahead: Floats, imperfections: Imperfections
     h, alpha, kp, kd, per_tau = car.h, car.alpha, car.kp, car.kd, 1 / car.tau
     v, a, u, e = piece.v[0], piece.a[0], piece.u[0], piece.e[0]
     piece.regime = regime(car, v, a)
-    free, leads = piece.regime == FREE, car.feed == DRIVER
+    free, leads = piece.regime == FREE, car.feed == DEMAND
     limit = limited_acceleration(car, piece.regime)
     for k in range(TERMS):
         dv = where(free, a - alpha * v, limit if k == 0 else 0.0)

@@ -6,7 +6,7 @@ from network.records import Structs
 from network.units import NEVER, SECOND, Floats
 from nodes.jit import compiled, inlined
 from nodes.lanes import all_lanes, any_lane, scratch_like, where
-from nodes.vehicle.car import DRIVER, Car
+from nodes.vehicle.car import DEMAND, Car
 from nodes.vehicle.dynamics import AT_REST
 from nodes.vehicle.extremes import TOUCHING, contact, extremes, peak
 from nodes.vehicle.metrics import PLACES, Metrics, add_by_piece, note_time
@@ -51,7 +51,7 @@ def measure(car: Car, pieces: Structs[Piece], finished: int, until: int, metrics
         braking, accelerating = extremes(piece.v, 1, length)
         metrics.peak_deceleration = max(metrics.peak_deceleration, -braking)
         metrics.peak_acceleration = max(metrics.peak_acceleration, accelerating)
-        if car.feed == DRIVER:
+        if car.feed == DEMAND:
             continue
         add_spacing_error(piece, length, peak(piece.e, 0, length), metrics)
         gap_series(car, piece, gap)

@@ -16,7 +16,7 @@ from network.records import Struct, Structs
 from network.units import NEVER, SECOND, Floats, Records
 from nodes.jit import inlined
 from nodes.lanes import any_lane, scratch_like, where
-from nodes.vehicle.car import DRIVER, Car
+from nodes.vehicle.car import DEMAND, Car
 from nodes.vehicle.extremes import TOUCHING, closing_rate, extremes, peak, turning_point
 from nodes.vehicle.pieces import TERMS, Piece
 from nodes.vehicle.series import derivative, value
@@ -61,7 +61,7 @@ def _time_to_collision(car: Car, piece: Piece, length: float) -> float:
     gap_series(car, piece, gap)
     least, rate = extremes(gap, 0, length)[0], closing_rate(gap, length)
     time = where((least > 0) & (rate > NOT_CLOSING), 1.0 / max(rate, NOT_CLOSING), inf)
-    return where(car.feed == DRIVER, inf, where(least < TOUCHING, 0.0, time))
+    return where(car.feed == DEMAND, inf, where(least < TOUCHING, 0.0, time))
 
 
 @inlined
@@ -78,7 +78,7 @@ def _time_gap(car: Car, piece: Piece, length: float) -> float:
         _time_to_cover(value(gaps, turn), speed(car, piece, turn)),
         _time_to_cover(value(gaps, length), last),
     )
-    return where(car.feed == DRIVER, inf, least)
+    return where(car.feed == DEMAND, inf, least)
 
 
 @inlined
@@ -93,7 +93,7 @@ def _jerk(car: Car, piece: Piece, length: float) -> float:
 
 MEASURES = (
     Measure("min_gap", "least\ngap\n(m)", 2, "least"),
-    Measure("max_spacing_error", "spacing\nerror\n(m)", 3, "greatest"),
+    Measure("max_spacing_error", "peak\nspacing\nerror\n(m)", 3, "greatest"),
     Measure("peak_deceleration", "peak\nbraking\n(m/s²)", 2, "greatest"),
     Measure("min_time_to_collision", "least\nTTC\n(s)", 1, "least", _time_to_collision, "in runs"),
     Measure("peak_jerk", "peak\njerk\n(m/s³)", 2, "greatest", _jerk, "in runs"),

@@ -5,7 +5,7 @@ from network.records import Structs
 from network.units import NEVER, Floats
 from nodes.jit import inlined
 from nodes.lanes import scratch_like, where
-from nodes.vehicle.car import DRIVER, IDEAL, RESET, Car, has_delay_or_noise, is_noisy
+from nodes.vehicle.car import DEMAND, IDEAL, RESET, Car, has_delay_or_noise, is_noisy
 from nodes.vehicle.dead_time import Recall, delayed_gap, delayed_u, next_echo, recall
 from nodes.vehicle.dynamics import Imperfections, expand, regime_end
 from nodes.vehicle.events import Inputs, carry_state, flushed, holding_at, next_sharp
@@ -70,7 +70,7 @@ def begin(car: Car, last: Piece, piece: Piece, now: int) -> None:
 @inlined
 def sense(car: Car, piece: Piece, view: View, is_at_jump: bool, v_ahead: Floats) -> None:
     """Write the speed ahead as a series about the piece's start, and û too if it is sensed."""
-    senses_u, s = car.feed in (DRIVER, IDEAL), since(view, piece.start)
+    senses_u, s = car.feed in (DEMAND, IDEAL), since(view, piece.start)
     shift(view.v, s, v_ahead)
     order_in_chi = view.order - U_TO_SPEED if senses_u else view.order
     piece.order = where(is_at_jump, order_in_chi + CHI_TO_SPEED, piece.order)

@@ -6,7 +6,7 @@ from network.records import Structs
 from network.units import SECOND, Floats
 from nodes.controllers.dispatch import steady_gap
 from nodes.jit import compiled, inlined
-from nodes.vehicle.car import DRIVER, Car, is_sampled
+from nodes.vehicle.car import DEMAND, Car, is_sampled
 from nodes.vehicle.pieces import TERMS, Piece
 from nodes.vehicle.series import derivative, end_of, integral, since, value
 
@@ -69,7 +69,7 @@ def sample(
 
     Under a sampled law, a trigger sees other values than the log: see `ticks_end`, and χ = u.
     """
-    leads, until = car.feed == DRIVER, first + interval * signals.shape[1]
+    leads, until = car.feed == DEMAND, first + interval * signals.shape[1]
     time, column, has_chi = first, 0, for_trigger or not is_sampled(car)
     for n in range(len(pieces)):
         piece = pieces[n]

@@ -86,7 +86,7 @@ def links_of(scenario: Scenario, laws: Laws, speed: float | None = None) -> list
         if link.hears and (channel := channel_of(i - 1, i)):
             link = LinkGroup(channel, is_dynamic=sending[i - 1].trigger.kind == "dynamic")
             trigger = repr(sending[i - 1].trigger)
-            if not channel.loss_chain.arrivals.any():
+            if not channel.loss_chain.delivery.any():
                 link = LinkGroup(hears=False)
         kind: object = link, trigger, CarPair.of(keys)
         if model := models.of(i):

@@ -122,7 +122,7 @@ class Models:
         deaf, span = BehindUnlike(pair := CarPair.of(keys)), range(i - 1, i + 1)
         hears = keys.hears != "nobody" and not falls_back(self._vehicles, i)
         channel = self._channels(i - 1, i) if hears else None
-        if not hears or (channel and not channel.loss_chain.arrivals.any()):
+        if not hears or (channel and not channel.loss_chain.delivery.any()):
             return PairModel("acceleration", "every input", deaf, loops=(deaf,), span=span)
         scope: Scope = "sines" if channel else "every input"
         response, obstacle = None, _event_trigger([channel], "between unlike cars")

@@ -177,7 +177,7 @@ def _commands(
     ask = partial(CFunction(hook.address), hook.state, address_of(call))
     rows, size = bytes_of(np.ascontiguousarray(readings)), readings.dtype.itemsize
     shown, command = bytes_of(call["reading"]), call["command"].item
-    with hook.surroundings:
+    with hook.context:
         for k in range(len(readings)):
             if not k % 1024:
                 heartbeat.beat()

@@ -65,7 +65,7 @@ def shadow(
     if rounding:
         offsets += [(0, rounding), (0, -rounding), (rounding, 0), (-rounding, 0)]
     copies = [_Reference(plan, vehicle, inputs, *offset) for offset in offsets]
-    with copies[0].hook.surroundings:
+    with copies[0].hook.context:
         return _match(copies, inputs, seen.sends(vehicle), radio.trigger.tick, ticks, rounding)
 
 

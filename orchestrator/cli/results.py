@@ -30,7 +30,7 @@ def show_result(
     show_table(table, verbose)
     lines = [f"Read {describe_input(entry)}" for entry in inputs]
     if not verbose and len(lines) > MOST_INPUTS:
-        lines[1:-2] = [f"Read {len(lines) - 3} more files."]
+        lines[1:-1] = [f"Read {len(lines) - 2} more files, down to:"]
     say(*map(wrapped, lines))
     if not verbose:
         say("--verbose and the report show more.")

@@ -4,7 +4,7 @@ from dataclasses import replace
 from math import inf
 
 from network.units import NEVER, nanoseconds
-from nodes.vehicle.car import DRIVER, IDEAL, NOTHING, PACKETS, RESET, Car, Start
+from nodes.vehicle.car import DEMAND, IDEAL, NOTHING, PACKETS, RESET, Car, Start
 from orchestrator.errors import InputError
 from orchestrator.planning.controllers import TunedLaw, tuned_law
 from orchestrator.scenario.model import (
@@ -37,7 +37,7 @@ def build_cars(scenario: Scenario) -> list[Car]:
             period=nanoseconds(keys.control.period) if keys.is_sampled or keys.is_noisy else NEVER,
         )
         if tuned := tuned_law(keys, on_fallback=falls_back(vehicles, i)):
-            car = _under_law(car, tuned, tuned_law(keys, on_fallback=True) or tuned)
+            car = _with_controller(car, tuned, tuned_law(keys, on_fallback=True) or tuned)
         extra_gap, start = _start(scenario, i, keys, tuned, cars[-1])
         origin = cars[-1].origin - (vehicles[i - 1].length + car.r + car.h * cruise + extra_gap)
         start = replace(start, leader_v=cars[car.platoon_leader].start.v)
@@ -46,7 +46,7 @@ def build_cars(scenario: Scenario) -> list[Car]:
 
 
 def _plant(keys: VehicleKeys, cruise: float) -> Car:
-    """The car as a leader."""
+    """The dynamics and limits, with no feedback yet. Speeds v are relative to `cruise`."""
     return Car(
         h=keys.headway,
         tau=keys.actuator_lag,
@@ -59,13 +59,14 @@ def _plant(keys: VehicleKeys, cruise: float) -> Car:
         max_acceleration=keys.max_acceleration or inf,
         max_braking=keys.max_braking or inf,
         lowest_v=min(-cruise, 0.0) if keys.no_reversing else -inf,
-        feed=DRIVER,
+        feed=DEMAND,
         stale_after=nanoseconds(keys.fallback_after) if keys.fallback_after else NEVER,
         actuator_delay=nanoseconds(keys.actuator_delay),
     )
 
 
 def _feed(vehicles: list[VehicleKeys], i: int) -> int:
+    """The source of the feed-forward term û."""
     link = vehicles[i - 1].link
     if vehicles[i].hears == "nobody" or falls_back(vehicles, i):
         return NOTHING
@@ -74,7 +75,7 @@ def _feed(vehicles: list[VehicleKeys], i: int) -> int:
     return RESET if link.mode == "ideal-reset" else PACKETS
 
 
-def _under_law(car: Car, tuned: TunedLaw, fallback: TunedLaw) -> Car:
+def _with_controller(car: Car, tuned: TunedLaw, fallback: TunedLaw) -> Car:
     law, is_direct = tuned.law, tuned.law.output == "acceleration"
     return replace(
         car,

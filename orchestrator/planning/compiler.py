@@ -3,6 +3,7 @@
 import os
 import subprocess
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from nodes.system import native
 from nodes.user.native import INCLUDE
 from orchestrator.scenario.companions import CPP_SUFFIXES
 
-COMPILE_WITHIN = 120
+COMPILE_TIMEOUT = 120
 OBJECT_SUFFIXES = (".o", ".a")
 
 # With no contraction, the code rounds as it does on a microcontroller and in Python.
@@ -49,12 +50,11 @@ def build_library(project: Project, folder: Path) -> Path:
         # Every other name stays private, so that neither libc nor another copy can take it over.
         (folder / "exports").write_text("{ global: platoon_*; local: *; };")
         flags += [f"-Wl,--version-script={folder / 'exports'}"]
-        # The start files have variables, which would make every library look as if it had some.
-        flags += [] if project.has_cpp else ["-nostartfiles"]
-    try:
-        return link(project, objects, flags, output)
-    except CompileError:  # atexit, for one, needs the start files
-        return link(project, objects, flags[:2], output)
+        if not project.has_cpp:
+            # C's start-up files have globals, which would make every library seem to have some.
+            with suppress(CompileError):  # atexit, for one, needs those files
+                return link(project, objects, [*flags, "-nostartfiles"], output)
+    return link(project, objects, flags, output)
 
 
 def compile_objects(project: Project, flags: Sequence[str], folder: Path) -> tuple[list[Path], str]:
@@ -71,8 +71,10 @@ def compile_objects(project: Project, flags: Sequence[str], folder: Path) -> tup
         is_cpp = source.suffix in CPP_SUFFIXES
         strict = [] if is_cpp else ["-Werror=implicit-function-declaration"]
         objects.append(folder / f"{number}.o")
-        words = [*_ALWAYS, *flags, *strict, *search, *macros, "-c"]
-        warnings += _run(is_cpp, [*words, source, "-o", objects[-1]], f"{source} does not compile")
+        arguments = [*_ALWAYS, *flags, *strict, *search, *macros, "-c"]
+        warnings += _run(
+            is_cpp, [*arguments, source, "-o", objects[-1]], f"{source} does not compile"
+        )
     return objects, warnings
 
 
@@ -82,14 +84,14 @@ def link(project: Project, objects: Sequence[Path], flags: Sequence[str], output
     return output
 
 
-def _run(is_cpp: bool, words: Sequence[str | Path], refusal: str) -> str:
-    command = [*native.compiler(is_cpp), *map(str, words)]
+def _run(is_cpp: bool, arguments: Sequence[str | Path], error_prefix: str) -> str:
+    command = [*native.compiler(is_cpp), *map(str, arguments)]
     try:
         done = subprocess.run(
             command,
             capture_output=True,
             errors="replace",
-            timeout=COMPILE_WITHIN,
+            timeout=COMPILE_TIMEOUT,
             input="",
             env=os.environ | {"LC_ALL": "C"},
         )
@@ -100,6 +102,6 @@ def _run(is_cpp: bool, words: Sequence[str | Path], refusal: str) -> str:
             f"Install {native.COMPILER_TO_INSTALL}, or name one in {variable}."
         ) from None
     # Where SIGCHLD is ignored, every status reads 0.
-    if done.returncode or not Path(words[words.index("-o") + 1]).exists():
-        raise CompileError("\n".join([f"{refusal}:", *done.stderr.splitlines()[:12]]))
+    if done.returncode or not Path(arguments[arguments.index("-o") + 1]).exists():
+        raise CompileError("\n".join([f"{error_prefix}:", *done.stderr.splitlines()[:12]]))
     return done.stderr

@@ -8,7 +8,7 @@ from numpy.polynomial import Polynomial
 from network.units import SECOND, Floats
 from nodes.controllers.dispatch import command, steady_gap
 from nodes.controllers.law import Observation, Tuning
-from nodes.vehicle.car import DRIVER, Car, is_sampled, memory
+from nodes.vehicle.car import DEMAND, Car, is_sampled, memory
 from orchestrator.planning.controllers import TunedLaw
 from orchestrator.theory.sampled import Slopes
 
@@ -22,7 +22,7 @@ _NUDGE = 1e-4
 @lru_cache(maxsize=256)
 def slowest_time_constant(car: Car) -> float:
     """In seconds, near the cruise speed."""
-    if car.feed == DRIVER:
+    if car.feed == DEMAND:
         return max(car.h, car.tau)
     if not is_sampled(car) and not memory(car):
         return max(car.h, car.tau, float(-1 / np.roots(car.cacc.characteristic).real.max()))

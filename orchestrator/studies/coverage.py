@@ -43,12 +43,12 @@ def least_runs(plan: Plan) -> int:
         if has_user_code(plan.scenario) or judged_plan(plan).noisy or cars_vary(plan.scenario)
         else 1
     ]
-    together = intervals_of_a_case(len(plan.nodes) - 1)
+    simultaneous = intervals_of_a_case(len(plan.nodes) - 1)
     for kind, link in links.items():
-        key = *kind, seconds, counts[kind], together
+        key = *kind, seconds, counts[kind], simultaneous
         if key not in _known:
             ages = _mean_ages(link, kind[-1], seconds)
-            _known[key] = _first_that_covers(ages, min(counts[kind], 16), together)
+            _known[key] = _first_that_covers(ages, min(counts[kind], 16), simultaneous)
         needs.append(_known[key])
     return max(needs)
 
@@ -76,11 +76,11 @@ def _packets_in(seconds: float, period: float) -> int:
     return min(max(1, round(seconds / period)), PACKETS // 200)
 
 
-def _first_that_covers(ages: Floats, pairs: int, together: int) -> int:
+def _first_that_covers(ages: Floats, pairs: int, simultaneous: int) -> int:
     # A gain is near 1, and moves by about as much as the age does in seconds.
     gains, random = 1 + ages - ages.min(), np.random.default_rng(0)
     for runs in LADDER[:-1]:
-        low, high = Moments.of(random.choice(gains, (runs, TRIALS, pairs))).intervals(together)
+        low, high = Moments.of(random.choice(gains, (runs, TRIALS, pairs))).intervals(simultaneous)
         if ((low <= gains.mean()) & (gains.mean() <= high)).all(axis=1).mean() >= PASS_MARK:
             return 2 if runs == LADDER[0] else runs
     return LADDER[-1]

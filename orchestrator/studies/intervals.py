@@ -4,9 +4,9 @@ Student's interval alone held as little as 56% of the time on real gains, becaus
 seldom show the tail that lifts a mean. Three things widen it:
 
 1. It also spans Cox's interval for the mean of a lognormal law, which allows for skew.
-2. An outcome with a chance of ln(1/δ)/n can be missing from n runs. As in an empirical Bernstein
-   bound, that share is put at the extremes, for which all pairs of the string are pooled.
-3. It has a least width, for rounding and for what running on to rest leaves over.
+2. At a risk δ, n runs can miss an outcome whose chance is ln(1/δ)/n. As in an empirical Bernstein
+   bound, each end moves out by that chance times the largest relative deviation seen in any pair.
+3. It has a least width, for rounding and for the energy left when the string counts as settled.
 """
 
 from dataclasses import dataclass
@@ -19,14 +19,14 @@ from network.units import Floats
 
 CONFIDENCE = 0.95
 """That all of a case's intervals hold at once."""
-LEAST_REACH = 5e-5
+MIN_RELATIVE_HALF_WIDTH = 5e-5
 """On each side, as a share of the mean."""
 
 _LARGEST_LOG = 200.0
 
 
 def intervals_of_a_case(pairs: int) -> int:
-    """How many hold together: at most four of each pair, and the head-to-tail gain's."""
+    """How many hold together: one for each signal of each pair, and the head-to-tail gain's."""
     return 4 * pairs + 1
 
 
@@ -34,7 +34,7 @@ def intervals_of_a_case(pairs: int) -> int:
 class Moments:
     """Running sums over samples that come one at a time. The last axis is the pair.
 
-    The first axis of `mean` and `scatter` is the sample itself, and its logarithm.
+    The first axis of `mean` and `scatter` has two rows: of the values, and of their logarithms.
     """
 
     count: Floats
@@ -72,14 +72,14 @@ class Moments:
         """NaN where there was no sample."""
         return np.where(self.count > 0, self.mean[0], np.nan)
 
-    def intervals(self, together: int) -> tuple[Floats, Floats]:
-        """The lower and upper ends, such that `together` intervals hold at once (Bonferroni).
+    def intervals(self, simultaneous: int) -> tuple[Floats, Floats]:
+        """The lower and upper ends, such that this many intervals hold at once (Bonferroni).
 
         They are NaN where there are fewer than two samples.
         """
         from scipy.special import stdtrit
 
-        risk, mean = (1 - CONFIDENCE) / together, self.means
+        risk, mean = (1 - CONFIDENCE) / simultaneous, self.means
         n = np.where(self.count > 1, self.count, np.nan)
         t = stdtrit(n - 1, 1 - risk / 2)
         variance, log_variance = self.scatter / (n - 1)
@@ -91,6 +91,7 @@ class Moments:
 
         unseen = np.where(self.greatest > self.least, log(1 / risk) / n, 0)
         with np.errstate(invalid="ignore", divide="ignore"):
-            reaches = [1 - self.least / mean, self.greatest / mean - 1]
-        below, above = unseen * np.fmax.reduce(np.array(reaches), -1, keepdims=True) + LEAST_REACH
+            extremes = [1 - self.least / mean, self.greatest / mean - 1]
+        largest = np.fmax.reduce(np.array(extremes), -1, keepdims=True)
+        below, above = unseen * largest + MIN_RELATIVE_HALF_WIDTH
         return np.maximum(low - below * mean, 0), high + above * mean

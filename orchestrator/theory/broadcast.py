@@ -128,9 +128,9 @@ def lateness_moments(channel: RadioChannel) -> tuple[float, float]:
 
 def _bad_at_either_end(chain: LossChain) -> LossChain:
     """For bursts in seconds. Its state is the channel's at the start and the end of a period."""
-    steps = np.einsum("a,bc,cd->abcd", np.ones(2), np.eye(2), chain.steps).reshape(4, 4)
-    arrivals = np.minimum.outer(chain.arrivals, chain.arrivals)
-    return LossChain(steps, np.diag(chain.shares).ravel(), arrivals.ravel())
+    steps = np.einsum("a,bc,cd->abcd", np.ones(2), np.eye(2), chain.transitions).reshape(4, 4)
+    arrivals = np.minimum.outer(chain.delivery, chain.delivery)
+    return LossChain(steps, np.diag(chain.stationary).ravel(), arrivals.ravel())
 
 
 def _of_draws(channel: RadioChannel, chain: LossChain) -> tuple[float, float]:

@@ -17,11 +17,11 @@ from network.units import SECOND, Floats, nanoseconds
 class LossChain(NamedTuple):
     """A Markov chain that takes one step a packet. Without bursts it has one state."""
 
-    steps: Floats
+    transitions: Floats
     """The chance of each step, by the state before it and the state after."""
-    shares: Floats
+    stationary: Floats
     """The share of the packets in each state."""
-    arrivals: Floats
+    delivery: Floats
     """The chance, in each state, that a packet arrives."""
 
 
@@ -71,15 +71,15 @@ class RadioChannel:
     def loss_chain(self) -> LossChain:
         """All losses together: the link's own, its bursts, and those in a log.
 
-        Bursts in seconds are as packets meet them that are the longest interval apart.
+        Bursts in seconds become a chain by packets, for packets `longest_interval` apart.
         """
         kept = 1 - self.law.lost_share
         if not self.bursts:
             return LossChain(np.ones((1, 1)), np.ones(1), np.array([kept * (1 - self.loss)]))
         bursts = self.bursts.seen_every(self.longest_interval)
-        steps = np.array([[1 - bursts.enter, bursts.enter], [bursts.leave, 1 - bursts.leave]])
-        shares = np.array([bursts.leave, bursts.enter]) / (bursts.enter + bursts.leave)
-        return LossChain(steps, shares, kept * (1 - np.array([self.loss, bursts.loss])))
+        transitions = np.array([[1 - bursts.enter, bursts.enter], [bursts.leave, 1 - bursts.leave]])
+        stationary = np.array([bursts.leave, bursts.enter]) / (bursts.enter + bursts.leave)
+        return LossChain(transitions, stationary, kept * (1 - np.array([self.loss, bursts.loss])))
 
     @property
     def is_lossy(self) -> bool:
@@ -113,17 +113,17 @@ class RadioChannel:
         return self.mode != "broadcast" or self.longest_flight <= self.miet
 
     @property
-    def chance_of_burst(self) -> float:
-        """For any trigger and instant, a bound on the chance that the last fate fell in a burst.
+    def bound_on_burst_chance(self) -> float:
+        """An upper bound on the chance that the last settled packet was sent in the bad state.
 
-        The run starts in that burst, or a packet of one of the intervals before began it. This
-        is for bursts by packets.
+        Either the run began in that burst, or an earlier packet began it. The bound holds for any
+        trigger and instant, and is for bursts by packets.
         """
         if not isinstance(bursts := self.bursts, Bursts):
             return 0.0
         packets_per_interval = self.longest_interval / self.miet + 1
         later = bursts.enter * packets_per_interval * (2 + 1 / bursts.leave)
-        return float(self.loss_chain.shares[1]) + later
+        return float(self.loss_chain.stationary[1]) + later
 
     def next_tick(self, time: float) -> float:
         """The first tick at or after `time`."""

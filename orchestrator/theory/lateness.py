@@ -104,7 +104,7 @@ def lateness(
         most = _MOST_POINTS / periods
     else:
         periods = _still_late(channel, period, 1)[0].shape[1]
-        lags = periods + min(_mixing(channel.loss_chain.steps), ceil(r.span / period))
+        lags = periods + min(_mixing(channel.loss_chain.transitions), ceil(r.span / period))
         if lags > _MOST_LAGS:
             raise OutOfReachError("the bursts are too long")
 
@@ -262,7 +262,7 @@ def _missing(channel: RadioChannel, step: float, size: int) -> Floats:
     """By state and point of the grid: the chance that a packet has not arrived."""
     delays, weights = channel.law.atoms
     arrived = np.cumsum(_on_grid((delays - channel.law.shortest) / step, weights, size))
-    return np.asarray(np.maximum(1 - np.outer(channel.loss_chain.arrivals, arrived), 0))
+    return np.asarray(np.maximum(1 - np.outer(channel.loss_chain.delivery, arrived), 0))
 
 
 def _mixing(steps: Floats) -> int:

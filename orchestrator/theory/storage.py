@@ -33,7 +33,7 @@ def least_headway(pair: CarPair, channel: RadioChannel) -> float:
     The input is independent of the bursts. So where they need a longer headway, its square counts
     only with the chance of being in one.
     """
-    cycle, chance = Cycle(pair, channel), channel.chance_of_burst
+    cycle, chance = Cycle(pair, channel), channel.bound_on_burst_chance
     least = storage.headway if (storage := find_storage(cycle)) else inf
     if 0 < chance < _RARE and (storage := find_storage(cycle, bursts_apart=True)):
         good, bad = storage.headway**2, storage.headway_after(1) ** 2
@@ -90,7 +90,9 @@ class _Proposal:
         tidiness = 1e-4 * np.trace(self._freed.mean(axis=(0, 1)), axis1=1, axis2=2)
         objective, is_apart = self._squares[0][:, 0, 0] + tidiness, len(self._squares) > 1
         if is_apart:
-            weight = max(self._cycle.channel.chance_of_burst, 1e-5)  # less is lost in rounding
+            weight = max(
+                self._cycle.channel.bound_on_burst_chance, 1e-5
+            )  # less is lost in rounding
             objective += weight * self._squares[1][:, 0, 0]
         if (terms := self._program.minimise(objective)) is None:
             return None

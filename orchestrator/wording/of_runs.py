@@ -189,6 +189,10 @@ def table_of_vehicles(summary: Summary) -> TextTable:
     """The gains are those of the verdict, or without one those over the log."""
     rest = summary.get("rest") or {}
     rows = [dict(vehicle, driver=what_drives(vehicle)) for vehicle in summary["vehicles"]]
+    rows[0]["max_spacing_error"] = None
+    senders = {link["sender"] for link in summary["links"]}
+    for row in rows:
+        row["packet_rate"] = row["packet_rate"] if row["vehicle"] in senders else None
     for pair in rest.get("pairs", ()):
         rows[pair["vehicle"]] |= pair
         for name, signal in SIGNALS.items():

@@ -168,12 +168,14 @@ def _by_cases(cases: list[Summary], sentences: list[list[str]]) -> list[str]:
     ]
 
 
+def _left_out(case: Summary) -> list[str]:
+    unread = case.get("drives_left_out")
+    sentence = f"The answer leaves out {unread} of the drives, which the notes name as unreadable."
+    return [sentence] if unread else []
+
+
 def _warnings(cases: list[Summary]) -> list[str]:
-    left_out = ["Some drives cannot be read, and are left out: the notes name them."]
-    own = [
-        left_out * bool(case.get("drives_left_out")) + case.get("warnings", []) for case in cases
-    ]
-    warnings = _by_cases(cases, own)
+    warnings = _by_cases(cases, [_left_out(case) + case.get("warnings", []) for case in cases])
     if len(warnings) > _MOST_WARNINGS + 1:
         warnings[_MOST_WARNINGS:] = ["There are more, under `warnings` in study.json."]
     return warnings

@@ -50,10 +50,10 @@ def findings(report):
     return "\n".join(f"{it.name}: {it.detail}" for it in found)
 
 
-def own_timer(now, is_due, kind="uint32_t", last="x->last"):
+def own_timer(now, may_deliver, kind="uint32_t", last="x->last"):
     return (
         f"{kind} now = {now}; if (s->busy || s->since_sent_ns < c->miet_ns) return 0;\n"
-        f"if (!({is_due} || {STATIC})) return 0;\n{last} = now; return 1;"
+        f"if (!({may_deliver} || {STATIC})) return 0;\n{last} = now; return 1;"
     )
 
 

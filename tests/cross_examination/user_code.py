@@ -26,10 +26,10 @@ class Mine:
         config, error = sample.config, abs(sample.u - sample.last_sent)
         sample.log("error", error)
         is_free = not sample.busy and sample.since_sent >= config.miet
-        is_due = sample.since_sent >= config.mati or error > self.delta
+        may_deliver = sample.since_sent >= config.mati or error > self.delta
         if self.meddle:
             sample.u, sample.last_sent, sample.speed, sample.busy = 0.0, 1.0, 0.0, False
-        return is_free and (is_due or random.random() < self.chance)
+        return is_free and (may_deliver or random.random() < self.chance)
 """
 
 C_TRIGGER = """
@@ -54,12 +54,12 @@ int platoon_trigger_should_send(void *memory, const platoon_sample *sample) {
     double error = fabs(sample->u - sample->last_sent);
     platoon_log(sample, "error", error);
     int is_free = !sample->busy && sample->since_sent_ns >= own->config->miet_ns;
-    int is_due = sample->since_sent_ns >= own->config->mati_ns || error > DELTA;
+    int may_deliver = sample->since_sent_ns >= own->config->mati_ns || error > DELTA;
     if (own->meddle) {
         platoon_sample *written = (platoon_sample *)sample;
         written->u = written->speed = 0, written->last_sent = 1, written->busy = 0;
     }
-    return is_free && (is_due || drand48() < own->chance);
+    return is_free && (may_deliver || drand48() < own->chance);
 }
 """
 

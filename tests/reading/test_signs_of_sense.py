@@ -152,3 +152,21 @@ def test_a_histogram_cannot_be_replayed():
     keys = {"law": "measured", "file": FILES / "histogram_named.csv", "replay": True}
     with pytest.raises(InputError, match="no order to replay"):
         simulate({"link.delay": keys})
+
+
+def test_an_interpolated_identifier_names_no_vehicles(trace):
+    """A radar's target, resampled with the rest of the log."""
+    target = np.interp(TIME, [0, 3, 6.5, 10], [387, 387, 394.1, 394.1]) + (TIME > 6) * 1e-3
+    rows = [f"{t},{v + 0.9 * (t > 5)},{k}" for t, v, k in zip(TIME, SPEED, target, strict=True)]
+    found = trace("\n".join(["time (s),speed (m/s),TrackID", *rows]))
+    assert found.time[-1] == pytest.approx(10)
+    flows = [f"{t},{v + k},1.{k}" for t, v in zip(TIME, SPEED, strict=True) for k in (0, 1, 2)]
+    with pytest.raises(InputError, match="several vehicles"):
+        trace("\n".join(["time (s),speed (m/s),TrackID", *flows]))
+
+
+def test_the_two_speeds_of_a_segment_both_need_a_unit(trace):
+    segment = "start speed (km/h),end speed,duration (s)\n36,72,10\n72,72,5\n"
+    with pytest.raises(InputError, match="a unit for only one"):
+        trace(segment, trust=True)
+    assert trace(segment, unit="km/h").values[-1] == pytest.approx(20)

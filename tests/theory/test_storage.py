@@ -89,7 +89,7 @@ def test_rare_bursts_still_count():
 def test_the_chance_of_a_burst_covers_a_trigger_that_lingers_in_bursts():
     channel = pair_and_link({"link.burst": {"rate": 1e-3, "length": 5}})[1].channel
     in_bursts, between = 1e-3 * channel.mati, (1 - 1e-3) * channel.miet
-    assert 1 < channel.chance_of_burst / (in_bursts / (in_bursts + between)) < 2
+    assert 1 < channel.bound_on_burst_chance / (in_bursts / (in_bursts + between)) < 2
 
 
 def test_a_long_tail_does_not_hide_the_error_of_grouping_delays():

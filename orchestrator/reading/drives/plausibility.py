@@ -9,7 +9,7 @@ from math import ceil, floor
 import numpy as np
 
 from orchestrator.reading.drives.channels import Channel, find_track, joined_labels
-from orchestrator.reading.drives.signals import QUANTITY_OF, on_the_globe, read_track
+from orchestrator.reading.drives.signals import QUANTITY_OF, earth_centred, read_track
 from orchestrator.reading.drives.times import SHORTEST_DRIVE, Axis
 from orchestrator.reading.source import Blank, FileError, Reading, as_flags
 from orchestrator.reading.tables.names import places, velocities
@@ -56,7 +56,7 @@ def cross_check(
     table, speed = channel.table, quantity.values[0, rows]
     pairs: list[tuple[str, Floats, Floats]] = []  # a source, and speeds that should be equal
     if (track := find_track(table)) and (degrees := read_track(track)):
-        coordinates = on_the_globe(*(column[rows] for column in degrees[0]))
+        coordinates = earth_centred(*(column[rows] for column in degrees[0]))
         pairs.append(("positions", *_over_legs(time, speed, coordinates)))
     for columns in [*([k] for k in table.with_role("distance")), *places(table.names)]:
         if coordinates := _stated(table, columns, "length", rows):

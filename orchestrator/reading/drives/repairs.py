@@ -7,7 +7,7 @@ from orchestrator.reading.drives.times import GAP, SAMPLE, is_sketch, typical_st
 from orchestrator.reading.source import Reading, counted
 from orchestrator.reading.tables.numbers import Floats, Mask
 
-BRISK, IMPOSSIBLE = 8.0, 15.0
+BRISK, IMPOSSIBLE_ACCELERATION = 8.0, 15.0
 """Accelerations in m/s²: one that no car reverses at once, and one that no car reaches."""
 LEAST_SPIKE = 1.5
 """In m/s. Anything smaller is noise, which the smoothing removes."""
@@ -24,7 +24,7 @@ def repaired(channel: Channel, stamps: Floats, columns: Floats) -> tuple[Floats,
     if channel.signal in ("position", "track"):
         time, speed = _speed_along(stamps, list(columns), reading)
         return time, speed, np.interp(stamps, time, speed)
-    is_measured = channel.signal == "speed" and not channel.table.holds_corners
+    is_measured = channel.signal == "speed" and not channel.table.holds_breakpoints
     time, values = stamps, columns[0]
     if is_measured:
         time, values = _without_dropouts(time, values, reading)
@@ -145,13 +145,15 @@ def _without_spikes(time: Floats, speed: Floats, reading: Reading) -> tuple[Floa
             continue
         span, net = time[back + 1] - time[out], abs(speed[back + 1] - speed[out])
         brief = (back - out <= 3 or span <= 2) and net < min(abs(change[out]), abs(change[back]))
-        dropout = span < 60 and min(rate[out], rate[back]) > IMPOSSIBLE
+        dropout = span < 60 and min(rate[out], rate[back]) > IMPOSSIBLE_ACCELERATION
         bad[out + 1 : back + 1] = brief or (dropout and not speed[out + 1 : back + 1].any())
     _mark_faulty_ends(speed, change, rate, bad)
     if bad[speed != 0].sum() > len(bad) / 5:
         _check_is_noise(time, speed, reading)
         return time, speed
-    steps = np.flatnonzero((np.abs(change) > 5) & (rate > 2 * IMPOSSIBLE) & ~bad[:-1] & ~bad[1:])
+    steps = np.flatnonzero(
+        (np.abs(change) > 5) & (rate > 2 * IMPOSSIBLE_ACCELERATION) & ~bad[:-1] & ~bad[1:]
+    )
     if len(steps):
         jump = f"{change[steps[0]]:+.3g} m/s at t = {time[steps[0]]:g} s"
         reading.note(f"Kept {counted(len(steps), 'jump')} that no car could make, such as {jump}.")
@@ -188,7 +190,7 @@ def _mark_faulty_ends(speed: Floats, change: Floats, rate: Floats, bad: Mask) ->
     for way in (slice(None), slice(None, None, -1)):
         values, changes, rates, marks = speed[way], np.abs(change[way]), rate[way], bad[way]
         count = max(1, int((values != 0).argmax()))
-        if count < len(changes) and rates[count - 1] > IMPOSSIBLE and not marks[count]:
+        if count < len(changes) and rates[count - 1] > IMPOSSIBLE_ACCELERATION and not marks[count]:
             marks[:count] |= changes[count - 1] > max(LEAST_SPIKE, 3 * changes[count])
 
 

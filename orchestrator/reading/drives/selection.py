@@ -27,7 +27,7 @@ def select_rows(
     values = quantity.values[0] if len(quantity.values) == 1 else quantity.values.sum(axis=0)
     samples = _Samples(table, axis.seconds, values, channel.columns)
     rows = samples.usable_rows([*quantity.unreadable, *axis.unreadable])
-    if not table.holds_corners and (stray := strays(axis.seconds[rows], reading)).any():
+    if not table.holds_breakpoints and (stray := strays(axis.seconds[rows], reading)).any():
         rows = rows[~stray]
     if options.part is not None:
         parts = samples.parts(rows)
@@ -41,7 +41,7 @@ def select_rows(
             samples.check_no_restart(rows)
     rows = samples.in_order(rows)
     kept = _between(rows, axis.seconds, options, reading)
-    if options.part is None and not table.holds_corners:
+    if options.part is None and not table.holds_breakpoints:
         samples.check_no_pause(kept, rows)
     return kept
 
@@ -205,7 +205,16 @@ class _Samples:
 def vehicle_columns(table: Table) -> list[int]:
     """The columns that name several vehicles. One with too many names numbers the rows."""
     named = (k for k, name in enumerate(table.names) if name.names_a_vehicle)
-    return [k for k in named if 1 < len(_vehicles(table, k)) <= len(table.body) / 2]
+    several = (k for k in named if 1 < len(_vehicles(table, k)) <= len(table.body) / 2)
+    return [k for k in several if not _is_quantity(table, k)]
+
+
+def _is_quantity(table: Table, k: int) -> bool:
+    """Whether most values are fractions that occur once, as in an interpolated column."""
+    if k not in table.numeric:
+        return False
+    values, counts = np.unique(table.values(k), return_counts=True)
+    return bool(np.mean((counts == 1) & (values % 1 > 0)) > 0.9)
 
 
 def _vehicles(table: Table, k: int) -> list[str]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from orchestrator.reading.drives.channels import Channel
-from orchestrator.reading.drives.repairs import IMPOSSIBLE
+from orchestrator.reading.drives.repairs import IMPOSSIBLE_ACCELERATION
 from orchestrator.reading.options import TraceOptions
 from orchestrator.reading.source import listed
 from orchestrator.reading.tables.grid import Series
@@ -36,7 +36,7 @@ _ENDS = {"start", "initial", "begin", "from"}, {"end", "final", "to"}
 
 
 def read_signal(channel: Channel) -> Quantity:
-    """A channel in SI units: one row of values for a speed or an acceleration, or one an axis."""
+    """In SI units: one row of values for a speed or acceleration, one for each axis."""
     table = channel.table
     if channel.signal == "track":
         if (track := read_track(channel)) is None:
@@ -46,7 +46,7 @@ def read_signal(channel: Channel) -> Quantity:
             )
         if track[1] != "degrees":
             table.reading.note(f"Read the latitudes and longitudes as {track[1]}.")
-        places = track[0] if table.reading.edition == 1 else on_the_globe(*track[0])
+        places = track[0] if table.reading.edition == 1 else earth_centred(*track[0])
         return Quantity(np.array(places), Unit(track[1], 1), Certainty.STATED, [])
     parts = [
         read_quantity(table, k, name, QUANTITY_OF[channel.signal])
@@ -59,7 +59,7 @@ def read_signal(channel: Channel) -> Quantity:
         speed = (
             np.linalg.norm(values, axis=0)
             if len(parts) > 1
-            else _without_negative_marks(channel, parts[0])
+            else _without_sentinels(channel, parts[0])
         )
         values = speed[None]
     least_sure = max(parts, key=lambda part: part.certainty.value)
@@ -68,26 +68,28 @@ def read_signal(channel: Channel) -> Quantity:
     return replace(least_sure, values=values, unreadable=unreadable, has_one_unit=is_one)
 
 
-def _without_negative_marks(channel: Channel, speed: Quantity) -> Floats:
+def _without_sentinels(channel: Channel, speed: Quantity) -> Floats:
     """Without the negative numbers that mark a missing speed, or only a direction."""
     values, reading = speed.values, channel.table.reading
-    marks = np.unique(values[values < 0] / speed.unit.factor).round(9)
-    if len(marks) == 1 and (marks[0] == -1 or marks[0] <= -99):
-        reading.note(f"Took a speed of {marks[0]:g} as the mark of a missing one.")
+    sentinels = np.unique(values[values < 0] / speed.unit.factor).round(9)
+    if len(sentinels) == 1 and (sentinels[0] == -1 or sentinels[0] <= -99):
+        reading.note(f"Took a speed of {sentinels[0]:g} as the mark of a missing one.")
         values[values < 0] = np.nan
-    elif len(marks) and np.nanmax(values) <= 0:
+    elif len(sentinels) and np.nanmax(values) <= 0:
         reading.note("Every speed is negative, as along an axis, so its size is taken.")
         values = np.abs(values)
     return values
 
 
 def least_duration(channel: Channel, quantity: Quantity) -> float:
-    """The seconds that a car needs for the range of the speed, leaving out its outliers."""
+    """A lower bound on the recording's duration, from the range of its speeds less outliers."""
     values = quantity.values[0, :: quantity.values.shape[1] // 2000 + 1]
     if channel.signal != "speed" or np.isnan(values).all():
         return 0.0
     smallest_unit = 1 / 3.6 if quantity.certainty is Certainty.UNKNOWN else 1.0
-    return float(np.ptp(np.nanpercentile(values, [5, 95]))) * smallest_unit / IMPOSSIBLE
+    return (
+        float(np.ptp(np.nanpercentile(values, [5, 95]))) * smallest_unit / IMPOSSIBLE_ACCELERATION
+    )
 
 
 def read_track(channel: Channel) -> tuple[list[Floats], str] | None:
@@ -112,14 +114,14 @@ def read_track(channel: Channel) -> tuple[list[Floats], str] | None:
     return [latitude * factor, longitude * factor], unit
 
 
-def on_the_globe(latitude: Floats, longitude: Floats) -> list[Floats]:
+def earth_centred(latitude: Floats, longitude: Floats) -> list[Floats]:
     """Three coordinates in metres, from the Earth's centre."""
     phi, lam = np.radians(latitude), np.radians(longitude)
     across = EARTH_RADIUS * np.cos(phi)
     return [across * np.cos(lam), across * np.sin(lam), EARTH_RADIUS * np.sin(phi)]
 
 
-def corners_of_segments(table: Table, options: TraceOptions) -> Table | None:
+def breakpoints_of_segments(table: Table, options: TraceOptions) -> Table | None:
     """The time and the speed at each end of a segment; None if the table is not of segments."""
     names = table.names
     speeds = [k for k in table.numeric if names[k].suggests("speed") or "v" in names[k].words]
@@ -139,6 +141,11 @@ def corners_of_segments(table: Table, options: TraceOptions) -> Table | None:
         raise reading.error(f"the segment on line {line} needs two speeds and a duration above 0.")
 
     start, end, unit = first.values, last.values, first.unit
+    if (first.certainty is Certainty.STATED) != (last.certainty is Certainty.STATED):
+        raise reading.error(
+            f"gives a unit for only one of {table.title(columns[0])} and "
+            f"{table.title(columns[1])}. Give both one, or add {reading.option('unit')}."
+        )
     if first.certainty is not Certainty.STATED:
         if (shown := _unit_by_acceleration(table, (end - start) / durations)) is None:
             raise ask_for_unit(table, table.title(columns[0]), "speed", start)
@@ -151,11 +158,11 @@ def corners_of_segments(table: Table, options: TraceOptions) -> Table | None:
         mend = f"Mend it, or add {reading.option('trust')} to go by the start speeds."
         note = f"Went by the start speeds, where {problem}."
         reading.accept_if_trusted(f"{problem}. {mend}", note, options.trust)
-    corners = [
+    breakpoints = [
         Series(table.label(columns[2]), np.append(0.0, np.cumsum(durations)), "s", "time"),
-        Series("corners", np.append(start, end[-1]) / unit.factor, unit.name, "speed"),
+        Series("breakpoints", np.append(start, end[-1]) / unit.factor, unit.name, "speed"),
     ]
-    return replace(Table.of_series(corners, reading, table.kind), holds_corners=True)
+    return replace(Table.of_series(breakpoints, reading, table.kind), holds_breakpoints=True)
 
 
 def _unit_by_acceleration(table: Table, slopes: Floats) -> Unit | None:

@@ -220,7 +220,7 @@ def typical_step(time: Floats) -> float:
 
 
 def is_sketch(time: Floats, edition: int = EDITION) -> bool:
-    """Whether these are a few typed corners, which need no repair. A logger keeps a pace."""
+    """Whether these are a few typed breakpoints, which need no repair. A logger keeps a pace."""
     if len(time) >= LONGEST_SKETCH:
         return False
     steps = np.diff(np.unique(time))

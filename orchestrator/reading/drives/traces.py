@@ -19,7 +19,7 @@ from orchestrator.reading.drives.plausibility import (
 )
 from orchestrator.reading.drives.repairs import note_gaps, repaired
 from orchestrator.reading.drives.selection import ask_for_vehicle, select_rows, vehicle_columns
-from orchestrator.reading.drives.signals import corners_of_segments, least_duration, read_signal
+from orchestrator.reading.drives.signals import breakpoints_of_segments, least_duration, read_signal
 from orchestrator.reading.drives.times import Axis, sampling_rate
 from orchestrator.reading.formats import read_table
 from orchestrator.reading.options import Pin, TraceOptions
@@ -82,8 +82,8 @@ def read_trace(options: TraceOptions) -> Trace:
 def read_drive(reading: Reading, options: TraceOptions) -> Trace:
     """One attempt at reading the drive, which stops at its first question."""
     table = read_table(reading)
-    if corners := corners_of_segments(table, options):
-        channel = replace(Channel.of(corners, "speed", [1]), source="the ends of the segments")
+    if breakpoints := breakpoints_of_segments(table, options):
+        channel = replace(Channel.of(breakpoints, "speed", [1]), source="the ends of the segments")
     else:
         channel = find_channel(table, options)
     quantity = read_signal(channel)
@@ -98,13 +98,13 @@ def read_drive(reading: Reading, options: TraceOptions) -> Trace:
     if quantity.certainty is Certainty.UNKNOWN:
         quantity, checks = with_unit_of_cross_checks(channel, quantity, checks), []
     time, values, samples = repaired(channel, stamps, quantity.values[:, rows])
-    gaps = [] if corners else note_gaps(stamps, reading)
+    gaps = [] if breakpoints else note_gaps(stamps, reading)
 
     signal = "acceleration" if channel.signal == "acceleration" else "speed"
     if is_logged_speed and not options.trust:
         check_whole_velocity(channel, rows)
         check_not_contradicted(checks, quantity, axis.is_guessed, reading)
-    if not corners:
+    if not breakpoints:
         check_is_a_drive(channel, axis, values if signal == "speed" else None, float(stamps[-1]))
         _choose(channel, axis, quantity)
     is_trusted = reading.trusts(*_OF_THE_VALUES) if is_logged_speed else options.trust

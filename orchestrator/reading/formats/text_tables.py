@@ -22,18 +22,16 @@ SEPARATORS = {
     SPACES: "spaces",
     ",": "commas",
 }
-LONGEST_LINE = 100_000
+MOST_LINE_CHARACTERS = 100_000
 
 _JUNK = ' \t,;|"\x0b\x0c\x1a\xa0'
 _IS_JUNK = np.isin(np.arange(256), list(f"{_JUNK}\n".encode()))
 _RUN_TOGETHER = re.compile(r"\d[,;|\t ]|[,;|\t]\d|^[,;|]$")
-_DATE_AND_CLOCK = re.compile(
-    r"(?<!\S)(\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}) +(\d\d?:\d\d\S*(?: [AP]M)?)"
-)
+_DATE_AND_TIME = re.compile(r"(?<!\S)(\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}) +(\d\d?:\d\d\S*(?: [AP]M)?)")
 
 MOST_LINES = 200
 FEWEST_VALUES = 5
-LONG_LINE = 100
+MANY_VALUES = 100
 """With this many values, a line without a label is no row of a table."""
 
 
@@ -52,25 +50,27 @@ def read_delimited(reading: Reading) -> Table:
 def _split(text: str, reading: Reading) -> Lines:
     decimal = reading.options.decimal
     grid = Lines.of(text)
-    if np.diff(grid.feeds).max() > LONGEST_LINE:
-        raise reading.error(f"has a line of over {LONGEST_LINE} characters, so it is not a table.")
+    if np.diff(grid.newlines).max() > MOST_LINE_CHARACTERS:
+        raise reading.error(
+            f"has a line of over {MOST_LINE_CHARACTERS} characters, so it is not a table."
+        )
     if '"' in text and (grid.count('"') % 2).any():
         grid = Lines.of(text := _with_balanced_quotes(grid.records()))
     grid = _without_blank_lines(grid)
     candidates = (replace(grid, separator=mark) for mark in SEPARATORS)
-    best = max(candidates, key=lambda candidate: _merit(candidate, decimal))
+    best = max(candidates, key=lambda candidate: _score(candidate, decimal))
     last = best.take(slice(-50, None)).records()
-    if best.separator == SPACES and any(map(_DATE_AND_CLOCK.search, last)):
-        quoted = Lines.of(_DATE_AND_CLOCK.sub(r'"\1 \2"', text))
+    if best.separator == SPACES and any(map(_DATE_AND_TIME.search, last)):
+        quoted = Lines.of(_DATE_AND_TIME.sub(r'"\1 \2"', text))
         return replace(quoted, lines=best.lines, separator=SPACES)
     return best
 
 
 def _without_blank_lines(grid: Lines) -> Lines:
-    data, starts = np.frombuffer(grid.data, np.uint8), grid.feeds[:-1] + 1
+    data, starts = np.frombuffer(grid.data, np.uint8), grid.newlines[:-1] + 1
     suspects = np.flatnonzero(_IS_JUNK.take(data.take(starts)))
-    for share in (2, 3):  # most lines that start with a quote or a space show a digit here
-        inside = (grid.feeds[suspects + 1] - starts[suspects]) // share
+    for divisor in (2, 3):  # most lines that start with a quote or a space show a digit here
+        inside = (grid.newlines[suspects + 1] - starts[suspects]) // divisor
         suspects = suspects[_IS_JUNK[data[starts[suspects] + inside]]]
     # A lone "" is how pandas writes a missing value in a table of one column.
     records = grid.take(suspects).records()
@@ -93,36 +93,36 @@ def _with_balanced_quotes(records: list[str]) -> str:
     return "\n".join(records)
 
 
-def _merit(grid: Lines, decimal: str | None) -> float:
+def _score(grid: Lines, decimal: str | None) -> float:
     """The values in a typical row, less the cells that seem to be several values run together."""
 
-    def worth(row: list[str]) -> int:
+    def score_of_row(row: list[str]) -> int:
         cells = row[:40]
         values = [cell for cell in cells if is_value(cell)]
         joined = [c for c in cells if c not in values and (tabbed or _RUN_TOGETHER.search(c))]
-        if grid.separator == SPACES:  # it must not gain by parting a date from its clock
+        if grid.separator == SPACES:  # it must not gain by parting a date from its time
             return sum(not is_date(cell) for cell in values) - len(joined)
         return len(values) - len(joined)
 
     typical = grid.take(slice(len(grid) // 3, None, len(grid) // 24 + 1))
     tabbed = grid.separator == SPACES and any("\t" in record for record in typical.records())
-    merit = sum(map(worth, typical.rows())) / max(len(typical), 1)
-    if grid.separator == "\t" and merit > 0 and "\t" not in _heading(grid, otherwise="\t"):
-        return merit - 0.5  # tabs and spaces together, as in a table lined up by hand
-    if grid.separator == NONE and merit > 0.5:
+    score = sum(map(score_of_row, typical.rows())) / max(len(typical), 1)
+    if grid.separator == "\t" and score > 0 and "\t" not in _heading(grid, otherwise="\t"):
+        return score - 0.5  # tabs and spaces together, as in a table lined up by hand
+    if grid.separator == NONE and score > 0.5:
         # 12,5 is one number, and not two, under a heading without a comma.
-        return merit + 1.5 * (decimal == "," or "," not in _heading(grid, otherwise=","))
-    return merit
+        return score + 1.5 * (decimal == "," or "," not in _heading(grid, otherwise=","))
+    return score
 
 
 def _heading(grid: Lines, otherwise: str) -> str:
-    """The last of the first lines that starts with a word."""
+    """Of the first 50 lines, the last that starts with a letter."""
     records = reversed(grid.take(slice(50)).records())
     return next((record for record in records if record.lstrip('#% "')[:1].isalpha()), otherwise)
 
 
 def read_sideways(reading: Reading) -> Table | None:
-    """A few long lines of numbers under no header: a column for each, or all values in one."""
+    """Data stored in rows: each line becomes a column, or all lines are joined into one."""
     is_tall = any(text.count("\n") > MOST_LINES for text in (reading.head, reading.text))
     if is_tall or not (lines := _long_lines(reading)):
         return None
@@ -131,13 +131,13 @@ def read_sideways(reading: Reading) -> Table | None:
     if all(labels):
         sought = ("time", *options.sought)
         is_named = any(Name(label).suggests(role) for label in labels for role in sought)
-        if not (is_named and len(set(labels)) == len(lines) and _are_even(lines)):
+        if not (is_named and len(set(labels)) == len(lines) and _are_equally_long(lines)):
             return None
-    elif not _have_a_clock(lines):
+    elif not _starts_with_times(lines):
         shortest = min(len(cells) for _, cells in lines)
         needs_no_time = "delay" in options.sought or getattr(options, "rate", None)
         is_short = len(lines) == 1 and shortest <= MOST_COLUMNS
-        if not (needs_no_time or is_short) or (len(lines) > 1 and shortest < LONG_LINE):
+        if not (needs_no_time or is_short) or (len(lines) > 1 and shortest < MANY_VALUES):
             return None
         if len(lines) > 1:
             reading.note(f"Joined the values of {len(lines)} lines.")
@@ -171,12 +171,12 @@ def _cells(line: str) -> list[str]:
     return [cell.strip(' "') for cell in line.split(mark)]
 
 
-def _are_even(lines: list[tuple[str, list[str]]]) -> bool:
+def _are_equally_long(lines: list[tuple[str, list[str]]]) -> bool:
     return len({len(cells) for _, cells in lines}) == 1
 
 
-def _have_a_clock(lines: list[tuple[str, list[str]]]) -> bool:
-    if len(lines) < 2 or not _are_even(lines):
+def _starts_with_times(lines: list[tuple[str, list[str]]]) -> bool:
+    if len(lines) < 2 or not _are_equally_long(lines):
         return False
     first = parse_numbers([cell.replace(",", ".") for cell in lines[0][1]], ".", set()).values
     return len(first) >= 2 * FEWEST_VALUES and bool((np.diff(first) > 0).all())

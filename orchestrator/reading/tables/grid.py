@@ -85,7 +85,7 @@ class Lines(Grid):
 
     data: bytes
     """UTF-8."""
-    feeds: Integers
+    newlines: Integers
     """Line n lies between the line feeds n − 1 and n, with one imagined at each end."""
     separator: str
 
@@ -94,16 +94,16 @@ class Lines(Grid):
         """All the lines of the text, as one column."""
         data = text.encode(errors="replace")
         last = [] if data.endswith(b"\n") else [len(data)]
-        feeds = np.concatenate([[-1], *_places(data, "\n"), np.array(last, np.int64)])
-        return cls(np.arange(1, len(feeds)), data, feeds, NONE)
+        newlines = np.concatenate([[-1], *_places(data, "\n"), np.array(last, np.int64)])
+        return cls(np.arange(1, len(newlines)), data, newlines, NONE)
 
     @cached_property
     def _joined(self) -> memoryview:
         """These lines alone, with line feeds between them."""
         whole = memoryview(self.data)
         if len(self) and self.lines[-1] - self.lines[0] == len(self) - 1:
-            return whole[self.feeds[self.lines[0] - 1] + 1 : self.feeds[self.lines[-1]]]
-        spans = np.column_stack([self.feeds[self.lines - 1], self.feeds[self.lines]]).tolist()
+            return whole[self.newlines[self.lines[0] - 1] + 1 : self.newlines[self.lines[-1]]]
+        spans = np.column_stack([self.newlines[self.lines - 1], self.newlines[self.lines]]).tolist()
         return memoryview(b"\n".join([self.data[start + 1 : end] for start, end in spans]))
 
     def records(self) -> list[str]:
@@ -113,7 +113,7 @@ class Lines(Grid):
     def count(self, character: str) -> Integers:
         """How often the character stands in each line."""
         places = np.concatenate(_places(self.data, character))
-        return np.asarray(np.diff(np.searchsorted(places, self.feeds))[self.lines - 1])
+        return np.asarray(np.diff(np.searchsorted(places, self.newlines))[self.lines - 1])
 
     def rows(self) -> Iterator[list[str]]:
         if self.separator == NONE:

@@ -45,8 +45,8 @@ class Table:
     """False where the format lists only the packets that arrived."""
     is_selected: bool = False
     """The format has applied the option `where` already."""
-    holds_corners: bool = False
-    """Its rows are the corners of a designed cycle, which need no repair."""
+    holds_breakpoints: bool = False
+    """Its rows are the breakpoints of a designed cycle, which need no repair."""
     _cells: dict[int, list[str]] = field(default_factory=dict, init=False)
     _roles: dict[str, list[int]] = field(default_factory=dict, init=False)
     _has_read: set[int] = field(default_factory=set, init=False)
