@@ -45,6 +45,10 @@ def idle_keys(scenario: Scenario, trace: Trace | None = None) -> Reasons:
     for number, changes in scenario.vehicle.items():
         reasons = ((key, reason_for(key, vehicles[int(number)].idle)) for key in _leaves(changes))
         idle |= {f"vehicle.{number}.{key}": reason for key, reason in reasons if reason}
+    others = [vehicles[number] for number in other_vehicles(scenario)]
+    for key in _leaves(scenario.mix.others) if scenario.mix and others else ():
+        if all(reason_for(key, vehicle.idle) for vehicle in others):
+            idle[f"mix.others.{key}"] = str(reason_for(key, others[0].idle))
     for key in _leaves(tables_of(scenario)):
         table, _, name = key.partition(".")
         if key == "link.first":

@@ -182,11 +182,13 @@ def road_of(scenario: Scenario, laws: Laws, trace: Trace | None = None) -> "Road
 
 
 def _on_its_drive(scenario: Scenario) -> tuple[Scenario, list[str]]:
-    """With only the drive of its own run, and a note on each drive that cannot be read."""
+    """With only the drive of its own run, and notes on that and on the drives left out."""
     if not scenario.leader.drives:
         return scenario, []
     drives = Drives(scenario) if scenario.leader.pinned_drives else read_drives(scenario)
-    return for_run(drives.scenario, scenario.run), drives.left_out
+    names, run = drives.scenario.leader.drive_names, scenario.run
+    own = f"Run {run} has the drive {names[run % len(names)]}, of {len(names)}."
+    return for_run(drives.scenario, run), [*drives.left_out, own]
 
 
 def _usual_window(scenario: Scenario, duration: int) -> int:

@@ -11,12 +11,12 @@ _MOST_NAMED = 12
 
 @dataclass(frozen=True)
 class Drives:
-    """A scenario with only the drives that can be read, each of them pinned."""
+    """A scenario with only the drives that can be read and are no copies, each of them pinned."""
 
     scenario: Scenario
     traces: list[Trace] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
-    """A sentence for each file that cannot be read."""
+    """A sentence for each of the other files."""
 
 
 def is_population(scenario: Scenario) -> bool:
@@ -27,11 +27,16 @@ def is_population(scenario: Scenario) -> bool:
 def read_drives(scenario: Scenario) -> Drives:
     """Raises the first file's InputError if none can be read."""
     leader, readable, errors = scenario.leader, {}, {}
+    first_with: dict[bytes, str] = {}
     if not leader.drives:
         return Drives(scenario)
     for number, (path, name) in enumerate(zip(leader.drives, leader.drive_names, strict=True)):
         try:
-            readable[path] = read_trace(leader.on_drive(number))
+            trace = read_trace(leader.on_drive(number))
+            first = first_with.setdefault(trace.time.tobytes() + trace.values.tobytes(), name)
+            if first != name and not leader.pinned_drives:
+                raise InputError(f"it repeats {first}.")
+            readable[path] = trace
         except InputError as error:
             if leader.pinned_drives:  # to leave it out now would give later runs other drives
                 raise

@@ -11,12 +11,12 @@ from orchestrator.errors import InputError
 from orchestrator.planning.inputs import summarise_drive
 from orchestrator.planning.links import Laws
 from orchestrator.planning.plan import Plan, make_plan
-from orchestrator.planning.populations import Drives, for_run, read_drives
+from orchestrator.planning.populations import Drives, for_run, is_population, read_drives
 from orchestrator.planning.radio.usage import pilot_run
 from orchestrator.reading.drives.traces import Trace
 from orchestrator.scenario.files import SCENARIO
 from orchestrator.scenario.loading import Source, load_layers, load_scenario, notes_on_source
-from orchestrator.scenario.model import Scenario, StudyKeys, cars_vary, has_user_code
+from orchestrator.scenario.model import Scenario, StudyKeys, cars_vary, every_vehicle, has_user_code
 from orchestrator.scenario.objects.layers import with_files
 from orchestrator.scenario.pins import with_pins_of
 from orchestrator.scenario.section import LONGEST_RUN
@@ -96,13 +96,15 @@ def design_study(
             scenario = scenario.model_copy(update={"leader": drives[key].scenario.leader})
             plan = _plan_without_log(for_run(scenario, scenario.run), traces)
             cases.append(case := _case(plan, scenario, settings, drives[key]))
-            of_cases.add(scenario, plan, is_random=case.least_runs > 1)
+            of_cases.add(drives[key], scenario, plan, is_random=case.least_runs > 1)
             yield case.scenario, plan.laws
 
     certificates = on_all_cores(_certificate, plan_cases(), len(points), workers)
     cases = [replace(case, certificate=it) for case, it in zip(cases, certificates, strict=True)]
     left_out = (warning for it in drives.values() for warning in it.left_out)
     notes = [*notes_on_source(source), *dict.fromkeys(left_out), *of_cases.in_words()]
+    if runs < (most := max(len(it.traces) for it in drives.values())):
+        notes.append(f"Only the first {runs} of the {most} drives get a run. Raise --runs.")
     for key in filter(axes.__contains__, overrides):
         notes.append(f"The value set for {key} has no effect: the study varies that key.")
     return Design(runs, shown_values(grid), cases, notes)
@@ -129,14 +131,29 @@ def _case(plan: Plan, given: Scenario, settings: dict[str, Any], drives: Drives)
         ] + inputs[1:]
     needed = max(least_runs(plan), min(len(drives.traces), 2))
     misfits = radio_warnings(pilot_run(plan)) if plan.road and not has_user_code(scenario) else []
-    found = inputs, drives.left_out, radio_summary(plan.road), misfits
+    radio = radio_summary(plan.road)
+    if radio and is_population(given):
+        radio = {"radio": radio["radio"] | {"run": given.run}}
+        misfits = [f"In run {given.run}: {misfit}" for misfit in misfits]
+    found = inputs, drives.left_out, radio, misfits
     return Case(settings, scenario, fingerprint(scenario), needed, {}, *found)
 
 
 def _certificate(planned: tuple[Scenario, Laws]) -> dict[str, Any]:
-    if cars_vary(planned[0]):
-        reason = (
-            "Not covered: each run has cars of its own. `platoon certify` answers for one run's."
-        )
+    if own := _what_varies(planned[0]):
+        reason = f"Not covered: each run has {own}. `platoon certify` answers for one run."
         return {"status": "not covered", "certified": False, "covered": False, "reason": reason}
     return Certifier(*planned).in_brief()
+
+
+def _what_varies(scenario: Scenario) -> str | None:
+    """From run to run, of all that a certificate rests on."""
+    if cars_vary(scenario):
+        return "cars of its own"
+    if not scenario.leader.drives:
+        return None
+    if scenario.link.radio:
+        return "the radio of its own drive's gaps and load"
+    if any(car.controller == "idm" or car.is_user_code for car in every_vehicle(scenario)[1:]):
+        return "a speed of its own, on which these controllers' gains depend"
+    return None

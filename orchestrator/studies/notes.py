@@ -1,12 +1,14 @@
 """The notes of a study: a setting is idle only if it is so in every case."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 
 from orchestrator.planning.effects import Reasons, chosen_keys, idle_keys, in_words, reason_for
 from orchestrator.planning.notes import notes_on_plan
 from orchestrator.planning.plan import Plan
+from orchestrator.planning.populations import Drives, is_population
+from orchestrator.reading.drives.traces import Trace
 from orchestrator.scenario.model import Scenario, every_vehicle
 
 _UNUSED = {
@@ -15,6 +17,7 @@ _UNUSED = {
     "clock.window": "the window changes no result",
 }
 _NOT_RANDOM = dict.fromkeys(("seed", "run"), "nothing in a run is random")
+_ORDERS = 32
 _MOST_OF_PLANS = 12
 _MOST_REASONS = 3
 _MOST_CASES_NAMED = 8
@@ -29,10 +32,10 @@ class StudyNotes:
         self._chosen = dict.fromkeys(varied)
         self._idle: list[Reasons] = []
 
-    def add(self, scenario: Scenario, plan: Plan, is_random: bool) -> None:
-        """`scenario` is as the user gave it, before the plan filled anything in."""
+    def add(self, drives: Drives, scenario: Scenario, plan: Plan, is_random: bool) -> None:
+        """`scenario` is as the user gave it, and `plan` is that of its first run."""
         chosen = chosen_keys(scenario)
-        idle = idle_keys(scenario, plan.trace) | _UNUSED
+        idle = _idle_in_every_run(scenario, drives.traces or [plan.trace]) | _UNUSED
         if not (is_random or scenario.mix or any(car.is_noisy for car in every_vehicle(scenario))):
             idle |= _NOT_RANDOM
         for table in self._varied:
@@ -41,7 +44,7 @@ class StudyNotes:
                 idle[table] = str(inner[0])
         self._idle.append(idle)
         self._chosen |= dict.fromkeys(key for key in chosen if not self._is_varied(key))
-        self._of_plans |= dict.fromkeys(notes_on_plan(plan))
+        self._of_plans |= dict.fromkeys(_on_inputs(scenario, plan, drives.traces))
 
     def in_words(self) -> list[str]:
         """All the notes, each once."""
@@ -61,6 +64,29 @@ class StudyNotes:
 
     def _is_varied(self, key: str) -> bool:
         return any(f"{key}.".startswith(f"{varied}.") for varied in self._varied)
+
+
+def _idle_in_every_run(scenario: Scenario, traces: Sequence[Trace | None]) -> Reasons:
+    """Going by each drive, and by enough orders of the cars to show any that matters."""
+    is_reordered = scenario.mix and scenario.mix.order == "each-run"
+    first, *others = (
+        idle_keys(scenario.model_copy(update={"run": run}), traces[run % len(traces)])
+        for run in range(max(len(traces), _ORDERS if is_reordered else 1))
+    )
+    return {key: why for key, why in first.items() if all(it.get(key) == why for it in others)}
+
+
+def _on_inputs(scenario: Scenario, plan: Plan, traces: list[Trace]) -> Iterator[str]:
+    """In a population, each note says which drives or which run it is about."""
+    about: dict[str, list[str]] = defaultdict(list)
+    for name, trace in zip(scenario.leader.drive_names, traces, strict=True):
+        for note in trace.notes:
+            about[note].append(name)
+    for note, names in about.items():
+        yield f"In {names[0] if len(names) == 1 else f'{len(names)} drives'}: {note}"
+    for note in notes_on_plan(plan):
+        if note not in about:
+            yield f"In run {scenario.run}: {note}" if is_population(scenario) else note
 
 
 def _in_cases(cases: tuple[int, ...]) -> str:

@@ -26,7 +26,7 @@ from orchestrator.studies.statistics import Sums, requirements_of
 from orchestrator.versions import versions
 
 FORMAT_VERSION = 1
-SCOPE = "A verdict holds for this leader input only. Only the certificate speaks for every input."
+SCOPE = "A verdict holds for {} only. Only the certificate speaks for every input."
 
 
 def read_study(folder: Path) -> dict[str, Any]:
@@ -108,6 +108,7 @@ class Store:
     def save(self) -> dict[str, Any]:
         """Write study.json, and return what it holds."""
         cases = [self._describe(index, case) for index, case in enumerate(self._design.cases)]
+        has_drives = any(case.scenario.leader.drives for case in self._design.cases)
         summary = {
             "format_version": FORMAT_VERSION,
             **self._versions,
@@ -115,7 +116,7 @@ class Store:
             "runs": self._design.runs,
             "vary": self._design.vary,
             "confidence": CONFIDENCE,
-            "scope": SCOPE,
+            "scope": SCOPE.format("drives like these" if has_drives else "this leader input"),
             "notes": self._design.notes,
             "requirements": requirements_of(cases),
             "cases": cases,

@@ -41,7 +41,7 @@ def describe_requirement(entry: Summary) -> str:
         return f"{name} is not shown to hold, as {why}."
     where = "".join(
         form.format(entry[key])
-        for key, form in (("vehicle", " at vehicle {}"), ("time", ", t = {:.2f} s"))
+        for key, form in (("vehicle", " at vehicle {}"), ("time", ", t = {:z.2f} s"))
         if entry[key] is not None
     )
     where += f", in run {entry['run']}" if "case" in entry and entry["run"] is not None else ""

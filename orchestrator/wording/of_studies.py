@@ -148,7 +148,7 @@ def _why_undecided(case: Summary, gain: Gain) -> str:
         rare = ", since fewer may miss the link's rare silences" if least != 2 else ""
         return f"the intervals need at least {least} runs{rare}."
     drives = case.get("drives", ())
-    more = "drives" if drives and case["runs"] > len(drives) else "runs"
+    more = "drives" if drives and case["runs"] >= len(drives) else "runs"
     interval = cell(pair.get(SIGNALS[gain.signal].interval), ".4f")
     return (
         f"the 95% CI of the mean squared gain {where_gain(gain.vehicle, gain.signal)} is "
@@ -170,7 +170,7 @@ def _by_cases(cases: list[Summary], sentences: list[list[str]]) -> list[str]:
 
 def _left_out(case: Summary) -> list[str]:
     unread = case.get("drives_left_out")
-    sentence = f"The answer leaves out {unread} of the drives, which the notes name as unreadable."
+    sentence = f"The answer leaves out {unread} of the drives, and the notes say why."
     return [sentence] if unread else []
 
 
@@ -218,8 +218,11 @@ def _on_case(case: Summary, is_one_of_many: bool) -> Iterator[str]:
         if not worst["collisions"] and (largest := worst["largest_mean_squared_gain"]):
             why = f"its largest mean squared gain is {gain_figure(largest)}"
         yield f"The answer is pooled over {len(drives)} drives, each of which counts as one sample."
+        if without := sum(drive["largest_mean_squared_gain"] is None for drive in drives):
+            yield f"The gains leave out {without} of them, in which no gain counts."
         if worst["collisions"] or worst["largest_mean_squared_gain"]:
-            yield f"The worst drive is {worst['file']} (run {worst['run']}): {why}."
+            closest = f"Run {worst['run']} had its least gap"
+            yield f"The worst drive is {worst['file']}: {why}. {closest}."
     gaps = case.get("extremes", {}).get("min_gap", [])[1:]
     if case["pairs"] and gaps and min(gaps) < case["min_gap"] - 0.01:
         yield f"After the end of a run, a gap fell further, to {min(gaps):.2f} m."

@@ -21,19 +21,24 @@ def radio_in_words(summary: Summary) -> Iterator[str]:
     if not (radio := summary.get("radio")):
         return
     nearest, farthest = (pick(radio["links"], key=lambda it: it["distance"]) for pick in (min, max))
-    arrive = f"{nearest['delivery']:.1%} of packets arrive at {nearest['distance']:.0f} m"
+    arrive = f"delivers {nearest['delivery']:.1%} of packets at {nearest['distance']:.0f} m"
     if farthest["distance"] >= nearest["distance"] + 1:
         arrive += f" and {farthest['delivery']:.1%} at {farthest['distance']:.0f} m"
     others = f"{radio['density']:g} other cars a km at {radio['rate']:.3g} Hz"
     said = (
         f"Radio: {'saturated, ' * radio['saturated']}busy {radio['busy_ratio']:.0%} of the time, "
-        f"and {arrive}, after {1000 * radio['mean_delay']:.1f} ms on average. That assumes "
-        f"{others if radio['density'] else 'no other cars'} and ours at "
+        f"and by itself it {arrive}, after {1000 * radio['mean_delay']:.1f} ms on average. "
+        f"That assumes {others if radio['density'] else 'no other cars'} and ours at "
         f"{radio['platoon_rate']:.3g} Hz, each at a phase of its own."
     )
     if radio["dcc_state"]:
         said += (
             f" Congestion control ({radio['dcc_state']}) allows {1 / radio['dcc_interval']:g} Hz."
+        )
+    if "run" in radio:
+        said += (
+            f" These are the figures of run {radio['run']}. Each other run has a law of its own, "
+            "which was not checked against its gaps and load."
         )
     yield said
 

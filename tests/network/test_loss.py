@@ -5,6 +5,7 @@ import pytest
 
 from network.loss import Outages, TimedBursts
 from orchestrator import InputError, load_scenario
+from orchestrator.scenario.model import every_vehicle
 
 from support import assert_identical, constant, simulate
 
@@ -123,3 +124,12 @@ def test_a_slow_link_changes_only_the_cars_behind_it():
     usual, slow = simulate(keys), simulate(keys | {"vehicle.2.link.delay.max": 0.5})
     same = (usual.signals["chi"] == slow.signals["chi"]).all(axis=0)
     assert same.tolist() == [True, True, True, False, False, False]
+
+
+def test_one_link_can_have_bursts_of_the_other_kind():
+    keys = {"link.burst": {"rate": 0.1, "duration": 0.5}, "vehicle.2.link.burst.length": 3}
+    bursts = [car.link.burst for car in every_vehicle(load_scenario(None, keys))[1:3]]
+    assert [(it.rate, it.duration, it.length) for it in bursts] == [
+        (0.1, 0.5, None),
+        (0.1, None, 3),
+    ]

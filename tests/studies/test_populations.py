@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 from orchestrator import InputError, load_run, load_scenario, load_study, report, study
+from orchestrator.planning.effects import notes_on_settings
 from orchestrator.scenario.model import drawn_values, every_vehicle
 from orchestrator.studies import pooling
 from orchestrator.studies.intervals import intervals_of_a_case
@@ -145,3 +146,34 @@ def test_a_run_with_a_drawn_key_is_the_run_with_that_value():
 )
 def test_a_bad_distribution_is_refused_before_any_work(setting, said):
     assert said in platoon("study", "--set", setting, status=2).stderr
+
+
+def test_a_study_says_nothing_of_all_its_runs_that_holds_for_only_one():
+    keys = MIXED | {"link.loss": 0.5, "mix.others.kp": 0.3, "duration": 10}
+    ignored = ["link.loss has no" in " ".join(notes(keys | {"run": run})) for run in range(6)]
+    run = ignored.index(True)
+    assert not all(ignored)
+    said = study(None, keys | {"run": run}, runs=2, out="out").summary["notes"]
+    assert [note for note in said if "no effect" in note] == [
+        'mix.others.kp has no effect: the controller "idm" does not use it.'
+    ]
+    assert all(note.startswith(f"In run {run}: ") for note in said if "fallback" in note)
+
+
+def notes(keys):
+    return notes_on_settings(load_scenario(None, keys))
+
+
+def test_drives_that_bear_on_the_certificate_leave_a_study_without_one():
+    keys = drives((2, 9)) | {"platoon.followers": 2, "trigger.kind": "periodic"}
+    [case] = study(None, keys | {"link.radio.density": 10}, runs=2, out="out").summary["cases"]
+    assert case["certificate"]["status"] == "not covered"
+    assert case["radio"]["run"] == 0
+
+
+def test_a_copy_of_a_drive_and_a_steady_drive_are_no_samples():
+    keys = drives((2, 0, 4))
+    shutil.copy("drives/0/drive.csv", "drives/copy.csv")
+    summary = study(None, keys, runs=3, out="out").summary
+    assert "The drive copy.csv is left out: it repeats 0/drive.csv." in summary["notes"]
+    assert any("gains leave out 1 of them" in it for it in account_of_study(summary).remarks)
