@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from math import inf, nan
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -13,6 +13,11 @@ from orchestrator.scenario.model import Scenario
 
 Requirement = dict[str, Any]
 """An entry of `requirements` in summary.json or study.json."""
+CutShort = Literal["failure", "no run-on"]
+"""Why a string that was still moving was not followed to rest: a failure after the run's end, or
+real time or a device, which cannot go on."""
+
+_RUN_ON = {"no_collision", *(measure.name for measure in MEASURES if not measure.mean_of)}
 
 
 class Worst(NamedTuple):
@@ -25,10 +30,16 @@ class Worst(NamedTuple):
 
 
 def worst_in_run(
-    scenario: Scenario, run: int, at_end: Records, at_rest: Records
+    scenario: Scenario, run: int, at_end: Records, at_rest: Records, cut_short: CutShort | None
 ) -> dict[str, Worst]:
-    """For each requirement but `no_growth`, given the metrics at the run's end and after it."""
-    return dict(_worst_in_run(scenario, run, at_end, at_rest)) if scenario.require else {}
+    """For each requirement but `no_growth`, given the metrics at the run's end and after it.
+
+    A run that was `cut_short` also gets an entry of that name.
+    """
+    if not scenario.require:
+        return {}
+    worst = dict(_worst_in_run(scenario, run, at_end, at_rest))
+    return worst | ({cut_short: Worst(1, run=run)} if cut_short else {})
 
 
 def _worst_in_run(
@@ -42,15 +53,9 @@ def _worst_in_run(
         yield "no_collision", Worst(count, first, time, run) if count else Worst(0)
     for k, measure in enumerate(MEASURES):
         if measure.name in scenario.require.limits:
-            both = []
-            for metrics in (at_end, at_rest):
-                values = values_of(measure, metrics)[1:]
-                i = 1 + int(values.argmin() if measure.kind == "least" else values.argmax())
-                both.append(Worst(float(values[i - 1]), i, float(metrics["times"][i, k]), run))
-            # The value is the log's, unless the limit is broken only after its end.
-            limit = scenario.require.limits[measure.name]
-            broken = (it for it in both if not _is_within(measure.name, it.value, limit))
-            yield measure.name, next(broken, both[0])
+            values = values_of(measure, at_rest)[1:]
+            i = 1 + int(values.argmin() if measure.kind == "least" else values.argmax())
+            yield measure.name, Worst(float(values[i - 1]), i, float(at_rest["times"][i, k]), run)
     if "max_packet_rate" in scenario.require.limits:
         rates = at_end["packets_sent"] / (scenario.duration or inf)
         yield "max_packet_rate", Worst(float(rates.max()), int(rates.argmax()), nan, run)
@@ -82,6 +87,9 @@ def check_requirements(
         is_broken = not (is_met or np.isnan(value))
         if name == "no_growth":
             is_met, is_broken = growth == "stable", growth == "unstable"
+        causes = (cause for cause in get_args(CutShort) if cause in worst and name in _RUN_ON)
+        if (cut_short := next(causes, None)) == "failure" and not is_broken:
+            is_met, run = False, worst["failure"].run
         requirements.append(
             {
                 "name": name,
@@ -89,6 +97,7 @@ def check_requirements(
                 "decided": bool(is_broken or (is_met and complete)),
                 "value": finite(value),
                 "limit": limit,
+                "cut_short": cut_short,
                 "vehicle": int(vehicle) if np.isfinite(vehicle + value) else None,
                 "time": finite(time + 0 * value),
                 "run": None if np.isnan(run) else int(run),

@@ -53,12 +53,15 @@ class Behaviour:
     def __init__(self, bench: Bench, subject: TriggerSubject) -> None:
         self._bench, self._subject, self._rule = bench, subject, subject.planned
 
-    def check(self, times_static: float) -> None:
+    def check(self, times_static: float, is_periodic: bool) -> None:
         """`times_static` is the code's rate over the static rule's, in the user's scenario."""
         name, warnings = self._subject.prefix + "behaviour", self._bench.report.warnings
         if self._rule.mati < 2 * self._rule.miet:
             reason = "the MATI is under twice the MIET, which leaves the rule little to decide"
             self._bench.skips(name, reason)
+            return
+        if is_periodic:
+            self._bench.skips(name, "the reference is periodic, which leaves nothing to decide")
             return
         earlier = len(warnings)
         self._wrong_sign()

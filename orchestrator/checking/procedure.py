@@ -199,7 +199,8 @@ class _Procedure:
         for subject in self._trigger_codes:
             runs = map(self._bench.observe, (subject.own, self._static))
             ours, static = (len(seen.sends(subject.vehicle)) for seen in runs)
-            Behaviour(self._bench, subject).check(ours / static if static else 0.0)
+            is_periodic = self._options.reference == "periodic"
+            Behaviour(self._bench, subject).check(ours / static if static else 0.0, is_periodic)
         for controller in self._controllers:
             check_driving(
                 self._bench, controller, chain([controller.own], self._trials(controller))

@@ -99,11 +99,12 @@ def _show(report: TriggerReport) -> None:
         say(report.certificate["reason"])
     failures = [check for check in report.checks if not check.passed]
     warnings = [f"Warning: {describe(warning)}" for warning in report.warnings if warning.passed]
-    say(*report.notes, *warnings, *map(describe, failures))
+    say(*report.notes, *map(describe, failures), *warnings)
     made = sum(check.made for check in report.checks)
     verdict = (
         f"{len(failures)} of {made} checks failed" if failures else f"All {made} checks passed"
     )
+    verdict = verdict if made else "No check failed"
     verdict += f", with {len(warnings)} warning{'s' * (len(warnings) > 1)}." if warnings else "."
     unmade = len(report.checks) - made
     say(verdict + (f" {unmade} more could not be made." if unmade else ""))

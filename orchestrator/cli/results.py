@@ -54,7 +54,7 @@ def show_table(table: TextTable, verbose: bool) -> None:
 
 def conclude(summary: dict[str, Any], write_junit: Callable[..., None]) -> int:
     """Add the commands that replay its requirements to a summary. Returns the exit status."""
-    requirements = with_commands(summary["requirements"], Path(summary["folder"]))
+    requirements = with_commands(summary, Path(summary["folder"]))
     summary["requirements"] = requirements
     write_junit(as_test_cases(requirements), summary.get("warnings"))
     return int(not all(entry["passed"] for entry in requirements))

@@ -82,4 +82,4 @@ def _show(summary: dict[str, Any], folder: Path, verbose: bool) -> None:
     certificates = [] if others else [first["certificate"]["reason"]]
     show_result(account, certificates, table_of_study(summary), inputs_of(summary), verbose)
     first_case = shlex.quote(str(folder / "case-1"))
-    say(f"Saved in {folder}", f"To replay a run: platoon run {first_case} --set run=0")
+    say(f"Saved in {folder}", f"To replay run K: platoon run {first_case} --set run=K")

@@ -29,7 +29,7 @@ def run_page(folder: Path) -> Page:
     sketch = Sketch(run.scenario, signal_blocks(folder, run.complete, vehicles))
     page = Page(folder.resolve().name, describe_scenario(run.scenario))
     certificate, proof_charts = certificate_of(run.scenario, run.summary.get("certificate"))
-    page.requirements(run.summary.get("requirements", []), folder)
+    page.requirements(run.summary, folder)
     page.findings([*_findings(run, sketch.end), certificate])
     page.figures("Down the string", motion_charts(run, sketch))
     page.figures("On the network", network_charts(run))

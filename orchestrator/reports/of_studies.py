@@ -32,7 +32,7 @@ def study_page(folder: Path) -> Page:
     certificate, proof_charts = _certificates(saved), list[Chart]()
     if len(saved) == 1 and not cars_vary(study.cases[0].scenario):
         certificate, proof_charts = certificate_of(study.cases[0].scenario, saved[0])
-    page.requirements(study.summary["requirements"], folder)
+    page.requirements(study.summary, folder)
     page.findings([*cards_of(account_of_study(study.summary)), certificate])
     page.figures("Results", study_charts(study))
     page.figures("For every leader input", proof_charts)

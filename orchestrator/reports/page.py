@@ -53,10 +53,10 @@ class Page:
         )
         self._parts.append(f'<section class="findings">{"".join(cards)}</section>')
 
-    def requirements(self, entries: Sequence[Summary], folder: Path) -> None:
+    def requirements(self, summary: Summary, folder: Path) -> None:
         """Add their outcome and their table, unless there are none."""
-        if entries:
-            table = table_of_requirements(with_commands(entries, folder))
+        if entries := summary.get("requirements"):
+            table = table_of_requirements(with_commands(summary, folder))
             self.findings(cards_of(Account([statement_of(entries)])))
             self.table("Requirements", table)
 

@@ -108,6 +108,7 @@ def _ending_in(ending: Ending, is_excused: bool = False) -> Iterator[None]:
         ending.obstacle, ending.error = "failure", str(failure)
         if not (is_excused or ending.rest):
             raise failure if isinstance(failure, RunError) else RunError(str(failure)) from None
+        ending.rest = ending.rest and ending.rest.stopped_by("failure")
 
 
 def _advance(engine: Engine, legs: Sequence[Sequence[int]]) -> list[Records]:
@@ -131,6 +132,7 @@ def _run_on(plan: Plan, engine: Engine, at_end: Records, ending: Ending) -> None
     for stage in Settling(plan).stages(at_end, partial(_advance, engine)):
         ending.rest = stage
         if ending.obstacle != "never settles":
+            ending.rest = stage.stopped_by("no run-on")
             break
 
 

@@ -6,7 +6,7 @@ and the run goes on unlogged until what is left can move no gain across 1.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -32,6 +32,7 @@ from orchestrator.planning.judging import (
     own_motion,
 )
 from orchestrator.planning.plan import Plan
+from orchestrator.requirements import CutShort
 from orchestrator.scenario.model import every_vehicle
 
 QUIET = 2e-3
@@ -62,11 +63,17 @@ class Rest:
     """By pair: the place in OWN_MOTIONS of what else moves the car behind."""
     is_settled: bool
     """Whether running further would change nothing."""
+    cut_short: CutShort | None = None
 
     @property
     def is_moving(self) -> Records:
         """By pair: whether the car behind has yet to come to rest."""
         return np.asarray(np.isinf(self.highest[ACCELERATION]))
+
+    def stopped_by(self, cause: CutShort) -> "Rest":
+        """The same, where the run can go no further."""
+        is_short = cause == "failure" or self.is_moving.any()
+        return replace(self, cut_short=cause if is_short else None)
 
     @property
     def braking_gains(self) -> Floats:

@@ -208,7 +208,7 @@ class Totals:
         )
         is_at_rest = is_judged and not judged.is_moving.any()
         growth = judge(gains, is_at_rest)
-        worst = worst_in_run(plan.scenario, plan.scenario.run, at_end, own.metrics)
+        worst = worst_in_run(plan.scenario, plan.scenario.run, at_end, own.metrics, own.cut_short)
         return {
             "grew": GREW[growth],
             "requirements": check_requirements(plan.scenario, worst, growth, decider, True),

@@ -176,10 +176,13 @@ class _Case:
         """As near to rest as the string gets. A failure after the end leaves it unsettled."""
         stages = self._settling.stages(metrics, lambda legs: list(map(advance, legs)))
         rest = next(stages)
-        if not rest.is_settled and not self._plan.has_device:
-            with suppress(RunError):
-                for stage in stages:
-                    rest = stage
+        if self._plan.has_device:
+            return rest.stopped_by("no run-on")
+        try:
+            for stage in stages:
+                rest = stage
+        except RunError:
+            return rest.stopped_by("failure")
         return rest
 
 

@@ -103,8 +103,6 @@ def design_study(
     cases = [replace(case, certificate=it) for case, it in zip(cases, certificates, strict=True)]
     left_out = (warning for it in drives.values() for warning in it.left_out)
     notes = [*notes_on_source(source), *dict.fromkeys(left_out), *of_cases.in_words()]
-    if runs < (most := max(len(it.traces) for it in drives.values())):
-        notes.append(f"Only the first {runs} of the {most} drives get a run. Raise --runs.")
     for key in filter(axes.__contains__, overrides):
         notes.append(f"The value set for {key} has no effect: the study varies that key.")
     return Design(runs, shown_values(grid), cases, notes)

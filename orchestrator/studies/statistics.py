@@ -175,7 +175,7 @@ class Sums:
         own = for_run(scenario, run)
         leader = own.leader.model_copy(update={"speed": result.start_speed})
         own = own.model_copy(update={"duration": result.duration, "leader": leader})
-        found = worst_in_run(own, run, result.metrics, result.rest.metrics)
+        found = worst_in_run(own, run, result.metrics, result.rest.metrics, result.rest.cut_short)
         for name, worst in found.items():
             so_far = self._required.get(name)
             self.arrays[f"required_{name}"] = worse(name, so_far, worst) if so_far else worst
@@ -232,6 +232,8 @@ class Sums:
         warnings = [str(warning) for warning in sums.get("warnings", ())]
         if has_extremes and not is_population(scenario):
             warnings = warnings_on(scenario, logged, to_rest)
+        if (drives := len(scenario.leader.drives or ())) > runs > 0:
+            warnings.append(f"Only {runs} of the {drives} drives get a run. Raise --runs.")
         has_one_order = mix and mix.order == "random" and mix.is_shuffled(len(motions))
         return {
             "runs": self.runs,
@@ -241,7 +243,7 @@ class Sums:
             "chi_growth": judge([gain for gain in gains if gain.signal == "chi_over_run"], True),
             **(head_to_tail[-1] if pairs and is_at_rest else dict.fromkeys(of_string)),
             "requirements": check_requirements(
-                scenario, self._required, growth, deciding(gains), self.runs >= runs
+                scenario, self._required, growth, deciding(gains), self.runs >= max(runs, drives)
             ),
             "warnings": warnings,
             "left_out": left_out(scenario, motions) if has_extremes else [],

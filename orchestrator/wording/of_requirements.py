@@ -19,25 +19,34 @@ _UNITS = {
     "max_jerk": " m/s³",
     "max_packet_rate": " a second",
 }
+_UP_TO_THE_END = "That is only up to the run's end, when the string was still moving."
 
 
-def with_commands(requirements: Sequence[Summary], folder: Path) -> list[dict[str, Any]]:
-    """Each with the `command` that replays its worst run, from the result in this folder."""
+def with_commands(summary: Summary, folder: Path) -> list[dict[str, Any]]:
+    """Its requirements, each with the `command` that shows it again from the result's folder."""
 
     def command(entry: Summary) -> str:
         home = folder / case_name(entry["case"] - 1) if "case" in entry else folder
         place = str(home) if len(home.parts) > 1 else f"./{home}"  # and not a shipped name
+        if "case" in entry and entry["name"] == "no_growth":  # no one run gives that verdict
+            return shlex.join(["platoon", "study", place, "--runs", str(summary["runs"])])
         has_run = "case" in entry and entry["run"] is not None
         return shlex.join(["platoon", "run", place, *["--set", f"run={entry['run']}"] * has_run])
 
-    return [{**entry, "command": command(entry)} for entry in requirements]
+    return [{**entry, "command": command(entry)} for entry in summary["requirements"]]
 
 
 def describe_requirement(entry: Summary) -> str:
     """What was found, where and when, against the limit."""
+    return _finding(entry) + f" {_UP_TO_THE_END}" * (entry["passed"] and bool(entry["cut_short"]))
+
+
+def _finding(entry: Summary) -> str:
     name, value, unit = entry["name"], entry["value"], _UNITS.get(entry["name"], "")
     if not entry["decided"]:
         why = "the verdict is undecided" if name == "no_growth" else "the result is incomplete"
+        if entry["cut_short"] == "failure":
+            why = "a run failed after its end, before the string came to rest"
         return f"{name} is not shown to hold, as {why}."
     where = "".join(
         form.format(entry[key])
@@ -60,7 +69,8 @@ def statement_of(requirements: Sequence[Summary]) -> Statement:
     """How many are met."""
     count, unmet = len(requirements), sum(not entry["passed"] for entry in requirements)
     if not unmet:
-        return Statement("good", "Requirements met", f"{count} of {count}.")
+        caveat = f" {_UP_TO_THE_END}" * any(entry["cut_short"] for entry in requirements)
+        return Statement("good", "Requirements met", f"{count} of {count}.{caveat}")
     names = dict.fromkeys(entry["name"] for entry in requirements if not entry["passed"])
     return Statement("bad", "Requirements not met", f"{unmet} of {count} ({', '.join(names)}).")
 

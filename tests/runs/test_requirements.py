@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 
 from orchestrator import RunError, load_run, report, study
+from orchestrator.wording.of_requirements import describe_requirement
 
 from support import platoon, platoon_json, python_trigger, sets, simulate
 
 SMALL = {"platoon.followers": 3, "duration": 30, "link.delay.max": 0.4}
+STOP_AND_GO = [[1, -2], [4, 0], [7, 1], [13, 0]]
 STRICT = {
     "min_gap": 100,
     "min_time_gap": 100,
@@ -43,6 +45,7 @@ def from_log(run):
 
 @pytest.mark.parametrize("keys", [{}, {"platoon.controller": "linear-acc", "platoon.headway": 1.1}])
 def test_each_limit_has_the_value_the_vehicle_and_the_time_of_the_log(keys):
+    keys = keys | {"duration": 60, "platoon.damping": 0, "leader.steps": STOP_AND_GO}
     run = simulate(SMALL | keys | {"require": STRICT, "log.interval": 0.005, "clock.window": 0.733})
     signals = from_log(run)
     assert [entry["name"] for entry in run.summary["requirements"]] == list(STRICT)
@@ -54,7 +57,7 @@ def test_each_limit_has_the_value_the_vehicle_and_the_time_of_the_log(keys):
         assert entry["time"] == pytest.approx(run.time[row], abs=0.04)
     limits = {entry["name"]: entry["value"] for entry in run.summary["requirements"]}
     again = simulate(SMALL | keys | {"require": limits}).summary["requirements"]
-    assert [entry for entry in again if not entry["passed"] and entry["time"] < 30] == []
+    assert [entry for entry in again if not entry["passed"]] == []
 
 
 @pytest.mark.parametrize("names", [list(STRICT)[:4], list(STRICT)[4:]], ids=["lanes", "means"])
@@ -99,6 +102,17 @@ def test_a_near_miss_after_the_end_breaks_a_limit():
     in_log = min(car.min_gap for car in simulate(keys).vehicles[1:])
     [entry] = simulate(keys | {"require.min_gap": in_log}).summary["requirements"]
     assert (entry["passed"], entry["time"] > 3) == (False, True)
+    [stricter] = simulate(keys | {"require.min_gap": 100}).summary["requirements"]
+    assert stricter["value"] == entry["value"]
+
+
+def test_code_that_fails_after_the_end_meets_no_limit():
+    keys = {"platoon.followers": 2, "duration": 2, "leader.steps": [[1, -3]]}
+    keys |= python_trigger("return s.time > 2.1 and 1 / 0")
+    keys |= {"require": {"no_collision": True, "min_gap": 1, "max_packet_rate": 100}}
+    for result in simulate(keys), study(None, keys, runs=1):
+        outcomes = [(it["passed"], it["decided"]) for it in result.summary["requirements"]]
+        assert outcomes == [(False, False), (False, False), (True, True)]
 
 
 def test_what_is_undecided_never_passes():
@@ -110,6 +124,7 @@ def test_what_is_undecided_never_passes():
         (False, False),
         (True, True),
     ]
+    assert "only up to the run's end" in describe_requirement(paced[1])
     assert study(None, SMALL | keys, runs=1).passed is False
 
 

@@ -177,3 +177,11 @@ def test_a_copy_of_a_drive_and_a_steady_drive_are_no_samples():
     summary = study(None, keys, runs=3, out="out").summary
     assert "The drive copy.csv is left out: it repeats 0/drive.csv." in summary["notes"]
     assert any("gains leave out 1 of them" in it for it in account_of_study(summary).remarks)
+
+
+def test_a_study_that_misses_a_drive_meets_no_requirement():
+    result = study(None, drives() | {"require.no_collision": True}, runs=2)
+    assert result.passed is False
+    assert (
+        "Only 2 of the 3 drives get a run. Raise --runs." in result.summary["cases"][0]["warnings"]
+    )
