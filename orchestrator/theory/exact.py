@@ -1,11 +1,16 @@
 """The necessary and sufficient test: for periodic sending, an ideal link, or none.
 
+u is the command of the car ahead, and h the headway. The follower's χ is A·u + S·û, where A is the
+transfer function through its sensor and S that from û, the value that it holds (pair.py). A packet
+leaves every T seconds, and D is the time until it or a newer one arrives (lateness.py).
+
 Write u = Σ c_k·exp(jω_k t), with ω_k = ω + 2πk/T. The samples see only a = Σ c_k, so that
 
     E|χ|² = Σ |A_k c_k + S_k M_k a|² + V·|a|²        |χ_ahead|² = Σ (1 + h²ω_k²)|c_k|²
 
-M_k is the mean of what the receiver holds, and V the power that S passes of the rest. The worst
-mean squared gain is the largest ratio of the two, over c and over ω in (0, π/T].
+A_k and S_k are taken at ω_k. M_k is the k-th harmonic of the mean of û, which follows from the law
+of D, and V the power that S passes of the rest of û. The worst mean squared gain is the largest
+ratio of the two, over c and over ω in (0, π/T].
 """
 
 from abc import ABC, abstractmethod
@@ -37,44 +42,52 @@ _LONGEST_PERIOD, _LONGEST_DELAY = 40, 500
 
 @dataclass(frozen=True)
 class GainForms:
-    """E|χ|² = Σ |A_k c_k|² + 2·Re Σ conj(c_k)·cross_k·a + held·|a|², by frequency and harmonic.
+    """E|χ|² = Σ |A_k c_k|² + 2·Re Σ conj(c_k)·cross_k·a + radio_power·|a|².
 
-    The first harmonic is k = 0.
+    The arrays are by frequency and harmonic. The first harmonic is k = 0.
     """
 
     omega: Floats
-    sensed: Floats
+    sensor_power: Floats
     """|A_k|²."""
     cross: Complexes
-    held: Floats
-    far: Floats
+    """conj(A_k)·S_k·M_k."""
+    radio_power: Floats
+    """Σ |S_k M_k|² + V."""
+    tail_sum: Floats
     """Σ 1/ω_k² over the harmonics that are left out. They only move a, and so act as one."""
 
     def worst_input(self, headway: Floats, squared_gain: Floats) -> tuple[Floats, Complexes]:
-        """The most of E|χ|² − squared_gain·|χ_ahead|² at a = 1, and the c that attains it.
+        """The maximum of E|χ|² − squared_gain·|χ_ahead|² subject to Σ c_k = 1, and its c.
 
-        It is infinite where some input with a = 0 already has a larger gain.
+        That is the quadratic form radio_power + Σ (2·Re conj(c_k)·cross_k − weight_k·|c_k|²). With
+        a Lagrange multiplier for the constraint, c_k = (cross_k + multiplier)/weight_k. The weight
+        of k = 0 may be zero, so that c is taken from the constraint instead. The maximum is
+        infinite where some input with Σ c_k = 0 already has a larger gain.
         """
-        slack = squared_gain[:, None] * (1 + (headway[:, None] * self.omega) ** 2) - self.sensed
-        own, cross = slack[:, 0], self.cross[:, 0]
+        weight = squared_gain[:, None] * (1 + (headway[:, None] * self.omega) ** 2)
+        weight = weight - self.sensor_power
+        weight_0, cross_0 = weight[:, 0], self.cross[:, 0]
         with np.errstate(divide="ignore", invalid="ignore"):
-            give = (1 / slack[:, 1:]).sum(axis=1) + self.far / (squared_gain * headway**2)
-            free = self.cross[:, 1:] / slack[:, 1:]
-            left, pivot = 1 - free.sum(axis=1), 1 + own * give
-            most = self.held + (free * self.cross[:, 1:].conj()).real.sum(axis=1)
-            most += (abs(cross) ** 2 * give - own * abs(left) ** 2) / pivot
-            most += 2 * (cross.conj() * left).real / pivot
-            pull = (own * left - cross) / pivot
-            c = np.column_stack([left - pull * give, free + pull[:, None] / slack[:, 1:]])
-        # On a = 0 the form is definite if no slack is negative, or one is and Σ 1/slack < 0.
-        short = (slack <= 0).sum(axis=1)
-        is_bounded = (short == 0) | ((short == 1) & (pivot * own < 0))
-        return np.where(is_bounded, most, inf), c
+            inverse_sum = (1 / weight[:, 1:]).sum(axis=1)
+            inverse_sum += self.tail_sum / (squared_gain * headway**2)
+            unconstrained = self.cross[:, 1:] / weight[:, 1:]
+            residual, pivot = 1 - unconstrained.sum(axis=1), 1 + weight_0 * inverse_sum
+            maximum = self.radio_power + (unconstrained * self.cross[:, 1:].conj()).real.sum(axis=1)
+            maximum += (abs(cross_0) ** 2 * inverse_sum - weight_0 * abs(residual) ** 2) / pivot
+            maximum += 2 * (cross_0.conj() * residual).real / pivot
+            multiplier = (weight_0 * residual - cross_0) / pivot
+            others = unconstrained + multiplier[:, None] / weight[:, 1:]
+            c = np.column_stack([residual - multiplier * inverse_sum, others])
+        # On Σ c_k = 0 the form is definite if no weight is negative, or one is and Σ 1/weight < 0.
+        negatives = (weight <= 0).sum(axis=1)
+        is_bounded = (negatives == 0) | ((negatives == 1) & (pivot * weight_0 < 0))
+        return np.where(is_bounded, maximum, inf), c
 
     def squared_gain_of(self, c: Complexes, headway: float) -> Floats:
         """The mean squared gain of these inputs, one to a row."""
         a, power = c.sum(axis=1), abs(c) ** 2
-        behind = (self.sensed * power).sum(axis=1) + self.held * abs(a) ** 2
+        behind = (self.sensor_power * power).sum(axis=1) + self.radio_power * abs(a) ** 2
         behind += 2 * ((c.conj() * self.cross).sum(axis=1) * a).real
         return np.asarray(behind / (power * (1 + (headway * self.omega) ** 2)).sum(axis=1))
 
@@ -214,9 +227,13 @@ class Periodic(ExactTest):
         omega_k, mean, mean_power, noise = held_spectrum(
             late, self.period, self._origin, omega, last
         )
-        turn = 2 * pi / self.period
+        sampling_rate = 2 * pi / self.period
         sensor, radio = self.pair.responses(omega_k)
-        held = mean_power + ((np.abs(radio) ** 2 - 1) * np.abs(mean) ** 2).sum(axis=1) + noise
-        edge = (last + 0.5) * turn
-        far = (1 / (edge + omega) + 1 / (edge - omega)) / turn
-        return GainForms(omega_k, np.abs(sensor) ** 2, sensor.conj() * radio * mean, held, far)
+        radio_power = (
+            mean_power + ((np.abs(radio) ** 2 - 1) * np.abs(mean) ** 2).sum(axis=1) + noise
+        )
+        edge = (last + 0.5) * sampling_rate
+        tail_sum = (1 / (edge + omega) + 1 / (edge - omega)) / sampling_rate
+        return GainForms(
+            omega_k, np.abs(sensor) ** 2, sensor.conj() * radio * mean, radio_power, tail_sum
+        )

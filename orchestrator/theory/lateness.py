@@ -140,22 +140,24 @@ class Held(NamedTuple):
 def held_spectrum(late: Lateness, period: float, origin: float, omega: Floats, last: int) -> Held:
     """With `last` harmonics on each side. `origin` is the shortest delay."""
     periods, cells = late.chances.shape
-    step, turn = period / cells, 2 * pi / period
+    step, sampling_rate = period / cells, 2 * pi / period
     k = np.concatenate([np.arange(last + 1), np.arange(-last, 0)])
-    omega_k = omega[:, None] + turn * k
+    omega_k = omega[:, None] + sampling_rate * k
 
     # E exp(−jω_k D) repeats with k on the grid, which also gives Σ |M_k|² in closed form.
     by_cell = np.exp(-1j * np.outer(omega, np.arange(periods) * period)) @ late.chances
     spectrum = np.fft.fft(by_cell * np.exp(-1j * np.outer(omega, np.arange(cells) * step)))
-    change = -np.expm1(-1j * omega * period)[:, None]
-    mean = change * spectrum[:, k % cells] * np.exp(-1j * omega_k * origin)
+    difference = -np.expm1(-1j * omega * period)[:, None]
+    mean = difference * spectrum[:, k % cells] * np.exp(-1j * omega_k * origin)
     mean /= 1j * omega_k * period
-    folds = 2 * cells * np.sin((omega[:, None] + turn * np.arange(cells)) * step / 2)
-    mean_power = (np.abs(change * spectrum / folds) ** 2).sum(axis=1)
+    denominators = (
+        2 * cells * np.sin((omega[:, None] + sampling_rate * np.arange(cells)) * step / 2)
+    )
+    mean_power = (np.abs(difference * spectrum / denominators) ** 2).sum(axis=1)
 
     lags = np.arange(len(late.covariances))
     two_sided = np.cos(np.outer(omega, lags * period)) @ (late.covariances * (1 + (lags > 0)))
-    noise = np.abs(change[:, 0]) ** 2 / period * two_sided
+    noise = np.abs(difference[:, 0]) ** 2 / period * two_sided
     return Held(omega_k, mean, mean_power, noise)
 
 
