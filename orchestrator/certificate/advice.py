@@ -51,7 +51,8 @@ def to_be_certified(
         options = [{"trigger.mati": mati}, {"trigger.mati": mati, "trigger.miet": mati}]
         is_periodic = all(keys.trigger.kind == "periodic" for keys in senders(scenario).values())
         keeps_rate = is_periodic and all(it.with_mati(mati).period == mati for it in channels)
-        rate = f" ({round(1 / mati, 2):g} packets a second)" if keeps_rate else ""
+        count = round(1 / mati, 2)
+        rate = f" ({count:g} packet{'s' * (count != 1)} a second)" if keeps_rate else ""
         found += [said + rate for said in _that_work(scenario, options, is_certified)]
     if min_headway:
         headway = ceil(round(min_headway * 1000, 6)) / 1000

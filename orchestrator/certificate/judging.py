@@ -1,7 +1,7 @@
 """The answer for one kind of pair: from the tests, and where they leave it open from trial runs."""
 
 from contextlib import suppress
-from math import inf, pi
+from math import ceil, inf, pi
 from typing import TYPE_CHECKING
 
 from orchestrator.certificate import criteria
@@ -41,7 +41,8 @@ def judge(
         why = f"{test.title} places the boundary only between {bounds.unstable_below:.5f} and "
         why += f"{bounds.stable_from:.5f} s"
     elif bounds.stable_from < inf:
-        why = bounds.obstacle or f"{test.title} needs a headway of {bounds.stable_from:.4f} s"
+        needed = ceil(round(bounds.stable_from * 10_000, 6)) / 10_000
+        why = bounds.obstacle or f"{test.title} needs a headway of {needed:.4f} s"
     else:
         why = bounds.obstacle or f"{test.title} finds no proof"
     if link.model and link.model.is_user_code:

@@ -100,9 +100,10 @@ def _proven(
 def condition(road: Road) -> str:
     """The sentence that bounds what an answer on this road says."""
     held = ", under congestion control" if road.off_time else ""
+    rate = f"{road.platoon_rate:.3g}"
     doubt = " The channel is saturated, and its law less sure." if road.is_saturated else ""
     return (
-        f"It takes the radio's law for this scenario's drive: {road.platoon_rate:.3g} packets a "
+        f"It takes the radio's law for this scenario's drive: {rate} packet{'s' * (rate != '1')} a "
         f"second from a car{held}, and the gaps at {road.speed:.3g} m/s. A drive with more "
         f"packets or wider gaps has another law.{doubt}"
     )

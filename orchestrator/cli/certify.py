@@ -1,6 +1,8 @@
 """platoon certify"""
 
+from collections.abc import Callable
 from dataclasses import asdict
+from math import ceil, floor
 from pathlib import Path
 from shlex import quote
 from typing import TYPE_CHECKING, Annotated
@@ -166,20 +168,25 @@ def _figure(value: float | None, otherwise: str = "none") -> str:
     return "any" if value == LONGEST_RUN else otherwise if value is None else f"{value:.4f}"
 
 
+def _limit(value: float | None, rounded: Callable[[float], int]) -> str:
+    """Rounded to the side on which it still holds."""
+    return _figure(value and rounded(round(value * 10_000, 6)) / 10_000)
+
+
 def _show(certificate: "Certificate", at_gamma: bool) -> None:
     rows = [("longest interval between packets (s)", _figure(certificate.longest_interval))]
     if proven := certificate if certificate.covered else certificate.until_limit:
         longest = "longest certified MATI" if certificate.gamma_proven else "longest MATI at this γ"
         until = "" if certificate.covered else ", within limits"
-        rows.append((f"{longest}{until} (s)", _figure(proven.max_mati)))
-        rows.append((f"least certified headway{until} (s)", _figure(proven.min_headway)))
+        rows.append((f"{longest}{until} (s)", _limit(proven.max_mati, floor)))
+        rows.append((f"least certified headway{until} (s)", _limit(proven.min_headway, ceil)))
     if certificate.max_delay is not None:
-        rows.append(("greatest certified delay (s)", _figure(certificate.max_delay)))
+        rows.append(("greatest certified delay (s)", _limit(certificate.max_delay, floor)))
     if exact := certificate.exact:
         link = "exact, for periodic sending" if exact.period else "exact"
         rows += [
-            (f"{link}: longest MATI (s)", _figure(exact.max_mati)),
-            (f"{link}: least headway (s)", _figure(exact.min_headway)),
+            (f"{link}: longest MATI (s)", _limit(exact.max_mati, floor)),
+            (f"{link}: least headway (s)", _limit(exact.min_headway, ceil)),
             (f"{link}: worst gain", _figure(exact.peak_gain)),
             (f"{link}: critical frequency (Hz)", _figure(exact.frequency)),
         ]
@@ -215,7 +222,8 @@ def _show_pairs(certificate: "Certificate") -> None:
             pair.status,
             "χ" if pair.signal == "chi" else pair.signal,
             pair.scope,
-            *(cell(figure, ".4f") for figure in (pair.peak_gain, pair.min_headway)),
+            cell(pair.peak_gain, ".4f"),
+            _limit(pair.min_headway, ceil),
         ]
         for pair in sorted(certificate.links, key=lambda pair: pair.followers)
     ]

@@ -267,3 +267,10 @@ def test_where_cars_vary_the_answer_is_for_this_runs():
     assert "for the cars of run 0" in found.reason
     assert len(found.links) == 2
     assert found.advice == "To be certified, set platoon.headway = 2.661."
+
+
+def test_the_table_rounds_the_least_headway_up():
+    least = certify(None, keys := BEACONS | {"platoon.followers": 2}).min_headway
+    lines = platoon("certify", *sets(keys)).stdout.splitlines()
+    shown = next(float(line.split()[-1]) for line in lines if "least certified headway" in line)
+    assert least <= shown < least + 1e-4

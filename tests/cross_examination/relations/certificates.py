@@ -48,7 +48,7 @@ def _expect_same_boundary(one, other, change):
 def run_has_the_certificates_answer(trial):
     """A run's summary has the answer that `certify` gives."""
     saved, certificate = trial.run().summary["certificate"], trial.certificate()
-    is_searched = bool(trial.values("platoon.controller") & {"python", "c"})
+    is_searched = bool(trial.values("platoon.controller") & {"python", "c", "fmu"})
     if is_searched:  # only `certify` runs a user's controller, and may find that it grows
         expect(not certificate.certified, "a user's controller is certified")
         require((saved["status"], certificate.status) != ("undecided", "unstable"))
