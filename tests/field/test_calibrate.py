@@ -51,7 +51,7 @@ def test_linear_cars_are_recovered_and_their_scenario_runs():
     )
     assert again.summary["notes"] == []
     assert study("fitted/scenario.toml", runs=1, workers=1).complete
-    assert not certify(result.scenario).certified
+    assert certify("fitted/scenario.toml").status == "unstable"
 
 
 @pytest.mark.slow
