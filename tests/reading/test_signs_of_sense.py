@@ -170,3 +170,9 @@ def test_the_two_speeds_of_a_segment_both_need_a_unit(trace):
     with pytest.raises(InputError, match="a unit for only one"):
         trace(segment, trust=True)
     assert trace(segment, unit="km/h").values[-1] == pytest.approx(20)
+
+
+@pytest.mark.parametrize("above", ["# Units: km/h", "unit = km/h", "% Units: s, km/h"])
+def test_a_line_of_units_above_the_header_counts(trace, above):
+    rows = [f"{t}\t{3.6 * v}" for t, v in zip(TIME, SPEED, strict=True)]
+    assert trace("\n".join([above, "time (s)\tspeed", *rows])).values == pytest.approx(SPEED)

@@ -15,6 +15,7 @@ from orchestrator.reading.tables.table import Table
 SI_IF_BARE = ("speed", "acceleration")
 
 _OF_AN_ENGINE = word_set("rpm engine coolant obd maf")
+_UNITS = re.compile(r"\W*units?\b", re.IGNORECASE)
 
 
 class Certainty(Enum):
@@ -156,9 +157,10 @@ def _overrides_cells(table: Table, k: int, chosen: Unit | None, typed: set[Unit]
 
 
 def _unit_in_preamble(table: Table, quantity: str) -> Unit | None:
-    """The one unit named in lines such as "Speed unit: mph"."""
+    """The one unit named in lines such as "Speed unit: mph" or "Units: km/h"."""
     role = {"time": "delay", "length": "distance"}.get(quantity, quantity)
-    lines = (line for line in table.preamble if Name(line[:200]).suggests(role))
+    is_general = _UNITS.match if table.reading.edition > 2 else lambda _: None
+    lines = (line for line in table.preamble if is_general(line) or Name(line[:200]).suggests(role))
     words = (word for line in lines for word in re.findall(r"[\w/^²]{2,}", line[:200]))
     units = {find_unit(word, quantity) for word in words if quantity == "time" or word != "ms"}
     units.discard(None)
