@@ -85,3 +85,4 @@ def check(
 
 
 check_trigger = check
+"""Another name for `check`."""
