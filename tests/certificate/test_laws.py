@@ -43,7 +43,7 @@ def response_of(keys, follower):
 def behind_sine(keys, omega, settling, cycles):
     """The keys, and the times between which the cycles are counted."""
     end = settling + cycles * 2 * pi / omega
-    sine = {"frequency": omega / (2 * pi), "amplitude": 0.02 * omega, "start": 0.0, "cycles": 1e6}
+    sine = {"frequency": omega / (2 * pi), "amplitude": 2e-3 * omega, "start": 0.0, "cycles": 1e6}
     return keys | {"leader.sine": sine, "duration": ceil(end) + 1}, settling, end
 
 
