@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 from network.records import Structs
 from network.units import NEVER, Floats, nanoseconds
 from nodes.vehicle.averages import Average
-from nodes.vehicle.car import DRIVER, NOTHING, Car
+from nodes.vehicle.car import DEMAND, NOTHING, Car
 from nodes.vehicle.measuring import measure
 from nodes.vehicle.metrics import MEASURES, empty_metrics, values_of
 from nodes.vehicle.pieces import Piece
@@ -47,7 +47,7 @@ def measures_of(recording: Recording, vehicle: int) -> dict[str, float | None]:
         max_acceleration=inf,
         max_braking=inf,
         lowest_v=-inf,
-        feed=NOTHING if has_gap else DRIVER,
+        feed=NOTHING if has_gap else DEMAND,
         stale_after=NEVER,
     )
     taken = [entry for entry in MEASURES if entry.name not in _NEED_A_LAW]

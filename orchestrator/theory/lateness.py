@@ -141,6 +141,8 @@ def held_spectrum(late: Lateness, period: float, origin: float, omega: Floats, l
     """With `last` harmonics on each side. `origin` is the shortest delay."""
     periods, cells = late.chances.shape
     step, sampling_rate = period / cells, 2 * pi / period
+    turns = omega / sampling_rate  # at a whole number of them, the formulas below are 0/0
+    omega = np.where(np.abs(turns - turns.round()) < 1e-8 * turns, omega * (1 + 2e-8), omega)
     k = np.concatenate([np.arange(last + 1), np.arange(-last, 0)])
     omega_k = omega[:, None] + sampling_rate * k
 

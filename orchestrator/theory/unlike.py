@@ -85,7 +85,7 @@ class BehindUnlike(Response):
             return np.asarray(np.abs(sensed + self._from_radio(omega) * u))
         last = 12 + ceil(channel.mati * (2 + 4 * self.pair.bandwidth))
         held = held_spectrum(self._lateness, channel.mati, channel.law.shortest, omega, last)
-        filters = self._from_radio(np.where(held.omega == 0, 1e-12, held.omega))
+        filters = self._from_radio(held.omega)
         ripple = (np.abs(filters * held.mean)[:, 1:] ** 2).sum(axis=1) + held.noise
         beyond = np.maximum(held.mean_power - (np.abs(held.mean) ** 2).sum(axis=1), 0)
         ripple += beyond * np.abs(filters[:, last : last + 2]).max(axis=1) ** 2
