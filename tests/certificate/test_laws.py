@@ -274,3 +274,9 @@ def test_the_table_rounds_the_least_headway_up():
     lines = platoon("certify", *sets(keys)).stdout.splitlines()
     shown = next(float(line.split()[-1]) for line in lines if "least certified headway" in line)
     assert least <= shown < least + 1e-4
+
+
+def test_the_gain_is_smooth_at_the_packets_own_rate():
+    response = response_of(TRUCK | {"trigger.mati": 1.0}, 2)
+    gains = response.gains(2 * pi * np.array([1 - 1e-5, 1, 1 + 1e-5]))
+    assert gains[1] == pytest.approx(gains[0::2].mean(), rel=1e-3)
