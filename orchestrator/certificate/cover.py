@@ -74,6 +74,7 @@ _IN_WORDS = {
     "platoon.no_reversing": "the rule of no reversing",
     "platoon.fallback_after": "the fallback to ACC",
     "trigger.chooses_value": "trigger code that chooses the value sent",
+    "script": "packets whose fates are given",
     "platoon.gap_noise": "sensor noise",
     "platoon.speed_noise": "sensor noise",
     "platoon.initial_gap_error": "a start away from equilibrium",

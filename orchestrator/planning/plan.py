@@ -19,6 +19,7 @@ from orchestrator.planning.drive import Drive, build_drive, start_speed
 from orchestrator.planning.inputs import Input, read_inputs
 from orchestrator.planning.links import Laws, plan_link
 from orchestrator.planning.populations import Drives, for_run, read_drives
+from orchestrator.planning.script import with_script
 from orchestrator.planning.settling import SettlingPlan, plan_settling
 from orchestrator.planning.triggers import plan_radio
 from orchestrator.reading.drives.traces import Trace, read_trace
@@ -161,7 +162,8 @@ def make_plan(
     window = min(window, longest, MOST_ROWS_PER_WINDOW // len(cars) * interval)
     scenario = with_pins(scenario, [trace.pin if trace else None, *laws.pins])
     network = NetworkPlan(links, scenario.seed, scenario.run, duration)
-    return Plan(scenario, nodes, network, window, longest, settling, drive, trace, laws, road)
+    plan = Plan(scenario, nodes, network, window, longest, settling, drive, trace, laws, road)
+    return with_script(plan, scenario.script) if scenario.script else plan
 
 
 def road_of(scenario: Scenario, laws: Laws, trace: Trace | None = None) -> "Road | None":
@@ -176,7 +178,7 @@ def road_of(scenario: Scenario, laws: Laws, trace: Trace | None = None) -> "Road
         if trace is None and scenario.leader.trace is not None:
             trace = read_trace(scenario.leader)
         unlogged = {"log": Log(interval=LONGEST_RUN), "clock": ClockKeys.model_validate({})}
-        pilot = _resolve(scenario, trace).model_copy(update=unlogged)
+        pilot = _resolve(scenario, trace).model_copy(update={**unlogged, "script": None})
         laws.roads[key] = settle_road(pilot, trace, partial(make_plan, pilot, trace=trace))
     return laws.roads[key]
 

@@ -15,6 +15,7 @@ from orchestrator.scenario.link import LinkKeys
 from orchestrator.scenario.merging import Tables, merge
 from orchestrator.scenario.platoon import FOLLOWERS_ONLY, CarKeys, MixKeys, PlatoonKeys
 from orchestrator.scenario.require import RequireKeys
+from orchestrator.scenario.script import ScriptKeys
 from orchestrator.scenario.section import BadKeyError, Section, Timer, empty_table, first_problem
 from orchestrator.scenario.trigger import Trigger
 
@@ -71,6 +72,7 @@ class Scenario(Section):
     study: StudyKeys | None = None
     mix: MixKeys | None = None
     require: RequireKeys | None = None
+    script: ScriptKeys | None = None
     vehicle: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
     @property

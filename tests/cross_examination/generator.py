@@ -16,6 +16,9 @@ from cross_examination.schema import within
 from orchestrator import InputError, load_scenario
 
 EXEMPT = {
+    "script.shift": "is written by the product, into the witness of a collision",
+    "script.lost": "likewise",
+    "script.delays": "likewise",
     "trigger.port": "needs a device",
     "trigger.kind=device": "needs a device",
     "trigger.kind=fmu": "needs an optional library and a build; test_fmus.py holds it to its twin",

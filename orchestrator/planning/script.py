@@ -1,0 +1,108 @@
+"""Plans in which the fate of each packet is given, and not drawn."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from network.delays import DelayLaw
+from network.link import LinkPlan
+from network.units import SECOND, Floats, Integers, nanoseconds
+from nodes.leader.demand import Demand, Piecewise, SineBurst
+from orchestrator.errors import InputError
+from orchestrator.scenario.script import ScriptKeys
+
+if TYPE_CHECKING:
+    from orchestrator.planning.plan import Plan
+
+
+class Fate(NamedTuple):
+    """Of one link's packets. Delays are in seconds, and NaN is a loss."""
+
+    delays: Floats
+    outages: Integers
+    afterwards: float
+    """The delay of every later packet."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Given(DelayLaw):
+    law: DelayLaw
+    fate: Fate
+
+    @property
+    def longest(self) -> float:
+        return self.law.longest
+
+    @property
+    def is_random(self) -> bool:
+        return False
+
+    def quantile(self, p: Floats) -> Floats:
+        return self.law.quantile(p)
+
+    def draws(self, random: Generator, count: int) -> Iterator[Floats]:
+        for first in range(0, len(self.fate.delays), count):
+            yield self.fate.delays[first : first + count]
+        while True:
+            yield np.full(count, self.fate.afterwards)
+
+
+def usual_delay(law: DelayLaw) -> float:
+    """The median, in whole nanoseconds."""
+    return nanoseconds(float(law.quantile(np.array([0.5]))[0])) / SECOND
+
+
+def shifted(demand: Demand, by: int) -> Demand:
+    """The same demand, so many nanoseconds later."""
+    if isinstance(demand, SineBurst):
+        return replace(demand, start=demand.start + by, end=demand.end + by)
+    assert isinstance(demand, Piecewise)
+    starts = demand.starts + by
+    starts[0] = demand.starts[0]
+    return replace(demand, starts=starts)
+
+
+def with_fates(plan: "Plan", fates: Sequence[Fate], shift: int) -> "Plan":
+    """The plan with a fate for each of its links, and the leader's input `shift` ns later."""
+    links = tuple(
+        replace(link, law=_Given(link.law, fate), loss=0.0, bursts=None, outages=fate.outages)
+        for link, fate in zip(plan.network.links, fates, strict=True)
+    )
+    drive = replace(plan.drive, demand=shifted(plan.drive.demand, shift))
+    if drive.recorded:
+        drive = replace(drive, recorded=(drive.recorded[0] + shift / SECOND, drive.recorded[1]))
+    nodes = [replace(plan.nodes[0], demand=drive.demand), *plan.nodes[1:]]
+    for link in reversed(links):  # a sender's first link is the one that its radio knows
+        radio = nodes[link.sender].radio
+        assert radio
+        radio = replace(radio, outages=link.outage_plan)
+        nodes[link.sender] = replace(nodes[link.sender], radio=radio)
+    return replace(
+        plan, nodes=tuple(nodes), network=replace(plan.network, links=links), drive=drive
+    )
+
+
+def with_script(plan: "Plan", script: ScriptKeys) -> "Plan":
+    """The plan as [script] says."""
+    links = {f"{link.sender}-{link.receiver}": link for link in plan.network.links}
+    for key, names in (("lost", script.lost), ("delays", script.delays)):
+        for name in sorted(names.keys() - links.keys()):
+            raise InputError(f"script.{key}: no packets go on a link {name}. Remove it.")
+    fates = [_fate(script, name, link) for name, link in links.items()]
+    return with_fates(plan, fates, nanoseconds(script.shift))
+
+
+def _fate(script: ScriptKeys, name: str, link: LinkPlan) -> Fate:
+    lost, usual = script.lost.get(name, []), usual_delay(link.law)
+    packets, seconds = np.reshape(script.delays.get(name, []), (-1, 2)).T
+    if nanoseconds(seconds.max(initial=0)) > nanoseconds(link.law.longest):
+        raise InputError(
+            f"script.delays: {seconds.max():g} s is more than the longest delay of link {name}, "
+            f"{link.law.longest:g} s. Shorten it, or change link.delay."
+        )
+    delays = np.full(int(max([*lost, *packets, 0])) + 1, usual)
+    delays[packets.astype(np.int64)], delays[lost] = seconds, np.nan
+    return Fate(delays, link.outages, usual)
