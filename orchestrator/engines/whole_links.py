@@ -1,11 +1,11 @@
 """The links of runs made in one compiled loop, and the delays and bursts that Python draws."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from network.emulator import NetworkPlan
-from network.link import BLOCK, delay_blocks
+from network.link import BLOCK, NO_ARRIVAL, delay_blocks
 from network.loss import Outages
 from network.units import Integers
 from nodes.whole_run.packet_queues import EdgeState, Flight, Links
@@ -35,13 +35,25 @@ class WholeLinks:
 
     def start(self, runs: Sequence[int]) -> None:
         """Empty the links, and take the random streams of these runs."""
-        np.asarray(self.links.edges).view(np.uint8)[:] = np.frombuffer(self._at_start, np.uint8)
-        self.links.flying[:] = 0
+        self._empty()
         self._blocks = [delay_blocks(link, self._seed, run) for run in runs for link in self._plans]
         self._outages: list[Outages] = []
         plans = [link.outage_plan for link in self._plans]
         if any(plan.bursts or len(plan.fixed) for plan in plans):
             self._outages = [plan.in_run(self._seed, run) for run in runs for plan in plans]
+
+    def start_with(self, delays: Integers, outages: list[Outages]) -> None:
+        """Empty the links, and take delays by run, edge and packet. Later packets are lost."""
+        self._empty()
+        rows, delays = self.links.delays, delays.reshape(-1, delays.shape[-1])
+        given = min(delays.shape[1], rows.shape[1])
+        known = self.links.edges["known"][:] = min(given + self._sends + 1, rows.shape[1])
+        rows[:, :given], rows[:, given:known] = delays[:, :given], NO_ARRIVAL
+        self._blocks, self._outages = list(map(_in_blocks, delays[:, given:])), outages
+
+    def _empty(self) -> None:
+        np.asarray(self.links.edges).view(np.uint8)[:] = np.frombuffer(self._at_start, np.uint8)
+        self.links.flying[:] = 0
 
     def draw_outages(self, until: int) -> None:
         """Replace `links` by one that has each edge's outages up to `until`."""
@@ -67,3 +79,9 @@ class WholeLinks:
             counts[place] = count
         edges["first"][short] += used[short]
         edges["known"][short] = counts
+
+
+def _in_blocks(delays: Integers) -> Iterator[Integers]:
+    yield from (delays[first : first + BLOCK] for first in range(0, len(delays), BLOCK))
+    while True:
+        yield np.full(BLOCK, NO_ARRIVAL)

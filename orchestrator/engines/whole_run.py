@@ -1,19 +1,21 @@
 """Makes a plan's runs in one compiled loop, where no user's code needs Python in between."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from network.link import Packet
+from network.loss import Outages
 from network.records import Structs
-from network.units import Floats, Records
+from network.units import Floats, Integers, Records
 from nodes import heartbeat
 from nodes.controllers.running import controller_at_start
 from nodes.lanes import LANES, NoLanesError, into_lanes, out_of_lanes, room_in_lanes
+from nodes.leader.demand import Demand
 from nodes.leader.hold import hold_speed
 from nodes.node import piece_before_start
 from nodes.plan import NodePlan, logged_times
@@ -38,6 +40,18 @@ MOST_RECORDS = 200_000
 
 class GaveUpError(Exception):
     """These runs are for an engine, which can make more room or explain a failure."""
+
+
+class Given(NamedTuple):
+    """What takes the place of the runs' own draws, and of parts of their plan."""
+
+    delays: Integers
+    """By run, link in order of sender, and packet."""
+    outages: list[Outages]
+    """By run and link, or none at all."""
+    demand: Demand
+    limits: Mapping[tuple[int, str], float]
+    """By vehicle, and "max_braking" or "max_acceleration"."""
 
 
 def whole_runs(plan: Plan, nodes: tuple[NodePlan, ...], many_runs: bool = True) -> "WholeRuns":
@@ -87,21 +101,29 @@ class WholeRuns(ABC):
         self._demand = lru_cache(maxsize=16)(self._view_of_demand)
         self._at_start = [(state, np.array(_bytes(state))) for state in self._allocate()]
 
-    def start(self, runs: Sequence[int]) -> None:
+    def start(self, runs: Sequence[int], given: Given | None = None) -> None:
         """Go back to t = 0, with the random streams of up to `width` runs."""
         for state, at_start in self._at_start:
             _bytes(state)[:] = at_start
         for vehicle in self._plan.noisy:
             keys = [noise_key(self._plan.network.seed, run, vehicle) for run in runs]
             self._members["noise_key"][vehicle :: len(self._nodes)] = keys
-        self._network.start([*runs, *[runs[0]] * (self.width - len(runs))])
-        self._now = 0
+        self._now, self._given = 0, given
+        if given is None:
+            self._network.start([*runs, *[runs[0]] * (self.width - len(runs))])
+            return
+        self._network.start_with(given.delays, given.outages)
+        for (vehicle, key), limit in given.limits.items():
+            self._members["car"][key][vehicle :: len(self._nodes)] = limit
 
     def advance(self, until: int) -> Records:
         """Run a window, which must not span the run's end, and return the metrics after it."""
         leader = self._nodes[0].car
         if self._now < self._plan.duration or self._plan.drive.demand.levels_off:
-            demand = self._demand(self._now, until)
+            if self._given:
+                demand = self._given.demand.view(self._now, until, leader.stride)
+            else:
+                demand = self._demand(self._now, until)
         else:
             if self._now == self._plan.duration:  # the leader is the same in every run
                 self._hold = hold_speed(leader, self._metrics()[0, 0], self._of_leader(), self._now)

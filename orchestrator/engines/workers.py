@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import partial
 from multiprocessing.connection import Connection, wait
 from operator import call
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, Generic, Self, TypeVar, cast
 
 from nodes import heartbeat
 from nodes.system import processes
@@ -51,18 +51,32 @@ def _serve(work: Callable[[Task], Result], parent: Connection) -> None:
             parent.send(work(parent.recv()))
 
 
-def in_workers(
-    work: Callable[[Task], Result], tasks: Iterable[Task], count: int, timeout: float
-) -> Iterator[Result]:
-    """The results in the order of the tasks, with only a few in memory at a time."""
-    with Supervisor(timeout) as supervisor:
-        workers = [Worker(supervisor, f"worker {n + 1}", work) for n in range(count)]
+class Workers(Generic[Task, Result]):
+    """Workers that last until the `with` block ends. Each holds at most `depth` tasks."""
+
+    def __init__(
+        self, work: Callable[[Task], Result], count: int, timeout: float, depth: int = 2
+    ) -> None:
+        self._work, self._count, self._depth = work, count, depth
+        self._supervisor, self._workers = Supervisor(timeout), list[Worker[Task, Result]]()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._supervisor.__exit__()
+
+    def map(self, tasks: Iterable[Task]) -> Iterator[Result]:
+        """The results in the order of the tasks, with only a few in memory at a time."""
+        supervisor, workers, count = self._supervisor, self._workers, self._count
+        for n in range(len(workers), count):
+            workers.append(Worker(supervisor, f"worker {n + 1}", self._work))
         asked: dict[Worker[Task, Result], list[int]] = {worker: [] for worker in workers}
         waiting, answers, given, taken = iter(tasks), {}, 0, 0
         while True:
             while given < taken + 4 * count:
                 worker = min(workers, key=lambda worker: len(asked[worker]))
-                if len(asked[worker]) == 2 or (task := next(waiting, None)) is None:
+                if len(asked[worker]) == self._depth or (task := next(waiting, None)) is None:
                     break
                 worker.ask(task)
                 asked[worker].append(given)
@@ -77,6 +91,14 @@ def in_workers(
             while taken in answers:
                 yield answers.pop(taken)
                 taken += 1
+
+
+def in_workers(
+    work: Callable[[Task], Result], tasks: Iterable[Task], count: int, timeout: float
+) -> Iterator[Result]:
+    """The results in the order of the tasks, from workers that end with them."""
+    with Workers(work, count, timeout) as workers:
+        yield from workers.map(tasks)
 
 
 def in_child(job: Callable[[], Result], timeout: float) -> Result:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,6 +59,8 @@ class Batch:
     folder: Path
     """Holds the case's scenario."""
     runs: range
+    work: Callable[[Path], Any] | None = None
+    """What to do with the folder in place of those runs. It gives the outcome's one result."""
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,8 @@ def batch_size(scenario: Scenario) -> int:
 
 def run_batch(batch: Batch) -> Outcome:
     """Make the batch's runs. Raises RunError, naming the case and the run, if one fails."""
+    if batch.work:
+        return Outcome(batch.case, batch.runs, [batch.work(batch.folder)])
     scenario, results = _scenario_in(batch.folder), []
     if not is_population(scenario):
         results = _make(_prepare(batch.folder, threading.get_ident()), batch.runs, batch.case)
