@@ -4,9 +4,10 @@ BIN := $(VENV)/bin
 
 SCENARIOS ?= 2000
 SEED ?= 0
+SEEDS ?= 100
 TREE ?= .
 
-.PHONY: run test slow-test cross-examine lint docs bench sumo ns3 lowest
+.PHONY: run test slow-test cross-examine lint docs bench risk-coverage sumo ns3 lowest
 
 run: $(VENV)/.base
 	$(BIN)/platoon run --report
@@ -34,6 +35,9 @@ docs: $(VENV)/.docs
 
 bench: $(VENV)/.bench
 	for script in benchmarks/*_speed.py benchmarks/memory.py benchmarks/*_coverage.py; do $(BIN)/python $$script || exit; done
+
+risk-coverage: $(VENV)/.base
+	$(BIN)/python benchmarks/risk_coverage.py $(SEEDS) $(CASES)
 
 sumo: $(VENV)/.bench
 	$(BIN)/python benchmarks/sumo_agreement.py

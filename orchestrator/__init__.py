@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from orchestrator.api.certificates import DesignMap, certify
     from orchestrator.api.field import Calibration, Measurement, calibrate, measure
     from orchestrator.api.reports import report
+    from orchestrator.api.risks import Risk, risk
     from orchestrator.api.runs import Run, load_run, run
     from orchestrator.api.studies import Study, load_study, study
     from orchestrator.certificate.answer import Certificate
@@ -47,6 +48,7 @@ __all__ = [
     "LmiSolution",
     "Measurement",
     "PairResult",
+    "Risk",
     "Run",
     "RunError",
     "Scenario",
@@ -66,6 +68,7 @@ __all__ = [
     "measure",
     "paper",
     "report",
+    "risk",
     "run",
     "solve_lmi",
     "study",
@@ -80,6 +83,7 @@ _HOMES = {
     "LmiSolution": "certificate.lmi",
     "Measurement": "api.field",
     "PairResult": "studies.statistics",
+    "Risk": "api.risks",
     "Run": "api.runs",
     "Scenario": "scenario.model",
     "Study": "api.studies",
@@ -98,6 +102,7 @@ _HOMES = {
     "measure": "api.field",
     "paper": "reports.paper.reproduce",
     "report": "api.reports",
+    "risk": "api.risks",
     "run": "api.runs",
     "solve_lmi": "certificate.lmi",
     "study": "api.studies",

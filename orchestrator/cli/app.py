@@ -14,6 +14,7 @@ COMMANDS = (
     "scenarios",
     "certify",
     "study",
+    "risk",
     "paper",
     "measure",
     "calibrate",

@@ -11,7 +11,7 @@ from orchestrator.cli.terminal import print_json, say
 
 def report(
     folder: Annotated[
-        Path, Argument(metavar="RUN", help="The folder of a run, a study or a field test.")
+        Path, Argument(metavar="RUN", help="The folder of a run, a study, a risk or a field test.")
     ],
     figures: Annotated[
         str | None, Option(metavar="png|svg|pdf", help="Also save each chart as a file.")

@@ -8,7 +8,15 @@ from orchestrator.reports.of_runs import run_page
 from orchestrator.reports.of_studies import study_page
 from orchestrator.reports.page import Page
 from orchestrator.runs.saved import read_summary
-from orchestrator.storage.layout import CALIBRATION, FIGURES, MEASUREMENT, REPORT, STUDY, SUMMARY
+from orchestrator.storage.layout import (
+    CALIBRATION,
+    FIGURES,
+    MEASUREMENT,
+    REPORT,
+    RISK,
+    STUDY,
+    SUMMARY,
+)
 from orchestrator.storage.results import ResultFolder
 from orchestrator.studies.store import read_study
 
@@ -38,6 +46,10 @@ def write_report(folder: Path, figures: str | None = None) -> Path:
 def _page(home: ResultFolder) -> Page:
     if home.holds in (SUMMARY, STUDY):
         return study_page(home.path) if home.holds == STUDY else run_page(home.path)
+    if home.holds == RISK:
+        from orchestrator.reports.of_risks import risk_page
+
+        return risk_page(home.path)
     from orchestrator.reports import of_field  # which imports much of SciPy
 
     is_measured = home.holds == MEASUREMENT
@@ -45,7 +57,7 @@ def _page(home: ResultFolder) -> Page:
 
 
 def _open(path: Path) -> ResultFolder:
-    for marker in (SUMMARY, STUDY, MEASUREMENT, CALIBRATION):
+    for marker in (SUMMARY, STUDY, RISK, MEASUREMENT, CALIBRATION):
         if (folder := ResultFolder(path, marker)).holds == marker:
             return folder
     for marker, read in ((SUMMARY, read_summary), (STUDY, read_study)):

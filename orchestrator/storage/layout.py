@@ -5,6 +5,8 @@ FORMAT_VERSION = 1
 
 SUMMARY, STUDY, PAPER = "summary.json", "study.json", "paper.json"
 """The file that describes a run, a study, or the paper's reproduction."""
+RISK = "risk.json"
+"""The file that describes the chance of a collision."""
 
 MEASUREMENT, CALIBRATION = "measurement.json", "calibration.json"
 """The file that describes what was found of a recorded platoon."""

@@ -85,6 +85,9 @@ class Lying(Trial):
     def certificate(self, keys=None):
         return self._once("certify", keys, lambda keys: self._lie(self.honest.certificate(keys)))
 
+    def risk(self, keys=None):
+        return self._lie(self.honest.risk(keys))
+
     def _remembered(self, method, *arguments, **options):
         name = repr((arguments, options))
         return self.honest._once(method, name, lambda _: method(*arguments, **options))

@@ -101,6 +101,14 @@ class Trial:
         command("study", source, *options, "--workers", workers, "--out", out, "--json")
         return platoon.load_study(out)
 
+    def risk(self, keys=None):
+        def make(keys):
+            folders = "--out", self.new_folder(), "--witness", self.new_folder()
+            options = "--fixed-start", "--workers", 1, "--json"
+            return json.loads(command("risk", self.file(keys), *folders, *options).stdout)
+
+        return self._once("risk", keys, make)
+
     def certificate(self, keys=None):
         require(self.is_worth_certifying)
         return self._once("certify", keys, lambda keys: platoon.certify(self.file(keys)))

@@ -53,6 +53,10 @@ def _chart(chart: Chart, layout: Json) -> Json:
         }
     if chart.log_x:
         layout["xaxis"] |= {"type": "log", "tickvals": _ROUND_NUMBERS, "tickformat": "~g"}
+    if chart.log_y:
+        layout["yaxis"] |= {"type": "log", "exponentformat": "power"}
+    if chart.whole_y:
+        layout["yaxis"]["dtick"] = 1 + max(int(series.y.max()) for series in chart.series) // 12
     if chart.whole_x and max(len(series.x) for series in chart.series) <= 10:
         layout["xaxis"]["dtick"] = 1
     return {"data": list(map(_trace, chart.series)), "layout": layout}
@@ -71,7 +75,7 @@ def _trace(series: Series) -> Json:
         return trace | {"type": "bar"}
     if series.interval:
         low, high = series.interval
-        reach = {"array": packed(high - series.y), "arrayminus": packed(series.y - low)}
+        reach = {"array": packed(high - series.y, kind), "arrayminus": packed(series.y - low, kind)}
         trace["error_y"] = {**reach, "color": series.colour, "thickness": 1.2, "width": 3}
     mode = {"line": "lines", "marked": "lines+markers"}.get(series.style, "markers")
     return trace | {"type": "scatter", "mode": mode, "line": {"color": series.colour, "width": 1.4}}

@@ -50,6 +50,8 @@ class Chart:
     log_x: bool = False
     last_vehicle: int | None = None
     """Set where the colours run along the string, for the key."""
+    whole_y: bool = False
+    log_y: bool = False
 
 
 @dataclass(frozen=True)

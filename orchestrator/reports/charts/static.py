@@ -67,6 +67,11 @@ def _draw(figure: Figure, axes: Axes, chart: Chart) -> None:
         key = ScalarMappable(Normalize(0, chart.last_vehicle), colours)
         figure.colorbar(key, ax=axes, label="vehicle", ticks=MaxNLocator(integer=True), pad=0.02)
     axes.ticklabel_format(axis="y", useOffset=False)
+    if chart.whole_y:
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    if chart.log_y:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter("{x:.0e}")
     axes.grid(color=GRID)
     axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)

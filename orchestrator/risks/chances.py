@@ -1,0 +1,192 @@
+"""All that chance decides in a scenario, and how runs are drawn with it tilted."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.random import Generator, SeedSequence, default_rng
+
+from network.link import LinkPlan
+from network.units import SECOND, Integers
+from nodes.lanes import LANES
+from orchestrator.planning.plan import Plan, make_plan
+from orchestrator.planning.populations import for_run
+from orchestrator.risks.links import Drawing, Layout, Row, TiltedLink, Timing
+from orchestrator.risks.tilts import Codes, Family, Mixture, Variables
+from orchestrator.scenario.draws import Distribution
+from orchestrator.scenario.loading import load_scenario
+from orchestrator.scenario.model import Scenario, distributions_of, has_user_code
+from orchestrator.scenario.platoon import FOLLOWERS_ONLY
+from orchestrator.scenario.section import LONGEST_RUN
+
+if TYPE_CHECKING:
+    from orchestrator.planning.radio.road import Road
+
+RUN_ON = 30 * SECOND
+"""The longest that cars are followed after the end, while some still brake or close in."""
+ORDERS = 24
+"""The orders of the cars in which links and keys are looked for. Any other is not tilted."""
+WINDOW = 60 * SECOND
+
+Edge = tuple[int, int]
+"""A link's sender and receiver."""
+CarKey = tuple[int, str]
+"""A vehicle, and a dotted key that it draws."""
+
+
+@dataclass(frozen=True)
+class Variant:
+    """One question about a scenario, and what was learnt of it before the sampling."""
+
+    headway: float | None = None
+    """In place of `platoon.headway`."""
+    fixed_start: bool = False
+    in_bursts: bool = False
+    packets: int = 1
+    """How many of a link's packets can be tilted."""
+    onset_packets: tuple[int, ...] = ()
+    """By vehicle: about how many packets it has sent when the leader starts to brake."""
+
+    def of(self, scenario: Scenario) -> Scenario:
+        """The scenario with this headway."""
+        if self.headway is None:
+            return scenario
+        return load_scenario(scenario, {"platoon.headway": self.headway})
+
+
+class Group(NamedTuple):
+    """Runs that differ only in their packets, and so can go side by side."""
+
+    run: int
+    """Decides the noise, the drive, the order of the cars and the seeds of users' code."""
+    size: int
+    shift: int
+    """By how many nanoseconds the manoeuvre starts later."""
+    shares: Mapping[CarKey, float]
+    """The quantiles that the cars draw."""
+    delays: Mapping[Edge, Integers]
+    """By run and packet."""
+    bursts: Mapping[Edge, list[Integers]]
+    """By run: the outages that come on top of the link's own."""
+    has_outages: bool = True
+    """Whether those of `link.outages` apply."""
+
+
+def plan_of_run(scenario: Scenario, run: int, road: "Road | None") -> Plan:
+    """With nothing logged, and on the road of the scenario's first run."""
+    log = scenario.log.model_copy(update={"interval": LONGEST_RUN})
+    own = for_run(scenario, run).model_copy(update={"log": log, "require": None})
+    return make_plan(own, window=WINDOW, road=road)
+
+
+def drawn_keys(scenario: Scenario) -> Iterator[tuple[CarKey, Distribution]]:
+    """The keys that the cars of the scenario's run draw."""
+    for vehicle in range(scenario.platoon.followers + 1):
+        for key, distribution in distributions_of(scenario, vehicle).items():
+            if vehicle or key.partition(".")[0] not in FOLLOWERS_ONLY:
+                yield (vehicle, key), distribution
+
+
+def onset_of(plan: Plan) -> int:
+    """When the leader's demand first gets half as low as it ever does."""
+    view = plan.drive.demand.view(0, plan.duration, plan.nodes[0].car.stride)
+    demand = view["u"][:, 0]
+    return max(0, int(view["start"][np.argmax(demand <= demand.min() / 2)]))
+
+
+class Chances:
+    """The variables of a scenario whose drives have been read."""
+
+    def __init__(self, scenario: Scenario, variant: Variant, road: "Road | None" = None) -> None:
+        self.scenario, self.variant = scenario, variant
+        self.plan = plan = plan_of_run(scenario, scenario.run, road)
+        mix, self.pairs = scenario.mix, scenario.platoon.followers
+        self.is_shuffled = bool(mix and mix.order == "each-run" and mix.is_shuffled(self.pairs))
+        others = max(ORDERS * self.is_shuffled, len(scenario.leader.drives or ()))
+        runs = range(scenario.run + 1, scenario.run + others)
+        plans = [plan, *(plan_of_run(scenario, run, plan.road) for run in runs)]
+        self.is_noisy = any(it.noisy for it in plans)
+        self.onset, self._layout = onset_of(plan), Layout()
+        self._horizon = max(it.duration for it in plans) + RUN_ON
+        self.links: dict[Edge, TiltedLink] = {}
+        self.keys: dict[CarKey, Row] = {}
+        for it in plans:
+            self._add_links(it)
+            self._add_keys(it.scenario)
+        timers = [node.radio.trigger.mati for it in plans for node in it.nodes if node.radio]
+        self.shifts = 0 if variant.fixed_start else min(max(timers, default=0), plan.duration // 4)
+        """The manoeuvre starts up to so many nanoseconds late."""
+        self._start = Row("start", Family.of_quantiles(np.copy), self._layout.take(1), 0)
+        self.rows = [*self._layout.rows, self._start]
+        lengths = [row.places.stop - row.places.start for row in self.rows]
+        families = list(dict.fromkeys(row.family for row in self.rows))
+        kinds = np.repeat([families.index(row.family) for row in self.rows], lengths)
+        self.variables = Variables(families, kinds)
+        self.vehicles = np.repeat([row.vehicle for row in self.rows], lengths)
+        """By variable: the foremost vehicle that it can move."""
+        self.is_shared = np.repeat([row.link is None for row in self.rows], lengths)
+        """By variable: whether the runs of a group have it in common."""
+        self.twins = np.arange(len(self.variables))
+        """By variable: that of the same packet after the other fate of the one before, if any."""
+        for row in (row for row in self.rows if row.twin):
+            self.twins[row.places] = np.r_[row.twin]
+        has_code, has_links = has_user_code(scenario), any(row.link for row in self.rows)
+        self.size = LANES if has_links and not has_code else 1
+        """Of a group."""
+        by_run = has_code or len(plans) > 1 or self.is_noisy
+        self.is_random = bool(has_links or self.keys or self.shifts or by_run)
+
+    def _add_links(self, plan: Plan) -> None:
+        for link in plan.network.links:
+            if (edge := (link.sender, link.receiver)) not in self.links:
+                timing = self._timing(plan, link)
+                self.links[edge] = TiltedLink(link, timing, self._layout, self.variant.in_bursts)
+
+    def _timing(self, plan: Plan, link: LinkPlan) -> Timing:
+        radio, onsets = plan.nodes[link.sender].radio, self.variant.onset_packets
+        assert radio
+        times = radio.trigger.mati / SECOND, radio.trigger.kind == "periodic", self.onset / SECOND
+        onset = onsets[link.sender] if onsets else 0
+        return Timing(*times, self._horizon / SECOND, onset, self.variant.packets)
+
+    def _add_keys(self, scenario: Scenario) -> None:
+        for key, distribution in drawn_keys(scenario):
+            if key not in self.keys:
+                family = Family.of_quantiles(np.vectorize(distribution.quantile))
+                self.keys[key] = Row("car", family, self._layout.take(1), key[0])
+                self._layout.rows.append(self.keys[key])
+
+    def with_variant(self, **changes: object) -> "Chances":
+        """The same scenario and road, with these fields of the variant changed."""
+        return Chances(self.scenario, replace(self.variant, **changes), self.plan.road)  # type: ignore[arg-type]
+
+    def stream(self, *key: int) -> Generator:
+        """A random stream that depends only on the scenario's seed and run, and on the key."""
+        return default_rng(SeedSequence((self.scenario.seed, self.scenario.run), spawn_key=key))
+
+    def draw(self, mixture: Mixture, groups: range, length: int) -> tuple[list[Group], Codes]:
+        """These groups, with at least `length` packets on each link, and their runs' codes."""
+        stream, size = partial(self.stream, 0, groups.start), self.size
+        laws = stream(0).choice(len(mixture.shares), len(groups), p=mixture.shares)
+        tilts = np.ascontiguousarray(mixture.tilts[laws].T)
+        shared = Drawing(tilts, np.zeros(tilts.shape, np.uint8), partial(stream, 1))
+        shares = {key: shared.shares(row, 1, row.places.start)[0] for key, row in self.keys.items()}
+        shifts = np.zeros(len(groups))
+        if self.shifts:
+            shifts = self.shifts * shared.shares(self._start, 1, self._start.places.start)[0]
+        tilts, codes = tilts.repeat(size, axis=1), shared.codes.repeat(size, axis=1)
+        drawn = {
+            edge: link.draw(Drawing(tilts, codes, partial(stream, 2, *edge)), length)
+            for edge, link in self.links.items()
+        }
+        found = []
+        for n, number in enumerate(groups):
+            runs = slice(n * size, (n + 1) * size)
+            delays = {edge: own[runs] for edge, (own, _) in drawn.items()}
+            bursts = {edge: own[runs] for edge, (_, own) in drawn.items() if own}
+            cars = {key: float(own[n]) for key, own in shares.items()}
+            run = (self.scenario.run + number) % 2**32
+            found.append(Group(run, size, int(shifts[n]), cars, delays, bursts))
+        return found, codes.T

@@ -1,0 +1,250 @@
+"""Carries `platoon risk` out, from a scenario to its summary and its folders."""
+
+import tempfile
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from network.units import SECOND
+from orchestrator.errors import InputError
+from orchestrator.planning.effects import notes_on_settings
+from orchestrator.planning.populations import read_drives
+from orchestrator.progress import Progress, part_of, unwatched
+from orchestrator.risks import headways
+from orchestrator.risks.chances import Chances, Variant
+from orchestrator.risks.estimator import Answer, Estimator, Finding
+from orchestrator.risks.headways import Point
+from orchestrator.risks.links import BURST_LENGTH
+from orchestrator.risks.pool import Pool, open_pool
+from orchestrator.risks.witness import Collision, find_collision
+from orchestrator.runs import execute as runs
+from orchestrator.scenario.files import SCENARIO, unpack
+from orchestrator.scenario.loading import Source, load_scenario, notes_on_source, savable_files
+from orchestrator.scenario.model import Scenario, every_vehicle, has_device, has_user_code
+from orchestrator.storage.layout import RISK, SUMMARY
+from orchestrator.storage.results import ResultFolder, open_result
+from orchestrator.studies.execute import StudyOptions
+from orchestrator.studies.originals import try_originals
+from orchestrator.versions import versions
+
+FORMAT_VERSION = 1
+FINE, ROUGH = 0.035, 0.09
+"""The standard errors to aim for: of the answer itself, and of those that it is compared with."""
+NEIGHBOURS = 0.75, 0.9, 1.1, 1.25
+"""The multiples of the headway at which a report shows the chance too."""
+
+
+@dataclass(frozen=True)
+class Question:
+    """What `platoon risk` is asked."""
+
+    scenario: Scenario
+    notes: list[str]
+    target: float | None = None
+    fixed_start: bool = False
+    witness: Path | None = None
+    has_curve: bool = False
+
+
+def pose(
+    source: Source, overrides: Mapping[str, Any] | None, target: float | None = None, **asked: Any
+) -> Question:
+    """Raises InputError for what cannot be asked. `asked` has the other fields of a `Question`."""
+    drives = read_drives(load_scenario(source, overrides))
+    scenario = drives.scenario
+    if target is not None and not (isinstance(target, Real) and 0 < float(target) < 1):
+        raise InputError(f"target must be a chance between 0 and 1, as in 1e-9, and is {target!r}.")
+    if has_device(scenario):
+        raise InputError(
+            "a device is too slow for the many thousands of runs that this takes. Give its code "
+            'as trigger.kind = "c".'
+        )
+    if scenario.script:
+        raise InputError("[script] leaves the links no chance. Remove it, or use `platoon run`.")
+    if target and isinstance(scenario.platoon.model_dump()["headway"], dict):
+        raise InputError("a target searches for one platoon.headway. Give that key one value.")
+    unused = dict.fromkeys(("study", "require"), "`platoon risk` does not use it")
+    notes = [*notes_on_source(source), *drives.left_out, *notes_on_settings(scenario, None, unused)]
+    return Question(scenario, notes, target and float(target), **asked)
+
+
+def execute(
+    question: Question, path: Path | None, options: StudyOptions, progress: Progress
+) -> dict[str, Any]:
+    """Returns the summary, and saves it in `path`. This may fork: see `call_fork_safe`."""
+    files = savable_files(question.scenario)
+    for folder, marker in ((path, RISK), (question.witness, SUMMARY)):
+        _check_free(folder, marker, options.force)
+    if path and question.witness and path.resolve() == question.witness.resolve():
+        raise InputError("the witness needs a folder of its own. Give --witness another.")
+    try_originals([question.scenario])
+    with tempfile.TemporaryDirectory(prefix="platoon-") as scratch:
+        unpack(files, Path(scratch))
+        with open_pool(question.scenario, Path(scratch), options) as pool:
+            summary, collision = _Assessment(question, pool).make(progress)
+    if question.target:
+        summary |= _beside_certificate(question.scenario, summary["safe_headway"])
+    if question.witness and collision:
+        if _write_witness(collision, question.scenario, question.witness, options.force):
+            summary["witness"] = str(question.witness)
+        else:
+            summary["notes"].append(
+                f"The run in {question.witness} does not collide, so it is no witness. Its radio "
+                "may have another load, or its code chances that do not come from its seed."
+            )
+    if path:
+        with open_result(path, RISK) as home:
+            home.make_room(options.force, {RISK, *files})
+            home.write_files(files)
+            home.write_json(RISK, summary)
+    return summary
+
+
+class _Assessment:
+    def __init__(self, question: Question, pool: Pool) -> None:
+        self._question, self._pool, self._runs = question, pool, 0
+        self._variant = Variant(fixed_start=question.fixed_start)
+
+    def make(self, progress: Progress) -> tuple[dict[str, Any], Collision | None]:
+        question, scenario = self._question, self._question.scenario
+        share = 0.2 if question.target or question.has_curve else 0.7
+        chances, found = self._find(self._variant, part_of(progress, 0, share), each_pair=True)
+        collision = None
+        if found.likeliest:
+            vehicle, mixture = found.likeliest
+            task = partial(find_collision, vehicle=vehicle, mixture=mixture)
+            [collision] = self._pool.map(chances, [task])
+        in_bursts = None
+        if any(link.is_independent for link in chances.links.values()):
+            variant, answer = replace(self._variant, in_bursts=True), found.string
+            if answer.status != "no collision found":  # bursts allow no other losses
+                answer = self._find(variant, part_of(progress, share, share / 3))[1].string
+            in_bursts = {"length": BURST_LENGTH, **answer._asdict()}
+        points = [_point(scenario.platoon.headway, chances, found)]
+        safe = self._try_headways(points, part_of(progress, 4 * share / 3, 1 - 4 * share / 3))
+        progress(1.0)
+        by_pair = zip(found.pairs, found.gaps_without_loss, found.gaps_all_lost, strict=True)
+        return {
+            "format_version": FORMAT_VERSION,
+            **found.string._asdict(),
+            "runs": self._runs,
+            "pairs": [
+                {"vehicle": n, **answer._asdict()}
+                | {"gap_without_loss": float(clean), "gap_all_lost": float(silent)}
+                for n, (answer, clean, silent) in enumerate(by_pair, 1)
+            ],
+            "in_bursts": in_bursts,
+            "headway": scenario.platoon.headway,
+            "target": question.target,
+            "safe_headway": safe,
+            **dict.fromkeys(("certified_headway", "certified_until_limit", "binds", "witness")),
+            "headways": [{"headway": it.headway, **it.answer._asdict()} for it in sorted(points)],
+            "collision": collision and collision.summary,
+            "model": _model(chances),
+            "inputs": chances.plan.inputs,
+            "notes": [*question.notes, *chances.plan.notes, *self._notes_on_headways()],
+            "versions": versions(),
+        }, collision
+
+    def _find(
+        self, variant: Variant, progress: Progress, each_pair: bool = False
+    ) -> tuple[Chances, Finding]:
+        chances = Chances(variant.of(self._question.scenario), variant)
+        estimator = Estimator(chances, self._pool, FINE if each_pair else ROUGH, each_pair)
+        found = estimator.find(progress)
+        self._runs += found.runs
+        return estimator.chances, found
+
+    def _try_headways(self, points: list[Point], progress: Progress) -> float | None:
+        def evaluate(headway: float) -> Point:
+            left = 0.8 ** (len(points) - 1)
+            part = part_of(progress, 1 - left, 0.2 * left)
+            try:
+                return _point(headway, *self._find(replace(self._variant, headway=headway), part))
+            except InputError:  # as where a trigger has no design for so short a headway
+                return Point(headway, Answer("not converged"), 1.0, False)
+
+        if self._question.target:
+            return headways.search(points, self._question.target, evaluate)
+        if self._question.has_curve:
+            nearby = {max(round(points[0].headway * it, 2), 0.01) for it in NEIGHBOURS}
+            for headway in sorted(nearby - {points[0].headway}):
+                points.append(evaluate(headway))
+        return None
+
+    def _notes_on_headways(self) -> list[str]:
+        scenario = self._question.scenario
+        followers = enumerate(every_vehicle(scenario)[1:], 1)
+        own = [str(n) for n, keys in followers if keys.headway != scenario.platoon.headway]
+        if not (own and self._question.target):
+            return []
+        return [f"Only platoon.headway is varied. These vehicles keep their own: {', '.join(own)}."]
+
+
+def _point(headway: float, chances: Chances, found: Finding) -> Point:
+    return Point(headway, found.string, found.guess, not (chances.is_noisy or chances.is_shuffled))
+
+
+def _model(chances: Chances) -> dict[str, Any]:
+    """What the answer takes to be random."""
+    links = list(chances.links.values())
+    kinds = {row.kind for row in chances.rows}
+    losses = [link.loss for link in links if link.is_independent]
+    return {
+        "is_random": chances.is_random,
+        "start_within": chances.shifts / SECOND,
+        "fixed_start": chances.variant.fixed_start,
+        "independent_loss": [min(losses), max(losses)] if losses else None,
+        "bursts": any(link.plan.bursts for link in links),
+        "can_lose": any(link.can_lose for link in links),
+        "has_links": bool(links),
+        "random_delays": "delay" in kinds,
+        "replay": "replay" in kinds,
+        "radio": chances.plan.road is not None,
+        "car_keys": sorted({key for _, key in chances.keys}),
+        "drives": len(chances.scenario.leader.drives or ()),
+        "noise": chances.is_noisy,
+        "shuffled": chances.is_shuffled,
+        "user_code": has_user_code(chances.scenario),
+    }
+
+
+def _beside_certificate(scenario: Scenario, safe: float | None) -> dict[str, Any]:
+    from orchestrator.certificate.certifier import certify_scenario
+
+    certified, until_limit = None, False
+    # The leader's own headway only filters its input, and a certificate holds for every input.
+    leader = {key: it for key, it in scenario.vehicle.get("0", {}).items() if key != "headway"}
+    vehicles = {name: keys for name, keys in (scenario.vehicle | {"0": leader}).items() if keys}
+    with suppress(InputError):
+        found = certify_scenario(scenario.model_copy(update={"vehicle": vehicles}))
+        certified = found.min_headway
+        if certified is None and found.until_limit:
+            certified, until_limit = found.until_limit.min_headway, True
+    binds = safe and certified and ("safety" if safe >= certified else "string stability")
+    return {"certified_headway": certified, "certified_until_limit": until_limit, "binds": binds}
+
+
+def _check_free(path: Path | None, marker: str, force: bool) -> None:
+    """Refuse before the work what would be refused after it."""
+    if path is None or not path.exists():
+        return
+    if not path.is_dir():
+        raise InputError(f"{path} is a file. Give the name of a folder.")
+    folder = ResultFolder(path, marker)
+    if folder.holds not in (None, marker) or (folder.is_users(SCENARIO) and not folder.holds):
+        raise InputError(f"{path} holds another result or scenario. Choose another folder.")
+    if not force and any(path.iterdir()):
+        raise InputError(f"{path} is not empty. Choose another folder, or add --force.")
+
+
+def _write_witness(collision: Collision, scenario: Scenario, path: Path, force: bool) -> bool:
+    """Returns whether it collides."""
+    options = runs.RunOptions("inline", force, report=True)
+    plan, notes = runs.plan_run(collision.scenario(scenario), None, options)
+    summary = runs.execute(plan, path, options, unwatched, notes)
+    return bool(summary["collisions"] or summary["rest"]["collisions"])

@@ -1,0 +1,65 @@
+"""A chance and its 95% interval from weighted runs, and whether those can be believed.
+
+The runs of a group are not independent, so each group counts as one sample. Weights are skewed, and
+their sample variance is too low just when their mean is. So the interval is taken on a logarithmic
+scale, and its upper end also allows for heavy weights that have not been drawn.
+"""
+
+from math import exp, sqrt
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from network.units import Floats
+
+LEAST_EFFECTIVE, HEAVIEST = 40, 0.1
+"""An estimate needs this many effective samples, and none with more than this share of the sum."""
+STANDARD_ERRORS = 2.02
+"""Student's, for 95% and LEAST_EFFECTIVE samples."""
+UNSEEN_WEIGHTS, UNSEEN_SHARE = 2, 0.02
+"""The upper end adds so many times the heaviest weight, and this share for ways not found."""
+
+
+class Estimate(NamedTuple):
+    """Unless it `is_established`, it serves only to guide the sampling."""
+
+    value: float = 0.0
+    low: float = 0.0
+    high: float = 1.0
+    error: float = 1.0
+    """The standard error, as a share of the value."""
+    effective: float = 0.0
+    """The number of equal weights whose mean would be as precise."""
+    is_established: bool = False
+
+
+def estimate(log_weights: Floats, hits: NDArray[np.bool_], size: int) -> Estimate:
+    """The chance of a hit, from runs in groups of `size`."""
+    found = _of_hits(log_weights, hits, size)
+    if found.value < 0.5:
+        return found
+    # Near 1, the chance of no hit is known better. Its runs may be too few to speak for themselves.
+    rest, heaviest = _of_hits(log_weights, ~hits, size), exp(log_weights.max())
+    unseen = 3 * heaviest * size / len(hits)
+    if rest.value > 0.5:
+        return found
+    low = 1 - unseen - (rest.high if rest.effective > 2 else 3 * rest.value)
+    error, value = max(rest.error * rest.value, unseen), 1 - rest.value
+    return found._replace(value=value, low=max(low, 0.0), high=1 - rest.low, error=error / value)
+
+
+def _of_hits(log_weights: Floats, hits: NDArray[np.bool_], size: int) -> Estimate:
+    if not hits.any() or (top := log_weights[hits].max()) < -650:
+        return Estimate()
+    sums = np.exp(np.where(hits, log_weights - top, -np.inf)).reshape(-1, size).mean(axis=1)
+    total = float(sums.sum())
+    value, heaviest = exp(top) * total / len(sums), float(sums.max()) / total
+    effective = total**2 / float(sums @ sums)
+    error = sqrt(max(1 / effective - 1 / len(sums), 0))
+    reach = exp(STANDARD_ERRORS * error)
+    high = value * (reach + UNSEEN_WEIGHTS * heaviest + UNSEEN_SHARE)
+    is_established = effective >= LEAST_EFFECTIVE and heaviest <= HEAVIEST
+    return Estimate(
+        min(value, 1), min(value / reach, 1), min(high, 1), error, effective, is_established
+    )

@@ -1,0 +1,257 @@
+"""A link's losses and delays as variables that can be tilted.
+
+Untilted, they have the law that `network.link` gives them. Arrays are by packet and run, so that
+drawing more packets leaves the earlier ones as they were.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache, lru_cache
+from math import ceil, expm1
+from statistics import NormalDist
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from network.delays import DelayLaw, Measured
+from network.link import NO_ARRIVAL, LinkPlan
+from network.loss import Bursts, TimedBursts
+from network.units import SECOND, Floats, Integers, all_nanoseconds
+from orchestrator.risks.tilts import STEPS, Codes, Family, Tilts
+
+BURST_LENGTH = 3
+"""The mean, in packets, of the bursts with which independent losses are compared."""
+MOST_SLOTS = 4096
+"""The packets of a link, or the steps of its bursts in time, that can be tilted."""
+CRITICAL_TIME = 2.0
+"""The seconds from the start of a braking in which a replayed log is ranked by its gaps."""
+
+Flags = NDArray[np.bool_]
+Kind = Literal["burst", "loss", "delay", "replay", "start", "car"]
+
+
+class Row(NamedTuple):
+    """Variables of one family, such as the delays of one link's packets."""
+
+    kind: Kind
+    family: Family
+    places: slice
+    vehicle: int
+    """The foremost vehicle that they can move."""
+    link: tuple[int, int] | None = None
+    onset: int = 0
+    """Which of them belongs to the start of the leader's braking."""
+    twin: slice | None = None
+    """The same packets' variables, for the other state of the packet before."""
+
+
+@dataclass
+class Layout:
+    """Gives the variables their places."""
+
+    rows: list[Row] = field(default_factory=list)
+    count: int = 0
+
+    def take(self, count: int) -> slice:
+        """The next free places."""
+        self.count += count
+        return slice(self.count - count, self.count)
+
+
+class Drawing(NamedTuple):
+    """A batch of runs that is being drawn. Its arrays are by variable and run."""
+
+    tilts: Tilts
+    codes: Codes
+    stream: Callable[[int], Generator]
+    """Gives the random stream for a purpose, which is any number."""
+
+    def shares(self, row: Row, length: int, purpose: int) -> Floats:
+        """Quantiles for the row's variables, and untilted ones after them up to `length`."""
+        shares = self.stream(purpose).random((length, self.codes.shape[1]))
+        count = row.places.stop - row.places.start
+        shares[:count], self.codes[row.places] = row.family.shares(
+            self.tilts[row.places], shares[:count]
+        )
+        return shares
+
+    def flags(
+        self, rows: list[Row], length: int, purpose: int, state: Flags, is_chain: bool = True
+    ) -> Flags:
+        """Events whose chance is that of `rows[0]` in a state of False, and else of `rows[1]`.
+
+        In a chain the state is the event before, and at first `state`. Otherwise it is given.
+        """
+        uniform = self.stream(purpose).random((length, self.codes.shape[1]))
+        count, outcomes = rows[0].places.stop - rows[0].places.start, []
+        for row in rows:
+            chances = row.family.tilted[:, 1]
+            outcomes.append(outcome := uniform < chances[STEPS])
+            outcome[:count] = uniform[:count] < np.roll(chances, -STEPS)[self.tilts[row.places]]
+        if is_chain:
+            states = np.empty((length + 1, len(state)), bool)
+            states[0] = state
+            for k in range(length):
+                states[k + 1] = np.where(states[k], outcomes[1][k], outcomes[0][k])
+            state = states[:-1]
+        events = np.where(state, outcomes[1], outcomes[0])
+        for row, is_used in zip(rows, (~state[:count], state[:count]), strict=True):
+            self.codes[row.places] = (events[:count] + np.uint8(1)) * is_used
+        return np.asarray(events)
+
+
+class Timing(NamedTuple):
+    """When a link's packets go, in seconds and in packets."""
+
+    period: float
+    """The sender's MATI."""
+    is_periodic: bool
+    onset: float
+    """When the leader starts to brake."""
+    horizon: float
+    """No run lasts longer."""
+    onset_packet: int
+    packets: int
+    """How many can be tilted."""
+
+
+class TiltedLink:
+    """One link. With `in_bursts`, independent losses come in bursts of BURST_LENGTH instead."""
+
+    def __init__(self, plan: LinkPlan, timing: Timing, layout: Layout, in_bursts: bool) -> None:
+        self.plan, self._timing, self._layout = plan, timing, layout
+        law, bursts = plan.law, plan.bursts
+        self._log = law.samples if isinstance(law, Measured) and law.replay else None
+        arrives = 1 - (law.lost_share if self._log is None else 0)
+        self.loss = loss = 1 - (1 - plan.loss) * arrives if arrives < 1 else plan.loss
+        self.is_independent = 0 < loss < 1 and not bursts and self._log is None
+        if in_bursts and self.is_independent:
+            leave = min(1 / BURST_LENGTH, (1 - loss) / loss)
+            bursts, loss = Bursts(leave * loss / (1 - loss), leave, 1.0), 0.0
+        self._bursts, self._states, self._losses = bursts, list[Row](), list[Row]()
+        if isinstance(bursts, TimedBursts):
+            self._step = self._step_of(bursts)
+            seen, steps = bursts.seen_every(self._step), ceil(timing.horizon / self._step)
+            onset = int(timing.onset / self._step)
+            self._states = self._pair("burst", seen.enter, 1 - seen.leave, steps, onset)
+        if isinstance(bursts, Bursts):
+            self._states = self._pair("burst", bursts.enter, 1 - bursts.leave)
+            in_burst = 1 - (1 - bursts.loss) * arrives
+            if (loss, in_burst) != (0, 1):
+                self._losses = [self._flags("loss", loss), self._flags("burst", in_burst)]
+        elif loss:
+            self._losses = self._pair("loss", loss, loss)
+        self._delays = None
+        if self._log is not None:
+            self._delays = self._row("replay", _normal_scores(), 1)
+            self._ranked = _ranked_starts(self._log, timing, plan.sender)
+        elif law.shortest < law.longest:
+            self._delays = self._row("delay", _family_of_delays(law), timing.packets)
+        self.can_lose = bool(loss or bursts or law.lost_share)
+
+    def draw(self, drawing: Drawing, length: int) -> tuple[Integers, list[Integers] | None]:
+        """The delays by run and packet, with NO_ARRIVAL for a loss; and each run's bursts."""
+        runs, bursts, outages = drawing.codes.shape[1], self._bursts, None
+        lost = np.zeros((length, runs), bool)
+        if isinstance(bursts, TimedBursts):
+            outages = self._draw_outages(drawing, bursts)
+        if isinstance(bursts, Bursts):
+            share = bursts.enter / (bursts.enter + bursts.leave)
+            is_bad = np.less(drawing.stream(0).random(runs), share)
+            lost = drawing.flags(self._states, length, 1, is_bad)
+            if self._losses:
+                lost = drawing.flags(self._losses, length, 2, lost, is_chain=False)
+        elif self._losses:
+            lost = drawing.flags(self._losses, length, 2, lost[0])
+        if not (row := self._delays):
+            seconds = np.full(1, self.plan.law.longest)
+        elif self._log is None:
+            seconds = self.plan.law.quantile(drawing.shares(row, length, 3))
+            drawing.codes[row.places] *= ~lost[: self._timing.packets]
+        else:
+            start = self._ranked[(drawing.shares(row, 1, 3) * len(self._log)).astype(np.int64)]
+            seconds = self._log[(start + np.arange(length)[:, None]) % len(self._log)]
+            lost = lost | np.isnan(seconds)
+            seconds = np.nan_to_num(seconds)
+        return np.where(lost, NO_ARRIVAL, all_nanoseconds(seconds)).T, outages
+
+    def _step_of(self, bursts: TimedBursts) -> float:
+        """A grid that holds the times of periodic packets, and else resolves a burst."""
+        period, horizon = self._timing.period, self._timing.horizon
+        step = period if self._timing.is_periodic else period / ceil(2 * period / bursts.duration)
+        return step * ceil(horizon / step / MOST_SLOTS)
+
+    def _draw_outages(self, drawing: Drawing, bursts: TimedBursts) -> list[Integers]:
+        """The channel's state is tilted on a grid, and follows its true law in between.
+
+        That law is the same as drawing the state anew at the times of a Poisson process. So a step
+        either has no such time, or its last one draws the state that the step ends in.
+        """
+        random, runs, step = drawing.stream(0), drawing.codes.shape[1], self._step
+        steps = self._states[0].places.stop - self._states[0].places.start
+        first = np.less(random.random(runs), bursts.rate)
+        states = np.vstack([first, drawing.flags(self._states, steps, 1, first)]).T
+        rate = step / (bursts.duration * (1 - bursts.rate))  # times are in steps from here on
+        some = -expm1(-rate)
+        to_same = some * np.where(states[:, 1:], bursts.rate, 1 - bursts.rate)
+        has_none = random.random((runs, steps)) * (1 - some + to_same) < 1 - some
+        has_none &= states[:, 1:] == states[:, :-1]
+        last = np.arange(1, steps + 1) + np.log1p(-some * random.random((runs, steps))) / rate
+        last[has_none] = -1
+        found = []
+        for run in range(runs):
+            earlier = random.random(random.poisson(rate * steps)) * steps
+            earlier = earlier[earlier < last[run, earlier.astype(np.int64)]]
+            has_one = ~has_none[run]
+            times = np.concatenate([[0], last[run, has_one], earlier, [steps]])
+            drawn = random.random(len(earlier)) < bursts.rate
+            new = np.concatenate([states[run, :1], states[run, 1:][has_one], drawn, [False]])
+            order = times.argsort(kind="stable")
+            changes = times[order][np.diff(new[order], prepend=False)]
+            found.append((changes * (step * SECOND)).astype(np.int64).reshape(-1, 2))
+        return found
+
+    def _row(self, kind: Kind, family: Family, count: int, onset: int | None = None) -> Row:
+        plan, places = self.plan, self._layout.take(count)
+        onset = self._timing.onset_packet if onset is None else onset
+        row = Row(kind, family, places, plan.receiver, (plan.sender, plan.receiver), onset)
+        self._layout.rows.append(row)
+        return row
+
+    def _flags(self, kind: Kind, chance: float) -> Row:
+        return self._row(kind, _family_of_flag(chance), self._timing.packets)
+
+    def _pair(
+        self, kind: Kind, first: float, again: float, count: int = 0, onset: int | None = None
+    ) -> list[Row]:
+        count = count or self._timing.packets
+        one, other = (self._row(kind, _family_of_flag(it), count, onset) for it in (first, again))
+        self._layout.rows[-2:] = one._replace(twin=other.places), other._replace(twin=one.places)
+        return self._layout.rows[-2:]
+
+
+_family_of_flag = lru_cache(maxsize=64)(Family.of_flag)
+
+
+@lru_cache(maxsize=16)
+def _family_of_delays(law: DelayLaw) -> Family:
+    return Family.of_quantiles(law.quantile)
+
+
+@cache
+def _normal_scores() -> Family:
+    return Family.of_quantiles(np.vectorize(NormalDist().inv_cdf))
+
+
+def _ranked_starts(log: Floats, timing: Timing, sender: int) -> Integers:
+    """The places at which a replay can start, by how stale the data then are during the braking."""
+    twice = np.tile(log, 2)
+    numbers = np.arange(len(twice))
+    newest = np.maximum.accumulate(np.where(np.isnan(twice), 0, numbers))
+    ages = ((numbers - newest) * timing.period + np.nan_to_num(twice)[newest])[len(log) :]
+    span = ceil((CRITICAL_TIME + sender / 2) / timing.period)
+    sums = np.cumsum(np.append(0, np.resize(ages**2, len(log) + span)))
+    staleness = sums[span:][: len(log)] - sums[: len(log)]
+    return np.argsort(np.roll(staleness, -timing.onset_packet), kind="stable")

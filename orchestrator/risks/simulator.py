@@ -1,0 +1,196 @@
+"""Makes the runs that were drawn, in the compiled loop of a study where it can."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from network.link import NO_ARRIVAL, LinkPlan, delay_blocks, join
+from network.loss import Outages
+from network.units import SECOND, Floats, Integers, Records
+from nodes import heartbeat
+from nodes.heartbeat import NodeError
+from nodes.plan import window_ends
+from nodes.vehicle.extremes import TOUCHING
+from nodes.vehicle.metrics import measures_taken
+from orchestrator.engines.inline import Platoon, load_kernel
+from orchestrator.engines.whole_run import GaveUpError, Given, WholeRuns, whole_runs
+from orchestrator.errors import InputError, RunError
+from orchestrator.planning.plan import Plan
+from orchestrator.planning.populations import for_run
+from orchestrator.planning.script import Fate, shifted, with_fates
+from orchestrator.risks.chances import RUN_ON, CarKey, Chances, Group, drawn_keys, plan_of_run
+from orchestrator.scenario.merging import merge, nest
+from orchestrator.scenario.model import Scenario
+
+LIMITS = "max_braking", "max_acceleration"
+"""Keys on which nothing else in a plan depends, so that other values need no other plan."""
+STEP = 2 * SECOND
+LOOK_AHEAD, BRAKING, CREEPING = 5.0, 0.5, 0.05
+"""A run goes on after its end while a gap would close in so many seconds, at more than CREEPING
+m/s, or a car's acceleration is above BRAKING m/s² in size."""
+
+
+class Made(NamedTuple):
+    """What came of some runs, by run and vehicle."""
+
+    gaps: Floats
+    """The least of each follower."""
+    sent: Integers
+    """The number of packets."""
+
+
+class Simulator:
+    """Keeps the plans and the memory that a scenario's runs need."""
+
+    def __init__(self, chances: Chances) -> None:
+        self.chances, scenario = chances, chances.scenario
+        self._drives = len(scenario.leader.drives or [None])
+        self._keys = dict(drawn_keys(scenario))
+        # How a recorded drive is followed may depend on the leader's limits.
+        is_free = (key in LIMITS and (car or not chances.plan.trace) for car, key in self._keys)
+        self.plans_each_group = chances.is_shuffled or not all(is_free)
+        self._of_drive = lru_cache(maxsize=64)(lambda run: self._prepare(scenario, run))
+        self.length = chances.variant.packets
+        """How many packets to draw at first."""
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether Python has much to do for each run."""
+        return self.plans_each_group or self._of_drive(0)[1] is None
+
+    def warm_up(self) -> None:
+        """Load the machine code, so that forked workers share it."""
+        plan, whole = self._of_drive(0)
+        load_kernel(plan)
+        if whole:
+            whole.start([0])
+            with suppress(GaveUpError):
+                whole.advance(1)
+
+    def values_of(self, group: Group) -> dict[CarKey, float]:
+        """The keys that the group's cars draw."""
+        keys = self._keys
+        if self.chances.is_shuffled:
+            keys = dict(drawn_keys(for_run(self.chances.scenario, group.run)))
+        return {key: keys[key].quantile(it) for key, it in group.shares.items() if key in keys}
+
+    def plan_of(self, group: Group) -> Plan:
+        """With the group's drive and order of cars."""
+        return self._setting(group)[0]
+
+    def make(self, group: Group, until: int | None = None) -> Made:
+        """The group's runs, to their end or only `until`. Packets beyond those drawn are lost."""
+        plan, whole, limits = self._setting(group)
+        links = sorted(plan.network.links, key=lambda link: link.sender)
+        delays = [self._delays(link, group) for link in links]
+        stacked = np.stack(delays, axis=1) if links else np.empty((group.size, 0, 1), np.int64)
+        demand, parts = shifted(plan.drive.demand, group.shift), []
+        for first in range(0, group.size, width := whole.width if whole else 1):
+            runs = range(first, min(first + width, group.size))
+            try:
+                if whole is None:
+                    raise GaveUpError
+                lanes = [*runs, *[first] * (width - len(runs))]
+                outages = []
+                if group.bursts or any(it.bursts or len(it.outages) for it in links):
+                    outages = [self._outages(it, group, run) for run in lanes for it in links]
+                whole.start([group.run] * width, Given(stacked[lanes], outages, demand, limits))
+                parts.append(_to_the_end(plan, whole.advance, until)[: len(runs)])
+            except GaveUpError:
+                parts += [self.make_one(group, run, until)[0][None] for run in runs]
+        gaps = np.concatenate([metrics["min_gap"][:, 1:] for metrics in parts])
+        return Made(gaps, np.concatenate([metrics["packets_sent"] for metrics in parts]))
+
+    def make_one(self, group: Group, run: int, until: int | None = None) -> tuple[Records, Records]:
+        """One run of the group, car by car: its metrics, and its packets."""
+        plan, _, limits = self._setting(group)
+        fates, packets = [], list[Records]()
+        for link in plan.network.links:
+            delays = self._delays(link, group)[run]
+            seconds = np.where(delays == NO_ARRIVAL, np.nan, delays / SECOND)
+            outages = self._outages(link, group, run).through(plan.duration + RUN_ON)
+            fates.append(Fate(seconds, outages, afterwards=np.nan))
+        plan = with_fates(plan, fates, group.shift)
+        nodes = list(plan.nodes)
+        for (vehicle, key), value in limits.items():
+            car = replace(nodes[vehicle].car, **{key: value})  # type: ignore[arg-type]
+            nodes[vehicle] = replace(nodes[vehicle], car=car)
+
+        def advance(until: int) -> Records:
+            window = platoon.advance(until)
+            packets.append(window.packets)
+            heartbeat.own["windows"] += 1
+            return window.metrics[None]
+
+        try:
+            platoon = Platoon(tuple(nodes), replace(plan.network, run=group.run))
+            return _to_the_end(plan, advance, until)[0], join(packets)
+        except NodeError as error:
+            raise RunError(str(error)) from None
+
+    def _setting(self, group: Group) -> tuple[Plan, WholeRuns | None, Mapping[CarKey, float]]:
+        """The plan, its compiled loop, and the limits that take the place of the plan's."""
+        values = self.values_of(group)
+        if not self.plans_each_group:
+            return *self._of_drive(group.run % self._drives), values
+        try:
+            return *self._prepare(with_cars(self.chances.scenario, values), group.run), {}
+        except InputError as error:  # each key was checked by itself, and not every combination
+            raise RunError(f"with some of the values that the cars can draw, {error}") from None
+
+    def _prepare(self, scenario: Scenario, run: int) -> tuple[Plan, WholeRuns | None]:
+        heartbeat.beat()
+        plan = plan_of_run(scenario, run, self.chances.plan.road)
+        measures = measures_taken((), in_study=True)
+        plan = replace(plan, nodes=tuple(replace(it, measures=measures) for it in plan.nodes))
+        try:
+            return plan, whole_runs(plan, plan.nodes, self.chances.size > 1)
+        except GaveUpError:
+            return plan, None
+
+    def _delays(self, link: LinkPlan, group: Group) -> Integers:
+        """A link that only a rare order of the cars has is drawn as in any run."""
+        if (drawn := group.delays.get((link.sender, link.receiver))) is not None:
+            return drawn
+        length = max((it.shape[1] for it in group.delays.values()), default=self.length)
+        blocks, own = delay_blocks(link, self.chances.scenario.seed, group.run), np.empty(0, int)
+        while len(own) < length:
+            own = np.append(own, next(blocks))
+        return np.tile(own[:length], (group.size, 1))
+
+    def _outages(self, link: LinkPlan, group: Group, run: int) -> Outages:
+        if (edge := (link.sender, link.receiver)) not in group.delays:
+            return link.outage_plan.in_run(self.chances.scenario.seed, group.run)
+        fixed = link.outages if group.has_outages else link.outages[:0]
+        if edge not in group.bursts:
+            return Outages(fixed, None)
+        return Outages(np.vstack([fixed, group.bursts[edge][run]]), None)
+
+
+def with_cars(scenario: Scenario, values: Mapping[CarKey, float]) -> Scenario:
+    """The scenario in which these vehicles have these values."""
+    vehicles = dict(scenario.vehicle)
+    for (vehicle, key), value in values.items():
+        vehicles[str(vehicle)] = merge(vehicles.get(str(vehicle), {}), nest({key: value}))
+    return scenario.model_copy(update={"vehicle": vehicles})
+
+
+def _to_the_end(plan: Plan, advance: Callable[[int], Records], until: int | None) -> Records:
+    *_, metrics = map(advance, window_ends(until or plan.duration, plan.window))
+    for later in () if until else range(STEP, RUN_ON + 1, STEP):
+        if not _may_still_collide(metrics):
+            break
+        metrics = advance(plan.duration + later)
+    return metrics
+
+
+def _may_still_collide(metrics: Records) -> bool:
+    speeds, gaps = metrics["final_v"], metrics["min_gap"][:, 1:]
+    closing = speeds[:, 1:] - speeds[:, :-1]
+    is_near = closing > np.maximum(gaps / LOOK_AHEAD, CREEPING)
+    is_busy = (np.abs(metrics["final_a"]) > BRAKING) & ~metrics["is_standing"]
+    return bool(is_busy.any() or (is_near & (gaps >= TOUCHING)).any())

@@ -1,0 +1,142 @@
+"""The likeliest collision that was found, with all taken out that it does not need."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from network.link import LOST, NO_ARRIVAL
+from network.units import SECOND, Integers, nanoseconds
+from nodes.vehicle.extremes import TOUCHING
+from orchestrator.planning.populations import for_run
+from orchestrator.planning.script import usual_delay
+from orchestrator.risks.chances import CarKey, Edge, Group
+from orchestrator.risks.simulator import Simulator, with_cars
+from orchestrator.risks.tasks import draw_and_make
+from orchestrator.risks.tilts import Mixture
+from orchestrator.scenario.loading import load_scenario
+from orchestrator.scenario.model import Scenario
+
+GROUPS, CANDIDATES = 48, 4
+FIRST_GROUP = 2**31
+"""Far from those of the estimate."""
+
+
+@dataclass(frozen=True)
+class Collision:
+    """One run in which `vehicle` hits the car ahead at `time`."""
+
+    vehicle: int
+    time: float
+    run: int
+    script: dict[str, Any]
+    """The [script] table that repeats it."""
+    cars: dict[CarKey, float]
+    """Every key that the cars draw."""
+    unusual: list[CarKey]
+    """Those that are not at their medians."""
+    links: list[dict[str, Any]]
+    """When each link's packets were sent until then, and which were lost or late."""
+
+    def scenario(self, scenario: Scenario) -> Scenario:
+        """The scenario of this one run."""
+        own = with_cars(for_run(scenario, self.run), self.cars).model_copy(update={"study": None})
+        return load_scenario(own, {"script": self.script})
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """Ready for JSON."""
+        cars = [{"vehicle": n, "key": key, "value": self.cars[n, key]} for n, key in self.unusual]
+        start = {"vehicle": self.vehicle, "time": self.time, "shift": self.script["shift"]}
+        return start | {"links": self.links, "cars": cars}
+
+
+def find_collision(simulator: Simulator, vehicle: int, mixture: Mixture) -> Collision | None:
+    """A task. Of the few colliding runs with the greatest weights, the one that needs least."""
+    size, numbers = simulator.chances.size, range(FIRST_GROUP, FIRST_GROUP + GROUPS)
+    simulator.length = simulator.chances.variant.packets
+    made, groups, codes = draw_and_make(simulator, mixture, numbers)
+    hits = np.flatnonzero(np.concatenate([it.gaps[:, vehicle - 1] for it in made]) < TOUCHING)
+    weights = simulator.chances.variables.log_weights(codes[hits], mixture)
+    chosen = hits[np.argsort(-weights, kind="stable")[: 1 if simulator.is_slow else CANDIDATES]]
+    found = [_Simplifier(simulator, vehicle, groups[run // size], run % size) for run in chosen]
+    return min(found, key=_Simplifier.simplify).collision() if found else None
+
+
+class _Simplifier:
+    def __init__(self, simulator: Simulator, vehicle: int, group: Group, run: int) -> None:
+        self._simulator, self._vehicle = simulator, vehicle
+        metrics, packets = simulator.make_one(group, run)
+        length = 2 * int(metrics["packets_sent"].max()) + 64
+        self._usual, self._in_bursts, delays = dict[Edge, int](), set[Edge](), {}
+        for link in simulator.plan_of(group).network.links:
+            edge = link.sender, link.receiver
+            self._usual[edge] = nanoseconds(usual_delay(link.law))
+            self._in_bursts |= {edge} if link.bursts else set()
+            own = packets[(packets["sender"] == edge[0]) & (packets["receiver"] == edge[1])]
+            delays[edge] = np.full((1, length), self._usual[edge])
+            took = np.where(own["fate"] == LOST, NO_ARRIVAL, own["arrived"] - own["sent"])
+            delays[edge][0, own["seq"]] = np.where(own["arrived"] == NO_ARRIVAL, NO_ARRIVAL, took)
+        self._group = group._replace(size=1, delays=delays, bursts={})
+
+    def simplify(self) -> int:
+        """Put back to the usual whatever the collision can do without. Returns what is left."""
+        for edge in sorted(self._usual, key=lambda edge: edge[1]):
+            self._simplify_link(edge, losses=False)
+        for key in self._group.shares:
+            self._try(self._group._replace(shares={**self._group.shares, key: 0.5}))
+        for edge in sorted(self._usual, key=lambda edge: edge[1]):
+            self._simplify_link(edge, losses=True)
+        return sum(len(self._unusual(edge, it)) for edge in self._usual for it in (True, False))
+
+    def _unusual(self, edge: Edge, losses: bool) -> Integers:
+        delays = self._group.delays[edge][0]
+        return np.flatnonzero((delays != self._usual[edge]) & ((delays == NO_ARRIVAL) == losses))
+
+    def _simplify_link(self, edge: Edge, losses: bool) -> None:
+        waiting = [self._unusual(edge, losses)]
+        while waiting:
+            if not len(packets := waiting.pop()):
+                continue
+            before = self._group.delays[edge]
+            after = before.copy()
+            after[0, packets] = self._usual[edge]
+            # One long burst is likelier than two short ones.
+            splits = edge in self._in_bursts and _bursts_in(after) > _bursts_in(before)
+            simpler = self._group._replace(delays={**self._group.delays, edge: after})
+            if (splits or not self._try(simpler)) and len(packets) > 1:
+                waiting += np.array_split(packets, 2)
+
+    def _try(self, group: Group) -> bool:
+        made = self._simulator.make(group)
+        length = min((it.shape[1] for it in group.delays.values()), default=0)
+        if collides := made.gaps[0, self._vehicle - 1] < TOUCHING and made.sent.max() <= length:
+            self._group = group
+        return bool(collides)
+
+    def collision(self) -> Collision:
+        group = self._group
+        metrics, packets = self._simulator.make_one(group, 0)
+        time = int(metrics["collided_at"][self._vehicle])
+        script: dict[str, Any] = {"shift": group.shift / SECOND, "lost": {}, "delays": {}}
+        links = []
+        for edge in self._usual:
+            name, delays = "{}-{}".format(*edge), group.delays[edge][0]
+            if lost := self._unusual(edge, losses=True).tolist():
+                script["lost"][name] = lost
+            if other := self._unusual(edge, losses=False).tolist():
+                script["delays"][name] = [[float(n), int(delays[n]) / SECOND] for n in other]
+            own = packets[(packets["sender"] == edge[0]) & (packets["receiver"] == edge[1])]
+            own = np.sort(own[own["sent"] <= time], order="seq")
+            is_lost = own["arrived"] == NO_ARRIVAL
+            is_late = ~is_lost & (delays[own["seq"]] > self._usual[edge])
+            kinds = {"arrived": ~(is_lost | is_late), "late": is_late, "lost": is_lost}
+            times = {kind: (own["sent"][it] / SECOND).tolist() for kind, it in kinds.items()}
+            links.append({"sender": edge[0], "receiver": edge[1], **times})
+        cars = self._simulator.values_of(group)
+        unusual = [key for key in cars if group.shares[key] != 0.5]
+        return Collision(self._vehicle, time / SECOND, group.run, script, cars, unusual, links)
+
+
+def _bursts_in(delays: Integers) -> int:
+    return int(np.count_nonzero(np.diff(delays[0] == NO_ARRIVAL, prepend=False, append=False))) // 2

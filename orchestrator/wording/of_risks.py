@@ -1,0 +1,199 @@
+"""The chance of a collision, in words and as a table."""
+
+from collections.abc import Callable, Iterator
+from math import ceil, floor, log10
+
+from nodes.vehicle.extremes import TOUCHING
+from orchestrator.wording.common import Account, Statement, Summary, Tone, named
+from orchestrator.wording.tables import TextTable, tabulate
+
+
+def chance(value: float, rounded: Callable[[float], int] = round) -> str:
+    """With two digits, as 0.032 or 7.8e-10. `rounded` may be `floor` or `ceil`."""
+    if value <= 0:
+        return "0"
+    unit = 10.0 ** (floor(log10(value)) - 1)
+    value = rounded(round(value / unit, 6)) * unit
+    return f"{value:.2g}" if value >= 0.001 else f"{value:.1e}".replace("e-0", "e-")
+
+
+def interval(ends: list[float]) -> str:
+    """Rounded outwards."""
+    return f"{chance(ends[0], floor)} to {chance(ends[1], ceil)}"
+
+
+def _figure(answer: Summary) -> str:
+    return f"{chance(answer['probability'])} (95% CI {interval(answer['interval'])})"
+
+
+def account_of_risk(summary: Summary) -> Account:
+    """From the contents of risk.json."""
+    statements = [_answer(summary), *([_headway(summary)] if summary["target"] else [])]
+    remarks = [*_bursts(summary), *_collision(summary), _assumptions(summary["model"])]
+    return Account(statements, list(_warnings(summary)), remarks)
+
+
+def _answer(summary: Summary) -> Statement:
+    pairs, model = summary["pairs"], summary["model"]
+    without_loss = [pair["vehicle"] for pair in pairs if pair["gap_without_loss"] < TOUCHING]
+    if summary["status"] == "collides without loss":
+        how = f"The chance is {_figure(summary)}." if model["is_random"] else "Nothing is random."
+        hits = f"{named(without_loss)} can hit the car ahead although every packet arrives."
+        return Statement("bad", "Collides with no loss at all", f"{hits} {how}")
+    if summary["status"] == "estimated":
+        tone: Tone = "bad" if summary["probability"] > (summary["target"] or 0.001) else "open"
+        if summary["target"] and summary["interval"][1] < summary["target"]:
+            tone = "good"
+        return Statement(tone, "Chance of a collision", f"{_figure(summary)} for each manoeuvre.")
+    if summary["status"] == "not converged":
+        unsure = [pair["vehicle"] for pair in pairs if pair["status"] == "not converged"]
+        who = f"{named(unsure)} hit the car ahead" if unsure else "cars collided"
+        said = f"{who} in some extreme runs, but the chance of that was not established."
+        if summary["upper_bound"]:
+            said += f" The chance is below {chance(summary['upper_bound'], ceil)}."
+        if without_loss:
+            said += " They can collide with no loss at all."
+        return Statement("open", "Not converged", said)
+    least = min(pair["gap_all_lost"] for pair in pairs)
+    if not model["has_links"]:
+        said = f"no packets are sent, and the least gap with usual cars is {least:.2f} m."
+    elif least >= TOUCHING:
+        said = f"not even with every packet lost, which leaves a gap of {least:.2f} m."
+    else:
+        said = "not with the losses and delays that these links can have. With every packet lost, "
+        said += "cars do collide, so the answer rests on the links' model."
+        return Statement("open", "No collision found", said)
+    return Statement("good", "No collision found", said)
+
+
+def _headway(summary: Summary) -> Statement:
+    target, safe, points = (
+        f"{summary['target']:g}".replace("e-0", "e-"),
+        summary["safe_headway"],
+        summary["headways"],
+    )
+    certified, said = summary["certified_headway"], "The certificate gives no headway for this."
+    if certified:
+        limit = ", until a limit is reached" * summary["certified_until_limit"]
+        said = f"The certified headway is {ceil(round(1000 * certified, 6)) / 1000:g} s{limit}"
+        said += f", so {summary['binds']} binds." if summary["binds"] else "."
+    if safe is None:
+        tried = f"{points[0]['headway']:g} to {points[-1]['headway']:g} s"
+        found = f"none of those tried, from {tried}, was shown to have a chance below {target}."
+        return Statement("bad", "No safe headway found", f"{found} {said}")
+    [point] = [it for it in points if it["headway"] == safe]
+    there = "no collision was found"
+    if point["probability"]:
+        there = f"the chance is {_figure(point)}"
+    elif point["upper_bound"]:
+        there = f"the chance is below {chance(point['upper_bound'], ceil)}"
+    lower = [it for it in points if it["headway"] < safe][-1:]
+    if lower and (not lower[0]["interval"] or safe - lower[0]["headway"] > 0.0101):
+        there += f". A shorter one may do, but {lower[0]['headway']:g} s was not shown to"
+    tone: Tone = "good" if safe <= summary["headway"] else "bad"
+    return Statement(tone, f"Safe headway for {target}", f"{safe:g} s, where {there}. {said}")
+
+
+def _bursts(summary: Summary) -> Iterator[str]:
+    if not (other := summary["in_bursts"]) or other["status"] == "no collision found":
+        return
+    said = f"If the same losses came in bursts of {other['length']} packets on average, "
+    if not other["probability"]:
+        yield f"{said}cars could collide too, but that estimate did not converge."
+        return
+    said += f"the chance would be {_figure(other)}"
+    if summary["probability"] and other["interval"][0] > 2 * summary["interval"][1]:
+        factor = other["probability"] / summary["probability"]
+        factor = float(f"{factor:.2g}")
+        said += f", or {factor:{',.0f' if factor < 1e9 else '.1e'}} times as much"
+    yield f"{said}."
+
+
+def _collision(summary: Summary) -> Iterator[str]:
+    if not (found := summary["collision"]):
+        return
+    causes = []
+    for link in found["links"]:
+        for kind in ("lost", "late"):
+            if times := link[kind]:
+                count = f"{len(times)} packet{'s' * (len(times) > 1)} {kind}"
+                span = (
+                    f"at {times[0]:.2f}"
+                    if len(times) == 1
+                    else f"from {times[0]:.2f} to {times[-1]:.2f}"
+                )
+                causes.append(f"{count} on link {link['sender']}-{link['receiver']} {span} s")
+    causes += [
+        f"{it['key']} = {it['value']:.3g} in vehicle {it['vehicle']}" for it in found["cars"]
+    ]
+    if len(causes) > 4:
+        causes[3:] = [f"{len(causes) - 3} more such causes"]
+    hit = f"vehicle {found['vehicle']} hits the car ahead at {found['time']:.1f} s"
+    yield f"The likeliest collision found: {hit}{', with ' * bool(causes)}{'; '.join(causes)}."
+
+
+def _assumptions(model: Summary) -> str:
+    parts = []
+    if loss := model["independent_loss"]:
+        share = " to ".join(dict.fromkeys(f"{100 * it:.3g}%" for it in loss))
+        source = ", as the radio's model gives" * model["radio"]
+        parts.append(f"packets are lost independently ({share}{source})")
+    parts += ["losses come in bursts, as link.burst says"] * model["bursts"]
+    parts += ["each link replays its log from a random place"] * model["replay"]
+    parts += ["no packet is lost by chance"] * (model["has_links"] and not model["can_lose"])
+    parts += ["delays are independent"] * model["random_delays"]
+    parts += ["no link's fate depends on another's"] * model["can_lose"]
+    if keys := model["car_keys"]:
+        parts.append(f"each car draws its own {', '.join(keys)}")
+    parts += [f"each of the {model['drives']} drives is as likely"] * bool(model["drives"])
+    if model["radio"] and (model["drives"] or model["shuffled"] or model["car_keys"]):
+        parts.append("the radio keeps the load and the distances of the first run")
+    if model["start_within"]:
+        parts.append(f"the manoeuvre starts at a random moment within {model['start_within']:g} s")
+    else:
+        parts.append("the manoeuvre starts exactly as written")
+    parts[-1] = f"{'and ' * (len(parts) > 1)}{parts[-1]}"
+    return f"This assumes that {'; '.join(parts)}."
+
+
+def _warnings(summary: Summary) -> Iterator[str]:
+    model = summary["model"]
+    names = {"noise": "Sensor noise", "shuffled": "The order of the cars"}
+    for name in (name for key, name in names.items() if model[key]):
+        yield (
+            f"{name} is drawn as in a study, and its rare cases are not sought out. Collisions "
+            "that need such a case are missing from the answer."
+        )
+    if model["replay"]:
+        yield "A replayed log has no gap longer than its longest. A real link may."
+
+
+def table_of_risk(summary: Summary) -> TextTable:
+    """A row for each pair."""
+    columns = {
+        "vehicle": ("vehicle", "d"),
+        "chance": ("chance of hitting\nthe car ahead", ""),
+        "interval": ("95% CI", ""),
+        "gap_without_loss": ("least gap\nwith no\nloss (m)", ".2f"),
+        "gap_all_lost": ("least gap\nwith all\nlost (m)", ".2f"),
+    }
+    return tabulate(columns, [pair | _cells(pair) for pair in summary["pairs"]], kept=3)
+
+
+def table_of_headways(summary: Summary) -> TextTable:
+    """A row for each headway that was tried."""
+    columns = {
+        "headway": ("headway (s)", "g"),
+        "chance": ("chance", ""),
+        "interval": ("95% CI", ""),
+    }
+    return tabulate(columns, [point | _cells(point) for point in summary["headways"]], kept=3)
+
+
+def _cells(answer: Summary) -> dict[str, str | None]:
+    if answer["probability"]:
+        return {"chance": chance(answer["probability"]), "interval": interval(answer["interval"])}
+    if answer["upper_bound"]:
+        return {"chance": f"below {chance(answer['upper_bound'], ceil)}", "interval": None}
+    is_none = answer["status"] == "no collision found"
+    return {"chance": "none found" if is_none else "not converged", "interval": None}

@@ -1,0 +1,204 @@
+"""The chance of a collision, against exact values and against the runs that it speaks of."""
+
+import json
+from pathlib import Path
+from statistics import NormalDist
+
+import pytest
+import tomli_w
+
+from orchestrator import InputError, load_scenario, report, risk, run
+from orchestrator.progress import unwatched
+from orchestrator.risks import estimator
+from orchestrator.risks.execute import execute, pose
+from orchestrator.studies.execute import StudyOptions
+from orchestrator.wording.of_risks import account_of_risk
+
+from support import platoon, platoon_json, python_trigger, write_columns
+
+STOP = {
+    "duration": 8.0,
+    "platoon": {"followers": 1, "headway": 0.4, "actuator_lag": 0.3, "damping": 0.0}
+    | {"max_braking": 7.0, "no_reversing": True},
+    "vehicle": {"0": {"headway": 0.2}},
+    "leader": {"speed": 25.0, "steps": [[1.0, -6.0]]},
+    "trigger": {"kind": "periodic", "mati": 0.1},
+    "link": {"mode": "broadcast", "first": "delayed", "delay": {"law": "constant", "value": 0.02}},
+}
+
+
+@pytest.fixture(autouse=True)
+def stop():
+    Path("stop.toml").write_text(tomli_w.dumps(STOP))
+
+
+def assess(keys, fixed_start=True, **asked):
+    """In this process."""
+    question = pose("stop.toml", keys, fixed_start=fixed_start, **asked)
+    return execute(question, None, StudyOptions(workers=1), unwatched)
+
+
+def assert_meets(answer, truth):
+    low, high = answer["interval"]
+    assert low <= truth <= high < 2 * low
+    assert answer["probability"] == pytest.approx(truth, rel=0.15, abs=0)
+
+
+# The exact values are from all patterns of the first 16 packets, with another integrator.
+def test_independent_losses_and_the_same_in_bursts():
+    found = assess({"link.loss": 0.05})
+    assert_meets(found, 7.813e-10)
+    low, high = found["in_bursts"]["interval"]
+    assert low <= 4.9e-3 <= high
+    [link] = found["collision"]["links"]
+    assert link["lost"] == pytest.approx([1.1, 1.2, 1.3, 1.4, 1.5, 1.6, 1.7])
+
+
+@pytest.mark.parametrize(
+    ("keys", "truth"),
+    [
+        pytest.param({"link.loss": 0.01}, 1.000e-14, marks=pytest.mark.slow),
+        ({"link.burst": {"rate": 0.05, "length": 1.5}}, 7.03e-5),
+        # Packets 0.1 s apart meet these as bursts of 3: 1/3 = 0.95·(1 − exp(−0.1/(0.95·0.2436))).
+        ({"link.burst": {"rate": 0.05, "duration": 0.2436}}, 4.9e-3),
+    ],
+)
+def test_exact_values(keys, truth):
+    assert_meets(assess(keys), truth)
+
+
+def test_a_replayed_log_collides_only_from_the_place_before_its_gap():
+    delays = [20.0] * 1000 + [float("nan")] * 7 + [20.0] * 993
+    write_columns("log.csv", delay_ms=delays)
+    log = {"law": "measured", "file": "log.csv", "replay": True, "trust": True}
+    assert_meets(assess({"link.delay": log}), 1 / 2000)
+
+
+def test_random_brakes_have_the_chance_of_the_weakest_that_suffice():
+    weak, strong = 4.0, 7.0
+    for _ in range(11):
+        brakes = (weak + strong) / 2
+        ran = run("stop.toml", {"vehicle.1.max_braking": brakes}, engine="inline")
+        weak, strong = (brakes, strong) if ran.summary["collisions"] else (weak, brakes)
+    found = assess({"vehicle.1.max_braking": {"normal": [7.0, 0.25]}}, witness=Path("crash"))
+    assert_meets(found, NormalDist(7.0, 0.25).cdf((weak + strong) / 2))
+    assert load_scenario("crash").vehicle["1"]["max_braking"] < strong
+
+
+@pytest.mark.parametrize(
+    ("keys", "status", "words"),
+    [
+        ({"vehicle.1.max_braking": 5.0, "link.loss": 0.1}, "collides without loss", "every packet"),
+        (
+            {"platoon.standstill_gap": 40.0, "link.loss": 0.1},
+            "no collision found",
+            "not even with every",
+        ),
+        ({}, "no collision found", "With every packet lost, cars do collide"),
+    ],
+)
+def test_the_kinds_of_answer_are_told_apart(keys, status, words):
+    found = assess(keys, fixed_start=False)
+    assert found["status"] == status
+    assert words in account_of_risk(found).verdict
+    assert found["probability"] == (1 if status == "collides without loss" else None)
+
+
+def test_an_estimate_that_has_not_converged_gives_no_number(monkeypatch):
+    monkeypatch.setattr(estimator, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(estimator, "STAGE", 8)
+    found = assess({"link.loss": 0.01})
+    assert (found["status"], found["probability"], found["interval"]) == (
+        "not converged",
+        None,
+        None,
+    )
+    assert "e-" not in account_of_risk(found).verdict
+
+
+@pytest.mark.slow
+def test_a_collision_that_is_out_of_reach_gets_only_a_bound():
+    found = assess({"link.loss": 0.1, "platoon.headway": 3.0})
+    assert (found["status"], found["probability"]) == ("not converged", None)
+    assert found["upper_bound"] < 1e-14  # which is above the chance at a headway of 1.2 s
+
+
+def test_a_collision_just_after_the_end_counts():
+    assert_meets(assess({"link.burst": {"rate": 0.05, "length": 3}, "duration": 5.5}), 4.9e-3)
+
+
+def test_the_command_its_witness_and_its_report():
+    """With an event trigger on an acknowledged link, random delays and a random start."""
+    keys = ["trigger.kind=static", "link.mode=acknowledged", "link.burst={rate=0.1,length=2}"]
+    keys += ["link.delay={law='uniform',max=0.15}"]
+    given = ["stop.toml", *(part for key in keys for part in ("--set", key))]
+    shown = platoon("risk", *given, "--witness", "crash", "--out", "found", "--workers", 2).stdout
+    assert shown.startswith("Chance of a collision: ")
+    assert max(map(len, shown.splitlines())) <= 80
+    saved = json.loads(Path("found/risk.json").read_text())
+    [collision] = platoon_json("run", "crash", "--out", "again")["collisions"]
+    assert collision["time"] == pytest.approx(saved["collision"]["time"], abs=1e-6)
+    assert "Replay" in Path("crash/report.html").read_text("utf-8")
+    assert "The packets that lead to" in report("found").read_text("utf-8")
+    alone = risk("found", workers=1)
+    assert (alone.probability, alone.runs) == (saved["probability"], saved["runs"])
+    assert "not empty" in platoon("risk", *given, "--witness", "crash", status=2).stderr
+
+
+@pytest.mark.slow
+def test_the_safe_headway_is_the_least_that_meets_the_target():
+    found = assess({"link.loss": 0.1}, target=2e-9)
+    by_headway = {round(100 * it["headway"]): it for it in found["headways"]}
+    safe = round(100 * found["safe_headway"])
+    assert by_headway[safe]["interval"][1] < 2e-9 <= by_headway[safe - 1]["interval"][1]
+    is_longer = found["safe_headway"] >= found["certified_headway"]
+    assert found["binds"] == ("safety" if is_longer else "string stability")
+
+
+@pytest.mark.slow
+def test_users_code_has_the_chance_of_the_rule_that_it_copies():
+    keys = python_trigger("return False") | {"tick": 0.02, "trigger.miet": 0.02, "duration": 6.5}
+    found = risk("stop.toml", keys | {"link.burst": {"rate": 0.05, "length": 3}}, fixed_start=True)
+    assert found.interval[0] <= 4.9e-3 <= found.interval[1]
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_same_answer():
+    distributed = pytest.importorskip("distributed")
+    keys = {"link.burst": {"rate": 0.05, "length": 3}}
+    options = {
+        "processes": False,
+        "n_workers": 1,
+        "dashboard_address": "127.0.0.1:0",
+        "host": "127.0.0.1",
+    }
+    with distributed.LocalCluster(protocol="tcp", threads_per_worker=2, **options) as cluster:
+        found = risk("stop.toml", keys, fixed_start=True, scheduler=cluster)
+    assert found.probability == assess(keys)["probability"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "target", "words"),
+    [
+        ({}, 0, "between 0 and 1"),
+        ({}, float("nan"), "between 0 and 1"),
+        ({"script.shift": 0.1}, None, "no chance"),
+        ({"platoon.headway": {"uniform": [0.4, 0.5]}}, 1e-6, "one value"),
+    ],
+)
+def test_bad_input(keys, target, words):
+    with pytest.raises(InputError, match=words):
+        risk("stop.toml", keys, target=target)
+
+
+def test_a_script_decides_each_packet():
+    script = {"lost": {"0-1": [2, 3]}, "delays": {"0-1": [[5, 0.01]]}}
+    ran = run("stop.toml", {"script": script, "link.loss": 0.9}, engine="inline")
+    assert ran.summary["links"][0]["lost"] == 2
+    assert ran.summary["certificate"]["status"] == "not covered"
+    for wrong, words in (
+        ({"lost": {"1-2": [0]}}, "link 1-2"),
+        ({"delays": {"0-1": [[0, 9.0]]}}, "longest"),
+    ):
+        with pytest.raises(InputError, match=words):
+            run("stop.toml", {"script": wrong}, engine="inline")
