@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from orchestrator.certificate.answer import Scope, Signal, Status
 from orchestrator.certificate.links import LinkGroup
+from orchestrator.theory.spacing import Row
 
 if TYPE_CHECKING:
     from orchestrator.certificate.trials import TrialRun
@@ -63,7 +64,14 @@ def _claim_of(link: LinkGroup) -> str:
     )
     if link.signal == "acceleration":
         return f"{sines} the expected power of acceleration"
-    return f"{sines} the expected spacing error, from the third car in a row on"
+    assert isinstance(link.response, Row)
+    where = "of the spacing error, from the third car in a row on"
+    if not link.response.is_random:
+        return f"{sines} the root mean square {where}"
+    return (
+        f"{sines} the mean waveform {where} (random delays or losses add a scatter to it, which "
+        "is not bounded, so the whole error can still grow)"
+    )
 
 
 def sentence(judgements: Sequence[Judgement], speed: float) -> str:

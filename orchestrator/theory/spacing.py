@@ -68,6 +68,11 @@ class Row(Response):
         return {link: chances_by_step(link, self.period, self._step) for link in links}
 
     @property
+    def is_random(self) -> bool:
+        """Whether the age of a packet varies by chance, so that runs scatter about the mean."""
+        return any(chances.max() < 1 - 1e-12 for chances in self._chances.values())
+
+    @property
     def is_stable(self) -> bool:
         return all(car.is_stable for car in self._cars)
 

@@ -81,7 +81,12 @@ def beside_certificate(
         return None
     if certificate.get("signal", "chi") != "chi":
         detail = f"{found} The certificate says only that {certificate['claim']}."
-        return Statement("bad", "The design is certified, but this disturbance grew", detail)
+        if signal == "spacing_error":
+            detail += " A run compares the peaks of the whole errors, with their transients."
+        if (certificate["signal"], certificate.get("scope")) == ("acceleration", "every input"):
+            return Statement("bad", "The design is certified, but this disturbance grew", detail)
+        headline = "This disturbance grew, which the certificate does not rule out"
+        return Statement("bad", headline, detail)
     if signal != "acceleration":
         return None
     return Statement(

@@ -1,0 +1,30 @@
+"""What the certificate of the other laws says is no more than what was checked."""
+
+
+
+from orchestrator import load_scenario
+from orchestrator.certificate.certifier import Certifier
+from orchestrator.planning.links import Laws
+from orchestrator.wording.common import beside_certificate
+
+from support import constant
+
+BEACONS = {"trigger.kind": "periodic", "trigger.mati": 0.1, "link.mode": "broadcast"}
+THREE = BEACONS | {"platoon.followers": 3}
+PATH = THREE | {"platoon.controller": "path", "platoon.damping": 0}
+LINEAR = {"platoon.followers": 1, "platoon.controller": "linear-acc", "platoon.headway": 1.1}
+
+
+def brief(keys, gamma=None):
+    return Certifier(load_scenario(None, keys), Laws(), gamma).in_brief()
+
+
+def test_a_rows_claim_leaves_out_the_scatter_of_a_random_link():
+    keys = PATH | {"trigger.mati": 0.02}
+    random, fixed = brief(keys), brief(keys | constant(0.02))
+    assert "mean waveform" in random["claim"]
+    assert "the whole error can still grow" in random["reason"]
+    assert "scatter" not in fixed["claim"]
+    beside = beside_certificate(random, "spacing_error", 1.3, "It grew.")
+    assert "does not rule out" in beside.headline
+    assert "scatter" in beside.detail
