@@ -7,7 +7,7 @@ from typing import Any, Literal
 from orchestrator.theory.gamma import PaperTest
 
 Status = Literal["certified", "unstable", "undecided", "not covered"]
-Signal = Literal["chi", "acceleration", "spacing error"]
+Signal = Literal["chi", "acceleration", "spacing error", "each pair's own signal"]
 Scope = Literal["every input", "small inputs", "sines"]
 
 

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 _IN_CHI = "whatever the leader does, the energy of χ does not grow down the string in expectation"
 _MOST_NAMED = 6
+_NARROWEST_FIRST: tuple[Scope, ...] = ("sines", "small inputs", "every input")
 
 
 class Judgement(NamedTuple):
@@ -28,15 +29,15 @@ class Judgement(NamedTuple):
 def subject(links: Sequence[LinkGroup]) -> tuple[Signal, Scope]:
     """The signal and the narrowest scope of an answer about all these pairs.
 
-    Beside other pairs, a proof in χ says of acceleration only that no sine grows, if packets pass.
+    A proof in χ holds in acceleration too only where no packets pass.
     """
-    signals, scopes = {link.signal for link in links}, {link.scope for link in links}
+    signals = {link.signal for link in links}
     if signals == {"chi"}:
         return "chi", "every input"
-    signal: Signal = "spacing error" if "spacing error" in signals else "acceleration"
-    if "sines" in scopes or any(link.channel for link in links):
-        return signal, "sines"
-    return signal, "small inputs" if "small inputs" in scopes else "every input"
+    if not any(link.channel for link in links if link.signal == "chi"):
+        signals = {"acceleration" if it == "chi" else it for it in signals}
+    scope = min((link.scope for link in links), key=_NARROWEST_FIRST.index)
+    return signals.pop() if len(signals) == 1 else "each pair's own signal", scope
 
 
 def claim(links: Sequence[LinkGroup], speed: float) -> str:

@@ -28,3 +28,9 @@ def test_a_rows_claim_leaves_out_the_scatter_of_a_random_link():
     beside = beside_certificate(random, "spacing_error", 1.3, "It grew.")
     assert "does not rule out" in beside.headline
     assert "scatter" in beside.detail
+
+
+def test_a_string_has_the_scope_of_its_pairs():
+    found = brief(THREE | {"platoon.headway": 3, "vehicle.1.controller": "linear-acc"})
+    assert (found["status"], found["scope"]) == ("certified", "every input")
+    assert found["signal"] == "each pair's own signal"  # the last pair is proven in χ alone

@@ -201,8 +201,8 @@ def test_a_mixed_string_is_judged_by_pair_and_head_to_tail():
     assert found.peak_gain == max(it.peak_gain for it in found.links)
     mended = {"platoon.headway": found.min_headway, "vehicle.2.headway": found.min_headway}
     answer = brief(keys | mended)
-    assert (answer["status"], answer["scope"]) == ("certified", "sines")
-    assert certificate_finding(answer).headline.endswith("in acceleration, for sines")
+    assert (answer["status"], answer["scope"]) == ("certified", "small inputs")
+    assert certificate_finding(answer).headline.endswith("own signal, for small inputs")
     assert answer["claim"] in str(beside_certificate(answer, "acceleration", 1.1, "It grew."))
     assert [it.name for it in certificate_charts(load_scenario(None, keys))][-1] == "head-to-tail"
     drivers = law("idm", 1.0) | {"vehicle.2.headway": 3}
