@@ -86,7 +86,8 @@ class BehindUnlike(Response):
         last = 12 + ceil(channel.mati * (2 + 4 * self.pair.bandwidth))
         held = held_spectrum(self._lateness, channel.mati, channel.law.shortest, omega, last)
         filters = self._from_radio(held.omega)
-        ripple = (np.abs(filters * held.mean)[:, 1:] ** 2).sum(axis=1) + held.noise
+        ripple = (np.abs(filters * held.mean)[:, 1:] ** 2).sum(axis=1)
+        ripple += np.maximum(held.noise, 0)  # without jitter, rounding can make it negative
         beyond = np.maximum(held.mean_power - (np.abs(held.mean) ** 2).sum(axis=1), 0)
         ripple += beyond * np.abs(filters[:, last : last + 2]).max(axis=1) ** 2
         ripple *= np.abs(u) ** 2 * np.minimum(1, omega / SLOWEST_SINE) ** 2

@@ -1,7 +1,5 @@
 """What the certificate of the other laws says is no more than what was checked."""
 
-
-
 from orchestrator import load_scenario
 from orchestrator.certificate.certifier import Certifier
 from orchestrator.planning.links import Laws
