@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from math import ceil, hypot, pi, sqrt
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -20,6 +21,7 @@ from orchestrator.certificate.waves import LONGEST, MOST_STEPS, Wave
 from orchestrator.certificate.witness import DEMAND, Witness
 from orchestrator.engines.inline import start_inline
 from orchestrator.growth import NO_SPACING_ERROR, ratios_to_car_ahead, spacing_gains
+from orchestrator.planning.effects import idle_keys
 from orchestrator.planning.judging import SHORTEST_GROUP, constant_spacing_groups
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.scenario.loading import load_scenario
@@ -76,7 +78,12 @@ class StringWitness(Witness):
                 cars[str(n)].get("link", {}).pop(key, None)
         first = "delayed" if span.start else vehicles[0].link.first
         tables = self._frame() | {"platoon": {"followers": len(span) - 1}, "vehicle": cars}
-        return tables | radio | {"link": radio["link"] | {"first": first}}
+        if any(keys.hears != "nobody" for keys in vehicles[span.start + 1 : span.stop]):
+            tables |= radio | {"link": radio["link"] | {"first": first}}
+        else:
+            for car, name in product(cars.values(), radio):
+                car.pop(name, None)
+        return _without_idle_keys(tables)
 
     def _own_tables(self, keys: VehicleKeys) -> Tables:
         own = {key: it for key, it in tables_of(keys).items() if f"platoon.{key}" not in LIMITS}
@@ -121,6 +128,20 @@ class StringWitness(Witness):
         return np.where(counts & ~np.isnan(gains), gains, 0.0)
 
 
+def _without_idle_keys(tables: Tables) -> Tables:
+    """Drop the keys that a car's controller does not use, as each would earn a note in a run."""
+    idle = idle_keys(load_scenario(None, tables))
+
+    def used(table: Tables, prefix: str) -> Tables:
+        kept = {key: it for key, it in table.items() if f"{prefix}.{key}" not in idle}
+        if "control" in kept and (control := used(kept.pop("control"), f"{prefix}.control")):
+            kept["control"] = control
+        return kept
+
+    cars = {n: used(car, f"vehicle.{n}") for n, car in tables["vehicle"].items()}
+    return tables | {"vehicle": cars}
+
+
 def make_witness(scenario: Scenario, link: LinkGroup, trial: TrialRun | None) -> Witness:
     """For unstable followers. It is run first, and has a caveat unless that shows the growth."""
     model = link.model
@@ -132,11 +153,11 @@ def make_witness(scenario: Scenario, link: LinkGroup, trial: TrialRun | None) ->
         wave = Wave(omega, min(20 / omega, _SHORTEST), amplitude=1e-3)
     else:
         assert model.response
-        wave = _near_peak(scenario, model, model.response)
+        wave = _out_of_step(_near_peak(scenario, model, model.response), model.response)
     witness = StringWitness(scenario, link, wave)
     if (gain := witness.by_follower(range(3)).mean(axis=0).max()) > 1 + 1e-8:
         return witness
-    caveat = "A study of the witness may not show growth, which is too slight or too slow for it."
+    caveat = "A study of the witness may not show growth."
     return replace(witness, caveat=f"{caveat} Its mean squared gain is {gain:.7f} over 3 runs.")
 
 
@@ -154,6 +175,18 @@ def _near_peak(scenario: Scenario, model: PairModel, response: Response) -> Wave
     if model.scope == "small inputs":
         swing = min(swing, scenario.leader.speed / 100) / 4
     return _wave(scenario, model, omega, length, swing)
+
+
+def _out_of_step(wave: Wave, response: Response) -> Wave:
+    """Off the multiples of half the sampling rate, where the gain depends on the sine's phase.
+
+    A sine that slips by one and a half cycles while it lasts has the mean gain of all phases.
+    """
+    if not (period := response.sampling_period):
+        return wave
+    nearest, slip = round(wave.omega * period / pi) * pi / period, 3 * pi / wave.length
+    is_in_step = abs(wave.omega - nearest) < slip < nearest
+    return replace(wave, omega=nearest - slip) if is_in_step else wave
 
 
 def _wave(scenario: Scenario, model: PairModel, omega: float, length: float, swing: float) -> Wave:
@@ -174,7 +207,7 @@ def _candidates(scenario: Scenario, link: LinkGroup) -> Iterator[Wave]:
     elif model.response and model.response.grows:
         wave = _near_peak(scenario, model, model.response)
         length = min(wave.length, max(16 * pi / wave.omega, _SHORTEST), _LONGEST_TRIAL)
-        wave = replace(wave, length=length)
+        wave = _out_of_step(replace(wave, length=length), model.response)
         yield wave
         yield replace(wave, amplitude=wave.amplitude / 30)  # which a trigger may not notice
 

@@ -45,6 +45,11 @@ class Response(ABC):
     def gains(self, omega: Floats) -> Floats:
         """Those of steady sines, in the signal by which the pair is judged."""
 
+    @property
+    @abstractmethod
+    def sampling_period(self) -> float | None:
+        """That of its packets, or else of its commands. None if nothing is sampled."""
+
     def bounds(self, omega: Floats) -> Floats:
         """What must not pass 1 for a proof. It is at least `gains`."""
         return self.gains(omega)

@@ -148,6 +148,10 @@ class SampledCar(Response):
         integrators = 1 if self.plant.damping else 2
         return self.slopes.gap > 0 and round(self._resolved[1] / (pi / 2)) == integrators
 
+    @property
+    def sampling_period(self) -> float:
+        return self.plant.period
+
     def gains(self, omega: Floats) -> Floats:
         return self._gains(omega, omega**-2, omega**-4)
 

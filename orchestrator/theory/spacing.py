@@ -73,6 +73,10 @@ class Row(Response):
         return any(chances.max() < 1 - 1e-12 for chances in self._chances.values())
 
     @property
+    def sampling_period(self) -> float:
+        return self.period
+
+    @property
     def is_stable(self) -> bool:
         return all(car.is_stable for car in self._cars)
 

@@ -33,6 +33,10 @@ class BehindUnlike(Response):
     channel: RadioChannel | None = None
 
     @property
+    def sampling_period(self) -> float | None:
+        return self.channel.mati if self.channel else None
+
+    @property
     def is_stable(self) -> bool:
         return self.pair.is_stable
 

@@ -1,7 +1,13 @@
 """What the certificate of the other laws says is no more than what was checked."""
 
+from pathlib import Path
+
+import numpy as np
+import pytest
+
 from orchestrator import load_scenario
 from orchestrator.certificate.certifier import Certifier
+from orchestrator.planning.effects import notes_on_settings
 from orchestrator.planning.links import Laws
 from orchestrator.wording.common import beside_certificate
 
@@ -32,3 +38,13 @@ def test_a_string_has_the_scope_of_its_pairs():
     found = brief(THREE | {"platoon.headway": 3, "vehicle.1.controller": "linear-acc"})
     assert (found["status"], found["scope"]) == ("certified", "every input")
     assert found["signal"] == "each pair's own signal"  # the last pair is proven in χ alone
+
+
+def test_a_witness_is_out_of_step_with_the_packets():
+    keys = THREE | {"platoon.headway": 1.0, "link.loss": 0.2, "vehicle.2.actuator_lag": 0.5}
+    witness = Certifier(load_scenario(None, keys), Laws()).witness()
+    peak = witness.link.response.peak
+    assert peak.place == pytest.approx(2 * np.pi * 5)
+    assert witness.caveat is None
+    assert witness.by_follower(range(3)).mean() > 2
+    assert notes_on_settings(load_scenario(witness.write(Path("grows"), force=False))) == []
