@@ -32,7 +32,13 @@ def judge(
     if headway < bounds.unstable_below:
         why = bounds.obstacle or f"by {test.title}, {growth} in expectation"
         return Judgement(link, "unstable", test.method, why)
-    if may_run and (trial := _trial(scenario, pair, link)):
+    is_users, trial = bool(link.model and link.model.is_user_code), None
+    searched = ". `platoon certify` searches by simulation for an input that grows"
+    if may_run and is_users:
+        trial, searched = _search_users_code(scenario, link)
+    elif may_run:
+        trial = _trial(scenario, pair, link)
+    if trial:
         found = criteria.growth(trial.gain, trial.omega, link.signal)
         return Judgement(
             link, "unstable", "simulation", f"over {trial.runs} trial runs, {found}", trial
@@ -45,8 +51,8 @@ def judge(
         why = bounds.obstacle or f"{test.title} needs a headway of {needed:.4f} s"
     else:
         why = bounds.obstacle or f"{test.title} finds no proof"
-    if link.model and link.model.is_user_code:
-        return Judgement(link, "undecided", "simulation", f"{why}{_on_search(may_run)}")
+    if is_users:
+        return Judgement(link, "undecided", "simulation", why + searched)
     if growth:
         why += f". If the trigger waits for its MATI, {growth} in expectation"
     else:
@@ -54,12 +60,14 @@ def judge(
     return Judgement(link, "undecided", test.method, why)
 
 
-def _on_search(is_made: bool) -> str:
-    if not is_made:
-        return ". `platoon certify` searches by simulation for an input that grows"
-    from orchestrator.certificate.sines import SEARCHED
+def _search_users_code(scenario: Scenario, link: LinkGroup) -> "tuple[TrialRun | None, str]":
+    """An input that grows, and what to say without one. A fault in the code is not caught."""
+    from orchestrator.certificate.sines import SEARCHED, search
 
-    return (
+    trial, unjudged = search(scenario, link)
+    if unjudged:
+        return trial, f", and trial runs could not judge it: {unjudged}"
+    return trial, (
         f", and trial runs showed no growth behind sines from {SEARCHED[0]:g} to "
         f"{SEARCHED[-1]:g} Hz. That is no proof"
     )
@@ -68,12 +76,10 @@ def _on_search(is_made: bool) -> str:
 def _trial(scenario: Scenario, pair: CarPair, link: LinkGroup) -> "TrialRun | None":
     if not link.model and (link.is_exact or link.is_dynamic):
         return None
-    if link.model and not (link.model.is_user_code or (link.model.obstacle and link.response)):
+    if link.model and not (link.model.obstacle and link.response):
         return None
     from orchestrator.certificate import sines, trials
 
-    if link.model and link.model.is_user_code:  # a fault in the code is the user's to hear of
-        return sines.find_growth(scenario, link)
     with suppress(InputError, OutOfReachError):  # a trial that is no valid scenario shows nothing
         if link.model:
             return sines.find_growth(scenario, link)

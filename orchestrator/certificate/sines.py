@@ -14,6 +14,7 @@ from network.units import Floats, Records
 from nodes.plan import window_ends
 from orchestrator.certificate.cache import cached
 from orchestrator.certificate.cover import LIMITS
+from orchestrator.certificate.doubts import moves_of_itself, too_few_in_row
 from orchestrator.certificate.links import LinkGroup
 from orchestrator.certificate.models import PairModel
 from orchestrator.certificate.trials import SIGNIFICANT, TrialRun
@@ -105,27 +106,45 @@ class StringWitness(Witness):
                 load_scenario(None, tables | {"log": {"interval": tables["duration"]}})
             )
 
+    def metrics(self, run: int) -> Records:
+        """Those of its cars at the end of this run."""
+        plan = self._plan
+        with start_inline(replace(plan, network=replace(plan.network, run=run))) as engine:
+            for until in window_ends(plan.duration, min(plan.window, plan.longest_window)):
+                engine.grant(until)
+                metrics = engine.collect().metrics
+        return metrics
+
     def by_follower(self, runs: range) -> Floats:
         """By run and follower of the witness, its squared gain; 0 for one that is not judged."""
-        plan, found = self._plan, []
-        for run in runs:
-            with start_inline(replace(plan, network=replace(plan.network, run=run))) as engine:
-                for until in window_ends(plan.duration, min(plan.window, plan.longest_window)):
-                    engine.grant(until)
-                    metrics = engine.collect().metrics
-            found.append(self._squared_gains(metrics))
-        return np.array(found)
+        gains = np.array([self.squared_gains(self.metrics(run)) for run in runs])
+        return np.where(np.isnan(gains), 0.0, gains)
 
-    def _squared_gains(self, metrics: Records) -> Floats:
-        """As a run judges them."""
+    def squared_gains(self, metrics: Records) -> Floats:
+        """By follower, as a run judges them; NaN for one that is not judged."""
         gains = ratios_to_car_ahead(metrics["acceleration_energy"])
         for row in constant_spacing_groups(self._plan.scenario):
             errors = np.maximum(metrics["max_spacing_error"][row], NO_SPACING_ERROR)
             gains[row[:-1]] = spacing_gains(errors, gains[row[:-1]]) ** 2
-            gains[np.array(row[: SHORTEST_GROUP - 1]) - 1] = 0.0
+            gains[np.array(row[: SHORTEST_GROUP - 1]) - 1] = np.nan
         counts = np.isin(self.span[1:], self.link.followers)
         counts &= ~metrics["is_self_excited"][1:].astype(bool)
-        return np.where(counts & ~np.isnan(gains), gains, 0.0)
+        return np.where(counts, gains, np.nan)
+
+    def why_unjudged(self, metrics: Records) -> str:
+        """Why a run with these metrics leaves the link's followers unjudged, if it does."""
+        rows = constant_spacing_groups(self.scenario)
+        for vehicle, car in zip(self.span, metrics, strict=True):
+            if vehicle not in self.link.followers:
+                continue
+            if car["is_self_excited"]:
+                return moves_of_itself(vehicle)
+            if any(vehicle in row and len(row) < SHORTEST_GROUP for row in rows):
+                return too_few_in_row(vehicle)
+        is_finite = np.isfinite(metrics["acceleration_energy"]).all()
+        if not is_finite or np.isnan(self.squared_gains(metrics)).all():
+            return f"behind a sine at {self.wave.omega / (2 * pi):.3g} Hz, no gain is defined"
+        return ""
 
 
 def _without_idle_keys(tables: Tables) -> Tables:
@@ -213,35 +232,40 @@ def _candidates(scenario: Scenario, link: LinkGroup) -> Iterator[Wave]:
 
 
 def find_growth(scenario: Scenario, link: LinkGroup) -> TrialRun | None:
-    """An input that grows in seeded runs. A user's files are no part of a key, so are not kept."""
-    assert link.model
-    waves = [*_candidates(scenario, link)]
-    if link.model.is_user_code or not waves:
-        return _search(scenario, link, waves)
+    """An input that grows in seeded runs under built-in laws. The result is kept."""
+    if not (waves := [*_candidates(scenario, link)]):
+        return None
     inputs = "sines", repr(StringWitness(scenario, link, waves[0])._tables()), link
-    found = cached((inputs, scenario.leader.speed), lambda: _search(scenario, link, waves))
+    found = cached((inputs, scenario.leader.speed), lambda: search(scenario, link)[0])
     return TrialRun(*found) if found else None
 
 
-def _search(scenario: Scenario, link: LinkGroup, waves: list[Wave]) -> TrialRun | None:
-    """The run that chooses among the inputs is none of those that judge the one chosen."""
+def search(scenario: Scenario, link: LinkGroup) -> tuple[TrialRun | None, str]:
+    """An input that grows, or else why the runs could not judge, unless they could.
+
+    The run that chooses among the inputs is none of those that judge the one chosen.
+    """
     assert link.model
-    tried = [StringWitness(scenario, link, wave) for wave in waves]
+    tried, unjudged = [StringWitness(scenario, link, it) for it in _candidates(scenario, link)], ""
     for start in range(0, len(tried), len(SEARCHED)):  # the small motions first
-        batch = tried[start : start + len(SEARCHED)]
-        screened = np.array([witness.by_follower(range(1000, 1001))[0] for witness in batch])
+        batch = [(it, it.metrics(1000)) for it in tried[start : start + len(SEARCHED)]]
+        unjudged = unjudged or next(filter(None, (it.why_unjudged(run) for it, run in batch)), "")
+        screened = np.array([it.squared_gains(run) for it, run in batch])
+        screened[np.isnan(screened)] = 0.0
         chosen, follower = divmod(int(screened.argmax()), screened.shape[1])
         if screened.max() <= 1 + _LEAST_EXCESS:
             continue
-        witness = batch[chosen]
+        witness, vehicle = batch[chosen][0], link.model.span[follower + 1]
         found = witness.by_follower(range(2))[:, follower]
         if (found != screened.max()).any():  # something in it is random
             found = np.append(found, witness.by_follower(range(2, _TRIALS))[:, follower])
-        if not np.isfinite(found).all():
-            continue
-        doubt = SIGNIFICANT * found.std(ddof=1) / sqrt(len(found))
-        if found.mean() - doubt > 1 + _LEAST_EXCESS:
-            vehicle = link.model.span[follower + 1]
-            gain = sqrt(found.mean())
-            return TrialRun(start + chosen, len(found), gain, witness.wave.omega, vehicle)
-    return None
+        if np.isfinite(found).all():
+            doubt = SIGNIFICANT * found.std(ddof=1) / sqrt(len(found))
+            if found.mean() - doubt > 1 + _LEAST_EXCESS:
+                gain = sqrt(found.mean())
+                return TrialRun(start + chosen, len(found), gain, witness.wave.omega, vehicle), ""
+        unjudged = unjudged or (
+            f"a sine at {witness.wave.omega / (2 * pi):.3g} Hz grew at vehicle {vehicle} in one "
+            f"run, but {len(found)} more did not establish that"
+        )
+    return None, unjudged

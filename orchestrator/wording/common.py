@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
+from orchestrator.certificate.doubts import moves_of_itself, too_few_in_row
 from orchestrator.growth import SIGNALS, Pair, signals_of
 
 Summary = Mapping[str, Any]
@@ -100,16 +101,9 @@ def why_in_doubt(pair: Pair) -> str | None:
     """Why no precision would make this pair's gain show growth, if that is so."""
     vehicle = pair["vehicle"]
     if pair.get("own_motion"):
-        return (
-            f"vehicle {vehicle} also moves of itself, so its gain shows nothing. Your own "
-            "controller does that unless it rests at the gap that the scenario gives it: see "
-            "headway, standstill_gap and control.spacing."
-        )
+        return f"{moves_of_itself(vehicle)}."
     if pair.get("too_few"):
-        return (
-            f"vehicle {vehicle} keeps a constant spacing, and such cars are judged by how their "
-            "spacing errors grow from one to the next. That takes three in a row."
-        )
+        return f"{too_few_in_row(vehicle)}."
     return None
 
 

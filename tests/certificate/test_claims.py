@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from orchestrator import load_scenario
+from orchestrator import certify, load_scenario
 from orchestrator.certificate.certifier import Certifier
 from orchestrator.planning.effects import notes_on_settings
 from orchestrator.planning.links import Laws
@@ -48,3 +48,24 @@ def test_a_witness_is_out_of_step_with_the_packets():
     assert witness.caveat is None
     assert witness.by_follower(range(3)).mean() > 2
     assert notes_on_settings(load_scenario(witness.write(Path("grows"), force=False))) == []
+
+
+@pytest.mark.parametrize(
+    ("gap", "spacing", "why"),
+    [
+        ("5.5 + 1.1 * s.speed", {}, "vehicle 1 also moves of itself"),
+        ("5.0", {"spacing": 5.0}, "That takes three in a row"),
+    ],
+)
+def test_trials_that_judge_nothing_say_so(gap, spacing, why, monkeypatch):
+    monkeypatch.setattr("orchestrator.certificate.sines.SEARCHED", np.array([0.2]))
+    Path("mine.py").write_text(
+        "class Mine:\n"
+        "    def command(self, s):\n"
+        f"        return 0.23 * (s.gap - ({gap})) + 0.07 * s.relative_speed\n"
+    )
+    control = {"source": "mine.py:Mine", "output": "acceleration", "period": 0.2} | spacing
+    found = certify(None, LINEAR | {"platoon.controller": "python", "platoon.control": control})
+    assert found.status == "undecided"
+    assert "could not judge it" in found.reason
+    assert why in found.reason
