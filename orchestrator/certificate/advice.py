@@ -32,6 +32,10 @@ ON_STAND_IN = (
     "Where no test or trial gives an event trigger's own gain, the gains take it as waiting for "
     "its MATI."
 )
+ON_NO_LONGEST = (
+    "No longest MATI and no greatest delay are given: between unlike cars, or at a constant "
+    "spacing, a shorter one can fail where a longer one holds. Try values with `certify --vary`."
+)
 _STEPS_A_SECOND, _LONGEST_SEARCHED = 10_000, 10.0
 """The greatest delay is sought in such steps, up to this many seconds or the scenario's own."""
 

@@ -145,12 +145,14 @@ class Certifier:
             max_mati = self._made(radio.longest_mati, Certifier._max_mati)
             min_headway = self._made(radio.least_headway, Certifier._min_headway)
         else:
-            max_mati = self._common_mati()
+            max_mati = self._common_mati() if self._is_monotone else None
             min_headway = strings.common_headway(
                 self._scenario, by_pair, lambda changed: self._with(changed)._is_proven
             )
         gains = strings.gains_of(links, by_pair)
         notes += [advice.ON_STAND_IN] * strings.rest_on_periodic_packets(judgements)
+        if not (self._is_monotone or self._fails_without_packets) and judgements:
+            notes.append(advice.ON_NO_LONGEST)
         speeds = strings.stable_speeds(self._scenario, links) if judgements else None
         notes += [] if speeds is None else [reasons.on_speeds(speeds)]
         until_limit = None
@@ -189,7 +191,7 @@ class Certifier:
         """The greatest `link.delay.max`, or `value`, with which the scenario is certified."""
         if self._gaps or self._gamma is not None:
             return None
-        if self._fails_without_packets:
+        if self._fails_without_packets or not self._is_monotone:
             return None
         headway = self._pair.headway
         return advice.max_delay(
@@ -267,6 +269,11 @@ class Certifier:
             and (not it.link.channel or bool(it.link.model and it.link.model.is_user_code))
             for it in self._judgements
         )
+
+    @property
+    def _is_monotone(self) -> bool:
+        """False where the test by frequency judges packets: later ones can do better in it."""
+        return not any(link.model and link.channel for link in self._links)
 
     def _common_mati(self) -> float | None:
         if not self._judgements or self._fails_without_packets:
@@ -367,10 +374,12 @@ class Certifier:
             return f"To be covered, set {', or '.join(found)}." if found else None
         if self._gamma and self._gamma < gamma_tests.proven_gamma(self._pair)[0]:
             return None
+        holds = self._judgements[0].status == "certified"
+        if not (holds or self._is_monotone):  # one that works, which bounds no others
+            max_mati = self._common_mati()
         found = advice.to_be_certified(
             self._scenario, self._links, max_mati, min_headway, is_certified
         )
-        holds = self._judgements[0].status == "certified"
         if any(link.model and link.model.is_user_code for link in self._links):
             return None
         if not found and any(link.model and link.model.obstacle for link in self._links):

@@ -69,3 +69,11 @@ def test_trials_that_judge_nothing_say_so(gap, spacing, why, monkeypatch):
     assert found.status == "undecided"
     assert "could not judge it" in found.reason
     assert why in found.reason
+
+
+def test_no_greatest_delay_is_given_where_a_shorter_one_fails():
+    assert brief(PATH | {"link.delay.max": 0.055})["status"] == "unstable"
+    found = certify(None, PATH | {"link.delay.max": 0.08})
+    assert (found.status, found.max_delay, found.max_mati) == ("certified", None, None)
+    assert found.advice is None
+    assert any("No longest MATI" in note for note in found.notes)

@@ -154,8 +154,6 @@ def test_a_platoon_is_judged_by_spacing_error_three_in_a_row():
     assert (found.status, found.signal, found.scope) == ("certified", "spacing error", "sines")
     assert found.min_headway is None
     assert found.head_to_tail_gain > 1
-    late = {"platoon.controller": "path", "link.delay.value": found.max_delay}
-    assert Certifier(load_scenario("plexe/sine", late), Laws()).status == "certified"
     assert "three in a row" in brief(PATH | {"platoon.followers": 2})["reason"]
 
 
