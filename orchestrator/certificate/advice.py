@@ -32,6 +32,7 @@ ON_STAND_IN = (
     "Where no test or trial gives an event trigger's own gain, the gains take it as waiting for "
     "its MATI."
 )
+ON_WITNESS_LIMITS = "The witness leaves out the limits."
 ON_NO_LONGEST = (
     "No longest MATI and no greatest delay are given: between unlike cars, or at a constant "
     "spacing, a shorter one can fail where a longer one holds. Try values with `certify --vary`."

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from orchestrator.certificate import advice, criteria, margins, radio, reasons, strings
 from orchestrator.certificate.answer import Certificate, Status, UntilLimit
-from orchestrator.certificate.cover import LIMITS, Gap, gap_of_link, gaps_in_cover
+from orchestrator.certificate.cover import LIMITS, gap_at_gamma, gap_of_link, gaps_in_cover
 from orchestrator.certificate.judging import judge, pair_of, peak_of
 from orchestrator.certificate.links import LinkGroup, links_of
 from orchestrator.certificate.models import operating_speed
@@ -29,7 +29,6 @@ if TYPE_CHECKING:
     from orchestrator.scenario.delay import Delay
 
 _WORST_FIRST: tuple[Status, ...] = ("unstable", "undecided", "certified")
-_GIVEN_GAMMA = Gap("gamma", "this link at a given γ, which only the γ tests take")
 
 
 def certify_scenario(
@@ -47,9 +46,11 @@ def certify_scenario(
         inputs=tuple(read_inputs(scenario.model_copy(update={"leader": no_drive}), laws)),
         max_delay=certifier.max_delay(),
     )
-    if witness is None or certificate.status != "unstable":
+    if witness is None or (certificate.until_limit or certificate).status != "unstable":
         return certificate
     found = certifier.witness()
+    if certificate.until_limit:
+        certificate = replace(certificate, notes=(*certificate.notes, advice.ON_WITNESS_LIMITS))
     return replace(
         certificate, witness=str(found.write(witness, force)), witness_caveat=found.caveat
     )
@@ -86,7 +87,7 @@ class Certifier:
         self._key_gaps = [gap for gap in gaps if gap.key not in waived]
         self._waives_limits = self._key_gaps != gaps
         self._gaps = self._key_gaps + [
-            gap_of_link(pair, link) if gamma is None else _GIVEN_GAMMA
+            gap_of_link(pair, link) if gamma is None else gap_at_gamma(self._vehicles, link)
             for pair, link in self._pairs
             if not any(test.applies(pair, link) for test in self._tests)
         ]

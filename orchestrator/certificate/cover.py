@@ -4,7 +4,7 @@ It fails closed: a key is covered only if it is named here or stands at its defa
 is added to the scenario makes the answer "not covered" until someone has thought about it.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from pydantic import BaseModel
@@ -108,6 +108,16 @@ def gap_of_link(pair: CarPair, link: LinkGroup) -> Gap:
     if channel.is_replayed:
         return Gap("link.delay.replay", f"a log replayed in order, {unless}")
     return Gap("link.burst.duration", f"bursts in seconds, {unless}")
+
+
+def gap_at_gamma(vehicles: Sequence[VehicleKeys], link: LinkGroup) -> Gap:
+    """What keeps the γ tests from a pair that they do not cover."""
+    keys, what = vehicles[link.followers[0]], "this link"
+    if keys.is_sampled or keys.hears == "nobody":
+        what = f'the controller "{keys.controller}"'
+    elif link.model:
+        what = "unlike cars"
+    return Gap("gamma", f"{what} at a given γ, which only the γ tests take")
 
 
 def gaps_in_cover(scenario: Scenario) -> list[Gap]:

@@ -175,7 +175,7 @@ class Models:
         response, obstacle = None, _event_trigger(channels, "for cars at a constant spacing")
         try:
             if len(row) < SHORTEST_GROUP:
-                raise OutOfReachError("cars at a constant spacing are judged three in a row")
+                raise OutOfReachError(self._why_too_few(row))
             if len(cars) < len(row) or head != row[0] - 1:
                 raise OutOfReachError("no test covers a platoon with another law inside it")
             members = tuple(
@@ -192,6 +192,16 @@ class Models:
             obstacle = str(error)
         loops = tuple(dict.fromkeys(cars))
         return PairModel("spacing error", "sines", response, obstacle, loops, span=span)
+
+    def _why_too_few(self, row: range) -> str:
+        why, ahead = "cars at a constant spacing are judged three in a row", row[0] - 1
+        is_same = ahead and self._vehicles[ahead].controller == self._vehicles[row[0]].controller
+        if is_same and falls_back(self._vehicles, ahead):
+            why += (
+                f", and vehicle {ahead} does not count: it is on its fallback, as vehicle "
+                f"{ahead - 1} sends no packets"
+            )
+        return why
 
     def _is_built_in(self, i: int) -> bool:
         return not self._vehicles[i].is_user_code

@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from orchestrator import certify, load_scenario
+from orchestrator import certify, load_scenario, run
 from orchestrator.certificate.certifier import Certifier
+from orchestrator.certificate.links import links_of
 from orchestrator.planning.effects import notes_on_settings
 from orchestrator.planning.links import Laws
 from orchestrator.wording.common import beside_certificate
@@ -77,3 +78,20 @@ def test_no_greatest_delay_is_given_where_a_shorter_one_fails():
     assert (found.status, found.max_delay, found.max_mati) == ("certified", None, None)
     assert found.advice is None
     assert any("No longest MATI" in note for note in found.notes)
+
+
+def test_a_design_that_is_unstable_until_a_limit_has_a_witness():
+    found = certify(None, BEACONS | LINEAR | {"platoon.max_braking": 9}, witness="grows")
+    assert (found.status, found.until_limit.status) == ("not covered", "unstable")
+    assert "The witness leaves out the limits." in found.notes
+    assert notes_on_settings(load_scenario(found.witness)) == []
+    assert run(found.witness, engine="inline").summary["grew"]
+
+
+def test_a_reason_names_what_is_in_the_way():
+    assert 'the controller "linear-acc" at a given γ' in brief(LINEAR, gamma=10)["reason"]
+    behind_acc = PATH | {"platoon.followers": 4, "platoon.headway": 3}
+    links = links_of(
+        load_scenario(None, behind_acc | {"vehicle.1.controller": "linear-acc"}), Laws()
+    )
+    assert "vehicle 2 does not count: it is on its fallback" in links[-1].model.obstacle
