@@ -26,7 +26,7 @@ def brief(keys, gamma=None):
 
 def test_a_rows_claim_leaves_out_the_scatter_of_a_random_link():
     keys = PATH | {"trigger.mati": 0.02}
-    random, fixed = brief(keys), brief(keys | constant(0.02))
+    random, fixed = brief(keys), brief(keys | constant(0.01))
     assert "mean waveform" in random["claim"]
     assert "the whole error can still grow" in random["reason"]
     assert "scatter" not in fixed["claim"]
@@ -95,3 +95,12 @@ def test_a_reason_names_what_is_in_the_way():
         load_scenario(None, behind_acc | {"vehicle.1.controller": "linear-acc"}), Laws()
     )
     assert "vehicle 2 does not count: it is on its fallback" in links[-1].model.obstacle
+
+
+def test_a_link_without_jitter_has_a_gain_at_every_frequency():
+    keys = BEACONS | constant(0.1) | {"trigger.mati": 0.001, "trigger.miet": 0.001}
+    keys |= {"platoon.followers": 2, "platoon.headway": 1, "vehicle.1.actuator_delay": 0.15}
+    response = links_of(load_scenario(None, keys | {"vehicle.2.actuator_lag": 0.3}), Laws())[
+        -1
+    ].response
+    assert np.isfinite(response.gains(np.linspace(2000, 3000, 50))).all()
