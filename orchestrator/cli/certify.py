@@ -194,6 +194,8 @@ def _show(certificate: "Certificate", at_gamma: bool) -> None:
         rows += _gain_rows(certificate)
     if certificate.longest_interval is None:  # no link carries packets
         rows = [row for row in rows[1:] if "MATI" not in row[0]]
+    elif is_mixed and proven and proven.max_mati is None:  # a note says why there is none
+        rows = [row for row in rows if "MATI" not in row[0]]
     if at_gamma or certificate.method in ("paper", "real-packet"):
         rows += _gamma_rows(certificate)
     if rows:
