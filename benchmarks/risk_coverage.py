@@ -25,7 +25,8 @@ from orchestrator.risks.pool import open_pool
 from orchestrator.scenario.files import bundle, unpack
 from orchestrator.studies.execute import StudyOptions
 
-PLAIN_RUNS = 200_000
+PLAIN_RUNS = 1_000_000
+"""With fewer, the error of the truth itself is not small beside the intervals."""
 STOP = {
     "duration": 8.0,
     "platoon": {"followers": 1, "headway": 0.4, "actuator_lag": 0.3, "damping": 0.0},
