@@ -12,7 +12,7 @@ the gain that a run would report of the true motion, and spans what each of thes
 Student's interval for a ratio of sums, over blocks of the recording, is added on each side.
 """
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -37,6 +37,11 @@ STEADY = 1e-4
 """In m/s². A car with a smaller RMS acceleration kept its speed."""
 LEAST_TIME = 5.0
 """In seconds, in which both cars were recorded."""
+EDGE, EDGE_SHARE = 10.0, 0.5
+"""A manoeuvre that an end of the window cuts must not have this share of a car's energy within
+this many seconds of that end."""
+ASTIR = 0.5
+"""A car is in a manoeuvre while its acceleration is above this share of its RMS."""
 
 
 class Estimate(NamedTuple):
@@ -75,6 +80,24 @@ def estimate_gain(recording: Recording, ahead: int, behind: int) -> Estimate | N
         float(high) if of_ahead >= LEAST_SHARE else OPEN * max(gain, 1.0),
         is_related=min(of_ahead, of_behind) >= LEAST_SHARE,
     )
+
+
+def cut_off(recording: Recording, ahead: int, behind: int) -> Literal["start", "end"] | None:
+    """The end of the window, if any, that cuts the very manoeuvre which a gain would rest on.
+
+    At the start the follower answers what the window lacks, and at the end its answer is lacking.
+    """
+    energies = recording.signals["acceleration"][:, [ahead, behind]] ** 2
+    energies = energies * recording.usable[:, [ahead, behind]]
+
+    def begins_in_a_manoeuvre(inwards: Floats, car: int) -> bool:
+        is_astir = inwards[: round(1 / STEP)].mean(axis=0) > ASTIR**2 * inwards.mean(axis=0)
+        near = inwards[: round(EDGE / STEP), car].sum()
+        return bool(is_astir.any() and near > EDGE_SHARE * inwards[:, car].sum())
+
+    if begins_in_a_manoeuvre(energies, 1):
+        return "start"
+    return "end" if begins_in_a_manoeuvre(energies[::-1], 0) else None
 
 
 def gain_over(accelerations: Floats, counted: Mask) -> float:

@@ -3,10 +3,11 @@
 from typing import Any
 
 from orchestrator.errors import InputError
-from orchestrator.field.gains import Estimate, estimate_gain
+from orchestrator.field.gains import OPEN, Estimate, cut_off, estimate_gain
 from orchestrator.field.motion import measures_of
 from orchestrator.field.options import PlatoonOptions
 from orchestrator.field.reading import read_platoon
+from orchestrator.field.recording import Recording
 from orchestrator.field.saved import FieldResult, result_of
 from orchestrator.growth import GREW, Gain, deciding, judge
 from orchestrator.storage.layout import MEASUREMENT
@@ -17,34 +18,52 @@ def measure_platoon(options: PlatoonOptions) -> FieldResult:
     """Read the platoon, and judge it by the rule of a run."""
     if options.command_column or options.held:
         raise InputError("--command and --held are for `platoon calibrate`. Leave them out.")
+    if "length" in options.model_fields_set and not options.positions:
+        raise InputError(
+            "--length goes only with --positions. Leave it out. --gaps must be from bumper to "
+            "bumper, so subtract the length from any column that includes it."
+        )
     test = read_platoon(options)
     recording = test.recording
     vehicles: list[dict[str, Any]] = [
         {"vehicle": n, "name": name, **measures_of(recording, n)}
         | dict.fromkeys(("acceleration_gain", "acceleration_interval", "grew", "lag", "related"))
+        | {"cut_off": None}
         for n, name in enumerate(test.names)
     ]
     gains = []
     for n in recording.followers:
-        if found := estimate_gain(recording, n - 1, n):
+        if found := _estimate(recording, n - 1, n):
             gains.append(Gain(n, "acceleration", found.gain**2, found.low**2, found.high**2))
             vehicles[n] |= {
                 **as_keys("acceleration", found),
                 "grew": GREW[judge(gains[-1:], is_at_rest=True)],
                 "lag": recording.lag(n - 1, n)[0] if found.is_related else None,
                 "related": found.is_related,
+                "cut_off": cut_off(recording, n - 1, n),
             }
     decider = deciding(gains)
     summary = {
         "grew": GREW[judge(gains, is_at_rest=len(gains) == len(recording.followers))],
         "deciding": decider and {"vehicle": decider.vehicle, "signal": decider.signal},
-        **as_keys("head_to_tail", estimate_gain(recording, 0, recording.followers[-1])),
+        **as_keys("head_to_tail", _estimate(recording, 0, recording.followers[-1])),
         "vehicles": vehicles,
-        "warnings": [*test.warnings, *_on_gaps(vehicles)],
+        "warnings": [*test.warnings, *_on_gaps(vehicles, options)],
         **test.described,
     }
+    if not recording.has_gap.any():
+        lacking = "No gaps were read. If they were recorded, add --gaps or --positions."
+        summary["notes"] = [*test.described["notes"], lacking]
     summary["verdict"] = account_of_measurement(summary).verdict
     return result_of(MEASUREMENT, summary, {"time": recording.time, **recording.signals})
+
+
+def _estimate(recording: Recording, ahead: int, behind: int) -> Estimate | None:
+    """The interval is open on both sides if the window cuts off what the gain rests on."""
+    found = estimate_gain(recording, ahead, behind)
+    if found and cut_off(recording, ahead, behind):
+        return found._replace(low=0.0, high=OPEN * max(found.gain, 1.0))
+    return found
 
 
 def as_keys(prefix: str, found: Estimate | None) -> dict[str, Any]:
@@ -53,10 +72,11 @@ def as_keys(prefix: str, found: Estimate | None) -> dict[str, Any]:
     return {f"{prefix}_gain": found and found.gain, f"{prefix}_interval": interval}
 
 
-def _on_gaps(vehicles: list[dict[str, Any]]) -> list[str]:
+def _on_gaps(vehicles: list[dict[str, Any]], options: PlatoonOptions) -> list[str]:
+    suspect = "the positions and --length" if options.positions else "its sensor"
     return [
         f"The gap of vehicle {car['vehicle']} falls to {car['min_gap']:.2f} m. Unless the cars "
-        "touched, check its sensor, or --length."
+        f"touched, check {suspect}."
         for car in vehicles
         if (car["min_gap"] or 0) < 0
     ]

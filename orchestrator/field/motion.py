@@ -9,8 +9,9 @@ from network.records import Structs
 from network.units import NEVER, Floats, nanoseconds
 from nodes.vehicle.averages import Average
 from nodes.vehicle.car import DEMAND, NOTHING, Car
+from nodes.vehicle.extremes import TOUCHING
 from nodes.vehicle.measuring import measure
-from nodes.vehicle.metrics import MEASURES, empty_metrics, values_of
+from nodes.vehicle.metrics import MEASURES, NOT_CLOSING, empty_metrics, values_of
 from nodes.vehicle.pieces import Piece
 from orchestrator.field.recording import STEP, Recording
 from orchestrator.growth import finite
@@ -20,6 +21,7 @@ MOVING = 2.0
 """In m/s. The mean time gap leaves out slower driving, at which it grows without bound."""
 
 _NEED_A_LAW = ("max_spacing_error",)
+_TTC = "min_time_to_collision"
 
 
 def series_of(values: Floats) -> Floats:
@@ -50,7 +52,7 @@ def measures_of(recording: Recording, vehicle: int) -> dict[str, float | None]:
         feed=NOTHING if has_gap else DEMAND,
         stale_after=NEVER,
     )
-    taken = [entry for entry in MEASURES if entry.name not in _NEED_A_LAW]
+    taken = [entry for entry in MEASURES if entry.name not in (*_NEED_A_LAW, _TTC)]
     metrics = empty_metrics(NEVER, [entry.name for entry in taken], has_chi=False)
     end = len(pieces) * INTERVAL
     measure(car.record, pieces, len(pieces), end, metrics[0])
@@ -64,4 +66,15 @@ def measures_of(recording: Recording, vehicle: int) -> dict[str, float | None]:
     found = {entry.name: finite(values_of(entry, metrics)[0]) for entry in MEASURES}
     moving = (speed > MOVING) & recording.has_gap[:, vehicle]
     mean = float(np.mean(gap[moving] / speed[moving])) if moving.any() else None
+    found[_TTC] = _least_time_to_collision(recording, vehicle) if has_gap else None
     return found | dict.fromkeys(_NEED_A_LAW) | {"mean_time_gap": mean}
+
+
+def _least_time_to_collision(recording: Recording, vehicle: int) -> float | None:
+    """The kernel goes by the gap's own rate, in which a sensor's jump would pass for closing."""
+    speeds, gap = recording.signals["speed"], recording.signals["gap"][:, vehicle]
+    if gap.min() < TOUCHING:
+        return 0.0
+    is_known = recording.usable[:, vehicle - 1 : vehicle + 1].all(axis=1)
+    rate = np.max((speeds[:, vehicle] - speeds[:, vehicle - 1]) / gap, where=is_known, initial=0)
+    return float(1 / rate) if rate > NOT_CLOSING else None

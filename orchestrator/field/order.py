@@ -21,6 +21,8 @@ CLEAR_LAG = 0.25
 """In seconds. A law that hears the leader can move a car at once with the one ahead."""
 CLEAR_SPEED = 0.2
 """In m/s. A smaller relative speed may be noise."""
+CLEAR_MISFIT = 0.02
+"""In m/s. Speeds and a gap that agree more closely say nothing against the clocks."""
 LARGEST_OFFSET = 30.0
 FEET = 1 / 0.3048
 
@@ -33,7 +35,7 @@ def check_order(
     With `trust`, a contradiction is only a warning.
     """
     names, doubts, warnings = [car.name for car in lineup.cars], [], []
-    ratios = {n: _gap_ratio(*_rates(recording, n)) for n in recording.followers}
+    ratios = {n: _gap_ratio(*rates(recording, n)) for n in recording.followers}
     errors = [0.0, *(_clock_error(recording, n) if options.gaps else 0.0 for n in ratios)]
     if any(errors):
         problem, offsets = _on_clocks(names, errors, options)
@@ -66,7 +68,7 @@ def _is_near_one(ratio: float) -> bool:
     return 0.6 < ratio < 1.6
 
 
-def _rates(recording: Recording, n: int) -> tuple[Floats, Floats, Floats]:
+def rates(recording: Recording, n: int) -> tuple[Floats, Floats, Floats]:
     """The speed ahead, the car's own, and its gap's rate. NaN near a hole."""
     speeds, gap = recording.smoothed_speeds(1.0), smoothed(recording.gaps[:, n], 1.0)
     speeds[~away_from_holes(recording.has_speed, 2.0)] = np.nan
@@ -92,7 +94,7 @@ def _clock_error(recording: Recording, n: int) -> float:
     The follower's speed and gap give the speed ahead, on the follower's own clock. A gap in feet
     looks much like a wrong clock, so a shift must also explain more than that would.
     """
-    ahead, own, rate = _rates(recording, n)
+    ahead, own, rate = rates(recording, n)
     reach = min(round(LARGEST_OFFSET / STEP), len(own) // 4)
     shifts, instants = np.arange(-reach, reach + 1), np.arange(0, len(own), len(own) // 2000 + 3)
     longer = np.pad(ahead, reach, constant_values=np.nan)
@@ -102,7 +104,9 @@ def _clock_error(recording: Recording, n: int) -> float:
     *spreads, of_feet = misfits.std(axis=1).filled(np.inf)
     best = int(np.argmin(spreads))
     ratio = _gap_ratio(longer[best : best + len(own)], own, rate)
-    is_clear = spreads[best] < min(spreads[reach] / 2, of_feet)
+    # A shift loses one end of the window, and must not win merely by that.
+    unshifted = np.ma.filled((misfits[reach] + 0 * misfits[best]).std(), 0.0)
+    is_clear = unshifted > CLEAR_MISFIT and spreads[best] < min(unshifted / 2, of_feet)
     is_clear &= ratio is None or _is_near_one(ratio)
     return float(shifts[best] * STEP) if is_clear and abs(shifts[best] * STEP) > CLEAR_LAG else 0.0
 

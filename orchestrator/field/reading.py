@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
-from scipy.ndimage import median_filter
 
 from network.units import Floats
 from orchestrator.errors import InputError
+from orchestrator.field import sensors
 from orchestrator.field.cars import CarSource, Lineup, find_cars
 from orchestrator.field.options import PlatoonOptions, PlatoonQuestionError
 from orchestrator.field.order import check_order
@@ -30,8 +29,6 @@ from orchestrator.wording.common import named
 SHORTEST = 10.0
 LONGEST_BRIDGE = 2.0
 """In seconds. A longer pause in a car's samples is a hole, and is left out."""
-WILD_GAP = 4.0
-"""In metres. A gap that is this far from what the speeds allow is of another target, or none."""
 
 
 @dataclass(frozen=True)
@@ -77,12 +74,16 @@ def read_platoon(options: PlatoonOptions) -> FieldTest:
         inputs[n]["gap" if options.gaps else "position"] = found.source
     recording = _with_gaps(recording, grid, lengths, options)
     notes, warnings = check_order(recording, lineup, options)
-    recording, repairs = _without_wild_gaps(recording)
+    names, start = [car.name for car in lineup.cars], float(grid[0])
+    recording, stuck = sensors.without_stuck_speeds(recording, start)
+    warnings += [*sensors.check_distances(recording, names, options), *stuck]
+    recording, repairs = sensors.without_wild_gaps(recording)
+    warnings += sensors.on_jumps(recording, start)
     notes += [*_of_cars(lineup, traces), *_on_distances(lengths, options), *repairs]
     warnings += [*_on_clocks(options, lineup, traces), *_on_sampling(recording)]
-    extent = {"start": round(float(grid[0]), 6), "duration": round(float(recording.time[-1]), 6)}
+    extent = {"start": round(start, 6), "duration": round(float(recording.time[-1]), 6)}
     described = extent | {"smoothing": options.smoothing, "inputs": inputs, "notes": notes}
-    return FieldTest(recording, [car.name for car in lineup.cars], described, warnings)
+    return FieldTest(recording, names, described, warnings)
 
 
 def _speeds(
@@ -195,31 +196,17 @@ def _with_gaps(
     return replace(recording, gaps=gaps, has_gap=has_gap)
 
 
-def _without_wild_gaps(recording: Recording) -> tuple[Recording, list[str]]:
-    """A gap changes by the integral of the relative speed, apart from a slow drift."""
-    gaps, has_gap, time, notes = recording.gaps.copy(), recording.has_gap.copy(), recording.time, []
-    for n in (n for n in recording.followers if has_gap[:, n].any()):
-        is_sure = recording.has_speed[:, n - 1 : n + 1].all(axis=1)
-        change = -np.diff(recording.speeds[:, n - 1 : n + 1])[:, 0]
-        opened = cumulative_trapezoid(change, dx=STEP, initial=0)
-        drift = gaps[:, n] - opened
-        usual = median_filter(drift, round(15 / STEP) + 1, mode="mirror")
-        is_wild = has_gap[:, n] & is_sure & (np.abs(drift - usual) > WILD_GAP)
-        if is_wild.any() and (kept := has_gap[:, n] & ~is_wild).any():
-            gaps[:, n], has_gap[:, n] = opened + np.interp(time, time[kept], drift[kept]), kept
-            notes.append(
-                f"Vehicle {n}: left out {is_wild.sum() * STEP:.3g} s of gaps that the speeds rule "
-                f"out, the first {time[is_wild.argmax()]:g} s into the window."
-            )
-    return replace(recording, gaps=gaps, has_gap=has_gap), notes
-
-
 def _of_cars(lineup: Lineup, traces: list[Trace]) -> list[str]:
     """The reader's notes, each said once for all the cars that it holds for."""
     vehicles: dict[str, list[int]] = {}
     for n, (car, trace) in enumerate(zip(lineup.cars, traces, strict=True)):
         own = re.compile(f"(column )?{re.escape(repr(car.name))}")
-        for note in trace.notes:
+        # A single drive is bridged everywhere, but here a long pause is a hole.
+        notes = [note for note in trace.notes if not note.startswith("Bridged ")]
+        if pauses := [length for _, length in trace.gaps if length <= LONGEST_BRIDGE]:
+            bridged = f"{counted(len(pauses), 'pause')} of up to {max(pauses):.3g} s"
+            notes.append(f"Bridged {bridged} with straight lines.")
+        for note in notes:
             vehicles.setdefault(own.sub("the speed's column", note), []).append(n)
     return [f"{named(numbers).capitalize()}: {note}" for note, numbers in vehicles.items()]
 
@@ -238,8 +225,8 @@ def _on_clocks(options: PlatoonOptions, lineup: Lineup, traces: list[Trace]) -> 
     if lineup.share_a_clock or options.offsets or not is_restarted:
         return []
     return [
-        "Each car's clock starts at 0, so its logger is taken to have started with the others. "
-        "If not, give the seconds to add to each clock with --offsets."
+        "The cars' clocks may each count from their own logger's start, and are taken to agree. "
+        "If they do not, give the seconds to add to each clock with --offsets."
     ]
 
 

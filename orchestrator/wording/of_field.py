@@ -15,6 +15,10 @@ from orchestrator.wording.common import (
 from orchestrator.wording.tables import Columns, TextTable, cell, measure_columns, tabulate
 
 _VERDICTS = {True: "grew", False: "did not", None: "undecided"}
+_CUT_OFF = {
+    "start": "begins in a manoeuvre, whose remainder is most of the motion of {}",
+    "end": "ends in a manoeuvre, and so cuts off the answer of {}",
+}
 _ERRORS: Columns = {
     "speed_rmse": ("speed\nerror\n(m/s)", ".3f"),
     "gap_rmse": ("gap\nerror\n(m)", ".2f"),
@@ -44,17 +48,34 @@ def account_of_measurement(summary: Summary) -> Account:
         (car["min_gap"], car["vehicle"]) for car in followers if car["min_gap"] is not None
     ]:
         remarks.append("Least gap: {:.2f} m, ahead of vehicle {}.".format(*min(gaps)))
-    if unrelated := [car["vehicle"] for car in followers if car["related"] is False]:
+    if unrelated := [car["vehicle"] for car in followers if _is_unrelated(car)]:
         remarks.append(
             f"The motion of {named(unrelated)} has little in common with that of the car ahead, "
             "so that gain is mostly of noise or of the car's own doing."
         )
+    if summary["grew"] is not None and (cut := _on_cut_off(followers)):
+        remarks.append(f"Not every pair can be judged: {cut}")
     remarks.append(f"{_extent(summary)}, smoothed over {summary['smoothing']:g} s.")
     details = [
         "Each interval allows for noise, for the smoothing and for the recording's length. The "
         "gains are of this drive: another may excite the cars at other frequencies."
     ]
     return Account([_growth(summary)], summary["warnings"], remarks, details)
+
+
+def _is_unrelated(car: Summary) -> bool:
+    return car["related"] is False and not car.get("cut_off")
+
+
+def _on_cut_off(followers: list[Summary]) -> str | None:
+    """How the window cuts off the manoeuvres that gains rest on, if it does."""
+    told = [
+        words.format(named(cars))
+        for end, words in _CUT_OFF.items()
+        if (cars := [car["vehicle"] for car in followers if car.get("cut_off") == end])
+    ]
+    mend = "Start and end it at a steady speed, with a whole manoeuvre of the leader between."
+    return f"the window {'; and it '.join(told)}. {mend}" if told else None
 
 
 def _extent(summary: Summary) -> str:
@@ -73,6 +94,8 @@ def _growth(summary: Summary) -> Statement:
     largest = f"the largest is {figure}, {where_gain(car['vehicle'], 'acceleration')}."
     if summary["grew"] is not None:
         return growth_statement([follower["grew"] for follower in followers], largest)
+    if cut := _on_cut_off(followers):
+        return Statement("open", "Undecided", cut)
     if car["grew"] is not None:
         lacking = [other["vehicle"] for other in followers if other["acceleration_gain"] is None]
         return Statement("open", "Undecided", f"there is no gain for {named(lacking)}.")
@@ -250,8 +273,8 @@ def table_of_parameters(summary: Summary, with_intervals: bool) -> TextTable:
     def marked(car: Summary, name: str) -> str:
         if name not in car["params"]:
             return "- "
-        mark = "?" if name in car["undetermined"] else "*" if name in car["at_bound"] else " "
-        return f"{car['params'][name]:.3f}{mark}"
+        marks = "?" * (name in car["undetermined"]) + "*" * (name in car["at_bound"])
+        return f"{car['params'][name]:.3f}{marks or ' '}"
 
     if with_intervals:
         rows = [

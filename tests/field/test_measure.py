@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from orchestrator import InputError, measure, report
+from orchestrator import InputError, calibrate, measure, report
 from orchestrator.field.gains import estimate_gain
 from orchestrator.field.recording import Recording
 
@@ -124,6 +124,61 @@ def test_holes_and_a_radars_misses_are_left_out():
     assert "holes in vehicle 1" in result.summary["warnings"][0]
 
 
+@pytest.mark.parametrize("scale", [[1, 1 / 1.609, 1], [1, 1, 1.12], [0.95, 1, 1]])
+def test_a_speed_on_another_scale_is_questioned(scale):
+    file = in_columns(SPEEDS * scale)
+    for command in (measure, calibrate):
+        with pytest.raises(InputError, match=r"drive equally far.*add --trust"):
+            command(file)
+    with pytest.raises(InputError, match="--trust"):
+        measure(file, gaps="gap2,gap3")
+    assert "drive equally far" in measure(file, trust=True).summary["warnings"][0]
+
+
+@pytest.mark.parametrize(("start", "end", "word"), [(61, 85, "begins"), (10, 46, "ends")])
+def test_a_window_that_cuts_off_its_one_manoeuvre_decides_nothing(start, end, word):
+    drive = np.sin(2 * np.pi * TIME / 20) * (TIME > 40) * (TIME < 60)
+    file = in_columns(*string(drive, [QUICK, CALM])[:2])
+    options = {"speeds": "speed1,speed2,speed3", "gaps": "gap2,gap3"}
+    result = measure(file, **options, start=start, end=end)
+    assert result.verdict.startswith(f"Undecided: the window {word} in a manoeuvre")
+    assert (result.grew, result.summary["warnings"]) == (None, [])
+    assert measure(file, **options, start=39, end=100).vehicles[2]["grew"] is False
+
+
+def test_a_jump_in_a_gap_is_warned_of_and_is_no_closing_speed():
+    gaps = GAPS.copy()
+    gaps[880:1000, 0] -= 8
+    result = measure(in_columns(gaps=gaps), gaps="gap2,gap3")
+    least = 1 / np.max((SPEEDS[:, 1] - SPEEDS[:, 0]) / gaps[:, 0])
+    assert result.vehicles[1]["min_time_to_collision"] == pytest.approx(least, rel=0.1)
+    (warning,) = result.summary["warnings"]
+    assert "vehicle 1 makes 2 jumps of up to 8 m" in warning
+    assert "the first at 88 s" in warning
+
+
+def test_a_stuck_speed_is_a_hole():
+    speeds = SPEEDS.copy()
+    speeds[840:1100, 1] = speeds[840, 1]
+    result = measure(in_columns(speeds), gaps="gap2,gap3")
+    assert_right(result, tolerance=0.04)
+    assert "vehicle 1 is stuck for 26 s, first at 84.0 s" in result.summary["warnings"][0]
+
+
+def test_notes_tell_a_pause_from_a_hole_and_ask_for_gaps():
+    speeds = SPEEDS.copy()
+    speeds[500:700, 1] = speeds[900:909, 1] = np.nan
+    notes = measure(in_columns(speeds)).summary["notes"]
+    bridged = [note for note in notes if "Bridged" in note]
+    assert bridged == ["Vehicle 1: Bridged 1 pause of up to 1 s with straight lines."]
+    assert "add --gaps" in notes[-1]
+
+
+def test_clocks_that_start_near_zero_are_not_said_to_start_at_it():
+    (warning,) = measure(in_files(car(0), car(1, 0.4))).summary["warnings"]
+    assert "are taken to agree" in warning
+
+
 def test_noise_alone_is_not_growth():
     noise = np.random.default_rng(1).normal(size=(len(TIME), 2)) * [0.02, 0.1]
     result = measure(in_columns(20 + noise), speeds="speed1,speed2")
@@ -197,6 +252,7 @@ def test_saved_folders_still_open(sample):
         ({"speeds": "speed1,speed1"}, "given twice"),
         ({"speeds": "speed1,absent"}, "no single column 'absent'"),
         ({"gaps": "gap2"}, "for 2 followers"),
+        ({"gaps": "gap2,gap3", "length": 4.5}, "bumper to bumper"),
         ({"offsets": "0,1"}, "each of the 3 cars"),
         ({"start": 10, "end": 15}, "together for 5 s"),
         ({"smoothing": 0}, "smoothing"),
