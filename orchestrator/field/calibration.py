@@ -1,6 +1,6 @@
 """Fits a law to each follower on the first part of a recording, and validates it on the rest."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from itertools import pairwise
 from math import isfinite
@@ -41,6 +41,7 @@ from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.merging import Tables
 from orchestrator.scenario.model import Scenario
 from orchestrator.storage.layout import CALIBRATION
+from orchestrator.wording.common import named
 from orchestrator.wording.of_field import account_of_calibration, warnings_on_calibration
 
 DEFAULT_CONTROLLER = "linear-acc"
@@ -101,10 +102,29 @@ def calibrate_platoon(
     for car, law, found, own in zip(summary["vehicles"][1:], laws, fits, held, strict=True):
         car |= {"controller": law, **asdict(found), "fixed": list(own)}
     summary["warnings"] = [*test.warnings, *warnings_on_calibration(summary)]
+    summary["warnings"] += _on_options(training, options)
     summary["verdict"] = account_of_calibration(summary).verdict
     simulated = {f"model_{name}": values for name, values in model.items()}
     signals = {"time": recording.time, **recording.signals, **simulated}
     return result_of(CALIBRATION, summary, signals, plan.scenario)
+
+
+def _on_options(training: Recording, options: PlatoonOptions) -> Iterator[str]:
+    if moving := np.flatnonzero(_first_accelerations(training) > UNDER_WAY).tolist():
+        yield (
+            f"The window begins in a manoeuvre of {named(moving)}. That can bias the parameters "
+            "by more than their intervals allow for. Move --start to a time of steady speed."
+        )
+    if options.gaps and "length" in options.model_fields_set:
+        yield (
+            "--length only sets the cars' length in the scenario. It is not taken from --gaps, "
+            "which must be from bumper to bumper."
+        )
+
+
+def _first_accelerations(recording: Recording) -> Floats:
+    """The size of each car's mean acceleration over the first second."""
+    return np.asarray(np.abs(recording.signals["acceleration"][: round(1 / STEP)].mean(axis=0)))
 
 
 def _laws(controller: str | Sequence[str], followers: int) -> list[str]:
@@ -177,9 +197,7 @@ def _fit_follower(
     follower = Follower(training, plan, earlier)
     real = np.array([training.signals[name][:, vehicle] for name in COMPARED])
     recorded, counted = np.isfinite(real[:, 0]), _counted(training, vehicle - 1, vehicle)
-    if (
-        first := abs(training.signals["acceleration"][: round(1 / STEP), vehicle].mean())
-    ) > UNDER_WAY:
+    if (first := _first_accelerations(training)[vehicle]) > UNDER_WAY:
         sought = {**sought, _NUDGE: Parameter(-START * first, START * first, 0, START * first)}
         counted[: round(START / STEP)] = False
     if counted.sum() * STEP < SHORTEST_PART / 2:

@@ -8,6 +8,7 @@ from scipy.signal import lsim
 
 from orchestrator import InputError, calibrate, certify, run, study
 from orchestrator.field.parameters import CONTROLLERS, PARAMETERS, car_keys, names_of
+from orchestrator.wording.of_field import table_of_parameters
 
 from oracles.recorded import STEP, string, traffic
 from support import platoon, shared, simulate, write_columns
@@ -43,7 +44,8 @@ def test_linear_cars_are_recovered_and_their_scenario_runs():
         assert checked["speed_rmse"] < 0.03
         assert checked["gap_rmse"] < 0.1
         assert checked["model_gain"] == pytest.approx(checked["real_gain"], abs=0.01)
-    assert result.summary["warnings"] == []
+    (warning,) = result.summary["warnings"]
+    assert warning.startswith("The window begins in a manoeuvre")
 
     again = run("fitted/scenario.toml", {"log.interval": STEP}, engine="inline")
     assert again.signals["speed"][800:] == pytest.approx(
@@ -100,6 +102,21 @@ def test_every_other_law_is_recovered(law, true, known):
 
 def test_every_parameter_of_every_law_has_bounds():
     assert {name for law in CONTROLLERS for name in names_of(law)} == set(PARAMETERS)
+
+
+def test_a_steady_start_is_not_warned_of_but_a_length_beside_gaps_is():
+    drive = np.sin(2 * np.pi * TIME / 20) * (TIME % 80 > 20) * (TIME % 80 < 40)
+    options = recorded(*string(drive, CARS[:1])[:2], noise=0.01)
+    result = calibrate(**options, length=12, fix=CARS[0] | {"sensor_delay": 0})
+    (warning,) = result.summary["warnings"]
+    assert warning.startswith("--length only sets")
+    assert result.scenario.platoon.length == 12
+
+
+def test_a_parameter_shows_both_of_its_marks():
+    car = {"vehicle": 1, "params": {"k1": 2, "k2": 1}, "undetermined": ["k1"], "at_bound": ["k1"]}
+    rows = table_of_parameters({"vehicles": [car]}, with_intervals=False).rows
+    assert rows == [["k1", "2.000?*"], ["k2", "1.000 "]]
 
 
 def test_the_second_half_is_not_fitted():
