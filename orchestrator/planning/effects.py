@@ -67,6 +67,23 @@ def idle_keys(scenario: Scenario, trace: Trace | None = None) -> Reasons:
     return idle
 
 
+def kept_from_followers(scenario: Scenario) -> Reasons:
+    """The keys of [platoon] that are overridden for every follower that would use them."""
+    if not (scenario.vehicle or scenario.mix):
+        return {}
+    followers = _examine(scenario, senders(scenario).keys())[1:]
+    names = (name for name in _leaves(tables_of(scenario.platoon)) if name != "followers")
+    reasons = {f"platoon.{name}": _idle_for_all(name, followers) for name in names}
+    return {key: why for key, why in reasons.items() if why and _OVERRIDDEN in why}
+
+
+def on_leader_alone(keys: list[str], where: str = "") -> list[str]:
+    """A note on keys that are kept from the followers, and are not idle."""
+    verb, them = ("reaches", "it") if len(keys) == 1 else ("reach", "them")
+    why = f"[vehicle.N] or [mix] overrides {them} for every follower that would use {them}"
+    return [f"{_listed(keys)} {verb} only the leader{where}: {why}."] if keys else []
+
+
 def chosen_keys(scenario: Scenario) -> list[str]:
     """The keys that are off their defaults, and all those of [vehicle.N]."""
     defaults = _defaults()
@@ -95,10 +112,17 @@ def in_words(reasons: Reasons, where: str = "") -> list[str]:
 def notes_on_settings(
     scenario: Scenario, trace: Trace | None = None, also_idle: Reasons | None = None
 ) -> list[str]:
-    """Notes on the chosen keys that are idle. `also_idle` are those that the command ignores."""
+    """Notes on the chosen keys that are idle, or reach no follower.
+
+    `also_idle` are those that the command ignores.
+    """
     idle = idle_keys(scenario, trace) | (also_idle or {})
     reasons = {key: reason_for(key, idle) for key in chosen_keys(scenario)}
-    return in_words({key: reason for key, reason in reasons.items() if reason})
+    kept = kept_from_followers(scenario)
+    return [
+        *in_words({key: reason for key, reason in reasons.items() if reason}),
+        *on_leader_alone([key for key, reason in reasons.items() if key in kept and not reason]),
+    ]
 
 
 def _idle_in_leader(scenario: Scenario, trace: Trace | None) -> Iterator[tuple[str, str]]:

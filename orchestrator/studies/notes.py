@@ -4,7 +4,15 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 
-from orchestrator.planning.effects import Reasons, chosen_keys, idle_keys, in_words, reason_for
+from orchestrator.planning.effects import (
+    Reasons,
+    chosen_keys,
+    idle_keys,
+    in_words,
+    kept_from_followers,
+    on_leader_alone,
+    reason_for,
+)
 from orchestrator.planning.notes import notes_on_plan
 from orchestrator.planning.plan import Plan
 from orchestrator.planning.populations import Drives, is_population
@@ -31,6 +39,7 @@ class StudyNotes:
         self._of_plans: dict[str, None] = {}
         self._chosen = dict.fromkeys(varied)
         self._idle: list[Reasons] = []
+        self._of_leader_alone: list[set[str]] = []
 
     def add(self, drives: Drives, scenario: Scenario, plan: Plan, is_random: bool) -> None:
         """`scenario` is as the user gave it, and `plan` is that of its first run."""
@@ -43,6 +52,8 @@ class StudyNotes:
             if inner and all(inner):
                 idle[table] = str(inner[0])
         self._idle.append(idle)
+        kept = set.intersection(*(set(kept_from_followers(it)) for it in _runs(scenario, 1)))
+        self._of_leader_alone.append({key for key in kept if not reason_for(key, idle)})
         self._chosen |= dict.fromkeys(key for key in chosen if not self._is_varied(key))
         self._of_plans |= dict.fromkeys(_on_inputs(scenario, plan, drives.traces))
 
@@ -60,19 +71,33 @@ class StudyNotes:
                 by_cases[cases][key] = ", or ".join(islice(distinct, _MOST_REASONS))
         for cases, idle in by_cases.items():
             notes += in_words(idle, "" if len(cases) == len(self._idle) else _in_cases(cases))
-        return notes
+        return notes + self._on_leader_alone()
+
+    def _on_leader_alone(self) -> list[str]:
+        keys: dict[str, list[str]] = defaultdict(list)
+        for key in self._chosen:
+            cases = tuple(index for index, kept in enumerate(self._of_leader_alone) if key in kept)
+            if cases and len(cases) == len(self._idle):
+                keys[""].append(key)
+            elif len(cases) > 1 and key in self._varied:
+                keys[_in_cases(cases)].append(key)
+        return [note for where, own in keys.items() for note in on_leader_alone(own, where)]
 
     def _is_varied(self, key: str) -> bool:
         return any(f"{key}.".startswith(f"{varied}.") for varied in self._varied)
 
 
-def _idle_in_every_run(scenario: Scenario, traces: Sequence[Trace | None]) -> Reasons:
-    """Going by each drive, and by enough orders of the cars to show any that matters."""
+def _runs(scenario: Scenario, fewest: int) -> list[Scenario]:
+    """The first runs, with enough orders of the cars to show any that matters."""
     is_reordered = scenario.mix and scenario.mix.order == "each-run"
-    first, *others = (
-        idle_keys(scenario.model_copy(update={"run": run}), traces[run % len(traces)])
-        for run in range(max(len(traces), _ORDERS if is_reordered else 1))
-    )
+    count = max(fewest, _ORDERS if is_reordered else 1)
+    return [scenario.model_copy(update={"run": run}) for run in range(count)]
+
+
+def _idle_in_every_run(scenario: Scenario, traces: Sequence[Trace | None]) -> Reasons:
+    """Going by each drive, and by each order of the cars."""
+    runs = _runs(scenario, len(traces))
+    first, *others = (idle_keys(it, traces[it.run % len(traces)]) for it in runs)
     return {key: why for key, why in first.items() if all(it.get(key) == why for it in others)}
 
 

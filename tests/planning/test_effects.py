@@ -80,7 +80,6 @@ def test_an_idle_key_is_named_and_changes_no_motion(context, key, value, why):
     "keys",
     [
         LONE | {"link.first": "delayed", "link.delay.max": 0.1},
-        {"vehicle.1.headway": 1, "vehicle.2.headway": 1, "platoon.headway": 2},
         {"vehicle.1.controller": "acc", "link.loss": 0.2},
         {"platoon.followers": 3, "vehicle.1.trigger.kind": "periodic", "trigger.sigma": 0.5},
         {"trigger.kind": "send-on-delta", "trigger.delta": 0.5},
@@ -198,3 +197,12 @@ def test_a_study_names_a_key_that_it_varies_in_vain(keys, vary, said):
 def test_a_key_that_some_case_of_a_study_uses_gives_no_note():
     keys = {"trigger.sigma": 0.1, "log.interval": 0.01}
     assert study_notes(keys, {"trigger.kind": ["static", "periodic", "cam"]}) == []
+
+
+def test_a_key_that_every_follower_overrides_is_said_to_reach_only_the_leader():
+    own = {"vehicle.1.headway": 1.2, "vehicle.2.headway": 1.7}
+    (note,) = notes(SMALL | own | {"platoon.headway": 3})
+    assert note.startswith("platoon.headway reaches only the leader: [vehicle.N] or [mix]")
+    assert note in study_notes(own, {"platoon.headway": [1, 3]})
+    assert notes(SMALL | own) == []
+    assert notes(SMALL | {"vehicle.1.headway": 1.2, "platoon.headway": 3}) == []
