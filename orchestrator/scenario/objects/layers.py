@@ -49,11 +49,10 @@ def is_object(key: str, value: Any) -> bool:
         return False
     if plain_key in ("trigger.source", "control.source"):
         return not isinstance(value, list | tuple | Mapping)
-    if isinstance(value, list | tuple) and all(isinstance(it, str | os.PathLike) for it in value):
-        return False
-    return plain_key == "leader.trace" or (
-        plain_key == "link.delay" and not isinstance(value, Mapping)
-    )
+    if plain_key == "leader.trace":
+        is_list = isinstance(value, list | tuple)
+        return not (is_list and all(isinstance(it, str | os.PathLike) for it in value))
+    return plain_key == "link.delay" and not isinstance(value, Mapping)
 
 
 def label(value: Any, number: int) -> str:
