@@ -1,6 +1,7 @@
 """The chance of a collision, against exact values and against the runs that it speaks of."""
 
 import json
+import shutil
 from pathlib import Path
 from statistics import NormalDist
 
@@ -14,8 +15,9 @@ from orchestrator.risks.execute import execute, pose
 from orchestrator.studies.execute import StudyOptions
 from orchestrator.wording.of_risks import account_of_risk
 
-from support import platoon, platoon_json, python_trigger, write_columns
+from support import SAMPLES, platoon, platoon_json, python_trigger, write_columns
 
+ALONE = StudyOptions(workers=1)
 STOP = {
     "duration": 8.0,
     "platoon": {"followers": 1, "headway": 0.4, "actuator_lag": 0.3, "damping": 0.0}
@@ -35,7 +37,7 @@ def stop():
 def assess(keys, fixed_start=True, **asked):
     """In this process."""
     question = pose("stop.toml", keys, fixed_start=fixed_start, **asked)
-    return execute(question, None, StudyOptions(workers=1), unwatched)
+    return execute(question, None, ALONE, unwatched)
 
 
 def assert_meets(answer, truth):
@@ -202,3 +204,9 @@ def test_a_script_decides_each_packet():
     ):
         with pytest.raises(InputError, match=words):
             run("stop.toml", {"script": wrong}, engine="inline")
+
+
+def test_a_saved_folder_still_opens_and_repeats():
+    shutil.copytree(SAMPLES / "risk-1", "saved")
+    assert "2.3e-4" in report("saved").read_text("utf-8")
+    assert_meets(execute(pose("saved", {}, fixed_start=True), None, ALONE, unwatched), 2.229e-4)

@@ -35,7 +35,7 @@ class FmuCode:
                 signals[:] = outputs[answers:]
             return int(outputs[0])
 
-        return python_hook(decide, surroundings=fmu.streams)
+        return python_hook(decide, context=fmu.streams)
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class FmuController:
                 signals[:] = outputs[1:]
             return 0
 
-        return python_hook(decide, surroundings=fmu.streams, signals=(names, signals))
+        return python_hook(decide, context=fmu.streams, signals=(names, signals))
 
 
 def _start(model: Model, role: str, config: TriggerConfig | ControllerConfig) -> Hosted:
