@@ -41,8 +41,8 @@ def _survives(name: str, key: str, base: Tables, changes: Tables) -> bool:
         return key in changes or not changes.keys() & INPUTS
     if name == "delay" and "law" in changes:
         return key in LAWS.get(str(changes["law"]), {})
-    if name == "burst" and changes.keys() & {"length", "duration"}:
-        return key == "rate" or ("duration" in changes) == (base.get("duration") is not None)
+    if name == "burst" and (changes.get("length") or changes.get("duration")):
+        return key == "rate" or bool(changes.get("duration")) == bool(base.get("duration"))
     if name == "link" and key in ("mode", "delay"):
         return changes.get("radio") is None or "radio" in base
     if name == "trigger" and any(key in keys for keys in CODE_KEYS.values()):

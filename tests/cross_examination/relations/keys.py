@@ -16,6 +16,7 @@ from cross_examination.relations.registry import (
 from cross_examination.schema import within
 from cross_examination.trial import require
 
+BURST_KINDS = "link.burst.length", "link.burst.duration"
 KINDS = {
     "platoon.controller": "platoon.control",
     "trigger.kind": "trigger",
@@ -51,6 +52,8 @@ def one_key_changes_no_other(trial):
             continue
         expect(after.get(key) == value, "an override is lost", f"{key} = {value!r}")
         free = [key, KINDS[key]] if key in KINDS and value != before[key] else [key]
+        if key in BURST_KINDS and not before.get(key):
+            free = [*BURST_KINDS, "link.burst.loss"]
         kept = {name: it for name, it in before.items() if not within(name, *free)}
         kept = {name: it for name, it in kept.items() if it or name in after}  # unset is off
         found = list(differences(kept, {name: after.get(name) for name in kept}))
