@@ -137,6 +137,10 @@ class Chances:
         """Of a group."""
         by_run = has_code or len(plans) > 1 or self.is_noisy
         self.is_random = bool(has_links or self.keys or self.shifts or by_run)
+        is_timed = any(link.has_timed_bursts for link in self.links.values())
+        has_numbers = not all(row.family.is_flag for row in self._layout.rows)
+        self.has_only_losses = not (has_numbers or is_timed or self.shifts or by_run)
+        """Whether the packets that are lost decide a run, which then has a chance of its own."""
 
     def _add_links(self, plan: Plan) -> None:
         for link in plan.network.links:

@@ -2,7 +2,8 @@
 
 The search lowers a level for each pair's least gap until that is a collision, and fits the pair's
 tilts to the runs that reach it. None of those runs counts. The estimate comes from one fixed
-mixture of every pair's tilts, of variations on them, and of the true law.
+mixture of every pair's tilts, of variations on them, of a tilt for each stretch of time that a
+sweep found dangerous, and of the true law.
 """
 
 from dataclasses import dataclass, field
@@ -15,7 +16,7 @@ import numpy as np
 from network.units import Floats
 from nodes.vehicle.extremes import TOUCHING
 from orchestrator.progress import Progress, part_of
-from orchestrator.risks import tasks
+from orchestrator.risks import sweeps, tasks
 from orchestrator.risks.chances import Chances
 from orchestrator.risks.exploring import Explorer
 from orchestrator.risks.fitting import Elite, fit
@@ -32,8 +33,10 @@ FRUITLESS_PAIRS, FRUITLESS_ROUNDS = 3, 4
 """Of the pairs that not even the extreme runs made collide, so many of the nearest are searched."""
 ELITE_SHARE, ENOUGH_COLLISIONS, SETTLED_AT = 0.12, 12, 20
 ATTEMPTS, MOST_STAGES = 3, 5
-TRUE_LAW, VARIATIONS = 0.04, 0.3
+TRUE_LAW, VARIATIONS, STRETCHES = 0.04, 0.3, 0.2
 """Shares of the runs."""
+STALLED = 0.98
+"""A level has stopped falling if a round leaves this share of it."""
 PAIR_ERROR = 0.1
 FEW_RUNS, MANY_RUNS = 60_000, 85_000
 """A pair that does not matter to the string gets another attempt until the first number of runs is
@@ -79,7 +82,14 @@ class _Pair:
     mixture: Mixture
     heaviest: Codes
     has_collided: bool
+    stretches: Mixture | None = None
+    """The tilts from the sweeps, which no fit changes."""
+    floor: float = 0.0
+    """The exact chance of some runs in which it collides, and so a lower bound."""
     level: float = inf
+    is_descending: bool = False
+    """Whether the search still lowers the level. The tilts from the sweeps wait until it does not,
+    since their collisions would end it before it has met likelier ones, as with unusual cars."""
     history: list[Estimate] = field(default_factory=list)
     """Of the chance of a collision, in each round since that has been the level."""
     elites: list[Elite] = field(default_factory=list)
@@ -121,7 +131,9 @@ class Estimator:
         allowed = np.concatenate([usual, corners])[:, WORST:].min(axis=(0, 1))
         no_loss, all_lost = usual[:, NO_LOSS].min(axis=0), usual[:, ALL_LOST].min(axis=0)
         self._pairs = pairs = [self._pair(n, gap < TOUCHING) for n, gap in enumerate(allowed, 1)]
-        nearest = [pairs[n] for n in np.argsort(allowed, kind="stable") if allowed[n] >= TOUCHING]
+        swept = self._sweep()
+        nearest = [pairs[n] for n in np.argsort(allowed, kind="stable")]
+        nearest = [pair for pair in nearest if not pair.has_collided]
         self._near_misses = {pair.vehicle for pair in nearest[:FRUITLESS_PAIRS]}
         if self.chances.is_random:
             self._search(part_of(progress, 0, 0.5))
@@ -138,12 +150,23 @@ class Estimator:
         likeliest = (worst.vehicle, worst.mixture) if guess else None
         runs = self._groups * self.chances.size + (len(usual) + len(corners)) * usual.shape[1]
         progress(1.0)
-        return Finding(marked[0], marked[1:], guess, runs, no_loss, all_lost, likeliest)
+        return Finding(marked[0], marked[1:], guess, runs + swept, no_loss, all_lost, likeliest)
 
     def _pair(self, vehicle: int, has_collided: bool) -> _Pair:
         explorer = Explorer(self.chances, vehicle, self._random)
         none = np.empty((0, len(self.chances.variables)), np.uint8)
         return _Pair(vehicle, explorer, self._true_law, none, bool(has_collided))
+
+    def _sweep(self) -> int:
+        """Give each pair its dangerous stretches. Returns the number of runs made."""
+        jobs = [partial(sweeps.sweep, edge=edge, run=n) for edge, n in sweeps.swept(self.chances)]
+        results = self._pool.map(self.chances, jobs) if jobs else []
+        for pair in self._pairs:
+            if own := [it for found, _ in results for it in found if it.vehicle == pair.vehicle]:
+                pair.stretches = sweeps.tilts_for(self.chances, own)
+                pair.has_collided |= any(it.collides for it in own)
+                pair.floor = sum(it.chance for it in own)
+        return sum(runs for _, runs in results)
 
     def _search(self, progress: Progress) -> None:
         active = [pair for pair in self._pairs if self._needs_search(pair, 0)]
@@ -177,6 +200,7 @@ class Estimator:
         # Many runs may share a gap that chance does not move, such as that at a standstill.
         if len(lower := gaps[gaps < min(level, pair.level) - 1e-3]) and level > TOUCHING:
             level = lower[-1]
+        pair.is_descending = TOUCHING < level < STALLED * pair.level
         pair.level = max(min(pair.level, level), TOUCHING)
 
     def _learn(self, pair: _Pair, sample: Sample) -> None:
@@ -193,11 +217,15 @@ class Estimator:
         elite = Elite(*map(np.concatenate, zip(*pair.elites, strict=True)))
         pair.mixture = fit(self.chances, pair.vehicle, elite, pair.mixture, self._random)
 
-    def _mixture(self, pairs: list[_Pair], shares: Floats, variations: int) -> Mixture:
+    def _mixture(
+        self, pairs: list[_Pair], shares: Floats, variations: int, is_final: bool = False
+    ) -> Mixture:
         parts = [(self._true_law, TRUE_LAW * shares.sum())]
         for pair, share in zip(pairs, shares, strict=True):
             varied = pair.explorer.variations(pair.mixture, variations, pair.heaviest)
             parts += [(pair.mixture, (1 - VARIATIONS) * share), (varied, VARIATIONS * share)]
+            if pair.stretches and (is_final or not pair.is_descending):
+                parts.append((pair.stretches, STRETCHES * share))
         return Mixture.of(parts)
 
     def _sample(self, mixture: Mixture, runs: float, learning: list[_Pair]) -> Sample:
@@ -225,7 +253,7 @@ class Estimator:
             guesses = np.array([pair.guess for pair in pairs]) + 1e-300
             matters = self._each_pair | (guesses > NEGLIGIBLE * guesses.max())
             shares = 2 * guesses / guesses.sum() + np.where(matters, 1, 0.2)
-            mixture = self._mixture(pairs, shares, variations=42)
+            mixture = self._mixture(pairs, shares, variations=42, is_final=True)
             runs = STAGE * self._effort * (1 + matters.sum()) * max(attempt, 1)
             sample = self._sample(mixture, runs, pairs)
             for stage in range(1, MOST_STAGES if attempt else 0):
@@ -271,16 +299,18 @@ class Estimator:
             elif pair.level > TOUCHING:
                 is_near = sample.gaps[:, pair.vehicle - 1] <= pair.level
                 near = estimate(sample.log_weights, is_near, self.chances.size)
-                bound = near.high if near.is_established else None
+                bound = near.high if near.is_established and near.high >= pair.floor else None
                 answers.append(Answer("not converged", upper_bound=bound))
-                doubt += bound or _doubt([near, found])
-            elif found.is_established:
+                doubt += bound or max(_doubt([near, found]), pair.floor)
+            elif found.is_established and found.high >= pair.floor:
                 answers.append(Answer("estimated", found.value, (found.low, found.high)))
             else:
                 answers.append(Answer("not converged"))
-                doubt += _doubt([found, *pair.history[-2:]])
+                doubt += max(_doubt([found, *pair.history[-2:]]), pair.floor)
         values, counts = np.array([(string.value, len(sample.gaps)), *failed]).T
         high = min(max(string.high, float(values @ counts / counts.sum())) + doubt, 1.0)
+        if string.high < sum(pair.floor for pair in self._pairs):
+            return Answer("not converged"), answers, string.value
         if string.is_established and high <= WIDEST * string.low:
             return Answer("estimated", string.value, (string.low, high)), answers, string.value
         bound = None

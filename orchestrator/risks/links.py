@@ -7,7 +7,7 @@ drawing more packets leaves the earlier ones as they were.
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
-from math import ceil, expm1
+from math import ceil, expm1, inf
 from statistics import NormalDist
 from typing import Literal, NamedTuple
 
@@ -131,6 +131,7 @@ class TiltedLink:
             leave = min(1 / BURST_LENGTH, (1 - loss) / loss)
             bursts, loss = Bursts(leave * loss / (1 - loss), leave, 1.0), 0.0
         self._bursts, self._states, self._losses = bursts, list[Row](), list[Row]()
+        self.has_timed_bursts = isinstance(bursts, TimedBursts)
         if isinstance(bursts, TimedBursts):
             self._step = self._step_of(bursts)
             seen, steps = bursts.seen_every(self._step), ceil(timing.horizon / self._step)
@@ -176,6 +177,25 @@ class TiltedLink:
             lost = lost | np.isnan(seconds)
             seconds = np.nan_to_num(seconds)
         return np.where(lost, NO_ARRIVAL, all_nanoseconds(seconds)).T, outages
+
+    def log_chance_of(self, lost: Flags) -> float:
+        """That just these of the first packets are lost. Not for a replay or bursts in time."""
+        bursts, losses = self._bursts, [row.family.tilted[STEPS, 1] for row in self._losses]
+        enter, leave = (bursts.enter, bursts.leave) if isinstance(bursts, Bursts) else (0.0, 1.0)
+        moves = np.array([[1 - enter, enter], [leave, 1 - leave]])
+        by_state = np.array(losses or [0.0, 1.0])
+        states, total = np.array([leave, enter]) / (enter + leave), 0.0
+        for is_lost in lost:
+            states = states @ moves * (by_state if is_lost else 1 - by_state)
+            if (chance := states.sum()) <= 0:
+                return -inf
+            states, total = states / chance, total + float(np.log(chance))
+        return total
+
+    def steps_between(self, first: float, last: float) -> range:
+        """The variables of bursts in time that decide the channel's state between these times."""
+        start, stop = round(first / self._step, 3), round(last / self._step, 3)
+        return range(max(int(start) - 1, 0), ceil(stop))
 
     def _step_of(self, bursts: TimedBursts) -> float:
         """A grid that holds the times of periodic packets, and else resolves a burst."""

@@ -12,6 +12,7 @@ from orchestrator import InputError, load_scenario, report, risk, run
 from orchestrator.progress import unwatched
 from orchestrator.risks import estimator
 from orchestrator.risks.execute import execute, pose
+from orchestrator.risks.tilts import Mixture
 from orchestrator.studies.execute import StudyOptions
 from orchestrator.wording.of_risks import account_of_risk
 
@@ -67,6 +68,36 @@ def test_independent_losses_and_the_same_in_bursts():
 )
 def test_exact_values(keys, truth):
     assert_meets(assess(keys), truth)
+
+
+TWO_BRAKINGS = {"duration": 33.0, "trigger.mati": 0.2, "link.loss": 0.005} | {
+    "leader.steps": [[1.0, -6.0], [4.0, 0.0], [6.0, 2.0], [15.0, 0.0], [25.0, -6.0]]
+}
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 3))])
+def test_the_more_dangerous_of_two_brakings_is_found(seed):
+    """Three losses suffice at the second, and the first needs four."""
+    found = assess(TWO_BRAKINGS | {"seed": seed})
+    assert found["probability"] == pytest.approx(0.005**3 + 0.005**4, rel=0.15, abs=0)
+    assert found["collision"]["links"][0]["lost"] == pytest.approx([25.2, 25.4, 25.6])
+
+
+@pytest.mark.slow
+def test_an_interval_below_the_chance_of_one_known_collision_is_no_answer(monkeypatch):
+    """Every tilt is kept to the first braking."""
+    mixture_of = Mixture.of
+
+    def blind(parts):
+        mixture = mixture_of(parts)
+        tilts = mixture.tilts.copy()
+        tilts[:, :-1].reshape(len(tilts), 2, -1)[..., 20:] = 0
+        return mixture._replace(tilts=tilts)
+
+    monkeypatch.setattr(Mixture, "of", blind)
+    found = assess(TWO_BRAKINGS)
+    assert found["status"] == "not converged"
+    assert found["interval"] is found["upper_bound"] is None
 
 
 def test_a_replayed_log_collides_only_from_the_place_before_its_gap():
