@@ -15,7 +15,7 @@ from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.planning.populations import for_run
 from orchestrator.risks.links import Drawing, Layout, Row, TiltedLink, Timing
 from orchestrator.risks.tilts import Codes, Family, Mixture, Variables
-from orchestrator.scenario.draws import Distribution
+from orchestrator.scenario.draws import TAILS, Distribution
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario, distributions_of, has_user_code
 from orchestrator.scenario.platoon import FOLLOWERS_ONLY
@@ -29,6 +29,8 @@ RUN_ON = 30 * SECOND
 ORDERS = 24
 """The orders of the cars in which links and keys are looked for. Any other is not tilted."""
 WINDOW = 60 * SECOND
+AT_BOUND = 1e-3
+"""In standard deviations: a draw that is this near to an end of its law's range stands for it."""
 
 Edge = tuple[int, int]
 """A link's sender and receiver."""
@@ -89,6 +91,15 @@ def drawn_keys(scenario: Scenario) -> Iterator[tuple[CarKey, Distribution]]:
                 yield (vehicle, key), distribution
 
 
+def cut_off(distribution: Distribution) -> float:
+    """The chance of values further out than any draw, on the sides where the law goes on."""
+    if not (normal := distribution.normal):
+        return 0.0
+    ends = zip(TAILS, (distribution.low, distribution.high), strict=True)
+    beyond = (abs(distribution.quantile(share) - end) for share, end in ends)
+    return TAILS[0] * sum(it > AT_BOUND * normal.stdev for it in beyond)
+
+
 def onset_of(plan: Plan) -> int:
     """When the leader's demand first gets half as low as it ever does."""
     view = plan.drive.demand.view(0, plan.duration, plan.nodes[0].car.stride)
@@ -112,6 +123,7 @@ class Chances:
         self._horizon = max(it.duration for it in plans) + RUN_ON
         self.links: dict[Edge, TiltedLink] = {}
         self.keys: dict[CarKey, Row] = {}
+        self._cut_off: dict[CarKey, float] = {}
         for it in plans:
             self._add_links(it)
             self._add_keys(it.scenario)
@@ -157,10 +169,16 @@ class Chances:
 
     def _add_keys(self, scenario: Scenario) -> None:
         for key, distribution in drawn_keys(scenario):
+            self._cut_off[key] = max(self._cut_off.get(key, 0.0), cut_off(distribution))
             if key not in self.keys:
                 family = Family.of_quantiles(np.vectorize(distribution.quantile))
                 self.keys[key] = Row("car", family, self._layout.take(1), key[0])
                 self._layout.rows.append(self.keys[key])
+
+    def cut_off(self, last: int | None = None) -> float:
+        """Bounds the chance that a car, up to the `last`, has a value that no run can draw."""
+        own = (it for (car, _), it in self._cut_off.items() if last is None or car <= last)
+        return float(f"{sum(own):.6g}")
 
     def with_variant(self, **changes: object) -> "Chances":
         """The same scenario and road, with these fields of the variant changed."""

@@ -142,6 +142,8 @@ class Estimator:
             answers = [_certain(pair.has_collided) for pair in pairs]
             string = _certain(any(pair.has_collided for pair in pairs))
             guess = string.probability or 0.0
+        string = _allowing_for(self.chances.cut_off(), string)
+        answers = [_allowing_for(self.chances.cut_off(n), it) for n, it in enumerate(answers, 1)]
         marked = [
             it._replace(status="collides without loss") if gap < TOUCHING and it.probability else it
             for it, gap in zip([string, *answers], [no_loss.min(), *no_loss], strict=True)
@@ -323,6 +325,17 @@ def _doubt(estimates: list[Estimate]) -> float:
     """What a pair with no answer of its own might add to the string's chance."""
     value = max(it.value for it in estimates)
     return value * (2 if max(it.effective for it in estimates) >= 10 else 30) if value else 1.0
+
+
+def _allowing_for(cut_off: float, answer: Answer) -> Answer:
+    """Cars beyond the furthest draws, which have this chance, may all collide."""
+    if not answer.interval:
+        bound = answer.upper_bound
+        return answer._replace(upper_bound=bound and min(bound + cut_off, 1.0))
+    low, high = answer.interval[0], min(answer.interval[1] + cut_off, 1.0)
+    if cut_off and high > WIDEST * low:
+        return Answer("not converged", upper_bound=high)
+    return answer._replace(interval=(low, high))
 
 
 def _certain(collides: bool) -> Answer:

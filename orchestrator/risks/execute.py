@@ -125,7 +125,8 @@ class _Assessment:
                 answer = self._find(variant, part_of(progress, share, share / 3))[1].string
             in_bursts = {"length": BURST_LENGTH, **answer._asdict()}
         points = [_point(scenario.platoon.headway, chances, found)]
-        safe = self._try_headways(points, part_of(progress, 4 * share / 3, 1 - 4 * share / 3))
+        rest = part_of(progress, 4 * share / 3, 1 - 4 * share / 3)
+        safe = self._try_headways(points, chances.cut_off(), rest)
         progress(1.0)
         by_pair = zip(found.pairs, found.gaps_without_loss, found.gaps_all_lost, strict=True)
         return {
@@ -159,7 +160,9 @@ class _Assessment:
         self._runs += found.runs
         return estimator.chances, found
 
-    def _try_headways(self, points: list[Point], progress: Progress) -> float | None:
+    def _try_headways(
+        self, points: list[Point], cut_off: float, progress: Progress
+    ) -> float | None:
         def evaluate(headway: float) -> Point:
             left = 0.8 ** (len(points) - 1)
             part = part_of(progress, 1 - left, 0.2 * left)
@@ -168,7 +171,8 @@ class _Assessment:
             except InputError:  # as where a trigger has no design for so short a headway
                 return Point(headway, Answer("not converged"), 1.0, False)
 
-        if self._question.target:
+        # No headway can be shown to meet a target below the chance of the cars that are not drawn.
+        if self._question.target and self._question.target > cut_off:
             return headways.search(points, self._question.target, evaluate)
         if self._question.has_curve:
             nearby = {max(round(points[0].headway * it, 2), 0.01) for it in NEIGHBOURS}
@@ -206,6 +210,7 @@ def _model(chances: Chances) -> dict[str, Any]:
         "replay": "replay" in kinds,
         "radio": chances.plan.road is not None,
         "car_keys": sorted({key for _, key in chances.keys}),
+        "cut_off": chances.cut_off(),
         "drives": len(chances.scenario.leader.drives or ()),
         "noise": chances.is_noisy,
         "shuffled": chances.is_shuffled,

@@ -77,6 +77,10 @@ def _headway(summary: Summary) -> Statement:
         limit = ", until a limit is reached" * summary["certified_until_limit"]
         said = f"The certified headway is {ceil(round(1000 * certified, 6)) / 1000:g} s{limit}"
         said += f", so {summary['binds']} binds." if summary["binds"] else "."
+    if safe is None and (cut_off := summary["model"].get("cut_off", 0)) >= summary["target"]:
+        found = f"no chance below {chance(cut_off, ceil)} can be shown, as that is the chance of "
+        found += "cars further out than any draw. Give each normal law a min and a max."
+        return Statement("bad", "No safe headway found", f"{found} {said}")
     if safe is None:
         tried = f"{points[0]['headway']:g} to {points[-1]['headway']:g} s"
         found = f"none of those tried, from {tried}, was shown to have a chance below {target}."
@@ -163,6 +167,12 @@ def _warnings(summary: Summary) -> Iterator[str]:
         yield (
             f"{name} is drawn as in a study, and its rare cases are not sought out. Collisions "
             "that need such a case are missing from the answer."
+        )
+    if cut_off := model.get("cut_off"):
+        yield (
+            "No car is drawn beyond the quantiles of one in a billion of a normal law. Cars "
+            f"further out have a chance of {chance(cut_off, ceil)} and may collide, so upper "
+            "bounds include it, and no smaller chance can be shown."
         )
     if model["replay"]:
         yield "A replayed log has no gap longer than its longest. A real link may."

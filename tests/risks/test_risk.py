@@ -118,6 +118,24 @@ def test_random_brakes_have_the_chance_of_the_weakest_that_suffice():
     assert load_scenario("crash").vehicle["1"]["max_braking"] < strong
 
 
+def test_no_target_is_met_below_the_chance_of_cars_that_are_never_drawn():
+    keys = {"platoon.headway": 0.6, "vehicle.1.max_braking": {"normal": [7.0, 0.1]}}
+    found = assess(keys, target=1e-12)
+    assert (found["status"], found["safe_headway"]) == ("no collision found", None)
+    assert "no chance below 2.0e-9 can be shown" in account_of_risk(found).verdict
+    keys["vehicle.1.max_braking"] |= {"min": 6.8, "max": 7.2}
+    assert assess(keys)["model"]["cut_off"] == 0
+
+
+@pytest.mark.slow
+def test_an_upper_bound_allows_for_cars_that_are_never_drawn():
+    """The losses alone have a chance of about 1e-14."""
+    found = assess({"link.loss": 0.01, "vehicle.1.max_braking": {"normal": [7.0, 0.001]}})
+    for answer in (found, *found["pairs"]):
+        assert (answer["status"], answer["probability"]) == ("not converged", None)
+        assert 2e-9 < answer["upper_bound"] < 2.1e-9
+
+
 @pytest.mark.parametrize(
     ("keys", "status", "words"),
     [
