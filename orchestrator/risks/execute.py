@@ -14,7 +14,7 @@ from orchestrator.errors import InputError
 from orchestrator.planning.effects import notes_on_settings
 from orchestrator.planning.populations import read_drives
 from orchestrator.progress import Progress, part_of, unwatched
-from orchestrator.risks import headways
+from orchestrator.risks import headways, tasks
 from orchestrator.risks.chances import Chances, Variant
 from orchestrator.risks.estimator import Answer, Estimator, Finding
 from orchestrator.risks.headways import Point
@@ -118,6 +118,7 @@ class _Assessment:
             vehicle, mixture = found.likeliest
             task = partial(find_collision, vehicle=vehicle, mixture=mixture)
             [collision] = self._pool.map(chances, [task])
+        [braking_at_end] = self._pool.map(chances, [tasks.braking_at_end])
         in_bursts = None
         if any(link.is_independent for link in chances.links.values()):
             variant, answer = replace(self._variant, in_bursts=True), found.string
@@ -139,6 +140,7 @@ class _Assessment:
                 for n, (answer, clean, silent) in enumerate(by_pair, 1)
             ],
             "in_bursts": in_bursts,
+            "braking_at_end": braking_at_end,
             "headway": scenario.platoon.headway,
             "target": question.target,
             "safe_headway": safe,

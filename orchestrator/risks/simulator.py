@@ -41,6 +41,8 @@ class Made(NamedTuple):
     """The least of each follower."""
     sent: Integers
     """The number of packets."""
+    speeds: Floats
+    """The last, less the speed at the start."""
 
 
 class Simulator:
@@ -103,7 +105,10 @@ class Simulator:
             except GaveUpError:
                 parts += [self.make_one(group, run, until)[0][None] for run in runs]
         gaps = np.concatenate([metrics["min_gap"][:, 1:] for metrics in parts])
-        return Made(gaps, np.concatenate([metrics["packets_sent"] for metrics in parts]))
+        sent, speeds = (
+            np.concatenate([it[key] for it in parts]) for key in ("packets_sent", "final_v")
+        )
+        return Made(gaps, sent, speeds)
 
     def make_one(self, group: Group, run: int, until: int | None = None) -> tuple[Records, Records]:
         """One run of the group, car by car: its metrics, and its packets."""

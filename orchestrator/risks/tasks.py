@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from network.link import NO_ARRIVAL
-from network.units import Floats, Integers, nanoseconds
+from network.units import SECOND, Floats, Integers, nanoseconds
 from nodes.lanes import LANES
-from orchestrator.planning.script import usual_delay
+from orchestrator.planning.script import shifted, usual_delay
 from orchestrator.risks.chances import Group
 from orchestrator.risks.links import MOST_SLOTS
-from orchestrator.risks.simulator import Made, Simulator
+from orchestrator.risks.simulator import CREEPING, Made, Simulator
 from orchestrator.risks.tilts import Codes, Mixture
 
 PILOT_GROUPS = 4
@@ -19,6 +19,8 @@ MOST_VARIABLES = 100_000
 """For the sake of memory, a long string has fewer packets tilted on each link."""
 STARTS, CORNERS = 8, 24
 """The starts of the manoeuvre, and the sets of extreme cars, on which extreme links are tried."""
+SLOWING = 0.1
+"""In m/s²: a leader that is asked for more deceleration than this is braking."""
 NO_LOSS, ALL_LOST, WORST = range(3)
 """The first runs of such a trial. From WORST on, each is one that the links' laws allow."""
 
@@ -104,6 +106,22 @@ def try_extremes(simulator: Simulator) -> tuple[Floats, Floats]:
         made, _ = make_all(simulator, without_outages, first, simulator.length)
         gaps[:trials, NO_LOSS] = [it.gaps[NO_LOSS] for it in made]
     return gaps[:trials], gaps[trials:]
+
+
+def braking_at_end(simulator: Simulator) -> float | None:
+    """The leader's highest speed at an end that cuts its braking short, over drives and starts."""
+    chances, speeds = simulator.chances, []
+    for number in range(len(chances.scenario.leader.drives or [None])):
+        for shift in {0, chances.shifts}:
+            group = _extreme(simulator, number, False, simulator.length)._replace(shift=shift)
+            plan = simulator.plan_of(group)
+            end, demand = plan.duration, shifted(plan.drive.demand, shift)
+            car = plan.nodes[0].car
+            view = demand.view(end, end, car.stride)
+            asked = np.polyval(view["u"][-1, ::-1], (end - int(view["start"][-1])) / SECOND)
+            if asked < -SLOWING and not demand.levels_off:
+                speeds.append(car.cruise + float(simulator.make(group, end).speeds[NO_LOSS, 0]))
+    return max((it for it in speeds if it > CREEPING), default=None)
 
 
 def _extreme(simulator: Simulator, number: int, is_corner: bool, length: int) -> Group:

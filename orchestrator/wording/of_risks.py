@@ -162,6 +162,11 @@ def _assumptions(model: Summary) -> str:
 
 def _warnings(summary: Summary) -> Iterator[str]:
     model = summary["model"]
+    if speed := summary.get("braking_at_end"):
+        yield (
+            f"The leader is still braking when the run ends, at {speed:.3g} m/s, and is asked to "
+            "brake no further. A full stop may be far more dangerous. For that, lengthen duration."
+        )
     names = {"noise": "Sensor noise", "shuffled": "The order of the cars"}
     for name in (name for key, name in names.items() if model[key]):
         yield (

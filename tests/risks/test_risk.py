@@ -178,6 +178,21 @@ def test_a_collision_just_after_the_end_counts():
     assert_meets(assess({"link.burst": {"rate": 0.05, "length": 3}, "duration": 5.5}), 4.9e-3)
 
 
+@pytest.mark.parametrize(
+    ("keys", "speed"),
+    [
+        ({"duration": 3.0}, 25 - 6 * (2 - 0.3 - 0.2)),  # less the lag and the leader's filter
+        ({"duration": 3.0, "leader.steps": [[1.0, -6.0], [2.0, 0.0]]}, None),
+        ({}, None),
+    ],
+)
+def test_a_braking_that_the_end_cuts_short_is_warned_of(keys, speed):
+    found = execute(pose("stop.toml", keys, fixed_start=True), Path("found"), ALONE, unwatched)
+    assert found["braking_at_end"] == (speed and pytest.approx(speed, abs=0.05))
+    assert ("still braking" in "".join(account_of_risk(found).warnings)) == bool(speed)
+    assert ("still braking" in report("found").read_text("utf-8")) == bool(speed)
+
+
 def test_the_command_its_witness_and_its_report():
     """With an event trigger on an acknowledged link, random delays and a random start."""
     keys = ["trigger.kind=static", "link.mode=acknowledged", "link.burst={rate=0.1,length=2}"]
