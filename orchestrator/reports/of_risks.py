@@ -13,7 +13,12 @@ from orchestrator.scenario.files import SCENARIO
 from orchestrator.storage.folders import damaged, read_json
 from orchestrator.storage.layout import RISK
 from orchestrator.wording.common import Account, Summary
-from orchestrator.wording.of_risks import account_of_risk, table_of_headways, table_of_risk
+from orchestrator.wording.of_risks import (
+    account_of_risk,
+    burst_lengths,
+    table_of_headways,
+    table_of_risk,
+)
 
 _FATES = {"arrived": "#b8c2cc", "late": PALETTE[4], "lost": PALETTE[1]}
 
@@ -59,7 +64,10 @@ def _chances(label: str, key: str, answers: Sequence[Any], colour: str) -> list[
 def _by_headway(summary: Summary) -> Iterator[Chart]:
     series = _chances("as modelled", "headway", summary["headways"], PALETTE[0])
     if bursts := summary["in_bursts"]:
-        label, point = f"in bursts of {bursts['length']}", bursts | {"headway": summary["headway"]}
+        label, point = (
+            f"in bursts of {burst_lengths(bursts)}",
+            bursts | {"headway": summary["headway"]},
+        )
         series += _chances(label, "headway", [point], PALETTE[1])
     caption = "With 95% intervals." + " The dashed line is the target." * bool(summary["target"])
     if len(summary["headways"]) == 1:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from network.units import SECOND
+from nodes.controllers import LAWS
 from orchestrator.errors import InputError
 from orchestrator.planning.effects import notes_on_settings
 from orchestrator.planning.populations import read_drives
@@ -18,7 +19,7 @@ from orchestrator.risks import headways, tasks
 from orchestrator.risks.chances import Chances, Variant
 from orchestrator.risks.estimator import Answer, Estimator, Finding
 from orchestrator.risks.headways import Point
-from orchestrator.risks.links import BURST_LENGTH
+from orchestrator.risks.links import burst_length
 from orchestrator.risks.pool import Pool, open_pool
 from orchestrator.risks.witness import Collision, find_collision
 from orchestrator.runs import execute as runs
@@ -67,9 +68,30 @@ def pose(
         raise InputError("[script] leaves the links no chance. Remove it, or use `platoon run`.")
     if target and isinstance(scenario.platoon.model_dump()["headway"], dict):
         raise InputError("a target searches for one platoon.headway. Give that key one value.")
-    unused = dict.fromkeys(("study", "require"), "`platoon risk` does not use it")
-    notes = [*notes_on_source(source), *drives.left_out, *notes_on_settings(scenario, None, unused)]
+    if target and not _set_by_headway(scenario):
+        raise InputError(
+            "a target searches for platoon.headway, which reaches no follower: each has a headway "
+            "of its own, or a controller that uses none. Remove those, or leave the target out."
+        )
+    without = scenario.model_copy(update={"study": None, "require": None})
+    notes = [*notes_on_source(source), *drives.left_out, *notes_on_settings(without)]
+    if unused := [f"[{name}]" for name in ("study", "require") if getattr(scenario, name)]:
+        notes.append(f"`platoon risk` does not use {' or '.join(unused)}.")
     return Question(scenario, notes, target and float(target), **asked)
+
+
+def _set_by_headway(scenario: Scenario) -> list[int]:
+    """The followers that take platoon.headway, and whose controllers may use it."""
+    other = Variant(
+        headway=scenario.platoon.headway * (0.99 if scenario.platoon.headway > 1 else 1.01)
+    )
+    both = zip(every_vehicle(scenario), every_vehicle(other.of(scenario)), strict=True)
+    return [
+        n
+        for n, (keys, changed) in enumerate(both)
+        if n and keys.headway != changed.headway
+        if keys.controller not in LAWS or "headway" in LAWS[keys.controller].platoon_keys
+    ]
 
 
 def execute(
@@ -120,11 +142,12 @@ class _Assessment:
             [collision] = self._pool.map(chances, [task])
         [braking_at_end] = self._pool.map(chances, [tasks.braking_at_end])
         in_bursts = None
-        if any(link.is_independent for link in chances.links.values()):
+        if losses := [link.loss for link in chances.links.values() if link.is_independent]:
             variant, answer = replace(self._variant, in_bursts=True), found.string
             if answer.status != "no collision found":  # bursts allow no other losses
                 answer = self._find(variant, part_of(progress, share, share / 3))[1].string
-            in_bursts = {"length": BURST_LENGTH, **answer._asdict()}
+            lengths = sorted(round(burst_length(loss), 6) for loss in losses)
+            in_bursts = {"length": lengths[-1], "least_length": lengths[0], **answer._asdict()}
         points = [_point(scenario.platoon.headway, chances, found)]
         rest = part_of(progress, 4 * share / 3, 1 - 4 * share / 3)
         safe = self._try_headways(points, chances.cut_off(), rest)
@@ -144,12 +167,13 @@ class _Assessment:
             "headway": scenario.platoon.headway,
             "target": question.target,
             "safe_headway": safe,
+            "target_vehicles": _set_by_headway(scenario) if question.target else None,
             **dict.fromkeys(("certified_headway", "certified_until_limit", "binds", "witness")),
             "headways": [{"headway": it.headway, **it.answer._asdict()} for it in sorted(points)],
             "collision": collision and collision.summary,
             "model": _model(chances),
             "inputs": chances.plan.inputs,
-            "notes": [*question.notes, *chances.plan.notes, *self._notes_on_headways()],
+            "notes": [*question.notes, *chances.plan.notes],
             "versions": versions(),
         }, collision
 
@@ -181,14 +205,6 @@ class _Assessment:
             for headway in sorted(nearby - {points[0].headway}):
                 points.append(evaluate(headway))
         return None
-
-    def _notes_on_headways(self) -> list[str]:
-        scenario = self._question.scenario
-        followers = enumerate(every_vehicle(scenario)[1:], 1)
-        own = [str(n) for n, keys in followers if keys.headway != scenario.platoon.headway]
-        if not (own and self._question.target):
-            return []
-        return [f"Only platoon.headway is varied. These vehicles keep their own: {', '.join(own)}."]
 
 
 def _point(headway: float, chances: Chances, found: Finding) -> Point:

@@ -117,8 +117,13 @@ class Timing(NamedTuple):
     """How many can be tilted."""
 
 
+def burst_length(loss: float) -> float:
+    """BURST_LENGTH, or the least mean that bursts with this share of all packets can have."""
+    return max(BURST_LENGTH, loss / (1 - loss))
+
+
 class TiltedLink:
-    """One link. With `in_bursts`, independent losses come in bursts of BURST_LENGTH instead."""
+    """One link. With `in_bursts`, independent losses come in bursts of `burst_length` instead."""
 
     def __init__(self, plan: LinkPlan, timing: Timing, layout: Layout, in_bursts: bool) -> None:
         self.plan, self._timing, self._layout = plan, timing, layout
@@ -128,8 +133,8 @@ class TiltedLink:
         self.loss = loss = 1 - (1 - plan.loss) * arrives if arrives < 1 else plan.loss
         self.is_independent = 0 < loss < 1 and not bursts and self._log is None
         if in_bursts and self.is_independent:
-            leave = min(1 / BURST_LENGTH, (1 - loss) / loss)
-            bursts, loss = Bursts(leave * loss / (1 - loss), leave, 1.0), 0.0
+            leave = 1 / burst_length(loss)
+            bursts, loss = Bursts(min(leave * loss / (1 - loss), 1.0), leave, 1.0), 0.0
         self._bursts, self._states, self._losses = bursts, list[Row](), list[Row]()
         self.has_timed_bursts = isinstance(bursts, TimedBursts)
         if isinstance(bursts, TimedBursts):

@@ -77,6 +77,10 @@ def _headway(summary: Summary) -> Statement:
         limit = ", until a limit is reached" * summary["certified_until_limit"]
         said = f"The certified headway is {ceil(round(1000 * certified, 6)) / 1000:g} s{limit}"
         said += f", so {summary['binds']} binds." if summary["binds"] else "."
+    if (varied := summary.get("target_vehicles")) and len(varied) < len(summary["pairs"]):
+        who = "some followers" if summary["model"]["shuffled"] else named(varied)
+        only = f"The search sets the headway of {who}, and not the spacing of the other followers."
+        said = f"{only} {said}"
     if safe is None and (cut_off := summary["model"].get("cut_off", 0)) >= summary["target"]:
         found = f"no chance below {chance(cut_off, ceil)} can be shown, as that is the chance of "
         found += "cars further out than any draw. Give each normal law a min and a max."
@@ -98,10 +102,16 @@ def _headway(summary: Summary) -> Statement:
     return Statement(tone, f"Safe headway for {target}", f"{safe:g} s, where {there}. {said}")
 
 
+def burst_lengths(in_bursts: Summary) -> str:
+    """Their mean, as "3", or as "3 to 4" where links differ."""
+    lengths = in_bursts.get("least_length", in_bursts["length"]), in_bursts["length"]
+    return " to ".join(dict.fromkeys(f"{it:.3g}" for it in lengths))
+
+
 def _bursts(summary: Summary) -> Iterator[str]:
     if not (other := summary["in_bursts"]) or other["status"] == "no collision found":
         return
-    said = f"If the same losses came in bursts of {other['length']} packets on average, "
+    said = f"If the same losses came in bursts of {burst_lengths(other)} packets on average, "
     if not other["probability"]:
         yield f"{said}cars could collide too, but that estimate did not converge."
         return

@@ -250,11 +250,31 @@ def test_a_cluster_gives_the_same_answer():
         ({}, float("nan"), "between 0 and 1"),
         ({"script.shift": 0.1}, None, "no chance"),
         ({"platoon.headway": {"uniform": [0.4, 0.5]}}, 1e-6, "one value"),
+        ({"vehicle.1.headway": 0.4}, 1e-2, "reaches no follower"),
+        ({"platoon.controller": "path"}, 1e-2, "reaches no follower"),
     ],
 )
 def test_bad_input(keys, target, words):
     with pytest.raises(InputError, match=words):
         risk("stop.toml", keys, target=target)
+
+
+def test_a_safe_headway_names_the_cars_that_it_is_about():
+    found = assess({"platoon.followers": 2, "vehicle.1.headway": 0.4}, target=1e-2)
+    assert found["target_vehicles"] == [2]
+    assert "sets the headway of vehicle 2, and not" in account_of_risk(found).verdict
+
+
+def test_the_length_of_bursts_is_the_one_that_was_used():
+    """Bursts of 3 with one packet between them lose only 75%."""
+    found = assess({"link.loss": 0.8})
+    assert found["in_bursts"]["length"] == 4
+    assert "in bursts of 4 packets" in account_of_risk(found).remarks[0]
+
+
+def test_the_note_on_unused_tables_names_no_key_that_was_not_set():
+    keys = {"require.no_collision": True, "study.vary": {"link.loss": [0.1, 0.2]}}
+    assert pose("stop.toml", keys).notes == ["`platoon risk` does not use [study] or [require]."]
 
 
 def test_a_script_decides_each_packet():
