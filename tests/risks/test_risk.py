@@ -107,6 +107,7 @@ def test_a_replayed_log_collides_only_from_the_place_before_its_gap():
     assert_meets(assess({"link.delay": log}), 1 / 2000)
 
 
+@pytest.mark.slow
 def test_random_brakes_have_the_chance_of_the_weakest_that_suffice():
     weak, strong = 4.0, 7.0
     for _ in range(11):
