@@ -36,6 +36,7 @@ def cases():
     yield Case(0, BASE | {"leader.trace": "drive.csv"}, {"drive.csv": drive.content})
     yield Case(0, STEPS | {"platoon.controller": "path", "link.first": "delayed"})
     yield Case(0, STEPS | {"trigger.kind": "static", "link.mode": "acknowledged"})
+    yield Case(0, STEPS | {"platoon.controller": "linear-acc", "platoon.headway": 1.1})
     radio = {key: it for key, it in STEPS.items() if "delay" not in key}
     yield Case(0, radio | {"link.radio.density": 10.0, "link.radio.power": 5.0})
     keys = {"trigger.kind": "python", **user_code.source_keys("trigger", "trigger", "python")}
