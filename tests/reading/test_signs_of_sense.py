@@ -176,3 +176,9 @@ def test_the_two_speeds_of_a_segment_both_need_a_unit(trace):
 def test_a_line_of_units_above_the_header_counts(trace, above):
     rows = [f"{t}\t{3.6 * v}" for t, v in zip(TIME, SPEED, strict=True)]
     assert trace("\n".join([above, "time (s)\tspeed", *rows])).values == pytest.approx(SPEED)
+
+
+def test_a_bin_that_happens_to_be_the_sum_of_the_others_is_no_total(delays):
+    bins = [11, 15, 18, 19, 20, 21, 22, 24, 32, 34, 216]
+    rows = [f"{delay},{1 + (delay == 18)}" for delay in bins]
+    assert delays("\n".join(["delay (ms),seen", *rows]), weight="seen").samples.max() == 0.216

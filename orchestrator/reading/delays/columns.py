@@ -215,10 +215,19 @@ def _before_statistics(values: Floats, table: Table) -> int:
         total, count = np.nansum(values[:end]), np.count_nonzero(~np.isnan(values[:end]))
         statistics = [total, total / (int(count) or 1)]
         is_statistic = np.isclose(values[end], statistics, [1e-3, 1e-12], 0).any()
-        if is_statistic and not np.isclose(values[:end], values[end], 1e-9, 0).any():
+        if is_statistic and not any(_repeats(column, end) for column in _columns(values, table)):
             table.reading.note(f"Dropped the summary rows from {table.place(end)} on.")
             return end
     return len(values)
+
+
+def _columns(values: Floats, table: Table) -> list[Floats]:
+    return [values, *(map(table.values, table.numeric) if table.reading.edition > 2 else ())]
+
+
+def _repeats(column: Floats, row: int) -> bool:
+    """Whether the row has a value like one above it, as data has and a formula seldom does."""
+    return bool(np.isclose(column[:row], column[row], 1e-9, 0).any())
 
 
 def _ends(table: Table) -> list[int]:
