@@ -96,6 +96,7 @@ def test_a_trigger_that_does_not_wait_for_its_mati_is_not_called_unstable():
     assert (result.status, result.exact.peak_gain > 1) == ("undecided", True)
 
 
+@pytest.mark.slow
 def test_no_code_that_keeps_its_timers_amplifies_a_certified_design():
     link = {"link.loss": 0.1}
     code = c_trigger("""

@@ -51,6 +51,7 @@ def test_the_built_in_triggers_pass(kind):
     assert "names no trigger code" in report.notes[0]
 
 
+@pytest.mark.slow
 def test_the_dynamic_triggers_c_form_agrees_with_the_built_in_in_every_trial():
     platoon("template", "dynamic", "mine", *sets(SMALL))
     report = check_trigger("mine/scenario.toml", reference="dynamic", only="comparison")
@@ -58,6 +59,7 @@ def test_the_dynamic_triggers_c_form_agrees_with_the_built_in_in_every_trial():
     assert len(report.checks) == 25
 
 
+@pytest.mark.slow
 def test_each_distinct_trigger_of_a_platoon_is_checked():
     report = check_trigger(
         C_TEMPLATE, SMALL | {"vehicle.2.trigger.params.sigma": 0.5}, only="timers"

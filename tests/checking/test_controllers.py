@@ -41,6 +41,7 @@ def findings(report):
     return "\n".join(f"{it.name}: {it.detail}" for it in found)
 
 
+@pytest.mark.slow
 def test_the_template_passes_against_its_built_in_law():
     scenario = ROOT / "examples" / "controller-c" / "scenario.toml"
     words = "--reference", "path", "--strict", "--random-trials", 2, "--set", "duration=10"
@@ -51,6 +52,7 @@ def test_the_template_passes_against_its_built_in_law():
 
 
 @pytest.mark.parametrize("law", ["whole-car-acc", "sliding-mode", "set-speed", "deadband"])
+@pytest.mark.slow
 def test_a_sound_but_unusual_law_gets_no_warning(law):
     assert findings(check_law(law, only="behaviour")) == ""
 
@@ -72,6 +74,7 @@ def test_plainly_wrong_driving_is_flagged_without_a_reference(bug, said):
     assert said in findings(check_law(bug=bug, only=group))
 
 
+@pytest.mark.slow
 def test_a_reference_shows_a_wrong_time_out_and_a_fixed_period():
     def failed(bug):
         report = check_law(bug=bug, only="comparison", reference=CASES / "cacc.py")
@@ -86,6 +89,7 @@ def test_a_reference_shows_a_wrong_time_out_and_a_fixed_period():
     assert "controller, control.period = 0.01: reference" not in names
 
 
+@pytest.mark.slow
 def test_fixed_point_agrees_with_its_model_only_to_a_tolerance_in_value():
     options = {"only": "comparison", "reference": CASES / "cacc.py"}
     assert not check_law("fixed-point", **options).passed
@@ -100,6 +104,7 @@ def test_a_write_out_of_bounds_fails_with_its_line_and_its_command_repeats_it():
     assert again["detail"] == failure.detail
 
 
+@pytest.mark.slow
 def test_a_random_trial_reaches_an_index_that_no_manoeuvre_does():
     assert "out of bounds" in findings(check_law(bug="rare index", only="random"))
 

@@ -29,6 +29,7 @@ def test_a_short_cross_examination_finds_nothing():
     assert int(re.search(r"(\d+) valid", done.stdout)[1]) >= 32
 
 
+@pytest.mark.slow
 def test_every_relation_can_fail():
     done = in_fresh_process("cross_examination.lies")
     assert (done.stdout, done.returncode) == ("", 0), done.stderr

@@ -71,6 +71,7 @@ def tasks_of(client):
     return client.run_on_scheduler(states)
 
 
+@pytest.mark.slow
 def test_workers_that_join_late_all_get_work_and_one_may_be_lost(client, add_worker):
     drive = write_columns(Path("drive.csv"), time=[0, 9, 60], speed=[10, 20, 15])
     keys, address = {"leader.trace": drive, "platoon.followers": 5}, client.scheduler.address
@@ -126,6 +127,7 @@ def test_a_finished_study_leaves_no_task_to_the_garbage_collector(client, add_wo
         gc.enable()
 
 
+@pytest.mark.slow
 def test_a_study_of_six_cases_survives_four_lost_workers(client, add_worker):
     vary, address = "platoon.headway=0.5,0.6,0.7,0.8,0.9,1", client.scheduler.address
     options = "--runs", 30, "--vary", vary, "--scheduler", address, "--out", "far"
