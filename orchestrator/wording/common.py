@@ -134,6 +134,7 @@ def gains_that_do_not_count(pairs: Sequence[Pair], key: str) -> Iterator[str]:
     reasons = {
         "chi": "χ does not compare unlike cars, so acceleration decides",
         "acceleration": "Cars that keep a constant spacing are judged by spacing error",
+        "spacing_error": "The first car at a constant spacing hears its leader directly",
     }
     for name, reason in reasons.items():
         others = (pair for pair in pairs if name not in signals_of(pair))

@@ -100,6 +100,12 @@ def test_a_constant_spacing_without_the_leaders_packets_lets_its_error_grow():
     assert (run.grew, run.summary["rest"]["deciding"]["signal"]) == (True, "spacing_error")
 
 
+def test_the_step_in_spacing_error_behind_the_first_car_is_named():
+    run = simulate({"platoon.controller": "path", "platoon.followers": 3})
+    assert run.grew is False
+    assert "in spacing error at vehicle 2 does not count" in str(account_of_run(run.summary))
+
+
 def test_two_cars_with_a_constant_spacing_are_too_few_to_show_growth():
     run = simulate(PATH | {"platoon.followers": 2})
     assert run.grew is None
