@@ -1,5 +1,6 @@
 """The page of a study."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from orchestrator.scenario.files import SCENARIO
 from orchestrator.scenario.model import cars_vary
 from orchestrator.storage.layout import case_name
 from orchestrator.studies.saved import read_study_folder
-from orchestrator.wording.common import Tone
+from orchestrator.wording.common import Tone, named
 from orchestrator.wording.of_studies import account_of_study, inputs_of, table_of_study
 
 
@@ -47,11 +48,13 @@ def study_page(folder: Path) -> Page:
 def _certificates(certificates: Sequence[Mapping[str, Any]]) -> Card:
     if all(certificate == certificates[0] for certificate in certificates):
         return certificate_finding(certificates[0])
-    proven = [str(n) for n, certificate in enumerate(certificates, 1) if certificate["certified"]]
-    said = ["A case that is not certified may still be stable. `platoon certify` gives advice."]
-    if proven:
-        cases = ", ".join(proven[:20]) + (", …" if len(proven) > 20 else "")
-        said.insert(0, f"χ does not grow in expectation, for any leader input, in case {cases}.")
-        said.append("That is about growth, not about collisions or safety.")
+    proven = {n: it for n, it in enumerate(certificates, 1) if it["certified"]}
+    claims = defaultdict(list)
+    for number, certificate in proven.items():
+        # Earlier releases saved no claim, and proved only this one.
+        claims[certificate.get("claim") or "χ does not grow in expectation"].append(number)
+    said = [f"{named(cases, 'Case')}: {claim}." for claim, cases in claims.items()]
+    said += ["That is about growth, not about collisions or safety."] * bool(proven)
+    said += ["A case that is not certified may still be stable. `platoon certify` gives advice."]
     tone: Tone = "good" if len(proven) == len(certificates) else "open"
     return Card(tone, f"Certified in {len(proven)} of {len(certificates)} cases", said)

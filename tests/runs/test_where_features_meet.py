@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from orchestrator import load_scenario, study
+from orchestrator import load_scenario, report, study
 from orchestrator.wording.of_runs import account_of_run, table_of_vehicles
 from orchestrator.wording.of_studies import account_of_study, table_of_study
 
@@ -240,3 +240,11 @@ def test_the_default_output_fits_80_columns_and_leads_with_the_verdict(command):
     assert max(map(len, done.stdout.splitlines())) <= 80
     assert done.stdout.startswith(("The disturbance", "Cars collided"))
     assert "top" in platoon(*command, "--out", "again", "--verbose").stdout
+
+
+def test_a_studys_report_claims_of_each_case_only_what_was_proven_of_it():
+    keys = {"platoon.followers": 2, "platoon.controller": "linear-acc", "duration": 10}
+    study(None, keys, runs=1, vary={"platoon.headway": [1.1, 3.0]}, out="out")
+    page = report("out").read_text("utf-8")
+    assert re.search(r"Case 2: [^<]* in acceleration", page)
+    assert "χ does not grow" not in page

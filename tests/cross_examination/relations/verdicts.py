@@ -164,11 +164,12 @@ def growing_spacing_error_is_growth(trial):
     require(trial.values("platoon.controller") == {"path"} and trial.followers > 1)
     require(not trial.has(*OWN_MOTION, "platoon.fallback_after"))
     run = _longer(trial)
-    # By the rule, a platoon's first car is no measure for its second, if there is a third.
-    errors = run.signals["spacing_error"][:, 1 + (trial.followers > 2) :]
+    errors = run.signals["spacing_error"][:, 1:]
     peaks, norms = np.abs(errors).max(axis=0), np.linalg.norm(errors, axis=0)
     require(peaks.min() > 1e-3 and (np.abs(errors[-20:]).max(axis=0) < 0.1 * peaks).all())
-    require((largest := (norms[1:] / norms[:-1]).max()) > 1.1)
+    # As in the manual's rule: over the largest ahead, and from the third car if there is one.
+    gains = (norms[1:] / np.maximum.accumulate(norms)[:-1])[int(trial.followers > 2) :]
+    require((largest := gains.max()) > 1.1)
     said = f"with 40 s more it grows {largest:.3g} times. {run.verdict}"
     expect(run.grew is not False, "it is called stable", said)
 
