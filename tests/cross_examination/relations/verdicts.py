@@ -168,7 +168,8 @@ def growing_spacing_error_is_growth(trial):
     peaks, norms = np.abs(errors).max(axis=0), np.linalg.norm(errors, axis=0)
     require(peaks.min() > 1e-3 and (np.abs(errors[-20:]).max(axis=0) < 0.1 * peaks).all())
     # As in the manual's rule: over the largest ahead, and from the third car if there is one.
-    gains = (norms[1:] / np.maximum.accumulate(norms)[:-1])[int(trial.followers > 2) :]
+    both = [size[1:] / np.maximum.accumulate(size)[:-1] for size in (peaks, norms)]
+    gains = np.min(both, axis=0)[int(trial.followers > 2) :]
     require((largest := gains.max()) > 1.1)
     said = f"with 40 s more it grows {largest:.3g} times. {run.verdict}"
     expect(run.grew is not False, "it is called stable", said)
