@@ -118,11 +118,18 @@ def faint_noise_changes_nothing(trial):
         expect(not hit or car["min_gap"] < 4 * GRAZE, "a collision is added", said)
 
 
+def _has_others(keys):
+    return any(key.startswith("mix.others.") for key in keys)
+
+
 @relation(0.7)
 def own_motion_changes_no_verdict(trial):
     """Growth is that of the same scenario without sensor noise and initial errors."""
     require(trial.has(*OWN_MOTION))
-    run, clean = trial.run(), trial.run(without(trial.keys, *OWN_MOTION))
+    keys = without(trial.keys, *OWN_MOTION)
+    if _has_others(trial.keys) and not _has_others(keys):  # or they would become the default's
+        keys |= {"mix.others.initial_gap_error": 0.0}
+    run, clean = trial.run(), trial.run(keys)
     require(clean.grew is not None)  # behind a steady leader, the start is the disturbance
     said = f"{run.verdict} Without noise and initial errors: {clean.verdict}"
     expect(run.grew == clean.grew, f"grew = {clean.grew} becomes {run.grew}", said)
