@@ -18,6 +18,10 @@ Out = Annotated[Path | None, Option("--out", metavar="DIR", help="The folder for
 Force = Annotated[bool, Option("--force", help="Replace an earlier result. Your own files stay.")]
 Verbose = Annotated[bool, Option("--verbose", "-v", help="Show every column, row and remark.")]
 Junit = Annotated[Path | None, Option("--junit", metavar="FILE", help="Also write JUnit XML.")]
+Workers = Annotated[int | None, Option(help="Processes; by default one a core.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of a table.")]
 
 

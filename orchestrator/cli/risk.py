@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Exit, Option
 
-from orchestrator.cli.options import Force, Json, Out, ScenarioName, Settings
+from orchestrator.cli.options import Force, Json, Out, ScenarioName, Scheduler, Settings, Workers
 from orchestrator.cli.terminal import note, print_json, print_table, progress_bar, say, wrapped
 
 
@@ -28,10 +28,8 @@ def risk(
     ] = False,
     out: Out = None,
     force: Force = False,
-    workers: Annotated[int | None, Option(help="Processes; by default one a core.")] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
-    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
     """Estimate the chance of a collision, however small, and the headway that is safe."""

@@ -12,8 +12,10 @@ from orchestrator.cli.options import (
     Junit,
     Out,
     ScenarioName,
+    Scheduler,
     Settings,
     Verbose,
+    Workers,
     how_to_resume,
 )
 from orchestrator.cli.terminal import note, print_json, progress_bar, say
@@ -30,10 +32,8 @@ def study(
     ] = None,
     out: Out = None,
     force: Force = False,
-    workers: Annotated[int | None, Option(help="Processes; by default one a core.")] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
-    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     junit: Junit = None,
     verbose: Verbose = False,
     json: Json = False,
