@@ -8,12 +8,7 @@ from nodes.controllers import LAWS
 from nodes.controllers.dispatch import USERS, tune
 from nodes.controllers.law import Law, Tuning
 from nodes.user.contract import ControllerConfig
-from nodes.user.fmu.code import FmuController
 from nodes.user.hook import ControllerCode
-from nodes.user.native import CONTROLLER_SYMBOLS, NativeController
-from nodes.user.python import PythonController
-from orchestrator.planning.fmu_ports import find_model
-from orchestrator.planning.usercode import CodeKeys, find_class, find_library
 from orchestrator.scenario.model import Scenario, every_vehicle, falls_back
 from orchestrator.scenario.platoon import CarKeys
 
@@ -56,6 +51,12 @@ def prepare_code(scenario: Scenario, keys: CarKeys, vehicle: int) -> ControllerC
     """Find and build a follower's own controller, if it has one. None of it is run."""
     if vehicle == 0 or not keys.is_user_code:
         return None
+    from nodes.user.fmu.code import FmuController
+    from nodes.user.native import CONTROLLER_SYMBOLS, NativeController
+    from nodes.user.python import PythonController
+    from orchestrator.planning.fmu_ports import find_model
+    from orchestrator.planning.usercode import CodeKeys, find_class, find_library
+
     control, has_own = keys.control, keys.control.source != scenario.platoon.control.source
     table = f"vehicle.{vehicle}.control" if has_own else "platoon.control"
     code = CodeKeys.of(table, control, template=f"controller-{keys.controller}")

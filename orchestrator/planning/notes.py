@@ -3,12 +3,11 @@
 from collections.abc import Iterator
 
 from network.delays import Measured
-from nodes.user.fmu.code import FmuCode, FmuController
 from orchestrator.planning.links import acknowledgement_timeout
 from orchestrator.planning.plan import Plan
 from orchestrator.planning.triggers import longest_interval
 from orchestrator.scenario.leader import DEFAULT_STEPS
-from orchestrator.scenario.model import Scenario, senders
+from orchestrator.scenario.model import Scenario, has_user_code, senders
 
 
 def notes_on_plan(plan: Plan) -> list[str]:
@@ -18,11 +17,13 @@ def notes_on_plan(plan: Plan) -> list[str]:
         *_on_late_events(plan.scenario),
         *_on_busy_links(plan),
         *_on_mix(plan.scenario),
-        *dict.fromkeys(_on_fmus(plan)),
+        *dict.fromkeys(_on_fmus(plan) if has_user_code(plan.scenario) else ()),
     ]
 
 
 def _on_fmus(plan: Plan) -> Iterator[str]:
+    from nodes.user.fmu.code import FmuCode, FmuController
+
     for node in plan.nodes:
         for code in (node.code, node.radio and node.radio.trigger.code):
             if isinstance(code, FmuCode | FmuController):

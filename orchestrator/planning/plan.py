@@ -19,7 +19,6 @@ from orchestrator.planning.drive import Drive, build_drive, start_speed
 from orchestrator.planning.inputs import Input, read_inputs
 from orchestrator.planning.links import Laws, plan_link
 from orchestrator.planning.populations import Drives, for_run, read_drives
-from orchestrator.planning.script import with_script
 from orchestrator.planning.settling import SettlingPlan, plan_settling
 from orchestrator.planning.triggers import plan_radio
 from orchestrator.reading.drives.traces import Trace, read_trace
@@ -138,6 +137,9 @@ def make_plan(
     signals = [f"trigger_{name}" for radio in radios.values() for name in radio.trigger.signals]
     signals += [f"controller_{name}" for car in vehicles[1:] for name in car.control.signals or ()]
     own_signals = tuple(dict.fromkeys(signals))
+    heard: list[list[int]] = [[] for _ in cars]
+    for link in links:
+        heard[link.receiver].append(link.sender)
     nodes = tuple(
         NodePlan(
             vehicle=i,
@@ -145,7 +147,7 @@ def make_plan(
             demand=drive.demand if i == 0 else None,
             radio=radios.get(i),
             has_follower=i + 1 < len(cars),
-            hears=tuple(link.sender for link in links if link.receiver == i),
+            hears=tuple(heard[i]),
             shows_u=i + 1 < len(cars) and cars[i + 1].feed in (IDEAL, RESET),
             duration=duration,
             watch_from=duration - settling.span,
@@ -163,7 +165,11 @@ def make_plan(
     scenario = with_pins(scenario, [trace.pin if trace else None, *laws.pins])
     network = NetworkPlan(links, scenario.seed, scenario.run, duration)
     plan = Plan(scenario, nodes, network, window, longest, settling, drive, trace, laws, road)
-    return with_script(plan, scenario.script) if scenario.script else plan
+    if scenario.script:
+        from orchestrator.planning.script import with_script
+
+        return with_script(plan, scenario.script)
+    return plan
 
 
 def road_of(scenario: Scenario, laws: Laws, trace: Trace | None = None) -> "Road | None":

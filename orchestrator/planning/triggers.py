@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,18 +12,16 @@ from nodes.triggers.plan import RadioPlan, TriggerPlan
 from nodes.triggers.radio import MODES
 from nodes.triggers.rule import Setup
 from nodes.triggers.rules import RULES
-from nodes.user.fmu.code import FmuCode
 from nodes.user.hook import UserCode
-from nodes.user.native import TRIGGER_SYMBOLS, NativeCode
-from nodes.user.python import PythonCode
 from orchestrator.errors import InputError
 from orchestrator.planning.channels import timers
 from orchestrator.planning.dynamic import design_dynamic
-from orchestrator.planning.fmu_ports import find_model
 from orchestrator.planning.links import Laws, acknowledgement_timeout
-from orchestrator.planning.usercode import CodeKeys, find_class, find_library
 from orchestrator.scenario.model import Scenario, VehicleKeys
 from orchestrator.scenario.trigger import Trigger
+
+if TYPE_CHECKING:
+    from orchestrator.planning.usercode import CodeKeys
 
 DESIGNS: dict[str, Callable[[Scenario, int, Laws], Any]] = {"dynamic": design_dynamic}
 """For rules whose constants depend on the whole scenario: what computes their `Setup.design`,
@@ -51,8 +49,10 @@ def plan_radio(
     return RadioPlan(trigger, MODES.index(keys.link.mode), timeout, link.outage_plan)
 
 
-def code_keys(trigger: Trigger) -> CodeKeys:
+def code_keys(trigger: Trigger) -> "CodeKeys":
     """Where a trigger's Python, C or FMU is, and how it is built."""
+    from orchestrator.planning.usercode import CodeKeys
+
     return CodeKeys.of("trigger", trigger, template=trigger.kind)
 
 
@@ -78,6 +78,12 @@ def plan_trigger(
 
 
 def _prepare(trigger: Trigger, tick: float, vehicle: int) -> UserCode:
+    from nodes.user.fmu.code import FmuCode
+    from nodes.user.native import TRIGGER_SYMBOLS, NativeCode
+    from nodes.user.python import PythonCode
+    from orchestrator.planning.fmu_ports import find_model
+    from orchestrator.planning.usercode import find_class, find_library
+
     params = trigger.params or {}
     if trigger.kind == "device":
         from nodes.user.device.code import DeviceCode
