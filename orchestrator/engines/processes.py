@@ -89,12 +89,16 @@ class ProcessEngine:
         self._failure: tuple[RunError, float] | None = None
 
     def connect(self, meanwhile: Callable[[], None]) -> None:
-        """Tell every child where the others listen, and wait until all are ready."""
+        """Tell every child where those that it sends to listen, and wait until all are ready."""
         for address, child in self._children.items():
             self.mailbox.peers[address] = self._supervisor.receive(child)
-        for child in self._children.values():
+        peers = self.mailbox.peers
+        for n, (address, child) in enumerate(self._children.items()):
+            # The emulator is the first child, so the vehicle behind child n has the number n.
+            near = peers.keys() & {wire.ORCHESTRATOR, wire.EMULATOR, wire.node_address(n)}
+            needed = peers.keys() if address == wire.EMULATOR else near
             with suppress(OSError):  # the supervisor says why
-                child.pipe.send(self.mailbox.peers)
+                child.pipe.send({peer: peers[peer] for peer in needed})
         meanwhile()
         for _ in self._children:
             self.mailbox.expect("ready")

@@ -43,7 +43,9 @@ SAFETY = 3
 """What is left is then taken to be at most this many times that span's share."""
 STANDING = 600.0
 """A car that stands against its brake keeps its χ for good. This many seconds of it count."""
-WINDOW = 60 * SECOND
+LEAST_WINDOW = 20 * SECOND
+"""The windows after the run's end are as long as those before it, or this long if that is more.
+Longer ones would make every vehicle's process claim new memory, which costs more than it saves."""
 
 Advance = Callable[[Sequence[Sequence[int]]], list[Records]]
 """Runs legs of windows, given by the times of their ends, and returns the metrics after each."""
@@ -102,7 +104,7 @@ class Settling:
     def stages(self, at_end: Records, advance: Advance) -> Iterator[Rest]:
         """The string at the run's end, and at later times until it settles or its time is up."""
         plan = self._plan
-        span, window = plan.settling.span, min(plan.longest_window, WINDOW)
+        span, window = plan.settling.span, min(plan.longest_window, max(plan.window, LEAST_WINDOW))
         over_run = ratios_to_car_ahead(at_end["chi_energy"])
         yield (rest := self._assess(plan.duration, at_end, at_end["transient_energy"], over_run))
         while not rest.is_settled and rest.time < plan.duration + plan.settling.limit:
