@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from network.units import NEVER, Floats
+from network.units import NEVER, Floats, Records
 from nodes.vehicle.metrics import MEASURES, Measure, values_of
 from orchestrator.growth import (
     ACCELERATION,
@@ -125,6 +125,12 @@ _ROWS = {name: list(_AVERAGED).index(signal.mean) for name, signal in SIGNALS.it
 _MOMENTS = [field.name for field in fields(Moments)]
 
 
+def stacked(metrics: Sequence[Records]) -> Records:
+    """`np.stack` for arrays of metrics, without NumPy's slow comparison of structured types."""
+    joined = b"".join(own.tobytes() for own in metrics)
+    return np.frombuffer(joined, metrics[0].dtype).reshape(len(metrics), -1)
+
+
 def _worse(measure: Measure) -> np.ufunc:
     return np.fmin if measure.kind == "least" else np.fmax
 
@@ -172,14 +178,16 @@ class Sums:
     def add(self, result: Result, scenario: Scenario) -> None:
         """Count the next run of this scenario."""
         run = scenario.run + self.runs
-        own = for_run(scenario, run)
-        leader = own.leader.model_copy(update={"speed": result.start_speed})
-        own = own.model_copy(update={"duration": result.duration, "leader": leader})
+        own, runs_differ = scenario, is_population(scenario)
+        if runs_differ:
+            own = for_run(scenario, run)
+            leader = own.leader.model_copy(update={"speed": result.start_speed})
+            own = own.model_copy(update={"duration": result.duration, "leader": leader})
         found = worst_in_run(own, run, result.metrics, result.rest.metrics, result.rest.cut_short)
         for name, worst in found.items():
             so_far = self._required.get(name)
             self.arrays[f"required_{name}"] = worse(name, so_far, worst) if so_far else worst
-        sums, both = self.arrays, np.stack([result.metrics, result.rest.metrics])
+        sums, both = self.arrays, stacked([result.metrics, result.rest.metrics])
         sample = self._add_gains(result.judged, own)
         for measure in STUDIED:
             name = f"worst_{measure.name}"
@@ -193,7 +201,7 @@ class Sums:
         sums["seconds"] = sums.get("seconds", self.runs * result.duration) + result.duration
         if scenario.duration:  # or else each drive has its own
             sums["spacing_error"] = sums["spacing_error"] + result.spacing_errors
-        if is_population(scenario):
+        if runs_differ:
             extremes = ({m.name: values_of(m, metrics) for m in STUDIED} for metrics in both)
             pooling.add_warnings(sums, run, warnings_on(own, *extremes))
         if (drives := len(scenario.leader.drives or ())) > 1:

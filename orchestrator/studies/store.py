@@ -22,7 +22,7 @@ from orchestrator.studies.batch import Outcome
 from orchestrator.studies.design import Case, Design
 from orchestrator.studies.fingerprint import is_saved_as
 from orchestrator.studies.intervals import CONFIDENCE
-from orchestrator.studies.statistics import Sums, requirements_of
+from orchestrator.studies.statistics import Sums, requirements_of, stacked
 from orchestrator.versions import versions
 
 FORMAT_VERSION = 1
@@ -223,7 +223,7 @@ class Store:
 
 def _as_csv(outcome: Outcome) -> tuple[bytes, bytes]:
     """The header of runs.csv, and a line for each run and follower."""
-    metrics = np.stack([result.metrics for result in outcome.results])
+    metrics = stacked([result.metrics for result in outcome.results])
     followers = metrics[:, 1:]
     judged = np.sqrt(np.stack([result.judged.squared_gains for result in outcome.results], axis=1))
     columns = {
@@ -242,6 +242,6 @@ def _as_csv(outcome: Outcome) -> tuple[bytes, bytes]:
     }
     measured = {measure.name: values_of(measure, followers) for measure in MEASURES}
     columns |= {name: values for name, values in measured.items() if not np.isnan(values).all()}
-    rows = zip(*(column.ravel().tolist() for column in columns.values()), strict=True)
-    lines = "".join(",".join(map(repr, row)) + "\n" for row in rows).replace("nan", "")
+    rows = zip(*(map(repr, column.ravel().tolist()) for column in columns.values()), strict=True)
+    lines = "\n".join(map(",".join, rows)).replace("nan", "") + "\n"
     return f"{','.join(columns)}\n".encode(), lines.encode()
