@@ -22,7 +22,7 @@ CONNECT_WITHIN = 10
 LOOK_EVERY = 1.0
 """The seconds between looks at the size of the cluster."""
 FEWEST_TASKS = 256
-"""A study is cut into this many even for a cluster with no worker yet, as far as its runs go."""
+"""A study with enough runs is cut into this many, even for a cluster with no worker yet."""
 TASKS_PER_THREAD = 4
 BATCHES_PER_TASK = 4
 """The most in one task. Each task costs the scheduler time, however little it does."""
@@ -81,6 +81,15 @@ def connect(scheduler: Any) -> Iterator[Callable[[Backlog], Any]]:
         yield ClusterPool(client).outcomes
 
 
+def tasks_for(backlog: Backlog, threads: int) -> int:
+    """Into how many tasks to cut a study, at least, for a cluster that now has these threads.
+
+    A task has too few runs to fill the vector lanes only where a thread would otherwise be idle.
+    """
+    wanted = max(FEWEST_TASKS, TASKS_PER_THREAD * threads)
+    return max(1, threads, min(wanted, int(backlog.full_batches)))
+
+
 class ClusterPool:
     """Dask runs again whatever a lost worker had. A worker that joins late is checked then."""
 
@@ -117,10 +126,10 @@ class ClusterPool:
         room = FEWEST_TASKS + QUEUED_PER_THREAD * self._threads - under_way
         if under_way and room < MOST_AT_ONCE:  # each submission has a cost of its own
             return []
-        shares = max(FEWEST_TASKS, TASKS_PER_THREAD * self._threads)
+        tasks = tasks_for(backlog, self._threads)
         batches: list[Batch] = []
         while backlog and len(batches) < min(room, FEWEST_TASKS + self._threads):
-            batches.append(backlog.take(shares, BATCHES_PER_TASK))
+            batches.append(backlog.take(tasks, BATCHES_PER_TASK))
         if not batches:
             return []
         keys = list(islice(self._keys, len(batches)))

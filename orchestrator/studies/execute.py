@@ -101,7 +101,7 @@ def _on_this_machine(workers: int | None, timeout: float, backlog: Backlog) -> O
 
     def batches() -> Iterator[Batch]:
         while backlog:
-            yield backlog.take(shares=count)
+            yield backlog.take(count)
 
     warm_up(backlog.next_folder)
     timeout *= max(1, count // usable_cores())  # each worker gets only its share of a core

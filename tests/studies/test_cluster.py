@@ -77,7 +77,7 @@ def test_workers_that_join_late_all_get_work_and_one_may_be_lost(client, add_wor
     keys, address = {"leader.trace": drive, "platoon.followers": 5}, client.scheduler.address
     running = launch("study", "--runs", 200, "--scheduler", address, "--out", "far", *sets(keys))
     assert any("Waiting" in line for line in running.stderr)
-    assert len(tasks_of(client)) == 200  # enough for whatever the batch queue may bring
+    assert len(tasks_of(client)) == 200 / 8  # each fills the vector lanes
 
     def finished():
         return client.run(lambda dask_worker: dask_worker.state.executed_count)
