@@ -11,6 +11,8 @@ from in_process import study_here
 
 import orchestrator
 from orchestrator import InputError, load_run, report
+from orchestrator.progress import unwatched
+from orchestrator.reports.paper import reproduce
 from orchestrator.storage.layout import MANIFEST, SUMMARY
 from orchestrator.storage.manifest import digest, read_manifest
 from orchestrator.storage.results import open_result
@@ -69,21 +71,26 @@ def test_force_removes_all_that_we_wrote_and_nothing_else(kind, has_manifest):
     assert read_manifest(Path("out"))[1].keys() == FRESH[kind] - {MANIFEST}
 
 
-def test_force_spares_the_users_files_in_a_format_1_paper():
+def test_force_spares_the_users_files_in_a_format_1_paper(monkeypatch):
+    # One law of the nine, in this process: the folder is cleared before any study runs.
+    monkeypatch.setattr(reproduce, "ROWS", reproduce.ROWS[:1])
+    monkeypatch.setattr(reproduce, "execute", interrupted_study)
     shutil.copytree(SAMPLES / "study-1", "out/studies/uniform-55")
     shutil.copytree(SAMPLES / "study-1", "out/studies/mine")
     plant(["tables.md", "figures/gain-uniform.png"])
     Path("out/paper.json").write_text('{"format_version": 1, "complete": true, "runs": 4}')
     plant(users := ["figures/mine.png", "studies/uniform-55/case-2/notes.txt"])
     with pytest.raises(KeyboardInterrupt):
-        orchestrator.paper("out", runs=1, force=True, progress=interrupt)
+        reproduce.reproduce(Path("out"), runs=1, force=True, progress=unwatched)
     assert all(Path("out", name).read_text() == f"my {name}" for name in users)
     assert not {"tables.md", "figures/gain-uniform.png"} & files()
     assert orchestrator.load_study("out/studies/mine").cases[0].runs == 4
     assert orchestrator.load_study("out/studies/uniform-55").summary["runs"] == 1
 
 
-def interrupt(_):
+def interrupted_study(design, folder, *_):
+    """Without `force`, this is refused if the earlier study is still in the folder."""
+    study_here((None, TINY, design.runs, {}), folder)
     raise KeyboardInterrupt
 
 
