@@ -1,9 +1,9 @@
-"""Reads users' files. From the ground up:
+"""Reads users' recorded drives and latency logs. Each layer uses those listed above it:
 
-options, text, source    how to read a file, bytes to text, and one reading of one file
-tables/                  cells, names, numbers and time stamps, whatever they came from
-formats/                 from bytes to a table
-drives/, delays/         what a table's columns mean
-asking, pinning          questions for the user, and choices that a saved scenario keeps
+options, text, source    the reading options, decoding, and the state of one attempt to read
+tables/                  columns, names, numbers and time stamps, whatever their format
+formats/                 a reader for each file format, which gives a table
+asking, pinning          questions for the user, and the choices that a saved scenario keeps
+drives/, delays/         a table's columns interpreted as a drive, or as delays and losses
 api                      `load_trace` and `load_delays`
 """

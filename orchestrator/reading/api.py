@@ -39,7 +39,7 @@ def load_delays(path: str | os.PathLike[str], **options: Any) -> DelayLog:
     """Read a latency log, in any format that `platoon delays` reads.
 
     Args:
-        path: The file: a table, the output of ping and its kin, or a receiver's log or capture.
+        path: The file: a table, the output of ping or fping, or a receiver's log or capture.
         **options: The reading keys of a scenario's `[link.delay]` table, such as `column`,
             `unit`, `where`, `round_trip`, `cutoff` (s) and `sent`, the sender's log or capture.
 
@@ -63,7 +63,7 @@ def _as_text(path: object) -> str:
 
 
 def checked_options(kind: type[Options], given: dict[str, Any]) -> Options:
-    """Options that were given in Python, or an error that names the wrong one."""
+    """Validate options that were given in Python. An error names the wrong one."""
     for key in given.keys() - kind.model_fields.keys():
         close = get_close_matches(key, kind.model_fields, n=1, cutoff=0.55)
         hint = f"Did you mean {close[0]}?" if close else "docs/guide/recordings.md lists them."
@@ -76,7 +76,7 @@ def checked_options(kind: type[Options], given: dict[str, Any]) -> Options:
 
 
 def _plain(value: Any) -> Any:
-    """Paths and NumPy's numbers as text and Python's numbers."""
+    """Convert paths to text, and NumPy's numbers to Python's."""
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, os.PathLike):

@@ -1,7 +1,8 @@
-"""Asks for all the options that a file needs at once, as one command.
+"""Finds all the options that a file needs, and asks the user for them in one error.
 
-A reader stops at its first question. So we answer it ourselves and read again, until the file
-goes through. That finds the other questions, and proves that the options we offer work.
+A reader stops at its first question: a `FileError` that suggests options. This module tries the
+suggested options and reads again, until the file can be read. That finds the remaining questions,
+and checks that the command which the error offers works.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -21,7 +22,7 @@ Result = TypeVar("Result")
 
 
 class MissingOptionsError(InputError):
-    """A file has `problems`, which the `missing` options settle."""
+    """A file cannot be read, because of `problems` that the `missing` options would solve."""
 
     def __init__(
         self, path: Path, options: FileOptions, problems: Sequence[str], missing: Answer
@@ -34,17 +35,17 @@ class MissingOptionsError(InputError):
         return self.with_command(f"platoon {self.options.command} {quote(str(self.path))}", given)
 
     def with_command(self, command: str, options: Answer) -> str:
-        """The message, ending in `command` with these options."""
+        """The error message, ending in `command` with these options as flags."""
         lines = [f"{self.path}: {self.problems[0]}", *(f"Also: {p}" for p in self.problems[1:])]
         blanks = dict.fromkeys(str(it) for it in self.missing.values() if isinstance(it, Blank))
-        lead = f"Fill in {', '.join(blanks)}, and run" if blanks else "For instance, run"
-        return "\n".join([*lines, f"{lead}:", f"  {command} {as_flags(options)}"])
+        prefix = f"Fill in {', '.join(blanks)}, and run" if blanks else "For instance, run"
+        return "\n".join([*lines, f"{prefix}:", f"  {command} {as_flags(options)}"])
 
 
 def read_or_ask(
     read: Callable[[Reading, Options], Result], reading: Reading, options: Options
 ) -> Result:
-    """What `read` makes of the file, or one error with every question that it has."""
+    """Return the result of `read`, or raise one error with all the questions about the file."""
     path = options.path
     try:
         return read(reading, options)
@@ -59,15 +60,19 @@ def read_or_ask(
 
 @dataclass
 class _Trials:
-    """Readings of a file with our own answers, of which only so many are `left`."""
+    """Trial readings of a file with suggested options. At most `left` more are made."""
 
     read: Callable[[Reading, Any], object]
     reading: Reading
     left: int = MOST_TRIALS
 
     def follow(self, question: FileError, earlier: Answer) -> tuple[list[str], Answer | None]:
-        """The problems from this one on, and the options that settle them all, if any do."""
-        dead_end: list[str] = []
+        """Try each answer to a question, and then to the questions that follow it.
+
+        `earlier` holds the answers so far. Returns the problems that were met, and the options that
+        solve them all, or None if no options do.
+        """
+        unsolved: list[str] = []
         for answer in question.answers:
             answers = _merged(earlier, answer)
             if answers == earlier:
@@ -76,17 +81,20 @@ class _Trials:
                 return [question.problem], answers
             problems, missing = self.follow(error, answers)
             if missing is not None:
-                problems = _supposing(answer, problems)
+                problems = _marked_as_examples(answer, problems)
                 return [question.problem, *problems], _without_guesses(missing, answer, answers)
             if any(isinstance(value, Blank) for value in answer.values()):
-                return [question.problem], answers  # our stand-in may be all that was wrong
-            dead_end = dead_end or problems
+                return [question.problem], answers  # the trial value may be the only fault
+            unsolved = unsolved or problems
             if self.left <= 0:
                 break
-        return [question.problem, *dead_end], None
+        return [question.problem, *unsolved], None
 
     def _error_with(self, answers: Answer) -> FileError | None:
-        blanks = {key: value.stand_in for key, value in answers.items() if isinstance(value, Blank)}
+        """The error from reading with these answers; None if it succeeds or cannot be tried."""
+        blanks = {
+            key: value.trial_value for key, value in answers.items() if isinstance(value, Blank)
+        }
         if None in blanks.values() or self.left <= 0:
             return None
         self.left -= 1
@@ -101,19 +109,19 @@ class _Trials:
         return None
 
 
-def _supposing(answer: Answer, problems: list[str]) -> list[str]:
-    """Problems that were found by reading on with a stand-in are the stand-in's."""
-    stand_ins = {
-        key: value.stand_in
+def _marked_as_examples(answer: Answer, problems: list[str]) -> list[str]:
+    """Say of later problems that they were found with an example for a sheet or a column."""
+    examples = {
+        key: value.trial_value
         for key, value in answer.items()
         if isinstance(value, Blank) and (key == "sheet" or key.endswith("column"))
     }
-    lead = f"(taking {as_flags(stand_ins)} only as an example) " if stand_ins else ""
-    return [lead + problem for problem in problems]
+    prefix = f"(taking {as_flags(examples)} only as an example) " if examples else ""
+    return [prefix + problem for problem in problems]
 
 
 def _without_guesses(missing: Answer, answer: Answer, so_far: Answer) -> Answer:
-    """A column that was found in a stand-in for the sheet may not be in the one that is meant."""
+    """Replace by placeholders the columns that were found in an example sheet."""
     if not isinstance(answer.get("sheet"), Blank):
         return missing
     later = (key for key in missing.keys() - so_far.keys() if key.endswith("column"))
@@ -121,7 +129,7 @@ def _without_guesses(missing: Answer, answer: Answer, so_far: Answer) -> Answer:
 
 
 def _merged(first: Answer, second: Answer) -> dict[str, object]:
-    """The second's values replace the first's, but both their conditions on rows hold."""
+    """Merge two sets of options. The second wins, but the `where` conditions of both apply."""
     merged = {**first, **second}
     one, other = first.get("where"), second.get("where")
     if isinstance(one, Mapping) and isinstance(other, Mapping):

@@ -1,6 +1,7 @@
-"""How edition 1 read ping's output, lost packets and positions. Only its folders come here.
+"""The rules by which the first release read ping's output, lost packets and positions.
 
-These rules miss losses that today's find. They must not be improved: the folders repeat by them.
+They are used only for files whose pin has edition 1 (see `options.EDITION`). They miss losses that
+the current rules find, but must not be improved: saved runs repeat only with these rules.
 """
 
 import re
@@ -20,7 +21,7 @@ _SEQUENCE = re.compile(r"(?:seq|req)[= ](\d{1,9})")
 _SENT = re.compile(
     r"(\d{1,9}) packets transmitted|= ?(\d{1,9})[,，][^=]{1,30}= ?\d+[,，][^=]{1,30}= ?\d+ ?\(?"
 )
-_SIGNS = re.compile(r"icmp_[sr]eq|ttl=\d|bytes from|Reply from", re.IGNORECASE)
+_PING_WORDS = re.compile(r"icmp_[sr]eq|ttl=\d|bytes from|Reply from", re.IGNORECASE)
 _LOSS = re.compile(
     r"timed? ?out|unreachable|no answer|Zeitüber|dépassé|超时|Превышен", re.IGNORECASE
 )
@@ -37,6 +38,7 @@ _TRUTH = dict.fromkeys(["1", "true", "yes"], True) | dict.fromkeys(["0", "false"
 
 
 def _lines(text: str) -> Iterator[str]:
+    """The lines of the text, with those of fping and irtt rewritten in ping's form."""
     for line in (line[:300] for line in text.split("\n")):
         dialect = next((pattern for pattern in _DIALECTS if pattern.match(line)), None)
         yield dialect.sub(_DIALECTS[dialect], line) if dialect else line
@@ -45,7 +47,7 @@ def _lines(text: str) -> Iterator[str]:
 def read_first_ping(reading: Reading) -> Table | None:
     """One row for each probe that was sent. A file may hold the output of several pings."""
     first = islice(_lines(reading.text[:HEAD]), 200)
-    if not any(_TIME.search(line) and _SIGNS.search(line) for line in first):
+    if not any(_TIME.search(line) and _PING_WORDS.search(line) for line in first):
         return None
     rows: list[str] = []
     series: list[str] = []
@@ -61,7 +63,10 @@ def read_first_ping(reading: Reading) -> Table | None:
 
 
 def _probes(lines: list[str], sent: int, earlier: int, reading: Reading) -> list[str]:
-    """Each probe's round trip, or "lost". `sent` is the series' own count, if it has one."""
+    """Each probe's round-trip time, or "lost", for one run of ping.
+
+    `sent` is the count in that run's totals, or 0. `earlier` counts the probes of earlier runs.
+    """
     # A summary line has several times, and a reply has one.
     replies = {
         n: found[0] for n, line in enumerate(lines) if len(found := _TIME.findall(line)) == 1
@@ -91,9 +96,11 @@ def _probes(lines: list[str], sent: int, earlier: int, reading: Reading) -> list
 def with_losses(table: Table, seconds: Floats, rows: Integers) -> Floats:
     """The rows' delays, with NaN where a flag, a status or a skipped number shows a loss."""
     for k, name in enumerate(table.names):
-        means = next((truth for names, truth in _FLAGS.items() if name.is_just(*names)), None)
-        if means is not None and {cell.lower() for cell in table.cells(k)} <= {"", *_TRUTH}:
-            seconds[[_TRUTH.get(cell.lower()) == means for cell in table.cells(k)]] = np.nan
+        flag_of_loss = next(
+            (truth for names, truth in _FLAGS.items() if name.is_just(*names)), None
+        )
+        if flag_of_loss is not None and {cell.lower() for cell in table.cells(k)} <= {"", *_TRUTH}:
+            seconds[[_TRUTH.get(cell.lower()) == flag_of_loss for cell in table.cells(k)]] = np.nan
         elif k not in table.numeric and name.suggests("status"):
             seconds[[bool(_FAILURE.search(cell)) for cell in table.cells(k)]] = np.nan
     columns = table.numeric_with_role("sequence")
@@ -113,8 +120,8 @@ def with_losses(table: Table, seconds: Floats, rows: Integers) -> Floats:
 
 
 def distance_by_haversines(latitude: Floats, longitude: Floats) -> Floats:
-    """The distance driven, from each fix to the next."""
-    phi, lam = np.radians(latitude), np.radians(longitude)
-    across = np.cos(phi[:-1]) * np.cos(phi[1:]) * np.sin(np.diff(lam) / 2) ** 2
-    haversine = np.clip(np.sin(np.diff(phi) / 2) ** 2 + across, 0, 1)
+    """The cumulative distance in metres along GPS positions in degrees (haversine formula)."""
+    lat, lon = np.radians(latitude), np.radians(longitude)
+    across = np.cos(lat[:-1]) * np.cos(lat[1:]) * np.sin(np.diff(lon) / 2) ** 2
+    haversine = np.clip(np.sin(np.diff(lat) / 2) ** 2 + across, 0, 1)
     return np.append(0.0, np.cumsum(2 * EARTH_RADIUS * np.arcsin(np.sqrt(haversine))))

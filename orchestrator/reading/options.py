@@ -9,13 +9,13 @@ LONGEST_DELAY = 3600
 """In seconds."""
 
 EDITION = 3
-"""The version of the reader's rules. A change in the values that a file gives raises it, and keeps
-the old rule for pins of earlier editions. Editions 1 and 2 are the first two releases'."""
+"""The version of the reader's rules. Raise it when a change gives other values for some file, and
+keep the old rule for pins of earlier editions. The first two releases had editions 1 and 2."""
 
 STRICT = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
 
 Column = str | int
-"""A name, or a number from 1."""
+"""A column's name, or its number counted from 1."""
 DelaySeconds = Annotated[float, Field(ge=0, le=LONGEST_DELAY)]
 
 
@@ -26,7 +26,7 @@ class Pin(BaseModel):
 
     edition: int = Field(ge=1)
     digest: str
-    """A hash of the file and the user's options. The pin holds only for those."""
+    """A hash of the file and the user's options. The pin applies only while it matches."""
     checksum: str | None = None
     """A hash of the values that were read."""
     time_column: Column | None = None
@@ -51,17 +51,17 @@ class Pin(BaseModel):
 
 
 class FileOptions(BaseModel):
-    """What applies to any table. docs/guide/recordings.md describes each option."""
+    """The options common to drives and latency logs. docs/guide/recordings.md describes each."""
 
     model_config = STRICT
     scenario_table: ClassVar[str]
-    """Where a scenario holds these options."""
+    """The table of a scenario that holds these options."""
     command: ClassVar[str]
     """The command that takes them as flags."""
     sought: ClassVar[tuple[str, ...]]
-    """The roles of the columns that can give the result, the best first."""
+    """The kinds of column (see `names.ROLES`) that can give the result, the preferred first."""
     column_keys: ClassVar[tuple[str, ...]]
-    """The options that name such a column, the best first."""
+    """The options with which the user names such a column, in order of preference."""
     file_key: ClassVar[str]
     """The option that names the file."""
 
@@ -80,11 +80,11 @@ class FileOptions(BaseModel):
 
     @property
     def asked_column(self) -> Column | None:
-        """The column that the user named for the speed or the delay, or in its place."""
+        """The column that the user named as the signal or the delay, if any."""
         return next(filter(None, (getattr(self, key) for key in self.column_keys)), None)
 
     def as_given(self) -> dict[str, Any]:
-        """The reading options that are off their defaults, without the file's path."""
+        """The reading options that differ from their defaults, without the file's path."""
         fields = (TraceOptions if isinstance(self, TraceOptions) else DelayOptions).model_fields
         values = {key: getattr(self, key) for key in fields if key not in (self.file_key, "pinned")}
         return {

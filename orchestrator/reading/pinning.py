@@ -1,6 +1,6 @@
-"""Pins how a file was read, and reads it that way again.
+"""Records how a file was read (a pin), and reads it the same way when a saved scenario is rerun.
 
-A pin holds for one file under one set of options, which its digest identifies. With another file
+A pin applies to one file under one set of options, which its digest identifies. With another file
 or other options it is ignored, so it never has to be removed.
 """
 
@@ -26,15 +26,15 @@ AS_SAVED = "is read as the release that saved it did."
 
 
 class Recording(Protocol):
-    """A drive or a latency log, as a dataclass with the fields `notes` and `pin` too."""
+    """A drive or a latency log. It must be a dataclass that also has `notes` and `pin`."""
 
     @property
     def understood(self) -> dict[str, str]:
-        """Where its values came from, in words."""
+        """The file's format and the columns that were read, in words."""
 
     @property
     def series(self) -> Floats:
-        """All of it that a run depends on."""
+        """All the values on which a run depends, as one array."""
 
 
 Result = TypeVar("Result", bound=Recording)
@@ -59,7 +59,7 @@ def checksum_of(recording: Recording) -> str:
 
 
 def read_and_pin(read: Callable[[Reading, Options], Result], options: Options) -> Result:
-    """What `read` makes of the file, by its pin if that holds, and with the pin to save."""
+    """Read a file with `read`, following its pin if that applies. The result has a pin to save."""
     fresh = options.model_copy(update={"pinned": None})
     first = Reading(fresh)
     pin, digest = options.pinned, digest_of(options, first.data)
@@ -89,17 +89,18 @@ def read_and_pin(read: Callable[[Reading, Options], Result], options: Options) -
         return _with_pin(result, reading, digest)
     try:
         is_same = checksum_of(attempt(fresh)[0]) == checksum_of(result)
-        today = "" if is_same else "gives other values"
+        change = "" if is_same else "gives other values"
     except FileError as error:
-        today = f"stops at it ({error.problem.partition('. ')[0].rstrip('.')})"
-    if today:
+        change = f"stops at it ({error.problem.partition('. ')[0].rstrip('.')})"
+    if change:
         reading.note(
-            f"{name} {AS_SAVED} Today's reader {today}. To read it afresh, set {key} to it again."
+            f"{name} {AS_SAVED} Today's reader {change}. To read it afresh, set {key} to it again."
         )
     return _with_pin(result, reading, digest)
 
 
 def _with_pin(result: Result, reading: Reading, digest: str) -> Result:
+    """The result, with a new pin that records this reading."""
     pin = Pin(
         edition=reading.edition,
         digest=digest,
@@ -112,5 +113,6 @@ def _with_pin(result: Result, reading: Reading, digest: str) -> Result:
 
 
 def _as_pinned(result: Result, pin: Pin) -> Result:
+    """The result, with this pin and the description and notes that the pin holds."""
     words = {"understood": dict(pin.understood or {}), "notes": tuple(pin.notes or ())}
     return replace(result, **words, pin=pin)  # type: ignore[type-var]

@@ -1,4 +1,8 @@
-"""One reading of one file: its contents, what was understood, and the wording of questions."""
+"""The state of one attempt to read a file (`Reading`), and the wording of its errors.
+
+A note tells the user of an assumption or a repair. A question is an error that suggests options
+with which the file could be read; `asking` gathers the questions into one message.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -14,28 +18,28 @@ from orchestrator.reading.text import decode, read_bytes
 
 MOST_LISTED = 12
 HEAD = 2**16
-"""The characters at the start of a text by which its format is recognised."""
+"""The number of characters at the start of a text from which its format is recognised."""
 
 T = TypeVar("T")
 Answer = Mapping[str, object]
-"""Values of options, by their keys."""
+"""Values of reading options, by their keys, that may answer a question."""
 
 
 @dataclass(frozen=True)
 class Blank:
-    """A value that only the user knows, so that we offer none."""
+    """A blank in a suggested command, for a value that only the user knows."""
 
     placeholder: str
-    """What stands for it in a command, such as UNIT."""
-    stand_in: object = None
-    """Any valid value. Reading on with it shows what else must be asked."""
+    """The word that the command shows, such as UNIT."""
+    trial_value: object = None
+    """Any valid value. A trial reading with it finds the remaining questions."""
 
     def __str__(self) -> str:
         return self.placeholder
 
 
 class FileError(InputError):
-    """A file cannot be read as it is. Any one of the `answers` may get past the `problem`."""
+    """A file cannot be read with its options. Each of the `answers` may solve the `problem`."""
 
     def __init__(self, path: Path, problem: str, answers: Sequence[Answer] = ()) -> None:
         super().__init__(path, problem, answers)
@@ -47,29 +51,30 @@ class FileError(InputError):
 
 @dataclass
 class Reading:
-    """A file that is read with one set of options. It gathers the notes, and words the errors."""
+    """One attempt to read a file with one set of options. It collects notes and builds errors."""
 
     options: FileOptions
     notes: list[str] = field(default_factory=list)
     """Assumptions and repairs, which every command shows."""
     caveat: str = ""
-    """A guess that may be the true cause of any error."""
+    """A sentence that is appended to every error, such as that the encoding was guessed."""
     guessed: frozenset[str] = frozenset()
-    """The options that hold stand-ins, if `trust` is set only to get past their doubts."""
+    """In a trial reading, the options that hold trial values. `trust` is then set for their
+    sake."""
     choices: dict[str, Any] = field(default_factory=dict)
-    """The options that would have told the reader what it decided for itself."""
-    kept: dict[str, Any] = field(default_factory=dict)
-    """The results of slow work, which further readings of the file share."""
+    """The reader's own decisions, as the options that would repeat them. They go into the pin."""
+    cache: dict[str, Any] = field(default_factory=dict)
+    """The results of slow work, such as unpacking, which all readings of the file share."""
 
     def again(self, options: FileOptions, guessed: frozenset[str] = frozenset()) -> "Reading":
-        """The same file, to be read afresh with other options."""
-        return Reading(options, guessed=guessed, kept=self.kept)
+        """A new reading of the same file with other options, which shares the cache."""
+        return Reading(options, guessed=guessed, cache=self.cache)
 
     def once(self, key: str, work: Callable[[], T]) -> T:
-        """The result of `work`, which is done only for the first reading that needs it."""
-        if key not in self.kept:
-            self.kept[key] = work()
-        result: T = self.kept[key]
+        """The result of `work`, computed once for the file and cached under `key`."""
+        if key not in self.cache:
+            self.cache[key] = work()
+        result: T = self.cache[key]
         return result
 
     @property
@@ -97,7 +102,7 @@ class Reading:
 
     @property
     def is_pinned(self) -> bool:
-        """The file was accepted once, as it is, so that nothing in it is questioned again."""
+        """Whether a saved scenario has pinned this reading, so that no question is asked again."""
         return self.options.pinned is not None
 
     @property
@@ -111,9 +116,10 @@ class Reading:
             self.choices[key] = value
 
     def trusts(self, *causes: str) -> bool:
-        """Whether to pass over a doubt: the user trusts the file, or a stand-in may have caused it.
+        """Whether to skip a plausibility check.
 
-        `causes` are the options whose stand-ins could.
+        It is skipped if the user set `trust`. In a trial reading it is skipped if one of the
+        options in `causes`, which could make the check fail, holds a trial value.
         """
         return bool(self.options.trust) and (not self.guessed or bool(self.guessed & set(causes)))
 
@@ -127,33 +133,33 @@ class Reading:
         return FileError(self.options.path, problem + self.caveat, answers)
 
     def choice(self, problem: str, key: str, values: Sequence[object]) -> FileError:
-        """Ask the user to choose one of the values of an option."""
+        """A question that asks the user to choose one of these values for the option `key`."""
         answers = ({key: value} for value in values[:MOST_LISTED])
         return self.error(f"{problem}. Choose one, as in {self.option(key, values[0])}.", *answers)
 
     def accept_if_trusted(self, question: str, note: str, is_trusted: bool | None) -> None:
-        """Note a doubtful reading that the user trusts. Otherwise ask, and offer `--trust`."""
+        """Add the note if `is_trusted`. Otherwise raise the question, and offer `--trust`."""
         if not is_trusted:
             raise self.error(question, {"trust": True})
         self.note(note)
 
-    def doubt_unit(self, unit: str, evidence: str, likely: Sequence[str]) -> FileError:
-        """Question a reading in `unit`, and offer the units that would fit."""
+    def question_unit(self, unit: str, evidence: str, likely: Sequence[str]) -> FileError:
+        """A question about values that are implausible in `unit`, which offers `likely` units."""
         trust = f"or, if it is right, add {self.option('trust')}."
         if not likely:
             return self.error(f"read in {unit}, {evidence}. Check the column and times; {trust}")
-        mend = f"Is it in {' or '.join(likely)}? Add {self.option('unit', likely[0])}"
+        advice = f"Is it in {' or '.join(likely)}? Add {self.option('unit', likely[0])}"
         is_sure = len(likely) == 1 and self.options.unit is None  # we do not overrule the user
         answer = likely[0] if is_sure else Blank("UNIT", likely[0])
-        return self.error(f"read in {unit}, {evidence}. {mend}; {trust}", {"unit": answer})
+        return self.error(f"read in {unit}, {evidence}. {advice}; {trust}", {"unit": answer})
 
     def option(self, key: str, value: object = None) -> str:
-        """Such as `--unit km/h (leader.unit)`."""
+        """An option as messages name it: its flag and its key, as in `--unit mph (leader.unit)`."""
         return f"{as_flags({key: value})} ({self.options.scenario_table}.{key})"
 
 
 def ask_for_sent(reading: Reading, problem: str) -> FileError:
-    """Ask for the sender's file, for one that has only what a receiver saw."""
+    """A question that asks for the sender's file, when only the receiver's was given."""
     return reading.error(
         f"{problem}. Add {reading.option('sent', 'FILE')}.", {"sent": Blank("FILE")}
     )
@@ -172,7 +178,7 @@ def as_flags(answer: Answer) -> str:
 
 
 def with_keys_for_flags(text: str) -> str:
-    """A note for a command that lacks a file's options, and takes them only through `--set`."""
+    """Rewrite the flags of `platoon delays` in a note as `--set` options, for other commands."""
 
     def setting(option: re.Match[str]) -> str:
         value, key = option["value"] or "", option["key"]
@@ -194,5 +200,5 @@ def listed(items: Iterable[object]) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """Such as "1 row" or "2 rows"."""
+    """A count with its noun, such as "1 row" or "2 rows"."""
     return f"{count} {noun}{'' if count == 1 else 's'}"

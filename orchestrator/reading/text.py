@@ -1,4 +1,4 @@
-"""Bytes to text, in whatever encoding a file was saved."""
+"""Reads a file's bytes within a limit of size, and decodes them in whatever encoding they have."""
 
 import codecs
 import re
@@ -10,7 +10,7 @@ from orchestrator.errors import InputError, describe
 
 LARGEST_FILE = 512 * 2**20
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -58,7 +58,7 @@ def read_text(path: Path, largest: int = LARGEST_FILE) -> str:
 
 
 def decode(data: bytes, path: Path, encoding: str | None = None) -> tuple[str, str | None]:
-    """The text, with line feeds; and the code page, if nothing gave it and we had to guess."""
+    """Return the text, with line feeds as line ends, and the code page if it had to be guessed."""
     encoding = encoding or _marked_encoding(data)
     guess = None if encoding else _guess_code_page(data)
     try:
@@ -70,13 +70,14 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> tuple[str, s
         raise InputError(f"{path} is not a text file, nor in a format we know. Export it as CSV.")
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
-    for stray in ("\0", "\ufeff"):
-        text = text.replace(stray, "") if stray in text else text
+    for unwanted in ("\0", "\ufeff"):
+        text = text.replace(unwanted, "") if unwanted in text else text
     return text, guess
 
 
 def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+    """The encoding shown by a byte order mark, UTF-16's zero bytes or an XML declaration."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     even, odd = data[0:2000:2], data[1:2000:2]
@@ -88,7 +89,7 @@ def _marked_encoding(data: bytes) -> str | None:
 
 
 def _guess_code_page(data: bytes) -> str | None:
-    """None for UTF-8, even with a few stray bytes. No guess changes a digit or a separator."""
+    """Guess a legacy code page; None for UTF-8. No guess changes a digit or a separator."""
     if data.isascii() or not (first := re.search(rb"[\x80-\xff]", data)):
         return None
     start = max(0, first.start() - 100)

@@ -1,1 +1,1 @@
-"""From a table to a log of delays and losses."""
+"""Extracts each packet's delay or loss from a table, or from two logs of one link."""

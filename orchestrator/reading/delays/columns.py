@@ -1,4 +1,7 @@
-"""Finds the delays in a table, the rows that are packets, and the columns that name hosts."""
+"""Finds the column of delays in a latency log, and which of its rows are packets.
+
+It also checks that the rows are not of several hosts. Throughout, `k` is a column's index.
+"""
 
 import re
 from collections import Counter
@@ -7,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from orchestrator.reading.options import DelayOptions
-from orchestrator.reading.source import FileError, ask_for_sent, counted, listed
+from orchestrator.reading.source import FileError, Reading, ask_for_sent, counted, listed
 from orchestrator.reading.tables.grid import Arrays
 from orchestrator.reading.tables.layout import FOOTER, is_value
 from orchestrator.reading.tables.names import fold, word_set
@@ -30,21 +33,27 @@ from orchestrator.reading.tables.quantities import (
     ask_for_unnamed,
     read_quantity,
 )
-from orchestrator.reading.tables.stamps import UnclearDatesError, is_stamp, parse_stamps, unwrap
+from orchestrator.reading.tables.stamps import (
+    Stamps,
+    UnclearDatesError,
+    is_stamp,
+    parse_stamps,
+    unwrap,
+)
 from orchestrator.reading.tables.table import Table
 
-_NO_DELAY = word_set(
+_NOT_DELAY_WORDS = word_set(
     "no nr number index id length len size bytes bits port ttl hops count rssi rsrp rsrq snr sinr "
     "lat latitude lon longitude speed distance jitter loss lost throughput bandwidth"
 )
 
-_OF_PACKETS = re.compile("packets|pkts|pdus|messages|msgs", re.IGNORECASE)
+_PACKET_WORDS = re.compile("packets|pkts|pdus|messages|msgs", re.IGNORECASE)
 
-UNLIKE = 1.5
-"""Hosts differ if their median delays do by this factor."""
+DIFFERENT_DELAYS = 1.5
+"""Two hosts or flows count as different if their median delays differ by this factor."""
 
-_OF_A_HOST = word_set("host hostname target destination dest dst server ip url")
-_BESIDE = word_set("name address addr remote")
+_HOST_WORDS = word_set("host hostname target destination dest dst server ip url")
+_ADDRESS_WORDS = word_set("name address addr remote")
 _ADDRESS = re.compile(
     r"\d{1,3}(\.\d{1,3}){3}(:\d+)?|[0-9a-f:]*::[0-9a-f:]*|(https?://|www\.)\S+"
     r"|([\w-]+\.)+(com|net|org|edu|io|local|example)"
@@ -56,17 +65,18 @@ class Delays:
     """The delay in each row of a table."""
 
     seconds: Floats
-    """With NaN where a row has none."""
+    """Each row's delay, or NaN if it has none."""
     packets: Integers
-    """The rows that stand for packets, and not for remarks or totals."""
+    """The indices of the rows that are packets, and not remarks or totals."""
     unit: Unit
     source: str
+    """The column or columns that gave the delays, in words."""
     column: int | None = None
-    """None for a difference of two."""
+    """The delays' column; None if they are the difference of two columns."""
 
 
 def find_delays(table: Table, options: DelayOptions) -> Delays:
-    """The column that the user named, or that is named as a delay, or two stamps' difference."""
+    """The delays in the user's column, in one named like a delay, or between two time stamps."""
     if options.column is not None:
         return _in_column(table, table.find(options.column), options)
     named = [k for k in table.with_role("delay") if k in table.numeric or table.is_blank(k)]
@@ -77,17 +87,17 @@ def find_delays(table: Table, options: DelayOptions) -> Delays:
         named = [k for k in table.numeric if k != table.find(options.weight)]
         if len(named) > 1:
             raise ask_for_unnamed(table, "delay", "column", named)
-    if not named and (ends := _ends(table)):
+    if not named and (ends := _stamp_columns(table)):
         return _between_stamps(table, ends)
-    return _in_column(table, named[0] if named else _unnamed(table), options)
+    return _in_column(table, named[0] if named else _unnamed_column(table), options)
 
 
 def packet_counts(table: Table) -> tuple[Floats, Floats] | None:
-    """How many packets each row sent and received, if the rows sum up several."""
+    """Each row's counts of packets sent and received, if each row summarises several packets."""
 
     def counts(role: str) -> list[Floats]:
         named = table.numeric_with_role(role)
-        return [table.values(k) for k in named if _OF_PACKETS.search(table.names[k].text)]
+        return [table.values(k) for k in named if _PACKET_WORDS.search(table.names[k].text)]
 
     sent, received = counts("sent"), counts("received")
     are_counts = len(sent) == len(received) == 1 and (sent[0] % 1 == 0).all() and sent[0].max() > 1
@@ -95,7 +105,10 @@ def packet_counts(table: Table) -> tuple[Floats, Floats] | None:
 
 
 def are_weights(table: Table, k: int) -> bool:
-    """Whether a column is named as counts or shares, or sums to a whole, and falls somewhere."""
+    """Whether a column looks like the counts or shares of a histogram.
+
+    It must be named so, or be unnamed and sum to 1 or 100; and it must decrease somewhere.
+    """
     values = without_nans(table.values(k))
     is_whole = not table.names[k].text and np.isclose(values.sum(), [1, 100], 1e-3).any()
     return bool((is_whole or table.names[k].suggests("weight")) and (np.diff(values) < 0).any())
@@ -105,10 +118,10 @@ def _is_a_clock(table: Table, k: int) -> bool:
     return (len(table.body) > 5 or table.names[k].role == "time") and table.rises(k)
 
 
-def _unnamed(table: Table) -> int:
-    """The only column of numbers; or else we offer those that could be a delay."""
+def _unnamed_column(table: Table) -> int:
+    """The delays' column when no name shows it: the only numeric one. Otherwise ask the user."""
     numeric = [k for k in table.numeric if k not in table.with_role("sequence")]
-    possible = [k for k in numeric if not _NO_DELAY & set(table.names[k].words)]
+    possible = [k for k in numeric if not _NOT_DELAY_WORDS & set(table.names[k].words)]
     clocks = [k for k in possible if _is_a_clock(table, k)]
     if len(numeric) == len(possible) == 1 and not (clocks and table.with_role("time") == clocks):
         return possible[0]  # even if it rises, as sorted delays do
@@ -126,7 +139,7 @@ def _unnamed(table: Table) -> int:
 
 
 def _is_in_time_units(table: Table, k: int) -> bool:
-    """Most rows have a number with a unit beside it, as in 13.4ms."""
+    """Whether most cells of a column have a unit of time beside the number, as in 13.4ms."""
     parts = filter(None, map(split_number, table.sample[k]))
     return 2 * sum(bool(find_unit(unit, "time")) for _, unit in parts) > len(table.sample[k])
 
@@ -148,38 +161,38 @@ def _in_column(table: Table, k: int, options: DelayOptions) -> Delays:
         remarks = _remarks(table, k, quantity, options)
         packets[[row for row in remarks if row < len(packets)]] = False
     if table.reading.edition > 1 and (counts := packet_counts(table)):
-        packets &= counts[1][: len(packets)] > 0  # with none received, a mean delay means nothing
+        packets &= counts[1][: len(packets)] > 0  # a mean over no packets is no delay
     return Delays(values, np.flatnonzero(packets), quantity.unit, table.title(k), k)
 
 
 def _remarks(table: Table, k: int, delays: Quantity, options: DelayOptions) -> list[int]:
-    """The rows without a delay that are no lost packets, as nothing in them is a packet's."""
+    """The rows with no delay that are remarks or repeated headers, and not lost packets."""
     empty, unreadable = np.flatnonzero(np.isnan(delays.values)), set(delays.unreadable)
-    remarks, worded = [], []
+    remarks, with_text = [], []
     for row, cells in zip(empty.tolist(), table.body.take(empty).rows(), strict=True):
-        own = cells[k].strip() if k < len(cells) else ""
+        text = cells[k].strip() if k < len(cells) else ""
         is_packet = any(is_value(cell) or is_failure(cell) for cell in cells)
-        if table.reading.edition == 1 and own.lower() not in MISSING:
+        if table.reading.edition == 1 and text.lower() not in MISSING:
             remarks.append(row)
         elif row not in unreadable:
-            if not (own or is_packet or len(table.names) == 1):
+            if not (text or is_packet or len(table.names) == 1):
                 remarks.append(row)
-        elif options.lost is not None and fold(own) == fold(str(options.lost)):
+        elif options.lost is not None and fold(text) == fold(str(options.lost)):
             continue
-        elif is_packet and own != table.names[k].text:
-            worded.append(row)
+        elif is_packet and text != table.names[k].text:
+            with_text.append(row)
         else:
             remarks.append(row)
-    table.account_for(k, [row for row in remarks if row in unreadable])
-    _check_few_words(table, k, worded, options)
-    if worded:
-        rows, example = counted(len(empty) - len(remarks), "row"), table.cells(k)[worded[0]]
+    table.note_unreadable(k, [row for row in remarks if row in unreadable])
+    _check_few_words(table, k, with_text, options)
+    if with_text:
+        rows, example = counted(len(empty) - len(remarks), "row"), table.cells(k)[with_text[0]]
         table.reading.note(f"Took {rows} with no number as lost, such as {example!r:.40}.")
     return remarks
 
 
 def _check_few_words(table: Table, k: int, rows: list[int], options: DelayOptions) -> None:
-    """Many rows with one word in place of a delay are likely losses, but we ask."""
+    """Refuse many `rows` with text in place of a delay. If it is one word, ask if it means lost."""
     try:
         table.check_readable(k, rows)
     except FileError:
@@ -187,11 +200,12 @@ def _check_few_words(table: Table, k: int, rows: list[int], options: DelayOption
         if count < 0.9 * len(rows) or options.lost is not None:
             raise
         problem = f"{table.title(k)} says {word!r:.40} in {counted(count, 'row')}"
-        mend = f"If that is a loss, add {table.reading.option('lost', word)}."
-        raise table.reading.error(f"{problem}. {mend}", {"lost": word}) from None
+        advice = f"If that is a loss, add {table.reading.option('lost', word)}."
+        raise table.reading.error(f"{problem}. {advice}", {"lost": word}) from None
 
 
 def _before_footer(table: Table, k: int, values: Floats) -> int:
+    """The number of rows above any unnumbered rows, padding or statistics at the table's end."""
     end, numbering = len(values), [*table.with_role("sequence"), *table.with_role("time")]
     if numbering and numbering[0] != k and any(table.sample[numbering[0]]):
         # A row at the foot that has no number or time of its own is no packet.
@@ -210,28 +224,30 @@ def _before_footer(table: Table, k: int, values: Floats) -> int:
 
 
 def _before_statistics(values: Floats, table: Table) -> int:
-    """Unlabelled formulas under a column give themselves away by being its mean or its sum."""
+    """The number of rows above an unlabelled last row that holds the column's mean or sum."""
     for end in range(max(10, len(values) - FOOTER), len(values)):
         total, count = np.nansum(values[:end]), np.count_nonzero(~np.isnan(values[:end]))
         statistics = [total, total / (int(count) or 1)]
         is_statistic = np.isclose(values[end], statistics, [1e-3, 1e-12], 0).any()
-        if is_statistic and not any(_repeats(column, end) for column in _columns(values, table)):
+        if is_statistic and not any(
+            _occurs_above(column, end) for column in _compared_columns(values, table)
+        ):
             table.reading.note(f"Dropped the summary rows from {table.place(end)} on.")
             return end
     return len(values)
 
 
-def _columns(values: Floats, table: Table) -> list[Floats]:
+def _compared_columns(values: Floats, table: Table) -> list[Floats]:
     return [values, *(map(table.values, table.numeric) if table.reading.edition > 2 else ())]
 
 
-def _repeats(column: Floats, row: int) -> bool:
-    """Whether the row has a value like one above it, as data has and a formula seldom does."""
+def _occurs_above(column: Floats, row: int) -> bool:
+    """Whether the row's value also occurs above it, as is usual for data and rare for a total."""
     return bool(np.isclose(column[:row], column[row], 1e-9, 0).any())
 
 
-def _ends(table: Table) -> list[int]:
-    """The times of sending and of receiving, and not counts of what was sent and received."""
+def _stamp_columns(table: Table) -> list[int]:
+    """The columns of the sending time and the receiving time; empty unless there is one of each."""
 
     def is_a_time(k: int) -> bool:
         return not {"packets", "pkts", "power", "rate", "id"} & set(table.names[k].words) and (
@@ -243,33 +259,38 @@ def _ends(table: Table) -> list[int]:
 
 
 def _between_stamps(table: Table, ends: list[int]) -> Delays:
+    """The delays as the receiving time less the sending time. `ends` holds their two columns."""
     if ends[0] in table.numeric:
         sent, received = (_in_seconds(table, k) for k in ends)
-        table.account_for(ends[0], sent.unreadable)
+        table.note_unreadable(ends[0], sent.unreadable)
         times, unit = np.array([sent.values, received.values]), sent.unit
         times[1, (times[1] <= 0) & (times[0] > 0)] = np.nan  # never received
     else:
         pairs = zip(table.cells(ends[0]), table.cells(ends[1]), strict=True)
-        try:
-            stamps = parse_stamps([cell for pair in pairs for cell in pair])
-        except UnclearDatesError as dates:
-            problem = f"cannot order the dates {dates}. Write them as ISO."
-            raise table.reading.error(problem) from None
+        stamps = read_packet_stamps([cell for pair in pairs for cell in pair], table.reading)
         seconds = unwrap(stamps.seconds, stamps.period) if stamps.period else stamps.seconds
         times, unit = seconds.reshape(-1, 2).T, units_of("time")[0]
     source = f"{table.title(ends[1])} less {table.title(ends[0])}"
     return Delays(times[1] - times[0], np.flatnonzero(~np.isnan(times[0])), unit, source)
 
 
+def read_packet_stamps(cells: list[str], reading: Reading) -> Stamps:
+    """Parse a log's time stamps, or refuse dates whose order is unclear."""
+    try:
+        return parse_stamps(cells)
+    except UnclearDatesError as dates:
+        raise reading.error(f"cannot order the dates {dates}. Write them as ISO.") from None
+
+
 def names_hosts(table: Table, k: int) -> bool:
     """Whether a column names hosts, going by its name or by its cells."""
     words, cells = set(table.names[k].words), table.sample[k]
-    is_named = bool(words & _OF_A_HOST) and words <= _OF_A_HOST | _BESIDE
+    is_named = bool(words & _HOST_WORDS) and words <= _HOST_WORDS | _ADDRESS_WORDS
     return is_named or 2 * sum(bool(_ADDRESS.fullmatch(c.strip())) for c in cells) > len(cells)
 
 
-def check_one_path(table: Table, delays: Delays) -> None:
-    """Ask which host, if their delays differ or one never answers. Like ones are pooled."""
+def check_one_host(table: Table, delays: Delays) -> None:
+    """Ask for one host if the hosts' delays differ or one never answers. Otherwise pool them."""
     reading, seconds = table.reading, delays.seconds[delays.packets]
     for k in (k for k in range(len(table.names)) if names_hosts(table, k)):
         labels, which = table.labels(k)
@@ -279,10 +300,10 @@ def check_one_path(table: Table, delays: Delays) -> None:
         if not 1 < len(hosts) <= len(seconds) / 3:
             continue
         answers = (seconds[(which == n) & (seconds > 0)] for n in hosts[:100])
-        medians = [float(np.median(own)) if len(own) else 0.0 for own in answers]
+        medians = [float(np.median(times)) if len(times) else 0.0 for times in answers]
         named = listed(labels[n] for n in hosts)
-        if max(medians) > UNLIKE * min(medians) and not reading.trusts("sheet"):
-            problem = f"{table.title(k)} has several hosts with unlike delays: {named}"
+        if max(medians) > DIFFERENT_DELAYS * min(medians) and not reading.trusts("sheet"):
+            problem = f"{table.title(k)} has several hosts with different delays: {named}"
             problem += " (--trust pools them)"
             raise table.ask_which_rows(problem, k, (labels[n] for n in hosts))
         reading.note(f"Pooled the {len(hosts)} hosts in {table.title(k)}: {named}.")

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.reading.delays.columns import Delays, are_weights, check_one_path, find_delays
+from orchestrator.reading.delays.columns import Delays, are_weights, check_one_host, find_delays
 from orchestrator.reading.delays.losses import (
-    check_no_losses_apart,
-    mark_as_told,
+    check_no_bulk_losses,
+    mark_by_option,
     mark_by_status,
     mark_by_value,
     question_zeros,
@@ -24,16 +24,17 @@ from orchestrator.reading.tables.layout import FOOTER
 from orchestrator.reading.tables.numbers import Floats, Unit, units_of, without_nans
 from orchestrator.reading.tables.table import Table
 
-USUAL = 1e-5, 10.0
-"""A median delay outside these seconds is questioned."""
-APART = 100
-"""So are a few values that lie this many times above all the others."""
+PLAUSIBLE_MEDIAN = 1e-5, 10.0
+"""The range of plausible median delays, in seconds."""
+OUTLIER_FACTOR = 100
+"""A few values that are this many times larger than all the others are questioned."""
 
 _ROUND_TRIP = re.compile(r"(?<![a-z])rtt|round.?trip", re.IGNORECASE)
 
-DRAWN = 100_000
-"""The packets that stand for a histogram of shares."""
+SCALED_PACKETS = 100_000
+"""The number of packets to which a histogram of shares is scaled."""
 MOST_COUNTED = 2_000_000
+"""A histogram that counts more packets is scaled down too."""
 FEWEST_BINS = 4
 
 
@@ -62,7 +63,7 @@ class DelayLog:
 
     @property
     def series(self) -> Floats:
-        """All of it that a run depends on."""
+        """All the values on which a run depends, for the pin's checksum."""
         return self.samples
 
     @property
@@ -100,7 +101,7 @@ def read_delays(options: DelayOptions) -> DelayLog:
 
 def _read(reading: Reading, options: DelayOptions) -> DelayLog:
     if options.sent is None:
-        log = _of_table(read_table(reading), options)
+        log = _log_from_table(read_table(reading), options)
     else:
         from orchestrator.reading.delays.joining import joined_delays
 
@@ -122,12 +123,12 @@ def _read(reading: Reading, options: DelayOptions) -> DelayLog:
     return DelayLog(samples, understood, tuple(reading.notes), log.is_histogram)
 
 
-def _of_table(table: Table, options: DelayOptions) -> DelayLog:
+def _log_from_table(table: Table, options: DelayOptions) -> DelayLog:
     """The delays and losses in one table, as they were logged."""
     reading = table.reading
     delays = find_delays(table, options)
-    if mark_as_told(delays.seconds, delays.unit.factor, options.lost, reading):
-        options = options.model_copy(update={"lost": None})  # the mark is no status, then
+    if mark_by_option(delays.seconds, delays.unit.factor, options.lost, reading):
+        options = options.model_copy(update={"lost": None})  # it is a delay, and not a status
     unit, origin = delays.unit, f"{delays.source}, in {delays.unit.name}"
     if (weights := _find_weights(table, delays, options)) is not None:
         samples = _as_packets(table, delays, weights)
@@ -138,7 +139,7 @@ def _of_table(table: Table, options: DelayOptions) -> DelayLog:
 
         samples = with_losses(table, delays.seconds, delays.packets)
     else:
-        check_one_path(table, delays)
+        check_one_host(table, delays)
         mark_by_status(table, delays.seconds, options)
         samples = with_skipped_numbers(table, delays.seconds[delays.packets], delays.packets)
         samples = with_losses_in_totals(table, samples)
@@ -152,51 +153,54 @@ def _of_table(table: Table, options: DelayOptions) -> DelayLog:
         if _is_given_histogram(table):
             raise reading.error(f"all {len(samples)} packets were lost, so it has no delays.")
         raise reading.error(f"has no delays in {delays.source}. Check the column.")
-    check_no_losses_apart(table, samples)
+    check_no_bulk_losses(table, samples)
     _check_plausible(samples, unit, options, reading)
     if not (table.holds_round_trips or _is_given_histogram(table)):
-        _check_no_strays(samples, unit, options, reading)
+        _check_no_outliers(samples, unit, options, reading)
     if not options.round_trip and (table.holds_round_trips or _ROUND_TRIP.search(delays.source)):
         reading.note(f"These are round trips. To halve them, add {reading.option('round_trip')}.")
     return DelayLog(samples, {"format": table.kind, "delay": origin}, (), weights is not None)
 
 
 def _is_given_histogram(table: Table) -> bool:
-    """Whether the format itself says that the rows are bins, weighted by the last column."""
+    """Whether the file's format makes the rows bins, with their weights in the last column."""
     return table.names[-1].role == "weight"
 
 
 def _check_plausible(samples: Floats, unit: Unit, options: DelayOptions, reading: Reading) -> None:
+    """Question the unit if the median is implausible, and offer the one nearest to 20 ms."""
     median = float(np.nanmedian(samples))
-    if options.trust or median == 0 or USUAL[0] <= median <= USUAL[1]:
+    if options.trust or median == 0 or PLAUSIBLE_MEDIAN[0] <= median <= PLAUSIBLE_MEDIAN[1]:
         return
     likely = min(
         units_of("time")[:4],
         key=lambda u: abs(np.log(median) + np.log(u.factor / unit.factor / 0.02)),
     )
     evidence = f"its median delay is {median:.4g} s, which is implausible"
-    raise reading.doubt_unit(unit.name, evidence, [likely.name])
+    raise reading.question_unit(unit.name, evidence, [likely.name])
 
 
-def _check_no_strays(samples: Floats, unit: Unit, options: DelayOptions, reading: Reading) -> None:
-    """A logger may append its settings and totals, or write a time stamp in place of a delay."""
+def _check_no_outliers(
+    samples: Floats, unit: Unit, options: DelayOptions, reading: Reading
+) -> None:
+    """Question outliers, which may be a logger's totals or a time stamp in place of a delay."""
     if options.cutoff is not None or reading.trusts("column", "sheet"):
         return
     ordered = np.sort(samples[samples > 0])
-    most = ordered[len(ordered) * 4 // 5 :]
-    if not (leaps := most[1:] > APART * most[:-1]).any():
+    top_fifth = ordered[len(ordered) * 4 // 5 :]
+    if not (jumps := top_fifth[1:] > OUTLIER_FACTOR * top_fifth[:-1]).any():
         return
-    usual = most[leaps.argmax()]
-    strays = np.flatnonzero(samples > usual)
-    found = f"{counted(len(strays), 'value')} of up to {ordered[-1] / unit.factor:g}"
+    usual = top_fifth[jumps.argmax()]
+    outliers = np.flatnonzero(samples > usual)
+    found = f"{counted(len(outliers), 'value')} of up to {ordered[-1] / unit.factor:g}"
     found += f", where no other is above {usual / unit.factor:g}"
     trust = f"if they are delays, add {reading.option('trust')}"
-    if strays[0] >= len(samples) - FOOTER:
+    if outliers[0] >= len(samples) - FOOTER:
         raise reading.error(
-            f"ends in {found}. If its last {len(samples) - strays[0]} rows are a summary, delete "
+            f"ends in {found}. If its last {len(samples) - outliers[0]} rows are a summary, delete "
             f"them; {trust}."
         )
-    if ordered[-1] > USUAL[1] and not reading.trusts("unit"):
+    if ordered[-1] > PLAUSIBLE_MEDIAN[1] and not reading.trusts("unit"):
         raise reading.error(
             f"has {found}. To count them as lost, add {reading.option('cutoff', 'SECONDS')}; "
             f"{trust}.",
@@ -205,7 +209,7 @@ def _check_no_strays(samples: Floats, unit: Unit, options: DelayOptions, reading
 
 
 def _find_weights(table: Table, delays: Delays, options: DelayOptions) -> int | None:
-    """The column that weighs the rows. Delays that rise in equal steps are bins, or a clock."""
+    """The column of weights if the table is a histogram, or else None. Ask if that is unclear."""
     reading = table.reading
     if options.weight is not None:
         if (k := table.find(options.weight)) == delays.column:
@@ -237,12 +241,12 @@ def _find_weights(table: Table, delays: Delays, options: DelayOptions) -> int | 
 
 
 def _has_unnamed_beside(table: Table, k: int) -> bool:
-    """A header that names only the first of two columns may be the title of both."""
+    """Whether column `k` is named and the next is not, so that its name may be a title for both."""
     return k + 1 in table.numeric and bool(table.names[k].text) and not table.names[k + 1].text
 
 
 def _may_weigh(table: Table, k: int) -> bool:
-    """No negative number, and no constant, clock or counter of rows."""
+    """Whether column `k` could hold weights: it is not negative, constant, a clock or a counter."""
     values, name = without_nans(table.values(k)), table.names[k]
     steps = np.diff(values)
     if not len(steps) or values.min() < 0 or name.suggests("time") or name.suggests("sequence"):
@@ -251,7 +255,7 @@ def _may_weigh(table: Table, k: int) -> bool:
 
 
 def _as_packets(table: Table, delays: Delays, k: int) -> Floats:
-    """Each bin's delay, as often as its weight says, in an order that has no bursts."""
+    """Expand a histogram with weights in column `k` into packets, shuffled to avoid bursts."""
     reading, title = table.reading, table.title(k)
     weights = table.values(k)[delays.packets]
     if is_cumulative := bool({"cdf", "ecdf", "cum", "cumulative"} & set(table.names[k].words)):
@@ -260,14 +264,11 @@ def _as_packets(table: Table, delays: Delays, k: int) -> Floats:
         raise reading.error(f"{title} must give each bin a weight of 0 or more, and one above 0.")
     note = f"Read as a histogram, weighted by {'the rises of ' * is_cumulative}{title}"
     if (weights % 1).any() or weights.sum() > MOST_COUNTED:
-        weights = np.maximum((weights / weights.sum() * DRAWN).round(), weights > 0)
+        weights = np.maximum((weights / weights.sum() * SCALED_PACKETS).round(), weights > 0)
         note += f", and scaled to {weights.sum():.0f} packets"
-    place = (
-        ""
-        if _is_given_histogram(table)
-        else " Each packet has the delay at which its bin is listed."
-    )
-    reading.note(f"{note}.{place}")
+    if not _is_given_histogram(table):
+        note += ". Each packet has the delay at which its bin is listed"
+    reading.note(f"{note}.")
     samples = np.repeat(delays.seconds[delays.packets], weights.astype(int))
     # NumPy promises never to change what RandomState draws.
     return samples[np.random.RandomState(0).permutation(len(samples))]

@@ -1,7 +1,8 @@
-"""Joins a sender's and a receiver's log into each packet's delay, and questions their clocks.
+"""Computes each packet's delay from a sender's and a receiver's log, and checks their clocks.
 
-Keys repeat where numbers wrap or start over, and where payloads are identical. So an arrival
-belongs to the latest packet of its key that was sent before it. A packet's first arrival counts.
+A packet is identified by a key: its sequence number in a table, or its content in a capture. Keys
+repeat where numbers wrap or restart, and where payloads are identical. So an arrival is matched to
+the latest packet with its key that was sent before it. Only the first arrival counts.
 """
 
 from bisect import bisect_right
@@ -10,7 +11,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from orchestrator.reading.delays.columns import UNLIKE
+from orchestrator.reading.delays.columns import DIFFERENT_DELAYS
 from orchestrator.reading.delays.link_ends import LinkEnd, ends_of_captures
 from orchestrator.reading.delays.numbered_logs import ask_for_sender, ends_of_tables
 from orchestrator.reading.formats.captures import is_capture
@@ -18,18 +19,18 @@ from orchestrator.reading.options import DelayOptions
 from orchestrator.reading.source import MOST_LISTED, Reading, counted, listed
 from orchestrator.reading.tables.numbers import Floats, Integers, without_nans
 
-EARLY = 0.05
-"""An arrival may precede its packet by this share of the time since the last one of its key."""
-OUTSIDE = 1.0
-"""In seconds. An arrival this far beyond the sender's log is of a packet that the log lacks."""
-FEWEST = 10
-"""A flow with fewer packets is left out of a capture, beside one with twenty times as many."""
-BLOCKS = 8
-"""A drift shows in the least delays of this many stretches of the log."""
+EARLY_SHARE = 0.05
+"""An arrival may precede its sending by this share of the time since its key was last sent."""
+MARGIN = 1.0
+"""In seconds. An arrival this far outside the sender's log is of a packet that the log lacks."""
+FEWEST_PACKETS = 10
+"""A captured flow with fewer packets is left out, if another has twenty times as many."""
+DRIFT_BLOCKS = 8
+"""Clock drift is estimated from the least delay in each of this many parts of the log."""
 
 
 def joined_delays(reading: Reading, options: DelayOptions) -> tuple[Floats, dict[str, str]]:
-    """The delays in the order of sending, with NaN for a loss; and what was understood."""
+    """Each packet's delay in seconds (NaN if lost) in order of sending, and a description."""
     if options.weight is not None:
         raise reading.error("a histogram has no packets to join. Leave out --weight or --sent.")
     sent, received, understood = _read_ends(reading, options)
@@ -46,14 +47,14 @@ def joined_delays(reading: Reading, options: DelayOptions) -> tuple[Floats, dict
 
 
 def _read_ends(reading: Reading, options: DelayOptions) -> tuple[LinkEnd, LinkEnd, dict[str, str]]:
-    """The sender's packets, the receiver's, and in words what was understood."""
-    own = options.model_copy(update={"where": None})
-    other = own.model_copy(update={"file": options.sent, "sheet": None})
-    sender = Reading(other, guessed=reading.guessed, kept=reading.kept.setdefault("sent", {}))
-    receiver = reading.again(own, reading.guessed)
+    """The sender's packets, the receiver's packets, and a description of what was read."""
+    of_receiver = options.model_copy(update={"where": None})
+    of_sender = of_receiver.model_copy(update={"file": options.sent, "sheet": None})
+    sender = Reading(of_sender, guessed=reading.guessed, cache=reading.cache.setdefault("sent", {}))
+    receiver = reading.again(of_receiver, reading.guessed)
     if is_capture(sender.data) != is_capture(receiver.data):
         raise reading.error(
-            f"cannot be joined with {other.path}: give two captures, or two tables."
+            f"cannot be joined with {of_sender.path}: give two captures, or two tables."
         )
     read = ends_of_captures if is_capture(sender.data) else ends_of_tables
     ends = read(sender, receiver, options)
@@ -69,7 +70,7 @@ def _match(sent: LinkEnd, received: LinkEnd, reading: Reading) -> Floats:
     order = np.argsort(keys, kind="stable")
     gaps = np.where(np.diff(keys[order]) == 0, np.diff(sent.seconds[order]), np.inf)
     before, after = np.append(np.inf, gaps), np.append(gaps, np.inf)
-    opens = sent.seconds[order] + offset - EARLY * before
+    opens = sent.seconds[order] + offset - EARLY_SHARE * before
     windows = list(zip(keys[order].tolist(), opens.tolist(), strict=True))
 
     heard = np.flatnonzero([key in codes for key in received.keys])
@@ -81,26 +82,26 @@ def _match(sent: LinkEnd, received: LinkEnd, reading: Reading) -> Floats:
     times = received.seconds[heard]
     arrivals = zip((codes[received.keys[row]] for row in heard), times.tolist(), strict=True)
     places = np.array([bisect_right(windows, arrival) - 1 for arrival in arrivals])
-    taken = times - sent.seconds[order[places]]
+    elapsed = times - sent.seconds[order[places]]
     is_during = (times - offset >= sent.seconds[0]) & (times - offset <= sent.seconds[-1])
     if is_during.any():
-        kept = is_during | (np.abs(taken - offset) < OUTSIDE)
-        heard, places, taken = heard[kept], places[kept], taken[kept]
+        kept = is_during | (np.abs(elapsed - offset) < MARGIN)
+        heard, places, elapsed = heard[kept], places[kept], elapsed[kept]
     if others := len(received.keys) - len(heard):
         reading.note(f"Left out {counted(others, 'arrival')} that the sender's file does not list.")
 
     spacing = np.minimum(before, after)[places]
     _, first = np.unique(places, return_index=True)
     _check_repeats(received, heard, places, reading)
-    _check_alike(taken - offset, spacing, first, reading)
+    _check_equal_keys(elapsed - offset, spacing, first, reading)
     delays = np.full(len(keys), np.nan)
     # A Unix time in floating point resolves no more than a microsecond.
-    delays[order[places[first]]] = taken[first].round(6 if np.abs(times).max() > 1e6 else 9)
+    delays[order[places[first]]] = elapsed[first].round(6 if np.abs(times).max() > 1e6 else 9)
     return delays
 
 
 def _least_delay(sent: LinkEnd, received: LinkEnd) -> float:
-    """About the least delay, offset included, of packets with unique keys; 0 if those are few."""
+    """A low percentile of the delays of unique keys, clock offset included; 0 if too few."""
     once = [
         {key: time for key, time in zip(end.keys, end.seconds, strict=True) if counts[key] == 1}
         for end in (sent, received)
@@ -112,7 +113,7 @@ def _least_delay(sent: LinkEnd, received: LinkEnd) -> float:
 
 
 def _check_repeats(received: LinkEnd, heard: Integers, places: Integers, reading: Reading) -> None:
-    """Packets that arrive twice may be of several senders or receivers, which a column names."""
+    """Note duplicate arrivals, or ask for one link if a column shows that there are several."""
     table, repeats = received.table, len(places) - len(np.unique(places))
     if repeats > len(places) / 20 and not received.flow_columns and not reading.trusts():
         for k in range(len(table.names)):
@@ -125,10 +126,11 @@ def _check_repeats(received: LinkEnd, heard: Integers, places: Integers, reading
         reading.note(f"Dropped {counted(repeats, 'duplicate')}; a packet's first arrival counts.")
 
 
-def _check_alike(taken: Floats, spacing: Floats, first: Integers, reading: Reading) -> None:
-    """Say that packets of one key were told apart by time, or ask if that is not safe.
+def _check_equal_keys(elapsed: Floats, spacing: Floats, first: Integers, reading: Reading) -> None:
+    """Note that packets with the same key were told apart by time, or ask if that is unsafe.
 
-    `spacing` is the time from each arrival's packet to the nearest one of the same key.
+    For each arrival, `elapsed` is its delay and `spacing` the time from its packet to the nearest
+    one with the same key. `first` indexes the arrivals that are not duplicates.
     """
     if np.isinf(spacing).all():
         return
@@ -137,8 +139,8 @@ def _check_alike(taken: Floats, spacing: Floats, first: Integers, reading: Readi
         f"Some {alike} apart. Each arrival was taken as that of the latest, which is right if the "
         "clocks agree and no delay is that long."
     )
-    is_late = (taken[first] > spacing[first] / 2).any()
-    is_crowded = (np.delete(spacing, first) < OUTSIDE).any()  # two arrivals for one packet
+    is_late = (elapsed[first] > spacing[first] / 2).any()
+    is_crowded = (np.delete(spacing, first) < MARGIN).any()  # two arrivals for one packet
     reading.accept_if_trusted(
         f"cannot tell which packet arrived: {alike} apart, and the delays or the clocks' offset "
         f"come close to that. Number the packets; or add {reading.option('trust')} to take each "
@@ -149,16 +151,16 @@ def _check_alike(taken: Floats, spacing: Floats, first: Integers, reading: Readi
 
 
 def _flows_of_the_link(sent: LinkEnd, delays: Floats, reading: Reading) -> list[Integers]:
-    """The rows of each flow that went from this sender to this receiver. Like ones are pooled."""
+    """The rows of each flow from this sender to this receiver. Ask for one if the flows differ."""
     rows = defaultdict(list)
     for row, flow in enumerate(sent.flows):
         rows[flow].append(row)
     arrived = {flow: without_nans(delays[own]) for flow, own in rows.items()}
     usual = {flow: float(np.median(own)) for flow, own in arrived.items() if len(own)}
-    # A capture also has chatter, such as ARP, and what came the other way.
+    # A capture also has background traffic, such as ARP, and the reverse direction.
     flows, is_capture = list(usual), sent.table.kind == "capture"
     if is_capture:
-        fewest = min(FEWEST, max(map(len, arrived.values())) / 20)
+        fewest = min(FEWEST_PACKETS, max(map(len, arrived.values())) / 20)
         flows = [flow for flow in flows if len(arrived[flow]) >= fewest]
         flows = [flow for flow in flows if usual[flow] >= 0] or flows
     flows.sort(key=lambda flow: -len(arrived[flow]))
@@ -169,13 +171,13 @@ def _flows_of_the_link(sent: LinkEnd, delays: Floats, reading: Reading) -> list[
     if len(flows) > 1:
         medians = [usual[flow] for flow in flows]
         shares = [len(arrived[flow]) / len(rows[flow]) for flow in flows]
-        is_unlike = max(medians) > UNLIKE * min(medians) or np.ptp(shares) > 0.2
+        do_differ = max(medians) > DIFFERENT_DELAYS * min(medians) or np.ptp(shares) > 0.2
         # A capture's flows may run both ways, and look alike only by the clocks' offset.
-        if (is_unlike or is_capture) and not reading.trusts():
+        if (do_differ or is_capture) and not reading.trusts():
             n = next(n for n, cells in enumerate(zip(*flows, strict=True)) if len(set(cells)) > 1)
-            told = listed(f"{named([flow])} ({1000 * usual[flow]:.3g} ms)" for flow in flows)
+            choices = listed(f"{named([flow])} ({1000 * usual[flow]:.3g} ms)" for flow in flows)
             values = dict.fromkeys(flow[n] for flow in flows)
-            problem = f"shares several flows with the sender's file: {told} (--trust pools them)"
+            problem = f"shares several flows with the sender's file: {choices} (--trust pools them)"
             raise sent.table.ask_which_rows(problem, sent.flow_columns[n], values)
         reading.note(f"Pooled {len(flows)} flows: {named(flows)}.")
     if others := [flow for flow in rows if flow not in flows]:
@@ -216,7 +218,7 @@ def _check_clocks(seconds: Floats, delays: Floats, reading: Reading) -> None:
     order = order[~np.isnan(delays[order])]
     seconds, delays = seconds[order], delays[order]
     least, median = float(delays.min()), float(np.median(delays))
-    mend = "Synchronise the clocks, or correct the times of one file"
+    advice = "Synchronise the clocks, or correct the times of one file"
     trust, is_trusted = reading.option("trust"), reading.trusts("unit")
     if not delays.any():
         raise reading.error("has this flow at the same times as the sender's file. Choose another.")
@@ -226,7 +228,7 @@ def _check_clocks(seconds: Floats, delays: Floats, reading: Reading) -> None:
         problem = (
             f"{counted(early, 'packet')} arrived up to {-1000 * least:.4g} ms before being sent"
         )
-        question = f"{problem}, so the clocks are offset, or the files are swapped. {drift}{mend}"
+        question = f"{problem}, so the clocks are offset, or the files are swapped. {drift}{advice}"
         if early > len(delays) / 10 or -least > median / 4:
             raise reading.error(f"{question}.")
         note = f"{problem}; their delays were taken as 0. The clocks' offset is in every delay."
@@ -239,26 +241,29 @@ def _check_clocks(seconds: Floats, delays: Floats, reading: Reading) -> None:
             f"The clocks look offset: no delay is below {1000 * least:,.1f} ms, and most lie "
             f"within {1000 * spread:,.1f} ms of that."
         )
-        question = f"{problem} {drift}{mend}; or, if the link is that slow, add {trust}."
+        question = f"{problem} {drift}{advice}; or, if the link is that slow, add {trust}."
         reading.accept_if_trusted(question, problem, is_trusted or least < 0.1)
     if drift:
-        question = f"{drift}{mend}; or, if the delays are true, add {trust}."
+        question = f"{drift}{advice}; or, if the delays are true, add {trust}."
         reading.accept_if_trusted(question, drift.strip(), is_trusted or change < median / 2)
 
 
 def _drift(seconds: Floats, delays: Floats) -> tuple[float, str]:
-    """How far the least delay moves along a straight line, and a sentence if it clearly does."""
-    if len(delays) < 3 * BLOCKS or seconds[0] == seconds[-1]:
+    """The linear drift of the least delay over the log, in seconds, and a sentence that reports it.
+
+    Returns 0 and no sentence unless the drift stands out clearly from the scatter.
+    """
+    if len(delays) < 3 * DRIFT_BLOCKS or seconds[0] == seconds[-1]:
         return 0.0, ""
-    blocks = np.array_split(np.arange(len(delays)), BLOCKS)
+    blocks = np.array_split(np.arange(len(delays)), DRIFT_BLOCKS)
     lowest = [block[delays[block].argmin()] for block in blocks]
-    times, floors = seconds[lowest] - seconds[0], delays[lowest]
-    slope, intercept = np.polyfit(times, floors, 1)
+    times, minima = seconds[lowest] - seconds[0], delays[lowest]
+    slope, intercept = np.polyfit(times, minima, 1)
     change = abs(slope) * (seconds[-1] - seconds[0])
-    misfit = np.abs(floors - slope * times - intercept).max()
+    residual = np.abs(minima - slope * times - intercept).max()
     # The least of a few scattered delays may line up by chance.
     scatter = np.ptp(np.percentile(delays - slope * seconds, [25, 75])) / len(blocks[0]) ** 0.5
-    if change < max(5 * misfit, 4 * scatter, 0.05 * abs(np.median(delays)), 1e-4):
+    if change < max(5 * residual, 4 * scatter, 0.05 * abs(np.median(delays)), 1e-4):
         return 0.0, ""
     return float(change), (
         f"The least delay {'rises' if slope > 0 else 'falls'} steadily, by {1000 * change:.3g} ms "

@@ -1,6 +1,7 @@
-"""What one end of a link logged: when each packet passed, and what identifies it.
+"""The packets that one end of a link logged (`LinkEnd`), and how two packet captures give them.
 
-In captures that is the content, as here. For tables, see `numbered_logs`.
+In a capture a packet is identified by its content. `numbered_logs` does the same job for tables, in
+which it is identified by its sequence number. `joining` matches the two ends.
 """
 
 from collections.abc import Hashable, Sequence
@@ -16,8 +17,8 @@ from orchestrator.reading.tables.numbers import Floats, Integers
 from orchestrator.reading.tables.table import Table
 
 _FLOW = "source", "destination", "protocol", "port"
-TAIL = 24
-"""Packets under headers that we do not know are compared by this many bytes at their end."""
+TAIL_BYTES = 24
+"""Packets with headers of an unknown kind are compared by this many bytes at their end."""
 
 
 @dataclass(frozen=True)
@@ -26,9 +27,9 @@ class LinkEnd:
 
     table: Table
     seconds: Floats
-    """From an origin that both ends share."""
+    """Each packet's time, from an origin that both ends share."""
     keys: list[Hashable]
-    """Equal for the same packet at both ends. Several packets may share one."""
+    """What identifies each packet at both ends. Several packets may have the same key."""
     flow_columns: list[int]
     """The columns that say who sent a packet, and to whom."""
 
@@ -36,7 +37,7 @@ class LinkEnd:
     def in_order(
         cls, table: Table, seconds: Floats, keys: Sequence[Hashable], flow_columns: list[int]
     ) -> "LinkEnd":
-        """The rows that have both a time and a key, sorted by time."""
+        """Build it from the table's rows that have both a time and a key, sorted by time."""
         rows = np.flatnonzero(~np.isnan(seconds) & [key is not None for key in keys])
         if not len(rows):
             raise table.reading.error("has no row with both a time and a sequence number.")
@@ -67,7 +68,7 @@ def selected_rows(tables: list[Table], options: DelayOptions) -> list[Table]:
 def ends_of_captures(
     sender: Reading, receiver: Reading, options: DelayOptions
 ) -> tuple[LinkEnd, LinkEnd, dict[str, str]]:
-    """The sender's and the receiver's packets in two captures, and what was understood."""
+    """The sender's and the receiver's packets in two captures, and a description of them."""
     if options.column is not None or options.unit is not None:
         raise receiver.error("is a capture, which needs neither --column nor --unit.")
     captures = [end.once("packets", partial(read_packets, end)) for end in (sender, receiver)]
@@ -92,25 +93,30 @@ def ends_of_captures(
 
 
 def _content_keys(captures: list[list[Packet]], reading: Reading) -> list[list[Hashable]]:
-    """Each packet's content; and, where contents repeat, the headers' fields that stay the same."""
+    """Each packet's key: its content, plus the header fields that tell equal contents apart."""
     size = min((len(p.content) for own in captures for p in own if p.is_cut), default=None)
     contents = [[p.content[:size].rstrip(b"\0") for p in own] for own in captures]  # no padding
     keys: list[list[Hashable]] = [list(own) for own in contents]
-    if not any(_shared(keys)) and len({c[-TAIL:] for c in contents[0]}) > len(keys[0]) / 2:
-        keys = [[content[-TAIL:] for content in own] for own in contents]
-        reading.note(f"No two packets are wholly alike, so their last {TAIL} bytes were compared.")
+    if (
+        not any(_count_shared(keys))
+        and len({c[-TAIL_BYTES:] for c in contents[0]}) > len(keys[0]) / 2
+    ):
+        keys = [[content[-TAIL_BYTES:] for content in own] for own in contents]
+        reading.note(
+            f"No two packets are wholly alike, so their last {TAIL_BYTES} bytes were compared."
+        )
     for name in ("source", "destination", "ip_number", "frame_number"):
         finer: list[list[Hashable]] = [
             [(key, getattr(packet, name)) for key, packet in zip(own_keys, own, strict=True)]
             for own_keys, own in zip(keys, captures, strict=True)
         ]
         has_repeats = any(len(set(own)) < len(own) for own in keys)
-        if has_repeats and (_shared(finer) >= 0.95 * _shared(keys)).any():
+        if has_repeats and (_count_shared(finer) >= 0.95 * _count_shared(keys)).any():
             keys = finer
     return keys
 
 
-def _shared(keys: list[list[Hashable]]) -> Integers:
+def _count_shared(keys: list[list[Hashable]]) -> Integers:
     """How many packets of each end have a key that the other end has too."""
     common = set(keys[0]) & set(keys[1])
     return np.array([sum(key in common for key in own) for own in keys])

@@ -1,4 +1,9 @@
-"""The ways in which a latency log shows that a packet was lost. Each turns its delay into NaN."""
+"""Detects lost packets in a latency log, and sets their delays to NaN.
+
+A log may show a loss by a status column, a sentinel value, a skipped sequence number or its totals.
+Throughout, `samples` are delays in seconds, `factor` converts the file's unit to seconds, and `k`
+is a column's index.
+"""
 
 import re
 
@@ -18,21 +23,21 @@ _FAILED_STATUS = re.compile(
     rf"{_FAILED.pattern}|(?<!no )error|^(false|no|nok|ko|err|down|drop)$|not ", re.I
 )
 _SUCCEEDED = re.compile(r"\b(ok|success|reply|received|delivered)", re.IGNORECASE)
-_OF_LOSS = word_set("lost loss dropped drop timeout failed")
-_OF_ARRIVAL = word_set("success successful delivered ok received arrived acked reachable")
+_LOSS_WORDS = word_set("lost loss dropped drop timeout failed")
+_ARRIVAL_WORDS = word_set("success successful delivered ok received arrived acked reachable")
 _TRUTH = dict.fromkeys(["1", "1.0", "true", "yes", "y"], True)
 _TRUTH |= dict.fromkeys(["0", "0.0", "false", "no", "n"], False)
 _FULL_SCALE = (9999, 99999, 999999, 2**16 - 1, 2**31 - 1, 2**32 - 1)
 _SENT = re.compile(r"(?:packets?|probes?)[ _](?:sent|transmitted)\W+(\d{1,7})\b", re.IGNORECASE)
 
 MOST_SEARCHED = 30
-"""The columns that are tried as the label of a flow."""
+"""How many columns are tried as the label that tells flows apart."""
 
 
-def mark_as_told(
+def mark_by_option(
     samples: Floats, factor: float, mark: str | float | None, reading: Reading
 ) -> bool:
-    """Mark as lost the delays that equal the user's `mark`, and say whether any does."""
+    """Mark as lost the delays that equal `mark`, the user's `--lost`. Return whether any did."""
     if not re.fullmatch(r"-?\d+(\.\d*)?(e[-+]?\d{1,2})?", str(mark)):
         return False
     marked = np.isclose(samples, float(str(mark)) * factor, 1e-9, 0)
@@ -43,7 +48,7 @@ def mark_as_told(
 
 
 def mark_by_status(table: Table, samples: Floats, options: DelayOptions) -> None:
-    """Mark as lost the packets that a column of statuses or flags calls so."""
+    """Mark as lost the packets for which a column of statuses or flags reports a loss."""
     given = None if options.lost is None else fold(str(options.lost))
     for k, name in enumerate(table.names):
         if k in table.numeric and not _flag_words(name) and not name.suggests("status"):
@@ -63,14 +68,16 @@ def mark_by_status(table: Table, samples: Floats, options: DelayOptions) -> None
 
 
 def _flag_words(name: Name) -> set[str]:
+    """The one word, such as "lost" or "delivered", that names a column as a flag; or no word."""
     words = set(name.words) - {"is", "was", "packet", "pkt", "flag"}
-    return words if len(words) == 1 and words <= _OF_LOSS | _OF_ARRIVAL else set()
+    return words if len(words) == 1 and words <= _LOSS_WORDS | _ARRIVAL_WORDS else set()
 
 
 def _marks_of_loss(name: Name, labels: list[str], is_numeric: bool) -> set[str]:
+    """Which of a column's distinct values, `labels`, mean that the packet was lost."""
     truths = {label: _TRUTH.get(label.lower().partition("_")[0]) for label in labels if label}
     if (words := _flag_words(name)) and None not in truths.values():
-        return {label for label, truth in truths.items() if truth == (words <= _OF_LOSS)}
+        return {label for label, truth in truths.items() if truth == (words <= _LOSS_WORDS)}
     if is_numeric or not (name.suggests("status") or len(labels) <= 6):
         return set()
     pattern = _FAILED_STATUS if name.suggests("status") or not name.text else _FAILED
@@ -80,11 +87,14 @@ def _marks_of_loss(name: Name, labels: list[str], is_numeric: bool) -> set[str]:
 
 
 def _question_odd_status(table: Table, k: int, which: Integers, options: DelayOptions) -> None:
-    """Ask about a rare status beside one of success. Beside any other usual status, note it."""
+    """Point out a rare status that may mean a loss: ask if another means success, or else note it.
+
+    `which` is the index of each row's status, or −1 if the row is known to be lost.
+    """
     labels, reading = table.labels(k)[0], table.reading
     counts = dict(zip(labels, np.bincount(which[which >= 0], minlength=len(labels)), strict=True))
-    sound = set(filter(_SUCCEEDED.search, labels))
-    usual = sound or {label for label, count in counts.items() if count > 0.8 * len(which)}
+    successes = set(filter(_SUCCEEDED.search, labels))
+    usual = successes or {label for label, count in counts.items() if count > 0.8 * len(which)}
     odd = [label for label, count in counts.items() if count and label and label not in usual]
     if not usual or not odd or options.trust or options.lost is not None:
         return
@@ -92,13 +102,13 @@ def _question_odd_status(table: Table, k: int, which: Integers, options: DelayOp
         f"{table.title(k)} says {odd[0]!r:.40} in {counted(counts[odd[0]], 'row')}. "
         f"If that is a loss, add {reading.option('lost', odd[0])}"
     )
-    if sound:
+    if successes:
         raise reading.error(f"{problem}; if not, add --trust.", {"lost": odd[0]})
     reading.note(f"{problem[0].upper()}{problem[1:]}.")
 
 
 def mark_by_value(samples: Floats, factor: float, reading: Reading) -> None:
-    """Mark as lost one negative value, or a number like 65535 far above all the others."""
+    """Mark sentinels as lost: a single negative value, or one like 65535 far above all others."""
     negative = samples[samples < 0]
     if len(negative) and np.ptp(negative) > 0:
         _accept_negative(samples, negative, factor, reading)
@@ -113,12 +123,12 @@ def mark_by_value(samples: Floats, factor: float, reading: Reading) -> None:
 
 
 def _accept_negative(samples: Floats, negative: Floats, factor: float, reading: Reading) -> None:
-    """A few that are small beside the usual delay may be taken as 0, if the user says so."""
+    """Refuse negative delays. With `--trust`, set them to 0 if they are few and small."""
     problem = f"{counted(len(negative), 'negative delay')}, down to {negative.min() / factor:g}"
-    mend = f"has {problem}, so its two clocks disagree. Correct their offset, or log round trips"
+    advice = f"has {problem}, so its two clocks disagree. Correct their offset, or log round trips"
     if len(negative) > len(samples) / 10 or -negative.min() > np.nanmedian(samples) / 4:
-        raise reading.error(f"{mend}.")
-    question = f"{mend}; or add {reading.option('trust')} to take those as 0."
+        raise reading.error(f"{advice}.")
+    question = f"{advice}; or add {reading.option('trust')} to take those as 0."
     note = f"Took {problem}, as 0. The clocks' offset is in every delay."
     reading.accept_if_trusted(question, note, reading.trusts("column", "sheet"))
     samples[samples < 0] = 0
@@ -147,9 +157,9 @@ def with_losses_in_totals(table: Table, samples: Floats) -> Floats:
     return samples
 
 
-def check_no_losses_apart(table: Table, samples: Floats) -> None:
-    """Columns may count losses that no row stands for, as where each row sums up many packets."""
-    if np.isnan(samples).any() or not (problem := _losses_apart(table)):
+def check_no_bulk_losses(table: Table, samples: Floats) -> None:
+    """Question a log whose columns count losses although none of its rows is a lost packet."""
+    if np.isnan(samples).any() or not (problem := _bulk_losses(table)):
         return
     table.reading.accept_if_trusted(
         f"{problem}. Add {table.reading.option('trust')} to read the delays alone, and "
@@ -159,7 +169,8 @@ def check_no_losses_apart(table: Table, samples: Floats) -> None:
     )
 
 
-def _losses_apart(table: Table) -> str | None:
+def _bulk_losses(table: Table) -> str | None:
+    """In words, how the table counts losses in bulk; None if it does not."""
     for k in table.numeric:
         words = set(table.names[k].words)
         counts_losses = words & {"lost", "loss", "plr"} and not words & {"path", "db", "power"}
@@ -200,9 +211,12 @@ def with_skipped_numbers(table: Table, samples: Floats, rows: Integers) -> Float
 
 
 def _flows(table: Table, numbers: Floats, rows: Integers) -> list[Integers]:
-    """The places of each run of numbers that counts packets: one, or by restarts, or by a label."""
+    """Split the sequence numbers into flows, at restarts or by a column of labels.
+
+    Returns each flow's indices into `numbers`, or nothing if they do not count packets.
+    """
     everything = np.arange(len(numbers))
-    if runs := _runs(numbers, everything):
+    if runs := _split_at_restarts(numbers, everything):
         return runs
     for k in range(min(len(table.names), MOST_SEARCHED)):
         if len(set(table.sample[k])) > len(table.sample[k]) / 2 + 1 and k in table.numeric:
@@ -210,24 +224,27 @@ def _flows(table: Table, numbers: Floats, rows: Integers) -> list[Integers]:
         which = table.labels(k)[1][rows]
         order = np.argsort(which, kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(which[order])) + 1)
-        if 1 < len(groups) <= len(rows) / 3 and all(found := [_runs(numbers, g) for g in groups]):
+        if 1 < len(groups) <= len(rows) / 3 and all(
+            found := [_split_at_restarts(numbers, g) for g in groups]
+        ):
             return [run for runs in found for run in runs]
     return []
 
 
-def _runs(numbers: Floats, places: Integers) -> list[Integers]:
-    """Split where the numbers start over; none unless each part counts packets."""
-    own = _unwrapped(numbers[places])
-    if _counts_packets(own) and len(np.unique(own)) > 0.98 * len(own) - 2:
-        return [places]
-    near_start = own[1:] <= own.min() + 0.25 * (own[:-1] - own.min())
-    cuts = np.flatnonzero((np.diff(own) < -1) & near_start) + 1
-    if len(cuts) <= len(own) / 3 and all(map(_counts_packets, np.split(own, cuts))):
-        return np.split(places, cuts)
+def _split_at_restarts(numbers: Floats, indices: Integers) -> list[Integers]:
+    """Split `indices` where their numbers restart; empty unless each part counts packets."""
+    counter = _unwrapped(numbers[indices])
+    if _counts_packets(counter) and len(np.unique(counter)) > 0.98 * len(counter) - 2:
+        return [indices]
+    near_start = counter[1:] <= counter.min() + 0.25 * (counter[:-1] - counter.min())
+    cuts = np.flatnonzero((np.diff(counter) < -1) & near_start) + 1
+    if len(cuts) <= len(counter) / 3 and all(map(_counts_packets, np.split(counter, cuts))):
+        return np.split(indices, cuts)
     return []
 
 
 def _unwrapped(numbers: Floats) -> Floats:
+    """Sequence numbers without the wrap-around of their counter."""
     period = 2 ** max(7, int(np.abs(numbers).max()).bit_length())
     if 0 < np.count_nonzero(np.diff(numbers) < -0.9 * period) <= 1 + len(numbers) / 100:
         return np.unwrap(numbers, period=period)
@@ -235,7 +252,7 @@ def _unwrapped(numbers: Floats) -> Floats:
 
 
 def _counts_packets(numbers: Floats) -> bool:
-    """Mostly forwards, at least now and then by one, and with few repeats."""
+    """Whether these look like sequence numbers: mostly rising, often by one, with few repeats."""
     steps = np.diff(numbers)
     if not len(steps):
         return True
@@ -246,6 +263,7 @@ def _counts_packets(numbers: Floats) -> bool:
 
 
 def _filled(numbers: Floats, samples: Floats) -> Floats:
+    """The samples in order of sequence number, with NaN for each number that is skipped."""
     distinct, first = np.unique(numbers - numbers.min(), return_index=True)
     filled = np.full(int(distinct[-1]) + 1, np.nan)
     filled[distinct.astype(int)] = samples[first]

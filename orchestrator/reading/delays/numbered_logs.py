@@ -1,4 +1,8 @@
-"""Reads a sender's and a receiver's table: each packet's time, sequence number and sender."""
+"""Finds each packet's time, sequence number and sender in a sender's and a receiver's table.
+
+`joining` then matches the packets. Throughout, `tables` is the sender's table and then the
+receiver's, and `k` is a column's index.
+"""
 
 import re
 from collections.abc import Hashable, Sequence
@@ -7,6 +11,7 @@ from math import isnan
 
 import numpy as np
 
+from orchestrator.reading.delays.columns import read_packet_stamps
 from orchestrator.reading.delays.link_ends import LinkEnd, selected_rows
 from orchestrator.reading.delays.losses import mark_by_status
 from orchestrator.reading.drives.times import EPOCH
@@ -16,12 +21,12 @@ from orchestrator.reading.source import FileError, Reading, counted, listed
 from orchestrator.reading.tables.names import fold, word_set
 from orchestrator.reading.tables.numbers import Floats, Unit, find_unit, units_of, without_nans
 from orchestrator.reading.tables.quantities import ask_for_unit, given_unit
-from orchestrator.reading.tables.stamps import UnclearDatesError, is_stamp, parse_stamps, unwrap
+from orchestrator.reading.tables.stamps import is_stamp, unwrap
 from orchestrator.reading.tables.table import Table
 
 _SENDER = word_set("sender src source from origin transmitter tx")
 _STATION = word_set("station stationid node obu vehicle veh car device dev unit temp temporary")
-"""These may as well name the station that wrote the log."""
+"""Words for a station, which may be the sender or the one that wrote the log."""
 _DESTINATION = word_set("destination dest dst to receiver target")
 _LABEL = word_set("id name mac ip addr address")
 _NUMBERING = re.compile(r"(msg|message|packet|pkt|frame|tx|rx)?(id|no|nr|num|number|cnt|count|idx)")
@@ -34,10 +39,10 @@ _EVENTS = {
 def ends_of_tables(
     sender: Reading, receiver: Reading, options: DelayOptions
 ) -> tuple[LinkEnd, LinkEnd, dict[str, str]]:
-    """The sender's and the receiver's packets in two tables, and what was understood."""
+    """The sender's and the receiver's packets in two tables, and a description of them."""
     tables = [
-        _own_events(read_table(sender), "sent"),
-        _own_events(read_table(receiver), "received"),
+        _rows_of_role(read_table(sender), "sent"),
+        _rows_of_role(read_table(receiver), "received"),
     ]
     tables = selected_rows(tables, options)
     names = [name.strip() for name in str(options.column or "").split(",") if name.strip()]
@@ -68,8 +73,8 @@ def ends_of_tables(
     return sent, received, {"format": tables[1].kind, "delay": origin}
 
 
-def _own_events(table: Table, role: str) -> Table:
-    """A station may log what it sent and what it received together, with a column to say which."""
+def _rows_of_role(table: Table, role: str) -> Table:
+    """Keep the rows of one `role`, "sent" or "received", if a column marks each row as tx or rx."""
     for k in (k for k in range(len(table.names)) if k not in table.numeric):
         kinds = set(map(fold, table.sample[k]))
         if kinds <= _EVENTS["sent"] | _EVENTS["received"]:
@@ -80,7 +85,7 @@ def _own_events(table: Table, role: str) -> Table:
     return table
 
 
-def _counts(table: Table, k: int) -> bool:
+def _is_sequence(table: Table, k: int) -> bool:
     """Whether a column's name or its steps are those of a sequence number."""
     if k not in table.numeric or table.names[k].suggests("time"):
         return False
@@ -90,28 +95,33 @@ def _counts(table: Table, k: int) -> bool:
 
 
 def _numbering_columns(tables: list[Table], named: list[list[int]]) -> list[int]:
-    """Each table's sequence numbers. Of several, those that both tables name alike."""
+    """Each table's column of sequence numbers. `named` holds the columns that the user gave.
+
+    Among several, a column that has the same name in both tables is preferred.
+    """
 
     def candidates(table: Table, given: list[int]) -> list[int]:
         words = {k: "".join(table.names[k].words) for k in table.numeric}
         numbers = [k for k in words if _NUMBERING.fullmatch(words[k])]
         return (
-            [k for k in given if _counts(table, k) or k in numbers]
+            [k for k in given if _is_sequence(table, k) or k in numbers]
             or table.numeric_with_role("sequence")
             or [k for k in numbers if len(set(table.sample[k])) > len(table.sample[k]) / 4]
-            or [k for k in table.numeric if not table.has_header and _counts(table, k)]
+            or [k for k in table.numeric if not table.has_header and _is_sequence(table, k)]
         )
 
     found = list(map(candidates, tables, named))
     names = [{table.label(k) for k in own} for table, own in zip(tables, found, strict=True)]
     return [
-        _only(table, [k for k in own if table.label(k) in names[0] & names[1]] or own, "sequence")
+        _single_column(
+            table, [k for k in own if table.label(k) in names[0] & names[1]] or own, "sequence"
+        )
         for table, own in zip(tables, found, strict=True)
     ]
 
 
 def _clock_column(table: Table, given: list[int], numbering: int, role: str) -> int:
-    """The time of sending or of receiving. A receiver's log may repeat the sender's time."""
+    """The column of the time of sending or receiving, as `role` says. A log may hold both."""
 
     def is_a_clock(k: int) -> bool:
         if k not in table.numeric:
@@ -124,23 +134,23 @@ def _clock_column(table: Table, given: list[int], numbering: int, role: str) -> 
     columns = [k for k in range(len(table.names)) if k != numbering]
     if chosen := [k for k in given if k != numbering]:
         own = [k for k in chosen if not table.names[k].suggests(other)]
-        return _only(table, own or chosen, "time")
+        return _single_column(table, own or chosen, "time")
     timed = [k for k in columns if table.names[k].suggests("time") or k not in table.numeric]
     timed += [k for k in columns if k not in timed and {"t", "ts"} & set(table.names[k].words)]
     timed += [k for k in columns if k not in timed and table.names[k].unit("time")]
     timed = [k for k in timed if not table.names[k].suggests("delay")]
-    of_role = [k for k in table.with_role(role) if k in columns and not _counts(table, k)]
+    of_role = [k for k in table.with_role(role) if k in columns and not _is_sequence(table, k)]
     groups = (
         [k for k in of_role if k in timed],
         [k for k in timed if not table.names[k].suggests(other)],
         of_role if table.has_header else columns,
     )
     clocks = (list(filter(is_a_clock, group)) for group in groups)
-    return _only(table, next(filter(None, clocks), []), "time", role)
+    return _single_column(table, next(filter(None, clocks), []), "time", role)
 
 
-def _only(table: Table, columns: list[int], kind: str, role: str = "") -> int:
-    """The one of these columns, or else a request to name it."""
+def _single_column(table: Table, columns: list[int], kind: str, role: str = "") -> int:
+    """The single column in `columns`, or an error that asks the user to name one."""
     if len(columns) == 1:
         return columns[0]
     what = "sequence number" if kind == "sequence" else f"time at which it was {role or 'logged'}"
@@ -158,14 +168,9 @@ def _common_seconds(
     pairs = list(zip(tables, clocks, strict=True))
     texts = [table.cells(k) if _holds_text(table, k) else [] for table, k in pairs]
     units = [None if text else _unit_of(*pair) for text, pair in zip(texts, pairs, strict=True)]
-    # Text is read in one go, so that it has one origin: that of Unix times, if the other is one.
+    # Text stamps are parsed together, to share an origin. Beside a numeric clock that is 1970.
     origin = [] if all(texts) else ["1970-01-01 00:00:00"]
-    try:
-        stamps = parse_stamps([*origin, *texts[0], *texts[1]])
-    except UnclearDatesError as dates:
-        raise tables[1].reading.error(
-            f"cannot order the dates {dates}. Write them as ISO."
-        ) from None
+    stamps = read_packet_stamps([*origin, *texts[0], *texts[1]], tables[1].reading)
     seconds = np.split(stamps.seconds[len(origin) :], [len(texts[0])])
     if stamps.period:
         seconds = [unwrap(own, stamps.period) for own in seconds]
@@ -184,7 +189,7 @@ def _holds_text(table: Table, k: int) -> bool:
 
 
 def _unit_of(table: Table, k: int) -> Unit:
-    """A clock's unit: in its cells or its name, or the user's, or that of a Unix time."""
+    """A time column's unit: from its cells, its name, `--unit`, or the size of a Unix time."""
     numbers, options = table.numbers(k), table.reading.options
     if len(typed := set(numbers.units or ()) - {""}) > 1:
         raise table.reading.error(f"{table.title(k)} mixes units. Write all its times in one.")
@@ -204,21 +209,23 @@ def _period_of(numbers: Floats) -> float:
 
 
 def _labelled(table: Table, words: frozenset[str]) -> list[int]:
-    """The columns that are named by these words alone, or with a word such as `id`."""
+    """The columns of repeating labels that are named by these words, perhaps with `id`."""
     names = ((k, set(name.words)) for k, name in enumerate(table.names))
     found = [k for k, own in names if own & words and own <= words | _LABEL]
     return [k for k in found if len(table.labels(k)[0]) <= len(table.body) / 2]
 
 
 def _sender_names(tables: list[Table]) -> list[list[str]]:
-    """Each row's sender, if both tables name it. If only the receiver's does, it must be one."""
-    own, heard = (_labelled(table, _SENDER) + _labelled(table, _STATION) for table in tables)
-    for j, k in product(own, heard):
+    """Each row's sender, if both tables name it. Ask if only the receiver's does, with several."""
+    at_sender, at_receiver = (
+        _labelled(table, _SENDER) + _labelled(table, _STATION) for table in tables
+    )
+    for j, k in product(at_sender, at_receiver):
         names = [list(map(fold, table.cells(n))) for table, n in zip(tables, (j, k), strict=True)]
         is_sure = j in _labelled(tables[0], _SENDER) and tables[0].names[j] == tables[1].names[k]
         if is_sure or set(names[0]) & set(names[1]):
             return names
-    for k in heard:
+    for k in at_receiver:
         if len(stations := tables[1].labels(k)[0]) > 1:
             problem = f"{tables[1].title(k)} names several stations: {listed(stations)}"
             raise ask_for_sender(tables[1], k, problem)
@@ -226,7 +233,7 @@ def _sender_names(tables: list[Table]) -> list[list[str]]:
 
 
 def ask_for_sender(table: Table, k: int, problem: str) -> FileError:
-    """Ask which value of a column marks the link's packets. We cannot know, so we offer none."""
+    """An error that asks the user to select one link by a value of column `k`."""
     option = table.reading.option("where", {table.label(k): "VALUE"})
     return table.reading.error(f"{problem}. Select the packets of one link with {option}.")
 
@@ -234,7 +241,7 @@ def ask_for_sender(table: Table, k: int, problem: str) -> FileError:
 def _check_one_run(
     table: Table, seconds: Floats, keys: Sequence[Hashable], flows: list[int]
 ) -> None:
-    """Refuse runs that start both their numbers and their clock over: nothing tells them apart."""
+    """Refuse a log of several runs that restart both their sequence numbers and their clock."""
     known = np.flatnonzero(~np.isnan(seconds))
     steps = np.diff(seconds[known])
     is_forwards = 2 * np.count_nonzero(steps > 0) > len(steps)
@@ -247,7 +254,7 @@ def _check_one_run(
 
 
 def _without_retries(end: LinkEnd) -> LinkEnd:
-    """A number that a flow sends again at once is one packet, whose delay counts from the first."""
+    """Drop retransmissions, which repeat a flow's last number. The first try counts."""
     latest: dict[tuple[str, ...], Hashable] = {}
     keys: list[Hashable] = []
     for flow, key in zip(end.flows, end.keys, strict=True):

@@ -1,1 +1,1 @@
-"""From a table to a recorded drive."""
+"""Extracts a recorded drive from a table: its signal, its time axis, repairs and checks."""

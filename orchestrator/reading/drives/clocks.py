@@ -1,4 +1,9 @@
-"""Chooses a table's time axis, from all its clocks and dates. A clock may span several columns."""
+"""Chooses a drive's time axis among a table's clocks.
+
+A clock is a column of times, or several columns such as hours, minutes and seconds. A wall clock
+gives the date or the time of day. `times` reads a single column. Throughout, `k` is a column's
+index.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -21,10 +26,10 @@ from orchestrator.reading.tables.stamps import (
 from orchestrator.reading.tables.table import Table
 
 MOST_PER_GUESSED_SECOND = 50
-"""If more rows share a stamp, it may as well count minutes."""
+"""If more rows than this share each value of a clock with no unit, it may count minutes."""
 
 # Each field's names, its length in seconds, and the value that it stays below.
-_OF_DAY = (
+_TIME_OF_DAY = (
     ("hour hours hh hr", 3600, 24),
     ("minute minutes min mm", 60, 60),
     ("second seconds sec ss", 1, 61),
@@ -40,23 +45,23 @@ _SECONDS = ("sec secs", 1, np.inf)
 
 @dataclass(frozen=True)
 class Clocks:
-    """The search for the time of a signal that stands in the `taken` columns of a table."""
+    """The search for the time axis of the signal that is in the `taken` columns of a table."""
 
     table: Table
     options: TraceOptions
     taken: list[int]
     least_duration: float
-    """The seconds that a car would need for the changes of speed in the signal."""
+    """The least time, in seconds, that a car would need for the signal's changes of speed."""
 
     def axis(self) -> Axis:
-        """The column that the user named, or the one on which the table's clocks agree."""
+        """The time axis: the column that the user named, or else the best of the table's clocks."""
         table, options = self.table, self.options
         if options.time_column is not None:
             axis = self._read(table.find(options.time_column))
         else:
             axis = self._discover()
         if axis.column is not None:
-            table.account_for(axis.column, list(axis.unreadable))
+            table.note_unreadable(axis.column, list(axis.unreadable))
         if axis.assumption:
             table.reading.note(axis.assumption)
         step = typical_step(axis.seconds)
@@ -77,7 +82,7 @@ class Clocks:
         columns = [k for k in range(len(table.names)) if k in named or _holds_stamps(table, k)]
         columns = [k for k in columns if k not in self.taken]
         if table.reading.edition > 1 and (split := _split_clock(table, self.taken)):
-            return self._finer_than(*split, columns)
+            return self._finest(*split, columns)
         frames = [k for k in table.numeric_with_role("frame") if _varies(table, k)]
         if frames or rate or len(columns) > 1:
             columns = [k for k in columns if _varies(table, k)]
@@ -88,16 +93,16 @@ class Clocks:
         if not columns and not rate and not table.has_header:
             columns = self._rising()
         if not columns:
-            return self._of_rows()
-        axis = self._read(columns[0]) if len(columns) == 1 else self._agreed(columns)
+            return self._from_row_order()
+        axis = self._read(columns[0]) if len(columns) == 1 else self._best_clock(columns)
         self._check_fine_enough(axis)
         return axis
 
-    def _finer_than(self, axis: Axis, fields: list[int], columns: list[int]) -> Axis:
-        """The clock that is split into `fields`, unless a whole one is at least as fine."""
+    def _finest(self, axis: Axis, fields: list[int], columns: list[int]) -> Axis:
+        """The finer of `axis`, a clock split over the columns `fields`, and the other clocks."""
         with suppress(FileError):
             if others := [k for k in columns if k not in fields]:
-                return max(self._agreed(others), axis, key=lambda clock: clock.ticks)
+                return max(self._best_clock(others), axis, key=lambda clock: clock.instants)
         return axis
 
     def _is_sparse(self, k: int) -> bool:
@@ -106,8 +111,8 @@ class Clocks:
     def _rising(self) -> list[int]:
         return [k for k in self.table.numeric if k not in self.taken and self.table.rises(k)]
 
-    def _of_rows(self) -> Axis:
-        """Rows at the given rate, unless they say that they last for different times."""
+    def _from_row_order(self) -> Axis:
+        """Times from the order of the rows and `--rate`, for a table with no clock."""
         table, reading = self.table, self.table.reading
         for k in () if reading.is_pinned else table.with_role("duration"):
             if k in table.numeric and _varies(table, k) and not table.rises(k):
@@ -135,66 +140,72 @@ class Clocks:
         table = self.table
         return [table.label(k) for k in self._rising() if _is_steady(table.values(k))]
 
-    def _agreed(self, columns: list[int]) -> Axis:
-        """The finest of several clocks, if those that matter keep the same pace."""
+    def _best_clock(self, columns: list[int]) -> Axis:
+        """The finest of several clocks. Ask the user if the main ones run at different rates."""
         axes = []
         for k in columns:
             with suppress(FileError):
                 axes.append(self._read(k))
         if self.table.reading.edition == 1 and axes:
-            finest = [axis for axis in axes if axis.ticks >= 0.9 * max(a.ticks for a in axes)]
-            return max(finest, key=self._is_plain)
-        sure = [axis for axis in axes if not axis.is_guessed and axis.ticks >= 5]
-        walls = [axis for axis in sure if axis.is_wall_clock]
+            return max(_nearly_finest(axes), key=self._is_named_time)
+        known = [axis for axis in axes if not axis.is_guessed and axis.instants >= 5]
+        wall_clocks = [axis for axis in known if axis.is_wall_clock]
         # A clock that we could not read may be the true one, unless there is a wall clock.
-        if len(axes) < len(columns) and not walls and not any(map(self._is_plain, axes)):
+        if len(axes) < len(columns) and not wall_clocks and not any(map(self._is_named_time, axes)):
             raise ask_for_column(self.table, "time", "time_column", columns)
         # A clock without a unit that runs a thousand times too fast is only in another unit.
-        axes = [a for a in axes if not (a.is_guessed and any(_pace(a, b) > 500 for b in sure))]
-        finest = [axis for axis in axes if axis.ticks >= 0.9 * max(a.ticks for a in axes)]
-        finest.sort(key=lambda axis: -axis.ticks)
-        rivals = [*filter(self._is_plain, finest), *(a for a in finest if a.is_wall_clock)]
-        rivals = rivals or finest
-        tolerances = {axis: 0.3 + 2 / axis.ticks for axis in walls} | dict.fromkeys(rivals, 0.05)
+        axes = [
+            a for a in axes if not (a.is_guessed and any(_rate_ratio(a, b) > 500 for b in known))
+        ]
+        finest = sorted(_nearly_finest(axes), key=lambda axis: -axis.instants)
+        best = [*filter(self._is_named_time, finest), *(a for a in finest if a.is_wall_clock)]
+        best = best or finest
+        tolerances = {axis: 0.3 + 2 / axis.instants for axis in wall_clocks}
+        tolerances |= dict.fromkeys(best, 0.05)
         for other, tolerance in tolerances.items():
-            if abs(_pace(rivals[0], other) - 1) > tolerance:
-                raise self._ask_which(rivals[0], other)
-        return rivals[0]
+            if abs(_rate_ratio(best[0], other) - 1) > tolerance:
+                raise self._ask_which(best[0], other)
+        return best[0]
 
-    def _is_plain(self, axis: Axis) -> bool:
+    def _is_named_time(self, axis: Axis) -> bool:
+        """Whether the clock's column is named just "time"."""
         return self.table.names[axis.column or 0].words == ["time"]
 
     def _ask_which(self, *axes: Axis) -> FileError:
         labels = [self.table.label(axis.column or 0) for axis in axes]
         spans = (np.nanmax(axis.seconds) - np.nanmin(axis.seconds) for axis in axes)
-        told = " and ".join(map("{:.4g} s by {}".format, spans, labels))
+        lengths = " and ".join(map("{:.4g} s by {}".format, spans, labels))
         option = self.table.reading.option("time_column", "COLUMN")
-        problem = f"its clocks disagree: it lasts {told}. Choose one with {option}."
+        problem = f"its clocks disagree: it lasts {lengths}. Choose one with {option}."
         if not self.table.has_header:
-            problem = f"several columns rise, and it lasts {told}. Name the time with {option}."
+            problem = f"several columns rise, and it lasts {lengths}. Name the time with {option}."
         return self.table.reading.error(problem, {"time_column": Blank("COLUMN", labels[0])})
 
     def _check_fine_enough(self, axis: Axis) -> None:
-        """A counter of minutes may be named as a time, while the true clock is not."""
+        """Question a coarse clock, such as a counter of minutes, where a finer one may exist."""
         table, reading = self.table, self.table.reading
-        is_doubtful = axis.is_guessed and not table.names[axis.column or 0].is_just("time", "t")
-        is_slow = typical_step(axis.seconds) >= 10
-        if not (is_doubtful or is_slow) or not 1 < axis.ticks < len(table.body) / 2:
+        is_unit_unknown = axis.is_guessed and not table.names[axis.column or 0].is_just("time", "t")
+        is_coarse = typical_step(axis.seconds) >= 10
+        if not (is_unit_unknown or is_coarse) or not 1 < axis.instants < len(table.body) / 2:
             return
         if reading.trusts("time_unit", "sheet"):
             return
-        slow = f"{table.title(axis.column or 0)} stands still from row to row"
+        coarse = f"{table.title(axis.column or 0)} stands still from row to row"
         others = (k for k in table.numeric if k not in (axis.column, *self.taken))
         finer = (table.label(k) for k in others if _ticks_faster(table.values(k), axis))
-        if rivals := self._steady() or list(finer):
-            problem = f"{slow}, so the time may rather be {listed(rivals)}"
-            raise reading.choice(problem, "time_column", rivals)
-        if is_doubtful and len(table.body) > MOST_PER_GUESSED_SECOND * axis.ticks:
+        if candidates := self._steady() or list(finer):
+            problem = f"{coarse}, so the time may rather be {listed(candidates)}"
+            raise reading.choice(problem, "time_column", candidates)
+        if is_unit_unknown and len(table.body) > MOST_PER_GUESSED_SECOND * axis.instants:
             raise reading.error(
-                f"{slow}, and has no unit. Add {reading.option('time_unit', 'TIME_UNIT')}, such "
+                f"{coarse}, and has no unit. Add {reading.option('time_unit', 'TIME_UNIT')}, such "
                 "as s or min; or name a finer clock with --time.",
                 {"time_unit": Blank("TIME_UNIT", "s")},
             )
+
+
+def _nearly_finest(axes: list[Axis]) -> list[Axis]:
+    return [axis for axis in axes if axis.instants >= 0.9 * max(a.instants for a in axes)]
 
 
 def _holds_stamps(table: Table, k: int) -> bool:
@@ -207,33 +218,33 @@ def _varies(table: Table, k: int) -> bool:
 
 
 def _is_steady(values: Floats) -> bool:
-    """It rises as a clock does, and not by one a row as the rows' numbers do."""
+    """Whether the values rise in even steps, as a clock does, and are not just row numbers."""
     steps = np.diff(without_nans(values)[:SAMPLE])
     usual = np.median(steps)
     return bool(np.mean(np.abs(steps - usual) <= 0.5 * usual) > 0.8 and not (steps == 1).all())
 
 
 def _ticks_faster(values: Floats, axis: Axis) -> bool:
-    """It keeps in step with the rows, as a clock does that is finer but also coarser than they."""
+    """Whether the values are a clock that is finer than `axis`, though some rows share a value."""
     values = without_nans(values)
     steps = np.diff(values)
-    if not 3 * axis.ticks < np.count_nonzero(steps) < len(steps) or (steps < 0).mean() > 0.01:
+    if not 3 * axis.instants < np.count_nonzero(steps) < len(steps) or (steps < 0).mean() > 0.01:
         return False
     return bool(np.corrcoef(values, np.arange(len(values)))[0, 1] > 0.999)
 
 
-def _pace(one: Axis, other: Axis) -> float:
-    """How much faster the one runs. The ends are left out, where stale stamps lie."""
+def _rate_ratio(one: Axis, other: Axis) -> float:
+    """The rate of one clock over the other's, leaving out the ends, where stamps may be stale."""
     both = np.flatnonzero(~np.isnan(one.seconds + other.seconds))
     both = both[:: len(both) // SAMPLE + 1]
     if len(both) < 2:
         return 1.0
-    mine, theirs = (np.ptp(np.percentile(axis.seconds[both], [5, 95])) for axis in (one, other))
-    return float(mine / theirs) if theirs > 0 else 1.0
+    span, other_span = (np.ptp(np.percentile(axis.seconds[both], [5, 95])) for axis in (one, other))
+    return float(span / other_span) if other_span > 0 else 1.0
 
 
 def _split_clock(table: Table, taken: list[int]) -> tuple[Axis, list[int]] | None:
-    """A clock in hours, minutes and seconds, or in seconds and fractions; and its columns."""
+    """The clock split into hours, minutes, seconds or fractions, and its columns; or None."""
 
     def find(names: str, length: float, limit: float) -> dict[int, Floats]:
         for k, name in enumerate(table.names):
@@ -244,8 +255,8 @@ def _split_clock(table: Table, taken: list[int]) -> tuple[Axis, list[int]] | Non
                     return {k: length * values}
         return {}
 
-    fields = [find(*field) for field in _OF_DAY[:1]]
-    fields += [find(*field) for field in _OF_DAY[1:] if fields[0]]
+    fields = [find(*field) for field in _TIME_OF_DAY[:1]]
+    fields += [find(*field) for field in _TIME_OF_DAY[1:] if fields[0]]
     is_of_day = all(fields)
     for fraction in _FRACTIONS if is_of_day else _FRACTIONS[2:]:
         if found := find(*fraction):
@@ -260,15 +271,15 @@ def _split_clock(table: Table, taken: list[int]) -> tuple[Axis, list[int]] | Non
 
 
 def _with_dates(table: Table, axis: Axis) -> Axis:
-    """A time of day, with the days that pass by a column of dates."""
+    """Add to an axis of times of day the days that pass in a column of dates, if there is one."""
     for k in range(len(table.names)):
         if k != axis.column and (day := _days(table, k)) is not None:
             known = np.flatnonzero(~np.isnan(axis.seconds + day))
             steps, passed = np.diff(axis.seconds[known]), np.diff(day[known])
             midnights = np.diff(axis.seconds[known] // DAY)
-            # A local date may change under a clock in UTC, which then just runs on.
-            runs_on = np.abs(steps) <= 3 * typical_step(axis.seconds)
-            added = np.append(0, np.cumsum(np.where(runs_on, 0, passed - midnights)))
+            # A local date may change under a clock in UTC, which then just continues.
+            continues = np.abs(steps) <= 3 * typical_step(axis.seconds)
+            added = np.append(0, np.cumsum(np.where(continues, 0, passed - midnights)))
             seconds = np.full(len(day), np.nan)
             seconds[known] = axis.seconds[known] + DAY * added[: len(known)]
             source = f"{axis.source}, dated by {table.title(k)}"
@@ -277,7 +288,7 @@ def _with_dates(table: Table, axis: Axis) -> Axis:
 
 
 def _days(table: Table, k: int) -> Floats | None:
-    """Each row's day, if the column holds several dates. Those we cannot read count in order."""
+    """Each row's day number, if column `k` holds several dates. Unreadable dates count in order."""
     cells = table.sample[k]
     if not (2 * sum(map(is_date, cells)) > len(cells) or table.names[k].suggests("date")):
         return None

@@ -1,6 +1,7 @@
-"""Questions a drive that no car could have driven, or that other columns of its table contradict.
+"""Plausibility checks on a drive, which catch a wrong unit, column or clock.
 
-A cross-check compares the speed with positions, a distance, another speed or an acceleration.
+A failed check raises a question for the user. Some checks test the physical limits of a car. A
+cross-check compares the speed with the table's positions, distance, other speeds or accelerations.
 """
 
 from dataclasses import dataclass
@@ -12,23 +13,23 @@ from orchestrator.reading.drives.channels import Channel, find_track, joined_lab
 from orchestrator.reading.drives.signals import QUANTITY_OF, earth_centred, read_track
 from orchestrator.reading.drives.times import SHORTEST_DRIVE, Axis
 from orchestrator.reading.source import Blank, FileError, Reading, as_flags
-from orchestrator.reading.tables.names import places, velocities
+from orchestrator.reading.tables.names import position_vectors, velocities
 from orchestrator.reading.tables.numbers import Floats, Integers, Mask, Unit, units_of
 from orchestrator.reading.tables.quantities import Certainty, Quantity, ask_for_unit
 from orchestrator.reading.tables.table import Table
 
-LEG = 3.0
-"""Speeds are compared over legs of this many seconds, against the noise of positions."""
+INTERVAL = 3.0
+"""In seconds. Speeds are compared as means over intervals this long, to average out noise."""
 MOVING = 2.0
-"""In m/s. Below it, noise outweighs the motion."""
+"""In m/s. Slower intervals are not compared, since noise outweighs the motion."""
 
 FASTEST, FASTEST_IF_ASSUMED = 100.0, 70.0
-"""In m/s. A unit that the file does not state is doubted sooner."""
-G = 9.80665
-GRIP, HARDEST = 1.3 * G, 2.5 * G
-"""In m/s², held for a second: what is remarked on, and what is questioned."""
+"""The highest plausible speed in m/s, where the file states its unit and where it does not."""
+G = 9.80665  # m/s²
+TYRE_LIMIT, HARDEST = 1.3 * G, 2.5 * G
+"""Accelerations in m/s², held for a second: one that gets a note, and one that is questioned."""
 WIDEST_DRIFT = 150.0
-"""In m/s, of an integrated acceleration."""
+"""The widest plausible range of an integrated acceleration, in m/s."""
 
 
 @dataclass(frozen=True)
@@ -40,34 +41,37 @@ class CrossCheck:
     ratio: float
     """The speed as it was read, over the speed that they show."""
     is_steady: bool
-    """The ratio is much the same throughout, and not only on the whole."""
+    """Whether the ratio is about the same in every interval, and not only on average."""
 
     def unit(self, read_in: Unit) -> Unit | None:
-        """The unit of the speed that would make the two agree."""
-        misfit = {u: abs(self.ratio * u.factor / read_in.factor - 1) for u in units_of("speed")}
-        best = min(misfit, key=misfit.__getitem__)
-        return best if misfit[best] < 0.07 else None
+        """The unit of speed that would make the ratio 1, if the speed was read in `read_in`."""
+        errors = {u: abs(self.ratio * u.factor / read_in.factor - 1) for u in units_of("speed")}
+        best = min(errors, key=errors.__getitem__)
+        return best if errors[best] < 0.07 else None
 
 
 def cross_check(
     channel: Channel, rows: Integers, time: Floats, quantity: Quantity
 ) -> list[CrossCheck]:
-    """Compare a speed with positions; if its unit is not stated, with speeds and accelerations."""
+    """Compare a speed with the table's other columns, in the given rows and at their times.
+
+    Positions are always used. Other speeds and accelerations are used if no unit is stated.
+    """
     table, speed = channel.table, quantity.values[0, rows]
     pairs: list[tuple[str, Floats, Floats]] = []  # a source, and speeds that should be equal
     if (track := find_track(table)) and (degrees := read_track(track)):
         coordinates = earth_centred(*(column[rows] for column in degrees[0]))
-        pairs.append(("positions", *_over_legs(time, speed, coordinates)))
-    for columns in [*([k] for k in table.with_role("distance")), *places(table.names)]:
-        if coordinates := _stated(table, columns, "length", rows):
-            pairs.append((joined_labels(table, columns), *_over_legs(time, speed, coordinates)))
+        pairs.append(("positions", *_mean_speeds(time, speed, coordinates)))
+    for columns in [*([k] for k in table.with_role("distance")), *position_vectors(table.names)]:
+        if coordinates := _in_si_units(table, columns, "length", rows):
+            pairs.append((joined_labels(table, columns), *_mean_speeds(time, speed, coordinates)))
     if quantity.certainty is not Certainty.STATED:
         for k in table.with_role("speed"):
-            if k not in channel.columns and (other := _stated(table, [k], "speed", rows)):
+            if k not in channel.columns and (other := _in_si_units(table, [k], "speed", rows)):
                 pairs.append((table.label(k), speed, other[0]))
         for k in table.with_role("acceleration"):
-            if rates := _stated(table, [k], "acceleration", rows):
-                ends = _ends_of_legs(time, ~np.isnan(rates[0]))
+            if rates := _in_si_units(table, [k], "acceleration", rows):
+                ends = _interval_ends(time, ~np.isnan(rates[0]))
                 gained = np.diff(integral(time, np.nan_to_num(rates[0]))[ends])
                 pairs.append((table.label(k), np.diff(speed[ends]) * np.sign(gained), abs(gained)))
     return [check for pair in pairs if (check := _compared(*pair))]
@@ -79,7 +83,7 @@ def any_agrees(checks: list[CrossCheck]) -> bool:
 
 
 def check_whole_velocity(channel: Channel, rows: Integers) -> None:
-    """Question one component of a velocity, if the others are not small beside it."""
+    """Question a speed that is one component of a velocity, unless the others are small."""
     table, reading = channel.table, channel.table.reading
     for vector in velocities(table.names):
         if len(channel.columns) == 1 and channel.columns[0] in vector:
@@ -98,7 +102,7 @@ def check_whole_velocity(channel: Channel, rows: Integers) -> None:
 
 
 def check_components(channel: Channel, rows: Integers) -> None:
-    """Question columns that are not named as one velocity, and of which several could be speeds."""
+    """Question columns that were given as a velocity's components, but look like speeds."""
     table = channel.table
     if len(channel.columns) < 2 or any({*channel.columns} <= {*v} for v in velocities(table.names)):
         return
@@ -114,18 +118,19 @@ def check_components(channel: Channel, rows: Integers) -> None:
         )
 
 
-def _stated(table: Table, columns: list[int], quantity: str, rows: Integers) -> list[Floats]:
-    """The columns in SI units, if they all hold numbers and name their unit."""
+def _in_si_units(table: Table, columns: list[int], quantity: str, rows: Integers) -> list[Floats]:
+    """The columns in SI units, if they all hold numbers and name their unit; otherwise empty."""
     units = {k: u for k in columns if k in table.numeric and (u := table.names[k].unit(quantity))}
     if len(units) < len(columns):
         return []
     return [table.values(k)[rows] * unit.factor for k, unit in units.items()]
 
 
-def _ends_of_legs(time: Floats, usable: Mask) -> Integers:
+def _interval_ends(time: Floats, usable: Mask) -> Integers:
+    """The first usable sample in each interval of the comparison."""
     known = np.flatnonzero(usable)
-    legs = time[known] // min(LEG, time[-1] / 4)
-    return np.asarray(known[np.diff(legs, prepend=-1) > 0])
+    intervals = time[known] // min(INTERVAL, time[-1] / 4)
+    return np.asarray(known[np.diff(intervals, prepend=-1) > 0])
 
 
 def integral(time: Floats, values: Floats) -> Floats:
@@ -133,34 +138,34 @@ def integral(time: Floats, values: Floats) -> Floats:
     return np.append(0.0, np.cumsum(np.diff(time) * (values[1:] + values[:-1]) / 2))
 
 
-def _over_legs(time: Floats, speed: Floats, coordinates: list[Floats]) -> tuple[Floats, Floats]:
-    """The mean speed over each leg, by the speed itself and by the positions."""
+def _mean_speeds(time: Floats, speed: Floats, coordinates: list[Floats]) -> tuple[Floats, Floats]:
+    """The mean speed over each interval, computed from the speed and from the positions."""
     points = np.column_stack(coordinates)
     is_fresh = np.append(True, (points[1:] != points[:-1]).any(axis=1))
-    ends = _ends_of_legs(time, is_fresh & ~np.isnan(points).any(axis=1))
+    ends = _interval_ends(time, is_fresh & ~np.isnan(points).any(axis=1))
     spans = np.diff(time[ends])
     covered = np.linalg.norm(np.diff(points[ends], axis=0), axis=1)
     return np.diff(integral(time, np.abs(speed))[ends]) / spans, covered / spans
 
 
-def _compared(source: str, mine: Floats, theirs: Floats) -> CrossCheck | None:
-    """How two series of speeds compare. None unless the second shows motion for a few legs."""
-    moving = theirs > MOVING
-    ratios = mine[moving] / theirs[moving]
+def _compared(source: str, speeds: Floats, reference: Floats) -> CrossCheck | None:
+    """Compare speeds with reference speeds. None if too few show motion, or they are unrelated."""
+    moving = reference > MOVING
+    ratios = speeds[moving] / reference[moving]
     if len(ratios) < 3:
         return None
     low, middle, high = np.percentile(ratios, [25, 50, 75])
     if high - low < 0.2 * middle:
         return CrossCheck(source, float(middle), is_steady=True)
     is_related = high - low < middle and len(ratios) >= 8
-    ratio = float(mine[moving].sum() / theirs[moving].sum())
+    ratio = float(speeds[moving].sum() / reference[moving].sum())
     return CrossCheck(source, ratio, is_steady=False) if is_related else None
 
 
 def with_unit_of_cross_checks(
     channel: Channel, quantity: Quantity, checks: list[CrossCheck]
 ) -> Quantity:
-    """A signal that names no unit, in the one that all cross-checks show. Otherwise we ask."""
+    """Read a signal with no stated unit in the unit that all cross-checks show, or ask."""
     checks = [check for check in checks if check.is_steady]
     units = {check.unit(quantity.unit) for check in checks}
     if len(units) != 1 or (unit := units.pop()) is None:
@@ -174,11 +179,11 @@ def with_unit_of_cross_checks(
 
 
 def check_fastest(speed: Floats, quantity: Quantity, reading: Reading) -> None:
-    """Question a speed that no car reaches. The clock has no part in that."""
+    """Question a speed, in m/s, that no car reaches."""
     fastest = FASTEST_IF_ASSUMED if quantity.certainty is Certainty.ASSUMED else FASTEST
     if speed.max() > fastest:
         excess = speed.max() / FASTEST_IF_ASSUMED
-        raise _doubt(f"a speed of {speed.max():.4g} m/s", excess, "speed", quantity, reading)
+        raise _ask_for_unit(f"a speed of {speed.max():.4g} m/s", excess, "speed", quantity, reading)
 
 
 def check_plausible(
@@ -189,46 +194,49 @@ def check_plausible(
     is_unit_confirmed: bool,
     reading: Reading,
 ) -> None:
-    """Question changes of speed that no car makes. A cross-check may have confirmed the unit."""
+    """Question accelerations, and speeds in reverse, that no car reaches.
+
+    `values` is the speed or the acceleration, as `signal` says, in SI units. `is_unit_confirmed`
+    means that a cross-check agreed with the unit.
+    """
     speed = integral(time, values) if signal == "acceleration" else values
     span = min(1.0, time[-1])
-    every = max(1, int(0.05 * len(time) / time[-1]))  # twenty looks a second are enough
+    every = max(1, int(0.05 * len(time) / time[-1]))  # twenty samples a second are enough
     starts = time[: np.searchsorted(time, time[-1] - span, "right") : every]
-    held = np.abs(np.interp(starts + span, time, speed) - speed[::every][: len(starts)]) / span
-    hardest = f"{held.max() / G:.3g} g for a second from t = {starts[held.argmax()]:g} s"
+    rates = np.abs(np.interp(starts + span, time, speed) - speed[::every][: len(starts)]) / span
+    hardest = f"{rates.max() / G:.3g} g for a second from t = {starts[rates.argmax()]:g} s"
 
-    if held.max() > GRIP:
+    if rates.max() > TYRE_LIMIT:
         reading.note(f"It has {hardest}, which is more than a road car's tyres give.")
     if reading.options.trust:
         return
-    if held.max() > HARDEST:
-        is_local = signal == "speed" and np.mean(held > HARDEST / 2) < 0.02
-        if is_local and (
-            is_unit_confirmed or quantity.unit.name == "km/h"
-        ):  # no usual unit is less
-            raise _ask_for_cut(hardest, starts[held > HARDEST], float(time[-1]), reading)
-        raise _doubt(hardest, held.max() / HARDEST, signal, quantity, reading)
+    if rates.max() > HARDEST:
+        is_local = signal == "speed" and np.mean(rates > HARDEST / 2) < 0.02
+        # No common unit of speed is smaller than km/h, so another unit cannot be the cure.
+        if is_local and (is_unit_confirmed or quantity.unit.name == "km/h"):
+            raise _ask_for_cut(hardest, starts[rates > HARDEST], float(time[-1]), reading)
+        raise _ask_for_unit(hardest, rates.max() / HARDEST, signal, quantity, reading)
     if signal == "acceleration" and (drift := np.ptp(speed)) > WIDEST_DRIFT:
         problem = f"a change in speed of {drift:.4g} m/s"
-        raise _doubt(problem, drift / WIDEST_DRIFT, signal, quantity, reading)
+        raise _ask_for_unit(problem, drift / WIDEST_DRIFT, signal, quantity, reading)
     if signal == "speed" and speed.min() < -10:
-        raise _doubt(f"a speed of {speed.min():.4g} m/s", np.inf, signal, quantity, reading)
+        raise _ask_for_unit(f"a speed of {speed.min():.4g} m/s", np.inf, signal, quantity, reading)
 
 
-def _doubt(
+def _ask_for_unit(
     problem: str, excess: float, signal: str, quantity: Quantity, reading: Reading
 ) -> FileError:
-    """Offer the units that are smaller by the factor `excess`, or more."""
+    """A question that offers the units which are smaller by at least the factor `excess`."""
     unit = quantity.unit
     others = units_of(signal) if unit in units_of(signal) else []  # none for a position
     likely = [other.name for other in others if other.factor * excess <= unit.factor][:2]
     # A unit a tenth of the size is no remedy for a slight excess.
     likely = [name for name in likely if excess > 3 or name not in ("cm/s", "mm/s")]
-    return reading.doubt_unit(unit.name, f"it has {problem}, which is implausible", likely)
+    return reading.question_unit(unit.name, f"it has {problem}, which is implausible", likely)
 
 
 def _ask_for_cut(problem: str, faults: Floats, duration: float, reading: Reading) -> FileError:
-    """Where the rest of a drive is sound, the fault is not the unit's."""
+    """A question that offers to keep the longest part of the drive between the times `faults`."""
     edges = np.concatenate([[-1.0], faults, [duration]])
     longest, offset = np.diff(edges).argmax(), getattr(reading.options, "start", None) or 0
     start, end = offset + edges[longest] + 1, offset + edges[longest + 1]
@@ -236,18 +244,18 @@ def _ask_for_cut(problem: str, faults: Floats, duration: float, reading: Reading
     cut |= {"end": floor(end)} if longest < len(faults) else {}
     return reading.error(
         f"has {problem}, which is implausible, as after a gap in reception. Take the longest "
-        f"stretch without that, with {as_flags(cut)}; or keep it all, with "
+        f"part without that, with {as_flags(cut)}; or keep it all, with "
         f"{reading.option('trust')}.",
         cut,
     )
 
 
 def check_is_a_drive(channel: Channel, axis: Axis, speed: Floats | None, duration: float) -> None:
-    """Question what a car can do, but is more often the sign of a wrong column."""
+    """Question a very short drive or many negative speeds, which usually mean a wrong column."""
     table, reading = channel.table, channel.table.reading
     trust = f"or, if it is right, add {reading.option('trust')}."
-    is_as_told = axis.is_row_order or getattr(reading.options, "end", None)
-    if duration < SHORTEST_DRIVE and not (is_as_told or reading.options.trust):
+    is_chosen = axis.is_row_order or getattr(reading.options, "end", None)
+    if duration < SHORTEST_DRIVE and not (is_chosen or reading.options.trust):
         raise reading.error(
             f"lasts only {duration:g} s by {axis.source}. Name another clock with "
             f"{reading.option('time_column', 'COLUMN')}, or its unit with --time-unit; {trust}"
@@ -281,7 +289,7 @@ def check_not_contradicted(
     for check in checks:
         other = check.unit(quantity.unit)
         is_clear = check.is_steady or not 0.4 < check.ratio < 2.5
-        is_open = is_guessed or quantity.certainty is not Certainty.STATED
-        if (other and (check.is_steady or is_open)) or (is_open and is_clear):
+        is_uncertain = is_guessed or quantity.certainty is not Certainty.STATED
+        if (other and (check.is_steady or is_uncertain)) or (is_uncertain and is_clear):
             evidence = f"its speeds are {check.ratio:.2g} times those of its {check.source}"
-            raise reading.doubt_unit(quantity.unit.name, evidence, [other.name] if other else [])
+            raise reading.question_unit(quantity.unit.name, evidence, [other.name] if other else [])

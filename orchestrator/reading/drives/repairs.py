@@ -1,28 +1,36 @@
-"""Repairs a recording. Each repair is noted, and none smooths: a real emergency stop survives."""
+"""Repairs a recorded speed: repeated time stamps, held values, dropouts and spikes.
+
+It also derives a speed from positions. Each repair adds a note. None smooths the signal, so a real
+emergency stop is kept. Times are in seconds, speeds in m/s and positions in metres.
+"""
 
 import numpy as np
 
 from orchestrator.reading.drives.channels import Channel
-from orchestrator.reading.drives.times import GAP, SAMPLE, is_sketch, typical_step
+from orchestrator.reading.drives.times import GAP, SAMPLE, is_hand_written, typical_step
 from orchestrator.reading.source import Reading, counted
 from orchestrator.reading.tables.numbers import Floats, Mask
 
-BRISK, IMPOSSIBLE_ACCELERATION = 8.0, 15.0
-"""Accelerations in m/s²: one that no car reverses at once, and one that no car reaches."""
+HARD_ACCELERATION, IMPOSSIBLE_ACCELERATION = 8.0, 15.0
+"""In m/s². No car goes straight from the first to its opposite, and none reaches the second."""
 LEAST_SPIKE = 1.5
-"""In m/s. Anything smaller is noise, which the smoothing removes."""
+"""In m/s. A smaller jump is noise, which the leader's smoothing removes later."""
 LONGEST_HOLD = 5.0
-REACH = 0.5
-"""In seconds. Fixes that are closer in time differ more by their noise than by the motion."""
-BRIEF = 2.5
-"""In seconds. No car stops and starts again this quickly, time after time."""
+"""In seconds: the longest period at which a sensor is assumed to refresh a held value."""
+LEAST_BASELINE = 0.5
+"""In seconds. Positions that are closer in time differ more by their noise than by the motion."""
+LONGEST_DROPOUT = 2.5
+"""In seconds. No car repeatedly stops and starts again within this time."""
 
 
 def repaired(channel: Channel, stamps: Floats, columns: Floats) -> tuple[Floats, Floats, Floats]:
-    """The repaired times and values, and the value at each of the `stamps` before any repair."""
+    """Return the repaired times, the repaired values, and the unrepaired value at each stamp.
+
+    `columns` has one row for a speed or an acceleration, or one for each coordinate of a position.
+    """
     reading = channel.table.reading
     if channel.signal in ("position", "track"):
-        time, speed = _speed_along(stamps, list(columns), reading)
+        time, speed = _speed_from_positions(stamps, list(columns), reading)
         return time, speed, np.interp(stamps, time, speed)
     is_measured = channel.signal == "speed" and not channel.table.holds_breakpoints
     time, values = stamps, columns[0]
@@ -35,25 +43,25 @@ def repaired(channel: Channel, stamps: Floats, columns: Floats) -> tuple[Floats,
     return time, values, columns[0]
 
 
-def strays(time: Floats, reading: Reading) -> Mask:
-    """Which rows are stamped far before or after all the others, if they are few."""
-    stray, few = np.zeros(len(time), bool), max(min(3, len(time) // 8), len(time) // 100)
+def time_outliers(time: Floats, reading: Reading) -> Mask:
+    """A mask of the few rows, if any, that are stamped far before or after all the others."""
+    is_outlier, few = np.zeros(len(time), bool), max(min(3, len(time) // 8), len(time) // 100)
     ordered = time if (time[1:] >= time[:-1]).all() else np.sort(time)
-    if not is_sketch(time, reading.edition):
+    if not is_hand_written(time, reading.edition):
         for cut in np.flatnonzero(np.diff(ordered) > max(60, 50 * typical_step(ordered))) + 1:
             if cut <= few:
-                stray |= time < ordered[cut]
+                is_outlier |= time < ordered[cut]
             if len(time) - cut <= few:
-                stray |= time >= ordered[cut]
-    if stray.any():
-        reading.note(f"Dropped {counted(stray.sum(), 'row')} stamped far from all the others.")
-    return stray
+                is_outlier |= time >= ordered[cut]
+    if is_outlier.any():
+        reading.note(f"Dropped {counted(is_outlier.sum(), 'row')} stamped far from all the others.")
+    return is_outlier
 
 
 def note_gaps(time: Floats, reading: Reading) -> list[tuple[float, float]]:
-    """The start and the length of each gap. A straight line crosses it."""
+    """Note the gaps in the sampling, and return the start and the length of each."""
     steps = np.diff(time)
-    found = np.flatnonzero((steps > GAP * typical_step(time)) & (not is_sketch(time)))
+    found = np.flatnonzero((steps > GAP * typical_step(time)) & (not is_hand_written(time)))
     gaps = [(float(time[n]), float(steps[n])) for n in found]
     if gaps:
         start, length = max(gaps, key=lambda gap: gap[1])
@@ -63,16 +71,20 @@ def note_gaps(time: Floats, reading: Reading) -> list[tuple[float, float]]:
 
 
 def _without_dropouts(time: Floats, speed: Floats, reading: Reading) -> tuple[Floats, Floats]:
-    """Brief runs of zeros that recur, mostly by leaps that no car makes, are not speeds."""
+    """Drop brief, recurring runs of zeros that the speed reaches by impossible jumps."""
     edges = np.diff(speed == 0, prepend=False, append=False).nonzero()[0]
     first, past = edges[::2], edges[1::2]
     first, past = first[first > 0], past[first > 0]
     before, after = first - 1, np.minimum(past, len(time) - 1)
-    leap_in = speed[before] > np.maximum(LEAST_SPIKE, BRISK * (time[first] - time[before]))
-    leap_out = speed[after] > np.maximum(LEAST_SPIKE, BRISK * (time[after] - time[past - 1]))
-    is_brief = (time[after] - time[before] <= BRIEF) & (leap_in | (past < len(time)))
-    leaps = np.count_nonzero(is_brief & (leap_in | leap_out))
-    if reading.edition < 3 or leaps < max(3, is_brief.sum() / 3):
+    jump_in = speed[before] > np.maximum(
+        LEAST_SPIKE, HARD_ACCELERATION * (time[first] - time[before])
+    )
+    jump_out = speed[after] > np.maximum(
+        LEAST_SPIKE, HARD_ACCELERATION * (time[after] - time[past - 1])
+    )
+    is_brief = (time[after] - time[before] <= LONGEST_DROPOUT) & (jump_in | (past < len(time)))
+    jumps = np.count_nonzero(is_brief & (jump_in | jump_out))
+    if reading.edition < 3 or jumps < max(3, is_brief.sum() / 3):
         return time, speed
     kept = np.ones(len(time), bool)
     for start, end in zip(first[is_brief], past[is_brief], strict=True):
@@ -82,14 +94,18 @@ def _without_dropouts(time: Floats, speed: Floats, reading: Reading) -> tuple[Fl
 
 
 def _one_per_stamp(time: Floats, values: Floats, reading: Reading) -> tuple[Floats, Floats]:
-    """A clock coarser than the sampling has its rows spread out. Other repeats are averaged."""
+    """Make the times distinct.
+
+    If the clock is coarser than the sampling, rows that share a stamp are spread out evenly.
+    Otherwise they are averaged.
+    """
     if (time[1:] > time[:-1]).all():
         return time, values
     firsts = np.flatnonzero(np.diff(time, prepend=-np.inf))
     counts = np.diff(firsts, append=len(time))
     means = np.add.reduceat(values, firsts) / counts
     if np.median(counts) < 2 or np.allclose(values, np.repeat(means, counts)):
-        # A held value that is logged once more at its refresh is stale, and no second opinion.
+        # A held value that is logged once more at its refresh is stale, so it is not averaged in.
         is_held = np.mean(values[1:] == values[:-1]) > 0.5 and reading.edition > 1
         is_stale = is_held & (values[firsts] == values[firsts - 1]) & (firsts > 0)
         verb = "Merged" if (is_stale & (values[firsts] != means)).any() else "Averaged"
@@ -106,9 +122,9 @@ def _one_per_stamp(time: Floats, values: Floats, reading: Reading) -> tuple[Floa
 
 
 def _without_holds(time: Floats, values: Floats, reading: Reading) -> tuple[Floats, Floats]:
-    """A slow sensor's value, repeated in a fast log, would brake hard at every refresh."""
+    """Drop the repeats of a slow sensor's value in a fast log, which would make it a staircase."""
     changed = values[1:] != values[:-1]
-    if is_sketch(time, reading.edition) or changed.mean() > 0.75:
+    if is_hand_written(time, reading.edition) or changed.mean() > 0.75:
         return time, values
     changes = np.flatnonzero(changed) + 1
     if len(changes) < 2 or np.median(np.diff(changes[:SAMPLE])) < 2:
@@ -131,16 +147,16 @@ def _without_holds(time: Floats, values: Floats, reading: Reading) -> tuple[Floa
 
 
 def _without_spikes(time: Floats, speed: Floats, reading: Reading) -> tuple[Floats, Floats]:
-    """A speed that leaps away and straight back, or to zero and back, is a sensor's fault."""
-    if len(time) < 15 and is_sketch(time, reading.edition):
+    """Interpolate across sensor faults: a speed that jumps away, or to zero, and straight back."""
+    if len(time) < 15 and is_hand_written(time, reading.edition):
         return time, speed
     change = np.diff(speed)
     if max(change.max(), -change.min()) <= LEAST_SPIKE:
         return time, speed
     rate = np.abs(change) / np.diff(time)
-    leaps = np.flatnonzero((np.abs(change) > LEAST_SPIKE) & (rate > BRISK))
+    jumps = np.flatnonzero((np.abs(change) > LEAST_SPIKE) & (rate > HARD_ACCELERATION))
     bad = np.zeros(len(time), bool)
-    for out, back in zip(leaps[:-1].tolist(), leaps[1:].tolist(), strict=True):
+    for out, back in zip(jumps[:-1].tolist(), jumps[1:].tolist(), strict=True):
         if bad[out] or change[out] * change[back] > 0:
             continue
         span, net = time[back + 1] - time[out], abs(speed[back + 1] - speed[out])
@@ -165,28 +181,29 @@ def _without_spikes(time: Floats, speed: Floats, reading: Reading) -> tuple[Floa
 
 
 def _check_is_noise(time: Floats, speed: Floats, reading: Reading) -> None:
-    """So many leaps are a sensor's noise if they scatter about one curve, and soon average out.
+    """Accept a speed with very many jumps as noise, or refuse it as the rows of several cars.
 
-    The rows of several cars lie about several curves, and so have no bell's shape.
+    Noise has a roughly normal distribution about a moving average, going by its skewness and
+    kurtosis. The rows of several cars lie about several curves, and do not.
     """
     count = max(1, min(round(1 / typical_step(time)), len(time) // 4))
     means = np.convolve(speed, np.ones(count) / count, "valid")
     scatter = speed[count // 2 :][: len(means)] - means
     size = float(np.sqrt(np.mean(scatter**2)))
-    is_bell = np.mean(scatter**4) > 2.4 * size**4 and abs(np.mean(scatter**3)) < 0.5 * size**3
-    if not (reading.options.trust or (is_bell and 0 < size < LEAST_SPIKE / 3 * count**0.5)):
+    is_normal = np.mean(scatter**4) > 2.4 * size**4 and abs(np.mean(scatter**3)) < 0.5 * size**3
+    if not (reading.options.trust or (is_normal and 0 < size < LEAST_SPIKE / 3 * count**0.5)):
         raise reading.error(
-            "its speed leaps about too much for one car. Check the column, or select one vehicle "
+            "its speed jumps about too much for one car. Check the column, or select one vehicle "
             f"with {reading.option('where', 'COLUMN=VALUE')}; or, if that is noise, add --trust."
         )
     reading.note(
-        f"The speed is noisy, by {np.std(np.diff(speed)) / 2**0.5:.2g} m/s, and no leap was "
+        f"The speed is noisy, by {np.std(np.diff(speed)) / 2**0.5:.2g} m/s, and no jump was "
         f"removed. A larger {reading.option('smoothing')} leaves less of that in the leader."
     )
 
 
 def _mark_faulty_ends(speed: Floats, change: Floats, rate: Floats, bad: Mask) -> None:
-    """A lone first or last value, or zeros before the first fix or after the last."""
+    """Mark in `bad` an outlying first or last value, or zeros at either end that end in a jump."""
     for way in (slice(None), slice(None, None, -1)):
         values, changes, rates, marks = speed[way], np.abs(change[way]), rate[way], bad[way]
         count = max(1, int((values != 0).argmax()))
@@ -194,10 +211,10 @@ def _mark_faulty_ends(speed: Floats, change: Floats, rate: Floats, bad: Mask) ->
             marks[:count] |= changes[count - 1] > max(LEAST_SPIKE, 3 * changes[count])
 
 
-def _speed_along(
+def _speed_from_positions(
     time: Floats, coordinates: list[Floats], reading: Reading
 ) -> tuple[Floats, Floats]:
-    """Central differences of the distance driven, over at least a second."""
+    """Times and speeds from positions, by central differences over at least a second."""
     origin = "distance" if len(coordinates) == 1 else "positions"
     reading.note(f"The speed is worked out from the {origin}.")
     if len(coordinates) == 1:
@@ -210,19 +227,19 @@ def _speed_along(
         distance = _distance_driven(time, coordinates)
     time, distance = _one_per_stamp(time, distance, reading)
     fixes = _without_holds(time, distance, reading)
-    reach = max(REACH, typical_step(time))
-    before, after = np.maximum(time - reach, time[0]), np.minimum(time + reach, time[-1])
+    half_width = max(LEAST_BASELINE, typical_step(time))
+    before, after = np.maximum(time - half_width, time[0]), np.minimum(time + half_width, time[-1])
     covered = np.interp(after, *fixes) - np.interp(before, *fixes)
     direction = -1 if distance[-1] < distance[0] else 1
     return _without_spikes(time, direction * covered / (after - before), reading)
 
 
 def _distance_driven(time: Floats, coordinates: list[Floats]) -> Floats:
-    """Each row's distance from a recent fix, so that the jitter in between does not add up."""
+    """The cumulative distance, summed between sparse positions so that jitter does not add up."""
     points = np.column_stack(coordinates)
-    is_anchor = np.diff(time // REACH, prepend=-np.inf) > 0
+    is_anchor = np.diff(time // LEAST_BASELINE, prepend=-np.inf) > 0
     anchors = points[is_anchor]
-    legs = np.linalg.norm(np.diff(anchors, axis=0), axis=1)
+    chords = np.linalg.norm(np.diff(anchors, axis=0), axis=1)
     latest = np.cumsum(is_anchor) - 1
     beyond = np.linalg.norm(points - anchors[latest], axis=1)
-    return np.asarray(np.append(0.0, np.cumsum(legs))[latest] + beyond)
+    return np.asarray(np.append(0.0, np.cumsum(chords))[latest] + beyond)

@@ -1,12 +1,16 @@
-"""Tells apart the vehicles and the drives in one table, and puts one drive's rows in order."""
+"""Selects the rows of one drive of one vehicle from a table, and sorts them by time.
+
+If the table seems to hold several vehicles or drives, the user is asked to choose one. Throughout,
+`rows` is an array of row indices, and `k` is a column's index.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from orchestrator.reading.drives.channels import Channel
-from orchestrator.reading.drives.repairs import strays
-from orchestrator.reading.drives.times import GAP, SAMPLE, Axis, is_sketch, typical_step
+from orchestrator.reading.drives.repairs import time_outliers
+from orchestrator.reading.drives.times import GAP, SAMPLE, Axis, is_hand_written, typical_step
 from orchestrator.reading.options import TraceOptions
 from orchestrator.reading.source import FileError, Reading, counted, listed
 from orchestrator.reading.tables.numbers import Floats, Integers
@@ -14,9 +18,9 @@ from orchestrator.reading.tables.quantities import Quantity
 from orchestrator.reading.tables.table import Table
 
 MOST_SEARCHED = 2_000_000
-"""The cells that are searched for a column that tells recordings apart."""
+"""How many cells are searched for a column that tells recordings apart."""
 SHORTEST_PAUSE = 60.0
-"""In seconds. A gap that is longer, and longer than all that was recorded, parts two drives."""
+"""In seconds. A gap separates two drives if it exceeds both this and all the recorded time."""
 
 
 def select_rows(
@@ -27,8 +31,11 @@ def select_rows(
     values = quantity.values[0] if len(quantity.values) == 1 else quantity.values.sum(axis=0)
     samples = _Samples(table, axis.seconds, values, channel.columns)
     rows = samples.usable_rows([*quantity.unreadable, *axis.unreadable])
-    if not table.holds_breakpoints and (stray := strays(axis.seconds[rows], reading)).any():
-        rows = rows[~stray]
+    if (
+        not table.holds_breakpoints
+        and (outliers := time_outliers(axis.seconds[rows], reading)).any()
+    ):
+        rows = rows[~outliers]
     if options.part is not None:
         parts = samples.parts(rows)
         if options.part > len(parts):
@@ -40,7 +47,7 @@ def select_rows(
         if options.part is None:
             samples.check_no_restart(rows)
     rows = samples.in_order(rows)
-    kept = _between(rows, axis.seconds, options, reading)
+    kept = _from_start_to_end(rows, axis.seconds, options, reading)
     if options.part is None and not table.holds_breakpoints:
         samples.check_no_pause(kept, rows)
     return kept
@@ -54,7 +61,7 @@ class _Samples:
     time: Floats
     values: Floats
     columns: list[int]
-    """Those that the values come from."""
+    """The columns that the values come from."""
 
     def usable_rows(self, unreadable: list[int]) -> Integers:
         """The rows that have a time and a value. The `unreadable` ones have been noted already."""
@@ -69,7 +76,7 @@ class _Samples:
         return np.flatnonzero(usable)
 
     def check_one_vehicle(self, rows: Integers) -> None:
-        """Ask which, if a column names several and the drive breaks where the name changes."""
+        """Ask which vehicle, if a column names several and the drive jumps between them."""
         for k in vehicle_columns(self.table):
             changes = np.diff(self.table.labels(k)[1][rows]) != 0
             steps, jumps = np.diff(self.time[rows]), np.abs(np.diff(self.values[rows]))
@@ -106,7 +113,7 @@ class _Samples:
             raise self._ask_for_part(parts, f"{pause}, so it may be {count} drives")
 
     def in_order(self, rows: Integers) -> Integers:
-        """The rows sorted by time, unless that would weave several recordings into one."""
+        """Sort the rows by time. Refuse if that would interleave several recordings."""
         time, values, reading = self.time, self.values, self.table.reading
         times = time if len(rows) == len(time) else time[rows]
         if (times[1:] > times[:-1]).all():
@@ -120,12 +127,12 @@ class _Samples:
         if not reading.is_pinned and _seem_interleaved(values[ordered]):
             self._look_for_label(ordered)
             rougher = _roughness(values[ordered]) > 3 * _roughness(values[rows])
-            if rougher or _conflict(time[ordered], values[ordered]):
-                sign = "rows share their times"
+            if rougher or _equal_times_conflict(time[ordered], values[ordered]):
+                evidence = "rows share their times"
                 if rougher:
-                    sign = f"time goes back on {self.table.place(backward[0])}"
+                    evidence = f"time goes back on {self.table.place(backward[0])}"
                 raise reading.error(
-                    f"seems to mix several recordings: {sign}, and no column tells them apart. "
+                    f"seems to mix several recordings: {evidence}, and no column tells them apart. "
                     "Split the file."
                 )
         if len(backward):
@@ -134,7 +141,7 @@ class _Samples:
         return ordered
 
     def _between_restarts(self, rows: Integers) -> list[Integers]:
-        """Runs of rows after which time starts over, unless they fit together as one drive."""
+        """Split the rows where time restarts, unless sorting them gives one smooth drive."""
         time = self.time if len(rows) == len(self.time) else self.time[rows]
         back = np.flatnonzero(time[1:] < time[:-1]) + 1
         if not 0 < len(back) <= len(rows) / 4:
@@ -159,34 +166,36 @@ class _Samples:
             rows = rows[np.argsort(time, kind="stable")]
             time = self.time[rows]
         steps = np.diff(time)
-        if steps.max(initial=0) <= SHORTEST_PAUSE or is_sketch(time):
+        if steps.max(initial=0) <= SHORTEST_PAUSE or is_hand_written(time):
             return [rows]
         is_gap = steps > GAP * typical_step(time)
         pauses = is_gap & (steps > max(SHORTEST_PAUSE, steps[~is_gap].sum()))
         return np.split(rows, np.flatnonzero(pauses) + 1)
 
     def _ask_for_part(self, parts: list[Integers], problem: str) -> FileError:
-        """By a column that has a value of its own in each part, or else by number."""
+        """Ask the user to choose a part: by a column that labels the parts, or else by number."""
         table, reading = self.table, self.table.reading
         sizes = [f"{len(part)} samples over {np.ptp(self.time[part]):g} s" for part in parts]
-        for k in self._searched():
+        for k in self._label_columns():
             labels, which = table.labels(k)
-            own = [labels[which[part[0]]] for part in parts if np.ptp(which[part]) == 0]
-            if len(set(own)) == len(parts) and all(own):
-                told = listed(f"{label} ({size})" for label, size in zip(own, sizes, strict=True))
-                return table.ask_which_rows(f"{problem}; {table.title(k)} has {told}", k, own)
-        told = listed(f"{n} ({size})" for n, size in enumerate(sizes, 1))
+            names = [labels[which[part[0]]] for part in parts if np.ptp(which[part]) == 0]
+            if len(set(names)) == len(parts) and all(names):
+                choices = listed(
+                    f"{label} ({size})" for label, size in zip(names, sizes, strict=True)
+                )
+                return table.ask_which_rows(f"{problem}; {table.title(k)} has {choices}", k, names)
+        choices = listed(f"{n} ({size})" for n, size in enumerate(sizes, 1))
         numbers = [n for n, part in enumerate(parts, 1) if len(part) > 3] or [1]
-        return reading.choice(f"{problem}; its parts are {told}", "part", numbers)
+        return reading.choice(f"{problem}; its parts are {choices}", "part", numbers)
 
-    def _searched(self) -> list[int]:
+    def _label_columns(self) -> list[int]:
         most = min(len(self.table.names), 60, MOST_SEARCHED // len(self.table.body))
         return [k for k in range(most) if k not in self.columns]
 
     def _look_for_label(self, rows: Integers) -> None:
-        """Ask for a column whose few values alternate, and part smoother, regular recordings."""
+        """Ask which vehicle, if a column's labels split the rows into smoother series."""
         time, values = self.time[rows], self.values[rows]
-        for k in self._searched():
+        for k in self._label_columns():
             if len(set(self.table.sample[k])) > max(8, len(self.table.sample[k]) / 2):
                 continue
             groups = self.table.labels(k)[1][rows]
@@ -203,7 +212,7 @@ class _Samples:
 
 
 def vehicle_columns(table: Table) -> list[int]:
-    """The columns that name several vehicles. One with too many names numbers the rows."""
+    """The columns that name several vehicles, leaving out any that only numbers the rows."""
     named = (k for k, name in enumerate(table.names) if name.names_a_vehicle)
     several = (k for k in named if 1 < len(_vehicles(table, k)) <= len(table.body) / 2)
     return [k for k in several if not _is_quantity(table, k)]
@@ -229,19 +238,20 @@ def ask_for_vehicle(table: Table, k: int, hint: str = "") -> FileError:
 
 
 def _seem_interleaved(values: Floats) -> bool:
-    """Whether a row is as like those a few rows on as the next. One series strays with each row."""
+    """Whether values a few rows apart are as close as neighbours, as in interleaved series."""
     values = values[: 10 * SAMPLE]
     lags = range(1, min(9, len(values) // 2 + 1))
-    unlike = [float(np.abs(values[lag:] - values[:-lag]).mean()) for lag in lags]
-    return len(unlike) > 1 and unlike[0] > 0.7 * min(unlike[1:])
+    differences = [float(np.abs(values[lag:] - values[:-lag]).mean()) for lag in lags]
+    return len(differences) > 1 and differences[0] > 0.7 * min(differences[1:])
 
 
 def _roughness(values: Floats) -> float:
+    """The total variation of the values."""
     return float(np.abs(np.diff(values)).sum())
 
 
-def _conflict(time: Floats, values: Floats) -> bool:
-    """Throughout, rows of one stamp differ far more than those of neighbouring stamps do."""
+def _equal_times_conflict(time: Floats, values: Floats) -> bool:
+    """Whether rows with the same time differ far more than rows with neighbouring times do."""
     within = np.abs(np.diff(values))[np.diff(time) == 0]
     firsts = values[np.diff(time, prepend=-np.inf) > 0]
     if len(within) < len(time) / 4 or len(firsts) < 2:
@@ -249,7 +259,10 @@ def _conflict(time: Floats, values: Floats) -> bool:
     return bool(np.median(within) > max(0.1, 3 * np.median(np.abs(np.diff(firsts)))))
 
 
-def _between(rows: Integers, seconds: Floats, options: TraceOptions, reading: Reading) -> Integers:
+def _from_start_to_end(
+    rows: Integers, seconds: Floats, options: TraceOptions, reading: Reading
+) -> Integers:
+    """The rows between the options `start` and `end`, which count from the first row's time."""
     if options.start is None and options.end is None:
         return rows
     time = (seconds[rows] - seconds[rows[0]]).round(6)

@@ -24,6 +24,7 @@ QUANTITY_OF = {"speed": "speed", "acceleration": "acceleration", "position": "le
 """What the unit of each signal measures."""
 
 EARTH_RADIUS = 6_371_008.8
+"""The mean radius, in metres."""
 
 _DEGREES_IN = {
     r"(?<![a-z])rad": ("radians", 180 / np.pi),
@@ -31,12 +32,14 @@ _DEGREES_IN = {
     r"e-?7": ("10⁻⁷ degrees", 1e-7),
     r"e-?6|micro": ("10⁻⁶ degrees", 1e-6),
 }
+"""By a pattern in a latitude's name: its unit, and that unit in degrees."""
 
 _ENDS = {"start", "initial", "begin", "from"}, {"end", "final", "to"}
+"""The words that name the start speed and the end speed of a segment."""
 
 
 def read_signal(channel: Channel) -> Quantity:
-    """In SI units: one row of values for a speed or acceleration, one for each axis."""
+    """A channel's values in SI units: one row, or one for each coordinate of a position."""
     table = channel.table
     if channel.signal == "track":
         if (track := read_track(channel)) is None:
@@ -53,15 +56,12 @@ def read_signal(channel: Channel) -> Quantity:
         for k, name in zip(channel.columns, channel.names, strict=True)
     ]
     for k, part in zip(channel.columns, parts, strict=True):
-        table.account_for(k, part.unreadable)
+        table.note_unreadable(k, part.unreadable)
     values = np.array([part.values for part in parts]) if len(parts) > 1 else parts[0].values[None]
-    if channel.signal == "speed":
-        speed = (
-            np.linalg.norm(values, axis=0)
-            if len(parts) > 1
-            else _without_sentinels(channel, parts[0])
-        )
-        values = speed[None]
+    if channel.signal == "speed" and len(parts) > 1:
+        values = np.linalg.norm(values, axis=0)[None]
+    elif channel.signal == "speed":
+        values = _without_sentinels(channel, parts[0])[None]
     least_sure = max(parts, key=lambda part: part.certainty.value)
     is_one = all(part.has_one_unit and part.unit == least_sure.unit for part in parts)
     unreadable = [row for part in parts for row in part.unreadable]
@@ -69,7 +69,7 @@ def read_signal(channel: Channel) -> Quantity:
 
 
 def _without_sentinels(channel: Channel, speed: Quantity) -> Floats:
-    """Without the negative numbers that mark a missing speed, or only a direction."""
+    """The speeds, with NaN for a sentinel such as −1, and made positive if all are negative."""
     values, reading = speed.values, channel.table.reading
     sentinels = np.unique(values[values < 0] / speed.unit.factor).round(9)
     if len(sentinels) == 1 and (sentinels[0] == -1 or sentinels[0] <= -99):
@@ -87,9 +87,8 @@ def least_duration(channel: Channel, quantity: Quantity) -> float:
     if channel.signal != "speed" or np.isnan(values).all():
         return 0.0
     smallest_unit = 1 / 3.6 if quantity.certainty is Certainty.UNKNOWN else 1.0
-    return (
-        float(np.ptp(np.nanpercentile(values, [5, 95]))) * smallest_unit / IMPOSSIBLE_ACCELERATION
-    )
+    spread = float(np.ptp(np.nanpercentile(values, [5, 95])))
+    return spread * smallest_unit / IMPOSSIBLE_ACCELERATION
 
 
 def read_track(channel: Channel) -> tuple[list[Floats], str] | None:
@@ -100,7 +99,7 @@ def read_track(channel: Channel) -> tuple[list[Floats], str] | None:
     fixes = np.abs([latitude, longitude])[:, ~np.isnan(latitude + longitude)]
     north, east = np.median(fixes, axis=1) if fixes.size else (0, 0)
     name = table.names[channel.columns[0]].text.lower()
-    named = next((unit for sign, unit in _DEGREES_IN.items() if re.search(sign, name)), None)
+    named = next((unit for pattern, unit in _DEGREES_IN.items() if re.search(pattern, name)), None)
     if north <= 90 and east <= 360:
         unit, factor = named if named and named[0] == "radians" else ("degrees", 1.0)
     elif named or ((north > 9e7 or east > 1.8e8) and not (fixes % 1).any()):
@@ -115,14 +114,17 @@ def read_track(channel: Channel) -> tuple[list[Floats], str] | None:
 
 
 def earth_centred(latitude: Floats, longitude: Floats) -> list[Floats]:
-    """Three coordinates in metres, from the Earth's centre."""
-    phi, lam = np.radians(latitude), np.radians(longitude)
-    across = EARTH_RADIUS * np.cos(phi)
-    return [across * np.cos(lam), across * np.sin(lam), EARTH_RADIUS * np.sin(phi)]
+    """Earth-centred Cartesian coordinates in metres, from degrees, on a spherical Earth."""
+    lat, lon = np.radians(latitude), np.radians(longitude)
+    from_axis = EARTH_RADIUS * np.cos(lat)
+    return [from_axis * np.cos(lon), from_axis * np.sin(lon), EARTH_RADIUS * np.sin(lat)]
 
 
 def breakpoints_of_segments(table: Table, options: TraceOptions) -> Table | None:
-    """The time and the speed at each end of a segment; None if the table is not of segments."""
+    """Convert a drive cycle's table of segments to one of times and speeds; None if it is not one.
+
+    A segment is a row with a start speed, an end speed and a duration.
+    """
     names = table.names
     speeds = [k for k in table.numeric if names[k].suggests("speed") or "v" in names[k].words]
     found = [[k for k in speeds if words & set(table.names[k].words)] for words in _ENDS]
@@ -155,9 +157,9 @@ def breakpoints_of_segments(table: Table, options: TraceOptions) -> Table | None
     if len(breaks):
         lines = listed(table.body.lines[breaks])
         problem = f"the segment on line {lines} does not end at the speed at which the next starts"
-        mend = f"Mend it, or add {reading.option('trust')} to go by the start speeds."
-        note = f"Went by the start speeds, where {problem}."
-        reading.accept_if_trusted(f"{problem}. {mend}", note, options.trust)
+        advice = f"Correct it, or add {reading.option('trust')} to use the start speeds."
+        note = f"Used the start speeds, where {problem}."
+        reading.accept_if_trusted(f"{problem}. {advice}", note, options.trust)
     breakpoints = [
         Series(table.label(columns[2]), np.append(0.0, np.cumsum(durations)), "s", "time"),
         Series("breakpoints", np.append(start, end[-1]) / unit.factor, unit.name, "speed"),
@@ -166,7 +168,7 @@ def breakpoints_of_segments(table: Table, options: TraceOptions) -> Table | None
 
 
 def _unit_by_acceleration(table: Table, slopes: Floats) -> Unit | None:
-    """The unit of speed in which the slopes are the table's own accelerations."""
+    """The unit of speed in which the segments' slopes equal the table's column of accelerations."""
     for k in table.numeric_with_role("acceleration"):
         unit = table.names[k].unit("acceleration") or units_of("acceleration")[0]
         listed_rates = table.values(k)[slopes != 0] * unit.factor

@@ -1,4 +1,4 @@
-"""Reads one column as a time axis, in seconds, and says how an axis was sampled."""
+"""Reads one column of a table as a time axis in seconds, and measures how an axis was sampled."""
 
 import re
 from dataclasses import dataclass, replace
@@ -24,31 +24,35 @@ from orchestrator.reading.tables.stamps import (
 from orchestrator.reading.tables.table import Table
 
 EPOCH = 3e8, 5e9
-"""The Unix times of the years 1980 to 2128."""
+"""The range of Unix times, in seconds, of the years 1980 to 2128."""
 WRAPS = 60, 3600, 2**16, DAY, WEEK, 1000 * DAY, 1000 * WEEK, 2**32
-TICKS = (1.2e17, 1.5e17), (6.2e17, 6.6e17)
-"""The present, in the 100 ns ticks of Windows' and .NET's clocks."""
+"""The values at which common clocks and counters return to zero."""
+WINDOWS_TICKS = (1.2e17, 1.5e17), (6.2e17, 6.6e17)
+"""The ranges of present dates in the 100 ns ticks of Windows' and .NET's clocks."""
 SHORTEST_DRIVE = 0.25
+"""In seconds."""
 
 GAP = 3.5
-"""A step of more than this many usual ones is a gap."""
-LONGEST_SKETCH = 30
+"""A time step longer than this many typical steps is a gap."""
+MOST_HAND_WRITTEN = 30
 SAMPLE = 20_000
-"""This many rows are enough to judge by."""
+"""The number of rows from which a column's statistics are estimated."""
 
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """Each row's time, and how we know it."""
+    """A time axis: each row's time, and how it was obtained."""
 
     seconds: Floats
-    """From some origin, with NaN where a row has no time."""
+    """Each row's time from an arbitrary origin, or NaN if it has none."""
     source: str
+    """The column and its unit in words, for messages."""
     column: int | None = None
     unreadable: tuple[int, ...] = ()
     assumption: str | None = None
+    """A note for the user, if the unit was inferred."""
     is_guessed: bool = False
-    """Nothing gave the unit, so that it is taken as seconds."""
+    """Whether seconds were assumed because nothing gave the unit."""
     is_wall_clock: bool = False
     is_time_of_day: bool = False
     counts_frames: bool = False
@@ -58,17 +62,17 @@ class Axis:
     """What the clock reads, in seconds, where `seconds` is 0."""
 
     @cached_property
-    def ticks(self) -> int:
-        """How many distinct times it shows."""
+    def instants(self) -> int:
+        """The number of distinct times, which measures how fine the clock is."""
         known = without_nans(self.seconds)
         return len(known) if (known[1:] > known[:-1]).all() else len(np.unique(known))
 
 
 def read_axis(table: Table, k: int, options: TraceOptions, least_duration: float) -> Axis:
-    """A column's times. The drive needs `least_duration` seconds, which rules out small units."""
+    """Read column `k` as times. Units that give under `least_duration` s are not offered."""
     is_text = k not in table.numeric and not table.is_blank(k)
     if options.time_format or is_text or all(map(is_stamp, table.sample[k])):
-        return _of_stamps(table, k, options.time_format)
+        return _from_stamps(table, k, options.time_format)
     numbers = table.numbers(k)
     axis = Axis(numbers.values, table.title(k), k, tuple(numbers.unreadable))
     unit = given_unit(table, options.time_unit, "time", "time_unit") or table.names[k].unit("time")
@@ -84,7 +88,8 @@ def read_axis(table: Table, k: int, options: TraceOptions, least_duration: float
     )
 
 
-def _of_stamps(table: Table, k: int, form: str | None) -> Axis:
+def _from_stamps(table: Table, k: int, form: str | None) -> Axis:
+    """Read column `k` as time stamps in text, by the `strptime` format `form` if one is given."""
     title, reading = table.title(k), table.reading
     try:
         many = table.body.column_bytes(k)
@@ -114,6 +119,7 @@ def _of_stamps(table: Table, k: int, form: str | None) -> Axis:
 
 
 def _scaled(axis: Axis, unit: Unit, assumption: str | None = None) -> Axis:
+    """Convert an axis that holds the file's numbers from `unit` to seconds since its start."""
     values = _unwrapped(axis.seconds)
     wraps = "" if values is axis.seconds else ", wrapping round"
     first = values[np.isnan(values).argmin()]
@@ -129,7 +135,7 @@ def _scaled(axis: Axis, unit: Unit, assumption: str | None = None) -> Axis:
 
 
 def _unwrapped(values: Floats) -> Floats:
-    """A counter that returns to zero, just where one more step would have filled it."""
+    """Undo the wrap-around of a counter, if it returns to zero only on reaching one of `WRAPS`."""
     back = np.flatnonzero(values[1:] < values[:-1])
     # Recordings that each count from 0 up to a round minute are no such counter.
     starts_over = len(back) and values[0] == 0 and not values[back + 1].any()
@@ -143,7 +149,7 @@ def _unwrapped(values: Floats) -> Floats:
 
 
 def _by_rate(table: Table, axis: Axis, rate: float | None) -> Axis | None:
-    """A given rate shows the unit, or that the column counts frames."""
+    """Infer the unit from the user's `rate` in Hz, or that the column counts frames."""
     values = without_nans(axis.seconds)
     is_whole = bool((values[:SAMPLE] % 1 == 0).all())
     counts_frames = is_whole and table.names[axis.column or 0].suggests("frame")
@@ -163,15 +169,15 @@ def _by_rate(table: Table, axis: Axis, rate: float | None) -> Axis | None:
 
 
 def _by_size(axis: Axis, edition: int) -> Axis | None:
-    """The numbers of some clocks give their unit away."""
+    """Infer the unit from the size of the numbers: hhmmss, a Unix time, ticks or serial dates."""
     values = without_nans(axis.seconds)
     size, step = float(np.median(values[:SAMPLE])) if len(values) else 0.0, typical_step(values)
-    if _is_packed_clock(values, step) and (edition > 1 or len(values) >= LONGEST_SKETCH):
+    if _is_packed_clock(values, step) and (edition > 1 or len(values) >= MOST_HAND_WRITTEN):
         seconds, source = unwrap(packed_seconds(axis.seconds), DAY), f"{axis.source}, as hhmmss"
         return replace(
             axis, seconds=seconds, source=source, is_wall_clock=True, is_time_of_day=True
         )
-    if any(low < size < high for low, high in TICKS):
+    if any(low < size < high for low, high in WINDOWS_TICKS):
         return _scaled(axis, Unit("100 ns", 1e-7), f"Read {axis.source} as ticks of 100 ns.")
     for unit in units_of("time")[1:4]:
         if EPOCH[0] < size * unit.factor < EPOCH[1] and step * unit.factor >= 1e-4:
@@ -182,23 +188,23 @@ def _by_size(axis: Axis, edition: int) -> Axis | None:
 
 
 def _is_packed_clock(values: Floats, step: float) -> bool:
-    """NMEA's 235959.9, perhaps after a date, gives itself away by jumping 40 at each minute."""
+    """Whether the values are hhmmss, such as 235959.9, which jumps by 40 at each new minute."""
     if not 0 < step <= 20 or np.isnan(seconds := packed_seconds(values[:SAMPLE])).any():
         return False
     jumps = np.diff(values[:SAMPLE]) > 40
     closes_up = np.abs(np.diff(seconds)[jumps] % DAY - step) < 0.5 * step
-    return bool(closes_up.any()) and (len(values) >= LONGEST_SKETCH or values.max() >= 10_000)
+    return bool(closes_up.any()) and (len(values) >= MOST_HAND_WRITTEN or values.max() >= 10_000)
 
 
 def _in_seconds(table: Table, axis: Axis, least_duration: float) -> Axis:
     """Take numbers with no unit as seconds, or ask if their steps are long for that."""
     values, name = without_nans(axis.seconds), table.names[axis.column or 0]
     steps = np.diff(values[:SAMPLE])
-    # Sorting would weave together the times of several drives, and so shorten their steps.
+    # Sorting would interleave the times of several drives, and so shorten their steps.
     is_ordered = len(steps) and np.mean(steps > 0) > 0.8
     step = float(np.median(steps)) if is_ordered else typical_step(values)
     is_unix_time = len(values) > 0 and EPOCH[0] < np.median(values[:SAMPLE]) < EPOCH[1]
-    if step >= (20 if is_unix_time else 8) and not is_sketch(values, table.reading.edition):
+    if step >= (20 if is_unix_time else 8) and not is_hand_written(values, table.reading.edition):
         fractions = units_of("time")[1:4]
         likely = next((unit for unit in fractions if step * unit.factor <= 5), fractions[-1])
         if step > 60 or np.ptp(values) * likely.factor >= max(least_duration, SHORTEST_DRIVE):
@@ -219,9 +225,9 @@ def typical_step(time: Floats) -> float:
     return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
 
 
-def is_sketch(time: Floats, edition: int = EDITION) -> bool:
-    """Whether these are a few typed breakpoints, which need no repair. A logger keeps a pace."""
-    if len(time) >= LONGEST_SKETCH:
+def is_hand_written(time: Floats, edition: int = EDITION) -> bool:
+    """Whether the times are a few breakpoints typed by hand, and not a logger's even samples."""
+    if len(time) >= MOST_HAND_WRITTEN:
         return False
     steps = np.diff(np.unique(time))
     if edition == 1 or len(time) < 6 or not len(steps):
@@ -230,7 +236,7 @@ def is_sketch(time: Floats, edition: int = EDITION) -> bool:
 
 
 def sampling_rate(time: Floats) -> float:
-    """Rows a second, also where several share a stamp."""
+    """The number of rows a second, allowing for rows that share a time stamp."""
     first = time[:SAMPLE]
     steps, usual = np.diff(first), typical_step(first)
     steps = steps[steps > 0]

@@ -1,4 +1,7 @@
-"""Reads several signals that were recorded together, each on its file's own clock."""
+"""Reads the speeds, gaps and positions of a recorded platoon, for `measure` and `calibrate`.
+
+Each signal keeps the times of its file's own clock, so that the caller can align them.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -21,7 +24,7 @@ from orchestrator.reading.tables.quantities import Certainty
 
 
 class Contents(NamedTuple):
-    """The ways in which one file may hold several cars."""
+    """What a file holds that may stand for several cars: sheets, speed columns or identifiers."""
 
     sheets: list[str]
     speeds: list[str]
@@ -31,7 +34,7 @@ class Contents(NamedTuple):
 
 
 class Lengths(NamedTuple):
-    """A gap or a position. `values` are in metres, with a row for each coordinate."""
+    """A gap or a position: `time` in seconds, and `values` in metres, a row per coordinate."""
 
     time: Floats
     values: Floats
@@ -41,12 +44,12 @@ class Lengths(NamedTuple):
 
 @dataclass
 class Files:
-    """Reads files through the one reader, and unpacks each only once."""
+    """Reads several signals from a set of files, and unpacks each file only once."""
 
-    _kept: dict[Path, dict[str, Any]] = field(default_factory=dict)
+    _caches: dict[Path, dict[str, Any]] = field(default_factory=dict)
 
     def _reading(self, options: TraceOptions) -> Reading:
-        return Reading(options, kept=self._kept.setdefault(options.path, {}))
+        return Reading(options, cache=self._caches.setdefault(options.path, {}))
 
     def contents(self, options: TraceOptions, id_column: str | None) -> Contents:
         """What the file holds. `id_column` is the user's choice of the column of identifiers."""
@@ -54,34 +57,33 @@ class Files:
         try:
             table = read_table(reading)
         except FileError:
-            if options.sheet is not None or len(reading.kept.get("sheets", ())) < 2:
+            if options.sheet is not None or len(reading.cache.get("sheets", ())) < 2:
                 raise
-            return Contents(reading.kept["sheets"], [], {})
+            return Contents(reading.cache["sheets"], [], {})
         columns = [table.find(id_column)] if id_column else vehicle_columns(table)
         return Contents(
-            reading.kept.get("sheets", []) if options.sheet is None else [],
+            reading.cache.get("sheets", []) if options.sheet is None else [],
             [table.label(k) for k in table.numeric_with_role("speed")],
             {table.label(k): [*filter(None, table.labels(k)[0])] for k in columns},
         )
 
     def drive(self, options: TraceOptions) -> Trace:
-        """As `read_trace`, with no pin."""
+        """Read one car's drive as `read_trace` does, but without a pin."""
         return read_or_ask(read_drive, self._reading(options), options)
 
     def first_time(self, options: TraceOptions) -> float:
-        """What the clock reads at the drive's first sample, however implausible the drive is."""
+        """The file's clock, in seconds, at the first sample of even an implausible drive."""
         whole = options.model_copy(update={"start": None, "end": None})
+        trusted = whole.model_copy(update={"trust": True})
         with suppress(FileError):
-            return read_drive(
-                self._reading(trusted := whole.model_copy(update={"trust": True})), trusted
-            ).origin
+            return read_drive(self._reading(trusted), trusted).origin
         return self.drive(whole).origin
 
     def lengths(self, options: TraceOptions, columns: str, unit: str | None) -> Lengths:
-        """These columns, in the rows of the drive that `options` select."""
+        """Read `columns` as a gap or a position, in the rows of the drive that `options` select."""
         unset = dict.fromkeys((*options.column_keys, "start", "end"))
-        own = unset | {"position_column": columns, "unit": unit, "trust": True}
-        options = options.model_copy(update=own)
+        changes = unset | {"position_column": columns, "unit": unit, "trust": True}
+        options = options.model_copy(update=changes)
         channel = find_channel(read_table(self._reading(options)), options)
         quantity = read_signal(channel)
         axis = Clocks(channel.table, options, channel.columns, 0.0).axis()

@@ -1,4 +1,4 @@
-"""Reads a recorded drive."""
+"""Reads a recorded drive: finds its signal and times, selects its rows, repairs and checks it."""
 
 from dataclasses import dataclass, field, replace
 
@@ -29,10 +29,12 @@ from orchestrator.reading.tables.numbers import Floats, Integers, units_of
 from orchestrator.reading.tables.quantities import Certainty, Quantity
 
 GREATEST_VALUE = 1000
+"""In m/s or m/s². Larger values are refused even with `--trust`."""
 LONGEST_RECORDING = 1e9
+"""In seconds."""
 
-_OF_THE_VALUES = "unit", "speed_column", "sheet", "decimal"
-"""The options that a wrong speed may come from."""
+_SPEED_OPTIONS = "unit", "speed_column", "sheet", "decimal"
+"""The options that can cause an implausible speed if they are wrong."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ class Trace:
 
     @property
     def series(self) -> Floats:
-        """All of it that a run depends on."""
+        """All the values on which a run depends, for the pin's checksum."""
         return np.append(self.time, self.values)
 
 
@@ -106,8 +108,8 @@ def read_drive(reading: Reading, options: TraceOptions) -> Trace:
         check_not_contradicted(checks, quantity, axis.is_guessed, reading)
     if not breakpoints:
         check_is_a_drive(channel, axis, values if signal == "speed" else None, float(stamps[-1]))
-        _choose(channel, axis, quantity)
-    is_trusted = reading.trusts(*_OF_THE_VALUES) if is_logged_speed else options.trust
+        _record_choices(channel, axis, quantity)
+    is_trusted = reading.trusts(*_SPEED_OPTIONS) if is_logged_speed else options.trust
     if signal == "speed" and not is_trusted:
         check_fastest(values, quantity, reading)
     is_in_range = np.abs(values).max() <= GREATEST_VALUE
@@ -122,8 +124,8 @@ def read_drive(reading: Reading, options: TraceOptions) -> Trace:
     return Trace(time, values, signal, recorded, understood, rate, gaps, notes, origin=first)
 
 
-def _choose(channel: Channel, axis: Axis, quantity: Quantity) -> None:
-    """Record the options that lead straight to this signal and this clock."""
+def _record_choices(channel: Channel, axis: Axis, quantity: Quantity) -> None:
+    """Record for the pin the options that select this signal and this time axis directly."""
     table, reading = channel.table, channel.table.reading
     if reading.options.asked_column is None:
         key = "position" if channel.signal == "track" else channel.signal
@@ -136,7 +138,7 @@ def _choose(channel: Channel, axis: Axis, quantity: Quantity) -> None:
 
 
 def _find_axis(channel: Channel, quantity: Quantity, options: TraceOptions) -> Axis:
-    """The time axis. With none, ask which vehicle: only a clock can show several to be one."""
+    """Find the time axis. If there is no clock and a column names several vehicles, ask for one."""
     table = channel.table
     try:
         axis = Clocks(table, options, channel.columns, least_duration(channel, quantity)).axis()
@@ -150,6 +152,7 @@ def _find_axis(channel: Channel, quantity: Quantity, options: TraceOptions) -> A
 
 
 def _from_zero(axis: Axis, rows: Integers, reading: Reading) -> Floats:
+    """The rows' times in seconds from the first, rounded to microseconds."""
     time: Floats = axis.seconds[rows]
     time -= time[0]
     time.round(6, out=time)

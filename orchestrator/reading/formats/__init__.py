@@ -1,7 +1,7 @@
-"""From a file's bytes to a table, in whatever format.
+"""Recognises a file's format from its contents, and reads it as a `Table`.
 
-A format is a function that gives the table, or None if the file is not its own. Saying so must be
-quick, and import nothing heavy. To add one, write its function and name it in `FORMATS`.
+Each format has a function that returns the table, or None if the file is in another format. That
+test must be quick, and import nothing heavy. To add a format, list its function in `FORMATS`.
 """
 
 import re
@@ -33,7 +33,8 @@ _REFUSED = {
     (b"%PDF",): "a PDF document. Export its table as CSV",
     (b"7z\xbc\xaf", b"Rar!\x1a", b"\xfd7zXZ", b"BZh91AY", b"(\xb5/\xfd"): "an archive. Unpack it",
 }
-# SUMO and ROS never state their units. A column that gives the tool away, and units by column.
+# SUMO and ROS never state their units. For a column's name that identifies the tool, the units
+# of that tool's columns. All names are patterns.
 _CONVENTIONS = {
     "timestep_time": {
         "timestep_time": "s",
@@ -47,16 +48,16 @@ _CONVENTIONS = {
 }
 
 
-def _refuse_foreign(reading: Reading) -> None:
-    """Say what to do with a binary format that we know and that is no table."""
+def _refuse_non_table(reading: Reading) -> None:
+    """Refuse a known binary format that holds no table, and say what to do with it."""
     if is_capture(reading.data):
         if not isinstance(reading.options, DelayOptions):
             raise reading.error("is a packet capture, and no drive. Export the speeds as CSV.")
         raise ask_for_sent(
             reading, "is a packet capture, which gives delays only beside the sender's"
         )
-    for signs, refusal in _REFUSED.items():
-        if reading.data.startswith(signs):
+    for signatures, refusal in _REFUSED.items():
+        if reading.data.startswith(signatures):
             raise reading.error(f"is {refusal}.")
 
 
@@ -75,23 +76,23 @@ def _read_ping(reading: Reading) -> Table | None:
 
 FORMATS: tuple[Callable[[Reading], Table | None], ...] = (
     *(read_numpy, read_workbook, read_matlab, read_arrow, read_mdf, read_bag, read_can_log),
-    _refuse_foreign,
+    _refuse_non_table,
     *(read_xml, read_json, read_omnet, read_vbox, read_nmea, _read_ping, read_sideways),
 )
-"""In the order in which they are tried, the binary ones first. What is left is a text table."""
+"""The readers in the order in which they are tried. A file that none takes is a text table."""
 
 
 def read_table(reading: Reading) -> Table:
     """The rows that the options select, from a file in any format."""
     tables, options = (read(reading) for read in FORMATS), reading.options
     table = next(filter(None, tables), None) or read_delimited(reading)
-    for sign, units in _CONVENTIONS.items():
-        if any(re.fullmatch(sign, fold(name.text[:200])) for name in table.names):
+    for telltale, units in _CONVENTIONS.items():
+        if any(re.fullmatch(telltale, fold(name.text[:200])) for name in table.names):
             table = replace(table, names=[_with_unit(name, units) for name in table.names])
     if options.sheet is not None and table.sheet is None:
         raise reading.error(f"has no sheets. Leave out {reading.option('sheet')}.")
     if getattr(options, "dbc", None) and not table.kind.startswith(("CAN log", "MDF")):
-        _without_database(table)
+        _check_unused_dbc(table)
     reading.choose("sheet", table.sheet)
     if isinstance(table.body, Lines) and len(table.decimal_marks) == 1:
         reading.choose("decimal", min(table.decimal_marks))
@@ -107,7 +108,8 @@ def _with_unit(name: Name, units: dict[str, str]) -> Name:
     return name
 
 
-def _without_database(table: Table) -> None:
+def _check_unused_dbc(table: Table) -> None:
+    """Note or refuse a `--dbc` that was given for a file which is no CAN log."""
     reading, options = table.reading, table.reading.options
     limit = f"{reading.option('dbc')} decodes only ASC, BLF, candump and MDF logs"
     has_signal = options.asked_column or any(holds(table.names, role) for role in options.sought)

@@ -1,6 +1,7 @@
-"""Parquet and Feather, with the index of a pandas DataFrame; and NumPy's .npy and .npz.
+"""Reads Parquet and Feather files, with any pandas index, and NumPy's .npy and .npz files.
 
-NumPy's arrays of Python objects are pickles, and are never opened.
+The `parse_` functions run in a separate process (see `isolation`). NumPy's arrays of Python objects
+are pickles, which can run code, and are never opened.
 """
 
 import re
@@ -34,7 +35,7 @@ def read_arrow(reading: Reading) -> Table | None:
 
 
 def parse_arrow(data: bytes, with_metadata: bool) -> Sheets:
-    """Columns of structures are taken apart, and those of lists are left out."""
+    """The file's columns. Structures are flattened, and columns of lists are left out."""
     import pyarrow as pa
     from pyarrow import feather, parquet
 
@@ -45,7 +46,7 @@ def parse_arrow(data: bytes, with_metadata: bool) -> Sheets:
     else:
         table = feather.read_table(pa.BufferReader(data), use_threads=False)
     check_size(max(table.nbytes // 8, table.num_rows * table.num_columns))
-    columns, shared = list(_ranges(table)), table.schema.metadata or {}
+    columns, shared = list(_range_indices(table)), table.schema.metadata or {}
     while any(pa.types.is_struct(kind) for kind in table.schema.types):
         table = table.flatten()
     is_unnamed = table.column_names == list(map(str, range(table.num_columns)))
@@ -61,8 +62,8 @@ def parse_arrow(data: bytes, with_metadata: bool) -> Sheets:
     return {"": columns}
 
 
-def _ranges(table: Any) -> Iterator[Series]:
-    """pandas keeps an index of evenly spaced whole numbers only as a description."""
+def _range_indices(table: Any) -> Iterator[Series]:
+    """The named range indices of a pandas table, which it stores only as start, stop and step."""
     for index in (table.schema.pandas_metadata or {}).get("index_columns", []):
         if isinstance(index, dict) and index["name"] is not None:
             numbers = range(index["start"], index["stop"], index["step"])
@@ -71,7 +72,7 @@ def _ranges(table: Any) -> Iterator[Series]:
 
 
 def _series(label: str, column: Any) -> Series:
-    """Arrow's own conversions to NumPy would import pandas, which takes longer than the rest."""
+    """Convert an Arrow column by hand: Arrow's own conversion imports pandas, which is slow."""
     import pyarrow as pa
 
     column = column.combine_chunks()
@@ -104,7 +105,7 @@ def read_numpy(reading: Reading) -> Table | None:
 
 
 def parse_numpy(data: bytes) -> Sheets:
-    """The fields of a structured array are columns."""
+    """The file's arrays, grouped into tables. The fields of a structured array become columns."""
     if data.startswith(_MAGIC):
         members: dict[Address, bytes] = {(): data}
     else:

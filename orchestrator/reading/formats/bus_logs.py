@@ -1,6 +1,7 @@
-"""Logs from a car's buses: ASAM MDF 3 and 4, Vector's ASC and BLF, and candump's.
+"""Reads logs of a car's CAN buses: ASAM MDF 3 and 4, Vector's ASC and BLF, and candump's output.
 
-Raw CAN frames are decoded by a DBC database. An MDF file may hold measured channels instead.
+Raw CAN frames are decoded by the user's DBC database. An MDF file may hold measured channels
+instead. The `parse_` functions run in a separate process (see `isolation`).
 """
 
 import re
@@ -28,6 +29,7 @@ from orchestrator.reading.text import read_text
 LARGEST_DATABASE = 32 * 2**20
 
 _NEEDED = re.compile(r"^ *(?:BO_|SG_|BA_\w*|SIG_VALTYPE_|SG_MUL_VAL_) +\S.*", re.MULTILINE)
+"""The lines of a DBC file that decoding needs."""
 
 _ASC = re.compile(rb"^base +(hex|dec) +timestamps +(\w+)", re.MULTILINE)
 _ASC_FRAME = re.compile(r"^( *\d+\.\d+ +\d+ +)(\w+)( +[TR]x.*)", re.MULTILINE)
@@ -43,14 +45,14 @@ _FRAMES = "CAN_DataFrame"
 
 
 class Frame(NamedTuple):
-    """One data frame."""
+    """One CAN data frame."""
 
     seconds: float
     bus: str
     identifier: int
     data: bytes
     is_extended: bool
-    """Identifiers of 29 bits are apart from those of 11, even where the numbers are equal."""
+    """Whether the identifier has 29 bits. It then differs from an equal one of 11 bits."""
 
 
 def _database_text(reading: Reading) -> str | None:
@@ -67,21 +69,23 @@ def _ask_for_database(reading: Reading) -> FileError:
 
 
 def _decode_frames(frames: Iterable[Frame], dbc: str, every_message: bool, edition: int) -> Sheets:
-    """A table for each message on each bus: of all, or only of those that tell of motion."""
+    """A table for each message on each bus. Unless `every_message`, only those about motion."""
 
     def key(identifier: int, is_extended: bool) -> tuple[int, bool]:
         return identifier, identifier > 0x7FF or (is_extended and edition > 2)
 
     database = _database(dbc)
-    messages = [m for m in database.messages if every_message or _tells_of_motion(m)]
+    messages = [m for m in database.messages if every_message or _has_motion_signal(m)]
     by_identifier = {key(m.frame_id, m.is_extended_frame): m for m in messages or database.messages}
-    by_group = {_group(m.frame_id): m for m in by_identifier.values() if m.protocol == "j1939"}
+    by_group = {
+        _parameter_group(m.frame_id): m for m in by_identifier.values() if m.protocol == "j1939"
+    }
 
     logged: dict[tuple[Any, int, str], list[Frame]] = defaultdict(list)
     for frame in frames:
         message = by_identifier.get(key(frame.identifier, frame.is_extended))
         if message is None and frame.identifier > 0x7FF:
-            message = by_group.get(_group(frame.identifier))
+            message = by_group.get(_parameter_group(frame.identifier))
         if message is not None:
             logged[message, frame.identifier, frame.bus].append(frame)
     if not logged:
@@ -99,7 +103,7 @@ def _decode_frames(frames: Iterable[Frame], dbc: str, every_message: bool, editi
 
 
 def _database(dbc: str) -> Any:
-    """The parsed DBC file. If the library refuses it, we try without its comments and tables."""
+    """Parse a DBC file. If cantools refuses it, try again without its comments and value tables."""
     from cantools.database import errors, load_string
 
     for text in (dbc, "\n".join(['VERSION ""', *_NEEDED.findall(dbc)])):
@@ -110,18 +114,19 @@ def _database(dbc: str) -> Any:
     raise UnreadableError(problem)
 
 
-def _group(identifier: int) -> int:
+def _parameter_group(identifier: int) -> int:
     """J1939's parameter group: the identifier without its priority and its addresses."""
     group = identifier >> 8 & 0x3FFFF
     return group if group & 0xFF00 >= 0xF000 else group & 0x3FF00
 
 
-def _tells_of_motion(message: Any) -> bool:
+def _has_motion_signal(message: Any) -> bool:
     names = [Name(f"{signal.name} ({signal.unit or ''})") for signal in message.signals]
     return any(holds(names, role) for role in ("speed", "latitude", "acceleration"))
 
 
 def _signals(message: Any, frames: list[Frame]) -> list[Series]:
+    """Decode the frames of one message into a column of times and a column for each signal."""
     from cantools.database import DecodeError
 
     def decode(data: bytes) -> Any:
@@ -148,7 +153,7 @@ def _kind(data: bytes) -> str | None:
 
 
 def read_can_log(reading: Reading) -> Table | None:
-    """The signals of one message."""
+    """The signals of one message of an ASC, BLF or candump log; None for another format."""
     if _kind(reading.data) is None:
         return None
     kind, options = f"CAN log ({_kind(reading.data)})", reading.options
@@ -161,26 +166,27 @@ def read_can_log(reading: Reading) -> Table | None:
 
 
 def parse_can_log(data: bytes, dbc: str, every_message: bool, edition: int) -> Sheets:
-    """A table for each message."""
-    frames = _of_candump(data) if _kind(data) == "candump" else _of_vector(data, dbc)
+    """Decode a CAN log into a table for each message."""
+    frames = _candump_frames(data) if _kind(data) == "candump" else _vector_frames(data, dbc)
     return _decode_frames(frames, dbc, every_message, edition)
 
 
-def _of_candump(data: bytes) -> Iterator[Frame]:
-    """The frames of both forms. python-can reads only one, and stops at a line that is cut."""
+def _candump_frames(data: bytes) -> Iterator[Frame]:
+    """The frames in either form of candump's output. python-can reads only one of the forms."""
     for seconds, bus, identifier, content in (found.groups() for found in _CANDUMP.finditer(data)):
         name, payload = bus.decode(errors="replace"), bytes.fromhex(content.decode())
         yield Frame(float(seconds), name, int(identifier, 16), payload, len(identifier) > 4)
 
 
-def _of_vector(data: bytes, dbc: str) -> Iterator[Frame]:
+def _vector_frames(data: bytes, dbc: str) -> Iterator[Frame]:
+    """The data frames of an ASC or BLF log."""
     import can
 
     reader: Any
     if header := _ASC.search(data[:2000]):
         text = _without_cut_frame(data.decode("latin-1"))
-        text = _absolute(text) if header[2] == b"relative" else text
-        reader = can.ASCReader(StringIO(_numbered(text, dbc, header[1] == b"hex"), None))
+        text = _with_absolute_times(text) if header[2] == b"relative" else text
+        reader = can.ASCReader(StringIO(_with_identifiers(text, dbc, header[1] == b"hex"), None))
     else:
         reader = can.BLFReader(BytesIO(data))
     for frame in reader:
@@ -190,14 +196,14 @@ def _of_vector(data: bytes, dbc: str) -> Iterator[Frame]:
 
 
 def _without_cut_frame(text: str) -> str:
-    """A logger that lost power leaves a last line with no end, and fewer bytes than it counts."""
+    """Drop an unfinished last line, as a logger that lost power leaves."""
     before, _, last = text.rpartition("\n")
     frame = re.search(r" [TR]x +d +(\d)((?: +\w\w+)*)", last)
     return text if frame and len(frame[2].split()) >= int(frame[1]) else f"{before}\n"
 
 
-def _numbered(text: str, dbc: str, in_hex: bool) -> str:
-    """CANoe may log a message's name in place of its identifier, which python-can cannot read."""
+def _with_identifiers(text: str, dbc: str, in_hex: bool) -> str:
+    """Replace the message names that CANoe may log by identifiers, which python-can needs."""
     numbers = {name: int(n) for n, name in re.findall(r"^ *BO_ +(\d+) +(\w+)", dbc, re.MULTILINE)}
 
     def with_identifier(frame: re.Match[str]) -> str:
@@ -210,8 +216,8 @@ def _numbered(text: str, dbc: str, in_hex: bool) -> str:
     return _ASC_FRAME.sub(with_identifier, text)
 
 
-def _absolute(text: str) -> str:
-    """In an ASC file with relative stamps, each event's time counts from the one before."""
+def _with_absolute_times(text: str) -> str:
+    """Convert an ASC file's relative time stamps, each from the event before, to absolute ones."""
     total = 0.0
 
     def running_total(stamp: re.Match[str]) -> str:
@@ -223,7 +229,7 @@ def _absolute(text: str) -> str:
 
 
 def read_mdf(reading: Reading) -> Table | None:
-    """One channel group, or one message. A logger that lost power leaves a file unfinalised."""
+    """One channel group or CAN message of an MDF file; None for another format."""
     if not reading.data.startswith((b"MDF     ", b"UnFinMF ")):
         return None
     require(reading, "an MDF file", "asammdf", "cantools")
@@ -236,7 +242,7 @@ def read_mdf(reading: Reading) -> Table | None:
 
 
 def parse_mdf(data: bytes, dbc: str | None, every_message: bool, edition: int) -> Sheets:
-    """Frames that there is no database for leave an empty table named `CAN_DataFrame`."""
+    """An MDF file's tables. Raw frames with no DBC file give an empty one named `CAN_DataFrame`."""
     from asammdf import MDF
 
     settings: Any = {"process_bus_logging": False, "use_display_names": False}
@@ -244,7 +250,7 @@ def parse_mdf(data: bytes, dbc: str | None, every_message: bool, edition: int) -
     with file:
         raw = [n for n, _ in file.whereis(_FRAMES) if file.groups[n].channel_group.cycles_nr]
         if dbc and raw:
-            return _decode_frames(_of_mdf(file, raw), dbc, every_message, edition)
+            return _decode_frames(_mdf_frames(file, raw), dbc, every_message, edition)
         groups = {n: g for n, g in enumerate(file.groups) if not _is_bus_log(g)}
         check_size(sum(g.channel_group.cycles_nr * len(g.channels) for g in groups.values()))
         sheets: Sheets = {_FRAMES: []} if raw else {}
@@ -260,7 +266,7 @@ def _is_bus_log(group: Any) -> bool:
     return any(name.startswith(("CAN_", "LIN_")) and name.endswith("Frame") for name in names)
 
 
-def _of_mdf(file: Any, groups: list[int]) -> Iterator[Frame]:
+def _mdf_frames(file: Any, groups: list[int]) -> Iterator[Frame]:
     for n in groups:
         if any(_has_formula(channel.conversion) for channel in file.groups[n].channels):
             continue
@@ -296,6 +302,6 @@ def _mdf_channels(file: Any, n: int) -> list[Series]:
 
 
 def _has_formula(conversion: Any) -> bool:
-    """The library would evaluate a formula from the file as an expression. No file may run code."""
+    """Whether a channel's conversion has a formula, which asammdf would run as code."""
     inner = getattr(conversion, "referenced_blocks", None) or {}
     return bool(getattr(conversion, "formula", "")) or any(map(_has_formula, inner.values()))

@@ -1,7 +1,8 @@
-"""Packet captures, as pcap or pcapng: when each packet was seen, its flow, and its content.
+"""Reads pcap and pcapng captures: each packet's time, addresses and content.
 
-The content is what stays the same on the way. So it lacks the link's headers, padding and
-checksum, and IP's and UDP's headers, whose addresses and counts of hops may change.
+The content is the part that stays the same from sender to receiver. It leaves out the link layer's
+headers, padding and checksum, and the IP and UDP headers, whose addresses and hop counts may
+change.
 """
 
 import struct
@@ -19,7 +20,7 @@ _PCAP = (b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\x4d\x3c\xb2\xa1", b"\xa1\x
 # Types of link, by their numbers in tcpdump.org's list.
 _ETHERNET, _WIFI, _COOKED, _COOKED_2 = 1, 105, 113, 276
 _RADIO_HEADERS = {127: "<2xH", 192: "<2xH", 119: "<4xI"}
-"""Radiotap, PPI and Prism stand before an 802.11 frame, and give their own length there."""
+"""Where the radiotap, PPI and Prism headers before an 802.11 frame give their own length."""
 _BEFORE_IP = {0: 4, 108: 4, 9: 2, 12: 0, 14: 0, 101: 0, 228: 0, 229: 0}
 """The bytes before the IP packet on a loopback, in PPP, and in raw IP."""
 
@@ -35,14 +36,14 @@ class Packet(NamedTuple):
     seconds: float
     content: bytes
     is_cut: bool = False
-    """The capture kept only its start."""
+    """Whether the capture kept only the start of the packet."""
     source: str = ""
     destination: str = ""
     protocol: str = ""
     port: str = ""
     ip_number: int | None = None
     frame_number: int | None = None
-    """IPv4 and 802.11 number their packets, which may tell apart those of equal content."""
+    """The 802.11 sequence number. Like IPv4's `ip_number`, it tells equal contents apart."""
     is_retry: bool = False
 
 
@@ -60,7 +61,7 @@ def read_packets(reading: Reading) -> list[Packet]:
     try:
         for link, packet in frames(reading.data):
             try:
-                packets.append(_unwrapped(link, packet))
+                packets.append(_strip_link(link, packet))
             except (dpkt.Error, struct.error, IndexError):
                 damaged += 1
     except (dpkt.Error, struct.error, LookupError, ValueError):
@@ -77,14 +78,12 @@ def _in_pcap(data: bytes) -> Iterator[tuple[int, Packet]]:
 
     reader = pcap.Reader(BytesIO(data))
     for seconds, frame in reader:
-        yield (
-            reader.datalink() & 0xFFFF,
-            Packet(float(seconds), frame, len(frame) == reader.snaplen),
-        )
+        is_cut = len(frame) == reader.snaplen
+        yield reader.datalink() & 0xFFFF, Packet(float(seconds), frame, is_cut)
 
 
 def _in_pcapng(data: bytes) -> Iterator[tuple[int, Packet]]:
-    """dpkt's own reader would give every packet the link and the clock of the first interface."""
+    """Each frame with its link type. dpkt's reader would use the first interface's for them all."""
     from dpkt import pcapng
 
     start, order, interfaces = 0, "<", list[tuple[int, int, int]]()
@@ -110,29 +109,32 @@ def _in_pcapng(data: bytes) -> Iterator[tuple[int, Packet]]:
         start += size
 
 
-def _unwrapped(link: int, packet: Packet) -> Packet | None:
-    """A frame without its headers. That of an unknown link is compared whole."""
+def _strip_link(link: int, packet: Packet) -> Packet | None:
+    """Strip a frame's headers, by its `link` type. A frame of an unknown type is kept whole."""
     frame = packet.content
     if link in _RADIO_HEADERS:
         link, frame = _WIFI, frame[struct.unpack_from(_RADIO_HEADERS[link], frame)[0] :]
     if frame[-4:] == zlib.crc32(frame[:-4]).to_bytes(4, "little"):
         frame = frame[:-4]
     if link == _WIFI:
-        return _of_wifi(frame, packet)
+        return _strip_wifi(frame, packet)
     if link in _BEFORE_IP:
         body = frame[_BEFORE_IP[link] + 2 * frame.startswith(b"\xff\x03") :]
-        return _of_network(_IPV6 if body[0] >> 4 == 6 else _IPV4, body, packet)
+        return _strip_network(_IPV6 if body[0] >> 4 == 6 else _IPV4, body, packet)
     if link == _ETHERNET:
         packet = packet._replace(source=frame[6:12].hex(":"), destination=frame[:6].hex(":"))
-        return _of_typed(frame[12:], packet)
+        return _strip_ethertype(frame[12:], packet)
     if link == _COOKED:
-        return _of_typed(frame[14:], packet._replace(source=frame[6:12].hex(":")))
+        return _strip_ethertype(frame[14:], packet._replace(source=frame[6:12].hex(":")))
     if link == _COOKED_2:
-        return _of_typed(frame[:2] + frame[20:], packet._replace(source=frame[12:18].hex(":")))
+        return _strip_ethertype(
+            frame[:2] + frame[20:], packet._replace(source=frame[12:18].hex(":"))
+        )
     return packet
 
 
-def _of_wifi(frame: bytes, packet: Packet) -> Packet | None:
+def _strip_wifi(frame: bytes, packet: Packet) -> Packet | None:
+    """Strip an 802.11 header. None for a frame that carries no data."""
     kind, flags = frame[0], frame[1]
     if kind & 0x4C != 0x08:  # not data, or a frame of data with no body
         return None
@@ -146,19 +148,20 @@ def _of_wifi(frame: bytes, packet: Packet) -> Packet | None:
         frame_number=struct.unpack_from("<H", frame, 22)[0],
         is_retry=bool(flags & 8),
     )
-    return _of_typed(body, packet)
+    return _strip_ethertype(body, packet)
 
 
-def _of_typed(body: bytes, packet: Packet) -> Packet:
-    """A body that starts with its EtherType, perhaps behind VLAN tags or a length and SNAP."""
+def _strip_ethertype(body: bytes, packet: Packet) -> Packet:
+    """Strip the EtherType at the start of `body`, with any VLAN tags or SNAP header before it."""
     [kind] = struct.unpack_from(">H", body)
     while kind in _VLANS or (kind <= 1500 and body.startswith(_SNAP, 2)):
         body = body[4 if kind in _VLANS else 8 :]
         [kind] = struct.unpack_from(">H", body)
-    return _of_network(kind, body[2:], packet)
+    return _strip_network(kind, body[2:], packet)
 
 
-def _of_network(kind: int, body: bytes, packet: Packet) -> Packet:
+def _strip_network(kind: int, body: bytes, packet: Packet) -> Packet:
+    """Strip the headers that change in transit from a packet whose EtherType is `kind`."""
     from dpkt import ip, ip6
 
     if kind not in (_IPV4, _IPV6):

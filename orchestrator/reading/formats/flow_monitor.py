@@ -1,4 +1,4 @@
-"""ns-3's FlowMonitor XML: each flow's histogram of delays, and its count of lost packets."""
+"""Reads ns-3's FlowMonitor XML: each flow's histogram of delays, and its count of lost packets."""
 
 import re
 from collections import defaultdict
@@ -13,7 +13,7 @@ from orchestrator.reading.tables.numbers import Floats, find_unit
 from orchestrator.reading.tables.table import Table
 
 _TIME = re.compile(r"([-+]?[\d.]+(?:e[-+]?\d+)?)([a-z]*)")
-_ENDS = {
+_FLOW_ATTRIBUTES = {
     "source": "sourceAddress",
     "destination": "destinationAddress",
     "port": "destinationPort",
@@ -37,19 +37,21 @@ def read_flow_monitor(
             bins[number].append(attributes)
     if not flows:
         raise reading.error("is FlowMonitor's XML with no flows. It follows only unicast IP.")
-    rows = [[n, *(flow.get(key, "") for key in _ENDS.values())] for n, flow in flows.items()]
-    listing = Table.of_rows(["flow", *_ENDS], rows, reading, "")
+    rows = [
+        [n, *(flow.get(key, "") for key in _FLOW_ATTRIBUTES.values())] for n, flow in flows.items()
+    ]
+    listing = Table.of_rows(["flow", *_FLOW_ATTRIBUTES], rows, reading, "")
     for column, value in (reading.options.where or {}).items():
         listing = listing.where(listing.find("flow" if column == "flowId" else column), value)
     chosen = listing.cells(0)
     if len(chosen) > 1:
         chosen.sort(key=lambda n: flows[n].get("rxPackets", "").zfill(20), reverse=True)
-        told = listed(f"{n} ({_described(flows[n])})" for n in chosen)
+        choices = listed(f"{n} ({_described(flows[n])})" for n in chosen)
         if not reading.trusts():
             raise listing.ask_which_rows(
-                f"has several flows: {told} (--trust pools them)", 0, chosen
+                f"has several flows: {choices} (--trust pools them)", 0, chosen
             )
-        reading.note(f"Pooled {len(chosen)} flows: {told}.")
+        reading.note(f"Pooled {len(chosen)} flows: {choices}.")
     try:
         delays, counts = np.hstack([_histogram(flows[n], bins[n], reading) for n in chosen])
     except FileError:

@@ -1,4 +1,4 @@
-"""What GPS receivers log: NMEA 0183 sentences, and Racelogic's VBOX files (.vbo)."""
+"""Reads the logs of GPS receivers: NMEA 0183 sentences, and Racelogic's VBOX files (.vbo)."""
 
 import re
 from collections import Counter
@@ -19,6 +19,7 @@ _SENTENCE = re.compile(
     r"\$(?!P)[A-Z]{2}(?:RMC|GGA|GLL|GNS|VTG),[^$*\n]{0,150}(?:\*[0-9A-Fa-f]{2})?"
 )
 _CLOCK_FIELD = {"RMC": 0, "GGA": 0, "GNS": 0, "GLL": 4}
+"""The index of the time of day among the fields of each kind of sentence."""
 
 _SECTION = re.compile(r"^ *\[([a-z ]{3,30})\] *$", re.IGNORECASE | re.MULTILINE)
 
@@ -63,7 +64,7 @@ def read_nmea(reading: Reading) -> Table | None:
 
 
 def _fixes(text: str, reading: Reading) -> list[_Fix]:
-    """Sentences of one time are merged. VTG has no time, and takes that of the one before it."""
+    """Merge the sentences of each time into a fix. VTG has no time, and joins the fix before it."""
     fixes: list[_Fix] = []
     has_fix, without_fix = False, set()
     for kind, sentence, clock in _sentences(text, reading):
@@ -89,7 +90,7 @@ def _fixes(text: str, reading: Reading) -> list[_Fix]:
 
 
 def _sentences(text: str, reading: Reading) -> Iterator[tuple[str, Any, float]]:
-    """The kind, the fields and the clock of each sound sentence."""
+    """The kind, the parsed fields and the time (hhmmss) of each undamaged sentence."""
     import pynmea2
 
     found, damaged = _SENTENCE.findall(text), 0
@@ -124,7 +125,7 @@ def _number(field: Any, otherwise: float = nan) -> float:
 
 
 def read_vbox(reading: Reading) -> Table | None:
-    """The channels, with the clock in seconds and the position in degrees."""
+    """A VBOX file's channels, with times in seconds and positions in degrees; or None."""
     titles = {name.lower() for name in _SECTION.findall(reading.head)}
     is_gps = re.search(r"^\s*(sats|satellites)\b", reading.head, re.IGNORECASE | re.MULTILINE)
     if "data" not in titles or not ("column names" in titles or ("header" in titles and is_gps)):
@@ -147,7 +148,10 @@ def read_vbox(reading: Reading) -> Table | None:
 
 
 def _vbox_names(short: list[str], channels: list[str], width: int) -> list[str]:
-    """A name with a space upsets the count, but the standard channels come first and have none."""
+    """The names of `width` columns, from the `[column names]` or the `[header]` section.
+
+    A name with a space upsets the count. Then only the seven standard channels are named.
+    """
     for names in (short, channels):
         if len(names) == width:
             return names
@@ -165,8 +169,10 @@ def _vbox_series(name: str, cells: list[str], channels: list[str], reading: Read
     if name.lower() in ("lat", "latitude", "long", "longitude"):  # in minutes of arc
         return Series(name, values / 60, "", "latitude" if "lat" in word else "longitude")
     if word == "velocity" and name.count(" ") <= 1:
-        said = (line.partition(" ")[2] for line in channels if line.lower().startswith("velocity "))
-        unit = next(filter(None, (find_unit(text, "speed") for text in said)), None)
+        stated = (
+            line.partition(" ")[2] for line in channels if line.lower().startswith("velocity ")
+        )
+        unit = next(filter(None, (find_unit(text, "speed") for text in stated)), None)
         if unit is None:
             reading.note("The header gives no unit of speed, so it is read as VBOX's usual km/h.")
         if unit is None or name.count(" ") == 0 or find_unit(name.partition(" ")[2], "speed"):

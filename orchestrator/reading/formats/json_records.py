@@ -1,4 +1,8 @@
-"""JSON and JSON Lines: records, arrays by name, and the layouts that pandas writes."""
+"""Reads JSON and JSON Lines: lists of records, named arrays, and the layouts that pandas writes.
+
+The document is flattened into arrays, each under its address: the path of keys that leads to it.
+`sheets` then groups the arrays into tables.
+"""
 
 import json
 import re
@@ -16,23 +20,23 @@ from orchestrator.reading.tables.names import Name, look_up
 from orchestrator.reading.tables.table import Table
 
 LONGEST_TUPLE = 4
-"""A list in a record that is no longer holds components, such as coordinates, and not samples."""
+"""A list of up to this length in a record holds components, such as coordinates, not samples."""
 MOST_CELLS = 50_000_000
 
 _START = re.compile(r'\{\s*"|\[\s*[\[{]|\[\s*(-?[\d.]+([eE][-+]?\d+)?|null|NaN)\s*,')
-_REMARK = re.compile(r"^ *(//|#|```).*\n?", re.MULTILINE)
+_COMMENT = re.compile(r"^ *(//|#|```).*\n?", re.MULTILINE)
 _TITLE_LINE = re.compile(r"[^\n]*[}\]]\n\s*[^\s\[\]{},\"]")
 
 Record = dict[Address, Any]
 
 
 def read_json(reading: Reading) -> Table | None:
-    """The table that the records or the arrays make. One line of JSON may be a table's title."""
-    head = _REMARK.sub("", reading.head).lstrip()
+    """The table in a JSON file; None for another format, even under a title line of JSON."""
+    head = _COMMENT.sub("", reading.head).lstrip()
     if not _START.match(head) or _TITLE_LINE.match(head):
         return None
     try:
-        content, kind = _load(_REMARK.sub("\n", reading.text), reading)
+        content, kind = _load(_COMMENT.sub("\n", reading.text), reading)
         sheets = sheets_of(_variables((), content, reading))
     except RecursionError:
         raise reading.error("is JSON that is nested too deep to be a table.") from None
@@ -45,6 +49,7 @@ def read_json(reading: Reading) -> Table | None:
 
 
 def _load(text: str, reading: Reading) -> tuple[Any, str]:
+    """Parse the text as JSON, or else as JSON Lines. Return the content and the format's name."""
     try:
         return json.loads(text), "JSON"
     except ValueError as error:
@@ -65,6 +70,7 @@ def _load(text: str, reading: Reading) -> tuple[Any, str]:
 
 
 def _variables(address: Address, node: Any, reading: Reading) -> Iterator[tuple[Address, Array]]:
+    """The address and the values of each array in `node`, which itself lies at `address`."""
     node = _as_list(node)
     if isinstance(node, dict):
         for key, child in node.items():
@@ -73,14 +79,14 @@ def _variables(address: Address, node: Any, reading: Reading) -> Iterator[tuple[
         return
     elif 2 * sum(isinstance(item, dict) for item in node) > len(node):
         records = [item for item in node if isinstance(item, dict)]
-        if series := _by_name(records):
+        if series := _named_series(records):
             yield from _variables(address, series, reading)
         elif len(records) <= MOST_COLUMNS and any(map(_holds_samples, records[:5])):
             for n, record in enumerate(records, 1):
                 yield from _variables((*address, str(n)), record, reading)
         else:
-            opens = _opens_lists(records, reading)
-            rows = [row for record in records for row in _rows((), record, opens)]
+            expand = _should_expand_lists(records, reading)
+            rows = [row for record in records for row in _rows((), record, expand)]
             yield from ((address + key, column) for key, column in _columns(rows, reading))
     elif node and all(isinstance(item, list) and len(item) == len(node[0]) for item in node):
         if len(node) > 1 and all(isinstance(cell, str) and cell[:1].isalpha() for cell in node[0]):
@@ -93,7 +99,7 @@ def _variables(address: Address, node: Any, reading: Reading) -> Iterator[tuple[
 
 
 def _as_list(node: Any) -> Any:
-    """pandas writes rows under their numbers, or as lists beside a list of the columns."""
+    """Convert pandas' layouts (rows by number, or `columns` beside `data`) to a list of rows."""
     if not isinstance(node, dict):
         return node
     names, rows = node.get("columns"), node.get("data", node.get("values"))
@@ -104,8 +110,8 @@ def _as_list(node: Any) -> Any:
     return node
 
 
-def _by_name(records: list[dict[str, Any]]) -> dict[str, Any]:
-    """Series that are each a record of a name and its values, as charts and some loggers have."""
+def _named_series(records: list[dict[str, Any]]) -> dict[str, Any]:
+    """Values by name, if each record holds one name and one list of values; otherwise empty."""
     series = {}
     for record in records:
         names = [record[key] for key in ("name", "label") if isinstance(record.get(key), str)]
@@ -117,7 +123,7 @@ def _by_name(records: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def _holds_samples(record: dict[str, Any]) -> bool:
-    """As in a list of vehicles, each with its own arrays. A list of readings has its own times."""
+    """Whether a record holds whole series, as for one of several vehicles, and not one sample."""
     lists = [value for value in record.values() if isinstance(value, list)]
     lengths = [len(v) for v in lists if len(v) > LONGEST_TUPLE and not isinstance(v[0], dict)]
     has_several = len(set(lengths)) < len(lengths) or _count_tables(record) > 1
@@ -126,21 +132,21 @@ def _holds_samples(record: dict[str, Any]) -> bool:
 
 
 def _count_tables(node: Any) -> int:
-    """The long lists of records in it. One row cannot stand for the items of several."""
+    """The number of long lists of records in `node`."""
     if isinstance(node, dict):
         return sum(map(_count_tables, node.values()))
     return int(isinstance(node, list) and len(node) > 50 and isinstance(node[0], dict))
 
 
-def _opens_lists(records: list[dict[str, Any]], reading: Reading) -> bool:
+def _should_expand_lists(records: list[dict[str, Any]], reading: Reading) -> bool:
     """Whether the samples are the items of a list in each record, and not the records themselves.
 
     They are, unless the records have what is sought and the items add nothing that is wanted.
     """
     options, some = reading.options, records[:: len(records) // 20 + 1]
     outer, every = (
-        {".".join(key) for record in some for row in _rows((), record, opens) for key in row}
-        for opens in (False, True)
+        {".".join(key) for record in some for row in _rows((), record, expand) for key in row}
+        for expand in (False, True)
     )
     own, inner = list(map(Name, outer)), list(map(Name, every - outer))
     named = [str(v) for key, v in options.as_given().items() if key.endswith("column")]
@@ -152,26 +158,26 @@ def _opens_lists(records: list[dict[str, Any]], reading: Reading) -> bool:
     return not (is_asked or (holds(own, role) and not holds(inner, role)))
 
 
-def _rows(address: Address, record: dict[str, Any], opens_lists: bool) -> list[Record]:
-    """One row; or, with `opens_lists`, one for each item of a list of records in it."""
-    own: Record = {}
+def _rows(address: Address, record: dict[str, Any], expand_lists: bool) -> list[Record]:
+    """One row; or, with `expand_lists`, one for each item of a list of records in it."""
+    outer: Record = {}
     inner: list[Record] = []
     for key, value in record.items():
         if isinstance(value, dict):
-            rows = _rows((*address, key), value, opens_lists)
-            own, inner = (own | rows[0], inner) if len(rows) == 1 else (own, inner or rows)
+            rows = _rows((*address, key), value, expand_lists)
+            outer, inner = (outer | rows[0], inner) if len(rows) == 1 else (outer, inner or rows)
         elif not isinstance(value, list):
-            own[*address, key] = value
+            outer[*address, key] = value
         elif value and isinstance(value[0], dict):
-            items = (item for item in value if opens_lists and isinstance(item, dict))
+            items = (item for item in value if expand_lists and isinstance(item, dict))
             inner = inner or [row for item in items for row in _rows(address, item, True)]
         elif len(value) <= LONGEST_TUPLE:
-            own |= {(*address, f"{key}.{n}"): item for n, item in enumerate(value, 1)}
+            outer |= {(*address, f"{key}.{n}"): item for n, item in enumerate(value, 1)}
     # A field of the outer record keeps its name, and one of the same name inside gets a longer one.
     return [
-        own | {(*k[:-1], f"item.{k[-1]}") if k in own else k: v for k, v in row.items()}
+        outer | {(*k[:-1], f"item.{k[-1]}") if k in outer else k: v for k, v in row.items()}
         for row in inner
-    ] or [own]
+    ] or [outer]
 
 
 def _columns(rows: list[Record], reading: Reading) -> Iterator[tuple[Address, Array]]:

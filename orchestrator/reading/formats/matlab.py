@@ -1,6 +1,7 @@
-"""MATLAB's .mat files: up to v7 through SciPy, and v7.3, like any plain HDF5, through h5py.
+"""Reads MATLAB's .mat files: up to v7 with SciPy, and v7.3 and plain HDF5 with h5py.
 
-Tables, timetables and timeseries need mat-io, from the optional extra.
+Tables, timetables and timeseries need mat-io, from the optional extra. Each variable is flattened
+into arrays under their addresses (paths of field names), which `sheets` groups into tables.
 """
 
 import re
@@ -35,14 +36,16 @@ _NEEDS_EXTRA = (
     "a table, timetable or timeseries needs an optional extra: "
     f"pip install 'platoon-cosim[{EXTRA}]'."
 )
-_CLOSED = "its data are in objects that only MATLAB can open. Save arrays, a struct or a table."
+_NEEDS_MATLAB = (
+    "its data are in objects that only MATLAB can open. Save arrays, a struct or a table."
+)
 
 Found = Iterator[tuple[Address, Array | None]]
-"""Each variable, with None for an object that cannot be opened."""
+"""The address and the values of each array, with None for an object that cannot be opened."""
 
 
 def read_matlab(reading: Reading) -> Table | None:
-    """The table that the variables make."""
+    """The table in a MATLAB or HDF5 file; None for another format."""
     data = reading.data
     is_mat = data.startswith(b"MATLAB") and data[126:128] in (b"IM", b"MI")
     if not (is_mat or data.startswith(_HDF5) or _VERSION_4.match(data)):
@@ -53,7 +56,7 @@ def read_matlab(reading: Reading) -> Table | None:
 
 
 def parse(data: bytes, with_metadata: bool) -> Sheets:
-    """Numeric arrays, however deep they lie in structures and cells."""
+    """The file's tables, from arrays at any depth of structures and cells."""
     units: dict[Address, str] = {}
     is_hdf5 = _HDF5 in (data[:8], data[512:520])
     found = list(_in_hdf5(data, with_metadata, units) if is_hdf5 else _in_mat(data))
@@ -64,7 +67,7 @@ def parse(data: bytes, with_metadata: bool) -> Sheets:
     arrays = ((address, values) for address, values in found if values is not None)
     sheets = sheets_of(arrays, units)
     if has_objects and not any(len(columns[0].values) > 3 for columns in sheets.values()):
-        raise UnreadableError(_CLOSED if find_spec("matio") else _NEEDS_EXTRA)
+        raise UnreadableError(_NEEDS_MATLAB if find_spec("matio") else _NEEDS_EXTRA)
     return sheets
 
 
@@ -78,6 +81,7 @@ def _in_mat(data: bytes) -> Found:
 
 
 def _walk(address: Address, value: Any) -> Found:
+    """The arrays in a value, descending into structures and cell arrays."""
     if type(value).__name__ == "MatlabOpaque":
         yield address, None
     elif not isinstance(value, np.ndarray):
@@ -100,7 +104,7 @@ def _walk(address: Address, value: Any) -> Found:
 
 
 def _holds_matrices(cells: Array) -> bool:
-    """Each cell is a recording of its own, and not one sample's vector."""
+    """Whether each cell of a cell array is a whole recording, and not one sample's vector."""
     is_long = (np.ndim(cell) == 2 and max(np.shape(cell)) > 12 for cell in cells.flat)
     return cells.size <= 50 * MOST_STRUCTURES and all(is_long)
 
@@ -110,7 +114,7 @@ def _is_structure(cell: Any) -> bool:
 
 
 def _in_hdf5(data: bytes, with_metadata: bool, units: dict[Address, str]) -> Found:
-    """Adds to `units` those that the attributes name."""
+    """The arrays in an HDF5 file. Units that its attributes give are added to `units`."""
     import h5py
 
     datasets: dict[str, Any] = {}
@@ -132,7 +136,7 @@ def _in_hdf5(data: bytes, with_metadata: bool, units: dict[Address, str]) -> Fou
 
 
 def _is_plain(dataset: Any) -> bool:
-    """Numbers that lie in this file, and not in another that it names."""
+    """Whether a dataset holds numbers, in at most two dimensions, that are stored in this file."""
     is_numeric = dataset.dtype.kind in "biuf" or bool(dataset.dtype.names)
     is_other = dataset.attrs.get("MATLAB_class") == b"char" or "MATLAB_empty" in dataset.attrs
     is_elsewhere = dataset.external or dataset.is_virtual
@@ -140,30 +144,31 @@ def _is_plain(dataset: Any) -> bool:
 
 
 def _in_objects(data: bytes) -> Found:
+    """The arrays in the file's tables and timeseries, read with mat-io."""
     from matio import load_from_mat
 
     with TemporaryDirectory() as folder:
         (file := Path(folder, "file.mat")).write_bytes(data)
         variables = load_from_mat(str(file), add_table_attrs=True)
     for name, value in variables.items():
-        yield from _opened((name,), value)
+        yield from _walk_objects((name,), value)
 
 
-def _opened(address: Address, value: Any) -> Found:
-    """The tables and timeseries in a variable, however deep."""
+def _walk_objects(address: Address, value: Any) -> Found:
+    """The arrays of the tables and timeseries in a variable, at any depth."""
     if hasattr(value, "columns"):
-        yield from _of_table(address, value)
+        yield from _table_arrays(address, value)
     elif getattr(value, "classname", "") == "timeseries":
-        yield from _of_timeseries(address, value.properties)
+        yield from _timeseries_arrays(address, value.properties)
     elif _is_structure(value) and value.size <= MOST_STRUCTURES:
         for n, cell in enumerate(value.flat, 1):
-            own = (*address, str(n)) if value.size > 1 else address
+            inner = (*address, str(n)) if value.size > 1 else address
             for name in value.dtype.names or ():
-                yield from _opened((*own, name), cell[name])
-            yield from () if value.dtype.names else _opened(own, cell)
+                yield from _walk_objects((*inner, name), cell[name])
+            yield from () if value.dtype.names else _walk_objects(inner, cell)
 
 
-def _of_table(address: Address, frame: Any) -> Found:
+def _table_arrays(address: Address, frame: Any) -> Found:
     if frame.index.dtype.kind in "mM":
         yield (*address, frame.index.name or "Time"), np.array(frame.index.values)
     units = list(frame.attrs.get("VariableUnits") or [])
@@ -172,18 +177,18 @@ def _of_table(address: Address, frame: Any) -> Found:
         yield (*address, f"{label}{unit}"), np.asarray(frame.iloc[:, k].values)
 
 
-def _of_timeseries(address: Address, own: dict[str, Any]) -> Found:
-    """Evenly spaced times are kept only as a start and a step."""
-    stored = getattr(own.get("Storage_"), "properties", {}).get("Data", own["Data_"])
-    values, clock = np.squeeze(stored), own["TimeInfo"].properties
+def _timeseries_arrays(address: Address, properties: dict[str, Any]) -> Found:
+    """A timeseries' times and values. MATLAB stores even times as only a start and a step."""
+    stored = getattr(properties.get("Storage_"), "properties", {}).get("Data", properties["Data_"])
+    values, clock = np.squeeze(stored), properties["TimeInfo"].properties
     if not values.size:
         return
-    time = np.ravel(own["Time_"] if np.size(own["Time_"]) else clock["Time_"])
+    time = np.ravel(properties["Time_"] if np.size(properties["Time_"]) else clock["Time_"])
     if not len(time):
         steps = np.arange(int(np.ravel(clock["Length"])[0]))
         time = np.ravel(clock["Start_"]) + np.ravel(clock["Increment_"]) * steps
     if len(time) in values.shape:
-        unit = own["DataInfo"].properties["Units"]  # text, or Simulink's object for a unit
+        unit = properties["DataInfo"].properties["Units"]  # text, or Simulink's object for a unit
         unit = "".join(np.ravel(unit.properties["Name"] if hasattr(unit, "properties") else unit))
         yield (*address, f"time ({''.join(np.ravel(clock['Units']))})"), time
         yield (*address, f"{address[-1]} ({unit})" if unit else address[-1]), values

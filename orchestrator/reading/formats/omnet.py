@@ -1,4 +1,4 @@
-"""OMNeT++ output vectors: a .vec file, or its export as CSV by scavetool or the IDE."""
+"""Reads OMNeT++ output vectors: a .vec file, or its export as CSV by scavetool or the IDE."""
 
 import re
 from collections import defaultdict
@@ -32,7 +32,7 @@ class _Vector:
 
 
 def read_omnet(reading: Reading) -> Table | None:
-    """The vectors of one name, from all the modules that record it."""
+    """A table of the vectors of one name, from all modules; None for another format."""
     if not (_VEC.match(reading.head) or _EXPORT.search(reading.head[:2000])):
         return None
     is_native = _VEC.match(reading.head)
@@ -68,7 +68,7 @@ def _in_vec(text: str) -> Iterator[_Vector]:
 
 
 def _in_export(text: str, reading: Reading) -> Iterator[_Vector]:
-    """One row holds a whole vector, in cells far longer than the csv module takes."""
+    """The vectors of a CSV export, split by hand: its cells are too long for the csv module."""
     header = _EXPORT.search(text)
     assert header
     cell = re.compile(rf'(?:^|{header[1]}) *(?:"([^"]*(?:""[^"]*)*)"|([^{header[1]}]*))')
@@ -89,6 +89,7 @@ def _in_export(text: str, reading: Reading) -> Iterator[_Vector]:
 
 
 def _by_name(vectors: Iterable[_Vector]) -> Sheets:
+    """A table for each name and unit of vector, with the rows of all runs and modules."""
     alike: dict[tuple[str, str], list[_Vector]] = defaultdict(list)
     for vector in vectors:
         alike[vector.name, vector.unit].append(vector)

@@ -1,6 +1,7 @@
-"""The output of ping, from any system and in any language, and of fping and irtt.
+"""Reads the output of ping, from any system and in any language, and of fping and irtt.
 
-The lines are parted by host. Sequence numbers, lines of failure and totals all count the probes.
+`ping_lines` classifies each line. This module groups the lines by host, and finds the lost probes
+from sequence numbers, failure messages and totals.
 """
 
 import re
@@ -12,7 +13,7 @@ from math import isnan, nan
 
 import numpy as np
 
-from orchestrator.reading.formats.ping_lines import Kind, Line, is_sure_sign, read_line
+from orchestrator.reading.formats.ping_lines import Kind, Line, is_surely_ping, read_line
 from orchestrator.reading.source import Reading, counted, listed
 from orchestrator.reading.tables.grid import Series
 from orchestrator.reading.tables.names import fold
@@ -22,30 +23,31 @@ _AS_BYTES = re.compile(r"^b['\"]", re.MULTILINE)
 
 MOST_PROBES = 2_000_000
 WRAP = 2**16
+"""ICMP sequence numbers have 16 bits."""
 
 
 def _is_ping(reading: Reading) -> bool:
-    """Whether it has a reply; or ping's other lines, and not just as remarks above a table."""
+    """Whether the text has a reply, or ping's other lines other than as comments above a table."""
     texts = [text for text in _unescaped(reading.head).split("\n", 200)[:200] if text.strip()]
     lines = [(text, line) for text in texts if (line := read_line(text))]
-    signs = {line.kind for text, line in lines if is_sure_sign(text, line)}
+    sure_kinds = {line.kind for text, line in lines if is_surely_ping(text, line)}
     kinds = [line.kind for _, line in lines]
-    if Kind.REPLY in signs or len(kinds) < len(texts) / 3:
-        return Kind.REPLY in signs
+    if Kind.REPLY in sure_kinds or len(kinds) < len(texts) / 3:
+        return Kind.REPLY in sure_kinds
     if Kind.HEADER in kinds:
-        return bool(signs) or Kind.FAILURE in kinds
-    return bool(signs - {Kind.RUNNING_TOTALS}) and "delay" in reading.options.sought
+        return bool(sure_kinds) or Kind.FAILURE in kinds
+    return bool(sure_kinds - {Kind.RUNNING_TOTALS}) and "delay" in reading.options.sought
 
 
 def read_ping(reading: Reading) -> Table | None:
-    """One row for each probe that was sent."""
+    """A table with the round-trip time of each probe that was sent; None for another format."""
     if not _is_ping(reading):
         return None
     lines, where = _by_host(_unescaped(reading.text)), reading.options.where or {}
     if len(lines) > 1 and not where:
         choices = [{"host": host} for host in lines]
         raise reading.choice(f"holds probes to several hosts: {listed(lines)}", "where", choices)
-    # The faults in another host's lines are none of this one's.
+    # Only the chosen host's lines are checked, so that a fault in another's does not matter.
     chosen = [host for host in lines if fold(host) in map(fold, map(str, where.values()))]
     hosts = {host: _round_trips(lines[host], reading) for host in chosen or lines}
     if re.search(r"< ?1 ?ms", reading.text):
@@ -58,7 +60,7 @@ def read_ping(reading: Reading) -> Table | None:
 
 
 def _unescaped(text: str) -> str:
-    """A script may print each run's output as Python shows bytes, on one line."""
+    """Restore the line breaks of output that a script printed as a Python bytes literal."""
     if not _AS_BYTES.search(text[:2000]):
         return text
     return re.sub(r"(\\r)?\\n", "\n", _AS_BYTES.sub("", text))
@@ -73,7 +75,7 @@ def _lines(text: str) -> Iterator[Line]:
 
 
 def _by_host(text: str) -> dict[str, list[Line]]:
-    """A line belongs to the host that it names, or else to the host of the line before."""
+    """Group the lines by host. A line that names no host belongs to that of the line before."""
     hosts: dict[str, list[Line]] = {}
     announced: dict[str, str] = {}  # the names that headers gave, by address and by name
     host = ""
@@ -89,7 +91,9 @@ def _by_host(text: str) -> dict[str, list[Line]]:
         if line.kind is not Kind.UNKNOWN or line.text:
             hosts.setdefault(host, []).append(line)
     silent = {Kind.HEADER, Kind.UNKNOWN}
-    probed = {h: own for h, own in hosts.items() if any(line.kind not in silent for line in own)}
+    probed = {
+        h: group for h, group in hosts.items() if any(line.kind not in silent for line in group)
+    }
     return probed or hosts
 
 
@@ -104,26 +108,27 @@ def _round_trips(lines: list[Line], reading: Reading) -> list[float]:
 
 @dataclass
 class _Probes:
-    """Takes the lines about one host. A file may hold many runs of ping, one after another."""
+    """Collects the round-trip times, in ms, from one host's lines, which may span several runs."""
 
     reading: Reading
     round_trips: list[float] = field(default_factory=list)
     _run: list[Line] = field(default_factory=list)
-    _settled: dict[int, str] = field(default_factory=dict)
-    """The numbers in this run that have had their reply or their failure, and from where."""
+    _answered: dict[int, str] = field(default_factory=dict)
+    """For each sequence number in this run that has a reply or a failure, the address it came
+    from."""
     _latest: int | None = None
     _has_header: bool = False
-    _counted: tuple[int, int] | None = None
-    """The last totals, if no header has come since."""
+    _last_totals: tuple[int, int] | None = None
+    """The probes sent and received by the last totals, if no header has come since."""
 
     def add(self, line: Line) -> None:
         """Take the next line."""
         if line.kind is Kind.HEADER:
             self.end_run()
-            self._has_header, self._counted = True, None
+            self._has_header, self._last_totals = True, None
         elif line.kind in (Kind.TOTALS, Kind.RUNNING_TOTALS):
             self.end_run(line._replace(counts=self._since_last_totals(line)))
-            self._counted = line.counts
+            self._last_totals = line.counts
         elif line.kind is Kind.LIST:  # it repeats whatever lines fping has shown
             self._run = []
             self.end_run()
@@ -136,8 +141,8 @@ class _Probes:
     def _add_numbered(self, line: Line, number: int) -> None:
         if self._latest is not None and self._latest - number > 0.75 * WRAP:
             number += WRAP * round((self._latest - number) / WRAP)
-        if number in self._settled:
-            senders = {line.address, self._settled[number]}
+        if number in self._answered:
+            senders = {line.address, self._answered[number]}
             is_echo = self._has_header and number == self._latest
             if is_echo or (len(senders) == 2 and all(senders)):
                 return  # a duplicate, or another host's answer to the same broadcast
@@ -145,34 +150,35 @@ class _Probes:
                 self.end_run()  # the numbers start over
                 number %= WRAP
         if line.kind is not Kind.AWAITED and not (line.kind is Kind.FAILURE and self._has_header):
-            self._settled[number] = line.address
+            self._answered[number] = line.address
         self._latest = number
         self._run.append(line._replace(number=number))
 
     def _since_last_totals(self, totals: Line) -> tuple[int, int]:
+        """The probes sent and received since the last totals, as Windows' totals are cumulative."""
         sent, received = totals.counts
-        if totals.kind is Kind.RUNNING_TOTALS and self._counted:
+        if totals.kind is Kind.RUNNING_TOTALS and self._last_totals:
             seen = sum(line.kind is not Kind.UNKNOWN for line in self._run)
-            if sent - self._counted[0] >= seen and received >= self._counted[1]:
-                return sent - self._counted[0], received - self._counted[1]
+            if sent - self._last_totals[0] >= seen and received >= self._last_totals[1]:
+                return sent - self._last_totals[0], received - self._last_totals[1]
         return sent, received
 
     def end_run(self, totals: Line | None = None) -> None:
-        """Count the lines so far, against their totals if there are any."""
+        """Turn the current run's lines into probes, and check them against its totals, if any."""
         sent = totals.counts[0] if totals else None
         replies = [line for line in self._run if line.kind is Kind.REPLY]
         is_numbered = any(line.number is not None for line in replies or self._run)
         probes = self._by_number(sent) if is_numbered else self._by_line(sent)
         if totals:
             self._check_count(sent or 0)
-            probes = self._against(totals, probes + [nan] * ((sent or 0) - len(probes)))
+            probes = self._reconcile(totals, probes + [nan] * ((sent or 0) - len(probes)))
         elif replies:
             self._note_failures_at_the_end()
         self.round_trips += probes
-        self._run, self._settled, self._latest, self._has_header = [], {}, None, False
+        self._run, self._answered, self._latest, self._has_header = [], {}, None, False
 
     def _note_failures_at_the_end(self) -> None:
-        """With no totals and no number to vouch for them, they may be some other program's."""
+        """Note unnumbered failures after the last reply, which another program may have printed."""
         last = list(takewhile(lambda line: line.kind is not Kind.REPLY, reversed(self._run)))
         if found := [line for line in last if line.kind is Kind.FAILURE and line.number is None]:
             example = f"{found[-1].text!r:.60}"
@@ -183,6 +189,7 @@ class _Probes:
             raise self.reading.error(f"counts more than {MOST_PROBES} probes. Check its numbers.")
 
     def _by_number(self, sent: int | None) -> list[float]:
+        """The run's probes, placed by sequence number. `sent` is from its totals, if any."""
         numbers = [line.number for line in self._run if line.number is not None]
         # Linux counts from 1, and others from 0. With no header, the log's start may be cut off.
         is_whole = self._has_header or (sent is not None and max(numbers) <= sent)
@@ -200,7 +207,7 @@ class _Probes:
         return probes + [nan] * (after_last_reply if sent is None else 0)
 
     def _by_line(self, sent: int | None) -> list[float]:
-        """Windows numbers nothing, but gives each probe a line."""
+        """The run's probes where each has a line but no number, as on Windows."""
         replies = [n for n, line in enumerate(self._run) if line.kind is Kind.REPLY]
         failed = Kind.FAILURE, Kind.AWAITED
         failures = [n for n, line in enumerate(self._run) if line.kind in failed]
@@ -215,12 +222,14 @@ class _Probes:
         lost = [*failures, *unknown][: None if sent is None else max(0, sent - len(replies))]
         return [self._run[n].milliseconds for n in sorted(replies + lost)]
 
-    def _against(self, totals: Line, probes: list[float]) -> list[float]:
-        """Replies that the totals count and the file lacks were cut out of it, and not lost."""
+    def _reconcile(self, totals: Line, probes: list[float]) -> list[float]:
+        """Reconcile the probes with the totals. Replies that only they count are not lost."""
         (sent, received), reading, trust = totals.counts, self.reading, self.reading.options.trust
         arrived = [probe for probe in probes if not isnan(probe)]
-        excused = sum(line.kind is not Kind.REPLY for line in self._run)
-        absent = received - len(arrived) - (excused if totals.kind is Kind.RUNNING_TOTALS else 0)
+        other_lines = sum(line.kind is not Kind.REPLY for line in self._run)
+        absent = (
+            received - len(arrived) - (other_lines if totals.kind is Kind.RUNNING_TOTALS else 0)
+        )
         if absent <= 0:
             return probes
         problem = f"totals count {counted(received, 'answer')}, and it lists {len(arrived)}"

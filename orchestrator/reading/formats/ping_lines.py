@@ -1,4 +1,4 @@
-"""What each line of ping's output says. We go by its shape, as its words may be in any language."""
+"""Classifies one line of ping's output by its shape, since its words may be in any language."""
 
 import re
 from enum import Enum, auto
@@ -10,7 +10,7 @@ _MILLISECONDS = {"s": 1e3, "µs": 1e-3, "μs": 1e-3, "us": 1e-3, "usec": 1e-3, "
 _NUMBER = r"(\d{1,9}(?:[.,]\d{1,9})?)"
 _TIME = re.compile(
     rf"[^\W\d] ?[=<] ?{_NUMBER} ?(?:(msec|ms|мсек|мс|毫秒|ミリ秒|[µμun]s|usec|s)(?!\w)"
-    r"|[^\d\s=]{{1,6}}(?= TTL=))"
+    r"|[^\d\s=]{1,6}(?= TTL=))"  # Windows gives milliseconds, in whatever spelling
 )
 _BARE_TIME = re.compile(rf": {_NUMBER} ?(ms)$")
 _ADDRESS = re.compile(
@@ -18,7 +18,7 @@ _ADDRESS = re.compile(
 )
 _NAME = re.compile(r"([\w.-]+) ?[(\[]")
 _SEQUENCE = re.compile(r"(?:seq|req)[= ](\d{1,9})|=(\d{1,9}) \w+=\d+ \w+ ?[=<]")
-_SIGNS = re.compile(r"icmp_[sr]eq|(ttl|hlim|rtt) ?= ?\d|bytes from|Reply from", re.IGNORECASE)
+_PING_WORDS = re.compile(r"icmp_[sr]eq|(ttl|hlim|rtt) ?= ?\d|bytes from|Reply from", re.IGNORECASE)
 _AWAITED = re.compile(r"no answer yet|timeout for", re.IGNORECASE)
 _FAILURE = re.compile(
     r"timed? ?out|unreachable|no (answer|response|reply|route)|fail|error|expired|exceeded|is down"
@@ -28,10 +28,10 @@ _FAILURE = re.compile(
     r"|超时|逾時|无法访问|故障|タイムアウト|到達できません|만료",
     re.IGNORECASE,
 )
-_OF_THE_SHELL = re.compile(
+_SHELL_OUTPUT = re.compile(
     r"^(>>|PS[ >]|[A-Z]:\\\S*>|\S+@\S+[$#] |[$#] )|[a-z](Error|Exception)\b|Traceback|ErrorId"
 )
-"""A prompt, or the complaint of a script that ran ping, whose words may be those of a failure."""
+"""A shell's prompt or a script's error message, which may read like a failed probe."""
 _REMARK = re.compile(r"control-|ctrl|^\W*$|^\S*[>$#] ?|statisti|redirect", re.IGNORECASE)
 _WINDOWS_TOTALS = re.compile(r"= ?(\d{1,9})[^=\d]{1,40}= ?(\d{1,9})[^=\d]{1,40}= ?(\d{1,9})")
 _TWO_COUNTS = re.compile(r"(?<![\d.:/])(\d{1,9})(?= ?[^\d/]*[,，、][^\d/]*(\d{1,9})(?![\d.:/]))")
@@ -44,7 +44,7 @@ _FPING_LIST = re.compile(r"(?:\d{1,9}\.\d{1,9}|\d{1,6}|-)(?: (?:\d{1,9}\.\d{1,9}
 
 
 class Kind(Enum):
-    """The kinds of line."""
+    """The kinds of line in ping's output."""
 
     HEADER = auto()
     REPLY = auto()
@@ -53,14 +53,14 @@ class Kind(Enum):
     FAILURE = auto()
     TOTALS = auto()
     RUNNING_TOTALS = auto()
-    """Windows' totals, which it also prints along the way, and which count error messages."""
+    """Windows' totals, which may also appear during a run, and count error replies as received."""
     LIST = auto()
     """All of fping's times in one line."""
     UNKNOWN = auto()
 
 
 class Line(NamedTuple):
-    """One line that bears on the probes."""
+    """What one line says about the probes. `number` is its sequence number."""
 
     kind: Kind
     address: str = ""
@@ -69,25 +69,26 @@ class Line(NamedTuple):
     counts: tuple[int, int] = (0, 0)
     """How many probes were sent, and how many were answered."""
     listed: tuple[float, ...] = ()
+    """The times in a `LIST` line, in ms, with NaN for a loss."""
     text: str = ""
     """A header's name for its host, or the words of a failure or of an unknown line."""
     names_its_host: bool = False
-    """As all of fping's lines do."""
+    """Whether the line starts with its host, as all of fping's lines do."""
 
 
-def is_sure_sign(text: str, line: Line) -> bool:
-    """Whether only ping and its kin would write the text of this line."""
+def is_surely_ping(text: str, line: Line) -> bool:
+    """Whether only ping, fping or irtt would write this line."""
     if line.kind is Kind.LIST:
         return bool(re.search(r"[.:]\w+ +: .*\d\.\d", text))
     if line.kind in (Kind.TOTALS, Kind.RUNNING_TOTALS):
         return not text.startswith(("#", "%"))
-    return line.names_its_host or (line.kind is not Kind.UNKNOWN and bool(_SIGNS.search(text)))
+    return line.names_its_host or (line.kind is not Kind.UNKNOWN and bool(_PING_WORDS.search(text)))
 
 
 def read_line(text: str) -> Line | None:
     """What a line says of the probes, or None for a remark or a duplicate."""
     text = text.strip()
-    if (fping := _FPING.fullmatch(text)) and (line := _of_fping(fping[1], fping[2])):
+    if (fping := _FPING.fullmatch(text)) and (line := _fping_line(fping[1], fping[2])):
         return line
     text = text[:300]
     if text.endswith("!)") and "=" in text:  # (DUP!)
@@ -98,7 +99,7 @@ def read_line(text: str) -> Line | None:
     found = _SEQUENCE.search(text)
     number = int(found[1] or found[2]) if found else None
     times = _TIME.findall(text) or (_BARE_TIME.findall(text) if address else [])
-    if (len(times) == 1 and (address or found or _SIGNS.search(text))) or (times and found):
+    if (len(times) == 1 and (address or found or _PING_WORDS.search(text))) or (times and found):
         value, unit = times[0]
         milliseconds = float(value.replace(",", ".")) * _MILLISECONDS.get(unit, 1.0)
         return Line(Kind.REPLY, address, number, milliseconds)
@@ -110,7 +111,7 @@ def read_line(text: str) -> Line | None:
         return Line(Kind.HEADER, address or name, text=name)
     if text.startswith("---") and len(words := text.split()) > 2:
         return Line(Kind.UNKNOWN, words[1])  # the heading of a host's totals
-    if number is None and _OF_THE_SHELL.search(text):
+    if number is None and _SHELL_OUTPUT.search(text):
         return None
     if number is not None or (_FAILURE.search(text) and not _PERCENT.search(text)):
         kind = Kind.AWAITED if _AWAITED.search(text) else Kind.FAILURE
@@ -128,7 +129,7 @@ def _is_header(text: str, address: str) -> bool:
 
 
 def _totals(text: str) -> Line | None:
-    """In an unknown language, any two counts that agree with a third, or with a percentage."""
+    """Parse totals in any language: two counts that agree with a third or a percentage."""
     if known := _SLASHED_TOTALS.search(text) or _ENGLISH_TOTALS.search(text):
         return Line(Kind.TOTALS, counts=(int(known[1]), int(known[2])))
     if windows := _WINDOWS_TOTALS.search(text):
@@ -145,7 +146,8 @@ def _totals(text: str) -> Line | None:
     return None
 
 
-def _of_fping(host: str, rest: str) -> Line | None:
+def _fping_line(host: str, rest: str) -> Line | None:
+    """Parse the `rest` of a line of fping, after the host's name."""
     line = Line(Kind.LIST, host, names_its_host=True)
     if probe := _FPING_PROBE.match(rest):
         milliseconds = float((probe[2] or "nan").replace(",", "."))

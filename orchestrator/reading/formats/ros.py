@@ -1,4 +1,4 @@
-"""ROS 1 bags, and the .db3 and .mcap files of ROS 2 bags."""
+"""Reads ROS 1 bags, and the .db3 and .mcap files of ROS 2 bags."""
 
 import json
 import re
@@ -32,27 +32,29 @@ def _suffix(data: bytes) -> str | None:
 
 
 def read_bag(reading: Reading) -> Table | None:
-    """The numeric fields of one topic's messages."""
+    """A table of the numeric fields of one topic's messages; None for another format."""
     if _suffix(reading.data) is None:
         return None
     kind = f"ROS bag ({_suffix(reading.data)})"
     require(reading, f"a {kind}", "rosbags")
     sheets = isolated_sheets(reading, kind, parse)
-    unread = {topic: own[0].label for topic, own in sheets.items() if not len(own[0].values)}
+    unread = {
+        topic: columns[0].label for topic, columns in sheets.items() if not len(columns[0].values)
+    }
     if not unread:
         return table_of(sheets, reading, kind, "topic")
     topics = listed(f"{topic} ({message})" for topic, message in unread.items())
     problem = f"has messages that we cannot decode: {topics}"
-    mend = "Export such a topic as CSV, or record a bag that holds its ROS definitions."
+    advice = "Export such a topic as CSV, or record a bag that holds its ROS definitions."
     if len(unread) == len(sheets) or f"/{reading.options.sheet}".replace("//", "/") in unread:
-        raise reading.error(f"{problem}. {mend}")
+        raise reading.error(f"{problem}. {advice}")
     reading.caveat = f" It also {problem}."
     table = table_of(sheets, reading, kind, "topic")
     reading.caveat = ""
     if reading.options.sheet is None:
-        if Name(table.sheet or "").is_a_target:
+        if Name(table.sheet or "").is_set_point:
             raise reading.error(
-                f"{problem}; and {table.sheet} holds commands, not what was driven. {mend} "
+                f"{problem}; and {table.sheet} holds commands, not what was driven. {advice} "
                 f"Or take the commands, with {reading.option('sheet', table.sheet)}.",
                 {"sheet": Blank("TOPIC", table.sheet)},
             )
@@ -61,7 +63,7 @@ def read_bag(reading: Reading) -> Table | None:
 
 
 def parse(data: bytes) -> Sheets:
-    """A table for each topic. If its type is unknown, that is one empty column of that name."""
+    """A table for each topic. One of an unknown type has one empty column, named as the type."""
     from rosbags.highlevel import AnyReader
     from rosbags.typesys import Stores, get_typestore
 
@@ -95,6 +97,7 @@ def _message(bag: Any, connection: Any, raw: bytes) -> Any:
 
 
 def _numbers(path: str, value: Any) -> Iterator[tuple[str, float]]:
+    """The dotted path and the value of each numeric field in a message."""
     if isinstance(value, int | float):
         yield path or "data", value
     elif is_dataclass(value):
@@ -106,7 +109,7 @@ def _numbers(path: str, value: Any) -> Iterator[tuple[str, float]]:
 
 
 def _table(topic: str, rows: list[Row]) -> list[Series]:
-    """The time is the sender's stamp if it sets one, or else when the message was recorded."""
+    """A topic's columns. The time is the header's stamp if it is set, or else that of recording."""
     columns = {name: np.array([row.get(name) for row in rows], float) for name in rows[0]}
     clock = Series("recorded", columns.pop(""), "s", "time")
     for stamp in ("header.stamp", "stamp"):

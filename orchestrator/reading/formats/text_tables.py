@@ -1,4 +1,4 @@
-"""Plain text: a table with any separator, or values that run along their lines."""
+"""Reads plain text: a table with any separator, or series that each run along one line."""
 
 import csv
 import re
@@ -24,19 +24,20 @@ SEPARATORS = {
 }
 MOST_LINE_CHARACTERS = 100_000
 
-_JUNK = ' \t,;|"\x0b\x0c\x1a\xa0'
-_IS_JUNK = np.isin(np.arange(256), list(f"{_JUNK}\n".encode()))
+_BLANK = ' \t,;|"\x0b\x0c\x1a\xa0'
+_IS_BLANK = np.isin(np.arange(256), list(f"{_BLANK}\n".encode()))
 _RUN_TOGETHER = re.compile(r"\d[,;|\t ]|[,;|\t]\d|^[,;|]$")
 _DATE_AND_TIME = re.compile(r"(?<!\S)(\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}) +(\d\d?:\d\d\S*(?: [AP]M)?)")
 
 MOST_LINES = 200
+"""A text with more lines is not tried as series along lines."""
 FEWEST_VALUES = 5
 MANY_VALUES = 100
-"""With this many values, a line without a label is no row of a table."""
+"""An unlabelled line with this many values is a series, and not a row of a table."""
 
 
 def read_delimited(reading: Reading) -> Table:
-    """The table, found among any titles, metadata and footers."""
+    """The table in a text, found among any titles, metadata and footers."""
     try:
         grid = _split(reading.text, reading)
         table = find_table(grid, reading, f"text, {SEPARATORS[grid.separator]}")
@@ -48,6 +49,7 @@ def read_delimited(reading: Reading) -> Table:
 
 
 def _split(text: str, reading: Reading) -> Lines:
+    """The text's non-blank lines, with the separator that splits them best."""
     decimal = reading.options.decimal
     grid = Lines.of(text)
     if np.diff(grid.newlines).max() > MOST_LINE_CHARACTERS:
@@ -68,13 +70,13 @@ def _split(text: str, reading: Reading) -> Lines:
 
 def _without_blank_lines(grid: Lines) -> Lines:
     data, starts = np.frombuffer(grid.data, np.uint8), grid.newlines[:-1] + 1
-    suspects = np.flatnonzero(_IS_JUNK.take(data.take(starts)))
+    suspects = np.flatnonzero(_IS_BLANK.take(data.take(starts)))
     for divisor in (2, 3):  # most lines that start with a quote or a space show a digit here
         inside = (grid.newlines[suspects + 1] - starts[suspects]) // divisor
-        suspects = suspects[_IS_JUNK[data[starts[suspects] + inside]]]
+        suspects = suspects[_IS_BLANK[data[starts[suspects] + inside]]]
     # A lone "" is how pandas writes a missing value in a table of one column.
     records = grid.take(suspects).records()
-    blank = suspects[[not record.strip(_JUNK) and record != '""' for record in records]]
+    blank = suspects[[not record.strip(_BLANK) and record != '""' for record in records]]
     return replace(grid, lines=np.delete(grid.lines, blank)) if len(blank) else grid
 
 
@@ -94,13 +96,13 @@ def _with_balanced_quotes(records: list[str]) -> str:
 
 
 def _score(grid: Lines, decimal: str | None) -> float:
-    """The values in a typical row, less the cells that seem to be several values run together."""
+    """Rate a separator: the values in a typical row, less the cells that hold several values."""
 
     def score_of_row(row: list[str]) -> int:
         cells = row[:40]
         values = [cell for cell in cells if is_value(cell)]
         joined = [c for c in cells if c not in values and (tabbed or _RUN_TOGETHER.search(c))]
-        if grid.separator == SPACES:  # it must not gain by parting a date from its time
+        if grid.separator == SPACES:  # splitting a date from its time must not score
             return sum(not is_date(cell) for cell in values) - len(joined)
         return len(values) - len(joined)
 
@@ -116,13 +118,13 @@ def _score(grid: Lines, decimal: str | None) -> float:
 
 
 def _heading(grid: Lines, otherwise: str) -> str:
-    """Of the first 50 lines, the last that starts with a letter."""
+    """The last of the first 50 lines that starts with a letter, which is probably the header."""
     records = reversed(grid.take(slice(50)).records())
     return next((record for record in records if record.lstrip('#% "')[:1].isalpha()), otherwise)
 
 
 def read_sideways(reading: Reading) -> Table | None:
-    """Data stored in rows: each line becomes a column, or all lines are joined into one."""
+    """A table from series along lines: a column for each line, or one for all lines; or None."""
     is_tall = any(text.count("\n") > MOST_LINES for text in (reading.head, reading.text))
     if is_tall or not (lines := _long_lines(reading)):
         return None

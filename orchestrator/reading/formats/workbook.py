@@ -1,4 +1,4 @@
-"""Spreadsheets: xlsx, xlsb, xls and ods."""
+"""Reads spreadsheets: xlsx, xlsb, xls and ods."""
 
 import zipfile
 from dataclasses import replace
@@ -14,17 +14,18 @@ from orchestrator.reading.tables.table import Table
 
 LARGEST_UNPACKED = 300 * 2**20
 GREATEST_RATIO = 200
+"""The greatest accepted ratio of a workbook's unpacked size to its packed size."""
 MOST_CELLS = 20_000_000
 
 _ZIP, _COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
 _MAIN_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 Rows = dict[int, list[str]]
-"""By their numbers in the sheet."""
+"""A sheet's rows, by their row numbers."""
 
 
 def read_workbook(reading: Reading) -> Table | None:
-    """The sheet that was asked for, or the only one that can be meant."""
+    """The table in the user's sheet, or else in the likely one; None for another format."""
     if not reading.data.startswith((_ZIP, _COMPOUND_FILE)):
         return None
     data = reading.data

@@ -1,4 +1,4 @@
-"""XML: GPX tracks, Garmin's TCX, and SUMO's floating-car, emission and network-state output."""
+"""Reads XML: GPX and TCX tracks, and SUMO's floating-car, emission and network-state output."""
 
 import re
 from collections.abc import Iterator
@@ -26,7 +26,8 @@ class _Dialect(NamedTuple):
     point: str
     """The tag that makes a row."""
     columns: dict[str, str]
-    """By name: a tag anywhere inside the point, or `@` and an attribute of the point."""
+    """For each column's name, its source: a tag inside the point, or `@` and the point's
+    attribute."""
     tracks: tuple[str, ...] = ()
     """The tags that begin a drive, which are numbered in the column `track`."""
 
@@ -50,7 +51,7 @@ def read_xml(reading: Reading) -> Table | None:
     found = reading.head.startswith("<") and _ELEMENT.search(_COMMENT.sub("", reading.head))
     root = found[1].lower() if found else None
     if root in _DIALECTS:
-        return _of_points(reading, _DIALECTS[root])
+        return _points_table(reading, _DIALECTS[root])
     if root == "flowmonitor" and isinstance(reading.options, DelayOptions):
         return read_flow_monitor(reading, _tags(reading))
     if root and any(mark in reading.head for mark in ("</", "/>", "<?")):  # not `<time>,<speed>`
@@ -61,7 +62,7 @@ def read_xml(reading: Reading) -> Table | None:
     return None
 
 
-def _of_points(reading: Reading, dialect: _Dialect) -> Table:
+def _points_table(reading: Reading, dialect: _Dialect) -> Table:
     columns = dialect.columns | ({"track": "track number"} if dialect.tracks else {})
     places, rows = list(columns.values()), list[list[str]]()
     above, tracks = {"track number": "0"}, 0  # what the elements around a point say of it

@@ -1,1 +1,1 @@
-"""From rows of cells to named columns of numbers, times and units."""
+"""Turns rows of cells into named columns of numbers, times and units."""

@@ -1,4 +1,8 @@
-"""Rows of cells, as text, workbooks and arrays give them, before the table in them is known."""
+"""Rows of cells, before the header and the body of a table are known.
+
+`Grid` is the interface. `Lines` implements it for text, `Cells` for workbooks, and `Arrays` for
+binary formats. Throughout, `k` is a column's index.
+"""
 
 import csv
 from abc import ABC, abstractmethod
@@ -14,10 +18,10 @@ from orchestrator.reading.tables.names import Name
 from orchestrator.reading.tables.numbers import MISSING, Floats, Integers, finite
 
 SPACES, NONE = " ", "\n"
-"""As separators: any run of white space, and a file of one column."""
+"""Two special separators: any run of white space, and none, for a file of one column."""
 
 LARGE = 50_000
-"""From this many rows on, Arrow repays the time that it takes to import."""
+"""From this many rows on, parsing with Arrow saves more time than importing it costs."""
 LONGEST_STAMP = 60
 MOST_COLUMNS = 2000
 _BLOCK = 2**18
@@ -40,23 +44,23 @@ class Grid(ABC):
         return replace(self, lines=self.lines[rows])
 
     def spread(self, count: int) -> list[list[str]]:
-        """About this many rows, from all over."""
+        """A sample of about `count` rows, evenly spaced."""
         return list(self.take(slice(None, None, len(self) // count + 1)).rows())
 
     def column(self, k: int) -> list[str]:
-        """Every row's cell, which is empty in a row that is too short."""
+        """The cells of a column. A row that is too short gives an empty one."""
         return [row[k] if k < len(row) else "" for row in self.rows()]
 
     def column_bytes(self, k: int) -> NDArray[np.uint8] | None:
-        """A short cut for a long column of short cells: their bytes, padded with spaces."""
+        """A fast path for long columns: a row of space-padded bytes for each cell, or None."""
         return None
 
     def plain_numbers(self, columns: set[int], decimal: str) -> dict[int, Floats]:
-        """A short cut for long columns that hold nothing else; empty if it does not apply."""
+        """A fast path for long columns of numbers alone: their values by column, or nothing."""
         return {}
 
     def wider_than(self, width: int) -> Integers:
-        """The rows that have something beyond this many cells."""
+        """The indices of the rows that have a non-empty cell beyond the first `width`."""
         return np.flatnonzero([len(row) > width and any(row[width:]) for row in self.rows()])
 
     @abstractmethod
@@ -81,12 +85,12 @@ class Cells(Grid):
 
 @dataclass(frozen=True)
 class Lines(Grid):
-    """Text, which is split only where it is looked at. Each line's quotes are balanced."""
+    """Lines of text, split into cells only on demand. Each line's quotes must be balanced."""
 
     data: bytes
-    """UTF-8."""
+    """The whole text, in UTF-8."""
     newlines: Integers
-    """Line n lies between the line feeds n − 1 and n, with one imagined at each end."""
+    """The offsets of the line feeds, with one added at each end. Line n ends at entry n."""
     separator: str
 
     @classmethod
@@ -94,12 +98,12 @@ class Lines(Grid):
         """All the lines of the text, as one column."""
         data = text.encode(errors="replace")
         last = [] if data.endswith(b"\n") else [len(data)]
-        newlines = np.concatenate([[-1], *_places(data, "\n"), np.array(last, np.int64)])
+        newlines = np.concatenate([[-1], *_offsets(data, "\n"), np.array(last, np.int64)])
         return cls(np.arange(1, len(newlines)), data, newlines, NONE)
 
     @cached_property
     def _joined(self) -> memoryview:
-        """These lines alone, with line feeds between them."""
+        """The bytes of the selected lines, with line feeds between them."""
         whole = memoryview(self.data)
         if len(self) and self.lines[-1] - self.lines[0] == len(self) - 1:
             return whole[self.newlines[self.lines[0] - 1] + 1 : self.newlines[self.lines[-1]]]
@@ -111,8 +115,8 @@ class Lines(Grid):
         return str(self._joined, "utf-8").split("\n") if len(self) else []
 
     def count(self, character: str) -> Integers:
-        """How often the character stands in each line."""
-        places = np.concatenate(_places(self.data, character))
+        """How often the character occurs in each line."""
+        places = np.concatenate(_offsets(self.data, character))
         return np.asarray(np.diff(np.searchsorted(places, self.newlines))[self.lines - 1])
 
     def rows(self) -> Iterator[list[str]]:
@@ -192,12 +196,12 @@ class Lines(Grid):
 
 
 def _blocks(data: bytes | memoryview) -> list[NDArray[np.uint8]]:
-    """Working block by block keeps NumPy's temporary arrays in the processor's cache."""
+    """The bytes in blocks, small enough for NumPy's temporary arrays to stay in the CPU's cache."""
     array = np.frombuffer(data, np.uint8)
     return [array[start : start + _BLOCK] for start in range(0, len(array) + 1, _BLOCK)]
 
 
-def _places(data: bytes, character: str) -> list[Integers]:
+def _offsets(data: bytes, character: str) -> list[Integers]:
     blocks = enumerate(_blocks(data))
     return [np.flatnonzero(block == ord(character)) + n * _BLOCK for n, block in blocks]
 
@@ -209,7 +213,7 @@ class Series(NamedTuple):
     values: Array
     unit: str = ""
     role: str = ""
-    """What the format says that it holds, whatever its label: see `names.ROLES`."""
+    """What the column holds (see `names.ROLES`), if the file's format defines that."""
 
     @property
     def name(self) -> Name:
@@ -241,7 +245,7 @@ def _as_text(cell: object) -> str:
 
 @dataclass(frozen=True)
 class Arrays(Grid):
-    """Columns of equal length. Their numbers are put into text only where it is looked at."""
+    """Columns that are arrays of equal length. Numbers are converted to text only on demand."""
 
     columns: list[Array]
 

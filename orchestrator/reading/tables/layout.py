@@ -16,7 +16,7 @@ from orchestrator.reading.tables.table import Table
 PREAMBLE, FOOTER = 300, 12
 """How many rows are searched for the header, and for summary rows."""
 SURELY_BODY = 60
-"""This many rows of data in a run are no metadata."""
+"""This many consecutive rows of numbers must be the table's body, and not metadata."""
 
 _COMMENT = re.compile(r"^\s*(#+|%|//)\s*")
 _SUMMARY = re.compile(
@@ -76,7 +76,10 @@ def _width(row: list[str]) -> int:
 
 
 def _find_start(top: list[list[str]], numeric: list[int], width: int) -> tuple[int | None, int]:
-    """The last row of the header, if there is one, and the first row of the body."""
+    """The index in `top` of the header's last row (None if no header), and of the body's first.
+
+    `numeric` lists the columns that hold values in the body, and `width` is the body's cell count.
+    """
 
     def kind(row: list[str]) -> str:
         cells = [row[k] for k in numeric if k < len(row) and not is_missing(row[k])]
@@ -106,7 +109,7 @@ def _find_start(top: list[list[str]], numeric: list[int], width: int) -> tuple[i
 
 
 def _names(top: list[list[str]], header: int, width: int, grid: Grid) -> tuple[list[str], int]:
-    """The columns' names, with their units, and the row in which the names stand."""
+    """The columns' names, with any units from a row below, and the index of the row of names."""
 
     def cells(n: int) -> list[str]:
         row = top[n]
@@ -132,12 +135,13 @@ def _are_units(cells: list[str]) -> bool:
 
 
 def _can_name(names: list[str], units: list[str], width: int) -> bool:
+    """Whether the row `names` has a name for every column that has a unit."""
     pairs = zip(names[:width], units, strict=False)
     return len(names) >= width and all(name for name, unit in pairs if unit)
 
 
 def _from_words(words: list[str], record: str, width: int) -> list[str]:
-    """Names that spaces separate may hold spaces too. If they do not add up, none is trusted."""
+    """Split a space-separated header, whose names may hold spaces, into `width` names, or none."""
     words = [word for word in words if word.strip("#%/")]
     line = " ".join(words)
     aligned = re.split(r"\s{2,}", _COMMENT.sub("", record).strip())
@@ -150,14 +154,14 @@ def _from_words(words: list[str], record: str, width: int) -> list[str]:
 
 
 def _unpack(text: str, width: int) -> list[str]:
-    """Several names in one cell, each ending in its unit: "Time, s Speed, mph"."""
+    """Split one cell into `width` names that each end in a unit, as in "Time, s Speed, mph"."""
     found = re.findall(r"\s*([^,(\[]{1,80}?)\s*(?:, *(\S+)|[(\[]([^)\]]{1,20})[)\]])", text[:1000])
     names = [f"{name} ({one or two})" for name, one, two in found if is_unit(one or two)]
     return names if len(names) == len(found) == width else []
 
 
 def _without_footer(body: Grid, reading: Reading) -> Grid:
-    """Totals and averages under a table are labelled by a word that the rows above them lack."""
+    """Drop the last rows, from the first with a label such as "Total" that no row above has."""
     first = max(1, len(body) - FOOTER)
     for n, row in enumerate(body.take(slice(first, None)).rows(), first):
         above = body.take(slice(max(0, n - 5000), n))

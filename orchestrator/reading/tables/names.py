@@ -1,4 +1,8 @@
-"""What a column's name says: its words, its unit, what it may hold, and of which vector."""
+"""Interprets a column's name: its words, its unit, and its role.
+
+A role is what a column holds, such as "speed" or "delay". `ROLES` lists the words that suggest
+each. The module also finds columns by name, and groups them into vectors such as (vx, vy).
+"""
 
 import re
 import unicodedata
@@ -29,36 +33,37 @@ def word_set(text: str) -> frozenset[str]:
 
 
 class Role(NamedTuple):
-    """How the name of a column shows what it holds."""
+    """The words in a column's name that suggest one role, or rule it out."""
 
-    marks: frozenset[str]
-    """Words that show it, wherever they stand in a name."""
+    keywords: frozenset[str]
+    """Words that suggest the role anywhere in a name."""
     names: frozenset[str]
-    """Words that show it only as a whole name."""
-    against: frozenset[str]
-    """Words that rule it out."""
+    """Words that suggest the role only as the whole name."""
+    excluded: frozenset[str]
+    """Words that rule the role out."""
 
 
-def _role(marks: str = "", names: str = "", against: str = "") -> Role:
-    return Role(word_set(marks), word_set(names), word_set(against))
+def _role(keywords: str = "", names: str = "", excluded: str = "") -> Role:
+    return Role(word_set(keywords), word_set(names), word_set(excluded))
 
 
-_OF_SOMETHING_ELSE = (
+_OTHER_MOTION_WORDS = (
     "average avg ave mean max maximum min minimum limit std error err accuracy uncertainty valid "
     "flag engine motor fan pump turbo shaft rpm rad wind air sound angular yaw vertical lateral "
     "lat relative rel delta diff difference set cruise pedal status mode vert gyro rotation "
     "steering direction heading bearing download upload rotational eng switch cov covariance "
     "variance средняя максимальная"
 )
-_NOT_A_PLACE = (
+"""Words which show that a speed or an acceleration is not that of the car along the road."""
+_NOT_POSITION_WORDS = (
     "accuracy error err std sd sigma acc accel acceleration g vel velocity speed v a jerk force "
     "offset dist distance slip control term range"
 )
-_OF_A_PLACE = word_set(
+_POSITION_WORDS = word_set(
     "pos position pose location loc local global world map utm enu ned center centre coord "
     "coordinate translation transform point field vehicle ego car gps t p m km ft meters"
 )
-_OF_A_DISTANCE = word_set(
+_DISTANCE_WORDS = word_set(
     "distance dist odometer odo position pos total cumulative cum travelled traveled driven trip "
     "vehicle gps longitudinal in m km mi ft meters metres miles"
 )
@@ -68,41 +73,41 @@ ROLES = {
         "geschwindigkeit vitesse velocidad velocidade velocit snelheid hastighet "
         "скорость 速度 车速 車速 속도",
         names="v",
-        against=_OF_SOMETHING_ELSE,
+        excluded=_OTHER_MOTION_WORDS,
     ),
     "acceleration": _role(
         "acceleration accelerations accel acc beschleunigung ускорение 加速度",
         names="a ax",
-        against=_OF_SOMETHING_ELSE,
+        excluded=_OTHER_MOTION_WORDS,
     ),
     "time": _role(
         "time timestamp stamp datetime date elapsed seconds secs utc epoch tow millis "
         "gpstime zeit uhrzeit zeitstempel temps tiempo tempo tijd время 时间 時間 時刻 시간",
         names="t ts s sec ms times timestamps",
-        against="headway gap collision ttc zone delta step interval remaining week",
+        excluded="headway gap collision ttc zone delta step interval remaining week",
     ),
-    "frame": _role("frame frames", names="sample tick step timestep", against="total count rate"),
+    "frame": _role("frame frames", names="sample tick step timestep", excluded="total count rate"),
     "delay": _role(
         "delay delays latency latencies rtt owd ping lag roundtrip responsetime latenz 延迟 时延",
-        against="jitter std variation id seq count number",
+        excluded="jitter std variation id seq count number",
     ),
     "sequence": _role(
         "seq seqno seqnum sequence packetid packetno pktid msgid messageid",
         names="sn packet pkt counter",
-        against="ack",
+        excluded="ack",
     ),
     "weight": _role(
         "count counts frequency freq occurrences probability prob pdf pmf weight",
         names="n share fraction percent percentage density samples packets",
-        against="hop hops retry retries byte bytes hz mhz ghz loss error cum cumulative",
+        excluded="hop hops retry retries byte bytes hz mhz ghz loss error cum cumulative",
     ),
     "status": _role("status result outcome state"),
-    "sent": _role("sent send tx pub transmit", against="bytes size seq count"),
+    "sent": _role("sent send tx pub transmit", excluded="bytes size seq count"),
     "received": _role(
-        "received receive recv rx sub arrived arrival", against="bytes size seq count"
+        "received receive recv rx sub arrived arrival", excluded="bytes size seq count"
     ),
-    "latitude": _role("latitude lat breitengrad 纬度", against=_NOT_A_PLACE),
-    "longitude": _role("longitude lon lng long längengrad 经度", against=_NOT_A_PLACE),
+    "latitude": _role("latitude lat breitengrad 纬度", excluded=_NOT_POSITION_WORDS),
+    "longitude": _role("longitude lon lng long längengrad 经度", excluded=_NOT_POSITION_WORDS),
     "distance": _role("distance dist odometer odo position pos"),
     "date": _role(names="date day datum fecha дата 日期 日付"),
     "duration": _role("duration dauer durée"),
@@ -112,8 +117,8 @@ ROLES = {
 }
 _VEHICLE = word_set("vehicle veh car track trip driver agent object trajectory vin id vehicleid")
 _TARGET = word_set("target desired reference ref setpoint command commanded cmd demand requested")
-_PLAIN = word_set("vehicle veh car ego gps gnss obd ground based")
-_WHOSE = word_set("lead leader follow follower ego veh vehicle car")
+_NEUTRAL_WORDS = word_set("vehicle veh car ego gps gnss obd ground based")
+_CAR_WORDS = word_set("lead leader follow follower ego veh vehicle car")
 _QUANTITIES = {"speed": "speed", "acceleration": "acceleration", "time": "time", "delay": "time"}
 _LABEL = word_set("id no nr num number name index")
 
@@ -146,11 +151,11 @@ class Name:
 
     @property
     def has_brackets(self) -> bool:
-        """Something stands in brackets, which may be a unit that we do not know."""
+        """Whether the name has text in brackets, which may be an unknown unit."""
         return any(inside.strip(" -") for inside in self._bracketed)
 
     def unit(self, quantity: str) -> Unit | None:
-        """The unit that stands in brackets, or at the end, as in speed_km_h."""
+        """The unit of `quantity` given in brackets or at the end, as in speed_km_h."""
         endings = ["".join(self.words[-count:]) for count in (4, 3, 2, 1)]
         if quantity in ("time", "length") and re.search(r"m/s", self._plain, re.IGNORECASE):
             return None
@@ -160,20 +165,20 @@ class Name:
         return next(filter(None, (find_unit(text, quantity) for text in candidates)), None)
 
     def suggests(self, role: str) -> bool:
-        """Whether the column may hold what one of the `ROLES` names."""
+        """Whether the name suggests this role, which is a key of `ROLES`."""
         if role == self.role:
             return True
-        (marks, names, against), words = ROLES[role], self.words
+        (keywords, names, excluded), words = ROLES[role], self.words
         inside = (word for text in self._bracketed for word in text.lower().split("/"))
-        if against & {*words, *inside}:
+        if excluded & {*words, *inside}:
             return False
-        if role == "distance" and not set(words) <= _OF_A_DISTANCE:
+        if role == "distance" and not set(words) <= _DISTANCE_WORDS:
             return False  # a gap, or a pedal's position
-        if self.is_just(*names) or marks & {*words, "".join(words)}:
+        if self.is_just(*names) or keywords & {*words, "".join(words)}:
             return True
         if words and words[0] in names:  # such as v_kmh or v_leader
-            says_whose = len(words) == 2 and words[0] in ("v", "a") and words[1] in _WHOSE
-            if says_whose or (role in ("speed", "acceleration", "time") and self.unit(role)):
+            names_a_car = len(words) == 2 and words[0] in ("v", "a") and words[1] in _CAR_WORDS
+            if names_a_car or (role in ("speed", "acceleration", "time") and self.unit(role)):
                 return True
         # A unit alone, as in cycMps. Not `ms`, which may as well be milliseconds.
         is_a_unit = words[-1:] in (["mps"], ["mph"], ["kmh"], ["kph"]) or words == ["km", "h"]
@@ -191,35 +196,35 @@ class Name:
         return self.role == "vehicle" or (bool(_VEHICLE & words) and words <= _VEHICLE | _LABEL)
 
     @property
-    def is_a_target(self) -> bool:
-        """It names what was wanted, and not what happened."""
+    def is_set_point(self) -> bool:
+        """Whether it names a set point or a command, and not a measurement."""
         return bool(_TARGET & set(self.words))
 
     @property
-    def is_of_something_else(self) -> bool:
-        """It has a word such as `engine`, `wind` or `limit`."""
-        return bool(ROLES["speed"].against & set(self.words))
+    def is_other_motion(self) -> bool:
+        """Whether a word such as `engine` or `limit` shows that it is not the car's motion."""
+        return bool(ROLES["speed"].excluded & set(self.words))
 
-    def remoteness(self, role: str) -> tuple[bool, bool, int]:
-        """A key that sorts the likeliest name for a role first: it says little but a unit."""
-        others = set(self.words) - ROLES[role].marks - _PLAIN
+    def rank_for(self, role: str) -> tuple[bool, bool, int]:
+        """A sort key that puts first the likeliest name for a role: one with few other words."""
+        others = set(self.words) - ROLES[role].keywords - _NEUTRAL_WORDS
         quantity = _QUANTITIES.get(role)
         has_unit = quantity is not None and self.unit(quantity) is not None
         is_bare = len(others) == 0
-        return self.is_a_target, not (has_unit or is_bare), len(others) + (not self.suggests(role))
+        return self.is_set_point, not (has_unit or is_bare), len(others) + (not self.suggests(role))
 
-    def may_be_state_of(self, role: str) -> bool:
-        """Such as `vehicle_speed_status`, which is a flag in some logs and the speed in others."""
+    def may_be_status_of(self, role: str) -> bool:
+        """Whether it suggests the role but for "status", as `vehicle_speed_status` does."""
         return Name(" ".join(word for word in self.words if word != "status")).suggests(role)
 
-    def is_in(self, quantity: str) -> bool:
-        """Its brackets hold a unit such as km/h, and nothing says that it is not the car's."""
+    def has_unit_of(self, quantity: str) -> bool:
+        """Whether its brackets hold a unit of `quantity`, and no word rules it out."""
         units = (text for text in self._bracketed if "/" in text or "ph" in text)
-        return any(find_unit(u, quantity) for u in units) and not self.is_of_something_else
+        return any(find_unit(u, quantity) for u in units) and not self.is_other_motion
 
 
 def look_up(names: Sequence[Name], wanted: str) -> list[int]:
-    """The columns of that name: exactly, or in any case, or without a unit or a path before it."""
+    """The columns named `wanted`: exactly, or else ignoring case, a unit or a leading path."""
     text, words = fold(wanted), Name(wanted).words
     in_path = re.compile(rf"(.*[./])?{re.escape(text)}(:\w+)?( \(.*\))?")
     tests: list[Callable[[Name], object]] = [
@@ -237,21 +242,22 @@ def velocities(names: Sequence[Name]) -> list[list[int]]:
 
     def is_velocity(stem: Name) -> bool:
         is_twist = "linear" in stem.words and not stem.suggests("acceleration")
-        is_named = ROLES["speed"].marks & set(stem.words) or "v" in stem.words
-        return bool(is_twist or is_named) and not stem.is_of_something_else
+        is_named = ROLES["speed"].keywords & set(stem.words) or "v" in stem.words
+        return bool(is_twist or is_named) and not stem.is_other_motion
 
     return _vectors(names, is_velocity)
 
 
-def places(names: Sequence[Name]) -> list[list[int]]:
+def position_vectors(names: Sequence[Name]) -> list[list[int]]:
     """The columns of each position in a plane or in space."""
-    return _vectors(names, lambda stem: set(stem.words) <= _OF_A_PLACE)
+    return _vectors(names, lambda stem: set(stem.words) <= _POSITION_WORDS)
 
 
 def _vectors(names: Sequence[Name], is_wanted: Callable[[Name], bool]) -> list[list[int]]:
+    """Group the columns whose names differ only in an axis, if the rest of the name is wanted."""
     found: dict[tuple[str, str], dict[int, int]] = defaultdict(dict)
     for k, name in enumerate(names):
-        words = [part for word in name.words for part in _parted(word)]
+        words = [part for word in name.words for part in _split_axis(word)]
         if len(axes := [word for word in words if word in _AXES]) == 1:
             frame, place = _AXES[axes[0]]
             found[" ".join(word for word in words if word not in _AXES), frame][place] = k
@@ -262,6 +268,7 @@ def _vectors(names: Sequence[Name], is_wanted: Callable[[Name], bool]) -> list[l
     ]
 
 
-def _parted(word: str) -> list[str]:
+def _split_axis(word: str) -> list[str]:
+    """Split a word such as "vx" into its quantity and its axis."""
     joined = _JOINED.fullmatch(word)
     return [part for part in joined.groups() if part] if joined else [word]

@@ -1,4 +1,4 @@
-"""Numbers and units, as people write them: decimal commas, thousands marks and missing values."""
+"""Parses numbers and units, with decimal commas, thousands marks and missing values."""
 
 import re
 import unicodedata
@@ -30,7 +30,7 @@ _NUMBER = re.compile(
     r"([-+]?(?:\d[\d.,' ]{0,40}?|[.,]\d{1,40}?)(?:[eE][-+]?\d{1,3})?) ?([^\d\s.,].{0,9})?"
 )
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}' ]\d{{3}})+") for mark in ".,"}
-_OTHER = {".": ",", ",": "."}
+_OTHER_MARK = {".": ",", ",": "."}
 
 
 class AmbiguousMarkError(ValueError):
@@ -45,7 +45,7 @@ class Numbers:
     """NaN where a cell is missing or unreadable."""
     unreadable: list[int]
     units: list[str] | None = None
-    """What was typed beside each number, if anything was."""
+    """The unit written beside each number, if any cell has one."""
 
 
 def tidy(cell: str) -> str:
@@ -80,7 +80,7 @@ def is_number(cell: str) -> bool:
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """The marks that some cell shows beyond doubt to be the decimal one."""
+    """The marks, "." or ",", that some cell shows unambiguously to be the decimal mark."""
     marks = set()
     for digits, _ in filter(None, map(split_number, cells)):
         possible = [mark for mark in ".," if _value(digits, mark) is not None]
@@ -90,31 +90,36 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 
 
 def _value(digits: str, decimal: str) -> float | None:
-    if digits.endswith(","):  # it parts cells, and must not make 1144 of "1.144,"
+    """The number that `digits` spell with this decimal mark, or None if they spell none."""
+    if digits.endswith(","):  # it separates cells, and must not make 1144 of "1.144,"
         return None
     whole, mark, fraction = digits.partition(decimal)
-    if _GROUPED[_OTHER[decimal]].fullmatch(whole):
+    if _GROUPED[_OTHER_MARK[decimal]].fullmatch(whole):
         whole = re.sub(r"[.,' ]", "", whole)
-    if _OTHER[decimal] not in whole + fraction:
+    if _OTHER_MARK[decimal] not in whole + fraction:
         with suppress(ValueError):
             return float(f"{whole}.{fraction}" if mark else whole)
     return None
 
 
 def parse_numbers(cells: list[str], chosen: str | None, usual: set[str]) -> Numbers:
-    """Read a column. Its decimal mark is `chosen`, or shown by it, or `usual` in its table."""
+    """Parse a column of cells as numbers.
+
+    The decimal mark is the user's (`chosen`), or else the one that the cells show, or else the one
+    that the rest of the table shows (`usual`).
+    """
     joined = "\n".join(cells)
     likely = chosen or ("," if usual == {","} else ".")
-    if _OTHER[likely] not in joined and "_" not in joined:
+    if _OTHER_MARK[likely] not in joined and "_" not in joined:
         with suppress(ValueError):
             plain = joined.replace(",", ".").split("\n") if likely == "," else cells
             return Numbers(finite(np.array([c or "nan" for c in plain], float)), [])
 
     distinct = {cell: split_number(cell) for cell in dict.fromkeys(cells)}
     shown = {chosen} if chosen else decimal_marks(list(distinct)[:5000]) or usual
-    doubtful = next((cell for cell, parts in distinct.items() if parts and "," in parts[0]), None)
-    if len(shown) != 1 and doubtful:
-        raise AmbiguousMarkError(doubtful)
+    with_comma = next((cell for cell, parts in distinct.items() if parts and "," in parts[0]), None)
+    if len(shown) != 1 and with_comma:
+        raise AmbiguousMarkError(with_comma)
     decimal = "," if shown == {","} else "."
     read = {cell: parts and _value(parts[0], decimal) for cell, parts in distinct.items()}
     bad = {cell for cell, value in read.items() if value is None and not is_missing(cell)}
@@ -180,10 +185,11 @@ class Unit(NamedTuple):
 
     name: str
     factor: float
-    """To SI."""
+    """The unit's size in SI units."""
 
 
 def _bare(text: str) -> str:
+    """A unit's spelling without case, spaces or punctuation."""
     text = unicodedata.normalize("NFKC", text).casefold().replace("−", "-").replace("per", "")
     return re.sub(r"[\s._/^*·()\[\]]", "", text)
 
@@ -206,10 +212,10 @@ def find_unit(text: str, quantity: str) -> Unit | None:
 
 
 def is_unit(text: str) -> bool:
-    """Whether it spells a unit of any quantity that we read."""
+    """Whether the text spells a unit of speed, acceleration, time or length."""
     return any(find_unit(text, quantity) for quantity in _UNITS)
 
 
 def units_of(quantity: str) -> list[Unit]:
-    """The SI unit first, and the rarest last."""
+    """The known units of a quantity, with the SI unit first and the rarest last."""
     return list(dict.fromkeys(_UNITS[quantity].values()))

@@ -1,4 +1,8 @@
-"""Chooses a column, and reads it in SI units. Whatever cannot be known is asked for."""
+"""Reads a column in SI units, and builds the questions for an unknown column or unit.
+
+Throughout, `k` is a column's index, `quantity` is "speed", "acceleration", "time" or "length", and
+`key` is the option with which the user can answer.
+"""
 
 import re
 from dataclasses import dataclass
@@ -13,19 +17,20 @@ from orchestrator.reading.tables.numbers import Floats, Unit, find_unit, units_o
 from orchestrator.reading.tables.table import Table
 
 SI_IF_BARE = ("speed", "acceleration")
+"""A column with just one of these names, and no unit, is assumed to be in SI units."""
 
-_OF_AN_ENGINE = word_set("rpm engine coolant obd maf")
+_ENGINE_WORDS = word_set("rpm engine coolant obd maf")
 _UNITS = re.compile(r"\W*units?\b", re.IGNORECASE)
 
 
 class Certainty(Enum):
-    """How we know a unit."""
+    """How a column's unit is known."""
 
     STATED = auto()
     ASSUMED = auto()
     """A bare `speed` or `acceleration` is in SI units, unless something shows otherwise."""
     UNKNOWN = auto()
-    """The values are as the file has them."""
+    """No unit is known, and the values are as the file has them."""
 
 
 @dataclass(frozen=True)
@@ -33,17 +38,17 @@ class Quantity:
     """A column's values, and the unit that they were read in."""
 
     values: Floats
-    """In SI units, with NaN where a row has none."""
+    """The values in SI units, with NaN where a row has none."""
     unit: Unit
     certainty: Certainty
     unreadable: list[int]
     has_one_unit: bool = True
-    """False where `unit` is only that of the first row or column."""
+    """False if the rows or columns differ in unit, so that `unit` is only that of the first."""
 
 
 def ask_for_column(table: Table, what: str, key: str, candidates: list[int]) -> FileError:
     """Ask which of the `candidates` holds `what`, a role that all their names suggest."""
-    candidates = sorted(candidates, key=lambda k: table.names[k].remoteness(what))
+    candidates = sorted(candidates, key=lambda k: table.names[k].rank_for(what))
     labels = list(map(table.label, candidates))
     problem = f"several columns may be the {what}: {listed(labels)}"
     stems = {label.rpartition(".")[0] for label in labels if label.rpartition(".")[2].isdecimal()}
@@ -57,7 +62,7 @@ def ask_for_column(table: Table, what: str, key: str, candidates: list[int]) -> 
 
 
 def ask_for_unnamed(table: Table, what: str, key: str, candidates: list[int]) -> FileError:
-    """Ask which of the `candidates` holds `what`, when no name says. We favour none of several."""
+    """Ask which of the `candidates` holds `what`, when no column's name suggests it."""
     varying = [k for k in candidates if len(set(table.sample[k])) > 1]
     labels = list(map(table.label, varying or candidates))
     is_sure = len(candidates) == 1 or (len(varying) == 1 and table.has_header)
@@ -94,7 +99,10 @@ def given_unit(table: Table, text: str | None, quantity: str, key: str = "unit")
 
 
 def read_quantity(table: Table, k: int, name: Name, quantity: str) -> Quantity:
-    """A column in SI. The unit is the user's, or the cells', or a `unit` column's, or in `name`."""
+    """Read a column in SI units.
+
+    Its unit comes from `--unit`, its cells, a `unit` column, `name`, or the lines above the table.
+    """
     numbers, reading = table.numbers(k), table.reading
     chosen, named = given_unit(table, reading.options.unit, quantity), name.unit(quantity)
     if chosen and named and chosen != named:
@@ -130,20 +138,20 @@ def read_quantity(table: Table, k: int, name: Name, quantity: str) -> Quantity:
 
 
 def _has_engine_readings(table: Table) -> bool:
-    """A log that also has the engine's readings keeps the driver's units, whichever they are."""
-    has_engine = any(_OF_AN_ENGINE.intersection(name.words) for name in table.names)
+    """Whether the log has engine readings. Such logs use the dashboard's units, so SI is unsafe."""
+    has_engine = any(_ENGINE_WORDS.intersection(name.words) for name in table.names)
     return has_engine and table.reading.edition > 1
 
 
 def _units_beside(table: Table, k: int) -> list[str] | None:
-    """The table's column of units; or, for `speed.value`, the column `speed.unit`."""
+    """Each row's unit, from a `unit` column, or from `speed.unit` for the column `speed.value`."""
     own = [*table.names[k].words[:-1], "unit"]
     siblings = [u for u, name in enumerate(table.names) if name.words == own]
     return next((table.cells(u) for u in siblings or table.with_role("unit")), None)
 
 
 def _overrides_cells(table: Table, k: int, chosen: Unit | None, typed: set[Unit]) -> bool:
-    """Whether the user insists on another unit than the one that is `typed` in the cells."""
+    """Whether the user's `chosen` unit replaces that `typed` in the cells. It needs `--trust`."""
     if not chosen or chosen in typed or len(typed) > 1:
         return False
     [named], reading = typed, table.reading

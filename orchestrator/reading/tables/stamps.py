@@ -1,4 +1,7 @@
-"""Time stamps written as text: dates with a clock, a clock alone, or GPS week and seconds."""
+"""Parses time stamps in text: a date and time, a time of day, or a GPS week and seconds.
+
+Here a clock is the part of a stamp that gives hours, minutes and seconds.
+"""
 
 import re
 import warnings
@@ -36,6 +39,7 @@ _DAYS = re.compile(r"(\d{1,4}) days?|1900-01-(\d\d)")
 _AFTER_CLOCK = re.compile(rf"[A-Za-z ()]{{0,12}}((19|20)\d\d|{_DATE.pattern})?")
 
 MOST_LAYOUTS = 60
+"""How many different layouts of stamp in one column the fast parser handles."""
 _ZERO = ord("0")
 
 
@@ -44,10 +48,10 @@ class UnclearDatesError(ValueError):
 
 
 class Stamps(NamedTuple):
-    """A column of time stamps, read."""
+    """A parsed column of time stamps. `kind` describes their form, for messages."""
 
     seconds: Floats
-    """From some origin, with NaN where a cell is no stamp."""
+    """Each stamp's time from an arbitrary origin, or NaN if the cell is no stamp."""
     kind: str
     period: int | None = None
     """The seconds after which a clock without a date returns to zero."""
@@ -65,7 +69,7 @@ def is_date(cell: str) -> bool:
 
 
 def match_clock(cell: str) -> re.Match[str] | None:
-    """A stamp's parts: `date`, `h`, `m`, `s`, `fraction`, `half` of the day, `zone` and `rest`."""
+    """Match a stamp: `date`, `h`, `m`, `s`, `fraction`, `half` (am or pm), `zone` and `rest`."""
     found = next(filter(None, (pattern.fullmatch(cell) for pattern in _CLOCKS)), None)
     if not found:
         return None
@@ -106,7 +110,7 @@ def _by_clock(cells: list[str]) -> Stamps:
         clocks = [clock or (match_clock(f"{c} 0:00") if is_date(c) else None) for clock, c in pairs]
     dates = [(clock["date"] + clock["rest"]).strip(" ,_") if clock else "" for clock in clocks]
     seconds = np.array([_seconds_of_day(clock) if clock else np.nan for clock in clocks])
-    seconds += _unpadding(clocks, seconds)
+    seconds += _missing_zeros_correction(clocks, seconds)
     if not any(dates):
         return Stamps(seconds, "times of day", DAY)
     distinct = list(dict.fromkeys(filter(None, dates)))
@@ -118,8 +122,10 @@ def _by_clock(cells: list[str]) -> Stamps:
     return Stamps(seconds + DAY * np.array([days.get(d, np.nan) for d in dates]), "dates and times")
 
 
-def _unpadding(clocks: list[re.Match[str] | None], seconds: Floats) -> Floats | float:
-    """What to add where a logger wrote 7 ms as ".7", which shows as time that keeps going back."""
+def _missing_zeros_correction(
+    clocks: list[re.Match[str] | None], seconds: Floats
+) -> Floats | float:
+    """The correction in seconds for a logger that writes 7 ms as ".7", so that time goes back."""
     fractions = [(clock and clock["fraction"]) or "0" for clock in clocks]
     width = max(map(len, fractions))
     if width < 2 or any(len(digits) > 1 and digits[0] == "0" for digits in fractions):
@@ -157,9 +163,9 @@ def _seconds_of_day(clock: re.Match[str]) -> float:
 
 
 def day_numbers(dates: list[str]) -> dict[str, float]:
-    """Each date's days after the earliest. So one date needs no reading, in whatever language.
+    """The days from the earliest date to each. A single date is not parsed, and is day 0.
 
-    Of day-first, month-first and year-first, the order that keeps the dates closest is meant.
+    Of day-first, month-first and year-first, the order that keeps the dates closest is taken.
     """
     if len(dates) == 1:
         return {dates[0]: 0}
@@ -233,7 +239,7 @@ def parse_many_stamps(cells: NDArray[np.uint8], form: str | None = None) -> Stam
 
 
 def _same_layout(rows: NDArray[np.uint8], example: NDArray[np.uint8]) -> Mask:
-    """Digits where the example has digits, and its marks where it has marks. Letters may differ."""
+    """Which rows have digits, letters and the same punctuation where the example has them."""
     is_digit, is_letter = example - _ZERO < 10, example > ord("@")
     lowest = np.select([is_digit, is_letter], [_ZERO, ord("A")], example.astype(int))
     spread = np.select([is_digit, is_letter], [9, 255 - ord("A")], 0).astype(np.uint8)
@@ -241,7 +247,7 @@ def _same_layout(rows: NDArray[np.uint8], example: NDArray[np.uint8]) -> Mask:
 
 
 def _weights(stamp: str) -> dict[int, float]:
-    """The seconds that each digit of the minutes, seconds and fraction stands for, by its place."""
+    """The seconds that each digit of the minutes, seconds and fraction is worth, by its offset."""
     clock = match_clock(stamp)
     if not clock or len(clock["m"] + (clock["s"] or "")) < 4:
         return {}

@@ -1,4 +1,4 @@
-"""The one table reader, under both drives and delay logs."""
+"""`Table`: the named columns that every file format is read into, for drives and latency logs."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -25,32 +25,32 @@ from orchestrator.reading.tables.numbers import (
 
 @dataclass(frozen=True)
 class Table:
-    """Named columns of cells, whatever format they came from. Columns are numbered from 0."""
+    """Named columns of cells. Methods take a column's index `k`, counted from 0."""
 
     reading: Reading
     kind: str
-    """What sort of file it came from, in words."""
+    """The file's format in words, for messages."""
     names: list[Name]
     body: Grid
     preamble: list[str] = field(default_factory=list)
     """The text above the table."""
     sheet: str | None = None
-    """Its name, in a file that may hold several tables."""
+    """The table's name, in a file that may hold several."""
     row_noun: str = "line"
-    """What `body.lines` counts."""
+    """What messages call a row: "line" or "record"."""
     has_letters: bool = False
-    """Columns go by letters too, as in a spreadsheet."""
+    """Whether columns may also be named by letters, as in a spreadsheet."""
     holds_round_trips: bool = False
     holds_losses: bool = True
     """False where the format lists only the packets that arrived."""
     is_selected: bool = False
-    """The format has applied the option `where` already."""
+    """Whether the format's reader has already applied the option `where`."""
     holds_breakpoints: bool = False
-    """Its rows are the breakpoints of a designed cycle, which need no repair."""
+    """Whether the rows are the breakpoints of a designed drive cycle, which need no repair."""
     _cells: dict[int, list[str]] = field(default_factory=dict, init=False)
     _roles: dict[str, list[int]] = field(default_factory=dict, init=False)
     _has_read: set[int] = field(default_factory=set, init=False)
-    _plain: dict[int, Floats] = field(default_factory=dict, init=False)
+    _parsed: dict[int, Floats] = field(default_factory=dict, init=False)
 
     @classmethod
     def of_rows(
@@ -77,7 +77,7 @@ class Table:
 
     @cached_property
     def sample(self) -> list[list[str]]:
-        """Some cells of each column."""
+        """The cells of each column in about 60 evenly spaced rows."""
         rows = self.body.spread(60)
         return [[row[k] for row in rows if k < len(row)] for k in range(len(self.names))]
 
@@ -88,11 +88,11 @@ class Table:
 
     @cached_property
     def decimal_marks(self) -> set[str]:
-        """The marks that its cells show beyond doubt to be the decimal one."""
+        """The marks that the sampled cells show unambiguously to be the decimal mark."""
         return decimal_marks(cell for cells in self.sample[:60] for cell in cells[::3])
 
     @cached_property
-    def _texts(self) -> Counter[str]:
+    def _name_counts(self) -> Counter[str]:
         return Counter(name.text for name in self.names)
 
     @cached_property
@@ -102,7 +102,7 @@ class Table:
     def label(self, k: int) -> str:
         """What to call a column, in a message or in an option."""
         text = self.names[k].text
-        return text if text and self._texts[text] == 1 and "=" not in text else str(k + 1)
+        return text if text and self._name_counts[text] == 1 and "=" not in text else str(k + 1)
 
     def as_option(self, k: int) -> str | int:
         """A column as the value of an option: its name, or else its number."""
@@ -113,15 +113,15 @@ class Table:
         return listed(map(self.label, range(len(self.names)) if columns is None else columns))
 
     def title(self, k: int) -> str:
-        """Such as "column 'speed'" or "column 3"."""
+        """A column as messages name it, such as "column 'speed'" or "column 3"."""
         return f"column {self.label(k)!r}" if self.names[k].text else f"column {k + 1}"
 
     def place(self, row: int | np.integer) -> str:
-        """Such as "line 12"."""
+        """A row as messages name it, such as "line 12"."""
         return f"{self.row_noun} {self.body.lines[row]}"
 
     def with_role(self, role: str) -> list[int]:
-        """The columns that the format gives this role, or else those whose names suggest it."""
+        """The columns that hold a role, such as "speed": by the file's format, or else by name."""
         if role not in self._roles:
             given = [k for k, name in enumerate(self.names) if name.role == role]
             suggested = [k for k, name in enumerate(self.names) if name.suggests(role)]
@@ -129,7 +129,7 @@ class Table:
         return list(self._roles[role])
 
     def numeric_with_role(self, role: str) -> list[int]:
-        """Those of `with_role` that hold numbers."""
+        """The columns that have this role and hold numbers."""
         return [k for k in self.with_role(role) if k in self.numeric]
 
     def is_blank(self, k: int) -> bool:
@@ -162,14 +162,14 @@ class Table:
     def numbers(self, k: int) -> Numbers:
         """A column's numbers, in a fresh array."""
         likely = self.reading.options.decimal or ("," if self.decimal_marks == {","} else ".")
-        if k not in self._plain:
+        if k not in self._parsed:
             # The first pass through the text also reads the time, which is wanted next.
             clock = set() if self._has_read else set(self.with_role("time")[:1]) & set(self.numeric)
             read = self.body.plain_numbers
-            self._plain.update(read({k, *clock}, likely) or (read({k}, likely) if clock else {}))
+            self._parsed.update(read({k, *clock}, likely) or (read({k}, likely) if clock else {}))
             self._has_read.add(k)
-        if k in self._plain:
-            return Numbers(self._plain.pop(k), [])
+        if k in self._parsed:
+            return Numbers(self._parsed.pop(k), [])
         try:
             return parse_numbers(self.cells(k), self.reading.options.decimal, self.decimal_marks)
         except AmbiguousMarkError as cell:
@@ -199,8 +199,8 @@ class Table:
             example = self._example(k, unreadable[0])
             raise self.reading.error(f"cannot read many cells of {example}. Check the column.")
 
-    def account_for(self, k: int, unreadable: list[int]) -> None:
-        """Say that the rows with unreadable cells are dropped, or refuse them if they are many."""
+    def note_unreadable(self, k: int, unreadable: list[int]) -> None:
+        """Note that the rows with unreadable cells are dropped, or refuse them if they are many."""
         self.check_readable(k, unreadable)
         if unreadable:
             rows, example = counted(len(unreadable), "row"), self._example(k, unreadable[0])
@@ -219,9 +219,11 @@ class Table:
 
     def where(self, k: int, value: str | int | float) -> "Table":
         """The rows that have this value in a column."""
-        cells, wanted = self.cells(k), _key(str(value))
+        cells, wanted = self.cells(k), _comparable(str(value))
         distinct = set(cells)
-        matching = {str(value)} & distinct or {cell for cell in distinct if _key(cell) == wanted}
+        matching = {str(value)} & distinct or {
+            cell for cell in distinct if _comparable(cell) == wanted
+        }
         if not matching:
             raise self.reading.error(
                 f"no row has {self.label(k)} = {value}. There are: {listed(dict.fromkeys(cells))}."
@@ -234,7 +236,8 @@ def _mostly_numbers(cells: list[str]) -> bool:
     return 2 * sum(map(is_number, present)) > len(present)
 
 
-def _key(cell: str) -> str | float:
+def _comparable(cell: str) -> str | float:
+    """A cell in the form in which `where` compares it: a number, or text without case."""
     try:
         return float(cell) if cell[-1:].isdigit() and len(cell) < 16 else fold(cell)
     except ValueError:

@@ -44,6 +44,12 @@ DIALECTS = {
         "01/02/2024 10:00:02 Xyzzy plugh wibble.",
         "01/02/2024 10:00:03 Wobble 192.0.2.1:\n A = {sent}, B = {got}, C = {lost}\n ({share}% D)",
     ),
+    "Windows, with milliseconds in an unknown spelling 0": (
+        "Zork 192.0.2.1 frob 32 quux:",
+        "Blip 192.0.2.1: quux=32 grue={ms}χδ TTL=64",
+        "Xyzzy plugh wibble.",
+        "Wobble 192.0.2.1:\n A = {sent}, B = {got}, C = {lost}\n ({share}% D)",
+    ),
     "Windows, where a router answers 0": (
         "Pinging 192.0.2.1 with 32 bytes of data:",
         "Reply from 192.0.2.1: bytes=32 time={ms}ms TTL=64",

@@ -1,7 +1,7 @@
-"""Runs a library's parser in a process of its own, within limits of memory, size and time.
+"""Runs a library's parser in a separate process, within limits of memory, size and time.
 
-A few damaged bytes can make a parser ask for any amount of memory, or crash. Only numbers and
-text come back, as msgpack.
+A few damaged bytes can make a parser ask for any amount of memory, or crash. Only numbers and text
+come back from the process, as msgpack.
 """
 
 import os
@@ -25,12 +25,15 @@ from orchestrator.reading.tables.grid import Series, Sheets
 from orchestrator.reading.text import LARGEST_FILE
 
 MEMORY = 3 * 2**30
-READ_WITHIN = 120
+"""The parser's limit, in bytes."""
+TIME_LIMIT = 120
+"""The parser's limit, in seconds."""
 EXTRA = "loggers"
+"""The optional extra that installs the parsers of loggers' formats."""
 
 _NUMBERS, _TEXTS = 1, 2
 # Threads and pools of memory would use up the address space that the limit allows.
-_SPARING = {
+_LOW_MEMORY_ENVIRONMENT = {
     "ARROW_DEFAULT_MEMORY_POOL": "system",
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
@@ -40,11 +43,11 @@ _TOO_LARGE = f"it unpacks to more than {LARGEST_FILE >> 20} MB"
 
 
 class UnreadableError(ValueError):
-    """A parser refuses a file that is sound. The message is for the user, and says what to do."""
+    """A parser refuses an undamaged file. The message tells the user what to do."""
 
 
 def require(reading: Reading, kind: str, *modules: str) -> None:
-    """Name the optional extra, if a library that it brings is not installed."""
+    """Raise an error that names the optional extra, unless all these modules are installed."""
     if not all(map(find_spec, modules)):
         raise reading.error(
             f"is {kind}, which needs an optional extra: pip install 'platoon-cosim[{EXTRA}]'."
@@ -52,13 +55,13 @@ def require(reading: Reading, kind: str, *modules: str) -> None:
 
 
 def check_size(cells: int) -> None:
-    """For a parser to call before it unpacks this many values."""
+    """Refuse to unpack this many values if they would exceed the limit of size."""
     if 8 * cells > LARGEST_FILE:
         raise UnreadableError(f"{_TOO_LARGE}. Cut it to the part you need.")
 
 
 def isolated(reading: Reading, kind: str, parser: Callable[..., object], *arguments: object) -> Any:
-    """What `parser(reading.data, *arguments)` returns. `kind` names the format in errors."""
+    """Run `parser(reading.data, *arguments)` in a child process. `kind` names the format."""
     request = [parser.__module__, parser.__name__, *arguments]
     return reading.once(repr(request), lambda: _call(reading, kind, request))
 
@@ -85,11 +88,11 @@ def _ask_child(request: bytes) -> bytes:
     # Not the folder of the user's script, where a file might be named like a library.
     path = [str(Path(__file__).parents[4]), *sys.path[1:]]
     with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        settings = _SPARING | {"TMPDIR": folder}
+        settings = _LOW_MEMORY_ENVIRONMENT | {"TMPDIR": folder}
         child = Process("platoon parser", partial(_serve, request), True, settings, path)
         try:
-            if not child.pipe.poll(READ_WITHIN):
-                return _packed(["refused", f"it takes over {READ_WITHIN} s. Cut it shorter."])
+            if not child.pipe.poll(TIME_LIMIT):
+                return _packed(["refused", f"it takes over {TIME_LIMIT} s. Cut it shorter."])
             return bytes(child.pipe.recv_bytes())
         except (EOFError, OSError):
             return _packed(["failed", "it is damaged, or spans too much"])

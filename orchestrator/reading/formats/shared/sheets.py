@@ -1,7 +1,8 @@
-"""Makes tables of a file's variables, and chooses among its tables: sheets, groups or topics.
+"""Groups a file's arrays into tables, and chooses the table that holds the wanted signal.
 
-Vectors of one length are the columns of one table, unless they come with clocks of their own.
-Units and scales beside an array go by the names of the CF conventions.
+"Sheet" stands for any of a file's tables: a worksheet, a channel group, a message or a topic.
+Vectors of equal length form one table, unless they have separate time vectors. Units and scales are
+read from attributes named as in the CF (Climate and Forecast) metadata conventions.
 """
 
 import json
@@ -17,19 +18,21 @@ import numpy as np
 
 from orchestrator.reading.source import Blank, FileError, Reading, listed
 from orchestrator.reading.tables.grid import MOST_COLUMNS, Array, Sheets, series_of
-from orchestrator.reading.tables.names import Name, fold, look_up, places, velocities
+from orchestrator.reading.tables.names import Name, fold, look_up, position_vectors, velocities
 from orchestrator.reading.tables.table import Table
 
 Address = tuple[str, ...]
-"""A variable's name, after those of the structures that it lies in."""
+"""The path to a variable: the names of the structures that contain it, and then its own."""
 Variables = dict[Address, Array]
 
 Attributes = Mapping[Any, Any]
 
 
 def table_of(sheets: Sheets, reading: Reading, kind: str, noun: str = "table") -> Table:
-    """The one of a file's tables that is meant. `noun` is what the format calls them."""
-    sheets = {name: own for name, own in sheets.items() if own and len(own[0].values)}
+    """The table that the user chose, or else the likely one. `noun` is the format's word for it."""
+    sheets = {
+        name: columns for name, columns in sheets.items() if columns and len(columns[0].values)
+    }
     if not sheets:
         raise reading.error(f"has no recorded numbers, read as {kind}.")
     if (name := asked_sheet(list(sheets), reading, noun)) is None:
@@ -41,8 +44,8 @@ def table_of(sheets: Sheets, reading: Reading, kind: str, noun: str = "table") -
 
 
 def asked_sheet(names: list[str], reading: Reading, noun: str) -> str | None:
-    """The table that the user gave by name or number, if any."""
-    reading.kept["sheets"] = names  # each may be a car of a platoon
+    """The name of the table that the user chose with `--sheet`, by name or number, if any."""
+    reading.cache["sheets"] = names  # each may be a car of a platoon
     if (wanted := reading.options.sheet) is None:
         return None
     named = [name for name in names if fold(name).lstrip("/") == fold(str(wanted)).lstrip("/")]
@@ -53,19 +56,21 @@ def asked_sheet(names: list[str], reading: Reading, noun: str) -> str | None:
 
 
 def likely_sheet(headers: Mapping[str, Sequence[Name]], reading: Reading, noun: str) -> str:
-    """The only table that can hold what is sought, going by its header. Otherwise we ask."""
+    """The name of the only table whose header suggests the wanted signal. Otherwise ask."""
     options, found = reading.options, list[str]()
     if isinstance(wanted := options.asked_column, str):
         found = [s for s, names in headers.items() if any(name.text == wanted for name in names)]
     if isinstance(wanted, str) and not found:
         first = wanted.split(",")[0]
-        found = [s for s, own in headers.items() if look_up(own, wanted) or look_up(own, first)]
+        found = [
+            s for s, names in headers.items() if look_up(names, wanted) or look_up(names, first)
+        ]
     for role in options.sought:
         if not found and (named := [s for s, names in headers.items() if holds(names, role)]):
             # A table without a header may hold anything.
             found = named + [s for s in headers if s not in named and _has_no_names(headers[s])]
-    if wanted is None and len(found) == 1 and Name(found[0]).is_a_target:
-        # What was commanded is no better than positions that were measured.
+    if wanted is None and len(found) == 1 and Name(found[0]).is_set_point:
+        # A table of set points is not preferred to one of measured positions.
         others = (s for s, names in headers.items() if s not in found)
         found[:0] = [s for s in others if any(holds(headers[s], r) for r in options.sought)]
     if len(found or headers) == 1:
@@ -78,7 +83,7 @@ def likely_sheet(headers: Mapping[str, Sequence[Name]], reading: Reading, noun: 
 def _ask(
     headers: Mapping[str, Sequence[Name]], found: list[str], reading: Reading, noun: str
 ) -> FileError:
-    """Ask for a column where their names differ, since a table's own name often says nothing."""
+    """Ask the user to choose among the tables `found`, by column or else by name."""
     role, key = reading.options.sought[0], reading.options.column_keys[0]
     if not found:
         return reading.error(
@@ -88,10 +93,10 @@ def _ask(
         )
     named = {sheet: [name for name in headers[sheet] if holds([name], role)] for sheet in found}
     if all(named.values()):
-        found = sorted(found, key=lambda s: min(name.remoteness(role) for name in named[s]))
-    found = sorted(found, key=lambda sheet: Name(sheet).is_a_target)
+        found = sorted(found, key=lambda s: min(name.rank_for(role) for name in named[s]))
+    found = sorted(found, key=lambda sheet: Name(sheet).is_set_point)
     columns = [named[sheet] for sheet in found if not velocities(headers[sheet])]
-    labels = [name.text for name in sorted(chain(*columns), key=lambda n: n.remoteness(role))]
+    labels = [name.text for name in sorted(chain(*columns), key=lambda n: n.rank_for(role))]
     if len(columns) == len(found) and all(columns) and len(set(map(fold, labels))) == len(labels):
         return reading.choice(f"several signals may be the {role}: {listed(labels)}", key, labels)
     problem = f"has several {noun}s that may hold the {role}: {listed(found)}"
@@ -99,10 +104,10 @@ def _ask(
 
 
 def holds(names: Sequence[Name], role: str) -> bool:
-    """Whether a table with these columns seems to give what the role names."""
-    if role == "speed" and (velocities(names) or any(name.is_in(role) for name in names)):
+    """Whether columns with these names seem to give the `role`, such as "speed"."""
+    if role == "speed" and (velocities(names) or any(name.has_unit_of(role) for name in names)):
         return True
-    has_coordinates = role == "distance" and bool(places(names))
+    has_coordinates = role == "distance" and bool(position_vectors(names))
     return has_coordinates or any(name.suggests(role) for name in names)
 
 
@@ -114,25 +119,25 @@ def _has_no_names(names: Sequence[Name]) -> bool:
 def sheets_of(
     variables: Iterable[tuple[Address, Array]], units: Mapping[Address, str] | None = None
 ) -> Sheets:
-    """Scalars, and arrays of more than two dimensions, are left out."""
+    """Group arrays into tables. Scalars, and arrays of over two dimensions, are left out."""
     by_length: dict[int, Variables] = defaultdict(dict)
     for address, values in variables:
         values = values.squeeze()
         if values.ndim == 2 and values.shape[0] < values.shape[1] and values.shape[1] > 3:
-            values = values.T  # the long way is time
+            values = values.T  # the longer axis is time
         if values.ndim == 1 or (values.ndim == 2 and values.shape[1] <= MOST_COLUMNS):
             by_length[len(values)][address] = values
     sheets: Sheets = {}
     for length in sorted(by_length, reverse=True):
         for table in _tables(by_length[length]):
-            home = _common_start(list(table))
+            prefix = _common_start(list(table))
             members = dict.fromkeys(address[0] for address in list(table)[:3] if address)
-            name = ".".join(home) or "+".join(members)
+            name = ".".join(prefix) or "+".join(members)
             name = f"{name} ({length} rows)" if name in sheets else name
             sheets[name] = [
                 series_of(label, column, (units or {}).get(address, ""))
                 for address, values in table.items()
-                for label, column in _columns(address[len(home) :], home, values)
+                for label, column in _columns(address[len(prefix) :], prefix, values)
             ]
     return sheets
 
@@ -143,14 +148,14 @@ def _common_start(addresses: list[Address]) -> Address:
 
 
 def _tables(variables: Variables) -> list[Variables]:
-    """Each variable joins the nearest clock above it. With no clock, a matrix stands alone."""
+    """Group variables of equal length by their nearest time vector. A matrix with none is alone."""
     clocks = {address[:-1] for address, values in variables.items() if _is_clock(address, values)}
     tables: dict[object, Variables] = defaultdict(dict)
     for address, values in variables.items():
         above = (address[:n] for n in reversed(range(len(address))) if address[:n] in clocks)
-        home = next(above, min(clocks) if len(clocks) == 1 else None)
-        is_alone = home is None and values.ndim == 2
-        tables[(address,) if is_alone else home][address] = values
+        prefix = next(above, min(clocks) if len(clocks) == 1 else None)
+        is_alone = prefix is None and values.ndim == 2
+        tables[(address,) if is_alone else prefix][address] = values
     return list(tables.values())
 
 
@@ -159,16 +164,17 @@ def _is_clock(address: Address, values: Array) -> bool:
     return values.ndim == 1 and (is_named or values.dtype.kind in "mM")
 
 
-def _columns(address: Address, home: Address, values: Array) -> list[tuple[str, Array]]:
+def _columns(address: Address, prefix: Address, values: Array) -> list[tuple[str, Array]]:
+    """The label and the values of a vector, or of each column of a matrix."""
     label = ".".join(address)
     if values.ndim == 1:
-        return [(label or ".".join(home[-1:]), values)]
+        return [(label or ".".join(prefix[-1:]), values)]
     return [(label and f"{label}.{k}", column) for k, column in enumerate(values.T, 1)]
 
 
 def described(label: str, values: Array, own: Attributes, above: Attributes) -> tuple[Array, str]:
-    """An array's true values and their unit, by its `own` attributes and those of its parent."""
-    own, above = _plain(own), _plain(above)
+    """An array's scaled values and their unit, from its `own` attributes and its parent's."""
+    own, above = _decoded(own), _decoded(above)
     by_name = above.get("units")
     units = [own.get("units"), own.get("unit"), above.get(f"{label.lower()}_units")]
     units += [above.get(f"{label.lower()}_unit"), isinstance(by_name, dict) and by_name.get(label)]
@@ -186,8 +192,8 @@ def _number(attributes: Attributes, *keys: str) -> float | None:
     return next((attributes[k] for k in keys if type(attributes.get(k)) in (int, float)), None)
 
 
-def _plain(attributes: Attributes) -> dict[str, Any]:
-    """With keys in lower case, and values that are text, numbers or what text holds as JSON."""
+def _decoded(attributes: Attributes) -> dict[str, Any]:
+    """The attributes with lower-case keys, and with values decoded to text, numbers or JSON."""
     plain = {}
     for key in attributes:
         try:
@@ -199,4 +205,4 @@ def _plain(attributes: Attributes) -> dict[str, Any]:
             value = json.loads(value)
         plain[(key.decode(errors="replace") if isinstance(key, bytes) else key).lower()] = value
     of_pandas = plain.get("pandas_attrs")
-    return plain | _plain(of_pandas) if isinstance(of_pandas, dict) else plain
+    return plain | _decoded(of_pandas) if isinstance(of_pandas, dict) else plain
