@@ -1,4 +1,7 @@
-"""The keys with which a table names and sets up users' code, such as `source` and `params`."""
+"""Checks the keys that set up a user's trigger or controller, such as `source` and `params`.
+
+A binding is the form that the code takes: "python", "c", "fmu" or "device".
+"""
 
 from difflib import get_close_matches
 from typing import Annotated, Any
@@ -30,7 +33,7 @@ def as_list(paths: Sources | None) -> list[str]:
 
 
 def split_source(source: str) -> tuple[str, str]:
-    """ "mine.py:MyTrigger" as its file and its class. The class may be left out."""
+    """Split a source such as "mine.py:MyTrigger" into its file and its class, if it has one."""
     file, _, name = source.rpartition(":")
     return (file, name) if file and name.isidentifier() else (source, "")
 
@@ -38,7 +41,7 @@ def split_source(source: str) -> tuple[str, str]:
 def check_code_keys(
     binding: str, source: Sources | None, defines: Defines | None, params: dict[str, Any] | None
 ) -> None:
-    """Refuse what this binding (such as "python" or "c") cannot take, or a scenario not hold."""
+    """Refuse sources, macros or parameters that the binding cannot take, or TOML cannot hold."""
     if binding == "fmu":
         _check_fmu_keys(source, params or {})
         return
@@ -55,7 +58,7 @@ def check_code_keys(
 
 
 def check_signals(names: list[str]) -> None:
-    """Refuse a name that C or a column's heading cannot carry, or that is given twice."""
+    """Refuse a signal's name that is not a short C identifier, or that is given twice."""
     for name in names:
         if not (name.isascii() and name.isidentifier() and len(name) < NAME_SIZE):
             allowed = f"at most {NAME_SIZE - 1} letters, digits and underscores"
@@ -65,7 +68,7 @@ def check_signals(names: list[str]) -> None:
 
 
 def check_ports(role: str, ports: Ports, signals: list[str]) -> None:
-    """Refuse a name that is neither a port of this role nor a signal."""
+    """Refuse an FMU port that is neither a signal nor one of `role`: "trigger" or "controller"."""
     known = [*PORTS[role].units, *signals]
     for name, variable in ports.items():
         if name not in known:
@@ -78,7 +81,7 @@ def check_ports(role: str, ports: Ports, signals: list[str]) -> None:
 
 
 def dotted_params(params: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """An FMU's params by their variables' names. TOML makes a table of a name such as pid.k."""
+    """Flatten an FMU's parameters to dotted names, since TOML reads `pid.k` as a nested table."""
     flat: dict[str, Any] = {}
     for name, value in params.items():
         key = prefix + name

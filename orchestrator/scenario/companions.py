@@ -1,9 +1,9 @@
-"""Finds the files that users' sources include, import or name, without running any.
+"""Finds the companions of a user's source file: the files that it includes, imports or names.
 
-Code that mentions neither its own path (`__file__`, or `__FILE__` in C) nor Python's import
-machinery can reach only what its statements import or include. Other code also gets each file,
-module and small folder beside it that one of its strings names. `nodes/user/modules.py` stops
-Python code that reads a file which is not found here.
+A saved run keeps a copy of them. They are found without running the code. Code that mentions
+neither its own path (`__file__`, or `__FILE__` in C) nor Python's import machinery needs only what
+it imports or includes. Other code also gets each file, module and small folder beside it that one
+of its strings names. `nodes/user/modules.py` stops Python code that reads any other file.
 """
 
 # os.path answers no for a string that cannot be a file's name, where pathlib raises.
@@ -21,12 +21,12 @@ from typing import NamedTuple
 
 CPP_SUFFIXES = (".cpp", ".cc", ".cxx", ".C")
 MOST_FILES, MOST_BYTES = 200, 16 * 2**20
-"""The limits up to which a folder or a pattern is taken whole."""
+"""A folder or a pattern that holds more files or bytes than this is not copied."""
 
 _HEADER_SUFFIXES = (".h", ".hpp", ".hh", ".hxx")
 _BINARY_SUFFIXES = (".so", ".dylib", ".o", ".a", ".fmu")
-_OUR_PACKAGES = "network", "nodes", "orchestrator"
-_RESULT_FILES = "summary.json", "study.json"
+_OWN_PACKAGES = "network", "nodes", "orchestrator"
+RESULT_FILES = "summary.json", "study.json"
 
 _INCLUDE = re.compile(rb'^\s*#\s*include\s*(?:"([^"]+)"|<([^>]+)>|\w)', re.MULTILINE)
 _IMPORTS_BY_NAME = {"import_module", "__import__"}
@@ -39,9 +39,9 @@ class PythonFiles(NamedTuple):
 
     companions: list[Path]
     searched: list[Path]
-    """The folders in which it may look for files by itself. Plain code has none."""
+    """The folders in which it may look for files at run time. Empty if it only imports."""
     absolute: list[Path]
-    """What its strings name by an absolute path, which stays where it is."""
+    """The absolute paths in its strings. Those files are not copied."""
 
 
 def companions(sources: Sequence[Path], include: Sequence[Path] = ()) -> list[Path]:
@@ -78,7 +78,7 @@ def python_files(source: Path, text: bytes | None = None) -> PythonFiles:
 
 @dataclass
 class _Search:
-    """What is known so far of one source and its helpers."""
+    """The state of the search for the companions of one Python source."""
 
     folders: list[Path]
     """The folders in which imports and strings are resolved, the source's own first."""
@@ -86,7 +86,7 @@ class _Search:
     finds_files: bool = False
 
     def files_for(self, file: Path, content: bytes) -> Iterator[Path]:
-        """The files that `file` may import. Also notes its strings and folders."""
+        """The files that `file` may import. Also collects its strings and the folders it uses."""
         try:
             tree = ast.parse(content)
         except (SyntaxError, ValueError, RecursionError):
@@ -94,31 +94,31 @@ class _Search:
         nodes = list(ast.walk(tree))
         for module, level in _imports(nodes):
             for folder in file.parents[level - 1 : level] if level else self.folders:
-                yield from _module(folder, module)
+                yield from _module_files(folder, module)
         self.strings |= dict.fromkeys(_strings(nodes))
-        if _FINDS_FILES.intersection(map(_word, nodes)) or b"sys.path" in content:
+        if _FINDS_FILES.intersection(map(_name_in, nodes)) or b"sys.path" in content:
             self.finds_files = True
-            self._note(*file.parents[: _levels_up(nodes)])
+            self._add_folders(*file.parents[: _levels_up(nodes)])
         if any(map(_imports_any_name, nodes)):
             self.strings["*.py"] = None
 
     def named_files(self) -> Iterator[Path]:
-        """The files that the noted strings may name."""
+        """The files that the collected strings may name."""
         for folder in list(self.folders) if self.finds_files else ():
             for string in self.strings:
                 yield from self._named(folder, string)
 
     def _named(self, folder: Path, string: str) -> Iterator[Path]:
         if all(map(str.isidentifier, string.split("."))):
-            yield from _module(folder, string)
+            yield from _module_files(folder, string)
         if _is_relative_path(string):
             path = Path(os.path.normpath(folder / string))
             # From any other folder, ".." would lead on and on, up to the root.
             if os.path.isdir(path) and (".." not in string or folder == self.folders[0]):
-                self._note(path)
+                self._add_folders(path)
             yield from _matches(folder, string)
 
-    def _note(self, *folders: Path) -> None:
+    def _add_folders(self, *folders: Path) -> None:
         known = {os.path.realpath(folder) for folder in self.folders}
         known.add(self.folders[0].absolute().anchor)  # the root holds the system, not a project
         self.folders += [folder for folder in folders if os.path.realpath(folder) not in known]
@@ -159,9 +159,10 @@ def _imports(nodes: list[ast.AST]) -> Iterator[tuple[str, int]]:
             yield from ((prefix + alias.name, node.level) for alias in node.names)
 
 
-def _module(folder: Path, module: str) -> Iterator[Path]:
+def _module_files(folder: Path, module: str) -> Iterator[Path]:
+    """The files in `folder` that importing `module` could load. They need not exist."""
     parts = module.split(".")
-    if parts[0] in _OUR_PACKAGES or not all(parts):
+    if parts[0] in _OWN_PACKAGES or not all(parts):
         return
     for depth in range(1, len(parts) + 1):
         yield folder.joinpath(*parts[:depth]).with_suffix(".py")
@@ -171,8 +172,8 @@ def _module(folder: Path, module: str) -> Iterator[Path]:
             break
 
 
-def _word(node: ast.AST) -> str:
-    """The name that a node mentions, if any."""
+def _name_in(node: ast.AST) -> str:
+    """The name that a node of the syntax tree mentions, if any."""
     words = (getattr(node, key, None) for key in ("id", "attr", "name", "module"))
     return next((word.partition(".")[0] for word in words if isinstance(word, str)), "")
 
@@ -181,24 +182,24 @@ def _levels_up(nodes: list[ast.AST]) -> int:
     """How many of the folders above itself a file may reach, counting its own."""
     levels = 0
     for node in nodes:
-        if isinstance(node, ast.Attribute | ast.Name) and _word(node) in _ONE_UP:
+        if isinstance(node, ast.Attribute | ast.Name) and _name_in(node) in _ONE_UP:
             levels += 1
         elif isinstance(node, ast.Constant) and isinstance(node.value, str):
             levels += node.value.split("/").count("..")
-        elif isinstance(node, ast.Subscript) and _word(node.value) == "parents":
+        elif isinstance(node, ast.Subscript) and _name_in(node.value) == "parents":
             index = getattr(node.slice, "value", None)
             levels += 1 + (index if isinstance(index, int) else 1)
     return max(1, levels)
 
 
 def _imports_any_name(node: ast.AST) -> bool:
-    if not (isinstance(node, ast.Call) and _word(node.func) in _IMPORTS_BY_NAME):
+    if not (isinstance(node, ast.Call) and _name_in(node.func) in _IMPORTS_BY_NAME):
         return False
     return not (node.args and isinstance(node.args[0], ast.Constant))
 
 
 def _strings(nodes: list[ast.AST]) -> Iterator[str]:
-    """A field that is filled in at run time becomes a `*`, as in a pattern of file names."""
+    """The string literals, with `*` for each field that is filled in at run time."""
     for node in nodes:
         if isinstance(node, ast.JoinedStr):
             parts = (p.value if isinstance(p, ast.Constant) else "{}" for p in node.values)
@@ -224,19 +225,21 @@ def _matches(folder: Path, name: str) -> list[Path]:
         is_specific = "*" not in name or re.search(r"\.\w+$|\w/", name)  # unlike "*s"
         if is_specific and not folder.is_relative_to(path):
             places = sorted(folder.glob(name)) if "*" in name else [path]
-            files = list(islice((f for place in places for f in _within(place)), MOST_FILES + 1))
+            files = list(
+                islice((f for place in places for f in _files_under(place)), MOST_FILES + 1)
+            )
             if len(files) <= MOST_FILES and sum(f.stat().st_size for f in files) <= MOST_BYTES:
                 return files
     return []
 
 
-def _within(place: Path) -> Iterator[Path]:
-    """The files of a tree, apart from hidden ones, Python's caches and our results."""
+def _files_under(place: Path) -> Iterator[Path]:
+    """The files under a path, except hidden ones, Python's caches and result folders."""
     if place.name.startswith((".", "__pycache__")):
         return
     if place.is_file():
         yield place
-    elif place.is_dir() and not any((place / name).exists() for name in _RESULT_FILES):
+    elif place.is_dir() and not any((place / name).exists() for name in RESULT_FILES):
         for child in sorted(place.iterdir()):
             if not (child.is_symlink() and child.is_dir()):
-                yield from _within(child)
+                yield from _files_under(child)

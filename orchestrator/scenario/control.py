@@ -20,20 +20,21 @@ from orchestrator.scenario.code import (
 from orchestrator.scenario.section import BadKeyError, Section
 
 PAPERS = ("cacc", "acc")
-"""The paper's law, with and without packets."""
+"""The controllers with the paper's control law, with and without packets."""
 BINDINGS = ("python", "c", "fmu")
+"""The controllers that run the user's own code."""
 CONTROLLERS = (*PAPERS, *LAWS, *BINDINGS)
 
-_TAKERS = {
+_CONTROLLERS_BY_KEY = {
     **dict.fromkeys(("source", "output", "hears", "spacing", "signals"), BINDINGS),
     **dict.fromkeys(("include", "defines"), ("c",)),
     "ports": ("fmu",),
 }
-"""The keys of users' code, and the controllers that take each."""
+"""For each key that sets up a user's code, the controllers that accept it."""
 
 
 class ControlKeys(Section):
-    """How a sampled controller is run and tuned, and where a user's own is."""
+    """The period and the parameters of a sampled controller, and the source of a user's own."""
 
     period: float = Field(0.01, ge=1e-6, le=10)
     params: dict[str, Any] | None = None
@@ -47,10 +48,10 @@ class ControlKeys(Section):
     ports: Ports | None = None
 
     def check_for(self, controller: str) -> None:
-        """Refuse what this controller lacks or would ignore. Keys are relative to this table."""
-        for key, takers in _TAKERS.items():
-            if getattr(self, key) is not None and controller not in takers:
-                names = " or ".join(f'"{name}"' for name in takers)
+        """Refuse a missing key, or one that this controller would ignore."""
+        for key, controllers in _CONTROLLERS_BY_KEY.items():
+            if getattr(self, key) is not None and controller not in controllers:
+                names = " or ".join(f'"{name}"' for name in controllers)
                 raise BadKeyError(key, f"would be ignored. Set controller to {names}")
         if controller in BINDINGS:
             if not self.source:

@@ -1,4 +1,4 @@
-"""The [link.delay] table."""
+"""The [link.delay] table: the probability distribution (law) of a link's delays."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -17,13 +17,7 @@ LAWS: dict[str, dict[str, Any]] = {
     "gamma": {"shape": REQUIRED, "scale": REQUIRED, "max": REQUIRED},
     "lognormal": {"median": REQUIRED, "sigma": REQUIRED, "max": REQUIRED},
     "measured": dict.fromkeys(DelayOptions.model_fields)
-    | {
-        "file": REQUIRED,
-        "round_trip": False,
-        "replay": False,
-        "losses": True,
-        "trust": False,
-    },
+    | {"file": REQUIRED, "round_trip": False, "replay": False, "losses": True, "trust": False},
     "tabulated": {"file": REQUIRED},
 }
 """The keys that each law takes, with their defaults."""

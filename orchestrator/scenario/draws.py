@@ -1,4 +1,4 @@
-"""A car's numeric key as a distribution, from which each car draws its own value in each run."""
+"""A car's numeric key as a distribution, from which each car draws a value in each run."""
 
 from collections.abc import Callable, Iterator, Mapping
 from hashlib import blake2b
@@ -13,12 +13,12 @@ from orchestrator.scenario.section import BadKeyError
 
 Tables = dict[str, Any]
 TAILS = 1e-9, 1 - 1e-9
-"""No draw is further out than these quantiles, at which the scenario is checked."""
+"""Draws are clipped to these quantiles, and the scenario is validated at both."""
 _FORMS = "{ uniform = [a, b] } or { normal = [mean, sd], min = a, max = b }"
 
 
 class Distribution(NamedTuple):
-    """Uniform from `low` to `high`, or a normal law conditioned on that range."""
+    """A uniform distribution from `low` to `high`, or a normal one truncated to that range."""
 
     low: float
     high: float
@@ -29,19 +29,24 @@ class Distribution(NamedTuple):
         share = min(max(share, TAILS[0]), TAILS[1])
         if self.normal is None or self.low == self.high:
             return self.low + share * (self.high - self.low)
-        below, within = self.normal.cdf(self.low), self.normal.cdf(self.high)
-        value = self.normal.inv_cdf(min(max(below + share * (within - below), 1e-300), 1 - 1e-16))
+        up_to_low, up_to_high = self.normal.cdf(self.low), self.normal.cdf(self.high)
+        value = self.normal.inv_cdf(
+            min(max(up_to_low + share * (up_to_high - up_to_low), 1e-300), 1 - 1e-16)
+        )
         return min(max(value, self.low), self.high)
 
 
 def is_distribution(value: Any) -> bool:
-    """Whether a key's value is written as one."""
+    """Whether a key's value is written as a distribution, and not as a number."""
     return isinstance(value, dict) and bool(value.keys() & {"uniform", "normal"})
 
 
 def distributions_in(tables: Mapping[str, Any], model: type[BaseModel]) -> dict[str, Distribution]:
-    """Those in a car's tables, by dotted key. `model` gives the keys' own limits."""
-    return {key: _read(key, table, limits) for key, table, limits in _written(tables, model)}
+    """The distributions in a car's tables, by dotted key. `model` gives each key's limits."""
+    return {
+        key: _parse(key, table, limits)
+        for key, table, limits in _distribution_tables(tables, model)
+    }
 
 
 def with_values(tables: Tables, values: Mapping[str, Any]) -> Tables:
@@ -52,14 +57,14 @@ def with_values(tables: Tables, values: Mapping[str, Any]) -> Tables:
     return tables
 
 
-def share_of(seed: int, run: int, vehicle: int, key: str) -> float:
-    """The quantile that a car draws for a key. It is a hash, so no other key changes it."""
+def uniform_draw(seed: int, run: int, vehicle: int, key: str) -> float:
+    """The uniform number in (0, 1) from which a car draws a key. It depends on no other key."""
     digest = blake2b(f"{seed} {run} {vehicle} {key}".encode(), digest_size=8).digest()
     return (int.from_bytes(digest) + 0.5) / 2**64
 
 
 def checked(tables: Tables, model: type[BaseModel], validate: Callable[[Tables], Any]) -> Any:
-    """What `validate` gives with each key at its median, once each has passed at both its ends."""
+    """Validate the tables at both ends of each distribution, and return them at the medians."""
     found = distributions_in(tables, model)
     medians = with_values(tables, {key: it.quantile(0.5) for key, it in found.items()})
     for key, distribution in found.items():
@@ -68,17 +73,14 @@ def checked(tables: Tables, model: type[BaseModel], validate: Callable[[Tables],
     return validate(medians)
 
 
-def _written(
+def _distribution_tables(
     tables: Mapping[str, Any], model: type[BaseModel]
 ) -> Iterator[tuple[str, Tables, tuple[float, float]]]:
+    """The dotted key, the table and the key's limits for each distribution in a car's tables."""
     for key, value in tables.items():
         if is_distribution(value) and (field := model.model_fields.get(key)):
-            lows = [
-                getattr(it, end)
-                for it in field.metadata
-                for end in ("ge", "gt")
-                if hasattr(it, end)
-            ]
+            lows = [it.ge for it in field.metadata if hasattr(it, "ge")]
+            lows += [it.gt for it in field.metadata if hasattr(it, "gt")]
             highs = [it.le for it in field.metadata if hasattr(it, "le")]
             yield key, value, (max(lows, default=0.0), min(highs, default=inf))
     control, law = tables.get("control"), LAWS.get(str(tables.get("controller")))
@@ -89,7 +91,7 @@ def _written(
             yield f"control.params.{name}", value, law.params[name].limits
 
 
-def _read(key: str, table: Tables, limits: tuple[float, float]) -> Distribution:
+def _parse(key: str, table: Tables, limits: tuple[float, float]) -> Distribution:
     def is_number(value: Any) -> bool:
         return type(value) in (int, float) and isfinite(value)
 
@@ -110,8 +112,6 @@ def _read(key: str, table: Tables, limits: tuple[float, float]) -> Distribution:
         raise BadKeyError(
             key, "its sd must not be negative, and its mean not far outside its range"
         )
-    return (
-        Distribution(low, high, NormalDist(first, second))
-        if second
-        else Distribution(first, first, None)
-    )
+    if second == 0:
+        return Distribution(first, first, None)
+    return Distribution(low, high, NormalDist(first, second))

@@ -1,4 +1,4 @@
-"""The files that a scenario names, and copies of a scenario that carry them along."""
+"""Finds the files that a scenario names, and bundles a scenario with copies of them."""
 
 import os
 import re
@@ -14,7 +14,7 @@ import tomli_w
 
 from orchestrator.errors import ScenarioKeyError
 from orchestrator.scenario.code import split_source
-from orchestrator.scenario.companions import companions
+from orchestrator.scenario.companions import RESULT_FILES, companions
 from orchestrator.scenario.merging import Tables, nest
 from orchestrator.scenario.model import Scenario, tables_of
 from orchestrator.scenario.pins import with_pins
@@ -32,7 +32,7 @@ _FILE_KEYS = (
 _NO_DRIVE = re.compile(r"^(readme|licen[cs]e)|\.(png|jpe?g|svg|pdf|md|html|toml|dbc|py)$", re.I)
 
 Bundle = dict[str, bytes]
-"""Files by their paths relative to a folder."""
+"""The contents of files, by their paths relative to a folder."""
 
 
 def relocate(tables: Tables, move: Callable[[str, str], str]) -> Tables:
@@ -62,7 +62,7 @@ def _moved(key: str, value: Any, move: Callable[[str, str], str]) -> Any:
 
 
 def anchor(tables: Tables, folder: Path) -> Tables:
-    """The tables with every path made absolute, starting from `folder`."""
+    """The tables with every relative path made absolute, as a path within `folder`."""
 
     def absolute(_: str, path: str) -> str:
         return str(Path(folder, os.path.expanduser(path)).absolute())  # noqa: PTH111
@@ -78,7 +78,7 @@ def anchor(tables: Tables, folder: Path) -> Tables:
 
 
 def with_drives(tables: Tables) -> Tables:
-    """The tables with a `leader.trace` that is a folder, a pattern or a list as `leader.drives`."""
+    """Expand a `leader.trace` that is a folder, a pattern or a list into `leader.drives`."""
     leader = tables.get("leader")
     trace = leader.get("trace") if isinstance(leader, dict) else None
     paths = trace if isinstance(trace, list) else [trace]
@@ -94,11 +94,11 @@ def with_drives(tables: Tables) -> Tables:
 
 
 def _drives_at(path: str) -> list[str]:
-    """A folder's files at any depth, but for hidden ones, pictures, documents and our results."""
+    """The files of a path, a pattern or a folder. A folder's documents and results are skipped."""
     if Path(path).is_dir():
         found = []
         for folder, folders, names in os.walk(path):
-            is_result = "summary.json" in names or "study.json" in names
+            is_result = any(name in names for name in RESULT_FILES)
             folders[:] = [name for name in folders if not (is_result or name.startswith("."))]
             found += [] if is_result else [Path(folder, name) for name in names]
         kept = (p for p in found if not (p.name.startswith(".") or _NO_DRIVE.search(p.name)))
@@ -141,16 +141,16 @@ def bundle(scenario: Scenario, beside: Container[str] = ()) -> Bundle:
 def _named_paths(scenario: Scenario) -> list[tuple[str, Path]]:
     found = []
 
-    def note(key: str, path: str) -> str:
+    def collect(key: str, path: str) -> str:
         found.append((key, Path(path)))
         return path
 
-    relocate(tables_of(scenario), note)
+    relocate(tables_of(scenario), collect)
     return found
 
 
 def _copy_project(named: list[tuple[str, Path]], files: Bundle) -> dict[Path, str]:
-    """Code with several sources or with include folders is copied as one tree, in its layout."""
+    """If code has several sources or include folders, copy it as one tree. Return the new names."""
     sources = {place: None for place in named if place[0].endswith(".source")}
     folders = [path for key, path in named if key.endswith(".include")]
     if not folders and len({key for key, _ in sources}) == len(sources):
@@ -160,7 +160,7 @@ def _copy_project(named: list[tuple[str, Path]], files: Bundle) -> dict[Path, st
 
 
 def _copy_tree(paths: list[Path], home: str, files: Bundle) -> dict[Path, str]:
-    """Add the files under `home`, as they lie to each other, and return their new names."""
+    """Add the files to the bundle under `home`, in their relative layout. Return the new names."""
     root = os.path.commonpath([os.path.normpath(p if p.is_dir() else p.parent) for p in paths])
     names = {
         path: _in_utf8(f"{home}/{Path(os.path.relpath(path, root)).as_posix()}") for path in paths

@@ -19,12 +19,12 @@ from orchestrator.scenario.delay import Delay
 from orchestrator.scenario.leader import Leader
 from orchestrator.scenario.model import Scenario, senders
 
-SLACK = 0.01
-"""In m/s: how far the leader may lie from the smoothed recording, beside its spline's error."""
+TOLERANCE = 0.01
+"""In m/s: how far the leader may differ from the smoothed recording, beyond its spline's error."""
 
 
 def checked_pin(scenario: Scenario, options: Leader | Delay, pin: Pin, folder: Path) -> Pin:
-    """The pin of one recording, with a note unless the logs in `folder` confirm its reading."""
+    """The pin of a recording, with a note unless the logs in `folder` confirm its values."""
     pinned, name = options.model_copy(update={"pinned": pin}), options.path.name
     try:
         recording = read_trace(pinned) if isinstance(pinned, Leader) else read_delays(pinned)
@@ -34,8 +34,8 @@ def checked_pin(scenario: Scenario, options: Leader | Delay, pin: Pin, folder: P
         if isinstance(recording, Trace):
             is_same = _leader_followed(recording, scenario, folder)
         else:
-            users = [n for n, keys in senders(scenario).items() if keys.link.delay == options]
-            is_same = _packets_drew_from(recording, users, folder)
+            vehicles = [n for n, keys in senders(scenario).items() if keys.link.delay == options]
+            is_same = _packets_drew_from(recording, vehicles, folder)
         if is_same:
             return pin
         notes = [note for note in recording.notes if AS_SAVED not in note]
@@ -63,9 +63,9 @@ def _leader_followed(trace: Trace, scenario: Scenario, folder: Path) -> bool:
     rows = rows[:: len(rows) // 5000 + 1]
     time, logged = time[rows], logged[rows]
     if leader.commanded:  # the demand lies between two samples, held or not, and is 0 after them
-        slack = np.abs(np.diff(trace.values)).max() + 1e-9
+        tolerance = np.abs(np.diff(trace.values)).max() + 1e-9
         error = np.abs(logged - np.interp(time, times, trace.values, right=0))
-        return bool((error <= slack)[~np.isclose(time, times[-1])].all())
+        return bool((error <= tolerance)[~np.isclose(time, times[-1])].all())
     if trace.signal == "acceleration":
         times, gained = recording.integrate(times, trace.values, leader.held)
         speeds = leader.speed + gained
@@ -77,20 +77,20 @@ def _leader_followed(trace: Trace, scenario: Scenario, folder: Path) -> bool:
 
     expected = smoothed(leader.smoothing)
     # The leader's spline smooths a little more. It also has to catch up at the start.
-    slack = SLACK + np.abs(smoothed(1.5 * leader.smoothing) - expected).max(initial=0)
+    tolerance = TOLERANCE + np.abs(smoothed(1.5 * leader.smoothing) - expected).max(initial=0)
     is_compared = time > (recording.CATCH_UP + 2) * leader.smoothing
     if scenario.platoon.no_reversing:
         is_compared &= np.minimum.accumulate(expected) >= 0
     starts_alike = np.isclose(logged[:1], max(0.0, speeds[0])).all()
-    return bool(starts_alike and (np.abs(logged - expected)[is_compared] <= slack).all())
+    return bool(starts_alike and (np.abs(logged - expected)[is_compared] <= tolerance).all())
 
 
-def _packets_drew_from(log: DelayLog, users: list[int], folder: Path) -> bool:
-    """Whether each packet that one of these vehicles sent took one of the log's delays."""
+def _packets_drew_from(log: DelayLog, vehicles: list[int], folder: Path) -> bool:
+    """Whether each packet that one of these vehicles sent had one of the log's delays."""
     sender, sent, arrived = _columns(folder / "packets.arrow", "sender", "sent", "arrived")
-    taken = (arrived - sent)[np.isin(sender, users) & np.isfinite(arrived)]
+    logged = (arrived - sent)[np.isin(sender, vehicles) & np.isfinite(arrived)]
     delays = np.append(np.sort(log.arrived), np.inf)
-    return bool((delays[np.searchsorted(delays, taken - 1e-8)] <= taken + 1e-8).all())
+    return bool((delays[np.searchsorted(delays, logged - 1e-8)] <= logged + 1e-8).all())
 
 
 def _columns(path: Path, *names: str) -> list[Floats]:

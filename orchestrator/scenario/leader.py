@@ -1,4 +1,4 @@
-"""The [leader] table."""
+"""The [leader] table: the leader's input, as steps, a sine or recorded drives."""
 
 import os
 from itertools import pairwise
@@ -12,8 +12,10 @@ from orchestrator.reading.options import Pin, TraceOptions
 from orchestrator.scenario.section import LONGEST_RUN, BadKeyError, Instant, Pair, Section
 
 INPUTS = ("steps", "sine", "trace", "drives")
+"""The keys that each give the leader's input. A scenario has one of them."""
 DEFAULT_STEPS = [[5.0, 1.0], [10.0, 0.0], [20.0, -1.0], [25.0, 0.0]]
 GREATEST_DEMAND = 1000
+"""In m/s²."""
 
 
 class Sine(Section):
@@ -44,7 +46,7 @@ class Leader(Section, TraceOptions):
         return [Path(path).relative_to(root).as_posix() for path in self.drives or ()]
 
     def on_drive(self, number: int) -> Self:
-        """The same leader, with one of its drives as its trace."""
+        """A copy of this table with the drive of this index as its `trace`."""
         assert self.drives
         pin = self.pinned_drives[number] if self.pinned_drives else None
         one = {"trace": self.drives[number], "pinned": pin, "drives": None, "pinned_drives": None}

@@ -1,4 +1,4 @@
-"""The [link] table."""
+"""The [link] table: the mode, the delays and the losses of the links between cars."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -14,21 +14,24 @@ from orchestrator.scenario.delay import Delay
 from orchestrator.scenario.section import (
     LONGEST_RUN,
     BadKeyError,
-    Chance,
+    Duration,
     Pair,
+    Probability,
     Section,
-    Timer,
     empty_table,
 )
 
 
 class Burst(Section):
-    """Losses in bursts: of `length` packets or `duration` seconds, and the share `rate` in all."""
+    """Losses in bursts of `length` packets or `duration` s, which cover the share `rate` in all.
+
+    `loss` is the probability that a packet within a burst is lost.
+    """
 
     rate: float = Field(gt=0, lt=1)
     length: float | None = Field(None, ge=1, le=1e9)
     duration: float | None = Field(None, ge=0.01, le=LONGEST_RUN)
-    loss: Chance = 1.0
+    loss: Probability = 1.0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -51,6 +54,7 @@ class Burst(Section):
 
 
 RATES = 0.001, 1000
+"""The range of a packet rate, in packets a second."""
 Rate = Annotated[float, Field(ge=RATES[0], le=RATES[1])]
 
 
@@ -77,15 +81,15 @@ class Radio(Section):
 
 
 class LinkKeys(Section):
-    """How a car's packets travel."""
+    """The keys of the link on which a car sends. docs/reference/scenario.md describes each."""
 
     mode: Literal["acknowledged", "broadcast", "ideal-reset"] = "acknowledged"
     first: Literal["ideal", "delayed"] = "ideal"
     delay: Delay = empty_table()
-    loss: Chance = 0.0
+    loss: Probability = 0.0
     burst: Burst | None = None
     outages: list[Pair] = Field(default_factory=list)
-    timeout: Timer | None = None
+    timeout: Duration | None = None
     radio: Radio | None = None
 
     @model_validator(mode="before")

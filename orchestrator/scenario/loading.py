@@ -1,4 +1,4 @@
-"""Reads a scenario and checks it."""
+"""Loads a scenario: reads its TOML file, applies overrides, and validates the result."""
 
 import os
 import re
@@ -22,7 +22,7 @@ from orchestrator.scenario.pins import with_earlier_pins
 from orchestrator.scenario.platoon import DEFAULT_OTHERS
 from orchestrator.scenario.section import first_problem
 from orchestrator.scenario.shipped import shipped
-from orchestrator.scenario.values import beyond_toml, plain, with_choices_spelt
+from orchestrator.scenario.values import plain, values_not_in_toml, with_standard_choices
 
 Source = Scenario | str | os.PathLike[str] | None
 
@@ -55,7 +55,7 @@ def load_scenario(source: Source = None, overrides: Mapping[str, Any] | None = N
 
 
 def load_layers(source: Source, *layers: Mapping[str, Any]) -> Scenario:
-    """Only the sum of the layers has to be a valid scenario."""
+    """As `load_scenario`, with several sets of overrides. Only the final result must be valid."""
     if not isinstance(source, Scenario | str | os.PathLike | None):
         raise InputError("a scenario is a path, a name or a Scenario. Give keys as overrides.")
     if source is None:
@@ -63,13 +63,12 @@ def load_layers(source: Source, *layers: Mapping[str, Any]) -> Scenario:
     elif isinstance(source, Scenario):
         tables = tables_of(source)
     else:
-        tables = _spelt(read_tables(find(source)))
+        tables = _with_standard_spelling(read_tables(find(source)))
     for layer in layers:
-        changes = anchor(_spelt(nest(plain(with_files(layer)))), Path.cwd())
-        if isinstance(changes.get("mix"), dict):  # the one table whose default has keys
-            tables = merge(
-                {"mix": {"others": DEFAULT_OTHERS}} if _lacks_others(tables) else {}, tables
-            )
+        changes = anchor(_with_standard_spelling(nest(plain(with_files(layer)))), Path.cwd())
+        if isinstance(changes.get("mix"), dict) and _lacks_others(tables):
+            # Overrides add to the default of mix.others, where a file replaces it.
+            tables = merge({"mix": {"others": DEFAULT_OTHERS}}, tables)
         tables = merge(_without_old_drive(tables, changes), changes)
     try:
         return Scenario.model_validate(with_drives(tables))
@@ -78,10 +77,10 @@ def load_layers(source: Source, *layers: Mapping[str, Any]) -> Scenario:
 
 
 def _without_old_drive(tables: Tables, changes: Tables) -> Tables:
-    """A saved scenario's tables, without what came from a drive that `changes` reads otherwise.
+    """Drop the keys that came from a saved scenario's drive, if `changes` reads it differently.
 
-    That is the duration and the start speed, if they were filled in from it; and, for another
-    file, the choice of a stretch.
+    These are the duration and the start speed, if they were filled in from the drive; and, if the
+    file is another, `start`, `end` and `part`.
     """
     old, new = tables.get("leader"), changes.get("leader")
     if not (isinstance(old, dict) and isinstance(new, dict) and "pinned" in old):
@@ -93,9 +92,8 @@ def _without_old_drive(tables: Tables, changes: Tables) -> Tables:
 
     try:
         trace = read_trace(Leader.model_validate(old))
-        is_another = "trace" in new and read_bytes(Path(new["trace"])) != read_bytes(
-            Path(old["trace"])
-        )
+        old_file = Path(old["trace"])
+        is_another = "trace" in new and read_bytes(Path(new["trace"])) != read_bytes(old_file)
     except (InputError, ValidationError, TypeError):
         return tables  # loading or reading it will say what is wrong
     stale = {"start", "end", "part"} if is_another else set()
@@ -112,8 +110,8 @@ def _lacks_others(tables: Tables) -> bool:
 
 
 def savable_files(scenario: Scenario) -> Bundle:
-    """The scenario and its inputs as files. From Python, a value may have no form in TOML."""
-    for key, value in beyond_toml(tables_of(scenario)):
+    """The scenario and its inputs as files, or an error if a value has no form in TOML."""
+    for key, value in values_not_in_toml(tables_of(scenario)):
         raise ScenarioKeyError(
             key,
             f"{value!r:.40} cannot be saved with the results. Give a number, text, true or false, "
@@ -129,22 +127,23 @@ def savable_files(scenario: Scenario) -> Bundle:
 
 
 def notes_on_source(source: Source) -> list[str]:
-    """A file with no key is valid, but is more often one that was never saved."""
+    """A note if the scenario file sets no key, which usually means that it was not saved."""
     path = find(source) if isinstance(source, str | os.PathLike) else None
     if path and path.is_file() and not read_tables(path):
         return [f"{path} sets no key, so the scenario starts from the defaults."]
     return []
 
 
-def _spelt(tables: Tables) -> Tables:
-    tables = with_choices_spelt(tables, Scenario)
+def _with_standard_spelling(tables: Tables) -> Tables:
+    """The tables with each choice, such as a controller's name, in its standard spelling."""
+    tables = with_standard_choices(tables, Scenario)
     if isinstance(vehicles := tables.get("vehicle"), dict):
         tables["vehicle"] = {
-            name: with_choices_spelt(keys, VehicleKeys) if isinstance(keys, dict) else keys
+            name: with_standard_choices(keys, VehicleKeys) if isinstance(keys, dict) else keys
             for name, keys in vehicles.items()
         }
     if isinstance(mix := tables.get("mix"), dict) and isinstance(mix.get("others"), dict):
-        mix["others"] = with_choices_spelt(mix["others"], VehicleKeys)
+        mix["others"] = with_standard_choices(mix["others"], VehicleKeys)
     return tables
 
 
@@ -152,13 +151,13 @@ def find(source: str | os.PathLike[str]) -> Path:
     """The TOML file that a path, a run folder or a shipped name stands for."""
     path, known = Path(source), shipped()
     name = source.removeprefix("shipped:") if isinstance(source, str) else ""
-    own = path / SCENARIO if path.is_dir() else path
-    if own.exists() and name in known:
+    file = path / SCENARIO if path.is_dir() else path
+    if file.exists() and name in known:
         raise InputError(
             f"{name} is both here and a shipped scenario. Write ./{name} or shipped:{name}."
         )
-    if own.exists() or name in known:
-        return known.get(name, own)
+    if file.exists() or name in known:
+        return known.get(name, file)
     if (path / "case-1").is_dir():
         raise InputError(
             f"{path} is a study. Name a case, such as {path / 'case-1'}, or resume it with --out."
@@ -169,7 +168,7 @@ def find(source: str | os.PathLike[str]) -> Path:
 
 
 def read_tables(path: Path) -> Tables:
-    """A file's tables, unchecked, with its paths made absolute."""
+    """A file's tables, not yet validated, with their paths made absolute."""
     text = read_text(path, largest=LARGEST_FILE)
     try:
         tables = anchor(tomllib.loads(text), path.parent)
@@ -177,5 +176,5 @@ def read_tables(path: Path) -> Tables:
         lines = text.split("\n")
         number = re.search(r"at line (\d+)", str(error))
         line = f": {lines[int(number[1]) - 1]!r:.100}" if number else ""
-        raise InputError(f"{path} is not valid TOML: {error}. Mend that line{line}.") from None
+        raise InputError(f"{path} is not valid TOML: {error}. Correct that line{line}.") from None
     return with_earlier_pins(tables, (path.parent / INPUTS).absolute())

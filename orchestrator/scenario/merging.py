@@ -1,4 +1,4 @@
-"""Lays overrides, from the command line or for one vehicle, over a scenario's tables."""
+"""Parses overrides such as `--set` and `--vary`, and merges them into a scenario's tables."""
 
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -9,14 +9,17 @@ from orchestrator.errors import InputError
 from orchestrator.scenario.delay import LAWS
 from orchestrator.scenario.draws import is_distribution
 from orchestrator.scenario.leader import INPUTS
-from orchestrator.scenario.trigger import CODE_KEYS, NEEDS
+from orchestrator.scenario.trigger import CODE_KEYS, LOCATION_KEYS
 
 Tables = dict[str, Any]
 
 
 def merge(base: Tables, changes: Tables, name: str = "") -> Tables:
-    """The table `name` with `changes` made. A change of kind drops the old kind's own keys."""
-    merged = {key: value for key, value in base.items() if _survives(name, key, base, changes)}
+    """The table `base`, named `name`, with `changes` applied.
+
+    A change of kind, such as another delay law or controller, drops the keys of the old kind.
+    """
+    merged = {key: value for key, value in base.items() if _is_kept(name, key, base, changes)}
     if _changes_controller(base, changes) and isinstance(control := merged.get("control"), dict):
         merged["control"] = {key: value for key, value in control.items() if key == "period"}
     for key, value in changes.items():
@@ -30,7 +33,8 @@ def _changes_controller(base: Tables, changes: Tables) -> bool:
     return "controller" in changes and changes["controller"] != base.get("controller", "cacc")
 
 
-def _survives(name: str, key: str, base: Tables, changes: Tables) -> bool:
+def _is_kept(name: str, key: str, base: Tables, changes: Tables) -> bool:
+    """Whether `key` of the table `name` is kept when `changes` are merged into `base`."""
     if (
         name in ("leader", "delay")
         and key.startswith("pinned")
@@ -47,12 +51,12 @@ def _survives(name: str, key: str, base: Tables, changes: Tables) -> bool:
         return changes.get("radio") is None or "radio" in base
     if name == "trigger" and any(key in keys for keys in CODE_KEYS.values()):
         kind = changes.get("kind")
-        return kind is None or (str(kind) in NEEDS and base.get("kind") in (None, kind))
+        return kind is None or (str(kind) in LOCATION_KEYS and base.get("kind") in (None, kind))
     return True
 
 
 def nest(dotted: Mapping[str, Any]) -> Tables:
-    """{"link.mode": x} as {"link": {"mode": x}}."""
+    """Turn dotted keys into nested tables: {"link.mode": x} becomes {"link": {"mode": x}}."""
     tables: Tables = {}
     for key, value in dotted.items():
         *parents, last = key.split(".")
@@ -66,7 +70,7 @@ def nest(dotted: Mapping[str, Any]) -> Tables:
 
 
 def split_setting(text: str, option: str) -> tuple[str, str]:
-    """KEY=VALUE, as given to `option`, as its two sides."""
+    """Split KEY=VALUE into its two sides. `option` names the flag in an error."""
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
         raise InputError(f"{option} takes KEY=VALUE, and got {text!r}.")
@@ -91,7 +95,7 @@ def parse_variations(variations: Iterable[str]) -> dict[str, list[Any]]:
 
 
 def parse_value(text: str) -> Any:
-    """A TOML value, or else a number as people type it, or else the text itself."""
+    """Parse text as a TOML value, or else as a number or a truth value, or else keep it as text."""
     with suppress(ValueError, RecursionError):
         return tomllib.loads(f"value = {text}")["value"]
     with suppress(ValueError):

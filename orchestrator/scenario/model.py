@@ -1,4 +1,7 @@
-"""A whole scenario. Its sections' fields are the one source of keys, defaults and limits."""
+"""`Scenario`, the checks across its tables, each vehicle's keys, and who sends to whom.
+
+The fields of its tables are the one source of keys, defaults and limits.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -16,34 +19,34 @@ from orchestrator.scenario.merging import Tables, merge
 from orchestrator.scenario.platoon import FOLLOWERS_ONLY, CarKeys, MixKeys, PlatoonKeys
 from orchestrator.scenario.require import RequireKeys
 from orchestrator.scenario.script import ScriptKeys
-from orchestrator.scenario.section import BadKeyError, Section, Timer, empty_table, first_problem
+from orchestrator.scenario.section import BadKeyError, Duration, Section, empty_table, first_problem
 from orchestrator.scenario.trigger import Trigger
 
 DEFAULT_DURATION = 60.0
 
 
 class Log(Section):
-    """How often the signals are logged."""
+    """The [log] table: the seconds between logged samples."""
 
-    interval: Timer = 0.01
+    interval: Duration = 0.01
 
 
 class ClockKeys(Section):
-    """How time is granted to the processes, and how long one may be silent."""
+    """The [clock] table: the simulated seconds granted at once, and a process's time-out."""
 
-    window: Timer | None = None
+    window: Duration | None = None
     timeout: float = Field(10.0, ge=0.5, le=1e6)
 
 
 class StudyKeys(Section):
-    """What `platoon study` does unless it is told otherwise."""
+    """The [study] table: the defaults of `platoon study` for this scenario."""
 
     runs: int = Field(100, ge=1, le=10**8)
     vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
 
 
 class VehicleKeys(CarKeys):
-    """Everything that [vehicle.N] may set."""
+    """One vehicle's keys, trigger and outgoing link: everything that [vehicle.N] may set."""
 
     trigger: Trigger
     link: LinkKeys
@@ -61,7 +64,7 @@ class Scenario(Section):
     format_version: Literal[1] = 1
     seed: int = Field(42, ge=0, lt=2**128)
     run: int = Field(0, ge=0, lt=2**32)
-    duration: Timer | None = None
+    duration: Duration | None = None
     tick: float = Field(0.001, ge=1e-6, le=10)
     platoon: PlatoonKeys = empty_table()
     leader: Leader = empty_table()
@@ -85,18 +88,18 @@ class Scenario(Section):
         if abs(self.tick * SECOND - nanoseconds(self.tick)) > 1e-3:
             raise BadKeyError("tick", "must be a whole number of nanoseconds")
         self.trigger.check_grid(self.tick)
-        with _under("platoon"):
+        with _errors_under("platoon"):
             self.platoon.check_grid(self.tick)
         if self.mix:
             self._check_others(self.mix.others)
         for name in self.vehicle:
             self._check_vehicle(name)
-        self._check_radios()
+        self._check_unused_links()
         self._check_ports()
-        self._check_road()
+        self._check_radio_triggers()
         return self
 
-    def _check_road(self) -> None:
+    def _check_radio_triggers(self) -> None:
         for vehicle, keys in senders(self).items() if self.link.radio else ():
             if keys.trigger.kind == "dynamic":
                 is_own = "kind" in self.vehicle.get(str(vehicle), {}).get("trigger", {})
@@ -107,13 +110,13 @@ class Scenario(Section):
                 )
 
     def _check_ports(self) -> None:
-        users: dict[str, int] = {}
+        owners: dict[str, int] = {}
         for vehicle, keys in senders(self).items():
             port = keys.trigger.port_of(vehicle)
-            if port and users.setdefault(port, vehicle) != vehicle:
+            if port and owners.setdefault(port, vehicle) != vehicle:
                 raise BadKeyError(
                     "trigger.port",
-                    f"vehicles {users[port]} and {vehicle} both use {port}, and a device serves "
+                    f"vehicles {owners[port]} and {vehicle} both use {port}, and a device serves "
                     "one. Put it under [vehicle.N.trigger], or write {vehicle} in the port's name",
                 )
 
@@ -123,7 +126,7 @@ class Scenario(Section):
             raise BadKeyError(key, f"no such vehicle: they are numbered from 0 to {last}")
         if isinstance(link := self.vehicle[name].get("link"), dict) and "radio" in link:
             raise BadKeyError(f"{key}.link.radio", "all cars share one road. Use link.radio")
-        with _under(key):
+        with _errors_under(key):
             tables = _tables_of_vehicle(self, int(name))
             keys = draws.checked(tables, CarKeys, VehicleKeys.model_validate)
             keys.trigger.check_grid(self.tick)
@@ -133,7 +136,7 @@ class Scenario(Section):
         if name != "0" and "first" in self.vehicle[name].get("link", {}):
             raise BadKeyError(f"{key}.link.first", "applies to the leader only. Use link.first")
 
-    def _check_radios(self) -> None:
+    def _check_unused_links(self) -> None:
         sending = senders(self)
         for name, changes in self.vehicle.items():
             if not (tables := changes.keys() & {"trigger", "link"}) or int(name) in sending:
@@ -149,7 +152,7 @@ class Scenario(Section):
             raise BadKeyError(f"vehicle.{name}.{min(tables)}", why)
 
     def _check_others(self, others: Tables) -> None:
-        with _under("mix.others"):
+        with _errors_under("mix.others"):
             keys = draws.checked(
                 merge(_shared_tables(self), others), CarKeys, CarKeys.model_validate
             )
@@ -159,8 +162,8 @@ class Scenario(Section):
 
 
 @contextmanager
-def _under(table: str) -> Iterator[None]:
-    """Names a problem with a vehicle's keys by its place in the scenario."""
+def _errors_under(table: str) -> Iterator[None]:
+    """Prefix the key in any validation error with the name of its table."""
     try:
         yield
     except ValidationError as error:
@@ -179,7 +182,7 @@ def _check_leader(changes: Tables) -> None:
 
 
 def tables_of(section: Section) -> Tables:
-    """A section as TOML would hold it."""
+    """A section as nested dictionaries, as TOML would hold it."""
     return section.model_dump(exclude_none=True)
 
 
@@ -193,7 +196,7 @@ def own_keys(scenario: Scenario, vehicle: int) -> VehicleKeys:
 
 
 def every_vehicle(scenario: Scenario) -> list[VehicleKeys]:
-    """`own_keys` of each vehicle, from the leader back."""
+    """The keys of each vehicle, from the leader back."""
     return _keys_of(scenario, range(scenario.platoon.followers + 1))
 
 
@@ -219,6 +222,7 @@ def other_vehicles(scenario: Scenario) -> frozenset[int]:
 
 
 def _own_tables(scenario: Scenario, is_other: bool, name: str | None) -> Tables:
+    """The shared tables, with `mix.others` if `is_other`, and then [vehicle.NAME], applied."""
     radio = {"trigger": tables_of(scenario.trigger), "link": tables_of(scenario.link)}
     tables = _shared_tables(scenario) | radio
     if scenario.mix and is_other:
@@ -235,14 +239,14 @@ def _drawn_tables(scenario: Scenario, vehicle: int) -> Tables:
 
 
 def distributions_of(scenario: Scenario, vehicle: int) -> dict[str, draws.Distribution]:
-    """Those from which a vehicle draws, by dotted key."""
+    """The distributions from which a vehicle draws its keys, by dotted key."""
     return draws.distributions_in(_tables_of_vehicle(scenario, vehicle), CarKeys)
 
 
 def drawn_values(scenario: Scenario, vehicle: int) -> dict[str, float]:
-    """What it draws from them in this run."""
+    """The values that a vehicle draws from its distributions in this run, by dotted key."""
     return {
-        key: distribution.quantile(draws.share_of(scenario.seed, scenario.run, vehicle, key))
+        key: distribution.quantile(draws.uniform_draw(scenario.seed, scenario.run, vehicle, key))
         for key, distribution in distributions_of(scenario, vehicle).items()
     }
 
@@ -267,16 +271,16 @@ def cars_vary(scenario: Scenario) -> bool:
 
 
 class Edge(NamedTuple):
-    """Packets go from `sender` to `receiver`."""
+    """A link on which packets go from `sender` to `receiver`."""
 
     sender: int
     receiver: int
     overheard: bool = False
-    """Whether the receiver only listens in. The car directly behind the sender acknowledges."""
+    """Whether the receiver only overhears. Only the car directly behind the sender acknowledges."""
 
 
 def edges(scenario: Scenario) -> list[Edge]:
-    """Who hears whom, by sender and then by receiver."""
+    """Every link that carries packets, sorted by sender and then by receiver."""
     vehicles = every_vehicle(scenario)
     followers = range(1, len(vehicles))
     first = 0 if vehicles[0].link.first == "delayed" else 1
@@ -286,7 +290,7 @@ def edges(scenario: Scenario) -> list[Edge]:
 
 
 def can_send(vehicles: Sequence[VehicleKeys], vehicle: int) -> bool:
-    """Whether a vehicle has a radio, and a u to send on it."""
+    """Whether a vehicle has a radio, and a desired acceleration u to send on it."""
     keys = vehicles[vehicle]
     return keys.sends_packets and (vehicle == 0 or keys.commands_u)
 
@@ -300,7 +304,7 @@ def platoon_leader(vehicles: Sequence[VehicleKeys], vehicle: int) -> int:
     """The vehicle that a follower's law takes for the leader.
 
     For a built-in law it is the nearest car ahead that uses no packets, and so heads a platoon.
-    Users' code is always told of vehicle 0.
+    For users' code it is always vehicle 0.
     """
     if vehicles[vehicle].is_user_code or vehicles[vehicle].hears != "leader":
         return 0
@@ -311,9 +315,9 @@ def platoon_leader(vehicles: Sequence[VehicleKeys], vehicle: int) -> int:
 def hears_leader(vehicles: Sequence[VehicleKeys], vehicle: int) -> bool:
     """Whether a follower has a link from its platoon's leader, besides that from the car ahead."""
     keys, leader = vehicles[vehicle], platoon_leader(vehicles, vehicle)
-    is_idle = falls_back(vehicles, vehicle) and not keys.is_user_code
+    uses_fallback = falls_back(vehicles, vehicle) and not keys.is_user_code
     is_heard = leader < vehicle - 1 and can_send(vehicles, leader)
-    return keys.hears == "leader" and is_heard and not is_idle
+    return keys.hears == "leader" and is_heard and not uses_fallback
 
 
 def is_sender(scenario: Scenario, vehicle: int) -> bool:
@@ -322,7 +326,7 @@ def is_sender(scenario: Scenario, vehicle: int) -> bool:
 
 
 def key_of(scenario: Scenario, vehicle: int, name: str) -> str:
-    """The dotted key that decides a vehicle's `name`, such as "damping", for advice."""
+    """The dotted key that sets a vehicle's `name`, such as "damping", for use in messages."""
     if name in scenario.vehicle.get(str(vehicle), ()):
         return f"vehicle.{vehicle}.{name}"
     is_other = scenario.mix and name in scenario.mix.others and vehicle in other_vehicles(scenario)

@@ -1,4 +1,4 @@
-"""Keeps in a scenario how each of its recordings was read. `reading.pinning` says what a pin is."""
+"""Adds pins to a scenario: records of how each recording was read (see `reading.pinning`)."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
@@ -15,13 +15,13 @@ from orchestrator.scenario.model import Scenario, own_keys, tables_of
 
 
 def with_pins(scenario: Scenario, known: Iterable[Pin | None] = ()) -> Scenario:
-    """The scenario with a pin for each recording. One is read only if no `known` pin holds."""
+    """The scenario with a pin for each recording, which is read only if no `known` pin applies."""
     pins = [pin for pin in known if pin]
 
     def pin_for(options: FileOptions) -> Pin | None:
         with suppress(InputError):
-            found = _holding(options, [*pins, options.pinned])
-            return found if found and found.checksum else _read(options)
+            found = _matching_pin(options, [*pins, options.pinned])
+            return found if found and found.checksum else _new_pin(options)
         # With no pin at all, the file would pass for one that an earlier release saved.
         return options.pinned or Pin(edition=EDITION, digest="")
 
@@ -29,9 +29,9 @@ def with_pins(scenario: Scenario, known: Iterable[Pin | None] = ()) -> Scenario:
 
 
 def with_pins_of(scenario: Scenario, other: Scenario) -> Scenario:
-    """The scenario with the other's pins, where they are of the same file and options."""
+    """The scenario with the pins of `other`, where they are for the same file and options."""
     pins = [options.pinned for options in _recordings(other)]
-    return _repinned(scenario, lambda options: _holding(options, pins) or options.pinned)
+    return _repinned(scenario, lambda options: _matching_pin(options, pins) or options.pinned)
 
 
 def checksums(scenario: Scenario) -> list[str | None]:
@@ -40,7 +40,7 @@ def checksums(scenario: Scenario) -> list[str | None]:
 
 
 def with_earlier_pins(tables: Tables, inputs: Path) -> Tables:
-    """A file's tables, with the edition of the reader's rules if an earlier release saved them.
+    """Add pins to the tables of a scenario that one of the first two releases saved.
 
     Those releases wrote no pins. They wrote out every default, and copied each file to a folder
     under `inputs` that is named after its key. The first had no `platoon.actuator_delay`.
@@ -74,7 +74,8 @@ def with_earlier_pins(tables: Tables, inputs: Path) -> Tables:
     return tables
 
 
-def _holding(options: FileOptions, pins: Iterable[Pin | None]) -> Pin | None:
+def _matching_pin(options: FileOptions, pins: Iterable[Pin | None]) -> Pin | None:
+    """The first of the pins that applies to this file and these options, if any."""
     from orchestrator.reading.pinning import digest_of
 
     candidates = [pin for pin in pins if pin]
@@ -82,7 +83,7 @@ def _holding(options: FileOptions, pins: Iterable[Pin | None]) -> Pin | None:
     return next((pin for pin in candidates if pin.digest == digest), None)
 
 
-def _read(options: FileOptions) -> Pin | None:
+def _new_pin(options: FileOptions) -> Pin | None:
     from orchestrator.reading.delays.delay_logs import read_delays
     from orchestrator.reading.drives.traces import read_trace
 
@@ -105,6 +106,7 @@ def _own_delays(scenario: Scenario) -> dict[str, Delay]:
 
 
 def _repinned(scenario: Scenario, pin_for: Callable[[FileOptions], Pin | None]) -> Scenario:
+    """The scenario with each recording's pin replaced by `pin_for(options)`."""
     leader, link, vehicles = scenario.leader, scenario.link, dict(scenario.vehicle)
     if leader.trace is not None:
         leader = leader.model_copy(update={"pinned": pin_for(leader)})

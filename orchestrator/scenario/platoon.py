@@ -20,11 +20,12 @@ from nodes.controllers.cacc import Loop
 from nodes.controllers.law import Hears
 from orchestrator.scenario import draws
 from orchestrator.scenario.control import BINDINGS, CONTROLLERS, PAPERS, ControlKeys
-from orchestrator.scenario.section import BadKeyError, Chance, Section, Timer, empty_table
+from orchestrator.scenario.section import BadKeyError, Duration, Probability, Section, empty_table
 
 MOST_VEHICLES = 500
 HEADWAYS = 0.01, 100.0
-LONGEST_DELAY = 10
+LONGEST_DEAD_TIME = 10
+"""The longest actuator or sensor delay, in seconds."""
 
 FOLLOWERS_ONLY = (
     *("control", "sensor_delay", "gap_noise", "speed_noise"),
@@ -39,7 +40,7 @@ else:
 
 
 class CarKeys(Section):
-    """The keys that one vehicle may have to itself."""
+    """A car's dynamics, controller, sensors and start. docs/reference/scenario.md has each key."""
 
     headway: float = Field(0.6, ge=HEADWAYS[0], le=HEADWAYS[1])
     actuator_lag: float = Field(0.1, ge=0.001, le=100)
@@ -49,13 +50,13 @@ class CarKeys(Section):
     standstill_gap: float = Field(2.5, ge=0, le=1000)
     length: float = Field(4.0, ge=0, le=1000)
     controller: ControllerName = "cacc"
-    fallback_after: Timer | None = None
+    fallback_after: Duration | None = None
     max_acceleration: float | None = Field(None, gt=0)
     max_braking: float | None = Field(None, gt=0)
     no_reversing: bool = False
     sends_packets: bool = True
-    actuator_delay: float = Field(0.0, ge=0, le=LONGEST_DELAY)
-    sensor_delay: float = Field(0.0, ge=0, le=LONGEST_DELAY)
+    actuator_delay: float = Field(0.0, ge=0, le=LONGEST_DEAD_TIME)
+    sensor_delay: float = Field(0.0, ge=0, le=LONGEST_DEAD_TIME)
     gap_noise: float = Field(0.0, ge=0, le=100)
     speed_noise: float = Field(0.0, ge=0, le=100)
     initial_gap_error: float = Field(0.0, ge=-1e4, le=1e4)
@@ -64,7 +65,7 @@ class CarKeys(Section):
 
     @property
     def is_sampled(self) -> bool:
-        """Whether, as a follower, the car runs another law than the paper's."""
+        """Whether the car, as a follower, runs a sampled controller in place of the paper's."""
         return self.controller not in PAPERS
 
     @property
@@ -86,11 +87,11 @@ class CarKeys(Section):
 
     @property
     def commands_u(self) -> bool:
-        """Whether its law has a u to send. A fit to whole cars gives the acceleration itself."""
+        """Whether its law gives a desired acceleration u to send, and not the true one."""
         return self.controller not in LAWS or LAWS[self.controller].output == "u"
 
     def check_grid(self, tick: float) -> None:
-        """Refuse a period off the ticks, unless it is the default and nothing uses it."""
+        """Refuse a control period that is no whole number of ticks, unless it is unused."""
         if self.is_sampled or self.is_noisy or self.control != ControlKeys.model_construct():
             self.control.check_grid(tick)
 
@@ -112,15 +113,15 @@ class CarKeys(Section):
 
 
 class PlatoonKeys(CarKeys):
-    """Every vehicle's keys, unless it has its own."""
+    """The [platoon] table: the number of followers, and the keys that every car has by default."""
 
     followers: int = Field(15, ge=1, lt=MOST_VEHICLES)
     _distributions: dict[str, Any] = PrivateAttr(default_factory=dict)
-    """As they were written, by dotted key. The attributes of those keys hold their medians."""
+    """The keys that are distributions, as written. Their attributes hold the medians."""
 
     @property
     def has_distributions(self) -> bool:
-        """Whether any key is written as one."""
+        """Whether any key is written as a distribution."""
         return bool(self._distributions)
 
     @model_validator(mode="wrap")
@@ -143,14 +144,14 @@ DEFAULT_OTHERS: dict[str, Any] = {"controller": "idm"}
 
 
 class MixKeys(Section):
-    """`share` of the followers are as [platoon] says, and the rest as `others` changes that."""
+    """The [mix] table: `share` of the followers are as in [platoon]; the rest get `others`."""
 
-    share: Chance = 0.5
+    share: Probability = 0.5
     order: Order = "random"
     others: dict[str, Any] = Field(default_factory=DEFAULT_OTHERS.copy)
 
     def is_shuffled(self, followers: int) -> bool:
-        """Whether chance decides the order of the cars."""
+        """Whether the order of the cars is random."""
         return (
             self.order in ("random", "each-run")
             and 0 < len(self.other_vehicles(followers, 0, 0)) < followers
@@ -158,12 +159,13 @@ class MixKeys(Section):
 
     def other_vehicles(self, followers: int, seed: int, run: int) -> frozenset[int]:
         """The numbers of the followers to which `others` applies."""
-        chance = f"{seed} {run}" if self.order == "each-run" else str(seed)
-        return _others(followers, floor(self.share * followers + 0.5), self.order, chance)
+        shuffle_key = f"{seed} {run}" if self.order == "each-run" else str(seed)
+        return _others(followers, floor(self.share * followers + 0.5), self.order, shuffle_key)
 
 
 @lru_cache(maxsize=64)
-def _others(followers: int, kept: int, order: Order, chance: str) -> frozenset[int]:
+def _others(followers: int, kept: int, order: Order, shuffle_key: str) -> frozenset[int]:
+    """The followers that get `others`, if `kept` do not. `shuffle_key` seeds the order."""
     vehicles = range(1, followers + 1)
     if order == "spread":
         return frozenset(
@@ -172,5 +174,5 @@ def _others(followers: int, kept: int, order: Order, chance: str) -> frozenset[i
     if order == "grouped":
         return frozenset(vehicles[kept:])
     # One shuffle for every share, so that a greater share only ever adds cars.
-    shuffled = sorted(vehicles, key=lambda n: blake2b(f"{chance} {n}".encode()).digest())
+    shuffled = sorted(vehicles, key=lambda n: blake2b(f"{shuffle_key} {n}".encode()).digest())
     return frozenset(shuffled[kept:])

@@ -1,4 +1,4 @@
-"""The [require] table: what a run, or every run of a study, must meet."""
+"""The [require] table: the requirements that a run, or every run of a study, must meet."""
 
 from typing import Annotated
 
@@ -10,7 +10,7 @@ Limit = Annotated[float | None, Field(ge=0, le=1e6)]
 
 
 class RequireKeys(Section):
-    """Each limit is on every follower, in SI units, and `max_packet_rate` on every sender."""
+    """Limits in SI units. Each applies to every follower, and `max_packet_rate` to every sender."""
 
     no_collision: bool = False
     no_growth: bool = False
@@ -24,5 +24,5 @@ class RequireKeys(Section):
 
     @property
     def limits(self) -> dict[str, float]:
-        """Those that are set, by key. All but `max_packet_rate` are named after a measure."""
+        """The limits that are set, by key."""
         return {key: value for key, value in self if isinstance(value, float)}

@@ -1,4 +1,4 @@
-"""The [script] table, which takes the place of the links' chances."""
+"""The [script] table: fixed losses and delays of single packets, in place of random ones."""
 
 import re
 from typing import Annotated, Self
@@ -11,9 +11,10 @@ LAST_PACKET = 10**7
 
 
 class ScriptKeys(Section):
-    """What happens to single packets, by link: "2-3" is that from vehicle 2 to vehicle 3.
+    """The packets that are lost or delayed, by link: "2-3" is that from vehicle 2 to vehicle 3.
 
-    Packets are numbered from 0. Every other one arrives after its link's median delay.
+    Packets are numbered from 0. Any packet that is not listed arrives after its link's median
+    delay. `shift` postpones the leader's input, in seconds.
     """
 
     shift: Instant = 0.0

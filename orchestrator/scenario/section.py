@@ -1,4 +1,4 @@
-"""What every table of a scenario has in common, and the wording of a problem with its keys."""
+"""`Section`, the base class of a scenario's tables, and the error messages for their keys."""
 
 from collections.abc import Iterator
 from difflib import SequenceMatcher
@@ -9,10 +9,11 @@ from pydantic import BaseModel, Field, ValidationError
 from orchestrator.reading.options import STRICT
 
 LONGEST_RUN = 100_000
+"""In seconds."""
 
 Instant = Annotated[float, Field(ge=0, le=LONGEST_RUN)]
-Timer = Annotated[float, Field(ge=1e-6, le=LONGEST_RUN)]
-Chance = Annotated[float, Field(ge=0, le=1)]
+Duration = Annotated[float, Field(ge=1e-6, le=LONGEST_RUN)]
+Probability = Annotated[float, Field(ge=0, le=1)]
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 
 
@@ -23,12 +24,12 @@ class Section(BaseModel):
 
 
 def empty_table() -> Any:
-    """The default of a table. Its parent checks it, so that no second schema has to be built."""
+    """The default for a key that holds a table: an empty one, validated with its parent."""
     return Field(default_factory=dict, validate_default=True)
 
 
 class BadKeyError(ValueError):
-    """A check across keys failed. `key` is the one to change, relative to its table."""
+    """A key's value is refused. `key` is the one to change, relative to its table."""
 
     def __init__(self, key: str, problem: str) -> None:
         super().__init__(problem)
@@ -54,11 +55,11 @@ _WORDING = {
 }
 _UNION_MEMBERS = ("str", "int", "float")
 _SYMBOLS = {"h": "headway", "tau": "actuator_lag", "alpha": "damping", "r": "standstill_gap"}
-"""The paper's names for keys."""
+"""The keys for the paper's symbols, which users may type in their place."""
 
 
 def first_problem(error: ValidationError, root: type[Section]) -> tuple[str, str]:
-    """The dotted key and what to do about it. An unknown key comes first: it explains others."""
+    """The dotted key and the message of one error. An unknown key is reported first."""
     problem = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
     parts = [part for part in problem["loc"] if isinstance(part, str)]
     if problem["type"] == "extra_forbidden":
@@ -71,17 +72,15 @@ def first_problem(error: ValidationError, root: type[Section]) -> tuple[str, str
     if problem["type"] == "missing":
         return key, "is missing"
     if key == "format_version":
-        return (
-            key,
-            f"{problem['input']!r} is not a format this release knows. Upgrade platoon-cosim",
-        )
+        version = problem["input"]
+        return key, f"{version!r} is not a format this release knows. Upgrade platoon-cosim"
     wording = _WORDING.get(problem["type"])
     text = wording.format(**context) if wording else problem["msg"]
     return key, f"{text}, and is {problem['input']!r:.60}"
 
 
 def inner_section(annotation: Any) -> type[Section] | None:
-    """The kind of table that a key holds, if it holds one."""
+    """The `Section` class in a key's type annotation, if the key holds a table."""
     kinds = (kind for kind in (annotation, *get_args(annotation)) if isinstance(kind, type))
     return next((kind for kind in kinds if issubclass(kind, Section)), None)
 
@@ -95,7 +94,7 @@ def all_keys(section: type[Section], prefix: str = "") -> Iterator[str]:
 
 
 def _hint(key: str, root: type[Section]) -> str:
-    """A key of another table is offered only if its name is nearly the same."""
+    """Suggest a known key for an unknown one. One in another table must be nearly the same."""
     table, _, name = key.lower().replace("-", "_").rpartition(".")
     name = _SYMBOLS.get(name, name)
     candidates = []

@@ -11,11 +11,11 @@ DEMO = FOLDER / "demo.toml"
 
 
 def shipped() -> dict[str, Path]:
-    """By name, such as "demo" or "paper/uniform-55"."""
+    """The file of each shipped scenario, by its name, such as "demo" or "paper/uniform-55"."""
     paths = sorted(FOLDER.rglob("*.toml"), key=lambda path: (len(path.parts), path))
     return {path.relative_to(FOLDER).with_suffix("").as_posix(): path for path in paths}
 
 
 def description(path: Path) -> str:
-    """A shipped scenario's first line says what it is."""
+    """A shipped scenario's description, which is the comment on its first line."""
     return path.read_text(encoding="utf-8").splitlines()[0].lstrip("# ")

@@ -15,10 +15,10 @@ from orchestrator.scenario.code import (
     check_ports,
     check_signals,
 )
-from orchestrator.scenario.section import BadKeyError, Instant, Section, Timer
+from orchestrator.scenario.section import BadKeyError, Duration, Instant, Section
 
-NEEDS = {"python": "source", "c": "source", "fmu": "source", "device": "port"}
-"""The kinds that run user code, and the key that says where it is."""
+LOCATION_KEYS = {"python": "source", "c": "source", "fmu": "source", "device": "port"}
+"""For each kind of trigger that runs user code, the key that says where the code is."""
 
 _ANY_CODE = ("params", "chooses_value", "signals", "uptime")
 CODE_KEYS = {
@@ -41,7 +41,7 @@ else:
     _RuleKeys = create_model(
         "_RuleKeys",
         __base__=Section,
-        kind=(Literal[(*RULES, *NEEDS)], "static"),
+        kind=(Literal[(*RULES, *LOCATION_KEYS)], "static"),
         **{
             name: (float, Field(key.default, ge=key.lowest, le=key.highest))
             for rule in RULES.values()
@@ -54,7 +54,7 @@ class Trigger(_RuleKeys):
     """When a vehicle sends. docs/guide/triggers.md describes the kinds."""
 
     miet: Instant = 0.01
-    mati: Timer = 0.2
+    mati: Duration = 0.2
     source: Sources | None = None
     include: Sources | None = None
     defines: Defines | None = None
@@ -71,11 +71,11 @@ class Trigger(_RuleKeys):
     @property
     def is_user_code(self) -> bool:
         """Whether the kind runs code of the user's, here or on a device."""
-        return self.kind in NEEDS
+        return self.kind in LOCATION_KEYS
 
     @property
     def own_intervals(self) -> tuple[float, float] | None:
-        """The shortest and the longest interval, for a rule that ignores `miet` and `mati`."""
+        """The least and most seconds between packets, for a rule that ignores the timers."""
         return None if self.is_user_code else RULES[self.kind].intervals
 
     @property
@@ -84,9 +84,9 @@ class Trigger(_RuleKeys):
         read = {"kind"} if self.own_intervals else {"kind", "miet", "mati"}
         if not self.is_user_code:
             return read | set(RULES[self.kind].keys)
-        line = ("baud", "timeout") if self.kind == "device" else ()
+        serial_keys = ("baud", "timeout") if self.kind == "device" else ()
         static = {key for key in RULES["static"].keys if not self.ports or key in self.ports}
-        return read | {*static, *CODE_KEYS[self.kind], *line, "guard"}
+        return read | {*static, *CODE_KEYS[self.kind], *serial_keys, "guard"}
 
     def port_of(self, vehicle: int) -> str:
         """The port with this vehicle's number filled in, or "" if there is none."""
@@ -102,10 +102,12 @@ class Trigger(_RuleKeys):
             )
         for key in (key for keys in CODE_KEYS.values() for key in keys):
             if getattr(self, key) and key not in CODE_KEYS.get(self.kind, ()):
-                kinds = " or ".join(f'"{kind}"' for kind in NEEDS if key in CODE_KEYS[kind])
+                kinds = " or ".join(f'"{kind}"' for kind in LOCATION_KEYS if key in CODE_KEYS[kind])
                 raise BadKeyError(key, f"would be ignored. Set trigger.kind to {kinds}")
-        if self.is_user_code and not getattr(self, NEEDS[self.kind]):
-            raise BadKeyError(NEEDS[self.kind], f'is missing, and kind = "{self.kind}" needs it')
+        if self.is_user_code and not getattr(self, LOCATION_KEYS[self.kind]):
+            raise BadKeyError(
+                LOCATION_KEYS[self.kind], f'is missing, and kind = "{self.kind}" needs it'
+            )
         check_code_keys(self.kind, self.source, self.defines, self.params)
         check_signals(self.signals or [])
         check_ports("trigger", self.ports or {}, self.signals or [])

@@ -1,4 +1,4 @@
-"""Values as people and programs give them, and as TOML and JSON can hold them."""
+"""Converts the values of keys between the forms that users give and those of TOML and JSON."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -11,7 +11,7 @@ from orchestrator.scenario.section import Section, inner_section
 
 
 def plain(value: Any) -> Any:
-    """Paths, tuples and NumPy values as TOML would have given them."""
+    """Convert paths, tuples, sections and NumPy values to the types that TOML gives."""
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
@@ -24,7 +24,7 @@ def plain(value: Any) -> Any:
 
 
 def for_json(value: Any) -> Any:
-    """What strict JSON lacks, such as inf or a date, becomes text."""
+    """Convert to text each value that strict JSON lacks, such as inf or a date."""
     if isinstance(value, dict):
         return {key: for_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -33,29 +33,29 @@ def for_json(value: Any) -> Any:
     return value if is_number or isinstance(value, str | None) else str(value)
 
 
-def beyond_toml(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+def values_not_in_toml(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     """The values that TOML cannot hold, each with its dotted key."""
     if isinstance(value, dict):
         for name, item in value.items():
-            yield from beyond_toml(item, f"{key}.{name}".lstrip("."))
+            yield from values_not_in_toml(item, f"{key}.{name}".lstrip("."))
     elif isinstance(value, list):
         for item in value:
-            yield from beyond_toml(item, key)
+            yield from values_not_in_toml(item, key)
     elif not isinstance(value, str | int | float | date | time):
         yield key, value
 
 
-def with_choices_spelt(tables: Tables, section: type[Section]) -> Tables:
-    """The tables with "CACC" as "cacc" and "Ideal_Reset" as "ideal-reset", for any choice."""
-    spelt = dict(tables)
+def with_standard_choices(tables: Tables, section: type[Section]) -> Tables:
+    """The tables with each choice in its standard spelling, such as "cacc" for "CACC"."""
+    result = dict(tables)
     for name in tables.keys() & section.model_fields.keys():
         value, annotation = tables[name], section.model_fields[name].annotation
         if isinstance(value, dict) and (inner := inner_section(annotation)):
-            spelt[name] = with_choices_spelt(value, inner)
+            result[name] = with_standard_choices(value, inner)
         elif isinstance(value, str):
-            choices = {_loosely(choice): choice for choice in _choices(annotation)}
-            spelt[name] = choices.get(_loosely(value), value)
-    return spelt
+            choices = {_normalised(choice): choice for choice in _choices(annotation)}
+            result[name] = choices.get(_normalised(value), value)
+    return result
 
 
 def _choices(annotation: Any) -> Iterator[str]:
@@ -66,5 +66,5 @@ def _choices(annotation: Any) -> Iterator[str]:
             yield part
 
 
-def _loosely(choice: str) -> str:
+def _normalised(choice: str) -> str:
     return choice.casefold().replace("_", "-").replace(" ", "-")

@@ -1,1 +1,1 @@
-"""Result folders: what is in them, who wrote it, and the logs."""
+"""Result folders: their layout, their manifest, safe writing, and a run's logs."""

@@ -1,4 +1,4 @@
-"""The files behind a result in memory, from which it can be saved somewhere else."""
+"""The files of a loaded result, kept so that the result's `save` can copy them elsewhere."""
 
 import os
 from collections.abc import Callable, Collection, Mapping
@@ -14,7 +14,10 @@ from orchestrator.storage.results import ResultFolder, open_result
 
 @dataclass(frozen=True)
 class ResultFiles:
-    """A result's files: in `folder`, or in `contents` if the folder was only a temporary one."""
+    """A result's files: in `folder`, or in `contents` if the folder was only a temporary one.
+
+    `marker` is the name of the file that describes the result, such as summary.json.
+    """
 
     marker: str
     folder: Path | None
@@ -27,7 +30,7 @@ class ResultFiles:
         return cls(marker, folder.absolute(), digest(folder / marker))
 
     def in_memory(self, leaving_out: Collection[str] = ()) -> Self:
-        """The same files, read so that their folder may go."""
+        """The same files, read into memory so that their folder can be deleted."""
         distinct: dict[bytes, bytes] = {}  # each case of a study has its copy of a long trace
         contents = {}
         for name in self._sources().keys() - set(leaving_out):
@@ -53,7 +56,7 @@ class ResultFiles:
         force: bool,
         writers: Mapping[str, Callable[[Path], None]] | None = None,
     ) -> Path:
-        """Copy them to a folder. `writers` make the files that were left out."""
+        """Copy the files to `target`. `writers` write, by name, any that were left out."""
         self.check_unchanged()
         path, sources, writers = Path(target), self._sources(), writers or {}
         if self.folder and path.resolve() == self.folder.resolve():

@@ -14,7 +14,7 @@ from orchestrator.errors import InputError, describe
 
 
 def fresh_folder(parent: str, name: str) -> Path:
-    """Make a folder such as runs/demo-20261218-140509, which no other command can also get."""
+    """Make a new folder such as runs/demo-20261218-140509, never one that already exists."""
     stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
     with refusing_os_errors("Choose another place with --out."):
         Path(parent).mkdir(exist_ok=True)
@@ -42,7 +42,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def check_target(path: Path, force: bool) -> None:
-    """Refuse a path at which a new file cannot be written, or not without loss."""
+    """Refuse a path that is a folder or in no folder, or that exists unless `force` is set."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file.")
     if path.exists() and not force:
@@ -53,7 +53,7 @@ def check_target(path: Path, force: bool) -> None:
 
 @contextmanager
 def writing(path: Path, force: bool = True) -> Iterator[Path]:
-    """A temporary file that takes the place of `path` once it is whole."""
+    """Yield a temporary path, which replaces `path` only if writing it succeeds."""
     check_target(path, force)
     partial = path.with_name(f".partial-{os.urandom(4).hex()}{path.suffix}")
     try:
@@ -66,7 +66,7 @@ def writing(path: Path, force: bool = True) -> Iterator[Path]:
 
 
 def copy_files(sources: list[Path], folder: Path) -> list[Path]:
-    """Copy all of them, or none if a different file would be replaced."""
+    """Copy the files into a folder. Copy none if a file with other contents would be replaced."""
     targets = {folder / source.name: source.read_bytes() for source in sources}
     for target, content in targets.items():
         if target.exists() and target.read_bytes() != content:
@@ -78,7 +78,7 @@ def copy_files(sources: list[Path], folder: Path) -> list[Path]:
 
 
 def read_json(path: Path, what: str, newest_format: int) -> dict[str, Any]:
-    """The versioned description of a saved run or study."""
+    """Read a result's JSON file, and check its version. `what` is the kind, such as "run"."""
     try:
         content: dict[str, Any] = json.loads(path.read_bytes())
         version = int(content["format_version"])
@@ -104,7 +104,7 @@ def damaged(path: Path, what: str) -> InputError:
 
 @contextmanager
 def refusing_os_errors(advice: str) -> Iterator[None]:
-    """Turn an operating system error into bad input, with this advice."""
+    """Turn an operating system error into an `InputError` that ends in this advice."""
     try:
         yield
     except OSError as error:

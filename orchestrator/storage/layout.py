@@ -1,15 +1,15 @@
 """The names of the files in result folders, which docs/reference/output.md describes."""
 
 FORMAT_VERSION = 1
-"""The version of a run's folder. A new key or file leaves it; a change of meaning raises it."""
+"""The version of a run's folder. Raise it for a change of meaning, not for a new key or file."""
 
 SUMMARY, STUDY, PAPER = "summary.json", "study.json", "paper.json"
 """The file that describes a run, a study, or the paper's reproduction."""
 RISK = "risk.json"
-"""The file that describes the chance of a collision."""
+"""The file that describes an estimate of the probability of a collision."""
 
 MEASUREMENT, CALIBRATION = "measurement.json", "calibration.json"
-"""The file that describes what was found of a recorded platoon."""
+"""The files that describe the results of `measure` and of `calibrate`."""
 FIELD_FORMAT_VERSION = 1
 FIELD_SIGNALS = "signals.csv"
 
@@ -30,5 +30,5 @@ def case_name(index: int) -> str:
 
 
 def is_of_report(name: str) -> bool:
-    """Whether a file shows a result, and so is out of date once that result changes."""
+    """Whether a file is part of a report, which is out of date once its result changes."""
     return name == REPORT or name.startswith(f"{FIGURES}/")

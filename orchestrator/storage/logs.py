@@ -1,4 +1,7 @@
-"""The two Arrow logs of a run: written as it goes, and readable however it ended."""
+"""Writes and reads a run's two Arrow logs, of signals and of packets.
+
+They are written in batches during the run, so that they can be read even after it was killed.
+"""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -39,15 +42,15 @@ SCHEMAS = {
 
 BATCH_ROWS = 10_000
 BATCH_SECONDS = 0.5
-"""Short windows are gathered until they make this many rows, or are this old."""
+"""Windows are buffered until they hold this many rows, or for this many wall-clock seconds."""
 
 _FILE_MAGIC = b"ARROW1\0\0"
 _DAMAGE = pa.ArrowInvalid, pa.ArrowIndexError, pa.ArrowNotImplementedError, OSError
-"""What a broken file raises. A shortage of memory raises none of these."""
+"""The errors that a damaged file raises. A shortage of memory raises none of these."""
 
 
 class LogWriter:
-    """Writes both logs. `own_signals` are the columns of what users' code logs."""
+    """Writes both logs. `interval` is in ns, and `own_signals` names what user code logs."""
 
     def __init__(self, folder: Path, interval: int, own_signals: Sequence[str] = ()) -> None:
         self._interval, self._schema = interval, SCHEMAS[SIGNAL_LOG]
@@ -97,7 +100,10 @@ class LogWriter:
 
 
 def packet_batch(packets: Records) -> pa.RecordBatch:
-    """The packets, in the order in which their fates were settled, whatever the windows."""
+    """The packets as rows of the log, in the order in which they arrived or were lost.
+
+    That order does not depend on how the run was divided into windows.
+    """
     settled = np.where(packets["fate"] == IN_FLIGHT, NEVER, settling_times(packets))
     packets = packets.take(
         np.lexsort([packets["receiver"], packets["seq"], packets["sender"], settled])
@@ -128,7 +134,7 @@ def _fates(codes: NDArray[Any]) -> pa.Array:
 
 
 def read_batches(folder: Path, log: str, complete: bool) -> Iterator[pa.RecordBatch]:
-    """An Arrow file is a stream with a footer, so a log cut off anywhere reads up to the cut."""
+    """A log's batches. Unless the run was `complete`, a log that was cut off is read to the cut."""
     path, options = folder / log, pa.ipc.IpcReadOptions(use_threads=False)
     try:
         with pa.OSFile(bytes(path)) as file:
@@ -145,6 +151,6 @@ def read_batches(folder: Path, log: str, complete: bool) -> Iterator[pa.RecordBa
 
 
 def _with_receivers(batch: pa.RecordBatch) -> pa.RecordBatch:
-    """A packet log from when only the car behind heard a sender, and no packet carried speed."""
+    """Add `receiver` and `speed` to a packet log of an earlier release, which lacked them."""
     added = np.array(batch["sender"]) + 1, np.full(len(batch), np.nan)
     return pa.record_batch([*batch.columns, *map(_column, added)], schema=SCHEMAS[PACKET_LOG])

@@ -1,7 +1,8 @@
-"""The list of the files that we wrote in a result folder, each with a digest of what we wrote.
+"""A result folder's manifest: the files that the program wrote there, each with its digest.
 
-It is a journal of JSON lines, in which a file's last line counts. One line can be added at once
-however many files there are, and a kill costs at most that line.
+It is an append-only file of JSON lines, in which the last line about a file counts. So adding a
+file is quick, and a killed process loses at most one line. `marker` is the name of the file that
+describes the result, such as summary.json.
 """
 
 import json
@@ -21,10 +22,11 @@ Digests = dict[str, str | None]
 """Each file's digest, by its path within the folder. None marks one still being written."""
 
 _LOG_ENDS = 2**20
+"""The bytes at each end of a long log that go into its digest."""
 
 
 def digest(path: Path) -> str:
-    """The SHA-256 of a file, or of a long log's size and ends, which any rewrite changes."""
+    """The SHA-256 of a file. For a long Arrow log, it covers only the size and both ends."""
     size = path.stat().st_size
     with path.open("rb") as file:
         if path.suffix != ".arrow" or size <= 2 * _LOG_ENDS:
@@ -35,7 +37,7 @@ def digest(path: Path) -> str:
 
 
 def read_manifest(folder: Path) -> tuple[str, Digests] | None:
-    """The name of the file that describes the result, and the digests. None if there is none."""
+    """The folder's marker and its files' digests; None if it has no readable manifest."""
     path = folder / MANIFEST
     try:
         first, *lines = path.read_bytes().split(b"\n")
@@ -54,7 +56,7 @@ def read_manifest(folder: Path) -> tuple[str, Digests] | None:
 
 
 def write_manifest(folder: Path, marker: str, digests: Digests) -> None:
-    """Replace the journal by one with a line for each file."""
+    """Replace the manifest by one with a single line for each file."""
     head = {"generator": GENERATOR, "format_version": FORMAT_VERSION, "describes": marker}
     with writing(folder / MANIFEST) as partial:
         partial.write_bytes(f"{json.dumps(head)}\n{_lines(dict(sorted(digests.items())))}".encode())
@@ -62,8 +64,8 @@ def write_manifest(folder: Path, marker: str, digests: Digests) -> None:
 
 def add_to_manifest(folder: Path, digests: Digests) -> None:
     """Append lines, which overrule any earlier ones of the same files."""
-    with (folder / MANIFEST).open("ab") as journal:
-        journal.write(_lines(digests).encode())
+    with (folder / MANIFEST).open("ab") as file:
+        file.write(_lines(digests).encode())
 
 
 def _lines(digests: Digests) -> str:

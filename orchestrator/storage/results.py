@@ -1,7 +1,8 @@
-"""A result folder, in which nothing is removed or replaced but what we wrote ourselves.
+"""Writes into a result folder, and removes or replaces only what the program itself wrote.
 
-A file is ours if the manifest lists it and it still holds what we wrote. One that has been edited
-is the user's: it stays, under another name if we need its own. Any other file is never touched.
+A file is "ours" if the manifest lists it and its digest still matches. One that has been edited is
+the user's: it is kept, and renamed if its name is needed. Any other file is never touched. A
+result's marker is the file that describes it, such as summary.json.
 """
 
 import json
@@ -26,7 +27,7 @@ from orchestrator.storage.manifest import (
 )
 
 _UNKNOWN = "unknown"
-"""In place of the digest of a file that was edited before there was a manifest."""
+"""Stands for the digest of a file that was edited in a folder with no manifest."""
 
 
 @contextmanager
@@ -36,23 +37,25 @@ def open_result(path: Path, marker: str) -> Iterator["ResultFolder"]:
         try:
             yield ResultFolder(path, marker)
         finally:
-            with suppress(OSError):  # the journal is as good, only longer
+            with suppress(OSError):  # compacting the manifest is optional
                 if (saved := read_manifest(path)) is not None:
                     present = {n: d for n, d in saved[1].items() if _exists(path / n)}
                     write_manifest(path, saved[0], present)
 
 
 class ResultFolder:
-    """Files are named by their paths within the folder, with forward slashes."""
+    """One result's folder. Files are named by their paths within it, with forward slashes.
+
+    `holds` is the marker of the result that is in the folder, or None if it holds none.
+    """
 
     def __init__(self, path: Path, marker: str) -> None:
         self.path, self._marker = path, marker
         self._digests: Digests = {}
-        self._is_listed = False
+        self._has_manifest = False
         self.holds: str | None = None
-        """The file that describes the result that was here, if there was one of ours."""
-        if listed := read_manifest(path):
-            (self.holds, self._digests), self._is_listed = listed, True
+        if manifest := read_manifest(path):
+            (self.holds, self._digests), self._has_manifest = manifest, True
         elif found := unlisted.recognise(path):
             self.holds, names = found
             self._digests = {
@@ -102,7 +105,7 @@ class ResultFolder:
             self._set_aside(name)
 
     def _check_free(self, names: Iterable[str]) -> None:
-        """Refuse if a file that we never wrote stands where one of these is to go."""
+        """Refuse if a file that the program never wrote is in the way of one of these."""
         for name in (*names, *([] if self.holds else [MANIFEST])):
             path = self.path / name
             above = (self.path / parent for parent in Path(name).parents)
@@ -119,7 +122,7 @@ class ResultFolder:
         """Remove our files of the names chosen, and the folders that this leaves empty."""
         self._record({})
         root = self.path.resolve()
-        # The description goes first, so that half a result is never taken for a whole one.
+        # The marker goes first, so that half a result is never taken for a whole one.
         for name in sorted(self._digests, key=lambda name: name != self._marker):
             path = self.path / name
             if not (_exists(path) and path.parent.resolve().is_relative_to(root)):
@@ -146,9 +149,9 @@ class ResultFolder:
 
     @contextmanager
     def growing(self, names: Collection[str]) -> Iterator[None]:
-        """For files that the caller writes bit by bit. They are ours however that ends.
+        """List files that the caller writes gradually, so that they are ours even after a crash.
 
-        A report from before or from meanwhile shows less than they hold, and is removed.
+        Any report in the folder would be out of date, and is removed.
         """
         self._remove_report()
         for name in names:
@@ -160,7 +163,7 @@ class ResultFolder:
             with suppress(OSError):  # on a full disk, they stay listed as being written
                 paths = {name: self.path / name for name in names}
                 self._record({name: digest(path) for name, path in paths.items() if path.exists()})
-                ResultFolder(self.path, self._marker)._remove_report()  # by the manifest of now
+                ResultFolder(self.path, self._marker)._remove_report()  # rereads the manifest
 
     def write_files(self, files: Mapping[str, bytes | Path]) -> None:
         """Write each file from its contents, or as a copy of another."""
@@ -190,6 +193,7 @@ class ResultFolder:
         (self.path / name).parent.mkdir(parents=True, exist_ok=True)
 
     def _set_aside(self, name: str) -> None:
+        """Rename a file of this name that the user has edited, such as to scenario.edited.toml."""
         path = self.path / name
         if not self.is_users(name):
             return
@@ -201,11 +205,11 @@ class ResultFolder:
 
     def _record(self, digests: Digests) -> None:
         self._digests |= digests
-        if self._is_listed:
+        if self._has_manifest:
             add_to_manifest(self.path, digests)
         else:
             write_manifest(self.path, self._marker, self._digests)
-            self._is_listed, self.holds = True, self._marker
+            self._has_manifest, self.holds = True, self._marker
 
 
 def _exists(path: Path) -> bool:

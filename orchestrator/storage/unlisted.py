@@ -1,7 +1,7 @@
-"""Result folders that have no manifest, as older releases left them.
+"""Recognises the program's files in result folders of older releases, which have no manifest.
 
-Such a folder is known by all the keys of its description, and our files by their exact names.
-The names are those of those releases, so they must not follow later changes.
+Such a folder is recognised by the keys of its summary, and its files by their exact names. The
+names below are those that the older releases wrote, so they must not follow later changes.
 """
 
 import json
@@ -33,7 +33,7 @@ _REPORT_MARK = b'<meta name="generator" content="platoon-cosim">'
 
 
 def recognise(folder: Path) -> tuple[str, list[str]] | None:
-    """The name of the file that describes the result, and all our files. None if there is none."""
+    """The name of the folder's summary file, and of all the program's files in it; or None."""
     for marker, keys in _KEYS.items():
         with suppress(OSError, ValueError, TypeError, KeyError):
             summary = json.loads((folder / marker).read_bytes())
@@ -44,7 +44,7 @@ def recognise(folder: Path) -> tuple[str, list[str]] | None:
 
 
 def looks_edited(path: Path) -> bool:
-    """Without a digest, only a scenario tells: by a comment, or a layout that is not ours."""
+    """Whether a file was edited. Only a scenario shows that, by comments or a changed layout."""
     if path.name != SCENARIO:
         return False
     try:

@@ -1,4 +1,4 @@
-"""What an engine hands over to be logged."""
+"""`Window`: what an engine hands over to be logged after each interval of simulated time."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,12 +8,13 @@ from network.units import Floats, Records
 
 @dataclass(frozen=True)
 class Window:
-    """All that happened up to `until`, since the window before."""
+    """The signals, metrics and packets since the previous window, up to `until` (in ns)."""
 
     until: int
     signals: list[Floats]
-    """One array for each vehicle."""
+    """For each vehicle, an array with a row for each signal and a column for each logged
+    instant."""
     metrics: Records
     packets: Records
     remarks: dict[int, dict[str, Any]] = field(default_factory=dict)
-    """What the summary should say of users' trigger code, by vehicle."""
+    """What the summary should report about each vehicle's user trigger code."""

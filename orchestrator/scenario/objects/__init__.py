@@ -1,1 +1,1 @@
-"""Objects in a script or a notebook, written as the files that a scenario can name."""
+"""Saves Python objects that are given as overrides to files, which a scenario can then name."""

@@ -1,7 +1,7 @@
-"""A class from a script or a notebook as a module of its own.
+"""Saves a trigger or controller class from a script or a notebook as a Python module.
 
-Where it can be, the module is plain source: the class, and the imports, constants and helpers
-that it uses. That can be read, and runs in later Pythons. Otherwise the class is pickled.
+Where possible the module is plain source: the class, and the imports, constants and helpers that it
+uses. That is readable, and runs in later versions of Python. Otherwise the class is pickled.
 """
 
 import __future__
@@ -42,22 +42,23 @@ if sys.version_info[:2] != {version}:
 '''
 
 
-def class_files(kind: type) -> Bundle:
-    """The module first, and then the user's own modules that it imports."""
-    file = getattr(sys.modules.get(kind.__module__), "__file__", None)
+def class_files(cls: type) -> Bundle:
+    """The module that defines the class, followed by the user's modules that it imports."""
+    file = getattr(sys.modules.get(cls.__module__), "__file__", None)
     home = Path(file).absolute().parent if file else Path.cwd()
-    name = f"{kind.__name__}_class.py"
+    name = f"{cls.__name__}_class.py"
     try:
-        source = extract(kind)
+        source = extract(cls)
     except NoSourceError:
-        return {name: _pickled(kind, home).encode()}
+        return {name: _pickled(cls, home).encode()}
     needed = python_files(home / name, source.encode()).companions
     paths = (path for path in needed if path.is_relative_to(home))
     copies = {path.relative_to(home).as_posix(): path.read_bytes() for path in paths}
     return {name: source.encode(), **copies}
 
 
-def _pickled(kind: type, home: Path) -> str:
+def _pickled(cls: type, home: Path) -> str:
+    """The source of a module that unpickles the class, with the user's modules in `home`."""
     cloudpickle = import_module("cloudpickle")
 
     with ExitStack() as stack:
@@ -67,16 +68,16 @@ def _pickled(kind: type, home: Path) -> str:
                     cloudpickle.register_pickle_by_value(module)
                     stack.callback(cloudpickle.unregister_pickle_by_value, module)
         try:
-            text = b85encode(cloudpickle.dumps(kind)).decode()
+            text = b85encode(cloudpickle.dumps(cls)).decode()
         except Exception as error:
             raise TypeError(
-                f"{kind.__name__} uses something that cannot be saved ({error}). Make that in "
+                f"{cls.__name__} uses something that cannot be saved ({error}). Make that in "
                 "its __init__, or put the class in a file and give the path"
             ) from None
     lines = "\n".join(f'    "{line}"' for line in wrap(text, 90, break_on_hyphens=False))
     version = sys.version_info[:2]
     python = ".".join(map(str, version))
-    return _PICKLED.format(name=kind.__name__, python=python, version=version, lines=lines)
+    return _PICKLED.format(name=cls.__name__, python=python, version=version, lines=lines)
 
 
 def _modules_in(home: Path) -> list[Any]:
@@ -93,11 +94,11 @@ class NoSourceError(Exception):
     """The class cannot be rebuilt from source, or would not be the same."""
 
 
-def extract(kind: type) -> str:
+def extract(cls: type) -> str:
     """The source of a module that defines the class, checked to rebuild it exactly."""
-    module = _Module(kind.__module__)
+    module = _Module(cls.__module__)
     try:
-        module.bind(kind.__name__, kind)
+        module.bind(cls.__name__, cls)
         source = module.source()
         rebuilt = ModuleType("platoon_rebuilt")
         sys.modules[rebuilt.__name__] = rebuilt  # where a dataclass looks itself up
@@ -115,7 +116,7 @@ def extract(kind: type) -> str:
 
 
 class _Module:
-    """Binds each name to its present value: by an import, a definition or a literal."""
+    """Builds a module's source, whose imports, definitions and literals recreate values."""
 
     def __init__(self, home: str) -> None:
         self._home, self._flags = home, 0
@@ -130,6 +131,7 @@ class _Module:
         return "\n\n\n".join(filter(None, [imports, *self._statements])) + "\n"
 
     def bind(self, name: str, value: Any) -> None:
+        """Add statements that give `name` this value, after those for the names that it uses."""
         if name in self._bound:
             if self._bound[name] is not value:
                 raise NoSourceError
@@ -186,7 +188,11 @@ class _Module:
 
 
 def _importable_from(value: Any) -> str | None:
-    """`random.random` is a method of a hidden generator, a copy of which would go unseeded."""
+    """The module from which the value can be imported by its name, if any.
+
+    `random.random` must be imported: it is a method of a hidden generator, and a copy of that
+    generator would not be seeded.
+    """
     for module in (getattr(value, "__module__", None), "random", "numpy.random"):
         found = getattr(sys.modules.get(str(module)), getattr(value, "__name__", ""), NoSourceError)
         if found is value and module != "__main__":
@@ -211,7 +217,7 @@ def _functions(definition: Any) -> Iterator[FunctionType]:
 
 
 def _source_of(definition: Any, functions: list[FunctionType]) -> str:
-    """Find the source through a function, since a class does not know its notebook's cell."""
+    """The source of a class or function. In a notebook only its functions know their cell."""
     if not functions:
         return dedent(inspect.getsource(definition)).rstrip()
     code = functions[0].__code__
@@ -234,7 +240,7 @@ def _global_names(table: symtable.SymbolTable) -> Iterator[str]:
 
 
 def _submodules(source: str, scope: Mapping[str, Any]) -> Iterator[str]:
-    """`import a.b` binds only `a`, and `import a` alone may not load `b`."""
+    """Import statements for the submodules that the source uses, which `import a` may not load."""
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Attribute) and (dotted := ast.unparse(node)) in sys.modules:
             root = dotted.partition(".")[0]
@@ -243,7 +249,7 @@ def _submodules(source: str, scope: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _fingerprint(value: Any) -> Any:
-    """What decides how a definition behaves, whichever module or function it stands in."""
+    """A comparable summary of how a definition behaves, independent of where it is defined."""
     value = inspect.unwrap(getattr(value, "fget", getattr(value, "func", value)))
     if isinstance(value, type):
         members = vars(value).items()
@@ -257,14 +263,16 @@ def _fingerprint(value: Any) -> Any:
     if isinstance(value, CodeType):
         steps = dis.get_instructions(value)
         return [
-            _step(s) for s in steps if not s.opname.startswith((*_SCOPE_OPCODES, *_LAYOUT_OPCODES))
+            _instruction_key(s)
+            for s in steps
+            if not s.opname.startswith((*_SCOPE_OPCODES, *_LAYOUT_OPCODES))
         ]
     if inspect.ismemberdescriptor(value):
         return value.__name__
     return pickle.dumps(value) if isinstance(value, np.ndarray) else repr(value)
 
 
-def _step(step: dis.Instruction) -> Any:
+def _instruction_key(step: dis.Instruction) -> Any:
     if step.opcode in dis.hasjrel:
         return step.opname
     if step.opcode in dis.hasconst:

@@ -1,4 +1,4 @@
-"""Delays in memory as files: samples as a log, and a distribution as a table of its points."""
+"""Saves delays given in Python as files: samples as a log, and a distribution as a table."""
 
 from typing import Any
 
@@ -11,9 +11,9 @@ from orchestrator.reading.tables.names import Name
 
 LAW_HEADER = "delay,probability"
 POINTS = 1024
-"""Evenly spaced delays, and as many quantiles that crowd towards both tails."""
+"""The table has this many evenly spaced delays, and as many quantiles, denser in the tails."""
 
-_AN_INSTANT = 1e-12
+_EPSILON = 1e-12
 _ROUNDING = 1e-15
 
 
@@ -23,9 +23,10 @@ def is_distribution(value: Any) -> bool:
 
 
 def samples_file(samples: Any) -> bytes:
-    """Seconds, or NumPy's or pandas' time differences. NaN is a lost packet.
+    """A CSV log of delay samples, in which NaN is a lost packet.
 
-    A column whose name has a unit, such as "delay_ms", is in that unit.
+    The samples are seconds, NumPy's or pandas' time differences, or a column whose name gives their
+    unit, such as "delay_ms".
     """
     array = np.squeeze(samples.samples if isinstance(samples, DelayLog) else np.asarray(samples))
     names = list(getattr(samples, "columns", [getattr(samples, "name", "")]))
@@ -45,14 +46,14 @@ def samples_file(samples: Any) -> bytes:
 
 
 def law_file(distribution: Any) -> bytes:
-    """Points of the distribution function, between which it is nearly straight."""
+    """A CSV table of points of the distribution function, between which it is nearly linear."""
     low, high = _support(distribution)
     inverse = distribution.ppf if hasattr(distribution, "ppf") else distribution.icdf
     shares = np.sin(np.linspace(0, np.pi / 2, POINTS + 1)[1:-1]) ** 2
     grid = np.concatenate([np.linspace(low, high, POINTS + 1), np.clip(inverse(shares), low, high)])
     delays = np.unique(grid[~np.isnan(grid)])
     # Where the two sides differ, the delay has a probability of its own.
-    before, after = (distribution.cdf(delays + side * _AN_INSTANT) for side in (-1, 1))
+    before, after = (distribution.cdf(delays + side * _EPSILON) for side in (-1, 1))
     is_atom = after - before > 1e-6
     before, after = (np.where(is_atom, side, distribution.cdf(delays)) for side in (before, after))
     probabilities = np.maximum.accumulate(np.column_stack([before, after]).ravel().clip(0, 1))
@@ -80,7 +81,7 @@ def _support(distribution: Any) -> tuple[float, float]:
 
 
 def _corners(points: Floats) -> Floats:
-    """Without the points inside straight stretches, so that a uniform law has just two."""
+    """Drop each point that is in line with its neighbours, so that a uniform law has two."""
     widths, rises = np.diff(points, axis=0).T
     turn = np.abs(widths[:-1] * rises[1:] - widths[1:] * rises[:-1])
     bends = turn > _ROUNDING * (widths[:-1] + widths[1:] + points[-1, 0] * (rises[:-1] + rises[1:]))

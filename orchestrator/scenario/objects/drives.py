@@ -1,4 +1,4 @@
-"""A drive in memory as a file that keeps its names, its types and every digit."""
+"""Saves a drive given as a DataFrame or as arrays to a file, with its names and every digit."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,7 +15,7 @@ _FORMS = "a DataFrame, a mapping of column names to arrays, or a pair of arrays 
 
 
 def drive_file(drive: Any) -> Bundle:
-    """Its columns are then found and checked as those of any recording are."""
+    """The drive as a CSV or Feather file, which is then read like any recording."""
     columns = {str(name): _column(name, values) for name, values in _columns(drive).items()}
     if len(lengths := {len(column) for column in columns.values()}) != 1:
         sizes = ", ".join(f"{name} has {len(column)}" for name, column in columns.items())
@@ -23,7 +23,7 @@ def drive_file(drive: Any) -> Bundle:
     if lengths == {0}:
         raise ValueError("the drive has no rows")
     table, file = pa.table(columns).combine_chunks(), pa.BufferOutputStream()
-    if _is_plain(table):
+    if _fits_csv(table):
         csv.write_csv(table, file)
         return {"drive.csv": bytes(file.getvalue())}
     with pa.ipc.new_file(file, table.schema) as writer:
@@ -31,8 +31,8 @@ def drive_file(drive: Any) -> Bundle:
     return {"drive.feather": bytes(file.getvalue())}
 
 
-def _is_plain(table: pa.Table) -> bool:
-    """Whether CSV, which is much quicker to read, leaves no doubt about the table."""
+def _fits_csv(table: pa.Table) -> bool:
+    """Whether CSV, which is much quicker to read, holds the table without ambiguity."""
     are_numbers = all(kind in (pa.float64(), pa.int64()) for kind in table.schema.types)
     are_words = all(name[:1].isalpha() and name.isprintable() for name in table.column_names)
     return are_numbers and are_words and table.num_columns > 1
@@ -44,17 +44,17 @@ def _columns(drive: Any) -> Mapping[Any, Any]:
     if isinstance(drive, Trace):
         return {"time (s)": drive.time, f"{drive.signal} ({_UNITS[drive.signal]})": drive.values}
     if hasattr(drive, "reset_index"):
-        return _of_pandas(drive)
+        return _pandas_columns(drive)
     if hasattr(drive, "columns") and hasattr(drive, "__arrow_c_stream__"):  # Arrow or Polars
         table = pa.table(drive)
         return dict(zip(table.column_names, table.columns, strict=True))
     if names := getattr(getattr(drive, "dtype", None), "names", None):
         return {name: drive[name] for name in names}
-    return _of_arrays(drive)
+    return _array_columns(drive)
 
 
-def _of_pandas(frame: Any) -> dict[Any, Any]:
-    """An index that only numbers the rows is left out: it would pass for a clock."""
+def _pandas_columns(frame: Any) -> dict[Any, Any]:
+    """The columns and the index. Mere row numbers are left out, as they would pass for times."""
     if frame.ndim == 1:
         frame = frame.to_frame("speed" if frame.name is None else frame.name)
     if len(set(map(str, frame.columns))) < len(frame.columns):
@@ -69,8 +69,11 @@ def _of_pandas(frame: Any) -> dict[Any, Any]:
     return columns
 
 
-def _of_arrays(drive: Any) -> dict[str, Any]:
-    """A tuple holds columns. In anything else of two by two, each row is a sample."""
+def _array_columns(drive: Any) -> dict[str, Any]:
+    """The columns of (time, speed), of rows of time and speed, or of speeds alone.
+
+    A 2 × 2 input is two columns if it is a tuple, and otherwise two rows.
+    """
     if not hasattr(drive, "__len__") or isinstance(drive, bytes):
         raise TypeError(f"must be a path, {_FORMS}, and is a {type(drive).__name__}")
     is_pair = len(drive) == 2 and all(np.ndim(part) == 1 for part in drive)

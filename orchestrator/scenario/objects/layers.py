@@ -1,6 +1,7 @@
-"""Replaces each object among the overrides by a file, which then travels like any other input.
+"""Replaces each Python object among a scenario's overrides by a temporary file.
 
-So a saved folder repeats its run, and a cluster's workers get the object, by the usual ways.
+The file is then an input like any other: it is saved with the run, and sent to a cluster's workers.
+A layer is one set of overrides.
 """
 
 import atexit
@@ -20,7 +21,7 @@ from orchestrator.scenario.section import Section
 
 _VEHICLE_PREFIX = re.compile(r"^(vehicle\.\d+|platoon)\.")
 _SAMPLE_OPTIONS = {"column": 1, "unit": "s", "round_trip": False, "trust": True}
-"""Samples are one-way seconds, whatever the scenario said of its own delay log."""
+"""An array of delays holds one-way seconds, whatever options the scenario's own log had."""
 
 
 def with_files(layer: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -35,7 +36,7 @@ def with_files(layer: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
                 changed[name] = _as_setting(_plain_key(key), value)
             except (TypeError, ValueError) as error:
                 raise ScenarioKeyError(key, str(error).rstrip(".")) from None
-            if choice := _choice_of_code(name, _plain_key(key)):
+            if choice := _binding_key(name, _plain_key(key)):
                 changed[choice] = layer.get(choice, "python")
         else:
             changed[name] = with_files(value, f"{key}.") if isinstance(value, Mapping) else value
@@ -43,7 +44,7 @@ def with_files(layer: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def is_object(key: str, value: Any) -> bool:
-    """Whether this value of this dotted key has to become a file."""
+    """Whether this value of a dotted key is an object that must be saved to a file."""
     plain_key = _plain_key(key)
     if isinstance(value, str | os.PathLike | int | float | None | Section):
         return False
@@ -56,7 +57,7 @@ def is_object(key: str, value: Any) -> bool:
 
 
 def label(value: Any, number: int) -> str:
-    """What a study calls the object that is the `number`th value of a key."""
+    """The name that a study shows for an object which is the `number`th value of a key."""
     if isinstance(value, type):
         return f"{number}: {value.__name__}"
     if hasattr(value, "dist") and hasattr(value, "kwds"):  # a frozen SciPy distribution
@@ -66,17 +67,19 @@ def label(value: Any, number: int) -> str:
 
 
 def _plain_key(key: str) -> str:
+    """The key without a leading `platoon.` or `vehicle.N.`."""
     return _VEHICLE_PREFIX.sub("", key)
 
 
-def _choice_of_code(name: str, plain_key: str) -> str | None:
-    """The key beside `name` that says in which language the code is."""
+def _binding_key(name: str, plain_key: str) -> str | None:
+    """For a source key, the key that must be set to "python": `kind` or `controller`."""
     if plain_key == "trigger.source":
         return f"{name.removesuffix('source')}kind"
     return f"{name.removesuffix(plain_key)}controller" if name.endswith("control.source") else None
 
 
 def _as_setting(plain_key: str, value: Any) -> str | dict[str, Any]:
+    """Save an object to a file, and return the key's value that names the file."""
     if plain_key == "leader.trace":
         from orchestrator.scenario.objects.drives import drive_file
 
@@ -85,10 +88,8 @@ def _as_setting(plain_key: str, value: Any) -> str | dict[str, Any]:
         from orchestrator.scenario.objects import distributions
 
         if distributions.is_distribution(value):
-            return {
-                "law": "tabulated",
-                "file": _write_temporary({"law.csv": distributions.law_file(value)}),
-            }
+            file = _write_temporary({"law.csv": distributions.law_file(value)})
+            return {"law": "tabulated", "file": file}
         file = _write_temporary({"delays.csv": distributions.samples_file(value)})
         return {"law": "measured", "file": file, **_SAMPLE_OPTIONS}
     from orchestrator.scenario.objects.classes import class_files
@@ -101,18 +102,19 @@ def _as_setting(plain_key: str, value: Any) -> str | dict[str, Any]:
 def _write_temporary(files: Bundle) -> str:
     """Write the files where they last as long as this process, and return the first one's path."""
     parts = (part for name, content in files.items() for part in (name.encode(), content))
-    folder = _scratch_of(os.getpid()) / sha256(b"\0".join(parts)).hexdigest()[:16]
+    folder = _temporary_folder(os.getpid()) / sha256(b"\0".join(parts)).hexdigest()[:16]
     for name, content in files.items():
         if not (path := folder / name).exists():
             path.parent.mkdir(parents=True, exist_ok=True)
             with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as partial:
                 partial.write(content)
-            Path(partial.name).replace(path)  # whole or not at all, for other threads
+            Path(partial.name).replace(path)  # atomic, for other threads
     return str(folder / next(iter(files)))
 
 
 @cache
-def _scratch_of(pid: int) -> Path:
+def _temporary_folder(pid: int) -> Path:
+    """The temporary folder of the process `pid`, which is removed when that process exits."""
     folder = Path(tempfile.mkdtemp(prefix="platoon-"))
 
     @atexit.register
