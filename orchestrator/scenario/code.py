@@ -11,7 +11,6 @@ from pydantic import BeforeValidator, Field
 from pydantic_core import PydanticCustomError
 
 from nodes.user.call import MOST_PARAMS, MOST_SIGNALS, NAME_SIZE
-from nodes.user.fmu.model import PORTS
 from orchestrator.scenario.section import BadKeyError
 
 
@@ -69,6 +68,10 @@ def check_signals(names: list[str]) -> None:
 
 def check_ports(role: str, ports: Ports, signals: list[str]) -> None:
     """Refuse an FMU port that is neither a signal nor one of `role`: "trigger" or "controller"."""
+    if not ports:
+        return
+    from nodes.user.fmu.model import PORTS  # slow to import, and only an FMU needs it
+
     known = [*PORTS[role].units, *signals]
     for name, variable in ports.items():
         if name not in known:
