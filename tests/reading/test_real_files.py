@@ -62,8 +62,7 @@ def test_a_delay_log(delays, row):
     assert (len(log.arrived), log.lost) == row[2:4]
     figures = log.arrived.mean(), *np.percentile(log.arrived, [50, 99, 100])
     assert 1000 * np.array(figures) == pytest.approx(row[4:], abs=6e-4)
-    short = {"platoon.followers": 2, "duration": 15}
-    run = simulate(short | {"link.delay": {"law": "measured", "file": path, **options}})
+    run = simulate({"link.delay": {"law": "measured", "file": path, **options}})
     assert run.summary["links"][0]["delivered"] > 10
 
 
