@@ -35,7 +35,7 @@ _ONE_UP = {"parent", "dirname", "pardir"}
 
 
 class PythonFiles(NamedTuple):
-    """What a Python source needs."""
+    """The files and folders that a Python source needs."""
 
     companions: list[Path]
     searched: list[Path]
@@ -58,7 +58,7 @@ def companions(sources: Sequence[Path], include: Sequence[Path] = ()) -> list[Pa
 
 
 def python_files(source: Path, text: bytes | None = None) -> PythonFiles:
-    """What a Python source needs. `text` is its contents, if it is not on disk."""
+    """Find the files that a Python source needs. `text` is its contents, if it is not on disk."""
     found, search = [source], _Search([source.parent])
     while True:  # a helper may name a folder in which an earlier file's import is found
         size = len(found), len(search.folders), len(search.strings)

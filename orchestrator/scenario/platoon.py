@@ -75,19 +75,19 @@ class CarKeys(Section):
 
     @property
     def is_noisy(self) -> bool:
-        """Whether its sensor has noise."""
+        """Whether the car's sensor has noise."""
         return self.gap_noise > 0 or self.speed_noise > 0
 
     @property
     def hears(self) -> Hears:
-        """Whose packets its controller uses. "leader" includes the car ahead."""
+        """Whose packets the car's controller uses. "leader" includes the car ahead."""
         if self.controller in LAWS:
             return LAWS[self.controller].hears
         return "nobody" if self.controller == "acc" else self.control.hears or "ahead"
 
     @property
     def commands_u(self) -> bool:
-        """Whether its law gives a desired acceleration u to send, and not the true one."""
+        """Whether the control law gives a desired acceleration u, which a packet can carry."""
         return self.controller not in LAWS or LAWS[self.controller].output == "u"
 
     def check_grid(self, tick: float) -> None:

@@ -51,7 +51,7 @@ else:
 
 
 class Trigger(_RuleKeys):
-    """When a vehicle sends. docs/guide/triggers.md describes the kinds."""
+    """The rule or code that decides when a vehicle sends. See docs/guide/triggers.md."""
 
     miet: Instant = 0.01
     mati: Duration = 0.2

@@ -95,7 +95,7 @@ class DelayLog:
 
 
 def read_delays(options: DelayOptions) -> DelayLog:
-    """The log in the file `options.file`, or an `InputError` that asks for what is missing."""
+    """Read the latency log in `options.file`. An `InputError` names any options that it needs."""
     return read_and_pin(_read, options)
 
 

@@ -148,7 +148,7 @@ def question_zeros(samples: Floats, factor: float, reading: Reading) -> None:
 
 
 def with_losses_in_totals(table: Table, samples: Floats) -> Floats:
-    """The samples, and a loss for each further packet that the lines above the table count."""
+    """Append losses to the samples, if a line above the table counts more packets sent."""
     counts = [int(found[1]) for line in table.preamble if (found := _SENT.search(line[:300]))]
     options = table.reading.options
     if len(counts) == 1 and counts[0] > len(samples) and not options.where:

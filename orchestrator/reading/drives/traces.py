@@ -77,7 +77,7 @@ class Trace:
 
 
 def read_trace(options: TraceOptions) -> Trace:
-    """The drive in the file `options.trace`, or an `InputError` that asks for what is missing."""
+    """Read the drive in `options.trace`. An `InputError` names any options that it needs."""
     return read_and_pin(read_drive, options)
 
 

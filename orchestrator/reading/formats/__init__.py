@@ -62,7 +62,7 @@ def _refuse_non_table(reading: Reading) -> None:
 
 
 def _read_ping(reading: Reading) -> Table | None:
-    """Ping's many patterns are slow to compile, so they are imported only if they may apply."""
+    """Read ping's output. Its reader is slow to import, so a quick test comes first."""
     if reading.edition == 1:
         from orchestrator.reading.first_edition import read_first_ping
 

@@ -34,9 +34,10 @@ class _Fix:
 
 
 def read_nmea(reading: Reading) -> Table | None:
-    """One row for each time at which the receiver had a fix. A sentence may stand within a line.
+    """A table with a row for each time at which the receiver had a fix; None for another format.
 
-    A user who picks a field by its number, or by a name in the first line, means a plain table.
+    A sentence may be embedded in a longer line. If the user picks a column by number, or by a name
+    in the first line, the file is read as a text table instead.
     """
     column, header = str(reading.options.asked_column), reading.head.partition("\n")[0]
     named = {column, str(getattr(reading.options, "time_column", None))}

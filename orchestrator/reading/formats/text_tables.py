@@ -148,7 +148,7 @@ def read_sideways(reading: Reading) -> Table | None:
 
 
 def _long_lines(reading: Reading) -> list[tuple[str, list[str]]]:
-    """The label and the values of each line that has many; none if the lines make a table."""
+    """The label and the values of each line that has many values; empty for an ordinary table."""
     found, headers = [], set()
     for cells in filter(None, map(_cells, reading.text.split("\n"))):
         has_label = cells[0][:1].isalpha() and not is_missing(cells[0])

@@ -154,7 +154,7 @@ class Lines(Grid):
         return {k: finite(np.require(table[f"f{k}"], requirements="W")) for k in columns}
 
     def _by_arrow(self, types: dict[int, str], decimal: str = ".") -> Any:
-        """These columns as an Arrow table, or None if the text is short or not that regular."""
+        """Parse these columns with Arrow; None if the text is too short or too irregular for it."""
         if len(self) < LARGE or (self.separator == SPACES and not self._is_single_spaced()):
             return None
         if "string" in types.values() and f'{self.separator} "'.encode() in self.data[:_BLOCK]:

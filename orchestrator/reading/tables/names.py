@@ -124,7 +124,7 @@ _LABEL = word_set("id no nr num number name index")
 
 
 def fold(text: str) -> str:
-    """Text in one case and with single spaces, for comparing what people type."""
+    """Normalise the case and the spaces of a text, so that names can be compared."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 

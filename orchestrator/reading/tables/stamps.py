@@ -200,10 +200,10 @@ def packed_seconds(hhmmss: Floats) -> Floats:
 
 
 def parse_many_stamps(cells: NDArray[np.uint8], form: str | None = None) -> Stamps | None:
-    """As `parse_stamps` but quicker, from a row of bytes for each cell. None if few have seconds.
+    """A fast `parse_stamps` for a row of bytes per cell; None where it does not apply.
 
-    Stamps of one hour differ only in their minutes and seconds. NumPy reads those digits, and the
-    general parser is left with one stamp for each hour.
+    Stamps within one hour differ only in their minutes and seconds. NumPy reads those digits, and
+    `parse_stamps` is left with one stamp for each hour.
     """
     hours, seconds = cells.copy(), np.zeros(len(cells))
     pending, widths = np.arange(len(cells)), set[int]()

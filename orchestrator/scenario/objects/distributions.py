@@ -18,7 +18,7 @@ _ROUNDING = 1e-15
 
 
 def is_distribution(value: Any) -> bool:
-    """Whether it has the methods of SciPy's distributions, in their older or newer interface."""
+    """Whether the value is a SciPy distribution, of the older or the newer interface."""
     return hasattr(value, "cdf") and hasattr(value, "support")
 
 
