@@ -1,9 +1,11 @@
-"""From a field test to an answer: `platoon measure` and `platoon calibrate`.
+"""Analyses recordings of real platoons: `platoon measure` and `platoon calibrate`.
 
-options, cars, reading, order      from files to a `Recording` of a whole platoon
-recording, gains, motion           its smoothed signals, each pair's gain, each car's measures
-measuring                          the summary of `measure`
-parameters, follower, fitting      what is fitted, one simulated car, and the optimiser
-calibration, actuator              the summaries of `calibrate`
-saved                              the folders of both
+options, cars, reading       read the files into a `Recording`
+order, sensors               check the cars' order, their clocks and their sensors
+recording, gains, motion     smooth the signals, and give each pair's gain and each car's measures
+measuring                    builds the result of `measure`
+parameters, fitting          say what is fitted, and fit it
+follower                     simulates one car behind the recorded ones
+calibration, actuator        build the results of `calibrate`
+saved                        writes and reads the result folders
 """

@@ -1,9 +1,9 @@
-"""Fits an actuator's lag τ and dead time φ to a commanded and a measured acceleration.
+"""Fits an actuator's lag τ and dead time φ to a commanded acceleration u and a measured one, a.
 
     τa' + a = K·u(t − φ) + b
 
 The gain K and the offset b stand for the sensor's scale, its bias and the road's slope. They are
-reported, and are not part of the scenario.
+reported, and are not part of the scenario. `platoon calibrate --command` calls this.
 """
 
 from dataclasses import asdict, replace
@@ -22,7 +22,7 @@ from nodes.window import Workspace
 from orchestrator.errors import InputError
 from orchestrator.field.calibration import check_fixed, split_at
 from orchestrator.field.fitting import fit
-from orchestrator.field.follower import drive_alone
+from orchestrator.field.follower import simulate_car
 from orchestrator.field.options import PlatoonOptions
 from orchestrator.field.parameters import PARAMETERS, Values
 from orchestrator.field.saved import FieldResult, result_of
@@ -33,33 +33,34 @@ from orchestrator.scenario.loading import load_scenario
 from orchestrator.storage.layout import CALIBRATION
 from orchestrator.wording.of_field import account_of_calibration, warnings_on_calibration
 
-SOUGHT = {
+FITTED = {
     "actuator_lag": PARAMETERS["actuator_lag"]._replace(low=0.02, tolerance=1.5),
     "actuator_delay": PARAMETERS["actuator_delay"]._replace(tolerance=0.1),
 }
 SHORTEST_PART = 3.0
-MEMORY = 1.0
-"""In seconds: about how long an error lasts."""
+"""The least length, in seconds, of the fitted part and of the validation part."""
+CORRELATION_TIME = 1.0
+"""The assumed correlation time of the model's errors, in seconds."""
 FINEST_STEP = 0.01
-EDGE = 1e-4
+RISE_TIME = 1e-4
 """The seconds in which a held command goes to its next value."""
 
-_OF_A_PLATOON = ("speeds", "cars", "id_column", "gaps", "positions", "offsets", "speed_column")
+_PLATOON_OPTIONS = ("speeds", "cars", "id_column", "gaps", "positions", "offsets", "speed_column")
 
 
 def calibrate_actuator(options: PlatoonOptions, fixed: Values, split: float) -> FieldResult:
     """Fit on the first part of the recording, and validate on the rest."""
-    check_fixed(fixed, list(SOUGHT))
+    check_fixed(fixed, list(FITTED))
     command, measured = _read(options)
     step = max(round(1 / measured.rate, 3), FINEST_STEP)
     clock = measured.time + (measured.origin - command.origin)
     first, last = max(clock[0], 0.0), min(clock[-1], command.time[-1])
     time = np.arange(int(last / step + 1e-6) + 1, dtype=np.float64) * step
     middle = split_at(len(time), split, step, SHORTEST_PART)
-    real, counted = np.interp(time, clock, measured.values), time >= first + MEMORY
+    real, counted = np.interp(time, clock, measured.values), time >= first + CORRELATION_TIME
     for trace, start in ((command, 0.0), (measured, clock[0])):
         for hole, length in trace.gaps:
-            counted &= (time < start + hole) | (time > start + hole + length + MEMORY)
+            counted &= (time < start + hole) | (time > start + hole + length + CORRELATION_TIME)
     is_early = np.arange(len(time)) < middle
     fitted, commanded = counted & is_early, np.interp(time, command.time, command.values)
     if fitted.sum() < 10 or not np.ptp(commanded[fitted]):
@@ -68,17 +69,19 @@ def calibrate_actuator(options: PlatoonOptions, fixed: Values, split: float) -> 
 
     def explained(values: Values, count: int) -> tuple[Floats, Floats]:
         """The model over the first `count` instants, and its K and b."""
-        terms = np.column_stack([actuator.answer({**values, **fixed}, count), np.ones(count)])
-        line = np.linalg.lstsq(terms[fitted[:count]], real[fitted])[0]
-        return terms @ line, line
+        terms = np.column_stack([actuator.acceleration({**values, **fixed}, count), np.ones(count)])
+        coefficients = np.linalg.lstsq(terms[fitted[:count]], real[fitted])[0]
+        return terms @ coefficients, coefficients
 
     def errors(values: Values, _: bool) -> Floats:
         return np.asarray((explained(values, middle)[0] - real[:middle])[None, fitted[:middle]])
 
     scenario = load_scenario(None, {f"platoon.{name}": value for name, value in fixed.items()})
-    free = {name: parameter for name, parameter in SOUGHT.items() if name not in fixed}
-    found = fit(errors, real[None, fitted], free, (), fitted.sum() * min(step / MEMORY, 1))
-    params = {name: {**found.params, **fixed}[name] for name in SOUGHT}
+    free = {name: parameter for name, parameter in FITTED.items() if name not in fixed}
+    found = fit(
+        errors, real[None, fitted], free, (), fitted.sum() * min(step / CORRELATION_TIME, 1)
+    )
+    params = {name: {**found.params, **fixed}[name] for name in FITTED}
     model, (gain, offset) = explained(params, len(time))
 
     def quality(instants: Any) -> dict[str, float | None]:
@@ -114,7 +117,7 @@ def calibrate_actuator(options: PlatoonOptions, fixed: Values, split: float) -> 
 
 
 def _read(options: PlatoonOptions) -> tuple[Trace, Trace]:
-    if len(options.files) > 1 or any(getattr(options, key) for key in _OF_A_PLATOON):
+    if len(options.files) > 1 or any(getattr(options, key) for key in _PLATOON_OPTIONS):
         raise InputError(
             "--command fits one car's actuator, from one file. Give it and --acceleration, and "
             "leave out the options that name speeds, cars or gaps."
@@ -128,12 +131,12 @@ def _read(options: PlatoonOptions) -> tuple[Trace, Trace]:
 
 
 class _Actuator:
-    """A leader whose u is the recorded command, less its first value."""
+    """Simulates the actuator as a leader whose u is the recorded command, less its first value."""
 
     def __init__(self, command: Trace, is_held: bool, step: float) -> None:
         time, u = command.time, command.values - command.values[0]
         if is_held:
-            time = np.column_stack([time - np.minimum(EDGE, np.diff(time).min() / 2), time])
+            time = np.column_stack([time - np.minimum(RISE_TIME, np.diff(time).min() / 2), time])
             time, u = time.ravel()[1:], np.repeat(u, 2)[:-1]
         node = make_plan(load_scenario(None, {"platoon.damping": 0.0})).nodes[0]
         starts, self._first = all_nanoseconds(time), float(command.values[0])
@@ -145,12 +148,12 @@ class _Actuator:
         )
         self._workspace = Workspace()
 
-    def answer(self, values: Values, count: int) -> Floats:
+    def acceleration(self, values: Values, count: int) -> Floats:
         """The acceleration at the first `count` instants, from a steady start."""
         plan, delay = self._plan, nanoseconds(values["actuator_delay"])
         car = replace(plan.car, tau=values["actuator_lag"], actuator_delay=delay)
         car = replace(car, stride=stride_for(car.fastest_rate))
         plan = replace(plan, car=car, duration=(count - 1) * plan.log_interval)
-        signals = drive_alone(plan, NO_VIEW, NO_PACKETS, self._workspace)
+        signals = simulate_car(plan, NO_VIEW, NO_PACKETS, self._workspace)
         assert signals is not None
         return np.asarray(self._first + signals[SIGNALS.index("acceleration")])

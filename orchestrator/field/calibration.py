@@ -1,4 +1,8 @@
-"""Fits a law to each follower on the first part of a recording, and validates it on the rest."""
+"""`platoon calibrate` for a platoon: fits a control law to each follower, and validates it.
+
+The fit uses the first part of the recording, and the validation the rest. A "hole" is a pause in a
+car's samples. docs/guide/field-tests.md, "Calibrating", describes the method.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
@@ -13,7 +17,13 @@ from nodes.plan import NodePlan
 from orchestrator.engines.inline import Platoon
 from orchestrator.errors import InputError
 from orchestrator.field.fitting import Fit, fit
-from orchestrator.field.follower import COMPARED, PACKET_PERIOD, Follower, as_recorded, compared
+from orchestrator.field.follower import (
+    COMPARED,
+    PACKET_PERIOD,
+    Follower,
+    compared,
+    with_recorded_start,
+)
 from orchestrator.field.gains import counted_instants, estimate_gain, gain_over
 from orchestrator.field.measuring import as_keys
 from orchestrator.field.motion import INTERVAL, MOVING
@@ -46,13 +56,13 @@ from orchestrator.wording.of_field import account_of_calibration, warnings_on_ca
 
 DEFAULT_CONTROLLER = "linear-acc"
 SHORTEST_PART = 15.0
-MEMORY = 5.0
-"""In seconds: about how long an error lasts, and how far a hole in the input reaches."""
-UNDER_WAY, START = 0.1, 3.0
-_NUDGE = "nudge"
-"""A simulated car starts with no acceleration, and none waiting in its delays. If the real one has
-more than UNDER_WAY m/s², the first START seconds do not count, and a nudge to the first speed is
-fitted to make up for what was missed."""
+"""The least length, in seconds, of the fitted part and of the validation part."""
+CORRELATION_TIME = 5.0
+"""In seconds: the assumed correlation time of errors, and how long a hole ahead affects a car."""
+STEADY_START, SKIPPED_START = 0.1, 3.0
+"""A simulated car starts with no acceleration. If the real one starts with more than STEADY_START
+m/s², the first SKIPPED_START seconds do not count, and an offset to the first speed is fitted."""
+_SPEED_OFFSET = "speed_offset"
 
 
 def calibrate_platoon(
@@ -62,55 +72,58 @@ def calibrate_platoon(
     split: float,
     progress: Progress,
 ) -> FieldResult:
-    """Each car is fitted behind the real cars, and then the whole string is simulated."""
+    """Fit each follower behind the recorded cars, and then simulate the whole string."""
     if options.held:
         raise InputError("--held goes with --command. Leave it out.")
-    test = read_platoon(options)
-    recording = test.recording
+    field_test = read_platoon(options)
+    recording = field_test.recording
     laws = _laws(controller or DEFAULT_CONTROLLER, len(recording.followers))
     check_fixed(fixed, [*(name for law in laws for name in names_of(law)), *LIMITS])
     middle = split_at(len(recording.speeds), split, STEP, SHORTEST_PART)
     training = recording.part(slice(middle))
     common = {"no_reversing": True} if recording.signals["speed"].min() < MOVING else {}
-    held = [{n: v for n, v in fixed.items() if n in (*names_of(law), *LIMITS)} for law in laws]
-    sought = [_sought(training, n, laws[n - 1], held[n - 1]) for n in recording.followers]
-    if not recording.has_gap.any():  # speeds alone say little or nothing of these
-        for own, free in zip(held, sought, strict=True):
+    fixed_by_car = [
+        {n: v for n, v in fixed.items() if n in (*names_of(law), *LIMITS)} for law in laws
+    ]
+    free_by_car = [
+        _free_parameters(training, n, laws[n - 1], fixed_by_car[n - 1]) for n in recording.followers
+    ]
+    if not recording.has_gap.any():  # speeds alone hardly determine these parameters
+        for own, free in zip(fixed_by_car, free_by_car, strict=True):
             own |= {n: free.pop(n).guess for n in ("standstill_gap", "spacing") if n in free}
 
     guesses = [
         {name: p.guess for name, p in free.items()} | own
-        for free, own in zip(sought, held, strict=True)
+        for free, own in zip(free_by_car, fixed_by_car, strict=True)
     ]
     nodes = make_plan(_scenario(recording, laws, guesses, common, options.length)).nodes
     fits: list[Fit] = []
     for n, law in enumerate(laws, 1):
         progress((n - 1) / len(laws))
         earlier = [found.params for found in fits]
-        fits.append(
-            _fit_follower(training, nodes[n], earlier, law, held[n - 1], sought[n - 1], common)
-        )
+        own, free = fixed_by_car[n - 1], free_by_car[n - 1]
+        fits.append(_fit_follower(training, nodes[n], earlier, law, own, free, common))
         if n > 1 and LINK_DELAY in names_of(law):
-            fits[-1] = _with_doubts_of(fits[-2], fits[-1])
+            fits[-1] = _inherit_undetermined(fits[-2], fits[-1])
     params = [found.params for found in fits]
     plan = make_plan(_scenario(recording, laws, params, common, options.length))
     model = _simulate(plan, recording)
 
-    summary = _validate(recording, model, middle) | test.described
-    for car, name in zip(summary["vehicles"], test.names, strict=True):
+    summary = _validate(recording, model, middle) | field_test.described
+    for car, name in zip(summary["vehicles"], field_test.names, strict=True):
         car |= {"name": name, "controller": None, "params": None}
-    for car, law, found, own in zip(summary["vehicles"][1:], laws, fits, held, strict=True):
+    for car, law, found, own in zip(summary["vehicles"][1:], laws, fits, fixed_by_car, strict=True):
         car |= {"controller": law, **asdict(found), "fixed": list(own)}
-    summary["warnings"] = [*test.warnings, *warnings_on_calibration(summary)]
-    summary["warnings"] += _on_options(training, options)
+    summary["warnings"] = [*field_test.warnings, *warnings_on_calibration(summary)]
+    summary["warnings"] += _option_warnings(training, options)
     summary["verdict"] = account_of_calibration(summary).verdict
     simulated = {f"model_{name}": values for name, values in model.items()}
     signals = {"time": recording.time, **recording.signals, **simulated}
     return result_of(CALIBRATION, summary, signals, plan.scenario)
 
 
-def _on_options(training: Recording, options: PlatoonOptions) -> Iterator[str]:
-    if moving := np.flatnonzero(_first_accelerations(training) > UNDER_WAY).tolist():
+def _option_warnings(training: Recording, options: PlatoonOptions) -> Iterator[str]:
+    if moving := np.flatnonzero(_first_accelerations(training) > STEADY_START).tolist():
         yield (
             f"The window begins in a manoeuvre of {named(moving)}. That can bias the parameters "
             "by more than their intervals allow for. Move --start to a time of steady speed."
@@ -123,7 +136,7 @@ def _on_options(training: Recording, options: PlatoonOptions) -> Iterator[str]:
 
 
 def _first_accelerations(recording: Recording) -> Floats:
-    """The size of each car's mean acceleration over the first second."""
+    """The magnitude of each car's mean acceleration over the first second."""
     return np.asarray(np.abs(recording.signals["acceleration"][: round(1 / STEP)].mean(axis=0)))
 
 
@@ -166,22 +179,27 @@ def split_at(count: int, split: float, step: float, shortest: float) -> int:
     return middle
 
 
-def _sought(training: Recording, vehicle: int, law: str, held: Values) -> dict[str, Parameter]:
+def _free_parameters(
+    training: Recording, vehicle: int, law: str, fixed: Values
+) -> dict[str, Parameter]:
     """The parameters to fit, with first guesses that keep the recorded gap."""
-    own = {name: PARAMETERS[name] for name in names_of(law) if name not in held}
+    own = {name: PARAMETERS[name] for name in names_of(law) if name not in fixed}
     speeds, gap = training.signals["speed"], float(training.signals["gap"][:, vehicle].mean())
     guesses = {}
     if isfinite(gap):
         speed = max(float(speeds[:, vehicle].mean()), MOVING)
-        standstill = held.get("standstill_gap", min(PARAMETERS["standstill_gap"].guess, gap / 2))
-        headway = held.get("headway", (gap - standstill) / speed)
+        standstill = fixed.get("standstill_gap", min(PARAMETERS["standstill_gap"].guess, gap / 2))
+        headway = fixed.get("headway", (gap - standstill) / speed)
         standstill = gap - headway * speed
         guesses = {"headway": headway, "standstill_gap": standstill, "spacing": gap}
     if "desired_speed" in own:  # a driver keeps no steady gap at that speed or above it
         top = max(1.01 * float(max(speeds[:, vehicle].max(), speeds[0, 0])), 1.0)
         own["desired_speed"] = own["desired_speed"]._replace(low=top)
         guesses["desired_speed"] = max(own["desired_speed"].guess, 1.2 * top)
-    return {n: p._replace(guess=p.at(p.place_of(guesses.get(n, p.guess)))) for n, p in own.items()}
+    return {
+        n: p._replace(guess=p.value_at(p.normalise(guesses.get(n, p.guess))))
+        for n, p in own.items()
+    }
 
 
 def _fit_follower(
@@ -189,44 +207,54 @@ def _fit_follower(
     plan: NodePlan,
     earlier: Sequence[Values],
     law: str,
-    held: Values,
-    sought: Mapping[str, Parameter],
+    fixed: Values,
+    free: Mapping[str, Parameter],
     common: Tables,
 ) -> Fit:
     vehicle = plan.vehicle
     follower = Follower(training, plan, earlier)
     real = np.array([training.signals[name][:, vehicle] for name in COMPARED])
     recorded, counted = np.isfinite(real[:, 0]), _counted(training, vehicle - 1, vehicle)
-    if (first := _first_accelerations(training)[vehicle]) > UNDER_WAY:
-        sought = {**sought, _NUDGE: Parameter(-START * first, START * first, 0, START * first)}
-        counted[: round(START / STEP)] = False
+    if (first := _first_accelerations(training)[vehicle]) > STEADY_START:
+        free = {
+            **free,
+            _SPEED_OFFSET: Parameter(
+                -SKIPPED_START * first, SKIPPED_START * first, 0, SKIPPED_START * first
+            ),
+        }
+        counted[: round(SKIPPED_START / STEP)] = False
     if counted.sum() * STEP < SHORTEST_PART / 2:
         raise InputError(f"vehicle {vehicle} has too many holes to fit. Choose another window.")
 
-    def errors(values: Values, is_rough: bool) -> Floats | None:
-        values = {**values, **held}
-        nudge = values.pop(_NUDGE, 0.0)
-        model = follower.simulate(common | car_keys(law, values), values, nudge, is_rough)
+    def errors(values: Values, is_coarse: bool) -> Floats | None:
+        values = {**values, **fixed}
+        speed_offset = values.pop(_SPEED_OFFSET, 0.0)
+        model = follower.simulate(common | car_keys(law, values), values, speed_offset, is_coarse)
         return None if model is None else (model - real)[recorded][:, counted]
 
-    independent = counted.sum() * STEP / MEMORY
-    found = fit(errors, real[recorded][:, counted], sought, (*SPACING, _NUDGE), independent)
-    found = found.without(_NUDGE)
-    params = {**found.params, **held}
+    independent = counted.sum() * STEP / CORRELATION_TIME
+    found = fit(errors, real[recorded][:, counted], free, (*SPACING, _SPEED_OFFSET), independent)
+    found = found.without(_SPEED_OFFSET)
+    params = {**found.params, **fixed}
     return replace(found, params={n: params[n] for n in (*names_of(law), *LIMITS) if n in params})
 
 
-def _with_doubts_of(ahead: Fit, own: Fit) -> Fit:
-    """Packets show only how a car's actuator differs from the one ahead, and so share its doubt."""
+def _inherit_undetermined(ahead: Fit, own: Fit) -> Fit:
+    """Mark as undetermined each actuator parameter that is undetermined in the car ahead.
+
+    With packets, the data show only how the two cars' actuators differ.
+    """
     names = [name for name in ACTUATOR if name in ahead.undetermined and name in own.intervals]
     bounds = {name: [PARAMETERS[name].low, PARAMETERS[name].high] for name in names}
     undetermined = list(dict.fromkeys([*own.undetermined, *names]))
     return replace(own, intervals=own.intervals | bounds, undetermined=undetermined)
 
 
-def _counted(recording: Recording, driver: int, vehicle: int) -> Mask:
-    """The instants at which a car that is simulated behind `driver` can be compared."""
-    counted = recording.usable[:, vehicle] & away_from_holes(recording.has_speed[:, driver], MEMORY)
+def _counted(recording: Recording, ahead: int, vehicle: int) -> Mask:
+    """The instants at which `vehicle`, simulated behind the recorded `ahead`, can be compared."""
+    counted = recording.usable[:, vehicle] & away_from_holes(
+        recording.has_speed[:, ahead], CORRELATION_TIME
+    )
     if (has_gap := recording.has_gap[:, vehicle]).any():
         counted &= away_from_holes(has_gap, 2 * recording.smoothing)
     return np.asarray(counted)
@@ -250,11 +278,11 @@ def _scenario(
             tables.setdefault("link", {"mode": "broadcast", "first": "delayed", "delay": delay})
             tables["trigger"] = {"kind": "periodic", "mati": PACKET_PERIOD}
     speed = recording.speeds[:, 0].copy()
-    speed[0] = recording.signals["speed"][0, 0]  # which sets the speed that every car starts at
+    speed[0] = recording.signals["speed"][0, 0]  # this sets the speed that every car starts at
     leader = {
         "leader.trace": {"time (s)": recording.time.round(6), "speed (m/s)": speed},
         "leader.smoothing": recording.smoothing,
-        "leader.trust": True,  # it has been checked, as the user asked
+        "leader.trust": True,  # read_platoon has already checked the drive
     }
     return load_scenario(
         None, tables | leader | {"vehicle": {str(n): cars[n] for n in sorted(cars) if cars[n]}}
@@ -263,7 +291,7 @@ def _scenario(
 
 def _simulate(plan: Plan, recording: Recording) -> dict[str, Floats]:
     """The scenario's run, from the recorded gaps and speeds, by instant and vehicle."""
-    cars = [as_recorded(plan.nodes[n].car, recording, n) for n in recording.followers]
+    cars = [with_recorded_start(plan.nodes[n].car, recording, n) for n in recording.followers]
     nodes = tuple(
         replace(node, car=car, log_interval=INTERVAL)
         for node, car in zip(plan.nodes, [plan.nodes[0].car, *cars], strict=True)

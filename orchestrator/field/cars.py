@@ -1,4 +1,4 @@
-"""Finds the cars of a recorded platoon: in columns, in rows, in sheets or in files."""
+"""Finds the cars of a recorded platoon, which may be columns, groups of rows, sheets or files."""
 
 import re
 from collections import defaultdict
@@ -12,10 +12,11 @@ from orchestrator.reading.drives.together import Contents, Files
 from orchestrator.reading.options import TraceOptions
 from orchestrator.reading.source import Blank, listed
 
-MOST_UNNAMED = 20
-"""A file with more cars is of traffic, in which the user must pick out the platoon."""
+MAX_UNNAMED = 20
+"""A file with more cars than this holds general traffic, so the user must name the platoon's."""
 
 _PLACE = re.compile(r"\d+|lead(er|ing)?|follow(er|ing)", re.IGNORECASE)
+"""The part of a column's name that gives the car's place in the platoon."""
 
 
 @dataclass(frozen=True)
@@ -25,41 +26,42 @@ class CarSource:
     name: str
     options: TraceOptions
     gap: str | None = None
+    """The name of the column of its gap to the car ahead."""
     position: str | None = None
-    """Its column, or those of its coordinates with commas between."""
+    """The name of its position's column, or those of its coordinates with commas between."""
 
 
 @dataclass(frozen=True)
-class Lineup:
+class CarList:
     """The cars, from the leader back."""
 
     cars: list[CarSource]
     key: str
     """The option that lists them: "speeds", "cars" or "files"."""
     is_given: bool
-    """Whether the user gave their order. Otherwise it is that of their names."""
+    """Whether the user gave the order. Otherwise the cars are sorted by name."""
     share_a_clock: bool
 
 
-def find_cars(options: PlatoonOptions, files: Files) -> Lineup:
+def find_cars(options: PlatoonOptions, files: Files) -> CarList:
     """The cars that the options name, or else those that the file seems to hold."""
     if len(options.files) > 1:
-        lineup = _in_files(options)
+        car_list = _in_files(options)
     elif options.speeds:
         if options.cars or options.id_column or options.asked_column:
             raise InputError("--speeds names the cars. Leave out --cars, --id and --speed.")
-        lineup = _in_columns(options, options.speeds)
+        car_list = _in_columns(options, options.speeds)
     else:
-        lineup = _in_one_file(options, files.contents(options.of_car(), options.id_column))
-    names = [car.name for car in lineup.cars]
+        car_list = _in_one_file(options, files.contents(options.of_car(), options.id_column))
+    names = [car.name for car in car_list.cars]
     if len(names) < 2:
         raise InputError("a platoon has at least two cars. For one drive, use `platoon trace`.")
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"{twice[0]} is given twice. Name each car once, the leader first.")
-    return replace(lineup, cars=_with_distances(lineup, options))
+    return replace(car_list, cars=_with_distances(car_list, options))
 
 
-def _in_files(options: PlatoonOptions) -> Lineup:
+def _in_files(options: PlatoonOptions) -> CarList:
     paths = options.files
     columns: Sequence[object] = options.speeds or [options.speed_column for _ in paths]
     if options.cars or options.id_column or len(columns) != len(paths):
@@ -73,15 +75,15 @@ def _in_files(options: PlatoonOptions) -> Lineup:
         CarSource(name, options.of_car(trace=path, speed_column=column))
         for name, path, column in zip(names, paths, columns, strict=True)
     ]
-    return Lineup(cars, "files", is_given=True, share_a_clock=False)
+    return CarList(cars, "files", is_given=True, share_a_clock=False)
 
 
-def _in_columns(options: PlatoonOptions, columns: Sequence[str]) -> Lineup:
+def _in_columns(options: PlatoonOptions, columns: Sequence[str]) -> CarList:
     cars = [CarSource(column, options.of_car(speed_column=column)) for column in columns]
-    return Lineup(cars, "speeds", is_given=bool(options.speeds), share_a_clock=True)
+    return CarList(cars, "speeds", is_given=bool(options.speeds), share_a_clock=True)
 
 
-def _in_one_file(options: PlatoonOptions, contents: Contents) -> Lineup:
+def _in_one_file(options: PlatoonOptions, contents: Contents) -> CarList:
     if len(contents.identifiers) > 1:
         problem = f"several columns may tell the cars apart: {listed(contents.identifiers)}."
         raise options.ask(problem, id_column=Blank("COLUMN"))
@@ -90,13 +92,13 @@ def _in_one_file(options: PlatoonOptions, contents: Contents) -> Lineup:
             CarSource(name, options.of_car(where={**(options.where or {}), column: name}))
             for name in _chosen(options, values, f"column {column!r} has")
         ]
-        return Lineup(cars, "cars", is_given=bool(options.cars), share_a_clock=True)
+        return CarList(cars, "cars", is_given=bool(options.cars), share_a_clock=True)
     if len(contents.speeds) > 1 and not (options.cars or options.asked_column):
         return _in_columns(options, _one_for_each_car(options, contents.speeds))
     if len(contents.sheets) > 1:
         names = _chosen(options, contents.sheets, "its sheets are")
         cars = [CarSource(name, options.of_car(sheet=name)) for name in names]
-        return Lineup(cars, "cars", is_given=bool(options.cars), share_a_clock=False)
+        return CarList(cars, "cars", is_given=bool(options.cars), share_a_clock=False)
     raise InputError(
         f"{options.files[0]}: cannot tell its cars apart. Name their speeds' columns with --speeds "
         "A,B,… (the leader first), or the column of identifiers with --id; or give a file for each."
@@ -106,7 +108,7 @@ def _in_one_file(options: PlatoonOptions, contents: Contents) -> Lineup:
 def _chosen(options: PlatoonOptions, names: list[str], where: str) -> list[str]:
     if options.cars:
         return options.cars
-    if len(names) > MOST_UNNAMED:
+    if len(names) > MAX_UNNAMED:
         problem = f"{where} {listed(names)}. Name the platoon's cars, the leader first."
         raise options.ask(problem, cars=Blank("A,B,…"))
     return _by_name(names)
@@ -126,7 +128,7 @@ def _one_for_each_car(options: PlatoonOptions, columns: list[str]) -> list[str]:
 
 
 def _by_name(names: list[str]) -> list[str]:
-    """A leader first, and the others by their numbers or else as they came."""
+    """Sort names: a leader first, and the others by the numbers in them."""
     return sorted(names, key=lambda name: ("lead" not in name.lower(), numbers_in(name)))
 
 
@@ -135,9 +137,9 @@ def numbers_in(name: str) -> list[int]:
     return [int(digits) for digits in re.findall(r"\d{1,18}", name)]
 
 
-def _with_distances(lineup: Lineup, options: PlatoonOptions) -> list[CarSource]:
-    """Cars in columns each have columns of their own. Others may share their names."""
-    (leader, *followers), in_columns = lineup.cars, lineup.key == "speeds"
+def _with_distances(car_list: CarList, options: PlatoonOptions) -> list[CarSource]:
+    """Add each car's gap or position columns. Unless the cars are columns, one name serves all."""
+    (leader, *followers), in_columns = car_list.cars, car_list.key == "speeds"
     if gaps := options.gaps:
         gaps = gaps * len(followers) if len(gaps) == 1 and not in_columns else gaps
         if len(gaps) != len(followers):
@@ -147,8 +149,8 @@ def _with_distances(lineup: Lineup, options: PlatoonOptions) -> list[CarSource]:
             )
         return [leader, *(replace(car, gap=gap) for car, gap in zip(followers, gaps, strict=True))]
     if columns := options.positions:
-        columns = columns if in_columns else columns * len(lineup.cars)
-        each, left_over = divmod(len(columns), len(lineup.cars))
+        columns = columns if in_columns else columns * len(car_list.cars)
+        each, left_over = divmod(len(columns), len(car_list.cars))
         if left_over or each > 3:
             raise InputError(
                 "--positions takes one to three coordinates of a car: as x,y or, where the cars "
@@ -156,6 +158,6 @@ def _with_distances(lineup: Lineup, options: PlatoonOptions) -> list[CarSource]:
             )
         return [
             replace(car, position=",".join(columns[each * n : each * (n + 1)]))
-            for n, car in enumerate(lineup.cars)
+            for n, car in enumerate(car_list.cars)
         ]
-    return lineup.cars
+    return car_list.cars

@@ -1,4 +1,8 @@
-"""Simulates one follower behind the recorded cars, in the kernel that makes every run."""
+"""Simulates one follower behind the recorded cars, for calibration.py, with the kernel of a run.
+
+v is a speed less the cruise speed, u a desired acceleration, τ the actuator's lag and α the
+damping, as in docs/theory/model.md.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,7 +20,7 @@ from nodes.vehicle.car import Car, Start, is_sampled, stride_for
 from nodes.vehicle.pieces import BEFORE_START, SMOOTH, View
 from nodes.window import Workspace
 from orchestrator.errors import InputError
-from orchestrator.field.motion import INTERVAL, series_of
+from orchestrator.field.motion import INTERVAL, cubics_of
 from orchestrator.field.parameters import LINK_DELAY, Values
 from orchestrator.field.recording import STEP, Recording, slope
 from orchestrator.planning.cars import build_cars
@@ -24,6 +28,7 @@ from orchestrator.scenario.merging import Tables
 from orchestrator.scenario.model import Scenario
 
 COMPARED = ("speed", "acceleration", "gap")
+"""The signals in which a simulated car is compared with the recorded one."""
 PACKET_PERIOD = 0.02
 """In seconds. It is short, so that the fitted delay stands for nearly all of the data's age."""
 WINDOW = 30 * SECOND
@@ -47,13 +52,15 @@ class Follower:
         self._ahead = View.array(len(self._speeds))
         self._ahead["start"] = np.append(BEFORE_START, np.arange(0, end, INTERVAL))
         self._ahead["order"], self._ahead["v"][0, 0] = SMOOTH, self._speeds[0, plan.vehicle - 1]
-        self._ahead["v"][1:, :4] = series_of(self._speeds[:, plan.vehicle - 1])
+        self._ahead["v"][1:, :4] = cubics_of(self._speeds[:, plan.vehicle - 1])
 
-    def simulate(self, keys: Tables, values: Values, nudge: float, is_rough: bool) -> Floats | None:
+    def simulate(
+        self, keys: Tables, values: Values, speed_offset: float, is_coarse: bool
+    ) -> Floats | None:
         """The COMPARED signals by instant, or None if the car is not stable.
 
-        It starts faster than recorded by `nudge`. A rough simulation samples its law and its
-        packets only at the instants of the grid.
+        The car starts `speed_offset` m/s faster than recorded. A coarse simulation samples its law
+        and its packets only at the instants of the recording's grid.
         """
         plan = self._plan
         tables = {"platoon": keys | {"followers": 1}, "leader": {"speed": plan.car.cruise}}
@@ -62,14 +69,14 @@ class Follower:
         except (ValidationError, InputError):
             return None
         stride = stride_for(car.fastest_rate or 1.0)
-        if is_rough and is_sampled(car):
+        if is_coarse and is_sampled(car):
             car, stride = replace(car, period=INTERVAL), INTERVAL if car.is_direct else stride
         place = {name: getattr(plan.car, name) for name in ("feed", "platoon_leader")}
-        car = as_recorded(
-            replace(car, stride=stride, **place), self._recording, plan.vehicle, nudge
+        car = with_recorded_start(
+            replace(car, stride=stride, **place), self._recording, plan.vehicle, speed_offset
         )
-        packets = self._packets(values, STEP if is_rough else PACKET_PERIOD)
-        signals = drive_alone(replace(plan, car=car), self._ahead, packets, self._workspace)
+        packets = self._packets(values, STEP if is_coarse else PACKET_PERIOD)
+        signals = simulate_car(replace(plan, car=car), self._ahead, packets, self._workspace)
         return None if signals is None else compared(signals)
 
     def _packets(self, own: Values, period: float) -> Records:
@@ -103,19 +110,21 @@ def compared(logged: Floats) -> Floats:
     return np.array([speed, slope(speed), gap])
 
 
-def as_recorded(car: Car, recording: Recording, vehicle: int, nudge: float = 0.0) -> Car:
+def with_recorded_start(
+    car: Car, recording: Recording, vehicle: int, speed_offset: float = 0.0
+) -> Car:
     """The car, starting at its recorded speed and gap. With no gap, it starts at its steady one."""
     speeds, gap = recording.signals["speed"][0], recording.signals["gap"][0, vehicle]
-    v = max(speeds[vehicle] + nudge - car.cruise, car.lowest_v)
+    v = max(speeds[vehicle] + speed_offset - car.cruise, car.lowest_v)
     e = gap - car.r - car.h * (car.cruise + v) if np.isfinite(gap) else car.start.e
     relative = speeds[vehicle - 1] - (car.cruise + v)
     return replace(car, start=Start(v, e, relative, speeds[car.platoon_leader] - car.cruise))
 
 
-def drive_alone(
+def simulate_car(
     plan: NodePlan, ahead: Structs[View], packets: Records, workspace: Workspace
 ) -> Floats | None:
-    """A car's logged signals, given all that reaches it in a run. None if it diverges."""
+    """One car's logged signals, given the motion ahead and its packets. None if it diverges."""
     node, start, signals = Node(plan, workspace, lambda _: np.empty(0, np.int64)), 0, []
     for until in window_ends(plan.duration, WINDOW):
         first, last = np.searchsorted(ahead["start"], [start, until]).tolist()

@@ -1,9 +1,9 @@
-"""What a recorded platoon amounts to: each car's measures, each pair's gain, and the verdict."""
+"""`platoon measure`: each recorded car's measures, each pair's gain, and the verdict on growth."""
 
 from typing import Any
 
 from orchestrator.errors import InputError
-from orchestrator.field.gains import OPEN, Estimate, cut_off, estimate_gain
+from orchestrator.field.gains import OPEN_END, Estimate, cut_off, estimate_gain
 from orchestrator.field.motion import measures_of
 from orchestrator.field.options import PlatoonOptions
 from orchestrator.field.reading import read_platoon
@@ -23,13 +23,13 @@ def measure_platoon(options: PlatoonOptions) -> FieldResult:
             "--length goes only with --positions. Leave it out. --gaps must be from bumper to "
             "bumper, so subtract the length from any column that includes it."
         )
-    test = read_platoon(options)
-    recording = test.recording
+    field_test = read_platoon(options)
+    recording = field_test.recording
     vehicles: list[dict[str, Any]] = [
         {"vehicle": n, "name": name, **measures_of(recording, n)}
         | dict.fromkeys(("acceleration_gain", "acceleration_interval", "grew", "lag", "related"))
         | {"cut_off": None}
-        for n, name in enumerate(test.names)
+        for n, name in enumerate(field_test.names)
     ]
     gains = []
     for n in recording.followers:
@@ -48,21 +48,21 @@ def measure_platoon(options: PlatoonOptions) -> FieldResult:
         "deciding": decider and {"vehicle": decider.vehicle, "signal": decider.signal},
         **as_keys("head_to_tail", _estimate(recording, 0, recording.followers[-1])),
         "vehicles": vehicles,
-        "warnings": [*test.warnings, *_on_gaps(vehicles, options)],
-        **test.described,
+        "warnings": [*field_test.warnings, *_negative_gap_warnings(vehicles, options)],
+        **field_test.described,
     }
     if not recording.has_gap.any():
         lacking = "No gaps were read. If they were recorded, add --gaps or --positions."
-        summary["notes"] = [*test.described["notes"], lacking]
+        summary["notes"] = [*field_test.described["notes"], lacking]
     summary["verdict"] = account_of_measurement(summary).verdict
     return result_of(MEASUREMENT, summary, {"time": recording.time, **recording.signals})
 
 
 def _estimate(recording: Recording, ahead: int, behind: int) -> Estimate | None:
-    """The interval is open on both sides if the window cuts off what the gain rests on."""
+    """The gain, whose interval is open on both sides if the window cuts its main manoeuvre."""
     found = estimate_gain(recording, ahead, behind)
     if found and cut_off(recording, ahead, behind):
-        return found._replace(low=0.0, high=OPEN * max(found.gain, 1.0))
+        return found._replace(low=0.0, high=OPEN_END * max(found.gain, 1.0))
     return found
 
 
@@ -72,7 +72,7 @@ def as_keys(prefix: str, found: Estimate | None) -> dict[str, Any]:
     return {f"{prefix}_gain": found and found.gain, f"{prefix}_interval": interval}
 
 
-def _on_gaps(vehicles: list[dict[str, Any]], options: PlatoonOptions) -> list[str]:
+def _negative_gap_warnings(vehicles: list[dict[str, Any]], options: PlatoonOptions) -> list[str]:
     suspect = "the positions and --length" if options.positions else "its sensor"
     return [
         f"The gap of vehicle {car['vehicle']} falls to {car['min_gap']:.2f} m. Unless the cars "

@@ -1,4 +1,7 @@
-"""Gives a recorded car's motion the form of a simulated one's, so that the kernel can use it."""
+"""Computes a recorded car's measures, such as its least gap, with the code that measures a run.
+
+The kernel takes motion as polynomial pieces, so the smoothed samples become cubic splines.
+"""
 
 from math import inf
 
@@ -20,22 +23,22 @@ INTERVAL = nanoseconds(STEP)
 MOVING = 2.0
 """In m/s. The mean time gap leaves out slower driving, at which it grows without bound."""
 
-_NEED_A_LAW = ("max_spacing_error",)
+_NEED_SPACING_POLICY = ("max_spacing_error",)
 _TTC = "min_time_to_collision"
 
 
-def series_of(values: Floats) -> Floats:
-    """The cubic from each instant of the grid to the next, lowest power first."""
+def cubics_of(values: Floats) -> Floats:
+    """The spline's coefficients from each instant of the grid to the next, lowest power first."""
     return np.asarray(CubicSpline(np.arange(len(values)) * STEP, values).c[::-1].T)
 
 
 def measures_of(recording: Recording, vehicle: int) -> dict[str, float | None]:
-    """Every entry of the table of measures, and the mean time gap. None marks one that it lacks."""
+    """The car's value of every measure of a run, and its mean time gap. None where unknown."""
     speed, gap = (recording.signals[name][:, vehicle] for name in ("speed", "gap"))
     has_gap = bool(np.isfinite(gap).all())
     pieces: Structs[Piece] = Piece.array(len(speed) - 1)
     pieces["start"] = np.arange(len(pieces)) * INTERVAL
-    pieces["v"][:, :4], pieces["e"][:, :4] = series_of(speed), series_of(np.nan_to_num(gap))
+    pieces["v"][:, :4], pieces["e"][:, :4] = cubics_of(speed), cubics_of(np.nan_to_num(gap))
     # With no cruise speed and no spacing policy, v is the speed and e is the gap.
     car = Car(
         h=0.0,
@@ -52,14 +55,14 @@ def measures_of(recording: Recording, vehicle: int) -> dict[str, float | None]:
         feed=NOTHING if has_gap else DEMAND,
         stale_after=NEVER,
     )
-    taken = [entry for entry in MEASURES if entry.name not in (*_NEED_A_LAW, _TTC)]
+    taken = [entry for entry in MEASURES if entry.name not in (*_NEED_SPACING_POLICY, _TTC)]
     metrics = empty_metrics(NEVER, [entry.name for entry in taken], has_chi=False)
     end = len(pieces) * INTERVAL
     measure(car.record, pieces, len(pieces), end, metrics[0])
     for entry in taken:
         if not entry.mean_of:
             continue
-        # A recording does not start from a steady speed, so the first stretch only fills the mean.
+        # A recording does not start from a steady speed, so its first seconds only fill the mean.
         average, first = Average(entry, car), nanoseconds(entry.mean_of.seconds)
         average.add(pieces, (0, first, end), metrics.copy())
         average.add(pieces, (first, end, end), metrics)
@@ -67,11 +70,13 @@ def measures_of(recording: Recording, vehicle: int) -> dict[str, float | None]:
     moving = (speed > MOVING) & recording.has_gap[:, vehicle]
     mean = float(np.mean(gap[moving] / speed[moving])) if moving.any() else None
     found[_TTC] = _least_time_to_collision(recording, vehicle) if has_gap else None
-    return found | dict.fromkeys(_NEED_A_LAW) | {"mean_time_gap": mean}
+    return found | dict.fromkeys(_NEED_SPACING_POLICY) | {"mean_time_gap": mean}
 
 
 def _least_time_to_collision(recording: Recording, vehicle: int) -> float | None:
-    """The kernel goes by the gap's own rate, in which a sensor's jump would pass for closing."""
+    """From the two speeds. The kernel uses the gap's rate, where a sensor's jump looks like
+    closing.
+    """
     speeds, gap = recording.signals["speed"], recording.signals["gap"][:, vehicle]
     if gap.min() < TOUCHING:
         return 0.0

@@ -1,4 +1,4 @@
-"""The options that say how to read a recorded platoon, and the questions that ask for them."""
+"""The options of `measure` and `calibrate` that say how to read a recorded platoon."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -31,7 +31,7 @@ Names = Annotated[list[str], BeforeValidator(as_names)]
 
 
 class PlatoonOptions(TraceOptions):
-    """Those of a drive, which apply to every car, and those that tell the cars apart.
+    """The options for reading a drive, which apply to every car, and those that identify the cars.
 
     docs/guide/field-tests.md describes them.
     """
@@ -60,7 +60,7 @@ class PlatoonOptions(TraceOptions):
 
 
 class PlatoonQuestionError(MissingOptionsError):
-    """A question on a platoon. The command adds the missing options to what was typed."""
+    """An error that further options would resolve. The command line suggests them."""
 
     def __str__(self) -> str:
         problems = "\nAlso: ".join(self.problems)

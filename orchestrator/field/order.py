@@ -1,7 +1,7 @@
-"""Checks the order of the cars and their clocks against the motion itself.
+"""Checks the order of a recorded platoon's cars, and their clocks, against their motion.
 
-Two things must hold for a car and the one ahead of it: it repeats that car's accelerations a
-little later, and its gap changes at their relative speed.
+Two things must hold for a car and the one ahead of it: it repeats that car's accelerations a little
+later, and its gap changes at their relative speed.
 """
 
 from itertools import pairwise
@@ -10,38 +10,41 @@ import numpy as np
 
 from network.units import Floats
 from orchestrator.errors import InputError
-from orchestrator.field.cars import Lineup, numbers_in
+from orchestrator.field.cars import CarList, numbers_in
 from orchestrator.field.options import PlatoonOptions
 from orchestrator.field.recording import STEP, Recording, away_from_holes, slope, smoothed
 from orchestrator.reading.source import Blank
 
-RELATED = 0.5
+MIN_CORRELATION = 0.5
 """The least correlation of two cars' accelerations at which their lag means something."""
-CLEAR_LAG = 0.25
-"""In seconds. A law that hears the leader can move a car at once with the one ahead."""
-CLEAR_SPEED = 0.2
+MIN_LAG = 0.25
+"""In seconds. A smaller lag shows no order: a car that hears the leader can move with the one
+ahead.
+"""
+MIN_RELATIVE_SPEED = 0.2
 """In m/s. A smaller relative speed may be noise."""
-CLEAR_MISFIT = 0.02
-"""In m/s. Speeds and a gap that agree more closely say nothing against the clocks."""
+MIN_RESIDUAL = 0.02
+"""In m/s. If speeds and a gap agree more closely than this, the clocks are taken as right."""
 LARGEST_OFFSET = 30.0
-FEET = 1 / 0.3048
+"""The largest difference between two clocks that is searched for, in seconds."""
+FEET_PER_METRE = 1 / 0.3048
 
 
 def check_order(
-    recording: Recording, lineup: Lineup, options: PlatoonOptions
+    recording: Recording, car_list: CarList, options: PlatoonOptions
 ) -> tuple[list[str], list[str]]:
-    """Notes and warnings. Raises a question if the motion contradicts the order, or leaves a doubt.
+    """Notes and warnings. Raises InputError if the motion contradicts the order, or leaves it open.
 
     With `trust`, a contradiction is only a warning.
     """
-    names, doubts, warnings = [car.name for car in lineup.cars], [], []
+    names, contradictions, warnings = [car.name for car in car_list.cars], [], []
     ratios = {n: _gap_ratio(*rates(recording, n)) for n in recording.followers}
     errors = [0.0, *(_clock_error(recording, n) if options.gaps else 0.0 for n in ratios)]
     if any(errors):
-        problem, offsets = _on_clocks(names, errors, options)
-        if not (lineup.share_a_clock or options.trust):
-            mend = "Correct the clocks or the order; or, if all is right, add --trust."
-            raise options.ask(f"{problem} {mend}", offsets=offsets)
+        problem, offsets = _clock_problem(names, errors, options)
+        if not (car_list.share_a_clock or options.trust):
+            remedy = "Correct the clocks or the order; or, if all is right, add --trust."
+            raise options.ask(f"{problem} {remedy}", offsets=offsets)
         warnings.append(f"As read, {problem} To correct the clocks, add --offsets {offsets}.")
     for n, ratio in ratios.items():
         lag, correlation = recording.lag(n - 1, n)
@@ -49,19 +52,19 @@ def check_order(
         # A distance between positions changes with the speeds, whichever cars they belong to.
         if options.gaps and agrees:
             continue
-        if correlation > RELATED and lag < -CLEAR_LAG:
+        if correlation > MIN_CORRELATION and lag < -MIN_LAG:
             problem = f"{names[n]} moves {-lag:g} s before {names[n - 1]}, and not after it."
-            doubts.append(_ask_for_order(recording, lineup, options, problem))
-        elif not lineup.is_given and (correlation <= RELATED or lag <= CLEAR_LAG):
+            contradictions.append(_ask_for_order(recording, car_list, options, problem))
+        elif not car_list.is_given and (correlation <= MIN_CORRELATION or lag <= MIN_LAG):
             problem = f"the motion does not show that {names[n]} follows {names[n - 1]}."
-            raise _ask_for_order(recording, lineup, options, problem)[1]
+            raise _ask_for_order(recording, car_list, options, problem)[1]
         elif ratio is not None and not agrees and not errors[n]:
-            doubts.append(_ask_for_gap(names, n, ratio, options))
-    if doubts and not (options.trust and lineup.is_given):
-        raise doubts[0][1]
+            contradictions.append(_ask_for_gap(names, n, ratio, options))
+    if contradictions and not (options.trust and car_list.is_given):
+        raise contradictions[0][1]
     taken = f"Took the cars in the order {', '.join(names)}, which their motion agrees with."
-    warnings += [f"As read, {problem}" for problem, _ in doubts]
-    return [] if lineup.is_given else [taken], [*warnings, *_on_skipped_numbers(lineup)]
+    warnings += [f"As read, {problem}" for problem, _ in contradictions]
+    return [] if car_list.is_given else [taken], [*warnings, *_skipped_number_warnings(car_list)]
 
 
 def _is_near_one(ratio: float) -> bool:
@@ -69,7 +72,7 @@ def _is_near_one(ratio: float) -> bool:
 
 
 def rates(recording: Recording, n: int) -> tuple[Floats, Floats, Floats]:
-    """The speed ahead, the car's own, and its gap's rate. NaN near a hole."""
+    """The speed ahead of follower n, its own speed, and its gap's derivative. NaN near a hole."""
     speeds, gap = recording.smoothed_speeds(1.0), smoothed(recording.gaps[:, n], 1.0)
     speeds[~away_from_holes(recording.has_speed, 2.0)] = np.nan
     rate = np.where(away_from_holes(recording.has_gap[:, n], 2.0), slope(gap), np.nan)
@@ -82,7 +85,7 @@ def _gap_ratio(ahead: Floats, own: Floats, rate: Floats) -> float | None:
         return None
     relative, rate = (ahead - own)[is_known], rate[is_known]
     relative = relative - np.median(relative)  # two speedometers seldom agree
-    is_clear = np.abs(relative) > max(CLEAR_SPEED, np.percentile(np.abs(relative), 70))
+    is_clear = np.abs(relative) > max(MIN_RELATIVE_SPEED, np.percentile(np.abs(relative), 70))
     if is_clear.sum() < 30:
         return None
     return float(np.median((rate - np.median(rate))[is_clear] / relative[is_clear]))
@@ -95,24 +98,27 @@ def _clock_error(recording: Recording, n: int) -> float:
     looks much like a wrong clock, so a shift must also explain more than that would.
     """
     ahead, own, rate = rates(recording, n)
-    reach = min(round(LARGEST_OFFSET / STEP), len(own) // 4)
-    shifts, instants = np.arange(-reach, reach + 1), np.arange(0, len(own), len(own) // 2000 + 3)
-    longer = np.pad(ahead, reach, constant_values=np.nan)
-    shifted = longer[instants + reach + shifts[:, None]]
-    in_feet = (ahead - own - rate / FEET)[instants]
-    misfits = np.ma.masked_invalid(np.vstack([shifted - (own + rate)[instants], in_feet]))
-    *spreads, of_feet = misfits.std(axis=1).filled(np.inf)
+    max_shift = min(round(LARGEST_OFFSET / STEP), len(own) // 4)
+    shifts = np.arange(-max_shift, max_shift + 1)
+    instants = np.arange(0, len(own), len(own) // 2000 + 3)
+    padded = np.pad(ahead, max_shift, constant_values=np.nan)
+    shifted = padded[instants + max_shift + shifts[:, None]]
+    in_feet = (ahead - own - rate / FEET_PER_METRE)[instants]
+    residuals = np.ma.masked_invalid(np.vstack([shifted - (own + rate)[instants], in_feet]))
+    *spreads, of_feet = residuals.std(axis=1).filled(np.inf)
     best = int(np.argmin(spreads))
-    ratio = _gap_ratio(longer[best : best + len(own)], own, rate)
+    ratio = _gap_ratio(padded[best : best + len(own)], own, rate)
     # A shift loses one end of the window, and must not win merely by that.
-    unshifted = np.ma.filled((misfits[reach] + 0 * misfits[best]).std(), 0.0)
-    is_clear = unshifted > CLEAR_MISFIT and spreads[best] < min(unshifted / 2, of_feet)
+    unshifted = np.ma.filled((residuals[max_shift] + 0 * residuals[best]).std(), 0.0)
+    is_clear = unshifted > MIN_RESIDUAL and spreads[best] < min(unshifted / 2, of_feet)
     is_clear &= ratio is None or _is_near_one(ratio)
-    return float(shifts[best] * STEP) if is_clear and abs(shifts[best] * STEP) > CLEAR_LAG else 0.0
+    return float(shifts[best] * STEP) if is_clear and abs(shifts[best] * STEP) > MIN_LAG else 0.0
 
 
-def _on_clocks(names: list[str], errors: list[float], options: PlatoonOptions) -> tuple[str, str]:
-    """The problem, and the offsets that mend it."""
+def _clock_problem(
+    names: list[str], errors: list[float], options: PlatoonOptions
+) -> tuple[str, str]:
+    """The problem in words, and the value of --offsets that corrects it."""
     n, offsets = int(np.abs(errors).argmax()), np.add(options.offsets or 0, np.cumsum(errors))
     problem = (
         f"the gap of {names[n]} fits only if its clock is {abs(errors[n]):.3g} s "
@@ -123,25 +129,27 @@ def _on_clocks(names: list[str], errors: list[float], options: PlatoonOptions) -
 
 
 def _ask_for_order(
-    recording: Recording, lineup: Lineup, options: PlatoonOptions, problem: str
+    recording: Recording, car_list: CarList, options: PlatoonOptions, problem: str
 ) -> tuple[str, InputError]:
-    """Offers the order in which the cars move, if that leaves no doubt."""
-    cars = range(len(lineup.cars))
+    """The problem, and an error that offers the order in which the cars move, if it is clear."""
+    cars = range(len(car_list.cars))
     lags = [[recording.lag(ahead, behind) for ahead in cars] for behind in cars]
-    order = sorted(cars, key=lambda n: sum(lag > 0 and fit > RELATED for lag, fit in lags[n]))
+    order = sorted(
+        cars, key=lambda n: sum(lag > 0 and fit > MIN_CORRELATION for lag, fit in lags[n])
+    )
     steps = (lags[behind][ahead] for ahead, behind in pairwise(order))
-    is_clear = all(lag > CLEAR_LAG and fit > RELATED for lag, fit in steps)
-    by_motion = ",".join(lineup.cars[n].name for n in (order if is_clear else cars))
-    said = f"{problem} Give the cars in order, the leader first"
-    said += f"; by their motion, that is {by_motion}." if is_clear else f", from {by_motion}."
-    if not lineup.share_a_clock:
-        said += " If their clocks differ, add --offsets."
-    if lineup.is_given:
-        said += " If all is right, add --trust."
-    if lineup.key == "files" or (options.gaps and lineup.key == "speeds"):
-        return problem, InputError(said)  # more than one option would have to change
+    is_clear = all(lag > MIN_LAG and fit > MIN_CORRELATION for lag, fit in steps)
+    by_motion = ",".join(car_list.cars[n].name for n in (order if is_clear else cars))
+    text = f"{problem} Give the cars in order, the leader first"
+    text += f"; by their motion, that is {by_motion}." if is_clear else f", from {by_motion}."
+    if not car_list.share_a_clock:
+        text += " If their clocks differ, add --offsets."
+    if car_list.is_given:
+        text += " If all is right, add --trust."
+    if car_list.key == "files" or (options.gaps and car_list.key == "speeds"):
+        return problem, InputError(text)  # more than one option would have to change
     answer = by_motion if is_clear else Blank("A,B,…")
-    return problem, options.ask(said, **{lineup.key: answer})
+    return problem, options.ask(text, **{car_list.key: answer})
 
 
 def _ask_for_gap(
@@ -151,7 +159,7 @@ def _ask_for_gap(
         f"the gap between {names[n - 1]} and {names[n]} changes {ratio:.2g} times as fast as "
         "their speeds say."
     )
-    if abs(ratio / FEET - 1) < 0.15 and not options.gap_unit:
+    if abs(ratio / FEET_PER_METRE - 1) < 0.15 and not options.gap_unit:
         return problem, options.ask(f"{problem} Is it in feet?", gap_unit="ft")
     return problem, InputError(
         f"{problem} Check the order of the cars, that each gap is to the car ahead, and the units "
@@ -159,9 +167,9 @@ def _ask_for_gap(
     )
 
 
-def _on_skipped_numbers(lineup: Lineup) -> list[str]:
-    numbered = [(car.name, numbers_in(car.name)) for car in lineup.cars]
-    is_by_place = lineup.key == "speeds" and not any(name.isdecimal() for name, _ in numbered)
+def _skipped_number_warnings(car_list: CarList) -> list[str]:
+    numbered = [(car.name, numbers_in(car.name)) for car in car_list.cars]
+    is_by_place = car_list.key == "speeds" and not any(name.isdecimal() for name, _ in numbered)
     return [
         f"The names skip from {ahead} to {behind}. If cars drove between them, that gain is the "
         "product of several."

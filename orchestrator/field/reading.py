@@ -1,4 +1,4 @@
-"""Reads a recorded platoon, and puts its cars on one clock."""
+"""Reads a recorded platoon's files into a `Recording` on one clock, and checks it."""
 
 import re
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ import numpy as np
 from network.units import Floats
 from orchestrator.errors import InputError
 from orchestrator.field import sensors
-from orchestrator.field.cars import CarSource, Lineup, find_cars
+from orchestrator.field.cars import CarList, CarSource, find_cars
 from orchestrator.field.options import PlatoonOptions, PlatoonQuestionError
 from orchestrator.field.order import check_order
 from orchestrator.field.recording import STEP, Mask, Recording
@@ -27,6 +27,7 @@ from orchestrator.scenario.section import LONGEST_RUN
 from orchestrator.wording.common import named
 
 SHORTEST = 10.0
+"""The least time, in seconds, for which all cars must have been recorded together."""
 LONGEST_BRIDGE = 2.0
 """In seconds. A longer pause in a car's samples is a hole, and is left out."""
 
@@ -44,15 +45,15 @@ class FieldTest:
 
 
 def read_platoon(options: PlatoonOptions) -> FieldTest:
-    """The cars over the time in which all were recorded. Raises InputError where in doubt."""
+    """The cars over the time in which all were recorded. Raises InputError if that is ambiguous."""
     files = Files()
-    lineup = find_cars(options, files)
-    offsets = options.offsets or [0.0] * len(lineup.cars)
-    if len(offsets) != len(lineup.cars):
-        raise InputError(f"--offsets takes one number for each of the {len(lineup.cars)} cars.")
-    traces, zero = _speeds(options, lineup, files, offsets)
+    car_list = find_cars(options, files)
+    offsets = options.offsets or [0.0] * len(car_list.cars)
+    if len(offsets) != len(car_list.cars):
+        raise InputError(f"--offsets takes one number for each of the {len(car_list.cars)} cars.")
+    traces, zero = _speeds(options, car_list, files, offsets)
     clocks = [t.origin + offset - zero + t.time for t, offset in zip(traces, offsets, strict=True)]
-    grid = _shared_time(options, lineup, clocks)
+    grid = _shared_time(options, car_list, clocks)
     sampled = [on_grid(grid, clock, t.values) for clock, t in zip(clocks, traces, strict=True)]
     speeds, has_speed = map(np.column_stack, zip(*sampled, strict=True))
     steps = np.array([max(STEP, 1 / trace.rate) for trace in traces])
@@ -62,54 +63,54 @@ def read_platoon(options: PlatoonOptions) -> FieldTest:
     inputs = [
         {"key": f"vehicle {n}", "file": Path(car.options.path).name, "name": car.name}
         | summarise_drive(trace, Leader.model_validate({}))
-        for n, (car, trace) in enumerate(zip(lineup.cars, traces, strict=True))
+        for n, (car, trace) in enumerate(zip(car_list.cars, traces, strict=True))
     ]
     lengths = {
         n: found._replace(time=found.time + offsets[n] - zero)
-        for n, car in enumerate(lineup.cars)
+        for n, car in enumerate(car_list.cars)
         if (columns := car.gap or car.position)
         and (found := files.lengths(car.options, columns, options.gap_unit))
     }
     for n, found in lengths.items():
         inputs[n]["gap" if options.gaps else "position"] = found.source
     recording = _with_gaps(recording, grid, lengths, options)
-    notes, warnings = check_order(recording, lineup, options)
-    names, start = [car.name for car in lineup.cars], float(grid[0])
+    notes, warnings = check_order(recording, car_list, options)
+    names, start = [car.name for car in car_list.cars], float(grid[0])
     recording, stuck = sensors.without_stuck_speeds(recording, start)
     warnings += [*sensors.check_distances(recording, names, options), *stuck]
-    recording, repairs = sensors.without_wild_gaps(recording)
-    warnings += sensors.on_jumps(recording, start)
-    notes += [*_of_cars(lineup, traces), *_on_distances(lengths, options), *repairs]
-    warnings += [*_on_clocks(options, lineup, traces), *_on_sampling(recording)]
+    recording, repairs = sensors.without_gap_outliers(recording)
+    warnings += sensors.jump_warnings(recording, start)
+    notes += [*_reader_notes(car_list, traces), *_distance_notes(lengths, options), *repairs]
+    warnings += [*_clock_warnings(options, car_list, traces), *_sampling_warnings(recording)]
     extent = {"start": round(start, 6), "duration": round(float(recording.time[-1]), 6)}
     described = extent | {"smoothing": options.smoothing, "inputs": inputs, "notes": notes}
     return FieldTest(recording, names, described, warnings)
 
 
 def _speeds(
-    options: PlatoonOptions, lineup: Lineup, files: Files, offsets: list[float]
+    options: PlatoonOptions, car_list: CarList, files: Files, offsets: list[float]
 ) -> tuple[list[Trace], float]:
-    """Each car within the window, and the time of the leader's first sample, where that counts."""
-    sources = [car.options for car in lineup.cars]
+    """Each car's speed within the window, and the time on the leader's clock that counts as 0."""
+    sources = [car.options for car in car_list.cars]
     firsts = None
     if options.start is not None or options.end is not None:
         firsts = []
-        for car, offset in zip(lineup.cars, offsets, strict=True):
-            with _naming(car):
+        for car, offset in zip(car_list.cars, offsets, strict=True):
+            with _naming_in_errors(car):
                 firsts.append(files.first_time(car.options) + offset)
         for n, late in enumerate(np.subtract(firsts, firsts[0]).round(6).tolist()):
             if options.end and late >= options.end:
-                raise _ask_for_offsets(options, lineup, np.array(firsts))
+                raise _ask_for_offsets(options, car_list, np.array(firsts))
             window = {
                 "start": max((options.start or 0) - late, 0.0),
                 "end": options.end and options.end - late,
             }
             sources[n] = sources[n].model_copy(update=window)
     traces = []
-    for car, source in zip(lineup.cars, sources, strict=True):
-        with _naming(car):
+    for car, source in zip(car_list.cars, sources, strict=True):
+        with _naming_in_errors(car):
             traces.append(files.drive(source))
-    for car, trace in zip(lineup.cars, traces, strict=True):
+    for car, trace in zip(car_list.cars, traces, strict=True):
         if trace.signal != "speed":
             raise InputError(
                 f"{car.name} has an acceleration and no speed. Name that with --speed."
@@ -118,23 +119,23 @@ def _speeds(
 
 
 @contextmanager
-def _naming(car: CarSource) -> Iterator[None]:
-    """The reader names only the file, in which the car may be one sheet or some rows."""
-    lead = "" if car.name == car.options.path.name else f"reading {car.name}: "
+def _naming_in_errors(car: CarSource) -> Iterator[None]:
+    """Add the car's name to a reader's errors, since it may be one sheet or some rows of a file."""
+    prefix = "" if car.name == car.options.path.name else f"reading {car.name}: "
     try:
         yield
     except MissingOptionsError as error:
-        problems = [lead + error.problems[0], *error.problems[1:]]
+        problems = [prefix + error.problems[0], *error.problems[1:]]
         raise PlatoonQuestionError(error.path, error.options, problems, error.missing) from None
     except FileError as error:
-        raise FileError(error.path, lead + error.problem) from None
+        raise FileError(error.path, prefix + error.problem) from None
 
 
-def _shared_time(options: PlatoonOptions, lineup: Lineup, clocks: list[Floats]) -> Floats:
+def _shared_time(options: PlatoonOptions, car_list: CarList, clocks: list[Floats]) -> Floats:
     firsts = np.array([clock[0] for clock in clocks])
     shared = min(clock[-1] for clock in clocks) - firsts.max()
     if shared < SHORTEST <= min(np.ptp(clock) for clock in clocks):
-        raise _ask_for_offsets(options, lineup, firsts)
+        raise _ask_for_offsets(options, car_list, firsts)
     if not SHORTEST <= shared <= LONGEST_RUN:
         raise InputError(
             f"the cars were recorded together for {max(shared, 0):g} s, and that must be from "
@@ -143,14 +144,14 @@ def _shared_time(options: PlatoonOptions, lineup: Lineup, clocks: list[Floats]) 
     return np.asarray(firsts.max() + np.arange(int(shared / STEP + 1e-3) + 1) * STEP)
 
 
-def _ask_for_offsets(options: PlatoonOptions, lineup: Lineup, firsts: Floats) -> InputError:
+def _ask_for_offsets(options: PlatoonOptions, car_list: CarList, firsts: Floats) -> InputError:
     worst = int(np.abs(firsts - firsts[0]).argmax())
     late = firsts[worst] - firsts[0]
     problem = (
-        f"the cars have too little time in common: {lineup.cars[worst].name} starts "
-        f"{abs(late):.10g} s {'after' if late > 0 else 'before'} {lineup.cars[0].name}."
+        f"the cars have too little time in common: {car_list.cars[worst].name} starts "
+        f"{abs(late):.10g} s {'after' if late > 0 else 'before'} {car_list.cars[0].name}."
     )
-    if lineup.share_a_clock:
+    if car_list.share_a_clock:
         return InputError(f"{problem} Check the window, and name only cars that drove together.")
     together = np.add(options.offsets or 0, firsts[0] - firsts)
     return options.ask(
@@ -161,7 +162,7 @@ def _ask_for_offsets(options: PlatoonOptions, lineup: Lineup, firsts: Floats) ->
 
 
 def on_grid(grid: Floats, time: Floats, values: Floats) -> tuple[Floats, Mask]:
-    """The values at these instants, and which lie in no hole. Quicker samples are averaged."""
+    """Resample onto the grid, averaging faster samples. The mask is False in a hole."""
     step = typical_step(time)
     after = np.searchsorted(time, grid).clip(1, len(time) - 1)
     is_known = time[after] - time[after - 1] <= max(LONGEST_BRIDGE, GAP * step)
@@ -196,10 +197,10 @@ def _with_gaps(
     return replace(recording, gaps=gaps, has_gap=has_gap)
 
 
-def _of_cars(lineup: Lineup, traces: list[Trace]) -> list[str]:
+def _reader_notes(car_list: CarList, traces: list[Trace]) -> list[str]:
     """The reader's notes, each said once for all the cars that it holds for."""
     vehicles: dict[str, list[int]] = {}
-    for n, (car, trace) in enumerate(zip(lineup.cars, traces, strict=True)):
+    for n, (car, trace) in enumerate(zip(car_list.cars, traces, strict=True)):
         own = re.compile(f"(column )?{re.escape(repr(car.name))}")
         # A single drive is bridged everywhere, but here a long pause is a hole.
         notes = [note for note in trace.notes if not note.startswith("Bridged ")]
@@ -211,7 +212,7 @@ def _of_cars(lineup: Lineup, traces: list[Trace]) -> list[str]:
     return [f"{named(numbers).capitalize()}: {note}" for note, numbers in vehicles.items()]
 
 
-def _on_distances(lengths: dict[int, Lengths], options: PlatoonOptions) -> list[str]:
+def _distance_notes(lengths: dict[int, Lengths], options: PlatoonOptions) -> list[str]:
     notes = []
     if not all(found.is_unit_stated for found in lengths.values()):
         notes.append("Distances that name no unit are read in metres. --gap-unit changes that.")
@@ -220,9 +221,9 @@ def _on_distances(lengths: dict[int, Lengths], options: PlatoonOptions) -> list[
     return notes
 
 
-def _on_clocks(options: PlatoonOptions, lineup: Lineup, traces: list[Trace]) -> list[str]:
+def _clock_warnings(options: PlatoonOptions, car_list: CarList, traces: list[Trace]) -> list[str]:
     is_restarted = all(trace.origin <= (options.start or 0) + 1 for trace in traces)
-    if lineup.share_a_clock or options.offsets or not is_restarted:
+    if car_list.share_a_clock or options.offsets or not is_restarted:
         return []
     return [
         "The cars' clocks may each count from their own logger's start, and are taken to agree. "
@@ -230,12 +231,12 @@ def _on_clocks(options: PlatoonOptions, lineup: Lineup, traces: list[Trace]) -> 
     ]
 
 
-def _on_sampling(recording: Recording) -> list[str]:
+def _sampling_warnings(recording: Recording) -> list[str]:
     warnings, missing = [], 1 - recording.has_speed.mean(axis=0)
-    if holed := np.flatnonzero(missing > 0).tolist():
+    if vehicles := np.flatnonzero(missing > 0).tolist():
         warnings.append(
-            f"The speed has holes in {named(holed)}, for up to {100 * missing.max():.2g}% of the "
-            "time. Gains and errors leave those out, and an extreme may lie in one."
+            f"The speed has holes in {named(vehicles)}, for up to {100 * missing.max():.2g}% of "
+            "the time. Gains and errors leave those out, and an extreme may lie in one."
         )
     if slow := np.flatnonzero(recording.steps > 1.01 * recording.smoothing).tolist():
         warnings.append(

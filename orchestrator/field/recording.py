@@ -1,4 +1,4 @@
-"""A recorded platoon on one grid of time, and its smoothed signals."""
+"""A recorded platoon on one grid of time, with its smoothed signals and its cars' lags."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,34 +14,34 @@ from network.units import Floats
 Mask = NDArray[np.bool_]
 
 STEP = 0.1
-"""Of the grid, in seconds."""
+"""The step of the grid, in seconds."""
 LONGEST_LAG = 12.0
-"""In seconds, between the motion of one car and that of the next."""
+"""The longest lag that is searched for between two cars' motion, in seconds."""
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Arrays are by instant and vehicle, in SI units, and unsmoothed."""
+    """The unsmoothed speeds and gaps of a platoon, by instant and vehicle, in SI units."""
 
     speeds: Floats
     gaps: Floats
     """NaN for a car whose gap was not recorded, as the leader's never is."""
     has_speed: Mask
     has_gap: Mask
-    """False in a hole of the recording, which a straight line crosses."""
+    """Like `has_speed`, False in a hole: a pause in the samples, filled with a straight line."""
     steps: Floats
     """The usual seconds between each car's samples."""
     smoothing: float
-    """The standard deviation of the Gaussian, in seconds."""
+    """The standard deviation of the Gaussian smoothing filter, in seconds."""
 
     @property
     def time(self) -> Floats:
-        """From 0."""
+        """The instants of the grid, in seconds from 0."""
         return np.arange(len(self.speeds), dtype=np.float64) * STEP
 
     @property
     def followers(self) -> range:
-        """Their numbers."""
+        """The followers' vehicle numbers."""
         return range(1, self.speeds.shape[1])
 
     def part(self, instants: slice) -> "Recording":
@@ -50,7 +50,11 @@ class Recording:
         return replace(self, **{name: getattr(self, name)[instants] for name in names})
 
     def smoothed_speeds(self, width: float) -> Floats:
-        """Joining samples smooths too, so a quicker logger gets that much more of the Gaussian."""
+        """The speeds after a Gaussian filter of `width` seconds.
+
+        Interpolating slow samples smooths them too, so a faster logger gets a wider filter to
+        match.
+        """
         widths = np.sqrt(width**2 + (self.steps.max() ** 2 - self.steps**2) / 6)
         return np.column_stack(list(map(smoothed, self.speeds.T, widths)))
 
@@ -63,7 +67,7 @@ class Recording:
 
     @cached_property
     def usable(self) -> Mask:
-        """Where no hole reaches into the smoothed speed."""
+        """By instant and vehicle, whether the smoothed speed is unaffected by any hole."""
         return away_from_holes(self.has_speed, 2 * self.smoothing)
 
     @cached_property
@@ -76,32 +80,32 @@ class Recording:
         Of peaks that are nearly as high, as under a periodic drive, the nearest to 0 counts.
         """
         a, b = (self._slow_accelerations[:, vehicle] for vehicle in (ahead, behind))
-        reach = min(round(LONGEST_LAG / STEP), len(a) // 2)
+        count = min(round(LONGEST_LAG / STEP), len(a) // 2)
         if (size := np.linalg.norm(a) * np.linalg.norm(b)) < 1e-9:
             return 0.0, 0.0
-        near = correlate(b, a, method="fft")[len(a) - 1 - reach : len(a) + reach] / size
-        lags, padded = np.arange(-reach, reach + 1) * STEP, np.pad(near, 1, constant_values=-1)
+        near = correlate(b, a, method="fft")[len(a) - 1 - count : len(a) + count] / size
+        lags, padded = np.arange(-count, count + 1) * STEP, np.pad(near, 1, constant_values=-1)
         is_peak = (near >= padded[:-2]) & (near >= padded[2:])
         best = np.argmax(np.where(is_peak, near - 0.01 * np.abs(lags), -np.inf))
         return round(float(lags[best]), 6), float(near[best])
 
 
 def smoothed(values: Floats, width: float) -> Floats:
-    """By a Gaussian of this many seconds. Each end keeps its trend, and not its noise."""
-    reach, near = ceil(4 * width / STEP), np.arange(min(len(values), ceil(2 * width / STEP) + 1))
+    """Filter by a Gaussian of `width` seconds. Each end is extended by its trend, not its noise."""
+    count, near = ceil(4 * width / STEP), np.arange(min(len(values), ceil(2 * width / STEP) + 1))
     if np.isnan(values).any():
         return values
 
-    def beyond(inwards: Floats) -> Floats:
-        pivot = np.polyfit(near, inwards[: len(near)] - inwards[0], 1)[1] + inwards[0]
-        return np.asarray(2 * pivot - np.pad(inwards[1:], (0, reach), mode="edge")[:reach])
+    def extension(from_edge: Floats) -> Floats:
+        pivot = np.polyfit(near, from_edge[: len(near)] - from_edge[0], 1)[1] + from_edge[0]
+        return np.asarray(2 * pivot - np.pad(from_edge[1:], (0, count), mode="edge")[:count])
 
-    longer = np.concatenate([beyond(values)[::-1], values, beyond(values[::-1])])
-    return np.asarray(gaussian_filter1d(longer, width / STEP)[reach:-reach], np.float64)
+    longer = np.concatenate([extension(values)[::-1], values, extension(values[::-1])])
+    return np.asarray(gaussian_filter1d(longer, width / STEP)[count:-count], np.float64)
 
 
 def slope(values: Floats) -> Floats:
-    """Central differences in time."""
+    """The time derivative, by central differences."""
     return np.asarray(np.gradient(values, STEP, axis=0))
 
 

@@ -1,4 +1,4 @@
-"""The folder of a measurement or a calibration. docs/reference/output.md describes it."""
+"""Writes and reads the result folder of `measure` or `calibrate`; see docs/reference/output.md."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -22,11 +22,11 @@ class FieldResult:
     """A measurement or a calibration."""
 
     kind: str
-    """The name of the file that describes it."""
+    """The name of the summary's JSON file, which tells a measurement from a calibration."""
     summary: dict[str, Any]
     time: Floats
     signals: dict[str, Floats]
-    """By instant and vehicle."""
+    """The signals by name, each by instant and vehicle."""
     scenario: Scenario | None
 
 
@@ -36,14 +36,14 @@ def result_of(
     signals: Mapping[str, Floats],
     scenario: Scenario | None = None,
 ) -> FieldResult:
-    """`signals` include the "time"."""
+    """Build a result, and add the versions to its summary. `signals` must include "time"."""
     whole = {"format_version": FIELD_FORMAT_VERSION, "versions": versions(), **summary}
     by_vehicle = {name: values for name, values in signals.items() if name != "time"}
     return FieldResult(kind, whole, signals["time"], by_vehicle, scenario)
 
 
 def check_room(path: Path, kind: str, force: bool) -> None:
-    """Refuse a folder that is taken, before the work and not after it. Nothing is changed."""
+    """Refuse an output folder that is in use, before the work starts. Nothing is changed."""
     if path.is_dir() and not force and any(path.iterdir()):
         ResultFolder(path, kind).make_room(force, ())
 

@@ -1,4 +1,4 @@
-"""Checks the recorded speeds and gaps against each other.
+"""Finds sensor faults in a recorded platoon, by checking its speeds and gaps against each other.
 
 A gap changes by the integral of the relative speed, apart from a slow drift.
 """
@@ -16,20 +16,21 @@ from orchestrator.field.order import rates
 from orchestrator.field.recording import STEP, Mask, Recording
 from orchestrator.reading.source import counted
 
-WILD_GAP = 4.0
+GAP_OUTLIER = 4.0
 """In metres. A gap that is this far from what the speeds allow is of another target, or none."""
 STUCK_TIME, STUCK_SPEED = 3.0, 0.5
 """A speed is stuck if it keeps one value for so many seconds, while the gaps on both sides of the
 car say that it is typically off by so many m/s."""
 SLACK, SLACK_TIME, LONG_HEADWAY = 10.0, 1.0, 2.0
-"""A gap may change by so many metres, and by so many seconds at the top speed, and by so many
-seconds of the range of speeds."""
+"""A gap may change by SLACK metres, plus SLACK_TIME seconds times the top speed, plus LONG_HEADWAY
+seconds times the range of speeds.
+"""
 SPEEDOMETERS = 0.02
 """The share by which two sound speedometers may differ."""
 
 
 def check_distances(recording: Recording, names: list[str], options: PlatoonOptions) -> list[str]:
-    """Neighbours drive equally far, to within a gap. Raises InputError, or with `trust` warns.
+    """Check that neighbours drive about equally far. Raises InputError, or with `trust` warns.
 
     A speed in another unit, or on a wrong scale, would put that factor into the gains.
     """
@@ -39,9 +40,9 @@ def check_distances(recording: Recording, names: list[str], options: PlatoonOpti
             continue
         speeds = recording.signals["speed"][is_known, n - 1 : n + 1]
         ahead, own = speeds.sum(axis=0) * STEP
-        opened = np.nansum(np.diff(recording.gaps[:, n])[is_known[1:]])
+        gap_change = np.nansum(np.diff(recording.gaps[:, n])[is_known[1:]])
         slack = SLACK + SLACK_TIME * speeds.max() + LONG_HEADWAY * np.ptp(speeds, axis=0).max()
-        if min(abs(ahead - own), abs(ahead - own - opened)) <= max(slack, SPEEDOMETERS * ahead):
+        if min(abs(ahead - own), abs(ahead - own - gap_change)) <= max(slack, SPEEDOMETERS * ahead):
             continue
         problem = (
             f"{names[n]} drives {own:.0f} m while {names[n - 1]} drives {ahead:.0f} m, and "
@@ -49,21 +50,21 @@ def check_distances(recording: Recording, names: list[str], options: PlatoonOpti
             "unit or a wrong scale, the gains are off by that factor."
         )
         if not options.trust:
-            mend = "Correct that speed; or, if the gap did change by so much, add --trust."
-            raise InputError(f"{problem} {mend}")
+            remedy = "Correct that speed; or, if the gap did change by so much, add --trust."
+            raise InputError(f"{problem} {remedy}")
         warnings.append(f"As read, {problem}")
     return warnings
 
 
 def without_stuck_speeds(recording: Recording, start: float) -> tuple[Recording, list[str]]:
-    """Makes a hole of each stuck speed, and warns. `start` is the time of the first instant."""
+    """Mark each stuck speed as a hole, with a warning. `start` is the time of the first instant."""
     beside = {
         car: [n for n in (car, car + 1) if n in recording.followers]
         for car in range(recording.speeds.shape[1])
         if recording.has_gap.any()
     }
     warnings, time = [], recording.time
-    # A car between two gaps goes first, so that its fault is not laid on a steady neighbour.
+    # A car between two gaps goes first, so that a steady neighbour is not blamed for its fault.
     for car in sorted(beside, key=lambda car: -len(beside[car])):
         if not (is_stuck := _stuck(recording, car, beside[car])).any() or is_stuck.all():
             continue
@@ -82,47 +83,47 @@ def without_stuck_speeds(recording: Recording, start: float) -> tuple[Recording,
 def _stuck(recording: Recording, car: int, beside: list[int]) -> Mask:
     is_same = np.abs(np.diff(recording.speeds[:, car])) < 1e-9
     runs = np.diff(is_same, prepend=False, append=False).nonzero()[0].reshape(-1, 2)
-    runs, is_stuck = (
-        runs[np.diff(runs)[:, 0] * STEP >= STUCK_TIME],
-        np.zeros(len(is_same) + 1, bool),
-    )
-    misfits = []
+    runs = runs[np.diff(runs)[:, 0] * STEP >= STUCK_TIME]
+    is_stuck = np.zeros(len(is_same) + 1, bool)
+    residuals = []
     for ahead, own, rate in (rates(recording, n) for n in beside if len(runs)):
-        misfit = ahead - own - rate
-        usual = np.nanmedian(misfit) if np.isfinite(misfit).any() else 0.0
-        misfits.append(np.nan_to_num(np.abs(misfit - usual)))
+        residual = ahead - own - rate
+        usual = np.nanmedian(residual) if np.isfinite(residual).any() else 0.0
+        residuals.append(np.nan_to_num(np.abs(residual - usual)))
     for first, last in runs:
-        if all(np.median(misfit[first:last]) > STUCK_SPEED for misfit in misfits):
+        if all(np.median(residual[first:last]) > STUCK_SPEED for residual in residuals):
             is_stuck[first : last + 1] = True
     return is_stuck
 
 
-def without_wild_gaps(recording: Recording) -> tuple[Recording, list[str]]:
-    """Leaves out the brief stretches of a gap that the speeds rule out, with a note."""
+def without_gap_outliers(recording: Recording) -> tuple[Recording, list[str]]:
+    """Remove brief outliers of the gap, which the speeds rule out, with a note."""
     gaps, has_gap, time, notes = recording.gaps.copy(), recording.has_gap.copy(), recording.time, []
     for n in (n for n in recording.followers if has_gap[:, n].any()):
-        drift = gaps[:, n] - (opened := _opened(recording, n))
+        drift = gaps[:, n] - (gap_change := _gap_change(recording, n))
         usual = median_filter(drift, round(15 / STEP) + 1, mode="mirror")
-        is_wild = has_gap[:, n] & _has_speeds(recording, n) & (np.abs(drift - usual) > WILD_GAP)
-        if is_wild.any() and (kept := has_gap[:, n] & ~is_wild).any():
-            gaps[:, n], has_gap[:, n] = opened + np.interp(time, time[kept], drift[kept]), kept
+        is_outlier = (
+            has_gap[:, n] & _has_speeds(recording, n) & (np.abs(drift - usual) > GAP_OUTLIER)
+        )
+        if is_outlier.any() and (kept := has_gap[:, n] & ~is_outlier).any():
+            gaps[:, n], has_gap[:, n] = gap_change + np.interp(time, time[kept], drift[kept]), kept
             notes.append(
-                f"Vehicle {n}: left out {is_wild.sum() * STEP:.3g} s of gaps that the speeds rule "
-                f"out, the first {time[is_wild.argmax()]:g} s into the window."
+                f"Vehicle {n}: left out {is_outlier.sum() * STEP:.3g} s of gaps that the speeds "
+                f"rule out, the first {time[is_outlier.argmax()]:g} s into the window."
             )
     return replace(recording, gaps=gaps, has_gap=has_gap), notes
 
 
-def on_jumps(recording: Recording, start: float) -> list[str]:
-    """Warnings on gaps that jump and stay, so that it is open which side of the jump is right."""
+def jump_warnings(recording: Recording, start: float) -> list[str]:
+    """Warnings on gaps that jump and stay, where either side of the jump could be the right one."""
     warnings, time = [], recording.time
     for n in (n for n in recording.followers if recording.has_gap[:, n].any()):
-        drift, has_gap = recording.gaps[:, n] - _opened(recording, n), recording.has_gap[:, n]
+        drift, has_gap = recording.gaps[:, n] - _gap_change(recording, n), recording.has_gap[:, n]
         drift = np.interp(time, time[has_gap], drift[has_gap])
         reach = min(round(max(1.0, recording.steps[n]) / STEP), len(drift) - 1)
         is_sure = _has_speeds(recording, n)
         jumps = np.abs(drift[reach:] - drift[:-reach]) * (is_sure[reach:] & is_sure[:-reach])
-        if (is_jump := jumps > WILD_GAP).any():
+        if (is_jump := jumps > GAP_OUTLIER).any():
             count = int(np.sum(np.diff(is_jump, prepend=False) & is_jump))
             warnings.append(
                 f"The gap of vehicle {n} makes {counted(count, 'jump')} of up to "
@@ -138,7 +139,7 @@ def _has_speeds(recording: Recording, n: int) -> Mask:
     return np.asarray(recording.has_speed[:, n - 1 : n + 1].all(axis=1))
 
 
-def _opened(recording: Recording, n: int) -> Floats:
+def _gap_change(recording: Recording, n: int) -> Floats:
     """By how much the speeds say that a gap has grown since the first instant."""
     change = recording.speeds[:, n - 1] - recording.speeds[:, n]
     return np.asarray(cumulative_trapezoid(change, dx=STEP, initial=0))
