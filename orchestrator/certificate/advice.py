@@ -1,6 +1,6 @@
-"""What to change, and what else a reader of a certificate must know.
+"""The certificate's advice: settings with which a scenario would be certified, and notes.
 
-Every piece of advice is tried on the scenario before it is given.
+Each piece of advice is tried on the scenario before it is given. Times are in seconds.
 """
 
 import json
@@ -18,37 +18,37 @@ from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario, every_vehicle, own_keys, senders
 from orchestrator.scenario.section import LONGEST_RUN
 from orchestrator.theory import dynamic
-from orchestrator.theory.search import largest_count
+from orchestrator.theory.search import largest_integer
 
 Settings = dict[str, Any]
 Goal = Callable[[Scenario], bool]
-"""Whether a changed scenario is what the advice promises."""
+"""Tells whether a changed scenario has the property that the advice promises."""
 
-ON_DRAWN_LOG = (
+DRAWN_LOG_NOTE = (
     "The log's packets are drawn independently, which hides its bad stretches. To keep its order, "
     "set link.delay.replay = true."
 )
-ON_STAND_IN = (
+PERIODIC_GAINS_NOTE = (
     "Where no test or trial gives an event trigger's own gain, the gains take it as waiting for "
     "its MATI."
 )
-ON_WITNESS_LIMITS = "The witness leaves out the limits."
-ON_NO_LONGEST = (
+WITNESS_LIMITS_NOTE = "The witness leaves out the limits."
+NO_LONGEST_MATI_NOTE = (
     "No longest MATI and no greatest delay are given: between unlike cars, or at a constant "
     "spacing, a shorter one can fail where a longer one holds. Try values with `certify --vary`."
 )
-_STEPS_A_SECOND, _LONGEST_SEARCHED = 10_000, 10.0
-"""The greatest delay is sought in such steps, up to this many seconds or the scenario's own."""
+_STEPS_PER_SECOND, _LONGEST_SEARCHED = 10_000, 10.0
+"""The resolution of the search for the greatest delay, and where that and the MATI's search end."""
 
 
-def to_be_certified(
+def changes_to_certify(
     scenario: Scenario,
     links: list[LinkGroup],
     max_mati: float | None,
     min_headway: float | None,
     is_certified: Goal,
 ) -> list[str]:
-    """A MATI and a headway, each of which alone is certified, in values that can be set."""
+    """In words, a MATI and a headway, either of which makes the scenario certified."""
     found, channels = [], [link.channel for link in links if link.channel]
     has_mati = any("mati" in keys.trigger.keys_read for keys in senders(scenario).values())
     if channels and has_mati and max_mati and max_mati < LONGEST_RUN:
@@ -58,15 +58,15 @@ def to_be_certified(
         keeps_rate = is_periodic and all(it.with_mati(mati).period == mati for it in channels)
         count = round(1 / mati, 2)
         rate = f" ({count:g} packet{'s' * (count != 1)} a second)" if keeps_rate else ""
-        found += [said + rate for said in _that_work(scenario, options, is_certified)]
+        found += [text + rate for text in _options_that_work(scenario, options, is_certified)]
     if min_headway:
         headway = ceil(round(min_headway * 1000, 6)) / 1000
-        found += _that_work(scenario, [{"platoon.headway": headway}], is_certified)
+        found += _options_that_work(scenario, [{"platoon.headway": headway}], is_certified)
     return found
 
 
-def to_be_covered(scenario: Scenario, links: list[LinkGroup], is_covered: Goal) -> list[str]:
-    """Changes of the trigger or the link, each of which alone brings every pair under a test."""
+def changes_to_cover(scenario: Scenario, links: list[LinkGroup], is_covered: Goal) -> list[str]:
+    """In words, changes of the trigger or link, each of which brings every pair under a test."""
     channels = [link.channel for link in links if link.channel]
     if not channels:
         return []
@@ -83,40 +83,36 @@ def to_be_covered(scenario: Scenario, links: list[LinkGroup], is_covered: Goal) 
     if any(channel.is_replayed for channel in channels):
         drawn = {"link.delay.replay": False}
         options += [drawn, *(drawn | option for option in options)]
-    return _that_work(scenario, options, is_covered)
+    return _options_that_work(scenario, options, is_covered)
 
 
-def max_mati(scenario: Scenario, load: Callable[[Scenario], float]) -> float | None:
-    """The longest MATI of all senders at which the load is at most 1, by trying the scenario.
+def max_mati(scenario: Scenario, ratio: Callable[[Scenario], float]) -> float | None:
+    """The longest MATI of all senders at which `ratio`, needed over actual headway, is at most 1.
 
     It is a whole number of ticks, and of the periods of the sampled laws that send or hear.
     """
-    triggers = [keys.trigger for keys in senders(scenario).values()]
-    if not all("mati" in trigger.keys_read for trigger in triggers):
+    if not (own := longest_own_mati(scenario)):
         return None
     sampled = (it for it in every_vehicle(scenario)[1:] if it.is_sampled and it.commands_u)
     step = lcm(nanoseconds(scenario.tick), *(nanoseconds(it.control.period) for it in sampled))
 
-    def load_at(steps: int) -> float:
-        mati = steps * step / SECOND
-        moves_miet = any(it.miet > mati or it.miet == it.mati for it in triggers)
-        timers = dict.fromkeys(["trigger.mati", *["trigger.miet"] * moves_miet], mati)
+    def ratio_at(steps: int) -> float:
         with suppress(InputError):
-            return load(load_scenario(scenario, for_every_vehicle(scenario, timers)))
+            return ratio(with_mati(scenario, steps * step / SECOND))
         return inf
 
-    start = nanoseconds(max(trigger.mati for trigger in triggers)) // step
+    start = nanoseconds(own) // step
     allowed = range(1, max(start, nanoseconds(_LONGEST_SEARCHED) // step) + 1)
-    steps = largest_count(load_at, start, allowed, within=0.005)
+    steps = largest_integer(ratio_at, start, allowed, within=0.005)
     return steps and steps * step / SECOND
 
 
 def max_delay(
     scenario: Scenario, links: list[LinkGroup], needed_headway: Callable[[Scenario], float]
 ) -> float | None:
-    """The greatest value of the key that ends the delay law at which the headway is enough.
+    """The greatest `link.delay.max`, or `value`, at which the scenario's headway is enough.
 
-    It is None if there is none, or if no one key ends the law of every link.
+    It is None if there is none, or if that key does not set the longest delay of every link.
     """
     key = "value" if scenario.link.delay.law == "constant" else "max"
     channels = [link.channel for link in links if link.channel]
@@ -127,27 +123,26 @@ def max_delay(
     if longest not in (getattr(delay, key) for delay in delays):  # the key is not in force
         return None
 
-    def load(delay: float) -> float:
+    def ratio(delay: float) -> float:
         with suppress(InputError):  # as for a delay beyond the time-out
-            settings = for_every_vehicle(scenario, {f"link.delay.{key}": delay})
-            changed = load_scenario(scenario, settings)
+            changed = with_settings(scenario, {f"link.delay.{key}": delay})
             if all(getattr(it.link.delay, key) == delay for it in senders(changed).values()):
                 return needed_headway(changed) / headway
         return inf
 
-    least = max(1, ceil(max(delay.min or 0 for delay in delays) * _STEPS_A_SECOND))
-    allowed = range(least, floor(max(longest, _LONGEST_SEARCHED) * _STEPS_A_SECOND) + 1)
+    least = max(1, ceil(max(delay.min or 0 for delay in delays) * _STEPS_PER_SECOND))
+    allowed = range(least, floor(max(longest, _LONGEST_SEARCHED) * _STEPS_PER_SECOND) + 1)
     within = 0 if all(link.is_exact and not link.model for link in links) else 0.005
-    start = round((longest or 0.01) * _STEPS_A_SECOND)
-    steps = largest_count(lambda steps: load(steps / _STEPS_A_SECOND), start, allowed, within)
-    found = steps and steps / _STEPS_A_SECOND
-    return longest if (not found or found < longest) and load(longest) <= 1 else found
+    start = round((longest or 0.01) * _STEPS_PER_SECOND)
+    steps = largest_integer(lambda steps: ratio(steps / _STEPS_PER_SECOND), start, allowed, within)
+    found = steps and steps / _STEPS_PER_SECOND
+    return longest if (not found or found < longest) and ratio(longest) <= 1 else found
 
 
-def _that_work(scenario: Scenario, options: list[Settings], goal: Goal) -> list[str]:
-    """In words, those that reach the goal and do not merely add to an earlier one that does."""
+def _options_that_work(scenario: Scenario, options: list[Settings], goal: Goal) -> list[str]:
+    """In words, the options that reach the goal, except those that contain an earlier such one."""
     working: list[Settings] = []
-    for option in (for_every_vehicle(scenario, option) for option in options):
+    for option in (_for_every_vehicle(scenario, option) for option in options):
         with suppress(InputError):
             is_new = not any(earlier.items() <= option.items() for earlier in working)
             if is_new and goal(load_scenario(scenario, option)):
@@ -158,8 +153,28 @@ def _that_work(scenario: Scenario, options: list[Settings], goal: Goal) -> list[
     ]
 
 
-def for_every_vehicle(scenario: Scenario, settings: Settings) -> Settings:
-    """With the same value for each vehicle that has its own."""
+def longest_own_mati(scenario: Scenario) -> float | None:
+    """The longest MATI that the senders have now, or None if a trigger has no such key."""
+    triggers = [keys.trigger for keys in senders(scenario).values()]
+    has_key = all("mati" in trigger.keys_read for trigger in triggers)
+    return max(trigger.mati for trigger in triggers) if has_key else None
+
+
+def with_mati(scenario: Scenario, mati: float) -> Scenario:
+    """The scenario with this MATI. A MIET that exceeds it, or equalled the old one, follows."""
+    triggers = (keys.trigger for keys in senders(scenario).values())
+    moves_miet = any(it.miet > mati or it.miet == it.mati for it in triggers)
+    timers = ("trigger.mati", "trigger.miet") if moves_miet else ("trigger.mati",)
+    return with_settings(scenario, dict.fromkeys(timers, mati))
+
+
+def with_settings(scenario: Scenario, settings: Settings) -> Scenario:
+    """The scenario with these values for every vehicle. Raises InputError if it is not valid."""
+    return load_scenario(scenario, _for_every_vehicle(scenario, settings))
+
+
+def _for_every_vehicle(scenario: Scenario, settings: Settings) -> Settings:
+    """The settings, repeated for each vehicle that overrides one of their keys."""
     result = dict(settings)
     places = {f"vehicle.{vehicle}": keys for vehicle, keys in scenario.vehicle.items()}
     places |= {"mix.others": scenario.mix.others} if scenario.mix else {}
@@ -173,8 +188,8 @@ def for_every_vehicle(scenario: Scenario, settings: Settings) -> Settings:
     return result
 
 
-def on_speed(speed: float, within_limits: bool) -> str:
-    """What holds for `cam` at or above this speed, in m/s."""
+def cam_speed_note(speed: float, within_limits: bool) -> str:
+    """The note that `cam` senders are certified at or above this speed, in m/s."""
     return (
         f"It is certified for as long as every car that sends by the cam rule keeps to {speed:g} "
         f"m/s or more{', and no limit is reached' * within_limits}: such a car sends whenever it "
@@ -183,7 +198,7 @@ def on_speed(speed: float, within_limits: bool) -> str:
 
 
 def notes(scenario: Scenario, links: list[LinkGroup], is_covered: bool) -> Iterator[str]:
-    """Where a setting does not do what it seems to."""
+    """Notes on settings whose effect is not what a user would expect."""
     if len(links) == 1 and links[0].is_ideal and links[0].followers == (1,):
         yield "The only link is ideal, so this answer says nothing about packets."
     for link in links:
@@ -196,10 +211,10 @@ def notes(scenario: Scenario, links: list[LinkGroup], is_covered: bool) -> Itera
             )
         if channel.is_replayed or (channel.bursts and not channel.has_timed_bursts):
             counted = "A replayed log counts" if channel.is_replayed else "link.burst.length counts"
-            mend = "" if channel.is_replayed else " For that, give link.burst.duration instead."
+            remedy = "" if channel.is_replayed else " For that, give link.burst.duration instead."
             yield (
                 f"{counted} packets, so a shorter MATI also shortens its outages. A real "
-                f"channel's may not shorten.{mend}"
+                f"channel's may not shorten.{remedy}"
             )
         pair = pair_of(scenario, link)
         if link.is_dynamic and is_covered and (design := dynamic.design(pair, channel)):

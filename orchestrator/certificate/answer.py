@@ -1,19 +1,16 @@
-"""What `certify` returns. docs/guide/certificate.md describes each field."""
+"""The results that `certify` returns. docs/guide/certificate.md describes each field."""
 
 from dataclasses import dataclass, field
 from math import ceil, floor
-from typing import Any, Literal
+from typing import Any
 
+from orchestrator.certificate import Scope, Signal, Status
 from orchestrator.theory.gamma import PaperTest
-
-Status = Literal["certified", "unstable", "undecided", "not covered"]
-Signal = Literal["chi", "acceleration", "spacing error", "each pair's own signal"]
-Scope = Literal["every input", "small inputs", "sines"]
 
 
 @dataclass(frozen=True)
 class Exact:
-    """The true boundary for periodic sending at the MATI, on the link that needs the most."""
+    """The exact stability boundary if each link sent at its MATI, for the most demanding link."""
 
     min_headway: float | None
     max_mati: float | None
@@ -22,7 +19,7 @@ class Exact:
     frequency: float
     """In Hz: where the gain peaks, or on a stable link where it would first rise above 1."""
     period: float | None
-    """Longer than the MATI where a busy link sets it. None for a link with no packets."""
+    """The time between packets, which a busy link can make longer than the MATI; or None."""
 
 
 @dataclass(frozen=True)
@@ -36,9 +33,9 @@ class LinkAnswer:
     scope: Scope = "every input"
     peak_gain: float | None = None
     frequency: float | None = None
-    """In Hz, where the gain is above 1."""
+    """The frequency of `peak_gain` in Hz, if that gain is above 1."""
     min_headway: float | None = None
-    """Of these followers alone, in a string that is not all of like cars."""
+    """The least headway of these followers alone. It is None if all cars are alike."""
 
 
 @dataclass(frozen=True)
@@ -114,7 +111,7 @@ class DesignCase(Certificate):
 
     @property
     def figures(self) -> dict[str, Any]:
-        """Those that a table of the map has, by the names of its columns."""
+        """The results that the map's table shows, by column name."""
         names = "status", "min_headway", "max_mati", "max_delay", "min_speed"
         figures = {name: getattr(self, name) for name in names}
         gains = {"peak_gain": self.peak_gain, "head_to_tail_gain": self.head_to_tail_gain}
@@ -123,7 +120,7 @@ class DesignCase(Certificate):
 
     @property
     def rounded_figures(self) -> dict[str, Any]:
-        """With the headways and the MATI in whole milliseconds, at which they still hold."""
+        """`figures`, with the headways rounded up and the MATI down to a millisecond."""
         figures, safely = self.figures, {"min_headway": ceil, "exact_min_headway": ceil}
         for name, rounded in (safely | {"max_mati": floor}).items():
             figures[name] = figures[name] and rounded(round(1000 * figures[name], 6)) / 1000

@@ -1,7 +1,7 @@
-"""Keeps the results of slow tests on disk, so that every command can afford every test.
+"""Caches the results of slow stability tests on disk, so that a repeated command is fast.
 
-An entry's name is a digest of all that decides it: the arguments, our source and the libraries.
-An entry that is missing or damaged, or cannot be written, only costs time.
+An entry's name is a hash of all that decides it: the arguments, our source and the libraries. An
+entry that is missing or damaged is computed again, and a failure to write one is ignored.
 """
 
 import json
@@ -22,11 +22,11 @@ from nodes.system.resources import cache_folders, is_private
 from orchestrator.versions import source_digest, versions
 
 FOLDER_VARIABLE = "PLATOON_PROOF_CACHE"
-_MOST_ENTRIES = 4000
+_MAX_ENTRIES = 4000
 
 
 def cached(inputs: object, compute: Callable[[], Any]) -> Any:
-    """What `compute` returns, as JSON holds it. It must depend on `inputs` alone."""
+    """The result of `compute`, after a round trip through JSON. It must depend only on `inputs`."""
     key = _digest(json.dumps([_software(), inputs], default=_as_json))
     folder = _folder()
     if folder:
@@ -59,13 +59,13 @@ def _as_json(value: Any) -> Any:
 
 @cache
 def _software() -> object:
-    """SciPy and Clarabel are slow to import, so the dates of their files stand for versions."""
+    """Identifies the code. SciPy and Clarabel import slowly, so file dates stand for versions."""
     specs = filter(None, map(find_spec, ("scipy", "clarabel")))
     return source_digest(), versions(), [Path(str(spec.origin)).stat().st_mtime for spec in specs]
 
 
 def _folder() -> Path | None:
-    """The first that this user, and no other, can write to."""
+    """The first cache folder that this user, and no other, can write to."""
     for folder in cache_folders("platoon-cosim/proofs", os.environ.get(FOLDER_VARIABLE)):
         with suppress(OSError):
             if is_private(folder):
@@ -74,8 +74,8 @@ def _folder() -> Path | None:
 
 
 def _write(path: Path, content: str) -> None:
-    """Half an entry fails its checksum, so this needs no lock. A full cache is halved."""
+    """Write an entry, and halve a full cache. A partial entry fails its checksum, so no lock."""
     path.write_text(content, "ascii")
-    if len(entries := list(path.parent.glob("*.proof"))) > _MOST_ENTRIES:
-        for old in sorted(entries, key=lambda entry: entry.stat().st_mtime)[: _MOST_ENTRIES // 2]:
+    if len(entries := list(path.parent.glob("*.proof"))) > _MAX_ENTRIES:
+        for old in sorted(entries, key=lambda entry: entry.stat().st_mtime)[: _MAX_ENTRIES // 2]:
             old.unlink()

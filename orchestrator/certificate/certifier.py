@@ -1,4 +1,4 @@
-"""The certificate of a scenario: its verdict, with its margins and what to change."""
+"""Builds the full certificate of a scenario: its verdict, its margins, and what to change."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,7 +8,7 @@ from typing import Any
 
 from orchestrator.certificate import advice, criteria, margins, radio, reasons, strings
 from orchestrator.certificate.answer import Certificate, UntilLimit
-from orchestrator.certificate.cover import LIMITS
+from orchestrator.certificate.coverage import LIMITS
 from orchestrator.certificate.verdict import Verdict
 from orchestrator.planning.channels import sender_channel
 from orchestrator.planning.effects import notes_on_settings
@@ -21,12 +21,12 @@ from orchestrator.theory import gamma as gamma_tests
 def certify_scenario(
     scenario: Scenario, gamma: float | None = None, witness: Path | None = None, force: bool = False
 ) -> Certificate:
-    """All that `certify` says of one design. It describes the arguments."""
+    """The certificate of one scenario. `orchestrator.certify` describes the arguments."""
     from orchestrator.planning.inputs import read_inputs
 
     certifier = Certifier(scenario, laws := Laws(), gamma, runs_user_code=True)
     certificate = certifier.certificate()
-    no_drive = scenario.leader.model_copy(update={"trace": None})  # it is no input of a proof
+    no_drive = scenario.leader.model_copy(update={"trace": None})  # no proof reads the drive
     certificate = replace(
         certificate,
         notes=(*notes_on_settings(scenario), *certificate.notes),
@@ -37,14 +37,14 @@ def certify_scenario(
         return certificate
     found = certifier.witness()
     if certificate.until_limit:
-        certificate = replace(certificate, notes=(*certificate.notes, advice.ON_WITNESS_LIMITS))
+        certificate = replace(certificate, notes=(*certificate.notes, advice.WITNESS_LIMITS_NOTE))
     return replace(
         certificate, witness=str(found.write(witness, force)), witness_caveat=found.caveat
     )
 
 
 class Certifier(Verdict):
-    """Adds the searches for what to change, and the figures of the whole string."""
+    """A `Verdict` that can also search for margins and advice, and give the string's gains."""
 
     def certificate(self) -> Certificate:
         """The answer, with the searches for what to change, but without `max_delay`."""
@@ -54,78 +54,77 @@ class Certifier(Verdict):
             *advice.notes(self._scenario, links, self._is_covered_until_limit),
         ]
         if any(not (delay.replay or log.is_histogram) for delay, log in self._logs):
-            notes.append(advice.ON_DRAWN_LOG)
+            notes.append(advice.DRAWN_LOG_NOTE)
         if min_speed := self._min_speed():
-            notes.append(advice.on_speed(min_speed, within_limits=bool(self._gaps)))
-        notes += self._road.notes if self._road else ()
-        by_pair = strings.by_pair(self._scenario, judgements, self._speed, self._waives_limits)
-        if self._is_uniform:
-            max_mati = self._made(radio.longest_mati, Certifier._max_mati)
-            min_headway = self._made(radio.least_headway, Certifier._min_headway)
+            notes.append(advice.cam_speed_note(min_speed, within_limits=bool(self._exclusions)))
+        notes += self._radio.notes if self._radio else ()
+        by_pair = strings.by_pair(self._scenario, judgements, self._speed, self._ignores_limits)
+        if self._all_alike:
+            max_mati = self._find_bound(radio.longest_mati, Certifier._max_mati)
+            min_headway = self._find_bound(radio.least_headway, Certifier._min_headway)
         else:
             max_mati = self._common_mati() if self._is_monotone else None
             min_headway = strings.common_headway(
-                self._scenario, by_pair, lambda changed: self._with(changed)._is_proven
+                self._scenario, by_pair, lambda changed: self._for_scenario(changed)._is_proven
             )
         gains = strings.gains_of(links, by_pair)
-        notes += [advice.ON_STAND_IN] * strings.rest_on_periodic_packets(judgements)
+        notes += [advice.PERIODIC_GAINS_NOTE] * strings.gains_assume_periodic_packets(judgements)
         if not (self._is_monotone or self._fails_without_packets) and judgements:
-            notes.append(advice.ON_NO_LONGEST)
+            notes.append(advice.NO_LONGEST_MATI_NOTE)
         speeds = strings.stable_speeds(self._scenario, links) if judgements else None
-        notes += [] if speeds is None else [reasons.on_speeds(speeds)]
+        notes += [] if speeds is None else [reasons.stable_speeds_note(speeds)]
         until_limit = None
-        if judgements and self._gaps:
+        if judgements and self._exclusions:
             worst = judgements[0]
             until_limit = UntilLimit(worst.status, worst.method, max_mati, min_headway)
-        has_boundary = self._is_uniform and not self._key_gaps and self._gamma is None
+        has_boundary = self._all_alike and not self._excluded_keys and self._gamma is None
         exact = margins.boundary(pair, links) if has_boundary else None
-        if exact and self._road:  # periodic packets would load the radio differently
-            is_periodic = all(link.is_exact for link in links)
-            exact = (
-                replace(exact, min_headway=min_headway, max_mati=max_mati) if is_periodic else None
-            )
-        intervals = [link.channel.longest_interval for link in links if link.channel]
+        if exact and self._radio:  # periodic packets would load the radio differently
+            exact = replace(exact, min_headway=min_headway, max_mati=max_mati)
+            exact = exact if all(link.is_exact for link in links) else None
         return Certificate(
             **self.in_brief(),
-            method=None if self._gaps else judgements[0].method,
-            max_mati=None if self._gaps else max_mati,
-            min_headway=None if self._gaps else min_headway,
-            min_speed=None if self._gaps else min_speed,
+            method=None if self._exclusions else judgements[0].method,
+            max_mati=None if self._exclusions else max_mati,
+            min_headway=None if self._exclusions else min_headway,
+            min_speed=None if self._exclusions else min_speed,
             advice=self._advice(max_mati, min_headway),
             exact=exact,
-            radio=self._road.summary if self._road else None,
+            radio=self._radio.summary if self._radio else None,
             links=by_pair,
-            speed=self._speed if self._is_small else None,
+            speed=self._speed if self._is_linearised else None,
             stable_speeds=speeds,
             **gains,
             until_limit=until_limit,
-            longest_interval=max(intervals, default=None),
+            longest_interval=max((it.longest_interval for it in self._channels), default=None),
             delay_samples=self._samples,
             notes=tuple(dict.fromkeys(notes)),
-            **self._gamma_figures(),
+            **self._gamma_fields(),
         )
 
     def max_delay(self) -> float | None:
         """The greatest `link.delay.max`, or `value`, with which the scenario is certified."""
-        if self._gaps or self._gamma is not None:
+        if self._exclusions or self._gamma is not None:
             return None
         if self._fails_without_packets or not self._is_monotone:
             return None
         headway = self._pair.headway
         return advice.max_delay(
-            self._scenario, self._links, lambda changed: self._with(changed)._needed(headway)
+            self._scenario,
+            self._links,
+            lambda changed: self._for_scenario(changed)._needed_headway(headway),
         )
 
     def curves(self) -> margins.Curves | strings.GainCurves | None:
-        """What the charts show; None where the theory leaves out more than limits."""
-        if any(gap.key not in LIMITS for gap in self._key_gaps):
+        """The data of the charts; None if the theory leaves out more than the actuator limits."""
+        if any(it.key not in LIMITS for it in self._excluded_keys):
             return None
-        if self._is_uniform:
+        if self._all_alike:
             return margins.curves(self._scenario, self._links)
         return strings.gain_curves(self._links)
 
-    def _needed(self, headway: float) -> float:
-        """What this headway would have to grow to, if all grew alike until every pair is proven."""
+    def _needed_headway(self, headway: float) -> float:
+        """`headway`, scaled by the factor on all headways at which every pair would be proven."""
         if not self._is_covered_until_limit:
             return inf
         found = ((criteria.apply(self._tests, *it)[1], it[0].headway) for it in self._pairs)
@@ -133,51 +132,53 @@ class Certifier(Verdict):
 
     @property
     def _fails_without_packets(self) -> bool:
-        """Whether a pair lacks a proof that no MATI and no delay would bring it."""
-        return not self._is_uniform and any(
-            it.status != "certified"
-            and (not it.link.channel or bool(it.link.model and it.link.model.is_user_code))
+        """Whether some pair is unproven for a reason that no MATI and no delay can change."""
+        return not self._all_alike and any(
+            it.status != "certified" and (not it.link.channel or it.link.is_user_code)
             for it in self._judgements
         )
 
     @property
     def _is_monotone(self) -> bool:
-        """False where the test by frequency judges packets: later ones can do better in it."""
+        """Whether a shorter delay or MATI is never worse. Between unlike cars it can be."""
         return not any(link.model and link.channel for link in self._links)
 
     def _common_mati(self) -> float | None:
+        """The longest MATI, the same for all senders, that certifies a string of unlike cars."""
         if not self._judgements or self._fails_without_packets:
             return None
-        if not any(link.channel for link in self._links):
+        if not self._channels:
             return LONGEST_RUN
-        return advice.max_mati(self._scenario, lambda changed: self._with(changed)._needed(1.0))
+        return advice.max_mati(
+            self._scenario, lambda changed: self._for_scenario(changed)._needed_headway(1.0)
+        )
 
     def _min_speed(self) -> float | None:
-        """Where only `cam` senders lack a proof: the speed above which they have one."""
+        """If only `cam` senders lack a proof, the speed in m/s above which they have one."""
         failed = [found.link for found in self._judgements if found.status != "certified"]
         kinds = {own_keys(self._scenario, link.followers[0] - 1).trigger.kind for link in failed}
-        if kinds != {"cam"} or self._gamma is not None or not all(it.channel for it in failed):
+        if kinds != {"cam"} or not all(it.channel for it in failed):
             return None
-        if not self._is_uniform:
+        if self._gamma is not None or not self._all_alike:
             return None
-        if self._road and self._road.off_time:  # congestion control overrules the distance rule
+        if self._radio and self._radio.off_time:  # congestion control overrules the distance rule
             return None
         return margins.min_speed(self._pair, failed)
 
-    def _made(
+    def _find_bound(
         self,
-        search: Callable[[Scenario, radio.Judge], float | None],
-        figure: Callable[["Certifier"], float | None],
+        search: Callable[[Scenario, radio.Evaluate], float | None],
+        bound: Callable[["Certifier"], float | None],
     ) -> float | None:
-        """The figure. On a radio, `search` finds one that holds under the law that it brings."""
+        """The least headway or longest MATI. On a radio, `search` iterates to it."""
 
-        def judge(scenario: Scenario) -> radio.Trial:
-            other = self._with(scenario, self._gamma)
-            return radio.Trial(other._is_proven, figure(other))
+        def evaluate(scenario: Scenario) -> radio.Outcome:
+            other = self._for_scenario(scenario, self._gamma)
+            return radio.Outcome(other._is_proven, bound(other))
 
         if not self._judgements:
             return None
-        return search(self._scenario, judge) if self._road else figure(self)
+        return search(self._scenario, evaluate) if self._radio else bound(self)
 
     def _min_headway(self) -> float | None:
         return margins.min_headway(self._pair, self._links, self._tests)
@@ -185,17 +186,15 @@ class Certifier(Verdict):
     def _max_mati(self) -> float | None:
         if self._gamma is None:
             return margins.max_mati(self._pair, self._links)
-        channels = [link.channel for link in self._links if link.channel]
-        mosts = [gamma_tests.max_mati(self._gamma, channel) for channel in channels]
-        return None if None in mosts else min(filter(None, mosts), default=LONGEST_RUN)
+        matis = [gamma_tests.max_mati(self._gamma, channel) for channel in self._channels]
+        return None if None in matis else min(filter(None, matis), default=LONGEST_RUN)
 
-    def _gamma_figures(self) -> dict[str, Any]:
-        """Those of the γ tests, on the link with the longest MATI."""
+    def _gamma_fields(self) -> dict[str, Any]:
+        """The certificate's fields for the γ tests, on the link with the longest MATI."""
         least, nu = gamma_tests.proven_gamma(self._pair)
         gamma, scenario = self._gamma or least, self._scenario
-        channels = [link.channel for link in self._links if link.channel]
         keys = own_keys(scenario, 1)
-        channels = channels or [sender_channel(keys, scenario.tick, self._laws, self._road)]
+        channels = self._channels or [sender_channel(keys, scenario.tick, self._laws, self._radio)]
         link = max(channels, key=lambda channel: (channel.mati, channel.law.longest))
         return {
             "gamma": gamma,
@@ -212,33 +211,30 @@ class Certifier(Verdict):
 
     def _advice(self, max_mati: float | None, min_headway: float | None) -> str | None:
         def is_covered(changed: Scenario) -> bool:
-            return not self._with(changed, self._gamma)._gaps
+            return not self._for_scenario(changed, self._gamma)._exclusions
 
         def is_certified(changed: Scenario) -> bool:
-            return self._with(changed)._is_proven
+            return self._for_scenario(changed)._is_proven
 
         if not self._judgements:
-            found = (
-                []
-                if self._key_gaps
-                else advice.to_be_covered(self._scenario, self._links, is_covered)
-            )
+            if self._excluded_keys:
+                return None
+            found = advice.changes_to_cover(self._scenario, self._links, is_covered)
             return f"To be covered, set {', or '.join(found)}." if found else None
         if self._gamma and self._gamma < gamma_tests.proven_gamma(self._pair)[0]:
             return None
+        if any(link.is_user_code for link in self._links):
+            return None
         holds = self._judgements[0].status == "certified"
-        if not (holds or self._is_monotone):  # one that works, which bounds no others
+        if not (holds or self._is_monotone):  # a MATI that works, though shorter ones may not
             max_mati = self._common_mati()
-        found = advice.to_be_certified(
+        found = advice.changes_to_certify(
             self._scenario, self._links, max_mati, min_headway, is_certified
         )
-        if any(link.model and link.model.is_user_code for link in self._links):
-            return None
         if not found and any(link.model and link.model.obstacle for link in self._links):
-            found = advice.to_be_covered(self._scenario, self._links, is_certified)
+            found = advice.changes_to_cover(self._scenario, self._links, is_certified)
         if not found:
             return None if holds else "No MATI and no headway was found that is certified here."
-        said = (
-            f"{'It still holds with' if holds else 'To be certified, set'} {', or '.join(found)}."
-        )
-        return f"Until a limit is reached: {reasons.lower(said)}" if self._gaps else said
+        opening = "It still holds with" if holds else "To be certified, set"
+        text = f"{opening} {', or '.join(found)}."
+        return f"Until a limit is reached: {reasons.lower(text)}" if self._exclusions else text

@@ -1,7 +1,7 @@
-"""Which scenarios the theory covers.
+"""Finds what a scenario has that the theory leaves out, and that so makes it "not covered".
 
-It fails closed: a key is covered only if it is named here or stands at its default. So a key that
-is added to the scenario makes the answer "not covered" until someone has thought about it.
+A key is covered only if it is named here or has its default value. So a key that is added to the
+scenario's schema is not covered until it is entered here.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -24,7 +24,7 @@ def _keys(table: str, names: str) -> set[str]:
 ANY_VALUE = {
     *("format_version", "seed", "run", "duration", "tick", "leader", "log", "clock", "study"),
     "require",
-    "mix",  # whose cars are judged key by key
+    "mix",  # its cars are checked key by key
     *_keys("platoon", "headway actuator_lag damping actuator_delay kp kd sensor_delay"),
     *_keys("platoon.control", "period params source include defines ports output hears spacing"),
     *_keys("platoon", "standstill_gap length sends_packets"),
@@ -62,6 +62,7 @@ SOME_VALUES = {
         "tabulated",
     },
 }
+"""Keys that are covered only at the listed values."""
 
 LIMITS = _keys("platoon", "max_acceleration max_braking no_reversing")
 """These change nothing until a limit is reached."""
@@ -83,44 +84,44 @@ _IN_WORDS = {
 }
 
 
-class Gap(NamedTuple):
+class Exclusion(NamedTuple):
     """Something in a scenario that the theory leaves out, and the key that brings it in."""
 
     key: str
     what: str
-    """The object of "The theory leaves out ..."."""
+    """The words that complete the sentence "The theory leaves out ..."."""
 
 
-def gap_of_link(pair: CarPair, link: LinkGroup) -> Gap:
-    """What keeps every test from a link that none covers."""
+def exclusion_of_link(pair: CarPair, link: LinkGroup) -> Exclusion:
+    """The reason why no test covers this link."""
     channel = link.channel
     assert channel
     if link.is_dynamic and channel.mode != "acknowledged":
-        return Gap("link.mode", "the dynamic trigger without acknowledged packets")
+        return Exclusion("link.mode", "the dynamic trigger without acknowledged packets")
     if channel.is_replayed and channel.has_timed_bursts:
-        return Gap("link.delay.replay", "bursts in seconds on top of a log replayed in order")
+        return Exclusion("link.delay.replay", "bursts in seconds on top of a log replayed in order")
     if channel.adds_losses_to_replay:
         what = "losses on top of a log replayed in order, unless the link is a broadcast"
-        return Gap("link.delay.replay", what)
+        return Exclusion("link.delay.replay", what)
     unless = "unless the link is a broadcast or real packets leave at a fixed period"
     if pair.has_delays:
-        return Gap("trigger.kind", f"an actuator or sensor delay, {unless}")
+        return Exclusion("trigger.kind", f"an actuator or sensor delay, {unless}")
     if channel.is_replayed:
-        return Gap("link.delay.replay", f"a log replayed in order, {unless}")
-    return Gap("link.burst.duration", f"bursts in seconds, {unless}")
+        return Exclusion("link.delay.replay", f"a log replayed in order, {unless}")
+    return Exclusion("link.burst.duration", f"bursts in seconds, {unless}")
 
 
-def gap_at_gamma(vehicles: Sequence[VehicleKeys], link: LinkGroup) -> Gap:
-    """What keeps the γ tests from a pair that they do not cover."""
+def exclusion_at_gamma(vehicles: Sequence[VehicleKeys], link: LinkGroup) -> Exclusion:
+    """The reason why the γ tests do not cover this pair."""
     keys, what = vehicles[link.followers[0]], "this link"
     if keys.is_sampled or keys.hears == "nobody":
         what = f'the controller "{keys.controller}"'
     elif link.model:
         what = "unlike cars"
-    return Gap("gamma", f"{what} at a given γ, which only the γ tests take")
+    return Exclusion("gamma", f"{what} at a given γ, which only the γ tests take")
 
 
-def gaps_in_cover(scenario: Scenario) -> list[Gap]:
+def exclusions_of(scenario: Scenario) -> list[Exclusion]:
     """Everything in the scenario that the theory leaves out, each once."""
     leader, *followers = every_vehicle(scenario)
     distinct = leader, *_each_once(followers)
@@ -128,30 +129,32 @@ def gaps_in_cover(scenario: Scenario) -> list[Gap]:
     vehicles[0] = {key: it for key, it in vehicles[0].items() if key not in _UNUSED_BY_LEADER}
     settings = [*_settings(scenario, "", _BY_VEHICLE)]
     settings += [setting for vehicle in vehicles for setting in vehicle.items()]
-    gaps = []
+    exclusions = []
     for sender in _each_once(senders(scenario).values()):
         settings += [*_settings(sender.trigger, "trigger."), *_settings(sender.link, "link.")]
         if sender.trigger.is_user_code and not sender.trigger.guard:
-            gaps.append(Gap("trigger.guard", "unguarded trigger code, which may miss its MATI"))
+            exclusions.append(
+                Exclusion("trigger.guard", "unguarded trigger code, which may miss its MATI")
+            )
     for key, value in settings:
         if key not in ANY_VALUE and value not in tuple(SOME_VALUES.get(key, ())):
             setting = f'{key} = "{value}"' if key in SOME_VALUES else key
-            gaps.append(Gap(key, _IN_WORDS.get(setting, setting)))
-    return list(dict.fromkeys(gaps))
+            exclusions.append(Exclusion(key, _IN_WORDS.get(setting, setting)))
+    return list(dict.fromkeys(exclusions))
 
 
 def _each_once(vehicles: Iterable[VehicleKeys]) -> Iterable[VehicleKeys]:
-    """Vehicles with no keys of their own share one object."""
+    """The distinct objects, as all vehicles without keys of their own share one."""
     return {id(keys): keys for keys in vehicles}.values()
 
 
 def _settings(
-    table: BaseModel, prefix: str, but: set[str] | None = None
+    table: BaseModel, prefix: str, skipped: set[str] | None = None
 ) -> Iterator[tuple[str, Any]]:
-    """The table's dotted keys and values, apart from unnamed keys that stand at their defaults."""
+    """The table's dotted keys and values, without unlisted keys that have their defaults."""
     for name, field in type(table).model_fields.items():
         key, value = prefix + name, getattr(table, name)
-        if name in (but or ()):
+        if name in (skipped or ()):
             continue
         if isinstance(value, BaseModel) and key not in ANY_VALUE and _is_known(key, field.default):
             yield from _settings(value, f"{key}.")
@@ -160,11 +163,11 @@ def _settings(
 
 
 def _is_default(value: Any, field: FieldInfo) -> bool:
-    """A switch that is left out is off."""
+    """Whether a key has its default value. False counts as a default of None."""
     default = field.get_default(call_default_factory=True)
     return bool(value == default or (value is False and default is None))
 
 
 def _is_known(table: str, default: Any) -> bool:
-    """Whether a table is judged key by key. One that is off by default must be named here."""
+    """Whether to check a table key by key. One that is absent by default must be named above."""
     return default is not None or any(key.startswith(f"{table}.") for key in ANY_VALUE)

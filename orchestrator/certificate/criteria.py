@@ -1,6 +1,8 @@
-"""The tests of string stability, each with the links that it covers.
+"""The list of string-stability tests, each with the links that it covers.
 
-To add one, write a function that gives its `Bounds`, and enter it in TESTS.
+To add one, write a function that gives its `Bounds`, and enter it in TESTS. The modules of
+`orchestrator.theory` are imported inside the functions, since a run that finds its results in the
+cache needs none of them. docs/guide/certificate.md, "The tests", describes each test.
 """
 
 from collections.abc import Callable, Sequence
@@ -8,21 +10,22 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from math import ceil, inf, nextafter, pi
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from orchestrator.certificate.answer import Signal
+from orchestrator.certificate import Signal
 from orchestrator.certificate.cache import cached
 from orchestrator.certificate.links import LinkGroup
-from orchestrator.theory import broadcast, dynamic, gamma, storage
-from orchestrator.theory.exact import Continuous, ExactTest, Periodic
-from orchestrator.theory.pair import CarPair, OutOfReachError
+from orchestrator.theory.pair import CarPair, NotApplicableError
+
+if TYPE_CHECKING:
+    from orchestrator.theory.exact import ExactTest
 
 PER_SECOND = 100_000
-"""A proven headway is rounded up to one part in this many of a second."""
+"""A proven headway is rounded up to a multiple of 1/PER_SECOND seconds."""
 
 
 class Bounds(NamedTuple):
-    """What a test finds, as headways for the pair's control loop."""
+    """The headways, in seconds, from which a test finds a pair stable, and below which unstable."""
 
     stable_from: float = inf
     unstable_below: float = 0.0
@@ -36,19 +39,19 @@ _UNSTABLE_LOOP = Bounds(
 
 
 class Test(NamedTuple):
-    """`method` is its name in the JSON, and `title` in a sentence."""
+    """One test. `method` is its name in the JSON, and `title` its name in a sentence."""
 
     method: str
     title: str
     covers: Callable[[CarPair, LinkGroup], bool]
     bounds: Callable[[CarPair, LinkGroup], Bounds]
     may_beat: Callable[[CarPair, LinkGroup, float], bool] = lambda pair, link, headway: True
-    """A quick check that spares `bounds` where another test has proven that headway."""
+    """Given a headway that another test proved, False if `bounds` cannot give a shorter one."""
     is_in_chi: bool = True
-    """Whether it is for like cars under the paper's law, or for all other pairs."""
+    """True for a test of like cars under the paper's law, and False for one of all other pairs."""
 
     def applies(self, pair: CarPair, link: LinkGroup) -> bool:
-        """Whether it is for this kind of pair, and covers its link."""
+        """Whether the test is for this kind of pair, and covers its link."""
         return self.is_in_chi == (link.model is None) and self.covers(pair, link)
 
 
@@ -78,11 +81,11 @@ def is_proven(tests: Sequence[Test], pair: CarPair, link: LinkGroup) -> bool:
 def _on_disk(
     bounds: Callable[[CarPair, LinkGroup], Bounds],
 ) -> Callable[[CarPair, LinkGroup], Bounds]:
-    """Without a sensor delay the loop does not depend on the headway, so all headways share one."""
+    """Cache a test's bounds. Without a sensor delay they do not depend on the pair's headway."""
 
     def from_cache(pair: CarPair, link: LinkGroup) -> Bounds:
         pair = pair if pair.loop.sensor_delay else replace(pair, headway=1.0)
-        link = link.in_general()
+        link = link.without_cars()
         return Bounds(*cached((bounds.__name__, pair, link), lambda: bounds(pair, link)))
 
     return from_cache
@@ -93,19 +96,21 @@ def _rounded_up(headway: float) -> float:
 
 
 @lru_cache(maxsize=8)
-def _frequency_model(pair: CarPair, link: LinkGroup) -> ExactTest:
+def _frequency_model(pair: CarPair, link: LinkGroup) -> "ExactTest":
+    from orchestrator.theory.exact import Continuous, Periodic
+
     if link.channel and link.period:
         return Periodic(pair, link.channel, link.period)
     return Continuous(pair, link.hears)
 
 
-def exact_test(pair: CarPair, link: LinkGroup) -> ExactTest | None:
-    """The exact test of periodic sending at the link's MATI, where that can be had."""
+def exact_test(pair: CarPair, link: LinkGroup) -> "ExactTest | None":
+    """The exact test for periodic packets at the link's MATI, or None if it does not apply."""
     if not pair.is_stable or (link.channel and not link.period):
         return None
     try:
-        return _frequency_model(pair, link.periodic().in_general())
-    except OutOfReachError:
+        return _frequency_model(pair, link.periodic().without_cars())
+    except NotApplicableError:
         return None
 
 
@@ -115,19 +120,19 @@ def _exact(pair: CarPair, link: LinkGroup) -> Bounds:
         return _UNSTABLE_LOOP
     try:
         lowest, highest = _frequency_model(pair, link).headway_bounds
-    except OutOfReachError as error:
+    except NotApplicableError as error:
         return Bounds(obstacle=f"{error} for the exact test")
     return Bounds(_rounded_up(highest), lowest)
 
 
 def peak_at_mati(pair: CarPair, link: LinkGroup) -> tuple[float, float] | None:
-    """The greatest gain and its frequency if the trigger waits for its MATI, where it is known."""
+    """The peak gain and its frequency in rad/s if the trigger waits for its MATI, or None."""
     if link.model:
-        with suppress(OutOfReachError):
+        with suppress(NotApplicableError):
             if (response := link.response) and response.is_stable:
                 return response.peak if response.grows else (1.0, 0.0)
         return None
-    link = link.periodic().in_general()
+    link = link.periodic().without_cars()
     if not link.is_exact or not 0 < (needed := _exact(pair, link).unstable_below) < inf:
         return None
     if pair.headway >= needed:
@@ -143,14 +148,14 @@ def growth_at_mati(pair: CarPair, link: LinkGroup) -> str | None:
 
 
 def growth(gain: float, omega: float, signal: Signal) -> str:
-    """An input and its gain, with digits enough to tell that from 1."""
+    """A clause on a growing input at `omega` rad/s, with enough digits to tell its gain from 1."""
     digits = next((n for n in (4, 6, 9) if gain - 1 >= 10**-n), 12)
     what, name = ("a leader input", "χ") if signal == "chi" else ("a sine", signal)
     return f"{what} at {omega / (2 * pi):.3g} Hz has a gain of {gain:.{digits}f} in {name}"
 
 
 def _by_response(pair: CarPair, link: LinkGroup) -> Bounds:
-    """It judges the followers' own headway, so its bounds are all or nothing."""
+    """The test by frequency. It checks only the pair's own headway, so bounds are 0 or infinite."""
     assert link.model
     response = link.response
     try:
@@ -162,13 +167,15 @@ def _by_response(pair: CarPair, link: LinkGroup) -> Bounds:
             return Bounds(inf, inf, growth(*response.peak, link.signal))
         if response.is_proven:
             return Bounds(0.0)
-    except OutOfReachError as error:
+    except NotApplicableError as error:
         return Bounds(obstacle=link.model.obstacle or str(error))
     return Bounds(obstacle="no sine is found to grow, but the bound on the gain is above 1")
 
 
 @_on_disk
 def _broadcast(pair: CarPair, link: LinkGroup) -> Bounds:
+    from orchestrator.theory import broadcast
+
     assert link.channel
     if not pair.is_stable:
         return _UNSTABLE_LOOP
@@ -177,18 +184,24 @@ def _broadcast(pair: CarPair, link: LinkGroup) -> Bounds:
 
 @_on_disk
 def _any_trigger(pair: CarPair, link: LinkGroup) -> Bounds:
+    from orchestrator.theory import storage
+
     assert link.channel
     return Bounds(_rounded_up(storage.least_headway(pair, link.channel)))
 
 
 @_on_disk
 def _least_dynamic(pair: CarPair, link: LinkGroup) -> Bounds:
+    from orchestrator.theory import dynamic
+
     assert link.channel
     return Bounds(_rounded_up(dynamic.least_headway(pair, link.channel)))
 
 
 def _dynamic(pair: CarPair, link: LinkGroup) -> Bounds:
-    """The proof is the design that the trigger runs, so it is not taken from disk."""
+    """The proof at the pair's own headway is the trigger's design, and is not cached on disk."""
+    from orchestrator.theory import dynamic
+
     assert link.channel
     least = _least_dynamic(pair, link).stable_from
     if dynamic.design(pair, link.channel):
@@ -198,22 +211,31 @@ def _dynamic(pair: CarPair, link: LinkGroup) -> Bounds:
 
 @_on_disk
 def _least_gamma(pair: CarPair, link: LinkGroup) -> Bounds:
+    from orchestrator.theory import gamma
+
     assert link.channel
     return Bounds(gamma.least_headway(pair, link.channel))
 
 
 def _gamma_holds(pair: CarPair, link: LinkGroup, headway: float) -> bool:
-    assert link.channel
-    return gamma.holds(gamma.proven_gamma(replace(pair, headway=headway))[0], link.channel)
+    pair, channel = replace(pair, headway=headway), link.channel
+
+    def holds() -> bool:
+        from orchestrator.theory import gamma
+
+        assert channel
+        return gamma.holds(gamma.proven_gamma(pair)[0], channel)
+
+    return bool(cached(("gamma holds", pair, channel), holds))
 
 
 def _is_ideal(pair: CarPair, link: LinkGroup) -> bool:
-    """Then χ is simply the u ahead."""
+    """On an ideal link without dead times, χ equals the u ahead, which is stable at any headway."""
     return link.is_ideal and not pair.has_delays
 
 
 def _is_broadcast(pair: CarPair, link: LinkGroup) -> bool:
-    """Only a broadcast sender learns nothing of its packets' fates, as this proof needs."""
+    """The broadcast test needs a sender that never learns whether its packets arrived."""
     channel = link.channel
     if not channel or channel.mode != "broadcast" or link.is_dynamic:
         return False
@@ -221,15 +243,15 @@ def _is_broadcast(pair: CarPair, link: LinkGroup) -> bool:
 
 
 def _has_one_in_flight(pair: CarPair, link: LinkGroup) -> bool:
-    """With independent delays, bursts by packets and no dead times, as storage functions need."""
+    """Whether storage functions apply: they also need independent delays and no dead times."""
     channel = link.channel
     if not channel or channel.is_replayed or channel.has_timed_bursts or pair.has_delays:
         return False
     return channel.has_one_in_flight
 
 
-def _is_timed(pair: CarPair, link: LinkGroup) -> bool:
-    """Whether the MIET and the MATI are all that is known of the trigger."""
+def _is_any_trigger(pair: CarPair, link: LinkGroup) -> bool:
+    """Whether storage functions apply, to a trigger that is known only by its MIET and MATI."""
     return _has_one_in_flight(pair, link) and not link.is_dynamic
 
 
@@ -242,7 +264,10 @@ def _is_lossless(mode: str) -> Callable[[CarPair, LinkGroup], bool]:
     def covers(pair: CarPair, link: LinkGroup) -> bool:
         channel = link.channel
         return bool(
-            channel and channel.mode == mode and not channel.is_lossy and _is_timed(pair, link)
+            channel
+            and channel.mode == mode
+            and not channel.is_lossy
+            and _is_any_trigger(pair, link)
         )
 
     return covers
@@ -261,7 +286,7 @@ TESTS = (
     _IDEAL,
     EXACT,
     Test("broadcast", "the test for any trigger on a broadcast link", _is_broadcast, _broadcast),
-    Test("any-trigger", "the test for any trigger", _is_timed, _any_trigger),
+    Test("any-trigger", "the test for any trigger", _is_any_trigger, _any_trigger),
     Test("dynamic", "the dynamic trigger's proof", _is_dynamic, _dynamic),
     *_GAMMA_TESTS,
     Test(
@@ -272,11 +297,12 @@ TESTS = (
         is_in_chi=False,
     ),
 )
-"""The exact tests come first. The γ tests win at a MATI of seconds, or of a few ticks."""
+"""The exact tests come first. The γ tests are the best only at a very long or very short MATI."""
 
 
 def tests_at(given: float) -> tuple[Test, ...]:
     """The γ tests alone, evaluated at a γ of the user's."""
+    from orchestrator.theory import gamma
 
     def bounds(pair: CarPair, link: LinkGroup) -> Bounds:
         assert link.channel

@@ -1,4 +1,4 @@
-"""The answer for one kind of pair: from the tests, and where they leave it open from trial runs."""
+"""Judges one kind of pair: by the tests, and if they do not decide, by simulated trial runs."""
 
 from contextlib import suppress
 from math import ceil, inf, pi
@@ -9,21 +9,21 @@ from orchestrator.certificate.links import LinkGroup
 from orchestrator.certificate.reasons import Judgement
 from orchestrator.errors import InputError
 from orchestrator.scenario.model import Scenario, own_keys
-from orchestrator.theory.pair import CarPair, OutOfReachError
+from orchestrator.theory.pair import CarPair, NotApplicableError
 
 if TYPE_CHECKING:
     from orchestrator.certificate.trials import TrialRun
 
 
 def pair_of(scenario: Scenario, link: LinkGroup) -> CarPair:
-    """The followers' headway, and their loop under the paper's law."""
+    """The headway and control loop of the link's followers, under the paper's law."""
     return CarPair.of(own_keys(scenario, link.followers[0]))
 
 
 def judge(
     scenario: Scenario, link: LinkGroup, tests: tuple[criteria.Test, ...], may_run: bool
 ) -> Judgement:
-    """`may_run` allows trial runs."""
+    """The answer for the link's followers. Trial runs are made only if `may_run` is true."""
     pair = pair_of(scenario, link)
     headway, (test, bounds) = pair.headway, criteria.apply(tests, pair, link)
     if headway >= bounds.stable_from:
@@ -32,9 +32,9 @@ def judge(
     if headway < bounds.unstable_below:
         why = bounds.obstacle or f"by {test.title}, {growth} in expectation"
         return Judgement(link, "unstable", test.method, why)
-    is_users, trial = bool(link.model and link.model.is_user_code), None
+    trial = None
     searched = ". `platoon certify` searches by simulation for an input that grows"
-    if may_run and is_users:
+    if may_run and link.is_user_code:
         trial, searched = _search_users_code(scenario, link)
     elif may_run:
         trial = _trial(scenario, pair, link)
@@ -51,7 +51,7 @@ def judge(
         why = bounds.obstacle or f"{test.title} needs a headway of {needed:.4f} s"
     else:
         why = bounds.obstacle or f"{test.title} finds no proof"
-    if is_users:
+    if link.is_user_code:
         return Judgement(link, "undecided", "simulation", why + searched)
     if growth:
         why += f". If the trigger waits for its MATI, {growth} in expectation"
@@ -61,28 +61,31 @@ def judge(
 
 
 def _search_users_code(scenario: Scenario, link: LinkGroup) -> "tuple[TrialRun | None, str]":
-    """An input that grows, and what to say without one. A fault in the code is not caught."""
-    from orchestrator.certificate.sines import SEARCHED, search
+    """A growing input, or else the words for having found none. Errors in the code propagate."""
+    from orchestrator.certificate.sine_trials import SEARCHED_HZ, search
 
     trial, unjudged = search(scenario, link)
     if unjudged:
         return trial, f", and trial runs could not judge it: {unjudged}"
     return trial, (
-        f", and trial runs showed no growth behind sines from {SEARCHED[0]:g} to "
-        f"{SEARCHED[-1]:g} Hz. That is no proof"
+        f", and trial runs showed no growth behind sines from {SEARCHED_HZ[0]:g} to "
+        f"{SEARCHED_HZ[-1]:g} Hz. That is no proof"
     )
 
 
 def _trial(scenario: Scenario, pair: CarPair, link: LinkGroup) -> "TrialRun | None":
+    """A growing input from trial runs of built-in code, where such runs could find one."""
     if not link.model and (link.is_exact or link.is_dynamic):
         return None
     if link.model and not (link.model.obstacle and link.response):
         return None
-    from orchestrator.certificate import sines, trials
+    from orchestrator.certificate import sine_trials, trials
 
-    with suppress(InputError, OutOfReachError):  # a trial that is no valid scenario shows nothing
+    with suppress(
+        InputError, NotApplicableError
+    ):  # a trial that is no valid scenario shows nothing
         if link.model:
-            return sines.find_growth(scenario, link)
+            return sine_trials.find_growth(scenario, link)
         return trials.find_growth(scenario, pair, link)
     return None
 

@@ -1,14 +1,14 @@
-"""A string's pairs of cars with their links, grouped where they are the same."""
+"""Groups the followers of a string by kind of pair and link, so that each kind is tested once."""
 
 from dataclasses import dataclass, field, replace
 from functools import cache
 
-from orchestrator.certificate.answer import Scope, Signal
-from orchestrator.certificate.models import Models, PairModel
+from orchestrator.certificate import Scope, Signal
+from orchestrator.certificate.models import Models, PairModel, uses_packets
 from orchestrator.planning.channels import sender_channel
 from orchestrator.planning.links import Laws
 from orchestrator.planning.plan import road_of
-from orchestrator.scenario.model import Scenario, every_vehicle, falls_back, senders
+from orchestrator.scenario.model import Scenario, every_vehicle, senders
 from orchestrator.theory.channel import RadioChannel
 from orchestrator.theory.pair import CarPair
 from orchestrator.theory.response import Response
@@ -16,30 +16,36 @@ from orchestrator.theory.response import Response
 
 @dataclass(frozen=True)
 class LinkGroup:
-    """How some followers hear of the u ahead of them."""
+    """Followers that share one kind of car, of car ahead, and of link between the two."""
 
     channel: RadioChannel | None = None
     """None on an ideal link, and for a car that hears nothing."""
     hears: bool = True
     is_dynamic: bool = False
+    """Whether the sender runs the dynamic trigger."""
     followers: tuple[int, ...] = ()
     model: PairModel | None = None
     """None for like cars under the paper's law, which are judged in χ."""
     response: Response | None = field(default=None, compare=False)
-    """The gains of sines, with any trigger waiting for its MATI."""
+    """The frequency response, with any event trigger taken as periodic at its MATI."""
 
     @property
     def signal(self) -> Signal:
-        """That in which these followers are judged."""
+        """The signal in which these followers are judged."""
         return self.model.signal if self.model else "chi"
 
     @property
     def scope(self) -> Scope:
-        """The inputs that an answer for them is about."""
+        """The leader inputs that the answer for these followers is about."""
         return self.model.scope if self.model else "every input"
 
-    def in_general(self) -> "LinkGroup":
-        """Without what ties it to its cars, as a key for what is kept of the tests in χ."""
+    @property
+    def is_user_code(self) -> bool:
+        """Whether these followers run a controller of the user's."""
+        return bool(self.model and self.model.is_user_code)
+
+    def without_cars(self) -> "LinkGroup":
+        """The link without its followers and their response, for use as a key of the cache."""
         return replace(self, followers=(), response=None)
 
     def with_mati(self, mati: float) -> "LinkGroup":
@@ -57,7 +63,7 @@ class LinkGroup:
 
     @property
     def period(self) -> float | None:
-        """That of periodic sending at the MATI, if the exact test can judge that on this link."""
+        """The time between packets at the MATI, or None if the exact test cannot take this link."""
         channel = self.channel
         if not channel or self.is_dynamic or channel.mode == "ideal-reset":
             return None
@@ -65,12 +71,12 @@ class LinkGroup:
 
     @property
     def is_exact(self) -> bool:
-        """Whether the exact test is about this very link, and not only one like it."""
+        """Whether the exact test applies to the link as it is: periodic, or without packets."""
         return not self.channel or (self.channel.waits_for_mati and self.period is not None)
 
 
 def links_of(scenario: Scenario, laws: Laws, speed: float | None = None) -> list[LinkGroup]:
-    """Each kind of pair once, with all its followers. Laws are linearised about `speed`."""
+    """The scenario's groups of followers. Nonlinear laws are linearised about `speed`, in m/s."""
     vehicles, sending, road = every_vehicle(scenario), senders(scenario), road_of(scenario, laws)
 
     @cache
@@ -82,7 +88,7 @@ def links_of(scenario: Scenario, laws: Laws, speed: float | None = None) -> list
     models = Models(scenario, channel_of, scenario.leader.speed if speed is None else speed)
     groups: dict[object, tuple[LinkGroup, list[int]]] = {}
     for i, keys in enumerate(vehicles[1:], start=1):
-        link, trigger = LinkGroup(hears=keys.hears != "nobody" and not falls_back(vehicles, i)), ""
+        link, trigger = LinkGroup(hears=uses_packets(vehicles, i)), ""
         if link.hears and (channel := channel_of(i - 1, i)):
             link = LinkGroup(channel, is_dynamic=sending[i - 1].trigger.kind == "dynamic")
             trigger = repr(sending[i - 1].trigger)

@@ -1,4 +1,10 @@
-"""The paper's 9×9 LMI itself, as a check on the frequency-domain form."""
+"""Solves the paper's 9×9 LMI with CVXPY, as a check on the frequency-domain γ of theory/gamma.py.
+
+The LMI is M ≤ 0 with P ≥ 0. P is the matrix of the storage function, ν a multiplier, γ the L2 gain
+from the link's error, and ε and ρ are constants (docs/theory/paper.md, "The value of γ"). M is a
+quadratic form in nine signals: v, a and u of the car ahead; the follower's spacing error e, v, a
+and u; the link's error û − u; and χ of the car ahead. docs/theory/model.md defines these.
+"""
 
 import warnings
 from collections.abc import Mapping
@@ -20,7 +26,7 @@ from orchestrator.theory.pair import CarPair
 TOLERANCE = 1e-6
 """How far an eigenvalue may be on the wrong side of zero, relative to γ²."""
 AGREEMENT = 1e-4
-"""How far γ may fall below the frequency domain's: a tiny residual can still buy a lower γ."""
+"""How far γ may be below the frequency-domain γ, relatively. A tiny residual can lower it much."""
 
 
 @dataclass(frozen=True)
@@ -90,28 +96,31 @@ def solve_lmi(
 def _solve(car: Car, epsilon: float, rho: float, exact: tuple[float, float] | None) -> LmiSolution:
     import cvxpy
 
-    asked = epsilon, rho
-
+    constants = epsilon, rho
     basis = _basis(car)
     inner, nu, square = cvxpy.Variable((4, 4), symmetric=True), cvxpy.Variable(), cvxpy.Variable()
     p = basis[:4, :7].T @ inner @ basis[:4, :7]
-    onto = np.linalg.inv(basis)[:, :6]
-    constraints = [inner >> 0, nu >= 0, onto.T @ _matrix(car, p, nu, square, *asked) @ onto << 0]
+    projection = np.linalg.inv(basis)[:, :6]
+    constraints = [
+        inner >> 0,
+        nu >= 0,
+        projection.T @ _matrix(car, p, nu, square, *constants) @ projection << 0,
+    ]
     problem = cvxpy.Problem(cvxpy.Minimize(square), constraints)
     try:
         with warnings.catch_warnings(action="ignore"):
             problem.solve(solver=cvxpy.CLARABEL)
     except cvxpy.SolverError:
-        return LmiSolution(False, *asked, "failed", exact and exact[0])
+        return LmiSolution(False, *constants, "failed", exact and exact[0])
     if p.value is None:
-        return LmiSolution(False, *asked, problem.status, exact and exact[0])
+        return LmiSolution(False, *constants, problem.status, exact and exact[0])
 
-    m = _matrix(car, p.value, nu.value, square.value, *asked)
+    m = _matrix(car, p.value, nu.value, square.value, *constants)
     residual = float(max(np.linalg.eigvalsh(m)[-1], np.linalg.eigvalsh(-p.value)[-1]))
     gamma = float(square.value) ** 0.5
     return LmiSolution(
         bool(exact and residual <= TOLERANCE * gamma**2 and gamma >= exact[0] * (1 - AGREEMENT)),
-        *asked,
+        *constants,
         problem.status,
         exact and exact[0],
         gamma=gamma,
@@ -121,7 +130,7 @@ def _solve(car: Car, epsilon: float, rho: float, exact: tuple[float, float] | No
     )
 
 
-def _pair(car: Car) -> tuple[Floats, Floats]:
+def _pair_dynamics(car: Car) -> tuple[Floats, Floats]:
     """The derivatives of the pair's seven states, and χ, as rows over the nine signals."""
     v0, a0, u0, e, v, a, u, error, chi0 = np.eye(9)
     dv = a - car.alpha * v
@@ -138,14 +147,14 @@ def _basis(car: Car) -> Floats:
     coordinates need no storage, and M is then zero along them.
     """
     v0, a0, u0, e, _, _, _, error, chi0 = np.eye(9)
-    flow, _ = _pair(car)
+    flow, _ = _pair_dynamics(car)
     de, dv = flow[3], flow[4]
     return np.array([u0, e, de, car.tau * de[:7] @ flow, error, chi0 - u0, v0, a0, dv])
 
 
 def _matrix(car: Car, p: Any, nu: Any, gamma_squared: Any, epsilon: float, rho: float) -> Any:
     """The paper's M: the quadratic form of its dissipation inequality."""
-    signals, (flow, chi) = np.eye(9), _pair(car)
+    signals, (flow, chi) = np.eye(9), _pair_dynamics(car)
     u0, du0, error, chi0 = signals[2], flow[2], signals[7], signals[8]
 
     def square(signal: Floats) -> Floats:

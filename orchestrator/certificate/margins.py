@@ -1,4 +1,7 @@
-"""How far the headway and the MATI could go, each with all else unchanged."""
+"""The least headway and the longest MATI of like cars, each with all else unchanged.
+
+It also gives the exact test's boundary, and its curves for the charts. Times are in seconds.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -25,9 +28,10 @@ from orchestrator.scenario.section import LONGEST_RUN
 from orchestrator.theory import dynamic
 from orchestrator.theory.exact import ACCURACY
 from orchestrator.theory.pair import CarPair
-from orchestrator.theory.search import largest_count
+from orchestrator.theory.search import largest_integer
 
 _RATES = np.geomspace(1, 100, 13)
+"""The packet rates of the chart, in packets a second."""
 
 
 def min_headway(
@@ -42,8 +46,8 @@ def min_headway(
     if not pair.loop.sensor_delay:
         return least if (least := needed(pair.headway)) <= HEADWAYS[1] else None
 
-    # The loop then depends on the headway. The search is over a reciprocal of it.
-    count = largest_count(
+    # The loop then depends on the headway, so search over whole values of PER_SECOND / headway.
+    count = largest_integer(
         lambda count: needed(PER_SECOND / count) * count / PER_SECOND,
         start=round(PER_SECOND / pair.headway),
         allowed=range(round(PER_SECOND / HEADWAYS[1]), round(PER_SECOND / HEADWAYS[0]) + 1),
@@ -56,19 +60,23 @@ def max_mati(
     pair: CarPair, links: Sequence[LinkGroup], tests: Sequence[Test] = TESTS
 ) -> float | None:
     """The longest MATI, in whole ticks, at which every link is proven, or None."""
-    mosts = [_max_mati(pair, link, tests) for link in links]
-    if None in mosts:
+    matis = [_max_mati(pair, link, tests) for link in links]
+    if None in matis:
         return None
-    most = min(filter(None, mosts))
-    others = [link for link, own in zip(links, mosts, strict=True) if own != most]
-    return most if all(is_proven(tests, pair, link.with_mati(most)) for link in others) else None
+    longest_mati = min(filter(None, matis))
+    others = [link for link, own in zip(links, matis, strict=True) if own != longest_mati]
+    return (
+        longest_mati
+        if all(is_proven(tests, pair, link.with_mati(longest_mati)) for link in others)
+        else None
+    )
 
 
 def _max_mati(pair: CarPair, link: LinkGroup, tests: Sequence[Test]) -> float | None:
     if not (channel := link.channel) or link.is_dynamic:
         return LONGEST_RUN if is_proven(tests, pair, link) else None
 
-    def load(ticks: int) -> float:
+    def ratio(ticks: int) -> float:
         return (
             apply(tests, pair, link.with_mati(channel.ticks(ticks)))[1].stable_from / pair.headway
         )
@@ -78,18 +86,18 @@ def _max_mati(pair: CarPair, link: LinkGroup, tests: Sequence[Test]) -> float | 
         shortest = channel.next_tick(channel.longest_flight)
     allowed = range(max(1, channel.whole_ticks(shortest)), channel.whole_ticks(LONGEST_RUN))
     within = 0 if link.is_exact else 0.005
-    ticks = largest_count(load, channel.whole_ticks(channel.mati), allowed, within)
+    ticks = largest_integer(ratio, channel.whole_ticks(channel.mati), allowed, within)
     return ticks and channel.ticks(ticks)
 
 
 def min_speed(pair: CarPair, links: Sequence[LinkGroup]) -> float | None:
-    """From this speed on, in m/s, the distance rule of `cam` keeps within a proven MATI."""
+    """The speed, in m/s, from which the distance rule of `cam` sends within a proven MATI."""
     mati = max_mati(pair, links)
     return mati and (floor(10 * (cam.POSITION_CHANGE + 2 * cam.ROUNDING) / mati) + 1) / 10
 
 
 def boundary(pair: CarPair, links: Sequence[LinkGroup]) -> Exact | None:
-    """The exact figures if every link sent periodically."""
+    """The exact stability boundary if every link sent periodically, or None if that is unknown."""
     periodic = [link.periodic() for link in links]
     tests = [test for link in periodic if (test := exact_test(pair, link))]
     if len(tests) < len(links):
@@ -97,8 +105,8 @@ def boundary(pair: CarPair, links: Sequence[LinkGroup]) -> Exact | None:
     worst = max(tests, key=lambda test: test.needed_headway.value)
     needed, omega = worst.needed_headway
     gain, omega = worst.peak_gain if pair.headway < needed else (1.0, omega)
-    least, most = min_headway(pair, periodic, (EXACT,)), max_mati(pair, periodic, (EXACT,))
-    return Exact(least, most, gain, omega / (2 * pi), worst.period)
+    least, longest_mati = min_headway(pair, periodic, (EXACT,)), max_mati(pair, periodic, (EXACT,))
+    return Exact(least, longest_mati, gain, omega / (2 * pi), worst.period)
 
 
 @dataclass(frozen=True)
@@ -107,19 +115,20 @@ class Curves:
 
     headway: float
     rate: float | None
-    """The design's, in packets a second. None for a link with no packets."""
+    """The scenario's packets a second. None for a link with no packets."""
     is_exact: bool
-    """Whether the scenario's sender is that periodic one."""
+    """Whether the scenario's sender is itself periodic."""
     frequencies: Floats
     """In Hz."""
     gains: Floats
     rates: Floats
-    """Empty on a radio, where each rate has a law of its own."""
+    """The rates that `least_headways` are for. Empty on a radio, whose delays depend on the rate.
+    """
     least_headways: Floats
 
 
 def curves(scenario: Scenario, links: Sequence[LinkGroup]) -> Curves | None:
-    """For a string of like cars. None where the exact test has nothing to say of its links."""
+    """The curves for like cars. None if the exact test applies to no link but an ideal one."""
     pair = CarPair.of(own_keys(scenario, 1))
     tested = [
         (test, link, periodic)
@@ -130,15 +139,15 @@ def curves(scenario: Scenario, links: Sequence[LinkGroup]) -> Curves | None:
         return None
     test, link, periodic = max(tested, key=lambda it: it[0].needed_headway.value)
     gain, peak = test.peak_gain
-    middle = peak if gain > 1 + 1e-6 else max(test.needed_headway.place, pair.bandwidth / 10)
+    middle = peak if gain > 1 + 1e-6 else max(test.needed_headway.location, pair.bandwidth / 10)
     top = min(2 * middle, test.frequencies[-1])
     omega = np.geomspace(top / 30, top, 300)
     rate = 1 / test.period if test.period else None
     rates = np.union1d(_RATES, [rate]) if rate and not scenario.link.radio else np.empty(0)
-    leasts = np.array(
+    headways = np.array(
         [min_headway(pair, [periodic.with_mati(1 / it)], (EXACT,)) for it in rates], float
     )
-    known = ~np.isnan(leasts)
+    known = ~np.isnan(headways)
     return Curves(
         pair.headway,
         rate,
@@ -146,12 +155,12 @@ def curves(scenario: Scenario, links: Sequence[LinkGroup]) -> Curves | None:
         omega / (2 * pi),
         test.gains(omega),
         rates[known],
-        leasts[known],
+        headways[known],
     )
 
 
 def _periodic(pair: CarPair, link: LinkGroup) -> LinkGroup:
-    """A sender that never waits for an acknowledgement can keep any rate."""
+    """The link as a periodic broadcast, which can keep any rate as it awaits no acknowledgement."""
     if not (channel := link.channel):
         return link
     design = dynamic.design(pair, channel) if link.is_dynamic else None

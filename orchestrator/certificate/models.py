@@ -1,4 +1,8 @@
-"""The models of the pairs that χ does not compare: unlike cars, and cars under a sampled law."""
+"""Linear models of the pairs that are not judged in χ: unlike cars, and cars under a sampled law.
+
+Each gets a frequency response from `orchestrator.theory`, or the reason why no test applies. A
+"group" is a set of consecutive cars that keep a constant spacing, and is modelled as a whole.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -7,7 +11,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from network.units import nanoseconds
-from orchestrator.certificate.answer import Scope, Signal
+from orchestrator.certificate import Scope, Signal
 from orchestrator.planning.controllers import tuned_law
 from orchestrator.planning.judging import SHORTEST_GROUP, constant_spacing_groups
 from orchestrator.planning.modes import is_linear, slopes
@@ -19,11 +23,11 @@ from orchestrator.scenario.model import (
     platoon_leader,
 )
 from orchestrator.theory.channel import RadioChannel
-from orchestrator.theory.pair import CarPair, OutOfReachError
+from orchestrator.theory.pair import CarPair, NotApplicableError
 from orchestrator.theory.response import Response
 from orchestrator.theory.sampled import Plant, SampledCar
-from orchestrator.theory.spacing import Member, Row
-from orchestrator.theory.unlike import BehindUnlike
+from orchestrator.theory.spacing import Member, SpacingGroup
+from orchestrator.theory.unlike import UnlikePair
 
 Channels = Callable[[int, int], RadioChannel | None]
 """The link from a sender to a receiver; None if it is ideal."""
@@ -36,15 +40,15 @@ _FEEDBACK = "kp", "kd", "sensor_delay"
 
 @dataclass(frozen=True)
 class PairModel:
-    """What is known of some followers, in the signal by which a run judges them."""
+    """The model of some followers, in the signal by which a run judges them."""
 
     signal: Signal
     scope: Scope
     response: Response | None = None
     obstacle: str = ""
-    """Why no test decides, as a clause. Any response is then that of periodic packets."""
+    """A clause on why no test decides, if none does. `response` then assumes periodic packets."""
     loops: tuple[Response, ...] = ()
-    """The cars' own control loops, which are known even then."""
+    """The cars' own control loops, whose stability is known even if there is an obstacle."""
     is_user_code: bool = False
     span: range = field(default=range(0), compare=False)
     """The vehicles that a witness needs. The first of them becomes its leader."""
@@ -68,13 +72,18 @@ def _depends_on_speed(keys: VehicleKeys) -> bool:
     return bool(tuned and (keys.is_user_code or not is_linear(tuned)))
 
 
+def uses_packets(vehicles: Sequence[VehicleKeys], i: int) -> bool:
+    """Whether follower i runs a law that uses packets, and is not on its fallback."""
+    return vehicles[i].hears != "nobody" and not falls_back(vehicles, i)
+
+
 def sampled_car(keys: VehicleKeys, on_fallback: bool, speed: float) -> SampledCar:
     """A car under a built-in sampled law, linearised about this speed."""
     tuned = tuned_law(keys, on_fallback)
     assert tuned
     law, constants = tuned.law, tuned.constants
     if speed >= law.top_speed(constants) or not (speed > 0 or law.reverses):
-        raise OutOfReachError(f'"{keys.controller}" has no linear model at {speed:g} m/s')
+        raise NotApplicableError(f'"{keys.controller}" has no linear model at {speed:g} m/s')
     lag, damping = (keys.actuator_lag, keys.damping) if law.output == "u" else (0.0, 0.0)
     plant = Plant(lag, damping, keys.actuator_delay + law.dead_time(constants), keys.control.period)
     return SampledCar(plant, slopes(tuned.tuning, speed), keys.sensor_delay)
@@ -85,25 +94,25 @@ class Models:
 
     def __init__(self, scenario: Scenario, channels: Channels, speed: float) -> None:
         self._vehicles, self._channels, self._speed = every_vehicle(scenario), channels, speed
-        self._rows = {i: row for row in constant_spacing_groups(scenario) for i in row}
-        self._of_row = cache(self._row)
+        self._groups = {i: group for group in constant_spacing_groups(scenario) for i in group}
+        self._of_group = cache(self._group)
 
     def of(self, i: int) -> PairModel | None:
-        """None for a car under the paper's law that is like the car ahead."""
+        """The model of follower i. None if it runs the paper's law and is like the car ahead."""
         vehicles, keys = self._vehicles, self._vehicles[i]
         if keys.is_user_code:
             return self._of_user(i)
-        if i in self._rows:
-            return self._of_row(self._rows[i])
+        if i in self._groups:
+            return self._of_group(self._groups[i])
         if not keys.is_sampled:
             return None if self._is_alike(i) else self.in_acceleration(i)
         scope: Scope = "small inputs" if _depends_on_speed(keys) else "every input"
         span = range(i - 1, i + 1)
         try:
             car = sampled_car(keys, falls_back(vehicles, i), self._speed)
-        except OutOfReachError as error:
+        except NotApplicableError as error:
             return PairModel("acceleration", scope, obstacle=str(error), span=span)
-        if keys.hears != "nobody" and not falls_back(vehicles, i):
+        if uses_packets(vehicles, i):
             return PairModel("acceleration", scope, None, "no test covers its packets", span=span)
         return PairModel("acceleration", scope, car, loops=(car,), span=span)
 
@@ -117,28 +126,27 @@ class Models:
         return is_same and not self._is_sampled(i - 1)
 
     def in_acceleration(self, i: int) -> PairModel:
-        """For a car under the paper's law, whether it is like the car ahead or not."""
+        """The model in acceleration of follower i, which runs the paper's law."""
         keys = self._vehicles[i]
-        deaf, span = BehindUnlike(pair := CarPair.of(keys)), range(i - 1, i + 1)
-        hears = keys.hears != "nobody" and not falls_back(self._vehicles, i)
+        acc, span = (UnlikePair(pair := CarPair.of(keys)), range(i - 1, i + 1))
+        hears = uses_packets(self._vehicles, i)
         channel = self._channels(i - 1, i) if hears else None
         if not hears or (channel and not channel.loss_chain.delivery.any()):
-            return PairModel("acceleration", "every input", deaf, loops=(deaf,), span=span)
+            return PairModel("acceleration", "every input", acc, loops=(acc,), span=span)
         scope: Scope = "sines" if channel else "every input"
-        response, obstacle = None, _event_trigger([channel], "between unlike cars")
+        response, obstacle = None, _event_trigger_obstacle([channel], "between unlike cars")
         try:
             periodic = self._periodic(i - 1, channel)
-            response = BehindUnlike(pair, self._sender(i - 1, periodic), periodic)
-        except OutOfReachError as error:
+            response = UnlikePair(pair, self._sender_plant(i - 1, periodic), periodic)
+        except NotApplicableError as error:
             obstacle = str(error)
-        span = range(self._start(i - 1), i + 1)
-        return PairModel("acceleration", scope, response, obstacle, (deaf,), span=span)
+        span = range(self._witness_leader(i - 1), i + 1)
+        return PairModel("acceleration", scope, response, obstacle, (acc,), span=span)
 
-    def _start(self, i: int) -> int:
-        """The last vehicle that can lead a witness in which vehicle i sends as it does here."""
+    def _witness_leader(self, i: int) -> int:
+        """The nearest vehicle that can lead a witness in which vehicle i sends as it does here."""
         while self._is_sampled(i):
-            keys = self._vehicles[i]
-            if keys.hears == "nobody" or falls_back(self._vehicles, i):
+            if not uses_packets(self._vehicles, i):
                 return i - 1
             i = platoon_leader(self._vehicles, i)
         return i
@@ -148,54 +156,62 @@ class Models:
         if not channel:
             return None
         if self._vehicles[sender].trigger.kind == "dynamic":
-            raise OutOfReachError("the dynamic trigger's proof is for like cars under its own law")
+            raise NotApplicableError(
+                "the dynamic trigger's proof is for like cars under its own law"
+            )
         if channel.mode == "ideal-reset" or not channel.period:
-            raise OutOfReachError("this pair's test needs real packets at a fixed period")
+            raise NotApplicableError("this pair's test needs real packets at a fixed period")
         if channel.adds_losses_to_replay:
-            raise OutOfReachError("this pair's test takes no losses on top of a replayed log")
+            raise NotApplicableError("this pair's test takes no losses on top of a replayed log")
         return channel.broadcast_every(channel.period)
 
-    def _sender(self, i: int, channel: RadioChannel | None) -> Plant:
-        """The plant of a car whose u is heard, if a sine in its motion is a sine in that u."""
+    def _sender_plant(self, i: int, channel: RadioChannel | None) -> Plant:
+        """The plant of sender i. The test needs a sine in its motion to be a sine in its u."""
         keys, vehicles = self._vehicles[i], self._vehicles
         if not self._is_sampled(i):
             return Plant(keys.actuator_lag, keys.damping, keys.actuator_delay)
-        if keys.is_user_code or not (keys.hears == "nobody" or falls_back(vehicles, i)):
-            raise OutOfReachError(f'no test covers the packets of a "{keys.controller}" car here')
+        if keys.is_user_code or uses_packets(vehicles, i):
+            raise NotApplicableError(
+                f'no test covers the packets of a "{keys.controller}" car here'
+            )
         plant = sampled_car(keys, falls_back(vehicles, i), self._speed).plant
-        _check_in_step([self._channels(i, i + 1)] * bool(channel), [plant.period])
+        _check_synchronous([self._channels(i, i + 1)] * bool(channel), [plant.period])
         return plant
 
-    def _row(self, row: range) -> PairModel:
-        vehicles, head = self._vehicles, platoon_leader(self._vehicles, row[0])
-        span = range(self._start(head), row.stop)
-        cars = [sampled_car(vehicles[i], False, self._speed) for i in row if self._is_built_in(i)]
-        links = [[(n, self._channels(n, i)) for n in (i - 1, head)] for i in row]
+    def _group(self, group: range) -> PairModel:
+        vehicles, head = self._vehicles, platoon_leader(self._vehicles, group[0])
+        span = range(self._witness_leader(head), group.stop)
+        built_in = (vehicles[i] for i in group if not vehicles[i].is_user_code)
+        cars = [sampled_car(keys, False, self._speed) for keys in built_in]
+        links = [[(n, self._channels(n, i)) for n in (i - 1, head)] for i in group]
         channels = [channel for both in links for _, channel in both]
-        response, obstacle = None, _event_trigger(channels, "for cars at a constant spacing")
+        response = None
+        obstacle = _event_trigger_obstacle(channels, "for cars at a constant spacing")
         try:
-            if len(row) < SHORTEST_GROUP:
-                raise OutOfReachError(self._why_too_few(row))
-            if len(cars) < len(row) or head != row[0] - 1:
-                raise OutOfReachError("no test covers a platoon with another law inside it")
+            if len(group) < SHORTEST_GROUP:
+                raise NotApplicableError(self._why_too_few(group))
+            if len(cars) < len(group) or head != group[0] - 1:
+                raise NotApplicableError("no test covers a platoon with another law inside it")
             members = tuple(
                 Member(car, self._periodic(*ahead), self._periodic(*leader))
                 for car, (ahead, leader) in zip(cars, links, strict=True)
             )
-            _check_in_step(channels, [car.plant.period for car in cars])
+            _check_synchronous(channels, [car.plant.period for car in cars])
             if len({car.plant.period for car in cars}) > 1:
-                raise OutOfReachError("the test needs one control.period in a platoon")
+                raise NotApplicableError("the test needs one control.period in a platoon")
             last = members[-1].from_head
             assert last
-            response = Row(self._sender(head, last), members, last.mati, SHORTEST_GROUP - 1)
-        except OutOfReachError as error:
+            response = SpacingGroup(
+                self._sender_plant(head, last), members, last.mati, SHORTEST_GROUP - 1
+            )
+        except NotApplicableError as error:
             obstacle = str(error)
         loops = tuple(dict.fromkeys(cars))
         return PairModel("spacing error", "sines", response, obstacle, loops, span=span)
 
-    def _why_too_few(self, row: range) -> str:
-        why, ahead = "cars at a constant spacing are judged three in a row", row[0] - 1
-        is_same = ahead and self._vehicles[ahead].controller == self._vehicles[row[0]].controller
+    def _why_too_few(self, group: range) -> str:
+        why, ahead = "cars at a constant spacing are judged three in a row", group[0] - 1
+        is_same = ahead and self._vehicles[ahead].controller == self._vehicles[group[0]].controller
         if is_same and falls_back(self._vehicles, ahead):
             why += (
                 f", and vehicle {ahead} does not count: it is on its fallback, as vehicle "
@@ -203,17 +219,16 @@ class Models:
             )
         return why
 
-    def _is_built_in(self, i: int) -> bool:
-        return not self._vehicles[i].is_user_code
-
     def _of_user(self, i: int) -> PairModel:
-        signal: Signal = "spacing error" if i in self._rows else "acceleration"
+        signal: Signal = "spacing error" if i in self._groups else "acceleration"
         obstacle = "no test covers your own controller"
-        return PairModel(signal, "sines", None, obstacle, is_user_code=True, span=self._searched)
+        return PairModel(
+            signal, "sines", None, obstacle, is_user_code=True, span=self._searched_vehicles
+        )
 
     @cached_property
-    def _searched(self) -> range:
-        """Up to the first car of each kind under users' code, and the rest of a shortest row."""
+    def _searched_vehicles(self) -> range:
+        """The cars to simulate: up to the first of each kind under user code, and two more."""
         firsts: dict[str, int] = {}
         for n, keys in enumerate(self._vehicles[1:], 1):
             if keys.is_user_code:
@@ -221,15 +236,15 @@ class Models:
         return range(min(max(firsts.values()) + SHORTEST_GROUP, len(self._vehicles)))
 
 
-def _event_trigger(channels: Sequence[RadioChannel | None], where: str) -> str:
+def _event_trigger_obstacle(channels: Sequence[RadioChannel | None], where: str) -> str:
     is_periodic = all(channel.waits_for_mati for channel in channels if channel)
     return "" if is_periodic else f"no test covers an event trigger {where}"
 
 
-def _check_in_step(channels: Sequence[RadioChannel | None], steps: Sequence[float]) -> None:
-    """Packets must leave together, at instants at which every law runs."""
+def _check_synchronous(channels: Sequence[RadioChannel | None], steps: Sequence[float]) -> None:
+    """Require all packets to leave together, at instants at which every sampled law runs."""
     periods = {nanoseconds(time) for it in channels if it for time in (it.mati, it.period or 0)}
     if len(periods) > 1 or any(it % nanoseconds(step) for it in periods for step in steps):
-        raise OutOfReachError(
+        raise NotApplicableError(
             "the test needs all packets at one MATI, which is a whole number of control periods"
         )

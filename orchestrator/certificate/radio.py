@@ -1,8 +1,8 @@
-"""The certificate's figures on a radio, whose law moves with the headway and with the MATI.
+"""Searches for the least headway and the longest MATI on a link with `link.radio`.
 
-The tests give a least headway or a longest MATI for a fixed law. So the scenario is made again at
-that figure, which gives a new law and a new figure, and so on. Only a value at which the remade
-scenario is proven is returned.
+The delays and losses of a radio depend on the headway and on the MATI, but the tests give those
+bounds for fixed delays and losses. So the scenario is rebuilt at the bound, which gives new delays
+and a new bound, and so on. Only a value at which the rebuilt scenario is proven is returned.
 """
 
 from collections.abc import Callable, Iterator
@@ -10,100 +10,78 @@ from math import ceil
 from typing import NamedTuple
 
 from network.units import SECOND, nanoseconds
-from orchestrator.certificate.advice import Settings, for_every_vehicle
+from orchestrator.certificate.advice import longest_own_mati, with_mati, with_settings
 from orchestrator.errors import InputError
-from orchestrator.planning.radio.road import Road
-from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario, senders
 
-MOST_ROUNDS = 6
-NEAR_ENOUGH = 0.01
-"""A proven value ends the search if the next one would differ by no more than this share."""
+MAX_ROUNDS = 6
+TOLERANCE = 0.01
+"""The relative size of a cautious step. The search ends when a step is a third of this."""
 QUIET_MATI = 1.0
-"""Where the search for a MATI starts again, if the scenario's own crowds the channel."""
+"""In seconds: where the search for a MATI restarts if the scenario's own overloads the channel."""
 
 
-class Trial(NamedTuple):
-    """What the tests say of one scenario, with its radio's law held fixed."""
+class Outcome(NamedTuple):
+    """What the tests say of one scenario, with its radio's delays and losses held fixed."""
 
     is_proven: bool
-    figure: float | None
+    bound: float | None
+    """The least headway or the longest MATI, in seconds."""
 
 
-Judge = Callable[[Scenario], Trial]
+Evaluate = Callable[[Scenario], Outcome]
 
 
-def least_headway(scenario: Scenario, judge: Judge) -> float | None:
-    """In whole milliseconds."""
+def least_headway(scenario: Scenario, evaluate: Evaluate) -> float | None:
+    """The least headway that was proven, in seconds, rounded up to a millisecond."""
 
-    def settable(headway: float) -> float:
+    def rounded(headway: float) -> float:
         return ceil(round(headway * 1000, 6)) / 1000
 
-    def trial(headway: float) -> Trial:
-        return _judge_with(scenario, {"platoon.headway": headway}, judge)
+    def at(headway: float) -> Outcome:
+        return evaluate(with_settings(scenario, {"platoon.headway": headway}))
 
-    return min(_proven(judge(scenario).figure, trial, settable, safer=1), default=None)
+    return min(_proven_values(evaluate(scenario).bound, at, rounded, safe_sign=1), default=None)
 
 
-def longest_mati(scenario: Scenario, judge: Judge) -> float | None:
-    """In whole ticks. None if a trigger has no such key. Congestion control may lengthen it."""
-    triggers, tick = (
-        [keys.trigger for keys in senders(scenario).values()],
-        nanoseconds(scenario.tick),
-    )
-    if not all("mati" in trigger.keys_read for trigger in triggers):
+def longest_mati(scenario: Scenario, evaluate: Evaluate) -> float | None:
+    """The longest MATI that was proven, rounded down to a tick. None if a trigger has no MATI."""
+    if not (longest := longest_own_mati(scenario)):
         return None
+    tick = nanoseconds(scenario.tick)
 
-    def settable(mati: float) -> float:
+    def rounded(mati: float) -> float:
         return max(1, nanoseconds(mati) // tick) * tick / SECOND
 
-    def trial(mati: float) -> Trial:
-        moves_miet = any(it.miet > mati or it.miet == it.mati for it in triggers)
-        timers = ("trigger.mati", "trigger.miet") if moves_miet else ("trigger.mati",)
-        return _judge_with(scenario, dict.fromkeys(timers, mati), judge)
+    def at(mati: float) -> Outcome:
+        return evaluate(with_mati(scenario, mati))
 
-    own, longest = judge(scenario), max(trigger.mati for trigger in triggers)
-    found = [*_proven(own.figure, trial, settable, safer=-1)]
-    if own.is_proven and all(trigger.mati == longest for trigger in triggers):
+    own = evaluate(scenario)
+    found = [*_proven_values(own.bound, at, rounded, safe_sign=-1)]
+    if own.is_proven and all(it.trigger.mati == longest for it in senders(scenario).values()):
         found.append(longest)
-    return max(found or _proven(QUIET_MATI, trial, settable, safer=-1), default=None)
+    return max(found or _proven_values(QUIET_MATI, at, rounded, safe_sign=-1), default=None)
 
 
-def _judge_with(scenario: Scenario, settings: Settings, judge: Judge) -> Trial:
-    try:
-        return judge(load_scenario(scenario, for_every_vehicle(scenario, settings)))
-    except InputError:  # such as a saturated channel
-        return Trial(False, None)
-
-
-def _proven(
-    figure: float | None,
-    trial: Callable[[float], Trial],
-    settable: Callable[[float], float],
-    safer: int,
+def _proven_values(
+    bound: float | None,
+    outcome_at: Callable[[float], Outcome],
+    rounded: Callable[[float], float],
+    safe_sign: int,
 ) -> Iterator[float]:
-    """The proven values on the way. After two failures, steps go a little to the safe side."""
+    """Iterate from `bound`, and yield each proven value. Repeated failures add a safety margin."""
     tried, failures = set[float](), 0
-    while figure and len(tried) < MOST_ROUNDS:
-        value = settable(figure * (1 + safer * NEAR_ENOUGH * max(0, failures - 1) ** 2))
+    while bound and len(tried) < MAX_ROUNDS:
+        value = rounded(bound * (1 + safe_sign * TOLERANCE * max(0, failures - 1) ** 2))
         if value in tried:
             return
         tried.add(value)
-        is_proven, figure = trial(value)
+        try:
+            is_proven, bound = outcome_at(value)
+        except InputError:  # such as a saturated channel
+            return
         failures += not is_proven
         if is_proven:
             yield value
-            if failures or not figure or abs(figure / value - 1) <= NEAR_ENOUGH / 3:
+            if failures or not bound or abs(bound / value - 1) <= TOLERANCE / 3:
                 return
-
-
-def condition(road: Road) -> str:
-    """The sentence that bounds what an answer on this road says."""
-    held = ", under congestion control" if road.off_time else ""
-    rate = f"{road.platoon_rate:.3g}"
-    doubt = " The channel is saturated, and its law less sure." if road.is_saturated else ""
-    return (
-        f"It takes the radio's law for this scenario's drive: {rate} packet{'s' * (rate != '1')} a "
-        f"second from a car{held}, and the gaps at {road.speed:.3g} m/s. A drive with more "
-        f"packets or wider gaps has another law.{doubt}"
-    )

@@ -1,18 +1,19 @@
-"""The answer for a whole string in words, from the answers for its kinds of pair."""
+"""Puts the certificate's answer into sentences, from the judgements of the kinds of pair."""
 
 from collections.abc import Sequence
 from math import floor, pi
 from typing import TYPE_CHECKING, NamedTuple
 
-from orchestrator.certificate.answer import Scope, Signal, Status
+from orchestrator.certificate import Scope, Signal, Status
 from orchestrator.certificate.links import LinkGroup
-from orchestrator.theory.spacing import Row
+from orchestrator.theory.spacing import SpacingGroup
 
 if TYPE_CHECKING:
     from orchestrator.certificate.trials import TrialRun
+    from orchestrator.planning.radio.road import Road
 
 _IN_CHI = "whatever the leader does, the energy of χ does not grow down the string in expectation"
-_MOST_NAMED = 6
+_MAX_NAMED = 6
 _NARROWEST_FIRST: tuple[Scope, ...] = ("sines", "small inputs", "every input")
 
 
@@ -47,8 +48,8 @@ def claim(links: Sequence[LinkGroup], speed: float) -> str:
     clauses: dict[str, list[int]] = {}
     for link in sorted(links, key=lambda link: link.followers):
         clauses.setdefault(_claim_of(link), []).extend(link.followers)
-    said = [f"{it} at {vehicles(sorted(followers))}" for it, followers in clauses.items()]
-    whole = "; ".join(said) if len(said) > 1 else next(iter(clauses))
+    text = [f"{it} at {vehicles(sorted(followers))}" for it, followers in clauses.items()]
+    whole = "; ".join(text) if len(text) > 1 else next(iter(clauses))
     is_small = any(link.scope == "small inputs" for link in links)
     return f"for small motions about {speed:g} m/s, {whole}" if is_small else whole
 
@@ -65,7 +66,7 @@ def _claim_of(link: LinkGroup) -> str:
     )
     if link.signal == "acceleration":
         return f"{sines} the expected power of acceleration"
-    assert isinstance(link.response, Row)
+    assert isinstance(link.response, SpacingGroup)
     where = "of the spacing error, from the third car in a row on"
     if not link.response.is_random:
         return f"{sines} the root mean square {where}"
@@ -76,14 +77,14 @@ def _claim_of(link: LinkGroup) -> str:
 
 
 def sentence(judgements: Sequence[Judgement], speed: float) -> str:
-    """From the judgements, with the worst first."""
+    """The certificate's `reason`, from the judgements, of which the worst must come first."""
     worst, links = judgements[0], [found.link for found in judgements]
     if worst.status == "certified":
-        # An ideal first link is worth no mention beside the others.
+        # An ideal link is mentioned only if it is the only kind.
         named = [found for found in judgements if found.link.model or not found.link.is_ideal]
-        whys = listing([found.why for found in named or judgements])
+        tests = listing([found.why for found in named or judgements])
         return (
-            f"Certified: {whys}, so {claim(links, speed)}. That is about growth, not about "
+            f"Certified: {tests}, so {claim(links, speed)}. That is about growth, not about "
             "collisions or safety."
         )
     why, radios = worst.why, sum(bool(link.channel) for link in links)
@@ -100,27 +101,39 @@ def sentence(judgements: Sequence[Judgement], speed: float) -> str:
 
 
 def vehicles(numbers: Sequence[int]) -> str:
-    """As "vehicle 3", "vehicles 2 to 7" or "vehicles 1, 4 and 6"."""
+    """Name vehicles, as in "vehicle 3", "vehicles 2 to 7" or "vehicles 1, 4 and 6"."""
     if len(numbers) > 2 and numbers[-1] - numbers[0] == len(numbers) - 1:
         return f"vehicles {numbers[0]} to {numbers[-1]}"
-    named = [*map(str, numbers[:_MOST_NAMED])]
-    named += [f"{len(numbers) - _MOST_NAMED} more"] * (len(numbers) > _MOST_NAMED)
+    named = [*map(str, numbers[:_MAX_NAMED])]
+    named += [f"{len(numbers) - _MAX_NAMED} more"] * (len(numbers) > _MAX_NAMED)
     return f"vehicle{'s' * (len(numbers) > 1)} {listing(named)}"
 
 
-def on_speeds(ranges: Sequence[tuple[float, float]]) -> str:
-    """The speeds at which the drivers amplify no small motion."""
-    said = listing([f"from {low:g} to {high:g}" for low, high in ranges]) if ranges else ""
-    where = f"{said} m/s" if ranges else "at none of the speeds that were tried"
+def stable_speeds_note(ranges: Sequence[tuple[float, float]]) -> str:
+    """The note on the ranges of speed, in m/s, in which small motions do not grow."""
+    text = listing([f"from {low:g} to {high:g}" for low, high in ranges]) if ranges else ""
+    where = f"{text} m/s" if ranges else "at none of the speeds that were tried"
     return f"For small motions, the cars whose law depends on the speed are string stable {where}."
 
 
+def radio_condition(road: "Road") -> str:
+    """The sentence that says for which traffic an answer on a radio link holds."""
+    held = ", under congestion control" if road.off_time else ""
+    rate = f"{road.platoon_rate:.3g}"
+    saturated = " The channel is saturated, and its law less sure." if road.is_saturated else ""
+    return (
+        f"It takes the radio's law for this scenario's drive: {rate} packet{'s' * (rate != '1')} a "
+        f"second from a car{held}, and the gaps at {road.speed:.3g} m/s. A drive with more "
+        f"packets or wider gaps has another law.{saturated}"
+    )
+
+
 def listing(items: Sequence[str]) -> str:
-    """As "a, b and c", each once."""
+    """Join the distinct items, as in "a, b and c"."""
     *others, last = dict.fromkeys(items)
     return f"{', '.join(others)} and {last}" if others else last
 
 
 def lower(sentence: str) -> str:
-    """With a small first letter."""
+    """The sentence with its first letter in lower case."""
     return sentence[0].lower() + sentence[1:]

@@ -1,4 +1,9 @@
-"""Runs behind a sine, for the pairs that χ does not compare: a witness, and a search for one."""
+"""Simulates strings behind a sinusoidal leader input, for the pairs that are not judged in χ.
+
+It builds the witness of a pair that the test by frequency found unstable. Where no test decides, as
+for a user's controller, it searches for a sine that grows. trials.py does the same for like cars
+under the paper's law. Frequencies `omega` are in rad/s, and lengths in seconds.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -13,12 +18,12 @@ import numpy as np
 from network.units import Floats, Records
 from nodes.plan import window_ends
 from orchestrator.certificate.cache import cached
-from orchestrator.certificate.cover import LIMITS
+from orchestrator.certificate.coverage import LIMITS
 from orchestrator.certificate.doubts import moves_of_itself, too_few_in_row
 from orchestrator.certificate.links import LinkGroup
 from orchestrator.certificate.models import PairModel
-from orchestrator.certificate.trials import SIGNIFICANT, TrialRun
-from orchestrator.certificate.waves import LONGEST, MOST_STEPS, Wave
+from orchestrator.certificate.trials import STANDARD_ERRORS, TrialRun
+from orchestrator.certificate.waves import LONGEST, MAX_STEPS, Wave
 from orchestrator.certificate.witness import DEMAND, Witness
 from orchestrator.engines.inline import start_inline
 from orchestrator.growth import NO_SPACING_ERROR, ratios_to_car_ahead, spacing_gains
@@ -36,30 +41,31 @@ from orchestrator.scenario.model import (
     tables_of,
 )
 from orchestrator.theory.response import Response
-from orchestrator.theory.spacing import Row
+from orchestrator.theory.spacing import SpacingGroup
 
-SEARCHED = np.geomspace(0.01, 2, 11)
+SEARCHED_HZ = np.geomspace(0.01, 2, 11)
 """The frequencies, in Hz, at which a user's controller is tried."""
-_SWINGS = 0.2, 4.0
-"""Those of the leader's speed, in m/s: for the law's small motions, and for its large ones."""
+_SPEED_AMPLITUDES = 0.2, 4.0
+"""The amplitudes of the leader's speed, in m/s: for small motions, and for large ones."""
 _LARGEST_DEMAND = 2.0
 _SEARCHED_CYCLES, _SHORTEST = 5, 30.0
 _TRIALS, _LONGEST_TRIAL = 12, 400.0
 _LEAST_EXCESS = 1e-3
 """A search takes a squared gain for growth only if it is above 1 by this."""
-_LEADS = "headway", "actuator_lag", "damping", "actuator_delay", "length"
+_LEADER_KEYS = "headway", "actuator_lag", "damping", "actuator_delay", "length"
+"""The keys that a follower keeps when it becomes the leader of a witness."""
 
 
 @dataclass(frozen=True)
 class StringWitness(Witness):
-    """The cars of the model's span, without any limits. The first of them leads."""
+    """A witness of several cars, without actuator limits. The first of them leads."""
 
     @property
     def span(self) -> range:
-        """The vehicles of the scenario that it has. A row ends at the car that grows most."""
+        """The scenario's vehicles that it has. A constant-spacing group ends at its worst car."""
         assert self.link.model
         span, response = self.link.model.span, self.link.model.response
-        if isinstance(response, Row) and response.is_stable:
+        if isinstance(response, SpacingGroup) and response.is_stable:
             return range(span.start, self.link.followers[response.worst_member] + 1)
         return span
 
@@ -72,13 +78,13 @@ class StringWitness(Witness):
         for n, keys in enumerate(vehicles[span.start : span.stop]):
             own = self._own_tables(keys)
             if n == 0:
-                own = {key: it for key, it in own.items() if key in (*_LEADS, *radio)}
+                own = {key: it for key, it in own.items() if key in (*_LEADER_KEYS, *radio)}
                 own["sends_packets"] = can_send(vehicles, span.start)
             cars[str(n)] = {key: it for key, it in own.items() if it != radio.get(key)}
             for key in "first", "radio":  # these are the whole string's
                 cars[str(n)].get("link", {}).pop(key, None)
         first = "delayed" if span.start else vehicles[0].link.first
-        tables = self._frame() | {"platoon": {"followers": len(span) - 1}, "vehicle": cars}
+        tables = self._run_settings() | {"platoon": {"followers": len(span) - 1}, "vehicle": cars}
         if any(keys.hears != "nobody" for keys in vehicles[span.start + 1 : span.stop]):
             tables |= radio | {"link": radio["link"] | {"first": first}}
         else:
@@ -93,12 +99,12 @@ class StringWitness(Witness):
             own["trigger"] = {"kind": "periodic", "miet": trigger.miet, "mati": trigger.mati}
         return own
 
-    def _freeze_radio(self, tables: Tables) -> dict[str, bytes]:
+    def _tabulate_radio_delays(self, tables: Tables) -> dict[str, bytes]:
         return {}
 
     @cached_property
     def _plan(self) -> Plan:
-        """With users' code where it lies, as it is opened only when a run starts."""
+        """The plan of a run. User code is not copied, as it is opened only when the run starts."""
         with TemporaryDirectory() as folder:
             (demand := Path(folder, DEMAND)).write_bytes(self._demand())
             tables = self._tables() | {"leader": self._leader(str(demand))}
@@ -107,7 +113,7 @@ class StringWitness(Witness):
             )
 
     def metrics(self, run: int) -> Records:
-        """Those of its cars at the end of this run."""
+        """Simulate this run, and return each car's metrics at its end."""
         plan = self._plan
         with start_inline(replace(plan, network=replace(plan.network, run=run))) as engine:
             for until in window_ends(plan.duration, min(plan.window, plan.longest_window)):
@@ -116,30 +122,30 @@ class StringWitness(Witness):
         return metrics
 
     def by_follower(self, runs: range) -> Floats:
-        """By run and follower of the witness, its squared gain; 0 for one that is not judged."""
+        """The squared gains by run and follower; 0 for a follower that is not judged."""
         gains = np.array([self.squared_gains(self.metrics(run)) for run in runs])
         return np.where(np.isnan(gains), 0.0, gains)
 
     def squared_gains(self, metrics: Records) -> Floats:
-        """By follower, as a run judges them; NaN for one that is not judged."""
+        """Each follower's squared gain, as a run computes it; NaN if it is not judged."""
         gains = ratios_to_car_ahead(metrics["acceleration_energy"])
-        for row in constant_spacing_groups(self._plan.scenario):
-            errors = np.maximum(metrics["max_spacing_error"][row], NO_SPACING_ERROR)
-            gains[row[:-1]] = spacing_gains(errors, gains[row[:-1]]) ** 2
-            gains[np.array(row[: SHORTEST_GROUP - 1]) - 1] = np.nan
+        for group in constant_spacing_groups(self._plan.scenario):
+            errors = np.maximum(metrics["max_spacing_error"][group], NO_SPACING_ERROR)
+            gains[group[:-1]] = spacing_gains(errors, gains[group[:-1]]) ** 2
+            gains[np.array(group[: SHORTEST_GROUP - 1]) - 1] = np.nan
         counts = np.isin(self.span[1:], self.link.followers)
         counts &= ~metrics["is_self_excited"][1:].astype(bool)
         return np.where(counts, gains, np.nan)
 
     def why_unjudged(self, metrics: Records) -> str:
         """Why a run with these metrics leaves the link's followers unjudged, if it does."""
-        rows = constant_spacing_groups(self.scenario)
+        groups = constant_spacing_groups(self.scenario)
         for vehicle, car in zip(self.span, metrics, strict=True):
             if vehicle not in self.link.followers:
                 continue
             if car["is_self_excited"]:
                 return moves_of_itself(vehicle)
-            if any(vehicle in row and len(row) < SHORTEST_GROUP for row in rows):
+            if any(vehicle in group and len(group) < SHORTEST_GROUP for group in groups):
                 return too_few_in_row(vehicle)
         is_finite = np.isfinite(metrics["acceleration_energy"]).all()
         if not is_finite or np.isnan(self.squared_gains(metrics)).all():
@@ -148,7 +154,7 @@ class StringWitness(Witness):
 
 
 def _without_idle_keys(tables: Tables) -> Tables:
-    """Drop the keys that a car's controller does not use, as each would earn a note in a run."""
+    """Drop the keys that a car's controller does not use, as a run would print a note on each."""
     idle = idle_keys(load_scenario(None, tables))
 
     def used(table: Tables, prefix: str) -> Tables:
@@ -162,17 +168,17 @@ def _without_idle_keys(tables: Tables) -> Tables:
 
 
 def make_witness(scenario: Scenario, link: LinkGroup, trial: TrialRun | None) -> Witness:
-    """For unstable followers. It is run first, and has a caveat unless that shows the growth."""
+    """The witness of unstable followers. It gets a caveat if its own runs show no growth."""
     model = link.model
     assert model
     if trial:
         return StringWitness(scenario, link, [*_candidates(scenario, link)][trial.candidate])
     if unstable := [loop for loop in model.loops if not loop.is_stable]:
-        omega = unstable[0].peak.place
+        omega = unstable[0].peak.location
         wave = Wave(omega, min(20 / omega, _SHORTEST), amplitude=1e-3)
     else:
         assert model.response
-        wave = _out_of_step(_near_peak(scenario, model, model.response), model.response)
+        wave = _detuned(_near_peak(scenario, model, model.response), model.response)
     witness = StringWitness(scenario, link, wave)
     if (gain := witness.by_follower(range(3)).mean(axis=0).max()) > 1 + 1e-8:
         return witness
@@ -186,53 +192,55 @@ def _near_peak(scenario: Scenario, model: PairModel, response: Response) -> Wave
     excess = response.gains(grid) - 1
     if excess[0] > 0.9 * (gain - 1):  # all slow sines grow, and a faster one needs a shorter run
         omega = float(grid[max(int(np.argmax(excess < 0.7 * (gain - 1))) - 1, 0)])
-        return _wave(scenario, model, omega, min(8 * pi / omega, LONGEST), _SWINGS[1])
+        return _wave(scenario, model, omega, min(8 * pi / omega, LONGEST), _SPEED_AMPLITUDES[1])
     outside = grid[excess < (gain - 1) / 2]
     length = max(12 * pi / omega, 16 / np.abs(outside - omega).min(initial=omega), _SHORTEST)
-    length = min(length, LONGEST, MOST_STEPS * 0.01 / omega)
-    swing = _SWINGS[0] / min(gain, 100)
+    length = min(length, LONGEST, MAX_STEPS * 0.01 / omega)
+    speed_amplitude = _SPEED_AMPLITUDES[0] / min(gain, 100)
     if model.scope == "small inputs":
-        swing = min(swing, scenario.leader.speed / 100) / 4
-    return _wave(scenario, model, omega, length, swing)
+        speed_amplitude = min(speed_amplitude, scenario.leader.speed / 100) / 4
+    return _wave(scenario, model, omega, length, speed_amplitude)
 
 
-def _out_of_step(wave: Wave, response: Response) -> Wave:
-    """Off the multiples of half the sampling rate, where the gain depends on the sine's phase.
+def _detuned(wave: Wave, response: Response) -> Wave:
+    """Move the sine off any multiple of half the sampling rate, where its gain depends on phase.
 
     A sine that slips by one and a half cycles while it lasts has the mean gain of all phases.
     """
     if not (period := response.sampling_period):
         return wave
-    nearest, slip = round(wave.omega * period / pi) * pi / period, 3 * pi / wave.length
-    is_in_step = abs(wave.omega - nearest) < slip < nearest
-    return replace(wave, omega=nearest - slip) if is_in_step else wave
+    nearest, detuning = round(wave.omega * period / pi) * pi / period, 3 * pi / wave.length
+    is_synchronous = abs(wave.omega - nearest) < detuning < nearest
+    return replace(wave, omega=nearest - detuning) if is_synchronous else wave
 
 
-def _wave(scenario: Scenario, model: PairModel, omega: float, length: float, swing: float) -> Wave:
+def _wave(
+    scenario: Scenario, model: PairModel, omega: float, length: float, speed_amplitude: float
+) -> Wave:
     leader = every_vehicle(scenario)[model.span.start]
-    demand = swing * hypot(omega, leader.damping) * hypot(1, omega * leader.headway)
+    demand = speed_amplitude * hypot(omega, leader.damping) * hypot(1, omega * leader.headway)
     return Wave(omega, length, min(demand, _LARGEST_DEMAND))
 
 
 def _candidates(scenario: Scenario, link: LinkGroup) -> Iterator[Wave]:
-    """For a user's controller a sweep; else the worst sine, if periodic packets let it grow."""
+    """The sines to try: a sweep for a user's controller, or the worst for periodic packets."""
     model = link.model
     assert model
     if model.is_user_code:
-        for swing in _SWINGS:
-            for frequency in SEARCHED.tolist():
+        for speed_amplitude in _SPEED_AMPLITUDES:
+            for frequency in SEARCHED_HZ.tolist():
                 length = ceil(max(_SEARCHED_CYCLES / frequency, _SHORTEST))
-                yield _wave(scenario, model, 2 * pi * frequency, length, swing)
+                yield _wave(scenario, model, 2 * pi * frequency, length, speed_amplitude)
     elif model.response and model.response.grows:
         wave = _near_peak(scenario, model, model.response)
         length = min(wave.length, max(16 * pi / wave.omega, _SHORTEST), _LONGEST_TRIAL)
-        wave = _out_of_step(replace(wave, length=length), model.response)
+        wave = _detuned(replace(wave, length=length), model.response)
         yield wave
-        yield replace(wave, amplitude=wave.amplitude / 30)  # which a trigger may not notice
+        yield replace(wave, amplitude=wave.amplitude / 30)  # small enough to stay below a threshold
 
 
 def find_growth(scenario: Scenario, link: LinkGroup) -> TrialRun | None:
-    """An input that grows in seeded runs under built-in laws. The result is kept."""
+    """A sine that grows in seeded runs under built-in laws, or None. The result is cached."""
     if not (waves := [*_candidates(scenario, link)]):
         return None
     inputs = "sines", repr(StringWitness(scenario, link, waves[0])._tables()), link
@@ -241,14 +249,14 @@ def find_growth(scenario: Scenario, link: LinkGroup) -> TrialRun | None:
 
 
 def search(scenario: Scenario, link: LinkGroup) -> tuple[TrialRun | None, str]:
-    """An input that grows, or else why the runs could not judge, unless they could.
+    """A sine that grows, or None; and a clause on why the runs could not judge, if they could not.
 
-    The run that chooses among the inputs is none of those that judge the one chosen.
+    One run of each candidate selects the worst, and runs with other seeds then test it.
     """
     assert link.model
     tried, unjudged = [StringWitness(scenario, link, it) for it in _candidates(scenario, link)], ""
-    for start in range(0, len(tried), len(SEARCHED)):  # the small motions first
-        batch = [(it, it.metrics(1000)) for it in tried[start : start + len(SEARCHED)]]
+    for start in range(0, len(tried), len(SEARCHED_HZ)):  # the small motions first
+        batch = [(it, it.metrics(1000)) for it in tried[start : start + len(SEARCHED_HZ)]]
         unjudged = unjudged or next(filter(None, (it.why_unjudged(run) for it, run in batch)), "")
         screened = np.array([it.squared_gains(run) for it, run in batch])
         screened[np.isnan(screened)] = 0.0
@@ -257,11 +265,11 @@ def search(scenario: Scenario, link: LinkGroup) -> tuple[TrialRun | None, str]:
             continue
         witness, vehicle = batch[chosen][0], link.model.span[follower + 1]
         found = witness.by_follower(range(2))[:, follower]
-        if (found != screened.max()).any():  # something in it is random
+        if (found != screened.max()).any():  # the runs differ, so more are needed
             found = np.append(found, witness.by_follower(range(2, _TRIALS))[:, follower])
         if np.isfinite(found).all():
-            doubt = SIGNIFICANT * found.std(ddof=1) / sqrt(len(found))
-            if found.mean() - doubt > 1 + _LEAST_EXCESS:
+            margin = STANDARD_ERRORS * found.std(ddof=1) / sqrt(len(found))
+            if found.mean() - margin > 1 + _LEAST_EXCESS:
                 gain = sqrt(found.mean())
                 return TrialRun(start + chosen, len(found), gain, witness.wave.omega, vehicle), ""
         unjudged = unjudged or (

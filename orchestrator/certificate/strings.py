@@ -1,4 +1,8 @@
-"""The figures of a whole string: its gains by frequency, and its stable headways and speeds."""
+"""The certificate's results for a string of several kinds of pair.
+
+These are each pair's answer, the least common headway, the stable speeds, the head-to-tail gain,
+and the curves of gain by frequency. Headways are in seconds, and speeds in m/s.
+"""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -10,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from network.units import Floats
-from orchestrator.certificate.advice import Goal, for_every_vehicle
-from orchestrator.certificate.answer import LinkAnswer, Scope
+from orchestrator.certificate import Scope
+from orchestrator.certificate.advice import Goal, with_settings
+from orchestrator.certificate.answer import LinkAnswer
 from orchestrator.certificate.judging import pair_of, peak_of
 from orchestrator.certificate.links import LinkGroup
 from orchestrator.certificate.margins import min_headway
@@ -20,46 +25,49 @@ from orchestrator.certificate.reasons import Judgement
 from orchestrator.errors import InputError
 from orchestrator.growth import finite
 from orchestrator.planning.controllers import top_speeds
-from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario, VehicleKeys, every_vehicle, falls_back, own_keys
 from orchestrator.scenario.platoon import HEADWAYS
-from orchestrator.theory.pair import OutOfReachError
-from orchestrator.theory.response import Response, product
-from orchestrator.theory.search import edge_of, highest
-from orchestrator.theory.spacing import Row
-from orchestrator.theory.unlike import BehindUnlike
+from orchestrator.theory.pair import NotApplicableError
+from orchestrator.theory.response import Response, head_to_tail_product
+from orchestrator.theory.search import bisect_on_grid, maximise
+from orchestrator.theory.spacing import SpacingGroup
+from orchestrator.theory.unlike import UnlikePair
 
 _HEADWAYS = np.geomspace(*HEADWAYS, 51)
 """Delays can make a long headway unstable as well as a short one, so all these are tried."""
 _SPEEDS = 80
 """The number of speeds that are tried, up to the lowest top speed."""
-_MOST_CURVES = 7
+_MAX_CURVES = 7
 
 
 def is_proven(response: Callable[[], Response]) -> bool:
-    """False also where the response is out of the test's reach."""
-    with suppress(OutOfReachError):
+    """Whether the response that this function builds is proven. False if no test applies."""
+    with suppress(NotApplicableError):
         return response().is_proven
     return False
 
 
 def least_headway(holds: Callable[[float], bool], own: float, lowest: float = 0.0) -> float | None:
-    """The least from `lowest` on that holds, to 0.1 ms. `own` is tried among the others."""
+    """The least headway from `lowest` on that holds, to 0.1 ms. The search includes `own`."""
     tried = [it for it in np.union1d(_HEADWAYS, [own, lowest]).tolist() if it >= lowest and it > 0]
     for n, headway in enumerate(tried):
         if holds(headway):
-            return edge_of(holds, headway, tried[max(n - 1, 0)], 10_000)
+            return bisect_on_grid(holds, headway, tried[max(n - 1, 0)], 10_000)
     return None
 
 
 def _headway_of_pair(vehicles: list[VehicleKeys], link: LinkGroup, speed: float) -> float | None:
-    """The least at which these followers are proven, with the cars ahead of them as they are."""
-    if not link.model or link.model.obstacle or isinstance(own := link.model.response, Row):
+    """The least headway at which these followers are proven, with the cars ahead unchanged."""
+    if (
+        not link.model
+        or link.model.obstacle
+        or isinstance(own := link.model.response, SpacingGroup)
+    ):
         return None
     i = link.followers[0]
 
     def response(headway: float) -> Response:
-        if isinstance(own, BehindUnlike):
+        if isinstance(own, UnlikePair):
             return replace(own, pair=replace(own.pair, headway=headway))
         keys = vehicles[i].model_copy(update={"headway": headway})
         return sampled_car(keys, falls_back(vehicles, i), speed)
@@ -87,27 +95,28 @@ def by_pair(
 
 
 def common_headway(scenario: Scenario, pairs: Sequence[LinkAnswer], goal: Goal) -> float | None:
-    """The least that reaches the goal when every car has it. A constant spacing has none."""
-    leasts = [it.min_headway for it in pairs if it.signal != "spacing error"]
-    rows = (it for it in pairs if it.signal == "spacing error")
-    if not leasts or None in leasts or any(it.status != "certified" for it in rows):
+    """The least headway that reaches the goal when every car has it, or None."""
+    headways = [it.min_headway for it in pairs if it.signal != "spacing error"]
+    constant_spacing = (it for it in pairs if it.signal == "spacing error")
+    if not headways or None in headways or any(it.status != "certified" for it in constant_spacing):
         return None
 
     def holds(headway: float) -> bool:
-        settings = for_every_vehicle(scenario, {"platoon.headway": headway})
         with suppress(InputError):
-            return goal(load_scenario(scenario, settings))
+            return goal(with_settings(scenario, {"platoon.headway": headway}))
         return False
 
-    return least_headway(holds, own_keys(scenario, 1).headway, max(filter(None, leasts)))
+    return least_headway(holds, own_keys(scenario, 1).headway, max(filter(None, headways)))
 
 
 def stable_speeds(
     scenario: Scenario, links: Sequence[LinkGroup]
 ) -> tuple[tuple[float, float], ...] | None:
-    """The ranges in which every car whose law depends on the speed is proven; None if none does."""
+    """The ranges of speed in which all nonlinear laws are proven; None if there is no such law."""
     vehicles = every_vehicle(scenario)
-    drivers = [vehicles[it.followers[0]] for it in links if it.scope == "small inputs"]
+    # Cars that differ can share a group, as when none has a linear model at the scenario's speed.
+    cars = (vehicles[i] for it in links if it.scope == "small inputs" for i in it.followers)
+    drivers = list({repr(keys): keys for keys in cars}.values())
     if not drivers or (top := min(top_speeds(scenario))) == inf:
         return None
 
@@ -119,17 +128,24 @@ def stable_speeds(
         return True
 
     speeds = np.linspace(0.01, (ceil(100 * top) - 1) / 100, _SPEEDS).tolist()
-    held = np.array([False, *map(holds, speeds), False])
+    is_stable = np.array([False, *map(holds, speeds), False])
     outer = [speeds[0], *speeds, speeds[-1]]
-    starts, ends = np.flatnonzero(held[1:] & ~held[:-1]) + 1, np.flatnonzero(held[:-1] & ~held[1:])
+    starts, ends = (
+        np.flatnonzero(is_stable[1:] & ~is_stable[:-1]) + 1,
+        np.flatnonzero(is_stable[:-1] & ~is_stable[1:]),
+    )
     return tuple(
-        (edge_of(holds, outer[a], outer[a - 1], 100), edge_of(holds, outer[b], outer[b + 1], 100))
+        (
+            bisect_on_grid(holds, outer[a], outer[a - 1], 100),
+            bisect_on_grid(holds, outer[b], outer[b + 1], 100),
+        )
         for a, b in zip(starts, ends, strict=True)
     )
 
 
 def _usable(link: LinkGroup) -> Response | None:
-    with suppress(OutOfReachError):
+    """The link's response, if it has one, its loop is stable, and its grid can be built."""
+    with suppress(NotApplicableError):
         if (response := link.response) and response.is_stable and len(response.frequencies):
             return response
     return None
@@ -137,28 +153,28 @@ def _usable(link: LinkGroup) -> Response | None:
 
 def _head_to_tail(links: Sequence[LinkGroup]) -> tuple[Floats, Callable[[Floats], Floats]] | None:
     parts = [
-        (response, 1 if isinstance(response, Row) else len(link.followers))
+        (response, 1 if isinstance(response, SpacingGroup) else len(link.followers))
         for link in links
         if (response := _usable(link))
     ]
-    return product(parts) if len(parts) == len(links) else None
+    return head_to_tail_product(parts) if len(parts) == len(links) else None
 
 
 def gains_of(links: Sequence[LinkGroup], pairs: Sequence[LinkAnswer]) -> dict[str, Any]:
-    """The worst pair's peak, and the greatest product of all the gains in acceleration."""
-    alike = (it for it in pairs if it.status == pairs[0].status)
-    worst = max(alike, key=lambda it: it.peak_gain or inf, default=None)
+    """The certificate's fields `peak_gain`, `frequency` and `head_to_tail_gain`."""
+    with_worst_status = (it for it in pairs if it.status == pairs[0].status)
+    worst = max(with_worst_status, key=lambda it: it.peak_gain or inf, default=None)
     whole = None
     if worst and worst.status == "certified" and all(it.signal == "chi" for it in pairs):
         whole = 1.0
     elif worst and (found := _head_to_tail(links)):
-        whole = finite(max(1.0, highest(found[1], found[0], zooms=4).value))
+        whole = finite(max(1.0, maximise(found[1], found[0], refinements=4).value))
     peak, frequency = (worst.peak_gain, worst.frequency) if worst else (None, None)
     return {"peak_gain": peak, "frequency": frequency, "head_to_tail_gain": whole}
 
 
-def rest_on_periodic_packets(judgements: Sequence[Judgement]) -> bool:
-    """Whether the gains of a string that is not all of like cars stand in for a trigger's own."""
+def gains_assume_periodic_packets(judgements: Sequence[Judgement]) -> bool:
+    """Whether the gains of a mixed string take some event trigger as periodic at its MATI."""
     links = [it.link for it in judgements]
     if not any(link.model for link in links):
         return False
@@ -176,21 +192,21 @@ class GainCurves:
 
 
 def gain_curves(links: Sequence[LinkGroup]) -> GainCurves | None:
-    """From where the gains leave 1 to where they have fallen. None if no pair has a response."""
+    """The curves over the band in which the gains change. None if no pair has a response."""
     known = [(link, response) for link in links if (response := _usable(link))]
-    known = sorted(known, key=lambda it: -it[1].peak.value)[:_MOST_CURVES]
+    known = sorted(known, key=lambda it: -it[1].peak.value)[:_MAX_CURVES]
     if not known:
         return None
-    grid = product([(response, 1) for _, response in known])[0]
+    grid = head_to_tail_product([(response, 1) for _, response in known])[0]
     gains = np.array([response.gains(grid) for _, response in known])
     moved = grid[(np.abs(gains - gains[:, :1]) > 0.01).any(axis=0)]
     low = max(grid[0], moved.min(initial=grid[-1]) / 5)
     high = min(grid[-1], max(2 * grid[(gains > 0.4).any(axis=0)].max(initial=0), 30 * low))
-    peaks = [it.peak.place for _, it in known if low < it.peak.place < high]
+    peaks = [it.peak.location for _, it in known if low < it.peak.location < high]
     omega, whole = np.union1d(np.geomspace(low, high, 300), peaks), _head_to_tail(links)
-    in_all = whole[1](omega) if whole else None
+    overall = whole[1](omega) if whole else None
     return GainCurves(
         omega / (2 * pi),
         [(link, response.gains(omega)) for link, response in known],
-        in_all if in_all is not None and np.isfinite(in_all).all() else None,
+        overall if overall is not None and np.isfinite(overall).all() else None,
     )

@@ -1,4 +1,9 @@
-"""Trial runs, which size and check a witness, or find one where no test decides."""
+"""Simulates two like cars under the paper's law, to build a witness or to search for growth.
+
+If the exact test found a link unstable, trial runs choose the witness's length and check it. If no
+test decided, they try the inputs that are most likely to grow. An "excess" is a run's squared gain
+in χ, minus 1. sine_trials.py does the same for all other pairs.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,57 +17,57 @@ from network.units import Floats
 from orchestrator.certificate.cache import cached
 from orchestrator.certificate.criteria import exact_test
 from orchestrator.certificate.links import LinkGroup
-from orchestrator.certificate.waves import KEPT, Wave, worst_wave
+from orchestrator.certificate.waves import GROWTH_KEPT, Wave, worst_wave
 from orchestrator.certificate.witness import RUNS, Witness
 from orchestrator.scenario.model import Scenario, own_keys
 from orchestrator.theory.pair import CarPair
 
-SIGNIFICANT = 6
-"""A mean squared gain counts as above 1 by this many standard errors."""
-_MOST_TRIALS, _MOST_EVENTS = 100, 1.5e7
+STANDARD_ERRORS = 6
+"""A mean squared gain counts as growth only if it is this many standard errors above 1."""
+_MAX_TRIALS, _MAX_EVENTS = 100, 1.5e7
 """Limits on the runs of a search, and on their events together, which take about two seconds."""
-_MOST_RUNS = 10**6
+_MAX_RUNS = 10**6
 _RESOLUTION = 2e-4
 """A study of random runs cannot tell a mean squared gain from 1 by less than this."""
-_SPEED_SWING, _LARGEST_DEMAND, _LEAST_DEMAND = 4.0, 0.5, 1e-4
+_SPEED_AMPLITUDE, _LARGEST_DEMAND, _LEAST_DEMAND = 4.0, 0.5, 1e-4
 _THRESHOLDS = {"send-on-delta": "delta", "static": "deadband"}
-"""By kind, the key that says which change of u never sets a packet off."""
+"""By kind of trigger, the key that holds the change of u below which it never sends early."""
 
 
 class TrialRun(NamedTuple):
-    """Which of the candidate inputs grew, over how many runs, by what gain, and its frequency."""
+    """An input that grew: its index among the candidates, the runs, the gain, and ω in rad/s."""
 
     candidate: int
     runs: int
     gain: float
     omega: float
     vehicle: int = 0
-    """Where it grew, if the runs had more than one pair."""
+    """The vehicle at which it grew, if the runs had more than one pair."""
 
 
 def find_growth(scenario: Scenario, pair: CarPair, link: LinkGroup) -> TrialRun | None:
     """For a built-in trigger that no test decides: an input that grows in seeded runs."""
     follower = link.followers[0]
     keys = repr(own_keys(scenario, follower - 1).trigger), scenario.leader.speed
-    inputs = "trial", pair, link.in_general(), keys
+    inputs = "trial", pair, link.without_cars(), keys
     found = cached(inputs, lambda: _search(scenario, pair, link))
     return TrialRun(*found) if found else None
 
 
 def _search(scenario: Scenario, pair: CarPair, link: LinkGroup) -> TrialRun | None:
-    """The runs that choose among the candidates are not those that judge the one chosen."""
+    """Select a candidate input by a few runs, and then test it in runs with other seeds."""
     tried = [Witness(scenario, link, wave) for wave in _candidates(scenario, pair, link)]
     least = RUNS if _is_random(link) else 2
     screened = {
         n: witness.excesses(range(1000, 1000 + min(3, least)))
         for n, witness in enumerate(tried)
-        if _affordable_runs(witness) >= least
+        if _run_budget(witness) >= least
     }
     if not (promising := [n for n, found in screened.items() if found.max() > 0]):
         return None
-    chosen = max(promising, key=lambda n: _promise(screened[n]))
+    chosen = max(promising, key=lambda n: _rank(screened[n]))
     witness = tried[chosen]
-    found, most = witness.excesses(range(least)), _affordable_runs(witness)
+    found, most = witness.excesses(range(least)), _run_budget(witness)
     while len(found) < (needed := _runs_needed(found.mean(), found.std(ddof=1))) <= most:
         found = np.append(found, witness.excesses(range(len(found), min(needed + 10, most))))
     if needed > len(found):
@@ -74,38 +79,40 @@ def _is_random(link: LinkGroup) -> bool:
     return bool(link.channel and (link.channel.law.is_random or link.channel.is_lossy))
 
 
-def _affordable_runs(witness: Witness) -> int:
-    """By counts and not by the clock, so that the answer is the same on every machine."""
+def _run_budget(witness: Witness) -> int:
+    """The most runs to make. It counts events, not time, so every machine gives the same answer."""
     events, length = float(len(witness.wave.steps()[0])), witness.wave.length
     if channel := witness.link.channel:  # a tick costs a small part of what a packet does
         events += length / max(channel.miet, channel.mati / 20) + length / channel.tick / 100
-    return min(_MOST_TRIALS, int(_MOST_EVENTS / events))
+    return min(_MAX_TRIALS, int(_MAX_EVENTS / events))
 
 
 def make_witness(
     scenario: Scenario, pair: CarPair, link: LinkGroup, trial: TrialRun | None
 ) -> Witness:
-    """For an unstable link. It is run first, and has a caveat unless that shows the growth."""
+    """The witness of an unstable link. It gets a caveat if its own runs show no growth."""
     if trial:
         wave = list(_candidates(scenario, pair, link))[trial.candidate]
         return _checked(Witness(scenario, link, wave, max(RUNS, trial.runs)))
     if not (test := exact_test(pair, link)):
         return _of_unstable_loop(scenario, pair, link)
-    wave = _comfortable(worst_wave(test, link.channel.mati if link.channel else 0), scenario)
+    wave = _drivable(worst_wave(test, link.channel.mati if link.channel else 0), pair)
     spread = Witness(scenario, link, wave).excesses(range(12)).std(ddof=1)
-    needed = _runs_needed(0.8 * KEPT * (test.peak_gain.value**2 - 1), spread)
+    needed = _runs_needed(0.8 * GROWTH_KEPT * (test.peak_gain.value**2 - 1), spread)
     longer = wave.lengthened(needed / 4)  # so that a single run is all but sure to show it
     runs = max(RUNS, ceil(needed * wave.length / longer.length))
     return _checked(Witness(scenario, link, longer, runs))
 
 
 def _checked(witness: Witness) -> Witness:
-    """Judged by the first runs of its own study."""
+    """The witness, with a caveat unless the first runs of its own study show growth."""
     is_random, channel = _is_random(witness.link), witness.link.channel
-    runs = min(witness.runs, max(RUNS, _affordable_runs(witness))) if is_random else 1
+    runs = min(witness.runs, max(RUNS, _run_budget(witness))) if is_random else 1
     found = witness.excesses(range(runs))
-    doubt = _RESOLUTION + SIGNIFICANT / 2 * found.std(ddof=1) / sqrt(runs) if is_random else 1e-8
-    if not found.mean() <= doubt:  # a run that overflows has grown too
+    margin = (
+        _RESOLUTION + STANDARD_ERRORS / 2 * found.std(ddof=1) / sqrt(runs) if is_random else 1e-8
+    )
+    if not found.mean() <= margin:  # a run that overflows has grown too
         return witness
     why = "the growth is too slight for runs of this length to tell from none"
     if channel and channel.bursts:
@@ -130,30 +137,30 @@ def _of_unstable_loop(scenario: Scenario, pair: CarPair, link: LinkGroup) -> Wit
     return Witness(scenario, link, wave, caveat=caveat, start_error=0.01)
 
 
-def _promise(excesses: Floats) -> tuple[float, float]:
-    """The larger growth among those that are plain to see, and otherwise the surer."""
+def _rank(excesses: Floats) -> tuple[float, float]:
+    """A sort key: the mean less three standard deviations, if positive; then the significance."""
     mean, spread = float(excesses.mean()), float(excesses.std(ddof=1))
     return max(mean - 3 * spread, 0), mean / (spread + 1e-12)
 
 
 def _runs_needed(excess: float, spread: float) -> int:
-    needed = (SIGNIFICANT * spread / excess) ** 2 if excess > 1e-8 else inf
-    return ceil(min(needed, _MOST_RUNS))
+    needed = (STANDARD_ERRORS * spread / excess) ** 2 if excess > 1e-8 else inf
+    return ceil(min(needed, _MAX_RUNS))
 
 
 def _candidates(scenario: Scenario, pair: CarPair, link: LinkGroup) -> Iterator[Wave]:
-    """From the periodic link that is most like this one, in forms that keep the trigger quiet."""
+    """The worst input of the most similar periodic link, and variants that trigger less."""
     assert link.channel
     channel, trigger = link.channel, own_keys(scenario, link.followers[0] - 1).trigger
     delays, weights = channel.law.atoms
     period = link.period or channel.next_tick(float(np.maximum(delays, channel.mati) @ weights))
     law = Constant(0.0) if channel.mode == "ideal-reset" else channel.law
-    like = replace(channel.broadcast_every(period), law=law)
-    if not (test := exact_test(pair, LinkGroup(like))):
+    periodic = replace(channel.broadcast_every(period), law=law)
+    if not (test := exact_test(pair, LinkGroup(periodic))):
         return
     if link.period and pair.headway > test.needed_headway.value:
-        return  # there is no input that promises to grow
-    wave = _comfortable(worst_wave(test, channel.mati), scenario)
+        return  # no input is likely to grow
+    wave = _drivable(worst_wave(test, channel.mati), pair)
     yield wave.plain()
 
     # u changes by no more than this between two packets that the MATI forces.
@@ -163,15 +170,11 @@ def _candidates(scenario: Scenario, pair: CarPair, link: LinkGroup) -> Iterator[
         yield replace(wave if link.period else wave.plain(), amplitude=amplitude)
     if trigger.kind == "static" and (share := sqrt(trigger.sigma * trigger.rho)) > 0:
         wave = wave.plain().lengthened(4)
-        offset = min(_LARGEST_DEMAND, _SPEED_SWING * max(_damping(scenario), 2 / wave.length))
+        offset = min(_LARGEST_DEMAND, _SPEED_AMPLITUDE * max(pair.loop.alpha, 2 / wave.length))
         yield replace(wave, offset=offset, amplitude=offset * min(0.5, 1.5 * share / change))
 
 
-def _comfortable(wave: Wave, scenario: Scenario) -> Wave:
-    """At an amplitude that a car could drive."""
-    gentle = _SPEED_SWING * hypot(wave.omega, _damping(scenario))
-    return replace(wave, amplitude=min(_LARGEST_DEMAND, gentle))
-
-
-def _damping(scenario: Scenario) -> float:
-    return own_keys(scenario, 0).damping
+def _drivable(wave: Wave, pair: CarPair) -> Wave:
+    """The wave at an amplitude that a real car could follow."""
+    demand = _SPEED_AMPLITUDE * hypot(wave.omega, pair.loop.alpha)
+    return replace(wave, amplitude=min(_LARGEST_DEMAND, demand))

@@ -1,4 +1,4 @@
-"""A witness: two cars on one link of a scenario, behind a leader input that grows."""
+"""Builds, runs and writes a witness: a small scenario whose leader input grows down the string."""
 
 import tomllib
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ import tomli_w
 
 from network.loss import Bursts
 from network.units import Floats
-from orchestrator.certificate.cover import LIMITS
+from orchestrator.certificate.coverage import LIMITS
 from orchestrator.certificate.links import LinkGroup
 from orchestrator.certificate.waves import Wave
 from orchestrator.engines.inline import Platoon
@@ -28,14 +28,15 @@ from orchestrator.theory.channel import RadioChannel
 
 DEMAND, DELAYS = "demand.csv", "delays.csv"
 RUNS = 20
-"""A witness's study has at least this many."""
+"""The least number of runs in a witness's study."""
 _SETTLING = 40
+"""The seconds that a witness runs on after its leader's input has ended."""
 _HEADER = "# A leader input that grows on this link"
 
 
 @dataclass(frozen=True)
 class Witness:
-    """For the pair that ends in the first of the link's followers, without any limits."""
+    """The link's first follower and the car ahead of it, without actuator limits, behind `wave`."""
 
     scenario: Scenario
     link: LinkGroup
@@ -44,13 +45,13 @@ class Witness:
     caveat: str | None = None
     """Why a study of it may not show the growth, if that is so."""
     start_error: float = 0.0
-    """In metres, for a loop that no leader input excites."""
+    """The follower's initial gap error in metres, for a loop that no leader input excites."""
 
     def files(self) -> Bundle:
         """The scenario, its leader's demand, and any other file that it needs."""
         files = bundle(load_scenario(None, self._tables()))
         tables = tomllib.loads(files[SCENARIO].decode()) | {"leader": self._leader(DEMAND)}
-        files |= self._freeze_radio(tables)
+        files |= self._tabulate_radio_delays(tables)
         signal = "χ" if self.link.signal == "chi" else self.link.signal
         advice = self.caveat or f"`platoon study` on this file shows it in the gain of {signal}."
         return files | {
@@ -67,7 +68,7 @@ class Witness:
         leader = {"speed": self.scenario.leader.speed, "trace": trace, "unit": "m/s2"}
         return leader | {"acceleration_column": 2, "commanded": True, "held": True, "trust": True}
 
-    def _freeze_radio(self, tables: Tables) -> Bundle:
+    def _tabulate_radio_delays(self, tables: Tables) -> Bundle:
         """Name a radio's delays in `tables` as a tabulated law, and return its file."""
         if not ((channel := self.link.channel) and self.scenario.link.radio):
             return {}
@@ -89,7 +90,7 @@ class Witness:
                 partial.write_bytes(content)
         return folder / SCENARIO
 
-    def _frame(self) -> Tables:
+    def _run_settings(self) -> Tables:
         duration = ceil(self.wave.length + _SETTLING)
         return {
             "tick": self.scenario.tick,
@@ -103,16 +104,16 @@ class Witness:
         platoon = tables_of(own_keys(self.scenario, follower))
         for key in ("trigger", "link", "sends_packets", *LIMITS):
             platoon.pop(key.removeprefix("platoon."), None)
-        if not self.link.hears:  # a link that loses every packet comes to the same
+        if not self.link.hears:  # this includes a link that loses every packet
             platoon["controller"] = "acc"
-        tables = self._frame() | {"platoon": platoon | {"followers": 1}}
+        tables = self._run_settings() | {"platoon": platoon | {"followers": 1}}
         if self.start_error:
             tables["vehicle"] = {"1": {"initial_gap_error": self.start_error}}
         if not self.link.channel:
             return tables
         sender = own_keys(self.scenario, follower - 1)
         trigger = tables_of(sender.trigger)
-        if sender.trigger.is_user_code:  # its timers leave it no choice
+        if sender.trigger.is_user_code:  # its MIET equals its MATI, so it is periodic
             trigger = {"kind": "periodic", "miet": trigger["miet"], "mati": trigger["mati"]}
         link = tables_of(sender.link) | {"first": "delayed"}
         if link.pop("radio", None):
@@ -127,7 +128,7 @@ class Witness:
             return make_plan(load_scenario(scenario, {"log.interval": scenario.duration}))
 
     def excesses(self, runs: range) -> Floats:
-        """By how much the squared gain of χ is above 1, in each of these runs of its own files."""
+        """Simulate these runs of the witness, and return each one's squared gain in χ, minus 1."""
         return squared_gains(self._plan, runs) - 1
 
 
@@ -142,7 +143,7 @@ def _without_radio(trigger: Tables, link: Tables, channel: RadioChannel) -> tupl
 
 
 def squared_gains(plan: Plan, runs: range) -> Floats:
-    """Those of χ from the first car to the second, in each of these runs."""
+    """The squared gain in χ from the leader to the first follower, in each of these runs."""
     found = []
     for run in runs:
         *_, last = Platoon(plan.nodes, replace(plan.network, run=run)).windows(plan.longest_window)

@@ -1,4 +1,4 @@
-"""The mathematics of string stability, free of scenarios and files.
+"""The mathematics of string stability. It reads no files, and knows of no whole scenario.
 
-docs/theory/proof.md derives it.
+`orchestrator.certificate` applies it. docs/theory/proof.md, paper.md and laws.md derive it.
 """

@@ -1,6 +1,6 @@
-"""A link and its sender's timers, as far as the theory needs them.
+"""A link's delays and losses and its sender's MIET and MATI, as the tests of stability see them.
 
-Times are in seconds. Each that decides an order of events is first rounded to whole nanoseconds,
+Times are in seconds. A time that decides an order of events is first rounded to whole nanoseconds,
 as in the simulator.
 """
 
@@ -15,41 +15,45 @@ from network.units import SECOND, Floats, nanoseconds
 
 
 class LossChain(NamedTuple):
-    """A Markov chain that takes one step a packet. Without bursts it has one state."""
+    """Packet loss as a Markov chain with one step for each packet.
+
+    With bursts it has Gilbert and Elliott's good and bad states, and otherwise only one state.
+    """
 
     transitions: Floats
-    """The chance of each step, by the state before it and the state after."""
+    """The transition probabilities, by the state before and the state after."""
     stationary: Floats
-    """The share of the packets in each state."""
+    """The stationary distribution of the states."""
     delivery: Floats
-    """The chance, in each state, that a packet arrives."""
+    """The probability, in each state, that a packet arrives."""
 
 
 @dataclass(frozen=True)
 class RadioChannel:
-    """A sender that is free sends no sooner than `miet` after its last packet, and by `mati`."""
+    """One link. A sender that is not busy sends between `miet` and `mati` after its last packet."""
 
     mode: str
     law: DelayLaw
+    """The distribution of the delays."""
     tick: float
     miet: float
     mati: float
     timeout: float
-    """When the sender gives a lost packet up."""
+    """How long the sender waits for the acknowledgement of a lost packet."""
     loss: float = 0.0
     bursts: Bursts | TimedBursts | None = None
 
     def with_mati(self, mati: float) -> "RadioChannel":
-        """With another MATI. A sender that waits for its MATI goes on doing so."""
+        """The same link with another MATI. If the MIET equalled the MATI, it still does."""
         return replace(self, mati=mati, miet=mati if self.waits_for_mati else min(self.miet, mati))
 
     def broadcast_every(self, period: float) -> "RadioChannel":
-        """The same delays and losses, for a sender that keeps this period whatever they are."""
+        """The same delays and losses, for a sender that broadcasts at this fixed period."""
         return replace(self, mode="broadcast", miet=period, mati=period)
 
     @property
     def waits_for_mati(self) -> bool:
-        """Whether the timers leave the trigger no choice."""
+        """Whether the MIET is as long as the MATI, so that the trigger cannot send early."""
         return self.miet >= self.mati
 
     @property
@@ -64,7 +68,7 @@ class RadioChannel:
 
     @property
     def adds_losses_to_replay(self) -> bool:
-        """Whether random losses fall on a replayed log, which the exact test does not take."""
+        """Whether random losses are added to a replayed log. The exact test excludes that."""
         return self.is_replayed and (self.loss > 0 or self.bursts is not None)
 
     @property
@@ -89,7 +93,7 @@ class RadioChannel:
 
     @property
     def longest_flight(self) -> float:
-        """The time by which a packet has arrived or has been given up."""
+        """The time after sending by which a packet has arrived or timed out."""
         gives_up = self.is_lossy and self.mode != "broadcast"
         return nanoseconds(self.timeout if gives_up else self.law.longest) / SECOND
 
@@ -114,10 +118,9 @@ class RadioChannel:
 
     @property
     def bound_on_burst_chance(self) -> float:
-        """An upper bound on the chance that the last settled packet was sent in the bad state.
+        """An upper bound on the probability that the latest finished packet was in a burst.
 
-        Either the run began in that burst, or an earlier packet began it. The bound holds for any
-        trigger and instant, and is for bursts by packets.
+        It holds for any trigger at any instant. docs/theory/proof.md, "Rare bursts", derives it.
         """
         if not isinstance(bursts := self.bursts, Bursts):
             return 0.0

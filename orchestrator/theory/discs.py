@@ -1,7 +1,7 @@
-"""Bounds that hold at every frequency, and not only on a grid.
+"""Interval arithmetic with complex discs, for bounds that hold between the points of a grid.
 
-A disc in the complex plane holds all values that a transfer function takes on an interval of
-frequencies. Sums, products and quotients of discs hold those of their members.
+A disc contains all values that a transfer function takes on an interval of frequencies. The sum,
+product or reciprocal of discs contains that of any of their members. broadcast.py uses this.
 """
 
 from collections.abc import Callable
@@ -14,24 +14,24 @@ from network.units import Floats
 
 _TOLERANCE = 1e-3
 _SPLITS = np.linspace(0, 1, 5)
-_MOST_INTERVALS, _MOST_ROUNDS = 200_000, 25
+_MAX_INTERVALS, _MAX_ROUNDS = 200_000, 25
 
 
 @dataclass(frozen=True)
 class Disc:
-    """Arrays of discs. A radius that is infinite, or not a number, says nothing of the value."""
+    """An array of discs. An infinite or NaN radius means that the value is unbounded."""
 
     centre: Any
     radius: Any = 0.0
 
     @classmethod
     def between(cls, low: Any, high: Any) -> "Disc":
-        """The least disc that holds both."""
+        """The smallest disc that contains both points."""
         return cls((low + high) / 2, abs(high - low) / 2)
 
     @property
     def largest(self) -> Floats:
-        """The greatest modulus."""
+        """The greatest modulus of any point of the disc."""
         return np.asarray(abs(self.centre) + self.radius)
 
     def __add__(self, other: "Disc") -> "Disc":
@@ -45,7 +45,7 @@ class Disc:
         return Disc(self.centre * other.centre, radius)
 
     def reciprocal(self) -> "Disc":
-        """Unbounded where the disc holds 0."""
+        """A disc that contains 1/z for every z of this one. It is unbounded if z can be 0."""
         size = abs(self.centre)
         return Disc(1 / self.centre, self.radius / (size * np.maximum(size - self.radius, 0)))
 
@@ -54,7 +54,7 @@ class Disc:
         return Disc(np.conj(self.centre), self.radius)
 
     def polynomial(self, coefficients: Floats) -> "Disc":
-        """The polynomial with these coefficients, the highest power first."""
+        """The polynomial with these coefficients, highest power first, evaluated on the disc."""
         value = Disc(coefficients[0])
         for coefficient in coefficients[1:]:
             value = value * self + Disc(coefficient)
@@ -69,12 +69,12 @@ def supremum(bound: Callable[[Floats, Floats], Floats], edges: Floats) -> float:
     """
     low, high, level = edges[:-1], edges[1:], 0.0
     with np.errstate(all="ignore"):
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             middle = (low + high) / 2
             level = max(level, (1 + _TOLERANCE) * float(np.nanmax(bound(middle, middle))))
             upper = np.nan_to_num(bound(low, high), nan=np.inf, posinf=np.inf)
             above = upper > level
-            if not 0 < above.sum() * len(_SPLITS) < _MOST_INTERVALS:
+            if not 0 < above.sum() * len(_SPLITS) < _MAX_INTERVALS:
                 break
             split = np.outer(low[above], 1 - _SPLITS) + np.outer(high[above], _SPLITS)
             low, high = split[:, :-1].ravel(), split[:, 1:].ravel()

@@ -1,12 +1,16 @@
-"""A pair's dissipation inequality, on a link with one packet in flight.
+"""The terms of a pair's dissipation inequality, on a link with one packet in flight.
 
-With w = u', e = û − u, y = G·e and z = y', from rest to rest
+u is the desired acceleration of the car ahead, û the follower's copy of it, h the headway, and G
+the filter S/s of pair.py. With w = u', e = û − u, y = G·e and z = y', from rest to rest
 
     ‖χ‖² − ‖χ_ahead‖² = ∫ (z² − 2wy − h²w²) dt.
 
 The pair is string stable if storage functions show that this integral is at most 0 in expectation.
-The state is e and the states ξ of G. While a packet is in flight it also has p = u(sent) − u.
-The time t counts from the last send.
+The state is e and the states ξ of G. While a packet is in flight it also has p = u(sent) − u. The
+time t counts from the last send. A "form" is the matrix of a quadratic form in the state.
+
+storage.py finds the storage functions, and riccati.py checks them. docs/theory/proof.md, "Any
+trigger, with one packet in flight", has the argument.
 """
 
 from dataclasses import dataclass
@@ -22,16 +26,19 @@ from orchestrator.theory.pair import CarPair
 
 
 class Allowance(NamedTuple):
-    """What a sender that knows u only at ticks adds to the integrand, to bound it from above."""
+    """Weights of the extra terms that bound the error of evaluating the integral only at ticks."""
 
     z_squared: float = 0.0
     w_squared: float = 0.0
     each_send: float = 0.0
-    """Times e², at sending."""
+    """The weight of e², which is added once at each send."""
 
 
 class Flow:
-    """The rates of the state and the integrand without its last term, over the state and w."""
+    """The dynamics between events, as matrices in the vector (state, w).
+
+    `rates` gives the state's derivative, and `cost` the integrand without its term −h²w².
+    """
 
     def __init__(self, pair: CarPair, allowance: Allowance, in_flight: bool) -> None:
         a, b, c = pair.error_filter
@@ -45,8 +52,8 @@ class Flow:
         self.cost = (1 + allowance.z_squared) * np.outer(z, z) - np.outer(w, y) - np.outer(y, w)
         self.cost += allowance.w_squared * self.w_squared
 
-    def held(self, span: float) -> tuple[Floats, Floats]:
-        """The state after `span` seconds of a constant w, and the integral of `cost` over them."""
+    def discretise(self, span: float) -> tuple[Floats, Floats]:
+        """The transition matrix and the integrated cost, for `span` seconds of a constant w."""
         from scipy.linalg import expm
 
         rates, n = np.vstack([self.rates, np.zeros(self.size + 1)]), self.size + 1
@@ -60,15 +67,15 @@ class Flow:
 
     def hamiltonian(self, headway: float) -> Floats:
         """The Hamiltonian of the Riccati equation for the worst w, in time that runs backwards."""
-        price, cross = headway**2 - self.cost[-1, -1], self.cost[:-1, -1]
-        push = self.rates[:, -1]
-        a = self.rates[:, :-1] + np.outer(push, cross) / price
-        q = self.cost[:-1, :-1] + np.outer(cross, cross) / price
-        return np.block([[-a, -np.outer(push, push) / price], [q, a.T]])
+        input_weight, cross = headway**2 - self.cost[-1, -1], self.cost[:-1, -1]
+        b = self.rates[:, -1]
+        a = self.rates[:, :-1] + np.outer(b, cross) / input_weight
+        q = self.cost[:-1, :-1] + np.outer(cross, cross) / input_weight
+        return np.block([[-a, -np.outer(b, b) / input_weight], [q, a.T]])
 
 
 class Fates(NamedTuple):
-    """The chances that a packet is in each state of the channel and arrives, or is lost."""
+    """By state of the loss chain, the probabilities that a packet arrives and that it is lost."""
 
     arrives: Floats
     lost: Floats
@@ -76,24 +83,25 @@ class Fates(NamedTuple):
 
 @dataclass(frozen=True)
 class Storage:
-    """Storage functions, as quadratic forms in the idle state, by the channel's state."""
+    """Quadratic storage functions of an idle sender, one for each state of the loss chain."""
 
     headway: float
-    """They hold for this headway, and so for every longer one."""
+    """The functions are valid for this headway, and so for every longer one."""
     sending: Floats
-    """P, at the moment of sending."""
+    """P, the storage function at the moment of sending."""
     times: Floats
-    freed: Floats
-    """X(t), for a sender that becomes free at each of `times`. It is linear between them."""
+    when_free: Floats
+    """X(t), that of a sender that stops being busy at each of `times`. It is linear between them.
+    """
     headway_in_bursts: float | None = None
     """If given, this takes the place of `headway` after a packet in the channel's bad state."""
 
     def headway_after(self, state: int) -> float:
-        """The headway in the integrand, from a packet's fate in this state to the next's."""
+        """The headway in the integrand after a packet that met this state of the loss chain."""
         return self.headway_in_bursts if state and self.headway_in_bursts else self.headway
 
     def largest(self, by_state: Floats) -> Floats:
-        """For each state, the largest of these figures among the states that share its headway."""
+        """For each state, the largest of these values among the states that share its headway."""
         return by_state if self.headway_in_bursts else np.full_like(by_state, by_state.max())
 
 
@@ -121,24 +129,24 @@ class Cycle:
 
     @property
     def overdue_wait(self) -> float:
-        """How long a sender that becomes free after its MATI may wait for a tick."""
+        """How long a sender that is still busy at its MATI may then have to wait for a tick."""
         is_possible = self.channel.longest_flight > self.channel.mati and not self.allowance
         return self.channel.tick if is_possible else 0.0
 
-    def waits(self, freed: Floats) -> tuple[Floats, Floats]:
-        """The least and the most time to the next send, for senders that become free then."""
+    def waits(self, when_free: Floats) -> tuple[Floats, Floats]:
+        """The least and the most time to the next send, for a sender free from these times."""
         channel = self.channel
-        latest = np.maximum(channel.mati - freed, self.overdue_wait)
-        return np.maximum(channel.miet - freed, 0), latest
+        latest = np.maximum(channel.mati - when_free, self.overdue_wait)
+        return np.maximum(channel.miet - when_free, 0), latest
 
     def on_arrival(self, idle_form: Floats) -> Floats:
-        """An idle form, as one in the state in flight: e becomes p, or in the paper's model 0."""
+        """An idle form, seen just before an arrival, which sets e to p (to 0 under ideal-reset)."""
         jump = np.eye(self.idle.size, self.flight.size)
         jump[0] = np.eye(self.flight.size)[-1] * (self.channel.mode != "ideal-reset")
         return jump.T @ idle_form @ jump
 
     def on_loss(self, idle_form: Floats) -> Floats:
-        """The same at a time-out, which changes nothing."""
+        """An idle form, seen just before a time-out, which leaves the state unchanged."""
         jump = np.eye(self.idle.size, self.flight.size)
         return jump.T @ idle_form @ jump
 
@@ -150,12 +158,12 @@ class Cycle:
 
     @property
     def fates(self) -> list[Fates]:
-        """The fates of the next packet, after one in each state."""
-        steps, _, arrivals = self.channel.loss_chain
-        return [Fates(step * arrivals, step * (1 - arrivals)) for step in steps]
+        """The `Fates` of the next packet, for each state that the last one may have met."""
+        transitions, _, delivery = self.channel.loss_chain
+        return [Fates(row * delivery, row * (1 - delivery)) for row in transitions]
 
 
 def interpolate(at: Floats, times: Floats, matrices: Floats) -> Floats:
-    """Matrices at other times, on straight lines between those given."""
+    """Interpolate linearly between matrices that are given at `times`."""
     columns = [np.interp(at, times, column) for column in matrices.reshape(len(times), -1).T]
     return np.stack(columns, axis=-1).reshape(len(at), *matrices.shape[1:])

@@ -1,8 +1,11 @@
-"""The constants of the dynamic trigger, which evaluates the dissipation inequality as it runs.
+"""Designs the dynamic trigger, which evaluates the dissipation inequality as it runs.
 
 The sender sees u and its acknowledgements at ticks only. So it evaluates the inequality of a
 nominal pair, in which u is linear from tick to tick and a packet arrives at the tick at which the
 sender learns of it. An allowance makes that integral an upper bound of the true one.
+
+dissipation.py defines the inequality and its symbols, and pair.py the filters S and G.
+docs/theory/proof.md, "The dynamic trigger", derives the trigger and the allowance.
 """
 
 from dataclasses import dataclass, replace
@@ -17,13 +20,13 @@ from nodes.triggers.rules.dynamic import DynamicDesign
 from orchestrator.theory.channel import RadioChannel
 from orchestrator.theory.dissipation import Allowance, Cycle
 from orchestrator.theory.pair import CarPair
-from orchestrator.theory.search import highest, largest_count
+from orchestrator.theory.search import largest_integer, maximise
 from orchestrator.theory.storage import find_storage
 
 
 @dataclass(frozen=True)
 class _DelayInTicks(DelayLaw):
-    """A delay as the sender sees it: up to the next tick, and at least one."""
+    """A delay law as the sender sees it: each delay is rounded up to one or more whole ticks."""
 
     law: DelayLaw
     tick: float
@@ -55,9 +58,9 @@ class _DelayInTicks(DelayLaw):
 
 @lru_cache(maxsize=16)
 def design(pair: CarPair, channel: RadioChannel) -> DynamicDesign | None:
-    """For the longest period at which the pair's headway is proven, or None if there is none."""
+    """The trigger's constants at the longest period that proves the headway; None if none does."""
     tick, periods, pair = channel.tick, _periods(channel), pair.without_delays()
-    ticks = largest_count(
+    ticks = largest_integer(
         lambda ticks: _proven_headway(pair, channel, ticks) / pair.headway,
         start=round(pair.headway**2 / 2 / tick),
         allowed=periods,
@@ -65,11 +68,11 @@ def design(pair: CarPair, channel: RadioChannel) -> DynamicDesign | None:
     )
     if ticks is None or (storage := find_storage(cycle := _cycle(pair, channel, ticks))) is None:
         return None
-    motion, cost = cycle.idle.held(tick)
+    motion, cost = cycle.idle.discretise(tick)
     cost -= tick * pair.headway**2 * cycle.idle.w_squared
     per_change = np.append(np.ones(cycle.idle.size), 1 / tick)
     motion, cost = motion * per_change, cost * np.outer(per_change, per_change)
-    # The Riccati equation was checked not to escape in a tick, so this is concave in u's change.
+    # The Riccati equation has no finite escape within a tick, so this is concave in u's change.
     both = cost + motion.T @ storage.sending[0] @ motion
     waiting = both[:-1, :-1] - np.outer(both[-1, :-1], both[-1, :-1]) / both[-1, -1]
     return DynamicDesign(
@@ -79,7 +82,7 @@ def design(pair: CarPair, channel: RadioChannel) -> DynamicDesign | None:
         storage.sending[0],
         waiting,
         storage.times,
-        storage.freed[0],
+        storage.when_free[0],
     )
 
 
@@ -89,7 +92,7 @@ def least_headway(pair: CarPair, channel: RadioChannel) -> float:
 
 
 def _periods(channel: RadioChannel) -> range:
-    """In ticks. One below the mean delay would gain nothing, as the sender is busy for longer."""
+    """The periods to try, in ticks. One below the mean delay would find the sender still busy."""
     delays, weights = channel.law.atoms
     shortest = min(max(channel.miet, float(delays @ weights), channel.tick), channel.mati)
     return range(round(shortest / channel.tick), channel.whole_ticks(channel.mati) + 1)
@@ -113,23 +116,23 @@ def _assumed_headway(tick: float) -> float:
 
 
 def allowance(pair: CarPair, tick: float, period: float) -> Allowance:
-    """What covers u's bends between ticks, and arrivals up to a tick before they are noticed."""
+    """Bound the errors of interpolating u between ticks, and of noticing an arrival a tick late."""
 
     def norm(which: int, power: int) -> float:
         def size(omega: Floats) -> Floats:
             return np.abs(pair.responses(omega)[which]) / omega**power
 
-        return 1.001 * highest(size, pair.frequencies).value
+        return 1.001 * maximise(size, pair.frequencies).value
 
-    t, s, g = norm(0, 0), max(1, norm(1, 0)), norm(1, 1)  # of 1 − S, S and G
-    stiffness = max((pi * _assumed_headway(tick) / tick) ** 2 - t**2, 1e-9)
-    bends_z, bends_w = 2 * t**2 / stiffness, 2 * g**2 / stiffness
+    t, s, g = norm(0, 0), max(1, norm(1, 0)), norm(1, 1)  # the peak gains of 1 − S, S and G
+    kappa = max((pi * _assumed_headway(tick) / tick) ** 2 - t**2, 1e-9)
+    interpolation_z, interpolation_w = 2 * t**2 / kappa, 2 * g**2 / kappa
 
     # Any positive weights give a bound. These make it about the least, for smooth inputs.
     pulses_z, pulses_y = tick * s**2, 2 * tick**2 * (g**2 / period + 2 * g * s)
     weight_z, weight_w = 2 * (tick / period) ** 0.5, (pulses_y * period) ** 0.5
     return Allowance(
-        z_squared=(1 + bends_z) * (1 + weight_z) - 1,
-        w_squared=bends_w + weight_w,
-        each_send=(1 + bends_z) * (1 + 1 / weight_z) * pulses_z + pulses_y / weight_w,
+        z_squared=(1 + interpolation_z) * (1 + weight_z) - 1,
+        w_squared=interpolation_w + weight_w,
+        each_send=(1 + interpolation_z) * (1 + 1 / weight_z) * pulses_z + pulses_y / weight_w,
     )

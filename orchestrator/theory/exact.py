@@ -1,4 +1,4 @@
-"""The necessary and sufficient test: for periodic sending, an ideal link, or none.
+"""The exact test of string stability, for periodic packets, an ideal link, or no packets.
 
 u is the command of the car ahead, and h the headway. The follower's χ is A·u + S·û, where A is the
 transfer function through its sensor and S that from û, the value that it holds (pair.py). A packet
@@ -11,6 +11,8 @@ Write u = Σ c_k·exp(jω_k t), with ω_k = ω + 2πk/T. The samples see only a 
 A_k and S_k are taken at ω_k. M_k is the k-th harmonic of the mean of û, which follows from the law
 of D, and V the power that S passes of the rest of û. The worst mean squared gain is the largest
 ratio of the two, over c and over ω in (0, π/T].
+
+docs/theory/proof.md, "Periodic sending", derives the test and bounds its numerical error.
 """
 
 from abc import ABC, abstractmethod
@@ -24,20 +26,22 @@ from numpy.typing import NDArray
 
 from network.units import Floats
 from orchestrator.theory.channel import RadioChannel
-from orchestrator.theory.lateness import Lateness, autocorrelation_of, held_spectrum, lateness
-from orchestrator.theory.pair import CarPair, Complexes, OutOfReachError
-from orchestrator.theory.search import Peak, highest, least_that_holds
+from orchestrator.theory.lateness import (
+    Lateness,
+    autocorrelation_of,
+    cells_per_period,
+    held_spectrum,
+    lateness,
+    longest_lateness,
+)
+from orchestrator.theory.pair import CarPair, Complexes
+from orchestrator.theory.response import SQUARED_GAIN_ROUNDING
+from orchestrator.theory.search import Peak, bisect_arrays, maximise
 
 ACCURACY = 1e-4
-"""The least error that is assumed for a least headway, as a share of it."""
-_ROUNDING = 1e-13
-"""A squared gain counts as above 1 only by more than this."""
-_STEP = 0.004
-"""The step of the grid of times, over the loop's bandwidth."""
-_FAR = 200
-"""Above this many bandwidths, S is taken as 1."""
-_LONGEST_PERIOD, _LONGEST_DELAY = 40, 500
-"""Over the loop's bandwidth. They limit the numbers of harmonics and of frequencies."""
+"""The smallest relative error that is assumed for a least headway."""
+_HIGHEST_HARMONIC = 200
+"""In multiples of the loop's bandwidth. Above it, S is taken as 1."""
 
 
 @dataclass(frozen=True)
@@ -92,18 +96,18 @@ class GainForms:
         return np.asarray(behind / (power * (1 + (headway * self.omega) ** 2)).sum(axis=1))
 
     def _allows(self, headway: Floats, squared_gain: Floats) -> NDArray[np.bool_]:
-        return self.worst_input(headway, squared_gain)[0] <= _ROUNDING
+        return self.worst_input(headway, squared_gain)[0] <= SQUARED_GAIN_ROUNDING
 
     def least_headways(self) -> Floats:
         """At each frequency, the least h at which no input is amplified."""
         ones = np.ones(len(self.omega))
-        return least_that_holds(lambda h: self._allows(h, ones), 1e-4 * ones, 1e5 * ones)
+        return bisect_arrays(lambda h: self._allows(h, ones), 1e-4 * ones, 1e5 * ones)
 
     def squared_gains(self, headway: float) -> Floats:
         """At each frequency, the worst mean squared gain."""
         ones = np.ones(len(self.omega))
         h = headway * ones
-        return least_that_holds(lambda gain: self._allows(h, gain), 1e-12 * ones, 1e12 * ones)
+        return bisect_arrays(lambda gain: self._allows(h, gain), 1e-12 * ones, 1e12 * ones)
 
 
 class ExactTest(ABC):
@@ -118,11 +122,11 @@ class ExactTest(ABC):
         """The two quadratic forms, at these frequencies."""
 
     def _peak(self, of: Callable[[GainForms], Floats]) -> Peak:
-        return highest(lambda omega: of(self.forms(omega)), self.frequencies, zooms=3)
+        return maximise(lambda omega: of(self.forms(omega)), self.frequencies, refinements=3)
 
     @cached_property
     def needed_headway(self) -> Peak:
-        """The least headway for this loop, and the frequency that needs it.
+        """The least string-stable headway for this loop, and the frequency that sets it.
 
         With a sensor delay the loop depends on the pair's own headway, and so does this.
         """
@@ -130,9 +134,9 @@ class ExactTest(ABC):
 
     @cached_property
     def headway_bounds(self) -> tuple[float, float]:
-        """`needed_headway` less and plus its numerical error. Between them the test abstains."""
+        """`needed_headway` minus and plus its numerical error. Between them it is undecided."""
         headway, omega = self.needed_headway
-        squared = 2 * _ROUNDING / omega**2 + self._error_in_squared_headway()
+        squared = 2 * SQUARED_GAIN_ROUNDING / omega**2 + self._error_in_squared_headway()
         error = max(ACCURACY * headway, (headway**2 + squared) ** 0.5 - headway)
         return headway - error, headway + error
 
@@ -143,7 +147,7 @@ class ExactTest(ABC):
     def peak_gain(self) -> Peak:
         """The root of the worst mean squared gain, and its frequency."""
         peak = self._peak(lambda forms: forms.squared_gains(self.pair.headway))
-        return Peak(peak.value**0.5, peak.place)
+        return Peak(peak.value**0.5, peak.location)
 
     def gains(self, omega: Floats) -> Floats:
         """The root of the worst mean squared gain at each frequency."""
@@ -151,45 +155,28 @@ class ExactTest(ABC):
 
 
 class Continuous(ExactTest):
-    """û = u on an ideal link, and û = 0 for a car that hears nothing."""
+    """The test without sampling: û = u on an ideal link, and û = 0 for a car that hears nothing."""
 
     def __init__(self, pair: CarPair, hears: bool) -> None:
         self.pair, self.frequencies, self._hears = pair, pair.frequencies, hears
 
     def forms(self, omega: Floats) -> GainForms:
         sensor, radio = self.pair.responses(omega)
-        nothing = np.zeros((len(omega), 1))
-        passed = np.abs(sensor + self._hears * radio) ** 2
-        return GainForms(omega[:, None], nothing, nothing + 0j, passed, nothing[:, 0])
-
-
-def cells_of(pair: CarPair, period: float) -> int:
-    """The number of cells to a period that the law of the lateness needs."""
-    if period * pair.bandwidth > _LONGEST_PERIOD:
-        raise OutOfReachError("the period is too long")
-    return ceil(period * pair.bandwidth / _STEP)
-
-
-def longest_lateness(pair: CarPair, channel: RadioChannel, period: float, late: Lateness) -> float:
-    """That whose ripple a grid must resolve. The geometric tail of random losses has none."""
-    longest = channel.law.shortest + len(late.chances) * period
-    if not channel.is_replayed:
-        longest = min(longest, channel.law.longest + period)
-    if longest * pair.bandwidth > _LONGEST_DELAY:
-        raise OutOfReachError("the longest delay is too long")
-    return longest
+        zeros = np.zeros((len(omega), 1))
+        power = np.abs(sensor + self._hears * radio) ** 2
+        return GainForms(omega[:, None], zeros, zeros + 0j, power, zeros[:, 0])
 
 
 class Periodic(ExactTest):
-    """A packet every `period` seconds. The receiver holds the newest that has arrived."""
+    """The test for a packet every `period` seconds, of which the receiver holds the newest."""
 
     period: float
 
     def __init__(self, pair: CarPair, channel: RadioChannel, period: float) -> None:
         self.pair, self.period, self._origin = pair, period, channel.law.shortest
-        cells = cells_of(pair, period)
+        cells = cells_per_period(pair, period)
         self._fine, self._coarse = lateness(channel, period, autocorrelation_of(pair), cells)
-        self._harmonics = max(8, ceil(_FAR * pair.bandwidth * period / (2 * pi)))
+        self._harmonics = max(8, ceil(_HIGHEST_HARMONIC * pair.bandwidth * period / (2 * pi)))
         self.frequencies = self._frequencies(longest_lateness(pair, channel, period, self._fine))
 
     def _frequencies(self, longest: float) -> Floats:
@@ -211,16 +198,16 @@ class Periodic(ExactTest):
         return np.unique(grid[grid >= lowest])
 
     def _error_in_squared_headway(self) -> float:
-        """Twice the change with half the cells and harmonics, and what D's tail could add."""
+        """Twice the change on a grid of half the resolution, plus what D's cut-off tail can add."""
         headway, omega = self.needed_headway
-        rough = self._forms(np.array([omega]), self._coarse, self._harmonics // 2).least_headways()
+        coarse = self._forms(np.array([omega]), self._coarse, self._harmonics // 2).least_headways()
         loop = self.pair.frequencies
         norm = np.abs(self.pair.responses(loop).radio / loop).max()
         per_second = 4 * (norm + autocorrelation_of(self.pair)(np.zeros(1))[0])
-        return float(2 * abs(rough[0] ** 2 - headway**2) + per_second * self._fine.tail)
+        return float(2 * abs(coarse[0] ** 2 - headway**2) + per_second * self._fine.tail)
 
     def forms(self, omega: Floats, harmonics: int | None = None) -> GainForms:
-        """`harmonics` is how many on each side of k = 0 are kept apart."""
+        """The two quadratic forms, with this many `harmonics` on each side of k = 0."""
         return self._forms(omega, self._fine, harmonics or self._harmonics)
 
     def _forms(self, omega: Floats, late: Lateness, last: int) -> GainForms:

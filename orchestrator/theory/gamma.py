@@ -1,11 +1,13 @@
-"""The γ tests: the paper's delay test, and its counterpart for real packets.
+"""The γ tests of string stability: the paper's delay test, and its counterpart for real packets.
 
-Step 1 finds γ, the weight of the network's error, from the vehicles alone. With the pair's S, and
-no dead times, the paper's LMI holds exactly when at every ω
+Step 1 finds γ, the L2 gain from a link's error, from the vehicles alone. ν is a multiplier of the
+paper's LMI, ε and ρ are its constants, h is the headway, and S is as in pair.py. Without dead
+times, the LMI holds exactly when at every frequency ω
 
     D = νε − ρ + ω²(ν(1 + ε)h² − 1) ≥ 0      and      γ² ≥ ν|S(jω)|²(1 + ν/D).
 
-Step 2 asks whether the delays and the MATI are short enough for that γ.
+Step 2 asks whether the delay d and the MATI are short enough for that γ. docs/theory/paper.md
+derives the steps, under "The value of γ" and "The real-packet test".
 """
 
 from dataclasses import dataclass, replace
@@ -19,7 +21,7 @@ from network.units import Floats
 from orchestrator.scenario.platoon import HEADWAYS
 from orchestrator.theory.channel import RadioChannel
 from orchestrator.theory.pair import CarPair
-from orchestrator.theory.search import highest, last_that_holds, lowest_point
+from orchestrator.theory.search import bisect, golden_section, maximise
 
 
 def least_gamma(
@@ -33,19 +35,21 @@ def least_gamma(
     frequencies = _frequencies(pair)
     plant, characteristic = pair.loop.plant, pair.loop.characteristic
 
-    def gamma_squared(nu: float, zooms: int = 7) -> float:
+    def gamma_squared(nu: float, refinements: int = 7) -> float:
         def bound(omega: Floats) -> Floats:
             powers = np.vander(1j * omega, len(plant))
             sensitivity = np.abs(powers @ plant / (powers @ characteristic)) ** 2
             margin = nu * epsilon - rho + omega**2 * (nu * slope - 1)
             return np.asarray(nu * sensitivity * (1 + nu / margin))
 
-        return max(nu, highest(bound, frequencies, zooms).value)  # it tends to ν as ω grows
+        return max(nu, maximise(bound, frequencies, refinements).value)  # it tends to ν as ω grows
 
     # The bound is convex in ν, and no ν above a γ² that is attained can be the best.
     span = log(least_nu * 1e-9), log(gamma_squared(2 * least_nu))
-    # Any ν gives a proof, so the search for a good one may find its peaks roughly.
-    nu = least_nu + exp(lowest_point(lambda x: gamma_squared(least_nu + exp(x), zooms=3), *span))
+    # Any ν gives a proof, so the search for a good one may locate the peaks roughly.
+    nu = least_nu + exp(
+        golden_section(lambda x: gamma_squared(least_nu + exp(x), refinements=3), *span)
+    )
     return sqrt(gamma_squared(nu)), nu
 
 
@@ -66,7 +70,7 @@ def _frequencies(pair: CarPair) -> Floats:
 
 @dataclass(frozen=True)
 class PaperTest:
-    """The paper's test, which covers `ideal-reset`. A figure beyond the hard limit is None."""
+    """The paper's test, which covers `ideal-reset`. A value beyond the hard limit is None."""
 
     expected_tan: float | None
     threshold: float | None
@@ -79,7 +83,7 @@ def hard_limit(gamma: float) -> float:
 
 
 def paper_test(gamma: float, law: DelayLaw, mati: float) -> PaperTest:
-    """max delay < mati < π/(2γ), and E[tan γd] ≤ 1/tan(γ·mati)."""
+    """Test that every delay d < mati < π/(2γ), and that E[tan γd] ≤ 1/tan(γ·mati)."""
     expected = threshold = None
     if law.longest < hard_limit(gamma):
         d, weights = law.quadrature
@@ -91,7 +95,11 @@ def paper_test(gamma: float, law: DelayLaw, mati: float) -> PaperTest:
 
 
 def real_packet_test(gamma: float, law: DelayLaw, mati: float, tick: float) -> bool:
-    """Some β in (0, π/2 − γ·max T) has E[J(d)] ≤ tan β. This covers `acknowledged`."""
+    """Whether some β in (0, π/2 − γ·max T) has E[J(d)] ≤ tan β. This covers `acknowledged`.
+
+    T(d) is the time to the next packet after one with the delay d. J(d) is the storage function at
+    sending, divided by γ and by the link's squared error.
+    """
     limit = pi / 2 - gamma * max(mati, law.longest + tick)
     if limit <= 0:
         return False
@@ -104,7 +112,7 @@ def real_packet_test(gamma: float, law: DelayLaw, mati: float, tick: float) -> b
         j = s + (1 - c) * (s - p * (1 - c)) / (c - p * s)
         return np.asarray(np.tan(beta) - j @ weights)
 
-    return highest(slack, limit * np.linspace(1e-9, 1 - 1e-9, 33), zooms=5).value >= 0
+    return maximise(slack, limit * np.linspace(1e-9, 1 - 1e-9, 33), refinements=5).value >= 0
 
 
 def holds(gamma: float, channel: RadioChannel) -> bool:
@@ -118,7 +126,7 @@ def max_mati(gamma: float, channel: RadioChannel) -> float | None:
     """The longest MATI at which the test holds."""
     above = channel.law.longest + 1e-9 if channel.mode == "ideal-reset" else 0
     shortest, longest = max(channel.tick, above), hard_limit(gamma)
-    return last_that_holds(lambda mati: holds(gamma, channel.with_mati(mati)), shortest, longest)
+    return bisect(lambda mati: holds(gamma, channel.with_mati(mati)), shortest, longest)
 
 
 def least_headway(pair: CarPair, channel: RadioChannel) -> float:
@@ -127,4 +135,4 @@ def least_headway(pair: CarPair, channel: RadioChannel) -> float:
     def holds_at(headway: float) -> bool:
         return holds(proven_gamma(replace(pair, headway=headway))[0], channel)
 
-    return last_that_holds(holds_at, HEADWAYS[1], HEADWAYS[0]) or inf
+    return bisect(holds_at, HEADWAYS[1], HEADWAYS[0]) or inf

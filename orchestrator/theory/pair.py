@@ -1,10 +1,14 @@
-"""Two like cars, one behind the other, as a linear system.
+"""A follower and a like car ahead of it, under the paper's control law, as a linear system.
 
-With u the value of the car ahead and û what the car behind holds of it,
+u is the desired acceleration of the car ahead, û the follower's last received copy of it, χ a
+controller's forcing signal, and h the headway. With the transfer functions A, through the
+follower's sensor, and S, through its radio,
 
     χ_ahead = (1 + hs)·u        χ = A·u + S·û
 
-Without a sensor delay, A = 1 − S and S = d/(d + K·exp(−φs)), whatever the headway.
+Without a sensor delay, A = 1 − S and S = d/(d + K·exp(−φs)). Here d = s(s + α)(τs + 1) has the
+damping α and the actuator's lag τ, K = kp + kd·s, and φ is the actuator's dead time.
+docs/theory/proof.md, "A pair", has the general case.
 """
 
 from dataclasses import dataclass, replace
@@ -23,16 +27,16 @@ Complexes = NDArray[np.complexfloating[Any, Any]]
 
 
 class Responses(NamedTuple):
-    """How χ answers, at some frequencies, to u through the sensor and to û through the radio."""
+    """The frequency responses of the follower's χ."""
 
     sensor: Complexes
-    """A."""
+    """A, from u through the sensor."""
     radio: Complexes
-    """S."""
+    """S, from û."""
 
 
 class StateSpace(NamedTuple):
-    """ξ' = a·ξ + b·e and y = c·ξ."""
+    """A linear system with the state ξ, input e and output y: ξ' = a·ξ + b·e and y = c·ξ."""
 
     a: Floats
     b: Floats
@@ -41,7 +45,7 @@ class StateSpace(NamedTuple):
 
 @dataclass(frozen=True)
 class CarPair:
-    """The loop has the plant d(s) and the feedback K(s). Times are in seconds."""
+    """The headway in seconds, and the follower's control loop, which has d(s) and K(s)."""
 
     headway: float
     loop: Loop
@@ -71,47 +75,45 @@ class CarPair:
         s = 1j * omega
         plant = np.polyval(self.loop.plant, s)
         feedback = np.polyval(self.loop.feedback, s) * np.exp(-self.loop.actuator_delay * s)
-        late, own = np.exp(-self.loop.sensor_delay * s), self.headway * s
-        return plant, feedback * late, plant + feedback * (late + own) / (1 + own)
+        sensor_delay, headway_term = np.exp(-self.loop.sensor_delay * s), self.headway * s
+        closed = plant + feedback * (sensor_delay + headway_term) / (1 + headway_term)
+        return plant, feedback * sensor_delay, closed
 
     @cached_property
     def poles(self) -> Complexes:
-        """Those of the loop without its dead times. They set the scales of frequency."""
+        """The closed loop's poles, without its dead times. They set the scales of frequency."""
         return np.roots(self.loop.characteristic).astype(complex)
 
     @cached_property
     def frequencies(self) -> Floats:
-        """A grid, in rad/s, on which the loop's phase turns by little from point to point.
-
-        So it resolves every resonance, however sharp.
-        """
+        """A grid, in rad/s, with at most 0.1 rad of phase a step, so it resolves resonances."""
         rates = np.abs(self.poles)
         omega = np.geomspace(rates.min() * 1e-3, rates.max() * 1e3, 400)
         for _ in range(40):
-            coarse = np.abs(self._turns(omega)) > 0.1
+            coarse = np.abs(self._phase_steps(omega)) > 0.1
             if not coarse.any():
                 break
             omega = np.sort(np.append(omega, (omega[1:] + omega[:-1])[coarse] / 2))
         return omega
 
-    def _turns(self, omega: Floats) -> Floats:
+    def _phase_steps(self, omega: Floats) -> Floats:
         closed = self._transfers(omega)[2]
         return np.asarray(np.angle(closed[1:] / closed[:-1]))
 
     @cached_property
     def is_stable(self) -> bool:
         """Mikhailov's criterion: the denominator makes a quarter turn for each power of s."""
-        return bool(round(self._turns(self.frequencies).sum() / (pi / 2)) == len(self.poles))
+        return bool(round(self._phase_steps(self.frequencies).sum() / (pi / 2)) == len(self.poles))
 
     @cached_property
     def bandwidth(self) -> float:
-        """The frequency, in rad/s, above which the loop passes less than half of u."""
+        """The frequency, in rad/s, above which |A| is below one half."""
         omega = self.frequencies
         return float(omega[np.abs(self.responses(omega).sensor) > 0.5].max(initial=omega[0]))
 
     @cached_property
     def error_filter(self) -> StateSpace:
-        """G = S/s, for a loop without dead times, scaled to a controllability Gramian of 1.
+        """G = S/s without dead times, in states whose controllability Gramian is the identity.
 
         In companion form the states differ so much in size that a solver's answers drift.
         """
@@ -126,5 +128,5 @@ class CarPair:
         return StateSpace(inverse @ a @ scale, inverse @ b, c @ scale)
 
 
-class OutOfReachError(Exception):
-    """A test would need more time or memory than it allows itself. The argument says why."""
+class NotApplicableError(Exception):
+    """A test does not apply, or would need too much time or memory. The argument says why."""

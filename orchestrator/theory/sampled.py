@@ -1,10 +1,14 @@
-"""A car under a sampled law, linearised, as an exact sampled-data system.
+"""A car under a sampled control law, linearised, as an exact sampled-data system.
 
-Every T seconds the law gives a command c, which is held, delayed by φ and passed through the plant:
+Every T seconds the law gives a command c from the gap g and the relative speed Δv, both measured
+with the delay δ, and from the car's own speed v. The command is held, delayed by the dead time φ,
+and passed through the plant P:
 
     c = f_g·g(t − δ) + f_Δ·Δv(t − δ) + f_v·v        v = P(s)·c(t − φ)
 
-P is 1/((s + α)(τs + 1)), or 1/s for a law that gives the acceleration itself.
+The f are the law's `Slopes`. With the damping α and the actuator's lag τ, P is 1/((s + α)(τs + 1)),
+or 1/s for a law that gives the acceleration itself. Frequencies ω are in rad/s.
+docs/theory/laws.md, "A sampled law without packets", derives the gains.
 """
 
 from dataclasses import dataclass
@@ -17,11 +21,11 @@ import numpy as np
 from network.units import SECOND, Floats, nanoseconds
 from nodes.controllers.cacc import Loop
 from orchestrator.theory.pair import Complexes
-from orchestrator.theory.response import BELOW_SLOWEST, Response, grid_of, resolved
+from orchestrator.theory.response import BELOW_SLOWEST, Response, frequency_grid, refine_grid
 
 
 class Slopes(NamedTuple):
-    """Those of a law's command in equilibrium, by each thing that it reads."""
+    """The partial derivatives of a law's command in equilibrium, by each of its inputs."""
 
     gap: float
     relative_speed: float
@@ -41,7 +45,7 @@ class Plant:
     damping: float
     dead_time: float
     period: float = 0.0
-    """For which a command is held; 0 under a continuous law."""
+    """How long a command is held; 0 under a continuous law."""
 
     @property
     def polynomial(self) -> Floats:
@@ -49,19 +53,20 @@ class Plant:
         return Loop(self.lag, self.damping, 0.0, 0.0).plant
 
     def command(self, omega: Floats) -> Complexes:
-        """The command that moves the car's position by a unit sine."""
+        """The complex amplitude of the command that makes the car's position a unit sine."""
         s = 1j * omega
         return np.asarray(np.polyval(self.polynomial, s) * np.exp(s * self.dead_time))
 
     def sent(self, omega: Floats) -> Complexes:
-        """That command as a packet carries it. A trigger runs before a sampled law does."""
+        """`command` as packets carry it: a trigger runs before the law, so sends the last one."""
         half = omega * self.period / 2
         return np.asarray(self.command(omega) * np.exp(-1j * half) / np.sinc(half / pi))
 
     def samples(self, omega: Floats, earlier: float) -> tuple[Complexes, Complexes]:
-        """The position and speed so much earlier than each instant, for commands exp(jωkT)."""
+        """The position and speed `earlier` seconds before each sample, for commands exp(jωkT)."""
         whole, rest = divmod(-nanoseconds(self.dead_time + earlier), nanoseconds(self.period))
-        change, part = self._change(self.period), self._change(rest / SECOND)
+        change = _transition(self.lag, self.damping, self.period)
+        part = _transition(self.lag, self.damping, rest / SECOND)
         step, state = np.expm1(1j * omega * self.period), [np.ones(omega.shape, complex)]
         for row in reversed(range(len(change) - 1)):  # the matrix is triangular
             driven = np.tensordot(change[row, row + 1 :], state, 1)
@@ -70,27 +75,24 @@ class Plant:
         position, speed = later * np.exp(1j * omega * (whole * self.period))
         return position, speed
 
-    def _change(self, time: float) -> Floats:
-        return _transition(self.lag, self.damping, time)
-
     def held_power(self, omega: Floats) -> Floats:
-        """The mean square of the acceleration for those commands, or a close bound on it."""
+        """The mean square acceleration for held commands exp(jωkT), or a close upper bound."""
         if not self.lag:
             return np.ones(len(omega))
-        turn = 2 * pi / self.period
-        last = min(200, 4 + ceil(20 * max(1 / self.lag, self.damping) / turn))
-        omega_k = omega[:, None] + turn * np.arange(-last, last + 1)
-        passed = 1 / ((omega_k**2 + self.damping**2) * (1 + (self.lag * omega_k) ** 2))
-        beyond = 2 / (last * turn**2) / max(1, 3 * (self.lag * last * turn) ** 2)
+        sampling_rate = 2 * pi / self.period
+        last = min(200, 4 + ceil(20 * max(1 / self.lag, self.damping) / sampling_rate))
+        omega_k = omega[:, None] + sampling_rate * np.arange(-last, last + 1)
+        filtered = 1 / ((omega_k**2 + self.damping**2) * (1 + (self.lag * omega_k) ** 2))
+        tail = 2 / (last * sampling_rate**2) / max(1, 3 * (self.lag * last * sampling_rate) ** 2)
         jumps = 2 * np.sin(omega * self.period / 2) / self.period
-        return np.asarray(jumps**2 * (passed.sum(axis=1) + beyond))
+        return np.asarray(jumps**2 * (filtered.sum(axis=1) + tail))
 
 
 @lru_cache(maxsize=256)
 def _transition(lag: float, damping: float, time: float) -> Floats:
-    """exp(At) − I for the position, speed, any lagged force and the held command.
+    """exp(At) − I, where A is the state matrix of position, speed, actuator and held command.
 
-    By a series and doubling, which keeps its digits however short the time is.
+    A Taylor series with scaling and squaring keeps it accurate however short the time is.
     """
     a = np.eye(4 if lag else 3, k=1)
     if lag:
@@ -106,7 +108,7 @@ def _transition(lag: float, damping: float, time: float) -> Floats:
 
 @dataclass(frozen=True)
 class SampledCar(Response):
-    """Its gains are those of a car that uses no packets, in acceleration."""
+    """The response in acceleration of a car that uses no packets."""
 
     plant: Plant
     slopes: Slopes
@@ -118,35 +120,39 @@ class SampledCar(Response):
 
     def return_difference(self, omega: Floats) -> Complexes:
         """1 + L, where L is the loop's gain from one command to the later ones."""
-        seen = self.plant.samples(omega, self.sensor_delay)
-        own = self.plant.samples(omega, 0.0) if self.sensor_delay else seen
-        return 1 + self.sensed(*seen) - self.slopes.speed * own[1]
+        measured = self.plant.samples(omega, self.sensor_delay)
+        own = self.plant.samples(omega, 0.0) if self.sensor_delay else measured
+        return 1 + self.sensed(*measured) - self.slopes.speed * own[1]
 
     @property
     def delay(self) -> float:
-        """The longest way round the loop, in seconds."""
+        """The total delay round the loop, including the hold, in seconds."""
         return self.plant.dead_time + self.sensor_delay + self.plant.period
 
     @cached_property
-    def _resolved(self) -> tuple[Floats, float]:
+    def _grid_and_phase(self) -> tuple[Floats, float]:
         plant, (by_gap, by_relative_speed, by_speed, *_) = self.plant, self.slopes
         closed = np.polyadd(plant.polynomial, [by_relative_speed - by_speed, by_gap])
         rates = np.abs([*np.roots(closed), *np.roots([by_relative_speed, by_gap]), 1 / self.delay])
         # Beyond this, |L| is below about a tenth, and no delay can make a resonance.
-        pull = 10 * (abs(by_relative_speed) + abs(by_speed)) + (10 * by_gap) ** 0.5
-        rippled = min(pull, (pull * (1 + by_gap**0.5) / plant.lag) ** 0.5) if plant.lag else pull
-        grid = grid_of(BELOW_SLOWEST * rates.min(), pi / plant.period, self.delay, 2 * rippled)
-        return resolved(self.return_difference, grid)
+        cutoff = 10 * (abs(by_relative_speed) + abs(by_speed)) + (10 * by_gap) ** 0.5
+        ripple_top = (
+            min(cutoff, (cutoff * (1 + by_gap**0.5) / plant.lag) ** 0.5) if plant.lag else cutoff
+        )
+        grid = frequency_grid(
+            BELOW_SLOWEST * rates.min(), pi / plant.period, self.delay, 2 * ripple_top
+        )
+        return refine_grid(self.return_difference, grid)
 
     @property
     def frequencies(self) -> Floats:
-        return self._resolved[0]
+        return self._grid_and_phase[0]
 
     @property
     def is_stable(self) -> bool:
         """Nyquist's criterion: 1 + L makes a quarter turn for each integrator of the plant."""
         integrators = 1 if self.plant.damping else 2
-        return self.slopes.gap > 0 and round(self._resolved[1] / (pi / 2)) == integrators
+        return self.slopes.gap > 0 and round(self._grid_and_phase[1] / (pi / 2)) == integrators
 
     @property
     def sampling_period(self) -> float:
@@ -162,7 +168,7 @@ class SampledCar(Response):
         return self._gains(omega, squares, squares * (squares - 2 / 3 * half**2))
 
     def _gains(self, omega: Floats, squares: Floats, fourths: Floats) -> Floats:
-        """From the sums of 1/ω² and of 1/ω⁴ over the input's frequencies."""
+        """The gains, given the sums of 1/ω² and of 1/ω⁴ over the input's frequencies."""
         sensed = self.slopes.gap**2 * fourths + self.slopes.relative_speed**2 * squares
-        passed = np.sqrt(sensed * self.plant.held_power(omega))
-        return np.asarray(passed / np.abs(self.return_difference(omega)))
+        filtered = np.sqrt(sensed * self.plant.held_power(omega))
+        return np.asarray(filtered / np.abs(self.return_difference(omega)))

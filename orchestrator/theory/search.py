@@ -1,7 +1,7 @@
-"""Searches on a line.
+"""Maximisation and bisection in one variable, for the tests of string stability.
 
-They stand in for scipy.optimize, whose import is slow, and whose root finders do not promise
-an answer on the safe side of the root.
+scipy.optimize is slow to import, and its root finders may return a point on either side of the
+root. The bisections here return only a point at which the condition was seen to hold.
 """
 
 from collections.abc import Callable
@@ -13,35 +13,38 @@ from numpy.typing import NDArray
 
 from network.units import Floats
 
-_ZOOM = np.linspace(0, 1, 17)
+_SUBGRID = np.linspace(0, 1, 17)
 _GOLDEN = (5**0.5 - 1) / 2
 
 
 class Peak(NamedTuple):
-    """A function's greatest value, and where it has it."""
+    """A function's maximum, and the argument at which it lies."""
 
     value: float
-    place: float
+    location: float
 
 
-def highest(f: Callable[[Floats], Floats], grid: Floats, zooms: int = 7) -> Peak:
-    """The greatest f over the grid's range, closing in eightfold on its best local peaks."""
+def maximise(f: Callable[[Floats], Floats], grid: Floats, refinements: int = 7) -> Peak:
+    """The maximum of f on the grid's range.
+
+    Each refinement samples the four highest local peaks on a grid that is eight times as fine.
+    """
     y = np.concatenate([[-np.inf], f(grid), [-np.inf]])
     peaks = np.flatnonzero((y[1:-1] >= y[:-2]) & (y[1:-1] >= y[2:]))
     peaks = peaks[np.argsort(y[1:-1][peaks])[-4:]]
     low, high = grid[np.maximum(peaks - 1, 0)], grid[np.minimum(peaks + 1, len(grid) - 1)]
     best, rows = Peak(float(y.max()), float(grid[peaks[-1]])), np.arange(len(peaks))
-    for _ in range(zooms):
-        x = low[:, None] + (high - low)[:, None] * _ZOOM
+    for _ in range(refinements):
+        x = low[:, None] + (high - low)[:, None] * _SUBGRID
         values = f(x.ravel()).reshape(x.shape)
         top = values.argmax(axis=1)
         best = max(best, Peak(float(values.max()), float(x.flat[values.argmax()])))
-        low, high = x[rows, np.maximum(top - 1, 0)], x[rows, np.minimum(top + 1, len(_ZOOM) - 1)]
+        low, high = x[rows, np.maximum(top - 1, 0)], x[rows, np.minimum(top + 1, len(_SUBGRID) - 1)]
     return best
 
 
-def lowest_point(f: Callable[[float], float], low: float, high: float) -> float:
-    """Where a function with one valley is least, by golden sections."""
+def golden_section(f: Callable[[float], float], low: float, high: float) -> float:
+    """The argument between `low` and `high` that minimises a unimodal function."""
     left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
     f_left, f_right = f(left), f(right)
     while high - low > 1e-5:
@@ -54,20 +57,22 @@ def lowest_point(f: Callable[[float], float], low: float, high: float) -> float:
     return left
 
 
-def last_that_holds(holds: Callable[[float], bool], safe: float, bold: float) -> float | None:
-    """The value nearest `bold` that still holds, or None if not even `safe` does."""
-    if not holds(safe):
+def bisect(holds: Callable[[float], bool], feasible: float, limit: float) -> float | None:
+    """The value nearest `limit` at which the condition holds; None if it fails at `feasible`."""
+    if not holds(feasible):
         return None
-    while abs(bold - safe) > 1e-7:
-        middle = (safe + bold) / 2
-        safe, bold = (middle, bold) if holds(middle) else (safe, middle)
-    return safe
+    while abs(limit - feasible) > 1e-7:
+        middle = (feasible + limit) / 2
+        feasible, limit = (middle, limit) if holds(middle) else (feasible, middle)
+    return feasible
 
 
-def edge_of(holds: Callable[[float], bool], safe: float, bold: float, per_unit: int) -> float:
-    """The multiple of 1/per_unit nearest `bold` that is found to hold, or else `safe`."""
-    inward, outward = (ceil, floor) if safe > bold else (floor, ceil)
-    good, bad, found = inward(safe * per_unit), outward(bold * per_unit), safe
+def bisect_on_grid(
+    holds: Callable[[float], bool], feasible: float, limit: float, per_unit: int
+) -> float:
+    """The multiple of 1/per_unit nearest `limit` that is found to hold, or else `feasible`."""
+    inward, outward = (ceil, floor) if feasible > limit else (floor, ceil)
+    good, bad, found = inward(feasible * per_unit), outward(limit * per_unit), feasible
     while abs(good - bad) > 1:
         if holds((middle := (good + bad) // 2) / per_unit):
             good, found = middle, middle / per_unit
@@ -76,10 +81,10 @@ def edge_of(holds: Callable[[float], bool], safe: float, bold: float, per_unit: 
     return found
 
 
-def least_that_holds(
+def bisect_arrays(
     holds: Callable[[Floats], NDArray[np.bool_]], low: Floats, high: Floats
 ) -> Floats:
-    """Many bisections at once, on a logarithmic scale, each for the least value that holds."""
+    """Element by element, the least value that holds, by bisection on a logarithmic scale."""
     for _ in range(42):
         middle = np.sqrt(low * high)
         held = holds(middle)
@@ -87,26 +92,27 @@ def least_that_holds(
     return high
 
 
-def largest_count(
-    load: Callable[[int], float], start: int, allowed: range, within: float = 0.0
+def largest_integer(
+    ratio: Callable[[int], float], start: int, allowed: range, within: float = 0.0
 ) -> int | None:
-    """The largest whole number whose load is at most 1, for a costly load that rises smoothly.
+    """The largest allowed integer whose `ratio` is at most 1, or None if there is none.
 
-    It goes from `start` by secants, and stops at the last one or `within` that share of it.
+    The ratio is costly and rises smoothly, as the needed headway over the actual one does with the
+    MATI. The secant method starts at `start`, and stops within the relative tolerance `within`.
     """
     good, bad = allowed.start - 1, allowed.stop
-    count, before, slope = min(max(start, good + 1), bad - 1), None, 0.33
+    count, previous, slope = min(max(start, good + 1), bad - 1), None, 0.33
     for attempt in range(60):
-        now = log(count), log(load(count))
-        good, bad = (count, bad) if now[1] <= 0 else (good, count)
+        current = log(count), log(ratio(count))
+        good, bad = (count, bad) if current[1] <= 0 else (good, count)
         least = max(1, floor(within * good)) if good in allowed else 1
         if bad - good <= least:
             break
-        if before and isfinite(now[1] - before[1]):
-            slope = max((now[1] - before[1]) / (now[0] - before[0]), 1e-3)
-        guess = count * exp(min(max(-now[1] / slope, -1.4), 1.4))
+        if previous and isfinite(current[1] - previous[1]):
+            slope = max((current[1] - previous[1]) / (current[0] - previous[0]), 1e-3)
+        guess = count * exp(min(max(-current[1] / slope, -1.4), 1.4))
         is_bracketed = good in allowed and bad in allowed
         if is_bracketed and (attempt > 7 or not good <= guess <= bad):
             guess = (good * bad) ** 0.5
-        count, before = min(max(floor(guess), good + least), bad - least), now
+        count, previous = min(max(floor(guess), good + least), bad - least), current
     return good if good in allowed else None

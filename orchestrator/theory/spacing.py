@@ -1,8 +1,10 @@
-"""A row of cars that keep a constant spacing, and hear the car ahead and the head of the row.
+"""The frequency response of consecutive cars that keep a constant spacing, as under PATH.
 
-A held u is sampled again by the next packet, in step with the first, so the cars cannot be taken
-one by one. With N commands to a packet, a sine at the head gives each car N harmonics ω + 2πk/T.
-The links are independent of what they carry, so the mean over the network obeys the same equations.
+Each hears the car ahead and the head, which is the car that leads the group. A received command u
+is held and then sampled again by the next packet, so the cars must be solved together. With a
+packet every T seconds and N commands to a packet, a sine of frequency ω at the head gives each car
+N harmonics ω + 2πk/T. Delays and losses are independent of the signals, so the mean over them obeys
+the same equations. See docs/theory/laws.md, "A constant spacing".
 """
 
 from collections.abc import Callable, Iterator
@@ -17,14 +19,14 @@ from network.units import Floats
 from orchestrator.growth import spacing_gains
 from orchestrator.theory.channel import RadioChannel
 from orchestrator.theory.lateness import chances_by_step
-from orchestrator.theory.pair import Complexes, OutOfReachError
-from orchestrator.theory.response import LEAST_TOP, Response, grid_of
+from orchestrator.theory.pair import Complexes, NotApplicableError
+from orchestrator.theory.response import MIN_TOP_FREQUENCY, Response, frequency_grid
 from orchestrator.theory.sampled import Plant, SampledCar
 
-_MOST_VALUES = 3e6
-"""A limit on the frequencies times their harmonics."""
+_MAX_VALUES = 3e6
+"""A limit on the number of frequencies times the number of harmonics."""
 _NO_ERROR = 1e-11
-"""A spacing error below this share of the head's motion is rounding."""
+"""A spacing error below this fraction of the head's motion is rounding error."""
 
 
 class Member(NamedTuple):
@@ -39,14 +41,17 @@ class _Motion(NamedTuple):
     """A car's position and speed by frequency and harmonic, and what its packets carry."""
 
     at: Callable[[float], tuple[Complexes, Complexes]]
-    """So many seconds before each command."""
+    """The position and speed so many seconds before each command."""
     u: Complexes
     speed: Complexes
 
 
 @dataclass(frozen=True)
-class Row(Response):
-    """All members share one control period, and all senders send every `period` seconds."""
+class SpacingGroup(Response):
+    """The response in spacing error of `members`, in driving order behind `head`.
+
+    All members share one control period, and all senders send every `period` seconds.
+    """
 
     head: Plant
     members: tuple[Member, ...]
@@ -88,12 +93,12 @@ class Row(Response):
         delay += max(car.delay for car in self._cars)
         lowest = min(loops.min(), 0.01 / delay)
         aliased = np.abs((loops[loops < 2 * top] + top) % (2 * top) - top)
-        grid = np.union1d(grid_of(lowest, top, delay, top), aliased[aliased > lowest])
-        if len(grid) * self.period / self._step > _MOST_VALUES:
-            raise OutOfReachError("control.period is too short beside the time between packets")
+        grid = np.union1d(frequency_grid(lowest, top, delay, top), aliased[aliased > lowest])
+        if len(grid) * self.period / self._step > _MAX_VALUES:
+            raise NotApplicableError("control.period is too short beside the time between packets")
         return grid
 
-    def _sizes(self, omega: Floats) -> Iterator[tuple[Floats, Floats]]:
+    def _amplitudes(self, omega: Floats) -> Iterator[tuple[Floats, Floats]]:
         """Each car's spacing error and acceleration, where the head's position is a unit sine."""
         step, count = self._step, round(self.period / self._step)
         omega_k = omega[:, None] + 2 * pi * np.fft.fftfreq(count, step)
@@ -101,7 +106,7 @@ class Row(Response):
 
         @cache
         def held(link: RadioChannel | None) -> Complexes:
-            """The mean of what a receiver holds, at its commands, of packets exp(jωkT)."""
+            """The harmonics of the mean value that a receiver holds, for packets exp(jωkT)."""
             if link is None:
                 return np.asarray(sine, complex)
             chances = self._chances[link]
@@ -113,7 +118,7 @@ class Row(Response):
 
         samples = cache(lambda plant, earlier: plant.samples(omega_k, earlier))
         loop = cache(lambda car: car.return_difference(omega_k))
-        smooth = cache(
+        to_acceleration = cache(
             lambda plant: omega_k**2 * np.sinc(omega_k * step / (2 * pi)) / plant.command(omega_k)
         )
 
@@ -130,22 +135,19 @@ class Row(Response):
 
         ahead = head = _Motion(of_head, self.head.sent(omega)[:, None], s)
         for car, from_ahead, from_head in self.members:
-            by = car.slopes
+            slopes = car.slopes
             forcing = car.sensed(*ahead.at(car.sensor_delay))
-            forcing = forcing + held(from_ahead) * (
-                by.ahead_u * ahead.u + by.ahead_speed * ahead.speed
-            )
-            forcing = forcing + held(from_head) * (
-                by.leader_u * head.u + by.leader_speed * head.speed
-            )
+            term_ahead = slopes.ahead_u * ahead.u + slopes.ahead_speed * ahead.speed
+            term_head = slopes.leader_u * head.u + slopes.leader_speed * head.speed
+            forcing = forcing + held(from_ahead) * term_ahead + held(from_head) * term_head
             own = driven(car.plant, commands := forcing / loop(car))
             error = np.linalg.norm(ahead.at(0.0)[0] - own.at(0.0)[0], axis=1)
-            yield error, np.linalg.norm(commands * smooth(car.plant), axis=1)
+            yield error, np.linalg.norm(commands * to_acceleration(car.plant), axis=1)
             ahead = own
 
     def by_car(self, omega: Floats) -> Floats:
-        """By judged car and frequency, the gain in spacing error by the rule of a run."""
-        errors, accelerations = np.array([*self._sizes(omega)]).swapaxes(0, 1)
+        """The gain in spacing error, as a run computes it, by judged car and frequency."""
+        errors, accelerations = np.array([*self._amplitudes(omega)]).swapaxes(0, 1)
         amplified = (accelerations[1:] / np.maximum(accelerations[:-1], 1e-300)) ** 2
         return spacing_gains(errors, amplified, _NO_ERROR)[self.unjudged - 1 :]
 
@@ -153,23 +155,23 @@ class Row(Response):
         return np.asarray(self.by_car(omega).max(axis=0))
 
     def bounds(self, omega: Floats) -> Floats:
-        """With each error set against that of the car directly ahead."""
-        errors = np.array([error for error, _ in self._sizes(omega)])
+        """The largest ratio of a car's spacing error to that of the car directly ahead."""
+        errors = np.array([error for error, _ in self._amplitudes(omega)])
         gains = spacing_gains(errors, np.array(inf), _NO_ERROR)
         return np.asarray(gains[self.unjudged - 1 :].max(axis=0))
 
     @cached_property
     def worst_member(self) -> int:
-        """The place in the row of the car that has the peak gain."""
-        return self.unjudged + int(self.by_car(np.array([self.peak.place])).argmax())
+        """The index in `members` of the car that has the peak gain."""
+        return self.unjudged + int(self.by_car(np.array([self.peak.location])).argmax())
 
     @property
     def is_proven(self) -> bool:
-        """The sines up to half a low packet rate would be too few to speak for the row."""
-        if pi / self.period < LEAST_TOP:
-            raise OutOfReachError(f"a proof needs a packet every {pi / LEAST_TOP:g} s")
+        """Raises NotApplicableError if half the packet rate is too narrow a band for a proof."""
+        if pi / self.period < MIN_TOP_FREQUENCY:
+            raise NotApplicableError(f"a proof needs a packet every {pi / MIN_TOP_FREQUENCY:g} s")
         return super().is_proven
 
     def acceleration_gains(self, omega: Floats) -> Floats:
-        *_, (_, last) = self._sizes(omega)
+        *_, (_, last) = self._amplitudes(omega)
         return np.asarray(last / omega**2)

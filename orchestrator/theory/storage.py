@@ -1,9 +1,10 @@
-"""The sufficient test for any trigger that respects the MIET and the MATI.
+"""A sufficient test of string stability for any trigger that respects the MIET and the MATI.
 
-The dissipation inequality needs three quadratic storage functions: X(t) while the sender is idle,
-Y(t) in flight, and P at the moment of sending. Small LMIs on a coarse grid in t propose those with
-the least headway. Only `riccati.check` makes them a proof, and what it finds missing goes back
-into the LMIs as a margin.
+The inequality of dissipation.py, with its input w and its time t since the last send, needs three
+quadratic storage functions: X(t) while the sender is idle, Y(t) while a packet is in flight, and P
+at the moment of sending. Small LMIs on a coarse grid in t propose those with the least headway.
+`riccati.check` then verifies them, and any deficit that it finds goes back into the LMIs as a
+margin. See docs/theory/proof.md, "Finding them, and checking them".
 """
 
 from functools import lru_cache
@@ -19,12 +20,12 @@ from orchestrator.theory.pair import CarPair
 from orchestrator.theory.riccati import UnboundedError, check
 
 CELLS = 24
-"""About this many cells cover the longest interval."""
+"""About this many cells of the grid cover the longest interval between packets."""
 _FLIGHT_CELLS = 10
-"""And at least this many the flight."""
+"""At least this many cells cover a packet's flight."""
 _ATTEMPTS = 4
 _RARE = 0.05
-"""Below this chance of being in a burst, the bursts are also tried with a headway of their own."""
+"""Below this probability of being in a burst, the bursts are also tried with their own headway."""
 
 
 def least_headway(pair: CarPair, channel: RadioChannel) -> float:
@@ -35,70 +36,72 @@ def least_headway(pair: CarPair, channel: RadioChannel) -> float:
     """
     cycle, chance = Cycle(pair, channel), channel.bound_on_burst_chance
     least = storage.headway if (storage := find_storage(cycle)) else inf
-    if 0 < chance < _RARE and (storage := find_storage(cycle, bursts_apart=True)):
+    if 0 < chance < _RARE and (storage := find_storage(cycle, separate_bursts=True)):
         good, bad = storage.headway**2, storage.headway_after(1) ** 2
         least = min(least, sqrt(good + chance * max(bad - good, 0)))
     return least
 
 
 @lru_cache(maxsize=64)
-def find_storage(cycle: Cycle, bursts_apart: bool = False) -> Storage | None:
+def find_storage(cycle: Cycle, separate_bursts: bool = False) -> Storage | None:
     """Checked storage functions for the least headway that they can prove, or None."""
-    identity, least_lack = np.eye(cycle.idle.size), inf
+    identity, least_deficit = np.eye(cycle.idle.size), inf
     margins = np.array([0 * identity for _ in cycle.fates])
     for _ in range(_ATTEMPTS):
-        proposed = _Proposal(cycle, margins, bursts_apart).solve()
+        proposed = _Lmis(cycle, margins, separate_bursts).solve()
         if proposed is None:
             return None
         try:
-            storage, lacking = check(cycle, proposed)
+            storage, deficit = check(cycle, proposed)
         except UnboundedError:
             return None
-        sizes, directions = np.linalg.eigh(lacking)
-        if sizes.max() < 0:
+        eigenvalues, eigenvectors = np.linalg.eigh(deficit)
+        if eigenvalues.max() < 0:
             return storage
-        if sizes.max() > 100 * least_lack:  # the margin feeds on itself
+        if eigenvalues.max() > 100 * least_deficit:  # the iteration diverges
             return None
-        least_lack = min(least_lack, sizes.max())
-        largest = np.maximum(storage.largest(sizes.max(axis=1)), 0)[:, None]
-        sizes = 1.3 * np.maximum(sizes, 0) + 0.1 * largest + 1e-7
-        margins += directions * sizes[:, None, :] @ directions.swapaxes(1, 2)
+        least_deficit = min(least_deficit, eigenvalues.max())
+        largest = np.maximum(storage.largest(eigenvalues.max(axis=1)), 0)[:, None]
+        eigenvalues = 1.3 * np.maximum(eigenvalues, 0) + 0.1 * largest + 1e-7
+        margins += eigenvectors * eigenvalues[:, None, :] @ eigenvectors.swapaxes(1, 2)
     return None
 
 
-class _Proposal:
-    """The LMIs. They hold w constant on each cell, and move each arrival to the nearest edges."""
+class _Lmis:
+    """The LMIs for P, X and Y. w is constant on each cell, and packets arrive at its edges."""
 
-    def __init__(self, cycle: Cycle, margins: Floats, bursts_apart: bool) -> None:
+    def __init__(self, cycle: Cycle, margins: Floats, separate_bursts: bool) -> None:
         self._cycle, self._edges = cycle, _edges(cycle)
         self._times = self._edges[self._edges <= round(cycle.channel.longest_flight, 9)]
         states, size = len(cycle.fates), cycle.flight.size
         self._program = program = _Program(1 + states * (len(self._edges) + 1) * size**2)
-        self._squares = [program.symmetric(1) for _ in range(1 + bursts_apart)]
+        self._squares = [program.symmetric(1) for _ in range(1 + separate_bursts)]
         squares = (self._squares * states)[:states]  # of the headway, by state
-        own = 1 if cycle.allowance else states
-        sending = [program.symmetric(cycle.idle.size) for _ in range(own)]
-        self._sending = np.array(sending * (states // own))
-        self._freed = np.array([*map(self._idle, sending, squares)] * (states // own))
+        distinct = 1 if cycle.allowance else states
+        sending = [program.symmetric(cycle.idle.size) for _ in range(distinct)]
+        self._sending = np.array(sending * (states // distinct))
+        self._when_free = np.array([*map(self._idle, sending, squares)] * (states // distinct))
         for n, fates in enumerate(cycle.fates):
             extra = program.constant(cycle.cost_of_sending + margins[n])
-            departure = self._departure(*fates, squares[n])[:, :-1, :-1]
-            program.require(self._sending[n] - departure - extra)
+            in_flight = self._flight_storage(*fates, squares[n])[:, :-1, :-1]
+            program.require(self._sending[n] - in_flight - extra)
 
     def solve(self) -> Storage | None:
-        # Parts of X that no arrival on the grid sees would float up, and spoil those between.
-        tidiness = 1e-4 * np.trace(self._freed.mean(axis=(0, 1)), axis1=1, axis2=2)
-        objective, is_apart = self._squares[0][:, 0, 0] + tidiness, len(self._squares) > 1
-        if is_apart:
-            weight = max(
-                self._cycle.channel.bound_on_burst_chance, 1e-5
-            )  # less is lost in rounding
+        # Without this, X could grow freely at times at which no packet arrives on the grid.
+        regulariser = 1e-4 * np.trace(self._when_free.mean(axis=(0, 1)), axis1=1, axis2=2)
+        objective = self._squares[0][:, 0, 0] + regulariser
+        has_burst_headway = len(self._squares) > 1
+        if has_burst_headway:
+            # A smaller weight would be lost in rounding.
+            weight = max(self._cycle.channel.bound_on_burst_chance, 1e-5)
             objective += weight * self._squares[1][:, 0, 0]
         if (terms := self._program.minimise(objective)) is None:
             return None
-        sending, freed = (np.tensordot(terms, it, (0, -3)) for it in (self._sending, self._freed))
-        in_bursts = abs(terms[2]) ** 0.5 if is_apart else None
-        return Storage(abs(terms[1]) ** 0.5, sending, self._times, freed, in_bursts)
+        sending, when_free = (
+            np.tensordot(terms, it, (0, -3)) for it in (self._sending, self._when_free)
+        )
+        in_bursts = abs(terms[2]) ** 0.5 if has_burst_headway else None
+        return Storage(abs(terms[1]) ** 0.5, sending, self._times, when_free, in_bursts)
 
     def _idle(self, sending: Floats, square: Floats) -> list[Floats]:
         """X at each of the times at which the sender can become free."""
@@ -111,49 +114,49 @@ class _Proposal:
             later, span = (storage[-1], latest[n] - latest[n + 1]) if storage else (sending, 0)
             if span == 0:
                 later, span = sending, latest[n]
-            storage.append(self._before(cycle.idle, later, span, square))
+            storage.append(self._step_back(cycle.idle, later, span, square))
             if span and soonest[n] == 0:
                 self._program.require(storage[-1] - sending)
         return storage[::-1][: len(self._times)]
 
-    def _departure(self, arrives: Floats, lost: Floats, square: Floats) -> Floats:
-        """Y(0), given the chances that the packet is in each state and arrives, or is lost."""
+    def _flight_storage(self, arrives: Floats, lost: Floats, square: Floats) -> Floats:
+        """Y(0), given the probabilities by state that the packet arrives, and that it is lost."""
         cycle, times = self._cycle, self._times
         delays, weights = cycle.channel.law.atoms
-        shares = [weights @ np.interp(delays, times, tent) for tent in np.eye(len(times))]
-        arrived = cycle.on_arrival(np.tensordot(arrives, self._freed, 1))
-        # `form` is Y, times the chance `left` that the flight lasts so long.
-        left, form = lost.sum(), cycle.on_loss(np.tensordot(lost, self._freed[:, -1], 1))
+        shares = [weights @ np.interp(delays, times, hat) for hat in np.eye(len(times))]
+        arrived = cycle.on_arrival(np.tensordot(arrives, self._when_free, 1))
+        # `form` is Y, times the probability `remaining` that the flight lasts so long.
+        remaining, form = lost.sum(), cycle.on_loss(np.tensordot(lost, self._when_free[:, -1], 1))
         for n in reversed(range(len(times))):
-            left, form = left + shares[n] * arrives.sum(), form + shares[n] * arrived[n]
-            if n and left > 0:
-                form = left * self._before(
-                    cycle.flight, form / left, times[n] - times[n - 1], square
+            remaining, form = remaining + shares[n] * arrives.sum(), form + shares[n] * arrived[n]
+            if n and remaining > 0:
+                form = remaining * self._step_back(
+                    cycle.flight, form / remaining, times[n] - times[n - 1], square
                 )
         return form
 
-    def _before(self, flow: Flow, later: Floats, span: float, square: Floats) -> Floats:
+    def _step_back(self, flow: Flow, later: Floats, span: float, square: Floats) -> Floats:
         """A new storage function that bounds the integral over `span` seconds, plus `later`."""
         if span == 0:
             return later
-        program, (motion, cost) = self._program, flow.held(span)
+        program, (motion, cost) = self._program, flow.discretise(span)
         form = program.symmetric(flow.size)
-        left_over = span * square * flow.w_squared - program.constant(cost)
-        left_over -= motion.T @ later @ motion
-        left_over[:, :-1, :-1] += form
+        slack = span * square * flow.w_squared - program.constant(cost)
+        slack -= motion.T @ later @ motion
+        slack[:, :-1, :-1] += form
         scale = np.append(np.ones(flow.size), span**-0.5)
-        program.require(left_over * np.outer(scale, scale))
+        program.require(slack * np.outer(scale, scale))
         return form
 
 
 def _edges(cycle: Cycle) -> Floats:
-    """Edges at every time at which something changes, and evenly between them."""
+    """The cells' edges: each time at which a timer or a delay ends, and even steps between."""
     channel, law = cycle.channel, cycle.channel.law
-    marks = [0, channel.miet, channel.mati, channel.mati - cycle.overdue_wait]
-    marks += [law.shortest, law.longest, channel.longest_flight]
+    breakpoints = [0, channel.miet, channel.mati, channel.mati - cycle.overdue_wait]
+    breakpoints += [law.shortest, law.longest, channel.longest_flight]
     edges = [0.0]
-    for start, end in pairwise(np.unique(np.round(marks, 9))):
-        width = max(marks) / CELLS
+    for start, end in pairwise(np.unique(np.round(breakpoints, 9))):
+        width = max(breakpoints) / CELLS
         if start < round(channel.longest_flight, 9):
             width = min(width, channel.longest_flight / _FLIGHT_CELLS)
         edges += np.linspace(start, end, ceil(0.999 * (end - start) / width) + 1)[1:].tolist()
@@ -187,7 +190,7 @@ class _Program:
         self._required.append(matrix)
 
     def minimise(self, objective: Floats) -> Floats | None:
-        """The weights of the terms at the optimum. They are a proposal, and prove nothing."""
+        """The constant 1 and the unknowns at the solver's optimum, or None if it is infeasible."""
         import clarabel
         from scipy.sparse import csc_matrix
 

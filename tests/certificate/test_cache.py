@@ -51,7 +51,7 @@ def test_without_any_folder_it_only_computes():
 
 
 def test_it_stays_of_bounded_size(monkeypatch):
-    monkeypatch.setattr(cache, "_MOST_ENTRIES", 4)
+    monkeypatch.setattr(cache, "_MAX_ENTRIES", 4)
     for n in range(12):
         cache.cached(n, lambda: 0)
     assert len(list(Path("proofs").iterdir())) <= 4

@@ -45,7 +45,7 @@ def test_a_witness_is_out_of_step_with_the_packets():
     keys = THREE | {"platoon.headway": 1.0, "link.loss": 0.2, "vehicle.2.actuator_lag": 0.5}
     witness = Certifier(load_scenario(None, keys), Laws()).witness()
     peak = witness.link.response.peak
-    assert peak.place == pytest.approx(2 * np.pi * 5)
+    assert peak.location == pytest.approx(2 * np.pi * 5)
     assert witness.caveat is None
     assert witness.by_follower(range(3)).mean() > 2
     assert notes_on_settings(load_scenario(witness.write(Path("grows"), force=False))) == []
@@ -54,12 +54,12 @@ def test_a_witness_is_out_of_step_with_the_packets():
 @pytest.mark.parametrize(
     ("gap", "spacing", "why"),
     [
-        ("5.5 + 1.1 * s.speed", {}, "vehicle 1 also moves of itself"),
+        ("5.5 + 1.1 * s.speed", {}, "vehicle 1 also moves without any disturbance"),
         ("5.0", {"spacing": 5.0}, "That takes three in a row"),
     ],
 )
 def test_trials_that_judge_nothing_say_so(gap, spacing, why, monkeypatch):
-    monkeypatch.setattr("orchestrator.certificate.sines.SEARCHED", np.array([0.2]))
+    monkeypatch.setattr("orchestrator.certificate.sine_trials.SEARCHED_HZ", np.array([0.2]))
     Path("mine.py").write_text(
         "class Mine:\n"
         "    def command(self, s):\n"
@@ -104,3 +104,11 @@ def test_a_link_without_jitter_has_a_gain_at_every_frequency():
         -1
     ].response
     assert np.isfinite(response.gains(np.linspace(2000, 3000, 50))).all()
+
+
+def test_the_stable_speeds_are_those_of_every_driver_even_from_a_standstill():
+    keys = {"platoon": {"controller": "idm", "followers": 2, "headway": 2.5}}
+    keys |= {"vehicle.2.headway": 0.6}
+    standing, moving = (certify(None, keys | {"leader.speed": v}).stable_speeds for v in (0, 20))
+    assert standing == moving
+    assert standing[0][0] > 20

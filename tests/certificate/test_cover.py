@@ -5,7 +5,7 @@ import pytest
 from pydantic import create_model
 
 from orchestrator import InputError, RunError, certify, load_scenario, solve_lmi
-from orchestrator.certificate.cover import gaps_in_cover
+from orchestrator.certificate.coverage import exclusions_of
 from orchestrator.scenario import model
 
 from support import constant
@@ -34,21 +34,21 @@ def test_a_made_up_key_is_covered_only_at_its_default(table, value, monkeypatch)
     else:
         scenario = widened(load_scenario("demo"), table.split(".") if table else [])
     expected = [] if value == 1 else [f"{table}.made_up".lstrip(".")]
-    assert [gap.key for gap in gaps_in_cover(scenario)] == expected
+    assert [exclusion.key for exclusion in exclusions_of(scenario)] == expected
 
 
 def test_a_made_up_value_is_not_covered():
     scenario = load_scenario("demo")
     trigger = scenario.trigger.model_copy(update={"kind": "telepathy"})
-    (gap,) = gaps_in_cover(scenario.model_copy(update={"trigger": trigger}))
-    assert gap.what == 'trigger.kind = "telepathy"'
+    (exclusion,) = exclusions_of(scenario.model_copy(update={"trigger": trigger}))
+    assert exclusion.what == 'trigger.kind = "telepathy"'
 
 
 def test_what_does_not_reach_the_dynamics_may_differ():
     keys = {"vehicle.2.length": 12, "vehicle.3.standstill_gap": 5, "vehicle.0.kp": 1}
-    assert not gaps_in_cover(load_scenario("demo", keys))
+    assert not exclusions_of(load_scenario("demo", keys))
     last = {"platoon.followers": 3, "vehicle.3.sends_packets": False}
-    assert not gaps_in_cover(load_scenario("demo", last))
+    assert not exclusions_of(load_scenario("demo", last))
 
 
 @pytest.mark.parametrize(
@@ -61,7 +61,7 @@ def test_what_does_not_reach_the_dynamics_may_differ():
     ],
 )
 def test_other_laws_and_unlike_cars_are_covered(keys):
-    assert not gaps_in_cover(load_scenario("demo", keys))
+    assert not exclusions_of(load_scenario("demo", keys))
 
 
 @pytest.mark.parametrize(

@@ -187,14 +187,14 @@ def test_an_enclosure_holds_every_frequency_in_it(keys):
         omega = edges[:-1] + share * np.diff(edges)
         sensor, radio = pair.responses(omega)
         cross = (sensor + radio).conj() * radio / (1j * omega)
-        assert not (abs(radio) ** 2 > bounds.passed).any()
+        assert not (abs(radio) ** 2 > bounds.s_squared).any()
         assert not (abs(cross - bounds.cross.centre) > bounds.cross.radius).any()
         assert not ((abs(sensor + radio) ** 2 - 1) / omega**2 > bounds.excess + 1e-9).any()
-    assert np.isfinite(bounds.passed).mean() > 0.95
+    assert np.isfinite(bounds.s_squared).mean() > 0.95
 
 
 def test_a_peak_between_the_points_of_the_grid_is_found():
     pair = pair_and_link({"platoon.kp": 8.08 * (1 - 1e-4)})[0]
     peak = abs(pair.responses(8**0.5 * np.linspace(0.999, 1.001, 100_001)).radio).max() ** 2
-    found = supremum(lambda *ends: enclose(pair, *ends).passed, np.array([0.0, 1, 100]))
+    found = supremum(lambda *ends: enclose(pair, *ends).s_squared, np.array([0.0, 1, 100]))
     assert 1e6 < peak <= found < 1.01 * peak

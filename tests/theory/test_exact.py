@@ -97,7 +97,7 @@ def test_negligible_losses_move_no_boundary(rare):
     )
 
 
-@pytest.mark.parametrize("limit", ["_MOST_POINTS", "_MOST_PRODUCTS", "_MOST_PERIODS"])
+@pytest.mark.parametrize("limit", ["_MAX_POINTS", "_MAX_PRODUCTS", "_MAX_PERIODS"])
 def test_a_limit_on_work_widens_the_bounds_to_hold_the_answer(limit, monkeypatch):
     keys = {"trigger.mati": 1.0, "link.burst": {"rate": 0.001, "length": 5}}
     scenario = load_scenario(None, keys | {"link.mode": "broadcast", "link.delay.max": 0.3})

@@ -10,7 +10,7 @@ from orchestrator.certificate.links import links_of
 from orchestrator.planning.links import Laws
 from orchestrator.theory.dissipation import Cycle
 from orchestrator.theory.pair import CarPair
-from orchestrator.theory.riccati import UnboundedError, _gathered, _groups_needed, check
+from orchestrator.theory.riccati import UnboundedError, _grouped, _groups_needed, check
 from orchestrator.theory.storage import find_storage
 
 from support import constant
@@ -94,7 +94,7 @@ def test_the_chance_of_a_burst_covers_a_trigger_that_lingers_in_bursts():
 
 def test_a_long_tail_does_not_hide_the_error_of_grouping_delays():
     delays, weights = np.array([0.001, 0.03, 10.0]), np.array([0.5, 0.5 - 1e-9, 1e-9])
-    assert len(_gathered(delays, weights, _groups_needed(delays, weights))[0]) == 3
+    assert len(_grouped(delays, weights, _groups_needed(delays, weights))[0]) == 3
 
 
 def test_a_long_time_out_counts():
@@ -117,7 +117,7 @@ def test_the_check_refuses_what_is_no_proof():
     assert holds(cycle, replace(storage, headway=storage.headway * 1.01))
     assert not holds(cycle, replace(storage, headway=0.596))  # just below the exact boundary
     assert not holds(cycle, replace(storage, headway=0.05))
-    assert not holds(cycle, replace(storage, freed=storage.freed * 0.9))
+    assert not holds(cycle, replace(storage, when_free=storage.when_free * 0.9))
     assert not holds(replace(cycle, channel=link.channel.with_mati(0.205)), storage)
     assert not holds(replace(cycle, channel=replace(link.channel, loss=0.02)), storage)
 
