@@ -1,12 +1,13 @@
-"""The cases of a study: one checked scenario for each point of its grid."""
+"""Designs a study: builds and checks a scenario, called a case, for each point of its grid."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from orchestrator.certificate.certifier import Certifier
+from orchestrator.certificate.links import links_of
 from orchestrator.errors import InputError
 from orchestrator.planning.inputs import summarise_drive
 from orchestrator.planning.links import Laws
@@ -16,7 +17,7 @@ from orchestrator.planning.radio.usage import pilot_run
 from orchestrator.reading.drives.traces import Trace
 from orchestrator.scenario.files import SCENARIO
 from orchestrator.scenario.loading import Source, load_layers, load_scenario, notes_on_source
-from orchestrator.scenario.model import Scenario, StudyKeys, cars_vary, every_vehicle, has_user_code
+from orchestrator.scenario.model import Scenario, StudyKeys, cars_vary, has_user_code
 from orchestrator.scenario.objects.layers import with_files
 from orchestrator.scenario.pins import with_pins_of
 from orchestrator.scenario.section import LONGEST_RUN
@@ -26,29 +27,18 @@ from orchestrator.studies.coverage import least_runs
 from orchestrator.studies.fingerprint import fingerprint
 from orchestrator.studies.grid import axes_of, layer_of, on_all_cores, points_of, shown_values
 from orchestrator.studies.notes import StudyNotes
-from orchestrator.wording.radio import radio_summary, radio_warnings
+from orchestrator.wording.radio import radio_warnings
 
 
 @dataclass(frozen=True)
 class Case:
     """One point of the grid."""
 
-    settings: dict[str, Any]
-    """The values of the varied keys, as study.json shows them."""
     scenario: Scenario
-    fingerprint: str
-    """Of the scenario and its files, to tell whether saved work belongs to it."""
     least_runs: int
-    """That its intervals need."""
-    certificate: dict[str, Any]
-    inputs: list[dict[str, Any]]
-    """What was read from each of its files."""
-    left_out: list[str]
-    """A warning for each drive that cannot be read."""
-    radio: dict[str, Any]
-    """The key `radio`, if the case has one. Where the runs differ in it, that of the first."""
-    radio_warnings: list[str]
-    """From a pilot run. With users' code there is none."""
+    """The fewest runs with which its confidence intervals are valid."""
+    description: dict[str, Any]
+    """Its keys in study.json that are known before any run, such as `settings` and `inputs`."""
 
 
 @dataclass(frozen=True)
@@ -70,10 +60,10 @@ def design_study(
     resumed: Path | None = None,
     workers: int | None = None,
 ) -> Design:
-    """`runs` and `vary` override the scenario's own [study]. All bad input is found here.
+    """Build and check all cases. `runs` and `vary` override the scenario's own [study].
 
-    If a study is saved in the folder `resumed`, the same files are read as they were for it.
-    Slow proofs are shared among `workers` processes, by default one a core.
+    If a study is saved in the folder `resumed`, the same files are read as they were for it. Slow
+    proofs are shared among `workers` processes, by default one a core.
     """
     overrides, axes = with_files(overrides), axes_of(vary)
     first = load_layers(source, overrides, layer_of([axis[0] for axis in axes.values()]))
@@ -85,7 +75,7 @@ def design_study(
     traces, drives = dict[str, Trace | None](), dict[str, Drives]()
 
     def plan_cases() -> Iterator[tuple[Scenario, Laws]]:
-        """One at a time, so that the logs of only a few are in memory."""
+        """Plan the cases one at a time, so that few delay logs are in memory at once."""
         for index, (settings, layer) in enumerate(points):
             scenario = load_layers(source, overrides, layer).model_copy(update={"study": None})
             if resumed and (saved := resumed / case_name(index) / SCENARIO).is_file():
@@ -100,7 +90,8 @@ def design_study(
             yield case.scenario, plan.laws
 
     certificates = on_all_cores(_certificate, plan_cases(), len(points), workers)
-    cases = [replace(case, certificate=it) for case, it in zip(cases, certificates, strict=True)]
+    for case, certificate in zip(cases, certificates, strict=True):
+        case.description["certificate"] = certificate
     left_out = (warning for it in drives.values() for warning in it.left_out)
     notes = [*notes_on_source(source), *dict.fromkeys(left_out), *of_cases.in_words()]
     for key in filter(axes.__contains__, overrides):
@@ -109,7 +100,7 @@ def design_study(
 
 
 def _plan_without_log(scenario: Scenario, traces: dict[str, Trace | None]) -> Plan:
-    """A study writes none, so the limit on a log's size does not apply. A drive is read once."""
+    """A plan with no limit on the log's size, as a study writes none. `traces` caches drives."""
     log = scenario.log.model_copy(update={"interval": LONGEST_RUN})
     leader = repr(scenario.leader)
     plan = make_plan(scenario.model_copy(update={"log": log}), trace=traces.get(leader))
@@ -118,7 +109,7 @@ def _plan_without_log(scenario: Scenario, traces: dict[str, Trace | None]) -> Pl
 
 
 def _case(plan: Plan, given: Scenario, settings: dict[str, Any], drives: Drives) -> Case:
-    """Without its certificate. `plan` is that of its first run."""
+    """The case, with its certificate still to come. `plan` is that of its first run."""
     scenario, inputs = plan.scenario.model_copy(update={"log": given.log}), plan.inputs
     if drives.traces:
         scenario = scenario.model_copy(update={"leader": given.leader, "duration": given.duration})
@@ -127,31 +118,45 @@ def _case(plan: Plan, given: Scenario, settings: dict[str, Any], drives: Drives)
             {"key": "leader.trace", "file": name, **summarise_drive(trace, given.leader)}
             for name, trace in named
         ] + inputs[1:]
-    needed = max(least_runs(plan), min(len(drives.traces), 2))
-    misfits = radio_warnings(pilot_run(plan)) if plan.road and not has_user_code(scenario) else []
-    radio = radio_summary(plan.road)
-    if radio and is_population(given):
-        radio = {"radio": radio["radio"] | {"run": given.run}}
-        misfits = [f"In run {given.run}: {misfit}" for misfit in misfits]
-    found = inputs, drives.left_out, radio, misfits
-    return Case(settings, scenario, fingerprint(scenario), needed, {}, *found)
+    description = {
+        "settings": settings,
+        "fingerprint": fingerprint(scenario),
+        "certificate": None,
+        "inputs": inputs,
+        "drives_left_out": len(drives.left_out),
+        **_describe_radio(plan, given),
+    }
+    return Case(scenario, max(least_runs(plan), min(len(drives.traces), 2)), description)
+
+
+def _describe_radio(plan: Plan, given: Scenario) -> dict[str, Any]:
+    """The keys `radio` and `radio_warnings` of a case on a road, from a pilot of its first run."""
+    if not plan.road:
+        return {}
+    radio = plan.road.summary
+    warnings = [] if has_user_code(plan.scenario) else radio_warnings(pilot_run(plan))
+    if is_population(given):
+        radio["run"] = given.run
+        warnings = [f"In run {given.run}: {warning}" for warning in warnings]
+    return {"radio": radio, "radio_warnings": warnings}
 
 
 def _certificate(planned: tuple[Scenario, Laws]) -> dict[str, Any]:
-    if own := _what_varies(planned[0]):
+    if own := _what_varies(*planned):
         reason = f"Not covered: each run has {own}. `platoon certify` answers for one run."
         return {"status": "not covered", "certified": False, "covered": False, "reason": reason}
     return Certifier(*planned).in_brief()
 
 
-def _what_varies(scenario: Scenario) -> str | None:
-    """From run to run, of all that a certificate rests on."""
+def _what_varies(scenario: Scenario, laws: Laws) -> str | None:
+    """What differs from run to run, of all that a certificate depends on. None if nothing does."""
     if cars_vary(scenario):
         return "cars of its own"
     if not scenario.leader.drives:
         return None
     if scenario.link.radio:
         return "the radio of its own drive's gaps and load"
-    if any(car.controller == "idm" or car.is_user_code for car in every_vehicle(scenario)[1:]):
+    models = (link.model for link in links_of(scenario, laws) if link.model)
+    if any(model.scope == "small inputs" or model.is_user_code for model in models):
         return "a speed of its own, on which these controllers' gains depend"
     return None

@@ -1,4 +1,4 @@
-"""Reads a study's folder."""
+"""Reads a saved study back from its folder."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
@@ -98,6 +98,7 @@ def read_study_folder(folder: Path) -> SavedStudy:
             scenario, sums = load_scenario(home), read_sums(home)
             if sums and sums.runs != row["runs"]:
                 row |= sums.describe(scenario, row.get("least_runs", 2), summary["runs"])
+                row["warnings"] += row.get("radio_warnings", [])
             cases.append(_case(row, scenario, sums))
         summary["requirements"] = requirements_of(summary["cases"])
         summary["complete"] = all(case.runs >= summary["runs"] for case in cases)

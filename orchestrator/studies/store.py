@@ -1,4 +1,4 @@
-"""A study's folder. Work is saved batch by batch, so that any interruption can be resumed."""
+"""Writes a study's folder, batch by batch, so that an interrupted study can be resumed."""
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
@@ -30,7 +30,7 @@ SCOPE = "A verdict holds for {} only. Only the certificate speaks for every inpu
 
 
 def read_study(folder: Path) -> dict[str, Any]:
-    """study.json as it was last written, which after a kill is behind the cases' sums."""
+    """The contents of study.json. After a kill, the cases' sums may hold more runs."""
     summary = folders.read_json(folder / STUDY, "study", FORMAT_VERSION)
     cases = summary.get("cases")
     if not isinstance(cases, list) or not all(isinstance(case, dict) for case in cases):
@@ -52,7 +52,7 @@ def read_sums(folder: Path) -> Sums | None:
 
 
 class Store:
-    """Opens the study in a folder if it is this one, or else starts it there."""
+    """The folder of a study. It resumes the saved study if that is the same one."""
 
     def __init__(self, folder: ResultFolder, design: Design, force: bool) -> None:
         self._folder, self._design = folder, design
@@ -83,7 +83,7 @@ class Store:
         return self._folder.path / case_name(index)
 
     def adding(self) -> AbstractContextManager[None]:
-        """Calls of `add` go inside this."""
+        """A context that must enclose the calls of `add`, to keep the manifest up to date."""
         return self._folder.growing(self._results_to_come())
 
     def add(self, outcomes: Sequence[Outcome]) -> None:
@@ -205,19 +205,11 @@ class Store:
     def _describe(self, index: int, case: Case) -> dict[str, Any]:
         sums = self._sums(index)
         results = sums.describe(case.scenario, case.least_runs, self._design.runs)
-        results["warnings"] = [*results.get("warnings", ()), *case.radio_warnings]
+        results["warnings"] += case.description.get("radio_warnings", [])
         if not sums.runs and self._saved and (self.case_folder(index) / SUMS).exists():
             # An earlier release's results stand until the first of them is made again.
             results = self._saved["cases"][index] | {"least_runs": case.least_runs}
-        identity = {
-            "name": case_name(index),
-            "settings": case.settings,
-            "fingerprint": case.fingerprint,
-            "certificate": case.certificate,
-            "inputs": case.inputs,
-            "drives_left_out": len(case.left_out),
-            **case.radio,
-        }
+        identity = {"name": case_name(index), **case.description}
         return identity | {key: value for key, value in results.items() if key not in identity}
 
 

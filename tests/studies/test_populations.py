@@ -11,6 +11,7 @@ from orchestrator import InputError, load_run, load_scenario, load_study, report
 from orchestrator.planning.effects import notes_on_settings
 from orchestrator.scenario.model import drawn_values, every_vehicle
 from orchestrator.studies import pooling
+from orchestrator.studies.design import design_study
 from orchestrator.studies.intervals import intervals_of_a_case
 from orchestrator.wording.of_studies import account_of_study
 
@@ -185,3 +186,10 @@ def test_a_study_that_misses_a_drive_meets_no_requirement():
     assert (
         "Only 2 of the 3 drives get a run. Raise --runs." in result.summary["cases"][0]["warnings"]
     )
+
+
+@pytest.mark.parametrize(("controller", "depends"), [("idm", True), ("linear-acc", False)])
+def test_only_a_nonlinear_law_makes_the_certificate_depend_on_the_drive(controller, depends):
+    keys = drives((2, 9)) | {"platoon.followers": 2, "vehicle.2.controller": controller}
+    [case] = design_study(None, keys, 2, {}).cases
+    assert ("a speed of its own" in case.description["certificate"]["reason"]) == depends

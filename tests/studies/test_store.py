@@ -147,3 +147,14 @@ def test_a_killed_format_1_study_shows_how_many_runs_it_has():
     Path("out/study.json").write_text(json.dumps(summary))
     assert [case.runs for case in load_study("out").cases] == [4, 4]
     assert "8 runs so far" in report("out").read_text()
+
+
+def test_a_killed_study_keeps_its_warning_that_the_radios_law_does_not_fit():
+    keys = {"platoon.followers": 2, "duration": 6, "leader.speed": 25, "trigger.kind": "periodic"}
+    keys |= {"link.radio.density": 0, "vehicle.2.initial_gap_error": 250}
+    warnings = study(keys, 2)["cases"][0]["warnings"]
+    assert any("radio's law does not fit" in warning for warning in warnings)
+    summary = json.loads(Path("out/study.json").read_text())
+    summary["cases"][0]["runs"] = 0
+    Path("out/study.json").write_text(json.dumps(summary))
+    assert load_study("out").summary["cases"][0]["warnings"] == warnings
