@@ -1,4 +1,8 @@
-"""The processes of a run: how each joins the others, and one vehicle behind its sockets."""
+"""The main loop of a vehicle's process, and the start-up that it shares with the emulator's.
+
+For each window of time, a vehicle receives the motion of the car ahead and its own packets,
+advances, and sends its results on. docs/development/architecture.md lists the messages.
+"""
 
 from collections.abc import Callable
 from multiprocessing.connection import Connection
@@ -16,7 +20,8 @@ from nodes.vehicle.pieces import View
 from nodes.window import Workspace
 
 MOST_CARRIED = 8192
-"""Reports ride along with the sensor, which saves messages, until they make this many bytes."""
+"""To save messages, a vehicle's report to the orchestrator is passed down the string inside the
+`sensor` message, until the reports in that message make this many bytes."""
 
 
 def join(
@@ -26,7 +31,10 @@ def join(
     work: Callable[[Mailbox], None],
     parent: Connection,
 ) -> None:
-    """Listen at `address`, learn from the parent where the others listen, and do `work`."""
+    """Listen at `address`, learn from the parent where the others listen, and do `work`.
+
+    While it waits, the process gives a heartbeat every `patience` seconds.
+    """
     mailbox = Mailbox(transport, address, heartbeat.beat, patience)
     parent.send(mailbox.peers[address])
     while not parent.poll(patience):
@@ -39,7 +47,7 @@ def join(
 
 
 def serve(plan: NodePlan, seed: int, run: int, mailbox: Mailbox) -> None:
-    """Run each window that is granted, until told to stop."""
+    """Simulate one vehicle through each window that the clock grants, until told to stop."""
 
     def busy_times(first: int) -> Integers:
         mailbox.send(wire.EMULATOR, "ask_busy", sender=plan.vehicle, first=first)
@@ -58,13 +66,14 @@ def serve(plan: NodePlan, seed: int, run: int, mailbox: Mailbox) -> None:
 
 
 def _arrivals(plan: NodePlan, mailbox: Mailbox, window: Message) -> Records:
-    """A car that hears the leader has a delivery in every window."""
+    """The packets that arrive in this window. A car that hears the leader is always sent a list."""
     if not plan.hears or (plan.hears == (plan.vehicle - 1,) and not window["may_deliver"]):
         return NO_PACKETS
     return wire.packets_in(mailbox.expect("delivery"))
 
 
 def _publish(plan: NodePlan, mailbox: Mailbox, window: Message, step: Step) -> None:
+    """Send a window's results to the emulator, the car behind and the orchestrator."""
     until, senders, may_deliver = window["until"], window.get("senders", 0), step.may_deliver
     if step.packets is not None:
         sent, senders = step.packets.tobytes(), senders + 1

@@ -74,38 +74,26 @@ __all__ = [
     "study",
 ]
 
-_HOMES = {
-    "Calibration": "api.field",
-    "CaseResult": "studies.saved",
-    "Certificate": "certificate.answer",
-    "DelayLog": "reading.delays.delay_logs",
-    "DesignMap": "api.certificates",
-    "LmiSolution": "certificate.lmi",
-    "Measurement": "api.field",
-    "PairResult": "studies.statistics",
-    "Risk": "api.risks",
-    "Run": "api.runs",
-    "Scenario": "scenario.model",
-    "Study": "api.studies",
-    "Trace": "reading.drives.traces",
-    "TriggerReport": "checking.results",
-    "VehicleResult": "runs.summary",
-    "calibrate": "api.field",
-    "certify": "api.certificates",
-    "check": "checking.api",
-    "check_trigger": "checking.api",
-    "load_delays": "reading.api",
-    "load_run": "api.runs",
-    "load_scenario": "scenario.loading",
-    "load_study": "api.studies",
-    "load_trace": "reading.api",
-    "measure": "api.field",
-    "paper": "reports.paper.reproduce",
-    "report": "api.reports",
-    "risk": "api.risks",
-    "run": "api.runs",
-    "solve_lmi": "certificate.lmi",
-    "study": "api.studies",
+_NAMES_BY_MODULE = {
+    "api.certificates": ["DesignMap", "certify"],
+    "api.field": ["Calibration", "Measurement", "calibrate", "measure"],
+    "api.reports": ["report"],
+    "api.risks": ["Risk", "risk"],
+    "api.runs": ["Run", "load_run", "run"],
+    "api.studies": ["Study", "load_study", "study"],
+    "certificate.answer": ["Certificate"],
+    "certificate.lmi": ["LmiSolution", "solve_lmi"],
+    "checking.api": ["check", "check_trigger"],
+    "checking.results": ["TriggerReport"],
+    "reading.api": ["load_delays", "load_trace"],
+    "reading.delays.delay_logs": ["DelayLog"],
+    "reading.drives.traces": ["Trace"],
+    "reports.paper.reproduce": ["paper"],
+    "runs.summary": ["VehicleResult"],
+    "scenario.loading": ["load_scenario"],
+    "scenario.model": ["Scenario"],
+    "studies.saved": ["CaseResult"],
+    "studies.statistics": ["PairResult"],
 }
 
 
@@ -116,6 +104,7 @@ def __dir__() -> list[str]:
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name not in _HOMES:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        for module, names in _NAMES_BY_MODULE.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

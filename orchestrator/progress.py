@@ -1,11 +1,11 @@
-"""How long work tells its caller how far it has come, and what it met on the way."""
+"""Callbacks by which long work reports its progress, and messages that cannot wait for its end."""
 
 import sys
 from collections.abc import Callable
 from contextlib import suppress
 
 Progress = Callable[[float], None]
-"""Told the share of the work that is done, from 0 to 1."""
+"""A callback that is given the share of the work that is done, from 0 to 1."""
 
 
 def unwatched(done: float) -> None:

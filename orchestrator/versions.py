@@ -1,4 +1,4 @@
-"""The versions that decide a result."""
+"""The versions of our code and of the libraries that can change a result."""
 
 import os
 import sys

@@ -1,4 +1,4 @@
-"""Shared libraries, the C compiler that makes them, and the C library that they call."""
+"""Finds the C compiler, loads shared libraries, and controls C's `exit` and random numbers."""
 
 import _ctypes
 import ctypes
@@ -28,7 +28,7 @@ _callbacks: list[object] = []
 
 
 def compiler(is_cpp: bool) -> list[str]:
-    """The command that CC or CXX names, or else the first of the usual ones that is installed."""
+    """The C or C++ compiler's command: the one in CC or CXX, or else the first usual one found."""
     if named := os.environ.get("CXX" if is_cpp else "CC"):
         return shlex.split(named.replace("\\", "/") if sys.platform == "win32" else named)
     usual = ("c++", "g++", "clang++") if is_cpp else ("cc", "gcc", "clang")
@@ -60,7 +60,7 @@ def unload(handle: int, name: str) -> None:
 
 @cache
 def _folder_of_copies() -> Path:
-    """Windows cannot remove a loaded library, so this clears away those of ended processes."""
+    """The folder for loaded libraries, cleared of old ones: Windows cannot remove one in use."""
     (folder := Path(tempfile.gettempdir(), "platoon-libraries")).mkdir(0o700, exist_ok=True)
     for copy in folder.glob("tmp*.dll"):
         with suppress(OSError):

@@ -1,6 +1,6 @@
-"""The one way to start a process: a fork where there is one, and a new interpreter elsewhere.
+"""Starts and ends child processes: by a fork where there is one, or else as a new interpreter.
 
-Unlike `multiprocessing`, it never imports the caller's script, which so needs no `__main__` guard.
+Unlike `multiprocessing`, this never imports the caller's script, so no `__main__` guard is needed.
 """
 
 import atexit
@@ -78,7 +78,9 @@ class Process:
             self.memory, parent = mmap(-1, SHARED_BYTES), os.getpid()
             _flush()
             with theirs, _signals_held():
-                self.pid = os.fork() or _live(lambda: (name, work), theirs, self.memory, parent)
+                self.pid = os.fork() or _run_child(
+                    lambda: (name, work), theirs, self.memory, parent
+                )
 
     def status(self, patience: float = 0.0) -> int | None:
         """The exit status, or minus the signal. None if it still runs after `patience` seconds."""
@@ -117,7 +119,7 @@ def kill_all(processes: Sequence[Process]) -> None:
 
 
 def cause_of_death(status: int) -> str:
-    """The end of a sentence about a process that has ended with this status."""
+    """How a process with this exit status ended, as in "died of SIGSEGV"."""
     if status >= 0xC0000000:
         return f"crashed with Windows exception 0x{status:X}"
     if status >= 0:
@@ -128,7 +130,7 @@ def cause_of_death(status: int) -> str:
 
 
 def set_up_process() -> None:
-    """Settings for a process that is ours alone. Call this before importing NumPy."""
+    """Set up a process's streams, signals and limits. Call this before importing NumPy."""
     _fill_closed_streams()
     sys.stdout = sys.stdout or os.fdopen(1, "w", closefd=False)
     sys.stderr = sys.stderr or os.fdopen(2, "w", closefd=False)
@@ -208,7 +210,7 @@ def _spawn(
 
 
 def _main() -> NoReturn:
-    """Where a new interpreter begins."""
+    """The entry point of a spawned interpreter."""
     handle, key, parent = sys.argv[1:4]
     set_up_process()
     pipe: Any
@@ -218,12 +220,13 @@ def _main() -> NoReturn:
         pipe, memory = PipeConnection(int(handle)), mmap(-1, SHARED_BYTES, key)
     else:
         pipe, memory = Connection(int(handle)), mmap(int(key), SHARED_BYTES)
-    _live(pipe.recv, pipe, memory, int(parent))
+    _run_child(pipe.recv, pipe, memory, int(parent))
 
 
-def _live(
+def _run_child(
     fetch: Callable[[], tuple[str, Work]], pipe: Connection, memory: mmap, parent: int
 ) -> NoReturn:
+    """Set up a child's signals and streams, do the work that `fetch` gives, and exit."""
     status = 1
     try:
         _end_with(parent)
@@ -256,7 +259,7 @@ def _live(
 
 
 def _end_with(parent: int) -> None:
-    """On Windows, the job object that `_spawn` puts the child in sees to this."""
+    """Make this child end with its parent. On Windows, the job object from `_spawn` does so."""
 
     def watch() -> NoReturn:
         while os.getppid() == parent:
@@ -284,7 +287,7 @@ def _signals_held() -> Iterator[None]:
 
 
 def _fill_closed_streams() -> None:
-    """A closed stream's number would go to the next file opened, and our output into that file."""
+    """Open the null device on any closed standard stream, so that no other file gets its number."""
     for number in range(3):
         try:
             os.fstat(number)

@@ -43,7 +43,7 @@ def may_have_threads() -> bool:
 
 @contextmanager
 def lock(folder: Path) -> Iterator[bool]:
-    """Lock a folder for as long as this process needs it. Gives False if another holds it."""
+    """Lock a folder during the `with` block. Yields False if another process holds the lock."""
     if sys.platform == "win32":
         write, open_always, delete_on_close, sharing_violation = 0x40000000, 4, 0x04000000, 32
         path = str(folder / LOCK_FILE)
@@ -65,7 +65,7 @@ def lock(folder: Path) -> Iterator[bool]:
 
 
 def replace(source: Path, target: Path) -> None:
-    """Rename over a file. Windows refuses while a reader has either open, so it gets a second."""
+    """Rename `source` over `target`. Windows refuses while either is open, so retry for 1 s."""
     for _ in range(20 if sys.platform == "win32" else 0):
         with suppress(PermissionError):
             source.replace(target)
@@ -122,7 +122,7 @@ def limit_on(what: str) -> int | None:
 
 
 def raise_open_file_limit() -> None:
-    """Raise it towards MOST_OPEN_FILES, as far as that is allowed."""
+    """Raise the limit on open files towards MOST_OPEN_FILES, as far as that is allowed."""
     if sys.platform != "win32" and (limit_on("NOFILE") or MOST_OPEN_FILES) < MOST_OPEN_FILES:
         hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
         allowed = hard if 0 <= hard < MOST_OPEN_FILES else MOST_OPEN_FILES

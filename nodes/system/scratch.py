@@ -1,6 +1,6 @@
-"""Temporary folders that do not outlast a child, even one that crashes or is killed.
+"""Temporary folders that do not outlast a child process, even one that crashes or is killed.
 
-A child's lie in one folder whose name its parent chose, so that the parent can remove it.
+All of a child's temporary folders lie in one whose name its parent chose, and can remove.
 """
 
 import os
@@ -14,7 +14,7 @@ from pathlib import Path
 
 
 def new_name() -> str:
-    """A name that no other user of the machine can guess."""
+    """A folder name that no other user of the machine can guess."""
     return f"platoon-{os.urandom(8).hex()}"
 
 
@@ -29,7 +29,7 @@ def adopt(name: str) -> None:
 
 @contextmanager
 def folder() -> Iterator[Path]:
-    """A new, private folder."""
+    """A new, private folder, which is removed at the end of the `with` block."""
     (home := Path(tempfile.gettempdir(), _own_name)).mkdir(0o700, exist_ok=True)
     made = Path(tempfile.mkdtemp(dir=home))
     try:

@@ -7,7 +7,7 @@ from nodes.system.native import override_c_exit
 from nodes.system.processes import exit_quickly, set_up_process
 from orchestrator.errors import InputError, explain
 
-VERDICT_IS_NO, BAD_INPUT, RUN_FAILED, INTERRUPTED, PIPE_CLOSED = 1, 2, 3, 130, 141
+BAD_INPUT, RUN_FAILED, INTERRUPTED, PIPE_CLOSED = 2, 3, 130, 141
 
 
 def main() -> NoReturn:

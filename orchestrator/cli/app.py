@@ -1,4 +1,4 @@
-"""The table of commands."""
+"""Builds the Typer application from the list of commands."""
 
 from importlib import import_module
 from typing import Annotated
@@ -23,12 +23,12 @@ COMMANDS = (
     "template",
     "check",
 )
-"""Each is the function of that name in the module of that name."""
+"""Each command is the function of that name, in this package's module of that name."""
 OTHER_NAMES = {"check-trigger": "check"}
 
 
 def app_for(arguments: list[str]) -> typer.Typer:
-    """With only the command that the arguments name, if they name one."""
+    """The application. To start quickly, it has only the command that `arguments` name, if any."""
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,

@@ -1,10 +1,10 @@
-"""platoon calibrate"""
+"""`platoon calibrate`: fits a control law to each follower of a recorded platoon."""
 
 from typing import Annotated, Any
 
 from typer import Option
 
-from orchestrator.cli.field import PLATOON, Recordings, Report, concluded, show_sources
+from orchestrator.cli.field import PLATOON, Recordings, Report, finish, show_sources
 from orchestrator.cli.file_options import TRACE, Spec, reads_file
 from orchestrator.cli.options import Force, Json, Out, Verbose
 from orchestrator.cli.terminal import print_json, print_table, progress_bar, say
@@ -55,7 +55,7 @@ def calibrate(
     with progress_bar("Fitting") as progress:
         result = field.calibrate(files, out=out, force=force, progress=progress, **keys | file_keys)
     out = out or result.save(fresh_folder("calibrations", files[0].stem))
-    summary = concluded(result, out, report) | {"scenario": str(out / SCENARIO)}
+    summary = finish(result, out, report) | {"scenario": str(out / SCENARIO)}
     print_json(summary) if json else _show(summary, verbose)
 
 

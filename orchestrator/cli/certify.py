@@ -1,4 +1,4 @@
-"""platoon certify"""
+"""`platoon certify`: prints the certificate of one design, or a table of them for a grid."""
 
 from collections.abc import Callable
 from dataclasses import asdict
@@ -78,7 +78,7 @@ def certify(
             found = certify(
                 scenario, overrides, vary=grid, gamma=gamma, workers=workers, progress=bar
             )
-        _give_map(found, csv, plot, json)
+        _output_map(found, csv, plot, json)
         raise Exit(0 if found.certified else 1)
     loaded = load_scenario(scenario, overrides)
     solution = solve_lmi(loaded, epsilon=epsilon, rho=rho) if lmi else None
@@ -92,7 +92,7 @@ def certify(
             say(describe_input(entry))
         if solution:
             _show_lmi(solution)
-        _show(certificate, at_gamma=gamma is not None)
+        _show_certificate(certificate, at_gamma=gamma is not None)
         if certificate.witness_caveat:
             say(f"Saved {certificate.witness}", certificate.witness_caveat)
         elif certificate.witness:
@@ -117,7 +117,8 @@ def _check_targets(plot: Path | None, csv: Path | None, force: bool) -> None:
         check_target(path, force)
 
 
-def _give_map(found: "DesignMap", csv: Path | None, plot: Path | None, json: bool) -> None:
+def _output_map(found: "DesignMap", csv: Path | None, plot: Path | None, json: bool) -> None:
+    """Save and print the certificates of a grid of designs."""
     if csv:
         found.to_csv(csv, force=True)
     if plot:
@@ -169,11 +170,12 @@ def _figure(value: float | None, otherwise: str = "none") -> str:
 
 
 def _limit(value: float | None, rounded: Callable[[float], int]) -> str:
-    """Rounded to the side on which it still holds."""
+    """A proven limit to four decimals, `rounded` up or down to the side on which it still holds."""
     return _figure(value and rounded(round(value * 10_000, 6)) / 10_000)
 
 
-def _show(certificate: "Certificate", at_gamma: bool) -> None:
+def _show_certificate(certificate: "Certificate", at_gamma: bool) -> None:
+    """Print one certificate. `at_gamma` says whether the user gave γ."""
     rows = [("longest interval between packets (s)", _figure(certificate.longest_interval))]
     if proven := certificate if certificate.covered else certificate.until_limit:
         longest = "longest certified MATI" if certificate.gamma_proven else "longest MATI at this γ"

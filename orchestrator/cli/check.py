@@ -1,4 +1,4 @@
-"""platoon check"""
+"""`platoon check`: tests users' triggers and controllers, and prints the findings."""
 
 from dataclasses import asdict
 from pathlib import Path

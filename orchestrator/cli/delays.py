@@ -1,4 +1,4 @@
-"""platoon delays"""
+"""`platoon delays`: prints how a latency log was read, and its statistics."""
 
 from pathlib import Path
 from typing import Annotated, Any

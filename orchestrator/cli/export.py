@@ -1,4 +1,4 @@
-"""platoon export"""
+"""`platoon export`: writes a table of a run or a study for other tools."""
 
 from functools import partial
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""What `platoon measure` and `platoon calibrate` share."""
+"""The options and the output that `platoon measure` and `platoon calibrate` share."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -30,8 +30,8 @@ PLATOON: dict[str, Spec] = {
 }
 
 
-def concluded(result: "FieldFindings", out: Path | None, report: bool) -> dict[str, Any]:
-    """Tell the notes and write any report. Returns the summary, with where things are."""
+def finish(result: "FieldFindings", out: Path | None, report: bool) -> dict[str, Any]:
+    """Print the notes and write any report. Returns the summary, with the saved paths."""
     for line in result.summary["notes"]:
         note(line)
     summary = result.summary | {"folder": out and str(out)}
@@ -43,7 +43,7 @@ def concluded(result: "FieldFindings", out: Path | None, report: bool) -> dict[s
 
 
 def show_sources(summary: dict[str, Any], verbose: bool) -> None:
-    """What was read, and where the result is."""
+    """Print what was read, and where the result is saved."""
     from orchestrator.wording.of_field import what_was_read
 
     say(*map(wrapped, what_was_read(summary)))

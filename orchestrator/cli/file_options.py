@@ -1,4 +1,4 @@
-"""The options that say how to read a file. Each stands for a scenario key."""
+"""The options that say how to read a drive or a delay log. Each sets a scenario key."""
 
 import inspect
 import shlex
@@ -12,18 +12,13 @@ from typer import Option
 from orchestrator.errors import InputError
 
 Spec = tuple[Any, str, str | None, str]
-"""A type, a flag, the name of its argument, and its help."""
+"""An option's type, its flag, the name of its argument, and its help."""
 
 _ANY_TABLE: dict[str, Spec] = {
     "unit": (str, "--unit", "UNIT", "The values' unit, such as km/h, mph, g or ms."),
     "where": (list[str], "--where", "COLUMN=VALUE", "Read only such rows. May be repeated."),
     "sheet": (str, "--sheet", "SHEET", "Which sheet, variable, group, message or topic."),
-    "decimal": (
-        str,
-        "--decimal",
-        "MARK",
-        "The decimal mark, . or , where the file leaves a doubt.",
-    ),
+    "decimal": (str, "--decimal", "MARK", "The decimal mark, . or , if the file is ambiguous."),
     "encoding": (str, "--encoding", "NAME", "The file's encoding, such as cp1251."),
     "trust": (bool, "--trust", None, "Accept values that seem implausible."),
 }
@@ -58,7 +53,7 @@ Command = Callable[..., None]
 
 
 def reads_file(options: Mapping[str, Spec]) -> Callable[[Command], Command]:
-    """Give a command these options. It gets those that were used, by key, in `file_keys`."""
+    """A decorator that adds these options to a command. Those given are passed in `file_keys`."""
 
     def decorate(command: Command) -> Command:
         @wraps(command)
@@ -93,7 +88,7 @@ def reads_file(options: Mapping[str, Spec]) -> Callable[[Command], Command]:
 
 
 def _with_own_command(error: InputError, name: str) -> InputError:
-    """A request for options ends in the command that was typed, if that one takes them."""
+    """If an error asks for more options, make it suggest the typed command with them added."""
     from orchestrator.reading.asking import MissingOptionsError
     from orchestrator.reading.source import as_flags
 
@@ -107,6 +102,6 @@ def _with_own_command(error: InputError, name: str) -> InputError:
 
 
 def _without(words: list[str], flags: set[str]) -> list[str]:
-    """Without these options, each of which takes a value."""
+    """A command line without these `flags` and their values."""
     pairs = zip(["", *words], words, strict=False)
     return [word for before, word in pairs if not {before, word.partition("=")[0]} & flags]

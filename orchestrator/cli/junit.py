@@ -1,4 +1,4 @@
-"""The option --junit: a file that never shows an earlier result for this one's."""
+"""Writes the file of `--junit`, so that a failed command never leaves an earlier result there."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,7 +11,7 @@ from orchestrator.wording.junit import TestCase, as_junit
 
 @contextmanager
 def junit_file(path: Path | None, suite: str, force: bool) -> Iterator[Callable[..., None]]:
-    """Gives a function that writes test cases and warnings. Until then, the file holds an error."""
+    """Yield a function that writes test cases and warnings. Until then, the file has an error."""
 
     def write(cases: list[TestCase], warnings: list[str] | None = None) -> None:
         if path:

@@ -1,8 +1,8 @@
-"""platoon measure"""
+"""`platoon measure`: says whether a disturbance grew down a recorded platoon."""
 
 from typing import Any
 
-from orchestrator.cli.field import PLATOON, Recordings, Report, concluded, show_sources
+from orchestrator.cli.field import PLATOON, Recordings, Report, finish, show_sources
 from orchestrator.cli.file_options import reads_file
 from orchestrator.cli.options import Force, Json, Out, Verbose
 from orchestrator.cli.terminal import print_json
@@ -28,7 +28,7 @@ def measure(
     result = field.measure(files, out=out, force=force, **file_keys)
     if report and not out:
         out = result.save(fresh_folder("measurements", files[0].stem))
-    summary = concluded(result, out, report)
+    summary = finish(result, out, report)
     if json:
         print_json(summary)
         return

@@ -26,7 +26,7 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object instead of a
 
 
 def how_to_resume(context: Context, folder: Path) -> str:
-    """The command as typed, but with its folder, and without --force, which would wipe that."""
+    """Advice on resuming: the typed command with its folder, less --force, which wipes it."""
     words = [word for word in context.obj if word != "--force"]
     if not context.params["out"]:
         words += ["--out", str(folder)]

@@ -1,4 +1,4 @@
-"""platoon paper"""
+"""`platoon paper`: reproduces the tables and figures of the paper."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""platoon report"""
+"""`platoon report`: writes the HTML report of a saved result."""
 
 from pathlib import Path
 from typing import Annotated

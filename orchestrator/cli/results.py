@@ -1,4 +1,4 @@
-"""Shows a run or a study in the terminal, with what a user decides by first."""
+"""Prints the result of a run or a study: first the verdict, then the table and the inputs."""
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -25,7 +25,7 @@ def show_result(
     inputs: Iterable[Input],
     verbose: bool,
 ) -> None:
-    """The words, the table, and what was read."""
+    """Print a result in words, its certificates, its table, and the files that were read."""
     show_account(account, certificates, verbose)
     show_table(table, verbose)
     lines = [f"Read {describe_input(entry)}" for entry in inputs]
@@ -37,15 +37,15 @@ def show_result(
 
 
 def show_account(account: Account, certificates: Iterable[str], verbose: bool) -> None:
-    """A result in words. Its details are shown only if `verbose`."""
+    """Print a result's statements, warnings and remarks, and with `verbose` its details too."""
     warnings = (f"Warning: {warning}" for warning in account.warnings)
     details = account.details if verbose else ()
-    said = *map(str, account.statements), *warnings, *certificates, *account.remarks, *details
-    say(*map(wrapped, said), "")
+    text = *map(str, account.statements), *warnings, *certificates, *account.remarks, *details
+    say(*map(wrapped, text), "")
 
 
 def show_table(table: TextTable, verbose: bool) -> None:
-    """Unless `verbose`, it is cut to 80 columns and MOST_ROWS rows."""
+    """Print a table. Unless `verbose`, it is cut to 80 columns and MOST_ROWS rows."""
     headings, rows, kept = table
     if not verbose and len(rows) > MOST_ROWS:
         rows = [*rows[: MOST_ROWS // 2], ["…"] * len(headings), *rows[-MOST_ROWS // 2 :]]
@@ -53,7 +53,7 @@ def show_table(table: TextTable, verbose: bool) -> None:
 
 
 def conclude(summary: dict[str, Any], write_junit: Callable[..., None]) -> int:
-    """Add the commands that replay its requirements to a summary. Returns the exit status."""
+    """Add a replay command to each requirement, write any JUnit file, and return the status."""
     requirements = with_commands(summary, Path(summary["folder"]))
     summary["requirements"] = requirements
     write_junit(as_test_cases(requirements), summary.get("warnings"))
@@ -61,9 +61,9 @@ def conclude(summary: dict[str, Any], write_junit: Callable[..., None]) -> int:
 
 
 def show_requirements(summary: dict[str, Any]) -> None:
-    """Whether they are met, and each one that is not."""
+    """Print whether the scenario's requirements are met, and each one that is not."""
     if requirements := summary["requirements"]:
         say(wrapped(str(statement_of(requirements))))
-        for said, command in failures(requirements, has_cases=len(summary.get("cases", ())) > 1):
-            say(wrapped(f"- {said}"), f"  {command}")
+        for text, command in failures(requirements, has_cases=len(summary.get("cases", ())) > 1):
+            say(wrapped(f"- {text}"), f"  {command}")
         say("")

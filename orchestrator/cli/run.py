@@ -1,4 +1,4 @@
-"""platoon run"""
+"""`platoon run`: simulates one scenario, saves its logs and prints its verdict."""
 
 from enum import StrEnum
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""platoon scenarios"""
+"""`platoon scenarios`: lists, prints or copies the shipped scenarios."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""platoon study"""
+"""`platoon study`: makes many seeded runs at each point of a grid, and prints their verdicts."""
 
 import shlex
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""platoon template"""
+"""`platoon template`: writes an example trigger or controller for the user to edit."""
 
 from pathlib import Path
 from shlex import quote

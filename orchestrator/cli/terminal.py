@@ -1,4 +1,4 @@
-"""Results go to standard output, and progress to standard error. Users' text stays text."""
+"""Prints results on standard output, and notes and progress on standard error."""
 
 import json
 import re
@@ -19,7 +19,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def printable(text: str) -> str:
-    """Without the control characters by which a file could steer the terminal."""
+    """The text with its control characters escaped, so that a file cannot steer the terminal."""
     return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
 
 
@@ -48,7 +48,7 @@ def print_json(content: Mapping[str, Any]) -> None:
 
 
 def wrapped(text: str, width: int = WIDTH, indent: str = "  ") -> str:
-    """Broken into lines between words, but never within a setting such as `key = value`."""
+    """The text broken into lines between words, but never within a setting like `key = value`."""
     text = text.replace(" = ", f"{_NO_BREAK}={_NO_BREAK}")
     options: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
     lines = (fill(line, width, subsequent_indent=indent, **options) for line in text.split("\n"))
@@ -58,7 +58,7 @@ def wrapped(text: str, width: int = WIDTH, indent: str = "  ") -> str:
 def print_table(
     headers: Sequence[str], rows: Iterable[Sequence[str]], left: int = 0, kept: int | None = None
 ) -> None:
-    """The first `left` columns hold words, and the rest numbers. Long texts wrap.
+    """Print a table, with the first `left` columns aligned left. Long texts wrap.
 
     Given `kept`, the columns after that many are shown only as far as they fit.
     """
@@ -85,7 +85,7 @@ def print_table(
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Progress]:
-    """Drawn by its caller and not by a thread, so that the caller may still fork."""
+    """Yield a callback that draws a progress bar. It uses no thread, so the caller may fork."""
     if not sys.stderr.isatty():
         yield _progress_lines(label)
         return
@@ -108,13 +108,13 @@ def progress_bar(label: str) -> Iterator[Progress]:
 
 
 def _progress_lines(label: str) -> Progress:
-    """For a log file: a line every five seconds."""
-    said = monotonic()
+    """A callback that prints the progress every five seconds, for a log file."""
+    printed_at = monotonic()
 
     def update(done: float) -> None:
-        nonlocal said
-        if done > 0 and monotonic() > said + 5:
-            said = monotonic()
+        nonlocal printed_at
+        if done > 0 and monotonic() > printed_at + 5:
+            printed_at = monotonic()
             note(f"{label}: {done:.0%}")
 
     return update

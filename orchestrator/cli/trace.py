@@ -1,4 +1,4 @@
-"""platoon trace"""
+"""`platoon trace`: prints how a recorded drive was read, and how closely the leader follows it."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -65,24 +65,18 @@ def _show(summary: dict[str, Any]) -> None:
     facts: dict[str, str] = {
         key: summary[key] for key in ("format", "time", "speed", "acceleration") if key in summary
     }
-    facts |= {
-        "samples": "{samples} over {duration:g} s, at about {rate:.3g} Hz".format(**summary),
-        "speeds": "first {first_speed:.2f}, mean {mean_speed:.2f}, max {max_speed:.2f} m/s".format(
-            **summary
-        ),
-        "gaps": str(len(summary["gaps"]) or "none"),
+    forms = {
+        "samples": "{samples} over {duration:g} s, at about {rate:.3g} Hz",
+        "speeds": "first {first_speed:.2f}, mean {mean_speed:.2f}, max {max_speed:.2f} m/s",
     }
-    part = (
-        f"over the first {leader['duration']:g} s, "
-        if leader["duration"] < summary["duration"] - 1
-        else ""
-    )
+    facts |= {name: form.format_map(summary) for name, form in forms.items()}
+    facts["gaps"] = str(len(summary["gaps"]) or "none")
     if leader["rms_error"] is not None:
-        facts["leader"] = part + "within {rms_error:.3f} m/s RMS, {max_error:.2f} at worst".format(
-            **leader
-        )
-    facts["its peaks"] = "+{peak_acceleration:.2f} and -{peak_deceleration:.2f} m/s²".format(
-        **leader
-    )
+        is_cut = leader["duration"] < summary["duration"] - 1
+        form = "over the first {duration:g} s, " if is_cut else ""
+        form += "within {rms_error:.3f} m/s RMS, {max_error:.2f} at worst"
+        facts["leader"] = form.format_map(leader)
+    peaks = "+{peak_acceleration:.2f} and -{peak_deceleration:.2f} m/s²"
+    facts["its peaks"] = peaks.format_map(leader)
     print_facts(facts)
     say(*summary["notes"] or ["Nothing was assumed or repaired."])

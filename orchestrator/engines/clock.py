@@ -1,6 +1,5 @@
 """The SimPy clock, which grants windows of simulated time to an engine and collects them."""
 
-import sys
 import time
 from array import array
 from collections.abc import Callable, Generator
@@ -12,9 +11,12 @@ from simpy.rt import RealtimeEnvironment
 
 from network.units import SECOND
 from orchestrator.errors import RunError
+from orchestrator.progress import tell
 from orchestrator.storage.window import Window
 
 REAL_TIME_WINDOW, LONGEST_REAL_TIME_WINDOW = 20_000_000, SECOND
+DEVICE_WINDOW = SECOND // 5
+"""The window in real time with a device. It spreads a USB adapter's 16 ms over many ticks."""
 OVERLOADED = 0.25
 """A run is overloaded once it is this many seconds late, or misses this share of its windows."""
 
@@ -25,7 +27,7 @@ class Engine(Protocol):
     """Runs a platoon, one window of time after another."""
 
     depth: int
-    """How many windows may be outstanding."""
+    """How many windows may be granted and not yet collected."""
     pids: list[int]
     emulator_pid: int
 
@@ -37,7 +39,7 @@ class Engine(Protocol):
 
 
 class Clock:
-    """Simulated time, in nanoseconds, as fast as the engine allows."""
+    """Advances simulated time, in nanoseconds, as fast as the engine allows."""
 
     def __init__(self, duration: int, window: int, first_window: int) -> None:
         """Windows grow from `first_window` to `window`, as a tenth of the time so far."""
@@ -69,7 +71,7 @@ class Clock:
             yield self._environment.timeout(until - now)
 
     def _begin(self, engine: Engine) -> int:
-        """Returns how many windows may be outstanding."""
+        """Prepare the engine, and return how many windows may be outstanding."""
         return engine.depth
 
     def _collected(self, window: Window) -> None:
@@ -86,7 +88,7 @@ class RealtimeClock(Clock):
         self._fail_on_miss = fail_on_miss
         self._responses = array("d")
         self._lateness = array("d")
-        self._missed, self._said_at = 0, 0.0
+        self._missed, self._reported_lag = 0, 0.0
 
     def _begin(self, engine: Engine) -> int:
         engine.grant(0)  # a window of no time, in which the processes connect and warm up
@@ -106,14 +108,13 @@ class RealtimeClock(Clock):
                 f"{1000 * late:.1f} ms late. {_ADVICE}"
             )
         often = self._missed > OVERLOADED * max(len(self._lateness), SECOND / self._window, 20)
-        # Said at the first sign, and again whenever the lag has doubled.
-        if late > max(OVERLOADED, 2 * self._said_at) or (often and not self._said_at):
-            self._said_at = max(late, OVERLOADED / 2)
-            print(
+        # Reported at the first sign, and again whenever the lag has doubled.
+        if late > max(OVERLOADED, 2 * self._reported_lag) or (often and not self._reported_lag):
+            self._reported_lag = max(late, OVERLOADED / 2)
+            tell(
                 f"Real time is not being kept: by t = {window.until / SECOND:g} s, {self._missed} "
                 f"of {len(self._lateness)} windows were late, the last by {max(late, 0):.3f} s. "
-                f"{_ADVICE} --fail-on-miss would end the run.",
-                file=sys.stderr,
+                f"{_ADVICE} --fail-on-miss would end the run."
             )
 
     def statistics(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""One process for each vehicle and one for the network emulator, joined by ZeroMQ."""
+"""The default engine: a process for each vehicle and one for the emulator, joined by ZeroMQ."""
 
 import shutil
 import time
@@ -24,7 +24,7 @@ from orchestrator.planning.plan import Plan
 from orchestrator.scenario.model import has_user_code
 from orchestrator.storage.window import Window
 
-PATIENCE = 0.1
+POLL_INTERVAL = 0.1
 """The seconds after which a waiting orchestrator checks its children."""
 GRACE = 0.5
 """After a failure, the windows already under way have this many seconds to reach the log."""
@@ -80,7 +80,7 @@ class ProcessEngine:
         }
         self.emulator_pid, *self.pids = (child.pid for child in self._children.values())
         # ZeroMQ starts threads, so it comes after the forks.
-        self.mailbox = Mailbox(transport, wire.ORCHESTRATOR, self._check_children, PATIENCE)
+        self.mailbox = Mailbox(transport, wire.ORCHESTRATOR, self._check_children, POLL_INTERVAL)
         self._supervisor, self._folder = supervisor, transport.folder
         self._rows = len(SIGNALS) + len(plan.nodes[0].own_signals)
         self._granted: deque[int] = deque()
@@ -97,7 +97,7 @@ class ProcessEngine:
             # The emulator is the first child, so the vehicle behind child n has the number n.
             near = peers.keys() & {wire.ORCHESTRATOR, wire.EMULATOR, wire.node_address(n)}
             needed = peers.keys() if address == wire.EMULATOR else near
-            with suppress(OSError):  # the supervisor says why
+            with suppress(OSError):  # the supervisor reports a dead child
                 child.pipe.send({peer: peers[peer] for peer in needed})
         meanwhile()
         for _ in self._children:
@@ -127,7 +127,7 @@ class ProcessEngine:
             [np.frombuffer(own).reshape(self._rows, -1) for own in signals],
             np.frombuffer(b"".join(metrics), Metrics.dtype),
             np.frombuffer(self._traffic.pop(until), PACKET),
-            {vehicle: said for vehicle, said in enumerate(remarks) if said},
+            {vehicle: remark for vehicle, remark in enumerate(remarks) if remark},
         )
 
     def stop(self) -> None:

@@ -1,4 +1,7 @@
-"""Watches the children that simulate, by their heartbeats, and says why one has failed."""
+"""Watches child processes by their heartbeats, and reports one that dies or hangs.
+
+A heartbeat is a record in shared memory that a child updates as it works (nodes/heartbeat.py).
+"""
 
 import time
 from collections.abc import Callable
@@ -41,7 +44,10 @@ class Child:
         return int(self.heartbeat["windows"] + self.heartbeat["time"])
 
     def failure(self, what: str) -> RunError:
-        """The error that it left, or else one that says `what` of it or of the user's code."""
+        """The error that the child reported, or else a new one that says `what` happened.
+
+        The new error names the child, or the user's code if that was running.
+        """
         record, who = self.heartbeat, f"{self.name} (process {self.process.pid})"
         vehicle, now = int(record["vehicle"]), int(record["time"])
         if record["in_user_code"]:
@@ -54,7 +60,7 @@ class Child:
 
 
 class Supervisor:
-    """A group of children. `timeout` seconds without a heartbeat are a hang."""
+    """Starts and watches children. One with no heartbeat for `timeout` seconds is taken to hang."""
 
     def __init__(self, timeout: float) -> None:
         self.timeout = timeout

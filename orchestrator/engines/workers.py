@@ -1,4 +1,4 @@
-"""Calls functions in child processes, so that users' code cannot take the command down."""
+"""Calls functions in supervised child processes, so that users' code cannot crash the command."""
 
 import pickle
 import signal
@@ -36,7 +36,7 @@ class Worker(Generic[Task, Result]):
 
     def ask(self, task: Task) -> None:
         """Hand over a task, without waiting for its result."""
-        with suppress(OSError):  # `answer` says why
+        with suppress(OSError):  # `answer` reports a dead child
             self.process.pipe.send(task)
 
     def answer(self) -> Result:
@@ -96,13 +96,13 @@ class Workers(Generic[Task, Result]):
 def in_workers(
     work: Callable[[Task], Result], tasks: Iterable[Task], count: int, timeout: float
 ) -> Iterator[Result]:
-    """The results in the order of the tasks, from workers that end with them."""
+    """Yield `work(task)` for each task in order, from `count` workers that end afterwards."""
     with Workers(work, count, timeout) as workers:
         yield from workers.map(tasks)
 
 
 def in_child(job: Callable[[], Result], timeout: float) -> Result:
-    """The job's result, from a worker of its own."""
+    """Call `job` in a new supervised process, and return its result."""
     [result] = in_workers(call, [job], 1, timeout)
     return result
 
@@ -116,7 +116,7 @@ def call_fork_safe(job: Callable[[Progress], Result], progress: Progress | None 
     if is_portable():
         return job(progress)
     try:
-        child = Process("platoon", partial(_report, pickle.dumps(job)), is_fresh=True)
+        child = Process("platoon", partial(_run_job, pickle.dumps(job)), is_fresh=True)
     except (pickle.PicklingError, AttributeError, TypeError) as error:
         raise InputError(f"an argument cannot be sent to another process: {error}.") from None
     try:
@@ -143,7 +143,8 @@ def _next_message(child: Process) -> Any:
         raise RunError(f"the process that did the work {cause}.") from None
 
 
-def _report(job: bytes, parent: Connection, _: object) -> None:
+def _run_job(job: bytes, parent: Connection, _: object) -> None:
+    """In the new interpreter, run a pickled job and send back its progress and result or error."""
     processes.on_termination(signal.default_int_handler)
     try:
         parent.send(("result", pickle.loads(job)(lambda done: parent.send(("progress", done)))))

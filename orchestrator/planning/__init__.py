@@ -1,1 +1,1 @@
-"""From a scenario to a plan: all that each process needs to know before a run."""
+"""Turns a scenario into a plan: the constants and inputs that each process needs for a run."""

@@ -1,4 +1,8 @@
-"""Builds each car's constants from its keys, and lines the cars up."""
+"""Builds each car's constants from its scenario keys, and places the cars at their first gaps.
+
+The symbols are those of docs/theory/model.md: h is the headway, r the standstill gap, and v a speed
+less `cruise`, which is the leader's speed at the start.
+"""
 
 from dataclasses import replace
 from math import inf
@@ -19,7 +23,7 @@ from orchestrator.scenario.model import (
 
 
 def build_cars(scenario: Scenario) -> list[Car]:
-    """From the leader back. Each starts at its own law's steady gap, plus its initial errors."""
+    """All cars, the leader first. Each starts at its law's steady gap, plus its initial errors."""
     vehicles, cruise = every_vehicle(scenario), scenario.leader.speed
     cars = [_plant(vehicles[0], cruise)]
     for i, keys in enumerate(vehicles[1:], 1):
@@ -46,7 +50,7 @@ def build_cars(scenario: Scenario) -> list[Car]:
 
 
 def _plant(keys: VehicleKeys, cruise: float) -> Car:
-    """The dynamics and limits, with no feedback yet. Speeds v are relative to `cruise`."""
+    """A car with its dynamics and limits, and with no controller yet."""
     return Car(
         h=keys.headway,
         tau=keys.actuator_lag,
@@ -66,7 +70,7 @@ def _plant(keys: VehicleKeys, cruise: float) -> Car:
 
 
 def _feed(vehicles: list[VehicleKeys], i: int) -> int:
-    """The source of the feed-forward term û."""
+    """Where follower i gets its feed-forward term û from."""
     link = vehicles[i - 1].link
     if vehicles[i].hears == "nobody" or falls_back(vehicles, i):
         return NOTHING
@@ -91,7 +95,7 @@ def _with_controller(car: Car, tuned: TunedLaw, fallback: TunedLaw) -> Car:
 def _start(
     scenario: Scenario, vehicle: int, keys: VehicleKeys, tuned: TunedLaw | None, ahead: Car
 ) -> tuple[float, Start]:
-    """How much the gap at t = 0 exceeds r + h·cruise, and the car's state then."""
+    """By how many metres the gap at t = 0 exceeds r + h·cruise, and the car's state at t = 0."""
 
     def refusal(key: str, problem: str) -> InputError:
         table, dot, inner = key.partition(".")

@@ -1,4 +1,4 @@
-"""A sender's timers, and its link in the form that the theory takes."""
+"""A sender's MIET and MATI on the grid of ticks, and its link as the certificate models it."""
 
 from typing import TYPE_CHECKING
 
@@ -13,10 +13,10 @@ if TYPE_CHECKING:
 
 
 def timers(trigger: Trigger, tick: float, off_time: float = 0.0) -> tuple[int, int]:
-    """The shortest and the longest interval between a free sender's packets, in nanoseconds.
+    """The shortest and the longest interval between packets on an idle link, in nanoseconds.
 
-    Where the ticks do not meet a limit, the interval stays inside it. Neither is shorter than the
-    `off_time` that a radio's congestion control asks for.
+    The MIET is rounded up to a whole tick, and the MATI down. Neither is shorter than `off_time`,
+    the least interval in seconds that a radio's congestion control allows.
     """
     step = nanoseconds(tick)
     shortest, longest = map(nanoseconds, trigger.own_intervals or (trigger.miet, trigger.mati))
@@ -32,10 +32,11 @@ def sender_channel(
     vehicle: int = 0,
     behind: int = 1,
 ) -> RadioChannel:
-    """With the timers that the simulator keeps. A periodic trigger's MIET is its MATI.
+    """A sender's link, with the timers that the simulator uses. A periodic trigger's MIET is its
+    MATI.
 
-    `road` is the scenario's, and on one the law depends on the sender's number, `vehicle`,
-    and on how many places `behind` it the receiver is.
+    With a `road` (see [link.radio]), the losses depend on the sender's number, `vehicle`, and on
+    how many places `behind` it the receiver is.
     """
     link = plan_link(
         Edge(vehicle, vehicle + behind, behind > 1), sender.link, laws, road, duration=0

@@ -43,7 +43,7 @@ def is_source(path: Path) -> bool:
 
 
 def build_library(project: Project, folder: Path) -> Path:
-    """An optimised shared library, in `folder`."""
+    """Compile the project into an optimised shared library in `folder`, and return its path."""
     objects, _ = compile_objects(project, ["-O2", *native.OBJECT_FLAGS], folder)
     flags, output = [*native.LIBRARY_FLAGS], folder / f"code{native.LIBRARY_SUFFIX}"
     if native.HAS_GNU_LINKER:
@@ -58,7 +58,7 @@ def build_library(project: Project, folder: Path) -> Path:
 
 
 def compile_objects(project: Project, flags: Sequence[str], folder: Path) -> tuple[list[Path], str]:
-    """An object file in `folder` for each source, and the compilers' warnings."""
+    """Compile each source into `folder`. Returns the object files and the compilers' warnings."""
     search = [f"-I{path}" for path in (*project.include, INCLUDE)]
     macros = [f"-D{name}={int(it) if isinstance(it, bool) else it}" for name, it in project.defines]
     objects, warnings = [], ""

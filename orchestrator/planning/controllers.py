@@ -1,4 +1,4 @@
-"""Decides what each follower runs: its law with that law's constants, or its user's code."""
+"""Chooses each follower's controller: a built-in law with its constants, or the user's code."""
 
 from dataclasses import dataclass, replace
 from math import inf
@@ -42,7 +42,7 @@ def tuned_law(keys: CarKeys, on_fallback: bool) -> TunedLaw | None:
 
 
 def top_speeds(scenario: Scenario) -> list[float]:
-    """By vehicle: the speed from which its law keeps no steady gap, or infinity."""
+    """For each vehicle, the speed in m/s from which its law has no steady gap, or infinity."""
     laws = (tuned_law(keys, on_fallback=False) for keys in every_vehicle(scenario)[1:])
     return [inf, *(tuned.law.top_speed(tuned.constants) if tuned else inf for tuned in laws)]
 
@@ -71,7 +71,7 @@ def prepare_code(scenario: Scenario, keys: CarKeys, vehicle: int) -> ControllerC
 
 
 def fallback_notes(scenario: Scenario) -> list[str]:
-    """Which cars hear nothing from the car ahead, though their law needs it, and what they do."""
+    """Notes on the cars whose law needs packets that the car ahead never sends."""
     vehicles, cut_off = every_vehicle(scenario), dict[str, list[int]]()
     for vehicle in range(1, len(vehicles)):
         if falls_back(vehicles, vehicle):
@@ -80,7 +80,7 @@ def fallback_notes(scenario: Scenario) -> list[str]:
 
 
 def fallback_of(controller: str) -> str | None:
-    """The controller that drives in place of this one without packets. Users' code has none."""
+    """The name of the law that replaces `controller` without packets. Users' code has none."""
     if controller in LAWS:
         return next((name for name, law in LAWS.items() if law is LAWS[controller].fallback), None)
     return "acc" if controller == "cacc" else None

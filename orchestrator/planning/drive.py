@@ -1,4 +1,4 @@
-"""Builds the leader's demand from the [leader] table."""
+"""Builds the leader's demand (its input χ_0) from the steps, sine or recording in [leader]."""
 
 from dataclasses import dataclass
 from math import pi
@@ -16,17 +16,18 @@ from orchestrator.scenario.model import Scenario, own_keys
 from orchestrator.scenario.section import LONGEST_RUN
 
 DRIFT = 4
-"""Under a constant demand, the speed drifts on for about this many times 1/α."""
+"""Under a constant demand, the speed settles in about this many times 1/α, where α is the damping.
+"""
 
 
 @dataclass(frozen=True)
 class Drive:
-    """The leader's demand, and the fastest rate in it in 1/s."""
+    """The leader's demand, and its highest frequency in rad/s, which limits the step size."""
 
     demand: demands.Demand
     fastest_rate: float = 0.0
     recorded: tuple[Floats, Floats] | None = None
-    """The times and speeds that the leader is to repeat."""
+    """The recorded times (s) and speeds (m/s) that the demand reproduces, if there are any."""
 
 
 def start_speed(leader: Leader, trace: Trace | None) -> float:
@@ -51,7 +52,7 @@ def steady_from(scenario: Scenario, trace: Trace | None) -> float | None:
 
 
 def build_drive(leader: Leader, trace: Trace | None, car: Car, duration: float) -> Drive:
-    """From whichever of steps, a sine and a trace the leader has. `car` is the leader."""
+    """The demand for the leader's trace, sine or steps. `car` is the leader; `duration` is in s."""
     if trace:
         return _follow(leader, trace, car, duration)
     if sine := leader.sine:
@@ -63,6 +64,7 @@ def build_drive(leader: Leader, trace: Trace | None, car: Car, duration: float) 
 
 
 def _follow(leader: Leader, trace: Trace, car: Car, duration: float) -> Drive:
+    """The demand with which the leader reproduces a recorded speed or acceleration."""
     horizon = recording.horizon_of(duration, leader.smoothing, car)
     needed = slice(np.searchsorted(trace.time, horizon) + 2)
     time, speed = trace.time[needed], trace.values[needed]

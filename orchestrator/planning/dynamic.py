@@ -1,4 +1,4 @@
-"""Designs the dynamic trigger for one sender of a scenario."""
+"""Computes the constants of the dynamic trigger for one sender, from its proof of stability."""
 
 from math import ceil, inf
 
@@ -16,9 +16,10 @@ _SHORT_HEARTBEAT = (
 
 
 def design_dynamic(scenario: Scenario, sender: int, laws: Laws) -> DynamicDesign:
-    """For the linear pair of two cars like the follower, and for independent delays.
+    """The trigger's constants, assuming two linear cars like the receiver and independent delays.
 
-    `certify` says whether the scenario is that, and so whether the design is a proof of it.
+    `certify` checks whether the scenario meets those assumptions. Raises InputError if no proof is
+    found at the scenario's headway.
     """
     from orchestrator.theory import dynamic
 

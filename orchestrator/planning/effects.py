@@ -1,8 +1,8 @@
-"""Finds the settings that have no effect, or that another setting overrides.
+"""Finds the scenario keys that are idle: they have no effect, or another key overrides them.
 
-A rule names keys that are idle in a scenario, and says why. An idle key is worth a note only if
-the user chose it: it is off its default, or a study varies it. So a saved scenario, which has
-every default written out, gives the same notes as the short file that it came from.
+Each `_idle_in_` function yields such keys, with the reason. The user gets a note only on an idle
+key that they chose, which is one that is off its default or that a study varies. So a saved
+scenario, which has every default written out, gives the same notes as the file that it came from.
 """
 
 from collections import defaultdict
@@ -37,7 +37,7 @@ _MOST_NAMED = 6
 
 
 def idle_keys(scenario: Scenario, trace: Trace | None = None) -> Reasons:
-    """Every idle key, chosen or not. Without `trace`, nothing is said that depends on it."""
+    """Every idle key with its reason. Reasons that depend on the recorded drive need `trace`."""
     idle, sending = dict(_idle_in_leader(scenario, trace)), senders(scenario).keys()
     vehicles = _examine(scenario, sending)
     is_one_ideal_link = len(vehicles) == 2 and own_keys(scenario, 0).sends_packets
@@ -78,7 +78,7 @@ def kept_from_followers(scenario: Scenario) -> Reasons:
 
 
 def on_leader_alone(keys: list[str], where: str = "") -> list[str]:
-    """A note on keys that are kept from the followers, and are not idle."""
+    """A note that these keys affect only the leader. `where` names a study's cases, if needed."""
     verb, them = ("reaches", "it") if len(keys) == 1 else ("reach", "them")
     why = f"[vehicle.N] or [mix] overrides {them} for every follower that would use {them}"
     return [f"{_listed(keys)} {verb} only the leader{where}: {why}."] if keys else []
@@ -112,9 +112,9 @@ def in_words(reasons: Reasons, where: str = "") -> list[str]:
 def notes_on_settings(
     scenario: Scenario, trace: Trace | None = None, also_idle: Reasons | None = None
 ) -> list[str]:
-    """Notes on the chosen keys that are idle, or reach no follower.
+    """Notes on the chosen keys that are idle, or that affect no follower.
 
-    `also_idle` are those that the command ignores.
+    `also_idle` has further keys, which the calling command ignores.
     """
     idle = idle_keys(scenario, trace) | (also_idle or {})
     reasons = {key: reason_for(key, idle) for key in chosen_keys(scenario)}
@@ -172,6 +172,7 @@ def _idle_in_controller(number: int, vehicles: list[VehicleKeys]) -> Iterator[tu
 def _idle_in_radio(
     keys: VehicleKeys, sends: bool, receivers: list[VehicleKeys]
 ) -> Iterator[tuple[str, str]]:
+    """A vehicle's idle keys of [trigger] and [link], given the cars that receive its packets."""
     if receivers and all(receiver.hears == "nobody" for receiver in receivers):
         follower = f'a follower under "{receivers[0].controller}"'
         reason = f"{follower} ignores packets, so only the figures of the packets change"
@@ -194,6 +195,7 @@ class _Vehicle(NamedTuple):
 
 
 def _examine(scenario: Scenario, sending: Collection[int]) -> list[_Vehicle]:
+    """The idle and the overridden keys of each vehicle. `sending` has the senders' numbers."""
     vehicles, mix = every_vehicle(scenario), scenario.mix
     others = other_vehicles(scenario)
     overheard = [edge for edge in edges(scenario) if edge.overheard]
@@ -213,7 +215,7 @@ def _examine(scenario: Scenario, sending: Collection[int]) -> list[_Vehicle]:
 
 
 def _idle_for_all(name: str, readers: Iterable[_Vehicle]) -> str | None:
-    """Why a shared key is idle for each of the vehicles that would read it, if it is."""
+    """Why a shared key is idle for all the vehicles that would read it. None if one uses it."""
     reasons: dict[str, None] = {}
     for vehicle in readers:
         # A change of law or of kind drops the old one's keys.
@@ -229,6 +231,7 @@ def _idle_for_all(name: str, readers: Iterable[_Vehicle]) -> str | None:
 
 
 def _leaves(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """The values in nested tables, by dotted key."""
     leaves: dict[str, Any] = {}
     for name, value in tables.items():
         if f".{prefix}{name}".endswith((".leader.pinned", ".pinned_drives", ".delay.pinned")):

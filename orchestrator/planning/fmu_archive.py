@@ -1,4 +1,7 @@
-"""Reads an FMU's description, and refuses one that cannot run here. Nothing is unpacked or run."""
+"""Reads the description of an FMU (a model in the FMI standard), without unpacking or running it.
+
+An FMU that cannot run on this machine is refused here.
+"""
 
 import io
 import zipfile
@@ -15,7 +18,7 @@ MOST_BYTES, MOST_FILES = 2 * 2**30, 50_000
 
 
 class FmuError(Exception):
-    """What is wrong, worded to follow the file's name."""
+    """A fault of an FMU. The message completes a sentence that begins with the file's name."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ class Description:
 
 @lru_cache(maxsize=8)
 def describe_fmu(contents: bytes) -> Description:
-    """Raises FmuError."""
+    """The description in an FMU file's bytes. Raises FmuError if the FMU cannot be used."""
     try:
         fmpy = import_fmpy()
     except ImportError:
@@ -65,6 +68,7 @@ def describe_fmu(contents: bytes) -> Description:
 
 
 def _checked_names(contents: bytes) -> list[str]:
+    """The names of the archive's files, once it is known to be safe to unpack."""
     try:
         members = zipfile.ZipFile(io.BytesIO(contents)).infolist()
     except (zipfile.BadZipFile, NotImplementedError, ValueError):
@@ -83,7 +87,7 @@ def _checked_names(contents: bytes) -> list[str]:
 
 
 def _fixed_step(model: Any) -> float | None:
-    """FMI 2 has no attribute for it, so an FMU that takes only one step size gives its default."""
+    """The model's fixed step in seconds, if any. FMI 2 gives it only as the default step size."""
     step = model.coSimulation.fixedInternalStepSize
     if not step and not model.coSimulation.canHandleVariableCommunicationStepSize:
         step = model.defaultExperiment and model.defaultExperiment.stepSize

@@ -1,4 +1,8 @@
-"""Connects an FMU's variables to a table's `ports`, `params` and `signals`. None of it is run."""
+"""Connects the variables of an FMU to the `ports`, `params` and `signals` that a scenario gives.
+
+A port is one of our inputs or outputs for a trigger or a controller. Names, types, units and step
+sizes are checked against the FMU's description. The FMU is not run.
+"""
 
 from collections.abc import Iterable, Iterator
 from difflib import get_close_matches
@@ -35,7 +39,10 @@ _MOST_NAMED = 12
 
 
 def find_model(code: CodeKeys, role: str, section: Any, interval: float) -> Model:
-    """The FMU of a [trigger] or a `control` table, which is called every `interval` seconds."""
+    """The connected FMU for a `role`, "trigger" or "controller", called every `interval` seconds.
+
+    `section` is the scenario's [trigger] or `control` table.
+    """
     [path] = code.project.sources
     try:
         return _Wiring(code, role, section).model(interval)
@@ -44,6 +51,8 @@ def find_model(code: CodeKeys, role: str, section: Any, interval: float) -> Mode
 
 
 class _Wiring:
+    """Finds the FMU's variable for each key of a table. `found` is one as FMPy gives it."""
+
     def __init__(self, code: CodeKeys, role: str, section: Any) -> None:
         [path] = code.project.sources
         self._fmu, self._file = describe_fmu(path.read_bytes()), path.name
@@ -95,6 +104,7 @@ class _Wiring:
         return variable._replace(factor=factor, offset=offset)
 
     def _conversion(self, key: str, found: Any, ours: str) -> tuple[float, float]:
+        """The factor and the offset that convert a variable's values to SI units."""
         unit = found.unit or (found.declaredType and found.declaredType.unit)
         if unit in _NO_UNIT:
             return 1.0, 0.0
@@ -200,10 +210,10 @@ class _Wiring:
             hears = self._section.hears or "ahead"
             unheard = {"nobody": ("ahead_", "leader_"), "ahead": ("leader_",)}.get(hears, ())
             ports = (port for port in self._ports.inputs if port in self._names)
-            if deaf := [port for port in ports if port.startswith(unheard)]:
+            if unreached := [port for port in ports if port.startswith(unheard)]:
                 yield (
                     f"No packet reaches these ports of {self._file}, since {self._table}.hears is "
-                    f'"{hears}": {_listed(deaf)}.'
+                    f'"{hears}": {_listed(unreached)}.'
                 )
 
     def _choices(self, *causalities: str) -> str:
@@ -216,7 +226,7 @@ class _Wiring:
 
 
 def _has_start_value(found: Any) -> bool:
-    """Whether this is a state or the like, whose first value may be set."""
+    """Whether this is an internal or output variable, such as a state, with a start value."""
     is_given = found.initial in ("exact", "approx") and found.variability != "constant"
     return is_given and found.causality in ("local", "output")
 

@@ -1,4 +1,4 @@
-"""Says what was read from a scenario's files, as data and in one line for each."""
+"""Summarises the drive and the delay logs that a scenario reads, for JSON and as lines of text."""
 
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from orchestrator.scenario.leader import Leader
 from orchestrator.scenario.model import Scenario, senders
 
 Input = dict[str, Any]
-"""A file's `key` in the scenario, its name as `file`, and what `trace` or `delays` says of it."""
+"""One file: its scenario `key`, its name as `file`, and what `platoon trace` or `delays` prints."""
 
 
 def read_inputs(
@@ -20,10 +20,7 @@ def read_inputs(
 ) -> list[Input]:
     """An entry for the leader's drive, and for each distinct file of delays that a link uses.
 
-    Args:
-        scenario: Any scenario, planned or not.
-        laws: Those that are built already, so that no log is read twice.
-        trace: The same, for the drive.
+    Pass the `laws` and the `trace` that are already loaded, so that no file is read twice.
     """
     leader, laws, entries = scenario.leader, laws or Laws(), []
     if leader.trace is not None:
@@ -45,11 +42,12 @@ def read_inputs(
 
 
 def _reading_of(delay: Delay) -> str:
+    """A text that is equal for two delay laws if they read the same file with the same options."""
     return repr((delay.law, delay.file, delay.as_given()))
 
 
 def summarise_drive(trace: Trace, leader: Leader) -> dict[str, Any]:
-    """What was understood of a drive, and its figures in SI units, before any repair."""
+    """How a drive's file was read, and the drive's figures in SI units, before any repair."""
     time, speed = trace.recorded
     notes = list(trace.notes)
     if trace.signal == "acceleration":
@@ -75,21 +73,21 @@ def summarise_drive(trace: Trace, leader: Leader) -> dict[str, Any]:
 def describe_input(entry: Input) -> str:
     """One line with an entry's file, columns, units, extent and range."""
     if entry["key"].endswith(".sent"):
-        told = f"the times at which those {entry['count'] + entry['lost']} packets were sent"
+        text = f"the times at which those {entry['count'] + entry['lost']} packets were sent"
     elif "delay" in entry:
         low, high, mean = (1000 * entry[name] for name in ("min", "max", "mean"))
         count = f"{entry['count']} arrived and {entry['lost']} lost, " if entry["count"] else ""
-        told = f"delay from {entry['delay']}; {count}{low:.4g} to {high:.4g} ms, mean {mean:.4g}"
+        text = f"delay from {entry['delay']}; {count}{low:.4g} to {high:.4g} ms, mean {mean:.4g}"
     else:
         signal, how = (
             ("speed", "") if "speed" in entry else ("acceleration", ", which integrate to")
         )
-        told = (
+        text = (
             f"{signal} from {entry[signal]}; time from {entry['time']}; {entry['samples']} samples "
             f"over {entry['duration']:g} s{how or ','} {entry['min_speed']:.2f} to "
             f"{entry['max_speed']:.2f} m/s"
         )
         if (run := entry.get("run_duration")) is not None:
             is_cut = run < entry["duration"]
-            told += f"; the run {'takes only the first' if is_cut else 'goes on to'} {run:g} s"
-    return f"{entry['file']} ({entry['key']}): {told}."
+            text += f"; the run {'takes only the first' if is_cut else 'goes on to'} {run:g} s"
+    return f"{entry['file']} ({entry['key']}): {text}."

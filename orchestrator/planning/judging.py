@@ -1,8 +1,9 @@
-"""Which run a verdict is about, and which gains count in it.
+"""Chooses the run on which growth is judged, and the gains that count for each pair of cars.
 
-Sensor noise and an uneven start move a car whatever the car ahead does. That motion would swell
-the car's own gain and shrink that of the car behind. So growth is judged on the same run with only
-its foremost disturbance: the leader's input or, behind a steady leader, the first car that has one.
+Sensor noise and an uneven start move a car whatever the car ahead does. This "own motion" would
+raise the car's gain and lower that of the car behind. So growth is judged on the same run with only
+its foremost disturbance: the leader's input or, behind a steady leader, the first car with own
+motion. docs/guide/verdicts.md explains the rule.
 """
 
 from collections.abc import Sequence
@@ -19,26 +20,26 @@ from orchestrator.scenario.model import Scenario, VehicleKeys, every_vehicle, fa
 OWN_MOTIONS = None, "noise", "start"
 """What may move a car apart from the car ahead: nothing, its sensor's noise, an uneven start."""
 SHORTEST_GROUP = 3
-"""Of cars that keep a constant spacing, for their errors to show growth. The first hears its
-leader directly, so its error differs from the second's by its links, and not by its place."""
+"""The fewest consecutive cars at a constant spacing whose spacing errors can show growth. The first
+follows its leader directly, so its error differs from the second's through its links."""
 _DISTURBANCES = "gap_noise", "speed_noise", "initial_gap_error", "initial_speed_error"
 _NOT_IN_THE_MOTION = {"length", "standstill_gap", "trigger", "link", "sends_packets"}
 
 
 def own_motion(keys: VehicleKeys) -> str | None:
-    """One of OWN_MOTIONS, for a follower."""
+    """Which of OWN_MOTIONS a follower with these keys has."""
     is_uneven = keys.initial_gap_error or keys.initial_speed_error
     return "start" if is_uneven else "noise" if keys.is_noisy else None
 
 
 def judged_plan(plan: Plan) -> Plan:
-    """The plan with only its foremost disturbance. It is `plan` itself if that has no other."""
+    """The plan with only its foremost disturbance, or `plan` itself if it has no other."""
     scenario, vehicles = plan.scenario, every_vehicle(plan.scenario)
     disturbed = [i for i in range(1, len(vehicles)) if own_motion(vehicles[i])]
     source = disturbed.pop(0) if disturbed and plan.drive.demand.is_zero(plan.duration) else 0
     changes = {i: dict.fromkeys(_DISTURBANCES, 0.0) for i in disturbed}
     if source and (keys := vehicles[source]).initial_speed_error:
-        # That would start the car behind out of step too, so a gap error of its size stands in.
+        # That would start the car behind out of step too, so a gap error of its size is used.
         gap = abs(keys.initial_gap_error) + keys.headway * abs(keys.initial_speed_error)
         changes[source] = {"initial_gap_error": min(gap, 1e4), "initial_speed_error": 0.0}
     if not changes:
@@ -62,7 +63,10 @@ def left_out(scenario: Scenario, own_motions: Sequence[str | None]) -> list[str]
 
 
 def describe_pairs(scenario: Scenario, own_motions: Sequence[str | None]) -> list[dict[str, Any]]:
-    """The keys that say how each pair is judged, given each follower's own motion in that run."""
+    """For each pair, the JSON keys that say how it is judged, such as the `signals` that count.
+
+    `own_motions` has each follower's own motion in the judged run.
+    """
     vehicles = every_vehicle(scenario)
     motion = partial(VehicleKeys.model_dump, exclude={*_NOT_IN_THE_MOTION, *_DISTURBANCES})
     groups = {i: group for group in constant_spacing_groups(scenario) for i in group}
@@ -79,7 +83,7 @@ def describe_pairs(scenario: Scenario, own_motions: Sequence[str | None]) -> lis
 
 
 def constant_spacing_groups(scenario: Scenario) -> list[range]:
-    """The rows of cars that keep a constant spacing, within which spacing errors are compared."""
+    """The groups of consecutive cars at a constant spacing. Spacing errors are compared in each."""
     vehicles, groups = every_vehicle(scenario), list[range]()
     for i in range(1, len(vehicles)):
         if _keeps_constant_spacing(vehicles, i):

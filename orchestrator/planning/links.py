@@ -30,14 +30,14 @@ _LAWS = {
 
 
 class Laws:
-    """Builds each distinct law once, however many links use it."""
+    """A cache of delay laws: `laws[delay]` builds each law once, however many links use it."""
 
     def __init__(self) -> None:
         self._built: dict[str, DelayLaw] = {}
         self._logs: dict[str, DelayLog] = {}
         self.notes: list[str] = []
         self.roads: dict[str, Road] = {}
-        """Those that `road_of` has planned, by scenario."""
+        """The radio channels that `road_of` has computed, by scenario."""
 
     def __getitem__(self, delay: Delay) -> DelayLaw:
         key = repr(delay.model_copy(update={"pinned": None}))
@@ -46,7 +46,7 @@ class Laws:
         return self._built[key]
 
     def log(self, delay: Delay) -> "DelayLog":
-        """The log of a measured law, read once for each way of reading it."""
+        """The delay log of a measured law. A file is read once for each set of options."""
         from orchestrator.reading.delays.delay_logs import read_delays
         from orchestrator.reading.source import with_keys_for_flags
 
@@ -58,7 +58,7 @@ class Laws:
 
     @property
     def pins(self) -> list[Pin | None]:
-        """Those of the logs that have been read."""
+        """The pin of each delay log so far: the record of how it was read."""
         return [log.pin for log in self._logs.values()]
 
     def summary(self, delay: Delay) -> dict[str, Any]:
@@ -101,7 +101,11 @@ def _build(delay: Delay) -> DelayLaw:
 def plan_link(
     edge: Edge, link: LinkKeys, laws: Laws, road: "Road | None", duration: int
 ) -> LinkPlan:
-    """An edge with the sender's [link] table. Its own losses come on top of a radio's."""
+    """The delays, losses and outages of one link, from its sender's [link] table.
+
+    The table's losses add to those of the `road`'s radio. Outages that begin after `duration`, in
+    nanoseconds, are left out.
+    """
     law, lost = (road.delays, 1 - road.delivery(edge)) if road else (laws[link.delay], 0.0)
 
     def with_radio(loss: float) -> float:
@@ -121,7 +125,7 @@ def plan_link(
 
 
 def acknowledgement_timeout(link: LinkKeys, law: DelayLaw) -> float:
-    """A sender gives a packet up no sooner than it could still arrive."""
+    """The seconds that a sender waits for an acknowledgement: at least the longest delay."""
     if link.radio:
         return law.longest
     if link.timeout is not None and link.timeout < law.longest:

@@ -1,4 +1,4 @@
-"""How slowly a car returns to equilibrium, from the poles of its linearised loop."""
+"""Linearises a car's control loop, and finds from its poles how slowly the car settles."""
 
 from functools import lru_cache
 
@@ -13,49 +13,52 @@ from orchestrator.planning.controllers import TunedLaw
 from orchestrator.theory.sampled import Slopes
 
 UNKNOWN = 10.0
-"""The seconds allowed to users' code, whose law is not known. It is Rajamani's 1/λ."""
+"""The time constant assumed for users' controllers, in s. It is that of the `rajamani` law."""
 SLOWEST = 60.0
-"""A bound for sampled laws and delayed loops, which may be on the edge of stability or past it."""
-_NUDGE = 1e-4
+"""The longest time constant taken for a sampled or delayed loop, in s: it may be barely stable."""
+_STEP = 1e-4
 
 
 @lru_cache(maxsize=256)
 def slowest_time_constant(car: Car) -> float:
-    """In seconds, near the cruise speed."""
+    """The time constant of the car's slowest pole near the cruise speed, in seconds."""
     if car.feed == DEMAND:
         return max(car.h, car.tau)
     if not is_sampled(car) and not memory(car):
         return max(car.h, car.tau, float(-1 / np.roots(car.cacc.characteristic).real.max()))
+    # The loop's poles solve plant + actuator delay · (sensed · sensor delay + own) = 0, where
+    # `sensed` is the feedback through the sensor, and `own` that on the car's own speed.
     s = Polynomial([0, 1])
     plant = s * s if car.is_direct else Polynomial(car.cacc.plant[::-1])
     if not is_sampled(car):
         feedback = Polynomial(car.cacc.feedback[::-1])
         plant, sensed, own = plant * (car.h * s + 1), feedback, feedback * car.h * s
     else:
-        by_gap, by_relative_speed, by_speed = _slopes(car)
+        by_gap, by_relative_speed, by_speed = slopes(car.control, car.cruise)[:3]
         if by_gap == 0:
             return UNKNOWN
         sensed, own = by_gap + by_relative_speed * s, -by_speed * s
     holding = car.period // 2 if is_sampled(car) else 0
-    (late, late_over), (seen, seen_over) = map(
+    (actuator, actuator_denominator), (sensor, sensor_denominator) = map(
         _pade, (car.actuator_delay + holding, car.sensor_delay)
     )
-    loop = plant * late_over * seen_over + late * (sensed * seen + own * seen_over)
+    loop = plant * actuator_denominator * sensor_denominator + actuator * (
+        sensed * sensor + own * sensor_denominator
+    )
     return 1 / max(abs(float(loop.roots().real.max())), 1 / SLOWEST)
 
 
 def gap_gain(car: Car) -> float:
     """By how much a follower's steady command rises with each metre of gap, in 1/s²."""
-    return _slopes(car)[0] if is_sampled(car) else car.kp
-
-
-def _slopes(car: Car) -> tuple[float, float, float]:
-    return slopes(car.control, car.cruise)[:3]
+    return slopes(car.control, car.cruise).gap if is_sampled(car) else car.kp
 
 
 @lru_cache(maxsize=256)
-def slopes(tuning: Tuning, speed: float, nudge: float = _NUDGE) -> Slopes:
-    """Those of the law's own function in equilibrium at this speed, by central differences."""
+def slopes(tuning: Tuning, speed: float, step: float = _STEP) -> Slopes:
+    """The partial derivatives of a law's command in equilibrium at `speed`, in m/s.
+
+    They are central differences, with each input changed by `step`.
+    """
     gap = steady_gap(tuning, speed)
 
     def at(change: Floats) -> float:
@@ -69,17 +72,17 @@ def slopes(tuning: Tuning, speed: float, nudge: float = _NUDGE) -> Slopes:
         )
         return float(command(tuning, seen))
 
-    changes = nudge * np.eye(len(Slopes._fields))
-    return Slopes(*((at(change) - at(-change)) / (2 * nudge) for change in changes))
+    changes = step * np.eye(len(Slopes._fields))
+    return Slopes(*((at(change) - at(-change)) / (2 * step) for change in changes))
 
 
 def is_linear(tuned: TunedLaw) -> bool:
-    """Whether the slopes are the same at two speeds, for small changes and for large ones."""
+    """Whether a law's derivatives are the same at two speeds, for small and for large changes."""
     small, large = slopes(tuned.tuning, 10.0), slopes(tuned.tuning, 30.0, 8.0)
     return tuned.law.reverses and bool(np.allclose(small, large, rtol=1e-6, atol=1e-7))
 
 
 def _pade(delay: int) -> tuple[Polynomial, Polynomial]:
-    """exp(−delay·s) as a fraction, good enough for slow poles."""
+    """The numerator and denominator of a Padé approximation of exp(−delay·s). `delay` is in ns."""
     d = delay / SECOND if delay > SECOND // 1000 else 0.0
     return Polynomial([1, -d / 2, d * d / 12]).trim(), Polynomial([1, d / 2, d * d / 12]).trim()

@@ -1,4 +1,4 @@
-"""What a user should know of a plan before its results: doubts about inputs and settings."""
+"""Notes on a plan's inputs and settings, which the user sees before the results."""
 
 from collections.abc import Iterator
 
@@ -11,7 +11,7 @@ from orchestrator.scenario.model import Scenario, has_user_code, senders
 
 
 def notes_on_plan(plan: Plan) -> list[str]:
-    """Those that hold for a run and for a study's case alike."""
+    """The notes that apply both to a single run and to a case of a study."""
     return [
         *plan.notes,
         *_on_late_events(plan.scenario),
@@ -36,7 +36,7 @@ def _on_mix(scenario: Scenario) -> Iterator[str]:
 
 
 def _on_late_events(scenario: Scenario) -> Iterator[str]:
-    """Steps, bursts and outages that the run does not reach. `duration` must be filled in."""
+    """Notes on steps, sines and outages that begin after the run's end."""
     end, leader = scenario.duration or 0, scenario.leader
     starts = {"leader.sine": [leader.sine.start] if leader.sine else []}
     if leader.steps != DEFAULT_STEPS:
@@ -54,7 +54,7 @@ def _on_late_events(scenario: Scenario) -> Iterator[str]:
 
 
 def _on_busy_links(plan: Plan) -> Iterator[str]:
-    """A sender that waits for each packet cannot keep a MATI that is shorter than the wait."""
+    """A note if a sender may wait longer than its MATI for an acknowledgement."""
     waits = []
     for keys in senders(plan.scenario).values():
         if (link := keys.link).mode == "broadcast":

@@ -1,4 +1,7 @@
-"""Turns a scenario into what each process needs to know. All bad input is found here or before."""
+"""Turns a scenario into a `Plan`, from which any engine can make the run.
+
+All bad input is found here or earlier, before a process starts.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -40,11 +43,13 @@ if TYPE_CHECKING:
     from orchestrator.planning.radio.road import Road
 
 SHORT_WINDOW, LONG_WINDOW = 10 * SECOND, 60 * SECOND
-"""A long window costs less for each second, but cars can only overlap in a run of several."""
+"""The bounds on the usual window. A long one has less overhead, but the vehicles' processes work in
+parallel only if a run has several."""
 USER_CODE_WINDOW = SECOND
-"""The first windows with user code, so that the log of a failed run ends near the failure."""
+"""The length of the first windows with users' code, so that a failed run's log ends near the
+failure."""
 MOST_PER_WINDOW = 100_000
-"""A window is cut short before it holds more pieces or packets of one car."""
+"""The most integration steps or packets of one car in a window."""
 MOST_ROWS_PER_WINDOW = 1_000_000
 MOST_TICKS = 10**10
 MOST_LOG_ROWS = 5 * 10**8
@@ -55,29 +60,29 @@ class Plan:
     """All that a run needs, with times in nanoseconds."""
 
     scenario: Scenario
-    """With the duration and the start speed filled in, and the reading of each file pinned."""
+    """The scenario, with its duration, its start speed and the pin of each file filled in."""
     nodes: tuple[NodePlan, ...]
     network: NetworkPlan
     window: int
     longest_window: int
-    """That memory allows, where nothing is logged."""
+    """The longest window that fits in memory when nothing is logged."""
     settling: SettlingPlan
     drive: Drive
     trace: Trace | None
     laws: Laws
     road: "Road | None"
-    """What [link.radio] comes to, if any car sends on it."""
+    """The radio channel computed from [link.radio], if any car sends on it."""
 
     @property
     def duration(self) -> int:
-        """Of the logged part of the run."""
+        """The length of the logged part of the run."""
         return self.network.duration
 
     @property
     def first_window(self) -> int:
-        """Windows grow from this to `window`."""
-        eases_in = has_user_code(self.scenario) and not self.scenario.clock.window
-        return min(self.window, USER_CODE_WINDOW) if eases_in else self.window
+        """The length of the first window. Later ones grow to `window`."""
+        starts_short = has_user_code(self.scenario) and not self.scenario.clock.window
+        return min(self.window, USER_CODE_WINDOW) if starts_short else self.window
 
     @property
     def notes(self) -> list[str]:
@@ -92,12 +97,12 @@ class Plan:
 
     @property
     def has_chi(self) -> list[bool]:
-        """By vehicle: whether it is the leader or runs the paper's law."""
+        """For each vehicle, whether it has a signal χ: it is the leader or runs the paper's law."""
         return [not is_sampled(node.car) for node in self.nodes]
 
     @cached_property
     def has_device(self) -> bool:
-        """Whether a trigger runs on a device, which cannot be run on after the end."""
+        """Whether a trigger runs on a device, so that the run cannot go on after its end."""
         return has_device(self.scenario)
 
     @cached_property
@@ -113,9 +118,10 @@ def make_plan(
     trace: Trace | None = None,
     road: "Road | None" = None,
 ) -> Plan:
-    """`window` is used unless the scenario has its own; `trace` saves reading it again.
+    """Check a scenario, read its files and plan its run. Raises InputError for bad input.
 
-    A `road` takes the place of the one that the scenario's radio would be given.
+    `window`, in nanoseconds, applies unless the scenario sets its own. `trace` is the leader's
+    drive, if it is already read. `road` replaces the radio channel that would be computed.
     """
     laws = Laws()
     scenario, laws.notes = _on_its_drive(scenario)
@@ -173,7 +179,7 @@ def make_plan(
 
 
 def road_of(scenario: Scenario, laws: Laws, trace: Trace | None = None) -> "Road | None":
-    """What [link.radio] comes to. None without one, or if no car sends. `laws` keeps it."""
+    """The radio channel of [link.radio], or None if no car sends on one. It is cached in `laws`."""
     if not (scenario.link.radio and senders(scenario)):
         return None
     from orchestrator.planning.radio.load import settle_road
@@ -190,7 +196,7 @@ def road_of(scenario: Scenario, laws: Laws, trace: Trace | None = None) -> "Road
 
 
 def _on_its_drive(scenario: Scenario) -> tuple[Scenario, list[str]]:
-    """With only the drive of its own run, and notes on that and on the drives left out."""
+    """Of a scenario with several drives, keep the one for its `run`. Also returns notes on that."""
     if not scenario.leader.drives:
         return scenario, []
     drives = Drives(scenario) if scenario.leader.pinned_drives else read_drives(scenario)
@@ -208,6 +214,7 @@ def _usual_window(scenario: Scenario, duration: int) -> int:
 def _plan_links(
     scenario: Scenario, laws: Laws, road: "Road | None", duration: int
 ) -> tuple[tuple[LinkPlan, ...], dict[int, RadioPlan]]:
+    """The plan of each link, and the radio of each sender by its number."""
     links, radios, sending = [], {}, senders(scenario)
     all_edges = edges(scenario)
     overhearing = {edge.receiver for edge in all_edges if edge.overheard}
@@ -226,6 +233,7 @@ def _plan_links(
 
 
 def _resolve(scenario: Scenario, trace: Trace | None) -> Scenario:
+    """The scenario with its duration and its start speed filled in from the trace."""
     length = round(float(trace.time[-1]), 6) if trace else DEFAULT_DURATION
     if (scenario.duration or length) > LONGEST_RUN:
         raise InputError(

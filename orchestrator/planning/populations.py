@@ -1,4 +1,4 @@
-"""Scenarios whose runs differ in more than the network's chances: in their drives or their cars."""
+"""Populations: scenarios in which each run has its own recorded drive or its own cars."""
 
 from dataclasses import dataclass, field
 
@@ -11,12 +11,12 @@ _MOST_NAMED = 12
 
 @dataclass(frozen=True)
 class Drives:
-    """A scenario with only the drives that can be read and are no copies, each of them pinned."""
+    """A scenario that lists only its readable and distinct drives, with their pins and contents."""
 
     scenario: Scenario
     traces: list[Trace] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
-    """A sentence for each of the other files."""
+    """A sentence on each file that was left out."""
 
 
 def is_population(scenario: Scenario) -> bool:
@@ -25,7 +25,7 @@ def is_population(scenario: Scenario) -> bool:
 
 
 def read_drives(scenario: Scenario) -> Drives:
-    """Raises the first file's InputError if none can be read."""
+    """Read all of a scenario's drives. Raises the first file's InputError if none can be read."""
     leader, readable, errors = scenario.leader, {}, {}
     first_with: dict[bytes, str] = {}
     if not leader.drives:

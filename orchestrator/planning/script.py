@@ -1,4 +1,4 @@
-"""Plans in which the fate of each packet is given, and not drawn."""
+"""Replaces a plan's random delays and losses with given ones, as [script] and `platoon risk` do."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -19,16 +19,19 @@ if TYPE_CHECKING:
 
 
 class Fate(NamedTuple):
-    """Of one link's packets. Delays are in seconds, and NaN is a loss."""
+    """What becomes of one link's packets: each one's delay in seconds, or NaN if it is lost."""
 
     delays: Floats
     outages: Integers
+    """The start and the end of each outage, in nanoseconds."""
     afterwards: float
-    """The delay of every later packet."""
+    """The delay of every packet beyond the end of `delays`."""
 
 
 @dataclass(frozen=True, eq=False)
-class _Given(DelayLaw):
+class _ScriptedLaw(DelayLaw):
+    """A delay law that gives the delays of `fate` in order, and has the quantiles of `law`."""
+
     law: DelayLaw
     fate: Fate
 
@@ -51,12 +54,12 @@ class _Given(DelayLaw):
 
 
 def usual_delay(law: DelayLaw) -> float:
-    """The median, in whole nanoseconds."""
+    """A law's median delay in seconds, rounded to a nanosecond."""
     return nanoseconds(float(law.quantile(np.array([0.5]))[0])) / SECOND
 
 
 def shifted(demand: Demand, by: int) -> Demand:
-    """The same demand, so many nanoseconds later."""
+    """The leader's demand, delayed `by` nanoseconds."""
     if isinstance(demand, SineBurst):
         return replace(demand, start=demand.start + by, end=demand.end + by)
     assert isinstance(demand, Piecewise)
@@ -68,7 +71,7 @@ def shifted(demand: Demand, by: int) -> Demand:
 def with_fates(plan: "Plan", fates: Sequence[Fate], shift: int) -> "Plan":
     """The plan with a fate for each of its links, and the leader's input `shift` ns later."""
     links = tuple(
-        replace(link, law=_Given(link.law, fate), loss=0.0, bursts=None, outages=fate.outages)
+        replace(link, law=_ScriptedLaw(link.law, fate), loss=0.0, bursts=None, outages=fate.outages)
         for link, fate in zip(plan.network.links, fates, strict=True)
     )
     drive = replace(plan.drive, demand=shifted(plan.drive.demand, shift))
@@ -86,7 +89,7 @@ def with_fates(plan: "Plan", fates: Sequence[Fate], shift: int) -> "Plan":
 
 
 def with_script(plan: "Plan", script: ScriptKeys) -> "Plan":
-    """The plan as [script] says."""
+    """The plan with the losses, the delays and the shift that the [script] table gives."""
     links = {f"{link.sender}-{link.receiver}": link for link in plan.network.links}
     for key, names in (("lost", script.lost), ("delays", script.delays)):
         for name in sorted(names.keys() - links.keys()):

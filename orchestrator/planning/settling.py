@@ -1,4 +1,7 @@
-"""How long a string may take to settle once its leader holds its speed."""
+"""Estimates how long a string takes to come to rest once its leader holds its speed.
+
+runs/rest.py uses these times to continue a run after its end.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,34 +14,35 @@ from nodes.vehicle.car import NOTHING, Car, Start, is_sampled
 from orchestrator.planning.modes import slowest_time_constant
 
 TIME_CONSTANTS = 8
-"""The slowest mode is gone, for a verdict's purposes, after about this many."""
-PATIENCE = 5
+"""After about this many time constants, the slowest mode is too small to change a verdict."""
+LIMIT_FACTOR = 5
 """A string that takes this many times the expected time is taken never to settle."""
 LONGEST_WAIT = 3600 * SECOND
 
 
 @dataclass(frozen=True)
 class SettlingPlan:
-    """Times are in nanoseconds."""
+    """The times that govern a run on to rest, in nanoseconds."""
 
     span: int
-    """The motion of the latest span bounds all that is still to come."""
+    """The interval over which motion is watched. It is long enough that the motion in the latest
+    span bounds all that is still to come."""
     expected: int
     """About how long the string takes to settle."""
     limit: int
-    """The longest that it is given."""
+    """The longest time that the string is given to settle."""
     listens: tuple[bool, ...]
-    """By vehicle: whether a packet may still bring it the u of the car ahead."""
+    """For each vehicle, whether a packet may still bring it the u of the car ahead."""
 
 
 def plan_settling(
     cars: Sequence[Car], links: Sequence[LinkPlan], radios: Mapping[int, RadioPlan], duration: int
 ) -> SettlingPlan:
-    """`links` have no outage that begins after `duration`."""
+    """The settling times of these cars. No link's outage may begin after `duration`."""
     slowest = max(slowest_time_constant(replace(car, origin=0.0, start=Start())) for car in cars)
     heard = [link for link in links if link.loss < 1 and _is_used(link, cars[link.receiver])]
     delays = [link.law.longest for link in heard]
-    lags = [_unseen_for(car) / SECOND for car in cars]
+    lags = [_reaction_delay(car) / SECOND for car in cars]
     # A packet or a command that is on its way for a whole span would go unseen.
     span = ceil(max([2 * slowest, *delays, *lags])) * SECOND
     travel = sum(car.h + car.tau for car in cars) + sum(lags)
@@ -51,7 +55,7 @@ def plan_settling(
     return SettlingPlan(
         span,
         expected + max(silence, 0),
-        min(PATIENCE * expected + max(silence, 0), LONGEST_WAIT + nanoseconds(travel)),
+        min(LIMIT_FACTOR * expected + max(silence, 0), LONGEST_WAIT + nanoseconds(travel)),
         tuple(vehicle in receivers for vehicle in range(len(cars))),
     )
 
@@ -60,6 +64,6 @@ def _is_used(link: LinkPlan, receiver: Car) -> bool:
     return link.overheard or receiver.feed != NOTHING
 
 
-def _unseen_for(car: Car) -> int:
+def _reaction_delay(car: Car) -> int:
     """The longest time from a change ahead of a car to its effect on the car's actuator."""
     return car.sensor_delay + car.actuator_delay + (car.period if is_sampled(car) else 0)

@@ -1,4 +1,4 @@
-"""Reads the file of a tabulated delay law."""
+"""Reads a tabulated delay law: a CSV file of delays and their cumulative probabilities."""
 
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ _LARGEST_FILE = 2**20
 
 
 def read_tabulated(path: Path) -> Tabulated:
-    """The file has one fixed layout, so nothing is guessed as it is for a log."""
+    """The law in a file. Raises InputError unless the file has exactly the expected layout."""
     header, *rows = read_text(path, largest=_LARGEST_FILE).split() or [""]
     try:
         delays, probabilities = np.array([row.split(",") for row in rows], dtype=float).T
@@ -37,7 +37,7 @@ def read_tabulated(path: Path) -> Tabulated:
 
 
 def summarise_tabulated(path: Path) -> dict[str, Any]:
-    """With the keys of a log's summary. A distribution counts no packets."""
+    """The law's figures, under the keys of a delay log's summary. The packet counts are None."""
     law = read_tabulated(path)
     median, p99 = law.quantile(np.array([0.5, 0.99])).tolist()
     return {

@@ -24,19 +24,22 @@ if TYPE_CHECKING:
     from orchestrator.planning.usercode import CodeKeys
 
 DESIGNS: dict[str, Callable[[Scenario, int, Laws], Any]] = {"dynamic": design_dynamic}
-"""For rules whose constants depend on the whole scenario: what computes their `Setup.design`,
-given the scenario, the sender and the delay laws. It raises InputError if there is none."""
+"""For each trigger whose constants depend on the whole scenario, the function that computes them
+from the scenario, the sender's number and the delay laws. It raises InputError if it cannot."""
 
 
 def longest_interval(trigger: Trigger, tick: float) -> float:
-    """The longest interval between a free sender's packets, in seconds."""
+    """The longest interval between a sender's packets on an idle link, in seconds."""
     return timers(trigger, tick)[1] / SECOND
 
 
 def plan_radio(
     scenario: Scenario, keys: VehicleKeys, link: LinkPlan, laws: Laws, off_time: float
 ) -> RadioPlan:
-    """For the sender of `link`, whose keys these are. `off_time` is as for `timers`."""
+    """The trigger and the link mode of the sender of `link`, whose keys are `keys`.
+
+    `off_time` is the least interval in seconds that congestion control allows.
+    """
     if keys.trigger.chooses_value and keys.link.mode == "ideal-reset":
         raise InputError(
             'trigger.chooses_value: an "ideal-reset" link delivers u, whatever was sent. '
@@ -59,7 +62,7 @@ def code_keys(trigger: Trigger) -> "CodeKeys":
 def plan_trigger(
     trigger: Trigger, tick: float, vehicle: int, design: Any = None, off_time: float = 0.0
 ) -> TriggerPlan:
-    """One vehicle's rule in its first state, or its code found and built."""
+    """One vehicle's trigger: a built-in rule in its first state, or the user's code, compiled."""
     times = nanoseconds(tick), *timers(trigger, tick, off_time)
     static = trigger.sigma, trigger.rho, trigger.deadband
     plan = TriggerPlan(trigger.kind, *times, vehicle, static, guard=trigger.guard)

@@ -16,14 +16,16 @@ Block = dict[str, Floats]
 """Consecutive instants: "time" by instant, and each signal by instant and vehicle."""
 
 _FATE = "U9"
+"""The NumPy type of the packet log's one column of text, `fate`."""
 
 
 def signal_blocks(
     folder: Path, complete: bool, vehicles: int, names: Collection[str] | None = None
 ) -> Iterator[Block]:
-    """The signal log in the pieces that it was written in, of some megabytes each.
+    """The signal log in the blocks that it was written in, of some megabytes each.
 
-    `names` are the signals wanted, by default all. The arrays are read-only.
+    `complete` says whether the run finished. `names` are the signals wanted, by default all. The
+    arrays are read-only.
     """
     left_over: Block = {}
     for batch in read_batches(folder, SIGNAL_LOG, complete):
@@ -40,12 +42,12 @@ def signal_blocks(
 
 def read_signals(folder: Path, complete: bool, vehicles: int) -> Block:
     """The whole signal log, as one block."""
-    blocks = list(signal_blocks(folder, complete, vehicles))
-    return _joined(blocks) if blocks else no_signals(vehicles)
+    blocks = list(signal_blocks(folder, complete, vehicles)) or [no_signals(vehicles)]
+    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
 
 
 def no_signals(vehicles: int) -> Block:
-    """A block of no instants."""
+    """An empty block, with all the usual signals."""
     names = (name for name in SCHEMAS[SIGNAL_LOG].names if name != "vehicle")
     return {name: np.empty(0 if name == "time" else (0, vehicles)) for name in names}
 
@@ -84,16 +86,12 @@ def packets_of(batches: pa.RecordBatch | Iterable[pa.RecordBatch]) -> Records:
     return packets[np.lexsort(keys)]
 
 
-def _joined(blocks: list[Block]) -> Block:
-    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
-
-
 def _dtype(kind: pa.DataType) -> str:
     return str(kind) if pa.types.is_primitive(kind) else _FATE
 
 
 def _array(column: pa.Array) -> NDArray[Any]:
-    """Arrow's own conversion imports pandas, which takes longer than a run."""
+    """An Arrow column as a NumPy array. Arrow's own conversion is slow, as it imports pandas."""
     kind = np.dtype(_dtype(column.type))
     if kind == _FATE or column.null_count or not len(column):
         return np.array(column.to_pylist(), kind)

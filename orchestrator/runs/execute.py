@@ -1,4 +1,4 @@
-"""Carries out one run, from its plan to its finished folder."""
+"""Carries out one run: drives an engine with the clock, and writes the logs and the summary."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager
@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Literal, get_args
 
 from network.units import SECOND, Records, nanoseconds
-from nodes.plan import window_ends
+from nodes.plan import window_ends, with_code
 from orchestrator.engines import clock
 from orchestrator.engines.clock import Clock, Engine, RealtimeClock
 from orchestrator.errors import InputError, RunError, ScenarioKeyError, explain
@@ -62,12 +62,18 @@ def plan_run(
 
 
 def _plan_in_real_time(scenario: Scenario) -> Plan:
-    from orchestrator.planning.pacing import DEVICE_WINDOW, in_real_time
+    """A plan with short windows. Each device is told their length, to check its line's speed."""
+    from nodes.user.device.code import DeviceCode
 
     if nanoseconds(scenario.clock.window or 0) > clock.LONGEST_REAL_TIME_WINDOW:
         raise ScenarioKeyError("clock.window", "in real time it must be at most 1 s")
-    window = DEVICE_WINDOW if has_device(scenario) else clock.REAL_TIME_WINDOW
-    return in_real_time(make_plan(scenario, window=window))
+    window = clock.DEVICE_WINDOW if has_device(scenario) else clock.REAL_TIME_WINDOW
+    plan = make_plan(scenario, window=window)
+    nodes, seconds = plan.nodes, plan.window / SECOND
+    for node in plan.nodes:
+        if node.radio and isinstance(node.radio.trigger.code, DeviceCode):
+            nodes = with_code(nodes, node.vehicle, lambda code: replace(code, window=seconds))
+    return replace(plan, nodes=nodes)
 
 
 def forks(plan: Plan, options: RunOptions) -> bool:
@@ -78,7 +84,10 @@ def forks(plan: Plan, options: RunOptions) -> bool:
 def execute(
     plan: Plan, path: Path, options: RunOptions, progress: Progress, notes: Sequence[str] = ()
 ) -> dict[str, Any]:
-    """Returns the summary. This may fork, so the process must have no threads and no sockets."""
+    """Make the run, save it in the folder `path`, and return its summary.
+
+    This may fork, so the calling process must have no threads and no sockets.
+    """
     inputs = savable_files(plan.scenario)  # before any is removed: they may be the old result's
     names = {layout.SUMMARY, *layout.LOGS, *inputs, *([layout.REPORT] if options.report else [])}
     with open_result(path, layout.SUMMARY) as folder:
@@ -99,22 +108,26 @@ def execute(
 
 
 @contextmanager
-def _ending_in(ending: Ending, is_excused: bool = False) -> Iterator[None]:
-    """A failure after the run's end costs only the verdict. Any other becomes a RunError."""
+def _recording_failure(ending: Ending, is_optional: bool = False) -> Iterator[None]:
+    """Record a failure in `ending`, and raise it as a RunError.
+
+    It is not raised if `is_optional`, or if it comes after the run's end, where only the verdict is
+    lost.
+    """
     try:
         yield
     except (RunError, OSError, MemoryError) as error:
         failure = explain(error)
         ending.obstacle, ending.error = "failure", str(failure)
-        if not (is_excused or ending.rest):
+        if not (is_optional or ending.rest):
             raise failure if isinstance(failure, RunError) else RunError(str(failure)) from None
         ending.rest = ending.rest and ending.rest.stopped_by("failure")
 
 
-def _advance(engine: Engine, legs: Sequence[Sequence[int]]) -> list[Records]:
-    """Run legs of unlogged windows, and return the metrics after each."""
+def _advance(engine: Engine, groups: Sequence[Sequence[int]]) -> list[Records]:
+    """Run groups of unlogged windows, given by their end times. Returns the metrics after each."""
     # These windows have no signals to pile up, so a pipeline may hold more of them.
-    ends, depth = list(chain(*legs)), 4 * engine.depth if engine.depth > 1 else 1
+    ends, depth = list(chain(*groups)), 4 * engine.depth if engine.depth > 1 else 1
     for until in ends[:depth]:
         engine.grant(until)
     metrics = {}
@@ -122,11 +135,11 @@ def _advance(engine: Engine, legs: Sequence[Sequence[int]]) -> list[Records]:
         metrics[until] = engine.collect().metrics
         if n < len(ends):
             engine.grant(ends[n])
-    return [metrics[leg[-1]] for leg in legs]
+    return [metrics[group[-1]] for group in groups]
 
 
 def _run_on(plan: Plan, engine: Engine, at_end: Records, ending: Ending) -> None:
-    """Take the string as near to rest as it can get, unless it is paced or has a device."""
+    """Continue after the run's end until the string rests, unless in real time or on a device."""
     if plan.has_device and ending.obstacle != "real time":
         ending.obstacle = "device"
     for stage in Settling(plan).stages(at_end, partial(_advance, engine)):
@@ -140,7 +153,10 @@ def _run_for_verdict(plan: Plan) -> Ending:
     """Make the run on which growth is judged, with no log."""
     nodes = (replace(node, log_interval=plan.duration) for node in plan.nodes)
     plan, ending = replace(plan, nodes=tuple(nodes)), Ending()
-    with _ending_in(ending, is_excused=True), _start_engine(plan, RunOptions("inline")) as engine:
+    with (
+        _recording_failure(ending, is_optional=True),
+        _start_engine(plan, RunOptions("inline")) as engine,
+    ):
         [at_end] = _advance(engine, [list(window_ends(plan.duration, plan.window))])
         _run_on(plan, engine, at_end, ending)
     return ending
@@ -159,7 +175,7 @@ def _start_engine(
 
 
 class Recorder:
-    """Keeps a run's logs and its summary."""
+    """Makes one run, and writes its logs and its summary."""
 
     def __init__(
         self, plan: Plan, folder: ResultFolder, options: RunOptions, notes: Sequence[str]
@@ -178,7 +194,7 @@ class Recorder:
         if self._options.realtime:
             totals.ending.obstacle = "real time"
         with (
-            _ending_in(totals.ending),
+            _recording_failure(totals.ending),
             self._folder.growing(layout.LOGS),
             _start_engine(plan, self._options, self._prepare) as engine,
         ):
@@ -189,7 +205,10 @@ class Recorder:
             totals.judged = _run_for_verdict(judged)
 
     def _prepare(self) -> None:
-        """Do early what would hold the run up later. Arrow starts threads, so not before a fork."""
+        """Load Arrow and compute the certificate while the children start.
+
+        Arrow starts threads, so it must not be loaded before they are forked.
+        """
         import_module("orchestrator.storage.logs")
         _ = self._certificate
 

@@ -1,4 +1,4 @@
-"""Writes a result's tables for other tools."""
+"""Exports the tables of a run or a study as CSV, Parquet or MATLAB files."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -20,13 +20,14 @@ LARGEST_MAT_VARIABLE = 2**31 - 2**10
 """In bytes. MATLAB loads less than 2 GiB a variable from this format, with its header."""
 _BYTES_OF_A_DOUBLE = 8
 _BYTES_OF_A_CELL = 72
-"""That holds a word of up to 16 letters."""
+"""The size of a MATLAB cell that holds a word of up to 16 letters."""
 
 
 def export(batches: Callable[[], Batches], schema: pa.Schema, path: Path, force: bool) -> int:
-    """Write a table, of this `schema` if it has no rows, and return the number of rows.
+    """Write a table in the format that the suffix of `path` names. Returns the number of rows.
 
-    CSV and Parquet hold only a batch in memory at a time.
+    `batches()` reads the table, and `schema` is used if it has no rows. CSV and Parquet hold only
+    one batch in memory at a time.
     """
     write = _WRITERS.get(path.suffix.lower())
     if write is None:

@@ -1,4 +1,4 @@
-"""How closely the simulated leader follows a recording."""
+"""Measures how closely the simulated leader follows a recorded drive, for `platoon trace`."""
 
 from dataclasses import dataclass, replace
 
@@ -25,7 +25,7 @@ class Fit:
     speed: Floats
     acceleration: Floats
     errors: Floats | None
-    """At the repaired samples. A commanded acceleration has no speed to compare with."""
+    """At each sample of the drive. None for a commanded acceleration, which records no speed."""
 
 
 def follow(scenario: Scenario, trace: Trace) -> Fit:

@@ -1,8 +1,11 @@
-"""Runs a string on to rest, so that where a run ends does not decide whether a disturbance grew.
+"""Continues a run until the string is at rest, so that its duration does not decide the verdict.
 
-A wave that is still on its way has more to give the cars behind than the cars ahead, so gains
-over a run that is cut short are too low. After the end, the leader therefore holds its speed,
-and the run goes on unlogged until what is left can move no gain across 1.
+A disturbance that is still travelling has yet to reach the cars behind, so the gains over a run
+that is cut short are too low. After the end, the leader therefore holds its speed, and the run goes
+on unlogged until the motion that is left can move no gain across 1.
+
+A signal's energy is the integral of its square. A car's transient energy is that of its departure
+from steady driving, and is taken over the latest span of time (see planning/settling.py).
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -36,33 +39,33 @@ from orchestrator.requirements import CutShort
 from orchestrator.scenario.model import every_vehicle
 
 QUIET = 2e-3
-"""A car is settling once the latest span added less than this share of its energy."""
+"""A car is nearly at rest once the latest span added less than this share of its energy."""
 QUIET_IN_CHI = 5e-3
-"""Most of χ's share is an offset that both cars of a pair have alike."""
+"""The same limit for χ. It is wider, since most of χ's share is an offset that both cars have."""
 SAFETY = 3
-"""What is left is then taken to be at most this many times that span's share."""
+"""The energy still to come is then taken to be at most this many times that span's share."""
 STANDING = 600.0
-"""A car that stands against its brake keeps its χ for good. This many seconds of it count."""
+"""A car that stands against its brake keeps a constant χ. This many seconds of it count."""
 LEAST_WINDOW = 20 * SECOND
 """The windows after the run's end are as long as those before it, or this long if that is more.
 Longer ones would make every vehicle's process claim new memory, which costs more than it saves."""
 
 Advance = Callable[[Sequence[Sequence[int]]], list[Records]]
-"""Runs legs of windows, given by the times of their ends, and returns the metrics after each."""
+"""Runs groups of windows, given by their end times, and returns the metrics after each group."""
 
 
 @dataclass(frozen=True)
 class Rest:
-    """The string at `time`, on its way to rest. The gains are by signal and pair."""
+    """The state of the string at `time` (ns), on its way to rest. Gains are by signal and pair."""
 
     time: int
     metrics: Records
     squared_gains: Floats
     lowest: Floats
     highest: Floats
-    """The squared gains at rest lie between these."""
+    """The squared gains at rest lie between `lowest` and `highest`."""
     own_motions: Integers
-    """By pair: the place in OWN_MOTIONS of what else moves the car behind."""
+    """For each pair, the index in OWN_MOTIONS of what else moves the car behind."""
     is_settled: bool
     """Whether running further would change nothing."""
     cut_short: CutShort | None = None
@@ -73,7 +76,7 @@ class Rest:
         return np.asarray(np.isinf(self.highest[ACCELERATION]))
 
     def stopped_by(self, cause: CutShort) -> "Rest":
-        """The same, where the run can go no further."""
+        """This state, marked as cut short by `cause` if that is a failure or a car still moves."""
         is_short = cause == "failure" or self.is_moving.any()
         return replace(self, cut_short=cause if is_short else None)
 
@@ -90,7 +93,7 @@ class Rest:
 
 
 class Settling:
-    """Takes runs of one plan on to rest."""
+    """Continues runs of one plan after their end, until the string is at rest."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan, scenario = plan, plan.scenario
@@ -102,7 +105,10 @@ class Settling:
         self._top_v = np.array(top_speeds(scenario)) - scenario.leader.speed
 
     def stages(self, at_end: Records, advance: Advance) -> Iterator[Rest]:
-        """The string at the run's end, and at later times until it settles or its time is up."""
+        """Yield the string's state at the run's end, and later until it settles or time runs out.
+
+        `at_end` has the metrics at the run's end, and `advance` runs the string further.
+        """
         plan = self._plan
         span, window = plan.settling.span, min(plan.longest_window, max(plan.window, LEAST_WINDOW))
         over_run = ratios_to_car_ahead(at_end["chi_energy"])
@@ -113,15 +119,15 @@ class Settling:
             travel = nanoseconds(sum(plan.nodes[vehicle].car.h for vehicle in moving))
             start = rest.time + max(travel // span - 1, 0) * span
             stops = pairwise(sorted({rest.time, start, start + span}))
-            legs = [[*range(begin + window, end, window), end] for begin, end in stops]
-            *_, before, after = rest.metrics, *advance(legs)
+            groups = [[*range(begin + window, end, window), end] for begin, end in stops]
+            *_, before, after = rest.metrics, *advance(groups)
             transient_energy = after["transient_energy"] - before["transient_energy"]
             yield (rest := self._assess(start + span, after, transient_energy, over_run))
 
     def _assess(
         self, time: int, metrics: Records, transient_energy: Floats, over_run: Floats
     ) -> Rest:
-        """Given each car's transient energy in the latest span, and the squared χ gains."""
+        """The state at `time`. `over_run` has the squared gains in χ up to the run's end."""
         squared, lowest, highest = self._energy_gains(time, metrics, transient_energy)
         is_quiet = np.isfinite(highest[ACCELERATION])
         peaks = self._spacing_gains(metrics, squared[ACCELERATION]) ** 2
@@ -129,10 +135,10 @@ class Settling:
         lowest = np.vstack([lowest, np.where(is_quiet, peaks, 0), over_run])
         highest = np.vstack([highest, np.where(is_quiet, peaks, np.inf), over_run])
         limit = (1 + ROUNDING) ** 2
-        is_open = self._counts & (lowest <= limit) & (highest > limit)
+        is_undecided = self._counts & (lowest <= limit) & (highest > limit)
         is_excited = metrics["is_self_excited"][1:] & (self._own_motions == 0)
         motions = np.where(is_excited, OWN_MOTIONS.index("start"), self._own_motions)
-        is_settled = bool(is_quiet.all() and not is_open.any())
+        is_settled = bool(is_quiet.all() and not is_undecided.any())
         return Rest(time, metrics, squared, lowest, highest, motions, is_settled)
 
     def _energy_gains(
@@ -171,7 +177,7 @@ class Settling:
         return squared, known / rise(np.s_[:-1], ahead), known * rise(np.s_[1:], behind)
 
     def _spacing_gains(self, metrics: Records, in_acceleration: Floats) -> Floats:
-        """The `spacing_gains` of each group's peak errors."""
+        """The gains in peak spacing error, within each group of cars at a constant spacing."""
         gains = np.full(len(in_acceleration), np.nan)
         for group in self._groups:
             errors = np.maximum(metrics["max_spacing_error"][group], NO_SPACING_ERROR)

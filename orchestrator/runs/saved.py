@@ -1,4 +1,4 @@
-"""Reads a run's folder."""
+"""Reads a saved run back from its folder."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -28,7 +28,7 @@ class SavedRun:
 
 
 def read_run(folder: Path, with_signals: bool = True) -> SavedRun:
-    """Leave out the signals to read a long log block by block, with `arrays.signal_blocks`."""
+    """Read a run. For a long log, leave out the signals and use `arrays.signal_blocks`."""
     from orchestrator.runs.arrays import no_signals, read_packets, read_signals
 
     summary, scenario = read_summary(folder), load_scenario(folder)
@@ -41,7 +41,7 @@ def read_run(folder: Path, with_signals: bool = True) -> SavedRun:
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
-    """summary.json, of any format up to ours."""
+    """The contents of summary.json, which this release or an earlier one wrote."""
     summary = read_json(folder / layout.SUMMARY, "run", layout.FORMAT_VERSION)
     vehicles = summary.get("vehicles")
     has_rows = isinstance(vehicles, list) and all(isinstance(row, dict) for row in vehicles)

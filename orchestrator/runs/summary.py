@@ -1,4 +1,4 @@
-"""What a run amounts to: each vehicle's figures, and each pair's once the string is at rest."""
+"""Computes the results in summary.json: each vehicle's figures, and each pair's gains at rest."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ Class = TypeVar("Class")
 
 
 def with_measures(cls: type[Class]) -> type[Class]:
-    """Give a class that is to become a dataclass a field for each measure that it lacks."""
+    """A class decorator, used below `@dataclass`, that adds a field for each of MEASURES."""
     for measure in MEASURES:
         if measure.name not in cls.__annotations__:
             cls.__annotations__[measure.name] = float | None
@@ -95,7 +95,7 @@ class VehicleResult:
 
 @dataclass
 class Ending:
-    """How far a string has come after the run's end, and why it came no further."""
+    """The last state of a string on its way to rest, and what kept it from getting further."""
 
     rest: Rest | None = None
     obstacle: Literal["real time", "device", "failure", "never settles"] = "never settles"
@@ -103,7 +103,7 @@ class Ending:
 
 
 class Totals:
-    """Follows a run window by window, and then on to rest."""
+    """Adds up a run's results, window by window, and summarises them."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
@@ -113,7 +113,7 @@ class Totals:
         self.simulated = 0
         self.metrics: Records | None = None
         self.ending = self.judged = Ending()
-        """Of this run, and of the one on which growth is judged."""
+        """How this run ended, and how the run on which growth is judged did. They may be one."""
 
     def add(self, window: Window) -> None:
         """Count a logged window."""
@@ -125,8 +125,8 @@ class Totals:
 
     @property
     def notes(self) -> list[str]:
-        """What the nodes had to say of users' code."""
-        return [note for said in self._remarks.values() for note in said.get("notes", ())]
+        """The notes that the vehicles' processes made on users' code."""
+        return [note for remarks in self._remarks.values() for note in remarks.get("notes", ())]
 
     def summarise(self, pids: list[int], complete: bool) -> dict[str, Any]:
         """The results in summary.json. A run that is not `complete` gets no verdict."""
@@ -182,9 +182,9 @@ class Totals:
             yield {"sender": sender, "receiver": receiver, "sent": sent, **fates}
 
     def _at_rest(self, at_end: Records, own: Rest) -> dict[str, Any]:
-        """Collisions and extremes are this run's own, and gains those of the judged run."""
+        """The results at rest: this run's collisions and extremes, and the judged run's gains."""
         plan, judged = self._plan, self.judged.rest or own
-        # Where the judged run failed, this run's own motions leave its gains in doubt.
+        # Where the judged run failed, this run's own motions leave its gains undecided.
         motions = [OWN_MOTIONS[motion] for motion in judged.own_motions]
         pairs, gains = describe_pairs(plan.scenario, motions), []
         is_judged, braking = self.judged.rest is not None, judged.braking_gains
@@ -199,7 +199,7 @@ class Totals:
             grew = GREW[judge(of_pair, is_at_rest=not judged.is_moving[n])]
             pair |= {"braking_gain": finite(braking[n]), "grew": grew}
             gains += of_pair
-        decider, is_settled = deciding(gains), is_judged and judged.is_settled
+        deciding_gain, is_settled = deciding(gains), is_judged and judged.is_settled
         steady = steady_from(plan.scenario, plan.trace)
         enough = steady is not None and max(steady * SECOND, plan.duration) + plan.settling.expected
         logged, to_rest = (
@@ -211,7 +211,7 @@ class Totals:
         worst = worst_in_run(plan.scenario, plan.scenario.run, at_end, own.metrics, own.cut_short)
         return {
             "grew": GREW[growth],
-            "requirements": check_requirements(plan.scenario, worst, growth, decider, True),
+            "requirements": check_requirements(plan.scenario, worst, growth, deciding_gain, True),
             "head_to_tail_gain": finite(judged.gains_from_leader[-1]) if is_at_rest else None,
             "warnings": warnings_on(plan.scenario, logged, to_rest),
             "rest": {
@@ -222,7 +222,8 @@ class Totals:
                 "settling_time": plan.settling.expected / SECOND,
                 "settled_by": ceil(enough / SECOND) if enough else None,
                 "left_out": left_out(plan.scenario, motions),
-                "deciding": decider and {"vehicle": decider.vehicle, "signal": decider.signal},
+                "deciding": deciding_gain
+                and {"vehicle": deciding_gain.vehicle, "signal": deciding_gain.signal},
                 "collisions": _collisions(own.metrics, since=plan.duration),
                 "peak_decelerations": own.metrics["peak_deceleration"].tolist(),
                 "extremes": {name: list(map(finite, values)) for name, values in to_rest.items()},

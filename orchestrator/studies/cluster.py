@@ -1,4 +1,4 @@
-"""Hands a study's batches to a Dask cluster. The cases' files travel as one further task."""
+"""Runs a study's batches as tasks on a Dask cluster. The cases' files travel as one more task."""
 
 import pickle
 import time
@@ -20,16 +20,16 @@ from orchestrator.studies.sharing import Backlog
 
 CONNECT_WITHIN = 10
 LOOK_EVERY = 1.0
-"""The seconds between looks at the size of the cluster."""
+"""The seconds between queries of the cluster's size."""
 FEWEST_TASKS = 256
 """A study with enough runs is cut into this many, even for a cluster with no worker yet."""
 TASKS_PER_THREAD = 4
 BATCHES_PER_TASK = 4
-"""The most in one task. Each task costs the scheduler time, however little it does."""
+"""A task has at most this many usual batches. Each task costs the scheduler time."""
 QUEUED_PER_THREAD = 32
 """An adaptive cluster grows only while its workers have more than some seconds of work waiting."""
 MOST_AT_ONCE = 32
-"""The outcomes that are fetched in one go."""
+"""The most results that are fetched in one request."""
 
 Mismatch = tuple[str, dict[str, str]]
 """A worker's name, and what it has in place of our `IDENTITY`."""
@@ -59,7 +59,10 @@ class OtherVersionError(InputError):
 
 @contextmanager
 def connect(scheduler: Any) -> Iterator[Callable[[Backlog], Any]]:
-    """Give what makes a backlog's runs on a cluster. The caller's own client is left open."""
+    """Connect to a scheduler, and yield a function that makes a backlog's runs there.
+
+    `scheduler` is an address, a cluster or a Dask client. A caller's own client is left open.
+    """
     try:
         from distributed import Client
     except ImportError:
@@ -91,7 +94,11 @@ def tasks_for(backlog: Backlog, threads: int) -> int:
 
 
 class ClusterPool:
-    """Dask runs again whatever a lost worker had. A worker that joins late is checked then."""
+    """Submits batches to a cluster, and fetches their outcomes.
+
+    Dask repeats the tasks of a lost worker. Each worker's version is checked, even if it joins
+    late.
+    """
 
     def __init__(self, client: Any) -> None:
         self._client, self._task = client, _portable_task()
@@ -121,6 +128,7 @@ class ClusterPool:
                 self._client.cancel([*futures, files])
 
     def _top_up(self, backlog: Backlog, files: Any, under_way: int) -> list[Any]:
+        """Submit more tasks if the queue has room, and return their futures."""
         if time.monotonic() > self._looked + LOOK_EVERY:
             self._threads, self._looked = sum(self._client.nthreads().values()), time.monotonic()
         room = FEWEST_TASKS + QUEUED_PER_THREAD * self._threads - under_way
@@ -137,9 +145,10 @@ class ClusterPool:
         return list(self._client.map(self._task, requests, [files] * len(keys), key=keys))
 
     def _send_files(self, backlog: Backlog) -> Any:
-        """One task for all cases, since Dask queues only tasks that depend on fewer than five.
+        """Submit the files of all cases as one task, on which every batch depends.
 
-        Unqueued, all would be handed out at once, and each lost worker would count against all.
+        Dask queues only tasks with fewer than five dependencies. Unqueued, all tasks would be
+        handed out at once, and each lost worker would count as a failure of them all.
         """
         distinct: dict[bytes, bytes] = {}  # a trace that the cases share is pickled once
         bundles: dict[int, Bundle] = {}
@@ -181,7 +190,10 @@ def _cluster_failures() -> Iterator[None]:
 
 
 def _portable_task() -> Callable[[bytes | None, Any], Outcome | Mismatch | None]:
-    """An inner function travels whole, so it runs on a worker with any code of ours, or none."""
+    """The function that a worker calls. It checks the worker's version, and then runs a batch.
+
+    An inner function is pickled by value, so it runs even on a worker that lacks our code.
+    """
     expected = dict(IDENTITY)
 
     def task(request: bytes | None, files: Any, dask_worker: Any = None) -> Any:

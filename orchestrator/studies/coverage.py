@@ -1,8 +1,8 @@
-"""How many runs a case needs before its intervals can be believed.
+"""Finds how many runs a case needs for its confidence intervals to cover the true mean.
 
-No interval can allow for an event that no run has met, such as a long burst of loss. But the
-links' laws are known. So the intervals are first tried on a cheap stand-in for a run's gain, the
-mean age of the receiver's data during a manoeuvre, whose true mean can be sampled.
+No interval can allow for an event that no run has met, such as a long burst of loss. But the links'
+laws are known. So the intervals are first tried on a cheap substitute for a run's gain: the age of
+the receiver's data during a manoeuvre, whose true mean can be sampled.
 """
 
 from collections import Counter
@@ -17,18 +17,19 @@ from orchestrator.planning.plan import Plan
 from orchestrator.scenario.model import cars_vary, has_user_code
 from orchestrator.studies.intervals import Moments, intervals_of_a_case
 
-LADDER = (5, 10, 20, 50, 100, 200, 500, 1000, 2000)
-"""The numbers of runs that are tried. The last is taken on trust."""
+RUN_COUNTS = (5, 10, 20, 50, 100, 200, 500, 1000, 2000)
+"""The numbers of runs that are tried. The last is used, untested, if all the others fail."""
 TRIALS, PASS_MARK = 300, 0.97
+"""A number of runs passes if the intervals cover the mean in this share of this many trials."""
 PACKETS = 100_000
 MANOEUVRE = 3.0
-"""The seconds of a scripted run in which the network matters. Of a drive, it is a twentieth."""
+"""The seconds of a run in which the network matters. For a recorded drive, a twentieth of it."""
 
 _known: dict[tuple[object, ...], int] = {}
 
 
 def least_runs(plan: Plan) -> int:
-    """1 if no gain is random, so that one run says whether a disturbance grows."""
+    """The fewest runs for valid intervals. It is 1 if no gain is random."""
     seconds = max(MANOEUVRE, plan.duration / SECOND / 20 if plan.trace else 0)
     links, counts = {}, Counter[tuple[object, ...]]()
     for link in plan.network.links:
@@ -54,7 +55,7 @@ def least_runs(plan: Plan) -> int:
 
 
 def _mean_ages(link: LinkPlan, period: float, seconds: float) -> Floats:
-    """The root mean square age in each of many stretches of `seconds`, with periodic sending."""
+    """The RMS age of information in each of many intervals of `seconds`, with periodic sending."""
     random = np.random.default_rng(0)
     delays = next(link.law.draws(random, PACKETS))
     bursts = link.bursts.seen_every(period) if link.bursts else None
@@ -64,11 +65,11 @@ def _mean_ages(link: LinkPlan, period: float, seconds: float) -> Floats:
     arrived = np.where(lost, np.inf, sent + delays)
     fresh = arrived < np.append(np.minimum.accumulate(arrived[::-1])[-2::-1], np.inf)
     sent, arrived = np.append(0, sent[fresh]), np.append(0, arrived[fresh])
-    teeth = ((arrived[1:] - sent[:-1]) ** 3 - (arrived - sent)[:-1] ** 3) / 3
+    between_arrivals = ((arrived[1:] - sent[:-1]) ** 3 - (arrived - sent)[:-1] ** 3) / 3
     edges = np.linspace(0, len(delays) * period, len(delays) // _packets_in(seconds, period) + 2)
     held = np.searchsorted(arrived, edges, side="right") - 1
     since = ((edges - sent[held]) ** 3 - (arrived - sent)[held] ** 3) / 3
-    integral = np.append(0, np.cumsum(teeth))[held] + since
+    integral = np.append(0, np.cumsum(between_arrivals))[held] + since
     return np.asarray(np.sqrt(np.diff(integral) / np.diff(edges)))
 
 
@@ -78,9 +79,10 @@ def _packets_in(seconds: float, period: float) -> int:
 
 def _first_that_covers(ages: Floats, pairs: int, simultaneous: int) -> int:
     # A gain is near 1, and moves by about as much as the age does in seconds.
+    """The fewest runs at which `simultaneous` intervals cover the mean, on this many `pairs`."""
     gains, random = 1 + ages - ages.min(), np.random.default_rng(0)
-    for runs in LADDER[:-1]:
+    for runs in RUN_COUNTS[:-1]:
         low, high = Moments.of(random.choice(gains, (runs, TRIALS, pairs))).intervals(simultaneous)
         if ((low <= gains.mean()) & (gains.mean() <= high)).all(axis=1).mean() >= PASS_MARK:
-            return 2 if runs == LADDER[0] else runs
-    return LADDER[-1]
+            return 2 if runs == RUN_COUNTS[0] else runs
+    return RUN_COUNTS[-1]

@@ -27,7 +27,7 @@ Outcomes = Generator[list[Outcome], None, None]
 
 
 class UnfinishedStudyError(RunError):
-    """A study failed part of the way. The runs until then are in its folder."""
+    """A study failed before its end. The runs until then are saved in its folder."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,7 @@ def execute(
 def _pool(
     design: Design, options: StudyOptions
 ) -> AbstractContextManager[Callable[[Backlog], Outcomes]]:
+    """A context that gives the function which makes a backlog's runs, here or on a cluster."""
     uses_device = any(has_device(case.scenario) for case in design.cases)
     if not options.is_on_cluster:
         if uses_device and (options.workers or 1) > 1:

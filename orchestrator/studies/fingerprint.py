@@ -1,4 +1,4 @@
-"""Tells whether saved runs belong to a case, also if an earlier release saved them."""
+"""Checks by a digest whether saved runs belong to a case, even if an earlier release saved them."""
 
 import tomllib
 from hashlib import sha256
@@ -13,7 +13,7 @@ from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.pins import checksums, with_pins_of
 
 _ANY_CLOCK = {"timeout": 10.0}
-"""The clock changes no result, so this stands for it. Saved fingerprints depend on the value."""
+"""Replaces the [clock] table, which changes no result. Saved fingerprints depend on this value."""
 
 
 def fingerprint(scenario: Scenario) -> str:

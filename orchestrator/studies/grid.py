@@ -1,4 +1,4 @@
-"""A grid of settings, as a study and a design map vary them, and work on its points."""
+"""Builds the grid of `--vary` for a study or a design map, and shares slow work among the cores."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
@@ -22,17 +22,17 @@ _WORTH_PROCESSES = 0.5
 """Work that is done within this many seconds is not worth the start of other processes."""
 _TASKS_AT_ONCE = 256
 _TIMEOUT = 3600
-"""In seconds. A proof shows no sign of life, but limits its own work."""
+"""In seconds. It is long because a proof gives no heartbeat, and limits its own work."""
 
 
-class Step(NamedTuple):
-    """One value of a varied key: as JSON shows it, and as overrides."""
+class AxisValue(NamedTuple):
+    """One value of a varied key: as JSON shows it, and as the overrides that set it."""
 
     shown: Any
     layer: dict[str, Any]
 
 
-Axes = dict[str, list[Step]]
+Axes = dict[str, list[AxisValue]]
 
 
 def axes_of(vary: Mapping[str, Any]) -> Axes:
@@ -45,7 +45,7 @@ def axes_of(vary: Mapping[str, Any]) -> Axes:
         if not (listed := list(values) if is_list else []):
             raise ScenarioKeyError(f"study.vary.{key}", "must be a list of one or more values")
         axes[key] = [
-            Step(
+            AxisValue(
                 label(value, number) if is_object(key, value) else for_json(plain(value)),
                 with_files({key: value}),
             )
@@ -59,8 +59,8 @@ def shown_values(axes: Axes) -> dict[str, list[Any]]:
     return {key: [step.shown for step in axis] for key, axis in axes.items()}
 
 
-def layer_of(point: Sequence[Step]) -> dict[str, Any]:
-    """The overrides that set these values."""
+def layer_of(point: Sequence[AxisValue]) -> dict[str, Any]:
+    """The scenario overrides that set the values of one point of the grid."""
     return {key: value for step in point for key, value in step.layer.items()}
 
 
@@ -81,7 +81,7 @@ def on_all_cores(
     workers: int | None = None,
     progress: Progress = unwatched,
 ) -> list[Result]:
-    """The results of `count` tasks, in order. They are done here until they prove to be slow."""
+    """The results of `work` on `count` tasks, in order. Workers take over if it proves slow."""
     results, waiting, spent = list[Result](), iter(tasks), 0.0
     workers = int(workers or usable_cores())
     for task in waiting:
@@ -110,7 +110,7 @@ def _in_workers(
 
 
 def _or_refusal(work: Callable[[Task], Result], task: Task) -> Result | InputError:
-    """Bad input must not be reported as a worker's failure."""
+    """Return any InputError, so that bad input is not reported as a worker's failure."""
     try:
         return work(task)
     except InputError as error:

@@ -18,23 +18,24 @@ import numpy as np
 from network.units import Floats
 
 CONFIDENCE = 0.95
-"""That all of a case's intervals hold at once."""
+"""The probability that all of a case's intervals hold at once."""
 MIN_RELATIVE_HALF_WIDTH = 5e-5
-"""On each side, as a share of the mean."""
+"""The least width of an interval on each side, as a share of the mean."""
 
 _LARGEST_LOG = 200.0
 
 
 def intervals_of_a_case(pairs: int) -> int:
-    """How many hold together: one for each signal of each pair, and the head-to-tail gain's."""
+    """The number of intervals: four signals for each pair, and the head-to-tail gain."""
     return 4 * pairs + 1
 
 
 @dataclass
 class Moments:
-    """Running sums over samples that come one at a time. The last axis is the pair.
+    """Running statistics of samples that come one at a time. The last axis is the pair of cars.
 
-    The first axis of `mean` and `scatter` has two rows: of the values, and of their logarithms.
+    `scatter` is the sum of squared deviations from the mean. It and `mean` have two rows on their
+    first axis: for the values, and for their logarithms.
     """
 
     count: Floats
@@ -45,19 +46,19 @@ class Moments:
 
     @classmethod
     def empty(cls, shape: tuple[int, ...]) -> Self:
-        """Of no samples yet, each of which will have this shape."""
+        """The statistics of no samples yet. Each sample will have this shape."""
         both = np.zeros((2, *shape))
         return cls(np.zeros(shape), both, both.copy(), np.full(shape, np.inf), np.zeros(shape))
 
     @classmethod
     def of(cls, samples: Floats) -> Self:
-        """Of all samples at once, which lie along the first axis."""
+        """The statistics of all these samples, which lie along the first axis."""
         both, count = np.array([samples, np.log(samples)]), len(samples)
         extremes = samples.min(axis=0), samples.max(axis=0)
         return cls(np.full(samples.shape[1:], count), both.mean(1), count * both.var(1), *extremes)
 
     def add(self, sample: Floats) -> None:
-        """Welford's update, in place. A NaN is left out."""
+        """Add a sample in place, by Welford's update. A NaN is left out."""
         defined = ~np.isnan(sample)
         both = np.where(defined, [sample, np.log(np.maximum(sample, 1e-300))], self.mean)
         self.count += defined
@@ -69,11 +70,11 @@ class Moments:
 
     @property
     def means(self) -> Floats:
-        """NaN where there was no sample."""
+        """The means of the values, with NaN where there was no sample."""
         return np.where(self.count > 0, self.mean[0], np.nan)
 
     def intervals(self, simultaneous: int) -> tuple[Floats, Floats]:
-        """The lower and upper ends, such that this many intervals hold at once (Bonferroni).
+        """The lower and upper ends, such that `simultaneous` intervals hold at once (Bonferroni).
 
         They are NaN where there are fewer than two samples.
         """

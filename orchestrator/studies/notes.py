@@ -1,4 +1,7 @@
-"""The notes of a study: a setting is idle only if it is so in every case."""
+"""Gathers a study's notes on its inputs, and on the keys that have no effect ("idle" keys).
+
+A key is reported if it is idle in every case, or if it is varied and is idle in several.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -26,23 +29,23 @@ _UNUSED = {
 }
 _NOT_RANDOM = dict.fromkeys(("seed", "run"), "nothing in a run is random")
 _ORDERS = 32
-_MOST_OF_PLANS = 12
+_MOST_INPUT_NOTES = 12
 _MOST_REASONS = 3
 _MOST_CASES_NAMED = 8
 
 
 class StudyNotes:
-    """Is shown the cases one by one. A varied key is also noted where only some cases ignore it."""
+    """Collects the notes of the cases one by one, and words them for the whole study."""
 
     def __init__(self, varied: Collection[str]) -> None:
         self._varied = varied
-        self._of_plans: dict[str, None] = {}
+        self._on_inputs: dict[str, None] = {}
         self._chosen = dict.fromkeys(varied)
         self._idle: list[Reasons] = []
         self._of_leader_alone: list[set[str]] = []
 
     def add(self, drives: Drives, scenario: Scenario, plan: Plan, is_random: bool) -> None:
-        """`scenario` is as the user gave it, and `plan` is that of its first run."""
+        """Add a case. `scenario` is as the user gave it, and `plan` is that of its first run."""
         chosen = chosen_keys(scenario)
         idle = _idle_in_every_run(scenario, drives.traces or [plan.trace]) | _UNUSED
         if not (is_random or scenario.mix or any(car.is_noisy for car in every_vehicle(scenario))):
@@ -55,13 +58,15 @@ class StudyNotes:
         kept = set.intersection(*(set(kept_from_followers(it)) for it in _runs(scenario, 1)))
         self._of_leader_alone.append({key for key in kept if not reason_for(key, idle)})
         self._chosen |= dict.fromkeys(key for key in chosen if not self._is_varied(key))
-        self._of_plans |= dict.fromkeys(_on_inputs(scenario, plan, drives.traces))
+        self._on_inputs |= dict.fromkeys(_on_inputs(scenario, plan, drives.traces))
 
     def in_words(self) -> list[str]:
         """All the notes, each once."""
-        notes = list(self._of_plans)
-        if (more := len(notes) - _MOST_OF_PLANS) > 1:
-            notes[_MOST_OF_PLANS:] = [f"{more} more notes like these are shown by running a case."]
+        notes = list(self._on_inputs)
+        if (more := len(notes) - _MOST_INPUT_NOTES) > 1:
+            notes[_MOST_INPUT_NOTES:] = [
+                f"{more} more notes like these are shown by running a case."
+            ]
         by_cases: dict[tuple[int, ...], Reasons] = defaultdict(dict)
         for key in self._chosen:
             reasons = [reason_for(key, idle) for idle in self._idle]
@@ -88,21 +93,21 @@ class StudyNotes:
 
 
 def _runs(scenario: Scenario, fewest: int) -> list[Scenario]:
-    """The first runs, with enough orders of the cars to show any that matters."""
+    """The scenarios of at least `fewest` first runs, and of more if the cars' order is random."""
     is_reordered = scenario.mix and scenario.mix.order == "each-run"
     count = max(fewest, _ORDERS if is_reordered else 1)
     return [scenario.model_copy(update={"run": run}) for run in range(count)]
 
 
 def _idle_in_every_run(scenario: Scenario, traces: Sequence[Trace | None]) -> Reasons:
-    """Going by each drive, and by each order of the cars."""
+    """The keys that are idle, for the same reason, with every drive and order of the cars."""
     runs = _runs(scenario, len(traces))
     first, *others = (idle_keys(it, traces[it.run % len(traces)]) for it in runs)
     return {key: why for key, why in first.items() if all(it.get(key) == why for it in others)}
 
 
 def _on_inputs(scenario: Scenario, plan: Plan, traces: list[Trace]) -> Iterator[str]:
-    """In a population, each note says which drives or which run it is about."""
+    """A case's notes on its inputs. In a population, each names its drives or its run."""
     about: dict[str, list[str]] = defaultdict(list)
     for name, trace in zip(scenario.leader.drive_names, traces, strict=True):
         for note in trace.notes:

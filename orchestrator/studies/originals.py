@@ -1,4 +1,7 @@
-"""A study runs copies of users' code, so it first tries any original that a copy may not match."""
+"""Checks that users' Python code will work from the copy that a study saves and runs.
+
+Code that finds files by itself may read one that was not copied, so the original is run once.
+"""
 
 from collections.abc import Iterable
 from functools import partial
@@ -19,8 +22,8 @@ def try_originals(scenarios: Iterable[Scenario]) -> None:
 
     Raises InputError if the code reads one that its copy lacks.
     """
-    if doubtful := list(filter(_looks_for_files, scenarios)):
-        call_fork_safe(partial(_try_all, doubtful))
+    if searching := list(filter(_looks_for_files, scenarios)):
+        call_fork_safe(partial(_try_all, searching))
 
 
 def _looks_for_files(scenario: Scenario) -> bool:

@@ -1,7 +1,8 @@
-"""What a case's sums keep besides, where its runs have other drives or other cars.
+"""The further statistics of a population: a case whose runs have their own drives or cars.
 
 Runs behind one drive are not independent samples of driving. So the pooled means and intervals are
-over the drives' own means: with few drives they stay wide, however many runs there are.
+over the drives' own means: with few drives they stay wide, however many runs there are. `sums` is
+the `arrays` of a `Sums`, and a row is one of the gains that statistics.py averages.
 """
 
 import re
@@ -38,14 +39,14 @@ def add_to_drive(
 
 
 def drive_means(sums: Arrays) -> Floats:
-    """By drive, row and pair."""
+    """The mean gains, indexed by drive, row and pair."""
     return np.asarray(
         sums["drive_total"] / np.where(sums["drive_count"], sums["drive_count"], np.nan)
     )
 
 
 def moments_of_drives(sums: Arrays) -> Moments:
-    """With each drive's mean as one sample."""
+    """The statistics of the gains, with each drive's mean as one sample."""
     moments = Moments.empty(sums["drive_total"].shape[1:])
     for mean in drive_means(sums):
         moments.add(mean)
@@ -55,7 +56,7 @@ def moments_of_drives(sums: Arrays) -> Moments:
 def describe_drives(
     sums: Arrays, names: Sequence[str], gains: Floats, head_to_tail: Floats
 ) -> dict[str, Any]:
-    """`drives` and `worst_drive`, given each drive's largest gain that counts."""
+    """The JSON keys `drives` and `worst_drive`. `gains` has each drive's largest that counts."""
     drives = [
         {
             "file": name,
@@ -70,15 +71,15 @@ def describe_drives(
         if sums["drive_runs"][n]
     ]
 
-    def badness(drive: Mapping[str, Any]) -> tuple[float, ...]:
+    def severity(drive: Mapping[str, Any]) -> tuple[float, ...]:
         depth = -drive["min_gap"] if drive["collisions"] else 0
         return drive["collisions"] / drive["runs"], depth, drive["largest_mean_squared_gain"] or 0
 
-    return {"drives": drives, "worst_drive": max(drives, key=badness)["file"]}
+    return {"drives": drives, "worst_drive": max(drives, key=severity)["file"]}
 
 
 def add_cars(sums: Arrays, pairs: Sequence[Mapping[str, Any]]) -> None:
-    """Count how one run's pairs are judged."""
+    """Count, for each place in the string, how one run judged the pair of cars there."""
     rows = [[pair[flag] for pair in pairs] for flag in _FLAGS]
     rows += [
         [name in pair["signals"] for pair in pairs] for name in ("acceleration", "spacing_error")
@@ -87,7 +88,7 @@ def add_cars(sums: Arrays, pairs: Sequence[Mapping[str, Any]]) -> None:
 
 
 def describe_cars(sums: Arrays, pair: int) -> dict[str, Any]:
-    """How a place in the string is judged over all runs. χ is not, as few runs may have it."""
+    """How a place in the string is judged over all runs. χ is left out: few runs may have it."""
     alike, constant, too_few, *counts = sums["kinds_of_pairs"][:, pair].tolist()
     signals = [name for name, n in zip(("acceleration", "spacing_error"), counts, strict=True) if n]
     flags = alike == sums["runs"], constant > 0, too_few == sums["runs"]
@@ -95,7 +96,7 @@ def describe_cars(sums: Arrays, pair: int) -> dict[str, Any]:
 
 
 def add_warnings(sums: Arrays, run: int, warnings: Sequence[str]) -> None:
-    """Keep the first of each kind, with its run."""
+    """Keep the first of any warnings that differ only in their numbers, with its run."""
     kept = [str(warning) for warning in sums.get("warnings", ())]
     kinds = {_FIGURES.sub("", warning.partition(": ")[2]) for warning in kept}
     kept += [f"In run {run}: {it}" for it in warnings if _FIGURES.sub("", it) not in kinds]

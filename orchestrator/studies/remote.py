@@ -1,4 +1,4 @@
-"""What a Dask worker does with a batch."""
+"""Runs a study's batch on a Dask worker, from the case's files that came with the task."""
 
 import atexit
 import shutil
@@ -23,11 +23,12 @@ IDENTITY = {
     "NumPy": versions()["numpy"],
     "Numba": versions()["numba"],
 }
-"""Taken as the code is loaded, since the files may be updated under a running worker."""
+"""The versions that a worker must share with the client. They are read as the code is loaded, since
+the files may be updated under a running worker."""
 
 ATTEMPTS = 3
 IDLE_SECONDS = 30
-"""How long a thread keeps its child after a batch, since starting one is slow."""
+"""How long a thread keeps its child process after a batch, since starting one is slow."""
 
 _unpacked: dict[str, tuple[Path, Scenario]] = {}
 _unpacking = threading.Lock()
@@ -35,20 +36,19 @@ _of_thread = threading.local()
 
 
 def run_remotely(batch: Batch, files: Bundle) -> Outcome:
-    """The batch's folder is on the client, so `files` takes its place.
+    """Run a batch in a temporary folder that holds `files`, since its own folder is on the client.
 
-    A cleaner of temporary files may remove them at any time. Whatever came of a batch without
-    them is then discarded, and it is made again.
+    A cleaner of temporary files may remove them at any time. The batch is then made again.
     """
     for _ in range(ATTEMPTS):
         folder, scenario = _unpack_once(files)
         try:
             outcome = _run(replace(batch, folder=folder), scenario)
         except Exception:
-            if _is_whole(folder, files):
+            if _has_all(folder, files):
                 raise
         else:
-            if _is_whole(folder, files):
+            if _has_all(folder, files):
                 return outcome
     raise RunError(
         f"a Dask worker's files in {folder.parent} keep being removed. Give it another TMPDIR."
@@ -56,7 +56,7 @@ def run_remotely(batch: Batch, files: Bundle) -> Outcome:
 
 
 def _run(batch: Batch, scenario: Scenario) -> Outcome:
-    """Users' code runs in a child, so that it cannot take a shared Dask worker down."""
+    """Run a batch. Users' code runs in a child process, so that it cannot crash a shared worker."""
     if not has_user_code(scenario):
         return run_batch(batch)
     child, timer = vars(_of_thread).pop("idle", (None, None))
@@ -82,7 +82,7 @@ def _run(batch: Batch, scenario: Scenario) -> Outcome:
 def _unpack_once(files: Bundle) -> tuple[Path, Scenario]:
     key = sha256(b"\0".join([*map(str.encode, files), *files.values()])).hexdigest()
     with _unpacking:
-        if key not in _unpacked or not _is_whole(_unpacked[key][0], files):
+        if key not in _unpacked or not _has_all(_unpacked[key][0], files):
             Path(tempfile.gettempdir()).mkdir(mode=0o700, parents=True, exist_ok=True)
             folder = Path(tempfile.mkdtemp(prefix="platoon-"))
             atexit.register(shutil.rmtree, folder, ignore_errors=True)
@@ -91,5 +91,5 @@ def _unpack_once(files: Bundle) -> tuple[Path, Scenario]:
     return _unpacked[key]
 
 
-def _is_whole(folder: Path, files: Bundle) -> bool:
+def _has_all(folder: Path, files: Bundle) -> bool:
     return all((folder / name).is_file() for name in files)

@@ -1,4 +1,4 @@
-"""Running sums over a case's runs, and the case's results from them."""
+"""Adds up the runs of a study's case, and computes its means, intervals and verdict."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -117,9 +117,10 @@ _AVERAGED: dict[str, tuple[str | None, Any]] = {
     "mean_head_to_tail_gain": ("head_to_tail_interval", lambda rest: rest.gains_from_leader),
     "_lowest": ("_lowest_interval", lambda rest: np.nan_to_num(rest.lowest[ACCELERATION])),
 }
-"""By the key of its mean: the key of its interval, and its value by pair in one run. Saved sums
-have a row for each in this order. The first two are over the run. The last is a lower bound
-on the squared gain in acceleration, which also holds if the string has not come to rest."""
+"""The gains that are averaged. Each key is the JSON key of a mean, and gives the JSON key of its
+interval and a function for its values, by pair, in one run. Saved sums have a row for each, in this
+order. The first two are over the run's duration. The last is a lower bound on the squared gain in
+acceleration, which also holds if the string has not come to rest."""
 
 _ROWS = {name: list(_AVERAGED).index(signal.mean) for name, signal in SIGNALS.items()}
 _MOMENTS = [field.name for field in fields(Moments)]
@@ -136,10 +137,10 @@ def _worse(measure: Measure) -> np.ufunc:
 
 
 class Sums:
-    """Takes one run at a time, in order, so that no way of sharing out the work changes a bit."""
+    """Running sums over a case's runs, added in order so that any workers give the same bits."""
 
     def __init__(self, pairs: int, saved: Mapping[str, Any] | None = None) -> None:
-        """What an earlier release did not save stays as it is before the first run."""
+        """Start from zero, or from `saved` arrays. An array that those lack starts from zero."""
         arrays = vars(Moments.empty((len(_AVERAGED), pairs)))
         by_pair = "collisions", "late_collisions", "packets", "unsettled"
         arrays |= {name: np.zeros(pairs) for name in by_pair}
@@ -148,7 +149,7 @@ class Sums:
         counts = "runs", "runs_with_collision", "runs_with_late_collision"
         arrays |= dict.fromkeys((*counts, "spacing_error", "table_size"), 0)
         self.is_outdated = saved is not None and not saved.keys() >= arrays.keys()
-        """Whether they lack a measure of today, so that their runs must be made again."""
+        """Whether the saved sums lack a measure, so that their runs must be made again."""
         self.has_gains = saved is None or "unsettled" in saved
         """False for sums that release 0.1.0 saved, whose gains have another form."""
         for name, value in (saved or {}).items():
@@ -210,6 +211,7 @@ class Sums:
         sums["runs"] += 1
 
     def _add_gains(self, rest: Rest, scenario: Scenario) -> Floats:
+        """Add one run's gains, and return them by row of `_AVERAGED` and by pair."""
         sample = np.array([of_run(rest) for _, of_run in _AVERAGED.values()])
         if cars_vary(scenario):  # a gain is pooled over the runs in which it counts
             pairs = describe_pairs(scenario, [OWN_MOTIONS[n] for n in rest.own_motions])
@@ -226,7 +228,7 @@ class Sums:
         return sample
 
     def describe(self, scenario: Scenario, least_runs: int, runs: int = 0) -> dict[str, Any]:
-        """The case's results in study.json. It is complete once it has `runs`."""
+        """The case's results in study.json. `runs` is the number of runs that were asked for."""
         sums, motions = self.arrays, [OWN_MOTIONS[n] for n in self.arrays["own_motions"]]
         pairs = self._pairs(scenario, motions, least_runs) if self.runs and self.has_gains else []
         of_string = "mean_head_to_tail_gain", "head_to_tail_interval"
@@ -300,7 +302,7 @@ class Sums:
         return pairs
 
     def _intervals(self, least_runs: int) -> Floats:
-        """By end, row and pair. There are none before `least_runs`, and points if that is 1."""
+        """The intervals by end, row and pair: NaN before `least_runs`, and points if that is 1."""
         sums, means = self.arrays, self._pooled.means
         ends = np.array([means, means])
         if least_runs > 1:
@@ -311,6 +313,6 @@ class Sums:
 
 
 def requirements_of(cases: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
-    """Those of all cases, each with its case's number."""
+    """The requirements of all cases, each with its case's number."""
     numbered = enumerate(cases, 1)
     return [{**entry, "case": n} for n, case in numbered for entry in case.get("requirements", ())]

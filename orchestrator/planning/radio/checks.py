@@ -1,4 +1,4 @@
-"""Checks a road's law against how a run really used the radio."""
+"""Checks the radio's assumed packet rates and distances against those that a run really had."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,26 +13,27 @@ from orchestrator.planning.radio.usage import Usage
 from orchestrator.scenario.model import Edge
 
 ON_AVERAGE, AT_WORST = 0.025, 0.05
-"""By how much a link's delivery may differ from its law's: over the run, and at any time."""
+"""By how much a link's share of delivered packets may differ from the assumed share: on average
+over the run, and at the worst time."""
 SAME_RATE = 0.1
-"""Rates that differ by no more than this share are not surveyed again."""
+"""If two packet rates differ by no more than this share, the channel is not simulated again."""
 
 
 class Misfit(NamedTuple):
-    """The link whose law was furthest from the truth, for one cause."""
+    """The link whose assumed delivery was most wrong, and the cause."""
 
     cause: Literal["mean rate", "surge", "mean distance", "wide gap"]
     edge: Edge
     figure: float
     """What the run had: the senders' mean packets a second, or the link's distance in metres."""
     delivery: float | None
-    """What the model gives for that. None if the channel is too saturated to simulate."""
+    """The share of packets that arrive at `figure`. None if the channel is too saturated to say."""
     time: int | None = None
     """The second in which a surge was greatest."""
 
 
 def misfits(usage: Usage) -> list[Misfit]:
-    """At most one for the load, and one for the distances."""
+    """Where the assumptions failed: at most one entry for the load, and one for the distances."""
     if not usage.duration:
         return []
     road = usage.road
@@ -41,7 +42,10 @@ def misfits(usage: Usage) -> list[Misfit]:
 
 
 def _of_load(road: Road, usage: Usage) -> Iterator[Misfit]:
-    """With "same", the other cars follow our mean rate, and not our surges."""
+    """Misfits at the run's mean packet rates, and at those of its busiest second.
+
+    With `rate = "same"`, the other cars follow the platoon's mean rate, and not its surges.
+    """
     mean, (second, surge) = _at_rates(road, usage.rates, usage.duration), usage.busiest
     if abs(mean.platoon_rate / road.platoon_rate - 1) > SAME_RATE:
         edge, delivery, error = _furthest(road, mean)
@@ -56,7 +60,7 @@ def _of_load(road: Road, usage: Usage) -> Iterator[Misfit]:
 
 
 def _at_rates(road: Road, rates: Floats, seconds: float) -> Road:
-    """A count of packets that is within one of the assumed rate's bears that rate out."""
+    """The road at the rates seen over `seconds`. A difference of one packet is ignored."""
     seen = {n: max(float(rates[n]), 1e-6) for n in road.rates}
     agree = {n: rate for n, rate in road.rates.items() if abs(seen[n] - rate) * seconds <= 1}
     return replace(road, rates=seen | agree)

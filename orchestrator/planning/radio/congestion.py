@@ -1,11 +1,14 @@
-"""ETSI's reactive congestion control: TS 102 687 V1.2.1, Annex A, as Vanetza has it."""
+"""The states of ETSI's reactive congestion control (DCC): TS 102 687 V1.2.1, Annex A.
+
+The values are those of Vanetza, an open implementation of the standard.
+"""
 
 from math import inf
 from typing import NamedTuple
 
 _SHORT_FRAME = 500e-6
 LONGEST_FRAME = 1e-3
-"""The standard has a table for frames up to each of these lengths, and none for longer ones."""
+"""In seconds. The standard has a table for frames up to each of these lengths, and no other."""
 
 _NAMES = "relaxed", "active 1", "active 2", "active 3", "restrictive"
 _SHORT = (0.05, 0.1, 0.2, 0.25, 1.0), (0.30, 0.40, 0.50, 0.65, inf)
@@ -24,5 +27,5 @@ UNCONTROLLED = State(None, 0.0, inf)
 
 
 def states(airtime: float) -> list[State]:
-    """For frames of this length, from the least strict to the strictest."""
+    """The states for frames that last `airtime` seconds, from the least strict to the strictest."""
     return list(map(State, _NAMES, *(_SHORT if airtime <= _SHORT_FRAME else _LONG)))

@@ -1,7 +1,8 @@
-"""Finds the load on a scenario's channel.
+"""Finds the packet rates and the state of congestion control on a scenario's radio channel.
 
-An event trigger's rate depends on the packets that its car hears, and those depend on the load.
-So pilot runs and surveys take turns, until the rates that are assumed are those that result.
+An event trigger's rate depends on the packets that its car receives, and those depend on the load.
+So pilot runs of the platoon alternate with simulations of the channel, until the assumed rates
+agree with the resulting ones.
 """
 
 from collections.abc import Callable
@@ -30,11 +31,11 @@ if TYPE_CHECKING:
     from orchestrator.planning.plan import Plan
 
 MOST_PILOTS, SETTLED = 4, 0.03
-"""The turns end after this many pilot runs, or once no rate moves by more than this share."""
+"""The iteration ends after this many pilot runs, or once no rate moves by more than this share."""
 
 
 def settle_road(scenario: Scenario, trace: Trace | None, plan: Callable[..., "Plan"]) -> Road:
-    """For a scenario whose duration is filled in. `plan(road=...)` plans it on a trial road.
+    """The road of a scenario whose duration is filled in. `plan(road=...)` plans a pilot run.
 
     Congestion control is held in its least strict state that keeps the busy ratio under that
     state's own limit. A real one may swing between this state and the one before.
@@ -70,7 +71,10 @@ def _states(keys: Radio) -> list[State]:
 
 
 def _steady_places(scenario: Scenario, trace: Trace | None) -> tuple[float, tuple[float, ...]]:
-    """At a recorded drive's mean speed, if every law keeps a gap there, or else at the first."""
+    """A steady speed, and each car's distance behind the leader at that speed.
+
+    The speed is a recorded drive's mean, if every law has a steady gap there, and else the first.
+    """
 
     def at(speed: float) -> tuple[float, tuple[float, ...]]:
         leader = scenario.leader.model_copy(update={"speed": speed})
@@ -85,7 +89,7 @@ def _steady_places(scenario: Scenario, trace: Trace | None) -> tuple[float, tupl
 
 
 def _with_rates(road: Road, scenario: Scenario, plan: Callable[..., "Plan"]) -> Road:
-    """Cars with the same trigger are given their mean rate, so that like links stay alike."""
+    """The road with each sender's packet rate. Cars with the same trigger get their mean rate."""
     rates, free, given = {}, dict[str, list[int]](), road.keys.platoon_rate
     for sender, keys in senders(scenario).items():
         miet, mati = timers(keys.trigger, scenario.tick, road.off_time)
@@ -97,10 +101,10 @@ def _with_rates(road: Road, scenario: Scenario, plan: Callable[..., "Plan"]) -> 
         return replace(road, rates=rates, is_rate_guessed=bool(free) and not given)
 
     least = road = replace(road, rates=rates)
-    for turn in range(MOST_PILOTS):
+    for iteration in range(MOST_PILOTS):
         if not (usage := pilot_run(plan(road=road))).duration:
             break
-        rates, step = dict(road.rates), 1 if turn < 2 else 0.5  # half steps damp a swing
+        rates, step = dict(road.rates), 1 if iteration < 2 else 0.5  # half steps damp a swing
         for group in free.values():
             before, seen = rates[group[0]], max(usage.rates[group].mean(), least.rates[group[0]])
             rates |= dict.fromkeys(group, float(f"{before + step * (seen - before):.4g}"))

@@ -1,4 +1,7 @@
-"""A scenario's road: the load and the distances that were assumed, and the channel under them."""
+"""The road of [link.radio]: the assumed traffic and distances, and the resulting radio channel.
+
+Each link takes its delay law and its share of delivered packets from here.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,7 +20,7 @@ from orchestrator.scenario.model import Edge
 SATURATED_RATIO, SATURATED_LOAD, SATURATED_SHARE = 0.8, 1.25, 0.01
 """A channel is saturated from this busy ratio, offered load, or share of replaced packets."""
 OUT_OF_RANGE = 0.01
-"""The delivery below which a link is as good as none."""
+"""A link that delivers less than this share of its packets is reported as out of range."""
 
 ASSUMPTIONS = (
     "802.11p broadcast at 6 Mbit/s on six lanes, with two slopes of path loss and Nakagami fading.",
@@ -29,58 +32,59 @@ ASSUMPTIONS = (
 
 @dataclass(frozen=True)
 class Road:
-    """Distances are in metres, and rates in packets a second."""
+    """A platoon among other traffic on one channel. Distances are in m, and rates in packets/s."""
 
     keys: Radio
     speed: float
-    """At which the cars keep the distances in `places`."""
+    """The speed in m/s at which the cars keep the distances in `places`."""
     places: tuple[float, ...]
-    """By vehicle: how far its front is behind the leader's."""
+    """For each vehicle, how far its front is behind the leader's."""
     edges: tuple[Edge, ...]
     rates: Mapping[int, float]
-    """By sender."""
+    """The packet rate of each sender, by its number."""
     state: State
-    """Of congestion control."""
+    """The state of congestion control."""
     is_rate_guessed: bool = False
-    """Whether users' code kept a rate from being measured."""
+    """Whether a rate was assumed, because a pilot run cannot include users' code."""
     effort: float = 1.0
+    """The share of the full amount of simulation that is spent on the channel."""
 
     @property
     def off_time(self) -> float:
-        """The shortest interval that congestion control allows."""
+        """The shortest interval between a car's packets that congestion control allows, in s."""
         return self.state.off_time
 
     @property
     def platoon_rate(self) -> float:
-        """The mean over the senders."""
+        """The mean packet rate of the platoon's senders."""
         return float(f"{np.mean(list(self.rates.values())):.9g}")
 
     @property
     def other_rate(self) -> float:
-        """That of each other car."""
+        """The packet rate of each car outside the platoon."""
         if self.keys.rate == "same":
             return self.platoon_rate
         return min(self.keys.rate, 1 / self.off_time) if self.off_time else self.keys.rate
 
     @property
     def traffic(self) -> Traffic:
-        """What is on the channel."""
+        """The input to the simulation of the channel."""
         keys, rates = self.keys, tuple(self.rates.get(n, 0.0) for n in range(len(self.places)))
         radio = keys.bytes, keys.power, keys.jitter, keys.capture
         return Traffic(self.places, rates, keys.density, self.other_rate, *radio)
 
     @cached_property
     def channel(self) -> Survey:
-        """Raises SaturatedError if it is offered far more than it carries."""
+        """The simulated channel. Raises SaturatedError if the load is far above its capacity."""
         return survey(self.traffic, self.effort)
 
     @property
     def delays(self) -> Tabulated:
-        """Every link's law. The flight itself takes less than 4 µs, at any distance in range."""
+        """The delay law of every link, whatever its length: propagation takes under 4 µs."""
         return self.channel.delays
 
     def distance(self, edge: Edge) -> float:
-        """Between the two cars' antennas, which are taken to be at their fronts."""
+        """The distance between a link's antennas, which are taken to be at the cars' fronts."""
         return round(self.places[edge.receiver] - self.places[edge.sender], 3)
 
     def delivery(self, edge: Edge, distance: float | None = None) -> float:
@@ -97,7 +101,7 @@ class Road:
 
     @property
     def is_saturated(self) -> bool:
-        """Whether packets queue for the channel, so that the result rests on how they do."""
+        """Whether the load is so high that packets queue for the channel."""
         return (
             self.channel.busy_ratio >= SATURATED_RATIO
             or offered_load(self.traffic) >= SATURATED_LOAD
@@ -130,7 +134,7 @@ class Road:
 
     @property
     def notes(self) -> list[str]:
-        """What a reader of any result on this road must know."""
+        """Notes on saturation, on links out of range, and on assumptions that may not hold."""
         notes = []
         if self.is_saturated:
             notes.append(

@@ -1,12 +1,12 @@
-"""Measures a platoon's channel in the packet-level model, averaged over many roads.
+"""Surveys a platoon's radio channel: simulates it frame by frame, averaged over random roads.
 
 Each road is a ring of six lanes, with the platoon in a seventh. The other cars stand at a random
-place in each of equal cells. Every car sends periodically, at a phase of its own and with jitter.
+place in each of equal cells. Every car sends periodically, at its own phase and with jitter.
 
-The platoon's own frames would be too few to measure. So every frame that is sent in its stretch
-of the road counts, at every receiver. Silent listeners fill the distances at which no car stands.
-Frames from the platoon's ends are also counted apart: the far end of the platoon is hidden from
-them, so a leader's long links are worse than others of their length.
+The platoon's own frames would be too few to measure. So every frame that is sent in its section of
+the road counts, at every receiver, and silent receivers fill the distances at which no car stands.
+Frames from the platoon's ends are also counted separately: the far end of the platoon is hidden
+from them, so a leader's long links are worse than others of their length.
 """
 
 from dataclasses import dataclass
@@ -26,27 +26,31 @@ from orchestrator.errors import InputError
 LANES, LANE_WIDTH = 6, 4.0
 FAINT_DBM = -94.4
 """Where the mean power is this low, one frame in 6,000 arrives. The road ends there."""
-SHORTEST_STRETCH, LONGEST_STRETCH = 200.0, 4
-"""That is measured: in metres, and in multiples of the distance to FAINT_DBM."""
+SHORTEST_SECTION, LONGEST_SECTION = 200.0, 4
+"""The bounds on the measured section of road: in m, and in multiples of the distance to FAINT_DBM.
+"""
 END = 20.0
 """A sender within this many metres of the first or the last car stands for the leader."""
 LEAST_STATIONS, MOST_ON_AIR = 150, 512
+"""The fewest receivers on a road besides the platoon, and the most frames on the air at once."""
 WARM_UP, SHORTEST_SPAN, FRAMES_PER_ROAD = 0.02, 0.1, 200
+"""A road is measured after WARM_UP seconds, for at least SHORTEST_SPAN seconds and this many
+frames."""
 ROADS, MOST_WORK = 80, 2.4e7
-"""A survey ends at either. Work is frames times stations, so it ends alike on every machine."""
+"""A survey ends after this many roads, or this much work, which is frames times stations."""
 ROUGH = 1 / 8
-"""The share of those that a rough survey takes."""
+"""The share of those roads and of that work that a rough survey takes."""
 MOST_LOAD = 10
-"""A channel that is offered this many times what it carries is refused."""
+"""A channel whose offered load is more than this many times its capacity is refused."""
 
-_CHANCES = np.concatenate([np.linspace(0, 0.9, 19), 1 - 0.1 / 2.0 ** np.arange(1, 8), [1]])
+_PROBABILITIES = np.concatenate([np.linspace(0, 0.9, 19), 1 - 0.1 / 2.0 ** np.arange(1, 8), [1]])
 
 
 class Traffic(NamedTuple):
-    """All that decides a survey. Rates are in packets a second."""
+    """The input to a survey, in the units of [link.radio]. Rates are in packets a second."""
 
     places: tuple[float, ...]
-    """Of the platoon's cars, in metres and in rising order."""
+    """The positions of the platoon's cars, in metres and in rising order."""
     rates: tuple[float, ...]
     density: float
     other_rate: float
@@ -65,17 +69,17 @@ class Curve(NamedTuple):
 
 @dataclass(frozen=True)
 class Survey:
-    """The channel as the platoon finds it."""
+    """The results of a survey: the channel as the platoon's cars see it."""
 
     busy_ratio: float
     """The share of the time in which its cars sense a frame or send one."""
     curve: Curve
     leaders_curve: Curve
     delays: Tabulated
-    """From the trigger to the end of the frame: jitter, the wait for the channel, and airtime."""
+    """The delay from the trigger to the frame's end: jitter, the wait for the channel, airtime."""
     mean_wait: float
     replaced: dict[float, float]
-    """By a platoon car's rate: the share of its packets that are replaced before they are sent."""
+    """For each rate in the platoon, the share of packets that a newer one replaces unsent."""
 
     def delivery(self, distance: Floats | float, rate: float, from_leader: bool = False) -> Floats:
         """The share of the packets that arrive, from a car that sends at this rate."""
@@ -99,7 +103,7 @@ def offered_load(traffic: Traffic) -> float:
 
 @lru_cache(maxsize=256)
 def survey(traffic: Traffic, effort: float = 1.0) -> Survey:
-    """The same traffic always gives the same survey, whatever the scenario's seed."""
+    """Simulate the channel, with this share of the full `effort`. No scenario's seed changes it."""
     if offered_load(traffic) > MOST_LOAD:
         raise _saturated(traffic)
     roads, work = _Roads(traffic), 0
@@ -127,13 +131,13 @@ def survey(traffic: Traffic, effort: float = 1.0) -> Survey:
     pooled, from_ends = totals.sum(axis=1), totals[:, 1]
     wait = np.maximum(0, np.concatenate(waits))
     late = np.random.default_rng(0).permutation(np.linspace(0, traffic.jitter, len(wait)))
-    delays = np.quantile(wait + late, _CHANCES) + physics.airtime(traffic.payload)
+    delays = np.quantile(wait + late, _PROBABILITIES) + physics.airtime(traffic.payload)
     alike = {rate: roads.rates == rate for rate in roads.rates.tolist()}
     return Survey(
         float(np.mean(busy)),
         _curve(pooled),
         _curve(from_ends if from_ends.any() else pooled),
-        Tabulated(delays.round(9), _CHANCES),
+        Tabulated(delays.round(9), _PROBABILITIES),
         float(wait.mean()),
         {rate: replaced[cars].sum() / max(1, settled[cars].sum()) for rate, cars in alike.items()},
     )
@@ -159,15 +163,15 @@ class _Roads:
     def __init__(self, traffic: Traffic) -> None:
         self._traffic, self.reach = traffic, physics.distance_at(traffic.power, FAINT_DBM)
         places, rates = np.array(traffic.places), np.array(traffic.rates)
-        # Of a very long platoon, the stretch that sends most stands for the whole.
-        ends = np.searchsorted(places, places + LONGEST_STRETCH * self.reach, side="right")
+        # Of a very long platoon, the section that sends most stands for the whole.
+        ends = np.searchsorted(places, places + LONGEST_SECTION * self.reach, side="right")
         sums = np.append(0, np.cumsum(rates))
         first = int((sums[ends] - sums[:-1]).round(9).argmax())
         places, self.rates = places[first : ends[first]], rates[first : ends[first]]
         self.places = places - (places[0] + places[-1]) / 2
-        self._stretch = max(SHORTEST_STRETCH, float(np.ptp(places)))
-        self._ring = self._stretch + 2 * self.reach
-        others = traffic.density * traffic.other_rate * self._stretch / 1000
+        self._section = max(SHORTEST_SECTION, float(np.ptp(places)))
+        self._ring = self._section + 2 * self.reach
+        others = traffic.density * traffic.other_rate * self._section / 1000
         self.span = max(SHORTEST_SPAN, FRAMES_PER_ROAD / float(self.rates.sum() + others))
         steps = np.arange(0, self._ring / 2 + (LANES + 1) * LANE_WIDTH, access.POWER_STEP)
         self._mean_powers = physics.mean_power(traffic.power, steps + access.POWER_STEP / 2)
@@ -184,7 +188,7 @@ class _Roads:
         stations["y"][ours : ours + others] = LANE_WIDTH * (1 + np.arange(others) % LANES)
         out = np.abs(stations["x"])
         stations["is_at_an_end"] = np.abs(out - self.places[-1]) <= END
-        stations["is_measured"] = out <= max(self._stretch / 2, self.places[-1] + END)
+        stations["is_measured"] = out <= max(self._section / 2, self.places[-1] + END)
         rates = np.concatenate([self.rates, [traffic.other_rate] * others, [0] * listeners])
         airtime, room = physics.airtime(traffic.payload), min(MOST_ON_AIR, ours + others)
         return Medium(
@@ -207,7 +211,10 @@ class _Roads:
 def _messages(
     stations: Structs[Station], rates: Floats, end: float, jitter: float, random: Generator
 ) -> Structs[Message]:
-    """Each station's in turn, and in order of time. The stations are told where theirs are."""
+    """The packets that all stations will try to send, by station and then by time.
+
+    Each station's `next_message` and `messages_end` are set to its part of the result.
+    """
     phases = random.random(len(rates))
     counts = np.ceil(end * rates - phases).astype(np.int64)
     stations["messages_end"] = ends = np.cumsum(counts)

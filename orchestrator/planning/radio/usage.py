@@ -1,4 +1,4 @@
-"""How a run really used the radio: how often each car sent, and how far apart the cars were."""
+"""Measures how a run used the radio: how often each car sent, and how far apart the cars were."""
 
 from collections import defaultdict
 from contextlib import suppress
@@ -24,7 +24,7 @@ _POSITION = SIGNALS.index("position")
 
 
 class Usage:
-    """Follows a run window by window. Distances are those at the logged instants."""
+    """Adds up a run's packets and distances, window by window, at the logged instants."""
 
     def __init__(self, road: "Road") -> None:
         self.road = road
@@ -40,7 +40,7 @@ class Usage:
         """The start of the second with the most packets, and each vehicle's packets in it."""
         self.duration = 0.0
         self.widest = np.zeros(len(road.edges))
-        """By edge."""
+        """The greatest length of each link, in metres."""
 
     def add(self, window: Window) -> None:
         """Count a logged window."""
@@ -65,17 +65,20 @@ class Usage:
 
     @property
     def rates(self) -> Floats:
-        """By vehicle: its mean packets a second."""
+        """The mean packets a second of each vehicle."""
         return np.asarray(self._sent / self.duration)
 
     @property
     def mean_distances(self) -> Floats:
-        """By edge."""
+        """The mean length of each link, in metres."""
         return self._sums / self._instants
 
 
 def pilot_run(plan: "Plan") -> Usage:
-    """Of a plan without users' code, whatever its seed. If it diverges, up to there."""
+    """Run a plan without users' code, at seed 0, to measure its use of the radio.
+
+    If the run diverges, the result covers the time until then.
+    """
     assert plan.road
     usage, end = Usage(plan.road), min(plan.duration, PILOT_WORK * SECOND // len(plan.nodes))
     nodes = (replace(node, log_interval=_PILOT_INTERVAL) for node in plan.nodes)
