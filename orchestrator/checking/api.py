@@ -1,4 +1,4 @@
-"""`check`, for users' own tests."""
+"""The exported function `check`, by which users test their code from Python."""
 
 import os
 from collections.abc import Mapping
@@ -38,8 +38,8 @@ def check(
     Args:
         scenario: A TOML file, a run folder, a shipped name, a `Scenario`, or None for the defaults.
         overrides: Values in SI units by dotted key, as for `load_scenario`.
-        compare: Note where a trigger departs from the static rule.
-        reference: Other code, a built-in rule or law, a port or a scenario. A departure fails.
+        compare: Note where a trigger differs from the static rule.
+        reference: Other code, a built-in rule or law, a port or a scenario. A difference fails.
         tolerance: The calls by which an answer may come sooner or later in either comparison.
         value_tolerance: The rounding allowed in a comparison's inputs and outputs, in SI units.
         random_trials: How many random trials to make. By default 30 for C and 10 for Python.

@@ -1,9 +1,12 @@
-"""Runs trials in a child process, and keeps what it takes to reproduce each finding."""
+"""The test bench of `platoon check`: runs trials in child processes, and collects the report.
+
+For each failure or warning it saves a scenario, and gives a command that reproduces it.
+"""
 
 import re
 import shlex
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from operator import call
@@ -21,7 +24,7 @@ from orchestrator.errors import CodeError, RunError
 from orchestrator.progress import unwatched
 from orchestrator.runs.execute import RunOptions, execute
 from orchestrator.scenario import files
-from orchestrator.scenario.model import Scenario, has_device
+from orchestrator.scenario.model import Scenario, has_device, has_user_code
 from orchestrator.storage import folders
 
 Result = TypeVar("Result")
@@ -29,17 +32,17 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Finding:
-    """Something wrong, and the trial and the time at which it was seen."""
+    """A failure or a warning, with the trial and the time in seconds at which it was seen."""
 
     name: str
     detail: str
     trial: Trial
     time: float | None = None
     shown_by_run: bool = False
-    """Whether `platoon run` shows it in the trial's scenario. If not, it takes the checker."""
+    """Whether `platoon run` reproduces it. If not, `platoon check` is needed."""
 
 
-class Fault(Exception):
+class CodeFault(Exception):
     """The code has ended a trial: it raised, crashed, hung or made the platoon diverge."""
 
     def __init__(self, trial: Trial, cause: str, time: float | None, shown_by_run: bool) -> None:
@@ -51,8 +54,19 @@ class Fault(Exception):
         """Whether the code declined its settings, at its start or in its first call."""
 
 
+@contextmanager
+def faults_of(trial: Trial, shown_by_run: bool) -> Iterator[None]:
+    """Turn a failure of users' code into a CodeFault. That of a device or its line stays."""
+    try:
+        yield
+    except CodeError as error:
+        if error.is_rig:
+            raise
+        raise CodeFault(trial, str(error), error.time, shown_by_run) from None
+
+
 class Bench(ExitStack):
-    """One check's child process and its report. A faulty device or line raises RunError."""
+    """Holds the child process and the report. A faulty device or serial line raises RunError."""
 
     def __init__(self, scenario: Scenario, options: CheckOptions) -> None:
         super().__init__()
@@ -66,9 +80,11 @@ class Bench(ExitStack):
     def in_child(
         self, job: Callable[[], Result], trial: Trial, is_plain_run: bool = False
     ) -> Result:
-        """Do a job about `trial`, in a process where no code of the user's has run.
+        """Return `job()` from a child process in which no user code has run yet.
 
-        Trials on a device share a process instead, since opening a port restarts many boards.
+        Trials on a device share one process instead, since opening a port restarts many boards. If
+        the code fails, CodeFault is raised for `trial`. `is_plain_run` says that `platoon run`
+        would fail in the same way.
         """
         if self._worker is None:
             load_kernel()
@@ -76,33 +92,35 @@ class Bench(ExitStack):
             self._worker = Worker(supervisor, "the trial", call)
         is_kept = False
         try:
-            self._worker.ask(job)
-            result = self._worker.answer()
-            is_kept = has_device(self._scenario) or has_device(trial.scenario)
+            with faults_of(trial, is_plain_run):
+                self._worker.ask(job)
+                result = self._worker.answer()
+            on_device = has_device(self._scenario) or has_device(trial.scenario)
+            is_kept = on_device or not has_user_code(trial.scenario)
             return cast(Result, result)
-        except CodeError as error:
-            if error.is_rig:
-                raise
-            raise Fault(trial, str(error), error.time, shown_by_run=is_plain_run) from None
         finally:
             if not is_kept:
                 self.release()
 
     def release(self) -> None:
-        """End the child, and with it its hold on any port."""
+        """End the child process, which closes any serial port."""
         self.close()
         self._worker = None
 
     def observe(self, trial: Trial) -> Observation:
-        """Run a trial, only once however many checks look at it."""
+        """The result of a trial. It is run only once, however many checks use it."""
         if trial not in self._seen:
             seen = self.in_child(partial(run_trial, trial, trial.plan), trial, is_plain_run=True)
             if seen.divergence:
-                raise Fault(trial, seen.divergence, None, shown_by_run=True)
+                raise CodeFault(trial, seen.divergence, None, shown_by_run=True)
             known = {device["port"] for device in self.report.devices}
             self.report.devices += [it for it in seen.devices if it["port"] not in known]
-            self._seen[trial] = seen
+            self.remember(trial, seen)
         return self._seen[trial]
+
+    def remember(self, trial: Trial, seen: Observation) -> None:
+        """Keep the result of a trial that was run to its end, so that it is not run again."""
+        self._seen.setdefault(trial, seen)
 
     def passes(self, name: str, detail: str) -> None:
         """Add a check that found nothing wrong."""
@@ -114,10 +132,10 @@ class Bench(ExitStack):
 
     def fails(self, finding: Finding) -> None:
         """Add a failed check."""
-        self.report.checks.append(self._kept(finding, passed=False))
+        self.report.checks.append(self._as_check(finding, passed=False))
 
     def judges(self, is_passed: bool, finding: Finding) -> None:
-        """Add a check that measured something: `finding` says what, whether it passed or not."""
+        """Add a check of a measured value, which `finding` describes whether it passed or not."""
         if is_passed:
             self.passes(finding.name, finding.detail)
         else:
@@ -125,31 +143,31 @@ class Bench(ExitStack):
 
     def warns(self, finding: Finding) -> None:
         """Add a warning, which with --strict is a failed check too."""
-        self.report.warnings.append(warning := self._kept(finding, not self.options.strict))
+        self.report.warnings.append(warning := self._as_check(finding, not self.options.strict))
         if self.options.strict:
             self.report.checks.append(warning)
 
     def keep_log(self, trial: Trial) -> None:
-        """Run a trial once more, into the folder that a finding will name, up to its fault."""
+        """Run a failing trial once more, to save its logs up to the fault beside its scenario."""
         self.release()
         if not has_device(trial.scenario) and not self._folder(trial.name).exists():
             with suppress(RunError):
                 execute(trial.plan, self._folder(trial.name), RunOptions("inline"), unwatched)
 
     def has_failed(self, *endings: str) -> bool:
-        """Whether a check has failed whose name ends in one of these ways."""
+        """Whether any check has failed whose name has one of these endings."""
         return any(it.name.endswith(endings) and not it.passed for it in self.report.checks)
 
-    def _kept(self, finding: Finding, passed: bool) -> Check:
-        path = self._keep(finding.trial.name, finding.trial.scenario)
+    def _as_check(self, finding: Finding, passed: bool) -> Check:
+        path = self._save_scenario(finding.trial.name, finding.trial.scenario)
         words = ["run", path, "--engine", "inline"]
         if not finding.shown_by_run:
-            checked = self._keep("checked", self._scenario)
+            checked = self._save_scenario("checked", self._scenario)
             words = ["check", checked, *self.options.flags_for(self.group)]
         command = f"platoon {shlex.join(words)}"
         return Check(finding.name, passed, finding.detail, finding.time, path, command)
 
-    def _keep(self, name: str, scenario: Scenario) -> str:
+    def _save_scenario(self, name: str, scenario: Scenario) -> str:
         if not (path := self._folder(name) / files.SCENARIO).exists():
             files.unpack(files.bundle(scenario), path.parent)
         return str(path)

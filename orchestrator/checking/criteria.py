@@ -1,13 +1,12 @@
-"""Collisions, and the user's limits on the packet rate and the gain, in their whole scenario."""
+"""The checks on the user's whole scenario: collisions, --max-rate and --max-gain."""
 
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from orchestrator.checking.bench import Bench, Fault, Finding
+from orchestrator.checking.bench import Bench, Finding, faults_of
 from orchestrator.checking.trials import Trial
-from orchestrator.errors import CodeError
 from orchestrator.growth import ROUNDING, SIGNALS
 from orchestrator.progress import unwatched
 from orchestrator.runs.execute import RunOptions, execute
@@ -45,13 +44,8 @@ def check_criteria(bench: Bench, trial: Trial) -> None:
 
 def _run(bench: Bench, trial: Trial) -> dict[str, Any]:
     bench.release()
-    with tempfile.TemporaryDirectory(prefix="platoon-") as folder:
-        try:
-            return execute(trial.plan, Path(folder), RunOptions("inline"), unwatched)
-        except CodeError as error:
-            if error.is_rig:
-                raise
-            raise Fault(trial, str(error), error.time, shown_by_run=True) from None
+    with tempfile.TemporaryDirectory(prefix="platoon-") as folder, faults_of(trial, True):
+        return execute(trial.plan, Path(folder), RunOptions("inline"), unwatched)
 
 
 def _gains(summary: dict[str, Any]) -> Iterator[tuple[float, str]]:

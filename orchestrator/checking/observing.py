@@ -1,4 +1,8 @@
-"""The jobs that a check gives to its child process. Each runs a plan with no clock and no log."""
+"""Runs a trial inside the child process of `platoon check`, and records what the code did.
+
+These runs write no logs. To see the code's calls, `intercepted` puts a Python function between the
+kernel and the code. Times that are integers are in nanoseconds.
+"""
 
 import struct
 import time
@@ -24,30 +28,30 @@ from orchestrator.engines.inline import Platoon
 from orchestrator.errors import RunError
 from orchestrator.planning.plan import Plan
 
-Ask = Callable[[], int]
-"""Makes one call of users' code, whose inputs and outputs are in memory of its own."""
+Invoke = Callable[[], int]
+"""Calls the user's code once, and returns its status. Inputs and outputs pass through memory."""
 Sends = dict[int, float]
 """The values that one vehicle sent, by their times in nanoseconds."""
 
 
 @dataclass(frozen=True)
 class Observation:
-    """The packets and the energies of one run."""
+    """What one run of a trial gave."""
 
     packets: Records
-    """One row for each packet: that of the nearest receiver, which alone can acknowledge."""
+    """The packet log, with only the nearest receiver's row, since it alone can acknowledge."""
     energies: Floats
-    """A row for χ and one for the acceleration, by vehicle."""
+    """By vehicle, the energy of the forcing signal χ (row 0) and of the acceleration (row 1)."""
     devices: list[dict[str, Any]]
     divergence: str | None = None
     """Why the run ended early, if it was no fault of users' code."""
     calls: dict[int, Records] = field(default_factory=dict)
-    """By vehicle, a `ControllerCall` for each call of a controller that was followed."""
+    """By vehicle, a `ControllerCall` for each call of a controller under test."""
     collisions: dict[int, Any] = field(default_factory=dict)
-    """By vehicle, the first reading with no gap left. The controller is not called from then."""
+    """By vehicle, the first sample whose gap is 0 or less. The controller's calls end there."""
 
-    def is_like(self, other: "Observation") -> bool:
-        """Whether the two runs sent the same packets and moved alike."""
+    def is_same_as(self, other: "Observation") -> bool:
+        """Whether the two runs sent packets at the same times, and have the same energies."""
         same_motion = np.array_equal(self.energies, other.energies, equal_nan=True)
         return same_motion and np.array_equal(self.packets["sent"], other.packets["sent"])
 
@@ -69,14 +73,14 @@ def observe(plan: Plan) -> Observation:
         return Observation(join([]), np.empty(0), [], divergence=str(error))
     devices = [remarks["device"] for remarks in window.remarks.values() if "device" in remarks]
     energies = np.array([window.metrics["chi_energy"], window.metrics["acceleration_energy"]])
-    return Observation(once_each(join(batches)), energies, devices)
+    return Observation(one_row_per_packet(join(batches)), energies, devices)
 
 
 def observe_controllers(plan: Plan, vehicles: tuple[int, ...]) -> Observation:
     """Run a plan, and keep each call of these vehicles' controllers up to their collisions."""
     kept, collisions = {vehicle: bytearray() for vehicle in vehicles}, dict[int, Any]()
 
-    def keeping(vehicle: int, ask: Ask, call: Records) -> Ask:
+    def recording(vehicle: int, invoke: Invoke, call: Records) -> Invoke:
         gap, memory, rows = call["reading"]["gap"].item, bytes_of(call), kept[vehicle]
 
         def decide() -> int:
@@ -84,7 +88,7 @@ def observe_controllers(plan: Plan, vehicles: tuple[int, ...]) -> Observation:
                 collisions.setdefault(vehicle, call["reading"].copy()[0])
                 call["command"] = 0.0
                 return 0
-            status = ask()
+            status = invoke()
             rows.extend(memory)
             return status
 
@@ -92,21 +96,21 @@ def observe_controllers(plan: Plan, vehicles: tuple[int, ...]) -> Observation:
 
     for vehicle in vehicles:
         if plan.nodes[vehicle].code:
-            plan = tapped(plan, "controller", vehicle, partial(keeping, vehicle))
+            plan = intercepted(plan, "controller", vehicle, partial(recording, vehicle))
     seen = observe(plan)
     calls = {vehicle: np.frombuffer(rows, ControllerCall.dtype) for vehicle, rows in kept.items()}
     return replace(seen, calls=calls, collisions=collisions)
 
 
 def run_trial(trial: Trial, plan: Plan) -> Observation:
-    """Run a trial's plan, or a changed one, in the way that suits the code on trial."""
+    """Run a trial's plan, or a changed one. For a controller, also keep its calls."""
     if trial.role == "trigger":
         return observe(plan)
     return observe_controllers(plan, tuple(n for n in trial.vehicles if n < len(plan.nodes)))
 
 
-def once_each(log: Records) -> Records:
-    """Each packet's row for its nearest receiver, by sender and number."""
+def one_row_per_packet(log: Records) -> Records:
+    """The packet log with only each packet's nearest receiver, sorted by sender and number."""
     log = log[np.lexsort([log["receiver"], log["seq"], log["sender"]])]
     new_sender, new_number = (np.diff(log[name], prepend=-1) != 0 for name in ("sender", "seq"))
     return np.asarray(log[new_sender | new_number])
@@ -121,8 +125,8 @@ def with_trigger(plan: Plan, vehicle: int, /, **changes: Any) -> Plan:
     return replace(plan, nodes=tuple(nodes))
 
 
-def up_to(plan: Plan, vehicle: int, until: int) -> Plan:
-    """The plan without what cannot affect one vehicle before `until`."""
+def truncated(plan: Plan, vehicle: int, until: int) -> Plan:
+    """The plan cut off at `until`, and without the cars behind `vehicle`."""
     links = tuple(link for link in plan.network.links if link.sender <= vehicle)
     network = replace(plan.network, links=links, duration=min(until, plan.duration))
     return replace(plan, nodes=plan.nodes[: vehicle + 1], network=network)
@@ -137,13 +141,13 @@ def trigger_config(plan: Plan, vehicle: int) -> TriggerConfig:
 
 
 def bytes_of(records: Any) -> memoryview:
-    """An array's own memory."""
+    """A writable view of an array's bytes."""
     return np.asarray(records).view(np.uint8).data
 
 
 @dataclass(frozen=True)
 class Script:
-    """Stands for a trigger, and sends what it once sent."""
+    """Takes the place of a trigger, and sends recorded values at their recorded times."""
 
     sends: Sends
     uptime: int = 0
@@ -161,7 +165,7 @@ class Script:
 
 
 def scripted(plan: Plan, scripts: dict[int, Script]) -> Plan:
-    """The plan with these vehicles' triggers replaced."""
+    """The plan with these vehicles' triggers replaced by scripts."""
     for vehicle, script in scripts.items():
         changes = {"guard": False, "chooses_value": True, "uptime": script.uptime}
         plan = with_trigger(plan, vehicle, code=script, **changes)
@@ -169,11 +173,11 @@ def scripted(plan: Plan, scripts: dict[int, Script]) -> Plan:
 
 
 @dataclass(frozen=True)
-class _Tap:
-    """Stands between the kernel and the code."""
+class _InterceptedCode:
+    """Users' code whose every call goes through the function that `wrap` returns."""
 
     code: Any
-    around: Callable[[Ask, Records], Ask]
+    wrap: Callable[[Invoke, Records], Invoke]
     tick_by_tick: bool
 
     def bind(self, settings: Any, call: Any) -> Hook:
@@ -181,75 +185,84 @@ class _Tap:
             settings, replace(call, forecast=None) if self.tick_by_tick else call
         )
         inputs = np.asarray(call.sample if isinstance(call, Call) else call)
-        ask = partial(CFunction(hook.address), hook.state, address_of(inputs))
-        return replace(hook, function=python_hook(self.around(ask, inputs)).function, owned=hook)
+        invoke = partial(CFunction(hook.address), hook.state, address_of(inputs))
+        return replace(hook, function=python_hook(self.wrap(invoke, inputs)).function, owned=hook)
 
 
-def tapped(
+def intercepted(
     plan: Plan,
     role: Role,
     vehicle: int,
-    around: Callable[[Ask, Records], Ask],
+    wrap: Callable[[Invoke, Records], Invoke],
     tick_by_tick: bool = False,
 ) -> Plan:
-    """The plan with `around(ask, inputs)` called in the place of one vehicle's code.
+    """The plan in which the function `wrap(invoke, inputs)` is called for one vehicle's code.
 
-    `inputs` is an array of one `RawSample` or `ControllerCall`, which the kernel fills each time.
+    `inputs` is an array of one `RawSample` or `ControllerCall`, which the kernel fills before each
+    call. With `tick_by_tick`, a device is asked about one tick at a time, and not in batches.
     """
     nodes, node = list(plan.nodes), plan.nodes[vehicle]
     if role == "trigger":
         assert node.radio
-        return with_trigger(plan, vehicle, code=_Tap(node.radio.trigger.code, around, tick_by_tick))
-    nodes[vehicle] = replace(node, code=_Tap(node.code, around, False))
+        return with_trigger(
+            plan, vehicle, code=_InterceptedCode(node.radio.trigger.code, wrap, tick_by_tick)
+        )
+    nodes[vehicle] = replace(node, code=_InterceptedCode(node.code, wrap, False))
     return replace(plan, nodes=tuple(nodes))
 
 
 def samples(plan: Plan, seen: Observation, vehicle: int, start: int, until: int) -> Records:
-    """The `RawSample`s that one vehicle had in a span of an observed run. No trigger is run."""
-    plan, radio, kept = up_to(plan, vehicle, until), plan.nodes[vehicle].radio, bytearray()
+    """The inputs of one vehicle's trigger from `start` to `until` in the run `seen`.
+
+    They are rebuilt by replaying that run's packets, so no trigger code is called.
+    """
+    plan, radio, kept = truncated(plan, vehicle, until), plan.nodes[vehicle].radio, bytearray()
     assert radio
     scripts = {node.vehicle: Script(seen.sends(node.vehicle)) for node in plan.nodes if node.radio}
     scripts[vehicle] = Script(seen.sends(vehicle), radio.trigger.uptime)
 
-    def keeping(ask: Ask, sample: Records) -> Ask:
+    def recording(invoke: Invoke, sample: Records) -> Invoke:
         memory, times = bytes_of(sample), counting(0, radio.trigger.tick)
 
         def decide() -> int:
             if next(times) >= start:
                 kept.extend(memory)
-            return ask()
+            return invoke()
 
         return decide
 
-    observe(tapped(scripted(plan, scripts), "trigger", vehicle, keeping))
+    observe(intercepted(scripted(plan, scripts), "trigger", vehicle, recording))
     return np.frombuffer(kept, RawSample.dtype)
 
 
-def record(trial: Trial, vehicle: int, until: int, path: Path) -> None:
-    """Write the inputs of each call to a file, in a way that outlives a crash of the code.
+def record(trial: Trial, vehicle: int, until: int | None, path: Path) -> Observation | None:
+    """Run a trial, and write the inputs of each of one vehicle's calls to a file.
 
-    The file must be long enough, and begins with the count of calls.
+    The file is memory-mapped, so it outlives a crash of the code. It must be long enough, and
+    begins with the count of calls. With no `until` the whole trial is run, and its result returned.
     """
     with path.open("r+b") as file, mmap(file.fileno(), 0) as mapped:
         count, numbers = struct.Struct("=q"), counting(1)
         mapped.seek(count.size)
 
-        def writing(ask: Ask, inputs: Records) -> Ask:
+        def recording(invoke: Invoke, inputs: Records) -> Invoke:
             memory = bytes_of(inputs if trial.role == "trigger" else inputs["reading"])
 
             def decide() -> int:
                 mapped.write(memory)
                 count.pack_into(mapped, 0, next(numbers))
-                return ask()
+                return invoke()
 
             return decide
 
-        run_trial(trial, tapped(up_to(trial.plan, vehicle, until), trial.role, vehicle, writing))
+        plan = trial.plan if until is None else truncated(trial.plan, vehicle, until)
+        seen = run_trial(trial, intercepted(plan, trial.role, vehicle, recording))
+    return seen if until is None else None
 
 
 @dataclass
 class Calls:
-    """One vehicle's calls in one run."""
+    """The answers and the durations of one vehicle's calls in one run."""
 
     answers: list[float] = field(default_factory=list)
     """Each decision of a trigger, or each command of a controller."""
@@ -257,13 +270,13 @@ class Calls:
     board_time: dict[str, float] | None = None
     """The mean and the longest call, by a device's own clock."""
 
-    def timing(self, ask: Ask, inputs: Records) -> Ask:
-        """A function that makes a call, and adds its answer and its time."""
+    def timed(self, invoke: Invoke, inputs: Records) -> Invoke:
+        """Wrap `invoke` so that each call's answer and duration are added to this object."""
         is_command = "command" in (inputs.dtype.names or ())
 
         def decide() -> int:
             start = time.perf_counter()
-            status = ask()
+            status = invoke()
             self.seconds.append(time.perf_counter() - start)
             self.answers.append(inputs["command"].item() if is_command else status)
             return status
@@ -271,11 +284,11 @@ class Calls:
         return decide
 
 
-def watch(trial: Trial, times: int, tick_by_tick: bool = False) -> list[Calls]:
-    """The calls of a trial's last vehicle, in so many runs one after the other."""
+def timed_calls(trial: Trial, times: int, tick_by_tick: bool = False) -> list[Calls]:
+    """Run a trial `times` times in this process, and return its last vehicle's calls in each."""
     runs = [Calls() for _ in range(times)]
     for calls in runs:
-        plan = tapped(trial.plan, trial.role, trial.vehicles[-1], calls.timing, tick_by_tick)
+        plan = intercepted(trial.plan, trial.role, trial.vehicles[-1], calls.timed, tick_by_tick)
         devices = run_trial(trial, plan).devices
         calls.board_time = devices[0]["time_per_call"] if devices else None
     return runs

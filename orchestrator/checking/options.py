@@ -1,4 +1,4 @@
-"""What a check is asked to do."""
+"""The options of `platoon check`, and the rules on which of them go together."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,7 +7,7 @@ from orchestrator.errors import InputError
 
 GROUPS = (
     "timers",
-    "conduct",
+    "calls",
     "comparison",
     "sanitizers",
     "behaviour",
@@ -15,7 +15,7 @@ GROUPS = (
     "random",
     "criteria",
 )
-"""The checks, in their order, by the names that --only takes."""
+"""The groups of checks in the order in which they are made, by the names that --only takes."""
 _FOR_TRIALS = "reference", "tolerance", "value_tolerance", "random_trials", "max_rate", "max_gain"
 
 
@@ -55,10 +55,15 @@ class CheckOptions:
         for name in _FOR_TRIALS if self.replay else ():
             if getattr(self, name):
                 raise InputError(f"--replay runs no trials. Leave out {_flag(name)}.")
-        if self.only not in (None, *GROUPS):
+        if self.group not in (None, *GROUPS):
             raise InputError(f"--only takes one of {', '.join(GROUPS)}.")
         if self.out and self.out.exists() and any(self.out.iterdir()):
             raise InputError(f"{self.out} is not empty. Choose another folder with --out.")
+
+    @property
+    def group(self) -> str | None:
+        """The group that --only names. "conduct" is an earlier name of "calls"."""
+        return "calls" if self.only == "conduct" else self.only
 
     def flags_for(self, group: str) -> list[str]:
         """The flags that repeat one group of this check."""

@@ -1,4 +1,7 @@
-"""The order of the checks, and what they add up to."""
+"""Carries out `platoon check`: finds the code under test, and makes each group of checks in turn.
+
+docs/guide/checking.md describes the groups and their trials.
+"""
 
 import tempfile
 from collections.abc import Callable, Iterator
@@ -9,22 +12,22 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.certificate.certifier import Certifier
-from orchestrator.checking import commands, comparison, timers, trials
-from orchestrator.checking.behaviour import Behaviour
-from orchestrator.checking.bench import Bench, Fault, Finding
-from orchestrator.checking.calibrations import Calibration, other_calibrations
-from orchestrator.checking.conduct import Conduct
+from orchestrator.checking import controller_comparison, timers, trials, trigger_comparison
+from orchestrator.checking.bench import Bench, CodeFault, Finding
+from orchestrator.checking.calibrations import ChangedSetting, changed_settings
+from orchestrator.checking.call_checks import CallChecks
+from orchestrator.checking.controller_behaviour import check_controller_behaviour
+from orchestrator.checking.controller_trials import ControllerUnderTest
 from orchestrator.checking.criteria import check_criteria
-from orchestrator.checking.driving import check_driving
-from orchestrator.checking.manoeuvres import ControllerSubject
 from orchestrator.checking.options import GROUPS, CheckOptions
 from orchestrator.checking.random_trials import USUAL_COUNT, RandomSearch
 from orchestrator.checking.reference import roles_of
 from orchestrator.checking.replay import check_replay
 from orchestrator.checking.results import Check, TriggerReport
 from orchestrator.checking.sanitizers import Hang, Sanitizers
-from orchestrator.checking.trials import Subject, Trial
-from orchestrator.checking.trigger_trials import TriggerSubject
+from orchestrator.checking.trials import CodeUnderTest, Trial
+from orchestrator.checking.trigger_behaviour import TriggerBehaviour
+from orchestrator.checking.trigger_trials import TriggerUnderTest
 from orchestrator.errors import InputError
 from orchestrator.planning.compiler import CompileError, is_source
 from orchestrator.planning.plan import Plan, make_plan
@@ -37,9 +40,9 @@ from orchestrator.scenario.model import Scenario, every_vehicle, senders
 
 
 def make_checks(scenario: Scenario, options: CheckOptions, progress: Progress) -> TriggerReport:
-    """Make the checks. This forks, and its children touch neither the logs nor Arrow."""
+    """Make the checks, and return their report. This forks, so the caller must have no threads."""
     plan = make_plan(scenario)
-    if plan.road:  # so that the triggers that are compared meet one law
+    if plan.road:  # fix the radio's load, so that compared triggers get the same channel
         rate = min(max(plan.road.platoon_rate, RATES[0]), RATES[1])
         plan = make_plan(load_scenario(scenario, {"link.radio.platoon_rate": rate}))
     scratch = tempfile.TemporaryDirectory(prefix="platoon-")
@@ -47,7 +50,7 @@ def make_checks(scenario: Scenario, options: CheckOptions, progress: Progress) -
         procedure = _Procedure(bench, plan, Path(folder))
         try:
             procedure.carry_out(progress)
-        except Fault as fault:  # after which further trials would tell nothing
+        except CodeFault as fault:  # after which further trials would tell nothing
             procedure.explain(fault)
     if not bench.report.has_verdict:
         reason = f'no check of the group "{options.only}" could be made of this scenario.'
@@ -56,46 +59,46 @@ def make_checks(scenario: Scenario, options: CheckOptions, progress: Progress) -
 
 
 def _by_code(vehicles: dict[int, str]) -> list[tuple[int, ...]]:
-    """The vehicles in groups whose code is described alike."""
+    """Group the vehicles that have the same description of their code."""
     return [
         tuple(vehicle for vehicle in vehicles if vehicles[vehicle] == code)
         for code in dict.fromkeys(vehicles.values())
     ]
 
 
-def _controllers(plan: Plan) -> list[ControllerSubject]:
+def _controllers(plan: Plan) -> list[ControllerUnderTest]:
     followers = enumerate(every_vehicle(plan.scenario)[1:], 1)
     groups = _by_code(
         {n: car.control.model_dump_json() for n, car in followers if car.is_user_code}
     )
-    start, subjects = trials.own_trial(plan.scenario, ()), []
+    start, codes = trials.start_of_scenario(plan.scenario, ()), []
     for group in groups:
         prefix = f"controller {group[0]}, " if len(groups) > 1 else "controller, "
-        own = Trial(prefix + start.name, start.scenario, group, role="controller")
-        subjects.append(ControllerSubject(plan, group[0], prefix, own))
-    return subjects
+        users_trial = Trial(prefix + start.name, start.scenario, group, role="controller")
+        codes.append(ControllerUnderTest(plan, group[0], prefix, users_trial))
+    return codes
 
 
-def _triggers(plan: Plan) -> list[TriggerSubject]:
+def _triggers(plan: Plan) -> list[TriggerUnderTest]:
     """The scenario's trigger code, or if it has none, its built-in triggers."""
     triggers = {vehicle: keys.trigger for vehicle, keys in senders(plan.scenario).items()}
     triggers = {n: it for n, it in triggers.items() if it.is_user_code} or triggers
     groups = _by_code({n: f"{it.model_dump_json()} {it.port_of(n)}" for n, it in triggers.items()})
-    own = trials.own_trial(plan.scenario, tuple(triggers))
+    first = trials.start_of_scenario(plan.scenario, tuple(triggers))
     prefix = "trigger {}, " if len(groups) > 1 else ""
-    return [TriggerSubject(plan, group[0], prefix.format(group[0]), own) for group in groups]
+    return [TriggerUnderTest(plan, group[0], prefix.format(group[0]), first) for group in groups]
 
 
 class _Procedure:
-    """Has a method for each of GROUPS."""
+    """One check in progress. Each name in GROUPS is a method that makes that group of checks."""
 
     def __init__(self, bench: Bench, plan: Plan, scratch: Path) -> None:
         self._bench, self._plan, self._options, self._scratch = bench, plan, bench.options, scratch
         self._controllers, self._senders = _controllers(plan), _triggers(plan)
         self._trigger_codes = [it for it in self._senders if it.trigger.is_user_code]
-        self._codes: list[Subject] = [*self._trigger_codes, *self._controllers]
-        self._calibrations: dict[Subject, list[Calibration]] = {}
-        self._sanitizers: dict[Subject, Sanitizers | None] = {}
+        self._codes: list[CodeUnderTest] = [*self._trigger_codes, *self._controllers]
+        self._calibrations: dict[CodeUnderTest, list[ChangedSetting]] = {}
+        self._sanitizers: dict[CodeUnderTest, Sanitizers | None] = {}
 
         options = bench.options
         self._compared = roles_of(options.reference) if options.reference else set()
@@ -123,9 +126,9 @@ class _Procedure:
     def carry_out(self, progress: Progress) -> None:
         bench, options = self._bench, self._options
         if options.replay and options.vehicle is not None:
-            vehicles = self._triggers[0].own.vehicles
+            vehicles = self._triggers[0].users_trial.vehicles
             vehicle = options.vehicle if options.vehicle in vehicles else vehicles[0]
-            trigger = trials.unguarded(self._plan.scenario, vehicle)
+            trigger = trials.unguarded_trigger(self._plan.scenario, vehicle)
             check_replay(bench, read_run(options.replay), options.vehicle, trigger)
             return
         self._refuse_bad_reference()
@@ -134,10 +137,10 @@ class _Procedure:
                 "This scenario names no trigger code, so only a built-in trigger was checked. "
                 "`platoon template python` writes a scenario that does."
             )
-        bench.group = "conduct"
-        if any(Conduct(bench, subject).is_always_over_budget() for subject in self._codes):
+        bench.group = "calls"
+        if any(CallChecks(bench, code).is_always_over_budget() for code in self._codes):
             return
-        groups = [options.only] if options.only else GROUPS
+        groups = [options.group] if options.group else GROUPS
         for done, bench.group in enumerate(groups):
             progress(done / len(groups))
             getattr(self, bench.group)()
@@ -146,11 +149,11 @@ class _Procedure:
             for sanitizers in filter(None, self._sanitizers.values()):
                 sanitizers.note_coverage()
         if self._senders and not options.only:
-            bench.report.comparison = self._beside_static()
+            bench.report.comparison = self._compare_with_static()
             bench.report.certificate = self._certificate()
 
-    def explain(self, fault: Fault) -> None:
-        """Report a fault with its log. If it is C's, the sanitizers may know its line."""
+    def explain(self, fault: CodeFault) -> None:
+        """Report a fault with its log. For C code, try to find its line with the sanitizers."""
         bench, trial = self._bench, fault.finding.trial
         if fault.finding.shown_by_run and not self._options.replay:
             bench.keep_log(trial)
@@ -158,156 +161,161 @@ class _Procedure:
         if self._options.replay or bench.group == "criteria":
             return
         bench.group = "sanitizers"
-        for subject in self._codes:
-            is_own = trial is subject.own or trial.name.startswith(subject.prefix)
-            built = self._built(subject) if is_own and trial.role == subject.role else None
-            if built and trial not in built.examined:
-                with suppress(Fault, Hang):
-                    built.report(built.examine(trial))
+        for code in self._codes:
+            is_its_trial = trial is code.users_trial or trial.name.startswith(code.prefix)
+            sanitizers = is_its_trial and trial.role == code.role and self._sanitizers_for(code)
+            if sanitizers and trial not in sanitizers.examined:
+                with suppress(CodeFault, Hang):
+                    sanitizers.report(sanitizers.examine(trial))
 
     def timers(self) -> None:
         if not self._triggers:
             return
-        bench, own = self._bench, self._triggers[0].own
-        packets = bench.observe(own).packets
-        hints = [timers.slower_task_hint(bench, subject) for subject in self._triggers]
-        timers.check_timers(bench, own, packets, hints[0] if len(hints) == 1 else "")
-        for subject, hint in zip(self._triggers, hints, strict=True):
-            timers.remark_on_late_miet(bench, subject)
-            for trial in self._trials(subject):
+        bench, first = self._bench, self._triggers[0].users_trial
+        packets = bench.observe(first).packets
+        hints = [timers.slower_task_hint(bench, code) for code in self._triggers]
+        timers.check_timers(bench, first, packets, hints[0] if len(hints) == 1 else "")
+        for code, hint in zip(self._triggers, hints, strict=True):
+            timers.remark_on_late_miet(bench, code)
+            for trial in self._trials(code):
                 timers.check_timers(bench, trial, bench.observe(trial).packets, hint)
 
-    def conduct(self) -> None:
-        for subject in self._codes:
-            Conduct(self._bench, subject).check()
+    def calls(self) -> None:
+        for code in self._codes:
+            CallChecks(self._bench, code).check()
 
     def comparison(self) -> None:
         if self._options.compare or "trigger" in self._compared:
-            others = (trial for subject in self._triggers for trial in self._trials(subject))
-            comparison.compare(self._bench, [self._triggers[0].own, *others])
-        for subject in self._controllers if "controller" in self._compared else ():
-            commands.compare(self._bench, [subject.own, *self._trials(subject)])
+            others = (trial for code in self._triggers for trial in self._trials(code))
+            trigger_comparison.compare(self._bench, [self._triggers[0].users_trial, *others])
+        for code in self._controllers if "controller" in self._compared else ():
+            controller_comparison.compare(self._bench, [code.users_trial, *self._trials(code)])
 
     def sanitizers(self) -> None:
-        for subject in self._codes:
-            if built := self._built(subject):
+        for code in self._codes:
+            if sanitizers := self._sanitizers_for(code):
                 self._unless_hanging(
-                    subject, partial(built.check, chain([subject.own], self._trials(subject)))
+                    code, partial(sanitizers.check, chain([code.users_trial], self._trials(code)))
                 )
 
     def behaviour(self) -> None:
-        for subject in self._trigger_codes:
-            runs = map(self._bench.observe, (subject.own, self._static))
-            ours, static = (len(seen.sends(subject.vehicle)) for seen in runs)
+        for code in self._trigger_codes:
+            runs = map(self._bench.observe, (code.users_trial, self._static))
+            ours, static = (len(seen.sends(code.vehicle)) for seen in runs)
             is_periodic = self._options.reference == "periodic"
-            Behaviour(self._bench, subject).check(ours / static if static else 0.0, is_periodic)
+            TriggerBehaviour(self._bench, code).check(ours / static if static else 0.0, is_periodic)
         for controller in self._controllers:
-            check_driving(
-                self._bench, controller, chain([controller.own], self._trials(controller))
+            check_controller_behaviour(
+                self._bench, controller, chain([controller.users_trial], self._trials(controller))
             )
 
     def uptime(self) -> None:
-        for subject in self._trigger_codes:
-            if subject.kind == "fmu":
-                self._bench.skips(subject.prefix + "long uptime", "an FMU's clock starts at 0")
+        for code in self._trigger_codes:
+            if code.kind == "fmu":
+                self._bench.skips(code.prefix + "long uptime", "an FMU's clock starts at 0")
             elif self._bench.has_failed("MIET", "MATI"):
                 reason = "the MIET or the MATI is already violated"
-                self._bench.skips(subject.prefix + "long uptime", reason)
+                self._bench.skips(code.prefix + "long uptime", reason)
             else:
-                timers.check_uptime(self._bench, subject)
+                timers.check_uptime(self._bench, code)
 
     def random(self) -> None:
         asked, has_failed = self._options.random_trials, self._bench.has_failed("")
-        for subject in self._codes:
-            count = USUAL_COUNT.get(subject.kind, 0) if asked is None else int(asked)
+        for code in self._codes:
+            count = USUAL_COUNT.get(code.kind, 0) if asked is None else int(asked)
             if count and has_failed:
-                self._bench.skips(subject.prefix + "random trials", "other checks already fail")
+                self._bench.skips(code.prefix + "random trials", "other checks already fail")
             elif count:
-                self._unless_hanging(subject, partial(self._search, subject, count))
+                self._unless_hanging(code, partial(self._search, code, count))
 
     def criteria(self) -> None:
         options = self._options
         if options.max_rate or options.max_gain or options.only or self._controllers:
             whole = trials.with_trigger_key(self._plan.scenario, "guard", False)
-            vehicles = self._senders[0].own.vehicles if self._senders else ()
+            vehicles = self._senders[0].users_trial.vehicles if self._senders else ()
             check_criteria(self._bench, Trial("your whole scenario", whole, vehicles))
 
-    def _search(self, subject: Subject, count: int) -> None:
-        built = self._built(subject)
-        # With --only random, the fixed trials have not yet shown which branches are new.
-        for trial in [subject.own, *self._trials(subject)] if built else ():
-            if built and trial not in built.examined and not built.report(built.examine(trial)):
+    def _search(self, code: CodeUnderTest, count: int) -> None:
+        sanitizers = self._sanitizers_for(code)
+        if sanitizers:  # with --only random, the fixed trials' branches are not yet known
+            fixed = [code.users_trial, *self._trials(code)]
+            if not sanitizers.pass_all(it for it in fixed if it not in sanitizers.examined):
                 return
-        judge = partial(self._judge, subject)
-        RandomSearch(self._bench, subject, self._other(subject), built, judge).check(count)
+        judge = partial(self._judge, code)
+        settings = self._changed_settings(code)
+        RandomSearch(self._bench, code, settings, sanitizers, judge).check(count)
 
-    def _judge(self, subject: Subject, trial: Trial) -> Finding | None:
-        """The first failure in a random trial. A fault of the code is raised."""
-        bench, seen = self._bench, self._bench.observe(trial)
-        is_compared = subject.role in self._compared
-        if subject.role == "controller":
-            return commands.departure(bench, trial) if is_compared else None
-        for finding in timers.timer_findings(trial, seen.packets).values():
-            return finding
-        return comparison.departure(bench, trial, subject.own) if is_compared else None
+    def _judge(self, code: CodeUnderTest, trial: Trial) -> Finding | None:
+        """The first failure in a random trial, if any. Raises CodeFault if the code ends it."""
+        bench, packets = self._bench, self._bench.observe(trial).packets
+        if code.role == "trigger" and (violations := timers.timer_findings(trial, packets)):
+            return next(iter(violations.values()))
+        if code.role not in self._compared:
+            return None
+        if code.role == "controller":
+            return controller_comparison.find_difference(bench, trial)
+        return trigger_comparison.find_difference(bench, trial, code.users_trial)
 
-    def _trials(self, subject: Subject) -> Iterator[Trial]:
-        """The subject's fixed trials, and then those of its other calibrations.
+    def _trials(self, code: CodeUnderTest) -> Iterator[Trial]:
+        """The code's fixed trials, and then its trials with one setting changed.
 
-        The latter are looked for only then, so that a fault is first met in the user's settings.
+        The latter are made only when they are reached, so that a fault shows first with the user's
+        own settings.
         """
-        yield from subject.trials.values()
-        yield from (calibration.trial for calibration in self._other(subject))
+        yield from code.trials.values()
+        yield from (calibration.trial for calibration in self._changed_settings(code))
 
-    def _other(self, subject: Subject) -> list[Calibration]:
-        reference = self._options.reference if subject.role in self._compared else None
+    def _changed_settings(self, code: CodeUnderTest) -> list[ChangedSetting]:
+        reference = self._options.reference if code.role in self._compared else None
         # A rule that is designed for one scenario holds for no other.
-        if subject not in self._codes or reference in DESIGNS:
+        if code not in self._codes or reference in DESIGNS:
             return []
-        if subject not in self._calibrations:
-            self._calibrations[subject] = other_calibrations(self._bench, subject, reference)
-        return self._calibrations[subject]
+        if code not in self._calibrations:
+            self._calibrations[code] = changed_settings(self._bench, code, reference)
+        return self._calibrations[code]
 
-    def _built(self, subject: Subject) -> Sanitizers | None:
-        """The builds of C or C++ with sanitizers. If there can be none, the report says why."""
-        if subject.kind in ("c", "fmu") and subject not in self._sanitizers:
-            name, self._sanitizers[subject] = subject.prefix + "sanitizers", None
-            if not any(map(is_source, subject.project().sources)):
-                built = "an FMU" if subject.kind == "fmu" else "a library"
-                self._bench.skips(name, f"they need the sources, and this is {built}")
+    def _sanitizers_for(self, code: CodeUnderTest) -> Sanitizers | None:
+        """The sanitizer builds of C or C++ code. If there can be none, the report says why."""
+        if code.kind in ("c", "fmu") and code not in self._sanitizers:
+            name, self._sanitizers[code] = code.prefix + "sanitizers", None
+            if not any(map(is_source, code.project().sources)):
+                form = "an FMU" if code.kind == "fmu" else "a library"
+                self._bench.skips(name, f"they need the sources, and this is {form}")
                 return None
             try:
                 folder = Path(tempfile.mkdtemp(dir=self._scratch))
-                self._sanitizers[subject] = Sanitizers(self._bench, subject, folder)
+                self._sanitizers[code] = Sanitizers(self._bench, code, folder)
             except CompileError as error:
                 self._bench.skips(name, f"the code does not build with them: {error}")
-        return self._sanitizers.get(subject)
+        return self._sanitizers.get(code)
 
-    def _unless_hanging(self, subject: Subject, work: Callable[[], None]) -> None:
+    def _unless_hanging(self, code: CodeUnderTest, work: Callable[[], None]) -> None:
         try:
             work()
         except Hang:
-            self._sanitizers[subject] = None
-            self._bench.skips(subject.prefix + "sanitizers", "the code hangs under them")
+            self._sanitizers[code] = None
+            self._bench.skips(code.prefix + "sanitizers", "the code hangs under them")
 
     def _refuse_bad_reference(self) -> None:
-        """Build the reference before any trial is run."""
+        """Build --reference before any trial is run, so that an error in it comes at once."""
         reference = self._options.reference or ""
         if "trigger" in self._compared:
             tick_by_tick = bool(self._options.tolerance or self._options.value_tolerance)
-            make_plan(
-                comparison.counterpart(self._triggers[0].own, reference, tick_by_tick).scenario
-            )
-        for subject in self._controllers if "controller" in self._compared else ():
-            commands.reference_for(subject.own, reference, subject.vehicle)
+            first = self._triggers[0].users_trial
+            make_plan(trigger_comparison.with_reference(first, reference, tick_by_tick).scenario)
+        for code in self._controllers if "controller" in self._compared else ():
+            controller_comparison.reference_for(code.users_trial, reference, code.vehicle)
 
     @cached_property
     def _static(self) -> Trial:
-        return comparison.counterpart(self._senders[0].own, "static")
+        return trigger_comparison.with_reference(self._senders[0].users_trial, "static")
 
-    def _beside_static(self) -> dict[str, Any]:
-        sides = {"trigger": self._senders[0].own, "static": self._static}
-        return {name: comparison.figures(it, self._bench.observe(it)) for name, it in sides.items()}
+    def _compare_with_static(self) -> dict[str, Any]:
+        sides = {"trigger": self._senders[0].users_trial, "static": self._static}
+        return {
+            name: trigger_comparison.rate_and_gain(it, self._bench.observe(it))
+            for name, it in sides.items()
+        }
 
     def _certificate(self) -> dict[str, Any]:
         if self._bench.has_failed("MATI"):

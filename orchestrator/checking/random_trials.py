@@ -1,8 +1,8 @@
-"""Tries code on seeded random drives, links and settings, and shrinks the first that fails.
+"""Tests code on seeded random drives, links and settings, and shrinks the first trial that fails.
 
-For C and C++, a draw that takes a new branch is kept, and half of the later draws are mutations of
-the kept ones. The numbers in the sources are offered as speeds and demands, since a branch often
-turns on one.
+For C and C++ this is coverage-guided fuzzing: a draw that takes a new branch is kept, and half of
+the later draws are mutations of the kept ones. The numbers in the sources are tried as speeds and
+demands, since a branch often depends on one. Units are SI.
 """
 
 import re
@@ -12,10 +12,10 @@ from itertools import pairwise
 from math import ceil, exp, log
 from random import Random
 
-from orchestrator.checking.bench import Bench, Fault, Finding
-from orchestrator.checking.calibrations import Calibration
-from orchestrator.checking.sanitizers import Findings, Sanitizers
-from orchestrator.checking.trials import Steps, Subject, Trial
+from orchestrator.checking.bench import Bench, CodeFault, Finding
+from orchestrator.checking.calibrations import ChangedSetting
+from orchestrator.checking.sanitizers import Sanitizers, TrialFindings
+from orchestrator.checking.trials import CodeUnderTest, Steps, Trial
 from orchestrator.planning.compiler import is_source
 from orchestrator.scenario.merging import Tables
 
@@ -30,7 +30,7 @@ _SHORTEST_STEP = {"trigger": 0.01, "controller": 0.3}
 
 @dataclass(frozen=True)
 class Draw:
-    """A random trial: its length, the leader's first speed and steps of χ, and further keys."""
+    """A random trial: its duration, the leader's first speed and steps, and other scenario keys."""
 
     duration: float
     speed: float
@@ -39,20 +39,23 @@ class Draw:
 
 
 class RandomSearch:
-    """One subject's random trials. `judge` finds what fails in a trial, apart from sanitizers."""
+    """The random trials of one trigger or controller.
+
+    `judge` returns the failure that a trial shows without the sanitizers, if there is one.
+    """
 
     def __init__(
         self,
         bench: Bench,
-        subject: Subject,
-        calibrations: list[Calibration],
+        code: CodeUnderTest,
+        calibrations: list[ChangedSetting],
         sanitizers: Sanitizers | None,
         judge: Callable[[Trial], Finding | None],
     ) -> None:
-        self._bench, self._subject, self._calibrations = bench, subject, calibrations
+        self._bench, self._code, self._calibrations = bench, code, calibrations
         self._sanitizers, self._judge = sanitizers, judge
-        self._random = Random(subject.scenario.seed)
-        self._constants = _numbers_in(subject) if sanitizers else []
+        self._random = Random(code.scenario.seed)
+        self._constants = _numbers_in(code) if sanitizers else []
 
     def check(self, count: int) -> None:
         """Make `count` trials, or fewer if one fails, and add the check to the report."""
@@ -72,18 +75,20 @@ class RandomSearch:
             if sanitizers and branches != (branches := sanitizers.branches):
                 kept.append(draw)
         new = "" if branches is None else f", of which {len(kept)} took new branches"
-        self._bench.passes(self._subject.prefix + "random trials", f"no failure in {count}{new}")
+        self._bench.passes(self._code.prefix + "random trials", f"no failure in {count}{new}")
 
-    def _examine(self, draw: Draw, name: str) -> Findings:
-        trial = self._subject.trial(name, draw.duration, draw.steps, draw.speed, **draw.keys)
+    def _examine(self, draw: Draw, name: str) -> TrialFindings:
+        trial = self._code.trial(name, draw.duration, draw.steps, draw.speed, **draw.keys)
         try:
-            found = self._sanitizers.examine(trial) if self._sanitizers else Findings(None, None)
-            return Findings(found.failure or self._judge(trial), found.warning)
-        except Fault as fault:
-            return Findings(fault.finding, None)
+            found = (
+                self._sanitizers.examine(trial) if self._sanitizers else TrialFindings(None, None)
+            )
+            return TrialFindings(found.failure or self._judge(trial), found.warning)
+        except CodeFault as fault:
+            return TrialFindings(fault.finding, None)
 
-    def _shrink(self, draw: Draw, name: str, found: Findings) -> Findings:
-        """Take the first simpler draw that has the same finding, for as long as there is one."""
+    def _shrink(self, draw: Draw, name: str, found: TrialFindings) -> TrialFindings:
+        """Simplify the draw step by step while it gives the same finding, and return the last."""
         which = 0 if found.failure else 1
         first, report = found[which], self._bench.report
         assert first
@@ -102,7 +107,7 @@ class RandomSearch:
         return found
 
     def _draw(self) -> Draw:
-        duration, speed = _DURATION[self._subject.role], self._speed()
+        duration, speed = _DURATION[self._code.role], self._speed()
         return Draw(
             duration, speed, _within_top_speed(self._steps(0, duration), speed), self._keys()
         )
@@ -116,13 +121,13 @@ class RandomSearch:
             replace(draw, keys=self._keys()),
             replace(draw, steps=start + self._steps(cut, draw.duration)),
         ]
-        if draw.duration < 8 * _DURATION[self._subject.role]:
+        if draw.duration < 8 * _DURATION[self._code.role]:
             options.append(replace(draw, duration=2 * draw.duration, steps=slower))
         chosen = self._random.choice(options)
         return replace(chosen, steps=_within_top_speed(chosen.steps, chosen.speed))
 
     def _speed(self) -> float:
-        """A standstill, any speed, or one just above a constant in m/s or km/h."""
+        """A random first speed: 0, any speed, or just above a source's constant in m/s or km/h."""
         random = self._random
         near = [it / unit + 0.5 for it in self._constants for unit in (1, 3.6)]
         near = [speed for speed in near if 5 < speed < TOP_SPEED]
@@ -132,9 +137,9 @@ class RandomSearch:
     def _steps(self, start: float, end: float) -> Steps:
         random, steps, time = self._random, [], start
         near = [1.2 * it for it in self._constants if 1.2 * it < HARDEST_DEMAND]
-        shortest, longest = _SHORTEST_STEP[self._subject.role], _DURATION[self._subject.role] / 3
-        while (time := time + self._spread(shortest, longest)) < end:
-            anything = self._spread(0.01, HARDEST_DEMAND)
+        shortest, longest = _SHORTEST_STEP[self._code.role], _DURATION[self._code.role] / 3
+        while (time := time + self._log_uniform(shortest, longest)) < end:
+            anything = self._log_uniform(0.01, HARDEST_DEMAND)
             sizes = (
                 0,
                 anything,
@@ -145,17 +150,17 @@ class RandomSearch:
         return steps
 
     def _keys(self) -> Tables:
-        random, duration = self._random, _DURATION[self._subject.role]
+        random, duration = self._random, _DURATION[self._code.role]
         start = round(random.uniform(0, duration), 2)
         offered: Tables = {
             "link.loss": random.choice([0.1, 0.5, 0.9]),
-            "link.delay": {"law": "uniform", "max": round(self._spread(0.005, 1), 3)},
-            "link.outages": [[start, round(start + self._spread(0.05, duration), 2)]],
+            "link.delay": {"law": "uniform", "max": round(self._log_uniform(0.005, 1), 3)},
+            "link.outages": [[start, round(start + self._log_uniform(0.05, duration), 2)]],
         }
-        if self._subject.role == "trigger":
+        if self._code.role == "trigger":
             offered["link.mode"] = "broadcast"
         else:
-            offered["platoon.initial_gap_error"] = round(self._spread(1, 150))
+            offered["platoon.initial_gap_error"] = round(self._log_uniform(1, 150))
             offered["platoon.initial_speed_error"] = round(random.uniform(0, 5), 1)
             offered["platoon.gap_noise"] = offered["platoon.speed_noise"] = 0.05
         if self._calibrations:
@@ -163,8 +168,7 @@ class RandomSearch:
             offered[key] = value
         return {key: value for key, value in offered.items() if random.random() < 0.35}
 
-    def _spread(self, least: float, most: float) -> float:
-        """A number that is as likely in any decade as in another."""
+    def _log_uniform(self, least: float, most: float) -> float:
         return exp(self._random.uniform(log(least), log(most)))
 
 
@@ -179,7 +183,7 @@ def _within_top_speed(steps: Steps, speed: float) -> Steps:
 
 
 def _simpler(draw: Draw, time: float | None) -> Iterator[Draw]:
-    """Draws that are shorter, or have fewer keys or steps. `time` is when the draw fails."""
+    """Variants of the draw that are shorter, or have fewer keys or steps. It fails at `time`."""
     end = draw.duration if time is None else ceil(10 * time + 1) / 10
     steps = [step for step in draw.steps if step[0] < end]
     if end < draw.duration:
@@ -195,8 +199,8 @@ def _simpler(draw: Draw, time: float | None) -> Iterator[Draw]:
         yield replace(draw, steps=[[round(time - start, 3), demand] for time, demand in steps])
 
 
-def _numbers_in(subject: Subject) -> list[float]:
-    sources = filter(is_source, subject.project().sources)
+def _numbers_in(code: CodeUnderTest) -> list[float]:
+    sources = filter(is_source, code.project().sources)
     text = " ".join(source.read_text(encoding="utf-8", errors="replace") for source in sources)
     numbers = {float(number) for number in re.findall(r"(?<![\w.])\d+\.?\d*", text)}
     return sorted(numbers - {0})

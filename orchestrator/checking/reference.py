@@ -1,4 +1,4 @@
-"""Turns --reference into the keys of a trigger or a controller."""
+"""Turns `platoon check --reference` into the scenario keys of a trigger or a controller."""
 
 import ast
 import re
@@ -19,15 +19,15 @@ from orchestrator.scenario.platoon import CarKeys
 from orchestrator.scenario.shipped import EXAMPLES
 from orchestrator.scenario.trigger import CODE_KEYS
 
-_OF_CODE = {key for keys in CODE_KEYS.values() for key in keys}
+_CODE_KEYS = {key for keys in CODE_KEYS.values() for key in keys}
 
 
 def reference_keys(reference: str, own: Tables) -> Tables:
-    """The reference in the place of the trigger `own`, whose timers and params it shares.
+    """The [trigger] table of the reference, with the MIET, MATI and params of the trigger `own`.
 
-    It is a built-in kind, a port, a file of Python or C, a library, an FMU, or a scenario with one.
+    `reference` is a built-in kind, a port, a Python or C file, a library, an FMU, or a scenario.
     """
-    shared = {key: value for key, value in own.items() if key not in _OF_CODE} | {"guard": False}
+    shared = {key: value for key, value in own.items() if key not in _CODE_KEYS} | {"guard": False}
     if reference in RULES:
         return shared | {"kind": reference}
     shared |= {key: own[key] for key in ("chooses_value", "uptime") if key in own}
@@ -51,7 +51,7 @@ def reference_keys(reference: str, own: Tables) -> Tables:
 
 
 def as_code(keys: Tables, in_c: bool) -> Tables:
-    """The same trigger as users' code, which can be asked about any sample."""
+    """For a built-in rule, the keys of the same rule as Python or C, which takes any sample."""
     if keys["kind"] not in RULES:
         return keys
     static = {
@@ -67,9 +67,9 @@ def as_code(keys: Tables, in_c: bool) -> Tables:
 
 
 def controller_keys(reference: str, own: CarKeys) -> Tables:
-    """The reference in the place of the controller `own`, whose period and params it shares.
+    """The controller keys of the reference, with the period and the params of the car `own`.
 
-    It is a built-in sampled law, a file of Python or C, a library, an FMU, or a scenario with one.
+    `reference` is a built-in sampled law, a Python or C file, a library, an FMU, or a scenario.
     """
     control, params = tables_of(own.control), own.control.params or {}
     if reference in LAWS:
@@ -96,7 +96,7 @@ def controller_keys(reference: str, own: CarKeys) -> Tables:
 
 
 def roles_of(reference: str) -> set[Role]:
-    """Whether the reference may stand for a trigger, for a controller, or for both."""
+    """Whether the reference can serve as a trigger, as a controller, or as either."""
     if reference in PAPERS:
         raise InputError(
             f'--reference: "{reference}" is continuous, so it has no calls to compare. Name a '
@@ -137,11 +137,11 @@ def _from_scenario(path: Path) -> Tables:
 
 
 def _accepted(path: Path, params: Tables) -> Tables:
-    """Those params that some function or dataclass of the file could take."""
+    """The params that some function or dataclass in the Python file could take."""
     try:
         nodes = list(ast.walk(ast.parse(path.read_bytes())))
     except (SyntaxError, ValueError):
-        return params  # planning says what is wrong
+        return params  # `make_plan` reports the error later
     if any(isinstance(node, ast.arguments) and node.kwarg for node in nodes):
         return params
     names = {node.arg for node in nodes if isinstance(node, ast.arg)}

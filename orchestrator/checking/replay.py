@@ -1,6 +1,6 @@
-"""Gives one vehicle the inputs that it had in a saved run, from that run's packet log.
+"""`platoon check --replay`: gives a trigger the inputs that one vehicle had in a saved run.
 
-The cars ahead send what the log says, so none of the run's own trigger code is run.
+The cars ahead send what the run's packet log says, so none of its own trigger code is run.
 """
 
 from functools import partial
@@ -10,11 +10,18 @@ import numpy as np
 from network.link import DELIVERED, FATES, Packet
 from network.units import all_nanoseconds
 from orchestrator.checking import trials
-from orchestrator.checking.bench import Bench, Fault
-from orchestrator.checking.comparison import describe_difference, first_difference
-from orchestrator.checking.observing import Observation, Script, observe, once_each, scripted, up_to
+from orchestrator.checking.bench import Bench, CodeFault
+from orchestrator.checking.observing import (
+    Observation,
+    Script,
+    observe,
+    one_row_per_packet,
+    scripted,
+    truncated,
+)
 from orchestrator.checking.timers import check_timers
 from orchestrator.checking.trials import Trial
+from orchestrator.checking.trigger_comparison import describe_difference, first_difference
 from orchestrator.errors import InputError
 from orchestrator.planning.links import Laws
 from orchestrator.planning.plan import make_plan, road_of
@@ -37,12 +44,12 @@ def check_replay(bench: Bench, saved: SavedRun, vehicle: int, trigger: Tables) -
     road = road_of(saved.scenario, Laws())  # which other triggers would load differently
     trial = Trial("replay", whole, (vehicle,), planned=make_plan(planned, road=road))
 
-    log, plan = _as_observed(saved), up_to(trial.plan, vehicle, trial.plan.duration)
+    log, plan = _as_observed(saved), truncated(trial.plan, vehicle, trial.plan.duration)
     ahead = [node.vehicle for node in plan.nodes[:vehicle] if node.radio]
     plan = scripted(plan, {sender: Script(log.sends(sender)) for sender in ahead})
     seen = bench.in_child(partial(observe, plan), trial, is_plain_run=True)
     if seen.divergence:
-        raise Fault(trial, seen.divergence, None, shown_by_run=True)
+        raise CodeFault(trial, seen.divergence, None, shown_by_run=True)
     if not _arrivals(log, vehicle, plan.duration) <= _arrivals(seen, vehicle, plan.duration):
         raise InputError(
             f"--replay: this installation draws other delays than those in {saved.folder}. "
@@ -60,7 +67,7 @@ def check_replay(bench: Bench, saved: SavedRun, vehicle: int, trigger: Tables) -
 
 
 def _as_observed(saved: SavedRun) -> Observation:
-    rows = once_each(saved.packets)
+    rows = one_row_per_packet(saved.packets)
     packets = np.asarray(Packet.array(len(rows)))
     packets["sender"], packets["value"] = rows["sender"], rows["value"]
     packets["fate"] = [FATES.index(fate) for fate in rows["fate"]]
@@ -70,6 +77,6 @@ def _as_observed(saved: SavedRun) -> Observation:
 
 
 def _arrivals(seen: Observation, before: int, until: int) -> set[tuple[int, int]]:
-    """Of the packets that the cars ahead of one vehicle sent."""
+    """The sender and the arrival time of each packet delivered from a car ahead of `before`."""
     packets = seen.packets[(seen.packets["sender"] < before) & (seen.packets["fate"] == DELIVERED)]
     return set(packets[packets["arrived"] < until][["sender", "arrived"]].tolist())

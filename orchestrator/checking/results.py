@@ -1,4 +1,4 @@
-"""What a check of users' code found, and the same as JUnit XML."""
+"""The report that `platoon check` returns, and its conversion to JUnit test cases."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -73,20 +73,18 @@ class TriggerReport:
 
 
 def describe(finding: Check) -> str:
-    """A failure or a warning, with its command."""
+    """A failure or a warning as text, with the command that reproduces it."""
     command = f"\n  To reproduce it: {finding.command}" if finding.command else ""
     return f"{finding.name}: {finding.detail}{command}"
 
 
 def as_test_cases(report: TriggerReport) -> list[TestCase]:
-    """One for each check."""
+    """A JUnit test case for each check of the report."""
     return [
-        TestCase("trigger", check.name, "skipped", check.detail)
-        if not check.made
-        else TestCase(
+        TestCase(
             "trigger",
             check.name,
-            "passed" if check.passed else "failure",
+            "skipped" if not check.made else "passed" if check.passed else "failure",
             check.detail,
             describe(check),
         )

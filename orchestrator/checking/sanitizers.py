@@ -1,7 +1,8 @@
-"""Gives C and C++ code its trials' inputs again, in builds that watch what it does with them.
+"""Checks C and C++ code for memory errors, undefined behaviour and uninitialised variables.
 
-One build has AddressSanitizer and UBSan, and fills unset variables with a pattern. The other
-counts branches, and fills them with zeros. If the two answer differently, an unset one was read.
+The inputs of each call in a trial are recorded, and fed to two builds of the code. One has
+AddressSanitizer and UBSan, and fills uninitialised variables with a pattern. The other measures
+coverage, and fills them with zeros. If the two answer differently, such a variable was read.
 """
 
 import struct
@@ -16,18 +17,18 @@ import numpy as np
 from network.units import SECOND, nanoseconds
 from nodes.controllers.law import Observation as Reading
 from nodes.user.call import RawSample
-from orchestrator.checking import instruments as tools
-from orchestrator.checking.bench import Bench, Fault, Finding
-from orchestrator.checking.instruments import Builder, Outcomes
+from orchestrator.checking import instrumented_builds as tools
+from orchestrator.checking.bench import Bench, CodeFault, Finding
+from orchestrator.checking.instrumented_builds import Builder, Outcomes
 from orchestrator.checking.observing import record
-from orchestrator.checking.trials import Subject, Trial
+from orchestrator.checking.trials import CodeUnderTest, Trial
 
 MOST_CALLS = 140_000
-"""The most calls of one trial. At 1 ms, that is past the second wrap of a 16-bit timer."""
+"""The most calls recorded in a trial. At 1 ms, that is past the second wrap of a 16-bit timer."""
 
 _WARNINGS = "-O2", "-Wall", "-Wextra", "-Wno-unused-parameter"
 _FINDING_UNSET = _WARNINGS, ("-fanalyzer",), (*_WARNINGS, "-Dvolatile=")
-"""Ways to make the compiler say which variable is unset."""
+"""Sets of flags with which the compiler may name an uninitialised variable."""
 _SERIOUS = {
     *("absolute-value", "array-bounds", "div-by-zero", "overflow", "return-local-addr"),
     *("return-type", "shift-count-overflow", "sizeof-pointer-memaccess", "uninitialized"),
@@ -40,44 +41,44 @@ _EXCEPTIONS = {
 }
 
 
-class Findings(NamedTuple):
-    """What the builds found in one trial."""
+class TrialFindings(NamedTuple):
+    """The first failure and the first warning in one trial."""
 
     failure: Finding | None
     warning: Finding | None
 
 
 class Hang(Exception):
-    """The code hangs in a build with sanitizers, which can then tell nothing."""
+    """The code hangs in the build with sanitizers, so they cannot be used."""
 
 
 class Sanitizers:
-    """The two builds of one subject's code, in a scratch folder. Raises CompileError."""
+    """The two builds of one trigger or controller, in a scratch folder. Raises CompileError."""
 
-    def __init__(self, bench: Bench, subject: Subject, folder: Path) -> None:
-        self._bench, self._subject, self._file = bench, subject, folder / "recording"
-        timeout = subject.scenario.clock.timeout
-        self._builder = builder = Builder(subject.project(), subject.role, folder, timeout)
-        self._watching = builder.available(
+    def __init__(self, bench: Bench, code: CodeUnderTest, folder: Path) -> None:
+        self._bench, self._code, self._file = bench, code, folder / "recording"
+        timeout = code.scenario.clock.timeout
+        self._builder = builder = Builder(code.project(), code.role, folder, timeout)
+        self._sanitizer_flags = builder.available(
             tools.ADDRESS, tools.UNDEFINED, tools.ALL_BOUNDS, tools.CASTS, tools.FILL_WITH_PATTERN
         )
-        self._counting = builder.available(tools.COVERAGE, tools.FILL_WITH_ZERO)
-        self._watched = builder.build("watched", self._watching)
-        self._counted = builder.build("counted", self._counting)
+        self._coverage_flags = builder.available(tools.COVERAGE, tools.FILL_WITH_ZERO)
+        self._sanitized = builder.build("sanitized", self._sanitizer_flags)
+        self._with_coverage = builder.build("coverage", self._coverage_flags)
         self._calls, self.has_warned = 0, False
         self.examined: set[Trial] = set()
 
     @property
     def branches(self) -> int | None:
         """How many branches the trials have taken so far; None if gcov cannot tell."""
-        coverage = self._builder.coverage(self._counted)
+        coverage = self._builder.coverage(self._with_coverage)
         return coverage.branches if coverage else None
 
     def check(self, trials: Iterable[Trial]) -> None:
         """Add the checks of these trials to the report. The first failure ends them."""
-        bench, prefix = self._bench, self._subject.prefix
-        self._compiler_warnings(self._subject.own)
-        if not all(self.report(self.examine(trial)) for trial in trials):
+        bench, prefix = self._bench, self._code.prefix
+        self._compiler_warnings(self._code.users_trial)
+        if not self.pass_all(trials):
             return
         if not self.has_warned:
             bench.passes(prefix + "floating point", "no invalid operation and no division by zero")
@@ -85,7 +86,7 @@ class Sanitizers:
             ("memory errors", tools.ADDRESS, "AddressSanitizer"),
             ("undefined behaviour", tools.UNDEFINED, "UBSan"),
         ):
-            if tool in self._watching:
+            if tool in self._sanitizer_flags:
                 bench.passes(prefix + name, f"{title} saw none in {self._calls} calls")
             else:
                 bench.skips(prefix + name, f"the compiler lacks a working {title}")
@@ -95,8 +96,12 @@ class Sanitizers:
             seen = "the answers are the same whatever unset variables hold"
             bench.passes(prefix + "unset variables", seen)
 
-    def report(self, findings: Findings) -> bool:
-        """Add these to the report, and return whether nothing failed."""
+    def pass_all(self, trials: Iterable[Trial]) -> bool:
+        """Examine and report each trial up to the first failure. Return whether there was none."""
+        return all(self.report(self.examine(trial)) for trial in trials)
+
+    def report(self, findings: TrialFindings) -> bool:
+        """Add the findings to the report, and return whether nothing failed."""
         if findings.warning:
             self._bench.warns(findings.warning)
             self.has_warned = True
@@ -104,73 +109,77 @@ class Sanitizers:
             self._bench.fails(findings.failure)
         return not findings.failure
 
-    def examine(self, trial: Trial) -> Findings:
-        """Give both builds one trial. A fault that they cannot explain is raised."""
+    def examine(self, trial: Trial) -> TrialFindings:
+        """Feed one trial to both builds. A CodeFault that they do not explain is raised."""
         inputs, calls, fault = self._record(trial)
-        watched = self._builder.run(self._watched, inputs, calls)
-        if watched.hangs:
+        sanitized = self._builder.run(self._sanitized, inputs, calls)
+        if sanitized.hangs:
             raise fault or Hang
         self._calls += calls
         self.examined.add(trial)
-        warning = None if self.has_warned else self._floating_point(trial, watched, inputs, calls)
-        if watched.error:
-            name, what = "memory errors and undefined behaviour", watched.error + watched.place
-            return Findings(self._finding(name, what, trial, len(watched.calls)), warning)
+        warning = None if self.has_warned else self._floating_point(trial, sanitized, inputs, calls)
+        if sanitized.error:
+            name, what = "memory errors and undefined behaviour", sanitized.error + sanitized.place
+            return TrialFindings(self._finding(name, what, trial, len(sanitized.calls)), warning)
         failure = self._unset_variable(
-            trial, watched, self._builder.run(self._counted, inputs, calls)
+            trial, sanitized, self._builder.run(self._with_coverage, inputs, calls)
         )
         if fault and not failure:
-            self.report(Findings(None, warning))  # which may name the line that made a NaN
+            self.report(TrialFindings(None, warning))  # which may name the line that made a NaN
             self._bench.observe(trial)  # to raise the fault as a run shows it
             raise fault
-        return Findings(failure, warning)
+        return TrialFindings(failure, warning)
 
     def note_coverage(self) -> None:
         """Add the lines that no trial has reached to the report."""
-        report, prefix = self._bench.report, self._subject.prefix
-        if not (coverage := self._builder.coverage(self._counted)):
+        report, prefix = self._bench.report, self._code.prefix
+        if not (coverage := self._builder.coverage(self._with_coverage)):
             self._bench.skips(
                 prefix + "coverage", "gcov is missing, or does not match the compiler"
             )
             return
         report.unreached |= coverage.unreached
         files = [f"{Path(file).name} {_ranges(it)}" for file, it in coverage.unreached.items()]
-        whole = f"The trials reached every line of the {self._subject.role}."
+        whole = f"The trials reached every line of the {self._code.role}."
         report.notes.append(f"Lines that no trial reached: {'; '.join(files)}." if files else whole)
 
-    def _record(self, trial: Trial) -> tuple[bytes, int, Fault | None]:
-        """A config and each call's inputs, the count of calls, and the fault that ended them."""
-        subject, fault = self._subject, None
-        size = (RawSample if subject.role == "trigger" else Reading).dtype.itemsize
+    def _record(self, trial: Trial) -> tuple[bytes, int, CodeFault | None]:
+        """Run a trial. Return the harness's input, its count of calls, and any fault."""
+        code, fault = self._code, None
+        size = (RawSample if code.role == "trigger" else Reading).dtype.itemsize
         with self._file.open("wb") as file:
             file.truncate(8 + (MOST_CALLS + 1) * size)
         until = min(trial.plan.duration, MOST_CALLS * self._step(trial))
         try:
-            job = partial(record, trial, subject.vehicle_in(trial), until, self._file)
-            self._bench.in_child(job, trial)
-        except Fault as error:
+            is_whole = until == trial.plan.duration and trial is not code.users_trial
+            job = partial(
+                record, trial, code.vehicle_in(trial), None if is_whole else until, self._file
+            )
+            if (seen := self._bench.in_child(job, trial)) and not seen.divergence:
+                self._bench.remember(trial, seen)
+        except CodeFault as error:
             fault = error
         with self._file.open("rb") as file:
             [calls] = struct.unpack("=q", file.read(8))
-            return subject.packed_config(trial) + file.read(calls * size), calls, fault
+            return code.packed_config(trial) + file.read(calls * size), calls, fault
 
     def _step(self, trial: Trial) -> int:
-        if self._subject.role == "trigger":
+        if self._code.role == "trigger":
             return nanoseconds(trial.scenario.tick)
-        return trial.plan.nodes[self._subject.vehicle_in(trial)].car.period
+        return trial.plan.nodes[self._code.vehicle_in(trial)].car.period
 
     def _finding(self, name: str, what: str, trial: Trial, outcome: int) -> Finding:
-        """`outcome` counts from the code's start, which comes before the call at t = 0."""
+        """`outcome` is 0 for the code's initialisation, 1 for the call at t = 0, and so on."""
         time = max(outcome - 1, 0) * self._step(trial) / SECOND
-        when = f"at t = {time:.12g} s" if outcome else f"in platoon_{self._subject.role}_init,"
+        when = f"at t = {time:.12g} s" if outcome else f"in platoon_{self._code.role}_init,"
         detail = f'{what}, {when} in the trial "{trial.name}".'
-        return Finding(self._subject.prefix + name, detail, trial, time)
+        return Finding(self._code.prefix + name, detail, trial, time)
 
     def _compiler_warnings(self, trial: Trial) -> None:
         for found in self._builder.diagnostics(*_WARNINGS):
-            words = f"{found.words}{found.place} [-W{found.option}]."
+            words = f"{found.message}{found.place} [-W{found.option}]."
             if found.option in _SERIOUS:
-                self._bench.warns(Finding(self._subject.prefix + "compiler", words, trial))
+                self._bench.warns(Finding(self._code.prefix + "compiler", words, trial))
             else:
                 self._bench.report.notes.append(f"The compiler remarks: {words}")
 
@@ -180,22 +189,21 @@ class Sanitizers:
         flags = run.calls["flags"]
         for first in np.flatnonzero(flags & sum(_EXCEPTIONS))[:1].tolist():
             what = next(words for bit, words in _EXCEPTIONS.items() if flags[first] & bit)
-            trapped = self._builder.run(self._watched, inputs, calls, traps=True)
+            trapped = self._builder.run(self._sanitized, inputs, calls, traps=True)
             what += trapped.place if len(trapped.calls) == first else ""
             return self._finding("floating point", what, trial, first)
         detail = f'{run.bad_cast}, in the trial "{trial.name}".'
         return (
-            Finding(self._subject.prefix + "floating point", detail, trial)
-            if run.bad_cast
-            else None
+            Finding(self._code.prefix + "floating point", detail, trial) if run.bad_cast else None
         )
 
     def _why_unset_variables_are_not_judged(self) -> str | None:
         if not (
-            tools.FILL_WITH_PATTERN in self._watching and tools.FILL_WITH_ZERO in self._counting
+            tools.FILL_WITH_PATTERN in self._sanitizer_flags
+            and tools.FILL_WITH_ZERO in self._coverage_flags
         ):
             return "the compiler lacks -ftrivial-auto-var-init"
-        if self._bench.has_failed(self._subject.prefix + "repeatability"):
+        if self._bench.has_failed(self._code.prefix + "repeatability"):
             return "the code does not repeat its answers"
         return None
 
@@ -212,7 +220,7 @@ class Sanitizers:
 
 
 def _ranges(lines: list[int]) -> str:
-    """As "3, 7-9"."""
+    """Line numbers as text, such as "3, 7-9"."""
     runs = (
         [line for _, line in run] for _, run in groupby(enumerate(lines), lambda it: it[1] - it[0])
     )

@@ -1,4 +1,4 @@
-"""The starting points that `platoon template` writes. Each is a folder of examples/."""
+"""Writes the starter projects of `platoon template`, from the folders of examples/."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -15,8 +15,8 @@ from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.shipped import EXAMPLES
 
 _TRIGGER_HEADER = INCLUDE / "platoon_trigger.h"
-_AROUND_A_MODEL = "build.py", "fmi2.c", "model.h"
-_BUILT = ".elf", ".fmu"
+_FMU_WRAPPER = "build.py", "fmi2.c", "model.h"
+_BUILD_OUTPUTS = ".elf", ".fmu"
 _EXAMPLES = {
     "python": ("python", []),
     "c": ("c", [_TRIGGER_HEADER]),
@@ -25,10 +25,11 @@ _EXAMPLES = {
         [EXAMPLES / "c" / "trigger.c", _TRIGGER_HEADER, *INCLUDE.glob("*device*")],
     ),
     "fmu": ("fmu", []),
-    "controller-fmu": ("controller-fmu", [EXAMPLES / "fmu" / name for name in _AROUND_A_MODEL]),
+    "controller-fmu": ("controller-fmu", [EXAMPLES / "fmu" / name for name in _FMU_WRAPPER]),
     "controller-python": ("controller-python", []),
     "controller-c": ("controller-c", [INCLUDE / "platoon_controller.h", _TRIGGER_HEADER]),
 }
+"""By template: its folder in examples/, and the further files that it needs."""
 _C_TYPES = {"float64": "double", "int64": "int64_t", "bool": "uint8_t"}
 
 
@@ -54,13 +55,15 @@ def write_template(
 
 def _example(folder: str, others: list[Path]) -> files.Bundle:
     own = [
-        p for p in sorted((EXAMPLES / folder).iterdir()) if p.is_file() and p.suffix not in _BUILT
+        p
+        for p in sorted((EXAMPLES / folder).iterdir())
+        if p.is_file() and p.suffix not in _BUILD_OUTPUTS
     ]
     return {path.name: path.read_bytes() for path in (*own, *others)}
 
 
 def _rule_in_c(kind: str, source: str | None, overrides: Mapping[str, Any]) -> files.Bundle:
-    """The rule's C file, its first sender's state as rule.h, and the scenario that runs them."""
+    """A built-in trigger as C: its source, its designed constants as rule.h, and a scenario."""
     scenario = load_scenario(source, {**overrides, "trigger.kind": kind})
     triggers = [node.radio.trigger for node in make_plan(scenario).nodes if node.radio]
     states = {trigger.state for trigger in triggers if trigger.kind == kind}
@@ -86,6 +89,7 @@ def _rule_in_c(kind: str, source: str | None, overrides: Mapping[str, Any]) -> f
 
 
 def _members(record: np.dtype[Any]) -> Iterator[str]:
+    """The declarations of a NumPy record's fields, as the members of a C struct."""
     for name in record.names or ():
         base, shape = record[name].base, "".join(f"[{length}]" for length in record[name].shape)
         kind = f"struct {{\n{''.join(_members(base))}    }}" if base.names else _C_TYPES[base.name]
@@ -93,6 +97,7 @@ def _members(record: np.dtype[Any]) -> Iterator[str]:
 
 
 def _initializer(value: Any) -> str:
+    """A NumPy record, array or number as a C initializer."""
     if names := (value.dtype.names if value.ndim == 0 else None):
         members = "".join(f"    .{name} = {_initializer(value[name])},\n" for name in names)
         return f"{{\n{members}}}"

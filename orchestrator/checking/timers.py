@@ -1,7 +1,8 @@
-"""Whether a packet log respects the MIET and the MATI, from t = 0 and after a long uptime.
+"""Checks that a trigger's packets respect the MIET and the MATI, also after a long uptime.
 
-The uptime trials start where a 32-bit timer wraps or a float32 has grown coarse. Their first
-interval is not judged: code may take a clock that starts late for a long silence.
+The uptime trials start the code's clock just before a 32-bit timer wraps, or where a float32 has
+lost its resolution. Their first interval is not judged, because code may take a clock that starts
+late for a long silence. Times that are integers are in nanoseconds.
 """
 
 from dataclasses import dataclass, replace
@@ -14,12 +15,12 @@ from network.link import LOST
 from network.units import NEVER, SECOND, Records
 from nodes.plan import NodePlan
 from nodes.triggers.radio import BROADCAST
-from orchestrator.checking.bench import Bench, Fault, Finding
+from orchestrator.checking.bench import Bench, CodeFault, Finding
 from orchestrator.checking.trials import Trial
-from orchestrator.checking.trigger_trials import CRUISE, TriggerSubject, noise
+from orchestrator.checking.trigger_trials import CRUISE, TriggerUnderTest, noise
 
 ENOUGH_PACKETS = 10
-"""The fewest packets that can show that all leave on a grid."""
+"""The fewest packets from which to conclude that all leave at multiples of one period."""
 
 
 class Violation(NamedTuple):
@@ -53,7 +54,7 @@ def timing(node: NodePlan, packets: Records, first: int = 0) -> Timing:
     intervals, violations = after - before, {}
     for timer, limit, what, is_broken, times in (
         ("MIET", rule.miet, "sent", intervals[:-1] < rule.miet, after),
-        ("MATI", rule.mati, "was free but silent", after > due, due),
+        ("MATI", rule.mati, "could send but had not sent", after > due, due),
     ):
         for k in np.flatnonzero(is_broken)[:1].tolist():
             last = "its last packet" if k + first else "the start"
@@ -78,7 +79,7 @@ def timer_findings(trial: Trial, packets: Records) -> dict[str, Finding]:
 
 
 def check_timers(bench: Bench, trial: Trial, packets: Records, hint: str = "") -> None:
-    """Add a check of each timer, over the vehicles on trial. `hint` follows a broken MATI."""
+    """Add a check of the MIET and of the MATI in one trial. `hint` is added to a missed MATI."""
     timings = [timing(trial.plan.nodes[vehicle], packets) for vehicle in trial.vehicles]
     shortest, longest = min(t.shortest for t in timings), max(t.longest for t in timings)
     closest = (
@@ -92,11 +93,14 @@ def check_timers(bench: Bench, trial: Trial, packets: Records, hint: str = "") -
             bench.passes(f"{trial.name}: {timer}", seen)
 
 
-def slower_task_hint(bench: Bench, subject: TriggerSubject) -> str:
-    """Code that runs less often than the tick misses a MATI that ends between two of its runs."""
-    trials = (subject.trials[name] for name in ("noise", "steps", "busy link"))
+def slower_task_hint(bench: Bench, code: TriggerUnderTest) -> str:
+    """Advice for code that seems to run as a task slower than the tick, or else "".
+
+    Such code misses any MATI that ends between two of its runs.
+    """
+    trials = (code.trials[name] for name in ("noise", "steps", "busy link"))
     intervals = np.concatenate([np.diff(bench.observe(it).packets["sent"]) for it in trials])
-    period, rule = int(np.gcd.reduce(intervals)), subject.planned
+    period, rule = int(np.gcd.reduce(intervals)), code.planned
     if len(intervals) < ENOUGH_PACKETS or not rule.tick < period < rule.mati:
         return ""
     return (
@@ -105,9 +109,9 @@ def slower_task_hint(bench: Bench, subject: TriggerSubject) -> str:
     )
 
 
-def remark_on_late_miet(bench: Bench, subject: TriggerSubject) -> None:
-    """A > where >= was meant is safe, so it is only pointed out."""
-    trial, rule = subject.trials["noise"], subject.planned
+def remark_on_late_miet(bench: Bench, code: TriggerUnderTest) -> None:
+    """Note a MIET that is one tick too long, as from a > where >= was meant. That is safe."""
+    trial, rule = code.trials["noise"], code.planned
     seen = timing(trial.plan.nodes[0], bench.observe(trial).packets)
     if rule.code and seen.shortest == rule.miet + rule.tick < seen.longest:
         bench.report.notes.append(
@@ -117,23 +121,23 @@ def remark_on_late_miet(bench: Bench, subject: TriggerSubject) -> None:
 
 
 def seconds(time: int) -> str:
-    """Nanoseconds as the seconds that a user would write."""
+    """A time in nanoseconds as text in seconds."""
     return f"{time / SECOND:.12g}"
 
 
 DAY = 86_400
 LONGEST_UPTIME = 50 * DAY
-"""Beyond this, even a double holds the time more coarsely than a nanosecond."""
+"""In seconds. Beyond it, even a double holds the time more coarsely than a nanosecond."""
 
 
-def check_uptime(bench: Bench, subject: TriggerSubject) -> None:
+def check_uptime(bench: Bench, code: TriggerUnderTest) -> None:
     """Warn of the shortest uptime at which the code breaks, if there is one."""
-    name, moments = subject.prefix + "long uptime", _moments(subject.step)
-    for moment, wraps in moments.items():
-        for trial in _uptime_trials(subject, moment):
+    name, uptimes = code.prefix + "long uptime", _critical_uptimes(code.step)
+    for uptime, wraps in uptimes.items():
+        for trial in _uptime_trials(code, uptime):
             try:
-                violation = _uptime_violation(bench, subject, trial)
-            except Fault as fault:
+                violation = _uptime_violation(bench, code, trial)
+            except CodeFault as fault:
                 if not fault.finding.time:
                     bench.skips(name, f"the code needs a clock that starts at 0: {fault}")
                     return
@@ -141,51 +145,50 @@ def check_uptime(bench: Bench, subject: TriggerSubject) -> None:
             if violation:
                 start = trial.scenario.trigger.uptime or 0
                 cause = "Is a time kept in float32, or in too few bits?"
-                if wraps and abs(start + violation.time / SECOND - moment) < 2 * subject.interval:
+                if wraps and abs(start + violation.time / SECOND - uptime) < 2 * code.interval:
                     cause = f"That is where {wraps} wraps."
                 detail = (
-                    f"the code breaks after {_in_words(moment)} of uptime. With its clock started "
+                    f"the code breaks after {_in_words(uptime)} of uptime. With its clock started "
                     f"at {start:.0f} s, {violation.words} {cause}"
                 )
                 bench.warns(Finding(name, detail, trial, violation.time / SECOND))
                 return
     bench.passes(
         name,
-        f"the MIET and the MATI hold at {len(moments)} uptimes, up to {_in_words(max(moments))}",
+        f"the MIET and the MATI hold at {len(uptimes)} uptimes, up to {_in_words(max(uptimes))}",
     )
 
 
-def _moments(tick: float) -> dict[float, str]:
-    """Uptimes in seconds, in order, with the kind of counter that wraps at each."""
-    moments = {float(DAY): ""}
+def _critical_uptimes(tick: float) -> dict[float, str]:
+    """The uptimes to try, in seconds and in order, each with the counter that wraps there."""
+    uptimes = {float(DAY): ""}
     for unit, name in (tick, "ticks"), (1e-6, "microseconds"), (1e-3, "milliseconds"):
-        moments[2**31 * unit] = f"a signed 32-bit count of {name}"
-        moments[2**32 * unit] = f"a 32-bit count of {name}"
-    return {moment: moments[moment] for moment in sorted(moments) if moment < LONGEST_UPTIME}
+        uptimes[2**31 * unit] = f"a signed 32-bit count of {name}"
+        uptimes[2**32 * unit] = f"a 32-bit count of {name}"
+    return {uptime: uptimes[uptime] for uptime in sorted(uptimes) if uptime < LONGEST_UPTIME}
 
 
-def _uptime_trials(subject: TriggerSubject, moment: float) -> list[Trial]:
-    """A quiet trial, in which only the MATI can send, and one that is noisy around the moment."""
-    start = max(0, floor(moment - 4 * subject.interval))
-    at, keys = moment - start, {"trigger.uptime": float(start)}
-    around = min(max(0.15, 15 * subject.planned.miet / SECOND), 2 * subject.interval, at)
+def _uptime_trials(code: TriggerUnderTest, uptime: float) -> list[Trial]:
+    """Two trials around `uptime`: a quiet one, in which only the MATI sends, and a noisy one."""
+    start = max(0, floor(uptime - 4 * code.interval))
+    at, keys = uptime - start, {"trigger.uptime": float(start)}
+    around = min(max(0.15, 15 * code.planned.miet / SECOND), 2 * code.interval, at)
     return [
-        subject.trial(
-            f"{name} at {start} s", round(at + 3 * subject.interval, 2), steps, CRUISE, **keys
-        )
-        for name, steps in (("quiet", []), ("noise", noise(at - around, at + around, subject.step)))
+        code.trial(f"{name} at {start} s", round(at + 3 * code.interval, 2), steps, CRUISE, **keys)
+        for name, steps in (("quiet", []), ("noise", noise(at - around, at + around, code.step)))
     ]
 
 
-def _uptime_violation(bench: Bench, subject: TriggerSubject, trial: Trial) -> Violation | None:
+def _uptime_violation(bench: Bench, code: TriggerUnderTest, trial: Trial) -> Violation | None:
+    """A violated timer or, in the quiet trial, an interval unlike that at an uptime of 0."""
     packets = bench.observe(trial).packets
     if violations := timing(trial.plan.nodes[0], packets, first=min(len(packets), 1)).violations:
         return min(violations.values())
-    usual = np.diff(bench.observe(subject.trials["cruise"]).packets["sent"])
+    usual = np.diff(bench.observe(code.trials["cruise"]).packets["sent"])
     if trial.scenario.leader.steps or len(usual) < 2 or np.ptp(usual):
         return None
     intervals = np.diff(packets["sent"])
-    for k in np.flatnonzero(abs(intervals - usual[0]) > subject.planned.tick)[:1]:
+    for k in np.flatnonzero(abs(intervals - usual[0]) > code.planned.tick)[:1]:
         time = int(packets["sent"][k + 1])
         return Violation(
             time,

@@ -1,6 +1,7 @@
-"""What the trials of triggers and of controllers share.
+"""A trial of `platoon check`, and the base class of a trigger or a controller under test.
 
-Each trial is an ordinary scenario, so `platoon run` can repeat it.
+A trial is an ordinary scenario, so `platoon run` can repeat it. trigger_trials.py and
+controller_trials.py define the trials. The functions here change the triggers of a scenario.
 """
 
 from abc import ABC, abstractmethod
@@ -17,24 +18,26 @@ from orchestrator.scenario.trigger import Trigger
 
 Role = Literal["trigger", "controller"]
 Steps = list[list[float]]
+"""The leader's demand, as steps of [time in s, demand in m/s²]."""
 
 LONG_DRIVE = {"c": 4400.0, "device": 68.0}
-"""Past the wrap of a 32-bit microsecond timer; and of a 16-bit millisecond one, at 65.536 s."""
+"""The seconds of the trial "long drive", by kind of code. C runs past the wrap of a 32-bit
+microsecond timer, and a device past that of a 16-bit millisecond timer, at 65.536 s."""
 PYTHON_LONG_DRIVE = 300.0
 MOST_TICKS = 5_000_000
-OWN_SCENARIO, OWN_SCENARIO_ON_DEVICE = 60.0, 12.0
-"""The user's own scenario is followed this far."""
+USERS_TRIAL, USERS_TRIAL_ON_DEVICE = 60.0, 12.0
+"""The most seconds of the user's own scenario that are run as a trial."""
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A scenario, and the vehicles in it whose triggers or controllers are on trial."""
+    """A named scenario, and the vehicles in it whose triggers or controllers are under test."""
 
     name: str
     scenario: Scenario
     vehicles: tuple[int, ...] = (0,)
     planned: Plan | None = None
-    """What is run, if that is not simply the scenario."""
+    """The plan to run, if it is not simply that of `scenario`."""
     role: Role = "trigger"
 
     @cached_property
@@ -43,19 +46,19 @@ class Trial:
         return self.planned or make_plan(self.scenario)
 
 
-class Subject(ABC):
-    """One vehicle's trigger or controller, and its trials."""
+class CodeUnderTest(ABC):
+    """One vehicle's trigger or controller, with the trials that test it."""
 
     role: Role
     kind: str
-    """The language of the code ("python", "c" or "device"), or the name of a built-in rule."""
+    """"python", "c", "fmu" or "device", or the name of a built-in rule."""
     step: float
     """The seconds between two calls."""
     params: dict[str, Any]
 
-    def __init__(self, plan: Plan, vehicle: int, prefix: str, own: Trial) -> None:
-        """`prefix` tells the subject from others in the report. `own` is the user's scenario."""
-        self.vehicle, self.prefix, self.own = vehicle, prefix, own
+    def __init__(self, plan: Plan, vehicle: int, prefix: str, users_trial: Trial) -> None:
+        """`prefix` starts the names of its checks. `users_trial` is the user's own scenario."""
+        self.vehicle, self.prefix, self.users_trial = vehicle, prefix, users_trial
         self.scenario, self.keys = plan.scenario, own_keys(plan.scenario, vehicle)
 
     @cached_property
@@ -64,12 +67,12 @@ class Subject(ABC):
         return {trial.name.removeprefix(self.prefix): trial for trial in self.fixed_trials()}
 
     def vehicle_in(self, trial: Trial) -> int:
-        """The vehicle whose calls are followed in one of the subject's trials."""
-        return self.vehicle if trial is self.own else trial.vehicles[-1]
+        """The vehicle whose calls are recorded in one of these trials."""
+        return self.vehicle if trial is self.users_trial else trial.vehicles[-1]
 
     @abstractmethod
     def fixed_trials(self) -> list[Trial]:
-        """Make the trials that every such subject gets."""
+        """Make the trials that do not depend on a random draw or a changed setting."""
 
     @abstractmethod
     def trial(
@@ -83,7 +86,7 @@ class Subject(ABC):
 
     @abstractmethod
     def other_settings(self) -> dict[str, list[float]]:
-        """Values that the code's settings have in other calibrations, by scenario key."""
+        """Further values to try for the code's settings, by scenario key."""
 
     @abstractmethod
     def project(self) -> Project:
@@ -94,20 +97,20 @@ class Subject(ABC):
         """The struct with which C code is started in a trial."""
 
     def other_params(self, table: str) -> dict[str, list[float]]:
-        """Smaller values of the code's own params. Whole numbers may be modes or sizes."""
+        """Smaller values to try for the code's params, but for whole ones, which may be modes."""
         params = {name: it for name, it in self.params.items() if isinstance(it, float) and it % 1}
         return {f"{table}.params.{n}": [0.75 * it] for n, it in params.items() if n.isidentifier()}
 
 
 def long_drive(kind: str, tick: float) -> float:
-    """The seconds that this kind of code can be followed for in a reasonable time."""
+    """The seconds for which this kind of code can be simulated in a reasonable time."""
     longest = LONG_DRIVE.get(kind, PYTHON_LONG_DRIVE)
     return max(min(longest, MOST_TICKS * tick), LONG_DRIVE["device"])
 
 
-def own_trial(scenario: Scenario, vehicles: tuple[int, ...]) -> Trial:
-    """The start of the user's scenario, without the guard."""
-    longest = OWN_SCENARIO_ON_DEVICE if has_device(scenario) else OWN_SCENARIO
+def start_of_scenario(scenario: Scenario, vehicles: tuple[int, ...]) -> Trial:
+    """The first part of the user's scenario as a trial, with the triggers' guard off."""
+    longest = USERS_TRIAL_ON_DEVICE if has_device(scenario) else USERS_TRIAL
     shorter = {"duration": min(scenario.duration or 0, longest)}
     return Trial(
         "your scenario",
@@ -116,8 +119,8 @@ def own_trial(scenario: Scenario, vehicles: tuple[int, ...]) -> Trial:
     )
 
 
-def unguarded(scenario: Scenario, vehicle: int) -> Tables:
-    """One vehicle's whole [trigger] table, fit for any other vehicle."""
+def unguarded_trigger(scenario: Scenario, vehicle: int) -> Tables:
+    """One vehicle's whole [trigger] table with the guard off, for use in any other vehicle."""
     trigger = own_keys(scenario, vehicle).trigger
     port = {"port": trigger.port_of(vehicle)} if trigger.port else {}
     return tables_of(trigger) | port | {"guard": False}

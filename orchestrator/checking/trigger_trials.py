@@ -1,6 +1,8 @@
-"""The trials of a trigger.
+"""The fixed trials of a trigger: scripted motions of the car, and faults of its link.
 
-It sits in the leader of a two-car platoon, where a trial can script its χ directly.
+The trigger sits in the leader of a two-car platoon, so a trial can script the demand χ directly.
+The desired acceleration u, which packets carry, follows χ through a first-order lag whose time
+constant is the headway (docs/theory/model.md). Times are in s, and χ and u in m/s².
 """
 
 from dataclasses import replace
@@ -14,11 +16,11 @@ from nodes.triggers.plan import TriggerPlan
 from nodes.user.native import pack_config
 from orchestrator.checking.observing import trigger_config, with_trigger
 from orchestrator.checking.trials import (
+    CodeUnderTest,
     Steps,
-    Subject,
     Trial,
     long_drive,
-    unguarded,
+    unguarded_trigger,
     with_trigger_key,
 )
 from orchestrator.planning.compiler import Project
@@ -28,10 +30,10 @@ from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.merging import Tables
 from orchestrator.scenario.model import own_keys
 
-MOVE = 0.15
+RAMP_TIME = 0.15
 """The seconds in which a trial takes u from one level to the next."""
 SETTLED = 0.5
-"""By this time, u has reached its first level."""
+"""The time by which u has reached its first level, in the trials of LEVELS."""
 LEVELS = {
     "gentle acceleration": (20, 1.0, 1.8),
     "gentle braking": (20, -1.0, -1.8),
@@ -40,13 +42,13 @@ LEVELS = {
     "standstill": (0, -1.0, -1.8),
     "high speed": (45, 1.0, 1.8),
 }
-"""A start speed, and two levels between which u goes to and fro. All are one motion, scaled, so a
-rule with a relative threshold sends alike in them, and one with a fixed threshold more in the
-strong ones."""
+"""By trial: a start speed in m/s, and two levels between which u alternates. All are one motion,
+scaled. So a rule with a relative threshold sends equally often in all, and a rule with a fixed
+threshold more often in the strong ones."""
 CRUISE = 50
-"""In m/s: faster than any other trial starts."""
+"""The speed of the trial "cruise", in m/s. No other fixed trial starts as fast."""
 STEADY = ((0.0, 1.0), (1.5, 2.5), (3.0, 4.0))
-"""When u stands still in the trial "steady": at 0, then above it, then below."""
+"""The intervals in which u is constant in the trial "steady": at 0, above 0, and below 0."""
 
 MANY_EVENTS = 2000.0
 """The seconds of the trial "many events", in which usual rules send over 2¹⁶ packets."""
@@ -59,18 +61,20 @@ EXCURSIONS: dict[str, tuple[Steps, Tables]] = {
     "after an outage": ([[2, 0.5], [6, -0.5], [10, 0]], {"link.outages": [[1, 20]]}),
     "after a burst": ([*([1 + n / 20, 20 * (-1) ** n] for n in range(480)), [25, 0]], {}),
 }
-"""The steps of χ and the keys of each. All end at their first speed, and then go on alike."""
-CALM, RECOVERED, PROBE = 28.0, 58.0, 63.0
-"""From CALM on χ is 0. Code should be back at its usual pace by RECOVERED. u moves from PROBE."""
+"""By trial: the steps of χ and the scenario keys of an excursion, which is a passing extreme of
+motion or of the link. Each ends at its first speed, and then all these trials go on alike."""
+CALM_FROM, RECOVERED, LAST_MOTION = 28.0, 58.0, 63.0
+"""In those trials χ is 0 from CALM_FROM on, the code should be back at its usual packet rate by
+RECOVERED, and u moves again from LAST_MOTION."""
 
 
-class TriggerSubject(Subject):
-    """One vehicle's trigger, and its trials."""
+class TriggerUnderTest(CodeUnderTest):
+    """One vehicle's trigger, with the trials that test it."""
 
     role = "trigger"
 
-    def __init__(self, plan: Plan, vehicle: int, prefix: str, own: Trial) -> None:
-        super().__init__(plan, vehicle, prefix, own)
+    def __init__(self, plan: Plan, vehicle: int, prefix: str, users_trial: Trial) -> None:
+        super().__init__(plan, vehicle, prefix, users_trial)
         radio, self.trigger = plan.nodes[vehicle].radio, self.keys.trigger
         assert radio
         self.planned, self.kind, self.step = radio.trigger, self.trigger.kind, plan.scenario.tick
@@ -95,7 +99,7 @@ class TriggerSubject(Subject):
             self.trial("busy link", 4, swings, **slow),
             self.trial("long drive", long_drive(self.kind, tick), drive),
             self.trial("cruise", 1.5, [], speed=CRUISE),
-            self.trial("steady", STEADY[-1][1], self._through(holds)),
+            self.trial("steady", STEADY[-1][1], self._demand_for(holds)),
             *(self._to_and_fro(name, *motion) for name, motion in LEVELS.items()),
             self.trial("lossy link", 5, swings, **lossy),
             self.trial("broadcast", 3, swings, **lossy, **broadcast),
@@ -114,13 +118,13 @@ class TriggerSubject(Subject):
             # The follower only listens, so it is given gains that suit any car.
             "platoon": {**car, "followers": 1, "no_reversing": True, "kp": 0.01, "kd": 0.3},
             "leader": {"speed": speed, "steps": steps},
-            "trigger": unguarded(self.scenario, self.vehicle) | {"uptime": None},
+            "trigger": unguarded_trigger(self.scenario, self.vehicle) | {"uptime": None},
             "link": {"first": "delayed", "delay": {"law": "constant", "value": 0.0}},
             "log.interval": max(0.01, round(duration / 5000, 2)),
             "clock.timeout": self.scenario.clock.timeout,
         }
         scenario = load_scenario(load_scenario(None, tables), keys)
-        return keeping_design(Trial(self.prefix + name, scenario), self.planned)
+        return with_same_design(Trial(self.prefix + name, scenario), self.planned)
 
     def calibration_trial(self, name: str, keys: Tables) -> Trial:
         start = round(min(6 * self.interval, 9000), 2)  # quiet for longer than any MATI
@@ -158,39 +162,41 @@ class TriggerSubject(Subject):
         """The trials that would take minutes on a device."""
         duration = min(long_drive(self.kind, self.step), MANY_EVENTS)
         sine = {"amplitude": 20, "frequency": 8, "start": 0, "cycles": 8 * duration}
-        shaking: Tables = {"leader.sine": sine}
+        oscillation: Tables = {"leader.sine": sine}
         levels = [1, -1, 1, -1, 1, -1, 3, -3, 3, -3, 0]
-        probe = self._through([(PROBE + 0.37 * n, level) for n, level in enumerate(levels)])
-        ending: Steps = [[CALM - 2, 0.5], [CALM - 1, -0.5], [CALM, 0], *probe]
+        last_motion = self._demand_for(
+            [(LAST_MOTION + 0.37 * n, level) for n, level in enumerate(levels)]
+        )
+        ending: Steps = [[CALM_FROM - 2, 0.5], [CALM_FROM - 1, -0.5], [CALM_FROM, 0], *last_motion]
         drift: Steps = [[n / 4, round(0.4 * float(np.sin(n / 10)), 3)] for n in range(63)]
         undamped: Tables = {"platoon.damping": 0.0}
         return [
             self.trial("slow drift", 16, drift),
-            self.trial("many events", duration, [], **shaking),
+            self.trial("many events", duration, [], **oscillation),
             *(
-                self.trial(name, PROBE + 4.5, [*steps, *ending], 15, **keys | undamped)
+                self.trial(name, LAST_MOTION + 4.5, [*steps, *ending], 15, **keys | undamped)
                 for name, (steps, keys) in EXCURSIONS.items()
             ),
         ]
 
     def _to_and_fro(self, name: str, speed: int, low: float, high: float) -> Trial:
         # The pauses differ, so that the MATI cannot run out at the end of every move.
-        times = SETTLED + np.cumsum([0, *(MOVE + 0.07 + 0.013 * n for n in range(6))])
+        times = SETTLED + np.cumsum([0, *(RAMP_TIME + 0.07 + 0.013 * n for n in range(6))])
         moves = [(0.0, low), *zip(times[:-1].tolist(), [high, low] * 3, strict=True)]
-        return self.trial(name, round(times[-1], 2), self._through(moves), speed)
+        return self.trial(name, round(times[-1], 2), self._demand_for(moves), speed)
 
-    def _through(self, moves: list[tuple[float, float]]) -> Steps:
-        """The χ that begins, at each time, to take u to a level, and then holds it there."""
+    def _demand_for(self, moves: list[tuple[float, float]]) -> Steps:
+        """The steps of χ that, for each (time, level), ramp u to that level and hold it there."""
         steps, u = [], 0.0
         for time, level in moves:
-            seconds = MOVE if u else 2 * MOVE
-            push = u + (level - u) / (1 - exp(-seconds / self.keys.headway))
-            steps += [[round(time, 6), push], [round(time + seconds, 6), u := float(level)]]
+            seconds = RAMP_TIME if u else 2 * RAMP_TIME
+            demand = u + (level - u) / (1 - exp(-seconds / self.keys.headway))
+            steps += [[round(time, 6), demand], [round(time + seconds, 6), u := float(level)]]
         return steps
 
 
-def keeping_design(trial: Trial, trigger: TriggerPlan) -> Trial:
-    """A two-car trial in which a built-in rule keeps its design for the user's own scenario."""
+def with_same_design(trial: Trial, trigger: TriggerPlan) -> Trial:
+    """The two-car trial, with a built-in rule's constants as designed for the user's scenario."""
     if trigger.kind not in DESIGNS:
         return trial
     plain = make_plan(with_trigger_key(trial.scenario, "kind", "static"))
@@ -198,7 +204,7 @@ def keeping_design(trial: Trial, trigger: TriggerPlan) -> Trial:
 
 
 def noise(start: float, end: float, tick: float) -> Steps:
-    """A demand that jumps at most ticks, often to zero, so that any rule is keen to send."""
+    """A demand that jumps at most ticks, often to zero, so that any rule would send often."""
     random = np.random.default_rng(0)
     times = np.arange(start, end, max(tick, 0.001))
     demands = random.choice([0, 0, 1, 10, 20], len(times)) * random.uniform(-1, 1, len(times))

@@ -13,6 +13,7 @@ from orchestrator.wording import junit
 from support import ROOT, SAMPLES, c_trigger, platoon, platoon_json, python_trigger, sets, simulate
 
 SMALL = {"platoon.followers": 3, "duration": 10}
+QUICK = SMALL | {"tick": 0.005}
 CASES = SAMPLES / "triggers"
 C_TEMPLATE = ROOT / "examples" / "c" / "scenario.toml"
 
@@ -32,7 +33,7 @@ def test_a_template_passes_as_it_comes(binding):
         "j.xml",
         "--random-trials",
         2,
-        *sets(SMALL),
+        *sets(QUICK),
     )
     assert answer["passed"]
     assert answer["certificate"]["certified"]
@@ -46,7 +47,7 @@ def test_a_template_passes_as_it_comes(binding):
 
 @pytest.mark.parametrize("kind", ["cam", "dynamic"])
 def test_the_built_in_triggers_pass(kind):
-    report = check_trigger(None, SMALL | {"trigger.kind": kind, "link.loss": 0.3 * (kind == "cam")})
+    report = check_trigger(None, QUICK | {"trigger.kind": kind, "link.loss": 0.3 * (kind == "cam")})
     report.assert_passed()
     assert "names no trigger code" in report.notes[0]
 
@@ -152,7 +153,8 @@ BUGS = {
 @pytest.mark.parametrize("bug", BUGS)
 def test_a_planted_bug_is_caught(bug):
     keys, name, time = BUGS[bug]
-    report = check_trigger(None, SMALL | keys(), only="timers" if ": M" in name else "conduct")
+    scenario = QUICK if "MATI" in name else SMALL
+    report = check_trigger(None, scenario | keys(), only="timers" if ": M" in name else "calls")
     failure = failures(report)[name]
     assert failure.time == time or (time is None and failure.time >= 0)
     assert Path(failure.scenario).exists()
@@ -233,14 +235,14 @@ def test_a_failures_command_reproduces_it():
 
 def test_a_miet_a_tick_late_is_safe_but_pointed_out():
     keys = c_trigger("return s->since_sent >= 0.2 || (s->since_sent > 0.01 && s->chi > 1);")
-    report = check_trigger(None, SMALL | keys, only="timers")
+    report = check_trigger(None, QUICK | keys, only="timers")
     assert report.passed
     assert ">= was meant" in report.notes[0]
 
 
 def test_the_first_difference_comes_with_its_inputs():
     report = check_trigger(
-        C_TEMPLATE, SMALL | {"trigger.params.sigma": 0.02}, compare=True, only="comparison"
+        C_TEMPLATE, QUICK | {"trigger.params.sigma": 0.02}, compare=True, only="comparison"
     )
     found, inputs = report.first_difference, report.first_difference["inputs"]
     weight = 0.04 * inputs["u"] ** 2 + (inputs["u"] - inputs["chi"]) ** 2 / 0.36

@@ -21,10 +21,10 @@ BUGS = [
 PLATOON = {"duration": 10, "platoon.followers": 1}
 
 
-def check_law(law="cacc", bug="none", **options):
-    """A period of 20 ms halves the calls of every trial."""
+def check_law(law="cacc", bug="none", period=0.02, **options):
+    """A longer period leaves fewer calls in every trial."""
     params = {"law": LAWS.index(law), "bug": BUGS.index(bug)}
-    control = {"source": CASES / "laws.c", "params": params, "period": 0.02}
+    control = {"source": CASES / "laws.c", "params": params, "period": period}
     return check(None, PLATOON | {"platoon.controller": "c", "platoon.control": control}, **options)
 
 
@@ -71,7 +71,7 @@ def test_a_sound_but_unusual_law_gets_no_warning(law):
 )
 def test_plainly_wrong_driving_is_flagged_without_a_reference(bug, said):
     group = "sanitizers" if bug == "divides by speed" else "behaviour"
-    assert said in findings(check_law(bug=bug, only=group))
+    assert said in findings(check_law(bug=bug, period=0.05, only=group))
 
 
 @pytest.mark.slow
@@ -115,10 +115,8 @@ def test_a_collision_fails_the_criteria():
 
 
 def test_a_controller_must_repeat_itself_and_fit_its_period():
-    assert "repeatability" in findings(
-        check_python("return os.urandom(1)[0] / 1e3", only="conduct")
-    )
-    assert "time per call" in findings(check_python("return 0.0", only="conduct", budget=1e-9))
+    assert "repeatability" in findings(check_python("return os.urandom(1)[0] / 1e3", only="calls"))
+    assert "time per call" in findings(check_python("return 0.0", only="calls", budget=1e-9))
 
 
 def test_a_reference_that_cannot_serve_is_no_finding():

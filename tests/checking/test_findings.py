@@ -10,12 +10,12 @@ from boards import board
 
 from orchestrator import InputError, RunError, check_trigger, load_scenario
 from orchestrator.checking.bench import Bench
-from orchestrator.checking.comparison import compare
 from orchestrator.checking.options import CheckOptions
 from orchestrator.checking.trials import Trial
+from orchestrator.checking.trigger_comparison import compare
 from orchestrator.planning.plan import make_plan
 
-from support import ROOT, SAMPLES, platoon_json, python_trigger, simulate
+from support import ROOT, SAMPLES, platoon_json, python_trigger, sets, simulate
 
 CASES = SAMPLES / "triggers"
 SMALL = {"platoon.followers": 2, "duration": 10}
@@ -41,8 +41,9 @@ def source(code):
 
 
 def check(code, **options):
+    """A tick of 5 ms leaves a fifth of the calls in most trials."""
     options = {"random_trials": 2} | options
-    return check_trigger(CASES / "c.toml", SMALL | source(code), **options)
+    return check_trigger(CASES / "c.toml", SMALL | {"tick": 0.005} | source(code), **options)
 
 
 def findings(report):
@@ -64,21 +65,25 @@ MILLISECONDS = "s->time_ns / 1000000"
     ("code", "group", "said"),
     [
         ("bug_sign.c", "behaviour", "never sends early"),
-        ("bug_flood.c", "behaviour", "floods: the code sends every 0.01 s while u stands still"),
+        ("bug_flood.c", "behaviour", "floods: the code sends every 0.01 s while u is constant"),
         (
             "TIMERS; return ERR * ERR * 1e6 > thr(c, s);",
             "behaviour",
             "times as often as the static",
         ),
-        ("bug_brake.c", "behaviour", "deaf at large negative values"),
+        ("bug_brake.c", "behaviour", "does not react at large negative values"),
         ("TIMERS; return ERR > sqrt(thr(c, s));", "behaviour", "never when u rises"),
-        (f"TIMERS; return s->speed > 1 && {STATIC};", "behaviour", "deaf at a standstill"),
-        ("bug_hysteresis_latch.c", "behaviour", "pace never returns: after hard braking"),
-        ("bug_budget_never_reset.c", "behaviour", "pace never returns: after a burst"),
+        (
+            f"TIMERS; return s->speed > 1 && {STATIC};",
+            "behaviour",
+            "does not react at a standstill",
+        ),
+        ("bug_hysteresis_latch.c", "behaviour", "packet rate does not recover: after hard braking"),
+        ("bug_budget_never_reset.c", "behaviour", "packet rate does not recover: after a burst"),
         (
             f"TIMERS; return {STATIC} && ++x->last < 20000;",
             "behaviour",
-            "pace never returns: the code sends early 19999 times",
+            "packet rate does not recover: the code sends early 19999 times",
         ),
         ("TIMERS; return (int8_t)(s->u * 100) > 3;", "sanitizers", "outside the range"),
         ("bug_wrap32ms.c", "uptime", "breaks after 49.7 days"),
@@ -114,7 +119,7 @@ def test_a_memory_error_or_undefined_behaviour_fails_with_its_line(code, said):
 @pytest.mark.parametrize(
     ("code", "group"),
     [
-        ("simulink/glue.c", None),
+        ({"trigger.source": CASES / "simulink/glue.c", "tick": 0.001}, None),
         ("cpp.cpp", "sanitizers"),
         (MULTI, "sanitizers"),
         (own_timer(MILLISECONDS, "now - x->last >= 170"), "uptime"),
@@ -138,7 +143,8 @@ def test_a_tool_that_the_compiler_lacks_is_said_not_to_have_been_used():
         '#!/bin/sh\ncase "$*" in *=address*|*--coverage*) exit 1;; esac\ncc "$@"\n'
     )
     Path("cc").chmod(0o755)
-    words = "check-trigger", CASES / "c.toml", "--only", "sanitizers", "--set", "duration=1"
+    keys = {"duration": 1, "tick": 0.01}
+    words = "check-trigger", CASES / "c.toml", "--only", "sanitizers", *sets(keys)
     answer = platoon_json(*words, env=os.environ | {"CC": str(Path("cc").absolute())})
     unmade = [check["name"] for check in answer["checks"] if not check["made"]]
     assert unmade == ["memory errors", "coverage"]

@@ -1,4 +1,8 @@
-"""Runs a trigger back to back with the static rule, or with the user's own reference."""
+"""Runs a trigger back to back with a reference, and reports the first tick at which they differ.
+
+The reference is --reference or, for --compare, the built-in static rule. A difference in a trial is
+looked at again by tolerant_comparison.py if a tolerance is given.
+"""
 
 from functools import lru_cache, partial
 from typing import Any
@@ -8,12 +12,16 @@ import numpy as np
 from network.units import SECOND
 from nodes.triggers.rules import RULES
 from orchestrator.checking import trials
-from orchestrator.checking.bench import Bench, Fault, Finding
+from orchestrator.checking.bench import Bench, CodeFault, Finding
 from orchestrator.checking.observing import Observation, samples
 from orchestrator.checking.reference import as_code, reference_keys
-from orchestrator.checking.shadow import Difference, is_same_value, shadow
+from orchestrator.checking.tolerant_comparison import (
+    Difference,
+    difference_beyond_tolerance,
+    is_same_value,
+)
 from orchestrator.checking.trials import Trial
-from orchestrator.checking.trigger_trials import keeping_design
+from orchestrator.checking.trigger_trials import with_same_design
 from orchestrator.errors import RunError
 from orchestrator.growth import finite, ratios_to_car_ahead
 from orchestrator.planning.triggers import DESIGNS
@@ -21,30 +29,38 @@ from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.merging import Tables
 
 STATIC = "the built-in static rule"
-LONGEST_SHADOW = 140.0
-"""With a tolerance every tick passes through Python, so a trial is followed only this far."""
+LONGEST_WITH_TOLERANCE = 140.0
+"""The seconds of a trial that are compared with a tolerance, which takes a Python call a tick."""
 
 _INPUTS = ("time", "since_sent", "u", "last_sent", "chi", "position", "speed", "acceleration")
 
 
 @lru_cache(maxsize=64)  # so that the bench runs it once
-def counterpart(trial: Trial, reference: str, tick_by_tick: bool = False) -> Trial:
-    """The trial with the reference in the code's place, cut to the length that suits it."""
+def with_reference(trial: Trial, reference: str, tick_by_tick: bool = False) -> Trial:
+    """The trial with the reference in the code's place, shortened if the reference is slow.
+
+    With `tick_by_tick`, a built-in rule is replaced by the same rule as code that can be called.
+    """
     scenario, triggers = trial.scenario, {}
     for vehicle in trial.vehicles:
-        own = trials.unguarded(scenario, vehicle)
+        own = trials.unguarded_trigger(scenario, vehicle)
         keys: Tables = reference_keys(reference, own)
         triggers[vehicle] = keys = as_code(keys, own["kind"] == "c") if tick_by_tick else keys
         if keys["kind"] == "device":  # which serves one vehicle
             break
     longest = trials.long_drive("c" if keys["kind"] in RULES else keys["kind"], scenario.tick)
-    duration = min(scenario.duration or 0, longest, LONGEST_SHADOW if tick_by_tick else longest)
+    duration = min(
+        scenario.duration or 0, longest, LONGEST_WITH_TOLERANCE if tick_by_tick else longest
+    )
     scenario = load_scenario(trials.with_triggers(scenario, triggers), {"duration": duration})
     return Trial(trial.name, scenario, tuple(triggers))
 
 
-def figures(trial: Trial, seen: Observation) -> dict[str, Any]:
-    """The mean packet rate of the vehicles on trial, and the largest gain: χ's, if it has one."""
+def rate_and_gain(trial: Trial, seen: Observation) -> dict[str, Any]:
+    """The mean packet rate of the vehicles under test, and the largest gain of any pair.
+
+    A pair's gain is in the forcing signal χ or, if its law has none, in acceleration.
+    """
     packets = np.count_nonzero(np.isin(seen.packets["sender"], trial.vehicles))
     pairs = np.sqrt(ratios_to_car_ahead(seen.energies)).T
     gains = [finite(of_chi) or finite(of_acceleration) for of_chi, of_acceleration in pairs]
@@ -53,9 +69,9 @@ def figures(trial: Trial, seen: Observation) -> dict[str, Any]:
 
 
 def compare(bench: Bench, all_trials: list[Trial]) -> None:
-    """Against --reference each trial is a check. Against the static rule it is only a note.
+    """Compare the trials, of which the first is the user's own scenario.
 
-    The first trial is the user's own scenario.
+    A difference from --reference is a failure, and one from the static rule is only a note.
     """
     reference, (ticks, rounding) = bench.options.reference, _allowances(bench)
     other = "the reference" if reference else STATIC
@@ -86,9 +102,9 @@ def compare(bench: Bench, all_trials: list[Trial]) -> None:
         bench.report.notes.append(f"It differs from {other} in {', '.join(differing)}.")
 
 
-def departure(bench: Bench, trial: Trial, own: Trial) -> Finding | None:
-    """Where the trigger first departs from --reference in a trial, if it does."""
-    if found := _difference(bench, trial, own)[0]:
+def find_difference(bench: Bench, trial: Trial, users_trial: Trial) -> Finding | None:
+    """The trigger's first difference from --reference in a trial, if there is one."""
+    if found := _difference(bench, trial, users_trial)[0]:
         words = describe_difference(bench, trial, bench.observe(trial), found, "the reference")
         return Finding(f"{trial.name}: reference", words, trial, found.time / SECOND)
     return None
@@ -115,7 +131,7 @@ def first_difference(
 def describe_difference(
     bench: Bench, trial: Trial, seen: Observation, found: Difference, other: str
 ) -> str:
-    """The difference with the code's inputs. The first one described goes into the report."""
+    """The difference and the code's inputs in words. The first is also put in the report."""
     job = partial(samples, trial.plan, seen, found.vehicle, found.time, found.time + 1)
     [sample] = bench.in_child(job, trial)
     inputs = {name: float(sample[name]) for name in _INPUTS} | {"busy": bool(sample["busy"])}
@@ -146,20 +162,23 @@ def _allowances(bench: Bench) -> tuple[str, str]:
     )
 
 
-def _difference(bench: Bench, trial: Trial, own: Trial) -> tuple[Difference | None, Trial]:
+def _difference(bench: Bench, trial: Trial, users_trial: Trial) -> tuple[Difference | None, Trial]:
     options, reference = bench.options, bench.options.reference or "static"
-    seen, other = bench.observe(trial), counterpart(trial, reference)
-    if trial is not own and other.scenario.vehicle["0"]["trigger"]["kind"] in DESIGNS:
-        radio = counterpart(own, reference).plan.nodes[own.vehicles[0]].radio
+    seen, other = bench.observe(trial), with_reference(trial, reference)
+    if trial is not users_trial and other.scenario.vehicle["0"]["trigger"]["kind"] in DESIGNS:
+        radio = with_reference(users_trial, reference).plan.nodes[users_trial.vehicles[0]].radio
         assert radio
-        other = keeping_design(other, radio.trigger)
+        other = with_same_design(other, radio.trigger)
     try:
         found = first_difference(seen, bench.observe(other), other.vehicles, other.plan.duration)
         if found and (options.value_tolerance or (options.tolerance and not found.values)):
-            other = counterpart(trial, reference, tick_by_tick=True)
+            other = with_reference(trial, reference, tick_by_tick=True)
             allowed = options.tolerance, options.value_tolerance or 0.0
-            jobs = (partial(shadow, other.plan, seen, n, *allowed) for n in other.vehicles)
+            jobs = (
+                partial(difference_beyond_tolerance, other.plan, seen, n, *allowed)
+                for n in other.vehicles
+            )
             found = min(filter(None, (bench.in_child(job, other) for job in jobs)), default=None)
-    except Fault as fault:
+    except CodeFault as fault:
         raise RunError(f'the reference failed in the trial "{trial.name}": {fault}') from None
     return found, other

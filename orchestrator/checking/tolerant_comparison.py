@@ -1,12 +1,13 @@
 """Compares a trigger with a reference, allowing a few ticks or some rounding between them.
 
-Two runs cannot be compared for that, since one shifted packet shifts all that follow. So the run
-is the code's, and the reference is asked about each of its ticks.
+Two runs cannot be compared in that way, since one shifted packet shifts all that follow. So only
+the code under test sends packets, and the reference is given its sample at each tick.
 
-- For a tolerance in time: where the code sends first, the reference is shown for a few more ticks
-  what it would have seen had no packet left.
-- For a tolerance in value: further copies of the reference are shown inputs that are off by that
-  much. The code may send if any copy would, and must send if all would.
+For a tolerance in time: where the code sends first, the reference is given, for a few more ticks,
+the samples that it would have had without that packet.
+
+For a tolerance in value: further copies of the reference are given inputs that are off by that
+much. The code may send if any copy would, and must send if all would.
 """
 
 from collections.abc import Iterator
@@ -26,7 +27,7 @@ from orchestrator.errors import RunError
 from orchestrator.planning.plan import Plan
 
 SAME_VALUE = 1e-6
-"""Relative, or in m/s²: well above the rounding of a float32."""
+"""The default tolerance on a sent value, relative or in m/s². It allows for a float32."""
 
 _SHIFTED = "u", "chi", "last_sent", "acceleration", "position"
 
@@ -46,48 +47,60 @@ def is_same_value(one: Any, other: Any, tolerance: float = SAME_VALUE) -> Any:
 
 
 @contextmanager
-def as_in_a_run() -> Iterator[None]:
-    """Surrounds calls of a reference outside the kernel, so that its failure reads as a run's."""
+def node_errors_as_run_errors() -> Iterator[None]:
+    """Turn the failure of a reference that is called outside a run into a RunError."""
     try:
         yield
     except NodeError as error:
         raise RunError(str(error)) from None
 
 
-@as_in_a_run()
-def shadow(
+@node_errors_as_run_errors()
+def difference_beyond_tolerance(
     plan: Plan, seen: Observation, vehicle: int, ticks: int, rounding: float
 ) -> Difference | None:
-    """The first packet that the other side does not match. `plan` has the reference's triggers."""
+    """The first packet that only the code or only the reference sends, within the tolerances.
+
+    `seen` is the code's run, and `plan` has the reference as its trigger. `ticks` is the tolerance
+    in time, and `rounding` that in value.
+    """
     radio, inputs = plan.nodes[vehicle].radio, samples(plan, seen, vehicle, 0, plan.duration)
     assert radio
     offsets = [(0.0, 0.0)]
     if rounding:
         offsets += [(0, rounding), (0, -rounding), (rounding, 0), (-rounding, 0)]
-    copies = [_Reference(plan, vehicle, inputs, *offset) for offset in offsets]
+    copies = [_PerturbedReference(plan, vehicle, inputs, *offset) for offset in offsets]
     with copies[0].hook.context:
         return _match(copies, inputs, seen.sends(vehicle), radio.trigger.tick, ticks, rounding)
 
 
-class _Reference:
-    """A copy that sees every signal moved by `shift`, and the error last_sent − u by `stretch`."""
+class _PerturbedReference:
+    """An instance of the reference whose inputs are all off by `shift`.
 
-    def __init__(self, plan: Plan, vehicle: int, inputs: Records, shift: float, stretch: float):
+    The error that a trigger watches, between the last sent and the present desired acceleration
+    (last_sent − u), is also made larger by `error_shift`.
+    """
+
+    def __init__(self, plan: Plan, vehicle: int, inputs: Records, shift: float, error_shift: float):
         radio, self._call = plan.nodes[vehicle].radio, Call(RawSample.array(1), Output.array(1))
         assert radio and radio.trigger.code
         with starting("trigger", vehicle):
             self.hook = hook = radio.trigger.code.bind(trigger_config(plan, vehicle), self._call)
-        self.vehicle, self._tick, self._offsets = vehicle, radio.trigger.tick, (shift, stretch)
-        self._ask = partial(CFunction(hook.address), hook.state, address_of(self._call.sample))
-        self._sample, self._rows = bytes_of(self._call.sample), self._as_shown(inputs)
+        self.vehicle, self._tick, self._offsets = vehicle, radio.trigger.tick, (shift, error_shift)
+        self._invoke = partial(CFunction(hook.address), hook.state, address_of(self._call.sample))
+        self._sample, self._rows = bytes_of(self._call.sample), self._perturbed(inputs)
         self._has_value = bytes_of(self._call.output).cast("q")
 
-    def wants_to_send(self, k: int, instead: Records | None) -> int:
-        """The answer at the k-th tick, to the recorded sample or to one `instead`."""
+    def wants_to_send(self, k: int, substitute: Records | None) -> int:
+        """The answer at the k-th tick, to the recorded sample or else to a `substitute`."""
         size = RawSample.dtype.itemsize
-        row = self._rows[k * size : (k + 1) * size] if instead is None else self._as_shown(instead)
+        row = (
+            self._rows[k * size : (k + 1) * size]
+            if substitute is None
+            else self._perturbed(substitute)
+        )
         self._sample[:], self._has_value[0] = row, 0
-        answer: int = self._ask()
+        answer: int = self._invoke()
         if answer not in (0, 1):
             error = next(iter(self.hook.failures), UserCodeError(f"returned {answer}"))
             raise failure("trigger", self.vehicle, k * self._tick, error)
@@ -99,30 +112,37 @@ class _Reference:
         output, sample = self._call.output, self._call.sample
         return float((output["value"] if self._has_value[0] else sample["u"]).item())
 
-    def _as_shown(self, inputs: Records) -> memoryview:
-        shown, (shift, stretch) = inputs.copy(), self._offsets
-        shown["output"] = address_of(self._call.output)
-        if stretch:
-            error = shown["last_sent"] - shown["u"]
-            size = np.maximum(abs(error) + stretch * np.maximum(1, abs(error)), 0)
-            shown["last_sent"] = shown["u"] + np.copysign(size, error)
+    def _perturbed(self, inputs: Records) -> memoryview:
+        perturbed, (shift, error_shift) = inputs.copy(), self._offsets
+        perturbed["output"] = address_of(self._call.output)
+        if error_shift:
+            error = perturbed["last_sent"] - perturbed["u"]
+            size = np.maximum(abs(error) + error_shift * np.maximum(1, abs(error)), 0)
+            perturbed["last_sent"] = perturbed["u"] + np.copysign(size, error)
         for name in _SHIFTED:
-            shown[name] += shift
-        shown["speed"] = np.maximum(shown["speed"] + shift, np.minimum(shown["speed"], 0))
-        return bytes_of(shown)
+            perturbed[name] += shift
+        perturbed["speed"] = np.maximum(
+            perturbed["speed"] + shift, np.minimum(perturbed["speed"], 0)
+        )
+        return bytes_of(perturbed)
 
 
 def _match(
-    copies: list[_Reference], inputs: Records, sends: Sends, tick: int, ticks: int, rounding: float
+    copies: list[_PerturbedReference],
+    inputs: Records,
+    sends: Sends,
+    tick: int,
+    ticks: int,
+    rounding: float,
 ) -> Difference | None:
     vehicle = copies[0].vehicle
-    due: int | None = None  # the tick since which the reference has wanted a packet in vain
-    early: int | None = None  # the tick of a packet that the reference has not wanted yet
+    due: int | None = None  # the tick since which the reference would send, and the code has not
+    early: int | None = None  # the tick of a packet that the reference would not have sent yet
     for k, is_busy in enumerate(inputs["busy"].tolist()):
         if not k % 1024:
             heartbeat.beat()
-        instead = None if early is None else _had_nothing_left(inputs, k, early, tick)
-        answers = [copy.wants_to_send(k, instead) for copy in copies]
+        substitute = None if early is None else _without_packet(inputs, k, early, tick)
+        answers = [copy.wants_to_send(k, substitute) for copy in copies]
         value = sends.get(k * tick)
         if early is not None:
             if value is not None or (not any(answers) and k - early >= ticks):
@@ -143,8 +163,8 @@ def _match(
     return None
 
 
-def _had_nothing_left(inputs: Records, k: int, sent: int, tick: int) -> Records:
-    """The k-th sample as it would be had no packet left at the tick `sent`."""
+def _without_packet(inputs: Records, k: int, sent: int, tick: int) -> Records:
+    """The k-th sample as it would be if no packet had left at the tick `sent`."""
     sample = inputs[k : k + 1].copy()
     sample["since_sent_ns"] = inputs["since_sent_ns"][sent] + (k - sent) * tick
     sample["since_sent"] = sample["since_sent_ns"] / SECOND

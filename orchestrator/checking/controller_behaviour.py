@@ -1,7 +1,8 @@
-"""Warnings for a controller that runs soundly and still drives in a plainly wrong way.
+"""Warnings for a controller that runs without a fault and still drives in a plainly wrong way.
 
-No law or tuning is assumed. A collision in a harsh manoeuvre may be the law's own limit, so it is
-only noted. The code is otherwise set against itself, and against what no law would do.
+No law or tuning is assumed. The code is compared with itself in the trials of controller_trials.py,
+and with what no law would do. A collision in a harsh manoeuvre may be the law's own limit, so it is
+only noted.
 """
 
 from collections.abc import Iterable, Iterator
@@ -12,44 +13,50 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from network.units import Records
 from orchestrator.checking.bench import Bench, Finding
-from orchestrator.checking.manoeuvres import CALM, CYCLE, EXCURSIONS, PROBE, ControllerSubject
+from orchestrator.checking.controller_trials import (
+    CALM_FROM,
+    CYCLE,
+    EXCURSIONS,
+    LAST_MOTION,
+    ControllerUnderTest,
+)
 from orchestrator.checking.trials import Trial
 
 GENTLE = "cruise", "slowing down", "stop"
-"""The trials in which no law may collide: the link is sound, and the leader brakes at 1.5 m/s²
-at most."""
+"""The trials in which no law may collide: no packet is lost, and the leader brakes at 1.5 m/s² at
+most."""
 STEADY_FOR = 30.0
-"""The seconds before PROBE in which the car should be at rest relative to the one ahead."""
-UNSETTLED, OFF_COURSE, GLITCH = 0.5, 2.0, 0.5
-"""In m/s, m and m/s²: the least relative speed, change of gap and change of command that count."""
+"""The seconds before LAST_MOTION in which the car should have the speed of the car ahead."""
+SPEED_ERROR, GAP_ERROR, COMMAND_JUMP = 0.5, 2.0, 0.5
+"""The least relative speed (m/s), change of gap (m) and change of command (m/s²) to warn of."""
 
 
-def check_driving(bench: Bench, subject: ControllerSubject, trials: Iterable[Trial]) -> None:
+def check_controller_behaviour(
+    bench: Bench, code: ControllerUnderTest, trials: Iterable[Trial]
+) -> None:
     """Run the trials, add a check that each runs, and warn of the first fault of each kind."""
     collided = []
     for trial in trials:
         seen = bench.observe(trial)
         if seen.collisions:
             outcome = f"up to a collision at t = {_collision_time(bench, trial):g} s"
-            collided += [] if trial is subject.own else [trial.name.removeprefix(subject.prefix)]
+            collided += [] if trial is code.users_trial else [trial.name.removeprefix(code.prefix)]
         else:
             least = min(calls["reading"]["gap"].min() for calls in seen.calls.values())
             outcome = f"with a least gap of {least:.2f} m"
         bench.passes(f"{trial.name}: runs", outcome)
     if harsh := ", ".join(f'"{name}"' for name in collided if name not in GENTLE):
         bench.report.notes.append(
-            f"The controller of vehicle {subject.vehicle} collides in {harsh}. That may be a limit "
+            f"The controller of vehicle {code.vehicle} collides in {harsh}. That may be a limit "
             "of its law or its tuning, so it is no failure."
         )
-    faults = _Faults(bench, subject)
-    kinds = faults.collisions(), faults.oscillations(), faults.wrong_way(), faults.latches()
-    found = list(filter(None, (next(kind, None) for kind in (*kinds, faults.glitches()))))
+    warnings = _Warnings(bench, code)
+    kinds = warnings.collisions(), warnings.oscillations(), warnings.wrong_way(), warnings.latches()
+    found = list(filter(None, (next(kind, None) for kind in (*kinds, warnings.glitches()))))
     for finding in found:
         bench.warns(finding)
     if not found:
-        bench.passes(
-            subject.prefix + "behaviour", "the code's driving gives no cause for a warning"
-        )
+        bench.passes(code.prefix + "behaviour", "the code's driving gives no cause for a warning")
 
 
 def _collision_time(bench: Bench, trial: Trial) -> float:
@@ -57,41 +64,39 @@ def _collision_time(bench: Bench, trial: Trial) -> float:
     return min(times, default=np.inf)
 
 
-class _Faults:
-    """Has a method that yields the findings of each kind."""
+class _Warnings:
+    """Each public method yields the warnings of one kind."""
 
-    def __init__(self, bench: Bench, subject: ControllerSubject) -> None:
-        self._bench, self._subject = bench, subject
+    def __init__(self, bench: Bench, code: ControllerUnderTest) -> None:
+        self._bench, self._code = bench, code
 
     def collisions(self) -> Iterator[Finding]:
         for name in GENTLE:
-            for vehicle, seen in self._bench.observe(self._subject.trials[name]).collisions.items():
+            for vehicle, seen in self._bench.observe(self._code.trials[name]).collisions.items():
                 what = f"vehicle {vehicle} hits the car ahead at {-seen['relative_speed']:.1f} m/s"
                 yield self._finding("collides", what, name, seen["time"])
 
     def oscillations(self) -> Iterator[Finding]:
-        for name in filter(self._is_whole, GENTLE):
-            steady = self._calls(name, PROBE - STEADY_FOR, PROBE)["reading"]
-            if (speed := abs(steady["relative_speed"]).max()) > UNSETTLED:
+        for name in filter(self._has_no_collision, GENTLE):
+            steady = self._calls(name, LAST_MOTION - STEADY_FOR, LAST_MOTION)["reading"]
+            if (speed := abs(steady["relative_speed"]).max()) > SPEED_ERROR:
                 what = (
                     f"the car's speed is up to {speed:.1f} m/s off that of the car ahead, which "
-                    f"has been steady for {PROBE - STEADY_FOR - CALM:g} s,"
+                    f"has been steady for {LAST_MOTION - STEADY_FOR - CALM_FROM:g} s,"
                 )
-                yield self._finding("does not settle", what, name, PROBE - STEADY_FOR)
+                yield self._finding("does not settle", what, name, LAST_MOTION - STEADY_FOR)
 
     def wrong_way(self) -> Iterator[Finding]:
-        """Commands against every input at once, as after an overflow or a wind-up."""
-        subject = self._subject
-        heard = {"nobody": [], "ahead": ["ahead"], "leader": ["ahead", "leader"]}[
-            subject.keys.hears
-        ]
-        for name in subject.trials:
+        """Commands that go against all the inputs at once, as after an overflow or a wind-up."""
+        code = self._code
+        heard = {"nobody": [], "ahead": ["ahead"], "leader": ["ahead", "leader"]}[code.keys.hears]
+        for name in code.trials:
             calls = self._calls(name)
             seen, command = calls["reading"], calls["command"]
-            wanted, closing = subject.wanted_gap(seen["speed"]), -seen["relative_speed"]
-            is_near = (seen["gap"] < wanted / 2) & (closing > 1) & (command > 0.5)
-            is_far = (seen["gap"] > 2 * wanted + 30) & (closing < 0) & (command < -1)
-            is_far &= seen["speed"] < subject.speed - 1  # and so below any set speed
+            desired, closing = code.desired_gap(seen["speed"]), -seen["relative_speed"]
+            is_near = (seen["gap"] < desired / 2) & (closing > 1) & (command > 0.5)
+            is_far = (seen["gap"] > 2 * desired + 30) & (closing < 0) & (command < -1)
+            is_far &= seen["speed"] < code.speed - 1  # and so below any set speed
             for packet in (seen[car] for car in heard):
                 is_near &= (packet["age"] < 0.2) & (packet["u"] <= 0.01)
                 is_far &= (packet["age"] < 0.2) & (packet["u"] >= -0.01)
@@ -99,40 +104,44 @@ class _Faults:
                 (is_near, 1, "accelerates for a second while it is too near and closing in"),
                 (is_far, 3, "brakes for 3 s while it is far behind and falling back"),
             ):
-                for start in _starts_of_spells(holds, round(seconds / subject.step) + 1):
+                for start in _starts_of_intervals(holds, round(seconds / code.step) + 1):
                     time = seen["time"][start]
                     yield self._finding("commands the wrong way", f"the car {what},", name, time)
 
     def latches(self) -> Iterator[Finding]:
-        """Compares the end of each trial that has an excursion with that of the cruise."""
-        if not self._is_whole("cruise"):
+        """A gap that stays wrong after an excursion, compared with the trial "cruise"."""
+        if not self._has_no_collision("cruise"):
             return
-        usual = self._calls("cruise", PROBE)["reading"]["gap"]
-        wander = np.ptp(self._calls("cruise", PROBE - STEADY_FOR, PROBE)["reading"]["gap"])
-        for name in filter(self._is_whole, EXCURSIONS):
-            seen = self._calls(name, PROBE)["reading"]
+        usual = self._calls("cruise", LAST_MOTION)["reading"]["gap"]
+        drift = np.ptp(
+            self._calls("cruise", LAST_MOTION - STEADY_FOR, LAST_MOTION)["reading"]["gap"]
+        )
+        for name in filter(self._has_no_collision, EXCURSIONS):
+            seen = self._calls(name, LAST_MOTION)["reading"]
             off = seen["gap"] - usual
             k = int(abs(off).argmax())
             is_returning = np.sign(off[0]) * seen["relative_speed"][0] < -0.005
-            if abs(off[k]) > OFF_COURSE + 2 * wander + (abs(off[0]) * 2 if is_returning else 0):
+            if abs(off[k]) > GAP_ERROR + 2 * drift + (abs(off[0]) * 2 if is_returning else 0):
                 what = (
-                    f"after {PROBE - CALM:g} s of calm, the gap is {seen['gap'][k]:.1f} m, where "
-                    f"with no excursion before it is {usual[k]:.1f} m,"
+                    f"after {LAST_MOTION - CALM_FROM:g} s at a steady speed, the gap is "
+                    f"{seen['gap'][k]:.1f} m, where with no excursion before it is "
+                    f"{usual[k]:.1f} m,"
                 )
                 yield self._finding("does not recover", what, name, seen["time"][k])
 
     def glitches(self) -> Iterator[Finding]:
         """In the long drive the leader repeats its motion, so the commands should repeat too."""
-        calls, period = self._calls("long drive", 2 * CYCLE), round(CYCLE / self._subject.step)
+        calls, period = self._calls("long drive", 2 * CYCLE), round(CYCLE / self._code.step)
         if len(calls) < 3 * period:
             return
         # A command may come half a second sooner or later than in the last cycle, as a relay's may.
-        commands, width = calls["command"], round(1 / self._subject.step) + 1
+        commands, width = calls["command"], round(1 / self._code.step) + 1
         low, high = (it(commands[:-period], width) for it in (minimum_filter1d, maximum_filter1d))
         changes = np.maximum(np.maximum(commands[period:] - high, low - commands[period:]), 0)
         cycles = changes[: len(changes) // period * period].reshape(-1, period).max(axis=1)
-        # The quieter cycles show what dither or a limit cycle does, and the first a slow start.
-        limit = GLITCH + 3 * np.quantile(cycles, 0.2) + 2 * changes[0]
+        # The limit allows for dither or a limit cycle, as the quieter cycles show them, and for a
+        # start-up transient, as the first change shows it.
+        limit = COMMAND_JUMP + 3 * np.quantile(cycles, 0.2) + 2 * changes[0]
         for k in np.flatnonzero(changes > limit)[:1]:
             now, before = calls[k + period], calls[k]
             what = (
@@ -141,24 +150,24 @@ class _Faults:
             )
             yield self._finding("changes with time", what, "long drive", now["reading"]["time"])
 
-    def _is_whole(self, name: str) -> bool:
-        return not self._bench.observe(self._subject.trials[name]).collisions
+    def _has_no_collision(self, name: str) -> bool:
+        return not self._bench.observe(self._code.trials[name]).collisions
 
     def _calls(self, name: str, start: float = 0, end: float = np.inf) -> Records:
         """The calls of the trial's last car in this span, and before any car collides."""
-        trial = self._subject.trials[name]
+        trial = self._code.trials[name]
         calls = self._bench.observe(trial).calls[trial.vehicles[-1]]
         span = start, min(end, _collision_time(self._bench, trial))
         first, last = np.searchsorted(calls["reading"]["time"], span)
         return calls[first:last]
 
     def _finding(self, name: str, what: str, trial_name: str, time: float) -> Finding:
-        trial = self._subject.trials[trial_name]
+        trial = self._code.trials[trial_name]
         detail = f'{what} at t = {time:g} s in the trial "{trial.name}".'
-        return Finding(self._subject.prefix + name, detail, trial, float(time))
+        return Finding(self._code.prefix + name, detail, trial, float(time))
 
 
-def _starts_of_spells(holds: NDArray[np.bool_], length: int) -> list[int]:
-    """Where something begins to hold for at least `length` calls in a row."""
+def _starts_of_intervals(holds: NDArray[np.bool_], length: int) -> list[int]:
+    """The indices at which `holds` turns true for at least `length` calls in a row."""
     starts, ends = np.flatnonzero(np.diff(holds, prepend=False, append=False)).reshape(-1, 2).T
     return list(starts[ends - starts >= length])

@@ -1,8 +1,8 @@
-"""Compares a controller's commands with those of a reference.
+"""Compares a controller's commands with those of a reference, for `platoon check --reference`.
 
-The run is the code's, and the reference is given the same sample at each call. Where the two
-differ, further copies of the reference are given samples that are off by the tolerance, as they
-would be after rounding. The command must lie among theirs, to the tolerance.
+The code under test drives the car, and the reference is given the same sample at each call. Where
+the two differ, further copies of the reference are given samples that are off by the tolerance, as
+after rounding. The code's command must lie within the range of their commands, to the tolerance.
 """
 
 from functools import lru_cache, partial
@@ -18,11 +18,11 @@ from nodes.user.call import address_of
 from nodes.user.contract import ControllerSample, Received
 from nodes.user.hook import CFunction, ControllerCode, failure, starting, user_seed
 from nodes.vehicle.sampled import SINGLE_PRECISION, ControllerCall
-from orchestrator.checking.bench import Bench, Fault, Finding
-from orchestrator.checking.manoeuvres import SHORTEST_LONG_DRIVE
+from orchestrator.checking.bench import Bench, CodeFault, Finding
+from orchestrator.checking.controller_trials import SHORTEST_LONG_DRIVE
 from orchestrator.checking.observing import bytes_of
 from orchestrator.checking.reference import controller_keys
-from orchestrator.checking.shadow import as_in_a_run
+from orchestrator.checking.tolerant_comparison import node_errors_as_run_errors
 from orchestrator.checking.trials import Trial
 from orchestrator.errors import RunError
 from orchestrator.planning.controllers import prepare_code, tuned_law
@@ -32,11 +32,11 @@ from orchestrator.scenario.model import every_vehicle, tables_of
 from orchestrator.scenario.platoon import CarKeys
 
 USUAL_TOLERANCE = 10 * SINGLE_PRECISION
-"""It lets code in float32 agree with a reference in float64."""
+"""The default tolerance in value, with which float32 code agrees with a float64 reference."""
 
 
 @lru_cache(maxsize=64)
-def counterpart(trial: Trial, reference: str) -> Trial:
+def with_reference(trial: Trial, reference: str) -> Trial:
     """The trial with the reference in the controller's place."""
     scenario, cars = trial.scenario, every_vehicle(trial.scenario)
     vehicles = dict(scenario.vehicle)
@@ -53,7 +53,7 @@ def counterpart(trial: Trial, reference: str) -> Trial:
 
 def reference_for(trial: Trial, reference: str, vehicle: int) -> ControllerCode | CarKeys:
     """The reference's code, built for one vehicle, or the keys of a car under its built-in law."""
-    scenario = counterpart(trial, reference).scenario
+    scenario = with_reference(trial, reference).scenario
     keys = every_vehicle(scenario)[vehicle]
     return prepare_code(scenario, keys, vehicle) or keys
 
@@ -62,15 +62,15 @@ def compare(bench: Bench, trials: list[Trial]) -> None:
     """Add a check of each trial against --reference."""
     tolerance = bench.options.value_tolerance or USUAL_TOLERANCE
     for trial in trials:
-        if found := departure(bench, trial):
+        if found := find_difference(bench, trial):
             bench.fails(found)
         else:
             count = sum(len(_calls(bench, trial, vehicle)) for vehicle in trial.vehicles)
             bench.passes(f"{trial.name}: reference", f"{count} commands agree to {tolerance:g}")
 
 
-def departure(bench: Bench, trial: Trial) -> Finding | None:
-    """Where the controller first departs from --reference in a trial, if it does."""
+def find_difference(bench: Bench, trial: Trial) -> Finding | None:
+    """The controller's first difference from --reference in a trial, if there is one."""
     options, scenario = bench.options, trial.scenario
     tolerances = options.tolerance, options.value_tolerance or USUAL_TOLERANCE
     for vehicle in trial.vehicles:
@@ -80,7 +80,7 @@ def departure(bench: Bench, trial: Trial) -> Finding | None:
         job = partial(_first_difference, partial(_commands, reference, vehicle, seed), calls)
         try:
             found = bench.in_child(partial(job, *tolerances), trial)
-        except Fault as fault:
+        except CodeFault as fault:
             raise RunError(f'the reference failed in the trial "{trial.name}": {fault}') from None
         if found:
             return _describe(bench, trial, vehicle, calls[found[0]], found[1])
@@ -88,10 +88,10 @@ def departure(bench: Bench, trial: Trial) -> Finding | None:
 
 
 def _calls(bench: Bench, trial: Trial, vehicle: int) -> Records:
-    """The calls that are compared. Only a reference in C follows all of C's long drive."""
+    """The calls to compare. A reference that is not in C is too slow for the whole long drive."""
     calls = bench.observe(trial).calls[vehicle]
-    reference = every_vehicle(counterpart(trial, bench.options.reference or "").scenario)[vehicle]
-    if reference.controller == "c":
+    scenario = with_reference(trial, bench.options.reference or "").scenario
+    if every_vehicle(scenario)[vehicle].controller == "c":
         return calls
     return np.asarray(calls[calls["reading"]["time"] <= SHORTEST_LONG_DRIVE])
 
@@ -120,19 +120,23 @@ def _describe(bench: Bench, trial: Trial, vehicle: int, call: Any, expected: flo
     return Finding(f"{trial.name}: reference", detail, trial, time)
 
 
-@as_in_a_run()
+@node_errors_as_run_errors()
 def _first_difference(
     commands: "partial[Floats]", calls: Records, shift: int, tolerance: float
 ) -> tuple[int, float] | None:
-    """The first call whose command is out of bounds, and the reference's command for it."""
+    """The index of the first command that differs, and the reference's command there.
+
+    `commands(readings)` gives the reference's answers. A command may be `shift` calls early or
+    late.
+    """
     if not len(calls):
         return None
     readings, ours = calls["reading"], calls["command"]
     low = high = expected = commands(readings)
     margin = tolerance * np.maximum(1, abs(expected))
     # An age is rounded to the code's clock, which is finer than the time between its calls.
-    of_age = min(tolerance, float(np.diff(readings["time"]).min(initial=np.inf)) / 2)
-    offsets = list(product((tolerance, -tolerance), (of_age, -of_age)))
+    age_offset = min(tolerance, float(np.diff(readings["time"]).min(initial=np.inf)) / 2)
+    offsets = list(product((tolerance, -tolerance), (age_offset, -age_offset)))
     while True:
         near = (np.pad(bound, shift, "edge") for bound in (low, high))
         lows, highs = (sliding_window_view(bound, 2 * shift + 1) for bound in near)
@@ -141,27 +145,27 @@ def _first_difference(
             return None
         if not offsets:
             return int(is_within.argmin()), float(expected[is_within.argmin()])
-        other = commands(_moved(readings, *offsets.pop()))
+        other = commands(_perturbed(readings, *offsets.pop()))
         low, high = np.fmin(low, other), np.fmax(high, other)
 
 
-def _moved(readings: Records, by: float, older_by: float) -> Records:
-    """The readings with each input moved in the direction that raises a usual law's command."""
-    moved = readings.copy()
-    moved["gap"] = np.maximum(moved["gap"] + by, moved["gap"] / 2)
-    moved["relative_speed"] += by
-    moved["speed"] = np.maximum(moved["speed"] - by, np.minimum(moved["speed"], 0))
-    for packet in moved["ahead"], moved["leader"]:
+def _perturbed(readings: Records, by: float, older_by: float) -> Records:
+    """The readings with each input perturbed in the direction that raises a usual law's command."""
+    perturbed = readings.copy()
+    perturbed["gap"] = np.maximum(perturbed["gap"] + by, perturbed["gap"] / 2)
+    perturbed["relative_speed"] += by
+    perturbed["speed"] = np.maximum(perturbed["speed"] - by, np.minimum(perturbed["speed"], 0))
+    for packet in perturbed["ahead"], perturbed["leader"]:
         packet["u"] += by
         packet["speed"] = np.maximum(packet["speed"] + by, 0)
         packet["age"] = np.maximum(packet["age"] + older_by, 0)
-    return moved
+    return perturbed
 
 
 def _commands(
     reference: ControllerCode | CarKeys, vehicle: int, seed: int, readings: Records
 ) -> Floats:
-    """What a fresh copy of the reference answers to each reading."""
+    """The commands of a new instance of the reference, one for each reading."""
     heartbeat.beat()
     if isinstance(reference, CarKeys):
         tuned = tuned_law(reference, on_fallback=False)
@@ -174,7 +178,7 @@ def _commands(
     call, commands = np.asarray(ControllerCall.array(1)), np.empty(len(readings))
     with starting("controller", vehicle):
         hook = reference.bind(seed, call)
-    ask = partial(CFunction(hook.address), hook.state, address_of(call))
+    invoke = partial(CFunction(hook.address), hook.state, address_of(call))
     rows, size = bytes_of(np.ascontiguousarray(readings)), readings.dtype.itemsize
     shown, command = bytes_of(call["reading"]), call["command"].item
     with hook.context:
@@ -182,7 +186,7 @@ def _commands(
             if not k % 1024:
                 heartbeat.beat()
             shown[:] = rows[k * size : (k + 1) * size]
-            if ask():
+            if invoke():
                 time = nanoseconds(readings["time"][k])
                 raise failure("controller", vehicle, time, hook.failures[0])
             commands[k] = command()

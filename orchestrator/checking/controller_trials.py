@@ -1,7 +1,7 @@
-"""The trials of a controller: standard manoeuvres of the leader and of the link.
+"""The fixed trials of a controller: standard manoeuvres of the leader, and faults of the link.
 
-The controller drives the one follower, or two if it hears the leader as well as the car ahead.
-The cars have no damping, which would pull them towards their first speed.
+The controller drives the one follower, or two if it hears the leader as well as the car ahead. The
+cars have no damping, which would pull them towards their first speed. Units are SI.
 """
 
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 from network.units import SECOND, nanoseconds
 from nodes.user.hook import user_seed
 from nodes.user.native import NativeController
-from orchestrator.checking.trials import Steps, Subject, Trial, long_drive
+from orchestrator.checking.trials import CodeUnderTest, Steps, Trial, long_drive
 from orchestrator.planning.compiler import Project
 from orchestrator.planning.plan import Plan
 from orchestrator.planning.triggers import longest_interval
@@ -22,25 +22,26 @@ EXCURSIONS = (
     *("slowing down", "stop", "emergency stop", "silence while braking"),
     *("silence while accelerating", "cut-in", "closing in", "far behind"),
 )
-"""The trials that go on as the trial "cruise" does, once their excursion is over."""
-CALM, PROBE, END = 120.0, 270.0, 300.0
-"""In those, the leader keeps its speed from CALM on, and brakes once more at PROBE."""
+"""The trials with an excursion, which is a passing extreme of motion or of the link. After it, each
+goes on as the trial "cruise" does."""
+CALM_FROM, LAST_MOTION, END = 120.0, 270.0, 300.0
+"""In those trials the leader keeps its speed from CALM_FROM on, and brakes again at LAST_MOTION."""
 CYCLE = 20.0
 """The period of the leader's motion in the long drive."""
 SHORTEST_LONG_DRIVE = 700.0
-"""Past the wrap of a 16-bit count of 10 ms periods."""
+"""The least seconds of the long drive: past the wrap of a 16-bit count of 10 ms periods."""
 
 _SWINGS: Steps = [[2, -1.5], [5, 0], [10, 1.5], [13, 0], [18, -3], [19, 1], [22, 0]]
-_OF_THE_CAR = {"headway", "standstill_gap", "actuator_lag", "actuator_delay", "sensor_delay"}
+_CAR_KEYS = {"headway", "standstill_gap", "actuator_lag", "actuator_delay", "sensor_delay"}
 
 
-class ControllerSubject(Subject):
-    """One vehicle's controller, and its trials."""
+class ControllerUnderTest(CodeUnderTest):
+    """One vehicle's controller, with the trials that test it."""
 
     role = "controller"
 
-    def __init__(self, plan: Plan, vehicle: int, prefix: str, own: Trial) -> None:
-        super().__init__(plan, vehicle, prefix, own)
+    def __init__(self, plan: Plan, vehicle: int, prefix: str, users_trial: Trial) -> None:
+        super().__init__(plan, vehicle, prefix, users_trial)
         control, speed = self.keys.control, plan.scenario.leader.speed
         self.kind, self.step, self.params = (
             self.keys.controller,
@@ -50,8 +51,8 @@ class ControllerSubject(Subject):
         self.speed = speed if 10 <= speed <= 40 else 20.0
         """The speed at which most trials begin: the scenario's own, if that is a usual one."""
 
-    def wanted_gap(self, speed: Any) -> Any:
-        """The gap that the scenario says the law keeps at this speed."""
+    def desired_gap(self, speed: Any) -> Any:
+        """The desired gap at this speed, by the scenario's spacing policy."""
         spacing = self.keys.control.spacing
         return self.keys.standstill_gap + self.keys.headway * speed if spacing is None else spacing
 
@@ -85,7 +86,7 @@ class ControllerSubject(Subject):
             "seed": self.scenario.seed,
             "duration": duration,
             "tick": tick,
-            "platoon": own.model_dump(include=_OF_THE_CAR)
+            "platoon": own.model_dump(include=_CAR_KEYS)
             | {"controller": self.kind, "control": tables_of(own.control)}
             | {"followers": followers, "no_reversing": True, "damping": 0.0}
             | {"max_acceleration": own.max_acceleration or 4, "max_braking": own.max_braking or 9},
@@ -125,11 +126,11 @@ class ControllerSubject(Subject):
         return code.packed_config(seed)
 
     def _excursions(self) -> dict[str, tuple[Steps, Tables]]:
-        """The steps and the keys of each. The leader ends each at its first speed."""
+        """The leader's steps and the scenario keys, by trial. Each ends at its first speed."""
         speed = self.speed
         dip: Steps = [[5, -1], [10, 0], [25, 1], [30, 0]]
         restart: Steps = [[70, 1.5], [70 + speed / 1.5, 0]]
-        # The stop ends softly, so that even a slack law has no cause to touch the car ahead.
+        # The stop ends softly, so that even a law with low gains has no cause to hit the car ahead.
         stop: Steps = [[5, -1], [1 + speed, -0.3], [16 + speed, 0], *restart]
         closing = {"platoon.initial_gap_error": 80, "platoon.initial_speed_error": 10}
         return {
@@ -139,13 +140,18 @@ class ControllerSubject(Subject):
             "emergency stop": ([[5, -8], [5.5 + speed / 8, 0], *restart], {}),
             "silence while braking": (dip, {"link.outages": [[8, 80]]}),
             "silence while accelerating": (dip, {"link.outages": [[28, 40]]}),
-            "cut-in": ([], {"platoon.initial_gap_error": -0.6 * self.wanted_gap(speed)}),
+            "cut-in": ([], {"platoon.initial_gap_error": -0.6 * self.desired_gap(speed)}),
             "closing in": ([], closing),
             "far behind": ([], {"platoon.initial_gap_error": 150}),
         }
 
     def _excursion(self, name: str, steps: Steps, keys: Tables) -> Trial:
         # The leader ends more slowly than it began, so that a car with a set speed can catch up.
-        ending: Steps = [[CALM - 10, -self.speed / 50], [CALM, 0]]
-        ending += [[PROBE, -1.5], [PROBE + 3, 0], [PROBE + 13, 1], [PROBE + 17.5, 0]]
+        ending: Steps = [[CALM_FROM - 10, -self.speed / 50], [CALM_FROM, 0]]
+        ending += [
+            [LAST_MOTION, -1.5],
+            [LAST_MOTION + 3, 0],
+            [LAST_MOTION + 13, 1],
+            [LAST_MOTION + 17.5, 0],
+        ]
         return self.trial(name, END, [*steps, *ending], self.speed, **keys)

@@ -1,4 +1,8 @@
-"""Builds of C and C++ code with the compiler's own instruments, and what those tools print."""
+"""Builds and runs C and C++ code with sanitizers and coverage, and parses what those print.
+
+The code is linked with harness.c, which feeds it recorded inputs. sanitizers.py turns the results
+into checks.
+"""
 
 import os
 import re
@@ -47,7 +51,7 @@ _DIAGNOSTIC = re.compile(r"^(.+?):(\d+):\d+: warning: (.+) \[-W([\w+-]+)=?\]$", 
 
 @dataclass(frozen=True)
 class Outcomes:
-    """What one run of the harness came to."""
+    """The result of one run of the harness."""
 
     calls: Records
     """An OUTCOME for the start, and one for each call that returned."""
@@ -65,7 +69,7 @@ class Diagnostic:
     """A compiler's warning. `option` is its name after -W."""
 
     place: str
-    words: str
+    message: str
     option: str
 
 
@@ -85,13 +89,13 @@ class Builder:
         self._project, self._folder, self._timeout = project, folder, timeout
 
     def available(self, *tools: Sequence[str]) -> list[Sequence[str]]:
-        """Those sets of flags with which the compiler makes a program that runs."""
+        """The sets of flags, among `tools`, with which the compiler makes a program that runs."""
         if self._works([flag for tool in tools for flag in tool]):
             return list(tools)
         return [tool for tool in tools if self._works(tool)]
 
     def build(self, name: str, tools: Sequence[Sequence[str]]) -> Path:
-        """The harness with the user's code, unoptimised so that nothing is hidden or invented."""
+        """Link the harness with the user's code, unoptimised so that no fault is optimised away."""
         folder, flags = self._fresh(name), ["-O0", *(flag for tool in tools for flag in tool)]
         own, _ = compile_objects(self._project, flags, folder)
         harness, _ = compile_objects(self._harness, ["-O1"], self._fresh(f"{name}-harness"))
@@ -102,14 +106,14 @@ class Builder:
         given, taken = self._folder / "inputs", self._folder / "outcomes"
         given.write_bytes(inputs)
         taken.write_bytes(bytes((1 + calls) * OUTCOME.itemsize))
-        status, said = _execute([program, given, taken, *["traps"] * traps], self._timeout, taken)
+        status, output = _execute([program, given, taken, *["traps"] * traps], self._timeout, taken)
         outcomes = np.fromfile(taken, OUTCOME)
-        cast = _BAD_CAST.search(said)
+        cast = _BAD_CAST.search(output)
         # Of the reports, only the last can have ended the program.
         starts = [
-            it.start() for it in _REPORT.finditer(said) if not _BAD_CAST.match(said, it.start())
+            it.start() for it in _REPORT.finditer(output) if not _BAD_CAST.match(output, it.start())
         ]
-        report = said[starts[-1] :] if starts else ""
+        report = output[starts[-1] :] if starts else ""
         causes = [found[1] for cause in _CAUSES if (found := cause.search(report))]
         places = (self._place(*found) for found in _PLACE.findall(report))
         return Outcomes(
@@ -121,25 +125,25 @@ class Builder:
         )
 
     def diagnostics(self, *flags: str) -> list[Diagnostic]:
-        """The warnings about the user's own files, each once."""
+        """The compiler's warnings about the user's own files with these flags, each once."""
         found: dict[Diagnostic, None] = {}
         with suppress(CompileError):  # the compiler may not know a flag
-            _, said = compile_objects(self._project, flags, self._fresh("warnings"))
-            for file, line, words, option in _DIAGNOSTIC.findall(said):
+            _, output = compile_objects(self._project, flags, self._fresh("warnings"))
+            for file, line, message, option in _DIAGNOSTIC.findall(output):
                 if place := self._place(file, line):
-                    found[Diagnostic(place, words, option)] = None
+                    found[Diagnostic(place, message, option)] = None
         return list(found)
 
     def coverage(self, program: Path) -> Coverage | None:
-        """What all runs of a build with COVERAGE have reached so far; None if gcov cannot tell."""
+        """The coverage of all runs so far of a build with COVERAGE, or None if gcov gives none."""
         counts, tool = sorted(program.parent.glob("*.gcda")), os.environ.get("GCOV", "gcov")
         if not counts or not shutil.which(tool):
             return None
         command: list[str | Path] = [tool, "--stdout", "-b", "-c", *counts]
         english = os.environ | {"LC_ALL": "C"}
-        said = subprocess.run(command, capture_output=True, errors="replace", env=english).stdout
+        output = subprocess.run(command, capture_output=True, errors="replace", env=english).stdout
         reached: dict[tuple[Path, int], bool] = {}
-        for count, number, text in re.findall(r"^ *(\S+): *(\d+):(.*)$", said, re.MULTILINE):
+        for count, number, text in re.findall(r"^ *(\S+): *(\d+):(.*)$", output, re.MULTILINE):
             if number == "0" and text.startswith("Source:"):
                 file = Path(text.removeprefix("Source:")).resolve()
             elif count != "-" and file in self._own_files and text.strip() not in "{}":
@@ -148,7 +152,7 @@ class Builder:
         lines: dict[str, list[int]] = {}
         for file, number in sorted(line for line, is_reached in reached.items() if not is_reached):
             lines.setdefault(str(file), []).append(number)
-        branches = len(re.findall(r"^branch +\d+ taken [1-9]", said, re.MULTILINE))
+        branches = len(re.findall(r"^branch +\d+ taken [1-9]", output, re.MULTILINE))
         return Coverage(lines, branches) if reached else None
 
     @cached_property
@@ -181,15 +185,18 @@ class Builder:
 
 
 def _execute(command: list[Path | str], timeout: float, work: Path) -> tuple[int | None, str]:
-    """The status, or None if `work` stopped changing, and the standard error."""
+    """Run a program, and return its exit status and its standard error.
+
+    The status is None if the program hangs: the file `work` did not change in `timeout` seconds.
+    """
     quiet: Any = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL}  # the trials showed it
     environment, done = os.environ | _ENVIRONMENT, b""
     with subprocess.Popen(command, stderr=subprocess.PIPE, env=environment, **quiet) as process:
         try:
             while done != (done := work.read_bytes()):
                 with suppress(subprocess.TimeoutExpired):
-                    said = process.communicate(timeout=timeout)[1].decode(errors="replace")
-                    return process.returncode, said
+                    output = process.communicate(timeout=timeout)[1].decode(errors="replace")
+                    return process.returncode, output
         finally:
             process.kill()
     return None, ""

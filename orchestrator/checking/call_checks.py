@@ -1,4 +1,7 @@
-"""The checks that watch the code's calls: repeatability, private state and time per call."""
+"""Checks that the code repeats its answers, keeps no shared state, and returns in time.
+
+All use the trial "noise". They make up the group "calls" of `platoon check`.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -7,28 +10,28 @@ from functools import partial
 import numpy as np
 
 from network.units import Floats
-from orchestrator.checking.bench import Bench, Fault, Finding
-from orchestrator.checking.observing import Calls, watch
-from orchestrator.checking.trials import Subject, Trial
+from orchestrator.checking.bench import Bench, CodeFault, Finding
+from orchestrator.checking.observing import Calls, timed_calls
+from orchestrator.checking.trials import CodeUnderTest, Trial
 from orchestrator.scenario.loading import load_scenario
 
 FIRST_CALLS = 40
-"""So many are timed first, so that very slow code is not given whole trials."""
+"""So many calls are timed before any trial, so that very slow code fails quickly."""
 
 
-class Conduct:
-    """Watches one subject's code in the noise trial."""
+class CallChecks:
+    """The checks on one trigger or controller. A call's time budget is by default its period."""
 
-    def __init__(self, bench: Bench, subject: Subject) -> None:
-        self._bench, self._subject = bench, subject
-        self._on_device = subject.kind == "device"
-        self._budget = bench.options.budget or subject.step
+    def __init__(self, bench: Bench, code: CodeUnderTest) -> None:
+        self._bench, self._code = bench, code
+        self._on_device = code.kind == "device"
+        self._budget = bench.options.budget or code.step
 
     def is_always_over_budget(self) -> bool:
-        """Whether most calls are over the budget, in which case that check has now failed."""
-        short = self._trial("time per call", duration=FIRST_CALLS * self._subject.step)
-        with suppress(Fault):  # a trial will meet the same fault, and keep its log
-            times = np.empty(0) if self._on_device else _least(self._watch(short, 2))
+        """Time the first calls. If most are over the budget, add that failure and return True."""
+        short = self._trial("time per call", duration=FIRST_CALLS * self._code.step)
+        with suppress(CodeFault):  # a trial will meet the same fault, and keep its log
+            times = np.empty(0) if self._on_device else _least_times(self._run(short, 2))
             if len(times) and np.median(times) > self._budget:
                 self._judge_times(short, times)
                 return True
@@ -37,34 +40,36 @@ class Conduct:
     def check(self) -> None:
         """Add the checks to the report."""
         trial = self._trial("repeatability")
-        [first], (second, again) = self._watch(trial, 1), self._watch(trial, 2)
+        [first], (second, again) = self._run(trial, 1), self._run(trial, 2)
         how = "when started again" if self._on_device else "in another process"
-        if self._same(trial, first, second, how):
+        if self._check_same_answers(trial, first, second, how):
             how = "when started a third time" if self._on_device else "in a process's second run"
-            self._same(self._trial("no state between runs"), second, again, how)
+            self._check_same_answers(self._trial("no state between runs"), second, again, how)
             if not self._on_device:
                 # Short windows make the vehicles take turns, as tasks on one processor would.
-                keys = {"platoon.followers": 3, "clock.window": 7 * self._subject.step}
-                crowd = self._trial("no state between vehicles", **keys)
-                [crowded] = self._watch(crowd, 1)
-                self._same(crowd, first, crowded, "when other vehicles ran the same code")
+                keys = {"platoon.followers": 3, "clock.window": 7 * self._code.step}
+                several = self._trial("no state between vehicles", **keys)
+                [among_several] = self._run(several, 1)
+                self._check_same_answers(
+                    several, first, among_several, "when other vehicles ran the same code"
+                )
         timed, runs = self._trial("time per call"), [first, second, again]
         if not first.answers:
             self._bench.skips(timed.name, "the car starts with no gap, so the code is never called")
         elif self._on_device:
             self._judge_device(timed, runs)
         else:
-            self._judge_times(timed, _least(runs))
+            self._judge_times(timed, _least_times(runs))
 
     def _trial(self, name: str, **keys: float) -> Trial:
-        noise = self._subject.trials["noise"]
+        noise = self._code.trials["noise"]
         scenario = load_scenario(noise.scenario, keys) if keys else noise.scenario
-        return replace(noise, name=self._subject.prefix + name, scenario=scenario)
+        return replace(noise, name=self._code.prefix + name, scenario=scenario)
 
-    def _watch(self, trial: Trial, times: int, tick_by_tick: bool = False) -> list[Calls]:
-        return self._bench.in_child(partial(watch, trial, times, tick_by_tick), trial)
+    def _run(self, trial: Trial, times: int, tick_by_tick: bool = False) -> list[Calls]:
+        return self._bench.in_child(partial(timed_calls, trial, times, tick_by_tick), trial)
 
-    def _same(self, trial: Trial, one: Calls, other: Calls, how: str) -> bool:
+    def _check_same_answers(self, trial: Trial, one: Calls, other: Calls, how: str) -> bool:
         pairs = enumerate(zip(one.answers, other.answers, strict=False))  # a collision ends them
         differences = [call for call, (ours, theirs) in pairs if ours != theirs]
         if differences:
@@ -79,16 +84,18 @@ class Conduct:
     def _judge_device(self, trial: Trial, runs: list[Calls]) -> None:
         if reported := [calls.board_time for calls in runs if calls.board_time]:
             mean, longest = (min(times[key] for times in reported) for key in ("mean", "max"))
-            self._judge(trial, f"{_spread(mean, longest)}, by the board's clock", longest, None)
+            self._judge(
+                trial, f"{_describe_times(mean, longest)}, by the board's clock", longest, None
+            )
         elif self._bench.options.budget:
-            times = _least(self._watch(trial, 3, tick_by_tick=True))
+            times = _least_times(self._run(trial, 3, tick_by_tick=True))
             self._judge_times(trial, times, ", with the serial line")
         else:
             reason = "the board reports no time of its own (see platoon_device_run_on)"
             self._bench.skips(trial.name, reason)
 
     def _judge_times(self, trial: Trial, times: Floats, included: str = "") -> None:
-        detail = _spread(times.mean(), times.max()) + included
+        detail = _describe_times(times.mean(), times.max()) + included
         self._judge(trial, detail, times.max(), self._time_of(int(times.argmax())))
 
     def _judge(self, trial: Trial, detail: str, longest: float, time: float | None) -> None:
@@ -100,14 +107,14 @@ class Conduct:
         self._bench.fails(Finding(trial.name, detail, trial, time))
 
     def _time_of(self, tick: int) -> float:
-        return round(int(tick) * self._subject.step, 9)
+        return round(int(tick) * self._code.step, 9)
 
 
-def _least(runs: list[Calls]) -> Floats:
-    """Each call's least time over several runs, which leaves out the scheduler's interruptions."""
+def _least_times(runs: list[Calls]) -> Floats:
+    """Each call's least duration over several runs, which leaves out scheduling delays."""
     count = min(len(calls.seconds) for calls in runs)
     return np.asarray(np.min([calls.seconds[:count] for calls in runs], axis=0))
 
 
-def _spread(mean: float, longest: float) -> str:
+def _describe_times(mean: float, longest: float) -> str:
     return f"{1e6 * mean:.1f} µs on average and {1e6 * longest:.1f} at most"
