@@ -1,4 +1,4 @@
-"""The two ways in which a command fails. Their messages are written for the user."""
+"""The errors that commands and functions raise. Their messages are written for the user."""
 
 import errno
 import os
@@ -11,21 +11,21 @@ from nodes.system.resources import limit_on
 OUT_OF_MEMORY = "memory ran out. Close other programs, or raise the limit (ulimit -v)."
 
 _EXHAUSTED = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EMFILE, errno.ENFILE, errno.EIO}
-"""Faults of the machine, which no other input would avoid."""
+"""Errors of the machine, such as a full disk, which no other input would avoid."""
 
 
-class _Portable(Exception):
-    """Reaches another process whole, whatever arguments its class takes."""
+class _Picklable(Exception):
+    """An exception that can be sent to another process, whatever arguments its class takes."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (type(self), self.args), vars(self)
 
 
-def _rebuild(kind: type[_Portable], args: tuple[Any, ...]) -> _Portable:
+def _rebuild(kind: type[_Picklable], args: tuple[Any, ...]) -> _Picklable:
     return kind.__new__(kind, *args)
 
 
-class InputError(_Portable, ValueError):
+class InputError(_Picklable, ValueError):
     """A scenario, file or option cannot be used. The command's exit status is 2.
 
     The message names the cause and what to do about it.
@@ -39,7 +39,7 @@ class InputError(_Portable, ValueError):
     """
 
 
-class RunError(_Portable, RuntimeError):
+class RunError(_Picklable, RuntimeError):
     """Work started and could not finish. The command's exit status is 3.
 
     A process died or hung, the platoon diverged, or the machine ran out of something. What was
@@ -58,7 +58,7 @@ class RunError(_Portable, RuntimeError):
 class CodeError(RunError):
     """Users' code ended a run, in `vehicle` at `time` seconds.
 
-    `is_rig` is set if the fault lay with the device that runs the code, or with its line.
+    `is_rig` is set if the fault lay with the device that runs the code, or with its serial line.
     """
 
     def __init__(
@@ -80,13 +80,13 @@ class ScenarioKeyError(InputError):
 
 
 def describe(error: OSError) -> str:
-    """An operating system error without its number."""
+    """An operating system error as text, with its file and without its number."""
     cause = error.strerror or str(error)
     return f"{error.filename}: {cause}" if error.filename else cause
 
 
 def explain(error: BaseException) -> InputError | RunError:
-    """Any failure as one of our two errors, so that no user is shown a traceback."""
+    """Any exception as an InputError or a RunError, so that no user is shown a traceback."""
     if isinstance(error, InputError | RunError):
         return error
     if _is_out_of_memory(error):
@@ -98,7 +98,7 @@ def explain(error: BaseException) -> InputError | RunError:
 
 
 def _is_out_of_memory(error: BaseException | None) -> bool:
-    """Whether memory ran out, as this error says or one that led to it."""
+    """Whether this error, or one that caused it, says that memory ran out."""
     while error is not None:
         if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
             return True

@@ -1,9 +1,10 @@
-"""The one rule of growth, for a run and for a study.
+"""Decides whether a disturbance grew down the string, by one rule for runs and studies.
 
-A pair's gain is the size of a signal in the car behind over that in the car ahead. A run knows
-each gain to within what is left of the motion, and a study to within a confidence interval. The
-string is unstable if a gain that counts is known to be above 1, and stable if all are known not
-to be.
+A pair's gain is the size of a signal in a follower over that in the car ahead. The signals are the
+controller's forcing signal χ, the acceleration and the spacing error. A run knows each gain up to
+the motion that has not yet died out, and a study up to a confidence interval. The string is
+unstable if a gain that counts is known to be above 1, and stable if all are known not to be.
+docs/guide/verdicts.md says which gains count.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -16,31 +17,32 @@ from network.units import Floats
 
 Growth = Literal["stable", "unstable", "undecided"]
 GREW = {"unstable": True, "stable": False, "undecided": None}
-"""The same, as `grew` in a result."""
+"""The value of the key `grew` in a result, for each `Growth`."""
 Pair = Mapping[str, Any]
 """An entry of `rest.pairs` in summary.json, or of a case's `pairs` in study.json."""
 
 NO_ENERGY = 1e-150
-"""Below this, the kernel rounds states to zero, and a gain would mean nothing."""
+"""Below this energy, the kernel rounds states to zero, and a gain would mean nothing."""
 ROUNDING = 1e-9
 """A gain counts as above 1 only by more than this."""
 NO_BRAKING = 1e-3
-"""A peak deceleration below this, in m/s², is no braking that could grow."""
+"""A peak deceleration below this, in m/s², counts as no braking."""
 NO_SPACING_ERROR = 1e-6
-"""In metres. A smaller one is rounding."""
+"""A spacing error below this, in m, is only rounding."""
 AMPLIFYING = 1.02
-"""A gain in acceleration that the lag of a car with a constant spacing does not explain."""
+"""Above this gain in acceleration, a car at a constant spacing amplifies more than its lag
+explains."""
 
 
 class Signal(NamedTuple):
-    """Something in which a disturbance can grow, with its keys in a `Pair`."""
+    """A signal in which a disturbance can grow, with the keys of its figures in a `Pair`."""
 
     label: str
     gain: str
-    """In a run."""
+    """The key of its gain in a run."""
     mean: str
     interval: str
-    """The mean squared gain in a study, and its confidence interval."""
+    """The keys of its mean squared gain in a study, and of that mean's confidence interval."""
 
 
 SIGNALS = {
@@ -61,7 +63,7 @@ SIGNALS = {
     "chi_over_run": Signal("χ over the run", "gain_over_run", "mean_squared_gain", "interval"),
 }
 CHI, ACCELERATION, SPACING_ERROR, CHI_OVER_RUN = range(len(SIGNALS))
-"""The rows of an array by signal and pair."""
+"""The row of each signal, in an array by signal and pair."""
 
 
 class Gain(NamedTuple):
@@ -75,27 +77,27 @@ class Gain(NamedTuple):
 
     @property
     def is_above_one(self) -> bool:
-        """Whether it is known to be."""
+        """Whether the gain is known to be above 1."""
         return self.low > (1 + ROUNDING) ** 2
 
     @property
     def is_at_most_one(self) -> bool:
-        """Whether it is known to be."""
+        """Whether the gain is known to be at most 1."""
         return self.high <= (1 + ROUNDING) ** 2
 
 
 def counted(pair: Pair, signal: str, squared: float, bounds: Sequence[float] | None) -> Gain:
-    """A gain with as much of its bounds as says something about the string."""
+    """A pair's `Gain`, with its bounds widened where they would not be about the string."""
     low, high = bounds or (0.0, inf)
-    if pair.get("own_motion"):  # which can add to a gain, or cancel some
+    if pair.get("own_motion"):  # the car also moves by itself, which can raise or lower its gain
         low, high = 0.0, inf
-    elif pair.get("too_few"):  # of the cars that keep a constant spacing
+    elif pair.get("too_few"):  # too few cars in a row keep a constant spacing to show growth
         low = 0.0
     return Gain(pair["vehicle"], signal, squared, low, high)
 
 
 def signals_of(pair: Pair) -> Sequence[str]:
-    """Those that count. Results of earlier releases do not list them."""
+    """The signals whose gains count for a pair. Results of earlier releases do not list them."""
     in_chi = ["chi", "chi_over_run"] if pair.get("alike", True) else []
     return list(pair.get("signals", ["acceleration", *in_chi]))
 
@@ -110,7 +112,7 @@ def mean_gains(pairs: Iterable[Pair]) -> Iterator[Gain]:
 
 
 def judge(gains: Sequence[Gain], is_at_rest: bool) -> Growth:
-    """Until the string is at rest, the disturbance may not even have reached every pair."""
+    """The verdict on these gains. "stable" needs the string at rest, with every pair reached."""
     if any(gain.is_above_one for gain in gains):
         return "unstable"
     is_stable = is_at_rest and gains and all(gain.is_at_most_one for gain in gains)
@@ -118,7 +120,7 @@ def judge(gains: Sequence[Gain], is_at_rest: bool) -> Growth:
 
 
 def deciding(gains: Iterable[Gain]) -> Gain | None:
-    """The largest gain that is above 1, or else that is in doubt, or else of all."""
+    """The largest gain that is above 1, or else the largest undecided one, or else the largest."""
 
     def weight(gain: Gain) -> tuple[bool, bool, float]:
         # χ over the run is named only where it differs from χ to rest in the digits shown.
@@ -129,20 +131,21 @@ def deciding(gains: Iterable[Gain]) -> Gain | None:
 
 
 def ratios(behind: Floats, ahead: Floats, least: float = NO_ENERGY) -> Floats:
-    """NaN where the car ahead has no more than `least`. Of energies, these are squared gains."""
+    """`behind` over `ahead`, or NaN where `ahead` is at most `least`."""
     return np.asarray(behind / np.where(ahead > least, ahead, np.nan))
 
 
 def ratios_to_car_ahead(values: Floats, least: float = NO_ENERGY) -> Floats:
-    """The `ratios` of each pair of cars along the last axis."""
+    """Each car's value over that of the car ahead, along the last axis."""
     return ratios(values[..., 1:], values[..., :-1], least)
 
 
 def spacing_gains(errors: Floats, in_acceleration: Floats, least: float = 0.0) -> Floats:
-    """Along the first axis, each car's spacing error over the largest ahead of it, or `least`.
+    """Each car's spacing error over the largest ahead of it, or over `least` if that is more.
 
-    Far down a platoon, errors are those of each car's own link, and differ by chance alone. A car
-    whose squared gain `in_acceleration` shows plain growth is compared with the car ahead, though.
+    Cars lie along the first axis. Far down a platoon, errors come from each car's own link and
+    differ only by chance, so the largest ahead is the fair comparison. But a car whose squared gain
+    `in_acceleration` shows clear growth is compared with the car directly ahead.
     """
     ahead = np.maximum(errors[:-1], least)
     amplifies = in_acceleration > AMPLIFYING**2
@@ -150,5 +153,5 @@ def spacing_gains(errors: Floats, in_acceleration: Floats, least: float = 0.0) -
 
 
 def finite(value: Any) -> float | None:
-    """A number for JSON, which has null for what is undefined."""
+    """The number as a float for JSON, or None if it is infinite or NaN."""
     return float(value) if np.isfinite(value) else None

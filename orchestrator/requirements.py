@@ -1,4 +1,7 @@
-"""Holds runs to a scenario's [require] table. What is not known to be met is not met."""
+"""Checks runs against a scenario's [require] table, as docs/guide/requirements.md describes.
+
+A requirement passes only if it is known to be met.
+"""
 
 from collections.abc import Iterator
 from math import inf, nan
@@ -14,14 +17,15 @@ from orchestrator.scenario.model import Scenario
 Requirement = dict[str, Any]
 """An entry of `requirements` in summary.json or study.json."""
 CutShort = Literal["failure", "no run-on"]
-"""Why a string that was still moving was not followed to rest: a failure after the run's end, or
-real time or a device, which cannot go on."""
+"""Why a string that was still moving was not simulated to rest: it failed after the run's end, or
+it ran in real time or with a device, and so could not go on."""
 
-_RUN_ON = {"no_collision", *(measure.name for measure in MEASURES if not measure.mean_of)}
+_JUDGED_TO_REST = {"no_collision", *(measure.name for measure in MEASURES if not measure.mean_of)}
+"""The requirements that also hold after the run's end, until the string is at rest."""
 
 
 class Worst(NamedTuple):
-    """A requirement's worst value so far, and where it was. NaN marks what is not known."""
+    """A requirement's worst value so far, with its vehicle, time (s) and run. NaN if unknown."""
 
     value: float = nan
     vehicle: float = nan
@@ -32,9 +36,10 @@ class Worst(NamedTuple):
 def worst_in_run(
     scenario: Scenario, run: int, at_end: Records, at_rest: Records, cut_short: CutShort | None
 ) -> dict[str, Worst]:
-    """For each requirement but `no_growth`, given the metrics at the run's end and after it.
+    """One run's worst value for each requirement but `no_growth`.
 
-    A run that was `cut_short` also gets an entry of that name.
+    `at_end` and `at_rest` are the vehicles' metrics at the run's end and once the string has
+    settled. If the run was `cut_short`, that cause is a further key of the result.
     """
     if not scenario.require:
         return {}
@@ -62,7 +67,7 @@ def _worst_in_run(
 
 
 def worse(name: str, so_far: Worst, other: Worst) -> Worst:
-    """Of two equal ones, the first."""
+    """The worse of two values of the requirement `name`, or `so_far` if they are equal."""
     return so_far if _is_within(name, other.value, so_far.value) else other
 
 
@@ -73,7 +78,7 @@ def _is_within(name: str, value: float, limit: float) -> bool:
 def check_requirements(
     scenario: Scenario, worst: dict[str, Worst], growth: Growth, gain: Gain | None, complete: bool
 ) -> list[Requirement]:
-    """Each requirement with its outcome. `gain` is the one that decides `growth`."""
+    """The outcome of each requirement. `gain` is the deciding gain of the verdict `growth`."""
     if not (require := scenario.require):
         return []
     limits = {"no_collision": 0.0} if require.no_collision else {}
@@ -87,7 +92,9 @@ def check_requirements(
         is_broken = not (is_met or np.isnan(value))
         if name == "no_growth":
             is_met, is_broken = growth == "stable", growth == "unstable"
-        causes = (cause for cause in get_args(CutShort) if cause in worst and name in _RUN_ON)
+        causes = (
+            cause for cause in get_args(CutShort) if cause in worst and name in _JUDGED_TO_REST
+        )
         if (cut_short := next(causes, None)) == "failure" and not is_broken:
             is_met, run = False, worst["failure"].run
         requirements.append(

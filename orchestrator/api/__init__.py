@@ -1,1 +1,1 @@
-"""The Python interface: `run`, `study` and `report`, and results that show themselves."""
+"""The exported Python functions, such as `run`, `study` and `certify`, and their results."""

@@ -1,4 +1,4 @@
-"""The certificate of one design, and of a grid of designs."""
+"""The exported function `certify`, for one design or a grid of designs."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -27,8 +27,8 @@ class DesignMap:
         vary: The values of each varied key.
         cases: For each combination a `Certificate` that also has its `settings`. The last key
             changes fastest.
-        certified: Whether every case is.
-        notes: Those that hold for every case.
+        certified: Whether every case is certified.
+        notes: The notes that hold for every case.
 
     Examples:
         >>> found = certify(None, {"link.mode": "broadcast"}, vary={"link.loss": [0, 0.1]})
@@ -49,7 +49,7 @@ class DesignMap:
         export(lambda: iter(table.to_batches()), table.schema, Path(path), force)
 
     def to_pandas(self) -> Any:
-        """The same rows, as a DataFrame."""
+        """A DataFrame with a row for each case. Needs pandas."""
         from orchestrator.api.dataframes import chosen_frame
 
         return chosen_frame("cases", {"cases": lambda _: self._table().to_pandas()})
@@ -107,15 +107,15 @@ def certify(
     """Decide whether a scenario is string stable in expectation, for every leader input.
 
     Args:
-        scenario: As for `load_scenario`.
-        overrides: Likewise.
+        scenario: A TOML file, a run folder, a shipped name, a `Scenario`, or None for the defaults.
+        overrides: Values in SI units by dotted key, as for `load_scenario`.
         vary: Lists of values by dotted key. Every combination is then certified.
-        gamma: Asks for the paper's and the real-packet test alone, at this γ. One below the least
-            proven γ certifies nothing.
+        gamma: Use only the γ tests of docs/theory/paper.md, with this L2 gain γ from a link's
+            error, in 1/s. A value below the least proven γ certifies nothing.
         witness: For an unstable design, the folder for a scenario that shows the growth.
         force: Replace an earlier witness.
         workers: Processes for the cases of `vary`; by default one a core.
-        progress: Is told the share of those cases that is done.
+        progress: A function that is called with the share of those cases done, from 0 to 1.
 
     Returns:
         A `Certificate`, or with `vary` a `DesignMap`.

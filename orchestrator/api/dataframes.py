@@ -1,4 +1,4 @@
-"""Results as DataFrames, for those who have pandas."""
+"""Builds the pandas DataFrames that `to_pandas` returns. pandas is imported only on demand."""
 
 from collections.abc import Callable, Mapping
 from importlib import import_module
@@ -10,11 +10,12 @@ from orchestrator.studies.saved import read_runs
 
 Summary = Mapping[str, Any]
 
-_ENDS = "low", "high"
+_NOT_FIGURES = {"name", "settings", "fingerprint", "certificate", "pairs", "extremes", "drives"}
+_NOT_FIGURES |= {"requirements", "inputs"}
 
 
 def chosen_frame(name: str, makers: Mapping[str, Callable[[Any], Any]]) -> Any:
-    """The DataFrame of that name. Each maker is given the pandas module."""
+    """The DataFrame that `makers[name]` builds when it is given the pandas module."""
     if name not in makers:
         raise InputError(f"the tables are {', '.join(map(repr, makers))}, and not {name!r}.")
     try:
@@ -25,56 +26,47 @@ def chosen_frame(name: str, makers: Mapping[str, Callable[[Any], Any]]) -> Any:
 
 
 def numeric(frame: Any) -> Any:
-    """The frame with NaN for a figure that does not exist, also where a column has no other."""
+    """The frame with each column that is all None turned into floats, so that it holds NaN."""
     return frame.astype({name: float for name in frame if frame[name].isna().all()})
 
 
 def of_runs(summary: Summary, find_files: Callable[[], ResultFiles], pandas: Any) -> Any:
-    """The cases' runs.csv, one below the other."""
+    """A study's table of runs: the runs.csv of each case, one below the other."""
     rows = read_runs(summary, find_files().read).to_pandas()
-    heads = pandas.DataFrame([_head(n, case) for n, case in enumerate(summary["cases"], 1)])
-    return heads.merge(rows, on="case") if len(rows) else pandas.DataFrame()
+    cases = pandas.DataFrame(
+        [_first_columns(n, case) for n, case in enumerate(summary["cases"], 1)]
+    )
+    return cases.merge(rows, on="case") if len(rows) else pandas.DataFrame()
 
 
 def of_pairs(summary: Summary, pandas: Any) -> Any:
-    """An interval becomes two columns, such as `interval_low` and `interval_high`."""
+    """A study's table of pairs. An interval becomes two columns, ending in _low and _high."""
     rows = []
     for number, case in enumerate(summary["cases"], 1):
         for pair in case["pairs"]:
-            rows.append(row := _head(number, case))
+            rows.append(row := _first_columns(number, case))
             for key, value in pair.items():
                 if "interval" in key:
-                    row |= zip(
-                        (f"{key}_{end}" for end in _ENDS), value or (None, None), strict=True
-                    )
+                    row[f"{key}_low"], row[f"{key}_high"] = value or (None, None)
                 else:
                     row[key] = value
     return numeric(pandas.DataFrame(rows))
 
 
 def of_cases(summary: Summary, pandas: Any) -> Any:
-    """Each case's verdict and figures, and whether it is certified."""
+    """A study's table of cases: the verdict and figures of each, and whether it is certified."""
     rows = []
     for number, case in enumerate(summary["cases"], 1):
-        nested = (
-            "name",
-            "settings",
-            "fingerprint",
-            "certificate",
-            "pairs",
-            "extremes",
-            "drives",
-            "requirements",
-            "inputs",
-        )
-        figures = {key: value for key, value in case.items() if key not in nested}
+        figures = {key: value for key, value in case.items() if key not in _NOT_FIGURES}
         if radio := figures.pop("radio", None):
             figures["busy_ratio"] = radio["busy_ratio"]
-        rows.append(_head(number, case) | figures | {"certified": case["certificate"]["certified"]})
+        rows.append(
+            _first_columns(number, case) | figures | {"certified": case["certificate"]["certified"]}
+        )
     return numeric(pandas.DataFrame(rows))
 
 
-def _head(number: int, case: Summary) -> dict[str, Any]:
-    """A varied `run` is where a case's runs start, and must not hide each row's own."""
+def _first_columns(number: int, case: Summary) -> dict[str, Any]:
+    """A case's number and settings. A varied `run` becomes `first_run`, as rows have a `run`."""
     settings = {"first_run" if key == "run" else key: v for key, v in case["settings"].items()}
     return {"case": number, **settings}

@@ -1,4 +1,4 @@
-"""`measure`, `calibrate` and the results that they return."""
+"""The exported functions `measure` and `calibrate` for recorded platoons, and their results."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -20,8 +20,6 @@ from orchestrator.wording import of_field
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_USUAL_CHARTS = 4
 
 
 @dataclass(eq=False, repr=False)
@@ -66,8 +64,7 @@ class FieldFindings:
     def plot(self, *charts: str) -> "Figure":
         """Draw the report's charts of these names, or its first few, and return the figure."""
         draw = measurement_charts if self._result.kind == MEASUREMENT else calibration_charts
-        found = list(draw(self._result))
-        return notebook.plot_charts(found, charts or [c.name for c in found[:_USUAL_CHARTS]])
+        return notebook.plot_charts(draw(self._result), charts)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.verdict}>"
@@ -99,7 +96,7 @@ class Measurement(FieldFindings):
 
     @property
     def head_to_tail_gain(self) -> float | None:
-        """In acceleration. None if the leader kept its speed."""
+        """The L2 norm of the last car's acceleration over the leader's, or None if that is 0."""
         gain: float | None = self.summary["head_to_tail_gain"]
         return gain
 
@@ -154,7 +151,7 @@ def measure(
             of `load_trace`, such as `unit`, `start` and `end`.
 
     Raises:
-        InputError: A file cannot be read, or leaves a doubt. The message names the options to add.
+        InputError: A file cannot be read, or is ambiguous. The message names the options to add.
 
     Examples:
         >>> result = measure("platoon.csv", speeds=["speed1", "speed2"], gaps=["gap2"])
@@ -193,7 +190,7 @@ def calibrate(
             and `held` if each command lasts until the next.
 
     Raises:
-        InputError: A file cannot be read, or leaves a doubt. The message names the options to add.
+        InputError: A file cannot be read, or is ambiguous. The message names the options to add.
         RunError: No stable car was found.
 
     Examples:

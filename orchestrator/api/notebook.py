@@ -1,4 +1,4 @@
-"""Results as a notebook shows them: as a table, and as a Matplotlib figure."""
+"""Shows results in a notebook: as HTML with a table, and as a Matplotlib figure."""
 
 from collections.abc import Iterable, Sequence
 from functools import partial
@@ -9,10 +9,8 @@ from typing import TYPE_CHECKING, Any
 from orchestrator.errors import InputError
 from orchestrator.reports.charts.spec import Chart, Map
 from orchestrator.runs.saved import SavedRun
-from orchestrator.studies.saved import SavedStudy
 from orchestrator.wording.common import Account
 from orchestrator.wording.of_runs import account_of_run, table_of_vehicles
-from orchestrator.wording.of_studies import account_of_study, table_of_study
 from orchestrator.wording.tables import TextTable
 
 if TYPE_CHECKING:
@@ -25,44 +23,36 @@ _SHORT_LABEL = 16
 
 
 def run_as_html(run: SavedRun) -> str:
-    """The verdict, what else its reader must know, and each vehicle's figures."""
+    """A run's verdict, remarks and table of vehicles, as HTML."""
     summary = run.summary
     more = [summary["error"], summary.get("certificate", {}).get("reason")]
     more += summary.get("notes", [])
     return as_html(account_of_run(summary), filter(None, more), table_of_vehicles(summary))
 
 
-def study_as_html(study: SavedStudy) -> str:
-    """The conclusions, and a row for each case or for each pair of a lone one."""
-    summary = study.summary
-    return as_html(account_of_study(summary), summary.get("notes", []), table_of_study(summary))
-
-
 def plot_run(run: SavedRun, names: Sequence[str]) -> "Figure":
-    """The report's charts of these names, or the usual ones."""
+    """A pyplot figure of the run's charts that have these names, or else of the usual ones."""
     from orchestrator.reports.charts.of_runs import motion_charts, network_charts
 
     charts = {chart.name: chart for chart in motion_charts(run)}
     if not charts.keys() >= set(names):
         charts |= {chart.name: chart for chart in network_charts(run)}
-    return _figure(_chosen(charts.values(), names or [n for n in _USUAL_OF_A_RUN if n in charts]))
+    return plot_charts(charts.values(), names or [n for n in _USUAL_OF_A_RUN if n in charts])
 
 
 def plot_charts(charts: Iterable[Chart | Map], names: Sequence[str]) -> "Figure":
-    """Those of these names."""
-    return _figure(_chosen(charts, names))
-
-
-def plot_study(study: SavedStudy, names: Sequence[str]) -> "Figure":
-    """The report's charts of these names, or its first few."""
-    from orchestrator.reports.charts.of_studies import study_charts
-
-    charts = list(study_charts(study))
-    return _figure(_chosen(charts, names or [chart.name for chart in charts[:_USUAL_COUNT]]))
+    """A pyplot figure of the charts that have these names, or with no names of the first few."""
+    by_name = {chart.name: chart for chart in charts}
+    if not by_name:
+        raise InputError("this result has nothing to draw yet.")
+    for name in names:
+        if name not in by_name:
+            raise InputError(f"this result's charts are {', '.join(by_name)}, and not {name!r}.")
+    return _figure([by_name[name] for name in names or list(by_name)[:_USUAL_COUNT]])
 
 
 def as_html(account: Account, more: Iterable[str], table: TextTable) -> str:
-    """Any result's words, `more` sentences, and its table."""
+    """Any result as HTML: its verdict and remarks, `more` sentences, and its table."""
     headings, rows, _ = table
     said = chain((f"Warning: {warning}" for warning in account.warnings), account.remarks, more)
 
@@ -83,16 +73,6 @@ def as_html(account: Account, more: Iterable[str], table: TextTable) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def _chosen(charts: Iterable[Chart | Map], names: Sequence[str]) -> list[Chart | Map]:
-    by_name = {chart.name: chart for chart in charts}
-    if not by_name:
-        raise InputError("this result has nothing to draw yet.")
-    for name in names:
-        if name not in by_name:
-            raise InputError(f"this result's charts are {', '.join(by_name)}, and not {name!r}.")
-    return [by_name[name] for name in names]
-
-
 def _figure(charts: list[Chart | Map]) -> "Figure":
     from matplotlib import pyplot, rc_context
 
@@ -102,16 +82,16 @@ def _figure(charts: list[Chart | Map]) -> "Figure":
     rows = -(-len(charts) // columns)
     with rc_context({"font.size": 9, "text.parse_math": False}):
         figure = pyplot.figure(figsize=(1 + 5 * columns, 0.4 + 3 * rows), layout="constrained")
-        of_cases: dict[str, Any] = {}  # such labels would cover a chart, and are the same in each
+        long_labels: dict[str, Any] = {}  # these go under the figure, as they would cover a chart
         for place, chart in enumerate(charts, 1):
             draw_chart(figure, axes := figure.add_subplot(rows, columns, place), chart)
             handles, labels = axes.get_legend_handles_labels()
             if any(len(label) > _SHORT_LABEL for label in labels):
-                of_cases |= dict(zip(labels, handles, strict=True))
+                long_labels |= dict(zip(labels, handles, strict=True))
             elif labels:
                 axes.legend(frameon=False)
-        if of_cases:
-            key = of_cases.values(), of_cases.keys()
+        if long_labels:
+            key = long_labels.values(), long_labels.keys()
             figure.legend(*key, loc="outside lower center", ncols=columns, frameon=False)
     if "inline" in pyplot.get_backend():
         vars(figure)["_ipython_display_"] = partial(_show_once, figure)
@@ -119,7 +99,7 @@ def _figure(charts: list[Chart | Map]) -> "Figure":
 
 
 def _show_once(figure: "Figure") -> None:
-    """Jupyter would show a cell's last value, and then every open figure again."""
+    """Show and close the figure. Jupyter would otherwise show a returned figure twice."""
     from importlib import import_module
 
     from matplotlib import pyplot

@@ -1,4 +1,4 @@
-"""`report`, of a result or of its folder."""
+"""The exported function `report`, which writes the HTML report of a result or of its folder."""
 
 import os
 from pathlib import Path
@@ -28,7 +28,7 @@ def report(
         The page's path. None of the scenario's own code is run.
 
     Raises:
-        InputError: The folder holds no result, or a report.html that is not as we wrote it.
+        InputError: The folder holds no result, or a report.html that you wrote or edited.
 
     Examples:
         >>> result = run(None, {"platoon.followers": 1}, engine="inline", out="first")

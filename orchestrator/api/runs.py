@@ -1,4 +1,4 @@
-"""`run`, `load_run` and the `Run` that they return."""
+"""The exported functions `run` and `load_run`, and the `Run` that they return."""
 
 import os
 import tempfile
@@ -49,11 +49,11 @@ class Run(SavedRun):
 
     _files: ResultFiles | None = field(default=None, kw_only=True)
     _checksum: int | None = field(default=None, kw_only=True)
-    """Of the signals, if they are the only copy of their log."""
+    """A checksum of the signals if they exist only in memory, so that `save` sees a change."""
 
     @property
     def gains(self) -> Floats:
-        """The χ gain of each pair, from the front; NaN where the car ahead had no energy."""
+        """Each pair's gain in the forcing signal χ, from the front; NaN where it is undefined."""
         return np.array([vehicle.gain for vehicle in self.vehicles[1:]], dtype=float)
 
     @property
@@ -151,7 +151,7 @@ def run(
         overrides: Values in SI units by dotted key. `load_scenario` lists the objects it takes.
         engine: "processes" for one for each vehicle, or "inline" for one in all. Results are equal.
         out: The folder to save the run in. Without one, `Run.save` can do that later.
-        force: Replace an earlier run in `out`. Files that are not ours stay.
+        force: Replace an earlier run in `out`. Files that it did not write stay.
         realtime: Advance no faster than the wall clock.
         fail_on_miss: In real time, fail at the first missed deadline.
         progress: A function that is called with the share done, from 0 to 1.

@@ -1,4 +1,4 @@
-"""`study`, `load_study` and the `Study` that they return."""
+"""The exported functions `study` and `load_study`, and the `Study` that they return."""
 
 import os
 import tempfile
@@ -18,7 +18,7 @@ from orchestrator.storage.layout import STUDY
 from orchestrator.studies.design import design_study
 from orchestrator.studies.execute import StudyOptions, UnfinishedStudyError, execute
 from orchestrator.studies.saved import SavedStudy, read_study_folder
-from orchestrator.wording.of_studies import account_of_study
+from orchestrator.wording.of_studies import account_of_study, table_of_study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -81,7 +81,9 @@ class Study(SavedStudy):
         Examples:
             >>> figure = result.plot("sweep")
         """
-        return notebook.plot_study(self, charts)
+        from orchestrator.reports.charts.of_studies import study_charts
+
+        return notebook.plot_charts(study_charts(self), charts)
 
     def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> Path:
         """Write the study's folder, from which it can be resumed, and return its path.
@@ -110,7 +112,8 @@ class Study(SavedStudy):
         return f"<{state} of {runs} {'run' if runs == 1 else 'runs'}{folder}. {verdict}>"
 
     def _repr_html_(self) -> str:
-        return notebook.study_as_html(self)
+        text, notes = account_of_study(self.summary), self.summary.get("notes", [])
+        return notebook.as_html(text, notes, table_of_study(self.summary))
 
 
 def study(
@@ -133,13 +136,13 @@ def study(
         runs: The number of runs at each point; by default the scenario's `study.runs`.
         vary: The grid: a list of values for each dotted key.
         out: The folder to save the study in. The same study in it is resumed, or given more runs.
-        force: Replace a study in `out`, and start again. Files that are not ours stay.
+        force: Replace a study in `out`, and start again. Files that it did not write stay.
         workers: The number of processes; by default one for each core that may be used.
         scheduler: A Dask `Client`, cluster or scheduler's address, whose workers make the runs.
         progress: A function that is called with the share done, from 0 to 1.
 
     Returns:
-        The `Study`. No way of sharing out the work changes it.
+        The `Study`. It does not depend on `workers` or `scheduler`.
 
     Raises:
         InputError: A case or an argument cannot be used, or a Dask worker has other code.

@@ -1,1 +1,1 @@
-"""The report of a run or a study: one HTML file that needs no network."""
+"""The report of a result: one HTML file that needs no network, and its charts as files."""

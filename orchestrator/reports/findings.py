@@ -1,4 +1,4 @@
-"""The words at the top of a report."""
+"""The top of a report: the card that gives the certificate, and a line on the scenario."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -30,7 +30,7 @@ def status_of(certificate: Mapping[str, Any]) -> str:
 
 
 def certificate_finding(certificate: Mapping[str, Any]) -> Card:
-    """From a certificate's JSON keys, of which a run or a study saves the first few."""
+    """The card for a certificate, from its JSON keys. A run or a study saves only some of them."""
     tone, headline = _CERTIFICATES[status_of(certificate)]
     if status_of(certificate) == "certified":
         signal, scope = certificate.get("signal", "chi"), certificate.get("scope", "every input")
@@ -40,7 +40,10 @@ def certificate_finding(certificate: Mapping[str, Any]) -> Card:
 
 
 def certificate_of(scenario: Scenario, saved: Mapping[str, Any] | None) -> tuple[Card, list[Chart]]:
-    """The answer with its advice and charts, or the saved one if the inputs cannot be read."""
+    """Certify the scenario again, and return its card and charts.
+
+    If its input files cannot be read, the card quotes the `saved` certificate.
+    """
     try:
         found = asdict(Certifier(scenario, Laws()).certificate())
         charts = certificate_charts(scenario)
@@ -53,17 +56,11 @@ def certificate_of(scenario: Scenario, saved: Mapping[str, Any] | None) -> tuple
 
 
 def describe_scenario(scenario: Scenario) -> str:
-    """One line, for under a page's title."""
+    """The scenario in one sentence, for under a page's title."""
     leader, link = scenario.leader, scenario.link
-    drive = (
-        Path(leader.trace).name
-        if leader.trace
-        else f"{len(leader.drives)} drives"
-        if leader.drives
-        else "a sine burst"
-        if leader.sine
-        else "steps in demand"
-    )
+    drive = "a sine burst" if leader.sine else "steps in demand"
+    if leader.trace or leader.drives:
+        drive = Path(leader.trace).name if leader.trace else f"{len(leader.drives)} drives"
     length = f" for {scenario.duration:g} s" if scenario.duration else ""
     laws = Counter(keys.controller for keys in every_vehicle(scenario)[1:])
     followers = ", ".join(f"{count} {law}" for law, count in laws.items())

@@ -1,4 +1,4 @@
-"""The page of a measured platoon, and that of a calibration."""
+"""Builds the report pages of `platoon measure` and `platoon calibrate`."""
 
 import json
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The page of a run."""
+"""Builds the report page of a run: its verdict, charts, replay and tables."""
 
 from pathlib import Path
 from typing import Any
@@ -8,7 +8,7 @@ from orchestrator.reports.charts.of_runs import motion_charts, network_charts
 from orchestrator.reports.charts.spec import along_string
 from orchestrator.reports.findings import certificate_of, describe_scenario
 from orchestrator.reports.page import Card, Page, cards_of
-from orchestrator.reports.sketch import Sketch
+from orchestrator.reports.thinned_log import ThinnedLog
 from orchestrator.runs.saved import SavedRun, read_run
 from orchestrator.scenario.files import SCENARIO
 from orchestrator.scenario.model import every_vehicle
@@ -26,16 +26,16 @@ def run_page(folder: Path) -> Page:
 
     run = read_run(folder, with_signals=False)
     vehicles = run.scenario.platoon.followers + 1
-    sketch = Sketch(run.scenario, signal_blocks(folder, run.complete, vehicles))
+    log = ThinnedLog(run.scenario, signal_blocks(folder, run.complete, vehicles))
     page = Page(folder.resolve().name, describe_scenario(run.scenario))
     certificate, proof_charts = certificate_of(run.scenario, run.summary.get("certificate"))
     page.requirements(run.summary, folder)
-    page.findings([*_findings(run, sketch.end), certificate])
-    page.figures("Down the string", motion_charts(run, sketch))
+    page.findings([*_findings(run, log.end), certificate])
+    page.figures("Down the string", motion_charts(run, log))
     page.figures("On the network", network_charts(run))
     page.figures("For every leader input", proof_charts)
-    if sketch.end > 0:
-        page.replay(_frames(run, sketch))
+    if log.end > 0:
+        page.replay(_frames(run, log))
     if run.vehicles:
         page.table("Vehicles", table_of_vehicles(run.summary))
     if run.summary.get("links"):
@@ -58,9 +58,9 @@ def _findings(run: SavedRun, end: float) -> list[Card]:
     ]
 
 
-def _frames(run: SavedRun, sketch: Sketch) -> dict[str, Any]:
-    """What the replay in page.js needs."""
-    (time, speed, position), last = sketch.frames(), run.scenario.platoon.followers
+def _frames(run: SavedRun, log: ThinnedLog) -> dict[str, Any]:
+    """The data from which page.js animates the cars. Distances are in m, and times in s."""
+    (time, speed, position), last = log.frames(), run.scenario.platoon.followers
     behind = position.max(axis=1, keepdims=True) - position
     laws = [what_drives(vehicle) for vehicle in run.summary["vehicles"]]
     lengths = [keys.length for keys in every_vehicle(run.scenario)]

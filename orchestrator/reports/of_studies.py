@@ -1,4 +1,4 @@
-"""The page of a study."""
+"""Builds the report page of a study: its verdict, certificates, charts and table."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -7,11 +7,7 @@ from typing import Any
 
 from orchestrator.reports.charts.of_studies import study_charts
 from orchestrator.reports.charts.spec import Chart
-from orchestrator.reports.findings import (
-    certificate_finding,
-    certificate_of,
-    describe_scenario,
-)
+from orchestrator.reports.findings import certificate_finding, certificate_of, describe_scenario
 from orchestrator.reports.page import Card, Page, cards_of
 from orchestrator.scenario.files import SCENARIO
 from orchestrator.scenario.model import cars_vary
@@ -46,6 +42,7 @@ def study_page(folder: Path) -> Page:
 
 
 def _certificates(certificates: Sequence[Mapping[str, Any]]) -> Card:
+    """One card for the certificates of all the cases."""
     if all(certificate == certificates[0] for certificate in certificates):
         return certificate_finding(certificates[0])
     proven = {n: it for n, it in enumerate(certificates, 1) if it["certified"]}

@@ -1,4 +1,4 @@
-"""Assembles a page. All text passes through `escape` here, and nowhere else writes HTML."""
+"""Assembles a report's HTML. No other module of the report writes HTML, and all text is escaped."""
 
 import json
 from collections.abc import Iterable, Sequence
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from orchestrator.planning.inputs import Input, describe_input
 from orchestrator.reports.charts import interactive
-from orchestrator.reports.charts.spec import STRING, VERDICTS, Chart, Map
+from orchestrator.reports.charts.spec import STRING, Chart, Map
 from orchestrator.wording.common import Account, Summary, Tone
 from orchestrator.wording.of_requirements import statement_of, table_of_requirements, with_commands
 from orchestrator.wording.tables import TextTable
@@ -18,7 +18,7 @@ _HERE = Path(__file__).parent
 
 
 class Card(NamedTuple):
-    """A card at the top of a page."""
+    """A coloured box of conclusions at the top of a page."""
 
     tone: Tone
     headline: str
@@ -54,7 +54,7 @@ class Page:
         self._parts.append(f'<section class="findings">{"".join(cards)}</section>')
 
     def requirements(self, summary: Summary, folder: Path) -> None:
-        """Add their outcome and their table, unless there are none."""
+        """Add the outcome and the table of a result's requirements, if it has any."""
         if entries := summary.get("requirements"):
             table = table_of_requirements(with_commands(summary, folder))
             self.findings(cards_of(Account([statement_of(entries)])))
@@ -128,12 +128,13 @@ def _paragraphs(sentences: Iterable[str]) -> str:
 
 
 def _key(chart: Chart | Map) -> str:
-    """Written as HTML, which wraps on a phone where plotly.js's legend would cover the plot."""
+    """A chart's legend, as HTML. That wraps on a phone, where plotly.js's would cover the plot."""
     if isinstance(chart, Chart) and chart.last_vehicle:
         ramp = f'<i class="ramp" style="background:linear-gradient(90deg,{",".join(STRING)})"></i>'
         return f'<div class="key"><span>leader{ramp}vehicle {chart.last_vehicle}</span></div>'
-    colours = VERDICTS
-    if isinstance(chart, Chart):
+    if isinstance(chart, Map):
+        colours = chart.colours
+    else:
         colours = {series.label: series.colour for series in chart.series if series.in_legend}
     entries = (
         f'<span><i style="background:{c}"></i>{escape(name)}</span>' for name, c in colours.items()

@@ -1,4 +1,4 @@
-"""As much of a signal log as a report can show, taken from it block by block."""
+"""Thins a run's signal log for its report, block by block, so the log is never all in memory."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -9,21 +9,22 @@ from network.units import Floats, Integers
 from orchestrator.scenario.model import Scenario
 
 Block = Mapping[str, Floats]
-"""Consecutive instants: "time" by instant, and each signal by instant and vehicle."""
+"""A part of the log: "time" by instant, and each signal by instant and vehicle."""
 
 POINTS = 32_000
-"""Of one signal over all vehicles, but from 200 to 4,000 for each."""
+"""The points of one signal over all vehicles. Each vehicle gets from 200 to 4,000."""
 REPLAY_VALUES = 100_000
+"""The number of positions, over all vehicles, in the report's animated replay."""
 _NOT_DRAWN = "time", "position", "u", "u_hat", "gap"
 
 
-class Sketch:
-    """The lowest and the highest point of each stretch of each signal, and frames for a replay."""
+class ThinnedLog:
+    """Each signal's lowest and highest point in each bin of time, and the frames of a replay."""
 
     def __init__(self, scenario: Scenario, blocks: Iterable[Block]) -> None:
         vehicles = scenario.platoon.followers + 1
         instants = int((scenario.duration or 0) / scenario.log.interval) + 1
-        self._stretch = -(-2 * instants // min(4000, max(200, POINTS // vehicles)))
+        self._bin_size = -(-2 * instants // min(4000, max(200, POINTS // vehicles)))
         self._frame_step = -(-instants // max(200, REPLAY_VALUES // vehicles))
         self._points: defaultdict[str, list[Floats]] = defaultdict(list)
         self._frames: list[Floats] = []
@@ -33,14 +34,14 @@ class Sketch:
         self.end = 0.0
         """The last logged instant."""
         block: Block = {}
-        for block in _in_multiples(blocks, self._stretch):
+        for block in _in_multiples(blocks, self._bin_size):
             self._add(block)
         if block:
             self._keep_instants(block, np.array([len(block["time"]) - 1]))
 
     @property
     def signals(self) -> list[str]:
-        """The names of those that can be drawn."""
+        """The names of the signals that can be drawn."""
         return list(self._points)
 
     def lines(self, signal: str) -> Iterator[tuple[int, Floats, Floats]]:
@@ -51,9 +52,10 @@ class Sketch:
             yield vehicle, time, values[kept, vehicle]
 
     def frames(self) -> tuple[Floats, Floats, Floats]:
-        """Instants, the leader's speed, and every position.
+        """The replay's times, the leader's speed at each, and every car's position.
 
-        They are evenly spaced, with each car's closest approach, so no collision falls between.
+        The times are evenly spaced, and include each car's closest approach, so that no collision
+        falls between two frames.
         """
         rows = np.vstack([*self._frames, self._closest[np.isfinite(self._least_gaps)]])
         rows = rows[np.unique(rows[:, 0].astype(np.float32), return_index=True)[1]]
@@ -64,10 +66,10 @@ class Sketch:
         if not self._seen:
             self._keep_instants(block, np.array([0]))
         for name in (name for name in block if name not in _NOT_DRAWN):
-            values = np.pad(block[name], ((0, -len(time) % self._stretch), (0, 0)), mode="edge")
-            stretches = values.reshape(-1, self._stretch, values.shape[1])
-            starts = np.arange(len(stretches))[:, None] * self._stretch
-            rows = np.vstack([starts + stretches.argmin(1), starts + stretches.argmax(1)])
+            values = np.pad(block[name], ((0, -len(time) % self._bin_size), (0, 0)), mode="edge")
+            bins = values.reshape(-1, self._bin_size, values.shape[1])
+            starts = np.arange(len(bins))[:, None] * self._bin_size
+            rows = np.vstack([starts + bins.argmin(1), starts + bins.argmax(1)])
             self._points[name].append(np.array([time[rows], np.take_along_axis(values, rows, 0)]))
         even = np.arange(-self._seen % self._frame_step, len(time), self._frame_step)
         self._frames.append(_frames(block, even))
@@ -89,7 +91,7 @@ def _frames(block: Block, rows: Integers) -> Floats:
 
 
 def _in_multiples(blocks: Iterable[Block], length: int) -> Iterator[Block]:
-    """The same instants, in blocks of which all but the last hold a multiple of `length`."""
+    """Regroup the blocks, so that the length of each but the last is a multiple of `length`."""
     waiting: list[Block] = []
     count = 0
     for block in blocks:

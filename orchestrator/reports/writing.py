@@ -1,4 +1,4 @@
-"""Writes a result's page, and its figures as files."""
+"""Writes report.html in a result's folder, and on request its charts as files."""
 
 from pathlib import Path
 
@@ -22,38 +22,38 @@ from orchestrator.studies.store import read_study
 
 
 def write_report(folder: Path, figures: str | None = None) -> Path:
-    """Returns the page's path. `figures` is the format in which to save each chart as well."""
+    """Write the report, and return its path. `figures` is a format to save the charts in too."""
     if figures:
         from orchestrator.reports.charts.static import check_format, save_figure
 
         check_format(str(figures))
-    home = _open(folder)
-    if home.is_users(REPORT):
+    result = _open(folder)
+    if result.is_users(REPORT):
         raise InputError(
-            f"{home.path / REPORT} is not an earlier report, or has been edited. Move it away."
+            f"{result.path / REPORT} is not an earlier report, or has been edited. Move it away."
         )
-    page = _page(home)
+    page = _page(result)
     for chart in page.charts if figures else ():
-        if home.is_users(name := f"{FIGURES}/{chart.name}.{str(figures).lower()}"):
-            tell(f"{home.path / name} is not as we drew it, so it is kept, and not drawn again.")
+        if result.is_users(name := f"{FIGURES}/{chart.name}.{str(figures).lower()}"):
+            tell(f"{result.path / name} is not as we drew it, so it is kept, and not drawn again.")
             continue
-        with home.writing(name) as partial:
+        with result.writing(name) as partial:
             save_figure([[chart]], partial)
-    home.write_files({REPORT: page.html().encode(errors="replace")})
-    return home.path / REPORT
+    result.write_files({REPORT: page.html().encode(errors="replace")})
+    return result.path / REPORT
 
 
-def _page(home: ResultFolder) -> Page:
-    if home.holds in (SUMMARY, STUDY):
-        return study_page(home.path) if home.holds == STUDY else run_page(home.path)
-    if home.holds == RISK:
+def _page(result: ResultFolder) -> Page:
+    if result.holds in (SUMMARY, STUDY):
+        return study_page(result.path) if result.holds == STUDY else run_page(result.path)
+    if result.holds == RISK:
         from orchestrator.reports.of_risks import risk_page
 
-        return risk_page(home.path)
+        return risk_page(result.path)
     from orchestrator.reports import of_field  # which imports much of SciPy
 
-    is_measured = home.holds == MEASUREMENT
-    return (of_field.measurement_page if is_measured else of_field.calibration_page)(home.path)
+    is_measured = result.holds == MEASUREMENT
+    return (of_field.measurement_page if is_measured else of_field.calibration_page)(result.path)
 
 
 def _open(path: Path) -> ResultFolder:

@@ -1,4 +1,7 @@
-"""The form of a worded result, and the sentences that runs and studies share."""
+"""The form of a result in words, and the sentences that runs and studies share.
+
+A pair is a follower and the car ahead, as a `growth.Pair`. χ is a controller's forcing signal.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,14 +11,16 @@ from orchestrator.certificate.doubts import moves_of_itself, too_few_in_row
 from orchestrator.growth import SIGNALS, Pair, signals_of
 
 Summary = Mapping[str, Any]
+"""The contents of a result's JSON file, or one entry of it."""
 Tone = Literal["good", "bad", "open"]
+"""How a report colours a statement. "open" is for one that is neither good nor bad."""
 
 _OWN_MOTIONS = {"noise": "sensor noise", "start": "an uneven start"}
 _MOST_NAMED = 8
 
 
 class Statement(NamedTuple):
-    """A finding, in the two parts that a report sets apart."""
+    """One conclusion, as a headline and its detail."""
 
     tone: Tone
     headline: str
@@ -27,16 +32,16 @@ class Statement(NamedTuple):
 
 @dataclass(frozen=True)
 class Account:
-    """A result in words, from what matters most."""
+    """A result in words. The fields are in order of importance."""
 
     statements: Sequence[Statement]
     """Any collision, and then whether the disturbance grew."""
     warnings: Sequence[str] = ()
-    """Reasons to doubt that the result says anything about real cars."""
+    """Reasons why the result may not hold for real cars."""
     remarks: Sequence[str] = ()
     """The main figures, and what else a reader of the verdict must know."""
     details: Sequence[str] = ()
-    """What only a report or --verbose shows."""
+    """Sentences that only a report or --verbose shows."""
 
     @property
     def verdict(self) -> str:
@@ -45,7 +50,7 @@ class Account:
 
 
 def named(numbers: Sequence[int], noun: str = "vehicle") -> str:
-    """As "vehicle 3", "vehicles 1, 2, 5" or "vehicles 1 to 12"."""
+    """Numbered things as text, such as "vehicle 3", "vehicles 1, 2, 5" or "vehicles 1 to 12"."""
     if len(numbers) > 3 and list(numbers) == list(range(numbers[0], numbers[-1] + 1)):
         return f"{noun}s {numbers[0]} to {numbers[-1]}"
     more = ", …" * (len(numbers) > _MOST_NAMED)
@@ -53,19 +58,19 @@ def named(numbers: Sequence[int], noun: str = "vehicle") -> str:
 
 
 def gain_figure(gain: float) -> str:
-    """With the digits that it takes to tell it from 1."""
+    """A gain as text, with enough digits to tell it from 1."""
     return f"{gain:.4f}" if abs(gain - 1) >= 1e-4 else f"{gain:.9f}"
 
 
 def where_gain(vehicle: int, signal: str) -> str:
-    """As "in χ from vehicle 2 to 3"."""
+    """The signal and the place of a gain as text, such as "in χ from vehicle 2 to 3"."""
     if signal == "spacing_error":
         return f"in spacing error at vehicle {vehicle}"
     return f"in {SIGNALS[signal].label} from vehicle {vehicle - 1} to {vehicle}"
 
 
 def growth_statement(grew: Sequence[bool | None], largest: str) -> Statement:
-    """For a string that is decided, given whether each pair grew and words on the largest gain."""
+    """The verdict on a string, given whether each pair grew and a clause on the largest gain."""
     if not (count := sum(map(bool, grew))):
         detail = f"no gain that counts is above 1, and {largest}"
         return Statement("good", "The disturbance did not grow", detail)
@@ -77,7 +82,11 @@ def growth_statement(grew: Sequence[bool | None], largest: str) -> Statement:
 def beside_certificate(
     certificate: Summary, signal: str, gain: float, found: str
 ) -> Statement | None:
-    """One statement for growth of which a certificate that holds says nothing, if that is so."""
+    """A statement on growth in `signal` although the design is certified.
+
+    It says what the certificate does cover, and includes the sentence `found`. The result is None
+    if there is no certificate, or if it is about χ and the growth is not in acceleration.
+    """
     if not certificate.get("certified"):
         return None
     if certificate.get("signal", "chi") != "chi":
@@ -97,8 +106,8 @@ def beside_certificate(
     )
 
 
-def why_in_doubt(pair: Pair) -> str | None:
-    """Why no precision would make this pair's gain show growth, if that is so."""
+def why_undecidable(pair: Pair) -> str | None:
+    """Why this pair's gain cannot show growth however precise it is, or None if it can."""
     vehicle = pair["vehicle"]
     if pair.get("own_motion"):
         return f"{moves_of_itself(vehicle)}."
@@ -108,7 +117,7 @@ def why_in_doubt(pair: Pair) -> str | None:
 
 
 def why_no_gain(pairs: Sequence[Pair]) -> Statement:
-    """For a string in which no gain that counts is defined."""
+    """The statement for a string in which no gain that counts is defined."""
     if sources := [pair for pair in pairs if pair.get("own_motion")]:
         begins = f"the disturbance begins at vehicle {sources[0]['vehicle']}"
         return Statement("open", "Undecided", f"{begins}, with too few cars behind to judge it.")
@@ -116,7 +125,7 @@ def why_no_gain(pairs: Sequence[Pair]) -> Statement:
 
 
 def how_judged(pairs: Sequence[Pair], left_out: Sequence[str]) -> Iterator[str]:
-    """Which disturbance the gains are about, where that is not simply the run's."""
+    """A sentence on which disturbance was judged, if there is noise or an uneven start."""
     without = " and ".join(_OWN_MOTIONS[kind] for kind in left_out)
     without = without.replace("an uneven", "the uneven")
     source = next((pair for pair in pairs if pair.get("own_motion")), None)
@@ -130,7 +139,10 @@ def how_judged(pairs: Sequence[Pair], left_out: Sequence[str]) -> Iterator[str]:
 
 
 def gains_that_do_not_count(pairs: Sequence[Pair], key: str) -> Iterator[str]:
-    """Why a gain above 1 is no growth. `key` is the field of `Signal` that names it in a pair."""
+    """For each signal, a sentence on its largest gain above 1 that does not count as growth.
+
+    `key` is "gain" for a run and "mean" for a study.
+    """
     reasons = {
         "chi": "χ does not compare unlike cars, so acceleration decides",
         "acceleration": "Cars that keep a constant spacing are judged by spacing error",

@@ -7,18 +7,18 @@ from xml.etree import ElementTree
 
 
 class TestCase(NamedTuple):
-    """One line of a build server's list."""
+    """One test case of a JUnit file."""
 
     group: str
     name: str
     outcome: Literal["passed", "failure", "error", "skipped"]
     message: str
     text: str = ""
-    """What is shown on opening a failure or an error, if that is more than the message."""
+    """The full text of a failure or an error, if that is more than the message."""
 
 
 def as_junit(suite_name: str, cases: Sequence[TestCase], warnings: Sequence[str] = ()) -> bytes:
-    """One suite. The warnings go in its standard error."""
+    """A JUnit file with one test suite. The warnings go in the suite's standard error."""
     outcomes = [str(case.outcome) for case in cases]
     kinds = {"failures": "failure", "errors": "error", "skipped": "skipped"}
     counts = {"tests": str(len(cases))} | {k: str(outcomes.count(v)) for k, v in kinds.items()}
@@ -38,4 +38,5 @@ def as_junit(suite_name: str, cases: Sequence[TestCase], warnings: Sequence[str]
 
 
 def _text(words: str) -> str:
+    """The text without the characters that XML forbids."""
     return re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "?", words)

@@ -1,4 +1,8 @@
-"""A measured platoon and a calibration in words and tables."""
+"""Puts the results of `platoon measure` and `platoon calibrate` into sentences and tables.
+
+`summary` is the command's JSON. The window is the part of the recording that was used. A
+calibration is fitted to its first part and validated on the rest (docs/guide/field-tests.md).
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -17,7 +21,7 @@ from orchestrator.wording.tables import Columns, TextTable, cell, measure_column
 _VERDICTS = {True: "grew", False: "did not", None: "undecided"}
 _CUT_OFF = {
     "start": "begins in a manoeuvre, whose remainder is most of the motion of {}",
-    "end": "ends in a manoeuvre, and so cuts off the answer of {}",
+    "end": "ends in a manoeuvre, and so cuts off the response of {}",
 }
 _ERRORS: Columns = {
     "speed_rmse": ("speed\nerror\n(m/s)", ".3f"),
@@ -26,12 +30,13 @@ _ERRORS: Columns = {
 }
 POOR_FIT = 0.8
 """An actuator's model should explain at least this share of the variance."""
-CALM = 0.3
-"""A part says little if its leader has less than this share of the other's RMS acceleration."""
+LEAST_MOTION = 0.3
+"""A part of the window is of little use if the leader's RMS acceleration in it is below this share
+of that in the other part."""
 NOTABLE_GAIN, NOTABLE_RATIO = 0.02, 1.1
-"""A model's gain is remarked on if it is this far outside the real one's interval, or if it
-differs from the real one by this factor. The interval also allows for other drives, and both gains
-are of the same one."""
+"""A model's gain gets a warning if it is NOTABLE_GAIN outside the recorded gain's interval, or off
+that gain by the factor NOTABLE_RATIO. The interval alone would be too lenient: it allows for other
+drives, whereas both gains are of the same drive."""
 
 
 def _with_interval(gain: float, interval: Sequence[float]) -> str:
@@ -39,7 +44,7 @@ def _with_interval(gain: float, interval: Sequence[float]) -> str:
 
 
 def account_of_measurement(summary: Summary) -> Account:
-    """The verdict, and the main figures."""
+    """A measured platoon's verdict, warnings and main figures in words."""
     followers, remarks = summary["vehicles"][1:], []
     if (gain := summary["head_to_tail_gain"]) is not None:
         figure = _with_interval(gain, summary["head_to_tail_interval"])
@@ -51,7 +56,7 @@ def account_of_measurement(summary: Summary) -> Account:
     if unrelated := [car["vehicle"] for car in followers if _is_unrelated(car)]:
         remarks.append(
             f"The motion of {named(unrelated)} has little in common with that of the car ahead, "
-            "so that gain is mostly of noise or of the car's own doing."
+            "so that gain is mostly due to noise or to the car's own motion."
         )
     if summary["grew"] is not None and (cut := _on_cut_off(followers)):
         remarks.append(f"Not every pair can be judged: {cut}")
@@ -68,14 +73,14 @@ def _is_unrelated(car: Summary) -> bool:
 
 
 def _on_cut_off(followers: list[Summary]) -> str | None:
-    """How the window cuts off the manoeuvres that gains rest on, if it does."""
-    told = [
+    """A clause on the manoeuvres that the window's start or end cuts off, if it cuts any."""
+    clauses = [
         words.format(named(cars))
         for end, words in _CUT_OFF.items()
         if (cars := [car["vehicle"] for car in followers if car.get("cut_off") == end])
     ]
-    mend = "Start and end it at a steady speed, with a whole manoeuvre of the leader between."
-    return f"the window {'; and it '.join(told)}. {mend}" if told else None
+    advice = "Start and end it at a steady speed, with a whole manoeuvre of the leader between."
+    return f"the window {'; and it '.join(clauses)}. {advice}" if clauses else None
 
 
 def _extent(summary: Summary) -> str:
@@ -126,11 +131,13 @@ def table_of_measurement(summary: Summary) -> TextTable:
 
 
 def what_was_read(summary: Summary) -> Iterator[str]:
-    """A sentence for each car, or for each of an actuator's signals."""
+    """A sentence on the data that was read for each car, or for each signal of an actuator."""
     for entry in summary["inputs"]:
         if "speed" not in entry:
-            told = f"{entry['acceleration']}; time from {entry['time']}; {entry['samples']} samples"
-            yield f"Read {entry['file']} ({entry['key']}): {told}."
+            clauses = (
+                f"{entry['acceleration']}; time from {entry['time']}; {entry['samples']} samples"
+            )
+            yield f"Read {entry['file']} ({entry['key']}): {clauses}."
             continue
         is_named = entry["name"] == entry["file"] or repr(entry["name"]) in entry["speed"]
         key = entry["key"] if is_named else f"{entry['key']}, {entry['name']!r}"
@@ -147,12 +154,16 @@ def _fitted(summary: Summary) -> list[Summary]:
 def account_of_calibration(summary: Summary) -> Account:
     """How well the model repeats the part of the recording that it was not fitted to."""
     checked, cars = summary["validation"], _fitted(summary)
-    unseen = f"on the last {summary['duration'] - summary['split']:.0f} s, which were not fitted"
+    on_validation = (
+        f"on the last {summary['duration'] - summary['split']:.0f} s, which were not fitted"
+    )
     remarks = [f"{_extent(summary)}."]
     if "actuator" in summary:
         lag, delay = (cars[0]["params"][name] for name in ("actuator_lag", "actuator_delay"))
         headline = f"The actuator has a lag of {lag:.3g} s and a dead time of {delay:.3g} s"
-        detail = f"{unseen}, the RMS error is {cell(checked['acceleration_rmse'], '.3f')} m/s²."
+        detail = (
+            f"{on_validation}, the RMS error is {cell(checked['acceleration_rmse'], '.3f')} m/s²."
+        )
         line = "Its gain is {gain:.3f}, and its offset {offset:.3f} m/s²."
         remarks.insert(0, line.format(**summary["actuator"]))
         is_good = not summary["warnings"]
@@ -161,13 +172,11 @@ def account_of_calibration(summary: Summary) -> Account:
         headline = f"Fitted {laws} to {len(cars)} follower{'s' * (len(cars) > 1)}"
         errors = f"{cell(checked['speed_rmse'], '.2f')} m/s"
         errors += f" and {checked['gap_rmse']:.2f} m" if checked["gap_rmse"] is not None else ""
-        detail = f"{unseen}, the simulated string is off by {errors} RMS, on average."
+        detail = f"{on_validation}, the simulated string is off by {errors} RMS, on average."
         if has_gains := None not in (checked["real_gain"], checked["model_gain"]):
             real = _with_interval(checked["real_gain"], checked["real_interval"])
-            said = (
-                f"Head-to-tail gain there: {real} really, and {checked['model_gain']:.3f} modelled."
-            )
-            remarks.insert(0, said)
+            both = f"{real} recorded, and {checked['model_gain']:.3f} modelled"
+            remarks.insert(0, f"Head-to-tail gain there: {both}.")
         if names := _listing(cars, "dropped"):
             both = " There, actuator_delay stands for both delays." * ("sensor_delay" in names)
             remarks.insert(-1, f"Set to 0, since the fit is as good without: {names}.{both}")
@@ -177,7 +186,7 @@ def account_of_calibration(summary: Summary) -> Account:
 
 
 def warnings_on_calibration(summary: Summary) -> list[str]:
-    """Reasons to doubt the model, from what matters most."""
+    """The warnings on a fitted model, the most important first."""
     cars = _fitted(summary)
     warnings = list(_on_actuator(summary) if "actuator" in summary else _on_string(summary, cars))
     if names := _listing(cars, "undetermined"):
@@ -194,7 +203,7 @@ def warnings_on_calibration(summary: Summary) -> list[str]:
 
 
 def _listing(cars: list[Summary], key: str) -> str:
-    """The parameters in one of the cars' lists, each with the vehicles that have it there."""
+    """As text, the parameters that the cars list under `key`, each with its vehicles."""
     names = dict.fromkeys(name for car in cars for name in car[key])
     whose = {name: [car["vehicle"] for car in cars if name in car[key]] for name in names}
     return ", ".join(f"{name} ({named(whose[name])})" if cars[1:] else name for name in names)
@@ -214,12 +223,14 @@ def _on_actuator(summary: Summary) -> Iterator[str]:
 
 def _on_string(summary: Summary, cars: list[Summary]) -> Iterator[str]:
     for side, word in ((-1, "understates"), (1, "overstates")):
-        pairs = [car["vehicle"] for car in cars if _side(car["validation"]) == side]
+        pairs = [car["vehicle"] for car in cars if _gain_bias(car["validation"]) == side]
         places = [named(pairs)] if pairs else []
-        places += ["the whole string"] * (_side(summary["validation"]) == side and len(cars) > 1)
+        places += ["the whole string"] * (
+            _gain_bias(summary["validation"]) == side and len(cars) > 1
+        )
         if places:
-            hope = ", so a verdict or a certificate of it may be too hopeful" * (side < 0)
-            yield f"The model {word} the gain of {' and of '.join(places)}{hope}."
+            consequence = ", so a verdict or a certificate of it may be too optimistic" * (side < 0)
+            yield f"The model {word} the gain of {' and of '.join(places)}{consequence}."
     if not (has_gaps := any("gap" in entry or "position" in entry for entry in summary["inputs"])):
         yield (
             "No gaps were recorded, so the model's gaps are a guess and its distance at a "
@@ -229,17 +240,17 @@ def _on_string(summary: Summary, cars: list[Summary]) -> Iterator[str]:
     if has_gaps and colliding:
         yield f"In the model, the gap of {named(colliding)} falls below zero."
     early, late = summary["leader_rms_accelerations"]
-    if min(early, late) <= CALM * max(early, late):
+    if min(early, late) <= LEAST_MOTION * max(early, late):
         part = "was fitted" if early < late else "validates"
         yield f"The leader hardly moves in the part that {part}. Change --split or the window."
 
 
-def _side(checked: Summary) -> int:
-    """Whether the model's gain is notably below the real one (−1), above it (1), or neither."""
+def _gain_bias(checked: Summary) -> int:
+    """−1 if the model's gain is notably below the recorded one, 1 if above it, and else 0."""
     if checked["real_gain"] is None or (gain := checked["model_gain"]) is None:
         return 0
     low, high = checked["real_interval"]
-    if low > 0:  # or else the real gain may be all noise
+    if low > 0:  # otherwise the real gain may be all noise
         low = max(low, checked["real_gain"] / NOTABLE_RATIO + NOTABLE_GAIN)
         high = min(high, checked["real_gain"] * NOTABLE_RATIO - NOTABLE_GAIN)
     return int(gain > high + NOTABLE_GAIN) - int(gain < low - NOTABLE_GAIN)
@@ -258,12 +269,12 @@ def table_of_validation(summary: Summary) -> TextTable:
 
 
 def table_of_parameters(summary: Summary, with_intervals: bool) -> TextTable:
-    """A row for each car and parameter with its interval, or else a column for each car."""
+    """The fitted parameters: a row for each with its interval, or else a column for each car."""
     cars = _fitted(summary)
 
     def remark(car: Summary, name: str) -> str:
         kinds = {
-            "undetermined": "not told",
+            "undetermined": "undetermined",
             "at_bound": "at a bound",
             "fixed": "fixed",
             "dropped": "not needed",

@@ -23,11 +23,13 @@ _UP_TO_THE_END = "That is only up to the run's end, when the string was still mo
 
 
 def with_commands(summary: Summary, folder: Path) -> list[dict[str, Any]]:
-    """Its requirements, each with the `command` that shows it again from the result's folder."""
+    """The result's requirements, each with a `command` that replays it from `folder`."""
 
     def command(entry: Summary) -> str:
-        home = folder / case_name(entry["case"] - 1) if "case" in entry else folder
-        place = str(home) if len(home.parts) > 1 else f"./{home}"  # and not a shipped name
+        case_folder = folder / case_name(entry["case"] - 1) if "case" in entry else folder
+        place = (
+            str(case_folder) if len(case_folder.parts) > 1 else f"./{case_folder}"
+        )  # and not a shipped name
         if "case" in entry and entry["name"] == "no_growth":  # no one run gives that verdict
             return shlex.join(["platoon", "study", place, "--runs", str(summary["runs"])])
         has_run = "case" in entry and entry["run"] is not None
@@ -37,7 +39,7 @@ def with_commands(summary: Summary, folder: Path) -> list[dict[str, Any]]:
 
 
 def describe_requirement(entry: Summary) -> str:
-    """What was found, where and when, against the limit."""
+    """One requirement in words: its worst value, where and when that was, and its limit."""
     return _finding(entry) + f" {_UP_TO_THE_END}" * (entry["passed"] and bool(entry["cut_short"]))
 
 
@@ -66,7 +68,7 @@ def _finding(entry: Summary) -> str:
 
 
 def statement_of(requirements: Sequence[Summary]) -> Statement:
-    """How many are met."""
+    """The statement on how many of the requirements are met."""
     count, unmet = len(requirements), sum(not entry["passed"] for entry in requirements)
     if not unmet:
         caveat = f" {_UP_TO_THE_END}" * any(entry["cut_short"] for entry in requirements)
@@ -76,7 +78,7 @@ def statement_of(requirements: Sequence[Summary]) -> Statement:
 
 
 def failures(requirements: Sequence[Summary], has_cases: bool) -> Iterator[tuple[str, str]]:
-    """Each one that is not met, in words and with its command."""
+    """A sentence and a replay command for each requirement that is not met."""
     for entry in requirements:
         if not entry["passed"]:
             case = f"Case {entry['case']}: " if has_cases else ""
@@ -84,7 +86,7 @@ def failures(requirements: Sequence[Summary], has_cases: bool) -> Iterator[tuple
 
 
 def table_of_requirements(requirements: Sequence[Summary]) -> TextTable:
-    """For the report."""
+    """The report's table, with a row for each requirement and case."""
     columns = {key: (key, "d") for key in ("case", "name", "result")}
     columns |= {"value": ("value", ".6g"), "limit": ("limit", ".6g"), "vehicle": ("vehicle", "d")}
     columns |= {"time": ("time (s)", ".2f"), "run": ("run", "d"), "command": ("replay", "")}
@@ -97,7 +99,7 @@ def _result(entry: Summary) -> str:
 
 
 def as_test_cases(requirements: Sequence[Summary]) -> list[TestCase]:
-    """One for each requirement and case. With none, one that is skipped says so."""
+    """A JUnit test case for each requirement and case, or one skipped case if there are none."""
     cases = [
         TestCase(
             f"case {entry['case']}" if "case" in entry else "run",

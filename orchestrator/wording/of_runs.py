@@ -1,4 +1,8 @@
-"""A run in words and tables."""
+"""Puts a run's summary.json into sentences and tables.
+
+`rest` is the part of it that is measured until the string has settled, which may be after the end
+of the log. χ is a controller's forcing signal. docs/guide/verdicts.md explains the verdict.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -15,8 +19,8 @@ from orchestrator.wording.common import (
     growth_statement,
     how_judged,
     where_gain,
-    why_in_doubt,
     why_no_gain,
+    why_undecidable,
 )
 from orchestrator.wording.radio import radio_in_words
 from orchestrator.wording.tables import Columns, TextTable, measure_columns, tabulate
@@ -34,12 +38,16 @@ _LINKS: Columns = {
 
 
 def account_of_run(summary: Summary) -> Account:
-    """Also of one that an earlier release saved."""
+    """A run's verdict, warnings and main figures in words. It may be of an earlier release."""
     rest = summary.get("rest") or {}
     statements = [*_collision(summary["collisions"], rest.get("collisions", [])), _growth(summary)]
     if statements[0].tone == "bad" and statements[-1].tone == "good":
         statements[-1] = statements[-1]._replace(tone="open")
-    remarks = [*_main_figures(summary), *_on_gains(summary), *_on_code(summary)]
+    remarks = [
+        *_main_figures(summary),
+        *_remarks_on_gains(summary),
+        *_remarks_on_execution(summary),
+    ]
     return Account(statements, summary.get("warnings", ()), remarks, list(_details(summary)))
 
 
@@ -70,7 +78,7 @@ def _growth(summary: Summary) -> Statement:
     gain = pair[SIGNALS[signal].gain]
     largest = f"the largest is {gain_figure(gain)}, {where_gain(vehicle, signal)}."
     if grew is None:
-        return Statement("open", "Undecided", why_in_doubt(pair) or largest)
+        return Statement("open", "Undecided", why_undecidable(pair) or largest)
     found = growth_statement([pair["grew"] for pair in rest["pairs"]], largest)
     if not grew:
         return found
@@ -78,7 +86,7 @@ def _growth(summary: Summary) -> Statement:
     if statement := beside_certificate(certificate, signal, gain, detail):
         return statement
     if certificate.get("certified"):
-        detail += " The certificate bounds χ on average over the network's chances, not in one run."
+        detail += " The certificate bounds χ on average over delays and losses, not in one run."
     return found._replace(detail=detail)
 
 
@@ -98,7 +106,10 @@ def _why_unsettled(rest: Summary) -> str:
 
 
 def grew(summary: Summary) -> bool | None:
-    """A run that was not run on to rest, as none of release 0.1.0 was, can only show growth."""
+    """Whether the disturbance grew, or None if the run does not decide that.
+
+    Release 0.1.0 did not simulate to rest, so its runs can show growth but not its absence.
+    """
     found: bool | None = summary.get("grew") if summary["complete"] else None
     return found if summary.get("rest") else found or None
 
@@ -124,7 +135,7 @@ def _main_figures(summary: Summary) -> Iterator[str]:
     yield from radio_in_words(summary)
 
 
-def _on_gains(summary: Summary) -> Iterator[str]:
+def _remarks_on_gains(summary: Summary) -> Iterator[str]:
     if not (rest := summary.get("rest")) or "deciding" not in rest:
         return
     yield from how_judged(rest["pairs"], rest["left_out"])
@@ -144,7 +155,7 @@ def _on_gains(summary: Summary) -> Iterator[str]:
         yield f"The gains are those at t = {rest['time']:g} s, before the string settled.{failed}"
 
 
-def _on_code(summary: Summary) -> Iterator[str]:
+def _remarks_on_execution(summary: Summary) -> Iterator[str]:
     for device in summary.get("devices", ()):
         identity = f"{device['identity']}, " if device.get("identity") else ""
         yield (
@@ -160,11 +171,11 @@ def _on_code(summary: Summary) -> Iterator[str]:
             f"The guard overruled the trigger code: it held back {early} packets for the MIET, "
             f"and forced {late} for the MATI."
         )
-    if pace := summary.get("realtime"):
-        late_ms = (f"{name} {1000 * time:.1f}" for name, time in pace["lateness"].items())
+    if realtime := summary.get("realtime"):
+        late_ms = (f"{name} {1000 * time:.1f}" for name, time in realtime["lateness"].items())
         yield (
-            f"Real time: {pace['missed']} of {pace['windows']} windows missed their deadline. "
-            f"Lateness in ms: {', '.join(late_ms)}."
+            f"Real time: {realtime['missed']} of {realtime['windows']} windows missed their "
+            f"deadline. Lateness in ms: {', '.join(late_ms)}."
         )
 
 
@@ -186,7 +197,7 @@ def _details(summary: Summary) -> Iterator[str]:
 
 
 def table_of_vehicles(summary: Summary) -> TextTable:
-    """The gains are those of the verdict, or without one those over the log."""
+    """A row for each vehicle, with the gains to rest, or failing those the gains over the log."""
     rest = summary.get("rest") or {}
     rows = [dict(vehicle, driver=what_drives(vehicle)) for vehicle in summary["vehicles"]]
     rows[0]["max_spacing_error"] = None
@@ -218,7 +229,7 @@ def what_drives(vehicle: Summary) -> str | None:
 
 
 def table_of_links(summary: Summary) -> TextTable:
-    """A row for each link, with what made its sender send."""
+    """A row for each link, with its counts of packets by cause and by fate."""
     return tabulate(
         _LINKS, [summary["vehicles"][link["sender"]] | link for link in summary["links"]]
     )

@@ -1,4 +1,8 @@
-"""A study in words and tables. A case is an entry of `cases` in study.json."""
+"""Puts a study's study.json into sentences and tables.
+
+A case is one point of the study's grid, and an entry of `cases`. χ is a controller's forcing
+signal. docs/guide/verdicts.md explains the verdict.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -17,14 +21,14 @@ from orchestrator.wording.common import (
     how_judged,
     named,
     where_gain,
-    why_in_doubt,
     why_no_gain,
+    why_undecidable,
 )
 from orchestrator.wording.radio import radio_in_words
 from orchestrator.wording.tables import TextTable, cell, measure_columns, tabulate
 
 VERDICTS = "collided", "unstable", "undecided", "stable"
-"""From the worst to the best."""
+"""The verdicts on a case, from the worst to the best."""
 
 _INTERVAL = "95% CI", ".4f"
 _SHORT = {
@@ -38,19 +42,19 @@ _MOST_WARNINGS = 6
 
 
 def label(case: Summary) -> str:
-    """The settings that set a case apart."""
+    """A case's values of the varied keys, as text."""
     return ", ".join(f"{key} = {shown(value)}" for key, value in case["settings"].items())
 
 
 def shown(setting: Any) -> str:
-    """A varied value. A table is written as in TOML, without the quotes."""
+    """A varied key's value as text. A table is written as in TOML, without the quotes."""
     if isinstance(setting, dict):
         return "{" + ", ".join(f"{key} = {shown(value)}" for key, value in setting.items()) + "}"
     return str(setting)
 
 
 def colliding_runs(case_or_pair: Summary) -> int:
-    """Within their duration or on their way to rest."""
+    """The number of runs with a collision, within their duration or on their way to rest."""
     return int(case_or_pair["collisions"] + (case_or_pair.get("late_collisions") or 0))
 
 
@@ -65,7 +69,7 @@ def deciding_gain(case: Summary) -> Gain | None:
 
 
 def badness(case: Summary) -> tuple[float, ...]:
-    """Orders cases: by how often and how deep cars collide, by verdict, and then by gain."""
+    """A sort key for cases: how often and how deep cars collide, the verdict, and the gain."""
     share = colliding_runs(case) / max(case["runs"], 1)
     depth = -(case["min_gap"] or 0) if case["collisions"] else 0
     gain = deciding_gain(case)
@@ -77,7 +81,7 @@ def _growth_of(case: Summary) -> str:
 
 
 def account_of_study(summary: Summary) -> Account:
-    """Also of one that an earlier release saved."""
+    """A study's verdict, warnings and main figures in words. It may be of an earlier release."""
     cases = summary["cases"]
     worst = max(cases, key=badness)
     statements = [_collisions(cases, worst)] if colliding_runs(worst) else []
@@ -115,37 +119,37 @@ def _overview(cases: list[Summary], worst: Summary) -> Statement:
 
 def _growth(case: Summary) -> Statement:
     gain, growth = deciding_gain(case), _growth_of(case)
-    sure = "and no gain here is random" if case.get("least_runs") == 1 else "with 95% confidence"
+    confidence = (
+        "and no gain here is random" if case.get("least_runs") == 1 else "with 95% confidence"
+    )
     if not case["pairs"]:
         return Statement("open", "Undecided", "no run has finished.")
     if growth == "undecided" and (unsettled := max(p.get("unsettled") or 0 for p in case["pairs"])):
-        return Statement(
-            "open",
-            "Undecided",
-            f"in {unsettled} of {case['runs']} runs the string did not come to rest. Replay one "
-            "with `platoon run` to see why.",
-        )
+        why = f"in {unsettled} of {case['runs']} runs the string did not come to rest."
+        return Statement("open", "Undecided", f"{why} Replay one with `platoon run` to see why.")
     if gain is None:
         return why_no_gain(case["pairs"])
     if growth == "stable":
-        detail = f"every mean squared gain that counts is at most 1, {sure}."
+        detail = f"every mean squared gain that counts is at most 1, {confidence}."
         if colliding_runs(case):
             return Statement("open", "The disturbance did not grow", detail)
         return Statement("good", "Stable", detail)
     if growth == "undecided":
         return Statement("open", "Undecided", _why_undecided(case, gain))
     place, figure = where_gain(gain.vehicle, gain.signal), gain_figure(gain.squared)
-    found = f"mean squared gain {place} is {figure}, which is above 1, {sure}."
+    found = f"mean squared gain {place} is {figure}, which is above 1, {confidence}."
     both = beside_certificate(case["certificate"], gain.signal, sqrt(gain.squared), f"The {found}")
     return both or Statement("bad", "Unstable", f"the {found}")
 
 
 def _why_undecided(case: Summary, gain: Gain) -> str:
     pair = case["pairs"][gain.vehicle - 1]
-    if (pair.get("own_motion") or gain.squared > 1) and (why := why_in_doubt(pair)):
+    if (pair.get("own_motion") or gain.squared > 1) and (why := why_undecidable(pair)):
         return why
     if case["runs"] < (least := case.get("least_runs") or 0):
-        rare = ", since fewer may miss the link's rare silences" if least != 2 else ""
+        rare = (
+            ", since fewer may miss the link's rare long gaps between packets" if least != 2 else ""
+        )
         return f"the intervals need at least {least} runs{rare}."
     drives = case.get("drives", ())
     more = "drives" if drives and case["runs"] >= len(drives) else "runs"
@@ -157,7 +161,7 @@ def _why_undecided(case: Summary, gain: Gain) -> str:
 
 
 def _by_cases(cases: list[Summary], sentences: list[list[str]]) -> list[str]:
-    """Each case's sentences once, with the cases that they are about unless that is all."""
+    """Each distinct sentence once, after the numbers of its cases unless it is about all."""
     about: dict[str, list[int]] = {}
     for number, said in enumerate(sentences, 1):
         for sentence in said:
@@ -187,23 +191,19 @@ def _remarks(summary: Summary) -> Iterator[str]:
         yield f"The study is incomplete: it has {sum(case['runs'] for case in cases)} runs so far."
     if len(cases) == 1:
         if (gain := cases[0].get("mean_head_to_tail_gain")) is not None:
-            interval = cases[0]["head_to_tail_interval"]
-            within = (
-                f" (95% CI {cell(interval, '.3f')})"
-                if interval and interval[0] < interval[1]
-                else ""
-            )
+            low, high = interval = cases[0]["head_to_tail_interval"] or (0, 0)
+            within = f" (95% CI {cell(interval, '.3f')})" if low < high else ""
             yield f"Mean head-to-tail gain in acceleration: {gain:.3f}{within}."
     elif undecided := [case for case in cases if case["pairs"] and outcome(case) == "undecided"]:
         yield f"Undecided with {label(undecided[0])}: {_growth(undecided[0]).detail}"
-    on_cases = _by_cases(cases, [list(_on_case(case, len(cases) > 1)) for case in cases])
+    on_cases = _by_cases(cases, [list(_remarks_on_case(case, len(cases) > 1)) for case in cases])
     yield from on_cases[: 2 * _MOST_WARNINGS]
     if any(case["pairs"] and "signals" not in case["pairs"][0] for case in cases):
         yield "An earlier release judged this study. To apply today's rule, repeat its command."
     yield summary["scope"]
 
 
-def _on_case(case: Summary, is_one_of_many: bool) -> Iterator[str]:
+def _remarks_on_case(case: Summary, is_one_of_many: bool) -> Iterator[str]:
     yield from radio_in_words(case)
     yield from how_judged(case["pairs"], case.get("left_out", ()))
     yield from gains_that_do_not_count(case["pairs"], "mean")
@@ -238,13 +238,13 @@ def _on_case(case: Summary, is_one_of_many: bool) -> Iterator[str]:
 
 
 def inputs_of(summary: Summary) -> list[dict[str, Any]]:
-    """What was read from each file in any case, once."""
+    """The distinct records of the input files that the cases read."""
     entries = (entry for case in summary["cases"] for entry in case.get("inputs", ()))
     return list({repr(entry): entry for entry in entries}.values())
 
 
 def table_of_study(summary: Summary) -> TextTable:
-    """A row for each pair of a lone case, or else for each case, with the gain that decides it."""
+    """A row for each case with its deciding gain or, if there is only one case, for each pair."""
     cases = summary["cases"]
     if len(cases) == 1:
         return _table_of_pairs(cases[0])
@@ -281,7 +281,7 @@ def _row_of_case(number: int, case: Summary) -> dict[str, Any]:
 
 
 def _table_of_pairs(case: Summary) -> TextTable:
-    """The deciding signal comes first, with its interval."""
+    """A row for each pair. The deciding signal's column comes first, with its interval."""
     rows = [dict(pair, collided=colliding_runs(pair)) for pair in case["pairs"]]
     for row in rows:
         for name, signal in SIGNALS.items():
@@ -295,6 +295,7 @@ def _table_of_pairs(case: Summary) -> TextTable:
     columns = {"vehicle": ("vehicle", "d"), **means[first], SIGNALS[first].interval: _INTERVAL}
     columns |= means["acceleration"] | means["chi"] | means["spacing_error"]
     columns |= {"min_gap": measure_columns()["min_gap"], **_COUNTS, **measure_columns()}
+    columns["packet_rate"] = "packets\nper s of\ncar ahead", ".1f"
     columns |= means["chi_over_run"] | {"mean_braking_gain": ("peak\nbraking\ngain", ".3f")}
     for name, signal in SIGNALS.items():
         columns.setdefault(signal.interval, (f"95% CI\nin {_SHORT[name]}", ".4f"))

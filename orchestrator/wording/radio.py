@@ -1,4 +1,8 @@
-"""The radio of a run or of a study's case: its figures, and what is said of them."""
+"""Sentences on the 802.11p radio of a run or of a study's case, and warnings about its model.
+
+The radio's law is the delay and loss that it gives each link. That is computed before the run, for
+an assumed distance and load (docs/guide/radio.md). A `Misfit` is where the run left those.
+"""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -12,12 +16,12 @@ if TYPE_CHECKING:
 
 
 def radio_summary(road: "Road | None") -> dict[str, Any]:
-    """The key `radio`, ready for JSON, or no key without a road."""
+    """The entry `radio` of a result's JSON, or nothing if the scenario has no radio."""
     return {"radio": road.summary} if road else {}
 
 
 def radio_in_words(summary: Summary) -> Iterator[str]:
-    """A line or two, for a run or a case that has `radio`."""
+    """The radio's figures in words, for a run or a case that has the key `radio`."""
     if not (radio := summary.get("radio")):
         return
     nearest, farthest = (pick(radio["links"], key=lambda it: it["distance"]) for pick in (min, max))
@@ -29,7 +33,7 @@ def radio_in_words(summary: Summary) -> Iterator[str]:
         f"Radio: {'saturated, ' * radio['saturated']}busy {radio['busy_ratio']:.0%} of the time, "
         f"and by itself it {arrive}, after {1000 * radio['mean_delay']:.1f} ms on average. "
         f"That assumes {others if radio['density'] else 'no other cars'} and ours at "
-        f"{radio['platoon_rate']:.3g} Hz, each at a phase of its own."
+        f"{radio['platoon_rate']:.3g} Hz, with independent phases."
     )
     if radio["dcc_state"]:
         said += (
@@ -37,14 +41,14 @@ def radio_in_words(summary: Summary) -> Iterator[str]:
         )
     if "run" in radio:
         said += (
-            f" These are the figures of run {radio['run']}. Each other run has a law of its own, "
-            "which was not checked against its gaps and load."
+            f" These are the figures of run {radio['run']}. Each other run has its own "
+            "channel model, which was not checked against its gaps and load."
         )
     yield said
 
 
 def radio_warnings(usage: "Usage") -> list[str]:
-    """Where the links' laws did not fit what a run did."""
+    """A warning for each way in which a run's distances or load differed from those assumed."""
     from orchestrator.planning.radio.checks import misfits
 
     return [_on_misfit(usage.road, misfit) for misfit in misfits(usage)]

@@ -10,7 +10,7 @@ Columns = Mapping[str, tuple[str, str]]
 
 
 class TextTable(NamedTuple):
-    """Columns come in order of importance. A narrow terminal shows at least `kept` of them."""
+    """A table whose columns are in order of importance. A terminal shows at least `kept`."""
 
     headings: list[str]
     rows: list[list[str]]
@@ -27,12 +27,12 @@ def cell(value: Any, form: str) -> str:
 
 
 def measure_columns() -> Columns:
-    """One for each entry of the table of measures."""
+    """A column for each per-vehicle measure, such as the least gap."""
     return {measure.name: (measure.heading, f".{measure.decimals}f") for measure in MEASURES}
 
 
 def tabulate(columns: Columns, rows: Sequence[Mapping[str, Any]], kept: int = 1) -> TextTable:
-    """The columns in which any row has a value."""
+    """The rows as a table of text, without the columns in which no row has a value."""
     shown = {
         key: column
         for key, column in columns.items()

@@ -1,4 +1,4 @@
-"""Warnings of a result that rests on impossible motion, or on a setting that does not suit."""
+"""Warnings that a result has impossible motion, or a setting that does not suit its cars."""
 
 from collections.abc import Iterator, Mapping
 from math import floor
@@ -18,20 +18,20 @@ from orchestrator.scenario.platoon import CarKeys
 from orchestrator.wording.common import named
 
 Extremes = Mapping[str, Floats]
-"""Each vehicle's value of each measure."""
+"""Each vehicle's value of each measure, such as "max_speed", by the measure's name."""
 
 REVERSING = -0.01
 """The speed, in m/s, below which a car drives backwards and does not just rock at a stop."""
 GRIP = 10.0
-"""In m/s²: about 1 g, which is all that road tyres give."""
+"""The most acceleration or braking that road tyres give, in m/s²: about 1 g."""
 SPEEDING = 5.0
-"""In m/s, over the leader's top speed."""
+"""A car is speeding if it passes the leader's top speed by this much, in m/s."""
 NOTABLE_ERROR = 0.1
-"""As a share of the steady gap."""
+"""The least lasting spacing error to warn of, as a share of the steady gap."""
 
 
 def warnings_on(scenario: Scenario, logged: Extremes, to_rest: Extremes) -> list[str]:
-    """Given the extremes within `duration`, and those up to the string's coming to rest."""
+    """All the warnings, given the extremes within `duration` and those up to rest."""
     cars = build_cars(scenario)
     return [
         *_on_impossible_motion(scenario, logged, to_rest),
@@ -42,24 +42,17 @@ def warnings_on(scenario: Scenario, logged: Extremes, to_rest: Extremes) -> list
 
 
 def _on_impossible_motion(scenario: Scenario, logged: Extremes, to_rest: Extremes) -> Iterator[str]:
-    tyres = "m/s², which no tyres allow"
+    too_hard = "at up to {} m/s², which no tyres allow"
     kinds = (
         ("min_speed", -1, -REVERSING, "drove backwards at up to {} m/s", "no_reversing", "true"),
-        ("peak_deceleration", 1, GRIP, f"braked at up to {{}} {tyres}", "max_braking", "9"),
-        (
-            "peak_acceleration",
-            1,
-            GRIP,
-            f"accelerated at up to {{}} {tyres}",
-            "max_acceleration",
-            "4",
-        ),
+        ("peak_deceleration", 1, GRIP, f"braked {too_hard}", "max_braking", "9"),
+        ("peak_acceleration", 1, GRIP, f"accelerated {too_hard}", "max_acceleration", "4"),
     )
-    for name, sign, limit, motion, key, mend in kinds:
+    for name, sign, limit, motion, key, advised in kinds:
         is_logged = (sign * logged[name] > limit).any()
         values = sign * (logged if is_logged else to_rest)[name]
         if vehicles := np.flatnonzero(values > limit).tolist():
-            keys = dict.fromkeys(f"{key_of(scenario, i, key)} = {mend}" for i in vehicles)
+            keys = dict.fromkeys(f"{key_of(scenario, i, key)} = {advised}" for i in vehicles)
             yield (
                 f"{named(vehicles).capitalize()} {motion.format(f'{values.max():.3g}')}"
                 f"{'' if is_logged else ', after the end of the log'}. Set {' and '.join(keys)}."
@@ -72,7 +65,7 @@ def _on_speeds(scenario: Scenario, max_speeds: Floats) -> Iterator[str]:
             f"{named(speeding).capitalize()} reached up to {max_speeds.max():.1f} m/s, behind a "
             f"leader that never passed {max_speeds[0]:.1f} m/s. The model has no speed limit."
         )
-    wanted = 1.001 * np.array(top_speeds(scenario))  # a like driver ahead comes very near it
+    wanted = 1.001 * np.array(top_speeds(scenario))  # the same driver ahead comes very near it
     if slow := (np.flatnonzero(max_speeds[:-1] > wanted[1:]) + 1).tolist():
         yield (
             f"{named(slow).capitalize()} cannot keep up: the car ahead reached "
@@ -84,9 +77,9 @@ def _on_speeds(scenario: Scenario, max_speeds: Floats) -> Iterator[str]:
 def _on_cars_without_packets(
     scenario: Scenario, cars: list[Car], to_rest: Extremes
 ) -> Iterator[str]:
-    """The defaults are those of a CACC, whose packets make up for damping and a short headway."""
+    """Warn of the default damping and headway, which suit only a car that receives packets."""
     vehicles, cruise = every_vehicle(scenario), scenario.leader.speed
-    alone = [
+    without_packets = [
         i for i, car in enumerate(cars) if car.feed == NOTHING and not vehicles[i].is_user_code
     ]
     change = max(to_rest["max_speed"][0] - cruise, cruise - to_rest["min_speed"][0])
@@ -95,7 +88,7 @@ def _on_cars_without_packets(
         notable = NOTABLE_ERROR * (car.r + car.h * cruise)
         return bool(car.alpha and car.alpha * change > notable * gap_gain(car))
 
-    if dragged := [i for i in alone if is_dragged(cars[i])]:
+    if dragged := [i for i in without_packets if is_dragged(cars[i])]:
         keys = dict.fromkeys(f"{key_of(scenario, i, 'damping')} = 0" for i in dragged)
         yield (
             f"The damping pulls {named(dragged)} back towards the first speed. Without packets, a "
@@ -103,7 +96,7 @@ def _on_cars_without_packets(
             f"slows. For cars without that pull, set {' and '.join(keys)}."
         )
     default = CarKeys.model_fields["headway"].default
-    if close := [i for i in alone if vehicles[i].headway == default]:
+    if close := [i for i in without_packets if vehicles[i].headway == default]:
         yield (
             f"The default headway is a CACC's, and too short for driving without packets, as in "
             f"{named(close)}. For ACC or a human, {key_of(scenario, close[0], 'headway')} is "
@@ -112,6 +105,7 @@ def _on_cars_without_packets(
 
 
 def _on_fallback(scenario: Scenario, cars: list[Car]) -> Iterator[str]:
+    """Warn if a car can fall back to ACC although no packet is lost."""
     vehicles, laws, ages = every_vehicle(scenario), Laws(), {}
     for sender, keys in senders(scenario).items():
         behind = cars[sender + 1]
@@ -124,9 +118,11 @@ def _on_fallback(scenario: Scenario, cars: list[Car]) -> Iterator[str]:
                 ages[sender + 1] = oldest
     if ages:
         enough = (floor(100 * max(ages.values()) + 1e-6) + 1) / 100
-        mends = dict.fromkeys(f"{key_of(scenario, i, 'fallback_after')} = {enough:g}" for i in ages)
+        settings = dict.fromkeys(
+            f"{key_of(scenario, i, 'fallback_after')} = {enough:g}" for i in ages
+        )
         yield (
             "fallback_after is below the longest time between packets plus their delay, so "
             f"{named(list(ages))} can fall back to ACC with no packet lost. Set at least "
-            f"{' and '.join(mends)}."
+            f"{' and '.join(settings)}."
         )

@@ -1,4 +1,4 @@
-"""Describes charts to plotly.js."""
+"""Converts charts to the JSON that plotly.js draws in a report."""
 
 from base64 import b64encode
 from html import escape
@@ -15,12 +15,12 @@ _ROUND_NUMBERS = [step * 10.0**power for power in range(-9, 10) for step in (1, 
 
 
 def packed(values: ArrayLike, kind: str = "f4") -> Json:
-    """plotly.js's form of a typed array."""
+    """The values as a plotly.js typed array, in base 64."""
     return {"dtype": kind, "bdata": b64encode(np.asarray(values, f"<{kind}").tobytes()).decode()}
 
 
 def _text(words: str) -> str:
-    """plotly.js reads a subset of HTML in every label, and TeX between dollar signs."""
+    """Escape a label, in which plotly.js would read HTML, and TeX between dollar signs."""
     return escape(words, quote=False).replace("$", "&#36;")
 
 

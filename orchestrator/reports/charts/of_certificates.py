@@ -1,4 +1,7 @@
-"""Charts of one design by the exact test, and of a grid of designs."""
+"""The charts of `platoon certify`: one design's gain by frequency, and a map of many designs.
+
+χ is a controller's forcing signal. docs/guide/certificate.md explains the tests and the charts.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -25,7 +28,7 @@ _STATUSES = {
 
 
 def certificate_charts(scenario: Scenario) -> list[Chart]:
-    """The gain by frequency, and a second chart where there is one. None if no gain is known."""
+    """The gain by frequency, and a second chart if one applies. Empty if no gain is known."""
     if (found := Certifier(scenario, Laws()).curves()) is None:
         return []
     if isinstance(found, GainCurves):
@@ -100,9 +103,9 @@ def _headway_by_rate(found: Curves) -> Chart:
 
 
 def design_charts(vary: Mapping[str, list[Any]], cases: Sequence[DesignCase]) -> list[Chart | Map]:
-    """A map of the statuses, and above it, if a key has numbers, a line for each of its rows.
+    """A map of the cases' statuses and, if a varied key is numeric, a line chart above it.
 
-    The key with the most numbers runs across, and the others make the rows.
+    The numeric key with the most values runs across. The other keys make the rows, and the lines.
     """
     numbers = [key for key, values in vary.items() if {*map(type, values)} <= {int, float}]
     across = max(numbers or vary, key=lambda key: len(vary[key]))

@@ -1,4 +1,4 @@
-"""The charts of a measured platoon and of a calibration."""
+"""The charts of `platoon measure` and `platoon calibrate`, for reports and notebooks."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -10,8 +10,9 @@ from orchestrator.reports.charts.of_runs import SIGNAL_LABELS
 from orchestrator.reports.charts.spec import INK, PALETTE, Chart, Series, string_series, thin
 
 POINTS = 2000
+"""The most points in one line."""
 HIGHEST_BAR = 3.0
-"""An interval is drawn up to this many times its gain, so that an open one hides no other."""
+"""An error bar is cut at this many times its gain, so that it does not dwarf the others."""
 
 _LABELS = {name: SIGNAL_LABELS[name] for name in ("speed", "acceleration")} | {
     "gap": ("Gap", "gap (m)", 1)
@@ -48,7 +49,7 @@ def calibration_charts(result: FieldResult) -> Iterator[Chart]:
     """The real gains beside the model's, and each car's real signals against the simulated ones."""
     cars = [car for car in result.summary["vehicles"] if car["params"]]
     if "actuator" in result.summary:
-        yield _against(result, "acceleration", 0)
+        yield _real_and_model(result, "acceleration", 0)
         return
     checked = [car["validation"] for car in cars]
     real = _gains("real", *([c[key] for c in checked] for key in ("real_gain", "real_interval")))
@@ -57,30 +58,20 @@ def calibration_charts(result: FieldResult) -> Iterator[Chart]:
     if np.isfinite(real.y).any():
         caption = "In acceleration, over the part of the recording that was not fitted."
         yield Chart("gain", "Gain by pair", "vehicle", "gain", [real, model], caption, 1, True)
-        errors = [
-            Series(
-                part,
-                real.x,
-                np.array([car[key]["speed_rmse"] for car in cars], float),
-                colour,
-                "marked",
-                in_legend=True,
-            )
-            for key, part, colour in (
-                ("training", "fitted", PALETTE[5]),
-                ("validation", "not fitted", PALETTE[1]),
-            )
-        ]
+        errors = []
+        for key, part, colour in ("training", "fitted", 5), ("validation", "not fitted", 1):
+            rmse = np.array([car[key]["speed_rmse"] for car in cars], float)
+            errors.append(Series(part, real.x, rmse, PALETTE[colour], "marked", in_legend=True))
         caption = "The whole string is simulated behind the real leader, so errors add up."
         labels = "Error in speed", "vehicle", "RMS error (m/s)"
         yield Chart("errors", *labels, errors, caption, whole_x=True)
     for car in cars:
         has_gap = np.isfinite(result.signals["gap"][:, car["vehicle"]]).any()
         for name in ("speed", "gap" if has_gap else "acceleration"):
-            yield _against(result, name, car["vehicle"])
+            yield _real_and_model(result, name, car["vehicle"])
 
 
-def _against(result: FieldResult, name: str, vehicle: int) -> Chart:
+def _real_and_model(result: FieldResult, name: str, vehicle: int) -> Chart:
     time, signals = result.time + result.summary["start"], result.signals
     middle, model = int(np.searchsorted(result.time, result.summary["split"])), f"model_{name}"
     lines = [

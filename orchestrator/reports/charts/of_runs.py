@@ -1,4 +1,7 @@
-"""The charts of a run."""
+"""The charts of a run: its gains, its signals over time, and its packets.
+
+χ is a controller's forcing signal, and μ the distribution of a link's delay.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -11,18 +14,13 @@ from orchestrator.growth import SIGNALS
 from orchestrator.planning.links import Laws
 from orchestrator.planning.plan import road_of
 from orchestrator.planning.radio.road import Road
-from orchestrator.reports.charts.spec import (
-    PALETTE,
-    Chart,
-    Series,
-    along_string,
-    thin,
-)
-from orchestrator.reports.sketch import Sketch
+from orchestrator.reports.charts.spec import PALETTE, Chart, Series, along_string, thin
+from orchestrator.reports.thinned_log import ThinnedLog
 from orchestrator.runs.saved import SavedRun
 from orchestrator.scenario.model import senders
 
-DOTS, TEETH, BINS = 8_000, 200, 30
+MOST_DOTS, MOST_TEETH, BINS = 8_000, 200, 30
+"""The most packets drawn as dots, the most drawn as a sawtooth, and the bins of a histogram."""
 
 SIGNAL_LABELS = {
     "speed": ("Speed", "speed (m/s)", 0),
@@ -30,19 +28,20 @@ SIGNAL_LABELS = {
     "chi": ("Forcing signal χ", "χ (m/s²)", 0),
     "spacing_error": ("Spacing error", "error (m)", 1),
 }
+"""By signal: its chart's title, its axis label, and the first vehicle that has it."""
 
 
-def motion_charts(run: SavedRun, sketch: Sketch | None = None) -> Iterator[Chart]:
-    """Gains by pair, and signals over time. With no `sketch`, from the run in memory."""
-    sketch = sketch or Sketch(run.scenario, [{"time": run.time, **run.signals}])
+def motion_charts(run: SavedRun, log: ThinnedLog | None = None) -> Iterator[Chart]:
+    """Gains by pair, and signals over time. With no `log`, the run's signals are thinned here."""
+    log = log or ThinnedLog(run.scenario, [{"time": run.time, **run.signals}])
     last = run.scenario.platoon.followers
     yield from _gain_charts(run)
-    own = [name for name in sketch.signals if name not in SIGNAL_LABELS]
+    own = [name for name in log.signals if name not in SIGNAL_LABELS]
     labels = SIGNAL_LABELS | {name: (f"Your own signal, {name}", name, 0) for name in own}
-    for name, (title, y_label, first) in labels.items() if sketch.signals else ():
+    for name, (title, y_label, first) in labels.items() if log.signals else ():
         series = [
             Series(f"vehicle {vehicle}", time, values, along_string(vehicle, last))
-            for vehicle, time, values in sketch.lines(name)
+            for vehicle, time, values in log.lines(name)
             if vehicle >= first
         ]
         if series:
@@ -51,7 +50,7 @@ def motion_charts(run: SavedRun, sketch: Sketch | None = None) -> Iterator[Chart
 
 
 def _gain_charts(run: SavedRun) -> Iterator[Chart]:
-    """Those of the verdict, or without one those over the run."""
+    """Gains and peak braking by vehicle: up to rest or, failing that, over the log."""
     rest = run.summary.get("rest")
     at_rest = bool(rest and rest["settled"])
     pairs = rest["pairs"] if rest else run.summary["vehicles"][1:]
@@ -76,7 +75,7 @@ def _gain_charts(run: SavedRun) -> Iterator[Chart]:
 
 
 def network_charts(run: SavedRun) -> Iterator[Chart]:
-    """Of the links on which each car is heard by the car behind it."""
+    """Packet timing, age of information and delays, on each link to the car directly behind."""
     links, last = _to_the_car_behind(run.packets), run.scenario.platoon.followers
     if not links:
         return
@@ -84,24 +83,17 @@ def network_charts(run: SavedRun) -> Iterator[Chart]:
     intervals, ages = [], []
     for sender, packets in links.items():
         name, colour = f"from vehicle {sender}", along_string(sender, last)
-        dots = _some(
-            packets["sent"], 1000 * np.diff(packets["sent"], prepend=0), DOTS // len(links)
+        dots = _sample(
+            packets["sent"], 1000 * np.diff(packets["sent"], prepend=0), MOST_DOTS // len(links)
         )
         intervals.append(Series(name, *dots, colour, "dots"))
         ages.append(Series(name, *age_of_information(packets, end), colour))
 
     caption = "The time since the sender's previous packet."
-    if len(run.packets) > DOTS:
+    if len(run.packets) > MOST_DOTS:
         caption += " A sample is drawn, with the extremes."
-    yield Chart(
-        "packets",
-        "Packet timing",
-        "time (s)",
-        "interval (ms)",
-        intervals,
-        caption,
-        last_vehicle=last,
-    )
+    labels = "Packet timing", "time (s)", "interval (ms)"
+    yield Chart("packets", *labels, intervals, caption, last_vehicle=last)
     caption = "How old the data is that a follower holds. With many packets, only the peaks."
     yield Chart(
         "age", "Age of information", "time (s)", "age (s)", ages, caption, last_vehicle=last
@@ -115,7 +107,7 @@ def network_charts(run: SavedRun) -> Iterator[Chart]:
 
 
 def _to_the_car_behind(packets: Records) -> dict[int, Records]:
-    """Views of a log that is in order of sender and receiver, by sender."""
+    """Each sender's packets to its nearest receiver. The log is sorted by sender and receiver."""
     links = {}
     for sender in np.unique(packets["sender"]).tolist():
         own = packets[slice(*np.searchsorted(packets["sender"], [sender, sender + 1]))]
@@ -126,19 +118,20 @@ def _to_the_car_behind(packets: Records) -> dict[int, Records]:
 
 
 def age_of_information(packets: Records, end: float) -> tuple[Floats, Floats]:
-    """One link's sawtooth or, where its teeth would merge, the line along their highest tips."""
+    """Times and ages (s) on one link: a sawtooth or, with many packets, only its peaks."""
     delivered = packets[packets["fate"] == "delivered"]
     arrivals, stamps = delivered["arrived"], np.append(0, delivered["sent"])
-    if len(delivered) > TEETH:
-        time, age = thin(arrivals, arrivals - stamps[:-1], 2 * TEETH, lows=False)
-        if end - stamps[-1] > age[-1]:  # the link ends in silence
+    if len(delivered) > MOST_TEETH:
+        time, age = thin(arrivals, arrivals - stamps[:-1], 2 * MOST_TEETH, lows=False)
+        if end - stamps[-1] > age[-1]:  # no packet arrives near the end
             return np.append(time, end), np.append(age, end - stamps[-1])
         return time, age
     time = np.concatenate([[0], np.repeat(arrivals, 2), [arrivals.max(initial=end)]])
     return time, time - np.repeat(stamps, 2)
 
 
-def _some(x: Floats, y: Floats, most: int) -> tuple[Floats, Floats]:
+def _sample(x: Floats, y: Floats, most: int) -> tuple[Floats, Floats]:
+    """About `most` of the points: a random sample, and the extremes."""
     if len(x) <= max(most, 20):
         return x, y
     chosen = np.random.default_rng(0).choice(len(x), max(most, 20) * 3 // 4, replace=False)
@@ -148,27 +141,29 @@ def _some(x: Floats, y: Floats, most: int) -> tuple[Floats, Floats]:
 
 def _delays(run: SavedRun, links: dict[int, Records], laws: Laws, road: Road | None) -> Chart:
     sending = senders(run.scenario).items()
-    mu = {i: road.delays if road else laws[keys.link.delay] for i, keys in sending if i in links}
-    longest = max(law.longest for law in mu.values()) or 1e-3
+    law_of = {i: road.delays if road else laws[it.link.delay] for i, it in sending if i in links}
+    longest = max(law.longest for law in law_of.values()) or 1e-3
     edges = np.linspace(0, longest * (1 + 1e-6) + 1e-9, BINS + 1)
     p = (np.arange(20_000) + 0.5) / 20_000
-    by_law = {id(law): law for law in mu.values()}
+    by_law = {id(law): law for law in law_of.values()}
     shares = {key: np.histogram(law.quantile(p), edges)[0] / len(p) for key, law in by_law.items()}
     seen, expected = np.zeros(BINS), np.zeros(BINS)
     for sender, packets in links.items():
         counts = np.histogram(packets["arrived"] - packets["sent"], edges)[0]
-        seen, expected = seen + counts, expected + counts.sum() * shares[id(mu[sender])]
+        seen, expected = seen + counts, expected + counts.sum() * shares[id(law_of[sender])]
     centres, percent = 500 * (edges[1:] + edges[:-1]), 100 / seen.sum()
     series = [
         Series("seen", centres, percent * seen, PALETTE[5], "bars", in_legend=True),
         Series("μ", centres, percent * expected, PALETTE[1], "marked", in_legend=True),
     ]
-    caption = f"The delays of the {seen.sum():.0f} packets that arrived, beside the law."
+    caption = (
+        f"The delays of the {seen.sum():.0f} packets that arrived, beside their distribution μ."
+    )
     return Chart("delays", "Delays against μ", "delay (ms)", "packets (%)", series, caption)
 
 
 def _delivery(run: SavedRun, road: Road) -> Chart:
-    """The radio's curve, as far as anything arrives, and what each link of the run delivered."""
+    """The radio's delivery ratio by distance, and that which each link had in the run."""
     lengths = {(edge.sender, edge.receiver): road.distance(edge) for edge in road.edges}
     settled = [link for link in run.summary["links"] if link["sent"] > link["in_flight"]]
     distances = np.array([lengths[link["sender"], link["receiver"]] for link in settled])

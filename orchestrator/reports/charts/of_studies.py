@@ -1,4 +1,7 @@
-"""The charts of a study."""
+"""The charts of a study: gains by pair, sweeps of one key, and a stability map of two.
+
+χ is a controller's forcing signal. A case is one point of the study's grid.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -14,7 +17,6 @@ from orchestrator.wording.of_studies import badness, deciding_gain, label, outco
 
 SQUARED = "mean squared gain"
 
-
 _MEASURES = {
     "gain": ("mean_gain", "gain_interval", "mean gain"),
     "χ": ("mean_squared_gain", "interval", "mean squared χ gain"),
@@ -22,9 +24,10 @@ _MEASURES = {
     "spacing-error": ("mean_squared_spacing_error_gain", "spacing_error_interval", SQUARED),
     "braking": ("mean_braking_gain", "", "mean ratio of peak decelerations"),
 }
-"""The fields of a pair that hold a mean and its interval, and the axis' label."""
+"""By measure: the fields of a pair that hold its mean and its interval, and its axis label."""
 
 Point = tuple[float, float | None, Interval | None]
+"""An x value, with a mean and its confidence interval where those exist."""
 
 
 def _series(name: str, points: Sequence[Point], colour: str) -> Series:
@@ -37,13 +40,15 @@ def _series(name: str, points: Sequence[Point], colour: str) -> Series:
 
 
 def gains_by_pair(title: str, cases: dict[str, CaseResult], measure: str = "gain") -> Chart:
-    """A line for each named case. `measure` is a key of `_MEASURES`."""
+    """A chart with a line for each named case. `measure` is a key of `_MEASURES`."""
     mean, interval, y_label = _MEASURES[measure]
     series = [
         _series(
-            name, [(p.vehicle, getattr(p, mean), getattr(p, interval, None)) for p in c.pairs], ink
+            name,
+            [(p.vehicle, getattr(p, mean), getattr(p, interval, None)) for p in c.pairs],
+            colour,
         )
-        for (name, c), ink in zip(cases.items(), PALETTE, strict=False)
+        for (name, c), colour in zip(cases.items(), PALETTE, strict=False)
     ]
     ahead = "largest ahead in its platoon" if measure == "spacing-error" else "car ahead"
     caption = f"Each vehicle against the {ahead}"
@@ -55,14 +60,14 @@ def gains_by_pair(title: str, cases: dict[str, CaseResult], measure: str = "gain
 
 
 def mean_spacing_error(title: str, case: CaseResult) -> Chart:
-    """Each follower's over time, averaged over the case's runs."""
+    """Each follower's spacing error over time, averaged over the case's runs."""
     series = string_series(case.time, case.mean_spacing_error, first=1)
     last = case.scenario.platoon.followers
     return Chart("spacing-error", title, "time (s)", "mean error (m)", series, last_vehicle=last)
 
 
 def study_charts(study: SavedStudy) -> Iterator[Chart | Map]:
-    """Those that suit the number and the kind of the varied keys."""
+    """The charts that suit the number and the kind of the study's varied keys."""
     cases = [case for case in study.cases if deciding_gain(case.summary)]
     if not cases:
         return
@@ -71,7 +76,7 @@ def study_charts(study: SavedStudy) -> Iterator[Chart | Map]:
         yield _stability_map(study)
     elif len(vary) == 1 and _are_numbers(*vary.values()):
         yield from _sweeps(next(iter(vary)), cases)
-    drawn = _spread(cases)
+    drawn = _selection(cases)
     some = f": {len(drawn)} of the cases" if len(drawn) < len(cases) else ""
     titles = {
         "χ": "χ gain",
@@ -91,15 +96,15 @@ def study_charts(study: SavedStudy) -> Iterator[Chart | Map]:
         yield mean_spacing_error("Mean spacing error" + (", worst case" if vary else ""), worst)
 
 
-def _spread(cases: list[CaseResult]) -> list[CaseResult]:
-    """As many as there are colours, from the best to the worst."""
+def _selection(cases: list[CaseResult]) -> list[CaseResult]:
+    """All the cases or, if there are more than colours, five from the best to the worst."""
     if len(cases) <= len(PALETTE):
         return cases
     ranked = sorted(cases, key=lambda case: badness(case.summary))
     return [ranked[round(k)] for k in np.linspace(0, len(ranked) - 1, 5)]
 
 
-def _deciding(x: float, case: CaseResult) -> Point:
+def _deciding_point(x: float, case: CaseResult) -> Point:
     gain = deciding_gain(case.summary)
     if gain is None:
         return x, None, None
@@ -109,7 +114,7 @@ def _deciding(x: float, case: CaseResult) -> Point:
 def _sweeps(key: str, cases: list[CaseResult]) -> Iterator[Chart]:
     cases = sorted(cases, key=lambda case: case.settings[key])
     x = [case.settings[key] for case in cases]
-    series = [_series("", list(map(_deciding, x, cases)), PALETTE[0])]
+    series = [_series("", list(map(_deciding_point, x, cases)), PALETTE[0])]
     log_x = x[0] > 0 and x[-1] >= 20 * x[0]
     yield Chart("sweep", "The deciding pair's gain", key, SQUARED, series, level=1, log_x=log_x)
     if not all(pair.alike for case in cases for pair in case.pairs):
@@ -125,8 +130,10 @@ def _sweeps(key: str, cases: list[CaseResult]) -> Iterator[Chart]:
 def _gain_against_rate(cases: list[CaseResult]) -> Chart:
     series = []
     for verdict, colour in (("stable", 0), ("undecided", -1), ("unstable", 1), ("collided", 3)):
-        if alike := [case for case in cases if outcome(case.summary) == verdict]:
-            line = _series(verdict, [_deciding(c.packet_rate, c) for c in alike], PALETTE[colour])
+        if matching := [case for case in cases if outcome(case.summary) == verdict]:
+            line = _series(
+                verdict, [_deciding_point(c.packet_rate, c) for c in matching], PALETTE[colour]
+            )
             series.append(replace(line, style="points"))
     caption = "Each point is the deciding pair of one case. Down and to the left is better."
     x_label = "packets per second on a link"
@@ -138,7 +145,7 @@ def _are_numbers(values: list[Any]) -> bool:
 
 
 def _ascending(values: list[Any]) -> list[int]:
-    """The places of numbers from the least up, and of anything else as given."""
+    """The indices that sort the values if they are numbers, and else their own order."""
     places = list(range(len(values)))
     return sorted(places, key=values.__getitem__) if _are_numbers(values) else places
 

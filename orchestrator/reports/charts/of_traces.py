@@ -1,14 +1,15 @@
-"""A recording beside the leader that follows it."""
+"""The charts of `platoon trace`: a recorded drive beside the simulated leader that follows it."""
 
 from orchestrator.reading.drives.traces import Trace
 from orchestrator.reports.charts.spec import PALETTE, Chart, Series, thin
 from orchestrator.runs.fit import Fit
 
 POINTS = 20_000
+"""The most points in one line."""
 
 
 def trace_charts(title: str, trace: Trace, fit: Fit) -> list[Chart]:
-    """The recorded signal comes first."""
+    """A chart of speed and one of acceleration. That of the recorded signal comes first."""
     time, values = trace.recorded
     shown = time <= fit.time[-1]
     recorded = Series(

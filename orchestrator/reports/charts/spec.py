@@ -1,4 +1,4 @@
-"""What a chart shows, apart from the library that draws it."""
+"""Describes charts as plain data, which interactive.py and static.py can both draw."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ INK, MUTED, GRID = "#1f2933", "#66727f", "#e4e8ec"
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6b4c9a", "#7a7a7a")
 """Mostly Okabe and Ito's colours, which stay apart with colour-blindness."""
 STRING = ("#30195e", "#33588f", "#1f8f8d", "#52b868", "#d9b300")
-"""From the leader to the last car."""
+"""A colour scale for the vehicles, from the leader to the last car."""
 VERDICTS = {
     "stable": "#a9d3ee",
     "undecided": "#e4e8ec",
@@ -45,18 +45,19 @@ class Chart:
     series: Sequence[Series]
     caption: str = ""
     level: float | None = None
-    """A dashed line across the chart."""
+    """The y value of a dashed line across the chart."""
     whole_x: bool = False
+    """Whether the axis has only whole numbers, as `whole_y` says of the other."""
     log_x: bool = False
     last_vehicle: int | None = None
-    """Set where the colours run along the string, for the key."""
+    """The last car's number, if the series are coloured by vehicle and need a colour bar."""
     whole_y: bool = False
     log_y: bool = False
 
 
 @dataclass(frozen=True)
 class Map:
-    """A grid of verdicts, by row and column, each with a figure written on it."""
+    """A grid of coloured verdicts, by row and column, each with a number written on it."""
 
     name: str
     title: str
@@ -78,13 +79,13 @@ def along_string(vehicle: int, last: int) -> str:
 
 
 def thin(x: Floats, y: Floats, most: int, lows: bool = True) -> tuple[Floats, Floats]:
-    """At most about `most` points: the ends, and the highest (and lowest) of each stretch."""
+    """About `most` points or fewer: both ends, and each bin's highest and (with `lows`) lowest."""
     if len(x) <= most:
         return x, y
     width = -(-2 * len(x) // most)
-    stretches = np.pad(y, (0, -len(y) % width), mode="edge").reshape(-1, width)
-    starts = np.arange(len(stretches)) * width
-    extremes = [starts + stretches.argmax(axis=1)] + [starts + stretches.argmin(axis=1)] * lows
+    bins = np.pad(y, (0, -len(y) % width), mode="edge").reshape(-1, width)
+    starts = np.arange(len(bins)) * width
+    extremes = [starts + bins.argmax(axis=1)] + [starts + bins.argmin(axis=1)] * lows
     kept = np.unique(np.concatenate([[0, len(x) - 1], *extremes]))
     return x[kept], y[kept]
 

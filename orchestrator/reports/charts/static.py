@@ -28,7 +28,7 @@ def check_format(name: str) -> None:
 
 
 def save_figure(rows: Sequence[Sequence[Chart | Map]], path: Path, force: bool = True) -> None:
-    """The charts share one legend, that of the first."""
+    """Save a grid of charts to a file. They share the legend of the first."""
     check_format(path.suffix[1:])
     with rc_context({"font.size": 9, "text.parse_math": False, "pdf.fonttype": 42}):
         columns = len(rows[0])
@@ -46,7 +46,7 @@ def save_figure(rows: Sequence[Sequence[Chart | Map]], path: Path, force: bool =
 
 
 def draw_chart(figure: Figure, axes: Axes, chart: Chart | Map) -> None:
-    """With its title and labels, but no legend."""
+    """Draw one chart on `axes`, with its title and labels but no legend."""
     axes.set_title(chart.title, loc="left", fontsize=10)
     axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
     _draw_map(axes, chart) if isinstance(chart, Map) else _draw(figure, axes, chart)
@@ -94,7 +94,7 @@ def _draw_series(axes: Axes, series: Series, marker: str) -> None:
 
 
 def _short(label: str) -> str:
-    """The end of a path tells more than its start."""
+    """Shorten a label from the front, since the end of a path says more than its start."""
     return label if len(label) <= 24 else f"…{label[-23:]}"
 
 

@@ -1,15 +1,22 @@
-"""What the paper prints, to set beside what we compute."""
+"""The values printed in the paper (docs/theory/paper.md), to compare with those computed here."""
 
 from typing import NamedTuple
 
 GAMMA = 6.58
+"""The L2 gain γ from a link's error, in 1/s."""
 THRESHOLD = 0.26
+"""The bound in the paper's test, which E[tan(γ·delay)] must not exceed."""
 HEADWAY = 0.6
+"""In seconds."""
 RUNS = 100
 
 
 class Printed(NamedTuple):
-    """One row of the paper's tables. Times are in seconds."""
+    """One row of the paper's tables: a delay distribution, with its mean in seconds.
+
+    `expected_tan` is E[tan(γ·delay)], `holds` says whether the paper's test holds, and `finding` is
+    what the paper's simulation showed.
+    """
 
     scenario: str
     """Its name in configs/paper."""

@@ -1,4 +1,7 @@
-"""Runs the paper's nine scenarios in every link mode, and draws its figures."""
+"""`platoon paper`: runs the paper's nine scenarios in every link mode, and draws its figures.
+
+docs/theory/paper.md describes the paper, its L2 gain γ and its tests.
+"""
 
 import os
 from dataclasses import asdict
@@ -64,7 +67,7 @@ def paper(
 
 
 def reproduce(path: Path, runs: int, force: bool, progress: Progress) -> dict[str, Any]:
-    """This forks, so the process must have no threads and no sockets."""
+    """Do the work of `paper`. This forks, so the process must have no threads and no sockets."""
     grid = {"link.mode": MODES}
     designs = [design_study(shipped()[f"paper/{row.scenario}"], {}, runs, grid) for row in ROWS]
     summary: dict[str, Any] = {"format_version": FORMAT_VERSION, "complete": False, "runs": runs}
@@ -96,6 +99,7 @@ def _is_unfinished(folder: ResultFolder) -> bool:
 
 
 def _compare(row: Printed, cases: dict[str, CaseResult]) -> dict[str, Any]:
+    """One delay distribution's entry in paper.json: the printed row, and the computed values."""
     scenario = cases["acknowledged"].scenario
     law, mati = Laws()[scenario.link.delay], scenario.trigger.mati
     delays, weights = law.quadrature
@@ -125,7 +129,7 @@ def _compare(row: Printed, cases: dict[str, CaseResult]) -> dict[str, Any]:
 
 
 def _least_headway(scenario: Scenario, periodic: bool = False) -> float | None:
-    """By the test for any trigger, or for periodic sending by the exact one."""
+    """The least certified headway: for any trigger or, if `periodic`, by the exact test."""
     link = links_of(scenario, Laws())[-1]
     return min_headway(CarPair.of(scenario.platoon), [link.periodic() if periodic else link])
 

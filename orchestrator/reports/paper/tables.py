@@ -1,4 +1,7 @@
-"""The paper's tables, with our values beside the printed ones."""
+"""The paper's tables, with the computed values beside the printed ones.
+
+γ is the L2 gain from a link's error, and d a packet's delay (docs/theory/paper.md).
+"""
 
 from collections.abc import Iterator
 from typing import Any
