@@ -59,8 +59,10 @@ def describe_scenario(scenario: Scenario) -> str:
     """The scenario in one sentence, for under a page's title."""
     leader, link = scenario.leader, scenario.link
     drive = "a sine burst" if leader.sine else "steps in demand"
-    if leader.trace or leader.drives:
-        drive = Path(leader.trace).name if leader.trace else f"{len(leader.drives)} drives"
+    if leader.trace:
+        drive = Path(leader.trace).name
+    elif leader.drives:
+        drive = f"{len(leader.drives)} drives"
     length = f" for {scenario.duration:g} s" if scenario.duration else ""
     laws = Counter(keys.controller for keys in every_vehicle(scenario)[1:])
     followers = ", ".join(f"{count} {law}" for law, count in laws.items())

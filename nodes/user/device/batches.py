@@ -1,4 +1,9 @@
-"""Version 2 of the protocol: the device decides many ticks for each round trip."""
+"""Version 2 of the device protocol, in which a board decides many ticks in one round trip.
+
+The host sends a forecast of the trigger's inputs as a BATCH frame, and gets an ANSWERS frame.
+Batches are sized to suit the measured speed of the line and the board. docs/reference/device.md
+gives the layout of both frames.
+"""
 
 import struct
 import time
@@ -16,8 +21,8 @@ from nodes.user.hook import RigError
 
 FIRST_TICKS = 8
 """The first batch is short, since the time that the device takes over a tick is not yet known."""
-SMALLEST = 256
-"""The bytes to which batches shrink on a noisy line."""
+SMALLEST_BATCH = 256
+"""The size in bytes down to which batches shrink on a noisy line."""
 
 _HEAD = struct.Struct("<I2q2d2H2B")
 _IN_OUTAGE, _LOGGED, _LOST = 1 << 5, 1 << 6, 0xFFFF
@@ -31,28 +36,29 @@ class _Decision(NamedTuple):
 
 
 class Batches:
-    """One run on a device. The kernel asks tick by tick, and is answered from the last batch."""
+    """One run on a device. Answers the kernel tick by tick, and asks for a new batch as needed."""
 
     def __init__(self, board: Board, call: Call, number: int, tick: float) -> None:
         self._tick, self._ticks_decided = tick, 0
         self._board, self._call, self._number = board, call, number
         self._decided: deque[_Decision] = deque()
-        self._room = self._most_room = board.capacity - frames.ENVELOPE
+        largest = board.capacity - frames.ENVELOPE
         if board.speed.byte_time:
             in_time = board.line.timeout / 8 / board.speed.byte_time
-            self._room = self._most_room = min(self._room, max(SMALLEST, int(in_time)))
+            largest = min(largest, max(SMALLEST_BATCH, int(in_time)))
+        self._size_limit = self._largest_size = largest
         self._most_ticks, self._tick_time = FIRST_TICKS, 0.0
         self._calls = self._total_time = self._longest_time = 0
 
     @property
     def time_per_call(self) -> dict[str, float] | None:
-        """The mean and the longest, in seconds by the board's own clock, if it has one."""
+        """A call's mean and longest time, in seconds by the board's clock, if it has one."""
         if not (hertz := self._board.clock_hz) or not self._calls:
             return None
         return {"mean": self._total_time / self._calls / hertz, "max": self._longest_time / hertz}
 
     def decide(self) -> int:
-        """The answer for the tick in the call's sample."""
+        """The board's decision for the current tick: 1 to send, and 0 not to."""
         if not self._decided:
             self._exchange()
         answer, value, signals = self._decided.popleft()
@@ -69,16 +75,17 @@ class Batches:
         size, asked_at, offered = 0, 0.0, 0
 
         def request(attempt: int) -> bytes:
-            """A repetition may be shorter: a device that has done the first repeats its answer."""
+            """The frame. A repeat may be shorter: a board that got the first repeats its answer."""
             nonlocal size, asked_at, offered
-            self._room = max(SMALLEST, self._room // 2) if attempt else self._room
-            payload = _pack(number, np.asarray(call.sample)[0], forecast, self._room)
+            if attempt:
+                self._size_limit = max(SMALLEST_BATCH, self._size_limit // 2)
+            payload = _pack(number, np.asarray(call.sample)[0], forecast, self._size_limit)
             size, asked_at = len(payload), time.perf_counter()
             offered = max(offered, _HEAD.unpack_from(payload)[-1])
             return frames.encode(2, frames.BATCH, payload)
 
         ticks = len(forecast.motion)
-        expected = speed.latency + self._room * speed.byte_time + ticks * self._tick_time
+        expected = speed.latency + self._size_limit * speed.byte_time + ticks * self._tick_time
         try:
             reply = line.ask(
                 request, lambda it: it[1:3] == (frames.ANSWERS, number), 2 * expected + 0.05
@@ -95,7 +102,7 @@ class Batches:
         spent = time.perf_counter() - asked_at - speed.latency - size * speed.byte_time
         self._tick_time = max(spent / len(self._decided), 1e-9)
         self._most_ticks = int(np.clip(line.timeout / 8 / self._tick_time, 1, MOST_TICKS))
-        self._room = min(self._most_room, self._room * 5 // 4)
+        self._size_limit = min(self._largest_size, self._size_limit * 5 // 4)
 
     def _unpack(self, reply: Reply, most: int) -> list[_Decision]:
         head = struct.Struct("<2Bh2I" if self._board.clock_hz else "<2Bh")
@@ -117,8 +124,8 @@ class Batches:
         return decided
 
 
-def _pack(number: int, now: Any, forecast: Forecast, room: int) -> bytes:
-    """As many ticks as fit in `room` bytes, each with those signals that have changed."""
+def _pack(number: int, now: Any, forecast: Forecast, size_limit: int) -> bytes:
+    """A BATCH payload: as many ticks as fit in `size_limit` bytes, each with its changed inputs."""
     bits = forecast.motion.astype("<f8", order="C").view("<u8")
     changed = np.ones(bits.shape, bool)
     changed[1:] = bits[1:] != bits[:-1]
@@ -127,17 +134,18 @@ def _pack(number: int, now: Any, forecast: Forecast, room: int) -> bytes:
     rows = np.column_stack([flags.astype(np.uint8), bits.view(np.uint8)])
     sent = np.column_stack([np.ones(len(rows), bool), changed.repeat(8, axis=1)])
 
-    waits = forecast.waits[: room // 8]
-    fates = np.where(waits < 0, _LOST, np.minimum(waits, _LOST - 1)).astype("<u2").tobytes()
-    left = room - _HEAD.size - len(fates)
+    waits = forecast.waits[: size_limit // 8]
+    packed_waits = np.where(waits < 0, _LOST, np.minimum(waits, _LOST - 1)).astype("<u2").tobytes()
+    left = size_limit - _HEAD.size - len(packed_waits)
     count = int(np.searchsorted(sent.sum(axis=1).cumsum(), left, side="right"))
     radio = forecast.acknowledged, min(forecast.wait, _LOST), min(forecast.timeout, _LOST)
     clock = now["time_ns"], now["since_sent_ns"]
     head = _HEAD.pack(number, *clock, now["last_sent"], *radio, len(waits), count)
-    return head + fates + bytes(rows[:count][sent[:count]])
+    return head + packed_waits + bytes(rows[:count][sent[:count]])
 
 
 def _this_tick_alone(call: Call) -> Forecast:
+    """A forecast of only the current tick, for when the kernel gives none."""
     now = np.asarray(call.sample)[0]
     motion = np.array([[now[name] for name in Forecast.MOTION]])
     flags = np.array([False]), np.array([bool(call.signals)])

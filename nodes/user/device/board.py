@@ -1,4 +1,7 @@
-"""The board at the other end of a line: what it says of itself, and how a run starts on it."""
+"""Connects to a board over a serial line, measures the line's speed, and starts runs on it.
+
+docs/reference/device.md describes the frames, such as HELLO and START.
+"""
 
 import os
 import struct
@@ -13,15 +16,19 @@ from nodes.user.device.speed import SINGLE_TICK_BYTES, LineSpeed
 from nodes.user.hook import UserCodeError
 
 RETRY_HELLO = 0.25
-"""Many boards restart when their port is opened, and miss the first frames."""
+"""The seconds between HELLOs. Many boards restart when their port is opened, and miss the first."""
 PROBE_SECONDS = 0.05
-"""The long probe keeps the line busy for about this long."""
+"""The long HELLO that measures the line's speed takes about this many seconds to send."""
 
 _INFO = struct.Struct("<HI")
 
 
 class Board:
-    """Connects when it is made. `version` is the newest protocol that both sides speak."""
+    """An open connection to a board. `version` is the newest protocol that both sides speak.
+
+    `capacity` is the board's largest frame in bytes, and `clock_hz` the rate of the counter with
+    which it times its calls. Both are 0 if the board does not report them.
+    """
 
     def __init__(self, port: str, baud: int, timeout: float) -> None:
         self.line = Line(port, baud, timeout)
@@ -49,11 +56,11 @@ class Board:
 
     @cached_property
     def speed(self) -> LineSpeed:
-        """Measured with short and long HELLOs, which leave the trigger alone."""
+        """The line's speed, measured with HELLOs of two sizes, which do not affect the trigger."""
         if self.version == 1:
             return LineSpeed(self._round_trip(SINGLE_TICK_BYTES, times=7), byte_time=0)
-        room = self.capacity - frames.ENVELOPE - 4
-        padding = max(64, min(room, int(self.line.baud / 10 * PROBE_SECONDS)))
+        free = self.capacity - frames.ENVELOPE - 4
+        padding = max(64, min(free, int(self.line.baud / 10 * PROBE_SECONDS)))
         short, long = self._round_trip(0, times=5), self._round_trip(padding, times=3)
         return LineSpeed(latency=short, byte_time=max(long - short, 0) / padding)
 
@@ -70,7 +77,7 @@ class Board:
 
         def request(attempt: int) -> bytes:
             self._asked_at = time.perf_counter()
-            return frames.END + frame if is_first else frame  # to end what an earlier host left
+            return frames.END + frame if is_first else frame  # END closes any unfinished frame
 
         def is_answer(reply: Reply) -> bool:
             refusal = 1, frames.FAULT, frames.WRONG_VERSION

@@ -1,4 +1,4 @@
-"""Binds a trigger that runs on a device."""
+"""Connects a vehicle's trigger to a board behind a serial port (docs/reference/device.md)."""
 
 import struct
 import sys
@@ -26,7 +26,7 @@ _connect = cache(Board)
 
 @dataclass(frozen=True)
 class DeviceCode:
-    """Where the device is. A process keeps its port open from run to run."""
+    """A trigger on a board, by its port. A process keeps the port open from run to run."""
 
     port: str
     baud: int
@@ -69,13 +69,13 @@ class DeviceCode:
     def _notes(self, board: Board, config: TriggerConfig) -> list[str]:
         load = self.window and Load(board.speed, board.capacity, config.tick, self.window)
         if note := load and shortfall(load, config, self.port):
-            print(note, file=sys.stderr)  # now, while the run is still worth stopping
+            print(note, file=sys.stderr)  # at once, so that the user can still stop the run
             return [note]
         return []
 
 
 def _tick_by_tick(board: Board, call: Call) -> Callable[[], int]:
-    """Version 1, which cannot tell a repeated tick from a new one."""
+    """A function that asks about one tick, by version 1 of the protocol. It cannot retry."""
     read = np.asarray(call.sample).item
 
     def decide() -> int:

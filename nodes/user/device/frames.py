@@ -1,4 +1,8 @@
-"""The frames of the device protocol, and the text that a board may write between them."""
+"""Encodes and decodes the frames of the device protocol (docs/reference/device.md).
+
+A frame is a version, a kind, a payload and a CRC-16, with SLIP's escapes and its END byte. A board
+may write plain text between frames.
+"""
 
 import re
 from binascii import crc_hqx
@@ -18,7 +22,7 @@ _COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 
 
 class Reply(NamedTuple):
-    """A sound frame from the device."""
+    """A frame from the device whose CRC is right. `rest` is its payload after the echo."""
 
     version: int
     kind: int
@@ -28,19 +32,19 @@ class Reply(NamedTuple):
 
     @property
     def code(self) -> int:
-        """What a READY, a DECISION or a FAULT says."""
+        """The status in a READY or a FAULT frame, or the answer in a DECISION frame."""
         return int.from_bytes(self.rest[:2], "little", signed=True)
 
 
 def encode(version: int, kind: int, payload: bytes) -> bytes:
-    """A frame as it goes on the line."""
+    """A frame's bytes as they go on the line."""
     body = bytes([version, kind]) + payload
     body += crc_hqx(body, 0xFFFF).to_bytes(2, "little")
     return body.replace(ESC, ESC + b"\xdd").replace(END, ESC + b"\xdc") + END
 
 
 def split(received: bytes) -> tuple[bytes, Reply | None]:
-    """What came before an END, as whatever went before a frame and that frame, if it is sound."""
+    """Split the bytes before an END into stray bytes and the valid frame after them, if any."""
     for start in range(len(received)):
         if start and received[start] not in VERSIONS:
             continue
@@ -52,7 +56,7 @@ def split(received: bytes) -> tuple[bytes, Reply | None]:
 
 
 def text_in(stray: bytes) -> list[str]:
-    """The lines that a person could read, in bytes that are no frame."""
+    """The lines of readable text in bytes that belong to no frame."""
     text = _COLOURS.sub("", stray.decode(errors="replace")).replace("\t", " ")
     lines = (line.strip("\r\0 ") for line in text.split("\n"))
     return [line for line in lines if len(line) > 2 and line.isprintable() and "\ufffd" not in line]

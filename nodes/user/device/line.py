@@ -1,4 +1,7 @@
-"""A serial line: it asks until it has a sound answer, and shows what else the board writes."""
+"""The serial line to a board: sends requests, retries them, and prints the board's own text.
+
+frames.py encodes the frames, and docs/reference/device.md is the protocol. Times are in seconds.
+"""
 
 import sys
 import time
@@ -12,7 +15,7 @@ from nodes.user.hook import RigError
 
 POLL = 0.02
 LONGEST_STRAY = 4096
-"""So many bytes without an END are no frame."""
+"""So many bytes without an END byte cannot be a frame, and are taken as text."""
 
 _FAULTS = {
     frames.GARBLED: "reports that a frame reached it garbled",
@@ -25,21 +28,21 @@ _FAULTS = {
 
 
 class Line:
-    """An open port. Every failure is a RigError that names it."""
+    """An open serial port. Every failure is a RigError, a fault of the hardware, that names it."""
 
     def __init__(self, port: str, baud: int, timeout: float) -> None:
         import serial
 
         self.port, self.baud, self.timeout = port, baud, timeout
         self.retries, self._has_answered = 0, False
-        self._repeats = 0
+        self._unanswered_repeats = 0
         """Repeated requests whose answers may still come."""
         self._received, self._last_text = b"", ""
         # pyserial's RFC 2217 client has no time-out for writing.
-        patience = None if port.startswith("rfc2217") else timeout
+        write_timeout = None if port.startswith("rfc2217") else timeout
         try:
             self._serial = serial.serial_for_url(
-                port, baud, timeout=POLL, write_timeout=patience, exclusive=True
+                port, baud, timeout=POLL, write_timeout=write_timeout, exclusive=True
             )
         except (OSError, ValueError) as error:
             raise RigError(f"could not open {port}: {error}") from None
@@ -50,26 +53,30 @@ class Line:
     def ask(
         self, request: Callable[[int], bytes], wanted: Callable[[Reply], bool], wait: float | None
     ) -> Reply:
-        """Send `request(attempt)` until a reply is `wanted`; others are left from earlier ones.
+        """Send `request(attempt)` until a reply is `wanted`, and return that. Others are skipped.
 
-        It is repeated on a garbled frame, and after a silence of `wait` seconds. With no `wait`
-        it must not be repeated.
+        The request is repeated after a garbled frame, and after `wait` seconds of silence. If
+        `wait` is None it is never repeated.
         """
-        self._deadline, attempt, trouble = time.monotonic() + self.timeout, 0, ""
+        self._deadline, attempt, last_error = time.monotonic() + self.timeout, 0, ""
         while True:
             self._write(request(attempt) if attempt == 0 else frames.END + request(attempt))
             found = self._await(wanted, wait or self.timeout)
             if isinstance(found, Reply):
                 self._has_answered = True
                 return found
-            trouble = found or trouble
+            last_error = found or last_error
             if not wait and found:
                 raise self.failure(f"{found}. Only firmware of protocol 2 can be asked again")
             if time.monotonic() >= self._deadline:
-                raise self.failure(self._why_no_answer(trouble))
+                raise self.failure(self._why_no_answer(last_error))
             if wait and not found:
                 wait = min(1.5 * wait, max(wait, self.timeout / 6))
-            attempt, self.retries, self._repeats = attempt + 1, self.retries + 1, self._repeats + 1
+            attempt, self.retries, self._unanswered_repeats = (
+                attempt + 1,
+                self.retries + 1,
+                self._unanswered_repeats + 1,
+            )
 
     def failure(self, what: str) -> RigError:
         """An error that names the port, and the last text that the board wrote."""
@@ -77,7 +84,7 @@ class Line:
         return RigError(f"failed: the device on {self.port} {what}{said}")
 
     def _await(self, wanted: Callable[[Reply], bool], wait: float) -> Reply | str:
-        """The reply, or how a frame was garbled, or "" after a silence."""
+        """The wanted reply; or else a description of a garbled frame, or "" if nothing came."""
         until = min(self._deadline, time.monotonic() + wait)
         while (received := self._read_to_end(until)) is not None:
             stray, reply = frames.split(received)
@@ -92,18 +99,21 @@ class Line:
                 return _FAULTS[frames.GARBLED]
             if reply.kind == frames.FAULT and reply.code != frames.WRONG_VERSION:
                 raise self.failure(_FAULTS.get(reply.code, f"reports fault {reply.code}"))
-            if self._repeats:  # a slow board is still working through them
-                self._repeats, self._deadline = self._repeats - 1, time.monotonic() + self.timeout
+            if self._unanswered_repeats:  # a slow board is still answering earlier requests
+                self._unanswered_repeats, self._deadline = (
+                    self._unanswered_repeats - 1,
+                    time.monotonic() + self.timeout,
+                )
                 until = time.monotonic() + min(2 * wait, self.timeout)
         lines, _, rest = self._received.rpartition(b"\n")
         if self._show(lines):
             self._received = rest
         return ""
 
-    def _why_no_answer(self, trouble: str) -> str:
+    def _why_no_answer(self, last_error: str) -> str:
         within = f"{self.timeout:g} s (trigger.timeout)"
-        if trouble:
-            return f"{trouble}, and no sound answer came in {within}. Check the baud rate"
+        if last_error:
+            return f"{last_error}, and no valid answer came in {within}. Check the baud rate"
         if self._received:
             return f"left a frame unfinished for {within}. Check the baud rate"
         if not self._has_answered:

@@ -1,4 +1,8 @@
-"""Whether a line can carry the ticks in real time, and what would if it cannot."""
+"""Estimates whether a serial line is fast enough for a real-time run, and says what would be.
+
+A window is the span of simulated time that must be done by one deadline. Version 2 of the protocol
+sends its ticks in batches, and version 1 one by one (docs/reference/device.md).
+"""
 
 from dataclasses import dataclass, replace
 from math import ceil
@@ -7,13 +11,13 @@ from network.units import nanoseconds
 from nodes.user.contract import TriggerConfig
 
 TICK_BYTES = 41
-"""A tick of a batch in which every signal has changed."""
+"""The bytes of one tick in a batch, if every input has changed."""
 BATCH_BYTES = 120
-"""What a batch and its answers typically add."""
+"""The typical further bytes of a batch and its answer."""
 MOST_TICKS = 200
 """The most ticks in one batch."""
 SINGLE_TICK_BYTES = 61
-"""The padding that makes a HELLO as long as a SAMPLE of version 1."""
+"""The padding that makes a HELLO frame as long as a SAMPLE frame of version 1."""
 USABLE = 0.85
 """The share of a window that the line may take."""
 
@@ -24,7 +28,7 @@ _BAUDS = (19_200, 57_600, 115_200, 230_400, 460_800, 921_600, 2_000_000, 3_000_0
 
 @dataclass(frozen=True)
 class LineSpeed:
-    """A line's delays in seconds. For version 1, `latency` is a tick's whole round trip."""
+    """The seconds for a round trip and for a byte. In version 1, `latency` includes the bytes."""
 
     latency: float
     byte_time: float
@@ -32,7 +36,7 @@ class LineSpeed:
 
 @dataclass(frozen=True)
 class Load:
-    """A window's ticks on a line. `capacity` is the board's, or 0 if it takes no batches."""
+    """A window's traffic on a line. `capacity` is the board's largest frame, or 0 in version 1."""
 
     speed: LineSpeed
     capacity: int
@@ -41,7 +45,7 @@ class Load:
 
     @property
     def seconds(self) -> float:
-        """How long the line takes over them while the car's speed changes."""
+        """The time that the line takes for the window's ticks, if every input keeps changing."""
         ticks = ceil(self.window / self.tick - 1e-9)
         if not self.capacity:
             return ticks * self.speed.latency
@@ -51,12 +55,12 @@ class Load:
 
     @property
     def fits(self) -> bool:
-        """Whether that leaves enough of the window for the rest."""
+        """Whether the line leaves enough of the window for the simulation itself."""
         return self.seconds <= USABLE * self.window
 
 
 def shortfall(load: Load, config: TriggerConfig, port: str) -> str | None:
-    """Why the line cannot keep real time, with each single change that would let it."""
+    """A note that the line is too slow, with each single change that would do. None if it fits."""
     if load.fits:
         return None
     timers = nanoseconds(config.miet), nanoseconds(config.mati)

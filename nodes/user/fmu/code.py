@@ -1,4 +1,7 @@
-"""Binds a trigger or a controller that is an FMU."""
+"""Connects a Functional Mock-up Unit (FMU) to a vehicle, as its trigger or its controller.
+
+`bind` returns the `Hook` that the kernel calls. docs/guide/fmus.md describes the ports.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -14,7 +17,7 @@ from nodes.user.hook import Hook, UserCodeError, python_hook
 
 @dataclass(frozen=True)
 class FmuCode:
-    """An FMU with the port `send`."""
+    """A trigger that is an FMU. Its output port `send` is 1 to send a packet."""
 
     model: Model
 
@@ -40,7 +43,7 @@ class FmuCode:
 
 @dataclass(frozen=True)
 class FmuController:
-    """An FMU with the port `command`."""
+    """A controller that is an FMU. Its output port `command` is the desired acceleration."""
 
     model: Model
     config: ControllerConfig
@@ -63,6 +66,7 @@ class FmuController:
 
 
 def _start(model: Model, role: str, config: TriggerConfig | ControllerConfig) -> Hosted:
+    """Make an instance with the scenario's params, and the settings in the model's units."""
     values = list(model.params)
     for port, variable in model.settings.items():
         value = getattr(config, port)

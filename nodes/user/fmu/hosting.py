@@ -1,4 +1,4 @@
-"""Keeps the instances of an FMU apart, and clears up after each.
+"""Keeps the instances of a Functional Mock-up Unit (FMU) apart, and cleans up after each.
 
 Each is unpacked into a folder of its own, so it has its own resources and its own copy of the
 library's variables. That does not reach further libraries, which a process loads only once. So an
@@ -55,17 +55,17 @@ def _close_in(process: int, stack: ExitStack) -> None:
 
 
 def _unpack(contents: bytes, folder: Path) -> None:
-    """`extract` writes plain files and folders only, and none outside `folder`."""
+    """Unpack the FMU. `extract` writes only plain files and folders, and none outside `folder`."""
     with zipfile.ZipFile(io.BytesIO(contents)) as archive:
         for member in archive.infolist():
             if not member.filename.startswith(_NOT_NEEDED):
                 path = Path(archive.extract(member, folder))
-                if member.external_attr >> 16 & 0o100:  # a program that the library may start
+                if member.external_attr >> 16 & 0o100:  # executable, for the library to start
                     path.chmod(0o700)
 
 
 class _Remote:
-    """An instance in a child of this process. If that hangs, so does this, which is supervised."""
+    """An instance in a child process. A hang there blocks this process, which is supervised."""
 
     def __init__(self, start: Callable[[], Instance], seed: int) -> None:
         try:

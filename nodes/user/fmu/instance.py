@@ -1,4 +1,4 @@
-"""One instance of an FMU in this process, through FMPy.
+"""Runs one instance of a Functional Mock-up Unit (FMU) in this process, through FMPy.
 
 A call at time t sets the inputs, steps the FMU to the next call's time, and reads the outputs.
 Neither FMI 2 nor FMI 3 allows a read between setting and stepping, so this is the one order in
@@ -19,12 +19,13 @@ from nodes.user.fmu.model import TYPES, Model, Variable
 from nodes.user.hook import UserCodeError
 
 _DISCARD, _FATAL = 2, 4
-_complaints: deque[str] = deque(maxlen=1)
+"""Two of FMI's status codes."""
+_last_error: deque[str] = deque(maxlen=1)
 """The last error that any FMU logged. FMPy's formatter serves one logger in a process."""
 
 
 def import_fmpy() -> Any:
-    """The package. On a processor for which it has no log formatter, importing it prints so."""
+    """Import FMPy, and keep the notice that it prints on some processors off standard output."""
     with redirect_stdout(sys.stderr):
         import fmpy.fmi2
         import fmpy.fmi3
@@ -33,7 +34,7 @@ def import_fmpy() -> Any:
 
 
 class Instance:
-    """`folder` holds the unpacked FMU, and `values` are those of its parameters and settings."""
+    """One instance of the FMU unpacked in `folder`. `values` are its parameters and settings."""
 
     def __init__(
         self, model: Model, folder: Path, name: str, values: Sequence[tuple[Variable, Any]]
@@ -53,10 +54,13 @@ class Instance:
         self._getters, self._outputs = self._by_type("Get", outputs), [0.0] * len(outputs)
 
     def call(self, sample: Sequence[float]) -> list[float]:
-        """The answers and then the signals. The first call initialises the model on its sample."""
+        """Step the FMU on a sample, and return its outputs and then its logged signals.
+
+        The first call also initialises the model, with that sample as its inputs.
+        """
         if not self._is_running:
             self._initialise(sample)
-        _complaints.clear()
+        _last_error.clear()
         try:
             self._set(sample)
             for _ in range(self._model.steps_per_call):
@@ -111,7 +115,11 @@ class Instance:
     def _by_type(
         self, verb: str, variables: dict[int, Variable]
     ) -> list[tuple[Callable[[], int], Any, list[tuple[int, float, float]]]]:
-        """For each type: a call that sets or gets an array, that array, and where its values go."""
+        """For each FMI type: a call that sets or gets an array, the array, and its values' places.
+
+        A place is an index in the sample or the outputs, with the factor and the offset to SI
+        units.
+        """
         groups = []
         for kind in dict.fromkeys(variable.type for variable in variables.values()):
             own = {place: it for place, it in variables.items() if it.type == kind}
@@ -126,7 +134,7 @@ class Instance:
 
     @contextmanager
     def _starting(self) -> Iterator[None]:
-        _complaints.clear()
+        _last_error.clear()
         try:
             yield
         except Exception as error:
@@ -134,7 +142,7 @@ class Instance:
 
     def _failure(self, what: str, error: Exception) -> UserCodeError:
         self._failed_with = getattr(error, "status", _FATAL)
-        said = f', and the FMU said "{_complaints.pop():.500}"' if _complaints else ""
+        said = f', and the FMU said "{_last_error.pop():.500}"' if _last_error else ""
         return UserCodeError(f"{what}: {str(error).rstrip('.')}{said}")
 
 
@@ -161,7 +169,7 @@ def _log(*arguments: Any) -> None:
     text = (message or b"").decode(errors="replace").strip()
     print(text, file=sys.stderr)
     if status >= _DISCARD:
-        _complaints.append(" ".join(text.split()))
+        _last_error.append(" ".join(text.split()))
 
 
 @cache

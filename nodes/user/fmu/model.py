@@ -1,11 +1,15 @@
-"""The ports that an FMU can have, and an FMU with its variables connected to them."""
+"""The ports that a Functional Mock-up Unit (FMU) can have, and an FMU connected to them.
+
+A port is one of the names in docs/guide/fmus.md, such as `gap` or `command`, to which a scenario
+connects a variable of the model.
+"""
 
 import ctypes
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 FLAG, WHOLE, NUMBER = "0 or 1", "a whole number", "a number"
-"""These stand in the place of a port's SI unit."""
+"""What a port holds, given in the place of its SI unit if it has none."""
 
 TYPES: dict[str, Any] = {
     "Real": ctypes.c_double,
@@ -22,31 +26,31 @@ FLOATS = ("Real", "Float32", "Float64")
 
 
 class Ports(NamedTuple):
-    """The ports of one role, each with its unit."""
+    """The ports of a trigger or of a controller, each with its unit."""
 
     inputs: dict[str, str]
-    """Set at every call. They are in the order of the sample's fields."""
+    """The ports that are set at every call, in the order of the sample's fields."""
     settings: dict[str, str]
-    """The config's fields, which are set once."""
+    """The ports that are set once, from the fields of the code's config."""
     outputs: dict[str, str]
-    """The first is the answer, which every FMU must give."""
+    """The ports that are read. Every FMU must have the first."""
 
     @property
     def units(self) -> dict[str, str]:
-        """Those of all the ports, by name."""
+        """The units of all the ports, by name."""
         return self.inputs | self.settings | self.outputs
 
 
 _MOTION = {"position": "m", "speed": "m/s", "acceleration": "m/s2"}
 _PACKET = {"u": "m/s2", "speed": "m/s", "age": "s"}
-_OF_THE_CAR = {"vehicle": WHOLE, "seed": WHOLE, "headway": "s"}
+_CAR_SETTINGS = {"vehicle": WHOLE, "seed": WHOLE, "headway": "s"}
 
 PORTS = {
     "trigger": Ports(
         {"time": "s", "since_sent": "s", "u": "m/s2", "last_sent": "m/s2", "chi": "m/s2"}
         | _MOTION
         | {"busy": FLAG},
-        _OF_THE_CAR
+        _CAR_SETTINGS
         | {"tick": "s", "miet": "s", "mati": "s"}
         | {"sigma": NUMBER, "rho": NUMBER, "deadband": "m/s2"},
         {"send": FLAG, "value": "m/s2"},
@@ -54,7 +58,7 @@ PORTS = {
     "controller": Ports(
         {"time": "s", "gap": "m", "relative_speed": "m/s", **_MOTION, "u": "m/s2"}
         | {f"{car}_{name}": unit for car in ("ahead", "leader") for name, unit in _PACKET.items()},
-        _OF_THE_CAR
+        _CAR_SETTINGS
         | {"period": "s", "standstill_gap": "m", "actuator_lag": "s", "damping": NUMBER},
         {"command": "m/s2"},
     ),
@@ -84,15 +88,15 @@ class Archive:
 
 @dataclass(frozen=True)
 class Model:
-    """An FMU as a scenario uses it."""
+    """An FMU with its variables connected to ports, and its step, as a scenario uses it."""
 
     archive: Archive
     params: tuple[tuple[Variable, Any], ...]
     settings: dict[str, Variable]
     inputs: dict[int, Variable]
-    """By the places of their ports in `Ports.inputs`."""
+    """The input variables, by the index of their port in `Ports.inputs`."""
     answers: tuple[Variable, ...]
-    """For the connected ones of `Ports.outputs`."""
+    """The variables that are connected to `Ports.outputs`, in that order."""
     signals: dict[str, Variable]
     step: int
     """The nanoseconds of one communication step."""
