@@ -25,7 +25,7 @@ Goal = Callable[[Scenario], bool]
 """Tells whether a changed scenario has the property that the advice promises."""
 
 DRAWN_LOG_NOTE = (
-    "The log's packets are drawn independently, which hides its bad stretches. To keep its order, "
+    "The log's packets are drawn independently, which hides its worst periods. To keep its order, "
     "set link.delay.replay = true."
 )
 PERIODIC_GAINS_NOTE = (

@@ -81,9 +81,7 @@ def _trial(scenario: Scenario, pair: CarPair, link: LinkGroup) -> "TrialRun | No
         return None
     from orchestrator.certificate import sine_trials, trials
 
-    with suppress(
-        InputError, NotApplicableError
-    ):  # a trial that is no valid scenario shows nothing
+    with suppress(InputError, NotApplicableError):  # an invalid trial shows nothing
         if link.model:
             return sine_trials.find_growth(scenario, link)
         return trials.find_growth(scenario, pair, link)

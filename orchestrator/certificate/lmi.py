@@ -101,11 +101,8 @@ def _solve(car: Car, epsilon: float, rho: float, exact: tuple[float, float] | No
     inner, nu, square = cvxpy.Variable((4, 4), symmetric=True), cvxpy.Variable(), cvxpy.Variable()
     p = basis[:4, :7].T @ inner @ basis[:4, :7]
     projection = np.linalg.inv(basis)[:, :6]
-    constraints = [
-        inner >> 0,
-        nu >= 0,
-        projection.T @ _matrix(car, p, nu, square, *constants) @ projection << 0,
-    ]
+    m = projection.T @ _matrix(car, p, nu, square, *constants) @ projection
+    constraints = [inner >> 0, nu >= 0, m << 0]
     problem = cvxpy.Problem(cvxpy.Minimize(square), constraints)
     try:
         with warnings.catch_warnings(action="ignore"):

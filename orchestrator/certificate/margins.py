@@ -65,11 +65,8 @@ def max_mati(
         return None
     longest_mati = min(filter(None, matis))
     others = [link for link, own in zip(links, matis, strict=True) if own != longest_mati]
-    return (
-        longest_mati
-        if all(is_proven(tests, pair, link.with_mati(longest_mati)) for link in others)
-        else None
-    )
+    holds = all(is_proven(tests, pair, link.with_mati(longest_mati)) for link in others)
+    return longest_mati if holds else None
 
 
 def _max_mati(pair: CarPair, link: LinkGroup, tests: Sequence[Test]) -> float | None:

@@ -58,11 +58,8 @@ def least_headway(holds: Callable[[float], bool], own: float, lowest: float = 0.
 
 def _headway_of_pair(vehicles: list[VehicleKeys], link: LinkGroup, speed: float) -> float | None:
     """The least headway at which these followers are proven, with the cars ahead unchanged."""
-    if (
-        not link.model
-        or link.model.obstacle
-        or isinstance(own := link.model.response, SpacingGroup)
-    ):
+    own = link.model and link.model.response
+    if not link.model or link.model.obstacle or isinstance(own, SpacingGroup):
         return None
     i = link.followers[0]
 
@@ -130,15 +127,11 @@ def stable_speeds(
     speeds = np.linspace(0.01, (ceil(100 * top) - 1) / 100, _SPEEDS).tolist()
     is_stable = np.array([False, *map(holds, speeds), False])
     outer = [speeds[0], *speeds, speeds[-1]]
-    starts, ends = (
-        np.flatnonzero(is_stable[1:] & ~is_stable[:-1]) + 1,
-        np.flatnonzero(is_stable[:-1] & ~is_stable[1:]),
-    )
+    starts = np.flatnonzero(is_stable[1:] & ~is_stable[:-1]) + 1
+    ends = np.flatnonzero(is_stable[:-1] & ~is_stable[1:])
+    edge = partial(bisect_on_grid, holds, per_unit=100)
     return tuple(
-        (
-            bisect_on_grid(holds, outer[a], outer[a - 1], 100),
-            bisect_on_grid(holds, outer[b], outer[b + 1], 100),
-        )
+        (edge(outer[a], outer[a - 1]), edge(outer[b], outer[b + 1]))
         for a, b in zip(starts, ends, strict=True)
     )
 

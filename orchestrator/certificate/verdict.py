@@ -8,13 +8,7 @@ from itertools import pairwise
 from math import inf
 from typing import TYPE_CHECKING, Any, Self
 
-from orchestrator.certificate import Status, criteria, reasons
-from orchestrator.certificate.coverage import (
-    LIMITS,
-    exclusion_at_gamma,
-    exclusion_of_link,
-    exclusions_of,
-)
+from orchestrator.certificate import Status, coverage, criteria, reasons
 from orchestrator.certificate.judging import judge, pair_of, peak_of
 from orchestrator.certificate.links import LinkGroup, links_of
 from orchestrator.certificate.models import operating_speed
@@ -61,18 +55,18 @@ class Verdict:
         self._all_alike = not any(link.model for link in links)
         self._is_linearised = any(link.scope == "small inputs" for link in links)
         # Small motions of moving cars reach no limit.
-        exclusions = exclusions_of(scenario)
-        ignored = LIMITS if self._is_linearised and self._speed else set()
+        exclusions = coverage.exclusions_of(scenario)
+        ignored = coverage.LIMITS if self._is_linearised and self._speed else set()
         self._excluded_keys = [it for it in exclusions if it.key not in ignored]
         self._ignores_limits = self._excluded_keys != exclusions
         self._exclusions = self._excluded_keys + [
-            exclusion_of_link(pair, link)
+            coverage.exclusion_of_link(pair, link)
             if gamma is None
-            else exclusion_at_gamma(self._vehicles, link)
+            else coverage.exclusion_at_gamma(self._vehicles, link)
             for pair, link in self._pairs
             if not any(test.applies(pair, link) for test in self._tests)
         ]
-        self._is_covered_until_limit = all(it.key in LIMITS for it in self._exclusions)
+        self._is_covered_until_limit = all(it.key in coverage.LIMITS for it in self._exclusions)
 
     def _for_scenario(self, changed: Scenario, gamma: float | None = None) -> Self:
         return type(self)(changed, self._laws, gamma, self._speed)

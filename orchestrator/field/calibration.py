@@ -216,12 +216,8 @@ def _fit_follower(
     real = np.array([training.signals[name][:, vehicle] for name in COMPARED])
     recorded, counted = np.isfinite(real[:, 0]), _counted(training, vehicle - 1, vehicle)
     if (first := _first_accelerations(training)[vehicle]) > STEADY_START:
-        free = {
-            **free,
-            _SPEED_OFFSET: Parameter(
-                -SKIPPED_START * first, SKIPPED_START * first, 0, SKIPPED_START * first
-            ),
-        }
+        most = SKIPPED_START * first
+        free = {**free, _SPEED_OFFSET: Parameter(-most, most, 0, most)}
         counted[: round(SKIPPED_START / STEP)] = False
     if counted.sum() * STEP < SHORTEST_PART / 2:
         raise InputError(f"vehicle {vehicle} has too many holes to fit. Choose another window.")
@@ -252,9 +248,8 @@ def _inherit_undetermined(ahead: Fit, own: Fit) -> Fit:
 
 def _counted(recording: Recording, ahead: int, vehicle: int) -> Mask:
     """The instants at which `vehicle`, simulated behind the recorded `ahead`, can be compared."""
-    counted = recording.usable[:, vehicle] & away_from_holes(
-        recording.has_speed[:, ahead], CORRELATION_TIME
-    )
+    has_input = away_from_holes(recording.has_speed[:, ahead], CORRELATION_TIME)
+    counted = recording.usable[:, vehicle] & has_input
     if (has_gap := recording.has_gap[:, vehicle]).any():
         counted &= away_from_holes(has_gap, 2 * recording.smoothing)
     return np.asarray(counted)

@@ -94,12 +94,10 @@ def fit(
     for name in (name for name in OPTIONAL if name in free and len(free) > len(dropped) + 1):
         simpler, start = problem.without(name, point)
         if np.isfinite(simpler.cost(start)):
-            found = simpler.local_optimum(start)
+            found = simpler.reweighted(start, is_coarse=True).x - 1
             if simpler.cost(found) < problem.cost(point) + SIGNIFICANT:
                 problem, point, dropped = simpler, found, [*dropped, name]
-    result = problem.describe(
-        problem.least_squares_from(problem.least_squares_from(point, False).x - 1, False)
-    )
+    result = problem.describe(problem.reweighted(point, is_coarse=False))
     return replace(result, params=result.params | dict.fromkeys(dropped, 0.0), dropped=dropped)
 
 
@@ -137,34 +135,31 @@ class _Problem:
         fraction = np.delete(point, list(self._free).index(name))
         return _Problem(errors, self._real, others, self._independent), fraction
 
-    def local_optimum(self, start: Floats) -> Floats:
-        """The best point near this one by coarse simulations, with the weights updated once."""
-        return np.asarray(
-            self.least_squares_from(self.least_squares_from(start, True).x - 1, True).x - 1
-        )
+    def reweighted(self, start: Floats, is_coarse: bool) -> Any:
+        """The result of `least_squares_from`, after the weights have been updated once."""
+        return self.least_squares_from(self.least_squares_from(start, is_coarse).x - 1, is_coarse)
 
     def best_from(self, starts: list[Floats]) -> Floats:
         """The best point that these starts lead to."""
         points, costs = [], []
         for start in starts:
-            points.append(self.local_optimum(start))
+            points.append(self.reweighted(start, is_coarse=True).x - 1)
             costs.append(self.cost(points[-1]))
             if sum(cost < min(costs) + SAME_COST for cost in costs) >= AGREEING_STARTS:
                 break
-        return points[int(np.argmin(costs))]
+        return np.asarray(points[int(np.argmin(costs))])
 
     def least_squares_from(self, start: Floats, is_coarse: bool) -> Any:
         """SciPy's result. Its `x` is the point plus 1, which makes its relative steps even."""
         if (first := self._errors_at(start, is_coarse)) is None:
             raise RunError("the best parameters give a car that is not stable. Try another law.")
         shares = _rms(first) / self._scales / np.sum(_rms(first) / self._scales)
-        weights = np.sqrt(self._independent * len(first) * shares / first.shape[1]) / _rms(first)
+        scales = np.sqrt(self._independent * len(first) * shares / first.shape[1])
+        weights = (scales / _rms(first))[:, None]
 
         def residuals(shifted: Floats) -> Floats:
             errors = self._errors_at(shifted - 1, is_coarse)
-            scaled = (
-                np.full(first.shape, _UNSTABLE) if errors is None else errors * weights[:, None]
-            )
+            scaled = np.full(first.shape, _UNSTABLE) if errors is None else errors * weights
             return np.append(scaled.T, PRIOR_WEIGHT * (shifted - 1 - self.guess))
 
         # The method stalls if it starts on a bound.

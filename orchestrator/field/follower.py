@@ -55,11 +55,11 @@ class Follower:
         self._ahead["v"][1:, :4] = cubics_of(self._speeds[:, plan.vehicle - 1])
 
     def simulate(
-        self, keys: Tables, values: Values, speed_offset: float, is_coarse: bool
+        self, keys: Tables, values: Values, offset: float, is_coarse: bool
     ) -> Floats | None:
         """The COMPARED signals by instant, or None if the car is not stable.
 
-        The car starts `speed_offset` m/s faster than recorded. A coarse simulation samples its law
+        The car starts `offset` m/s faster than recorded. A coarse simulation samples its law
         and its packets only at the instants of the recording's grid.
         """
         plan = self._plan
@@ -73,7 +73,7 @@ class Follower:
             car, stride = replace(car, period=INTERVAL), INTERVAL if car.is_direct else stride
         place = {name: getattr(plan.car, name) for name in ("feed", "platoon_leader")}
         car = with_recorded_start(
-            replace(car, stride=stride, **place), self._recording, plan.vehicle, speed_offset
+            replace(car, stride=stride, **place), self._recording, plan.vehicle, offset
         )
         packets = self._packets(values, STEP if is_coarse else PACKET_PERIOD)
         signals = simulate_car(replace(plan, car=car), self._ahead, packets, self._workspace)
@@ -110,12 +110,10 @@ def compared(logged: Floats) -> Floats:
     return np.array([speed, slope(speed), gap])
 
 
-def with_recorded_start(
-    car: Car, recording: Recording, vehicle: int, speed_offset: float = 0.0
-) -> Car:
+def with_recorded_start(car: Car, recording: Recording, vehicle: int, offset: float = 0.0) -> Car:
     """The car, starting at its recorded speed and gap. With no gap, it starts at its steady one."""
     speeds, gap = recording.signals["speed"][0], recording.signals["gap"][0, vehicle]
-    v = max(speeds[vehicle] + speed_offset - car.cruise, car.lowest_v)
+    v = max(speeds[vehicle] + offset - car.cruise, car.lowest_v)
     e = gap - car.r - car.h * (car.cruise + v) if np.isfinite(gap) else car.start.e
     relative = speeds[vehicle - 1] - (car.cruise + v)
     return replace(car, start=Start(v, e, relative, speeds[car.platoon_leader] - car.cruise))

@@ -96,9 +96,8 @@ def cut_off(recording: Recording, ahead: int, behind: int) -> Literal["start", "
     energies = energies * recording.usable[:, [ahead, behind]]
 
     def begins_in_a_manoeuvre(from_edge: Floats, car: int) -> bool:
-        is_manoeuvring = from_edge[: round(1 / STEP)].mean(
-            axis=0
-        ) > MANOEUVRE_SHARE**2 * from_edge.mean(axis=0)
+        first_second = from_edge[: round(1 / STEP)].mean(axis=0)
+        is_manoeuvring = first_second > MANOEUVRE_SHARE**2 * from_edge.mean(axis=0)
         near = from_edge[: round(EDGE / STEP), car].sum()
         return bool(is_manoeuvring.any() and near > EDGE_SHARE * from_edge[:, car].sum())
 
@@ -135,9 +134,8 @@ def _shared_energy(own: Floats, other: Floats, is_usable: Mask, smoothing: float
     taps = sliding_window_view(np.pad(other, half_length), 2 * half_length + 1)[:, ::spacing]
     rows = np.flatnonzero(is_usable)[:: max(1, spacing // 2)]
     residual = own[rows] - taps[rows] @ np.linalg.lstsq(taps[rows], own[rows], rcond=1e-4)[0]
-    return float(
-        1 - residual @ residual / (own[rows] @ own[rows]) * count / (count - 2 * half_length)
-    )
+    unexplained = residual @ residual / (own[rows] @ own[rows])
+    return float(1 - unexplained * count / (count - 2 * half_length))
 
 
 def _confidence_factor(energies: Floats) -> float:
