@@ -12,7 +12,8 @@ from playwright.sync_api import expect, sync_playwright
 
 from orchestrator import InputError, report, study
 from orchestrator.reports.charts.of_runs import age_of_information
-from orchestrator.reports.charts.spec import thin
+from orchestrator.reports.charts.spec import Chart, Series, thin
+from orchestrator.reports.charts.static import save_figure
 
 from support import SAMPLES, constant, platoon, python_trigger, simulate, write_columns
 
@@ -112,14 +113,13 @@ def test_a_file_name_stays_text(visit):
     simulate(PERIODIC | {"leader.trace": drives[0]}, out=HOSTILE)
     vary = {"leader.trace": drives, "seed": [1, 2]}
     study(None, PERIODIC | {"platoon.followers": 2}, runs=2, vary=vary, out="study")
-    for folder, where in (
-        (HOSTILE, "h1"),
-        (HOSTILE, "header p"),
-        ("study", "#map"),
-        ("study", "table"),
+    for folder, figures, places in (
+        (HOSTILE, None, ["h1", "header p"]),
+        ("study", "svg", ["#map", "table"]),
     ):
-        page = visit(report(folder, figures="svg" if where == "#map" else None))
-        expect(page.locator(where).first).to_contain_text(HOSTILE)
+        page = visit(report(folder, figures=figures))
+        for where in places:
+            expect(page.locator(where).first).to_contain_text(HOSTILE)
         assert page.evaluate("window.hacked") is None
 
 
@@ -202,14 +202,18 @@ def test_the_age_of_information_peaks_at_the_period_plus_the_delay(duration):
     assert age.max() == pytest.approx(0.23)
 
 
-@pytest.mark.parametrize(
-    ("form", "start"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")]
-)
-def test_figures_are_saved_for_papers(form, start):
+def test_figures_are_saved_for_papers():
     shutil.copytree(SAMPLES / "run-1", "out")
-    assert "out/report.html" in platoon("report", "out", "--figures", form).stdout
+    assert "out/report.html" in platoon("report", "out", "--figures", "pdf").stdout
     for name in RUN_CHARTS:
-        assert Path(f"out/report-figures/{name}.{form}").read_bytes().startswith(start)
+        assert Path(f"out/report-figures/{name}.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize(("form", "start"), [("png", b"\x89PNG"), ("svg", b"<?xml")])
+def test_a_figures_suffix_chooses_its_format(form, start):
+    line = Series("line", np.arange(2.0), np.arange(2.0), "#000000")
+    save_figure([[Chart("line", "A line", "x", "y", [line])]], Path(f"line.{form}"))
+    assert Path(f"line.{form}").read_bytes().startswith(start)
 
 
 def test_someone_elses_page_is_not_replaced():
