@@ -214,9 +214,9 @@ class Recorder:
 
     @cached_property
     def _certificate(self) -> dict[str, Any]:
-        from orchestrator.certificate.certifier import Certifier
+        from orchestrator.certificate.verdict import Verdict
 
-        return Certifier(self._plan.scenario, self._plan.laws).in_brief()
+        return Verdict(self._plan.scenario, self._plan.laws).in_brief()
 
     def _follow(self, engine: Engine, progress: Progress) -> None:
         """Drive the engine to the end of the run, and log each window."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from orchestrator.certificate.certifier import Certifier
 from orchestrator.certificate.links import links_of
+from orchestrator.certificate.verdict import Verdict
 from orchestrator.errors import InputError
 from orchestrator.planning.inputs import summarise_drive
 from orchestrator.planning.links import Laws
@@ -145,7 +145,7 @@ def _certificate(planned: tuple[Scenario, Laws]) -> dict[str, Any]:
     if own := _what_varies(*planned):
         reason = f"Not covered: each run has {own}. `platoon certify` answers for one run."
         return {"status": "not covered", "certified": False, "covered": False, "reason": reason}
-    return Certifier(*planned).in_brief()
+    return Verdict(*planned).in_brief()
 
 
 def _what_varies(scenario: Scenario, laws: Laws) -> str | None:

@@ -189,7 +189,7 @@ class Sums:
             so_far = self._required.get(name)
             self.arrays[f"required_{name}"] = worse(name, so_far, worst) if so_far else worst
         sums, both = self.arrays, stacked([result.metrics, result.rest.metrics])
-        sample = self._add_gains(result.judged, own)
+        sample = self._add_gains(result.judged, own, runs_differ and cars_vary(own))
         for measure in STUDIED:
             name = f"worst_{measure.name}"
             sums[name] = _worse(measure)(sums[name], values_of(measure, both))
@@ -210,10 +210,10 @@ class Sums:
             pooling.add_to_drive(sums, drives, run, sample, gap, ever.any())
         sums["runs"] += 1
 
-    def _add_gains(self, rest: Rest, scenario: Scenario) -> Floats:
+    def _add_gains(self, rest: Rest, scenario: Scenario, has_own_cars: bool) -> Floats:
         """Add one run's gains, and return them by row of `_AVERAGED` and by pair."""
         sample = np.array([of_run(rest) for _, of_run in _AVERAGED.values()])
-        if cars_vary(scenario):  # a gain is pooled over the runs in which it counts
+        if has_own_cars:  # a gain is pooled over the runs in which it counts
             pairs = describe_pairs(scenario, [OWN_MOTIONS[n] for n in rest.own_motions])
             pooling.add_cars(self.arrays, pairs)
             for name, rows in (
