@@ -18,10 +18,10 @@ from nodes.vehicle.extremes import TOUCHING
 from orchestrator import Scenario, load_scenario, run
 from orchestrator.engines.whole_run import whole_runs
 from orchestrator.progress import unwatched
-from orchestrator.risks.chances import Chances, Variant, plan_of_run
-from orchestrator.risks.estimator import Estimator, Finding
+from orchestrator.risks.estimator import Assessment, assess
 from orchestrator.risks.execute import FINE
 from orchestrator.risks.pool import open_pool
+from orchestrator.risks.sampler import Sampler, Variant, plan_of_run
 from orchestrator.scenario.files import bundle, unpack
 from orchestrator.studies.execute import StudyOptions
 
@@ -48,9 +48,11 @@ CASES = {
     "long-delays": {"link.delay": LONG},
     "timed-bursts": {"trigger.kind": "static", "link.burst": {"rate": 0.2, "duration": 0.15}},
     "several-ways": {"platoon.followers": 3, "link.loss": 0.5, "duration": 10.0},
+    "random-start": {"link.loss": 0.05},
 }
-COUNTED = {"loss": 7.813e-10, "bursts": 7.03e-5}
-"""From all patterns of the first 16 packets, with an integrator that shares no code with ours."""
+COUNTED = {"loss": 7.813e-10, "bursts": 7.03e-5, "random-start": 5.93e-10}
+"""From all patterns of the first 16 packets, with an integrator that shares no code with ours.
+For a random start, bisection gave the share of the starts from which each pattern collides."""
 
 
 def scenario_of(case: str, seed: int = 0) -> Scenario:
@@ -58,7 +60,7 @@ def scenario_of(case: str, seed: int = 0) -> Scenario:
 
 
 def truths(case: str) -> list[float]:
-    """For the string, and for each pair if there are several."""
+    """The true chance for the string, and for each pair if there are several."""
     if case in COUNTED:
         return [COUNTED[case]]
     if case == "brakes":
@@ -77,20 +79,21 @@ def truths(case: str) -> list[float]:
     return [hits.any(axis=1).mean(), *(hits.mean(axis=0) if hits.shape[1] > 1 else ())]
 
 
-def estimate(scenario: Scenario) -> Finding:
-    """As `risk` with a fixed start, but without what it compares the answer with."""
+def estimate(scenario: Scenario, fixed_start: bool) -> Assessment:
+    """As `risk`, but without what it compares the answer with."""
     with tempfile.TemporaryDirectory() as folder:
         unpack(bundle(scenario), Path(folder))
         with open_pool(scenario, Path(folder), StudyOptions(workers=1)) as pool:
-            chances = Chances(scenario, Variant(fixed_start=True))
-            return Estimator(chances, pool, FINE, each_pair=True).find(unwatched)
+            sampler = Sampler(scenario, Variant(fixed_start=fixed_start))
+            return assess(sampler, pool, FINE, True, unwatched)
 
 
 def main() -> None:
     seeds, is_short = int(sys.argv[1]) if sys.argv[1:] else 100, False
     for case in sys.argv[2:] or CASES:
         start, true = time.process_time(), truths(case)
-        findings = [estimate(scenario_of(case, seed)) for seed in range(seeds)]
+        fixed_start = case != "random-start"
+        findings = [estimate(scenario_of(case, seed), fixed_start) for seed in range(seeds)]
         for n, truth in enumerate(true):
             answers = [[it.string, *it.pairs][n] for it in findings]
             ratios = np.array([[a.probability, *a.interval] for a in answers if a.interval]) / truth

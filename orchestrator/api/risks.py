@@ -1,4 +1,4 @@
-"""`risk`, and the `Risk` that it returns."""
+"""The Python function `risk`, which estimates the chance of a collision, and its result."""
 
 import os
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from orchestrator.engines.workers import call_fork_safe
 from orchestrator.progress import Progress, unwatched
 from orchestrator.reports.writing import write_report
-from orchestrator.risks.execute import execute, pose
+from orchestrator.risks.execute import execute, make_question
 from orchestrator.scenario.loading import Source
 from orchestrator.studies.execute import StudyOptions
 from orchestrator.wording.of_risks import account_of_risk
@@ -31,11 +31,11 @@ class Risk:
 
     Attributes:
         status: "estimated", "collides without loss", "no collision found" or "not converged".
-        probability: That any two cars collide. None unless it was established.
+        probability: The chance that any two cars collide. None unless it was established.
         interval: Its 95% confidence interval, or None.
-        runs: How many were made in all.
+        runs: How many runs were made in all.
         pairs: For each follower its `vehicle`, `status`, `probability` and `interval`.
-        safe_headway: The least that meets the target, in seconds, if one was given and found.
+        safe_headway: The least headway that meets the target, in seconds, or None.
         verdict: The answer in words.
         summary: All that `platoon risk --json` prints.
 
@@ -72,7 +72,7 @@ def risk(
 
     Args:
         scenario: As for `load_scenario`.
-        overrides: Likewise.
+        overrides: Dotted keys and their values, as for `load_scenario`.
         target: A chance. The least headway whose upper bound is below it is then sought.
         witness: The folder for the likeliest collision, as a run with its report.
         fixed_start: Start the manoeuvre as written, and not at a random moment between packets.
@@ -95,7 +95,7 @@ def risk(
         True
     """
     folder = None if witness is None else Path(witness)
-    question = pose(scenario, overrides, target, fixed_start=fixed_start, witness=folder)
+    question = make_question(scenario, overrides, target, fixed_start=fixed_start, witness=folder)
     options = StudyOptions(workers, scheduler, force)
     job = partial(execute, question, None if out is None else Path(out), options)
     is_client = not isinstance(scheduler, str | None)  # which cannot leave its process

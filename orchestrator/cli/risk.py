@@ -1,4 +1,4 @@
-"""platoon risk"""
+"""The command `platoon risk`: its options, and what it prints."""
 
 import shlex
 from contextlib import suppress
@@ -33,14 +33,14 @@ def risk(
     json: Json = False,
 ) -> None:
     """Estimate the chance of a collision, however small, and the headway that is safe."""
-    from orchestrator.risks.execute import execute, pose
+    from orchestrator.risks.execute import execute, make_question
     from orchestrator.scenario.merging import parse_settings
     from orchestrator.storage.folders import fresh_folder
     from orchestrator.studies.execute import StudyOptions
 
     options = StudyOptions(workers, scheduler, force)
     asked = {"fixed_start": fixed_start, "witness": witness, "has_curve": report}
-    question = pose(scenario, parse_settings(settings or []), target, **asked)
+    question = make_question(scenario, parse_settings(settings or []), target, **asked)
     folder = out or fresh_folder("studies", f"{Path(scenario or 'defaults').stem}-risk")
     try:
         with progress_bar("Estimating") as progress:

@@ -1,4 +1,4 @@
-"""The page of the chance of a collision."""
+"""Builds the HTML report of `platoon risk`: its verdict, charts and tables."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -50,12 +50,9 @@ def _page(folder: Path, summary: Summary) -> Page:
 
 
 def _chances(label: str, key: str, answers: Sequence[Any], colour: str) -> list[Series]:
-    """Only what was established is drawn."""
-    if not (
-        rows := [
-            (it[key], it["probability"], *it["interval"]) for it in answers if it["probability"]
-        ]
-    ):
+    """The answers' chances against their `key`. Only what was established is drawn."""
+    rows = [(it[key], it["probability"], *it["interval"]) for it in answers if it["probability"]]
+    if not rows:
         return []
     x, y, low, high = np.array(rows).T
     return [Series(label, x, y, colour, "marked" if len(x) > 1 else "points", (low, high), True)]
@@ -64,10 +61,8 @@ def _chances(label: str, key: str, answers: Sequence[Any], colour: str) -> list[
 def _by_headway(summary: Summary) -> Iterator[Chart]:
     series = _chances("as modelled", "headway", summary["headways"], PALETTE[0])
     if bursts := summary["in_bursts"]:
-        label, point = (
-            f"in bursts of {burst_lengths(bursts)}",
-            bursts | {"headway": summary["headway"]},
-        )
+        label = f"in bursts of {burst_lengths(bursts)}"
+        point = bursts | {"headway": summary["headway"]}
         series += _chances(label, "headway", [point], PALETTE[1])
     caption = "With 95% intervals." + " The dashed line is the target." * bool(summary["target"])
     if len(summary["headways"]) == 1:

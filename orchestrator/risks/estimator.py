@@ -1,14 +1,10 @@
-"""Finds each pair's ways to collide, and then estimates their chance from fresh runs.
+"""Estimates the string's and each pair's chance of a collision, and decides what is established.
 
-The search lowers a level for each pair's least gap until that is a collision, and fits the pair's
-tilts to the runs that reach it. None of those runs counts. The estimate comes from one fixed
-mixture of every pair's tilts, of variations on them, of a tilt for each stretch of time that a
-sweep found dangerous, and of the true law.
+After the `search`, fresh runs come from one fixed mixture of all pairs' tilts and the true law. The
+mean weight of the colliding runs is the estimate. A number that fails a check is not given.
 """
 
-from dataclasses import dataclass, field
-from functools import partial
-from math import ceil, inf
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -16,33 +12,21 @@ import numpy as np
 from network.units import Floats
 from nodes.vehicle.extremes import TOUCHING
 from orchestrator.progress import Progress, part_of
-from orchestrator.risks import sweeps, tasks
-from orchestrator.risks.chances import Chances
-from orchestrator.risks.exploring import Explorer
-from orchestrator.risks.fitting import Elite, fit
 from orchestrator.risks.intervals import Estimate, estimate
 from orchestrator.risks.pool import Pool
-from orchestrator.risks.simulator import Simulator
-from orchestrator.risks.tasks import ALL_LOST, NO_LOSS, WORST, Sample
-from orchestrator.risks.tilts import Codes, Mixture
+from orchestrator.risks.sampler import Sampler
+from orchestrator.risks.search import NEGLIGIBLE, TRUE_LAW, Pair, Search
+from orchestrator.risks.tasks import Sample
+from orchestrator.risks.tilts import Mixture
 
-ROUND, STAGE = 640, 1600
-"""The runs for each pair in a round of the search, and at first in the estimate."""
-MOST_ROUNDS = 16
-FRUITLESS_PAIRS, FRUITLESS_ROUNDS = 3, 4
-"""Of the pairs that not even the extreme runs made collide, so many of the nearest are searched."""
-ELITE_SHARE, ENOUGH_COLLISIONS, SETTLED_AT = 0.12, 12, 20
-ATTEMPTS, MOST_STAGES = 3, 5
-TRUE_LAW, VARIATIONS, STRETCHES = 0.04, 0.3, 0.2
-"""Shares of the runs."""
-STALLED = 0.98
-"""A level has stopped falling if a round leaves this share of it."""
-PAIR_ERROR = 0.1
-FEW_RUNS, MANY_RUNS = 60_000, 85_000
-"""A pair that does not matter to the string gets another attempt until the first number of runs is
-made, and more runs of an attempt until the second."""
-NEGLIGIBLE = 1e-4
-"""A pair whose chance stays below this share of another's matters little to the string."""
+STAGE, MOST_STAGES = 1600, 5
+"""An attempt adds so many runs for each pair at a time, up to so many times."""
+ATTEMPTS = 3
+"""The first only refines the tilts. Each later one starts its count afresh."""
+PAIR_ERROR, SLOW_ERROR = 0.1, 0.07
+"""The relative standard errors to aim for: of a pair, and at best of a string with slow runs."""
+MANY_RUNS = 85_000
+"""After so many runs, an attempt no longer goes on for the sake of a single pair."""
 WIDEST = 10
 """An interval whose ends are further apart than this factor is no answer."""
 
@@ -50,298 +34,188 @@ Status = Literal["estimated", "collides without loss", "no collision found", "no
 
 
 class Answer(NamedTuple):
-    """For the string or for one pair. What was not established is None."""
+    """The chance of a collision in the string or in one pair. What was not established is None."""
 
     status: Status
     probability: float | None = None
     interval: tuple[float, float] | None = None
     upper_bound: float | None = None
-    """In place of those two: a bound on the chance of coming near, and so on that of colliding."""
+    """Given only where there is no interval."""
+
+
+NONE_FOUND, NOT_CONVERGED = Answer("no collision found"), Answer("not converged")
 
 
 @dataclass(frozen=True)
-class Finding:
+class Assessment:
     """All that was learnt of one variant of a scenario."""
 
+    sampler: Sampler
     string: Answer
     pairs: list[Answer]
-    guess: float
+    rough_chance: float
     """The string's estimate, whether established or not."""
     runs: int
     gaps_without_loss: Floats
     gaps_all_lost: Floats
-    """The least of each pair, with usual cars."""
+    """The least gap of each pair with median cars, in m."""
     likeliest: tuple[int, Mixture] | None
     """The follower that collides most often, and the tilts that make it."""
 
 
-@dataclass
-class _Pair:
-    vehicle: int
-    explorer: Explorer
-    mixture: Mixture
-    heaviest: Codes
-    has_collided: bool
-    stretches: Mixture | None = None
-    """The tilts from the sweeps, which no fit changes."""
-    floor: float = 0.0
-    """The exact chance of some runs in which it collides, and so a lower bound."""
-    level: float = inf
-    is_descending: bool = False
-    """Whether the search still lowers the level. The tilts from the sweeps wait until it does not,
-    since their collisions would end it before it has met likelier ones, as with unusual cars."""
-    history: list[Estimate] = field(default_factory=list)
-    """Of the chance of a collision, in each round since that has been the level."""
-    elites: list[Elite] = field(default_factory=list)
-    """Of the latest rounds."""
+def assess(
+    sampler: Sampler, pool: Pool, error: float, each_pair: bool, progress: Progress
+) -> Assessment:
+    """`error` is the string's relative standard error to aim for. `each_pair` asks for theirs."""
+    search = Search(sampler, pool)
+    sampler, pairs, unseen = search.sampler, search.pairs, 0.0
+    if sampler.is_random:
+        search.run(each_pair, part_of(progress, 0, 0.5))
+    if not sampler.is_random:
+        collides = [pair.has_collided for pair in pairs]
+        answers, rough = [_certain(it) for it in (any(collides), *collides)], float(any(collides))
+    elif any(pair.has_collided for pair in pairs):
+        estimator = _Estimator(search, max(error, SLOW_ERROR * search.is_slow), each_pair)
+        answers, rough, groups = estimator.conclude(part_of(progress, 0.5, 0.5))
+        if sampler.has_untilted_packets:
+            # Only the runs of the true law speak for those packets: this is the rule of three.
+            unseen = 3 / (TRUE_LAW * groups)
+    else:
+        answers, rough = [NONE_FOUND] * (len(pairs) + 1), 0.0
+    no_loss, all_lost = search.gaps_without_loss, search.gaps_all_lost
+    for n, gap in enumerate([no_loss.min(), *no_loss]):
+        answers[n] = _widened(answers[n], sampler.cut_off(n or None) + unseen)
+        if gap < TOUCHING and answers[n].probability:
+            answers[n] = answers[n]._replace(status="collides without loss")
+    worst = max(pairs, key=lambda pair: (pair.rough_chance, pair.has_collided))
+    likeliest = (worst.vehicle, worst.mixture) if rough else None
+    progress(1.0)
+    return Assessment(
+        sampler, answers[0], answers[1:], rough, search.runs, no_loss, all_lost, likeliest
+    )
 
-    @property
-    def guess(self) -> float:
-        return self.history[-1].value if self.history else 0.0
 
-    def is_steady(self, factor: float) -> bool:
-        values = [it.value for it in self.history[-3:]]
-        return len(values) == 3 and max(values) <= factor * min(values)
+class _Estimator:
+    def __init__(self, search: Search, error: float, each_pair: bool) -> None:
+        self._search, self._error, self._each_pair = search, error, each_pair
+        self._size = search.sampler.group_size
+        self._failed: list[tuple[float, int]] = []
+        """The string's estimate and the number of runs, for each attempt that was given up."""
+        self._retried: dict[int, Estimate] = {}
+        """By vehicle: the estimate from an attempt for the unanswered pairs alone."""
 
-    @property
-    def is_settled(self) -> bool:
-        return self.is_steady(3) and min(it.effective for it in self.history[-2:]) >= SETTLED_AT
-
-
-class Estimator:
-    """`error` is the string's standard error to aim for. `each_pair` asks for the pairs' too."""
-
-    def __init__(self, chances: Chances, pool: Pool, error: float, each_pair: bool) -> None:
-        simulator = Simulator(chances)
-        pool.prepare(simulator)
-        [(packets, onsets)] = pool.map(chances, [tasks.count_packets])
-        self.chances = chances = chances.with_variant(packets=packets, onset_packets=onsets)
-        self._pool, self._error, self._each_pair = pool, error, each_pair
-        self._groups, self._random = 0, chances.stream(2)
-        self._effort = 2.0 if chances.keys and chances.size > 1 else 1.0
-        work = len(chances.variables) + len(chances.plan.nodes) * chances.plan.duration // 10**8
-        self._per_task = min(max(1_200_000 // work // chances.size, 8), 64)
-        if simulator.is_slow:
-            self._error, self._per_task = max(error, 0.07), min(self._per_task, 16)
-        self._true_law = Mixture.even([np.zeros(len(chances.variables), np.int16)])
-
-    def find(self, progress: Progress) -> Finding:
-        """Carry the search and the estimate out."""
-        [(usual, corners)] = self._pool.map(self.chances, [tasks.try_extremes])
-        allowed = np.concatenate([usual, corners])[:, WORST:].min(axis=(0, 1))
-        no_loss, all_lost = usual[:, NO_LOSS].min(axis=0), usual[:, ALL_LOST].min(axis=0)
-        self._pairs = pairs = [self._pair(n, gap < TOUCHING) for n, gap in enumerate(allowed, 1)]
-        swept = self._sweep()
-        nearest = [pairs[n] for n in np.argsort(allowed, kind="stable")]
-        nearest = [pair for pair in nearest if not pair.has_collided]
-        self._near_misses = {pair.vehicle for pair in nearest[:FRUITLESS_PAIRS]}
-        if self.chances.is_random:
-            self._search(part_of(progress, 0, 0.5))
-            string, answers, guess = self._conclude(part_of(progress, 0.5, 0.5))
-        else:
-            answers = [_certain(pair.has_collided) for pair in pairs]
-            string = _certain(any(pair.has_collided for pair in pairs))
-            guess = string.probability or 0.0
-        string = _allowing_for(self.chances.cut_off(), string)
-        answers = [_allowing_for(self.chances.cut_off(n), it) for n, it in enumerate(answers, 1)]
-        marked = [
-            it._replace(status="collides without loss") if gap < TOUCHING and it.probability else it
-            for it, gap in zip([string, *answers], [no_loss.min(), *no_loss], strict=True)
-        ]
-        worst = max(pairs, key=lambda pair: (pair.guess, pair.has_collided))
-        likeliest = (worst.vehicle, worst.mixture) if guess else None
-        runs = self._groups * self.chances.size + (len(usual) + len(corners)) * usual.shape[1]
-        progress(1.0)
-        return Finding(marked[0], marked[1:], guess, runs + swept, no_loss, all_lost, likeliest)
-
-    def _pair(self, vehicle: int, has_collided: bool) -> _Pair:
-        explorer = Explorer(self.chances, vehicle, self._random)
-        none = np.empty((0, len(self.chances.variables)), np.uint8)
-        return _Pair(vehicle, explorer, self._true_law, none, bool(has_collided))
-
-    def _sweep(self) -> int:
-        """Give each pair its dangerous stretches. Returns the number of runs made."""
-        jobs = [partial(sweeps.sweep, edge=edge, run=n) for edge, n in sweeps.swept(self.chances)]
-        results = self._pool.map(self.chances, jobs) if jobs else []
-        for pair in self._pairs:
-            if own := [it for found, _ in results for it in found if it.vehicle == pair.vehicle]:
-                pair.stretches = sweeps.tilts_for(self.chances, own)
-                pair.has_collided |= any(it.collides for it in own)
-                pair.floor = sum(it.chance for it in own)
-        return sum(runs for _, runs in results)
-
-    def _search(self, progress: Progress) -> None:
-        active = [pair for pair in self._pairs if self._needs_search(pair, 0)]
-        for number in range(MOST_ROUNDS):
-            runs = ROUND * self._effort * max(len(active), 2)
-            if number:
-                mixture = self._mixture(active, np.ones(len(active)), variations=28)
-            else:
-                guesses = [(it.explorer.guesses(max(30, 90 // len(active))), 1.0) for it in active]
-                mixture = Mixture.of([*guesses, (self._true_law, 0.2 * len(active))])
-            sample = self._sample(mixture, runs, active)
-            for pair in active:
-                self._lower_level(pair, sample, int(ELITE_SHARE * runs / len(active)))
-                self._learn(pair, sample)
-            active = [pair for pair in self._pairs if self._needs_search(pair, number + 1)]
-            progress(1 - 0.8 ** (number + 1))
-            if not active:
-                return
-
-    def _needs_search(self, pair: _Pair, rounds: int) -> bool:
-        if not pair.has_collided:
-            return rounds < FRUITLESS_ROUNDS and pair.vehicle in self._near_misses
-        is_minor = pair.guess < NEGLIGIBLE * max(it.guess for it in self._pairs)
-        if is_minor and pair.is_steady(100) and (rounds >= 10 or not self._each_pair):
-            return False
-        return not pair.is_settled
-
-    def _lower_level(self, pair: _Pair, sample: Sample, count: int) -> None:
-        gaps = np.sort(sample.gaps[:, pair.vehicle - 1])
-        level = TOUCHING if gaps[ENOUGH_COLLISIONS] < TOUCHING else gaps[count]
-        # Many runs may share a gap that chance does not move, such as that at a standstill.
-        if len(lower := gaps[gaps < min(level, pair.level) - 1e-3]) and level > TOUCHING:
-            level = lower[-1]
-        pair.is_descending = TOUCHING < level < STALLED * pair.level
-        pair.level = max(min(pair.level, level), TOUCHING)
-
-    def _learn(self, pair: _Pair, sample: Sample) -> None:
-        """Fit the pair's tilts to the runs that reach its level."""
-        gaps, size = sample.gaps[:, pair.vehicle - 1], self.chances.size
-        if pair.level == TOUCHING:
-            pair.history.append(estimate(sample.log_weights, gaps < TOUCHING, size))
-        if not (is_elite := gaps[sample.kept] <= pair.level).any():
-            return
-        runs = sample.kept[is_elite]
-        elite = Elite(sample.codes[is_elite], sample.log_weights[runs], self._groups + runs // size)
-        pair.heaviest = elite.codes[np.argsort(-elite.log_weights, kind="stable")[:2]]
-        pair.elites = [*(pair.elites[-3:] if pair.is_steady(30) else []), elite]
-        elite = Elite(*map(np.concatenate, zip(*pair.elites, strict=True)))
-        pair.mixture = fit(self.chances, pair.vehicle, elite, pair.mixture, self._random)
-
-    def _mixture(
-        self, pairs: list[_Pair], shares: Floats, variations: int, is_final: bool = False
-    ) -> Mixture:
-        parts = [(self._true_law, TRUE_LAW * shares.sum())]
-        for pair, share in zip(pairs, shares, strict=True):
-            varied = pair.explorer.variations(pair.mixture, variations, pair.heaviest)
-            parts += [(pair.mixture, (1 - VARIATIONS) * share), (varied, VARIATIONS * share)]
-            if pair.stretches and (is_final or not pair.is_descending):
-                parts.append((pair.stretches, STRETCHES * share))
-        return Mixture.of(parts)
-
-    def _sample(self, mixture: Mixture, runs: float, learning: list[_Pair]) -> Sample:
-        levels = np.full(len(self._pairs), -inf)
-        levels[[pair.vehicle - 1 for pair in learning]] = [pair.level for pair in learning]
-        numbers = range(self._groups, self._groups + ceil(runs / self.chances.size))
-        self._groups = numbers.stop
-        parts = (numbers[n : n + self._per_task] for n in range(0, len(numbers), self._per_task))
-        jobs = [partial(tasks.sample, mixture=mixture, numbers=it, levels=levels) for it in parts]
-        sample = Sample.of(self._pool.map(self.chances, jobs))
-        for pair, gap in zip(self._pairs, sample.gaps.min(axis=0), strict=True):
-            pair.has_collided |= bool(gap < TOUCHING)
-        return sample
-
-    def _conclude(self, progress: Progress) -> tuple[Answer, list[Answer], float]:
-        """The first attempt only refines the tilts. Each later one starts its count afresh."""
-        if not (pairs := [pair for pair in self._pairs if pair.has_collided]):
-            return (
-                Answer("no collision found"),
-                [Answer("no collision found")] * len(self._pairs),
-                0,
-            )
-        failed: list[tuple[float, int]] = []
+    def conclude(self, progress: Progress) -> tuple[list[Answer], float, int]:
+        """The string's answer and each pair's, the string's estimate, and the groups behind it."""
+        search = self._search
         for attempt in range(ATTEMPTS):
-            guesses = np.array([pair.guess for pair in pairs]) + 1e-300
-            matters = self._each_pair | (guesses > NEGLIGIBLE * guesses.max())
-            shares = 2 * guesses / guesses.sum() + np.where(matters, 1, 0.2)
-            mixture = self._mixture(pairs, shares, variations=42, is_final=True)
-            runs = STAGE * self._effort * (1 + matters.sum()) * max(attempt, 1)
-            sample = self._sample(mixture, runs, pairs)
+            pairs = [pair for pair in search.pairs if pair.has_collided]
+            chances = np.array([pair.rough_chance for pair in pairs]) + 1e-300
+            matters = self._each_pair | (chances > NEGLIGIBLE * chances.max())
+            shares = 2 * chances / chances.sum() + np.where(matters, 1, 0.2)
+            mixture = search.mixture(pairs, shares, is_final=True)
+            runs = STAGE * search.effort * (1 + matters.sum()) * max(attempt, 1)
+            sample = search.sample(mixture, runs, pairs)
             for stage in range(1, MOST_STAGES if attempt else 0):
                 progress((attempt + stage / MOST_STAGES) / ATTEMPTS)
                 if self._is_precise(sample, pairs):
                     break
-                sample = Sample.of([sample, self._sample(mixture, runs, pairs)])
-            string, answers, guess = self._answers(sample, failed)
-            is_answered = string.probability or string.upper_bound
-            is_open = self._each_pair and Answer("not converged") in answers
-            is_open &= self._groups * self.chances.size < FEW_RUNS
-            if attempt == ATTEMPTS - 1 or (attempt and is_answered and not is_open):
+                sample = Sample.of([sample, search.sample(mixture, runs, pairs)])
+            string, value = self._answers(sample)[0], self._estimates(sample)[0].value
+            if attempt == ATTEMPTS - 1 or (attempt and (string.probability or string.upper_bound)):
                 break
-            failed += [(guess, len(sample.gaps))] * bool(attempt)
+            if attempt:
+                self._failed.append((value, len(sample.gaps)))
             for pair in pairs:
-                self._learn(pair, sample)
-            pairs = [pair for pair in self._pairs if pair.has_collided]
-        return string, answers, guess
+                search.refit(pair, sample)
+        if self._each_pair and string.probability:
+            self._retry_pairs(sample)
+        return self._answers(sample), value, len(sample.gaps) // self._size
+
+    def _retry_pairs(self, failed: Sample) -> None:
+        """Give the pairs that have no answer an attempt in which all runs are tilted for them."""
+        search, answers, before = self._search, self._answers(failed), self._estimates(failed)
+        pairs = [it for it in search.pairs if answers[it.vehicle] == NOT_CONVERGED and it.history]
+        if not pairs:
+            return
+        for pair in pairs:
+            search.refit(pair, failed)
+        mixture = search.mixture(pairs, np.ones(len(pairs)), is_final=True)
+        stages, runs = [], 2 * STAGE * search.effort * len(pairs)
+        for _ in range(MOST_STAGES - 1):
+            stages.append(search.sample(mixture, runs, []))
+            found = self._estimates(Sample.of(stages))
+            if all(found[pair.vehicle].error <= PAIR_ERROR for pair in pairs):
+                break
+        for n in (pair.vehicle for pair in pairs):
+            # The first attempt may have failed for a heavy weight, which must not be forgotten.
+            high = max(found[n].high, (found[n].value + before[n].value) / 2)
+            self._retried[n] = found[n]._replace(high=high)
 
     def _estimates(self, sample: Sample) -> list[Estimate]:
-        """The string's, and then each pair's."""
+        """The string's estimate, and then each pair's."""
         hits = sample.gaps < TOUCHING
         columns = np.c_[hits.any(axis=1), hits].T
-        return [estimate(sample.log_weights, it, self.chances.size) for it in columns]
+        return [estimate(sample.log_weights, it, self._size) for it in columns]
 
-    def _is_precise(self, sample: Sample, pairs: list[_Pair]) -> bool:
+    def _is_precise(self, sample: Sample, pairs: list[Pair]) -> bool:
         string, *own = self._estimates(sample)
         wanted = [own[pair.vehicle - 1] for pair in pairs if self._each_pair and pair.history]
         # A pair that is far from an answer would not get one from a few more runs.
         is_near = (PAIR_ERROR < it.error < 2.5 * PAIR_ERROR for it in wanted)
-        goes_on = any(is_near) and self._groups * self.chances.size < MANY_RUNS
+        goes_on = any(is_near) and self._search.groups * self._size < MANY_RUNS
         return string.is_established and string.error <= self._error and not goes_on
 
-    def _answers(
-        self, sample: Sample, failed: list[tuple[float, int]]
-    ) -> tuple[Answer, list[Answer], float]:
-        """`failed` has the value and the runs of each attempt that was given up."""
-        string, *own = self._estimates(sample)
-        answers, doubt = [], 0.0
-        for pair, found in zip(self._pairs, own, strict=True):
-            if not pair.has_collided:
-                answers.append(Answer("no collision found"))
-            elif pair.level > TOUCHING:
-                is_near = sample.gaps[:, pair.vehicle - 1] <= pair.level
-                near = estimate(sample.log_weights, is_near, self.chances.size)
-                bound = near.high if near.is_established and near.high >= pair.floor else None
-                answers.append(Answer("not converged", upper_bound=bound))
-                doubt += bound or max(_doubt([near, found]), pair.floor)
-            elif found.is_established and found.high >= pair.floor:
-                answers.append(Answer("estimated", found.value, (found.low, found.high)))
-            else:
-                answers.append(Answer("not converged"))
-                doubt += max(_doubt([found, *pair.history[-2:]]), pair.floor)
-        values, counts = np.array([(string.value, len(sample.gaps)), *failed]).T
-        high = min(max(string.high, float(values @ counts / counts.sum())) + doubt, 1.0)
-        if string.high < sum(pair.floor for pair in self._pairs):
-            return Answer("not converged"), answers, string.value
+    def _answers(self, sample: Sample) -> list[Answer]:
+        """The string's answer, and then each pair's."""
+        pairs, (string, *own) = self._search.pairs, self._estimates(sample)
+        judged = [self._pair_answer(pair, own[pair.vehicle - 1], sample) for pair in pairs]
+        answers, allowance = [it for it, _ in judged], sum(it for _, it in judged)
+        values, counts = np.array([(string.value, len(sample.gaps)), *self._failed]).T
+        high = min(max(string.high, float(values @ counts / counts.sum())) + allowance, 1.0)
+        if string.high < sum(pair.lower_bound for pair in pairs):
+            return [NOT_CONVERGED, *answers]
         if string.is_established and high <= WIDEST * string.low:
-            return Answer("estimated", string.value, (string.low, high)), answers, string.value
+            return [Answer("estimated", string.value, (string.low, high)), *answers]
         bound = None
-        if Answer("not converged") not in answers:
+        if NOT_CONVERGED not in answers:
             bound = sum(it.interval[1] if it.interval else it.upper_bound or 0 for it in answers)
-        return Answer("not converged", upper_bound=bound and min(bound, 1.0)), answers, string.value
+        return [Answer("not converged", upper_bound=bound and min(bound, 1.0)), *answers]
+
+    def _pair_answer(self, pair: Pair, found: Estimate, sample: Sample) -> tuple[Answer, float]:
+        """The pair's answer, and how much of its chance the string's estimate may have missed."""
+        if not pair.has_collided:
+            return NONE_FOUND, 0.0
+        if pair.level > TOUCHING:  # the chance of coming so near bounds that of colliding
+            is_near = sample.gaps[:, pair.vehicle - 1] <= pair.level
+            near = estimate(sample.log_weights, is_near, self._size)
+            if near.is_established and near.high >= pair.lower_bound:
+                return Answer("not converged", upper_bound=near.high), near.high
+            return NOT_CONVERGED, max(_allowance([near, found]), pair.lower_bound)
+        last = self._retried.get(pair.vehicle, found)
+        if last.is_established and pair.lower_bound <= last.high <= WIDEST * last.low:
+            missed = 0.0 if last is found else last.high
+            return Answer("estimated", last.value, (last.low, last.high)), missed
+        return NOT_CONVERGED, max(_allowance([found, last, *pair.history[-2:]]), pair.lower_bound)
 
 
-def _doubt(estimates: list[Estimate]) -> float:
-    """What a pair with no answer of its own might add to the string's chance."""
+def _allowance(estimates: list[Estimate]) -> float:
+    """A generous multiple of estimates that were not established."""
     value = max(it.value for it in estimates)
     return value * (2 if max(it.effective for it in estimates) >= 10 else 30) if value else 1.0
 
 
-def _allowing_for(cut_off: float, answer: Answer) -> Answer:
-    """Cars beyond the furthest draws, which have this chance, may all collide."""
+def _widened(answer: Answer, unseen: float) -> Answer:
+    """Add to the upper end the chance of cases that were not sampled, which may all collide."""
     if not answer.interval:
         bound = answer.upper_bound
-        return answer._replace(upper_bound=bound and min(bound + cut_off, 1.0))
-    low, high = answer.interval[0], min(answer.interval[1] + cut_off, 1.0)
-    if cut_off and high > WIDEST * low:
+        return answer._replace(upper_bound=bound and min(bound + unseen, 1.0))
+    low, high = answer.interval[0], min(answer.interval[1] + unseen, 1.0)
+    if unseen and high > WIDEST * low:
         return Answer("not converged", upper_bound=high)
     return answer._replace(interval=(low, high))
 
 
 def _certain(collides: bool) -> Answer:
-    """Where nothing is random."""
-    return (
-        Answer("estimated", 1.0, (1.0, 1.0))
-        if collides
-        else Answer("no collision found", 0.0, (0.0, 0.0))
-    )
+    """The answer where nothing is random."""
+    chance = float(collides)
+    return Answer("estimated" if collides else "no collision found", chance, (chance, chance))

@@ -1,4 +1,7 @@
-"""Carries `platoon risk` out, from a scenario to its summary and its folders."""
+"""Carries `platoon risk` out: checks the question, makes the estimates, and saves the results.
+
+Beside the scenario's own chance it estimates that in bursts, and those at other headways.
+"""
 
 import tempfile
 from collections.abc import Mapping
@@ -16,11 +19,11 @@ from orchestrator.planning.effects import notes_on_settings
 from orchestrator.planning.populations import read_drives
 from orchestrator.progress import Progress, part_of, unwatched
 from orchestrator.risks import headways, tasks
-from orchestrator.risks.chances import Chances, Variant
-from orchestrator.risks.estimator import Answer, Estimator, Finding
+from orchestrator.risks.estimator import NOT_CONVERGED, Assessment, assess
 from orchestrator.risks.headways import Point
 from orchestrator.risks.links import burst_length
 from orchestrator.risks.pool import Pool, open_pool
+from orchestrator.risks.sampler import Sampler, Variant
 from orchestrator.risks.witness import Collision, find_collision
 from orchestrator.runs import execute as runs
 from orchestrator.scenario.files import SCENARIO, unpack
@@ -34,7 +37,7 @@ from orchestrator.versions import versions
 
 FORMAT_VERSION = 1
 FINE, ROUGH = 0.035, 0.09
-"""The standard errors to aim for: of the answer itself, and of those that it is compared with."""
+"""The relative standard errors to aim for: of the answer, and of those compared with it."""
 NEIGHBOURS = 0.75, 0.9, 1.1, 1.25
 """The multiples of the headway at which a report shows the chance too."""
 
@@ -51,7 +54,7 @@ class Question:
     has_curve: bool = False
 
 
-def pose(
+def make_question(
     source: Source, overrides: Mapping[str, Any] | None, target: float | None = None, **asked: Any
 ) -> Question:
     """Raises InputError for what cannot be asked. `asked` has the other fields of a `Question`."""
@@ -107,7 +110,7 @@ def execute(
     with tempfile.TemporaryDirectory(prefix="platoon-") as scratch:
         unpack(files, Path(scratch))
         with open_pool(question.scenario, Path(scratch), options) as pool:
-            summary, collision = _Assessment(question, pool).make(progress)
+            summary, collision = _Inquiry(question, pool).answer(progress)
     if question.target:
         summary |= _beside_certificate(question.scenario, summary["safe_headway"])
     if question.witness and collision:
@@ -126,31 +129,33 @@ def execute(
     return summary
 
 
-class _Assessment:
+class _Inquiry:
+    """Makes all the estimates that one question needs, and counts their runs."""
+
     def __init__(self, question: Question, pool: Pool) -> None:
         self._question, self._pool, self._runs = question, pool, 0
         self._variant = Variant(fixed_start=question.fixed_start)
 
-    def make(self, progress: Progress) -> tuple[dict[str, Any], Collision | None]:
+    def answer(self, progress: Progress) -> tuple[dict[str, Any], Collision | None]:
         question, scenario = self._question, self._question.scenario
         share = 0.2 if question.target or question.has_curve else 0.7
-        chances, found = self._find(self._variant, part_of(progress, 0, share), each_pair=True)
-        collision = None
+        found = self._assess(self._variant, part_of(progress, 0, share), each_pair=True)
+        sampler, collision = found.sampler, None
         if found.likeliest:
             vehicle, mixture = found.likeliest
             task = partial(find_collision, vehicle=vehicle, mixture=mixture)
-            [collision] = self._pool.map(chances, [task])
-        [braking_at_end] = self._pool.map(chances, [tasks.braking_at_end])
+            [collision] = self._pool.map(sampler, [task])
+        [braking_at_end] = self._pool.map(sampler, [tasks.braking_at_end])
         in_bursts = None
-        if losses := [link.loss for link in chances.links.values() if link.is_independent]:
+        if losses := [link.loss for link in sampler.links.values() if link.is_independent]:
             variant, answer = replace(self._variant, in_bursts=True), found.string
             if answer.status != "no collision found":  # bursts allow no other losses
-                answer = self._find(variant, part_of(progress, share, share / 3))[1].string
+                answer = self._assess(variant, part_of(progress, share, share / 3)).string
             lengths = sorted(round(burst_length(loss), 6) for loss in losses)
             in_bursts = {"length": lengths[-1], "least_length": lengths[0], **answer._asdict()}
-        points = [_point(scenario.platoon.headway, chances, found)]
+        points = [_point(scenario.platoon.headway, found)]
         rest = part_of(progress, 4 * share / 3, 1 - 4 * share / 3)
-        safe = self._try_headways(points, chances.cut_off(), rest)
+        safe = self._try_headways(points, sampler.cut_off(), rest)
         progress(1.0)
         by_pair = zip(found.pairs, found.gaps_without_loss, found.gaps_all_lost, strict=True)
         return {
@@ -171,20 +176,17 @@ class _Assessment:
             **dict.fromkeys(("certified_headway", "certified_until_limit", "binds", "witness")),
             "headways": [{"headway": it.headway, **it.answer._asdict()} for it in sorted(points)],
             "collision": collision and collision.summary,
-            "model": _model(chances),
-            "inputs": chances.plan.inputs,
-            "notes": [*question.notes, *chances.plan.notes],
+            "model": _model(sampler),
+            "inputs": sampler.plan.inputs,
+            "notes": [*question.notes, *sampler.plan.notes],
             "versions": versions(),
         }, collision
 
-    def _find(
-        self, variant: Variant, progress: Progress, each_pair: bool = False
-    ) -> tuple[Chances, Finding]:
-        chances = Chances(variant.of(self._question.scenario), variant)
-        estimator = Estimator(chances, self._pool, FINE if each_pair else ROUGH, each_pair)
-        found = estimator.find(progress)
+    def _assess(self, variant: Variant, progress: Progress, each_pair: bool = False) -> Assessment:
+        sampler = Sampler(variant.of(self._question.scenario), variant)
+        found = assess(sampler, self._pool, FINE if each_pair else ROUGH, each_pair, progress)
         self._runs += found.runs
-        return estimator.chances, found
+        return found
 
     def _try_headways(
         self, points: list[Point], cut_off: float, progress: Progress
@@ -193,9 +195,9 @@ class _Assessment:
             left = 0.8 ** (len(points) - 1)
             part = part_of(progress, 1 - left, 0.2 * left)
             try:
-                return _point(headway, *self._find(replace(self._variant, headway=headway), part))
+                return _point(headway, self._assess(replace(self._variant, headway=headway), part))
             except InputError:  # as where a trigger has no design for so short a headway
-                return Point(headway, Answer("not converged"), 1.0, False)
+                return Point(headway, NOT_CONVERGED, 1.0, False)
 
         # No headway can be shown to meet a target below the chance of the cars that are not drawn.
         if self._question.target and self._question.target > cut_off:
@@ -207,36 +209,39 @@ class _Assessment:
         return None
 
 
-def _point(headway: float, chances: Chances, found: Finding) -> Point:
-    return Point(headway, found.string, found.guess, not (chances.is_noisy or chances.is_shuffled))
+def _point(headway: float, found: Assessment) -> Point:
+    has_tried_worst = not (found.sampler.is_noisy or found.sampler.is_shuffled)
+    return Point(headway, found.string, found.rough_chance, has_tried_worst)
 
 
-def _model(chances: Chances) -> dict[str, Any]:
+def _model(sampler: Sampler) -> dict[str, Any]:
     """What the answer takes to be random."""
-    links = list(chances.links.values())
-    kinds = {row.kind for row in chances.rows}
+    links = list(sampler.links.values())
+    kinds = {block.kind for block in sampler.blocks}
     losses = [link.loss for link in links if link.is_independent]
     return {
-        "is_random": chances.is_random,
-        "start_within": chances.shifts / SECOND,
-        "fixed_start": chances.variant.fixed_start,
+        "is_random": sampler.is_random,
+        "start_within": sampler.max_shift / SECOND,
+        "fixed_start": sampler.variant.fixed_start,
         "independent_loss": [min(losses), max(losses)] if losses else None,
         "bursts": any(link.plan.bursts for link in links),
         "can_lose": any(link.can_lose for link in links),
         "has_links": bool(links),
         "random_delays": "delay" in kinds,
         "replay": "replay" in kinds,
-        "radio": chances.plan.road is not None,
-        "car_keys": sorted({key for _, key in chances.keys}),
-        "cut_off": chances.cut_off(),
-        "drives": len(chances.scenario.leader.drives or ()),
-        "noise": chances.is_noisy,
-        "shuffled": chances.is_shuffled,
-        "user_code": has_user_code(chances.scenario),
+        "radio": sampler.plan.road is not None,
+        "car_keys": sorted({key for _, key in sampler.keys}),
+        "cut_off": sampler.cut_off(),
+        "drives": len(sampler.scenario.leader.drives or ()),
+        "noise": sampler.is_noisy,
+        "packets_searched": sampler.variant.packets if sampler.has_untilted_packets else None,
+        "shuffled": sampler.is_shuffled,
+        "user_code": has_user_code(sampler.scenario),
     }
 
 
 def _beside_certificate(scenario: Scenario, safe: float | None) -> dict[str, Any]:
+    """The certified headway, and whether that or the safe one binds."""
     from orchestrator.certificate.certifier import certify_scenario
 
     certified, until_limit = None, False
@@ -266,7 +271,7 @@ def _check_free(path: Path | None, marker: str, force: bool) -> None:
 
 
 def _write_witness(collision: Collision, scenario: Scenario, path: Path, force: bool) -> bool:
-    """Returns whether it collides."""
+    """Run the collision's scenario into `path`. Returns whether it collides there too."""
     options = runs.RunOptions("inline", force, report=True)
     plan, notes = runs.plan_run(collision.scenario(scenario), None, options)
     summary = runs.execute(plan, path, options, unwatched, notes)

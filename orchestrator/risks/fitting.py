@@ -1,5 +1,6 @@
-"""Fits a mixture of tilts to weighted runs: the cross-entropy method, with EM for the mixture.
+"""Fits a mixture of tilts to weighted runs: one step of the cross-entropy method.
 
+The mixture is fitted by expectation–maximisation (EM), from clusters of the runs.
 A variable is tilted only if the runs show clearly that it matters. Each needless tilt would add to
 the variance of the weights, and a run has thousands of variables.
 """
@@ -10,11 +11,11 @@ import numpy as np
 from numpy.random import Generator
 
 from network.units import Floats, Integers
-from orchestrator.risks.chances import Chances
+from orchestrator.risks.sampler import Sampler
 from orchestrator.risks.tilts import STEPS, Codes, Mixture, Tilts, log_sum_exp
 
 MOST_RUNS = 900
-"""More are thinned by their weights."""
+"""More runs than this are thinned, with chances in proportion to their weights."""
 LEAST_EFFECTIVE, LEAST_SHARE = 25, 0.12
 """Weights that leave fewer effective runs, or a smaller share, are raised to a power below 1."""
 RUNS_PER_LAW, MOST_LAWS, EM_STEPS = 16, 12, 3
@@ -28,7 +29,7 @@ PRIOR_RUNS = 0.25
 
 
 class Elite(NamedTuple):
-    """The runs in which a pair's gap fell to its level."""
+    """The runs in which a pair's gap fell to the search's level, and the group of each."""
 
     codes: Codes
     log_weights: Floats
@@ -41,46 +42,44 @@ def effective_count(weights: Floats) -> float:
 
 
 def fit(
-    chances: Chances, vehicle: int, elite: Elite, before: Mixture, random: Generator
+    sampler: Sampler, vehicle: int, elite: Elite, before: Mixture, random: Generator
 ) -> Mixture:
-    """The mixture for the pair that ends in `vehicle`, which had `before` until now."""
-    variables, weights = chances.variables, _tempered(elite.log_weights)
+    """The new mixture for `vehicle` and the car ahead. `before` is the one that it replaces."""
+    variables, weights = sampler.variables, _tempered(elite.log_weights)
     if len(weights) > MOST_RUNS:
         floor = 1 / MOST_RUNS
         kept = random.random(len(weights)) * floor < weights
         elite = Elite(elite.codes[kept], elite.log_weights[kept], elite.groups[kept])
         weights = np.maximum(weights[kept], floor)
-    was_tilted, extra = before.tilts.any(axis=0), np.where(variables.is_flag, 0, FOR_A_NUMBER)
-    [pooled] = _fits(chances, elite, np.flatnonzero(chances.vehicles <= vehicle), weights[None])
-    price = np.where(was_tilted, KNOWN_TILT, NEW_TILT) + extra
-    common = np.where(pooled.gain > price, pooled.steps, 0)
-    whole = Mixture.even([_with_twins(chances, common, pooled.counts)])
+    was_tilted, extra = before.tilts.any(axis=0), np.where(variables.is_binary, 0, FOR_A_NUMBER)
+    [pooled] = _fits(sampler, elite, np.flatnonzero(sampler.vehicles <= vehicle), weights[None])
+    threshold = np.where(was_tilted, KNOWN_TILT, NEW_TILT) + extra
+    common = np.where(pooled.gain > threshold, pooled.steps, 0)
+    whole = Mixture.even([_with_twins(sampler, common, pooled.counts)])
     count = min(int(effective_count(weights) / RUNS_PER_LAW) + 1, MOST_LAWS)
     if count == 1 or not common.any():
         return whole
 
     chosen = np.flatnonzero((pooled.gain > 1 + extra) | was_tilted)
     matters = np.flatnonzero(common)
-    points = variables.scores(elite.codes, matters) * np.where(variables.is_flag[matters], 1, 0.4)
-    belonging, price = (
-        _clusters(points, weights, count, random),
-        np.where(common, OWN_TILT, NEW_TILT),
-    )
+    points = variables.scores(elite.codes, matters) * np.where(variables.is_binary[matters], 1, 0.4)
+    membership = _clusters(points, weights, count, random)
+    threshold = np.where(common, OWN_TILT, NEW_TILT)
     for _ in range(EM_STEPS):
-        belonging = belonging[belonging @ weights > 1e-3 * weights.sum()]
-        shares, laws = belonging @ weights, []
-        for own in _fits(chances, elite, chosen, belonging * weights, common):
-            gains = np.zeros(len(common)), own.common_gain + 0.5, own.gain - price - extra
+        membership = membership[membership @ weights > 1e-3 * weights.sum()]
+        shares, laws = membership @ weights, []
+        for own in _fits(sampler, elite, chosen, membership * weights, common):
+            gains = np.zeros(len(common)), own.common_gain + 0.5, own.gain - threshold - extra
             tilts = np.choose(np.argmax(gains, axis=0), (0 * common, common, own.steps))
-            laws.append(_with_twins(chances, tilts, own.counts))
+            laws.append(_with_twins(sampler, tilts, own.counts))
         logs = variables.log_ratios(elite.codes, np.array(laws)) + np.log(shares)
-        belonging = np.exp(logs - log_sum_exp(logs)[:, None]).T
+        membership = np.exp(logs - log_sum_exp(logs)[:, None]).T
     # The root gives the rarer ways to collide more than their share, in case that is too low.
     return Mixture.of([(Mixture(np.array(laws), np.sqrt(shares)), 0.85), (whole, 0.15)])
 
 
 def _tempered(log_weights: Floats) -> Floats:
-    """Weights that sum to 1."""
+    """The weights, flattened until enough runs count, and scaled to a sum of 1."""
     wanted = max(min(LEAST_EFFECTIVE, len(log_weights) / 3), LEAST_SHARE * len(log_weights))
     for power in 0.85 ** np.arange(60):
         weights = np.exp(power * (log_weights - log_weights.max()))
@@ -89,26 +88,27 @@ def _tempered(log_weights: Floats) -> Floats:
     return np.asarray(weights / weights.sum())
 
 
-def _with_twins(chances: Chances, tilts: Tilts, counts: Floats) -> Tilts:
+def _with_twins(sampler: Sampler, tilts: Tilts, counts: Floats) -> Tilts:
     """Where the runs say nothing of a loss after an arrival, it is tilted as one after a loss."""
-    return np.where((counts < 2) & (tilts == 0), tilts[chances.twins], tilts)
+    return np.where((counts < 2) & (tilts == 0), tilts[sampler.twin_of], tilts)
 
 
 class _Fit(NamedTuple):
-    """By variable. Gains are in log-likelihood, over the true law."""
+    """By variable: its best tilt, and the gains in log-likelihood over the true law of that tilt
+    and of the one that was fitted to all runs together."""
 
     steps: Tilts
     gain: Floats
     common_gain: Floats
     counts: Floats
-    """The effective number of runs that used it."""
+    """The effective number of runs that used the variable."""
 
 
 def _fits(
-    chances: Chances, elite: Elite, chosen: Integers, weights: Floats, common: Tilts | None = None
+    sampler: Sampler, elite: Elite, chosen: Integers, weights: Floats, common: Tilts | None = None
 ) -> list[_Fit]:
     """The likeliest tilts of the chosen variables, for each row of weights."""
-    variables, shape = chances.variables, (len(weights), len(chances.variables))
+    variables, shape = sampler.variables, (len(weights), len(sampler.variables))
     steps, gain, common_gain = np.zeros(shape, np.int16), np.zeros(shape), np.zeros(shape)
     counts, groups = np.full(shape, np.inf), np.unique(elite.groups, return_inverse=True)[1]
     of_groups = np.c_[[effective_count(np.bincount(groups, own).astype(float)) for own in weights]]
@@ -116,7 +116,7 @@ def _fits(
     for kind in np.unique(variables.kinds[chosen]):
         family, own = variables.families[kind], chosen[variables.kinds[chosen] == kind]
         codes, bins = elite.codes[:, own], len(family.scores)
-        if family.is_flag:
+        if family.is_binary:
             seen = np.stack([weights @ (codes == code) for code in (1, 2)], axis=-1)
         else:
             places = (codes + bins * np.arange(len(own))).ravel()
@@ -126,7 +126,7 @@ def _fits(
         # A variable that only runs of next to no weight use is as good as unseen.
         count = np.minimum(total**2 / np.maximum(weights**2 @ (codes > 0), 1e-200), 4 * total)
         count = counts[:, own] = np.minimum(
-            count, np.where(chances.is_shared[own], of_groups, np.inf)
+            count, np.where(sampler.is_shared[own], of_groups, np.inf)
         )
         seen = seen * (count / total)[..., None] + PRIOR_RUNS * family.tilted[STEPS]
         gains = seen @ family.log_ratios[:, 1:].T

@@ -7,8 +7,9 @@ from typing import NamedTuple
 from orchestrator.risks.estimator import Answer
 
 PER_SECOND = 100
-"""Headways are tried in hundredths of a second."""
-SHORTEST, LONGEST, MOST_TRIALS = 1, 1000, 14
+SHORTEST, LONGEST = 1, 1000
+"""Headways are tried in hundredths of a second, between these two."""
+MOST_TRIALS = 14
 MARGIN = 1.3
 """About how far an interval's upper end is above its estimate."""
 
@@ -18,9 +19,9 @@ class Point(NamedTuple):
 
     headway: float
     answer: Answer
-    guess: float
+    rough_chance: float
     """The estimate, whether established or not."""
-    is_bounded: bool
+    has_tried_worst: bool
     """Whether a search that finds no collision has tried the worst of all that is random."""
 
     def meets(self, target: float) -> bool:
@@ -29,29 +30,32 @@ class Point(NamedTuple):
             return self.answer.interval[1] < target
         if self.answer.upper_bound:
             return self.answer.upper_bound < target
-        return self.answer.status == "no collision found" and self.is_bounded
+        return self.answer.status == "no collision found" and self.has_tried_worst
 
     def seems_to_meet(self, target: float) -> bool:
-        """For steering the search, also where nothing was established."""
+        """Whether the chance looks below the target. This only steers the search."""
         if self.answer.interval or self.answer.status == "no collision found":
             return not self.answer.interval or self.meets(target)
-        return self.meets(target) or 0 < self.guess < target / 1000
+        return self.meets(target) or 0 < self.rough_chance < target / 1000
 
 
 def search(points: list[Point], target: float, evaluate: Callable[[float], Point]) -> float | None:
-    """Add to `points`. Returns the least headway that meets the target, above all that do not."""
+    """The least headway that meets the target, above all that do not. Trials go into `points`.
+
+    It brackets the headway, by the secant method on the chance's logarithm or else by bisection.
+    """
     for trial in range(MOST_TRIALS):
         below = [it for it in points if not it.seems_to_meet(target)]
         failing = max(below, default=None)
         above = [it for it in points if not failing or it.headway > failing.headway]
-        low = _steps(failing) if failing else SHORTEST - 1
+        low = int(failing.headway * PER_SECOND + 1e-6) if failing else SHORTEST - 1
         high = ceil(min(above).headway * PER_SECOND - 1e-6) if above else LONGEST + 1
         if high - low <= 1:
             break
         known = sorted(below)[-2:] if not above else sorted(above)[:2]
         if failing and above:
-            known = [failing, min(above)] if min(above).guess else sorted(below)[-2:]
-        step = _aim(known, target) if trial < 8 else None
+            known = [failing, min(above)] if min(above).rough_chance else sorted(below)[-2:]
+        step = _secant(known, target) if trial < 8 else None
         if not above:
             step = min(step or 3 * low // 2, 2 * low)
         elif not failing:
@@ -65,14 +69,12 @@ def search(points: list[Point], target: float, evaluate: Callable[[float], Point
     )
 
 
-def _steps(point: Point) -> int:
-    return int(point.headway * PER_SECOND + 1e-6)
-
-
-def _aim(known: list[Point], target: float) -> int | None:
-    """Where the line through two points' logarithms meets the target."""
-    if len(known) < 2 or not 0 < known[1].guess < known[0].guess < 0.5:
+def _secant(known: list[Point], target: float) -> int | None:
+    """The headway, in steps, at which the line through two points' logarithms meets the target."""
+    if len(known) < 2 or not 0 < known[1].rough_chance < known[0].rough_chance < 0.5:
         return None
     first, second = known
-    share = log(first.guess * MARGIN / target) / log(first.guess / second.guess)
+    share = log(first.rough_chance * MARGIN / target) / log(
+        first.rough_chance / second.rough_chance
+    )
     return ceil(PER_SECOND * (first.headway + share * (second.headway - first.headway)))

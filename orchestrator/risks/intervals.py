@@ -16,13 +16,13 @@ from network.units import Floats
 LEAST_EFFECTIVE, HEAVIEST = 40, 0.1
 """An estimate needs this many effective samples, and none with more than this share of the sum."""
 STANDARD_ERRORS = 2.02
-"""Student's, for 95% and LEAST_EFFECTIVE samples."""
+"""Student's t, for 95% and LEAST_EFFECTIVE samples."""
 UNSEEN_WEIGHTS, UNSEEN_SHARE = 2, 0.02
 """The upper end adds so many times the heaviest weight, and this share for ways not found."""
 
 
 class Estimate(NamedTuple):
-    """Unless it `is_established`, it serves only to guide the sampling."""
+    """A chance and its interval. Unless it `is_established`, it only guides the sampling."""
 
     value: float = 0.0
     low: float = 0.0
@@ -35,11 +35,11 @@ class Estimate(NamedTuple):
 
 
 def estimate(log_weights: Floats, hits: NDArray[np.bool_], size: int) -> Estimate:
-    """The chance of a hit, from runs in groups of `size`."""
+    """The chance of the event that `hits` marks, from runs in groups of `size`."""
     found = _of_hits(log_weights, hits, size)
     if found.value < 0.5:
         return found
-    # Near 1, the chance of no hit is known better. Its runs may be too few to speak for themselves.
+    # Near 1, the chance of no hit is known better. Few runs may show it, hence the rule of three.
     rest, heaviest = _of_hits(log_weights, ~hits, size), exp(log_weights.max())
     unseen = 3 * heaviest * size / len(hits)
     if rest.value > 0.5:
@@ -57,9 +57,9 @@ def _of_hits(log_weights: Floats, hits: NDArray[np.bool_], size: int) -> Estimat
     value, heaviest = exp(top) * total / len(sums), float(sums.max()) / total
     effective = total**2 / float(sums @ sums)
     error = sqrt(max(1 / effective - 1 / len(sums), 0))
-    reach = exp(STANDARD_ERRORS * error)
-    high = value * (reach + UNSEEN_WEIGHTS * heaviest + UNSEEN_SHARE)
+    factor = exp(STANDARD_ERRORS * error)
+    high = value * (factor + UNSEEN_WEIGHTS * heaviest + UNSEEN_SHARE)
     is_established = effective >= LEAST_EFFECTIVE and heaviest <= HEAVIEST
     return Estimate(
-        min(value, 1), min(value / reach, 1), min(high, 1), error, effective, is_established
+        min(value, 1), min(value / factor, 1), min(high, 1), error, effective, is_established
     )

@@ -1,24 +1,24 @@
-"""A link's losses and delays as variables that can be tilted.
+"""Draws a link's losses and delays from tilted laws (see `tilts`), for `sampler`.
 
 Untilted, they have the law that `network.link` gives them. Arrays are by packet and run, so that
 drawing more packets leaves the earlier ones as they were.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from math import ceil, expm1, inf
-from statistics import NormalDist
 from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from network.delays import DelayLaw, Measured
 from network.link import NO_ARRIVAL, LinkPlan
 from network.loss import Bursts, TimedBursts
-from network.units import SECOND, Floats, Integers, all_nanoseconds
+from network.units import SECOND, Floats, Integers, all_nanoseconds, nanoseconds
 from orchestrator.risks.tilts import STEPS, Codes, Family, Tilts
 
 BURST_LENGTH = 3
@@ -26,36 +26,40 @@ BURST_LENGTH = 3
 MOST_SLOTS = 4096
 """The packets of a link, or the steps of its bursts in time, that can be tilted."""
 CRITICAL_TIME = 2.0
-"""The seconds from the start of a braking in which a replayed log is ranked by its gaps."""
+"""About how many seconds of a braking decide whether cars collide."""
 
+Edge = tuple[int, int]
+"""A link's sender and receiver."""
 Flags = NDArray[np.bool_]
 Kind = Literal["burst", "loss", "delay", "replay", "start", "car"]
 
 
-class Row(NamedTuple):
+class Block(NamedTuple):
     """Variables of one family, such as the delays of one link's packets."""
 
     kind: Kind
     family: Family
-    places: slice
+    indices: slice
+    """Among all variables of a run."""
     vehicle: int
     """The foremost vehicle that they can move."""
-    link: tuple[int, int] | None = None
+    link: Edge | None = None
     onset: int = 0
     """Which of them belongs to the start of the leader's braking."""
     twin: slice | None = None
-    """The same packets' variables, for the other state of the packet before."""
+    """A packet's loss has two variables, one used after an arrival and one after a loss, so that a
+    tilt can make a burst go on. These are the indices of the other block."""
 
 
 @dataclass
 class Layout:
-    """Gives the variables their places."""
+    """Numbers the variables of a run, block after block."""
 
-    rows: list[Row] = field(default_factory=list)
+    blocks: list[Block] = field(default_factory=list)
     count: int = 0
 
     def take(self, count: int) -> slice:
-        """The next free places."""
+        """The next `count` free indices."""
         self.count += count
         return slice(self.count - count, self.count)
 
@@ -68,28 +72,28 @@ class Drawing(NamedTuple):
     stream: Callable[[int], Generator]
     """Gives the random stream for a purpose, which is any number."""
 
-    def shares(self, row: Row, length: int, purpose: int) -> Floats:
-        """Quantiles for the row's variables, and untilted ones after them up to `length`."""
-        shares = self.stream(purpose).random((length, self.codes.shape[1]))
-        count = row.places.stop - row.places.start
-        shares[:count], self.codes[row.places] = row.family.shares(
-            self.tilts[row.places], shares[:count]
+    def quantiles(self, block: Block, length: int, purpose: int) -> Floats:
+        """Quantiles for the block's variables, and untilted ones after them up to `length`."""
+        drawn = self.stream(purpose).random((length, self.codes.shape[1]))
+        count = block.indices.stop - block.indices.start
+        drawn[:count], self.codes[block.indices] = block.family.quantiles(
+            self.tilts[block.indices], drawn[:count]
         )
-        return shares
+        return drawn
 
-    def flags(
-        self, rows: list[Row], length: int, purpose: int, state: Flags, is_chain: bool = True
+    def events(
+        self, blocks: list[Block], length: int, purpose: int, state: Flags, is_chain: bool = True
     ) -> Flags:
-        """Events whose chance is that of `rows[0]` in a state of False, and else of `rows[1]`.
+        """Draw events with the chances of `blocks[0]` in a state of False, else of `blocks[1]`.
 
         In a chain the state is the event before, and at first `state`. Otherwise it is given.
         """
         uniform = self.stream(purpose).random((length, self.codes.shape[1]))
-        count, outcomes = rows[0].places.stop - rows[0].places.start, []
-        for row in rows:
-            chances = row.family.tilted[:, 1]
+        count, outcomes = blocks[0].indices.stop - blocks[0].indices.start, []
+        for block in blocks:
+            chances = block.family.tilted[:, 1]
             outcomes.append(outcome := uniform < chances[STEPS])
-            outcome[:count] = uniform[:count] < np.roll(chances, -STEPS)[self.tilts[row.places]]
+            outcome[:count] = uniform[:count] < np.roll(chances, -STEPS)[self.tilts[block.indices]]
         if is_chain:
             states = np.empty((length + 1, len(state)), bool)
             states[0] = state
@@ -97,13 +101,13 @@ class Drawing(NamedTuple):
                 states[k + 1] = np.where(states[k], outcomes[1][k], outcomes[0][k])
             state = states[:-1]
         events = np.where(state, outcomes[1], outcomes[0])
-        for row, is_used in zip(rows, (~state[:count], state[:count]), strict=True):
-            self.codes[row.places] = (events[:count] + np.uint8(1)) * is_used
+        for block, is_used in zip(blocks, (~state[:count], state[:count]), strict=True):
+            self.codes[block.indices] = (events[:count] + np.uint8(1)) * is_used
         return np.asarray(events)
 
 
 class Timing(NamedTuple):
-    """When a link's packets go, in seconds and in packets."""
+    """When a link's packets are sent. Times are in seconds."""
 
     period: float
     """The sender's MATI."""
@@ -115,6 +119,8 @@ class Timing(NamedTuple):
     onset_packet: int
     packets: int
     """How many can be tilted."""
+    critical: Sequence[range]
+    """The packets whose loss a sweep found dangerous, if the link replays a log."""
 
 
 def burst_length(loss: float) -> float:
@@ -135,27 +141,28 @@ class TiltedLink:
         if in_bursts and self.is_independent:
             leave = 1 / burst_length(loss)
             bursts, loss = Bursts(min(leave * loss / (1 - loss), 1.0), leave, 1.0), 0.0
-        self._bursts, self._states, self._losses = bursts, list[Row](), list[Row]()
+        self._bursts, self._states, self._losses = bursts, list[Block](), list[Block]()
         self.has_timed_bursts = isinstance(bursts, TimedBursts)
         if isinstance(bursts, TimedBursts):
             self._step = self._step_of(bursts)
             seen, steps = bursts.seen_every(self._step), ceil(timing.horizon / self._step)
             onset = int(timing.onset / self._step)
-            self._states = self._pair("burst", seen.enter, 1 - seen.leave, steps, onset)
+            self._states = self._add_twins("burst", seen.enter, 1 - seen.leave, steps, onset)
         if isinstance(bursts, Bursts):
-            self._states = self._pair("burst", bursts.enter, 1 - bursts.leave)
+            self._states = self._add_twins("burst", bursts.enter, 1 - bursts.leave)
             in_burst = 1 - (1 - bursts.loss) * arrives
             if (loss, in_burst) != (0, 1):
-                self._losses = [self._flags("loss", loss), self._flags("burst", in_burst)]
+                self._losses = [self._events("loss", loss), self._events("burst", in_burst)]
         elif loss:
-            self._losses = self._pair("loss", loss, loss)
+            self._losses = self._add_twins("loss", loss, loss)
         self._delays = None
         if self._log is not None:
-            self._delays = self._row("replay", _normal_scores(), 1)
+            self._delays = self._add_block("replay", _normal_scores(), 1)
             self._ranked = _ranked_starts(self._log, timing, plan.sender)
         elif law.shortest < law.longest:
-            self._delays = self._row("delay", _family_of_delays(law), timing.packets)
+            self._delays = self._add_block("delay", _family_of_delays(law), timing.packets)
         self.can_lose = bool(loss or bursts or law.lost_share)
+        self.worst_delay = NO_ARRIVAL if self.can_lose else nanoseconds(law.longest)
 
     def draw(self, drawing: Drawing, length: int) -> tuple[Integers, list[Integers] | None]:
         """The delays by run and packet, with NO_ARRIVAL for a loss; and each run's bursts."""
@@ -166,26 +173,26 @@ class TiltedLink:
         if isinstance(bursts, Bursts):
             share = bursts.enter / (bursts.enter + bursts.leave)
             is_bad = np.less(drawing.stream(0).random(runs), share)
-            lost = drawing.flags(self._states, length, 1, is_bad)
+            lost = drawing.events(self._states, length, 1, is_bad)
             if self._losses:
-                lost = drawing.flags(self._losses, length, 2, lost, is_chain=False)
+                lost = drawing.events(self._losses, length, 2, lost, is_chain=False)
         elif self._losses:
-            lost = drawing.flags(self._losses, length, 2, lost[0])
-        if not (row := self._delays):
+            lost = drawing.events(self._losses, length, 2, lost[0])
+        if not (block := self._delays):
             seconds = np.full(1, self.plan.law.longest)
         elif self._log is None:
-            seconds = self.plan.law.quantile(drawing.shares(row, length, 3))
-            drawing.codes[row.places] *= ~lost[: self._timing.packets]
+            seconds = self.plan.law.quantile(drawing.quantiles(block, length, 3))
+            drawing.codes[block.indices] *= ~lost[: self._timing.packets]
         else:
-            start = self._ranked[(drawing.shares(row, 1, 3) * len(self._log)).astype(np.int64)]
+            start = self._ranked[(drawing.quantiles(block, 1, 3) * len(self._log)).astype(np.int64)]
             seconds = self._log[(start + np.arange(length)[:, None]) % len(self._log)]
             lost = lost | np.isnan(seconds)
             seconds = np.nan_to_num(seconds)
         return np.where(lost, NO_ARRIVAL, all_nanoseconds(seconds)).T, outages
 
     def log_chance_of(self, lost: Flags) -> float:
-        """That just these of the first packets are lost. Not for a replay or bursts in time."""
-        bursts, losses = self._bursts, [row.family.tilted[STEPS, 1] for row in self._losses]
+        """The log of the chance that just these are lost. Not for a replay or bursts in time."""
+        bursts, losses = self._bursts, [block.family.tilted[STEPS, 1] for block in self._losses]
         enter, leave = (bursts.enter, bursts.leave) if isinstance(bursts, Bursts) else (0.0, 1.0)
         moves = np.array([[1 - enter, enter], [leave, 1 - leave]])
         by_state = np.array(losses or [0.0, 1.0])
@@ -203,7 +210,7 @@ class TiltedLink:
         return range(max(int(start) - 1, 0), ceil(stop))
 
     def _step_of(self, bursts: TimedBursts) -> float:
-        """A grid that holds the times of periodic packets, and else resolves a burst."""
+        """The step, in s, of a grid that holds periodic packets' times, or resolves a burst."""
         period, horizon = self._timing.period, self._timing.horizon
         step = period if self._timing.is_periodic else period / ceil(2 * period / bursts.duration)
         return step * ceil(horizon / step / MOST_SLOTS)
@@ -215,9 +222,9 @@ class TiltedLink:
         either has no such time, or its last one draws the state that the step ends in.
         """
         random, runs, step = drawing.stream(0), drawing.codes.shape[1], self._step
-        steps = self._states[0].places.stop - self._states[0].places.start
+        steps = self._states[0].indices.stop - self._states[0].indices.start
         first = np.less(random.random(runs), bursts.rate)
-        states = np.vstack([first, drawing.flags(self._states, steps, 1, first)]).T
+        states = np.vstack([first, drawing.events(self._states, steps, 1, first)]).T
         rate = step / (bursts.duration * (1 - bursts.rate))  # times are in steps from here on
         some = -expm1(-rate)
         to_same = some * np.where(states[:, 1:], bursts.rate, 1 - bursts.rate)
@@ -238,26 +245,31 @@ class TiltedLink:
             found.append((changes * (step * SECOND)).astype(np.int64).reshape(-1, 2))
         return found
 
-    def _row(self, kind: Kind, family: Family, count: int, onset: int | None = None) -> Row:
-        plan, places = self.plan, self._layout.take(count)
+    def _add_block(self, kind: Kind, family: Family, count: int, onset: int | None = None) -> Block:
+        plan, indices = self.plan, self._layout.take(count)
         onset = self._timing.onset_packet if onset is None else onset
-        row = Row(kind, family, places, plan.receiver, (plan.sender, plan.receiver), onset)
-        self._layout.rows.append(row)
-        return row
+        block = Block(kind, family, indices, plan.receiver, (plan.sender, plan.receiver), onset)
+        self._layout.blocks.append(block)
+        return block
 
-    def _flags(self, kind: Kind, chance: float) -> Row:
-        return self._row(kind, _family_of_flag(chance), self._timing.packets)
+    def _events(self, kind: Kind, chance: float) -> Block:
+        return self._add_block(kind, _family_of_event(chance), self._timing.packets)
 
-    def _pair(
+    def _add_twins(
         self, kind: Kind, first: float, again: float, count: int = 0, onset: int | None = None
-    ) -> list[Row]:
+    ) -> list[Block]:
         count = count or self._timing.packets
-        one, other = (self._row(kind, _family_of_flag(it), count, onset) for it in (first, again))
-        self._layout.rows[-2:] = one._replace(twin=other.places), other._replace(twin=one.places)
-        return self._layout.rows[-2:]
+        one, other = (
+            self._add_block(kind, _family_of_event(it), count, onset) for it in (first, again)
+        )
+        self._layout.blocks[-2:] = (
+            one._replace(twin=other.indices),
+            other._replace(twin=one.indices),
+        )
+        return self._layout.blocks[-2:]
 
 
-_family_of_flag = lru_cache(maxsize=64)(Family.of_flag)
+_family_of_event = lru_cache(maxsize=64)(Family.of_event)
 
 
 @lru_cache(maxsize=16)
@@ -267,16 +279,27 @@ def _family_of_delays(law: DelayLaw) -> Family:
 
 @cache
 def _normal_scores() -> Family:
-    return Family.of_quantiles(np.vectorize(NormalDist().inv_cdf))
+    return Family.of_quantiles(ndtri)
 
 
 def _ranked_starts(log: Floats, timing: Timing, sender: int) -> Integers:
-    """The places at which a replay can start, by how stale the data then are during the braking."""
-    twice = np.tile(log, 2)
+    """The places at which a replay can start, with the most dangerous last.
+
+    The starts are ranked by the squared age of the receiver's data in each of several windows: the
+    first hard braking, and each critical burst, with and without a margin. A start keeps its worst
+    rank, so that the worst starts for every window come last.
+    """
+    count, twice = len(log), np.tile(log, 2)
     numbers = np.arange(len(twice))
     newest = np.maximum.accumulate(np.where(np.isnan(twice), 0, numbers))
-    ages = ((numbers - newest) * timing.period + np.nan_to_num(twice)[newest])[len(log) :]
-    span = ceil((CRITICAL_TIME + sender / 2) / timing.period)
-    sums = np.cumsum(np.append(0, np.resize(ages**2, len(log) + span)))
-    staleness = sums[span:][: len(log)] - sums[: len(log)]
-    return np.argsort(np.roll(staleness, -timing.onset_packet), kind="stable")
+    ages = ((numbers - newest) * timing.period + np.nan_to_num(twice)[newest])[count:]
+    first, margin = timing.onset_packet, ceil(CRITICAL_TIME / 2 / timing.period)
+    windows = [range(first, first + ceil((CRITICAL_TIME + sender / 2) / timing.period))]
+    windows += [range(it.start - n, it.stop + n) for it in timing.critical for n in (0, margin)]
+    worst = np.zeros(count, np.int64)
+    for length in set(map(len, windows)):
+        sums = np.cumsum(np.append(0, np.resize(ages**2, count + length)))
+        ranks = (sums[length:][:count] - sums[:count]).argsort(kind="stable").argsort()
+        for start in {window.start for window in windows if len(window) == length}:
+            worst = np.maximum(worst, np.roll(ranks, -start))
+    return np.argsort(worst, kind="stable")

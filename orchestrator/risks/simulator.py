@@ -1,4 +1,7 @@
-"""Makes the runs that were drawn, in the compiled loop of a study where it can."""
+"""Simulates the runs that `sampler` drew, and returns their least gaps.
+
+It uses the compiled loop of a study where it can, and else the inline engine, car by car.
+"""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -22,41 +25,41 @@ from orchestrator.errors import InputError, RunError
 from orchestrator.planning.plan import Plan
 from orchestrator.planning.populations import for_run
 from orchestrator.planning.script import Fate, shifted, with_fates
-from orchestrator.risks.chances import RUN_ON, CarKey, Chances, Group, drawn_keys, plan_of_run
+from orchestrator.risks.sampler import RUN_ON, CarKey, Group, Sampler, drawn_keys, plan_of_run
 from orchestrator.scenario.merging import merge, nest
 from orchestrator.scenario.model import Scenario
 
 LIMITS = "max_braking", "max_acceleration"
 """Keys on which nothing else in a plan depends, so that other values need no other plan."""
 STEP = 2 * SECOND
+"""After its end, a run goes on by so much at a time."""
 LOOK_AHEAD, BRAKING, CREEPING = 5.0, 0.5, 0.05
 """A run goes on after its end while a gap would close in so many seconds, at more than CREEPING
 m/s, or a car's acceleration is above BRAKING m/s² in size."""
 
 
-class Made(NamedTuple):
+class Outcomes(NamedTuple):
     """What came of some runs, by run and vehicle."""
 
     gaps: Floats
-    """The least of each follower."""
+    """The least gap of each follower, in m."""
     sent: Integers
     """The number of packets."""
     speeds: Floats
-    """The last, less the speed at the start."""
+    """The last speed less that at the start, in m/s."""
 
 
 class Simulator:
     """Keeps the plans and the memory that a scenario's runs need."""
 
-    def __init__(self, chances: Chances) -> None:
-        self.chances, scenario = chances, chances.scenario
-        self._drives = len(scenario.leader.drives or [None])
+    def __init__(self, sampler: Sampler) -> None:
+        self.sampler, scenario = sampler, sampler.scenario
         self._keys = dict(drawn_keys(scenario))
         # How a recorded drive is followed may depend on the leader's limits.
-        is_free = (key in LIMITS and (car or not chances.plan.trace) for car, key in self._keys)
-        self.plans_each_group = chances.is_shuffled or not all(is_free)
+        is_free = (key in LIMITS and (car or not sampler.plan.trace) for car, key in self._keys)
+        self.plans_each_group = sampler.is_shuffled or not all(is_free)
         self._of_drive = lru_cache(maxsize=64)(lambda run: self._prepare(scenario, run))
-        self.length = chances.variant.packets
+        self.length = sampler.variant.packets
         """How many packets to draw at first."""
 
     @property
@@ -76,17 +79,17 @@ class Simulator:
     def values_of(self, group: Group) -> dict[CarKey, float]:
         """The keys that the group's cars draw."""
         keys = self._keys
-        if self.chances.is_shuffled:
-            keys = dict(drawn_keys(for_run(self.chances.scenario, group.run)))
-        return {key: keys[key].quantile(it) for key, it in group.shares.items() if key in keys}
+        if self.sampler.is_shuffled:
+            keys = dict(drawn_keys(for_run(self.sampler.scenario, group.run)))
+        return {key: keys[key].quantile(it) for key, it in group.quantiles.items() if key in keys}
 
     def plan_of(self, group: Group) -> Plan:
-        """With the group's drive and order of cars."""
-        return self._setting(group)[0]
+        """The plan with the group's drive and order of cars."""
+        return self._setup(group)[0]
 
-    def make(self, group: Group, until: int | None = None) -> Made:
+    def simulate(self, group: Group, until: int | None = None) -> Outcomes:
         """The group's runs, to their end or only `until`. Packets beyond those drawn are lost."""
-        plan, whole, limits = self._setting(group)
+        plan, whole, limits = self._setup(group)
         links = sorted(plan.network.links, key=lambda link: link.sender)
         delays = [self._delays(link, group) for link in links]
         stacked = np.stack(delays, axis=1) if links else np.empty((group.size, 0, 1), np.int64)
@@ -101,18 +104,20 @@ class Simulator:
                 if group.bursts or any(it.bursts or len(it.outages) for it in links):
                     outages = [self._outages(it, group, run) for run in lanes for it in links]
                 whole.start([group.run] * width, Given(stacked[lanes], outages, demand, limits))
-                parts.append(_to_the_end(plan, whole.advance, until)[: len(runs)])
+                parts.append(_advance_to_end(plan, whole.advance, until)[: len(runs)])
             except GaveUpError:
-                parts += [self.make_one(group, run, until)[0][None] for run in runs]
+                parts += [self.simulate_one(group, run, until)[0][None] for run in runs]
         gaps = np.concatenate([metrics["min_gap"][:, 1:] for metrics in parts])
         sent, speeds = (
             np.concatenate([it[key] for it in parts]) for key in ("packets_sent", "final_v")
         )
-        return Made(gaps, sent, speeds)
+        return Outcomes(gaps, sent, speeds)
 
-    def make_one(self, group: Group, run: int, until: int | None = None) -> tuple[Records, Records]:
+    def simulate_one(
+        self, group: Group, run: int, until: int | None = None
+    ) -> tuple[Records, Records]:
         """One run of the group, car by car: its metrics, and its packets."""
-        plan, _, limits = self._setting(group)
+        plan, _, limits = self._setup(group)
         fates, packets = [], list[Records]()
         for link in plan.network.links:
             delays = self._delays(link, group)[run]
@@ -133,27 +138,27 @@ class Simulator:
 
         try:
             platoon = Platoon(tuple(nodes), replace(plan.network, run=group.run))
-            return _to_the_end(plan, advance, until)[0], join(packets)
+            return _advance_to_end(plan, advance, until)[0], join(packets)
         except NodeError as error:
             raise RunError(str(error)) from None
 
-    def _setting(self, group: Group) -> tuple[Plan, WholeRuns | None, Mapping[CarKey, float]]:
+    def _setup(self, group: Group) -> tuple[Plan, WholeRuns | None, Mapping[CarKey, float]]:
         """The plan, its compiled loop, and the limits that take the place of the plan's."""
         values = self.values_of(group)
         if not self.plans_each_group:
-            return *self._of_drive(group.run % self._drives), values
+            return *self._of_drive(group.run % self.sampler.drives), values
         try:
-            return *self._prepare(with_cars(self.chances.scenario, values), group.run), {}
+            return *self._prepare(with_cars(self.sampler.scenario, values), group.run), {}
         except InputError as error:  # each key was checked by itself, and not every combination
             raise RunError(f"with some of the values that the cars can draw, {error}") from None
 
     def _prepare(self, scenario: Scenario, run: int) -> tuple[Plan, WholeRuns | None]:
         heartbeat.beat()
-        plan = plan_of_run(scenario, run, self.chances.plan.road)
+        plan = plan_of_run(scenario, run, self.sampler.plan.road)
         measures = measures_taken((), in_study=True)
         plan = replace(plan, nodes=tuple(replace(it, measures=measures) for it in plan.nodes))
         try:
-            return plan, whole_runs(plan, plan.nodes, self.chances.size > 1)
+            return plan, whole_runs(plan, plan.nodes, self.sampler.group_size > 1)
         except GaveUpError:
             return plan, None
 
@@ -162,14 +167,14 @@ class Simulator:
         if (drawn := group.delays.get((link.sender, link.receiver))) is not None:
             return drawn
         length = max((it.shape[1] for it in group.delays.values()), default=self.length)
-        blocks, own = delay_blocks(link, self.chances.scenario.seed, group.run), np.empty(0, int)
+        blocks, own = delay_blocks(link, self.sampler.scenario.seed, group.run), np.empty(0, int)
         while len(own) < length:
             own = np.append(own, next(blocks))
         return np.tile(own[:length], (group.size, 1))
 
     def _outages(self, link: LinkPlan, group: Group, run: int) -> Outages:
         if (edge := (link.sender, link.receiver)) not in group.delays:
-            return link.outage_plan.in_run(self.chances.scenario.seed, group.run)
+            return link.outage_plan.in_run(self.sampler.scenario.seed, group.run)
         fixed = link.outages if group.has_outages else link.outages[:0]
         if edge not in group.bursts:
             return Outages(fixed, None)
@@ -184,7 +189,7 @@ def with_cars(scenario: Scenario, values: Mapping[CarKey, float]) -> Scenario:
     return scenario.model_copy(update={"vehicle": vehicles})
 
 
-def _to_the_end(plan: Plan, advance: Callable[[int], Records], until: int | None) -> Records:
+def _advance_to_end(plan: Plan, advance: Callable[[int], Records], until: int | None) -> Records:
     *_, metrics = map(advance, window_ends(until or plan.duration, plan.window))
     for later in () if until else range(STEP, RUN_ON + 1, STEP):
         if not _may_still_collide(metrics):

@@ -1,116 +1,205 @@
-"""Slides bursts of bad packets over the whole run, to find each stretch of time that is dangerous.
+"""Slides bursts of lost or late packets over the whole run, to find each time that is dangerous.
 
-A search by chance settles on the first way to collide that it meets. These runs leave nothing to
-chance: cars are usual, and so is every packet outside the burst.
+A random search settles on the first way to collide that it meets, so one braking could hide
+another. A sweep is deterministic: every packet outside its burst arrives after the median delay.
+Each dangerous burst that it finds gets tilts that the estimate keeps to the end.
 """
 
-from collections.abc import Iterator
-from math import exp
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from math import exp, hypot
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from network.link import NO_ARRIVAL
 from network.units import SECOND, Floats, nanoseconds
 from nodes.lanes import LANES
 from nodes.vehicle.extremes import TOUCHING
 from orchestrator.planning.script import usual_delay
-from orchestrator.risks.chances import Chances, Edge, Group
-from orchestrator.risks.exploring import EXTREME, MILD, STRONG
-from orchestrator.risks.simulator import Made, Simulator
-from orchestrator.risks.tasks import make_all
-from orchestrator.risks.tilts import Mixture
+from orchestrator.risks.links import Edge
+from orchestrator.risks.sampler import CarKey, Group, Sampler
+from orchestrator.risks.simulator import Outcomes, Simulator
+from orchestrator.risks.tasks import simulate_all
+from orchestrator.risks.tilts import EXTREME, MILD, STRONG, Mixture, Tilts
 
-SHORTEST = 4
+SHORTEST, SHORTEST_IF_VARIED = 4, 16
 """The bursts that slide have this many packets, twice as many, and so on. Each moves on by a
 quarter of its length, and one that does harm is then cut down."""
-NEAR, MOST_NEAR = 0.5, 4
-"""Cars come near if a gap falls to this share of its least without the burst. Only so many of a
-link's stretches in which they do no more than that are kept."""
-MOST_DRIVES = 8
+NEAR, MOST_NEAR_MISSES = 0.5, 4
+"""In a near miss, a gap falls to this share of its least without the burst."""
 MARGIN = 2
 """The packets on each side of a burst that its wider tilt takes in."""
+CAR_SIGMAS = 2.0, 4.0
+"""How far the adverse cars of a sweep are from the median ones, in standard deviations."""
 
 
-class Stretch(NamedTuple):
-    """The shortest burst found at one time that makes `vehicle` hit the car ahead or come near."""
+class Sweep(NamedTuple):
+    """The conditions under which bursts slide over one run."""
 
-    edge: Edge
+    edges: tuple[Edge, ...]
+    """The links that have the burst together. The last ends in the rearmost receiver."""
+    run: int
+    """Decides the drive."""
+    shift: int = 0
+    """By how many nanoseconds the manoeuvre starts later."""
+    car_sigmas: float = 0.0
+
+    @property
+    def is_varied(self) -> bool:
+        """Whether it has more than one link, a later start, or adverse cars."""
+        return bool(self.edges[1:] or self.shift or self.car_sigmas)
+
+
+class Burst(NamedTuple):
+    """The shortest burst found at one time that makes `vehicle` hit the car ahead, or nearly."""
+
+    sweep: Sweep
+    cars: Mapping[CarKey, float]
+    """The normal scores of the cars' keys that were not at their medians."""
     packets: range
-    times: tuple[float, float] | None
-    """When the first and the last of them go, if the link has bursts in time."""
+    times: Mapping[Edge, tuple[float, float]]
+    """For each link with bursts in time: when the first and the last packet are sent, in s."""
     vehicle: int
     collides: bool
     chance: float
-    """That of this very run, if it collides and only losses are random. Otherwise 0."""
+    """The chance of this very run, if it collides and only losses are random. Otherwise 0."""
 
-
-def swept(chances: Chances) -> Iterator[tuple[Edge, int]]:
-    """The links and the runs, one for each drive, to `sweep`."""
-    drives = min(len(chances.scenario.leader.drives or [None]), MOST_DRIVES)
-    for edge, link in chances.links.items():
-        if link.loss < 1 and any(it.link == edge and it.kind != "replay" for it in chances.rows):
-            yield from ((edge, chances.scenario.run + n) for n in range(drives))
-
-
-def sweep(simulator: Simulator, edge: Edge, run: int) -> tuple[list[Stretch], int]:
-    """A task. Returns the link's stretches, and the number of runs that it made."""
-    sweeper = _Sweeper(simulator, edge, run)
-    return sweeper.stretches(), sweeper.runs
-
-
-def tilts_for(chances: Chances, stretches: list[Stretch]) -> Mixture:
-    """For each stretch and each kind of bad packet: its burst, and a wider and looser one."""
-    laws, shares, presets = [], [], chances.variables.presets
-    for stretch in stretches:
-        link, rows = (
-            chances.links[stretch.edge],
-            [r for r in chances.rows if r.link == stretch.edge],
+    def dominates(self, other: "Burst") -> bool:
+        """Whether this burst does as much harm as the other, at the same time and with no more."""
+        return (
+            self.sweep.run == other.sweep.run
+            and set(self.sweep.edges) <= set(other.sweep.edges)
+            and self.sweep.car_sigmas <= other.sweep.car_sigmas
+            and self.collides >= other.collides
+            and len(self.packets) <= len(other.packets)
+            and _overlap(self.packets, other.packets)
         )
-        shortest = min(len(it.packets) for it in stretches if it.edge == stretch.edge)
-        share = (0.1 + 0.5 ** (len(stretch.packets) - shortest)) * (1 if stretch.collides else 0.2)
-        for kind in sorted({row.kind for row in rows} - {"replay"}):
-            for margin, strength in ((0, EXTREME), (MARGIN, STRONG)):
-                tilts = np.zeros(len(chances.variables), np.int16)
-                for row in (row for row in rows if row.kind == kind):
-                    slots, steps = stretch.packets, presets[row.places.start, 0]
-                    if kind == "burst" and stretch.times:
-                        slots = link.steps_between(*stretch.times)
-                    own = tilts[row.places]
-                    own[max(slots.start - margin, 0) : slots.stop + margin] = steps[MILD]
-                    own[slots.start : slots.stop] = steps[strength]
-                laws.append(tilts)
-                shares.append(share)
-    return Mixture(np.array(laws), np.array(shares) / sum(shares))
+
+
+def plan_sweeps(sampler: Sampler, runs: Sequence[int]) -> Iterator[Sweep]:
+    """Each random link alone, also with later starts and adverse cars; then neighbours together."""
+    tilted = {block.link for block in sampler.blocks}
+    edges = [edge for edge, link in sampler.links.items() if link.loss < 1 and edge in tilted]
+    shifts = sorted({sampler.max_shift * n // 3 for n in range(3)})
+    for run in runs:
+        for edge in edges:
+            yield from (Sweep((edge,), run, shift) for shift in shifts)
+            if _keys_near(sampler, edge):
+                yield from (Sweep((edge,), run, 0, sigmas) for sigmas in CAR_SIGMAS)
+        for vehicle in sorted({receiver for _, receiver in edges}):
+            together = [edge for n in (vehicle - 1, vehicle) for edge in edges if edge[1] == n]
+            if len(together) > 1:
+                yield Sweep(tuple(together), run)
+
+
+def find_bursts(simulator: Simulator, sweep: Sweep) -> tuple[list[Burst], int]:
+    """A worker's task. Returns the dangerous bursts, and the number of runs that it made."""
+    sweeper = _Sweeper(simulator, sweep)
+    return sweeper.dangerous_bursts(), sweeper.runs
+
+
+def mixture_for(sampler: Sampler, bursts: list[Burst]) -> Mixture:
+    """Tilts that draw one pair's bursts. The shortest, and those that collide, get most runs."""
+    kept, shares = list[Burst](), defaultdict[bytes, float](float)
+    for burst in bursts:
+        if not (burst.sweep.is_varied and any(it.dominates(burst) for it in kept)):
+            kept.append(burst)
+    for burst in kept:
+        alike = (it for it in kept if it.sweep.edges == burst.sweep.edges and it.cars == burst.cars)
+        excess = len(burst.packets) - min(len(it.packets) for it in alike)
+        for tilts in _tilts_for(sampler, burst):
+            for key, score in burst.cars.items():
+                block = sampler.keys[key]
+                tilts[block.indices] = block.family.step_towards(score)
+            shares[tilts.tobytes()] += (0.1 + 0.5**excess) * (1 if burst.collides else 0.2)
+    laws = np.array([np.frombuffer(it, np.int16) for it in shares])
+    return Mixture(laws, np.array([*shares.values()]) / sum(shares.values()))
+
+
+def _tilts_for(sampler: Sampler, burst: Burst) -> Iterator[Tilts]:
+    """For losses and for delays: the burst, and a wider and looser one.
+
+    A replayed log has no variable for each packet. Its starts are ranked by the bursts' times, and
+    these tilts draw from ever smaller shares of the worst ranks.
+    """
+    blocks = [it for it in sampler.blocks if it.link in burst.sweep.edges]
+    for kind in sorted({block.kind for block in blocks} - {"replay"}):
+        for margin, strength in ((0, EXTREME), (MARGIN, STRONG)):
+            tilts = np.zeros(len(sampler.variables), np.int16)
+            for block in (it for it in blocks if it.kind == kind):
+                slots, steps = burst.packets, block.family.presets[0]
+                if kind == "burst" and block.link and block.link in burst.times:
+                    slots = sampler.links[block.link].steps_between(*burst.times[block.link])
+                own = tilts[block.indices]
+                own[max(slots.start - margin, 0) : slots.stop + margin] = steps[MILD]
+                own[slots.start : slots.stop] = steps[strength]
+            yield tilts
+    if replays := [it for it in blocks if it.kind == "replay"]:
+        for score in np.arange(1.5, 5.1, 0.5):
+            tilts = np.zeros(len(sampler.variables), np.int16)
+            for block in replays:
+                tilts[block.indices] = block.family.step_towards(score)
+            yield tilts
+
+
+def _keys_near(sampler: Sampler, edge: Edge) -> list[CarKey]:
+    """The random keys of the link's receiver and of the car ahead of it."""
+    return [key for key in sampler.keys if edge[1] - 1 <= key[0] <= edge[1]]
 
 
 class _Sweeper:
-    def __init__(self, simulator: Simulator, edge: Edge, run: int) -> None:
-        self._simulator, self._edge, self._run, self.runs = simulator, edge, run, 0
-        self._chances = chances = simulator.chances
-        self._length = chances.variant.packets
-        loses = any(row.link == edge and row.family.is_flag for row in chances.rows)
-        self._bad = NO_ARRIVAL if loses else nanoseconds(chances.links[edge].plan.law.longest)
-        self._usual = self._make([range(0)])[0]
+    def __init__(self, simulator: Simulator, sweep: Sweep) -> None:
+        self._simulator, self._sampler, self._sweep = simulator, simulator.sampler, sweep
+        self._length, self.runs = self._sampler.variant.packets, 0
+        self._cars: Mapping[CarKey, float] = {}
+        sent = self._simulate([range(0)])[0].sent[0]
+        self._packets = min(int(sent[sweep.edges[-1][0]]), self._sampler.variant.packets)
+        if sweep.car_sigmas:
+            self._cars = self._adverse_cars()
 
-    def stretches(self) -> list[Stretch]:
-        usual = self._usual.gaps[0]
-        count = min(int(self._usual.sent[0, self._edge[0]]), self._chances.variant.packets)
-        lengths = [SHORTEST << n for n in range(max(count // SHORTEST, 1).bit_length() + 1)]
-        bursts = [range(n, n + it) for it in lengths for n in range(0, count, it // SHORTEST)]
-        gaps, found = self._gaps(bursts), list[Stretch]()
+    def dangerous_bursts(self) -> list[Burst]:
+        """First all that make cars collide, and then a few near misses at other times."""
+        sweep, count = self._sweep, self._packets
+        [usual] = self._gaps([range(0)])
+        # A pair that collides anyway says nothing of the burst.
+        is_ignored = usual < TOUCHING
+        if sweep.is_varied:
+            is_ignored |= np.arange(1, len(usual) + 1) != sweep.edges[-1][1]
+        if is_ignored.all() or (sweep.car_sigmas and not self._cars):
+            return []
+        shortest = SHORTEST_IF_VARIED if sweep.is_varied else SHORTEST
+        lengths = [shortest << n for n in range(max(count // shortest, 1).bit_length() + 1)]
+        bursts = [range(n, n + it) for it in lengths for n in range(0, count, it // 4)]
+        gaps, found = self._gaps(bursts), list[Burst]()
         for collides in (True, False):
-            # A pair that collides anyway says nothing of the burst.
-            levels = np.where(usual < TOUCHING, -np.inf, TOUCHING if collides else NEAR * usual)
+            levels = np.where(is_ignored, -np.inf, TOUCHING if collides else NEAR * usual)
             harmful = [bursts[n] for n in np.flatnonzero((gaps < levels).any(axis=1))]
-            most = len(bursts) if collides else len(found) + MOST_NEAR
-            while len(found) < most and (
-                harmful := [it for it in harmful if not any(_meet(it, s.packets) for s in found)]
-            ):
+            for _ in range(len(bursts) if collides else MOST_NEAR_MISSES):
+                harmful = [it for it in harmful if not any(_overlap(it, b.packets) for b in found)]
+                if not harmful:
+                    break
                 first = harmful[0]
-                alike = [it for it in harmful if len(it) == len(first) and _meet(it, first)]
-                found.append(self._stretch(self._shortest(alike, levels), levels, collides))
+                alike = [it for it in harmful if len(it) == len(first) and _overlap(it, first)]
+                found.append(self._describe(self._shortest(alike, levels), levels, collides))
         return found
+
+    def _adverse_cars(self) -> dict[CarKey, float]:
+        """Normal scores at the sweep's distance, in the direction in which the gap falls fastest.
+
+        Each key's slope is a central difference, averaged over long bursts that cover the run.
+        """
+        edge, count, slopes = self._sweep.edges[-1], self._packets, {}
+        probes = [range(n * count // LANES, (n + 2) * count // LANES + 1) for n in range(LANES)]
+        for key in _keys_near(self._sampler, edge):
+            gaps = []
+            for score in (-self._sweep.car_sigmas, self._sweep.car_sigmas):
+                self._cars = {key: score}
+                gaps.append(float(self._gaps(probes)[:, edge[1] - 1].mean()))
+            slopes[key] = gaps[1] - gaps[0]
+        size = hypot(*slopes.values())
+        return {key: -self._sweep.car_sigmas * it / size for key, it in slopes.items() if it}
 
     def _shortest(self, bursts: list[range], levels: Floats) -> range:
         """Cut these bursts, which have one length, from either end for as long as any does harm."""
@@ -124,44 +213,48 @@ class _Sweeper:
             bursts = shorter
         return bursts[0]
 
-    def _stretch(self, burst: range, levels: Floats, collides: bool) -> Stretch:
-        chances, (made, group) = self._chances, self._make([burst])
-        times, chance = None, 0.0
-        if chances.links[self._edge].has_timed_bursts:
-            packets = self._simulator.make_one(group, 0)[1]
-            own = (packets["sender"] == self._edge[0]) & np.isin(packets["seq"], burst)
-            if len(sent := packets["sent"][own] / SECOND):
-                times = float(sent.min()), float(sent.max())
-        if collides and chances.has_only_losses:
+    def _describe(self, burst: range, levels: Floats, collides: bool) -> Burst:
+        links, (outcomes, group) = self._sampler.links, self._simulate([burst])
+        times, chance = {}, 0.0
+        if timed := [edge for edge in self._sweep.edges if links[edge].has_timed_bursts]:
+            packets = self._simulator.simulate_one(group, 0)[1]
+            for edge in timed:
+                own = (packets["sender"] == edge[0]) & np.isin(packets["seq"], burst)
+                if len(sent := packets["sent"][own] / SECOND):
+                    times[edge] = float(sent.min()), float(sent.max())
+        if collides and self._sampler.has_only_losses:
             logs = (
-                link.log_chance_of(group.delays[edge][0, : made.sent[0, edge[0]]] == NO_ARRIVAL)
-                for edge, link in chances.links.items()
+                link.log_chance_of(group.delays[edge][0, : outcomes.sent[0, edge[0]]] == NO_ARRIVAL)
+                for edge, link in links.items()
             )
             chance = exp(sum(logs))
-        vehicle = int(np.argmax(made.gaps[0] < levels)) + 1
-        return Stretch(self._edge, burst, times, vehicle, collides, chance)
+        vehicle = int(np.argmax(outcomes.gaps[0] < levels)) + 1
+        return Burst(self._sweep, self._cars, burst, times, vehicle, collides, chance)
 
     def _gaps(self, bursts: list[range]) -> Floats:
-        parts = [self._make(bursts[n : n + LANES])[0].gaps for n in range(0, len(bursts), LANES)]
-        return np.concatenate([self._usual.gaps[:0], *parts])
+        """The least gaps, by burst and pair."""
+        parts = (bursts[n : n + LANES] for n in range(0, len(bursts), LANES))
+        return np.concatenate([self._simulate(part)[0].gaps for part in parts])
 
-    def _make(self, bursts: list[range]) -> tuple[Made, Group]:
+    def _simulate(self, bursts: list[range]) -> tuple[Outcomes, Group]:
         """A run for each burst, side by side."""
-        chances = self._chances
+        sampler, sweep = self._sampler, self._sweep
+        quantiles = {key: float(ndtr(self._cars.get(key, 0.0))) for key in sampler.keys}
 
         def draw(length: int) -> list[Group]:
             self._length, delays = length, {}
-            for edge, link in chances.links.items():
+            for edge, link in sampler.links.items():
                 usual = nanoseconds(usual_delay(link.plan.law)) if link.loss < 1 else NO_ARRIVAL
                 delays[edge] = np.full((len(bursts), length), usual, np.int64)
-            for own, burst in zip(delays[self._edge], bursts, strict=True):
-                own[burst.start : burst.stop] = self._bad
-            return [Group(self._run, len(bursts), 0, dict.fromkeys(chances.keys, 0.5), delays, {})]
+            for edge in sweep.edges:
+                for own, burst in zip(delays[edge], bursts, strict=True):
+                    own[burst.start : burst.stop] = sampler.links[edge].worst_delay
+            return [Group(sweep.run, len(bursts), sweep.shift, quantiles, delays, {})]
 
         self.runs += len(bursts)
-        [made], [group] = make_all(self._simulator, draw, draw(self._length), self._length)
-        return made, group
+        [outcomes], [group] = simulate_all(self._simulator, draw, self._length)
+        return outcomes, group
 
 
-def _meet(one: range, other: range) -> bool:
+def _overlap(one: range, other: range) -> bool:
     return one.start < other.stop and other.start < one.stop

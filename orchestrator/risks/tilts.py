@@ -1,15 +1,17 @@
 """Tilted laws of a run's random variables, and the weights that undo them.
 
-A variable falls in bin b with the chance p_b, and under a tilt with the chance q_b. Within a bin
-nothing changes. A run that is drawn from a mixture of tilted laws, with the shares α_j, has the
-weight
+A tilt is a change of one variable's law that makes a collision likelier, as importance sampling
+needs. A variable falls in bin b with the chance p_b, and under a tilt with the chance q_b.
+Within a bin nothing changes. A run that is drawn from a mixture of tilted laws j, with the shares
+α_j, has the weight
 
     w = 1 / Σ_j α_j · Π_variables q_jb / p_b.
 
 The mean of w over the runs that collide is the chance of a collision, whatever the tilts are.
 
 A number with the value x and the normal score z has tilts of two kinds: q/p ∝ exp(θx), which suits
-one of many that add up, and q/p ∝ Φ((z − t)/width), which suits one that must pass a threshold.
+one of many that add up, and q/p ∝ Φ((z − t)/width), which suits one that must pass a threshold t.
+Φ is the standard normal distribution function, and θ and t set the strength.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -17,44 +19,49 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 from scipy.special import expit, log_ndtr, logit, ndtri
 
 from network.units import Floats, Integers
 
 Tilts = NDArray[np.int16]
-"""By variable: a step from −STEPS to STEPS among its family's tilts. 0 is the true law, and the
-divergence from that grows with the size of the step."""
+"""By variable: a step from −STEPS to STEPS among its family's tilts. 0 is the true law, and its
+Kullback–Leibler divergence from that grows with the size of the step."""
 Codes = NDArray[np.uint8]
 """By run and variable: one more than its bin, or 0 where the run had no use for it."""
 
 WIDTHS = 0.05, 0.4, 1.0
 LEVELS = 48
+"""A number has so many strengths of the exponential tilt, and of that of each width."""
 STEPS = LEVELS * (len(WIDTHS) + 1)
+MILD, STRONG, EXTREME = range(3)
+"""The places in a family's `presets`."""
 UNTILTED = 0.025
 """No tilt leaves a bin less than this share of its true chance, so that all are still tried."""
 _DIVERGENCES = (6.2 * np.linspace(0, 1, LEVELS + 1)[1:] ** 1.25) ** 2 / 2
 _TAIL = 2.0 ** np.arange(-30, -4, 0.5)
 EDGES = np.concatenate([[0], _TAIL, np.arange(2, 31) / 32, 1 - _TAIL[::-1], [1]])
-"""Of a number's bins, as quantiles. They narrow towards both ends."""
+"""The edges of a number's bins, as quantiles. The bins narrow towards both ends."""
 
 
 class Family:
     """One law and all its tilts. Each table has a row for each step, from −STEPS on."""
 
     def __init__(self, tilted: Floats, scores: Floats, presets: Sequence[Sequence[int]]) -> None:
-        self.tilted, self.is_flag, self.presets = tilted, len(scores) == 2, presets
-        """`presets` has the steps of a mild, a strong and an extreme tilt, upwards and down."""
+        self.tilted, self.is_binary, self.presets = tilted, len(scores) == 2, presets
+        """`tilted` has the bins' chances. `presets` has the steps of a mild, a strong and an
+        extreme tilt, upwards and then downwards."""
         self.scores = np.append(0, scores)
         """By code: 0 or 1 for an event, and the normal score for a number."""
         logs = np.log(np.maximum(tilted, 1e-300))
         self.log_ratios = np.pad(logs - logs[STEPS], ((0, 0), (1, 0)))
-        """By step and code."""
+        """log(q/p), by step and code."""
         below = np.cumsum(tilted, axis=1) - tilted
         self._below = (np.minimum(below, 1) + np.arange(len(below))[:, None]).ravel()
 
     @classmethod
-    def of_flag(cls, chance: float) -> Self:
-        """Of an event, such as a loss. It is only ever made likelier."""
+    def of_event(cls, chance: float) -> Self:
+        """The family of an event, such as a loss, which is only ever made likelier."""
         chances, most = np.full(2 * STEPS + 1, chance), 1 - UNTILTED * (1 - chance)
         if 0 < chance < 1:
             chances[STEPS + 1 :] = expit(np.linspace(logit(chance), logit(most), STEPS + 1)[1:])
@@ -63,7 +70,7 @@ class Family:
 
     @classmethod
     def of_quantiles(cls, quantile: Callable[[Floats], Floats]) -> Self:
-        """Of a number with this quantile function."""
+        """The family of a number with this quantile function."""
         chances, values = np.diff(EDGES), quantile((EDGES[:-1] + EDGES[1:]) / 2)
         values = np.maximum.accumulate(values)
         ties = values.searchsorted(values, "left"), values.searchsorted(values, "right")
@@ -77,15 +84,20 @@ class Family:
         steps = (len(WIDTHS) + 1) * (_DIVERGENCES.searchsorted([0.25, 2, 8]) + 1) - 1
         return cls(np.vstack([down[::-1], chances, up]), scores, [[*steps], [*-steps]])
 
-    def shares(self, steps: Tilts, uniform: Floats) -> tuple[Floats, Codes]:
+    def step_towards(self, score: float) -> int:
+        """The step of the threshold tilt, of the middle width, that has this mean normal score."""
+        steps = np.sign(score).astype(int) * np.r_[0, len(WIDTHS) : STEPS : len(WIDTHS) + 1]
+        return int(steps[np.abs(self.tilted[STEPS + steps] @ self.scores[1:] - score).argmin()])
+
+    def quantiles(self, steps: Tilts, uniform: Floats) -> tuple[Floats, Codes]:
         """Quantiles of a number under these tilts, from uniform draws; and their codes."""
-        shares, tilted, count = uniform.copy(), steps != 0, len(EDGES) - 1
+        drawn, tilted, count = uniform.copy(), steps != 0, len(EDGES) - 1
         rows = steps[tilted].astype(np.int64) + STEPS
         places = self._below.searchsorted(rows + uniform[tilted], side="right") - 1
         bins = np.clip(places - rows * count, 0, count - 1)
         within = (rows + uniform[tilted] - self._below[places]) / self.tilted[rows, bins]
-        shares[tilted] = EDGES[bins] + self.tilted[STEPS, bins] * np.clip(within, 0, 1 - 1e-5)
-        return shares, EDGES.searchsorted(shares, side="right").astype(np.uint8)
+        drawn[tilted] = EDGES[bins] + self.tilted[STEPS, bins] * np.clip(within, 0, 1 - 1e-5)
+        return drawn, EDGES.searchsorted(drawn, side="right").astype(np.uint8)
 
 
 def _tilts(chances: Floats, values: Floats, scores: Floats) -> Iterator[Floats]:
@@ -119,7 +131,7 @@ class Mixture(NamedTuple):
 
     @classmethod
     def even(cls, tilts: Sequence[Tilts]) -> "Mixture":
-        """With the same share for each."""
+        """The mixture in which these laws have equal shares."""
         return cls(np.array(tilts, np.int16), np.full(len(tilts), 1 / len(tilts)))
 
 
@@ -134,7 +146,7 @@ class Variables:
 
     def __init__(self, families: Sequence[Family], kinds: Integers) -> None:
         self.families, self.kinds = families, kinds
-        self.is_flag = np.array([it.is_flag for it in families], bool)[kinds]
+        self.is_binary = np.array([it.is_binary for it in families], bool)[kinds]
         self.presets: Tilts = np.array([it.presets for it in families], np.int16)[kinds]
         self._log_ratios = np.zeros((len(families), 2 * STEPS + 1, len(EDGES)))
         self._scores = np.zeros((len(families), len(EDGES)))
@@ -146,27 +158,23 @@ class Variables:
         return len(self.kinds)
 
     def scores(self, codes: Codes, chosen: Integers) -> Floats:
-        """By run and chosen variable."""
+        """The family's score of each code, by run and chosen variable."""
         return np.asarray(self._scores[self.kinds[chosen], codes[:, chosen]])
 
     def log_ratios(self, codes: Codes, tilts: Tilts) -> Floats:
-        """By run and law: how much likelier the run is under it than under the true law."""
-        flags = np.flatnonzero(tilts.any(axis=0) & self.is_flag)
-        tables, own = (
-            self._log_ratios[self.kinds[flags], STEPS + tilts[:, flags], 1:3],
-            codes[:, flags],
-        )
-        found = (own == 1) @ tables[..., 0].T + (own == 2) @ tables[..., 1].T
-        if (numbers := (tilts != 0) & ~self.is_flag).any():
-            by_variable = np.ascontiguousarray(codes.T)
-            for law, chosen in enumerate(map(np.flatnonzero, numbers)):
-                rows = self.kinds[chosen] * (2 * STEPS + 1) + STEPS + tilts[law, chosen]
-                places = rows[:, None] * len(EDGES) + by_variable[chosen]
-                found[:, law] += self._log_ratios.take(places).sum(axis=0)
-        return np.asarray(found)
+        """By run and law: the log of how much likelier the run is than under the true law."""
+        laws, variables = np.nonzero(tilts)
+        # Many laws give a variable the same tilt, whose term is then looked up only once.
+        keys = variables * (2 * STEPS + 1) + STEPS + tilts[laws, variables]
+        distinct, columns = np.unique(keys, return_inverse=True)
+        variables, steps = np.divmod(distinct, 2 * STEPS + 1)
+        starts = (self.kinds[variables] * (2 * STEPS + 1) + steps) * len(EDGES)
+        terms = self._log_ratios.take(starts[:, None] + np.ascontiguousarray(codes.T)[variables])
+        has_term = csr_array((np.ones(len(laws)), (laws, columns)), (len(tilts), len(distinct)))
+        return np.asarray(has_term @ terms).T
 
     def log_weights(self, codes: Codes, mixture: Mixture) -> Floats:
-        """Of runs that were drawn from the mixture."""
+        """The log of the weight w of each run that was drawn from the mixture."""
         return -log_sum_exp(self.log_ratios(codes, mixture.tilts) + np.log(mixture.shares))
 
 

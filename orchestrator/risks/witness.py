@@ -1,4 +1,7 @@
-"""The likeliest collision that was found, with all taken out that it does not need."""
+"""Finds one likely collision, for `--witness` and the report.
+
+Every loss, delay and unusual car that the collision can do without is put back to its median.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,16 +13,18 @@ from network.units import SECOND, Integers, nanoseconds
 from nodes.vehicle.extremes import TOUCHING
 from orchestrator.planning.populations import for_run
 from orchestrator.planning.script import usual_delay
-from orchestrator.risks.chances import CarKey, Edge, Group
+from orchestrator.risks.links import Edge
+from orchestrator.risks.sampler import CarKey, Group
 from orchestrator.risks.simulator import Simulator, with_cars
-from orchestrator.risks.tasks import draw_and_make
+from orchestrator.risks.tasks import draw_and_simulate
 from orchestrator.risks.tilts import Mixture
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario
 
 GROUPS, CANDIDATES = 48, 4
+"""So many groups are drawn, and so many of their collisions simplified."""
 FIRST_GROUP = 2**31
-"""Far from those of the estimate."""
+"""The number of the first group to draw, far from the numbers that the estimate used."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,7 @@ class Collision:
     cars: dict[CarKey, float]
     """Every key that the cars draw."""
     unusual: list[CarKey]
-    """Those that are not at their medians."""
+    """The keys that are not at their medians."""
     links: list[dict[str, Any]]
     """When each link's packets were sent until then, and which were lost or late."""
 
@@ -45,19 +50,19 @@ class Collision:
 
     @property
     def summary(self) -> dict[str, Any]:
-        """Ready for JSON."""
+        """The `collision` of risk.json."""
         cars = [{"vehicle": n, "key": key, "value": self.cars[n, key]} for n, key in self.unusual]
         start = {"vehicle": self.vehicle, "time": self.time, "shift": self.script["shift"]}
         return start | {"links": self.links, "cars": cars}
 
 
 def find_collision(simulator: Simulator, vehicle: int, mixture: Mixture) -> Collision | None:
-    """A task. Of the few colliding runs with the greatest weights, the one that needs least."""
-    size, numbers = simulator.chances.size, range(FIRST_GROUP, FIRST_GROUP + GROUPS)
-    simulator.length = simulator.chances.variant.packets
-    made, groups, codes = draw_and_make(simulator, mixture, numbers)
-    hits = np.flatnonzero(np.concatenate([it.gaps[:, vehicle - 1] for it in made]) < TOUCHING)
-    weights = simulator.chances.variables.log_weights(codes[hits], mixture)
+    """A worker's task: of the heaviest colliding runs, the one with the fewest bad packets."""
+    size, numbers = simulator.sampler.group_size, range(FIRST_GROUP, FIRST_GROUP + GROUPS)
+    simulator.length = simulator.sampler.variant.packets
+    outcomes, groups, codes = draw_and_simulate(simulator, mixture, numbers)
+    hits = np.flatnonzero(np.concatenate([it.gaps[:, vehicle - 1] for it in outcomes]) < TOUCHING)
+    weights = simulator.sampler.variables.log_weights(codes[hits], mixture)
     chosen = hits[np.argsort(-weights, kind="stable")[: 1 if simulator.is_slow else CANDIDATES]]
     found = [_Simplifier(simulator, vehicle, groups[run // size], run % size) for run in chosen]
     return min(found, key=_Simplifier.simplify).collision() if found else None
@@ -66,7 +71,7 @@ def find_collision(simulator: Simulator, vehicle: int, mixture: Mixture) -> Coll
 class _Simplifier:
     def __init__(self, simulator: Simulator, vehicle: int, group: Group, run: int) -> None:
         self._simulator, self._vehicle = simulator, vehicle
-        metrics, packets = simulator.make_one(group, run)
+        metrics, packets = simulator.simulate_one(group, run)
         length = 2 * int(metrics["packets_sent"].max()) + 64
         self._usual, self._in_bursts, delays = dict[Edge, int](), set[Edge](), {}
         for link in simulator.plan_of(group).network.links:
@@ -80,11 +85,13 @@ class _Simplifier:
         self._group = group._replace(size=1, delays=delays, bursts={})
 
     def simplify(self) -> int:
-        """Put back to the usual whatever the collision can do without. Returns what is left."""
+        """Undo whatever the collision can do without. Returns how many packets stay unusual."""
         for edge in sorted(self._usual, key=lambda edge: edge[1]):
             self._simplify_link(edge, losses=False)
-        for key in self._group.shares:
-            self._try(self._group._replace(shares={**self._group.shares, key: 0.5}))
+        for key in self._group.quantiles:
+            self._keep_if_collides(
+                self._group._replace(quantiles={**self._group.quantiles, key: 0.5})
+            )
         for edge in sorted(self._usual, key=lambda edge: edge[1]):
             self._simplify_link(edge, losses=True)
         return sum(len(self._unusual(edge, it)) for edge in self._usual for it in (True, False))
@@ -104,19 +111,22 @@ class _Simplifier:
             # One long burst is likelier than two short ones.
             splits = edge in self._in_bursts and _bursts_in(after) > _bursts_in(before)
             simpler = self._group._replace(delays={**self._group.delays, edge: after})
-            if (splits or not self._try(simpler)) and len(packets) > 1:
+            if (splits or not self._keep_if_collides(simpler)) and len(packets) > 1:
                 waiting += np.array_split(packets, 2)
 
-    def _try(self, group: Group) -> bool:
-        made = self._simulator.make(group)
+    def _keep_if_collides(self, group: Group) -> bool:
+        outcomes = self._simulator.simulate(group)
         length = min((it.shape[1] for it in group.delays.values()), default=0)
-        if collides := made.gaps[0, self._vehicle - 1] < TOUCHING and made.sent.max() <= length:
+        if (
+            collides := outcomes.gaps[0, self._vehicle - 1] < TOUCHING
+            and outcomes.sent.max() <= length
+        ):
             self._group = group
         return bool(collides)
 
     def collision(self) -> Collision:
         group = self._group
-        metrics, packets = self._simulator.make_one(group, 0)
+        metrics, packets = self._simulator.simulate_one(group, 0)
         time = int(metrics["collided_at"][self._vehicle])
         script: dict[str, Any] = {"shift": group.shift / SECOND, "lost": {}, "delays": {}}
         links = []
@@ -134,7 +144,7 @@ class _Simplifier:
             times = {kind: (own["sent"][it] / SECOND).tolist() for kind, it in kinds.items()}
             links.append({"sender": edge[0], "receiver": edge[1], **times})
         cars = self._simulator.values_of(group)
-        unusual = [key for key in cars if group.shares[key] != 0.5]
+        unusual = [key for key in cars if group.quantiles[key] != 0.5]
         return Collision(self._vehicle, time / SECOND, group.run, script, cars, unusual, links)
 
 

@@ -1,4 +1,4 @@
-"""The chance of a collision, in words and as a table."""
+"""Words the summary of `platoon risk`, for the terminal, the report and the Python API."""
 
 from collections.abc import Callable, Iterator
 from math import ceil, floor, log10
@@ -9,7 +9,7 @@ from orchestrator.wording.tables import TextTable, tabulate
 
 
 def chance(value: float, rounded: Callable[[float], int] = round) -> str:
-    """With two digits, as 0.032 or 7.8e-10. `rounded` may be `floor` or `ceil`."""
+    """A chance with two digits, as 0.032 or 7.8e-10. `rounded` may be `floor` or `ceil`."""
     if value <= 0:
         return "0"
     unit = 10.0 ** (floor(log10(value)) - 1)
@@ -18,7 +18,7 @@ def chance(value: float, rounded: Callable[[float], int] = round) -> str:
 
 
 def interval(ends: list[float]) -> str:
-    """Rounded outwards."""
+    """An interval as "low to high", rounded outwards."""
     return f"{chance(ends[0], floor)} to {chance(ends[1], ceil)}"
 
 
@@ -27,7 +27,7 @@ def _figure(answer: Summary) -> str:
 
 
 def account_of_risk(summary: Summary) -> Account:
-    """From the contents of risk.json."""
+    """The verdict, the warnings and the remarks, from the contents of risk.json."""
     statements = [_answer(summary), *([_headway(summary)] if summary["target"] else [])]
     remarks = [*_bursts(summary), *_collision(summary), _assumptions(summary["model"])]
     return Account(statements, list(_warnings(summary)), remarks)
@@ -67,11 +67,8 @@ def _answer(summary: Summary) -> Statement:
 
 
 def _headway(summary: Summary) -> Statement:
-    target, safe, points = (
-        f"{summary['target']:g}".replace("e-0", "e-"),
-        summary["safe_headway"],
-        summary["headways"],
-    )
+    target = f"{summary['target']:g}".replace("e-0", "e-")
+    safe, points = summary["safe_headway"], summary["headways"]
     certified, said = summary["certified_headway"], "The certificate gives no headway for this."
     if certified:
         limit = ", until a limit is reached" * summary["certified_until_limit"]
@@ -103,7 +100,7 @@ def _headway(summary: Summary) -> Statement:
 
 
 def burst_lengths(in_bursts: Summary) -> str:
-    """Their mean, as "3", or as "3 to 4" where links differ."""
+    """The bursts' mean length, as "3", or as "3 to 4" where links differ."""
     lengths = in_bursts.get("least_length", in_bursts["length"]), in_bursts["length"]
     return " to ".join(dict.fromkeys(f"{it:.3g}" for it in lengths))
 
@@ -131,11 +128,8 @@ def _collision(summary: Summary) -> Iterator[str]:
         for kind in ("lost", "late"):
             if times := link[kind]:
                 count = f"{len(times)} packet{'s' * (len(times) > 1)} {kind}"
-                span = (
-                    f"at {times[0]:.2f}"
-                    if len(times) == 1
-                    else f"from {times[0]:.2f} to {times[-1]:.2f}"
-                )
+                first, last = f"{times[0]:.2f}", f"{times[-1]:.2f}"
+                span = f"from {first} to {last}" if times[1:] else f"at {first}"
                 causes.append(f"{count} on link {link['sender']}-{link['receiver']} {span} s")
     causes += [
         f"{it['key']} = {it['value']:.3g} in vehicle {it['vehicle']}" for it in found["cars"]
@@ -188,6 +182,12 @@ def _warnings(summary: Summary) -> Iterator[str]:
             "No car is drawn beyond the quantiles of one in a billion of a normal law. Cars "
             f"further out have a chance of {chance(cut_off, ceil)} and may collide, so upper "
             "bounds include it, and no smaller chance can be shown."
+        )
+    if packets := model.get("packets_searched"):
+        yield (
+            f"Rare losses and delays were sought only in each link's first {packets:,} packets, "
+            "and the run has more, so no small chance can be shown. Shorten the run to the "
+            "manoeuvre that matters."
         )
     if model["replay"]:
         yield "A replayed log has no gap longer than its longest. A real link may."

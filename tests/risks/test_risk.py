@@ -10,8 +10,11 @@ import tomli_w
 
 from orchestrator import InputError, load_scenario, report, risk, run
 from orchestrator.progress import unwatched
-from orchestrator.risks import estimator
-from orchestrator.risks.execute import execute, pose
+from orchestrator.risks import estimator, search, tasks
+from orchestrator.risks.execute import execute, make_question
+from orchestrator.risks.sampler import Sampler, Variant
+from orchestrator.risks.simulator import Simulator
+from orchestrator.risks.sweeps import find_bursts, plan_sweeps
 from orchestrator.risks.tilts import Mixture
 from orchestrator.studies.execute import StudyOptions
 from orchestrator.wording.of_risks import account_of_risk
@@ -37,7 +40,7 @@ def stop():
 
 def assess(keys, fixed_start=True, **asked):
     """In this process."""
-    question = pose("stop.toml", keys, fixed_start=fixed_start, **asked)
+    question = make_question("stop.toml", keys, fixed_start=fixed_start, **asked)
     return execute(question, None, ALONE, unwatched)
 
 
@@ -70,6 +73,14 @@ def test_exact_values(keys, truth):
     assert_meets(assess(keys), truth)
 
 
+@pytest.mark.slow
+def test_pairs_that_have_many_rare_ways_to_collide():
+    """With the same integrator: patterns were counted for pair 2, and sampled for pair 3."""
+    found = assess({"link.loss": 0.1, "platoon.followers": 3, "duration": 12.0})
+    for pair, truth in zip(found["pairs"], (1.001e-7, 1.94e-9, 1.8e-10), strict=True):
+        assert pair["interval"][0] <= truth <= pair["interval"][1]
+
+
 TWO_BRAKINGS = {"duration": 33.0, "trigger.mati": 0.2, "link.loss": 0.005} | {
     "leader.steps": [[1.0, -6.0], [4.0, 0.0], [6.0, 2.0], [15.0, 0.0], [25.0, -6.0]]
 }
@@ -100,11 +111,62 @@ def test_an_interval_below_the_chance_of_one_known_collision_is_no_answer(monkey
     assert found["interval"] is found["upper_bound"] is None
 
 
+def colliding_bursts(keys):
+    sampler = Sampler(load_scenario("stop.toml", keys), Variant())
+    sampler = sampler.with_variant(**tasks.count_packets(Simulator(sampler)))
+    found = (find_bursts(Simulator(sampler), sweep)[0] for sweep in plan_sweeps(sampler, [0]))
+    return [burst for bursts in found for burst in bursts if burst.collides]
+
+
+def test_a_sweep_finds_a_braking_that_only_weak_brakes_make_dangerous():
+    keys = {"link.loss": 0.01, "platoon.standstill_gap": 27.0}
+    bursts = colliding_bursts(keys | {"vehicle.1.max_braking": {"normal": [7.0, 0.6]}})
+    assert bursts
+    assert all(burst.cars[1, "max_braking"] < 0 for burst in bursts)
+
+
+def test_a_sweep_finds_the_start_that_needs_the_fewest_losses():
+    """A braking just after a packet is the worst, and this one is written between two."""
+    keys = {"link.loss": 0.01, "leader.steps": [[0.95, -6.0]], "platoon.standstill_gap": 3.0}
+    bursts = colliding_bursts(keys)
+    lengths = {burst.sweep.shift: len(burst.packets) for burst in bursts}
+    assert (lengths[0], min(lengths.values())) == (8, 7)
+
+
+def test_neighbouring_links_are_swept_together():
+    """Here the second link's burst suffices, so the joint one needs no tilt of its own."""
+    keys = {"link.loss": 0.01, "platoon.followers": 2, "vehicle.1.standstill_gap": 60.0}
+    alone, *_, joint = colliding_bursts(keys | {"vehicle.2.standstill_gap": 15.0})
+    assert (joint.vehicle, joint.sweep.edges) == (2, ((0, 1), (1, 2)))
+    assert alone.dominates(joint)
+    assert not joint.dominates(alone)
+
+
 def test_a_replayed_log_collides_only_from_the_place_before_its_gap():
     delays = [20.0] * 1000 + [float("nan")] * 7 + [20.0] * 993
     write_columns("log.csv", delay_ms=delays)
     log = {"law": "measured", "file": "log.csv", "replay": True, "trust": True}
     assert_meets(assess({"link.delay": log}), 1 / 2000)
+
+
+def test_a_replayed_log_is_also_aimed_at_a_later_braking():
+    """The first braking needs a gap of four packets, and the second one of three."""
+    delays = [20.0] * 40_000
+    for start, length in [(500, 4), *((n, 3) for n in range(1000, 40_000, 4000))]:
+        delays[start : start + length] = [float("nan")] * length
+    write_columns("log.csv", delay_ms=delays)
+    log = {"law": "measured", "file": "log.csv", "replay": True, "trust": True}
+    found = assess(TWO_BRAKINGS | {"link.loss": 0.0, "link.delay": log})
+    # The long gap collides at the first braking, and from two starts at the second.
+    assert_meets(found, (1 + 2 + 10) / 40_000)
+
+
+def test_no_small_chance_is_given_where_later_packets_were_not_searched(monkeypatch):
+    monkeypatch.setattr(tasks, "MOST_SLOTS", 40)
+    found = assess(TWO_BRAKINGS | {"link.loss": 0.0, "link.burst": {"rate": 1e-5, "length": 1.1}})
+    assert (found["status"], found["probability"]) == ("not converged", None)
+    assert found["upper_bound"] > 0.01
+    assert "first 40 packets" in "".join(account_of_risk(found).warnings)
 
 
 @pytest.mark.slow
@@ -157,7 +219,7 @@ def test_the_kinds_of_answer_are_told_apart(keys, status, words):
 
 
 def test_an_estimate_that_has_not_converged_gives_no_number(monkeypatch):
-    monkeypatch.setattr(estimator, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(search, "MOST_ROUNDS", 1)
     monkeypatch.setattr(estimator, "STAGE", 8)
     found = assess({"link.loss": 0.01})
     assert (found["status"], found["probability"], found["interval"]) == (
@@ -169,10 +231,12 @@ def test_an_estimate_that_has_not_converged_gives_no_number(monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_collision_that_is_out_of_reach_gets_only_a_bound():
+def test_a_collision_that_is_out_of_reach_gets_only_a_bound(monkeypatch):
+    """It takes 66 losses in a row, and the search is stopped before its level gets that far."""
+    monkeypatch.setattr(search, "MOST_ROUNDS", 3)
     found = assess({"link.loss": 0.1, "platoon.headway": 3.0})
     assert (found["status"], found["probability"]) == ("not converged", None)
-    assert found["upper_bound"] < 1e-14  # which is above the chance at a headway of 1.2 s
+    assert 1e-66 < found["upper_bound"] < 1e-14
 
 
 def test_a_collision_just_after_the_end_counts():
@@ -188,7 +252,9 @@ def test_a_collision_just_after_the_end_counts():
     ],
 )
 def test_a_braking_that_the_end_cuts_short_is_warned_of(keys, speed):
-    found = execute(pose("stop.toml", keys, fixed_start=True), Path("found"), ALONE, unwatched)
+    found = execute(
+        make_question("stop.toml", keys, fixed_start=True), Path("found"), ALONE, unwatched
+    )
     assert found["braking_at_end"] == (speed and pytest.approx(speed, abs=0.05))
     assert ("still braking" in "".join(account_of_risk(found).warnings)) == bool(speed)
     assert ("still braking" in report("found").read_text("utf-8")) == bool(speed)
@@ -275,7 +341,9 @@ def test_the_length_of_bursts_is_the_one_that_was_used():
 
 def test_the_note_on_unused_tables_names_no_key_that_was_not_set():
     keys = {"require.no_collision": True, "study.vary": {"link.loss": [0.1, 0.2]}}
-    assert pose("stop.toml", keys).notes == ["`platoon risk` does not use [study] or [require]."]
+    assert make_question("stop.toml", keys).notes == [
+        "`platoon risk` does not use [study] or [require]."
+    ]
 
 
 def test_a_script_decides_each_packet():
@@ -294,4 +362,6 @@ def test_a_script_decides_each_packet():
 def test_a_saved_folder_still_opens_and_repeats():
     shutil.copytree(SAMPLES / "risk-1", "saved")
     assert "2.3e-4" in report("saved").read_text("utf-8")
-    assert_meets(execute(pose("saved", {}, fixed_start=True), None, ALONE, unwatched), 2.229e-4)
+    assert_meets(
+        execute(make_question("saved", {}, fixed_start=True), None, ALONE, unwatched), 2.229e-4
+    )

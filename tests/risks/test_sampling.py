@@ -7,11 +7,11 @@ from network.link import NO_ARRIVAL, delay_blocks
 from network.loss import are_in_outage
 from network.units import SECOND
 from orchestrator import load_scenario
-from orchestrator.risks.chances import Chances, Variant
 from orchestrator.risks.estimator import Answer
 from orchestrator.risks.exploring import Explorer
 from orchestrator.risks.headways import Point, search
 from orchestrator.risks.intervals import estimate
+from orchestrator.risks.sampler import Sampler, Variant
 from orchestrator.risks.tilts import Mixture
 
 PACKETS, RUNS = 8, 4000
@@ -35,19 +35,19 @@ def figures(delays):
 )
 def test_weights_undo_the_tilts(link):
     keys = {"platoon.followers": 2, "duration": 1.0, "trigger.kind": "periodic", "link": link}
-    chances = Chances(load_scenario(None, keys), Variant(packets=PACKETS, onset_packets=(1, 1, 1)))
-    guesses = Explorer(chances, 2, np.random.default_rng(0)).guesses(12)
+    sampler = Sampler(load_scenario(None, keys), Variant(packets=PACKETS, onset_packets=(1, 1, 1)))
+    guesses = Explorer(sampler, 2, np.random.default_rng(0)).guesses(12)
     plain = Mixture.even([0 * guesses.tilts[0]])
     mixture = Mixture.of([(guesses, 0.7), (plain, 0.3)])
-    groups, codes = chances.draw(mixture, range(RUNS // chances.size), PACKETS)
-    weights = np.exp(chances.variables.log_weights(codes, mixture))
+    groups, codes = sampler.draw(mixture, range(RUNS // sampler.group_size), PACKETS)
+    weights = np.exp(sampler.variables.log_weights(codes, mixture))
     tilted = np.concatenate([group.delays[1, 2] for group in groups])
     for row, rows in zip(
         tilted, (it for g in groups for it in g.bursts.get((1, 2), ())), strict=False
     ):
         row[are_in_outage(rows, TIMES)] = NO_ARRIVAL
 
-    [plan] = chances.plan.network.links
+    [plan] = sampler.plan.network.links
     true = np.array([next(delay_blocks(plan, 0, run))[:PACKETS] for run in range(RUNS // 2)])
     for run, row in enumerate(true):
         row[are_in_outage(plan.outage_plan.in_run(0, run).through(SECOND), TIMES)] = NO_ARRIVAL

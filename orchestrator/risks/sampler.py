@@ -1,4 +1,8 @@
-"""All that chance decides in a scenario, and how runs are drawn with it tilted."""
+"""Lists a scenario's random variables, and draws runs with their laws tilted.
+
+The variables are the links' losses and delays, the keys that cars draw, and the start of the
+manoeuvre. `tilts` says what a tilt is, and `simulator` makes the runs that are drawn here.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -13,7 +17,7 @@ from network.units import SECOND, Integers
 from nodes.lanes import LANES
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.planning.populations import for_run
-from orchestrator.risks.links import Drawing, Layout, Row, TiltedLink, Timing
+from orchestrator.risks.links import Block, Drawing, Edge, Layout, TiltedLink, Timing
 from orchestrator.risks.tilts import Codes, Family, Mixture, Variables
 from orchestrator.scenario.draws import TAILS, Distribution
 from orchestrator.scenario.loading import load_scenario
@@ -32,15 +36,13 @@ WINDOW = 60 * SECOND
 AT_BOUND = 1e-3
 """In standard deviations: a draw that is this near to an end of its law's range stands for it."""
 
-Edge = tuple[int, int]
-"""A link's sender and receiver."""
 CarKey = tuple[int, str]
 """A vehicle, and a dotted key that it draws."""
 
 
 @dataclass(frozen=True)
 class Variant:
-    """One question about a scenario, and what was learnt of it before the sampling."""
+    """Changes to the scenario for one estimate, and what pilot runs showed of it."""
 
     headway: float | None = None
     """In place of `platoon.headway`."""
@@ -48,6 +50,10 @@ class Variant:
     in_bursts: bool = False
     packets: int = 1
     """How many of a link's packets can be tilted."""
+    is_truncated: bool = False
+    """Whether a link sends more packets than that."""
+    critical_packets: frozenset[tuple[Edge, range]] = frozenset()
+    """Where bursts are dangerous on the links that replay a log."""
     onset_packets: tuple[int, ...] = ()
     """By vehicle: about how many packets it has sent when the leader starts to brake."""
 
@@ -66,10 +72,10 @@ class Group(NamedTuple):
     size: int
     shift: int
     """By how many nanoseconds the manoeuvre starts later."""
-    shares: Mapping[CarKey, float]
+    quantiles: Mapping[CarKey, float]
     """The quantiles that the cars draw."""
     delays: Mapping[Edge, Integers]
-    """By run and packet."""
+    """In nanoseconds, by run and packet. NO_ARRIVAL is a loss."""
     bursts: Mapping[Edge, list[Integers]]
     """By run: the outages that come on top of the link's own."""
     has_outages: bool = True
@@ -77,7 +83,7 @@ class Group(NamedTuple):
 
 
 def plan_of_run(scenario: Scenario, run: int, road: "Road | None") -> Plan:
-    """With nothing logged, and on the road of the scenario's first run."""
+    """The run's plan, with nothing logged, and with the radio's traffic `road` if given."""
     log = scenario.log.model_copy(update={"interval": LONGEST_RUN})
     own = for_run(scenario, run).model_copy(update={"log": log, "require": None})
     return make_plan(own, window=WINDOW, road=road)
@@ -91,7 +97,7 @@ def drawn_keys(scenario: Scenario) -> Iterator[tuple[CarKey, Distribution]]:
                 yield (vehicle, key), distribution
 
 
-def cut_off(distribution: Distribution) -> float:
+def _chance_beyond_draws(distribution: Distribution) -> float:
     """The chance of values further out than any draw, on the sides where the law goes on."""
     if not (normal := distribution.normal):
         return 0.0
@@ -100,58 +106,62 @@ def cut_off(distribution: Distribution) -> float:
     return TAILS[0] * sum(it > AT_BOUND * normal.stdev for it in beyond)
 
 
-def onset_of(plan: Plan) -> int:
-    """When the leader's demand first gets half as low as it ever does."""
+def _onset_of(plan: Plan) -> int:
+    """When the leader's demand first gets half as low as it ever does, in nanoseconds."""
     view = plan.drive.demand.view(0, plan.duration, plan.nodes[0].car.stride)
     demand = view["u"][:, 0]
     return max(0, int(view["start"][np.argmax(demand <= demand.min() / 2)]))
 
 
-class Chances:
-    """The variables of a scenario whose drives have been read."""
+class Sampler:
+    """The random variables of a scenario whose drives have been read."""
 
     def __init__(self, scenario: Scenario, variant: Variant, road: "Road | None" = None) -> None:
         self.scenario, self.variant = scenario, variant
         self.plan = plan = plan_of_run(scenario, scenario.run, road)
-        mix, self.pairs = scenario.mix, scenario.platoon.followers
-        self.is_shuffled = bool(mix and mix.order == "each-run" and mix.is_shuffled(self.pairs))
-        others = max(ORDERS * self.is_shuffled, len(scenario.leader.drives or ()))
+        mix, followers = scenario.mix, scenario.platoon.followers
+        self.drives = len(scenario.leader.drives or [None])
+        self.is_shuffled = bool(mix and mix.order == "each-run" and mix.is_shuffled(followers))
+        others = max(ORDERS * self.is_shuffled, self.drives)
         runs = range(scenario.run + 1, scenario.run + others)
         plans = [plan, *(plan_of_run(scenario, run, plan.road) for run in runs)]
         self.is_noisy = any(it.noisy for it in plans)
-        self.onset, self._layout = onset_of(plan), Layout()
+        self.onset, self._layout = _onset_of(plan), Layout()
         self._horizon = max(it.duration for it in plans) + RUN_ON
         self.links: dict[Edge, TiltedLink] = {}
-        self.keys: dict[CarKey, Row] = {}
+        self.keys: dict[CarKey, Block] = {}
         self._cut_off: dict[CarKey, float] = {}
         for it in plans:
             self._add_links(it)
             self._add_keys(it.scenario)
         timers = [node.radio.trigger.mati for it in plans for node in it.nodes if node.radio]
-        self.shifts = 0 if variant.fixed_start else min(max(timers, default=0), plan.duration // 4)
+        self.max_shift = (
+            0 if variant.fixed_start else min(max(timers, default=0), plan.duration // 4)
+        )
         """The manoeuvre starts up to so many nanoseconds late."""
-        self._start = Row("start", Family.of_quantiles(np.copy), self._layout.take(1), 0)
-        self.rows = [*self._layout.rows, self._start]
-        lengths = [row.places.stop - row.places.start for row in self.rows]
-        families = list(dict.fromkeys(row.family for row in self.rows))
-        kinds = np.repeat([families.index(row.family) for row in self.rows], lengths)
+        self._start = Block("start", Family.of_quantiles(np.copy), self._layout.take(1), 0)
+        self.blocks = [*self._layout.blocks, self._start]
+        lengths = [block.indices.stop - block.indices.start for block in self.blocks]
+        families = list(dict.fromkeys(block.family for block in self.blocks))
+        kinds = np.repeat([families.index(block.family) for block in self.blocks], lengths)
         self.variables = Variables(families, kinds)
-        self.vehicles = np.repeat([row.vehicle for row in self.rows], lengths)
+        self.true_law = Mixture.even([np.zeros(len(self.variables), np.int16)])
+        self.vehicles = np.repeat([block.vehicle for block in self.blocks], lengths)
         """By variable: the foremost vehicle that it can move."""
-        self.is_shared = np.repeat([row.link is None for row in self.rows], lengths)
+        self.is_shared = np.repeat([block.link is None for block in self.blocks], lengths)
         """By variable: whether the runs of a group have it in common."""
-        self.twins = np.arange(len(self.variables))
-        """By variable: that of the same packet after the other fate of the one before, if any."""
-        for row in (row for row in self.rows if row.twin):
-            self.twins[row.places] = np.r_[row.twin]
-        has_code, has_links = has_user_code(scenario), any(row.link for row in self.rows)
-        self.size = LANES if has_links and not has_code else 1
-        """Of a group."""
+        self.twin_of = np.arange(len(self.variables))
+        """By variable: its twin (see `Block.twin`), or else itself."""
+        for block in (block for block in self.blocks if block.twin):
+            self.twin_of[block.indices] = np.r_[block.twin]
+        has_code, has_links = has_user_code(scenario), any(block.link for block in self.blocks)
+        self.group_size = LANES if has_links and not has_code else 1
+        self.has_untilted_packets = has_links and variant.is_truncated
         by_run = has_code or len(plans) > 1 or self.is_noisy
-        self.is_random = bool(has_links or self.keys or self.shifts or by_run)
+        self.is_random = bool(has_links or self.keys or self.max_shift or by_run)
         is_timed = any(link.has_timed_bursts for link in self.links.values())
-        has_numbers = not all(row.family.is_flag for row in self._layout.rows)
-        self.has_only_losses = not (has_numbers or is_timed or self.shifts or by_run)
+        has_numbers = not all(block.family.is_binary for block in self._layout.blocks)
+        self.has_only_losses = not (has_numbers or is_timed or self.max_shift or by_run)
         """Whether the packets that are lost decide a run, which then has a chance of its own."""
 
     def _add_links(self, plan: Plan) -> None:
@@ -165,39 +175,49 @@ class Chances:
         assert radio
         times = radio.trigger.mati / SECOND, radio.trigger.kind == "periodic", self.onset / SECOND
         onset = onsets[link.sender] if onsets else 0
-        return Timing(*times, self._horizon / SECOND, onset, self.variant.packets)
+        edge = link.sender, link.receiver
+        critical = [packets for own, packets in self.variant.critical_packets if own == edge]
+        return Timing(*times, self._horizon / SECOND, onset, self.variant.packets, critical)
 
     def _add_keys(self, scenario: Scenario) -> None:
         for key, distribution in drawn_keys(scenario):
-            self._cut_off[key] = max(self._cut_off.get(key, 0.0), cut_off(distribution))
+            self._cut_off[key] = max(
+                self._cut_off.get(key, 0.0), _chance_beyond_draws(distribution)
+            )
             if key not in self.keys:
                 family = Family.of_quantiles(np.vectorize(distribution.quantile))
-                self.keys[key] = Row("car", family, self._layout.take(1), key[0])
-                self._layout.rows.append(self.keys[key])
+                self.keys[key] = Block("car", family, self._layout.take(1), key[0])
+                self._layout.blocks.append(self.keys[key])
 
     def cut_off(self, last: int | None = None) -> float:
         """Bounds the chance that a car, up to the `last`, has a value that no run can draw."""
         own = (it for (car, _), it in self._cut_off.items() if last is None or car <= last)
         return float(f"{sum(own):.6g}")
 
-    def with_variant(self, **changes: object) -> "Chances":
+    def with_variant(self, **changes: object) -> "Sampler":
         """The same scenario and road, with these fields of the variant changed."""
-        return Chances(self.scenario, replace(self.variant, **changes), self.plan.road)  # type: ignore[arg-type]
+        return Sampler(self.scenario, replace(self.variant, **changes), self.plan.road)  # type: ignore[arg-type]
 
     def stream(self, *key: int) -> Generator:
         """A random stream that depends only on the scenario's seed and run, and on the key."""
         return default_rng(SeedSequence((self.scenario.seed, self.scenario.run), spawn_key=key))
 
     def draw(self, mixture: Mixture, groups: range, length: int) -> tuple[list[Group], Codes]:
-        """These groups, with at least `length` packets on each link, and their runs' codes."""
-        stream, size = partial(self.stream, 0, groups.start), self.size
-        laws = stream(0).choice(len(mixture.shares), len(groups), p=mixture.shares)
+        """Draw these groups, with `length` packets on each link. Returns their runs' codes too."""
+        stream, size = partial(self.stream, 0, groups.start), self.group_size
+        # Systematic sampling gives each law its share of the groups, to within one group.
+        random = stream(0)
+        points = (random.permutation(len(groups)) + random.random()) / len(groups)
+        laws = mixture.shares[:-1].cumsum().searchsorted(points, side="right")
         tilts = np.ascontiguousarray(mixture.tilts[laws].T)
         shared = Drawing(tilts, np.zeros(tilts.shape, np.uint8), partial(stream, 1))
-        shares = {key: shared.shares(row, 1, row.places.start)[0] for key, row in self.keys.items()}
+        quantiles = {
+            key: shared.quantiles(block, 1, block.indices.start)[0]
+            for key, block in self.keys.items()
+        }
         shifts = np.zeros(len(groups))
-        if self.shifts:
-            shifts = self.shifts * shared.shares(self._start, 1, self._start.places.start)[0]
+        if self.max_shift:
+            shifts = self.max_shift * shared.quantiles(self._start, 1, self._start.indices.start)[0]
         tilts, codes = tilts.repeat(size, axis=1), shared.codes.repeat(size, axis=1)
         drawn = {
             edge: link.draw(Drawing(tilts, codes, partial(stream, 2, *edge)), length)
@@ -208,7 +228,7 @@ class Chances:
             runs = slice(n * size, (n + 1) * size)
             delays = {edge: own[runs] for edge, (own, _) in drawn.items()}
             bursts = {edge: own[runs] for edge, (_, own) in drawn.items() if own}
-            cars = {key: float(own[n]) for key, own in shares.items()}
+            cars = {key: float(own[n]) for key, own in quantiles.items()}
             run = (self.scenario.run + number) % 2**32
             found.append(Group(run, size, int(shifts[n]), cars, delays, bursts))
         return found, codes.T
