@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from numpy.random import Generator, SeedSequence, default_rng
+from numpy.random import PCG64, Generator, SeedSequence
 
 from network.delays import DelayLaw
 from network.loss import Bursts, Losses, Outages, TimedBursts, are_in_outage
@@ -87,7 +87,7 @@ class OutagePlan:
 
 def _stream(key: tuple[int, ...], seed: int, run: int, purpose: int) -> Generator:
     sender, *listener = key
-    return default_rng(SeedSequence(seed, spawn_key=(run, sender, purpose, *listener)))
+    return Generator(PCG64(SeedSequence(seed, spawn_key=(run, sender, purpose, *listener))))
 
 
 def delay_blocks(plan: LinkPlan, seed: int, run: int) -> Iterator[Integers]:

@@ -11,14 +11,17 @@ HEARTBEAT = np.dtype(
         ("beats", "i8"),  # 0 while the process starts or loads machine code, which may be slow
         ("windows", "i8"),
         ("in_user_code", "i8"),
-        ("role", "S16"),  # of the latest call of user code: "trigger" or "controller"
+        ("role", "i8"),  # of the latest call of user code: TRIGGER or CONTROLLER
         ("vehicle", "i8"),
         ("time", "i8"),
         ("blamed", "i8"),  # NOBODY, CODE or RIG
-        ("task", "S64"),  # which run of a study
+        ("case", "i8"),  # of a study, counted from 1; otherwise 0
+        ("run", "i8"),
         ("error", "S4000"),  # why the process ended, if it could say
     ]
 )
+ROLES = "trigger", "controller"
+TRIGGER, CONTROLLER = range(len(ROLES))
 NOBODY, CODE, RIG = range(3)
 """Who is at fault: users' code, or the test rig (a device or its line) that runs it."""
 
@@ -32,7 +35,10 @@ class Heartbeat(Protocol):
 
     windows: int
     in_user_code: int
+    role: int
+    vehicle: int
     time: int
+    run: int
 
 
 own: Any = np.zeros(1, HEARTBEAT)[0]
@@ -46,9 +52,14 @@ def beat() -> None:
 
 def announce(role: str, vehicle: int) -> None:
     """Say whose code is about to run. The caller sets `time` and `in_user_code` at each call."""
-    own["role"], own["vehicle"] = role, vehicle
+    own["role"], own["vehicle"] = ROLES.index(role), vehicle
 
 
 def name_code(role: str, vehicle: int, time: int) -> str:
     """The subject of a sentence about users' code."""
     return f"the {role} of vehicle {vehicle}, at t = {time / SECOND:.12g} s,"
+
+
+def name_run(record: Any) -> str:
+    """How the message of a failure in a study begins. Outside a study it is empty."""
+    return f"case {record['case']}, run {record['run']}: " if record["case"] else ""

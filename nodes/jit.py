@@ -1,7 +1,7 @@
-"""Marks the functions of the kernel, which Numba compiles.
+"""Marks the functions of the kernel: the inner loops, which run as machine code.
 
-Fast-math stays off, so every caller of a function gets the same bits from it. The machine code is
-kept on disk and loaded without Numba, which is slow to import: `nodes/machine` does that.
+`nodes/machine` compiles them, and keeps the machine code on disk. No operation on floats is
+reordered, so every caller of a function gets the same bits from it.
 """
 
 from collections.abc import Callable
@@ -26,24 +26,22 @@ def compiled(function: Function) -> Function:
     """Mark a function that runs as machine code also when Python calls it.
 
     It takes numbers, records, contiguous arrays and tuples of these, by position, and returns an
-    int or None. It is compiled for the types of its first call, and cannot allocate.
+    int or None. It cannot allocate. It is compiled once for each layout of its arguments: the
+    lengths of their tuples, and the axes and item sizes of their arrays.
     """
-    entry: Entry | None = None
+    entries: list[Entry] = []
 
     @wraps(function)
     def call(*arguments: Any) -> int:
-        nonlocal entry
-        if entry is None:
-            heartbeat.own["beats"] = 0
-            from nodes.machine.entries import entry_for
+        for entry in entries:
+            if (result := entry(arguments)) != MISFIT:
+                return result
+        heartbeat.own["beats"] = 0
+        from nodes.machine.entries import entry_for
 
-            entry = entry_for(function, arguments)
-            heartbeat.beat()
-        if (result := entry(arguments)) > MISFIT:
-            return result
-        if result == MISFIT:
-            raise TypeError(f"{function.__name__} was compiled for other types of argument")
-        raise RuntimeError(f"the compiled {function.__name__} raised an exception")
+        entries.append(entry := entry_for(function, arguments))
+        heartbeat.beat()
+        return entry(arguments)
 
     FUNCTIONS[call] = function
     return cast(Function, call)

@@ -1,18 +1,17 @@
-"""Runs side by side: one instruction of the processor does the same step of LANES runs.
+"""Runs side by side: one vector instruction of the processor does the same step of LANES runs.
 
-In compiled code, a record that came from `in_lanes` holds LANES records, and each of its fields
-LANES numbers. Arithmetic and comparisons work on all at once, and round as they do on one. So a
-function of the kernel serves one run or LANES of them, unless it branches on a run's own values.
-For that it has `where`, `any_lane` and `all_lanes`, which take plain numbers too, and `&` and `|`.
+Each run has one lane of the vectors. In compiled code, a record from an `InLanes` array holds LANES
+records, and each of its fields LANES numbers. Arithmetic works on all at once, and rounds as it
+does on one. If a condition differs between lanes, both branches are taken, each for its own lanes.
+So one function of the kernel serves one run or LANES of them.
 
-Annotations speak of one lane. `nodes/machine` has the machine code.
+Annotations, and the Python below, speak of one run. `nodes/machine` has the machine code.
 """
 
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
 
-from network.records import Structs
 from network.units import Floats, Records
 
 LANES = 8
@@ -41,42 +40,58 @@ def all_lanes(condition: bool) -> bool:
     return condition
 
 
-def scratch_like(series: Floats, length: int) -> Floats:
-    """An unset array of a constant length, in lanes if `series` is. It lasts as its caller does."""
+def least_of_lanes(number: int) -> int:
+    """The least of the lanes' integers."""
+    return number
+
+
+def scratch_like(model: Any, length: int) -> Floats:
+    """Room for a constant number of floats, in lanes if the array `model` is. It starts unset."""
     return np.empty(length)
 
 
-def in_lanes(memory: Structs[Value]) -> Structs[Value]:
-    """The records in an array from `room_in_lanes`. An index may differ from lane to lane."""
-    raise NotImplementedError("only compiled code has lanes")
+def across_lanes(numbers: Value) -> Value:
+    """One run's array as a shorter one, where each element has LANES neighbours in its lanes."""
+    return numbers
 
 
-def one_lane(records: Value, lane: int) -> Value:
-    """A record in lanes, or an array of them, as one run sees it."""
-    raise NotImplementedError("only compiled code has lanes")
+def is_active(lane: int) -> bool:
+    """Whether this lane takes the branch that the code is in."""
+    return True
 
 
-def copy_where(condition: bool, source: Value, copy: Value) -> None:
-    """Copy a whole record, in the lanes where the condition holds."""
-    raise NotImplementedError("only compiled code has lanes")
+def one_lane(value: Value, lane: int) -> Value:
+    """A number, a record or an array of records, as the run in this lane sees it."""
+    return value
 
 
-def room_in_lanes(dtype: np.dtype[Any], length: int) -> Structs[Any]:
-    """Memory for `in_lanes`, all zero. Each field of the type must begin a word of 8 bytes."""
-    size = length * LANES * dtype.itemsize
-    memory = np.zeros(size + ROW, np.uint8)
-    return cast(Structs[Any], memory[-memory.ctypes.data % ROW :][:size].view(dtype))
+class InLanes(np.ndarray[Any, Any]):
+    """Memory for an array of records in each lane. Its last axis only makes room for the lanes.
+
+    The records are interleaved word by word, so Python must read them through `by_lane`.
+    """
 
 
-def into_lanes(records: Structs[Value] | Records) -> Structs[Value]:
-    """Memory for `in_lanes` that has these records in every lane."""
-    plain = np.ascontiguousarray(records)
-    memory = room_in_lanes(plain.dtype, len(plain))
-    np.asarray(memory).view(np.int64).reshape(-1, LANES)[:] = plain.view(np.int64)[:, None]
-    return memory
+def for_runs(records: Any, width: int) -> Any:
+    """A copy of an array of records for each of `width` runs, which is 1 or LANES.
+
+    For lanes, each field of the type must begin a word of 8 bytes.
+    """
+    plain = np.array(records)
+    if width == 1:
+        return plain
+    size = LANES * plain.nbytes
+    memory = np.zeros(size + ROW, np.uint8)  # pages that are never written cost nothing
+    memory = memory[-memory.ctypes.data % ROW :][:size]
+    words = plain.view(np.int64).ravel()
+    memory.view(np.int64).reshape(-1, LANES)[words != 0] = words[words != 0, None]
+    return memory.view(plain.dtype).reshape(*plain.shape, LANES).view(InLanes)
 
 
-def out_of_lanes(memory: Structs[Any]) -> Records:
-    """A copy as plain records, by lane and index."""
-    words = np.asarray(memory).view(np.int64).reshape(-1, LANES)
-    return np.ascontiguousarray(words.T).view(np.asarray(memory).dtype)
+def by_lane(memory: Any) -> Records:
+    """A copy of what `for_runs` gave, as plain records with a first axis for the run."""
+    plain = np.asarray(memory)
+    if not isinstance(memory, InLanes):
+        return plain[None].copy()
+    words = np.ascontiguousarray(plain.view(np.int64).reshape(-1, LANES).T)
+    return words.view(plain.dtype).reshape(LANES, *plain.shape[:-1])

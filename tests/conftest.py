@@ -39,20 +39,8 @@ def folder_for_proofs(tmp_path_factory):
 
 @pytest.fixture(autouse=True, scope="session")
 def compiled_kernel(folder_for_proofs):
-    """Two workers share out the compiling, which no test should have to wait for."""
-    from orchestrator import load_scenario
     from orchestrator.engines.inline import load_kernel
-    from orchestrator.planning.plan import make_plan
-    from orchestrator.studies.batch import _Case
 
-    def load_study_loop(controller):
-        _Case(make_plan(load_scenario(None, {"platoon.controller": controller}))).warm_up()
-
-    gc.set_threshold(100_000)  # compiling makes millions of objects that all stay alive
     warm_command.begin()
-    if os.environ.get("PYTEST_XDIST_WORKER") == "gw1":
-        load_study_loop("idm")
     load_kernel()
-    if os.environ.get("PYTEST_XDIST_WORKER") == "gw0":
-        load_study_loop("cacc")
     gc.freeze()

@@ -1,6 +1,5 @@
 """Drives a sampled controller from Python: its state between windows, and users' code in it."""
 
-from dataclasses import replace
 from functools import partial
 from math import inf
 from typing import Any
@@ -14,7 +13,6 @@ from nodes.plan import NodePlan
 from nodes.user.call import address_of
 from nodes.user.hook import (
     CFunction,
-    ControllerCode,
     Hook,
     UserCodeError,
     failure,
@@ -22,46 +20,66 @@ from nodes.user.hook import (
     starting,
     user_seed,
 )
+from nodes.vehicle.car import Car
 from nodes.vehicle.events import Inputs
 from nodes.vehicle.metrics import Metrics
 from nodes.vehicle.pieces import Piece
-from nodes.vehicle.sampled import FAILED, Controller, add_conduct, move_sampled
+from nodes.vehicle.sampled import (
+    FAILED,
+    Controller,
+    Driver,
+    UserController,
+    move_sampled,
+    note_controller,
+)
 
 ROLE = "controller"
 
 
-def controller_at_start(plan: NodePlan) -> Structs[Controller]:
+def controller_at_start(car: Car) -> Structs[Controller]:
     """An array of one controller, which has heard no packet yet."""
-    car, own = plan.car, Controller.array(1)
-    own["car"], own["vehicle"], own["failed_at"] = car.record, plan.vehicle, NEVER
-    reading = own["call"]["reading"]
+    state = Controller.array(1)
+    state["failed_at"], reading = NEVER, state["reading"]
     reading["ahead"] = 0.0, car.cruise + (car.start.v + car.start.relative_speed), inf
     reading["leader"] = 0.0, car.cruise + car.start.leader_v, inf
-    return own
+    return state
+
+
+def start_controller(plan: NodePlan, user: Any, seed: int, run: int) -> Hook:
+    """Start a user's controller, and give its addresses to an array of one `UserController`."""
+    assert plan.code
+    with starting(ROLE, plan.vehicle):
+        hook = plan.code.bind(user_seed(seed, run, plan.vehicle, ROLE), user["call"])
+    user["function"], user["user_state"] = hook.address, hook.state
+    user["run"], user["call_address"] = run, address_of(user["call"])
+    return hook
 
 
 class SampledControl:
     """One vehicle's sampled controller, for one run. `seed` and `run` are the scenario's."""
 
     def __init__(self, plan: NodePlan, seed: int, run: int) -> None:
-        self._plan, self._fields = plan, controller_at_start(plan)
-        self._own = self._fields[0]
+        users = UserController.array(1 if plan.code else 0)
+        state = controller_at_start(plan.car)[0]
+        self._driver = Driver(plan.vehicle, plan.car.record, state, users)
+        self._hook = hook = start_controller(plan, users, seed, run) if plan.code else None
         self._log: _SignalLog | None = None
-        self._hook = plan.code and self._start(plan.code, user_seed(seed, run, plan.vehicle, ROLE))
+        if hook and hook.signals and hook.signals[0]:
+            self._log = _SignalLog(hook, users["call"], *hook.signals)
+            self._logging_hook = python_hook(self._log.ask)
+            users["function"] = self._logging_hook.address
 
     def move(self, inputs: Inputs, pieces: Structs[Piece], count: int) -> int:
         """As `motion.move`. Raises NodeError if users' code fails."""
         if not self._hook:
-            return move_sampled(self._own, inputs, pieces, count, heartbeat.own)
-        heartbeat.announce(ROLE, self._plan.vehicle)
+            return move_sampled(self._driver, inputs, pieces, count, heartbeat.own)
         with self._hook.context:
-            count = move_sampled(self._own, inputs, pieces, count, heartbeat.own)
+            count = move_sampled(self._driver, inputs, pieces, count, heartbeat.own)
         if count == FAILED:
-            wrong = UserCodeError(
-                f"returned {self._own.call.command}, which is not a finite number"
-            )
+            state = self._driver.state
+            wrong = UserCodeError(f"returned {state.command}, which is not a finite number")
             error = self._hook.failures[0] if self._hook.failures else wrong
-            raise failure(ROLE, self._plan.vehicle, self._own.failed_at, error)
+            raise failure(ROLE, self._driver.vehicle, state.failed_at, error)
         return count
 
     def signals(self, logged: range) -> dict[str, Floats]:
@@ -70,18 +88,7 @@ class SampledControl:
 
     def add_to(self, metrics: Structs[Metrics]) -> None:
         """Write what only the controller knows into an array of one car's metrics."""
-        add_conduct(self._own, metrics[0])
-
-    def _start(self, code: ControllerCode, seed: int) -> Hook:
-        call: Any = self._fields["call"]
-        with starting(ROLE, self._plan.vehicle):
-            hook = code.bind(seed, call)
-        if hook.signals and hook.signals[0]:
-            self._log = _SignalLog(hook, call, *hook.signals)
-            hook = replace(hook, function=python_hook(self._log.ask).function, owned=hook)
-        self._fields["function"], self._fields["user_state"] = hook.address, hook.state
-        self._fields["call_address"] = address_of(call)
-        return hook
+        note_controller(self._driver, metrics[0])
 
 
 class _SignalLog:

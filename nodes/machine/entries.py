@@ -1,7 +1,7 @@
-"""The one way to a kernel function's machine code: by our loader, or else by stock Numba.
+"""The one way to a kernel function's machine code: through `compiler.py`, or else by stock Numba.
 
-The loader and the lanes rest on Numba's internals, which any release may change. Only
-`compiler.py` and the two `lane_` modules use them, and they are imported only to compile.
+`compiler.py` writes LLVM's assembly language, which a new release of LLVM may no longer take. Both
+compilers are imported only when there is something to compile.
 """
 
 import os
@@ -54,12 +54,12 @@ def _compile(name: str, function: Callable[..., Any], arguments: tuple[Any, ...]
     if not (failure := disk.read(f"failed-{name}")):
         _announce()
         try:
-            with _jit_enabled():
-                return loading.compile_and_keep(name, function, arguments)
+            return loading.compile_and_keep(name, function, arguments)
         except (MemoryError, OSError):
             raise
         except Exception as error:
-            failure = f"{type(error).__name__}: {error}".encode()
+            where = getattr(error, "__notes__", [])[:1]
+            failure = " ".join([f"{type(error).__name__}: {error}", *where]).encode()
     try:
         entry = _from_stock(name, function, arguments)  # a fault in the function is raised here too
     except NoLanesError:
@@ -81,7 +81,7 @@ def _note_failure(name: str, failure: bytes) -> None:
     if not _has_explained.is_set():
         _has_explained.set()
         print(
-            f"The fast way to compile the kernel fails with Numba {keys.versions()['numba']} "
+            f"The fast way to compile the kernel fails with llvmlite {keys.versions()['llvmlite']} "
             f"({failure.decode().splitlines()[0]:.120}). Stock Numba takes over, which is slower "
             "and gives the same results.",
             file=sys.stderr,

@@ -6,8 +6,11 @@ from typing import Any
 FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {}
 """Each function that compiled code may call, with the Python that defines it."""
 
-RAISED, MISFIT = -(2**63), 1 - 2**63
-"""What machine code returns if its function raised, and if its arguments have other types."""
+MISFIT = -(2**63)
+"""What machine code returns if its arguments have other types than it was compiled for."""
+
+SYMBOL = "entry"
+"""The name of the one function in each piece of machine code."""
 
 Entry = Callable[[tuple[Any, ...]], int]
 """A function as machine code. It takes its arguments as one tuple."""

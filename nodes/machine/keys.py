@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from hashlib import sha256
-from importlib.metadata import version
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -30,9 +29,8 @@ def name_of(function: Callable[..., Any], arguments: tuple[Any, ...]) -> str:
 
 @cache
 def versions() -> dict[str, str]:
-    """The versions of all that has a hand in compiling, found without importing Numba."""
-    loaded = {"llvmlite": llvmlite.__version__, "numpy": np.__version__, "python": sys.version}
-    return {"numba": version("numba"), **loaded}
+    """The versions of all that has a hand in compiling. Stock Numba checks its own."""
+    return {"llvmlite": llvmlite.__version__, "numpy": np.__version__, "python": sys.version}
 
 
 @cache
@@ -103,7 +101,7 @@ def _types_of(value: Any) -> Any:
     if isinstance(value, tuple):
         return type(value), getattr(value, "_fields", ()), *map(_types_of, value)
     if isinstance(value, np.ndarray | np.void):
-        return value.dtype, value.ndim, value.flags.c_contiguous
+        return type(value), value.dtype, value.ndim, value.flags.c_contiguous
     return type(value.item() if isinstance(value, np.generic) else value)
 
 

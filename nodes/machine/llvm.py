@@ -25,13 +25,8 @@ def machine(for_library: bool = False) -> binding.TargetMachine:
     return target.create_target_machine(cpu, features, opt=3, jit=True)
 
 
-def load(code: bytes, symbol: str, needs: list[str]) -> int:
-    """The symbol's address. `needs` are the outside functions that the code calls."""
-    if any(name.lower().startswith(("numba", "nrt")) for name in needs):
-        # Some other release of Numba may need its own helpers after all. That only costs time.
-        import numba
-
-        numba.njit(lambda: None)()  # which makes them known to LLVM
+def load(code: bytes, symbol: str) -> int:
+    """Link an object file into this process, and return the symbol's address."""
     linker = binding.create_mcjit_compiler(binding.parse_assembly(""), machine())
     linker.add_object_file(binding.ObjectFileRef.from_data(code))
     linker.finalize_object()

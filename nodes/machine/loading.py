@@ -1,11 +1,10 @@
-"""The loader: it links kept machine code into this process without importing Numba.
+"""The loader: it keeps machine code, and links it into this process.
 
 The code is kept as a shared library where one can be linked, and else as an object file, which
 LLVM loads more slowly.
 """
 
 import ctypes
-import json
 import subprocess
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,7 +13,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from nodes.machine import cache
-from nodes.machine.kernel import Entry
+from nodes.machine.kernel import SYMBOL, Entry
 from nodes.system import native
 
 _Entry = ctypes.PYFUNCTYPE(ctypes.c_int64, ctypes.py_object)
@@ -24,23 +23,22 @@ def kept(name: str) -> Entry | None:
     """The code that was kept under this name, if there is any and it loads."""
     with suppress(OSError):
         if content := cache.read(name):
-            head, _, code = content.partition(b"\n")
-            return _load(code, *json.loads(head))
+            return _load(content[1:], is_library=bool(content[0]))
     return None
 
 
 def compile_and_keep(name: str, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Entry:
-    """Compile `function` for arguments of these types. This needs Numba's internals."""
+    """Compile `function` for arguments of these types."""
     from nodes.machine import llvm
     from nodes.machine.compiler import compile_entry
 
-    symbol, module, needs = compile_entry(function, arguments, llvm.machine())
+    module = compile_entry(function, arguments, llvm.machine())
 
     def keep(is_library: bool) -> Entry:
         code = llvm.machine(is_library).emit_object(module.clone())
         code = _link(code) if is_library else code
-        entry = _load(code, symbol, needs, is_library)
-        cache.write(name, json.dumps([symbol, needs, is_library]).encode() + b"\n" + code)
+        entry = _load(code, is_library)
+        cache.write(name, bytes([is_library]) + code)
         return entry
 
     with suppress(OSError):
@@ -58,9 +56,9 @@ def _link(code: bytes) -> bytes:
         return Path(folder, "kernel.so").read_bytes()
 
 
-def _load(code: bytes, symbol: str, needs: list[str], is_library: bool) -> Entry:
+def _load(code: bytes, is_library: bool) -> Entry:
     if is_library:
-        return _Entry((symbol, native.load_copy(code)))
+        return _Entry((SYMBOL, native.load_copy(code)))
     from nodes.machine import llvm
 
-    return _Entry(llvm.load(code, symbol, needs))
+    return _Entry(llvm.load(code, SYMBOL))

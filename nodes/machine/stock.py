@@ -1,7 +1,8 @@
 """Compiles a kernel function with Numba's documented interface alone, on any system.
 
-This gives the bits that `loading.py` gives, but starts and runs more slowly, and has no lanes.
-Numba is handed copies of the functions, so that nothing registered for the originals applies.
+This is the fallback, and the independent check of our own translation. It gives the same bits, but
+compiles and runs more slowly, and has no lanes. Numba is handed copies of the functions, in which
+each call goes to a compiled copy in turn.
 """
 
 from collections.abc import Callable
@@ -19,7 +20,16 @@ from numba.extending import intrinsic, register_jitable
 from nodes import lanes
 from nodes.machine import kernel
 
-_OF_ONE_LANE = lanes.where, lanes.any_lane, lanes.all_lanes, lanes.scratch_like
+_OF_ONE_LANE = (
+    lanes.where,
+    lanes.any_lane,
+    lanes.all_lanes,
+    lanes.across_lanes,
+    lanes.is_active,
+    lanes.least_of_lanes,
+    lanes.one_lane,
+    lanes.scratch_like,
+)
 
 
 def entry_for(function: Callable[..., Any], arguments: tuple[Any, ...], name: str) -> kernel.Entry:
@@ -37,8 +47,6 @@ def entry_for(function: Callable[..., Any], arguments: tuple[Any, ...], name: st
             return int(dispatcher(*_writable(arguments)) or 0)
         except TypeError:
             return kernel.MISFIT
-        except Exception:
-            return kernel.RAISED
 
     return entry
 
@@ -47,6 +55,8 @@ def _writable(value: Any) -> Any:
     """To Numba, a read-only array is of another type, for which it would have to compile again."""
     if isinstance(value, tuple):
         return tuple.__new__(type(value), map(_writable, value))
+    if isinstance(value, lanes.InLanes):
+        raise lanes.NoLanesError("stock Numba has no lanes")
     if isinstance(value, np.ndarray | np.void) and not value.flags.writeable:
         return value.copy()
     return value
@@ -70,12 +80,10 @@ def _replacement(value: Any, used: tuple[str, ...]) -> Any:
 
 @cache
 def _jitable(function: FunctionType) -> Any:
-    if function is lanes.in_lanes:
-        raise lanes.NoLanesError("stock Numba has no lanes")
     if function in kernel.FUNCTIONS or function in _OF_ONE_LANE:
         definition = kernel.FUNCTIONS.get(function, function)
         return register_jitable(error_model="numpy")(_copy(definition))
-    return INTRINSICS.get(function, function)
+    return _INTRINSICS.get(function, function)
 
 
 def _fma(context: Any, a: Any, b: Any, c: Any) -> tuple[Any, Callable[..., Any]]:
@@ -93,5 +101,5 @@ def _call_c(context: Any, function: Any, a: Any, b: Any) -> tuple[Any, Callable[
     return types.int32(types.int64, types.int64, types.int64), generate
 
 
-INTRINSICS: dict[Any, Any] = {kernel.fma: intrinsic(_fma), kernel.call_c: intrinsic(_call_c)}
+_INTRINSICS: dict[Any, Any] = {kernel.fma: intrinsic(_fma), kernel.call_c: intrinsic(_call_c)}
 """What compiled code calls in place of these two."""

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from network.units import NEVER, SECOND, Floats
-from nodes.heartbeat import Heartbeat
+from nodes.heartbeat import TRIGGER, Heartbeat
 from nodes.jit import call_c, compiled, inlined
+from nodes.lanes import LANES, across_lanes, scratch_like
 from nodes.triggers.radio import (
     BAD_ANSWER,
     BAD_VALUE,
@@ -18,15 +19,26 @@ from nodes.triggers.radio import (
     needs_busy_times,
     send,
 )
-from nodes.triggers.transmitter import BLOCK, Transmitter, should_send
+from nodes.triggers.transmitter import Transmitter, should_send
 from nodes.vehicle.car import Car
 from nodes.vehicle.pieces import Piece
-from nodes.vehicle.series import derivative, value
+from nodes.vehicle.series import derivative, since, value
 from nodes.vehicle.signals import position, speed, ticks_end
 
-TOGETHER = 4
-"""Signals are computed for a multiple of this many ticks, which vector instructions take whole."""
-_COUNTING = np.arange(BLOCK, dtype=float)
+BLOCK = 256
+"""The most ticks whose signals are computed at once."""
+_COUNTING = np.arange(BLOCK)
+
+
+class Motion(NamedTuple):
+    """The car's signals at up to BLOCK coming ticks."""
+
+    time: Floats
+    u: Floats
+    chi: Floats
+    position: Floats
+    speed: Floats
+    acceleration: Floats
 
 
 class SignalLog(NamedTuple):
@@ -44,43 +56,73 @@ NO_LOG = SignalLog(0, 1, np.empty((0, 0)))
 @compiled
 def consult(own: Transmitter, car: Car, span: Span, log: SignalLog, heartbeat: Heartbeat) -> int:
     """Run a trigger that is asked at every tick. A fault's time is left in `own.next_tick`."""
-    for n in range(len(span.pieces)):
-        piece, end = span.pieces[n], ticks_end(car, span.pieces, n, span.until)
-        k = ready = 0
-        while True:
-            free_if_due(own, piece, end)
-            first = own.next_tick
-            if first >= end:
-                break
-            if needs_busy_times(own, span):
-                return NEEDS_BUSY_TIMES
-            if k == ready:
-                k, ready = 0, min(BLOCK, (end - first - 1) // own.tick + 1)
-                _look_ahead(own, car, piece, first, ready)
-            last = min(_next_radio_event(own), first + (ready - 1 - k) * own.tick)
-            if len(log.values):
-                last = min(last, _last_tick_before_log(own, log))
-            k, answer = _ask(own, k, last, heartbeat)
-            status = _act(own, span, k, answer)
-            if status != DONE:
-                return status
-            if len(log.values):
-                _write_signals(own, log)
-            own.next_tick, k = own.next_tick + own.tick, k + 1
-    return DONE
+    heartbeat.role, heartbeat.vehicle = TRIGGER, own.vehicle
+    motion = Motion(_row(), _row(), _row(), _row(), _row(), _row())
+    k = ready = filled_from = freed_in = 0
+    while True:
+        if own.free_at < span.until and own.free_at <= own.next_tick:
+            freed_in = _seen_at(car, span, freed_in, own.free_at)
+            free_if_due(own, span.pieces[freed_in], span.until)
+        first = own.next_tick
+        if first >= span.until:
+            return DONE
+        if needs_busy_times(own, span):
+            return NEEDS_BUSY_TIMES
+        if k == ready:
+            filled_from = _seen_at(car, span, filled_from, first)
+            k, ready = 0, _look_ahead(own, car, span, filled_from, motion)
+        last = min(_next_radio_event(own), first + (ready - 1 - k) * own.tick)
+        if len(log.values):
+            last = min(last, _last_tick_before_log(own, log))
+        k, answer = _ask(own, motion, k, last, heartbeat)
+        status = _act(own, span, motion, k, answer)
+        if status != DONE:
+            return status
+        if len(log.values):
+            _write_signals(own, log)
+        own.next_tick, k = own.next_tick + own.tick, k + 1
 
 
 @inlined
-def _look_ahead(own: Transmitter, car: Car, piece: Piece, first: int, count: int) -> None:
-    """No decision changes the car's own motion, so many ticks' signals are computed at once."""
-    motion, tick = own.motion, own.tick
-    offset, start = float(first - piece.start), float(first + own.uptime)
-    for k in range(-(-count // TOGETHER) * TOGETHER):
-        later = _COUNTING[k] * tick  # whole nanoseconds, which a float holds exactly
-        s, motion.time[k] = (offset + later) * (1 / SECOND), (start + later) / SECOND
-        u, chi, acceleration = value(piece.u, s), value(piece.chi, s), derivative(piece.v, 1, s)
-        motion.position[k], motion.speed[k] = position(car, piece, s), speed(car, piece, s)
-        motion.u[k], motion.chi[k], motion.acceleration[k] = u, chi, acceleration
+def _seen_at(car: Car, span: Span, n: int, time: int) -> int:
+    """The index, from `n` on, of the piece that the trigger sees at `time`."""
+    while ticks_end(car, span.pieces, n, span.until) <= time:
+        n += 1
+    return n
+
+
+@inlined
+def _row() -> Floats:
+    return scratch_like(_COUNTING, BLOCK + LANES)
+
+
+@inlined
+def _look_ahead(own: Transmitter, car: Car, span: Span, first_piece: int, motion: Motion) -> int:
+    """Fill `motion` from the next tick on, since no decision changes it. Returns how many ticks."""
+    count = 0
+    for n in range(first_piece, len(span.pieces)):
+        ticks = -((own.next_tick - ticks_end(car, span.pieces, n, span.until)) // own.tick)
+        _fill(own, car, span.pieces[n], motion, count, min(ticks, BLOCK))
+        count = max(count, min(ticks, BLOCK))
+        if count == BLOCK:
+            break
+    return count
+
+
+@inlined
+def _fill(own: Transmitter, car: Car, piece: Piece, motion: Motion, first: int, end: int) -> None:
+    """Write the signals from the index `first` to `end` or a little beyond, a tick in each lane."""
+    counting = across_lanes(_COUNTING)
+    time = own.next_tick + first * own.tick
+    for k in range(-((first - end) // (BLOCK // len(counting)))):
+        times = time + counting[k] * own.tick
+        s = since(piece, times)
+        across_lanes(motion.time[first:])[k] = (times + own.uptime) / SECOND
+        across_lanes(motion.u[first:])[k] = value(piece.u, s)
+        across_lanes(motion.chi[first:])[k] = value(piece.chi, s)
+        across_lanes(motion.position[first:])[k] = position(car, piece, s)
+        across_lanes(motion.speed[first:])[k] = speed(car, piece, s)
+        across_lanes(motion.acceleration[first:])[k] = derivative(piece.v, 1, s)
 
 
 @inlined
@@ -92,24 +134,25 @@ def _next_radio_event(own: Transmitter) -> int:
 
 
 @inlined
-def _ask(own: Transmitter, k: int, last: int, heartbeat: Heartbeat) -> tuple[int, int]:
-    """Ask from `own.motion`'s k-th tick until an answer is not 0, or up to the tick `last`.
+def _ask(
+    own: Transmitter, motion: Motion, k: int, last: int, heartbeat: Heartbeat
+) -> tuple[int, int]:
+    """Ask from `motion`'s k-th tick until an answer is not 0, or up to the tick `last`.
 
     Leaves `own.next_tick` at the last tick asked, and returns its k and its answer.
     C code can write to its sample, so all of that is written for each call, and none is read back.
     """
     function, state, address = own.function, own.user_state, own.sample_address
-    sample, output, motion = own.sample, own.output, own.motion
+    sample, output = own.sample, own.output
     time, sent_at, tick, uptime = own.next_tick, own.sent_at, own.tick, own.uptime
     last_sent, busy, output_address = own.last_sent, own.free_at != NEVER, sample.output
     heartbeat.in_user_code = function != 0
     while True:
-        at = np.uint64(k)  # unsigned, so that Numba does not test for a negative index
         sample.time_ns, sample.since_sent_ns, heartbeat.time = time + uptime, time - sent_at, time
         # Divided, not scaled, so that 200 ms is exactly the 0.2 that a user writes.
-        sample.time, sample.since_sent = motion.time[at], (time - sent_at) / SECOND
-        sample.u, sample.chi, sample.speed = motion.u[at], motion.chi[at], motion.speed[at]
-        sample.position, sample.acceleration = motion.position[at], motion.acceleration[at]
+        sample.time, sample.since_sent = motion.time[k], (time - sent_at) / SECOND
+        sample.u, sample.chi, sample.speed = motion.u[k], motion.chi[k], motion.speed[k]
+        sample.position, sample.acceleration = motion.position[k], motion.acceleration[k]
         sample.last_sent, sample.busy, output.has_value = last_sent, busy, 0
         answer = call_c(function, state, address) if function else int(should_send(own, sample))
         sample.output = output_address
@@ -120,8 +163,8 @@ def _ask(own: Transmitter, k: int, last: int, heartbeat: Heartbeat) -> tuple[int
 
 
 @inlined
-def _act(own: Transmitter, span: Span, k: int, answer: int) -> int:
-    """Do what the answer at `own.motion`'s k-th tick calls for. Returns DONE or a fault."""
+def _act(own: Transmitter, span: Span, motion: Motion, k: int, answer: int) -> int:
+    """Do what the answer at `motion`'s k-th tick calls for. Returns DONE or a fault."""
     output = own.output
     if answer != 0 and answer != 1:
         own.answer = answer
@@ -129,8 +172,8 @@ def _act(own: Transmitter, span: Span, k: int, answer: int) -> int:
     if own.free_at == NEVER and _sends(own, answer == 1):
         if output.has_value and not (own.chooses_value and isfinite(output.value)):
             return BAD_VALUE
-        content = output.value if output.has_value else own.motion.u[k]
-        send(own, span, own.next_tick, content, own.motion.speed[k])
+        content = output.value if output.has_value else motion.u[k]
+        send(own, span, own.next_tick, content, motion.speed[k])
     return DONE
 
 

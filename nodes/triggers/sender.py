@@ -12,12 +12,11 @@ from network.units import NEVER, SECOND, Floats, Integers, Records
 from nodes import heartbeat
 from nodes.plan import SIGNALS
 from nodes.triggers.consult import NO_LOG, SignalLog, consult
-from nodes.triggers.plan import RadioPlan, asks_every_tick
+from nodes.triggers.plan import RadioPlan, TriggerPlan, asks_every_tick
 from nodes.triggers.radio import BAD_ANSWER, BROADCAST, DONE, IDEAL_RESET, NEEDS_BUSY_TIMES, Span
 from nodes.triggers.transmitter import Transmitter, count_sends, transmit_and_count
 from nodes.user.call import Call, Forecast, address_of
-from nodes.user.contract import TriggerConfig
-from nodes.user.hook import Hook, UserCode, UserCodeError, failure, starting, user_seed
+from nodes.user.hook import Hook, UserCodeError, failure, starting, user_seed
 from nodes.vehicle.car import Car
 from nodes.vehicle.metrics import Metrics
 from nodes.vehicle.pieces import Piece
@@ -33,6 +32,26 @@ IDEAL_RESET_TICKS = 32
 _MOTION_ROWS = [SIGNALS.index(name) for name in Forecast.MOTION]
 _NO_BUSY_TIMES = np.empty(0, np.int64)
 _INDEX_OF = {name: place[1] // 8 for name, place in (Transmitter.dtype.fields or {}).items()}
+
+
+def start_trigger(
+    plan: TriggerPlan,
+    transmitter: Any,
+    headway: float,
+    seed: int,
+    run: int,
+    forecast: Callable[[int], Forecast] | None = None,
+) -> Hook:
+    """Start a user's trigger, and give its addresses to an array of one `Transmitter`."""
+    assert plan.code
+    config = plan.config(headway, user_seed(seed, run, plan.vehicle, "trigger"))
+    memory = transmitter["sample"], transmitter["output"]
+    call = Call(*memory, plan.signals, plan.guard, plan.chooses_value, forecast)
+    with starting("trigger", plan.vehicle):
+        hook = plan.code.bind(config, call)
+    transmitter["function"], transmitter["user_state"] = hook.address, hook.state
+    transmitter["sample_address"] = address_of(call.sample)
+    return hook
 
 
 class Sender:
@@ -60,9 +79,8 @@ class Sender:
         self._outages = plan.outages.in_run(seed, run)
         self._arrivals, self.may_deliver = (-1, 0), True
         self._log, self._hook, self._asks_every_tick = NO_LOG, None, asks_every_tick(plan)
-        if code := plan.trigger.code:
-            config = plan.trigger.config(car.h, user_seed(seed, run, vehicle, "trigger"))
-            self._hook = self._start(code, config)
+        if plan.trigger.code:
+            self._hook = start_trigger(plan.trigger, self._fields, car.h, seed, run, self._forecast)
 
     def send(
         self, pieces: Structs[Piece], start: int, until: int, metrics: Metrics, logged: range
@@ -134,27 +152,9 @@ class Sender:
     def _ask_each_tick(self, span: Span) -> int:
         if not self._hook:
             return consult(self._transmitter, self._car, span, self._log, heartbeat.own)
-        heartbeat.announce("trigger", self._vehicle)
         self._span = span
         with self._hook.context:
             return consult(self._transmitter, self._car, span, self._log, heartbeat.own)
-
-    def _start(self, code: UserCode, config: TriggerConfig) -> Hook:
-        fields: Any = self._fields
-        trigger = self._plan.trigger
-        call = Call(
-            fields["sample"],
-            fields["output"],
-            trigger.signals,
-            guard=trigger.guard,
-            chooses_value=trigger.chooses_value,
-            forecast=self._forecast,
-        )
-        with starting("trigger", self._vehicle):
-            hook = code.bind(config, call)
-        fields["function"], fields["user_state"] = hook.address, hook.state
-        fields["sample_address"] = address_of(call.sample)
-        return hook
 
     def _forecast(self, max_ticks: int) -> Forecast:
         """Up to `max_ticks` coming ticks of this window, for a device to decide in one batch."""

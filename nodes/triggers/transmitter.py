@@ -4,10 +4,10 @@ The record has room for the state of every rule in RULES, and a number that says
 """
 
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Any
 
 from network.records import Struct
-from network.units import NEVER, Floats
+from network.units import NEVER
 from nodes.jit import compiled, inlined
 from nodes.triggers.radio import (
     DONE,
@@ -27,21 +27,8 @@ from nodes.vehicle.metrics import Metrics
 from nodes.vehicle.series import since, value
 from nodes.vehicle.signals import speed, ticks_end
 
-BLOCK = 64
-
 _STATES = {rule.state.__name__: rule.state for rule in RULES.values()}
 _States: Any = type("States", (Struct,), {"__annotations__": _STATES})
-
-
-class Motion(Struct):
-    """The car's signals at the next BLOCK ticks."""
-
-    time: Annotated[Floats, BLOCK]
-    u: Annotated[Floats, BLOCK]
-    chi: Annotated[Floats, BLOCK]
-    position: Annotated[Floats, BLOCK]
-    speed: Annotated[Floats, BLOCK]
-    acceleration: Annotated[Floats, BLOCK]
 
 
 class Transmitter(Radio):
@@ -54,7 +41,6 @@ class Transmitter(Radio):
     uptime: int
     sample: RawSample
     output: Output
-    motion: Motion
     answer: int
     """What the code returned, if a pass ended with BAD_ANSWER."""
 

@@ -5,11 +5,10 @@ import struct
 import weakref
 from collections.abc import Iterator
 from contextlib import nullcontext
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from network.units import Records, nanoseconds
 from nodes.system.native import CStreams, load_copy, unload
@@ -47,6 +46,15 @@ def pack_config(config: TriggerConfig, params: dict[str, float]) -> bytes:
     return _TRIGGER_CONFIG.pack(*config_fields(config, params), pack_params(params), config.seed)
 
 
+class _Loaded(NamedTuple):
+    """A library in memory, with its two functions and the bytes of state that they need."""
+
+    library: ctypes.CDLL
+    init: Any
+    step: Any
+    state_size: int
+
+
 @dataclass(frozen=True)
 class Library:
     """The contents of a shared library."""
@@ -57,36 +65,43 @@ class Library:
 
     def start(self, role: str, step: str, config: bytes, seed: int) -> Hook:
         """Initialise a copy that no other vehicle or run can have changed. `step` is its hook."""
-        with (context := CStreams(seed) if self._may_draw else nullcontext()):
-            try:
-                if self.origin:
-                    _load_dependencies(self.origin)
-                library = (_load if self._has_variables else _load_shared)(self.contents)
-            except OSError as error:
-                raise UserCodeError(f"could not be loaded: {error}") from None
-
-            def symbol(name: str) -> ctypes.c_uint32:
-                try:
-                    return ctypes.c_uint32.in_dll(library, f"platoon_{role}_{name}")
-                except ValueError:
-                    lacking = f"it lacks platoon_{role}_{name}"
-                    raise UserCodeError(f"could not be loaded: {lacking}") from None
-
-            if not 1 <= (version := symbol("version").value) <= VERSIONS[role]:
-                raise UserCodeError(
-                    f"was built for version {version} of platoon_{role}.h, and this release "
-                    f"knows version {VERSIONS[role]}. Rebuild it, or upgrade platoon-cosim"
-                )
-            init, function = (CFunction(ctypes.addressof(symbol(it))) for it in ("init", step))
-            memory = np.zeros(symbol("state_size").value + 128, np.uint8)
-            state = address_of(memory) + -address_of(memory) % 64  # aligned for any type
+        with (context := CStreams(seed) if self.may_draw else nullcontext()):
+            loaded = self._load(role, step) if self._has_variables else _load_once(self, role, step)
+            memory = ctypes.create_string_buffer(loaded.state_size + 128)
+            state = -(-ctypes.addressof(memory) // 64) * 64  # aligned for any type
             settings = ctypes.create_string_buffer(config)
-            if status := init(state, settings):
+            if status := loaded.init(state, settings):
                 raise UserCodeError(f"refused to start: platoon_{role}_init returned {status}")
-        return Hook(function, state, context, owned=(library, memory, settings))
+        return Hook(loaded.step, state, context, owned=(loaded, memory, settings))
+
+    def _load(self, role: str, step: str) -> _Loaded:
+        """A copy that stays in memory for as long as the result lives."""
+        try:
+            if self.origin:
+                _load_dependencies(self.origin)
+            library = load_copy(self.contents)
+        except OSError as error:
+            raise UserCodeError(f"could not be loaded: {error}") from None
+        weakref.finalize(library, unload, library._handle, library._name).atexit = False
+
+        def symbol(name: str) -> ctypes.c_uint32:
+            try:
+                return ctypes.c_uint32.in_dll(library, f"platoon_{role}_{name}")
+            except ValueError:
+                lacking = f"it lacks platoon_{role}_{name}"
+                raise UserCodeError(f"could not be loaded: {lacking}") from None
+
+        if not 1 <= (version := symbol("version").value) <= VERSIONS[role]:
+            raise UserCodeError(
+                f"was built for version {version} of platoon_{role}.h, and this release "
+                f"knows version {VERSIONS[role]}. Rebuild it, or upgrade platoon-cosim"
+            )
+        init, function = (CFunction(ctypes.addressof(symbol(it))) for it in ("init", step))
+        return _Loaded(library, init, function, symbol("state_size").value)
 
     @cached_property
-    def _may_draw(self) -> bool:
+    def may_draw(self) -> bool:
+        """Whether the code may use one of C's random number generators."""
         return b"rand" in self.contents
 
     @cached_property
@@ -125,22 +140,25 @@ class NativeController:
         output = Output.array(1)  # which from `signal_count` on is a `platoon_controller_signals`
         signals = self.signals, name_signals(output, self.signals)
         settings = self.packed_config(seed, address_of(output["signal_count"]))
-        return replace(self.library.start("controller", "step", settings, seed), signals=signals)
+        hook = self.library.start("controller", "step", settings, seed)
+        hook.signals = signals
+        return hook
 
     def packed_config(self, seed: int, signals_address: int = 0) -> bytes:
         """A `platoon_controller_config`."""
-        fields = *astuple(replace(self.config, seed=seed)), len(self.params)
+        fields = *(vars(self.config) | {"seed": seed}).values(), len(self.params)
         return _CONTROLLER_CONFIG.pack(*fields, pack_params(self.params), signals_address)
 
 
-def _load(contents: bytes) -> ctypes.CDLL:
-    """A copy that stays in memory for as long as the result lives."""
-    library = load_copy(contents)
-    weakref.finalize(library, unload, library._handle, library._name).atexit = False
-    return library
+def needs_no_python(code: object) -> bool:
+    """Whether compiled code can call a user's code with no step of Python between two vehicles.
+
+    Code that draws random numbers does need one, to be given its own vehicle's stream.
+    """
+    return isinstance(code, NativeCode | NativeController) and not code.library.may_draw
 
 
-_load_shared = cache(_load)
+_load_once = cache(Library._load)
 
 
 @cache

@@ -61,23 +61,26 @@ def delayed_u(car: Car, earlier: Piece, now: int, u: Floats) -> None:
 def delayed_gap(car: Car, earlier: Piece, now: int, gap: Floats, relative_speed: Floats) -> None:
     """Write the series about `now` of the sensor's two signals, the gap less r + h·cruise."""
     if now < car.sensor_delay:
-        gap[:], relative_speed[:] = 0.0, 0.0
-        gap[0], relative_speed[0] = car.h * car.start.v + car.start.e, car.start.relative_speed
-        return
-    for k in range(TERMS):
-        gap[k] = car.h * earlier.v[k] + earlier.e[k]
-    shift(gap, since(earlier, now - car.sensor_delay), gap)
-    for k in range(TERMS):
-        relative_speed[k] = (k + 1) * gap[k + 1] if k + 1 < TERMS else 0.0
+        gap[0], relative_speed[0] = _reading_before_start(car)
+        for k in range(1, TERMS):
+            gap[k] = relative_speed[k] = 0.0
+    else:
+        for k in range(TERMS):
+            gap[k] = car.h * earlier.v[k] + earlier.e[k]
+        shift(gap, since(earlier, now - car.sensor_delay), gap)
+        for k in range(TERMS):
+            relative_speed[k] = (k + 1) * gap[k + 1] if k + 1 < TERMS else 0.0
 
 
 @inlined
 def delayed_reading(car: Car, earlier: Piece, now: int) -> tuple[float, float]:
-    """The first terms of `delayed_gap`."""
-    if now < car.sensor_delay:
-        return car.h * car.start.v + car.start.e, car.start.relative_speed
+    """The first terms of the two series of `delayed_gap`."""
     s = since(earlier, now - car.sensor_delay)
-    return (
-        car.h * value(earlier.v, s) + value(earlier.e, s),
-        car.h * derivative(earlier.v, 1, s) + derivative(earlier.e, 1, s),
-    )
+    gap = car.h * value(earlier.v, s) + value(earlier.e, s)
+    relative_speed = car.h * derivative(earlier.v, 1, s) + derivative(earlier.e, 1, s)
+    return _reading_before_start(car) if now < car.sensor_delay else (gap, relative_speed)
+
+
+@inlined
+def _reading_before_start(car: Car) -> tuple[float, float]:
+    return car.h * car.start.v + car.start.e, car.start.relative_speed

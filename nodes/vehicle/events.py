@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from network.link import Packet
 from network.records import Structs
+from network.units import NEVER
 from nodes.jit import inlined
-from nodes.lanes import where
+from nodes.lanes import any_lane, least_of_lanes, where
 from nodes.vehicle.car import Car
 from nodes.vehicle.pieces import SHARP, SMOOTH, Piece, View
 from nodes.vehicle.series import integral, since, value
@@ -27,19 +28,27 @@ class Inputs(NamedTuple):
 
 
 @inlined
-def next_sharp(ahead: Structs[View], n: int, after: int) -> int:
-    """The index, from `n` on, of the first sharp jump that is later than `after`."""
-    while n < len(ahead) and (ahead[n].start <= after or ahead[n].order > SHARP):
+def next_sharp(ahead: Structs[View], first: int, after: int) -> int:
+    """The time of the first sharp jump later than `after`, from the index `first` on, or NEVER."""
+    time, n = NEVER, least_of_lanes(first)
+    while n < len(ahead) and any_lane(time == NEVER):
+        view = ahead[n]
+        time = min(time, view.start if view.start > after and view.order <= SHARP else NEVER)
         n += 1
-    return n
+    return time
 
 
 @inlined
-def holding_at(pieces: Structs[View] | Structs[Piece], n: int, time: int) -> int:
-    """The index, from `n` on, of the piece that holds at `time`."""
-    while n + 1 < len(pieces) and pieces[n + 1].start <= time:
+def holding_at(pieces: Structs[View] | Structs[Piece], first: int, time: int) -> int:
+    """The index, from `first` on, of the piece that holds at `time`.
+
+    All lanes look at the same index together, which is much quicker than each at its own.
+    """
+    found, n = first, least_of_lanes(first) + 1
+    while n < len(pieces) and any_lane(pieces[n].start <= time):
+        found = max(found, n if pieces[n].start <= time else 0)
         n += 1
-    return n
+    return found
 
 
 @inlined

@@ -10,7 +10,7 @@ from network.units import NEVER, SECOND, Floats
 from nodes.controllers.cacc import error_rate
 from nodes.controllers.dispatch import steady_gap
 from nodes.jit import compiled, fma, inlined
-from nodes.lanes import scratch_like
+from nodes.lanes import all_lanes, scratch_like
 from nodes.vehicle.car import Car
 from nodes.vehicle.dynamics import AT_REST, FREE, limited_acceleration, regime, regime_end
 from nodes.vehicle.events import carry_state
@@ -67,13 +67,12 @@ def held_regime_end(car: Car, piece: Piece, horizon: int) -> int:
     """As `regime_end`, which it need not call while the car is far from every limit."""
     length, push = since(piece, horizon), piece.v[1]
     swing = (abs(piece.a[1]) + car.alpha * abs(push)) * length
-    if (
+    is_far = (
         piece.regime == FREE
         and swing - car.max_braking < push < car.max_acceleration - swing
         and piece.v[0] - (abs(push) + swing) * length > car.lowest_v
-    ):
-        return horizon
-    return regime_end(car, piece, horizon)
+    )
+    return horizon if is_far else regime_end(car, piece, horizon)
 
 
 class State(NamedTuple):
@@ -94,7 +93,7 @@ def measure_held(
     first = _at_start(car, pieces[0])
     for n in range(finished):
         piece = pieces[n]
-        if not abs(piece.e[0]) + abs(piece.u[0]) < DIVERGED:
+        if not all_lanes(abs(piece.e[0]) + abs(piece.u[0]) < DIVERGED):
             metrics.diverged_at = piece.start
             return
         length = since(piece, end_of(pieces, n, until))

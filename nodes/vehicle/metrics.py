@@ -15,7 +15,7 @@ import numpy as np
 from network.records import Struct, Structs
 from network.units import NEVER, SECOND, Floats, Records
 from nodes.jit import inlined
-from nodes.lanes import any_lane, scratch_like, where
+from nodes.lanes import scratch_like, where
 from nodes.vehicle.car import DEMAND, Car
 from nodes.vehicle.extremes import TOUCHING, closing_rate, extremes, peak, turning_point
 from nodes.vehicle.pieces import TERMS, Piece
@@ -209,7 +209,7 @@ def _then_add(earlier: Any, measure: Measure) -> Any:
     def add_piece(car: Car, piece: Piece, length: float, metrics: Metrics) -> None:
         earlier(car, piece, length, metrics)
         so_far = metrics.values[place]
-        if any_lane(so_far >= -inf):  # and so is not NaN
+        if so_far >= -inf and length > 0:  # NaN marks a measure that is not taken
             metrics.values[place] = combine(so_far, of_piece(car, piece, length))
             note_time(metrics, place, metrics.values[place] != so_far, piece, length)
 

@@ -4,47 +4,50 @@ from network.link import Packet
 from network.records import Structs
 from network.units import NEVER, Floats
 from nodes.jit import inlined
-from nodes.lanes import scratch_like, where
+from nodes.lanes import all_lanes, scratch_like
 from nodes.vehicle.car import DEMAND, IDEAL, RESET, Car, has_delay_or_noise, is_noisy
 from nodes.vehicle.dead_time import Recall, delayed_gap, delayed_u, next_echo, recall
 from nodes.vehicle.dynamics import Imperfections, expand, regime_end
 from nodes.vehicle.events import Inputs, carry_state, flushed, holding_at, next_sharp
 from nodes.vehicle.noise import sensor_noise
-from nodes.vehicle.pieces import CHI_TO_SPEED, SMOOTH, TERMS, U_TO_SPEED, Piece, View
+from nodes.vehicle.pieces import BEFORE_START, CHI_TO_SPEED, SMOOTH, TERMS, U_TO_SPEED, Piece, View
 from nodes.vehicle.series import shift, since, value
 
 
 @inlined
-def move(car: Car, inputs: Inputs, pieces: Structs[Piece], count: int) -> int:
+def move(
+    car: Car, inputs: Inputs, pieces: Structs[Piece], count: int, may_be_imperfect: bool = True
+) -> int:
     """Add the window's pieces to the first `count`, and return how many there now are.
 
     Those given must reach back over the car's delays. If the array fills, call again with a
-    longer one.
+    longer one. A caller that knows the car to have no delay or noise can leave that code out.
     """
     until, ahead, arrivals, noise_key = inputs
     v_ahead, recalled = scratch_like(pieces[0].v, TERMS), Recall(0, 0)
-    is_imperfect = has_delay_or_noise(car)
-    seen = sharp = arrived = 0
+    is_imperfect = may_be_imperfect and has_delay_or_noise(car)
+    seen, arrived, jump_ahead = 0, 0, BEFORE_START
     while arrived < len(arrivals) and arrivals[arrived].arrived <= pieces[count - 1].start:
         arrived += 1
     while count < len(pieces):
         last, piece = pieces[count - 1], pieces[count]
-        sharp = next_sharp(ahead, sharp, last.start)
-        jump_ahead = ahead[sharp].start if sharp < len(ahead) else NEVER
+        if jump_ahead <= last.start:
+            jump_ahead = next_sharp(ahead, seen, last.start)
         next_arrival = arrivals[arrived].arrived if arrived < len(arrivals) else NEVER
         now = min(last.expires, last.stale_at, jump_ahead, next_arrival)
-        if now >= until:
+        if all_lanes(now >= until):
             break
         count, seen = count + 1, holding_at(ahead, seen, now)
         view = ahead[seen]
-        begin(car, last, piece, now)
-        sense(car, piece, view, now == jump_ahead, v_ahead)
+        _begin(car, last, piece, now)
+        _sense(car, piece, view, now == jump_ahead, v_ahead)
         while arrived < len(arrivals) and arrivals[arrived].arrived == now:
-            receive(car, piece, view, arrivals[arrived], True)
+            _receive(car, piece, view, arrivals[arrived])
             arrived += 1
-        drop_if_stale(piece)
+        if piece.stale_at <= now:
+            _hold(piece, 0.0, NEVER)
 
-        horizon = next_stride(car, now)
+        horizon = (now // car.stride + 1) * car.stride
         if is_imperfect:
             past = pieces[:count]
             recalled = recall(car, past, recalled, now)
@@ -53,12 +56,16 @@ def move(car: Car, inputs: Inputs, pieces: Structs[Piece], count: int) -> int:
             horizon = next_echo(car, past, recalled, min(horizon, _next_draw(car, now)))
         else:
             expand(car, piece, v_ahead, None)
-        finish(car, last, piece, horizon)
+        piece.order = 1 if piece.regime != last.regime else piece.order
+        piece.expires = regime_end(car, piece, horizon)
+        if now >= until:
+            # This lane waits for the others. A piece that lasts no time changes no result.
+            pieces[count - 1] = last
     return count
 
 
 @inlined
-def begin(car: Car, last: Piece, piece: Piece, now: int) -> None:
+def _begin(car: Car, last: Piece, piece: Piece, now: int) -> None:
     """As `carry_state`, with the controller's u and û."""
     carry_state(car, last, piece, now)
     piece.u[0] = flushed(value(last.u, since(last, now)))
@@ -68,48 +75,28 @@ def begin(car: Car, last: Piece, piece: Piece, now: int) -> None:
 
 
 @inlined
-def sense(car: Car, piece: Piece, view: View, is_at_jump: bool, v_ahead: Floats) -> None:
+def _sense(car: Car, piece: Piece, view: View, is_at_jump: bool, v_ahead: Floats) -> None:
     """Write the speed ahead as a series about the piece's start, and û too if it is sensed."""
     senses_u, s = car.feed in (DEMAND, IDEAL), since(view, piece.start)
     shift(view.v, s, v_ahead)
     order_in_chi = view.order - U_TO_SPEED if senses_u else view.order
-    piece.order = where(is_at_jump, order_in_chi + CHI_TO_SPEED, piece.order)
+    piece.order = order_in_chi + CHI_TO_SPEED if is_at_jump else SMOOTH
     if senses_u:
         shift(view.u, s, piece.u_hat)
 
 
 @inlined
-def receive(car: Car, piece: Piece, view: View, packet: Packet, is_due: bool) -> None:
-    """Take û from a packet, if it arrives at the piece's start."""
+def _receive(car: Car, piece: Piece, view: View, packet: Packet) -> None:
+    """Take û from a packet that arrives at the piece's start."""
     received = value(view.u, since(view, piece.start)) if car.feed == RESET else packet.value
-    _hold(piece, is_due, received, packet.sent + car.stale_after)
+    _hold(piece, received, packet.sent + car.stale_after)
 
 
 @inlined
-def drop_if_stale(piece: Piece) -> None:
-    """Set û to zero once its packet is too old."""
-    _hold(piece, piece.stale_at <= piece.start, 0.0, NEVER)
-
-
-@inlined
-def next_stride(car: Car, now: int) -> int:
-    """The latest time to which a piece that starts now may last."""
-    return (now // car.stride + 1) * car.stride
-
-
-@inlined
-def finish(car: Car, last: Piece, piece: Piece, horizon: int) -> None:
-    """Once its series are known, note whether a limit began with the piece, and when it ends."""
-    piece.order = where(piece.regime != last.regime, 1, piece.order)
-    piece.expires = regime_end(car, piece, horizon)
-
-
-@inlined
-def _hold(piece: Piece, is_due: bool, u_hat: float, stale_at: int) -> None:
-    jumps = is_due & (u_hat != piece.u_hat[0])
-    piece.order = where(jumps, min(piece.order, CHI_TO_SPEED), piece.order)
-    piece.u_hat[0] = where(is_due, u_hat, piece.u_hat[0])
-    piece.stale_at = where(is_due, stale_at, piece.stale_at)
+def _hold(piece: Piece, u_hat: float, stale_at: int) -> None:
+    """Give û a value, which is dropped at `stale_at`."""
+    piece.order = min(piece.order, CHI_TO_SPEED) if u_hat != piece.u_hat[0] else piece.order
+    piece.u_hat[0], piece.stale_at = u_hat, stale_at
 
 
 @inlined
@@ -149,9 +136,8 @@ def _trace_jumps(car: Car, past: Structs[Piece], recalled: Recall, order_ahead: 
 @inlined
 def _next_draw(car: Car, after: int) -> int:
     """When the sensor's noise next changes."""
-    if not is_noisy(car) or after >= car.noise_until:
-        return NEVER
-    return min((after // car.period + 1) * car.period, car.noise_until)
+    is_drawn = is_noisy(car) and after < car.noise_until
+    return min((after // car.period + 1) * car.period, car.noise_until) if is_drawn else NEVER
 
 
 @inlined

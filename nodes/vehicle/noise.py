@@ -31,9 +31,13 @@ def noise_key(seed: int, run: int, vehicle: int) -> int:
 
 @inlined
 def sensor_noise(car: Car, key: int, time: int) -> tuple[float, float]:
-    """What is added to the gap and to Δv at `time`, by the Box–Muller transform."""
-    if not is_noisy(car) or time >= car.noise_until:
-        return 0.0, 0.0
+    """What is added to the gap and to Δv at `time`."""
+    return _draw(car, key, time) if is_noisy(car) and time < car.noise_until else (0.0, 0.0)
+
+
+@inlined
+def _draw(car: Car, key: int, time: int) -> tuple[float, float]:
+    """By the Box–Muller transform."""
     bits = _hash(key, time // car.period)
     radius = sqrt(-2 * log((float(bits >> np.uint64(11)) + 1) * 2.0**-53))
     angle = np.int64(bits & np.uint64(_ANGLES - 1))

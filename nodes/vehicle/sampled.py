@@ -1,26 +1,27 @@
-"""Moves a car under a sampled law through a window.
+"""Moves a car under a sampled law, or under a user's controller, through a window.
 
 The law runs at every multiple of the period, after that instant's arrivals and its trigger, and its
 command is held until the next. In between, the plant is integrated as exactly as ever.
 """
 
 from math import isfinite
+from typing import NamedTuple
 
 from network.link import Packet
 from network.records import Struct, Structs
 from network.units import NEVER, SECOND
 from nodes.controllers.dispatch import command
 from nodes.controllers.law import Observation
-from nodes.heartbeat import Heartbeat
+from nodes.heartbeat import CONTROLLER, Heartbeat
 from nodes.jit import call_c, compiled, inlined
-from nodes.lanes import scratch_like
+from nodes.lanes import all_lanes, any_lane, is_active, one_lane, scratch_like
 from nodes.vehicle.car import IDEAL, NOTHING, RESET, Car, memory
 from nodes.vehicle.dead_time import Recall, delayed_reading, next_echo, recall
 from nodes.vehicle.events import Inputs, holding_at, next_sharp
 from nodes.vehicle.held import carry_held, expand_held, held_regime_end
 from nodes.vehicle.metrics import Metrics
 from nodes.vehicle.noise import sensor_noise
-from nodes.vehicle.pieces import SMOOTH, TERMS, U_TO_SPEED, Piece, View
+from nodes.vehicle.pieces import BEFORE_START, SMOOTH, TERMS, U_TO_SPEED, Piece, View
 from nodes.vehicle.series import derivative, shift, since, value
 
 FAILED = -1
@@ -31,6 +32,23 @@ SINGLE_PRECISION = 1e-4
 """The same for users' code, which may round more coarsely. It holds only until anything moves."""
 
 
+class Controller(Struct):
+    """A sampled controller's state in one run. Times are in nanoseconds."""
+
+    reading: Observation
+    ahead_sent: int
+    leader_sent: int
+    """When the packets in the reading were sent."""
+
+    # The rest is for users' code.
+    command: float
+    failed_at: int
+    is_disturbed: int
+    """1 once it has seen anything move."""
+    is_self_excited: int
+    """1 if it moved the car before that."""
+
+
 class ControllerCall(Struct):
     """`platoon_controller_call`: where users' code finds its inputs and leaves its command."""
 
@@ -38,45 +56,45 @@ class ControllerCall(Struct):
     command: float
 
 
-class Controller(Struct):
-    """A sampled controller's state in one run."""
+class UserController(Struct):
+    """A user's controller in one run, with the addresses that calling it takes."""
 
-    car: Car
-    vehicle: int
+    run: int
     call: ControllerCall
-    ahead_sent: int
-    leader_sent: int
-    """When the packets in the reading were sent."""
-
-    # For users' code: its addresses, and what is known of its conduct.
     function: int
     user_state: int
     call_address: int
-    failed_at: int
-    is_disturbed: bool
-    """Whether it has seen anything move."""
-    is_self_excited: bool
-    """Whether it moved the car before that."""
+
+
+class Driver(NamedTuple):
+    """A vehicle with its sampled controller."""
+
+    vehicle: int
+    car: Car
+    state: Controller
+    users: Structs[UserController]
+    """One for each run, or none if a built-in law drives."""
 
 
 @compiled
 def move_sampled(
-    own: Controller, inputs: Inputs, pieces: Structs[Piece], count: int, heartbeat: Heartbeat
+    driver: Driver, inputs: Inputs, pieces: Structs[Piece], count: int, heartbeat: Heartbeat
 ) -> int:
-    """As `move`. Returns FAILED if users' code gave no finite command at `own.failed_at`."""
-    car, (until, ahead, arrivals, noise_key) = own.car, inputs
+    """As `motion.move`. Returns FAILED if users' code gave no finite command at `failed_at`."""
+    car, state, (until, ahead, arrivals, noise_key) = driver.car, driver.state, inputs
     v_ahead, recalled = scratch_like(pieces[0].v, TERMS), Recall(0, 0)
     next_sample = (pieces[count - 1].start // car.period + 1) * car.period
     next_stride = (pieces[count - 1].start // car.stride + 1) * car.stride
-    seen = sharp = arrived = 0
+    seen, arrived, jump_ahead = 0, 0, BEFORE_START
     while count < len(pieces):
         last, piece = pieces[count - 1], pieces[count]
-        sharp = next_sharp(ahead, sharp, last.start)
-        now = min(last.expires, ahead[sharp].start if sharp < len(ahead) else NEVER)
+        if jump_ahead <= last.start:
+            jump_ahead = next_sharp(ahead, seen, last.start)
+        now = min(last.expires, jump_ahead)
         while arrived < len(arrivals) and arrivals[arrived].arrived <= now:
-            _receive(own, arrivals[arrived], ahead, seen)
+            _receive(driver, arrivals[arrived], ahead, seen)
             arrived += 1
-        if now >= until:
+        if all_lanes(now >= until):
             break
         count += 1
         carry_held(car, last, piece, now)
@@ -85,39 +103,45 @@ def move_sampled(
         if memory(car):
             recalled = recall(car, pieces[:count], recalled, now)
 
-        piece.u[0], piece.u_hat[0] = last.u[0], last.u_hat[0]
-        if now == next_sample:
+        u, u_hat = last.u[0], last.u_hat[0]
+        if now == next_sample and now < until:
             next_sample += car.period
-            _sense(own, piece, pieces[recalled.sensor], v_ahead[0], noise_key)
+            _sense(driver, piece, pieces[recalled.sensor], v_ahead[0], noise_key)
             if car.feed == IDEAL:
-                u, speed = _see_through(car, ahead[seen], now)
-                _hear(own, 0, u, speed, now)
-            u = _consult(own, last, piece, heartbeat) if own.function else _apply_law(own, now)
-            if own.failed_at != NEVER:
-                return FAILED
-            piece.u[0], piece.u_hat[0] = u if abs(u) > RESOLUTION else 0.0, own.call.reading.ahead.u
-        piece.u_order, piece.sensed_order = SMOOTH if piece.u[0] == last.u[0] else 0, SMOOTH
+                _hear(driver, 0, _true_values(car, ahead[seen], now), now)
+            if len(driver.users):
+                u = _ask_users(driver, last, piece, heartbeat)
+            else:
+                u = _apply_law(driver, now)
+            u, u_hat = u if abs(u) > RESOLUTION else 0.0, state.reading.ahead.u
+        if any_lane(state.failed_at != NEVER):
+            return FAILED
+        piece.u[0], piece.u_hat[0] = u, u_hat
+        piece.u_order, piece.sensed_order = SMOOTH if u == last.u[0] else 0, SMOOTH
 
-        acting = pieces[recalled.actuator] if car.actuator_delay else piece
-        expand_held(car, piece, v_ahead, acting.u[0])
-        if acting.start == now - car.actuator_delay and acting.u_order == 0:
-            piece.order = 1 if car.is_direct else U_TO_SPEED
-        if piece.regime != last.regime:
-            piece.order = 1
-        if now == next_stride:
-            next_stride += car.stride
+        applied, jumps = u, piece.u_order == 0
+        if car.actuator_delay:
+            acting = pieces[recalled.actuator]
+            applied = acting.u[0]
+            jumps = acting.start == now - car.actuator_delay and acting.u_order == 0
+        expand_held(car, piece, v_ahead, applied)
+        order = (1 if car.is_direct else U_TO_SPEED) if jumps else SMOOTH
+        piece.order = 1 if piece.regime != last.regime else order
+        next_stride += car.stride if now == next_stride else 0
         horizon = min(next_sample, next_stride)
         if car.actuator_delay:
             horizon = next_echo(car, pieces[:count], recalled, horizon)
         piece.expires = held_regime_end(car, piece, horizon)
+        if now >= until:  # as in `motion.move`
+            pieces[count - 1] = last
     return count
 
 
 @compiled
-def add_conduct(own: Controller, metrics: Metrics) -> None:
+def note_controller(driver: Driver, metrics: Metrics) -> None:
     """Write what only the controller knows into its car's metrics."""
-    car, reading = own.car, own.call.reading
-    metrics.is_self_excited = own.is_self_excited
+    car, reading = driver.car, driver.state.reading
+    metrics.is_self_excited = driver.state.is_self_excited != 0
     if car.feed != NOTHING:
         metrics.final_stale_speed = abs(reading.ahead.speed - reading.speed)
     if car.hears_leader:
@@ -125,36 +149,34 @@ def add_conduct(own: Controller, metrics: Metrics) -> None:
 
 
 @inlined
-def _receive(own: Controller, packet: Packet, ahead: Structs[View], seen: int) -> None:
-    if packet.sender == own.vehicle - 1 and own.car.feed == RESET:
-        u, speed = _see_through(
-            own.car, ahead[holding_at(ahead, seen, packet.arrived)], packet.arrived
-        )
-    else:
-        u, speed = packet.value, packet.speed
-    _hear(own, packet.sender, u, speed, packet.sent)
+def _receive(driver: Driver, packet: Packet, ahead: Structs[View], seen: int) -> None:
+    content, time = (packet.value, packet.speed), packet.arrived
+    if driver.car.feed == RESET and packet.sender == driver.vehicle - 1:
+        content = _true_values(driver.car, ahead[holding_at(ahead, seen, time)], time)
+    _hear(driver, packet.sender, content, packet.sent)
 
 
 @inlined
-def _see_through(car: Car, view: View, time: int) -> tuple[float, float]:
+def _true_values(car: Car, view: View, time: int) -> tuple[float, float]:
     """What the two idealised links deliver: the u and the speed ahead at that very instant."""
     s = since(view, time)
     return value(view.u, s), car.cruise + value(view.v, s)
 
 
 @inlined
-def _hear(own: Controller, sender: int, u: float, speed: float, sent: int) -> None:
-    reading = own.call.reading
-    if sender == own.vehicle - 1:
-        reading.ahead.u, reading.ahead.speed, own.ahead_sent = u, speed, sent
-    if sender == own.car.platoon_leader:
-        reading.leader.u, reading.leader.speed, own.leader_sent = u, speed, sent
+def _hear(driver: Driver, sender: int, content: tuple[float, float], sent: int) -> None:
+    """Put a packet's u and speed into the reading."""
+    state, reading = driver.state, driver.state.reading
+    if sender == driver.vehicle - 1:
+        (reading.ahead.u, reading.ahead.speed), state.ahead_sent = content, sent
+    if sender == driver.car.platoon_leader:
+        (reading.leader.u, reading.leader.speed), state.leader_sent = content, sent
 
 
 @inlined
-def _sense(own: Controller, piece: Piece, earlier: Piece, v_ahead: float, noise_key: int) -> None:
-    """`earlier` held a sensor delay ago."""
-    car, reading = own.car, own.call.reading
+def _sense(driver: Driver, piece: Piece, earlier: Piece, v_ahead: float, noise_key: int) -> None:
+    """Put the sensor's values into the reading. The piece `earlier` held a sensor delay ago."""
+    car, reading = driver.car, driver.state.reading
     gap, relative_speed = car.h * piece.v[0] + piece.e[0], v_ahead - piece.v[0]
     if car.sensor_delay:
         gap, relative_speed = delayed_reading(car, earlier, piece.start)
@@ -164,33 +186,41 @@ def _sense(own: Controller, piece: Piece, earlier: Piece, v_ahead: float, noise_
 
 
 @inlined
-def _apply_law(own: Controller, now: int) -> float:
-    car = own.car
-    oldest = min(own.ahead_sent, own.leader_sent) if car.hears_leader else own.ahead_sent
-    tuning = car.fallback if now - oldest >= car.stale_after else car.control
-    return command(tuning, own.call.reading)
+def _apply_law(driver: Driver, now: int) -> float:
+    """The command of the car's law, or of its fallback if a packet that it needs is too old."""
+    car, state = driver.car, driver.state
+    oldest = min(state.ahead_sent, state.leader_sent) if car.hears_leader else state.ahead_sent
+    is_stale = now - oldest >= car.stale_after
+    return command(car.fallback, state.reading) if is_stale else command(car.control, state.reading)
 
 
 @inlined
-def _consult(own: Controller, last: Piece, piece: Piece, heartbeat: Heartbeat) -> float:
-    car, reading, now = own.car, own.call.reading, piece.start
+def _ask_users(driver: Driver, last: Piece, piece: Piece, heartbeat: Heartbeat) -> float:
+    """The command of a user's controller."""
+    car, state, now = driver.car, driver.state, piece.start
+    reading = state.reading
     reading.time, reading.u = now / SECOND, last.u[0]
     reading.position = car.origin + car.cruise * reading.time + piece.x
     reading.acceleration = derivative(last.v, 1, since(last, now))
     if car.feed != NOTHING:
-        reading.ahead.age = (now - own.ahead_sent) / SECOND
-    if car.hears_leader or (own.vehicle - 1 == car.platoon_leader and car.feed != NOTHING):
-        reading.leader.age = (now - own.leader_sent) / SECOND
-    heartbeat.time, heartbeat.in_user_code = now, 1
-    status = call_c(own.function, own.user_state, own.call_address)
+        reading.ahead.age = (now - state.ahead_sent) / SECOND
+    if car.hears_leader or (driver.vehicle - 1 == car.platoon_leader and car.feed != NOTHING):
+        reading.leader.age = (now - state.leader_sent) / SECOND
+    heartbeat.role, heartbeat.vehicle, heartbeat.in_user_code = CONTROLLER, driver.vehicle, 1
+    for lane in range(len(driver.users)):
+        if is_active(lane):
+            user, own, time = driver.users[lane], one_lane(state, lane), one_lane(piece, lane).start
+            user.call.reading, heartbeat.run, heartbeat.time = own.reading, user.run, time
+            status = call_c(user.function, user.user_state, user.call_address)
+            own.command = user.call.command
+            if status != 0 or not isfinite(own.command):
+                own.failed_at = time
     heartbeat.in_user_code = 0
-    u = own.call.command
-    if status != 0 or not isfinite(u):
-        own.failed_at = now
-    own.is_disturbed |= _shows_motion(reading, car.cruise)
-    if not own.is_disturbed:
-        own.is_disturbed = own.is_self_excited = abs(u) > SINGLE_PRECISION
-    return u if own.is_disturbed else 0.0
+    if not state.is_disturbed:
+        has_moved = _shows_motion(reading, car.cruise)
+        state.is_self_excited = not has_moved and abs(state.command) > SINGLE_PRECISION
+        state.is_disturbed = has_moved or state.is_self_excited
+    return state.command if state.is_disturbed else 0.0
 
 
 @inlined

@@ -56,13 +56,17 @@ def launch(links: Links, edge_number: int, packets: Structs[Packet]) -> None:
         if delay == NO_ARRIVAL or is_cut_off:
             continue
         arrived, place = packet.sent + delay, links.flying[edge.receiver]
-        order = arrived, packet.sender
-        while place and (queue[place - 1].arrived, queue[place - 1].sender) > order:
+        while place and _comes_after(queue[place - 1], arrived, packet.sender):
             queue[place] = queue[place - 1]
             place -= 1
         _copy(packet, queue[place])
         queue[place].arrived, queue[place].edge = arrived, edge_number
         links.flying[edge.receiver] += 1
+
+
+@inlined
+def _comes_after(flight: Flight, arrived: int, sender: int) -> bool:
+    return flight.arrived > arrived or (flight.arrived == arrived and flight.sender > sender)
 
 
 @inlined

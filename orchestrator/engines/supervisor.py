@@ -51,9 +51,9 @@ class Child:
         record, who = self.heartbeat, f"{self.name} (process {self.process.pid})"
         vehicle, now = int(record["vehicle"]), int(record["time"])
         if record["in_user_code"]:
-            who = heartbeat.name_code(record["role"].decode(), vehicle, now)
+            who = heartbeat.name_code(heartbeat.ROLES[record["role"]], vehicle, now)
         left = record["error"].decode(errors="replace")
-        message = left or f"{record['task'].decode()}{who} {what}."
+        message = left or f"{heartbeat.name_run(record)}{who} {what}."
         if record["in_user_code"] or record["blamed"]:
             return CodeError(message, vehicle, now / SECOND, is_rig=bool(record["blamed"] == RIG))
         return RunError(message)

@@ -34,7 +34,7 @@ class WholeLinks:
         )
 
     def start(self, runs: Sequence[int]) -> None:
-        """Empty the links, and take the random streams of these runs."""
+        """Empty the links, and take the random streams of up to `width` runs."""
         self._empty()
         self._blocks = [delay_blocks(link, self._seed, run) for run in runs for link in self._plans]
         self._outages: list[Outages] = []
@@ -58,13 +58,13 @@ class WholeLinks:
     def draw_outages(self, until: int) -> None:
         """Replace `links` by one that has each edge's outages up to `until`."""
         if rows := [outages.through(until) for outages in self._outages]:
-            edges, counts = self.links.edges, [len(own) for own in rows]
+            edges, counts = self.links.edges[: len(rows)], [len(own) for own in rows]
             edges["first_outage"], edges["outage_count"] = np.cumsum([0, *counts])[:-1], counts
             self.links = self.links._replace(outages=np.vstack(rows))
 
     def draw(self, packets_sent: Integers) -> None:
         """Give each edge the delays of more packets than its sender can send in a window."""
-        edges, delays = self.links.edges, self.links.delays
+        edges, delays = self.links.edges[: len(self._blocks)], self.links.delays
         used = packets_sent[edges["sender"]] - edges["first"]
         left = edges["known"] - used
         short = np.flatnonzero(left <= self._sends)

@@ -339,10 +339,12 @@ def senders(scenario: Scenario) -> dict[int, VehicleKeys]:
     return {edge.sender: vehicles[edge.sender] for edge in edges(scenario)}
 
 
-def has_user_code(scenario: Scenario) -> bool:
-    """Whether any trigger or controller is the user's own."""
-    in_triggers = any(keys.trigger.is_user_code for keys in senders(scenario).values())
-    return in_triggers or any(keys.is_user_code for keys in every_vehicle(scenario)[1:])
+def has_user_code(scenario: Scenario, but: str = "") -> bool:
+    """Whether any trigger or controller is the user's own, leaving aside the kind `but`."""
+    triggers = [keys.trigger for keys in senders(scenario).values()]
+    kinds = {trigger.kind for trigger in triggers if trigger.is_user_code}
+    controllers = {keys.controller for keys in every_vehicle(scenario)[1:] if keys.is_user_code}
+    return bool({*kinds, *controllers} - {but})
 
 
 def has_device(scenario: Scenario) -> bool:

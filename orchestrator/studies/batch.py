@@ -128,10 +128,6 @@ class _Case:
     def warm_up(self) -> None:
         if self._whole is None:
             load_kernel(self._plan)
-        else:
-            self._whole.start([0])
-            with suppress(GaveUpError):
-                self._whole.advance(1)
 
     def make(self, runs: range, case: int = 0) -> Iterator[Result]:
         width = self._whole.width if self._whole else 1
@@ -158,7 +154,7 @@ class _Case:
             return np.asarray(later[spans][lane])
 
         rests = [self._at_rest(partial(advance, n), metrics[n]) for n in range(len(runs))]
-        return list(map(self._result, metrics, errors, rests))  # spare lanes have no rest
+        return list(map(self._result, metrics, errors, rests))
 
     def _by_node(self, run: int, task: str) -> Result:
         plan, parts = self._plan, []
@@ -192,9 +188,8 @@ class _Case:
 
 def _announce(case: int, run: int) -> str:
     """Tell the supervisor which run this is, in the words with which a failure begins."""
-    task = f"case {case + 1}, run {run}: "
-    heartbeat.own["task"] = task.encode()
-    return task
+    heartbeat.own["case"], heartbeat.own["run"] = case + 1, run
+    return heartbeat.name_run(heartbeat.own)
 
 
 @lru_cache(maxsize=16)

@@ -1,5 +1,7 @@
 """A study's compiled loop gives what the nodes and the emulator give, to the bit."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,7 +9,8 @@ from hypothesis import strategies as st
 
 from network.units import NEVER
 from nodes.lanes import LANES
-from orchestrator import RunError, load_scenario
+from nodes.user.hook import user_seed
+from orchestrator import RunError, load_scenario, study
 from orchestrator.engines.whole_run import GaveUpError, whole_runs
 from orchestrator.planning.plan import make_plan
 from orchestrator.studies.batch import _Case
@@ -45,8 +48,8 @@ LEADERS = [{"steps": [[1, -3], [3.0005, 1]]}, {"sine": {"start": 0.31}}, {"start
 def assert_same_runs(keys):
     plan = make_plan(load_scenario("demo", {"platoon.followers": 3, "duration": 7} | keys))
     case = _Case(plan)
-    for first in (0, 9):
-        runs = range(first, first + case._whole.width)
+    for runs in (range(case._whole.width), range(9, 12)):  # the second leaves lanes spare
+        first = runs[0]
         metrics, errors, rest, *_ = case._together(runs)[
             -1 - first % len(runs)
         ]  # it must not give up
@@ -69,7 +72,7 @@ def test_runs_side_by_side(link, trigger, cars, leader):
     assert assert_same_runs(link | trigger | cars | {"leader": leader}).width == LANES
 
 
-@pytest.mark.parametrize(("cars", "width"), [({}, LANES), (OTHER_CARS[1], 1)])
+@pytest.mark.parametrize("cars", [{}, OTHER_CARS[1]])
 @pytest.mark.parametrize(
     "link",
     [
@@ -77,14 +80,14 @@ def test_runs_side_by_side(link, trigger, cars, leader):
         {"link.burst": {"rate": 0.2, "duration": 0.4}, "link.mode": "broadcast"},
     ],
 )
-def test_bursts_in_seconds_are_those_of_the_engines(link, cars, width):
-    assert assert_same_runs(link | cars | {"leader": LEADERS[0]}).width == width
+def test_bursts_in_seconds_are_those_of_the_engines(link, cars):
+    assert assert_same_runs(link | cars | {"leader": LEADERS[0]}).width == LANES
 
 
 @settings(max_examples=30)
 @given(*map(st.sampled_from, (LINKS, TRIGGERS, OTHER_CARS, LEADERS)))
-def test_runs_one_by_one(link, trigger, cars, leader):
-    assert assert_same_runs(link | trigger | cars | {"leader": leader}).width == 1
+def test_other_cars_side_by_side(link, trigger, cars, leader):
+    assert assert_same_runs(link | trigger | cars | {"leader": leader}).width == LANES
 
 
 def test_lanes_in_which_only_some_runs_collide():
@@ -101,7 +104,53 @@ def test_a_trigger_that_is_asked_at_every_tick():
     assert_same_runs({"trigger.kind": "dynamic", "trigger.mati": 1.0, "leader": LEADERS[0]})
 
 
-def test_users_code_is_left_to_the_nodes():
+EXAMPLES = Path(__file__).parents[2] / "examples"
+C_TRIGGER = {"trigger.kind": "c", "trigger.source": str(EXAMPLES / "c/trigger.c")}
+C_CONTROLLER = {
+    "platoon.controller": "c",
+    "platoon.control": {"source": str(EXAMPLES / "controller-c/controller.c"), "hears": "leader"},
+}
+
+
+@settings(max_examples=15)
+@given(*map(st.sampled_from, (LINKS, [C_TRIGGER, C_CONTROLLER, C_TRIGGER | C_CONTROLLER], LEADERS)))
+def test_users_c_side_by_side(link, code, leader):
+    assert assert_same_runs(link | code | {"leader": leader}).width == LANES
+
+
+def c_trigger(body, top=""):
+    Path("own.c").write_text(f"""
+        #include <stdlib.h>
+        #include "platoon_trigger.h"
+        PLATOON_TRIGGER(platoon_config);
+        {top}
+        int platoon_trigger_init(void *memory, const platoon_config *config)
+        {{ *(platoon_config *)memory = *config; return 0; }}
+        int platoon_trigger_should_send(void *memory, const platoon_sample *sample)
+        {{ const platoon_config *config = memory; {body} }}""")
+    return {"trigger.kind": "c", "trigger.source": "own.c", "leader": LEADERS[0]}
+
+
+def test_c_with_global_variables_has_its_own_in_each_lane_and_its_own_seed():
+    keys = c_trigger("return ++calls % (20 + config->seed % 50) == 0;", "static long calls;")
+    assert assert_same_runs(keys).width == LANES
+
+
+def test_c_that_draws_random_numbers_is_left_to_the_nodes():
+    plan = make_plan(load_scenario(None, c_trigger("return rand() % 50 == 0;")))
+    with pytest.raises(GaveUpError):
+        whole_runs(plan, plan.nodes)
+
+
+@pytest.mark.parametrize(("fault", "words"), [("abort();", "SIGABRT"), ("return 7;", "returned 7")])
+def test_a_fault_in_one_lane_names_its_run_its_vehicle_and_its_time(fault, words):
+    seed = user_seed(0, 5, 2, "trigger")
+    keys = c_trigger(f"if (config->seed == {seed}u && sample->time >= 1.5) {fault} return 0;")
+    with pytest.raises(RunError, match=f"run 5: the trigger of vehicle 2, at t = 1.5 s, .*{words}"):
+        study(None, keys | {"platoon.followers": 3, "duration": 3, "seed": 0}, runs=64, workers=1)
+
+
+def test_python_code_is_left_to_the_nodes():
     plan = make_plan(load_scenario(None, python_trigger("return 0")))
     with pytest.raises(GaveUpError):
         whole_runs(plan, plan.nodes)

@@ -30,6 +30,8 @@ class Threshold(Struct):
     sigma: float
     rho: float
     deadband: float
+    root_sigma: float
+    root_sigma_rho: float
 
 
 @inlined
@@ -49,18 +51,21 @@ def _first_event(rule: Threshold, h: float, radio: Radio, piece: Piece, end: int
     if rule.deadband == inf or time >= end:
         return NEVER
     rate = _closing_bound(rule, h, piece, since(piece, end))
-    if _margin(rule, h, last_sent, piece.u[0], piece.chi[0]) > rate * since(piece, end):
+    reach = _distance(rule, h, last_sent, piece.u[0], piece.chi[0]) + rate * since(piece, end)
+    if reach * reach < _threshold(rule, h, piece.u[0], piece.chi[0]) * (1 - ROUNDING):
         return NEVER  # as in most pieces
-    closing = rate * tick * (1 / SECOND)
+    ticks_per_unit = SECOND / max(rate * tick, 1e-200)
     while time < end:
         s = since(piece, time)
         u, chi = value(piece.u, s), value(piece.chi, s)
-        if (last_sent - u) * (last_sent - u) > _threshold(rule, h, u, chi):
+        threshold = _threshold(rule, h, u, chi)
+        if (last_sent - u) * (last_sent - u) > threshold:
             return time
-        margin = _margin(rule, h, last_sent, u, chi)
-        if closing == 0 or margin * tick > closing * (end - time):
+        margin = sqrt(threshold) * (1 - ROUNDING) - _distance(rule, h, last_sent, u, chi)
+        skipped = max(margin, 0.0) * ticks_per_unit
+        if rate == 0 or skipped * tick > end - time:
             break
-        time += tick * (1 + int(max(margin, 0.0) / closing))
+        time += tick * (1 + int(skipped))
     return NEVER
 
 
@@ -71,10 +76,10 @@ def _threshold(rule: Threshold, h: float, u: float, chi: float) -> float:
 
 
 @inlined
-def _margin(rule: Threshold, h: float, last_sent: float, u: float, chi: float) -> float:
-    """How far |last_sent − u| is at least below the root of the threshold, despite rounding."""
-    noise = ROUNDING * (abs(u) + abs(chi) + abs(last_sent)) * (1 + rule.sigma / h)
-    return sqrt(_threshold(rule, h, u, chi)) * (1 - ROUNDING) - abs(last_sent - u) - noise
+def _distance(rule: Threshold, h: float, last_sent: float, u: float, chi: float) -> float:
+    """|last_sent − u|, plus the most that rounding can take from the root of the threshold."""
+    noise = ROUNDING * (abs(u) + abs(chi) + abs(last_sent)) * (1 + rule.sigma * (1 / h))
+    return abs(last_sent - u) + noise
 
 
 @inlined
@@ -84,7 +89,12 @@ def _closing_bound(rule: Threshold, h: float, piece: Piece, length: float) -> fl
     for k in range(TERMS - 1, 0, -1):
         u_rate = fma(u_rate, length, k * abs(piece.u[k]))
         lag_rate = fma(lag_rate, length, k * abs(piece.u[k] - piece.chi[k]))
-    return u_rate * (1 + sqrt(rule.sigma * rule.rho)) + lag_rate * sqrt(rule.sigma) / h
+    return u_rate * (1 + rule.root_sigma_rho) + lag_rate * (rule.root_sigma * (1 / h))
+
+
+def _static(setup: Setup) -> Threshold:
+    sigma, rho = setup.keys["sigma"], setup.keys["rho"]
+    return Threshold.new(**setup.keys, root_sigma=sqrt(sigma), root_sigma_rho=sqrt(sigma * rho))
 
 
 def _send_on_delta(setup: Setup) -> Threshold:
@@ -93,6 +103,6 @@ def _send_on_delta(setup: Setup) -> Threshold:
 
 _KEYS = {"sigma": Key(0.01), "rho": Key(0.04), "deadband": Key(1e-6)}
 
-STATIC = Rule(Threshold, lambda setup: Threshold.new(**setup.keys), _KEYS, next_send=next_send)
+STATIC = Rule(Threshold, _static, _KEYS, next_send=next_send)
 PERIODIC = Rule(Threshold, lambda _: Threshold.new(deadband=inf), next_send=next_send)
 SEND_ON_DELTA = Rule(Threshold, _send_on_delta, {"delta": Key(0.05)}, next_send=next_send)

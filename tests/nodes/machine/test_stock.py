@@ -1,7 +1,7 @@
-"""Where Numba's internals fail us, stock Numba takes over, says so once, and gives the same bits.
+"""Where our compiler fails, stock Numba takes over, says so once, and gives the same bits.
 
-Compiling the whole kernel a second time would take a minute. The function here uses each thing
-that stock Numba is given in another form. PLATOON_STOCK_NUMBA=1 runs any other test on it.
+The function here uses each thing that stock Numba is given in another form. The whole kernel takes
+Numba a minute, so that comparison is slow. PLATOON_STOCK_NUMBA=1 runs any other test on it.
 """
 
 import os
@@ -11,9 +11,6 @@ from fractions import Fraction
 from pathlib import Path
 
 import pytest
-
-from nodes import lanes
-from nodes.machine import kernel
 
 SCRIPT = """
 import ctypes, sys
@@ -38,14 +35,14 @@ def work(values, out, function):
 
 @compiled
 def in_lanes(memory):
-    return len(lanes.in_lanes(memory))
+    return len(memory)
 
 add = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p)(lambda a, b: a + b)
 values, out = np.array([0.1, 0.0]), np.zeros(1)
 for given in (values, np.frombuffer(values.tobytes())):
     print(work(given, out, ctypes.cast(add, ctypes.c_void_p).value), out[0].hex())
 try:
-    print(in_lanes(lanes.room_in_lanes(np.dtype("f8"), 2)))
+    print(in_lanes(lanes.for_runs(np.zeros(2), lanes.LANES)))
 except lanes.NoLanesError:
     print("no lanes")
 """
@@ -65,15 +62,15 @@ def script():
     Path("script.py").write_text(SCRIPT)
 
 
-def test_the_loader_compiles_even_with_numba_disable_jit():
-    assert run_without() == ([EXACT, EXACT, "2"], "")
+def test_our_compiler_needs_no_numba():
+    assert run_without("numba") == ([EXACT, EXACT, "2"], "")
 
 
 def test_stock_numba_takes_over_and_keeps_its_code():
-    printed, said = run_without("nodes.machine.lane_records")
+    printed, said = run_without("nodes.machine.translator")
     assert printed == [EXACT, EXACT, "no lanes"]
     assert said.count("\n") == 1
-    assert "lane_records" in said
+    assert "translator" in said
     assert "Stock Numba takes over" in said
     [kept] = Path("kept").rglob("*.nbc")
     written = kept.stat().st_mtime_ns
@@ -81,15 +78,33 @@ def test_stock_numba_takes_over_and_keeps_its_code():
     assert kept.stat().st_mtime_ns == written
 
 
-def test_stock_numba_has_a_form_of_all_that_the_kernel_calls():
-    import orchestrator.engines.whole_run  # noqa: F401
-    from nodes.machine import stock
+WHOLE_KERNEL = """
+import hashlib, pathlib
+import orchestrator
+from orchestrator.planning.plan import make_plan
+from orchestrator.studies.batch import _Case
 
-    refused = set()
-    for call, function in kernel.FUNCTIONS.items():
-        if call is not function and function.__module__.startswith("nodes."):
-            try:
-                stock._copy(function)
-            except lanes.NoLanesError:
-                refused.add(function.__module__)
-    assert refused == {"nodes.whole_run.side_by_side"}
+trigger = pathlib.Path(orchestrator.__file__).parents[1] / "examples/c/trigger.c"
+for name, keys in [
+    ("demo", {"platoon.max_braking": 1.0, "link.loss": 0.2, "vehicle.2.trigger.kind": "cam"}),
+    ("demo", {"platoon.actuator_delay": 0.1, "platoon.sensor_delay": 0.05, "platoon.gap_noise": 1}),
+    ("demo", {"platoon.controller": "path", "vehicle.3.controller": "idm"}),
+    ("demo", {"trigger.kind": "c", "trigger.source": str(trigger)}),
+    ("demo", {"trigger.kind": "dynamic", "trigger.mati": 1.0}),
+    ("demo", {"link.radio.density": 40}),
+]:
+    keys |= {"duration": 20, "platoon.followers": 4}
+    run = orchestrator.run(name, keys, engine="inline")
+    [result] = _Case(make_plan(orchestrator.load_scenario(name, keys))).make(range(1))
+    fields = [result.metrics[field] for field in result.metrics.dtype.names]
+    for array in (run.packets, *run.signals.values(), result.spacing_errors, *fields):
+        print(hashlib.md5(array.tobytes()).hexdigest())
+"""
+
+
+@pytest.mark.slow
+def test_the_whole_kernel_gives_the_bits_that_stock_numba_gives():
+    Path("script.py").write_text(WHOLE_KERNEL)
+    ours, _ = run_without()
+    assert len(set(ours)) > 100
+    assert run_without(PLATOON_STOCK_NUMBA="1") == (ours, "")

@@ -1,0 +1,198 @@
+"""Branches and loops, and what becomes of the variables where two paths meet.
+
+A variable holds a number, a `Place`, a tuple of such values, or a constant of any kind. LLVM wants
+each register set once, so where paths meet, a `phi` instruction picks the number of the path taken.
+
+Under a condition that differs between lanes, both paths are taken in turn, each with a mask of its
+own lanes. Neither may leave by `return`, `break` or `continue`.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from nodes.machine.arithmetic import (
+    Number,
+    any_lane,
+    cast,
+    common_type,
+    convert,
+    in_lanes,
+    logical_not,
+    select,
+    type_of,
+    within_mask,
+)
+from nodes.machine.assembly import BOOL, Assembly, Block, Operand, Type
+
+Action = Callable[[], object]
+
+_UNSET = object()
+_CONFLICT = "a variable that differs in kind between two paths"
+
+
+class Path(NamedTuple):
+    """A block that has yet to be ended, and the variables at its end."""
+
+    block: Block
+    variables: dict[str, Any]
+
+
+class Flow(Assembly):
+    """An `Assembly` that knows the variables of the function that is being translated."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.variables: dict[str, Any] = {}
+        self.is_reachable = True
+
+    def leave(self) -> list[Path]:
+        """Stop here, and return the path for a later `join`, unless it has been left before."""
+        paths = [Path(self.block, self.variables)] if self.is_reachable else []
+        self.is_reachable = False
+        return paths
+
+    def join(self, paths: Sequence[Path]) -> None:
+        """Go on from the ends of all these paths."""
+        self.is_reachable = bool(paths)
+        if len(paths) == 1:
+            self.block, self.variables = paths[0]
+        elif paths:
+            self.block, blocks = self.new_block(), [path.block for path in paths]
+
+            def pick(numbers: Sequence[Number]) -> Operand:
+                result = self.new_register(common_type(*numbers))
+                self._add_phi(self.block, result, numbers, blocks)
+                return result
+
+            names = dict.fromkeys(name for path in paths for name in path.variables)
+            self.variables = {
+                name: _merged([path.variables.get(name, _UNSET) for path in paths], pick)
+                for name in names
+            }
+
+            for block in blocks:
+                block.ending = f"br label %{self.block.label}"
+
+    def branch(
+        self, condition: Number, if_true: Action, if_false: Action, is_cheap: bool = False
+    ) -> None:
+        """Take one path or the other. A cheap one is taken under its mask even if that is empty."""
+        condition = cast(self, BOOL, condition)
+        if not isinstance(condition, Operand):
+            (if_true if condition else if_false)()
+        elif in_lanes(condition):
+            self._under_mask(condition, if_true, is_cheap)
+            self._under_mask(logical_not(self, condition), if_false, is_cheap)
+        else:
+            before, paths = self.variables, []
+            for block, action in zip(self.fork(condition), (if_true, if_false), strict=True):
+                self.join([Path(block, dict(before))])
+                action()
+                paths += self.leave()
+            self.join(paths)
+
+    def _under_mask(self, condition: Operand, action: Action, is_cheap: bool = False) -> None:
+        def act() -> None:
+            outer, before = self.mask, dict(self.variables)
+            self.mask = mask = within_mask(self, condition)
+            action()
+            self.mask = outer
+            for name, old in before.items():
+                both = self.variables[name], old
+                self.variables[name] = _merged(both, lambda numbers: select(self, mask, *numbers))
+
+        self.branch(is_cheap or any_lane(self, condition), act, lambda: None)
+
+    def loop(
+        self, changed: Sequence[str], test: Callable[[], Number], body: Action, exits: list[Path]
+    ) -> None:
+        """Repeat `body` while `test` holds in any lane. It may add to `exits`, as `break` does.
+
+        `changed` names the variables that it assigns. If one comes round with a wider type than it
+        had, such as a float for an int, the loop is written again with that type.
+        """
+        entry, before, mark = self.block, self.variables, len(self.blocks)
+        changed = [name for name in changed if name in before]
+        at_entry = tuple(before[name] for name in changed)
+        first = _leaves(at_entry)
+        types = list(map(type_of, first))
+        while True:
+            head = self.new_block()
+            carried = [self.new_register(t) if t else x for t, x in zip(types, first, strict=True)]
+            variables = before | dict(zip(changed, _like(at_entry, iter(carried)), strict=True))
+            self.join([Path(head, variables)])
+            condition = cast(self, BOOL, test())
+            if in_lanes(condition):
+                self.branch(
+                    any_lane(self, condition), lambda: None, lambda: exits.extend(self.leave())
+                )
+                self._under_mask(condition, body, is_cheap=True)
+            else:
+                self.branch(condition, body, lambda: exits.extend(self.leave()))
+            again = _leaves(tuple(self.variables[name] for name in changed))
+            again = again if self.is_reachable else carried
+            wider = [_widened(*pair) for pair in zip(carried, again, strict=True)]
+            if wider == types:
+                break
+            types, self.blocks[mark:], exits[:] = wider, [], []
+            self.forget_paths()
+        blocks = [entry, *(path.block for path in self.leave())]
+        for register, *numbers in zip(carried, first, again, strict=True):
+            if isinstance(register, Operand):
+                self._add_phi(head, register, numbers[: len(blocks)], blocks)
+        for block in blocks:
+            block.ending = f"br label %{head.label}"
+        self.join(exits)
+
+    def forget_paths(self) -> None:
+        """Called when blocks have been discarded, for a subclass that holds paths into them."""
+
+    def _add_phi(
+        self, block: Block, result: Operand, numbers: Sequence[Number], sources: Sequence[Block]
+    ) -> None:
+        here, choices = self.block, []
+        for number, self.block in zip(numbers, sources, strict=True):
+            choices.append(f"[{convert(self, number, result.type).name}, %{self.block.label}]")
+        block.lines.insert(0, f"{result.name} = phi {result.type} {', '.join(choices)}")
+        self.block = here
+
+
+def _widened(old: Any, new: Any) -> Type | None:
+    if isinstance(old, Operand):
+        return common_type(old, new)
+    if old != new:
+        raise TypeError(f"a loop changes a variable's kind from {old} to {new}")
+    return None
+
+
+def _merged(values: Sequence[Any], pick: Callable[[Sequence[Number]], Number]) -> Any:
+    """One value for a variable that has these on its several paths."""
+    if all(value is values[0] for value in values):
+        return values[0]
+    model = next(value for value in values if value is not _UNSET)
+    blank = [
+        Operand("zeroinitializer", leaf.type) if isinstance(leaf, Operand) else leaf
+        for leaf in _leaves(model)
+    ]
+    rows = [blank if value is _UNSET else _leaves(value) for value in values]
+    if len(set(map(len, rows))) > 1:
+        return _CONFLICT
+
+    def merge(column: Sequence[Any]) -> Any:
+        if all(repr(leaf) == repr(column[0]) for leaf in column if leaf is not column[0]):
+            return column[0]
+        return pick(column) if all(map(type_of, column)) else _CONFLICT
+
+    return _like(model, map(merge, zip(*rows, strict=True)))
+
+
+def _leaves(value: Any) -> list[Any]:
+    """All that nested tuples hold."""
+    return [x for item in value for x in _leaves(item)] if isinstance(value, tuple) else [value]
+
+
+def _like(model: Any, leaves: Iterator[Any]) -> Any:
+    """The inverse of `_leaves`, with tuples nested as in `model`."""
+    if isinstance(model, tuple):
+        return tuple.__new__(type(model), [_like(item, leaves) for item in model])
+    return next(leaves)

@@ -1,0 +1,208 @@
+"""The steps of `Node.advance` for every vehicle in turn, in windows short enough to stay in cache.
+
+No window changes a bit of a result, so this gives what the engines give.
+"""
+
+from collections.abc import Callable
+from functools import cache
+
+from network.link import Packet
+from network.records import Structs
+from network.units import NEVER
+from nodes.heartbeat import Heartbeat
+from nodes.jit import compiled, inlined
+from nodes.lanes import any_lane, one_lane
+from nodes.triggers.consult import consult
+from nodes.triggers.radio import DONE, Span
+from nodes.triggers.transmitter import count_sends, transmit
+from nodes.vehicle.car import NOTHING, Car, is_sampled, memory
+from nodes.vehicle.events import Inputs, holding_at
+from nodes.vehicle.held import measure_held
+from nodes.vehicle.measuring import measure
+from nodes.vehicle.metrics import Metrics
+from nodes.vehicle.motion import move, show
+from nodes.vehicle.pieces import Piece, View
+from nodes.vehicle.sampled import FAILED, Driver, move_sampled, note_controller
+from nodes.vehicle.series import since
+from nodes.vehicle.signals import spacing_error
+from nodes.whole_run.packet_queues import deliver, launch
+from nodes.whole_run.state import Features, Runs, Sender
+
+GAVE_UP = -1
+"""A car diverged, users' code failed, or an array is full. A `Node` can say which, or make room."""
+
+
+@cache
+def loop_with(features: Features) -> Callable[[Runs, Structs[View], int, int, Heartbeat], int]:
+    """`_advance` as machine code, for strings with these features."""
+
+    @compiled
+    def advance(runs: Runs, demand: Structs[View], now: int, until: int, beat: Heartbeat) -> int:
+        return _advance(features, runs, demand, now, until, beat)
+
+    return advance
+
+
+@inlined
+def _advance(
+    has: Features, runs: Runs, demand: Structs[View], now: int, until: int, heartbeat: Heartbeat
+) -> int:
+    """Run towards `until` for as long as every link has delays. Returns the time, or GAVE_UP."""
+    views, first = runs.motion.views, 0
+    while now < until and _has_delays(runs):
+        end, first = min(now + runs.window, until), holding_at(demand, first, now - 1)
+        shown = holding_at(demand, first, end - 1) + 1 - first
+        if shown > len(views):
+            return GAVE_UP
+        show(demand[first : first + shown], True, views)
+        for number in range(len(runs.vehicles)):
+            shown = _advance_vehicle(has, runs, number, views[:shown], now, end, heartbeat)
+            if shown == GAVE_UP:
+                return GAVE_UP
+        now = end
+        heartbeat.windows += 1
+    if now == until:
+        _close_metrics(has, runs, now)
+    return now
+
+
+@inlined
+def _has_delays(runs: Runs) -> bool:
+    """Whether every link knows the delays of more packets than a window has room for."""
+    vehicles = len(runs.vehicles)
+    for run in range(len(runs.senders)):
+        for number in range(vehicles):
+            sender: Sender = runs.senders[run, number]
+            for n in range(runs.vehicles[number].edge_count):
+                edge = runs.links.edges[sender.first_edge + n]
+                if edge.first + edge.known - sender.transmitter.packets_sent <= len(runs.packets):
+                    return False
+    return True
+
+
+@inlined
+def _advance_vehicle(
+    has: Features,
+    runs: Runs,
+    number: int,
+    ahead: Structs[View],
+    now: int,
+    until: int,
+    heartbeat: Heartbeat,
+) -> int:
+    """Take a vehicle through a window, and show its pieces to the next. Returns their number."""
+    vehicle, motion = runs.vehicles[number], runs.motion
+    car, metrics, room = vehicle.car, motion.metrics[number], motion.pieces
+    for n in range(vehicle.kept):
+        room[n] = motion.past[number, n]
+    inputs = Inputs(until, ahead, _arrivals(runs, number, until), motion.noise_keys[number])
+    if has.sampled_law and is_sampled(car):
+        count = move_sampled(_driver(runs, number), inputs, room, vehicle.kept, heartbeat)
+    else:
+        count = move(car, inputs, room, vehicle.kept, has.delay_or_noise)
+    if count in (FAILED, len(room)):
+        return GAVE_UP
+    pieces = room[vehicle.kept - 1 : count]
+    _measure(has, car, pieces, len(pieces) - 1, until, metrics)
+    if any_lane(metrics.diverged_at != NEVER):
+        return GAVE_UP
+    for run in range(len(runs.senders) if vehicle.edge_count else 0):
+        if not _send(has, runs, run, number, one_lane(pieces, run), until, heartbeat):
+            return GAVE_UP
+    if until <= runs.duration:
+        _log_spacing_error(runs, number, pieces, now, until)
+    show(pieces, vehicle.shows_u, motion.views)
+    return len(pieces) if _keep(runs, number, room[:count]) else GAVE_UP
+
+
+@inlined
+def _driver(runs: Runs, number: int) -> Driver:
+    vehicle, users = runs.vehicles[number], runs.user_controllers[number]
+    count = len(runs.senders) if vehicle.has_user_controller else 0
+    return Driver(number, vehicle.car, runs.motion.controllers[number], users[:count])
+
+
+@inlined
+def _arrivals(runs: Runs, number: int, until: int) -> Structs[Packet]:
+    arrivals, count = runs.motion.arrivals, runs.motion.arrival_count
+    for run in range(len(runs.senders)):
+        receiver = run * len(runs.vehicles) + number
+        one_lane(count, run)[0] = deliver(runs.links, receiver, until, one_lane(arrivals, run))
+    return arrivals[: 0 if runs.vehicles[number].car.feed == NOTHING else count[0]]
+
+
+@inlined
+def _measure(
+    has: Features, car: Car, pieces: Structs[Piece], finished: int, until: int, metrics: Metrics
+) -> None:
+    if has.sampled_law and is_sampled(car):
+        measure_held(car, pieces, finished, until, metrics)
+    else:
+        measure(car, pieces, finished, until, metrics)
+
+
+@inlined
+def _send(
+    has: Features,
+    runs: Runs,
+    run: int,
+    number: int,
+    pieces: Structs[Piece],
+    until: int,
+    heartbeat: Heartbeat,
+) -> bool:
+    """Run one radio, and put its packets on each of its links. Returns whether all went well."""
+    vehicle, links = runs.vehicles[number], runs.links
+    sender: Sender = runs.senders[run, number]
+    radio, edge = sender.transmitter, links.edges[sender.first_edge]
+    outages = links.outages[edge.first_outage : edge.first_outage + edge.outage_count]
+    delays = links.delays[sender.first_edge, : edge.known]
+    span = Span(until, pieces, outages, delays, edge.first, runs.packets, radio.packets_sent)
+    if has.trigger_at_every_tick and vehicle.asks_every_tick:
+        heartbeat.run = sender.run
+        status = consult(radio, vehicle.car, span, runs.no_log, heartbeat)
+    else:
+        status = transmit(radio, vehicle.car, span)
+    for n in range(vehicle.edge_count):
+        launch(links, sender.first_edge + n, runs.packets[: radio.packets_sent - span.first_packet])
+    return status == DONE
+
+
+@inlined
+def _log_spacing_error(
+    runs: Runs, number: int, pieces: Structs[Piece], now: int, until: int
+) -> None:
+    car, n = runs.vehicles[number].car, 0
+    last = (until - (until < runs.duration)) // runs.interval
+    for instant in range(-(-now // runs.interval), last + 1):
+        time = instant * runs.interval
+        n = holding_at(pieces, n, time)
+        error = spacing_error(car, pieces[n], since(pieces[n], time))
+        runs.motion.spacing_errors[number, instant] = error
+
+
+@inlined
+def _keep(runs: Runs, number: int, pieces: Structs[Piece]) -> bool:
+    """Keep the last piece, and those that can still act through a delay, if there is room."""
+    vehicle, past, first = runs.vehicles[number], runs.motion.past[number], len(pieces) - 1
+    while first and any_lane(pieces[first].start > pieces[-1].start - memory(vehicle.car)):
+        first -= 1
+    vehicle.kept = len(pieces) - first
+    for n in range(min(vehicle.kept, len(past))):
+        past[n] = pieces[first + n]
+    return vehicle.kept <= len(past)
+
+
+@inlined
+def _close_metrics(has: Features, runs: Runs, now: int) -> None:
+    """Add each vehicle's unfinished piece, up to `now`, to a copy of its metrics."""
+    motion = runs.motion
+    for number in range(len(runs.vehicles)):
+        car, kept = runs.vehicles[number].car, runs.vehicles[number].kept
+        motion.closed[number] = motion.metrics[number]
+        closed = motion.closed[number]
+        _measure(has, car, motion.past[number, kept - 1 : kept], 1, now, closed)
+        if has.sampled_law and is_sampled(car):
+            note_controller(_driver(runs, number), closed)
+        for run in range(len(runs.senders)):
+            count_sends(runs.senders[run, number].transmitter, one_lane(closed, run))

@@ -1,0 +1,85 @@
+"""The memory of the runs that `loop.py` makes at once: one run, or one in each lane."""
+
+from typing import NamedTuple
+
+from network.link import Packet
+from network.records import Struct, Structs
+from network.units import Floats, Integers, Records
+from nodes.triggers.consult import SignalLog
+from nodes.triggers.transmitter import Transmitter
+from nodes.vehicle.car import Car
+from nodes.vehicle.metrics import Metrics
+from nodes.vehicle.pieces import Piece, View
+from nodes.vehicle.sampled import Controller
+from nodes.whole_run.packet_queues import Links
+
+
+class Features(NamedTuple):
+    """What any of a string's vehicles has. Leaving out the rest makes compiling quicker."""
+
+    sampled_law: bool = True
+    delay_or_noise: bool = True
+    trigger_at_every_tick: bool = True
+
+
+class Vehicle(Struct):
+    """What is the same of a vehicle in all the runs."""
+
+    car: Car
+    shows_u: bool
+    """Whether the car behind has one of the idealised links, which sense u."""
+    asks_every_tick: bool
+    has_user_controller: bool
+    edge_count: int
+    """The number of links on which it sends. The first acknowledges, if any does."""
+    kept: int
+    """How many pieces of its past motion it still needs."""
+
+
+class Sender(Struct):
+    """A vehicle's radio in one run."""
+
+    run: int
+    transmitter: Transmitter
+    first_edge: int
+    """The place of its first link in `Links.edges`."""
+
+
+class Motion(NamedTuple):
+    """What is in lanes, if there are several runs. The first six are by vehicle."""
+
+    past: Records
+    """The pieces of motion that are still needed."""
+    controllers: Structs[Controller]
+    noise_keys: Integers
+    metrics: Structs[Metrics]
+    """Of the finished pieces."""
+    closed: Structs[Metrics]
+    """Up to the time that has been reached."""
+    spacing_errors: Floats
+    """At every `Runs.interval` of the duration."""
+
+    # Each vehicle in turn works in these.
+    pieces: Structs[Piece]
+    views: Structs[View]
+    arrivals: Structs[Packet]
+    arrival_count: Integers
+    """An array of one."""
+
+
+class Runs(NamedTuple):
+    """All of their state. Times are in nanoseconds."""
+
+    vehicles: Structs[Vehicle]
+    motion: Motion
+    senders: Records
+    """A `Sender` by run and vehicle. Radios differ too much between runs to work in lanes."""
+    user_controllers: Records
+    """A `UserController` by vehicle and run."""
+    links: Links
+    packets: Structs[Packet]
+    """Room for as many as one vehicle can send in a window."""
+    no_log: SignalLog
+    window: int
+    duration: int
+    interval: int
