@@ -1,7 +1,7 @@
 """Records: plain structs that compiled code, NumPy and mypy all understand.
 
 A subclass of `Struct` declares its fields as annotations, and gets the NumPy `dtype` that lays
-them out. Its values are elements of structured arrays, which Numba passes by reference and
+them out. Its values are elements of structured arrays, which compiled code passes by reference and
 whose fields it reads as attributes.
 
     class Packet(Struct):

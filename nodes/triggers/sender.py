@@ -203,7 +203,12 @@ class Sender:
             f"{limit / SECOND:.12g} s: it {what} at t = {time / SECOND:.12g} s."
             for timer, limit, what, time in (
                 ("MIET", trigger.miet, "sent too soon", self._field("miet_broken_at")),
-                ("MATI", trigger.mati, "was free but silent", self._field("mati_broken_at")),
+                (
+                    "MATI",
+                    trigger.mati,
+                    "could send but had not sent",
+                    self._field("mati_broken_at"),
+                ),
             )
             if time != NEVER
         ]

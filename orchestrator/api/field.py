@@ -11,7 +11,7 @@ from orchestrator.api import notebook
 from orchestrator.errors import InputError
 from orchestrator.field.measuring import measure_platoon
 from orchestrator.field.options import Paths, platoon_options
-from orchestrator.field.saved import FieldResult, check_room, save_result
+from orchestrator.field.saved import FieldResult, check_folder_is_free, save_result
 from orchestrator.progress import Progress, unwatched
 from orchestrator.reports.charts.of_field import calibration_charts, measurement_charts
 from orchestrator.scenario.model import Scenario
@@ -101,7 +101,7 @@ class Measurement(FieldFindings):
         return gain
 
     def _repr_html_(self) -> str:
-        account = of_field.account_of_measurement(self.summary)
+        account = of_field.text_of_measurement(self.summary)
         table = of_field.table_of_measurement(self.summary)
         return notebook.as_html(account, self.summary["notes"], table)
 
@@ -132,7 +132,7 @@ class Calibration(FieldFindings):
         return self._result.scenario
 
     def _repr_html_(self) -> str:
-        account = of_field.account_of_calibration(self.summary)
+        account = of_field.text_of_calibration(self.summary)
         table = of_field.table_of_parameters(self.summary, with_intervals=True)
         return notebook.as_html(account, self.summary["notes"], table)
 
@@ -205,7 +205,7 @@ def calibrate(
 
     checked, fixed = platoon_options(files, options), dict(fix or {})
     if out is not None:
-        check_room(Path(out), CALIBRATION, force)
+        check_folder_is_free(Path(out), CALIBRATION, force)
     if not checked.command_column:
         found = calibrate_platoon(checked, controller, fixed, split, progress or unwatched)
     elif controller:

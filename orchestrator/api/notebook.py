@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from orchestrator.errors import InputError
 from orchestrator.reports.charts.spec import Chart, Map
 from orchestrator.runs.saved import SavedRun
-from orchestrator.wording.common import Account
-from orchestrator.wording.of_runs import account_of_run, table_of_vehicles
+from orchestrator.wording.common import ResultText
+from orchestrator.wording.of_runs import table_of_vehicles, text_of_run
 from orchestrator.wording.tables import TextTable
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ def run_as_html(run: SavedRun) -> str:
     summary = run.summary
     more = [summary["error"], summary.get("certificate", {}).get("reason")]
     more += summary.get("notes", [])
-    return as_html(account_of_run(summary), filter(None, more), table_of_vehicles(summary))
+    return as_html(text_of_run(summary), filter(None, more), table_of_vehicles(summary))
 
 
 def plot_run(run: SavedRun, names: Sequence[str]) -> "Figure":
@@ -51,7 +51,7 @@ def plot_charts(charts: Iterable[Chart | Map], names: Sequence[str]) -> "Figure"
     return _figure([by_name[name] for name in names or list(by_name)[:_USUAL_COUNT]])
 
 
-def as_html(account: Account, more: Iterable[str], table: TextTable) -> str:
+def as_html(account: ResultText, more: Iterable[str], table: TextTable) -> str:
     """Any result as HTML: its verdict and remarks, `more` sentences, and its table."""
     headings, rows, _ = table
     said = chain((f"Warning: {warning}" for warning in account.warnings), account.remarks, more)

@@ -13,7 +13,7 @@ from orchestrator.reports.writing import write_report
 from orchestrator.risks.execute import execute, make_question
 from orchestrator.scenario.loading import Source
 from orchestrator.studies.execute import StudyOptions
-from orchestrator.wording.of_risks import account_of_risk
+from orchestrator.wording.of_risks import text_of_risk
 
 
 class PairRisk(NamedTuple):
@@ -104,5 +104,5 @@ def risk(
         write_report(Path(summary["witness"]))
     pairs = tuple(PairRisk(*(pair[key] for key in PairRisk._fields)) for pair in summary["pairs"])
     status, probability, interval, runs = (summary[key] for key in (*PairRisk._fields[1:], "runs"))
-    verdict, safe = account_of_risk(summary).verdict, summary["safe_headway"]
+    verdict, safe = text_of_risk(summary).verdict, summary["safe_headway"]
     return Risk(status, probability, interval, runs, pairs, safe, verdict, summary)

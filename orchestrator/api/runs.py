@@ -21,7 +21,7 @@ from orchestrator.runs.saved import SavedRun, read_run
 from orchestrator.scenario.loading import Source
 from orchestrator.storage import layout
 from orchestrator.storage.copies import ResultFiles
-from orchestrator.wording.of_runs import account_of_run, grew
+from orchestrator.wording.of_runs import grew, text_of_run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,7 +64,7 @@ class Run(SavedRun):
     @property
     def verdict(self) -> str:
         """Any collision, and then whether a disturbance grew, in words."""
-        return account_of_run(self.summary).verdict
+        return text_of_run(self.summary).verdict
 
     @property
     def passed(self) -> bool | None:

@@ -18,7 +18,7 @@ from orchestrator.storage.layout import STUDY
 from orchestrator.studies.design import design_study
 from orchestrator.studies.execute import StudyOptions, UnfinishedStudyError, execute
 from orchestrator.studies.saved import SavedStudy, read_study_folder
-from orchestrator.wording.of_studies import account_of_study, table_of_study
+from orchestrator.wording.of_studies import table_of_study, text_of_study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -107,12 +107,12 @@ class Study(SavedStudy):
     def __repr__(self) -> str:
         folder = "" if self.folder is None else f", in {self.folder}"
         runs = sum(case.runs for case in self.cases)
-        verdict = account_of_study(self.summary).verdict
+        verdict = text_of_study(self.summary).verdict
         state = "Study" if self.complete else "Incomplete study"
         return f"<{state} of {runs} {'run' if runs == 1 else 'runs'}{folder}. {verdict}>"
 
     def _repr_html_(self) -> str:
-        text, notes = account_of_study(self.summary), self.summary.get("notes", [])
+        text, notes = text_of_study(self.summary), self.summary.get("notes", [])
         return notebook.as_html(text, notes, table_of_study(self.summary))
 
 

@@ -15,8 +15,10 @@ from orchestrator.certificate.links import LinkGroup
 from orchestrator.errors import InputError
 from orchestrator.scenario.delay import LAWS
 from orchestrator.scenario.loading import load_scenario
-from orchestrator.scenario.model import Scenario, every_vehicle, own_keys, senders
+from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.section import LONGEST_RUN
+from orchestrator.scenario.topology import senders
+from orchestrator.scenario.vehicles import every_vehicle, own_keys
 from orchestrator.theory import dynamic
 from orchestrator.theory.search import largest_integer
 

@@ -6,15 +6,16 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
-from orchestrator.certificate import advice, criteria, margins, radio, reasons, strings
+from orchestrator.certificate import advice, criteria, margins, radio, reasons, whole_string
 from orchestrator.certificate.answer import Certificate, UntilLimit
 from orchestrator.certificate.coverage import LIMITS
 from orchestrator.certificate.verdict import Verdict
 from orchestrator.planning.channels import sender_channel
 from orchestrator.planning.effects import notes_on_settings
 from orchestrator.planning.links import Laws
-from orchestrator.scenario.model import Scenario, own_keys
+from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.section import LONGEST_RUN
+from orchestrator.scenario.vehicles import own_keys
 from orchestrator.theory import gamma as gamma_tests
 
 
@@ -58,20 +59,24 @@ class Certifier(Verdict):
         if min_speed := self._min_speed():
             notes.append(advice.cam_speed_note(min_speed, within_limits=bool(self._exclusions)))
         notes += self._radio.notes if self._radio else ()
-        by_pair = strings.by_pair(self._scenario, judgements, self._speed, self._ignores_limits)
+        by_pair = whole_string.by_pair(
+            self._scenario, judgements, self._speed, self._ignores_limits
+        )
         if self._all_alike:
             max_mati = self._find_bound(radio.longest_mati, Certifier._max_mati)
             min_headway = self._find_bound(radio.least_headway, Certifier._min_headway)
         else:
             max_mati = self._common_mati() if self._is_monotone else None
-            min_headway = strings.common_headway(
+            min_headway = whole_string.common_headway(
                 self._scenario, by_pair, lambda changed: self._for_scenario(changed)._is_proven
             )
-        gains = strings.gains_of(links, by_pair)
-        notes += [advice.PERIODIC_GAINS_NOTE] * strings.gains_assume_periodic_packets(judgements)
+        gains = whole_string.gains_of(links, by_pair)
+        notes += [advice.PERIODIC_GAINS_NOTE] * whole_string.gains_assume_periodic_packets(
+            judgements
+        )
         if not (self._is_monotone or self._fails_without_packets) and judgements:
             notes.append(advice.NO_LONGEST_MATI_NOTE)
-        speeds = strings.stable_speeds(self._scenario, links) if judgements else None
+        speeds = whole_string.stable_speeds(self._scenario, links) if judgements else None
         notes += [] if speeds is None else [reasons.stable_speeds_note(speeds)]
         until_limit = None
         if judgements and self._exclusions:
@@ -115,13 +120,13 @@ class Certifier(Verdict):
             lambda changed: self._for_scenario(changed)._needed_headway(headway),
         )
 
-    def curves(self) -> margins.Curves | strings.GainCurves | None:
+    def curves(self) -> margins.Curves | whole_string.GainCurves | None:
         """The data of the charts; None if the theory leaves out more than the actuator limits."""
         if any(it.key not in LIMITS for it in self._excluded_keys):
             return None
         if self._all_alike:
             return margins.curves(self._scenario, self._links)
-        return strings.gain_curves(self._links)
+        return whole_string.gain_curves(self._links)
 
     def _needed_headway(self, headway: float) -> float:
         """`headway`, scaled by the factor on all headways at which every pair would be proven."""

@@ -13,7 +13,9 @@ from pydantic.fields import FieldInfo
 from nodes.controllers import LAWS
 from orchestrator.certificate.links import LinkGroup
 from orchestrator.scenario.control import BINDINGS, PAPERS
-from orchestrator.scenario.model import Scenario, VehicleKeys, every_vehicle, senders
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.topology import senders
+from orchestrator.scenario.vehicles import VehicleKeys, every_vehicle
 from orchestrator.theory.pair import CarPair
 
 

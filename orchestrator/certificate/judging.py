@@ -8,7 +8,8 @@ from orchestrator.certificate import criteria
 from orchestrator.certificate.links import LinkGroup
 from orchestrator.certificate.reasons import Judgement
 from orchestrator.errors import InputError
-from orchestrator.scenario.model import Scenario, own_keys
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.vehicles import own_keys
 from orchestrator.theory.pair import CarPair, NotApplicableError
 
 if TYPE_CHECKING:

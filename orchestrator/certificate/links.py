@@ -8,7 +8,9 @@ from orchestrator.certificate.models import Models, PairModel, uses_packets
 from orchestrator.planning.channels import sender_channel
 from orchestrator.planning.links import Laws
 from orchestrator.planning.plan import road_of
-from orchestrator.scenario.model import Scenario, every_vehicle, senders
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.topology import senders
+from orchestrator.scenario.vehicles import every_vehicle
 from orchestrator.theory.channel import RadioChannel
 from orchestrator.theory.pair import CarPair
 from orchestrator.theory.response import Response

@@ -19,7 +19,7 @@ from nodes.vehicle.car import Car
 from orchestrator.errors import InputError, RunError
 from orchestrator.planning.cars import build_cars
 from orchestrator.scenario.loading import Source, load_scenario
-from orchestrator.scenario.model import own_keys
+from orchestrator.scenario.vehicles import own_keys
 from orchestrator.theory.gamma import least_gamma
 from orchestrator.theory.pair import CarPair
 

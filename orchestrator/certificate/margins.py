@@ -22,9 +22,10 @@ from orchestrator.certificate.criteria import (
     is_proven,
 )
 from orchestrator.certificate.links import LinkGroup
-from orchestrator.scenario.model import Scenario, own_keys
+from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.platoon import HEADWAYS
 from orchestrator.scenario.section import LONGEST_RUN
+from orchestrator.scenario.vehicles import own_keys
 from orchestrator.theory import dynamic
 from orchestrator.theory.exact import ACCURACY
 from orchestrator.theory.pair import CarPair

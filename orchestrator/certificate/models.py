@@ -15,13 +15,9 @@ from orchestrator.certificate import Scope, Signal
 from orchestrator.planning.controllers import tuned_law
 from orchestrator.planning.judging import SHORTEST_GROUP, constant_spacing_groups
 from orchestrator.planning.modes import is_linear, slopes
-from orchestrator.scenario.model import (
-    Scenario,
-    VehicleKeys,
-    every_vehicle,
-    falls_back,
-    platoon_leader,
-)
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.topology import falls_back, platoon_leader
+from orchestrator.scenario.vehicles import VehicleKeys, every_vehicle
 from orchestrator.theory.channel import RadioChannel
 from orchestrator.theory.pair import CarPair, NotApplicableError
 from orchestrator.theory.response import Response

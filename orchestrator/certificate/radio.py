@@ -12,7 +12,8 @@ from typing import NamedTuple
 from network.units import SECOND, nanoseconds
 from orchestrator.certificate.advice import longest_own_mati, with_mati, with_settings
 from orchestrator.errors import InputError
-from orchestrator.scenario.model import Scenario, senders
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.topology import senders
 
 MAX_ROUNDS = 6
 TOLERANCE = 0.01

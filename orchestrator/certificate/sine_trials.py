@@ -19,10 +19,10 @@ from network.units import Floats, Records
 from nodes.plan import window_ends
 from orchestrator.certificate.cache import cached
 from orchestrator.certificate.coverage import LIMITS
-from orchestrator.certificate.doubts import moves_of_itself, too_few_in_row
 from orchestrator.certificate.links import LinkGroup
 from orchestrator.certificate.models import PairModel
 from orchestrator.certificate.trials import STANDARD_ERRORS, TrialRun
+from orchestrator.certificate.unjudged import self_excited_clause, too_few_in_row
 from orchestrator.certificate.waves import LONGEST, MAX_STEPS, Wave
 from orchestrator.certificate.witness import DEMAND, Witness
 from orchestrator.engines.inline import start_inline
@@ -32,14 +32,10 @@ from orchestrator.planning.judging import SHORTEST_GROUP, constant_spacing_group
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.merging import Tables
-from orchestrator.scenario.model import (
-    Scenario,
-    VehicleKeys,
-    can_send,
-    every_vehicle,
-    senders,
-    tables_of,
-)
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.section import tables_of
+from orchestrator.scenario.topology import can_send, senders
+from orchestrator.scenario.vehicles import VehicleKeys, every_vehicle
 from orchestrator.theory.response import Response
 from orchestrator.theory.spacing import SpacingGroup
 
@@ -144,7 +140,7 @@ class StringWitness(Witness):
             if vehicle not in self.link.followers:
                 continue
             if car["is_self_excited"]:
-                return moves_of_itself(vehicle)
+                return self_excited_clause(vehicle)
             if any(vehicle in group and len(group) < SHORTEST_GROUP for group in groups):
                 return too_few_in_row(vehicle)
         is_finite = np.isfinite(metrics["acceleration_energy"]).all()

@@ -19,7 +19,8 @@ from orchestrator.certificate.criteria import exact_test
 from orchestrator.certificate.links import LinkGroup
 from orchestrator.certificate.waves import GROWTH_KEPT, Wave, worst_wave
 from orchestrator.certificate.witness import RUNS, Witness
-from orchestrator.scenario.model import Scenario, own_keys
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.vehicles import own_keys
 from orchestrator.theory.pair import CarPair
 
 STANDARD_ERRORS = 6

@@ -15,7 +15,9 @@ from orchestrator.certificate.models import operating_speed
 from orchestrator.certificate.reasons import Judgement
 from orchestrator.planning.links import Laws
 from orchestrator.planning.plan import road_of
-from orchestrator.scenario.model import Scenario, cars_vary, every_vehicle, has_device, own_keys
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.topology import has_device
+from orchestrator.scenario.vehicles import cars_vary, every_vehicle, own_keys
 from orchestrator.theory.pair import CarPair
 
 if TYPE_CHECKING:

@@ -21,8 +21,10 @@ from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.scenario.files import SCENARIO, Bundle, bundle, unpack
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.merging import Tables
-from orchestrator.scenario.model import Scenario, own_keys, tables_of
+from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.objects.distributions import LAW_HEADER
+from orchestrator.scenario.section import tables_of
+from orchestrator.scenario.vehicles import own_keys
 from orchestrator.storage.folders import check_target, writing
 from orchestrator.theory.channel import RadioChannel
 

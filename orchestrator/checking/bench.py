@@ -24,7 +24,8 @@ from orchestrator.errors import CodeError, RunError
 from orchestrator.progress import unwatched
 from orchestrator.runs.execute import RunOptions, execute
 from orchestrator.scenario import files
-from orchestrator.scenario.model import Scenario, has_device, has_user_code
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.topology import has_device, has_user_code
 from orchestrator.storage import folders
 
 Result = TypeVar("Result")

@@ -1,6 +1,6 @@
 """Checks that the code repeats its answers, keeps no shared state, and returns in time.
 
-All use the trial "noise". They make up the group "calls" of `platoon check`.
+All use the trial "noise". They make up the group "conduct" of `platoon check`.
 """
 
 from contextlib import suppress

@@ -28,8 +28,9 @@ from orchestrator.errors import RunError
 from orchestrator.planning.controllers import prepare_code, tuned_law
 from orchestrator.scenario.control import ControlKeys
 from orchestrator.scenario.loading import load_scenario
-from orchestrator.scenario.model import every_vehicle, tables_of
 from orchestrator.scenario.platoon import CarKeys
+from orchestrator.scenario.section import tables_of
+from orchestrator.scenario.vehicles import every_vehicle
 
 USUAL_TOLERANCE = 10 * SINGLE_PRECISION
 """The default tolerance in value, with which float32 code agrees with a float64 reference."""

@@ -16,7 +16,7 @@ from orchestrator.planning.triggers import longest_interval
 from orchestrator.planning.usercode import CodeKeys
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.merging import Tables
-from orchestrator.scenario.model import tables_of
+from orchestrator.scenario.section import tables_of
 
 EXCURSIONS = (
     *("slowing down", "stop", "emergency stop", "silence while braking"),

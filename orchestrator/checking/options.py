@@ -7,7 +7,7 @@ from orchestrator.errors import InputError
 
 GROUPS = (
     "timers",
-    "calls",
+    "conduct",
     "comparison",
     "sanitizers",
     "behaviour",
@@ -55,15 +55,10 @@ class CheckOptions:
         for name in _FOR_TRIALS if self.replay else ():
             if getattr(self, name):
                 raise InputError(f"--replay runs no trials. Leave out {_flag(name)}.")
-        if self.group not in (None, *GROUPS):
+        if self.only not in (None, *GROUPS):
             raise InputError(f"--only takes one of {', '.join(GROUPS)}.")
         if self.out and self.out.exists() and any(self.out.iterdir()):
             raise InputError(f"{self.out} is not empty. Choose another folder with --out.")
-
-    @property
-    def group(self) -> str | None:
-        """The group that --only names. "conduct" is an earlier name of "calls"."""
-        return "calls" if self.only == "conduct" else self.only
 
     def flags_for(self, group: str) -> list[str]:
         """The flags that repeat one group of this check."""

@@ -11,7 +11,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from orchestrator.certificate.certifier import Certifier
+from orchestrator.certificate.verdict import Verdict
 from orchestrator.checking import controller_comparison, timers, trials, trigger_comparison
 from orchestrator.checking.bench import Bench, CodeFault, Finding
 from orchestrator.checking.calibrations import ChangedSetting, changed_settings
@@ -36,7 +36,9 @@ from orchestrator.progress import Progress
 from orchestrator.runs.saved import read_run
 from orchestrator.scenario.link import RATES
 from orchestrator.scenario.loading import load_scenario
-from orchestrator.scenario.model import Scenario, every_vehicle, senders
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.topology import senders
+from orchestrator.scenario.vehicles import every_vehicle
 
 
 def make_checks(scenario: Scenario, options: CheckOptions, progress: Progress) -> TriggerReport:
@@ -137,10 +139,10 @@ class _Procedure:
                 "This scenario names no trigger code, so only a built-in trigger was checked. "
                 "`platoon template python` writes a scenario that does."
             )
-        bench.group = "calls"
+        bench.group = "conduct"
         if any(CallChecks(bench, code).is_always_over_budget() for code in self._codes):
             return
-        groups = [options.group] if options.group else GROUPS
+        groups = [options.only] if options.only else GROUPS
         for done, bench.group in enumerate(groups):
             progress(done / len(groups))
             getattr(self, bench.group)()
@@ -180,7 +182,7 @@ class _Procedure:
             for trial in self._trials(code):
                 timers.check_timers(bench, trial, bench.observe(trial).packets, hint)
 
-    def calls(self) -> None:
+    def conduct(self) -> None:
         for code in self._codes:
             CallChecks(self._bench, code).check()
 
@@ -322,4 +324,4 @@ class _Procedure:
             reason = "Not covered: the code misses its MATI, on which the certificate rests."
             return {"status": "not covered", "certified": False, "covered": False, "reason": reason}
         guarded = trials.with_trigger_key(self._plan.scenario, "guard", True)
-        return Certifier(guarded, self._plan.laws).in_brief()
+        return Verdict(guarded, self._plan.laws).in_brief()

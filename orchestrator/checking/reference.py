@@ -14,10 +14,12 @@ from orchestrator.scenario.companions import companions
 from orchestrator.scenario.control import PAPERS
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.merging import Tables
-from orchestrator.scenario.model import every_vehicle, senders, tables_of
 from orchestrator.scenario.platoon import CarKeys
+from orchestrator.scenario.section import tables_of
 from orchestrator.scenario.shipped import EXAMPLES
+from orchestrator.scenario.topology import senders
 from orchestrator.scenario.trigger import CODE_KEYS
+from orchestrator.scenario.vehicles import every_vehicle
 
 _CODE_KEYS = {key for keys in CODE_KEYS.values() for key in keys}
 

@@ -28,7 +28,8 @@ from orchestrator.planning.plan import make_plan, road_of
 from orchestrator.runs.saved import SavedRun
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.merging import Tables
-from orchestrator.scenario.model import every_vehicle, is_sender
+from orchestrator.scenario.topology import is_sender
+from orchestrator.scenario.vehicles import every_vehicle
 
 
 def check_replay(bench: Bench, saved: SavedRun, vehicle: int, trigger: Tables) -> None:

@@ -13,8 +13,11 @@ from orchestrator.planning.compiler import Project
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.merging import Tables
-from orchestrator.scenario.model import Scenario, has_device, own_keys, senders, tables_of
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.section import tables_of
+from orchestrator.scenario.topology import has_device, senders
 from orchestrator.scenario.trigger import Trigger
+from orchestrator.scenario.vehicles import own_keys
 
 Role = Literal["trigger", "controller"]
 Steps = list[list[float]]

@@ -141,7 +141,7 @@ class TriggerBehaviour:
                     f"from a speed of {speed} m/s. It does so {counts[counterpart]} times in the "
                     f'trial "{counterpart}".'
                 )
-                self._warn(f"does not react {where}", detail, name, SETTLED)
+                self._warn(f"deaf {where}", detail, name, SETTLED)
 
     def _wrong_sign(self) -> None:
         """u is never positive in hard braking, so a positive value sent there is corrupt."""
@@ -174,7 +174,7 @@ class TriggerBehaviour:
                 continue
             steady = f"{RECOVERED - CALM_FROM:g} s at a steady speed"
             detail = f"{name} and {steady}, the code {seen} with {usual}."
-            return self._warn("packet rate does not recover", detail, name, RECOVERED)
+            return self._warn("pace never returns", detail, name, RECOVERED)
         return False
 
     def _stops_sending_early(self) -> None:
@@ -185,4 +185,4 @@ class TriggerBehaviour:
                 f"the code sends early {len(times)} times up to t = {seconds(times[-1])} s, and "
                 f"not once in the next {(end - times[-1]) / SECOND:.0f} s of the same motion."
             )
-            self._warn("packet rate does not recover", detail, "many events", times[-1] / SECOND)
+            self._warn("pace never returns", detail, "many events", times[-1] / SECOND)

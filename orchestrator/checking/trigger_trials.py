@@ -28,7 +28,7 @@ from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.planning.triggers import DESIGNS, code_keys, longest_interval
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.merging import Tables
-from orchestrator.scenario.model import own_keys
+from orchestrator.scenario.vehicles import own_keys
 
 RAMP_TIME = 0.15
 """The seconds in which a trial takes u from one level to the next."""

@@ -23,7 +23,7 @@ def measure(
     from orchestrator.api import field
     from orchestrator.cli.results import show_account, show_table
     from orchestrator.storage.folders import fresh_folder
-    from orchestrator.wording.of_field import account_of_measurement, table_of_measurement
+    from orchestrator.wording.of_field import table_of_measurement, text_of_measurement
 
     result = field.measure(files, out=out, force=force, **file_keys)
     if report and not out:
@@ -32,6 +32,6 @@ def measure(
     if json:
         print_json(summary)
         return
-    show_account(account_of_measurement(summary), (), verbose)
+    show_account(text_of_measurement(summary), (), verbose)
     show_table(table_of_measurement(summary), verbose)
     show_sources(summary, verbose)

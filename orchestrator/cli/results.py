@@ -6,7 +6,7 @@ from typing import Any
 
 from orchestrator.cli.terminal import print_table, say, wrapped
 from orchestrator.planning.inputs import Input, describe_input
-from orchestrator.wording.common import Account
+from orchestrator.wording.common import ResultText
 from orchestrator.wording.of_requirements import (
     as_test_cases,
     failures,
@@ -19,7 +19,7 @@ MOST_ROWS, MOST_INPUTS = 30, 6
 
 
 def show_result(
-    account: Account,
+    account: ResultText,
     certificates: Iterable[str],
     table: TextTable,
     inputs: Iterable[Input],
@@ -36,7 +36,7 @@ def show_result(
         say("--verbose and the report show more.")
 
 
-def show_account(account: Account, certificates: Iterable[str], verbose: bool) -> None:
+def show_account(account: ResultText, certificates: Iterable[str], verbose: bool) -> None:
     """Print a result's statements, warnings and remarks, and with `verbose` its details too."""
     warnings = (f"Warning: {warning}" for warning in account.warnings)
     details = account.details if verbose else ()

@@ -68,9 +68,9 @@ def risk(
 def _show(summary: dict[str, Any], witness: Path | None) -> None:
     from orchestrator.planning.inputs import describe_input
     from orchestrator.storage.layout import REPORT
-    from orchestrator.wording.of_risks import account_of_risk, table_of_headways, table_of_risk
+    from orchestrator.wording.of_risks import table_of_headways, table_of_risk, text_of_risk
 
-    account = account_of_risk(summary)
+    account = text_of_risk(summary)
     warnings = (f"Warning: {warning}" for warning in account.warnings)
     say(*map(wrapped, (*map(str, account.statements), *warnings, *account.remarks)), "")
     tables = [table_of_risk, table_of_headways] if summary["headways"][1:] else [table_of_risk]

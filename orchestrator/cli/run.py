@@ -104,9 +104,9 @@ def _carry_out(
 
 def _show(summary: dict[str, Any], verbose: bool) -> None:
     from orchestrator.cli.results import show_requirements, show_result
-    from orchestrator.wording.of_runs import account_of_run, table_of_vehicles
+    from orchestrator.wording.of_runs import table_of_vehicles, text_of_run
 
-    account, table = account_of_run(summary), table_of_vehicles(summary)
+    account, table = text_of_run(summary), table_of_vehicles(summary)
     show_requirements(summary)
     show_result(account, [summary["certificate"]["reason"]], table, summary["inputs"], verbose)
     say(f"Saved in {summary['folder']}")

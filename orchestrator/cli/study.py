@@ -75,10 +75,10 @@ def study(
 
 def _show(summary: dict[str, Any], folder: Path, verbose: bool) -> None:
     from orchestrator.cli.results import show_requirements, show_result
-    from orchestrator.wording.of_studies import account_of_study, inputs_of, table_of_study
+    from orchestrator.wording.of_studies import inputs_of, table_of_study, text_of_study
 
     show_requirements(summary)
-    account, [first, *others] = account_of_study(summary), summary["cases"]
+    account, [first, *others] = text_of_study(summary), summary["cases"]
     certificates = [] if others else [first["certificate"]["reason"]]
     show_result(account, certificates, table_of_study(summary), inputs_of(summary), verbose)
     first_case = shlex.quote(str(folder / "case-1"))

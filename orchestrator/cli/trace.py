@@ -33,7 +33,7 @@ def trace(
     keys = {f"leader.{key}": value for key, value in {**file_keys, "trace": file}.items()}
     scenario = load_scenario(None, parse_settings(settings or []) | keys)
     recording = read_trace(scenario.leader)
-    # Only now, so that a refusal does not wait for Numba.
+    # Only now, so that a refusal does not wait for the kernel's modules.
     from orchestrator.planning.inputs import summarise_drive
     from orchestrator.runs.fit import follow
 

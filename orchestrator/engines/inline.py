@@ -25,7 +25,7 @@ from orchestrator.engines.workers import Worker
 from orchestrator.errors import RunError
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.scenario.loading import load_scenario
-from orchestrator.scenario.model import has_user_code
+from orchestrator.scenario.topology import has_user_code
 from orchestrator.storage.window import Window
 
 

@@ -21,7 +21,7 @@ from orchestrator.engines.inline import load_kernel
 from orchestrator.engines.supervisor import Supervisor
 from orchestrator.errors import RunError
 from orchestrator.planning.plan import Plan
-from orchestrator.scenario.model import has_user_code
+from orchestrator.scenario.topology import has_user_code
 from orchestrator.storage.window import Window
 
 POLL_INTERVAL = 0.1

@@ -31,7 +31,7 @@ from orchestrator.reading.drives.together import Files
 from orchestrator.reading.drives.traces import Trace
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.storage.layout import CALIBRATION
-from orchestrator.wording.of_field import account_of_calibration, warnings_on_calibration
+from orchestrator.wording.of_field import text_of_calibration, warnings_on_calibration
 
 FITTED = {
     "actuator_lag": PARAMETERS["actuator_lag"]._replace(low=0.02, tolerance=1.5),
@@ -109,7 +109,7 @@ def calibrate_actuator(options: PlatoonOptions, fixed: Values, split: float) -> 
         "notes": list(dict.fromkeys([*command.notes, *measured.notes])),
     }
     summary["warnings"] = warnings_on_calibration(summary)
-    summary["verdict"] = account_of_calibration(summary).verdict
+    summary["verdict"] = text_of_calibration(summary).verdict
     columns = {"command": commanded, "acceleration": real, "model_acceleration": model}
     keys = {f"platoon.{key}": value for key, value in (params | {"damping": 0.0}).items()}
     signals = {"time": time} | {key: values[:, None] for key, values in columns.items()}

@@ -52,7 +52,7 @@ from orchestrator.scenario.merging import Tables
 from orchestrator.scenario.model import Scenario
 from orchestrator.storage.layout import CALIBRATION
 from orchestrator.wording.common import named
-from orchestrator.wording.of_field import account_of_calibration, warnings_on_calibration
+from orchestrator.wording.of_field import text_of_calibration, warnings_on_calibration
 
 DEFAULT_CONTROLLER = "linear-acc"
 SHORTEST_PART = 15.0
@@ -116,7 +116,7 @@ def calibrate_platoon(
         car |= {"controller": law, **asdict(found), "fixed": list(own)}
     summary["warnings"] = [*field_test.warnings, *warnings_on_calibration(summary)]
     summary["warnings"] += _option_warnings(training, options)
-    summary["verdict"] = account_of_calibration(summary).verdict
+    summary["verdict"] = text_of_calibration(summary).verdict
     simulated = {f"model_{name}": values for name, values in model.items()}
     signals = {"time": recording.time, **recording.signals, **simulated}
     return result_of(CALIBRATION, summary, signals, plan.scenario)

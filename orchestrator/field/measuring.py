@@ -11,7 +11,7 @@ from orchestrator.field.recording import Recording
 from orchestrator.field.saved import FieldResult, result_of
 from orchestrator.growth import GREW, Gain, deciding, judge
 from orchestrator.storage.layout import MEASUREMENT
-from orchestrator.wording.of_field import account_of_measurement
+from orchestrator.wording.of_field import text_of_measurement
 
 
 def measure_platoon(options: PlatoonOptions) -> FieldResult:
@@ -54,7 +54,7 @@ def measure_platoon(options: PlatoonOptions) -> FieldResult:
     if not recording.has_gap.any():
         lacking = "No gaps were read. If they were recorded, add --gaps or --positions."
         summary["notes"] = [*field_test.described["notes"], lacking]
-    summary["verdict"] = account_of_measurement(summary).verdict
+    summary["verdict"] = text_of_measurement(summary).verdict
     return result_of(MEASUREMENT, summary, {"time": recording.time, **recording.signals})
 
 

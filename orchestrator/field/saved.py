@@ -42,7 +42,7 @@ def result_of(
     return FieldResult(kind, whole, signals["time"], by_vehicle, scenario)
 
 
-def check_room(path: Path, kind: str, force: bool) -> None:
+def check_folder_is_free(path: Path, kind: str, force: bool) -> None:
     """Refuse an output folder that is in use, before the work starts. Nothing is changed."""
     if path.is_dir() and not force and any(path.iterdir()):
         ResultFolder(path, kind).make_room(force, ())

@@ -11,15 +11,9 @@ from network.units import NEVER, nanoseconds
 from nodes.vehicle.car import DEMAND, IDEAL, NOTHING, PACKETS, RESET, Car, Start
 from orchestrator.errors import InputError
 from orchestrator.planning.controllers import TunedLaw, tuned_law
-from orchestrator.scenario.model import (
-    Scenario,
-    VehicleKeys,
-    every_vehicle,
-    falls_back,
-    hears_leader,
-    key_of,
-    platoon_leader,
-)
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.topology import falls_back, hears_leader, platoon_leader
+from orchestrator.scenario.vehicles import VehicleKeys, every_vehicle, key_of
 
 
 def build_cars(scenario: Scenario) -> list[Car]:

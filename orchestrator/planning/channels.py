@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING
 
 from network.units import SECOND, nanoseconds
 from orchestrator.planning.links import Laws, acknowledgement_timeout, plan_link
-from orchestrator.scenario.model import Edge, VehicleKeys
+from orchestrator.scenario.topology import Edge
 from orchestrator.scenario.trigger import Trigger
+from orchestrator.scenario.vehicles import VehicleKeys
 from orchestrator.theory.channel import RadioChannel
 
 if TYPE_CHECKING:

@@ -9,8 +9,10 @@ from nodes.controllers.dispatch import USERS, tune
 from nodes.controllers.law import Law, Tuning
 from nodes.user.contract import ControllerConfig
 from nodes.user.hook import ControllerCode
-from orchestrator.scenario.model import Scenario, every_vehicle, falls_back
+from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.platoon import CarKeys
+from orchestrator.scenario.topology import falls_back
+from orchestrator.scenario.vehicles import every_vehicle
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,9 @@ from nodes.vehicle.car import Car
 from orchestrator.errors import InputError
 from orchestrator.reading.drives.traces import Trace
 from orchestrator.scenario.leader import Leader
-from orchestrator.scenario.model import Scenario, own_keys
+from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.section import LONGEST_RUN
+from orchestrator.scenario.vehicles import own_keys
 
 DRIFT = 4
 """Under a constant demand, the speed settles in about this many times 1/α, where α is the damping.

@@ -6,7 +6,8 @@ from nodes.triggers.rules.dynamic import DynamicDesign
 from orchestrator.errors import InputError
 from orchestrator.planning.channels import sender_channel
 from orchestrator.planning.links import Laws
-from orchestrator.scenario.model import Scenario, own_keys
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.vehicles import own_keys
 from orchestrator.theory.pair import CarPair
 
 _SHORT_HEARTBEAT = (

@@ -14,18 +14,11 @@ from orchestrator.reading.drives.traces import Trace
 from orchestrator.scenario.draws import is_distribution
 from orchestrator.scenario.leader import INPUTS
 from orchestrator.scenario.link import Radio
-from orchestrator.scenario.model import (
-    Scenario,
-    VehicleKeys,
-    edges,
-    every_vehicle,
-    falls_back,
-    other_vehicles,
-    own_keys,
-    senders,
-    tables_of,
-)
+from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.platoon import FOLLOWERS_ONLY
+from orchestrator.scenario.section import tables_of
+from orchestrator.scenario.topology import edges, falls_back, senders
+from orchestrator.scenario.vehicles import VehicleKeys, every_vehicle, other_vehicles, own_keys
 
 Reasons = dict[str, str]
 """Why a key has no effect, by its dotted name. A table's name stands for all its keys."""

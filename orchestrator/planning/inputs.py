@@ -9,7 +9,8 @@ from orchestrator.planning.links import Laws
 from orchestrator.reading.drives.traces import Trace, read_trace
 from orchestrator.scenario.delay import Delay
 from orchestrator.scenario.leader import Leader
-from orchestrator.scenario.model import Scenario, senders
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.topology import senders
 
 Input = dict[str, Any]
 """One file: its scenario `key`, its name as `file`, and what `platoon trace` or `delays` prints."""

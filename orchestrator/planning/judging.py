@@ -15,7 +15,9 @@ from typing import Any
 from orchestrator.planning.cars import build_cars
 from orchestrator.planning.controllers import tuned_law
 from orchestrator.planning.plan import Plan
-from orchestrator.scenario.model import Scenario, VehicleKeys, every_vehicle, falls_back
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.topology import falls_back
+from orchestrator.scenario.vehicles import VehicleKeys, every_vehicle
 
 OWN_MOTIONS = None, "noise", "start"
 """What may move a car apart from the car ahead: nothing, its sensor's noise, an uneven start."""

@@ -14,7 +14,7 @@ from orchestrator.errors import InputError
 from orchestrator.reading.options import Pin
 from orchestrator.scenario.delay import Delay
 from orchestrator.scenario.link import LinkKeys
-from orchestrator.scenario.model import Edge
+from orchestrator.scenario.topology import Edge
 
 if TYPE_CHECKING:
     from orchestrator.planning.radio.road import Road

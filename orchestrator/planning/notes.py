@@ -7,7 +7,8 @@ from orchestrator.planning.links import acknowledgement_timeout
 from orchestrator.planning.plan import Plan
 from orchestrator.planning.triggers import longest_interval
 from orchestrator.scenario.leader import DEFAULT_STEPS
-from orchestrator.scenario.model import Scenario, has_user_code, senders
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.topology import has_user_code, senders
 
 
 def notes_on_plan(plan: Plan) -> list[str]:

@@ -25,19 +25,11 @@ from orchestrator.planning.populations import Drives, for_run, read_drives
 from orchestrator.planning.settling import SettlingPlan, plan_settling
 from orchestrator.planning.triggers import plan_radio
 from orchestrator.reading.drives.traces import Trace, read_trace
-from orchestrator.scenario.model import (
-    DEFAULT_DURATION,
-    ClockKeys,
-    Log,
-    Scenario,
-    edges,
-    every_vehicle,
-    has_device,
-    has_user_code,
-    senders,
-)
+from orchestrator.scenario.model import DEFAULT_DURATION, ClockKeys, Log, Scenario
 from orchestrator.scenario.pins import with_pins
 from orchestrator.scenario.section import LONGEST_RUN
+from orchestrator.scenario.topology import edges, has_device, has_user_code, senders
+from orchestrator.scenario.vehicles import every_vehicle
 
 if TYPE_CHECKING:
     from orchestrator.planning.radio.road import Road

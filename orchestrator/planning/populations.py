@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 from orchestrator.errors import InputError
 from orchestrator.reading.drives.traces import Trace, read_trace
-from orchestrator.scenario.model import Scenario, cars_vary
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.vehicles import cars_vary
 
 _MOST_NAMED = 12
 

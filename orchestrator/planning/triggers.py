@@ -17,8 +17,9 @@ from orchestrator.errors import InputError
 from orchestrator.planning.channels import timers
 from orchestrator.planning.dynamic import design_dynamic
 from orchestrator.planning.links import Laws, acknowledgement_timeout
-from orchestrator.scenario.model import Scenario, VehicleKeys
+from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.trigger import Trigger
+from orchestrator.scenario.vehicles import VehicleKeys
 
 if TYPE_CHECKING:
     from orchestrator.planning.usercode import CodeKeys

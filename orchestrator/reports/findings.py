@@ -12,7 +12,9 @@ from orchestrator.planning.links import Laws
 from orchestrator.reports.charts.of_certificates import certificate_charts
 from orchestrator.reports.charts.spec import Chart
 from orchestrator.reports.page import Card
-from orchestrator.scenario.model import Scenario, every_vehicle, senders
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.topology import senders
+from orchestrator.scenario.vehicles import every_vehicle
 from orchestrator.wording.common import Tone
 
 _CERTIFICATES: dict[str, tuple[Tone, str]] = {

@@ -9,11 +9,11 @@ from orchestrator.reports.page import Page, cards_of
 from orchestrator.scenario.files import SCENARIO
 from orchestrator.storage.layout import CALIBRATION, MEASUREMENT
 from orchestrator.wording.of_field import (
-    account_of_calibration,
-    account_of_measurement,
     table_of_measurement,
     table_of_parameters,
     table_of_validation,
+    text_of_calibration,
+    text_of_measurement,
     what_was_read,
 )
 
@@ -24,7 +24,7 @@ def measurement_page(folder: Path) -> Page:
     summary = result.summary
     subtitle = f"{len(summary['vehicles'])} recorded vehicles for {summary['duration']:g} s."
     page = Page(folder.resolve().name, subtitle)
-    page.findings(cards_of(account_of_measurement(summary)))
+    page.findings(cards_of(text_of_measurement(summary)))
     page.figures("Down the string", measurement_charts(result))
     page.table("Vehicles", table_of_measurement(summary))
     notes = [*what_was_read(summary), *summary["notes"]]
@@ -38,7 +38,7 @@ def calibration_page(folder: Path) -> Page:
     summary = result.summary
     subtitle = f"A model fitted to the first {summary['split']:g} s of {summary['duration']:g} s."
     page = Page(folder.resolve().name, subtitle)
-    page.findings(cards_of(account_of_calibration(summary)))
+    page.findings(cards_of(text_of_calibration(summary)))
     if "actuator" not in summary:
         page.table("RMS errors and gains, where it was not fitted", table_of_validation(summary))
     page.figures("Real against simulated", calibration_charts(result))

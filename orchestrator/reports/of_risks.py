@@ -12,12 +12,12 @@ from orchestrator.risks.execute import FORMAT_VERSION
 from orchestrator.scenario.files import SCENARIO
 from orchestrator.storage.folders import damaged, read_json
 from orchestrator.storage.layout import RISK
-from orchestrator.wording.common import Account, Summary
+from orchestrator.wording.common import ResultText, Summary
 from orchestrator.wording.of_risks import (
-    account_of_risk,
     burst_lengths,
     table_of_headways,
     table_of_risk,
+    text_of_risk,
 )
 
 _FATES = {"arrived": "#b8c2cc", "late": PALETTE[4], "lost": PALETTE[1]}
@@ -33,12 +33,12 @@ def risk_page(folder: Path) -> Page:
 
 
 def _page(folder: Path, summary: Summary) -> Page:
-    cars, account = len(summary["pairs"]) + 1, account_of_risk(summary)
+    cars, account = len(summary["pairs"]) + 1, text_of_risk(summary)
     subtitle = (
         f"{cars} vehicles at a headway of {summary['headway']:g} s; {summary['runs']:,} runs."
     )
     page = Page(folder.resolve().name, subtitle)
-    cards = cards_of(Account(account.statements, account.warnings))
+    cards = cards_of(ResultText(account.statements, account.warnings))
     page.findings([*cards, Card("open", "What it rests on", account.remarks)])
     page.figures("Results", [*_by_headway(summary), *_packets(summary), *_by_pair(summary)])
     page.table("Pairs", table_of_risk(summary))

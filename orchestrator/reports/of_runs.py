@@ -11,11 +11,11 @@ from orchestrator.reports.page import Card, Page, cards_of
 from orchestrator.reports.thinned_log import ThinnedLog
 from orchestrator.runs.saved import SavedRun, read_run
 from orchestrator.scenario.files import SCENARIO
-from orchestrator.scenario.model import every_vehicle
+from orchestrator.scenario.vehicles import every_vehicle
 from orchestrator.wording.of_runs import (
-    account_of_run,
     table_of_links,
     table_of_vehicles,
+    text_of_run,
     what_drives,
 )
 
@@ -48,7 +48,7 @@ def run_page(folder: Path) -> Page:
 
 
 def _findings(run: SavedRun, end: float) -> list[Card]:
-    findings = cards_of(account_of_run(run.summary))
+    findings = cards_of(text_of_run(run.summary))
     if run.complete:
         return findings
     reached = f"Its log reaches t = {end:g} s, so there is no verdict."

@@ -10,11 +10,11 @@ from orchestrator.reports.charts.spec import Chart
 from orchestrator.reports.findings import certificate_finding, certificate_of, describe_scenario
 from orchestrator.reports.page import Card, Page, cards_of
 from orchestrator.scenario.files import SCENARIO
-from orchestrator.scenario.model import cars_vary
+from orchestrator.scenario.vehicles import cars_vary
 from orchestrator.storage.layout import case_name
 from orchestrator.studies.saved import read_study_folder
 from orchestrator.wording.common import Tone, named
-from orchestrator.wording.of_studies import account_of_study, inputs_of, table_of_study
+from orchestrator.wording.of_studies import inputs_of, table_of_study, text_of_study
 
 
 def study_page(folder: Path) -> Page:
@@ -30,7 +30,7 @@ def study_page(folder: Path) -> Page:
     if len(saved) == 1 and not cars_vary(study.cases[0].scenario):
         certificate, proof_charts = certificate_of(study.cases[0].scenario, saved[0])
     page.requirements(study.summary, folder)
-    page.findings([*cards_of(account_of_study(study.summary)), certificate])
+    page.findings([*cards_of(text_of_study(study.summary)), certificate])
     page.figures("Results", study_charts(study))
     page.figures("For every leader input", proof_charts)
     page.table("Cases" if len(study.cases) > 1 else "Pairs", table_of_study(study.summary))

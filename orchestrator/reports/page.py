@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from orchestrator.planning.inputs import Input, describe_input
 from orchestrator.reports.charts import interactive
 from orchestrator.reports.charts.spec import STRING, Chart, Map
-from orchestrator.wording.common import Account, Summary, Tone
+from orchestrator.wording.common import ResultText, Summary, Tone
 from orchestrator.wording.of_requirements import statement_of, table_of_requirements, with_commands
 from orchestrator.wording.tables import TextTable
 
@@ -25,7 +25,7 @@ class Card(NamedTuple):
     sentences: Sequence[str]
 
 
-def cards_of(account: Account) -> list[Card]:
+def cards_of(account: ResultText) -> list[Card]:
     """A card for each statement, the last with the remarks, and one for any warnings."""
     cards = []
     for tone, headline, detail in account.statements:
@@ -57,7 +57,7 @@ class Page:
         """Add the outcome and the table of a result's requirements, if it has any."""
         if entries := summary.get("requirements"):
             table = table_of_requirements(with_commands(summary, folder))
-            self.findings(cards_of(Account([statement_of(entries)])))
+            self.findings(cards_of(ResultText([statement_of(entries)])))
             self.table("Requirements", table)
 
     def figures(self, heading: str, charts: Iterable[Chart | Map]) -> None:

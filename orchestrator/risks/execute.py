@@ -28,7 +28,9 @@ from orchestrator.risks.witness import Collision, find_collision
 from orchestrator.runs import execute as runs
 from orchestrator.scenario.files import SCENARIO, unpack
 from orchestrator.scenario.loading import Source, load_scenario, notes_on_source, savable_files
-from orchestrator.scenario.model import Scenario, every_vehicle, has_device, has_user_code
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.topology import has_device, has_user_code
+from orchestrator.scenario.vehicles import every_vehicle
 from orchestrator.storage.layout import RISK, SUMMARY
 from orchestrator.storage.results import ResultFolder, open_result
 from orchestrator.studies.execute import StudyOptions

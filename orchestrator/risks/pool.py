@@ -14,7 +14,8 @@ from orchestrator.progress import tell
 from orchestrator.risks.sampler import Sampler, Variant
 from orchestrator.risks.simulator import Simulator
 from orchestrator.scenario.loading import load_scenario
-from orchestrator.scenario.model import Scenario, has_user_code
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.topology import has_user_code
 from orchestrator.studies.batch import Batch, Outcome, run_batch
 from orchestrator.studies.execute import StudyOptions
 from orchestrator.studies.sharing import Backlog

@@ -21,9 +21,11 @@ from orchestrator.risks.links import Block, Drawing, Edge, Layout, TiltedLink, T
 from orchestrator.risks.tilts import Codes, Family, Mixture, Variables
 from orchestrator.scenario.draws import TAILS, Distribution
 from orchestrator.scenario.loading import load_scenario
-from orchestrator.scenario.model import Scenario, distributions_of, has_user_code
+from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.platoon import FOLLOWERS_ONLY
 from orchestrator.scenario.section import LONGEST_RUN
+from orchestrator.scenario.topology import has_user_code
+from orchestrator.scenario.vehicles import distributions_of
 
 if TYPE_CHECKING:
     from orchestrator.planning.radio.road import Road

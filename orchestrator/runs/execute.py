@@ -22,12 +22,13 @@ from orchestrator.progress import Progress
 from orchestrator.runs.rest import Settling
 from orchestrator.runs.summary import Ending, Totals
 from orchestrator.scenario.loading import Source, load_scenario, notes_on_source, savable_files
-from orchestrator.scenario.model import Scenario, has_device, has_user_code
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.topology import has_device, has_user_code
 from orchestrator.storage import folders, layout
 from orchestrator.storage.results import ResultFolder, open_result
 from orchestrator.storage.window import Window
 from orchestrator.versions import versions
-from orchestrator.wording.of_runs import account_of_run
+from orchestrator.wording.of_runs import text_of_run
 
 EngineName = Literal["processes", "inline"]
 
@@ -252,6 +253,6 @@ class Recorder:
         }
         if error is None:
             summary["certificate"] = self._certificate
-        summary["verdict"] = account_of_run(summary).verdict
+        summary["verdict"] = text_of_run(summary).verdict
         self._folder.write_json(layout.SUMMARY, summary)
         return summary

@@ -36,7 +36,7 @@ from orchestrator.planning.judging import (
 )
 from orchestrator.planning.plan import Plan
 from orchestrator.requirements import CutShort
-from orchestrator.scenario.model import every_vehicle
+from orchestrator.scenario.vehicles import every_vehicle
 
 QUIET = 2e-3
 """A car is nearly at rest once the latest span added less than this share of its energy."""

@@ -18,7 +18,8 @@ from orchestrator.planning.plan import Plan
 from orchestrator.planning.radio.usage import Usage
 from orchestrator.requirements import check_requirements, worst_in_run
 from orchestrator.runs.rest import Rest
-from orchestrator.scenario.model import drawn_values, every_vehicle, falls_back, has_distributions
+from orchestrator.scenario.topology import falls_back
+from orchestrator.scenario.vehicles import drawn_values, every_vehicle, has_distributions
 from orchestrator.storage.window import Window
 from orchestrator.wording.radio import radio_summary, radio_warnings
 from orchestrator.wording.warnings import warnings_on

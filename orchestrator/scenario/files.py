@@ -16,8 +16,9 @@ from orchestrator.errors import ScenarioKeyError
 from orchestrator.scenario.code import split_source
 from orchestrator.scenario.companions import RESULT_FILES, companions
 from orchestrator.scenario.merging import Tables, nest
-from orchestrator.scenario.model import Scenario, tables_of
+from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.pins import with_pins
+from orchestrator.scenario.section import tables_of
 
 SCENARIO = "scenario.toml"
 INPUTS = "inputs"

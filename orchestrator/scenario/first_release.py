@@ -17,7 +17,8 @@ from orchestrator.reading.pinning import AS_SAVED
 from orchestrator.reading.tables.numbers import Floats
 from orchestrator.scenario.delay import Delay
 from orchestrator.scenario.leader import Leader
-from orchestrator.scenario.model import Scenario, senders
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.topology import senders
 
 TOLERANCE = 0.01
 """In m/s: how far the leader may differ from the smoothed recording, beyond its spline's error."""

@@ -16,13 +16,14 @@ from orchestrator.reading.text import read_bytes, read_text
 from orchestrator.scenario.files import INPUTS, SCENARIO, Bundle, anchor, bundle, with_drives
 from orchestrator.scenario.leader import Leader
 from orchestrator.scenario.merging import Tables, merge, nest
-from orchestrator.scenario.model import Scenario, VehicleKeys, tables_of
+from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.objects.layers import with_files
 from orchestrator.scenario.pins import with_earlier_pins
 from orchestrator.scenario.platoon import DEFAULT_OTHERS
-from orchestrator.scenario.section import first_problem
+from orchestrator.scenario.section import first_problem, tables_of
 from orchestrator.scenario.shipped import shipped
 from orchestrator.scenario.values import plain, values_not_in_toml, with_standard_choices
+from orchestrator.scenario.vehicles import VehicleKeys
 
 Source = Scenario | str | os.PathLike[str] | None
 

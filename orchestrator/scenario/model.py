@@ -1,12 +1,11 @@
-"""`Scenario`, the checks across its tables, each vehicle's keys, and who sends to whom.
+"""`Scenario`: the tables of a whole scenario, and the checks across them.
 
 The fields of its tables are the one source of keys, defaults and limits.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
@@ -20,7 +19,9 @@ from orchestrator.scenario.platoon import FOLLOWERS_ONLY, CarKeys, MixKeys, Plat
 from orchestrator.scenario.require import RequireKeys
 from orchestrator.scenario.script import ScriptKeys
 from orchestrator.scenario.section import BadKeyError, Duration, Section, empty_table, first_problem
+from orchestrator.scenario.topology import senders
 from orchestrator.scenario.trigger import Trigger
+from orchestrator.scenario.vehicles import VehicleKeys, own_keys, shared_tables, tables_of_vehicle
 
 DEFAULT_DURATION = 60.0
 
@@ -43,13 +44,6 @@ class StudyKeys(Section):
 
     runs: int = Field(100, ge=1, le=10**8)
     vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
-
-
-class VehicleKeys(CarKeys):
-    """One vehicle's keys, trigger and outgoing link: everything that [vehicle.N] may set."""
-
-    trigger: Trigger
-    link: LinkKeys
 
 
 class Scenario(Section):
@@ -127,7 +121,7 @@ class Scenario(Section):
         if isinstance(link := self.vehicle[name].get("link"), dict) and "radio" in link:
             raise BadKeyError(f"{key}.link.radio", "all cars share one road. Use link.radio")
         with _errors_under(key):
-            tables = _tables_of_vehicle(self, int(name))
+            tables = tables_of_vehicle(self, int(name))
             keys = draws.checked(tables, CarKeys, VehicleKeys.model_validate)
             keys.trigger.check_grid(self.tick)
             keys.check_grid(self.tick)
@@ -154,7 +148,7 @@ class Scenario(Section):
     def _check_others(self, others: Tables) -> None:
         with _errors_under("mix.others"):
             keys = draws.checked(
-                merge(_shared_tables(self), others), CarKeys, CarKeys.model_validate
+                merge(shared_tables(self), others), CarKeys, CarKeys.model_validate
             )
             keys.check_grid(self.tick)
             if keys.is_user_code and keys.control.source != self.platoon.control.source:
@@ -179,174 +173,3 @@ def _check_leader(changes: Tables) -> None:
             raise BadKeyError(
                 f"vehicle.0.{key}", "would be ignored: the leader drives as [leader] says"
             )
-
-
-def tables_of(section: Section) -> Tables:
-    """A section as nested dictionaries, as TOML would hold it."""
-    return section.model_dump(exclude_none=True)
-
-
-def _shared_tables(scenario: Scenario) -> Tables:
-    return {key: value for key, value in tables_of(scenario.platoon).items() if key != "followers"}
-
-
-def own_keys(scenario: Scenario, vehicle: int) -> VehicleKeys:
-    """A vehicle's keys, with its trigger and the link on which it sends."""
-    return _keys_of(scenario, [vehicle])[0]
-
-
-def every_vehicle(scenario: Scenario) -> list[VehicleKeys]:
-    """The keys of each vehicle, from the leader back."""
-    return _keys_of(scenario, range(scenario.platoon.followers + 1))
-
-
-def _keys_of(scenario: Scenario, vehicles: Iterable[int]) -> list[VehicleKeys]:
-    others, radio = other_vehicles(scenario), {"trigger": scenario.trigger, "link": scenario.link}
-    if has_distributions(scenario):
-        return [VehicleKeys.model_validate(_drawn_tables(scenario, n)) for n in vehicles]
-
-    @cache
-    def keys(is_other: bool, name: str | None) -> VehicleKeys:
-        if not is_other and name is None:
-            shared = {key: getattr(scenario.platoon, key) for key in CarKeys.model_fields}
-            return VehicleKeys.model_construct(**shared, **radio)  # type: ignore[arg-type]
-        return VehicleKeys.model_validate(_own_tables(scenario, is_other, name))
-
-    return [keys(n in others, str(n) if scenario.vehicle.get(str(n)) else None) for n in vehicles]
-
-
-def other_vehicles(scenario: Scenario) -> frozenset[int]:
-    """The followers that have the keys of `mix.others`, in this run."""
-    mix, followers = scenario.mix, scenario.platoon.followers
-    return mix.other_vehicles(followers, scenario.seed, scenario.run) if mix else frozenset()
-
-
-def _own_tables(scenario: Scenario, is_other: bool, name: str | None) -> Tables:
-    """The shared tables, with `mix.others` if `is_other`, and then [vehicle.NAME], applied."""
-    radio = {"trigger": tables_of(scenario.trigger), "link": tables_of(scenario.link)}
-    tables = _shared_tables(scenario) | radio
-    if scenario.mix and is_other:
-        tables = merge(tables, scenario.mix.others)
-    return merge(tables, scenario.vehicle.get(name or "", {}))
-
-
-def _tables_of_vehicle(scenario: Scenario, vehicle: int) -> Tables:
-    return _own_tables(scenario, vehicle in other_vehicles(scenario), str(vehicle))
-
-
-def _drawn_tables(scenario: Scenario, vehicle: int) -> Tables:
-    return draws.with_values(_tables_of_vehicle(scenario, vehicle), drawn_values(scenario, vehicle))
-
-
-def distributions_of(scenario: Scenario, vehicle: int) -> dict[str, draws.Distribution]:
-    """The distributions from which a vehicle draws its keys, by dotted key."""
-    return draws.distributions_in(_tables_of_vehicle(scenario, vehicle), CarKeys)
-
-
-def drawn_values(scenario: Scenario, vehicle: int) -> dict[str, float]:
-    """The values that a vehicle draws from its distributions in this run, by dotted key."""
-    return {
-        key: distribution.quantile(draws.uniform_draw(scenario.seed, scenario.run, vehicle, key))
-        for key, distribution in distributions_of(scenario, vehicle).items()
-    }
-
-
-def has_distributions(scenario: Scenario) -> bool:
-    """Whether any car may draw a key's value."""
-
-    def has_any(table: Any) -> bool:
-        return isinstance(table, dict) and (
-            draws.is_distribution(table) or any(map(has_any, table.values()))
-        )
-
-    others = scenario.mix.others if scenario.mix else {}
-    return scenario.platoon.has_distributions or has_any(others) or has_any(scenario.vehicle)
-
-
-def cars_vary(scenario: Scenario) -> bool:
-    """Whether another run may have other cars, or another order of them."""
-    mix = scenario.mix
-    is_shuffled = mix and mix.order == "each-run" and mix.is_shuffled(scenario.platoon.followers)
-    return bool(is_shuffled) or has_distributions(scenario)
-
-
-class Edge(NamedTuple):
-    """A link on which packets go from `sender` to `receiver`."""
-
-    sender: int
-    receiver: int
-    overheard: bool = False
-    """Whether the receiver only overhears. Only the car directly behind the sender acknowledges."""
-
-
-def edges(scenario: Scenario) -> list[Edge]:
-    """Every link that carries packets, sorted by sender and then by receiver."""
-    vehicles = every_vehicle(scenario)
-    followers = range(1, len(vehicles))
-    first = 0 if vehicles[0].link.first == "delayed" else 1
-    found = [Edge(i - 1, i) for i in followers[first:] if can_send(vehicles, i - 1)]
-    listeners = (i for i in followers if hears_leader(vehicles, i))
-    return sorted([*found, *(Edge(platoon_leader(vehicles, i), i, True) for i in listeners)])
-
-
-def can_send(vehicles: Sequence[VehicleKeys], vehicle: int) -> bool:
-    """Whether a vehicle has a radio, and a desired acceleration u to send on it."""
-    keys = vehicles[vehicle]
-    return keys.sends_packets and (vehicle == 0 or keys.commands_u)
-
-
-def falls_back(vehicles: Sequence[VehicleKeys], vehicle: int) -> bool:
-    """Whether a follower's law needs packets that the car ahead never sends."""
-    return vehicles[vehicle].hears != "nobody" and not can_send(vehicles, vehicle - 1)
-
-
-def platoon_leader(vehicles: Sequence[VehicleKeys], vehicle: int) -> int:
-    """The vehicle that a follower's law takes for the leader.
-
-    For a built-in law it is the nearest car ahead that uses no packets, and so heads a platoon.
-    For users' code it is always vehicle 0.
-    """
-    if vehicles[vehicle].is_user_code or vehicles[vehicle].hears != "leader":
-        return 0
-    ahead = range(vehicle - 1, 0, -1)
-    return next((i for i in ahead if vehicles[i].hears == "nobody" or falls_back(vehicles, i)), 0)
-
-
-def hears_leader(vehicles: Sequence[VehicleKeys], vehicle: int) -> bool:
-    """Whether a follower has a link from its platoon's leader, besides that from the car ahead."""
-    keys, leader = vehicles[vehicle], platoon_leader(vehicles, vehicle)
-    uses_fallback = falls_back(vehicles, vehicle) and not keys.is_user_code
-    is_heard = leader < vehicle - 1 and can_send(vehicles, leader)
-    return keys.hears == "leader" and is_heard and not uses_fallback
-
-
-def is_sender(scenario: Scenario, vehicle: int) -> bool:
-    """Whether this vehicle sends packets."""
-    return any(edge.sender == vehicle for edge in edges(scenario))
-
-
-def key_of(scenario: Scenario, vehicle: int, name: str) -> str:
-    """The dotted key that sets a vehicle's `name`, such as "damping", for use in messages."""
-    if name in scenario.vehicle.get(str(vehicle), ()):
-        return f"vehicle.{vehicle}.{name}"
-    is_other = scenario.mix and name in scenario.mix.others and vehicle in other_vehicles(scenario)
-    return f"{'mix.others' if is_other else 'platoon'}.{name}"
-
-
-def senders(scenario: Scenario) -> dict[int, VehicleKeys]:
-    """The keys of each vehicle that sends packets."""
-    vehicles = every_vehicle(scenario)
-    return {edge.sender: vehicles[edge.sender] for edge in edges(scenario)}
-
-
-def has_user_code(scenario: Scenario, but: str = "") -> bool:
-    """Whether any trigger or controller is the user's own, leaving aside the kind `but`."""
-    triggers = [keys.trigger for keys in senders(scenario).values()]
-    kinds = {trigger.kind for trigger in triggers if trigger.is_user_code}
-    controllers = {keys.controller for keys in every_vehicle(scenario)[1:] if keys.is_user_code}
-    return bool({*kinds, *controllers} - {but})
-
-
-def has_device(scenario: Scenario) -> bool:
-    """Whether any trigger runs on a device."""
-    return any(keys.trigger.kind == "device" for keys in senders(scenario).values())

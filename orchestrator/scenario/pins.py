@@ -11,7 +11,9 @@ from orchestrator.reading.options import EDITION, DelayOptions, FileOptions, Pin
 from orchestrator.scenario.delay import Delay
 from orchestrator.scenario.leader import Leader
 from orchestrator.scenario.merging import Tables
-from orchestrator.scenario.model import Scenario, own_keys, tables_of
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.section import tables_of
+from orchestrator.scenario.vehicles import own_keys
 
 
 def with_pins(scenario: Scenario, known: Iterable[Pin | None] = ()) -> Scenario:

@@ -23,6 +23,11 @@ class Section(BaseModel):
     model_config = STRICT
 
 
+def tables_of(section: Section) -> dict[str, Any]:
+    """A section as nested dictionaries, as TOML would hold it."""
+    return section.model_dump(exclude_none=True)
+
+
 def empty_table() -> Any:
     """The default for a key that holds a table: an empty one, validated with its parent."""
     return Field(default_factory=dict, validate_default=True)

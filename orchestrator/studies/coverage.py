@@ -14,7 +14,8 @@ from network.loss import Losses
 from network.units import SECOND, Floats
 from orchestrator.planning.judging import judged_plan
 from orchestrator.planning.plan import Plan
-from orchestrator.scenario.model import cars_vary, has_user_code
+from orchestrator.scenario.topology import has_user_code
+from orchestrator.scenario.vehicles import cars_vary
 from orchestrator.studies.intervals import Moments, intervals_of_a_case
 
 RUN_COUNTS = (5, 10, 20, 50, 100, 200, 500, 1000, 2000)

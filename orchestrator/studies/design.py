@@ -17,11 +17,13 @@ from orchestrator.planning.radio.usage import pilot_run
 from orchestrator.reading.drives.traces import Trace
 from orchestrator.scenario.files import SCENARIO
 from orchestrator.scenario.loading import Source, load_layers, load_scenario, notes_on_source
-from orchestrator.scenario.model import Scenario, StudyKeys, cars_vary, has_user_code
+from orchestrator.scenario.model import Scenario, StudyKeys
 from orchestrator.scenario.objects.layers import with_files
 from orchestrator.scenario.pins import with_pins_of
 from orchestrator.scenario.section import LONGEST_RUN
+from orchestrator.scenario.topology import has_user_code
 from orchestrator.scenario.values import plain
+from orchestrator.scenario.vehicles import cars_vary
 from orchestrator.storage.layout import case_name
 from orchestrator.studies.coverage import least_runs
 from orchestrator.studies.fingerprint import fingerprint

@@ -12,7 +12,7 @@ from nodes.system.resources import most_workers, usable_cores
 from orchestrator.engines.workers import in_workers
 from orchestrator.errors import InputError, RunError
 from orchestrator.progress import Progress, tell
-from orchestrator.scenario.model import has_device
+from orchestrator.scenario.topology import has_device
 from orchestrator.storage.layout import STUDY
 from orchestrator.storage.results import open_result
 from orchestrator.studies.batch import Batch, Outcome, run_batch, warm_up

@@ -20,7 +20,8 @@ from orchestrator.planning.notes import notes_on_plan
 from orchestrator.planning.plan import Plan
 from orchestrator.planning.populations import Drives, is_population
 from orchestrator.reading.drives.traces import Trace
-from orchestrator.scenario.model import Scenario, every_vehicle
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.vehicles import every_vehicle
 
 _UNUSED = {
     "log": "a study writes no log",

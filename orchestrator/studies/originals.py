@@ -14,7 +14,8 @@ from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.progress import Progress
 from orchestrator.scenario.companions import python_files
 from orchestrator.scenario.files import named_files
-from orchestrator.scenario.model import Scenario, has_device
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.topology import has_device
 
 
 def try_originals(scenarios: Iterable[Scenario]) -> None:

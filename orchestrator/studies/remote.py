@@ -14,7 +14,8 @@ from orchestrator.engines.workers import Worker
 from orchestrator.errors import RunError
 from orchestrator.scenario.files import Bundle, unpack
 from orchestrator.scenario.loading import load_scenario
-from orchestrator.scenario.model import Scenario, has_user_code
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.topology import has_user_code
 from orchestrator.studies.batch import Batch, Outcome, run_batch
 from orchestrator.versions import source_digest, versions
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from nodes.lanes import LANES
 from orchestrator.planning.populations import is_population
-from orchestrator.scenario.model import has_user_code
+from orchestrator.scenario.topology import has_user_code
 from orchestrator.studies.batch import Batch, batch_size
 from orchestrator.studies.design import Design
 from orchestrator.studies.originals import try_originals

@@ -24,7 +24,8 @@ from orchestrator.planning.populations import for_run, is_population
 from orchestrator.requirements import Worst, check_requirements, worse, worst_in_run
 from orchestrator.runs.rest import Rest
 from orchestrator.runs.summary import with_measures
-from orchestrator.scenario.model import Scenario, cars_vary
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.vehicles import cars_vary
 from orchestrator.studies import pooling
 from orchestrator.studies.batch import Result
 from orchestrator.studies.intervals import Moments, intervals_of_a_case

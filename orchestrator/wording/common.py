@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from orchestrator.certificate.doubts import moves_of_itself, too_few_in_row
+from orchestrator.certificate.unjudged import self_excited_clause, too_few_in_row
 from orchestrator.growth import SIGNALS, Pair, signals_of
 
 Summary = Mapping[str, Any]
@@ -31,7 +31,7 @@ class Statement(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Account:
+class ResultText:
     """A result in words. The fields are in order of importance."""
 
     statements: Sequence[Statement]
@@ -79,7 +79,7 @@ def growth_statement(grew: Sequence[bool | None], largest: str) -> Statement:
     return Statement("bad", "The disturbance grew down the string", detail)
 
 
-def beside_certificate(
+def growth_despite_certificate(
     certificate: Summary, signal: str, gain: float, found: str
 ) -> Statement | None:
     """A statement on growth in `signal` although the design is certified.
@@ -110,7 +110,7 @@ def why_undecidable(pair: Pair) -> str | None:
     """Why this pair's gain cannot show growth however precise it is, or None if it can."""
     vehicle = pair["vehicle"]
     if pair.get("own_motion"):
-        return f"{moves_of_itself(vehicle)}."
+        return f"{self_excited_clause(vehicle)}."
     if pair.get("too_few"):
         return f"{too_few_in_row(vehicle)}."
     return None

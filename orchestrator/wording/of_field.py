@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 from orchestrator.planning.inputs import describe_input
 from orchestrator.wording.common import (
-    Account,
+    ResultText,
     Statement,
     Summary,
     growth_statement,
@@ -43,7 +43,7 @@ def _with_interval(gain: float, interval: Sequence[float]) -> str:
     return f"{gain:.3f} ({cell(interval, '.3f')})"
 
 
-def account_of_measurement(summary: Summary) -> Account:
+def text_of_measurement(summary: Summary) -> ResultText:
     """A measured platoon's verdict, warnings and main figures in words."""
     followers, remarks = summary["vehicles"][1:], []
     if (gain := summary["head_to_tail_gain"]) is not None:
@@ -65,7 +65,7 @@ def account_of_measurement(summary: Summary) -> Account:
         "Each interval allows for noise, for the smoothing and for the recording's length. The "
         "gains are of this drive: another may excite the cars at other frequencies."
     ]
-    return Account([_growth(summary)], summary["warnings"], remarks, details)
+    return ResultText([_growth(summary)], summary["warnings"], remarks, details)
 
 
 def _is_unrelated(car: Summary) -> bool:
@@ -151,7 +151,7 @@ def _fitted(summary: Summary) -> list[Summary]:
     return [car for car in summary["vehicles"] if car["params"]]
 
 
-def account_of_calibration(summary: Summary) -> Account:
+def text_of_calibration(summary: Summary) -> ResultText:
     """How well the model repeats the part of the recording that it was not fitted to."""
     checked, cars = summary["validation"], _fitted(summary)
     on_validation = (
@@ -182,7 +182,7 @@ def account_of_calibration(summary: Summary) -> Account:
             remarks.insert(-1, f"Set to 0, since the fit is as good without: {names}.{both}")
         is_good = has_gains and not summary["warnings"]
     statement = Statement("good" if is_good else "open", headline, detail)
-    return Account([statement], summary["warnings"], remarks)
+    return ResultText([statement], summary["warnings"], remarks)
 
 
 def warnings_on_calibration(summary: Summary) -> list[str]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from math import ceil, floor, log10
 
 from nodes.vehicle.extremes import TOUCHING
-from orchestrator.wording.common import Account, Statement, Summary, Tone, named
+from orchestrator.wording.common import ResultText, Statement, Summary, Tone, named
 from orchestrator.wording.tables import TextTable, tabulate
 
 
@@ -26,11 +26,11 @@ def _figure(answer: Summary) -> str:
     return f"{chance(answer['probability'])} (95% CI {interval(answer['interval'])})"
 
 
-def account_of_risk(summary: Summary) -> Account:
+def text_of_risk(summary: Summary) -> ResultText:
     """The verdict, the warnings and the remarks, from the contents of risk.json."""
     statements = [_answer(summary), *([_headway(summary)] if summary["target"] else [])]
     remarks = [*_bursts(summary), *_collision(summary), _assumptions(summary["model"])]
-    return Account(statements, list(_warnings(summary)), remarks)
+    return ResultText(statements, list(_warnings(summary)), remarks)
 
 
 def _answer(summary: Summary) -> Statement:

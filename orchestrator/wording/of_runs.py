@@ -10,12 +10,12 @@ from typing import Any
 from network.link import FATES
 from orchestrator.growth import NO_BRAKING, SIGNALS, signals_of
 from orchestrator.wording.common import (
-    Account,
+    ResultText,
     Statement,
     Summary,
-    beside_certificate,
     gain_figure,
     gains_that_do_not_count,
+    growth_despite_certificate,
     growth_statement,
     how_judged,
     where_gain,
@@ -37,7 +37,7 @@ _LINKS: Columns = {
 }
 
 
-def account_of_run(summary: Summary) -> Account:
+def text_of_run(summary: Summary) -> ResultText:
     """A run's verdict, warnings and main figures in words. It may be of an earlier release."""
     rest = summary.get("rest") or {}
     statements = [*_collision(summary["collisions"], rest.get("collisions", [])), _growth(summary)]
@@ -48,7 +48,7 @@ def account_of_run(summary: Summary) -> Account:
         *_remarks_on_gains(summary),
         *_remarks_on_execution(summary),
     ]
-    return Account(statements, summary.get("warnings", ()), remarks, list(_details(summary)))
+    return ResultText(statements, summary.get("warnings", ()), remarks, list(_details(summary)))
 
 
 def _collision(logged: list[Summary], later: list[Summary]) -> Iterator[Statement]:
@@ -83,7 +83,7 @@ def _growth(summary: Summary) -> Statement:
     if not grew:
         return found
     detail, certificate = found.detail, summary.get("certificate", {})
-    if statement := beside_certificate(certificate, signal, gain, detail):
+    if statement := growth_despite_certificate(certificate, signal, gain, detail):
         return statement
     if certificate.get("certified"):
         detail += " The certificate bounds χ on average over delays and losses, not in one run."

@@ -11,13 +11,13 @@ from typing import Any
 
 from orchestrator.growth import SIGNALS, Gain, deciding, mean_gains, signals_of
 from orchestrator.wording.common import (
-    Account,
+    ResultText,
     Statement,
     Summary,
     Tone,
-    beside_certificate,
     gain_figure,
     gains_that_do_not_count,
+    growth_despite_certificate,
     how_judged,
     named,
     where_gain,
@@ -68,7 +68,7 @@ def deciding_gain(case: Summary) -> Gain | None:
     return deciding(mean_gains(case["pairs"]))
 
 
-def badness(case: Summary) -> tuple[float, ...]:
+def severity(case: Summary) -> tuple[float, ...]:
     """A sort key for cases: how often and how deep cars collide, the verdict, and the gain."""
     share = colliding_runs(case) / max(case["runs"], 1)
     depth = -(case["min_gap"] or 0) if case["collisions"] else 0
@@ -80,13 +80,13 @@ def _growth_of(case: Summary) -> str:
     return str(case.get("growth", case["verdict"]))
 
 
-def account_of_study(summary: Summary) -> Account:
+def text_of_study(summary: Summary) -> ResultText:
     """A study's verdict, warnings and main figures in words. It may be of an earlier release."""
     cases = summary["cases"]
-    worst = max(cases, key=badness)
+    worst = max(cases, key=severity)
     statements = [_collisions(cases, worst)] if colliding_runs(worst) else []
     statements.append(_growth(worst) if len(cases) == 1 else _overview(cases, worst))
-    return Account(statements, _warnings(cases), list(_remarks(summary)))
+    return ResultText(statements, _warnings(cases), list(_remarks(summary)))
 
 
 def _collisions(cases: list[Summary], worst: Summary) -> Statement:
@@ -138,7 +138,9 @@ def _growth(case: Summary) -> Statement:
         return Statement("open", "Undecided", _why_undecided(case, gain))
     place, figure = where_gain(gain.vehicle, gain.signal), gain_figure(gain.squared)
     found = f"mean squared gain {place} is {figure}, which is above 1, {confidence}."
-    both = beside_certificate(case["certificate"], gain.signal, sqrt(gain.squared), f"The {found}")
+    both = growth_despite_certificate(
+        case["certificate"], gain.signal, sqrt(gain.squared), f"The {found}"
+    )
     return both or Statement("bad", "Unstable", f"the {found}")
 
 

@@ -13,8 +13,10 @@ from orchestrator.planning.controllers import top_speeds
 from orchestrator.planning.links import Laws
 from orchestrator.planning.modes import gap_gain
 from orchestrator.planning.plan import road_of
-from orchestrator.scenario.model import Scenario, every_vehicle, key_of, senders
+from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.platoon import CarKeys
+from orchestrator.scenario.topology import senders
+from orchestrator.scenario.vehicles import every_vehicle, key_of
 from orchestrator.wording.common import named
 
 Extremes = Mapping[str, Floats]

@@ -10,7 +10,7 @@ from orchestrator.certificate.certifier import Certifier
 from orchestrator.certificate.links import links_of
 from orchestrator.planning.effects import notes_on_settings
 from orchestrator.planning.links import Laws
-from orchestrator.wording.common import beside_certificate
+from orchestrator.wording.common import growth_despite_certificate
 
 from support import constant
 
@@ -30,7 +30,7 @@ def test_a_rows_claim_leaves_out_the_scatter_of_a_random_link():
     assert "mean waveform" in random["claim"]
     assert "the whole error can still grow" in random["reason"]
     assert "scatter" not in fixed["claim"]
-    beside = beside_certificate(random, "spacing_error", 1.3, "It grew.")
+    beside = growth_despite_certificate(random, "spacing_error", 1.3, "It grew.")
     assert "does not rule out" in beside.headline
     assert "scatter" in beside.detail
 

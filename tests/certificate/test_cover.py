@@ -6,7 +6,7 @@ from pydantic import create_model
 
 from orchestrator import InputError, RunError, certify, load_scenario, solve_lmi
 from orchestrator.certificate.coverage import exclusions_of
-from orchestrator.scenario import model
+from orchestrator.scenario import model, vehicles
 
 from support import constant
 
@@ -30,6 +30,7 @@ def test_a_made_up_key_is_covered_only_at_its_default(table, value, monkeypatch)
     if table == "platoon":
         wider = create_model("Wider", __base__=model.VehicleKeys, made_up=(float, 1.0))
         monkeypatch.setattr(model, "VehicleKeys", wider)
+        monkeypatch.setattr(vehicles, "VehicleKeys", wider)
         scenario = load_scenario("demo", {"vehicle.3.made_up": value})
     else:
         scenario = widened(load_scenario("demo"), table.split(".") if table else [])

@@ -16,7 +16,7 @@ from orchestrator.planning.plan import make_plan
 from orchestrator.reports.charts.of_certificates import certificate_charts
 from orchestrator.reports.findings import certificate_finding
 from orchestrator.theory.response import stays_below_one
-from orchestrator.wording.common import beside_certificate
+from orchestrator.wording.common import growth_despite_certificate
 
 from support import constant, platoon, sets, write_columns
 
@@ -201,7 +201,9 @@ def test_a_mixed_string_is_judged_by_pair_and_head_to_tail():
     answer = brief(keys | mended)
     assert (answer["status"], answer["scope"]) == ("certified", "small inputs")
     assert certificate_finding(answer).headline.endswith("own signal, for small inputs")
-    assert answer["claim"] in str(beside_certificate(answer, "acceleration", 1.1, "It grew."))
+    assert answer["claim"] in str(
+        growth_despite_certificate(answer, "acceleration", 1.1, "It grew.")
+    )
     assert [it.name for it in certificate_charts(load_scenario(None, keys))][-1] == "head-to-tail"
     drivers = law("idm", 1.0) | {"vehicle.2.headway": 3}
     assert (

@@ -154,7 +154,7 @@ BUGS = {
 def test_a_planted_bug_is_caught(bug):
     keys, name, time = BUGS[bug]
     scenario = QUICK if "MATI" in name else SMALL
-    report = check_trigger(None, scenario | keys(), only="timers" if ": M" in name else "calls")
+    report = check_trigger(None, scenario | keys(), only="timers" if ": M" in name else "conduct")
     failure = failures(report)[name]
     assert failure.time == time or (time is None and failure.time >= 0)
     assert Path(failure.scenario).exists()

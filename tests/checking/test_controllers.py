@@ -115,8 +115,10 @@ def test_a_collision_fails_the_criteria():
 
 
 def test_a_controller_must_repeat_itself_and_fit_its_period():
-    assert "repeatability" in findings(check_python("return os.urandom(1)[0] / 1e3", only="calls"))
-    assert "time per call" in findings(check_python("return 0.0", only="calls", budget=1e-9))
+    assert "repeatability" in findings(
+        check_python("return os.urandom(1)[0] / 1e3", only="conduct")
+    )
+    assert "time per call" in findings(check_python("return 0.0", only="conduct", budget=1e-9))
 
 
 def test_a_reference_that_cannot_serve_is_no_finding():

@@ -71,19 +71,19 @@ MILLISECONDS = "s->time_ns / 1000000"
             "behaviour",
             "times as often as the static",
         ),
-        ("bug_brake.c", "behaviour", "does not react at large negative values"),
+        ("bug_brake.c", "behaviour", "deaf at large negative values"),
         ("TIMERS; return ERR > sqrt(thr(c, s));", "behaviour", "never when u rises"),
         (
             f"TIMERS; return s->speed > 1 && {STATIC};",
             "behaviour",
-            "does not react at a standstill",
+            "deaf at a standstill",
         ),
-        ("bug_hysteresis_latch.c", "behaviour", "packet rate does not recover: after hard braking"),
-        ("bug_budget_never_reset.c", "behaviour", "packet rate does not recover: after a burst"),
+        ("bug_hysteresis_latch.c", "behaviour", "pace never returns: after hard braking"),
+        ("bug_budget_never_reset.c", "behaviour", "pace never returns: after a burst"),
         (
             f"TIMERS; return {STATIC} && ++x->last < 20000;",
             "behaviour",
-            "packet rate does not recover: the code sends early 19999 times",
+            "pace never returns: the code sends early 19999 times",
         ),
         ("TIMERS; return (int8_t)(s->u * 100) > 3;", "sanitizers", "outside the range"),
         ("bug_wrap32ms.c", "uptime", "breaks after 49.7 days"),
@@ -252,7 +252,7 @@ def test_a_random_trial_finds_a_rare_branch_and_is_shrunk():
     assert failure.name.endswith("MATI")
     assert len(shrunk.leader.steps) <= 2
     assert shrunk.duration <= max(failure.time + 0.2, 1.2)
-    assert "was free but silent" in "".join(simulate({}, shrunk).summary["notes"])
+    assert "could send but had not sent" in "".join(simulate({}, shrunk).summary["notes"])
 
 
 def test_a_check_of_nothing_fails():

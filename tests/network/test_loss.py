@@ -5,7 +5,7 @@ import pytest
 
 from network.loss import Outages, TimedBursts
 from orchestrator import InputError, load_scenario
-from orchestrator.scenario.model import every_vehicle
+from orchestrator.scenario.vehicles import every_vehicle
 
 from support import assert_identical, constant, simulate
 

@@ -17,7 +17,7 @@ from orchestrator.risks.simulator import Simulator
 from orchestrator.risks.sweeps import find_bursts, plan_sweeps
 from orchestrator.risks.tilts import Mixture
 from orchestrator.studies.execute import StudyOptions
-from orchestrator.wording.of_risks import account_of_risk
+from orchestrator.wording.of_risks import text_of_risk
 
 from support import SAMPLES, platoon, platoon_json, python_trigger, write_columns
 
@@ -166,7 +166,7 @@ def test_no_small_chance_is_given_where_later_packets_were_not_searched(monkeypa
     found = assess(TWO_BRAKINGS | {"link.loss": 0.0, "link.burst": {"rate": 1e-5, "length": 1.1}})
     assert (found["status"], found["probability"]) == ("not converged", None)
     assert found["upper_bound"] > 0.01
-    assert "first 40 packets" in "".join(account_of_risk(found).warnings)
+    assert "first 40 packets" in "".join(text_of_risk(found).warnings)
 
 
 @pytest.mark.slow
@@ -185,7 +185,7 @@ def test_no_target_is_met_below_the_chance_of_cars_that_are_never_drawn():
     keys = {"platoon.headway": 0.6, "vehicle.1.max_braking": {"normal": [7.0, 0.1]}}
     found = assess(keys, target=1e-12)
     assert (found["status"], found["safe_headway"]) == ("no collision found", None)
-    assert "no chance below 2.0e-9 can be shown" in account_of_risk(found).verdict
+    assert "no chance below 2.0e-9 can be shown" in text_of_risk(found).verdict
     keys["vehicle.1.max_braking"] |= {"min": 6.8, "max": 7.2}
     assert assess(keys)["model"]["cut_off"] == 0
 
@@ -214,7 +214,7 @@ def test_an_upper_bound_allows_for_cars_that_are_never_drawn():
 def test_the_kinds_of_answer_are_told_apart(keys, status, words):
     found = assess(keys, fixed_start=False)
     assert found["status"] == status
-    assert words in account_of_risk(found).verdict
+    assert words in text_of_risk(found).verdict
     assert found["probability"] == (1 if status == "collides without loss" else None)
 
 
@@ -227,7 +227,7 @@ def test_an_estimate_that_has_not_converged_gives_no_number(monkeypatch):
         None,
         None,
     )
-    assert "e-" not in account_of_risk(found).verdict
+    assert "e-" not in text_of_risk(found).verdict
 
 
 @pytest.mark.slow
@@ -256,7 +256,7 @@ def test_a_braking_that_the_end_cuts_short_is_warned_of(keys, speed):
         make_question("stop.toml", keys, fixed_start=True), Path("found"), ALONE, unwatched
     )
     assert found["braking_at_end"] == (speed and pytest.approx(speed, abs=0.05))
-    assert ("still braking" in "".join(account_of_risk(found).warnings)) == bool(speed)
+    assert ("still braking" in "".join(text_of_risk(found).warnings)) == bool(speed)
     assert ("still braking" in report("found").read_text("utf-8")) == bool(speed)
 
 
@@ -329,14 +329,14 @@ def test_bad_input(keys, target, words):
 def test_a_safe_headway_names_the_cars_that_it_is_about():
     found = assess({"platoon.followers": 2, "vehicle.1.headway": 0.4}, target=1e-2)
     assert found["target_vehicles"] == [2]
-    assert "sets the headway of vehicle 2, and not" in account_of_risk(found).verdict
+    assert "sets the headway of vehicle 2, and not" in text_of_risk(found).verdict
 
 
 def test_the_length_of_bursts_is_the_one_that_was_used():
     """Bursts of 3 with one packet between them lose only 75%."""
     found = assess({"link.loss": 0.8})
     assert found["in_bursts"]["length"] == 4
-    assert "in bursts of 4 packets" in account_of_risk(found).remarks[0]
+    assert "in bursts of 4 packets" in text_of_risk(found).remarks[0]
 
 
 def test_the_note_on_unused_tables_names_no_key_that_was_not_set():

@@ -18,7 +18,7 @@ from orchestrator.scenario.files import bundle, unpack
 from orchestrator.scenario.shipped import shipped
 from orchestrator.studies.batch import Batch, run_batch
 from orchestrator.studies.statistics import Sums
-from orchestrator.wording.of_runs import account_of_run
+from orchestrator.wording.of_runs import text_of_run
 
 from support import SAMPLES, constant, platoon, python_trigger, simulate, write_columns
 
@@ -26,7 +26,7 @@ ONRAMP = {"leader.trace": SAMPLES / "onramp.csv", "platoon.followers": 10, **con
 
 
 def said(run):
-    account = account_of_run(run.summary)
+    account = text_of_run(run.summary)
     return " ".join([run.summary["verdict"], *account.warnings, *account.remarks, *account.details])
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from orchestrator import load_scenario, report, study
-from orchestrator.wording.of_runs import account_of_run, table_of_vehicles
-from orchestrator.wording.of_studies import account_of_study, table_of_study
+from orchestrator.wording.of_runs import table_of_vehicles, text_of_run
+from orchestrator.wording.of_studies import table_of_study, text_of_study
 
 from support import assert_identical, constant, platoon, simulate, write_columns
 
@@ -23,7 +23,7 @@ def ramp(times, speeds):
 
 
 def said(result):
-    account = (account_of_study if "cases" in result.summary else account_of_run)(result.summary)
+    account = (text_of_study if "cases" in result.summary else text_of_run)(result.summary)
     return " ".join([account.verdict, *account.warnings, *account.remarks])
 
 
@@ -103,7 +103,7 @@ def test_a_constant_spacing_without_the_leaders_packets_lets_its_error_grow():
 def test_the_step_in_spacing_error_behind_the_first_car_is_named():
     run = simulate({"platoon.controller": "path", "platoon.followers": 3})
     assert run.grew is False
-    assert "in spacing error at vehicle 2 does not count" in str(account_of_run(run.summary))
+    assert "in spacing error at vehicle 2 does not count" in str(text_of_run(run.summary))
 
 
 def test_two_cars_with_a_constant_spacing_are_too_few_to_show_growth():

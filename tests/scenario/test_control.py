@@ -4,7 +4,8 @@ import pytest
 
 from orchestrator import InputError, load_scenario
 from orchestrator.planning.plan import make_plan
-from orchestrator.scenario.model import edges, every_vehicle
+from orchestrator.scenario.topology import edges
+from orchestrator.scenario.vehicles import every_vehicle
 
 IDM, PATH = ({"platoon.controller": name} for name in ("idm", "path"))
 

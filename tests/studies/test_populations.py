@@ -9,11 +9,11 @@ from scipy import stats
 
 from orchestrator import InputError, load_run, load_scenario, load_study, report, study
 from orchestrator.planning.effects import notes_on_settings
-from orchestrator.scenario.model import drawn_values, every_vehicle
+from orchestrator.scenario.vehicles import drawn_values, every_vehicle
 from orchestrator.studies import pooling
 from orchestrator.studies.design import design_study
 from orchestrator.studies.intervals import intervals_of_a_case
-from orchestrator.wording.of_studies import account_of_study
+from orchestrator.wording.of_studies import text_of_study
 
 from support import assert_identical, platoon, simulate, write_columns
 
@@ -62,7 +62,7 @@ def test_run_k_has_drive_k_and_replays_without_the_original_files():
     worst = np.argmax([drive["largest_mean_squared_gain"] for drive in case.summary["drives"]])
     assert case.summary["drives"][2]["largest_mean_squared_gain"] == pytest.approx(largest[2] ** 2)
     assert f"The worst drive is {worst}/drive.csv" in " ".join(
-        account_of_study(result.summary).remarks
+        text_of_study(result.summary).remarks
     )
     assert "pooled over 3 drives" in report("out").read_text()
 
@@ -177,7 +177,7 @@ def test_a_copy_of_a_drive_and_a_steady_drive_are_no_samples():
     shutil.copy("drives/0/drive.csv", "drives/copy.csv")
     summary = study(None, keys, runs=3, out="out").summary
     assert "The drive copy.csv is left out: it repeats 0/drive.csv." in summary["notes"]
-    assert any("gains leave out 1 of them" in it for it in account_of_study(summary).remarks)
+    assert any("gains leave out 1 of them" in it for it in text_of_study(summary).remarks)
 
 
 def test_a_study_that_misses_a_drive_meets_no_requirement():

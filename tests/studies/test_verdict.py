@@ -22,7 +22,7 @@ SMALL = {"platoon.followers": 3, "duration": 30}
 
 
 def said(result):
-    account = wording.account_of_study(result.summary)
+    account = wording.text_of_study(result.summary)
     return " ".join([account.verdict, *account.warnings, *account.remarks])
 
 
@@ -33,7 +33,7 @@ def test_a_wave_that_has_not_reached_the_tail_is_not_stable():
 
 def test_collisions_lead_and_choose_the_worst_case():
     result = study("emergency-stop", runs=5, vary={"link.loss": [0, 0.3, 1, 0.6]})
-    assert max(result.summary["cases"], key=wording.badness)["settings"] == {"link.loss": 1}
+    assert max(result.summary["cases"], key=wording.severity)["settings"] == {"link.loss": 1}
     assert said(result).startswith("Cars collided")
     assert "With link.loss = 1 they did in 5 of 5 runs" in said(result)
     assert [wording.outcome(result.cases[n].summary) for n in (0, 2)] == ["stable", "collided"]

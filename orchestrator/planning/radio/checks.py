@@ -10,7 +10,7 @@ from network.units import Floats
 from orchestrator.planning.radio.road import Road
 from orchestrator.planning.radio.survey import SaturatedError
 from orchestrator.planning.radio.usage import Usage
-from orchestrator.scenario.model import Edge
+from orchestrator.scenario.topology import Edge
 
 ON_AVERAGE, AT_WORST = 0.025, 0.05
 """By how much a link's share of delivered packets may differ from the assumed share: on average

@@ -25,7 +25,9 @@ from orchestrator.planning.radio.survey import ROUGH, SaturatedError
 from orchestrator.planning.radio.usage import pilot_run
 from orchestrator.reading.drives.traces import Trace
 from orchestrator.scenario.link import Radio
-from orchestrator.scenario.model import Scenario, edges, every_vehicle, has_user_code, senders
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.topology import edges, has_user_code, senders
+from orchestrator.scenario.vehicles import every_vehicle
 
 if TYPE_CHECKING:
     from orchestrator.planning.plan import Plan

@@ -15,7 +15,7 @@ from nodes.medium.physics import airtime
 from orchestrator.planning.radio.congestion import State
 from orchestrator.planning.radio.survey import Survey, Traffic, offered_load, survey
 from orchestrator.scenario.link import Radio
-from orchestrator.scenario.model import Edge
+from orchestrator.scenario.topology import Edge
 
 SATURATED_RATIO, SATURATED_LOAD, SATURATED_SHARE = 0.8, 1.25, 0.01
 """A channel is saturated from this busy ratio, offered load, or share of replaced packets."""

@@ -12,7 +12,7 @@ from orchestrator.certificate.answer import DesignCase
 from orchestrator.certificate.certifier import Certifier
 from orchestrator.certificate.margins import Curves
 from orchestrator.certificate.reasons import vehicles
-from orchestrator.certificate.strings import GainCurves
+from orchestrator.certificate.whole_string import GainCurves
 from orchestrator.planning.links import Laws
 from orchestrator.reports.charts.spec import INK, PALETTE, VERDICTS, Chart, Map, Series
 from orchestrator.scenario.model import Scenario

@@ -17,7 +17,7 @@ from orchestrator.planning.radio.road import Road
 from orchestrator.reports.charts.spec import PALETTE, Chart, Series, along_string, thin
 from orchestrator.reports.thinned_log import ThinnedLog
 from orchestrator.runs.saved import SavedRun
-from orchestrator.scenario.model import senders
+from orchestrator.scenario.topology import senders
 
 MOST_DOTS, MOST_TEETH, BINS = 8_000, 200, 30
 """The most packets drawn as dots, the most drawn as a sawtooth, and the bins of a histogram."""

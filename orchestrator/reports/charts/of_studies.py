@@ -13,7 +13,7 @@ from orchestrator.growth import SIGNALS
 from orchestrator.reports.charts.spec import PALETTE, Chart, Map, Series, string_series
 from orchestrator.studies.saved import CaseResult, SavedStudy
 from orchestrator.studies.statistics import Interval
-from orchestrator.wording.of_studies import badness, deciding_gain, label, outcome, shown
+from orchestrator.wording.of_studies import deciding_gain, label, outcome, severity, shown
 
 SQUARED = "mean squared gain"
 
@@ -91,7 +91,7 @@ def study_charts(study: SavedStudy) -> Iterator[Chart | Map]:
         if any(np.isfinite(series.y).any() for series in chart.series):
             yield chart
     yield _gain_against_rate(cases)
-    worst = max(study.cases, key=lambda case: badness(case.summary))
+    worst = max(study.cases, key=lambda case: severity(case.summary))
     if len(worst.time):
         yield mean_spacing_error("Mean spacing error" + (", worst case" if vary else ""), worst)
 
@@ -100,7 +100,7 @@ def _selection(cases: list[CaseResult]) -> list[CaseResult]:
     """All the cases or, if there are more than colours, five from the best to the worst."""
     if len(cases) <= len(PALETTE):
         return cases
-    ranked = sorted(cases, key=lambda case: badness(case.summary))
+    ranked = sorted(cases, key=lambda case: severity(case.summary))
     return [ranked[round(k)] for k in np.linspace(0, len(ranked) - 1, 5)]
 
 

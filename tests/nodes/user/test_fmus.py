@@ -13,7 +13,7 @@ from orchestrator import InputError, RunError, load_scenario
 from orchestrator.checking.reference import reference_keys
 from orchestrator.planning.fmu_archive import describe_fmu
 from orchestrator.planning.plan import make_plan
-from orchestrator.scenario.model import tables_of
+from orchestrator.scenario.section import tables_of
 
 from fmus import ANY_STEP, BINARY, ONCE, as_controller, as_trigger, probe, template
 from support import ROOT, assert_identical, platoon, simulate

@@ -1,7 +1,7 @@
 """Sentences on why a car's gain cannot be judged, shared by runs and the certificate's trials."""
 
 
-def moves_of_itself(vehicle: int) -> str:
+def self_excited_clause(vehicle: int) -> str:
     """The clause for a car that moves without any disturbance, with the remedy."""
     return (
         f"vehicle {vehicle} also moves without any disturbance, so its gain shows nothing. "

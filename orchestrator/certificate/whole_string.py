@@ -25,8 +25,10 @@ from orchestrator.certificate.reasons import Judgement
 from orchestrator.errors import InputError
 from orchestrator.growth import finite
 from orchestrator.planning.controllers import top_speeds
-from orchestrator.scenario.model import Scenario, VehicleKeys, every_vehicle, falls_back, own_keys
+from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.platoon import HEADWAYS
+from orchestrator.scenario.topology import falls_back
+from orchestrator.scenario.vehicles import VehicleKeys, every_vehicle, own_keys
 from orchestrator.theory.pair import NotApplicableError
 from orchestrator.theory.response import Response, head_to_tail_product
 from orchestrator.theory.search import bisect_on_grid, maximise
