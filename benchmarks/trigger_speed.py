@@ -10,7 +10,7 @@ def main() -> None:
     in_c = "--set", "trigger.kind=c", "--set", f"trigger.source={EXAMPLES / 'c' / 'trigger.c'}"
     for what, words, target in [
         ("the demo", ["run"], "at most 2"),
-        # C is asked at every tick, where the built-in skips ticks and runs in lanes.
+        # C is asked at every tick, where the built-in skips most.
         ("a study of 1,000 runs", ["study", "--runs", "1000"], "none"),
     ]:
         times = medians({"built-in": platoon(*words), "c": platoon(*words, *in_c)})

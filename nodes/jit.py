@@ -9,9 +9,9 @@ from functools import wraps
 from typing import Any, TypeVar, cast
 
 from nodes import heartbeat
-from nodes.machine.kernel import FUNCTIONS, MISFIT, Entry, call_c, fma
+from nodes.machine.kernel import FUNCTIONS, MISFIT, Entry, address, call_c, fma
 
-__all__ = ["call_c", "compiled", "fma", "inlined"]
+__all__ = ["address", "call_c", "compiled", "fma", "inlined"]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -51,7 +51,7 @@ def start_controller(plan: NodePlan, user: Any, seed: int, run: int) -> Hook:
     with starting(ROLE, plan.vehicle):
         hook = plan.code.bind(user_seed(seed, run, plan.vehicle, ROLE), user["call"])
     user["function"], user["user_state"] = hook.address, hook.state
-    user["run"], user["call_address"] = run, address_of(user["call"])
+    user["run"] = run
     return hook
 
 

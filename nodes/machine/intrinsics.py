@@ -64,6 +64,13 @@ def _call_c(code: Assembly, *addresses: Number) -> Number:
     return code.compute_c_int(f"call i32 {function.name}({a}, {b})")
 
 
+def _address(code: Assembly, place: Place) -> Number:
+    if place.layout is not Layout.PLAIN or in_lanes(place.offset):
+        raise TypeError("memory in lanes has no one address")
+    pointer = memory.advanced(code, place.pointer, place.offset)
+    return code.compute(Type(INT), f"ptrtoint {pointer} to i64")
+
+
 def _scratch_like(code: Assembly, model: Any, length: int) -> Place:
     if isinstance(model, Place) and model.layout is Layout.ALL_LANES:
         return Place(code.allocate(length * lanes.ROW), np.dtype(float), (length,), model.layout)
@@ -105,6 +112,7 @@ INTRINSICS: dict[Any, Callable[..., Any]] = {
     math.log: lambda code, x: of_floats(code, "log", x),
     math.isfinite: lambda code, x: apply(code, operator.lt, _abs(code, x), math.inf),
     kernel.fma: lambda code, a, b, c: of_floats(code, "fma", a, b, c),
+    kernel.address: _address,
     kernel.call_c: _call_c,
     lanes.where: select,
     lanes.any_lane: any_lane,

@@ -1,4 +1,4 @@
-"""What the kernel and its compilers share: its functions, and two that Python cannot express."""
+"""What the kernel and its compilers share: its functions, and three that Python cannot express."""
 
 from collections.abc import Callable
 from typing import Any
@@ -24,3 +24,8 @@ def fma(a: float, b: float, c: float) -> float:
 def call_c(function: int, a: int, b: int) -> int:
     """Call `int function(void *a, void *b)`, given three addresses."""
     raise NotImplementedError("only compiled code can call C")
+
+
+def address(memory: object) -> int:
+    """Where a record or an array begins."""
+    raise NotImplementedError("only compiled code has addresses")

@@ -101,5 +101,19 @@ def _call_c(context: Any, function: Any, a: Any, b: Any) -> tuple[Any, Callable[
     return types.int32(types.int64, types.int64, types.int64), generate
 
 
-_INTRINSICS: dict[Any, Any] = {kernel.fma: intrinsic(_fma), kernel.call_c: intrinsic(_call_c)}
-"""What compiled code calls in place of these two."""
+def _address(context: Any, memory: Any) -> tuple[Any, Callable[..., Any]]:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        [pointer] = arguments
+        if isinstance(memory, types.Array):
+            pointer = context.make_array(memory)(context, builder, pointer).data
+        return builder.ptrtoint(pointer, ir.IntType(64))
+
+    return types.int64(memory), generate
+
+
+_INTRINSICS: dict[Any, Any] = {
+    kernel.fma: intrinsic(_fma),
+    kernel.call_c: intrinsic(_call_c),
+    kernel.address: intrinsic(_address),
+}
+"""What compiled code calls in place of these."""

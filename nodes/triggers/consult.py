@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from network.units import NEVER, SECOND, Floats
-from nodes.heartbeat import TRIGGER, Heartbeat
-from nodes.jit import call_c, compiled, inlined
+from nodes.heartbeat import HEARTBEAT, TRIGGER, Heartbeat
+from nodes.jit import address, call_c, compiled, inlined
 from nodes.lanes import LANES, across_lanes, scratch_like
 from nodes.triggers.radio import (
     BAD_ANSWER,
@@ -27,11 +27,12 @@ from nodes.vehicle.signals import position, speed, ticks_end
 
 BLOCK = 256
 """The most ticks whose signals are computed at once."""
+_ROW = BLOCK + LANES
 _COUNTING = np.arange(BLOCK)
 
 
 class Motion(NamedTuple):
-    """The car's signals at up to BLOCK coming ticks."""
+    """The car's signals at up to BLOCK coming ticks. They lie in memory in this order."""
 
     time: Floats
     u: Floats
@@ -39,6 +40,10 @@ class Motion(NamedTuple):
     position: Floats
     speed: Floats
     acceleration: Floats
+
+
+_ROOM = len(Motion._fields) * _ROW
+_PLACE_OF_TIME = dict(HEARTBEAT.fields or ())["time"][1]
 
 
 class SignalLog(NamedTuple):
@@ -57,7 +62,7 @@ NO_LOG = SignalLog(0, 1, np.empty((0, 0)))
 def consult(own: Transmitter, car: Car, span: Span, log: SignalLog, heartbeat: Heartbeat) -> int:
     """Run a trigger that is asked at every tick. A fault's time is left in `own.next_tick`."""
     heartbeat.role, heartbeat.vehicle = TRIGGER, own.vehicle
-    motion = Motion(_row(), _row(), _row(), _row(), _row(), _row())
+    motion = _in_rows(scratch_like(_COUNTING, _ROOM))
     k = ready = filled_from = freed_in = 0
     while True:
         if own.free_at < span.until and own.free_at <= own.next_tick:
@@ -74,7 +79,10 @@ def consult(own: Transmitter, car: Car, span: Span, log: SignalLog, heartbeat: H
         last = min(_next_radio_event(own), first + (ready - 1 - k) * own.tick)
         if len(log.values):
             last = min(last, _last_tick_before_log(own, log))
-        k, answer = _ask(own, motion, k, last, heartbeat)
+        if own.tick_loop:
+            k, answer = _ask_in_c(own, motion, k, last, heartbeat)
+        else:
+            k, answer = _ask(own, motion, k, last, heartbeat)
         status = _act(own, span, motion, k, answer)
         if status != DONE:
             return status
@@ -92,8 +100,9 @@ def _seen_at(car: Car, span: Span, n: int, time: int) -> int:
 
 
 @inlined
-def _row() -> Floats:
-    return scratch_like(_COUNTING, BLOCK + LANES)
+def _in_rows(room: Floats) -> Motion:
+    n = _ROW
+    return Motion(room, room[n:], room[2 * n :], room[3 * n :], room[4 * n :], room[5 * n :])
 
 
 @inlined
@@ -142,7 +151,7 @@ def _ask(
     Leaves `own.next_tick` at the last tick asked, and returns its k and its answer.
     C code can write to its sample, so all of that is written for each call, and none is read back.
     """
-    function, state, address = own.function, own.user_state, own.sample_address
+    function, state = own.function, own.user_state
     sample, output = own.sample, own.output
     time, sent_at, tick, uptime = own.next_tick, own.sent_at, own.tick, own.uptime
     last_sent, busy, output_address = own.last_sent, own.free_at != NEVER, sample.output
@@ -154,12 +163,31 @@ def _ask(
         sample.u, sample.chi, sample.speed = motion.u[k], motion.chi[k], motion.speed[k]
         sample.position, sample.acceleration = motion.position[k], motion.acceleration[k]
         sample.last_sent, sample.busy, output.has_value = last_sent, busy, 0
-        answer = call_c(function, state, address) if function else int(should_send(own, sample))
+        answer = (
+            call_c(function, state, address(sample)) if function else int(should_send(own, sample))
+        )
         sample.output = output_address
         if answer != 0 or time >= last:
             heartbeat.in_user_code, own.next_tick = 0, time
             return k, answer
         k, time = k + 1, time + tick
+
+
+@inlined
+def _ask_in_c(
+    own: Transmitter, motion: Motion, k: int, last: int, heartbeat: Heartbeat
+) -> tuple[int, int]:
+    """As `_ask`, through the loop that was compiled into the trigger's own library."""
+    ticks = own.ticks
+    ticks.motion, ticks.row_length, ticks.output = address(motion.time), _ROW, address(own.output)
+    ticks.heartbeat_time = address(heartbeat) + _PLACE_OF_TIME
+    ticks.index, ticks.time, ticks.last, ticks.tick = k, own.next_tick, last, own.tick
+    ticks.uptime, ticks.sent_at = own.uptime, own.sent_at
+    ticks.busy, ticks.last_sent = own.free_at != NEVER, own.last_sent
+    heartbeat.time, heartbeat.in_user_code = own.next_tick, 1
+    answer = call_c(own.tick_loop, own.user_state, address(ticks))
+    heartbeat.in_user_code, own.next_tick = 0, ticks.time
+    return ticks.index, answer
 
 
 @inlined

@@ -15,7 +15,7 @@ from nodes.triggers.consult import NO_LOG, SignalLog, consult
 from nodes.triggers.plan import RadioPlan, TriggerPlan, asks_every_tick
 from nodes.triggers.radio import BAD_ANSWER, BROADCAST, DONE, IDEAL_RESET, NEEDS_BUSY_TIMES, Span
 from nodes.triggers.transmitter import Transmitter, count_sends, transmit_and_count
-from nodes.user.call import Call, Forecast, address_of
+from nodes.user.call import Call, Forecast
 from nodes.user.hook import Hook, UserCodeError, failure, starting, user_seed
 from nodes.vehicle.car import Car
 from nodes.vehicle.metrics import Metrics
@@ -50,7 +50,7 @@ def start_trigger(
     with starting("trigger", plan.vehicle):
         hook = plan.code.bind(config, call)
     transmitter["function"], transmitter["user_state"] = hook.address, hook.state
-    transmitter["sample_address"] = address_of(call.sample)
+    transmitter["tick_loop"] = hook.tick_loop
     return hook
 
 

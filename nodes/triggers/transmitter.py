@@ -21,7 +21,7 @@ from nodes.triggers.radio import (
 )
 from nodes.triggers.rule import Rule
 from nodes.triggers.rules import RULES
-from nodes.user.call import Output, RawSample
+from nodes.user.call import Output, RawSample, Ticks
 from nodes.vehicle.car import Car
 from nodes.vehicle.metrics import Metrics
 from nodes.vehicle.series import since, value
@@ -37,7 +37,9 @@ class Transmitter(Radio):
     function: int
     """The address of a user's `should_send`, or 0 for the rule's."""
     user_state: int
-    sample_address: int
+    tick_loop: int
+    """The address of the loop in tick_loop.c, or 0 if the code was built without it."""
+    ticks: Ticks
     uptime: int
     sample: RawSample
     output: Output

@@ -41,6 +41,25 @@ class Output(Struct):
     names: Annotated[NDArray[np.uint8], MOST_SIGNALS * NAME_SIZE]
 
 
+class Ticks(Struct):
+    """`platoon_ticks` in tick_loop.c: the ticks at which to ask a trigger. Times are in ns."""
+
+    motion: int
+    heartbeat_time: int
+    output: int
+    """These three are addresses."""
+    row_length: int
+    index: int
+    time: int
+    """The first tick's column in the motion, and its time. The loop leaves the last one's."""
+    last: int
+    tick: int
+    uptime: int
+    sent_at: int
+    busy: int
+    last_sent: float
+
+
 @dataclass(frozen=True)
 class Forecast:
     """The coming ticks, and what the radio would do at them. Waits are in whole ticks."""

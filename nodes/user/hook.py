@@ -43,6 +43,8 @@ class Hook:
     """What the binding has to add to a run's summary."""
     signals: tuple[tuple[str, ...], Floats] | None = None
     """The names of the signals that a controller logs, and the array in which it sets them."""
+    tick_loop: int = 0
+    """The address of a C function that calls `function` at many ticks, if there is one."""
 
     @property
     def address(self) -> int:

@@ -17,6 +17,7 @@ from nodes.user.contract import ControllerConfig, TriggerConfig
 from nodes.user.hook import CFunction, Hook, UserCodeError
 
 INCLUDE = Path(__file__).parent.parent / "include"
+TICK_LOOP = Path(__file__).with_name("tick_loop.c")
 VERSIONS = {"trigger": 2, "controller": 2}
 """The headers' versions. Each only adds fields at the ends of the structs."""
 TRIGGER_SYMBOLS = tuple(f"platoon_trigger_{name}" for name in ("version", "init", "should_send"))
@@ -47,12 +48,13 @@ def pack_config(config: TriggerConfig, params: dict[str, float]) -> bytes:
 
 
 class _Loaded(NamedTuple):
-    """A library in memory, with its two functions and the bytes of state that they need."""
+    """A library in memory, with its functions and the bytes of state that they need."""
 
     library: ctypes.CDLL
     init: Any
     step: Any
     state_size: int
+    tick_loop: int
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,9 @@ class Library:
             settings = ctypes.create_string_buffer(config)
             if status := loaded.init(state, settings):
                 raise UserCodeError(f"refused to start: platoon_{role}_init returned {status}")
-        return Hook(loaded.step, state, context, owned=(loaded, memory, settings))
+        return Hook(
+            loaded.step, state, context, (loaded, memory, settings), tick_loop=loaded.tick_loop
+        )
 
     def _load(self, role: str, step: str) -> _Loaded:
         """A copy that stays in memory for as long as the result lives."""
@@ -97,7 +101,9 @@ class Library:
                 f"knows version {VERSIONS[role]}. Rebuild it, or upgrade platoon-cosim"
             )
         init, function = (CFunction(ctypes.addressof(symbol(it))) for it in ("init", step))
-        return _Loaded(library, init, function, symbol("state_size").value)
+        has_loop = hasattr(library, f"platoon_{role}_tick_loop")
+        tick_loop = ctypes.addressof(symbol("tick_loop")) if has_loop else 0
+        return _Loaded(library, init, function, symbol("state_size").value, tick_loop)
 
     @cached_property
     def may_draw(self) -> bool:

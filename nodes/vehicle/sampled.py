@@ -13,7 +13,7 @@ from network.units import NEVER, SECOND
 from nodes.controllers.dispatch import command
 from nodes.controllers.law import Observation
 from nodes.heartbeat import CONTROLLER, Heartbeat
-from nodes.jit import call_c, compiled, inlined
+from nodes.jit import address, call_c, compiled, inlined
 from nodes.lanes import all_lanes, any_lane, is_active, one_lane, scratch_like
 from nodes.vehicle.car import IDEAL, NOTHING, RESET, Car, memory
 from nodes.vehicle.dead_time import Recall, delayed_reading, next_echo, recall
@@ -57,13 +57,12 @@ class ControllerCall(Struct):
 
 
 class UserController(Struct):
-    """A user's controller in one run, with the addresses that calling it takes."""
+    """A user's controller in one run, with the addresses of its function and its state."""
 
     run: int
     call: ControllerCall
     function: int
     user_state: int
-    call_address: int
 
 
 class Driver(NamedTuple):
@@ -211,7 +210,7 @@ def _ask_users(driver: Driver, last: Piece, piece: Piece, heartbeat: Heartbeat) 
         if is_active(lane):
             user, own, time = driver.users[lane], one_lane(state, lane), one_lane(piece, lane).start
             user.call.reading, heartbeat.run, heartbeat.time = own.reading, user.run, time
-            status = call_c(user.function, user.user_state, user.call_address)
+            status = call_c(user.function, user.user_state, address(user.call))
             own.command = user.call.command
             if status != 0 or not isfinite(own.command):
                 own.failed_at = time

@@ -186,7 +186,8 @@ class _InterceptedCode:
         )
         inputs = np.asarray(call.sample if isinstance(call, Call) else call)
         invoke = partial(CFunction(hook.address), hook.state, address_of(inputs))
-        return replace(hook, function=python_hook(self.wrap(invoke, inputs)).function, owned=hook)
+        wrapped = python_hook(self.wrap(invoke, inputs))
+        return replace(hook, function=wrapped.function, owned=hook, tick_loop=0)
 
 
 def intercepted(

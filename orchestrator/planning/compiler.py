@@ -1,6 +1,7 @@
 """Runs the C and C++ compilers on users' sources."""
 
 import os
+import re
 import subprocess
 from collections.abc import Sequence
 from contextlib import suppress
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from nodes.system import native
-from nodes.user.native import INCLUDE
+from nodes.user.native import INCLUDE, TICK_LOOP
 from orchestrator.scenario.companions import CPP_SUFFIXES
 
 COMPILE_TIMEOUT = 120
@@ -17,6 +18,7 @@ OBJECT_SUFFIXES = (".o", ".a")
 
 # With no contraction, the code rounds as it does on a microcontroller and in Python.
 _ALWAYS = ("-g", "-ffp-contract=off")
+_DEFINES_TRIGGER = re.compile(rb"platoon_trigger_should_send\s*\([^;{]*\{")
 
 
 class CompileError(Exception):
@@ -42,9 +44,9 @@ def is_source(path: Path) -> bool:
     return path.suffix in (".c", *CPP_SUFFIXES)
 
 
-def build_library(project: Project, folder: Path) -> Path:
+def build_library(project: Project, folder: Path, is_trigger: bool = False) -> Path:
     """Compile the project into an optimised shared library in `folder`, and return its path."""
-    objects, _ = compile_objects(project, ["-O2", *native.OBJECT_FLAGS], folder)
+    objects, _ = compile_objects(project, ["-O2", *native.OBJECT_FLAGS], folder, is_trigger)
     flags, output = [*native.LIBRARY_FLAGS], folder / f"code{native.LIBRARY_SUFFIX}"
     if native.HAS_GNU_LINKER:
         # Every other name stays private, so that neither libc nor another copy can take it over.
@@ -57,7 +59,9 @@ def build_library(project: Project, folder: Path) -> Path:
     return link(project, objects, flags, output)
 
 
-def compile_objects(project: Project, flags: Sequence[str], folder: Path) -> tuple[list[Path], str]:
+def compile_objects(
+    project: Project, flags: Sequence[str], folder: Path, with_tick_loop: bool = False
+) -> tuple[list[Path], str]:
     """Compile each source into `folder`. Returns the object files and the compilers' warnings."""
     search = [f"-I{path}" for path in (*project.include, INCLUDE)]
     macros = [f"-D{name}={int(it) if isinstance(it, bool) else it}" for name, it in project.defines]
@@ -72,6 +76,20 @@ def compile_objects(project: Project, flags: Sequence[str], folder: Path) -> tup
         strict = [] if is_cpp else ["-Werror=implicit-function-declaration"]
         objects.append(folder / f"{number}.o")
         arguments = [*_ALWAYS, *flags, *strict, *search, *macros, "-c"]
+        if with_tick_loop and _DEFINES_TRIGGER.search(source.read_bytes()):
+            with_tick_loop, language = False, "c++" if is_cpp else "c"
+            after_source: list[str | Path] = [
+                "-include",
+                source,
+                "-x",
+                language,
+                TICK_LOOP,
+                "-o",
+                objects[-1],
+            ]
+            with suppress(CompileError):
+                _run(is_cpp, [*arguments, "-fno-semantic-interposition", *after_source], "")
+                continue
         warnings += _run(
             is_cpp, [*arguments, source, "-o", objects[-1]], f"{source} does not compile"
         )

@@ -10,7 +10,7 @@ from typing import Any, Self
 from zlib import crc32
 
 from nodes.user.modules import Files
-from nodes.user.native import Library
+from nodes.user.native import TRIGGER_SYMBOLS, Library
 from nodes.user.python import PythonClass
 from orchestrator.errors import InputError
 from orchestrator.planning.compiler import CompileError, Project, build_library, is_source
@@ -104,7 +104,7 @@ def find_library(keys: CodeKeys, symbols: Sequence[str]) -> Library:
     first, *others = keys.project.sources
     if others or is_source(first):
         try:
-            library = _build(keys.project, keys.digest)
+            library = _build(keys.project, keys.digest, symbols == TRIGGER_SYMBOLS)
         except CompileError as error:
             raise keys.refusal(str(error)) from None
     elif keys.project.include or keys.project.defines:
@@ -120,6 +120,6 @@ def find_library(keys: CodeKeys, symbols: Sequence[str]) -> Library:
 
 
 @lru_cache(maxsize=32)
-def _build(project: Project, digest: int) -> Library:
+def _build(project: Project, digest: int, is_trigger: bool) -> Library:
     with tempfile.TemporaryDirectory(prefix="platoon-") as folder:
-        return Library(build_library(project, Path(folder)).read_bytes())
+        return Library(build_library(project, Path(folder), is_trigger).read_bytes())
