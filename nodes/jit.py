@@ -26,8 +26,8 @@ def compiled(function: Function) -> Function:
     """Mark a function that runs as machine code also when Python calls it.
 
     It takes numbers, records, contiguous arrays and tuples of these, by position, and returns an
-    int or None. It cannot allocate. It is compiled once for each layout of its arguments: the
-    lengths of their tuples, and the axes and item sizes of their arrays.
+    int or None. It cannot allocate. It is compiled once for each set of argument types. Two types
+    of record are told apart only by their size.
     """
     entries: list[Entry] = []
 
@@ -41,7 +41,9 @@ def compiled(function: Function) -> Function:
 
         entries.append(entry := entry_for(function, arguments))
         heartbeat.beat()
-        return entry(arguments)
+        if (result := entry(arguments)) == MISFIT:
+            raise TypeError(f"compiled code cannot take these arguments of {function.__name__}")
+        return result
 
     FUNCTIONS[call] = function
     return cast(Function, call)

@@ -25,11 +25,6 @@ class NoLanesError(Exception):
     """A function that needs lanes cannot be compiled, so the runs must go one at a time."""
 
 
-def where(condition: bool, if_true: Value, if_false: Value) -> Value:
-    """One of two numbers, in each lane by itself."""
-    return if_true if condition else if_false
-
-
 def any_lane(condition: bool) -> bool:
     """Whether it holds in at least one lane."""
     return condition

@@ -91,14 +91,19 @@ def cast(code: Assembly, scalar: Scalar, value: Number) -> Number:
     """The value as another scalar, in lanes if it is. A constant stays one."""
     if isinstance(value, Operand):
         return convert(code, value, Type(scalar, value.type.in_lanes))
+    if isinstance(value, tuple):
+        raise TypeError("a tuple, a record or an array is used as a number or a condition")
     return (bool, int, np.uint64, float)[scalar](value)
 
 
 def apply(code: Assembly, operation: Callable[..., Any], a: Number, b: Number) -> Number:
     """One of the `operator` module's functions of two arguments."""
+    if isinstance(a, tuple) or isinstance(b, tuple):
+        raise TypeError("operators take numbers, and no tuples, records or arrays")
     if not isinstance(a, Operand) and not isinstance(b, Operand):
         return operation(a, b)
     if operation is operator.pow and b == 2:
+        a = cast(code, common_type(a, b).scalar, a)
         return apply(code, operator.mul, a, a)
     if operation is operator.floordiv:
         return _floor_divide(code, a, b)

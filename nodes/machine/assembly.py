@@ -47,6 +47,11 @@ class Block:
     lines: list[str] = field(default_factory=list)
     ending: str = "unreachable"
 
+    @property
+    def writes_memory(self) -> bool:
+        """Whether it has a store, a copy or a call of users' C code."""
+        return any(line.startswith(("store", "call")) or "call i32" in line for line in self.lines)
+
 
 class Assembly:
     """The function so far. New instructions go to the end of `block`."""

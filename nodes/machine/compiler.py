@@ -13,14 +13,14 @@ from llvmlite import binding
 
 from nodes.lanes import InLanes
 from nodes.machine.arithmetic import Number, apply, convert
-from nodes.machine.assembly import FLOAT, INT, POINTER, Operand, Type
+from nodes.machine.assembly import BOOL, FLOAT, INT, POINTER, Operand, Type
 from nodes.machine.kernel import MISFIT, SYMBOL
 from nodes.machine.memory import Layout, Place, advanced
 from nodes.machine.translator import Translator
 
 # Py_buffer, of CPython's stable interface: its size, and where its fields lie.
-_BUFFER_SIZE, _ITEM_SIZE, _AXES, _SHAPE = 80, 24, 36, 48
-_CONTIGUOUS = "i32 8"  # PyBUF_ND
+_BUFFER_SIZE, _ITEM_SIZE, _AXES, _FORMAT, _SHAPE = 80, 24, 36, 40, 48
+_CONTIGUOUS, _WITH_FORMAT = "i32 8", "i32 12"  # PyBUF_ND, and that with PyBUF_FORMAT
 
 
 def compile_entry(
@@ -29,6 +29,7 @@ def compile_entry(
     """The optimised module, for arguments of these types."""
     code = _Entry()
     values = code.unpack(arguments, Operand("%arguments", Type(POINTER)))
+    code.require_no_error()
     thread = code.call(Type(POINTER), "PyEval_SaveThread")
     result = convert(code, code.inline(function, *values) or 0, Type(INT))
     code.do(code.calling("void", "PyEval_RestoreThread", thread))
@@ -57,30 +58,50 @@ class _Entry(Translator):
         if isinstance(example, np.ndarray | np.void):
             return self._unpack_buffer(example, source)
         if isinstance(example, bool | np.bool_):
-            return apply(self, operator.ne, self._call_for_int("PyObject_IsTrue", source), 0)
+            number = self.call(Type(FLOAT), "PyFloat_AsDouble", source)
+            self._require(number, truth := apply(self, operator.ne, number, 0))
+            return truth
         if isinstance(example, int | np.integer):
             self._require(self._call_for_int("PyIndex_Check", source), 1)
             return self.call(Type(INT), "PyLong_AsLongLong", source)
         if isinstance(example, float):
+            self._require(self._call_for_int("PyIndex_Check", source), 0)
             return self.call(Type(FLOAT), "PyFloat_AsDouble", source)
         raise TypeError(f"compiled code cannot take this {type(example).__name__}")
+
+    def require_no_error(self) -> None:
+        """Return MISFIT if CPython could not convert a number, such as one beyond 64 bits."""
+        error = self.call(Type(POINTER), "PyErr_Occurred")
+        self._require(self.compute(Type(INT), f"ptrtoint {error} to i64"), 0)
 
     def _unpack_buffer(self, example: Any, source: Operand) -> Place:
         def load(type: Type, pointer: Operand, start: int) -> Operand:
             return self.compute(type, f"load {type}, {advanced(self, pointer, start)}")
 
         buffer = self.allocate(_BUFFER_SIZE)
-        self._require(self._call_for_int("PyObject_GetBuffer", source, buffer, _CONTIGUOUS), 0)
+        flags = _CONTIGUOUS if example.dtype.names else _WITH_FORMAT  # a record's format is slow
+        self._require(self._call_for_int("PyObject_GetBuffer", source, buffer, flags), 0)
         data, item_size = load(Type(POINTER), buffer, 0), load(Type(INT), buffer, _ITEM_SIZE)
         axes = self.compute_c_int(f"load i32, {advanced(self, buffer, _AXES)}")
         self._require(axes, example.ndim, buffer)
         self._require(item_size, example.itemsize, buffer)
+        if not example.dtype.names:
+            is_float = self._names_a_float(load(Type(POINTER), buffer, _FORMAT))
+            self._require(is_float, example.dtype == np.float64, buffer)
         lengths = load(Type(POINTER), buffer, _SHAPE)
         shape = tuple(load(Type(INT), lengths, 8 * axis) for axis in range(example.ndim))
         self.do(self.calling("void", "PyBuffer_Release", buffer))
         if isinstance(example, InLanes):
             return Place(data, example.dtype, shape[:-1], Layout.ALL_LANES)
         return Place(data, example.dtype, shape)
+
+    def _names_a_float(self, text: Operand) -> Number:
+        """Whether a buffer's format is "d", with or without a sign of byte order before it."""
+        first, second = (
+            self.compute(Type(INT), f"load i8, {advanced(self, text, n)}") for n in range(2)
+        )
+        matches = (f"icmp eq i8 {letter.name}, {ord('d')}" for letter in (first, second))
+        return apply(self, operator.or_, *(self.compute(Type(BOOL), it) for it in matches))
 
     def _require(self, found: Operand, expected: Number, held: Operand | None = None) -> None:
         """Return MISFIT unless the two are equal, after releasing any buffer that is `held`."""

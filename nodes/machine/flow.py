@@ -8,7 +8,10 @@ own lanes. Neither may leave by `return`, `break` or `continue`.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from nodes.machine.arithmetic import (
     Number,
@@ -23,11 +26,14 @@ from nodes.machine.arithmetic import (
     within_mask,
 )
 from nodes.machine.assembly import BOOL, Assembly, Block, Operand, Type
+from nodes.machine.memory import Place
 
 Action = Callable[[], object]
 
 _UNSET = object()
-_CONFLICT = "a variable that differs in kind between two paths"
+UNKNOWN = object()
+"""The value of a variable that cannot be read: paths left values of different kinds in it, or an
+earlier pass of a loop may have been the first to set it."""
 
 
 class Path(NamedTuple):
@@ -81,8 +87,7 @@ class Flow(Assembly):
         if not isinstance(condition, Operand):
             (if_true if condition else if_false)()
         elif in_lanes(condition):
-            self._under_mask(condition, if_true, is_cheap)
-            self._under_mask(logical_not(self, condition), if_false, is_cheap)
+            self._branch_in_lanes(condition, if_true, if_false, is_cheap)
         else:
             before, paths = self.variables, []
             for block, action in zip(self.fork(condition), (if_true, if_false), strict=True):
@@ -91,7 +96,27 @@ class Flow(Assembly):
                 paths += self.leave()
             self.join(paths)
 
-    def _under_mask(self, condition: Operand, action: Action, is_cheap: bool = False) -> None:
+    def _branch_in_lanes(
+        self, condition: Operand, if_true: Action, if_false: Action, is_cheap: bool
+    ) -> None:
+        """Take both paths. An UNKNOWN variable becomes known if each of them sets it."""
+        unknown = [name for name, value in self.variables.items() if value is UNKNOWN]
+        self.variables = {n: value for n, value in self.variables.items() if n not in unknown}
+        sides = [f" on path {self.new_register(condition.type).name}" for _ in range(2)]
+
+        def take(action: Action, side: str) -> None:
+            self.variables |= dict.fromkeys(unknown, UNKNOWN)
+            action()
+            for name in unknown:
+                self.variables[name + side] = self.variables.pop(name)
+
+        self._under_mask(condition, partial(take, if_true, sides[0]), is_cheap)
+        self._under_mask(logical_not(self, condition), partial(take, if_false, sides[1]), is_cheap)
+        for name in unknown:
+            both = [self.variables.pop(name + side) for side in sides]
+            self.variables[name] = _merged(both, lambda numbers: select(self, condition, *numbers))
+
+    def _under_mask(self, condition: Operand, action: Action, is_cheap: bool) -> None:
         def act() -> None:
             outer, before = self.mask, dict(self.variables)
             self.mask = mask = within_mask(self, condition)
@@ -111,8 +136,9 @@ class Flow(Assembly):
         `changed` names the variables that it assigns. If one comes round with a wider type than it
         had, such as a float for an int, the loop is written again with that type.
         """
-        entry, before, mark = self.block, self.variables, len(self.blocks)
-        changed = [name for name in changed if name in before]
+        entry, mark = self.block, len(self.blocks)
+        before = dict.fromkeys(changed, UNKNOWN) | self.variables
+        changed = [name for name in changed if before[name] is not UNKNOWN]
         at_entry = tuple(before[name] for name in changed)
         first = _leaves(at_entry)
         types = list(map(type_of, first))
@@ -123,6 +149,8 @@ class Flow(Assembly):
             self.join([Path(head, variables)])
             condition = cast(self, BOOL, test())
             if in_lanes(condition):
+                if any(block.writes_memory for block in self.blocks[mark:]):
+                    raise SyntaxError("a loop's test that differs between lanes cannot write")
                 self.branch(
                     any_lane(self, condition), lambda: None, lambda: exits.extend(self.leave())
                 )
@@ -167,23 +195,30 @@ def _widened(old: Any, new: Any) -> Type | None:
 
 def _merged(values: Sequence[Any], pick: Callable[[Sequence[Number]], Number]) -> Any:
     """One value for a variable that has these on its several paths."""
+    model, *others = (value for value in values if value is not _UNSET)
     if all(value is values[0] for value in values):
-        return values[0]
-    model = next(value for value in values if value is not _UNSET)
-    blank = [
-        Operand("zeroinitializer", leaf.type) if isinstance(leaf, Operand) else leaf
-        for leaf in _leaves(model)
-    ]
-    rows = [blank if value is _UNSET else _leaves(value) for value in values]
-    if len(set(map(len, rows))) > 1:
-        return _CONFLICT
+        return model
+    if isinstance(model, tuple):
+        if any(type(other) is not type(model) or len(other) != len(model) for other in others):
+            return UNKNOWN
+        rows = ([_UNSET] * len(model) if value is _UNSET else value for value in values)
+        items = [_merged(column, pick) for column in zip(*rows, strict=True)]
+        merged: Any = tuple.__new__(type(model), items)
+        if isinstance(merged, Place) and merged.field is UNKNOWN:
+            merged = merged._replace(field=None)
+        return UNKNOWN if any(item is UNKNOWN for item in merged) else merged
+    blank = Operand("zeroinitializer", model.type) if isinstance(model, Operand) else model
+    values = [blank if value is _UNSET else value for value in values]
+    if all(_is_same(value, model) for value in values):
+        return model
+    return pick(values) if all(map(type_of, values)) else UNKNOWN
 
-    def merge(column: Sequence[Any]) -> Any:
-        if all(repr(leaf) == repr(column[0]) for leaf in column if leaf is not column[0]):
-            return column[0]
-        return pick(column) if all(map(type_of, column)) else _CONFLICT
 
-    return _like(model, map(merge, zip(*rows, strict=True)))
+def _is_same(a: Any, b: Any) -> bool:
+    """Unlike `==`, this tells 1 from 1.0 and 0.0 from −0.0."""
+    if type_of(a):
+        return repr(a) == repr(b)
+    return a is b or (type(a) is type(b) and isinstance(a, str | np.dtype) and bool(a == b))
 
 
 def _leaves(value: Any) -> list[Any]:

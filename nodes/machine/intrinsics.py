@@ -52,6 +52,11 @@ def _abs(code: Assembly, number: Number) -> Number:
     return _extreme(operator.gt, code, number, negate(code, number))
 
 
+def _to_integer(rounding: str, code: Assembly, number: Number) -> Number:
+    is_float = common_type(number).scalar == FLOAT
+    return cast(code, INT, of_floats(code, rounding, number) if is_float else number)
+
+
 def _len(code: Assembly, value: Any) -> Number:
     return value.shape[0] if isinstance(value, Place) else len(value)
 
@@ -105,8 +110,8 @@ INTRINSICS: dict[Any, Callable[..., Any]] = {
     float: lambda code, x: cast(code, FLOAT, x),
     np.int64: lambda code, x: cast(code, INT, x),
     np.uint64: lambda code, x: cast(code, UNSIGNED, x),
-    round: lambda code, x: cast(code, INT, of_floats(code, "rint", x)),
-    math.ceil: lambda code, x: cast(code, INT, of_floats(code, "ceil", x)),
+    round: partial(_to_integer, "rint"),
+    math.ceil: partial(_to_integer, "ceil"),
     math.sqrt: lambda code, x: of_floats(code, "sqrt", x),
     math.exp: lambda code, x: of_floats(code, "exp", x),
     math.log: lambda code, x: of_floats(code, "log", x),
@@ -114,7 +119,6 @@ INTRINSICS: dict[Any, Callable[..., Any]] = {
     kernel.fma: lambda code, a, b, c: of_floats(code, "fma", a, b, c),
     kernel.address: _address,
     kernel.call_c: _call_c,
-    lanes.where: select,
     lanes.any_lane: any_lane,
     lanes.all_lanes: lambda code, x: logical_not(code, any_lane(code, logical_not(code, x))),
     lanes.is_active: lambda code, lane: lane_of(code, code.mask or True, lane),

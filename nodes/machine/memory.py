@@ -7,6 +7,7 @@ import operator
 from collections.abc import Iterator
 from enum import Enum
 from functools import reduce
+from hashlib import sha256
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ class Layout(Enum):
 
 
 class Place(NamedTuple):
-    """A contiguous array, or if it has no shape one record or number."""
+    """Where a contiguous array lies in memory, or with no shape one record or number."""
 
     pointer: Operand
     dtype: np.dtype[Any]
@@ -41,7 +42,8 @@ class Place(NamedTuple):
 
 def table(code: Assembly, array: np.ndarray[Any, Any]) -> Place:
     """A constant array, which becomes a part of the machine code."""
-    name, data = f"@table.{id(array)}", array.tobytes()
+    data = array.tobytes()
+    name = f"@table.{sha256(data).hexdigest()}"
     if name not in code.globals:
         escaped = "\\" + data.hex("\\")
         code.globals[name] = f'{name} = private constant [{len(data)} x i8] c"{escaped}", align 64'
@@ -70,7 +72,8 @@ def part(code: Assembly, place: Place, key: Any) -> Place:
     if isinstance(key, slice):
         first = 0 if key.start is None else _bounded(code, key.start, length)
         end = length if key.stop is None else _bounded(code, key.stop, length)
-        shape = apply(code, operator.sub, end, first), *rest
+        count = apply(code, operator.sub, end, first)
+        shape = count if key.start is None else _at_least_zero(code, count), *rest
     else:
         first, shape = _from_start(code, key, length), tuple(rest)
     size = reduce(lambda a, b: apply(code, operator.mul, a, b), rest, place.dtype.itemsize)
@@ -83,8 +86,15 @@ def _from_start(code: Assembly, index: Number, length: Number) -> Number:
 
 
 def _bounded(code: Assembly, index: Number, length: Number) -> Number:
-    index = _from_start(code, index, length)
+    """An end of a slice, cut to the array as in Python."""
+    if not isinstance(index, Operand) and index < 0:
+        return _at_least_zero(code, apply(code, operator.add, length, index))
+    index = cast(code, INT, index)
     return select(code, apply(code, operator.lt, index, length), index, length)
+
+
+def _at_least_zero(code: Assembly, number: Number) -> Number:
+    return select(code, apply(code, operator.lt, number, 0), 0, number)
 
 
 def _moved(code: Assembly, place: Place, distance: Number) -> Place:
@@ -147,6 +157,8 @@ def write(code: Assembly, place: Place, value: Place | Number) -> None:
     if isinstance(value, Place):
         _copy(code, place, value)
         return
+    if place.shape:
+        raise TypeError("an array must be filled element by element")
     type = Type(_SCALARS[place.dtype], place.layout is Layout.ALL_LANES)
     if type.in_lanes and code.mask:
         value = select(code, code.mask, value, read(code, place))

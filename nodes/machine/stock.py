@@ -21,7 +21,6 @@ from nodes import lanes
 from nodes.machine import kernel
 
 _OF_ONE_LANE = (
-    lanes.where,
     lanes.any_lane,
     lanes.all_lanes,
     lanes.across_lanes,

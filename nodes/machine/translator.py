@@ -22,7 +22,7 @@ import numpy as np
 from nodes.machine import memory
 from nodes.machine.arithmetic import Number, apply, logical_not, negate
 from nodes.machine.assembly import Operand
-from nodes.machine.flow import Flow, Path
+from nodes.machine.flow import UNKNOWN, Flow, Path
 from nodes.machine.intrinsics import INTRINSICS, Range
 from nodes.machine.kernel import FUNCTIONS
 from nodes.machine.memory import Place
@@ -79,7 +79,7 @@ class Translator(Flow):
         self._exits = {ast.Return: _Exit(self.mask)}
         self._run([*body, ast.Return(None, lineno=0)])
         self.join(self._exits[ast.Return].paths)
-        result = self.variables[_RESULT]
+        result = _known(self.variables[_RESULT], function.__name__ + "()")
         self.variables, self._constants, self._exits = caller
         return result
 
@@ -108,7 +108,7 @@ class Translator(Flow):
                     self._assign(target, result)
             case ast.AnnAssign(target, _, ast.expr() as value):
                 self._assign(target, self._value(value))
-            case ast.AugAssign(target, op, value):
+            case ast.AugAssign(target, op, value) if not _contains(ast.Call, target):
                 self._assign(target, self._value(ast.BinOp(target, op, value)))
             case ast.If(test, body, otherwise):
                 if_true, if_false = partial(self._run, body), partial(self._run, otherwise)
@@ -142,7 +142,7 @@ class Translator(Flow):
 
     def _jump(self, statement: ast.stmt) -> None:
         if self.mask is not (exit := self._exits[type(statement)]).mask:
-            raise SyntaxError("lanes cannot part: use `any_lane` or `all_lanes` in the condition")
+            raise SyntaxError("only some lanes would jump: test `any_lane` or `all_lanes`")
         exit.paths += self.leave()
 
     def _pass(self, body: Sequence[ast.stmt]) -> None:
@@ -190,7 +190,8 @@ class Translator(Flow):
     def _value(self, expression: ast.expr) -> Any:
         match expression:
             case ast.Name(name):
-                return (self.variables if name in self.variables else self._constants)[name]
+                scope = self.variables if name in self.variables else self._constants
+                return _known(scope[name], name)
             case ast.Constant(value):
                 return value
             case ast.Attribute(owner, name):
@@ -256,10 +257,11 @@ class Translator(Flow):
             self.variables[name] = value
 
         name = f"the choice in {len(self.blocks)} of {id(choices)}"
-        calls = any(isinstance(node, ast.Call) for choice in choices for node in ast.walk(choice))
+        # With no lane to take it, a branch must not call, nor divide by an integer that may be 0.
+        is_cheap = not _contains(ast.Call | ast.FloorDiv | ast.Mod, *choices)
         if_true, if_false = (partial(evaluate, choice) for choice in choices)
-        self.branch(condition, if_true, if_false, is_cheap=not calls)
-        return self.variables.pop(name)
+        self.branch(condition, if_true, if_false, is_cheap)
+        return _known(self.variables.pop(name), "this choice")
 
     def _call(self, callee: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
         if callee in INTRINSICS:
@@ -269,6 +271,16 @@ class Translator(Flow):
         if isinstance(callee, type) and issubclass(callee, tuple):
             return callee(*arguments, **keywords)
         raise TypeError(f"compiled code cannot call {callee}, which is not marked `@inlined`")
+
+
+def _known(value: Any, name: str) -> Any:
+    if value is UNKNOWN:
+        raise TypeError(f"`{name}` differs in kind between two paths, or is first set in a loop")
+    return value
+
+
+def _contains(kind: Any, *expressions: ast.expr) -> bool:
+    return any(isinstance(node, kind) for tree in expressions for node in ast.walk(tree))
 
 
 @cache
@@ -293,7 +305,8 @@ def _functions_in(file: str) -> dict[tuple[str, int], list[ast.stmt]]:
             first_line = min([node.lineno, *(it.lineno for it in node.decorator_list)])
             found[node.name, first_line] = node.body
         elif isinstance(node, ast.Lambda):
-            found["<lambda>", node.lineno] = [ast.Return(node.body, lineno=node.lineno)]
+            key = "<lambda>", node.lineno  # two on one line cannot be told apart, and are refused
+            found[key] = [ast.Return(node if key in found else node.body, lineno=node.lineno)]
     return found
 
 

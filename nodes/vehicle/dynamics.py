@@ -11,7 +11,6 @@ from typing import NamedTuple
 from network.units import Floats
 from nodes.controllers.cacc import command_change, error_rate, forcing
 from nodes.jit import inlined
-from nodes.lanes import any_lane, where
 from nodes.vehicle.car import DEMAND, Car
 from nodes.vehicle.pieces import TERMS, Piece
 from nodes.vehicle.series import RECIPROCALS, since, value
@@ -49,7 +48,7 @@ def expand(car: Car, piece: Piece, v_ahead: Floats, imperfections: Imperfections
     free, leads = piece.regime == FREE, car.feed == DEMAND
     limit = limited_acceleration(car, piece.regime)
     for k in range(TERMS):
-        dv = where(free, a - alpha * v, limit if k == 0 else 0.0)
+        dv = a - alpha * v if free else limit if k == 0 else 0.0
         de = 0.0 if leads else error_rate(h, v_ahead[k] - v, dv)
         applied, seen_e, seen_de = u, e, de
         if imperfections is not None:
@@ -76,16 +75,16 @@ def expand(car: Car, piece: Piece, v_ahead: Floats, imperfections: Imperfections
 def regime(car: Car, v: float, a: float) -> int:
     """Which limit, if any, holds a car in this state."""
     push = a - car.alpha * v
-    below_throttle = where(push < -car.max_braking, FULL_BRAKE, FREE)
-    moving = where(push > car.max_acceleration, FULL_THROTTLE, below_throttle)
-    return where((v <= car.lowest_v) & (push <= STICTION), AT_REST, moving)
+    below_throttle = FULL_BRAKE if push < -car.max_braking else FREE
+    moving = FULL_THROTTLE if push > car.max_acceleration else below_throttle
+    return AT_REST if v <= car.lowest_v and push <= STICTION else moving
 
 
 @inlined
 def limited_acceleration(car: Car, which: int) -> float:
     """v' in a regime other than FREE."""
-    braking = where(which == FULL_BRAKE, -car.max_braking, 0.0)
-    return where(which == FULL_THROTTLE, car.max_acceleration, braking)
+    braking = -car.max_braking if which == FULL_BRAKE else 0.0
+    return car.max_acceleration if which == FULL_THROTTLE else braking
 
 
 @inlined
@@ -96,14 +95,12 @@ def regime_end(car: Car, piece: Piece, horizon: int) -> int:
     length, inside, outside = horizon - piece.start, horizon, horizon
     for probe in range(PROBES, 0, -1):
         time = piece.start + length * probe // PROBES
-        has_left = _has_left_regime(car, piece, time)
-        if any_lane(has_left):
-            inside = where(has_left, piece.start + length * (probe - 1) // PROBES, inside)
-            outside = where(has_left, time, outside)
-    while any_lane(outside - inside > 1):
+        if _has_left_regime(car, piece, time):
+            inside, outside = piece.start + length * (probe - 1) // PROBES, time
+    while outside - inside > 1:
         middle = (inside + outside) // 2
         has_left = _has_left_regime(car, piece, middle)
-        inside, outside = where(has_left, inside, middle), where(has_left, middle, outside)
+        inside, outside = (inside, middle) if has_left else (middle, outside)
     return outside
 
 

@@ -6,7 +6,7 @@ from network.link import Packet
 from network.records import Structs
 from network.units import NEVER
 from nodes.jit import inlined
-from nodes.lanes import any_lane, least_of_lanes, where
+from nodes.lanes import any_lane, least_of_lanes
 from nodes.vehicle.car import Car
 from nodes.vehicle.pieces import SHARP, SMOOTH, Piece, View
 from nodes.vehicle.series import integral, since, value
@@ -65,4 +65,4 @@ def carry_state(car: Car, last: Piece, piece: Piece, now: int) -> None:
 @inlined
 def flushed(x: float) -> float:
     """Zero if `x` is NEGLIGIBLE."""
-    return where(abs(x) < NEGLIGIBLE, 0.0, x)
+    return 0.0 if abs(x) < NEGLIGIBLE else x

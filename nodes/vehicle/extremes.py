@@ -2,7 +2,7 @@
 
 from network.units import Floats
 from nodes.jit import inlined
-from nodes.lanes import any_lane, where
+from nodes.lanes import any_lane
 from nodes.vehicle.series import derivative, value
 
 TOUCHING = -1e-9
@@ -12,10 +12,10 @@ TOUCHING = -1e-9
 @inlined
 def turning_point(slope_before: float, slope_after: float, length: float) -> float:
     """Where a function with these slopes at its ends turns, or 0 if it does not."""
-    turns = slope_before * slope_after < 0
-    if any_lane(turns):
-        return where(turns, length * slope_before / (slope_before - slope_after), 0.0)
-    return 0.0
+    turn = 0.0
+    if slope_before * slope_after < 0:
+        turn = length * slope_before / (slope_before - slope_after)
+    return turn
 
 
 @inlined
@@ -52,9 +52,9 @@ def closing_rate(gap: Floats, length: float) -> float:
 def contact(gap: Floats, length: float) -> float:
     """When a gap that closes within the piece first does."""
     apart = 0.0
-    touching = where(value(gap, length) < TOUCHING, length, _turn_of(gap, 0, length))
+    touching = length if value(gap, length) < TOUCHING else _turn_of(gap, 0, length)
     for _ in range(32):
         middle = (apart + touching) / 2
         touches = value(gap, middle) < TOUCHING
-        apart, touching = where(touches, apart, middle), where(touches, middle, touching)
+        apart, touching = (apart, middle) if touches else (middle, touching)
     return touching

@@ -5,7 +5,7 @@ import numpy as np
 from network.records import Structs
 from network.units import NEVER, SECOND, Floats
 from nodes.jit import compiled, inlined
-from nodes.lanes import all_lanes, any_lane, scratch_like, where
+from nodes.lanes import all_lanes, scratch_like
 from nodes.vehicle.car import DEMAND, Car
 from nodes.vehicle.dynamics import AT_REST
 from nodes.vehicle.extremes import TOUCHING, contact, extremes, peak
@@ -57,10 +57,8 @@ def measure(car: Car, pieces: Structs[Piece], finished: int, until: int, metrics
         gap_series(car, piece, gap)
         least = extremes(gap, 0, length)[0]
         add_gap(piece, length, least, metrics)
-        collides = (least < TOUCHING) & (metrics.collided_at == NEVER)
-        if any_lane(collides):
-            time = piece.start + round(contact(gap, length) * SECOND)
-            metrics.collided_at = where(collides, time, metrics.collided_at)
+        if least < TOUCHING and metrics.collided_at == NEVER:
+            metrics.collided_at = piece.start + round(contact(gap, length) * SECOND)
 
 
 @inlined
@@ -109,12 +107,11 @@ def _add_energies(piece: Piece, length: float, metrics: Metrics) -> None:
     metrics.chi_energy += _energy(piece.chi, 0, length)
     acceleration = _energy(piece.v, 1, length)
     metrics.acceleration_energy += acceleration
-    is_watched = piece.start >= metrics.watch_from
-    if any_lane(is_watched):
+    if piece.start >= metrics.watch_from:
         lag = scratch_like(piece.u, TERMS)
         for k in range(TERMS):
             lag[k] = piece.chi[k] - piece.u[k]
-        metrics.transient_energy += where(is_watched, acceleration + _energy(lag, 0, length), 0.0)
+        metrics.transient_energy += acceleration + _energy(lag, 0, length)
 
 
 @inlined

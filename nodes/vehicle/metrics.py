@@ -15,7 +15,7 @@ import numpy as np
 from network.records import Struct, Structs
 from network.units import NEVER, SECOND, Floats, Records
 from nodes.jit import inlined
-from nodes.lanes import scratch_like, where
+from nodes.lanes import scratch_like
 from nodes.vehicle.car import DEMAND, Car
 from nodes.vehicle.extremes import TOUCHING, closing_rate, extremes, peak, turning_point
 from nodes.vehicle.pieces import TERMS, Piece
@@ -60,8 +60,8 @@ def _time_to_collision(car: Car, piece: Piece, length: float) -> float:
     gap = scratch_like(piece.v, TERMS)
     gap_series(car, piece, gap)
     least, rate = extremes(gap, 0, length)[0], closing_rate(gap, length)
-    time = where((least > 0) & (rate > NOT_CLOSING), 1.0 / max(rate, NOT_CLOSING), inf)
-    return where(car.feed == DEMAND, inf, where(least < TOUCHING, 0.0, time))
+    time = 1.0 / rate if least > 0 and rate > NOT_CLOSING else inf
+    return inf if car.feed == DEMAND else 0.0 if least < TOUCHING else time
 
 
 @inlined
@@ -78,12 +78,12 @@ def _time_gap(car: Car, piece: Piece, length: float) -> float:
         _time_to_cover(value(gaps, turn), speed(car, piece, turn)),
         _time_to_cover(value(gaps, length), last),
     )
-    return where(car.feed == DEMAND, inf, least)
+    return inf if car.feed == DEMAND else least
 
 
 @inlined
 def _time_to_cover(gap: float, speed: float) -> float:
-    return where(speed > STANDSTILL, max(gap, 0.0) / max(speed, STANDSTILL), inf)
+    return max(gap, 0.0) / speed if speed > STANDSTILL else inf
 
 
 @inlined
@@ -197,7 +197,7 @@ def empty_metrics(watch_from: int, taken: Collection[str], has_chi: bool) -> Str
 def note_time(metrics: Metrics, place: int, is_record: bool, piece: Piece, length: float) -> None:
     """If the piece sets a measure's record, take its middle for the time of that."""
     middle = piece.start * (1 / SECOND) + length / 2
-    metrics.times[place] = where(is_record, middle, metrics.times[place])
+    metrics.times[place] = middle if is_record else metrics.times[place]
 
 
 def _then_add(earlier: Any, measure: Measure) -> Any:

@@ -20,7 +20,7 @@ for module in sys.argv[1:]:
 
 from nodes import lanes
 from nodes.jit import call_c, compiled, fma, inlined
-from nodes.lanes import all_lanes, any_lane, scratch_like, where
+from nodes.lanes import all_lanes, any_lane, scratch_like
 
 @inlined
 def residue(x):
@@ -30,7 +30,7 @@ def residue(x):
 def work(values, out, function):
     room = scratch_like(values, 2)
     room[0], room[1] = residue(values[0]), 1 / values[1]
-    out[0] = where(any_lane(room[1] > 1e308) & all_lanes(values[0] > 0), room[0], 0)
+    out[0] = room[0] if any_lane(room[1] > 1e308) and all_lanes(values[0] > 0) else 0
     return call_c(function, 3, 4)
 
 @compiled

@@ -25,6 +25,7 @@ from nodes.machine import llvm
 from nodes.machine.compiler import compile_entry
 
 TABLE = np.array([3.0, -1.0, 0.5, 8.0])
+SQUARE = np.arange(16.0).reshape(4, 4)
 
 
 class Numbers(Struct):
@@ -35,6 +36,7 @@ class Numbers(Struct):
     whole: int
     holds: bool
     row: Annotated[Floats, 4]
+    other_row: Annotated[Floats, 4]
 
 
 class Pair(NamedTuple):
@@ -99,6 +101,37 @@ def copies(own, rows):
         rows[0] = own
 
 
+def slices(own, rows):
+    own.whole = len(rows[7:3]) + len(rows[-40:]) + len(rows[:-40]) + len(rows[own.n % 30 : 9])
+
+
+def tables(own, rows):
+    own.number = SQUARE[0][own.n % 4] - SQUARE[1][own.n % 4] * SQUARE[2][own.n % 4]
+
+
+def either_field(own, rows):
+    row = own.row if len(rows) > 3 else own.other_row
+    own.row[0] = 1.0
+    row[0] = own.x
+    own.number = own.row[0]
+
+
+def set_in_both_branches(own, rows):
+    for k in range(len(rows)):
+        if own.x > 0:
+            step = own.y if k else 1.0
+        elif own.y > 0:
+            step = 2.0
+        else:
+            step = own.x
+        own.number += step
+
+
+def large_integers(own, rows):
+    own.whole = round(own.n + 2**60) - ceil(int(own.n) + 2**59)
+    own.number = 7 // (len(rows) - 25) if own.x > 99 else 1.0
+
+
 def over_all(work):
     work = inlined(work)
 
@@ -107,6 +140,10 @@ def over_all(work):
             work(rows[n], rows)
 
     return each
+
+
+WORK = [arithmetic, branches, loops, memory, copies, slices, tables]
+WORK += [either_field, set_in_both_branches, large_integers]
 
 
 def random_runs():
@@ -129,7 +166,7 @@ def own_cache(tmp_path, monkeypatch):
     monkeypatch.setattr("nodes.machine.entries._from_stock", lambda *_: pytest.fail("stock Numba"))
 
 
-@pytest.mark.parametrize("work", [arithmetic, branches, loops, memory, copies])
+@pytest.mark.parametrize("work", WORK)
 def test_python_one_run_and_lanes_agree(work):
     expected, alone, together = random_runs(), random_runs(), in_lanes(random_runs())
     in_python = over_all(work)
@@ -173,6 +210,20 @@ def test_one_runs_array_across_the_lanes():
     assert numbers.tolist() == [2, *(n * n for n in range(3, 2 * LANES + 3))]
 
 
+def test_a_later_call_may_have_other_types():
+    @compiled
+    def add(numbers, number):
+        numbers[0] += number
+
+    floats, integers = np.zeros(1), np.zeros(1, np.int64)
+    for number in (True, 0.25, 5):
+        add(floats, number)
+    add(integers, 2**60 + 1)
+    with pytest.raises(TypeError, match="cannot take"):
+        add(integers, 2**70)
+    assert (floats[0], integers[0]) == (6.25, 2**60 + 1)
+
+
 def leaves_early(rows, out):
     if rows[0].x > 0:
         return
@@ -194,10 +245,59 @@ def has_a_list(rows, out):
     out[0] = [rows][0]
 
 
+def reads_an_earlier_pass(rows, out):
+    for k in range(len(rows)):
+        if k == 0:
+            first = out[0]
+        out[0] = first + 1
+
+
+def reads_after_the_loop(rows, out):
+    for k in range(len(rows)):
+        if out[0] > k:
+            break
+    out[0] = k
+
+
+def may_be_none(rows, out):
+    found = None if out[0] else 1.0
+    out[0] = found is None
+
+
+def compares_tuples(rows, out):
+    out[0] = (out[0], 1) == (0.0, 1)
+
+
+def fills_an_array(rows, out):
+    out[:] = 1.0
+
+
+@inlined
+def count_down(own):
+    own.n -= 1
+    return own.n
+
+
+def writes_in_its_test(rows, out):
+    while count_down(rows[0]) > 0:
+        rows[0].x += 1
+
+
+def would_call_twice(rows, out):
+    rows[count_down(one_lane(rows[0], 0))].x += 1
+
+
 @pytest.mark.parametrize(
     ("function", "words"),
     [
-        (leaves_early, "lanes cannot part"),
+        (leaves_early, "only some lanes"),
+        (reads_an_earlier_pass, "first set in a loop"),
+        (reads_after_the_loop, "first set in a loop"),
+        (may_be_none, "differs in kind"),
+        (compares_tuples, "operators take numbers"),
+        (fills_an_array, "element by element"),
+        (writes_in_its_test, "cannot write"),
+        (would_call_twice, "cannot have"),
         (stores_for_all, "differs between lanes"),
         (scatters, "can only be read"),
         (allocates, "cannot call"),
