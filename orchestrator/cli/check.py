@@ -1,16 +1,17 @@
 """`platoon check`: tests users' triggers and controllers, and prints the findings."""
 
-from dataclasses import asdict
+from collections.abc import Iterator
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated
 
 from typer import Exit, Option
 
 from orchestrator.checking.options import GROUPS, CheckOptions
-from orchestrator.checking.results import SUITE, TriggerReport, as_test_cases, describe
+from orchestrator.checking.results import SUITE, Check, TriggerReport, as_test_cases, describe
 from orchestrator.cli.junit import junit_file
-from orchestrator.cli.options import Force, Json, Junit, ScenarioName, Settings
-from orchestrator.cli.terminal import print_json, print_table, progress_bar, say
+from orchestrator.cli.options import Force, Json, Junit, ScenarioName, Settings, Verbose
+from orchestrator.cli.terminal import print_json, print_table, progress_bar, say, wrapped
 from orchestrator.wording.tables import cell
 
 _REFERENCE = "Code, a built-in, a port or a scenario that the code must agree with in every trial."
@@ -45,6 +46,7 @@ def check(
         Path | None, Option(metavar="DIR", help="Where to keep the trials that fail.")
     ] = None,
     force: Force = False,
+    verbose: Verbose = False,
     json: Json = False,
 ) -> None:
     """Put your triggers and controllers through trials. Exits with 1 if one fails."""
@@ -72,39 +74,58 @@ def check(
         with progress_bar("Checking") as progress:
             report = make_checks(loaded, options, progress)
         write_junit(as_test_cases(report), list(map(describe, report.warnings)))
-    print_json({"passed": report.passed, **asdict(report)}) if json else _show(report)
+    print_json({"passed": report.passed, **asdict(report)}) if json else _show(report, verbose)
     raise Exit(0 if report.passed else 1)
 
 
-def _show(report: TriggerReport) -> None:
-    rows = [
-        (check.name, "ok" if check.made else "not made", check.detail)
-        if check.passed
-        else (check.name, "FAILED", "")
-        for check in report.checks
-    ]
-    if rows:
-        print_table(["check", "result", "seen"], rows, left=3)
+def _show(report: TriggerReport, verbose: bool) -> None:
+    """Print the verdict, then what failed or was not made, and with `verbose` every check."""
+    failures = [check for check in report.checks if not check.passed]
+    warnings = [warning for warning in report.warnings if warning.passed]
+    say(wrapped(_verdict(report, len(failures), len(warnings))))
+    say(*map(_finding, failures), *(_finding(warning, "Warning: ") for warning in warnings))
+    say(*(_finding(check, "Not made: ") for check in report.checks if not check.made))
+    say(*map(wrapped, _remarks(report)))
+    if verbose and report.checks:
+        say("")
+        print_table(["check", "result", "seen"], map(_row, report.checks), left=3)
+    elif any(check.made and check.passed for check in report.checks):
+        say("--verbose lists the checks that passed.")
+
+
+def _verdict(report: TriggerReport, failures: int, warnings: int) -> str:
+    made = sum(check.made for check in report.checks)
+    verdict = f"{failures} of {made} checks failed" if failures else f"All {made} checks passed"
+    verdict = verdict if made else "No check failed"
+    verdict += f", with {warnings} warning{'s' * (warnings > 1)}." if warnings else "."
+    unmade = len(report.checks) - made
+    return verdict + (f" {unmade} more could not be made." if unmade else "")
+
+
+def _finding(check: Check, prefix: str = "") -> str:
+    """The finding wrapped to the terminal. Its command stays on one line, to be copied."""
+    text = describe(replace(check, command=None))
+    return wrapped(prefix + text) + describe(check).removeprefix(text)
+
+
+def _remarks(report: TriggerReport) -> Iterator[str]:
     for device in report.devices:
         identity = f'"{device["identity"]}"' if device["identity"] else "that gives no identity"
-        say(f"On {device['port']}: firmware {identity}, with protocol {device['protocol']}.")
+        yield f"On {device['port']}: firmware {identity}, with protocol {device['protocol']}."
     if report.comparison:
         ours, static = (
             f"{side['packet_rate']:.2f} packets a second and a largest gain of "
             + cell(side["largest_gain"], ".4f")
             for side in report.comparison.values()
         )
-        say(f"In your scenario: {ours}.", f"With the built-in static rule: {static}.")
+        yield f"In your scenario: {ours}."
+        yield f"With the built-in static rule: {static}."
     if report.certificate:
-        say(report.certificate["reason"])
-    failures = [check for check in report.checks if not check.passed]
-    warnings = [f"Warning: {describe(warning)}" for warning in report.warnings if warning.passed]
-    say(*report.notes, *map(describe, failures), *warnings)
-    made = sum(check.made for check in report.checks)
-    verdict = (
-        f"{len(failures)} of {made} checks failed" if failures else f"All {made} checks passed"
-    )
-    verdict = verdict if made else "No check failed"
-    verdict += f", with {len(warnings)} warning{'s' * (len(warnings) > 1)}." if warnings else "."
-    unmade = len(report.checks) - made
-    say(verdict + (f" {unmade} more could not be made." if unmade else ""))
+        yield report.certificate["reason"]
+    yield from report.notes
+
+
+def _row(check: Check) -> tuple[str, str, str]:
+    if not check.passed:
+        return check.name, "FAILED", ""
+    return check.name, "ok" if check.made else "not made", check.detail

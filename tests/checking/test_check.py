@@ -219,6 +219,18 @@ def test_a_devices_time_is_judged_by_its_own_clock_or_said_not_to_be():
     assert (slow.passed, slow.detail[:9]) == (False, "1500.0 µs")
 
 
+def test_the_verdict_comes_first_and_passed_checks_only_on_request():
+    words = "check", "--only", "timers", *sets(SMALL | BUGS["MIET a tick early"][0]())
+    short, full = (platoon(*words, *flag, status=1).stdout for flag in ([], ["--verbose"]))
+    verdict, *lines = short.splitlines()
+    assert "checks failed" in verdict
+    assert full.startswith(verdict)
+    assert all(len(line) <= 80 or line.startswith("  To reproduce it: ") for line in lines)
+    assert "noise: MIET" in short
+    assert "noise: MATI" in full
+    assert "noise: MATI" not in short
+
+
 def test_a_failures_command_reproduces_it():
     keys = SMALL | BUGS["MIET a tick early"][0]()
     answer = platoon_json(

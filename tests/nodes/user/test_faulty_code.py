@@ -51,7 +51,7 @@ EVERYWHERE = ("raises", "segfaults", "loops in C")
 def test_faulty_code_ends_the_command_and_is_named(fault, command):
     (keys, cause), (words, status, log) = FAULTS[fault], COMMANDS[command]
     done = platoon(*words, "--out", "out", *sets(SMALL | keys()), status=status)
-    said = done.stdout + done.stderr
+    said = " ".join((done.stdout + done.stderr).split())
     assert f"the trigger of vehicle 2, at t = 2.5 s, {cause}" in said
     assert command != "study" or "case 1, run " in said
     assert not [

@@ -181,7 +181,7 @@ def test_a_missing_answer_or_extra_is_named(monkeypatch):
 
 def test_the_check_takes_an_fmu_as_its_subject():
     shutil.copytree(template("fmu").parent, "mine")
-    done = platoon("check", "mine/scenario.toml", "--only", "conduct", "--set", "tick=0.01")
+    done = platoon("check", "mine/scenario.toml", "--only", "conduct", "--set", "tick=0.01", "-v")
     assert "no state between vehicles" in done.stdout
 
 
