@@ -1,5 +1,6 @@
-"""The delay laws μ, in seconds. A truncated law is conditioned on [0, max], not clipped.
+"""The distributions of a packet's delay, in seconds.
 
+A truncated law is conditioned on [0, max], not clipped.
 The quantiles are written out, and not taken from scipy.stats: importing that would add most of a
 second to every run, and its other rounding would change the delays of seeded runs.
 """
@@ -60,7 +61,7 @@ class DelayLaw(ABC):
 
     @cached_property
     def atoms(self) -> tuple[Floats, Floats]:
-        """The same, but so fine that they can stand for the law itself."""
+        """Delays and weights so finely spaced that they can stand for the law itself."""
         return self._panels(halvings=9)
 
     def _panels(self, halvings: int) -> tuple[Floats, Floats]:
@@ -218,13 +219,13 @@ class Measured(DelayLaw):
 
     @cached_property
     def atoms(self) -> tuple[Floats, Floats]:
-        """Exact."""
+        """Each distinct delay, and its share of the samples."""
         delays, counts = np.unique(self._sorted, return_counts=True)
         return delays, counts / self.count
 
     @cached_property
     def quadrature(self) -> tuple[Floats, Floats]:
-        """Exact, but for a log of very many values: those are rounded up, which is cautious."""
+        """The atoms. In a log of very many values, the delays are rounded up, which is cautious."""
         if len(self.atoms[0]) <= self.MOST_NODES:
             return self.atoms
         grid = np.linspace(0, self.longest, self.MOST_NODES)

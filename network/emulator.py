@@ -1,4 +1,4 @@
-"""The network emulator: it alone knows μ, and every packet passes through it."""
+"""The network emulator: every packet passes through it, and it draws their delays and losses."""
 
 from collections import Counter, defaultdict, deque
 from dataclasses import dataclass

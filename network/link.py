@@ -25,7 +25,7 @@ class Packet(Struct):
     value: float
     """The sender's u."""
     speed: float
-    """The sender's, over the ground."""
+    """The sender's speed over the ground."""
     fate: int
 
 
@@ -65,7 +65,7 @@ class LinkPlan:
 
     @property
     def outage_plan(self) -> "OutagePlan":
-        """Its losses by time."""
+        """The link's losses by time."""
         bursts = self.bursts if isinstance(self.bursts, TimedBursts) else None
         return OutagePlan(self.outages, bursts, self.stream_key)
 
@@ -79,7 +79,7 @@ class OutagePlan:
     stream_key: tuple[int, ...]
 
     def in_run(self, seed: int, run: int) -> Outages:
-        """The same for every caller."""
+        """The outages of one run, which are the same in every process that asks."""
         if not self.bursts:
             return Outages(self.fixed, None)
         return Outages(self.fixed, (self.bursts, _stream(self.stream_key, seed, run, _OF_BURSTS)))

@@ -1,4 +1,4 @@
-"""Which packets a link loses."""
+"""Draws the packets that a link loses: at random, in bursts, or during outages."""
 
 from dataclasses import dataclass
 from math import expm1
@@ -12,7 +12,7 @@ from network.units import NEVER, Integers, all_nanoseconds
 _BURSTS_AT_ONCE = 128
 """Bursts are drawn in blocks of this size, so that the draws do not depend on the windows."""
 _LONGEST_STAY = 1e6
-"""In seconds, in either state. It is beyond the end of any run, and keeps sums from overflowing."""
+"""The most seconds in either state. It is beyond any run's end, and keeps sums from overflowing."""
 
 
 @dataclass(frozen=True)
@@ -27,13 +27,13 @@ class Bursts:
     """The chance of losing a packet in the bad state."""
 
     def seen_every(self, period: float) -> "Bursts":
-        """The same channel, whatever the time between packets."""
+        """This channel itself, since it does not depend on the time between packets."""
         return self
 
 
 @dataclass(frozen=True)
 class TimedBursts:
-    """The same channel in continuous time. It loses every packet that is sent while it is bad."""
+    """The Gilbert–Elliott channel in continuous time. In its bad state it loses every packet."""
 
     rate: float
     """The share of the time for which it is bad."""
@@ -81,7 +81,7 @@ class Outages:
         self._asked, self._drawn = 0, 0 if bursts else NEVER
 
     def through(self, until: int) -> Integers:
-        """At least those from the `until` of the last call to this one."""
+        """The outages that cover at least the time from the last call's `until` to this one."""
         if self._drawn < until:
             parts = [self._rows[self._rows[:, 1] > self._asked]]
             while self._drawn < until:

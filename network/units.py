@@ -16,10 +16,10 @@ Records = NDArray[Any]
 
 
 def nanoseconds(seconds: float) -> int:
-    """To the nearest."""
+    """The time in whole nanoseconds, rounded to the nearest."""
     return round(seconds * SECOND)
 
 
 def all_nanoseconds(seconds: Floats) -> Integers:
-    """`nanoseconds` of each."""
+    """Each time in whole nanoseconds, rounded to the nearest."""
     return np.rint(seconds * SECOND).astype(np.int64)

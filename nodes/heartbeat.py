@@ -1,4 +1,7 @@
-"""A process's sign of life, kept where its supervisor can read it even after a crash."""
+"""A record in shared memory by which a process shows that it is alive, and what it is running.
+
+Its supervisor can read the record even after a crash.
+"""
 
 from typing import Any, Protocol
 

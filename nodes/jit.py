@@ -9,7 +9,7 @@ from functools import wraps
 from typing import Any, TypeVar, cast
 
 from nodes import heartbeat
-from nodes.machine.kernel import FUNCTIONS, MISFIT, Entry, address, call_c, fma
+from nodes.machine.kernel import FUNCTIONS, WRONG_TYPES, Entry, address, call_c, fma
 
 __all__ = ["address", "call_c", "compiled", "fma", "inlined"]
 
@@ -34,14 +34,14 @@ def compiled(function: Function) -> Function:
     @wraps(function)
     def call(*arguments: Any) -> int:
         for entry in entries:
-            if (result := entry(arguments)) != MISFIT:
+            if (result := entry(arguments)) != WRONG_TYPES:
                 return result
         heartbeat.own["beats"] = 0
         from nodes.machine.entries import entry_for
 
         entries.append(entry := entry_for(function, arguments))
         heartbeat.beat()
-        if (result := entry(arguments)) == MISFIT:
+        if (result := entry(arguments)) == WRONG_TYPES:
             raise TypeError(f"compiled code cannot take these arguments of {function.__name__}")
         return result
 

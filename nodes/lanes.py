@@ -5,7 +5,7 @@ records, and each of its fields LANES numbers. Arithmetic works on all at once, 
 does on one. If a condition differs between lanes, both branches are taken, each for its own lanes.
 So one function of the kernel serves one run or LANES of them.
 
-Annotations, and the Python below, speak of one run. `nodes/machine` has the machine code.
+The Python functions below serve one run. `nodes/machine/intrinsics.py` translates them for lanes.
 """
 
 from typing import Any, TypeVar
@@ -16,7 +16,7 @@ from network.units import Floats, Records
 
 LANES = 8
 ROW = 8 * LANES
-"""The bytes that one field takes. They begin at a multiple of this, as a line of the cache does."""
+"""The bytes of one field in all lanes. Fields are aligned to this, the size of a cache line."""
 
 Value = TypeVar("Value")
 
@@ -26,12 +26,12 @@ class NoLanesError(Exception):
 
 
 def any_lane(condition: bool) -> bool:
-    """Whether it holds in at least one lane."""
+    """Whether the condition holds in at least one lane."""
     return condition
 
 
 def all_lanes(condition: bool) -> bool:
-    """Whether it holds in every lane."""
+    """Whether the condition holds in every lane."""
     return condition
 
 

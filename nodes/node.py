@@ -1,4 +1,4 @@
-"""One vehicle, window by window. Every engine runs this class."""
+"""Simulates one vehicle, one window of time after another. Every engine uses this class."""
 
 from bisect import bisect_right
 
@@ -14,7 +14,7 @@ from nodes.leader.hold import hold_speed
 from nodes.plan import SIGNALS, NodePlan, Step, logged_times
 from nodes.triggers.sender import BusyTimes, Sender
 from nodes.vehicle.averages import Average
-from nodes.vehicle.car import NOTHING, Car, is_noisy, is_sampled, memory
+from nodes.vehicle.car import NOTHING, Car, is_noisy, is_sampled, longest_delay
 from nodes.vehicle.events import Inputs
 from nodes.vehicle.held import measure_held
 from nodes.vehicle.measuring import measure
@@ -54,7 +54,7 @@ class Node:
         self._control = SampledControl(plan, seed, run) if is_sampled(plan.car) else None
         self._noise_key = noise_key(seed, run, plan.vehicle) if is_noisy(plan.car) else 0
         self._past = piece_before_start(plan.car).tobytes()
-        self._memory, self._shortest = memory(plan.car), min(plan.car.stride, plan.car.period)
+        self._delay, self._shortest = longest_delay(plan.car), min(plan.car.stride, plan.car.period)
         self._in_array = empty_metrics(plan.watch_from, plan.measures, not is_sampled(plan.car))
         self._metrics = self._in_array[0]
         taken = (measure for measure in MEASURES if measure.name in plan.measures)
@@ -117,10 +117,10 @@ class Node:
 
     def _first_needed(self, count: int) -> int:
         """The last piece, or the first that can still act on the car through a delay."""
-        if not self._memory:
+        if not self._delay:
             return count - 1
         starts = self._workspace.pieces["start"][:count]
-        return max(bisect_right(starts, starts[-1] - self._memory) - 1, 0)
+        return max(bisect_right(starts, starts[-1] - self._delay) - 1, 0)
 
     def _closed(self, metrics: bytes, known: Structs[Piece], until: int) -> bytes:
         """The metrics with the unfinished piece, up to `until`."""

@@ -1,4 +1,4 @@
-"""What a node is told before a run, and what it reports. Importing this compiles nothing."""
+"""A vehicle's settings for a run, and the results that it reports after each window."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -37,7 +37,7 @@ class NodePlan:
     """From here on, the metrics add up the car's transient energy."""
     log_interval: int
     measures: tuple[str, ...]
-    """The names of those that are taken."""
+    """The names of the measures that are computed."""
     own_signals: tuple[str, ...] = ()
     """The columns of what users' triggers and controllers log, in any car."""
     code: ControllerCode | None = None
@@ -49,19 +49,19 @@ class Step(NamedTuple):
 
     view: Structs[View]
     packets: Records | None
-    """Those sent. None if the network has nothing to do for the car in this window."""
+    """The packets sent. None if the network has nothing to do for the car in this window."""
     may_deliver: bool
     """Whether one of its packets may arrive in the window, so that a receiver must wait to see."""
     signals: Floats
     """A row for each of SIGNALS and the own signals, and a column for each logged instant."""
     metrics: bytes
-    """A `Metrics`."""
+    """The bytes of a `Metrics` record."""
     remarks: dict[str, Any] | None
     """What the run's summary should say of the car's trigger code."""
 
 
 def window_ends(duration: int, length: int) -> Iterator[int]:
-    """For running with no clock."""
+    """The end of each window of a run that has no clock, in nanoseconds."""
     return chain(range(length, duration, length), [duration])
 
 

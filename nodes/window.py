@@ -15,7 +15,7 @@ from nodes.vehicle.car import Car, is_sampled
 from nodes.vehicle.events import Inputs
 from nodes.vehicle.measuring import measure
 from nodes.vehicle.metrics import Metrics
-from nodes.vehicle.motion import move, show
+from nodes.vehicle.motion import move, write_views
 from nodes.vehicle.pieces import Piece, View
 from nodes.vehicle.signals import sample
 
@@ -71,7 +71,7 @@ def drive(
     out: Outputs,
     heartbeat: Heartbeat,
 ) -> int:
-    """Move the car, measure it, show it and log it. Returns the number of pieces, or DIVERGED.
+    """Move, measure and log the car, and write its views. Returns the piece count, or DIVERGED.
 
     Of the `count` pieces given, `kept` are from earlier windows. If the array fills, call again
     with a longer one. A sampled law has been moved and measured before.
@@ -84,7 +84,7 @@ def drive(
         measure(car, pieces[kept - 1 : count], count - kept, inputs.until, out.metrics)
     if out.metrics.diverged_at != NEVER:
         return DIVERGED
-    show(pieces[kept - 1 : count], out.shows_u, out.views)
+    write_views(pieces[kept - 1 : count], out.shows_u, out.views)
     sample(car, pieces[kept - 1 : count], out.first, out.interval, out.signals, False)
     heartbeat.windows += 1
     return count

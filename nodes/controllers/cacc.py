@@ -20,19 +20,19 @@ Signal = TypeVar("Signal", float, Any)
 
 @inlined
 def error_rate(h: float, relative_speed: Signal, acceleration: Signal) -> Signal:
-    """e', from Δv and the car's own v'."""
+    """The spacing error's rate e', from the relative speed and the car's own acceleration."""
     return relative_speed - h * acceleration
 
 
 @inlined
 def forcing(kp: float, kd: float, e: Signal, de: Signal, u_hat: Signal) -> Signal:
-    """χ."""
+    """The forcing signal χ. `de` is the spacing error's rate."""
     return kp * e + u_hat + kd * de
 
 
 @inlined
 def command_change(h: float, chi: Signal, u: Signal, per: float = 1.0) -> Signal:
-    """u', times `per`."""
+    """The command's rate u', times `per`."""
     return (chi - u) * (1 / h * per)
 
 

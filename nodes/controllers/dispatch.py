@@ -14,7 +14,7 @@ class _Spacing(NamedTuple):
 
 
 @inlined
-def _no_command(own: _Spacing, seen: Observation) -> float:
+def _no_command(constants: _Spacing, reading: Observation) -> float:
     return 0.0
 
 
@@ -25,13 +25,13 @@ _ALL = [*LAWS.values(), USERS]
 
 
 def tune(law: Law, constants: Sequence[float]) -> Tuning:
-    """`constants` is an instance of the law's own."""
+    """The law with these constants, in the order of its `Law.constants`, for compiled code."""
     index = [known.command for known in _ALL].index(law.command)
     return Tuning(index, (*map(float, constants), *[0.0] * (MOST_CONSTANTS - len(constants))))
 
 
 def _switch(method: str, index: int = 0) -> Callable[[Tuning, Any], float]:
-    """A chain of tests, which the compiler flattens, over the laws from `index` on."""
+    """A function that calls `method` of whichever law from `index` on a `Tuning` names."""
     kind, function = _ALL[index].constants, getattr(_ALL[index], method)
     count = len(kind._fields)
 

@@ -1,4 +1,4 @@
-"""What a sampled law is made of, and what it can know."""
+"""The definition of a sampled control law, and the observations that it is given."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ class Heard(Struct):
     u: float
     speed: float
     age: float
-    """Since it was sent; infinite if this car is not heard at all. Only users' code is told."""
+    """The seconds since it was sent, or infinite if that car is not heard. For users' code."""
 
 
 class Observation(Struct):
@@ -29,7 +29,7 @@ class Observation(Struct):
     time: float
     gap: float
     relative_speed: float
-    """Δv. It and the gap come from the sensor, with its delay and noise."""
+    """The speed ahead less the car's own. It and the gap have the sensor's delay and noise."""
     position: float
     speed: float
     acceleration: float
@@ -54,9 +54,9 @@ class Param(NamedTuple):
 
 
 @inlined
-def constant_headway(own: Any, speed: float) -> float:
+def constant_headway(constants: Any, speed: float) -> float:
     """The spacing policy r + hv."""
-    gap: float = own.standstill_gap + own.headway * speed
+    gap: float = constants.standstill_gap + constants.headway * speed
     return gap
 
 
@@ -81,11 +81,11 @@ class Law:
     dead_time: Callable[[Any], float] = lambda _: 0.0
     """The seconds from a reading to its effect, on top of the actuator's."""
     top_speed: Callable[[Any], float] = lambda _: float("inf")
-    """There is a steady gap only below this."""
+    """The speed below which the law has a steady gap."""
 
     @property
     def params(self) -> dict[str, Param]:
-        """By their names in `control.params`."""
+        """The law's parameters, by their names in `control.params`."""
         kinds = get_annotations(self.constants)
         return {
             name.rstrip("_"): Param(default, kinds[name].__metadata__[0])

@@ -2,7 +2,8 @@
 
     v' = k1(g − r − hv) + k2·Δv
 
-It is string stable if k1·h² + 2·k2·h ≥ 2, which these gains need h ≥ 2.66 s for.
+Here g is the gap, and Δv the speed ahead less the car's own speed v. The law is string stable if
+k1·h² + 2·k2·h ≥ 2, which with the default gains means h ≥ 2.66 s.
 """
 
 from typing import Annotated, NamedTuple
@@ -21,9 +22,12 @@ class Constants(NamedTuple):
 
 
 @inlined
-def command(own: Constants, seen: Observation) -> float:
-    """v'."""
-    return own.k1 * (seen.gap - constant_headway(own, seen.speed)) + own.k2 * seen.relative_speed
+def command(constants: Constants, reading: Observation) -> float:
+    """The acceleration v', in m/s²."""
+    return (
+        constants.k1 * (reading.gap - constant_headway(constants, reading.speed))
+        + constants.k2 * reading.relative_speed
+    )
 
 
 LAW = Law(Constants, command, output="acceleration")

@@ -2,7 +2,8 @@
 
     u = (Δv + λ(g − r − hv))/h
 
-With no damping it is string stable if h ≥ 2τ.
+Here g is the gap, and Δv the speed ahead less the car's own speed v. With no damping the law is
+string stable if h ≥ 2τ, where τ is the actuator's lag.
 """
 
 from typing import Annotated, NamedTuple
@@ -20,10 +21,10 @@ class Constants(NamedTuple):
 
 
 @inlined
-def command(own: Constants, seen: Observation) -> float:
-    """u."""
-    error = seen.gap - constant_headway(own, seen.speed)
-    return (seen.relative_speed + own.lambda_ * error) / own.headway
+def command(constants: Constants, reading: Observation) -> float:
+    """The desired acceleration u, in m/s²."""
+    error = reading.gap - constant_headway(constants, reading.speed)
+    return (reading.relative_speed + constants.lambda_ * error) / constants.headway
 
 
 LAW = Law(Constants, command)

@@ -26,8 +26,8 @@ from nodes.vehicle.metrics import Metrics
 from nodes.vehicle.pieces import Piece
 from nodes.vehicle.sampled import (
     FAILED,
+    ControlledCar,
     Controller,
-    Driver,
     UserController,
     move_sampled,
     note_controller,
@@ -61,7 +61,7 @@ class SampledControl:
     def __init__(self, plan: NodePlan, seed: int, run: int) -> None:
         users = UserController.array(1 if plan.code else 0)
         state = controller_at_start(plan.car)[0]
-        self._driver = Driver(plan.vehicle, plan.car.record, state, users)
+        self._controlled = ControlledCar(plan.vehicle, plan.car.record, state, users)
         self._hook = hook = start_controller(plan, users, seed, run) if plan.code else None
         self._log: _SignalLog | None = None
         if hook and hook.signals and hook.signals[0]:
@@ -70,16 +70,16 @@ class SampledControl:
             users["function"] = self._logging_hook.address
 
     def move(self, inputs: Inputs, pieces: Structs[Piece], count: int) -> int:
-        """As `motion.move`. Raises NodeError if users' code fails."""
+        """Add a window's pieces, and return their new count. Raises NodeError if the code fails."""
         if not self._hook:
-            return move_sampled(self._driver, inputs, pieces, count, heartbeat.own)
+            return move_sampled(self._controlled, inputs, pieces, count, heartbeat.own)
         with self._hook.context:
-            count = move_sampled(self._driver, inputs, pieces, count, heartbeat.own)
+            count = move_sampled(self._controlled, inputs, pieces, count, heartbeat.own)
         if count == FAILED:
-            state = self._driver.state
+            state = self._controlled.state
             wrong = UserCodeError(f"returned {state.command}, which is not a finite number")
             error = self._hook.failures[0] if self._hook.failures else wrong
-            raise failure(ROLE, self._driver.vehicle, state.failed_at, error)
+            raise failure(ROLE, self._controlled.vehicle, state.failed_at, error)
         return count
 
     def signals(self, logged: range) -> dict[str, Floats]:
@@ -88,7 +88,7 @@ class SampledControl:
 
     def add_to(self, metrics: Structs[Metrics]) -> None:
         """Write what only the controller knows into an array of one car's metrics."""
-        note_controller(self._driver, metrics[0])
+        note_controller(self._controlled, metrics[0])
 
 
 class _SignalLog:

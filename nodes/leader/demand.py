@@ -1,4 +1,4 @@
-"""The driver's demand χ_0, in the form in which a follower sees the u ahead of it."""
+"""The leader's input, the demand χ_0, as pieces of power series: steps, polynomials or a sine."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -2,7 +2,7 @@
 
 The driver's demand moves w = (hs + 1)(τs + 1)v by w' = χ_0 − αw, and v only follows w. So
 χ_0 = αw stops w where it is, and the speed joins it with no new manoeuvre. With a dead time φ,
-the v in w is that of φ later.
+the v in w is that of φ later. The symbols are those of docs/theory/model.md.
 """
 
 import numpy as np

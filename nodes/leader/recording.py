@@ -3,6 +3,8 @@
 The speed is smoothed into a quintic spline. The model then inverts exactly, piece by piece:
 
     a = v' + αv        u = a + τa'        χ_0 = u + hu'
+
+The symbols are those of docs/theory/model.md.
 """
 
 from dataclasses import replace
@@ -66,14 +68,14 @@ def follow_speed(
     chi = u + car.h * _differentiate(u)
     starts = np.arange(len(chi)) * spacing
     # The speed at which the car would level off if the driver held it from each start.
-    aims = series[:, :3] @ [1, car.h + car.tau, 2 * car.h * car.tau]
-    backwards, at_end = aims < slowest - 1e-9, int(duration / step)
+    final_speeds = series[:, :3] @ [1, car.h + car.tau, 2 * car.h * car.tau]
+    backwards, at_end = final_speeds < slowest - 1e-9, int(duration / step)
     is_stopping = not has_ended and backwards[at_end : at_end + 2].any()
     if is_stopping:
         stop = at_end + 1 + int(backwards[at_end + 1 :].argmin())
         starts, chi = (
             starts[: stop + 1],
-            np.vstack([chi[:stop], np.eye(6)[0] * car.alpha * aims[stop]]),
+            np.vstack([chi[:stop], np.eye(6)[0] * car.alpha * final_speeds[stop]]),
         )
     return replace(
         Piecewise.after_zero(starts, chi, BEND), levels_off=bool(has_ended or is_stopping)
@@ -90,10 +92,10 @@ def integrate(time: Floats, acceleration: Floats, held: bool) -> tuple[Floats, F
         return time, np.append(0.0, np.cumsum(acceleration[:-1] * span))
     before, after = acceleration[:-1], acceleration[1:]
     jerk = _jerk(time, acceleration)
-    lean_before, lean_after = jerk[:-1] * span, jerk[1:] * span
+    slope_before, slope_after = jerk[:-1] * span, jerk[1:] * span
     halves = np.empty((len(span), 2))
-    halves[:, 0] = (78 * before + 18 * after + 11 * lean_before - 5 * lean_after) * span / 192
-    halves[:, 1] = (18 * before + 78 * after + 5 * lean_before - 11 * lean_after) * span / 192
+    halves[:, 0] = (78 * before + 18 * after + 11 * slope_before - 5 * slope_after) * span / 192
+    halves[:, 1] = (18 * before + 78 * after + 5 * slope_before - 11 * slope_after) * span / 192
     times = np.append(np.column_stack([time[:-1], time[:-1] + span / 2]), time[-1])
     return times, np.append(0.0, np.cumsum(halves))
 
@@ -120,8 +122,8 @@ def _smooth(time: Floats, v: Floats, end: float, step: float, width: float) -> F
     grid = np.arange(-radius, ceil(end / fine) + 2 * radius + 6 * _FINE) * fine
     # Mirrored through the first sample, the speed keeps its value and its slope at t = 0.
     mirrored = np.sign(grid) * np.interp(np.abs(grid), time, v)
-    bell = np.exp(-0.5 * (np.arange(-radius, radius + 1) * fine / width) ** 2)
-    return np.convolve(mirrored, bell / bell.sum(), mode="valid")[::_FINE]
+    gaussian = np.exp(-0.5 * (np.arange(-radius, radius + 1) * fine / width) ** 2)
+    return np.convolve(mirrored, gaussian / gaussian.sum(), mode="valid")[::_FINE]
 
 
 def _start_in_cruise(v: Floats, step: float, width: float) -> Floats:

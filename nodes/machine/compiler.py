@@ -14,7 +14,7 @@ from llvmlite import binding
 from nodes.lanes import InLanes
 from nodes.machine.arithmetic import Number, apply, convert
 from nodes.machine.assembly import BOOL, FLOAT, INT, POINTER, Operand, Type
-from nodes.machine.kernel import MISFIT, SYMBOL
+from nodes.machine.kernel import SYMBOL, WRONG_TYPES
 from nodes.machine.memory import Layout, Place, advanced
 from nodes.machine.translator import Translator
 
@@ -70,7 +70,7 @@ class _Entry(Translator):
         raise TypeError(f"compiled code cannot take this {type(example).__name__}")
 
     def require_no_error(self) -> None:
-        """Return MISFIT if CPython could not convert a number, such as one beyond 64 bits."""
+        """Return WRONG_TYPES if CPython could not convert a number, such as one beyond 64 bits."""
         error = self.call(Type(POINTER), "PyErr_Occurred")
         self._require(self.compute(Type(INT), f"ptrtoint {error} to i64"), 0)
 
@@ -104,12 +104,12 @@ class _Entry(Translator):
         return apply(self, operator.or_, *(self.compute(Type(BOOL), it) for it in matches))
 
     def _require(self, found: Operand, expected: Number, held: Operand | None = None) -> None:
-        """Return MISFIT unless the two are equal, after releasing any buffer that is `held`."""
+        """Return WRONG_TYPES unless the two are equal, after releasing any `held` buffer."""
         fits, self.block = self.fork(apply(self, operator.eq, found, expected))
         if held:
             self.do(self.calling("void", "PyBuffer_Release", held))
         self.do(self.calling("void", "PyErr_Clear"))
-        self.block.ending, self.block = f"ret i64 {MISFIT}", fits
+        self.block.ending, self.block = f"ret i64 {WRONG_TYPES}", fits
 
     def _call_for_int(self, function: str, *arguments: object) -> Operand:
         """Call a function that returns C's int."""

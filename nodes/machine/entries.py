@@ -1,4 +1,4 @@
-"""The one way to a kernel function's machine code: through `compiler.py`, or else by stock Numba.
+"""Gets a kernel function's machine code: from the disk, from `compiler.py`, or else from Numba.
 
 `compiler.py` writes LLVM's assembly language, which a new release of LLVM may no longer take. Both
 compilers are imported only when there is something to compile.

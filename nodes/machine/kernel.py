@@ -6,7 +6,7 @@ from typing import Any
 FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {}
 """Each function that compiled code may call, with the Python that defines it."""
 
-MISFIT = -(2**63)
+WRONG_TYPES = -(2**63)
 """What machine code returns if its arguments have other types than it was compiled for."""
 
 SYMBOL = "entry"

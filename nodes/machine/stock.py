@@ -45,7 +45,7 @@ def entry_for(function: Callable[..., Any], arguments: tuple[Any, ...], name: st
         try:
             return int(dispatcher(*_writable(arguments)) or 0)
         except TypeError:
-            return kernel.MISFIT
+            return kernel.WRONG_TYPES
 
     return entry
 

@@ -6,7 +6,7 @@ acknowledged or repeated. A station keeps one packet: a newer one replaces it.
 
 A receiver locks on a frame whose preamble stands out, and loses it if an error falls while it
 lasts. Hidden senders need no rule, since each station senses only the power that reaches it.
-Times are in seconds. All chance comes from the caller's arrays.
+Times are in seconds. All random numbers come from the caller's arrays.
 """
 
 from math import ceil, inf, sqrt
@@ -33,7 +33,7 @@ DETECTION = 4e-6
 """A frame is noticed this long after it begins, so two that begin in one slot collide."""
 
 POWER_STEP, BIN_WIDTH = 0.25, 5.0
-"""In metres: of the table of mean powers, and of the counts by distance."""
+"""The steps in metres of the table of mean powers, and of the counts by distance."""
 NONE = -1
 WAITING, REPLACED = -1.0, -2.0
 DONE, OVERFULL = range(2)
@@ -47,7 +47,7 @@ class Station(Struct):
     y: float
     is_measured: bool
     is_at_an_end: bool
-    """Of the platoon."""
+    """Whether it is the platoon's first or last car."""
     next_message: int
     messages_end: int
 
@@ -69,10 +69,10 @@ class Station(Struct):
     """The place in `Medium.frames` of the frame that it is receiving, or NONE."""
     signal: float
     errors: float
-    """The expected number in that frame, up to `errors_until`."""
+    """The expected number of errors in that frame, up to `errors_until`."""
     errors_until: float
     bin: int
-    """In which that frame is counted, or NONE."""
+    """The index of the `Bin` in which that frame is counted, or NONE."""
 
 
 class Message(Struct):
@@ -100,7 +100,7 @@ class Bin(Struct):
     offered: int
     received: int
     distances: float
-    """Their sum, over those offered."""
+    """The sum of the distances, over the frames offered."""
 
 
 class Medium(NamedTuple):
@@ -111,9 +111,9 @@ class Medium(NamedTuple):
     bins: Structs[Bin]
     """By distance. The second half is for frames from an end of the platoon into it."""
     frames: Structs[Frame]
-    """Room for those on the air, used round and round."""
+    """A ring buffer of the frames on the air."""
     powers: Floats
-    """Room for the power of each of those at each station."""
+    """The power of each of those frames at each station."""
     mean_powers: Floats
     fading: Floats
     tolerances: Floats
@@ -174,18 +174,11 @@ def _take_newest(station: Station, messages: Structs[Message], now: float) -> in
 @inlined
 def _begin_frame(medium: Medium, place: int, number: int, now: float) -> None:
     stations, frame, powers = medium.stations, medium.frames[place], medium.powers[place]
-    bins, frames, fading, mean_powers = (
-        medium.bins,
-        medium.frames,
-        medium.fading,
-        medium.mean_powers,
-    )
+    bins, frames = medium.bins, medium.frames
+    fading, mean_powers = medium.fading, medium.mean_powers
     sender = stations[number]
-    frame.sender, frame.message, frame.began = (
-        number,
-        _take_newest(sender, medium.messages, now),
-        now,
-    )
+    frame.sender, frame.began = number, now
+    frame.message = _take_newest(sender, medium.messages, now)
     message = medium.messages[frame.message]
     if not sender.is_busy:
         sender.is_busy, sender.busy_since = True, now

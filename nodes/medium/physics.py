@@ -37,7 +37,7 @@ def airtime(payload: int) -> float:
 
 
 def mean_power(sent_dbm: float, distance: Floats) -> Floats:
-    """What arrives before fading."""
+    """The received power before fading, in mW."""
     decades = np.log10(np.maximum(distance, 1))
     beyond = np.maximum(0, decades - log10(BREAKPOINT))
     loss = LOSS_AT_A_METRE + NEAR_SLOPE * decades + (FAR_SLOPE - NEAR_SLOPE) * beyond

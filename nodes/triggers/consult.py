@@ -14,7 +14,7 @@ from nodes.triggers.radio import (
     BAD_VALUE,
     DONE,
     NEEDS_BUSY_TIMES,
-    Span,
+    RadioWindow,
     free_if_due,
     needs_busy_times,
     send,
@@ -59,23 +59,25 @@ NO_LOG = SignalLog(0, 1, np.empty((0, 0)))
 
 
 @compiled
-def consult(own: Transmitter, car: Car, span: Span, log: SignalLog, heartbeat: Heartbeat) -> int:
+def consult(
+    own: Transmitter, car: Car, window: RadioWindow, log: SignalLog, heartbeat: Heartbeat
+) -> int:
     """Run a trigger that is asked at every tick. A fault's time is left in `own.next_tick`."""
     heartbeat.role, heartbeat.vehicle = TRIGGER, own.vehicle
     motion = _in_rows(scratch_like(_COUNTING, _ROOM))
     k = ready = filled_from = freed_in = 0
     while True:
-        if own.free_at < span.until and own.free_at <= own.next_tick:
-            freed_in = _seen_at(car, span, freed_in, own.free_at)
-            free_if_due(own, span.pieces[freed_in], span.until)
+        if own.free_at < window.until and own.free_at <= own.next_tick:
+            freed_in = _seen_at(car, window, freed_in, own.free_at)
+            free_if_due(own, window.pieces[freed_in], window.until)
         first = own.next_tick
-        if first >= span.until:
+        if first >= window.until:
             return DONE
-        if needs_busy_times(own, span):
+        if needs_busy_times(own, window):
             return NEEDS_BUSY_TIMES
         if k == ready:
-            filled_from = _seen_at(car, span, filled_from, first)
-            k, ready = 0, _look_ahead(own, car, span, filled_from, motion)
+            filled_from = _seen_at(car, window, filled_from, first)
+            k, ready = 0, _look_ahead(own, car, window, filled_from, motion)
         last = min(_next_radio_event(own), first + (ready - 1 - k) * own.tick)
         if len(log.values):
             last = min(last, _last_tick_before_log(own, log))
@@ -83,7 +85,7 @@ def consult(own: Transmitter, car: Car, span: Span, log: SignalLog, heartbeat: H
             k, answer = _ask_in_c(own, motion, k, last, heartbeat)
         else:
             k, answer = _ask(own, motion, k, last, heartbeat)
-        status = _act(own, span, motion, k, answer)
+        status = _act(own, window, motion, k, answer)
         if status != DONE:
             return status
         if len(log.values):
@@ -92,9 +94,9 @@ def consult(own: Transmitter, car: Car, span: Span, log: SignalLog, heartbeat: H
 
 
 @inlined
-def _seen_at(car: Car, span: Span, n: int, time: int) -> int:
+def _seen_at(car: Car, window: RadioWindow, n: int, time: int) -> int:
     """The index, from `n` on, of the piece that the trigger sees at `time`."""
-    while ticks_end(car, span.pieces, n, span.until) <= time:
+    while ticks_end(car, window.pieces, n, window.until) <= time:
         n += 1
     return n
 
@@ -106,12 +108,14 @@ def _in_rows(room: Floats) -> Motion:
 
 
 @inlined
-def _look_ahead(own: Transmitter, car: Car, span: Span, first_piece: int, motion: Motion) -> int:
+def _look_ahead(
+    own: Transmitter, car: Car, window: RadioWindow, first_piece: int, motion: Motion
+) -> int:
     """Fill `motion` from the next tick on, since no decision changes it. Returns how many ticks."""
     count = 0
-    for n in range(first_piece, len(span.pieces)):
-        ticks = -((own.next_tick - ticks_end(car, span.pieces, n, span.until)) // own.tick)
-        _fill(own, car, span.pieces[n], motion, count, min(ticks, BLOCK))
+    for n in range(first_piece, len(window.pieces)):
+        ticks = -((own.next_tick - ticks_end(car, window.pieces, n, window.until)) // own.tick)
+        _fill(own, car, window.pieces[n], motion, count, min(ticks, BLOCK))
         count = max(count, min(ticks, BLOCK))
         if count == BLOCK:
             break
@@ -191,7 +195,7 @@ def _ask_in_c(
 
 
 @inlined
-def _act(own: Transmitter, span: Span, motion: Motion, k: int, answer: int) -> int:
+def _act(own: Transmitter, window: RadioWindow, motion: Motion, k: int, answer: int) -> int:
     """Do what the answer at `motion`'s k-th tick calls for. Returns DONE or a fault."""
     output = own.output
     if answer != 0 and answer != 1:
@@ -201,7 +205,7 @@ def _act(own: Transmitter, span: Span, motion: Motion, k: int, answer: int) -> i
         if output.has_value and not (own.chooses_value and isfinite(output.value)):
             return BAD_VALUE
         content = output.value if output.has_value else motion.u[k]
-        send(own, span, own.next_tick, content, motion.speed[k])
+        send(own, window, own.next_tick, content, motion.speed[k])
     return DONE
 
 

@@ -1,4 +1,4 @@
-"""What a sender is told before a run. Times are in nanoseconds."""
+"""The settings of a sender's trigger and radio for a run. Times are in nanoseconds."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,7 +23,7 @@ class TriggerPlan:
     mati: int
     vehicle: int
     static_keys: tuple[float, float, float]
-    """σ, ρ and the deadband, which users' code is told."""
+    """The static trigger's σ, ρ and deadband, which are passed to users' code."""
     state: bytes = b""
     """A built-in rule's state at the start of a run."""
     code: UserCode | None = None
@@ -58,7 +58,7 @@ class RadioPlan:
     timeout: int
     """How long a lost packet keeps the sender busy."""
     outages: OutagePlan
-    """Of the link that acknowledges, if any does."""
+    """The outages of the link that acknowledges, if any does."""
     has_one_link: bool = True
     """Whether the sender has only one link, and its receiver no other."""
 

@@ -40,11 +40,11 @@ class Radio(Struct):
     packets_sent: int
     """The count so far, which is also the number of the next packet."""
     mati_sends: int
-    """Those of them that came after a silence of the MATI or more."""
+    """The number of packets that came after a silence of the MATI or more."""
 
 
-class Span(NamedTuple):
-    """What a radio works on up to `until`, and where it writes."""
+class RadioWindow(NamedTuple):
+    """A radio's inputs for the window that ends at `until`, and the buffer for its packets."""
 
     until: int
     pieces: Structs[Piece]
@@ -59,9 +59,9 @@ class Span(NamedTuple):
 
 
 @inlined
-def needs_busy_times(radio: Radio, span: Span) -> bool:
+def needs_busy_times(radio: Radio, window: RadioWindow) -> bool:
     """Whether the next packet is beyond those whose busy times are known."""
-    known = span.first_busy + len(span.busy_times)
+    known = window.first_busy + len(window.busy_times)
     return radio.mode != BROADCAST and radio.packets_sent == known
 
 
@@ -85,16 +85,18 @@ def is_in_outage(outages: Integers, first: int, count: int, time: int) -> bool:
 
 
 @inlined
-def send(radio: Radio, span: Span, time: int, content: float, speed: float) -> None:
+def send(radio: Radio, window: RadioWindow, time: int, content: float, speed: float) -> None:
     """Write a packet, and on an acknowledged link begin to wait."""
     radio.mati_sends += time - radio.sent_at >= radio.mati
     radio.sent_at, radio.last_sent = time, content
-    packet = span.packets[radio.packets_sent - span.first_packet]
+    packet = window.packets[radio.packets_sent - window.first_packet]
     packet.sender, packet.seq = radio.vehicle, radio.packets_sent
     packet.sent, packet.value, packet.speed = time, content, speed
     if radio.mode != BROADCAST:
-        busy = span.busy_times[radio.packets_sent - span.first_busy]
-        radio.is_lost = busy == NO_ARRIVAL or is_in_outage(span.outages, 0, len(span.outages), time)
+        busy = window.busy_times[radio.packets_sent - window.first_busy]
+        radio.is_lost = busy == NO_ARRIVAL or is_in_outage(
+            window.outages, 0, len(window.outages), time
+        )
         radio.free_at = time + (radio.timeout if radio.is_lost else busy)
     radio.packets_sent += 1
 

@@ -1,4 +1,4 @@
-"""Drives a transmitter from Python: fetches busy times, starts users' code and reports."""
+"""Runs one vehicle's radio and trigger from Python, window by window, for `Node`."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,7 +13,14 @@ from nodes import heartbeat
 from nodes.plan import SIGNALS
 from nodes.triggers.consult import NO_LOG, SignalLog, consult
 from nodes.triggers.plan import RadioPlan, TriggerPlan, asks_every_tick
-from nodes.triggers.radio import BAD_ANSWER, BROADCAST, DONE, IDEAL_RESET, NEEDS_BUSY_TIMES, Span
+from nodes.triggers.radio import (
+    BAD_ANSWER,
+    BROADCAST,
+    DONE,
+    IDEAL_RESET,
+    NEEDS_BUSY_TIMES,
+    RadioWindow,
+)
 from nodes.triggers.transmitter import Transmitter, count_sends, transmit_and_count
 from nodes.user.call import Call, Forecast
 from nodes.user.hook import Hook, UserCodeError, failure, starting, user_seed
@@ -97,7 +104,7 @@ class Sender:
             self._log = SignalLog(logged.start, logged.step, held.repeat(len(logged), axis=1))
         while True:
             link = self._outages.through(until), self._busy_times, self._first_busy
-            status = self._run_ticks(Span(until, pieces, *link, packets, first), metrics)
+            status = self._run_ticks(RadioWindow(until, pieces, *link, packets, first), metrics)
             self._packets_sent = self._field("packets_sent")
             if status != NEEDS_BUSY_TIMES:
                 break
@@ -142,40 +149,40 @@ class Sender:
         """Read an integer field of the transmitter, more quickly than as its attribute."""
         return self._as_int64[_INDEX_OF[name]]
 
-    def _run_ticks(self, span: Span, metrics: Metrics) -> int:
+    def _run_ticks(self, window: RadioWindow, metrics: Metrics) -> int:
         if not self._asks_every_tick:
-            return transmit_and_count(self._transmitter, self._car, span, metrics)
-        status = self._ask_each_tick(span)
+            return transmit_and_count(self._transmitter, self._car, window, metrics)
+        status = self._ask_each_tick(window)
         count_sends(self._transmitter, metrics)
         return status
 
-    def _ask_each_tick(self, span: Span) -> int:
+    def _ask_each_tick(self, window: RadioWindow) -> int:
         if not self._hook:
-            return consult(self._transmitter, self._car, span, self._log, heartbeat.own)
-        self._span = span
+            return consult(self._transmitter, self._car, window, self._log, heartbeat.own)
+        self._window = window
         with self._hook.context:
-            return consult(self._transmitter, self._car, span, self._log, heartbeat.own)
+            return consult(self._transmitter, self._car, window, self._log, heartbeat.own)
 
     def _forecast(self, max_ticks: int) -> Forecast:
         """Up to `max_ticks` coming ticks of this window, for a device to decide in one batch."""
-        transmitter, span, log = self._transmitter, self._span, self._log
+        transmitter, window, log = self._transmitter, self._window, self._log
         now = int(transmitter.sample.time_ns - transmitter.uptime)
         tick, mode = int(transmitter.tick), transmitter.mode
         wait = 0 if transmitter.free_at == NEVER else -((now - int(transmitter.free_at)) // tick)
         if mode == IDEAL_RESET:  # only the radio knows what `last_sent` becomes when the wait ends
             max_ticks = min(max_ticks, wait or IDEAL_RESET_TICKS)
-        times = np.arange(now, min(span.until, now + max_ticks * tick), tick)
+        times = np.arange(now, min(window.until, now + max_ticks * tick), tick)
         signals = np.empty((len(SIGNALS), len(times)))
-        sample(self._car, span.pieces, now, tick, signals, True)
+        sample(self._car, window.pieces, now, tick, signals, True)
 
         packets = 0 if mode == IDEAL_RESET else len(times) * tick // transmitter.miet + 1
         busy, outages = (
-            span.busy_times[transmitter.packets_sent - span.first_busy :][:packets],
-            span.outages,
+            window.busy_times[transmitter.packets_sent - window.first_busy :][:packets],
+            window.outages,
         )
         if mode == BROADCAST:
             busy, outages = np.zeros(packets, np.int64), outages[:0]
-        is_logged = ((log.first - times) % log.interval < tick) | (times + tick >= span.until)
+        is_logged = ((log.first - times) % log.interval < tick) | (times + tick >= window.until)
         will_arrive = wait != 0 and not transmitter.is_lost
         return Forecast(
             motion=signals[_MOTION_ROWS].T,

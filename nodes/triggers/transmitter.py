@@ -13,7 +13,7 @@ from nodes.triggers.radio import (
     DONE,
     NEEDS_BUSY_TIMES,
     Radio,
-    Span,
+    RadioWindow,
     free_if_due,
     needs_busy_times,
     send,
@@ -94,30 +94,30 @@ def count_sends(own: Transmitter, metrics: Metrics) -> None:
 
 
 @compiled
-def transmit_and_count(own: Transmitter, car: Car, span: Span, metrics: Metrics) -> int:
+def transmit_and_count(own: Transmitter, car: Car, window: RadioWindow, metrics: Metrics) -> int:
     """`transmit` and `count_sends` in one call."""
-    status = transmit(own, car, span)
+    status = transmit(own, car, window)
     count_sends(own, metrics)
     return status
 
 
 @inlined
-def transmit(own: Transmitter, car: Car, span: Span) -> int:
+def transmit(own: Transmitter, car: Car, window: RadioWindow) -> int:
     """Run a rule that searches ahead. After NEEDS_BUSY_TIMES, call again with more of them."""
-    for n in range(len(span.pieces)):
-        piece, end = span.pieces[n], ticks_end(car, span.pieces, n, span.until)
+    for n in range(len(window.pieces)):
+        piece, end = window.pieces[n], ticks_end(car, window.pieces, n, window.until)
         while True:
             free_if_due(own, piece, end)
             if own.next_tick >= end:
                 break
-            if needs_busy_times(own, span):
+            if needs_busy_times(own, window):
                 return NEEDS_BUSY_TIMES
             time = next_send(own, own, car, piece, end)
             if time >= end:
                 own.next_tick = tick_from(own, end)
                 continue
             s = since(piece, time)
-            send(own, span, time, value(piece.u, s), speed(car, piece, s))
+            send(own, window, time, value(piece.u, s), speed(car, piece, s))
             free_at = time if own.free_at == NEVER else own.free_at
             own.next_tick = tick_from(own, max(time + own.miet, free_at))
     return DONE

@@ -1,4 +1,4 @@
-"""The memory through which the kernel and a trigger talk, as include/platoon_trigger.h has it."""
+"""The records that the kernel and a user's trigger share, as in include/platoon_trigger.h."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -72,9 +72,9 @@ class Forecast:
     is_logged: NDArray[np.bool_]
     """Whether the code's signals are needed after each tick."""
     waits: Integers
-    """Until the radio is free again after each of the next packets, or -1 if that is lost."""
+    """The radio's wait after each of the next packets, or -1 if that packet is lost."""
     wait: int
-    """Until it is free now."""
+    """What is left of the present wait."""
     timeout: int
     """The wait after a lost packet."""
     acknowledged: float
@@ -91,7 +91,7 @@ class Call:
     guard: bool = False
     chooses_value: bool = False
     forecast: Callable[[int], Forecast] | None = None
-    """Up to so many ticks, from this one on. Code that uses it must be the one that is obeyed."""
+    """Gives up to so many coming ticks. It is valid only for the code that decides the packets."""
 
     def __post_init__(self) -> None:
         self.sample["output"] = address_of(self.output)

@@ -63,7 +63,7 @@ class ControllerCode(Protocol):
     """A user's controller for one vehicle, ready to be started."""
 
     def bind(self, seed: int, call: Records) -> Hook:
-        """Start it. `call` is an array of one `Call`, through which the kernel talks to it."""
+        """Start it. `call` is an array of one `ControllerCall`, shared with the kernel."""
 
 
 def python_hook(answer: Callable[[], int], **fields: Any) -> Hook:

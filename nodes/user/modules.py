@@ -32,7 +32,7 @@ class Files:
     """The files of one piece of code."""
 
     copied: tuple[Path, ...]
-    """Those that travel with it."""
+    """The files that are copied with the code."""
     searched: tuple[Path, ...] = ()
     """The folders in which it looks for files by itself."""
     absolute: tuple[Path, ...] = ()
@@ -57,7 +57,7 @@ class _Folder:
         self._allowed = {path.resolve() for path in (*files.absolute, *_INSTALLED)}
         self._allowed.update(libraries, self._copied)
         if self._searched:
-            _listen()
+            _install_audit_hook()
 
     def open(self) -> None:
         """Make `import helper` mean this folder's helper, until another folder is opened."""
@@ -159,10 +159,10 @@ def load(path: Path, digest: int, files: Files) -> tuple[ModuleType, _Folder]:
 
 
 @cache
-def _listen() -> None:
-    def hear(event: str, arguments: tuple[Any, ...]) -> None:
+def _install_audit_hook() -> None:
+    def audit(event: str, arguments: tuple[Any, ...]) -> None:
         if event == "open" and _watching and not isinstance(arguments[0], int):
             with suppress(OSError, ValueError):
                 _watching[-1].opened(os.fsdecode(arguments[0]), arguments[2])
 
-    sys.addaudithook(hear)
+    sys.addaudithook(audit)

@@ -1,4 +1,4 @@
-"""Takes the measures that are means over a stretch of time, from samples of a car's motion."""
+"""Computes the measures that are moving averages, from samples of a car's motion."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from nodes.vehicle.pieces import Piece
 from nodes.vehicle.signals import sample
 
 INTERVAL = SECOND // 100
-"""Between the samples, whatever the log's."""
+"""The nanoseconds between samples, whatever the log's interval."""
 
 
 class Average:

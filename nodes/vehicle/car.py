@@ -1,4 +1,4 @@
-"""A car's constants, in the paper's symbols."""
+"""A car's constants, in SI units and the symbols of docs/theory/model.md."""
 
 from dataclasses import astuple, dataclass
 from functools import cached_property
@@ -14,7 +14,7 @@ from nodes.controllers.law import CONTINUOUS, Tuning
 from nodes.jit import inlined
 from nodes.vehicle.pieces import REACH
 
-# Where û comes from.
+# The values of `Car.feed`: where the feed-forward term û comes from.
 DEMAND = 0  # the leader has kp = kd = 0, so its û is the driver's demand χ_0
 IDEAL = 1  # the u ahead, at every instant
 PACKETS = 2  # each packet's value
@@ -22,6 +22,7 @@ RESET = 3  # the u ahead, at the instant of each arrival
 NOTHING = 4  # plain ACC
 
 LONGEST_STRIDE = 0.05
+"""In seconds."""
 
 
 @dataclass(frozen=True)
@@ -43,8 +44,11 @@ class Car(Struct):
     """Python reads this object, and compiled code its `record`. Each int of time is in ns."""
 
     h: float
+    """The time headway."""
     tau: float
+    """The actuator's lag."""
     alpha: float
+    """The damping."""
     kp: float
     kd: float
     r: float
@@ -68,7 +72,7 @@ class Car(Struct):
     speed_noise: float = 0.0
     noise_until: int = NEVER
     period: int = NEVER
-    """Of a sampled law, and of the sensor's noise."""
+    """The time between two calls of a sampled law, and between two draws of the noise."""
     control: Tuning = CONTINUOUS
     fallback: Tuning = CONTINUOUS
     """The sampled law that takes over after `stale_after`."""
@@ -94,15 +98,15 @@ class Car(Struct):
 
     @property
     def fastest_rate(self) -> float:
-        """Of the motion between two events, in 1/s."""
+        """The fastest rate of the motion between two events, in 1/s."""
         if is_sampled(self):
             return 0.0 if self.is_direct else max(1 / self.tau, self.alpha)
         poles = np.abs(np.roots(self.cacc.characteristic)).max()
-        # This term keeps what a jump beyond SHARP does to a follower near 1e-9.
+        # This term keeps the error from a jump that starts no piece (see SHARP) near 1e-9.
         coupling = ((self.kd + self.kp * LONGEST_STRIDE) / (self.h * self.tau)) ** (1 / 3)
         rate = float(max(1 / self.tau, 1 / self.h, self.alpha, poles, 4 * coupling))
         # A delayed signal is an earlier piece's series, which must reach twice as far.
-        return 2 * rate if memory(self) else rate
+        return 2 * rate if longest_delay(self) else rate
 
 
 @inlined
@@ -118,15 +122,15 @@ def is_noisy(car: Car) -> bool:
 
 
 @inlined
-def memory(car: Car) -> int:
-    """How far back the car's own motion still acts on it."""
+def longest_delay(car: Car) -> int:
+    """The longer of the actuator's and the sensor's delay, in nanoseconds."""
     return max(car.actuator_delay, car.sensor_delay)
 
 
 @inlined
 def has_delay_or_noise(car: Car) -> bool:
     """Whether the car's sensor or actuator has a delay or noise."""
-    return memory(car) > 0 or is_noisy(car)
+    return longest_delay(car) > 0 or is_noisy(car)
 
 
 def stride_for(rate: float) -> int:

@@ -1,7 +1,8 @@
-"""Dead time and sensor delay, by the method of steps: a delayed signal is an earlier series.
+"""The actuator's and the sensor's delay, by the method of steps.
 
-A jump in such a signal comes back a delay later, as an echo, and a new piece starts there.
-`past` is always a car's pieces so far, the one being made included.
+A delayed signal is the series of an earlier piece. A jump in it takes effect one delay later, and a
+new piece starts there. `past` is always a car's pieces so far, the one being made included. Times
+are in nanoseconds, φ is the actuator's delay, and pieces.py defines the order of a jump.
 """
 
 from typing import NamedTuple
@@ -15,35 +16,35 @@ from nodes.vehicle.pieces import SHARP, TERMS, Piece
 from nodes.vehicle.series import derivative, shift, since, value
 
 SHARP_U = SHARP - 1
-"""A jump in u up to this order has its echo followed. Each time round the loop adds two."""
+"""A delayed jump in u up to this order starts a piece. Each time round the loop adds two."""
 
 
-class Recall(NamedTuple):
-    """Which of a car's earlier pieces act on it now."""
+class Delayed(NamedTuple):
+    """The indices of the earlier pieces that act on a car now, through each of its delays."""
 
     actuator: int
     sensor: int
 
 
 @inlined
-def recall(car: Car, past: Structs[Piece], before: Recall, now: int) -> Recall:
+def delayed_pieces(car: Car, past: Structs[Piece], before: Delayed, now: int) -> Delayed:
     """The pieces that held each delay ago. `before` is the answer for an earlier time."""
-    return Recall(
+    return Delayed(
         holding_at(past, before.actuator, now - car.actuator_delay),
         holding_at(past, before.sensor, now - car.sensor_delay),
     )
 
 
 @inlined
-def next_echo(car: Car, past: Structs[Piece], recalled: Recall, horizon: int) -> int:
+def next_delayed_jump(car: Car, past: Structs[Piece], delayed: Delayed, horizon: int) -> int:
     """When the next sharp jump leaves the actuator's or the sensor's delay, or else `horizon`."""
-    n = recalled.actuator + 1
+    n = delayed.actuator + 1
     while (
         n < len(past) and past[n].u_order > SHARP_U and past[n].start + car.actuator_delay < horizon
     ):
         n += 1
     first = min(horizon, past[n].start + car.actuator_delay) if n < len(past) else horizon
-    n = recalled.sensor + 1
+    n = delayed.sensor + 1
     while (
         n < len(past) and past[n].sensed_order > SHARP and past[n].start + car.sensor_delay < first
     ):

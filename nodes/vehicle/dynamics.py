@@ -1,8 +1,9 @@
-"""The vehicle as series, under the law of controllers/cacc.py.
+"""Solves a car's equations of motion as power series, under the law of controllers/cacc.py.
 
     v' = −αv + a        a' = (u(t − φ) − a)/τ        with v relative to the cruise speed
 
-With limits, v' is clipped to them, and is zero while a car at rest is pushed backwards.
+The symbols are those of docs/theory/model.md. With limits, v' is clipped to them, and is zero
+while a car at rest is pushed backwards. A regime says which limit, if any, is active.
 """
 
 from math import inf
@@ -18,18 +19,18 @@ from nodes.vehicle.series import RECIPROCALS, since, value
 FREE, FULL_THROTTLE, FULL_BRAKE, AT_REST = range(4)
 
 STICTION = 1e-9
-"""The push, in m/s², that starts a car at rest. Rounding errors do not."""
+"""The acceleration, in m/s², that starts a car at rest. Rounding errors stay below it."""
 
 PROBES = 8
 """The number of instants in a piece at which a limit is looked for."""
 
 
 class Imperfections(NamedTuple):
-    """What a real actuator and sensor make of a piece's signals. A series is set if delayed."""
+    """A piece's delayed signals and its noise. A series is set only if the car has that delay."""
 
     u: Floats
     gap: Floats
-    """Less r + h·cruise."""
+    """The gap less r + h·cruise."""
     relative_speed: Floats
     gap_noise: float
     speed_noise: float

@@ -1,4 +1,4 @@
-"""What every kind of car does at an event: find its inputs, and carry its state to a new piece."""
+"""Finds a car's inputs at an event, and carries its state over to a new piece of motion."""
 
 from typing import NamedTuple
 
@@ -21,9 +21,9 @@ class Inputs(NamedTuple):
     until: int
     """The window's end."""
     ahead: Structs[View]
-    """The car ahead, from the piece that holds just before the window."""
+    """The motion of the car ahead, from the piece that holds just before the window."""
     arrivals: Structs[Packet]
-    """In order of arrival."""
+    """The packets, in order of arrival."""
     noise_key: int
 
 
@@ -57,12 +57,12 @@ def carry_state(car: Car, last: Piece, piece: Piece, now: int) -> None:
     s = since(last, now)
     piece.start, piece.order, piece.stale_at = now, SMOOTH, last.stale_at
     piece.x = last.x + integral(last.v, s)
-    piece.v[0] = max(flushed(value(last.v, s)), car.lowest_v)
-    piece.a[0] = flushed(value(last.a, s))
-    piece.e[0] = flushed(value(last.e, s))
+    piece.v[0] = max(flush_to_zero(value(last.v, s)), car.lowest_v)
+    piece.a[0] = flush_to_zero(value(last.a, s))
+    piece.e[0] = flush_to_zero(value(last.e, s))
 
 
 @inlined
-def flushed(x: float) -> float:
-    """Zero if `x` is NEGLIGIBLE."""
+def flush_to_zero(x: float) -> float:
+    """`x`, or zero if its size is below NEGLIGIBLE."""
     return 0.0 if abs(x) < NEGLIGIBLE else x

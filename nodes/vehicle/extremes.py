@@ -1,4 +1,8 @@
-"""The extremes of a series over the first `length` seconds, in which it turns at most once."""
+"""Finds the extremes of a power series over the first `length` seconds of a piece.
+
+The series may turn at most once in that time. `c` is its coefficients, and `order` that of the
+derivative whose extremes are wanted.
+"""
 
 from network.units import Floats
 from nodes.jit import inlined
@@ -50,7 +54,7 @@ def closing_rate(gap: Floats, length: float) -> float:
 
 @inlined
 def contact(gap: Floats, length: float) -> float:
-    """When a gap that closes within the piece first does."""
+    """The seconds after which the cars first touch, by bisection. They must do so in the piece."""
     apart = 0.0
     touching = length if value(gap, length) < TOUCHING else _turn_of(gap, 0, length)
     for _ in range(32):

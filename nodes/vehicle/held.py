@@ -1,6 +1,7 @@
-"""A car's pieces while its actuator is given a constant: their series, and what they add up to.
+"""Computes and measures the motion of a car whose command is held constant by a sampled law.
 
-There are a hundred of these a second, so they are worth closed forms and early exits.
+It is dynamics.py and measuring.py for this special case. Such a car has a hundred pieces a second,
+so closed forms and early exits pay. The symbols are those of docs/theory/model.md.
 """
 
 from typing import NamedTuple
@@ -28,7 +29,7 @@ _JERK = PLACES["peak_jerk"]
 
 @inlined
 def carry_held(car: Car, last: Piece, piece: Piece, now: int) -> None:
-    """As `carry_state`. Where v' itself is held, v is a straight line and a is no state."""
+    """Begin `piece` where `last` is at `now`. If v' itself is held, v is linear and a unused."""
     if not car.is_direct:
         carry_state(car, last, piece, now)
         return
@@ -40,7 +41,7 @@ def carry_held(car: Car, last: Piece, piece: Piece, now: int) -> None:
 
 @inlined
 def expand_held(car: Car, piece: Piece, v_ahead: Floats, applied: float) -> None:
-    """As `expand`, with this u at the actuator. χ is set to the car's u, for its trigger."""
+    """Fill a piece's series, with `applied` at the actuator. χ is set to u, for the trigger."""
     h, v, a = car.h, piece.v[0], applied if car.is_direct else piece.a[0]
     piece.regime = regime(car, v, a)
     is_free, per_tau = piece.regime == FREE, 1 / car.tau
@@ -64,7 +65,7 @@ def expand_held(car: Car, piece: Piece, v_ahead: Floats, applied: float) -> None
 
 @inlined
 def held_regime_end(car: Car, piece: Piece, horizon: int) -> int:
-    """As `regime_end`, which it need not call while the car is far from every limit."""
+    """When the regime ends, or else `horizon`. Far from every limit, no search is needed."""
     length, push = since(piece, horizon), piece.v[1]
     swing = (abs(piece.a[1]) + car.alpha * abs(push)) * length
     is_far = (
@@ -76,7 +77,7 @@ def held_regime_end(car: Car, piece: Piece, horizon: int) -> int:
 
 
 class State(NamedTuple):
-    """At one end of a piece."""
+    """A car's state at one end of a piece. `dv` is its true acceleration."""
 
     v: float
     dv: float
@@ -89,7 +90,7 @@ class State(NamedTuple):
 def measure_held(
     car: Car, pieces: Structs[Piece], finished: int, until: int, metrics: Metrics
 ) -> None:
-    """As `measure`. A piece's ends give its extremes, unless something turns between them."""
+    """Add `finished` pieces to the metrics. Their ends give the extremes, unless a signal turns."""
     first = _at_start(car, pieces[0])
     for n in range(finished):
         piece = pieces[n]
@@ -168,7 +169,7 @@ def _measure_speed(
 
 @inlined
 def _add_step(car: Car, change: float, following: Piece, metrics: Metrics) -> None:
-    """Where v' itself is held, the jerk is its change over a period. As ever, a stop has none."""
+    """Where v' itself is held, the jerk is its change over a period. A stop counts as none."""
     jerk = abs(change) * SECOND / car.period
     if following.regime != AT_REST and jerk > metrics.values[_JERK]:
         metrics.values[_JERK] = jerk
@@ -194,7 +195,7 @@ def _measure_gap(
 def _measure_spacing_error(
     car: Car, piece: Piece, length: float, ends: tuple[State, State], metrics: Metrics
 ) -> None:
-    """The error is no series: where it may turn near its record, a parabola stands for it."""
+    """Where the error may peak above its maximum so far, a parabola locates that peak."""
     first, last = ends
     most, rise = (
         max(abs(first.spacing_error), abs(last.spacing_error)),

@@ -17,7 +17,7 @@ from nodes.vehicle.signals import gap_series
 DIVERGED = 1e6
 """A spacing error in metres, or a u in m/s², past which a run has diverged."""
 
-CLEAR = 1e-8
+MARGIN = 1e-8
 """Far more than one piece's end and the next one's start can differ by rounding."""
 
 _GAP, _SPACING_ERROR = PLACES["min_gap"], PLACES["max_spacing_error"]
@@ -43,7 +43,7 @@ def measure(car: Car, pieces: Structs[Piece], finished: int, until: int, metrics
         add_by_piece(car, piece, length, metrics)
         if n == finished - 1:
             keep_state(piece, length, metrics)
-        if n + 1 < len(pieces) and _sets_no_record(car, piece, pieces[n + 1], metrics):
+        if n + 1 < len(pieces) and _changes_no_extreme(car, piece, pieces[n + 1], metrics):
             continue
         slowest, fastest = extremes(piece.v, 0, length)
         metrics.min_speed = min(metrics.min_speed, car.cruise + slowest)
@@ -76,7 +76,7 @@ def add_spacing_error(piece: Piece, length: float, most: float, metrics: Metrics
 
 
 @inlined
-def _sets_no_record(car: Car, piece: Piece, following: Piece, metrics: Metrics) -> bool:
+def _changes_no_extreme(car: Car, piece: Piece, following: Piece, metrics: Metrics) -> bool:
     """Whether the next piece's start shows that this piece changes none of the extremes.
 
     Its own start has been counted as the end of the piece before. Where nothing turns, that leaves
@@ -99,7 +99,7 @@ def _sets_no_record(car: Car, piece: Piece, following: Piece, metrics: Metrics) 
         gap - max(metrics.min_gap, 0),
     )
     is_smooth = min(piece.order, following.order) >= CHI_TO_SPEED
-    return all_lanes(is_smooth & (turns > 0) & (clearance > CLEAR))
+    return all_lanes(is_smooth & (turns > 0) & (clearance > MARGIN))
 
 
 @inlined

@@ -50,9 +50,9 @@ class Measure(NamedTuple):
     """An `inlined` function of a car, a piece and its length in seconds. The plain extremes of
     the motion need none: they are fields of `Metrics`, and the kernel finds them in one pass."""
     taken: Literal["always", "in runs", "if required"] = "always"
-    """Those that would slow a study much are taken there only for a requirement."""
+    """When it is computed. A study leaves out a slow measure unless a requirement needs it."""
     mean_of: MeanRate | None = None
-    """In place of `of_piece`, for the greatest mean over a stretch of time."""
+    """In place of `of_piece`, for the greatest moving average."""
 
 
 @inlined
@@ -144,7 +144,7 @@ class Metrics(Struct):
     min_speed: float
     max_speed: float
     values: Annotated[Floats, len(MEASURES)]
-    """Of the other measures, by their places. NaN marks one that is not taken."""
+    """The other measures, by their index in MEASURES. NaN marks one that is not taken."""
     times: Annotated[Floats, len(MEASURES)]
     """About when each measure that a requirement can name had its value, in seconds."""
     collided_at: int
@@ -176,7 +176,7 @@ def values_of(measure: Measure, metrics: Records | Structs[Metrics]) -> Floats:
 
 
 def measures_taken(required: Collection[str], in_study: bool) -> tuple[str, ...]:
-    """The names of those that a run takes, given the keys of its requirements."""
+    """The names of the measures that a run takes, given the keys of its requirements."""
     usual = ("always",) if in_study else ("always", "in runs")
     return tuple(m.name for m in MEASURES if m.taken in usual or m.name in required)
 
@@ -194,10 +194,10 @@ def empty_metrics(watch_from: int, taken: Collection[str], has_chi: bool) -> Str
 
 
 @inlined
-def note_time(metrics: Metrics, place: int, is_record: bool, piece: Piece, length: float) -> None:
-    """If the piece sets a measure's record, take its middle for the time of that."""
+def note_time(metrics: Metrics, place: int, is_extreme: bool, piece: Piece, length: float) -> None:
+    """If the piece gives a measure a new extreme, note the piece's middle as its time."""
     middle = piece.start * (1 / SECOND) + length / 2
-    metrics.times[place] = middle if is_record else metrics.times[place]
+    metrics.times[place] = middle if is_extreme else metrics.times[place]
 
 
 def _then_add(earlier: Any, measure: Measure) -> Any:

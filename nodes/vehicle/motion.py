@@ -6,9 +6,15 @@ from network.units import NEVER, Floats
 from nodes.jit import inlined
 from nodes.lanes import all_lanes, scratch_like
 from nodes.vehicle.car import DEMAND, IDEAL, RESET, Car, has_delay_or_noise, is_noisy
-from nodes.vehicle.dead_time import Recall, delayed_gap, delayed_u, next_echo, recall
+from nodes.vehicle.dead_time import (
+    Delayed,
+    delayed_gap,
+    delayed_pieces,
+    delayed_u,
+    next_delayed_jump,
+)
 from nodes.vehicle.dynamics import Imperfections, expand, regime_end
-from nodes.vehicle.events import Inputs, carry_state, flushed, holding_at, next_sharp
+from nodes.vehicle.events import Inputs, carry_state, flush_to_zero, holding_at, next_sharp
 from nodes.vehicle.noise import sensor_noise
 from nodes.vehicle.pieces import BEFORE_START, CHI_TO_SPEED, SMOOTH, TERMS, U_TO_SPEED, Piece, View
 from nodes.vehicle.series import shift, since, value
@@ -24,7 +30,7 @@ def move(
     longer one. A caller that knows the car to have no delay or noise can leave that code out.
     """
     until, ahead, arrivals, noise_key = inputs
-    v_ahead, recalled = scratch_like(pieces[0].v, TERMS), Recall(0, 0)
+    v_ahead, delayed = scratch_like(pieces[0].v, TERMS), Delayed(0, 0)
     is_imperfect = may_be_imperfect and has_delay_or_noise(car)
     seen, arrived, jump_ahead = 0, 0, BEFORE_START
     while arrived < len(arrivals) and arrivals[arrived].arrived <= pieces[count - 1].start:
@@ -50,25 +56,25 @@ def move(
         horizon = (now // car.stride + 1) * car.stride
         if is_imperfect:
             past = pieces[:count]
-            recalled = recall(car, past, recalled, now)
-            _expand_imperfect(car, past, recalled, v_ahead, noise_key)
-            _trace_jumps(car, past, recalled, view.order if now == jump_ahead else SMOOTH)
-            horizon = next_echo(car, past, recalled, min(horizon, _next_draw(car, now)))
+            delayed = delayed_pieces(car, past, delayed, now)
+            _expand_imperfect(car, past, delayed, v_ahead, noise_key)
+            _trace_jumps(car, past, delayed, view.order if now == jump_ahead else SMOOTH)
+            horizon = next_delayed_jump(car, past, delayed, min(horizon, _next_draw(car, now)))
         else:
             expand(car, piece, v_ahead, None)
         piece.order = 1 if piece.regime != last.regime else piece.order
         piece.expires = regime_end(car, piece, horizon)
         if now >= until:
-            # This lane waits for the others. A piece that lasts no time changes no result.
+            # This run waits for those in the other lanes. A piece of no length changes nothing.
             pieces[count - 1] = last
     return count
 
 
 @inlined
 def _begin(car: Car, last: Piece, piece: Piece, now: int) -> None:
-    """As `carry_state`, with the controller's u and û."""
+    """Begin `piece` with the state that `last` has at `now`, the controller's u and û included."""
     carry_state(car, last, piece, now)
-    piece.u[0] = flushed(value(last.u, since(last, now)))
+    piece.u[0] = flush_to_zero(value(last.u, since(last, now)))
     piece.u_hat[0] = last.u_hat[0]
     for k in range(1, TERMS):
         piece.u_hat[k] = 0.0
@@ -101,23 +107,23 @@ def _hold(piece: Piece, u_hat: float, stale_at: int) -> None:
 
 @inlined
 def _expand_imperfect(
-    car: Car, past: Structs[Piece], recalled: Recall, v_ahead: Floats, noise_key: int
+    car: Car, past: Structs[Piece], delayed: Delayed, v_ahead: Floats, noise_key: int
 ) -> None:
     piece = past[-1]
     u, gap = scratch_like(piece.u, TERMS), scratch_like(piece.e, TERMS)
     relative_speed = scratch_like(piece.v, TERMS)
     if car.actuator_delay:
-        delayed_u(car, past[recalled.actuator], piece.start, u)
+        delayed_u(car, past[delayed.actuator], piece.start, u)
     if car.sensor_delay:
-        delayed_gap(car, past[recalled.sensor], piece.start, gap, relative_speed)
+        delayed_gap(car, past[delayed.sensor], piece.start, gap, relative_speed)
     gap_noise, speed_noise = sensor_noise(car, noise_key, piece.start)
     expand(car, piece, v_ahead, Imperfections(u, gap, relative_speed, gap_noise, speed_noise))
 
 
 @inlined
-def _trace_jumps(car: Car, past: Structs[Piece], recalled: Recall, order_ahead: int) -> None:
+def _trace_jumps(car: Car, past: Structs[Piece], delayed: Delayed, order_ahead: int) -> None:
     """Give the newest piece the orders of its jumps. Its `order` is that due to its inputs."""
-    piece, acting, sensed = past[-1], past[recalled.actuator], past[recalled.sensor]
+    piece, acting, sensed = past[-1], past[delayed.actuator], past[delayed.sensor]
     now = piece.start
     in_chi = 0 if now == _next_draw(car, now - 1) else piece.order - CHI_TO_SPEED
     if car.sensor_delay and sensed.start == now - car.sensor_delay:
@@ -141,7 +147,7 @@ def _next_draw(car: Car, after: int) -> int:
 
 
 @inlined
-def show(pieces: Structs[Piece] | Structs[View], with_u: bool, views: Structs[View]) -> None:
+def write_views(pieces: Structs[Piece] | Structs[View], with_u: bool, views: Structs[View]) -> None:
     """Write what the car behind senses of each piece."""
     for n in range(len(pieces)):
         piece, view = pieces[n], views[n]

@@ -12,7 +12,7 @@ from nodes.jit import inlined
 from nodes.vehicle.car import Car, is_noisy
 
 _STREAM = 2
-"""Follows the numbers of a link's two streams."""
+"""The number of the noise's random stream. network/link.py uses the others."""
 
 _ANGLES = 1024
 """So many equally spaced angles give every moment below that order exactly, and need no cos()."""
@@ -37,7 +37,7 @@ def sensor_noise(car: Car, key: int, time: int) -> tuple[float, float]:
 
 @inlined
 def _draw(car: Car, key: int, time: int) -> tuple[float, float]:
-    """By the Box–Muller transform."""
+    """Two independent Gaussian draws, by the Box–Muller transform."""
     bits = _hash(key, time // car.period)
     radius = sqrt(-2 * log((float(bits >> np.uint64(11)) + 1) * 2.0**-53))
     angle = np.int64(bits & np.uint64(_ANGLES - 1))

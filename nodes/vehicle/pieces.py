@@ -10,15 +10,16 @@ from network.records import Struct
 from network.units import Floats
 
 TERMS = 10
+"""The number of coefficients in a series."""
 REACH = 0.5
-"""A piece lasts at most this many of the fastest time constant: 0.5¹⁰/10! is 3e-10."""
+"""A piece lasts at most this share of the fastest time constant: 0.5¹⁰/10! is 3e-10."""
 
 Series = Annotated[Floats, TERMS]
 
 # The order of a jump is that of the lowest derivative that jumps. Each lag or integrator that it
 # passes makes it one higher.
 U_TO_SPEED = 2
-"""Through the actuator's lag, and from the acceleration to the speed."""
+"""The orders that a jump in u gains on its way to the speed: a lag, and an integrator."""
 CHI_TO_SPEED = 1 + U_TO_SPEED
 SHARP = 5
 """A follower starts a new piece wherever the speed ahead has a jump of this order or a lower one.
@@ -46,14 +47,14 @@ class Piece(Struct):
 
     start: int
     expires: int
-    """When the series run out, unless an input ends them sooner."""
+    """When the series cease to be valid, unless an input ends them sooner."""
     stale_at: int
     """When û is dropped for its age."""
     order: int
-    """Of the jump in v at the start."""
+    """The order of the jump in v at the start."""
     u_order: int
     sensed_order: int
-    """Of the jumps in u and in Δv. Only a car with delays or a sampled law keeps these two."""
+    """The orders of the jumps in u and in Δv, kept only with delays or a sampled law."""
     regime: int
     """Which limit holds the car, if any."""
     x: float

@@ -1,7 +1,7 @@
 """Moves a car under a sampled law, or under a user's controller, through a window.
 
 The law runs at every multiple of the period, after that instant's arrivals and its trigger, and its
-command is held until the next. In between, the plant is integrated as exactly as ever.
+command is held until the next. In between, held.py solves the plant's equations.
 """
 
 from math import isfinite
@@ -15,8 +15,8 @@ from nodes.controllers.law import Observation
 from nodes.heartbeat import CONTROLLER, Heartbeat
 from nodes.jit import address, call_c, compiled, inlined
 from nodes.lanes import all_lanes, any_lane, is_active, one_lane, scratch_like
-from nodes.vehicle.car import IDEAL, NOTHING, RESET, Car, memory
-from nodes.vehicle.dead_time import Recall, delayed_reading, next_echo, recall
+from nodes.vehicle.car import IDEAL, NOTHING, RESET, Car, longest_delay
+from nodes.vehicle.dead_time import Delayed, delayed_pieces, delayed_reading, next_delayed_jump
 from nodes.vehicle.events import Inputs, holding_at, next_sharp
 from nodes.vehicle.held import carry_held, expand_held, held_regime_end
 from nodes.vehicle.metrics import Metrics
@@ -29,7 +29,7 @@ FAILED = -1
 RESOLUTION = 1e-12
 """A smaller command, in m/s², is a rounding error, and must not disturb a string at rest."""
 SINGLE_PRECISION = 1e-4
-"""The same for users' code, which may round more coarsely. It holds only until anything moves."""
+"""That limit for users' code, which may round more coarsely. It applies until anything moves."""
 
 
 class Controller(Struct):
@@ -46,7 +46,7 @@ class Controller(Struct):
     is_disturbed: int
     """1 once it has seen anything move."""
     is_self_excited: int
-    """1 if it moved the car before that."""
+    """1 if it moved the car before it saw anything move."""
 
 
 class ControllerCall(Struct):
@@ -65,7 +65,7 @@ class UserController(Struct):
     user_state: int
 
 
-class Driver(NamedTuple):
+class ControlledCar(NamedTuple):
     """A vehicle with its sampled controller."""
 
     vehicle: int
@@ -77,11 +77,15 @@ class Driver(NamedTuple):
 
 @compiled
 def move_sampled(
-    driver: Driver, inputs: Inputs, pieces: Structs[Piece], count: int, heartbeat: Heartbeat
+    controlled: ControlledCar,
+    inputs: Inputs,
+    pieces: Structs[Piece],
+    count: int,
+    heartbeat: Heartbeat,
 ) -> int:
-    """As `motion.move`. Returns FAILED if users' code gave no finite command at `failed_at`."""
-    car, state, (until, ahead, arrivals, noise_key) = driver.car, driver.state, inputs
-    v_ahead, recalled = scratch_like(pieces[0].v, TERMS), Recall(0, 0)
+    """Add the window's pieces and return their new count, or FAILED if users' code failed."""
+    car, state, (until, ahead, arrivals, noise_key) = controlled.car, controlled.state, inputs
+    v_ahead, delayed = scratch_like(pieces[0].v, TERMS), Delayed(0, 0)
     next_sample = (pieces[count - 1].start // car.period + 1) * car.period
     next_stride = (pieces[count - 1].start // car.stride + 1) * car.stride
     seen, arrived, jump_ahead = 0, 0, BEFORE_START
@@ -91,7 +95,7 @@ def move_sampled(
             jump_ahead = next_sharp(ahead, seen, last.start)
         now = min(last.expires, jump_ahead)
         while arrived < len(arrivals) and arrivals[arrived].arrived <= now:
-            _receive(driver, arrivals[arrived], ahead, seen)
+            _receive(controlled, arrivals[arrived], ahead, seen)
             arrived += 1
         if all_lanes(now >= until):
             break
@@ -99,19 +103,19 @@ def move_sampled(
         carry_held(car, last, piece, now)
         seen = holding_at(ahead, seen, now)
         shift(ahead[seen].v, since(ahead[seen], now), v_ahead)
-        if memory(car):
-            recalled = recall(car, pieces[:count], recalled, now)
+        if longest_delay(car):
+            delayed = delayed_pieces(car, pieces[:count], delayed, now)
 
         u, u_hat = last.u[0], last.u_hat[0]
         if now == next_sample and now < until:
             next_sample += car.period
-            _sense(driver, piece, pieces[recalled.sensor], v_ahead[0], noise_key)
+            _sense(controlled, piece, pieces[delayed.sensor], v_ahead[0], noise_key)
             if car.feed == IDEAL:
-                _hear(driver, 0, _true_values(car, ahead[seen], now), now)
-            if len(driver.users):
-                u = _ask_users(driver, last, piece, heartbeat)
+                _hear(controlled, 0, _true_values(car, ahead[seen], now), now)
+            if len(controlled.users):
+                u = _ask_users(controlled, last, piece, heartbeat)
             else:
-                u = _apply_law(driver, now)
+                u = _apply_law(controlled, now)
             u, u_hat = u if abs(u) > RESOLUTION else 0.0, state.reading.ahead.u
         if any_lane(state.failed_at != NEVER):
             return FAILED
@@ -120,7 +124,7 @@ def move_sampled(
 
         applied, jumps = u, piece.u_order == 0
         if car.actuator_delay:
-            acting = pieces[recalled.actuator]
+            acting = pieces[delayed.actuator]
             applied = acting.u[0]
             jumps = acting.start == now - car.actuator_delay and acting.u_order == 0
         expand_held(car, piece, v_ahead, applied)
@@ -129,18 +133,18 @@ def move_sampled(
         next_stride += car.stride if now == next_stride else 0
         horizon = min(next_sample, next_stride)
         if car.actuator_delay:
-            horizon = next_echo(car, pieces[:count], recalled, horizon)
+            horizon = next_delayed_jump(car, pieces[:count], delayed, horizon)
         piece.expires = held_regime_end(car, piece, horizon)
-        if now >= until:  # as in `motion.move`
+        if now >= until:  # this run waits for those in the other lanes
             pieces[count - 1] = last
     return count
 
 
 @compiled
-def note_controller(driver: Driver, metrics: Metrics) -> None:
+def note_controller(controlled: ControlledCar, metrics: Metrics) -> None:
     """Write what only the controller knows into its car's metrics."""
-    car, reading = driver.car, driver.state.reading
-    metrics.is_self_excited = driver.state.is_self_excited != 0
+    car, reading = controlled.car, controlled.state.reading
+    metrics.is_self_excited = controlled.state.is_self_excited != 0
     if car.feed != NOTHING:
         metrics.final_stale_speed = abs(reading.ahead.speed - reading.speed)
     if car.hears_leader:
@@ -148,11 +152,11 @@ def note_controller(driver: Driver, metrics: Metrics) -> None:
 
 
 @inlined
-def _receive(driver: Driver, packet: Packet, ahead: Structs[View], seen: int) -> None:
+def _receive(controlled: ControlledCar, packet: Packet, ahead: Structs[View], seen: int) -> None:
     content, time = (packet.value, packet.speed), packet.arrived
-    if driver.car.feed == RESET and packet.sender == driver.vehicle - 1:
-        content = _true_values(driver.car, ahead[holding_at(ahead, seen, time)], time)
-    _hear(driver, packet.sender, content, packet.sent)
+    if controlled.car.feed == RESET and packet.sender == controlled.vehicle - 1:
+        content = _true_values(controlled.car, ahead[holding_at(ahead, seen, time)], time)
+    _hear(controlled, packet.sender, content, packet.sent)
 
 
 @inlined
@@ -163,19 +167,21 @@ def _true_values(car: Car, view: View, time: int) -> tuple[float, float]:
 
 
 @inlined
-def _hear(driver: Driver, sender: int, content: tuple[float, float], sent: int) -> None:
+def _hear(controlled: ControlledCar, sender: int, content: tuple[float, float], sent: int) -> None:
     """Put a packet's u and speed into the reading."""
-    state, reading = driver.state, driver.state.reading
-    if sender == driver.vehicle - 1:
+    state, reading = controlled.state, controlled.state.reading
+    if sender == controlled.vehicle - 1:
         (reading.ahead.u, reading.ahead.speed), state.ahead_sent = content, sent
-    if sender == driver.car.platoon_leader:
+    if sender == controlled.car.platoon_leader:
         (reading.leader.u, reading.leader.speed), state.leader_sent = content, sent
 
 
 @inlined
-def _sense(driver: Driver, piece: Piece, earlier: Piece, v_ahead: float, noise_key: int) -> None:
+def _sense(
+    controlled: ControlledCar, piece: Piece, earlier: Piece, v_ahead: float, noise_key: int
+) -> None:
     """Put the sensor's values into the reading. The piece `earlier` held a sensor delay ago."""
-    car, reading = driver.car, driver.state.reading
+    car, reading = controlled.car, controlled.state.reading
     gap, relative_speed = car.h * piece.v[0] + piece.e[0], v_ahead - piece.v[0]
     if car.sensor_delay:
         gap, relative_speed = delayed_reading(car, earlier, piece.start)
@@ -185,30 +191,34 @@ def _sense(driver: Driver, piece: Piece, earlier: Piece, v_ahead: float, noise_k
 
 
 @inlined
-def _apply_law(driver: Driver, now: int) -> float:
+def _apply_law(controlled: ControlledCar, now: int) -> float:
     """The command of the car's law, or of its fallback if a packet that it needs is too old."""
-    car, state = driver.car, driver.state
+    car, state = controlled.car, controlled.state
     oldest = min(state.ahead_sent, state.leader_sent) if car.hears_leader else state.ahead_sent
     is_stale = now - oldest >= car.stale_after
     return command(car.fallback, state.reading) if is_stale else command(car.control, state.reading)
 
 
 @inlined
-def _ask_users(driver: Driver, last: Piece, piece: Piece, heartbeat: Heartbeat) -> float:
+def _ask_users(controlled: ControlledCar, last: Piece, piece: Piece, heartbeat: Heartbeat) -> float:
     """The command of a user's controller."""
-    car, state, now = driver.car, driver.state, piece.start
+    car, state, now = controlled.car, controlled.state, piece.start
     reading = state.reading
     reading.time, reading.u = now / SECOND, last.u[0]
     reading.position = car.origin + car.cruise * reading.time + piece.x
     reading.acceleration = derivative(last.v, 1, since(last, now))
     if car.feed != NOTHING:
         reading.ahead.age = (now - state.ahead_sent) / SECOND
-    if car.hears_leader or (driver.vehicle - 1 == car.platoon_leader and car.feed != NOTHING):
+    if car.hears_leader or (controlled.vehicle - 1 == car.platoon_leader and car.feed != NOTHING):
         reading.leader.age = (now - state.leader_sent) / SECOND
-    heartbeat.role, heartbeat.vehicle, heartbeat.in_user_code = CONTROLLER, driver.vehicle, 1
-    for lane in range(len(driver.users)):
+    heartbeat.role, heartbeat.vehicle, heartbeat.in_user_code = CONTROLLER, controlled.vehicle, 1
+    for lane in range(len(controlled.users)):
         if is_active(lane):
-            user, own, time = driver.users[lane], one_lane(state, lane), one_lane(piece, lane).start
+            user, own, time = (
+                controlled.users[lane],
+                one_lane(state, lane),
+                one_lane(piece, lane).start,
+            )
             user.call.reading, heartbeat.run, heartbeat.time = own.reading, user.run, time
             status = call_c(user.function, user.user_state, address(user.call))
             own.command = user.call.command

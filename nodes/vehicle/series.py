@@ -1,4 +1,4 @@
-"""Arithmetic on power series of TERMS coefficients, lowest first."""
+"""Arithmetic on power series. `c` is TERMS coefficients, lowest first, and `s` is in seconds."""
 
 from math import perm
 
@@ -16,7 +16,7 @@ RECIPROCALS = 1 / np.arange(1, TERMS + 1)
 
 @inlined
 def since(piece: Piece | View, time: int) -> float:
-    """The argument of a piece's series at `time`."""
+    """The seconds from a piece's start to `time`, which is in nanoseconds."""
     return (time - piece.start) * (1 / SECOND)
 
 
@@ -34,10 +34,10 @@ def value(c: Floats, s: float) -> float:
 
 @inlined
 def derivative(c: Floats, order: int, s: float) -> float:
-    """By Horner's rule on the even and the odd terms, which the processor works on together."""
+    """A derivative at `s`, by Horner's rule on the even and the odd terms side by side."""
     square, top = s * s, TERMS - 1
     upper, lower = _FALLING[order, top] * c[top], _FALLING[order, top - 1] * c[top - 1]
-    for k in range(top - 2, -1, -1):  # a fixed count is unrolled, so callers' loops can vectorise
+    for k in range(top - 2, -1, -1):  # a loop of constant length is unrolled
         if k >= order:
             upper, lower = lower, fma(upper, square, _FALLING[order, k] * c[k])
     return fma(upper, s, lower)
@@ -45,7 +45,7 @@ def derivative(c: Floats, order: int, s: float) -> float:
 
 @inlined
 def integral(c: Floats, s: float) -> float:
-    """From 0 to `s`."""
+    """The integral from 0 to `s`."""
     total = 0.0
     for k in range(TERMS - 1, -1, -1):
         total = fma(total, s, RECIPROCALS[k] * c[k])

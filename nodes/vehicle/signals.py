@@ -13,20 +13,20 @@ from nodes.vehicle.series import derivative, end_of, integral, since, value
 
 @inlined
 def position(car: Car, piece: Piece, s: float) -> float:
-    """Of the front bumper, `s` seconds into the piece."""
+    """The position of the front bumper, `s` seconds into the piece."""
     at_start = car.origin + car.cruise * (piece.start * (1 / SECOND)) + piece.x
     return at_start + (car.cruise * s + integral(piece.v, s))
 
 
 @inlined
 def speed(car: Car, piece: Piece, s: float) -> float:
-    """Over the ground."""
+    """The speed over the ground, in m/s."""
     return car.cruise + value(piece.v, s)
 
 
 @inlined
 def gap(car: Car, piece: Piece, s: float) -> float:
-    """From bumper to bumper."""
+    """The gap from bumper to bumper, in metres."""
     return car.r + car.h * speed(car, piece, s) + value(piece.e, s)
 
 
@@ -40,7 +40,7 @@ def gap_series(car: Car, piece: Piece, series: Floats) -> None:
 
 @inlined
 def ticks_end(car: Car, pieces: Structs[Piece], n: int, until: int) -> int:
-    """The trigger sees the n-th piece at its ticks before this.
+    """The time before which the trigger's ticks fall in the n-th piece.
 
     A sampled command comes just after the trigger of its instant. Otherwise, with no delay, one
     command could pass down a whole string in no time.

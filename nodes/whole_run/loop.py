@@ -1,6 +1,8 @@
-"""The steps of `Node.advance` for every vehicle in turn, in windows short enough to stay in cache.
+"""The compiled loop that takes a whole string through one run, or through one in each lane.
 
-No window changes a bit of a result, so this gives what the engines give.
+It does the steps of `Node.advance` for every vehicle in turn, in windows short enough to stay in
+the processor's cache. No window changes a result, so this gives the same bits as the engines.
+orchestrator/engines/whole_run.py calls it. Times are in nanoseconds.
 """
 
 from collections.abc import Callable
@@ -13,23 +15,23 @@ from nodes.heartbeat import Heartbeat
 from nodes.jit import compiled, inlined
 from nodes.lanes import any_lane, one_lane
 from nodes.triggers.consult import consult
-from nodes.triggers.radio import DONE, Span
+from nodes.triggers.radio import DONE, RadioWindow
 from nodes.triggers.transmitter import count_sends, transmit
-from nodes.vehicle.car import NOTHING, Car, is_sampled, memory
+from nodes.vehicle.car import NOTHING, Car, is_sampled, longest_delay
 from nodes.vehicle.events import Inputs, holding_at
 from nodes.vehicle.held import measure_held
 from nodes.vehicle.measuring import measure
 from nodes.vehicle.metrics import Metrics
-from nodes.vehicle.motion import move, show
+from nodes.vehicle.motion import move, write_views
 from nodes.vehicle.pieces import Piece, View
-from nodes.vehicle.sampled import FAILED, Driver, move_sampled, note_controller
+from nodes.vehicle.sampled import FAILED, ControlledCar, move_sampled, note_controller
 from nodes.vehicle.series import since
 from nodes.vehicle.signals import spacing_error
 from nodes.whole_run.packet_queues import deliver, launch
 from nodes.whole_run.state import Features, Runs, Sender
 
 GAVE_UP = -1
-"""A car diverged, users' code failed, or an array is full. A `Node` can say which, or make room."""
+"""A car diverged, users' code failed, or an array is full. The run is repeated by `Node`."""
 
 
 @cache
@@ -54,7 +56,7 @@ def _advance(
         shown = holding_at(demand, first, end - 1) + 1 - first
         if shown > len(views):
             return GAVE_UP
-        show(demand[first : first + shown], True, views)
+        write_views(demand[first : first + shown], True, views)
         for number in range(len(runs.vehicles)):
             shown = _advance_vehicle(has, runs, number, views[:shown], now, end, heartbeat)
             if shown == GAVE_UP:
@@ -90,14 +92,14 @@ def _advance_vehicle(
     until: int,
     heartbeat: Heartbeat,
 ) -> int:
-    """Take a vehicle through a window, and show its pieces to the next. Returns their number."""
+    """Take a vehicle through a window, and write its views for the next. Returns their number."""
     vehicle, motion = runs.vehicles[number], runs.motion
     car, metrics, room = vehicle.car, motion.metrics[number], motion.pieces
     for n in range(vehicle.kept):
         room[n] = motion.past[number, n]
     inputs = Inputs(until, ahead, _arrivals(runs, number, until), motion.noise_keys[number])
     if has.sampled_law and is_sampled(car):
-        count = move_sampled(_driver(runs, number), inputs, room, vehicle.kept, heartbeat)
+        count = move_sampled(_controlled(runs, number), inputs, room, vehicle.kept, heartbeat)
     else:
         count = move(car, inputs, room, vehicle.kept, has.delay_or_noise)
     if count in (FAILED, len(room)):
@@ -111,15 +113,15 @@ def _advance_vehicle(
             return GAVE_UP
     if until <= runs.duration:
         _log_spacing_error(runs, number, pieces, now, until)
-    show(pieces, vehicle.shows_u, motion.views)
+    write_views(pieces, vehicle.shows_u, motion.views)
     return len(pieces) if _keep(runs, number, room[:count]) else GAVE_UP
 
 
 @inlined
-def _driver(runs: Runs, number: int) -> Driver:
+def _controlled(runs: Runs, number: int) -> ControlledCar:
     vehicle, users = runs.vehicles[number], runs.user_controllers[number]
     count = len(runs.senders) if vehicle.has_user_controller else 0
-    return Driver(number, vehicle.car, runs.motion.controllers[number], users[:count])
+    return ControlledCar(number, vehicle.car, runs.motion.controllers[number], users[:count])
 
 
 @inlined
@@ -157,14 +159,18 @@ def _send(
     radio, edge = sender.transmitter, links.edges[sender.first_edge]
     outages = links.outages[edge.first_outage : edge.first_outage + edge.outage_count]
     delays = links.delays[sender.first_edge, : edge.known]
-    span = Span(until, pieces, outages, delays, edge.first, runs.packets, radio.packets_sent)
+    window = RadioWindow(
+        until, pieces, outages, delays, edge.first, runs.packets, radio.packets_sent
+    )
     if has.trigger_at_every_tick and vehicle.asks_every_tick:
         heartbeat.run = sender.run
-        status = consult(radio, vehicle.car, span, runs.no_log, heartbeat)
+        status = consult(radio, vehicle.car, window, runs.no_log, heartbeat)
     else:
-        status = transmit(radio, vehicle.car, span)
+        status = transmit(radio, vehicle.car, window)
     for n in range(vehicle.edge_count):
-        launch(links, sender.first_edge + n, runs.packets[: radio.packets_sent - span.first_packet])
+        launch(
+            links, sender.first_edge + n, runs.packets[: radio.packets_sent - window.first_packet]
+        )
     return status == DONE
 
 
@@ -185,7 +191,7 @@ def _log_spacing_error(
 def _keep(runs: Runs, number: int, pieces: Structs[Piece]) -> bool:
     """Keep the last piece, and those that can still act through a delay, if there is room."""
     vehicle, past, first = runs.vehicles[number], runs.motion.past[number], len(pieces) - 1
-    while first and any_lane(pieces[first].start > pieces[-1].start - memory(vehicle.car)):
+    while first and any_lane(pieces[first].start > pieces[-1].start - longest_delay(vehicle.car)):
         first -= 1
     vehicle.kept = len(pieces) - first
     for n in range(min(vehicle.kept, len(past))):
@@ -203,6 +209,6 @@ def _close_metrics(has: Features, runs: Runs, now: int) -> None:
         closed = motion.closed[number]
         _measure(has, car, motion.past[number, kept - 1 : kept], 1, now, closed)
         if has.sampled_law and is_sampled(car):
-            note_controller(_driver(runs, number), closed)
+            note_controller(_controlled(runs, number), closed)
         for run in range(len(runs.senders)):
             count_sends(runs.senders[run, number].transmitter, one_lane(closed, run))

@@ -1,4 +1,4 @@
-"""Links as compiled code: what `network.link.Link` delivers, without its log of fates."""
+"""The links in compiled code: they deliver what `network.link.Link` does, but keep no log."""
 
 from typing import NamedTuple
 

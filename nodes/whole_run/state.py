@@ -15,7 +15,7 @@ from nodes.whole_run.packet_queues import Links
 
 
 class Features(NamedTuple):
-    """What any of a string's vehicles has. Leaving out the rest makes compiling quicker."""
+    """The features that a string's vehicles use. Leaving out the rest makes compiling quicker."""
 
     sampled_law: bool = True
     delay_or_noise: bool = True
@@ -23,7 +23,7 @@ class Features(NamedTuple):
 
 
 class Vehicle(Struct):
-    """What is the same of a vehicle in all the runs."""
+    """The part of a vehicle's state that all the runs share."""
 
     car: Car
     shows_u: bool
@@ -46,18 +46,18 @@ class Sender(Struct):
 
 
 class Motion(NamedTuple):
-    """What is in lanes, if there are several runs. The first six are by vehicle."""
+    """The arrays that are in lanes, if there are several runs. The first six are by vehicle."""
 
     past: Records
     """The pieces of motion that are still needed."""
     controllers: Structs[Controller]
     noise_keys: Integers
     metrics: Structs[Metrics]
-    """Of the finished pieces."""
+    """The metrics of the finished pieces."""
     closed: Structs[Metrics]
-    """Up to the time that has been reached."""
+    """The metrics up to the time that has been reached."""
     spacing_errors: Floats
-    """At every `Runs.interval` of the duration."""
+    """Sampled at every `Runs.interval` of the duration."""
 
     # Each vehicle in turn works in these.
     pieces: Structs[Piece]
@@ -68,7 +68,7 @@ class Motion(NamedTuple):
 
 
 class Runs(NamedTuple):
-    """All of their state. Times are in nanoseconds."""
+    """The whole state of the runs. Times are in nanoseconds."""
 
     vehicles: Structs[Vehicle]
     motion: Motion

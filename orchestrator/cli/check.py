@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Exit, Option
 
@@ -12,7 +12,6 @@ from orchestrator.checking.results import SUITE, Check, TriggerReport, as_test_c
 from orchestrator.cli.junit import junit_file
 from orchestrator.cli.options import Force, Json, Junit, ScenarioName, Settings, Verbose
 from orchestrator.cli.terminal import print_json, print_table, progress_bar, say, wrapped
-from orchestrator.wording.tables import cell
 
 _REFERENCE = "Code, a built-in, a port or a scenario that the code must agree with in every trial."
 _VALUES = "Rounding allowed in compared inputs and outputs, as for fixed-point code."
@@ -113,16 +112,17 @@ def _remarks(report: TriggerReport) -> Iterator[str]:
         identity = f'"{device["identity"]}"' if device["identity"] else "that gives no identity"
         yield f"On {device['port']}: firmware {identity}, with protocol {device['protocol']}."
     if report.comparison:
-        ours, static = (
-            f"{side['packet_rate']:.2f} packets a second and a largest gain of "
-            + cell(side["largest_gain"], ".4f")
-            for side in report.comparison.values()
-        )
+        ours, static = map(_rate_and_gain, report.comparison.values())
         yield f"In your scenario: {ours}."
         yield f"With the built-in static rule: {static}."
     if report.certificate:
         yield report.certificate["reason"]
     yield from report.notes
+
+
+def _rate_and_gain(side: dict[str, Any]) -> str:
+    rate, gain = f"{side['packet_rate']:.2f} packets a second", side["largest_gain"]
+    return rate if gain is None else f"{rate} and a largest gain of {gain:.4f}"
 
 
 def _row(check: Check) -> tuple[str, str, str]:

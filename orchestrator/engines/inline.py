@@ -1,4 +1,4 @@
-"""The whole platoon in one process, car after car."""
+"""The inline engine: it simulates the whole platoon in one process, car after car."""
 
 import os
 from collections.abc import Iterator

@@ -12,7 +12,7 @@ from nodes.whole_run.packet_queues import EdgeState, Flight, Links
 
 
 class WholeLinks:
-    """Of `width` runs of `cars` cars, run after run.
+    """The links of `width` runs of `cars` cars, stored run after run.
 
     A car sends at most `sends` packets in a window, and has at most `flights` on their way to it.
     """

@@ -1,4 +1,7 @@
-"""Makes a plan's runs in one compiled loop, where no user's code needs Python in between."""
+"""Makes a study's runs in one compiled loop, if no user's code needs Python in between.
+
+It sets up the memory for nodes/whole_run/loop.py, and draws the random numbers that the loop uses.
+"""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -25,7 +28,7 @@ from nodes.triggers.sender import start_trigger
 from nodes.triggers.transmitter import Transmitter
 from nodes.user.hook import Hook
 from nodes.user.native import needs_no_python
-from nodes.vehicle.car import has_delay_or_noise, is_sampled, memory
+from nodes.vehicle.car import has_delay_or_noise, is_sampled, longest_delay
 from nodes.vehicle.metrics import MEASURES, empty_metrics
 from nodes.vehicle.noise import noise_key
 from nodes.vehicle.pieces import Piece, View
@@ -40,17 +43,17 @@ STEPS = 48
 PIECES_PER_STEP = 12
 """The room for events. Noise and delays can split a step into this many pieces."""
 MOST_PACKETS = 512
-"""Of one car in one window."""
+"""The most packets that one car may send in one window."""
 MOST_RECORDS = 600_000
 """A plan that could have more pieces or packets in waiting is left to the engines."""
 
 
 class GaveUpError(Exception):
-    """These runs are for an engine, which can make more room or explain a failure."""
+    """The loop cannot make these runs. An engine can, with larger arrays, or says why they fail."""
 
 
 class Given(NamedTuple):
-    """What takes the place of the runs' own draws, and of parts of their plan."""
+    """The delays, outages, demand and limits that `risk` puts in place of the runs' own."""
 
     delays: Integers
     """By run, link in order of sender, and packet."""
@@ -88,10 +91,8 @@ class WholeRuns:
         sends = window // closest + 1
         # A car hears at most the one ahead and the leader.
         flights = 2 * (sends + max((r.timeout for r in radios), default=0) // closest + 1)
-        longest_delay = max(memory(node.car) for node in nodes)
-        kept = PIECES_PER_STEP * (longest_delay // min(step, closest)) + (
-            16 if longest_delay else 1
-        )
+        delay = max(longest_delay(node.car) for node in nodes)
+        kept = PIECES_PER_STEP * (delay // min(step, closest)) + (16 if delay else 1)
         if width * len(nodes) * max(flights, kept) > MOST_RECORDS:
             raise GaveUpError
         self._network = WholeLinks(plan.network, len(nodes), width, sends, flights)
@@ -161,7 +162,7 @@ class WholeRuns:
 
     @property
     def spacing_errors(self) -> Floats:
-        """By run, logged instant and vehicle, once the runs have reached their end."""
+        """The spacing errors by run, logged instant and vehicle, once the runs have ended."""
         return np.ascontiguousarray(by_lane(self._runs.motion.spacing_errors).swapaxes(1, 2))
 
     def _start_users_code(self, runs: Sequence[int]) -> None:
@@ -200,7 +201,7 @@ class WholeRuns:
 
 
 def _bytes(records: Any) -> Records:
-    """NumPy would copy records field by field."""
+    """The records' memory as bytes, which NumPy copies faster than field by field."""
     return np.asarray(records).view(np.uint8)
 
 
@@ -213,7 +214,7 @@ def _features(nodes: tuple[NodePlan, ...]) -> Features:
 
 
 def _vehicles(nodes: tuple[NodePlan, ...], senders: Records) -> Structs[Vehicle]:
-    """`senders` has each link's sender, counted through all the runs."""
+    """Each vehicle's constants. `senders` has each link's sender, counted through all the runs."""
     vehicles = Vehicle.array(len(nodes))
     vehicles["car"] = [node.car.record for node in nodes]
     vehicles["shows_u"] = [node.shows_u for node in nodes]

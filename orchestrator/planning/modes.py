@@ -8,7 +8,7 @@ from numpy.polynomial import Polynomial
 from network.units import SECOND, Floats
 from nodes.controllers.dispatch import command, steady_gap
 from nodes.controllers.law import Observation, Tuning
-from nodes.vehicle.car import DEMAND, Car, is_sampled, memory
+from nodes.vehicle.car import DEMAND, Car, is_sampled, longest_delay
 from orchestrator.planning.controllers import TunedLaw
 from orchestrator.theory.sampled import Slopes
 
@@ -24,7 +24,7 @@ def slowest_time_constant(car: Car) -> float:
     """The time constant of the car's slowest pole near the cruise speed, in seconds."""
     if car.feed == DEMAND:
         return max(car.h, car.tau)
-    if not is_sampled(car) and not memory(car):
+    if not is_sampled(car) and not longest_delay(car):
         return max(car.h, car.tau, float(-1 / np.roots(car.cacc.characteristic).real.max()))
     # The loop's poles solve plant + actuator delay · (sensed · sensor delay + own) = 0, where
     # `sensed` is the feedback through the sensor, and `own` that on the car's own speed.

@@ -13,7 +13,7 @@ from network.units import SECOND, nanoseconds
 from nodes.plan import NodePlan
 from nodes.triggers.plan import RadioPlan
 from nodes.triggers.radio import BROADCAST
-from nodes.vehicle.car import IDEAL, RESET, Car, is_noisy, is_sampled, memory, stride_for
+from nodes.vehicle.car import IDEAL, RESET, Car, is_noisy, is_sampled, longest_delay, stride_for
 from nodes.vehicle.metrics import measures_taken
 from orchestrator.errors import InputError
 from orchestrator.planning.cars import build_cars
@@ -237,7 +237,7 @@ def _resolve(scenario: Scenario, trace: Trace | None) -> Scenario:
 
 
 def _check_memory(cars: list[Car], stride: int) -> None:
-    if any(memory(car) > MOST_PER_WINDOW * min(stride, car.period) for car in cars):
+    if any(longest_delay(car) > MOST_PER_WINDOW * min(stride, car.period) for car in cars):
         raise InputError(
             f"platoon.control.period: a car's delay would span more than {MOST_PER_WINDOW} steps. "
             "Lengthen the period, or shorten actuator_delay, sensor_delay or the reaction time."

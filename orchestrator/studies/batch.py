@@ -1,4 +1,4 @@
-"""A study's unit of work: a few runs of one case."""
+"""Makes a batch, a few runs of one case, which is the unit of work of a study's worker."""
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -45,10 +45,10 @@ class Result(NamedTuple):
     """By instant and vehicle."""
     rest: Rest
     judged: Rest
-    """The same of the run on which growth is judged."""
+    """The state at rest of the run on which growth is judged."""
     duration: float
     start_speed: float
-    """These two may come from the run's own drive."""
+    """The duration and the start speed may come from the run's own drive."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Batch:
 
 @dataclass(frozen=True)
 class Outcome:
-    """What came of a batch."""
+    """The results of a batch."""
 
     case: int
     runs: range
@@ -199,7 +199,7 @@ def _scenario_in(folder: Path) -> Scenario:
 
 @lru_cache(maxsize=16)
 def _prepare(folder: Path, thread: int) -> list[_Case]:
-    """Each of a Dask worker's threads needs memory of its own to work in."""
+    """The folder's cases, cached by thread: each thread of a Dask worker needs its own memory."""
     return _cases_of(scenario := _scenario_in(folder), scenario.run)
 
 

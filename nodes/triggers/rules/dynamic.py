@@ -47,8 +47,8 @@ class DynamicDesign:
     """X, for a sender that becomes free at each of `times` after its packet."""
 
 
-class Ledger(Struct):
-    """The design, and then the rule's memory."""
+class DynamicState(Struct):
+    """The constants of a `DynamicDesign`, and then the rule's variables."""
 
     tick_ns: int
     period_ns: int
@@ -68,37 +68,41 @@ class Ledger(Struct):
     held: float
     """What the receiver is known to have."""
     in_flight: bool
-    store: float
+    storage: float
     """The last value of a storage function, less the integral since."""
     budget: float
 
 
 @inlined
-def should_send(own: Ledger, sample: RawSample) -> bool:
+def should_send(own: DynamicState, sample: RawSample) -> bool:
     """Integrate over the tick that has passed, and wait for another if η allows."""
-    _book_tick(own, sample)
+    _integrate_tick(own, sample)
     if sample.busy:
         return False
     if own.in_flight:
-        own.store, own.in_flight = _freed_store(own, sample.since_sent_ns), False
+        own.storage, own.in_flight = _storage_when_freed(own, sample.since_sent_ns), False
     if sample.since_sent_ns < own.period_ns:
         return False
-    for_sending = _form(own.sending, 0, own.x, STATES)
-    own.budget = max(own.budget + (own.store - for_sending), 0.0)
-    own.store = _form(own.waiting, 0, own.x, STATES)
-    price = own.store - for_sending
-    own.in_flight = not price <= own.budget or sample.since_sent_ns >= own.heartbeat_ns
+    for_sending = _quadratic_form(own.sending, 0, own.x, STATES)
+    own.budget = max(own.budget + (own.storage - for_sending), 0.0)
+    own.storage = _quadratic_form(own.waiting, 0, own.x, STATES)
+    cost_of_waiting = own.storage - for_sending
+    own.in_flight = not cost_of_waiting <= own.budget or sample.since_sent_ns >= own.heartbeat_ns
     if not own.in_flight:
-        own.budget -= price
+        own.budget -= cost_of_waiting
     return own.in_flight
 
 
 @inlined
-def _book_tick(own: Ledger, sample: RawSample) -> None:
+def _integrate_tick(own: DynamicState, sample: RawSample) -> None:
     x = own.x
     x[STATES], own.u = sample.u - own.u, sample.u
-    own.store -= _form(own.cost, 0, x, STATES + 1)
-    x[1], x[2], x[3] = _moved(own, 0), _moved(own, 1), _moved(own, 2)
+    own.storage -= _quadratic_form(own.cost, 0, x, STATES + 1)
+    x[1], x[2], x[3] = (
+        _next_filter_state(own, 0),
+        _next_filter_state(own, 1),
+        _next_filter_state(own, 2),
+    )
     if not sample.busy:
         own.held = sample.last_sent
     x[0] = own.held - sample.u
@@ -106,7 +110,7 @@ def _book_tick(own: Ledger, sample: RawSample) -> None:
 
 
 @inlined
-def _moved(own: Ledger, row: int) -> float:
+def _next_filter_state(own: DynamicState, row: int) -> float:
     total = 0.0
     for n in range(STATES + 1):
         total += own.motion[row * (STATES + 1) + n] * own.x[n]
@@ -114,18 +118,18 @@ def _moved(own: Ledger, row: int) -> float:
 
 
 @inlined
-def _freed_store(own: Ledger, time: int) -> float:
-    """X at this time since the send, on the straight line between two of the table's."""
+def _storage_when_freed(own: DynamicState, time: int) -> float:
+    """The storage function X at this time since the send, interpolated in its table."""
     n = 1
     while n < own.time_count - 1 and own.times_ns[n] < time:
         n += 1
     share = min((time - own.times_ns[n - 1]) / (own.times_ns[n] - own.times_ns[n - 1]), 1.0)
-    before = _form(own.freed, (n - 1) * TERMS, own.x, STATES)
-    return float(before + share * (_form(own.freed, n * TERMS, own.x, STATES) - before))
+    before = _quadratic_form(own.freed, (n - 1) * TERMS, own.x, STATES)
+    return float(before + share * (_quadratic_form(own.freed, n * TERMS, own.x, STATES) - before))
 
 
 @inlined
-def _form(terms: Floats, first: int, x: Floats, size: int) -> float:
+def _quadratic_form(terms: Floats, first: int, x: Floats, size: int) -> float:
     total = 0.0
     for row in range(size):
         partial = 0.0
@@ -140,10 +144,10 @@ def _packed(matrices: Floats) -> Floats:
     return np.ravel(matrices[..., rows, columns] * np.where(rows == columns, 1.0, 2.0))
 
 
-def _start(setup: Setup) -> Ledger:
+def _start(setup: Setup) -> DynamicState:
     design: DynamicDesign = setup.design
     spare = MOST_TIMES - len(design.times)
-    return Ledger.new(
+    return DynamicState.new(
         tick_ns=setup.tick,
         period_ns=nanoseconds(design.period),
         heartbeat_ns=setup.mati,
@@ -158,4 +162,4 @@ def _start(setup: Setup) -> Ledger:
     )
 
 
-DYNAMIC = Rule(Ledger, _start, {"decay": Key(0.2)}, should_send=should_send)
+DYNAMIC = Rule(DynamicState, _start, {"decay": Key(0.2)}, should_send=should_send)

@@ -51,10 +51,14 @@ def _first_event(rule: Threshold, h: float, radio: Radio, piece: Piece, end: int
     if rule.deadband == inf or time >= end:
         return NEVER
     rate = _closing_bound(rule, h, piece, since(piece, end))
-    reach = _distance(rule, h, last_sent, piece.u[0], piece.chi[0]) + rate * since(piece, end)
-    if reach * reach < _threshold(rule, h, piece.u[0], piece.chi[0]) * (1 - ROUNDING):
+    largest_error = _distance(rule, h, last_sent, piece.u[0], piece.chi[0]) + rate * since(
+        piece, end
+    )
+    if largest_error * largest_error < _threshold(rule, h, piece.u[0], piece.chi[0]) * (
+        1 - ROUNDING
+    ):
         return NEVER  # as in most pieces
-    ticks_per_unit = SECOND / max(rate * tick, 1e-200)
+    ticks_per_margin = SECOND / max(rate * tick, 1e-200)
     while time < end:
         s = since(piece, time)
         u, chi = value(piece.u, s), value(piece.chi, s)
@@ -62,7 +66,7 @@ def _first_event(rule: Threshold, h: float, radio: Radio, piece: Piece, end: int
         if (last_sent - u) * (last_sent - u) > threshold:
             return time
         margin = sqrt(threshold) * (1 - ROUNDING) - _distance(rule, h, last_sent, u, chi)
-        skipped = max(margin, 0.0) * ticks_per_unit
+        skipped = max(margin, 0.0) * ticks_per_margin
         if rate == 0 or skipped * tick > end - time:
             break
         time += tick * (1 + int(skipped))
