@@ -46,7 +46,7 @@ def expand_held(car: Car, piece: Piece, v_ahead: Floats, applied: float) -> None
     piece.regime = regime(car, v, a)
     is_free, per_tau = piece.regime == FREE, 1 / car.tau
     dv = a - car.alpha * v if is_free else limited_acceleration(car, piece.regime)
-    piece.chi[0], piece.a[0] = piece.u[0], a
+    piece.chi[0], piece.a[0], piece.u_rate, piece.lag_rate = piece.u[0], a, 0.0, 0.0
     piece.e[1] = error_rate(h, v_ahead[0] - v, dv)
     piece.v[1], piece.a[1] = v, a = dv, (applied - a) * per_tau
     for k in range(1, TERMS):

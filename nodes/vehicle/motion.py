@@ -3,7 +3,7 @@
 from network.link import Packet
 from network.records import Structs
 from network.units import NEVER, Floats
-from nodes.jit import inlined
+from nodes.jit import fma, inlined
 from nodes.lanes import all_lanes, scratch_like
 from nodes.vehicle.car import DEMAND, IDEAL, RESET, Car, has_delay_or_noise, is_noisy
 from nodes.vehicle.dead_time import (
@@ -64,6 +64,7 @@ def move(
             expand(car, piece, v_ahead, None)
         piece.order = 1 if piece.regime != last.regime else piece.order
         piece.expires = regime_end(car, piece, horizon)
+        _bound_rates(piece, since(piece, horizon))
         if now >= until:
             # This run waits for those in the other lanes. A piece of no length changes nothing.
             pieces[count - 1] = last
@@ -103,6 +104,15 @@ def _hold(piece: Piece, u_hat: float, stale_at: int) -> None:
     """Give û a value, which is dropped at `stale_at`."""
     piece.order = min(piece.order, CHI_TO_SPEED) if u_hat != piece.u_hat[0] else piece.order
     piece.u_hat[0], piece.stale_at = u_hat, stale_at
+
+
+@inlined
+def _bound_rates(piece: Piece, length: float) -> None:
+    u_rate = lag_rate = 0.0
+    for k in range(TERMS - 1, 0, -1):
+        u_rate = fma(u_rate, length, k * abs(piece.u[k]))
+        lag_rate = fma(lag_rate, length, k * abs(piece.u[k] - piece.chi[k]))
+    piece.u_rate, piece.lag_rate = u_rate, lag_rate
 
 
 @inlined

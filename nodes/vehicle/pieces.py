@@ -59,6 +59,9 @@ class Piece(Struct):
     """Which limit holds the car, if any."""
     x: float
     """The distance gained on a car that cruises, at the start."""
+    u_rate: float
+    lag_rate: float
+    """Bounds on |u'| and |(u − χ)'|, by which a trigger can skip ticks."""
     v: Series
     """The speed, less the cruise speed."""
     u: Series

@@ -13,11 +13,11 @@ from math import inf, sqrt
 
 from network.records import Struct
 from network.units import NEVER, SECOND
-from nodes.jit import fma, inlined
+from nodes.jit import inlined
 from nodes.triggers.radio import Radio
 from nodes.triggers.rule import Key, Rule, Setup
 from nodes.vehicle.car import Car
-from nodes.vehicle.pieces import TERMS, Piece
+from nodes.vehicle.pieces import Piece
 from nodes.vehicle.series import since, value
 
 ROUNDING = 1e-12
@@ -50,13 +50,11 @@ def _first_event(rule: Threshold, h: float, radio: Radio, piece: Piece, end: int
     time, tick, last_sent = radio.next_tick, radio.tick, radio.last_sent
     if rule.deadband == inf or time >= end:
         return NEVER
-    rate = _closing_bound(rule, h, piece, since(piece, end))
-    largest_error = _distance(rule, h, last_sent, piece.u[0], piece.chi[0]) + rate * since(
-        piece, end
-    )
-    if largest_error * largest_error < _threshold(rule, h, piece.u[0], piece.chi[0]) * (
-        1 - ROUNDING
-    ):
+    # A bound on the rate at which |last_sent − u| can gain on the root of the threshold.
+    rate = piece.u_rate * (1 + rule.root_sigma_rho) + piece.lag_rate * (rule.root_sigma * (1 / h))
+    u, chi = piece.u[0], piece.chi[0]
+    largest = _distance(rule, h, last_sent, u, chi) + rate * since(piece, end)
+    if largest * largest < _threshold(rule, h, u, chi) * (1 - ROUNDING):
         return NEVER  # as in most pieces
     ticks_per_margin = SECOND / max(rate * tick, 1e-200)
     while time < end:
@@ -84,16 +82,6 @@ def _distance(rule: Threshold, h: float, last_sent: float, u: float, chi: float)
     """|last_sent − u|, plus the most that rounding can take from the root of the threshold."""
     noise = ROUNDING * (abs(u) + abs(chi) + abs(last_sent)) * (1 + rule.sigma * (1 / h))
     return abs(last_sent - u) + noise
-
-
-@inlined
-def _closing_bound(rule: Threshold, h: float, piece: Piece, length: float) -> float:
-    """A bound on the rate at which |last_sent − u| can gain on the root of the threshold."""
-    u_rate = lag_rate = 0.0
-    for k in range(TERMS - 1, 0, -1):
-        u_rate = fma(u_rate, length, k * abs(piece.u[k]))
-        lag_rate = fma(lag_rate, length, k * abs(piece.u[k] - piece.chi[k]))
-    return u_rate * (1 + rule.root_sigma_rho) + lag_rate * (rule.root_sigma * (1 / h))
 
 
 def _static(setup: Setup) -> Threshold:
