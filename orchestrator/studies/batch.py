@@ -105,9 +105,10 @@ def _make(cases: list["_Case"], runs: range, index: int) -> list[Result]:
 
 
 def warm_up(folder: Path) -> None:
-    """Load the machine code that this case needs, so that forked workers share it."""
-    scenario = load_scenario(folder)
-    for case in _cases_of(scenario, scenario.run):
+    """Prepare this case and load its machine code, so that forked workers share both."""
+    _scenario_in.cache_clear()  # an earlier study may have had the same folder
+    _prepare.cache_clear()
+    for case in _prepare(folder, threading.get_ident()):
         case.warm_up()
 
 
