@@ -10,6 +10,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
+from orchestrator.planning.judging import constant_spacing_groups
 from orchestrator.reading.drives.traces import Trace
 from orchestrator.scenario.draws import is_distribution
 from orchestrator.scenario.leader import INPUTS
@@ -77,6 +78,23 @@ def on_leader_alone(keys: list[str], where: str = "") -> list[str]:
     return [f"{_listed(keys)} {verb} only the leader{where}: {why}."] if keys else []
 
 
+def on_shared_headway(scenario: Scenario) -> list[str]:
+    """A note if platoon.headway is no follower's gap, but still shapes the leader's motion."""
+    leader, followers = scenario.leader, every_vehicle(scenario)[1:]
+    is_recorded = (leader.trace is not None or leader.drives) and not leader.commanded
+    if is_recorded or "headway" in scenario.vehicle.get("0", {}):
+        return []
+    if any(keys.fallback_after or keys.is_user_code for keys in followers):
+        return []
+    if sum(map(len, constant_spacing_groups(scenario))) < len(followers):
+        return []
+    return [
+        "platoon.headway sets no gap, since every follower keeps a constant spacing. It still "
+        "changes the results, as it is also the lag with which the leader follows its demand. To "
+        "keep the leader the same, set vehicle.0.headway."
+    ]
+
+
 def chosen_keys(scenario: Scenario) -> list[str]:
     """The keys that are off their defaults, and all those of [vehicle.N]."""
     defaults = _defaults()
@@ -115,6 +133,7 @@ def notes_on_settings(
     return [
         *in_words({key: reason for key, reason in reasons.items() if reason}),
         *on_leader_alone([key for key, reason in reasons.items() if key in kept and not reason]),
+        *(on_shared_headway(scenario) if "platoon.headway" in reasons.keys() - kept else ()),
     ]
 
 

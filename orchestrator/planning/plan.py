@@ -20,6 +20,7 @@ from orchestrator.planning.cars import build_cars
 from orchestrator.planning.controllers import fallback_notes, prepare_code
 from orchestrator.planning.drive import Drive, build_drive, start_speed
 from orchestrator.planning.inputs import Input, read_inputs
+from orchestrator.planning.leader_limits import notes_on_limits
 from orchestrator.planning.links import Laws, plan_link
 from orchestrator.planning.populations import Drives, for_run, read_drives
 from orchestrator.planning.settling import SettlingPlan, plan_settling
@@ -78,8 +79,9 @@ class Plan:
 
     @property
     def notes(self) -> list[str]:
-        """What was assumed or repaired in the input files, and which cars cannot use their law."""
+        """What was assumed or repaired in the input files, and which cars cannot do as told."""
         read = [*(self.trace.notes if self.trace else ()), *self.laws.notes]
+        read += notes_on_limits(self.nodes[0].car, self.drive.demand, self.duration / SECOND)
         return [*read, *(self.road.notes if self.road else ()), *fallback_notes(self.scenario)]
 
     @cached_property

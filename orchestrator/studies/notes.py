@@ -14,6 +14,7 @@ from orchestrator.planning.effects import (
     in_words,
     kept_from_followers,
     on_leader_alone,
+    on_shared_headway,
     reason_for,
 )
 from orchestrator.planning.notes import notes_on_plan
@@ -60,6 +61,8 @@ class StudyNotes:
         self._of_leader_alone.append({key for key in kept if not reason_for(key, idle)})
         self._chosen |= dict.fromkeys(key for key in chosen if not self._is_varied(key))
         self._on_inputs |= dict.fromkeys(_on_inputs(scenario, plan, drives.traces))
+        if "platoon.headway" in {*chosen, *self._varied} - kept:
+            self._on_inputs |= dict.fromkeys(on_shared_headway(scenario))
 
     def in_words(self) -> list[str]:
         """All the notes, each once."""

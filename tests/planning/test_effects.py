@@ -206,3 +206,14 @@ def test_a_key_that_every_follower_overrides_is_said_to_reach_only_the_leader():
     assert note in study_notes(own, {"platoon.headway": [1, 3]})
     assert notes(SMALL | own) == []
     assert notes(SMALL | {"vehicle.1.headway": 1.2, "platoon.headway": 3}) == []
+
+
+def test_a_headway_that_shapes_only_the_leader_gets_a_note():
+    def has_note(keys):
+        notes = design_study(None, SMALL | keys, 2, {"platoon.headway": [0.5, 1.0]}).notes
+        return any("set vehicle.0.headway" in note for note in notes)
+
+    path = {"platoon.controller": "path", "platoon.followers": 2}
+    assert has_note(path)
+    assert not has_note(path | {"vehicle.0.headway": 0.5})
+    assert not has_note(path | {"vehicle.2.controller": "rajamani"})
