@@ -102,6 +102,12 @@ def signals_of(pair: Pair) -> Sequence[str]:
     return list(pair.get("signals", ["acceleration", *in_chi]))
 
 
+def gain_counts(pair: Pair, signal: str, gain: float) -> bool:
+    """Whether this gain of a pair, or its square, can decide a verdict. Tables bracket others."""
+    is_open = pair.get("own_motion") or (pair.get("too_few") and gain > 1 + ROUNDING)
+    return signal in signals_of(pair) and not is_open
+
+
 def mean_gains(pairs: Iterable[Pair]) -> Iterator[Gain]:
     """The gains of a study's case that count and are defined."""
     for pair in pairs:

@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 
 from network.units import Floats
-from orchestrator.growth import finite
+from orchestrator.growth import ROUNDING, SIGNALS, finite
 from orchestrator.studies.intervals import Moments
 
 Arrays = dict[str, Any]
+POOLED = "acceleration", "spacing_error"
+"""The signals whose gains can count for a place in the string that has other cars in each run."""
 _FLAGS = "alike", "constant_spacing", "too_few"
 _FIGURES = re.compile(r"[-\d.,…]+|\bvehicles?\b|\bto\b|\s", re.IGNORECASE)
 
@@ -78,21 +80,59 @@ def describe_drives(
     return {"drives": drives, "worst_drive": max(drives, key=severity)["file"]}
 
 
-def add_cars(sums: Arrays, pairs: Sequence[Mapping[str, Any]]) -> None:
-    """Count, for each place in the string, how one run judged the pair of cars there."""
-    rows = [[pair[flag] for pair in pairs] for flag in _FLAGS]
-    rows += [
-        [name in pair["signals"] for pair in pairs] for name in ("acceleration", "spacing_error")
-    ]
+def add_cars(sums: Arrays, pairs: Sequence[Mapping[str, Any]]) -> Floats:
+    """Count, for each place in the string, how one run judged the pair of cars there.
+
+    Returns whether each gain counts, by signal of POOLED and by pair.
+    """
+    counts = np.array([[name in pair["signals"] for pair in pairs] for name in POOLED])
+    rows = [*([pair[flag] for pair in pairs] for flag in _FLAGS), *counts]
     sums["kinds_of_pairs"] = sums.get("kinds_of_pairs", 0) + np.array(rows, int)
+    sums.setdefault("too_few_runs", np.zeros(len(pairs), int))
+    return counts
+
+
+def add_order(sums: Arrays, pairs: Sequence[Mapping[str, Any]], gains: Floats) -> Floats:
+    """`add_cars` for a run with its own order of cars, in which a pair may have `too_few`.
+
+    Such a gain cannot show growth, so it must not raise the mean of other runs' gains that can. It
+    is left out, and if it is above 1 its run is counted in `too_few_runs`. `gains` has the run's
+    squared gains, by signal of POOLED and by pair.
+    """
+    too_few = np.array([pair["too_few"] for pair in pairs])
+    would_count = np.array([[name in pair["signals"] for pair in pairs] for name in POOLED])
+    judged = [{**pair, "signals": []} if pair["too_few"] else pair for pair in pairs]
+    counts = add_cars(sums, judged)
+    sums["too_few_runs"] += too_few & (would_count & (gains > (1 + ROUNDING) ** 2)).any(axis=0)
+    sums["every_count"] = sums.get("every_count", 0) + ~np.isnan(gains)
+    sums["every_total"] = sums.get("every_total", 0) + np.where(np.isnan(gains), 0, gains)
+    return counts
+
+
+def has_mixed_up_gains(sums: Mapping[str, Any]) -> bool:
+    """Whether an earlier release may have pooled gains that have `too_few` with others."""
+    if "kinds_of_pairs" not in sums or "too_few_runs" in sums:
+        return False
+    too_few = sums["kinds_of_pairs"][_FLAGS.index("too_few")]
+    return bool(((too_few > 0) & (too_few < sums["runs"])).any())
 
 
 def describe_cars(sums: Arrays, pair: int) -> dict[str, Any]:
-    """How a place in the string is judged over all runs. χ is left out: few runs may have it."""
+    """How a place in the string is judged over all runs. χ is left out: few runs may have it.
+
+    A gain that counts in no run gets its mean over all runs.
+    """
     alike, constant, too_few, *counts = sums["kinds_of_pairs"][:, pair].tolist()
-    signals = [name for name, n in zip(("acceleration", "spacing_error"), counts, strict=True) if n]
-    flags = alike == sums["runs"], constant > 0, too_few == sums["runs"]
-    return dict(zip(_FLAGS, map(bool, flags), strict=True)) | {"signals": signals}
+    least = 1 if has_mixed_up_gains(sums) else sums["runs"]
+    flags = alike == sums["runs"], constant > 0, too_few >= least
+    found: dict[str, Any] = dict(zip(_FLAGS, map(bool, flags), strict=True))
+    found["signals"] = [name for name, n in zip(POOLED, counts, strict=True) if n]
+    if "every_count" in sums:
+        found["too_few_runs"] = int(sums["too_few_runs"][pair])
+        for row, name in enumerate(POOLED):
+            if not counts[row] and (count := sums["every_count"][row, pair]):
+                found[SIGNALS[name].mean] = finite(sums["every_total"][row, pair] / count)
+    return found
 
 
 def add_warnings(sums: Arrays, run: int, warnings: Sequence[str]) -> None:

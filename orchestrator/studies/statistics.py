@@ -29,7 +29,7 @@ from orchestrator.scenario.vehicles import cars_vary
 from orchestrator.studies import pooling
 from orchestrator.studies.batch import Result
 from orchestrator.studies.intervals import Moments, intervals_of_a_case
-from orchestrator.wording.warnings import warnings_on
+from orchestrator.wording.warnings import on_limited_leader, warnings_on
 
 Interval = tuple[float, float]
 
@@ -149,7 +149,9 @@ class Sums:
         arrays["own_motions"] = np.zeros(pairs, np.int64)
         counts = "runs", "runs_with_collision", "runs_with_late_collision"
         arrays |= dict.fromkeys((*counts, "spacing_error", "table_size"), 0)
-        self.is_outdated = saved is not None and not saved.keys() >= arrays.keys()
+        self.is_outdated = saved is not None and (
+            not saved.keys() >= arrays.keys() or pooling.has_mixed_up_gains(saved)
+        )
         """Whether the saved sums lack a measure, so that their runs must be made again."""
         self.has_gains = saved is None or "unsettled" in saved
         """False for sums that release 0.1.0 saved, whose gains have another form."""
@@ -204,8 +206,9 @@ class Sums:
         if scenario.duration:  # or else each drive has its own
             sums["spacing_error"] = sums["spacing_error"] + result.spacing_errors
         if runs_differ:
-            extremes = ({m.name: values_of(m, metrics) for m in STUDIED} for metrics in both)
-            pooling.add_warnings(sums, run, warnings_on(own, *extremes))
+            logged, to_rest = ({m.name: values_of(m, it) for m in STUDIED} for it in both)
+            warnings = [*warnings_on(own, logged, to_rest), *on_limited_leader(own, logged)]
+            pooling.add_warnings(sums, run, warnings)
         if (drives := len(scenario.leader.drives or ())) > 1:
             gap = float(result.rest.metrics["min_gap"].min())
             pooling.add_to_drive(sums, drives, run, sample, gap, ever.any())
@@ -214,15 +217,16 @@ class Sums:
     def _add_gains(self, rest: Rest, scenario: Scenario, has_own_cars: bool) -> Floats:
         """Add one run's gains, and return them by row of `_AVERAGED` and by pair."""
         sample = np.array([of_run(rest) for _, of_run in _AVERAGED.values()])
-        if has_own_cars:  # a gain is pooled over the runs in which it counts
+        if has_own_cars:
             pairs = describe_pairs(scenario, [OWN_MOTIONS[n] for n in rest.own_motions])
-            pooling.add_cars(self.arrays, pairs)
-            for name, rows in (
-                ("acceleration", [_ROWS["acceleration"], -1]),
-                ("spacing_error", [_ROWS["spacing_error"]]),
-            ):
-                counts = np.array([name in pair["signals"] for pair in pairs])
+            if (mix := scenario.mix) and mix.order == "each-run" and mix.is_shuffled(len(pairs)):
+                # A gain is pooled over the runs in which it counts.
+                rows = [_ROWS[name] for name in pooling.POOLED]
+                counts = pooling.add_order(self.arrays, pairs, sample[rows])
                 sample[rows] = np.where(counts, sample[rows], np.nan)
+                sample[-1] = np.where(counts[0], sample[-1], np.nan)
+            else:
+                pooling.add_cars(self.arrays, pairs)
         self._moments.add(sample)
         self.arrays["unsettled"] += rest.is_moving
         self.arrays["own_motions"] = np.maximum(self.arrays["own_motions"], rest.own_motions)
@@ -236,6 +240,8 @@ class Sums:
         head_to_tail = [{key: pair.pop(key) for key in of_string} for pair in pairs]
         gains, is_at_rest = list(mean_gains(pairs)), not sums["unsettled"].any()
         growth = judge(gains, is_at_rest)
+        if growth == "stable" and any(pair.get("too_few_runs") for pair in pairs):
+            growth = "undecided"
         collisions, late = (int(sums[f"runs_with_{n}"]) for n in ("collision", "late_collision"))
         rates = [pair["packet_rate"] for pair in pairs if pair["packet_rate"] > 0]
         logged, to_rest = ({m.name: sums[f"worst_{m.name}"][n] for m in STUDIED} for n in (0, 1))
@@ -290,11 +296,11 @@ class Sums:
         pairs = describe_pairs(scenario, motions)
         seconds = float(sums.get("seconds", self.runs * (scenario.duration or 0)))
         for n, pair in enumerate(pairs):
-            pair |= pooling.describe_cars(sums, n) if "kinds_of_pairs" in sums else {}
             for row, (mean, (interval, _)) in enumerate(_AVERAGED.items()):
                 pair[mean] = finite(means[row, n])
                 if interval:
                     pair[interval] = None if np.isnan(ends[0, row, n]) else ends[:, row, n].tolist()
+            pair |= pooling.describe_cars(sums, n) if "kinds_of_pairs" in sums else {}
             pair |= {m.name: finite(sums[f"worst_{m.name}"][0, n + 1]) for m in STUDIED}
             pair |= {k: int(sums[k][n]) for k in ("collisions", "late_collisions", "unsettled")}
             _, lowest = pair.pop("_lowest"), pair.pop("_lowest_interval")

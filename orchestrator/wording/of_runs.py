@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from network.link import FATES
-from orchestrator.growth import NO_BRAKING, SIGNALS, signals_of
+from orchestrator.growth import NO_BRAKING, SIGNALS, gain_counts
 from orchestrator.wording.common import (
     ResultText,
     Statement,
@@ -207,9 +207,8 @@ def table_of_vehicles(summary: Summary) -> TextTable:
     for pair in rest.get("pairs", ()):
         rows[pair["vehicle"]] |= pair
         for name, signal in SIGNALS.items():
-            counts = name in signals_of(pair) and not pair["own_motion"]
-            if not counts and pair.get(signal.gain) is not None:
-                rows[pair["vehicle"]][signal.gain] = f"({pair[signal.gain]:.4f})"
+            if (gain := pair.get(signal.gain)) is not None and not gain_counts(pair, name, gain):
+                rows[pair["vehicle"]][signal.gain] = f"({gain:.4f})"
     first: dict[str, Any] = {"vehicle": ("vehicle", "d")}
     if {row["driver"] for row in rows} - {"cacc", None}:
         first["driver"] = "controller", ""

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from math import sqrt
 from typing import Any
 
-from orchestrator.growth import SIGNALS, Gain, deciding, mean_gains, signals_of
+from orchestrator.certificate.unjudged import too_few_in_row
+from orchestrator.growth import SIGNALS, Gain, deciding, gain_counts, mean_gains
 from orchestrator.wording.common import (
     ResultText,
     Statement,
@@ -38,6 +39,7 @@ _SHORT = {
     "chi_over_run": "χ (run)",
 }
 _COUNTS = {"collided": ("runs\nthat\ncollide", "d"), "packet_rate": ("packets\nper s", ".1f")}
+_GAP_TO_REST = "least\ngap to\nrest (m)", ".2f"
 _MOST_WARNINGS = 6
 
 
@@ -110,8 +112,10 @@ def _overview(cases: list[Summary], worst: Summary) -> Statement:
     elif gain := deciding_gain(worst):
         detail = (
             f"the worst is {label(worst)}, with a mean squared gain of "
-            f"{gain_figure(gain.squared)} {where_gain(gain.vehicle, gain.signal)}."
+            f"{gain_figure(gain.squared)} {where_gain(gain.vehicle, gain.signal)}"
         )
+        is_growth = gain_counts(worst["pairs"][gain.vehicle - 1], gain.signal, gain.squared)
+        detail += "." if is_growth else ", which does not count as growth."
     tone: Tone = "good" if counts.keys() == {"stable"} else "open"
     tone = "bad" if "unstable" in map(_growth_of, cases) else tone
     return Statement(tone, f"{len(cases)} cases ({shares})", detail)
@@ -127,6 +131,8 @@ def _growth(case: Summary) -> Statement:
     if growth == "undecided" and (unsettled := max(p.get("unsettled") or 0 for p in case["pairs"])):
         why = f"in {unsettled} of {case['runs']} runs the string did not come to rest."
         return Statement("open", "Undecided", f"{why} Replay one with `platoon run` to see why.")
+    if growth == "undecided" and (why := _why_order_undecided(case, gain)):
+        return Statement("open", "Undecided", why)
     if gain is None:
         return why_no_gain(case["pairs"])
     if growth == "stable":
@@ -142,6 +148,15 @@ def _growth(case: Summary) -> Statement:
         case["certificate"], gain.signal, sqrt(gain.squared), f"The {found}"
     )
     return both or Statement("bad", "Unstable", f"the {found}")
+
+
+def _why_order_undecided(case: Summary, gain: Gain | None) -> str:
+    """Why orders of the cars with too few in a row leave the case undecided, if they do."""
+    pair = max(case["pairs"], key=lambda it: it.get("too_few_runs", 0))
+    if runs := pair.get("too_few_runs"):
+        return f"in {runs} of {case['runs']} runs, {too_few_in_row(pair['vehicle'])}."
+    short = [it for it in case["pairs"] if it.get("too_few") and it.get("mean_acceleration_gain")]
+    return f"{too_few_in_row(short[0]['vehicle'])}." if short and gain is None else ""
 
 
 def _why_undecided(case: Summary, gain: Gain) -> str:
@@ -202,7 +217,8 @@ def _remarks(summary: Summary) -> Iterator[str]:
     yield from on_cases[: 2 * _MOST_WARNINGS]
     if any(case["pairs"] and "signals" not in case["pairs"][0] for case in cases):
         yield "An earlier release judged this study. To apply today's rule, repeat its command."
-    yield summary["scope"]
+    # Earlier releases saved a second sentence, on the certificate, that does not always hold.
+    yield summary["scope"].partition(" Only the certificate")[0]
 
 
 def _remarks_on_case(case: Summary, is_one_of_many: bool) -> Iterator[str]:
@@ -265,18 +281,38 @@ def table_of_study(summary: Summary) -> TextTable:
         **measure_columns(),
     }
     rows = [_row_of_case(number, case) for number, case in enumerate(cases, 1)]
+    if any(map(_collides_late, cases)):
+        columns["min_gap"] = _GAP_TO_REST
+        for row, case in zip(rows, cases, strict=True):
+            row["min_gap"] = min(_gaps_to_rest(case), default=row["min_gap"])
     return tabulate(columns, rows, kept=len(keys) + 5)
+
+
+def _collides_late(case: Summary) -> bool:
+    """Whether a pair collided after the end of a run, which the least gap within it cannot show."""
+    return bool(_gaps_to_rest(case)) and any(it.get("late_collisions") for it in case["pairs"])
+
+
+def _gaps_to_rest(case: Summary) -> list[float]:
+    return [gap for gap in case.get("extremes", {}).get("min_gap", [])[1:] if gap is not None]
+
+
+def _mean_cell(pair: Summary, signal: str) -> float | str | None:
+    """A pair's mean squared gain, in brackets if it does not count."""
+    mean: float | None = pair.get(SIGNALS[signal].mean)
+    return mean if mean is None or gain_counts(pair, signal, mean) else f"({mean:.4f})"
 
 
 def _row_of_case(number: int, case: Summary) -> dict[str, Any]:
     row: dict[str, Any] = {f"={key}": shown(value) for key, value in case["settings"].items()}
     for name, signal in SIGNALS.items():
-        means = (pair.get(signal.mean) for pair in case["pairs"])
-        row[name] = max((mean for mean in means if mean is not None), default=None)
+        if known := {pair[signal.mean]: pair for pair in case["pairs"] if pair.get(signal.mean)}:
+            row[name] = _mean_cell(known[max(known)], name)
     if gain := deciding_gain(case):
-        interval = case["pairs"][gain.vehicle - 1].get(SIGNALS[gain.signal].interval)
+        pair = case["pairs"][gain.vehicle - 1]
+        mean, interval = _mean_cell(pair, gain.signal), pair.get(SIGNALS[gain.signal].interval)
         decided_by = f"{_SHORT[gain.signal]}, {gain.vehicle}"
-        row |= {"decided_by": decided_by, "mean": gain.squared, "interval": interval}
+        row |= {"decided_by": decided_by, "mean": mean, "interval": interval}
     verdicts = dict.fromkeys([outcome(case), *["unstable"] * (_growth_of(case) == "unstable")])
     counts = {"case": number, "verdict": ", ".join(verdicts), "collided": colliding_runs(case)}
     return {**case, **row, **counts}
@@ -286,9 +322,7 @@ def _table_of_pairs(case: Summary) -> TextTable:
     """A row for each pair. The deciding signal's column comes first, with its interval."""
     rows = [dict(pair, collided=colliding_runs(pair)) for pair in case["pairs"]]
     for row in rows:
-        for name, signal in SIGNALS.items():
-            if name not in signals_of(row) and row.get(signal.mean) is not None:
-                row[signal.mean] = f"({row[signal.mean]:.4f})"
+        row |= {signal.mean: _mean_cell(row, name) for name, signal in SIGNALS.items()}
     means = {
         name: {signal.mean: (f"mean\nsquared\ngain in\n{_SHORT[name]}", ".4f")}
         for name, signal in SIGNALS.items()
@@ -301,4 +335,8 @@ def _table_of_pairs(case: Summary) -> TextTable:
     columns |= means["chi_over_run"] | {"mean_braking_gain": ("peak\nbraking\ngain", ".3f")}
     for name, signal in SIGNALS.items():
         columns.setdefault(signal.interval, (f"95% CI\nin {_SHORT[name]}", ".4f"))
+    if _collides_late(case):
+        columns["min_gap"] = _GAP_TO_REST
+        for row in rows:
+            row["min_gap"] = case["extremes"]["min_gap"][row["vehicle"]]
     return tabulate(columns, rows, kept=4)

@@ -43,6 +43,20 @@ def warnings_on(scenario: Scenario, logged: Extremes, to_rest: Extremes) -> list
     ]
 
 
+def on_limited_leader(scenario: Scenario, logged: Extremes) -> Iterator[str]:
+    """Warn if the leader reached a limit. In a population, the plan's note covers only one run."""
+    leader = every_vehicle(scenario)[0]
+    for key, name in (
+        ("max_braking", "peak_deceleration"),
+        ("max_acceleration", "peak_acceleration"),
+    ):
+        if (limit := getattr(leader, key)) and logged[name][0] >= limit:
+            yield (
+                f"The leader reached its {key} of {limit:.3g} m/s², and is not steered back to its "
+                f"drive afterwards. To let it follow, raise vehicle.0.{key}."
+            )
+
+
 def _on_impossible_motion(scenario: Scenario, logged: Extremes, to_rest: Extremes) -> Iterator[str]:
     too_hard = "at up to {} m/s², which no tyres allow"
     kinds = (

@@ -13,7 +13,8 @@ from orchestrator.scenario.vehicles import drawn_values, every_vehicle
 from orchestrator.studies import pooling
 from orchestrator.studies.design import design_study
 from orchestrator.studies.intervals import intervals_of_a_case
-from orchestrator.wording.of_studies import text_of_study
+from orchestrator.wording.of_runs import table_of_vehicles
+from orchestrator.wording.of_studies import table_of_study, text_of_study
 
 from support import assert_identical, platoon, simulate, write_columns
 
@@ -193,3 +194,57 @@ def test_only_a_nonlinear_law_makes_the_certificate_depend_on_the_drive(controll
     keys = drives((2, 9)) | {"platoon.followers": 2, "vehicle.2.controller": controller}
     [case] = design_study(None, keys, 2, {}).cases
     assert ("a speed of its own" in case.description["certificate"]["reason"]) == depends
+
+
+PATH = {"platoon.controller": "path", "platoon.damping": 0.0, "platoon.actuator_lag": 0.3}
+PATH |= {"trigger.kind": "periodic", "trigger.mati": 0.1, "link.mode": "broadcast", "duration": 20}
+PATH |= {"link.delay": {"law": "constant", "value": 0.03}, "platoon.headway": 1.5}
+
+
+def reordered(others):
+    mix = {"share": 0.67, "order": "each-run", "others": others}
+    return SMALL | PATH | {"mix": mix}
+
+
+@pytest.mark.parametrize(
+    ("others", "growth"),
+    [({"controller": "cacc"}, "undecided"), ({"controller": "acc", "headway": 0.5}, "unstable")],
+)
+def test_too_few_in_a_row_neither_make_nor_hide_a_pooled_verdict(others, growth):
+    keys = reordered(others) | {"vehicle.0.headway": 0.5}
+    result = study(None, keys, runs=24, workers=1)
+    [case] = result.summary["cases"]
+    assert case["growth"] == growth
+    assert all(pair["signals"] == ["acceleration"] for pair in case["pairs"])
+    assert case["pairs"][1]["mean_squared_spacing_error_gain"] > 1
+    assert ("three in a row" in text_of_study(result.summary).verdict) == (growth == "undecided")
+
+
+def test_gains_that_do_not_count_are_shown_in_brackets():
+    keys = PATH | {"platoon.followers": 2, "platoon.actuator_lag": {"uniform": [0.2, 0.3]}}
+    result = study(None, keys, runs=3, workers=1)
+    runs = [simulate(keys | {"run": run}).summary for run in range(3)]
+    pairs, last = [run["rest"]["pairs"][1] for run in runs], result.cases[0].pairs[1]
+    mean = np.mean([pair["acceleration_gain"] ** 2 for pair in pairs])
+    assert last.mean_squared_acceleration_gain == pytest.approx(mean)
+    assert last.mean_squared_spacing_error_gain > 1
+    shown = {f"({mean:.4f})", f"({last.mean_squared_spacing_error_gain:.4f})"}
+    assert shown <= set(table_of_study(result.summary).rows[1])
+    assert f"({pairs[0]['spacing_error_gain']:.4f})" in table_of_vehicles(runs[0]).rows[2]
+
+
+def test_a_population_warns_of_any_drive_that_the_leader_cannot_follow():
+    keys = drives((1, 16)) | {"platoon.max_braking": 3.0}
+    [case] = study(None, keys, runs=2, workers=1).summary["cases"]
+    assert any(it.startswith("In run 1: The leader reached its max_b") for it in case["warnings"])
+
+
+def test_the_least_gap_agrees_with_a_collision_after_the_end():
+    keys = {"platoon.followers": 1, "duration": 2, "leader.steps": [[1, -8]]}
+    keys |= {"vehicle.1.max_braking": 0.5, "platoon.damping": 0.0}
+    for vary in {}, {"seed": [1, 2]}:
+        summary = study(None, keys, runs=1, vary=vary, workers=1).summary
+        assert summary["cases"][0]["min_gap"] > 0 < summary["cases"][0]["late_collisions"]
+        table = table_of_study(summary)
+        assert float(table.rows[0][table.headings.index("least\ngap to\nrest (m)")]) < 0
+        assert "every input" not in " ".join(text_of_study(summary).remarks)
