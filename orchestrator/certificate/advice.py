@@ -39,7 +39,19 @@ NO_LONGEST_MATI_NOTE = (
     "No longest MATI and no greatest delay are given: between unlike cars, or at a constant "
     "spacing, a shorter one can fail where a longer one holds. Try values with `certify --vary`."
 )
-_STEPS_PER_SECOND, _LONGEST_SEARCHED = 10_000, 10.0
+FAST_SINE_NOTE = (
+    "A sine above 1 Hz, which no driver produces, sets a least headway here. It hardly moves the "
+    "car ahead, and packets turn it into slow noise in the car behind. Sines are tested up to half "
+    "the packet rate, so a faster link can need a longer headway. To compare designs, use the "
+    "headway for sines up to 1 Hz."
+)
+NO_HEAD_TO_TAIL_NOTE = (
+    "No head-to-tail gain is given: cars pass on ripple and the network's noise, which the pairs' "
+    "gains do not follow down the string. The product of their mean responses leaves both out, and "
+    "a study measures the whole."
+)
+END_OF_SEARCH_NOTE = "The search for the greatest delay ends at 10 s, so a longer one may hold too."
+_STEPS_PER_SECOND, LONGEST_SEARCHED = 10_000, 10.0
 """The resolution of the search for the greatest delay, and where that and the MATI's search end."""
 
 
@@ -104,8 +116,8 @@ def max_mati(scenario: Scenario, ratio: Callable[[Scenario], float]) -> float | 
         return inf
 
     start = nanoseconds(own) // step
-    allowed = range(1, max(start, nanoseconds(_LONGEST_SEARCHED) // step) + 1)
-    steps = largest_integer(ratio_at, start, allowed, within=0.005)
+    allowed = range(1, max(start, nanoseconds(LONGEST_SEARCHED) // step) + 1)
+    steps = _largest(ratio_at, start, allowed, within=0.005)
     return steps and steps * step / SECOND
 
 
@@ -133,12 +145,20 @@ def max_delay(
         return inf
 
     least = max(1, ceil(max(delay.min or 0 for delay in delays) * _STEPS_PER_SECOND))
-    allowed = range(least, floor(max(longest, _LONGEST_SEARCHED) * _STEPS_PER_SECOND) + 1)
+    allowed = range(least, floor(max(longest, LONGEST_SEARCHED) * _STEPS_PER_SECOND) + 1)
     within = 0 if all(link.is_exact and not link.model for link in links) else 0.005
     start = round((longest or 0.01) * _STEPS_PER_SECOND)
-    steps = largest_integer(lambda steps: ratio(steps / _STEPS_PER_SECOND), start, allowed, within)
+    steps = _largest(lambda steps: ratio(steps / _STEPS_PER_SECOND), start, allowed, within)
     found = steps and steps / _STEPS_PER_SECOND
     return longest if (not found or found < longest) and ratio(longest) <= 1 else found
+
+
+def _largest(
+    ratio: Callable[[int], float], start: int, allowed: range, within: float
+) -> int | None:
+    """`largest_integer`, or the end of the search if that is within the tolerance and holds."""
+    found, last = largest_integer(ratio, start, allowed, within), allowed.stop - 1
+    return last if found and found < last <= found * (1 + within) and ratio(last) <= 1 else found
 
 
 def _options_that_work(scenario: Scenario, options: list[Settings], goal: Goal) -> list[str]:

@@ -36,6 +36,10 @@ class LinkAnswer:
     """The frequency of `peak_gain` in Hz, if that gain is above 1."""
     min_headway: float | None = None
     """The least headway of these followers alone. It is None if all cars are alike."""
+    headway_signal: Signal | None = None
+    headway_frequency: float | None = None
+    slow_sines_headway: float | None = None
+    mean_response_headway: float | None = None
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,10 @@ class Certificate:
     says so, and `reason` and `advice` put it in words. `max_mati`, `min_headway` and `max_delay`,
     in seconds, are the best that any test proves. `exact` has the true boundary for periodic
     sending. The answer is about growth in `signal`, for the inputs that `scope` names.
-    `peak_gain` is the worst pair's, and `head_to_tail_gain` the whole string's.
+    `peak_gain` is the worst pair's, and `head_to_tail_gain` the whole string's, where that is
+    known. `headway_signal` and `headway_frequency`, in Hz, say what sets `min_headway`. Between
+    unlike cars, `slow_sines_headway` is enough for sines up to 1 Hz, and `mean_response_headway`
+    for the mean response, without the network's noise.
 
     Examples:
         >>> answer = certify("mine.toml")
@@ -100,6 +107,11 @@ class Certificate:
     head_to_tail_gain: float | None = None
     speed: float | None = None
     stable_speeds: tuple[tuple[float, float], ...] | None = None
+    headway_signal: Signal | None = None
+    headway_frequency: float | None = None
+    slow_sines_headway: float | None = None
+    mean_response_headway: float | None = None
+    mean_response_head_to_tail_gain: float | None = None
 
 
 @dataclass(frozen=True)
@@ -116,12 +128,16 @@ class DesignCase(Certificate):
         figures = {name: getattr(self, name) for name in names}
         gains = {"peak_gain": self.peak_gain, "head_to_tail_gain": self.head_to_tail_gain}
         exact = self.exact and self.exact.min_headway
-        return figures | {"exact_min_headway": exact, "method": self.method} | gains
+        figures |= {"exact_min_headway": exact, "method": self.method} | gains
+        further = ["headway_frequency", "slow_sines_headway", "mean_response_headway"]
+        further += ["mean_response_head_to_tail_gain"]
+        return figures | {name: getattr(self, name) for name in further}
 
     @property
     def rounded_figures(self) -> dict[str, Any]:
         """`figures`, with the headways rounded up and the MATI down to a millisecond."""
-        figures, safely = self.figures, {"min_headway": ceil, "exact_min_headway": ceil}
+        figures = self.figures
+        safely = {name: ceil for name in figures if name.endswith("_headway")}
         for name, rounded in (safely | {"max_mati": floor}).items():
             figures[name] = figures[name] and rounded(round(1000 * figures[name], 6)) / 1000
         return figures

@@ -1,15 +1,26 @@
 """Builds the full certificate of a scenario: its verdict, its margins, and what to change."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from math import inf
 from pathlib import Path
 from typing import Any
 
-from orchestrator.certificate import advice, criteria, margins, radio, reasons, whole_string
+from orchestrator.certificate import (
+    advice,
+    criteria,
+    headways,
+    margins,
+    radio,
+    reasons,
+    whole_string,
+)
 from orchestrator.certificate.answer import Certificate, UntilLimit
 from orchestrator.certificate.coverage import LIMITS
+from orchestrator.certificate.headways import Headways
 from orchestrator.certificate.verdict import Verdict
+from orchestrator.errors import InputError
 from orchestrator.planning.channels import sender_channel
 from orchestrator.planning.effects import notes_on_settings
 from orchestrator.planning.links import Laws
@@ -28,11 +39,13 @@ def certify_scenario(
     certifier = Certifier(scenario, laws := Laws(), gamma, runs_user_code=True)
     certificate = certifier.certificate()
     no_drive = scenario.leader.model_copy(update={"trace": None})  # no proof reads the drive
+    max_delay = certifier.max_delay()
+    at_end = [advice.END_OF_SEARCH_NOTE] * ((max_delay or 0) >= advice.LONGEST_SEARCHED)
     certificate = replace(
         certificate,
-        notes=(*notes_on_settings(scenario), *certificate.notes),
+        notes=(*notes_on_settings(scenario), *certificate.notes, *at_end),
         inputs=tuple(read_inputs(scenario.model_copy(update={"leader": no_drive}), laws)),
-        max_delay=certifier.max_delay(),
+        max_delay=max_delay,
     )
     if witness is None or (certificate.until_limit or certificate).status != "unstable":
         return certificate
@@ -59,18 +72,26 @@ class Certifier(Verdict):
         if min_speed := self._min_speed():
             notes.append(advice.cam_speed_note(min_speed, within_limits=bool(self._exclusions)))
         notes += self._radio.notes if self._radio else ()
-        by_pair = whole_string.by_pair(
-            self._scenario, judgements, self._speed, self._ignores_limits
-        )
         if self._all_alike:
+            of_pairs = [Headways()] * len(judgements)
             max_mati = self._find_bound(radio.longest_mati, Certifier._max_mati)
             min_headway = self._find_bound(radio.least_headway, Certifier._min_headway)
+            least = Headways(min_headway, "chi" if min_headway else None)
+            if self._gamma is None and not self._radio:
+                least = headways.in_chi(self._scenario, links, min_headway)
         else:
+            of_pairs = [headways.of_pair(self._scenario, it.link, self._speed) for it in judgements]
             max_mati = self._common_mati() if self._is_monotone else None
-            min_headway = whole_string.common_headway(
-                self._scenario, by_pair, lambda changed: self._for_scenario(changed)._is_proven
-            )
+            least = self._common_headways(of_pairs)
+            min_headway = least.min_headway
+        by_pair = tuple(
+            whole_string.of_pair(self._scenario, found, own, self._ignores_limits)
+            for found, own in zip(judgements, of_pairs, strict=True)
+        )
         gains = whole_string.gains_of(links, by_pair)
+        notes += [advice.FAST_SINE_NOTE] * any(it.slow_sines_headway for it in of_pairs)
+        if gains["mean_response_head_to_tail_gain"] and not self._all_alike:
+            notes.append(advice.NO_HEAD_TO_TAIL_NOTE)
         notes += [advice.PERIODIC_GAINS_NOTE] * whole_string.gains_assume_periodic_packets(
             judgements
         )
@@ -91,7 +112,7 @@ class Certifier(Verdict):
             **self.in_brief(),
             method=None if self._exclusions else judgements[0].method,
             max_mati=None if self._exclusions else max_mati,
-            min_headway=None if self._exclusions else min_headway,
+            **(Headways() if self._exclusions else least)._asdict(),
             min_speed=None if self._exclusions else min_speed,
             advice=self._advice(max_mati, min_headway),
             exact=exact,
@@ -106,6 +127,30 @@ class Certifier(Verdict):
             notes=tuple(dict.fromkeys(notes)),
             **self._gamma_fields(),
         )
+
+    def _common_headways(self, of_pairs: list[Headways]) -> Headways:
+        """The least headway of all cars together, given that of each judged pair."""
+        judged = zip(self._judgements, of_pairs, strict=True)
+        needs = [own for it, own in judged if it.link.signal != "spacing error"]
+        if any(
+            it.link.signal == "spacing error" and it.status != "certified"
+            for it in self._judgements
+        ):
+            return Headways()
+        if needs and len({keys.headway for keys in self._vehicles}) > 1:
+            with suppress(InputError):  # cars that differ only in headway become alike
+                equal = {"platoon.headway": self._pair.headway}
+                same = self._for_scenario(advice.with_settings(self._scenario, equal))
+                if same._followers_in_chi != self._followers_in_chi:
+                    links = (it for it in same._links if it.signal != "spacing error")
+                    needs = [headways.of_pair(same._scenario, it, self._speed) for it in links]
+        return headways.of_string(
+            self._scenario, needs, lambda changed: self._for_scenario(changed)._is_proven
+        )
+
+    @property
+    def _followers_in_chi(self) -> set[int]:
+        return {i for link in self._links if not link.model for i in link.followers}
 
     def max_delay(self) -> float | None:
         """The greatest `link.delay.max`, or `value`, with which the scenario is certified."""
@@ -132,7 +177,8 @@ class Certifier(Verdict):
         """`headway`, scaled by the factor on all headways at which every pair would be proven."""
         if not self._is_covered_until_limit:
             return inf
-        found = ((criteria.apply(self._tests, *it)[1], it[0].headway) for it in self._pairs)
+        tests = criteria.SEARCH_TESTS if self._gamma is None else self._tests
+        found = ((criteria.apply(tests, *it)[1], it[0].headway) for it in self._pairs)
         return max(bounds.stable_from * (headway / own) for bounds, own in found) or headway / 2
 
     @property

@@ -94,12 +94,23 @@ class Exclusion(NamedTuple):
     """The words that complete the sentence "The theory leaves out ..."."""
 
 
+_DYNAMIC_UNACKNOWLEDGED = Exclusion(
+    "link.mode", "the dynamic trigger without acknowledged packets, which cannot be run either"
+)
+
+
+def exclusions_of_senders(scenario: Scenario) -> list[Exclusion]:
+    """The exclusion of a trigger that cannot run on its link, whichever cars it sends to."""
+    dynamic = (keys for keys in senders(scenario).values() if keys.trigger.kind == "dynamic")
+    return [_DYNAMIC_UNACKNOWLEDGED] * any(keys.link.mode != "acknowledged" for keys in dynamic)
+
+
 def exclusion_of_link(pair: CarPair, link: LinkGroup) -> Exclusion:
     """The reason why no test covers this link."""
     channel = link.channel
     assert channel
     if link.is_dynamic and channel.mode != "acknowledged":
-        return Exclusion("link.mode", "the dynamic trigger without acknowledged packets")
+        return _DYNAMIC_UNACKNOWLEDGED
     if channel.is_replayed and channel.has_timed_bursts:
         return Exclusion("link.delay.replay", "bursts in seconds on top of a log replayed in order")
     if channel.adds_losses_to_replay:

@@ -209,6 +209,12 @@ def _dynamic(pair: CarPair, link: LinkGroup) -> Bounds:
     return Bounds(max(least, nextafter(pair.headway, inf)))
 
 
+def _dynamic_in_search(pair: CarPair, link: LinkGroup) -> Bounds:
+    """`_dynamic` without the design, where the proof at the shortest period leaves no doubt."""
+    bounds = _least_dynamic(pair, link)
+    return _dynamic(pair, link) if 1 < bounds.stable_from / pair.headway < 1.25 else bounds
+
+
 @_on_disk
 def _least_gamma(pair: CarPair, link: LinkGroup) -> Bounds:
     from orchestrator.theory import gamma
@@ -298,6 +304,10 @@ TESTS = (
     ),
 )
 """The exact tests come first. The γ tests are the best only at a very long or very short MATI."""
+SEARCH_TESTS = tuple(
+    test._replace(bounds=_dynamic_in_search) if test.bounds is _dynamic else test for test in TESTS
+)
+"""TESTS for a search over many scenarios, which needs no trigger's design."""
 
 
 def tests_at(given: float) -> tuple[Test, ...]:

@@ -78,7 +78,7 @@ def _trial(scenario: Scenario, pair: CarPair, link: LinkGroup) -> "TrialRun | No
     """A growing input from trial runs of built-in code, where such runs could find one."""
     if not link.model and (link.is_exact or link.is_dynamic):
         return None
-    if link.model and not (link.model.obstacle and link.response):
+    if link.model and not (link.model.is_swept or (link.model.obstacle and link.response)):
         return None
     from orchestrator.certificate import sine_trials, trials
 

@@ -46,6 +46,8 @@ class PairModel:
     loops: tuple[Response, ...] = ()
     """The cars' own control loops, whose stability is known even if there is an obstacle."""
     is_user_code: bool = False
+    is_swept: bool = False
+    """Whether trial runs try sines of many frequencies, as no `response` points to the worst."""
     span: range = field(default=range(0), compare=False)
     """The vehicles that a witness needs. The first of them becomes its leader."""
 
@@ -137,7 +139,11 @@ class Models:
         except NotApplicableError as error:
             obstacle = str(error)
         span = range(self._witness_leader(i - 1), i + 1)
-        return PairModel("acceleration", scope, response, obstacle, (acc,), span=span)
+        is_swept = bool(channel and (channel.mode == "ideal-reset" or not channel.period))
+        is_swept = is_swept and self._vehicles[i - 1].trigger.kind != "dynamic"
+        return PairModel(
+            "acceleration", scope, response, obstacle, (acc,), is_swept=is_swept, span=span
+        )
 
     def _witness_leader(self, i: int) -> int:
         """The nearest vehicle that can lead a witness in which vehicle i sends as it does here."""
@@ -155,8 +161,13 @@ class Models:
             raise NotApplicableError(
                 "the dynamic trigger's proof is for like cars under its own law"
             )
-        if channel.mode == "ideal-reset" or not channel.period:
-            raise NotApplicableError("this pair's test needs real packets at a fixed period")
+        if channel.mode == "ideal-reset":
+            raise NotApplicableError('this pair\'s test needs real packets, and not "ideal-reset"')
+        if not channel.period:
+            raise NotApplicableError(
+                "this pair's test needs packets at a fixed period, but the link is busy for up to "
+                f"{channel.longest_interval:.9g} s with a packet, which is longer than the MATI"
+            )
         if channel.adds_losses_to_replay:
             raise NotApplicableError("this pair's test takes no losses on top of a replayed log")
         return channel.broadcast_every(channel.period)

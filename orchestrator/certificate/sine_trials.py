@@ -41,6 +41,8 @@ from orchestrator.theory.spacing import SpacingGroup
 
 SEARCHED_HZ = np.geomspace(0.01, 2, 11)
 """The frequencies, in Hz, at which a user's controller is tried."""
+_SWEPT_HZ, _SWEPT_LENGTH = (0.03, 0.06, 0.12, 0.24, 0.48), 200.0
+"""The frequencies that are tried on a link with no fixed period, and their least length."""
 _SPEED_AMPLITUDES = 0.2, 4.0
 """The amplitudes of the leader's speed, in m/s: for small motions, and for large ones."""
 _LARGEST_DEMAND = 2.0
@@ -219,7 +221,7 @@ def _wave(
 
 
 def _candidates(scenario: Scenario, link: LinkGroup) -> Iterator[Wave]:
-    """The sines to try: a sweep for a user's controller, or the worst for periodic packets."""
+    """The sines to try: a sweep, or the worst for periodic packets where that is known."""
     model = link.model
     assert model
     if model.is_user_code:
@@ -227,6 +229,10 @@ def _candidates(scenario: Scenario, link: LinkGroup) -> Iterator[Wave]:
             for frequency in SEARCHED_HZ.tolist():
                 length = ceil(max(_SEARCHED_CYCLES / frequency, _SHORTEST))
                 yield _wave(scenario, model, 2 * pi * frequency, length, speed_amplitude)
+    elif model.is_swept:
+        for frequency in _SWEPT_HZ:
+            length = ceil(max(_SEARCHED_CYCLES / frequency, _SWEPT_LENGTH))
+            yield _wave(scenario, model, 2 * pi * frequency, length, _SPEED_AMPLITUDES[1])
     elif model.response and model.response.grows:
         wave = _near_peak(scenario, model, model.response)
         length = min(wave.length, max(16 * pi / wave.omega, _SHORTEST), _LONGEST_TRIAL)

@@ -68,6 +68,7 @@ class Verdict:
             for pair, link in self._pairs
             if not any(test.applies(pair, link) for test in self._tests)
         ]
+        self._exclusions += coverage.exclusions_of_senders(scenario)
         self._is_covered_until_limit = all(it.key in coverage.LIMITS for it in self._exclusions)
 
     def _for_scenario(self, changed: Scenario, gamma: float | None = None) -> Self:

@@ -16,13 +16,16 @@ from orchestrator.wording.tables import cell, tabulate
 
 if TYPE_CHECKING:
     from orchestrator.api.certificates import DesignMap
-    from orchestrator.certificate.answer import Certificate
+    from orchestrator.certificate.answer import Certificate, LinkAnswer
     from orchestrator.certificate.lmi import LmiSolution
     from orchestrator.scenario.model import Scenario
 
 _COLUMNS = {
     "status": ("status", ""),
     "min_headway": ("least\nheadway\n(s)", ".3f"),
+    "set_by": ("set by", ""),
+    "slow_sines_headway": ("headway\nup to\n1 Hz (s)", ".3f"),
+    "mean_response_headway": ("for mean\nresponse\n(s)", ".3f"),
     "max_mati": ("longest\nMATI\n(s)", ".3f"),
     "max_delay": ("greatest\ndelay\n(s)", ".4f"),
     "min_speed": ("least\nspeed\n(m/s)", ".1f"),
@@ -31,6 +34,11 @@ _COLUMNS = {
     "peak_gain": ("worst\ngain", ".4f"),
     "head_to_tail_gain": ("head to\ntail", ".4g"),
 }
+_SHORT = {"chi": "χ", "acceleration": "accel."}
+_SIGNALS_DIFFER = (
+    "Like cars are judged in χ, and unlike cars in acceleration, however little they differ. "
+    "Headways that are set by different signals do not compare."
+)
 
 
 def certify(
@@ -131,6 +139,7 @@ def _output_map(found: "DesignMap", csv: Path | None, plot: Path | None, json: b
 
 
 def _show_map(found: "DesignMap") -> None:
+    from orchestrator.certificate.advice import FAST_SINE_NOTE
     from orchestrator.planning.inputs import describe_input
     from orchestrator.scenario.section import LONGEST_RUN
     from orchestrator.wording.of_studies import shown
@@ -141,16 +150,36 @@ def _show_map(found: "DesignMap") -> None:
         {f"varied {key}": shown(value) for key, value in case.settings.items()}
         | case.rounded_figures
         | ({"max_mati": "any"} if case.max_mati == LONGEST_RUN else {})
+        | {"set_by": _set_by(case), "max_delay": case.max_delay and _delay(case.max_delay)}
         for case in cases
     ]
     varied = {f"varied {key}": (key.replace(".", ".\n"), "") for key in found.vary}
-    table = tabulate(varied | _COLUMNS, rows, kept=len(varied) + 2)
+    has_slow = any(case.slow_sines_headway for case in cases)
+    table = tabulate(varied | _COLUMNS, rows, kept=len(varied) + 3 + has_slow)
     print_table(table.headings, table.rows, left=len(varied) + 1, kept=table.kept)
     count = f"Certified: {sum(case.certified for case in cases)} of {len(cases)} designs."
     meaning = "Each figure is the best that is proven with all else as in its row."
     reasons = dict.fromkeys(case.reason for case in cases if not case.covered)
     more = "--json has each design's reason, advice and notes."
-    say(*map(wrapped, [f"{count} {meaning} {more}", *reasons, *found.notes]))
+    notes = [*found.notes, *[FAST_SINE_NOTE] * has_slow]
+    notes += [_SIGNALS_DIFFER] * (
+        {case.headway_signal for case in cases} >= {"chi", "acceleration"}
+    )
+    say(*map(wrapped, [f"{count} {meaning} {more}", *reasons, *dict.fromkeys(notes)]))
+
+
+def _set_by(answer: "Certificate | LinkAnswer") -> str | None:
+    """The signal that sets the least headway, and the frequency if that is known."""
+    if not (signal := answer.headway_signal):
+        return None
+    at = f", {answer.headway_frequency:.2g} Hz" if answer.headway_frequency else ""
+    return _SHORT.get(signal, signal) + at
+
+
+def _delay(greatest: float) -> str:
+    from orchestrator.certificate.advice import LONGEST_SEARCHED
+
+    return f"at least {greatest:g}" if greatest >= LONGEST_SEARCHED else _limit(greatest, floor)
 
 
 def _draw(scenario: "Scenario", path: Path) -> bool:
@@ -182,8 +211,9 @@ def _show_certificate(certificate: "Certificate", at_gamma: bool) -> None:
         until = "" if certificate.covered else ", within limits"
         rows.append((f"{longest}{until} (s)", _limit(proven.max_mati, floor)))
         rows.append((f"least certified headway{until} (s)", _limit(proven.min_headway, ceil)))
+        rows += _headway_rows(certificate)
     if certificate.max_delay is not None:
-        rows.append(("greatest certified delay (s)", _limit(certificate.max_delay, floor)))
+        rows.append(("greatest certified delay (s)", _delay(certificate.max_delay)))
     if exact := certificate.exact:
         link = "exact, for periodic sending" if exact.period else "exact"
         rows += [
@@ -207,11 +237,26 @@ def _show_certificate(certificate: "Certificate", at_gamma: bool) -> None:
     say(*filter(None, [certificate.reason, certificate.advice]), *certificate.notes)
 
 
+def _headway_rows(certificate: "Certificate") -> list[tuple[str, str]]:
+    others = {
+        "least headway for sines up to 1 Hz (s)": certificate.slow_sines_headway,
+        "least headway for the mean response (s)": certificate.mean_response_headway,
+    }
+    signal, frequency = certificate.headway_signal, certificate.headway_frequency
+    rows = [("its signal", _SHORT.get(signal, signal))] if signal else []
+    rows += [("the frequency that sets it (Hz)", f"{frequency:.3g}")] if frequency else []
+    return rows + [(name, _limit(value, ceil)) for name, value in others.items() if value]
+
+
 def _gain_rows(certificate: "Certificate") -> list[tuple[str, str]]:
     figures = {
         "worst gain of a pair": (certificate.peak_gain, ".4f"),
         "its frequency (Hz)": (certificate.frequency, ".3g"),
         "head-to-tail gain in acceleration": (certificate.head_to_tail_gain, "#.5g"),
+        "product of the mean responses, up to 1 Hz": (
+            certificate.mean_response_head_to_tail_gain,
+            "#.5g",
+        ),
     }
     return [(name, format(value, form)) for name, (value, form) in figures.items() if value]
 
@@ -219,7 +264,8 @@ def _gain_rows(certificate: "Certificate") -> list[tuple[str, str]]:
 def _show_pairs(certificate: "Certificate") -> None:
     from orchestrator.certificate.reasons import vehicles
 
-    headings = ["followers", "status", "signal", "scope", "worst\ngain", "least\nheadway\n(s)"]
+    headings = ["followers", "status", "signal", "scope", "worst\ngain"]
+    pairs = sorted(certificate.links, key=lambda pair: pair.followers)
     rows = [
         [
             vehicles(pair.followers).split(" ", 1)[1],
@@ -227,11 +273,22 @@ def _show_pairs(certificate: "Certificate") -> None:
             "χ" if pair.signal == "chi" else pair.signal,
             pair.scope,
             cell(pair.peak_gain, ".4f"),
-            _limit(pair.min_headway, ceil),
         ]
-        for pair in sorted(certificate.links, key=lambda pair: pair.followers)
+        for pair in pairs
     ]
     print_table(headings, rows, left=4)
+    details = [
+        {"followers": row[0], "set_by": _set_by(pair)}
+        | {
+            name: (headway := getattr(pair, name)) and _limit(headway, ceil)
+            for name in ("min_headway", "slow_sines_headway", "mean_response_headway")
+        }
+        for row, pair in zip(rows, pairs, strict=True)
+        if pair.min_headway or pair.mean_response_headway
+    ]
+    if details:
+        table = tabulate({"followers": ("followers", "")} | _COLUMNS, details)
+        print_table(table.headings, table.rows, left=1)
 
 
 def _gamma_rows(certificate: "Certificate") -> list[tuple[str, str]]:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import asdict
+from math import ceil
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +39,13 @@ def certificate_finding(certificate: Mapping[str, Any]) -> Card:
         signal, scope = certificate.get("signal", "chi"), certificate.get("scope", "every input")
         headline += f" in {'χ' if signal == 'chi' else signal}"
         headline += f", for {scope}" * (scope != "every input")
-    return Card(tone, headline, [*filter(None, map(certificate.get, ("reason", "advice")))])
+    said = [*filter(None, map(certificate.get, ("reason", "advice")))]
+    if slow := certificate.get("slow_sines_headway"):
+        said.append(
+            "A sine above 1 Hz, which no driver produces, sets the least headway. For sines up to "
+            f"1 Hz, it is {ceil(round(1000 * slow, 6)) / 1000:g} s."
+        )
+    return Card(tone, headline, said)
 
 
 def certificate_of(scenario: Scenario, saved: Mapping[str, Any] | None) -> tuple[Card, list[Chart]]:

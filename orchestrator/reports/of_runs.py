@@ -33,7 +33,7 @@ def run_page(folder: Path) -> Page:
     page.findings([*_findings(run, log.end), certificate])
     page.figures("Down the string", motion_charts(run, log))
     page.figures("On the network", network_charts(run))
-    page.figures("For every leader input", proof_charts)
+    page.figures("What the theory predicts", proof_charts)
     if log.end > 0:
         page.replay(_frames(run, log))
     if run.vehicles:

@@ -32,7 +32,7 @@ def study_page(folder: Path) -> Page:
     page.requirements(study.summary, folder)
     page.findings([*cards_of(text_of_study(study.summary)), certificate])
     page.figures("Results", study_charts(study))
-    page.figures("For every leader input", proof_charts)
+    page.figures("What the theory predicts", proof_charts)
     page.table("Cases" if len(study.cases) > 1 else "Pairs", table_of_study(study.summary))
     scenario = (folder / case_name(0) / SCENARIO).read_text(encoding="utf-8", errors="replace")
     page.inputs(

@@ -7,7 +7,7 @@ docs/theory/laws.md, "Numerics", has the method.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from math import ceil, inf, log, pi
+from math import ceil, log, pi
 
 import numpy as np
 
@@ -20,6 +20,8 @@ BELOW_SLOWEST = 0.01
 """A grid starts at this fraction of the slowest rate in its loop."""
 MIN_TOP_FREQUENCY = 2 * pi
 """With packets, sines are judged up to half the packet rate, and at least up to this frequency."""
+FASTEST_DRIVING = 2 * pi
+"""1 Hz: about the fastest sine that a driver can produce in a car's acceleration."""
 SQUARED_GAIN_ROUNDING = 1e-13
 """A squared gain counts as above 1 only by more than this."""
 _STEP = 0.05
@@ -58,6 +60,16 @@ class Response(ABC):
     def acceleration_gains(self, omega: Floats) -> Floats:
         """The gains of steady sines, from the acceleration ahead to that of the last car."""
         return self.gains(omega)
+
+    def mean_gains(self, omega: Floats) -> Floats:
+        """`acceleration_gains` for the mean response: without ripple and the network's noise."""
+        return self.acceleration_gains(omega)
+
+    @property
+    def driving_frequencies(self) -> Floats:
+        """The grid as far as FASTEST_DRIVING."""
+        grid = self.frequencies
+        return np.append(grid[grid < FASTEST_DRIVING], min(FASTEST_DRIVING, grid[-1]))
 
     @cached_property
     def peak(self) -> Peak:
@@ -133,20 +145,3 @@ def stays_below_one(gains: Callable[[Floats], Floats], grid: Floats) -> bool:
         at_low = np.append(at_low[unsettled], at_middle[unsettled])
         at_high = np.append(at_middle[unsettled], at_high[unsettled])
     return False
-
-
-def head_to_tail_product(
-    parts: list[tuple[Response, int]],
-) -> tuple[Floats, Callable[[Floats], Floats]]:
-    """A grid and the head-to-tail gain of a string, given each response and how often it occurs."""
-    top = min((part.frequencies[-1] for part, _ in parts), default=inf)
-    grid = np.unique(np.concatenate([part.frequencies for part, _ in parts]))
-    # Keep only one of any points that nearly coincide.
-    grid = grid[np.unique(np.round(np.log(grid) * 2000), return_index=True)[1]]
-
-    def gains(omega: Floats) -> Floats:
-        with np.errstate(divide="ignore", over="ignore"):
-            logs = [count * np.log(part.acceleration_gains(omega)) for part, count in parts]
-            return np.asarray(np.exp(np.sum(logs, axis=0)))
-
-    return grid[grid <= top], gains

@@ -124,6 +124,11 @@ class SampledCar(Response):
         own = self.plant.samples(omega, 0.0) if self.sensor_delay else measured
         return 1 + self.sensed(*measured) - self.slopes.speed * own[1]
 
+    def mean_gains(self, omega: Floats) -> Floats:
+        commands = self.sensed(np.ones(len(omega), complex), 1j * omega)
+        held = np.sinc(omega * self.plant.period / (2 * pi)) / self.plant.command(omega)
+        return np.asarray(np.abs(held * commands / self.return_difference(omega)))
+
     @property
     def delay(self) -> float:
         """The total delay round the loop, including the hold, in seconds."""

@@ -96,12 +96,20 @@ class UnlikePair(Response):
 
     def gains(self, omega: Floats) -> Floats:
         """With packets, a gain is the root of the mean power, including ripple and jitter."""
+        mean, rest = self._parts(omega)
+        return mean if rest is None else np.asarray(np.sqrt(mean**2 + rest))
+
+    def mean_gains(self, omega: Floats) -> Floats:
+        return self._parts(omega)[0]
+
+    def _parts(self, omega: Floats) -> tuple[Floats, Floats | None]:
+        """The gain of the mean response, and with packets the power of ripple and jitter."""
         sensed = self.pair.responses(omega).sensor / (1 + 1j * omega * self.pair.headway)
         if not self.ahead:
-            return np.asarray(np.abs(sensed))
+            return np.abs(sensed), None
         u = self.ahead.sent(omega) / -(omega**2)
         if not (channel := self.channel):
-            return np.asarray(np.abs(sensed + self._from_u_hat(omega) * u))
+            return np.abs(sensed + self._from_u_hat(omega) * u), None
         last = 12 + ceil(channel.mati * (2 + 4 * self.pair.bandwidth))
         held = held_spectrum(self._lateness, channel.mati, channel.law.shortest, omega, last)
         filters = self._from_u_hat(held.omega)
@@ -111,4 +119,4 @@ class UnlikePair(Response):
         ripple += tail * np.abs(filters[:, last : last + 2]).max(axis=1) ** 2
         ripple *= np.abs(u) ** 2 * np.minimum(1, omega / SLOWEST_SINE) ** 2
         fundamental = sensed + filters[:, 0] * held.mean[:, 0] * u
-        return np.asarray(np.sqrt(np.abs(fundamental) ** 2 + ripple))
+        return np.abs(fundamental), ripple

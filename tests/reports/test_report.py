@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from playwright.sync_api import expect, sync_playwright
 
 from orchestrator import InputError, report, study
-from orchestrator.reports.charts.of_runs import age_of_information
+from orchestrator.reports.charts.of_runs import age_of_information, network_charts
 from orchestrator.reports.charts.spec import Chart, Series, thin
 from orchestrator.reports.charts.static import save_figure
 
@@ -229,3 +229,9 @@ def test_a_run_whose_delay_log_can_no_longer_be_read_still_has_a_report():
     simulate({"link.delay": {"law": "measured", "file": "delays.csv"}}, out="out")
     next(Path("out/inputs").rglob("delays.csv")).write_text("delay\n20\n30\n25\n")
     assert "When it was saved: " in report("out").read_text()
+
+
+def test_equal_intervals_between_packets_are_drawn_equal():
+    keys = {"trigger.kind": "periodic", "trigger.mati": 0.1, "link.mode": "broadcast"}
+    timing, *_ = network_charts(simulate(keys))
+    assert {y for series in timing.series for y in series.y.tolist()} == {100.0}

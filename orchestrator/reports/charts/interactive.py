@@ -51,6 +51,11 @@ def _chart(chart: Chart, layout: Json) -> Json:
         layout["yaxis"]["autorangeoptions"] = {
             "include": [chart.level * 1.002, chart.level * 0.998]
         }
+    elif not (chart.log_y or any(line.interval or line.style == "bars" for line in chart.series)):
+        # Values that differ only by rounding must not fill the axis.
+        y = np.concatenate([[], *(line.y[np.isfinite(line.y)] for line in chart.series)])
+        if len(y) and 0 < np.ptp(y) < 1e-6 * np.abs(y).max():
+            layout["yaxis"]["range"] = sorted([0.99 * float(y[0]), 1.01 * float(y[0])])
     if chart.log_x:
         layout["xaxis"] |= {"type": "log", "tickvals": _ROUND_NUMBERS, "tickformat": "~g"}
     if chart.log_y:

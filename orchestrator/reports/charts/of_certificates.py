@@ -58,8 +58,11 @@ def _gains_of_sines(found: GainCurves) -> list[Chart]:
     charts = [Chart("worst-gain", title, *axes, series, caption, level=1.0, log_x=True)]
     if found.head_to_tail is not None:
         whole = [Series("head to tail", found.frequencies, found.head_to_tail, INK)]
-        title = "Gain in acceleration, head to tail"
-        caption = f"The product of all the pairs' gains in acceleration.{caveat}"
+        title = "Mean response in acceleration, head to tail"
+        caption = (
+            "The product of the pairs' mean responses to a sine. It leaves out ripple and the "
+            f"network's noise, which can be the larger part near the packet rate.{caveat}"
+        )
         charts.append(Chart("head-to-tail", title, *axes, whole, caption, level=1.0, log_x=True))
     return charts
 
@@ -120,6 +123,10 @@ def design_charts(vary: Mapping[str, list[Any]], cases: Sequence[DesignCase]) ->
 
     # The least headway does not depend on the headway that is set.
     name, title = "min_headway", "Least certified headway"
+    if {case.headway_signal for case in cases} >= {"chi", "acceleration"}:
+        title += ", in χ or in acceleration"
+    if any(case.slow_sines_headway for case in cases):
+        title += ", also for sines above 1 Hz"
     if "platoon.headway" in vary:
         name, title = "max_mati", "Longest certified MATI"
     figures = np.array([[case.rounded_figures[name] for case in row] for row in rows], float)

@@ -83,9 +83,9 @@ def network_charts(run: SavedRun) -> Iterator[Chart]:
     intervals, ages = [], []
     for sender, packets in links.items():
         name, colour = f"from vehicle {sender}", along_string(sender, last)
-        dots = _sample(
-            packets["sent"], 1000 * np.diff(packets["sent"], prepend=0), MOST_DOTS // len(links)
-        )
+        # Times are whole nanoseconds. Without rounding, equal intervals would seem to differ.
+        milliseconds = np.round(1000 * np.diff(packets["sent"], prepend=0), 6)
+        dots = _sample(packets["sent"], milliseconds, MOST_DOTS // len(links))
         intervals.append(Series(name, *dots, colour, "dots"))
         ages.append(Series(name, *age_of_information(packets, end), colour))
 
@@ -122,7 +122,7 @@ def age_of_information(packets: Records, end: float) -> tuple[Floats, Floats]:
     delivered = packets[packets["fate"] == "delivered"]
     arrivals, stamps = delivered["arrived"], np.append(0, delivered["sent"])
     if len(delivered) > MOST_TEETH:
-        time, age = thin(arrivals, arrivals - stamps[:-1], 2 * MOST_TEETH, lows=False)
+        time, age = thin(arrivals, (arrivals - stamps[:-1]).round(9), 2 * MOST_TEETH, lows=False)
         if end - stamps[-1] > age[-1]:  # no packet arrives near the end
             return np.append(time, end), np.append(age, end - stamps[-1])
         return time, age

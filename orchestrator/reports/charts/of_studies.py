@@ -88,8 +88,8 @@ def study_charts(study: SavedStudy) -> Iterator[Chart | Map]:
         chart = gains_by_pair(
             f"{title} by pair{some}", {label(c.summary): c for c in drawn}, measure
         )
-        if any(np.isfinite(series.y).any() for series in chart.series):
-            yield chart
+        if known := [series for series in chart.series if np.isfinite(series.y).any()]:
+            yield replace(chart, series=known)
     yield _gain_against_rate(cases)
     worst = max(study.cases, key=lambda case: severity(case.summary))
     if len(worst.time):
