@@ -99,7 +99,8 @@ def of_pair(scenario: Scenario, link: LinkGroup, speed: float) -> Headways:
     least, omega = least_headway(lambda headway: response(headway).is_proven, start), None
     with suppress(NotApplicableError):
         if least and least > HEADWAYS[0] and (shorter := response(0.998 * least - 1e-4)).grows:
-            omega = shorter.peak.location
+            is_slowest = shorter.gains(shorter.frequencies[:1])[0] > 1
+            omega = 0.0 if is_slowest else shorter.peak.location
     found = Headways(least, link.signal if least else None, omega and omega / (2 * pi))
     if link.scope != "sines":
         return found

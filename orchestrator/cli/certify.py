@@ -172,7 +172,7 @@ def _set_by(answer: "Certificate | LinkAnswer") -> str | None:
     """The signal that sets the least headway, and the frequency if that is known."""
     if not (signal := answer.headway_signal):
         return None
-    at = f", {answer.headway_frequency:.2g} Hz" if answer.headway_frequency else ""
+    at = f", {answer.headway_frequency:.2g} Hz" if answer.headway_frequency is not None else ""
     return _SHORT.get(signal, signal) + at
 
 
@@ -244,7 +244,9 @@ def _headway_rows(certificate: "Certificate") -> list[tuple[str, str]]:
     }
     signal, frequency = certificate.headway_signal, certificate.headway_frequency
     rows = [("its signal", _SHORT.get(signal, signal))] if signal else []
-    rows += [("the frequency that sets it (Hz)", f"{frequency:.3g}")] if frequency else []
+    rows += (
+        [("the frequency that sets it (Hz)", f"{frequency:.2g}")] if frequency is not None else []
+    )
     return rows + [(name, _limit(value, ceil)) for name, value in others.items() if value]
 
 

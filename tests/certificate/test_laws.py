@@ -70,6 +70,7 @@ def test_the_linear_acc_has_its_closed_form():
     found = certify(None, FINE | law("linear-acc", 1.1))
     assert found.peak_gain == pytest.approx(1.590, abs=1e-3)
     assert 0 <= found.min_headway - max(np.roots([0.23, 2 * 0.07, -2])) < 5e-4
+    assert (found.headway_signal, found.headway_frequency) == ("acceleration", 0)
     assert found.advice == "To be certified, set platoon.headway = 2.661."
 
 
