@@ -50,9 +50,9 @@ CASES = {
     "several-ways": {"platoon.followers": 3, "link.loss": 0.5, "duration": 10.0},
     "random-start": {"link.loss": 0.05},
 }
-COUNTED = {"loss": 7.813e-10, "bursts": 7.03e-5, "random-start": 5.93e-10}
+COUNTED = {"loss": 7.813e-10, "bursts": 7.03e-5, "random-start": 8.10e-10}
 """From all patterns of the first 16 packets, with an integrator that shares no code with ours.
-For a random start, bisection gave the share of the starts from which each pattern collides."""
+For a random start, patterns of up to nine losses were tried on a grid of starts."""
 
 
 def scenario_of(case: str, seed: int = 0) -> Scenario:
