@@ -50,6 +50,7 @@ lowest: $(VENV)/.lint
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip uninstall --quiet --yes setuptools  # unused; only Python 3.11 puts it there
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
