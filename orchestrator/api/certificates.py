@@ -66,10 +66,14 @@ class DesignMap:
 
         from orchestrator.runs.export import with_settings
 
-        rows = [case.figures | {"reason": case.reason} for case in self.cases]
+        rows = [
+            case.figures | {"headway_signal": case.headway_signal, "reason": case.reason}
+            for case in self.cases
+        ]
         columns = {"case": pa.array(range(1, len(rows) + 1))}
         for name in rows[0]:
-            kind = pa.string() if name in ("status", "method", "reason") else pa.float64()
+            is_text = name in ("status", "method", "headway_signal", "reason")
+            kind = pa.string() if is_text else pa.float64()
             columns[name] = pa.array([row[name] for row in rows], kind)
         return with_settings(pa.table(columns), [vars(case) for case in self.cases])
 
@@ -104,7 +108,10 @@ def certify(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Certificate | DesignMap:
-    """Decide whether a scenario is string stable in expectation, for every leader input.
+    """Decide whether a scenario is string stable in expectation.
+
+    Between like cars the answer holds for every leader input. Between unlike cars it is about
+    sines. The certificate's `scope` says which.
 
     Args:
         scenario: A TOML file, a run folder, a shipped name, a `Scenario`, or None for the defaults.

@@ -29,6 +29,7 @@ ANY_VALUE = {
     "mix",  # its cars are checked key by key
     *_keys("platoon", "headway actuator_lag damping actuator_delay kp kd sensor_delay"),
     *_keys("platoon.control", "period params source include defines ports output hears spacing"),
+    "platoon.control.signals",
     *_keys("platoon", "standstill_gap length sends_packets"),
     *_keys("trigger", "sigma rho deadband delta decay miet mati guard"),
     *_keys("trigger", "source params include defines ports port baud timeout signals uptime"),

@@ -83,9 +83,10 @@ class Verdict:
         """The certificate's status, reason, signal, scope and claim, without the margins."""
         reason = reasons.sentence(self._judgements, self._speed) if self._judgements else ""
         if self._exclusions:
-            left_out = reasons.listing([it.what for it in self._exclusions])
+            left_out = [it.what for it in self._exclusions]
+            left_out += ["your own controller"] * any(it.is_user_code for it in self._vehicles[1:])
             linear = f" Until a limit is reached, it is {reasons.lower(reason)}" if reason else ""
-            reason = f"Not covered: the theory leaves out {left_out}.{linear}"
+            reason = f"Not covered: the theory leaves out {reasons.listing(left_out)}.{linear}"
         if self._samples:
             reason += f" The delay law rests on {self._samples} measured samples."
         elif self._logs:
