@@ -3,6 +3,7 @@
 Its supervisor can read the record even after a crash.
 """
 
+import re
 from typing import Any, Protocol
 
 import numpy as np
@@ -27,6 +28,7 @@ ROLES = "trigger", "controller"
 TRIGGER, CONTROLLER = range(len(ROLES))
 NOBODY, CODE, RIG = range(3)
 """Who is at fault: users' code, or the test rig (a device or its line) that runs it."""
+HAS_DIVERGED = "the run diverged"
 
 
 class NodeError(Exception):
@@ -58,6 +60,15 @@ def announce(role: str, vehicle: int) -> None:
     own["role"], own["vehicle"] = ROLES.index(role), vehicle
 
 
+def divergence(vehicle: int, time: int) -> NodeError:
+    """The error for a vehicle whose motion has diverged by `time`, in nanoseconds."""
+    return NodeError(
+        f"{HAS_DIVERGED}: the motion of vehicle {vehicle} grew past any physical size by "
+        f"t = {time / SECOND:.3f} s. Try a longer platoon.headway, shorter delays or fewer "
+        "followers."
+    )
+
+
 def name_code(role: str, vehicle: int, time: int) -> str:
     """The subject of a sentence about users' code."""
     return f"the {role} of vehicle {vehicle}, at t = {time / SECOND:.12g} s,"
@@ -66,3 +77,9 @@ def name_code(role: str, vehicle: int, time: int) -> str:
 def name_run(record: Any) -> str:
     """How the message of a failure in a study begins. Outside a study it is empty."""
     return f"case {record['case']}, run {record['run']}: " if record["case"] else ""
+
+
+def run_named_in(message: str) -> tuple[int, int] | None:
+    """The case and the run, if `name_run` began this message."""
+    found = re.match(r"case (\d+), run (\d+): ", message)
+    return (int(found[1]), int(found[2])) if found else None

@@ -6,10 +6,9 @@ import numpy as np
 
 from network.link import NO_PACKETS
 from network.records import Structs
-from network.units import NEVER, SECOND, Floats, Records
+from network.units import NEVER, Floats, Records
 from nodes import heartbeat
 from nodes.controllers.running import SampledControl
-from nodes.heartbeat import NodeError
 from nodes.leader.hold import hold_speed
 from nodes.plan import SIGNALS, NodePlan, Step, logged_times
 from nodes.triggers.sender import BusyTimes, Sender
@@ -110,7 +109,7 @@ class Node:
                 out = Outputs(self._metrics, *shown, signals, logged.start, logged.step)
                 count = drive(self._car, inputs, pieces, kept, count, out, heartbeat.own)
             if count == DIVERGED:
-                raise self._divergence(self._metrics)
+                raise heartbeat.divergence(self._plan.vehicle, self._metrics.diverged_at)
             if count < len(pieces):
                 return count
             so_far = workspace.keep(0, count)
@@ -127,16 +126,9 @@ class Node:
         closed = Metrics.from_bytes(metrics)
         (measure_held if self._control else measure)(self._car, known[-1:], 1, until, closed[0])
         if closed["diverged_at"].item() != NEVER:
-            raise self._divergence(closed[0])
+            raise heartbeat.divergence(self._plan.vehicle, closed[0].diverged_at)
         if self._control:
             self._control.add_to(closed)
         if until == self._plan.duration and self._demand and not self._demand.levels_off:
             self._demand = hold_speed(self._plan.car, closed[0], known, until)
         return closed.tobytes()
-
-    def _divergence(self, metrics: Metrics) -> NodeError:
-        return NodeError(
-            f"the run diverged: the motion of vehicle {self._plan.vehicle} grew past any "
-            f"physical size by t = {metrics.diverged_at / SECOND:.3f} s. Try a longer "
-            "platoon.headway, shorter delays or fewer followers."
-        )

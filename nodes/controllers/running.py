@@ -16,12 +16,14 @@ from nodes.user.hook import (
     Hook,
     UserCodeError,
     failure,
+    impossible,
     python_hook,
     starting,
     user_seed,
 )
 from nodes.vehicle.car import Car
 from nodes.vehicle.events import Inputs
+from nodes.vehicle.measuring import DIVERGED
 from nodes.vehicle.metrics import Metrics
 from nodes.vehicle.pieces import Piece
 from nodes.vehicle.sampled import (
@@ -77,7 +79,9 @@ class SampledControl:
             count = move_sampled(self._controlled, inputs, pieces, count, heartbeat.own)
         if count == FAILED:
             state = self._controlled.state
-            wrong = UserCodeError(f"returned {state.command}, which is not a finite number")
+            if abs(state.reading.u) >= DIVERGED:  # the code overflowed because the run diverged
+                raise heartbeat.divergence(self._controlled.vehicle, state.failed_at)
+            wrong = UserCodeError(f"returned {impossible(state.command)}")
             error = self._hook.failures[0] if self._hook.failures else wrong
             raise failure(ROLE, self._controlled.vehicle, state.failed_at, error)
         return count

@@ -1,6 +1,5 @@
 """Asks a trigger at every tick, from compiled code, and enforces the MIET and the MATI."""
 
-from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +20,7 @@ from nodes.triggers.radio import (
 )
 from nodes.triggers.transmitter import Transmitter, should_send
 from nodes.vehicle.car import Car
+from nodes.vehicle.measuring import is_plausible
 from nodes.vehicle.pieces import Piece
 from nodes.vehicle.series import derivative, since, value
 from nodes.vehicle.signals import position, speed, ticks_end
@@ -202,7 +202,8 @@ def _act(own: Transmitter, window: RadioWindow, motion: Motion, k: int, answer: 
         own.answer = answer
         return BAD_ANSWER
     if own.free_at == NEVER and _sends(own, answer == 1):
-        if output.has_value and not (own.chooses_value and isfinite(output.value)):
+        is_allowed = own.chooses_value and is_plausible(output.value, abs(motion.u[k]))
+        if output.has_value and not is_allowed:
             return BAD_VALUE
         content = output.value if output.has_value else motion.u[k]
         send(own, window, own.next_tick, content, motion.speed[k])

@@ -23,7 +23,7 @@ from nodes.triggers.radio import (
 )
 from nodes.triggers.transmitter import Transmitter, count_sends, transmit_and_count
 from nodes.user.call import Call, Forecast
-from nodes.user.hook import Hook, UserCodeError, failure, starting, user_seed
+from nodes.user.hook import Hook, UserCodeError, failure, impossible, starting, user_seed
 from nodes.vehicle.car import Car
 from nodes.vehicle.metrics import Metrics
 from nodes.vehicle.pieces import Piece
@@ -200,7 +200,7 @@ class Sender:
             wrong = UserCodeError(f"returned {self._transmitter.answer}, which is not 0 or 1")
             return self._hook.failures[0] if self._hook.failures else wrong
         if self._plan.trigger.chooses_value:
-            return UserCodeError(f"chose to send {self._transmitter.output.value}")
+            return UserCodeError(f"chose to send {impossible(self._transmitter.output.value)}")
         return UserCodeError("chose the value to send, which needs trigger.chooses_value = true")
 
     def _broken_timers(self) -> list[str]:

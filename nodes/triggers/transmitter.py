@@ -91,6 +91,7 @@ def count_sends(own: Transmitter, metrics: Metrics) -> None:
     """Write what the radio has done so far into its car's metrics."""
     metrics.packets_sent, metrics.mati_sends = own.packets_sent, own.mati_sends
     metrics.miet_enforced, metrics.mati_enforced = own.miet_enforced, own.mati_enforced
+    metrics.miet_broken_at, metrics.mati_broken_at = own.miet_broken_at, own.mati_broken_at
 
 
 @compiled

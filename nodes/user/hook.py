@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from hashlib import blake2b
+from math import isfinite
 from typing import Any, Protocol
 
 from network.units import Floats, Records
@@ -84,6 +85,12 @@ def user_seed(seed: int, run: int, vehicle: int, role: str) -> int:
     """The seed of one vehicle's code in one run. It has 32 bits, which every generator accepts."""
     digest = blake2b(f"{role} {seed} {run} {vehicle}".encode(), digest_size=4).digest()
     return int.from_bytes(digest, "little")
+
+
+def impossible(value: float) -> str:
+    """A command or a value to send that cannot be used, and why not."""
+    why = "beyond any physical size" if isfinite(value) else "not a finite number"
+    return f"{value:g}, which is {why}"
 
 
 def failure(role: str, vehicle: int, time: int, error: UserCodeError) -> NodeError:

@@ -16,6 +16,8 @@ from nodes.vehicle.signals import gap_series
 
 DIVERGED = 1e6
 """A spacing error in metres, or a u in m/s², past which a run has diverged."""
+JUMP = 1e3
+"""A diverging string grows by far less than this factor between two calls of users' code."""
 
 MARGIN = 1e-8
 """Far more than one piece's end and the next one's start can differ by rounding."""
@@ -27,6 +29,12 @@ _NODES = 0.5 + 0.5 * np.array(
     [-0.8611363115940526, -0.3399810435848563, 0.3399810435848563, 0.8611363115940526]
 )
 _WEIGHTS = np.array([18 - 30**0.5, 18 + 30**0.5, 18 + 30**0.5, 18 - 30**0.5]) / 72
+
+
+@inlined
+def is_plausible(output: float, size_of_inputs: float) -> bool:
+    """Whether an output of users' code is of a physical size, or large only as its inputs are."""
+    return abs(output) < max(DIVERGED, JUMP * size_of_inputs)
 
 
 @compiled

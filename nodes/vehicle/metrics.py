@@ -156,6 +156,8 @@ class Metrics(Struct):
     mati_sends: int
     miet_enforced: int
     mati_enforced: int
+    miet_broken_at: int
+    mati_broken_at: int
 
     # The state at the end of what has been measured.
     final_v: float
@@ -186,6 +188,7 @@ def empty_metrics(watch_from: int, taken: Collection[str], has_chi: bool) -> Str
     metrics = Metrics.array(1)
     metrics["watch_from"], metrics["values"] = watch_from, nan
     metrics["collided_at"] = metrics["diverged_at"] = NEVER
+    metrics["miet_broken_at"] = metrics["mati_broken_at"] = NEVER
     metrics["chi_energy"] = 0.0 if has_chi else nan
     for measure in MEASURES:
         if measure.name in taken:

@@ -4,7 +4,6 @@ The law runs at every multiple of the period, after that instant's arrivals and 
 command is held until the next. In between, held.py solves the plant's equations.
 """
 
-from math import isfinite
 from typing import NamedTuple
 
 from network.link import Packet
@@ -19,6 +18,7 @@ from nodes.vehicle.car import IDEAL, NOTHING, RESET, Car, longest_delay
 from nodes.vehicle.dead_time import Delayed, delayed_pieces, delayed_reading, next_delayed_jump
 from nodes.vehicle.events import Inputs, holding_at, next_sharp
 from nodes.vehicle.held import carry_held, expand_held, held_regime_end
+from nodes.vehicle.measuring import is_plausible
 from nodes.vehicle.metrics import Metrics
 from nodes.vehicle.noise import sensor_noise
 from nodes.vehicle.pieces import BEFORE_START, SMOOTH, TERMS, U_TO_SPEED, Piece, View
@@ -222,7 +222,8 @@ def _ask_users(controlled: ControlledCar, last: Piece, piece: Piece, heartbeat: 
             user.call.reading, heartbeat.run, heartbeat.time = own.reading, user.run, time
             status = call_c(user.function, user.user_state, address(user.call))
             own.command = user.call.command
-            if status != 0 or not isfinite(own.command):
+            size = abs(own.reading.u) + abs(own.reading.ahead.u) + abs(own.reading.gap)
+            if status != 0 or not is_plausible(own.command, size):
                 own.failed_at = time
     heartbeat.in_user_code = 0
     if not state.is_disturbed:

@@ -14,7 +14,7 @@ from orchestrator.errors import InputError, RunError
 from orchestrator.progress import Progress, unwatched
 from orchestrator.scenario.loading import Source
 from orchestrator.storage.copies import ResultFiles
-from orchestrator.storage.layout import STUDY
+from orchestrator.storage.layout import STUDY, case_name
 from orchestrator.studies.design import design_study
 from orchestrator.studies.execute import StudyOptions, UnfinishedStudyError, execute
 from orchestrator.studies.saved import SavedStudy, read_study_folder
@@ -168,7 +168,11 @@ def study(
             if out is None:
                 raise
             again = "call again without force" if force else "repeat the call"
-            raise RunError(f"{error}\nFinished runs are in {out}. To resume, {again}.") from None
+            advice = f"To resume, {again}."
+            if error.failing:
+                case, run = str(folder / case_name(error.failing[0])), error.failing[1]
+                advice = f'To replay the run that failed: run({case!r}, {{"run": {run}}})'
+            raise RunError(f"{error}\n{error.what_is_saved(folder)} {advice}") from None
         result = load_study(folder)
         if out is not None:
             return result

@@ -22,7 +22,7 @@ from orchestrator.engines.supervisor import Supervisor
 from orchestrator.engines.workers import Worker
 from orchestrator.errors import CodeError, RunError
 from orchestrator.progress import unwatched
-from orchestrator.runs.execute import RunOptions, execute
+from orchestrator.runs.execute import RunOptions, execute, run_unsaved
 from orchestrator.scenario import files
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.topology import has_device, has_user_code
@@ -77,6 +77,7 @@ class Bench(ExitStack):
         self._scenario = scenario
         self._worker: Worker[Callable[[], Any], Any] | None = None
         self._seen: dict[Trial, Observation] = {}
+        self._summaries: dict[Trial, dict[str, Any]] = {}
 
     def in_child(
         self, job: Callable[[], Result], trial: Trial, is_plain_run: bool = False
@@ -118,6 +119,14 @@ class Bench(ExitStack):
             self.report.devices += [it for it in seen.devices if it["port"] not in known]
             self.remember(trial, seen)
         return self._seen[trial]
+
+    def summarise(self, trial: Trial) -> dict[str, Any]:
+        """The results of a trial that runs on to rest, as `platoon run` would give them."""
+        if trial not in self._summaries:
+            self.release()
+            with faults_of(trial, shown_by_run=True):
+                self._summaries[trial] = run_unsaved(trial.plan)
+        return self._summaries[trial]
 
     def remember(self, trial: Trial, seen: Observation) -> None:
         """Keep the result of a trial that was run to its end, so that it is not run again."""

@@ -1,21 +1,22 @@
 """The checks on the user's whole scenario: collisions, --max-rate and --max-gain."""
 
-import tempfile
 from collections.abc import Iterator
-from pathlib import Path
+from statistics import fmean
 from typing import Any
 
-from orchestrator.checking.bench import Bench, Finding, faults_of
+import numpy as np
+
+from network.units import SECOND
+from orchestrator.checking.bench import Bench, Finding
 from orchestrator.checking.trials import Trial
 from orchestrator.growth import ROUNDING, SIGNALS
-from orchestrator.progress import unwatched
-from orchestrator.runs.execute import RunOptions, execute
+from orchestrator.scenario.topology import has_device
 
 
 def check_criteria(bench: Bench, trial: Trial) -> None:
     """Add a check for collisions, and one for each of --max-rate and --max-gain that was given."""
     max_rate, max_gain = bench.options.max_rate, bench.options.max_gain
-    summary = _run(bench, trial)
+    summary = bench.summarise(trial)
     if collisions := [*summary["collisions"], *summary["rest"]["collisions"]]:
         (ahead, behind), time = collisions[0]["pair"], collisions[0]["time"]
         seen = f"vehicle {behind} runs into vehicle {ahead} at t = {time:.2f} s."
@@ -42,10 +43,19 @@ def check_criteria(bench: Bench, trial: Trial) -> None:
             bench.judges(is_within, Finding("gain", seen, trial))
 
 
-def _run(bench: Bench, trial: Trial) -> dict[str, Any]:
-    bench.release()
-    with tempfile.TemporaryDirectory(prefix="platoon-") as folder, faults_of(trial, True):
-        return execute(trial.plan, Path(folder), RunOptions("inline"), unwatched)
+def rate_and_gain(bench: Bench, trial: Trial) -> dict[str, Any]:
+    """The mean packet rate of the vehicles under test, and the gain that --max-gain judges.
+
+    The gain is None if the string did not come to rest, which with a device is not waited for.
+    """
+    if has_device(trial.scenario):
+        packets = np.isin(bench.observe(trial).packets["sender"], trial.vehicles).sum()
+        rate = packets / len(trial.vehicles) / (trial.plan.duration / SECOND)
+        return {"packet_rate": float(rate), "largest_gain": None}
+    summary = bench.summarise(trial)
+    rate = fmean(summary["vehicles"][n]["packet_rate"] for n in trial.vehicles)
+    gain = max((gain for gain, _ in _gains(summary)), default=None)
+    return {"packet_rate": rate, "largest_gain": gain if summary["rest"]["settled"] else None}
 
 
 def _gains(summary: dict[str, Any]) -> Iterator[tuple[float, str]]:

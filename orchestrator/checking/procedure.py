@@ -11,6 +11,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from nodes.heartbeat import HAS_DIVERGED
 from orchestrator.certificate.verdict import Verdict
 from orchestrator.checking import controller_comparison, timers, trials, trigger_comparison
 from orchestrator.checking.bench import Bench, CodeFault, Finding
@@ -18,17 +19,17 @@ from orchestrator.checking.calibrations import ChangedSetting, changed_settings
 from orchestrator.checking.call_checks import CallChecks
 from orchestrator.checking.controller_behaviour import check_controller_behaviour
 from orchestrator.checking.controller_trials import ControllerUnderTest
-from orchestrator.checking.criteria import check_criteria
+from orchestrator.checking.criteria import check_criteria, rate_and_gain
 from orchestrator.checking.options import GROUPS, CheckOptions
 from orchestrator.checking.random_trials import USUAL_COUNT, RandomSearch
-from orchestrator.checking.reference import roles_of
+from orchestrator.checking.reference import reference_keys, roles_of
 from orchestrator.checking.replay import check_replay
 from orchestrator.checking.results import Check, TriggerReport
 from orchestrator.checking.sanitizers import Hang, Sanitizers
 from orchestrator.checking.trials import CodeUnderTest, Trial
 from orchestrator.checking.trigger_behaviour import TriggerBehaviour
 from orchestrator.checking.trigger_trials import TriggerUnderTest
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, RunError
 from orchestrator.planning.compiler import CompileError, is_source
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.planning.triggers import DESIGNS
@@ -37,7 +38,7 @@ from orchestrator.runs.saved import read_run
 from orchestrator.scenario.link import RATES
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario
-from orchestrator.scenario.topology import senders
+from orchestrator.scenario.topology import has_device, senders
 from orchestrator.scenario.vehicles import every_vehicle
 
 
@@ -233,9 +234,7 @@ class _Procedure:
     def criteria(self) -> None:
         options = self._options
         if options.max_rate or options.max_gain or options.only or self._controllers:
-            whole = trials.with_trigger_key(self._plan.scenario, "guard", False)
-            vehicles = self._senders[0].users_trial.vehicles if self._senders else ()
-            check_criteria(self._bench, Trial("your whole scenario", whole, vehicles))
+            check_criteria(self._bench, self._whole)
 
     def _search(self, code: CodeUnderTest, count: int) -> None:
         sanitizers = self._sanitizers_for(code)
@@ -312,12 +311,33 @@ class _Procedure:
     def _static(self) -> Trial:
         return trigger_comparison.with_reference(self._senders[0].users_trial, "static")
 
-    def _compare_with_static(self) -> dict[str, Any]:
-        sides = {"trigger": self._senders[0].users_trial, "static": self._static}
-        return {
-            name: trigger_comparison.rate_and_gain(it, self._bench.observe(it))
-            for name, it in sides.items()
+    @cached_property
+    def _whole(self) -> Trial:
+        whole = trials.with_trigger_key(self._plan.scenario, "guard", False)
+        vehicles = self._senders[0].users_trial.vehicles if self._senders else ()
+        return Trial("your whole scenario", whole, vehicles)
+
+    def _compare_with_static(self) -> dict[str, Any] | None:
+        """The rate and the gain in the whole scenario or, with a device, in its first part."""
+        ours = self._senders[0].users_trial if has_device(self._plan.scenario) else self._whole
+        rules = {
+            n: reference_keys("static", trials.unguarded_trigger(ours.scenario, n))
+            for n in ours.vehicles
         }
+        scenario = trials.with_triggers(ours.scenario, rules)
+        static = Trial(f"{ours.name} with the static rule", scenario, ours.vehicles)
+        sides = {}
+        for name, trial in ("trigger", ours), ("static", static):
+            try:
+                sides[name] = rate_and_gain(self._bench, trial)
+            except RunError as error:
+                if HAS_DIVERGED not in str(error):
+                    raise
+                if trial is ours:
+                    raise CodeFault(trial, str(error), None, shown_by_run=True) from None
+                self._bench.report.notes.append(f"No gains are compared. In {trial.name}, {error}")
+                return None
+        return sides
 
     def _certificate(self) -> dict[str, Any]:
         if self._bench.has_failed("MATI"):

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
+from network.units import nanoseconds
 from orchestrator.planning.compiler import Project
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.scenario.loading import load_scenario
@@ -138,9 +139,13 @@ def with_trigger_key(scenario: Scenario, key: str, value: Any) -> Scenario:
 def with_triggers(scenario: Scenario, triggers: dict[int, Tables]) -> Scenario:
     """The scenario with some vehicles' whole triggers replaced, so that they inherit nothing."""
     whole = {vehicle: tables_of(keys.trigger) for vehicle, keys in senders(scenario).items()}
-    vehicles = scenario.vehicle | {
-        str(vehicle): scenario.vehicle.get(str(vehicle), {}) | {"trigger": trigger}
-        for vehicle, trigger in (whole | triggers).items()
-    }
-    plain = Trigger.model_validate({"miet": scenario.tick, "mati": scenario.tick})
+    plain, tick = Trigger.model_validate({}), nanoseconds(scenario.tick)
+    if nanoseconds(plain.miet) % tick or nanoseconds(plain.mati) % tick:
+        plain = Trigger.model_validate({"miet": scenario.tick, "mati": scenario.tick})
+    # A default that is written into [vehicle.N] would count as chosen, and get a note if unused.
+    defaults = {k: v for k, v in tables_of(plain).items() if k not in ("kind", "miet", "mati")}
+    vehicles = dict(scenario.vehicle)
+    for vehicle, trigger in (whole | triggers).items():
+        own = {key: value for key, value in trigger.items() if value != defaults.get(key)}
+        vehicles[str(vehicle)] = vehicles.get(str(vehicle), {}) | {"trigger": own}
     return load_scenario(scenario.model_copy(update={"vehicle": vehicles, "trigger": plain}))

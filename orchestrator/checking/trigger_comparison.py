@@ -5,7 +5,6 @@ looked at again by tolerant_comparison.py if a tolerance is given.
 """
 
 from functools import lru_cache, partial
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +22,6 @@ from orchestrator.checking.tolerant_comparison import (
 from orchestrator.checking.trials import Trial
 from orchestrator.checking.trigger_trials import with_same_design
 from orchestrator.errors import RunError
-from orchestrator.growth import finite, ratios_to_car_ahead
 from orchestrator.planning.triggers import DESIGNS
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.merging import Tables
@@ -54,18 +52,6 @@ def with_reference(trial: Trial, reference: str, tick_by_tick: bool = False) -> 
     )
     scenario = load_scenario(trials.with_triggers(scenario, triggers), {"duration": duration})
     return Trial(trial.name, scenario, tuple(triggers))
-
-
-def rate_and_gain(trial: Trial, seen: Observation) -> dict[str, Any]:
-    """The mean packet rate of the vehicles under test, and the largest gain of any pair.
-
-    A pair's gain is in the forcing signal χ or, if its law has none, in acceleration.
-    """
-    packets = np.count_nonzero(np.isin(seen.packets["sender"], trial.vehicles))
-    pairs = np.sqrt(ratios_to_car_ahead(seen.energies)).T
-    gains = [finite(of_chi) or finite(of_acceleration) for of_chi, of_acceleration in pairs]
-    rate = packets / len(trial.vehicles) / (trial.plan.duration / SECOND)
-    return {"packet_rate": float(rate), "largest_gain": max(filter(None, gains), default=None)}
 
 
 def compare(bench: Bench, all_trials: list[Trial]) -> None:

@@ -25,10 +25,12 @@ Scheduler = Annotated[
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of a table.")]
 
 
-def how_to_resume(context: Context, folder: Path) -> str:
+def how_to_resume(
+    context: Context, folder: Path, saved: str = "Any finished runs are saved."
+) -> str:
     """Advice on resuming: the typed command with its folder, less --force, which wipes it."""
     words = [word for word in context.obj if word != "--force"]
     if not context.params["out"]:
         words += ["--out", str(folder)]
     without = ", without --force" if context.params["force"] else ""
-    return f"Any finished runs are saved. To resume{without}:\n  platoon {shlex.join(words)}"
+    return f"{saved} To resume{without}:\n  platoon {shlex.join(words)}"

@@ -13,6 +13,7 @@ from orchestrator.wording.of_requirements import (
     statement_of,
     with_commands,
 )
+from orchestrator.wording.of_studies import warnings_on_cases
 from orchestrator.wording.tables import TextTable
 
 MOST_ROWS, MOST_INPUTS = 30, 6
@@ -56,7 +57,8 @@ def conclude(summary: dict[str, Any], write_junit: Callable[..., None]) -> int:
     """Add a replay command to each requirement, write any JUnit file, and return the status."""
     requirements = with_commands(summary, Path(summary["folder"]))
     summary["requirements"] = requirements
-    write_junit(as_test_cases(requirements), summary.get("warnings"))
+    warnings = warnings_on_cases(summary["cases"]) if "cases" in summary else summary["warnings"]
+    write_junit(as_test_cases(requirements), warnings)
     return int(not all(entry["passed"] for entry in requirements))
 
 

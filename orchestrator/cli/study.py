@@ -43,6 +43,7 @@ def study(
     from orchestrator.cli.results import conclude
     from orchestrator.scenario.merging import parse_settings, parse_variations
     from orchestrator.storage.folders import fresh_folder
+    from orchestrator.storage.layout import case_name
     from orchestrator.studies.design import design_study
     from orchestrator.studies.execute import StudyOptions, UnfinishedStudyError, execute
 
@@ -66,7 +67,12 @@ def study(
             note(f"Interrupted. {how_to_resume(context, folder)}")
             raise
         except UnfinishedStudyError as error:
-            raise RunError(f"{error}\n{how_to_resume(context, folder)}") from None
+            advice = how_to_resume(context, folder, saved := error.what_is_saved(folder))
+            if error.failing:
+                case, run = error.failing
+                replay = ["platoon", "run", str(folder / case_name(case)), "--set", f"run={run}"]
+                advice = f"{saved} To replay the run that failed:\n  {shlex.join(replay)}"
+            raise RunError(f"{error}\n{advice}") from None
         summary["folder"] = str(folder)
         status = conclude(summary, write_junit)
     print_json(summary) if json else _show(summary, folder, verbose)

@@ -227,6 +227,7 @@ def _vehicles(nodes: tuple[NodePlan, ...], senders: Records) -> Structs[Vehicle]
 
 def _senders(nodes: tuple[NodePlan, ...], width: int, senders: Records) -> Records:
     radios = np.zeros((width, len(nodes)), Sender.dtype)
+    radios["transmitter"]["miet_broken_at"] = radios["transmitter"]["mati_broken_at"] = NEVER
     for n, node in enumerate(nodes):
         if node.radio:
             radios["transmitter"][:, n] = Transmitter.within(node.radio.at_start)

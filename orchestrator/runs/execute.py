@@ -13,7 +13,7 @@ from network.units import SECOND, Records, nanoseconds
 from nodes.plan import window_ends, with_code
 from orchestrator.engines import clock
 from orchestrator.engines.clock import Clock, Engine, RealtimeClock
-from orchestrator.errors import InputError, RunError, ScenarioKeyError, explain
+from orchestrator.errors import CodeError, InputError, RunError, ScenarioKeyError, explain
 from orchestrator.planning.effects import notes_on_settings
 from orchestrator.planning.judging import judged_plan
 from orchestrator.planning.notes import notes_on_plan
@@ -28,7 +28,7 @@ from orchestrator.storage import folders, layout
 from orchestrator.storage.results import ResultFolder, open_result
 from orchestrator.storage.window import Window
 from orchestrator.versions import versions
-from orchestrator.wording.of_runs import text_of_run
+from orchestrator.wording.of_runs import AFTER_THE_END, IN_JUDGED_RUN, text_of_run
 
 EngineName = Literal["processes", "inline"]
 
@@ -112,11 +112,15 @@ def execute(
 def _recording_failure(ending: Ending, is_optional: bool = False) -> Iterator[None]:
     """Record a failure in `ending`, and raise it as a RunError.
 
-    It is not raised if `is_optional`, or if it comes after the run's end, where only the verdict is
-    lost.
+    A failure of users' code is always raised. Any other, such as a divergence, is not raised if
+    `is_optional`, or if it comes after the run's end, where only the verdict is lost.
     """
     try:
         yield
+    except CodeError as error:
+        where = [IN_JUDGED_RUN] * is_optional + [AFTER_THE_END] * bool(ending.rest)
+        error.args = (" ".join([str(error), *where]),)
+        raise
     except (RunError, OSError, MemoryError) as error:
         failure = explain(error)
         ending.obstacle, ending.error = "failure", str(failure)
@@ -150,10 +154,29 @@ def _run_on(plan: Plan, engine: Engine, at_end: Records, ending: Ending) -> None
             break
 
 
+def _without_log(plan: Plan) -> Plan:
+    nodes = (replace(node, log_interval=plan.duration) for node in plan.nodes)
+    return replace(plan, nodes=tuple(nodes))
+
+
+def run_unsaved(plan: Plan) -> dict[str, Any]:
+    """The results that summary.json would have, apart from the radio's. This may fork."""
+    totals = Totals(replace(plan, road=None))
+    with (
+        _recording_failure(totals.ending),
+        _start_engine(_without_log(plan), RunOptions("inline")) as engine,
+    ):
+        Clock(plan.duration, plan.window, plan.first_window).run(engine, totals.add)
+        assert totals.metrics is not None
+        _run_on(plan, engine, totals.metrics, totals.ending)
+    if (judged := judged_plan(plan)) is not plan:
+        totals.judged = _run_for_verdict(judged)
+    return totals.summarise(engine.pids, complete=True)
+
+
 def _run_for_verdict(plan: Plan) -> Ending:
     """Make the run on which growth is judged, with no log."""
-    nodes = (replace(node, log_interval=plan.duration) for node in plan.nodes)
-    plan, ending = replace(plan, nodes=tuple(nodes)), Ending()
+    plan, ending = _without_log(plan), Ending()
     with (
         _recording_failure(ending, is_optional=True),
         _start_engine(plan, RunOptions("inline")) as engine,

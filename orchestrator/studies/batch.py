@@ -26,6 +26,7 @@ from orchestrator.runs.rest import Rest, Settling
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.section import LONGEST_RUN
+from orchestrator.wording.of_runs import AFTER_THE_END
 
 WINDOW = 60 * SECOND
 INSTANTS = 300
@@ -159,6 +160,7 @@ class _Case:
 
     def _by_node(self, run: int, task: str) -> Result:
         plan, parts = self._plan, []
+        heartbeat.own["blamed"] = heartbeat.NOBODY
         try:
             platoon = Platoon(self._nodes, replace(plan.network, run=run))
             for window in platoon.windows(plan.window):
@@ -174,7 +176,7 @@ class _Case:
         return Result(at_end, errors, rest, rest, scenario.duration or 0, scenario.leader.speed)
 
     def _at_rest(self, advance: Callable[[Sequence[int]], Records], metrics: Records) -> Rest:
-        """As near to rest as the string gets. A failure after the end leaves it unsettled."""
+        """As near to rest as the string gets. A divergence after the end leaves it unsettled."""
         stages = self._settling.stages(metrics, lambda legs: list(map(advance, legs)))
         rest = next(stages)
         if self._plan.has_device:
@@ -182,7 +184,9 @@ class _Case:
         try:
             for stage in stages:
                 rest = stage
-        except RunError:
+        except RunError as error:
+            if heartbeat.own["blamed"]:
+                raise RunError(f"{error} {AFTER_THE_END}") from None
             return rest.stopped_by("failure")
         return rest
 

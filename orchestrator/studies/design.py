@@ -13,6 +13,7 @@ from orchestrator.planning.inputs import summarise_drive
 from orchestrator.planning.links import Laws
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.planning.populations import Drives, for_run, is_population, read_drives
+from orchestrator.planning.radio.road import Road
 from orchestrator.planning.radio.usage import pilot_run
 from orchestrator.reading.drives.traces import Trace
 from orchestrator.scenario.files import SCENARIO
@@ -41,6 +42,8 @@ class Case:
     """The fewest runs with which its confidence intervals are valid."""
     description: dict[str, Any]
     """Its keys in study.json that are known before any run, such as `settings` and `inputs`."""
+    road: Road | None = None
+    """Its radio, if users' code keeps a pilot run from checking the load. Its runs then do that."""
 
 
 @dataclass(frozen=True)
@@ -128,7 +131,8 @@ def _case(plan: Plan, given: Scenario, settings: dict[str, Any], drives: Drives)
         "drives_left_out": len(drives.left_out),
         **_describe_radio(plan, given),
     }
-    return Case(scenario, max(least_runs(plan), min(len(drives.traces), 2)), description)
+    road = plan.road if has_user_code(plan.scenario) else None
+    return Case(scenario, max(least_runs(plan), min(len(drives.traces), 2)), description, road)
 
 
 def _describe_radio(plan: Plan, given: Scenario) -> dict[str, Any]:

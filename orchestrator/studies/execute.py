@@ -8,9 +8,10 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+from nodes.heartbeat import HAS_DIVERGED, run_named_in
 from nodes.system.resources import most_workers, usable_cores
 from orchestrator.engines.workers import in_workers
-from orchestrator.errors import InputError, RunError
+from orchestrator.errors import CodeError, InputError, RunError
 from orchestrator.progress import Progress, tell
 from orchestrator.scenario.topology import has_device
 from orchestrator.storage.layout import STUDY
@@ -27,7 +28,20 @@ Outcomes = Generator[list[Outcome], None, None]
 
 
 class UnfinishedStudyError(RunError):
-    """A study failed before its end. The runs until then are saved in its folder."""
+    """A study failed before its end, with `saved` of its `total` runs in its folder.
+
+    `failing` has the case's index and the run, if that run would fail again on resuming.
+    """
+
+    def __init__(self, error: RunError, saved: int, total: int) -> None:
+        super().__init__(str(error))
+        is_code = isinstance(error, CodeError) and not error.is_rig
+        named = run_named_in(str(error)) if is_code or HAS_DIVERGED in str(error) else None
+        self.saved, self.total, self.failing = saved, total, named and (named[0] - 1, named[1])
+
+    def what_is_saved(self, folder: Path) -> str:
+        """A sentence on the runs that are in the study's folder."""
+        return f"Runs saved in {folder}: {self.saved} of {self.total}."
 
 
 @dataclass(frozen=True)
@@ -68,7 +82,7 @@ def execute(
                     store.add(outcomes)
                     progress(sum(store.done) / total)
         except RunError as error:
-            raise UnfinishedStudyError(str(error)) from None
+            raise UnfinishedStudyError(error, sum(store.done), total) from None
         finally:
             summary = store.save()
     return summary

@@ -29,6 +29,7 @@ _UNUSED = {
     "study": "it belongs to the study, and not to a case",
     "clock.window": "the window changes no result",
 }
+_LOGGED_SIGNALS = "trigger.signals", "control.signals"
 _NOT_RANDOM = dict.fromkeys(("seed", "run"), "nothing in a run is random")
 _ORDERS = 32
 _MOST_INPUT_NOTES = 12
@@ -50,6 +51,7 @@ class StudyNotes:
         """Add a case. `scenario` is as the user gave it, and `plan` is that of its first run."""
         chosen = chosen_keys(scenario)
         idle = _idle_in_every_run(scenario, drives.traces or [plan.trace]) | _UNUSED
+        idle |= {key: _UNUSED["log"] for key in chosen if key.endswith(_LOGGED_SIGNALS)}
         if not (is_random or scenario.mix or any(car.is_noisy for car in every_vehicle(scenario))):
             idle |= _NOT_RANDOM
         for table in self._varied:

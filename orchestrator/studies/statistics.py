@@ -29,6 +29,7 @@ from orchestrator.scenario.vehicles import cars_vary
 from orchestrator.studies import pooling
 from orchestrator.studies.batch import Result
 from orchestrator.studies.intervals import Moments, intervals_of_a_case
+from orchestrator.studies.timers import add_timer_faults, timer_warnings
 from orchestrator.wording.warnings import on_limited_leader, warnings_on
 
 Interval = tuple[float, float]
@@ -137,6 +138,13 @@ def _worse(measure: Measure) -> np.ufunc:
     return np.fmin if measure.kind == "least" else np.fmax
 
 
+def _scenario_of(result: Result, population: Scenario, run: int) -> Scenario:
+    """The scenario of one run, with the duration and the start speed that it had."""
+    own = for_run(population, run)
+    leader = own.leader.model_copy(update={"speed": result.start_speed})
+    return own.model_copy(update={"duration": result.duration, "leader": leader})
+
+
 class Sums:
     """Running sums over a case's runs, added in order so that any workers give the same bits."""
 
@@ -179,40 +187,48 @@ class Sums:
         saved = (name for name in self.arrays if name.startswith("required_"))
         return {name.removeprefix("required_"): Worst(*self.arrays[name]) for name in saved}
 
-    def add(self, result: Result, scenario: Scenario) -> None:
-        """Count the next run of this scenario."""
-        run = scenario.run + self.runs
-        own, runs_differ = scenario, is_population(scenario)
-        if runs_differ:
-            own = for_run(scenario, run)
-            leader = own.leader.model_copy(update={"speed": result.start_speed})
-            own = own.model_copy(update={"duration": result.duration, "leader": leader})
+    def add(self, results: Sequence[Result], scenario: Scenario) -> None:
+        """Count the next runs of this scenario."""
+        sums, at_end = self.arrays, stacked([result.metrics for result in results])
+        at_rest = stacked([result.rest.metrics for result in results])
+        in_run, ever = (it["collided_at"][:, 1:] != NEVER for it in (at_end, at_rest))
+        sums["collisions"] += in_run.sum(axis=0)
+        sums["late_collisions"] += (ever & ~in_run).sum(axis=0)
+        sums["runs_with_collision"] += in_run.any(axis=1).sum()
+        sums["runs_with_late_collision"] += (ever.any(axis=1) & ~in_run.any(axis=1)).sum()
+        sums["packets"] += at_end["packets_sent"][:, :-1].sum(axis=0)
+        if not self.runs:
+            sums["packet_rates_of_first_run"] = at_end["packets_sent"][0] / results[0].duration
+        add_timer_faults(sums, scenario.run + self.runs, at_end)
+        runs_differ, has_own_cars = is_population(scenario), cars_vary(scenario)
+        drives = len(scenario.leader.drives or ())
+        for result, has_collided in zip(results, ever.any(axis=1), strict=True):
+            run = scenario.run + self.runs
+            own = _scenario_of(result, scenario, run) if runs_differ else scenario
+            self._add_extremes(result, own, run, runs_differ)
+            sample = self._add_gains(result.judged, own, has_own_cars)
+            sums["seconds"] = sums.get("seconds", self.runs * result.duration) + result.duration
+            if scenario.duration:  # or else each drive has its own
+                sums["spacing_error"] = sums["spacing_error"] + result.spacing_errors
+            if drives > 1:
+                gap = float(result.rest.metrics["min_gap"].min())
+                pooling.add_to_drive(sums, drives, run, sample, gap, has_collided)
+            sums["runs"] += 1
+
+    def _add_extremes(self, result: Result, own: Scenario, run: int, runs_differ: bool) -> None:
+        """Add one run's worst values and, if `runs_differ`, its warnings. `own` is its scenario."""
+        sums, both = self.arrays, stacked([result.metrics, result.rest.metrics])
         found = worst_in_run(own, run, result.metrics, result.rest.metrics, result.rest.cut_short)
         for name, worst in found.items():
-            so_far = self._required.get(name)
-            self.arrays[f"required_{name}"] = worse(name, so_far, worst) if so_far else worst
-        sums, both = self.arrays, stacked([result.metrics, result.rest.metrics])
-        sample = self._add_gains(result.judged, own, runs_differ and cars_vary(own))
+            key = f"required_{name}"
+            sums[key] = worse(name, Worst(*sums[key]), worst) if key in sums else worst
         for measure in STUDIED:
             name = f"worst_{measure.name}"
             sums[name] = _worse(measure)(sums[name], values_of(measure, both))
-        in_run, ever = both["collided_at"][:, 1:] != NEVER
-        sums["collisions"] += in_run
-        sums["late_collisions"] += ever & ~in_run
-        sums["runs_with_collision"] += in_run.any()
-        sums["runs_with_late_collision"] += ever.any() and not in_run.any()
-        sums["packets"] += result.metrics["packets_sent"][:-1]
-        sums["seconds"] = sums.get("seconds", self.runs * result.duration) + result.duration
-        if scenario.duration:  # or else each drive has its own
-            sums["spacing_error"] = sums["spacing_error"] + result.spacing_errors
         if runs_differ:
             logged, to_rest = ({m.name: values_of(m, it) for m in STUDIED} for it in both)
             warnings = [*warnings_on(own, logged, to_rest), *on_limited_leader(own, logged)]
             pooling.add_warnings(sums, run, warnings)
-        if (drives := len(scenario.leader.drives or ())) > 1:
-            gap = float(result.rest.metrics["min_gap"].min())
-            pooling.add_to_drive(sums, drives, run, sample, gap, ever.any())
-        sums["runs"] += 1
 
     def _add_gains(self, rest: Rest, scenario: Scenario, has_own_cars: bool) -> Floats:
         """Add one run's gains, and return them by row of `_AVERAGED` and by pair."""
@@ -262,7 +278,7 @@ class Sums:
             "requirements": check_requirements(
                 scenario, self._required, growth, deciding(gains), self.runs >= max(runs, drives)
             ),
-            "warnings": warnings,
+            "warnings": [*timer_warnings(sums), *warnings],
             "left_out": left_out(scenario, motions) if has_extremes else [],
             "has_one_order": bool(has_one_order),
             **self._drives(scenario, pairs),

@@ -14,6 +14,7 @@ from network.units import NEVER
 from nodes.vehicle.metrics import MEASURES, values_of
 from orchestrator.errors import InputError
 from orchestrator.growth import ACCELERATION, CHI, SPACING_ERROR, ratios_to_car_ahead
+from orchestrator.planning.populations import is_population
 from orchestrator.scenario.files import bundle, named_files
 from orchestrator.storage import folders
 from orchestrator.storage.layout import STUDY, SUMS, TABLE, case_name
@@ -24,9 +25,10 @@ from orchestrator.studies.fingerprint import is_saved_as
 from orchestrator.studies.intervals import CONFIDENCE
 from orchestrator.studies.statistics import Sums, requirements_of, stacked
 from orchestrator.versions import versions
+from orchestrator.wording.radio import load_warnings
 
 FORMAT_VERSION = 1
-SCOPE = "A verdict holds for {} only. Only the certificate speaks for every input."
+SCOPE = "A verdict holds for {} only."
 
 
 def read_study(folder: Path) -> dict[str, Any]:
@@ -92,8 +94,7 @@ class Store:
             sums, rows = self._sums(index), []
             self._latest = None  # until it is saved: an interruption must not leave half a batch
             for outcome in of_case:
-                for result in outcome.results:
-                    sums.add(result, self._design.cases[index].scenario)
+                sums.add(outcome.results, self._design.cases[index].scenario)
                 header, lines = _as_csv(outcome)
                 rows.append(lines)
             with (self.case_folder(index) / TABLE).open("ab") as table:
@@ -205,12 +206,27 @@ class Store:
     def _describe(self, index: int, case: Case) -> dict[str, Any]:
         sums = self._sums(index)
         results = sums.describe(case.scenario, case.least_runs, self._design.runs)
-        results["warnings"] += case.description.get("radio_warnings", [])
+        identity = {"name": case_name(index), **case.description}
+        if case.road and sums.runs:
+            identity["radio_warnings"] = _load_warnings(case, sums)
+        results["warnings"] += identity.get("radio_warnings", [])
         if not sums.runs and self._saved and (self.case_folder(index) / SUMS).exists():
             # An earlier release's results stand until the first of them is made again.
             results = self._saved["cases"][index] | {"least_runs": case.least_runs}
-        identity = {"name": case_name(index), **case.description}
         return identity | {key: value for key, value in results.items() if key not in identity}
+
+
+def _load_warnings(case: Case, sums: Sums) -> list[str]:
+    """A warning if the runs' packet rates do not fit the case's radio."""
+    assert case.road
+    arrays = sums.arrays
+    if not is_population(case.scenario):
+        seconds = case.scenario.duration or 0
+        return load_warnings(case.road, arrays["packets"] / (sums.runs * seconds), seconds)
+    if "packet_rates_of_first_run" not in arrays:  # saved by an earlier release
+        return []
+    rates, seconds = arrays["packet_rates_of_first_run"], arrays["seconds"] / sums.runs
+    return [f"In run {case.scenario.run}: {it}" for it in load_warnings(case.road, rates, seconds)]
 
 
 def _as_csv(outcome: Outcome) -> tuple[bytes, bytes]:

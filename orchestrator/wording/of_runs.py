@@ -23,7 +23,17 @@ from orchestrator.wording.common import (
     why_undecidable,
 )
 from orchestrator.wording.radio import radio_in_words
-from orchestrator.wording.tables import Columns, TextTable, measure_columns, tabulate
+from orchestrator.wording.tables import (
+    Columns,
+    TextTable,
+    hide_gains_without_braking,
+    measure_columns,
+    tabulate,
+)
+
+AFTER_THE_END = "That was after `duration`, while the string ran on to rest."
+IN_JUDGED_RUN = "It failed in the run on which growth is judged, which has only one disturbance."
+"""These two follow the message of a failure of users' code."""
 
 _GAINS = {
     "chi": "χ\ngain",
@@ -209,6 +219,7 @@ def table_of_vehicles(summary: Summary) -> TextTable:
         for name, signal in SIGNALS.items():
             if (gain := pair.get(signal.gain)) is not None and not gain_counts(pair, name, gain):
                 rows[pair["vehicle"]][signal.gain] = f"({gain:.4f})"
+    hide_gains_without_braking(rows, "braking_gain")
     first: dict[str, Any] = {"vehicle": ("vehicle", "d")}
     if {row["driver"] for row in rows} - {"cacc", None}:
         first["driver"] = "controller", ""

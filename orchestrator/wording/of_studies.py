@@ -4,7 +4,7 @@ A case is one point of the study's grid, and an entry of `cases`. χ is a contro
 signal. docs/guide/verdicts.md explains the verdict.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from math import sqrt
 from typing import Any
@@ -26,7 +26,13 @@ from orchestrator.wording.common import (
     why_undecidable,
 )
 from orchestrator.wording.radio import radio_in_words
-from orchestrator.wording.tables import TextTable, cell, measure_columns, tabulate
+from orchestrator.wording.tables import (
+    TextTable,
+    cell,
+    hide_gains_without_braking,
+    measure_columns,
+    tabulate,
+)
 
 VERDICTS = "collided", "unstable", "undecided", "stable"
 """The verdicts on a case, from the worst to the best."""
@@ -195,8 +201,13 @@ def _left_out(case: Summary) -> list[str]:
     return [sentence] if unread else []
 
 
+def warnings_on_cases(cases: list[Summary]) -> list[str]:
+    """All of a study's warnings, each with its cases unless it is about all."""
+    return _by_cases(cases, [_left_out(case) + case.get("warnings", []) for case in cases])
+
+
 def _warnings(cases: list[Summary]) -> list[str]:
-    warnings = _by_cases(cases, [_left_out(case) + case.get("warnings", []) for case in cases])
+    warnings = warnings_on_cases(cases)
     if len(warnings) > _MOST_WARNINGS + 1:
         warnings[_MOST_WARNINGS:] = ["There are more, under `warnings` in study.json."]
     return warnings
@@ -213,12 +224,28 @@ def _remarks(summary: Summary) -> Iterator[str]:
             yield f"Mean head-to-tail gain in acceleration: {gain:.3f}{within}."
     elif undecided := [case for case in cases if case["pairs"] and outcome(case) == "undecided"]:
         yield f"Undecided with {label(undecided[0])}: {_growth(undecided[0]).detail}"
+    yield from _on_keys_that_changed_nothing(summary)
     on_cases = _by_cases(cases, [list(_remarks_on_case(case, len(cases) > 1)) for case in cases])
     yield from on_cases[: 2 * _MOST_WARNINGS]
     if any(case["pairs"] and "signals" not in case["pairs"][0] for case in cases):
         yield "An earlier release judged this study. To apply today's rule, repeat its command."
     # Earlier releases saved a second sentence, on the certificate, that does not always hold.
     yield summary["scope"].partition(" Only the certificate")[0]
+
+
+def _on_keys_that_changed_nothing(summary: Summary) -> Iterator[str]:
+    """Name each varied key of a `params` table for whose values all results are the same."""
+    cases = summary["cases"] if summary["complete"] else []
+    for key in (key for key in summary["vary"] if "params" in key.split(".")):
+        results = defaultdict(set)
+        for case in cases:
+            others = repr([value for name, value in case["settings"].items() if name != key])
+            results[others].add(repr(case["pairs"]))
+        if len(cases) > len(results) and all(len(distinct) == 1 for distinct in results.values()):
+            yield (
+                f"Every value of {key} gave the same results. If it is a parameter of your own "
+                "code, check that the code reads it by that name."
+            )
 
 
 def _remarks_on_case(case: Summary, is_one_of_many: bool) -> Iterator[str]:
@@ -323,6 +350,7 @@ def _table_of_pairs(case: Summary) -> TextTable:
     rows = [dict(pair, collided=colliding_runs(pair)) for pair in case["pairs"]]
     for row in rows:
         row |= {signal.mean: _mean_cell(row, name) for name, signal in SIGNALS.items()}
+    hide_gains_without_braking(rows, "mean_braking_gain")
     means = {
         name: {signal.mean: (f"mean\nsquared\ngain in\n{_SHORT[name]}", ".4f")}
         for name, signal in SIGNALS.items()

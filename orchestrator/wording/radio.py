@@ -7,6 +7,7 @@ an assumed distance and load (docs/guide/radio.md). A `Misfit` is where the run 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from network.units import Floats
 from orchestrator.wording.common import Summary
 
 if TYPE_CHECKING:
@@ -52,6 +53,13 @@ def radio_warnings(usage: "Usage") -> list[str]:
     from orchestrator.planning.radio.checks import misfits
 
     return [_on_misfit(usage.road, misfit) for misfit in misfits(usage)]
+
+
+def load_warnings(road: "Road", rates: Floats, seconds: float) -> list[str]:
+    """A warning if the mean packet rates of runs of `seconds` differ from those assumed."""
+    from orchestrator.planning.radio.checks import misfits_of_mean_load
+
+    return [_on_misfit(road, misfit) for misfit in misfits_of_mean_load(road, rates, seconds)]
 
 
 def _on_misfit(road: "Road", misfit: "Misfit") -> str:

@@ -40,3 +40,11 @@ def tabulate(columns: Columns, rows: Sequence[Mapping[str, Any]], kept: int = 1)
     }
     cells = [[cell(row.get(key), form) for key, (_, form) in shown.items()] for row in rows]
     return TextTable([heading for heading, _ in shown.values()], cells, kept)
+
+
+def hide_gains_without_braking(rows: list[dict[str, Any]], key: str) -> None:
+    """Blank a row's braking gain, under `key`, if its or the previous row's braking prints as 0."""
+    shows_zero = [round(row.get("peak_deceleration") or 0, 2) == 0 for row in rows]
+    for n, row in enumerate(rows):
+        if any(shows_zero[max(n - 1, 0) : n + 1]):
+            row[key] = None

@@ -106,9 +106,11 @@ def test_a_near_miss_after_the_end_breaks_a_limit():
     assert stricter["value"] == entry["value"]
 
 
-def test_code_that_fails_after_the_end_meets_no_limit():
+def test_a_string_that_diverges_after_the_end_meets_no_limit():
     keys = {"platoon.followers": 2, "duration": 2, "leader.steps": [[1, -3]]}
-    keys |= python_trigger("return s.time > 2.1 and 1 / 0")
+    law = "class Law:\n  def command(self, s): return (s.time > 2.1) * (100 * s.u + 1)"
+    Path("law.py").write_text(law)
+    keys |= {"platoon.controller": "python", "platoon.control.source": "law.py:Law"}
     keys |= {"require": {"no_collision": True, "min_gap": 1, "max_packet_rate": 100}}
     for result in simulate(keys), study(None, keys, runs=1):
         outcomes = [(it["passed"], it["decided"]) for it in result.summary["requirements"]]

@@ -20,7 +20,7 @@ from orchestrator.studies.batch import Batch, run_batch
 from orchestrator.studies.statistics import Sums
 from orchestrator.wording.of_runs import text_of_run
 
-from support import SAMPLES, constant, platoon, python_trigger, simulate, write_columns
+from support import SAMPLES, constant, platoon, simulate, write_columns
 
 ONRAMP = {"leader.trace": SAMPLES / "onramp.csv", "platoon.followers": 10, **constant(0.5)}
 
@@ -102,12 +102,6 @@ def test_real_time_is_undecided_and_says_how_long_to_run():
     assert summary["grew"] is None
     assert f"set duration = {enough}" in summary["verdict"]
     assert simulate(keys | {"duration": enough}).summary["rest"]["time"] == enough
-
-
-def test_code_that_fails_after_the_end_costs_only_the_verdict():
-    run = simulate(python_trigger("return [0][s.time >= 6]") | {"duration": 6, "tick": 0.01})
-    assert (run.complete, run.summary["grew"], run.time[-1]) == (True, None, 6)
-    assert "IndexError" in run.summary["verdict"]
 
 
 def test_a_link_that_is_still_silent_at_the_end_is_waited_for():

@@ -41,16 +41,22 @@ def misfits(usage: Usage) -> list[Misfit]:
     return [misfit for misfit in found if misfit]
 
 
+def misfits_of_mean_load(road: Road, rates: Floats, seconds: float) -> Iterator[Misfit]:
+    """The misfit, if any, at each vehicle's mean packets a second in a run of `seconds`."""
+    mean = _at_rates(road, rates, seconds)
+    if abs(mean.platoon_rate / road.platoon_rate - 1) > SAME_RATE:
+        edge, delivery, error = _furthest(road, mean)
+        if error > ON_AVERAGE:
+            yield Misfit("mean rate", edge, mean.platoon_rate, delivery)
+
+
 def _of_load(road: Road, usage: Usage) -> Iterator[Misfit]:
     """Misfits at the run's mean packet rates, and at those of its busiest second.
 
     With `rate = "same"`, the other cars follow the platoon's mean rate, and not its surges.
     """
-    mean, (second, surge) = _at_rates(road, usage.rates, usage.duration), usage.busiest
-    if abs(mean.platoon_rate / road.platoon_rate - 1) > SAME_RATE:
-        edge, delivery, error = _furthest(road, mean)
-        if error > ON_AVERAGE:
-            yield Misfit("mean rate", edge, mean.platoon_rate, delivery)
+    yield from misfits_of_mean_load(road, usage.rates, usage.duration)
+    second, surge = usage.busiest
     steady = road.keys.model_copy(update={"rate": road.other_rate})
     surging = replace(_at_rates(road, surge, 1.0), keys=steady)
     if surging.platoon_rate > (1 + SAME_RATE) * road.platoon_rate:
