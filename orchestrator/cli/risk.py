@@ -68,12 +68,18 @@ def risk(
 def _show(summary: dict[str, Any], witness: Path | None) -> None:
     from orchestrator.planning.inputs import describe_input
     from orchestrator.storage.layout import REPORT
-    from orchestrator.wording.of_risks import table_of_headways, table_of_risk, text_of_risk
+    from orchestrator.wording.of_risks import (
+        table_of_drives,
+        table_of_headways,
+        table_of_risk,
+        text_of_risk,
+    )
 
     account = text_of_risk(summary)
     warnings = (f"Warning: {warning}" for warning in account.warnings)
     say(*map(wrapped, (*map(str, account.statements), *warnings, *account.remarks)), "")
     tables = [table_of_risk, table_of_headways] if summary["headways"][1:] else [table_of_risk]
+    tables += [table_of_drives] if summary["drives"][1:] else []
     for headings, rows, kept in (table(summary) for table in tables):
         print_table(headings, rows, kept=kept)
     say(*(wrapped(f"Read {describe_input(entry)}") for entry in summary["inputs"]))

@@ -15,6 +15,7 @@ from orchestrator.storage.layout import RISK
 from orchestrator.wording.common import ResultText, Summary
 from orchestrator.wording.of_risks import (
     burst_lengths,
+    table_of_drives,
     table_of_headways,
     table_of_risk,
     text_of_risk,
@@ -34,9 +35,10 @@ def risk_page(folder: Path) -> Page:
 
 def _page(folder: Path, summary: Summary) -> Page:
     cars, account = len(summary["pairs"]) + 1, text_of_risk(summary)
-    subtitle = (
-        f"{cars} vehicles at a headway of {summary['headway']:g} s; {summary['runs']:,} runs."
+    headway = (
+        f"a headway of {summary['headway']:g} s" if summary["headway"] else "their own headways"
     )
+    subtitle = f"{cars} vehicles at {headway}; {summary['runs']:,} runs."
     page = Page(folder.resolve().name, subtitle)
     cards = cards_of(ResultText(account.statements, account.warnings))
     page.findings([*cards, Card("open", "What it rests on", account.remarks)])
@@ -44,6 +46,8 @@ def _page(folder: Path, summary: Summary) -> Page:
     page.table("Pairs", table_of_risk(summary))
     if len(summary["headways"]) > 1:
         page.table("Headways", table_of_headways(summary))
+    if len(summary.get("drives", ())) > 1:
+        page.table("Drives", table_of_drives(summary))
     scenario = (folder / SCENARIO).read_text(encoding="utf-8", errors="replace")
     page.inputs(summary["inputs"], summary["notes"], "The scenario", scenario)
     return page
@@ -60,12 +64,12 @@ def _chances(label: str, key: str, answers: Sequence[Any], colour: str) -> list[
 
 def _by_headway(summary: Summary) -> Iterator[Chart]:
     series = _chances("as modelled", "headway", summary["headways"], PALETTE[0])
-    if bursts := summary["in_bursts"]:
+    if (bursts := summary["in_bursts"]) and summary["headway"]:
         label = f"in bursts of {burst_lengths(bursts)}"
         point = bursts | {"headway": summary["headway"]}
         series += _chances(label, "headway", [point], PALETTE[1])
     caption = "With 95% intervals." + " The dashed line is the target." * bool(summary["target"])
-    if len(summary["headways"]) == 1:
+    if len(summary["headways"]) <= 1:
         caption += " `platoon risk` with --report or --target tries other headways too."
     if series:
         labels = "The chance against the headway", "headway (s)", "chance of a collision"

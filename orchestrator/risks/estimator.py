@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from network.units import Floats
+from network.units import SECOND, Floats
 from nodes.vehicle.extremes import TOUCHING
 from orchestrator.progress import Progress, part_of
 from orchestrator.risks.intervals import Estimate, estimate
@@ -29,6 +29,8 @@ MANY_RUNS = 85_000
 """After so many runs, an attempt no longer goes on for the sake of a single pair."""
 WIDEST = 10
 """An interval whose ends are further apart than this factor is no answer."""
+UNCONVERGED_FACTOR = 30
+"""An upper end allows for so many times an estimate that rests on only a few runs."""
 
 Status = Literal["estimated", "collides without loss", "no collision found", "not converged"]
 
@@ -41,6 +43,11 @@ class Answer(NamedTuple):
     interval: tuple[float, float] | None = None
     upper_bound: float | None = None
     """Given only where there is no interval."""
+
+    @property
+    def upper_end(self) -> float | None:
+        """The interval's upper end, or else the upper bound."""
+        return self.interval[1] if self.interval else self.upper_bound
 
 
 NONE_FOUND, NOT_CONVERGED = Answer("no collision found"), Answer("not converged")
@@ -61,17 +68,27 @@ class Assessment:
     """The least gap of each pair with median cars, in m."""
     likeliest: tuple[int, Mixture] | None
     """The follower that collides most often, and the tilts that make it."""
+    unsettled_after: float | None
+    """If runs that had not collided were still moving so many seconds after their end."""
 
 
 def assess(
-    sampler: Sampler, pool: Pool, error: float, each_pair: bool, progress: Progress
+    sampler: Sampler,
+    pool: Pool,
+    error: float,
+    each_pair: bool,
+    progress: Progress,
+    is_thorough: bool = True,
 ) -> Assessment:
     """`error` is the string's relative standard error to aim for. `each_pair` asks for theirs."""
-    search = Search(sampler, pool)
+    search = Search(sampler, pool, is_thorough)
     sampler, pairs, unseen = search.sampler, search.pairs, 0.0
     if sampler.is_random:
         search.run(each_pair, part_of(progress, 0, 0.5))
-    if not sampler.is_random:
+    is_unsettled = search.run_on.is_unsettled
+    if is_unsettled[0]:
+        answers, rough = [NOT_CONVERGED] * (len(pairs) + 1), 0.0
+    elif not sampler.is_random:
         collides = [pair.has_collided for pair in pairs]
         answers, rough = [_certain(it) for it in (any(collides), *collides)], float(any(collides))
     elif any(pair.has_collided for pair in pairs):
@@ -84,14 +101,25 @@ def assess(
         answers, rough = [NONE_FOUND] * (len(pairs) + 1), 0.0
     no_loss, all_lost = search.gaps_without_loss, search.gaps_all_lost
     for n, gap in enumerate([no_loss.min(), *no_loss]):
+        if is_unsettled[n]:
+            answers[n] = NOT_CONVERGED
         answers[n] = _widened(answers[n], sampler.cut_off(n or None) + unseen)
         if gap < TOUCHING and answers[n].probability:
             answers[n] = answers[n]._replace(status="collides without loss")
     worst = max(pairs, key=lambda pair: (pair.rough_chance, pair.has_collided))
     likeliest = (worst.vehicle, worst.mixture) if rough else None
+    unsettled_after = search.run_on.time / SECOND if is_unsettled[0] else None
     progress(1.0)
     return Assessment(
-        sampler, answers[0], answers[1:], rough, search.runs, no_loss, all_lost, likeliest
+        sampler,
+        answers[0],
+        answers[1:],
+        rough,
+        search.runs,
+        no_loss,
+        all_lost,
+        likeliest,
+        unsettled_after,
     )
 
 
@@ -178,7 +206,7 @@ class _Estimator:
             return [Answer("estimated", string.value, (string.low, high)), *answers]
         bound = None
         if NOT_CONVERGED not in answers:
-            bound = sum(it.interval[1] if it.interval else it.upper_bound or 0 for it in answers)
+            bound = sum(it.upper_end or 0 for it in answers)
         return [Answer("not converged", upper_bound=bound and min(bound, 1.0)), *answers]
 
     def _pair_answer(self, pair: Pair, found: Estimate, sample: Sample) -> tuple[Answer, float]:
@@ -201,7 +229,11 @@ class _Estimator:
 def _allowance(estimates: list[Estimate]) -> float:
     """A generous multiple of estimates that were not established."""
     value = max(it.value for it in estimates)
-    return value * (2 if max(it.effective for it in estimates) >= 10 else 30) if value else 1.0
+    return (
+        value * (2 if max(it.effective for it in estimates) >= 10 else UNCONVERGED_FACTOR)
+        if value
+        else 1.0
+    )
 
 
 def _widened(answer: Answer, unseen: float) -> Answer:

@@ -3,6 +3,7 @@
 Beside the scenario's own chance it estimates that in bursts, and those at other headways.
 """
 
+import shlex
 import tempfile
 from collections.abc import Mapping
 from contextlib import suppress
@@ -12,25 +13,26 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from network.units import SECOND
 from nodes.controllers import LAWS
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, RunError
 from orchestrator.planning.effects import notes_on_settings
 from orchestrator.planning.populations import read_drives
 from orchestrator.progress import Progress, part_of, unwatched
-from orchestrator.risks import headways, tasks
-from orchestrator.risks.estimator import NOT_CONVERGED, Assessment, assess
+from orchestrator.risks import drives, headways, tasks
+from orchestrator.risks.estimator import NOT_CONVERGED, Assessment
 from orchestrator.risks.headways import Point
 from orchestrator.risks.links import burst_length
+from orchestrator.risks.logs import dependent_logs
 from orchestrator.risks.pool import Pool, open_pool
-from orchestrator.risks.sampler import Sampler, Variant
-from orchestrator.risks.witness import Collision, find_collision
+from orchestrator.risks.sampler import Variant
+from orchestrator.risks.simulator import FailedRunError
+from orchestrator.risks.witness import find_collision
 from orchestrator.runs import execute as runs
-from orchestrator.scenario.files import SCENARIO, unpack
+from orchestrator.scenario.files import SCENARIO, bundle, unpack
 from orchestrator.scenario.loading import Source, load_scenario, notes_on_source, savable_files
 from orchestrator.scenario.model import Scenario
-from orchestrator.scenario.topology import has_device, has_user_code
-from orchestrator.scenario.vehicles import every_vehicle
+from orchestrator.scenario.topology import has_device
+from orchestrator.scenario.vehicles import distributions_of, every_vehicle
 from orchestrator.storage.layout import RISK, SUMMARY
 from orchestrator.storage.results import ResultFolder, open_result
 from orchestrator.studies.execute import StudyOptions
@@ -60,8 +62,8 @@ def make_question(
     source: Source, overrides: Mapping[str, Any] | None, target: float | None = None, **asked: Any
 ) -> Question:
     """Raises InputError for what cannot be asked. `asked` has the other fields of a `Question`."""
-    drives = read_drives(load_scenario(source, overrides))
-    scenario = drives.scenario
+    read = read_drives(load_scenario(source, overrides))
+    scenario = read.scenario
     if target is not None and not (isinstance(target, Real) and 0 < float(target) < 1):
         raise InputError(f"target must be a chance between 0 and 1, as in 1e-9, and is {target!r}.")
     if has_device(scenario):
@@ -73,30 +75,45 @@ def make_question(
         raise InputError("[script] leaves the links no chance. Remove it, or use `platoon run`.")
     if target and isinstance(scenario.platoon.model_dump()["headway"], dict):
         raise InputError("a target searches for one platoon.headway. Give that key one value.")
-    if target and not _set_by_headway(scenario):
-        raise InputError(
-            "a target searches for platoon.headway, which reaches no follower: each has a headway "
-            "of its own, or a controller that uses none. Remove those, or leave the target out."
-        )
+    if target:
+        followers, _ = _set_by_headway(scenario)
+        if not followers:
+            raise InputError(
+                "a target searches for a headway, which reaches no follower: their controllers "
+                "use none. Leave the target out."
+            )
+        if drawn := [n for n in followers if "headway" in distributions_of(scenario, n)]:
+            raise InputError(
+                f"a target searches for one headway, and vehicle {drawn[0]} draws its own. Give "
+                "that key one value."
+            )
     without = scenario.model_copy(update={"study": None, "require": None})
-    notes = [*notes_on_source(source), *drives.left_out, *notes_on_settings(without)]
+    notes = [*notes_on_source(source), *read.left_out, *notes_on_settings(without)]
     if unused := [f"[{name}]" for name in ("study", "require") if getattr(scenario, name)]:
         notes.append(f"`platoon risk` does not use {' or '.join(unused)}.")
     return Question(scenario, notes, target and float(target), **asked)
 
 
-def _set_by_headway(scenario: Scenario) -> list[int]:
-    """The followers that take platoon.headway, and whose controllers may use it."""
+def _set_by_headway(scenario: Scenario) -> tuple[list[int], tuple[str, ...]]:
+    """The followers whose headway a search sets, and the keys by which it does.
+
+    That is platoon.headway if it reaches any follower, and otherwise each follower's own key.
+    """
     other = Variant(
         headway=scenario.platoon.headway * (0.99 if scenario.platoon.headway > 1 else 1.01)
     )
-    both = zip(every_vehicle(scenario), every_vehicle(other.of(scenario)), strict=True)
-    return [
+    cars, changed = every_vehicle(scenario), every_vehicle(other.of(scenario))
+    using = [
         n
-        for n, (keys, changed) in enumerate(both)
-        if n and keys.headway != changed.headway
-        if keys.controller not in LAWS or "headway" in LAWS[keys.controller].platoon_keys
+        for n, keys in enumerate(cars)
+        if n and (keys.controller not in LAWS or "headway" in LAWS[keys.controller].platoon_keys)
     ]
+    shared = [n for n in using if cars[n].headway != changed[n].headway]
+    if shared or not using:
+        return shared, other.headway_keys
+    if scenario.mix and scenario.mix.order == "each-run":  # any place may have such a car
+        using = list(range(1, len(cars)))
+    return using, tuple(f"vehicle.{n}.headway" for n in using)
 
 
 def execute(
@@ -112,11 +129,14 @@ def execute(
     with tempfile.TemporaryDirectory(prefix="platoon-") as scratch:
         unpack(files, Path(scratch))
         with open_pool(question.scenario, Path(scratch), options) as pool:
-            summary, collision = _Inquiry(question, pool).answer(progress)
+            inquiry = _Inquiry(question, pool)
+            summary, crash = inquiry.answer(progress)
     if question.target:
-        summary |= _beside_certificate(question.scenario, summary["safe_headway"])
-    if question.witness and collision:
-        if _write_witness(collision, question.scenario, question.witness, options.force):
+        from orchestrator.risks.certified import beside_certificate
+
+        summary |= beside_certificate(question.scenario, inquiry.variant, summary["safe_headway"])
+    if question.witness and crash:
+        if _write_witness(crash, question.witness, options.force):
             summary["witness"] = str(question.witness)
         else:
             summary["notes"].append(
@@ -136,30 +156,38 @@ class _Inquiry:
 
     def __init__(self, question: Question, pool: Pool) -> None:
         self._question, self._pool, self._runs = question, pool, 0
-        self._variant = Variant(fixed_start=question.fixed_start)
+        self._varied, keys = _set_by_headway(question.scenario)
+        self.variant = Variant(headway_keys=keys, fixed_start=question.fixed_start)
 
-    def answer(self, progress: Progress) -> tuple[dict[str, Any], Collision | None]:
+    def answer(self, progress: Progress) -> tuple[dict[str, Any], Scenario | None]:
+        """The summary, and the scenario of the likeliest collision."""
+        try:
+            return self._answer(progress)
+        except FailedRunError as error:
+            raise RunError(f"{error}{_save_failed_run(error, self._question.scenario)}") from None
+
+    def _answer(self, progress: Progress) -> tuple[dict[str, Any], Scenario | None]:
         question, scenario = self._question, self._question.scenario
         share = 0.2 if question.target or question.has_curve else 0.7
-        found = self._assess(self._variant, part_of(progress, 0, share), each_pair=True)
-        sampler, collision = found.sampler, None
+        each = self._assess_each(self.variant, part_of(progress, 0, share), each_pair=True)
+        found, names = drives.pooled(each), scenario.leader.drive_names
+        sampler, collision, crash = found.sampler, None, None
         if found.likeliest:
             vehicle, mixture = found.likeliest
             task = partial(find_collision, vehicle=vehicle, mixture=mixture)
-            [collision] = self._pool.map(sampler, [task])
-        [braking_at_end] = self._pool.map(sampler, [tasks.braking_at_end])
-        in_bursts = None
-        if losses := [link.loss for link in sampler.links.values() if link.is_independent]:
-            variant, answer = replace(self._variant, in_bursts=True), found.string
-            if answer.status != "no collision found":  # bursts allow no other losses
-                answer = self._assess(variant, part_of(progress, share, share / 3)).string
-            lengths = sorted(round(burst_length(loss), 6) for loss in losses)
-            in_bursts = {"length": lengths[-1], "least_length": lengths[0], **answer._asdict()}
-        points = [_point(scenario.platoon.headway, found)]
+            if hit := self._pool.map(sampler, [task])[0]:
+                collision = hit.summary | {"drive": names[sampler.variant.drive] if names else None}
+                crash = hit.scenario(sampler.scenario) if question.witness else None
+        speeds = [self._pool.map(it.sampler, [tasks.braking_at_end])[0] for it in each]
+        in_bursts = self._in_bursts(found, part_of(progress, share, share / 6))
+        in_log_order = self._in_log_order(found, part_of(progress, 7 * share / 6, share / 6))
+        is_shared = self.variant.headway_keys == Variant().headway_keys
+        points = [_point(scenario.platoon.headway, found)] if is_shared else []
         rest = part_of(progress, 4 * share / 3, 1 - 4 * share / 3)
         safe = self._try_headways(points, sampler.cut_off(), rest)
         progress(1.0)
         by_pair = zip(found.pairs, found.gaps_without_loss, found.gaps_all_lost, strict=True)
+        by_drive = zip(names, each, strict=False)
         return {
             "format_version": FORMAT_VERSION,
             **found.string._asdict(),
@@ -169,38 +197,68 @@ class _Inquiry:
                 | {"gap_without_loss": float(clean), "gap_all_lost": float(silent)}
                 for n, (answer, clean, silent) in enumerate(by_pair, 1)
             ],
+            "drives": [{"file": name, **it.string._asdict()} for name, it in by_drive],
             "in_bursts": in_bursts,
-            "braking_at_end": braking_at_end,
-            "headway": scenario.platoon.headway,
+            "in_log_order": in_log_order,
+            "braking_at_end": max(filter(None, speeds), default=None),
+            "unsettled_after": found.unsettled_after,
+            "headway": scenario.platoon.headway if is_shared else None,
             "target": question.target,
             "safe_headway": safe,
-            "target_vehicles": _set_by_headway(scenario) if question.target else None,
+            "target_vehicles": self._varied if question.target else None,
             **dict.fromkeys(("certified_headway", "certified_until_limit", "binds", "witness")),
             "headways": [{"headway": it.headway, **it.answer._asdict()} for it in sorted(points)],
-            "collision": collision and collision.summary,
-            "model": _model(sampler),
-            "inputs": sampler.plan.inputs,
-            "notes": [*question.notes, *sampler.plan.notes],
+            "collision": collision,
+            "model": drives.model(each, len(names)),
+            "inputs": drives.inputs(each, names),
+            "notes": [*question.notes, *drives.notes(each, names)],
             "versions": versions(),
-        }, collision
+        }, crash
 
-    def _assess(self, variant: Variant, progress: Progress, each_pair: bool = False) -> Assessment:
-        sampler = Sampler(variant.of(self._question.scenario), variant)
-        found = assess(sampler, self._pool, FINE if each_pair else ROUGH, each_pair, progress)
-        self._runs += found.runs
-        return found
+    def _in_bursts(self, found: Assessment, progress: Progress) -> dict[str, Any] | None:
+        """The string's answer if its independent losses came in bursts."""
+        links, answer = found.sampler.links.values(), found.string
+        lengths = sorted(round(burst_length(it.loss), 6) for it in links if it.is_independent)
+        if not lengths or found.unsettled_after:
+            return None
+        if answer.status != "no collision found":  # bursts allow no other losses
+            answer = self._assess(replace(self.variant, in_bursts=True), progress).string
+        return {"length": lengths[-1], "least_length": lengths[0], **answer._asdict()}
+
+    def _in_log_order(self, found: Assessment, progress: Progress) -> dict[str, Any] | None:
+        """The string's answer with those logs replayed whose packets are not independent."""
+        if not (rows := dict(dependent_logs(found.sampler.plan))):
+            return None
+        answer = NOT_CONVERGED
+        with suppress(InputError):  # as where another order of the cars gives a sender no log
+            answer = self._assess(replace(self.variant, replaying=tuple(rows)), progress).string
+        return {"in_a_row": max(rows.values()), **answer._asdict()}
+
+    def _assess(self, variant: Variant, progress: Progress) -> Assessment:
+        return drives.pooled(self._assess_each(variant, progress, each_pair=False))
+
+    def _assess_each(
+        self, variant: Variant, progress: Progress, each_pair: bool
+    ) -> list[Assessment]:
+        scenario, error = self._question.scenario, FINE if each_pair else ROUGH
+        each = drives.assess_each(scenario, variant, self._pool, error, each_pair, progress)
+        self._runs += sum(it.runs for it in each)
+        return each
 
     def _try_headways(
         self, points: list[Point], cut_off: float, progress: Progress
     ) -> float | None:
         def evaluate(headway: float) -> Point:
-            left = 0.8 ** (len(points) - 1)
+            left = 0.8 ** max(len(points) - 1, 0)
             part = part_of(progress, 1 - left, 0.2 * left)
             try:
-                return _point(headway, self._assess(replace(self._variant, headway=headway), part))
+                return _point(headway, self._assess(replace(self.variant, headway=headway), part))
             except InputError:  # as where a trigger has no design for so short a headway
                 return Point(headway, NOT_CONVERGED, 1.0, False)
 
+        if not points and (self._question.target or self._question.has_curve):
+            cars = every_vehicle(self._question.scenario)
+            points.append(evaluate(round(max(cars[n].headway for n in self._varied), 2)))
         # No headway can be shown to meet a target below the chance of the cars that are not drawn.
         if self._question.target and self._question.target > cut_off:
             return headways.search(points, self._question.target, evaluate)
@@ -216,47 +274,15 @@ def _point(headway: float, found: Assessment) -> Point:
     return Point(headway, found.string, found.rough_chance, has_tried_worst)
 
 
-def _model(sampler: Sampler) -> dict[str, Any]:
-    """What the answer takes to be random."""
-    links = list(sampler.links.values())
-    kinds = {block.kind for block in sampler.blocks}
-    losses = [link.loss for link in links if link.is_independent]
-    return {
-        "is_random": sampler.is_random,
-        "start_within": sampler.max_shift / SECOND,
-        "fixed_start": sampler.variant.fixed_start,
-        "independent_loss": [min(losses), max(losses)] if losses else None,
-        "bursts": any(link.plan.bursts for link in links),
-        "can_lose": any(link.can_lose for link in links),
-        "has_links": bool(links),
-        "random_delays": "delay" in kinds,
-        "replay": "replay" in kinds,
-        "radio": sampler.plan.road is not None,
-        "car_keys": sorted({key for _, key in sampler.keys}),
-        "cut_off": sampler.cut_off(),
-        "drives": len(sampler.scenario.leader.drives or ()),
-        "noise": sampler.is_noisy,
-        "packets_searched": sampler.variant.packets if sampler.has_untilted_packets else None,
-        "shuffled": sampler.is_shuffled,
-        "user_code": has_user_code(sampler.scenario),
-    }
-
-
-def _beside_certificate(scenario: Scenario, safe: float | None) -> dict[str, Any]:
-    """The certified headway, and whether that or the safe one binds."""
-    from orchestrator.certificate.certifier import certify_scenario
-
-    certified, until_limit = None, False
-    # The leader's own headway only filters its input, and a certificate holds for every input.
-    leader = {key: it for key, it in scenario.vehicle.get("0", {}).items() if key != "headway"}
-    vehicles = {name: keys for name, keys in (scenario.vehicle | {"0": leader}).items() if keys}
-    with suppress(InputError):
-        found = certify_scenario(scenario.model_copy(update={"vehicle": vehicles}))
-        certified = found.min_headway
-        if certified is None and found.until_limit:
-            certified, until_limit = found.until_limit.min_headway, True
-    binds = safe and certified and ("safety" if safe >= certified else "string stability")
-    return {"certified_headway": certified, "certified_until_limit": until_limit, "binds": binds}
+def _save_failed_run(error: FailedRunError, scenario: Scenario) -> str:
+    """Save the run as a scenario in a new temporary folder. Returns a line on how to repeat it."""
+    _, keys, variant = error.args
+    with suppress(InputError, OSError):
+        own = variant.of(scenario).model_copy(update={"study": None})
+        files = bundle(load_scenario(own, keys))
+        unpack(files, Path(folder := tempfile.mkdtemp(prefix="platoon-failed-run-")))
+        return f"\nTo repeat that run: platoon run {shlex.quote(folder)}"
+    return ""
 
 
 def _check_free(path: Path | None, marker: str, force: bool) -> None:
@@ -272,9 +298,9 @@ def _check_free(path: Path | None, marker: str, force: bool) -> None:
         raise InputError(f"{path} is not empty. Choose another folder, or add --force.")
 
 
-def _write_witness(collision: Collision, scenario: Scenario, path: Path, force: bool) -> bool:
+def _write_witness(crash: Scenario, path: Path, force: bool) -> bool:
     """Run the collision's scenario into `path`. Returns whether it collides there too."""
     options = runs.RunOptions("inline", force, report=True)
-    plan, notes = runs.plan_run(collision.scenario(scenario), None, options)
+    plan, notes = runs.plan_run(crash, None, options)
     summary = runs.execute(plan, path, options, unwatched, notes)
     return bool(summary["collisions"] or summary["rest"]["collisions"])

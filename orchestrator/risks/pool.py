@@ -12,7 +12,7 @@ from nodes.system.resources import most_workers, usable_cores
 from orchestrator.engines.workers import Workers
 from orchestrator.progress import tell
 from orchestrator.risks.sampler import Sampler, Variant
-from orchestrator.risks.simulator import Simulator
+from orchestrator.risks.simulator import FailedRunError, Simulator
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.topology import has_user_code
@@ -66,7 +66,12 @@ class Pool:
         assert self._run_batches
         works = (partial(_work, sampler.variant, sampler.plan.road, task) for task in tasks)
         batches = [Batch(0, self._folder, range(0), work) for work in works]
-        return [outcome.results[0] for outcome in self._run_batches(batches)]  # type: ignore[misc]
+        results: list[Any] = []
+        for outcome in self._run_batches(batches):
+            results += outcome.results
+            if isinstance(results[-1], FailedRunError):
+                raise results[-1]
+        return results
 
 
 @contextmanager
@@ -95,4 +100,7 @@ def _work(
     if getattr(_of_thread, "key", None) != (folder, variant):
         sampler = Sampler(variant.of(load_scenario(folder)), variant, road)
         _of_thread.simulator, _of_thread.key = Simulator(sampler), (folder, variant)
-    return task(_of_thread.simulator)
+    try:
+        return task(_of_thread.simulator)
+    except FailedRunError as error:  # of an error that is raised, only the message comes back
+        return error

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from orchestrator.planning.radio.road import Road
 
 RUN_ON = 30 * SECOND
-"""The longest that cars are followed after the end, while some still brake or close in."""
+"""The longest that cars are followed beyond `Variant.run_on`, while some brake or close in."""
 ORDERS = 24
 """The orders of the cars in which links and keys are looked for. Any other is not tilted."""
 WINDOW = 60 * SECOND
@@ -47,7 +47,14 @@ class Variant:
     """Changes to the scenario for one estimate, and what pilot runs showed of it."""
 
     headway: float | None = None
-    """In place of `platoon.headway`."""
+    headway_keys: tuple[str, ...] = ("platoon.headway",)
+    """The keys that take `headway`."""
+    drive: int = 0
+    """Which of `leader.drives` the leader follows."""
+    replaying: tuple[int, ...] = ()
+    """The senders whose delay logs are replayed, though the scenario draws from them."""
+    run_on: int = 0
+    """Every run goes on for at least so many nanoseconds after its end."""
     fixed_start: bool = False
     in_bursts: bool = False
     packets: int = 1
@@ -60,17 +67,24 @@ class Variant:
     """By vehicle: about how many packets it has sent when the leader starts to brake."""
 
     def of(self, scenario: Scenario) -> Scenario:
-        """The scenario with this headway."""
-        if self.headway is None:
-            return scenario
-        return load_scenario(scenario, {"platoon.headway": self.headway})
+        """The scenario with this headway, this drive and these replays."""
+        changes: dict[str, float] = {f"vehicle.{n}.link.delay.replay": True for n in self.replaying}
+        if self.headway is not None:
+            changes |= dict.fromkeys(self.headway_keys, self.headway)
+        if changes:
+            scenario = load_scenario(scenario, changes)
+        if scenario.leader.drives:  # another run, so that the drives' draws differ
+            run = (scenario.run + self.drive) % 2**32
+            leader = scenario.leader.on_drive(self.drive)
+            scenario = scenario.model_copy(update={"run": run, "leader": leader})
+        return scenario
 
 
 class Group(NamedTuple):
     """Runs that differ only in their packets, and so can go side by side."""
 
     run: int
-    """Decides the noise, the drive, the order of the cars and the seeds of users' code."""
+    """Decides the noise, the order of the cars and the seeds of users' code."""
     size: int
     shift: int
     """By how many nanoseconds the manoeuvre starts later."""
@@ -82,6 +96,8 @@ class Group(NamedTuple):
     """By run: the outages that come on top of the link's own."""
     has_outages: bool = True
     """Whether those of `link.outages` apply."""
+    run_on: int = 0
+    """In place of `Variant.run_on`, if it is longer."""
 
 
 def plan_of_run(scenario: Scenario, run: int, road: "Road | None") -> Plan:
@@ -116,20 +132,18 @@ def _onset_of(plan: Plan) -> int:
 
 
 class Sampler:
-    """The random variables of a scenario whose drives have been read."""
+    """The random variables of a scenario that has at most one drive."""
 
     def __init__(self, scenario: Scenario, variant: Variant, road: "Road | None" = None) -> None:
         self.scenario, self.variant = scenario, variant
         self.plan = plan = plan_of_run(scenario, scenario.run, road)
         mix, followers = scenario.mix, scenario.platoon.followers
-        self.drives = len(scenario.leader.drives or [None])
         self.is_shuffled = bool(mix and mix.order == "each-run" and mix.is_shuffled(followers))
-        others = max(ORDERS * self.is_shuffled, self.drives)
-        runs = range(scenario.run + 1, scenario.run + others)
+        runs = range(scenario.run + 1, scenario.run + ORDERS * self.is_shuffled)
         plans = [plan, *(plan_of_run(scenario, run, plan.road) for run in runs)]
         self.is_noisy = any(it.noisy for it in plans)
         self.onset, self._layout = _onset_of(plan), Layout()
-        self._horizon = max(it.duration for it in plans) + RUN_ON
+        self._horizon = plan.duration + variant.run_on + RUN_ON
         self.links: dict[Edge, TiltedLink] = {}
         self.keys: dict[CarKey, Block] = {}
         self._cut_off: dict[CarKey, float] = {}

@@ -39,8 +39,6 @@ STALLED = 0.98
 """A level has stopped falling if a round leaves this share of it."""
 NEGLIGIBLE = 1e-4
 """A pair whose chance stays below this share of another's matters little to the string."""
-DRIVES_ALWAYS_SWEPT = 8
-"""A later drive is swept only if cars collide in its extreme runs."""
 
 
 @dataclass
@@ -84,13 +82,22 @@ class Pair:
 
 
 class Search:
-    """Tries the extreme runs and the sweeps at once. `run` then makes the rounds."""
+    """Tries the extreme runs and the sweeps at once. `run` then makes the rounds.
 
-    def __init__(self, sampler: Sampler, pool: Pool) -> None:
+    Unless it `is_thorough`, it goes no further than the extreme runs if none of those collides.
+    """
+
+    def __init__(self, sampler: Sampler, pool: Pool, is_thorough: bool) -> None:
         simulator = Simulator(sampler)
         pool.prepare(simulator)
         [counts] = pool.map(sampler, [tasks.count_packets])
-        self.sampler = sampler = sampler.with_variant(**counts)
+        sampler = sampler.with_variant(**counts)
+        [self.run_on] = pool.map(sampler, [tasks.follow_to_rest])
+        if self.run_on.time:
+            sampler = sampler.with_variant(run_on=self.run_on.time)
+            [counts] = pool.map(sampler, [tasks.count_packets])
+            sampler = sampler.with_variant(**counts)
+        self.sampler = sampler
         self._pool, self._random, self.groups = pool, sampler.stream(2), 0
         self.is_slow = simulator.is_slow
         self.effort = 2.0 if sampler.keys and sampler.group_size > 1 else 1.0
@@ -102,9 +109,10 @@ class Search:
         [(usual, extreme)] = pool.map(sampler, [tasks.try_extremes])
         self.gaps_without_loss: Floats = usual[:, NO_LOSS].min(axis=0)
         self.gaps_all_lost: Floats = usual[:, ALL_LOST].min(axis=0)
-        self._fixed_runs: int = (len(usual) + len(extreme)) * usual.shape[1]
-        bursts = self._sweep(usual[: sampler.drives, WORST:].min(axis=(1, 2)))
+        self._fixed_runs: int = (len(usual) + len(extreme)) * usual.shape[1] + self.run_on.runs
         worst = np.concatenate([usual, extreme])[:, WORST:].min(axis=(0, 1))
+        self._goes_on = (is_thorough or worst.min() < TOUCHING) and not self.run_on.is_unsettled[0]
+        bursts = self._sweep() if self._goes_on else []
         self.pairs = [self._pair(n, gap, bursts) for n, gap in enumerate(worst, 1)]
         nearest = [self.pairs[n] for n in np.argsort(worst, kind="stable")]
         self._nearest = [it.vehicle for it in nearest if not it.has_collided][:NEAREST_PAIRS]
@@ -114,11 +122,8 @@ class Search:
         """How many runs have been made."""
         return self._fixed_runs + self.groups * self.sampler.group_size
 
-    def _sweep(self, worst_by_drive: Floats) -> list[sweeps.Burst]:
-        drives = (
-            n for n, gap in enumerate(worst_by_drive) if n < DRIVES_ALWAYS_SWEPT or gap < TOUCHING
-        )
-        planned = sweeps.plan_sweeps(self.sampler, [self.sampler.scenario.run + n for n in drives])
+    def _sweep(self) -> list[sweeps.Burst]:
+        planned = sweeps.plan_sweeps(self.sampler)
         jobs = [partial(sweeps.find_bursts, sweep=sweep) for sweep in planned]
         results = self._pool.map(self.sampler, jobs) if jobs else []
         self._fixed_runs += sum(runs for _, runs in results)
@@ -143,7 +148,7 @@ class Search:
 
     def run(self, each_pair: bool, progress: Progress) -> None:
         """Fit the pairs' tilts. Without `each_pair`, those that hardly matter get fewer rounds."""
-        for number in range(MOST_ROUNDS):
+        for number in range(MOST_ROUNDS if self._goes_on else 0):
             active = [pair for pair in self.pairs if self._needs_round(pair, number, each_pair)]
             if not active:
                 return

@@ -6,10 +6,10 @@ It uses the compiled loop of a study where it can, and else the inline engine, c
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from network.link import NO_ARRIVAL, LinkPlan, delay_blocks, join
 from network.loss import Outages
@@ -24,10 +24,11 @@ from orchestrator.engines.whole_run import GaveUpError, Given, WholeRuns, whole_
 from orchestrator.errors import InputError, RunError
 from orchestrator.planning.plan import Plan
 from orchestrator.planning.populations import for_run
-from orchestrator.planning.script import Fate, shifted, with_fates
+from orchestrator.planning.script import Fate, shifted, usual_delay, with_fates
 from orchestrator.risks.sampler import RUN_ON, CarKey, Group, Sampler, drawn_keys, plan_of_run
 from orchestrator.scenario.merging import merge, nest
 from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.vehicles import other_vehicles
 
 LIMITS = "max_braking", "max_acceleration"
 """Keys on which nothing else in a plan depends, so that other values need no other plan."""
@@ -36,6 +37,16 @@ STEP = 2 * SECOND
 LOOK_AHEAD, BRAKING, CREEPING = 5.0, 0.5, 0.05
 """A run goes on after its end while a gap would close in so many seconds, at more than CREEPING
 m/s, or a car's acceleration is above BRAKING m/s² in size."""
+STEADY = 0.05
+"""In m/s²: a car whose speed changes faster has not settled."""
+KEPT_PLANS = 32
+
+
+class FailedRunError(RunError):
+    """A run failed. Its arguments are the message, the keys that repeat it, and its `Variant`."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
 
 
 class Outcomes(NamedTuple):
@@ -47,6 +58,8 @@ class Outcomes(NamedTuple):
     """The number of packets."""
     speeds: Floats
     """The last speed less that at the start, in m/s."""
+    is_moving: NDArray[np.bool_]
+    """For each follower: whether it or a car ahead had not settled when the run stopped."""
 
 
 class Simulator:
@@ -58,18 +71,18 @@ class Simulator:
         # How a recorded drive is followed may depend on the leader's limits.
         is_free = (key in LIMITS and (car or not sampler.plan.trace) for car, key in self._keys)
         self.plans_each_group = sampler.is_shuffled or not all(is_free)
-        self._of_drive = lru_cache(maxsize=64)(lambda run: self._prepare(scenario, run))
+        self._prepared: dict[object, tuple[Plan, WholeRuns | None]] = {}
         self.length = sampler.variant.packets
         """How many packets to draw at first."""
 
     @property
     def is_slow(self) -> bool:
         """Whether Python has much to do for each run."""
-        return self.plans_each_group or self._of_drive(0)[1] is None
+        return self.plans_each_group or self._prepare({}, 0)[1] is None
 
     def warm_up(self) -> None:
         """Load the machine code, so that forked workers share it."""
-        plan, whole = self._of_drive(0)
+        plan, whole = self._prepare({}, 0)
         load_kernel(plan)
         if whole:
             whole.start([0])
@@ -84,7 +97,7 @@ class Simulator:
         return {key: keys[key].quantile(it) for key, it in group.quantiles.items() if key in keys}
 
     def plan_of(self, group: Group) -> Plan:
-        """The plan with the group's drive and order of cars."""
+        """The plan with the group's cars in their order."""
         return self._setup(group)[0]
 
     def simulate(self, group: Group, until: int | None = None) -> Outcomes:
@@ -94,6 +107,7 @@ class Simulator:
         delays = [self._delays(link, group) for link in links]
         stacked = np.stack(delays, axis=1) if links else np.empty((group.size, 0, 1), np.int64)
         demand, parts = shifted(plan.drive.demand, group.shift), []
+        run_on = max(group.run_on, self.sampler.variant.run_on)
         for first in range(0, group.size, width := whole.width if whole else 1):
             runs = range(first, min(first + width, group.size))
             try:
@@ -104,14 +118,18 @@ class Simulator:
                 if group.bursts or any(it.bursts or len(it.outages) for it in links):
                     outages = [self._outages(it, group, run) for run in lanes for it in links]
                 whole.start([group.run] * width, Given(stacked[lanes], outages, demand, limits))
-                parts.append(_advance_to_end(plan, whole.advance, until)[: len(runs)])
+                parts.append(_advance_to_end(plan, whole.advance, until, run_on)[: len(runs)])
             except GaveUpError:
                 parts += [self.simulate_one(group, run, until)[0][None] for run in runs]
-        gaps = np.concatenate([metrics["min_gap"][:, 1:] for metrics in parts])
-        sent, speeds = (
-            np.concatenate([it[key] for it in parts]) for key in ("packets_sent", "final_v")
+        gaps, sent, speeds, accelerations, is_standing = (
+            np.concatenate([it[key] for it in parts])
+            for key in ("min_gap", "packets_sent", "final_v", "final_a", "is_standing")
         )
-        return Outcomes(gaps, sent, speeds)
+        damping = np.array([node.car.alpha for node in plan.nodes])
+        is_moving = (np.abs(accelerations - damping * speeds) > STEADY) & ~is_standing
+        is_moving[:, 1:] |= np.diff(speeds) > CREEPING
+        is_moving = np.logical_or.accumulate(is_moving, axis=1)
+        return Outcomes(gaps[:, 1:], sent, speeds, is_moving[:, 1:])
 
     def simulate_one(
         self, group: Group, run: int, until: int | None = None
@@ -119,10 +137,11 @@ class Simulator:
         """One run of the group, car by car: its metrics, and its packets."""
         plan, _, limits = self._setup(group)
         fates, packets = [], list[Records]()
+        run_on = max(group.run_on, self.sampler.variant.run_on)
         for link in plan.network.links:
             delays = self._delays(link, group)[run]
             seconds = np.where(delays == NO_ARRIVAL, np.nan, delays / SECOND)
-            outages = self._outages(link, group, run).through(plan.duration + RUN_ON)
+            outages = self._outages(link, group, run).through(plan.duration + run_on + RUN_ON)
             fates.append(Fate(seconds, outages, afterwards=np.nan))
         plan = with_fates(plan, fates, group.shift)
         nodes = list(plan.nodes)
@@ -138,29 +157,49 @@ class Simulator:
 
         try:
             platoon = Platoon(tuple(nodes), replace(plan.network, run=group.run))
-            return _advance_to_end(plan, advance, until)[0], join(packets)
-        except NodeError as error:
-            raise RunError(str(error)) from None
+            return _advance_to_end(plan, advance, until, run_on)[0], join(packets)
+        except (NodeError, RunError) as error:
+            keys = self._keys_of_run(group, plan, fates)
+            raise FailedRunError(str(error), keys, self.sampler.variant) from None
+
+    def _keys_of_run(self, group: Group, plan: Plan, fates: list[Fate]) -> dict[str, Any]:
+        """The scenario keys that fix the group's cars and start, and these fates of its links."""
+        keys: dict[str, Any] = {"run": group.run, "script.shift": group.shift / SECOND}
+        keys |= {f"vehicle.{n}.{key}": it for (n, key), it in self.values_of(group).items()}
+        for link, fate in zip(plan.network.links, fates, strict=True):
+            name, is_lost = f"{link.sender}-{link.receiver}", np.isnan(fate.delays)
+            other = np.flatnonzero(~is_lost & (fate.delays != usual_delay(link.law)))
+            keys[f"script.lost.{name}"] = np.flatnonzero(is_lost).tolist()
+            keys[f"script.delays.{name}"] = np.c_[other, fate.delays[other]].tolist()
+            if not link.overheard:
+                keys[f"vehicle.{link.sender}.link.outages"] = (fate.outages / SECOND).tolist()
+        return keys
 
     def _setup(self, group: Group) -> tuple[Plan, WholeRuns | None, Mapping[CarKey, float]]:
         """The plan, its compiled loop, and the limits that take the place of the plan's."""
         values = self.values_of(group)
         if not self.plans_each_group:
-            return *self._of_drive(group.run % self.sampler.drives), values
+            return *self._prepare({}, 0), values
         try:
-            return *self._prepare(with_cars(self.sampler.scenario, values), group.run), {}
+            return *self._prepare(values, group.run), {}
         except InputError as error:  # each key was checked by itself, and not every combination
             raise RunError(f"with some of the values that the cars can draw, {error}") from None
 
-    def _prepare(self, scenario: Scenario, run: int) -> tuple[Plan, WholeRuns | None]:
-        heartbeat.beat()
-        plan = plan_of_run(scenario, run, self.sampler.plan.road)
-        measures = measures_taken((), in_study=True)
-        plan = replace(plan, nodes=tuple(replace(it, measures=measures) for it in plan.nodes))
-        try:
-            return plan, whole_runs(plan, plan.nodes, self.sampler.group_size > 1)
-        except GaveUpError:
-            return plan, None
+    def _prepare(self, values: Mapping[CarKey, float], run: int) -> tuple[Plan, WholeRuns | None]:
+        """The plan and the compiled loop for these keys and this run's order of the cars."""
+        scenario = self.sampler.scenario
+        key = other_vehicles(for_run(scenario, run)), *values.items()
+        if key not in self._prepared:
+            heartbeat.beat()
+            if len(self._prepared) >= (1 if values else KEPT_PLANS):
+                self._prepared.clear()
+            plan = plan_of_run(with_cars(scenario, values), run, self.sampler.plan.road)
+            measures, whole = measures_taken((), in_study=True), None
+            plan = replace(plan, nodes=tuple(replace(it, measures=measures) for it in plan.nodes))
+            with suppress(GaveUpError):
+                whole = whole_runs(plan, plan.nodes, self.sampler.group_size > 1)
+            self._prepared[key] = plan, whole
+        return self._prepared[key]
 
     def _delays(self, link: LinkPlan, group: Group) -> Integers:
         """A link that only a rare order of the cars has is drawn as in any run."""
@@ -189,10 +228,12 @@ def with_cars(scenario: Scenario, values: Mapping[CarKey, float]) -> Scenario:
     return scenario.model_copy(update={"vehicle": vehicles})
 
 
-def _advance_to_end(plan: Plan, advance: Callable[[int], Records], until: int | None) -> Records:
+def _advance_to_end(
+    plan: Plan, advance: Callable[[int], Records], until: int | None, run_on: int
+) -> Records:
     *_, metrics = map(advance, window_ends(until or plan.duration, plan.window))
-    for later in () if until else range(STEP, RUN_ON + 1, STEP):
-        if not _may_still_collide(metrics):
+    for later in () if until else range(STEP, run_on + RUN_ON + 1, STEP):
+        if later > run_on and not _may_still_collide(metrics):
             break
         metrics = advance(plan.duration + later)
     return metrics

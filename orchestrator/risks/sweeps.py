@@ -6,7 +6,7 @@ Each dangerous burst that it finds gets tilts that the estimate keeps to the end
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from math import exp, hypot
 from typing import NamedTuple
 
@@ -40,8 +40,6 @@ class Sweep(NamedTuple):
 
     edges: tuple[Edge, ...]
     """The links that have the burst together. The last ends in the rearmost receiver."""
-    run: int
-    """Decides the drive."""
     shift: int = 0
     """By how many nanoseconds the manoeuvre starts later."""
     car_sigmas: float = 0.0
@@ -69,8 +67,7 @@ class Burst(NamedTuple):
     def dominates(self, other: "Burst") -> bool:
         """Whether this burst does as much harm as the other, at the same time and with no more."""
         return (
-            self.sweep.run == other.sweep.run
-            and set(self.sweep.edges) <= set(other.sweep.edges)
+            set(self.sweep.edges) <= set(other.sweep.edges)
             and self.sweep.car_sigmas <= other.sweep.car_sigmas
             and self.collides >= other.collides
             and len(self.packets) <= len(other.packets)
@@ -78,20 +75,19 @@ class Burst(NamedTuple):
         )
 
 
-def plan_sweeps(sampler: Sampler, runs: Sequence[int]) -> Iterator[Sweep]:
+def plan_sweeps(sampler: Sampler) -> Iterator[Sweep]:
     """Each random link alone, also with later starts and adverse cars; then neighbours together."""
     tilted = {block.link for block in sampler.blocks}
     edges = [edge for edge, link in sampler.links.items() if link.loss < 1 and edge in tilted]
     shifts = sorted({sampler.max_shift * n // 3 for n in range(3)})
-    for run in runs:
-        for edge in edges:
-            yield from (Sweep((edge,), run, shift) for shift in shifts)
-            if _keys_near(sampler, edge):
-                yield from (Sweep((edge,), run, 0, sigmas) for sigmas in CAR_SIGMAS)
-        for vehicle in sorted({receiver for _, receiver in edges}):
-            together = [edge for n in (vehicle - 1, vehicle) for edge in edges if edge[1] == n]
-            if len(together) > 1:
-                yield Sweep(tuple(together), run)
+    for edge in edges:
+        yield from (Sweep((edge,), shift) for shift in shifts)
+        if _keys_near(sampler, edge):
+            yield from (Sweep((edge,), 0, sigmas) for sigmas in CAR_SIGMAS)
+    for vehicle in sorted({receiver for _, receiver in edges}):
+        together = [edge for n in (vehicle - 1, vehicle) for edge in edges if edge[1] == n]
+        if len(together) > 1:
+            yield Sweep(tuple(together))
 
 
 def find_bursts(simulator: Simulator, sweep: Sweep) -> tuple[list[Burst], int]:
@@ -249,7 +245,7 @@ class _Sweeper:
             for edge in sweep.edges:
                 for own, burst in zip(delays[edge], bursts, strict=True):
                     own[burst.start : burst.stop] = sampler.links[edge].worst_delay
-            return [Group(sweep.run, len(bursts), sweep.shift, quantiles, delays, {})]
+            return [Group(sampler.scenario.run, len(bursts), sweep.shift, quantiles, delays, {})]
 
         self.runs += len(bursts)
         [outcomes], [group] = simulate_all(self._simulator, draw, self._length)

@@ -8,14 +8,17 @@ from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from network.link import NO_ARRIVAL
 from network.units import SECOND, Floats, Integers, nanoseconds
 from nodes.lanes import LANES
+from nodes.vehicle.extremes import TOUCHING
+from orchestrator.planning.plan import Plan
 from orchestrator.planning.script import shifted, usual_delay
 from orchestrator.risks.links import MOST_SLOTS
-from orchestrator.risks.sampler import Group
-from orchestrator.risks.simulator import CREEPING, Outcomes, Simulator
+from orchestrator.risks.sampler import RUN_ON, Group
+from orchestrator.risks.simulator import BRAKING, CREEPING, Outcomes, Simulator
 from orchestrator.risks.tilts import Codes, Mixture
 
 PILOT_GROUPS = 4
@@ -25,6 +28,8 @@ STARTS, EXTREME_CARS = 8, 24
 """The starts of the manoeuvre, and the sets of extreme cars, on which extreme links are tried."""
 SLOWING = 0.1
 """In m/s²: a leader that is asked for more deceleration than this is braking."""
+LATE_APPROACH = 0.5
+"""Runs must be followed for longer if that takes an extreme run's least gap below this share."""
 NO_LOSS, ALL_LOST, WORST = range(3)
 """The first runs of each extreme group. From WORST on, each is one that the links' laws allow."""
 
@@ -93,19 +98,50 @@ def count_packets(simulator: Simulator) -> dict[str, Any]:
     }
 
 
+class RunOn(NamedTuple):
+    """What following the extreme runs until they settle has shown."""
+
+    time: int
+    """For `Variant.run_on`, in nanoseconds. It is 0 if the usual rule misses no near approach."""
+    is_unsettled: NDArray[np.bool_]
+    """For the string and then each pair: whether a run had neither collided nor settled by then."""
+    runs: int
+
+
+def follow_to_rest(simulator: Simulator) -> RunOn:
+    """Follow the extreme runs for ever longer, up to the time that `platoon run` allows."""
+
+    def simulate(number: int, run_on: int) -> Outcomes:
+        def draw(length: int) -> list[Group]:
+            return [_extreme(simulator, number, length)._replace(run_on=run_on)]
+
+        return simulate_all(simulator, draw, simulator.length)[0][0]
+
+    sampler, needed, runs = simulator.sampler, 0, 0
+    limit, is_unsettled = sampler.plan.settling.limit, np.zeros(len(sampler.plan.nodes), bool)
+    for number in range(sum(_extreme_counts(simulator))):
+        early, run_on = simulate(number, 0).gaps, min(RUN_ON, limit)
+        while True:
+            late, runs = simulate(number, run_on), runs + LANES
+            is_open = late.is_moving & (late.gaps >= TOUCHING)
+            if run_on >= limit or not is_open.any():
+                break
+            run_on = min(2 * run_on, limit)
+        is_open = np.c_[is_open.any(axis=1) & (late.gaps >= TOUCHING).all(axis=1), is_open]
+        is_open[ALL_LOST] = False  # if the links can lose all, a later run does
+        is_unsettled |= is_open.any(axis=0)
+        if is_open.any() or ((early >= TOUCHING) & (late.gaps < LATE_APPROACH * early)).any():
+            needed = max(needed, run_on)
+        runs += LANES
+    return RunOn(needed, is_unsettled, runs)
+
+
 def try_extremes(simulator: Simulator) -> tuple[Floats, Floats]:
     """The least gaps with median cars and with extreme ones, by group, run and pair."""
-    sampler = simulator.sampler
-    starts, with_extreme_cars = (
-        STARTS if sampler.is_random else 1,
-        EXTREME_CARS * bool(sampler.keys),
-    )
-    trials = max(starts, sampler.drives)
+    sampler, (trials, with_extreme_cars) = simulator.sampler, _extreme_counts(simulator)
 
     def draw(length: int) -> list[Group]:
-        return [
-            _extreme(simulator, n, n >= trials, length) for n in range(trials + with_extreme_cars)
-        ]
+        return [_extreme(simulator, n, length) for n in range(trials + with_extreme_cars)]
 
     outcomes, _ = simulate_all(simulator, draw, simulator.length)
     gaps = np.array([it.gaps for it in outcomes])
@@ -120,26 +156,47 @@ def try_extremes(simulator: Simulator) -> tuple[Floats, Floats]:
 
 
 def braking_at_end(simulator: Simulator) -> float | None:
-    """The leader's highest speed at an end that cuts its braking short, over drives and starts."""
-    sampler, speeds = simulator.sampler, []
-    for number in range(sampler.drives):
-        for shift in {0, sampler.max_shift}:
-            group = _extreme(simulator, number, False, simulator.length)._replace(shift=shift)
-            plan = simulator.plan_of(group)
-            end, demand = plan.duration, shifted(plan.drive.demand, shift)
-            car = plan.nodes[0].car
-            view = demand.view(end, end, car.stride)
-            asked = np.polyval(view["u"][-1, ::-1], (end - int(view["start"][-1])) / SECOND)
-            if asked < -SLOWING and not demand.levels_off:
-                speeds.append(car.cruise + float(simulator.simulate(group, end).speeds[NO_LOSS, 0]))
+    """The leader's highest speed where the end of the run or its recording cuts braking short."""
+    speeds = []
+    for shift in {0, simulator.sampler.max_shift}:
+        group = _extreme(simulator, 0, simulator.length)._replace(shift=shift)
+        plan = simulator.plan_of(group)
+        end, demand = plan.duration, shifted(plan.drive.demand, shift)
+        car = plan.nodes[0].car
+        view = demand.view(end, end, car.stride)
+        asked = np.polyval(view["u"][-1, ::-1], (end - int(view["start"][-1])) / SECOND)
+        is_cut = asked < -SLOWING and not demand.levels_off
+        if is_cut or _recording_ends_in_braking(plan):
+            outcomes = simulator.simulate(group, end if is_cut else None)
+            speeds.append(car.cruise + float(outcomes.speeds[NO_LOSS, 0]))
     return max((it for it in speeds if it > CREEPING), default=None)
 
 
-def _extreme(simulator: Simulator, number: int, has_extreme_cars: bool, length: int) -> Group:
+def _recording_ends_in_braking(plan: Plan) -> bool:
+    """Whether the run reaches the end of a recording, in whose last moments the leader brakes."""
+    if not (trace := plan.trace):
+        return False
+    end, span = trace.time[-1], plan.scenario.leader.smoothing
+    before, last = np.interp([end - span, end], trace.time, trace.values)
+    if trace.signal == "speed":
+        brakes = last > CREEPING and (last - before) / span < -BRAKING
+    else:
+        brakes = (before + last) / 2 < -BRAKING
+    return bool(brakes and end <= plan.duration / SECOND + 1e-6)
+
+
+def _extreme_counts(simulator: Simulator) -> tuple[int, int]:
+    """How many extreme groups have median cars, and how many after them have extreme cars."""
+    sampler = simulator.sampler
+    return STARTS if sampler.is_random else 1, EXTREME_CARS * bool(sampler.keys)
+
+
+def _extreme(simulator: Simulator, number: int, length: int) -> Group:
     """Runs with no loss, with all lost, with the worst throughout, and with the worst from the
     braking on, on all links or on some."""
     sampler = simulator.sampler
     random, delays = sampler.stream(1, number), {}
+    has_extreme_cars = number >= _extreme_counts(simulator)[0]
     quantiles = {
         key: float(random.integers(2)) if has_extreme_cars else 0.5 for key in sampler.keys
     }

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from math import ceil, floor, log10
 
 from nodes.vehicle.extremes import TOUCHING
+from orchestrator.scenario.platoon import HEADWAYS
 from orchestrator.wording.common import ResultText, Statement, Summary, Tone, named
 from orchestrator.wording.tables import TextTable, tabulate
 
@@ -29,7 +30,14 @@ def _figure(answer: Summary) -> str:
 def text_of_risk(summary: Summary) -> ResultText:
     """The verdict, the warnings and the remarks, from the contents of risk.json."""
     statements = [_answer(summary), *([_headway(summary)] if summary["target"] else [])]
-    remarks = [*_bursts(summary), *_collision(summary), _assumptions(summary["model"])]
+    if summary.get("in_log_order"):  # the answer rests on what the log contradicts
+        caveat = "That holds only for independent packets, which the log's are not."
+        statements = [
+            Statement("bad" if tone == "bad" else "open", headline, f"{detail} {caveat}")
+            for tone, headline, detail in statements
+        ]
+    remarks = [*_bursts(summary), *_worst_drive(summary), *_collision(summary)]
+    remarks.append(_assumptions(summary["model"]))
     return ResultText(statements, list(_warnings(summary)), remarks)
 
 
@@ -45,6 +53,12 @@ def _answer(summary: Summary) -> Statement:
         if summary["target"] and summary["interval"][1] < summary["target"]:
             tone = "good"
         return Statement(tone, "Chance of a collision", f"{_figure(summary)} for each manoeuvre.")
+    if seconds := summary.get("unsettled_after"):
+        said = f"in some runs the string had not settled {seconds:g} s after the end, and cars may "
+        said += "yet collide, so no chance is given. A longer duration gives it more time."
+        if without_loss:
+            said += " Cars can collide with no loss at all."
+        return Statement("open", "Not converged", said)
     if summary["status"] == "not converged":
         unsure = [pair["vehicle"] for pair in pairs if pair["status"] == "not converged"]
         who = f"{named(unsure)} hit the car ahead" if unsure else "cars collided"
@@ -73,11 +87,20 @@ def _headway(summary: Summary) -> Statement:
     if certified:
         limit = ", until a limit is reached" * summary["certified_until_limit"]
         said = f"The certified headway is {ceil(round(1000 * certified, 6)) / 1000:g} s{limit}"
-        said += f", so {summary['binds']} binds." if summary["binds"] else "."
+        if summary["model"]["car_keys"] or summary["model"]["shuffled"]:
+            said += ", for the cars of one run"
+        if safe and max(safe, certified) <= HEADWAYS[0]:
+            said += ". No shorter headway can be set, so neither binds."
+        elif summary["binds"]:
+            said += f", so {summary['binds']} binds."
+        else:
+            said += f", but {safe:g} s is not certified." if safe else "."
     if (varied := summary.get("target_vehicles")) and len(varied) < len(summary["pairs"]):
         who = "some followers" if summary["model"]["shuffled"] else named(varied)
         only = f"The search sets the headway of {who}, and not the spacing of the other followers."
         said = f"{only} {said}"
+    if summary["headway"] is None:
+        said = f"The search puts one headway in place of the followers' own. {said}"
     if safe is None and (cut_off := summary["model"].get("cut_off", 0)) >= summary["target"]:
         found = f"no chance below {chance(cut_off, ceil)} can be shown, as that is the chance of "
         found += "cars further out than any draw. Give each normal law a min and a max."
@@ -95,7 +118,9 @@ def _headway(summary: Summary) -> Statement:
     lower = [it for it in points if it["headway"] < safe][-1:]
     if lower and (not lower[0]["interval"] or safe - lower[0]["headway"] > 0.0101):
         there += f". A shorter one may do, but {lower[0]['headway']:g} s was not shown to"
-    tone: Tone = "good" if safe <= summary["headway"] else "bad"
+    tone: Tone = "open"
+    if summary["headway"]:
+        tone = "good" if safe <= summary["headway"] else "bad"
     return Statement(tone, f"Safe headway for {target}", f"{safe:g} s, where {there}. {said}")
 
 
@@ -120,6 +145,14 @@ def _bursts(summary: Summary) -> Iterator[str]:
     yield f"{said}."
 
 
+def _worst_drive(summary: Summary) -> Iterator[str]:
+    drives = summary.get("drives", [])
+    colliding = [it for it in drives if it["probability"]]
+    if colliding and len(drives) > 1:
+        worst = max(colliding, key=lambda it: it["probability"])
+        yield f"The drive with the highest estimate is {worst['file']}: {_figure(worst)}."
+
+
 def _collision(summary: Summary) -> Iterator[str]:
     if not (found := summary["collision"]):
         return
@@ -137,6 +170,7 @@ def _collision(summary: Summary) -> Iterator[str]:
     if len(causes) > 4:
         causes[3:] = [f"{len(causes) - 3} more such causes"]
     hit = f"vehicle {found['vehicle']} hits the car ahead at {found['time']:.1f} s"
+    hit += f" of {found['drive']}" if found.get("drive") else ""
     yield f"The likeliest collision found: {hit}{', with ' * bool(causes)}{'; '.join(causes)}."
 
 
@@ -167,9 +201,23 @@ def _assumptions(model: Summary) -> str:
 def _warnings(summary: Summary) -> Iterator[str]:
     model = summary["model"]
     if speed := summary.get("braking_at_end"):
+        what, mend = "the run", "lengthen duration"
+        if any(entry["key"] == "leader.trace" for entry in summary["inputs"]):
+            what, mend = "the run or its recording", "both must go on to the end of the braking"
         yield (
-            f"The leader is still braking when the run ends, at {speed:.3g} m/s, and is asked to "
-            "brake no further. A full stop may be far more dangerous. For that, lengthen duration."
+            f"The leader is still braking when {what} ends, at {speed:.3g} m/s, and is asked to "
+            f"brake no further. A full stop may be far more dangerous. For that, {mend}."
+        )
+    if replayed := summary.get("in_log_order"):
+        there = "the estimate did not converge"
+        if replayed["probability"]:
+            there = f"the chance is {_figure(replayed)}"
+        elif replayed["status"] == "no collision found":
+            there = "no collision was found"
+        yield (
+            f"The delay log has {replayed['in_a_row']} slow or lost packets in a row, so its "
+            "packets are not independent, as the answer assumes. In the log's own order "
+            f"{there}. To keep that order throughout, set link.delay.replay = true."
         )
     names = {"noise": "Sensor noise", "shuffled": "The order of the cars"}
     for name in (name for key, name in names.items() if model[key]):
@@ -213,6 +261,12 @@ def table_of_headways(summary: Summary) -> TextTable:
         "interval": ("95% CI", ""),
     }
     return tabulate(columns, [point | _cells(point) for point in summary["headways"]], kept=3)
+
+
+def table_of_drives(summary: Summary) -> TextTable:
+    """A row for each drive."""
+    columns = {"file": ("drive", ""), "chance": ("chance", ""), "interval": ("95% CI", "")}
+    return tabulate(columns, [drive | _cells(drive) for drive in summary["drives"]], kept=3)
 
 
 def _cells(answer: Summary) -> dict[str, str | None]:

@@ -114,7 +114,7 @@ def test_an_interval_below_the_chance_of_one_known_collision_is_no_answer(monkey
 def colliding_bursts(keys):
     sampler = Sampler(load_scenario("stop.toml", keys), Variant())
     sampler = sampler.with_variant(**tasks.count_packets(Simulator(sampler)))
-    found = (find_bursts(Simulator(sampler), sweep)[0] for sweep in plan_sweeps(sampler, [0]))
+    found = (find_bursts(Simulator(sampler), sweep)[0] for sweep in plan_sweeps(sampler))
     return [burst for bursts in found for burst in bursts if burst.collides]
 
 
@@ -317,7 +317,7 @@ def test_a_cluster_gives_the_same_answer():
         ({}, float("nan"), "between 0 and 1"),
         ({"script.shift": 0.1}, None, "no chance"),
         ({"platoon.headway": {"uniform": [0.4, 0.5]}}, 1e-6, "one value"),
-        ({"vehicle.1.headway": 0.4}, 1e-2, "reaches no follower"),
+        ({"vehicle.1.headway": {"uniform": [0.4, 0.5]}}, 1e-2, "draws its own"),
         ({"platoon.controller": "path"}, 1e-2, "reaches no follower"),
     ],
 )

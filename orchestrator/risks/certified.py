@@ -1,0 +1,63 @@
+"""Finds the certified headway that `platoon risk --target` shows beside the safe one.
+
+Both are for the same string: only the keys that the search for the safe headway sets are changed.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+from math import ceil
+from typing import Any
+
+from orchestrator.certificate.certifier import Certifier
+from orchestrator.certificate.headways import least_headway
+from orchestrator.errors import InputError
+from orchestrator.planning.links import Laws
+from orchestrator.risks.sampler import Variant
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.platoon import HEADWAYS
+
+PER_SECOND = 1000
+"""The certified headway is rounded up to thousandths of a second."""
+
+
+class _Certifier(Certifier):
+    def holds_for(self, changed: Scenario) -> bool:
+        """Whether the changed scenario is certified, at least until a car reaches a limit."""
+        with suppress(InputError):
+            return self._for_scenario(changed)._is_proven
+        return False
+
+
+def beside_certificate(scenario: Scenario, variant: Variant, safe: float | None) -> dict[str, Any]:
+    """The certified headway, and whether that or the safe one binds, as keys of risk.json."""
+    try:
+        certifier = _Certifier(scenario, Laws(), runs_user_code=True)
+        certificate = certifier.certificate()
+    except InputError:
+        return {}
+
+    @cache
+    def holds(headway: float) -> bool:
+        with suppress(InputError):
+            return certifier.holds_for(replace(variant, headway=headway).of(scenario))
+        return False
+
+    # The certificate's own figure is for every car at once. It is tried first, as it often holds.
+    least = _rounded_up((certificate.until_limit or certificate).min_headway)
+    is_least = least and holds(least) and not holds(least - 1 / PER_SECOND)
+    if not is_least and (certificate.covered or certificate.until_limit):
+        least = _rounded_up(least_headway(holds, least or scenario.platoon.headway))
+    if not least or not holds(least):
+        return {}
+    binds = None
+    if safe and least > safe:
+        binds = "string stability"
+    elif safe and safe > HEADWAYS[0] and holds(safe):  # a longer headway may be unstable again
+        binds = "safety"
+    until_limit = certificate.until_limit is not None
+    return {"certified_headway": least, "certified_until_limit": until_limit, "binds": binds}
+
+
+def _rounded_up(headway: float | None) -> float | None:
+    return headway and ceil(round(PER_SECOND * headway, 6)) / PER_SECOND
