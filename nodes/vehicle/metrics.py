@@ -150,7 +150,7 @@ class Metrics(Struct):
     collided_at: int
     diverged_at: int
     is_self_excited: bool
-    """Whether users' code moved the car before it had seen anything move."""
+    """Whether the car has moved by itself: on a fallback's other gap, or under users' code."""
 
     packets_sent: int
     mati_sends: int

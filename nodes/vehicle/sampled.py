@@ -46,7 +46,7 @@ class Controller(Struct):
     is_disturbed: int
     """1 once it has seen anything move."""
     is_self_excited: int
-    """1 if it moved the car before it saw anything move."""
+    """1 if it moved the car before it saw anything move. A built-in law's fallback counts too."""
 
 
 class ControllerCall(Struct):
@@ -196,6 +196,8 @@ def _apply_law(controlled: ControlledCar, now: int) -> float:
     car, state = controlled.car, controlled.state
     oldest = min(state.ahead_sent, state.leader_sent) if car.hears_leader else state.ahead_sent
     is_stale = now - oldest >= car.stale_after
+    if is_stale and car.fallback.law != car.control.law:
+        state.is_self_excited = 1  # the fallback keeps another gap
     return command(car.fallback, state.reading) if is_stale else command(car.control, state.reading)
 
 

@@ -12,7 +12,7 @@ from pydantic.fields import FieldInfo
 
 from nodes.controllers import LAWS
 from orchestrator.certificate.links import LinkGroup
-from orchestrator.scenario.control import BINDINGS, PAPERS
+from orchestrator.scenario.control import BINDINGS, PAPER_CONTROLLERS
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.topology import senders
 from orchestrator.scenario.vehicles import VehicleKeys, every_vehicle
@@ -42,7 +42,7 @@ ANY_VALUE = {
 }
 """Keys, and whole tables, that the tests either take into account or do not depend on."""
 SOME_VALUES = {
-    "platoon.controller": {*PAPERS, *LAWS, *BINDINGS},
+    "platoon.controller": {*PAPER_CONTROLLERS, *LAWS, *BINDINGS},
     "trigger.kind": {
         "static",
         "periodic",
@@ -113,16 +113,18 @@ def exclusion_of_link(pair: CarPair, link: LinkGroup) -> Exclusion:
     if link.is_dynamic and channel.mode != "acknowledged":
         return _DYNAMIC_UNACKNOWLEDGED
     if channel.is_replayed and channel.has_timed_bursts:
-        return Exclusion("link.delay.replay", "bursts in seconds on top of a log replayed in order")
+        return Exclusion(
+            "link.delay.replay", "bursts of a length in seconds, on top of a log replayed in order"
+        )
     if channel.adds_losses_to_replay:
         what = "losses on top of a log replayed in order, unless the link is a broadcast"
         return Exclusion("link.delay.replay", what)
-    unless = "unless the link is a broadcast or real packets leave at a fixed period"
+    unless = "unless the link is a broadcast, or is acknowledged with packets at a fixed period"
     if pair.has_delays:
         return Exclusion("trigger.kind", f"an actuator or sensor delay, {unless}")
     if channel.is_replayed:
         return Exclusion("link.delay.replay", f"a log replayed in order, {unless}")
-    return Exclusion("link.burst.duration", f"bursts in seconds, {unless}")
+    return Exclusion("link.burst.duration", f"bursts of a length in seconds, {unless}")
 
 
 def exclusion_at_gamma(vehicles: Sequence[VehicleKeys], link: LinkGroup) -> Exclusion:

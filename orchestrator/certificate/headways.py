@@ -22,7 +22,7 @@ from orchestrator.certificate.links import LinkGroup
 from orchestrator.certificate.models import sampled_car
 from orchestrator.errors import InputError
 from orchestrator.scenario.model import Scenario
-from orchestrator.scenario.platoon import HEADWAYS
+from orchestrator.scenario.platoon import HEADWAY_RANGE
 from orchestrator.scenario.topology import falls_back
 from orchestrator.scenario.vehicles import every_vehicle, own_keys
 from orchestrator.theory.pair import NotApplicableError
@@ -31,7 +31,7 @@ from orchestrator.theory.search import bisect_on_grid
 from orchestrator.theory.spacing import SpacingGroup
 from orchestrator.theory.unlike import UnlikePair
 
-_HEADWAYS = np.geomspace(*HEADWAYS, 51)
+_HEADWAYS = np.geomspace(*HEADWAY_RANGE, 51)
 """Delays can make a long headway unstable as well as a short one, so all these are tried."""
 
 
@@ -67,7 +67,7 @@ def in_chi(scenario: Scenario, links: Sequence[LinkGroup], least: float | None) 
     pair = pair_of(scenario, links[0])
     pair = replace(pair, headway=least) if pair.loop.sensor_delay else pair
     tests = [exact_test(pair, link) if link.is_exact else None for link in links]
-    if not all(tests) or least <= HEADWAYS[0]:
+    if not all(tests) or least <= HEADWAY_RANGE[0]:
         return Headways(least, "chi")
     return Headways(least, "chi", max(it.needed_headway for it in tests if it).location / (2 * pi))
 
@@ -98,7 +98,7 @@ def of_pair(scenario: Scenario, link: LinkGroup, speed: float) -> Headways:
     start = vehicles[i].headway
     least, omega = least_headway(lambda headway: response(headway).is_proven, start), None
     with suppress(NotApplicableError):
-        if least and least > HEADWAYS[0] and (shorter := response(0.998 * least - 1e-4)).grows:
+        if least and least > HEADWAY_RANGE[0] and (shorter := response(0.998 * least - 1e-4)).grows:
             is_slowest = shorter.gains(shorter.frequencies[:1])[0] > 1
             omega = 0.0 if is_slowest else shorter.peak.location
     found = Headways(least, link.signal if least else None, omega and omega / (2 * pi))

@@ -23,7 +23,7 @@ from orchestrator.certificate.criteria import (
 )
 from orchestrator.certificate.links import LinkGroup
 from orchestrator.scenario.model import Scenario
-from orchestrator.scenario.platoon import HEADWAYS
+from orchestrator.scenario.platoon import HEADWAY_RANGE
 from orchestrator.scenario.section import LONGEST_RUN
 from orchestrator.scenario.vehicles import own_keys
 from orchestrator.theory import dynamic
@@ -42,16 +42,20 @@ def min_headway(
 
     def needed(headway: float) -> float:
         changed = replace(pair, headway=headway)
-        return max(HEADWAYS[0], *(apply(tests, changed, link)[1].stable_from for link in links))
+        return max(
+            HEADWAY_RANGE[0], *(apply(tests, changed, link)[1].stable_from for link in links)
+        )
 
     if not pair.loop.sensor_delay:
-        return least if (least := needed(pair.headway)) <= HEADWAYS[1] else None
+        return least if (least := needed(pair.headway)) <= HEADWAY_RANGE[1] else None
 
     # The loop then depends on the headway, so search over whole values of PER_SECOND / headway.
     count = largest_integer(
         lambda count: needed(PER_SECOND / count) * count / PER_SECOND,
         start=round(PER_SECOND / pair.headway),
-        allowed=range(round(PER_SECOND / HEADWAYS[1]), round(PER_SECOND / HEADWAYS[0]) + 1),
+        allowed=range(
+            round(PER_SECOND / HEADWAY_RANGE[1]), round(PER_SECOND / HEADWAY_RANGE[0]) + 1
+        ),
         within=ACCURACY,
     )
     return count and PER_SECOND / count

@@ -5,8 +5,8 @@ def self_excited_clause(vehicle: int) -> str:
     """The clause for a car that moves without any disturbance, with the remedy."""
     return (
         f"vehicle {vehicle} also moves without any disturbance, so its gain shows nothing. "
-        "Your own controller does that unless it rests at the gap that the scenario gives it: "
-        "see headway, standstill_gap and control.spacing"
+        "A path car does that on its fallback. So does your own controller, unless it rests at "
+        "the gap that the scenario gives it: see headway, standstill_gap and control.spacing"
     )
 
 

@@ -11,7 +11,7 @@ from orchestrator.errors import InputError
 from orchestrator.planning.compiler import is_source
 from orchestrator.scenario.code import split_source
 from orchestrator.scenario.companions import companions
-from orchestrator.scenario.control import PAPERS
+from orchestrator.scenario.control import PAPER_CONTROLLERS
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.merging import Tables
 from orchestrator.scenario.platoon import CarKeys
@@ -99,7 +99,7 @@ def controller_keys(reference: str, own: CarKeys) -> Tables:
 
 def roles_of(reference: str) -> set[Role]:
     """Whether the reference can serve as a trigger, as a controller, or as either."""
-    if reference in PAPERS:
+    if reference in PAPER_CONTROLLERS:
         raise InputError(
             f'--reference: "{reference}" is continuous, so it has no calls to compare. Name a '
             f"file, or one of {', '.join(LAWS)}."

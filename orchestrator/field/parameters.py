@@ -5,14 +5,14 @@ from math import exp, log
 from typing import NamedTuple
 
 from nodes.controllers import LAWS
-from orchestrator.scenario.control import PAPERS
+from orchestrator.scenario.control import PAPER_CONTROLLERS
 from orchestrator.scenario.merging import Tables
 from orchestrator.scenario.platoon import CarKeys
 
 Values = Mapping[str, float]
 """Parameters by name, in SI units."""
 
-CONTROLLERS = (*PAPERS, *LAWS)
+CONTROLLERS = (*PAPER_CONTROLLERS, *LAWS)
 LINK_DELAY = "link_delay"
 """The delay of the packets from the car ahead. In a scenario it is a key of that car's link."""
 ACTUATOR = ("actuator_lag", "actuator_delay", "damping")

@@ -15,7 +15,7 @@ from orchestrator.errors import InputError
 from orchestrator.planning.links import Laws
 from orchestrator.risks.sampler import Variant
 from orchestrator.scenario.model import Scenario
-from orchestrator.scenario.platoon import HEADWAYS
+from orchestrator.scenario.platoon import HEADWAY_RANGE
 
 PER_SECOND = 1000
 """The certified headway is rounded up to thousandths of a second."""
@@ -53,7 +53,7 @@ def beside_certificate(scenario: Scenario, variant: Variant, safe: float | None)
     binds = None
     if safe and least > safe:
         binds = "string stability"
-    elif safe and safe > HEADWAYS[0] and holds(safe):  # a longer headway may be unstable again
+    elif safe and safe > HEADWAY_RANGE[0] and holds(safe):  # a longer headway may be unstable again
         binds = "safety"
     until_limit = certificate.until_limit is not None
     return {"certified_headway": least, "certified_until_limit": until_limit, "binds": binds}

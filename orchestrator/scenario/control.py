@@ -19,11 +19,11 @@ from orchestrator.scenario.code import (
 )
 from orchestrator.scenario.section import BadKeyError, Section
 
-PAPERS = ("cacc", "acc")
+PAPER_CONTROLLERS = ("cacc", "acc")
 """The controllers with the paper's control law, with and without packets."""
 BINDINGS = ("python", "c", "fmu")
 """The controllers that run the user's own code."""
-CONTROLLERS = (*PAPERS, *LAWS, *BINDINGS)
+CONTROLLERS = (*PAPER_CONTROLLERS, *LAWS, *BINDINGS)
 
 _CONTROLLERS_BY_KEY = {
     **dict.fromkeys(("source", "output", "hears", "spacing", "signals"), BINDINGS),

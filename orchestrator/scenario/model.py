@@ -11,7 +11,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from network.units import SECOND, nanoseconds
 from orchestrator.scenario import draws
-from orchestrator.scenario.control import PAPERS
+from orchestrator.scenario.control import PAPER_CONTROLLERS
 from orchestrator.scenario.leader import Leader
 from orchestrator.scenario.link import LinkKeys
 from orchestrator.scenario.merging import Tables, merge
@@ -169,7 +169,9 @@ def _errors_under(table: str) -> Iterator[None]:
 
 def _check_leader(changes: Tables) -> None:
     for key, value in changes.items():
-        if (key in FOLLOWERS_ONLY and value) or (key == "controller" and value not in PAPERS):
+        if (key in FOLLOWERS_ONLY and value) or (
+            key == "controller" and value not in PAPER_CONTROLLERS
+        ):
             raise BadKeyError(
                 f"vehicle.0.{key}", "would be ignored: the leader drives as [leader] says"
             )

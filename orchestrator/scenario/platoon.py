@@ -19,11 +19,11 @@ from nodes.controllers import LAWS
 from nodes.controllers.cacc import Loop
 from nodes.controllers.law import Hears
 from orchestrator.scenario import draws
-from orchestrator.scenario.control import BINDINGS, CONTROLLERS, PAPERS, ControlKeys
+from orchestrator.scenario.control import BINDINGS, CONTROLLERS, PAPER_CONTROLLERS, ControlKeys
 from orchestrator.scenario.section import BadKeyError, Duration, Probability, Section, empty_table
 
 MOST_VEHICLES = 500
-HEADWAYS = 0.01, 100.0
+HEADWAY_RANGE = 0.01, 100.0
 LONGEST_DEAD_TIME = 10
 """The longest actuator or sensor delay, in seconds."""
 
@@ -42,7 +42,7 @@ else:
 class CarKeys(Section):
     """A car's dynamics, controller, sensors and start. docs/reference/scenario.md has each key."""
 
-    headway: float = Field(0.6, ge=HEADWAYS[0], le=HEADWAYS[1])
+    headway: float = Field(0.6, ge=HEADWAY_RANGE[0], le=HEADWAY_RANGE[1])
     actuator_lag: float = Field(0.1, ge=0.001, le=100)
     damping: float = Field(0.1, ge=0, le=100)
     kp: float = Field(0.2, gt=0, le=1000)
@@ -66,7 +66,7 @@ class CarKeys(Section):
     @property
     def is_sampled(self) -> bool:
         """Whether the car, as a follower, runs a sampled controller in place of the paper's."""
-        return self.controller not in PAPERS
+        return self.controller not in PAPER_CONTROLLERS
 
     @property
     def is_user_code(self) -> bool:

@@ -38,7 +38,8 @@ def every_vehicle(scenario: "Scenario") -> list[VehicleKeys]:
 
 
 def _keys_of(scenario: "Scenario", vehicles: Iterable[int]) -> list[VehicleKeys]:
-    others, radio = other_vehicles(scenario), {"trigger": scenario.trigger, "link": scenario.link}
+    others = other_vehicles(scenario)
+    sending = {"trigger": scenario.trigger, "link": scenario.link}
     if has_distributions(scenario):
         return [VehicleKeys.model_validate(_drawn_tables(scenario, n)) for n in vehicles]
 
@@ -46,7 +47,7 @@ def _keys_of(scenario: "Scenario", vehicles: Iterable[int]) -> list[VehicleKeys]
     def keys(is_other: bool, name: str | None) -> VehicleKeys:
         if not is_other and name is None:
             shared = {key: getattr(scenario.platoon, key) for key in CarKeys.model_fields}
-            return VehicleKeys.model_construct(**shared, **radio)  # type: ignore[arg-type]
+            return VehicleKeys.model_construct(**shared, **sending)  # type: ignore[arg-type]
         return VehicleKeys.model_validate(_own_tables(scenario, is_other, name))
 
     return [keys(n in others, str(n) if scenario.vehicle.get(str(n)) else None) for n in vehicles]
@@ -60,8 +61,8 @@ def other_vehicles(scenario: "Scenario") -> frozenset[int]:
 
 def _own_tables(scenario: "Scenario", is_other: bool, name: str | None) -> Tables:
     """The shared tables, with `mix.others` if `is_other`, and then [vehicle.NAME], applied."""
-    radio = {"trigger": tables_of(scenario.trigger), "link": tables_of(scenario.link)}
-    tables = shared_tables(scenario) | radio
+    sending = {"trigger": tables_of(scenario.trigger), "link": tables_of(scenario.link)}
+    tables = shared_tables(scenario) | sending
     if scenario.mix and is_other:
         tables = merge(tables, scenario.mix.others)
     return merge(tables, scenario.vehicle.get(name or "", {}))

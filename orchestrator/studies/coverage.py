@@ -24,7 +24,7 @@ TRIALS, PASS_MARK = 300, 0.97
 """A number of runs passes if the intervals cover the mean in this share of this many trials."""
 PACKETS = 100_000
 MANOEUVRE = 3.0
-"""The seconds of a run in which the network matters. For a recorded drive, a twentieth of it."""
+"""The seconds of a run in which the network matters: at least a twentieth of a recorded drive."""
 
 _known: dict[tuple[object, ...], int] = {}
 
@@ -49,13 +49,13 @@ def least_runs(plan: Plan) -> int:
     for kind, link in links.items():
         key = *kind, seconds, counts[kind], simultaneous
         if key not in _known:
-            ages = _mean_ages(link, kind[-1], seconds)
+            ages = _rms_ages(link, kind[-1], seconds)
             _known[key] = _first_that_covers(ages, min(counts[kind], 16), simultaneous)
         needs.append(_known[key])
     return max(needs)
 
 
-def _mean_ages(link: LinkPlan, period: float, seconds: float) -> Floats:
+def _rms_ages(link: LinkPlan, period: float, seconds: float) -> Floats:
     """The RMS age of information in each of many intervals of `seconds`, with periodic sending."""
     random = np.random.default_rng(0)
     delays = next(link.law.draws(random, PACKETS))
@@ -79,8 +79,11 @@ def _packets_in(seconds: float, period: float) -> int:
 
 
 def _first_that_covers(ages: Floats, pairs: int, simultaneous: int) -> int:
+    """The fewest runs at which `simultaneous` intervals cover the mean, on this many `pairs`.
+
+    If the fewest that are tried pass, the law has no rare events, and any two runs are allowed.
+    """
     # A gain is near 1, and moves by about as much as the age does in seconds.
-    """The fewest runs at which `simultaneous` intervals cover the mean, on this many `pairs`."""
     gains, random = 1 + ages - ages.min(), np.random.default_rng(0)
     for runs in RUN_COUNTS[:-1]:
         low, high = Moments.of(random.choice(gains, (runs, TRIALS, pairs))).intervals(simultaneous)

@@ -18,7 +18,7 @@ import numpy as np
 
 from network.delays import DelayLaw
 from network.units import Floats
-from orchestrator.scenario.platoon import HEADWAYS
+from orchestrator.scenario.platoon import HEADWAY_RANGE
 from orchestrator.theory.channel import RadioChannel
 from orchestrator.theory.pair import CarPair
 from orchestrator.theory.search import bisect, golden_section, maximise
@@ -135,4 +135,4 @@ def least_headway(pair: CarPair, channel: RadioChannel) -> float:
     def holds_at(headway: float) -> bool:
         return holds(proven_gamma(replace(pair, headway=headway))[0], channel)
 
-    return bisect(holds_at, HEADWAYS[1], HEADWAYS[0]) or inf
+    return bisect(holds_at, HEADWAY_RANGE[1], HEADWAY_RANGE[0]) or inf

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from math import ceil, floor, log10
 
 from nodes.vehicle.extremes import TOUCHING
-from orchestrator.scenario.platoon import HEADWAYS
+from orchestrator.scenario.platoon import HEADWAY_RANGE
 from orchestrator.wording.common import ResultText, Statement, Summary, Tone, named
 from orchestrator.wording.tables import TextTable, tabulate
 
@@ -89,7 +89,7 @@ def _headway(summary: Summary) -> Statement:
         said = f"The certified headway is {ceil(round(1000 * certified, 6)) / 1000:g} s{limit}"
         if summary["model"]["car_keys"] or summary["model"]["shuffled"]:
             said += ", for the cars of one run"
-        if safe and max(safe, certified) <= HEADWAYS[0]:
+        if safe and max(safe, certified) <= HEADWAY_RANGE[0]:
             said += ". No shorter headway can be set, so neither binds."
         elif summary["binds"]:
             said += f", so {summary['binds']} binds."

@@ -71,7 +71,7 @@ def test_other_laws_and_unlike_cars_are_covered(keys):
         ({"link.outages": [[1, 2]]}, "outages"),
         ({"vehicle.3.link.outages": [[1, 2]]}, "outages"),
         ({"platoon.fallback_after": 1}, "fallback"),
-        ({"platoon.actuator_delay": 0.1}, "or real packets leave at a fixed period"),
+        ({"platoon.actuator_delay": 0.1}, "or is acknowledged with packets at a fixed period"),
         ({"platoon.gap_noise": 0.1}, "sensor noise"),
         ({"vehicle.2.initial_gap_error": 1}, "away from equilibrium"),
         ({"link.burst": {"rate": 0.1, "duration": 1}}, "bursts in seconds"),

@@ -11,7 +11,7 @@ from nodes.controllers import LAWS
 from orchestrator import load_run, load_scenario
 from orchestrator.planning.effects import chosen_keys, idle_keys, reason_for
 from orchestrator.runs.execute import RunOptions, plan_run
-from orchestrator.scenario.control import PAPERS
+from orchestrator.scenario.control import PAPER_CONTROLLERS
 from orchestrator.scenario.shipped import shipped
 from orchestrator.studies.design import design_study
 
@@ -110,7 +110,7 @@ CHANGES = {
 
 @settings(max_examples=25)
 @given(
-    controllers=st.lists(st.sampled_from([*PAPERS, *LAWS]), min_size=3, max_size=3),
+    controllers=st.lists(st.sampled_from([*PAPER_CONTROLLERS, *LAWS]), min_size=3, max_size=3),
     kind=st.sampled_from(["static", "periodic", "send-on-delta", "cam"]),
     first=st.sampled_from(["ideal", "delayed"]),
 )

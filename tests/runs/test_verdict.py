@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from nodes.vehicle.metrics import Metrics
 from orchestrator import load_run, load_scenario, study
+from orchestrator import run as run_platoon
 from orchestrator.growth import ACCELERATION
 from orchestrator.planning.plan import make_plan
 from orchestrator.runs.rest import Settling
@@ -264,3 +265,14 @@ def test_each_listener_has_its_own_count_of_packets():
     assert [(k["sender"], k["receiver"]) for k in links[:3]] == [(0, 1), (0, 2), (0, 3)]
     for k in links:
         assert k["sent"] == k["delivered"] + k["discarded"] + k["lost"] + k["in_flight"]
+
+
+@pytest.mark.parametrize("steps", [[], [[1, -1], [3, 0]]])
+def test_the_gap_that_a_fallback_opens_is_no_growth(steps):
+    keys = {"platoon.controller": "path", "platoon.followers": 4, "duration": 10}
+    keys |= {"leader.steps": steps, "platoon.fallback_after": 0.5}
+    run = run_platoon(None, keys | {"vehicle.4.link.outages": [[2, 4]]}, engine="inline")
+    pairs = run.summary["rest"]["pairs"]
+    assert [pair["own_motion"] for pair in pairs] == [None, None, None, "start"]
+    assert run.grew is None
+    assert "fallback" in run.verdict

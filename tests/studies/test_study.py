@@ -96,6 +96,7 @@ def test_a_format_1_study_opens_whole():
         np.testing.assert_allclose(case.mean_spacing_error, again.mean_spacing_error, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_paper_is_reproduced():
     assert "beyond the hard limit" in platoon("paper", "--out", "out").stdout
     summary = json.loads(Path("out/paper.json").read_text())

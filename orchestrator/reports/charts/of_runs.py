@@ -64,7 +64,7 @@ def _gain_charts(run: SavedRun) -> Iterator[Chart]:
     if series:
         caption = f"Each vehicle's L2 norm over that of the car ahead, {horizon}."
         if any(pair.get("spacing_error_gain") for pair in pairs):
-            caption += " In spacing error, its peak over the largest ahead in its platoon."
+            caption += " In spacing error, its peak divided by the largest peak ahead in its row."
         yield Chart("gain", "Gain by pair", "vehicle", "gain", series, caption, 1, whole_x=True)
         peaks = [vehicle.peak_deceleration for vehicle in run.vehicles]
         peaks = rest["peak_decelerations"] if rest else peaks
@@ -165,9 +165,9 @@ def _delays(run: SavedRun, links: dict[int, Records], laws: Laws, road: Road | N
 def _delivery(run: SavedRun, road: Road) -> Chart:
     """The radio's delivery ratio by distance, and that which each link had in the run."""
     lengths = {(edge.sender, edge.receiver): road.distance(edge) for edge in road.edges}
-    settled = [link for link in run.summary["links"] if link["sent"] > link["in_flight"]]
-    distances = np.array([lengths[link["sender"], link["receiver"]] for link in settled])
-    seen = np.array([1 - link["lost"] / (link["sent"] - link["in_flight"]) for link in settled])
+    used = [link for link in run.summary["links"] if link["sent"] > link["in_flight"]]
+    distances = np.array([lengths[link["sender"], link["receiver"]] for link in used])
+    seen = np.array([1 - link["lost"] / (link["sent"] - link["in_flight"]) for link in used])
     grid, deliveries = road.channel.curve
     reach = grid[deliveries > 0.002].max(initial=grid[0])
     grid = np.linspace(0, 1.05 * max(reach, *lengths.values()), 200)

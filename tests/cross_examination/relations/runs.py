@@ -127,7 +127,14 @@ def steady_string_stays_steady(trial):
     require(not any(key.endswith("spacing") and "control" in key for key in keys))
     run = trial.run(keys)
     swing = np.ptp(run.signals["speed"], axis=0).max()
-    expect(swing < 1e-6, "a car changes its speed", f"by {swing:.3g} m/s, with no steps")
+    may_open_its_gap = "path" in trial.values("platoon.controller") and any(
+        key.endswith("fallback_after") for key in keys
+    )
+    expect(
+        swing < 1e-6 or may_open_its_gap,
+        "a car changes its speed",
+        f"by {swing:.3g} m/s, with no steps",
+    )
     expect(run.grew is not True, "growth without a disturbance", run.verdict)
 
 
