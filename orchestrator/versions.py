@@ -13,10 +13,12 @@ _PACKAGES = ("network", "nodes", "orchestrator")
 
 def versions() -> dict[str, str]:
     """Our version, Python's, and those of the libraries that draw the delays and compile."""
+    import llvmlite
     import numpy
 
-    numba, python = _numba_version(), sys.version.split()[0]
-    return {"platoon-cosim": VERSION, "numpy": numpy.__version__, "numba": numba, "python": python}
+    libraries = {module.__name__: module.__version__ for module in (numpy, llvmlite)}
+    python = sys.version.split()[0]
+    return {"platoon-cosim": VERSION, **libraries, "numba": _numba_version(), "python": python}
 
 
 @cache

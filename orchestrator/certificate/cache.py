@@ -1,4 +1,4 @@
-"""Caches the results of slow stability tests on disk, so that a repeated command is fast.
+"""Caches the results of slow computations, such as stability tests, on disk.
 
 An entry's name is a hash of all that decides it: the arguments, our source and the libraries. An
 entry that is missing or damaged is computed again, and a failure to write one is ignored.

@@ -38,7 +38,7 @@ from nodes.whole_run.state import Features, Motion, Runs, Sender, Vehicle
 from orchestrator.engines.whole_links import WholeLinks
 from orchestrator.planning.plan import Plan
 
-STEPS = 48
+STEPS = 64
 """A window lasts this many pieces without events, which then fit the processor's cache."""
 PIECES_PER_STEP = 12
 """The room for events. Noise and delays can split a step into this many pieces."""

@@ -16,6 +16,7 @@ from typing import Self
 import numpy as np
 
 from network.units import Floats
+from orchestrator.certificate.cache import cached
 
 CONFIDENCE = 0.95
 """The probability that all of a case's intervals hold at once."""
@@ -78,11 +79,9 @@ class Moments:
 
         They are NaN where there are fewer than two samples.
         """
-        from scipy.special import stdtrit
-
         risk, mean = (1 - CONFIDENCE) / simultaneous, self.means
         n = np.where(self.count > 1, self.count, np.nan)
-        t = stdtrit(n - 1, 1 - risk / 2)
+        t = _student_quantiles(n - 1, 1 - risk / 2)
         variance, log_variance = self.scatter / (n - 1)
         student = t * np.sqrt(variance / n)
         log_mean = self.mean[1] + log_variance / 2
@@ -96,3 +95,16 @@ class Moments:
         largest = np.fmax.reduce(np.array(extremes), -1, keepdims=True)
         below, above = unseen * largest + MIN_RELATIVE_HALF_WIDTH
         return np.maximum(low - below * mean, 0), high + above * mean
+
+
+def _student_quantiles(degrees: Floats, level: float) -> Floats:
+    """By degrees of freedom. They are kept on disk, since importing SciPy is a tenth of a study."""
+    distinct, places = np.unique(degrees, return_inverse=True)
+
+    def compute() -> object:
+        from scipy.special import stdtrit
+
+        return stdtrit(distinct, level).tolist()
+
+    quantiles = np.array(cached(["Student's t", distinct, level], compute), float)
+    return quantiles[places].reshape(degrees.shape)

@@ -22,6 +22,7 @@ from orchestrator.versions import source_digest, versions
 IDENTITY = {
     "platoon-cosim": f"{versions()['platoon-cosim']} (code {source_digest()})",
     "NumPy": versions()["numpy"],
+    "llvmlite": versions()["llvmlite"],
     "Numba": versions()["numba"],
 }
 """The versions that a worker must share with the client. They are read as the code is loaded, since

@@ -16,6 +16,8 @@ Tone = Literal["good", "bad", "open"]
 """How a report colours a statement. "open" is for one that is neither good nor bad."""
 
 _OWN_MOTIONS = {"noise": "sensor noise", "start": "an uneven start"}
+_SOURCES = _OWN_MOTIONS | {"start": "an initial error, or a change of the desired gap,"}
+"""A car that moves by itself under its controller is recorded as having a "start" too."""
 _MOST_NAMED = 8
 
 
@@ -131,7 +133,7 @@ def how_judged(pairs: Sequence[Pair], left_out: Sequence[str]) -> Iterator[str]:
     source = next((pair for pair in pairs if pair.get("own_motion")), None)
     in_acceleration = SIGNALS["acceleration"]
     if source and source.get(in_acceleration.gain, source.get(in_acceleration.mean)) is None:
-        cause = f"{_OWN_MOTIONS[source['own_motion']]} in vehicle {source['vehicle']}"
+        cause = f"{_SOURCES[source['own_motion']]} in vehicle {source['vehicle']}"
         others = f" The gains leave out {without} in the cars behind it." if without else ""
         yield f"The leader is steady, so the disturbance is {cause}.{others}"
     elif without:

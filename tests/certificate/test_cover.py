@@ -74,7 +74,7 @@ def test_other_laws_and_unlike_cars_are_covered(keys):
         ({"platoon.actuator_delay": 0.1}, "or is acknowledged with packets at a fixed period"),
         ({"platoon.gap_noise": 0.1}, "sensor noise"),
         ({"vehicle.2.initial_gap_error": 1}, "away from equilibrium"),
-        ({"link.burst": {"rate": 0.1, "duration": 1}}, "bursts in seconds"),
+        ({"link.burst": {"rate": 0.1, "duration": 1}}, "bursts of a length in seconds"),
         (CODE | {"trigger.guard": False}, "unguarded"),
         (CODE | {"trigger.chooses_value": True}, "chooses the value"),
         ({"link.mode": "broadcast", "trigger.kind": "dynamic"}, "without acknowledged"),

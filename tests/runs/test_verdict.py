@@ -172,7 +172,7 @@ def study_verdict(scenario):
     folder = Path(mkdtemp(dir="."))
     unpack(bundle(scenario), folder)
     outcome, sums = run_batch(Batch(0, folder, range(1))), Sums(scenario.platoon.followers)
-    sums.add(outcome.results[0], scenario)
+    sums.add(outcome.results, scenario)
     return sums.describe(scenario, least_runs=1)["growth"]
 
 
@@ -203,9 +203,9 @@ def test_noise_and_an_uneven_start_neither_hide_growth_nor_block_a_verdict(distu
 @pytest.mark.parametrize(
     ("keys", "grew", "words"),
     [
-        ({"vehicle.1.initial_gap_error": 5}, False, "an uneven start in vehicle 1"),
-        ({"vehicle.1.initial_speed_error": 1}, False, "an uneven start in vehicle 1"),
-        ({"vehicle.1.initial_gap_error": 5, **constant(0.5)}, True, "uneven start"),
+        ({"vehicle.1.initial_gap_error": 5}, False, "desired gap, in vehicle 1"),
+        ({"vehicle.1.initial_speed_error": 1}, False, "desired gap, in vehicle 1"),
+        ({"vehicle.1.initial_gap_error": 5, **constant(0.5)}, True, "initial error"),
         ({"platoon.initial_gap_error": 5, **constant(0.5)}, True, "in the cars behind it"),
         ({"platoon.gap_noise": 0.1}, False, "sensor noise in vehicle 1"),
         ({"vehicle.3.initial_gap_error": 5}, None, "too few cars behind"),
@@ -271,8 +271,9 @@ def test_each_listener_has_its_own_count_of_packets():
 def test_the_gap_that_a_fallback_opens_is_no_growth(steps):
     keys = {"platoon.controller": "path", "platoon.followers": 4, "duration": 10}
     keys |= {"leader.steps": steps, "platoon.fallback_after": 0.5}
-    run = run_platoon(None, keys | {"vehicle.4.link.outages": [[2, 4]]}, engine="inline")
+    run = run_platoon(None, keys | {"vehicle.3.link.outages": [[2, 4]]}, engine="inline")
     pairs = run.summary["rest"]["pairs"]
     assert [pair["own_motion"] for pair in pairs] == [None, None, None, "start"]
     assert run.grew is None
-    assert "fallback" in run.verdict
+    assert ("fallback" if steps else "begins at vehicle 4") in run.verdict
+    assert "uneven" not in said(run)
