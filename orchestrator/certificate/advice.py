@@ -52,7 +52,7 @@ NO_HEAD_TO_TAIL_NOTE = (
 )
 END_OF_SEARCH_NOTE = "The search for the greatest delay ends at 10 s, so a longer one may hold too."
 _STEPS_PER_SECOND, LONGEST_SEARCHED = 10_000, 10.0
-"""The resolution of the search for the greatest delay, and where that and the MATI's search end."""
+"""The resolution of the search for the greatest delay; and the longest delay or MATI to try."""
 
 
 def changes_to_certify(

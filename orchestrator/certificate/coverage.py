@@ -167,7 +167,7 @@ def _each_once(vehicles: Iterable[VehicleKeys]) -> Iterable[VehicleKeys]:
 def _settings(
     table: BaseModel, prefix: str, skipped: set[str] | None = None
 ) -> Iterator[tuple[str, Any]]:
-    """The table's dotted keys and values, without unlisted keys that have their defaults."""
+    """The table's dotted keys and values. One at its default is left out, unless listed above."""
     for name, field in type(table).model_fields.items():
         key, value = prefix + name, getattr(table, name)
         if name in (skipped or ()):

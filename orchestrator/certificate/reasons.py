@@ -87,13 +87,13 @@ def sentence(judgements: Sequence[Judgement], speed: float) -> str:
             f"Certified: {tests}, so {claim(links, speed)}. That is about growth, not about "
             "collisions or safety."
         )
-    why, radios = worst.why, sum(bool(link.channel) for link in links)
+    why, with_packets = worst.why, sum(bool(link.channel) for link in links)
     if worst.link.scope == "small inputs" and worst.status == "unstable":
         why = f"for small motions about {speed:g} m/s, {why}"
     is_mixed = len(links) > 1 and any(link.model for link in links)
     if worst.trial and worst.trial.vehicle:
         why = f"at vehicle {worst.trial.vehicle}, {why}"
-    elif is_mixed or radios > 1 or (radios and not worst.link.channel):
+    elif is_mixed or with_packets > 1 or (with_packets and not worst.link.channel):
         followers = worst.link.followers
         more = f" and {len(followers) - 1} more" if len(followers) > 1 else ""
         why = f"at vehicle {followers[0]}{more}, {why}"
@@ -118,12 +118,12 @@ def stable_speeds_note(ranges: Sequence[tuple[float, float]]) -> str:
 
 def radio_condition(road: "Road") -> str:
     """The sentence that says for which traffic an answer on a radio link holds."""
-    held = ", under congestion control" if road.off_time else ""
+    control = ", under congestion control" if road.off_time else ""
     rate = f"{road.platoon_rate:.3g}"
     saturated = " The channel is saturated, and its law less sure." if road.is_saturated else ""
     return (
         f"It takes the radio's law for this scenario's drive: {rate} packet{'s' * (rate != '1')} a "
-        f"second from a car{held}, and the gaps at {road.speed:.3g} m/s. A drive with more "
+        f"second from a car{control}, and the gaps at {road.speed:.3g} m/s. A drive with more "
         f"packets or wider gaps has another law.{saturated}"
     )
 

@@ -42,7 +42,7 @@ from orchestrator.theory.spacing import SpacingGroup
 SEARCHED_HZ = np.geomspace(0.01, 2, 11)
 """The frequencies, in Hz, at which a user's controller is tried."""
 _SWEPT_HZ, _SWEPT_LENGTH = (0.03, 0.06, 0.12, 0.24, 0.48), 200.0
-"""The frequencies that are tried on a link with no fixed period, and their least length."""
+"""The frequencies that are tried on a link with no fixed period, and a sine's least length."""
 _SPEED_AMPLITUDES = 0.2, 4.0
 """The amplitudes of the leader's speed, in m/s: for small motions, and for large ones."""
 _LARGEST_DEMAND = 2.0
@@ -71,22 +71,22 @@ class StringWitness(Witness):
         vehicles, span = every_vehicle(self.scenario), self.span
         sending = [keys for i, keys in senders(self.scenario).items() if i in span]
         shared = self._own_tables(sending[0] if sending else vehicles[0])
-        radio = {name: shared[name] for name in ("trigger", "link")}
+        comms = {name: shared[name] for name in ("trigger", "link")}
         cars = {}
         for n, keys in enumerate(vehicles[span.start : span.stop]):
             own = self._own_tables(keys)
             if n == 0:
-                own = {key: it for key, it in own.items() if key in (*_LEADER_KEYS, *radio)}
+                own = {key: it for key, it in own.items() if key in (*_LEADER_KEYS, *comms)}
                 own["sends_packets"] = can_send(vehicles, span.start)
-            cars[str(n)] = {key: it for key, it in own.items() if it != radio.get(key)}
+            cars[str(n)] = {key: it for key, it in own.items() if it != comms.get(key)}
             for key in "first", "radio":  # these are the whole string's
                 cars[str(n)].get("link", {}).pop(key, None)
         first = "delayed" if span.start else vehicles[0].link.first
         tables = self._run_settings() | {"platoon": {"followers": len(span) - 1}, "vehicle": cars}
         if any(keys.hears != "nobody" for keys in vehicles[span.start + 1 : span.stop]):
-            tables |= radio | {"link": radio["link"] | {"first": first}}
+            tables |= comms | {"link": comms["link"] | {"first": first}}
         else:
-            for car, name in product(cars.values(), radio):
+            for car, name in product(cars.values(), comms):
                 car.pop(name, None)
         return _without_idle_keys(tables)
 

@@ -124,7 +124,7 @@ class Verdict:
 
     @cached_property
     def _judgements(self) -> list[Judgement]:
-        """One for each kind of pair, the worst first. Empty if more than limits is not covered."""
+        """One for each kind of pair, worst first. Empty if anything but a limit is not covered."""
         found = []
         for link in self._links if self._is_covered_until_limit else ():
             scenario = self._at_speed if link.model else self._scenario

@@ -53,8 +53,8 @@ class Wave:
             count = min(most, max(10, ceil(10 * self.period)))
             step, start = self.period / count, self.first_send % self.period
             k = np.fft.fftfreq(len(self.harmonics), 1 / len(self.harmonics))
-            turns = np.exp(2j * pi * np.outer(np.arange(count) + 0.5, k) / count)
-            ripple = turns @ (self.harmonics * np.sinc(k / count))
+            phasors = np.exp(2j * pi * np.outer(np.arange(count) + 0.5, k) / count)
+            ripple = phasors @ (self.harmonics * np.sinc(k / count))
         middle = (np.arange(ceil(self.length / step)) + 0.5) * step
         ripple = np.resize(ripple / np.abs(ripple).max(), len(middle))
         wave = ripple * np.exp(1j * self.omega * middle)
@@ -67,7 +67,7 @@ class Wave:
 def worst_wave(test: ExactTest, first_send: float = 0.0) -> Wave:
     """Nearly the input with the largest gain, so long that its spectrum lies within the peak.
 
-    Where nothing is amplified, it is the input that would be the first.
+    Where nothing is amplified, it is the input that would grow first as the headway shortens.
     """
     gain, omega = test.peak_gain
     length = 12 * pi / omega

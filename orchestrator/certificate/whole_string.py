@@ -45,7 +45,7 @@ def is_proven(response: Callable[[], Response]) -> bool:
 def of_pair(
     scenario: Scenario, found: Judgement, headways: Headways, has_limits: bool
 ) -> LinkAnswer:
-    """The answer for one kind of pair. With limits, none holds for every input."""
+    """The answer for one kind of pair. With actuator limits, it cannot cover every input."""
     link = found.link
     scope: Scope = "small inputs" if has_limits and link.scope != "sines" else link.scope
     named = link.followers, found.status, found.method, link.signal, scope
@@ -59,14 +59,14 @@ def stable_speeds(
     vehicles = every_vehicle(scenario)
     # Cars that differ can share a group, as when none has a linear model at the scenario's speed.
     cars = (vehicles[i] for it in links if it.scope == "small inputs" for i in it.followers)
-    drivers = list({repr(keys): keys for keys in cars}.values())
-    if not drivers or (top := min(top_speeds(scenario))) == inf:
+    distinct = list({repr(keys): keys for keys in cars}.values())
+    if not distinct or (top := min(top_speeds(scenario))) == inf:
         return None
 
     def holds(speed: float) -> bool:
-        for n, keys in enumerate(drivers):
+        for n, keys in enumerate(distinct):
             if not is_proven(partial(sampled_car, keys, False, speed)):
-                drivers.insert(0, drivers.pop(n))  # it is likely to fail the next speed too
+                distinct.insert(0, distinct.pop(n))  # it is likely to fail the next speed too
                 return False
         return True
 
@@ -141,8 +141,8 @@ def gain_curves(links: Sequence[LinkGroup]) -> GainCurves | None:
         return None
     grid = common_grid([response for _, response in known])
     gains = np.array([response.gains(grid) for _, response in known])
-    moved = grid[(np.abs(gains - gains[:, :1]) > 0.01).any(axis=0)]
-    low = max(grid[0], moved.min(initial=grid[-1]) / 5)
+    changed = grid[(np.abs(gains - gains[:, :1]) > 0.01).any(axis=0)]
+    low = max(grid[0], changed.min(initial=grid[-1]) / 5)
     high = min(grid[-1], max(2 * grid[(gains > 0.4).any(axis=0)].max(initial=0), 30 * low))
     peaks = [it.peak.location for _, it in known if low < it.peak.location < high]
     omega, whole = np.union1d(np.geomspace(low, high, 300), peaks), _head_to_tail(links)

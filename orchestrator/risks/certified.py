@@ -1,6 +1,6 @@
 """Finds the certified headway that `platoon risk --target` shows beside the safe one.
 
-Both are for the same string: only the keys that the search for the safe headway sets are changed.
+The safe headway is the least that meets the target chance of a collision. Both set the same keys.
 """
 
 from contextlib import suppress

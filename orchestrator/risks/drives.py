@@ -30,7 +30,7 @@ from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.topology import has_user_code
 
 ALWAYS_SEARCHED = 8
-"""A later drive is swept and searched only if cars collide in its extreme runs."""
+"""After this many drives, one is swept and searched only if cars collide in its extreme runs."""
 
 
 def assess_each(
@@ -55,7 +55,7 @@ def assess_each(
 
 
 def pooled(drives: Sequence[Assessment]) -> Assessment:
-    """The assessment of a drive that is chosen at random. Its sampler is the most dangerous's."""
+    """The assessment of a drive chosen at random. It keeps the most dangerous drive's sampler."""
     if len(drives) == 1:
         return drives[0]
     worst = max(drives, key=lambda it: it.rough_chance)
@@ -116,15 +116,15 @@ def notes(drives: Sequence[Assessment], names: Sequence[str]) -> Iterator[str]:
         yield note if is_common else f"In {', '.join(names[n] for n in own)}: {note}"
 
 
-def model(drives: Sequence[Assessment], named: int) -> dict[str, Any]:
-    """What the answer takes to be random. `named` is the length of `leader.drives`."""
+def model(drives: Sequence[Assessment], drive_count: int) -> dict[str, Any]:
+    """What the answer takes to be random. `drive_count` is the length of `leader.drives`."""
     samplers = [it.sampler for it in drives]
     sampler = max(samplers, key=lambda it: (it.has_untilted_packets, it.max_shift))
     links = list(sampler.links.values())
     kinds = {block.kind for block in sampler.blocks}
     losses = [link.loss for link in links if link.is_independent]
     return {
-        "is_random": sampler.is_random or named > 1,
+        "is_random": sampler.is_random or drive_count > 1,
         "start_within": sampler.max_shift / SECOND,
         "fixed_start": sampler.variant.fixed_start,
         "independent_loss": [min(losses), max(losses)] if losses else None,
@@ -136,7 +136,7 @@ def model(drives: Sequence[Assessment], named: int) -> dict[str, Any]:
         "radio": sampler.plan.road is not None,
         "car_keys": sorted({key for _, key in sampler.keys}),
         "cut_off": sampler.cut_off(),
-        "drives": named,
+        "drives": drive_count,
         "noise": sampler.is_noisy,
         "packets_searched": sampler.variant.packets if sampler.has_untilted_packets else None,
         "shuffled": sampler.is_shuffled,

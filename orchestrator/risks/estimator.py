@@ -24,7 +24,7 @@ STAGE, MOST_STAGES = 1600, 5
 ATTEMPTS = 3
 """The first only refines the tilts. Each later one starts its count afresh."""
 PAIR_ERROR, SLOW_ERROR = 0.1, 0.07
-"""The relative standard errors to aim for: of a pair, and at best of a string with slow runs."""
+"""The relative standard errors to aim for: of a pair, and of the string if its runs are slow."""
 MANY_RUNS = 85_000
 """After so many runs, an attempt no longer goes on for the sake of a single pair."""
 WIDEST = 10
@@ -65,11 +65,11 @@ class Assessment:
     runs: int
     gaps_without_loss: Floats
     gaps_all_lost: Floats
-    """The least gap of each pair with median cars, in m."""
+    """The least gap of each pair, in m, with the cars' random keys at their medians."""
     likeliest: tuple[int, Mixture] | None
-    """The follower that collides most often, and the tilts that make it."""
+    """The follower that collides most often, and the tilts that make it collide."""
     unsettled_after: float | None
-    """If runs that had not collided were still moving so many seconds after their end."""
+    """If some run neither collided nor settled: the seconds for which it went on past its end."""
 
 
 def assess(
@@ -80,7 +80,7 @@ def assess(
     progress: Progress,
     is_thorough: bool = True,
 ) -> Assessment:
-    """`error` is the string's relative standard error to aim for. `each_pair` asks for theirs."""
+    """Aim for a relative standard `error` for the string; with `each_pair`, refine pairs too."""
     search = Search(sampler, pool, is_thorough)
     sampler, pairs, unseen = search.sampler, search.pairs, 0.0
     if sampler.is_random:
@@ -95,7 +95,7 @@ def assess(
         estimator = _Estimator(search, max(error, SLOW_ERROR * search.is_slow), each_pair)
         answers, rough, groups = estimator.conclude(part_of(progress, 0.5, 0.5))
         if sampler.has_untilted_packets:
-            # Only the runs of the true law speak for those packets: this is the rule of three.
+            # Only untilted runs test those packets. The rule of three bounds what they missed.
             unseen = 3 / (TRUE_LAW * groups)
     else:
         answers, rough = [NONE_FOUND] * (len(pairs) + 1), 0.0

@@ -1,6 +1,6 @@
 """Carries `platoon risk` out: checks the question, makes the estimates, and saves the results.
 
-Beside the scenario's own chance it estimates that in bursts, and those at other headways.
+It also estimates the chance of a collision with the losses in bursts, and at other headways.
 """
 
 import shlex
@@ -144,10 +144,10 @@ def execute(
                 "may have another load, or its code chances that do not come from its seed."
             )
     if path:
-        with open_result(path, RISK) as home:
-            home.make_room(options.force, {RISK, *files})
-            home.write_files(files)
-            home.write_json(RISK, summary)
+        with open_result(path, RISK) as result:
+            result.make_room(options.force, {RISK, *files})
+            result.write_files(files)
+            result.write_json(RISK, summary)
     return summary
 
 
@@ -194,8 +194,8 @@ class _Inquiry:
             "runs": self._runs,
             "pairs": [
                 {"vehicle": n, **answer._asdict()}
-                | {"gap_without_loss": float(clean), "gap_all_lost": float(silent)}
-                for n, (answer, clean, silent) in enumerate(by_pair, 1)
+                | {"gap_without_loss": float(no_loss), "gap_all_lost": float(all_lost)}
+                for n, (answer, no_loss, all_lost) in enumerate(by_pair, 1)
             ],
             "drives": [{"file": name, **it.string._asdict()} for name, it in by_drive],
             "in_bursts": in_bursts,
@@ -221,18 +221,18 @@ class _Inquiry:
         lengths = sorted(round(burst_length(it.loss), 6) for it in links if it.is_independent)
         if not lengths or found.unsettled_after:
             return None
-        if answer.status != "no collision found":  # bursts allow no other losses
+        if answer.status != "no collision found":  # bursts add no new pattern of losses
             answer = self._assess(replace(self.variant, in_bursts=True), progress).string
         return {"length": lengths[-1], "least_length": lengths[0], **answer._asdict()}
 
     def _in_log_order(self, found: Assessment, progress: Progress) -> dict[str, Any] | None:
         """The string's answer with those logs replayed whose packets are not independent."""
-        if not (rows := dict(dependent_logs(found.sampler.plan))):
+        if not (in_a_row := dict(dependent_logs(found.sampler.plan))):
             return None
         answer = NOT_CONVERGED
         with suppress(InputError):  # as where another order of the cars gives a sender no log
-            answer = self._assess(replace(self.variant, replaying=tuple(rows)), progress).string
-        return {"in_a_row": max(rows.values()), **answer._asdict()}
+            answer = self._assess(replace(self.variant, replaying=tuple(in_a_row)), progress).string
+        return {"in_a_row": max(in_a_row.values()), **answer._asdict()}
 
     def _assess(self, variant: Variant, progress: Progress) -> Assessment:
         return drives.pooled(self._assess_each(variant, progress, each_pair=False))
@@ -259,7 +259,7 @@ class _Inquiry:
         if not points and (self._question.target or self._question.has_curve):
             cars = every_vehicle(self._question.scenario)
             points.append(evaluate(round(max(cars[n].headway for n in self._varied), 2)))
-        # No headway can be shown to meet a target below the chance of the cars that are not drawn.
+        # No headway can be shown to meet a target below the chance of values too rare to draw.
         if self._question.target and self._question.target > cut_off:
             return headways.search(points, self._question.target, evaluate)
         if self._question.has_curve:

@@ -1,7 +1,7 @@
 """Proposes tilts at random, so that `search` meets ways to collide that it has not fitted yet.
 
 The first round has only guesses. Later ones vary the fitted tilts: a burst of lost or late packets
-is moved, cut, extended or partly handed to a link ahead, or other cars are made unusual.
+is moved, cut, extended or partly passed to a link ahead, or other cars get unusual values.
 """
 
 from collections.abc import Callable
@@ -35,10 +35,10 @@ class Explorer:
         return Mixture.even([self._guess() for _ in range(count)])
 
     def variations(self, known: Mixture, count: int, heaviest: Codes) -> Mixture:
-        """Changed copies of the known laws, and a law around each of the `heaviest` runs."""
+        """Changed copies of the known laws, and a law around each run of the greatest weight."""
         changes: list[Callable[[Tilts], Tilts]] = [self._moved, self._scaled, self._trimmed]
         changes += [self._moved, self._extended, self._redrawn, lambda _: self._guess()]
-        changes += [self._handed_ahead] * (7 if self._ahead else 2)
+        changes += [self._passed_ahead] * (7 if self._ahead else 2)
         parents = known.tilts[self._random.choice(len(known.shares), count, p=known.shares)]
         found = [changes[n % len(changes)](it.copy()) for n, it in enumerate(parents)]
         return Mixture.even([*found, *(self._around(codes, known) for codes in heaviest)])
@@ -92,7 +92,7 @@ class Explorer:
         ]
 
     def _span(self, tilts: Tilts) -> tuple[int, int]:
-        """The first and the last packet with a marked tilt, counted from the braking."""
+        """The first and the last packet with a sizeable tilt, counted from the braking."""
         found = [
             np.flatnonzero(tilts[block.indices] > STEPS // 5) - block.onset
             for block in self._per_packet
@@ -115,9 +115,9 @@ class Explorer:
 
     def _trimmed(self, tilts: Tilts) -> Tilts:
         first, last = self._span(tilts)
-        cut, spares_own = self._random.integers(first, last + 1), self._random.random() < 0.3
+        cut, keeps_own_link = self._random.integers(first, last + 1), self._random.random() < 0.3
         for block in self._per_packet:
-            if spares_own:
+            if keeps_own_link:
                 tilts[block.indices] *= block.vehicle == self._vehicle
             else:
                 at = max(block.onset + cut, 0)
@@ -134,7 +134,7 @@ class Explorer:
         self._add_burst(tilts, start, int(self._random.integers(1, 2 * NEARBY)), own_link=0.3)
         return tilts
 
-    def _handed_ahead(self, tilts: Tilts) -> Tilts:
+    def _passed_ahead(self, tilts: Tilts) -> Tilts:
         """Fewer lost or late packets on the pair's own link, for some on links further ahead."""
         random, own = (
             self._random,

@@ -22,8 +22,8 @@ RUNS_PER_LAW, MOST_LAWS, EM_STEPS = 16, 12, 3
 NEW_TILT, KNOWN_TILT, OWN_TILT = 4.5, 1.5, 2.5
 """The gain in log-likelihood that justifies tilting a variable, tilting one that was tilted before,
 and giving one law of the mixture another tilt than the rest."""
-FOR_A_NUMBER = 1.5
-"""The further gain asked of a number, which has more tilts to choose from than an event."""
+IF_CONTINUOUS = 1.5
+"""The further gain asked of a continuous variable, which has more tilts than a binary one."""
 PRIOR_RUNS = 0.25
 """Each fit adds so many runs of the true law."""
 
@@ -51,7 +51,7 @@ def fit(
         kept = random.random(len(weights)) * floor < weights
         elite = Elite(elite.codes[kept], elite.log_weights[kept], elite.groups[kept])
         weights = np.maximum(weights[kept], floor)
-    was_tilted, extra = before.tilts.any(axis=0), np.where(variables.is_binary, 0, FOR_A_NUMBER)
+    was_tilted, extra = before.tilts.any(axis=0), np.where(variables.is_binary, 0, IF_CONTINUOUS)
     [pooled] = _fits(sampler, elite, np.flatnonzero(sampler.vehicles <= vehicle), weights[None])
     threshold = np.where(was_tilted, KNOWN_TILT, NEW_TILT) + extra
     common = np.where(pooled.gain > threshold, pooled.steps, 0)
@@ -89,7 +89,7 @@ def _tempered(log_weights: Floats) -> Floats:
 
 
 def _with_twins(sampler: Sampler, tilts: Tilts, counts: Floats) -> Tilts:
-    """Where the runs say nothing of a loss after an arrival, it is tilted as one after a loss."""
+    """A variable that the runs hardly used takes the tilt of its twin (see `Block.twin`)."""
     return np.where((counts < 2) & (tilts == 0), tilts[sampler.twin_of], tilts)
 
 

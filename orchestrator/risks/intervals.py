@@ -18,7 +18,7 @@ LEAST_EFFECTIVE, HEAVIEST = 40, 0.1
 STANDARD_ERRORS = 2.02
 """Student's t, for 95% and LEAST_EFFECTIVE samples."""
 UNSEEN_WEIGHTS, UNSEEN_SHARE = 2, 0.02
-"""The upper end adds so many times the heaviest weight, and this share for ways not found."""
+"""The upper end adds so many times the heaviest weight, and a share for unfound ways to collide."""
 
 
 class Estimate(NamedTuple):

@@ -24,7 +24,7 @@ from orchestrator.risks.tilts import STEPS, Codes, Family, Tilts
 BURST_LENGTH = 3
 """The mean, in packets, of the bursts with which independent losses are compared."""
 MOST_SLOTS = 4096
-"""The packets of a link, or the steps of its bursts in time, that can be tilted."""
+"""The most packets of a link, or time steps of its `TimedBursts`, that can be tilted."""
 CRITICAL_TIME = 2.0
 """About how many seconds of a braking decide whether cars collide."""
 
@@ -45,7 +45,7 @@ class Block(NamedTuple):
     """The foremost vehicle that they can move."""
     link: Edge | None = None
     onset: int = 0
-    """Which of them belongs to the start of the leader's braking."""
+    """The index, within the block, at which the leader starts to brake."""
     twin: slice | None = None
     """A packet's loss has two variables, one used after an arrival and one after a loss, so that a
     tilt can make a burst go on. These are the indices of the other block."""
@@ -191,7 +191,7 @@ class TiltedLink:
         return np.where(lost, NO_ARRIVAL, all_nanoseconds(seconds)).T, outages
 
     def log_chance_of(self, lost: Flags) -> float:
-        """The log of the chance that just these are lost. Not for a replay or bursts in time."""
+        """The log of the chance that just these are lost. Not for a replay or timed bursts."""
         bursts, losses = self._bursts, [block.family.tilted[STEPS, 1] for block in self._losses]
         enter, leave = (bursts.enter, bursts.leave) if isinstance(bursts, Bursts) else (0.0, 1.0)
         moves = np.array([[1 - enter, enter], [leave, 1 - leave]])
@@ -205,7 +205,7 @@ class TiltedLink:
         return total
 
     def steps_between(self, first: float, last: float) -> range:
-        """The variables of bursts in time that decide the channel's state between these times."""
+        """The variables of timed bursts that decide the channel's state between these times."""
         start, stop = round(first / self._step, 3), round(last / self._step, 3)
         return range(max(int(start) - 1, 0), ceil(stop))
 
@@ -226,11 +226,11 @@ class TiltedLink:
         first = np.less(random.random(runs), bursts.rate)
         states = np.vstack([first, drawing.events(self._states, steps, 1, first)]).T
         rate = step / (bursts.duration * (1 - bursts.rate))  # times are in steps from here on
-        some = -expm1(-rate)
-        to_same = some * np.where(states[:, 1:], bursts.rate, 1 - bursts.rate)
-        has_none = random.random((runs, steps)) * (1 - some + to_same) < 1 - some
+        any_draw = -expm1(-rate)
+        to_same = any_draw * np.where(states[:, 1:], bursts.rate, 1 - bursts.rate)
+        has_none = random.random((runs, steps)) * (1 - any_draw + to_same) < 1 - any_draw
         has_none &= states[:, 1:] == states[:, :-1]
-        last = np.arange(1, steps + 1) + np.log1p(-some * random.random((runs, steps))) / rate
+        last = np.arange(1, steps + 1) + np.log1p(-any_draw * random.random((runs, steps))) / rate
         last[has_none] = -1
         found = []
         for run in range(runs):

@@ -13,11 +13,11 @@ from orchestrator.scenario.topology import senders
 WORST_SHARES = 0.0, 0.001, 0.01, 0.05, 0.25
 """In turn, a packet is bad if it is lost or among this share of the slowest that arrived."""
 SIGNIFICANCE = 1e-4
-"""A row of bad packets shows dependence if independent ones would have it with a lower chance."""
+"""A streak of bad packets shows dependence if its chance among independent ones is below this."""
 
 
 def dependent_logs(plan: Plan) -> Iterator[tuple[int, int]]:
-    """Each sender that draws from such a log, and the length of the log's row of bad packets."""
+    """Each sender that draws from such a log, and the length of the log's streak of bad packets."""
     for sender, keys in senders(plan.scenario).items():
         if (delay := keys.link.delay).law != "measured" or delay.replay:
             continue
@@ -28,14 +28,14 @@ def dependent_logs(plan: Plan) -> Iterator[tuple[int, int]]:
 
 
 def unlikely_row(delays: Floats) -> int | None:
-    """The length of the least likely row of lost (NaN) or slow packets, if it is significant.
+    """The length of the least likely streak of lost (NaN) or slow packets, if it is significant.
 
     Among n independent packets, of which a share p is bad, k in a row have a chance below n·p^k.
     """
-    rows = [(log(SIGNIFICANCE), 0)]
+    streaks = [(log(SIGNIFICANCE), 0)]
     for limit in np.nanquantile(delays, 1 - np.array(WORST_SHARES)):
         if (is_bad := ~(delays <= limit)).any():
             edges = np.flatnonzero(np.diff(is_bad, prepend=False, append=False))
             length = int((edges[1::2] - edges[::2]).max())
-            rows.append((log(len(delays)) + length * log(is_bad.mean()), length))
-    return min(rows)[1] or None
+            streaks.append((log(len(delays)) + length * log(is_bad.mean()), length))
+    return min(streaks)[1] or None

@@ -31,12 +31,12 @@ if TYPE_CHECKING:
     from orchestrator.planning.radio.road import Road
 
 RUN_ON = 30 * SECOND
-"""The longest that cars are followed beyond `Variant.run_on`, while some brake or close in."""
+"""The longest that a run goes on beyond `Variant.run_on`, while some cars brake or close in."""
 ORDERS = 24
-"""The orders of the cars in which links and keys are looked for. Any other is not tilted."""
+"""How many shuffles of the cars are searched for links and keys. Only those found are tilted."""
 WINDOW = 60 * SECOND
 AT_BOUND = 1e-3
-"""In standard deviations: a draw that is this near to an end of its law's range stands for it."""
+"""In standard deviations: a draw this near to an end of its law's range counts as that end."""
 
 CarKey = tuple[int, str]
 """A vehicle, and a dotted key that it draws."""
@@ -81,7 +81,7 @@ class Variant:
 
 
 class Group(NamedTuple):
-    """Runs that differ only in their packets, and so can go side by side."""
+    """Runs that differ only in their packets, and so are simulated together, one to a lane."""
 
     run: int
     """Decides the noise, the order of the cars and the seeds of users' code."""
@@ -178,7 +178,7 @@ class Sampler:
         is_timed = any(link.has_timed_bursts for link in self.links.values())
         has_numbers = not all(block.family.is_binary for block in self._layout.blocks)
         self.has_only_losses = not (has_numbers or is_timed or self.max_shift or by_run)
-        """Whether the packets that are lost decide a run, which then has a chance of its own."""
+        """Whether the packets that are lost decide a run, whose exact chance is then known."""
 
     def _add_links(self, plan: Plan) -> None:
         for link in plan.network.links:

@@ -29,7 +29,7 @@ ROUND, MOST_ROUNDS = 640, 16
 NEAREST_PAIRS, ROUNDS_WITHOUT_COLLISION = 3, 4
 """Of the pairs that not even the extreme runs made collide, so many are searched, for so long."""
 ELITE_SHARE, ENOUGH_COLLISIONS = 0.12, 12
-"""The next level is the gap that this share of the runs reach, or contact if more collide."""
+"""The next level is the gap that this share of the runs reach, or a collision if enough collide."""
 SETTLED_AT = 20
 """The effective number of collisions in a round with which a pair's tilts are good enough."""
 TRUE_LAW, VARIATIONS, SWEPT = 0.04, 0.3, 0.2
@@ -61,7 +61,7 @@ class Pair:
     """Whether the search still lowers the level. The tilts from the sweeps wait until it does not,
     since their collisions would end it before it has met likelier ones."""
     history: list[Estimate] = field(default_factory=list)
-    """The chance of a collision, from each round since that has been the level."""
+    """The chance of a collision, from each round since the level fell to a collision."""
     elites: list[Elite] = field(default_factory=list)
     """The runs that reached the level in the latest rounds."""
 
@@ -82,7 +82,7 @@ class Pair:
 
 
 class Search:
-    """Tries the extreme runs and the sweeps at once. `run` then makes the rounds.
+    """Creating it tries the extreme runs and the sweeps. `run` then makes the rounds.
 
     Unless it `is_thorough`, it goes no further than the extreme runs if none of those collides.
     """

@@ -69,8 +69,8 @@ class Simulator:
         self.sampler, scenario = sampler, sampler.scenario
         self._keys = dict(drawn_keys(scenario))
         # How a recorded drive is followed may depend on the leader's limits.
-        is_free = (key in LIMITS and (car or not sampler.plan.trace) for car, key in self._keys)
-        self.plans_each_group = sampler.is_shuffled or not all(is_free)
+        keeps_plan = (key in LIMITS and (car or not sampler.plan.trace) for car, key in self._keys)
+        self.plans_each_group = sampler.is_shuffled or not all(keeps_plan)
         self._prepared: dict[object, tuple[Plan, WholeRuns | None]] = {}
         self.length = sampler.variant.packets
         """How many packets to draw at first."""
@@ -82,12 +82,12 @@ class Simulator:
 
     def warm_up(self) -> None:
         """Load the machine code, so that forked workers share it."""
-        plan, whole = self._prepare({}, 0)
+        plan, loop = self._prepare({}, 0)
         load_kernel(plan)
-        if whole:
-            whole.start([0])
+        if loop:
+            loop.start([0])
             with suppress(GaveUpError):
-                whole.advance(1)
+                loop.advance(1)
 
     def values_of(self, group: Group) -> dict[CarKey, float]:
         """The keys that the group's cars draw."""
@@ -102,23 +102,23 @@ class Simulator:
 
     def simulate(self, group: Group, until: int | None = None) -> Outcomes:
         """The group's runs, to their end or only `until`. Packets beyond those drawn are lost."""
-        plan, whole, limits = self._setup(group)
+        plan, loop, limits = self._setup(group)
         links = sorted(plan.network.links, key=lambda link: link.sender)
         delays = [self._delays(link, group) for link in links]
         stacked = np.stack(delays, axis=1) if links else np.empty((group.size, 0, 1), np.int64)
         demand, parts = shifted(plan.drive.demand, group.shift), []
         run_on = max(group.run_on, self.sampler.variant.run_on)
-        for first in range(0, group.size, width := whole.width if whole else 1):
+        for first in range(0, group.size, width := loop.width if loop else 1):
             runs = range(first, min(first + width, group.size))
             try:
-                if whole is None:
+                if loop is None:
                     raise GaveUpError
                 lanes = [*runs, *[first] * (width - len(runs))]
                 outages = []
                 if group.bursts or any(it.bursts or len(it.outages) for it in links):
                     outages = [self._outages(it, group, run) for run in lanes for it in links]
-                whole.start([group.run] * width, Given(stacked[lanes], outages, demand, limits))
-                parts.append(_advance_to_end(plan, whole.advance, until, run_on)[: len(runs)])
+                loop.start([group.run] * width, Given(stacked[lanes], outages, demand, limits))
+                parts.append(_advance_to_end(plan, loop.advance, until, run_on)[: len(runs)])
             except GaveUpError:
                 parts += [self.simulate_one(group, run, until)[0][None] for run in runs]
         gaps, sent, speeds, accelerations, is_standing = (
@@ -194,11 +194,11 @@ class Simulator:
             if len(self._prepared) >= (1 if values else KEPT_PLANS):
                 self._prepared.clear()
             plan = plan_of_run(with_cars(scenario, values), run, self.sampler.plan.road)
-            measures, whole = measures_taken((), in_study=True), None
+            measures, loop = measures_taken((), in_study=True), None
             plan = replace(plan, nodes=tuple(replace(it, measures=measures) for it in plan.nodes))
             with suppress(GaveUpError):
-                whole = whole_runs(plan, plan.nodes, self.sampler.group_size > 1)
-            self._prepared[key] = plan, whole
+                loop = whole_runs(plan, plan.nodes, self.sampler.group_size > 1)
+            self._prepared[key] = plan, loop
         return self._prepared[key]
 
     def _delays(self, link: LinkPlan, group: Group) -> Integers:
@@ -243,5 +243,5 @@ def _may_still_collide(metrics: Records) -> bool:
     speeds, gaps = metrics["final_v"], metrics["min_gap"][:, 1:]
     closing = speeds[:, 1:] - speeds[:, :-1]
     is_near = closing > np.maximum(gaps / LOOK_AHEAD, CREEPING)
-    is_busy = (np.abs(metrics["final_a"]) > BRAKING) & ~metrics["is_standing"]
-    return bool(is_busy.any() or (is_near & (gaps >= TOUCHING)).any())
+    is_accelerating = (np.abs(metrics["final_a"]) > BRAKING) & ~metrics["is_standing"]
+    return bool(is_accelerating.any() or (is_near & (gaps >= TOUCHING)).any())

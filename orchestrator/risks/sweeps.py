@@ -58,14 +58,14 @@ class Burst(NamedTuple):
     """The normal scores of the cars' keys that were not at their medians."""
     packets: range
     times: Mapping[Edge, tuple[float, float]]
-    """For each link with bursts in time: when the first and the last packet are sent, in s."""
+    """For each link with timed bursts: when the first and the last packet are sent, in s."""
     vehicle: int
     collides: bool
     chance: float
     """The chance of this very run, if it collides and only losses are random. Otherwise 0."""
 
     def dominates(self, other: "Burst") -> bool:
-        """Whether this burst does as much harm as the other, at the same time and with no more."""
+        """Whether this burst does as much harm as the other at that time, and is no more severe."""
         return (
             set(self.sweep.edges) <= set(other.sweep.edges)
             and self.sweep.car_sigmas <= other.sweep.car_sigmas
@@ -233,7 +233,7 @@ class _Sweeper:
         return np.concatenate([self._simulate(part)[0].gaps for part in parts])
 
     def _simulate(self, bursts: list[range]) -> tuple[Outcomes, Group]:
-        """A run for each burst, side by side."""
+        """A run for each burst, all in one group."""
         sampler, sweep = self._sampler, self._sweep
         quantiles = {key: float(ndtr(self._cars.get(key, 0.0))) for key in sampler.keys}
 

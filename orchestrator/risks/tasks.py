@@ -1,6 +1,6 @@
 """The tasks that `pool` hands to workers: pilot runs, extreme runs and tilted samples.
 
-Each takes the worker's `Simulator` as its first argument.
+Each takes the worker's `Simulator` first. Extreme runs try the best and worst links and cars.
 """
 
 from collections.abc import Callable
@@ -29,9 +29,9 @@ STARTS, EXTREME_CARS = 8, 24
 SLOWING = 0.1
 """In m/s²: a leader that is asked for more deceleration than this is braking."""
 LATE_APPROACH = 0.5
-"""Runs must be followed for longer if that takes an extreme run's least gap below this share."""
+"""Runs must go on for longer if that takes an extreme run's least gap below this share."""
 NO_LOSS, ALL_LOST, WORST = range(3)
-"""The first runs of each extreme group. From WORST on, each is one that the links' laws allow."""
+"""Indices of runs in an extreme group. From WORST on, each is one that the links' laws allow."""
 
 
 class Sample(NamedTuple):
@@ -99,17 +99,17 @@ def count_packets(simulator: Simulator) -> dict[str, Any]:
 
 
 class RunOn(NamedTuple):
-    """What following the extreme runs until they settle has shown."""
+    """What simulating the extreme runs until they settle has shown."""
 
     time: int
-    """For `Variant.run_on`, in nanoseconds. It is 0 if the usual rule misses no near approach."""
+    """For `Variant.run_on`, in nanoseconds. It is 0 if runs miss no near approach without it."""
     is_unsettled: NDArray[np.bool_]
     """For the string and then each pair: whether a run had neither collided nor settled by then."""
     runs: int
 
 
 def follow_to_rest(simulator: Simulator) -> RunOn:
-    """Follow the extreme runs for ever longer, up to the time that `platoon run` allows."""
+    """Simulate the extreme runs ever further, up to the time that `platoon run` allows."""
 
     def simulate(number: int, run_on: int) -> Outcomes:
         def draw(length: int) -> list[Group]:
@@ -123,14 +123,14 @@ def follow_to_rest(simulator: Simulator) -> RunOn:
         early, run_on = simulate(number, 0).gaps, min(RUN_ON, limit)
         while True:
             late, runs = simulate(number, run_on), runs + LANES
-            is_open = late.is_moving & (late.gaps >= TOUCHING)
-            if run_on >= limit or not is_open.any():
+            pending = late.is_moving & (late.gaps >= TOUCHING)
+            if run_on >= limit or not pending.any():
                 break
             run_on = min(2 * run_on, limit)
-        is_open = np.c_[is_open.any(axis=1) & (late.gaps >= TOUCHING).all(axis=1), is_open]
-        is_open[ALL_LOST] = False  # if the links can lose all, a later run does
-        is_unsettled |= is_open.any(axis=0)
-        if is_open.any() or ((early >= TOUCHING) & (late.gaps < LATE_APPROACH * early)).any():
+        pending = np.c_[pending.any(axis=1) & (late.gaps >= TOUCHING).all(axis=1), pending]
+        pending[ALL_LOST] = False  # if the links can lose all, run WORST covers that
+        is_unsettled |= pending.any(axis=0)
+        if pending.any() or ((early >= TOUCHING) & (late.gaps < LATE_APPROACH * early)).any():
             needed = max(needed, run_on)
         runs += LANES
     return RunOn(needed, is_unsettled, runs)
@@ -138,21 +138,21 @@ def follow_to_rest(simulator: Simulator) -> RunOn:
 
 def try_extremes(simulator: Simulator) -> tuple[Floats, Floats]:
     """The least gaps with median cars and with extreme ones, by group, run and pair."""
-    sampler, (trials, with_extreme_cars) = simulator.sampler, _extreme_counts(simulator)
+    sampler, (medians, with_extreme_cars) = simulator.sampler, _extreme_counts(simulator)
 
     def draw(length: int) -> list[Group]:
-        return [_extreme(simulator, n, length) for n in range(trials + with_extreme_cars)]
+        return [_extreme(simulator, n, length) for n in range(medians + with_extreme_cars)]
 
     outcomes, _ = simulate_all(simulator, draw, simulator.length)
     gaps = np.array([it.gaps for it in outcomes])
     if any(len(link.plan.outages) for link in sampler.links.values()):
 
         def without_outages(length: int) -> list[Group]:
-            return [group._replace(has_outages=False) for group in draw(length)[:trials]]
+            return [group._replace(has_outages=False) for group in draw(length)[:medians]]
 
         outcomes, _ = simulate_all(simulator, without_outages, simulator.length)
-        gaps[:trials, NO_LOSS] = [it.gaps[NO_LOSS] for it in outcomes]
-    return gaps[:trials], gaps[trials:]
+        gaps[:medians, NO_LOSS] = [it.gaps[NO_LOSS] for it in outcomes]
+    return gaps[:medians], gaps[medians:]
 
 
 def braking_at_end(simulator: Simulator) -> float | None:

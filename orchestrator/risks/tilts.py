@@ -9,8 +9,8 @@ Within a bin nothing changes. A run that is drawn from a mixture of tilted laws 
 
 The mean of w over the runs that collide is the chance of a collision, whatever the tilts are.
 
-A number with the value x and the normal score z has tilts of two kinds: q/p ∝ exp(θx), which suits
-one of many that add up, and q/p ∝ Φ((z − t)/width), which suits one that must pass a threshold t.
+A continuous variable with the value x and the normal score z has two kinds of tilt. q/p ∝ exp(θx)
+suits one of many that add up, and q/p ∝ Φ((z − t)/width) one that must pass a threshold t.
 Φ is the standard normal distribution function, and θ and t set the strength.
 """
 
@@ -25,14 +25,14 @@ from scipy.special import expit, log_ndtr, logit, ndtri
 from network.units import Floats, Integers
 
 Tilts = NDArray[np.int16]
-"""By variable: a step from −STEPS to STEPS among its family's tilts. 0 is the true law, and its
-Kullback–Leibler divergence from that grows with the size of the step."""
+"""By variable: a step from −STEPS to STEPS among its family's tilts. 0 is the true law, and a
+larger step has a larger Kullback–Leibler divergence from it."""
 Codes = NDArray[np.uint8]
 """By run and variable: one more than its bin, or 0 where the run had no use for it."""
 
 WIDTHS = 0.05, 0.4, 1.0
 LEVELS = 48
-"""A number has so many strengths of the exponential tilt, and of that of each width."""
+"""The number of strengths of the exponential tilt, and of the threshold tilt of each width."""
 STEPS = LEVELS * (len(WIDTHS) + 1)
 MILD, STRONG, EXTREME = range(3)
 """The places in a family's `presets`."""
@@ -41,7 +41,7 @@ UNTILTED = 0.025
 _DIVERGENCES = (6.2 * np.linspace(0, 1, LEVELS + 1)[1:] ** 1.25) ** 2 / 2
 _TAIL = 2.0 ** np.arange(-30, -4, 0.5)
 EDGES = np.concatenate([[0], _TAIL, np.arange(2, 31) / 32, 1 - _TAIL[::-1], [1]])
-"""The edges of a number's bins, as quantiles. The bins narrow towards both ends."""
+"""The edges of a continuous variable's bins, as quantiles. The bins narrow towards both ends."""
 
 
 class Family:
@@ -52,7 +52,7 @@ class Family:
         """`tilted` has the bins' chances. `presets` has the steps of a mild, a strong and an
         extreme tilt, upwards and then downwards."""
         self.scores = np.append(0, scores)
-        """By code: 0 or 1 for an event, and the normal score for a number."""
+        """By code: 0 or 1 for an event, and the normal score for a continuous variable."""
         logs = np.log(np.maximum(tilted, 1e-300))
         self.log_ratios = np.pad(logs - logs[STEPS], ((0, 0), (1, 0)))
         """log(q/p), by step and code."""
@@ -70,7 +70,7 @@ class Family:
 
     @classmethod
     def of_quantiles(cls, quantile: Callable[[Floats], Floats]) -> Self:
-        """The family of a number with this quantile function."""
+        """The family of a continuous variable with this quantile function."""
         chances, values = np.diff(EDGES), quantile((EDGES[:-1] + EDGES[1:]) / 2)
         values = np.maximum.accumulate(values)
         ties = values.searchsorted(values, "left"), values.searchsorted(values, "right")
@@ -90,7 +90,7 @@ class Family:
         return int(steps[np.abs(self.tilted[STEPS + steps] @ self.scores[1:] - score).argmin()])
 
     def quantiles(self, steps: Tilts, uniform: Floats) -> tuple[Floats, Codes]:
-        """Quantiles of a number under these tilts, from uniform draws; and their codes."""
+        """A continuous variable's quantiles under these tilts, from uniform draws; and codes."""
         drawn, tilted, count = uniform.copy(), steps != 0, len(EDGES) - 1
         rows = steps[tilted].astype(np.int64) + STEPS
         places = self._below.searchsorted(rows + uniform[tilted], side="right") - 1

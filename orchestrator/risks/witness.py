@@ -1,6 +1,6 @@
 """Finds one likely collision, for `--witness` and the report.
 
-Every loss, delay and unusual car that the collision can do without is put back to its median.
+Every loss, delay and car's key that the collision can do without is put back to its usual value.
 """
 
 from dataclasses import dataclass
@@ -57,7 +57,7 @@ class Collision:
 
 
 def find_collision(simulator: Simulator, vehicle: int, mixture: Mixture) -> Collision | None:
-    """A worker's task: of the heaviest colliding runs, the one with the fewest bad packets."""
+    """A worker's task: of the collisions of most weight, the one with the fewest bad packets."""
     size, numbers = simulator.sampler.group_size, range(FIRST_GROUP, FIRST_GROUP + GROUPS)
     simulator.length = simulator.sampler.variant.packets
     outcomes, groups, codes = draw_and_simulate(simulator, mixture, numbers)

@@ -40,7 +40,7 @@ _SMALL_TAIL, _LARGEST_TAIL = 1e-6, 1e-3
 """The mean of D beyond the grid, in periods: the value aimed for, and the largest accepted."""
 _MAX_PERIODS, _MAX_LAGS = 5000, 20_000
 _MAX_POINTS, _MAX_PRODUCTS = 2e5, 5e7
-"""Limits on the grid, and on the work of all lags together, which keep to about a second."""
+"""Limits on the grid, and on the work of all lags together, so that it takes about a second."""
 
 
 class Autocorrelation:

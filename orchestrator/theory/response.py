@@ -101,7 +101,7 @@ def frequency_grid(lowest: float, top: float, delay: float, ripple_top: float) -
 
 
 def refine_grid(loop: Callable[[Floats], Complexes], grid: Floats) -> tuple[Floats, float]:
-    """Halve the grid wherever `loop` changes fast. Returns it, and the total change of phase."""
+    """Halve the steps where `loop` changes fast. Returns the grid and the total phase change."""
     values = loop(grid)
     for _ in range(_MAX_HALVINGS):
         changes = np.log(values[1:] / values[:-1])

@@ -86,7 +86,7 @@ def _flight_storage(cycle: Cycle, storage: Storage, state: int, groups: int) -> 
     arrived = cycle.on_arrival(arrived) * weights[:, None, None]
     steps = _transitions(cycle.flight, headway, -np.diff(times, append=0))
 
-    # `form` is Y, times the probability `remaining` that the flight lasts so long.
+    # `form` is the storage in flight, times the probability `remaining` of so long a flight.
     remaining, form = lost.sum(), cycle.on_loss(np.tensordot(lost, storage.when_free[:, -1], 1))
     for chance, arrival, step in zip(weights * arrives.sum(), arrived, steps, strict=True):
         remaining, form = remaining + chance, form + arrival

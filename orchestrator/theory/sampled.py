@@ -58,7 +58,7 @@ class Plant:
         return np.asarray(np.polyval(self.polynomial, s) * np.exp(s * self.dead_time))
 
     def sent(self, omega: Floats) -> Complexes:
-        """`command` as packets carry it: a trigger runs before the law, so sends the last one."""
+        """`command` as packets carry it: one period old, since a trigger runs before the law."""
         half = omega * self.period / 2
         return np.asarray(self.command(omega) * np.exp(-1j * half) / np.sinc(half / pi))
 
