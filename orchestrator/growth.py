@@ -87,7 +87,7 @@ class Gain(NamedTuple):
 
 
 def counted(pair: Pair, signal: str, squared: float, bounds: Sequence[float] | None) -> Gain:
-    """A pair's `Gain`, with its bounds widened where they would not be about the string."""
+    """A pair's `Gain`, with its bounds widened where it cannot show or rule out growth."""
     low, high = bounds or (0.0, inf)
     if pair.get("own_motion"):  # the car also moves by itself, which can raise or lower its gain
         low, high = 0.0, inf
@@ -104,8 +104,8 @@ def signals_of(pair: Pair) -> Sequence[str]:
 
 def gain_counts(pair: Pair, signal: str, gain: float) -> bool:
     """Whether this gain of a pair, or its square, can decide a verdict. Tables bracket others."""
-    is_open = pair.get("own_motion") or (pair.get("too_few") and gain > 1 + ROUNDING)
-    return signal in signals_of(pair) and not is_open
+    is_inconclusive = pair.get("own_motion") or (pair.get("too_few") and gain > 1 + ROUNDING)
+    return signal in signals_of(pair) and not is_inconclusive
 
 
 def mean_gains(pairs: Iterable[Pair]) -> Iterator[Gain]:
@@ -118,7 +118,7 @@ def mean_gains(pairs: Iterable[Pair]) -> Iterator[Gain]:
 
 
 def judge(gains: Sequence[Gain], is_at_rest: bool) -> Growth:
-    """The verdict on these gains. "stable" needs the string at rest, with every pair reached."""
+    """The verdict on these gains. "stable" needs the whole string to have come to rest."""
     if any(gain.is_above_one for gain in gains):
         return "unstable"
     is_stable = is_at_rest and gains and all(gain.is_at_most_one for gain in gains)
@@ -128,12 +128,12 @@ def judge(gains: Sequence[Gain], is_at_rest: bool) -> Growth:
 def deciding(gains: Iterable[Gain]) -> Gain | None:
     """The largest gain that is above 1, or else the largest undecided one, or else the largest."""
 
-    def weight(gain: Gain) -> tuple[bool, bool, float]:
+    def priority(gain: Gain) -> tuple[bool, bool, float]:
         # χ over the run is named only where it differs from χ to rest in the digits shown.
         size = gain.squared - 1e-4 * (gain.signal == "chi_over_run")
         return gain.is_above_one, not gain.is_at_most_one, size
 
-    return max(gains, key=weight, default=None)
+    return max(gains, key=priority, default=None)
 
 
 def ratios(behind: Floats, ahead: Floats, least: float = NO_ENERGY) -> Floats:

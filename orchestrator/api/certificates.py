@@ -110,8 +110,8 @@ def certify(
 ) -> Certificate | DesignMap:
     """Decide whether a scenario is string stable in expectation.
 
-    Between like cars the answer holds for every leader input. Between unlike cars it is about
-    sines. The certificate's `scope` says which.
+    Between like cars the answer holds for every leader input. Between unlike cars it holds for
+    sinusoidal inputs. The certificate's `scope` says which.
 
     Args:
         scenario: A TOML file, a run folder, a shipped name, a `Scenario`, or None for the defaults.
@@ -154,7 +154,7 @@ def _design_map(
     from orchestrator.studies import grid
     from orchestrator.studies.execute import StudyOptions
 
-    StudyOptions(workers)  # which checks that number
+    StudyOptions(workers)  # refuses a bad number of workers
     overrides, axes = with_files(overrides), grid.axes_of(vary)
     if not axes:
         raise InputError("vary names no key. Give it one, or leave it out.")

@@ -46,7 +46,7 @@ class FieldFindings:
 
     @property
     def time(self) -> Floats:
-        """Seconds from the start of the window."""
+        """Seconds from the start of the part of the recording that is used."""
         return self._result.time
 
     @property
@@ -78,7 +78,7 @@ class Measurement(FieldFindings):
         verdict: Whether a disturbance grew, in words.
         vehicles: A dictionary for each vehicle, the leader first. It has a run's measures,
             `acceleration_gain` and `acceleration_interval`.
-        time: Seconds from the start of the window.
+        time: Seconds from the start of the part of the recording that is used.
         signals: The smoothed "speed", "acceleration" and "gap", by instant and vehicle.
         folder: Where `out` or `save(folder)` put it. `plot()` draws its charts.
 
@@ -101,9 +101,9 @@ class Measurement(FieldFindings):
         return gain
 
     def _repr_html_(self) -> str:
-        account = of_field.text_of_measurement(self.summary)
+        text = of_field.text_of_measurement(self.summary)
         table = of_field.table_of_measurement(self.summary)
-        return notebook.as_html(account, self.summary["notes"], table)
+        return notebook.as_html(text, self.summary["notes"], table)
 
 
 class Calibration(FieldFindings):
@@ -114,7 +114,7 @@ class Calibration(FieldFindings):
         verdict: How well the model repeats what it was not fitted to, in words.
         vehicles: A dictionary for each vehicle, the leader first. A follower's has its `params`,
             their `intervals`, and its `validation`.
-        time: Seconds from the start of the window.
+        time: Seconds from the start of the part of the recording that is used.
         signals: The recorded signals and, as "model_speed" and so on, the simulated ones.
         folder: Where `out` or `save(folder)` put it. `plot()` draws its charts.
 
@@ -132,9 +132,9 @@ class Calibration(FieldFindings):
         return self._result.scenario
 
     def _repr_html_(self) -> str:
-        account = of_field.text_of_calibration(self.summary)
+        text = of_field.text_of_calibration(self.summary)
         table = of_field.table_of_parameters(self.summary, with_intervals=True)
-        return notebook.as_html(account, self.summary["notes"], table)
+        return notebook.as_html(text, self.summary["notes"], table)
 
 
 def measure(
@@ -182,7 +182,7 @@ def calibrate(
         files: As for `measure`.
         controller: The law, or a list with one for each follower. By default "linear-acc".
         fix: Values of parameters that are known, and so are not fitted.
-        split: The share of the window that is fitted. The rest validates the fit.
+        split: The share of the recording that is fitted. The rest validates the fit.
         out: A folder to save the result in, with its scenario.toml.
         force: Replace an earlier result there.
         progress: Called with the share of the work that is done.

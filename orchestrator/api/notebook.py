@@ -16,8 +16,8 @@ from orchestrator.wording.tables import TextTable
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_USUAL_OF_A_RUN = "gain", "speed", "acceleration", "spacing-error"
-_USUAL_COUNT = 4
+_DEFAULT_RUN_CHARTS = "gain", "speed", "acceleration", "spacing-error"
+_DEFAULT_CHART_COUNT = 4
 _MOST_ROWS = 60
 _SHORT_LABEL = 16
 
@@ -31,13 +31,13 @@ def run_as_html(run: SavedRun) -> str:
 
 
 def plot_run(run: SavedRun, names: Sequence[str]) -> "Figure":
-    """A pyplot figure of the run's charts that have these names, or else of the usual ones."""
+    """A pyplot figure of the run's charts that have these names, or else of the default ones."""
     from orchestrator.reports.charts.of_runs import motion_charts, network_charts
 
     charts = {chart.name: chart for chart in motion_charts(run)}
     if not charts.keys() >= set(names):
         charts |= {chart.name: chart for chart in network_charts(run)}
-    return plot_charts(charts.values(), names or [n for n in _USUAL_OF_A_RUN if n in charts])
+    return plot_charts(charts.values(), names or [n for n in _DEFAULT_RUN_CHARTS if n in charts])
 
 
 def plot_charts(charts: Iterable[Chart | Map], names: Sequence[str]) -> "Figure":
@@ -48,23 +48,23 @@ def plot_charts(charts: Iterable[Chart | Map], names: Sequence[str]) -> "Figure"
     for name in names:
         if name not in by_name:
             raise InputError(f"this result's charts are {', '.join(by_name)}, and not {name!r}.")
-    return _figure([by_name[name] for name in names or list(by_name)[:_USUAL_COUNT]])
+    return _figure([by_name[name] for name in names or list(by_name)[:_DEFAULT_CHART_COUNT]])
 
 
-def as_html(account: ResultText, more: Iterable[str], table: TextTable) -> str:
+def as_html(text: ResultText, more: Iterable[str], table: TextTable) -> str:
     """Any result as HTML: its verdict and remarks, `more` sentences, and its table."""
     headings, rows, _ = table
-    said = chain((f"Warning: {warning}" for warning in account.warnings), account.remarks, more)
+    sentences = chain((f"Warning: {warning}" for warning in text.warnings), text.remarks, more)
 
     def line(tag: str, cells: Iterable[str]) -> str:
-        texts = (escape(cell).replace("\n", "<br>") for cell in cells)
-        return f"<tr>{''.join(f'<{tag}>{text}</{tag}>' for text in texts)}</tr>"
+        escaped = (escape(cell).replace("\n", "<br>") for cell in cells)
+        return f"<tr>{''.join(f'<{tag}>{cell}</{tag}>' for cell in escaped)}</tr>"
 
     if len(rows) > _MOST_ROWS:
         rows = [*rows[: _MOST_ROWS // 2], ["…"] * len(headings), *rows[-_MOST_ROWS // 2 :]]
     parts = chain(
-        [f"<p><b>{escape(account.verdict)}</b></p>"],
-        (f"<p>{escape(sentence)}</p>" for sentence in said),
+        [f"<p><b>{escape(text.verdict)}</b></p>"],
+        (f"<p>{escape(sentence)}</p>" for sentence in sentences),
         ["<table><thead>", line("th", headings), "</thead><tbody>"],
         (line("td", row) for row in rows),
         ["</tbody></table>"],
@@ -91,8 +91,8 @@ def _figure(charts: list[Chart | Map]) -> "Figure":
             elif labels:
                 axes.legend(frameon=False)
         if long_labels:
-            key = long_labels.values(), long_labels.keys()
-            figure.legend(*key, loc="outside lower center", ncols=columns, frameon=False)
+            legend = long_labels.values(), long_labels.keys()
+            figure.legend(*legend, loc="outside lower center", ncols=columns, frameon=False)
     if "inline" in pyplot.get_backend():
         vars(figure)["_ipython_display_"] = partial(_show_once, figure)
     return figure

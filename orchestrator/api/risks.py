@@ -95,10 +95,10 @@ def risk(
         True
     """
     folder = None if witness is None else Path(witness)
-    question = make_question(scenario, overrides, target, fixed_start=fixed_start, witness=folder)
+    request = make_question(scenario, overrides, target, fixed_start=fixed_start, witness=folder)
     options = StudyOptions(workers, scheduler, force)
-    job = partial(execute, question, None if out is None else Path(out), options)
-    is_client = not isinstance(scheduler, str | None)  # which cannot leave its process
+    job = partial(execute, request, None if out is None else Path(out), options)
+    is_client = not isinstance(scheduler, str | None)  # a Dask client works only in this process
     summary = job(progress or unwatched) if is_client else call_fork_safe(job, progress)
     if summary["witness"]:
         write_report(Path(summary["witness"]))

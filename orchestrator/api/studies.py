@@ -162,7 +162,7 @@ def study(
         try:
             if isinstance(scheduler, str | None):
                 call_fork_safe(job, progress)
-            else:  # a client cannot leave its process, and on a cluster nothing forks
+            else:  # a Dask client works only in this process, and on a cluster nothing forks
                 job(progress or unwatched)
         except UnfinishedStudyError as error:
             if out is None:

@@ -67,10 +67,10 @@ def _number(name: str, text: str) -> float:
 
 
 def _show(summary: dict[str, Any], verbose: bool) -> None:
-    from orchestrator.cli.results import show_account, show_table
+    from orchestrator.cli.results import show_table, show_text
     from orchestrator.wording import of_field
 
-    show_account(of_field.text_of_calibration(summary), (), verbose)
+    show_text(of_field.text_of_calibration(summary), (), verbose)
     if not (is_actuator := "actuator" in summary):
         show_table(of_field.table_of_validation(summary), verbose)
     headings, rows, _ = table = of_field.table_of_parameters(summary, verbose or is_actuator)

@@ -78,7 +78,7 @@ def check(
 
 
 def _show(report: TriggerReport, verbose: bool) -> None:
-    """Print the verdict, then what failed or was not made, and with `verbose` every check."""
+    """Print the verdict, then what failed or could not run, and with `verbose` every check."""
     failures = [check for check in report.checks if not check.passed]
     warnings = [warning for warning in report.warnings if warning.passed]
     say(wrapped(_verdict(report, len(failures), len(warnings))))

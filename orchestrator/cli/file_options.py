@@ -94,7 +94,7 @@ def _with_own_command(error: InputError, name: str) -> InputError:
 
     if not isinstance(error, MissingOptionsError) or sys.argv[1:2] != [name]:
         return error
-    if error.options.command in (name, "trace"):  # `run` takes a drive's options, and no log's
+    if error.options.command in (name, "trace"):  # `run` has no options for delay logs
         replaced = {as_flags({key: None}) for key in error.missing if key != "where"}
         typed = shlex.join(["platoon", *_without(sys.argv[1:], replaced)])
         return InputError(error.with_command(typed, error.missing))

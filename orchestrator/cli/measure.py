@@ -21,7 +21,7 @@ def measure(
 ) -> None:
     """Say whether a disturbance grew down a recorded platoon."""
     from orchestrator.api import field
-    from orchestrator.cli.results import show_account, show_table
+    from orchestrator.cli.results import show_table, show_text
     from orchestrator.storage.folders import fresh_folder
     from orchestrator.wording.of_field import table_of_measurement, text_of_measurement
 
@@ -32,6 +32,6 @@ def measure(
     if json:
         print_json(summary)
         return
-    show_account(text_of_measurement(summary), (), verbose)
+    show_text(text_of_measurement(summary), (), verbose)
     show_table(table_of_measurement(summary), verbose)
     show_sources(summary, verbose)

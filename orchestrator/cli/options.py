@@ -28,7 +28,7 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object instead of a
 def how_to_resume(
     context: Context, folder: Path, saved: str = "Any finished runs are saved."
 ) -> str:
-    """Advice on resuming: the typed command with its folder, less --force, which wipes it."""
+    """Advice on resuming: the typed command with --out, and without --force (which deletes)."""
     words = [word for word in context.obj if word != "--force"]
     if not context.params["out"]:
         words += ["--out", str(folder)]

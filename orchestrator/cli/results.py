@@ -20,14 +20,14 @@ MOST_ROWS, MOST_INPUTS = 30, 6
 
 
 def show_result(
-    account: ResultText,
+    text: ResultText,
     certificates: Iterable[str],
     table: TextTable,
     inputs: Iterable[Input],
     verbose: bool,
 ) -> None:
     """Print a result in words, its certificates, its table, and the files that were read."""
-    show_account(account, certificates, verbose)
+    show_text(text, certificates, verbose)
     show_table(table, verbose)
     lines = [f"Read {describe_input(entry)}" for entry in inputs]
     if not verbose and len(lines) > MOST_INPUTS:
@@ -37,12 +37,12 @@ def show_result(
         say("--verbose and the report show more.")
 
 
-def show_account(account: ResultText, certificates: Iterable[str], verbose: bool) -> None:
+def show_text(text: ResultText, certificates: Iterable[str], verbose: bool) -> None:
     """Print a result's statements, warnings and remarks, and with `verbose` its details too."""
-    warnings = (f"Warning: {warning}" for warning in account.warnings)
-    details = account.details if verbose else ()
-    text = *map(str, account.statements), *warnings, *certificates, *account.remarks, *details
-    say(*map(wrapped, text), "")
+    warnings = (f"Warning: {warning}" for warning in text.warnings)
+    details = text.details if verbose else ()
+    lines = *map(str, text.statements), *warnings, *certificates, *text.remarks, *details
+    say(*map(wrapped, lines), "")
 
 
 def show_table(table: TextTable, verbose: bool) -> None:

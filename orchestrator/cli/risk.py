@@ -40,14 +40,14 @@ def risk(
 
     options = StudyOptions(workers, scheduler, force)
     asked = {"fixed_start": fixed_start, "witness": witness, "has_curve": report}
-    question = make_question(scenario, parse_settings(settings or []), target, **asked)
+    request = make_question(scenario, parse_settings(settings or []), target, **asked)
     folder = out or fresh_folder("studies", f"{Path(scenario or 'defaults').stem}-risk")
     try:
         with progress_bar("Estimating") as progress:
-            summary = execute(question, folder, options, progress)
+            summary = execute(request, folder, options, progress)
     finally:
         if not out:
-            with suppress(OSError):  # it is empty only if nothing came of the work
+            with suppress(OSError):  # it is empty only if nothing was saved
                 folder.rmdir()
     for line in summary["notes"]:
         note(line)
@@ -75,9 +75,9 @@ def _show(summary: dict[str, Any], witness: Path | None) -> None:
         text_of_risk,
     )
 
-    account = text_of_risk(summary)
-    warnings = (f"Warning: {warning}" for warning in account.warnings)
-    say(*map(wrapped, (*map(str, account.statements), *warnings, *account.remarks)), "")
+    text = text_of_risk(summary)
+    warnings = (f"Warning: {warning}" for warning in text.warnings)
+    say(*map(wrapped, (*map(str, text.statements), *warnings, *text.remarks)), "")
     tables = [table_of_risk, table_of_headways] if summary["headways"][1:] else [table_of_risk]
     tables += [table_of_drives] if summary["drives"][1:] else []
     for headings, rows, kept in (table(summary) for table in tables):

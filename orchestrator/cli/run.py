@@ -106,9 +106,9 @@ def _show(summary: dict[str, Any], verbose: bool) -> None:
     from orchestrator.cli.results import show_requirements, show_result
     from orchestrator.wording.of_runs import table_of_vehicles, text_of_run
 
-    account, table = text_of_run(summary), table_of_vehicles(summary)
+    text, table = text_of_run(summary), table_of_vehicles(summary)
     show_requirements(summary)
-    show_result(account, [summary["certificate"]["reason"]], table, summary["inputs"], verbose)
+    show_result(text, [summary["certificate"]["reason"]], table, summary["inputs"], verbose)
     say(f"Saved in {summary['folder']}")
     if "report" in summary:
         say(f"Report: {summary['report']}")

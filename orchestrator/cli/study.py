@@ -84,8 +84,8 @@ def _show(summary: dict[str, Any], folder: Path, verbose: bool) -> None:
     from orchestrator.wording.of_studies import inputs_of, table_of_study, text_of_study
 
     show_requirements(summary)
-    account, [first, *others] = text_of_study(summary), summary["cases"]
+    text, [first, *others] = text_of_study(summary), summary["cases"]
     certificates = [] if others else [first["certificate"]["reason"]]
-    show_result(account, certificates, table_of_study(summary), inputs_of(summary), verbose)
+    show_result(text, certificates, table_of_study(summary), inputs_of(summary), verbose)
     first_case = shlex.quote(str(folder / "case-1"))
     say(f"Saved in {folder}", f"To replay run K: platoon run {first_case} --set run=K")

@@ -19,7 +19,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def printable(text: str) -> str:
-    """The text with its control characters escaped, so that a file cannot steer the terminal."""
+    """The text with its control characters escaped, so that no file can control the terminal."""
     return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
 
 
@@ -60,7 +60,7 @@ def print_table(
 ) -> None:
     """Print a table, with the first `left` columns aligned left. Long texts wrap.
 
-    Given `kept`, the columns after that many are shown only as far as they fit.
+    If `kept` is given, that many columns are always shown, and later ones only if they fit.
     """
     longest = _LONGEST_CELL if kept else _LONGEST_TEXT
     head = [printable(header).split("\n") for header in headers]

@@ -33,12 +33,12 @@ def trace(
     keys = {f"leader.{key}": value for key, value in {**file_keys, "trace": file}.items()}
     scenario = load_scenario(None, parse_settings(settings or []) | keys)
     recording = read_trace(scenario.leader)
-    # Only now, so that a refusal does not wait for the kernel's modules.
+    # Imported late, so that an error in the file is reported before these slow imports.
     from orchestrator.planning.inputs import summarise_drive
     from orchestrator.runs.fit import follow
 
     fit = follow(scenario, recording)
-    summary = summarise_drive(recording, scenario.leader) | {"leader": _of_fit(fit)}
+    summary = summarise_drive(recording, scenario.leader) | {"leader": _summarise_fit(fit)}
     if plot:
         from orchestrator.reports.charts.of_traces import trace_charts
         from orchestrator.reports.charts.static import save_figure
@@ -47,7 +47,7 @@ def trace(
     print_json(summary) if json else _show(summary)
 
 
-def _of_fit(fit: "Fit") -> dict[str, Any]:
+def _summarise_fit(fit: "Fit") -> dict[str, Any]:
     import numpy as np
 
     errors = fit.errors

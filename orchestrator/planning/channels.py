@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def timers(trigger: Trigger, tick: float, off_time: float = 0.0) -> tuple[int, int]:
-    """The shortest and the longest interval between packets on an idle link, in nanoseconds.
+    """The shortest and the longest interval between packets, in ns, if the sender is never busy.
 
     The MIET is rounded up to a whole tick, and the MATI down. Neither is shorter than `off_time`,
     the least interval in seconds that a radio's congestion control allows.

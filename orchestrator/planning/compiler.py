@@ -16,7 +16,7 @@ from orchestrator.scenario.companions import CPP_SUFFIXES
 COMPILE_TIMEOUT = 120
 OBJECT_SUFFIXES = (".o", ".a")
 
-# With no contraction, the code rounds as it does on a microcontroller and in Python.
+# With no fused multiply-add, the code rounds as it does on a microcontroller and in Python.
 _ALWAYS = ("-g", "-ffp-contract=off")
 _DEFINES_TRIGGER = re.compile(rb"platoon_trigger_should_send\s*\([^;{]*\{")
 
@@ -53,7 +53,7 @@ def build_library(project: Project, folder: Path, is_trigger: bool = False) -> P
         (folder / "exports").write_text("{ global: platoon_*; local: *; };")
         flags += [f"-Wl,--version-script={folder / 'exports'}"]
         if not project.has_cpp:
-            # C's start-up files have globals, which would make every library seem to have some.
+            # C's start-up files have globals, so every library would seem to have global state.
             with suppress(CompileError):  # atexit, for one, needs those files
                 return link(project, objects, [*flags, "-nostartfiles"], output)
     return link(project, objects, flags, output)
@@ -62,7 +62,10 @@ def build_library(project: Project, folder: Path, is_trigger: bool = False) -> P
 def compile_objects(
     project: Project, flags: Sequence[str], folder: Path, with_tick_loop: bool = False
 ) -> tuple[list[Path], str]:
-    """Compile each source into `folder`. Returns the object files and the compilers' warnings."""
+    """Compile each source into `folder`. Returns the object files and the compilers' warnings.
+
+    `with_tick_loop` appends our loop over ticks to the trigger's source, to inline the trigger.
+    """
     search = [f"-I{path}" for path in (*project.include, INCLUDE)]
     macros = [f"-D{name}={int(it) if isinstance(it, bool) else it}" for name, it in project.defines]
     objects, warnings = [], ""

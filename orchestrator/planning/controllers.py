@@ -74,11 +74,11 @@ def prepare_code(scenario: Scenario, keys: CarKeys, vehicle: int) -> ControllerC
 
 def fallback_notes(scenario: Scenario) -> list[str]:
     """Notes on the cars whose law needs packets that the car ahead never sends."""
-    vehicles, cut_off = every_vehicle(scenario), dict[str, list[int]]()
+    vehicles, by_controller = every_vehicle(scenario), dict[str, list[int]]()
     for vehicle in range(1, len(vehicles)):
         if falls_back(vehicles, vehicle):
-            cut_off.setdefault(vehicles[vehicle].controller, []).append(vehicle)
-    return [_fallback_note(controller, numbers) for controller, numbers in cut_off.items()]
+            by_controller.setdefault(vehicles[vehicle].controller, []).append(vehicle)
+    return [_fallback_note(controller, numbers) for controller, numbers in by_controller.items()]
 
 
 def fallback_of(controller: str) -> str | None:

@@ -16,7 +16,7 @@ from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.section import LONGEST_RUN
 from orchestrator.scenario.vehicles import own_keys
 
-DRIFT = 4
+SETTLING_TIME_CONSTANTS = 4
 """Under a constant demand, the speed settles in about this many times 1/α, where α is the damping.
 """
 
@@ -48,7 +48,7 @@ def steady_from(scenario: Scenario, trace: Trace | None) -> float | None:
     else:
         end, demand = leader.steps[-1] if leader.steps else (0.0, 0.0)
     if damping > 0:
-        return end + DRIFT / damping
+        return end + SETTLING_TIME_CONSTANTS / damping
     return end if demand == 0 else None
 
 

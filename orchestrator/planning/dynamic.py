@@ -37,12 +37,12 @@ def design_dynamic(scenario: Scenario, sender: int, laws: Laws) -> DynamicDesign
             laws.notes.append(_SHORT_HEARTBEAT)
         return design
     least = dynamic.least_headway(pair, channel)
-    mend = (
+    advice = (
         "Choose"
         if least == inf
         else f"Set platoon.headway = {ceil(1000 * least) / 1000:g}, or choose"
     )
     raise InputError(
         'trigger.kind: "dynamic" rests on a proof of string stability, and there is none for the '
-        f"link of vehicle {sender} at a headway of {pair.headway:g} s. {mend} another trigger."
+        f"link of vehicle {sender} at a headway of {pair.headway:g} s. {advice} another trigger."
     )

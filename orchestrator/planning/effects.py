@@ -61,7 +61,7 @@ def idle_keys(scenario: Scenario, trace: Trace | None = None) -> Reasons:
     return idle
 
 
-def kept_from_followers(scenario: Scenario) -> Reasons:
+def overridden_for_followers(scenario: Scenario) -> Reasons:
     """The keys of [platoon] that are overridden for every follower that would use them."""
     if not (scenario.vehicle or scenario.mix):
         return {}
@@ -71,15 +71,15 @@ def kept_from_followers(scenario: Scenario) -> Reasons:
     return {key: why for key, why in reasons.items() if why and _OVERRIDDEN in why}
 
 
-def on_leader_alone(keys: list[str], where: str = "") -> list[str]:
+def notes_on_leader_only(keys: list[str], where: str = "") -> list[str]:
     """A note that these keys affect only the leader. `where` names a study's cases, if needed."""
     verb, them = ("reaches", "it") if len(keys) == 1 else ("reach", "them")
     why = f"[vehicle.N] or [mix] overrides {them} for every follower that would use {them}"
     return [f"{_listed(keys)} {verb} only the leader{where}: {why}."] if keys else []
 
 
-def on_shared_headway(scenario: Scenario) -> list[str]:
-    """A note if platoon.headway is no follower's gap, but still shapes the leader's motion."""
+def notes_on_headway(scenario: Scenario) -> list[str]:
+    """A note if platoon.headway sets no follower's gap, but still shapes the leader's motion."""
     leader, followers = scenario.leader, every_vehicle(scenario)[1:]
     is_recorded = (leader.trace is not None or leader.drives) and not leader.commanded
     if is_recorded or "headway" in scenario.vehicle.get("0", {}):
@@ -129,11 +129,13 @@ def notes_on_settings(
     """
     idle = idle_keys(scenario, trace) | (also_idle or {})
     reasons = {key: reason_for(key, idle) for key in chosen_keys(scenario)}
-    kept = kept_from_followers(scenario)
+    overridden = overridden_for_followers(scenario)
     return [
         *in_words({key: reason for key, reason in reasons.items() if reason}),
-        *on_leader_alone([key for key, reason in reasons.items() if key in kept and not reason]),
-        *(on_shared_headway(scenario) if "platoon.headway" in reasons.keys() - kept else ()),
+        *notes_on_leader_only(
+            [key for key, reason in reasons.items() if key in overridden and not reason]
+        ),
+        *(notes_on_headway(scenario) if "platoon.headway" in reasons.keys() - overridden else ()),
     ]
 
 
@@ -247,7 +249,7 @@ def _leaves(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     leaves: dict[str, Any] = {}
     for name, value in tables.items():
         if f".{prefix}{name}".endswith((".leader.pinned", ".pinned_drives", ".delay.pinned")):
-            continue  # what the reader chose, and not the user
+            continue  # a pin, which the program wrote and the user did not
         is_table = isinstance(value, dict) and not is_distribution(value)
         leaves |= _leaves(value, f"{prefix}{name}.") if is_table else {prefix + name: value}
     return leaves

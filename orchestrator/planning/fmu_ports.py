@@ -51,7 +51,7 @@ def find_model(code: CodeKeys, role: str, section: Any, interval: float) -> Mode
 
 
 class _Wiring:
-    """Finds the FMU's variable for each key of a table. `found` is one as FMPy gives it."""
+    """Finds the FMU's variable for each key of a table. `found` is FMPy's record of one."""
 
     def __init__(self, code: CodeKeys, role: str, section: Any) -> None:
         [path] = code.project.sources

@@ -23,7 +23,7 @@ OWN_MOTIONS = None, "noise", "start"
 """What may move a car apart from the car ahead: nothing, its sensor's noise, an uneven start."""
 SHORTEST_GROUP = 3
 """The fewest consecutive cars at a constant spacing whose spacing errors can show growth. The first
-follows its leader directly, so its error differs from the second's through its links."""
+follows its leader directly and the second does not, so their errors do not compare."""
 _DISTURBANCES = "gap_noise", "speed_noise", "initial_gap_error", "initial_speed_error"
 _NOT_IN_THE_MOTION = {"length", "standstill_gap", "trigger", "link", "sends_packets"}
 
@@ -41,7 +41,7 @@ def judged_plan(plan: Plan) -> Plan:
     source = disturbed.pop(0) if disturbed and plan.drive.demand.is_zero(plan.duration) else 0
     changes = {i: dict.fromkeys(_DISTURBANCES, 0.0) for i in disturbed}
     if source and (keys := vehicles[source]).initial_speed_error:
-        # That would start the car behind out of step too, so a gap error of its size is used.
+        # That would give the car behind an uneven start too, so a gap error of its size is used.
         gap = abs(keys.initial_gap_error) + keys.headway * abs(keys.initial_speed_error)
         changes[source] = {"initial_gap_error": min(gap, 1e4), "initial_speed_error": 0.0}
     if not changes:

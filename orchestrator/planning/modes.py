@@ -12,7 +12,7 @@ from nodes.vehicle.car import DEMAND, Car, is_sampled, longest_delay
 from orchestrator.planning.controllers import TunedLaw
 from orchestrator.theory.sampled import Slopes
 
-UNKNOWN = 10.0
+ASSUMED_TIME_CONSTANT = 10.0
 """The time constant assumed for users' controllers, in s. It is that of the `rajamani` law."""
 SLOWEST = 60.0
 """The longest time constant taken for a sampled or delayed loop, in s: it may be barely stable."""
@@ -36,7 +36,7 @@ def slowest_time_constant(car: Car) -> float:
     else:
         by_gap, by_relative_speed, by_speed = slopes(car.control, car.cruise)[:3]
         if by_gap == 0:
-            return UNKNOWN
+            return ASSUMED_TIME_CONSTANT
         sensed, own = by_gap + by_relative_speed * s, -by_speed * s
     holding = car.period // 2 if is_sampled(car) else 0
     (actuator, actuator_denominator), (sensor, sensor_denominator) = map(

@@ -79,7 +79,7 @@ class Plan:
 
     @property
     def notes(self) -> list[str]:
-        """What was assumed or repaired in the input files, and which cars cannot do as told."""
+        """What was assumed or repaired in the input files, and on limits and fallbacks."""
         read = [*(self.trace.notes if self.trace else ()), *self.laws.notes]
         read += notes_on_limits(self.nodes[0].car, self.drive.demand, self.duration / SECOND)
         return [*read, *(self.road.notes if self.road else ()), *fallback_notes(self.scenario)]
@@ -118,7 +118,7 @@ def make_plan(
     drive, if it is already read. `road` replaces the radio channel that would be computed.
     """
     laws = Laws()
-    scenario, laws.notes = _on_its_drive(scenario)
+    scenario, laws.notes = _with_drive_of_run(scenario)
     if trace is None and scenario.leader.trace is not None:
         trace = read_trace(scenario.leader)
     scenario = _resolve(scenario, trace)
@@ -178,9 +178,9 @@ def road_of(scenario: Scenario, laws: Laws, trace: Trace | None = None) -> "Road
         return None
     from orchestrator.planning.radio.load import settle_road
 
-    idle = {"log": True, "clock": True, "study": True, "leader": {"pinned"}}
-    if (key := repr(scenario.model_dump(exclude=idle))) not in laws.roads:  # type: ignore[arg-type]
-        scenario, _ = _on_its_drive(scenario)
+    ignored = {"log": True, "clock": True, "study": True, "leader": {"pinned"}}
+    if (key := repr(scenario.model_dump(exclude=ignored))) not in laws.roads:  # type: ignore[arg-type]
+        scenario, _ = _with_drive_of_run(scenario)
         if trace is None and scenario.leader.trace is not None:
             trace = read_trace(scenario.leader)
         unlogged = {"log": Log(interval=LONGEST_RUN), "clock": ClockKeys.model_validate({})}
@@ -189,7 +189,7 @@ def road_of(scenario: Scenario, laws: Laws, trace: Trace | None = None) -> "Road
     return laws.roads[key]
 
 
-def _on_its_drive(scenario: Scenario) -> tuple[Scenario, list[str]]:
+def _with_drive_of_run(scenario: Scenario) -> tuple[Scenario, list[str]]:
     """Of a scenario with several drives, keep the one for its `run`. Also returns notes on that."""
     if not scenario.leader.drives:
         return scenario, []

@@ -78,7 +78,7 @@ def with_fates(plan: "Plan", fates: Sequence[Fate], shift: int) -> "Plan":
     if drive.recorded:
         drive = replace(drive, recorded=(drive.recorded[0] + shift / SECOND, drive.recorded[1]))
     nodes = [replace(plan.nodes[0], demand=drive.demand), *plan.nodes[1:]]
-    for link in reversed(links):  # a sender's first link is the one that its radio knows
+    for link in reversed(links):  # a sender's radio takes the outages of its first link
         radio = nodes[link.sender].radio
         assert radio
         radio = replace(radio, outages=link.outage_plan)

@@ -22,7 +22,7 @@ LONGEST_WAIT = 3600 * SECOND
 
 @dataclass(frozen=True)
 class SettlingPlan:
-    """The times that govern a run on to rest, in nanoseconds."""
+    """The times that govern how a run is continued until it is at rest, in nanoseconds."""
 
     span: int
     """The interval over which motion is watched. It is long enough that the motion in the latest

@@ -31,7 +31,7 @@ class CodeKeys:
 
     @classmethod
     def of(cls, table: str, section: Any, template: str) -> Self:
-        """From a section with `source`, and perhaps `include` and `defines`."""
+        """The keys of a table that has `source`, and perhaps `include` and `defines`."""
         files, names = zip(*map(split_source, as_list(section.source)), strict=True)
         include = as_list(getattr(section, "include", None))
         defines = tuple((getattr(section, "defines", None) or {}).items())
@@ -49,7 +49,7 @@ class CodeKeys:
 
     @property
     def digest(self) -> int:
-        """Changes with the contents of any file that the code is made of."""
+        """A checksum of all the files that the code is made of."""
         sources = self.project.sources
         files = [*sources, *companions(sources, self.project.include)]
         return crc32(b"\0".join(file.read_bytes() for file in files))

@@ -89,7 +89,7 @@ def execute(
 
     This may fork, so the calling process must have no threads and no sockets.
     """
-    inputs = savable_files(plan.scenario)  # before any is removed: they may be the old result's
+    inputs = savable_files(plan.scenario)  # read first: they may lie in the old result
     names = {layout.SUMMARY, *layout.LOGS, *inputs, *([layout.REPORT] if options.report else [])}
     with open_result(path, layout.SUMMARY) as folder:
         recorder = Recorder(plan, folder, options, notes or plan.notes)
@@ -131,7 +131,7 @@ def _recording_failure(ending: Ending, is_optional: bool = False) -> Iterator[No
 
 def _advance(engine: Engine, groups: Sequence[Sequence[int]]) -> list[Records]:
     """Run groups of unlogged windows, given by their end times. Returns the metrics after each."""
-    # These windows have no signals to pile up, so a pipeline may hold more of them.
+    # These windows log no signals, so more of them can be under way at once.
     ends, depth = list(chain(*groups)), 4 * engine.depth if engine.depth > 1 else 1
     for until in ends[:depth]:
         engine.grant(until)
@@ -144,7 +144,7 @@ def _advance(engine: Engine, groups: Sequence[Sequence[int]]) -> list[Records]:
 
 
 def _run_on(plan: Plan, engine: Engine, at_end: Records, ending: Ending) -> None:
-    """Continue after the run's end until the string rests, unless in real time or on a device."""
+    """Continue the run until the string is at rest, unless it is in real time or on a device."""
     if plan.has_device and ending.obstacle != "real time":
         ending.obstacle = "device"
     for stage in Settling(plan).stages(at_end, partial(_advance, engine)):

@@ -38,14 +38,14 @@ from orchestrator.planning.plan import Plan
 from orchestrator.requirements import CutShort
 from orchestrator.scenario.vehicles import every_vehicle
 
-QUIET = 2e-3
+NEARLY_AT_REST = 2e-3
 """A car is nearly at rest once the latest span added less than this share of its energy."""
-QUIET_IN_CHI = 5e-3
+NEARLY_AT_REST_IN_CHI = 5e-3
 """The same limit for χ. It is wider, since most of χ's share is an offset that both cars have."""
-SAFETY = 3
+SAFETY_FACTOR = 3
 """The energy still to come is then taken to be at most this many times that span's share."""
-STANDING = 600.0
-"""A car that stands against its brake keeps a constant χ. This many seconds of it count."""
+STANDSTILL = 600.0
+"""A car held at a standstill keeps a constant χ, whose energy is counted for this many seconds."""
 LEAST_WINDOW = 20 * SECOND
 """The windows after the run's end are as long as those before it, or this long if that is more.
 Longer ones would make every vehicle's process claim new memory, which costs more than it saves."""
@@ -114,7 +114,7 @@ class Settling:
         over_run = ratios_to_car_ahead(at_end["chi_energy"])
         yield (rest := self._assess(plan.duration, at_end, at_end["transient_energy"], over_run))
         while not rest.is_settled and rest.time < plan.duration + plan.settling.limit:
-            # The motion has yet to pass through every car that is not quiet, a headway at a time.
+            # The motion has yet to pass through every moving car, taking a headway for each.
             moving = np.flatnonzero(rest.is_moving) + 1
             travel = nanoseconds(sum(plan.nodes[vehicle].car.h for vehicle in moving))
             start = rest.time + max(travel // span - 1, 0) * span
@@ -129,16 +129,16 @@ class Settling:
     ) -> Rest:
         """The state at `time`. `over_run` has the squared gains in χ up to the run's end."""
         squared, lowest, highest = self._energy_gains(time, metrics, transient_energy)
-        is_quiet = np.isfinite(highest[ACCELERATION])
+        is_at_rest = np.isfinite(highest[ACCELERATION])
         peaks = self._spacing_gains(metrics, squared[ACCELERATION]) ** 2
         squared = np.vstack([squared, peaks, over_run])
-        lowest = np.vstack([lowest, np.where(is_quiet, peaks, 0), over_run])
-        highest = np.vstack([highest, np.where(is_quiet, peaks, np.inf), over_run])
+        lowest = np.vstack([lowest, np.where(is_at_rest, peaks, 0), over_run])
+        highest = np.vstack([highest, np.where(is_at_rest, peaks, np.inf), over_run])
         limit = (1 + ROUNDING) ** 2
         is_undecided = self._counts & (lowest <= limit) & (highest > limit)
         is_excited = metrics["is_self_excited"][1:] & (self._own_motions == 0)
         motions = np.where(is_excited, OWN_MOTIONS.index("start"), self._own_motions)
-        is_settled = bool(is_quiet.all() and not is_undecided.any())
+        is_settled = bool(is_at_rest.all() and not is_undecided.any())
         return Rest(time, metrics, squared, lowest, highest, motions, is_settled)
 
     def _energy_gains(
@@ -153,16 +153,16 @@ class Settling:
         transient_energy = transient_energy + span * stale**2
         # Whatever moves further up the string may yet come down it.
         coming = np.maximum.accumulate(transient_energy)
-        # χ settles at αv and not at zero, so its energy also moves with the transient's root.
+        # χ settles at αv and not at zero, so its energy has a cross term with the transient.
         left = np.array([coming + 2 * np.abs(chi) * np.sqrt(span * coming), coming])
         energies = np.array([metrics["chi_energy"], metrics["acceleration_energy"]])
         shares = np.fmax.accumulate(left / np.maximum(energies, NO_ENERGY), axis=1)  # χ may be NaN
-        is_quiet = (shares[ACCELERATION] < QUIET) & (shares[CHI] < QUIET_IN_CHI)
-        is_quiet[1:] &= metrics["final_v"][:-1] < self._top_v[1:]  # or its gap opens for ever
+        is_at_rest = (shares[ACCELERATION] < NEARLY_AT_REST) & (shares[CHI] < NEARLY_AT_REST_IN_CHI)
+        is_at_rest[1:] &= metrics["final_v"][:-1] < self._top_v[1:]  # or its gap opens for ever
 
         # For the same reason χ is counted up to one fixed time, whenever the string settles.
         standing = (metrics["is_standing"][1:] | metrics["is_standing"][:-1]) != 0
-        seconds = (plan.duration + settling.expected - time) / SECOND + STANDING * standing
+        seconds = (plan.duration + settling.expected - time) / SECOND + STANDSTILL * standing
         ahead, behind = energies[:, :-1].copy(), energies[:, 1:].copy()
         ahead[CHI] += seconds * chi[:-1] ** 2
         behind[CHI] += seconds * np.where(standing, chi[1:], chi[:-1]) ** 2
@@ -171,9 +171,9 @@ class Settling:
         def rise(cars: slice, counted: Floats) -> Floats:
             """The factor by which these cars' energies may still rise."""
             share = shares[:, cars] * energies[:, cars] / np.maximum(counted, NO_ENERGY)
-            return np.where(is_quiet[cars], 1 + SAFETY * np.fmax(share, 0), np.inf)
+            return np.where(is_at_rest[cars], 1 + SAFETY_FACTOR * np.fmax(share, 0), np.inf)
 
-        known = np.where(squared > NO_ENERGY, squared, NO_ENERGY)  # no disturbance is no growth
+        known = np.where(squared > NO_ENERGY, squared, NO_ENERGY)  # NaN (no motion) is no growth
         return squared, known / rise(np.s_[:-1], ahead), known * rise(np.s_[1:], behind)
 
     def _spacing_gains(self, metrics: Records, in_acceleration: Floats) -> Floats:

@@ -48,7 +48,7 @@ class VehicleResult:
         vehicle: Its number. The leader is 0.
         pid: The id of its process.
         controller: The name of its control law. None for the leader.
-        fallback: The law that drives in its place, if the car ahead never sends.
+        fallback: The law that replaces it, if the car ahead never sends.
         chi_energy: The integral of χ² over time, in m²/s³. Only the paper's law has a χ.
         gain: The L2 norm of χ over that of the car ahead.
         acceleration_gain: The same ratio for the true acceleration.
@@ -114,7 +114,7 @@ class Totals:
         self.simulated = 0
         self.metrics: Records | None = None
         self.ending = self.judged = Ending()
-        """How this run ended, and how the run on which growth is judged did. They may be one."""
+        """How this run ended, and how the judged run ended. They may be the same run."""
 
     def add(self, window: Window) -> None:
         """Count a logged window."""

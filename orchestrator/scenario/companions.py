@@ -6,7 +6,7 @@ it imports or includes. Other code also gets each file, module and small folder 
 of its strings names. `nodes/user/modules.py` stops Python code that reads any other file.
 """
 
-# os.path answers no for a string that cannot be a file's name, where pathlib raises.
+# os.path returns False for a string that cannot be a file's name, where pathlib raises.
 # ruff: noqa: PTH100, PTH112, PTH113
 
 import ast
@@ -138,7 +138,7 @@ def _headers(file: Path, include: Sequence[Path]) -> Iterator[Path]:
         for folder in include if bracketed else (file.parent, *include):
             if name := (quoted or bracketed).decode(errors="replace"):
                 yield folder / name
-            else:  # a macro names it, so it may be any
+            else:  # a macro names the header, so it may be any of them
                 yield from sorted(p for p in folder.iterdir() if p.suffix in _HEADER_SUFFIXES)
 
 

@@ -85,7 +85,7 @@ def _distribution_tables(
             yield key, value, (max(lows, default=0.0), min(highs, default=inf))
     control, law = tables.get("control"), LAWS.get(str(tables.get("controller")))
     params = control.get("params") if isinstance(control, dict) else None
-    # A table among the parameters of users' code is theirs to read.
+    # In the parameters of users' code, a table is passed on as it is, and never drawn from.
     for name, value in params.items() if law and isinstance(params, dict) else ():
         if law and is_distribution(value) and name in law.params:
             yield f"control.params.{name}", value, law.params[name].limits

@@ -62,7 +62,7 @@ def _moved(key: str, value: Any, move: Callable[[str, str], str]) -> Any:
     return move(key, file) + (f":{name}" if name else "")
 
 
-def anchor(tables: Tables, folder: Path) -> Tables:
+def with_absolute_paths(tables: Tables, folder: Path) -> Tables:
     """The tables with every relative path made absolute, as a path within `folder`."""
 
     def absolute(_: str, path: str) -> str:
@@ -117,8 +117,8 @@ def named_files(scenario: Scenario) -> list[Path]:
 def bundle(scenario: Scenario, beside: Container[str] = ()) -> Bundle:
     """The scenario with every default written out, and a copy of each file that it needs.
 
-    Each recording's reading is pinned. A study's fingerprint depends on the names and on their
-    order. The files of the keys in `beside` are left for the caller to put next to the scenario.
+    Each recording gets a pin. A study's fingerprint depends on the files' names and order. The
+    files of the keys in `beside` are left for the caller to put next to the scenario.
     """
     files: Bundle = {}
     copies = _copy_project(_named_paths(scenario), files)
@@ -160,15 +160,15 @@ def _copy_project(named: list[tuple[str, Path]], files: Bundle) -> dict[Path, st
     return _copy_tree([*paths, *companions(paths, folders), *folders], f"{INPUTS}/code", files)
 
 
-def _copy_tree(paths: list[Path], home: str, files: Bundle) -> dict[Path, str]:
-    """Add the files to the bundle under `home`, in their relative layout. Return the new names."""
+def _copy_tree(paths: list[Path], under: str, files: Bundle) -> dict[Path, str]:
+    """Add the files to the bundle's folder `under`, in their layout. Return the new names."""
     root = os.path.commonpath([os.path.normpath(p if p.is_dir() else p.parent) for p in paths])
     names = {
-        path: _in_utf8(f"{home}/{Path(os.path.relpath(path, root)).as_posix()}") for path in paths
+        path: _in_utf8(f"{under}/{Path(os.path.relpath(path, root)).as_posix()}") for path in paths
     }
     for path, name in names.items():
         if path.is_dir():
-            files[Path(name, ".keep").as_posix()] = b""  # none of its headers may be in use
+            files[Path(name, ".keep").as_posix()] = b""  # keeps a folder with no header in use
         else:
             files[name] = path.read_bytes()
     return names

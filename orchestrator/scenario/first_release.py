@@ -1,7 +1,7 @@
 """Checks that a folder of the first release reads its files as it did when it was saved.
 
-That release saved no checksum of what it read, and a few of its misreadings are not kept. So the
-reading is compared with what the run itself logged: its leader's speed and its packets' delays.
+That release saved no checksum of what it read, and it misread a few files that now read correctly.
+So today's values are compared with the run's logs: its leader's speed and its packets' delays.
 """
 
 from pathlib import Path

@@ -13,7 +13,14 @@ from pydantic import ValidationError
 from orchestrator.errors import InputError, ScenarioKeyError
 from orchestrator.reading.options import TraceOptions
 from orchestrator.reading.text import read_bytes, read_text
-from orchestrator.scenario.files import INPUTS, SCENARIO, Bundle, anchor, bundle, with_drives
+from orchestrator.scenario.files import (
+    INPUTS,
+    SCENARIO,
+    Bundle,
+    bundle,
+    with_absolute_paths,
+    with_drives,
+)
 from orchestrator.scenario.leader import Leader
 from orchestrator.scenario.merging import Tables, merge, nest
 from orchestrator.scenario.model import Scenario
@@ -22,7 +29,7 @@ from orchestrator.scenario.pins import with_earlier_pins
 from orchestrator.scenario.platoon import DEFAULT_OTHERS
 from orchestrator.scenario.section import first_problem, tables_of
 from orchestrator.scenario.shipped import shipped
-from orchestrator.scenario.values import plain, values_not_in_toml, with_standard_choices
+from orchestrator.scenario.values import values_not_in_toml, with_standard_choices, with_toml_types
 from orchestrator.scenario.vehicles import VehicleKeys
 
 Source = Scenario | str | os.PathLike[str] | None
@@ -66,9 +73,10 @@ def load_layers(source: Source, *layers: Mapping[str, Any]) -> Scenario:
     else:
         tables = _with_standard_spelling(read_tables(find(source)))
     for layer in layers:
-        changes = anchor(_with_standard_spelling(nest(plain(with_files(layer)))), Path.cwd())
+        changes = _with_standard_spelling(nest(with_toml_types(with_files(layer))))
+        changes = with_absolute_paths(changes, Path.cwd())
         if isinstance(changes.get("mix"), dict) and _lacks_others(tables):
-            # Overrides add to the default of mix.others, where a file replaces it.
+            # An override adds to the default of mix.others, whereas a file replaces it.
             tables = merge({"mix": {"others": DEFAULT_OTHERS}}, tables)
         tables = merge(_without_old_drive(tables, changes), changes)
     try:
@@ -81,7 +89,7 @@ def _without_old_drive(tables: Tables, changes: Tables) -> Tables:
     """Drop the keys that came from a saved scenario's drive, if `changes` reads it differently.
 
     These are the duration and the start speed, if they were filled in from the drive; and, if the
-    file is another, `start`, `end` and `part`.
+    file is a different one, `start`, `end` and `part`.
     """
     old, new = tables.get("leader"), changes.get("leader")
     if not (isinstance(old, dict) and isinstance(new, dict) and "pinned" in old):
@@ -128,7 +136,7 @@ def savable_files(scenario: Scenario) -> Bundle:
 
 
 def notes_on_source(source: Source) -> list[str]:
-    """A note if the scenario file sets no key, which usually means that it was not saved."""
+    """A note if the scenario file sets no key: the user may have forgotten to save it."""
     path = find(source) if isinstance(source, str | os.PathLike) else None
     if path and path.is_file() and not read_tables(path):
         return [f"{path} sets no key, so the scenario starts from the defaults."]
@@ -172,7 +180,7 @@ def read_tables(path: Path) -> Tables:
     """A file's tables, not yet validated, with their paths made absolute."""
     text = read_text(path, largest=LARGEST_FILE)
     try:
-        tables = anchor(tomllib.loads(text), path.parent)
+        tables = with_absolute_paths(tomllib.loads(text), path.parent)
     except (ValueError, RecursionError) as error:
         lines = text.split("\n")
         number = re.search(r"at line (\d+)", str(error))

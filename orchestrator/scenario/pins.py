@@ -1,4 +1,7 @@
-"""Adds pins to a scenario: records of how each recording was read (see `reading.pinning`)."""
+"""Adds pins to a scenario: records of how each recording was read (see `reading.pinning`).
+
+A pin's `digest` is a hash of the file and its options, and its `checksum` one of the values read.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
@@ -17,7 +20,7 @@ from orchestrator.scenario.vehicles import own_keys
 
 
 def with_pins(scenario: Scenario, known: Iterable[Pin | None] = ()) -> Scenario:
-    """The scenario with a pin for each recording, which is read only if no `known` pin applies."""
+    """The scenario with a pin for each recording. A file is read only if no `known` pin fits."""
     pins = [pin for pin in known if pin]
 
     def pin_for(options: FileOptions) -> Pin | None:
@@ -53,8 +56,8 @@ def with_earlier_pins(tables: Tables, inputs: Path) -> Tables:
     edition = 2 if "actuator_delay" in platoon else 1
 
     def is_copy(options: FileOptions) -> bool:
-        home = options.path.parent
-        return home.parent == inputs and home.name.endswith(("leader.trace", "delay.file"))
+        folder = options.path.parent
+        return folder.parent == inputs and folder.name.endswith(("leader.trace", "delay.file"))
 
     def pin_for(options: FileOptions) -> Pin | None:
         from orchestrator.reading.pinning import digest_of

@@ -71,7 +71,7 @@ def senders(scenario: "Scenario") -> dict[int, VehicleKeys]:
 
 
 def has_user_code(scenario: "Scenario", but: str = "") -> bool:
-    """Whether any trigger or controller is the user's own, leaving aside the kind `but`."""
+    """Whether any trigger or controller is the user's own, ignoring the kind `but`."""
     triggers = [keys.trigger for keys in senders(scenario).values()]
     kinds = {trigger.kind for trigger in triggers if trigger.is_user_code}
     controllers = {keys.controller for keys in every_vehicle(scenario)[1:] if keys.is_user_code}

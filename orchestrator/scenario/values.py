@@ -10,12 +10,12 @@ from orchestrator.scenario.merging import Tables
 from orchestrator.scenario.section import Section, inner_section
 
 
-def plain(value: Any) -> Any:
+def with_toml_types(value: Any) -> Any:
     """Convert paths, tuples, sections and NumPy values to the types that TOML gives."""
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): with_toml_types(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [plain(item) for item in value]
+        return [with_toml_types(item) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, Section):

@@ -61,7 +61,7 @@ class Batch:
     """Holds the case's scenario."""
     runs: range
     work: Callable[[Path], Any] | None = None
-    """What to do with the folder in place of those runs. It gives the outcome's one result."""
+    """What to do with the folder in place of those runs. It returns the only result."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def sampling_interval(scenario: Scenario) -> int:
 
 
 def batch_size(scenario: Scenario) -> int:
-    """How many runs make about WORK, and fill their lanes."""
+    """The number of runs in a batch: about WORK, and a multiple of the processor's lanes."""
     vehicle_seconds = (scenario.platoon.followers + 1) * max(scenario.duration or 600, 20)
     return LANES * max(1, round(WORK / vehicle_seconds / LANES))
 
@@ -114,7 +114,7 @@ def warm_up(folder: Path) -> None:
 
 
 class _Case:
-    """Makes runs of one plan: in one compiled loop if it can, and else car by car."""
+    """Makes runs of one plan: in one compiled loop (`_whole`), or if that gives up, car by car."""
 
     def __init__(self, plan: Plan, many_runs: bool = True) -> None:
         interval = sampling_interval(plan.scenario)
@@ -150,7 +150,7 @@ class _Case:
         errors, later = whole.spacing_errors, [metrics]
 
         def advance(lane: int, ends: Sequence[int]) -> Records:
-            """Each run looks at its own multiples of the span, so all of them are kept."""
+            """One run's metrics at `ends[-1]`. Runs ask for different spans, so all are kept."""
             while len(later) <= (spans := (ends[-1] - plan.duration) // plan.settling.span):
                 later.append(whole.advance(plan.duration + len(later) * plan.settling.span))
             return np.asarray(later[spans][lane])
@@ -158,7 +158,7 @@ class _Case:
         rests = [self._at_rest(partial(advance, n), metrics[n]) for n in range(len(runs))]
         return list(map(self._result, metrics, errors, rests))
 
-    def _by_node(self, run: int, task: str) -> Result:
+    def _by_node(self, run: int, error_prefix: str) -> Result:
         plan, parts = self._plan, []
         heartbeat.own["blamed"] = heartbeat.NOBODY
         try:
@@ -168,7 +168,7 @@ class _Case:
             metrics = window.metrics
             rest = self._at_rest(lambda ends: [*map(platoon.advance, ends)][-1].metrics, metrics)
         except (NodeError, RunError) as error:
-            raise RunError(f"{task}{error}") from None
+            raise RunError(f"{error_prefix}{error}") from None
         return self._result(metrics, np.concatenate(parts), rest)
 
     def _result(self, at_end: Records, errors: Floats, rest: Rest) -> Result:
@@ -177,7 +177,7 @@ class _Case:
 
     def _at_rest(self, advance: Callable[[Sequence[int]], Records], metrics: Records) -> Rest:
         """As near to rest as the string gets. A divergence after the end leaves it unsettled."""
-        stages = self._settling.stages(metrics, lambda legs: list(map(advance, legs)))
+        stages = self._settling.stages(metrics, lambda groups: list(map(advance, groups)))
         rest = next(stages)
         if self._plan.has_device:
             return rest.stopped_by("no run-on")
@@ -185,14 +185,14 @@ class _Case:
             for stage in stages:
                 rest = stage
         except RunError as error:
-            if heartbeat.own["blamed"]:
+            if heartbeat.own["blamed"]:  # the fault is in users' code, or in its device
                 raise RunError(f"{error} {AFTER_THE_END}") from None
             return rest.stopped_by("failure")
         return rest
 
 
 def _announce(case: int, run: int) -> str:
-    """Tell the supervisor which run this is, in the words with which a failure begins."""
+    """Tell the supervising process which run this is, and return a prefix for its errors."""
     heartbeat.own["case"], heartbeat.own["run"] = case + 1, run
     return heartbeat.name_run(heartbeat.own)
 

@@ -25,7 +25,7 @@ FEWEST_TASKS = 256
 """A study with enough runs is cut into this many, even for a cluster with no worker yet."""
 TASKS_PER_THREAD = 4
 BATCHES_PER_TASK = 4
-"""A task has at most this many usual batches. Each task costs the scheduler time."""
+"""A task has at most this many batches of the usual size. Each task costs the scheduler time."""
 QUEUED_PER_THREAD = 32
 """An adaptive cluster grows only while its workers have more than some seconds of work waiting."""
 MOST_AT_ONCE = 32
@@ -85,9 +85,9 @@ def connect(scheduler: Any) -> Iterator[Callable[[Backlog], Any]]:
 
 
 def tasks_for(backlog: Backlog, threads: int) -> int:
-    """Into how many tasks to cut a study, at least, for a cluster that now has these threads.
+    """The fewest tasks to cut a study into, for a cluster that now has this many threads.
 
-    A task has too few runs to fill the vector lanes only where a thread would otherwise be idle.
+    Tasks get enough runs to fill the vector lanes, unless that would leave a thread idle.
     """
     wanted = max(FEWEST_TASKS, TASKS_PER_THREAD * threads)
     return max(1, threads, min(wanted, int(backlog.full_batches)))
@@ -103,7 +103,7 @@ class ClusterPool:
     def __init__(self, client: Any) -> None:
         self._client, self._task = client, _portable_task()
         self._keys = ((name, n) for name in [f"platoon-runs-{uuid4().hex}"] for n in count())
-        self._threads, self._looked, self._has_waited = 0, -LOOK_EVERY, False
+        self._threads, self._queried_at, self._has_waited = 0, -LOOK_EVERY, False
         with _cluster_failures():
             answers = client.run(self._task, None, None, on_error="ignore").values()
         if mismatches := dict(filter(None, answers)):
@@ -129,8 +129,9 @@ class ClusterPool:
 
     def _top_up(self, backlog: Backlog, files: Any, under_way: int) -> list[Any]:
         """Submit more tasks if the queue has room, and return their futures."""
-        if time.monotonic() > self._looked + LOOK_EVERY:
-            self._threads, self._looked = sum(self._client.nthreads().values()), time.monotonic()
+        if time.monotonic() > self._queried_at + LOOK_EVERY:
+            self._threads = sum(self._client.nthreads().values())
+            self._queried_at = time.monotonic()
         room = FEWEST_TASKS + QUEUED_PER_THREAD * self._threads - under_way
         if under_way and room < MOST_AT_ONCE:  # each submission has a cost of its own
             return []

@@ -23,7 +23,7 @@ from orchestrator.scenario.objects.layers import with_files
 from orchestrator.scenario.pins import with_pins_of
 from orchestrator.scenario.section import LONGEST_RUN
 from orchestrator.scenario.topology import has_user_code
-from orchestrator.scenario.values import plain
+from orchestrator.scenario.values import with_toml_types
 from orchestrator.scenario.vehicles import cars_vary
 from orchestrator.storage.layout import case_name
 from orchestrator.studies.coverage import least_runs
@@ -43,7 +43,7 @@ class Case:
     description: dict[str, Any]
     """Its keys in study.json that are known before any run, such as `settings` and `inputs`."""
     road: Road | None = None
-    """Its radio, if users' code keeps a pilot run from checking the load. Its runs then do that."""
+    """Its radio channel if it has users' code. The runs then check the load, as no pilot can."""
 
 
 @dataclass(frozen=True)
@@ -74,9 +74,9 @@ def design_study(
     first = load_layers(source, overrides, layer_of([axis[0] for axis in axes.values()]))
     keys = first.study or StudyKeys.model_validate({})
     grid = axes_of({key: it for key, it in keys.vary.items() if key not in overrides}) | axes
-    runs = keys.runs if runs is None else plain(runs)
+    runs = keys.runs if runs is None else with_toml_types(runs)
     load_scenario(None, {"study.runs": runs})
-    points, cases, of_cases = points_of(grid), list[Case](), StudyNotes(grid)
+    points, cases, case_notes = points_of(grid), list[Case](), StudyNotes(grid)
     traces, drives = dict[str, Trace | None](), dict[str, Drives]()
 
     def plan_cases() -> Iterator[tuple[Scenario, Laws]]:
@@ -84,21 +84,21 @@ def design_study(
         for index, (settings, layer) in enumerate(points):
             scenario = load_layers(source, overrides, layer).model_copy(update={"study": None})
             if resumed and (saved := resumed / case_name(index) / SCENARIO).is_file():
-                with suppress(InputError):  # the store says what is wrong with the folder
+                with suppress(InputError):  # `Store` will say what is wrong with the folder
                     scenario = with_pins_of(scenario, load_scenario(saved))
             if (key := repr(scenario.leader)) not in drives:
                 drives[key] = read_drives(scenario)
             scenario = scenario.model_copy(update={"leader": drives[key].scenario.leader})
             plan = _plan_without_log(for_run(scenario, scenario.run), traces)
             cases.append(case := _case(plan, scenario, settings, drives[key]))
-            of_cases.add(drives[key], scenario, plan, is_random=case.least_runs > 1)
+            case_notes.add(drives[key], scenario, plan, is_random=case.least_runs > 1)
             yield case.scenario, plan.laws
 
     certificates = on_all_cores(_certificate, plan_cases(), len(points), workers)
     for case, certificate in zip(cases, certificates, strict=True):
         case.description["certificate"] = certificate
     left_out = (warning for it in drives.values() for warning in it.left_out)
-    notes = [*notes_on_source(source), *dict.fromkeys(left_out), *of_cases.in_words()]
+    notes = [*notes_on_source(source), *dict.fromkeys(left_out), *case_notes.in_words()]
     for key in filter(axes.__contains__, overrides):
         notes.append(f"The value set for {key} has no effect: the study varies that key.")
     return Design(runs, shown_values(grid), cases, notes)

@@ -68,7 +68,7 @@ def execute(
     design: Design, path: Path, options: StudyOptions, progress: Progress
 ) -> dict[str, Any]:
     """Make the missing runs, and return the summary. This may fork: see `call_fork_safe`."""
-    # A cluster that cannot serve is refused before --force removes anything.
+    # An unusable cluster is refused before --force removes anything.
     with _pool(design, options) as pool, open_result(path, STUDY) as folder:
         store = Store(folder, design, options.force)
         for note in store.notes:

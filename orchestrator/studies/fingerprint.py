@@ -25,7 +25,7 @@ def is_saved_as(scenario: Scenario, folder: Path, saved_fingerprint: object) -> 
     """Whether the case that was saved in `folder`, with that fingerprint, is this scenario.
 
     A release with more keys writes the same scenario differently. So if the fingerprints differ,
-    the saved files must still match theirs, and must mean this scenario today, with the same
+    the saved files must still match the saved one, and must load as this scenario, with the same
     values read from its recordings.
     """
     if fingerprint(scenario) == saved_fingerprint:

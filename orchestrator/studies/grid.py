@@ -12,7 +12,7 @@ from orchestrator.engines.workers import call_fork_safe, in_workers
 from orchestrator.errors import InputError, ScenarioKeyError
 from orchestrator.progress import Progress, part_of, unwatched
 from orchestrator.scenario.objects.layers import is_object, label, with_files
-from orchestrator.scenario.values import for_json, plain
+from orchestrator.scenario.values import for_json, with_toml_types
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -22,7 +22,7 @@ _WORTH_PROCESSES = 0.5
 """Work that is done within this many seconds is not worth the start of other processes."""
 _TASKS_AT_ONCE = 256
 _TIMEOUT = 3600
-"""In seconds. It is long because a proof gives no heartbeat, and limits its own work."""
+"""In seconds. It is long because a proof sends no sign of life, and limits its own work."""
 
 
 class AxisValue(NamedTuple):
@@ -46,7 +46,7 @@ def axes_of(vary: Mapping[str, Any]) -> Axes:
             raise ScenarioKeyError(f"study.vary.{key}", "must be a list of one or more values")
         axes[key] = [
             AxisValue(
-                label(value, number) if is_object(key, value) else for_json(plain(value)),
+                label(value, number) if is_object(key, value) else for_json(with_toml_types(value)),
                 with_files({key: value}),
             )
             for number, value in enumerate(listed, 1)
@@ -56,12 +56,12 @@ def axes_of(vary: Mapping[str, Any]) -> Axes:
 
 def shown_values(axes: Axes) -> dict[str, list[Any]]:
     """The values of each key, as JSON shows them."""
-    return {key: [step.shown for step in axis] for key, axis in axes.items()}
+    return {key: [entry.shown for entry in axis] for key, axis in axes.items()}
 
 
 def layer_of(point: Sequence[AxisValue]) -> dict[str, Any]:
     """The scenario overrides that set the values of one point of the grid."""
-    return {key: value for step in point for key, value in step.layer.items()}
+    return {key: value for entry in point for key, value in entry.layer.items()}
 
 
 def points_of(axes: Axes) -> list[tuple[dict[str, Any], dict[str, Any]]]:
@@ -69,7 +69,7 @@ def points_of(axes: Axes) -> list[tuple[dict[str, Any], dict[str, Any]]]:
     if (count := prod(map(len, axes.values()))) > MOST_CASES:
         raise InputError(f"the grid has {count} cases, and the limit is {MOST_CASES}. Vary less.")
     return [
-        ({key: step.shown for key, step in zip(axes, point, strict=True)}, layer_of(point))
+        ({key: entry.shown for key, entry in zip(axes, point, strict=True)}, layer_of(point))
         for point in product(*axes.values())
     ]
 
@@ -101,7 +101,7 @@ def _in_workers(
     work: Callable[[Task], Result], tasks: list[Task], workers: int, progress: Progress
 ) -> list[Result]:
     results, count = [], min(workers, len(tasks), most_workers())
-    for result in in_workers(partial(_or_refusal, work), tasks, count, _TIMEOUT):
+    for result in in_workers(partial(_result_or_input_error, work), tasks, count, _TIMEOUT):
         if isinstance(result, InputError):
             raise result
         results.append(result)
@@ -109,7 +109,7 @@ def _in_workers(
     return results
 
 
-def _or_refusal(work: Callable[[Task], Result], task: Task) -> Result | InputError:
+def _result_or_input_error(work: Callable[[Task], Result], task: Task) -> Result | InputError:
     """Return any InputError, so that bad input is not reported as a worker's failure."""
     try:
         return work(task)

@@ -1,11 +1,11 @@
 """Confidence intervals for the means of positive, perhaps skewed, quantities.
 
-Student's interval alone held as little as 56% of the time on real gains, because a few runs
-seldom show the tail that lifts a mean. Three things widen it:
+Student's interval alone covered the true mean gain as little as 56% of the time, because a few
+runs seldom sample the tail that raises a mean. Three things widen it:
 
 1. It also spans Cox's interval for the mean of a lognormal law, which allows for skew.
-2. At a risk δ, n runs can miss an outcome whose chance is ln(1/δ)/n. As in an empirical Bernstein
-   bound, each end moves out by that chance times the largest relative deviation seen in any pair.
+2. At error rate δ, n runs can miss an outcome whose chance is ln(1/δ)/n. As in an empirical
+   Bernstein bound, each end moves out by that chance times any pair's largest relative deviation.
 3. It has a least width, for rounding and for the energy left when the string counts as settled.
 """
 
@@ -79,9 +79,9 @@ class Moments:
 
         They are NaN where there are fewer than two samples.
         """
-        risk, mean = (1 - CONFIDENCE) / simultaneous, self.means
+        delta, mean = (1 - CONFIDENCE) / simultaneous, self.means
         n = np.where(self.count > 1, self.count, np.nan)
-        t = _student_quantiles(n - 1, 1 - risk / 2)
+        t = _student_quantiles(n - 1, 1 - delta / 2)
         variance, log_variance = self.scatter / (n - 1)
         student = t * np.sqrt(variance / n)
         log_mean = self.mean[1] + log_variance / 2
@@ -89,7 +89,7 @@ class Moments:
         low = np.minimum(mean - student, np.exp(np.minimum(log_mean - cox, _LARGEST_LOG)))
         high = np.maximum(mean + student, np.exp(np.minimum(log_mean + cox, _LARGEST_LOG)))
 
-        unseen = np.where(self.greatest > self.least, log(1 / risk) / n, 0)
+        unseen = np.where(self.greatest > self.least, log(1 / delta) / n, 0)
         with np.errstate(invalid="ignore", divide="ignore"):
             extremes = [1 - self.least / mean, self.greatest / mean - 1]
         largest = np.fmax.reduce(np.array(extremes), -1, keepdims=True)
@@ -98,7 +98,7 @@ class Moments:
 
 
 def _student_quantiles(degrees: Floats, level: float) -> Floats:
-    """By degrees of freedom. They are kept on disk, since importing SciPy is a tenth of a study."""
+    """Student's t quantiles by degrees of freedom, cached on disk since SciPy is slow to import."""
     distinct, places = np.unique(degrees, return_inverse=True)
 
     def compute() -> object:

@@ -12,9 +12,9 @@ from orchestrator.planning.effects import (
     chosen_keys,
     idle_keys,
     in_words,
-    kept_from_followers,
-    on_leader_alone,
-    on_shared_headway,
+    notes_on_headway,
+    notes_on_leader_only,
+    overridden_for_followers,
     reason_for,
 )
 from orchestrator.planning.notes import notes_on_plan
@@ -31,7 +31,7 @@ _UNUSED = {
 }
 _LOGGED_SIGNALS = "trigger.signals", "control.signals"
 _NOT_RANDOM = dict.fromkeys(("seed", "run"), "nothing in a run is random")
-_ORDERS = 32
+_CAR_ORDERS_TRIED = 32
 _MOST_INPUT_NOTES = 12
 _MOST_REASONS = 3
 _MOST_CASES_NAMED = 8
@@ -45,7 +45,7 @@ class StudyNotes:
         self._on_inputs: dict[str, None] = {}
         self._chosen = dict.fromkeys(varied)
         self._idle: list[Reasons] = []
-        self._of_leader_alone: list[set[str]] = []
+        self._leader_only: list[set[str]] = []
 
     def add(self, drives: Drives, scenario: Scenario, plan: Plan, is_random: bool) -> None:
         """Add a case. `scenario` is as the user gave it, and `plan` is that of its first run."""
@@ -59,12 +59,14 @@ class StudyNotes:
             if inner and all(inner):
                 idle[table] = str(inner[0])
         self._idle.append(idle)
-        kept = set.intersection(*(set(kept_from_followers(it)) for it in _runs(scenario, 1)))
-        self._of_leader_alone.append({key for key in kept if not reason_for(key, idle)})
+        overridden = set.intersection(
+            *(set(overridden_for_followers(it)) for it in _runs(scenario, 1))
+        )
+        self._leader_only.append({key for key in overridden if not reason_for(key, idle)})
         self._chosen |= dict.fromkeys(key for key in chosen if not self._is_varied(key))
         self._on_inputs |= dict.fromkeys(_on_inputs(scenario, plan, drives.traces))
-        if "platoon.headway" in {*chosen, *self._varied} - kept:
-            self._on_inputs |= dict.fromkeys(on_shared_headway(scenario))
+        if "platoon.headway" in {*chosen, *self._varied} - overridden:
+            self._on_inputs |= dict.fromkeys(notes_on_headway(scenario))
 
     def in_words(self) -> list[str]:
         """All the notes, each once."""
@@ -82,26 +84,28 @@ class StudyNotes:
                 by_cases[cases][key] = ", or ".join(islice(distinct, _MOST_REASONS))
         for cases, idle in by_cases.items():
             notes += in_words(idle, "" if len(cases) == len(self._idle) else _in_cases(cases))
-        return notes + self._on_leader_alone()
+        return notes + self._leader_only_notes()
 
-    def _on_leader_alone(self) -> list[str]:
+    def _leader_only_notes(self) -> list[str]:
         keys: dict[str, list[str]] = defaultdict(list)
         for key in self._chosen:
-            cases = tuple(index for index, kept in enumerate(self._of_leader_alone) if key in kept)
+            cases = tuple(
+                index for index, of_case in enumerate(self._leader_only) if key in of_case
+            )
             if cases and len(cases) == len(self._idle):
                 keys[""].append(key)
             elif len(cases) > 1 and key in self._varied:
                 keys[_in_cases(cases)].append(key)
-        return [note for where, own in keys.items() for note in on_leader_alone(own, where)]
+        return [note for where, own in keys.items() for note in notes_on_leader_only(own, where)]
 
     def _is_varied(self, key: str) -> bool:
         return any(f"{key}.".startswith(f"{varied}.") for varied in self._varied)
 
 
 def _runs(scenario: Scenario, fewest: int) -> list[Scenario]:
-    """The scenarios of at least `fewest` first runs, and of more if the cars' order is random."""
+    """The scenarios of the first `fewest` runs, or of more if each run reorders the cars."""
     is_reordered = scenario.mix and scenario.mix.order == "each-run"
-    count = max(fewest, _ORDERS if is_reordered else 1)
+    count = max(fewest, _CAR_ORDERS_TRIED if is_reordered else 1)
     return [scenario.model_copy(update={"run": run}) for run in range(count)]
 
 

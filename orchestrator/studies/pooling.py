@@ -2,7 +2,8 @@
 
 Runs behind one drive are not independent samples of driving. So the pooled means and intervals are
 over the drives' own means: with few drives they stay wide, however many runs there are. `sums` is
-the `arrays` of a `Sums`, and a row is one of the gains that statistics.py averages.
+the `arrays` of a `Sums`, and a row is one of the gains that statistics.py averages. A pair has
+`too_few` if too few consecutive cars keep a constant spacing for its gain to show growth.
 """
 
 import re
@@ -58,7 +59,7 @@ def moments_of_drives(sums: Arrays) -> Moments:
 def describe_drives(
     sums: Arrays, names: Sequence[str], gains: Floats, head_to_tail: Floats
 ) -> dict[str, Any]:
-    """The JSON keys `drives` and `worst_drive`. `gains` has each drive's largest that counts."""
+    """The keys `drives` and `worst_drive`. `gains` has each drive's largest gain that counts."""
     drives = [
         {
             "file": name,
@@ -109,7 +110,7 @@ def add_order(sums: Arrays, pairs: Sequence[Mapping[str, Any]], gains: Floats) -
     return counts
 
 
-def has_mixed_up_gains(sums: Mapping[str, Any]) -> bool:
+def has_wrongly_pooled_gains(sums: Mapping[str, Any]) -> bool:
     """Whether an earlier release may have pooled gains that have `too_few` with others."""
     if "kinds_of_pairs" not in sums or "too_few_runs" in sums:
         return False
@@ -123,7 +124,7 @@ def describe_cars(sums: Arrays, pair: int) -> dict[str, Any]:
     A gain that counts in no run gets its mean over all runs.
     """
     alike, constant, too_few, *counts = sums["kinds_of_pairs"][:, pair].tolist()
-    least = 1 if has_mixed_up_gains(sums) else sums["runs"]
+    least = 1 if has_wrongly_pooled_gains(sums) else sums["runs"]
     flags = alike == sums["runs"], constant > 0, too_few >= least
     found: dict[str, Any] = dict(zip(_FLAGS, map(bool, flags), strict=True))
     found["signals"] = [name for name, n in zip(POOLED, counts, strict=True) if n]

@@ -146,7 +146,7 @@ def _scenario_of(result: Result, population: Scenario, run: int) -> Scenario:
 
 
 class Sums:
-    """Running sums over a case's runs, added in order so that any workers give the same bits."""
+    """Running sums over a case's runs, added in order so that workers cannot change the result."""
 
     def __init__(self, pairs: int, saved: Mapping[str, Any] | None = None) -> None:
         """Start from zero, or from `saved` arrays. An array that those lack starts from zero."""
@@ -158,7 +158,7 @@ class Sums:
         counts = "runs", "runs_with_collision", "runs_with_late_collision"
         arrays |= dict.fromkeys((*counts, "spacing_error", "table_size"), 0)
         self.is_outdated = saved is not None and (
-            not saved.keys() >= arrays.keys() or pooling.has_mixed_up_gains(saved)
+            not saved.keys() >= arrays.keys() or pooling.has_wrongly_pooled_gains(saved)
         )
         """Whether the saved sums lack a measure, so that their runs must be made again."""
         self.has_gains = saved is None or "unsettled" in saved
@@ -171,7 +171,7 @@ class Sums:
             elif self.has_gains:
                 arrays[name][..., : value.shape[-2], :] = value
         self.arrays = arrays
-        """All that is saved. Each `worst_` array is within the run and to rest, by vehicle."""
+        """All that is saved. Each `worst_` array has two rows by vehicle: over the run, to rest."""
 
     @property
     def runs(self) -> int:
@@ -325,7 +325,7 @@ class Sums:
         return pairs
 
     def _intervals(self, least_runs: int) -> Floats:
-        """The intervals by end, row and pair: NaN before `least_runs`, and points if that is 1."""
+        """Intervals by (low, high), row and pair: NaN before `least_runs`, zero-width if 1."""
         sums, means = self.arrays, self._pooled.means
         ends = np.array([means, means])
         if least_runs > 1:

@@ -211,7 +211,7 @@ class Store:
             identity["radio_warnings"] = _load_warnings(case, sums)
         results["warnings"] += identity.get("radio_warnings", [])
         if not sums.runs and self._saved and (self.case_folder(index) / SUMS).exists():
-            # An earlier release's results stand until the first of them is made again.
+            # An earlier release's results are kept until the first of their runs is made again.
             results = self._saved["cases"][index] | {"least_runs": case.least_runs}
         return identity | {key: value for key, value in results.items() if key not in identity}
 

@@ -20,7 +20,7 @@ SAME_RATE = 0.1
 
 
 class Misfit(NamedTuple):
-    """The link whose assumed delivery was most wrong, and the cause."""
+    """A mismatch of assumption and run: the link whose delivery was most wrong, and the cause."""
 
     cause: Literal["mean rate", "surge", "mean distance", "wide gap"]
     edge: Edge
@@ -29,7 +29,7 @@ class Misfit(NamedTuple):
     delivery: float | None
     """The share of packets that arrive at `figure`. None if the channel is too saturated to say."""
     time: int | None = None
-    """The second in which a surge was greatest."""
+    """For a "surge" (a peak in the packet rate), the second in which it was greatest."""
 
 
 def misfits(usage: Usage) -> list[Misfit]:
@@ -37,7 +37,7 @@ def misfits(usage: Usage) -> list[Misfit]:
     if not usage.duration:
         return []
     road = usage.road
-    found = next(_of_load(road, usage), None), next(_of_distances(road, usage), None)
+    found = next(_load_misfits(road, usage), None), next(_distance_misfits(road, usage), None)
     return [misfit for misfit in found if misfit]
 
 
@@ -45,12 +45,12 @@ def misfits_of_mean_load(road: Road, rates: Floats, seconds: float) -> Iterator[
     """The misfit, if any, at each vehicle's mean packets a second in a run of `seconds`."""
     mean = _at_rates(road, rates, seconds)
     if abs(mean.platoon_rate / road.platoon_rate - 1) > SAME_RATE:
-        edge, delivery, error = _furthest(road, mean)
+        edge, delivery, error = _largest_difference(road, mean)
         if error > ON_AVERAGE:
             yield Misfit("mean rate", edge, mean.platoon_rate, delivery)
 
 
-def _of_load(road: Road, usage: Usage) -> Iterator[Misfit]:
+def _load_misfits(road: Road, usage: Usage) -> Iterator[Misfit]:
     """Misfits at the run's mean packet rates, and at those of its busiest second.
 
     With `rate = "same"`, the other cars follow the platoon's mean rate, and not its surges.
@@ -60,7 +60,7 @@ def _of_load(road: Road, usage: Usage) -> Iterator[Misfit]:
     steady = road.keys.model_copy(update={"rate": road.other_rate})
     surging = replace(_at_rates(road, surge, 1.0), keys=steady)
     if surging.platoon_rate > (1 + SAME_RATE) * road.platoon_rate:
-        edge, delivery, error = _furthest(road, surging)
+        edge, delivery, error = _largest_difference(road, surging)
         if error > AT_WORST:
             yield Misfit("surge", edge, surging.platoon_rate, delivery, second)
 
@@ -72,7 +72,7 @@ def _at_rates(road: Road, rates: Floats, seconds: float) -> Road:
     return replace(road, rates=seen | agree)
 
 
-def _furthest(road: Road, other: Road) -> tuple[Edge, float | None, float]:
+def _largest_difference(road: Road, other: Road) -> tuple[Edge, float | None, float]:
     """The link whose delivery differs most on the other road, that delivery, and the difference."""
     try:
         edge = max(road.edges, key=lambda it: abs(other.delivery(it) - road.delivery(it)))
@@ -81,7 +81,7 @@ def _furthest(road: Road, other: Road) -> tuple[Edge, float | None, float]:
     return edge, other.delivery(edge), abs(other.delivery(edge) - road.delivery(edge))
 
 
-def _of_distances(road: Road, usage: Usage) -> Iterator[Misfit]:
+def _distance_misfits(road: Road, usage: Usage) -> Iterator[Misfit]:
     assumed = np.array([road.delivery(edge) for edge in road.edges])
 
     def at(distances: Floats) -> Floats:

@@ -40,7 +40,7 @@ def settle_road(scenario: Scenario, trace: Trace | None, plan: Callable[..., "Pl
     """The road of a scenario whose duration is filled in. `plan(road=...)` plans a pilot run.
 
     Congestion control is held in its least strict state that keeps the busy ratio under that
-    state's own limit. A real one may swing between this state and the one before.
+    state's own limit. A real one may alternate between this state and the one before.
     """
     keys = scenario.link.radio
     assert keys
@@ -75,7 +75,7 @@ def _states(keys: Radio) -> list[State]:
 def _steady_places(scenario: Scenario, trace: Trace | None) -> tuple[float, tuple[float, ...]]:
     """A steady speed, and each car's distance behind the leader at that speed.
 
-    The speed is a recorded drive's mean, if every law has a steady gap there, and else the first.
+    It is a recorded drive's mean speed if every law has a steady gap there, or else that at t = 0.
     """
 
     def at(speed: float) -> tuple[float, tuple[float, ...]]:
@@ -92,22 +92,22 @@ def _steady_places(scenario: Scenario, trace: Trace | None) -> tuple[float, tupl
 
 def _with_rates(road: Road, scenario: Scenario, plan: Callable[..., "Plan"]) -> Road:
     """The road with each sender's packet rate. Cars with the same trigger get their mean rate."""
-    rates, free, given = {}, dict[str, list[int]](), road.keys.platoon_rate
+    rates, event_triggered, given = {}, dict[str, list[int]](), road.keys.platoon_rate
     for sender, keys in senders(scenario).items():
         miet, mati = timers(keys.trigger, scenario.tick, road.off_time)
         rates[sender] = SECOND / mati
         if keys.trigger.kind != "periodic" and miet < mati:
-            free.setdefault(repr(keys.trigger), []).append(sender)
+            event_triggered.setdefault(repr(keys.trigger), []).append(sender)
             rates[sender] = min(max(given or 0, SECOND / mati), SECOND / miet)
-    if given or not free or has_user_code(scenario):
-        return replace(road, rates=rates, is_rate_guessed=bool(free) and not given)
+    if given or not event_triggered or has_user_code(scenario):
+        return replace(road, rates=rates, is_rate_guessed=bool(event_triggered) and not given)
 
     least = road = replace(road, rates=rates)
     for iteration in range(MOST_PILOTS):
         if not (usage := pilot_run(plan(road=road))).duration:
             break
-        rates, step = dict(road.rates), 1 if iteration < 2 else 0.5  # half steps damp a swing
-        for group in free.values():
+        rates, step = dict(road.rates), 1 if iteration < 2 else 0.5  # damps oscillation
+        for group in event_triggered.values():
             before, seen = rates[group[0]], max(usage.rates[group].mean(), least.rates[group[0]])
             rates |= dict.fromkeys(group, float(f"{before + step * (seen - before):.4g}"))
         is_settled = all(abs(rates[n] / road.rates[n] - 1) <= SETTLED for n in rates)

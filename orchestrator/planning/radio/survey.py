@@ -1,7 +1,7 @@
 """Surveys a platoon's radio channel: simulates it frame by frame, averaged over random roads.
 
-Each road is a ring of six lanes, with the platoon in a seventh. The other cars stand at a random
-place in each of equal cells. Every car sends periodically, at its own phase and with jitter.
+Each road is a ring of six lanes, with the platoon in a seventh. The ring is cut into equal cells,
+with one other car at a random place in each. Cars send periodically, with random phase and jitter.
 
 The platoon's own frames would be too few to measure. So every frame that is sent in its section of
 the road counts, at every receiver, and silent receivers fill the distances at which no car stands.
@@ -109,7 +109,7 @@ def survey(traffic: Traffic, effort: float = 1.0) -> Survey:
     roads, work = _Roads(traffic), 0
     bins = Bin.array(2 * int(roads.reach / access.BIN_WIDTH))
     ours, waits, busy = len(roads.places), [], list[float]()
-    replaced, settled = np.zeros(ours), np.zeros(ours)
+    replaced, resolved = np.zeros(ours), np.zeros(ours)
     while len(busy) < effort * ROADS and work < effort * MOST_WORK:
         medium = roads.draw(np.random.default_rng(len(busy)), bins)
         counts = medium.stations["messages_end"] - medium.stations["next_message"]
@@ -117,11 +117,11 @@ def survey(traffic: Traffic, effort: float = 1.0) -> Survey:
             raise _saturated(traffic)
         made, sent = medium.messages["made"], medium.messages["sent"]
         senders = np.repeat(np.arange(len(counts)), counts)
-        is_settled = (made >= WARM_UP) & (sent != access.WAITING)
-        is_sent = is_settled & (sent != access.REPLACED)
+        is_resolved = (made >= WARM_UP) & (sent != access.WAITING)
+        is_sent = is_resolved & (sent != access.REPLACED)
         waits.append((sent - made)[is_sent & medium.stations["is_measured"][senders]])
-        settled += np.bincount(senders, is_settled, ours)[:ours]
-        replaced += np.bincount(senders, is_settled & ~is_sent, ours)[:ours]
+        resolved += np.bincount(senders, is_resolved, ours)[:ours]
+        replaced += np.bincount(senders, is_resolved & ~is_sent, ours)[:ours]
         busy.append(medium.stations["busy_time"][:ours].mean() / roads.span)
         work += len(counts) * int((sent >= 0).sum())
 
@@ -130,8 +130,8 @@ def survey(traffic: Traffic, effort: float = 1.0) -> Survey:
     )
     pooled, from_ends = totals.sum(axis=1), totals[:, 1]
     wait = np.maximum(0, np.concatenate(waits))
-    late = np.random.default_rng(0).permutation(np.linspace(0, traffic.jitter, len(wait)))
-    delays = np.quantile(wait + late, _PROBABILITIES) + physics.airtime(traffic.payload)
+    jitters = np.random.default_rng(0).permutation(np.linspace(0, traffic.jitter, len(wait)))
+    delays = np.quantile(wait + jitters, _PROBABILITIES) + physics.airtime(traffic.payload)
     alike = {rate: roads.rates == rate for rate in roads.rates.tolist()}
     return Survey(
         float(np.mean(busy)),
@@ -139,7 +139,7 @@ def survey(traffic: Traffic, effort: float = 1.0) -> Survey:
         _curve(from_ends if from_ends.any() else pooled),
         Tabulated(delays.round(9), _PROBABILITIES),
         float(wait.mean()),
-        {rate: replaced[cars].sum() / max(1, settled[cars].sum()) for rate, cars in alike.items()},
+        {rate: replaced[cars].sum() / max(1, resolved[cars].sum()) for rate, cars in alike.items()},
     )
 
 
@@ -221,9 +221,9 @@ def _messages(
     stations["next_message"] = ends - counts
     senders, messages = np.repeat(np.arange(len(rates)), counts), Message.array(int(ends[-1]))
     periods, numbers = 1 / rates[senders], np.arange(len(senders)) - (ends - counts)[senders]
-    late = np.minimum(jitter, periods) * random.random(len(senders))
+    jitters = np.minimum(jitter, periods) * random.random(len(senders))
     messages["made"], messages["sent"] = (
-        (numbers + phases[senders]) * periods + late,
+        (numbers + phases[senders]) * periods + jitters,
         access.WAITING,
     )
     for name in ("slots_before", "slots_after"):

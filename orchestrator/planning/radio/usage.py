@@ -28,12 +28,12 @@ class Usage:
 
     def __init__(self, road: "Road") -> None:
         self.road = road
-        self._ends = np.array([edge[:2] for edge in road.edges]).T
+        self._link_ends = np.array([edge[:2] for edge in road.edges]).T
         self._first_receivers = np.zeros(len(road.places), np.int64)
         for edge in reversed(road.edges):
             self._first_receivers[edge.sender] = edge.receiver
         self._recent = defaultdict[int, Floats](lambda: np.zeros(len(road.places)))
-        self._settling = int(road.delays.longest) + 2
+        self._seconds_kept = int(road.delays.longest) + 2
         self._sent = np.zeros(len(road.places))
         self._sums, self._instants = np.zeros(len(road.edges)), 0
         self.busiest = 0, np.zeros(len(road.places))
@@ -54,11 +54,11 @@ class Usage:
             self._recent[second] += row
             if self._recent[second].sum() > self.busiest[1].sum():
                 self.busiest = second, self._recent[second].copy()
-        for second in [it for it in self._recent if it < self.duration - self._settling]:
+        for second in [it for it in self._recent if it < self.duration - self._seconds_kept]:
             del self._recent[second]
 
         positions = np.array([signals[_POSITION] for signals in window.signals])
-        apart = np.abs(positions[self._ends[0]] - positions[self._ends[1]])
+        apart = np.abs(positions[self._link_ends[0]] - positions[self._link_ends[1]])
         self.widest = np.maximum(self.widest, apart.max(axis=1, initial=0))
         self._sums += apart.sum(axis=1)
         self._instants += apart.shape[1]

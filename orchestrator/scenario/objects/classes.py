@@ -45,24 +45,24 @@ if sys.version_info[:2] != {version}:
 def class_files(cls: type) -> Bundle:
     """The module that defines the class, followed by the user's modules that it imports."""
     file = getattr(sys.modules.get(cls.__module__), "__file__", None)
-    home = Path(file).absolute().parent if file else Path.cwd()
+    folder = Path(file).absolute().parent if file else Path.cwd()
     name = f"{cls.__name__}_class.py"
     try:
         source = extract(cls)
     except NoSourceError:
-        return {name: _pickled(cls, home).encode()}
-    needed = python_files(home / name, source.encode()).companions
-    paths = (path for path in needed if path.is_relative_to(home))
-    copies = {path.relative_to(home).as_posix(): path.read_bytes() for path in paths}
+        return {name: _pickled(cls, folder).encode()}
+    needed = python_files(folder / name, source.encode()).companions
+    paths = (path for path in needed if path.is_relative_to(folder))
+    copies = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
     return {name: source.encode(), **copies}
 
 
-def _pickled(cls: type, home: Path) -> str:
-    """The source of a module that unpickles the class, with the user's modules in `home`."""
+def _pickled(cls: type, folder: Path) -> str:
+    """The source of a module that unpickles the class, with the user's modules in `folder`."""
     cloudpickle = import_module("cloudpickle")
 
     with ExitStack() as stack:
-        for module in _modules_in(home):
+        for module in _modules_in(folder):
             if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
                 with suppress(ValueError):
                     cloudpickle.register_pickle_by_value(module)
@@ -80,9 +80,11 @@ def _pickled(cls: type, home: Path) -> str:
     return _PICKLED.format(name=cls.__name__, python=python, version=version, lines=lines)
 
 
-def _modules_in(home: Path) -> list[Any]:
+def _modules_in(folder: Path) -> list[Any]:
     files = {name: vars(m).get("__file__") for name, m in list(sys.modules.items()) if m}
-    return [sys.modules[name] for name, file in files.items() if file and Path(file).parent == home]
+    return [
+        sys.modules[name] for name, file in files.items() if file and Path(file).parent == folder
+    ]
 
 
 _LAZY_ANNOTATIONS = __future__.annotations.compiler_flag
@@ -116,10 +118,10 @@ def extract(cls: type) -> str:
 
 
 class _Module:
-    """Builds a module's source, whose imports, definitions and literals recreate values."""
+    """Builds source that recreates values of the module `module_name`, name by name."""
 
-    def __init__(self, home: str) -> None:
-        self._home, self._flags = home, 0
+    def __init__(self, module_name: str) -> None:
+        self._module_name, self._flags = module_name, 0
         self._imports: set[str] = set()
         self._statements: list[str] = []
         self._bound: dict[str, Any] = {}
@@ -140,7 +142,7 @@ class _Module:
         origin, own_name = getattr(value, "__module__", ""), getattr(value, "__name__", "")
         if isinstance(value, ModuleType):
             self._imports.add(f"import {own_name}" + (f" as {name}" if name != own_name else ""))
-        elif origin == self._home and isinstance(inspect.unwrap(value), type | FunctionType):
+        elif origin == self._module_name and isinstance(inspect.unwrap(value), type | FunctionType):
             if name == own_name:
                 self._define(name, value)
             else:
@@ -154,7 +156,7 @@ class _Module:
 
     def _define(self, name: str, value: Any) -> None:
         functions = list(_functions(value))
-        source, scope = _source_of(value, functions), dict(vars(sys.modules[self._home]))
+        source, scope = _source_of(value, functions), dict(vars(sys.modules[self._module_name]))
         for function in functions:
             self._flags |= function.__code__.co_flags
             scope |= function.__globals__
@@ -181,7 +183,7 @@ class _Module:
             scalar = "[()]" if isinstance(value, np.generic) else ""
             return f"numpy.array({value.tolist()!r}, {value.dtype.name!r}){scalar}"
         pickled = pickle.dumps(value)
-        if self._home.encode() in pickled or b"__main__" in pickled:
+        if self._module_name.encode() in pickled or b"__main__" in pickled:
             raise NoSourceError  # it could be loaded only beside the script
         self.bind("pickle", pickle)
         return f"pickle.loads({pickled!r})"
@@ -217,7 +219,7 @@ def _functions(definition: Any) -> Iterator[FunctionType]:
 
 
 def _source_of(definition: Any, functions: list[FunctionType]) -> str:
-    """The source of a class or function. In a notebook only its functions know their cell."""
+    """The source of a class or function. A notebook's class is found through its methods."""
     if not functions:
         return dedent(inspect.getsource(definition)).rstrip()
     code = functions[0].__code__

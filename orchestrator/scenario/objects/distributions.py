@@ -52,7 +52,7 @@ def law_file(distribution: Any) -> bytes:
     shares = np.sin(np.linspace(0, np.pi / 2, POINTS + 1)[1:-1]) ** 2
     grid = np.concatenate([np.linspace(low, high, POINTS + 1), np.clip(inverse(shares), low, high)])
     delays = np.unique(grid[~np.isnan(grid)])
-    # Where the two sides differ, the delay has a probability of its own.
+    # Where the distribution function jumps, that exact delay has a probability above zero.
     before, after = (distribution.cdf(delays + side * _EPSILON) for side in (-1, 1))
     is_atom = after - before > 1e-6
     before, after = (np.where(is_atom, side, distribution.cdf(delays)) for side in (before, after))

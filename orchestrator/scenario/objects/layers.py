@@ -33,10 +33,10 @@ def with_files(layer: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         key = f"{prefix}{name}"
         if is_object(key, value):
             try:
-                changed[name] = _as_setting(_plain_key(key), value)
+                changed[name] = _as_setting(_without_car_prefix(key), value)
             except (TypeError, ValueError) as error:
                 raise ScenarioKeyError(key, str(error).rstrip(".")) from None
-            if choice := _binding_key(name, _plain_key(key)):
+            if choice := _binding_key(name, _without_car_prefix(key)):
                 changed[choice] = layer.get(choice, "python")
         else:
             changed[name] = with_files(value, f"{key}.") if isinstance(value, Mapping) else value
@@ -45,15 +45,15 @@ def with_files(layer: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def is_object(key: str, value: Any) -> bool:
     """Whether this value of a dotted key is an object that must be saved to a file."""
-    plain_key = _plain_key(key)
+    short_key = _without_car_prefix(key)
     if isinstance(value, str | os.PathLike | int | float | None | Section):
         return False
-    if plain_key in ("trigger.source", "control.source"):
+    if short_key in ("trigger.source", "control.source"):
         return not isinstance(value, list | tuple | Mapping)
-    if plain_key == "leader.trace":
+    if short_key == "leader.trace":
         is_list = isinstance(value, list | tuple)
         return not (is_list and all(isinstance(it, str | os.PathLike) for it in value))
-    return plain_key == "link.delay" and not isinstance(value, Mapping)
+    return short_key == "link.delay" and not isinstance(value, Mapping)
 
 
 def label(value: Any, number: int) -> str:
@@ -66,25 +66,25 @@ def label(value: Any, number: int) -> str:
     return f"{number}: {type(value).__name__}"
 
 
-def _plain_key(key: str) -> str:
+def _without_car_prefix(key: str) -> str:
     """The key without a leading `platoon.` or `vehicle.N.`."""
     return _VEHICLE_PREFIX.sub("", key)
 
 
-def _binding_key(name: str, plain_key: str) -> str | None:
+def _binding_key(name: str, short_key: str) -> str | None:
     """For a source key, the key that must be set to "python": `kind` or `controller`."""
-    if plain_key == "trigger.source":
+    if short_key == "trigger.source":
         return f"{name.removesuffix('source')}kind"
-    return f"{name.removesuffix(plain_key)}controller" if name.endswith("control.source") else None
+    return f"{name.removesuffix(short_key)}controller" if name.endswith("control.source") else None
 
 
-def _as_setting(plain_key: str, value: Any) -> str | dict[str, Any]:
+def _as_setting(short_key: str, value: Any) -> str | dict[str, Any]:
     """Save an object to a file, and return the key's value that names the file."""
-    if plain_key == "leader.trace":
+    if short_key == "leader.trace":
         from orchestrator.scenario.objects.drives import drive_file
 
         return _write_temporary(drive_file(value))
-    if plain_key == "link.delay":
+    if short_key == "link.delay":
         from orchestrator.scenario.objects import distributions
 
         if distributions.is_distribution(value):
