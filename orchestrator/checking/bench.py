@@ -57,7 +57,7 @@ class CodeFault(Exception):
 
 @contextmanager
 def faults_of(trial: Trial, shown_by_run: bool) -> Iterator[None]:
-    """Turn a failure of users' code into a CodeFault. That of a device or its line stays."""
+    """Turn a failure of users' code into a CodeFault, but not one of a device or its line."""
     try:
         yield
     except CodeError as error:

@@ -1,7 +1,7 @@
 """Finds the other calibrations, each with one setting changed, in which the code is also tested.
 
-A setting is left out if the code refuses it at its start, or may have a constant of its own in its
-place. If there is a reference, the code must follow the settings that the reference follows.
+A setting is left out if the code refuses to start with it, or seems to hard-code it. If there is a
+reference, the code must respond to each setting that the reference responds to.
 """
 
 from typing import NamedTuple
@@ -54,8 +54,8 @@ def _why_left_out(
 ) -> str | None:
     if not (seen := _unless_refused(bench, trial)):
         return "it refuses to start with that"
-    may_be_constant = key in _STATIC_RULE or (key in _TIMERS and not reference)
-    if may_be_constant and seen.is_same_as(bench.observe(usual)):
+    may_be_hard_coded = key in _STATIC_RULE or (key in _TIMERS and not reference)
+    if may_be_hard_coded and seen.is_same_as(bench.observe(usual)):
         return "that made no difference to it"
     if key == "tick" and not reference and timer_findings(trial, seen.packets):
         return "it then violates its MIET or MATI"

@@ -16,7 +16,7 @@ from orchestrator.checking.trials import CodeUnderTest, Trial
 from orchestrator.scenario.loading import load_scenario
 
 FIRST_CALLS = 40
-"""So many calls are timed before any trial, so that very slow code fails quickly."""
+"""The number of calls timed before any trial, so that very slow code fails quickly."""
 
 
 class CallChecks:

@@ -39,7 +39,7 @@ _ENVIRONMENT = {
     "ASAN_OPTIONS": "detect_leaks=0:handle_abort=1:detect_stack_use_after_return=1",
     "UBSAN_OPTIONS": "print_stacktrace=1",
 }
-_PLACE = re.compile(r"(/[^:\n]+):(\d+)")
+_FILE_AND_LINE = re.compile(r"(/[^:\n]+):(\d+)")
 _REPORT = re.compile(r"^.*(runtime error:|ERROR: AddressSanitizer)", re.MULTILINE)
 _CAUSES = (
     re.compile(r"runtime error: (.+)"),
@@ -82,7 +82,7 @@ class Coverage:
 
 
 class Builder:
-    """Builds one project in a scratch folder. A call that takes `timeout` seconds hangs."""
+    """Builds one project in a scratch folder. A call counts as hung after `timeout` seconds."""
 
     def __init__(self, project: Project, role: str, folder: Path, timeout: float) -> None:
         self._harness = Project((_HARNESS,), defines=((role.upper(), 1),))
@@ -115,7 +115,7 @@ class Builder:
         ]
         report = output[starts[-1] :] if starts else ""
         causes = [found[1] for cause in _CAUSES if (found := cause.search(report))]
-        places = (self._place(*found) for found in _PLACE.findall(report))
+        places = (self._place(*found) for found in _FILE_AND_LINE.findall(report))
         return Outcomes(
             calls=outcomes[outcomes["flags"] > 0],
             error=next(iter(causes), f"an exit with status {status}") if status != 0 else None,
@@ -189,7 +189,7 @@ def _execute(command: list[Path | str], timeout: float, work: Path) -> tuple[int
 
     The status is None if the program hangs: the file `work` did not change in `timeout` seconds.
     """
-    quiet: Any = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL}  # the trials showed it
+    quiet: Any = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL}  # seen in the trials
     environment, done = os.environ | _ENVIRONMENT, b""
     with subprocess.Popen(command, stderr=subprocess.PIPE, env=environment, **quiet) as process:
         try:

@@ -68,7 +68,7 @@ def observe(plan: Plan) -> Observation:
         for window in Platoon(plan.nodes, plan.network).windows(plan.window):
             batches.append(window.packets)
     except RunError as error:
-        if heartbeat.own["blamed"]:
+        if heartbeat.own["blamed"]:  # on users' code, or on a device or its line
             raise
         return Observation(join([]), np.empty(0), [], divergence=str(error))
     devices = [remarks["device"] for remarks in window.remarks.values() if "device" in remarks]

@@ -27,7 +27,7 @@ MOST_CALLS = 140_000
 """The most calls recorded in a trial. At 1 ms, that is past the second wrap of a 16-bit timer."""
 
 _WARNINGS = "-O2", "-Wall", "-Wextra", "-Wno-unused-parameter"
-_FINDING_UNSET = _WARNINGS, ("-fanalyzer",), (*_WARNINGS, "-Dvolatile=")
+_UNSET_WARNINGS = _WARNINGS, ("-fanalyzer",), (*_WARNINGS, "-Dvolatile=")
 """Sets of flags with which the compiler may name an uninitialised variable."""
 _SERIOUS = {
     *("absolute-value", "array-bounds", "div-by-zero", "overflow", "return-local-addr"),
@@ -213,7 +213,7 @@ class Sanitizers:
         differs = np.flatnonzero((ours != theirs) & ~(np.isnan(ours) & np.isnan(theirs)))
         if self._why_unset_variables_are_not_judged() or not (len(differs) or other.error):
             return None
-        found = (it for flags in _FINDING_UNSET for it in self._builder.diagnostics(*flags))
+        found = (it for flags in _UNSET_WARNINGS for it in self._builder.diagnostics(*flags))
         place = next((it.place for it in found if "uninitialized" in it.option), "")
         what = f"the answer depends on an uninitialised variable{place}"
         return self._finding("unset variables", what, trial, int(min(differs, default=count)))

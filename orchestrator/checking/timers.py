@@ -1,8 +1,8 @@
 """Checks that a trigger's packets respect the MIET and the MATI, also after a long uptime.
 
 The uptime trials start the code's clock just before a 32-bit timer wraps, or where a float32 has
-lost its resolution. Their first interval is not judged, because code may take a clock that starts
-late for a long silence. Times that are integers are in nanoseconds.
+lost its resolution. Their first interval is not judged, because code may mistake the clock's large
+first value for a long silence. Times that are integers are in nanoseconds.
 """
 
 from dataclasses import dataclass, replace

@@ -101,7 +101,7 @@ class CodeUnderTest(ABC):
         """The struct with which C code is started in a trial."""
 
     def other_params(self, table: str) -> dict[str, list[float]]:
-        """Smaller values to try for the code's params, but for whole ones, which may be modes."""
+        """Smaller values to try for the code's params, except whole numbers, which may be modes."""
         params = {name: it for name, it in self.params.items() if isinstance(it, float) and it % 1}
         return {f"{table}.params.{n}": [0.75 * it] for n, it in params.items() if n.isidentifier()}
 

@@ -24,11 +24,11 @@ from orchestrator.checking.trigger_trials import (
 )
 
 MIN_PACKETS = 3
-"""So many early packets in one trial, and none in its counterpart, count as a difference."""
+"""This many early packets in one trial, and none in its counterpart, count as a difference."""
 FLOOD_RATIO = 3
-"""Code floods the channel if it sends so many times as often as the static rule."""
+"""Code floods the channel if it sends this many times as often as the static rule."""
 MANY_PACKETS = 1000
-"""Code that stops sending early after so many early packets has not merely adapted."""
+"""Code that stops sending early after this many early packets has not merely adapted."""
 
 _COUNTERPARTS = {
     "gentle braking": ("gentle acceleration", "while u is negative"),

@@ -44,7 +44,7 @@ def with_reference(trial: Trial, reference: str, tick_by_tick: bool = False) -> 
         own = trials.unguarded_trigger(scenario, vehicle)
         keys: Tables = reference_keys(reference, own)
         triggers[vehicle] = keys = as_code(keys, own["kind"] == "c") if tick_by_tick else keys
-        if keys["kind"] == "device":  # which serves one vehicle
+        if keys["kind"] == "device":  # a device serves only one vehicle
             break
     longest = trials.long_drive("c" if keys["kind"] in RULES else keys["kind"], scenario.tick)
     duration = min(
@@ -59,7 +59,7 @@ def compare(bench: Bench, all_trials: list[Trial]) -> None:
 
     A difference from --reference is a failure, and one from the static rule is only a note.
     """
-    reference, (ticks, rounding) = bench.options.reference, _allowances(bench)
+    reference, (ticks, rounding) = bench.options.reference, _tolerances_in_words(bench)
     other = "the reference" if reference else STATIC
     within = f"within {ticks} of" if ticks else "at" if rounding else "at exactly"
     differing, cut = [], ""
@@ -133,13 +133,13 @@ def describe_difference(
     if found.values:
         what = f"the trigger sends {found.values[0]:.9g} and {other} {found.values[1]:.9g}"
     else:
-        ticks, rounding = _allowances(bench)
+        ticks, rounding = _tolerances_in_words(bench)
         what += (f" within {ticks}" if ticks else "") + rounding
     shown = ", ".join(f"{name} = {value}" for name, value in inputs.items())
     return f"in vehicle {found.vehicle}, {what}, given {shown}."
 
 
-def _allowances(bench: Bench) -> tuple[str, str]:
+def _tolerances_in_words(bench: Bench) -> tuple[str, str]:
     """The tolerances in time and in value as words, each "" if it was not given."""
     ticks, value = bench.options.tolerance, bench.options.value_tolerance
     return (

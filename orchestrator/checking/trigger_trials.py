@@ -204,7 +204,7 @@ def with_same_design(trial: Trial, trigger: TriggerPlan) -> Trial:
 
 
 def noise(start: float, end: float, tick: float) -> Steps:
-    """A demand that jumps at most ticks, often to zero, so that any rule would send often."""
+    """A demand that jumps at nearly every tick, often to zero, so that any rule sends often."""
     random = np.random.default_rng(0)
     times = np.arange(start, end, max(tick, 0.001))
     demands = random.choice([0, 0, 1, 10, 20], len(times)) * random.uniform(-1, 1, len(times))

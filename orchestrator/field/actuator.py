@@ -43,7 +43,7 @@ CORRELATION_TIME = 1.0
 """The assumed correlation time of the model's errors, in seconds."""
 FINEST_STEP = 0.01
 RISE_TIME = 1e-4
-"""The seconds in which a held command goes to its next value."""
+"""The seconds in which a zero-order-hold command goes to its next value."""
 
 _PLATOON_OPTIONS = ("speeds", "cars", "id_column", "gaps", "positions", "offsets", "speed_column")
 
@@ -125,7 +125,7 @@ def _read(options: PlatoonOptions) -> tuple[Trace, Trace]:
     if options.acceleration_column in (None, options.command_column):
         raise InputError("name the measured acceleration's own column with --acceleration.")
     files = Files()
-    # A command need not add up to a speed that a car could have.
+    # `trust` skips the plausibility checks: a command need not integrate to a possible speed.
     command = options.of_car(acceleration_column=options.command_column, trust=True)
     return files.drive(command), files.drive(options.of_car())
 

@@ -80,9 +80,9 @@ class Follower:
         return None if signals is None else compared(signals)
 
     def _packets(self, own: Values, period: float) -> Records:
-        """No recording holds what was sent, so each sender's u comes from inverting its actuator.
+        """The packets that the car receives. Each sender's u comes from inverting its actuator.
 
-        The leader's actuator is taken to be like that of the car behind it.
+        No recording holds u. The leader's actuator is taken to be like that of the car behind it.
         """
         if LINK_DELAY not in own:
             return NO_PACKETS

@@ -7,7 +7,7 @@ contain the gain that a run would report of the true motion, and covers three so
                 Ascribing the rest to the follower gives the least gain, and to the car ahead the
                 greatest. These are the estimators H1 and H2 of a frequency response.
     Smoothing   The gain at twice the smoothing width, and its extrapolation to no smoothing.
-    Window      Its ends cut off the follower's response, so its window is also shifted by its lag.
+    Window      Its ends cut off the follower's response, so the cars are also aligned by their lag.
 
 Student's interval for a ratio of sums, over blocks of the recording, is added on each side.
 """
@@ -40,8 +40,8 @@ STEADY = 1e-4
 LEAST_TIME = 5.0
 """The least time, in seconds, for which both cars must have been recorded."""
 EDGE, EDGE_SHARE = 10.0, 0.5
-"""A manoeuvre that an end of the window cuts must not have this share of a car's energy within
-this many seconds of that end."""
+"""A manoeuvre that an end of the window cuts dominates the gain if over EDGE_SHARE of a car's
+energy lies within EDGE seconds of that end."""
 MANOEUVRE_SHARE = 0.5
 """A car is in a manoeuvre while its acceleration is above this share of its RMS."""
 

@@ -74,9 +74,7 @@ def measures_of(recording: Recording, vehicle: int) -> dict[str, float | None]:
 
 
 def _least_time_to_collision(recording: Recording, vehicle: int) -> float | None:
-    """From the two speeds. The kernel uses the gap's rate, where a sensor's jump looks like
-    closing.
-    """
+    """Uses the relative speed, since in the gap's rate a sensor's jump looks like closing in."""
     speeds, gap = recording.signals["speed"], recording.signals["gap"][:, vehicle]
     if gap.min() < TOUCHING:
         return 0.0

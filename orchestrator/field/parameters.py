@@ -38,7 +38,7 @@ class Parameter(NamedTuple):
         return self.low + fraction * (self.high - self.low)
 
     def normalise(self, value: float) -> float:
-        """The inverse of `at`, for the nearest value within the bounds."""
+        """The inverse of `value_at`, for the nearest value within the bounds."""
         value = min(max(value, self.low), self.high)
         if self.is_logarithmic:
             return log(value / self.low) / log(self.high / self.low)

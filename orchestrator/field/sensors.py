@@ -19,13 +19,13 @@ from orchestrator.reading.source import counted
 GAP_OUTLIER = 4.0
 """In metres. A gap that is this far from what the speeds allow is of another target, or none."""
 STUCK_TIME, STUCK_SPEED = 3.0, 0.5
-"""A speed is stuck if it keeps one value for so many seconds, while the gaps on both sides of the
-car say that it is typically off by so many m/s."""
+"""A speed is stuck if it keeps one value for STUCK_TIME seconds, while the gaps on both sides of
+the car say that it is typically off by STUCK_SPEED m/s."""
 SLACK, SLACK_TIME, LONG_HEADWAY = 10.0, 1.0, 2.0
 """A gap may change by SLACK metres, plus SLACK_TIME seconds times the top speed, plus LONG_HEADWAY
 seconds times the range of speeds.
 """
-SPEEDOMETERS = 0.02
+SCALE_ERROR = 0.02
 """The share by which two sound speedometers may differ."""
 
 
@@ -42,7 +42,7 @@ def check_distances(recording: Recording, names: list[str], options: PlatoonOpti
         ahead, own = speeds.sum(axis=0) * STEP
         gap_change = np.nansum(np.diff(recording.gaps[:, n])[is_known[1:]])
         slack = SLACK + SLACK_TIME * speeds.max() + LONG_HEADWAY * np.ptp(speeds, axis=0).max()
-        if min(abs(ahead - own), abs(ahead - own - gap_change)) <= max(slack, SPEEDOMETERS * ahead):
+        if min(abs(ahead - own), abs(ahead - own - gap_change)) <= max(slack, SCALE_ERROR * ahead):
             continue
         problem = (
             f"{names[n]} drives {own:.0f} m while {names[n - 1]} drives {ahead:.0f} m, and "

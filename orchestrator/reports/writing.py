@@ -22,13 +22,13 @@ from orchestrator.studies.store import read_study
 
 
 def write_report(folder: Path, figures: str | None = None) -> Path:
-    """Write the report, and return its path. `figures` is a format to save the charts in too."""
+    """Write the report, and return its path. `figures` is a format for chart files, if any."""
     if figures:
         from orchestrator.reports.charts.static import check_format, save_figure
 
         check_format(str(figures))
     result = _open(folder)
-    if result.is_users(REPORT):
+    if result.is_users(REPORT):  # the user wrote or edited it
         raise InputError(
             f"{result.path / REPORT} is not an earlier report, or has been edited. Move it away."
         )

@@ -1,4 +1,4 @@
-"""Words the summary of `platoon risk`, for the terminal, the report and the Python API."""
+"""Puts the summary of `platoon risk` into sentences and tables; see docs/guide/risk.md."""
 
 from collections.abc import Callable, Iterator
 from math import ceil, floor, log10
@@ -30,7 +30,7 @@ def _figure(answer: Summary) -> str:
 def text_of_risk(summary: Summary) -> ResultText:
     """The verdict, the warnings and the remarks, from the contents of risk.json."""
     statements = [_answer(summary), *([_headway(summary)] if summary["target"] else [])]
-    if summary.get("in_log_order"):  # the answer rests on what the log contradicts
+    if summary.get("in_log_order"):  # a delay log's packets proved not to be independent
         caveat = "That holds only for independent packets, which the log's are not."
         statements = [
             Statement("bad" if tone == "bad" else "open", headline, f"{detail} {caveat}")
@@ -201,12 +201,12 @@ def _assumptions(model: Summary) -> str:
 def _warnings(summary: Summary) -> Iterator[str]:
     model = summary["model"]
     if speed := summary.get("braking_at_end"):
-        what, mend = "the run", "lengthen duration"
+        what, remedy = "the run", "lengthen duration"
         if any(entry["key"] == "leader.trace" for entry in summary["inputs"]):
-            what, mend = "the run or its recording", "both must go on to the end of the braking"
+            what, remedy = "the run or its recording", "both must go on to the end of the braking"
         yield (
             f"The leader is still braking when {what} ends, at {speed:.3g} m/s, and is asked to "
-            f"brake no further. A full stop may be far more dangerous. For that, {mend}."
+            f"brake no further. A full stop may be far more dangerous. For that, {remedy}."
         )
     if replayed := summary.get("in_log_order"):
         there = "the estimate did not converge"
@@ -225,7 +225,7 @@ def _warnings(summary: Summary) -> Iterator[str]:
             f"{name} is drawn as in a study, and its rare cases are not sought out. Collisions "
             "that need such a case are missing from the answer."
         )
-    if cut_off := model.get("cut_off"):
+    if cut_off := model.get("cut_off"):  # the chance in the tails that no run draws from
         yield (
             "No car is drawn beyond the quantiles of one in a billion of a normal law. Cars "
             f"further out have a chance of {chance(cut_off, ceil)} and may collide, so upper "

@@ -157,7 +157,7 @@ def _growth(case: Summary) -> Statement:
 
 
 def _why_order_undecided(case: Summary, gain: Gain | None) -> str:
-    """Why orders of the cars with too few in a row leave the case undecided, if they do."""
+    """Why the case is undecided, if a group at a constant spacing is too short to judge."""
     pair = max(case["pairs"], key=lambda it: it.get("too_few_runs", 0))
     if runs := pair.get("too_few_runs"):
         return f"in {runs} of {case['runs']} runs, {too_few_in_row(pair['vehicle'])}."
@@ -184,7 +184,7 @@ def _why_undecided(case: Summary, gain: Gain) -> str:
 
 
 def _by_cases(cases: list[Summary], sentences: list[list[str]]) -> list[str]:
-    """Each distinct sentence once, after the numbers of its cases unless it is about all."""
+    """Each distinct sentence once, prefixed by its cases' numbers unless it holds for all."""
     about: dict[str, list[int]] = {}
     for number, said in enumerate(sentences, 1):
         for sentence in said:

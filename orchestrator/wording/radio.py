@@ -1,7 +1,7 @@
 """Sentences on the 802.11p radio of a run or of a study's case, and warnings about its model.
 
 The radio's law is the delay and loss that it gives each link. That is computed before the run, for
-an assumed distance and load (docs/guide/radio.md). A `Misfit` is where the run left those.
+an assumed distance and load (docs/guide/radio.md). A `Misfit` is a run's departure from them.
 """
 
 from collections.abc import Iterator
