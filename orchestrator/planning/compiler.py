@@ -62,10 +62,7 @@ def build_library(project: Project, folder: Path, is_trigger: bool = False) -> P
 def compile_objects(
     project: Project, flags: Sequence[str], folder: Path, with_tick_loop: bool = False
 ) -> tuple[list[Path], str]:
-    """Compile each source into `folder`. Returns the object files and the compilers' warnings.
-
-    `with_tick_loop` appends our loop over ticks to the trigger's source, to inline the trigger.
-    """
+    """Compile each source into `folder`. Returns the object files and the compilers' warnings."""
     search = [f"-I{path}" for path in (*project.include, INCLUDE)]
     macros = [f"-D{name}={int(it) if isinstance(it, bool) else it}" for name, it in project.defines]
     objects, warnings = [], ""
@@ -79,6 +76,7 @@ def compile_objects(
         strict = [] if is_cpp else ["-Werror=implicit-function-declaration"]
         objects.append(folder / f"{number}.o")
         arguments = [*_ALWAYS, *flags, *strict, *search, *macros, "-c"]
+        # Our loop over ticks is appended to the trigger's source, so that it inlines the trigger.
         if with_tick_loop and _DEFINES_TRIGGER.search(source.read_bytes()):
             with_tick_loop, language = False, "c++" if is_cpp else "c"
             after_source: list[str | Path] = [

@@ -61,7 +61,7 @@ def idle_keys(scenario: Scenario, trace: Trace | None = None) -> Reasons:
     return idle
 
 
-def overridden_for_followers(scenario: Scenario) -> Reasons:
+def leader_only_keys(scenario: Scenario) -> Reasons:
     """The keys of [platoon] that are overridden for every follower that would use them."""
     if not (scenario.vehicle or scenario.mix):
         return {}
@@ -129,13 +129,13 @@ def notes_on_settings(
     """
     idle = idle_keys(scenario, trace) | (also_idle or {})
     reasons = {key: reason_for(key, idle) for key in chosen_keys(scenario)}
-    overridden = overridden_for_followers(scenario)
+    leader_only = leader_only_keys(scenario)
     return [
         *in_words({key: reason for key, reason in reasons.items() if reason}),
         *notes_on_leader_only(
-            [key for key, reason in reasons.items() if key in overridden and not reason]
+            [key for key, reason in reasons.items() if key in leader_only and not reason]
         ),
-        *(notes_on_headway(scenario) if "platoon.headway" in reasons.keys() - overridden else ()),
+        *(notes_on_headway(scenario) if "platoon.headway" in reasons.keys() - leader_only else ()),
     ]
 
 

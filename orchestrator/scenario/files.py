@@ -62,7 +62,7 @@ def _moved(key: str, value: Any, move: Callable[[str, str], str]) -> Any:
     return move(key, file) + (f":{name}" if name else "")
 
 
-def with_absolute_paths(tables: Tables, folder: Path) -> Tables:
+def make_absolute(tables: Tables, folder: Path) -> Tables:
     """The tables with every relative path made absolute, as a path within `folder`."""
 
     def absolute(_: str, path: str) -> str:

@@ -13,14 +13,7 @@ from pydantic import ValidationError
 from orchestrator.errors import InputError, ScenarioKeyError
 from orchestrator.reading.options import TraceOptions
 from orchestrator.reading.text import read_bytes, read_text
-from orchestrator.scenario.files import (
-    INPUTS,
-    SCENARIO,
-    Bundle,
-    bundle,
-    with_absolute_paths,
-    with_drives,
-)
+from orchestrator.scenario.files import INPUTS, SCENARIO, Bundle, bundle, make_absolute, with_drives
 from orchestrator.scenario.leader import Leader
 from orchestrator.scenario.merging import Tables, merge, nest
 from orchestrator.scenario.model import Scenario
@@ -74,7 +67,7 @@ def load_layers(source: Source, *layers: Mapping[str, Any]) -> Scenario:
         tables = _with_standard_spelling(read_tables(find(source)))
     for layer in layers:
         changes = _with_standard_spelling(nest(with_toml_types(with_files(layer))))
-        changes = with_absolute_paths(changes, Path.cwd())
+        changes = make_absolute(changes, Path.cwd())
         if isinstance(changes.get("mix"), dict) and _lacks_others(tables):
             # An override adds to the default of mix.others, whereas a file replaces it.
             tables = merge({"mix": {"others": DEFAULT_OTHERS}}, tables)
@@ -180,7 +173,7 @@ def read_tables(path: Path) -> Tables:
     """A file's tables, not yet validated, with their paths made absolute."""
     text = read_text(path, largest=LARGEST_FILE)
     try:
-        tables = with_absolute_paths(tomllib.loads(text), path.parent)
+        tables = make_absolute(tomllib.loads(text), path.parent)
     except (ValueError, RecursionError) as error:
         lines = text.split("\n")
         number = re.search(r"at line (\d+)", str(error))

@@ -4,8 +4,8 @@ Student's interval alone covered the true mean gain as little as 56% of the time
 runs seldom sample the tail that raises a mean. Three things widen it:
 
 1. It also spans Cox's interval for the mean of a lognormal law, which allows for skew.
-2. At error rate δ, n runs can miss an outcome whose chance is ln(1/δ)/n. As in an empirical
-   Bernstein bound, each end moves out by that chance times any pair's largest relative deviation.
+2. At error rate δ, n runs can miss an outcome whose chance is ln(1/δ)/n. Each end moves out by
+   that chance times the largest relative deviation seen in any pair (empirical Bernstein bound).
 3. It has a least width, for rounding and for the energy left when the string counts as settled.
 """
 

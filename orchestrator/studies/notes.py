@@ -12,9 +12,9 @@ from orchestrator.planning.effects import (
     chosen_keys,
     idle_keys,
     in_words,
+    leader_only_keys,
     notes_on_headway,
     notes_on_leader_only,
-    overridden_for_followers,
     reason_for,
 )
 from orchestrator.planning.notes import notes_on_plan
@@ -59,9 +59,7 @@ class StudyNotes:
             if inner and all(inner):
                 idle[table] = str(inner[0])
         self._idle.append(idle)
-        overridden = set.intersection(
-            *(set(overridden_for_followers(it)) for it in _runs(scenario, 1))
-        )
+        overridden = set.intersection(*(set(leader_only_keys(it)) for it in _runs(scenario, 1)))
         self._leader_only.append({key for key in overridden if not reason_for(key, idle)})
         self._chosen |= dict.fromkeys(key for key in chosen if not self._is_varied(key))
         self._on_inputs |= dict.fromkeys(_on_inputs(scenario, plan, drives.traces))
@@ -89,9 +87,7 @@ class StudyNotes:
     def _leader_only_notes(self) -> list[str]:
         keys: dict[str, list[str]] = defaultdict(list)
         for key in self._chosen:
-            cases = tuple(
-                index for index, of_case in enumerate(self._leader_only) if key in of_case
-            )
+            cases = tuple(n for n, of_case in enumerate(self._leader_only) if key in of_case)
             if cases and len(cases) == len(self._idle):
                 keys[""].append(key)
             elif len(cases) > 1 and key in self._varied:

@@ -82,9 +82,7 @@ def _pickled(cls: type, folder: Path) -> str:
 
 def _modules_in(folder: Path) -> list[Any]:
     files = {name: vars(m).get("__file__") for name, m in list(sys.modules.items()) if m}
-    return [
-        sys.modules[name] for name, file in files.items() if file and Path(file).parent == folder
-    ]
+    return [sys.modules[n] for n, file in files.items() if file and Path(file).parent == folder]
 
 
 _LAZY_ANNOTATIONS = __future__.annotations.compiler_flag
