@@ -14,7 +14,7 @@ run: $(VENV)/.base
 
 test: $(VENV)/.test
 	$(BIN)/python -m compileall -q network nodes orchestrator
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal
 
 slow-test: $(VENV)/.test
 	$(BIN)/pytest -n 2 --dist worksteal -m slow

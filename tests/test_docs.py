@@ -17,6 +17,7 @@ from orchestrator.scenario.section import all_keys
 from support import ROOT, platoon
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+SLOW_PAGES = "board", "certificate", "checking", "field-tutorial", "python", "triggers"
 BLOCK = re.compile(r"(<!-- not run.*?-->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 
 
@@ -28,7 +29,12 @@ def examples(page):
     ]
 
 
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+def with_examples():
+    for page in filter(examples, PAGES):
+        yield pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem in SLOW_PAGES))
+
+
+@pytest.mark.parametrize("page", list(with_examples()))
 def test_examples(page):
     """A block of text is an excerpt from what the commands before it print."""
     shutil.copytree(ROOT / "examples" / "tutorial", ".", dirs_exist_ok=True)

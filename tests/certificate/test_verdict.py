@@ -97,6 +97,7 @@ def test_users_code_is_never_run_and_never_called_unstable():
     assert "If the trigger waits for its MATI" in result.reason
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize(
     ("keys", "status"),
     [
@@ -129,6 +130,7 @@ def test_the_terminal_the_json_and_the_report_agree():
     assert reason in Path("run/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_long_rare_bursts_are_not_certified():
     """Its study gives a mean squared gain of 1.195."""
     result = certify(CASES / "bursts-certify.toml")

@@ -30,6 +30,7 @@ def growth(source, keys, runs=8):
     return found.mean(), found.std(ddof=1) / runs**0.5
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize(
     "keys",
     [
@@ -62,6 +63,7 @@ def test_a_loop_that_no_input_excites_is_started_out_of_place():
     assert run(result.witness, engine="inline").summary["vehicles"][1]["max_spacing_error"] > 1
 
 
+@pytest.mark.slow
 def test_a_witness_says_when_its_growth_is_too_slight_to_show():
     scenario = load_scenario("paper/exponential-500")
     assert "too slight" in Certifier(scenario, Laws()).witness().caveat

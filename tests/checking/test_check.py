@@ -22,6 +22,7 @@ def failures(report):
     return {check.name: check for check in report.checks if not check.passed}
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("binding", ["python", "c"])
 def test_a_template_passes_as_it_comes(binding):
     platoon("template", binding, "mine")
@@ -150,6 +151,7 @@ BUGS = {
 }
 
 
+@pytest.mark.slow_after(5)
 @pytest.mark.parametrize("bug", BUGS)
 def test_a_planted_bug_is_caught(bug):
     keys, name, time = BUGS[bug]
@@ -162,6 +164,7 @@ def test_a_planted_bug_is_caught(bug):
         report.assert_passed()
 
 
+@pytest.mark.slow
 def test_code_that_misses_its_mati_is_not_certified_and_a_slow_task_is_offered_its_tick():
     report = check_trigger(CASES / "c.toml", SMALL | {"trigger.source": CASES / "ok_task10ms.c"})
     assert "--set tick=0.01" in failures(report)["busy link: MATI"].detail

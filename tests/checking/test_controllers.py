@@ -57,6 +57,7 @@ def test_a_sound_but_unusual_law_gets_no_warning(law):
     assert findings(check_law(law, only="behaviour")) == ""
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize(
     ("bug", "said"),
     [

@@ -61,6 +61,7 @@ def own_timer(now, may_deliver, kind="uint32_t", last="x->last"):
 MILLISECONDS = "s->time_ns / 1000000"
 
 
+@pytest.mark.slow_after(4)
 @pytest.mark.parametrize(
     ("code", "group", "said"),
     [
@@ -116,6 +117,7 @@ def test_a_memory_error_or_undefined_behaviour_fails_with_its_line(code, said):
     assert ", line " in findings(report)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("code", "group"),
     [
@@ -157,6 +159,7 @@ def test_strict_fails_on_a_warning_and_its_command_shows_it_without_the_original
     assert again["detail"] == failure.detail
 
 
+@pytest.mark.slow
 def test_a_difference_in_any_trial_is_shown_and_fails_only_against_a_reference():
     noted = check("bug_brake.c", compare=True, only="comparison")
     assert noted.passed
@@ -203,6 +206,7 @@ def test_a_reference_may_be_python_or_a_device_and_its_values_count():
         against("absent.c")
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("code", "reference", "trial"),
     [
@@ -235,6 +239,7 @@ def test_a_tolerance_in_value_allows_rounding_and_no_wrong_threshold(code, round
     assert bench.report.passed == passes
 
 
+@pytest.mark.slow
 def test_a_setting_is_judged_only_if_the_code_follows_it():
     fixed = check("return s->since_sent_ns >= 170000000;", only="timers")
     assert fixed.passed
@@ -245,6 +250,7 @@ def test_a_setting_is_judged_only_if_the_code_follows_it():
     assert findings(late).startswith("mati = 0.085: MATI")
 
 
+@pytest.mark.slow
 def test_a_random_trial_finds_a_rare_branch_and_is_shrunk():
     code = f"if (s->speed > 53 && s->u < -1) return 0;\nTIMERS; return {STATIC};"
     [failure] = (it for it in check(code, only="random", random_trials=30).checks if not it.passed)

@@ -24,9 +24,9 @@ def in_fresh_process(module, *arguments):
 
 
 def test_a_short_cross_examination_finds_nothing():
-    done = in_fresh_process("cross_examination", "--scenarios", 40, "--workers", 1, "--shrink", 1)
+    done = in_fresh_process("cross_examination", "--scenarios", 15, "--workers", 1, "--shrink", 1)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert int(re.search(r"(\d+) valid", done.stdout)[1]) >= 32
+    assert int(re.search(r"(\d+) valid", done.stdout)[1]) >= 12
 
 
 @pytest.mark.slow

@@ -33,6 +33,7 @@ def assert_incomplete_but_readable():
     assert "incomplete" in platoon("export", "out", "out.csv").stderr
 
 
+@pytest.mark.slow_after(4)
 @pytest.mark.parametrize(
     ("child", "fault", "said"),
     [
@@ -89,6 +90,7 @@ def test_a_folder_in_use_is_not_replaced(running):
     assert "another command" in platoon("run", "--out", "out", "--force", status=2).stderr
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("engine", ["inline", "processes"])
 def test_a_diverging_run_says_so(engine):
     keys = {"platoon.followers": 20, "platoon.kp": 7.9, "platoon.headway": 0.01, "duration": 200}

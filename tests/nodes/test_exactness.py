@@ -24,6 +24,7 @@ def test_reference_runs():
         np.testing.assert_allclose(errors, expected["max_spacing_error"], atol=1e-7)
 
 
+@pytest.mark.slow_after(5)
 @pytest.mark.parametrize("seed", range(12))
 def test_random_platoons_match_matrix_exponentials(seed):
     """Random delays, and leader steps between ticks, for quick and slow vehicles alike."""

@@ -51,6 +51,7 @@ def test_a_stop_and_a_restart_show_no_reversing_and_no_chatter(damping, waiting)
     assert (run.signals["acceleration"][1:][(speed[1:] == 0) & (speed[:-1] == 0)] == 0).all()
 
 
+@pytest.mark.slow
 def test_a_stop_and_a_restart_converge_as_the_tick_shrinks():
     steps = [[0.5, -4], [4, 0], [7, 2], [9, 0]]
     keys = {"duration": 11, "leader": {"speed": 10, "steps": steps}, **constant(0.0275)}

@@ -70,6 +70,7 @@ def test_bursts_come_on_top_of_the_radio():
     assert (1 - link.loss, 1 - link.bursts.loss) == pytest.approx((delivery, delivery / 2))
 
 
+@pytest.mark.slow
 def test_the_road_sends_as_our_event_trigger_does_whatever_the_seed():
     keys = SMALL | {"link.radio.rate": "same", "trigger.mati": 1.0}
     one, other = (simulate(keys | {"seed": seed}) for seed in (1, 2))

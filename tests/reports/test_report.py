@@ -74,6 +74,7 @@ def charts(page):
     return page.eval_on_selector_all(".plot", "plots => plots.map(plot => plot.id)")
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("width", [1280, 375])
 def test_a_runs_report_and_its_controls(visit, width):
     run = simulate({"trigger.mati": 0.17}, out="out")
@@ -123,6 +124,7 @@ def test_a_file_name_stays_text(visit):
         assert page.evaluate("window.hacked") is None
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("vary", "first"),
     [
@@ -151,6 +153,7 @@ def test_a_studys_report(visit, vary, first):
         assert verdicts == [[case.verdict for case in result.cases[n : n + 3]] for n in (0, 3)]
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("keys", "headline"),
     [
@@ -202,6 +205,7 @@ def test_the_age_of_information_peaks_at_the_period_plus_the_delay(duration):
     assert age.max() == pytest.approx(0.23)
 
 
+@pytest.mark.slow
 def test_figures_are_saved_for_papers():
     shutil.copytree(SAMPLES / "run-1", "out")
     assert "out/report.html" in platoon("report", "out", "--figures", "pdf").stdout

@@ -181,6 +181,7 @@ def test_random_brakes_have_the_chance_of_the_weakest_that_suffice():
     assert load_scenario("crash").vehicle["1"]["max_braking"] < strong
 
 
+@pytest.mark.slow
 def test_no_target_is_met_below_the_chance_of_cars_that_are_never_drawn():
     keys = {"platoon.headway": 0.6, "vehicle.1.max_braking": {"normal": [7.0, 0.1]}}
     found = assess(keys, target=1e-12)

@@ -108,6 +108,7 @@ def test_objects_travel_by_the_callers_client_and_a_crash_spares_the_worker(clie
     wait_for(lambda: not tasks_of(client))
 
 
+@pytest.mark.slow
 def test_an_fmu_travels_and_each_run_has_its_own_instance(home, client, add_worker):
     add_worker("only")
     fmus.probe(fmus.ONCE)

@@ -28,6 +28,7 @@ def test_on_the_demo_it_is_certified_with_about_a_third_of_the_packets():
     assert not any(v["miet_enforced"] or v["mati_enforced"] for v in own.summary["vehicles"])
 
 
+@pytest.mark.slow
 def test_the_proof_needs_no_mati_and_the_heartbeat_is_kept():
     result = certify(None, DYNAMIC | {"trigger.mati": 1000.0})
     assert (result.status, result.method) == ("certified", "dynamic")

@@ -39,6 +39,7 @@ COMMANDS = {
 EVERYWHERE = ("raises", "segfaults", "loops in C")
 
 
+@pytest.mark.slow_after(8)
 @pytest.mark.parametrize(
     ("fault", "command"),
     [

@@ -10,6 +10,7 @@ from orchestrator import load_run
 from support import ROOT, assert_identical, simulate
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_and_its_folder_repeats_the_run(monkeypatch):
     nbformat, nbclient = map(pytest.importorskip, ("nbformat", "nbclient"))
     monkeypatch.setenv("IPYTHONDIR", str(Path("ipython").absolute()))
