@@ -2,7 +2,7 @@
 
 A truncated law is conditioned on [0, max], not clipped.
 The quantiles are written out, and not taken from scipy.stats: importing that would add most of a
-second to every run, and its other rounding would change the delays of seeded runs.
+second to every run, and its different rounding would change the delays of seeded runs.
 """
 
 from abc import ABC, abstractmethod
@@ -22,7 +22,7 @@ class DelayLaw(ABC):
 
     @property
     def lost_share(self) -> float:
-        """The share of the packets that the law itself loses, as a log can."""
+        """The share of lost packets. Only a law taken from a measured log has any."""
         return 0.0
 
     @property
@@ -134,7 +134,7 @@ class Exponential(Bounded):
 
 
 class Rejecting(Bounded):
-    """A law whose quantile is slow, so that draws come from its untruncated parent if they can."""
+    """A law drawn by rejection sampling, unless few draws pass, as its quantile is slow."""
 
     @abstractmethod
     def draw_untruncated(self, random: Generator, count: int) -> Floats:

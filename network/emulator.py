@@ -35,7 +35,7 @@ class Emulator:
                 self._acknowledged[edge.sender] = link
         self._links_to = Counter(edge.receiver for edge in plan.links)
         self._waiting: defaultdict[tuple[int, int], list[Records]] = defaultdict(list)
-        self._settled: defaultdict[int, list[Records]] = defaultdict(list)
+        self._finished: defaultdict[int, list[Records]] = defaultdict(list)
 
     def busy_times(self, sender: int, first: int) -> Integers:
         """How long the packets numbered from `first` will keep `sender` busy."""
@@ -48,16 +48,16 @@ class Emulator:
         """
         arrivals = {}
         for receiver, link in self._from[sender]:
-            delivered, settled = link.carry(packets, until)
-            self._settled[until].append(settled)
+            delivered, finished = link.carry(packets, until)
+            self._finished[until].append(finished)
             self._waiting[receiver, until].append(delivered)
             if len(self._waiting[receiver, until]) == self._links_to[receiver]:
                 arrivals[receiver] = _in_order_of_arrival(self._waiting.pop((receiver, until)))
         return arrivals
 
     def report(self, until: int) -> Records:
-        """The packets that a window settled and, with the last window, those still in flight."""
-        batches = self._settled.pop(until, [])
+        """The packets that arrived or were lost in a window; at the end, also those in flight."""
+        batches = self._finished.pop(until, [])
         if until == self._duration:
             batches += [link.in_flight for link in self._links]
         return join(batches)
@@ -73,7 +73,7 @@ def _in_order_of_arrival(batches: list[Records]) -> Records:
 def serve(plan: NetworkPlan, mailbox: Mailbox) -> None:
     """The emulator process."""
     emulator = Emulator(plan)
-    # By window: the senders that it has heard from, less those that the last car says there are.
+    # By window: the "packets" messages received, less the number that the last car announced.
     heard: Counter[int] = Counter()
     passed: deque[int] = deque()
     mailbox.send(wire.ORCHESTRATOR, "ready")

@@ -37,8 +37,8 @@ NO_PACKETS = np.empty(0, PACKET)
 NO_ARRIVAL = -1
 """Stands for the delay and the arrival time of a lost packet."""
 
-_OF_DELAYS, _OF_LOSSES, _OF_BURSTS = 0, 1, 3  # a vehicle's stream 2 is its sensor's noise
-"""An edge's random streams."""
+_OF_DELAYS, _OF_LOSSES, _OF_BURSTS = 0, 1, 3
+"""The numbers of an edge's random streams. A vehicle's stream 2 is its sensor's noise."""
 
 BLOCK = 1024
 """Delays are drawn in blocks of this size, so that the draws do not depend on the windows."""
@@ -133,15 +133,15 @@ class Link:
         due = int(times.searchsorted(until, sorter=order))
         self._next_due = int(times[order[due]]) if due < len(held) else NEVER
         order[due:].sort()
-        settled, self._held = held.take(order[:due]), [held.take(order[due:])]
+        finished, self._held = held.take(order[:due]), [held.take(order[due:])]
 
-        seq = np.where(settled["arrived"] == NO_ARRIVAL, -1, settled["seq"])
+        seq = np.where(finished["arrived"] == NO_ARRIVAL, -1, finished["seq"])
         newest = np.maximum(np.maximum.accumulate(seq), self._newest)
-        fates = settled["fate"] = np.where(
+        fates = finished["fate"] = np.where(
             seq < 0, LOST, np.where(seq < newest, DISCARDED, DELIVERED)
         )
         self._newest = newest[-1]
-        return settled.compress(fates == DELIVERED), settled
+        return finished.compress(fates == DELIVERED), finished
 
     @property
     def in_flight(self) -> Records:

@@ -38,10 +38,10 @@ class TimedBursts:
     rate: float
     """The share of the time for which it is bad."""
     duration: float
-    """The mean of a burst, in seconds. The stays in both states are exponential."""
+    """The mean length of a burst, in seconds. The stays in both states are exponential."""
 
     def seen_every(self, period: float) -> Bursts:
-        """The channel as packets meet it that are `period` seconds apart."""
+        """The same channel in steps, for packets that are `period` seconds apart."""
         forgotten = -expm1(-period / (self.duration * (1 - self.rate)))
         return Bursts(self.rate * forgotten, (1 - self.rate) * forgotten, 1.0)
 

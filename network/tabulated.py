@@ -13,8 +13,8 @@ from network.units import Floats
 class Tabulated(DelayLaw):
     """P(d ≤ `delays[k]`) = `probabilities[k]`, with straight lines between the points.
 
-    Neither array falls, and the probabilities run from 0 to 1. A delay that stands twice has a
-    probability of its own, so a discrete law is held exactly.
+    Neither array decreases, and the probabilities run from 0 to 1. A delay that is listed twice
+    is a point mass, so a discrete law is represented exactly.
     """
 
     delays: Floats

@@ -70,7 +70,7 @@ def divergence(vehicle: int, time: int) -> NodeError:
 
 
 def name_code(role: str, vehicle: int, time: int) -> str:
-    """The subject of a sentence about users' code."""
+    """How a message about users' code begins: whose code it is, and the time."""
     return f"the {role} of vehicle {vehicle}, at t = {time / SECOND:.12g} s,"
 
 

@@ -46,7 +46,7 @@ def scratch_like(model: Any, length: int) -> Floats:
 
 
 def across_lanes(numbers: Value) -> Value:
-    """One run's array as a shorter one, where each element has LANES neighbours in its lanes."""
+    """View one run's array as vectors, each of LANES consecutive elements."""
     return numbers
 
 

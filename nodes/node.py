@@ -54,8 +54,8 @@ class Node:
         self._noise_key = noise_key(seed, run, plan.vehicle) if is_noisy(plan.car) else 0
         self._past = piece_before_start(plan.car).tobytes()
         self._delay, self._shortest = longest_delay(plan.car), min(plan.car.stride, plan.car.period)
-        self._in_array = empty_metrics(plan.watch_from, plan.measures, not is_sampled(plan.car))
-        self._metrics = self._in_array[0]
+        self._as_array = empty_metrics(plan.watch_from, plan.measures, not is_sampled(plan.car))
+        self._metrics = self._as_array[0]
         taken = (measure for measure in MEASURES if measure.name in plan.measures)
         self._averages = [Average(measure, plan.car) for measure in taken if measure.mean_of]
 
@@ -74,7 +74,7 @@ class Node:
         count = self._drive(Inputs(until, ahead, heard, self._noise_key), kept, logged, signals)
         pieces = workspace.pieces[kept - 1 : count]
         for average in self._averages:
-            average.add(pieces, (self._now, until, plan.duration), self._in_array)
+            average.add(pieces, (self._now, until, plan.duration), self._as_array)
         packets, may_deliver, remarks = None, False, None
         if sender:
             packets = sender.send(pieces, self._now, until, self._metrics, logged)
@@ -84,9 +84,9 @@ class Node:
             own |= sender.signals if sender else {}
             for row, name in enumerate(plan.own_signals, len(SIGNALS)):
                 signals[row] = own.get(name, np.nan)
-        so_far = self._in_array.tobytes()
+        so_far = self._as_array.tobytes()
         if until >= plan.duration:
-            so_far = self._closed(so_far, workspace.pieces[:count], until)
+            so_far = self._final_metrics(so_far, workspace.pieces[:count], until)
         self._now, self._past = until, workspace.keep(self._first_needed(count), count)
         return Step(
             workspace.views[: count - kept + 1], packets, may_deliver, signals, so_far, remarks
@@ -121,14 +121,14 @@ class Node:
         starts = self._workspace.pieces["start"][:count]
         return max(bisect_right(starts, starts[-1] - self._delay) - 1, 0)
 
-    def _closed(self, metrics: bytes, known: Structs[Piece], until: int) -> bytes:
-        """The metrics with the unfinished piece, up to `until`."""
-        closed = Metrics.from_bytes(metrics)
-        (measure_held if self._control else measure)(self._car, known[-1:], 1, until, closed[0])
-        if closed["diverged_at"].item() != NEVER:
-            raise heartbeat.divergence(self._plan.vehicle, closed[0].diverged_at)
+    def _final_metrics(self, metrics: bytes, known: Structs[Piece], until: int) -> bytes:
+        """The metrics with the unfinished piece added. At the run's end, a leader holds speed."""
+        final = Metrics.from_bytes(metrics)
+        (measure_held if self._control else measure)(self._car, known[-1:], 1, until, final[0])
+        if final["diverged_at"].item() != NEVER:
+            raise heartbeat.divergence(self._plan.vehicle, final[0].diverged_at)
         if self._control:
-            self._control.add_to(closed)
+            self._control.add_to(final)
         if until == self._plan.duration and self._demand and not self._demand.levels_off:
-            self._demand = hold_speed(self._plan.car, closed[0], known, until)
-        return closed.tobytes()
+            self._demand = hold_speed(self._plan.car, final[0], known, until)
+        return final.tobytes()

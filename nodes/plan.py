@@ -30,7 +30,7 @@ class NodePlan:
     hears: tuple[int, ...]
     """The vehicles whose packets come to this one."""
     shows_u: bool
-    """Whether the car behind has one of the idealised links, which sense u."""
+    """Whether the car behind reads u directly, as on an ideal or ideal-reset link."""
     duration: int
     """Later windows run on to rest: nothing is logged, and the leader holds its speed."""
     watch_from: int
@@ -53,7 +53,7 @@ class Step(NamedTuple):
     may_deliver: bool
     """Whether one of its packets may arrive in the window, so that a receiver must wait to see."""
     signals: Floats
-    """A row for each of SIGNALS and the own signals, and a column for each logged instant."""
+    """A row for each of SIGNALS and `own_signals`, and a column for each logged instant."""
     metrics: bytes
     """The bytes of a `Metrics` record."""
     remarks: dict[str, Any] | None

@@ -43,7 +43,7 @@ def join(
     try:
         work(mailbox)
     finally:
-        mailbox.close(linger_ms=500)  # also the windows before a failure belong in the log
+        mailbox.close(linger_ms=500)  # so that the windows before a failure reach the log
 
 
 def serve(plan: NodePlan, seed: int, run: int, mailbox: Mailbox) -> None:
@@ -66,7 +66,7 @@ def serve(plan: NodePlan, seed: int, run: int, mailbox: Mailbox) -> None:
 
 
 def _arrivals(plan: NodePlan, mailbox: Mailbox, window: Message) -> Records:
-    """The packets that arrive in this window. A car that hears the leader is always sent a list."""
+    """The window's arrivals. A car that hears the leader gets a message even if none arrive."""
     if not plan.hears or (plan.hears == (plan.vehicle - 1,) and not window["may_deliver"]):
         return NO_PACKETS
     return wire.packets_in(mailbox.expect("delivery"))

@@ -1,4 +1,4 @@
-"""A car's window in one compiled call, and the memory that it works in.
+"""Simulates one car through one window in a single compiled call, and holds the memory for it.
 
 In real time each process wakes with cold caches, and every step of Python then costs as much as
 the whole of a short window's arithmetic.
@@ -74,7 +74,7 @@ def drive(
     """Move, measure and log the car, and write its views. Returns the piece count, or DIVERGED.
 
     Of the `count` pieces given, `kept` are from earlier windows. If the array fills, call again
-    with a longer one. A sampled law has been moved and measured before.
+    with a longer one. Under a sampled law, the caller has already moved and measured the car.
     """
     if not is_sampled(car):
         count = move(car, inputs, pieces, count)

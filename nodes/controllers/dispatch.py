@@ -31,7 +31,7 @@ def tune(law: Law, constants: Sequence[float]) -> Tuning:
 
 
 def _switch(method: str, index: int = 0) -> Callable[[Tuning, Any], float]:
-    """A function that calls `method` of whichever law from `index` on a `Tuning` names."""
+    """A function that calls `method` of a `Tuning`'s law, which it seeks in `_ALL[index:]`."""
     kind, function = _ALL[index].constants, getattr(_ALL[index], method)
     count = len(kind._fields)
 

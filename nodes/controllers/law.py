@@ -71,8 +71,8 @@ class Law:
     steady_gap: Callable[[Any, float], float] = constant_headway
     """The gap that it keeps at a steady speed. Both functions are `inlined`."""
     output: Output = "u"
-    """u passes through the car's lag and damping, and is sent to the car behind. A fit to whole
-    cars gives the acceleration itself, and has no radio."""
+    """u passes through the car's lag and damping, and is sent to the car behind. A law fitted to
+    real cars' motion gives the acceleration itself, and its car has no radio."""
     hears: Hears = "nobody"
     """Whose packets it needs. "leader" includes the car ahead."""
     fallback: "Law | None" = None

@@ -1,4 +1,4 @@
-"""Drives a sampled controller from Python: its state between windows, and users' code in it."""
+"""Runs a sampled controller from Python: keeps its state, and starts a user's code for it."""
 
 from functools import partial
 from math import inf

@@ -26,7 +26,7 @@ class Demand(Protocol):
         """Whether the driver does nothing before this time."""
 
     def view(self, start: int, until: int, stride: int) -> Structs[View]:
-        """The piece that holds just before `start`, and those that begin before `until`."""
+        """The piece in force just before `start`, and those that begin before `until`."""
 
 
 @dataclass(frozen=True)

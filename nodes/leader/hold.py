@@ -31,7 +31,7 @@ def hold_speed(car: Car, metrics: Metrics, pieces: Structs[Piece], start: int) -
 
 
 def _still_to_come(car: Car, y: float, pieces: Structs[Piece], now: int) -> float:
-    """How much the u within the dead time will change y = (τs + 1)v, for which y' = u − αy."""
+    """How much the commands still in the dead time will change y = (τs + 1)v; y' = u − αy."""
     # Earlier pieces add nothing, and an engine may keep any number of them.
     pieces = pieces[
         max(int(np.searchsorted(pieces["start"], now - car.actuator_delay, "right")) - 1, 0) :

@@ -40,7 +40,7 @@ CATCH_UP = 8
 
 
 def horizon_of(duration: float, smoothing: float, car: Car) -> float:
-    """The time after which nothing in a recording reaches into a run of this duration."""
+    """The time after which nothing in a recording affects a run of this duration."""
     return duration + 20 * smoothing + car.actuator_delay / SECOND
 
 
@@ -108,7 +108,7 @@ def follow_command(time: Floats, command: Floats, held: bool) -> Piecewise:
 
 
 def _jerk(time: Floats, acceleration: Floats) -> Floats:
-    """Central differences, cut back next to a long gap so that the cubic cannot swing across it."""
+    """Central differences, reduced next to a long pause so that the cubic cannot overshoot."""
     span = np.diff(time)
     longer = np.maximum(np.append(span[0], span), np.append(span, span[-1]))
     padded = np.pad(acceleration, 1, mode="edge")

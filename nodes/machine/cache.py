@@ -28,7 +28,7 @@ def read(name: str) -> bytes | None:
 
 
 def write(name: str, content: bytes) -> None:
-    """Keep an entry, in place of any whose name differs only after the last hyphen."""
+    """Keep a file, in place of any whose name differs only after the last hyphen."""
     cause = ""
     for folder in _folders():
         path, partial = folder / f"{name}{_SUFFIX}", folder / f"{name}.{os.getpid()}"
@@ -50,10 +50,10 @@ def write(name: str, content: bytes) -> None:
 
 
 class Claim:
-    """Of many processes that miss the same code, one compiles it and the others then find it.
+    """Of many processes that lack the same code, one compiles it and the others then find it.
 
     Entering waits while another process holds the claim and keeps renewing it. Unlike a lock, it
-    lapses when its holder is suspended. At worst, two processes compile the same.
+    lapses when its holder is suspended. At worst, two processes compile it.
     """
 
     def __init__(self, name: str) -> None:

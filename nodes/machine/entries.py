@@ -20,7 +20,7 @@ from nodes.machine import cache as disk
 from nodes.machine import keys, loading
 from nodes.machine.kernel import Entry
 
-_ASKS_FOR_STOCK = "PLATOON_STOCK_NUMBA"
+_USE_NUMBA = "PLATOON_STOCK_NUMBA"
 _one_thread = threading.Lock()
 _has_explained = threading.Event()
 
@@ -28,15 +28,15 @@ _has_explained = threading.Event()
 def entry_for(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Entry:
     """`function` as machine code for arguments of these types.
 
-    Raises NoLanesError if it needs lanes, and only stock Numba is to be had.
+    Raises NoLanesError if it needs lanes, and only Numba can compile it.
     """
     with _one_thread:
-        name, wants_stock = keys.name_of(function, arguments), os.environ.get(_ASKS_FOR_STOCK)
-        if not wants_stock and (entry := loading.kept(name)):
+        name, wants_numba = keys.name_of(function, arguments), os.environ.get(_USE_NUMBA)
+        if not wants_numba and (entry := loading.kept(name)):
             return entry
         _refuse_strided(arguments)
         with _in_turn(name):
-            if wants_stock:
+            if wants_numba:
                 return _from_stock(name, function, arguments)
             return loading.kept(name) or _compile(name, function, arguments)
 
@@ -50,7 +50,7 @@ def _refuse_strided(value: Any) -> None:
 
 
 def _compile(name: str, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Entry:
-    """The loader's failure is kept like its code, so that later commands do not try it again."""
+    """Try `compiler.py`, then Numba. A failure is cached, so that later commands skip the try."""
     if not (failure := disk.read(f"failed-{name}")):
         _announce()
         try:
@@ -96,7 +96,7 @@ def _announce() -> None:
 
 @contextmanager
 def _jit_enabled() -> Iterator[None]:
-    """NUMBA_DISABLE_JIT is left to users' own code: as Python, the kernel would round otherwise."""
+    """Suspend NUMBA_DISABLE_JIT: run as Python, the kernel would round differently."""
 
     def choose(value: str) -> None:
         os.environ["NUMBA_DISABLE_JIT"] = value
@@ -115,7 +115,7 @@ def _jit_enabled() -> Iterator[None]:
 
 @contextmanager
 def _in_turn(name: str) -> Iterator[None]:
-    """Wait for whoever compiles the same, and show life to the supervisor and to those who wait."""
+    """Wait for any process that compiles the same code. Keep the heartbeat and claim fresh."""
 
     def beat() -> None:
         while not done.wait(0.1):

@@ -82,7 +82,7 @@ class Flow(Assembly):
     def branch(
         self, condition: Number, if_true: Action, if_false: Action, is_cheap: bool = False
     ) -> None:
-        """Take one path or the other. A cheap one is taken under its mask even if that is empty."""
+        """Take one path or the other. With `is_cheap`, a path runs even if no lane takes it."""
         condition = cast(self, BOOL, condition)
         if not isinstance(condition, Operand):
             (if_true if condition else if_false)()

@@ -21,7 +21,7 @@ _HIDDEN_IMPORTS = "from .", "import_module", "__import__", "sys.modules["
 
 
 def name_of(function: Callable[..., Any], arguments: tuple[Any, ...]) -> str:
-    """A name of the form FUNCTION-USE-SOURCES. One that differs in SOURCES alone is outdated."""
+    """FUNCTION-USE-SOURCES, where USE is a digest of the types, versions and processor."""
     use = repr((_types_of(arguments), _captured(function), versions(), processor()))
     parts = function.__name__.strip("<>"), _digest(use.encode()), _checksum(function.__module__)
     return "-".join(parts)
@@ -29,7 +29,7 @@ def name_of(function: Callable[..., Any], arguments: tuple[Any, ...]) -> str:
 
 @cache
 def versions() -> dict[str, str]:
-    """The versions of all that has a hand in compiling. Stock Numba checks its own."""
+    """The versions of everything that takes part in compiling. Numba checks its own."""
     return {"llvmlite": llvmlite.__version__, "numpy": np.__version__, "python": sys.version}
 
 

@@ -5,7 +5,7 @@ from functools import cache
 from llvmlite import binding
 
 _linkers: list[binding.ExecutionEngine] = []
-"""Each owns the memory of one entry, which lives as long as the process."""
+"""Each owns the memory of one loaded function, which lives as long as the process."""
 
 
 @cache

@@ -35,7 +35,7 @@ class Place(NamedTuple):
     shape: tuple[Number, ...]
     layout: Layout = Layout.PLAIN
     offset: Number = 0
-    """Further bytes from the pointer, where an index has differed between lanes."""
+    """Bytes to add to the pointer, from any index that differs between lanes."""
     field: str | None = None
     """Names the field of a record that this is or lies in. Two fields never share memory."""
 

@@ -1,6 +1,6 @@
-"""Compiles a kernel function with Numba's documented interface alone, on any system.
+"""Compiles a kernel function with stock Numba (its documented interface alone), on any system.
 
-This is the fallback, and the independent check of our own translation. It gives the same bits, but
+This is the fallback, and the independent check of translator.py. It gives the same bits, but
 compiles and runs more slowly, and has no lanes. Numba is handed copies of the functions, in which
 each call goes to a compiled copy in turn.
 """

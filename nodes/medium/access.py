@@ -76,7 +76,7 @@ class Station(Struct):
 
 
 class Message(Struct):
-    """A packet that a station is to send, and the draws that it may need."""
+    """A packet to send, its back-offs before and after, and its offset into the random draws."""
 
     made: float
     sent: float
@@ -104,7 +104,7 @@ class Bin(Struct):
 
 
 class Medium(NamedTuple):
-    """A road. It is measured from `start` to `end`."""
+    """A road's radios and channel. They are measured from the time `start` to `end`."""
 
     stations: Structs[Station]
     messages: Structs[Message]
@@ -127,7 +127,7 @@ class Medium(NamedTuple):
 
 @compiled
 def broadcast(medium: Medium) -> int:
-    """Fill in `bins`, each message's `sent` and each station's `busy_time`. DONE or OVERFULL."""
+    """Fill in `bins`, `sent` and `busy_time`. Returns DONE, or OVERFULL if `frames` is full."""
     stations, room = medium.stations, len(medium.frames)
     for n in range(len(stations)):
         stations[n].locked, stations[n].erred_at = NONE, -inf
@@ -197,7 +197,7 @@ def _begin_frame(medium: Medium, place: int, number: int, now: float) -> None:
             mean_powers[int(distance / POWER_STEP)]
             * fading[fading_kind(distance), (message.place_in_pools + n) & (POOL - 1)]
         )
-        # A link of the platoon lies within the stretch, or reaches across it.
+        # Count receivers placed as in a platoon: in the measured stretch, or past its middle.
         counted = int(distance / BIN_WIDTH)
         is_like_a_link = station.is_measured or station.x * sender.x <= 0
         if is_measured and is_like_a_link and counted < len(bins) // 2:

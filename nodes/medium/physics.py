@@ -27,7 +27,7 @@ PREAMBLE_SINR, CAPTURE_SINR = 10**0.4, 10.0
 LOSS_AT_A_METRE, BREAKPOINT, NEAR_SLOPE, FAR_SLOPE = 47.86, 100.0, 20.0, 38.0
 FADING_SHAPES, FADING_BOUNDS = (3.0, 1.5, 1.0), (50.0, 150.0)
 POOL = 1 << 15
-"""How many draws are kept of each kind."""
+"""The length of each table of random draws, which all frames reuse."""
 
 
 def airtime(payload: int) -> float:
@@ -70,5 +70,5 @@ def fading_kind(distance: float) -> int:
 
 @inlined
 def errors_per_second(sinr: float) -> float:
-    """The rate of errors that the code cannot correct: a fit to ns-3's table for QPSK at 1/2."""
+    """The rate of errors left after error correction: a fit to ns-3's table for QPSK at 1/2."""
     return BIT_RATE * 17 * exp(-5.9 * sinr) if sinr < 6 else 0.0

@@ -212,7 +212,7 @@ def _act(own: Transmitter, window: RadioWindow, motion: Motion, k: int, answer: 
 
 @inlined
 def _sends(own: Transmitter, wanted: bool) -> bool:
-    """Whether a free radio sends. The guard corrects a violation; unguarded, it is noted."""
+    """Whether a free radio sends. A breach of the timers is corrected by the guard, or noted."""
     time = own.next_tick
     if wanted and time - own.sent_at < own.miet:
         if own.guard:

@@ -51,10 +51,10 @@ class RadioWindow(NamedTuple):
     """The car's motion."""
     outages: Integers
     busy_times: Integers
-    """How long each packet from the number `first_busy` on will keep the radio busy."""
+    """How long each packet, starting with number `first_busy`, will keep the radio busy."""
     first_busy: int
     packets: Structs[Packet]
-    """The buffer for the window's packets, from the number `first_packet` on."""
+    """The buffer for the window's packets, starting with number `first_packet`."""
     first_packet: int
 
 

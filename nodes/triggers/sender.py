@@ -94,8 +94,8 @@ class Sender:
     ) -> Records | None:
         """The packets of the window [start, until), in which the car moves as `pieces` say.
 
-        It is None if nothing was sent and no earlier packet can arrive. Afterwards `signals` has
-        the code's own at the instants `logged`, and `may_deliver` whether any packet may arrive.
+        None if nothing was sent and no earlier packet can arrive. Afterwards `signals` has what
+        users' code logged at the instants `logged`; `may_deliver` says if any packet may arrive.
         """
         trigger, first = self._plan.trigger, self._packets_sent
         packets = self._workspace.packets((until - start) // trigger.closest_sends + 1)

@@ -91,7 +91,7 @@ class Call:
     guard: bool = False
     chooses_value: bool = False
     forecast: Callable[[int], Forecast] | None = None
-    """Gives up to so many coming ticks. It is valid only for the code that decides the packets."""
+    """Forecasts at most so many ticks. It is valid only for code whose answers the radio obeys."""
 
     def __post_init__(self) -> None:
         self.sample["output"] = address_of(self.output)

@@ -66,7 +66,7 @@ class Library:
     """Where it lies, if the user built it."""
 
     def start(self, role: str, step: str, config: bytes, seed: int) -> Hook:
-        """Initialise a copy that no other vehicle or run can have changed. `step` is its hook."""
+        """Initialise a copy that no other vehicle or run has changed. `step` names its function."""
         with (context := CStreams(seed) if self.may_draw else nullcontext()):
             loaded = self._load(role, step) if self._has_variables else _load_once(self, role, step)
             memory = ctypes.create_string_buffer(loaded.state_size + 128)
@@ -169,7 +169,7 @@ _load_once = cache(Library._load)
 
 @cache
 def _load_dependencies(origin: Path) -> None:
-    """Libraries that the original finds beside itself then serve its copies too."""
+    """Load the original, so that its copies find the libraries that lie beside it."""
     ctypes.CDLL(str(origin))
 
 

@@ -25,7 +25,7 @@ class PythonClass:
     path: Path
     name: str
     digest: int
-    """Changes with the file and its helpers, so that a process that lives on sees an edit."""
+    """Changes with the file and its helpers, so that a long-lived process sees an edit."""
     files: Files
 
     def start(
@@ -55,7 +55,7 @@ class PythonClass:
         return python_hook(call, context=context)
 
     def _raised(self, error: BaseException) -> UserCodeError:
-        """Word an exception, with the last line of the user's own that it passed."""
+        """Describe an exception, with the last line of the user's code in its traceback."""
         frames = [(Path(f.filename), f.lineno) for f in traceback.extract_tb(error.__traceback__)]
         own = [f for f in frames if f[0].parent == self.path.parent or f[0] in self.files.copied]
         where = f" ({own[-1][0].name}, line {own[-1][1]})" if own else ""

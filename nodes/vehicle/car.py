@@ -41,7 +41,7 @@ EVEN_START = Start()
 
 @dataclass(frozen=True)
 class Car(Struct):
-    """Python reads this object, and compiled code its `record`. Each int of time is in ns."""
+    """Python reads this object, and compiled code its `record`. Integer times are in ns."""
 
     h: float
     """The time headway."""
@@ -102,7 +102,7 @@ class Car(Struct):
         if is_sampled(self):
             return 0.0 if self.is_direct else max(1 / self.tau, self.alpha)
         poles = np.abs(np.roots(self.cacc.characteristic)).max()
-        # This term keeps the error from a jump that starts no piece (see SHARP) near 1e-9.
+        # This keeps the error near 1e-9 where a jump starts no piece (SHARP in pieces.py).
         coupling = ((self.kd + self.kp * LONGEST_STRIDE) / (self.h * self.tau)) ** (1 / 3)
         rate = float(max(1 / self.tau, 1 / self.h, self.alpha, poles, 4 * coupling))
         # A delayed signal is an earlier piece's series, which must reach twice as far.

@@ -16,7 +16,7 @@ from nodes.vehicle.pieces import SHARP, TERMS, Piece
 from nodes.vehicle.series import derivative, shift, since, value
 
 SHARP_U = SHARP - 1
-"""A delayed jump in u up to this order starts a piece. Each time round the loop adds two."""
+"""A delayed jump in u up to this order starts a piece. Each feedback pass adds 2 to its order."""
 
 
 class Delayed(NamedTuple):
@@ -28,7 +28,7 @@ class Delayed(NamedTuple):
 
 @inlined
 def delayed_pieces(car: Car, past: Structs[Piece], before: Delayed, now: int) -> Delayed:
-    """The pieces that held each delay ago. `before` is the answer for an earlier time."""
+    """The pieces in force one delay ago. `before` is the answer for an earlier time."""
     return Delayed(
         holding_at(past, before.actuator, now - car.actuator_delay),
         holding_at(past, before.sensor, now - car.sensor_delay),
@@ -60,7 +60,7 @@ def delayed_u(car: Car, earlier: Piece, now: int, u: Floats) -> None:
 
 @inlined
 def delayed_gap(car: Car, earlier: Piece, now: int, gap: Floats, relative_speed: Floats) -> None:
-    """Write the series about `now` of the sensor's two signals, the gap less r + h·cruise."""
+    """Write the delayed gap (less r + h·cruise) and relative speed as series about `now`."""
     if now < car.sensor_delay:
         gap[0], relative_speed[0] = _reading_before_start(car)
         for k in range(1, TERMS):

@@ -75,10 +75,10 @@ def expand(car: Car, piece: Piece, v_ahead: Floats, imperfections: Imperfections
 @inlined
 def regime(car: Car, v: float, a: float) -> int:
     """Which limit, if any, holds a car in this state."""
-    push = a - car.alpha * v
-    below_throttle = FULL_BRAKE if push < -car.max_braking else FREE
-    moving = FULL_THROTTLE if push > car.max_acceleration else below_throttle
-    return AT_REST if v <= car.lowest_v and push <= STICTION else moving
+    free_dv = a - car.alpha * v
+    below_throttle = FULL_BRAKE if free_dv < -car.max_braking else FREE
+    moving = FULL_THROTTLE if free_dv > car.max_acceleration else below_throttle
+    return AT_REST if v <= car.lowest_v and free_dv <= STICTION else moving
 
 
 @inlined

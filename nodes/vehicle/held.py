@@ -1,7 +1,7 @@
 """Computes and measures the motion of a car whose command is held constant by a sampled law.
 
-It is dynamics.py and measuring.py for this special case. Such a car has a hundred pieces a second,
-so closed forms and early exits pay. The symbols are those of docs/theory/model.md.
+It does the work of dynamics.py and measuring.py in closed form, since such a car has a hundred
+pieces a second. The symbols are those of docs/theory/model.md.
 """
 
 from typing import NamedTuple
@@ -66,12 +66,12 @@ def expand_held(car: Car, piece: Piece, v_ahead: Floats, applied: float) -> None
 @inlined
 def held_regime_end(car: Car, piece: Piece, horizon: int) -> int:
     """When the regime ends, or else `horizon`. Far from every limit, no search is needed."""
-    length, push = since(piece, horizon), piece.v[1]
-    swing = (abs(piece.a[1]) + car.alpha * abs(push)) * length
+    length, dv_start = since(piece, horizon), piece.v[1]
+    dv_change = (abs(piece.a[1]) + car.alpha * abs(dv_start)) * length
     is_far = (
         piece.regime == FREE
-        and swing - car.max_braking < push < car.max_acceleration - swing
-        and piece.v[0] - (abs(push) + swing) * length > car.lowest_v
+        and dv_change - car.max_braking < dv_start < car.max_acceleration - dv_change
+        and piece.v[0] - (abs(dv_start) + dv_change) * length > car.lowest_v
     )
     return horizon if is_far else regime_end(car, piece, horizon)
 
@@ -141,9 +141,9 @@ def _within(car: Car, piece: Piece, s: float) -> State:
 @inlined
 def _lagging_energy(car: Car, piece: Piece, first: State, last: State) -> float:
     """∫v'², from multiplying τv'' + (1 + ατ)v' + αv = u by v' and integrating."""
-    drive: float = piece.a[0] + car.tau * piece.a[1] - car.alpha * (first.v + last.v) / 2
+    net_input: float = piece.a[0] + car.tau * piece.a[1] - car.alpha * (first.v + last.v) / 2
     stored = car.tau / 2 * (last.dv - first.dv) * (last.dv + first.dv)
-    return max(0.0, (drive * (last.v - first.v) - stored) / (1 + car.alpha * car.tau))
+    return max(0.0, (net_input * (last.v - first.v) - stored) / (1 + car.alpha * car.tau))
 
 
 @inlined
@@ -156,10 +156,10 @@ def _measure_speed(
     if braking < 0 < accelerating:
         slowest, fastest = extremes(piece.v, 0, length)
     if car.alpha > 0:  # without damping, v' cannot turn
-        reach = 2 * piece.v[2] * length
-        if reach < 0 and -braking - reach > metrics.peak_deceleration:
+        dv_rise = 2 * piece.v[2] * length
+        if dv_rise < 0 and -braking - dv_rise > metrics.peak_deceleration:
             braking = extremes(piece.v, 1, length)[0]
-        if reach > 0 and accelerating + reach > metrics.peak_acceleration:
+        if dv_rise > 0 and accelerating + dv_rise > metrics.peak_acceleration:
             accelerating = extremes(piece.v, 1, length)[1]
     metrics.min_speed = min(metrics.min_speed, car.cruise + max(slowest, car.lowest_v))
     metrics.max_speed = max(metrics.max_speed, car.cruise + fastest)

@@ -16,7 +16,7 @@ from nodes.vehicle.signals import gap_series
 
 DIVERGED = 1e6
 """A spacing error in metres, or a u in m/s², past which a run has diverged."""
-JUMP = 1e3
+MOST_GROWTH = 1e3
 """A diverging string grows by far less than this factor between two calls of users' code."""
 
 MARGIN = 1e-8
@@ -34,7 +34,7 @@ _WEIGHTS = np.array([18 - 30**0.5, 18 + 30**0.5, 18 + 30**0.5, 18 - 30**0.5]) / 
 @inlined
 def is_plausible(output: float, size_of_inputs: float) -> bool:
     """Whether an output of users' code is of a physical size, or large only as its inputs are."""
-    return abs(output) < max(DIVERGED, JUMP * size_of_inputs)
+    return abs(output) < max(DIVERGED, MOST_GROWTH * size_of_inputs)
 
 
 @compiled

@@ -29,7 +29,7 @@ STANDSTILL = 1e-3
 
 
 class MeanRate(NamedTuple):
-    """The `size` of a logged signal's mean rate of change over so many seconds."""
+    """A logged signal's mean rate of change over `seconds`, passed through the function `size`."""
 
     signal: str
     seconds: float
@@ -121,7 +121,7 @@ MEASURES = (
         MeanRate("acceleration", 1.0, np.abs),
     ),
 )
-"""In the order in which a narrow table keeps them."""
+"""In order of priority: a narrow table drops the last ones first."""
 PLACES = {measure.name: place for place, measure in enumerate(MEASURES)}
 
 
@@ -135,7 +135,7 @@ class Metrics(Struct):
     """NaN under a sampled law, which has no χ."""
     acceleration_energy: float
     transient_energy: float
-    """∫(v'² + (χ − u)²), which grows in no equilibrium."""
+    """∫(v'² + (χ − u)²), which stops growing at any equilibrium."""
 
     min_gap: float
     max_spacing_error: float
@@ -166,7 +166,7 @@ class Metrics(Struct):
     final_u_hat: float
     final_chi: float
     final_stale_speed: float
-    """How far the speeds in a sampled controller's packets are from its own."""
+    """How far the speeds in a sampled controller's last packets are from the car's speed."""
     is_standing: bool
 
 

@@ -132,7 +132,7 @@ def _expand_imperfect(
 
 @inlined
 def _trace_jumps(car: Car, past: Structs[Piece], delayed: Delayed, order_ahead: int) -> None:
-    """Give the newest piece the orders of its jumps. Its `order` is that due to its inputs."""
+    """Set the orders of the newest piece's jumps. On entry, `order` covers only its inputs."""
     piece, acting, sensed = past[-1], past[delayed.actuator], past[delayed.sensor]
     now = piece.start
     in_chi = 0 if now == _next_draw(car, now - 1) else piece.order - CHI_TO_SPEED

@@ -15,7 +15,7 @@ _STREAM = 2
 """The number of the noise's random stream. network/link.py uses the others."""
 
 _ANGLES = 1024
-"""So many equally spaced angles give every moment below that order exactly, and need no cos()."""
+"""A table of this many equally spaced angles replaces cos(). Moments of lower order stay exact."""
 _COSINES = np.array([cos(2 * pi * (n + 0.5) / _ANGLES) for n in range(_ANGLES)])
 
 # The constants of the generator SplitMix64.

@@ -1,6 +1,6 @@
 """How motion is stored: as pieces, each a power series in the seconds since its start.
 
-A piece holds until the next one starts. Its series depend on nothing after its start, so a
+A piece is valid until the next one starts. Its series depend on nothing after its start, so a
 window may end anywhere without changing a bit of the result.
 """
 
@@ -19,7 +19,7 @@ Series = Annotated[Floats, TERMS]
 # The order of a jump is that of the lowest derivative that jumps. Each lag or integrator that it
 # passes makes it one higher.
 U_TO_SPEED = 2
-"""The orders that a jump in u gains on its way to the speed: a lag, and an integrator."""
+"""How much the order of a jump in u rises on its way to v: by a lag, and an integrator."""
 CHI_TO_SPEED = 1 + U_TO_SPEED
 SHARP = 5
 """A follower starts a new piece wherever the speed ahead has a jump of this order or a lower one.
@@ -34,7 +34,7 @@ BEFORE_START = -1
 
 
 class View(Struct):
-    """What the car behind senses of a piece. Only the two idealised links let it sense u."""
+    """What the car behind senses of a piece. It reads u only on an ideal or ideal-reset link."""
 
     start: int
     order: int

@@ -161,7 +161,7 @@ def _receive(controlled: ControlledCar, packet: Packet, ahead: Structs[View], se
 
 @inlined
 def _true_values(car: Car, view: View, time: int) -> tuple[float, float]:
-    """What the two idealised links deliver: the u and the speed ahead at that very instant."""
+    """What an ideal or ideal-reset link delivers: the u and speed ahead at that very instant."""
     s = since(view, time)
     return value(view.u, s), car.cruise + value(view.v, s)
 
@@ -180,7 +180,7 @@ def _hear(controlled: ControlledCar, sender: int, content: tuple[float, float], 
 def _sense(
     controlled: ControlledCar, piece: Piece, earlier: Piece, v_ahead: float, noise_key: int
 ) -> None:
-    """Put the sensor's values into the reading. The piece `earlier` held a sensor delay ago."""
+    """Put the sensor's values into the reading. `earlier` is the piece one sensor delay ago."""
     car, reading = controlled.car, controlled.state.reading
     gap, relative_speed = car.h * piece.v[0] + piece.e[0], v_ahead - piece.v[0]
     if car.sensor_delay:

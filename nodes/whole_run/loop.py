@@ -49,7 +49,7 @@ def loop_with(features: Features) -> Callable[[Runs, Structs[View], int, int, He
 def _advance(
     has: Features, runs: Runs, demand: Structs[View], now: int, until: int, heartbeat: Heartbeat
 ) -> int:
-    """Run towards `until` for as long as every link has delays. Returns the time, or GAVE_UP."""
+    """Run until `until`, or until a link needs more delays drawn. Returns the time or GAVE_UP."""
     views, first = runs.motion.views, 0
     while now < until and _has_delays(runs):
         end, first = min(now + runs.window, until), holding_at(demand, first, now - 1)

@@ -41,7 +41,7 @@ class Links(NamedTuple):
     flights: Records
     """By receiver: `Flight`s in order of arrival, of sender, and of number."""
     flying: Integers
-    """By receiver: how many there are."""
+    """By receiver: the number of its `flights`."""
 
 
 @inlined

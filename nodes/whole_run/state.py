@@ -27,7 +27,7 @@ class Vehicle(Struct):
 
     car: Car
     shows_u: bool
-    """Whether the car behind has one of the idealised links, which sense u."""
+    """Whether the car behind reads u directly, as on an ideal or ideal-reset link."""
     asks_every_tick: bool
     has_user_controller: bool
     edge_count: int
@@ -55,7 +55,7 @@ class Motion(NamedTuple):
     metrics: Structs[Metrics]
     """The metrics of the finished pieces."""
     closed: Structs[Metrics]
-    """The metrics up to the time that has been reached."""
+    """The metrics up to the time that has been reached, with the unfinished piece added."""
     spacing_errors: Floats
     """Sampled at every `Runs.interval` of the duration."""
 

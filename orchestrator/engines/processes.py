@@ -52,7 +52,7 @@ def start_processes(
         transport = Transport(stack.enter_context(resources.socket_folder()))
         supervisor = stack.enter_context(Supervisor(plan.scenario.clock.timeout))
         if in_real_time and not runs_user_code:
-            # A window then goes down the string alone, and waking a second core only delays it.
+            # Only one window is under way at a time, and waking a second core only delays it.
             stack.enter_context(resources.on_one_core())
         engine = ProcessEngine(plan, transport, supervisor)
         stack.callback(engine.mailbox.close, linger_ms=0)
@@ -89,7 +89,7 @@ class ProcessEngine:
         self._failure: tuple[RunError, float] | None = None
 
     def connect(self, meanwhile: Callable[[], None]) -> None:
-        """Tell every child where those that it sends to listen, and wait until all are ready."""
+        """Give every child the endpoints that it sends to, and wait until all are ready."""
         for address, child in self._children.items():
             self.mailbox.peers[address] = self._supervisor.receive(child)
         peers = self.mailbox.peers
@@ -118,7 +118,7 @@ class ProcessEngine:
             else:
                 self._reports[message["until"]] += message["reports"]
         if self._folder:
-            # One whole window has used every connection, so no end can leave the folder behind.
+            # Every connection is now open. Remove the folder, so that no crash can leave it.
             shutil.rmtree(self._folder, ignore_errors=True)
             self._folder = None
         _, signals, metrics, remarks = zip(*sorted(self._reports.pop(until)), strict=True)

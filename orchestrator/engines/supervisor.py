@@ -35,7 +35,7 @@ class Child:
     name: str
     process: Process
     heartbeat: np.void
-    last_sign: int = 0
+    last_count: int = 0
     silence: float = 0.0
 
     @property
@@ -52,8 +52,8 @@ class Child:
         vehicle, now = int(record["vehicle"]), int(record["time"])
         if record["in_user_code"]:
             who = heartbeat.name_code(heartbeat.ROLES[record["role"]], vehicle, now)
-        left = record["error"].decode(errors="replace")
-        message = left or f"{heartbeat.name_run(record)}{who} {what}."
+        reported = record["error"].decode(errors="replace")
+        message = reported or f"{heartbeat.name_run(record)}{who} {what}."
         if record["in_user_code"] or record["blamed"]:
             return CodeError(message, vehicle, now / SECOND, is_rig=bool(record["blamed"] == RIG))
         return RunError(message)
@@ -105,9 +105,9 @@ class Supervisor:
         for child in self.children:
             if (status := child.process.status()) is not None:
                 raise child.failure(cause_of_death(status))
-            sign = int(child.heartbeat["beats"]) + child.work
-            child.silence = child.silence + passed if sign == child.last_sign else 0.0
-            child.last_sign = sign
+            count = int(child.heartbeat["beats"]) + child.work
+            child.silence = child.silence + passed if count == child.last_count else 0.0
+            child.last_count = count
             allowed = self.timeout if child.heartbeat["beats"] else max(self.timeout, START_WITHIN)
             if child.silence > allowed:
                 key = " (clock.timeout)" if allowed == self.timeout else ""
@@ -131,7 +131,7 @@ def _work_with_heartbeat(
         heartbeat.beat()
         work(pipe)
     except BaseException as error:
-        is_worded = isinstance(error, NodeError | RunError)
-        message = str(error) if is_worded else f"{name} failed: {explain(error)}"
+        has_message = isinstance(error, NodeError | RunError)
+        message = str(error) if has_message else f"{name} failed: {explain(error)}"
         heartbeat.own["error"] = message.encode(errors="backslashreplace")
         raise SystemExit from None

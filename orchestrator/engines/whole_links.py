@@ -1,4 +1,4 @@
-"""The links of runs made in one compiled loop, and the delays and bursts that Python draws."""
+"""Draws the delays and outages for nodes/whole_run/loop.py, which makes whole runs at once."""
 
 from collections.abc import Iterator, Sequence
 

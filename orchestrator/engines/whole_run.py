@@ -39,13 +39,13 @@ from orchestrator.engines.whole_links import WholeLinks
 from orchestrator.planning.plan import Plan
 
 STEPS = 64
-"""A window lasts this many pieces without events, which then fit the processor's cache."""
+"""The steps in a window, few enough to fit the cache. A step is a piece that no event splits."""
 PIECES_PER_STEP = 12
 """The room for events. Noise and delays can split a step into this many pieces."""
 MOST_PACKETS = 512
 """The most packets that one car may send in one window."""
 MOST_RECORDS = 600_000
-"""A plan that could have more pieces or packets in waiting is left to the engines."""
+"""A plan that could have more pieces or packets in memory is left to the engines."""
 
 
 class GaveUpError(Exception):
@@ -122,7 +122,7 @@ class WholeRuns:
         self._hooks: list[Hook] = []
         self._demand = lru_cache(maxsize=16)(self._view_of_demand)
         self._loop = loop_with(_features(nodes) if width > 1 else Features())
-        # No time passes. If there are no lanes, this says so while one run can be chosen instead.
+        # A call of zero length, to raise NoLanesError while the caller can still choose width 1.
         self._loop(runs, View.array(0), 0, 0, heartbeat.own)
 
     def start(self, runs: Sequence[int], given: Given | None = None) -> None:

@@ -1,7 +1,7 @@
 """The dynamic trigger: it stays silent until its dynamic variable would go negative.
 
 An acknowledged sender knows the receiver's error e = û − u, so it can evaluate the pair's
-dissipation inequality itself. Whatever the integral falls short of the storage functions' bound is
+dissipation inequality itself. The amount by which its integral stays below the storage bound is
 added to the dynamic variable η, here `budget`. From its base period on, each further tick of
 silence lowers η, and the sender sends when η would go negative. η decays, so that a quiet hour
 allows no long silence in an emergency. docs/theory/proof.md has the argument, and
@@ -35,7 +35,7 @@ class DynamicDesign:
     period: float
     """The storage functions are those of this period. No packet follows sooner."""
     motion: Floats
-    """ξ after a tick."""
+    """The matrix that gives ξ after a tick."""
     cost: Floats
     """What a tick adds to the integral."""
     sending: Floats
@@ -54,7 +54,7 @@ class DynamicState(Struct):
     period_ns: int
     heartbeat_ns: int
     retained: float
-    """The share of the budget that outlasts a tick."""
+    """The factor by which the budget decays in a tick."""
     motion: Annotated[Floats, (STATES - 1) * (STATES + 1)]
     cost: Annotated[Floats, TERMS + STATES + 1]
     sending: Annotated[Floats, TERMS]

@@ -5,7 +5,7 @@
 Here u is the command that a packet would carry, χ drives it, and h is the headway. No packet comes
 sooner than the MIET after the last, and one is sent at the MATI in any case.
 
-An infinite deadband leaves the MATI alone to fire, which is the periodic trigger. With σ = 0
+With an infinite deadband it sends only at the MATI: the periodic trigger. With σ = 0
 it is send-on-delta.
 """
 

@@ -1,7 +1,7 @@
 """Keeps the instances of a Functional Mock-up Unit (FMU) apart, and cleans up after each.
 
 Each is unpacked into a folder of its own, so it has its own resources and its own copy of the
-library's variables. That does not reach further libraries, which a process loads only once. So an
+library's variables. That does not cover its dependencies, which a process loads only once. So an
 FMU that says it can be instantiated only once in a process gets a process for each instance.
 """
 

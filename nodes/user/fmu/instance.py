@@ -21,7 +21,7 @@ from nodes.user.hook import UserCodeError
 _DISCARD, _FATAL = 2, 4
 """Two of FMI's status codes."""
 _last_error: deque[str] = deque(maxlen=1)
-"""The last error that any FMU logged. FMPy's formatter serves one logger in a process."""
+"""The last error that any FMU logged. FMPy allows only one logger in a process."""
 
 
 def import_fmpy() -> Any:
