@@ -79,7 +79,7 @@ def read_and_pin(read: Callable[[Reading, Options], Result], options: Options) -
             if checksum_of(result) == pin.checksum:
                 return _as_pinned(result, pin)
 
-    # An earlier release saved no choices, but its edition of the rules makes them again.
+    # An earlier release saved no choices. Reading by its edition of the rules repeats them.
     result, reading = attempt(trusting)
     if pin.checksum == checksum_of(result):
         return _as_pinned(result, pin)
@@ -100,7 +100,6 @@ def read_and_pin(read: Callable[[Reading, Options], Result], options: Options) -
 
 
 def _with_pin(result: Result, reading: Reading, digest: str) -> Result:
-    """The result, with a new pin that records this reading."""
     pin = Pin(
         edition=reading.edition,
         digest=digest,

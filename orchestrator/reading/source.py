@@ -32,7 +32,7 @@ class Blank:
     placeholder: str
     """The word that the command shows, such as UNIT."""
     trial_value: object = None
-    """Any valid value. A trial reading with it finds the remaining questions."""
+    """Any valid value. Reading the file with this guess finds the remaining questions."""
 
     def __str__(self) -> str:
         return self.placeholder
@@ -59,8 +59,7 @@ class Reading:
     caveat: str = ""
     """A sentence that is appended to every error, such as that the encoding was guessed."""
     guessed: frozenset[str] = frozenset()
-    """In a trial reading, the options that hold trial values. `trust` is then set for their
-    sake."""
+    """The options for which `asking` is trying out a guess. It then sets `trust` too."""
     choices: dict[str, Any] = field(default_factory=dict)
     """The reader's own decisions, as the options that would repeat them. They go into the pin."""
     cache: dict[str, Any] = field(default_factory=dict)
@@ -118,8 +117,8 @@ class Reading:
     def trusts(self, *causes: str) -> bool:
         """Whether to skip a plausibility check.
 
-        It is skipped if the user set `trust`. In a trial reading it is skipped if one of the
-        options in `causes`, which could make the check fail, holds a trial value.
+        It is skipped if the user gave `--trust`. While `asking` tries out a guess for an option,
+        it is skipped if that option is among `causes`, whose wrong value could make it fail.
         """
         return bool(self.options.trust) and (not self.guessed or bool(self.guessed & set(causes)))
 

@@ -19,7 +19,7 @@ _BYTE_ORDER_MARKS = (
 )
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding=["']([\w.-]+)""")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
-_CODE_PAGES = ["cp1251", "gb18030", "cp932", "cp949", "cp950"]  # those of the known words first
+_CODE_PAGES = ["cp1251", "gb18030", "cp932", "cp949", "cp950"]  # those of _KNOWN_WORDS first
 _CODE_PAGES += ["cp1252", "cp1250", "cp1253", "cp866"]
 _KNOWN_WORDS = re.compile("время|скорость|时间|時間|時刻|速度|车速|延迟|시간|속도", re.IGNORECASE)
 _SAMPLE_SIZE = 2**16

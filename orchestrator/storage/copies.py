@@ -66,7 +66,8 @@ class ResultFiles:
             for name, write in writers.items():
                 with folder.writing(name) as partial:
                     write(partial)
-            last = {self.marker: sources.pop(self.marker)}  # so that half a copy is no result
+            # The marker goes last, so that an interrupted copy cannot be loaded as a result.
+            last = {self.marker: sources.pop(self.marker)}
             folder.write_files(sources | last)
         return path
 

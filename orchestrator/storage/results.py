@@ -84,7 +84,7 @@ class ResultFolder:
     def make_room(self, force: bool, names: Collection[str], studies: Iterable[str] = ()) -> None:
         """Prepare for a new result with these files. With `force`, an earlier one is removed.
 
-        `studies` are the folders of any studies within it. A refusal comes before any removal.
+        `studies` are the folders of any studies within it. Nothing is removed if a check fails.
         """
         if self.holds not in (None, self._marker):
             raise InputError(
@@ -119,10 +119,10 @@ class ResultFolder:
                 )
 
     def remove(self, is_chosen: Callable[[str], bool]) -> None:
-        """Remove our files of the names chosen, and the folders that this leaves empty."""
+        """Remove our files whose names `is_chosen` accepts, and any folders that this empties."""
         self._record({})
         root = self.path.resolve()
-        # The marker goes first, so that half a result is never taken for a whole one.
+        # The marker is removed first, so that a partly removed result cannot be loaded.
         for name in sorted(self._digests, key=lambda name: name != self._marker):
             path = self.path / name
             if not (_exists(path) and path.parent.resolve().is_relative_to(root)):

@@ -12,8 +12,7 @@ class Window:
 
     until: int
     signals: list[Floats]
-    """For each vehicle, an array with a row for each signal and a column for each logged
-    instant."""
+    """An array for each vehicle: a row for each signal, and a column for each logged time."""
     metrics: Records
     packets: Records
     remarks: dict[int, dict[str, Any]] = field(default_factory=dict)

@@ -1,6 +1,7 @@
 """Finds the column of delays in a latency log, and which of its rows are packets.
 
-It also checks that the rows are not of several hosts. Throughout, `k` is a column's index.
+It also checks that the rows are not of several hosts. Throughout, `k` is a column's index. A lower
+`reading.edition` selects the rules of the earlier release that saved a scenario.
 """
 
 import re
@@ -110,8 +111,8 @@ def are_weights(table: Table, k: int) -> bool:
     It must be named so, or be unnamed and sum to 1 or 100; and it must decrease somewhere.
     """
     values = without_nans(table.values(k))
-    is_whole = not table.names[k].text and np.isclose(values.sum(), [1, 100], 1e-3).any()
-    return bool((is_whole or table.names[k].suggests("weight")) and (np.diff(values) < 0).any())
+    are_shares = not table.names[k].text and np.isclose(values.sum(), [1, 100], 1e-3).any()
+    return bool((are_shares or table.names[k].suggests("weight")) and (np.diff(values) < 0).any())
 
 
 def _is_a_clock(table: Table, k: int) -> bool:
@@ -161,7 +162,7 @@ def _in_column(table: Table, k: int, options: DelayOptions) -> Delays:
         remarks = _remarks(table, k, quantity, options)
         packets[[row for row in remarks if row < len(packets)]] = False
     if table.reading.edition > 1 and (counts := packet_counts(table)):
-        packets &= counts[1][: len(packets)] > 0  # a mean over no packets is no delay
+        packets &= counts[1][: len(packets)] > 0  # skip rows in which nothing arrived
     return Delays(values, np.flatnonzero(packets), quantity.unit, table.title(k), k)
 
 
@@ -208,9 +209,9 @@ def _before_footer(table: Table, k: int, values: Floats) -> int:
     """The number of rows above any unnumbered rows, padding or statistics at the table's end."""
     end, numbering = len(values), [*table.with_role("sequence"), *table.with_role("time")]
     if numbering and numbering[0] != k and any(table.sample[numbering[0]]):
-        # A row at the foot that has no number or time of its own is no packet.
-        foot = table.body.take(slice(-FOOTER, None)).column(numbering[0])
-        if unnumbered := next((n for n, cell in enumerate(reversed(foot)) if cell.strip()), 0):
+        # A final row with no sequence number or time is not a packet.
+        last = table.body.take(slice(-FOOTER, None)).column(numbering[0])
+        if unnumbered := next((n for n, cell in enumerate(reversed(last)) if cell.strip()), 0):
             end -= unnumbered
             table.reading.note(f"Dropped the unnumbered rows from {table.place(end)} on.")
     elif (
@@ -290,7 +291,7 @@ def names_hosts(table: Table, k: int) -> bool:
 
 
 def check_one_host(table: Table, delays: Delays) -> None:
-    """Ask for one host if the hosts' delays differ or one never answers. Otherwise pool them."""
+    """Pool the hosts, or ask for one if their delays differ or one never answers."""
     reading, seconds = table.reading, delays.seconds[delays.packets]
     for k in (k for k in range(len(table.names)) if names_hosts(table, k)):
         labels, which = table.labels(k)
@@ -299,9 +300,10 @@ def check_one_host(table: Table, delays: Delays) -> None:
         hosts = [n for n in np.argsort(-counts, kind="stable").tolist() if counts[n] and labels[n]]
         if not 1 < len(hosts) <= len(seconds) / 3:
             continue
-        answers = (seconds[(which == n) & (seconds > 0)] for n in hosts[:100])
-        medians = [float(np.median(times)) if len(times) else 0.0 for times in answers]
+        replies = (seconds[(which == n) & (seconds > 0)] for n in hosts[:100])
+        medians = [float(np.median(times)) if len(times) else 0.0 for times in replies]
         named = listed(labels[n] for n in hosts)
+        # `trusts` is true under --trust, or while the option --sheet is only a guess.
         if max(medians) > DIFFERENT_DELAYS * min(medians) and not reading.trusts("sheet"):
             problem = f"{table.title(k)} has several hosts with different delays: {named}"
             problem += " (--trust pools them)"

@@ -1,4 +1,7 @@
-"""Reads a log of measured latencies, whose rows are packets or the bins of a histogram."""
+"""Reads a log of measured latencies, whose rows are packets or the bins of a histogram.
+
+`reading.trusts(...)` is true under `--trust`, or while an option that it names is only a guess.
+"""
 
 import re
 from dataclasses import dataclass, field
@@ -47,7 +50,7 @@ class DelayLog:
         understood: In words, the file's "format", and where its "delay" came from.
         notes: What was assumed or repaired.
         is_histogram: The file gave bins, so that the order of the samples means nothing.
-        pin: How it was read, as a saved scenario holds that.
+        pin: The record of how the file was read, which a saved scenario keeps.
 
     Examples:
         >>> log = load_delays("ping.txt")
@@ -128,7 +131,7 @@ def _log_from_table(table: Table, options: DelayOptions) -> DelayLog:
     reading = table.reading
     delays = find_delays(table, options)
     if mark_by_option(delays.seconds, delays.unit.factor, options.lost, reading):
-        options = options.model_copy(update={"lost": None})  # it is a delay, and not a status
+        options = options.model_copy(update={"lost": None})  # it matched a delay, not a status
     unit, origin = delays.unit, f"{delays.source}, in {delays.unit.name}"
     if (weights := _find_weights(table, delays, options)) is not None:
         samples = _as_packets(table, delays, weights)
@@ -150,19 +153,19 @@ def _log_from_table(table: Table, options: DelayOptions) -> DelayLog:
         if table.holds_round_trips:
             lost = f"all {len(samples)} probes were" if len(samples) > 1 else "its one probe was"
             raise reading.error(f"{lost} lost, so it has no delays.")
-        if _is_given_histogram(table):
+        if _is_histogram_format(table):
             raise reading.error(f"all {len(samples)} packets were lost, so it has no delays.")
         raise reading.error(f"has no delays in {delays.source}. Check the column.")
     check_no_bulk_losses(table, samples)
     _check_plausible(samples, unit, options, reading)
-    if not (table.holds_round_trips or _is_given_histogram(table)):
+    if not (table.holds_round_trips or _is_histogram_format(table)):
         _check_no_outliers(samples, unit, options, reading)
     if not options.round_trip and (table.holds_round_trips or _ROUND_TRIP.search(delays.source)):
         reading.note(f"These are round trips. To halve them, add {reading.option('round_trip')}.")
     return DelayLog(samples, {"format": table.kind, "delay": origin}, (), weights is not None)
 
 
-def _is_given_histogram(table: Table) -> bool:
+def _is_histogram_format(table: Table) -> bool:
     """Whether the file's format makes the rows bins, with their weights in the last column."""
     return table.names[-1].role == "weight"
 
@@ -215,12 +218,12 @@ def _find_weights(table: Table, delays: Delays, options: DelayOptions) -> int | 
         if (k := table.find(options.weight)) == delays.column:
             raise reading.error(f"{table.title(k)} cannot be both the delay and its weight.")
         return k
-    if _is_given_histogram(table):
+    if _is_histogram_format(table):
         return len(table.names) - 1
     steps = np.diff(without_nans(delays.seconds[delays.packets]))
     if delays.column is None or len(steps) < FEWEST_BINS - 1 or np.mean(steps > 0) < 0.95:
         return None
-    others = [k for k in table.numeric if k != delays.column and _may_weigh(table, k)]
+    others = [k for k in table.numeric if k != delays.column and _may_be_weights(table, k)]
     evident = [k for k in others if are_weights(table, k)]
     is_even = np.ptp(steps) <= 0.02 * steps.mean()
     may_be_bins = evident or (others and (is_even or _has_unnamed_beside(table, delays.column)))
@@ -245,7 +248,7 @@ def _has_unnamed_beside(table: Table, k: int) -> bool:
     return k + 1 in table.numeric and bool(table.names[k].text) and not table.names[k + 1].text
 
 
-def _may_weigh(table: Table, k: int) -> bool:
+def _may_be_weights(table: Table, k: int) -> bool:
     """Whether column `k` could hold weights: it is not negative, constant, a clock or a counter."""
     values, name = without_nans(table.values(k)), table.names[k]
     steps = np.diff(values)
@@ -266,7 +269,7 @@ def _as_packets(table: Table, delays: Delays, k: int) -> Floats:
     if (weights % 1).any() or weights.sum() > MOST_COUNTED:
         weights = np.maximum((weights / weights.sum() * SCALED_PACKETS).round(), weights > 0)
         note += f", and scaled to {weights.sum():.0f} packets"
-    if not _is_given_histogram(table):
+    if not _is_histogram_format(table):
         note += ". Each packet has the delay at which its bin is listed"
     reading.note(f"{note}.")
     samples = np.repeat(delays.seconds[delays.packets], weights.astype(int))

@@ -3,6 +3,7 @@
 A packet is identified by a key: its sequence number in a table, or its content in a capture. Keys
 repeat where numbers wrap or restart, and where payloads are identical. So an arrival is matched to
 the latest packet with its key that was sent before it. Only the first arrival counts.
+`reading.trusts(...)` is true under `--trust`, or while an option that it names is only a guess.
 """
 
 from bisect import bisect_right
@@ -70,8 +71,8 @@ def _match(sent: LinkEnd, received: LinkEnd, reading: Reading) -> Floats:
     order = np.argsort(keys, kind="stable")
     gaps = np.where(np.diff(keys[order]) == 0, np.diff(sent.seconds[order]), np.inf)
     before, after = np.append(np.inf, gaps), np.append(gaps, np.inf)
-    opens = sent.seconds[order] + offset - EARLY_SHARE * before
-    windows = list(zip(keys[order].tolist(), opens.tolist(), strict=True))
+    earliest_arrival = sent.seconds[order] + offset - EARLY_SHARE * before
+    sorted_packets = list(zip(keys[order].tolist(), earliest_arrival.tolist(), strict=True))
 
     heard = np.flatnonzero([key in codes for key in received.keys])
     if not len(heard):
@@ -81,7 +82,7 @@ def _match(sent: LinkEnd, received: LinkEnd, reading: Reading) -> Floats:
         )
     times = received.seconds[heard]
     arrivals = zip((codes[received.keys[row]] for row in heard), times.tolist(), strict=True)
-    places = np.array([bisect_right(windows, arrival) - 1 for arrival in arrivals])
+    places = np.array([bisect_right(sorted_packets, arrival) - 1 for arrival in arrivals])
     elapsed = times - sent.seconds[order[places]]
     is_during = (times - offset >= sent.seconds[0]) & (times - offset <= sent.seconds[-1])
     if is_during.any():
@@ -140,13 +141,13 @@ def _check_equal_keys(elapsed: Floats, spacing: Floats, first: Integers, reading
         "clocks agree and no delay is that long."
     )
     is_late = (elapsed[first] > spacing[first] / 2).any()
-    is_crowded = (np.delete(spacing, first) < MARGIN).any()  # two arrivals for one packet
+    is_ambiguous = (np.delete(spacing, first) < MARGIN).any()  # two arrivals for one packet
     reading.accept_if_trusted(
         f"cannot tell which packet arrived: {alike} apart, and the delays or the clocks' offset "
         f"come close to that. Number the packets; or add {reading.option('trust')} to take each "
         "arrival as that of the latest.",
         note,
-        reading.trusts("unit") or not (is_late or is_crowded),
+        reading.trusts("unit") or not (is_late or is_ambiguous),
     )
 
 

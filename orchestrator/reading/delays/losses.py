@@ -3,6 +3,7 @@
 A log may show a loss by a status column, a sentinel value, a skipped sequence number or its totals.
 Throughout, `samples` are delays in seconds, `factor` converts the file's unit to seconds, and `k`
 is a column's index.
+`reading.trusts(...)` is true under `--trust`, or while an option that it names is only a guess.
 """
 
 import re
@@ -25,8 +26,8 @@ _FAILED_STATUS = re.compile(
 _SUCCEEDED = re.compile(r"\b(ok|success|reply|received|delivered)", re.IGNORECASE)
 _LOSS_WORDS = word_set("lost loss dropped drop timeout failed")
 _ARRIVAL_WORDS = word_set("success successful delivered ok received arrived acked reachable")
-_TRUTH = dict.fromkeys(["1", "1.0", "true", "yes", "y"], True)
-_TRUTH |= dict.fromkeys(["0", "0.0", "false", "no", "n"], False)
+_BOOLEANS = dict.fromkeys(["1", "1.0", "true", "yes", "y"], True)
+_BOOLEANS |= dict.fromkeys(["0", "0.0", "false", "no", "n"], False)
 _FULL_SCALE = (9999, 99999, 999999, 2**16 - 1, 2**31 - 1, 2**32 - 1)
 _SENT = re.compile(r"(?:packets?|probes?)[ _](?:sent|transmitted)\W+(\d{1,7})\b", re.IGNORECASE)
 
@@ -75,9 +76,9 @@ def _flag_words(name: Name) -> set[str]:
 
 def _marks_of_loss(name: Name, labels: list[str], is_numeric: bool) -> set[str]:
     """Which of a column's distinct values, `labels`, mean that the packet was lost."""
-    truths = {label: _TRUTH.get(label.lower().partition("_")[0]) for label in labels if label}
-    if (words := _flag_words(name)) and None not in truths.values():
-        return {label for label, truth in truths.items() if truth == (words <= _LOSS_WORDS)}
+    booleans = {label: _BOOLEANS.get(label.lower().partition("_")[0]) for label in labels if label}
+    if (words := _flag_words(name)) and None not in booleans.values():
+        return {label for label, is_set in booleans.items() if is_set == (words <= _LOSS_WORDS)}
     if is_numeric or not (name.suggests("status") or len(labels) <= 6):
         return set()
     pattern = _FAILED_STATUS if name.suggests("status") or not name.text else _FAILED
@@ -159,7 +160,7 @@ def with_losses_in_totals(table: Table, samples: Floats) -> Floats:
 
 def check_no_bulk_losses(table: Table, samples: Floats) -> None:
     """Question a log whose columns count losses although none of its rows is a lost packet."""
-    if np.isnan(samples).any() or not (problem := _bulk_losses(table)):
+    if np.isnan(samples).any() or not (problem := _unlisted_losses(table)):
         return
     table.reading.accept_if_trusted(
         f"{problem}. Add {table.reading.option('trust')} to read the delays alone, and "
@@ -169,8 +170,8 @@ def check_no_bulk_losses(table: Table, samples: Floats) -> None:
     )
 
 
-def _bulk_losses(table: Table) -> str | None:
-    """In words, how the table counts losses in bulk; None if it does not."""
+def _unlisted_losses(table: Table) -> str | None:
+    """In words, how the table counts losses without listing them; None if it does not."""
     for k in table.numeric:
         words = set(table.names[k].words)
         counts_losses = words & {"lost", "loss", "plr"} and not words & {"path", "db", "power"}
@@ -197,7 +198,7 @@ def with_skipped_numbers(table: Table, samples: Floats, rows: Integers) -> Float
         )
     if not results:
         return samples
-    # Of a sender's and a receiver's numbers, only the sender's show the losses.
+    # If both ends number the packets, take the sender's column: only it skips the lost ones.
     k = max(results, key=lambda k: sum(map(len, results[k][1])))
     flows, parts = results[k]
     distinct = sum(len(np.unique(_unwrapped(candidates[k][flow]))) for flow in flows)

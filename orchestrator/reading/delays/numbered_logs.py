@@ -168,7 +168,7 @@ def _common_seconds(
     pairs = list(zip(tables, clocks, strict=True))
     texts = [table.cells(k) if _holds_text(table, k) else [] for table, k in pairs]
     units = [None if text else _unit_of(*pair) for text, pair in zip(texts, pairs, strict=True)]
-    # Text stamps are parsed together, to share an origin. Beside a numeric clock that is 1970.
+    # Text stamps are parsed together, to share an origin: 1970, if the other clock is numeric.
     origin = [] if all(texts) else ["1970-01-01 00:00:00"]
     stamps = read_packet_stamps([*origin, *texts[0], *texts[1]], tables[1].reading)
     seconds = np.split(stamps.seconds[len(origin) :], [len(texts[0])])
@@ -191,9 +191,9 @@ def _holds_text(table: Table, k: int) -> bool:
 def _unit_of(table: Table, k: int) -> Unit:
     """A time column's unit: from its cells, its name, `--unit`, or the size of a Unix time."""
     numbers, options = table.numbers(k), table.reading.options
-    if len(typed := set(numbers.units or ()) - {""}) > 1:
+    if len(in_cells := set(numbers.units or ()) - {""}) > 1:
         raise table.reading.error(f"{table.title(k)} mixes units. Write all its times in one.")
-    stated = find_unit("".join(typed), "time") or table.names[k].unit("time")
+    stated = find_unit("".join(in_cells), "time") or table.names[k].unit("time")
     size = np.nanmedian(numbers.values)
     of_epoch = (unit for unit in units_of("time")[:4] if EPOCH[0] < size * unit.factor < EPOCH[1])
     if unit := stated or given_unit(table, options.unit, "time") or next(of_epoch, None):

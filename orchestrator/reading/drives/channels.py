@@ -204,7 +204,7 @@ def _is_more_like_a_clock(table: Table, k: int, other: int) -> bool:
 
 
 def _is_monotonic(table: Table, k: int) -> bool:
-    """Whether a column nearly always rises; or nearly always falls, if it is no "distance"."""
+    """Whether a column nearly always rises; or falls, unless it is named "distance"."""
     steps = np.diff(without_nans(table.values(k)))
     ahead, back = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     is_position = not {"distance", "dist"} & set(table.names[k].words)

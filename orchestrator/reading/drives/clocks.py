@@ -1,8 +1,8 @@
 """Chooses a drive's time axis among a table's clocks.
 
 A clock is a column of times, or several columns such as hours, minutes and seconds. A wall clock
-gives the date or the time of day. `times` reads a single column. Throughout, `k` is a column's
-index.
+gives the date or the time of day. The module `times` reads a single column. Throughout, `k` is a
+column's index.
 """
 
 from contextlib import suppress
@@ -91,7 +91,7 @@ class Clocks:
                 raise ask_for_column(table, "frame", "time_column", frames)
             return self._read(frames[0])
         if not columns and not rate and not table.has_header:
-            columns = self._rising()
+            columns = self._rising_columns()
         if not columns:
             return self._from_row_order()
         axis = self._read(columns[0]) if len(columns) == 1 else self._best_clock(columns)
@@ -108,7 +108,7 @@ class Clocks:
     def _is_sparse(self, k: int) -> bool:
         return self.table.names[k].role == "time" and self.table.is_blank(k)
 
-    def _rising(self) -> list[int]:
+    def _rising_columns(self) -> list[int]:
         return [k for k in self.table.numeric if k not in self.taken and self.table.rises(k)]
 
     def _from_row_order(self) -> Axis:
@@ -124,21 +124,21 @@ class Clocks:
             seconds = np.arange(len(table.body), dtype=float) / rate
             return Axis(seconds, "the order of the rows", is_row_order=True)
         option = reading.option("rate", "HZ")
-        if steady := self._steady():
+        if steady := self._clock_like_labels():
             raise reading.error(
                 f"has no column named as the time; it may be {listed(steady)}. Name it with "
                 f"{reading.option('time_column', 'COLUMN')}, or else give the rate with {option}.",
                 {"time_column": Blank("COLUMN", steady[0])},
             )
         problem = f"has no column of times. Give the sampling rate with {option}"
-        if counters := table.listing(self._rising()):
+        if counters := table.listing(self._rising_columns()):
             problem += f"; or, if it is {counters}, add {reading.option('time_column', 'COLUMN')}"
         raise reading.error(f"{problem}.", {"rate": Blank("HZ", 10.0)})
 
-    def _steady(self) -> list[str]:
+    def _clock_like_labels(self) -> list[str]:
         """The labels of the columns that rise as a clock does."""
         table = self.table
-        return [table.label(k) for k in self._rising() if _is_steady(table.values(k))]
+        return [table.label(k) for k in self._rising_columns() if _is_steady(table.values(k))]
 
     def _best_clock(self, columns: list[int]) -> Axis:
         """The finest of several clocks. Ask the user if the main ones run at different rates."""
@@ -168,7 +168,6 @@ class Clocks:
         return best[0]
 
     def _is_named_time(self, axis: Axis) -> bool:
-        """Whether the clock's column is named just "time"."""
         return self.table.names[axis.column or 0].words == ["time"]
 
     def _ask_which(self, *axes: Axis) -> FileError:
@@ -188,12 +187,12 @@ class Clocks:
         is_coarse = typical_step(axis.seconds) >= 10
         if not (is_unit_unknown or is_coarse) or not 1 < axis.instants < len(table.body) / 2:
             return
-        if reading.trusts("time_unit", "sheet"):
+        if reading.trusts("time_unit", "sheet"):  # --trust, or one of these is only a guess
             return
         coarse = f"{table.title(axis.column or 0)} stands still from row to row"
         others = (k for k in table.numeric if k not in (axis.column, *self.taken))
         finer = (table.label(k) for k in others if _ticks_faster(table.values(k), axis))
-        if candidates := self._steady() or list(finer):
+        if candidates := self._clock_like_labels() or list(finer):
             problem = f"{coarse}, so the time may rather be {listed(candidates)}"
             raise reading.choice(problem, "time_column", candidates)
         if is_unit_unknown and len(table.body) > MOST_PER_GUESSED_SECOND * axis.instants:
@@ -250,8 +249,8 @@ def _split_clock(table: Table, taken: list[int]) -> tuple[Axis, list[int]] | Non
         for k, name in enumerate(table.names):
             if set(name.words[-1:]) & set(names.split()) and k in table.numeric and k not in taken:
                 values = table.values(k)
-                is_whole = length == 1 or not (values % 1 > 0).any()
-                if is_whole and not ((values < 0) | (values >= limit)).any():
+                is_integral = length == 1 or not (values % 1 > 0).any()
+                if is_integral and not ((values < 0) | (values >= limit)).any():
                     return {k: length * values}
         return {}
 
@@ -288,7 +287,7 @@ def _with_dates(table: Table, axis: Axis) -> Axis:
 
 
 def _days(table: Table, k: int) -> Floats | None:
-    """Each row's day number, if column `k` holds several dates. Unreadable dates count in order."""
+    """Each row's day number, if column `k` has several dates. If unreadable, they are numbered."""
     cells = table.sample[k]
     if not (2 * sum(map(is_date, cells)) > len(cells) or table.names[k].suggests("date")):
         return None

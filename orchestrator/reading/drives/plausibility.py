@@ -27,7 +27,7 @@ FASTEST, FASTEST_IF_ASSUMED = 100.0, 70.0
 """The highest plausible speed in m/s, where the file states its unit and where it does not."""
 G = 9.80665  # m/s²
 TYRE_LIMIT, HARDEST = 1.3 * G, 2.5 * G
-"""Accelerations in m/s², held for a second: one that gets a note, and one that is questioned."""
+"""In m/s², held for a second. Above the first we add a note, and above the second we ask."""
 WIDEST_DRIFT = 150.0
 """The widest plausible range of an integrated acceleration, in m/s."""
 
@@ -141,8 +141,8 @@ def integral(time: Floats, values: Floats) -> Floats:
 def _mean_speeds(time: Floats, speed: Floats, coordinates: list[Floats]) -> tuple[Floats, Floats]:
     """The mean speed over each interval, computed from the speed and from the positions."""
     points = np.column_stack(coordinates)
-    is_fresh = np.append(True, (points[1:] != points[:-1]).any(axis=1))
-    ends = _interval_ends(time, is_fresh & ~np.isnan(points).any(axis=1))
+    has_moved = np.append(True, (points[1:] != points[:-1]).any(axis=1))
+    ends = _interval_ends(time, has_moved & ~np.isnan(points).any(axis=1))
     spans = np.diff(time[ends])
     covered = np.linalg.norm(np.diff(points[ends], axis=0), axis=1)
     return np.diff(integral(time, np.abs(speed))[ends]) / spans, covered / spans
@@ -282,7 +282,7 @@ def check_not_contradicted(
 ) -> None:
     """Question a speed that one cross-check contradicts and none agrees with.
 
-    A stated unit on a stated clock is questioned only if another unit would fit.
+    If the file states the units of both speed and time, it is questioned only if another unit fits.
     """
     if any_agrees(checks):
         return

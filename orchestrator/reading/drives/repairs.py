@@ -12,12 +12,12 @@ from orchestrator.reading.source import Reading, counted
 from orchestrator.reading.tables.numbers import Floats, Mask
 
 HARD_ACCELERATION, IMPOSSIBLE_ACCELERATION = 8.0, 15.0
-"""In m/s². No car goes straight from the first to its opposite, and none reaches the second."""
+"""In m/s². No car switches at once from +8 to −8 or back, and none reaches 15."""
 LEAST_SPIKE = 1.5
 """In m/s. A smaller jump is noise, which the leader's smoothing removes later."""
 LONGEST_HOLD = 5.0
 """In seconds: the longest period at which a sensor is assumed to refresh a held value."""
-LEAST_BASELINE = 0.5
+LEAST_INTERVAL = 0.5
 """In seconds. Positions that are closer in time differ more by their noise than by the motion."""
 LONGEST_DROPOUT = 2.5
 """In seconds. No car repeatedly stops and starts again within this time."""
@@ -84,7 +84,7 @@ def _without_dropouts(time: Floats, speed: Floats, reading: Reading) -> tuple[Fl
     )
     is_brief = (time[after] - time[before] <= LONGEST_DROPOUT) & (jump_in | (past < len(time)))
     jumps = np.count_nonzero(is_brief & (jump_in | jump_out))
-    if reading.edition < 3 or jumps < max(3, is_brief.sum() / 3):
+    if reading.edition < 3 or jumps < max(3, is_brief.sum() / 3):  # older releases kept them
         return time, speed
     kept = np.ones(len(time), bool)
     for start, end in zip(first[is_brief], past[is_brief], strict=True):
@@ -105,7 +105,7 @@ def _one_per_stamp(time: Floats, values: Floats, reading: Reading) -> tuple[Floa
     counts = np.diff(firsts, append=len(time))
     means = np.add.reduceat(values, firsts) / counts
     if np.median(counts) < 2 or np.allclose(values, np.repeat(means, counts)):
-        # A held value that is logged once more at its refresh is stale, so it is not averaged in.
+        # A logger may write the old value and the new one at the same time. Keep only the new.
         is_held = np.mean(values[1:] == values[:-1]) > 0.5 and reading.edition > 1
         is_stale = is_held & (values[firsts] == values[firsts - 1]) & (firsts > 0)
         verb = "Merged" if (is_stale & (values[firsts] != means)).any() else "Averaged"
@@ -219,7 +219,7 @@ def _speed_from_positions(
     reading.note(f"The speed is worked out from the {origin}.")
     if len(coordinates) == 1:
         distance = coordinates[0]
-    elif reading.edition == 1:
+    elif reading.edition == 1:  # the first release's rule, on latitudes and longitudes
         from orchestrator.reading.first_edition import distance_by_haversines
 
         distance = distance_by_haversines(*coordinates)
@@ -227,7 +227,7 @@ def _speed_from_positions(
         distance = _distance_driven(time, coordinates)
     time, distance = _one_per_stamp(time, distance, reading)
     fixes = _without_holds(time, distance, reading)
-    half_width = max(LEAST_BASELINE, typical_step(time))
+    half_width = max(LEAST_INTERVAL, typical_step(time))
     before, after = np.maximum(time - half_width, time[0]), np.minimum(time + half_width, time[-1])
     covered = np.interp(after, *fixes) - np.interp(before, *fixes)
     direction = -1 if distance[-1] < distance[0] else 1
@@ -237,9 +237,9 @@ def _speed_from_positions(
 def _distance_driven(time: Floats, coordinates: list[Floats]) -> Floats:
     """The cumulative distance, summed between sparse positions so that jitter does not add up."""
     points = np.column_stack(coordinates)
-    is_anchor = np.diff(time // LEAST_BASELINE, prepend=-np.inf) > 0
-    anchors = points[is_anchor]
-    chords = np.linalg.norm(np.diff(anchors, axis=0), axis=1)
-    latest = np.cumsum(is_anchor) - 1
-    beyond = np.linalg.norm(points - anchors[latest], axis=1)
+    is_waypoint = np.diff(time // LEAST_INTERVAL, prepend=-np.inf) > 0
+    waypoints = points[is_waypoint]
+    chords = np.linalg.norm(np.diff(waypoints, axis=0), axis=1)
+    latest = np.cumsum(is_waypoint) - 1
+    beyond = np.linalg.norm(points - waypoints[latest], axis=1)
     return np.asarray(np.append(0.0, np.cumsum(chords))[latest] + beyond)

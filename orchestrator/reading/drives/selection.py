@@ -84,7 +84,7 @@ class _Samples:
                 continue
             if changes.mean() > 0.5 or steps[changes].min() < 0:
                 raise ask_for_vehicle(self.table, k)
-            if self.table.reading.trusts():
+            if self.table.reading.trusts():  # the user gave --trust
                 self.table.reading.note(f"Read as one drive, though {self.table.title(k)} changes.")
             elif (
                 steps[changes].min() == 0

@@ -32,7 +32,7 @@ _DEGREES_IN = {
     r"e-?7": ("10⁻⁷ degrees", 1e-7),
     r"e-?6|micro": ("10⁻⁶ degrees", 1e-6),
 }
-"""By a pattern in a latitude's name: its unit, and that unit in degrees."""
+"""For each pattern in a latitude column's name, the unit's name and its size in degrees."""
 
 _ENDS = {"start", "initial", "begin", "from"}, {"end", "final", "to"}
 """The words that name the start speed and the end speed of a segment."""

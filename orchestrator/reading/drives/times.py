@@ -69,17 +69,17 @@ class Axis:
 
 
 def read_axis(table: Table, k: int, options: TraceOptions, least_duration: float) -> Axis:
-    """Read column `k` as times. Units that give under `least_duration` s are not offered."""
+    """Read column `k` as times. The drive is known to last at least `least_duration` seconds."""
     is_text = k not in table.numeric and not table.is_blank(k)
     if options.time_format or is_text or all(map(is_stamp, table.sample[k])):
         return _from_stamps(table, k, options.time_format)
     numbers = table.numbers(k)
     axis = Axis(numbers.values, table.title(k), k, tuple(numbers.unreadable))
     unit = given_unit(table, options.time_unit, "time", "time_unit") or table.names[k].unit("time")
-    typed = set(numbers.units or ()) - {""}
-    if len(typed) > 1:
+    in_cells = set(numbers.units or ()) - {""}
+    if len(in_cells) > 1:
         raise table.reading.error(f"{axis.source} mixes units. Write all its times in one.")
-    if unit := unit or given_unit(table, next(iter(typed), None), "time", "time_unit"):
+    if unit := unit or given_unit(table, next(iter(in_cells), None), "time", "time_unit"):
         return _scaled(axis, unit)
     return (
         _by_rate(table, axis, options.rate)
@@ -137,7 +137,7 @@ def _scaled(axis: Axis, unit: Unit, assumption: str | None = None) -> Axis:
 def _unwrapped(values: Floats) -> Floats:
     """Undo the wrap-around of a counter, if it returns to zero only on reaching one of `WRAPS`."""
     back = np.flatnonzero(values[1:] < values[:-1])
-    # Recordings that each count from 0 up to a round minute are no such counter.
+    # Several recordings that each run from 0 to the same time only look like a wrap-around.
     starts_over = len(back) and values[0] == 0 and not values[back + 1].any()
     if len(back) and np.nanmin(values) >= 0 and not (starts_over and values[-1] == values[back[0]]):
         step = typical_step(values)
@@ -151,8 +151,8 @@ def _unwrapped(values: Floats) -> Floats:
 def _by_rate(table: Table, axis: Axis, rate: float | None) -> Axis | None:
     """Infer the unit from the user's `rate` in Hz, or that the column counts frames."""
     values = without_nans(axis.seconds)
-    is_whole = bool((values[:SAMPLE] % 1 == 0).all())
-    counts_frames = is_whole and table.names[axis.column or 0].suggests("frame")
+    are_integers = bool((values[:SAMPLE] % 1 == 0).all())
+    counts_frames = are_integers and table.names[axis.column or 0].suggests("frame")
     if not rate and counts_frames:
         problem = f"{axis.source} counts frames. Add {table.reading.option('rate', 'HZ')}."
         raise table.reading.error(problem, {"rate": Blank("HZ", 10.0)})
@@ -162,7 +162,7 @@ def _by_rate(table: Table, axis: Axis, rate: float | None) -> Axis | None:
     fitting = [unit for unit in units_of("time")[:4] if 0.8 < step * unit.factor * rate < 1.25]
     if fitting and not counts_frames:
         return _scaled(axis, fitting[0])
-    if is_whole:
+    if are_integers:
         source = f"{axis.source}, in frames"
         return replace(axis, seconds=axis.seconds / rate, source=source, counts_frames=True)
     return None
@@ -172,7 +172,7 @@ def _by_size(axis: Axis, edition: int) -> Axis | None:
     """Infer the unit from the size of the numbers: hhmmss, a Unix time, ticks or serial dates."""
     values = without_nans(axis.seconds)
     size, step = float(np.median(values[:SAMPLE])) if len(values) else 0.0, typical_step(values)
-    if _is_packed_clock(values, step) and (edition > 1 or len(values) >= MOST_HAND_WRITTEN):
+    if _is_hhmmss(values, step) and (edition > 1 or len(values) >= MOST_HAND_WRITTEN):
         seconds, source = unwrap(packed_seconds(axis.seconds), DAY), f"{axis.source}, as hhmmss"
         return replace(
             axis, seconds=seconds, source=source, is_wall_clock=True, is_time_of_day=True
@@ -187,13 +187,13 @@ def _by_size(axis: Axis, edition: int) -> Axis | None:
     return None
 
 
-def _is_packed_clock(values: Floats, step: float) -> bool:
+def _is_hhmmss(values: Floats, step: float) -> bool:
     """Whether the values are hhmmss, such as 235959.9, which jumps by 40 at each new minute."""
     if not 0 < step <= 20 or np.isnan(seconds := packed_seconds(values[:SAMPLE])).any():
         return False
     jumps = np.diff(values[:SAMPLE]) > 40
-    closes_up = np.abs(np.diff(seconds)[jumps] % DAY - step) < 0.5 * step
-    return bool(closes_up.any()) and (len(values) >= MOST_HAND_WRITTEN or values.max() >= 10_000)
+    is_one_step = np.abs(np.diff(seconds)[jumps] % DAY - step) < 0.5 * step
+    return bool(is_one_step.any()) and (len(values) >= MOST_HAND_WRITTEN or values.max() >= 10_000)
 
 
 def _in_seconds(table: Table, axis: Axis, least_duration: float) -> Axis:

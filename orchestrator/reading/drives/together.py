@@ -72,7 +72,7 @@ class Files:
         return read_or_ask(read_drive, self._reading(options), options)
 
     def first_time(self, options: TraceOptions) -> float:
-        """The file's clock, in seconds, at the first sample of even an implausible drive."""
+        """The first sample's time by the file's clock, in s, even for an implausible drive."""
         whole = options.model_copy(update={"start": None, "end": None})
         trusted = whole.model_copy(update={"trust": True})
         with suppress(FileError):

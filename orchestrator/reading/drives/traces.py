@@ -34,7 +34,7 @@ LONGEST_RECORDING = 1e9
 """In seconds."""
 
 _SPEED_OPTIONS = "unit", "speed_column", "sheet", "decimal"
-"""The options that can cause an implausible speed if they are wrong."""
+"""Options that can cause an implausible speed. It is not checked while one is only a guess."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Trace:
         rate: The usual number of samples a second.
         gaps: The start and the length of each gap in the recording, in seconds.
         notes: What was assumed or repaired.
-        pin: How it was read, as a saved scenario holds that.
+        pin: The record of how the file was read, which a saved scenario keeps.
         origin: What the file's own clock reads at time 0, in seconds.
 
     Examples:

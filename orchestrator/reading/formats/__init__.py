@@ -33,8 +33,8 @@ _REFUSED = {
     (b"%PDF",): "a PDF document. Export its table as CSV",
     (b"7z\xbc\xaf", b"Rar!\x1a", b"\xfd7zXZ", b"BZh91AY", b"(\xb5/\xfd"): "an archive. Unpack it",
 }
-# SUMO and ROS never state their units. For a column's name that identifies the tool, the units
-# of that tool's columns. All names are patterns.
+# SUMO and ROS never state their units. Each key matches a column that identifies the tool, and
+# its value gives the units of that tool's columns. All names are regular expressions.
 _CONVENTIONS = {
     "timestep_time": {
         "timestep_time": "s",

@@ -35,7 +35,7 @@ def read_arrow(reading: Reading) -> Table | None:
 
 
 def parse_arrow(data: bytes, with_metadata: bool) -> Sheets:
-    """The file's columns. Structures are flattened, and columns of lists are left out."""
+    """The file's columns, flattened, without lists. `with_metadata` applies units and scales."""
     import pyarrow as pa
     from pyarrow import feather, parquet
 

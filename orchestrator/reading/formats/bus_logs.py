@@ -62,7 +62,6 @@ def _database_text(reading: Reading) -> str | None:
 
 
 def _ask_for_database(reading: Reading) -> FileError:
-    """Ask for the DBC file of a log of raw frames that came without one."""
     option = reading.option("dbc", "FILE")
     problem = f"holds raw CAN frames. Add {option}, the DBC database that describes them."
     return reading.error(problem, {"dbc": Blank("FILE")})

@@ -17,8 +17,8 @@ from orchestrator.reading.source import Reading, counted
 _PCAPNG = b"\n\r\r\n"
 _PCAP = (b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\x4d\x3c\xb2\xa1", b"\xa1\xb2\x3c\x4d")
 
-# Types of link, by their numbers in tcpdump.org's list.
-_ETHERNET, _WIFI, _COOKED, _COOKED_2 = 1, 105, 113, 276
+# Types of link, by their numbers in tcpdump.org's list. SLL is Linux's "cooked" capture.
+_ETHERNET, _WIFI, _SLL, _SLL2 = 1, 105, 113, 276
 _RADIO_HEADERS = {127: "<2xH", 192: "<2xH", 119: "<4xI"}
 """Where the radiotap, PPI and Prism headers before an 802.11 frame give their own length."""
 _BEFORE_IP = {0: 4, 108: 4, 9: 2, 12: 0, 14: 0, 101: 0, 228: 0, 229: 0}
@@ -124,9 +124,9 @@ def _strip_link(link: int, packet: Packet) -> Packet | None:
     if link == _ETHERNET:
         packet = packet._replace(source=frame[6:12].hex(":"), destination=frame[:6].hex(":"))
         return _strip_ethertype(frame[12:], packet)
-    if link == _COOKED:
+    if link == _SLL:
         return _strip_ethertype(frame[14:], packet._replace(source=frame[6:12].hex(":")))
-    if link == _COOKED_2:
+    if link == _SLL2:
         return _strip_ethertype(
             frame[:2] + frame[20:], packet._replace(source=frame[12:18].hex(":"))
         )
@@ -175,7 +175,7 @@ def _strip_network(kind: int, body: bytes, packet: Packet) -> Packet:
     if has_ports and number == 6:
         content = struct.pack(">II", inner.seq, inner.ack) + content
     elif number in (1, 58):
-        content = content[:2] + content[6:]  # an address translator changes what lies between
+        content = content[:2] + content[6:]  # NAT changes ICMP's checksum and identifier
     return packet._replace(
         content=content,
         source=str(ip_address(header.src)),

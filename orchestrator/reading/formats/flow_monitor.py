@@ -47,7 +47,7 @@ def read_flow_monitor(
     if len(chosen) > 1:
         chosen.sort(key=lambda n: flows[n].get("rxPackets", "").zfill(20), reverse=True)
         choices = listed(f"{n} ({_described(flows[n])})" for n in chosen)
-        if not reading.trusts():
+        if not reading.trusts():  # the user did not give --trust
             raise listing.ask_which_rows(
                 f"has several flows: {choices} (--trust pools them)", 0, chosen
             )
@@ -86,7 +86,7 @@ def _histogram(flow: Attributes, bins: list[Attributes], reading: Reading) -> Fl
         packets = counted(pending, "packet")
         reading.note(f"Took {packets} that had not arrived when the simulation ended as lost too.")
     if arrived:
-        # The same place in every bin, such that the mean is the flow's own.
+        # Put the delays at the same fraction of every bin, chosen to give the flow's mean delay.
         place = (_seconds(flow.get("delaySum", "")) - start @ count) / (width @ count or np.nan)
         is_known = -0.01 <= place <= 1.01
         start += width * (np.clip(place, 0, 1) if is_known else 0.5)

@@ -1,7 +1,7 @@
 """Reads JSON and JSON Lines: lists of records, named arrays, and the layouts that pandas writes.
 
 The document is flattened into arrays, each under its address: the path of keys that leads to it.
-`sheets` then groups the arrays into tables.
+`sheets_of` then groups the arrays into tables.
 """
 
 import json
@@ -31,7 +31,7 @@ Record = dict[Address, Any]
 
 
 def read_json(reading: Reading) -> Table | None:
-    """The table in a JSON file; None for another format, even under a title line of JSON."""
+    """The table in a JSON file; None for another format, even if its first line is JSON."""
     head = _COMMENT.sub("", reading.head).lstrip()
     if not _START.match(head) or _TITLE_LINE.match(head):
         return None
@@ -41,11 +41,11 @@ def read_json(reading: Reading) -> Table | None:
     except RecursionError:
         raise reading.error("is JSON that is nested too deep to be a table.") from None
     single = content.items() if isinstance(content, dict) else ()
-    facts = [f"{key}: {value}" for key, value in single if not isinstance(value, list | dict)]
+    metadata = [f"{key}: {value}" for key, value in single if not isinstance(value, list | dict)]
     for key, value in single if reading.edition > 2 else ():
         if isinstance(value, dict) and key.lower() in ("unit", "units"):
-            facts += [f"{name} unit: {unit}" for name, unit in value.items()]
-    return replace(table_of(sheets, reading, kind, "array"), preamble=facts)
+            metadata += [f"{name} unit: {unit}" for name, unit in value.items()]
+    return replace(table_of(sheets, reading, kind, "array"), preamble=metadata)
 
 
 def _load(text: str, reading: Reading) -> tuple[Any, str]:
@@ -141,7 +141,7 @@ def _count_tables(node: Any) -> int:
 def _should_expand_lists(records: list[dict[str, Any]], reading: Reading) -> bool:
     """Whether the samples are the items of a list in each record, and not the records themselves.
 
-    They are, unless the records have what is sought and the items add nothing that is wanted.
+    They are, unless the records hold the signal and the user named no column of the items.
     """
     options, some = reading.options, records[:: len(records) // 20 + 1]
     outer, every = (

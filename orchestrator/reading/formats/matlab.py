@@ -1,7 +1,7 @@
 """Reads MATLAB's .mat files: up to v7 with SciPy, and v7.3 and plain HDF5 with h5py.
 
 Tables, timetables and timeseries need mat-io, from the optional extra. Each variable is flattened
-into arrays under their addresses (paths of field names), which `sheets` groups into tables.
+into arrays under their addresses (paths of field names), which `sheets_of` groups into tables.
 """
 
 import re

@@ -27,7 +27,7 @@ WRAP = 2**16
 
 
 def _is_ping(reading: Reading) -> bool:
-    """Whether the text has a reply, or ping's other lines other than as comments above a table."""
+    """Whether the text is ping's output, and not a table with some of ping's lines above it."""
     texts = [text for text in _unescaped(reading.head).split("\n", 200)[:200] if text.strip()]
     lines = [(text, line) for text in texts if (line := read_line(text))]
     sure_kinds = {line.kind for text, line in lines if is_surely_ping(text, line)}
@@ -69,7 +69,7 @@ def _unescaped(text: str) -> str:
 def _lines(text: str) -> Iterator[Line]:
     lines = filter(None, map(read_line, text.split("\n")))
     for line, following in pairwise(chain(lines, [Line(Kind.UNKNOWN)])):
-        # Under a date, the heading of Windows' totals has the shape of a header.
+        # The heading of Windows' totals can be mistaken for the header of a new run.
         if not (line.kind is Kind.HEADER and following.kind is Kind.RUNNING_TOTALS):
             yield line
 
@@ -114,15 +114,13 @@ class _Probes:
     round_trips: list[float] = field(default_factory=list)
     _run: list[Line] = field(default_factory=list)
     _answered: dict[int, str] = field(default_factory=dict)
-    """For each sequence number in this run that has a reply or a failure, the address it came
-    from."""
+    """The address of each reply or failure in this run, by its sequence number."""
     _latest: int | None = None
     _has_header: bool = False
     _last_totals: tuple[int, int] | None = None
     """The probes sent and received by the last totals, if no header has come since."""
 
     def add(self, line: Line) -> None:
-        """Take the next line."""
         if line.kind is Kind.HEADER:
             self.end_run()
             self._has_header, self._last_totals = True, None
@@ -143,8 +141,8 @@ class _Probes:
             number += WRAP * round((self._latest - number) / WRAP)
         if number in self._answered:
             senders = {line.address, self._answered[number]}
-            is_echo = self._has_header and number == self._latest
-            if is_echo or (len(senders) == 2 and all(senders)):
+            is_duplicate = self._has_header and number == self._latest
+            if is_duplicate or (len(senders) == 2 and all(senders)):
                 return  # a duplicate, or another host's answer to the same broadcast
             if line.kind is Kind.REPLY or not self._has_header:
                 self.end_run()  # the numbers start over
@@ -192,8 +190,8 @@ class _Probes:
         """The run's probes, placed by sequence number. `sent` is from its totals, if any."""
         numbers = [line.number for line in self._run if line.number is not None]
         # Linux counts from 1, and others from 0. With no header, the log's start may be cut off.
-        is_whole = self._has_header or (sent is not None and max(numbers) <= sent)
-        first = min(*numbers, 1) if is_whole else min(numbers)
+        has_start = self._has_header or (sent is not None and max(numbers) <= sent)
+        first = min(*numbers, 1) if has_start else min(numbers)
         self._check_count(max(numbers) - first)
         probes = [nan] * (max(numbers) - first + 1)
         after_last_reply = 0
@@ -223,7 +221,7 @@ class _Probes:
         return [self._run[n].milliseconds for n in sorted(replies + lost)]
 
     def _reconcile(self, totals: Line, probes: list[float]) -> list[float]:
-        """Reconcile the probes with the totals. Replies that only they count are not lost."""
+        """Reconcile the probes with the totals, which may count replies that the log omits."""
         (sent, received), reading, trust = totals.counts, self.reading, self.reading.options.trust
         arrived = [probe for probe in probes if not isnan(probe)]
         other_lines = sum(line.kind is not Kind.REPLY for line in self._run)

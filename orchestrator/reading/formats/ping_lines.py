@@ -94,7 +94,7 @@ def read_line(text: str) -> Line | None:
     if text.endswith("!)") and "=" in text:  # (DUP!)
         return None
     addresses = _ADDRESS.findall(text)
-    # "PING to from source", but "PING6 source --> to".
+    # The target is first in "PING target from source", and last in "PING6 source --> target".
     address = addresses[-1 if "-->" in text else 0] if addresses else ""
     found = _SEQUENCE.search(text)
     number = int(found[1] or found[2]) if found else None

@@ -63,7 +63,7 @@ def read_bag(reading: Reading) -> Table | None:
 
 
 def parse(data: bytes) -> Sheets:
-    """A table for each topic. One of an unknown type has one empty column, named as the type."""
+    """A table for each topic. If its type is unknown, it has one empty column named as the type."""
     from rosbags.highlevel import AnyReader
     from rosbags.typesys import Stores, get_typestore
 

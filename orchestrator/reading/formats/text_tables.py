@@ -30,7 +30,7 @@ _RUN_TOGETHER = re.compile(r"\d[,;|\t ]|[,;|\t]\d|^[,;|]$")
 _DATE_AND_TIME = re.compile(r"(?<!\S)(\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}) +(\d\d?:\d\d\S*(?: [AP]M)?)")
 
 MOST_LINES = 200
-"""A text with more lines is not tried as series along lines."""
+"""A text with more lines is not tried as a transposed table."""
 FEWEST_VALUES = 5
 MANY_VALUES = 100
 """An unlabelled line with this many values is a series, and not a row of a table."""
@@ -124,7 +124,7 @@ def _heading(grid: Lines, otherwise: str) -> str:
 
 
 def read_sideways(reading: Reading) -> Table | None:
-    """A table from series along lines: a column for each line, or one for all lines; or None."""
+    """Read a transposed table, or one series that is spread over lines; None if it is neither."""
     is_tall = any(text.count("\n") > MOST_LINES for text in (reading.head, reading.text))
     if is_tall or not (lines := _long_lines(reading)):
         return None

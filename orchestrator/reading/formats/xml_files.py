@@ -26,8 +26,7 @@ class _Dialect(NamedTuple):
     point: str
     """The tag that makes a row."""
     columns: dict[str, str]
-    """For each column's name, its source: a tag inside the point, or `@` and the point's
-    attribute."""
+    """Each column's source: a tag inside the point, or `@` and an attribute of the point."""
     tracks: tuple[str, ...] = ()
     """The tags that begin a drive, which are numbered in the column `track`."""
 

@@ -88,11 +88,11 @@ def _find_start(top: list[list[str]], numeric: list[int], width: int) -> tuple[i
             return "words"  # a few columns are named by numbers
         if values:
             return "data" if values > 0.8 * len(cells) and 2 * _width(row) >= width else "mixed"
-        # Of two columns both must be named, or a title would pass for the header.
+        # With only two columns, both must be named, or a title would pass for the header.
         enough = 2 if width == len(numeric) == 2 else len(numeric) / 2
-        is_packed = width > 1 and _unpack(" ".join(row), width)
+        is_joined = width > 1 and _split_names(" ".join(row), width)
         named = sum(any(map(str.isalpha, row[k])) for k in numeric if k < len(row))  # "lost", too
-        return "words" if (cells and max(len(cells), named) >= enough) or is_packed else "other"
+        return "words" if (cells and max(len(cells), named) >= enough) or is_joined else "other"
 
     kinds: list[str] = []
     for row in top:
@@ -117,7 +117,7 @@ def _names(top: list[list[str]], header: int, width: int, grid: Grid) -> tuple[l
         row = [tidy(cell) for cell in (first, *row[1:])]
         if isinstance(grid, Lines) and grid.separator == SPACES:
             return _from_words(row, grid.take(slice(n, n + 1)).records()[0], width)
-        return (_unpack(row[0], width) if _width(row) == 1 < width else []) or row
+        return (_split_names(row[0], width) if _width(row) == 1 < width else []) or row
 
     # A row of units lies under the names, and some loggers put one more row under that.
     for row in range(header, max(0, header - 2), -1):
@@ -147,13 +147,13 @@ def _from_words(words: list[str], record: str, width: int) -> list[str]:
     aligned = re.split(r"\s{2,}", _COMMENT.sub("", record).strip())
     with_row_names = ["", *words] if record.startswith('"') else []  # as R writes a table
     bracketed = re.split(r" (?![(\[])", line)
-    for names in (words, bracketed, aligned, _unpack(line, width), with_row_names):
+    for names in (words, bracketed, aligned, _split_names(line, width), with_row_names):
         if len(names) == width:
             return names
     return []
 
 
-def _unpack(text: str, width: int) -> list[str]:
+def _split_names(text: str, width: int) -> list[str]:
     """Split one cell into `width` names that each end in a unit, as in "Time, s Speed, mph"."""
     found = re.findall(r"\s*([^,(\[]{1,80}?)\s*(?:, *(\S+)|[(\[]([^)\]]{1,20})[)\]])", text[:1000])
     names = [f"{name} ({one or two})" for name, one, two in found if is_unit(one or two)]
@@ -161,7 +161,7 @@ def _unpack(text: str, width: int) -> list[str]:
 
 
 def _without_footer(body: Grid, reading: Reading) -> Grid:
-    """Drop the last rows, from the first with a label such as "Total" that no row above has."""
+    """Drop the final summary rows. They start at a label such as "Total" not seen above."""
     first = max(1, len(body) - FOOTER)
     for n, row in enumerate(body.take(slice(first, None)).rows(), first):
         above = body.take(slice(max(0, n - 5000), n))

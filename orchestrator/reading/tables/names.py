@@ -214,7 +214,7 @@ class Name:
         return self.is_set_point, not (has_unit or is_bare), len(others) + (not self.suggests(role))
 
     def may_be_status_of(self, role: str) -> bool:
-        """Whether it suggests the role but for "status", as `vehicle_speed_status` does."""
+        """Whether the name suggests the role once "status" is dropped, as in `speed_status`."""
         return Name(" ".join(word for word in self.words if word != "status")).suggests(role)
 
     def has_unit_of(self, quantity: str) -> bool:
@@ -241,7 +241,7 @@ def velocities(names: Sequence[Name]) -> list[list[int]]:
     """The columns of each velocity that has at least its two horizontal components."""
 
     def is_velocity(stem: Name) -> bool:
-        is_twist = "linear" in stem.words and not stem.suggests("acceleration")
+        is_twist = "linear" in stem.words and not stem.suggests("acceleration")  # ROS's Twist
         is_named = ROLES["speed"].keywords & set(stem.words) or "v" in stem.words
         return bool(is_twist or is_named) and not stem.is_other_motion
 

@@ -91,7 +91,7 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 
 def _value(digits: str, decimal: str) -> float | None:
     """The number that `digits` spell with this decimal mark, or None if they spell none."""
-    if digits.endswith(","):  # it separates cells, and must not make 1144 of "1.144,"
+    if digits.endswith(","):  # a cell separator: "1.144," must not be read as 1144
         return None
     whole, mark, fraction = digits.partition(decimal)
     if _GROUPED[_OTHER_MARK[decimal]].fullmatch(whole):
@@ -141,7 +141,7 @@ def finite(values: Floats) -> Floats:
     return values
 
 
-# The first spelling is the one that we print. The rest are as `_bare` leaves them.
+# The first spelling is the one that we print. All are compared without punctuation (`_bare`).
 _SPELLINGS = {
     "speed": {
         "m/s mps ms-1 msec meterssecond metersecond metressecond metresecond meterssec м/с": 1.0,

@@ -111,13 +111,13 @@ def read_quantity(table: Table, k: int, name: Name, quantity: str) -> Quantity:
     if not (texts or chosen or named):
         texts = _units_beside(table, k)
     by_text = {text: find_unit(text, quantity) for text in dict.fromkeys(texts or ())}
-    typed = set(filter(None, by_text.values()))
-    if texts and typed and not _overrides_cells(table, k, chosen, typed):
+    in_cells = set(filter(None, by_text.values()))
+    if texts and in_cells and not _overrides_cells(table, k, chosen, in_cells):
         first = next(filter(None, by_text.values()))
         by_text[""] = chosen or named or first
         factors = np.array([getattr(by_text[text], "factor", np.nan) for text in texts])
-        if (foreign := np.isnan(factors) & ~np.isnan(numbers.values)).any():
-            row, option = foreign.argmax(), reading.option("where", "COLUMN=VALUE")
+        if (is_other_unit := np.isnan(factors) & ~np.isnan(numbers.values)).any():
+            row, option = is_other_unit.argmax(), reading.option("where", "COLUMN=VALUE")
             raise reading.error(
                 f"{texts[row]!r}, on {table.place(row)}, is not a unit of {quantity}. "
                 f"Select rows with {option}."
@@ -150,11 +150,11 @@ def _units_beside(table: Table, k: int) -> list[str] | None:
     return next((table.cells(u) for u in siblings or table.with_role("unit")), None)
 
 
-def _overrides_cells(table: Table, k: int, chosen: Unit | None, typed: set[Unit]) -> bool:
-    """Whether the user's `chosen` unit replaces that `typed` in the cells. It needs `--trust`."""
-    if not chosen or chosen in typed or len(typed) > 1:
+def _overrides_cells(table: Table, k: int, chosen: Unit | None, in_cells: set[Unit]) -> bool:
+    """Whether the user's `chosen` unit overrides the one in the cells, which needs `--trust`."""
+    if not chosen or chosen in in_cells or len(in_cells) > 1:
         return False
-    [named], reading = typed, table.reading
+    [named], reading = in_cells, table.reading
     reading.accept_if_trusted(
         f"{reading.option('unit', chosen.name)} conflicts with the cells of {table.title(k)}, "
         f"which say {named.name}. Leave it out; or, if the cells are wrong, add --trust.",

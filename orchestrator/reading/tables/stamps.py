@@ -247,7 +247,7 @@ def _same_layout(rows: NDArray[np.uint8], example: NDArray[np.uint8]) -> Mask:
 
 
 def _weights(stamp: str) -> dict[int, float]:
-    """The seconds that each digit of the minutes, seconds and fraction is worth, by its offset."""
+    """The place value in seconds of each digit after the hours, by its offset in the stamp."""
     clock = match_clock(stamp)
     if not clock or len(clock["m"] + (clock["s"] or "")) < 4:
         return {}

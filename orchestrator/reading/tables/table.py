@@ -133,7 +133,7 @@ class Table:
         return [k for k in self.with_role(role) if k in self.numeric]
 
     def is_blank(self, k: int) -> bool:
-        """Whether a column has no value in the sample. It may still be filled now and then."""
+        """Whether a column has no value in the sample. Other rows may still have one."""
         return all(map(is_missing, self.sample[k]))
 
     def look_up(self, wanted: str | int) -> int | None:

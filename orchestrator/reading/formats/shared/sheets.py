@@ -148,7 +148,7 @@ def _common_start(addresses: list[Address]) -> Address:
 
 
 def _tables(variables: Variables) -> list[Variables]:
-    """Group variables of equal length by their nearest time vector. A matrix with none is alone."""
+    """Group variables by their nearest time vector. A matrix with none is a table of its own."""
     clocks = {address[:-1] for address, values in variables.items() if _is_clock(address, values)}
     tables: dict[object, Variables] = defaultdict(dict)
     for address, values in variables.items():
