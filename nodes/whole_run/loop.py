@@ -24,7 +24,13 @@ from nodes.vehicle.measuring import measure
 from nodes.vehicle.metrics import Metrics
 from nodes.vehicle.motion import move, write_views
 from nodes.vehicle.pieces import Piece, View
-from nodes.vehicle.sampled import FAILED, ControlledCar, move_sampled, note_controller
+from nodes.vehicle.sampled import (
+    FAILED,
+    ControlledCar,
+    UserController,
+    move_sampled,
+    note_controller,
+)
 from nodes.vehicle.series import since
 from nodes.vehicle.signals import spacing_error
 from nodes.whole_run.packet_queues import deliver, launch
@@ -99,7 +105,8 @@ def _advance_vehicle(
         room[n] = motion.past[number, n]
     inputs = Inputs(until, ahead, _arrivals(runs, number, until), motion.noise_keys[number])
     if has.sampled_law and is_sampled(car):
-        count = move_sampled(_controlled(runs, number), inputs, room, vehicle.kept, heartbeat)
+        controlled = ControlledCar(number, car, motion.controllers[number], _users(runs, number))
+        count = move_sampled(controlled, inputs, room, vehicle.kept, heartbeat)
     else:
         count = move(car, inputs, room, vehicle.kept, has.delay_or_noise)
     if count in (FAILED, len(room)):
@@ -118,10 +125,10 @@ def _advance_vehicle(
 
 
 @inlined
-def _controlled(runs: Runs, number: int) -> ControlledCar:
-    vehicle, users = runs.vehicles[number], runs.user_controllers[number]
-    count = len(runs.senders) if vehicle.has_user_controller else 0
-    return ControlledCar(number, vehicle.car, runs.motion.controllers[number], users[:count])
+def _users(runs: Runs, number: int) -> Structs[UserController]:
+    """The vehicle's user's controller in each run, or none if a built-in law drives it."""
+    count = len(runs.senders) if runs.vehicles[number].has_user_controller else 0
+    return runs.user_controllers[number, :count]
 
 
 @inlined
@@ -209,6 +216,7 @@ def _close_metrics(has: Features, runs: Runs, now: int) -> None:
         closed = motion.closed[number]
         _measure(has, car, motion.past[number, kept - 1 : kept], 1, now, closed)
         if has.sampled_law and is_sampled(car):
-            note_controller(_controlled(runs, number), closed)
+            state, users = motion.controllers[number], _users(runs, number)
+            note_controller(ControlledCar(number, car, state, users), closed)
         for run in range(len(runs.senders)):
             count_sends(runs.senders[run, number].transmitter, one_lane(closed, run))

@@ -42,5 +42,7 @@ def report(
         parent = "studies" if isinstance(folder, Study) else f"{name}s"
         folder = folder.save(folder.folder or fresh_folder(parent, name))
     if not isinstance(folder, str | os.PathLike):
-        raise InputError(f"a report is of a run or a study, and not of a {type(folder).__name__}.")
+        raise InputError(
+            f"a report is of a result, such as a run, and not of a {type(folder).__name__}."
+        )
     return write_report(Path(folder), figures)

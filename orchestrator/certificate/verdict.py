@@ -94,7 +94,7 @@ class Verdict:
         elif self._radio and self._judgements:
             reason += f" {reasons.radio_condition(self._radio)}"
         if cars_vary(self._scenario):
-            reason += f" That is for the cars of run {self._scenario.run}; other runs have others."
+            reason += f" That is for the cars drawn for run {self._scenario.run} only."
         links, is_certified = self._links, self.status == "certified"
         fails = self._judgements and self._judgements[0].status != "certified"
         signal, scope = reasons.subject([self._judgements[0].link] if fails else links)

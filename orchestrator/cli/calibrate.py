@@ -81,5 +81,5 @@ def _show(summary: dict[str, Any], verbose: bool) -> None:
             head, *body = ([r[0], *r[first : first + CARS_IN_A_TABLE]] for r in (headings, *rows))
             print_table(head, body, left=1)
         if any(cell.endswith(("?", "*")) for row in rows for cell in row):
-            say("The data cannot tell a value marked ?, and one marked * is at a bound.", "")
+            say("The data do not determine a value marked ?, and one marked * is at a bound.", "")
     show_sources(summary, verbose)

@@ -35,7 +35,7 @@ def run(
         EngineChoice,
         Option(case_sensitive=False, help="A process for each vehicle, or one for all."),
     ] = EngineChoice.processes,
-    realtime: Annotated[bool, Option("--realtime", help="Pace the clock to the wall.")] = False,
+    realtime: Annotated[bool, Option("--realtime", help="Run no faster than real time.")] = False,
     fail_on_miss: Annotated[
         bool, Option("--fail-on-miss", help="In real time, exit with 3 at a missed deadline.")
     ] = False,

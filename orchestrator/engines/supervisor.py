@@ -116,7 +116,7 @@ class Supervisor:
         is_stalled = work == self._work and all(child.heartbeat["beats"] for child in self.children)
         self._work, self._stalled = work, self._stalled + passed if is_stalled else 0.0
         if self._stalled > STALL_FACTOR * self.timeout:
-            raise RunError("the processes are waiting for each other: a socket has been removed.")
+            raise RunError("no process has advanced for too long; perhaps a socket was removed.")
 
 
 def _heartbeat_in(memory: mmap) -> Any:

@@ -63,4 +63,4 @@ def _open(path: Path) -> ResultFolder:
     for marker, read in ((SUMMARY, read_summary), (STUDY, read_study)):
         if (path / marker).exists():
             read(path)  # which says what is wrong with it
-    raise InputError(f"{path} is not the folder of a run or a study. Give one that is.")
+    raise InputError(f"{path} is not the folder of a result. Give one that is.")

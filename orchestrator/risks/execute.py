@@ -72,7 +72,9 @@ def make_question(
             'as trigger.kind = "c".'
         )
     if scenario.script:
-        raise InputError("[script] leaves the links no chance. Remove it, or use `platoon run`.")
+        raise InputError(
+            "[script] leaves nothing random in the links. Remove it, or use `platoon run`."
+        )
     if target and isinstance(scenario.platoon.model_dump()["headway"], dict):
         raise InputError("a target searches for one platoon.headway. Give that key one value.")
     if target:

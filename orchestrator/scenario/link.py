@@ -37,7 +37,7 @@ class Burst(Section):
     def _check(self) -> Self:
         either = "Give either length, in packets, or duration, in seconds"
         if self.length and self.duration:
-            raise BadKeyError("duration", f"cannot stand beside length. {either}")
+            raise BadKeyError("duration", f"cannot be given with length. {either}")
         if not (self.length or self.duration):
             raise BadKeyError("length", f"is missing. {either}")
         if self.duration and self.loss < 1:

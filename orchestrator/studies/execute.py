@@ -101,7 +101,7 @@ def _pool(
             partial(_on_this_machine, 1 if uses_device else options.workers, timeout)
         )
     if uses_device:
-        raise InputError("a device cannot travel to a cluster. Leave out --scheduler.")
+        raise InputError("a device cannot be used from a cluster. Leave out --scheduler.")
     if options.workers:
         tell("--workers has no effect: the cluster's own workers make the runs.")
     from orchestrator.studies.cluster import connect

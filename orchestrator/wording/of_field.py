@@ -191,8 +191,8 @@ def warnings_on_calibration(summary: Summary) -> list[str]:
     warnings = list(_on_actuator(summary) if "actuator" in summary else _on_string(summary, cars))
     if names := _listing(cars, "undetermined"):
         warnings.append(
-            f"The data cannot tell {names}. Record a wider range of speeds and manoeuvres, or give "
-            "a value that you know with --fix."
+            f"The data do not determine {names}. Record a wider range of speeds and manoeuvres, "
+            "or give a value that you know with --fix."
         )
     if names := _listing(cars, "at_bound"):
         warnings.append(

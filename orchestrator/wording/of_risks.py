@@ -238,7 +238,7 @@ def _warnings(summary: Summary) -> Iterator[str]:
             "manoeuvre that matters."
         )
     if model["replay"]:
-        yield "A replayed log has no gap longer than its longest. A real link may."
+        yield "A replayed log has no outage longer than its longest. A real link may."
 
 
 def table_of_risk(summary: Summary) -> TextTable:

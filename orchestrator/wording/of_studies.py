@@ -171,7 +171,9 @@ def _why_undecided(case: Summary, gain: Gain) -> str:
         return why
     if case["runs"] < (least := case.get("least_runs") or 0):
         rare = (
-            ", since fewer may miss the link's rare long gaps between packets" if least != 2 else ""
+            ", since fewer may miss the link's rare long pauses between packets"
+            if least != 2
+            else ""
         )
         return f"the intervals need at least {least} runs{rare}."
     drives = case.get("drives", ())

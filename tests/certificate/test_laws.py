@@ -265,7 +265,7 @@ def test_only_certify_searches_a_users_controller(headway, status):
 def test_where_cars_vary_the_answer_is_for_this_runs():
     keys = law("linear-acc", {"uniform": [1.0, 2.0]})
     found = certify(None, keys)
-    assert "for the cars of run 0" in found.reason
+    assert "for the cars drawn for run 0" in found.reason
     assert len(found.links) == 2
     assert found.advice == "To be certified, set platoon.headway = 2.661."
 

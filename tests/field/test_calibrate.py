@@ -132,7 +132,7 @@ def test_one_speed_cannot_tell_the_headway_from_the_standstill_gap():
     speeds, gaps, _ = string(DRIVE / 100, CARS[:1])
     result = calibrate(**recorded(speeds, gaps))
     assert {"headway", "standstill_gap"} <= set(result.vehicles[1]["undetermined"])
-    assert any("cannot tell headway" in warning for warning in result.summary["warnings"])
+    assert any("do not determine headway" in warning for warning in result.summary["warnings"])
 
 
 def test_a_bound_and_an_understated_gain_are_warned_of():

@@ -316,7 +316,7 @@ def test_a_cluster_gives_the_same_answer():
     [
         ({}, 0, "between 0 and 1"),
         ({}, float("nan"), "between 0 and 1"),
-        ({"script.shift": 0.1}, None, "no chance"),
+        ({"script.shift": 0.1}, None, "nothing random"),
         ({"platoon.headway": {"uniform": [0.4, 0.5]}}, 1e-6, "one value"),
         ({"vehicle.1.headway": {"uniform": [0.4, 0.5]}}, 1e-2, "draws its own"),
         ({"platoon.controller": "path"}, 1e-2, "reaches no follower"),

@@ -45,7 +45,7 @@ class DeviceCode:
         elif call.signals or call.chooses_value:
             raise board.line.failure(
                 "speaks version 1 of the protocol, which has neither signals nor chosen values. "
-                "Build it with today's platoon_device.c"
+                "Build it with the current platoon_device.c"
             )
         number, speed = board.start(settings), board.speed
         batches = Batches(board, call, number, config.tick) if board.version == 2 else None

@@ -79,7 +79,7 @@ def shortfall(load: Load, config: TriggerConfig, port: str) -> str | None:
         changes += [f"a line of {baud:,} baud" for baud in bauds[:1]]
     advice = f"It could with {', or '.join(changes)}." if changes else "No one change would do."
     if not load.capacity:
-        advice += " Firmware built with today's platoon_device.c needs far fewer round trips."
+        advice += " Firmware built with the current platoon_device.c needs far fewer round trips."
     return (
         f"The line to {port} cannot carry a tick of {load.tick:g} s in real time: a window of "
         f"{load.window:g} s takes it {load.seconds:.3g} s while the car's speed changes, and has "

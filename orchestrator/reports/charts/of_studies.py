@@ -50,7 +50,7 @@ def gains_by_pair(title: str, cases: dict[str, CaseResult], measure: str = "gain
         )
         for (name, c), colour in zip(cases.items(), PALETTE, strict=False)
     ]
-    ahead = "largest ahead in its platoon" if measure == "spacing-error" else "car ahead"
+    ahead = "largest ahead in its row" if measure == "spacing-error" else "car ahead"
     caption = f"Each vehicle against the {ahead}"
     caption += ", to rest." if measure not in ("gain", "χ") else ", over the run."
     if any(line.interval for line in series):
