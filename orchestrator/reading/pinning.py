@@ -40,15 +40,24 @@ class Recording(Protocol):
 Result = TypeVar("Result", bound=Recording)
 
 
-def digest_of(options: FileOptions, data: bytes | None = None) -> str:
-    """A hash of the file, whose contents are `data`, and of the options that change its values."""
+def digest_of(options: FileOptions, data: bytes | None = None, first_part: bool = False) -> str:
+    """A hash of the file, whose contents are `data`, and of the options that change its values.
+
+    With `first_part`, gzip files are hashed as editions 1 to 3 read them (see `read_bytes`).
+    """
+
+    def contents(path: str | Path) -> bytes:
+        with suppress(InputError):  # a damaged gzip file may have a pin of those editions
+            return read_bytes(Path(path), first_part=first_part)
+        return read_bytes(Path(path), first_part=True)
+
     given = {key: value for key, value in options.as_given().items() if key != "trust"}
-    digest = sha256(read_bytes(options.path) if data is None else data)
+    digest = sha256(contents(options.path) if data is None else data)
     if dbc := given.pop("dbc", None):
         with suppress(InputError):  # only a log of frames needs it
-            digest.update(read_bytes(Path(dbc)))
+            digest.update(contents(dbc))
     if sent := given.pop("sent", None):
-        digest.update(sha256(read_bytes(Path(sent))).digest())
+        digest.update(sha256(contents(sent)).digest())
     digest.update(json.dumps(given, sort_keys=True).encode())
     return digest.hexdigest()[:32]
 
@@ -60,43 +69,61 @@ def checksum_of(recording: Recording) -> str:
 
 def read_and_pin(read: Callable[[Reading, Options], Result], options: Options) -> Result:
     """Read a file with `read`, following its pin if that applies. The result has a pin to save."""
-    fresh = options.model_copy(update={"pinned": None})
-    first = Reading(fresh)
-    pin, digest = options.pinned, digest_of(options, first.data)
-    if pin is None or pin.digest != digest:
+    fresh, pin = options.model_copy(update={"pinned": None}), options.pinned
+    if pin is None or not _applies(pin, options):
+        first = Reading(fresh)
+        digest = digest_of(options, first.data)
         return _with_pin(read_or_ask(read, first, fresh), first, digest)
     if pin.edition > EDITION:
         raise InputError(f"{options.path} was read by a later release. Upgrade platoon-cosim.")
+    saved = Reading(options)
+    name, key = options.path.name, f"{options.scenario_table}.{options.file_key}"
 
     def attempt(options: Options) -> tuple[Result, Reading]:
-        reading = first.again(options)
+        reading = saved.again(options)
         return read(reading, options), reading
+
+    def notes_of_change(result: Result) -> list[str]:
+        """A note if today's rules do not give this result."""
+        try:
+            if checksum_of(read(Reading(fresh), fresh)) == checksum_of(result):
+                return []
+            change = "gives other values"
+        except InputError as error:
+            problem = str(error).removeprefix(str(options.path)).removeprefix(":").lstrip()
+            change = f"stops at it ({problem.partition('. ')[0].rstrip('.')})"
+        return [
+            f"{name} {AS_SAVED} Today's reader {change}. To read it afresh, set {key} to it again."
+        ]
+
+    def repeated(result: Result) -> Result:
+        """The result with its pin. Pins before edition 3 were made later, and hold their note."""
+        notes = notes_of_change(result) if 3 <= pin.edition < EDITION else []
+        return _as_pinned(result, pin, *notes)
 
     trusting = options.model_copy(update={"trust": True})
     if pin.checksum is not None:
         with suppress(FileError):
             result, _ = attempt(trusting.model_copy(update=pin.choices))
             if checksum_of(result) == pin.checksum:
-                return _as_pinned(result, pin)
+                return repeated(result)
 
     # An earlier release saved no choices. Reading by its edition of the rules repeats them.
     result, reading = attempt(trusting)
     if pin.checksum == checksum_of(result):
-        return _as_pinned(result, pin)
-    name, key = options.path.name, f"{options.scenario_table}.{options.file_key}"
+        return repeated(result)
     if pin.checksum is not None:
         reading.note(f"The values read from {name} are not exactly those of the saved run.")
-        return _with_pin(result, reading, digest)
-    try:
-        is_same = checksum_of(attempt(fresh)[0]) == checksum_of(result)
-        change = "" if is_same else "gives other values"
-    except FileError as error:
-        change = f"stops at it ({error.problem.partition('. ')[0].rstrip('.')})"
-    if change:
-        reading.note(
-            f"{name} {AS_SAVED} Today's reader {change}. To read it afresh, set {key} to it again."
-        )
-    return _with_pin(result, reading, digest)
+    else:
+        reading.notes += notes_of_change(result)
+    return _with_pin(result, reading, pin.digest)
+
+
+def _applies(pin: Pin, options: FileOptions) -> bool:
+    """Whether the pin was made for this file and these options."""
+    if pin.edition < 4 and pin.digest == digest_of(options, first_part=True):
+        return True
+    return pin.digest == digest_of(options)
 
 
 def _with_pin(result: Result, reading: Reading, digest: str) -> Result:
@@ -111,7 +138,7 @@ def _with_pin(result: Result, reading: Reading, digest: str) -> Result:
     return _as_pinned(result, pin)
 
 
-def _as_pinned(result: Result, pin: Pin) -> Result:
-    """The result, with this pin and the description and notes that the pin holds."""
-    words = {"understood": dict(pin.understood or {}), "notes": tuple(pin.notes or ())}
+def _as_pinned(result: Result, pin: Pin, *notes: str) -> Result:
+    """The result, with this pin, the description and notes that the pin holds, and more `notes`."""
+    words = {"understood": dict(pin.understood or {}), "notes": (*(pin.notes or ()), *notes)}
     return replace(result, **words, pin=pin)  # type: ignore[type-var]

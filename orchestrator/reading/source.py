@@ -79,7 +79,7 @@ class Reading:
     @property
     def data(self) -> bytes:
         """The file's bytes, unpacked if it is gzip."""
-        return self.once("data", lambda: read_bytes(self.options.path))
+        return self.once("data", lambda: read_bytes(self.options.path, first_part=self.edition < 4))
 
     @cached_property
     def text(self) -> str:

@@ -1,9 +1,11 @@
 """Reads a file's bytes within a limit of size, and decodes them in whatever encoding they have."""
 
 import codecs
+import gzip
 import re
 import stat
 import zlib
+from io import BytesIO
 from pathlib import Path
 
 from orchestrator.errors import InputError, describe
@@ -25,8 +27,12 @@ _KNOWN_WORDS = re.compile("время|скорость|时间|時間|時刻|速�
 _SAMPLE_SIZE = 2**16
 
 
-def read_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
-    """A file's contents, unpacked if they are gzip."""
+def read_bytes(path: Path, largest: int = LARGEST_FILE, first_part: bool = False) -> bytes:
+    """A file's contents, unpacked if they are gzip.
+
+    With `first_part`, only a gzip file's first member is read, even if it is cut short. Pins of
+    the reader's editions 1 to 3 need that.
+    """
     too_large = InputError(
         f"{path} holds more than {largest >> 20} MB. Cut it to the part you need."
     )
@@ -40,21 +46,29 @@ def read_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
             raise too_large
         data = path.read_bytes()
         if data.startswith(b"\x1f\x8b"):
-            data = zlib.decompressobj(wbits=31).decompress(data, min(largest + 1, 200 * len(data)))
+            if first_part:
+                data = zlib.decompressobj(wbits=31).decompress(data, largest + 1)
+            else:
+                data = gzip.GzipFile(fileobj=BytesIO(data)).read(largest + 1)
     except InputError:
         raise
+    except (EOFError, gzip.BadGzipFile, zlib.error):
+        raise InputError(
+            f"{path} is a gzip file that is cut short or damaged. Copy it again, or unpack what "
+            "is left of it with gzip -dc."
+        ) from None
     except OSError as error:
         raise InputError(f"{describe(error)}. Check the path.") from None
-    except (ValueError, zlib.error) as error:
+    except ValueError as error:
         raise InputError(f"{path} cannot be read: {error}.") from None
-    if len(data) > largest or len(data) == 200 * status.st_size > 0:
+    if len(data) > largest:
         raise too_large
     return data
 
 
-def read_text(path: Path, largest: int = LARGEST_FILE) -> str:
-    """The text of a file of at most `largest` bytes."""
-    return decode(read_bytes(path, largest), path)[0]
+def read_text(path: Path, largest: int = LARGEST_FILE, first_part: bool = False) -> str:
+    """The text of a file of at most `largest` bytes. See `read_bytes` for `first_part`."""
+    return decode(read_bytes(path, largest, first_part), path)[0]
 
 
 def decode(data: bytes, path: Path, encoding: str | None = None) -> tuple[str, str | None]:

@@ -54,7 +54,7 @@ ENTITIES = '<!DOCTYPE gpx [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;&a;">]><gpx>&b
         (pipe, "not a regular file"),
         (lambda: "1," * 10**6, "a line of over"),
         (lambda: ("1," * 5000 + "\n") * 3, "more than 2000 columns"),
-        (lambda: gzip.compress(bytes(10**8)), "holds more than"),
+        (lambda: gzip.compress(b"time,speed\n0,1\n1,2\n")[:-9], "cut short"),
         (lambda: ENTITIES, "DOCTYPE"),
         (lambda: '<!DOCTYPE gpx [<!ENTITY a SYSTEM "file">]><gpx>&a;</gpx>', "DOCTYPE"),
         (lambda: "<gpx>" + "<a>" * 10**6, "nested"),

@@ -144,8 +144,8 @@ def _log_from_table(table: Table, options: DelayOptions) -> DelayLog:
     else:
         check_one_host(table, delays)
         mark_by_status(table, delays.seconds, options)
-        samples = with_skipped_numbers(table, delays.seconds[delays.packets], delays.packets)
-        samples = with_losses_in_totals(table, samples)
+        samples, flows = with_skipped_numbers(table, delays.seconds[delays.packets], delays.packets)
+        samples = with_losses_in_totals(table, samples, is_numbered=flows == 1)
     mark_by_value(samples, unit.factor, reading)
     if table.holds_losses and not reading.trusts("column", "sheet"):
         question_zeros(samples, unit.factor, reading)
@@ -227,9 +227,15 @@ def _find_weights(table: Table, delays: Delays, options: DelayOptions) -> int | 
     evident = [k for k in others if are_weights(table, k)]
     is_even = np.ptp(steps) <= 0.02 * steps.mean()
     may_be_bins = evident or (others and (is_even or _has_unnamed_beside(table, delays.column)))
-    if reading.trusts() or not may_be_bins:
+    if not may_be_bins:
         if is_even and len(steps) >= 10:
             reading.note("The delays rise in equal steps, and each row is taken as one packet.")
+        return None
+    if reading.trusts() and (not evident or reading.edition < 4):
+        reading.note(
+            "The delays rise like the bins of a histogram, but each row is taken as one packet. "
+            f"If they are bins, name their counts with {reading.option('weight', 'COLUMN')}."
+        )
         return None
     if len(evident) == 1:
         return evident[0]
@@ -237,8 +243,8 @@ def _find_weights(table: Table, delays: Delays, options: DelayOptions) -> int | 
     raise reading.error(
         f"{delays.source} rises like a clock, or like the bins of a histogram. If it is a clock, "
         f"name the delay with {reading.option('column', 'COLUMN')}. If they are bins, name their "
-        f"counts with {reading.option('weight', 'COLUMN')}. There are {listed(labels)}. If each "
-        "row is one packet, add --trust.",
+        f"counts with {reading.option('weight', 'COLUMN')}. There are {listed(labels)}."
+        + ("" if evident else " If each row is one packet, add --trust."),
         {"weight": Blank("WEIGHT", labels[0])} if is_even else {"column": labels[0]},
     )
 

@@ -11,6 +11,7 @@ import re
 import numpy as np
 
 from orchestrator.reading.delays.columns import names_hosts, packet_counts
+from orchestrator.reading.formats.shared.unplaced_losses import with_unplaced_losses
 from orchestrator.reading.options import DelayOptions
 from orchestrator.reading.source import Reading, counted
 from orchestrator.reading.tables.names import Name, fold, word_set
@@ -148,13 +149,18 @@ def question_zeros(samples: Floats, factor: float, reading: Reading) -> None:
         )
 
 
-def with_losses_in_totals(table: Table, samples: Floats) -> Floats:
-    """Append losses to the samples, if a line above the table counts more packets sent."""
+def with_losses_in_totals(table: Table, samples: Floats, is_numbered: bool) -> Floats:
+    """Add losses to the samples, if a line above the table counts more packets sent.
+
+    If the samples are numbered as one flow, those losses came before or after them all.
+    """
     counts = [int(found[1]) for line in table.preamble if (found := _SENT.search(line[:300]))]
     options = table.reading.options
     if len(counts) == 1 and counts[0] > len(samples) and not options.where:
         table.reading.note(f"The log says that {counts[0]} packets were sent; the rest were lost.")
-        return np.append(samples, np.full(counts[0] - len(samples), np.nan))
+        if is_numbered:
+            return np.append(samples, np.full(counts[0] - len(samples), np.nan))
+        return with_unplaced_losses(samples, counts[0] - len(samples), table.reading)
     return samples
 
 
@@ -182,8 +188,11 @@ def _unlisted_losses(table: Table) -> str | None:
     return None
 
 
-def with_skipped_numbers(table: Table, samples: Floats, rows: Integers) -> Floats:
-    """The `samples` of these `rows` in the order of sending, with NaN for each skipped number."""
+def with_skipped_numbers(table: Table, samples: Floats, rows: Integers) -> tuple[Floats, int]:
+    """The `samples` of these `rows` in the order of sending, with NaN for each skipped number.
+
+    Also returns how many flows are numbered, which is 0 without sequence numbers.
+    """
     columns = table.numeric_with_role("sequence")
     candidates = {k: table.values(k)[rows] for k in columns if len(rows) > 1}
     reading, results = table.reading, {}
@@ -197,7 +206,7 @@ def with_skipped_numbers(table: Table, samples: Floats, rows: Integers) -> Float
             f"Of several, select one with {reading.option('where', 'COLUMN=VALUE')}."
         )
     if not results:
-        return samples
+        return samples, 0
     # If both ends number the packets, take the sender's column: only it skips the lost ones.
     k = max(results, key=lambda k: sum(map(len, results[k][1])))
     flows, parts = results[k]
@@ -208,7 +217,7 @@ def with_skipped_numbers(table: Table, samples: Floats, rows: Integers) -> Float
         reading.note(f"Dropped {counted(repeats, 'row')} with a repeated sequence number.")
     if skipped := sum(map(len, parts)) - distinct:
         reading.note(f"Took {counted(skipped, 'number')} skipped in {table.title(k)} as lost.")
-    return np.concatenate(parts)
+    return np.concatenate(parts), len(flows)
 
 
 def _flows(table: Table, numbers: Floats, rows: Integers) -> list[Integers]:

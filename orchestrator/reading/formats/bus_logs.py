@@ -58,7 +58,7 @@ class Frame(NamedTuple):
 def _database_text(reading: Reading) -> str | None:
     """The text of the DBC file that the user gave, if any."""
     path = getattr(reading.options, "dbc", None)
-    return None if path is None else read_text(Path(path), LARGEST_DATABASE)
+    return None if path is None else read_text(Path(path), LARGEST_DATABASE, reading.edition < 4)
 
 
 def _ask_for_database(reading: Reading) -> FileError:

@@ -14,6 +14,7 @@ from math import isnan, nan
 import numpy as np
 
 from orchestrator.reading.formats.ping_lines import Kind, Line, is_surely_ping, read_line
+from orchestrator.reading.formats.shared.unplaced_losses import with_unplaced_losses
 from orchestrator.reading.source import Reading, counted, listed
 from orchestrator.reading.tables.grid import Series
 from orchestrator.reading.tables.names import fold
@@ -169,7 +170,7 @@ class _Probes:
         probes = self._by_number(sent) if is_numbered else self._by_line(sent)
         if totals:
             self._check_count(sent or 0)
-            probes = self._reconcile(totals, probes + [nan] * ((sent or 0) - len(probes)))
+            probes = self._reconcile(totals, probes, is_numbered)
         elif replies:
             self._note_failures_at_the_end()
         self.round_trips += probes
@@ -220,7 +221,7 @@ class _Probes:
         lost = [*failures, *unknown][: None if sent is None else max(0, sent - len(replies))]
         return [self._run[n].milliseconds for n in sorted(replies + lost)]
 
-    def _reconcile(self, totals: Line, probes: list[float]) -> list[float]:
+    def _reconcile(self, totals: Line, probes: list[float], is_numbered: bool) -> list[float]:
         """Reconcile the probes with the totals, which may count replies that the log omits."""
         (sent, received), reading, trust = totals.counts, self.reading, self.reading.options.trust
         arrived = [probe for probe in probes if not isnan(probe)]
@@ -228,8 +229,9 @@ class _Probes:
         absent = (
             received - len(arrived) - (other_lines if totals.kind is Kind.RUNNING_TOTALS else 0)
         )
-        if absent <= 0:
-            return probes
+        unlisted = max(0, sent - len(probes))
+        if absent <= 0:  # in a numbered run, the unlisted probes are known to be the last
+            return probes + [nan] * unlisted if is_numbered else self._scatter(probes, unlisted)
         problem = f"totals count {counted(received, 'answer')}, and it lists {len(arrived)}"
         if not arrived and not self.round_trips:
             raise reading.error(f"its {problem}. Log every reply: run ping without -q or -f.")
@@ -244,4 +246,15 @@ class _Probes:
             trust or sent <= received or absent <= max(2, received / 20),
         )
         lost = -((sent - received) * len(arrived) // -received)
-        return arrived + [nan] * lost
+        if reading.edition < 4 or not is_numbered or absent > lost / 10:
+            return self._scatter(arrived, lost)
+        # Nearly all gaps in the numbers are losses. Keep their bursts, and close the surplus.
+        probes = probes + [nan] * unlisted
+        gaps = np.random.RandomState(0).permutation(np.flatnonzero(np.isnan(probes)))
+        reading.note("The gaps in its numbers are not all losses. Some were closed, at random.")
+        return list(np.delete(probes, gaps[lost:]))
+
+    def _scatter(self, probes: list[float], lost: int) -> list[float]:
+        """The probes with `lost` more losses, at random places that differ from run to run."""
+        seed = len(self.round_trips)
+        return list(with_unplaced_losses(np.array(probes), lost, self.reading, seed))

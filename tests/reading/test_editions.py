@@ -1,0 +1,104 @@
+"""What the reader's fourth edition corrected, and that pins of the third still repeat."""
+
+import gzip
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from orchestrator import InputError
+from orchestrator.reading.api import load_delays
+from orchestrator.reading.text import read_bytes
+from orchestrator.risks.logs import unlikely_row
+
+FIRST, SECOND = b"delay (ms)\n10\n30\n20\n", b"50\n40\n"
+TWO_MEMBERS = gzip.compress(FIRST) + gzip.compress(SECOND)
+CUT_SHORT = gzip.compress(FIRST + SECOND, 0)[:-14]
+HISTOGRAM = "delay_ms,count\n1,90\n2,6\n4,3\n8,1\n"
+TABLE = "# packets sent: 400\ndelay (ms)\n" + "10\n30\n20\n" * 100
+WINDOWS = "Reply from 192.0.2.1: bytes=32 time=8ms TTL=1\n" * 300
+WINDOWS += "Packets: Sent = 400, Received = 300, Lost = 100 (25% loss),\n"
+
+
+def ping(numbers):
+    replies = (f"64 bytes from 192.0.2.1: icmp_seq={n} ttl=64 time=8 ms\n" for n in numbers)
+    return "".join(replies) + "400 packets transmitted, 300 received\n"
+
+
+LACKS_A_REPLY = ping(n for n in range(1, 401) if n % 4 and n != 9)
+
+
+def test_every_member_of_a_gzip_file_is_read(delays):
+    assert 1000 * delays(TWO_MEMBERS + bytes(9)).samples == pytest.approx([10, 30, 20, 50, 40])
+
+
+@pytest.mark.parametrize("content", [CUT_SHORT, TWO_MEMBERS[:-4], gzip.compress(FIRST) + SECOND])
+def test_a_gzip_file_that_is_not_whole_is_refused(delays, content):
+    with pytest.raises(InputError, match="cut short or damaged"):
+        delays(content)
+
+
+def test_only_its_size_limits_a_gzip_file():
+    Path("file").write_bytes(gzip.compress(bytes(2**20)) * 2)
+    assert len(read_bytes(Path("file"), 2**21)) == 2**21
+    with pytest.raises(InputError, match="more than 1 MB"):
+        read_bytes(Path("file"), 2**20)
+
+
+def test_a_pin_does_not_hide_a_member_that_is_added(delays):
+    pin = delays(gzip.compress(FIRST)).pin
+    Path("file").write_bytes(TWO_MEMBERS)
+    log = load_delays("file", pinned=pin)
+    assert (len(log.samples), log.notes) == (5, ())
+
+
+def test_trust_keeps_the_counts_of_a_histogram(delays):
+    assert delays(HISTOGRAM, trust=True).samples.mean() == pytest.approx(0.00122)
+    with pytest.raises(InputError, match="name their counts"):
+        delays("delay_ms,count,share\n1,6,0.6\n2,2,0.2\n3,1,0.1\n4,1,0.1\n", trust=True)
+    unsure = delays("delay_ms,seen\n1,90\n2,6\n3,3\n4,1\n", trust=True)
+    assert "each row is taken as one packet" in unsure.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("content", "arrived"),
+    [(TABLE, [10, 30, 20] * 100), (WINDOWS, [8] * 300), (ping(range(101, 251)), [8] * 150)],
+    ids=["table", "unnumbered ping", "part of a ping"],
+)
+def test_losses_known_only_from_totals_make_no_burst(delays, content, arrived):
+    log = delays(content, trust=True)
+    assert 1000 * log.arrived == pytest.approx(arrived)
+    assert log.lost == len(arrived) / 3
+    assert unlikely_row(log.samples) is None
+    assert any("bursts of losses are unknown" in note for note in log.notes)
+
+
+def test_losses_that_numbers_place_stay_in_place(delays):
+    table = "# packets sent: 40\nseq,delay (ms)\n" + "".join(f"{n},5\n" for n in range(1, 31))
+    assert np.isnan(delays(table).samples[30:]).all()
+    assert np.isnan(delays(ping(range(1, 301))).samples[300:]).all()
+    spread = delays(LACKS_A_REPLY)
+    assert (spread.lost, unlikely_row(spread.samples)) == (100, None)
+    outage = delays(ping([*range(1, 150), *range(251, 401)]))
+    assert np.flatnonzero(np.isnan(outage.samples)).tolist() == list(range(149, 249))
+
+
+@pytest.mark.parametrize(
+    ("content", "digest", "checksum", "packets"),
+    [
+        (TWO_MEMBERS, "93bc6821382a82efb809e238b25d3db6", "0a3ad881", 3),
+        (CUT_SHORT, "93bc6821382a82efb809e238b25d3db6", "0a3ad881", 3),
+        (HISTOGRAM.encode(), "e38fe3511f2de2a8bbc8dc3c55643900", "a1399bd7", 4),
+        (TABLE.encode(), "0b5c7ce2b2b7287a426f21331a5721cd", "b0109e27", 400),
+        (LACKS_A_REPLY.encode(), "bdf1737756bb4a50737983506313451c", "8a8dcd58", 399),
+        (WINDOWS.encode(), "518290ef471966bab155484b1d403e2e", "67041a28", 400),
+    ],
+    ids=["two members", "cut short", "histogram", "table", "ping", "unnumbered ping"],
+)
+def test_a_pin_of_the_third_edition_repeats_with_a_note(content, digest, checksum, packets):
+    """The digests and checksums are those that the third edition wrote."""
+    Path("file").write_bytes(content)
+    pin = {"edition": 3, "digest": digest, "checksum": checksum}
+    log = load_delays("file", trust=True, pinned=pin)
+    assert (len(log.samples), log.pin.checksum, log.pin.edition) == (packets, checksum, 3)
+    assert "is read as the release that saved it did" in log.notes[-1]
