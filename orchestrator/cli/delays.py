@@ -30,7 +30,8 @@ def delays(
         print_json(summary)
         return
     lost, burst = summary["lost"], summary["longest_burst"]
-    losses = f"{lost} ({lost / len(log.samples):.1%}), at most {burst} in a row"
+    order = "in an unknown order" if burst is None else f"at most {burst} in a row"
+    losses = f"{lost} ({lost / len(log.samples):.1%}), {order}"
     counts = {"count": str(summary["count"]), "lost": losses if lost else "none"}
     print_facts(
         log.understood | counts | {key: f"{1000 * summary[key]:.3f} ms" for key in _FIGURES}

@@ -64,6 +64,8 @@ class Reading:
     """The reader's own decisions, as the options that would repeat them. They go into the pin."""
     cache: dict[str, Any] = field(default_factory=dict)
     """The results of slow work, such as unpacking, which all readings of the file share."""
+    has_unplaced_losses: bool = False
+    """Whether a latency log counts losses without showing where they fell."""
 
     def again(self, options: FileOptions, guessed: frozenset[str] = frozenset()) -> "Reading":
         """A new reading of the same file with other options, which shares the cache."""

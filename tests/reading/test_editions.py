@@ -11,6 +11,8 @@ from orchestrator.reading.api import load_delays
 from orchestrator.reading.text import read_bytes
 from orchestrator.risks.logs import unlikely_row
 
+from support import platoon
+
 FIRST, SECOND = b"delay (ms)\n10\n30\n20\n", b"50\n40\n"
 TWO_MEMBERS = gzip.compress(FIRST) + gzip.compress(SECOND)
 CUT_SHORT = gzip.compress(FIRST + SECOND, 0)[:-14]
@@ -71,6 +73,8 @@ def test_losses_known_only_from_totals_make_no_burst(delays, content, arrived):
     assert log.lost == len(arrived) / 3
     assert unlikely_row(log.samples) is None
     assert any("bursts of losses are unknown" in note for note in log.notes)
+    assert log.summary["longest_burst"] is None
+    assert "(25.0%), in an unknown order" in platoon("delays", "file", "--trust").stdout
 
 
 def test_losses_that_numbers_place_stay_in_place(delays):

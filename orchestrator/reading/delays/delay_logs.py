@@ -51,6 +51,7 @@ class DelayLog:
         notes: What was assumed or repaired.
         is_histogram: The file gave bins, so that the order of the samples means nothing.
         pin: The record of how the file was read, which a saved scenario keeps.
+        has_unplaced_losses: The file does not show where all its losses fell.
 
     Examples:
         >>> log = load_delays("ping.txt")
@@ -63,6 +64,7 @@ class DelayLog:
     notes: tuple[str, ...]
     is_histogram: bool = False
     pin: Pin | None = field(default=None, repr=False)
+    has_unplaced_losses: bool = False
 
     @property
     def series(self) -> Floats:
@@ -83,11 +85,13 @@ class DelayLog:
     def summary(self) -> dict[str, Any]:
         """What `platoon delays --json` prints, with delays in seconds."""
         arrived, places = self.arrived, np.flatnonzero(~np.isnan(self.samples))
+        burst = int(np.diff(places, prepend=-1, append=len(self.samples)).max() - 1)
+        is_unknown = burst > 0 and (self.is_histogram or self.has_unplaced_losses)
         return {
             **self.understood,
             "count": len(arrived),
             "lost": self.lost,
-            "longest_burst": int(np.diff(places, prepend=-1, append=len(self.samples)).max() - 1),
+            "longest_burst": None if is_unknown else burst,
             "min": float(arrived.min()),
             "median": float(np.median(arrived)),
             "mean": float(arrived.mean()),
@@ -123,7 +127,8 @@ def _read(reading: Reading, options: DelayOptions) -> DelayLog:
         )
     halved = ", halved" if options.round_trip else ""
     understood = log.understood | {"delay": log.understood["delay"] + halved}
-    return DelayLog(samples, understood, tuple(reading.notes), log.is_histogram)
+    notes, is_unplaced = tuple(reading.notes), reading.has_unplaced_losses
+    return DelayLog(samples, understood, notes, log.is_histogram, has_unplaced_losses=is_unplaced)
 
 
 def _log_from_table(table: Table, options: DelayOptions) -> DelayLog:

@@ -251,6 +251,7 @@ class _Probes:
         # Nearly all gaps in the numbers are losses. Keep their bursts, and close the surplus.
         probes = probes + [nan] * unlisted
         gaps = np.random.RandomState(0).permutation(np.flatnonzero(np.isnan(probes)))
+        reading.has_unplaced_losses = True
         reading.note("The gaps in its numbers are not all losses. Some were closed, at random.")
         return list(np.delete(probes, gaps[lost:]))
 

@@ -12,7 +12,9 @@ def with_unplaced_losses(samples: Floats, count: int, reading: Reading, seed: in
     Editions before the fourth put the losses at the end, which made them one long burst.
     """
     lost = np.full(count, np.nan)
-    if not count or np.isnan(samples).all() or reading.edition < 4:
+    is_unplaced = count > 0 and not np.isnan(samples).all()
+    reading.has_unplaced_losses |= is_unplaced
+    if not is_unplaced or reading.edition < 4:
         return np.append(samples, lost)
     reading.note(
         "The log does not show where all its losses fell, so its bursts of losses are unknown. "
