@@ -30,6 +30,7 @@ class Tabulated(DelayLaw):
 
     @property
     def corners(self) -> Floats:
+        """The probabilities at which the quantile function has a kink or a jump."""
         return self.probabilities
 
     @property
@@ -41,7 +42,7 @@ class Tabulated(DelayLaw):
 
     @cached_property
     def quadrature(self) -> tuple[Floats, Floats]:
-        """Gauss–Legendre on each straight piece, so that no corner lies inside a panel."""
+        """Gauss–Legendre on each straight segment, so that no kink lies inside a panel."""
         shares = np.diff(self.probabilities)
         pieces = np.flatnonzero(shares)
         nodes, weights = np.polynomial.legendre.leggauss(2 if len(pieces) > 256 else 16)

@@ -25,7 +25,7 @@ class NodePlan:
     demand: Demand | None
     """The leader's input."""
     radio: RadioPlan | None
-    """None for a car that no one hears."""
+    """Its trigger and transmitter. None for a car that no one hears."""
     has_follower: bool
     hears: tuple[int, ...]
     """The vehicles whose packets come to this one."""
@@ -34,10 +34,10 @@ class NodePlan:
     duration: int
     """Later windows run on to rest: nothing is logged, and the leader holds its speed."""
     watch_from: int
-    """From here on, the metrics add up the car's transient energy."""
+    """From here on, the metrics add up the energy that shows whether the car has settled."""
     log_interval: int
     measures: tuple[str, ...]
-    """The names of the measures that are computed."""
+    """The names of the metrics, such as the least gap, that are computed."""
     own_signals: tuple[str, ...] = ()
     """The columns of what users' triggers and controllers log, in any car."""
     code: ControllerCode | None = None

@@ -1,4 +1,7 @@
-"""Calls whichever law a `Tuning` names, from compiled code or from Python."""
+"""Calls whichever law a `Tuning` names, from compiled code or from Python.
+
+A `Tuning` is a control law's number and its constants. A `reading` is what the car measures.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple

@@ -1,4 +1,8 @@
-"""Runs a sampled controller from Python: keeps its state, and starts a user's code for it."""
+"""Runs a sampled controller from Python: keeps its state, and starts a user's code for it.
+
+A `reading` is the controller's input at one instant. A car's v is relative to its initial `cruise`
+speed. `heartbeat.own` is this process's sign of life. ROLE names the kind of user code.
+"""
 
 from functools import partial
 from math import inf
@@ -81,6 +85,7 @@ class SampledControl:
             state = self._controlled.state
             if abs(state.reading.u) >= DIVERGED:  # the code overflowed because the run diverged
                 raise heartbeat.divergence(self._controlled.vehicle, state.failed_at)
+            # `impossible` gives the value in words, with the reason why it cannot be used.
             wrong = UserCodeError(f"returned {impossible(state.command)}")
             error = self._hook.failures[0] if self._hook.failures else wrong
             raise failure(ROLE, self._controlled.vehicle, state.failed_at, error)

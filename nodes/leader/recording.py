@@ -4,7 +4,9 @@ The speed is smoothed into a quintic spline. The model then inverts exactly, pie
 
     a = v' + αv        u = a + τa'        χ_0 = u + hu'
 
-The symbols are those of docs/theory/model.md.
+The symbols are those of docs/theory/model.md. v is relative to the initial speed, `car.cruise`.
+STEP and BEND say that χ_0 jumps in its value, or only in its second derivative. REACH is the
+longest duration of a piece, as a share of the fastest time constant.
 """
 
 from dataclasses import replace

@@ -1,7 +1,8 @@
-"""Branches and loops, and what becomes of the variables where two paths meet.
+"""Compiles branches and loops to LLVM code, and merges the variables where two paths meet.
 
-A variable holds a number, a `Place`, a tuple of such values, or a constant of any kind. LLVM wants
-each register set once, so where paths meet, a `phi` instruction picks the number of the path taken.
+A variable holds a number, a `Place` in memory, a tuple of such values, or a constant of any kind.
+LLVM wants each register set once, so where paths meet, a `phi` instruction picks the value from the
+path taken. A value is `in_lanes` if it is a vector, with an element for each lane.
 
 Under a condition that differs between lanes, both paths are taken in turn, each with a mask of its
 own lanes. Neither may leave by `return`, `break` or `continue`.
@@ -44,7 +45,7 @@ class Path(NamedTuple):
 
 
 class Flow(Assembly):
-    """An `Assembly` that knows the variables of the function that is being translated."""
+    """A writer of LLVM code that knows the variables of the function that is being translated."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -194,7 +195,7 @@ def _widened(old: Any, new: Any) -> Type | None:
 
 
 def _merged(values: Sequence[Any], pick: Callable[[Sequence[Number]], Number]) -> Any:
-    """One value for a variable that has these on its several paths."""
+    """One value for a variable that has these on its paths. `model` is the first that is set."""
     model, *others = (value for value in values if value is not _UNSET)
     if all(value is values[0] for value in values):
         return model

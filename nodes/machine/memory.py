@@ -1,6 +1,8 @@
 """Records and arrays in compiled code: where their parts lie, and how to read and write them.
 
 Where memory is in lanes (`nodes/lanes.py`), each word of a record has become a row of LANES words.
+A number is `in_lanes` if it is such a vector. `code` collects the LLVM instructions, and its
+`alias_note` is the metadata that tells LLVM which field a load or a store touches.
 """
 
 import operator

@@ -1,4 +1,9 @@
-"""Asks a trigger at every tick, from compiled code, and enforces the MIET and the MATI."""
+"""Asks a trigger at every tick, from compiled code, and enforces the MIET and the MATI.
+
+`own` is the sender's transmitter, which is busy until `own.free_at`. Its `uptime` is what the
+trigger's clock reads at the start of the run. A `sample` is the trigger's input at one tick, and an
+`answer` is 1 to send or 0 not to. Busy times are how long each packet keeps the sender busy.
+"""
 
 from typing import NamedTuple
 
@@ -42,6 +47,7 @@ class Motion(NamedTuple):
     acceleration: Floats
 
 
+# The size of the buffer that holds a `Motion`, and the byte offset of the heartbeat's time.
 _ROOM = len(Motion._fields) * _ROW
 _PLACE_OF_TIME = dict(HEARTBEAT.fields or ())["time"][1]
 
@@ -129,7 +135,7 @@ def _fill(own: Transmitter, car: Car, piece: Piece, motion: Motion, first: int, 
     time = own.next_tick + first * own.tick
     for k in range(-((first - end) // (BLOCK // len(counting)))):
         times = time + counting[k] * own.tick
-        s = since(piece, times)
+        s = since(piece, times)  # seconds from the piece's start
         across_lanes(motion.time[first:])[k] = (times + own.uptime) / SECOND
         across_lanes(motion.u[first:])[k] = value(piece.u, s)
         across_lanes(motion.chi[first:])[k] = value(piece.chi, s)

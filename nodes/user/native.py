@@ -1,4 +1,8 @@
-"""Triggers and controllers in C or C++, against the headers in include/."""
+"""Triggers and controllers in C or C++, against the headers in include/.
+
+`role` is "trigger" or "controller". A `tick_loop` is a C function that calls a trigger at many
+ticks in a row. `CStreams` gives a vehicle its own state of C's random number generators.
+"""
 
 import ctypes
 import struct

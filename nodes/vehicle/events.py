@@ -1,4 +1,9 @@
-"""Finds a car's inputs at an event, and carries its state over to a new piece of motion."""
+"""Finds a car's inputs at an event, and carries its state over to a new piece of motion.
+
+v is the speed less the initial speed, a the actuator's acceleration, and e the spacing error. A
+piece's `order` is that of the jump at its start: at most SHARP for a sharp one, and SMOOTH for
+none. `stale_at` is when û is dropped for its age.
+"""
 
 from typing import NamedTuple
 
@@ -25,6 +30,7 @@ class Inputs(NamedTuple):
     arrivals: Structs[Packet]
     """The packets, in order of arrival."""
     noise_key: int
+    """The seed of the sensor's noise."""
 
 
 @inlined

@@ -1,7 +1,7 @@
 """A sensor's noise: Gaussian, drawn afresh every period and held in between.
 
-Each draw is a hash of the car's key and the period's number, so the noise has no state, and no
-window or engine can change it.
+Each draw is a hash of the car's seed (`key`) and the period's number, so the noise has no state,
+and no window or engine can change it.
 """
 
 from math import cos, log, pi, sqrt
@@ -31,7 +31,7 @@ def noise_key(seed: int, run: int, vehicle: int) -> int:
 
 @inlined
 def sensor_noise(car: Car, key: int, time: int) -> tuple[float, float]:
-    """What is added to the gap and to Δv at `time`."""
+    """What is added to the gap and to the relative speed at `time`."""
     return _draw(car, key, time) if is_noisy(car) and time < car.noise_until else (0.0, 0.0)
 
 

@@ -3,6 +3,10 @@
 To add one, write a function that gives its `Bounds`, and enter it in TESTS. The modules of
 `orchestrator.theory` are imported inside the functions, since a run that finds its results in the
 cache needs none of them. docs/guide/certificate.md, "The tests", describes each test.
+
+A `link` is a `LinkGroup`: the followers that share one kind of pair and of link. Its `channel` is
+None without packets. Its `model` is None for like cars under the paper's law, which are judged in
+χ, and is otherwise their linear model. An `obstacle` is the reason why a test gives no proof.
 """
 
 from collections.abc import Callable, Sequence
@@ -199,7 +203,7 @@ def _least_dynamic(pair: CarPair, link: LinkGroup) -> Bounds:
 
 
 def _dynamic(pair: CarPair, link: LinkGroup) -> Bounds:
-    """The proof at the pair's own headway is the trigger's design, and is not cached on disk."""
+    """The proof at the pair's own headway gives the trigger's constants. No file caches it."""
     from orchestrator.theory import dynamic
 
     assert link.channel

@@ -2,6 +2,8 @@
 
 Each gets a frequency response from `orchestrator.theory`, or the reason why no test applies. A
 "group" is a set of consecutive cars that keep a constant spacing, and is modelled as a whole.
+A `Signal` is the one in which growth is judged, and a `Scope` the leader inputs that are covered.
+A "tuned" law is one with a car's constants, and its `slopes` are its partial derivatives.
 """
 
 from collections.abc import Callable, Sequence

@@ -1,6 +1,11 @@
 """Applies the stability tests to every pair of a scenario, and combines them into one status.
 
 This is all of the certificate that a run or a study needs. certifier.py extends it.
+
+A `link` is a `LinkGroup`: the followers that share one kind of pair and of link. Its `model` is
+None for like cars under the paper's law. A `Judgement` is the answer for one such group. An
+exclusion is something in the scenario that the theory does not cover, such as a limit on braking.
+The `scope` is the leader inputs that the answer covers, and the `claim` what is proven, in words.
 """
 
 from functools import cached_property

@@ -1,7 +1,8 @@
 """Finds the other calibrations, each with one setting changed, in which the code is also tested.
 
 A setting is left out if the code refuses to start with it, or seems to hard-code it. If there is a
-reference, the code must respond to each setting that the reference responds to.
+reference, the code must respond to each setting that the reference responds to. A reference is
+other code to compare with. The `bench` runs trials, and an `Observation` is what one of them gave.
 """
 
 from typing import NamedTuple

@@ -1,7 +1,8 @@
 """Builds and runs C and C++ code with sanitizers and coverage, and parses what those print.
 
 The code is linked with harness.c, which feeds it recorded inputs. sanitizers.py turns the results
-into checks.
+into checks. A `Project` is source files with their include folders and macros. Its `companions` are
+the further files that it needs, such as headers. `role` is "trigger" or "controller".
 """
 
 import os
@@ -102,7 +103,10 @@ class Builder:
         return link(self._project, [*harness, *own], flags, folder / "program")
 
     def run(self, program: Path, inputs: bytes, calls: int, traps: bool = False) -> Outcomes:
-        """Run a build on `inputs`, which are a config and then `calls` samples."""
+        """Run a build on `inputs`, which are a config and then the inputs of `calls` calls.
+
+        With `traps`, a floating-point exception stops the program.
+        """
         given, taken = self._folder / "inputs", self._folder / "outcomes"
         given.write_bytes(inputs)
         taken.write_bytes(bytes((1 + calls) * OUTCOME.itemsize))

@@ -1,6 +1,8 @@
 """`platoon check --replay`: gives a trigger the inputs that one vehicle had in a saved run.
 
 The cars ahead send what the run's packet log says, so none of its own trigger code is run.
+A `Script` is such a list of sends, in place of a trigger. The `bench` runs trials and keeps the
+report, and an `Observation` is what one trial gave. `Tables` are scenario keys, nested as in TOML.
 """
 
 from functools import partial

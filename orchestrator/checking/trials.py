@@ -2,6 +2,7 @@
 
 A trial is an ordinary scenario, so `platoon run` can repeat it. trigger_trials.py and
 controller_trials.py define the trials. The functions here change the triggers of a scenario.
+`Tables` are scenario keys, nested as in TOML. A vehicle's `own_keys` are all that apply to it.
 """
 
 from abc import ABC, abstractmethod
@@ -94,7 +95,7 @@ class CodeUnderTest(ABC):
 
     @abstractmethod
     def project(self) -> Project:
-        """The sources of the code, if it is C or C++."""
+        """The sources, include folders and macros of the code, if it is C or C++."""
 
     @abstractmethod
     def packed_config(self, trial: Trial) -> bytes:

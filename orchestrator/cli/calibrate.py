@@ -17,6 +17,7 @@ _ACTUATOR: dict[str, Spec] = {
 }
 
 
+# PLATOON, like TRACE, is a set of options for reading a file. Those given arrive in `file_keys`.
 @reads_file(PLATOON | _ACTUATOR)
 def calibrate(
     files: Recordings,

@@ -38,7 +38,7 @@ def show_result(
 
 
 def show_text(text: ResultText, certificates: Iterable[str], verbose: bool) -> None:
-    """Print a result's statements, warnings and remarks, and with `verbose` its details too."""
+    """Print a result's conclusions, warnings and main figures, and with `verbose` its details."""
     warnings = (f"Warning: {warning}" for warning in text.warnings)
     details = text.details if verbose else ()
     lines = *map(str, text.statements), *warnings, *certificates, *text.remarks, *details
@@ -47,14 +47,14 @@ def show_text(text: ResultText, certificates: Iterable[str], verbose: bool) -> N
 
 def show_table(table: TextTable, verbose: bool) -> None:
     """Print a table. Unless `verbose`, it is cut to 80 columns and MOST_ROWS rows."""
-    headings, rows, kept = table
+    headings, rows, kept = table  # the first `kept` columns are never cut
     if not verbose and len(rows) > MOST_ROWS:
         rows = [*rows[: MOST_ROWS // 2], ["…"] * len(headings), *rows[-MOST_ROWS // 2 :]]
     print_table(headings, rows, kept=None if verbose else kept)
 
 
 def conclude(summary: dict[str, Any], write_junit: Callable[..., None]) -> int:
-    """Add a replay command to each requirement, write any JUnit file, and return the status."""
+    """Add a replay command to each requirement, write any JUnit file, and return the exit code."""
     requirements = with_commands(summary, Path(summary["folder"]))
     summary["requirements"] = requirements
     warnings = warnings_on_cases(summary["cases"]) if "cases" in summary else summary["warnings"]

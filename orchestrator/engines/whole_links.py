@@ -1,4 +1,8 @@
-"""Draws the delays and outages for nodes/whole_run/loop.py, which makes whole runs at once."""
+"""Draws the delays and outages for nodes/whole_run/loop.py, which makes whole runs at once.
+
+An edge's row of delays holds `known` of them, from that of packet number `first`. `newest` is the
+number of its newest delivered packet. `flying` counts the packets on their way to each car.
+"""
 
 from collections.abc import Iterator, Sequence
 

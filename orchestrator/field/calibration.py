@@ -2,6 +2,10 @@
 
 The fit uses the first part of the recording, and the validation the rest. A "hole" is a pause in a
 car's samples. docs/guide/field-tests.md, "Calibrating", describes the method.
+
+The "window" is the part of the recording from --start to --end. STEP, in s, and INTERVAL, in ns,
+are its sampling period. COMPARED names the signals that are fitted, and SPACING the parameters that
+set the steady gap. A car slower than MOVING, in m/s, is taken to stop.
 """
 
 from collections.abc import Iterator, Mapping, Sequence

@@ -1,6 +1,7 @@
 """Computes a recorded car's measures, such as its least gap, with the code that measures a run.
 
 The kernel takes motion as polynomial pieces, so the smoothed samples become cubic splines.
+A "measure" is one of a run's metrics. One with `mean_of` is the peak of a moving average.
 """
 
 from math import inf
@@ -40,6 +41,7 @@ def measures_of(recording: Recording, vehicle: int) -> dict[str, float | None]:
     pieces["start"] = np.arange(len(pieces)) * INTERVAL
     pieces["v"][:, :4], pieces["e"][:, :4] = cubics_of(speed), cubics_of(np.nan_to_num(gap))
     # With no cruise speed and no spacing policy, v is the speed and e is the gap.
+    # r is the standstill gap. `feed` is the source of û, and DEMAND marks a leader, with no gap.
     car = Car(
         h=0.0,
         tau=1.0,
@@ -76,8 +78,9 @@ def measures_of(recording: Recording, vehicle: int) -> dict[str, float | None]:
 def _least_time_to_collision(recording: Recording, vehicle: int) -> float | None:
     """Uses the relative speed, since in the gap's rate a sensor's jump looks like closing in."""
     speeds, gap = recording.signals["speed"], recording.signals["gap"][:, vehicle]
-    if gap.min() < TOUCHING:
+    if gap.min() < TOUCHING:  # a collision
         return 0.0
+    # An instant is `usable` if no hole affects its smoothed speed.
     is_known = recording.usable[:, vehicle - 1 : vehicle + 1].all(axis=1)
     rate = np.max((speeds[:, vehicle] - speeds[:, vehicle - 1]) / gap, where=is_known, initial=0)
     return float(1 / rate) if rate > NOT_CLOSING else None

@@ -32,7 +32,7 @@ def tuned_law(keys: CarKeys, on_fallback: bool) -> TunedLaw | None:
     """A follower's sampled law or that law's fallback, and None under the paper's law."""
     if not keys.is_sampled:
         return None
-    if keys.is_user_code:
+    if keys.is_user_code:  # USERS stands in for its law, and holds only the spacing policy
         spacing = keys.control.spacing
         policy = (keys.headway, keys.standstill_gap) if spacing is None else (0.0, spacing)
         return TunedLaw(replace(USERS, output=keys.control.output or "u"), USERS.constants(*policy))

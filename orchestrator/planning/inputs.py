@@ -1,4 +1,8 @@
-"""Summarises the drive and the delay logs that a scenario reads, for JSON and as lines of text."""
+"""Summarises the drive and the delay logs that a scenario reads, for JSON and as lines of text.
+
+`Laws` is a cache of delay laws. A trace's `understood` says how its file was read, and its `gaps`
+are pauses between its samples.
+"""
 
 from pathlib import Path
 from typing import Any

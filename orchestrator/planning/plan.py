@@ -1,6 +1,10 @@
 """Turns a scenario into a `Plan`, from which any engine can make the run.
 
 All bad input is found here or earlier, before a process starts.
+
+`Laws` is a cache of delay laws. A `Drive` is the leader's demand, recorded or not. A car's `feed`
+is the source of its û: IDEAL for an ideal link, and RESET for an ideal-reset one. A sender's
+"radio" is its trigger and transmitter. A `script` fixes the losses and delays of single packets.
 """
 
 from dataclasses import dataclass, replace
@@ -60,6 +64,7 @@ class Plan:
     longest_window: int
     """The longest window that fits in memory when nothing is logged."""
     settling: SettlingPlan
+    """How the run goes on to rest after its duration."""
     drive: Drive
     trace: Trace | None
     laws: Laws
@@ -185,6 +190,7 @@ def road_of(scenario: Scenario, laws: Laws, trace: Trace | None = None) -> "Road
             trace = read_trace(scenario.leader)
         unlogged = {"log": Log(interval=LONGEST_RUN), "clock": ClockKeys.model_validate({})}
         pilot = _resolve(scenario, trace).model_copy(update={**unlogged, "script": None})
+        # `settle_road` uses pilot runs to find the channel that fits the cars' own packet rates.
         laws.roads[key] = settle_road(pilot, trace, partial(make_plan, pilot, trace=trace))
     return laws.roads[key]
 
@@ -211,6 +217,7 @@ def _plan_links(
     """The plan of each link, and the radio of each sender by its number."""
     links, radios, sending = [], {}, senders(scenario)
     all_edges = edges(scenario)
+    # On an `overheard` edge the receiver only listens in, and acknowledges nothing.
     overhearing = {edge.receiver for edge in all_edges if edge.overheard}
     sharing = {edge.sender for edge in all_edges if edge.receiver in overhearing}
     for edge in all_edges:

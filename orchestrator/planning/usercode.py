@@ -1,4 +1,8 @@
-"""Finds, checks and builds users' code. It never runs any: only child processes do."""
+"""Finds, checks and builds users' code. It never runs any: only child processes do.
+
+A `Project` is source files with their include folders and macros. Their `companions` are the
+further files that they include, import or name. A "table" is one of the scenario's, as in TOML.
+"""
 
 import ast
 import tempfile

@@ -1,4 +1,9 @@
-"""Builds the HTML report of `platoon risk`: its verdict, charts and tables."""
+"""Builds the HTML report of `platoon risk`: its verdict, charts and tables.
+
+An "answer" is a chance of a collision with its interval. `in_bursts` is the answer if the same
+losses came in bursts. A `Card` is a box of conclusions, and an "open" one is neither good nor bad.
+`whole_x` and `whole_y` put an axis's ticks at integers.
+"""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path

@@ -2,6 +2,12 @@
 
 After the `search`, fresh runs come from one fixed mixture of all pairs' tilts and the true law. The
 mean weight of the colliding runs is the estimate. A number that fails a check is not given.
+
+TOUCHING is the gap below which cars have collided, and TRUE_LAW the share of untilted runs. A
+pair's `history` has its estimates from the search, and its `lower_bound` is the exact chance of
+some of its collisions. `run_on` says how long runs go on past their end, and whether they settle.
+`effort` scales the number of runs, `effective` is an effective sample size, and `cut_off` bounds
+the chance of car parameters too extreme to be drawn. An `allowance` is added to an upper end.
 """
 
 from dataclasses import dataclass
@@ -55,7 +61,7 @@ NONE_FOUND, NOT_CONVERGED = Answer("no collision found"), Answer("not converged"
 
 @dataclass(frozen=True)
 class Assessment:
-    """All that was learnt of one variant of a scenario."""
+    """All that was learnt of a scenario at one headway, and with one model of its losses."""
 
     sampler: Sampler
     string: Answer
@@ -175,7 +181,7 @@ class _Estimator:
             if all(found[pair.vehicle].error <= PAIR_ERROR for pair in pairs):
                 break
         for n in (pair.vehicle for pair in pairs):
-            # The first attempt may have failed for a heavy weight, which must not be forgotten.
+            # The first attempt may have failed for a large weight, which must not be forgotten.
             high = max(found[n].high, (found[n].value + before[n].value) / 2)
             self._retried[n] = found[n]._replace(high=high)
 

@@ -2,6 +2,11 @@
 
 Untilted, they have the law that `network.link` gives them. Arrays are by packet and run, so that
 drawing more packets leaves the earlier ones as they were.
+
+A `Family` is one law with all its tilts. Its table `tilted` has a row of probabilities for each
+tilt, and row STEPS is the true law. `Tilts` picks a tilt for each variable. `Codes` record the
+draws: one more than the number of the bin that each fell in, or 0 if the run did not use it.
+`TimedBursts` last a time, and `Bursts` a number of packets.
 """
 
 from collections.abc import Callable, Sequence

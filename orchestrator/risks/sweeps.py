@@ -3,6 +3,11 @@
 A random search settles on the first way to collide that it meets, so one braking could hide
 another. A sweep is deterministic: every packet outside its burst arrives after the median delay.
 Each dangerous burst that it finds gets tilts that the estimate keeps to the end.
+
+TOUCHING is the gap below which cars have collided. A `block` is a set of random variables with one
+`family`, which is a law with all its tilts. A "step" numbers one of those tilts, and `presets` has
+the steps of a MILD, a STRONG and an EXTREME one. `variant.packets` is how many of a link's packets
+can be tilted. A `CarKey` is a vehicle and one of its random keys.
 """
 
 from collections import defaultdict
@@ -158,6 +163,7 @@ class _Sweeper:
     def dangerous_bursts(self) -> list[Burst]:
         """First all that make cars collide, and then a few near misses at other times."""
         sweep, count = self._sweep, self._packets
+        # The least gaps with no burst.
         [usual] = self._gaps([range(0)])
         # A pair that collides anyway says nothing of the burst.
         is_ignored = usual < TOUCHING

@@ -1,4 +1,8 @@
-"""The [leader] table: the leader's input, as steps, a sine or recorded drives."""
+"""The [leader] table: the leader's input, as steps, a sine or recorded drives.
+
+A `Section` is a table of a scenario, an `Instant` a time in s, and a `Pair` a list of two numbers.
+With `held`, each recorded acceleration lasts until the next.
+"""
 
 import os
 from itertools import pairwise

@@ -1,4 +1,7 @@
-"""The [script] table: fixed losses and delays of single packets, in place of random ones."""
+"""The [script] table: fixed losses and delays of single packets, in place of random ones.
+
+A `Section` is a table of a scenario, an `Instant` a time in s, and a `Pair` a list of two numbers.
+"""
 
 import re
 from typing import Annotated, Self

@@ -1,4 +1,8 @@
-"""Each vehicle's own keys: [platoon], then [mix] and [vehicle.N], and then its random draws."""
+"""Each vehicle's own keys: [platoon], then [mix] and [vehicle.N], and then its random draws.
+
+`Tables` are keys, nested as in TOML. [mix] gives a share of the followers, the "other" vehicles,
+the keys of `mix.others`.
+"""
 
 from collections.abc import Iterable
 from functools import cache

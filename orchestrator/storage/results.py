@@ -56,7 +56,7 @@ class ResultFolder:
         self.holds: str | None = None
         if manifest := read_manifest(path):
             (self.holds, self._digests), self._has_manifest = manifest, True
-        elif found := unlisted.recognise(path):
+        elif found := unlisted.recognise(path):  # a result of a release that wrote no manifest
             self.holds, names = found
             self._digests = {
                 name: _UNKNOWN if unlisted.looks_edited(path / name) else digest(path / name)

@@ -1,4 +1,8 @@
-"""Designs a study: builds and checks a scenario, called a case, for each point of its grid."""
+"""Designs a study: builds and checks a scenario, called a case, for each point of its grid.
+
+A `layer` is a set of keys that override the scenario's. `Laws` is a cache of delay laws. A
+`fingerprint` is a digest of a scenario and its files, and a "pilot" is a pilot run.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -162,6 +166,7 @@ def _what_varies(scenario: Scenario, laws: Laws) -> str | None:
         return None
     if scenario.link.radio:
         return "the radio of its own drive's gaps and load"
+    # A `link` is a kind of pair. It has a linear `model` unless it is judged in χ.
     models = (link.model for link in links_of(scenario, laws) if link.model)
     if any(model.scope == "small inputs" or model.is_user_code for model in models):
         return "a speed of its own, on which these controllers' gains depend"

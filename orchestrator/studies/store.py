@@ -1,4 +1,9 @@
-"""Writes a study's folder, batch by batch, so that an interrupted study can be resumed."""
+"""Writes a study's folder, batch by batch, so that an interrupted study can be resumed.
+
+A case's `Sums` are running sums over its runs, and its TABLE is runs.csv. An `Outcome` is the
+results of a batch. A `fingerprint` is a digest of a scenario and its files, and a `bundle` is a
+copy of them. A file `is_ours` if the program wrote it and no one has edited it.
+"""
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager

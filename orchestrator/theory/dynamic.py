@@ -5,7 +5,9 @@ nominal pair, in which u is linear from tick to tick and a packet arrives at the
 sender learns of it. An allowance makes that integral an upper bound of the true one.
 
 dissipation.py defines the inequality and its symbols, and pair.py the filters S and G.
-docs/theory/proof.md, "The dynamic trigger", derives the trigger and the allowance.
+docs/theory/proof.md, "The dynamic trigger", derives the trigger and the allowance. A `Cycle`
+is the pair's dynamics from one send to the next, and its `idle` part holds with no packet in
+flight. A law's `atoms` are discrete delays and their probabilities.
 """
 
 from dataclasses import dataclass, replace
@@ -129,6 +131,7 @@ def allowance(pair: CarPair, tick: float, period: float) -> Allowance:
     interpolation_z, interpolation_w = 2 * t**2 / kappa, 2 * g**2 / kappa
 
     # Any positive weights give a bound. These make it about the least, for smooth inputs.
+    # An arrival between ticks makes the true û differ from the nominal one by a short pulse.
     pulses_z, pulses_y = tick * s**2, 2 * tick**2 * (g**2 / period + 2 * g * s)
     weight_z, weight_w = 2 * (tick / period) ** 0.5, (pulses_y * period) ** 0.5
     return Allowance(

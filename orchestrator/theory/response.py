@@ -42,7 +42,7 @@ class Response(ABC):
     @property
     @abstractmethod
     def frequencies(self) -> Floats:
-        """A grid that resolves the loop's resonances and the ripple of its delays."""
+        """A grid that resolves the loop's resonances and the gain's ripple from its delays."""
 
     @abstractmethod
     def gains(self, omega: Floats) -> Floats:
@@ -62,7 +62,7 @@ class Response(ABC):
         return self.gains(omega)
 
     def mean_gains(self, omega: Floats) -> Floats:
-        """`acceleration_gains` for the mean response: without ripple and the network's noise."""
+        """`acceleration_gains` of the expected output at the sine's own frequency alone."""
         return self.acceleration_gains(omega)
 
     @property

@@ -1,11 +1,14 @@
 """The frequency response of a car under the paper's law behind an unlike car, in acceleration.
 
 x is a car's position, u its desired acceleration, û the follower's received copy of the u ahead,
-and h the headway. With A and S as in pair.py, and Q the transfer function from a car's x to its u,
+and h the headway. With A and S the transfer functions through the follower's `sensor` and `radio`
+(see pair.py), and Q that from a car's x to its u,
 
     (1 + hs)·x = A·x_ahead + S·û/Q        u_ahead = Q_ahead·x_ahead
 
-docs/theory/laws.md, "The paper's law behind an unlike car", has the method.
+docs/theory/laws.md, "The paper's law behind an unlike car", has the method. "Ripple" is the
+output at the other frequencies that sampling creates. `held` is the spectrum of û, which is held
+between packets. A plant's `command` is Q, and `sent` is Q for the u that packets carry.
 """
 
 from dataclasses import dataclass
@@ -103,7 +106,7 @@ class UnlikePair(Response):
         return self._parts(omega)[0]
 
     def _parts(self, omega: Floats) -> tuple[Floats, Floats | None]:
-        """The gain of the mean response, and with packets the power of ripple and jitter."""
+        """The gain of the expected output at ω, and with packets the power of ripple and jitter."""
         sensed = self.pair.responses(omega).sensor / (1 + 1j * omega * self.pair.headway)
         if not self.ahead:
             return np.abs(sensed), None

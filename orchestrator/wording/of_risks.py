@@ -1,4 +1,10 @@
-"""Puts the summary of `platoon risk` into sentences and tables; see docs/guide/risk.md."""
+"""Puts the summary of `platoon risk` into sentences and tables; see docs/guide/risk.md.
+
+TOUCHING is the gap below which cars have collided. A statement's tone is "good", "bad", or "open"
+for neither. The safe headway is the shortest shown to have a chance below the target, and `binds`
+says whether safety or string stability needs the longer one. `model` lists what is random. A
+table's first `kept` columns are never cut.
+"""
 
 from collections.abc import Callable, Iterator
 from math import ceil, floor, log10

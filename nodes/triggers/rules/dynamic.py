@@ -2,7 +2,7 @@
 
 An acknowledged sender knows the receiver's error e = û − u, so it can evaluate the pair's
 dissipation inequality itself. The amount by which its integral stays below the storage bound is
-added to the dynamic variable η, here `budget`. From its base period on, each further tick of
+added to the dynamic variable η, here `budget`. From the design's `period` on, each tick of
 silence lowers η, and the sender sends when η would go negative. η decays, so that a quiet hour
 allows no long silence in an emergency. docs/theory/proof.md has the argument, and
 examples/dynamic/trigger.c is the same rule in C.
@@ -26,6 +26,7 @@ from nodes.user.call import RawSample
 STATES = 4
 TERMS = STATES * (STATES + 1) // 2
 MOST_TIMES = 32
+"""The greatest length of `DynamicDesign.times`."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class DynamicState(Struct):
     tick_ns: int
     period_ns: int
     heartbeat_ns: int
+    """The MATI."""
     retained: float
     """The factor by which the budget decays in a tick."""
     motion: Annotated[Floats, (STATES - 1) * (STATES + 1)]
@@ -64,6 +66,7 @@ class DynamicState(Struct):
     freed: Annotated[Floats, MOST_TIMES * TERMS]
 
     x: Annotated[Floats, STATES + 1]
+    """The variables of the quadratic forms."""
     u: float
     held: float
     """What the receiver is known to have."""

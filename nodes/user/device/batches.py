@@ -2,7 +2,8 @@
 
 The host sends a forecast of the trigger's inputs as a BATCH frame, and gets an ANSWERS frame.
 Batches are sized to suit the measured speed of the line and the board. docs/reference/device.md
-gives the layout of both frames.
+gives the layout of both frames. A batch here is the ticks of one frame, and `line` the serial line.
+The forecast's `waits` are the ticks for which each coming packet would keep the sender busy.
 """
 
 import struct
@@ -42,7 +43,7 @@ class Batches:
         self._tick, self._ticks_decided = tick, 0
         self._board, self._call, self._number = board, call, number
         self._decided: deque[_Decision] = deque()
-        largest = board.capacity - frames.ENVELOPE
+        largest = board.capacity - frames.ENVELOPE  # less a frame's overhead, in bytes
         if board.speed.byte_time:
             in_time = board.line.timeout / 8 / board.speed.byte_time
             largest = min(largest, max(SMALLEST_BATCH, int(in_time)))

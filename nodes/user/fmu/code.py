@@ -1,6 +1,8 @@
 """Connects a Functional Mock-up Unit (FMU) to a vehicle, as its trigger or its controller.
 
 `bind` returns the `Hook` that the kernel calls. docs/guide/fmus.md describes the ports.
+`call` holds one call's inputs and outputs, and `Hosted` is a running instance of the FMU. A model's
+`answers` are its outputs other than logged signals. `whole_range` is an integer type's range.
 """
 
 from dataclasses import dataclass, replace

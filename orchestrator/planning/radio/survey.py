@@ -58,6 +58,7 @@ class Traffic(NamedTuple):
     power: float
     jitter: float
     captures: bool
+    """Whether a receiver switches to a much stronger frame that starts later."""
 
 
 class Curve(NamedTuple):
@@ -108,8 +109,9 @@ def survey(traffic: Traffic, effort: float = 1.0) -> Survey:
         raise _saturated(traffic)
     roads, work = _Roads(traffic), 0
     bins = Bin.array(2 * int(roads.reach / access.BIN_WIDTH))
+    # `bins` count frames by distance, and `ours` is the number of the platoon's cars.
     ours, waits, busy = len(roads.places), [], list[float]()
-    replaced, resolved = np.zeros(ours), np.zeros(ours)
+    replaced, resolved = np.zeros(ours), np.zeros(ours)  # resolved: either sent or replaced
     while len(busy) < effort * ROADS and work < effort * MOST_WORK:
         medium = roads.draw(np.random.default_rng(len(busy)), bins)
         counts = medium.stations["messages_end"] - medium.stations["next_message"]
@@ -175,6 +177,7 @@ class _Roads:
         self.span = max(SHORTEST_SPAN, FRAMES_PER_ROAD / float(self.rates.sum() + others))
         steps = np.arange(0, self._ring / 2 + (LANES + 1) * LANE_WIDTH, access.POWER_STEP)
         self._mean_powers = physics.mean_power(traffic.power, steps + access.POWER_STEP / 2)
+        # A frame survives if its expected errors are fewer than one of these POOL random draws.
         self._tolerances = np.random.default_rng(0).exponential(size=physics.POOL)
 
     def draw(self, random: Generator, bins: Structs[Bin]) -> Medium:
@@ -226,6 +229,7 @@ def _messages(
         (numbers + phases[senders]) * periods + jitters,
         access.WAITING,
     )
+    # The backoffs before and after a frame, and its offset into the tables of random draws.
     for name in ("slots_before", "slots_after"):
         messages[name] = random.integers(access.CONTENTION_WINDOW + 1, size=len(senders))
     messages["place_in_pools"] = random.integers(physics.POOL, size=len(senders))

@@ -1,6 +1,8 @@
-"""The charts of a study: gains by pair, sweeps of one key, and a stability map of two.
+"""The charts of a study: gains by pair and against one key, and a stability map of two keys.
 
-χ is a controller's forcing signal. A case is one point of the study's grid.
+χ is a controller's forcing signal. A case is one point of the study's grid. Its deciding pair is
+the one with the deciding gain. A chart's `level` is the height of a dashed line across it, and
+`whole_x` puts its ticks at integers. `string_series` makes a line for each vehicle.
 """
 
 from collections.abc import Iterator, Sequence

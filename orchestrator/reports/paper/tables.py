@@ -1,6 +1,8 @@
 """The paper's tables, with the computed values beside the printed ones.
 
-γ is the L2 gain from a link's error, and d a packet's delay (docs/theory/paper.md).
+γ is the L2 gain from a link's error, and d a packet's delay (docs/theory/paper.md). `printed` holds
+the paper's own values. The "proven" γ is the least that its LMI proves. The paper's "delay test"
+holds if E[tan γd] is within a threshold.
 """
 
 from collections.abc import Iterator

@@ -30,6 +30,7 @@ def samples_file(samples: Any) -> bytes:
     """
     array = np.squeeze(samples.samples if isinstance(samples, DelayLog) else np.asarray(samples))
     names = list(getattr(samples, "columns", [getattr(samples, "name", "")]))
+    # `Name` parses a column's name, here for a unit of time.
     unit = Name(" ".join(map(str, names))).unit("time")
     if array.dtype.kind == "m":
         array, unit = array / np.timedelta64(1, "s"), None
