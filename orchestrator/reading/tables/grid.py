@@ -226,7 +226,7 @@ Sheets = dict[str, list[Series]]
 
 
 def series_of(label: str, values: Array, unit: str = "") -> Series:
-    """A column from a vector of any plain type. Dates and durations become time columns, in seconds."""
+    """A column from a vector of any plain type. Dates and durations become seconds."""
     if values.dtype.kind in "mM":
         span = values - np.datetime64(0, "s") if values.dtype.kind == "M" else values
         return Series(label, span / np.timedelta64(1, "s"), "s", "time")
