@@ -28,6 +28,7 @@ NO_VIEW = View.array(0)
 def piece_before_start(car: Car) -> Structs[Piece]:
     """An array of the one piece from which a car's run begins."""
     piece = Piece.array(1)
+    # û is never dropped for its age, and nothing jumps: not v, u or the sensed relative speed.
     piece["start"], piece["stale_at"] = BEFORE_START, NEVER
     piece["order"] = piece["u_order"] = piece["sensed_order"] = SMOOTH
     piece["v"][0, 0], piece["e"][0, 0] = car.start.v, car.start.e
@@ -35,7 +36,11 @@ def piece_before_start(car: Car) -> Structs[Piece]:
 
 
 class Node:
-    """A vehicle with its controller and its radio, for one run."""
+    """A vehicle with its controller and its radio, for one run.
+
+    `busy_times` gives how long each packet keeps the sender busy. `car.feed` says where û comes
+    from, and `measure_held` measures a car whose command a sampled law holds.
+    """
 
     def __init__(
         self,
@@ -75,11 +80,13 @@ class Node:
         pieces = workspace.pieces[kept - 1 : count]
         for average in self._averages:
             average.add(pieces, (self._now, until, plan.duration), self._as_array)
+        # `remarks` is what the run's summary should say of the car's trigger code.
         packets, may_deliver, remarks = None, False, None
         if sender:
             packets = sender.send(pieces, self._now, until, self._metrics, logged)
             may_deliver, remarks = sender.may_deliver, sender.remarks
         if plan.own_signals:
+            # The signals that users' code logs.
             own = self._control.signals(logged) if self._control else {}
             own |= sender.signals if sender else {}
             for row, name in enumerate(plan.own_signals, len(SIGNALS)):

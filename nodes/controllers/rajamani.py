@@ -2,8 +2,8 @@
 
     u = (Δv + λ(g − r − hv))/h
 
-Here g is the gap, and Δv the speed ahead less the car's own speed v. With no damping the law is
-string stable if h ≥ 2τ, where τ is the actuator's lag.
+Here g is the gap, r the gap at a standstill, λ a gain, and Δv the speed ahead less the car's own
+speed v. With no damping the law is string stable if h ≥ 2τ, where τ is the actuator's lag.
 """
 
 from typing import Annotated, NamedTuple

@@ -25,6 +25,7 @@ def hold_speed(car: Car, metrics: Metrics, pieces: Structs[Piece], start: int) -
         jerk = (u - a) / car.tau - car.alpha * acceleration
         demand = car.alpha * (v + (car.h + car.tau) * acceleration + car.h * car.tau * jerk)
         if car.actuator_delay:
+            # The y of `_still_to_come`.
             lead = v + car.tau * acceleration
             demand += car.alpha * (1 - car.h * car.alpha) * _still_to_come(car, lead, pieces, start)
     return Piecewise.after_zero(np.array([start]), np.array([[demand]]), STEP)

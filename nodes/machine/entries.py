@@ -2,6 +2,8 @@
 
 `compiler.py` writes LLVM's assembly language, which a new release of LLVM may no longer take. Both
 compilers are imported only when there is something to compile.
+
+An `Entry` is a function as machine code. `stock` compiles one with plain Numba.
 """
 
 import os
@@ -115,7 +117,10 @@ def _jit_enabled() -> Iterator[None]:
 
 @contextmanager
 def _in_turn(name: str) -> Iterator[None]:
-    """Wait for any process that compiles the same code. Keep the heartbeat and claim fresh."""
+    """Wait for any process that compiles the same code. Keep the heartbeat and claim fresh.
+
+    A claim is a lock on the compiling, which lapses unless it is renewed.
+    """
 
     def beat() -> None:
         while not done.wait(0.1):

@@ -1,7 +1,7 @@
 """The loader: it keeps machine code, and links it into this process.
 
 The code is kept as a shared library where one can be linked, and else as an object file, which
-LLVM loads more slowly.
+LLVM loads more slowly. An `Entry` is the loaded function, and SYMBOL its name in the code.
 """
 
 import ctypes

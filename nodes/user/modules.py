@@ -147,7 +147,10 @@ class Surroundings:
 
 @cache
 def load(path: Path, digest: int, files: Files) -> tuple[ModuleType, _Folder]:
-    """Run a file as a module of a name of its own, with the same random numbers every time."""
+    """Run a file as a module of a name of its own, with the same random numbers every time.
+
+    `digest`, of the code, serves only as a key of the cache.
+    """
     module = ModuleType(f"platoon_user_{crc32(bytes(path)):08x}")
     folder = _Folder(path.parent, files)
     module.__file__ = str(path)

@@ -30,7 +30,7 @@ class Imperfections(NamedTuple):
 
     u: Floats
     gap: Floats
-    """The gap less r + h·cruise."""
+    """The gap less the desired gap at the cruise speed."""
     relative_speed: Floats
     gap_noise: float
     speed_noise: float
@@ -46,6 +46,7 @@ def expand(car: Car, piece: Piece, v_ahead: Floats, imperfections: Imperfections
     h, alpha, kp, kd, per_tau = car.h, car.alpha, car.kp, car.kd, 1 / car.tau
     v, a, u, e = piece.v[0], piece.a[0], piece.u[0], piece.e[0]
     piece.regime = regime(car, v, a)
+    # `feed` says where û comes from. Only the leader's is the demand.
     free, leads = piece.regime == FREE, car.feed == DEMAND
     limit = limited_acceleration(car, piece.regime)
     for k in range(TERMS):

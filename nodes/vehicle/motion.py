@@ -1,4 +1,10 @@
-"""Moves a car under the paper's law through a window, piece by piece, from event to event."""
+"""Moves a car under the paper's law through a window, piece by piece, from event to event.
+
+`car.feed` says where û comes from: the demand, an ideal link, packets or an ideal-reset link. A
+piece's `order`, `u_order` and `sensed_order` are those of the jumps at its start in v, in u and in
+the relative speed, or SMOOTH for none. U_TO_SPEED and CHI_TO_SPEED are what an order gains from u
+or χ to v.
+"""
 
 from network.link import Packet
 from network.records import Structs
@@ -108,6 +114,7 @@ def _hold(piece: Piece, u_hat: float, stale_at: int) -> None:
 
 @inlined
 def _bound_rates(piece: Piece, length: float) -> None:
+    """Set `u_rate` and `lag_rate`, the bounds on |u'| and |(u − χ)'| over `length` seconds."""
     u_rate = lag_rate = 0.0
     for k in range(TERMS - 1, 0, -1):
         u_rate = fma(u_rate, length, k * abs(piece.u[k]))

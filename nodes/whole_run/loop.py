@@ -83,6 +83,7 @@ def _has_delays(runs: Runs) -> bool:
             sender: Sender = runs.senders[run, number]
             for n in range(runs.vehicles[number].edge_count):
                 edge = runs.links.edges[sender.first_edge + n]
+                # The delays of `known` packets are drawn, from the packet numbered `first` on.
                 if edge.first + edge.known - sender.transmitter.packets_sent <= len(runs.packets):
                     return False
     return True
@@ -120,6 +121,7 @@ def _advance_vehicle(
             return GAVE_UP
     if until <= runs.duration:
         _log_spacing_error(runs, number, pieces, now, until)
+    # `shows_u`: the car behind reads u directly, as on an ideal link.
     write_views(pieces, vehicle.shows_u, motion.views)
     return len(pieces) if _keep(runs, number, room[:count]) else GAVE_UP
 
@@ -137,6 +139,7 @@ def _arrivals(runs: Runs, number: int, until: int) -> Structs[Packet]:
     for run in range(len(runs.senders)):
         receiver = run * len(runs.vehicles) + number
         one_lane(count, run)[0] = deliver(runs.links, receiver, until, one_lane(arrivals, run))
+    # `feed` says where û comes from.
     return arrivals[: 0 if runs.vehicles[number].car.feed == NOTHING else count[0]]
 
 
@@ -145,7 +148,7 @@ def _measure(
     has: Features, car: Car, pieces: Structs[Piece], finished: int, until: int, metrics: Metrics
 ) -> None:
     if has.sampled_law and is_sampled(car):
-        measure_held(car, pieces, finished, until, metrics)
+        measure_held(car, pieces, finished, until, metrics)  # the law holds its command
     else:
         measure(car, pieces, finished, until, metrics)
 
@@ -171,6 +174,7 @@ def _send(
     )
     if has.trigger_at_every_tick and vehicle.asks_every_tick:
         heartbeat.run = sender.run
+        # `consult` asks the trigger at every tick, where `transmit` lets it search ahead.
         status = consult(radio, vehicle.car, window, runs.no_log, heartbeat)
     else:
         status = transmit(radio, vehicle.car, window)

@@ -12,6 +12,7 @@ Summary = Mapping[str, Any]
 
 _NOT_FIGURES = {"name", "settings", "fingerprint", "certificate", "pairs", "extremes", "drives"}
 _NOT_FIGURES |= {"requirements", "inputs"}
+"""The entries of a case that get no column among its figures, which are its single results."""
 
 
 def chosen_frame(name: str, makers: Mapping[str, Callable[[Any], Any]]) -> Any:

@@ -1,7 +1,8 @@
 """Finds what a scenario has that the theory leaves out, and that so makes it "not covered".
 
 A key is covered only if it is named here or has its default value. So a key that is added to the
-scenario's schema is not covered until it is entered here.
+scenario's schema is not covered until it is entered here. A `LinkGroup` is the followers that
+share one kind of car, of car ahead and of link.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -132,7 +133,7 @@ def exclusion_at_gamma(vehicles: Sequence[VehicleKeys], link: LinkGroup) -> Excl
     keys, what = vehicles[link.followers[0]], "this link"
     if keys.is_sampled or keys.hears == "nobody":
         what = f'the controller "{keys.controller}"'
-    elif link.model:
+    elif link.model:  # like cars under the paper's law have none
         what = "unlike cars"
     return Exclusion("gamma", f"{what} at a given γ, which only the γ tests take")
 

@@ -1,6 +1,9 @@
 """The least headway and the longest MATI of like cars, each with all else unchanged.
 
 It also gives the exact test's boundary, and its curves for the charts. Times are in seconds.
+
+A `LinkGroup` is the followers that share one kind of link. It `is_exact` if the exact test applies
+to it. `stable_from` is the least headway that the tests prove, in steps of 1/PER_SECOND.
 """
 
 from collections.abc import Sequence

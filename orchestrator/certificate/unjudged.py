@@ -2,7 +2,10 @@
 
 
 def self_excited_clause(vehicle: int) -> str:
-    """The clause for a car that moves without any disturbance, with the remedy."""
+    """The clause for a car that moves without any disturbance, with the remedy.
+
+    A "path car" is one under the PATH controller.
+    """
     return (
         f"vehicle {vehicle} also moves without any disturbance, so its gain shows nothing. "
         "A path car does that on its fallback. So does your own controller, unless it rests at "

@@ -73,7 +73,7 @@ class Bench(ExitStack):
         super().__init__()
         self.report, self.options = TriggerReport(), options
         self.group = ""
-        """The group whose checks are being made."""
+        """The name of the set of checks that is being made, such as "criteria"."""
         self._scenario = scenario
         self._worker: Worker[Callable[[], Any], Any] | None = None
         self._seen: dict[Trial, Observation] = {}

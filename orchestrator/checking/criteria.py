@@ -17,6 +17,7 @@ def check_criteria(bench: Bench, trial: Trial) -> None:
     """Add a check for collisions, and one for each of --max-rate and --max-gain that was given."""
     max_rate, max_gain = bench.options.max_rate, bench.options.max_gain
     summary = bench.summarise(trial)
+    # "rest" has the results up to rest, and `trial.vehicles` are the vehicles under test.
     if collisions := [*summary["collisions"], *summary["rest"]["collisions"]]:
         (ahead, behind), time = collisions[0]["pair"], collisions[0]["time"]
         seen = f"vehicle {behind} runs into vehicle {ahead} at t = {time:.2f} s."

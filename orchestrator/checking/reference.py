@@ -32,6 +32,7 @@ def reference_keys(reference: str, own: Tables) -> Tables:
     shared = {key: value for key, value in own.items() if key not in _CODE_KEYS} | {"guard": False}
     if reference in RULES:
         return shared | {"kind": reference}
+    # `uptime` is what the code's clock reads at the start of the run.
     shared |= {key: own[key] for key in ("chooses_value", "uptime") if key in own}
     file, name = split_source(reference)
     path, params = Path(file).expanduser().absolute(), own.get("params", {})
@@ -116,6 +117,7 @@ def roles_of(reference: str) -> set[Role]:
         return {"trigger", "controller"}
     if path.suffix == ".fmu":  # its ports are known only with those of the code on trial
         return {"trigger", "controller"}
+    # The companions of a source are the files that it needs.
     text = b"".join(
         file.read_bytes() for file in (path, *companions([path])) if file.suffix != ".h"
     )

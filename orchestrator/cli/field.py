@@ -17,6 +17,7 @@ Recordings = Annotated[
 ]
 Report = Annotated[bool, Option("--report", help="Also write the report.")]
 
+# By option: its type, its flag, its argument's name and its help. TRACE has those of one drive.
 PLATOON: dict[str, Spec] = {
     "speeds": (str, "--speeds", "A,B,…", "Each car's column of speed, the leader's first."),
     "cars": (str, "--cars", "A,B,…", "Each car's identifier or sheet, the leader's first."),

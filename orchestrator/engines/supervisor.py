@@ -51,9 +51,11 @@ class Child:
         record, who = self.heartbeat, f"{self.name} (process {self.process.pid})"
         vehicle, now = int(record["vehicle"]), int(record["time"])
         if record["in_user_code"]:
+            # The role is "trigger" or "controller".
             who = heartbeat.name_code(heartbeat.ROLES[record["role"]], vehicle, now)
         reported = record["error"].decode(errors="replace")
         message = reported or f"{heartbeat.name_run(record)}{who} {what}."
+        # "blamed" says who is at fault, if anyone: the code or the rig.
         if record["in_user_code"] or record["blamed"]:
             return CodeError(message, vehicle, now / SECOND, is_rig=bool(record["blamed"] == RIG))
         return RunError(message)
@@ -77,7 +79,10 @@ class Supervisor:
     def start(
         self, name: str, work: Callable[[Connection], None], is_fresh: bool = False
     ) -> Process:
-        """Start a child, which is killed on leaving the `with` block. `work` must be picklable."""
+        """Start a child, which is killed on leaving the `with` block. `work` must be picklable.
+
+        With `is_fresh` the child is a new interpreter, and not a fork.
+        """
         try:
             process = Process(name, partial(_work_with_heartbeat, name, work), is_fresh)
         except OSError as error:

@@ -53,13 +53,14 @@ def calibrate_actuator(options: PlatoonOptions, fixed: Values, split: float) -> 
     check_fixed(fixed, list(FITTED))
     command, measured = _read(options)
     step = max(round(1 / measured.rate, 3), FINEST_STEP)
+    # The times of the measurements, counted from the command's first sample.
     clock = measured.time + (measured.origin - command.origin)
     first, last = max(clock[0], 0.0), min(clock[-1], command.time[-1])
     time = np.arange(int(last / step + 1e-6) + 1, dtype=np.float64) * step
     middle = split_at(len(time), split, step, SHORTEST_PART)
     real, counted = np.interp(time, clock, measured.values), time >= first + CORRELATION_TIME
     for trace, start in ((command, 0.0), (measured, clock[0])):
-        for hole, length in trace.gaps:
+        for hole, length in trace.gaps:  # gaps in time, and not between cars
             counted &= (time < start + hole) | (time > start + hole + length + CORRELATION_TIME)
     is_early = np.arange(len(time)) < middle
     fitted, commanded = counted & is_early, np.interp(time, command.time, command.values)
@@ -103,6 +104,7 @@ def calibrate_actuator(options: PlatoonOptions, fixed: Values, split: float) -> 
         "start": options.start or 0.0,
         "duration": round(float(time[-1]), 6),
         "inputs": [
+            # `understood` names the file's format and the columns that were read.
             {"key": key, "file": name, **trace.understood, "samples": len(trace.recorded[0])}
             for key, trace in (("command", command), ("acceleration", measured))
         ],

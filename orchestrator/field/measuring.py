@@ -1,4 +1,9 @@
-"""`platoon measure`: each recorded car's measures, each pair's gain, and the verdict on growth."""
+"""`platoon measure`: each recorded car's measures, each pair's gain, and the verdict on growth.
+
+The window here is the part of the recording that is used. "cut_off" names an end of it that cuts
+through the main manoeuvre. Two cars are "related" if they share enough motion to bound the gain on
+both sides.
+"""
 
 from typing import Any
 

@@ -41,7 +41,7 @@ _MOST_NAMED = 12
 def find_model(code: CodeKeys, role: str, section: Any, interval: float) -> Model:
     """The connected FMU for a `role`, "trigger" or "controller", called every `interval` seconds.
 
-    `section` is the scenario's [trigger] or `control` table.
+    `section` is the scenario's [trigger] or `control` table, and `code.project` has the FMU's path.
     """
     [path] = code.project.sources
     try:
@@ -94,6 +94,7 @@ class _Wiring:
         else:
             found = self._find(key, name, "input" if port in self._ports.inputs else "output")
         variable = self._variable(key, found)
+        # In place of a unit, a port may have FLAG (true or false), WHOLE (an integer) or NUMBER.
         refused = {FLAG: ["String"], WHOLE: ["String", "Boolean"]}.get(unit, TYPES.keys() - FLOATS)
         if variable.type in refused:
             needs = f"is {unit}" if unit in (FLAG, WHOLE) else "needs a floating-point variable"

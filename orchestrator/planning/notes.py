@@ -32,6 +32,7 @@ def _on_fmus(plan: Plan) -> Iterator[str]:
 
 
 def _on_mix(scenario: Scenario) -> Iterator[str]:
+    """[mix] makes a string of two kinds of car, and `others` has the keys of the second kind."""
     if scenario.mix and "controller" not in scenario.mix.others:
         yield f'mix.others names no controller, so they run "{scenario.platoon.controller}" too.'
 

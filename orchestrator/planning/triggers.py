@@ -73,6 +73,7 @@ def plan_trigger(
             code=_prepare(trigger, tick, vehicle),
             chooses_value=bool(trigger.chooses_value),
             signals=tuple(trigger.signals or ()),
+            # What the code's clock reads at the start of the run.
             uptime=round((trigger.uptime or 0) / tick) * plan.tick,
         )
     rule = RULES[trigger.kind]

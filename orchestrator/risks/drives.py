@@ -2,6 +2,10 @@
 
 Each drive has its own dangerous times, and so needs its own tilts. This is stratified sampling.
 What risk.json says of the inputs and the model is gathered over the drives here too.
+
+A `Variant` holds the changes to the scenario for one estimate, such as the choice of drive. A
+sampler's `blocks` are its sets of random variables, `max_shift` is the most by which it delays the
+manoeuvre, and `cut_off` bounds the chance of a car's value that no run can draw.
 """
 
 from collections import defaultdict

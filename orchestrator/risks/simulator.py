@@ -1,6 +1,10 @@
 """Simulates the runs that `sampler` drew, and returns their least gaps.
 
 It uses the compiled loop of a study where it can, and else the inline engine, car by car.
+
+A sampler's `variant` holds the changes to the scenario for one estimate, and it `is_shuffled` if
+each run has its own order of cars. A group's `shift` delays the manoeuvre. A run goes on after its
+end for at least `run_on` nanoseconds, and for at most RUN_ON more.
 """
 
 from collections.abc import Callable, Mapping
@@ -171,7 +175,7 @@ class Simulator:
             other = np.flatnonzero(~is_lost & (fate.delays != usual_delay(link.law)))
             keys[f"script.lost.{name}"] = np.flatnonzero(is_lost).tolist()
             keys[f"script.delays.{name}"] = np.c_[other, fate.delays[other]].tolist()
-            if not link.overheard:
+            if not link.overheard:  # the link to the car directly behind
                 keys[f"vehicle.{link.sender}.link.outages"] = (fate.outages / SECOND).tolist()
         return keys
 

@@ -1,4 +1,8 @@
-"""Carries out one run: drives an engine with the clock, and writes the logs and the summary."""
+"""Carries out one run: drives an engine with the clock, and writes the logs and the summary.
+
+An `Ending` has the string's last state on its way to rest (`rest`), and what kept it from getting
+further (`obstacle`).
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager
@@ -132,6 +136,7 @@ def _recording_failure(ending: Ending, is_optional: bool = False) -> Iterator[No
 def _advance(engine: Engine, groups: Sequence[Sequence[int]]) -> list[Records]:
     """Run groups of unlogged windows, given by their end times. Returns the metrics after each."""
     # These windows log no signals, so more of them can be under way at once.
+    # An engine's `depth` is how many windows it may be granted before the first is collected.
     ends, depth = list(chain(*groups)), 4 * engine.depth if engine.depth > 1 else 1
     for until in ends[:depth]:
         engine.grant(until)

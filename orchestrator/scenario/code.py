@@ -1,6 +1,7 @@
 """Checks the keys that set up a user's trigger or controller, such as `source` and `params`.
 
-A binding is the form that the code takes: "python", "c", "fmu" or "device".
+A binding is the form that the code takes: "python", "c", "fmu" or "device". A port is an input
+or an output of a trigger or a controller, which `ports` connects to a variable of an FMU.
 """
 
 from difflib import get_close_matches

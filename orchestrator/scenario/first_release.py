@@ -39,6 +39,7 @@ def checked_pin(scenario: Scenario, options: Leader | Delay, pin: Pin, folder: P
             is_same = _packets_drew_from(recording, vehicles, folder)
         if is_same:
             return pin
+        # Drop the note which says that the file is read as it was when saved.
         notes = [note for note in recording.notes if AS_SAVED not in note]
         notes.append(
             f"This does not repeat the saved run: {name} gives other values than that run's log "
@@ -58,6 +59,7 @@ def _leader_followed(trace: Trace, scenario: Scenario, folder: Path) -> bool:
     from nodes.leader import recording
 
     leader, times, speeds = scenario.leader, trace.time, trace.values
+    # If `commanded`, the recorded acceleration is the demand, and not the motion.
     signal = "chi" if leader.commanded else "speed"
     vehicle, time, logged = _columns(folder / "signals.arrow", "vehicle", "time", signal)
     rows = np.flatnonzero(vehicle == 0)

@@ -59,6 +59,7 @@ def _rms_ages(link: LinkPlan, period: float, seconds: float) -> Floats:
     """The RMS age of information in each of many intervals of `seconds`, with periodic sending."""
     random = np.random.default_rng(0)
     delays = next(link.law.draws(random, PACKETS))
+    # The bursts as a Markov chain from one packet to the next.
     bursts = link.bursts.seen_every(period) if link.bursts else None
     lost = np.isnan(delays) | Losses(link.loss, bursts, random).draw(len(delays))
     sent = np.arange(len(delays)) * period

@@ -1,6 +1,8 @@
 """Gathers a study's notes on its inputs, and on the keys that have no effect ("idle" keys).
 
-A key is reported if it is idle in every case, or if it is varied and is idle in several.
+A key is reported if it is idle in every case, or if it is varied and is idle in several. A "chosen"
+key is one that is off its default, or is in [vehicle.N]. A "leader-only" key is one of [platoon]
+that every follower overrides. [mix] makes a string of two kinds of car.
 """
 
 from collections import defaultdict

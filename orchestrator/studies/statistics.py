@@ -1,4 +1,8 @@
-"""Adds up the runs of a study's case, and computes its means, intervals and verdict."""
+"""Adds up the runs of a study's case, and computes its means, intervals and verdict.
+
+A `Rest` has a run's results up to rest. [mix] makes a string of two kinds of car, in an order that
+may be random.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -156,6 +160,7 @@ class Sums:
         arrays |= {f"worst_{m.name}": np.full((2, pairs + 1), np.nan) for m in STUDIED}
         arrays["own_motions"] = np.zeros(pairs, np.int64)
         counts = "runs", "runs_with_collision", "runs_with_late_collision"
+        # "table_size" is the bytes of runs.csv that these runs fill.
         arrays |= dict.fromkeys((*counts, "spacing_error", "table_size"), 0)
         self.is_outdated = saved is not None and (
             not saved.keys() >= arrays.keys() or pooling.has_wrongly_pooled_gains(saved)
@@ -256,6 +261,7 @@ class Sums:
         head_to_tail = [{key: pair.pop(key) for key in of_string} for pair in pairs]
         gains, is_at_rest = list(mean_gains(pairs)), not sums["unsettled"].any()
         growth = judge(gains, is_at_rest)
+        # "too_few_runs" counts runs with a gain above 1 in a row of too few cars to judge.
         if growth == "stable" and any(pair.get("too_few_runs") for pair in pairs):
             growth = "undecided"
         collisions, late = (int(sums[f"runs_with_{n}"]) for n in ("collision", "late_collision"))
@@ -279,6 +285,7 @@ class Sums:
                 scenario, self._required, growth, deciding(gains), self.runs >= max(runs, drives)
             ),
             "warnings": [*timer_warnings(sums), *warnings],
+            # The kinds of own motion that the scenario has, and the judged runs lack.
             "left_out": left_out(scenario, motions) if has_extremes else [],
             "has_one_order": bool(has_one_order),
             **self._drives(scenario, pairs),

@@ -7,7 +7,8 @@ the filter S/s of pair.py. With w = u', e = û − u, y = G·e and z = y', from 
 
 The pair is string stable if storage functions show that this integral is at most 0 in expectation.
 The state is e and the states ξ of G. While a packet is in flight it also has p = u(sent) − u. The
-time t counts from the last send. A "form" is the matrix of a quadratic form in the state.
+time t counts from the last send. A "form" is the matrix of a quadratic form in the state. The
+"loss chain" is the Markov chain of the channel's good and bad states, from packet to packet.
 
 storage.py finds the storage functions, and riccati.py checks them. docs/theory/proof.md, "Any
 trigger, with one packet in flight", has the argument.

@@ -4,7 +4,8 @@ The inequality of dissipation.py, with its input w and its time t since the last
 quadratic storage functions: X(t) while the sender is idle, Y(t) while a packet is in flight, and P
 at the moment of sending. Small LMIs on a coarse grid in t propose those with the least headway.
 `riccati.check` then verifies them, and any deficit that it finds goes back into the LMIs as a
-margin. See docs/theory/proof.md, "Finding them, and checking them".
+margin. See docs/theory/proof.md, "Finding them, and checking them". A `Cycle` has the dynamics
+from one send to the next, and a `Flow` those between two events.
 """
 
 from functools import lru_cache

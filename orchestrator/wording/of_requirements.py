@@ -1,4 +1,7 @@
-"""The outcome of a [require] table in words, as a table and as test cases."""
+"""The outcome of a [require] table in words, as a table and as test cases.
+
+An entry's "cut_short" says why its run stopped before the string came to rest, if it did.
+"""
 
 import shlex
 from collections.abc import Iterator, Sequence

@@ -95,12 +95,14 @@ def _on_cars_without_packets(
 ) -> Iterator[str]:
     """Warn of the default damping and headway, which suit only a car that receives packets."""
     vehicles, cruise = every_vehicle(scenario), scenario.leader.speed
+    # `feed` says where a car's û comes from.
     without_packets = [
         i for i, car in enumerate(cars) if car.feed == NOTHING and not vehicles[i].is_user_code
     ]
     change = max(to_rest["max_speed"][0] - cruise, cruise - to_rest["min_speed"][0])
 
     def is_dragged(car: Car) -> bool:
+        # r is the gap at a standstill, and `gap_gain` the steady command for each metre of gap.
         notable = NOTABLE_ERROR * (car.r + car.h * cruise)
         return bool(car.alpha and car.alpha * change > notable * gap_gain(car))
 

@@ -36,6 +36,7 @@ class LastMessage(Struct):
 def next_send(last: LastMessage, radio: Radio, car: Car, piece: Piece, end: int) -> int:
     """The first tick before `end` at which a message is due, or NEVER. Updates the rule's state."""
     for time in range(radio.next_tick, end, radio.tick):
+        # `s` is the seconds since the piece's start, and `car.origin` the position at t = 0.
         s, elapsed = since(piece, time), time - radio.sent_at
         distance, v = position(car, piece, s) - car.origin, value(piece.v, s)
         moved = abs(distance - last.distance) > POSITION_CHANGE + ROUNDING

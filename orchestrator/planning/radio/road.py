@@ -91,6 +91,7 @@ class Road:
         """The share of a link's packets that the radio delivers, by default at its own distance."""
         distance = self.distance(edge) if distance is None else distance
         rate = self.rates.get(edge.sender, self.platoon_rate)
+        # An `overheard` link goes to another car than the one directly behind the sender.
         from_leader = edge.overheard and edge.sender == 0
         return round(float(self.channel.delivery(distance, rate, from_leader)), 4)
 

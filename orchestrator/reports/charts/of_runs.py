@@ -176,6 +176,7 @@ def _delivery(run: SavedRun, road: Road) -> Chart:
         Series("the radio", grid, 100 * curve, PALETTE[0], in_legend=True),
         Series("this run's links", distances, 100 * seen, PALETTE[1], "points", in_legend=True),
     ]
+    # An `overheard` link goes to another car than the one directly behind the sender.
     if any(edge.overheard and edge.sender == 0 for edge in road.edges):
         curve = road.channel.delivery(grid, road.rates[0], from_leader=True)
         series.insert(1, Series("from the leader", grid, 100 * curve, PALETTE[2], in_legend=True))

@@ -1,6 +1,7 @@
 """`platoon paper`: runs the paper's nine scenarios in every link mode, and draws its figures.
 
-docs/theory/paper.md describes the paper, its L2 gain γ and its tests.
+docs/theory/paper.md describes the paper, its L2 gain γ and its tests. "Printed" means as given in
+the paper: a `Printed` is a row of its tables.
 """
 
 import os

@@ -43,7 +43,10 @@ if sys.version_info[:2] != {version}:
 
 
 def class_files(cls: type) -> Bundle:
-    """The module that defines the class, followed by the user's modules that it imports."""
+    """The module that defines the class, followed by the user's modules that it imports.
+
+    Those are its `companions`. A `Bundle` has the files' contents by their names.
+    """
     file = getattr(sys.modules.get(cls.__module__), "__file__", None)
     folder = Path(file).absolute().parent if file else Path.cwd()
     name = f"{cls.__name__}_class.py"
