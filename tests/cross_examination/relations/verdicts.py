@@ -95,10 +95,11 @@ def leader_holds_the_last_speed_of_its_drive(trial):
     require(
         not trial.own(0, "platoon.max_acceleration") and not trial.own(0, "platoon.max_braking")
     )
-    run = trial.run()
+    interval = min(trial.settings["log.interval"], 0.1)  # a sparse log can miss the last braking
+    run = trial.run(keys | {"log.interval": interval})
     speed, longer = run.signals["speed"][-1, 0], _longer(trial).signals["speed"][:, 0]
     # Smoothing rounds the corner at which a manoeuvre is cut off.
-    rounding = 2 * trial.settings["leader.smoothing"] + trial.settings["log.interval"]
+    rounding = 2 * trial.settings["leader.smoothing"] + interval
     allowed = 0.05 + rounding * np.abs(run.signals["acceleration"][:, 0]).max()
     said = f"it ends at {speed:.3f} m/s, and has {longer[-1]:.3f} m/s after 40 s more"
     expect(abs(longer[-1] - speed) < allowed, "it goes on to another speed", said)
