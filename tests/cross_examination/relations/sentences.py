@@ -61,7 +61,9 @@ def figures_of_a_run_are_in_its_data(trial):
     extremes = [float(it) for log in logs for it in (*log.min(axis=0), *log.max(axis=0))]
     _expect_figures_in([dict(run.summary), trial.settings], run.summary["verdict"])
     for warning in run.summary.get("warnings", ()):
-        _expect_figures_in([dict(run.summary), trial.settings, extremes], warning)
+        # What a radio would deliver at another distance or load is a prediction, and not data.
+        if not warning.startswith("The radio's law does not fit"):
+            _expect_figures_in([dict(run.summary), trial.settings, extremes], warning)
 
 
 @relation()
