@@ -1,4 +1,7 @@
-"""The leader's input, the demand χ_0, as pieces of power series: steps, polynomials or a sine."""
+"""The leader's input, the demand χ_0, as pieces of power series: steps, polynomials or a sine.
+
+An `order` is that of the jump in the speed at a piece's start. SMOOTH stands for no jump.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

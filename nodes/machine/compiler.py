@@ -2,6 +2,8 @@
 
 The module's one function takes the tuple of Python arguments. It checks and unpacks them, reading
 arrays and records through the buffer protocol, and does its work without the interpreter's lock.
+
+A `Place` is an array or a record in memory, and `advanced` adds a byte offset to a pointer.
 """
 
 import operator

@@ -3,6 +3,8 @@
 A delayed signal is the series of an earlier piece. A jump in it takes effect one delay later, and a
 new piece starts there. `past` is always a car's pieces so far, the one being made included. Times
 are in nanoseconds, φ is the actuator's delay, and pieces.py defines the order of a jump.
+
+r is the standstill gap. `cruise` is the leader's first speed, to which a piece's `v` is relative.
 """
 
 from typing import NamedTuple

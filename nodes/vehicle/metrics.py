@@ -2,6 +2,8 @@
 
 Runs, studies, exports and reports all follow `MEASURES`. A new measure is an entry there, with a
 function that gives its value over one piece of motion.
+
+`car.feed == DEMAND` marks the leader. A measure's `place` is its index in `MEASURES`.
 """
 
 import operator

@@ -1,4 +1,8 @@
-"""A car's signals at an instant, in the absolute terms that users see."""
+"""A car's signals at an instant, in the absolute terms that users see.
+
+A piece's `v` and `x` are relative to driving from `car.origin` at the first speed, `car.cruise`.
+`car.r` is the standstill gap, and `car.feed == DEMAND` marks the leader.
+"""
 
 from math import nan
 

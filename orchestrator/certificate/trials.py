@@ -3,6 +3,8 @@
 If the exact test found a link unstable, trial runs choose the witness's length and check it. If no
 test decided, they try the inputs that are most likely to grow. An "excess" is a run's squared gain
 in χ, minus 1. sine_trials.py does the same for all other pairs.
+
+A `Wave` is an oscillating leader input, and a `LinkGroup` holds the pairs that share one test.
 """
 
 from collections.abc import Iterator
