@@ -8,7 +8,6 @@ motion. docs/guide/verdicts.md explains the rule.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -70,11 +69,10 @@ def describe_pairs(scenario: Scenario, own_motions: Sequence[str | None]) -> lis
     `own_motions` has each follower's own motion in the judged run.
     """
     vehicles = every_vehicle(scenario)
-    motion = partial(VehicleKeys.model_dump, exclude={*_NOT_IN_THE_MOTION, *_DISTURBANCES})
     groups = {i: group for group in constant_spacing_groups(scenario) for i in group}
     pairs = []
     for i, (ahead, behind) in enumerate(pairwise(vehicles), 1):
-        alike = ahead is behind or motion(ahead) == motion(behind)
+        alike = ahead is behind or _dynamics(ahead) == _dynamics(behind)
         signals = ["acceleration", *(["chi", "chi_over_run"] * (alike and not behind.is_sampled))]
         if len(group := groups.get(i, ())) > 1:
             signals = ["spacing_error"] * (i >= group[:SHORTEST_GROUP][-1])
@@ -82,6 +80,12 @@ def describe_pairs(scenario: Scenario, own_motions: Sequence[str | None]) -> lis
         description["too_few"] = 0 < len(group) < SHORTEST_GROUP
         pairs.append(description | {"own_motion": own_motions[i - 1], "signals": signals})
     return pairs
+
+
+def _dynamics(keys: VehicleKeys) -> dict[str, Any]:
+    """The keys that decide a car's response. Under CACC, `control` only times noise."""
+    unused = {"kp", "kd"} if keys.is_sampled else {"control"}
+    return keys.model_dump(exclude={*_NOT_IN_THE_MOTION, *_DISTURBANCES, *unused})
 
 
 def constant_spacing_groups(scenario: Scenario) -> list[range]:

@@ -277,3 +277,9 @@ def test_the_gap_that_a_fallback_opens_is_no_growth(steps):
     assert run.grew is None
     assert ("fallback" if steps else "begins at vehicle 4") in run.verdict
     assert "uneven" not in said(run)
+
+
+def test_a_key_that_a_cars_law_does_not_use_leaves_it_alike():
+    keys = {"platoon.followers": 2, "duration": 5, "vehicle.1.control.period": 0.07}
+    pairs = run_platoon(None, keys, engine="inline").summary["rest"]["pairs"]
+    assert all(pair["alike"] and "chi" in pair["signals"] for pair in pairs)

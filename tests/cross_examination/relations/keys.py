@@ -70,6 +70,8 @@ def restating_a_key_changes_nothing(trial):
     own = [key for key in trial.keys if within(key, f"vehicle.{vehicle}")]
     require(not trial.has_mix and not any(schema.shared_name(key) in KINDS for key in own))
     names = [key for key in drawn_keys() if within(key, *tables) and key != "link.first"]
+    # A car with its own kind of trigger loads a radio at its own rate, not at its group's mean.
+    names = [key for key in names if not (trial.has_radio and key == "trigger.kind")]
     change = {
         schema.for_vehicle(vehicle, key): trial.settings[key]
         for key in names
