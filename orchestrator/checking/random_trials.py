@@ -3,6 +3,8 @@
 For C and C++ this is coverage-guided fuzzing: a draw that takes a new branch is kept, and half of
 the later draws are mutations of the kept ones. The numbers in the sources are tried as speeds and
 demands, since a branch often depends on one. Units are SI.
+
+The `Bench` runs trials and keeps the report.
 """
 
 import re

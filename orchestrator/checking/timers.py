@@ -3,6 +3,8 @@
 The uptime trials start the code's clock just before a 32-bit timer wraps, or where a float32 has
 lost its resolution. Their first interval is not judged, because code may mistake the clock's large
 first value for a long silence. Times that are integers are in nanoseconds.
+
+The `Bench` runs trials and keeps the report. A node's `radio` holds its settings for sending.
 """
 
 from dataclasses import dataclass, replace

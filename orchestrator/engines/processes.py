@@ -1,4 +1,7 @@
-"""The default engine: a process for each vehicle and one for the emulator, joined by ZeroMQ."""
+"""The default engine: a process for each vehicle and one for the emulator, joined by ZeroMQ.
+
+A vehicle's `remarks` are what its user code's binding adds to the run's summary.
+"""
 
 import shutil
 import time

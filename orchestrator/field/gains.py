@@ -10,6 +10,8 @@ contain the gain that a run would report of the true motion, and covers three so
     Window      Its ends cut off the follower's response, so the cars are also aligned by their lag.
 
 Student's interval for a ratio of sums, over blocks of the recording, is added on each side.
+
+The window here is the part of the recording that is analysed. STEP is its time step, in seconds.
 """
 
 from typing import Literal, NamedTuple
