@@ -1,4 +1,8 @@
-"""Reads a recorded platoon's files into a `Recording` on one clock, and checks it."""
+"""Reads a recorded platoon's files into a `Recording` on one clock, and checks it.
+
+The window is the part that is read. `Lengths` are a car's recorded gaps or positions, and
+`clocks` are the cars' sample times. GAP and `trace.gaps` concern pauses in time.
+"""
 
 import re
 from collections.abc import Iterator

@@ -1,4 +1,7 @@
-"""Linearises a car's control loop, and finds from its poles how slowly the car settles."""
+"""Linearises a car's control loop, and finds from its poles how slowly the car settles.
+
+`car.feed == DEMAND` marks the leader. A `Tuning` is a sampled law with its constants.
+"""
 
 from functools import lru_cache
 

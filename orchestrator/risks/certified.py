@@ -1,6 +1,8 @@
 """Finds the certified headway that `platoon risk --target` shows beside the safe one.
 
 The safe headway is the least that meets the target chance of a collision. Both set the same keys.
+
+A `Variant` holds the changes, such as a headway, that `risk` makes to the scenario.
 """
 
 from contextlib import suppress

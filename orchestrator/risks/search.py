@@ -3,6 +3,9 @@
 This is the cross-entropy method. Each round lowers a level for the pair's least gap, until the
 level is a collision, and fits the pair's tilts to the runs that reach it. `estimator` then draws
 fresh runs from those tilts, so that none of the search's runs counts in an answer.
+
+`codes` are a run's random draws in coded form. A sampler's variant holds its changes to the
+scenario, such as `run_on`, the time added for the string to come to rest.
 """
 
 from dataclasses import dataclass, field

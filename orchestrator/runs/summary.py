@@ -1,4 +1,7 @@
-"""Computes the results in summary.json: each vehicle's figures, and each pair's gains at rest."""
+"""Computes the results in summary.json: each vehicle's figures, and each pair's gains at rest.
+
+`remarks` are what the binding of a vehicle's user code adds to the summary.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

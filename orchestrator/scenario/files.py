@@ -1,4 +1,7 @@
-"""Finds the files that a scenario names, and bundles a scenario with copies of them."""
+"""Finds the files that a scenario names, and bundles a scenario with copies of them.
+
+A source's `companions` are the other files that it needs, such as its headers.
+"""
 
 import os
 import re

@@ -1,4 +1,7 @@
-"""Runs a study's batches as tasks on a Dask cluster. The cases' files travel as one more task."""
+"""Runs a study's batches as tasks on a Dask cluster. The cases' files travel as one more task.
+
+`IDENTITY` holds the versions that a worker must share with this process.
+"""
 
 import pickle
 import time

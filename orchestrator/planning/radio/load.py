@@ -3,6 +3,8 @@
 An event trigger's rate depends on the packets that its car receives, and those depend on the load.
 So pilot runs of the platoon alternate with simulations of the channel, until the assumed rates
 agree with the resulting ones.
+
+A road's `effort` scales the work of its survey, and ROUGH is a low one, for a first estimate.
 """
 
 from collections.abc import Callable
