@@ -1,7 +1,7 @@
 """Builds the full certificate of a scenario: its verdict, its margins, and what to change.
 
 A judgement is the result of the tests on one group of like pairs (a `link`). `link.model` is set
-if the test by frequency judges them. An exclusion is a reason why the scenario is not covered.
+unless they are like cars under the paper's law. An exclusion is why a scenario is not covered.
 """
 
 from collections.abc import Callable

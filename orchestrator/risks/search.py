@@ -4,7 +4,7 @@ This is the cross-entropy method. Each round lowers a level for the pair's least
 level is a collision, and fits the pair's tilts to the runs that reach it. `estimator` then draws
 fresh runs from those tilts, so that none of the search's runs counts in an answer.
 
-`codes` are a run's random draws in coded form. A sampler's variant holds its changes to the
+`codes` give the bin of each random draw of a run. A sampler's variant holds its changes to the
 scenario, such as `run_on`, the time added for the string to come to rest.
 """
 
