@@ -2,6 +2,7 @@
 
 For each window of time, a vehicle receives the motion of the car ahead and its own packets,
 advances, and sends its results on. docs/development/architecture.md lists the messages.
+`may_deliver` says whether a packet of the sender may arrive in the window.
 """
 
 from collections.abc import Callable

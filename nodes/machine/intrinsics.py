@@ -1,4 +1,7 @@
-"""The functions that compiled code can call besides the kernel's own, each as instructions."""
+"""The functions that compiled code can call besides the kernel's own, each as instructions.
+
+A `Place` is where an array, a record or a number lies in memory.
+"""
 
 import math
 import operator

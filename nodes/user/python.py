@@ -1,4 +1,7 @@
-"""Triggers and controllers written as Python classes."""
+"""Triggers and controllers written as Python classes.
+
+`Surroundings` gives a vehicle's calls their folder and their own random streams.
+"""
 
 import traceback
 from collections.abc import Callable

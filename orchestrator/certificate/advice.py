@@ -1,6 +1,7 @@
 """The certificate's advice: settings with which a scenario would be certified, and notes.
 
 Each piece of advice is tried on the scenario before it is given. Times are in seconds.
+`link.model` is None for like cars under the paper's law.
 """
 
 import json

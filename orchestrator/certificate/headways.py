@@ -3,6 +3,8 @@
 With packets between unlike cars, a sine near the packet rate can set the least headway, although
 no driver produces one. So two further headways are given, which say what slower inputs need.
 docs/guide/certificate.md, "What sets the least headway", explains them. Headways are in seconds.
+A `link` is a kind of pair. Its `model` is None for like cars under the paper's law, its `scope` is
+the inputs that its test covers, and an `obstacle` says why no test decides.
 """
 
 from collections.abc import Callable, Sequence

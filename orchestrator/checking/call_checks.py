@@ -1,6 +1,7 @@
 """Checks that the code repeats its answers, keeps no shared state, and returns in time.
 
 All use the trial "noise". They make up the group "conduct" of `platoon check`.
+The `Bench` holds the report, and the child process that runs the trials.
 """
 
 from contextlib import suppress

@@ -3,6 +3,8 @@
 No threshold is assumed. The code is compared only with itself, in trials of trigger_trials.py that
 have the same motion mirrored, scaled, at another speed or after an excursion. A packet is called
 early if it leaves before the MATI. u is the desired acceleration, which packets carry.
+The `Bench` runs the trials and holds the report. In the trials of LEVELS, u moves between two
+values, and has reached the first by the time SETTLED.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,8 @@
-"""`platoon certify`: prints the certificate of one design, or a table of them for a grid."""
+"""`platoon certify`: prints the certificate of one design, or a table of them for a grid.
+
+ν is a multiplier in the paper's LMI. A pair's `scope` is the inputs that its test covers.
+`until_limit` is the answer for as long as no car reaches a limit.
+"""
 
 from collections.abc import Callable
 from dataclasses import asdict

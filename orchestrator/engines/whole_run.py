@@ -1,6 +1,7 @@
 """Makes a study's runs in one compiled loop, if no user's code needs Python in between.
 
 It sets up the memory for nodes/whole_run/loop.py, and draws the random numbers that the loop uses.
+`flights` is the most packets that can be on their way to one car in a window.
 """
 
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,7 @@
-"""The options of `measure` and `calibrate` that say how to read a recorded platoon."""
+"""The options of `measure` and `calibrate` that say how to read a recorded platoon.
+
+`held` says that a recorded acceleration keeps its value until the next sample.
+"""
 
 import os
 from collections.abc import Mapping, Sequence

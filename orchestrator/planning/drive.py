@@ -1,4 +1,7 @@
-"""Builds the leader's demand (its input χ_0) from the steps, sine or recording in [leader]."""
+"""Builds the leader's demand (its input χ_0) from the steps, sine or recording in [leader].
+
+`leader.held` says that a recorded acceleration keeps its value until the next sample.
+"""
 
 from dataclasses import dataclass
 from math import pi

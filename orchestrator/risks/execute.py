@@ -1,6 +1,7 @@
 """Carries `platoon risk` out: checks the question, makes the estimates, and saves the results.
 
 It also estimates the chance of a collision with the losses in bursts, and at other headways.
+A `Variant` holds the changes to the scenario for one estimate.
 """
 
 import shlex

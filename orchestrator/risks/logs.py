@@ -1,4 +1,4 @@
-"""Finds delay logs whose bad packets come in a row, though the links draw them independently."""
+"""Finds delay logs whose bad packets come in streaks, though the links draw them independently."""
 
 from collections.abc import Iterator
 from math import log

@@ -1,6 +1,8 @@
-"""The tasks that `pool` hands to workers: pilot runs, extreme runs and tilted samples.
+"""The tasks that `pool` hands to workers: preliminary runs, extreme runs and tilted samples.
 
 Each takes the worker's `Simulator` first. Extreme runs try the best and worst links and cars.
+A `Variant` holds the changes to the scenario for one estimate. `codes` say in which bin each random
+variable of a run fell. The `onset` is when the leader starts to brake.
 """
 
 from collections.abc import Callable

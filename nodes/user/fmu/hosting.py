@@ -3,6 +3,7 @@
 Each is unpacked into a folder of its own, so it has its own resources and its own copy of the
 library's variables. That does not cover its dependencies, which a process loads only once. So an
 FMU that says it can be instantiated only once in a process gets a process for each instance.
+`CStreams` seeds C's random number generators.
 """
 
 import io
