@@ -1,4 +1,7 @@
-"""The network emulator: every packet passes through it, and it draws their delays and losses."""
+"""The network emulator: every packet passes through it, and it draws their delays and losses.
+
+An `overheard` edge's receiver only listens in, and acknowledges nothing.
+"""
 
 from collections import Counter, defaultdict, deque
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""Computes the measures that are moving averages, from samples of a car's motion."""
+"""Computes the measures that are moving averages, from samples of a car's motion.
+
+`car.cruise` is the speed to which v is relative.
+"""
 
 import numpy as np
 

@@ -2,6 +2,8 @@
 
 It does the work of dynamics.py and measuring.py in closed form, since such a car has a hundred
 pieces a second. The symbols are those of docs/theory/model.md.
+
+Speeds v are relative to `car.cruise`. If `car.is_direct`, u is the acceleration, with no lag.
 """
 
 from typing import NamedTuple

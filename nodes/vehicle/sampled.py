@@ -2,6 +2,9 @@
 
 The law runs at every multiple of the period, after that instant's arrivals and its trigger, and its
 command is held until the next. In between, held.py solves the plant's equations.
+
+Speeds v are relative to `car.cruise`. If `car.is_direct`, u is the acceleration, with no lag.
+`car.feed` says where û comes from.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,7 @@
-"""Judges one kind of pair: by the tests, and if they do not decide, by simulated trial runs."""
+"""Judges one kind of pair: by the tests, and if they do not decide, by simulated trial runs.
+
+A `link` here is a kind of pair. Its `model` is None for like cars under the paper's law.
+"""
 
 from contextlib import suppress
 from math import ceil, inf, pi

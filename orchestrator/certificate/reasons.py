@@ -1,4 +1,7 @@
-"""Puts the certificate's answer into sentences, from the judgements of the kinds of pair."""
+"""Puts the certificate's answer into sentences, from the judgements of the kinds of pair.
+
+A `link` here is a kind of pair. Its `model` is None for like cars under the paper's law.
+"""
 
 from collections.abc import Sequence
 from math import floor, pi

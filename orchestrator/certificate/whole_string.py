@@ -2,6 +2,8 @@
 
 These are each pair's answer, the stable speeds, the head-to-tail gain, and the curves of gain by
 frequency. Speeds are in m/s.
+
+A `link` here is a kind of pair. Its `model` is None for like cars under the paper's law.
 """
 
 from collections.abc import Callable, Sequence

@@ -2,6 +2,8 @@
 
 The first round has only guesses. Later ones vary the fitted tilts: a burst of lost or late packets
 is moved, cut, extended or partly passed to a link ahead, or other cars get unusual values.
+
+A `Block` is a range of a run's random variables. `codes` are a run's draws, as numbers of bins.
 """
 
 from collections.abc import Callable
