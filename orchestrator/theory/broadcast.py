@@ -96,7 +96,7 @@ def enclose(pair: CarPair, low: Floats, high: Floats) -> Enclosure:
     s, loop, one = Disc.between(1j * low, 1j * high), pair.loop, Disc(1.0)
     actuator, sensor, headway = loop.actuator_delay, loop.sensor_delay, Disc(pair.headway)
     delay = Disc(np.exp(-actuator * s.centre), np.minimum(actuator * s.radius, 2))
-    # (1 − exp(−σs))/s is the integral of exp(−ts) up to σ, whose slope is at most σ²/2.
+    # For a delay d, (1 − exp(−ds))/s is the integral of exp(−ts) up to d, with slope ≤ d²/2.
     sensor_term = Disc(
         -np.expm1(-sensor * s.centre) / s.centre, sensor * np.minimum(sensor * s.radius / 2, 2)
     )
