@@ -16,7 +16,7 @@ from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
 from nodes.system.processes import _spawn
-from nodes.system.resources import is_portable
+from nodes.system.resources import spawns_children
 
 # Nothing that starts a thread, as Arrow does.
 PRELOADED = [
@@ -75,7 +75,7 @@ def _main(command, environment, streams):
 
 def spawn(pipe, memory, environment, path):
     """Parsers, which bring an environment, and the portable path keep their cold start."""
-    if environment or is_portable():
+    if environment or spawns_children():
         return _spawn(pipe, memory, environment, path)
     return _WarmInterpreter([1, 2, pipe, int(memory)])
 

@@ -66,7 +66,7 @@ class Process:
         _fill_closed_streams()
         self.pipe, theirs = _pipe()
         _open_pipes.add(self.pipe)
-        if is_fresh or resources.is_portable():
+        if is_fresh or resources.spawns_children():
             request = pickle.dumps((name, work))
             folders = [*filter(None, map(str, path or sys.path)), str(Path(__file__).parents[2])]
             with theirs, _shared_memory() as (self.memory, key), _signals_held():

@@ -29,8 +29,8 @@ _SPARE_FILES = 24
 _LONGEST_SOCKET_FOLDER = 60  # a socket's whole path must fit 103 bytes
 
 
-def is_portable() -> bool:
-    """Whether to do without forks and Unix sockets. PLATOON_PORTABLE=1 asks for that anywhere."""
+def spawns_children() -> bool:
+    """Whether to do without forks and Unix sockets, as on Windows or with PLATOON_PORTABLE=1."""
     return sys.platform == "win32" or bool(os.environ.get("PLATOON_PORTABLE"))
 
 
@@ -102,7 +102,9 @@ def is_private(folder: Path) -> bool:
 def socket_folder() -> Iterator[Path | None]:
     """A private, temporary folder for Unix sockets. None if they cannot be used."""
     folder = None
-    for parent in () if is_portable() else (tempfile.gettempdir(), "/tmp", "/var/tmp", "/dev/shm"):
+    for parent in (
+        () if spawns_children() else (tempfile.gettempdir(), "/tmp", "/var/tmp", "/dev/shm")
+    ):
         if not folder and len(os.fsencode(parent)) <= _LONGEST_SOCKET_FOLDER:
             with suppress(OSError):
                 folder = Path(tempfile.mkdtemp(prefix="platoon-", dir=parent))

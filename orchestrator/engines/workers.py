@@ -12,7 +12,7 @@ from typing import Any, Generic, Self, TypeVar, cast
 from nodes import heartbeat
 from nodes.system import processes
 from nodes.system.processes import Process
-from nodes.system.resources import is_portable
+from nodes.system.resources import spawns_children
 from orchestrator.engines.supervisor import CHECK_EVERY, Supervisor
 from orchestrator.errors import InputError, RunError, explain
 from orchestrator.progress import Progress, unwatched
@@ -113,7 +113,7 @@ def call_fork_safe(job: Callable[[Progress], Result], progress: Progress | None 
     Where children are forked, the job runs in a new interpreter, and its errors are raised here.
     """
     progress = progress or unwatched
-    if is_portable():
+    if spawns_children():
         return job(progress)
     try:
         child = Process("platoon", partial(_run_job, pickle.dumps(job)), is_fresh=True)

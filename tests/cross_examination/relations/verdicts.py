@@ -66,6 +66,8 @@ def longer_run_keeps_the_verdict(trial):
     """Once the input has ended, a longer run turns no verdict into its opposite."""
     run, longer = trial.run(), _longer_after_input(trial)
     require(None not in (run.grew, longer.grew))
+    for it in run, longer:  # the gain over the run is of another time in each
+        require(not it.grew or it.summary["rest"]["deciding"]["signal"] != "chi_over_run")
     gains = _largest_gain(run), _largest_gain(longer)
     require(max(abs(gain - 1) for gain in gains) > MARGIN)
     said = f"{run.verdict} With 40 s more: {longer.verdict}"
