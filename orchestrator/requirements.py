@@ -1,6 +1,7 @@
 """Checks runs against a scenario's [require] table, as docs/guide/requirements.md describes.
 
 A requirement passes only if it is known to be met.
+MEASURES are a car's figures that can have a limit. One with `mean_of` is a moving average's peak.
 """
 
 from collections.abc import Iterator

@@ -76,7 +76,10 @@ class Station(Struct):
 
 
 class Message(Struct):
-    """A packet to send, its back-offs before and after, and its offset into the random draws."""
+    """A packet to send, its back-offs before and after, and its offset into the random draws.
+
+    The draws are in pools: tables of POOL numbers, which all frames reuse.
+    """
 
     made: float
     sent: float
@@ -121,6 +124,7 @@ class Medium(NamedTuple):
     circumference: float
     airtime: float
     captures: bool
+    """Whether a receiver drops the frame that it is receiving for a much stronger one."""
     start: float
     end: float
 

@@ -44,7 +44,7 @@ class Transmitter(Radio):
     sample: RawSample
     output: Output
     answer: int
-    """What the code returned, if a pass ended with BAD_ANSWER."""
+    """What the code returned, if that was neither yes nor no (the status BAD_ANSWER)."""
 
     miet_enforced: int
     mati_enforced: int
@@ -54,6 +54,7 @@ class Transmitter(Radio):
     """When it was first silent for too long, or NEVER."""
     guard: bool
     chooses_value: bool
+    """Whether users' code may send something other than u."""
 
     rule: int
     """The rule's place in RULES."""

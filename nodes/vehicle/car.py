@@ -134,7 +134,7 @@ def has_delay_or_noise(car: Car) -> bool:
 
 
 def stride_for(rate: float) -> int:
-    """The longest piece, from the 1-2-5 series, for motion no faster than `rate`."""
+    """The longest piece, from the 1-2-5 series, within the share REACH of the time 1/`rate`."""
     longest = round(min(REACH / rate, LONGEST_STRIDE) * SECOND)
     decade: int = 10 ** floor(log10(longest))
     return max(step * decade for step in (1, 2, 5) if step * decade <= longest)

@@ -1,4 +1,8 @@
-"""Adds up what a run reports of a car: its energies and extremes, over continuous time."""
+"""Adds up what a run reports of a car: its energies and extremes, over continuous time.
+
+PLACES gives each measure's index in `Metrics.times`. A piece's `order` is that of the jump at its
+start, and CHI_TO_SPEED the order of the jump that a step in χ makes in the speed.
+"""
 
 import numpy as np
 
@@ -87,8 +91,8 @@ def add_spacing_error(piece: Piece, length: float, most: float, metrics: Metrics
 def _changes_no_extreme(car: Car, piece: Piece, following: Piece, metrics: Metrics) -> bool:
     """Whether the next piece's start shows that this piece changes none of the extremes.
 
-    Its own start has been counted as the end of the piece before. Where nothing turns, that leaves
-    its end, which is where the next one starts unless something jumps.
+    Its own start has been counted as the end of the piece before. Where no slope changes sign, that
+    leaves its end, which is where the next one starts unless something jumps.
     """
     v, e, next_v, next_e = piece.v, piece.e, following.v, following.e
     gap = car.r + car.h * (car.cruise + next_v[0]) + next_e[0]
@@ -115,6 +119,7 @@ def _add_energies(piece: Piece, length: float, metrics: Metrics) -> None:
     metrics.chi_energy += _energy(piece.chi, 0, length)
     acceleration = _energy(piece.v, 1, length)
     metrics.acceleration_energy += acceleration
+    # The transient energy tells whether the string has settled.
     if piece.start >= metrics.watch_from:
         lag = scratch_like(piece.u, TERMS)
         for k in range(TERMS):

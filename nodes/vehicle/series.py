@@ -11,6 +11,7 @@ from nodes.lanes import any_lane
 from nodes.vehicle.pieces import TERMS, Piece, View
 
 _FALLING = np.array([[perm(k, order) for k in range(TERMS)] for order in range(4)], dtype=float)
+"""The falling factorials k!/(k − order)!, by order of derivative and term k."""
 RECIPROCALS = 1 / np.arange(1, TERMS + 1)
 
 

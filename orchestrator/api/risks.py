@@ -95,6 +95,7 @@ def risk(
         True
     """
     folder = None if witness is None else Path(witness)
+    # The question is what `risk` is asked: the scenario, the target and these options.
     request = make_question(scenario, overrides, target, fixed_start=fixed_start, witness=folder)
     options = StudyOptions(workers, scheduler, force)
     job = partial(execute, request, None if out is None else Path(out), options)

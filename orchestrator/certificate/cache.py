@@ -21,6 +21,7 @@ from network.delays import Measured
 from nodes.system.resources import cache_folders, is_private
 from orchestrator.versions import source_digest, versions
 
+# A "proof", here and in the names of the files, is any cached result.
 FOLDER_VARIABLE = "PLATOON_PROOF_CACHE"
 _MAX_ENTRIES = 4000
 

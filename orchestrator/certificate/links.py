@@ -1,4 +1,7 @@
-"""Groups the followers of a string by kind of pair and link, so that each kind is tested once."""
+"""Groups the followers of a string by kind of pair and link, so that each kind is tested once.
+
+A model's `span` is the range of vehicles that a witness needs.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cache

@@ -3,6 +3,7 @@
 It builds the witness of a pair that the test by frequency found unstable. Where no test decides, as
 for a user's controller, it searches for a sine that grows. trials.py does the same for like cars
 under the paper's law. Frequencies `omega` are in rad/s, and lengths in seconds.
+`link` is a group of followers with one kind of pair and link, and a `span` a range of vehicles.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,7 @@
-"""Builds, runs and writes a witness: a small scenario whose leader input grows down the string."""
+"""Builds, runs and writes a witness: a small scenario whose leader input grows down the string.
+
+`link` is a group of followers with one kind of pair and link. A `Bundle` is files' bytes by name.
+"""
 
 import tomllib
 from dataclasses import dataclass, replace
@@ -67,6 +70,7 @@ class Witness:
         return f"time (s),demand (m/s2)\n{rows}".encode()
 
     def _leader(self, trace: str) -> Tables:
+        # The trace is the demand itself, constant between samples, and not checked for sense.
         leader = {"speed": self.scenario.leader.speed, "trace": trace, "unit": "m/s2"}
         return leader | {"acceleration_column": 2, "commanded": True, "held": True, "trust": True}
 
@@ -75,6 +79,7 @@ class Witness:
         if not ((channel := self.link.channel) and self.scenario.link.radio):
             return {}
         tables["link"]["delay"] = {"law": "tabulated", "file": DELAYS}
+        # The corners are the probabilities at which the quantile function has a kink or a jump.
         chances = channel.law.corners
         points = zip(channel.law.quantile(chances).tolist(), chances.tolist(), strict=True)
         return {DELAYS: "".join([f"{LAW_HEADER}\n", *(f"{d},{p}\n" for d, p in points)]).encode()}

@@ -1,6 +1,8 @@
 """Carries out `platoon check`: finds the code under test, and makes each group of checks in turn.
 
 docs/guide/checking.md describes the groups and their trials.
+A `users_trial` is the first part of the user's own scenario. DESIGNS has the built-in triggers
+whose constants are computed from the whole scenario.
 """
 
 import tempfile

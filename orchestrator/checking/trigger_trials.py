@@ -3,6 +3,7 @@
 The trigger sits in the leader of a two-car platoon, so a trial can script the demand χ directly.
 The desired acceleration u, which packets carry, follows χ through a first-order lag whose time
 constant is the headway (docs/theory/model.md). Times are in s, and χ and u in m/s².
+The `users_trial` is the first part of the user's own scenario.
 """
 
 from dataclasses import replace
@@ -80,7 +81,7 @@ class TriggerUnderTest(CodeUnderTest):
         self.planned, self.kind, self.step = radio.trigger, self.trigger.kind, plan.scenario.tick
         self.params = self.trigger.params or {}
         self.interval = max(longest_interval(self.trigger, self.step), 0.2)
-        """The longest interval, or 0.2 s if that is more. Each trial lasts for several."""
+        """The longest time between packets, or 0.2 s if more. Each trial lasts for several."""
 
     def fixed_trials(self) -> list[Trial]:
         tick, noise_for = self.step, max(2.0, min(500 * self.step, 100))

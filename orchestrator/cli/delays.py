@@ -33,6 +33,7 @@ def delays(
     order = "in an unknown order" if burst is None else f"at most {burst} in a row"
     losses = f"{lost} ({lost / len(log.samples):.1%}), {order}"
     counts = {"count": str(summary["count"]), "lost": losses if lost else "none"}
+    # `understood` says in words what the file's format is, and where its delays came from.
     print_facts(
         log.understood | counts | {key: f"{1000 * summary[key]:.3f} ms" for key in _FIGURES}
     )

@@ -61,6 +61,7 @@ class Platoon:
                 arrivals |= self._emulator.carry(plan.vehicle, step.packets, until)
             signals.append(step.signals)
             metrics += step.metrics
+            # Remarks are what the run's summary should say of the car's trigger code.
             if step.remarks:
                 remarks[plan.vehicle] = step.remarks
         packets = self._emulator.report(until)
@@ -75,6 +76,7 @@ class InlineEngine:
     """An `Engine` that works in this process, when a window is collected."""
 
     depth = 1
+    """How many windows may be granted and not yet collected."""
 
     def __init__(self, plan: Plan) -> None:
         self.emulator_pid = os.getpid()

@@ -2,6 +2,7 @@
 
 v is a speed less the cruise speed, u a desired acceleration, τ the actuator's lag and α the
 damping, as in docs/theory/model.md.
+SMOOTH is the `order` of a piece that starts with no jump.
 """
 
 from collections.abc import Sequence

@@ -64,6 +64,7 @@ PARAMETERS = {
     "kd": _logarithmic(0.02, 5, 0.7),  # 1/s
     "k1": _logarithmic(0.002, 2, 0.1),  # 1/s²
     "k2": _logarithmic(0.01, 3, 0.3),  # 1/s
+    # Gains: lambda is that of Rajamani's law, and c, xi and omega are PATH's.
     "lambda": _logarithmic(0.002, 3, 0.1),  # 1/s
     "c": Parameter(0, 1, 0.5, 0.25),
     "xi": _logarithmic(1, 10, 1),

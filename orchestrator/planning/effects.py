@@ -3,6 +3,7 @@
 Each `_idle_in_` function yields such keys, with the reason. The user gets a note only on an idle
 key that they chose, which is one that is off its default or that a study varies. So a saved
 scenario, which has every default written out, gives the same notes as the file that it came from.
+[mix] gives some followers the keys of `mix.others`. A `commanded` trace is the demand itself.
 """
 
 from collections import defaultdict

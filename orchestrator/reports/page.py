@@ -21,6 +21,7 @@ class Card(NamedTuple):
     """A coloured box of conclusions at the top of a page."""
 
     tone: Tone
+    """Its colour: "good", "bad", or "open" for neither."""
     headline: str
     sentences: Sequence[str]
 
@@ -130,6 +131,7 @@ def _paragraphs(sentences: Iterable[str]) -> str:
 def _key(chart: Chart | Map) -> str:
     """A chart's legend, as HTML. That wraps on a phone, where plotly.js's would cover the plot."""
     if isinstance(chart, Chart) and chart.last_vehicle:
+        # STRING is the colour scale of the vehicles, from the leader to the last car.
         ramp = f'<i class="ramp" style="background:linear-gradient(90deg,{",".join(STRING)})"></i>'
         return f'<div class="key"><span>leader{ramp}vehicle {chart.last_vehicle}</span></div>'
     if isinstance(chart, Map):

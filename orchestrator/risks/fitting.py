@@ -3,6 +3,9 @@
 The mixture is fitted by expectation–maximisation (EM), from clusters of the runs.
 A variable is tilted only if the runs show clearly that it matters. Each needless tilt would add to
 the variance of the weights, and a run has thousands of variables.
+A variable's values fall in bins. Its code in a run is one more than its bin, or 0 if unused. Its
+family is its law with all its tilts, which are numbered in steps from −STEPS to STEPS, 0 being no
+tilt. A `gain` here is one in log-likelihood.
 """
 
 from typing import NamedTuple
@@ -89,7 +92,10 @@ def _tempered(log_weights: Floats) -> Floats:
 
 
 def _with_twins(sampler: Sampler, tilts: Tilts, counts: Floats) -> Tilts:
-    """A variable that the runs hardly used takes the tilt of its twin (see `Block.twin`)."""
+    """A variable that the runs hardly used takes the tilt of its twin.
+
+    A packet's loss has twin variables: one is used after an arrival, and the other after a loss.
+    """
     return np.where((counts < 2) & (tilts == 0), tilts[sampler.twin_of], tilts)
 
 

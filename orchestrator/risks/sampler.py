@@ -2,6 +2,8 @@
 
 The variables are the links' losses and delays, the keys that cars draw, and the start of the
 manoeuvre. `tilts` says what a tilt is, and `simulator` makes the runs that are drawn here.
+A `Family` is a law with all its tilts, and a `Block` is consecutive variables of one family. A
+run's codes give, for each variable, one more than the bin of its value, or 0 if it was not used.
 """
 
 from collections.abc import Iterator, Mapping
@@ -57,6 +59,7 @@ class Variant:
     """Every run goes on for at least so many nanoseconds after its end."""
     fixed_start: bool = False
     in_bursts: bool = False
+    """Whether independent losses are made to come in bursts instead."""
     packets: int = 1
     """How many of a link's packets can be tilted."""
     is_truncated: bool = False
@@ -167,7 +170,7 @@ class Sampler:
         self.is_shared = np.repeat([block.link is None for block in self.blocks], lengths)
         """By variable: whether the runs of a group have it in common."""
         self.twin_of = np.arange(len(self.variables))
-        """By variable: its twin (see `Block.twin`), or else itself."""
+        """By variable: the other of the two for one packet's loss (`Block.twin`), or itself."""
         for block in (block for block in self.blocks if block.twin):
             self.twin_of[block.indices] = np.r_[block.twin]
         has_code, has_links = has_user_code(scenario), any(block.link for block in self.blocks)

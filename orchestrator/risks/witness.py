@@ -1,6 +1,7 @@
 """Finds one likely collision, for `--witness` and the report.
 
 Every loss, delay and car's key that the collision can do without is put back to its usual value.
+A link's usual delay is its median. `codes` are the runs' draws, as numbers of bins (see `tilts`).
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""Parses overrides such as `--set` and `--vary`, and merges them into a scenario's tables."""
+"""Parses overrides such as `--set` and `--vary`, and merges them into a scenario's tables.
+
+INPUTS are the keys that each give the leader's input. LOCATION_KEYS has the kinds of trigger that
+run users' code.
+"""
 
 import tomllib
 from collections.abc import Iterable, Mapping

@@ -21,6 +21,7 @@ REPORT = "report.html"
 FIGURES = "report-figures"
 
 SUMS = "sums.npz"
+"""The running sums over the runs of a study's case."""
 TABLE = "runs.csv"
 
 

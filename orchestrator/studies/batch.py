@@ -160,6 +160,7 @@ class _Case:
 
     def _by_node(self, run: int, error_prefix: str) -> Result:
         plan, parts = self._plan, []
+        # `own` is the record that this process shows its supervisor. "blamed" is who is at fault.
         heartbeat.own["blamed"] = heartbeat.NOBODY
         try:
             platoon = Platoon(self._nodes, replace(plan.network, run=run))

@@ -1,4 +1,7 @@
-"""Builds the grid of `--vary` for a study or a design map, and shares slow work among the cores."""
+"""Builds the grid of `--vary` for a study or a design map, and shares slow work among the cores.
+
+A layer is a set of overrides. An object (`is_object`) is a Python value that must go to a file.
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial

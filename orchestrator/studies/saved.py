@@ -1,4 +1,7 @@
-"""Reads a saved study back from its folder."""
+"""Reads a saved study back from its folder.
+
+`Sums` are the running sums over a case's runs, from which its statistics are computed.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields

@@ -3,6 +3,7 @@
 A car passes on a sine, and with it ripple and noise at other frequencies. The product of the pairs'
 gains takes all of that for the sine, so it is given only where that makes no difference.
 docs/theory/laws.md, "Head to tail", has the method. Frequencies ω are in rad/s.
+Ripple is what holding a value between packets adds to the sine.
 """
 
 from collections import Counter
@@ -48,7 +49,7 @@ class HeadToTail:
         return self._product(lambda part: part.mean_gains(omega))
 
     def mean_peak(self) -> float | None:
-        """The greatest of `mean_gains` up to FASTEST_DRIVING; None if it overflows."""
+        """The greatest of `mean_gains` up to 1 Hz (FASTEST_DRIVING); None if it overflows."""
         grid = self._grid[self._grid <= FASTEST_DRIVING]
         return finite(max(1.0, maximise(self.mean_gains, grid, refinements=4).value))
 

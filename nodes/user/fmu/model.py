@@ -83,6 +83,7 @@ class Archive:
     version: int
     identifier: str
     token: str
+    """FMI's GUID or instantiation token."""
     is_once_per_process: bool
 
 
@@ -98,6 +99,7 @@ class Model:
     answers: tuple[Variable, ...]
     """The variables that are connected to `Ports.outputs`, in that order."""
     signals: dict[str, Variable]
+    """Further variables to log, by name."""
     step: int
     """The nanoseconds of one communication step."""
     steps_per_call: int

@@ -125,6 +125,7 @@ def design_charts(vary: Mapping[str, list[Any]], cases: Sequence[DesignCase]) ->
     name, title = "min_headway", "Least certified headway"
     if {case.headway_signal for case in cases} >= {"chi", "acceleration"}:
         title += ", in χ or in acceleration"
+    # A case has this if a shorter headway is enough for sines up to 1 Hz.
     if any(case.slow_sines_headway for case in cases):
         title += ", also for sines above 1 Hz"
     if "platoon.headway" in vary:

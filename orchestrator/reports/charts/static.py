@@ -1,4 +1,7 @@
-"""Draws charts with Matplotlib, as PNG, SVG or PDF."""
+"""Draws charts with Matplotlib, as PNG, SVG or PDF.
+
+STRING is the colour scale of the vehicles, from the leader to the last car.
+"""
 
 from collections.abc import Sequence
 from itertools import cycle
