@@ -101,10 +101,8 @@ def is_private(folder: Path) -> bool:
 @contextmanager
 def socket_folder() -> Iterator[Path | None]:
     """A private, temporary folder for Unix sockets. None if they cannot be used."""
-    folder = None
-    for parent in (
-        () if spawns_children() else (tempfile.gettempdir(), "/tmp", "/var/tmp", "/dev/shm")
-    ):
+    folder, places = None, (tempfile.gettempdir(), "/tmp", "/var/tmp", "/dev/shm")
+    for parent in () if spawns_children() else places:
         if not folder and len(os.fsencode(parent)) <= _LONGEST_SOCKET_FOLDER:
             with suppress(OSError):
                 folder = Path(tempfile.mkdtemp(prefix="platoon-", dir=parent))
