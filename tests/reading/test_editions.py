@@ -1,6 +1,7 @@
 """What the reader's fourth edition corrected, and that pins of the third still repeat."""
 
 import gzip
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +14,11 @@ from orchestrator.risks.logs import unlikely_row
 
 from support import platoon
 
+gzipped = partial(gzip.compress, mtime=0)  # so that each worker collects the same cases
+
 FIRST, SECOND = b"delay (ms)\n10\n30\n20\n", b"50\n40\n"
-TWO_MEMBERS = gzip.compress(FIRST) + gzip.compress(SECOND)
-CUT_SHORT = gzip.compress(FIRST + SECOND, 0)[:-14]
+TWO_MEMBERS = gzipped(FIRST) + gzipped(SECOND)
+CUT_SHORT = gzipped(FIRST + SECOND, 0)[:-14]
 HISTOGRAM = "delay_ms,count\n1,90\n2,6\n4,3\n8,1\n"
 TABLE = "# packets sent: 400\ndelay (ms)\n" + "10\n30\n20\n" * 100
 WINDOWS = "Reply from 192.0.2.1: bytes=32 time=8ms TTL=1\n" * 300
@@ -34,21 +37,21 @@ def test_every_member_of_a_gzip_file_is_read(delays):
     assert 1000 * delays(TWO_MEMBERS + bytes(9)).samples == pytest.approx([10, 30, 20, 50, 40])
 
 
-@pytest.mark.parametrize("content", [CUT_SHORT, TWO_MEMBERS[:-4], gzip.compress(FIRST) + SECOND])
+@pytest.mark.parametrize("content", [CUT_SHORT, TWO_MEMBERS[:-4], gzipped(FIRST) + SECOND])
 def test_a_gzip_file_that_is_not_whole_is_refused(delays, content):
     with pytest.raises(InputError, match="cut short or damaged"):
         delays(content)
 
 
 def test_only_its_size_limits_a_gzip_file():
-    Path("file").write_bytes(gzip.compress(bytes(2**20)) * 2)
+    Path("file").write_bytes(gzipped(bytes(2**20)) * 2)
     assert len(read_bytes(Path("file"), 2**21)) == 2**21
     with pytest.raises(InputError, match="more than 1 MB"):
         read_bytes(Path("file"), 2**20)
 
 
 def test_a_pin_does_not_hide_a_member_that_is_added(delays):
-    pin = delays(gzip.compress(FIRST)).pin
+    pin = delays(gzipped(FIRST)).pin
     Path("file").write_bytes(TWO_MEMBERS)
     log = load_delays("file", pinned=pin)
     assert (len(log.samples), log.notes) == (5, ())
