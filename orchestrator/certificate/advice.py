@@ -1,7 +1,6 @@
 """The certificate's advice: settings with which a scenario would be certified, and notes.
 
 Each piece of advice is tried on the scenario before it is given. Times are in seconds.
-`link.model` is None for like cars under the paper's law.
 """
 
 import json
@@ -12,7 +11,7 @@ from typing import Any
 
 from network.units import SECOND, nanoseconds
 from orchestrator.certificate.judging import pair_of
-from orchestrator.certificate.links import LinkGroup
+from orchestrator.certificate.kinds import PairKind
 from orchestrator.errors import InputError
 from orchestrator.scenario.delay import LAWS
 from orchestrator.scenario.loading import load_scenario
@@ -58,13 +57,13 @@ _STEPS_PER_SECOND, LONGEST_SEARCHED = 10_000, 10.0
 
 def changes_to_certify(
     scenario: Scenario,
-    links: list[LinkGroup],
+    kinds: list[PairKind],
     max_mati: float | None,
     min_headway: float | None,
     is_certified: Goal,
 ) -> list[str]:
     """In words, a MATI and a headway, either of which makes the scenario certified."""
-    found, channels = [], [link.channel for link in links if link.channel]
+    found, channels = [], [kind.channel for kind in kinds if kind.channel]
     has_mati = any("mati" in keys.trigger.keys_read for keys in senders(scenario).values())
     if channels and has_mati and max_mati and max_mati < LONGEST_RUN:
         mati = channels[0].ticks(channels[0].whole_ticks(max_mati))
@@ -80,9 +79,9 @@ def changes_to_certify(
     return found
 
 
-def changes_to_cover(scenario: Scenario, links: list[LinkGroup], is_covered: Goal) -> list[str]:
+def changes_to_cover(scenario: Scenario, kinds: list[PairKind], is_covered: Goal) -> list[str]:
     """In words, changes of the trigger or link, each of which brings every pair under a test."""
-    channels = [link.channel for link in links if link.channel]
+    channels = [kind.channel for kind in kinds if kind.channel]
     if not channels:
         return []
     periodic: Settings = {"trigger.kind": "periodic"}
@@ -123,14 +122,14 @@ def max_mati(scenario: Scenario, ratio: Callable[[Scenario], float]) -> float | 
 
 
 def max_delay(
-    scenario: Scenario, links: list[LinkGroup], needed_headway: Callable[[Scenario], float]
+    scenario: Scenario, kinds: list[PairKind], needed_headway: Callable[[Scenario], float]
 ) -> float | None:
-    """The greatest `link.delay.max`, or `value`, at which the scenario's headway is enough.
+    """The greatest `kind.delay.max`, or `value`, at which the scenario's headway is enough.
 
     It is None if there is none, or if that key does not set the longest delay of every link.
     """
     key = "value" if scenario.link.delay.law == "constant" else "max"
-    channels = [link.channel for link in links if link.channel]
+    channels = [kind.channel for kind in kinds if kind.channel]
     delays = [keys.link.delay for keys in senders(scenario).values()]
     if scenario.link.radio or not channels or not all(key in LAWS[delay.law] for delay in delays):
         return None
@@ -147,7 +146,7 @@ def max_delay(
 
     least = max(1, ceil(max(delay.min or 0 for delay in delays) * _STEPS_PER_SECOND))
     allowed = range(least, floor(max(longest, LONGEST_SEARCHED) * _STEPS_PER_SECOND) + 1)
-    within = 0 if all(link.is_exact and not link.model for link in links) else 0.005
+    within = 0 if all(kind.is_exact and kind.is_judged_in_chi for kind in kinds) else 0.005
     start = round((longest or 0.01) * _STEPS_PER_SECOND)
     steps = _largest(lambda steps: ratio(steps / _STEPS_PER_SECOND), start, allowed, within)
     found = steps and steps / _STEPS_PER_SECOND
@@ -199,15 +198,15 @@ def with_settings(scenario: Scenario, settings: Settings) -> Scenario:
 def _for_every_vehicle(scenario: Scenario, settings: Settings) -> Settings:
     """The settings, repeated for each vehicle that overrides one of their keys."""
     result = dict(settings)
-    places = {f"vehicle.{vehicle}": keys for vehicle, keys in scenario.vehicle.items()}
-    places |= {"mix.others": scenario.mix.others} if scenario.mix else {}
+    overrides = {f"vehicle.{vehicle}": keys for vehicle, keys in scenario.vehicle.items()}
+    overrides |= {"mix.others": scenario.mix.others} if scenario.mix else {}
     for key, value in settings.items():
-        *tables, name = (own := key.removeprefix("platoon.")).split(".")
-        for place, keys in places.items():
+        *tables, name = (relative := key.removeprefix("platoon.")).split(".")
+        for prefix, keys in overrides.items():
             for table in tables:
                 keys = keys.get(table, {})
             if name in keys:
-                result[f"{place}.{own}"] = value
+                result[f"{prefix}.{relative}"] = value
     return result
 
 
@@ -220,12 +219,12 @@ def cam_speed_note(speed: float, within_limits: bool) -> str:
     )
 
 
-def notes(scenario: Scenario, links: list[LinkGroup], is_covered: bool) -> Iterator[str]:
+def notes(scenario: Scenario, kinds: list[PairKind], is_covered: bool) -> Iterator[str]:
     """Notes on settings whose effect is not what a user would expect."""
-    if len(links) == 1 and links[0].is_ideal and links[0].followers == (1,):
+    if len(kinds) == 1 and kinds[0].is_ideal and kinds[0].followers == (1,):
         yield "The only link is ideal, so this answer says nothing about packets."
-    for link in links:
-        if not (channel := link.channel):
+    for kind in kinds:
+        if not (channel := kind.channel):
             continue
         if channel.longest_interval > channel.mati:
             yield (
@@ -239,8 +238,8 @@ def notes(scenario: Scenario, links: list[LinkGroup], is_covered: bool) -> Itera
                 f"{counted} packets, so a shorter MATI also shortens its outages. A real "
                 f"channel's may not shorten.{remedy}"
             )
-        pair = pair_of(scenario, link)
-        if link.is_dynamic and is_covered and (design := dynamic.design(pair, channel)):
+        pair = pair_of(scenario, kind)
+        if kind.is_dynamic and is_covered and (design := dynamic.design(pair, channel)):
             yield (
                 f"The dynamic trigger waits at least {design.period:.9g} s between packets. Its "
                 f"proof needs no MATI: the heartbeat of {channel.mati:g} s only adds packets."

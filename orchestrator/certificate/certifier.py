@@ -1,8 +1,4 @@
-"""Builds the full certificate of a scenario: its verdict, its margins, and what to change.
-
-A judgement is the result of the tests on one group of like pairs (a `link`). `link.model` is set
-unless they are like cars under the paper's law. An exclusion is why a scenario is not covered.
-"""
+"""Builds the full certificate of a scenario: its verdict, its margins, and what to change."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -66,10 +62,10 @@ class Certifier(Verdict):
 
     def certificate(self) -> Certificate:
         """The answer, with the searches for what to change, but without `max_delay`."""
-        pair, links, judgements = self._pair, self._links, self._judgements
+        pair, kinds, judgements = self._pair, self._kinds, self._judgements
         notes = [
             *self._laws.notes,
-            *advice.notes(self._scenario, links, self._is_covered_until_limit),
+            *advice.notes(self._scenario, kinds, self._is_covered_until_limit),
         ]
         if any(not (delay.replay or log.is_histogram) for delay, log in self._logs):
             notes.append(advice.DRAWN_LOG_NOTE)
@@ -82,9 +78,9 @@ class Certifier(Verdict):
             min_headway = self._find_bound(radio.least_headway, Certifier._min_headway)
             least = Headways(min_headway, "chi" if min_headway else None)
             if self._gamma is None and not self._radio:
-                least = headways.in_chi(self._scenario, links, min_headway)
+                least = headways.in_chi(self._scenario, kinds, min_headway)
         else:
-            of_pairs = [headways.of_pair(self._scenario, it.link, self._speed) for it in judgements]
+            of_pairs = [headways.of_pair(self._scenario, it.kind, self._speed) for it in judgements]
             max_mati = self._common_mati() if self._is_monotone else None
             least = self._common_headways(of_pairs)
             min_headway = least.min_headway
@@ -92,7 +88,7 @@ class Certifier(Verdict):
             whole_string.of_pair(self._scenario, found, own, self._ignores_limits)
             for found, own in zip(judgements, of_pairs, strict=True)
         )
-        gains = whole_string.gains_of(links, by_pair)
+        gains = whole_string.gains_of(kinds, by_pair)
         notes += [advice.FAST_SINE_NOTE] * any(it.slow_sines_headway for it in of_pairs)
         if gains["mean_response_head_to_tail_gain"] and not self._all_alike:
             notes.append(advice.NO_HEAD_TO_TAIL_NOTE)
@@ -101,17 +97,17 @@ class Certifier(Verdict):
         )
         if not (self._is_monotone or self._fails_without_packets) and judgements:
             notes.append(advice.NO_LONGEST_MATI_NOTE)
-        speeds = whole_string.stable_speeds(self._scenario, links) if judgements else None
+        speeds = whole_string.stable_speeds(self._scenario, kinds) if judgements else None
         notes += [] if speeds is None else [reasons.stable_speeds_note(speeds)]
         until_limit = None
         if judgements and self._exclusions:
             worst = judgements[0]
             until_limit = UntilLimit(worst.status, worst.method, max_mati, min_headway)
         has_boundary = self._all_alike and not self._excluded_keys and self._gamma is None
-        exact = margins.boundary(pair, links) if has_boundary else None
+        exact = margins.boundary(pair, kinds) if has_boundary else None
         if exact and self._radio:  # periodic packets would load the radio differently
             exact = replace(exact, min_headway=min_headway, max_mati=max_mati)
-            exact = exact if all(link.is_exact for link in links) else None
+            exact = exact if all(kind.is_exact for kind in kinds) else None
         return Certificate(
             **self.in_brief(),
             method=None if self._exclusions else judgements[0].method,
@@ -135,9 +131,9 @@ class Certifier(Verdict):
     def _common_headways(self, of_pairs: list[Headways]) -> Headways:
         """The least headway of all cars together, given that of each judged pair."""
         judged = zip(self._judgements, of_pairs, strict=True)
-        needs = [own for it, own in judged if it.link.signal != "spacing error"]
+        needs = [own for it, own in judged if it.kind.signal != "spacing error"]
         if any(
-            it.link.signal == "spacing error" and it.status != "certified"
+            it.kind.signal == "spacing error" and it.status != "certified"
             for it in self._judgements
         ):
             return Headways()
@@ -146,18 +142,18 @@ class Certifier(Verdict):
                 equal = {"platoon.headway": self._pair.headway}
                 same = self._for_scenario(advice.with_settings(self._scenario, equal))
                 if same._followers_in_chi != self._followers_in_chi:
-                    links = (it for it in same._links if it.signal != "spacing error")
-                    needs = [headways.of_pair(same._scenario, it, self._speed) for it in links]
+                    kinds = (it for it in same._kinds if it.signal != "spacing error")
+                    needs = [headways.of_pair(same._scenario, it, self._speed) for it in kinds]
         return headways.of_string(
             self._scenario, needs, lambda changed: self._for_scenario(changed)._is_proven
         )
 
     @property
     def _followers_in_chi(self) -> set[int]:
-        return {i for link in self._links if not link.model for i in link.followers}
+        return {i for kind in self._kinds if kind.is_judged_in_chi for i in kind.followers}
 
     def max_delay(self) -> float | None:
-        """The greatest `link.delay.max`, or `value`, with which the scenario is certified."""
+        """The greatest `kind.delay.max`, or `value`, with which the scenario is certified."""
         if self._exclusions or self._gamma is not None:
             return None
         if self._fails_without_packets or not self._is_monotone:
@@ -165,7 +161,7 @@ class Certifier(Verdict):
         headway = self._pair.headway
         return advice.max_delay(
             self._scenario,
-            self._links,
+            self._kinds,
             lambda changed: self._for_scenario(changed)._needed_headway(headway),
         )
 
@@ -174,8 +170,8 @@ class Certifier(Verdict):
         if any(it.key not in LIMITS for it in self._excluded_keys):
             return None
         if self._all_alike:
-            return margins.curves(self._scenario, self._links)
-        return whole_string.gain_curves(self._links)
+            return margins.curves(self._scenario, self._kinds)
+        return whole_string.gain_curves(self._kinds)
 
     def _needed_headway(self, headway: float) -> float:
         """`headway`, scaled by the factor on all headways at which every pair would be proven."""
@@ -189,14 +185,14 @@ class Certifier(Verdict):
     def _fails_without_packets(self) -> bool:
         """Whether some pair is unproven for a reason that no MATI and no delay can change."""
         return not self._all_alike and any(
-            it.status != "certified" and (not it.link.channel or it.link.is_user_code)
+            it.status != "certified" and (not it.kind.channel or it.kind.is_user_code)
             for it in self._judgements
         )
 
     @property
     def _is_monotone(self) -> bool:
         """Whether a shorter delay or MATI is never worse. Between unlike cars it can be."""
-        return not any(link.model and link.channel for link in self._links)
+        return all(kind.is_judged_in_chi for kind in self._kinds if kind.channel)
 
     def _common_mati(self) -> float | None:
         """The longest MATI, the same for all senders, that certifies a string of unlike cars."""
@@ -210,9 +206,9 @@ class Certifier(Verdict):
 
     def _min_speed(self) -> float | None:
         """If only `cam` senders lack a proof, the speed in m/s above which they have one."""
-        failed = [found.link for found in self._judgements if found.status != "certified"]
-        kinds = {own_keys(self._scenario, link.followers[0] - 1).trigger.kind for link in failed}
-        if kinds != {"cam"} or not all(it.channel for it in failed):
+        failed = [found.kind for found in self._judgements if found.status != "certified"]
+        triggers = {own_keys(self._scenario, kind.followers[0] - 1).trigger.kind for kind in failed}
+        if triggers != {"cam"} or not all(it.channel for it in failed):
             return None
         if self._gamma is not None or not self._all_alike:
             return None
@@ -236,11 +232,11 @@ class Certifier(Verdict):
         return search(self._scenario, evaluate) if self._radio else bound(self)
 
     def _min_headway(self) -> float | None:
-        return margins.min_headway(self._pair, self._links, self._tests)
+        return margins.min_headway(self._pair, self._kinds, self._tests)
 
     def _max_mati(self) -> float | None:
         if self._gamma is None:
-            return margins.max_mati(self._pair, self._links)
+            return margins.max_mati(self._pair, self._kinds)
         matis = [gamma_tests.max_mati(self._gamma, channel) for channel in self._channels]
         return None if None in matis else min(filter(None, matis), default=LONGEST_RUN)
 
@@ -250,17 +246,17 @@ class Certifier(Verdict):
         gamma, scenario = self._gamma or least, self._scenario
         keys = own_keys(scenario, 1)
         channels = self._channels or [sender_channel(keys, scenario.tick, self._laws, self._radio)]
-        link = max(channels, key=lambda channel: (channel.mati, channel.law.longest))
+        kind = max(channels, key=lambda channel: (channel.mati, channel.law.longest))
         return {
             "gamma": gamma,
             "gamma_proven": gamma >= least,
             "least_gamma": least,
             "nu": nu,
             "hard_limit": gamma_tests.hard_limit(gamma),
-            "mati": link.mati,
-            "paper": gamma_tests.paper_test(gamma, link.law, link.mati),
+            "mati": kind.mati,
+            "paper": gamma_tests.paper_test(gamma, kind.law, kind.mati),
             "real_packets_hold": gamma_tests.real_packet_test(
-                gamma, link.law, link.mati, link.tick
+                gamma, kind.law, kind.mati, kind.tick
             ),
         }
 
@@ -274,20 +270,20 @@ class Certifier(Verdict):
         if not self._judgements:
             if self._excluded_keys:
                 return None
-            found = advice.changes_to_cover(self._scenario, self._links, is_covered)
+            found = advice.changes_to_cover(self._scenario, self._kinds, is_covered)
             return f"To be covered, set {', or '.join(found)}." if found else None
         if self._gamma and self._gamma < gamma_tests.proven_gamma(self._pair)[0]:
             return None
-        if any(link.is_user_code for link in self._links):
+        if any(kind.is_user_code for kind in self._kinds):
             return None
         holds = self._judgements[0].status == "certified"
         if not (holds or self._is_monotone):  # a MATI that works, though shorter ones may not
             max_mati = self._common_mati()
         found = advice.changes_to_certify(
-            self._scenario, self._links, max_mati, min_headway, is_certified
+            self._scenario, self._kinds, max_mati, min_headway, is_certified
         )
-        if not found and any(link.model and link.model.obstacle for link in self._links):
-            found = advice.changes_to_cover(self._scenario, self._links, is_certified)
+        if not found and any(kind.model and kind.model.why_unproven for kind in self._kinds):
+            found = advice.changes_to_cover(self._scenario, self._kinds, is_certified)
         if not found:
             return None if holds else "No MATI and no headway was found that is certified here."
         opening = "It still holds with" if holds else "To be certified, set"

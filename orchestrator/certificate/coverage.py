@@ -1,8 +1,7 @@
 """Finds what a scenario has that the theory leaves out, and that so makes it "not covered".
 
 A key is covered only if it is named here or has its default value. So a key that is added to the
-scenario's schema is not covered until it is entered here. A `LinkGroup` is the followers that
-share one kind of car, of car ahead and of link.
+scenario's schema is not covered until it is entered here.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,7 +11,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from nodes.controllers import LAWS
-from orchestrator.certificate.links import LinkGroup
+from orchestrator.certificate.kinds import PairKind
 from orchestrator.scenario.control import BINDINGS, PAPER_CONTROLLERS
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.topology import senders
@@ -107,11 +106,11 @@ def exclusions_of_senders(scenario: Scenario) -> list[Exclusion]:
     return [_DYNAMIC_UNACKNOWLEDGED] * any(keys.link.mode != "acknowledged" for keys in dynamic)
 
 
-def exclusion_of_link(pair: CarPair, link: LinkGroup) -> Exclusion:
-    """The reason why no test covers this link."""
-    channel = link.channel
+def exclusion_of_kind(pair: CarPair, kind: PairKind) -> Exclusion:
+    """The reason why no test covers this kind of pair."""
+    channel = kind.channel
     assert channel
-    if link.is_dynamic and channel.mode != "acknowledged":
+    if kind.is_dynamic and channel.mode != "acknowledged":
         return _DYNAMIC_UNACKNOWLEDGED
     if channel.is_replayed and channel.has_timed_bursts:
         return Exclusion(
@@ -128,12 +127,12 @@ def exclusion_of_link(pair: CarPair, link: LinkGroup) -> Exclusion:
     return Exclusion("link.burst.duration", f"bursts of a length in seconds, {unless}")
 
 
-def exclusion_at_gamma(vehicles: Sequence[VehicleKeys], link: LinkGroup) -> Exclusion:
+def exclusion_at_gamma(vehicles: Sequence[VehicleKeys], kind: PairKind) -> Exclusion:
     """The reason why the γ tests do not cover this pair."""
-    keys, what = vehicles[link.followers[0]], "this link"
+    keys, what = vehicles[kind.followers[0]], "this link"
     if keys.is_sampled or keys.hears == "nobody":
         what = f'the controller "{keys.controller}"'
-    elif link.model:  # like cars under the paper's law have none
+    elif not kind.is_judged_in_chi:
         what = "unlike cars"
     return Exclusion("gamma", f"{what} at a given γ, which only the γ tests take")
 

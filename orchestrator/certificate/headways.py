@@ -3,8 +3,6 @@
 With packets between unlike cars, a sine near the packet rate can set the least headway, although
 no driver produces one. So two further headways are given, which say what slower inputs need.
 docs/guide/certificate.md, "What sets the least headway", explains them. Headways are in seconds.
-A `link` is a kind of pair. Its `model` is None for like cars under the paper's law, its `scope` is
-the inputs that its test covers, and an `obstacle` says why no test decides.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,7 +18,7 @@ from orchestrator.certificate import Signal, margins
 from orchestrator.certificate.advice import Goal, with_settings
 from orchestrator.certificate.criteria import exact_test
 from orchestrator.certificate.judging import pair_of
-from orchestrator.certificate.links import LinkGroup
+from orchestrator.certificate.kinds import PairKind
 from orchestrator.certificate.models import sampled_car
 from orchestrator.errors import InputError
 from orchestrator.scenario.model import Scenario
@@ -62,24 +60,24 @@ def least_headway(holds: Callable[[float], bool], own: float, lowest: float = 0.
     return None
 
 
-def in_chi(scenario: Scenario, links: Sequence[LinkGroup], least: float | None) -> Headways:
+def in_chi(scenario: Scenario, kinds: Sequence[PairKind], least: float | None) -> Headways:
     """What sets the `least` headway of like cars. Only the exact test knows a frequency."""
     if least is None:
         return Headways()
-    pair = pair_of(scenario, links[0])
+    pair = pair_of(scenario, kinds[0])
     pair = replace(pair, headway=least) if pair.loop.sensor_delay else pair
-    tests = [exact_test(pair, link) if link.is_exact else None for link in links]
+    tests = [exact_test(pair, kind) if kind.is_exact else None for kind in kinds]
     if not all(tests) or least <= HEADWAY_RANGE[0]:
         return Headways(least, "chi")
     return Headways(least, "chi", max(it.needed_headway for it in tests if it).location / (2 * pi))
 
 
-def of_pair(scenario: Scenario, link: LinkGroup, speed: float) -> Headways:
+def of_pair(scenario: Scenario, kind: PairKind, speed: float) -> Headways:
     """The least headways of these followers alone. Laws are linearised about `speed`, in m/s."""
-    if not link.model:
-        return in_chi(scenario, [link], margins.min_headway(pair_of(scenario, link), [link]))
-    own, vehicles, i = link.model.response, every_vehicle(scenario), link.followers[0]
-    if link.model.obstacle or isinstance(own, SpacingGroup):
+    if not kind.model:
+        return in_chi(scenario, [kind], margins.min_headway(pair_of(scenario, kind), [kind]))
+    own, vehicles, i = kind.model.response, every_vehicle(scenario), kind.followers[0]
+    if kind.model.why_unproven or isinstance(own, SpacingGroup):
         return Headways()
 
     @cache
@@ -103,8 +101,8 @@ def of_pair(scenario: Scenario, link: LinkGroup, speed: float) -> Headways:
         if least and least > HEADWAY_RANGE[0] and (shorter := response(0.998 * least - 1e-4)).grows:
             is_slowest = shorter.gains(shorter.frequencies[:1])[0] > 1
             omega = 0.0 if is_slowest else shorter.peak.location
-    found = Headways(least, link.signal if least else None, omega and omega / (2 * pi))
-    if link.scope != "sines":
+    found = Headways(least, kind.signal if least else None, omega and omega / (2 * pi))
+    if kind.scope != "sines":
         return found
     if not least or (omega and omega > FASTEST_DRIVING):
         found = found._replace(slow_sines_headway=least_headway(holds_for_slow_sines, start))

@@ -1,9 +1,6 @@
 """The least headway and the longest MATI of like cars, each with all else unchanged.
 
 It also gives the exact test's boundary, and its curves for the charts. Times are in seconds.
-
-A `LinkGroup` is the followers that share one kind of link. It `is_exact` if the exact test applies
-to it. `stable_from` is the least headway that the tests prove, in steps of 1/PER_SECOND.
 """
 
 from collections.abc import Sequence
@@ -17,14 +14,14 @@ from nodes.triggers.rules import cam
 from orchestrator.certificate.answer import Exact
 from orchestrator.certificate.criteria import (
     EXACT,
-    PER_SECOND,
+    STEPS_PER_SECOND,
     TESTS,
     Test,
     apply,
     exact_test,
     is_proven,
 )
-from orchestrator.certificate.links import LinkGroup
+from orchestrator.certificate.kinds import PairKind
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.platoon import HEADWAY_RANGE
 from orchestrator.scenario.section import LONGEST_RUN
@@ -39,73 +36,74 @@ _RATES = np.geomspace(1, 100, 13)
 
 
 def min_headway(
-    pair: CarPair, links: Sequence[LinkGroup], tests: Sequence[Test] = TESTS
+    pair: CarPair, kinds: Sequence[PairKind], tests: Sequence[Test] = TESTS
 ) -> float | None:
     """The least headway at which every link is proven, or None."""
 
     def needed(headway: float) -> float:
         changed = replace(pair, headway=headway)
         return max(
-            HEADWAY_RANGE[0], *(apply(tests, changed, link)[1].stable_from for link in links)
+            HEADWAY_RANGE[0], *(apply(tests, changed, kind)[1].stable_from for kind in kinds)
         )
 
     if not pair.loop.sensor_delay:
         return least if (least := needed(pair.headway)) <= HEADWAY_RANGE[1] else None
 
-    # The loop then depends on the headway, so search over whole values of PER_SECOND / headway.
+    # The loop then depends on the headway. The search is over whole STEPS_PER_SECOND / headway.
     count = largest_integer(
-        lambda count: needed(PER_SECOND / count) * count / PER_SECOND,
-        start=round(PER_SECOND / pair.headway),
+        lambda count: needed(STEPS_PER_SECOND / count) * count / STEPS_PER_SECOND,
+        start=round(STEPS_PER_SECOND / pair.headway),
         allowed=range(
-            round(PER_SECOND / HEADWAY_RANGE[1]), round(PER_SECOND / HEADWAY_RANGE[0]) + 1
+            round(STEPS_PER_SECOND / HEADWAY_RANGE[1]),
+            round(STEPS_PER_SECOND / HEADWAY_RANGE[0]) + 1,
         ),
         within=ACCURACY,
     )
-    return count and PER_SECOND / count
+    return count and STEPS_PER_SECOND / count
 
 
 def max_mati(
-    pair: CarPair, links: Sequence[LinkGroup], tests: Sequence[Test] = TESTS
+    pair: CarPair, kinds: Sequence[PairKind], tests: Sequence[Test] = TESTS
 ) -> float | None:
     """The longest MATI, in whole ticks, at which every link is proven, or None."""
-    matis = [_max_mati(pair, link, tests) for link in links]
+    matis = [_max_mati(pair, kind, tests) for kind in kinds]
     if None in matis:
         return None
     longest_mati = min(filter(None, matis))
-    others = [link for link, own in zip(links, matis, strict=True) if own != longest_mati]
-    holds = all(is_proven(tests, pair, link.with_mati(longest_mati)) for link in others)
+    others = [kind for kind, own in zip(kinds, matis, strict=True) if own != longest_mati]
+    holds = all(is_proven(tests, pair, kind.with_mati(longest_mati)) for kind in others)
     return longest_mati if holds else None
 
 
-def _max_mati(pair: CarPair, link: LinkGroup, tests: Sequence[Test]) -> float | None:
-    if not (channel := link.channel) or link.is_dynamic:
-        return LONGEST_RUN if is_proven(tests, pair, link) else None
+def _max_mati(pair: CarPair, kind: PairKind, tests: Sequence[Test]) -> float | None:
+    if not (channel := kind.channel) or kind.is_dynamic:
+        return LONGEST_RUN if is_proven(tests, pair, kind) else None
 
     def ratio(ticks: int) -> float:
         return (
-            apply(tests, pair, link.with_mati(channel.ticks(ticks)))[1].stable_from / pair.headway
+            apply(tests, pair, kind.with_mati(channel.ticks(ticks)))[1].stable_from / pair.headway
         )
 
     shortest = channel.tick if channel.waits_for_mati else channel.miet
     if tests == (EXACT,) and channel.mode != "broadcast":  # a busy link is not periodic
         shortest = channel.next_tick(channel.longest_flight)
     allowed = range(max(1, channel.whole_ticks(shortest)), channel.whole_ticks(LONGEST_RUN))
-    within = 0 if link.is_exact else 0.005
+    within = 0 if kind.is_exact else 0.005
     ticks = largest_integer(ratio, channel.whole_ticks(channel.mati), allowed, within)
     return ticks and channel.ticks(ticks)
 
 
-def min_speed(pair: CarPair, links: Sequence[LinkGroup]) -> float | None:
+def min_speed(pair: CarPair, kinds: Sequence[PairKind]) -> float | None:
     """The speed, in m/s, from which the distance rule of `cam` sends within a proven MATI."""
-    mati = max_mati(pair, links)
+    mati = max_mati(pair, kinds)
     return mati and (floor(10 * (cam.POSITION_CHANGE + 2 * cam.ROUNDING) / mati) + 1) / 10
 
 
-def boundary(pair: CarPair, links: Sequence[LinkGroup]) -> Exact | None:
+def boundary(pair: CarPair, kinds: Sequence[PairKind]) -> Exact | None:
     """The exact stability boundary if every link sent periodically, or None if that is unknown."""
-    periodic = [link.periodic() for link in links]
-    tests = [test for link in periodic if (test := exact_test(pair, link))]
-    if len(tests) < len(links):
+    periodic = [kind.periodic() for kind in kinds]
+    tests = [test for kind in periodic if (test := exact_test(pair, kind))]
+    if len(tests) < len(kinds):
         return None
     worst = max(tests, key=lambda test: test.needed_headway.value)
     needed, omega = worst.needed_headway
@@ -132,17 +130,17 @@ class Curves:
     least_headways: Floats
 
 
-def curves(scenario: Scenario, links: Sequence[LinkGroup]) -> Curves | None:
+def curves(scenario: Scenario, kinds: Sequence[PairKind]) -> Curves | None:
     """The curves for like cars. None if the exact test applies to no link but an ideal one."""
     pair = CarPair.of(own_keys(scenario, 1))
     tested = [
-        (test, link, periodic)
-        for link in links
-        if (test := exact_test(pair, periodic := _periodic(pair, link)))
+        (test, kind, periodic)
+        for kind in kinds
+        if (test := exact_test(pair, periodic := _periodic(pair, kind)))
     ]
-    if all(link.is_ideal for _, link, _ in tested):
+    if all(kind.is_ideal for _, kind, _ in tested):
         return None
-    test, link, periodic = max(tested, key=lambda it: it[0].needed_headway.value)
+    test, kind, periodic = max(tested, key=lambda it: it[0].needed_headway.value)
     gain, peak = test.peak_gain
     middle = peak if gain > 1 + 1e-6 else max(test.needed_headway.location, pair.bandwidth / 10)
     top = min(2 * middle, test.frequencies[-1])
@@ -156,7 +154,7 @@ def curves(scenario: Scenario, links: Sequence[LinkGroup]) -> Curves | None:
     return Curves(
         pair.headway,
         rate,
-        link.is_exact,
+        kind.is_exact,
         omega / (2 * pi),
         test.gains(omega),
         rates[known],
@@ -164,10 +162,10 @@ def curves(scenario: Scenario, links: Sequence[LinkGroup]) -> Curves | None:
     )
 
 
-def _periodic(pair: CarPair, link: LinkGroup) -> LinkGroup:
+def _periodic(pair: CarPair, kind: PairKind) -> PairKind:
     """The link as a periodic broadcast, which can keep any rate as it awaits no acknowledgement."""
-    if not (channel := link.channel):
-        return link
-    design = dynamic.design(pair, channel) if link.is_dynamic else None
-    period = design.period if design else link.period or channel.mati
-    return LinkGroup(channel.broadcast_every(period))
+    if not (channel := kind.channel):
+        return kind
+    design = dynamic.design(pair, channel) if kind.is_dynamic else None
+    period = design.period if design else kind.period or channel.mati
+    return PairKind(channel.broadcast_every(period))

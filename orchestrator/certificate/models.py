@@ -2,7 +2,6 @@
 
 Each gets a frequency response from `orchestrator.theory`, or the reason why no test applies. A
 "group" is a set of consecutive cars that keep a constant spacing, and is modelled as a whole.
-A `Signal` is the one in which growth is judged, and a `Scope` the leader inputs that are covered.
 A "tuned" law is one with a car's constants, and its `slopes` are its partial derivatives.
 """
 
@@ -43,14 +42,14 @@ class PairModel:
     signal: Signal
     scope: Scope
     response: Response | None = None
-    obstacle: str = ""
+    why_unproven: str = ""
     """A clause on why no test decides, if none does. `response` then assumes periodic packets."""
     loops: tuple[Response, ...] = ()
-    """The cars' own control loops, whose stability is known even if there is an obstacle."""
+    """The cars' own control loops, whose stability is known even if no test decides."""
     is_user_code: bool = False
-    is_swept: bool = False
+    needs_sweep: bool = False
     """Whether trial runs try sines of many frequencies, as no `response` points to the worst."""
-    span: range = field(default=range(0), compare=False)
+    witness_cars: range = field(default=range(0), compare=False)
     """The vehicles that a witness needs. The first of them becomes its leader."""
 
 
@@ -107,14 +106,18 @@ class Models:
         if not keys.is_sampled:
             return None if self._is_alike(i) else self.in_acceleration(i)
         scope: Scope = "small inputs" if _depends_on_speed(keys) else "every input"
-        span = range(i - 1, i + 1)
+        witness_cars = range(i - 1, i + 1)
         try:
             car = sampled_car(keys, falls_back(vehicles, i), self._speed)
         except NotApplicableError as error:
-            return PairModel("acceleration", scope, obstacle=str(error), span=span)
+            return PairModel(
+                "acceleration", scope, why_unproven=str(error), witness_cars=witness_cars
+            )
         if uses_packets(vehicles, i):
-            return PairModel("acceleration", scope, None, "no test covers its packets", span=span)
-        return PairModel("acceleration", scope, car, loops=(car,), span=span)
+            return PairModel(
+                "acceleration", scope, None, "no test covers its packets", witness_cars=witness_cars
+            )
+        return PairModel("acceleration", scope, car, loops=(car,), witness_cars=witness_cars)
 
     def _is_sampled(self, i: int) -> bool:
         return i > 0 and self._vehicles[i].is_sampled
@@ -128,23 +131,31 @@ class Models:
     def in_acceleration(self, i: int) -> PairModel:
         """The model in acceleration of follower i, which runs the paper's law."""
         keys = self._vehicles[i]
-        acc, span = (UnlikePair(pair := CarPair.of(keys)), range(i - 1, i + 1))
+        acc, witness_cars = (UnlikePair(pair := CarPair.of(keys)), range(i - 1, i + 1))
         hears = uses_packets(self._vehicles, i)
         channel = self._channels(i - 1, i) if hears else None
         if not hears or (channel and not channel.loss_chain.delivery.any()):
-            return PairModel("acceleration", "every input", acc, loops=(acc,), span=span)
+            return PairModel(
+                "acceleration", "every input", acc, loops=(acc,), witness_cars=witness_cars
+            )
         scope: Scope = "sines" if channel else "every input"
-        response, obstacle = None, _event_trigger_obstacle([channel], "between unlike cars")
+        response, why_unproven = None, _why_no_test([channel], "between unlike cars")
         try:
             periodic = self._periodic(i - 1, channel)
             response = UnlikePair(pair, self._sender_plant(i - 1, periodic), periodic)
         except NotApplicableError as error:
-            obstacle = str(error)
-        span = range(self._witness_leader(i - 1), i + 1)
-        is_swept = bool(channel and (channel.mode == "ideal-reset" or not channel.period))
-        is_swept = is_swept and self._vehicles[i - 1].trigger.kind != "dynamic"
+            why_unproven = str(error)
+        witness_cars = range(self._witness_leader(i - 1), i + 1)
+        needs_sweep = bool(channel and (channel.mode == "ideal-reset" or not channel.period))
+        needs_sweep = needs_sweep and self._vehicles[i - 1].trigger.kind != "dynamic"
         return PairModel(
-            "acceleration", scope, response, obstacle, (acc,), is_swept=is_swept, span=span
+            "acceleration",
+            scope,
+            response,
+            why_unproven,
+            (acc,),
+            needs_sweep=needs_sweep,
+            witness_cars=witness_cars,
         )
 
     def _witness_leader(self, i: int) -> int:
@@ -189,13 +200,13 @@ class Models:
 
     def _group(self, group: range) -> PairModel:
         vehicles, head = self._vehicles, platoon_leader(self._vehicles, group[0])
-        span = range(self._witness_leader(head), group.stop)
+        witness_cars = range(self._witness_leader(head), group.stop)
         built_in = (vehicles[i] for i in group if not vehicles[i].is_user_code)
         cars = [sampled_car(keys, False, self._speed) for keys in built_in]
-        links = [[(n, self._channels(n, i)) for n in (i - 1, head)] for i in group]
-        channels = [channel for both in links for _, channel in both]
+        kinds = [[(n, self._channels(n, i)) for n in (i - 1, head)] for i in group]
+        channels = [channel for both in kinds for _, channel in both]
         response = None
-        obstacle = _event_trigger_obstacle(channels, "for cars at a constant spacing")
+        why_unproven = _why_no_test(channels, "for cars at a constant spacing")
         try:
             if len(group) < SHORTEST_GROUP:
                 raise NotApplicableError(self._why_too_few(group))
@@ -203,7 +214,7 @@ class Models:
                 raise NotApplicableError("no test covers a platoon with another law inside it")
             members = tuple(
                 Member(car, self._periodic(*ahead), self._periodic(*leader))
-                for car, (ahead, leader) in zip(cars, links, strict=True)
+                for car, (ahead, leader) in zip(cars, kinds, strict=True)
             )
             _check_synchronous(channels, [car.plant.period for car in cars])
             if len({car.plant.period for car in cars}) > 1:
@@ -214,9 +225,11 @@ class Models:
                 self._sender_plant(head, last), members, last.mati, SHORTEST_GROUP - 1
             )
         except NotApplicableError as error:
-            obstacle = str(error)
+            why_unproven = str(error)
         loops = tuple(dict.fromkeys(cars))
-        return PairModel("spacing error", "sines", response, obstacle, loops, span=span)
+        return PairModel(
+            "spacing error", "sines", response, why_unproven, loops, witness_cars=witness_cars
+        )
 
     def _why_too_few(self, group: range) -> str:
         why, ahead = "cars at a constant spacing are judged three in a row", group[0] - 1
@@ -230,13 +243,18 @@ class Models:
 
     def _of_user(self, i: int) -> PairModel:
         signal: Signal = "spacing error" if i in self._groups else "acceleration"
-        obstacle = "no test covers your own controller"
+        why_unproven = "no test covers your own controller"
         return PairModel(
-            signal, "sines", None, obstacle, is_user_code=True, span=self._searched_vehicles
+            signal,
+            "sines",
+            None,
+            why_unproven,
+            is_user_code=True,
+            witness_cars=self._simulated_vehicles,
         )
 
     @cached_property
-    def _searched_vehicles(self) -> range:
+    def _simulated_vehicles(self) -> range:
         """The cars to simulate: up to the first of each kind under user code, and two more."""
         firsts: dict[str, int] = {}
         for n, keys in enumerate(self._vehicles[1:], 1):
@@ -245,7 +263,7 @@ class Models:
         return range(min(max(firsts.values()) + SHORTEST_GROUP, len(self._vehicles)))
 
 
-def _event_trigger_obstacle(channels: Sequence[RadioChannel | None], where: str) -> str:
+def _why_no_test(channels: Sequence[RadioChannel | None], where: str) -> str:
     is_periodic = all(channel.waits_for_mati for channel in channels if channel)
     return "" if is_periodic else f"no test covers an event trigger {where}"
 

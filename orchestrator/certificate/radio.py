@@ -1,4 +1,4 @@
-"""Searches for the least headway and the longest MATI on a link with `link.radio`.
+"""Searches for the least headway and the longest MATI on a link with `kind.radio`.
 
 The delays and losses of a radio depend on the headway and on the MATI, but the tests give those
 bounds for fixed delays and losses. So the scenario is rebuilt at the bound, which gives new delays

@@ -1,14 +1,11 @@
-"""Puts the certificate's answer into sentences, from the judgements of the kinds of pair.
-
-A `link` here is a kind of pair. Its `model` is None for like cars under the paper's law.
-"""
+"""Puts the certificate's answer into sentences, from the judgements of the kinds of pair."""
 
 from collections.abc import Sequence
 from math import floor, pi
 from typing import TYPE_CHECKING, NamedTuple
 
 from orchestrator.certificate import Scope, Signal, Status
-from orchestrator.certificate.links import LinkGroup
+from orchestrator.certificate.kinds import PairKind
 from orchestrator.theory.spacing import SpacingGroup
 
 if TYPE_CHECKING:
@@ -23,55 +20,55 @@ _NARROWEST_FIRST: tuple[Scope, ...] = ("sines", "small inputs", "every input")
 class Judgement(NamedTuple):
     """The answer for one kind of pair. `why` is a clause, to follow the status."""
 
-    link: LinkGroup
+    kind: PairKind
     status: Status
     method: str
     why: str
     trial: "TrialRun | None" = None
 
 
-def subject(links: Sequence[LinkGroup]) -> tuple[Signal, Scope]:
+def subject(kinds: Sequence[PairKind]) -> tuple[Signal, Scope]:
     """The signal and the narrowest scope of an answer about all these pairs.
 
     A proof in χ holds in acceleration too only where no packets pass.
     """
-    signals = {link.signal for link in links}
+    signals = {kind.signal for kind in kinds}
     if signals == {"chi"}:
         return "chi", "every input"
-    if not any(link.channel for link in links if link.signal == "chi"):
+    if not any(kind.channel for kind in kinds if kind.signal == "chi"):
         signals = {"acceleration" if it == "chi" else it for it in signals}
-    scope = min((link.scope for link in links), key=_NARROWEST_FIRST.index)
+    scope = min((kind.scope for kind in kinds), key=_NARROWEST_FIRST.index)
     return signals.pop() if len(signals) == 1 else "each pair's own signal", scope
 
 
-def claim(links: Sequence[LinkGroup], speed: float) -> str:
+def claim(kinds: Sequence[PairKind], speed: float) -> str:
     """What a certificate of these pairs proves, as a clause."""
-    if all(link.signal == "chi" for link in links):
+    if all(kind.is_judged_in_chi for kind in kinds):
         return _IN_CHI
     clauses: dict[str, list[int]] = {}
-    for link in sorted(links, key=lambda link: link.followers):
-        clauses.setdefault(_claim_of(link), []).extend(link.followers)
+    for kind in sorted(kinds, key=lambda kind: kind.followers):
+        clauses.setdefault(_claim_of(kind), []).extend(kind.followers)
     text = [f"{it} at {vehicles(sorted(followers))}" for it, followers in clauses.items()]
     whole = "; ".join(text) if len(text) > 1 else next(iter(clauses))
-    is_small = any(link.scope == "small inputs" for link in links)
+    is_small = any(kind.scope == "small inputs" for kind in kinds)
     return f"for small motions about {speed:g} m/s, {whole}" if is_small else whole
 
 
-def _claim_of(link: LinkGroup) -> str:
-    if link.signal == "chi":
+def _claim_of(kind: PairKind) -> str:
+    if kind.signal == "chi":
         return "no input's energy grows in χ, in expectation,"
-    if link.scope != "sines":
+    if kind.scope != "sines":
         return "no input's energy grows in acceleration"
-    assert link.response
-    top = round(link.response.frequencies[-1] / (2 * pi), 6)
+    assert kind.response
+    top = round(kind.response.frequencies[-1] / (2 * pi), 6)
     sines = (
         f"no steady sine up to {floor(top) if top >= 10 else floor(10 * top) / 10:g} Hz grows in"
     )
-    if link.signal == "acceleration":
+    if kind.signal == "acceleration":
         return f"{sines} the expected power of acceleration"
-    assert isinstance(link.response, SpacingGroup)
+    assert isinstance(kind.response, SpacingGroup)
     where = "of the spacing error, from the third car in a row on"
-    if not link.response.is_random:
+    if not kind.response.is_random:
         return f"{sines} the root mean square {where}"
     return (
         f"{sines} the mean waveform {where} (random delays or losses add a scatter to it, which "
@@ -81,23 +78,23 @@ def _claim_of(link: LinkGroup) -> str:
 
 def sentence(judgements: Sequence[Judgement], speed: float) -> str:
     """The certificate's `reason`, from the judgements, of which the worst must come first."""
-    worst, links = judgements[0], [found.link for found in judgements]
+    worst, kinds = judgements[0], [found.kind for found in judgements]
     if worst.status == "certified":
         # An ideal link is mentioned only if it is the only kind.
-        named = [found for found in judgements if found.link.model or not found.link.is_ideal]
+        named = [it for it in judgements if not (it.kind.is_judged_in_chi and it.kind.is_ideal)]
         tests = listing([found.why for found in named or judgements])
         return (
-            f"Certified: {tests}, so {claim(links, speed)}. That is about growth, not about "
+            f"Certified: {tests}, so {claim(kinds, speed)}. That is about growth, not about "
             "collisions or safety."
         )
-    why, with_packets = worst.why, sum(bool(link.channel) for link in links)
-    if worst.link.scope == "small inputs" and worst.status == "unstable":
+    why, with_packets = worst.why, sum(bool(kind.channel) for kind in kinds)
+    if worst.kind.scope == "small inputs" and worst.status == "unstable":
         why = f"for small motions about {speed:g} m/s, {why}"
-    is_mixed = len(links) > 1 and any(link.model for link in links)
+    is_mixed = len(kinds) > 1 and not all(kind.is_judged_in_chi for kind in kinds)
     if worst.trial and worst.trial.vehicle:
         why = f"at vehicle {worst.trial.vehicle}, {why}"
-    elif is_mixed or with_packets > 1 or (with_packets and not worst.link.channel):
-        followers = worst.link.followers
+    elif is_mixed or with_packets > 1 or (with_packets and not worst.kind.channel):
+        followers = worst.kind.followers
         more = f" and {len(followers) - 1} more" if len(followers) > 1 else ""
         why = f"at vehicle {followers[0]}{more}, {why}"
     return f"Unstable: {why}." if worst.status == "unstable" else f"Not certified: {why}."

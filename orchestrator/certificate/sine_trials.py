@@ -3,7 +3,6 @@
 It builds the witness of a pair that the test by frequency found unstable. Where no test decides, as
 for a user's controller, it searches for a sine that grows. trials.py does the same for like cars
 under the paper's law. Frequencies `omega` are in rad/s, and lengths in seconds.
-`link` is a group of followers with one kind of pair and link, and a `span` a range of vehicles.
 """
 
 from collections.abc import Iterator
@@ -18,9 +17,8 @@ import numpy as np
 
 from network.units import Floats, Records
 from nodes.plan import window_ends
-from orchestrator.certificate.cache import cached
 from orchestrator.certificate.coverage import LIMITS
-from orchestrator.certificate.links import LinkGroup
+from orchestrator.certificate.kinds import PairKind
 from orchestrator.certificate.models import PairModel
 from orchestrator.certificate.trials import STANDARD_ERRORS, TrialRun
 from orchestrator.certificate.unjudged import self_excited_clause, too_few_in_row
@@ -37,6 +35,7 @@ from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.section import tables_of
 from orchestrator.scenario.topology import can_send, senders
 from orchestrator.scenario.vehicles import VehicleKeys, every_vehicle
+from orchestrator.storage.cache import cached
 from orchestrator.theory.response import Response
 from orchestrator.theory.spacing import SpacingGroup
 
@@ -60,31 +59,36 @@ class StringWitness(Witness):
     """A witness of several cars, without actuator limits. The first of them leads."""
 
     @property
-    def span(self) -> range:
+    def witness_cars(self) -> range:
         """The scenario's vehicles that it has. A constant-spacing group ends at its worst car."""
-        assert self.link.model
-        span, response = self.link.model.span, self.link.model.response
+        assert self.kind.model
+        witness_cars, response = self.kind.model.witness_cars, self.kind.model.response
         if isinstance(response, SpacingGroup) and response.is_stable:
-            return range(span.start, self.link.followers[response.worst_member] + 1)
-        return span
+            return range(witness_cars.start, self.kind.followers[response.worst_member] + 1)
+        return witness_cars
 
     def _tables(self) -> Tables:
-        vehicles, span = every_vehicle(self.scenario), self.span
-        sending = [keys for i, keys in senders(self.scenario).items() if i in span]
+        vehicles, witness_cars = every_vehicle(self.scenario), self.witness_cars
+        sending = [keys for i, keys in senders(self.scenario).items() if i in witness_cars]
         shared = self._own_tables(sending[0] if sending else vehicles[0])
         comms = {name: shared[name] for name in ("trigger", "link")}
         cars = {}
-        for n, keys in enumerate(vehicles[span.start : span.stop]):
+        for n, keys in enumerate(vehicles[witness_cars.start : witness_cars.stop]):
             own = self._own_tables(keys)
             if n == 0:
                 own = {key: it for key, it in own.items() if key in (*_LEADER_KEYS, *comms)}
-                own["sends_packets"] = can_send(vehicles, span.start)
+                own["sends_packets"] = can_send(vehicles, witness_cars.start)
             cars[str(n)] = {key: it for key, it in own.items() if it != comms.get(key)}
             for key in "first", "radio":  # these are the whole string's
                 cars[str(n)].get("link", {}).pop(key, None)
-        first = "delayed" if span.start else vehicles[0].link.first
-        tables = self._run_settings() | {"platoon": {"followers": len(span) - 1}, "vehicle": cars}
-        if any(keys.hears != "nobody" for keys in vehicles[span.start + 1 : span.stop]):
+        first = "delayed" if witness_cars.start else vehicles[0].link.first
+        tables = self._run_settings() | {
+            "platoon": {"followers": len(witness_cars) - 1},
+            "vehicle": cars,
+        }
+        if any(
+            keys.hears != "nobody" for keys in vehicles[witness_cars.start + 1 : witness_cars.stop]
+        ):
             tables |= comms | {"link": comms["link"] | {"first": first}}
         else:
             for car, name in product(cars.values(), comms):
@@ -132,15 +136,15 @@ class StringWitness(Witness):
             errors = np.maximum(metrics["max_spacing_error"][group], NO_SPACING_ERROR)
             gains[group[:-1]] = spacing_gains(errors, gains[group[:-1]]) ** 2
             gains[np.array(group[: SHORTEST_GROUP - 1]) - 1] = np.nan
-        counts = np.isin(self.span[1:], self.link.followers)
+        counts = np.isin(self.witness_cars[1:], self.kind.followers)
         counts &= ~metrics["is_self_excited"][1:].astype(bool)
         return np.where(counts, gains, np.nan)
 
     def why_unjudged(self, metrics: Records) -> str:
-        """Why a run with these metrics leaves the link's followers unjudged, if it does."""
+        """Why a run with these metrics leaves the kind's followers unjudged, if it does."""
         groups = constant_spacing_groups(self.scenario)
-        for vehicle, car in zip(self.span, metrics, strict=True):
-            if vehicle not in self.link.followers:
+        for vehicle, car in zip(self.witness_cars, metrics, strict=True):
+            if vehicle not in self.kind.followers:
                 continue
             if car["is_self_excited"]:
                 return self_excited_clause(vehicle)
@@ -166,19 +170,19 @@ def _without_idle_keys(tables: Tables) -> Tables:
     return tables | {"vehicle": cars}
 
 
-def make_witness(scenario: Scenario, link: LinkGroup, trial: TrialRun | None) -> Witness:
+def make_witness(scenario: Scenario, kind: PairKind, trial: TrialRun | None) -> Witness:
     """The witness of unstable followers. It gets a caveat if its own runs show no growth."""
-    model = link.model
+    model = kind.model
     assert model
     if trial:
-        return StringWitness(scenario, link, [*_candidates(scenario, link)][trial.candidate])
+        return StringWitness(scenario, kind, [*_candidates(scenario, kind)][trial.candidate])
     if unstable := [loop for loop in model.loops if not loop.is_stable]:
         omega = unstable[0].peak.location
         wave = Wave(omega, min(20 / omega, _SHORTEST), amplitude=1e-3)
     else:
         assert model.response
         wave = _detuned(_near_peak(scenario, model, model.response), model.response)
-    witness = StringWitness(scenario, link, wave)
+    witness = StringWitness(scenario, kind, wave)
     if (gain := witness.by_follower(range(3)).mean(axis=0).max()) > 1 + 1e-8:
         return witness
     caveat = "A study of the witness may not show growth."
@@ -216,21 +220,21 @@ def _detuned(wave: Wave, response: Response) -> Wave:
 def _wave(
     scenario: Scenario, model: PairModel, omega: float, length: float, speed_amplitude: float
 ) -> Wave:
-    leader = every_vehicle(scenario)[model.span.start]
+    leader = every_vehicle(scenario)[model.witness_cars.start]
     demand = speed_amplitude * hypot(omega, leader.damping) * hypot(1, omega * leader.headway)
     return Wave(omega, length, min(demand, _LARGEST_DEMAND))
 
 
-def _candidates(scenario: Scenario, link: LinkGroup) -> Iterator[Wave]:
+def _candidates(scenario: Scenario, kind: PairKind) -> Iterator[Wave]:
     """The sines to try: a sweep, or the worst for periodic packets where that is known."""
-    model = link.model
+    model = kind.model
     assert model
     if model.is_user_code:
         for speed_amplitude in _SPEED_AMPLITUDES:
             for frequency in SEARCHED_HZ.tolist():
                 length = ceil(max(_SEARCHED_CYCLES / frequency, _SHORTEST))
                 yield _wave(scenario, model, 2 * pi * frequency, length, speed_amplitude)
-    elif model.is_swept:
+    elif model.needs_sweep:
         for frequency in _SWEPT_HZ:
             length = ceil(max(_SEARCHED_CYCLES / frequency, _SWEPT_LENGTH))
             yield _wave(scenario, model, 2 * pi * frequency, length, _SPEED_AMPLITUDES[1])
@@ -242,22 +246,22 @@ def _candidates(scenario: Scenario, link: LinkGroup) -> Iterator[Wave]:
         yield replace(wave, amplitude=wave.amplitude / 30)  # small enough to stay below a threshold
 
 
-def find_growth(scenario: Scenario, link: LinkGroup) -> TrialRun | None:
+def find_growth(scenario: Scenario, kind: PairKind) -> TrialRun | None:
     """A sine that grows in seeded runs under built-in laws, or None. The result is cached."""
-    if not (waves := [*_candidates(scenario, link)]):
+    if not (waves := [*_candidates(scenario, kind)]):
         return None
-    inputs = "sines", repr(StringWitness(scenario, link, waves[0])._tables()), link
-    found = cached((inputs, scenario.leader.speed), lambda: search(scenario, link)[0])
+    inputs = "sines", repr(StringWitness(scenario, kind, waves[0])._tables()), kind
+    found = cached((inputs, scenario.leader.speed), lambda: search(scenario, kind)[0])
     return TrialRun(*found) if found else None
 
 
-def search(scenario: Scenario, link: LinkGroup) -> tuple[TrialRun | None, str]:
+def search(scenario: Scenario, kind: PairKind) -> tuple[TrialRun | None, str]:
     """A sine that grows, or None; and a clause on why the runs could not judge, if they could not.
 
     One run of each candidate selects the worst, and runs with other seeds then test it.
     """
-    assert link.model
-    tried, unjudged = [StringWitness(scenario, link, it) for it in _candidates(scenario, link)], ""
+    assert kind.model
+    tried, unjudged = [StringWitness(scenario, kind, it) for it in _candidates(scenario, kind)], ""
     for start in range(0, len(tried), len(SEARCHED_HZ)):  # the small motions first
         batch = [(it, it.metrics(1000)) for it in tried[start : start + len(SEARCHED_HZ)]]
         unjudged = unjudged or next(filter(None, (it.why_unjudged(run) for it, run in batch)), "")
@@ -266,7 +270,7 @@ def search(scenario: Scenario, link: LinkGroup) -> tuple[TrialRun | None, str]:
         chosen, follower = divmod(int(screened.argmax()), screened.shape[1])
         if screened.max() <= 1 + _LEAST_EXCESS:
             continue
-        witness, vehicle = batch[chosen][0], link.model.span[follower + 1]
+        witness, vehicle = batch[chosen][0], kind.model.witness_cars[follower + 1]
         found = witness.by_follower(range(2))[:, follower]
         if (found != screened.max()).any():  # the runs differ, so more are needed
             found = np.append(found, witness.by_follower(range(2, _TRIALS))[:, follower])

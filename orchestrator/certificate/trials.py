@@ -3,8 +3,6 @@
 If the exact test found a link unstable, trial runs choose the witness's length and check it. If no
 test decided, they try the inputs that are most likely to grow. An "excess" is a run's squared gain
 in χ, minus 1. sine_trials.py does the same for all other pairs.
-
-A `Wave` is an oscillating leader input, and a `LinkGroup` holds the pairs that share one test.
 """
 
 from collections.abc import Iterator
@@ -16,13 +14,13 @@ import numpy as np
 
 from network.delays import Constant
 from network.units import Floats
-from orchestrator.certificate.cache import cached
 from orchestrator.certificate.criteria import exact_test
-from orchestrator.certificate.links import LinkGroup
+from orchestrator.certificate.kinds import PairKind
 from orchestrator.certificate.waves import GROWTH_KEPT, Wave, worst_wave
 from orchestrator.certificate.witness import RUNS, Witness
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.vehicles import own_keys
+from orchestrator.storage.cache import cached
 from orchestrator.theory.pair import CarPair
 
 STANDARD_ERRORS = 6
@@ -48,19 +46,19 @@ class TrialRun(NamedTuple):
     """The vehicle at which it grew, if the runs had more than one pair."""
 
 
-def find_growth(scenario: Scenario, pair: CarPair, link: LinkGroup) -> TrialRun | None:
+def find_growth(scenario: Scenario, pair: CarPair, kind: PairKind) -> TrialRun | None:
     """For a built-in trigger that no test decides: an input that grows in seeded runs."""
-    follower = link.followers[0]
+    follower = kind.followers[0]
     keys = repr(own_keys(scenario, follower - 1).trigger), scenario.leader.speed
-    inputs = "trial", pair, link.without_cars(), keys
-    found = cached(inputs, lambda: _search(scenario, pair, link))
+    inputs = "trial", pair, kind.without_followers(), keys
+    found = cached(inputs, lambda: _search(scenario, pair, kind))
     return TrialRun(*found) if found else None
 
 
-def _search(scenario: Scenario, pair: CarPair, link: LinkGroup) -> TrialRun | None:
+def _search(scenario: Scenario, pair: CarPair, kind: PairKind) -> TrialRun | None:
     """Select a candidate input by a few runs, and then test it in runs with other seeds."""
-    tried = [Witness(scenario, link, wave) for wave in _candidates(scenario, pair, link)]
-    least = RUNS if _is_random(link) else 2
+    tried = [Witness(scenario, kind, wave) for wave in _candidates(scenario, pair, kind)]
+    least = RUNS if _is_random(kind) else 2
     screened = {
         n: witness.excesses(range(1000, 1000 + min(3, least)))
         for n, witness in enumerate(tried)
@@ -78,38 +76,38 @@ def _search(scenario: Scenario, pair: CarPair, link: LinkGroup) -> TrialRun | No
     return TrialRun(chosen, len(found), sqrt(1 + found.mean()), witness.wave.omega)
 
 
-def _is_random(link: LinkGroup) -> bool:
-    return bool(link.channel and (link.channel.law.is_random or link.channel.is_lossy))
+def _is_random(kind: PairKind) -> bool:
+    return bool(kind.channel and (kind.channel.law.is_random or kind.channel.is_lossy))
 
 
 def _run_budget(witness: Witness) -> int:
     """The most runs to make. It counts events, not time, so every machine gives the same answer."""
     events, length = float(len(witness.wave.steps()[0])), witness.wave.length
-    if channel := witness.link.channel:  # a tick costs a small part of what a packet does
+    if channel := witness.kind.channel:  # a tick costs a small part of what a packet does
         events += length / max(channel.miet, channel.mati / 20) + length / channel.tick / 100
     return min(_MAX_TRIALS, int(_MAX_EVENTS / events))
 
 
 def make_witness(
-    scenario: Scenario, pair: CarPair, link: LinkGroup, trial: TrialRun | None
+    scenario: Scenario, pair: CarPair, kind: PairKind, trial: TrialRun | None
 ) -> Witness:
     """The witness of an unstable link. It gets a caveat if its own runs show no growth."""
     if trial:
-        wave = list(_candidates(scenario, pair, link))[trial.candidate]
-        return _checked(Witness(scenario, link, wave, max(RUNS, trial.runs)))
-    if not (test := exact_test(pair, link)):
-        return _of_unstable_loop(scenario, pair, link)
-    wave = _drivable(worst_wave(test, link.channel.mati if link.channel else 0), pair)
-    spread = Witness(scenario, link, wave).excesses(range(12)).std(ddof=1)
+        wave = list(_candidates(scenario, pair, kind))[trial.candidate]
+        return _checked(Witness(scenario, kind, wave, max(RUNS, trial.runs)))
+    if not (test := exact_test(pair, kind)):
+        return _of_unstable_loop(scenario, pair, kind)
+    wave = _drivable(worst_wave(test, kind.channel.mati if kind.channel else 0), pair)
+    spread = Witness(scenario, kind, wave).excesses(range(12)).std(ddof=1)
     needed = _runs_needed(0.8 * GROWTH_KEPT * (test.peak_gain.value**2 - 1), spread)
     longer = wave.lengthened(needed / 4)  # so that a single run is all but sure to show it
     runs = max(RUNS, ceil(needed * wave.length / longer.length))
-    return _checked(Witness(scenario, link, longer, runs))
+    return _checked(Witness(scenario, kind, longer, runs))
 
 
 def _checked(witness: Witness) -> Witness:
     """The witness, with a caveat unless the first runs of its own study show growth."""
-    is_random, channel = _is_random(witness.link), witness.link.channel
+    is_random, channel = _is_random(witness.kind), witness.kind.channel
     runs = min(witness.runs, max(RUNS, _run_budget(witness))) if is_random else 1
     found = witness.excesses(range(runs))
     margin = (
@@ -127,17 +125,17 @@ def _checked(witness: Witness) -> Witness:
     )
 
 
-def _of_unstable_loop(scenario: Scenario, pair: CarPair, link: LinkGroup) -> Witness:
+def _of_unstable_loop(scenario: Scenario, pair: CarPair, kind: PairKind) -> Witness:
     omega = pair.frequencies[np.abs(pair.responses(pair.frequencies).sensor).argmax()]
     wave = Wave(omega, 10 / omega, amplitude=1e-3)
-    if not link.is_ideal or pair.loop.sensor_delay:
-        return _checked(Witness(scenario, link, wave))
+    if not kind.is_ideal or pair.loop.sensor_delay:
+        return _checked(Witness(scenario, kind, wave))
     caveat = (
         "No leader input can show this instability: on an ideal link the follower copies the "
         "leader exactly, so nothing excites its loop. The witness starts it 1 cm out of place "
         "instead. Look at its spacing error."
     )
-    return Witness(scenario, link, wave, caveat=caveat, start_error=0.01)
+    return Witness(scenario, kind, wave, caveat=caveat, start_error=0.01)
 
 
 def _rank(excesses: Floats) -> tuple[float, float]:
@@ -151,17 +149,17 @@ def _runs_needed(excess: float, spread: float) -> int:
     return ceil(min(needed, _MAX_RUNS))
 
 
-def _candidates(scenario: Scenario, pair: CarPair, link: LinkGroup) -> Iterator[Wave]:
+def _candidates(scenario: Scenario, pair: CarPair, kind: PairKind) -> Iterator[Wave]:
     """The worst input of the most similar periodic link, and variants that trigger less."""
-    assert link.channel
-    channel, trigger = link.channel, own_keys(scenario, link.followers[0] - 1).trigger
+    assert kind.channel
+    channel, trigger = kind.channel, own_keys(scenario, kind.followers[0] - 1).trigger
     delays, weights = channel.law.atoms
-    period = link.period or channel.next_tick(float(np.maximum(delays, channel.mati) @ weights))
+    period = kind.period or channel.next_tick(float(np.maximum(delays, channel.mati) @ weights))
     law = Constant(0.0) if channel.mode == "ideal-reset" else channel.law
     periodic = replace(channel.broadcast_every(period), law=law)
-    if not (test := exact_test(pair, LinkGroup(periodic))):
+    if not (test := exact_test(pair, PairKind(periodic))):
         return
-    if link.period and pair.headway > test.needed_headway.value:
+    if kind.period and pair.headway > test.needed_headway.value:
         return  # no input is likely to grow
     wave = _drivable(worst_wave(test, channel.mati), pair)
     yield wave.plain()
@@ -170,7 +168,7 @@ def _candidates(scenario: Scenario, pair: CarPair, link: LinkGroup) -> Iterator[
     change = min(2, 1.5 * wave.omega * channel.longest_interval)
     fixed = getattr(trigger, _THRESHOLDS.get(trigger.kind, ""), 0.0)
     if (amplitude := min(wave.amplitude, fixed / change)) >= _LEAST_DEMAND:
-        yield replace(wave if link.period else wave.plain(), amplitude=amplitude)
+        yield replace(wave if kind.period else wave.plain(), amplitude=amplitude)
     if trigger.kind == "static" and (share := sqrt(trigger.sigma * trigger.rho)) > 0:
         wave = wave.plain().lengthened(4)
         offset = min(_LARGEST_DEMAND, _SPEED_AMPLITUDE * max(pair.loop.alpha, 2 / wave.length))

@@ -1,11 +1,6 @@
 """Applies the stability tests to every pair of a scenario, and combines them into one status.
 
 This is all of the certificate that a run or a study needs. certifier.py extends it.
-
-A `link` is a `LinkGroup`: the followers that share one kind of pair and of link. Its `model` is
-None for like cars under the paper's law. A `Judgement` is the answer for one such group. An
-exclusion is something in the scenario that the theory does not cover, such as a limit on braking.
-The `scope` is the leader inputs that the answer covers, and the `claim` what is proven, in words.
 """
 
 from functools import cached_property
@@ -15,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from orchestrator.certificate import Status, coverage, criteria, reasons
 from orchestrator.certificate.judging import judge, pair_of, peak_of
-from orchestrator.certificate.links import LinkGroup, links_of
+from orchestrator.certificate.kinds import PairKind, pair_kinds
 from orchestrator.certificate.models import operating_speed
 from orchestrator.certificate.reasons import Judgement
 from orchestrator.planning.links import Laws
@@ -56,22 +51,22 @@ class Verdict:
         self._vehicles = every_vehicle(scenario)
         self._pair = CarPair.of(self._vehicles[1])
         self._radio = road_of(scenario, laws)
-        self._links = links = links_of(scenario, laws, self._speed)
-        self._pairs = [(pair_of(scenario, link), link) for link in links]
-        self._channels = [link.channel for link in links if link.channel]
-        self._all_alike = not any(link.model for link in links)
-        self._is_linearised = any(link.scope == "small inputs" for link in links)
+        self._kinds = kinds = pair_kinds(scenario, laws, self._speed)
+        self._pairs = [(pair_of(scenario, kind), kind) for kind in kinds]
+        self._channels = [kind.channel for kind in kinds if kind.channel]
+        self._all_alike = all(kind.is_judged_in_chi for kind in kinds)
+        self._is_linearised = any(kind.scope == "small inputs" for kind in kinds)
         # Small motions of moving cars reach no limit.
         exclusions = coverage.exclusions_of(scenario)
         ignored = coverage.LIMITS if self._is_linearised and self._speed else set()
         self._excluded_keys = [it for it in exclusions if it.key not in ignored]
         self._ignores_limits = self._excluded_keys != exclusions
         self._exclusions = self._excluded_keys + [
-            coverage.exclusion_of_link(pair, link)
+            coverage.exclusion_of_kind(pair, kind)
             if gamma is None
-            else coverage.exclusion_at_gamma(self._vehicles, link)
-            for pair, link in self._pairs
-            if not any(test.applies(pair, link) for test in self._tests)
+            else coverage.exclusion_at_gamma(self._vehicles, kind)
+            for pair, kind in self._pairs
+            if not any(test.applies(pair, kind) for test in self._tests)
         ]
         self._exclusions += coverage.exclusions_of_senders(scenario)
         self._is_covered_until_limit = all(it.key in coverage.LIMITS for it in self._exclusions)
@@ -100,9 +95,9 @@ class Verdict:
             reason += f" {reasons.radio_condition(self._radio)}"
         if cars_vary(self._scenario):
             reason += f" That is for the cars drawn for run {self._scenario.run} only."
-        links, is_certified = self._links, self.status == "certified"
+        kinds, is_certified = self._kinds, self.status == "certified"
         fails = self._judgements and self._judgements[0].status != "certified"
-        signal, scope = reasons.subject([self._judgements[0].link] if fails else links)
+        signal, scope = reasons.subject([self._judgements[0].kind] if fails else kinds)
         return {
             "status": self.status,
             "certified": is_certified,
@@ -110,17 +105,17 @@ class Verdict:
             "reason": reason,
             "signal": signal,
             "scope": scope,
-            "claim": reasons.claim(links, self._speed) if is_certified else None,
+            "claim": reasons.claim(kinds, self._speed) if is_certified else None,
         }
 
     def witness(self) -> "Witness":
         """For an unstable design, a scenario of as few cars as show it."""
         from orchestrator.certificate import sine_trials, trials
 
-        link, trial = self._judgements[0].link, self._judgements[0].trial
-        if link.model:
-            return sine_trials.make_witness(self._at_speed, link, trial)
-        return trials.make_witness(self._scenario, pair_of(self._scenario, link), link, trial)
+        kind, trial = self._judgements[0].kind, self._judgements[0].trial
+        if not kind.is_judged_in_chi:
+            return sine_trials.make_witness(self._at_speed, kind, trial)
+        return trials.make_witness(self._scenario, pair_of(self._scenario, kind), kind, trial)
 
     @property
     def _at_speed(self) -> Scenario:
@@ -131,25 +126,25 @@ class Verdict:
     def _judgements(self) -> list[Judgement]:
         """One for each kind of pair, worst first. Empty if anything but a limit is not covered."""
         found = []
-        for link in self._links if self._is_covered_until_limit else ():
-            scenario = self._at_speed if link.model else self._scenario
-            found.append(judge(scenario, link, self._tests, self._may_run(link)))
+        for kind in self._kinds if self._is_covered_until_limit else ():
+            scenario = self._scenario if kind.is_judged_in_chi else self._at_speed
+            found.append(judge(scenario, kind, self._tests, self._may_run(kind)))
 
         def order(it: Judgement) -> tuple[int, float, bool]:
             gain = 0.0 if self._all_alike else peak_of(self._scenario, it)[0] or inf
-            return _WORST_FIRST.index(it.status), -gain, not it.link.channel
+            return _WORST_FIRST.index(it.status), -gain, not it.kind.channel
 
         return sorted(found, key=order)
 
-    def _may_run(self, link: LinkGroup) -> bool:
+    def _may_run(self, kind: PairKind) -> bool:
         """Whether trial runs are allowed. Of user code, only a controller may be run."""
         if self._gamma is not None:
             return False
-        if link.is_user_code:
+        if kind.is_user_code:
             return self._runs_user_code and not has_device(self._scenario)
-        first = link.followers[0]
-        span = link.model.span if link.model else range(first - 1, first + 1)
-        cars = self._vehicles[span.start : span.stop]
+        first = kind.followers[0]
+        numbers = kind.model.witness_cars if kind.model else range(first - 1, first + 1)
+        cars = self._vehicles[numbers.start : numbers.stop]
         if any(ahead.trigger.is_user_code or car.is_user_code for ahead, car in pairwise(cars)):
             return False
         # A witness has no radio, so it cannot impose congestion control on a rule like `cam`.
@@ -159,7 +154,7 @@ class Verdict:
     @cached_property
     def _logs(self) -> list[tuple["Delay", "DelayLog"]]:
         """The keys and the log of each measured delay law that the answer depends on."""
-        keys = (own_keys(self._scenario, it.followers[0] - 1) for it in self._links if it.channel)
+        keys = (own_keys(self._scenario, it.followers[0] - 1) for it in self._kinds if it.channel)
         delays = [own.link.delay for own in keys if own.link.delay.law == "measured"]
         return [(delay, self._laws.log(delay)) for delay in delays]
 
@@ -171,5 +166,5 @@ class Verdict:
 
     @property
     def _is_proven(self) -> bool:
-        proofs = (criteria.is_proven(self._tests, pair, link) for pair, link in self._pairs)
+        proofs = (criteria.is_proven(self._tests, pair, kind) for pair, kind in self._pairs)
         return self._is_covered_until_limit and all(proofs)

@@ -2,8 +2,6 @@
 
 These are each pair's answer, the stable speeds, the head-to-tail gain, and the curves of gain by
 frequency. Speeds are in m/s.
-
-A `link` here is a kind of pair. Its `model` is None for like cars under the paper's law.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,7 +18,7 @@ from orchestrator.certificate import Scope
 from orchestrator.certificate.answer import LinkAnswer
 from orchestrator.certificate.headways import Headways
 from orchestrator.certificate.judging import peak_of
-from orchestrator.certificate.links import LinkGroup
+from orchestrator.certificate.kinds import PairKind
 from orchestrator.certificate.models import sampled_car
 from orchestrator.certificate.reasons import Judgement
 from orchestrator.planning.controllers import top_speeds
@@ -48,19 +46,19 @@ def of_pair(
     scenario: Scenario, found: Judgement, headways: Headways, has_limits: bool
 ) -> LinkAnswer:
     """The answer for one kind of pair. With actuator limits, it cannot cover every input."""
-    link = found.link
-    scope: Scope = "small inputs" if has_limits and link.scope != "sines" else link.scope
-    named = link.followers, found.status, found.method, link.signal, scope
+    kind = found.kind
+    scope: Scope = "small inputs" if has_limits and kind.scope != "sines" else kind.scope
+    named = kind.followers, found.status, found.method, kind.signal, scope
     return LinkAnswer(*named, *peak_of(scenario, found), **headways._asdict())
 
 
 def stable_speeds(
-    scenario: Scenario, links: Sequence[LinkGroup]
+    scenario: Scenario, kinds: Sequence[PairKind]
 ) -> tuple[tuple[float, float], ...] | None:
     """The ranges of speed in which all nonlinear laws are proven; None if there is no such law."""
     vehicles = every_vehicle(scenario)
     # Cars that differ can share a group, as when none has a linear model at the scenario's speed.
-    cars = (vehicles[i] for it in links if it.scope == "small inputs" for i in it.followers)
+    cars = (vehicles[i] for it in kinds if it.scope == "small inputs" for i in it.followers)
     distinct = list({repr(keys): keys for keys in cars}.values())
     if not distinct or (top := min(top_speeds(scenario))) == inf:
         return None
@@ -84,32 +82,32 @@ def stable_speeds(
     )
 
 
-def _usable(link: LinkGroup) -> Response | None:
-    """The link's response, if it has one, its loop is stable, and its grid can be built."""
+def _usable(kind: PairKind) -> Response | None:
+    """The kind's response, if it has one, its loop is stable, and its grid can be built."""
     with suppress(NotApplicableError):
-        if (response := link.response) and response.is_stable and len(response.frequencies):
+        if (response := kind.response) and response.is_stable and len(response.frequencies):
             return response
     return None
 
 
-def _head_to_tail(links: Sequence[LinkGroup]) -> HeadToTail | None:
+def _head_to_tail(kinds: Sequence[PairKind]) -> HeadToTail | None:
     parts: dict[int, Response] = {}
-    for link in links:
-        if not (response := _usable(link)):
+    for kind in kinds:
+        if not (response := _usable(kind)):
             return None
         is_group = isinstance(response, SpacingGroup)
-        parts |= dict.fromkeys(link.followers[:1] if is_group else link.followers, response)
+        parts |= dict.fromkeys(kind.followers[:1] if is_group else kind.followers, response)
     return HeadToTail([parts[follower] for follower in sorted(parts)])
 
 
-def gains_of(links: Sequence[LinkGroup], pairs: Sequence[LinkAnswer]) -> dict[str, Any]:
+def gains_of(kinds: Sequence[PairKind], pairs: Sequence[LinkAnswer]) -> dict[str, Any]:
     """The certificate's fields for the worst pair's gain, and for the gain from head to tail."""
     with_worst_status = (it for it in pairs if it.status == pairs[0].status)
     worst = max(with_worst_status, key=lambda it: it.peak_gain or inf, default=None)
     whole = mean = None
     if worst and worst.status == "certified" and all(it.signal == "chi" for it in pairs):
         whole = 1.0
-    elif worst and (string := _head_to_tail(links)) and (whole := string.peak()) is None:
+    elif worst and (string := _head_to_tail(kinds)) and (whole := string.peak()) is None:
         mean = string.mean_peak()
     peak, frequency = (worst.peak_gain, worst.frequency) if worst else (None, None)
     of_string = {"head_to_tail_gain": whole, "mean_response_head_to_tail_gain": mean}
@@ -118,10 +116,10 @@ def gains_of(links: Sequence[LinkGroup], pairs: Sequence[LinkAnswer]) -> dict[st
 
 def gains_assume_periodic_packets(judgements: Sequence[Judgement]) -> bool:
     """Whether the gains of a mixed string take some event trigger as periodic at its MATI."""
-    links = [it.link for it in judgements]
-    if not any(link.model for link in links):
+    kinds = [it.kind for it in judgements]
+    if all(kind.is_judged_in_chi for kind in kinds):
         return False
-    return any(it.channel and not it.channel.waits_for_mati and _usable(it) for it in links)
+    return any(it.channel and not it.channel.waits_for_mati and _usable(it) for it in kinds)
 
 
 @dataclass(frozen=True)
@@ -130,14 +128,14 @@ class GainCurves:
 
     frequencies: Floats
     """In Hz."""
-    by_pair: list[tuple[LinkGroup, Floats]]
+    by_pair: list[tuple[PairKind, Floats]]
     head_to_tail: Floats | None
     """The product of the pairs' mean responses."""
 
 
-def gain_curves(links: Sequence[LinkGroup]) -> GainCurves | None:
+def gain_curves(kinds: Sequence[PairKind]) -> GainCurves | None:
     """The curves over the band in which the gains change. None if no pair has a response."""
-    known = [(link, response) for link in links if (response := _usable(link))]
+    known = [(kind, response) for kind in kinds if (response := _usable(kind))]
     known = sorted(known, key=lambda it: -it[1].peak.value)[:_MAX_CURVES]
     if not known:
         return None
@@ -147,10 +145,10 @@ def gain_curves(links: Sequence[LinkGroup]) -> GainCurves | None:
     low = max(grid[0], changed.min(initial=grid[-1]) / 5)
     high = min(grid[-1], max(2 * grid[(gains > 0.4).any(axis=0)].max(initial=0), 30 * low))
     peaks = [it.peak.location for _, it in known if low < it.peak.location < high]
-    omega, whole = np.union1d(np.geomspace(low, high, 300), peaks), _head_to_tail(links)
+    omega, whole = np.union1d(np.geomspace(low, high, 300), peaks), _head_to_tail(kinds)
     overall = whole.mean_gains(omega) if whole else None
     return GainCurves(
         omega / (2 * pi),
-        [(link, response.gains(omega)) for link, response in known],
+        [(kind, response.gains(omega)) for kind, response in known],
         overall if overall is not None and np.isfinite(overall).all() else None,
     )

@@ -1,7 +1,4 @@
-"""Builds, runs and writes a witness: a small scenario whose leader input grows down the string.
-
-`link` is a group of followers with one kind of pair and link. A `Bundle` is files' bytes by name.
-"""
+"""Builds, runs and writes a witness: a small scenario whose leader input grows down the string."""
 
 import tomllib
 from dataclasses import dataclass, replace
@@ -16,7 +13,7 @@ import tomli_w
 from network.loss import Bursts
 from network.units import Floats
 from orchestrator.certificate.coverage import LIMITS
-from orchestrator.certificate.links import LinkGroup
+from orchestrator.certificate.kinds import PairKind
 from orchestrator.certificate.waves import Wave
 from orchestrator.engines.inline import Platoon
 from orchestrator.errors import InputError
@@ -41,10 +38,10 @@ _HEADER = "# A leader input that grows on this link"
 
 @dataclass(frozen=True)
 class Witness:
-    """The link's first follower and the car ahead of it, without actuator limits, behind `wave`."""
+    """The kind's first follower and the car ahead of it, without actuator limits, behind `wave`."""
 
     scenario: Scenario
-    link: LinkGroup
+    kind: PairKind
     wave: Wave
     runs: int = RUNS
     caveat: str | None = None
@@ -57,7 +54,7 @@ class Witness:
         files = bundle(load_scenario(None, self._tables()))
         tables = tomllib.loads(files[SCENARIO].decode()) | {"leader": self._leader(DEMAND)}
         files |= self._tabulate_radio_delays(tables)
-        signal = "χ" if self.link.signal == "chi" else self.link.signal
+        signal = "χ" if self.kind.signal == "chi" else self.kind.signal
         advice = self.caveat or f"`platoon study` on this file shows it in the gain of {signal}."
         return files | {
             SCENARIO: f"{_HEADER}. {advice}\n\n{tomli_w.dumps(tables)}".encode(),
@@ -76,7 +73,7 @@ class Witness:
 
     def _tabulate_radio_delays(self, tables: Tables) -> Bundle:
         """Name a radio's delays in `tables` as a tabulated law, and return its file."""
-        if not ((channel := self.link.channel) and self.scenario.link.radio):
+        if not ((channel := self.kind.channel) and self.scenario.link.radio):
             return {}
         tables["link"]["delay"] = {"law": "tabulated", "file": DELAYS}
         # The corners are the probabilities at which the quantile function has a kink or a jump.
@@ -107,16 +104,16 @@ class Witness:
         }
 
     def _tables(self) -> Tables:
-        follower = self.link.followers[0]
+        follower = self.kind.followers[0]
         platoon = tables_of(own_keys(self.scenario, follower))
         for key in ("trigger", "link", "sends_packets", *LIMITS):
             platoon.pop(key.removeprefix("platoon."), None)
-        if not self.link.hears:  # this includes a link that loses every packet
+        if not self.kind.hears:  # this includes a link that loses every packet
             platoon["controller"] = "acc"
         tables = self._run_settings() | {"platoon": platoon | {"followers": 1}}
         if self.start_error:
             tables["vehicle"] = {"1": {"initial_gap_error": self.start_error}}
-        if not self.link.channel:
+        if not self.kind.channel:
             return tables
         sender = own_keys(self.scenario, follower - 1)
         trigger = tables_of(sender.trigger)
@@ -124,7 +121,7 @@ class Witness:
             trigger = {"kind": "periodic", "miet": trigger["miet"], "mati": trigger["mati"]}
         link = tables_of(sender.link) | {"first": "delayed"}
         if link.pop("radio", None):
-            trigger, link = _without_radio(trigger, link, self.link.channel)
+            trigger, link = _without_radio(trigger, link, self.kind.channel)
         return tables | {"trigger": trigger, "link": link}
 
     @cached_property

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from orchestrator.certificate.links import links_of
+from orchestrator.certificate.kinds import pair_kinds
 from orchestrator.certificate.verdict import Verdict
 from orchestrator.errors import InputError
 from orchestrator.planning.inputs import summarise_drive
@@ -166,8 +166,7 @@ def _what_varies(scenario: Scenario, laws: Laws) -> str | None:
         return None
     if scenario.link.radio:
         return "the radio of its own drive's gaps and load"
-    # A `link` is a kind of pair. It has a linear `model` unless it is judged in χ.
-    models = (link.model for link in links_of(scenario, laws) if link.model)
+    models = (kind.model for kind in pair_kinds(scenario, laws) if kind.model)
     if any(model.scope == "small inputs" or model.is_user_code for model in models):
         return "a speed of its own, on which these controllers' gains depend"
     return None

@@ -16,7 +16,7 @@ from typing import Self
 import numpy as np
 
 from network.units import Floats
-from orchestrator.certificate.cache import cached
+from orchestrator.storage.cache import cached
 
 CONFIDENCE = 0.95
 """The probability that all of a case's intervals hold at once."""

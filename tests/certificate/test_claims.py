@@ -7,7 +7,7 @@ import pytest
 
 from orchestrator import certify, load_scenario, run
 from orchestrator.certificate.certifier import Certifier
-from orchestrator.certificate.links import links_of
+from orchestrator.certificate.kinds import pair_kinds
 from orchestrator.planning.effects import notes_on_settings
 from orchestrator.planning.links import Laws
 from orchestrator.wording.common import growth_despite_certificate
@@ -91,16 +91,16 @@ def test_a_design_that_is_unstable_until_a_limit_has_a_witness():
 def test_a_reason_names_what_is_in_the_way():
     assert 'the controller "linear-acc" at a given γ' in brief(LINEAR, gamma=10)["reason"]
     behind_acc = PATH | {"platoon.followers": 4, "platoon.headway": 3}
-    links = links_of(
+    links = pair_kinds(
         load_scenario(None, behind_acc | {"vehicle.1.controller": "linear-acc"}), Laws()
     )
-    assert "vehicle 2 does not count: it is on its fallback" in links[-1].model.obstacle
+    assert "vehicle 2 does not count: it is on its fallback" in links[-1].model.why_unproven
 
 
 def test_a_link_without_jitter_has_a_gain_at_every_frequency():
     keys = BEACONS | constant(0.1) | {"trigger.mati": 0.001, "trigger.miet": 0.001}
     keys |= {"platoon.followers": 2, "platoon.headway": 1, "vehicle.1.actuator_delay": 0.15}
-    response = links_of(load_scenario(None, keys | {"vehicle.2.actuator_lag": 0.3}), Laws())[
+    response = pair_kinds(load_scenario(None, keys | {"vehicle.2.actuator_lag": 0.3}), Laws())[
         -1
     ].response
     assert np.isfinite(response.gains(np.linspace(2000, 3000, 50))).all()

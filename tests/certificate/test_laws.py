@@ -9,7 +9,7 @@ import pytest
 from network.units import nanoseconds
 from orchestrator import certify, load_scenario, run, study
 from orchestrator.certificate.certifier import Certifier
-from orchestrator.certificate.links import links_of
+from orchestrator.certificate.kinds import pair_kinds
 from orchestrator.engines.inline import Platoon
 from orchestrator.planning.links import Laws
 from orchestrator.planning.plan import make_plan
@@ -36,7 +36,7 @@ def brief(keys):
 
 
 def response_of(keys, follower):
-    links = links_of(load_scenario(None, keys), Laws())
+    links = pair_kinds(load_scenario(None, keys), Laws())
     return next(link.response for link in links if follower in link.followers)
 
 

@@ -9,7 +9,7 @@ from scipy.linalg import circulant, eigvalsh
 from network.delays import Measured
 from orchestrator import load_scenario
 from orchestrator.certificate.criteria import TESTS, apply, exact_test
-from orchestrator.certificate.links import links_of
+from orchestrator.certificate.kinds import pair_kinds
 from orchestrator.planning.links import Laws
 from orchestrator.theory.broadcast import enclose, lateness_moments, least_headway
 from orchestrator.theory.discs import supremum
@@ -22,7 +22,7 @@ DEAD_TIMES = {"platoon.actuator_delay": 0.15, "platoon.sensor_delay": 0.1}
 
 def pair_and_link(keys):
     scenario = load_scenario(None, {"link.mode": "broadcast"} | keys)
-    return CarPair.of(scenario.platoon), links_of(scenario, Laws())[-1]
+    return CarPair.of(scenario.platoon), pair_kinds(scenario, Laws())[-1]
 
 
 def proven_and_exact(keys):

@@ -6,7 +6,7 @@ import pytest
 
 from orchestrator import load_scenario
 from orchestrator.certificate.criteria import TESTS, apply
-from orchestrator.certificate.links import links_of
+from orchestrator.certificate.kinds import pair_kinds
 from orchestrator.planning.links import Laws
 from orchestrator.theory.dissipation import Cycle
 from orchestrator.theory.pair import CarPair
@@ -18,7 +18,7 @@ from support import constant
 
 def pair_and_link(keys):
     scenario = load_scenario(None, keys)
-    return CarPair.of(scenario.platoon), links_of(scenario, Laws())[-1]
+    return CarPair.of(scenario.platoon), pair_kinds(scenario, Laws())[-1]
 
 
 def prove(pair, link):

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from nodes.triggers.radio import MODES
-from orchestrator.certificate.links import links_of
+from orchestrator.certificate.kinds import pair_kinds
 from orchestrator.certificate.margins import min_headway
 from orchestrator.engines.workers import call_fork_safe
 from orchestrator.planning.links import Laws
@@ -131,7 +131,7 @@ def _compare(row: Printed, cases: dict[str, CaseResult]) -> dict[str, Any]:
 
 def _least_headway(scenario: Scenario, periodic: bool = False) -> float | None:
     """The least certified headway: for any trigger or, if `periodic`, by the exact test."""
-    link = links_of(scenario, Laws())[-1]
+    link = pair_kinds(scenario, Laws())[-1]
     return min_headway(CarPair.of(scenario.platoon), [link.periodic() if periodic else link])
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from network.delays import Measured, Uniform
-from orchestrator.certificate import cache
+from orchestrator.storage import cache
 
 
 @pytest.fixture(autouse=True)

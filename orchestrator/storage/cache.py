@@ -1,4 +1,4 @@
-"""Caches the results of slow computations, such as stability tests, on disk.
+"""Caches the results of slow computations on disk. Nearly all are proofs of stability.
 
 An entry's name is a hash of all that decides it: the arguments, our source and the libraries. An
 entry that is missing or damaged is computed again, and a failure to write one is ignored.
@@ -21,7 +21,6 @@ from network.delays import Measured
 from nodes.system.resources import cache_folders, is_private
 from orchestrator.versions import source_digest, versions
 
-# A "proof", here and in the names of the files, is any cached result.
 FOLDER_VARIABLE = "PLATOON_PROOF_CACHE"
 _MAX_ENTRIES = 4000
 
@@ -55,7 +54,7 @@ def _as_json(value: Any) -> Any:
         return value.samples, value.replay
     if is_dataclass(value):
         return type(value).__name__, [getattr(value, field.name) for field in fields(value)]
-    raise TypeError(f"a {type(value).__name__} cannot be part of a proof's key")
+    raise TypeError(f"a {type(value).__name__} cannot be part of a cache key")
 
 
 @cache

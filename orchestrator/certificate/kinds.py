@@ -1,7 +1,4 @@
-"""Groups the followers of a string by kind of pair and link, so that each kind is tested once.
-
-A model's `span` is the range of vehicles that a witness needs.
-"""
+"""Groups the followers of a string by kind of pair and link, so that each kind is tested once."""
 
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -20,7 +17,7 @@ from orchestrator.theory.response import Response
 
 
 @dataclass(frozen=True)
-class LinkGroup:
+class PairKind:
     """Followers that share one kind of car, of car ahead, and of link between the two."""
 
     channel: RadioChannel | None = None
@@ -30,9 +27,14 @@ class LinkGroup:
     """Whether the sender runs the dynamic trigger."""
     followers: tuple[int, ...] = ()
     model: PairModel | None = None
-    """None for like cars under the paper's law, which are judged in χ."""
+    """The linear model of a pair that is not judged in χ."""
     response: Response | None = field(default=None, compare=False)
     """The frequency response, with any event trigger taken as periodic at its MATI."""
+
+    @property
+    def is_judged_in_chi(self) -> bool:
+        """Whether these are like cars under the paper's law."""
+        return self.model is None
 
     @property
     def signal(self) -> Signal:
@@ -49,16 +51,16 @@ class LinkGroup:
         """Whether these followers run a controller of the user's."""
         return bool(self.model and self.model.is_user_code)
 
-    def without_cars(self) -> "LinkGroup":
-        """The link without its followers and their response, for use as a key of the cache."""
+    def without_followers(self) -> "PairKind":
+        """This kind without its followers and their response, for use as a key of the cache."""
         return replace(self, followers=(), response=None)
 
-    def with_mati(self, mati: float) -> "LinkGroup":
-        """The same link, with another MATI if it has one."""
+    def with_mati(self, mati: float) -> "PairKind":
+        """The same kind, with another MATI if it has one."""
         return replace(self, channel=self.channel and self.channel.with_mati(mati))
 
-    def periodic(self) -> "LinkGroup":
-        """The same link, with a trigger that always waits for its MATI."""
+    def periodic(self) -> "PairKind":
+        """The same kind, with a trigger that always waits for its MATI."""
         return replace(self, channel=self.channel and replace(self.channel, miet=self.channel.mati))
 
     @property
@@ -80,8 +82,8 @@ class LinkGroup:
         return not self.channel or (self.channel.waits_for_mati and self.period is not None)
 
 
-def links_of(scenario: Scenario, laws: Laws, speed: float | None = None) -> list[LinkGroup]:
-    """The scenario's groups of followers. Nonlinear laws are linearised about `speed`, in m/s."""
+def pair_kinds(scenario: Scenario, laws: Laws, speed: float | None = None) -> list[PairKind]:
+    """The scenario's kinds of pair. Nonlinear laws are linearised about `speed`, in m/s."""
     vehicles, sending, road = every_vehicle(scenario), senders(scenario), road_of(scenario, laws)
 
     @cache
@@ -91,27 +93,31 @@ def links_of(scenario: Scenario, laws: Laws, speed: float | None = None) -> list
         return sender_channel(sending[sender], scenario.tick, laws, road, sender, receiver - sender)
 
     models = Models(scenario, channel_of, scenario.leader.speed if speed is None else speed)
-    groups: dict[object, tuple[LinkGroup, list[int]]] = {}
+    kinds: dict[object, tuple[PairKind, list[int]]] = {}
     for i, keys in enumerate(vehicles[1:], start=1):
-        link, trigger = LinkGroup(hears=uses_packets(vehicles, i)), ""
-        if link.hears and (channel := channel_of(i - 1, i)):
-            link = LinkGroup(channel, is_dynamic=sending[i - 1].trigger.kind == "dynamic")
+        kind, trigger = PairKind(hears=uses_packets(vehicles, i)), ""
+        if kind.hears and (channel := channel_of(i - 1, i)):
+            kind = PairKind(channel, is_dynamic=sending[i - 1].trigger.kind == "dynamic")
             trigger = repr(sending[i - 1].trigger)
             if not channel.loss_chain.delivery.any():
-                link = LinkGroup(hears=False)
-        kind: object = link, trigger, CarPair.of(keys)
+                kind = PairKind(hears=False)
+        key: object = kind, trigger, CarPair.of(keys)
         if model := models.of(i):
-            link = replace(link, is_dynamic=False, model=model)
+            kind = replace(kind, is_dynamic=False, model=model)
             is_shared = model.is_user_code or model.signal == "spacing error"
-            kind = (model.is_user_code, model.signal, model.span) if is_shared else (link, trigger)
-        first, followers = groups.get(kind, (link, []))
+            key = (
+                (model.is_user_code, model.signal, model.witness_cars)
+                if is_shared
+                else (kind, trigger)
+            )
+        first, followers = kinds.get(key, (kind, []))
         followers.append(i)
-        groups[kind] = replace(first, channel=first.channel or link.channel), followers
+        kinds[key] = replace(first, channel=first.channel or kind.channel), followers
     return [
         replace(
-            link,
+            kind,
             followers=tuple(followers),
-            response=(link.model or models.in_acceleration(followers[0])).response,
+            response=(kind.model or models.in_acceleration(followers[0])).response,
         )
-        for link, followers in groups.values()
+        for kind, followers in kinds.values()
     ]
