@@ -18,7 +18,8 @@ from orchestrator.storage.layout import STUDY, case_name
 from orchestrator.studies.design import design_study
 from orchestrator.studies.execute import StudyOptions, UnfinishedStudyError, execute
 from orchestrator.studies.saved import SavedStudy, read_study_folder
-from orchestrator.wording.of_studies import table_of_study, text_of_study
+from orchestrator.wording.of_studies import text_of_study
+from orchestrator.wording.study_tables import table_of_study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

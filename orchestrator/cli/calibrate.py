@@ -4,21 +4,20 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from orchestrator.cli.field import PLATOON, Recordings, Report, finish, show_sources
-from orchestrator.cli.file_options import TRACE, Spec, reads_file
+from orchestrator.cli.field import PLATOON_OPTIONS, Recordings, Report, finish, show_sources
+from orchestrator.cli.file_options import DRIVE_OPTIONS, OptionSpec, reads_file
 from orchestrator.cli.options import Force, Json, Out, Verbose
 from orchestrator.cli.terminal import print_json, print_table, progress_bar, say
 from orchestrator.errors import InputError
 
 CARS_IN_A_TABLE = 7
-_ACTUATOR: dict[str, Spec] = {
+_ACTUATOR_OPTIONS: dict[str, OptionSpec] = {
     "command_column": (str, "--command", "COLUMN", "With --acceleration: fit an actuator."),
-    "held": (*TRACE["held"][:3], "Each command lasts until the next row."),
+    "held": (*DRIVE_OPTIONS["held"][:3], "Each command lasts until the next row."),
 }
 
 
-# PLATOON, like TRACE, is a set of options for reading a file. Those given arrive in `file_keys`.
-@reads_file(PLATOON | _ACTUATOR)
+@reads_file(PLATOON_OPTIONS | _ACTUATOR_OPTIONS)
 def calibrate(
     files: Recordings,
     controller: Annotated[
@@ -40,7 +39,7 @@ def calibrate(
     verbose: Verbose = False,
     json: Json = False,
     *,
-    file_keys: dict[str, Any],
+    read_options: dict[str, Any],
 ) -> None:
     """Fit a law to each follower of a recorded platoon, and write the scenario."""
     from orchestrator.api import field
@@ -54,7 +53,9 @@ def calibrate(
     }
     keys: dict[str, Any] = {"controller": controller, "fix": fixed, "split": split}
     with progress_bar("Fitting") as progress:
-        result = field.calibrate(files, out=out, force=force, progress=progress, **keys | file_keys)
+        result = field.calibrate(
+            files, out=out, force=force, progress=progress, **keys | read_options
+        )
     out = out or result.save(fresh_folder("calibrations", files[0].stem))
     summary = finish(result, out, report) | {"scenario": str(out / SCENARIO)}
     print_json(summary) if json else _show(summary, verbose)
@@ -71,7 +72,7 @@ def _show(summary: dict[str, Any], verbose: bool) -> None:
     from orchestrator.cli.results import show_table, show_text
     from orchestrator.wording import of_field
 
-    show_text(of_field.text_of_calibration(summary), (), verbose)
+    show_text(of_field.text_of_calibration(summary), verbose)
     if not (is_actuator := "actuator" in summary):
         show_table(of_field.table_of_validation(summary), verbose)
     headings, rows, _ = table = of_field.table_of_parameters(summary, verbose or is_actuator)

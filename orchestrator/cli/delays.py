@@ -5,25 +5,27 @@ from typing import Annotated, Any
 
 from typer import Argument
 
-from orchestrator.cli.file_options import DELAYS, reads_file
+from orchestrator.cli.file_options import DELAY_LOG_OPTIONS, reads_file
 from orchestrator.cli.options import Json
 from orchestrator.cli.terminal import print_facts, print_json, say
 
 _FIGURES = ("min", "median", "mean", "p99", "max")
 
 
-@reads_file(DELAYS)
+@reads_file(DELAY_LOG_OPTIONS)
 def delays(
     file: Annotated[Path, Argument(help="A latency log, ping's output, or a receiver's log.")],
     json: Json = False,
     *,
-    file_keys: dict[str, Any],
+    read_options: dict[str, Any],
 ) -> None:
     """Summarise a latency log, as law = "measured" would use it."""
     from orchestrator.reading.delays.delay_logs import read_delays
     from orchestrator.scenario.loading import load_scenario
 
-    scenario = load_scenario(None, {"link.delay": {"law": "measured", "file": file, **file_keys}})
+    scenario = load_scenario(
+        None, {"link.delay": {"law": "measured", "file": file, **read_options}}
+    )
     log = read_delays(scenario.link.delay)
     summary = log.summary
     if json:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from orchestrator.cli.file_options import TRACE, Spec
+from orchestrator.cli.file_options import DRIVE_OPTIONS, OptionSpec
 from orchestrator.cli.terminal import note, say, wrapped
 
 if TYPE_CHECKING:
@@ -17,8 +17,7 @@ Recordings = Annotated[
 ]
 Report = Annotated[bool, Option("--report", help="Also write the report.")]
 
-# By option: its type, its flag, its argument's name and its help. TRACE has those of one drive.
-PLATOON: dict[str, Spec] = {
+PLATOON_OPTIONS: dict[str, OptionSpec] = {
     "speeds": (str, "--speeds", "A,B,…", "Each car's column of speed, the leader's first."),
     "cars": (str, "--cars", "A,B,…", "Each car's identifier or sheet, the leader's first."),
     "id_column": (str, "--id", "COLUMN", "The column of identifiers, where cars are rows."),
@@ -27,7 +26,7 @@ PLATOON: dict[str, Spec] = {
     "gap_unit": (str, "--gap-unit", "UNIT", "The unit of gaps or positions, such as ft or deg."),
     "length": (float, "--length", "METRES", "The cars' length, which a distance includes."),
     "offsets": (str, "--offsets", "A,B,…", "The seconds to add to each car's clock."),
-    **{key: spec for key, spec in TRACE.items() if key not in ("commanded", "held")},
+    **{key: spec for key, spec in DRIVE_OPTIONS.items() if key not in ("commanded", "held")},
 }
 
 

@@ -11,10 +11,10 @@ from typer import Option
 
 from orchestrator.errors import InputError
 
-Spec = tuple[Any, str, str | None, str]
+OptionSpec = tuple[Any, str, str | None, str]
 """An option's type, its flag, the name of its argument, and its help."""
 
-_ANY_TABLE: dict[str, Spec] = {
+_TABLE_OPTIONS: dict[str, OptionSpec] = {
     "unit": (str, "--unit", "UNIT", "The values' unit, such as km/h, mph, g or ms."),
     "where": (list[str], "--where", "COLUMN=VALUE", "Read only such rows. May be repeated."),
     "sheet": (str, "--sheet", "SHEET", "Which sheet, variable, group, message or topic."),
@@ -22,7 +22,7 @@ _ANY_TABLE: dict[str, Spec] = {
     "encoding": (str, "--encoding", "NAME", "The file's encoding, such as cp1251."),
     "trust": (bool, "--trust", None, "Accept values that seem implausible."),
 }
-TRACE: dict[str, Spec] = {
+DRIVE_OPTIONS: dict[str, OptionSpec] = {
     "time_column": (str, "--time", "COLUMN", "The time's column, by name or number from 1."),
     "speed_column": (str, "--speed", "COLUMN", "The speed's column, or its components: vx,vy."),
     "position_column": (str, "--position", "COLUMN", "A distance's column, or coordinates: x,y."),
@@ -37,23 +37,23 @@ TRACE: dict[str, Spec] = {
     "smoothing": (float, "--smoothing", "SECONDS", "The width of the Gaussian smoothing."),
     "commanded": (bool, "--commanded", None, "The acceleration is the demand, not the motion."),
     "held": (bool, "--held", None, "Each acceleration lasts until the next row."),
-    **_ANY_TABLE,
+    **_TABLE_OPTIONS,
 }
-DELAYS: dict[str, Spec] = {
+DELAY_LOG_OPTIONS: dict[str, OptionSpec] = {
     "sent": (str, "--sent", "FILE", "The sender's log or capture, to join with this one."),
     "column": (str, "--column", "COLUMN", "The delay's column, by name or number from 1."),
     "weight": (str, "--weight", "COLUMN", "A histogram's column of counts or shares."),
     "round_trip": (bool, "--round-trip", None, "The log holds round trips: halve them."),
     "cutoff": (float, "--cutoff", "SECONDS", "Count longer one-way delays as lost."),
     "lost": (str, "--lost", "MARK", "A delay or a status that marks a lost packet."),
-    **_ANY_TABLE,
+    **_TABLE_OPTIONS,
 }
 
 Command = Callable[..., None]
 
 
-def reads_file(options: Mapping[str, Spec]) -> Callable[[Command], Command]:
-    """A decorator that adds these options to a command. Those given are passed in `file_keys`."""
+def reads_file(options: Mapping[str, OptionSpec]) -> Callable[[Command], Command]:
+    """A decorator that adds these options to a command. Those given arrive in `read_options`."""
 
     def decorate(command: Command) -> Command:
         @wraps(command)
@@ -65,7 +65,7 @@ def reads_file(options: Mapping[str, Spec]) -> Callable[[Command], Command]:
 
                 keys["where"] = dict(split_setting(text, "--where") for text in where)
             try:
-                command(**arguments, file_keys=keys)
+                command(**arguments, read_options=keys)
             except InputError as error:
                 raise _with_own_command(error, command.__name__) from None
 
@@ -79,7 +79,7 @@ def reads_file(options: Mapping[str, Spec]) -> Callable[[Command], Command]:
             )
             for key, (kind, flag, argument, text) in options.items()
         ]
-        parameters = [*(own[name] for name in own if name != "file_keys"), *added]
+        parameters = [*(own[name] for name in own if name != "read_options"), *added]
         with_options.__dict__["__signature__"] = inspect.Signature(parameters)
         with_options.__annotations__ = {p.name: p.annotation for p in parameters}
         return with_options

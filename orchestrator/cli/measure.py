@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from orchestrator.cli.field import PLATOON, Recordings, Report, finish, show_sources
+from orchestrator.cli.field import PLATOON_OPTIONS, Recordings, Report, finish, show_sources
 from orchestrator.cli.file_options import reads_file
 from orchestrator.cli.options import Force, Json, Out, Verbose
 from orchestrator.cli.terminal import print_json
 
 
-@reads_file(PLATOON)
+@reads_file(PLATOON_OPTIONS)
 def measure(
     files: Recordings,
     out: Out = None,
@@ -17,7 +17,7 @@ def measure(
     verbose: Verbose = False,
     json: Json = False,
     *,
-    file_keys: dict[str, Any],
+    read_options: dict[str, Any],
 ) -> None:
     """Say whether a disturbance grew down a recorded platoon."""
     from orchestrator.api import field
@@ -25,13 +25,13 @@ def measure(
     from orchestrator.storage.folders import fresh_folder
     from orchestrator.wording.of_field import table_of_measurement, text_of_measurement
 
-    result = field.measure(files, out=out, force=force, **file_keys)
+    result = field.measure(files, out=out, force=force, **read_options)
     if report and not out:
         out = result.save(fresh_folder("measurements", files[0].stem))
     summary = finish(result, out, report)
     if json:
         print_json(summary)
         return
-    show_text(text_of_measurement(summary), (), verbose)
+    show_text(text_of_measurement(summary), verbose)
     show_table(table_of_measurement(summary), verbose)
     show_sources(summary, verbose)

@@ -21,28 +21,31 @@ MOST_ROWS, MOST_INPUTS = 30, 6
 
 def show_result(
     text: ResultText,
-    certificates: Iterable[str],
+    certificate: str | None,
     table: TextTable,
     inputs: Iterable[Input],
     verbose: bool,
 ) -> None:
-    """Print a result in words, its certificates, its table, and the files that were read."""
-    show_text(text, certificates, verbose)
+    """Print a result in words, its certificate, its table, and the files that were read."""
+    show_text(text, verbose)
+    if certificate:
+        say("The design's certificate:", wrapped(certificate), "")
     show_table(table, verbose)
     lines = [f"Read {describe_input(entry)}" for entry in inputs]
     if not verbose and len(lines) > MOST_INPUTS:
         lines[1:-1] = [f"Read {len(lines) - 2} more files, down to:"]
+    if any(cell.startswith("(") for row in table.rows for cell in row):
+        lines.insert(0, "A gain in brackets does not count as growth.")
     say(*map(wrapped, lines))
     if not verbose:
         say("--verbose and the report show more.")
 
 
-def show_text(text: ResultText, certificates: Iterable[str], verbose: bool) -> None:
+def show_text(text: ResultText, verbose: bool) -> None:
     """Print a result's conclusions, warnings and main figures, and with `verbose` its details."""
     warnings = (f"Warning: {warning}" for warning in text.warnings)
     details = text.details if verbose else ()
-    lines = *map(str, text.statements), *warnings, *certificates, *text.remarks, *details
-    say(*map(wrapped, lines), "")
+    say(*map(wrapped, (*map(str, text.statements), *warnings, *text.remarks, *details)), "")
 
 
 def show_table(table: TextTable, verbose: bool) -> None:
@@ -53,7 +56,7 @@ def show_table(table: TextTable, verbose: bool) -> None:
     print_table(headings, rows, kept=None if verbose else kept)
 
 
-def conclude(summary: dict[str, Any], write_junit: Callable[..., None]) -> int:
+def finish_requirements(summary: dict[str, Any], write_junit: Callable[..., None]) -> int:
     """Add a replay command to each requirement, write any JUnit file, and return the exit code."""
     requirements = with_commands(summary, Path(summary["folder"]))
     summary["requirements"] = requirements

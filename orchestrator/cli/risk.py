@@ -66,6 +66,7 @@ def risk(
 
 
 def _show(summary: dict[str, Any], witness: Path | None) -> None:
+    from orchestrator.cli.results import show_text
     from orchestrator.planning.inputs import describe_input
     from orchestrator.storage.layout import REPORT
     from orchestrator.wording.of_risks import (
@@ -75,9 +76,7 @@ def _show(summary: dict[str, Any], witness: Path | None) -> None:
         text_of_risk,
     )
 
-    text = text_of_risk(summary)
-    warnings = (f"Warning: {warning}" for warning in text.warnings)
-    say(*map(wrapped, (*map(str, text.statements), *warnings, *text.remarks)), "")
+    show_text(text_of_risk(summary), verbose=False)
     tables = [table_of_risk, table_of_headways] if summary["headways"][1:] else [table_of_risk]
     tables += [table_of_drives] if summary["drives"][1:] else []
     for headings, rows, kept in (table(summary) for table in tables):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
-from orchestrator.cli.file_options import TRACE, reads_file
+from orchestrator.cli.file_options import DRIVE_OPTIONS, reads_file
 from orchestrator.cli.options import Force, Json, Junit, Out, ScenarioName, Settings, Verbose
 from orchestrator.cli.terminal import note, print_json, progress_bar, say
 from orchestrator.errors import InputError, RunError
@@ -22,7 +22,7 @@ class EngineChoice(StrEnum):
     inline = "inline"
 
 
-@reads_file(TRACE)
+@reads_file(DRIVE_OPTIONS)
 def run(
     scenario: ScenarioName = None,
     trace: Annotated[
@@ -44,22 +44,22 @@ def run(
     verbose: Verbose = False,
     json: Json = False,
     *,
-    file_keys: dict[str, Any],
+    read_options: dict[str, Any],
 ) -> None:
     """Run a platoon and save its logs. Without SCENARIO, run the demo.
 
     Exits with 1 if a requirement is not met.
     """
     from orchestrator.cli.junit import junit_file
-    from orchestrator.cli.results import conclude
+    from orchestrator.cli.results import finish_requirements
     from orchestrator.runs.execute import RunOptions
     from orchestrator.scenario.merging import parse_settings
 
     with junit_file(junit, "platoon run", force) as write_junit:
-        keys = {**file_keys, "trace": trace} if trace else file_keys
+        keys = {**read_options, "trace": trace} if trace else read_options
         options = RunOptions(engine.value, force, realtime, fail_on_miss, report)
         summary = _carry_out(scenario, parse_settings(settings or []), keys, out, options)
-        status = conclude(summary, write_junit)
+        status = finish_requirements(summary, write_junit)
     print_json(summary) if json else _show(summary, verbose)
     raise Exit(status)
 
@@ -67,7 +67,7 @@ def run(
 def _carry_out(
     scenario: str | None,
     overrides: dict[str, Any],
-    file_keys: dict[str, Any],
+    read_options: dict[str, Any],
     out: Path | None,
     options: "RunOptions",
 ) -> dict[str, Any]:
@@ -75,13 +75,13 @@ def _carry_out(
     from orchestrator.scenario.shipped import DEMO
     from orchestrator.storage.folders import fresh_folder
 
-    overrides |= {f"leader.{key}": value for key, value in file_keys.items()}
+    overrides |= {f"leader.{key}": value for key, value in read_options.items()}
     plan, notes = plan_run(scenario or DEMO, overrides, options)
-    if file_keys and not plan.trace:
+    if read_options and not plan.trace:
         raise InputError("the options for reading a drive need one. Add --trace FILE.")
     for line in notes:
         note(line)
-    folder = out or fresh_folder("runs", Path(file_keys.get("trace") or scenario or DEMO).stem)
+    folder = out or fresh_folder("runs", Path(read_options.get("trace") or scenario or DEMO).stem)
     kept = f"The log so far is in {folder}, marked incomplete."
     try:
         with progress_bar("Running") as progress:
@@ -108,7 +108,7 @@ def _show(summary: dict[str, Any], verbose: bool) -> None:
 
     text, table = text_of_run(summary), table_of_vehicles(summary)
     show_requirements(summary)
-    show_result(text, [summary["certificate"]["reason"]], table, summary["inputs"], verbose)
+    show_result(text, summary["certificate"]["reason"], table, summary["inputs"], verbose)
     say(f"Saved in {summary['folder']}")
     if "report" in summary:
         say(f"Report: {summary['report']}")

@@ -40,7 +40,7 @@ def study(
 ) -> None:
     """Run a Monte Carlo study. The same command with the same --out resumes it."""
     from orchestrator.cli.junit import junit_file
-    from orchestrator.cli.results import conclude
+    from orchestrator.cli.results import finish_requirements
     from orchestrator.scenario.merging import parse_settings, parse_variations
     from orchestrator.storage.folders import fresh_folder
     from orchestrator.storage.layout import case_name
@@ -74,18 +74,19 @@ def study(
                 advice = f"{saved} To replay the run that failed:\n  {shlex.join(replay)}"
             raise RunError(f"{error}\n{advice}") from None
         summary["folder"] = str(folder)
-        status = conclude(summary, write_junit)
+        status = finish_requirements(summary, write_junit)
     print_json(summary) if json else _show(summary, folder, verbose)
     raise Exit(status)
 
 
 def _show(summary: dict[str, Any], folder: Path, verbose: bool) -> None:
     from orchestrator.cli.results import show_requirements, show_result
-    from orchestrator.wording.of_studies import inputs_of, table_of_study, text_of_study
+    from orchestrator.wording.of_studies import inputs_of, text_of_study
+    from orchestrator.wording.study_tables import table_of_study
 
     show_requirements(summary)
     text, [first, *others] = text_of_study(summary), summary["cases"]
-    certificates = [] if others else [first["certificate"]["reason"]]
-    show_result(text, certificates, table_of_study(summary), inputs_of(summary), verbose)
+    certificate = None if others else first["certificate"]["reason"]
+    show_result(text, certificate, table_of_study(summary), inputs_of(summary), verbose)
     first_case = shlex.quote(str(folder / "case-1"))
     say(f"Saved in {folder}", f"To replay run K: platoon run {first_case} --set run=K")

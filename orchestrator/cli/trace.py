@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from orchestrator.cli.file_options import TRACE, reads_file
+from orchestrator.cli.file_options import DRIVE_OPTIONS, reads_file
 from orchestrator.cli.options import Force, Json, Settings
 from orchestrator.cli.terminal import print_facts, print_json, say
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from orchestrator.runs.fit import Fit
 
 
-@reads_file(TRACE)
+@reads_file(DRIVE_OPTIONS)
 def trace(
     file: Annotated[Path, Argument(help="A recorded drive.")],
     settings: Settings = None,
@@ -23,14 +23,14 @@ def trace(
     force: Force = False,
     json: Json = False,
     *,
-    file_keys: dict[str, Any],
+    read_options: dict[str, Any],
 ) -> None:
     """Say what a recorded drive holds. Also, how closely the simulated leader follows it."""
     from orchestrator.reading.drives.traces import read_trace
     from orchestrator.scenario.loading import load_scenario
     from orchestrator.scenario.merging import parse_settings
 
-    keys = {f"leader.{key}": value for key, value in {**file_keys, "trace": file}.items()}
+    keys = {f"leader.{key}": value for key, value in {**read_options, "trace": file}.items()}
     scenario = load_scenario(None, parse_settings(settings or []) | keys)
     recording = read_trace(scenario.leader)
     # Imported late, so that an error in the file is reported before these slow imports.

@@ -14,7 +14,8 @@ from orchestrator.scenario.vehicles import cars_vary
 from orchestrator.storage.layout import case_name
 from orchestrator.studies.saved import read_study_folder
 from orchestrator.wording.common import Tone, named
-from orchestrator.wording.of_studies import inputs_of, table_of_study, text_of_study
+from orchestrator.wording.of_studies import inputs_of, text_of_study
+from orchestrator.wording.study_tables import table_of_study
 
 
 def study_page(folder: Path) -> Page:

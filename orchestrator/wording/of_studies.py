@@ -1,4 +1,4 @@
-"""Puts a study's study.json into sentences and tables.
+"""Puts a study's study.json into sentences.
 
 A case is one point of the study's grid, and an entry of `cases`. χ is a controller's forcing
 signal. docs/guide/verdicts.md explains the verdict.
@@ -27,25 +27,12 @@ from orchestrator.wording.common import (
 )
 from orchestrator.wording.radio import radio_in_words
 from orchestrator.wording.tables import (
-    TextTable,
     cell,
-    hide_gains_without_braking,
-    measure_columns,
-    tabulate,
 )
 
 VERDICTS = "collided", "unstable", "undecided", "stable"
 """The verdicts on a case, from the worst to the best."""
 
-_INTERVAL = "95% CI", ".4f"
-_SHORT = {
-    "chi": "χ",
-    "acceleration": "accel.",
-    "spacing_error": "spacing",
-    "chi_over_run": "χ (run)",
-}
-_COUNTS = {"collided": ("runs\nthat\ncollide", "d"), "packet_rate": ("packets\nper s", ".1f")}
-_GAP_TO_REST = "least\ngap to\nrest (m)", ".2f"
 _MOST_WARNINGS = 6
 
 
@@ -81,10 +68,11 @@ def severity(case: Summary) -> tuple[float, ...]:
     share = colliding_runs(case) / max(case["runs"], 1)
     depth = -(case["min_gap"] or 0) if case["collisions"] else 0
     gain = deciding_gain(case)
-    return share, depth, _growth_of(case) == "unstable", gain.squared if gain else 0
+    return share, depth, growth_of(case) == "unstable", gain.squared if gain else 0
 
 
-def _growth_of(case: Summary) -> str:
+def growth_of(case: Summary) -> str:
+    """What the case's gains say, whether or not cars collided."""
     return str(case.get("growth", case["verdict"]))
 
 
@@ -123,12 +111,12 @@ def _overview(cases: list[Summary], worst: Summary) -> Statement:
         is_growth = gain_counts(worst["pairs"][gain.vehicle - 1], gain.signal, gain.squared)
         detail += "." if is_growth else ", which does not count as growth."
     tone: Tone = "good" if counts.keys() == {"stable"} else "open"
-    tone = "bad" if "unstable" in map(_growth_of, cases) else tone
+    tone = "bad" if "unstable" in map(growth_of, cases) else tone
     return Statement(tone, f"{len(cases)} cases ({shares})", detail)
 
 
 def _growth(case: Summary) -> Statement:
-    gain, growth = deciding_gain(case), _growth_of(case)
+    gain, growth = deciding_gain(case), growth_of(case)
     confidence = (
         "and no gain here is random" if case.get("least_runs") == 1 else "with 95% confidence"
     )
@@ -274,7 +262,7 @@ def _remarks_on_case(case: Summary, is_one_of_many: bool) -> Iterator[str]:
     if case["pairs"] and gaps and min(gaps) < case["min_gap"] - 0.01:
         yield f"After the end of a run, a gap fell further, to {min(gaps):.2f} m."
     gain = deciding_gain(case)
-    is_unstable = is_one_of_many and gain and _growth_of(case) == "unstable"
+    is_unstable = is_one_of_many and gain and growth_of(case) == "unstable"
     certificate = case["certificate"]
     if not (is_unstable and gain and certificate["certified"]):
         return
@@ -288,85 +276,3 @@ def inputs_of(summary: Summary) -> list[dict[str, Any]]:
     """The distinct records of the input files that the cases read."""
     entries = (entry for case in summary["cases"] for entry in case.get("inputs", ()))
     return list({repr(entry): entry for entry in entries}.values())
-
-
-def table_of_study(summary: Summary) -> TextTable:
-    """A row for each case with its deciding gain or, if there is only one case, for each pair."""
-    cases = summary["cases"]
-    if len(cases) == 1:
-        return _table_of_pairs(cases[0])
-    keys = {f"={key}": (key.replace(".", ".\n"), "") for key in summary["vary"]}
-    columns = {
-        "case": ("case", "d"),
-        **keys,
-        "verdict": ("verdict", ""),
-        "decided_by": ("deciding\nsignal,\nvehicle", ""),
-        "mean": ("mean\nsquared\ngain", ".4f"),
-        "mean_head_to_tail_gain": ("head-\nto-tail\ngain", ".3f"),
-        "interval": ("95% CI of\nsquared gain", ".4f"),
-        "min_gap": measure_columns()["min_gap"],
-        **_COUNTS,
-        **{name: (f"largest\nin {_SHORT[name]}", ".4f") for name in list(SIGNALS)[:3]},
-        **measure_columns(),
-    }
-    rows = [_row_of_case(number, case) for number, case in enumerate(cases, 1)]
-    if any(map(_collides_late, cases)):
-        columns["min_gap"] = _GAP_TO_REST
-        for row, case in zip(rows, cases, strict=True):
-            row["min_gap"] = min(_gaps_to_rest(case), default=row["min_gap"])
-    return tabulate(columns, rows, kept=len(keys) + 5)
-
-
-def _collides_late(case: Summary) -> bool:
-    """Whether a pair collided after the end of a run, which the least gap within it cannot show."""
-    return bool(_gaps_to_rest(case)) and any(it.get("late_collisions") for it in case["pairs"])
-
-
-def _gaps_to_rest(case: Summary) -> list[float]:
-    return [gap for gap in case.get("extremes", {}).get("min_gap", [])[1:] if gap is not None]
-
-
-def _mean_cell(pair: Summary, signal: str) -> float | str | None:
-    """A pair's mean squared gain, in brackets if it does not count."""
-    mean: float | None = pair.get(SIGNALS[signal].mean)
-    return mean if mean is None or gain_counts(pair, signal, mean) else f"({mean:.4f})"
-
-
-def _row_of_case(number: int, case: Summary) -> dict[str, Any]:
-    row: dict[str, Any] = {f"={key}": shown(value) for key, value in case["settings"].items()}
-    for name, signal in SIGNALS.items():
-        if known := {pair[signal.mean]: pair for pair in case["pairs"] if pair.get(signal.mean)}:
-            row[name] = _mean_cell(known[max(known)], name)
-    if gain := deciding_gain(case):
-        pair = case["pairs"][gain.vehicle - 1]
-        mean, interval = _mean_cell(pair, gain.signal), pair.get(SIGNALS[gain.signal].interval)
-        decided_by = f"{_SHORT[gain.signal]}, {gain.vehicle}"
-        row |= {"decided_by": decided_by, "mean": mean, "interval": interval}
-    verdicts = dict.fromkeys([outcome(case), *["unstable"] * (_growth_of(case) == "unstable")])
-    counts = {"case": number, "verdict": ", ".join(verdicts), "collided": colliding_runs(case)}
-    return {**case, **row, **counts}
-
-
-def _table_of_pairs(case: Summary) -> TextTable:
-    """A row for each pair. The deciding signal's column comes first, with its interval."""
-    rows = [dict(pair, collided=colliding_runs(pair)) for pair in case["pairs"]]
-    for row in rows:
-        row |= {signal.mean: _mean_cell(row, name) for name, signal in SIGNALS.items()}
-    hide_gains_without_braking(rows, "mean_braking_gain")
-    means = {
-        name: {signal.mean: (f"mean\nsquared\ngain in\n{_SHORT[name]}", ".4f")}
-        for name, signal in SIGNALS.items()
-    }
-    first = gain.signal if (gain := deciding_gain(case)) else "acceleration"
-    columns = {"vehicle": ("vehicle", "d"), **means[first], SIGNALS[first].interval: _INTERVAL}
-    columns |= means["acceleration"] | means["chi"] | means["spacing_error"]
-    columns |= {"min_gap": measure_columns()["min_gap"], **_COUNTS, **measure_columns()}
-    columns["packet_rate"] = "packets\nper s of\ncar ahead", ".1f"
-    columns |= means["chi_over_run"] | {"mean_braking_gain": ("peak\nbraking\ngain", ".3f")}
-    for name, signal in SIGNALS.items():
-        columns.setdefault(signal.interval, (f"95% CI\nin {_SHORT[name]}", ".4f"))
-    if _collides_late(case):
-        columns["min_gap"] = _GAP_TO_REST
-        for row in rows:
-            row["min_gap"] = case["extremes"]["min_gap"][row["vehicle"]]
-    return tabulate(columns, rows, kept=4)

@@ -9,7 +9,8 @@ import pytest
 from orchestrator import RunError, certify, check_trigger, load_run, load_scenario, study
 from orchestrator.checking.trials import unguarded_trigger, with_triggers
 from orchestrator.planning.effects import notes_on_settings
-from orchestrator.wording.of_studies import table_of_study, text_of_study
+from orchestrator.wording.of_studies import text_of_study
+from orchestrator.wording.study_tables import table_of_study
 
 from support import c_trigger, platoon, python_trigger, sets, simulate
 

@@ -7,7 +7,8 @@ import pytest
 
 from orchestrator import load_scenario, report, study
 from orchestrator.wording.of_runs import table_of_vehicles, text_of_run
-from orchestrator.wording.of_studies import table_of_study, text_of_study
+from orchestrator.wording.of_studies import text_of_study
+from orchestrator.wording.study_tables import table_of_study
 
 from support import assert_identical, constant, platoon, simulate, write_columns
 

@@ -14,7 +14,8 @@ from orchestrator.studies import pooling
 from orchestrator.studies.design import design_study
 from orchestrator.studies.intervals import intervals_of_a_case
 from orchestrator.wording.of_runs import table_of_vehicles
-from orchestrator.wording.of_studies import table_of_study, text_of_study
+from orchestrator.wording.of_studies import text_of_study
+from orchestrator.wording.study_tables import table_of_study
 
 from support import assert_identical, platoon, simulate, write_columns
 

@@ -15,6 +15,7 @@ from orchestrator.studies.coverage import least_runs
 from orchestrator.studies.intervals import Moments, intervals_of_a_case
 from orchestrator.studies.statistics import Sums
 from orchestrator.wording import of_studies as wording
+from orchestrator.wording.study_tables import table_of_study
 
 from support import SAMPLES, constant, python_trigger
 
@@ -49,7 +50,7 @@ def test_cars_that_collide_are_never_stable():
 def test_a_row_shows_the_pair_that_decided_it():
     vary = {"link.delay.max": [0.05, 0.2, 0.25, 0.3, 0.5]}
     result = study(None, {"duration": 30}, runs=4, vary=vary)
-    headings, rows, _ = wording.table_of_study(result.summary)
+    headings, rows, _ = table_of_study(result.summary)
     verdicts = [row[headings.index("verdict")] for row in rows]
     assert {"stable", "unstable", "undecided"} == set(verdicts)
     for verdict, row in zip(verdicts, rows, strict=True):
