@@ -20,11 +20,11 @@ from nodes.plan import SIGNALS
 from nodes.vehicle.car import stride_for
 from nodes.window import Workspace
 from orchestrator.errors import InputError
-from orchestrator.field.calibration import check_fixed, split_at
+from orchestrator.field.calibration import check_fixed, split_index
 from orchestrator.field.fitting import fit
 from orchestrator.field.follower import simulate_car
 from orchestrator.field.options import PlatoonOptions
-from orchestrator.field.parameters import PARAMETERS, Values
+from orchestrator.field.parameters import PARAMETERS, Params
 from orchestrator.field.saved import FieldResult, result_of
 from orchestrator.planning.plan import make_plan
 from orchestrator.reading.drives.together import Files
@@ -33,57 +33,59 @@ from orchestrator.scenario.loading import load_scenario
 from orchestrator.storage.layout import CALIBRATION
 from orchestrator.wording.of_field import text_of_calibration, warnings_on_calibration
 
-FITTED = {
+FITTED_PARAMETERS = {
     "actuator_lag": PARAMETERS["actuator_lag"]._replace(low=0.02, tolerance=1.5),
     "actuator_delay": PARAMETERS["actuator_delay"]._replace(tolerance=0.1),
 }
-SHORTEST_PART = 3.0
+MIN_PART_SECONDS = 3.0
 """The least length, in seconds, of the fitted part and of the validation part."""
 CORRELATION_TIME = 1.0
 """The assumed correlation time of the model's errors, in seconds."""
-FINEST_STEP = 0.01
+MIN_STEP = 0.01  # s
 RISE_TIME = 1e-4
 """The seconds in which a zero-order-hold command goes to its next value."""
 
 _PLATOON_OPTIONS = ("speeds", "cars", "id_column", "gaps", "positions", "offsets", "speed_column")
 
 
-def calibrate_actuator(options: PlatoonOptions, fixed: Values, split: float) -> FieldResult:
+def calibrate_actuator(options: PlatoonOptions, fixed: Params, split: float) -> FieldResult:
     """Fit on the first part of the recording, and validate on the rest."""
-    check_fixed(fixed, list(FITTED))
+    check_fixed(fixed, list(FITTED_PARAMETERS))
     command, measured = _read(options)
-    step = max(round(1 / measured.rate, 3), FINEST_STEP)
-    # The times of the measurements, counted from the command's first sample.
-    clock = measured.time + (measured.origin - command.origin)
-    first, last = max(clock[0], 0.0), min(clock[-1], command.time[-1])
+    step = max(round(1 / measured.rate, 3), MIN_STEP)
+    # Times count from the command's first sample.
+    measured_time = measured.time + (measured.origin - command.origin)
+    first, last = max(measured_time[0], 0.0), min(measured_time[-1], command.time[-1])
     time = np.arange(int(last / step + 1e-6) + 1, dtype=np.float64) * step
-    middle = split_at(len(time), split, step, SHORTEST_PART)
-    real, counted = np.interp(time, clock, measured.values), time >= first + CORRELATION_TIME
-    for trace, start in ((command, 0.0), (measured, clock[0])):
-        for hole, length in trace.gaps:  # gaps in time, and not between cars
-            counted &= (time < start + hole) | (time > start + hole + length + CORRELATION_TIME)
-    is_early = np.arange(len(time)) < middle
-    fitted, commanded = counted & is_early, np.interp(time, command.time, command.values)
-    if fitted.sum() < 10 or not np.ptp(commanded[fitted]):
+    split_at = split_index(len(time), split, step, MIN_PART_SECONDS)
+    real = np.interp(time, measured_time, measured.values)
+    counted = time >= first + CORRELATION_TIME
+    for trace, start in ((command, 0.0), (measured, measured_time[0])):
+        for pause, length in trace.gaps:
+            counted &= (time < start + pause) | (time > start + pause + length + CORRELATION_TIME)
+    is_early = np.arange(len(time)) < split_at
+    is_fitted, commanded = counted & is_early, np.interp(time, command.time, command.values)
+    if is_fitted.sum() < 10 or not np.ptp(commanded[is_fitted]):
         raise InputError("the command never changes in the part that is fitted. Move the window.")
     actuator = _Actuator(command, options.held, step)
 
-    def explained(values: Values, count: int) -> tuple[Floats, Floats]:
-        """The model over the first `count` instants, and its K and b."""
+    def predict(values: Params, count: int) -> tuple[Floats, Floats]:
+        """The model's acceleration at the first `count` instants, and its K and b."""
         terms = np.column_stack([actuator.acceleration({**values, **fixed}, count), np.ones(count)])
-        coefficients = np.linalg.lstsq(terms[fitted[:count]], real[fitted])[0]
+        coefficients = np.linalg.lstsq(terms[is_fitted[:count]], real[is_fitted])[0]
         return terms @ coefficients, coefficients
 
-    def errors(values: Values, _: bool) -> Floats:
-        return np.asarray((explained(values, middle)[0] - real[:middle])[None, fitted[:middle]])
+    def errors(values: Params, _: bool) -> Floats:
+        model = predict(values, split_at)[0]
+        return np.asarray((model - real[:split_at])[None, is_fitted[:split_at]])
 
     scenario = load_scenario(None, {f"platoon.{name}": value for name, value in fixed.items()})
-    free = {name: parameter for name, parameter in FITTED.items() if name not in fixed}
-    found = fit(
-        errors, real[None, fitted], free, (), fitted.sum() * min(step / CORRELATION_TIME, 1)
+    free = {name: parameter for name, parameter in FITTED_PARAMETERS.items() if name not in fixed}
+    best_fit = fit(
+        errors, real[None, is_fitted], free, (), is_fitted.sum() * min(step / CORRELATION_TIME, 1)
     )
-    params = {name: {**found.params, **fixed}[name] for name in FITTED}
-    model, (gain, offset) = explained(params, len(time))
+    params = {name: {**best_fit.params, **fixed}[name] for name in FITTED_PARAMETERS}
+    model, (gain, offset) = predict(params, len(time))
 
     def quality(instants: Any) -> dict[str, float | None]:
         if instants.sum() < 2:
@@ -93,18 +95,17 @@ def calibrate_actuator(options: PlatoonOptions, fixed: Values, split: float) -> 
         return {"acceleration_rmse": float(np.sqrt(error)), "explained": share}
 
     name, validation = Path(options.files[0]).name, quality(counted & ~is_early)
-    car = {"vehicle": 0, "name": name, "controller": None, **asdict(found), "params": params}
+    car = {"vehicle": 0, "name": name, "controller": None, **asdict(best_fit), "params": params}
     summary: dict[str, Any] = {
         "actuator": {"gain": float(gain), "offset": float(offset)},
-        "split": round(middle * step, 6),
+        "split": round(split_at * step, 6),
         "validation": validation,
         "vehicles": [
-            car | {"fixed": [*fixed], "training": quality(fitted), "validation": validation}
+            car | {"fixed": [*fixed], "training": quality(is_fitted), "validation": validation}
         ],
         "start": options.start or 0.0,
         "duration": round(float(time[-1]), 6),
         "inputs": [
-            # `understood` names the file's format and the columns that were read.
             {"key": key, "file": name, **trace.understood, "samples": len(trace.recorded[0])}
             for key, trace in (("command", command), ("acceleration", measured))
         ],
@@ -144,13 +145,14 @@ class _Actuator:
         starts, self._first = all_nanoseconds(time), float(command.values[0])
         slopes = np.diff(u) / (np.diff(starts) / SECOND)
         chi = np.column_stack([u[:-1] + node.car.h * slopes, slopes])  # χ = u + hu'
-        given = replace(demand.Piecewise.after_zero(starts[:-1], chi, demand.STEP), levels_off=True)
+        piecewise = demand.Piecewise.after_zero(starts[:-1], chi, demand.STEP)
+        piecewise = replace(piecewise, levels_off=True)
         self._plan = replace(
-            node, demand=given, radio=None, measures=(), log_interval=nanoseconds(step)
+            node, demand=piecewise, radio=None, measures=(), log_interval=nanoseconds(step)
         )
         self._workspace = Workspace()
 
-    def acceleration(self, values: Values, count: int) -> Floats:
+    def acceleration(self, values: Params, count: int) -> Floats:
         """The acceleration at the first `count` instants, from a steady start."""
         plan, delay = self._plan, nanoseconds(values["actuator_delay"])
         car = replace(plan.car, tau=values["actuator_lag"], actuator_delay=delay)

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Literal
 
 from orchestrator.errors import InputError
 from orchestrator.field.options import PlatoonOptions
@@ -12,11 +13,10 @@ from orchestrator.reading.drives.together import Contents, Files
 from orchestrator.reading.options import TraceOptions
 from orchestrator.reading.source import Blank, listed
 
-MAX_UNNAMED = 20
+MAX_UNNAMED_CARS = 20
 """A file with more cars than this holds general traffic, so the user must name the platoon's."""
 
-_PLACE = re.compile(r"\d+|lead(er|ing)?|follow(er|ing)", re.IGNORECASE)
-"""The part of a column's name that gives the car's place in the platoon."""
+_CAR_NUMBER_OR_ROLE = re.compile(r"\d+|lead(er|ing)?|follow(er|ing)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -25,10 +25,9 @@ class CarSource:
 
     name: str
     options: TraceOptions
-    gap: str | None = None
-    """The name of the column of its gap to the car ahead."""
-    position: str | None = None
-    """The name of its position's column, or those of its coordinates with commas between."""
+    gap_column: str | None = None
+    position_columns: str | None = None
+    """One column for each coordinate, with commas between."""
 
 
 @dataclass(frozen=True)
@@ -36,10 +35,9 @@ class CarList:
     """The cars, from the leader back."""
 
     cars: list[CarSource]
-    key: str
-    """The option that lists them: "speeds", "cars" or "files"."""
-    is_given: bool
-    """Whether the user gave the order. Otherwise the cars are sorted by name."""
+    listing_option: Literal["speeds", "cars", "files"]
+    is_order_given: bool
+    """If not, the cars are sorted by name."""
     share_a_clock: bool
 
 
@@ -56,8 +54,8 @@ def find_cars(options: PlatoonOptions, files: Files) -> CarList:
     names = [car.name for car in car_list.cars]
     if len(names) < 2:
         raise InputError("a platoon has at least two cars. For one drive, use `platoon trace`.")
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"{twice[0]} is given twice. Name each car once, the leader first.")
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{repeated[0]} is given twice. Name each car once, the leader first.")
     return replace(car_list, cars=_with_distances(car_list, options))
 
 
@@ -75,12 +73,12 @@ def _in_files(options: PlatoonOptions) -> CarList:
         CarSource(name, options.of_car(trace=path, speed_column=column))
         for name, path, column in zip(names, paths, columns, strict=True)
     ]
-    return CarList(cars, "files", is_given=True, share_a_clock=False)
+    return CarList(cars, "files", is_order_given=True, share_a_clock=False)
 
 
 def _in_columns(options: PlatoonOptions, columns: Sequence[str]) -> CarList:
     cars = [CarSource(column, options.of_car(speed_column=column)) for column in columns]
-    return CarList(cars, "speeds", is_given=bool(options.speeds), share_a_clock=True)
+    return CarList(cars, "speeds", is_order_given=bool(options.speeds), share_a_clock=True)
 
 
 def _in_one_file(options: PlatoonOptions, contents: Contents) -> CarList:
@@ -90,44 +88,44 @@ def _in_one_file(options: PlatoonOptions, contents: Contents) -> CarList:
     for column, values in contents.identifiers.items():
         cars = [
             CarSource(name, options.of_car(where={**(options.where or {}), column: name}))
-            for name in _chosen(options, values, f"column {column!r} has")
+            for name in _cars_in_order(options, values, f"column {column!r} has")
         ]
-        return CarList(cars, "cars", is_given=bool(options.cars), share_a_clock=True)
+        return CarList(cars, "cars", is_order_given=bool(options.cars), share_a_clock=True)
     if len(contents.speeds) > 1 and not (options.cars or options.asked_column):
-        return _in_columns(options, _one_for_each_car(options, contents.speeds))
+        return _in_columns(options, _speed_columns(options, contents.speeds))
     if len(contents.sheets) > 1:
-        names = _chosen(options, contents.sheets, "its sheets are")
+        names = _cars_in_order(options, contents.sheets, "its sheets are")
         cars = [CarSource(name, options.of_car(sheet=name)) for name in names]
-        return CarList(cars, "cars", is_given=bool(options.cars), share_a_clock=False)
+        return CarList(cars, "cars", is_order_given=bool(options.cars), share_a_clock=False)
     raise InputError(
         f"{options.files[0]}: cannot tell its cars apart. Name their speeds' columns with --speeds "
         "A,B,… (the leader first), or the column of identifiers with --id; or give a file for each."
     )
 
 
-def _chosen(options: PlatoonOptions, names: list[str], where: str) -> list[str]:
+def _cars_in_order(options: PlatoonOptions, names: list[str], where: str) -> list[str]:
     if options.cars:
         return options.cars
-    if len(names) > MAX_UNNAMED:
+    if len(names) > MAX_UNNAMED_CARS:
         problem = f"{where} {listed(names)}. Name the platoon's cars, the leader first."
         raise options.ask(problem, cars=Blank("A,B,…"))
-    return _by_name(names)
+    return _sorted_by_name(names)
 
 
-def _one_for_each_car(options: PlatoonOptions, columns: list[str]) -> list[str]:
-    """Columns whose names differ only in the car's place, if there is just one such set."""
+def _speed_columns(options: PlatoonOptions, columns: list[str]) -> list[str]:
+    """Columns whose names differ only in the car's number or role, if just one set does."""
     by_signal = defaultdict(list)
     for column in columns:
-        by_signal[_PLACE.sub("", column)].append(column)
-    sets = [_by_name(names) for names in by_signal.values() if len(names) > 1] or [columns]
-    if len(sets) == 1 and len(sets[0]) == len(columns):
-        return sets[0]
-    found = "".join(f"\n  {','.join(names)}" for names in sets[:8])
-    problem = f"name one speed for each car, the leader first. These go together:{found}"
+        by_signal[_CAR_NUMBER_OR_ROLE.sub("", column)].append(column)
+    groups = [_sorted_by_name(names) for names in by_signal.values() if len(names) > 1] or [columns]
+    if len(groups) == 1 and len(groups[0]) == len(columns):
+        return groups[0]
+    listing = "".join(f"\n  {','.join(names)}" for names in groups[:8])
+    problem = f"name one speed for each car, the leader first. These go together:{listing}"
     raise options.ask(problem, speeds=Blank("A,B,…"))
 
 
-def _by_name(names: list[str]) -> list[str]:
+def _sorted_by_name(names: list[str]) -> list[str]:
     """Sort names: a leader first, and the others by the numbers in them."""
     return sorted(names, key=lambda name: ("lead" not in name.lower(), numbers_in(name)))
 
@@ -139,7 +137,7 @@ def numbers_in(name: str) -> list[int]:
 
 def _with_distances(car_list: CarList, options: PlatoonOptions) -> list[CarSource]:
     """Add each car's gap or position columns. Unless the cars are columns, one name serves all."""
-    (leader, *followers), in_columns = car_list.cars, car_list.key == "speeds"
+    (leader, *followers), in_columns = car_list.cars, car_list.listing_option == "speeds"
     if gaps := options.gaps:
         gaps = gaps * len(followers) if len(gaps) == 1 and not in_columns else gaps
         if len(gaps) != len(followers):
@@ -147,17 +145,20 @@ def _with_distances(car_list: CarList, options: PlatoonOptions) -> list[CarSourc
                 f"--gaps names {len(gaps)} columns, for {len(followers)} followers. Name each "
                 "follower's gap to the car ahead, from the front."
             )
-        return [leader, *(replace(car, gap=gap) for car, gap in zip(followers, gaps, strict=True))]
+        pairs = zip(followers, gaps, strict=True)
+        return [leader, *(replace(car, gap_column=gap) for car, gap in pairs)]
     if columns := options.positions:
         columns = columns if in_columns else columns * len(car_list.cars)
-        each, left_over = divmod(len(columns), len(car_list.cars))
-        if left_over or each > 3:
+        coordinates, left_over = divmod(len(columns), len(car_list.cars))
+        if left_over or coordinates > 3:
             raise InputError(
                 "--positions takes one to three coordinates of a car: as x,y or, where the cars "
                 "are columns, as x1,y1,x2,y2,… for them all."
             )
         return [
-            replace(car, position=",".join(columns[each * n : each * (n + 1)]))
+            replace(
+                car, position_columns=",".join(columns[coordinates * n : coordinates * (n + 1)])
+            )
             for n, car in enumerate(car_list.cars)
         ]
     return car_list.cars

@@ -17,9 +17,9 @@ from scipy.stats import qmc
 from network.units import Floats
 from orchestrator.errors import RunError
 from orchestrator.field.gains import CONFIDENCE
-from orchestrator.field.parameters import OPTIONAL, Parameter, Values
+from orchestrator.field.parameters import OPTIONAL_PARAMETERS, Parameter, Params
 
-Errors = Callable[[Values, bool], Floats | None]
+ErrorFunction = Callable[[Params, bool], Floats | None]
 """Given the parameters and whether a coarse simulation will do, the errors by signal and instant;
 or None if such a car is not stable.
 """
@@ -31,15 +31,15 @@ AGREEING_STARTS = 3
 """The search ends once this many starts have found the best optimum."""
 PRIOR_WEIGHT = 2.0
 """One over the prior's standard deviation, as a fraction of a parameter's range."""
-SIGNIFICANT = 3.84
+SIGNIFICANT_COST_DROP = 3.84
 """The fall in cost that one more parameter must bring: the 95th percentile of chi-squared."""
-BLOCKS = 10
-"""The number of blocks of time in the jackknife."""
+JACKKNIFE_BLOCKS = 10
 MIN_ERROR = 1e-4
 """In SI units. A smaller RMS error counts as this one."""
 NEAR_BOUND = 0.005
-DIGITS = 4
-_UNSTABLE = 1e3
+"""As a fraction of a parameter's range."""
+SIGNIFICANT_DIGITS = 4
+_UNSTABLE_RESIDUAL = 1e3
 
 
 @dataclass(frozen=True)
@@ -64,26 +64,26 @@ class Fit:
 
 
 def fit(
-    errors: Errors,
+    errors: ErrorFunction,
     real: Floats,
     free: Mapping[str, Parameter],
-    guessed: Collection[str],
-    independent: float,
+    well_guessed: Collection[str],
+    effective_samples: float,
 ) -> Fit:
     """Fit the `free` parameters.
 
     Args:
         errors: The simulation, which gives the errors for some parameters.
-        real: The recorded signals that it is compared with.
+        real: The recorded signals that the simulation is compared with.
         free: The parameters to fit, by name.
-        guessed: The parameters whose first guess is good enough for every start.
-        independent: About how many independent errors each signal has.
+        well_guessed: The parameters whose first guess is good enough for every start.
+        effective_samples: About how many independent errors each signal has.
     """
     if not free:
         return Fit({}, {}, [], [])
-    problem = _Problem(errors, real, free, independent)
+    problem = _Problem(errors, real, free, effective_samples)
     candidates = qmc.Sobol(len(free), seed=0).random(SOBOL_POINTS)
-    candidates = np.where([name in guessed for name in free], problem.guess, candidates)
+    candidates = np.where([name in well_guessed for name in free], problem.guess, candidates)
     # Half of them go halfway to the guess, since the corners of the bounds are seldom stable.
     candidates = np.vstack([problem.guess, candidates[::2], (candidates[1::2] + problem.guess) / 2])
     costs = np.array([problem.cost(candidate) for candidate in candidates])
@@ -91,13 +91,15 @@ def fit(
     if not starts:
         raise RunError("no parameters that were tried give a stable car. Check those of --fix.")
     point, dropped = problem.best_from(starts), list[str]()
-    for name in (name for name in OPTIONAL if name in free and len(free) > len(dropped) + 1):
+    for name in OPTIONAL_PARAMETERS:
+        if name not in free or len(free) <= len(dropped) + 1:
+            continue
         simpler, start = problem.without(name, point)
         if np.isfinite(simpler.cost(start)):
-            found = simpler.reweighted(start, is_coarse=True).x - 1
-            if simpler.cost(found) < problem.cost(point) + SIGNIFICANT:
-                problem, point, dropped = simpler, found, [*dropped, name]
-    result = problem.describe(problem.reweighted(point, is_coarse=False))
+            optimum = simpler.reweighted(start, is_coarse=True).x - 1
+            if simpler.cost(optimum) < problem.cost(point) + SIGNIFICANT_COST_DROP:
+                problem, point, dropped = simpler, optimum, [*dropped, name]
+    result = problem.fit_with_intervals(problem.reweighted(point, is_coarse=False))
     return replace(result, params=result.params | dict.fromkeys(dropped, 0.0), dropped=dropped)
 
 
@@ -105,10 +107,14 @@ class _Problem:
     """The optimisation problem. A point holds each parameter, normalised from 0 to 1."""
 
     def __init__(
-        self, errors: Errors, real: Floats, free: Mapping[str, Parameter], independent: float
+        self,
+        errors: ErrorFunction,
+        real: Floats,
+        free: Mapping[str, Parameter],
+        effective_samples: float,
     ) -> None:
         self._errors, self._free, self._real = errors, free, real
-        self._independent, self._scales = independent, _rms(real)
+        self._effective_samples, self._scales = effective_samples, _rms(real)
         self.guess = np.array([p.normalise(p.guess) for p in free.values()])
 
     def _errors_at(self, point: Floats, is_coarse: bool) -> Floats | None:
@@ -123,17 +129,17 @@ class _Problem:
             return np.inf
         prior = np.sum((PRIOR_WEIGHT * (point - self.guess)) ** 2)
         relative_error = np.sum(_rms(errors) / self._scales)
-        return float(2 * self._independent * len(errors) * np.log(relative_error) + prior)
+        return float(2 * self._effective_samples * len(errors) * np.log(relative_error) + prior)
 
     def without(self, name: str, point: Floats) -> tuple["_Problem", Floats]:
         """The problem with one parameter held at 0, and the point without that parameter."""
 
-        def errors(values: Values, is_coarse: bool) -> Floats | None:
+        def errors(values: Params, is_coarse: bool) -> Floats | None:
             return self._errors({**values, name: 0.0}, is_coarse)
 
         others = {key: parameter for key, parameter in self._free.items() if key != name}
         fraction = np.delete(point, list(self._free).index(name))
-        return _Problem(errors, self._real, others, self._independent), fraction
+        return _Problem(errors, self._real, others, self._effective_samples), fraction
 
     def reweighted(self, start: Floats, is_coarse: bool) -> Any:
         """The result of `least_squares_from`, after the weights have been updated once."""
@@ -151,15 +157,17 @@ class _Problem:
 
     def least_squares_from(self, start: Floats, is_coarse: bool) -> Any:
         """SciPy's result. Its `x` is the point plus 1, which makes its relative steps even."""
-        if (first := self._errors_at(start, is_coarse)) is None:
+        if (initial := self._errors_at(start, is_coarse)) is None:
             raise RunError("the best parameters give a car that is not stable. Try another law.")
-        shares = _rms(first) / self._scales / np.sum(_rms(first) / self._scales)
-        scales = np.sqrt(self._independent * len(first) * shares / first.shape[1])
-        weights = (scales / _rms(first))[:, None]
+        shares = _rms(initial) / self._scales / np.sum(_rms(initial) / self._scales)
+        scales = np.sqrt(self._effective_samples * len(initial) * shares / initial.shape[1])
+        weights = (scales / _rms(initial))[:, None]
 
         def residuals(shifted: Floats) -> Floats:
             errors = self._errors_at(shifted - 1, is_coarse)
-            scaled = np.full(first.shape, _UNSTABLE) if errors is None else errors * weights
+            scaled = (
+                np.full(initial.shape, _UNSTABLE_RESIDUAL) if errors is None else errors * weights
+            )
             return np.append(scaled.T, PRIOR_WEIGHT * (shifted - 1 - self.guess))
 
         # The method stalls if it starts on a bound.
@@ -168,7 +176,7 @@ class _Problem:
             residuals, shifted, bounds=(1, 2), diff_step=steps, ftol=1e-3, xtol=1e-5, max_nfev=25
         )
 
-    def describe(self, best: Any) -> Fit:
+    def fit_with_intervals(self, best: Any) -> Fit:
         """The `Fit` of SciPy's result. A variance is the larger of the Hessian's and the
         jackknife's.
         """
@@ -178,24 +186,24 @@ class _Problem:
             np.linalg.lstsq(
                 hessian - jacobian[rows].T @ jacobian[rows], jacobian[rows].T @ best.fun[rows]
             )[0]
-            for rows in np.array_split(np.arange(len(jacobian)), BLOCKS)
+            for rows in np.array_split(np.arange(len(jacobian)), JACKKNIFE_BLOCKS)
         ]
         variances = np.maximum(
-            (BLOCKS - 1) * np.var(block_shifts, axis=0), np.diag(np.linalg.pinv(hessian))
+            (JACKKNIFE_BLOCKS - 1) * np.var(block_shifts, axis=0), np.diag(np.linalg.pinv(hessian))
         )
-        half_widths = stdtrit(BLOCKS - 1, (1 + CONFIDENCE) / 2) * np.sqrt(variances)
+        half_widths = stdtrit(JACKKNIFE_BLOCKS - 1, (1 + CONFIDENCE) / 2) * np.sqrt(variances)
         result = Fit({}, {}, [], [])
-        for (name, own), fraction, half_width in zip(
+        for (name, parameter), fraction, half_width in zip(
             self._free.items(), point, half_widths, strict=True
         ):
             if min(fraction, 1 - fraction) < NEAR_BOUND:
                 result.at_bound.append(name)
-            if half_width > own.normalised_tolerance:
+            if half_width > parameter.normalised_tolerance:
                 result.undetermined.append(name)
             points = np.clip([fraction - half_width, fraction, fraction + half_width], 0, 1)
-            values = (round(own.value_at(at), 4) for at in points.tolist())
-            low, value, high = (float(f"{it:.{DIGITS}g}") for it in values)
-            result.params[name], result.intervals[name] = value, [low, high]
+            values = (round(parameter.value_at(at), 4) for at in points.tolist())
+            low, estimate, high = (float(f"{value:.{SIGNIFICANT_DIGITS}g}") for value in values)
+            result.params[name], result.intervals[name] = estimate, [low, high]
         return result
 
 

@@ -2,7 +2,6 @@
 
 v is a speed less the cruise speed, u a desired acceleration, τ the actuator's lag and α the
 damping, as in docs/theory/model.md.
-SMOOTH is the `order` of a piece that starts with no jump.
 """
 
 from collections.abc import Sequence
@@ -21,47 +20,47 @@ from nodes.vehicle.car import Car, Start, is_sampled, stride_for
 from nodes.vehicle.pieces import BEFORE_START, SMOOTH, View
 from nodes.window import Workspace
 from orchestrator.errors import InputError
-from orchestrator.field.motion import INTERVAL, cubics_of
-from orchestrator.field.parameters import LINK_DELAY, Values
-from orchestrator.field.recording import STEP, Recording, slope
+from orchestrator.field.motion import spline_coefficients
+from orchestrator.field.parameters import LINK_DELAY, Params
+from orchestrator.field.recording import GRID_STEP_NS, STEP, Recording, time_derivative
 from orchestrator.planning.cars import build_cars
 from orchestrator.scenario.merging import Tables
 from orchestrator.scenario.model import Scenario
 
-COMPARED = ("speed", "acceleration", "gap")
-"""The signals in which a simulated car is compared with the recorded one."""
+COMPARED_SIGNALS = ("speed", "acceleration", "gap")
 PACKET_PERIOD = 0.02
 """In seconds. It is short, so that the fitted delay stands for nearly all of the data's age."""
-WINDOW = 30 * SECOND
+SIMULATION_WINDOW = 30 * SECOND
 
 
 class Follower:
-    """One car's place in a recorded platoon, in which cars of any parameters can be tried.
+    """Simulates one follower of a recorded platoon, with any parameters.
 
     Args:
         recording: The platoon, from the instant at which the car is to start.
-        plan: The car's part in a run of the whole string, which says whom it hears.
-        earlier: The parameters of the followers ahead of it, from the front.
+        plan: The car's part in a run of the whole string, which says whose packets it receives.
+        params_ahead: The parameters of the followers ahead of it, from the front.
     """
 
-    def __init__(self, recording: Recording, plan: NodePlan, earlier: Sequence[Values]) -> None:
-        self._recording, self._earlier, self._workspace = recording, earlier, Workspace()
+    def __init__(
+        self, recording: Recording, plan: NodePlan, params_ahead: Sequence[Params]
+    ) -> None:
+        self._recording, self._params_ahead, self._workspace = recording, params_ahead, Workspace()
         self._speeds = recording.signals["speed"] - plan.car.cruise
-        self._jerks = slope(recording.signals["acceleration"])
-        end = (len(self._speeds) - 1) * INTERVAL
-        self._plan = replace(plan, radio=None, measures=(), duration=end, log_interval=INTERVAL)
+        self._jerks = time_derivative(recording.signals["acceleration"])
+        end = (len(self._speeds) - 1) * GRID_STEP_NS
+        self._plan = replace(plan, radio=None, measures=(), duration=end, log_interval=GRID_STEP_NS)
         self._ahead = View.array(len(self._speeds))
-        self._ahead["start"] = np.append(BEFORE_START, np.arange(0, end, INTERVAL))
+        self._ahead["start"] = np.append(BEFORE_START, np.arange(0, end, GRID_STEP_NS))
         self._ahead["order"], self._ahead["v"][0, 0] = SMOOTH, self._speeds[0, plan.vehicle - 1]
-        self._ahead["v"][1:, :4] = cubics_of(self._speeds[:, plan.vehicle - 1])
+        self._ahead["v"][1:, :4] = spline_coefficients(self._speeds[:, plan.vehicle - 1])
 
     def simulate(
-        self, keys: Tables, values: Values, offset: float, is_coarse: bool
+        self, keys: Tables, values: Params, speed_offset: float, is_coarse: bool
     ) -> Floats | None:
-        """The COMPARED signals by instant, or None if the car is not stable.
+        """The COMPARED_SIGNALS by instant, or None if the car is not stable.
 
-        The car starts `offset` m/s faster than recorded. A coarse simulation samples its law
-        and its packets only at the instants of the recording's grid.
+        A coarse simulation samples the law and the packets only at the recording's instants.
         """
         plan = self._plan
         tables = {"platoon": keys | {"followers": 1}, "leader": {"speed": plan.car.cruise}}
@@ -71,23 +70,24 @@ class Follower:
             return None
         stride = stride_for(car.fastest_rate or 1.0)
         if is_coarse and is_sampled(car):
-            car, stride = replace(car, period=INTERVAL), INTERVAL if car.is_direct else stride
-        place = {name: getattr(plan.car, name) for name in ("feed", "platoon_leader")}
+            car = replace(car, period=GRID_STEP_NS)
+            stride = GRID_STEP_NS if car.is_direct else stride
+        sources = {name: getattr(plan.car, name) for name in ("feed", "platoon_leader")}
         car = with_recorded_start(
-            replace(car, stride=stride, **place), self._recording, plan.vehicle, offset
+            replace(car, stride=stride, **sources), self._recording, plan.vehicle, speed_offset
         )
         packets = self._packets(values, STEP if is_coarse else PACKET_PERIOD)
         signals = simulate_car(replace(plan, car=car), self._ahead, packets, self._workspace)
-        return None if signals is None else compared(signals)
+        return None if signals is None else compared_signals(signals)
 
-    def _packets(self, own: Values, period: float) -> Records:
+    def _packets(self, params: Params, period: float) -> Records:
         """The packets that the car receives. Each sender's u comes from inverting its actuator.
 
         No recording holds u. The leader's actuator is taken to be like that of the car behind it.
         """
-        if LINK_DELAY not in own:
+        if LINK_DELAY not in params:
             return NO_PACKETS
-        plan, time, cars = self._plan, self._recording.time, [*self._earlier, own]
+        plan, time, cars = self._plan, self._recording.time, [*self._params_ahead, params]
         arrivals = np.arange(0, plan.duration, nanoseconds(period))
         packets = np.zeros((len(arrivals), len(plan.hears)), PACKET)
         for column, sender in zip(packets.T, plan.hears, strict=True):
@@ -102,19 +102,21 @@ class Follower:
         return packets.ravel()
 
 
-def compared(logged: Floats) -> Floats:
-    """The COMPARED signals of one car's log, with the acceleration taken as a recording's is.
+def compared_signals(logged: Floats) -> Floats:
+    """The COMPARED_SIGNALS of one car's log, with the acceleration taken as a recording's is.
 
     A sampled law's own acceleration jumps, and would make the errors jump with its delay.
     """
     speed, gap = (logged[SIGNALS.index(name)] for name in ("speed", "gap"))
-    return np.array([speed, slope(speed), gap])
+    return np.array([speed, time_derivative(speed), gap])
 
 
-def with_recorded_start(car: Car, recording: Recording, vehicle: int, offset: float = 0.0) -> Car:
+def with_recorded_start(
+    car: Car, recording: Recording, vehicle: int, speed_offset: float = 0.0
+) -> Car:
     """The car, starting at its recorded speed and gap. With no gap, it starts at its steady one."""
     speeds, gap = recording.signals["speed"][0], recording.signals["gap"][0, vehicle]
-    v = max(speeds[vehicle] + offset - car.cruise, car.lowest_v)
+    v = max(speeds[vehicle] + speed_offset - car.cruise, car.lowest_v)
     e = gap - car.r - car.h * (car.cruise + v) if np.isfinite(gap) else car.start.e
     relative = speeds[vehicle - 1] - (car.cruise + v)
     return replace(car, start=Start(v, e, relative, speeds[car.platoon_leader] - car.cruise))
@@ -125,7 +127,7 @@ def simulate_car(
 ) -> Floats | None:
     """One car's logged signals, given the motion ahead and its packets. None if it diverges."""
     node, start, signals = Node(plan, workspace, lambda _: np.empty(0, np.int64)), 0, []
-    for until in window_ends(plan.duration, WINDOW):
+    for until in window_ends(plan.duration, SIMULATION_WINDOW):
         first, last = np.searchsorted(ahead["start"], [start, until]).tolist()
         arrivals = packets[slice(*np.searchsorted(packets["arrived"], [start, until]))]
         try:

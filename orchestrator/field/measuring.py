@@ -1,14 +1,9 @@
-"""`platoon measure`: each recorded car's measures, each pair's gain, and the verdict on growth.
-
-The window here is the part of the recording that is used. "cut_off" names an end of it that cuts
-through the main manoeuvre. Two cars are "related" if they share enough motion to bound the gain on
-both sides.
-"""
+"""`platoon measure`: each recorded car's measures, each pair's gain, and the verdict on growth."""
 
 from typing import Any
 
 from orchestrator.errors import InputError
-from orchestrator.field.gains import OPEN_END, Estimate, cut_off, estimate_gain
+from orchestrator.field.gains import GainEstimate, estimate_gain, open_upper_end, truncating_end
 from orchestrator.field.motion import measures_of
 from orchestrator.field.options import PlatoonOptions
 from orchestrator.field.reading import read_platoon
@@ -38,43 +33,45 @@ def measure_platoon(options: PlatoonOptions) -> FieldResult:
     ]
     gains = []
     for n in recording.followers:
-        if found := _estimate(recording, n - 1, n):
-            gains.append(Gain(n, "acceleration", found.gain**2, found.low**2, found.high**2))
+        if estimate := _estimate(recording, n - 1, n):
+            gains.append(
+                Gain(n, "acceleration", estimate.gain**2, estimate.low**2, estimate.high**2)
+            )
             vehicles[n] |= {
-                **as_keys("acceleration", found),
+                **gain_keys("acceleration", estimate),
                 "grew": GREW[judge(gains[-1:], is_at_rest=True)],
-                "lag": recording.lag(n - 1, n)[0] if found.is_related else None,
-                "related": found.is_related,
-                "cut_off": cut_off(recording, n - 1, n),
+                "lag": recording.lag(n - 1, n)[0] if estimate.is_coherent else None,
+                "related": estimate.is_coherent,
+                "cut_off": truncating_end(recording, n - 1, n),
             }
-    decider = deciding(gains)
+    decisive = deciding(gains)
     summary = {
         "grew": GREW[judge(gains, is_at_rest=len(gains) == len(recording.followers))],
-        "deciding": decider and {"vehicle": decider.vehicle, "signal": decider.signal},
-        **as_keys("head_to_tail", _estimate(recording, 0, recording.followers[-1])),
+        "deciding": decisive and {"vehicle": decisive.vehicle, "signal": decisive.signal},
+        **gain_keys("head_to_tail", _estimate(recording, 0, recording.followers[-1])),
         "vehicles": vehicles,
         "warnings": [*field_test.warnings, *_negative_gap_warnings(vehicles, options)],
-        **field_test.described,
+        **field_test.summary_keys,
     }
     if not recording.has_gap.any():
-        lacking = "No gaps were read. If they were recorded, add --gaps or --positions."
-        summary["notes"] = [*field_test.described["notes"], lacking]
+        note = "No gaps were read. If they were recorded, add --gaps or --positions."
+        summary["notes"] = [*field_test.summary_keys["notes"], note]
     summary["verdict"] = text_of_measurement(summary).verdict
     return result_of(MEASUREMENT, summary, {"time": recording.time, **recording.signals})
 
 
-def _estimate(recording: Recording, ahead: int, behind: int) -> Estimate | None:
+def _estimate(recording: Recording, ahead: int, behind: int) -> GainEstimate | None:
     """The gain, whose interval is open on both sides if the window cuts its main manoeuvre."""
-    found = estimate_gain(recording, ahead, behind)
-    if found and cut_off(recording, ahead, behind):
-        return found._replace(low=0.0, high=OPEN_END * max(found.gain, 1.0))
-    return found
+    estimate = estimate_gain(recording, ahead, behind)
+    if estimate and truncating_end(recording, ahead, behind):
+        return estimate._replace(low=0.0, high=open_upper_end(estimate.gain))
+    return estimate
 
 
-def as_keys(prefix: str, found: Estimate | None) -> dict[str, Any]:
+def gain_keys(prefix: str, estimate: GainEstimate | None) -> dict[str, Any]:
     """A gain and its interval, as a summary holds them."""
-    interval = found and [found.low, found.high]
-    return {f"{prefix}_gain": found and found.gain, f"{prefix}_interval": interval}
+    interval = estimate and [estimate.low, estimate.high]
+    return {f"{prefix}_gain": estimate and estimate.gain, f"{prefix}_interval": interval}
 
 
 def _negative_gap_warnings(vehicles: list[dict[str, Any]], options: PlatoonOptions) -> list[str]:

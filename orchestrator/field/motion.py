@@ -1,7 +1,6 @@
 """Computes a recorded car's measures, such as its least gap, with the code that measures a run.
 
 The kernel takes motion as polynomial pieces, so the smoothed samples become cubic splines.
-A "measure" is one of a run's metrics. One with `mean_of` is the peak of a moving average.
 """
 
 from math import inf
@@ -17,18 +16,17 @@ from nodes.vehicle.extremes import TOUCHING
 from nodes.vehicle.measuring import measure
 from nodes.vehicle.metrics import MEASURES, NOT_CLOSING, empty_metrics, values_of
 from nodes.vehicle.pieces import Piece
-from orchestrator.field.recording import STEP, Recording
+from orchestrator.field.recording import GRID_STEP_NS, STEP, Recording
 from orchestrator.growth import finite
 
-INTERVAL = nanoseconds(STEP)
-MOVING = 2.0
+MIN_MOVING_SPEED = 2.0
 """In m/s. The mean time gap leaves out slower driving, at which it grows without bound."""
 
 _NEED_SPACING_POLICY = ("max_spacing_error",)
 _TTC = "min_time_to_collision"
 
 
-def cubics_of(values: Floats) -> Floats:
+def spline_coefficients(values: Floats) -> Floats:
     """The spline's coefficients from each instant of the grid to the next, lowest power first."""
     return np.asarray(CubicSpline(np.arange(len(values)) * STEP, values).c[::-1].T)
 
@@ -38,10 +36,11 @@ def measures_of(recording: Recording, vehicle: int) -> dict[str, float | None]:
     speed, gap = (recording.signals[name][:, vehicle] for name in ("speed", "gap"))
     has_gap = bool(np.isfinite(gap).all())
     pieces: Structs[Piece] = Piece.array(len(speed) - 1)
-    pieces["start"] = np.arange(len(pieces)) * INTERVAL
-    pieces["v"][:, :4], pieces["e"][:, :4] = cubics_of(speed), cubics_of(np.nan_to_num(gap))
-    # With no cruise speed and no spacing policy, v is the speed and e is the gap.
-    # r is the standstill gap. `feed` is the source of û, and DEMAND marks a leader, with no gap.
+    pieces["start"] = np.arange(len(pieces)) * GRID_STEP_NS
+    pieces["v"][:, :4] = spline_coefficients(speed)
+    pieces["e"][:, :4] = spline_coefficients(np.nan_to_num(gap))
+    # With no cruise speed, headway h or standstill gap r, v is the speed and e is the gap.
+    # A car with no recorded gap is measured as a leader.
     car = Car(
         h=0.0,
         tau=1.0,
@@ -57,22 +56,22 @@ def measures_of(recording: Recording, vehicle: int) -> dict[str, float | None]:
         feed=NOTHING if has_gap else DEMAND,
         stale_after=NEVER,
     )
-    taken = [entry for entry in MEASURES if entry.name not in (*_NEED_SPACING_POLICY, _TTC)]
-    metrics = empty_metrics(NEVER, [entry.name for entry in taken], has_chi=False)
-    end = len(pieces) * INTERVAL
+    computed = [entry for entry in MEASURES if entry.name not in (*_NEED_SPACING_POLICY, _TTC)]
+    metrics = empty_metrics(NEVER, [entry.name for entry in computed], has_chi=False)
+    end = len(pieces) * GRID_STEP_NS
     measure(car.record, pieces, len(pieces), end, metrics[0])
-    for entry in taken:
+    for entry in computed:
         if not entry.mean_of:
             continue
         # A recording does not start from a steady speed, so its first seconds only fill the mean.
         average, first = Average(entry, car), nanoseconds(entry.mean_of.seconds)
         average.add(pieces, (0, first, end), metrics.copy())
         average.add(pieces, (first, end, end), metrics)
-    found = {entry.name: finite(values_of(entry, metrics)[0]) for entry in MEASURES}
-    moving = (speed > MOVING) & recording.has_gap[:, vehicle]
-    mean = float(np.mean(gap[moving] / speed[moving])) if moving.any() else None
-    found[_TTC] = _least_time_to_collision(recording, vehicle) if has_gap else None
-    return found | dict.fromkeys(_NEED_SPACING_POLICY) | {"mean_time_gap": mean}
+    values = {entry.name: finite(values_of(entry, metrics)[0]) for entry in MEASURES}
+    moving = (speed > MIN_MOVING_SPEED) & recording.has_gap[:, vehicle]
+    time_gap = float(np.mean(gap[moving] / speed[moving])) if moving.any() else None
+    values[_TTC] = _least_time_to_collision(recording, vehicle) if has_gap else None
+    return values | dict.fromkeys(_NEED_SPACING_POLICY) | {"mean_time_gap": time_gap}
 
 
 def _least_time_to_collision(recording: Recording, vehicle: int) -> float | None:
@@ -80,7 +79,6 @@ def _least_time_to_collision(recording: Recording, vehicle: int) -> float | None
     speeds, gap = recording.signals["speed"], recording.signals["gap"][:, vehicle]
     if gap.min() < TOUCHING:  # a collision
         return 0.0
-    # An instant is `usable` if no hole affects its smoothed speed.
-    is_known = recording.usable[:, vehicle - 1 : vehicle + 1].all(axis=1)
+    is_known = recording.is_clear_of_holes[:, vehicle - 1 : vehicle + 1].all(axis=1)
     rate = np.max((speeds[:, vehicle] - speeds[:, vehicle - 1]) / gap, where=is_known, initial=0)
     return float(1 / rate) if rate > NOT_CLOSING else None

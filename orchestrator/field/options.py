@@ -1,7 +1,4 @@
-"""The options of `measure` and `calibrate` that say how to read a recorded platoon.
-
-`held` says that a recorded acceleration keeps its value until the next sample.
-"""
+"""The options of `measure` and `calibrate` that say how to read a recorded platoon."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -51,6 +48,7 @@ class PlatoonOptions(TraceOptions):
     smoothing: float = Field(0.5, ge=0.1, le=5)
     command_column: str | None = None
     held: bool = False
+    """Whether the recorded command is a zero-order hold."""
 
     def of_car(self, **changes: Any) -> TraceOptions:
         """The options for one drive, which is in the first file unless `changes` name another."""
@@ -58,7 +56,7 @@ class PlatoonOptions(TraceOptions):
         return TraceOptions.model_validate(shared | {"trace": self.files[0]} | changes)
 
     def ask(self, problem: str, **missing: object) -> "PlatoonQuestionError":
-        """An error for a problem that the `missing` options settle."""
+        """An error that states the problem, and asks for the `missing` options."""
         return PlatoonQuestionError(Path(self.files[0]), self.of_car(), [problem], missing)
 
 

@@ -9,15 +9,15 @@ from orchestrator.scenario.control import PAPER_CONTROLLERS
 from orchestrator.scenario.merging import Tables
 from orchestrator.scenario.platoon import CarKeys
 
-Values = Mapping[str, float]
+Params = Mapping[str, float]
 """Parameters by name, in SI units."""
 
 CONTROLLERS = (*PAPER_CONTROLLERS, *LAWS)
 LINK_DELAY = "link_delay"
 """The delay of the packets from the car ahead. In a scenario it is a key of that car's link."""
-ACTUATOR = ("actuator_lag", "actuator_delay", "damping")
-LIMITS = ("max_acceleration", "max_braking")
-"""The actuator limits, which can be fixed and are never fitted."""
+ACTUATOR_PARAMETERS = ("actuator_lag", "actuator_delay", "damping")
+ACTUATOR_LIMITS = ("max_acceleration", "max_braking")
+"""These can be fixed, and are never fitted."""
 
 
 class Parameter(NamedTuple):
@@ -79,27 +79,27 @@ PARAMETERS = {
     "sensor_delay": _DELAY,
     LINK_DELAY: _DELAY,
 }
-OPTIONAL = ("damping", "sensor_delay")
+OPTIONAL_PARAMETERS = ("damping", "sensor_delay")
 """Other parameters can mimic these, so each is kept at 0 unless the fit needs it."""
-SPACING = ("headway", "standstill_gap", "spacing", "desired_speed")
-"""These set the steady gap, which the recording gives a good first guess of."""
+STEADY_GAP_PARAMETERS = ("headway", "standstill_gap", "spacing", "desired_speed")
+"""The recorded gap gives a good first guess of these."""
 
 
-def commands_u(controller: str) -> bool:
+def has_actuator(controller: str) -> bool:
     """Whether a car under this law has an actuator, and a u to send."""
     return CarKeys.model_validate({"controller": controller}).commands_u
 
 
-def names_of(controller: str) -> list[str]:
+def parameter_names(controller: str) -> list[str]:
     """The parameters to fit under this law, including the actuator's and the delays."""
     keys, law = CarKeys.model_validate({"controller": controller}), LAWS.get(controller)
     names = [*law.platoon_keys, *law.params] if law else ["headway", "standstill_gap", "kp", "kd"]
     if "reaction_time" not in names:  # it stands for all of a driver's delays
-        names += [*(ACTUATOR if keys.commands_u else ["actuator_delay"]), "sensor_delay"]
-    return names + [LINK_DELAY] * (keys.hears != "nobody")
+        names += [*(ACTUATOR_PARAMETERS if keys.commands_u else ["actuator_delay"]), "sensor_delay"]
+    return names if keys.hears == "nobody" else [*names, LINK_DELAY]
 
 
-def car_keys(controller: str, values: Values) -> Tables:
+def car_keys(controller: str, values: Params) -> Tables:
     """The scenario's table for a car with this controller and these parameters."""
     own = LAWS[controller].params if controller in LAWS else {}
     keys: Tables = {name: v for name, v in values.items() if name not in (*own, LINK_DELAY)}

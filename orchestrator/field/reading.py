@@ -1,8 +1,4 @@
-"""Reads a recorded platoon's files into a `Recording` on one clock, and checks it.
-
-The window is the part that is read. `Lengths` are a car's recorded gaps or positions, and
-`clocks` are the cars' sample times. GAP and `trace.gaps` concern pauses in time.
-"""
+"""Reads a recorded platoon's files into a `Recording` on one clock, and checks it."""
 
 import re
 from collections.abc import Iterator
@@ -30,9 +26,9 @@ from orchestrator.scenario.leader import Leader
 from orchestrator.scenario.section import LONGEST_RUN
 from orchestrator.wording.common import named
 
-SHORTEST = 10.0
+MIN_COMMON_TIME = 10.0
 """The least time, in seconds, for which all cars must have been recorded together."""
-LONGEST_BRIDGE = 2.0
+MAX_BRIDGED_PAUSE = 2.0
 """In seconds. A longer pause in a car's samples is a hole, and is left out."""
 
 
@@ -43,8 +39,7 @@ class FieldTest:
     recording: Recording
     names: list[str]
     """Each car's column, identifier, sheet or file."""
-    described: dict[str, Any]
-    """The `start`, `duration`, `smoothing`, `inputs` and `notes` of a summary."""
+    summary_keys: dict[str, Any]
     warnings: list[str]
 
 
@@ -55,40 +50,46 @@ def read_platoon(options: PlatoonOptions) -> FieldTest:
     offsets = options.offsets or [0.0] * len(car_list.cars)
     if len(offsets) != len(car_list.cars):
         raise InputError(f"--offsets takes one number for each of the {len(car_list.cars)} cars.")
-    traces, zero = _speeds(options, car_list, files, offsets)
-    clocks = [t.origin + offset - zero + t.time for t, offset in zip(traces, offsets, strict=True)]
-    grid = _shared_time(options, car_list, clocks)
-    sampled = [on_grid(grid, clock, t.values) for clock, t in zip(clocks, traces, strict=True)]
+    traces, time_zero = _speeds(options, car_list, files, offsets)
+    sample_times = [
+        t.origin + offset - time_zero + t.time for t, offset in zip(traces, offsets, strict=True)
+    ]
+    grid = _shared_time(options, car_list, sample_times)
+    sampled = [
+        on_grid(grid, times, t.values) for times, t in zip(sample_times, traces, strict=True)
+    ]
     speeds, has_speed = map(np.column_stack, zip(*sampled, strict=True))
-    steps = np.array([max(STEP, 1 / trace.rate) for trace in traces])
+    sample_periods = np.array([max(STEP, 1 / trace.rate) for trace in traces])
     unknown = np.full(speeds.shape, np.nan), np.zeros(speeds.shape, bool)
-    recording = Recording(speeds, unknown[0], has_speed, unknown[1], steps, options.smoothing)
+    recording = Recording(
+        speeds, unknown[0], has_speed, unknown[1], sample_periods, options.smoothing
+    )
 
     inputs = [
         {"key": f"vehicle {n}", "file": Path(car.options.path).name, "name": car.name}
         | summarise_drive(trace, Leader.model_validate({}))
         for n, (car, trace) in enumerate(zip(car_list.cars, traces, strict=True))
     ]
-    lengths = {
-        n: found._replace(time=found.time + offsets[n] - zero)
+    distances = {
+        n: distance._replace(time=distance.time + offsets[n] - time_zero)
         for n, car in enumerate(car_list.cars)
-        if (columns := car.gap or car.position)
-        and (found := files.lengths(car.options, columns, options.gap_unit))
+        if (columns := car.gap_column or car.position_columns)
+        and (distance := files.lengths(car.options, columns, options.gap_unit))
     }
-    for n, found in lengths.items():
-        inputs[n]["gap" if options.gaps else "position"] = found.source
-    recording = _with_gaps(recording, grid, lengths, options)
+    for n, distance in distances.items():
+        inputs[n]["gap" if options.gaps else "position"] = distance.source
+    recording = _with_gaps(recording, grid, distances, options)
     notes, warnings = check_order(recording, car_list, options)
     names, start = [car.name for car in car_list.cars], float(grid[0])
     recording, stuck = sensors.without_stuck_speeds(recording, start)
     warnings += [*sensors.check_distances(recording, names, options), *stuck]
     recording, repairs = sensors.without_gap_outliers(recording)
     warnings += sensors.jump_warnings(recording, start)
-    notes += [*_reader_notes(car_list, traces), *_distance_notes(lengths, options), *repairs]
+    notes += [*_reader_notes(car_list, traces), *_distance_notes(distances, options), *repairs]
     warnings += [*_clock_warnings(options, car_list, traces), *_sampling_warnings(recording)]
     extent = {"start": round(start, 6), "duration": round(float(recording.time[-1]), 6)}
-    described = extent | {"smoothing": options.smoothing, "inputs": inputs, "notes": notes}
-    return FieldTest(recording, names, described, warnings)
+    summary_keys = extent | {"smoothing": options.smoothing, "inputs": inputs, "notes": notes}
+    return FieldTest(recording, names, summary_keys, warnings)
 
 
 def _speeds(
@@ -96,18 +97,18 @@ def _speeds(
 ) -> tuple[list[Trace], float]:
     """Each car's speed within the window, and the time on the leader's clock that counts as 0."""
     sources = [car.options for car in car_list.cars]
-    firsts = None
+    first_times = None
     if options.start is not None or options.end is not None:
-        firsts = []
+        first_times = []
         for car, offset in zip(car_list.cars, offsets, strict=True):
             with _naming_in_errors(car):
-                firsts.append(files.first_time(car.options) + offset)
-        for n, late in enumerate(np.subtract(firsts, firsts[0]).round(6).tolist()):
-            if options.end and late >= options.end:
-                raise _ask_for_offsets(options, car_list, np.array(firsts))
+                first_times.append(files.first_time(car.options) + offset)
+        for n, delay in enumerate(np.subtract(first_times, first_times[0]).round(6).tolist()):
+            if options.end and delay >= options.end:
+                raise _ask_for_offsets(options, car_list, np.array(first_times))
             window = {
-                "start": max((options.start or 0) - late, 0.0),
-                "end": options.end and options.end - late,
+                "start": max((options.start or 0) - delay, 0.0),
+                "end": options.end and options.end - delay,
             }
             sources[n] = sources[n].model_copy(update=window)
     traces = []
@@ -119,7 +120,7 @@ def _speeds(
             raise InputError(
                 f"{car.name} has an acceleration and no speed. Name that with --speed."
             )
-    return traces, firsts[0] if firsts else traces[0].origin + offsets[0]
+    return traces, first_times[0] if first_times else traces[0].origin + offsets[0]
 
 
 @contextmanager
@@ -135,32 +136,33 @@ def _naming_in_errors(car: CarSource) -> Iterator[None]:
         raise FileError(error.path, prefix + error.problem) from None
 
 
-def _shared_time(options: PlatoonOptions, car_list: CarList, clocks: list[Floats]) -> Floats:
-    firsts = np.array([clock[0] for clock in clocks])
-    shared = min(clock[-1] for clock in clocks) - firsts.max()
-    if shared < SHORTEST <= min(np.ptp(clock) for clock in clocks):
-        raise _ask_for_offsets(options, car_list, firsts)
-    if not SHORTEST <= shared <= LONGEST_RUN:
+def _shared_time(options: PlatoonOptions, car_list: CarList, sample_times: list[Floats]) -> Floats:
+    first_times = np.array([times[0] for times in sample_times])
+    shared = min(times[-1] for times in sample_times) - first_times.max()
+    if shared < MIN_COMMON_TIME <= min(np.ptp(times) for times in sample_times):
+        raise _ask_for_offsets(options, car_list, first_times)
+    if not MIN_COMMON_TIME <= shared <= LONGEST_RUN:
         raise InputError(
             f"the cars were recorded together for {max(shared, 0):g} s, and that must be from "
-            f"{SHORTEST:g} to {LONGEST_RUN} s. Check --start, --end and the unit of the times."
+            f"{MIN_COMMON_TIME:g} to {LONGEST_RUN} s. Check --start, --end and the unit of the "
+            "times."
         )
-    return np.asarray(firsts.max() + np.arange(int(shared / STEP + 1e-3) + 1) * STEP)
+    return np.asarray(first_times.max() + np.arange(int(shared / STEP + 1e-3) + 1) * STEP)
 
 
-def _ask_for_offsets(options: PlatoonOptions, car_list: CarList, firsts: Floats) -> InputError:
-    worst = int(np.abs(firsts - firsts[0]).argmax())
-    late = firsts[worst] - firsts[0]
+def _ask_for_offsets(options: PlatoonOptions, car_list: CarList, first_times: Floats) -> InputError:
+    worst = int(np.abs(first_times - first_times[0]).argmax())
+    delay = first_times[worst] - first_times[0]
     problem = (
         f"the cars have too little time in common: {car_list.cars[worst].name} starts "
-        f"{abs(late):.10g} s {'after' if late > 0 else 'before'} {car_list.cars[0].name}."
+        f"{abs(delay):.10g} s {'after' if delay > 0 else 'before'} {car_list.cars[0].name}."
     )
     if car_list.share_a_clock:
         return InputError(f"{problem} Check the window, and name only cars that drove together.")
-    together = np.add(options.offsets or 0, firsts[0] - firsts)
+    offsets = np.add(options.offsets or 0, first_times[0] - first_times)
     return options.ask(
         f"{problem} If their clocks differ, give the seconds to add to each. If all loggers were "
-        f"started at once, those are {','.join(f'{offset:.12g}' for offset in together)}.",
+        f"started at once, those are {','.join(f'{offset:.12g}' for offset in offsets)}.",
         offsets=Blank("A,B,…"),
     )
 
@@ -169,32 +171,32 @@ def on_grid(grid: Floats, time: Floats, values: Floats) -> tuple[Floats, Mask]:
     """Resample onto the grid, averaging faster samples. The mask is False in a hole."""
     step = typical_step(time)
     after = np.searchsorted(time, grid).clip(1, len(time) - 1)
-    is_known = time[after] - time[after - 1] <= max(LONGEST_BRIDGE, GAP * step)
+    is_known = time[after] - time[after - 1] <= max(MAX_BRIDGED_PAUSE, GAP * step)
     is_known &= (grid > time[0] - STEP) & (grid < time[-1] + STEP)
-    joined = np.interp(grid, time, values)
+    interpolated = np.interp(grid, time, values)
     if step > 0.75 * STEP:
-        return joined, is_known
-    fine = np.linspace(-0.5, 0.5, 2 * min(round(STEP / step), 50) + 1)[1::2] * STEP
-    return np.mean([np.interp(grid + shift, time, values) for shift in fine], axis=0), is_known
+        return interpolated, is_known
+    shifts = np.linspace(-0.5, 0.5, 2 * min(round(STEP / step), 50) + 1)[1::2] * STEP
+    return np.mean([np.interp(grid + shift, time, values) for shift in shifts], axis=0), is_known
 
 
 def _with_gaps(
-    recording: Recording, grid: Floats, lengths: dict[int, Lengths], options: PlatoonOptions
+    recording: Recording, grid: Floats, distances: dict[int, Lengths], options: PlatoonOptions
 ) -> Recording:
-    gaps, has_gap, places = recording.gaps.copy(), recording.has_gap.copy(), {}
-    for n, found in lengths.items():
-        sampled = [on_grid(grid, found.time, row) for row in found.values]
-        places[n] = np.array([values for values, _ in sampled]), sampled[0][1]
-    for n in recording.followers if lengths else ():
-        own, is_known = places[n]
+    gaps, has_gap, resampled = recording.gaps.copy(), recording.has_gap.copy(), {}
+    for n, distance in distances.items():
+        sampled = [on_grid(grid, distance.time, row) for row in distance.values]
+        resampled[n] = np.array([row for row, _ in sampled]), sampled[0][1]
+    for n in recording.followers if distances else ():
+        values, is_known = resampled[n]
         if options.gaps:
-            gap, is_known = own[0], is_known & (own[0] != 0)  # a radar's mark for no target
+            gap, is_known = values[0], is_known & (values[0] != 0)  # a radar's mark for no target
         else:
-            gap = np.linalg.norm(places[n - 1][0] - own, axis=0) - options.length
-            is_known = is_known & places[n - 1][1]
+            gap = np.linalg.norm(resampled[n - 1][0] - values, axis=0) - options.length
+            is_known = is_known & resampled[n - 1][1]
         if is_known.mean() < 0.1:
             raise InputError(
-                f"vehicle {n} has hardly any gap within the window, by {lengths[n].source}. "
+                f"vehicle {n} has hardly any gap within the window, by {distances[n].source}. "
                 "Check the column, or leave out --gaps and --positions."
             )
         gaps[:, n], has_gap[:, n] = np.interp(grid, grid[is_known], gap[is_known]), is_known
@@ -205,20 +207,20 @@ def _reader_notes(car_list: CarList, traces: list[Trace]) -> list[str]:
     """The reader's notes, each said once for all the cars that it holds for."""
     vehicles: dict[str, list[int]] = {}
     for n, (car, trace) in enumerate(zip(car_list.cars, traces, strict=True)):
-        own = re.compile(f"(column )?{re.escape(repr(car.name))}")
+        column = re.compile(f"(column )?{re.escape(repr(car.name))}")
         # A single drive is bridged everywhere, but here a long pause is a hole.
         notes = [note for note in trace.notes if not note.startswith("Bridged ")]
-        if pauses := [length for _, length in trace.gaps if length <= LONGEST_BRIDGE]:
+        if pauses := [length for _, length in trace.gaps if length <= MAX_BRIDGED_PAUSE]:
             bridged = f"{counted(len(pauses), 'pause')} of up to {max(pauses):.3g} s"
             notes.append(f"Bridged {bridged} with straight lines.")
         for note in notes:
-            vehicles.setdefault(own.sub("the speed's column", note), []).append(n)
+            vehicles.setdefault(column.sub("the speed's column", note), []).append(n)
     return [f"{named(numbers).capitalize()}: {note}" for note, numbers in vehicles.items()]
 
 
-def _distance_notes(lengths: dict[int, Lengths], options: PlatoonOptions) -> list[str]:
+def _distance_notes(distances: dict[int, Lengths], options: PlatoonOptions) -> list[str]:
     notes = []
-    if not all(found.is_unit_stated for found in lengths.values()):
+    if not all(distance.is_unit_stated for distance in distances.values()):
         notes.append("Distances that name no unit are read in metres. --gap-unit changes that.")
     if options.positions:
         notes.append(f"A gap is the distance between two cars, less --length {options.length:g}.")
@@ -242,9 +244,10 @@ def _sampling_warnings(recording: Recording) -> list[str]:
             f"The speed has holes in {named(vehicles)}, for up to {100 * missing.max():.2g}% of "
             "the time. Gains and errors leave those out, and an extreme may lie in one."
         )
-    if slow := np.flatnonzero(recording.steps > 1.01 * recording.smoothing).tolist():
+    if slow := np.flatnonzero(recording.sample_periods > 1.01 * recording.smoothing).tolist():
         warnings.append(
             f"{counted(len(slow), 'logger').capitalize()} took a sample only every "
-            f"{recording.steps.max():.2g} s, so quicker motion is unseen, and peaks are too low."
+            f"{recording.sample_periods.max():.2g} s, so quicker motion is unseen, and peaks are "
+            "too low."
         )
     return warnings

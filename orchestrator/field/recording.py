@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 from scipy.signal import correlate
 
-from network.units import Floats
+from network.units import Floats, nanoseconds
 
 Mask = NDArray[np.bool_]
 
-STEP = 0.1
-"""The step of the grid, in seconds."""
+STEP = 0.1  # s
+GRID_STEP_NS = nanoseconds(STEP)
 LONGEST_LAG = 12.0
 """The longest lag that is searched for between two cars' motion, in seconds."""
 
@@ -29,8 +29,8 @@ class Recording:
     has_speed: Mask
     has_gap: Mask
     """Like `has_speed`, False in a hole: a pause in the samples, filled with a straight line."""
-    steps: Floats
-    """The usual seconds between each car's samples."""
+    sample_periods: Floats
+    """In seconds: the typical period of each car's logger."""
     smoothing: float
     """The standard deviation of the Gaussian smoothing filter, in seconds."""
 
@@ -55,7 +55,7 @@ class Recording:
         Interpolating slow samples smooths them too, so a faster logger gets a wider filter to
         match.
         """
-        widths = np.sqrt(width**2 + (self.steps.max() ** 2 - self.steps**2) / 6)
+        widths = np.sqrt(width**2 + (self.sample_periods.max() ** 2 - self.sample_periods**2) / 6)
         return np.column_stack(list(map(smoothed, self.speeds.T, widths)))
 
     @cached_property
@@ -63,16 +63,16 @@ class Recording:
         """The smoothed "speed", "acceleration" and "gap"."""
         speed = self.smoothed_speeds(self.smoothing)
         gap = np.column_stack([smoothed(gap, self.smoothing) for gap in self.gaps.T])
-        return {"speed": speed, "acceleration": slope(speed), "gap": gap}
+        return {"speed": speed, "acceleration": time_derivative(speed), "gap": gap}
 
     @cached_property
-    def usable(self) -> Mask:
+    def is_clear_of_holes(self) -> Mask:
         """By instant and vehicle, whether the smoothed speed is unaffected by any hole."""
         return away_from_holes(self.has_speed, 2 * self.smoothing)
 
     @cached_property
     def _slow_accelerations(self) -> Floats:
-        return np.asarray(slope(self.smoothed_speeds(1.0)) * self.has_speed)
+        return np.asarray(time_derivative(self.smoothed_speeds(1.0)) * self.has_speed)
 
     def lag(self, ahead: int, behind: int) -> tuple[float, float]:
         """How many seconds later one car repeats the other's motion, and their correlation then.
@@ -81,31 +81,31 @@ class Recording:
         """
         a, b = (self._slow_accelerations[:, vehicle] for vehicle in (ahead, behind))
         count = min(round(LONGEST_LAG / STEP), len(a) // 2)
-        if (size := np.linalg.norm(a) * np.linalg.norm(b)) < 1e-9:
+        if (scale := np.linalg.norm(a) * np.linalg.norm(b)) < 1e-9:
             return 0.0, 0.0
-        near = correlate(b, a, method="fft")[len(a) - 1 - count : len(a) + count] / size
-        lags, padded = np.arange(-count, count + 1) * STEP, np.pad(near, 1, constant_values=-1)
-        is_peak = (near >= padded[:-2]) & (near >= padded[2:])
-        best = np.argmax(np.where(is_peak, near - 0.01 * np.abs(lags), -np.inf))
-        return round(float(lags[best]), 6), float(near[best])
+        nearby = correlate(b, a, method="fft")[len(a) - 1 - count : len(a) + count] / scale
+        lags, padded = np.arange(-count, count + 1) * STEP, np.pad(nearby, 1, constant_values=-1)
+        is_peak = (nearby >= padded[:-2]) & (nearby >= padded[2:])
+        best = np.argmax(np.where(is_peak, nearby - 0.01 * np.abs(lags), -np.inf))
+        return round(float(lags[best]), 6), float(nearby[best])
 
 
 def smoothed(values: Floats, width: float) -> Floats:
     """Filter by a Gaussian of `width` seconds. Each end is extended by its trend, not its noise."""
-    count, near = ceil(4 * width / STEP), np.arange(min(len(values), ceil(2 * width / STEP) + 1))
+    count, nearby = ceil(4 * width / STEP), np.arange(min(len(values), ceil(2 * width / STEP) + 1))
     if np.isnan(values).any():
         return values
 
     def extension(from_edge: Floats) -> Floats:
-        pivot = np.polyfit(near, from_edge[: len(near)] - from_edge[0], 1)[1] + from_edge[0]
+        pivot = np.polyfit(nearby, from_edge[: len(nearby)] - from_edge[0], 1)[1] + from_edge[0]
         return np.asarray(2 * pivot - np.pad(from_edge[1:], (0, count), mode="edge")[:count])
 
     longer = np.concatenate([extension(values)[::-1], values, extension(values[::-1])])
     return np.asarray(gaussian_filter1d(longer, width / STEP)[count:-count], np.float64)
 
 
-def slope(values: Floats) -> Floats:
-    """The time derivative, by central differences."""
+def time_derivative(values: Floats) -> Floats:
+    """The derivative along the first axis, by central differences."""
     return np.asarray(np.gradient(values, STEP, axis=0))
 
 

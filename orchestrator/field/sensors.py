@@ -12,15 +12,15 @@ from scipy.ndimage import median_filter
 from network.units import Floats
 from orchestrator.errors import InputError
 from orchestrator.field.options import PlatoonOptions
-from orchestrator.field.order import rates
+from orchestrator.field.order import speeds_and_gap_rate
 from orchestrator.field.recording import STEP, Mask, Recording
 from orchestrator.reading.source import counted
 
 GAP_OUTLIER = 4.0
 """In metres. A gap that is this far from what the speeds allow is of another target, or none."""
-STUCK_TIME, STUCK_SPEED = 3.0, 0.5
+STUCK_TIME, STUCK_SPEED_ERROR = 3.0, 0.5
 """A speed is stuck if it keeps one value for STUCK_TIME seconds, while the gaps on both sides of
-the car say that it is typically off by STUCK_SPEED m/s."""
+the car say that it is typically off by STUCK_SPEED_ERROR m/s."""
 SLACK, SLACK_TIME, LONG_HEADWAY = 10.0, 1.0, 2.0
 """A gap may change by SLACK metres, plus SLACK_TIME seconds times the top speed, plus LONG_HEADWAY
 seconds times the range of speeds.
@@ -39,13 +39,14 @@ def check_distances(recording: Recording, names: list[str], options: PlatoonOpti
         if not (is_known := _has_speeds(recording, n)).any():
             continue
         speeds = recording.signals["speed"][is_known, n - 1 : n + 1]
-        ahead, own = speeds.sum(axis=0) * STEP
+        ahead, behind = speeds.sum(axis=0) * STEP
         gap_change = np.nansum(np.diff(recording.gaps[:, n])[is_known[1:]])
         slack = SLACK + SLACK_TIME * speeds.max() + LONG_HEADWAY * np.ptp(speeds, axis=0).max()
-        if min(abs(ahead - own), abs(ahead - own - gap_change)) <= max(slack, SCALE_ERROR * ahead):
+        mismatch = min(abs(ahead - behind), abs(ahead - behind - gap_change))
+        if mismatch <= max(slack, SCALE_ERROR * ahead):
             continue
         problem = (
-            f"{names[n]} drives {own:.0f} m while {names[n - 1]} drives {ahead:.0f} m, and "
+            f"{names[n]} drives {behind:.0f} m while {names[n - 1]} drives {ahead:.0f} m, and "
             "neighbours in a platoon drive equally far, to within a gap. If a speed has another "
             "unit or a wrong scale, the gains are off by that factor."
         )
@@ -58,15 +59,16 @@ def check_distances(recording: Recording, names: list[str], options: PlatoonOpti
 
 def without_stuck_speeds(recording: Recording, start: float) -> tuple[Recording, list[str]]:
     """Mark each stuck speed as a hole, with a warning. `start` is the time of the first instant."""
-    beside = {
+    adjacent_gaps = {
         car: [n for n in (car, car + 1) if n in recording.followers]
         for car in range(recording.speeds.shape[1])
         if recording.has_gap.any()
     }
     warnings, time = [], recording.time
     # A car between two gaps goes first, so that a steady neighbour is not blamed for its fault.
-    for car in sorted(beside, key=lambda car: -len(beside[car])):
-        if not (is_stuck := _stuck(recording, car, beside[car])).any() or is_stuck.all():
+    for car in sorted(adjacent_gaps, key=lambda car: -len(adjacent_gaps[car])):
+        is_stuck = _stuck_instants(recording, car, adjacent_gaps[car])
+        if is_stuck.all() or not is_stuck.any():
             continue
         speeds, has_speed = recording.speeds.copy(), recording.has_speed.copy()
         speeds[:, car] = np.interp(time, time[~is_stuck], speeds[~is_stuck, car])
@@ -80,18 +82,19 @@ def without_stuck_speeds(recording: Recording, start: float) -> tuple[Recording,
     return recording, warnings
 
 
-def _stuck(recording: Recording, car: int, beside: list[int]) -> Mask:
+def _stuck_instants(recording: Recording, car: int, adjacent_gaps: list[int]) -> Mask:
     is_same = np.abs(np.diff(recording.speeds[:, car])) < 1e-9
     runs = np.diff(is_same, prepend=False, append=False).nonzero()[0].reshape(-1, 2)
     runs = runs[np.diff(runs)[:, 0] * STEP >= STUCK_TIME]
     is_stuck = np.zeros(len(is_same) + 1, bool)
     residuals = []
-    for ahead, own, rate in (rates(recording, n) for n in beside if len(runs)):
-        residual = ahead - own - rate
+    for n in adjacent_gaps if len(runs) else ():
+        ahead, behind, rate = speeds_and_gap_rate(recording, n)
+        residual = ahead - behind - rate
         usual = np.nanmedian(residual) if np.isfinite(residual).any() else 0.0
         residuals.append(np.nan_to_num(np.abs(residual - usual)))
     for first, last in runs:
-        if all(np.median(residual[first:last]) > STUCK_SPEED for residual in residuals):
+        if all(np.median(residual[first:last]) > STUCK_SPEED_ERROR for residual in residuals):
             is_stuck[first : last + 1] = True
     return is_stuck
 
@@ -120,17 +123,18 @@ def jump_warnings(recording: Recording, start: float) -> list[str]:
     for n in (n for n in recording.followers if recording.has_gap[:, n].any()):
         drift, has_gap = recording.gaps[:, n] - _gap_change(recording, n), recording.has_gap[:, n]
         drift = np.interp(time, time[has_gap], drift[has_gap])
-        reach = min(round(max(1.0, recording.steps[n]) / STEP), len(drift) - 1)
-        is_sure = _has_speeds(recording, n)
-        jumps = np.abs(drift[reach:] - drift[:-reach]) * (is_sure[reach:] & is_sure[:-reach])
+        stride = min(round(max(1.0, recording.sample_periods[n]) / STEP), len(drift) - 1)
+        has_speeds = _has_speeds(recording, n)
+        is_known = has_speeds[stride:] & has_speeds[:-stride]
+        jumps = np.abs(drift[stride:] - drift[:-stride]) * is_known
         if (is_jump := jumps > GAP_OUTLIER).any():
             count = int(np.sum(np.diff(is_jump, prepend=False) & is_jump))
             warnings.append(
                 f"The gap of vehicle {n} makes {counted(count, 'jump')} of up to "
                 f"{jumps.max():.0f} m that the speeds do not allow, the first at "
-                f"{start + (is_jump.argmax() + reach) * STEP:.0f} s. A car may have cut in, or the "
-                "sensor changed its target. Every figure takes that gap as recorded; to leave it "
-                "out, use --start and --end."
+                f"{start + (is_jump.argmax() + stride) * STEP:.0f} s. A car may have cut in, or "
+                "the sensor changed its target. Every figure takes that gap as recorded; to leave "
+                "it out, use --start and --end."
             )
     return warnings
 

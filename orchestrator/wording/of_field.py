@@ -1,12 +1,13 @@
 """Puts the results of `platoon measure` and `platoon calibrate` into sentences and tables.
 
-`summary` is the command's JSON. The window is the part of the recording that was used. A
-calibration is fitted to its first part and validated on the rest (docs/guide/field-tests.md).
+`summary` is the command's JSON, whose keys docs/reference/output.md lists. A calibration is fitted
+to the first part of the recording, and validated on the rest.
 """
 
 from collections.abc import Iterator, Sequence
 
 from orchestrator.planning.inputs import describe_input
+from orchestrator.reading.source import counted
 from orchestrator.wording.common import (
     ResultText,
     Statement,
@@ -28,14 +29,15 @@ _ERRORS: Columns = {
     "gap_rmse": ("gap\nerror\n(m)", ".2f"),
     "acceleration_rmse": ("accel.\nerror\n(m/s²)", ".3f"),
 }
-POOR_FIT = 0.8
+_MARKS = {"undetermined": "?", "at_bound": "*"}
+MIN_EXPLAINED_VARIANCE = 0.8
 """An actuator's model should explain at least this share of the variance."""
-LEAST_MOTION = 0.3
+MIN_MOTION_RATIO = 0.3
 """A part of the window is of little use if the leader's RMS acceleration in it is below this share
 of that in the other part."""
-NOTABLE_GAIN, NOTABLE_RATIO = 0.02, 1.1
-"""A model's gain gets a warning if it is NOTABLE_GAIN outside the recorded gain's interval, or off
-that gain by the factor NOTABLE_RATIO. The interval alone would be too lenient: it allows for other
+GAIN_MARGIN, MAX_GAIN_RATIO = 0.02, 1.1
+"""A model's gain gets a warning if it is GAIN_MARGIN outside the recorded gain's interval, or off
+that gain by the factor MAX_GAIN_RATIO. The interval alone would be too lenient: it allows for other
 drives, whereas both gains are of the same drive."""
 
 
@@ -58,21 +60,21 @@ def text_of_measurement(summary: Summary) -> ResultText:
             f"The motion of {named(unrelated)} has little in common with that of the car ahead, "
             "so that gain is mostly due to noise or to the car's own motion."
         )
-    if summary["grew"] is not None and (cut := _on_cut_off(followers)):
+    if summary["grew"] is not None and (cut := _cut_off_clause(followers)):
         remarks.append(f"Not every pair can be judged: {cut}")
-    remarks.append(f"{_extent(summary)}, smoothed over {summary['smoothing']:g} s.")
+    remarks.append(f"{_describe_window(summary)}, smoothed over {summary['smoothing']:g} s.")
     details = [
         "Each interval allows for noise, for the smoothing and for the recording's length. The "
         "gains are of this drive: another may excite the cars at other frequencies."
     ]
-    return ResultText([_growth(summary)], summary["warnings"], remarks, details)
+    return ResultText([_growth_statement(summary)], summary["warnings"], remarks, details)
 
 
 def _is_unrelated(car: Summary) -> bool:
     return car["related"] is False and not car.get("cut_off")
 
 
-def _on_cut_off(followers: list[Summary]) -> str | None:
+def _cut_off_clause(followers: list[Summary]) -> str | None:
     """A clause on the manoeuvres that the window's start or end cuts off, if it cuts any."""
     clauses = [
         words.format(named(cars))
@@ -83,12 +85,12 @@ def _on_cut_off(followers: list[Summary]) -> str | None:
     return f"the window {'; and it '.join(clauses)}. {advice}" if clauses else None
 
 
-def _extent(summary: Summary) -> str:
+def _describe_window(summary: Summary) -> str:
     start, end = summary["start"], summary["start"] + summary["duration"]
     return f"The window is from {start:g} to {end:g} s after the first sample"
 
 
-def _growth(summary: Summary) -> Statement:
+def _growth_statement(summary: Summary) -> Statement:
     followers = summary["vehicles"][1:]
     if not summary["deciding"]:
         if followers[0]["acceleration_gain"] is None and _is_steady(summary["vehicles"][0]):
@@ -99,7 +101,7 @@ def _growth(summary: Summary) -> Statement:
     largest = f"the largest is {figure}, {where_gain(car['vehicle'], 'acceleration')}."
     if summary["grew"] is not None:
         return growth_statement([follower["grew"] for follower in followers], largest)
-    if cut := _on_cut_off(followers):
+    if cut := _cut_off_clause(followers):
         return Statement("open", "Undecided", cut)
     if car["grew"] is not None:
         lacking = [other["vehicle"] for other in followers if other["acceleration_gain"] is None]
@@ -147,39 +149,41 @@ def what_was_read(summary: Summary) -> Iterator[str]:
         yield f"Read {describe_input({**entry, 'key': key}).removesuffix('.')}{more}."
 
 
-def _fitted(summary: Summary) -> list[Summary]:
+def _fitted_cars(summary: Summary) -> list[Summary]:
     return [car for car in summary["vehicles"] if car["params"]]
 
 
 def text_of_calibration(summary: Summary) -> ResultText:
     """How well the model repeats the part of the recording that it was not fitted to."""
-    checked, cars = summary["validation"], _fitted(summary)
+    validation, cars = summary["validation"], _fitted_cars(summary)
     on_validation = (
         f"on the last {summary['duration'] - summary['split']:.0f} s, which were not fitted"
     )
-    remarks = [f"{_extent(summary)}."]
+    remarks = [f"{_describe_window(summary)}."]
     if "actuator" in summary:
         lag, delay = (cars[0]["params"][name] for name in ("actuator_lag", "actuator_delay"))
         headline = f"The actuator has a lag of {lag:.3g} s and a dead time of {delay:.3g} s"
-        detail = (
-            f"{on_validation}, the RMS error is {cell(checked['acceleration_rmse'], '.3f')} m/s²."
-        )
+        error = cell(validation["acceleration_rmse"], ".3f")
+        detail = f"{on_validation}, the RMS error is {error} m/s²."
         line = "Its gain is {gain:.3f}, and its offset {offset:.3f} m/s²."
         remarks.insert(0, line.format(**summary["actuator"]))
         is_good = not summary["warnings"]
     else:
         laws = " and ".join(dict.fromkeys(car["controller"] for car in cars))
-        headline = f"Fitted {laws} to {len(cars)} follower{'s' * (len(cars) > 1)}"
-        errors = f"{cell(checked['speed_rmse'], '.2f')} m/s"
-        errors += f" and {checked['gap_rmse']:.2f} m" if checked["gap_rmse"] is not None else ""
+        headline = f"Fitted {laws} to {counted(len(cars), 'follower')}"
+        errors = f"{cell(validation['speed_rmse'], '.2f')} m/s"
+        if validation["gap_rmse"] is not None:
+            errors += f" and {validation['gap_rmse']:.2f} m"
         detail = f"{on_validation}, the simulated string is off by {errors} RMS, on average."
-        if has_gains := None not in (checked["real_gain"], checked["model_gain"]):
-            real = _with_interval(checked["real_gain"], checked["real_interval"])
-            both = f"{real} recorded, and {checked['model_gain']:.3f} modelled"
+        if has_gains := None not in (validation["real_gain"], validation["model_gain"]):
+            real = _with_interval(validation["real_gain"], validation["real_interval"])
+            both = f"{real} recorded, and {validation['model_gain']:.3f} modelled"
             remarks.insert(0, f"Head-to-tail gain there: {both}.")
-        if names := _listing(cars, "dropped"):
-            both = " There, actuator_delay stands for both delays." * ("sensor_delay" in names)
-            remarks.insert(-1, f"Set to 0, since the fit is as good without: {names}.{both}")
+        if names := _parameters_under(cars, "dropped"):
+            remark = f"Set to 0, since the fit is as good without: {names}."
+            if "sensor_delay" in names:
+                remark += " There, actuator_delay stands for both delays."
+            remarks.insert(-1, remark)
         is_good = has_gains and not summary["warnings"]
     statement = Statement("good" if is_good else "open", headline, detail)
     return ResultText([statement], summary["warnings"], remarks)
@@ -187,14 +191,16 @@ def text_of_calibration(summary: Summary) -> ResultText:
 
 def warnings_on_calibration(summary: Summary) -> list[str]:
     """The warnings on a fitted model, the most important first."""
-    cars = _fitted(summary)
-    warnings = list(_on_actuator(summary) if "actuator" in summary else _on_string(summary, cars))
-    if names := _listing(cars, "undetermined"):
+    cars = _fitted_cars(summary)
+    warnings = list(
+        _actuator_warnings(summary) if "actuator" in summary else _string_warnings(summary, cars)
+    )
+    if names := _parameters_under(cars, "undetermined"):
         warnings.append(
             f"The data do not determine {names}. Record a wider range of speeds and manoeuvres, "
             "or give a value that you know with --fix."
         )
-    if names := _listing(cars, "at_bound"):
+    if names := _parameters_under(cars, "at_bound"):
         warnings.append(
             f"At a bound of the search: {names}. Unless that is a delay or a damping of 0, the "
             "law may not suit the car."
@@ -202,17 +208,17 @@ def warnings_on_calibration(summary: Summary) -> list[str]:
     return warnings
 
 
-def _listing(cars: list[Summary], key: str) -> str:
+def _parameters_under(cars: list[Summary], key: str) -> str:
     """As text, the parameters that the cars list under `key`, each with its vehicles."""
     names = dict.fromkeys(name for car in cars for name in car[key])
-    whose = {name: [car["vehicle"] for car in cars if name in car[key]] for name in names}
-    return ", ".join(f"{name} ({named(whose[name])})" if cars[1:] else name for name in names)
+    vehicles_of = {name: [car["vehicle"] for car in cars if name in car[key]] for name in names}
+    return ", ".join(f"{name} ({named(vehicles_of[name])})" if cars[1:] else name for name in names)
 
 
-def _on_actuator(summary: Summary) -> Iterator[str]:
+def _actuator_warnings(summary: Summary) -> Iterator[str]:
     if (share := summary["validation"]["explained"]) is None:
         yield "The acceleration does not vary in the last part, so nothing was validated."
-    elif share < POOR_FIT:
+    elif share < MIN_EXPLAINED_VARIANCE:
         yield (
             f"A lag and a dead time explain only {max(share, 0):.0%} of the acceleration's "
             "variance in the last part. Check the two columns."
@@ -221,16 +227,15 @@ def _on_actuator(summary: Summary) -> Iterator[str]:
         yield "The actuator's gain is far from the 1 that a scenario has. Check the units."
 
 
-def _on_string(summary: Summary, cars: list[Summary]) -> Iterator[str]:
-    for side, word in ((-1, "understates"), (1, "overstates")):
+def _string_warnings(summary: Summary, cars: list[Summary]) -> Iterator[str]:
+    optimism = ", so a verdict or a certificate of it may be too optimistic"
+    for side, word, consequence in ((-1, "understates", optimism), (1, "overstates", "")):
         pairs = [car["vehicle"] for car in cars if _gain_bias(car["validation"]) == side]
-        places = [named(pairs)] if pairs else []
-        places += ["the whole string"] * (
-            _gain_bias(summary["validation"]) == side and len(cars) > 1
-        )
-        if places:
-            consequence = ", so a verdict or a certificate of it may be too optimistic" * (side < 0)
-            yield f"The model {word} the gain of {' and of '.join(places)}{consequence}."
+        subjects = [named(pairs)] if pairs else []
+        if len(cars) > 1 and _gain_bias(summary["validation"]) == side:
+            subjects.append("the whole string")
+        if subjects:
+            yield f"The model {word} the gain of {' and of '.join(subjects)}{consequence}."
     if not (has_gaps := any("gap" in entry or "position" in entry for entry in summary["inputs"])):
         yield (
             "No gaps were recorded, so the model's gaps are a guess and its distance at a "
@@ -240,20 +245,20 @@ def _on_string(summary: Summary, cars: list[Summary]) -> Iterator[str]:
     if has_gaps and colliding:
         yield f"In the model, the gap of {named(colliding)} falls below zero."
     early, late = summary["leader_rms_accelerations"]
-    if min(early, late) <= LEAST_MOTION * max(early, late):
+    if min(early, late) <= MIN_MOTION_RATIO * max(early, late):
         part = "was fitted" if early < late else "validates"
         yield f"The leader hardly moves in the part that {part}. Change --split or the window."
 
 
-def _gain_bias(checked: Summary) -> int:
+def _gain_bias(validation: Summary) -> int:
     """−1 if the model's gain is notably below the recorded one, 1 if above it, and else 0."""
-    if checked["real_gain"] is None or (gain := checked["model_gain"]) is None:
+    if validation["real_gain"] is None or (gain := validation["model_gain"]) is None:
         return 0
-    low, high = checked["real_interval"]
+    low, high = validation["real_interval"]
     if low > 0:  # otherwise the real gain may be all noise
-        low = max(low, checked["real_gain"] / NOTABLE_RATIO + NOTABLE_GAIN)
-        high = min(high, checked["real_gain"] * NOTABLE_RATIO - NOTABLE_GAIN)
-    return int(gain > high + NOTABLE_GAIN) - int(gain < low - NOTABLE_GAIN)
+        low = max(low, validation["real_gain"] / MAX_GAIN_RATIO + GAIN_MARGIN)
+        high = min(high, validation["real_gain"] * MAX_GAIN_RATIO - GAIN_MARGIN)
+    return int(gain > high + GAIN_MARGIN) - int(gain < low - GAIN_MARGIN)
 
 
 def table_of_validation(summary: Summary) -> TextTable:
@@ -263,14 +268,14 @@ def table_of_validation(summary: Summary) -> TextTable:
         "real_interval": ("interval", ".3f"),
         "model_gain": ("model's\ngain", ".3f"),
     }
-    rows = [{**car, **car["validation"]} for car in _fitted(summary)]
+    rows = [{**car, **car["validation"]} for car in _fitted_cars(summary)]
     columns = {"vehicle": ("vehicle", "d"), **_ERRORS, **gains, "name": ("name", "")}
     return tabulate(columns, rows, kept=6)
 
 
 def table_of_parameters(summary: Summary, with_intervals: bool) -> TextTable:
     """The fitted parameters: a row for each with its interval, or else a column for each car."""
-    cars = _fitted(summary)
+    cars = _fitted_cars(summary)
 
     def remark(car: Summary, name: str) -> str:
         kinds = {
@@ -284,7 +289,7 @@ def table_of_parameters(summary: Summary, with_intervals: bool) -> TextTable:
     def marked(car: Summary, name: str) -> str:
         if name not in car["params"]:
             return "- "
-        marks = "?" * (name in car["undetermined"]) + "*" * (name in car["at_bound"])
+        marks = "".join(mark for key, mark in _MARKS.items() if name in car[key])
         return f"{car['params'][name]:.3f}{marks or ' '}"
 
     if with_intervals:

@@ -7,7 +7,7 @@ import pytest
 from scipy.signal import lsim
 
 from orchestrator import InputError, calibrate, certify, run, study
-from orchestrator.field.parameters import CONTROLLERS, PARAMETERS, car_keys, names_of
+from orchestrator.field.parameters import CONTROLLERS, PARAMETERS, car_keys, parameter_names
 from orchestrator.wording.of_field import table_of_parameters
 
 from oracles.recorded import STEP, string, traffic
@@ -76,7 +76,7 @@ def test_linear_cars_are_recovered_and_their_scenario_runs():
     ],
 )
 def test_every_other_law_is_recovered(law, true, known):
-    if "damping" in names_of(law):
+    if "damping" in parameter_names(law):
         known = known | {"damping": 0, "sensor_delay": 0}
     followers = 2 if law == "path" else 1  # whose second car hears the leader on a link of its own
     link = {"first": "delayed", "mode": "broadcast", "delay": {"law": "constant", "value": 0.2}}
@@ -101,7 +101,7 @@ def test_every_other_law_is_recovered(law, true, known):
 
 
 def test_every_parameter_of_every_law_has_bounds():
-    assert {name for law in CONTROLLERS for name in names_of(law)} == set(PARAMETERS)
+    assert {name for law in CONTROLLERS for name in parameter_names(law)} == set(PARAMETERS)
 
 
 def test_a_steady_start_is_not_warned_of_but_a_length_beside_gaps_is():
