@@ -10,7 +10,7 @@ from nodes.system.resources import limit_on
 
 OUT_OF_MEMORY = "memory ran out. Close other programs, or raise the limit (ulimit -v)."
 
-_EXHAUSTED = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EMFILE, errno.ENFILE, errno.EIO}
+_RESOURCE_ERRORS = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EMFILE, errno.ENFILE, errno.EIO}
 """Errors of the machine, such as a full disk, which no other input would avoid."""
 
 
@@ -92,9 +92,9 @@ def explain(error: BaseException) -> InputError | RunError:
     if _is_out_of_memory(error):
         return RunError(OUT_OF_MEMORY)
     if isinstance(error, OSError) and error.errno:
-        kind = RunError if error.errno in _EXHAUSTED else InputError
+        kind = RunError if error.errno in _RESOURCE_ERRORS else InputError
         return kind(f"{describe(error)}.")
-    return RunError(_unforeseen(error))
+    return RunError(_describe_unexpected(error))
 
 
 def _is_out_of_memory(error: BaseException | None) -> bool:
@@ -106,7 +106,7 @@ def _is_out_of_memory(error: BaseException | None) -> bool:
     return False
 
 
-def _unforeseen(error: BaseException) -> str:
+def _describe_unexpected(error: BaseException) -> str:
     if os.environ.get("PLATOON_TRACEBACK"):
         traceback.print_exception(error)
     frames = traceback.extract_tb(error.__traceback__)

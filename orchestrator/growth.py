@@ -25,11 +25,9 @@ NO_ENERGY = 1e-150
 """Below this energy, the kernel rounds states to zero, and a gain would mean nothing."""
 ROUNDING = 1e-9
 """A gain counts as above 1 only by more than this."""
-NO_BRAKING = 1e-3
-"""A peak deceleration below this, in m/s², counts as no braking."""
-NO_SPACING_ERROR = 1e-6
-"""A spacing error below this, in m, is only rounding."""
-AMPLIFYING = 1.02
+NO_BRAKING = 1e-3  # m/s²
+NO_SPACING_ERROR = 1e-6  # m
+CLEAR_GROWTH_GAIN = 1.02
 """Above this gain in acceleration, a car at a constant spacing amplifies more than its lag
 explains."""
 
@@ -154,7 +152,7 @@ def spacing_gains(errors: Floats, in_acceleration: Floats, least: float = 0.0) -
     `in_acceleration` shows clear growth is compared with the car directly ahead.
     """
     ahead = np.maximum(errors[:-1], least)
-    amplifies = in_acceleration > AMPLIFYING**2
+    amplifies = in_acceleration > CLEAR_GROWTH_GAIN**2
     return np.asarray(errors[1:] / np.where(amplifies, ahead, np.maximum.accumulate(ahead)))
 
 

@@ -1,7 +1,6 @@
 """Checks runs against a scenario's [require] table, as docs/guide/requirements.md describes.
 
 A requirement passes only if it is known to be met.
-MEASURES are a car's figures that can have a limit. One with `mean_of` is a moving average's peak.
 """
 
 from collections.abc import Iterator
@@ -57,11 +56,12 @@ def _worst_in_run(
         count, first = int((times != NEVER).sum()), int(times.argmin())
         time = max(int(times[first]), 0) / SECOND
         yield "no_collision", Worst(count, first, time, run) if count else Worst(0)
-    for k, measure in enumerate(MEASURES):
+    for column, measure in enumerate(MEASURES):
         if measure.name in scenario.require.limits:
             values = values_of(measure, at_rest)[1:]
-            i = 1 + int(values.argmin() if measure.kind == "least" else values.argmax())
-            yield measure.name, Worst(float(values[i - 1]), i, float(at_rest["times"][i, k]), run)
+            vehicle = 1 + int(values.argmin() if measure.kind == "least" else values.argmax())
+            time = float(at_rest["times"][vehicle, column])
+            yield measure.name, Worst(float(values[vehicle - 1]), vehicle, time, run)
     if "max_packet_rate" in scenario.require.limits:
         rates = at_end["packets_sent"] / (scenario.duration or inf)
         yield "max_packet_rate", Worst(float(rates.max()), int(rates.argmax()), nan, run)
@@ -106,8 +106,8 @@ def check_requirements(
                 "value": finite(value),
                 "limit": limit,
                 "cut_short": cut_short,
-                "vehicle": int(vehicle) if np.isfinite(vehicle + value) else None,
-                "time": finite(time + 0 * value),
+                "vehicle": int(vehicle) if np.isfinite(vehicle) and np.isfinite(value) else None,
+                "time": finite(time) if np.isfinite(value) else None,
                 "run": None if np.isnan(run) else int(run),
             }
         )

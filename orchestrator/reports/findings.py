@@ -38,14 +38,15 @@ def certificate_finding(certificate: Mapping[str, Any]) -> Card:
     if status_of(certificate) == "certified":
         signal, scope = certificate.get("signal", "chi"), certificate.get("scope", "every input")
         headline += f" in {'χ' if signal == 'chi' else signal}"
-        headline += f", for {scope}" * (scope != "every input")
-    said = [*filter(None, map(certificate.get, ("reason", "advice")))]
+        if scope != "every input":
+            headline += f", for {scope}"
+    sentences = [*filter(None, map(certificate.get, ("reason", "advice")))]
     if slow := certificate.get("slow_sines_headway"):
-        said.append(
+        sentences.append(
             "A sine above 1 Hz, which no driver produces, sets the least headway. For sines up to "
             f"1 Hz, it is {ceil(round(1000 * slow, 6)) / 1000:g} s."
         )
-    return Card(tone, headline, said)
+    return Card(tone, headline, sentences)
 
 
 def certificate_of(scenario: Scenario, saved: Mapping[str, Any] | None) -> tuple[Card, list[Chart]]:
@@ -54,14 +55,15 @@ def certificate_of(scenario: Scenario, saved: Mapping[str, Any] | None) -> tuple
     If its input files cannot be read, the card quotes the `saved` certificate.
     """
     try:
-        found = asdict(Certifier(scenario, Laws()).certificate())
+        certificate = asdict(Certifier(scenario, Laws()).certificate())
         charts = certificate_charts(scenario)
     except InputError as error:
         earlier = [f"When it was saved: {saved['reason']}"] if saved else []
         return Card("open", "The certificate was not checked again", [str(error), *earlier]), []
-    if saved and status_of(saved) != found["status"]:  # as an earlier release may have answered
-        found["reason"] += f" The saved result has an earlier answer: {saved['reason']}"
-    return certificate_finding(found), charts
+    # An earlier release may have given another answer.
+    if saved and status_of(saved) != certificate["status"]:
+        certificate["reason"] += f" The saved result has an earlier answer: {saved['reason']}"
+    return certificate_finding(certificate), charts
 
 
 def describe_scenario(scenario: Scenario) -> str:

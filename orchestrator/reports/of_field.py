@@ -24,7 +24,6 @@ def measurement_page(folder: Path) -> Page:
     summary = result.summary
     subtitle = f"{len(summary['vehicles'])} recorded vehicles for {summary['duration']:g} s."
     page = Page(folder.resolve().name, subtitle)
-    # The findings are the page's main statements, each in a box (a card).
     page.findings(cards_of(text_of_measurement(summary)))
     page.figures("Down the string", measurement_charts(result))
     page.table("Vehicles", table_of_measurement(summary))

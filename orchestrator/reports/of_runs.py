@@ -5,7 +5,7 @@ from typing import Any
 
 from orchestrator.reports.charts.interactive import packed
 from orchestrator.reports.charts.of_runs import motion_charts, network_charts
-from orchestrator.reports.charts.spec import along_string
+from orchestrator.reports.charts.spec import vehicle_colour
 from orchestrator.reports.findings import certificate_of, describe_scenario
 from orchestrator.reports.page import Card, Page, cards_of
 from orchestrator.reports.thinned_log import ThinnedLog
@@ -72,5 +72,5 @@ def _frames(run: SavedRun, log: ThinnedLog) -> dict[str, Any]:
         "span": float((behind + lengths).max()),
         "lengths": lengths,
         "controllers": laws if set(laws) - {"cacc", None} else None,
-        "colours": [along_string(vehicle, last) for vehicle in range(last + 1)],
+        "colours": [vehicle_colour(vehicle, last) for vehicle in range(last + 1)],
     }

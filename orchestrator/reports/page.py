@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from orchestrator.planning.inputs import Input, describe_input
 from orchestrator.reports.charts import interactive
-from orchestrator.reports.charts.spec import STRING, Chart, Map
+from orchestrator.reports.charts.spec import VEHICLE_COLOURS, Chart, Map
 from orchestrator.wording.common import ResultText, Summary, Tone
 from orchestrator.wording.of_requirements import statement_of, table_of_requirements, with_commands
 from orchestrator.wording.tables import TextTable
@@ -26,15 +26,17 @@ class Card(NamedTuple):
     sentences: Sequence[str]
 
 
-def cards_of(account: ResultText) -> list[Card]:
+def cards_of(text: ResultText) -> list[Card]:
     """A card for each statement, the last with the remarks, and one for any warnings."""
     cards = []
-    for tone, headline, detail in account.statements:
+    for tone, headline, detail in text.statements:
         sentence = detail[0].upper() + detail[1:] if detail[0].isascii() else detail
         cards.append(Card(tone, headline, [sentence]))
-    said = [*cards[-1].sentences, *account.remarks, *account.details]
-    cards[-1] = cards[-1]._replace(sentences=said)
-    return cards + [Card("open", "Warnings", account.warnings)] * bool(account.warnings)
+    sentences = [*cards[-1].sentences, *text.remarks, *text.details]
+    cards[-1] = cards[-1]._replace(sentences=sentences)
+    if text.warnings:
+        cards.append(Card("open", "Warnings", text.warnings))
+    return cards
 
 
 class Page:
@@ -74,7 +76,7 @@ class Page:
         caption = f"<p>{escape(chart.caption)}</p>" if chart.caption else ""
         return (
             f"<figure><figcaption><h3>{escape(chart.title)}</h3>{caption}</figcaption>"
-            f'<div class="plot" id="{escape(chart.name)}"></div>{_key(chart)}</figure>'
+            f'<div class="plot" id="{escape(chart.name)}"></div>{_legend(chart)}</figure>'
         )
 
     def replay(self, frames: dict[str, Any]) -> None:
@@ -128,11 +130,11 @@ def _paragraphs(sentences: Iterable[str]) -> str:
     return "".join(f"<p>{escape(sentence)}</p>" for sentence in sentences)
 
 
-def _key(chart: Chart | Map) -> str:
+def _legend(chart: Chart | Map) -> str:
     """A chart's legend, as HTML. That wraps on a phone, where plotly.js's would cover the plot."""
     if isinstance(chart, Chart) and chart.last_vehicle:
-        # STRING is the colour scale of the vehicles, from the leader to the last car.
-        ramp = f'<i class="ramp" style="background:linear-gradient(90deg,{",".join(STRING)})"></i>'
+        gradient = f"linear-gradient(90deg,{','.join(VEHICLE_COLOURS)})"
+        ramp = f'<i class="ramp" style="background:{gradient}"></i>'
         return f'<div class="key"><span>leader{ramp}vehicle {chart.last_vehicle}</span></div>'
     if isinstance(chart, Map):
         colours = chart.colours

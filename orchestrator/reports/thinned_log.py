@@ -6,13 +6,12 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from network.units import Floats, Integers
+from orchestrator.reports.charts.spec import points_per_line
 from orchestrator.scenario.model import Scenario
 
 Block = Mapping[str, Floats]
 """A part of the log: "time" by instant, and each signal by instant and vehicle."""
 
-POINTS = 32_000
-"""The points of one signal over all vehicles. Each vehicle gets from 200 to 4,000."""
 REPLAY_VALUES = 100_000
 """The number of positions, over all vehicles, in the report's animated replay."""
 _NOT_DRAWN = "time", "position", "u", "u_hat", "gap"
@@ -24,13 +23,13 @@ class ThinnedLog:
     def __init__(self, scenario: Scenario, blocks: Iterable[Block]) -> None:
         vehicles = scenario.platoon.followers + 1
         instants = int((scenario.duration or 0) / scenario.log.interval) + 1
-        self._bin_size = -(-2 * instants // min(4000, max(200, POINTS // vehicles)))
+        self._bin_size = -(-2 * instants // points_per_line(vehicles))
         self._frame_step = -(-instants // max(200, REPLAY_VALUES // vehicles))
         self._points: defaultdict[str, list[Floats]] = defaultdict(list)
         self._frames: list[Floats] = []
         self._least_gaps = np.full(vehicles - 1, np.inf)
-        self._closest = np.zeros((vehicles - 1, vehicles + 2))
-        self._seen = 0
+        self._closest_frames = np.zeros((vehicles - 1, vehicles + 2))
+        self._instants_read = 0
         self.end = 0.0
         """The last logged instant."""
         block: Block = {}
@@ -57,13 +56,13 @@ class ThinnedLog:
         The times are evenly spaced, and include each car's closest approach, so that no collision
         falls between two frames.
         """
-        rows = np.vstack([*self._frames, self._closest[np.isfinite(self._least_gaps)]])
+        rows = np.vstack([*self._frames, self._closest_frames[np.isfinite(self._least_gaps)]])
         rows = rows[np.unique(rows[:, 0].astype(np.float32), return_index=True)[1]]
         return rows[:, 0], rows[:, 1], rows[:, 2:]
 
     def _add(self, block: Block) -> None:
         time = block["time"]
-        if not self._seen:
+        if not self._instants_read:
             self._keep_instants(block, np.array([0]))
         for name in (name for name in block if name not in _NOT_DRAWN):
             values = np.pad(block[name], ((0, -len(time) % self._bin_size), (0, 0)), mode="edge")
@@ -71,13 +70,13 @@ class ThinnedLog:
             starts = np.arange(len(bins))[:, None] * self._bin_size
             rows = np.vstack([starts + bins.argmin(1), starts + bins.argmax(1)])
             self._points[name].append(np.array([time[rows], np.take_along_axis(values, rows, 0)]))
-        even = np.arange(-self._seen % self._frame_step, len(time), self._frame_step)
+        even = np.arange(-self._instants_read % self._frame_step, len(time), self._frame_step)
         self._frames.append(_frames(block, even))
         gaps = block["gap"][:, 1:]
         closer = gaps.min(axis=0) < self._least_gaps
         self._least_gaps[closer] = gaps.min(axis=0)[closer]
-        self._closest[closer] = _frames(block, gaps.argmin(axis=0)[closer])
-        self._seen, self.end = self._seen + len(time), float(time[-1])
+        self._closest_frames[closer] = _frames(block, gaps.argmin(axis=0)[closer])
+        self._instants_read, self.end = self._instants_read + len(time), float(time[-1])
 
     def _keep_instants(self, block: Block, rows: Integers) -> None:
         self._frames.append(_frames(block, rows))

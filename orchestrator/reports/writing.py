@@ -28,7 +28,7 @@ def write_report(folder: Path, figures: str | None = None) -> Path:
 
         check_format(str(figures))
     result = _open(folder)
-    if result.is_users(REPORT):  # the user wrote or edited it
+    if result.is_users(REPORT):
         raise InputError(
             f"{result.path / REPORT} is not an earlier report, or has been edited. Move it away."
         )
@@ -57,10 +57,10 @@ def _page(result: ResultFolder) -> Page:
 
 
 def _open(path: Path) -> ResultFolder:
-    for marker in (SUMMARY, STUDY, RISK, MEASUREMENT, CALIBRATION):
-        if (folder := ResultFolder(path, marker)).holds == marker:
+    for summary_name in (SUMMARY, STUDY, RISK, MEASUREMENT, CALIBRATION):
+        if (folder := ResultFolder(path, summary_name)).holds == summary_name:
             return folder
-    for marker, read in ((SUMMARY, read_summary), (STUDY, read_study)):
-        if (path / marker).exists():
+    for summary_name, read in ((SUMMARY, read_summary), (STUDY, read_study)):
+        if (path / summary_name).exists():
             read(path)  # which says what is wrong with it
     raise InputError(f"{path} is not the folder of a result. Give one that is.")

@@ -14,20 +14,17 @@ from orchestrator.storage.results import ResultFolder, open_result
 
 @dataclass(frozen=True)
 class ResultFiles:
-    """A result's files: in `folder`, or in `contents` if the folder was only a temporary one.
+    """A result's files: in `folder`, or in `contents` if the folder was only a temporary one."""
 
-    `marker` is the name of the file that describes the result, such as summary.json.
-    """
-
-    marker: str
+    summary_name: str
     folder: Path | None
-    marker_digest: str
+    summary_digest: str
     contents: Mapping[str, bytes] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, folder: Path, marker: str) -> Self:
+    def of(cls, folder: Path, summary_name: str) -> Self:
         """The files in a folder, as it is now."""
-        return cls(marker, folder.absolute(), digest(folder / marker))
+        return cls(summary_name, folder.absolute(), digest(folder / summary_name))
 
     def in_memory(self, leaving_out: Collection[str] = ()) -> Self:
         """The same files, read into memory so that their folder can be deleted."""
@@ -46,8 +43,8 @@ class ResultFiles:
         """Refuse to go on if the folder no longer holds the result that was loaded from it."""
         if self.folder is None:
             return
-        path = self.folder / self.marker
-        if not path.is_file() or digest(path) != self.marker_digest:
+        path = self.folder / self.summary_name
+        if not path.is_file() or digest(path) != self.summary_digest:
             raise InputError(f"{self.folder} has changed since it was loaded. Load it again.")
 
     def save(
@@ -61,19 +58,19 @@ class ResultFiles:
         path, sources, writers = Path(target), self._sources(), writers or {}
         if self.folder and path.resolve() == self.folder.resolve():
             return path
-        with open_result(path, self.marker) as folder:
+        with open_result(path, self.summary_name) as folder:
             folder.make_room(force, {*sources, *writers})
             for name, write in writers.items():
                 with folder.writing(name) as partial:
                     write(partial)
-            # The marker goes last, so that an interrupted copy cannot be loaded as a result.
-            last = {self.marker: sources.pop(self.marker)}
+            # The summary goes last, so that an interrupted copy cannot be loaded as a result.
+            last = {self.summary_name: sources.pop(self.summary_name)}
             folder.write_files(sources | last)
         return path
 
     def _sources(self) -> dict[str, bytes | Path]:
         if self.folder is None:
             return dict(self.contents)
-        names = {self.marker, *ResultFolder(self.folder, self.marker).names}
+        names = {self.summary_name, *ResultFolder(self.folder, self.summary_name).names}
         paths = {name: self.folder / name for name in sorted(names) if not is_of_report(name)}
         return {name: path for name, path in paths.items() if path.is_file()}

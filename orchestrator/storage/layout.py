@@ -3,13 +3,10 @@
 FORMAT_VERSION = 1
 """The version of a run's folder. Raise it for a change of meaning, not for a new key or file."""
 
-SUMMARY, STUDY, PAPER = "summary.json", "study.json", "paper.json"
-"""The file that describes a run, a study, or the paper's reproduction."""
-RISK = "risk.json"
-"""The file that describes an estimate of the probability of a collision."""
-
+# Each kind of result has a summary file of its own name. A run's is summary.json.
+SUMMARY, STUDY, PAPER, RISK = "summary.json", "study.json", "paper.json", "risk.json"
 MEASUREMENT, CALIBRATION = "measurement.json", "calibration.json"
-"""The files that describe the results of `measure` and of `calibrate`."""
+
 FIELD_FORMAT_VERSION = 1
 FIELD_SIGNALS = "signals.csv"
 

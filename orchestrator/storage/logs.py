@@ -45,30 +45,30 @@ BATCH_SECONDS = 0.5
 """Windows are buffered until they hold this many rows, or for this many wall-clock seconds."""
 
 _FILE_MAGIC = b"ARROW1\0\0"
-_DAMAGE = pa.ArrowInvalid, pa.ArrowIndexError, pa.ArrowNotImplementedError, OSError
+_DAMAGED_FILE_ERRORS = pa.ArrowInvalid, pa.ArrowIndexError, pa.ArrowNotImplementedError, OSError
 """The errors that a damaged file raises. A shortage of memory raises none of these."""
 
 
 class LogWriter:
-    """Writes both logs. `interval` is in ns, and `own_signals` names what user code logs."""
+    """Writes both logs. `interval` is in ns, and `user_signals` are logged by users' code."""
 
-    def __init__(self, folder: Path, interval: int, own_signals: Sequence[str] = ()) -> None:
+    def __init__(self, folder: Path, interval: int, user_signals: Sequence[str] = ()) -> None:
         self._interval, self._schema = interval, SCHEMAS[SIGNAL_LOG]
-        for name in own_signals:
+        for name in user_signals:
             self._schema = self._schema.append(pa.field(name, pa.float64()))
         self._files = [pa.OSFile(bytes(folder / name), "wb") for name in SCHEMAS]
         self._signals, self._packets = map(
             pa.ipc.new_file, self._files, [self._schema, SCHEMAS[PACKET_LOG]]
         )
         self._pending: list[Window] = []
-        self._pending_rows = self._instants = 0
-        self._flushed = time.monotonic()
+        self._pending_rows = self._logged_instants = 0
+        self._last_flush = time.monotonic()
 
     def append(self, window: Window) -> None:
         """Log the next window."""
         self._pending.append(window)
         self._pending_rows += len(window.signals) * window.signals[0].shape[1]
-        if self._pending_rows >= BATCH_ROWS or time.monotonic() > self._flushed + BATCH_SECONDS:
+        if self._pending_rows >= BATCH_ROWS or time.monotonic() > self._last_flush + BATCH_SECONDS:
             self._flush()
 
     def close(self) -> None:
@@ -81,7 +81,7 @@ class LogWriter:
 
     def _flush(self) -> None:
         windows, self._pending, self._pending_rows = self._pending, [], 0
-        self._flushed = time.monotonic()
+        self._last_flush = time.monotonic()
         if not windows:
             return
         blocks = [np.stack(window.signals, axis=-1) for window in windows]
@@ -91,8 +91,8 @@ class LogWriter:
 
     def _signal_batch(self, signals: Floats) -> pa.RecordBatch:
         _, instants, vehicles = signals.shape
-        times = (self._instants + np.arange(instants)) * self._interval / SECOND
-        self._instants += instants
+        times = (self._logged_instants + np.arange(instants)) * self._interval / SECOND
+        self._logged_instants += instants
         numbers = np.tile(np.arange(vehicles, dtype=np.int32), instants)
         columns: list[NDArray[Any]] = [np.repeat(times, vehicles), numbers]
         columns += list(signals.reshape(len(signals), -1))
@@ -108,12 +108,12 @@ def packet_batch(packets: Records) -> pa.RecordBatch:
     packets = packets.take(
         np.lexsort([packets["receiver"], packets["seq"], packets["sender"], settled])
     )
-    never_came = np.isin(packets["fate"], [LOST, IN_FLIGHT])
+    never_arrived = np.isin(packets["fate"], [LOST, IN_FLIGHT])
     columns = [
         packets["sender"].astype(np.int32),
         packets["seq"],
         packets["sent"] / SECOND,
-        np.where(never_came, np.nan, packets["arrived"] / SECOND),
+        np.where(never_arrived, np.nan, packets["arrived"] / SECOND),
         packets["value"],
     ]
     arrays = [*map(_column, columns), _fates(packets["fate"])]
@@ -144,7 +144,7 @@ def read_batches(folder: Path, log: str, complete: bool) -> Iterator[pa.RecordBa
             batches = pa.ipc.open_stream(file, options=options)
             is_old = log == PACKET_LOG and "receiver" not in batches.schema.names
             yield from map(_with_receivers, batches) if is_old else batches
-    except _DAMAGE:
+    except _DAMAGED_FILE_ERRORS:
         if complete:
             advice = "Restore it, or run the scenario into another folder."
             raise InputError(f"{path} is missing or damaged. {advice}") from None

@@ -1,8 +1,7 @@
 """Writes into a result folder, and removes or replaces only what the program itself wrote.
 
-A file is "ours" if the manifest lists it and its digest still matches. One that has been edited is
-the user's: it is kept, and renamed if its name is needed. Any other file is never touched. A
-result's marker is the file that describes it, such as summary.json.
+A file may be replaced only if the manifest lists it and its digest still matches. One that has been
+edited is kept, and renamed if its name is needed. Any other file is never touched.
 """
 
 import json
@@ -26,16 +25,16 @@ from orchestrator.storage.manifest import (
     write_manifest,
 )
 
-_UNKNOWN = "unknown"
+_EDITED_DIGEST = "unknown"
 """Stands for the digest of a file that was edited in a folder with no manifest."""
 
 
 @contextmanager
-def open_result(path: Path, marker: str) -> Iterator["ResultFolder"]:
-    """Make and lock the folder of the result that the file named `marker` describes."""
+def open_result(path: Path, summary_name: str) -> Iterator["ResultFolder"]:
+    """Make and lock the folder of a result whose summary is, for example, study.json."""
     with folders.locked(path):
         try:
-            yield ResultFolder(path, marker)
+            yield ResultFolder(path, summary_name)
         finally:
             with suppress(OSError):  # compacting the manifest is optional
                 if (saved := read_manifest(path)) is not None:
@@ -44,41 +43,38 @@ def open_result(path: Path, marker: str) -> Iterator["ResultFolder"]:
 
 
 class ResultFolder:
-    """One result's folder. Files are named by their paths within it, with forward slashes.
+    """One result's folder. Files are named by their paths within it, with forward slashes."""
 
-    `holds` is the marker of the result that is in the folder, or None if it holds none.
-    """
-
-    def __init__(self, path: Path, marker: str) -> None:
-        self.path, self._marker = path, marker
+    def __init__(self, path: Path, summary_name: str) -> None:
+        self.path, self._summary_name = path, summary_name
         self._digests: Digests = {}
         self._has_manifest = False
         self.holds: str | None = None
         if manifest := read_manifest(path):
             (self.holds, self._digests), self._has_manifest = manifest, True
-        elif found := unlisted.recognise(path):  # a result of a release that wrote no manifest
-            self.holds, names = found
+        elif recognised := unlisted.recognise(path):  # a result of a release that wrote no manifest
+            self.holds, names = recognised
             self._digests = {
-                name: _UNKNOWN if unlisted.looks_edited(path / name) else digest(path / name)
+                name: _EDITED_DIGEST if unlisted.looks_edited(path / name) else digest(path / name)
                 for name in names
             }
 
     @property
     def names(self) -> list[str]:
-        """The files that we wrote, though some may since have been edited or removed."""
+        """The files that the program wrote, though some may since have been edited or removed."""
         return [
             name for name in self._digests if not Path(name).anchor and ".." not in Path(name).parts
         ]
 
     def is_ours(self, name: str) -> bool:
-        """Whether the file is there, as we wrote it."""
+        """Whether the file is there, exactly as the program wrote it."""
         path = self.path / name
         if name not in self._digests or path.is_symlink() or not path.is_file():
             return False
         return self._digests[name] in (None, digest(path))
 
     def is_users(self, name: str) -> bool:
-        """Whether the file is there, and is one that we never wrote or that has been edited."""
+        """Whether the file is there, and the user made or edited it."""
         return _exists(self.path / name) and not self.is_ours(name)
 
     def make_room(self, force: bool, names: Collection[str], studies: Iterable[str] = ()) -> None:
@@ -86,7 +82,7 @@ class ResultFolder:
 
         `studies` are the folders of any studies within it. Nothing is removed if a check fails.
         """
-        if self.holds not in (None, self._marker):
+        if self.holds not in (None, self._summary_name):
             raise InputError(
                 f"{self.path} holds another kind of result. Choose another folder with --out."
             )
@@ -119,11 +115,11 @@ class ResultFolder:
                 )
 
     def remove(self, is_chosen: Callable[[str], bool]) -> None:
-        """Remove our files whose names `is_chosen` accepts, and any folders that this empties."""
+        """Remove the unedited output that `is_chosen` accepts, and folders that this empties."""
         self._record({})
         root = self.path.resolve()
-        # The marker is removed first, so that a partly removed result cannot be loaded.
-        for name in sorted(self._digests, key=lambda name: name != self._marker):
+        # The summary is removed first, so that a partly removed result cannot be loaded.
+        for name in sorted(self._digests, key=lambda name: name != self._summary_name):
             path = self.path / name
             if not (_exists(path) and path.parent.resolve().is_relative_to(root)):
                 continue
@@ -137,11 +133,11 @@ class ResultFolder:
                 for parent in Path(name).parents[:-1]:
                     (self.path / parent).rmdir()
         self._digests = {n: d for n, d in self._digests.items() if _exists(self.path / n)}
-        write_manifest(self.path, self._marker, self._digests)
+        write_manifest(self.path, self._summary_name, self._digests)
 
     @contextmanager
     def writing(self, name: str) -> Iterator[Path]:
-        """A temporary file, which becomes our file `name` once it is whole."""
+        """A temporary file, which becomes the file `name` once it is whole."""
         self._clear_the_way(name)
         with folders.writing(self.path / name) as partial:
             yield partial
@@ -149,7 +145,7 @@ class ResultFolder:
 
     @contextmanager
     def growing(self, names: Collection[str]) -> Iterator[None]:
-        """List files that the caller writes gradually, so that they are ours even after a crash.
+        """List files that the caller writes gradually, so that a crash leaves none unlisted.
 
         Any report in the folder would be out of date, and is removed.
         """
@@ -163,7 +159,7 @@ class ResultFolder:
             with suppress(OSError):  # on a full disk, they stay listed as being written
                 paths = {name: self.path / name for name in names}
                 self._record({name: digest(path) for name, path in paths.items() if path.exists()})
-                ResultFolder(self.path, self._marker)._remove_report()  # rereads the manifest
+                ResultFolder(self.path, self._summary_name)._remove_report()  # rereads the manifest
 
     def write_files(self, files: Mapping[str, bytes | Path]) -> None:
         """Write each file from its contents, or as a copy of another."""
@@ -198,18 +194,18 @@ class ResultFolder:
         if not self.is_users(name):
             return
         marks = ("edited" if n == 1 else f"edited-{n}" for n in count(1))
-        places = (path.with_name(f"{path.stem}.{mark}{path.suffix}") for mark in marks)
-        place = next(place for place in places if not _exists(place))
-        path.rename(place)
-        tell(f"{path} has been edited, so it is kept as {place.name}.")
+        new_paths = (path.with_name(f"{path.stem}.{mark}{path.suffix}") for mark in marks)
+        new_path = next(candidate for candidate in new_paths if not _exists(candidate))
+        path.rename(new_path)
+        tell(f"{path} has been edited, so it is kept as {new_path.name}.")
 
     def _record(self, digests: Digests) -> None:
         self._digests |= digests
         if self._has_manifest:
             add_to_manifest(self.path, digests)
         else:
-            write_manifest(self.path, self._marker, self._digests)
-            self._has_manifest, self.holds = True, self._marker
+            write_manifest(self.path, self._summary_name, self._digests)
+            self._has_manifest, self.holds = True, self._summary_name
 
 
 def _exists(path: Path) -> bool:

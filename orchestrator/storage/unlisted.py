@@ -29,17 +29,17 @@ _CHARTS = {
     STUDY: ("gain", "spacing-error", "sweep", "rate", "map"),
 }
 _PAPER_FIGURES = "gain-uniform", "spacing-error", "gain-other-laws"
-_REPORT_MARK = b'<meta name="generator" content="platoon-cosim">'
+_REPORT_GENERATOR_TAG = b'<meta name="generator" content="platoon-cosim">'
 
 
 def recognise(folder: Path) -> tuple[str, list[str]] | None:
     """The name of the folder's summary file, and of all the program's files in it; or None."""
-    for marker, keys in _KEYS.items():
+    for summary_name, keys in _KEYS.items():
         with suppress(OSError, ValueError, TypeError, KeyError):
-            summary = json.loads((folder / marker).read_bytes())
+            summary = json.loads((folder / summary_name).read_bytes())
             if summary["format_version"] == 1 and summary.keys() >= keys:
-                names = [marker, *_contents(folder, marker, summary)]
-                return marker, [name for name in names if (folder / name).is_file()]
+                names = [summary_name, *_contents(folder, summary_name, summary)]
+                return summary_name, [name for name in names if (folder / name).is_file()]
     return None
 
 
@@ -54,17 +54,17 @@ def looks_edited(path: Path) -> bool:
         return True
 
 
-def _contents(folder: Path, marker: str, summary: dict[str, Any]) -> Iterator[str]:
-    if marker == PAPER:
+def _contents(folder: Path, summary_name: str, summary: dict[str, Any]) -> Iterator[str]:
+    if summary_name == PAPER:
         yield "tables.md"
         yield from (f"figures/{name}.{kind}" for name in _PAPER_FIGURES for kind in ("png", "pdf"))
         return
     with suppress(OSError), (folder / layout.REPORT).open("rb") as report:
-        if _REPORT_MARK in report.read(1000):
+        if _REPORT_GENERATOR_TAG in report.read(1000):
             yield layout.REPORT
     for kind in ("png", "svg", "pdf"):
-        yield from (f"{layout.FIGURES}/{chart}.{kind}" for chart in _CHARTS[marker])
-    if marker == SUMMARY:
+        yield from (f"{layout.FIGURES}/{chart}.{kind}" for chart in _CHARTS[summary_name])
+    if summary_name == SUMMARY:
         yield from (layout.SIGNAL_LOG, layout.PACKET_LOG, *_scenario_files(folder))
         return
     for case in map(layout.case_name, range(len(summary["cases"]))):

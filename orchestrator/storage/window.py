@@ -16,4 +16,4 @@ class Window:
     metrics: Records
     packets: Records
     remarks: dict[int, dict[str, Any]] = field(default_factory=dict)
-    """What the summary should report about each vehicle's user trigger code."""
+    """What the summary should report about users' code, by vehicle."""

@@ -239,3 +239,13 @@ def test_equal_intervals_between_packets_are_drawn_equal():
     keys = {"trigger.kind": "periodic", "trigger.mati": 0.1, "link.mode": "broadcast"}
     timing, *_ = network_charts(simulate(keys))
     assert {y for series in timing.series for y in series.y.tolist()} == {100.0}
+
+
+@pytest.mark.filterwarnings("error")
+def test_delays_are_not_drawn_if_packets_reached_only_a_far_car():
+    keys = {"trigger.kind": "periodic", "link.mode": "broadcast", "platoon.controller": "path"}
+    result = simulate(keys | {"platoon.followers": 3})
+    packets = result.packets
+    packets["arrived"][packets["receiver"] - packets["sender"] < 3] = np.nan
+    assert np.isfinite(result.packets["arrived"]).any()
+    assert [chart.name for chart in network_charts(result)] == ["packets", "age"]

@@ -80,8 +80,8 @@ def _trace(series: Series) -> Json:
         return trace | {"type": "bar"}
     if series.interval:
         low, high = series.interval
-        reach = {"array": packed(high - series.y, kind), "arrayminus": packed(series.y - low, kind)}
-        trace["error_y"] = {**reach, "color": series.colour, "thickness": 1.2, "width": 3}
+        error = {"array": packed(high - series.y, kind), "arrayminus": packed(series.y - low, kind)}
+        trace["error_y"] = {**error, "color": series.colour, "thickness": 1.2, "width": 3}
     mode = {"line": "lines", "marked": "lines+markers"}.get(series.style, "markers")
     return trace | {"type": "scatter", "mode": mode, "line": {"color": series.colour, "width": 1.4}}
 
@@ -100,7 +100,7 @@ def _map(chart: Map, layout: Json) -> Json:
         "showscale": False,
         "xgap": 2,
         "ygap": 2,
-        "text": chart.figures,
+        "text": chart.cell_texts,
         "texttemplate": "%{text}",
         "textfont": {"color": INK},
         "customdata": chart.verdicts,

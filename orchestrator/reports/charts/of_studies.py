@@ -1,8 +1,6 @@
 """The charts of a study: gains by pair and against one key, and a stability map of two keys.
 
-χ is a controller's forcing signal. A case is one point of the study's grid. Its deciding pair is
-the one with the deciding gain. A chart's `level` is the height of a dashed line across it, and
-`whole_x` puts its ticks at integers. `string_series` makes a line for each vehicle.
+χ is a controller's forcing signal. The deciding pair is the one whose gain decides the verdict.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,18 +10,18 @@ from typing import Any
 import numpy as np
 
 from orchestrator.growth import SIGNALS
-from orchestrator.reports.charts.spec import PALETTE, Chart, Map, Series, string_series
+from orchestrator.reports.charts.spec import PALETTE, Chart, Map, Series, series_by_vehicle
 from orchestrator.studies.saved import CaseResult, SavedStudy
 from orchestrator.studies.statistics import Interval
 from orchestrator.wording.of_studies import deciding_gain, label, outcome, severity, shown
 
-SQUARED = "mean squared gain"
+SQUARED_GAIN = "mean squared gain"
 
 _MEASURES = {
     "gain": ("mean_gain", "gain_interval", "mean gain"),
     "χ": ("mean_squared_gain", "interval", "mean squared χ gain"),
-    "acceleration": ("mean_squared_acceleration_gain", "acceleration_interval", SQUARED),
-    "spacing-error": ("mean_squared_spacing_error_gain", "spacing_error_interval", SQUARED),
+    "acceleration": ("mean_squared_acceleration_gain", "acceleration_interval", SQUARED_GAIN),
+    "spacing-error": ("mean_squared_spacing_error_gain", "spacing_error_interval", SQUARED_GAIN),
     "braking": ("mean_braking_gain", "", "mean ratio of peak decelerations"),
 }
 """By measure: the fields of a pair that hold its mean and its interval, and its axis label."""
@@ -47,10 +45,13 @@ def gains_by_pair(title: str, cases: dict[str, CaseResult], measure: str = "gain
     series = [
         _series(
             name,
-            [(p.vehicle, getattr(p, mean), getattr(p, interval, None)) for p in c.pairs],
+            [
+                (pair.vehicle, getattr(pair, mean), getattr(pair, interval, None))
+                for pair in case.pairs
+            ],
             colour,
         )
-        for (name, c), colour in zip(cases.items(), PALETTE, strict=False)
+        for (name, case), colour in zip(cases.items(), PALETTE, strict=False)
     ]
     ahead = "largest ahead in its row" if measure == "spacing-error" else "car ahead"
     caption = f"Each vehicle against the {ahead}"
@@ -63,7 +64,7 @@ def gains_by_pair(title: str, cases: dict[str, CaseResult], measure: str = "gain
 
 def mean_spacing_error(title: str, case: CaseResult) -> Chart:
     """Each follower's spacing error over time, averaged over the case's runs."""
-    series = string_series(case.time, case.mean_spacing_error, first=1)
+    series = series_by_vehicle(case.time, case.mean_spacing_error, first=1)
     last = case.scenario.platoon.followers
     return Chart("spacing-error", title, "time (s)", "mean error (m)", series, last_vehicle=last)
 
@@ -77,8 +78,8 @@ def study_charts(study: SavedStudy) -> Iterator[Chart | Map]:
     if len(vary) == 2:
         yield _stability_map(study)
     elif len(vary) == 1 and _are_numbers(*vary.values()):
-        yield from _sweeps(next(iter(vary)), cases)
-    drawn = _selection(cases)
+        yield from _charts_against_key(next(iter(vary)), cases)
+    drawn = _cases_to_draw(cases)
     some = f": {len(drawn)} of the cases" if len(drawn) < len(cases) else ""
     titles = {
         "χ": "χ gain",
@@ -88,7 +89,7 @@ def study_charts(study: SavedStudy) -> Iterator[Chart | Map]:
     }
     for measure, title in titles.items():
         chart = gains_by_pair(
-            f"{title} by pair{some}", {label(c.summary): c for c in drawn}, measure
+            f"{title} by pair{some}", {label(case.summary): case for case in drawn}, measure
         )
         if known := [series for series in chart.series if np.isfinite(series.y).any()]:
             yield replace(chart, series=known)
@@ -98,7 +99,7 @@ def study_charts(study: SavedStudy) -> Iterator[Chart | Map]:
         yield mean_spacing_error("Mean spacing error" + (", worst case" if vary else ""), worst)
 
 
-def _selection(cases: list[CaseResult]) -> list[CaseResult]:
+def _cases_to_draw(cases: list[CaseResult]) -> list[CaseResult]:
     """All the cases or, if there are more than colours, five from the best to the worst."""
     if len(cases) <= len(PALETTE):
         return cases
@@ -113,15 +114,18 @@ def _deciding_point(x: float, case: CaseResult) -> Point:
     return x, gain.squared, getattr(case.pairs[gain.vehicle - 1], SIGNALS[gain.signal].interval)
 
 
-def _sweeps(key: str, cases: list[CaseResult]) -> Iterator[Chart]:
+def _charts_against_key(key: str, cases: list[CaseResult]) -> Iterator[Chart]:
     cases = sorted(cases, key=lambda case: case.settings[key])
     x = [case.settings[key] for case in cases]
     series = [_series("", list(map(_deciding_point, x, cases)), PALETTE[0])]
     log_x = x[0] > 0 and x[-1] >= 20 * x[0]
-    yield Chart("sweep", "The deciding pair's gain", key, SQUARED, series, level=1, log_x=log_x)
+    yield Chart(
+        "sweep", "The deciding pair's gain", key, SQUARED_GAIN, series, level=1, log_x=log_x
+    )
     if not all(pair.alike for case in cases for pair in case.pairs):
         points = [
-            (c.settings[key], c.mean_head_to_tail_gain, c.head_to_tail_interval) for c in cases
+            (case.settings[key], case.mean_head_to_tail_gain, case.head_to_tail_interval)
+            for case in cases
         ]
         series = [_series("", points, PALETTE[1])]
         caption = "The L2 norm of the last car's acceleration over the leader's."
@@ -134,12 +138,16 @@ def _gain_against_rate(cases: list[CaseResult]) -> Chart:
     for verdict, colour in (("stable", 0), ("undecided", -1), ("unstable", 1), ("collided", 3)):
         if matching := [case for case in cases if outcome(case.summary) == verdict]:
             line = _series(
-                verdict, [_deciding_point(c.packet_rate, c) for c in matching], PALETTE[colour]
+                verdict,
+                [_deciding_point(case.packet_rate, case) for case in matching],
+                PALETTE[colour],
             )
             series.append(replace(line, style="points"))
     caption = "Each point is the deciding pair of one case. Down and to the left is better."
     x_label = "packets per second on a link"
-    return Chart("rate", "Gain against packet rate", x_label, SQUARED, series, caption, level=1)
+    return Chart(
+        "rate", "Gain against packet rate", x_label, SQUARED_GAIN, series, caption, level=1
+    )
 
 
 def _are_numbers(values: list[Any]) -> bool:
@@ -148,8 +156,8 @@ def _are_numbers(values: list[Any]) -> bool:
 
 def _ascending(values: list[Any]) -> list[int]:
     """The indices that sort the values if they are numbers, and else their own order."""
-    places = list(range(len(values)))
-    return sorted(places, key=values.__getitem__) if _are_numbers(values) else places
+    indices = list(range(len(values)))
+    return sorted(indices, key=values.__getitem__) if _are_numbers(values) else indices
 
 
 def _stability_map(study: SavedStudy) -> Map:
@@ -157,7 +165,7 @@ def _stability_map(study: SavedStudy) -> Map:
     down, across = _ascending(rows), _ascending(columns)
     grid = [[study.cases[y * len(columns) + x] for x in across] for y in down]
 
-    def figure(case: CaseResult) -> str:
+    def cell_text(case: CaseResult) -> str:
         gain = deciding_gain(case.summary)
         return f"{gain.squared:.3f}" if gain and len(columns) <= 8 and len(rows) <= 16 else ""
 
@@ -169,6 +177,6 @@ def _stability_map(study: SavedStudy) -> Map:
         [shown(columns[x]) for x in across],
         [shown(rows[y]) for y in down],
         [[outcome(case.summary) for case in row] for row in grid],
-        [list(map(figure, row)) for row in grid],
+        [list(map(cell_text, row)) for row in grid],
         "Each cell is one case, with its deciding pair's mean squared gain.",
     )

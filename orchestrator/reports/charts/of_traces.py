@@ -4,8 +4,7 @@ from orchestrator.reading.drives.traces import Trace
 from orchestrator.reports.charts.spec import PALETTE, Chart, Series, thin
 from orchestrator.runs.fit import Fit
 
-POINTS = 20_000
-"""The most points in one line."""
+MAX_POINTS = 20_000
 
 
 def trace_charts(title: str, trace: Trace, fit: Fit) -> list[Chart]:
@@ -13,14 +12,18 @@ def trace_charts(title: str, trace: Trace, fit: Fit) -> list[Chart]:
     time, values = trace.recorded
     shown = time <= fit.time[-1]
     recorded = Series(
-        "recorded", *thin(time[shown], values[shown], POINTS), PALETTE[1], "dots", in_legend=True
+        "recorded",
+        *thin(time[shown], values[shown], MAX_POINTS),
+        PALETTE[1],
+        "dots",
+        in_legend=True,
     )
     signals = {"speed": ("m/s", fit.speed), "acceleration": ("m/s²", fit.acceleration)}
     charts = []
     for name in sorted(signals, key=lambda name: name != trace.signal):
         unit, simulated = signals[name]
         leader = Series(
-            "simulated leader", *thin(fit.time, simulated, POINTS), PALETTE[0], in_legend=True
+            "simulated leader", *thin(fit.time, simulated, MAX_POINTS), PALETTE[0], in_legend=True
         )
         heading, series = (title, [recorded, leader]) if name == trace.signal else ("", [leader])
         charts.append(Chart(name, heading, "time (s)", f"{name} ({unit})", series))

@@ -11,8 +11,8 @@ from network.units import Floats
 INK, MUTED, GRID = "#1f2933", "#66727f", "#e4e8ec"
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6b4c9a", "#7a7a7a")
 """Mostly Okabe and Ito's colours, which stay apart with colour-blindness."""
-STRING = ("#30195e", "#33588f", "#1f8f8d", "#52b868", "#d9b300")
-"""A colour scale for the vehicles, from the leader to the last car."""
+VEHICLE_COLOURS = ("#30195e", "#33588f", "#1f8f8d", "#52b868", "#d9b300")
+"""A colour scale, from the leader to the last car."""
 VERDICTS = {
     "stable": "#a9d3ee",
     "undecided": "#e4e8ec",
@@ -47,7 +47,6 @@ class Chart:
     level: float | None = None
     """The y value of a dashed line across the chart."""
     whole_x: bool = False
-    """Whether the axis has only whole numbers, as `whole_y` says of the other."""
     log_x: bool = False
     last_vehicle: int | None = None
     """The last car's number, if the series are coloured by vehicle and need a colour bar."""
@@ -66,37 +65,42 @@ class Map:
     columns: Sequence[str]
     rows: Sequence[str]
     verdicts: Sequence[Sequence[str]]
-    figures: Sequence[Sequence[str]]
+    cell_texts: Sequence[Sequence[str]]
     caption: str = ""
     colours: Mapping[str, str] = field(default_factory=VERDICTS.copy)
 
 
-def along_string(vehicle: int, last: int) -> str:
+def vehicle_colour(vehicle: int, last: int) -> str:
     """A vehicle's colour, as #rrggbb."""
-    stops = np.array([list(bytes.fromhex(colour[1:])) for colour in STRING])
-    places = np.linspace(0, last, len(STRING))
-    return "#" + bytes(round(np.interp(vehicle, places, channel)) for channel in stops.T).hex()
+    stops = np.array([list(bytes.fromhex(colour[1:])) for colour in VEHICLE_COLOURS])
+    positions = np.linspace(0, last, len(VEHICLE_COLOURS))
+    return "#" + bytes(round(np.interp(vehicle, positions, channel)) for channel in stops.T).hex()
 
 
-def thin(x: Floats, y: Floats, most: int, lows: bool = True) -> tuple[Floats, Floats]:
-    """About `most` points or fewer: both ends, and each bin's highest and (with `lows`) lowest."""
-    if len(x) <= most:
+def thin(x: Floats, y: Floats, max_points: int, with_minima: bool = True) -> tuple[Floats, Floats]:
+    """Keep about `max_points` points or fewer: both ends, and the extremes in each bin."""
+    if len(x) <= max_points:
         return x, y
-    width = -(-2 * len(x) // most)
+    width = -(-2 * len(x) // max_points)
     bins = np.pad(y, (0, -len(y) % width), mode="edge").reshape(-1, width)
     starts = np.arange(len(bins)) * width
-    extremes = [starts + bins.argmax(axis=1)] + [starts + bins.argmin(axis=1)] * lows
+    extremes = [starts + bins.argmax(axis=1)]
+    if with_minima:
+        extremes.append(starts + bins.argmin(axis=1))
     kept = np.unique(np.concatenate([[0, len(x) - 1], *extremes]))
     return x[kept], y[kept]
 
 
-def string_series(
-    time: Floats, values: Floats, first: int = 0, budget: int = 32_000
-) -> list[Series]:
+def points_per_line(vehicles: int) -> int:
+    """The most points in each line of a chart that has a line for every vehicle."""
+    return min(4000, max(200, 32_000 // vehicles))
+
+
+def series_by_vehicle(time: Floats, values: Floats, first: int) -> list[Series]:
     """A thinned line for each vehicle from `first` on; `values` has a column for every vehicle."""
     last = values.shape[1] - 1
-    most = min(4000, max(200, budget // (last + 1)))
+    max_points = points_per_line(last + 1)
     return [
-        Series(f"vehicle {i}", *thin(time, values[:, i], most), along_string(i, last))
+        Series(f"vehicle {i}", *thin(time, values[:, i], max_points), vehicle_colour(i, last))
         for i in range(first, last + 1)
     ]

@@ -1,7 +1,4 @@
-"""Draws charts with Matplotlib, as PNG, SVG or PDF.
-
-STRING is the colour scale of the vehicles, from the leader to the last car.
-"""
+"""Draws charts with Matplotlib, as PNG, SVG or PDF."""
 
 from collections.abc import Sequence
 from itertools import cycle
@@ -18,7 +15,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from orchestrator.errors import InputError
-from orchestrator.reports.charts.spec import GRID, INK, STRING, Chart, Map, Series
+from orchestrator.reports.charts.spec import GRID, INK, VEHICLE_COLOURS, Chart, Map, Series
 from orchestrator.storage.folders import writing
 
 FORMATS = ("png", "svg", "pdf")
@@ -42,8 +39,10 @@ def save_figure(rows: Sequence[Sequence[Chart | Map]], path: Path, force: bool =
             draw_chart(figure, axes, chart)
         handles, labels = panels[0, 0].get_legend_handles_labels()
         if handles:
-            abreast = max(1, 70 * columns // (8 + max(map(len, labels))))
-            figure.legend(handles, labels, loc="outside lower center", ncols=abreast, frameon=False)
+            legend_columns = max(1, 70 * columns // (8 + max(map(len, labels))))
+            figure.legend(
+                handles, labels, loc="outside lower center", ncols=legend_columns, frameon=False
+            )
         with writing(path, force) as partial:
             figure.savefig(partial, dpi=160)
 
@@ -52,7 +51,10 @@ def draw_chart(figure: Figure, axes: Axes, chart: Chart | Map) -> None:
     """Draw one chart on `axes`, with its title and labels but no legend."""
     axes.set_title(chart.title, loc="left", fontsize=10)
     axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
-    _draw_map(axes, chart) if isinstance(chart, Map) else _draw(figure, axes, chart)
+    if isinstance(chart, Map):
+        _draw_map(axes, chart)
+    else:
+        _draw(figure, axes, chart)
 
 
 def _draw(figure: Figure, axes: Axes, chart: Chart) -> None:
@@ -66,7 +68,7 @@ def _draw(figure: Figure, axes: Axes, chart: Chart) -> None:
     if chart.whole_x:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     if chart.last_vehicle:
-        colours = LinearSegmentedColormap.from_list("string", STRING)
+        colours = LinearSegmentedColormap.from_list("string", VEHICLE_COLOURS)
         key = ScalarMappable(Normalize(0, chart.last_vehicle), colours)
         figure.colorbar(key, ax=axes, label="vehicle", ticks=MaxNLocator(integer=True), pad=0.02)
     axes.ticklabel_format(axis="y", useOffset=False)
@@ -85,13 +87,13 @@ def _draw_series(axes: Axes, series: Series, marker: str) -> None:
     if series.style == "bars":
         axes.bar(x, y, 0.9 * np.ptp(x) / (len(x) - 1), color=series.colour, label=label)
         return
-    looks: dict[str, dict[str, Any]] = {
+    styles: dict[str, dict[str, Any]] = {
         "line": {},
         "marked": {"marker": marker, "markersize": 4, "fillstyle": "none"},
         "points": {"marker": marker, "markersize": 5, "linestyle": ""},
         "dots": {"marker": ".", "markersize": 2.5, "linestyle": ""},
     }
-    axes.plot(x, y, color=series.colour, label=label, linewidth=1.1, **looks[series.style])
+    axes.plot(x, y, color=series.colour, label=label, linewidth=1.1, **styles[series.style])
     if series.interval:
         axes.vlines(x, *series.interval, color=series.colour, linewidth=1.1)
 
@@ -106,7 +108,7 @@ def _draw_map(axes: Axes, chart: Map) -> None:
     axes.imshow(colours, origin="lower", aspect="auto")
     axes.set_xticks(range(len(chart.columns)), [*map(_short, chart.columns)])
     axes.set_yticks(range(len(chart.rows)), [*map(_short, chart.rows)])
-    for y, row in enumerate(chart.figures):
+    for y, row in enumerate(chart.cell_texts):
         for x, text in enumerate(row):
             axes.text(x, y, text, ha="center", va="center", fontsize=8)
     key = [Patch(color=colour, label=verdict) for verdict, colour in chart.colours.items()]

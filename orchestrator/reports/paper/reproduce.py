@@ -1,7 +1,6 @@
 """`platoon paper`: runs the paper's nine scenarios in every link mode, and draws its figures.
 
-docs/theory/paper.md describes the paper, its L2 gain γ and its tests. "Printed" means as given in
-the paper: a `Printed` is a row of its tables.
+docs/theory/paper.md describes the paper, its L2 gain γ and its tests.
 """
 
 import os
@@ -18,7 +17,7 @@ from orchestrator.planning.links import Laws
 from orchestrator.progress import Progress, part_of
 from orchestrator.reports.charts.of_studies import gains_by_pair, mean_spacing_error
 from orchestrator.reports.paper import printed
-from orchestrator.reports.paper.printed import ROWS, Printed
+from orchestrator.reports.paper.printed import ROWS, PrintedRow
 from orchestrator.reports.paper.tables import as_markdown
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.shipped import shipped
@@ -40,7 +39,7 @@ FIGURES = [
 ]
 _SIDE_BY_SIDE = {"ideal-reset": "ideal-reset, as in the paper", "acknowledged": "real packets"}
 
-Results = dict[Printed, dict[str, CaseResult]]
+Results = dict[PrintedRow, dict[str, CaseResult]]
 
 
 def paper(
@@ -99,7 +98,7 @@ def _is_unfinished(folder: ResultFolder) -> bool:
     return not read_json(folder.path / PAPER, "paper", FORMAT_VERSION)["complete"]
 
 
-def _compare(row: Printed, cases: dict[str, CaseResult]) -> dict[str, Any]:
+def _compare(row: PrintedRow, cases: dict[str, CaseResult]) -> dict[str, Any]:
     """One delay distribution's entry in paper.json: the printed row, and the computed values."""
     scenario = cases["acknowledged"].scenario
     law, mati = Laws()[scenario.link.delay], scenario.trigger.mati

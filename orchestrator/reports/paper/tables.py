@@ -1,8 +1,8 @@
 """The paper's tables, with the computed values beside the printed ones.
 
-γ is the L2 gain from a link's error, and d a packet's delay (docs/theory/paper.md). `printed` holds
-the paper's own values. The "proven" γ is the least that its LMI proves. The paper's "delay test"
-holds if E[tan γd] is within a threshold.
+γ is the L2 gain from a link's error, and d a packet's delay (docs/theory/paper.md). The paper's
+delay test holds if E[tan γd] is within a threshold. It is applied at the γ that the paper prints,
+and at the least γ that its LMI proves.
 """
 
 from collections.abc import Iterator
@@ -18,12 +18,12 @@ _MODES = ("ideal-reset", "acknowledged", "broadcast")
 def tables(summary: dict[str, Any]) -> Iterator[PaperTable]:
     """Each table's title, headings and rows, from the contents of paper.json."""
     laws = summary["laws"]
-    ours = [laws[0]["at_printed_gamma"], laws[0]["at_proven_gamma"]]
+    tests_at = [laws[0]["at_printed_gamma"], laws[0]["at_proven_gamma"]]
     headings = [
         "delay law",
         "mean (ms)\nprinted / ours",
         f"E[tan γd] as printed\nthreshold {printed.THRESHOLD}",
-        *(f"at γ = {at['gamma']:.5g}\nthreshold {at['threshold']:.4f}" for at in ours),
+        *(f"at γ = {at['gamma']:.5g}\nthreshold {at['threshold']:.4f}" for at in tests_at),
         "real-packet\ntest",
     ]
     for number, subject in ((1, "uniform delays"), (2, "other delay laws")):
@@ -41,18 +41,18 @@ def _outcome(holds: bool) -> str:
 
 
 def _test_row(law: dict[str, Any]) -> list[str]:
-    def ours(test: dict[str, Any]) -> str:
+    def computed(test: dict[str, Any]) -> str:
         if test["expected_tan"] is None:
             return "beyond the hard limit"
         return f"{test['expected_tan']:.4f} {_outcome(test['holds'])}"
 
-    theirs = law["printed"]
+    in_paper = law["printed"]
     return [
-        theirs["label"],
-        f"{1000 * theirs['mean_delay']:g} / {1000 * law['mean_delay']:.1f}",
-        f"{theirs['expected_tan']:g} {_outcome(theirs['holds'])}",
-        ours(law["at_printed_gamma"]),
-        ours(law["at_proven_gamma"]),
+        in_paper["label"],
+        f"{1000 * in_paper['mean_delay']:g} / {1000 * law['mean_delay']:.1f}",
+        f"{in_paper['expected_tan']:g} {_outcome(in_paper['holds'])}",
+        computed(law["at_printed_gamma"]),
+        computed(law["at_proven_gamma"]),
         _outcome(law["real_packets_hold"]),
     ]
 
