@@ -25,7 +25,7 @@ def build_cars(scenario: Scenario) -> list[Car]:
             _plant(keys, cruise),
             kp=keys.kp,
             kd=keys.kd,
-            feed=_feed(vehicles, i),
+            feed=_feed_forward_source(vehicles, i),
             platoon_leader=platoon_leader(vehicles, i),
             hears_leader=hears_leader(vehicles, i),
             sensor_delay=nanoseconds(keys.sensor_delay),
@@ -63,7 +63,7 @@ def _plant(keys: VehicleKeys, cruise: float) -> Car:
     )
 
 
-def _feed(vehicles: list[VehicleKeys], i: int) -> int:
+def _feed_forward_source(vehicles: list[VehicleKeys], i: int) -> int:
     """Where follower i gets its feed-forward term û from."""
     link = vehicles[i - 1].link
     if vehicles[i].hears == "nobody" or falls_back(vehicles, i):
@@ -96,7 +96,7 @@ def _start(
         return InputError(f"{key_of(scenario, vehicle, table)}{dot}{inner}: {problem}.")
 
     cruise, v = scenario.leader.speed, keys.initial_speed_error
-    steady = linear = keys.standstill_gap + keys.headway * cruise
+    steady_gap = paper_gap = keys.standstill_gap + keys.headway * cruise
     if tuned:
         if cruise >= (top := tuned.law.top_speed(tuned.constants)):
             raise refusal(
@@ -104,17 +104,17 @@ def _start(
                 f'"{keys.controller}" keeps no steady gap at {cruise:g} m/s, the leader\'s speed '
                 f"at the start, but only below {top:.4g} m/s. Raise its desired speed",
             )
-        steady = tuned.law.steady_gap(tuned.constants, cruise)
-    if (gap := steady + keys.initial_gap_error) < 0:
+        steady_gap = tuned.law.steady_gap(tuned.constants, cruise)
+    if (gap := steady_gap + keys.initial_gap_error) < 0:
         raise refusal(
             "initial_gap_error",
             f"vehicles {vehicle - 1} and {vehicle} would start overlapping by {-gap:.4g} m. "
-            f"Their steady gap is {steady:.6g} m, so it must be at least {-steady:.6g}",
+            f"Their steady gap is {steady_gap:.6g} m, so it must be at least {-steady_gap:.6g}",
         )
     if cruise + v < 0:
         raise refusal(
             "initial_speed_error",
             f"vehicle {vehicle} would start in reverse. It must be at least {-cruise + 0:g}",
         )
-    extra = steady - linear + keys.initial_gap_error
-    return extra, Start(v, extra - keys.headway * v, ahead.start.v - v)
+    extra_gap = steady_gap - paper_gap + keys.initial_gap_error
+    return extra_gap, Start(v, extra_gap - keys.headway * v, ahead.start.v - v)

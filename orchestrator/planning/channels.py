@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from orchestrator.planning.radio.road import Road
 
 
-def timers(trigger: Trigger, tick: float, off_time: float = 0.0) -> tuple[int, int]:
+def interval_limits(trigger: Trigger, tick: float, off_time: float = 0.0) -> tuple[int, int]:
     """The shortest and the longest interval between packets, in ns, if the sender is never busy.
 
     The MIET is rounded up to a whole tick, and the MATI down. Neither is shorter than `off_time`,
@@ -43,7 +43,7 @@ def sender_channel(
         Edge(vehicle, vehicle + behind, behind > 1), sender.link, laws, road, duration=0
     )
     off_time = road.off_time if road else 0.0
-    miet, mati = (timer / SECOND for timer in timers(sender.trigger, tick, off_time))
+    miet, mati = (timer / SECOND for timer in interval_limits(sender.trigger, tick, off_time))
     if sender.trigger.kind == "periodic":
         miet = mati
     timeout = acknowledgement_timeout(sender.link, link.law)

@@ -17,7 +17,7 @@ COMPILE_TIMEOUT = 120
 OBJECT_SUFFIXES = (".o", ".a")
 
 # With no fused multiply-add, the code rounds as it does on a microcontroller and in Python.
-_ALWAYS = ("-g", "-ffp-contract=off")
+_COMMON_FLAGS = ("-g", "-ffp-contract=off")
 _DEFINES_TRIGGER = re.compile(rb"platoon_trigger_should_send\s*\([^;{]*\{")
 
 
@@ -63,8 +63,11 @@ def compile_objects(
     project: Project, flags: Sequence[str], folder: Path, with_tick_loop: bool = False
 ) -> tuple[list[Path], str]:
     """Compile each source into `folder`. Returns the object files and the compilers' warnings."""
-    search = [f"-I{path}" for path in (*project.include, INCLUDE)]
-    macros = [f"-D{name}={int(it) if isinstance(it, bool) else it}" for name, it in project.defines]
+    include_flags = [f"-I{path}" for path in (*project.include, INCLUDE)]
+    macros = [
+        f"-D{name}={int(value) if isinstance(value, bool) else value}"
+        for name, value in project.defines
+    ]
     objects, warnings = [], ""
     for number, source in enumerate(project.sources):
         if source.suffix in OBJECT_SUFFIXES:
@@ -75,7 +78,7 @@ def compile_objects(
         is_cpp = source.suffix in CPP_SUFFIXES
         strict = [] if is_cpp else ["-Werror=implicit-function-declaration"]
         objects.append(folder / f"{number}.o")
-        arguments = [*_ALWAYS, *flags, *strict, *search, *macros, "-c"]
+        arguments = [*_COMMON_FLAGS, *flags, *strict, *include_flags, *macros, "-c"]
         # Our loop over ticks is appended to the trigger's source, so that it inlines the trigger.
         if with_tick_loop and _DEFINES_TRIGGER.search(source.read_bytes()):
             with_tick_loop, language = False, "c++" if is_cpp else "c"
@@ -106,7 +109,7 @@ def link(project: Project, objects: Sequence[Path], flags: Sequence[str], output
 def _run(is_cpp: bool, arguments: Sequence[str | Path], error_prefix: str) -> str:
     command = [*native.compiler(is_cpp), *map(str, arguments)]
     try:
-        done = subprocess.run(
+        process = subprocess.run(
             command,
             capture_output=True,
             errors="replace",
@@ -121,6 +124,6 @@ def _run(is_cpp: bool, arguments: Sequence[str | Path], error_prefix: str) -> st
             f"Install {native.COMPILER_TO_INSTALL}, or name one in {variable}."
         ) from None
     # Where SIGCHLD is ignored, every status reads 0.
-    if done.returncode or not Path(arguments[arguments.index("-o") + 1]).exists():
-        raise CompileError("\n".join([f"{error_prefix}:", *done.stderr.splitlines()[:12]]))
-    return done.stderr
+    if process.returncode or not Path(arguments[arguments.index("-o") + 1]).exists():
+        raise CompileError("\n".join([f"{error_prefix}:", *process.stderr.splitlines()[:12]]))
+    return process.stderr

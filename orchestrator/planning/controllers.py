@@ -9,6 +9,7 @@ from nodes.controllers.dispatch import USERS, tune
 from nodes.controllers.law import Law, Tuning
 from nodes.user.contract import ControllerConfig
 from nodes.user.hook import ControllerCode
+from orchestrator.planning.lists import abridged_list
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.platoon import CarKeys
 from orchestrator.scenario.topology import falls_back
@@ -59,17 +60,18 @@ def prepare_code(scenario: Scenario, keys: CarKeys, vehicle: int) -> ControllerC
     from orchestrator.planning.fmu_ports import find_model
     from orchestrator.planning.usercode import CodeKeys, find_class, find_library
 
-    control, has_own = keys.control, keys.control.source != scenario.platoon.control.source
-    table = f"vehicle.{vehicle}.control" if has_own else "platoon.control"
+    control = keys.control
+    is_overridden = control.source != scenario.platoon.control.source
+    table = f"vehicle.{vehicle}.control" if is_overridden else "platoon.control"
     code = CodeKeys.of(table, control, template=f"controller-{keys.controller}")
     settings = keys.headway, keys.standstill_gap, keys.actuator_lag, keys.damping
     config = ControllerConfig(vehicle, 0, control.period, *settings)
     if keys.controller == "fmu":
         return FmuController(find_model(code, "controller", control, control.period), config)
-    given = control.params or {}, config, tuple(control.signals or ())
+    arguments = control.params or {}, config, tuple(control.signals or ())
     if keys.controller == "python":
-        return PythonController(find_class(code, "command"), *given)
-    return NativeController(find_library(code, CONTROLLER_SYMBOLS), *given)
+        return PythonController(find_class(code, "command"), *arguments)
+    return NativeController(find_library(code, CONTROLLER_SYMBOLS), *arguments)
 
 
 def fallback_notes(scenario: Scenario) -> list[str]:
@@ -89,7 +91,7 @@ def fallback_of(controller: str) -> str | None:
 
 
 def _fallback_note(controller: str, vehicles: list[int]) -> str:
-    named = ", ".join(map(str, vehicles[:12])) + (", …" if len(vehicles) > 12 else "")
+    named = abridged_list(vehicles)
     who = f"Vehicle {named} follows" if len(vehicles) == 1 else f"Vehicles {named} each follow"
     cause = f"{who} a car that sends no packets"
     if fallback := fallback_of(controller):

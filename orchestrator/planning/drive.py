@@ -25,7 +25,7 @@ SETTLING_TIME_CONSTANTS = 4
 
 
 @dataclass(frozen=True)
-class Drive:
+class LeaderInput:
     """The leader's demand, and its highest frequency in rad/s, which limits the step size."""
 
     demand: demands.Demand
@@ -42,8 +42,9 @@ def start_speed(leader: Leader, trace: Trace | None) -> float:
 def steady_from(scenario: Scenario, trace: Trace | None) -> float | None:
     """About when the leader's input leaves it at a steady speed, in seconds; None if never."""
     leader, damping = scenario.leader, own_keys(scenario, 0).damping
+    shift = scenario.script.shift if scenario.script else 0.0
     if trace and not leader.commanded:
-        return float(trace.time[-1])
+        return shift + float(trace.time[-1])
     if trace:
         end, demand = float(trace.time[-1]), 0.0
     elif sine := leader.sine:
@@ -51,31 +52,34 @@ def steady_from(scenario: Scenario, trace: Trace | None) -> float | None:
     else:
         end, demand = leader.steps[-1] if leader.steps else (0.0, 0.0)
     if damping > 0:
-        return end + SETTLING_TIME_CONSTANTS / damping
-    return end if demand == 0 else None
+        return shift + end + SETTLING_TIME_CONSTANTS / damping
+    return shift + end if demand == 0 else None
 
 
-def build_drive(leader: Leader, trace: Trace | None, car: Car, duration: float) -> Drive:
+def build_leader_input(
+    leader: Leader, trace: Trace | None, car: Car, duration: float
+) -> LeaderInput:
     """The demand for the leader's trace, sine or steps. `car` is the leader; `duration` is in s."""
     if trace:
-        return _follow(leader, trace, car, duration)
+        return _from_recording(leader, trace, car, duration)
     if sine := leader.sine:
         end = min(sine.start + sine.cycles / sine.frequency, LONGEST_RUN)
         omega = 2 * pi * sine.frequency
         burst = demands.SineBurst(sine.amplitude, omega, nanoseconds(sine.start), nanoseconds(end))
-        return Drive(burst, omega)
-    return Drive(demands.steps(leader.steps or []))
+        return LeaderInput(burst, omega)
+    return LeaderInput(demands.steps(leader.steps or []))
 
 
-def _follow(leader: Leader, trace: Trace, car: Car, duration: float) -> Drive:
+def _from_recording(leader: Leader, trace: Trace, car: Car, duration: float) -> LeaderInput:
     """The demand with which the leader reproduces a recorded speed or acceleration."""
     horizon = recording.horizon_of(duration, leader.smoothing, car)
     needed = slice(np.searchsorted(trace.time, horizon) + 2)
     time, speed = trace.time[needed], trace.values[needed]
     if trace.signal == "acceleration":
+        acceleration = trace.values[needed]
         if leader.commanded:
-            return Drive(recording.follow_command(time, speed, leader.held))
-        time, gained = recording.integrate(time, speed, leader.held)
+            return LeaderInput(recording.follow_command(time, acceleration, leader.held))
+        time, gained = recording.integrate(time, acceleration, leader.held)
         speed = leader.speed + gained
     elif leader.commanded:
         raise InputError(
@@ -83,4 +87,4 @@ def _follow(leader: Leader, trace: Trace, car: Car, duration: float) -> Drive:
             "acceleration's column with --acceleration (leader.acceleration_column)."
         )
     demand = recording.follow_speed(time, speed, car, leader.smoothing, duration)
-    return Drive(demand, recorded=(time, speed))
+    return LeaderInput(demand, recorded=(time, speed))

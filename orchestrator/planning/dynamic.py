@@ -10,7 +10,7 @@ from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.vehicles import own_keys
 from orchestrator.theory.pair import CarPair
 
-_SHORT_HEARTBEAT = (
+_SHORT_MATI_NOTE = (
     "trigger.mati leaves the dynamic trigger few packets to save. Its proof needs no MATI, so set "
     "it to the longest silence that you want, such as 5."
 )
@@ -33,8 +33,8 @@ def design_dynamic(scenario: Scenario, sender: int, laws: Laws) -> DynamicDesign
     channel = sender_channel(keys, scenario.tick, laws, road=None)
     pair = CarPair.of(own_keys(scenario, sender + 1))
     if design := dynamic.design(pair, channel):
-        if channel.mati < 2 * design.period and _SHORT_HEARTBEAT not in laws.notes:
-            laws.notes.append(_SHORT_HEARTBEAT)
+        if channel.mati < 2 * design.period and _SHORT_MATI_NOTE not in laws.notes:
+            laws.notes.append(_SHORT_MATI_NOTE)
         return design
     least = dynamic.least_headway(pair, channel)
     advice = (

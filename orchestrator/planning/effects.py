@@ -3,7 +3,6 @@
 Each `_idle_in_` function yields such keys, with the reason. The user gets a note only on an idle
 key that they chose, which is one that is off its default or that a study varies. So a saved
 scenario, which has every default written out, gives the same notes as the file that it came from.
-[mix] gives some followers the keys of `mix.others`. A `commanded` trace is the demand itself.
 """
 
 from collections import defaultdict
@@ -11,10 +10,11 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
+from orchestrator.planning.drive import start_speed
 from orchestrator.planning.judging import constant_spacing_groups
 from orchestrator.reading.drives.traces import Trace
 from orchestrator.scenario.draws import is_distribution
-from orchestrator.scenario.leader import INPUTS
+from orchestrator.scenario.leader import LEADER_INPUT_KEYS
 from orchestrator.scenario.link import Radio
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.platoon import FOLLOWERS_ONLY
@@ -34,17 +34,17 @@ _MOST_NAMED = 6
 def idle_keys(scenario: Scenario, trace: Trace | None = None) -> Reasons:
     """Every idle key with its reason. Reasons that depend on the recorded drive need `trace`."""
     idle, sending = dict(_idle_in_leader(scenario, trace)), senders(scenario).keys()
-    vehicles = _examine(scenario, sending)
+    vehicles = _key_use_by_vehicle(scenario, sending)
     is_one_ideal_link = len(vehicles) == 2 and own_keys(scenario, 0).sends_packets
-    idle |= _idle_on_road(scenario)
+    idle |= _idle_in_radio(scenario)
     for number, changes in scenario.vehicle.items():
-        reasons = ((key, reason_for(key, vehicles[int(number)].idle)) for key in _leaves(changes))
+        reasons = ((key, reason_for(key, vehicles[int(number)].idle)) for key in _flatten(changes))
         idle |= {f"vehicle.{number}.{key}": reason for key, reason in reasons if reason}
     others = [vehicles[number] for number in other_vehicles(scenario)]
-    for key in _leaves(scenario.mix.others) if scenario.mix and others else ():
+    for key in _flatten(scenario.mix.others) if scenario.mix and others else ():
         if all(reason_for(key, vehicle.idle) for vehicle in others):
             idle[f"mix.others.{key}"] = str(reason_for(key, others[0].idle))
-    for key in _leaves(tables_of(scenario)):
+    for key in _flatten(tables_of(scenario)):
         table, _, name = key.partition(".")
         if key == "link.first":
             reason = _idle_for_all(key, vehicles[:1])
@@ -66,8 +66,8 @@ def leader_only_keys(scenario: Scenario) -> Reasons:
     """The keys of [platoon] that are overridden for every follower that would use them."""
     if not (scenario.vehicle or scenario.mix):
         return {}
-    followers = _examine(scenario, senders(scenario).keys())[1:]
-    names = (name for name in _leaves(tables_of(scenario.platoon)) if name != "followers")
+    followers = _key_use_by_vehicle(scenario, senders(scenario).keys())[1:]
+    names = (name for name in _flatten(tables_of(scenario.platoon)) if name != "followers")
     reasons = {f"platoon.{name}": _idle_for_all(name, followers) for name in names}
     return {key: why for key, why in reasons.items() if why and _OVERRIDDEN in why}
 
@@ -99,8 +99,8 @@ def notes_on_headway(scenario: Scenario) -> list[str]:
 def chosen_keys(scenario: Scenario) -> list[str]:
     """The keys that are off their defaults, and all those of [vehicle.N]."""
     defaults = _defaults()
-    leaves = _leaves(tables_of(scenario))
-    return [key for key, value in leaves.items() if value != defaults.get(key)]
+    flat = _flatten(tables_of(scenario))
+    return [key for key, value in flat.items() if value != defaults.get(key)]
 
 
 def reason_for(key: str, idle: Reasons) -> str | None:
@@ -143,23 +143,24 @@ def notes_on_settings(
 def _idle_in_leader(scenario: Scenario, trace: Trace | None) -> Iterator[tuple[str, str]]:
     leader = scenario.leader
     if leader.trace is None and not leader.drives:
-        for key in type(leader).model_fields.keys() - {"speed", *INPUTS}:
+        for key in type(leader).model_fields.keys() - {"speed", *LEADER_INPUT_KEYS}:
             yield f"leader.{key}", "the leader follows no trace (leader.trace)"
     elif trace and trace.signal == "speed":
         yield "leader.held", "the trace holds speed, and not acceleration"
         # A saved scenario has the trace's own first speed written here.
-        if leader.speed != (first := max(0.0, float(trace.values[0]))):
+        if leader.speed != (first := start_speed(leader, trace)):
             yield "leader.speed", f"the trace starts at {first:.4g} m/s"
     elif leader.commanded:
         yield "leader.smoothing", "a commanded acceleration is followed as it is"
 
 
-def _idle_on_road(scenario: Scenario) -> Iterator[tuple[str, str]]:
+def _idle_in_radio(scenario: Scenario) -> Iterator[tuple[str, str]]:
     if not (radio := scenario.link.radio):
         return
     if not radio.density:
         yield "link.radio.rate", "there are no other cars (link.radio.density)"
-    triggers = (it.trigger for it in senders(scenario).values() if it.trigger.kind != "periodic")
+    sending = senders(scenario).values()
+    triggers = (keys.trigger for keys in sending if keys.trigger.kind != "periodic")
     if not any(trigger.own_intervals or trigger.miet < trigger.mati for trigger in triggers):
         yield "link.radio.platoon_rate", "the triggers' timers fix their rate"
 
@@ -184,7 +185,7 @@ def _idle_in_controller(number: int, vehicles: list[VehicleKeys]) -> Iterator[tu
     yield from ((key, f'the controller "{keys.controller}" does not use it') for key in unused)
 
 
-def _idle_in_radio(
+def _idle_in_transmitter(
     keys: VehicleKeys, sends: bool, receivers: list[VehicleKeys]
 ) -> Iterator[tuple[str, str]]:
     """A vehicle's idle keys of [trigger] and [link], given the cars that receive its packets."""
@@ -200,7 +201,7 @@ def _idle_in_radio(
         yield "link.timeout", "a broadcasting sender waits for no acknowledgement"
 
 
-class _Vehicle(NamedTuple):
+class _KeyUse(NamedTuple):
     """The keys that are idle for one vehicle, and those that it overrides."""
 
     idle: Reasons
@@ -209,27 +210,27 @@ class _Vehicle(NamedTuple):
     overrides: Collection[str]
 
 
-def _examine(scenario: Scenario, sending: Collection[int]) -> list[_Vehicle]:
+def _key_use_by_vehicle(scenario: Scenario, sending: Collection[int]) -> list[_KeyUse]:
     """The idle and the overridden keys of each vehicle. `sending` has the senders' numbers."""
     vehicles, mix = every_vehicle(scenario), scenario.mix
     others = other_vehicles(scenario)
     overheard = [edge for edge in edges(scenario) if edge.overheard]
-    examined = []
+    uses = []
     for number, keys in enumerate(vehicles):
         listeners = [vehicles[edge.receiver] for edge in overheard if edge.sender == number]
         receivers = vehicles[number + 1 : number + 2] + listeners
         rules = (
             *_idle_in_controller(number, vehicles),
-            *_idle_in_radio(keys, number in sending, receivers),
+            *_idle_in_transmitter(keys, number in sending, receivers),
         )
-        overrides = _leaves(mix.others) if mix and number in others else {}
-        overrides |= _leaves(scenario.vehicle.get(str(number), {}))
-        values = _leaves(tables_of(keys)) if overrides else None
-        examined.append(_Vehicle(dict(rules), values, overrides))
-    return examined
+        overrides = _flatten(mix.others) if mix and number in others else {}
+        overrides |= _flatten(scenario.vehicle.get(str(number), {}))
+        values = _flatten(tables_of(keys)) if overrides else None
+        uses.append(_KeyUse(dict(rules), values, overrides))
+    return uses
 
 
-def _idle_for_all(name: str, readers: Iterable[_Vehicle]) -> str | None:
+def _idle_for_all(name: str, readers: Iterable[_KeyUse]) -> str | None:
     """Why a shared key is idle for all the vehicles that would read it. None if one uses it."""
     reasons: dict[str, None] = {}
     for vehicle in readers:
@@ -245,21 +246,21 @@ def _idle_for_all(name: str, readers: Iterable[_Vehicle]) -> str | None:
     return next(iter(reasons))
 
 
-def _leaves(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+def _flatten(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """The values in nested tables, by dotted key."""
-    leaves: dict[str, Any] = {}
+    flat: dict[str, Any] = {}
     for name, value in tables.items():
         if f".{prefix}{name}".endswith((".leader.pinned", ".pinned_drives", ".delay.pinned")):
             continue  # a pin, which the program wrote and the user did not
         is_table = isinstance(value, dict) and not is_distribution(value)
-        leaves |= _leaves(value, f"{prefix}{name}.") if is_table else {prefix + name: value}
-    return leaves
+        flat |= _flatten(value, f"{prefix}{name}.") if is_table else {prefix + name: value}
+    return flat
 
 
 @cache
 def _defaults() -> dict[str, Any]:
-    of_radio = _leaves(tables_of(Radio.model_validate({})), "link.radio.")
-    return _leaves(tables_of(Scenario.model_validate({}))) | of_radio
+    of_radio = _flatten(tables_of(Radio.model_validate({})), "link.radio.")
+    return _flatten(tables_of(Scenario.model_validate({}))) | of_radio
 
 
 def _listed(keys: list[str]) -> str:

@@ -13,7 +13,7 @@ from typing import Any
 from nodes.user.fmu.instance import import_fmpy
 from nodes.user.fmu.model import Archive
 
-MOST_BYTES, MOST_FILES = 2 * 2**30, 50_000
+MOST_UNPACKED_BYTES, MOST_UNPACKED_FILES = 2 * 2**30, 50_000
 """The limits on an unpacked FMU."""
 
 
@@ -22,7 +22,7 @@ class FmuError(Exception):
 
 
 @dataclass(frozen=True)
-class Description:
+class FmuDescription:
     """An FMU, with its variables and units as FMPy gives them, by name."""
 
     archive: Archive
@@ -34,7 +34,7 @@ class Description:
 
 
 @lru_cache(maxsize=8)
-def describe_fmu(contents: bytes) -> Description:
+def describe_fmu(contents: bytes) -> FmuDescription:
     """The description in an FMU file's bytes. Raises FmuError if the FMU cannot be used."""
     try:
         fmpy = import_fmpy()
@@ -57,9 +57,9 @@ def describe_fmu(contents: bytes) -> Description:
     binary = f"binaries/{platform}/{interface.modelIdentifier}{fmpy.sharedLibraryExtension}"
     if binary not in names:
         raise FmuError(f"has no binary for this machine, {binary}. {_how_to_get_binary(names)}")
-    is_once = bool(interface.canBeInstantiatedOnlyOncePerProcess)
-    return Description(
-        Archive(contents, version, interface.modelIdentifier, model.guid or "", is_once),
+    is_single_instance = bool(interface.canBeInstantiatedOnlyOncePerProcess)
+    return FmuDescription(
+        Archive(contents, version, interface.modelIdentifier, model.guid or "", is_single_instance),
         {variable.name: variable for variable in model.modelVariables},
         {unit.name: unit for unit in model.unitDefinitions},
         fixed_step,
@@ -79,8 +79,13 @@ def _checked_names(contents: bytes) -> list[str]:
         if path.anchor or ".." in path.parts:
             raise FmuError(f"has a file that would be unpacked outside its folder: {name!r:.100}")
     # Reading a member stops at its stated size.
-    if len(members) > MOST_FILES or sum(member.file_size for member in members) > MOST_BYTES:
-        raise FmuError(f"would unpack to over {MOST_BYTES >> 30} GiB or {MOST_FILES:,} files")
+    if (
+        len(members) > MOST_UNPACKED_FILES
+        or sum(member.file_size for member in members) > MOST_UNPACKED_BYTES
+    ):
+        raise FmuError(
+            f"would unpack to over {MOST_UNPACKED_BYTES >> 30} GiB or {MOST_UNPACKED_FILES:,} files"
+        )
     if "modelDescription.xml" not in names:
         raise FmuError("is no FMU: it has no modelDescription.xml at its top")
     return names

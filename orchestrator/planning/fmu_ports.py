@@ -4,7 +4,7 @@ A port is one of our inputs or outputs for a trigger or a controller. Names, typ
 sizes are checked against the FMU's description. The FMU is not run.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from difflib import get_close_matches
 from typing import Any
 
@@ -22,6 +22,7 @@ from nodes.user.fmu.model import (
 )
 from orchestrator.errors import InputError
 from orchestrator.planning.fmu_archive import FmuError, describe_fmu
+from orchestrator.planning.lists import abridged_list
 from orchestrator.planning.usercode import CodeKeys
 from orchestrator.scenario.code import dotted_params
 
@@ -35,7 +36,6 @@ _UNITS = {
 }
 """Units that need no definition in the FMU: their powers of m and of s, and their size in SI."""
 _NO_UNIT = (None, "", "1", "-")
-_MOST_NAMED = 12
 
 
 def find_model(code: CodeKeys, role: str, section: Any, interval: float) -> Model:
@@ -45,13 +45,13 @@ def find_model(code: CodeKeys, role: str, section: Any, interval: float) -> Mode
     """
     [path] = code.project.sources
     try:
-        return _Wiring(code, role, section).model(interval)
+        return _PortConnector(code, role, section).model(interval)
     except FmuError as error:
         raise code.refusal(f"{path} {error}.") from None
 
 
-class _Wiring:
-    """Finds the FMU's variable for each key of a table. `found` is FMPy's record of one."""
+class _PortConnector:
+    """Finds the FMU's variable for each key of a trigger's or a controller's table."""
 
     def __init__(self, code: CodeKeys, role: str, section: Any) -> None:
         [path] = code.project.sources
@@ -67,10 +67,10 @@ class _Wiring:
         }
 
     def model(self, interval: float) -> Model:
-        ports, names, answer = self._ports, self._names, next(iter(self._ports.outputs))
-        if answer not in names:
+        ports, names, main_output = self._ports, self._names, next(iter(self._ports.outputs))
+        if main_output not in names:
             advice = f"Name the output that gives it. {self._choices('output')}"
-            raise self._refusal(f"ports.{answer}", f"is missing. {advice}")
+            raise self._refusal(f"ports.{main_output}", f"is missing. {advice}")
         if "value" in names and "value" in ports.outputs and not self._section.chooses_value:
             raise self._refusal("ports.value", "needs trigger.chooses_value = true.")
         connected = {port: self._port(port) for port in ports.units if port in names}
@@ -90,23 +90,23 @@ class _Wiring:
     def _port(self, port: str) -> Variable:
         key, name, unit = f"ports.{port}", self._names[port], self._ports.units[port]
         if port in self._ports.settings:
-            found = self._find(key, name, "parameter", "input")
+            declared = self._find(key, name, "parameter", "input")
         else:
-            found = self._find(key, name, "input" if port in self._ports.inputs else "output")
-        variable = self._variable(key, found)
+            declared = self._find(key, name, "input" if port in self._ports.inputs else "output")
+        variable = self._variable(key, declared)
         # In place of a unit, a port may have FLAG (true or false), WHOLE (an integer) or NUMBER.
         refused = {FLAG: ["String"], WHOLE: ["String", "Boolean"]}.get(unit, TYPES.keys() - FLOATS)
         if variable.type in refused:
             needs = f"is {unit}" if unit in (FLAG, WHOLE) else "needs a floating-point variable"
-            raise self._refusal(key, f"{name!r} is of type {found.type}, and {port} {needs}.")
+            raise self._refusal(key, f"{name!r} is of type {declared.type}, and {port} {needs}.")
         if unit in (FLAG, WHOLE, NUMBER):
             return variable
-        factor, offset = self._conversion(key, found, unit)
+        factor, offset = self._conversion(key, declared, unit)
         return variable._replace(factor=factor, offset=offset)
 
-    def _conversion(self, key: str, found: Any, ours: str) -> tuple[float, float]:
+    def _conversion(self, key: str, declared: Any, port_unit: str) -> tuple[float, float]:
         """The factor and the offset that convert a variable's values to SI units."""
-        unit = found.unit or (found.declaredType and found.declaredType.unit)
+        unit = declared.unit or (declared.declaredType and declared.declaredType.unit)
         if unit in _NO_UNIT:
             return 1.0, 0.0
         base = getattr(self._fmu.units.get(unit), "baseUnit", None)
@@ -116,23 +116,23 @@ class _Wiring:
             others = filter(None, (base.kg, base.A, base.K, base.mol, base.cd, base.rad))
             powers, factor, offset = (base.m, base.s, *others), base.factor, base.offset
         else:
-            problem = f"{found.name!r} is in {unit!r}, which {self._file} does not define."
-            raise self._refusal(key, f"{problem} Give it a BaseUnit, or the unit {ours}.")
-        if powers != _UNITS[ours][:2]:
-            raise self._refusal(key, f"is in {ours}, and {found.name!r} is in {unit!r}.")
+            problem = f"{declared.name!r} is in {unit!r}, which {self._file} does not define."
+            raise self._refusal(key, f"{problem} Give it a BaseUnit, or the unit {port_unit}.")
+        if powers != _UNITS[port_unit][:2]:
+            raise self._refusal(key, f"is in {port_unit}, and {declared.name!r} is in {unit!r}.")
         return factor, offset
 
     def _param(self, name: str, value: Any) -> tuple[Variable, Any]:
-        key, found = f"params.{name}", self._fmu.variables.get(name)
-        if not (found and _has_start_value(found)):
-            found = self._find(key, name, "parameter", "input")
-        variable = self._variable(key, found)
+        key, declared = f"params.{name}", self._fmu.variables.get(name)
+        if not (declared and _has_start_value(declared)):
+            declared = self._find(key, name, "parameter", "input")
+        variable = self._variable(key, declared)
         if variable.type in ("String", "Boolean"):
             kind, words = (str, "text") if variable.type == "String" else (bool, "true or false")
             if not isinstance(value, kind):
                 raise self._refusal(key, f"must be {words}, and is {value!r:.60}.")
             return variable, value
-        least, most = _limits(found, variable.type)
+        least, most = _limits(declared, variable.type)
         is_whole = variable.type not in FLOATS
         if isinstance(value, str | bool) or not least <= value <= most or (is_whole and value % 1):
             kind_of_number = WHOLE if is_whole else NUMBER
@@ -151,24 +151,28 @@ class _Wiring:
         return variable
 
     def _find(self, key: str, name: str, *causalities: str) -> Any:
-        found = self._fmu.variables.get(name)
-        if found and found.causality in causalities:
-            return found
+        declared = self._fmu.variables.get(name)
+        if declared and declared.causality in causalities:
+            return declared
         choices = self._choices(*causalities or ("output", "local"))
-        if found:
-            problem = f'{name!r} has the causality "{found.causality}", not "{causalities[0]}"'
+        if declared:
+            problem = f'{name!r} has the causality "{declared.causality}", not "{causalities[0]}"'
             raise self._refusal(key, f"{problem}. {choices}")
         guesses = get_close_matches(name, self._fmu.variables, n=1)
         hint = f"Did you mean {guesses[0]!r}? " if guesses else ""
         raise self._refusal(key, f"{self._file} has no variable {name!r:.100}. {hint}{choices}")
 
-    def _variable(self, key: str, found: Any) -> Variable:
+    def _variable(self, key: str, declared: Any) -> Variable:
         enumeration = "Integer" if self._fmu.archive.version == 2 else "Int64"
-        kind = enumeration if found.type == "Enumeration" else found.type
-        if found.dimensions or kind not in TYPES or found.clocks:
-            what = "an array" if found.dimensions else "clocked" if found.clocks else f"a {kind}"
-            raise self._refusal(key, f"{found.name!r} is {what}. Only plain scalars can be used.")
-        return Variable(kind, found.valueReference, found.causality == "input")
+        kind = enumeration if declared.type == "Enumeration" else declared.type
+        if declared.dimensions or kind not in TYPES or declared.clocks:
+            what = (
+                "an array" if declared.dimensions else "clocked" if declared.clocks else f"a {kind}"
+            )
+            raise self._refusal(
+                key, f"{declared.name!r} is {what}. Only plain scalars can be used."
+            )
+        return Variable(kind, declared.valueReference, declared.causality == "input")
 
     def _unset_inputs(self) -> list[str]:
         """The inputs that nothing sets. Refuses a variable that two keys set, by any alias."""
@@ -176,36 +180,38 @@ class _Wiring:
         keys = {f"ports.{port}": self._names[port] for port in ports}
         setters: dict[tuple[str, int], str] = {}
         for key, name in (keys | {f"params.{name}": name for name in self._params}).items():
-            found = self._fmu.variables[name]
-            if (first := setters.setdefault((found.type, found.valueReference), key)) != key:
+            declared = self._fmu.variables[name]
+            if (first := setters.setdefault((declared.type, declared.valueReference), key)) != key:
                 raise self._refusal(key, f"{name!r} is already set by {first}. Leave one out.")
         return [
             name
-            for name, it in self._fmu.variables.items()
-            if it.causality == "input" and (it.type, it.valueReference) not in setters
+            for name, declared in self._fmu.variables.items()
+            if declared.causality == "input"
+            and (declared.type, declared.valueReference) not in setters
         ]
 
     def _steps(self, interval: float) -> tuple[int, int]:
         """The nanoseconds of a communication step, and how many make one call."""
-        whole, own = nanoseconds(interval), self._fmu.fixed_step
-        if own is None:
-            return whole, 1
-        count = round(interval / own)
-        if abs(count * own - interval) > 1e-9 * interval or (
-            whole % count and not self._fmu.takes_any_step
+        interval_ns, fixed_step = nanoseconds(interval), self._fmu.fixed_step
+        if fixed_step is None:
+            return interval_ns, 1
+        count = round(interval / fixed_step)
+        if abs(count * fixed_step - interval) > 1e-9 * interval or (
+            interval_ns % count and not self._fmu.takes_any_step
         ):
             key = "tick" if self._role == "trigger" else f"{self._table}.period"
             raise InputError(
-                f"{key}: {whole / SECOND:.9g} s is not a whole number of the fixed steps of "
-                f"{self._file}, which are {own:.9g} s. Use {max(count, 1) * own:.9g}."
+                f"{key}: {interval_ns / SECOND:.9g} s is not a whole number of the fixed steps of "
+                f"{self._file}, which are {fixed_step:.9g} s. "
+                f"Use {max(count, 1) * fixed_step:.9g}."
             )
-        return (whole, 1) if self._fmu.takes_any_step else (whole // count, count)
+        return (interval_ns, 1) if self._fmu.takes_any_step else (interval_ns // count, count)
 
     def _notes(self, unset: list[str]) -> Iterator[str]:
         if unset:
             yield (
                 f"These inputs of {self._file} keep their start values, since neither "
-                f"{self._table}.ports nor params sets them: {_listed(unset)}."
+                f"{self._table}.ports nor params sets them: {abridged_list(unset)}."
             )
         if self._role == "controller":
             hears = self._section.hears or "ahead"
@@ -214,40 +220,39 @@ class _Wiring:
             if unreached := [port for port in ports if port.startswith(unheard)]:
                 yield (
                     f"No packet reaches these ports of {self._file}, since {self._table}.hears is "
-                    f'"{hears}": {_listed(unreached)}.'
+                    f'"{hears}": {abridged_list(unreached)}.'
                 )
 
     def _choices(self, *causalities: str) -> str:
-        names = [name for name, it in self._fmu.variables.items() if it.causality in causalities]
+        names = [
+            name
+            for name, declared in self._fmu.variables.items()
+            if declared.causality in causalities
+        ]
         kinds = " and ".join(f"{causality}s" for causality in causalities)
-        return f"The FMU's {kinds}: {_listed(names) or 'none'}."
+        return f"The FMU's {kinds}: {abridged_list(names) or 'none'}."
 
     def _refusal(self, key: str, problem: str) -> InputError:
         return InputError(f"{self._table}.{key}: {problem}")
 
 
-def _has_start_value(found: Any) -> bool:
+def _has_start_value(declared: Any) -> bool:
     """Whether this is an internal or output variable, such as a state, with a start value."""
-    is_given = found.initial in ("exact", "approx") and found.variability != "constant"
-    return is_given and found.causality in ("local", "output")
+    is_given = declared.initial in ("exact", "approx") and declared.variability != "constant"
+    return is_given and declared.causality in ("local", "output")
 
 
-def _limits(found: Any, kind: str) -> tuple[float, float]:
+def _limits(declared: Any, kind: str) -> tuple[float, float]:
     """The least and the greatest value that a variable's type and its declaration allow."""
     if kind in FLOATS:
         most = 3.4e38 if kind == "Float32" else float("inf")
         least = -most
     else:
         least, most = whole_range(kind)[0], whole_range(kind)[-1]
-    for declared in filter(None, (found.declaredType, found)):
+    for limits in filter(None, (declared.declaredType, declared)):
         try:
-            least = max(least, float(declared.min or least))
-            most = min(most, float(declared.max or most))
+            least = max(least, float(limits.min or least))
+            most = min(most, float(limits.max or most))
         except ValueError:
-            raise FmuError(f"gives {found.name!r} a limit that is not a number") from None
+            raise FmuError(f"gives {declared.name!r} a limit that is not a number") from None
     return least, most
-
-
-def _listed(names: Iterable[str]) -> str:
-    names = list(names)
-    return ", ".join(names[:_MOST_NAMED]) + (", …" if len(names) > _MOST_NAMED else "")

@@ -1,8 +1,4 @@
-"""Summarises the drive and the delay logs that a scenario reads, for JSON and as lines of text.
-
-`Laws` is a cache of delay laws. A trace's `understood` says how its file was read, and its `gaps`
-are pauses between its samples.
-"""
+"""Summarises the drive and the delay logs that a scenario reads, for JSON and as lines of text."""
 
 from pathlib import Path
 from typing import Any
@@ -33,12 +29,12 @@ def read_inputs(
         if scenario.duration and abs(scenario.duration - summary["duration"]) > 1e-6:
             summary["run_duration"] = scenario.duration
         entries.append({"key": "leader.trace", "file": Path(leader.trace).name, **summary})
-    shared, seen = _reading_of(scenario.link.delay), set()
+    shared, seen = _file_and_options(scenario.link.delay), set()
     for vehicle, keys in senders(scenario).items():
         delay = keys.link.delay
-        if delay.file is not None and (reading := _reading_of(delay)) not in seen:
-            seen.add(reading)
-            table = "link.delay" if reading == shared else f"vehicle.{vehicle}.link.delay"
+        if delay.file is not None and (source := _file_and_options(delay)) not in seen:
+            seen.add(source)
+            table = "link.delay" if source == shared else f"vehicle.{vehicle}.link.delay"
             for key, path in (("file", delay.file), ("sent", delay.sent)):
                 if path is not None:
                     entry = {"key": f"{table}.{key}", "file": Path(path).name}
@@ -46,7 +42,7 @@ def read_inputs(
     return entries
 
 
-def _reading_of(delay: Delay) -> str:
+def _file_and_options(delay: Delay) -> str:
     """A text that is equal for two delay laws if they read the same file with the same options."""
     return repr((delay.law, delay.file, delay.as_given()))
 
@@ -84,12 +80,12 @@ def describe_input(entry: Input) -> str:
         count = f"{entry['count']} arrived and {entry['lost']} lost, " if entry["count"] else ""
         text = f"delay from {entry['delay']}; {count}{low:.4g} to {high:.4g} ms, mean {mean:.4g}"
     else:
-        signal, how = (
+        signal, integration = (
             ("speed", "") if "speed" in entry else ("acceleration", ", which integrate to")
         )
         text = (
             f"{signal} from {entry[signal]}; time from {entry['time']}; {entry['samples']} samples "
-            f"over {entry['duration']:g} s{how or ','} {entry['min_speed']:.2f} to "
+            f"over {entry['duration']:g} s{integration or ','} {entry['min_speed']:.2f} to "
             f"{entry['max_speed']:.2f} m/s"
         )
         if (run := entry.get("run_duration")) is not None:

@@ -23,8 +23,8 @@ OWN_MOTIONS = None, "noise", "start"
 SHORTEST_GROUP = 3
 """The fewest consecutive cars at a constant spacing whose spacing errors can show growth. The first
 follows its leader directly and the second does not, so their errors do not compare."""
-_DISTURBANCES = "gap_noise", "speed_noise", "initial_gap_error", "initial_speed_error"
-_NOT_IN_THE_MOTION = {"length", "standstill_gap", "trigger", "link", "sends_packets"}
+_DISTURBANCE_KEYS = "gap_noise", "speed_noise", "initial_gap_error", "initial_speed_error"
+_KEYS_WITHOUT_DYNAMICS = {"length", "standstill_gap", "trigger", "link", "sends_packets"}
 
 
 def own_motion(keys: VehicleKeys) -> str | None:
@@ -38,14 +38,14 @@ def judged_plan(plan: Plan) -> Plan:
     scenario, vehicles = plan.scenario, every_vehicle(plan.scenario)
     disturbed = [i for i in range(1, len(vehicles)) if own_motion(vehicles[i])]
     source = disturbed.pop(0) if disturbed and plan.drive.demand.is_zero(plan.duration) else 0
-    changes = {i: dict.fromkeys(_DISTURBANCES, 0.0) for i in disturbed}
+    changes = {i: dict.fromkeys(_DISTURBANCE_KEYS, 0.0) for i in disturbed}
     if source and (keys := vehicles[source]).initial_speed_error:
         # That would give the car behind an uneven start too, so a gap error of its size is used.
         gap = abs(keys.initial_gap_error) + keys.headway * abs(keys.initial_speed_error)
         changes[source] = {"initial_gap_error": min(gap, 1e4), "initial_speed_error": 0.0}
     if not changes:
         return plan
-    tables = {str(i): scenario.vehicle.get(str(i), {}) | own for i, own in changes.items()}
+    tables = {str(i): scenario.vehicle.get(str(i), {}) | change for i, change in changes.items()}
     scenario = scenario.model_copy(update={"vehicle": scenario.vehicle | tables})
     nodes = (
         replace(node, car=replace(car, stride=node.car.stride))
@@ -73,9 +73,11 @@ def describe_pairs(scenario: Scenario, own_motions: Sequence[str | None]) -> lis
     pairs = []
     for i, (ahead, behind) in enumerate(pairwise(vehicles), 1):
         alike = ahead is behind or _dynamics(ahead) == _dynamics(behind)
-        signals = ["acceleration", *(["chi", "chi_over_run"] * (alike and not behind.is_sampled))]
+        signals = ["acceleration"]
         if len(group := groups.get(i, ())) > 1:
-            signals = ["spacing_error"] * (i >= group[:SHORTEST_GROUP][-1])
+            signals = ["spacing_error"] if i >= group[:SHORTEST_GROUP][-1] else []
+        elif alike and not behind.is_sampled:
+            signals += ["chi", "chi_over_run"]
         description = {"vehicle": i, "alike": alike, "constant_spacing": i in groups}
         description["too_few"] = 0 < len(group) < SHORTEST_GROUP
         pairs.append(description | {"own_motion": own_motions[i - 1], "signals": signals})
@@ -85,7 +87,7 @@ def describe_pairs(scenario: Scenario, own_motions: Sequence[str | None]) -> lis
 def _dynamics(keys: VehicleKeys) -> dict[str, Any]:
     """The keys that decide a car's response. Under CACC, `control` only times noise."""
     unused = {"kp", "kd"} if keys.is_sampled else {"control"}
-    return keys.model_dump(exclude={*_NOT_IN_THE_MOTION, *_DISTURBANCES, *unused})
+    return keys.model_dump(exclude={*_KEYS_WITHOUT_DYNAMICS, *_DISTURBANCE_KEYS, *unused})
 
 
 def constant_spacing_groups(scenario: Scenario) -> list[range]:

@@ -48,7 +48,7 @@ def unlimited_acceleration(car: Car, demand: Demand, duration: float) -> tuple[F
         weights, size = -np.diff(np.exp(-ages / lag)), 2 << count.bit_length()
         return np.fft.irfft(np.fft.rfft(signal, size) * np.fft.rfft(weights, size))[:count]
 
-    chi = _values(demand, time - car.actuator_delay / SECOND)
+    chi = _demand_at(demand, time - car.actuator_delay / SECOND)
     acceleration = lagged(lagged(chi, car.h), car.tau)
     if car.alpha:
         acceleration = acceleration - lagged(acceleration, 1 / car.alpha)
@@ -58,7 +58,7 @@ def unlimited_acceleration(car: Car, demand: Demand, duration: float) -> tuple[F
     return time, np.where(is_standing, 0.0, acceleration)
 
 
-def _values(demand: Demand, time: Floats) -> Floats:
+def _demand_at(demand: Demand, time: Floats) -> Floats:
     if isinstance(demand, SineBurst):
         since = time - demand.start / SECOND
         is_on = (since >= 0) & (time < demand.end / SECOND)

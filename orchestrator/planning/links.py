@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from orchestrator.planning.radio.road import Road
     from orchestrator.reading.delays.delay_logs import DelayLog
 
-_LAWS = {
+_LAW_CLASSES = {
     "uniform": delays.Uniform,
     "constant": delays.Constant,
     "exponential": delays.Exponential,
@@ -88,7 +88,7 @@ def _build(delay: Delay) -> DelayLaw:
         from orchestrator.planning.tabulated import read_tabulated
 
         return read_tabulated(Path(delay.file or ""))
-    law: DelayLaw = _LAWS[delay.law](**delay.parameters)
+    law: DelayLaw = _LAW_CLASSES[delay.law](**delay.parameters)
     cut_short = isinstance(law, delays.Gamma) and law.max < law.shape * law.scale
     if cut_short and not law.quantile(np.array([0.5]))[0] > 0:
         raise InputError(

@@ -32,7 +32,7 @@ def _on_fmus(plan: Plan) -> Iterator[str]:
 
 
 def _on_mix(scenario: Scenario) -> Iterator[str]:
-    """[mix] makes a string of two kinds of car, and `others` has the keys of the second kind."""
+    """A note if both kinds of car in a mixed platoon run the same controller."""
     if scenario.mix and "controller" not in scenario.mix.others:
         yield f'mix.others names no controller, so they run "{scenario.platoon.controller}" too.'
 
@@ -40,9 +40,10 @@ def _on_mix(scenario: Scenario) -> Iterator[str]:
 def _on_late_events(scenario: Scenario) -> Iterator[str]:
     """Notes on steps, sines and outages that begin after the run's end."""
     end, leader = scenario.duration or 0, scenario.leader
-    starts = {"leader.sine": [leader.sine.start] if leader.sine else []}
+    shift = scenario.script.shift if scenario.script else 0.0
+    starts = {"leader.sine": [shift + leader.sine.start] if leader.sine else []}
     if leader.steps != DEFAULT_STEPS:
-        starts["leader.steps"] = [time for time, _ in leader.steps or ()]
+        starts["leader.steps"] = [shift + time for time, _ in leader.steps or ()]
     starts["link.outages"] = [start for start, _ in scenario.link.outages]
     for number, changes in scenario.vehicle.items():
         outages = changes.get("link", {}).get("outages") or ()

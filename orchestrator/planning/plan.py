@@ -1,10 +1,6 @@
 """Turns a scenario into a `Plan`, from which any engine can make the run.
 
 All bad input is found here or earlier, before a process starts.
-
-`Laws` is a cache of delay laws. A `Drive` is the leader's demand, recorded or not. A car's `feed`
-is the source of its û: IDEAL for an ideal link, and RESET for an ideal-reset one. A sender's
-"radio" is its trigger and transmitter. A `script` fixes the losses and delays of single packets.
 """
 
 from dataclasses import dataclass, replace
@@ -22,13 +18,13 @@ from nodes.vehicle.metrics import measures_taken
 from orchestrator.errors import InputError
 from orchestrator.planning.cars import build_cars
 from orchestrator.planning.controllers import fallback_notes, prepare_code
-from orchestrator.planning.drive import Drive, build_drive, start_speed
+from orchestrator.planning.drive import LeaderInput, build_leader_input, start_speed
 from orchestrator.planning.inputs import Input, read_inputs
 from orchestrator.planning.leader_limits import notes_on_limits
 from orchestrator.planning.links import Laws, plan_link
 from orchestrator.planning.populations import Drives, for_run, read_drives
 from orchestrator.planning.settling import SettlingPlan, plan_settling
-from orchestrator.planning.triggers import plan_radio
+from orchestrator.planning.triggers import plan_transmitter
 from orchestrator.reading.drives.traces import Trace, read_trace
 from orchestrator.scenario.model import DEFAULT_DURATION, ClockKeys, Log, Scenario
 from orchestrator.scenario.pins import with_pins
@@ -45,7 +41,7 @@ parallel only if a run has several."""
 USER_CODE_WINDOW = SECOND
 """The length of the first windows with users' code, so that a failed run's log ends near the
 failure."""
-MOST_PER_WINDOW = 100_000
+MOST_STEPS_PER_WINDOW = 100_000
 """The most integration steps or packets of one car in a window."""
 MOST_ROWS_PER_WINDOW = 1_000_000
 MOST_TICKS = 10**10
@@ -65,7 +61,7 @@ class Plan:
     """The longest window that fits in memory when nothing is logged."""
     settling: SettlingPlan
     """How the run goes on to rest after its duration."""
-    drive: Drive
+    drive: LeaderInput
     trace: Trace | None
     laws: Laws
     road: "Road | None"
@@ -85,9 +81,9 @@ class Plan:
     @property
     def notes(self) -> list[str]:
         """What was assumed or repaired in the input files, and on limits and fallbacks."""
-        read = [*(self.trace.notes if self.trace else ()), *self.laws.notes]
-        read += notes_on_limits(self.nodes[0].car, self.drive.demand, self.duration / SECOND)
-        return [*read, *(self.road.notes if self.road else ()), *fallback_notes(self.scenario)]
+        notes = [*(self.trace.notes if self.trace else ()), *self.laws.notes]
+        notes += notes_on_limits(self.nodes[0].car, self.drive.demand, self.duration / SECOND)
+        return [*notes, *(self.road.notes if self.road else ()), *fallback_notes(self.scenario)]
 
     @cached_property
     def inputs(self) -> list[Input]:
@@ -124,48 +120,52 @@ def make_plan(
     """
     laws = Laws()
     scenario, laws.notes = _with_drive_of_run(scenario)
-    if trace is None and scenario.leader.trace is not None:
-        trace = read_trace(scenario.leader)
-    scenario = _resolve(scenario, trace)
+    scenario, trace = _with_duration_and_speed(scenario, trace)
     duration = nanoseconds(scenario.duration or 0)
     interval = nanoseconds(scenario.log.interval)
     _check_size(scenario, duration, interval)
 
     road = road or road_of(scenario, laws, trace)
-    links, radios = _plan_links(scenario, laws, road, duration)
+    links, transmitters = _plan_links(scenario, laws, road, duration)
     cars = build_cars(scenario)
-    drive = build_drive(scenario.leader, trace, cars[0], scenario.duration or 0)
+    drive = build_leader_input(scenario.leader, trace, cars[0], scenario.duration or 0)
     stride = stride_for(max(drive.fastest_rate, *(car.fastest_rate for car in cars)))
     _check_memory(cars, stride)
     vehicles = every_vehicle(scenario)
-    settling = plan_settling(cars, links, radios, duration)
-    signals = [f"trigger_{name}" for radio in radios.values() for name in radio.trigger.signals]
+    settling = plan_settling(cars, links, transmitters, duration)
+    signals = [
+        f"trigger_{name}"
+        for transmitter in transmitters.values()
+        for name in transmitter.trigger.signals
+    ]
     signals += [f"controller_{name}" for car in vehicles[1:] for name in car.control.signals or ()]
-    own_signals = tuple(dict.fromkeys(signals))
-    heard: list[list[int]] = [[] for _ in cars]
+    user_signals = tuple(dict.fromkeys(signals))
+    senders_heard: list[list[int]] = [[] for _ in cars]
     for link in links:
-        heard[link.receiver].append(link.sender)
+        senders_heard[link.receiver].append(link.sender)
     nodes = tuple(
         NodePlan(
             vehicle=i,
             car=replace(car, stride=stride),
             demand=drive.demand if i == 0 else None,
-            radio=radios.get(i),
+            radio=transmitters.get(i),
             has_follower=i + 1 < len(cars),
-            hears=tuple(heard[i]),
+            hears=tuple(senders_heard[i]),
             shows_u=i + 1 < len(cars) and cars[i + 1].feed in (IDEAL, RESET),
             duration=duration,
             watch_from=duration - settling.span,
             log_interval=interval,
             measures=measures_taken(scenario.required_limits, in_study=False),
-            own_signals=own_signals,
+            own_signals=user_signals,
             code=prepare_code(scenario, vehicles[i], i),
         )
         for i, car in enumerate(cars)
     )
-    window = nanoseconds(scenario.clock.window or 0) or window or _usual_window(scenario, duration)
-    finest = [stride, *(radio.trigger.closest_sends for radio in radios.values())]
-    longest = MOST_PER_WINDOW * min(*finest, *(car.period for car in cars))
+    window = (
+        nanoseconds(scenario.clock.window or 0) or window or _default_window(scenario, duration)
+    )
+    finest = [stride, *(transmitter.trigger.closest_sends for transmitter in transmitters.values())]
+    longest = MOST_STEPS_PER_WINDOW * min(*finest, *(car.period for car in cars))
     window = min(window, longest, MOST_ROWS_PER_WINDOW // len(cars) * interval)
     scenario = with_pins(scenario, [trace.pin if trace else None, *laws.pins])
     network = NetworkPlan(links, scenario.seed, scenario.run, duration)
@@ -181,17 +181,17 @@ def road_of(scenario: Scenario, laws: Laws, trace: Trace | None = None) -> "Road
     """The radio channel of [link.radio], or None if no car sends on one. It is cached in `laws`."""
     if not (scenario.link.radio and senders(scenario)):
         return None
-    from orchestrator.planning.radio.load import settle_road
+    from orchestrator.planning.radio.load import road_at_consistent_rates
 
     ignored = {"log": True, "clock": True, "study": True, "leader": {"pinned"}}
     if (key := repr(scenario.model_dump(exclude=ignored))) not in laws.roads:  # type: ignore[arg-type]
         scenario, _ = _with_drive_of_run(scenario)
-        if trace is None and scenario.leader.trace is not None:
-            trace = read_trace(scenario.leader)
+        scenario, trace = _with_duration_and_speed(scenario, trace)
         unlogged = {"log": Log(interval=LONGEST_RUN), "clock": ClockKeys.model_validate({})}
-        pilot = _resolve(scenario, trace).model_copy(update={**unlogged, "script": None})
-        # `settle_road` uses pilot runs to find the channel that fits the cars' own packet rates.
-        laws.roads[key] = settle_road(pilot, trace, partial(make_plan, pilot, trace=trace))
+        pilot = scenario.model_copy(update={**unlogged, "script": None})
+        laws.roads[key] = road_at_consistent_rates(
+            pilot, trace, partial(make_plan, pilot, trace=trace)
+        )
     return laws.roads[key]
 
 
@@ -201,11 +201,11 @@ def _with_drive_of_run(scenario: Scenario) -> tuple[Scenario, list[str]]:
         return scenario, []
     drives = Drives(scenario) if scenario.leader.pinned_drives else read_drives(scenario)
     names, run = drives.scenario.leader.drive_names, scenario.run
-    own = f"Run {run} has the drive {names[run % len(names)]}, of {len(names)}."
-    return for_run(drives.scenario, run), [*drives.left_out, own]
+    note = f"Run {run} has the drive {names[run % len(names)]}, of {len(names)}."
+    return for_run(drives.scenario, run), [*drives.left_out, note]
 
 
-def _usual_window(scenario: Scenario, duration: int) -> int:
+def _default_window(scenario: Scenario, duration: int) -> int:
     if has_user_code(scenario):
         return SHORT_WINDOW
     return min(max(duration // (3 * SHORT_WINDOW) * SHORT_WINDOW, SHORT_WINDOW), LONG_WINDOW)
@@ -214,27 +214,32 @@ def _usual_window(scenario: Scenario, duration: int) -> int:
 def _plan_links(
     scenario: Scenario, laws: Laws, road: "Road | None", duration: int
 ) -> tuple[tuple[LinkPlan, ...], dict[int, RadioPlan]]:
-    """The plan of each link, and the radio of each sender by its number."""
-    links, radios, sending = [], {}, senders(scenario)
+    """The plan of each link, and the transmitter of each sender by its number."""
+    links, transmitters, sending = [], {}, senders(scenario)
     all_edges = edges(scenario)
-    # On an `overheard` edge the receiver only listens in, and acknowledges nothing.
     overhearing = {edge.receiver for edge in all_edges if edge.overheard}
     sharing = {edge.sender for edge in all_edges if edge.receiver in overhearing}
     for edge in all_edges:
         sender, keys = edge.sender, sending[edge.sender]
         links.append(link := plan_link(edge, keys.link, laws, road, duration))
-        if sender not in radios:
-            radio = replace(
-                plan_radio(scenario, keys, link, laws, road.off_time if road else 0.0),
+        if sender not in transmitters:
+            transmitter = replace(
+                plan_transmitter(scenario, keys, link, laws, road.off_time if road else 0.0),
                 has_one_link=sender not in sharing,
             )
             # A sender's first edge is the one that acknowledges, if any does.
-            radios[sender] = replace(radio, mode=BROADCAST) if edge.overheard else radio
-    return tuple(links), radios
+            transmitters[sender] = (
+                replace(transmitter, mode=BROADCAST) if edge.overheard else transmitter
+            )
+    return tuple(links), transmitters
 
 
-def _resolve(scenario: Scenario, trace: Trace | None) -> Scenario:
-    """The scenario with its duration and its start speed filled in from the trace."""
+def _with_duration_and_speed(
+    scenario: Scenario, trace: Trace | None
+) -> tuple[Scenario, Trace | None]:
+    """The scenario with its duration and start speed filled in, and its trace, read if need be."""
+    if trace is None and scenario.leader.trace is not None:
+        trace = read_trace(scenario.leader)
     length = round(float(trace.time[-1]), 6) if trace else DEFAULT_DURATION
     if (scenario.duration or length) > LONGEST_RUN:
         raise InputError(
@@ -242,14 +247,16 @@ def _resolve(scenario: Scenario, trace: Trace | None) -> Scenario:
             "Set duration or leader.end."
         )
     leader = scenario.leader.model_copy(update={"speed": start_speed(scenario.leader, trace)})
-    return scenario.model_copy(update={"duration": scenario.duration or length, "leader": leader})
+    filled_in = {"duration": scenario.duration or length, "leader": leader}
+    return scenario.model_copy(update=filled_in), trace
 
 
 def _check_memory(cars: list[Car], stride: int) -> None:
-    if any(longest_delay(car) > MOST_PER_WINDOW * min(stride, car.period) for car in cars):
+    if any(longest_delay(car) > MOST_STEPS_PER_WINDOW * min(stride, car.period) for car in cars):
         raise InputError(
-            f"platoon.control.period: a car's delay would span more than {MOST_PER_WINDOW} steps. "
-            "Lengthen the period, or shorten actuator_delay, sensor_delay or the reaction time."
+            f"platoon.control.period: a car's delay would span more than {MOST_STEPS_PER_WINDOW} "
+            "steps. Lengthen the period, or shorten actuator_delay, sensor_delay or the reaction "
+            "time."
         )
 
 

@@ -3,11 +3,10 @@
 from dataclasses import dataclass, field
 
 from orchestrator.errors import InputError
+from orchestrator.planning.lists import MOST_NAMED
 from orchestrator.reading.drives.traces import Trace, read_trace
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.vehicles import cars_vary
-
-_MOST_NAMED = 12
 
 
 @dataclass(frozen=True)
@@ -45,8 +44,8 @@ def read_drives(scenario: Scenario) -> Drives:
     if not readable:
         raise next(iter(errors.values()))
     left_out = [f"The drive {name} is left out: {error}" for name, error in errors.items()]
-    if len(left_out) > _MOST_NAMED:
-        left_out[_MOST_NAMED:] = [f"So are {', '.join(list(errors)[_MOST_NAMED:])}."]
+    if len(left_out) > MOST_NAMED:
+        left_out[MOST_NAMED:] = [f"So are {', '.join(list(errors)[MOST_NAMED:])}."]
     pins = [trace.pin for trace in readable.values()]
     leader = leader.model_copy(update={"drives": list(readable), "pinned_drives": pins})
     return Drives(scenario.model_copy(update={"leader": leader}), list(readable.values()), left_out)

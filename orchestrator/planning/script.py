@@ -94,11 +94,11 @@ def with_script(plan: "Plan", script: ScriptKeys) -> "Plan":
     for key, names in (("lost", script.lost), ("delays", script.delays)):
         for name in sorted(names.keys() - links.keys()):
             raise InputError(f"script.{key}: no packets go on a link {name}. Remove it.")
-    fates = [_fate(script, name, link) for name, link in links.items()]
+    fates = [_link_script(script, name, link) for name, link in links.items()]
     return with_fates(plan, fates, nanoseconds(script.shift))
 
 
-def _fate(script: ScriptKeys, name: str, link: LinkPlan) -> Fate:
+def _link_script(script: ScriptKeys, name: str, link: LinkPlan) -> Fate:
     lost, usual = script.lost.get(name, []), usual_delay(link.law)
     packets, seconds = np.reshape(script.delays.get(name, []), (-1, 2)).T
     if nanoseconds(seconds.max(initial=0)) > nanoseconds(link.law.longest):

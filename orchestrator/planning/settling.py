@@ -13,7 +13,7 @@ from nodes.triggers.plan import RadioPlan
 from nodes.vehicle.car import NOTHING, Car, Start, is_sampled
 from orchestrator.planning.modes import slowest_time_constant
 
-TIME_CONSTANTS = 8
+TIME_CONSTANTS_TO_SETTLE = 8
 """After about this many time constants, the slowest mode is too small to change a verdict."""
 LIMIT_FACTOR = 5
 """A string that takes this many times the expected time is taken never to settle."""
@@ -36,22 +36,25 @@ class SettlingPlan:
 
 
 def plan_settling(
-    cars: Sequence[Car], links: Sequence[LinkPlan], radios: Mapping[int, RadioPlan], duration: int
+    cars: Sequence[Car],
+    links: Sequence[LinkPlan],
+    transmitters: Mapping[int, RadioPlan],
+    duration: int,
 ) -> SettlingPlan:
     """The settling times of these cars. No link's outage may begin after `duration`."""
     slowest = max(slowest_time_constant(replace(car, origin=0.0, start=Start())) for car in cars)
-    heard = [link for link in links if link.loss < 1 and _is_used(link, cars[link.receiver])]
-    delays = [link.law.longest for link in heard]
+    used_links = [link for link in links if link.loss < 1 and _is_used(link, cars[link.receiver])]
+    delays = [link.law.longest for link in used_links]
     lags = [_reaction_delay(car) / SECOND for car in cars]
     # A packet or a command that is on its way for a whole span would go unseen.
     span = ceil(max([2 * slowest, *delays, *lags])) * SECOND
     travel = sum(car.h + car.tau for car in cars) + sum(lags)
-    travel += sum(link.law.longest for link in heard if not link.overheard)
-    expected = ceil(travel + TIME_CONSTANTS * slowest) * SECOND + span
-    silences = [radios[link.sender].trigger.mati for link in heard]
-    silences += [int(end) - duration for link in heard for _, end in link.outages]
+    travel += sum(link.law.longest for link in used_links if not link.overheard)
+    expected = ceil(travel + TIME_CONSTANTS_TO_SETTLE * slowest) * SECOND + span
+    silences = [transmitters[link.sender].trigger.mati for link in used_links]
+    silences += [int(end) - duration for link in used_links for _, end in link.outages]
     silence = max((time for time in silences if time < LONGEST_WAIT), default=0)
-    receivers = {link.receiver for link in heard if not link.overheard}
+    receivers = {link.receiver for link in used_links if not link.overheard}
     return SettlingPlan(
         span,
         expected + max(silence, 0),

@@ -1,4 +1,4 @@
-"""Builds a sender's radio and trigger from its [trigger] and [link] tables."""
+"""Builds a sender's transmitter and trigger from its [trigger] and [link] tables."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,7 +14,7 @@ from nodes.triggers.rule import Setup
 from nodes.triggers.rules import RULES
 from nodes.user.hook import UserCode
 from orchestrator.errors import InputError
-from orchestrator.planning.channels import timers
+from orchestrator.planning.channels import interval_limits
 from orchestrator.planning.dynamic import design_dynamic
 from orchestrator.planning.links import Laws, acknowledgement_timeout
 from orchestrator.scenario.model import Scenario
@@ -31,10 +31,10 @@ from the scenario, the sender's number and the delay laws. It raises InputError 
 
 def longest_interval(trigger: Trigger, tick: float) -> float:
     """The longest interval between a sender's packets on an idle link, in seconds."""
-    return timers(trigger, tick)[1] / SECOND
+    return interval_limits(trigger, tick)[1] / SECOND
 
 
-def plan_radio(
+def plan_transmitter(
     scenario: Scenario, keys: VehicleKeys, link: LinkPlan, laws: Laws, off_time: float
 ) -> RadioPlan:
     """The trigger and the link mode of the sender of `link`, whose keys are `keys`.
@@ -64,25 +64,25 @@ def plan_trigger(
     trigger: Trigger, tick: float, vehicle: int, design: Any = None, off_time: float = 0.0
 ) -> TriggerPlan:
     """One vehicle's trigger: a built-in rule in its first state, or the user's code, compiled."""
-    times = nanoseconds(tick), *timers(trigger, tick, off_time)
+    times = nanoseconds(tick), *interval_limits(trigger, tick, off_time)
     static = trigger.sigma, trigger.rho, trigger.deadband
     plan = TriggerPlan(trigger.kind, *times, vehicle, static, guard=trigger.guard)
     if trigger.is_user_code:
         return replace(
             plan,
-            code=_prepare(trigger, tick, vehicle),
+            code=_prepare_code(trigger, tick, vehicle),
             chooses_value=bool(trigger.chooses_value),
             signals=tuple(trigger.signals or ()),
             # What the code's clock reads at the start of the run.
             uptime=round((trigger.uptime or 0) / tick) * plan.tick,
         )
     rule = RULES[trigger.kind]
-    own = {name: getattr(trigger, name) for name in rule.keys}
-    state = rule.start(Setup(own, *times, design))
+    settings = {name: getattr(trigger, name) for name in rule.keys}
+    state = rule.start(Setup(settings, *times, design))
     return replace(plan, state=np.asarray(state).tobytes())
 
 
-def _prepare(trigger: Trigger, tick: float, vehicle: int) -> UserCode:
+def _prepare_code(trigger: Trigger, tick: float, vehicle: int) -> UserCode:
     from nodes.user.fmu.code import FmuCode
     from nodes.user.native import TRIGGER_SYMBOLS, NativeCode
     from nodes.user.python import PythonCode

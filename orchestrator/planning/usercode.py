@@ -1,8 +1,4 @@
-"""Finds, checks and builds users' code. It never runs any: only child processes do.
-
-A `Project` is source files with their include folders and macros. Their `companions` are the
-further files that they include, import or name. A "table" is one of the scenario's, as in TOML.
-"""
+"""Finds, checks and builds users' code. It never runs any: only child processes do."""
 
 import ast
 import tempfile
@@ -24,10 +20,12 @@ from orchestrator.scenario.companions import companions, python_files
 
 @dataclass(frozen=True)
 class CodeKeys:
-    """Where a table's code is. Errors name `table`, and advise `platoon template TEMPLATE`."""
+    """The scenario keys that say where a user's code is."""
 
     table: str
+    """The dotted name of the TOML table that has the keys, for errors."""
     template: str
+    """The argument of `platoon template` that errors advise."""
     project: Project
     class_name: str = ""
     given_paths: tuple[Path, ...] = ()
@@ -70,28 +68,28 @@ def find_class(keys: CodeKeys, method: str) -> PythonClass:
         tree = ast.parse(path.read_bytes())
     except (SyntaxError, ValueError, RecursionError) as error:
         raise keys.refusal(f"{path} is not valid Python: {error}.") from None
-    fitting = [
+    candidates = [
         node.name
         for node in tree.body
         if isinstance(node, ast.ClassDef)
         and any(getattr(member, "name", "") == method for member in node.body)
     ]
-    if not name and len(fitting) == 1:
-        return _python_class(keys, fitting[0])
+    if not name and len(candidates) == 1:
+        return _python_class(keys, candidates[0])
     # A class may also be imported or assigned, so any mention of its name will do.
     fields = "name", "asname", "id"
     if name and {name, "*"} & {getattr(n, field, "") for n in ast.walk(tree) for field in fields}:
         return _python_class(keys, name)
     problem = f"{path} has no class {name}" if name else "the class is not named"
-    choices = " or ".join(f"{path.name}:{found}" for found in fitting)
+    choices = " or ".join(f"{path.name}:{candidate}" for candidate in candidates)
     advice = f"Write {choices}" if choices else f"Give it a class with {method}(self, sample)"
     raise keys.refusal(f"{problem}. {advice}.")
 
 
 def _python_class(keys: CodeKeys, name: str) -> PythonClass:
     [path] = keys.project.sources
-    helpers, searched, absolute = python_files(path)
-    files = Files((path, *helpers), tuple(searched), (*absolute, *keys.given_paths))
+    dependencies, searched, absolute = python_files(path)
+    files = Files((path, *dependencies), tuple(searched), (*absolute, *keys.given_paths))
     return PythonClass(path, name, keys.digest, files if searched else Files(files.copied))
 
 

@@ -1,7 +1,6 @@
 """Checks the keys that set up a user's trigger or controller, such as `source` and `params`.
 
-A binding is the form that the code takes: "python", "c", "fmu" or "device". A port is an input
-or an output of a trigger or a controller, which `ports` connects to a variable of an FMU.
+The key `ports` connects the code's inputs and outputs to the variables of an FMU.
 """
 
 from difflib import get_close_matches
@@ -39,22 +38,22 @@ def split_source(source: str) -> tuple[str, str]:
 
 
 def check_code_keys(
-    binding: str, source: Sources | None, defines: Defines | None, params: dict[str, Any] | None
+    code_kind: str, source: Sources | None, defines: Defines | None, params: dict[str, Any] | None
 ) -> None:
-    """Refuse sources, macros or parameters that the binding cannot take, or TOML cannot hold."""
-    if binding == "fmu":
+    """Refuse sources, macros or parameters that this kind of code or TOML cannot take."""
+    if code_kind == "fmu":
         _check_fmu_keys(source, params or {})
         return
-    if binding == "python" and len(as_list(source)) > 1:
+    if code_kind == "python" and len(as_list(source)) > 1:
         raise BadKeyError("source", "Python code is one file, which imports the others")
     for name, value in (defines or {}).items():
         is_plain = isinstance(value, int | float | str) and str(value).isprintable()
         if not (name.isidentifier() and is_plain):
             raise BadKeyError(f"defines.{name}", "a macro has a C name, and a number or text")
-    if binding != "python" and len(params or ()) > MOST_PARAMS:
+    if code_kind != "python" and len(params or ()) > MOST_PARAMS:
         raise BadKeyError("params", f"C code and devices take at most {MOST_PARAMS}")
     for name, value in (params or {}).items():
-        (_check_storable if binding == "python" else _check_number)(name, value)
+        (_check_storable if code_kind == "python" else _check_number)(name, value)
 
 
 def check_signals(names: list[str]) -> None:

@@ -1,4 +1,4 @@
-"""Finds the companions of a user's source file: the files that it includes, imports or names.
+"""Finds the files that a user's source file depends on: those that it includes, imports or names.
 
 A saved run keeps a copy of them. They are found without running the code. Code that mentions
 neither its own path (`__file__`, or `__FILE__` in C) nor Python's import machinery needs only what
@@ -30,14 +30,14 @@ RESULT_FILES = "summary.json", "study.json"
 
 _INCLUDE = re.compile(rb'^\s*#\s*include\s*(?:"([^"]+)"|<([^>]+)>|\w)', re.MULTILINE)
 _IMPORTS_BY_NAME = {"import_module", "__import__"}
-_FINDS_FILES = {"__file__", "__path__", "__spec__", "importlib", "getfile", *_IMPORTS_BY_NAME}
-_ONE_UP = {"parent", "dirname", "pardir"}
+_FILE_LOOKUP_NAMES = {"__file__", "__path__", "__spec__", "importlib", "getfile", *_IMPORTS_BY_NAME}
+_PARENT_FOLDER_NAMES = {"parent", "dirname", "pardir"}
 
 
 class PythonFiles(NamedTuple):
     """The files and folders that a Python source needs."""
 
-    companions: list[Path]
+    dependencies: list[Path]
     searched: list[Path]
     """The folders in which it may look for files at run time. Empty if it only imports."""
     absolute: list[Path]
@@ -46,44 +46,44 @@ class PythonFiles(NamedTuple):
 
 def companions(sources: Sequence[Path], include: Sequence[Path] = ()) -> list[Path]:
     """The files that `sources` need, directly or not. Headers may also be in `include`."""
-    found, data = list(sources), []
-    for file in found:
+    files, data = list(sources), []
+    for file in files:
         if file.suffix == ".py":
-            data += python_files(file).companions
+            data += python_files(file).dependencies
         elif file.suffix not in _BINARY_SUFFIXES:
-            _add_new(found, _headers(file, include))
+            _add_new(files, _headers(file, include))
             data += _named_in_c(file)
-    _add_new(found, iter(data))
-    return found[len(sources) :]
+    _add_new(files, iter(data))
+    return files[len(sources) :]
 
 
 def python_files(source: Path, text: bytes | None = None) -> PythonFiles:
     """Find the files that a Python source needs. `text` is its contents, if it is not on disk."""
-    found, search = [source], _Search([source.parent])
+    files, search = [source], _DependencySearch([source.parent])
     while True:  # a helper may name a folder in which an earlier file's import is found
-        size = len(found), len(search.folders), len(search.strings)
-        for file in found:
+        size = len(files), len(search.folders), len(search.strings)
+        for file in files:
             if file.suffix == ".py":
                 content = text if text and file is source else file.read_bytes()
-                _add_new(found, search.files_for(file, content))
-        _add_new(found, search.named_files())
-        if size == (len(found), len(search.folders), len(search.strings)):
+                _add_new(files, search.files_for(file, content))
+        _add_new(files, search.named_files())
+        if size == (len(files), len(search.folders), len(search.strings)):
             break
-    if not search.finds_files:
-        return PythonFiles(found[1:], [], [])
+    if not search.looks_up_files:
+        return PythonFiles(files[1:], [], [])
     absolute = [Path(string) for string in search.strings if Path(string).parent.name]
     searched = [*search.folders, source.resolve().parent]
-    return PythonFiles(found[1:], searched, [path for path in absolute if path.is_absolute()])
+    return PythonFiles(files[1:], searched, [path for path in absolute if path.is_absolute()])
 
 
 @dataclass
-class _Search:
-    """The state of the search for the companions of one Python source."""
+class _DependencySearch:
+    """The state of the search for the dependencies of one Python source."""
 
     folders: list[Path]
     """The folders in which imports and strings are resolved, the source's own first."""
     strings: dict[str, None] = field(default_factory=dict)
-    finds_files: bool = False
+    looks_up_files: bool = False
 
     def files_for(self, file: Path, content: bytes) -> Iterator[Path]:
         """The files that `file` may import. Also collects its strings and the folders it uses."""
@@ -96,15 +96,15 @@ class _Search:
             for folder in file.parents[level - 1 : level] if level else self.folders:
                 yield from _module_files(folder, module)
         self.strings |= dict.fromkeys(_strings(nodes))
-        if _FINDS_FILES.intersection(map(_name_in, nodes)) or b"sys.path" in content:
-            self.finds_files = True
+        if _FILE_LOOKUP_NAMES.intersection(map(_name_in, nodes)) or b"sys.path" in content:
+            self.looks_up_files = True
             self._add_folders(*file.parents[: _levels_up(nodes)])
         if any(map(_imports_any_name, nodes)):
             self.strings["*.py"] = None
 
     def named_files(self) -> Iterator[Path]:
         """The files that the collected strings may name."""
-        for folder in list(self.folders) if self.finds_files else ():
+        for folder in list(self.folders) if self.looks_up_files else ():
             for string in self.strings:
                 yield from self._named(folder, string)
 
@@ -124,13 +124,13 @@ class _Search:
         self.folders += [folder for folder in folders if os.path.realpath(folder) not in known]
 
 
-def _add_new(found: list[Path], candidates: Iterator[Path]) -> None:
-    known = {os.path.abspath(file) for file in found}
+def _add_new(files: list[Path], candidates: Iterator[Path]) -> None:
+    known = {os.path.abspath(file) for file in files}
     for candidate in candidates:
         name = os.path.abspath(candidate)
         if name not in known and os.path.isfile(candidate):
             known.add(name)
-            found.append(candidate)
+            files.append(candidate)
 
 
 def _headers(file: Path, include: Sequence[Path]) -> Iterator[Path]:
@@ -182,7 +182,7 @@ def _levels_up(nodes: list[ast.AST]) -> int:
     """How many of the folders above itself a file may reach, counting its own."""
     levels = 0
     for node in nodes:
-        if isinstance(node, ast.Attribute | ast.Name) and _name_in(node) in _ONE_UP:
+        if isinstance(node, ast.Attribute | ast.Name) and _name_in(node) in _PARENT_FOLDER_NAMES:
             levels += 1
         elif isinstance(node, ast.Constant) and isinstance(node.value, str):
             levels += node.value.split("/").count("..")
@@ -224,22 +224,22 @@ def _matches(folder: Path, name: str) -> list[Path]:
             return [path]
         is_specific = "*" not in name or re.search(r"\.\w+$|\w/", name)  # unlike "*s"
         if is_specific and not folder.is_relative_to(path):
-            places = sorted(folder.glob(name)) if "*" in name else [path]
+            matches = sorted(folder.glob(name)) if "*" in name else [path]
             files = list(
-                islice((f for place in places for f in _files_under(place)), MOST_FILES + 1)
+                islice((f for match in matches for f in _files_under(match)), MOST_FILES + 1)
             )
             if len(files) <= MOST_FILES and sum(f.stat().st_size for f in files) <= MOST_BYTES:
                 return files
     return []
 
 
-def _files_under(place: Path) -> Iterator[Path]:
+def _files_under(match: Path) -> Iterator[Path]:
     """The files under a path, except hidden ones, Python's caches and result folders."""
-    if place.name.startswith((".", "__pycache__")):
+    if match.name.startswith((".", "__pycache__")):
         return
-    if place.is_file():
-        yield place
-    elif place.is_dir() and not any((place / name).exists() for name in RESULT_FILES):
-        for child in sorted(place.iterdir()):
+    if match.is_file():
+        yield match
+    elif match.is_dir() and not any((match / name).exists() for name in RESULT_FILES):
+        for child in sorted(match.iterdir()):
             if not (child.is_symlink() and child.is_dir()):
                 yield from _files_under(child)

@@ -68,7 +68,7 @@ class ControlKeys(Section):
                 f'unknown parameter: "{controller}" has none. Its gains are platoon.kp and kd',
             )
 
-    def check_grid(self, tick: float) -> None:
+    def check_whole_ticks(self, tick: float) -> None:
         """Refuse a period that is no whole number of ticks."""
         step, period = nanoseconds(tick), self.period * SECOND
         nearest = max(1, round(period / step)) * step

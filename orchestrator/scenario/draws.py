@@ -63,11 +63,13 @@ def uniform_draw(seed: int, run: int, vehicle: int, key: str) -> float:
     return (int.from_bytes(digest) + 0.5) / 2**64
 
 
-def checked(tables: Tables, model: type[BaseModel], validate: Callable[[Tables], Any]) -> Any:
+def validate_distributions(
+    tables: Tables, model: type[BaseModel], validate: Callable[[Tables], Any]
+) -> Any:
     """Validate the tables at both ends of each distribution, and return them at the medians."""
-    found = distributions_in(tables, model)
-    medians = with_values(tables, {key: it.quantile(0.5) for key, it in found.items()})
-    for key, distribution in found.items():
+    distributions = distributions_in(tables, model)
+    medians = with_values(tables, {key: law.quantile(0.5) for key, law in distributions.items()})
+    for key, distribution in distributions.items():
         for share in TAILS:
             validate(with_values(medians, {key: distribution.quantile(share)}))
     return validate(medians)
@@ -79,9 +81,9 @@ def _distribution_tables(
     """The dotted key, the table and the key's limits for each distribution in a car's tables."""
     for key, value in tables.items():
         if is_distribution(value) and (field := model.model_fields.get(key)):
-            lows = [it.ge for it in field.metadata if hasattr(it, "ge")]
-            lows += [it.gt for it in field.metadata if hasattr(it, "gt")]
-            highs = [it.le for it in field.metadata if hasattr(it, "le")]
+            lows = [bound.ge for bound in field.metadata if hasattr(bound, "ge")]
+            lows += [bound.gt for bound in field.metadata if hasattr(bound, "gt")]
+            highs = [bound.le for bound in field.metadata if hasattr(bound, "le")]
             yield key, value, (max(lows, default=0.0), min(highs, default=inf))
     control, law = tables.get("control"), LAWS.get(str(tables.get("controller")))
     params = control.get("params") if isinstance(control, dict) else None
@@ -96,7 +98,7 @@ def _parse(key: str, table: Tables, limits: tuple[float, float]) -> Distribution
         return type(value) in (int, float) and isfinite(value)
 
     kind = "uniform" if "uniform" in table else "normal"
-    pair, bounds = table[kind], {name: it for name, it in table.items() if name != kind}
+    pair, bounds = table[kind], {name: value for name, value in table.items() if name != kind}
     is_pair = isinstance(pair, list) and len(pair) == 2 and all(map(is_number, pair))
     allowed = {"min", "max"} if kind == "normal" else set()
     if not (is_pair and bounds.keys() <= allowed and all(map(is_number, bounds.values()))):

@@ -1,7 +1,4 @@
-"""Finds the files that a scenario names, and bundles a scenario with copies of them.
-
-A source's `companions` are the other files that it needs, such as its headers.
-"""
+"""Finds the files that a scenario names, and bundles a scenario with copies of them."""
 
 import os
 import re
@@ -24,7 +21,7 @@ from orchestrator.scenario.pins import with_pins
 from orchestrator.scenario.section import tables_of
 
 SCENARIO = "scenario.toml"
-INPUTS = "inputs"
+INPUTS_FOLDER = "inputs"
 
 _CODE_TABLES = ("trigger", "platoon.control", "control")
 _FILE_KEYS = (
@@ -33,7 +30,9 @@ _FILE_KEYS = (
     *("link.delay.file", "link.delay.sent"),
 )
 
-_NO_DRIVE = re.compile(r"^(readme|licen[cs]e)|\.(png|jpe?g|svg|pdf|md|html|toml|dbc|py)$", re.I)
+_NOT_A_RECORDING = re.compile(
+    r"^(readme|licen[cs]e)|\.(png|jpe?g|svg|pdf|md|html|toml|dbc|py)$", re.I
+)
 
 Bundle = dict[str, bytes]
 """The contents of files, by their paths relative to a folder."""
@@ -105,7 +104,7 @@ def _drives_at(path: str) -> list[str]:
             is_result = any(name in names for name in RESULT_FILES)
             folders[:] = [name for name in folders if not (is_result or name.startswith("."))]
             found += [] if is_result else [Path(folder, name) for name in names]
-        kept = (p for p in found if not (p.name.startswith(".") or _NO_DRIVE.search(p.name)))
+        kept = (p for p in found if not (p.name.startswith(".") or _NOT_A_RECORDING.search(p.name)))
         return sorted(map(str, kept))
     if Path(path).exists() or not re.search(r"[*?[]", path):
         return [path]
@@ -126,14 +125,14 @@ def bundle(scenario: Scenario, beside: Container[str] = ()) -> Bundle:
     files: Bundle = {}
     copies = _copy_project(_named_paths(scenario), files)
     if drives := scenario.leader.drives:  # as one tree, since their names may be alike
-        copies |= _copy_tree(list(map(Path, drives)), f"{INPUTS}/leader.drives", files)
+        copies |= _copy_tree(list(map(Path, drives)), f"{INPUTS_FOLDER}/leader.drives", files)
 
     def copy(key: str, name: str) -> str:
         if key in beside:
             return Path(name).name
         if (path := Path(name)) not in copies:
             group = [path, *(companions([path]) if key.endswith(".source") else ())]
-            copies[path] = _copy_tree(group, f"{INPUTS}/{key}", files)[path]
+            copies[path] = _copy_tree(group, f"{INPUTS_FOLDER}/{key}", files)[path]
         return copies[path]
 
     tables = relocate(tables_of(with_pins(scenario)), copy)
@@ -155,12 +154,14 @@ def _named_paths(scenario: Scenario) -> list[tuple[str, Path]]:
 
 def _copy_project(named: list[tuple[str, Path]], files: Bundle) -> dict[Path, str]:
     """If code has several sources or include folders, copy it as one tree. Return the new names."""
-    sources = {place: None for place in named if place[0].endswith(".source")}
+    sources = {(key, path): None for key, path in named if key.endswith(".source")}
     folders = [path for key, path in named if key.endswith(".include")]
     if not folders and len({key for key, _ in sources}) == len(sources):
         return {}
     paths = [path for _, path in sources]
-    return _copy_tree([*paths, *companions(paths, folders), *folders], f"{INPUTS}/code", files)
+    return _copy_tree(
+        [*paths, *companions(paths, folders), *folders], f"{INPUTS_FOLDER}/code", files
+    )
 
 
 def _copy_tree(paths: list[Path], under: str, files: Bundle) -> dict[Path, str]:

@@ -1,8 +1,4 @@
-"""The [leader] table: the leader's input, as steps, a sine or recorded drives.
-
-A `Section` is a table of a scenario, an `Instant` a time in s, and a `Pair` a list of two numbers.
-With `held`, each recorded acceleration lasts until the next.
-"""
+"""The [leader] table: the leader's input, as steps, a sine or recorded drives."""
 
 import os
 from itertools import pairwise
@@ -13,9 +9,9 @@ from pydantic import Field, model_validator
 
 from network.units import nanoseconds
 from orchestrator.reading.options import Pin, TraceOptions
-from orchestrator.scenario.section import LONGEST_RUN, BadKeyError, Instant, Pair, Section
+from orchestrator.scenario.section import LONGEST_RUN, BadKeyError, NumberPair, Section, Time
 
-INPUTS = ("steps", "sine", "trace", "drives")
+LEADER_INPUT_KEYS = ("steps", "sine", "trace", "drives")
 """The keys that each give the leader's input. A scenario has one of them."""
 DEFAULT_STEPS = [[5.0, 1.0], [10.0, 0.0], [20.0, -1.0], [25.0, 0.0]]
 GREATEST_DEMAND = 1000
@@ -27,7 +23,7 @@ class Sine(Section):
 
     amplitude: float = Field(1.0, ge=-GREATEST_DEMAND, le=GREATEST_DEMAND)
     frequency: float = Field(0.1, ge=1e-5, le=50)
-    start: Instant = 5.0
+    start: Time = 5.0
     cycles: float = Field(3.0, gt=0)
 
 
@@ -35,10 +31,11 @@ class Leader(Section, TraceOptions):
     """What the leader does: steps of demand, a sine, or a recorded drive and how to read it."""
 
     speed: float = Field(20.0, ge=0, le=1000)
-    steps: list[Pair] | None = None
+    steps: list[NumberPair] | None = None
     sine: Sine | None = None
     smoothing: float = Field(0.3, ge=0.01, le=10)
     held: bool = False
+    """Whether each recorded acceleration lasts until the next sample."""
     drives: Annotated[list[str], Field(min_length=1)] | None = None
     """The files of a `trace` that is a folder, a pattern or a list. Runs take them in turn."""
     pinned_drives: list[Pin] | None = None
@@ -59,13 +56,13 @@ class Leader(Section, TraceOptions):
     @model_validator(mode="before")
     @classmethod
     def _default_to_steps(cls, table: Any) -> Any:
-        if isinstance(table, dict) and not table.keys() & INPUTS:
+        if isinstance(table, dict) and not table.keys() & LEADER_INPUT_KEYS:
             return {**table, "steps": DEFAULT_STEPS}
         return table
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        given = [key for key in INPUTS if getattr(self, key) is not None]
+        given = [key for key in LEADER_INPUT_KEYS if getattr(self, key) is not None]
         if len(given) > 1:
             raise BadKeyError(given[1], f"the leader already has leader.{given[0]}. Keep one")
         if self.pinned_drives and len(self.pinned_drives) != len(self.drives or ()):

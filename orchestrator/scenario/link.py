@@ -15,7 +15,7 @@ from orchestrator.scenario.section import (
     LONGEST_RUN,
     BadKeyError,
     Duration,
-    Pair,
+    NumberPair,
     Probability,
     Section,
     empty_table,
@@ -88,7 +88,7 @@ class LinkKeys(Section):
     delay: Delay = empty_table()
     loss: Probability = 0.0
     burst: Burst | None = None
-    outages: list[Pair] = Field(default_factory=list)
+    outages: list[NumberPair] = Field(default_factory=list)
     timeout: Duration | None = None
     radio: Radio | None = None
 
@@ -103,7 +103,8 @@ class LinkKeys(Section):
 
     @model_serializer(mode="wrap")
     def _without_unused_delay(self, serialize: SerializerFunctionWrapHandler) -> Any:
-        return {key: it for key, it in serialize(self).items() if key != "delay" or not self.radio}
+        table = serialize(self)
+        return {key: value for key, value in table.items() if key != "delay" or not self.radio}
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -13,7 +13,14 @@ from pydantic import ValidationError
 from orchestrator.errors import InputError, ScenarioKeyError
 from orchestrator.reading.options import TraceOptions
 from orchestrator.reading.text import read_bytes, read_text
-from orchestrator.scenario.files import INPUTS, SCENARIO, Bundle, bundle, make_absolute, with_drives
+from orchestrator.scenario.files import (
+    INPUTS_FOLDER,
+    SCENARIO,
+    Bundle,
+    bundle,
+    make_absolute,
+    with_drives,
+)
 from orchestrator.scenario.leader import Leader
 from orchestrator.scenario.merging import Tables, merge, nest
 from orchestrator.scenario.model import Scenario
@@ -179,4 +186,4 @@ def read_tables(path: Path) -> Tables:
         number = re.search(r"at line (\d+)", str(error))
         line = f": {lines[int(number[1]) - 1]!r:.100}" if number else ""
         raise InputError(f"{path} is not valid TOML: {error}. Correct that line{line}.") from None
-    return with_earlier_pins(tables, (path.parent / INPUTS).absolute())
+    return with_earlier_pins(tables, (path.parent / INPUTS_FOLDER).absolute())

@@ -1,8 +1,4 @@
-"""Parses overrides such as `--set` and `--vary`, and merges them into a scenario's tables.
-
-INPUTS are the keys that each give the leader's input. LOCATION_KEYS has the kinds of trigger that
-run users' code.
-"""
+"""Parses overrides such as `--set` and `--vary`, and merges them into a scenario's tables."""
 
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -12,8 +8,8 @@ from typing import Any
 from orchestrator.errors import InputError
 from orchestrator.scenario.delay import LAWS
 from orchestrator.scenario.draws import is_distribution
-from orchestrator.scenario.leader import INPUTS
-from orchestrator.scenario.trigger import CODE_KEYS, LOCATION_KEYS
+from orchestrator.scenario.leader import LEADER_INPUT_KEYS
+from orchestrator.scenario.trigger import CODE_KEYS
 
 Tables = dict[str, Any]
 
@@ -42,11 +38,11 @@ def _is_kept(name: str, key: str, base: Tables, changes: Tables) -> bool:
     if (
         name in ("leader", "delay")
         and key.startswith("pinned")
-        and changes.keys() & {key, "file", *INPUTS}
+        and changes.keys() & {key, "file", *LEADER_INPUT_KEYS}
     ):
         return False
-    if name == "leader" and key in INPUTS:
-        return key in changes or not changes.keys() & INPUTS
+    if name == "leader" and key in LEADER_INPUT_KEYS:
+        return key in changes or not changes.keys() & LEADER_INPUT_KEYS
     if name == "delay" and "law" in changes:
         return key in LAWS.get(str(changes["law"]), {})
     if name == "burst" and (changes.get("length") or changes.get("duration")):
@@ -55,7 +51,7 @@ def _is_kept(name: str, key: str, base: Tables, changes: Tables) -> bool:
         return changes.get("radio") is None or "radio" in base
     if name == "trigger" and any(key in keys for keys in CODE_KEYS.values()):
         kind = changes.get("kind")
-        return kind is None or (str(kind) in LOCATION_KEYS and base.get("kind") in (None, kind))
+        return kind is None or (str(kind) in CODE_KEYS and base.get("kind") in (None, kind))
     return True
 
 

@@ -81,9 +81,9 @@ class Scenario(Section):
     def _check(self) -> Self:
         if abs(self.tick * SECOND - nanoseconds(self.tick)) > 1e-3:
             raise BadKeyError("tick", "must be a whole number of nanoseconds")
-        self.trigger.check_grid(self.tick)
+        self.trigger.check_whole_ticks(self.tick)
         with _errors_under("platoon"):
-            self.platoon.check_grid(self.tick)
+            self.platoon.check_whole_ticks(self.tick)
         if self.mix:
             self._check_others(self.mix.others)
         for name in self.vehicle:
@@ -96,9 +96,9 @@ class Scenario(Section):
     def _check_radio_triggers(self) -> None:
         for vehicle, keys in senders(self).items() if self.link.radio else ():
             if keys.trigger.kind == "dynamic":
-                is_own = "kind" in self.vehicle.get(str(vehicle), {}).get("trigger", {})
+                is_overridden = "kind" in self.vehicle.get(str(vehicle), {}).get("trigger", {})
                 raise BadKeyError(
-                    f"vehicle.{vehicle}.trigger.kind" if is_own else "trigger.kind",
+                    f"vehicle.{vehicle}.trigger.kind" if is_overridden else "trigger.kind",
                     '"dynamic" must know what the receiver has, and [link.radio] acknowledges '
                     "nothing. Choose another trigger",
                 )
@@ -122,9 +122,9 @@ class Scenario(Section):
             raise BadKeyError(f"{key}.link.radio", "all cars share one road. Use link.radio")
         with _errors_under(key):
             tables = tables_of_vehicle(self, int(name))
-            keys = draws.checked(tables, CarKeys, VehicleKeys.model_validate)
-            keys.trigger.check_grid(self.tick)
-            keys.check_grid(self.tick)
+            keys = draws.validate_distributions(tables, CarKeys, VehicleKeys.model_validate)
+            keys.trigger.check_whole_ticks(self.tick)
+            keys.check_whole_ticks(self.tick)
         if name == "0":
             _check_leader(self.vehicle[name])
         if name != "0" and "first" in self.vehicle[name].get("link", {}):
@@ -147,10 +147,10 @@ class Scenario(Section):
 
     def _check_others(self, others: Tables) -> None:
         with _errors_under("mix.others"):
-            keys = draws.checked(
+            keys = draws.validate_distributions(
                 merge(shared_tables(self), others), CarKeys, CarKeys.model_validate
             )
-            keys.check_grid(self.tick)
+            keys.check_whole_ticks(self.tick)
             if keys.is_user_code and keys.control.source != self.platoon.control.source:
                 raise BadKeyError("control.source", "users' code belongs under [platoon]")
 

@@ -25,8 +25,8 @@ def with_pins(scenario: Scenario, known: Iterable[Pin | None] = ()) -> Scenario:
 
     def pin_for(options: FileOptions) -> Pin | None:
         with suppress(InputError):
-            found = _matching_pin(options, [*pins, options.pinned])
-            return found if found and found.checksum else _new_pin(options)
+            matching = _matching_pin(options, [*pins, options.pinned])
+            return matching if matching and matching.checksum else _new_pin(options)
         # With no pin at all, the file would pass for one that an earlier release saved.
         return options.pinned or Pin(edition=EDITION, digest="")
 
@@ -41,7 +41,8 @@ def with_pins_of(scenario: Scenario, other: Scenario) -> Scenario:
 
 def checksums(scenario: Scenario) -> list[str | None]:
     """For each recording, the checksum of the values that are read from it."""
-    return [it.pinned.checksum if it.pinned else None for it in _recordings(with_pins(scenario))]
+    pins = (options.pinned for options in _recordings(with_pins(scenario)))
+    return [pin.checksum if pin else None for pin in pins]
 
 
 def with_earlier_pins(tables: Tables, inputs: Path) -> Tables:
@@ -74,7 +75,7 @@ def with_earlier_pins(tables: Tables, inputs: Path) -> Tables:
     with suppress(ValidationError, InputError):  # loading or reading it will say what is wrong
         scenario = Scenario.model_validate(tables)
         recordings = list(_recordings(scenario))
-        if any(map(is_copy, recordings)) and not any(it.pinned for it in recordings):
+        if any(map(is_copy, recordings)) and not any(options.pinned for options in recordings):
             return tables_of(_repinned(scenario, pin_for))
     return tables
 
@@ -100,11 +101,11 @@ def _new_pin(options: FileOptions) -> Pin | None:
 def _recordings(scenario: Scenario) -> Iterator[FileOptions]:
     if scenario.leader.trace is not None:
         yield scenario.leader
-    delays = [scenario.link.delay, *_own_delays(scenario).values()]
+    delays = [scenario.link.delay, *_overriding_delays(scenario).values()]
     yield from (delay for delay in delays if delay.law == "measured")
 
 
-def _own_delays(scenario: Scenario) -> dict[str, Delay]:
+def _overriding_delays(scenario: Scenario) -> dict[str, Delay]:
     """The delay tables of the vehicles that override [link.delay]."""
     names = (name for name, keys in scenario.vehicle.items() if "delay" in keys.get("link", {}))
     return {name: own_keys(scenario, int(name)).link.delay for name in names}
@@ -118,9 +119,9 @@ def _repinned(scenario: Scenario, pin_for: Callable[[FileOptions], Pin | None]) 
     if link.delay.law == "measured":
         delay = link.delay.model_copy(update={"pinned": pin_for(link.delay)})
         link = link.model_copy(update={"delay": delay})
-    for name, delay in _own_delays(scenario).items():
+    for name, delay in _overriding_delays(scenario).items():
         if delay.law == "measured" and (pin := pin_for(delay)):
-            own = vehicles[name]["link"]
-            table = own["delay"] | {"pinned": pin.model_dump(exclude_none=True)}
-            vehicles[name] = vehicles[name] | {"link": own | {"delay": table}}
+            link_table = vehicles[name]["link"]
+            table = link_table["delay"] | {"pinned": pin.model_dump(exclude_none=True)}
+            vehicles[name] = vehicles[name] | {"link": link_table | {"delay": table}}
     return scenario.model_copy(update={"leader": leader, "link": link, "vehicle": vehicles})

@@ -90,10 +90,10 @@ class CarKeys(Section):
         """Whether the control law gives a desired acceleration u, which a packet can carry."""
         return self.controller not in LAWS or LAWS[self.controller].output == "u"
 
-    def check_grid(self, tick: float) -> None:
+    def check_whole_ticks(self, tick: float) -> None:
         """Refuse a control period that is no whole number of ticks, unless it is unused."""
         if self.is_sampled or self.is_noisy or self.control != ControlKeys.model_construct():
-            self.control.check_grid(tick)
+            self.control.check_whole_ticks(tick)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -129,9 +129,9 @@ class PlatoonKeys(CarKeys):
     def _keep_distributions(cls, table: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
         if not isinstance(table, dict):
             return validate(table)
-        keys: Self = draws.checked(table, CarKeys, validate)
-        found = draws.distributions_in(table, CarKeys)
-        keys._distributions = {key: reduce(getitem, key.split("."), table) for key in found}
+        keys: Self = draws.validate_distributions(table, CarKeys, validate)
+        distributions = draws.distributions_in(table, CarKeys)
+        keys._distributions = {key: reduce(getitem, key.split("."), table) for key in distributions}
         return keys
 
     @model_serializer(mode="wrap")

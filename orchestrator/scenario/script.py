@@ -1,14 +1,11 @@
-"""The [script] table: fixed losses and delays of single packets, in place of random ones.
-
-A `Section` is a table of a scenario, an `Instant` a time in s, and a `Pair` a list of two numbers.
-"""
+"""The [script] table: fixed losses and delays of single packets, in place of random ones."""
 
 import re
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from orchestrator.scenario.section import BadKeyError, Instant, Pair, Section
+from orchestrator.scenario.section import BadKeyError, NumberPair, Section, Time
 
 LAST_PACKET = 10**7
 
@@ -20,9 +17,9 @@ class ScriptKeys(Section):
     delay. `shift` postpones the leader's input, in seconds.
     """
 
-    shift: Instant = 0.0
+    shift: Time = 0.0
     lost: dict[str, list[Annotated[int, Field(ge=0, le=LAST_PACKET)]]] = Field(default_factory=dict)
-    delays: dict[str, list[Pair]] = Field(default_factory=dict)
+    delays: dict[str, list[NumberPair]] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -11,10 +11,10 @@ from orchestrator.reading.options import STRICT
 LONGEST_RUN = 100_000
 """In seconds."""
 
-Instant = Annotated[float, Field(ge=0, le=LONGEST_RUN)]
+Time = Annotated[float, Field(ge=0, le=LONGEST_RUN)]
 Duration = Annotated[float, Field(ge=1e-6, le=LONGEST_RUN)]
 Probability = Annotated[float, Field(ge=0, le=1)]
-Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
+NumberPair = Annotated[list[float], Field(min_length=2, max_length=2)]
 
 
 class Section(BaseModel):
@@ -65,7 +65,7 @@ _SYMBOLS = {"h": "headway", "tau": "actuator_lag", "alpha": "damping", "r": "sta
 
 def first_problem(error: ValidationError, root: type[Section]) -> tuple[str, str]:
     """The dotted key and the message of one error. An unknown key is reported first."""
-    problem = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+    problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
     parts = [part for part in problem["loc"] if isinstance(part, str)]
     if problem["type"] == "extra_forbidden":
         key = ".".join(parts)

@@ -23,9 +23,9 @@ def edges(scenario: "Scenario") -> list[Edge]:
     vehicles = every_vehicle(scenario)
     followers = range(1, len(vehicles))
     first = 0 if vehicles[0].link.first == "delayed" else 1
-    found = [Edge(i - 1, i) for i in followers[first:] if can_send(vehicles, i - 1)]
+    to_next_car = [Edge(i - 1, i) for i in followers[first:] if can_send(vehicles, i - 1)]
     listeners = (i for i in followers if hears_leader(vehicles, i))
-    return sorted([*found, *(Edge(platoon_leader(vehicles, i), i, True) for i in listeners)])
+    return sorted([*to_next_car, *(Edge(platoon_leader(vehicles, i), i, True) for i in listeners)])
 
 
 def can_send(vehicles: Sequence[VehicleKeys], vehicle: int) -> bool:

@@ -15,9 +15,9 @@ from orchestrator.scenario.code import (
     check_ports,
     check_signals,
 )
-from orchestrator.scenario.section import BadKeyError, Duration, Instant, Section
+from orchestrator.scenario.section import BadKeyError, Duration, Section, Time
 
-LOCATION_KEYS = {"python": "source", "c": "source", "fmu": "source", "device": "port"}
+CODE_LOCATION_KEY = {"python": "source", "c": "source", "fmu": "source", "device": "port"}
 """For each kind of trigger that runs user code, the key that says where the code is."""
 
 _ANY_CODE = ("params", "chooses_value", "signals", "uptime")
@@ -41,7 +41,7 @@ else:
     _RuleKeys = create_model(
         "_RuleKeys",
         __base__=Section,
-        kind=(Literal[(*RULES, *LOCATION_KEYS)], "static"),
+        kind=(Literal[(*RULES, *CODE_LOCATION_KEY)], "static"),
         **{
             name: (float, Field(key.default, ge=key.lowest, le=key.highest))
             for rule in RULES.values()
@@ -53,7 +53,7 @@ else:
 class Trigger(_RuleKeys):
     """The rule or code that decides when a vehicle sends. See docs/guide/triggers.md."""
 
-    miet: Instant = 0.01
+    miet: Time = 0.01
     mati: Duration = 0.2
     source: Sources | None = None
     include: Sources | None = None
@@ -71,7 +71,7 @@ class Trigger(_RuleKeys):
     @property
     def is_user_code(self) -> bool:
         """Whether the kind runs code of the user's, here or on a device."""
-        return self.kind in LOCATION_KEYS
+        return self.kind in CODE_LOCATION_KEY
 
     @property
     def own_intervals(self) -> tuple[float, float] | None:
@@ -102,18 +102,20 @@ class Trigger(_RuleKeys):
             )
         for key in (key for keys in CODE_KEYS.values() for key in keys):
             if getattr(self, key) and key not in CODE_KEYS.get(self.kind, ()):
-                kinds = " or ".join(f'"{kind}"' for kind in LOCATION_KEYS if key in CODE_KEYS[kind])
+                kinds = " or ".join(
+                    f'"{kind}"' for kind in CODE_LOCATION_KEY if key in CODE_KEYS[kind]
+                )
                 raise BadKeyError(key, f"would be ignored. Set trigger.kind to {kinds}")
-        if self.is_user_code and not getattr(self, LOCATION_KEYS[self.kind]):
+        if self.is_user_code and not getattr(self, CODE_LOCATION_KEY[self.kind]):
             raise BadKeyError(
-                LOCATION_KEYS[self.kind], f'is missing, and kind = "{self.kind}" needs it'
+                CODE_LOCATION_KEY[self.kind], f'is missing, and kind = "{self.kind}" needs it'
             )
         check_code_keys(self.kind, self.source, self.defines, self.params)
         check_signals(self.signals or [])
         check_ports("trigger", self.ports or {}, self.signals or [])
         return self
 
-    def check_grid(self, tick: float) -> None:
+    def check_whole_ticks(self, tick: float) -> None:
         """Refuse a tick with which the MIET or the MATI cannot be respected."""
         step = nanoseconds(tick)
         if self.own_intervals:

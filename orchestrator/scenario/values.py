@@ -7,7 +7,7 @@ from math import isfinite
 from typing import Any, Literal, get_args, get_origin
 
 from orchestrator.scenario.merging import Tables
-from orchestrator.scenario.section import Section, inner_section
+from orchestrator.scenario.section import Section, inner_section, tables_of
 
 
 def with_toml_types(value: Any) -> Any:
@@ -19,7 +19,7 @@ def with_toml_types(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, Section):
-        return value.model_dump(exclude_none=True)
+        return tables_of(value)
     return value.tolist() if hasattr(value, "tolist") and not isinstance(value, type) else value
 
 

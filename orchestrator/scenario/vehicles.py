@@ -1,8 +1,4 @@
-"""Each vehicle's own keys: [platoon], then [mix] and [vehicle.N], and then its random draws.
-
-`Tables` are keys, nested as in TOML. [mix] gives a share of the followers, the "other" vehicles,
-the keys of `mix.others`.
-"""
+"""Each vehicle's own keys: [platoon], then [mix] and [vehicle.N], and then its random draws."""
 
 from collections.abc import Iterable
 from functools import cache
@@ -52,7 +48,7 @@ def _keys_of(scenario: "Scenario", vehicles: Iterable[int]) -> list[VehicleKeys]
         if not is_other and name is None:
             shared = {key: getattr(scenario.platoon, key) for key in CarKeys.model_fields}
             return VehicleKeys.model_construct(**shared, **sending)  # type: ignore[arg-type]
-        return VehicleKeys.model_validate(_own_tables(scenario, is_other, name))
+        return VehicleKeys.model_validate(_merged_tables(scenario, is_other, name))
 
     return [keys(n in others, str(n) if scenario.vehicle.get(str(n)) else None) for n in vehicles]
 
@@ -63,7 +59,7 @@ def other_vehicles(scenario: "Scenario") -> frozenset[int]:
     return mix.other_vehicles(followers, scenario.seed, scenario.run) if mix else frozenset()
 
 
-def _own_tables(scenario: "Scenario", is_other: bool, name: str | None) -> Tables:
+def _merged_tables(scenario: "Scenario", is_other: bool, name: str | None) -> Tables:
     """The shared tables, with `mix.others` if `is_other`, and then [vehicle.NAME], applied."""
     sending = {"trigger": tables_of(scenario.trigger), "link": tables_of(scenario.link)}
     tables = shared_tables(scenario) | sending
@@ -74,7 +70,7 @@ def _own_tables(scenario: "Scenario", is_other: bool, name: str | None) -> Table
 
 def tables_of_vehicle(scenario: "Scenario", vehicle: int) -> Tables:
     """The tables of one vehicle, before it draws from any distribution."""
-    return _own_tables(scenario, vehicle in other_vehicles(scenario), str(vehicle))
+    return _merged_tables(scenario, vehicle in other_vehicles(scenario), str(vehicle))
 
 
 def _drawn_tables(scenario: "Scenario", vehicle: int) -> Tables:

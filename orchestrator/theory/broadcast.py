@@ -25,7 +25,7 @@ from orchestrator.theory.channel import LossChain, RadioChannel
 from orchestrator.theory.discs import Disc, supremum
 from orchestrator.theory.pair import CarPair
 
-_CHANCES = 1 - np.linspace(1, 0, 8193) ** 3
+_QUANTILE_LEVELS = 1 - np.linspace(1, 0, 8193) ** 3
 """The probabilities at which the delay's quantiles are taken. They are denser towards 1."""
 _MAX_CELLS, _MAX_POINTS, _MAX_PERIODS = 2048, 2**19, 5000
 
@@ -55,7 +55,9 @@ def least_headway(pair: CarPair, channel: RadioChannel) -> float:
         n = m1 + c
         b = m1 * period**2 / 16 + period**3 / (18 * sqrt(3)) + m1 * period * (n + period / 2) / 2
         mean = n * n + n * period + period**2 / 3
-        most, least = (weight / (mean + b * (theta + it**2 / theta)) for it in (at.low, at.high))
+        most, least = (
+            weight / (mean + b * (theta + omega**2 / theta)) for omega in (at.low, at.high)
+        )
         cross = (at.cross - Disc.between(least * c, most * c)).largest
         denominator = np.maximum(sigma_squared - at.s_squared + least, 0)
         return np.asarray(energy + weight - least * c * c + cross**2 / denominator + at.excess)
@@ -141,15 +143,15 @@ def _moments_of_draws(channel: RadioChannel, chain: LossChain) -> tuple[float, f
     law, period, (transitions, stationary, delivery) = channel.law, channel.mati, chain
     periods = min(ceil((law.longest - law.shortest) / period) + 1, _MAX_PERIODS)
     cells = min(_MAX_CELLS, _MAX_POINTS // periods)
-    step, delays = period / cells, law.quantile(_CHANCES[1:]) - law.shortest
+    step, delays = period / cells, law.quantile(_QUANTILE_LEVELS[1:]) - law.shortest
     starts = step * np.arange(periods * cells).reshape(periods, cells)
-    arrived = _CHANCES[np.searchsorted(delays, starts, side="right")]
+    arrived = _QUANTILE_LEVELS[np.searchsorted(delays, starts, side="right")]
 
     # By state and cell: P(D > x), and its sums over the periods with the weights 1 and x.
     late, total, weighted = np.ones((len(transitions), cells)), 0.0, 0.0
     middles = law.shortest + starts + step / 2
-    for chances, x in zip(arrived, middles, strict=True):
-        late = (1 - np.outer(delivery, chances)) * (transitions @ late)
+    for probabilities, x in zip(arrived, middles, strict=True):
+        late = (1 - np.outer(delivery, probabilities)) * (transitions @ late)
         total, weighted = total + (stationary @ late).sum(), weighted + stationary @ late @ x
     ratio = (1 - delivery * arrived[-1, 0])[:, None] * transitions
     series = np.linalg.inv(np.eye(len(transitions)) - ratio)
@@ -163,7 +165,7 @@ def _moments_of_replay(law: Measured, chain: LossChain, period: float) -> tuple[
     """m₁ and m₂ over one pass of a replayed log, in which an overtaken packet counts as lost.
 
     The others arrive in order, so D is a packet's delay if it arrives, and T + D of the next
-    otherwise. That is a linear system for each moment, by place in the log and state of the chain.
+    otherwise. That is a linear system for each moment, by index in the log and state of the chain.
     """
     from scipy import sparse
     from scipy.sparse.linalg import splu

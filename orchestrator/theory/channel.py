@@ -117,7 +117,7 @@ class RadioChannel:
         return self.mode != "broadcast" or self.longest_flight <= self.miet
 
     @property
-    def bound_on_burst_chance(self) -> float:
+    def burst_probability_bound(self) -> float:
         """An upper bound on the probability that the latest finished packet was in a burst.
 
         It holds for any trigger at any instant. docs/theory/proof.md, "Rare bursts", derives it.

@@ -7,8 +7,8 @@ the filter S/s of pair.py. With w = u', e = û − u, y = G·e and z = y', from 
 
 The pair is string stable if storage functions show that this integral is at most 0 in expectation.
 The state is e and the states ξ of G. While a packet is in flight it also has p = u(sent) − u. The
-time t counts from the last send. A "form" is the matrix of a quadratic form in the state. The
-"loss chain" is the Markov chain of the channel's good and bad states, from packet to packet.
+time t counts from the last send. Quadratic forms in the state are given by their matrices. Losses
+follow a Markov chain of the channel's good and bad states, from packet to packet.
 
 storage.py finds the storage functions, and riccati.py checks them. docs/theory/proof.md, "Any
 trigger, with one packet in flight", has the argument.
@@ -35,7 +35,7 @@ class Allowance(NamedTuple):
     """The weight of e², which is added once at each send."""
 
 
-class Flow:
+class FlowMap:
     """The dynamics between events, as matrices in the vector (state, w).
 
     `rates` gives the state's derivative, and `cost` the integrand without its term −h²w².
@@ -43,12 +43,13 @@ class Flow:
 
     def __init__(self, pair: CarPair, allowance: Allowance, in_flight: bool) -> None:
         a, b, c = pair.error_filter
-        self.size = 1 + len(b) + in_flight
+        p_states = 1 if in_flight else 0
+        self.size = 1 + len(b) + p_states
         signals = np.eye(self.size + 1)
         e, xi, w = signals[0], signals[1 : 1 + len(b)], signals[-1]
         xi_rate = a @ xi + np.outer(b, e)
         y, z = c @ xi, c @ xi_rate
-        self.rates = np.vstack([-w, xi_rate, *[-w] * in_flight])
+        self.rates = np.vstack([-w, xi_rate, *[-w] * p_states])
         self.w_squared = np.outer(w, w)
         self.cost = (1 + allowance.z_squared) * np.outer(z, z) - np.outer(w, y) - np.outer(y, w)
         self.cost += allowance.w_squared * self.w_squared
@@ -61,10 +62,10 @@ class Flow:
         # Van Loan's formula runs time backwards too, so it is kept to a span that cannot overflow.
         doublings = ceil(log2(1 + span * np.abs(rates).max()))
         both = expm(np.block([[-rates.T, self.cost], [0 * rates, rates]]) * span / 2**doublings)
-        motion, cost = both[n:, n:], both[n:, n:].T @ both[:n, n:]
+        transition, cost = both[n:, n:], both[n:, n:].T @ both[:n, n:]
         for _ in range(doublings):
-            motion, cost = motion @ motion, cost + motion.T @ cost @ motion
-        return motion[:-1], (cost + cost.T) / 2
+            transition, cost = transition @ transition, cost + transition.T @ cost @ transition
+        return transition[:-1], (cost + cost.T) / 2
 
     def hamiltonian(self, headway: float) -> Floats:
         """The Hamiltonian of the Riccati equation for the worst w, in time that runs backwards."""
@@ -75,7 +76,7 @@ class Flow:
         return np.block([[-a, -np.outer(b, b) / input_weight], [q, a.T]])
 
 
-class Fates(NamedTuple):
+class OutcomeProbabilities(NamedTuple):
     """By state of the loss chain, the probabilities that a packet arrives and that it is lost."""
 
     arrives: Floats
@@ -83,7 +84,7 @@ class Fates(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Storage:
+class StorageFunctions:
     """Quadratic storage functions of an idle sender, one for each state of the loss chain."""
 
     headway: float
@@ -91,7 +92,7 @@ class Storage:
     sending: Floats
     """P, the storage function at the moment of sending."""
     times: Floats
-    when_free: Floats
+    when_idle: Floats
     """X(t), that of a sender that stops being busy at each of `times`. It is linear between them.
     """
     headway_in_bursts: float | None = None
@@ -107,7 +108,7 @@ class Storage:
 
 
 @dataclass(frozen=True)
-class Cycle:
+class SendCycle:
     """The flows and jumps from one send to the next.
 
     With an `allowance`, the sender evaluates the storage functions itself. It cannot see the
@@ -119,14 +120,14 @@ class Cycle:
     allowance: Allowance | None = None
 
     @cached_property
-    def idle(self) -> Flow:
+    def idle_flow(self) -> FlowMap:
         """The flow while the sender is free."""
-        return Flow(self.pair, self.allowance or Allowance(), in_flight=False)
+        return FlowMap(self.pair, self.allowance or Allowance(), in_flight=False)
 
     @cached_property
-    def flight(self) -> Flow:
+    def flight_flow(self) -> FlowMap:
         """The flow while a packet is on its way."""
-        return Flow(self.pair, self.allowance or Allowance(), in_flight=True)
+        return FlowMap(self.pair, self.allowance or Allowance(), in_flight=True)
 
     @property
     def overdue_wait(self) -> float:
@@ -134,34 +135,34 @@ class Cycle:
         is_possible = self.channel.longest_flight > self.channel.mati and not self.allowance
         return self.channel.tick if is_possible else 0.0
 
-    def waits(self, when_free: Floats) -> tuple[Floats, Floats]:
+    def waits(self, when_idle: Floats) -> tuple[Floats, Floats]:
         """The least and the most time to the next send, for a sender free from these times."""
         channel = self.channel
-        latest = np.maximum(channel.mati - when_free, self.overdue_wait)
-        return np.maximum(channel.miet - when_free, 0), latest
+        latest = np.maximum(channel.mati - when_idle, self.overdue_wait)
+        return np.maximum(channel.miet - when_idle, 0), latest
 
     def on_arrival(self, idle_form: Floats) -> Floats:
         """An idle form, seen just before an arrival, which sets e to p (to 0 under ideal-reset)."""
-        jump = np.eye(self.idle.size, self.flight.size)
-        jump[0] = np.eye(self.flight.size)[-1] * (self.channel.mode != "ideal-reset")
+        jump = np.eye(self.idle_flow.size, self.flight_flow.size)
+        jump[0] = 0 if self.channel.mode == "ideal-reset" else np.eye(self.flight_flow.size)[-1]
         return jump.T @ idle_form @ jump
 
     def on_loss(self, idle_form: Floats) -> Floats:
         """An idle form, seen just before a time-out, which leaves the state unchanged."""
-        jump = np.eye(self.idle.size, self.flight.size)
+        jump = np.eye(self.idle_flow.size, self.flight_flow.size)
         return jump.T @ idle_form @ jump
 
     @property
     def cost_of_sending(self) -> Floats:
         """The allowance for each send, as a form in the idle state."""
-        e = np.eye(self.idle.size)[0]
+        e = np.eye(self.idle_flow.size)[0]
         return np.asarray((self.allowance or Allowance()).each_send * np.outer(e, e))
 
     @property
-    def fates(self) -> list[Fates]:
-        """The `Fates` of the next packet, for each state that the last one may have met."""
+    def outcomes(self) -> list[OutcomeProbabilities]:
+        """The next packet's probabilities of arrival and loss, by the last one's state."""
         transitions, _, delivery = self.channel.loss_chain
-        return [Fates(row * delivery, row * (1 - delivery)) for row in transitions]
+        return [OutcomeProbabilities(row * delivery, row * (1 - delivery)) for row in transitions]
 
 
 def interpolate(at: Floats, times: Floats, matrices: Floats) -> Floats:

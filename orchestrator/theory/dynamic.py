@@ -5,11 +5,10 @@ nominal pair, in which u is linear from tick to tick and a packet arrives at the
 sender learns of it. An allowance makes that integral an upper bound of the true one.
 
 dissipation.py defines the inequality and its symbols, and pair.py the filters S and G.
-docs/theory/proof.md, "The dynamic trigger", derives the trigger and the allowance. A `Cycle`
-is the pair's dynamics from one send to the next, and its `idle` part holds with no packet in
-flight. A law's `atoms` are discrete delays and their probabilities.
+docs/theory/proof.md, "The dynamic trigger", derives the trigger and the allowance.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from math import inf, pi
@@ -20,7 +19,7 @@ from network.delays import DelayLaw
 from network.units import SECOND, Floats, all_nanoseconds, nanoseconds
 from nodes.triggers.rules.dynamic import DynamicDesign
 from orchestrator.theory.channel import RadioChannel
-from orchestrator.theory.dissipation import Allowance, Cycle
+from orchestrator.theory.dissipation import Allowance, SendCycle
 from orchestrator.theory.pair import CarPair
 from orchestrator.theory.search import largest_integer, maximise
 from orchestrator.theory.storage import find_storage
@@ -70,21 +69,21 @@ def design(pair: CarPair, channel: RadioChannel) -> DynamicDesign | None:
     )
     if ticks is None or (storage := find_storage(cycle := _cycle(pair, channel, ticks))) is None:
         return None
-    motion, cost = cycle.idle.discretise(tick)
-    cost -= tick * pair.headway**2 * cycle.idle.w_squared
-    per_change = np.append(np.ones(cycle.idle.size), 1 / tick)
-    motion, cost = motion * per_change, cost * np.outer(per_change, per_change)
+    transition, cost = cycle.idle_flow.discretise(tick)
+    cost -= tick * pair.headway**2 * cycle.idle_flow.w_squared
+    per_change = np.append(np.ones(cycle.idle_flow.size), 1 / tick)
+    transition, cost = transition * per_change, cost * np.outer(per_change, per_change)
     # The Riccati equation has no finite escape within a tick, so this is concave in u's change.
-    both = cost + motion.T @ storage.sending[0] @ motion
+    both = cost + transition.T @ storage.sending[0] @ transition
     waiting = both[:-1, :-1] - np.outer(both[-1, :-1], both[-1, :-1]) / both[-1, -1]
     return DynamicDesign(
         cycle.channel.mati,
-        motion[1:],
+        transition[1:],
         cost,
         storage.sending[0],
         waiting,
         storage.times,
-        storage.when_free[0],
+        storage.when_idle[0],
     )
 
 
@@ -105,11 +104,11 @@ def _proven_headway(pair: CarPair, channel: RadioChannel, ticks: int) -> float:
     return max(storage.headway, _assumed_headway(channel.tick)) if storage else inf
 
 
-def _cycle(pair: CarPair, channel: RadioChannel, ticks: int) -> Cycle:
+def _cycle(pair: CarPair, channel: RadioChannel, ticks: int) -> SendCycle:
     period, law = channel.ticks(ticks), _DelayInTicks(channel.law, channel.tick)
     timeout = float(law.at_tick(channel.timeout))
     nominal = replace(channel, law=law, miet=period, mati=period, timeout=timeout)
-    return Cycle(pair, nominal, allowance(pair, channel.tick, period))
+    return SendCycle(pair, nominal, allowance(pair, channel.tick, period))
 
 
 def _assumed_headway(tick: float) -> float:
@@ -120,13 +119,13 @@ def _assumed_headway(tick: float) -> float:
 def allowance(pair: CarPair, tick: float, period: float) -> Allowance:
     """Bound the errors of interpolating u between ticks, and of noticing an arrival a tick late."""
 
-    def norm(which: int, power: int) -> float:
-        def size(omega: Floats) -> Floats:
-            return np.abs(pair.responses(omega)[which]) / omega**power
+    def peak(gain: Callable[[Floats], Floats]) -> float:
+        return 1.001 * maximise(gain, pair.frequencies).value
 
-        return 1.001 * maximise(size, pair.frequencies).value
-
-    t, s, g = norm(0, 0), max(1, norm(1, 0)), norm(1, 1)  # the peak gains of 1 − S, S and G
+    # The peak gains of 1 − S, S and G.
+    t = peak(lambda omega: np.abs(pair.responses(omega).sensor))
+    s = max(1, peak(lambda omega: np.abs(pair.responses(omega).radio)))
+    g = peak(lambda omega: np.abs(pair.responses(omega).radio) / omega)
     kappa = max((pi * _assumed_headway(tick) / tick) ** 2 - t**2, 1e-9)
     interpolation_z, interpolation_w = 2 * t**2 / kappa, 2 * g**2 / kappa
 

@@ -163,7 +163,7 @@ class Continuous(ExactTest):
     def forms(self, omega: Floats) -> GainForms:
         sensor, radio = self.pair.responses(omega)
         zeros = np.zeros((len(omega), 1))
-        power = np.abs(sensor + self._hears * radio) ** 2
+        power = np.abs(sensor + radio if self._hears else sensor) ** 2
         return GainForms(omega[:, None], zeros, zeros + 0j, power, zeros[:, 0])
 
 
@@ -173,7 +173,7 @@ class Periodic(ExactTest):
     period: float
 
     def __init__(self, pair: CarPair, channel: RadioChannel, period: float) -> None:
-        self.pair, self.period, self._origin = pair, period, channel.law.shortest
+        self.pair, self.period, self._shortest_delay = pair, period, channel.law.shortest
         cells = cells_per_period(pair, period)
         self._fine, self._coarse = lateness(channel, period, autocorrelation_of(pair), cells)
         self._harmonics = max(8, ceil(_HIGHEST_HARMONIC * pair.bandwidth * period / (2 * pi)))
@@ -193,7 +193,7 @@ class Periodic(ExactTest):
         peaks = 1 + np.flatnonzero((noise[1:-1] > noise[:-2]) & (noise[1:-1] >= noise[2:]))
         noisy = omega[peaks[np.argsort(noise[peaks])[-32:], None] + np.arange(-1, 2)].ravel()
 
-        lowest = min(loop[0], 1e-3 / (self._origin + len(covariances) * self.period))
+        lowest = min(loop[0], 1e-3 / (self._shortest_delay + len(covariances) * self.period))
         grid = np.concatenate([aliased, ripples, noisy, np.geomspace(lowest, top, 100)])
         return np.unique(grid[grid >= lowest])
 
@@ -210,16 +210,16 @@ class Periodic(ExactTest):
         """The two quadratic forms, with this many `harmonics` on each side of k = 0."""
         return self._forms(omega, self._fine, harmonics or self._harmonics)
 
-    def _forms(self, omega: Floats, late: Lateness, last: int) -> GainForms:
+    def _forms(self, omega: Floats, late: Lateness, harmonics: int) -> GainForms:
         omega_k, mean, mean_power, noise = held_spectrum(
-            late, self.period, self._origin, omega, last
+            late, self.period, self._shortest_delay, omega, harmonics
         )
         sampling_rate = 2 * pi / self.period
         sensor, radio = self.pair.responses(omega_k)
         radio_power = (
             mean_power + ((np.abs(radio) ** 2 - 1) * np.abs(mean) ** 2).sum(axis=1) + noise
         )
-        edge = (last + 0.5) * sampling_rate
+        edge = (harmonics + 0.5) * sampling_rate
         tail_sum = (1 / (edge + omega) + 1 / (edge - omega)) / sampling_rate
         return GainForms(
             omega_k, np.abs(sensor) ** 2, sensor.conj() * radio * mean, radio_power, tail_sum

@@ -1,9 +1,8 @@
 """The gain in acceleration from the leader to the last car, from the responses of the pairs.
 
-A car passes on a sine, and with it ripple and noise at other frequencies. The product of the pairs'
-gains takes all of that for the sine, so it is given only where that makes no difference.
+A car passes on a sine, and adds ripple from sampling, and noise, at other frequencies. The product
+of the pairs' gains takes all of that for the sine, so it is given only where that does not matter.
 docs/theory/laws.md, "Head to tail", has the method. Frequencies ω are in rad/s.
-Ripple is what holding a value between packets adds to the sine.
 """
 
 from collections import Counter
@@ -18,7 +17,7 @@ from orchestrator.theory.response import FASTEST_DRIVING, Response
 from orchestrator.theory.search import maximise
 from orchestrator.theory.spacing import SpacingGroup
 
-AGREEMENT = 1.02
+AGREEMENT_FACTOR = 1.02
 """The product stands if it and the estimates from below and above agree within this factor."""
 _SAMPLES_PER_CYCLE = 10
 """With fewer, a car's ripple is sampled again by its own packets, and changes the sine itself."""
@@ -63,10 +62,10 @@ class HeadToTail:
 
         gain, omega = maximise(gains, self._grid, refinements=4)
         period = max((part.sampling_period or 0 for part in self._parts[:-1]), default=0)
-        if gain > AGREEMENT and omega * period > 2 * pi / _SAMPLES_PER_CYCLE:
+        if gain > AGREEMENT_FACTOR and omega * period > 2 * pi / _SAMPLES_PER_CYCLE:
             return None
         low, high = self._estimates(np.append(self._grid, omega))
-        return finite(max(1.0, gain)) if max(gain, high) <= AGREEMENT * low else None
+        return finite(max(1.0, gain)) if max(gain, high) <= AGREEMENT_FACTOR * low else None
 
     def _estimates(self, omega: Floats) -> tuple[float, float]:
         """The greatest gain if each pair removes all noise from ahead, or passes it at its peak."""

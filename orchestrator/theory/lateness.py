@@ -32,9 +32,9 @@ _STEP = 0.004
 """The step of the grid of times, multiplied by the loop's bandwidth."""
 _LONGEST_PERIOD, _LONGEST_DELAY = 40, 500
 """Limits on these times, multiplied by the bandwidth. They bound the harmonics and frequencies."""
-_SETTLED = 1e-7
+_NEGLIGIBLE_SHARE = 1e-7
 """Below this share of R(0), R counts as zero."""
-_TABLES = (2**13, 0.02), (2**15, 0.02), (2**17, 0.04), (2**19, 0.1), (2**21, 0.1)
+_TABLE_SIZES = (2**13, 0.02), (2**15, 0.02), (2**17, 0.04), (2**19, 0.1), (2**21, 0.1)
 """The sizes to try for a table of R, each with its step multiplied by the loop's bandwidth."""
 _SMALL_TAIL, _LARGEST_TAIL = 1e-6, 1e-3
 """The mean of D beyond the grid, in periods: the value aimed for, and the largest accepted."""
@@ -52,13 +52,13 @@ class Autocorrelation:
     def __init__(self, s: Callable[[Floats], Complexes], rate: float, limit: float = 1.0) -> None:
         # The spectrum falls as 1/ω², too slowly for an FFT. That part has a closed form.
         self._rate, self._limit = rate, limit
-        for size, scaled_step in _TABLES:
+        for size, scaled_step in _TABLE_SIZES:
             self._step = step = scaled_step / rate
             omega = np.linspace(0, pi / step, size // 2 + 1)
             omega[0] = omega[1] * 1e-6
             rest = np.abs(s(omega) / omega) ** 2 - limit / (omega**2 + rate**2)
             self._values = np.fft.irfft(rest / step)[: size // 2]
-            floor = _SETTLED * (self._values[0] + limit / (2 * rate))
+            floor = _NEGLIGIBLE_SHARE * (self._values[0] + limit / (2 * rate))
             self.span = step * max(np.flatnonzero(np.abs(self._values) > floor).max(initial=0), 800)
             if self.span < 0.4 * size * step:
                 self._slopes = np.fft.irfft(1j * omega * rest)[: size // 2]
@@ -68,9 +68,9 @@ class Autocorrelation:
     def __call__(self, lag: Floats) -> Floats:
         """R at these lags, by cubic Hermite interpolation."""
         lag = np.abs(lag)
-        place = np.minimum(lag, self.span) / self._step
-        n = place.astype(np.int64)
-        x, rise = place - n, self._values[n + 1] - self._values[n]
+        index = np.minimum(lag, self.span) / self._step
+        n = index.astype(np.int64)
+        x, rise = index - n, self._values[n + 1] - self._values[n]
         cubic = (1 - x) * (self._slopes[n] - rise) - x * (self._slopes[n + 1] - rise)
         rest = self._values[n] + x * (rise + (1 - x) * cubic)
         return np.asarray(rest + self._limit * np.exp(-self._rate * lag) / (2 * self._rate))
@@ -86,7 +86,7 @@ def autocorrelation_of(pair: CarPair) -> Autocorrelation:
 class Lateness:
     """The distribution of D, and its dependence from packet to packet."""
 
-    chances: Floats
+    probabilities: Floats
     """By period and cell: the probability that D is the shortest delay plus that time."""
     covariances: Floats
     """For n from 0: ρ_n, less what it would be if D_n and D_0 were independent."""
@@ -121,11 +121,15 @@ def lateness(
         )
 
     def centred(cells: int) -> Lateness:
-        chances, products, tail = on_grid(cells)
-        places = np.arange(1 - chances.size, len(products) * cells + chances.size, dtype=float)
-        times: Floats = places * (period / cells)
-        independent = _correlate(_correlate(r(times), chances), chances[::-1])[::cells]
-        return Lateness(chances.reshape(-1, cells), products - independent[: len(products)], tail)
+        probabilities, products, tail = on_grid(cells)
+        indices = np.arange(
+            1 - probabilities.size, len(products) * cells + probabilities.size, dtype=float
+        )
+        times: Floats = indices * (period / cells)
+        independent = _correlate(_correlate(r(times), probabilities), probabilities[::-1])[::cells]
+        return Lateness(
+            probabilities.reshape(-1, cells), products - independent[: len(products)], tail
+        )
 
     half = max(2, ceil(min(cells, most) / 2))
     return centred(2 * half), centred(half)
@@ -143,7 +147,7 @@ def longest_lateness(pair: CarPair, channel: RadioChannel, period: float, late: 
 
     The geometric tail from random losses has a smooth spectrum, and so does not count.
     """
-    longest = channel.law.shortest + len(late.chances) * period
+    longest = channel.law.shortest + len(late.probabilities) * period
     if not channel.is_replayed:
         longest = min(longest, channel.law.longest + period)
     if longest * pair.bandwidth > _LONGEST_DELAY:
@@ -165,21 +169,21 @@ class HeldSpectrum(NamedTuple):
 
 
 def held_spectrum(
-    late: Lateness, period: float, origin: float, omega: Floats, last: int
+    late: Lateness, period: float, shortest_delay: float, omega: Floats, harmonics: int
 ) -> HeldSpectrum:
-    """The spectrum with `last` harmonics on each side. `origin` is the shortest delay."""
-    periods, cells = late.chances.shape
+    """The spectrum, with this many `harmonics` on each side of k = 0."""
+    periods, cells = late.probabilities.shape
     step, sampling_rate = period / cells, 2 * pi / period
     turns = omega / sampling_rate  # at a whole number of them, the formulas below are 0/0
     omega = np.where(np.abs(turns - turns.round()) < 1e-8 * turns, omega * (1 + 2e-8), omega)
-    k = np.concatenate([np.arange(last + 1), np.arange(-last, 0)])
+    k = np.concatenate([np.arange(harmonics + 1), np.arange(-harmonics, 0)])
     omega_k = omega[:, None] + sampling_rate * k
 
     # E exp(−jω_k D) repeats with k on the grid, which also gives Σ |M_k|² in closed form.
-    by_cell = np.exp(-1j * np.outer(omega, np.arange(periods) * period)) @ late.chances
+    by_cell = np.exp(-1j * np.outer(omega, np.arange(periods) * period)) @ late.probabilities
     spectrum = np.fft.fft(by_cell * np.exp(-1j * np.outer(omega, np.arange(cells) * step)))
     difference = -np.expm1(-1j * omega * period)[:, None]
-    mean = difference * spectrum[:, k % cells] * np.exp(-1j * omega_k * origin)
+    mean = difference * spectrum[:, k % cells] * np.exp(-1j * omega_k * shortest_delay)
     mean /= 1j * omega_k * period
     denominators = (
         2 * cells * np.sin((omega[:, None] + sampling_rate * np.arange(cells)) * step / 2)
@@ -187,12 +191,14 @@ def held_spectrum(
     mean_power = (np.abs(difference * spectrum / denominators) ** 2).sum(axis=1)
 
     lags = np.arange(len(late.covariances))
-    two_sided = np.cos(np.outer(omega, lags * period)) @ (late.covariances * (1 + (lags > 0)))
+    two_sided = np.cos(np.outer(omega, lags * period)) @ (
+        late.covariances * np.where(lags > 0, 2, 1)
+    )
     noise = np.abs(difference[:, 0]) ** 2 / period * two_sided
     return HeldSpectrum(omega_k, mean, mean_power, noise)
 
 
-def chances_by_step(channel: RadioChannel, period: float, step: float) -> Floats:
+def probabilities_by_step(channel: RadioChannel, period: float, step: float) -> Floats:
     """The distribution of D rounded up to a controller's `step`, by period and step."""
     law, count = channel.law, round(period / step)
     if isinstance(law, Measured) and law.replay:
@@ -248,7 +254,7 @@ def _independent_delays(
     # By state, and by nT − C in cells from `cells − width + 1` on: E R − R(0), over D_n.
     times = np.arange(cells - width + 1, (lags + 1) * cells + by_state.shape[1])
     values, peak = r(np.maximum(times, 0) * (period / cells)), r(np.zeros(1))[0]
-    given = np.array([_correlate(values - peak, chances) for chances in by_state])
+    given = np.array([_correlate(values - peak, probabilities) for probabilities in by_state])
 
     # Arrivals from the sending of packet n − 1 on. `survival` is the chance that C is later still.
     not_arrived, recent = _not_arrived(channel, period / cells, width), given[:, width - 1 :: -1]
@@ -310,17 +316,17 @@ def _mixing_time(transitions: Floats) -> int:
     return ceil(log(1e-6) / log(np.clip(eigenvalue, 1e-6, 1 - 1e-12)))
 
 
-def _on_grid(places: Floats, weights: Floats, size: int) -> Floats:
+def _on_grid(indices: Floats, weights: Floats, size: int) -> Floats:
     """Share each weight between the two nearest of `size` points. What lies beyond is left out."""
-    places = np.clip(places, 0, size)
-    below = places.astype(np.int64)
-    upper = weights * (places - below)
+    indices = np.clip(indices, 0, size)
+    below = indices.astype(np.int64)
+    upper = weights * (indices - below)
     shared = np.bincount(np.append(below, below + 1), np.append(weights - upper, upper), size)
     return np.asarray(shared[:size], float)
 
 
-def _correlate(values: Floats, chances: Floats) -> Floats:
+def _correlate(values: Floats, probabilities: Floats) -> Floats:
     """Σ_i chances[i]·values[n + i], for each n at which that is defined."""
     size = 1 << len(values).bit_length()
-    spectrum = np.fft.rfft(values, size) * np.fft.rfft(chances, size).conj()
-    return np.fft.irfft(spectrum)[: len(values) - len(chances) + 1]
+    spectrum = np.fft.rfft(values, size) * np.fft.rfft(probabilities, size).conj()
+    return np.fft.irfft(spectrum)[: len(values) - len(probabilities) + 1]

@@ -16,7 +16,7 @@ from orchestrator.growth import ROUNDING
 from orchestrator.theory.pair import Complexes, NotApplicableError
 from orchestrator.theory.search import Peak, maximise
 
-BELOW_SLOWEST = 0.01
+GRID_START_FRACTION = 0.01
 """A grid starts at this fraction of the slowest rate in its loop."""
 MIN_TOP_FREQUENCY = 2 * pi
 """With packets, sines are judged up to half the packet rate, and at least up to this frequency."""
@@ -121,7 +121,7 @@ def stays_below_one(gains: Callable[[Floats], Floats], grid: Floats) -> bool:
     A gain tends to 1 as ω does to 0, so its excess is divided by ω² there. Each cell is halved
     until its highest value, plus four times what a parabola could add to that, is below zero.
     """
-    corner = grid[0] / BELOW_SLOWEST
+    corner = grid[0] / GRID_START_FRACTION
 
     def excess(omega: Floats) -> Floats:
         return np.asarray(

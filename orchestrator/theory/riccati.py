@@ -17,7 +17,7 @@ from math import ceil
 import numpy as np
 
 from network.units import Floats
-from orchestrator.theory.dissipation import Cycle, Flow, Storage, interpolate
+from orchestrator.theory.dissipation import FlowMap, SendCycle, StorageFunctions, interpolate
 
 _MIN_WAITS, _MIN_GROUPS, _MAX_STEPS = 256, 256, 8000
 _ROUNDING = 1e-10
@@ -27,21 +27,21 @@ class UnboundedError(Exception):
     """Some w makes the integral unbounded, or the check cannot rule that out."""
 
 
-def check(cycle: Cycle, storage: Storage) -> tuple[Storage, Floats]:
+def check(cycle: SendCycle, storage: StorageFunctions) -> tuple[StorageFunctions, Floats]:
     """Raise X until condition 1 holds. Returns that storage, and P's deficit in condition 2.
 
     There is a deficit for each state of the loss chain, and the storage is a proof if all are
     negative definite. Raises UnboundedError.
     """
-    if min(storage.headway, storage.headway_after(1)) ** 2 <= cycle.idle.cost[-1, -1]:
+    if min(storage.headway, storage.headway_after(1)) ** 2 <= cycle.idle_flow.cost[-1, -1]:
         raise UnboundedError
-    raised, identity = storage.when_free.copy(), np.eye(cycle.idle.size)
-    for state, (when_free, sending) in enumerate(zip(raised, storage.sending, strict=True)):
+    raised, identity = storage.when_idle.copy(), np.eye(cycle.idle_flow.size)
+    for state, (when_idle, sending) in enumerate(zip(raised, storage.sending, strict=True)):
         waits, needed = _idle_bounds(cycle, storage.headway_after(state), sending)
         time, wait = _corners(cycle, storage.times, waits)
-        deficit = interpolate(wait, waits, needed) - interpolate(time, storage.times, when_free)
-        when_free += max(np.linalg.eigvalsh(deficit).max(), 0) * identity
-    storage = replace(storage, when_free=raised)
+        deficit = interpolate(wait, waits, needed) - interpolate(time, storage.times, when_idle)
+        when_idle += max(np.linalg.eigvalsh(deficit).max(), 0) * identity
+    storage = replace(storage, when_idle=raised)
     finest = _groups_needed(*cycle.channel.law.atoms)
     fine, coarse = (
         np.array([_flight_storage(cycle, storage, n, groups) for n in range(len(raised))])
@@ -52,18 +52,18 @@ def check(cycle: Cycle, storage: Storage) -> tuple[Storage, Floats]:
     return storage, fine + error[:, None, None] * identity + cycle.cost_of_sending - storage.sending
 
 
-def _idle_bounds(cycle: Cycle, headway: float, sending: Floats) -> tuple[Floats, Floats]:
+def _idle_bounds(cycle: SendCycle, headway: float, sending: Floats) -> tuple[Floats, Floats]:
     """Evenly spaced waits up to the MATI, and matrices whose interpolation bounds the value."""
-    waits = _grid(cycle.idle, headway, cycle.channel.mati, _MIN_WAITS)
+    waits = _grid(cycle.idle_flow, headway, cycle.channel.mati, _MIN_WAITS)
     needed = [sending]
-    for step in _transitions(cycle.idle, headway, waits[1:2]).repeat(len(waits) - 1, axis=0):
+    for step in _transitions(cycle.idle_flow, headway, waits[1:2]).repeat(len(waits) - 1, axis=0):
         needed.append(_step_back(step, needed[-1]))
     # A curve rises above a chord by an eighth of its second difference. Allow for twice that.
     curvatures = np.pad(np.linalg.norm(np.diff(needed, 2, axis=0), 2, axis=(1, 2)), 1, "edge")
     return waits, np.array(needed) + curvatures[:, None, None] / 4 * np.eye(len(sending))
 
 
-def _corners(cycle: Cycle, times: Floats, waits: Floats) -> tuple[Floats, Floats]:
+def _corners(cycle: SendCycle, times: Floats, waits: Floats) -> tuple[Floats, Floats]:
     """The (time, wait) corners of the regions on which both sides of condition 1 are linear."""
     channel = cycle.channel
     on_limits = np.concatenate([channel.mati - waits, channel.miet - waits])
@@ -73,23 +73,23 @@ def _corners(cycle: Cycle, times: Floats, waits: Floats) -> tuple[Floats, Floats
     return time, np.concatenate([on_grid.ravel(), *cycle.waits(on_limits)])
 
 
-def _flight_storage(cycle: Cycle, storage: Storage, state: int, groups: int) -> Floats:
+def _flight_storage(cycle: SendCycle, storage: StorageFunctions, state: int, groups: int) -> Floats:
     """The expectation in condition 2, integrated backwards from the time-out over all arrivals."""
-    (arrives, lost), end = cycle.fates[state], cycle.channel.longest_flight
+    (arrives, lost), end = cycle.outcomes[state], cycle.channel.longest_flight
     headway = storage.headway_after(state)
-    grid = _grid(cycle.flight, headway, end, 1)
+    grid = _grid(cycle.flight_flow, headway, end, 1)
     delays, weights = _grouped(*cycle.channel.law.atoms, groups)
     times = np.concatenate([grid, np.minimum(delays, end)])
     order = np.argsort(-times, kind="stable")
     times, weights = times[order], np.append(0 * grid, weights)[order]
-    arrived = interpolate(times, storage.times, np.tensordot(arrives, storage.when_free, 1))
+    arrived = interpolate(times, storage.times, np.tensordot(arrives, storage.when_idle, 1))
     arrived = cycle.on_arrival(arrived) * weights[:, None, None]
-    steps = _transitions(cycle.flight, headway, -np.diff(times, append=0))
+    steps = _transitions(cycle.flight_flow, headway, -np.diff(times, append=0))
 
     # `form` is the storage in flight, times the probability `remaining` of so long a flight.
-    remaining, form = lost.sum(), cycle.on_loss(np.tensordot(lost, storage.when_free[:, -1], 1))
-    for chance, arrival, step in zip(weights * arrives.sum(), arrived, steps, strict=True):
-        remaining, form = remaining + chance, form + arrival
+    remaining, form = lost.sum(), cycle.on_loss(np.tensordot(lost, storage.when_idle[:, -1], 1))
+    for probability, arrival, step in zip(weights * arrives.sum(), arrived, steps, strict=True):
+        remaining, form = remaining + probability, form + arrival
         if remaining > 0:
             form = remaining * _step_back(step, form / remaining)
     return form[:-1, :-1]
@@ -103,8 +103,8 @@ def _groups_needed(delays: Floats, weights: Floats) -> int:
     """
 
     def removed(groups: int) -> float:
-        means, chances = _grouped(delays, weights, groups)
-        return float(weights @ delays**2 - chances @ means**2)
+        means, probabilities = _grouped(delays, weights, groups)
+        return float(weights @ delays**2 - probabilities @ means**2)
 
     groups = _MIN_GROUPS
     while removed(groups) > removed(groups // 4) / 4 + _ROUNDING * float(weights @ delays**2):
@@ -115,11 +115,11 @@ def _groups_needed(delays: Floats, weights: Floats) -> int:
 def _grouped(delays: Floats, weights: Floats, groups: int) -> tuple[Floats, Floats]:
     """The mean and the probability of the delays in each of `groups` bins of equal width."""
     group = np.unique(np.floor(delays / (delays[-1] or 1) * groups), return_inverse=True)[1]
-    chances = np.bincount(group, weights)
-    return np.bincount(group, weights * delays) / chances, np.asarray(chances, float)
+    probabilities = np.bincount(group, weights)
+    return np.bincount(group, weights * delays) / probabilities, np.asarray(probabilities, float)
 
 
-def _grid(flow: Flow, headway: float, end: float, least: int) -> Floats:
+def _grid(flow: FlowMap, headway: float, end: float, least: int) -> Floats:
     """Times from 0 to `end`, in steps that are short beside the flow's fastest time constant."""
     rate = np.abs(np.linalg.eigvals(flow.hamiltonian(headway))).max()
     count = max(least, ceil(16 * rate * end))
@@ -128,7 +128,7 @@ def _grid(flow: Flow, headway: float, end: float, least: int) -> Floats:
     return np.linspace(0, end, count + 1)
 
 
-def _transitions(flow: Flow, headway: float, spans: Floats) -> Floats:
+def _transitions(flow: FlowMap, headway: float, spans: Floats) -> Floats:
     from scipy.linalg import expm
 
     return np.asarray(expm(spans[:, None, None] * flow.hamiltonian(headway)))

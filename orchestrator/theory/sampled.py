@@ -6,8 +6,8 @@ and passed through the plant P:
 
     c = f_g·g(t − δ) + f_Δ·Δv(t − δ) + f_v·v        v = P(s)·c(t − φ)
 
-The f are the law's `Slopes`. With the damping α and the actuator's lag τ, P is 1/((s + α)(τs + 1)),
-or 1/s for a law that gives the acceleration itself. Frequencies ω are in rad/s.
+The f are the law's partial derivatives. With the damping α and the actuator's lag τ, P is
+1/((s + α)(τs + 1)), or 1/s for a law that gives the acceleration itself. ω is in rad/s.
 docs/theory/laws.md, "A sampled law without packets", derives the gains.
 """
 
@@ -21,10 +21,10 @@ import numpy as np
 from network.units import SECOND, Floats, nanoseconds
 from nodes.controllers.cacc import Loop
 from orchestrator.theory.pair import Complexes
-from orchestrator.theory.response import BELOW_SLOWEST, Response, frequency_grid, refine_grid
+from orchestrator.theory.response import GRID_START_FRACTION, Response, frequency_grid, refine_grid
 
 
-class Slopes(NamedTuple):
+class PartialDerivatives(NamedTuple):
     """The partial derivatives of a law's command in equilibrium, by each of its inputs."""
 
     gap: float
@@ -52,17 +52,19 @@ class Plant:
         """s/P(s), with its highest power first."""
         return Loop(self.lag, self.damping, 0.0, 0.0).plant
 
-    def command(self, omega: Floats) -> Complexes:
+    def command_per_position(self, omega: Floats) -> Complexes:
         """The complex amplitude of the command that makes the car's position a unit sine."""
         s = 1j * omega
         return np.asarray(np.polyval(self.polynomial, s) * np.exp(s * self.dead_time))
 
-    def sent(self, omega: Floats) -> Complexes:
-        """`command` as packets carry it: one period old, since a trigger runs before the law."""
+    def sent_per_position(self, omega: Floats) -> Complexes:
+        """The command as packets carry it: one period old, since a trigger runs before the law."""
         half = omega * self.period / 2
-        return np.asarray(self.command(omega) * np.exp(-1j * half) / np.sinc(half / pi))
+        return np.asarray(
+            self.command_per_position(omega) * np.exp(-1j * half) / np.sinc(half / pi)
+        )
 
-    def samples(self, omega: Floats, earlier: float) -> tuple[Complexes, Complexes]:
+    def sampled_motion(self, omega: Floats, earlier: float) -> tuple[Complexes, Complexes]:
         """The position and speed `earlier` seconds before each sample, for commands exp(jωkT)."""
         whole, rest = divmod(-nanoseconds(self.dead_time + earlier), nanoseconds(self.period))
         change = _transition(self.lag, self.damping, self.period)
@@ -111,22 +113,23 @@ class SampledCar(Response):
     """The response in acceleration of a car that uses no packets."""
 
     plant: Plant
-    slopes: Slopes
+    slopes: PartialDerivatives
     sensor_delay: float
 
-    def sensed(self, position: Complexes, speed: Complexes) -> Complexes:
+    def feedback(self, position: Complexes, speed: Complexes) -> Complexes:
         """The command for this gap and relative speed."""
         return self.slopes.gap * position + self.slopes.relative_speed * speed
 
     def return_difference(self, omega: Floats) -> Complexes:
         """1 + L, where L is the loop's gain from one command to the later ones."""
-        measured = self.plant.samples(omega, self.sensor_delay)
-        own = self.plant.samples(omega, 0.0) if self.sensor_delay else measured
-        return 1 + self.sensed(*measured) - self.slopes.speed * own[1]
+        measured = self.plant.sampled_motion(omega, self.sensor_delay)
+        undelayed = self.plant.sampled_motion(omega, 0.0) if self.sensor_delay else measured
+        return 1 + self.feedback(*measured) - self.slopes.speed * undelayed[1]
 
     def mean_gains(self, omega: Floats) -> Floats:
-        commands = self.sensed(np.ones(len(omega), complex), 1j * omega)
-        held = np.sinc(omega * self.plant.period / (2 * pi)) / self.plant.command(omega)
+        commands = self.feedback(np.ones(len(omega), complex), 1j * omega)
+        hold = np.sinc(omega * self.plant.period / (2 * pi))
+        held = hold / self.plant.command_per_position(omega)
         return np.asarray(np.abs(held * commands / self.return_difference(omega)))
 
     @property
@@ -145,7 +148,7 @@ class SampledCar(Response):
             min(cutoff, (cutoff * (1 + by_gap**0.5) / plant.lag) ** 0.5) if plant.lag else cutoff
         )
         grid = frequency_grid(
-            BELOW_SLOWEST * rates.min(), pi / plant.period, self.delay, 2 * ripple_top
+            GRID_START_FRACTION * rates.min(), pi / plant.period, self.delay, 2 * ripple_top
         )
         return refine_grid(self.return_difference, grid)
 
@@ -174,6 +177,6 @@ class SampledCar(Response):
 
     def _gains(self, omega: Floats, squares: Floats, fourths: Floats) -> Floats:
         """The gains, given the sums of 1/ω² and of 1/ω⁴ over the input's frequencies."""
-        sensed = self.slopes.gap**2 * fourths + self.slopes.relative_speed**2 * squares
-        filtered = np.sqrt(sensed * self.plant.held_power(omega))
+        feedback = self.slopes.gap**2 * fourths + self.slopes.relative_speed**2 * squares
+        filtered = np.sqrt(feedback * self.plant.held_power(omega))
         return np.asarray(filtered / np.abs(self.return_difference(omega)))

@@ -72,13 +72,13 @@ def bisect_on_grid(
 ) -> float:
     """The multiple of 1/per_unit nearest `limit` that is found to hold, or else `feasible`."""
     inward, outward = (ceil, floor) if feasible > limit else (floor, ceil)
-    good, bad, found = inward(feasible * per_unit), outward(limit * per_unit), feasible
+    good, bad, best = inward(feasible * per_unit), outward(limit * per_unit), feasible
     while abs(good - bad) > 1:
         if holds((middle := (good + bad) // 2) / per_unit):
-            good, found = middle, middle / per_unit
+            good, best = middle, middle / per_unit
         else:
             bad = middle
-    return found
+    return best
 
 
 def bisect_arrays(

@@ -18,14 +18,14 @@ import numpy as np
 from network.units import Floats
 from orchestrator.growth import spacing_gains
 from orchestrator.theory.channel import RadioChannel
-from orchestrator.theory.lateness import chances_by_step
+from orchestrator.theory.lateness import probabilities_by_step
 from orchestrator.theory.pair import Complexes, NotApplicableError
 from orchestrator.theory.response import MIN_TOP_FREQUENCY, Response, frequency_grid
 from orchestrator.theory.sampled import Plant, SampledCar
 
 _MAX_VALUES = 3e6
 """A limit on the number of frequencies times the number of harmonics."""
-_NO_ERROR = 1e-11
+_ERROR_FLOOR = 1e-11
 """A spacing error below this fraction of the head's motion is rounding error."""
 
 
@@ -56,7 +56,7 @@ class SpacingGroup(Response):
     head: Plant
     members: tuple[Member, ...]
     period: float
-    unjudged: int
+    reference_cars: int
     """The number of cars at its front whose errors only serve for comparison."""
 
     @cached_property
@@ -68,14 +68,16 @@ class SpacingGroup(Response):
         return self._cars[0].plant.period
 
     @cached_property
-    def _chances(self) -> dict[RadioChannel, Floats]:
+    def _probabilities(self) -> dict[RadioChannel, Floats]:
         links = {link for member in self.members for link in member[1:] if link}
-        return {link: chances_by_step(link, self.period, self._step) for link in links}
+        return {link: probabilities_by_step(link, self.period, self._step) for link in links}
 
     @property
     def is_random(self) -> bool:
         """Whether the age of a packet varies by chance, so that runs scatter about the mean."""
-        return any(chances.max() < 1 - 1e-12 for chances in self._chances.values())
+        return any(
+            probabilities.max() < 1 - 1e-12 for probabilities in self._probabilities.values()
+        )
 
     @property
     def sampling_period(self) -> float:
@@ -88,7 +90,10 @@ class SpacingGroup(Response):
     @cached_property
     def frequencies(self) -> Floats:
         top, loops = pi / self.period, np.concatenate([car.frequencies for car in self._cars])
-        late = max(np.searchsorted(np.cumsum(it), 0.999) for it in self._chances.values())
+        late = max(
+            np.searchsorted(np.cumsum(probabilities), 0.999)
+            for probabilities in self._probabilities.values()
+        )
         delay = late * self._step + self.period + self.head.dead_time
         delay += max(car.delay for car in self._cars)
         lowest = min(loops.min(), 0.01 / delay)
@@ -105,65 +110,71 @@ class SpacingGroup(Response):
         sine, s = np.arange(count) == 0, 1j * omega[:, None]
 
         @cache
-        def held(link: RadioChannel | None) -> Complexes:
+        def held_harmonics(link: RadioChannel | None) -> Complexes:
             """The harmonics of the mean value that a receiver holds, for packets exp(jωkT)."""
             if link is None:
                 return np.asarray(sine, complex)
-            chances = self._chances[link]
-            by_step = np.exp(-s * (self.period * np.arange(len(chances)))) @ chances
+            probabilities = self._probabilities[link]
+            by_step = np.exp(-s * (self.period * np.arange(len(probabilities)))) @ probabilities
             late = np.fft.fft(by_step * np.exp(-s * (step * np.arange(count))))
             return np.asarray(
                 late * np.expm1(-s * self.period) / np.expm1(-1j * omega_k * step) / count
             )
 
-        samples = cache(lambda plant, earlier: plant.samples(omega_k, earlier))
+        sampled_motion = cache(lambda plant, earlier: plant.sampled_motion(omega_k, earlier))
         loop = cache(lambda car: car.return_difference(omega_k))
-        to_acceleration = cache(
-            lambda plant: omega_k**2 * np.sinc(omega_k * step / (2 * pi)) / plant.command(omega_k)
-        )
+
+        @cache
+        def to_acceleration(plant: Plant) -> Complexes:
+            hold = np.sinc(omega_k * step / (2 * pi))
+            return np.asarray(omega_k**2 * hold / plant.command_per_position(omega_k))
 
         def of_head(earlier: float) -> tuple[Complexes, Complexes]:
             return sine * np.exp(-s * earlier), sine * s * np.exp(-s * earlier)
 
         def driven(plant: Plant, commands: Complexes) -> _Motion:
             def at(earlier: float) -> tuple[Complexes, Complexes]:
-                position, speed = samples(plant, earlier)
+                position, speed = sampled_motion(plant, earlier)
                 return commands * position, commands * speed
 
             u = (commands * np.exp(-1j * omega_k * step)).sum(axis=1, keepdims=True)
             return _Motion(at, u, at(0.0)[1].sum(axis=1, keepdims=True))
 
-        ahead = head = _Motion(of_head, self.head.sent(omega)[:, None], s)
+        ahead = head = _Motion(of_head, self.head.sent_per_position(omega)[:, None], s)
         for car, from_ahead, from_head in self.members:
             slopes = car.slopes
-            forcing = car.sensed(*ahead.at(car.sensor_delay))
+            forcing = car.feedback(*ahead.at(car.sensor_delay))
             term_ahead = slopes.ahead_u * ahead.u + slopes.ahead_speed * ahead.speed
             term_head = slopes.leader_u * head.u + slopes.leader_speed * head.speed
-            forcing = forcing + held(from_ahead) * term_ahead + held(from_head) * term_head
-            own = driven(car.plant, commands := forcing / loop(car))
-            error = np.linalg.norm(ahead.at(0.0)[0] - own.at(0.0)[0], axis=1)
+            forcing = (
+                forcing
+                + held_harmonics(from_ahead) * term_ahead
+                + held_harmonics(from_head) * term_head
+            )
+            motion = driven(car.plant, commands := forcing / loop(car))
+            error = np.linalg.norm(ahead.at(0.0)[0] - motion.at(0.0)[0], axis=1)
             yield error, np.linalg.norm(commands * to_acceleration(car.plant), axis=1)
-            ahead = own
+            ahead = motion
 
-    def by_car(self, omega: Floats) -> Floats:
+    def gains_by_car(self, omega: Floats) -> Floats:
         """The gain in spacing error, as a run computes it, by judged car and frequency."""
         errors, accelerations = np.array([*self._amplitudes(omega)]).swapaxes(0, 1)
         amplified = (accelerations[1:] / np.maximum(accelerations[:-1], 1e-300)) ** 2
-        return spacing_gains(errors, amplified, _NO_ERROR)[self.unjudged - 1 :]
+        return spacing_gains(errors, amplified, _ERROR_FLOOR)[self.reference_cars - 1 :]
 
     def gains(self, omega: Floats) -> Floats:
-        return np.asarray(self.by_car(omega).max(axis=0))
+        return np.asarray(self.gains_by_car(omega).max(axis=0))
 
     def bounds(self, omega: Floats) -> Floats:
         """The largest ratio of a car's spacing error to that of the car directly ahead."""
         errors = np.array([error for error, _ in self._amplitudes(omega)])
-        gains = spacing_gains(errors, np.array(inf), _NO_ERROR)
-        return np.asarray(gains[self.unjudged - 1 :].max(axis=0))
+        gains = spacing_gains(errors, np.array(inf), _ERROR_FLOOR)
+        return np.asarray(gains[self.reference_cars - 1 :].max(axis=0))
 
     @cached_property
     def worst_member(self) -> int:
         """The index in `members` of the car that has the peak gain."""
-        return self.unjudged + int(self.by_car(np.array([self.peak.location])).argmax())
+        return self.reference_cars + int(self.gains_by_car(np.array([self.peak.location])).argmax())
 
     @property
     def is_proven(self) -> bool:

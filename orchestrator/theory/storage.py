@@ -4,8 +4,7 @@ The inequality of dissipation.py, with its input w and its time t since the last
 quadratic storage functions: X(t) while the sender is idle, Y(t) while a packet is in flight, and P
 at the moment of sending. Small LMIs on a coarse grid in t propose those with the least headway.
 `riccati.check` then verifies them, and any deficit that it finds goes back into the LMIs as a
-margin. See docs/theory/proof.md, "Finding them, and checking them". A `Cycle` has the dynamics
-from one send to the next, and a `Flow` those between two events.
+margin. See docs/theory/proof.md, "Finding them, and checking them".
 """
 
 from functools import lru_cache
@@ -16,7 +15,7 @@ import numpy as np
 
 from network.units import Floats
 from orchestrator.theory.channel import RadioChannel
-from orchestrator.theory.dissipation import Cycle, Flow, Storage
+from orchestrator.theory.dissipation import FlowMap, SendCycle, StorageFunctions
 from orchestrator.theory.pair import CarPair
 from orchestrator.theory.riccati import UnboundedError, check
 
@@ -25,7 +24,7 @@ CELLS = 24
 _FLIGHT_CELLS = 10
 """At least this many cells cover a packet's flight."""
 _ATTEMPTS = 4
-_RARE = 0.05
+_RARE_BURST_PROBABILITY = 0.05
 """Below this probability of being in a burst, the bursts are also tried with their own headway."""
 
 
@@ -35,19 +34,21 @@ def least_headway(pair: CarPair, channel: RadioChannel) -> float:
     The input is independent of the bursts. So where they need a longer headway, its square counts
     only with the chance of being in one.
     """
-    cycle, chance = Cycle(pair, channel), channel.bound_on_burst_chance
+    cycle, probability = SendCycle(pair, channel), channel.burst_probability_bound
     least = storage.headway if (storage := find_storage(cycle)) else inf
-    if 0 < chance < _RARE and (storage := find_storage(cycle, separate_bursts=True)):
+    if 0 < probability < _RARE_BURST_PROBABILITY and (
+        storage := find_storage(cycle, separate_bursts=True)
+    ):
         good, bad = storage.headway**2, storage.headway_after(1) ** 2
-        least = min(least, sqrt(good + chance * max(bad - good, 0)))
+        least = min(least, sqrt(good + probability * max(bad - good, 0)))
     return least
 
 
 @lru_cache(maxsize=64)
-def find_storage(cycle: Cycle, separate_bursts: bool = False) -> Storage | None:
+def find_storage(cycle: SendCycle, separate_bursts: bool = False) -> StorageFunctions | None:
     """Checked storage functions for the least headway that they can prove, or None."""
-    identity, least_deficit = np.eye(cycle.idle.size), inf
-    margins = np.array([0 * identity for _ in cycle.fates])
+    identity, least_deficit = np.eye(cycle.idle_flow.size), inf
+    margins = np.array([0 * identity for _ in cycle.outcomes])
     for _ in range(_ATTEMPTS):
         proposed = _Lmis(cycle, margins, separate_bursts).solve()
         if proposed is None:
@@ -71,40 +72,44 @@ def find_storage(cycle: Cycle, separate_bursts: bool = False) -> Storage | None:
 class _Lmis:
     """The LMIs for P, X and Y. w is constant on each cell, and packets arrive at its edges."""
 
-    def __init__(self, cycle: Cycle, margins: Floats, separate_bursts: bool) -> None:
+    def __init__(self, cycle: SendCycle, margins: Floats, separate_bursts: bool) -> None:
         self._cycle, self._edges = cycle, _edges(cycle)
         self._times = self._edges[self._edges <= round(cycle.channel.longest_flight, 9)]
-        states, size = len(cycle.fates), cycle.flight.size
-        self._program = program = _Program(1 + states * (len(self._edges) + 1) * size**2)
-        self._squares = [program.symmetric(1) for _ in range(1 + separate_bursts)]
-        squares = (self._squares * states)[:states]  # of the headway, by state
+        states, size = len(cycle.outcomes), cycle.flight_flow.size
+        self._program = program = _SemidefiniteProgram(
+            1 + states * (len(self._edges) + 1) * size**2
+        )
+        self._squared_headways = [program.symmetric(1) for _ in range(2 if separate_bursts else 1)]
+        squared_headways = (self._squared_headways * states)[:states]  # by state
         distinct = 1 if cycle.allowance else states
-        sending = [program.symmetric(cycle.idle.size) for _ in range(distinct)]
+        sending = [program.symmetric(cycle.idle_flow.size) for _ in range(distinct)]
         self._sending = np.array(sending * (states // distinct))
-        self._when_free = np.array([*map(self._idle, sending, squares)] * (states // distinct))
-        for n, fates in enumerate(cycle.fates):
+        self._when_idle = np.array(
+            [*map(self._idle, sending, squared_headways)] * (states // distinct)
+        )
+        for n, outcomes in enumerate(cycle.outcomes):
             extra = program.constant(cycle.cost_of_sending + margins[n])
-            in_flight = self._flight_storage(*fates, squares[n])[:, :-1, :-1]
+            in_flight = self._flight_storage(*outcomes, squared_headways[n])[:, :-1, :-1]
             program.require(self._sending[n] - in_flight - extra)
 
-    def solve(self) -> Storage | None:
+    def solve(self) -> StorageFunctions | None:
         # Without this, X could grow freely at times at which no packet arrives on the grid.
-        regulariser = 1e-4 * np.trace(self._when_free.mean(axis=(0, 1)), axis1=1, axis2=2)
-        objective = self._squares[0][:, 0, 0] + regulariser
-        has_burst_headway = len(self._squares) > 1
+        regulariser = 1e-4 * np.trace(self._when_idle.mean(axis=(0, 1)), axis1=1, axis2=2)
+        objective = self._squared_headways[0][:, 0, 0] + regulariser
+        has_burst_headway = len(self._squared_headways) > 1
         if has_burst_headway:
             # A smaller weight would be lost in rounding.
-            weight = max(self._cycle.channel.bound_on_burst_chance, 1e-5)
-            objective += weight * self._squares[1][:, 0, 0]
+            weight = max(self._cycle.channel.burst_probability_bound, 1e-5)
+            objective += weight * self._squared_headways[1][:, 0, 0]
         if (terms := self._program.minimise(objective)) is None:
             return None
-        sending, when_free = (
-            np.tensordot(terms, it, (0, -3)) for it in (self._sending, self._when_free)
+        sending, when_idle = (
+            np.tensordot(terms, affine, (0, -3)) for affine in (self._sending, self._when_idle)
         )
         in_bursts = abs(terms[2]) ** 0.5 if has_burst_headway else None
-        return Storage(abs(terms[1]) ** 0.5, sending, self._times, when_free, in_bursts)
+        return StorageFunctions(abs(terms[1]) ** 0.5, sending, self._times, when_idle, in_bursts)
 
-    def _idle(self, sending: Floats, square: Floats) -> list[Floats]:
+    def _idle(self, sending: Floats, squared_headway: Floats) -> list[Floats]:
         """X at each of the times at which the sender can become free."""
         cycle, storage = self._cycle, list[Floats]()
         soonest, latest = np.round(cycle.waits(self._edges), 9)
@@ -115,42 +120,44 @@ class _Lmis:
             later, span = (storage[-1], latest[n] - latest[n + 1]) if storage else (sending, 0)
             if span == 0:
                 later, span = sending, latest[n]
-            storage.append(self._step_back(cycle.idle, later, span, square))
+            storage.append(self._step_back(cycle.idle_flow, later, span, squared_headway))
             if span and soonest[n] == 0:
                 self._program.require(storage[-1] - sending)
         return storage[::-1][: len(self._times)]
 
-    def _flight_storage(self, arrives: Floats, lost: Floats, square: Floats) -> Floats:
+    def _flight_storage(self, arrives: Floats, lost: Floats, squared_headway: Floats) -> Floats:
         """Y(0), given the probabilities by state that the packet arrives, and that it is lost."""
         cycle, times = self._cycle, self._times
         delays, weights = cycle.channel.law.atoms
         shares = [weights @ np.interp(delays, times, hat) for hat in np.eye(len(times))]
-        arrived = cycle.on_arrival(np.tensordot(arrives, self._when_free, 1))
+        arrived = cycle.on_arrival(np.tensordot(arrives, self._when_idle, 1))
         # `form` is Y, times the probability `remaining` that the flight lasts so long.
-        remaining, form = lost.sum(), cycle.on_loss(np.tensordot(lost, self._when_free[:, -1], 1))
+        remaining, form = lost.sum(), cycle.on_loss(np.tensordot(lost, self._when_idle[:, -1], 1))
         for n in reversed(range(len(times))):
             remaining, form = remaining + shares[n] * arrives.sum(), form + shares[n] * arrived[n]
             if n and remaining > 0:
                 form = remaining * self._step_back(
-                    cycle.flight, form / remaining, times[n] - times[n - 1], square
+                    cycle.flight_flow, form / remaining, times[n] - times[n - 1], squared_headway
                 )
         return form
 
-    def _step_back(self, flow: Flow, later: Floats, span: float, square: Floats) -> Floats:
+    def _step_back(
+        self, flow: FlowMap, later: Floats, span: float, squared_headway: Floats
+    ) -> Floats:
         """A new storage function that bounds the integral over `span` seconds, plus `later`."""
         if span == 0:
             return later
-        program, (motion, cost) = self._program, flow.discretise(span)
+        program, (transition, cost) = self._program, flow.discretise(span)
         form = program.symmetric(flow.size)
-        slack = span * square * flow.w_squared - program.constant(cost)
-        slack -= motion.T @ later @ motion
+        slack = span * squared_headway * flow.w_squared - program.constant(cost)
+        slack -= transition.T @ later @ transition
         slack[:, :-1, :-1] += form
         scale = np.append(np.ones(flow.size), span**-0.5)
         program.require(slack * np.outer(scale, scale))
         return form
 
 
-def _edges(cycle: Cycle) -> Floats:
+def _edges(cycle: SendCycle) -> Floats:
     """The cells' edges: each time at which a timer or a delay ends, and even steps between."""
     channel, law = cycle.channel, cycle.channel.law
     breakpoints = [0, channel.miet, channel.mati, channel.mati - cycle.overdue_wait]
@@ -164,7 +171,7 @@ def _edges(cycle: Cycle) -> Floats:
     return np.round(edges, 9)
 
 
-class _Program:
+class _SemidefiniteProgram:
     """A semidefinite program in at most `size` unknowns, for Clarabel.
 
     An affine matrix is an array whose first axis holds its constant term, and then its coefficient

@@ -6,9 +6,7 @@ and h the headway. With A and S the transfer functions through the follower's `s
 
     (1 + hs)·x = A·x_ahead + S·û/Q        u_ahead = Q_ahead·x_ahead
 
-docs/theory/laws.md, "The paper's law behind an unlike car", has the method. "Ripple" is the
-output at the other frequencies that sampling creates. `held` is the spectrum of û, which is held
-between packets. A plant's `command` is Q, and `sent` is Q for the u that packets carry.
+docs/theory/laws.md, "The paper's law behind an unlike car", has the method.
 """
 
 from dataclasses import dataclass
@@ -28,10 +26,15 @@ from orchestrator.theory.lateness import (
     longest_lateness,
 )
 from orchestrator.theory.pair import CarPair, Complexes
-from orchestrator.theory.response import BELOW_SLOWEST, MIN_TOP_FREQUENCY, Response, frequency_grid
+from orchestrator.theory.response import (
+    GRID_START_FRACTION,
+    MIN_TOP_FREQUENCY,
+    Response,
+    frequency_grid,
+)
 from orchestrator.theory.sampled import Plant
 
-SLOWEST_SINE = 2 * pi * 0.01
+RIPPLE_FADE_FREQUENCY = 2 * pi * 0.01
 """In rad/s. Below this frequency the ripple from sampling is faded out. With damping, a slower sine
 has a large u and almost no acceleration, so any ripple would count as a gain above 1.
 """
@@ -63,12 +66,13 @@ class UnlikePair(Response):
         rates = [*np.abs(pair.poles), 1 / pair.headway]
         if ahead:
             rates += [1 / ahead.lag, ahead.lag / (loop.tau * pair.headway)]
-            rates += [ahead.damping] * (ahead.damping > 0)
+            if ahead.damping > 0:
+                rates.append(ahead.damping)
         top = 1e3 * max(rates)
         if self.channel:
             top = max(pi / self.channel.mati, MIN_TOP_FREQUENCY)
             delay += longest_lateness(pair, self.channel, self.channel.mati, self._lateness)
-        lowest = BELOW_SLOWEST * min(*rates, top, 1 / (delay + 1e-9))
+        lowest = GRID_START_FRACTION * min(*rates, top, 1 / (delay + 1e-9))
         grid = frequency_grid(lowest, top, delay, 20 * pair.bandwidth)
         resonances = pair.frequencies[pair.frequencies < 20 * pair.bandwidth]
         if self.channel:  # a sine also excites the resonances to which it aliases
@@ -85,8 +89,8 @@ class UnlikePair(Response):
     def _from_u_hat(self, omega: Floats) -> Complexes:
         """The transfer function from û to the follower's acceleration."""
         pair, loop = self.pair, self.pair.loop
-        own = Plant(loop.tau, loop.alpha, loop.actuator_delay).command(omega)
-        to_position = pair.responses(omega).radio / (own * (1 + 1j * omega * pair.headway))
+        q = Plant(loop.tau, loop.alpha, loop.actuator_delay).command_per_position(omega)
+        to_position = pair.responses(omega).radio / (q * (1 + 1j * omega * pair.headway))
         return np.asarray(-(omega**2) * to_position)
 
     @cached_property
@@ -107,19 +111,19 @@ class UnlikePair(Response):
 
     def _parts(self, omega: Floats) -> tuple[Floats, Floats | None]:
         """The gain of the expected output at ω, and with packets the power of ripple and jitter."""
-        sensed = self.pair.responses(omega).sensor / (1 + 1j * omega * self.pair.headway)
+        via_sensor = self.pair.responses(omega).sensor / (1 + 1j * omega * self.pair.headway)
         if not self.ahead:
-            return np.abs(sensed), None
-        u = self.ahead.sent(omega) / -(omega**2)
+            return np.abs(via_sensor), None
+        u = self.ahead.sent_per_position(omega) / -(omega**2)
         if not (channel := self.channel):
-            return np.abs(sensed + self._from_u_hat(omega) * u), None
-        last = 12 + ceil(channel.mati * (2 + 4 * self.pair.bandwidth))
-        held = held_spectrum(self._lateness, channel.mati, channel.law.shortest, omega, last)
-        filters = self._from_u_hat(held.omega)
-        ripple = (np.abs(filters * held.mean)[:, 1:] ** 2).sum(axis=1)
-        ripple += np.maximum(held.noise, 0)  # without jitter, rounding can make it negative
-        tail = np.maximum(held.mean_power - (np.abs(held.mean) ** 2).sum(axis=1), 0)
-        ripple += tail * np.abs(filters[:, last : last + 2]).max(axis=1) ** 2
-        ripple *= np.abs(u) ** 2 * np.minimum(1, omega / SLOWEST_SINE) ** 2
-        fundamental = sensed + filters[:, 0] * held.mean[:, 0] * u
+            return np.abs(via_sensor + self._from_u_hat(omega) * u), None
+        harmonics = 12 + ceil(channel.mati * (2 + 4 * self.pair.bandwidth))
+        u_hat = held_spectrum(self._lateness, channel.mati, channel.law.shortest, omega, harmonics)
+        filters = self._from_u_hat(u_hat.omega)
+        ripple = (np.abs(filters * u_hat.mean)[:, 1:] ** 2).sum(axis=1)
+        ripple += np.maximum(u_hat.noise, 0)  # without jitter, rounding can make it negative
+        tail = np.maximum(u_hat.mean_power - (np.abs(u_hat.mean) ** 2).sum(axis=1), 0)
+        ripple += tail * np.abs(filters[:, harmonics : harmonics + 2]).max(axis=1) ** 2
+        ripple *= np.abs(u) ** 2 * np.minimum(1, omega / RIPPLE_FADE_FREQUENCY) ** 2
+        fundamental = via_sensor + filters[:, 0] * u_hat.mean[:, 0] * u
         return np.abs(fundamental), ripple

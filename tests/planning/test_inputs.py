@@ -6,7 +6,9 @@ from pathlib import Path
 import pytest
 
 from orchestrator import load_scenario
+from orchestrator.planning.drive import steady_from
 from orchestrator.planning.inputs import describe_input, read_inputs
+from orchestrator.planning.notes import notes_on_plan
 from orchestrator.planning.plan import make_plan
 
 from support import platoon_json
@@ -49,3 +51,13 @@ def test_an_entry_is_what_the_commands_print(scenario):
     del printed["leader"]
     assert drive == {"key": "leader.trace", "file": "drive.csv", **printed}
     assert log == {"key": "link.delay.file", "file": "log.csv", **platoon_json("delays", "log.csv")}
+
+
+def test_a_scripts_shift_counts_in_when_the_leaders_input_ends():
+    keys = {"platoon.followers": 1, "duration": 10, "leader.steps": [[1, 1], [8, 0]]}
+    plain, shifted = (load_scenario(None, keys | {"script.shift": shift}) for shift in (0, 30))
+    assert steady_from(plain, None) == 8 + 4 / plain.platoon.damping
+    assert steady_from(shifted, None) == steady_from(plain, None) + 30
+    assert notes_on_plan(make_plan(plain)) == []
+    [note] = notes_on_plan(make_plan(shifted))
+    assert note.startswith("leader.steps has no effect from t = 31 s on")

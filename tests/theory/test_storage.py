@@ -8,7 +8,7 @@ from orchestrator import load_scenario
 from orchestrator.certificate.criteria import TESTS, apply
 from orchestrator.certificate.kinds import pair_kinds
 from orchestrator.planning.links import Laws
-from orchestrator.theory.dissipation import Cycle
+from orchestrator.theory.dissipation import SendCycle
 from orchestrator.theory.pair import CarPair
 from orchestrator.theory.riccati import UnboundedError, _grouped, _groups_needed, check
 from orchestrator.theory.storage import find_storage
@@ -89,7 +89,7 @@ def test_rare_bursts_still_count():
 def test_the_chance_of_a_burst_covers_a_trigger_that_lingers_in_bursts():
     channel = pair_and_link({"link.burst": {"rate": 1e-3, "length": 5}})[1].channel
     in_bursts, between = 1e-3 * channel.mati, (1 - 1e-3) * channel.miet
-    assert 1 < channel.bound_on_burst_chance / (in_bursts / (in_bursts + between)) < 2
+    assert 1 < channel.burst_probability_bound / (in_bursts / (in_bursts + between)) < 2
 
 
 def test_a_long_tail_does_not_hide_the_error_of_grouping_delays():
@@ -105,7 +105,7 @@ def test_a_long_time_out_counts():
 
 def test_the_check_refuses_what_is_no_proof():
     pair, link = pair_and_link({})
-    cycle = Cycle(pair, link.channel)
+    cycle = SendCycle(pair, link.channel)
     storage = find_storage(cycle)
 
     def holds(cycle, storage):
@@ -117,7 +117,7 @@ def test_the_check_refuses_what_is_no_proof():
     assert holds(cycle, replace(storage, headway=storage.headway * 1.01))
     assert not holds(cycle, replace(storage, headway=0.596))  # just below the exact boundary
     assert not holds(cycle, replace(storage, headway=0.05))
-    assert not holds(cycle, replace(storage, when_free=storage.when_free * 0.9))
+    assert not holds(cycle, replace(storage, when_idle=storage.when_idle * 0.9))
     assert not holds(replace(cycle, channel=link.channel.with_mati(0.205)), storage)
     assert not holds(replace(cycle, channel=replace(link.channel, loss=0.02)), storage)
 

@@ -12,10 +12,10 @@ from orchestrator.planning.radio.survey import SaturatedError
 from orchestrator.planning.radio.usage import Usage
 from orchestrator.scenario.topology import Edge
 
-ON_AVERAGE, AT_WORST = 0.025, 0.05
+MEAN_DELIVERY_TOLERANCE, WORST_DELIVERY_TOLERANCE = 0.025, 0.05
 """By how much a link's share of delivered packets may differ from the assumed share: on average
 over the run, and at the worst time."""
-SAME_RATE = 0.1
+RATE_TOLERANCE = 0.1
 """If two packet rates differ by no more than this share, the channel is not simulated again."""
 
 
@@ -37,16 +37,16 @@ def misfits(usage: Usage) -> list[Misfit]:
     if not usage.duration:
         return []
     road = usage.road
-    found = next(_load_misfits(road, usage), None), next(_distance_misfits(road, usage), None)
-    return [misfit for misfit in found if misfit]
+    firsts = next(_load_misfits(road, usage), None), next(_distance_misfits(road, usage), None)
+    return [misfit for misfit in firsts if misfit]
 
 
 def misfits_of_mean_load(road: Road, rates: Floats, seconds: float) -> Iterator[Misfit]:
     """The misfit, if any, at each vehicle's mean packets a second in a run of `seconds`."""
     mean = _at_rates(road, rates, seconds)
-    if abs(mean.platoon_rate / road.platoon_rate - 1) > SAME_RATE:
+    if abs(mean.platoon_rate / road.platoon_rate - 1) > RATE_TOLERANCE:
         edge, delivery, error = _largest_difference(road, mean)
-        if error > ON_AVERAGE:
+        if error > MEAN_DELIVERY_TOLERANCE:
             yield Misfit("mean rate", edge, mean.platoon_rate, delivery)
 
 
@@ -56,26 +56,26 @@ def _load_misfits(road: Road, usage: Usage) -> Iterator[Misfit]:
     With `rate = "same"`, the other cars follow the platoon's mean rate, and not its surges.
     """
     yield from misfits_of_mean_load(road, usage.rates, usage.duration)
-    second, surge = usage.busiest
+    second, surge = usage.busiest_second
     steady = road.keys.model_copy(update={"rate": road.other_rate})
     surging = replace(_at_rates(road, surge, 1.0), keys=steady)
-    if surging.platoon_rate > (1 + SAME_RATE) * road.platoon_rate:
+    if surging.platoon_rate > (1 + RATE_TOLERANCE) * road.platoon_rate:
         edge, delivery, error = _largest_difference(road, surging)
-        if error > AT_WORST:
+        if error > WORST_DELIVERY_TOLERANCE:
             yield Misfit("surge", edge, surging.platoon_rate, delivery, second)
 
 
 def _at_rates(road: Road, rates: Floats, seconds: float) -> Road:
     """The road at the rates seen over `seconds`. A difference of one packet is ignored."""
-    seen = {n: max(float(rates[n]), 1e-6) for n in road.rates}
-    agree = {n: rate for n, rate in road.rates.items() if abs(seen[n] - rate) * seconds <= 1}
-    return replace(road, rates=seen | agree)
+    observed = {n: max(float(rates[n]), 1e-6) for n in road.rates}
+    agree = {n: rate for n, rate in road.rates.items() if abs(observed[n] - rate) * seconds <= 1}
+    return replace(road, rates=observed | agree)
 
 
 def _largest_difference(road: Road, other: Road) -> tuple[Edge, float | None, float]:
     """The link whose delivery differs most on the other road, that delivery, and the difference."""
     try:
-        edge = max(road.edges, key=lambda it: abs(other.delivery(it) - road.delivery(it)))
+        edge = max(road.edges, key=lambda edge: abs(other.delivery(edge) - road.delivery(edge)))
     except SaturatedError:
         return road.edges[0], None, 1.0
     return edge, other.delivery(edge), abs(other.delivery(edge) - road.delivery(edge))
@@ -87,8 +87,12 @@ def _distance_misfits(road: Road, usage: Usage) -> Iterator[Misfit]:
     def at(distances: Floats) -> Floats:
         return np.array(list(map(road.delivery, road.edges, distances.tolist())))
 
-    widest, mean = at(usage.widest), at(usage.mean_distances)
-    if (assumed - widest)[n := int((assumed - widest).argmax())] > AT_WORST:
-        yield Misfit("wide gap", road.edges[n], float(usage.widest[n]), float(widest[n]))
-    if (mean - assumed)[n := int((mean - assumed).argmax())] > ON_AVERAGE:
+    max_distances, mean = at(usage.max_distances), at(usage.mean_distances)
+    if (assumed - max_distances)[
+        n := int((assumed - max_distances).argmax())
+    ] > WORST_DELIVERY_TOLERANCE:
+        yield Misfit(
+            "wide gap", road.edges[n], float(usage.max_distances[n]), float(max_distances[n])
+        )
+    if (mean - assumed)[n := int((mean - assumed).argmax())] > MEAN_DELIVERY_TOLERANCE:
         yield Misfit("mean distance", road.edges[n], float(usage.mean_distances[n]), float(mean[n]))

@@ -3,8 +3,6 @@
 An event trigger's rate depends on the packets that its car receives, and those depend on the load.
 So pilot runs of the platoon alternate with simulations of the channel, until the assumed rates
 agree with the resulting ones.
-
-A road's `effort` scales the work of its survey, and ROUGH is a low one, for a first estimate.
 """
 
 from collections.abc import Callable
@@ -18,12 +16,12 @@ from network.units import SECOND
 from nodes.medium.physics import airtime
 from orchestrator.errors import InputError
 from orchestrator.planning.cars import build_cars
-from orchestrator.planning.channels import timers
+from orchestrator.planning.channels import interval_limits
 from orchestrator.planning.inputs import summarise_drive
 from orchestrator.planning.radio import congestion
-from orchestrator.planning.radio.congestion import State
+from orchestrator.planning.radio.congestion import DccState
 from orchestrator.planning.radio.road import Road
-from orchestrator.planning.radio.survey import ROUGH, SaturatedError
+from orchestrator.planning.radio.survey import ROUGH_WORK_SHARE, SaturatedError
 from orchestrator.planning.radio.usage import pilot_run
 from orchestrator.reading.drives.traces import Trace
 from orchestrator.scenario.link import Radio
@@ -34,11 +32,13 @@ from orchestrator.scenario.vehicles import every_vehicle
 if TYPE_CHECKING:
     from orchestrator.planning.plan import Plan
 
-MOST_PILOTS, SETTLED = 4, 0.03
+MOST_PILOT_RUNS, RATE_TOLERANCE = 4, 0.03
 """The iteration ends after this many pilot runs, or once no rate moves by more than this share."""
 
 
-def settle_road(scenario: Scenario, trace: Trace | None, plan: Callable[..., "Plan"]) -> Road:
+def road_at_consistent_rates(
+    scenario: Scenario, trace: Trace | None, plan: Callable[..., "Plan"]
+) -> Road:
     """The road of a scenario whose duration is filled in. `plan(road=...)` plans a pilot run.
 
     Congestion control is held in its least strict state that keeps the busy ratio under that
@@ -46,23 +46,25 @@ def settle_road(scenario: Scenario, trace: Trace | None, plan: Callable[..., "Pl
     """
     keys = scenario.link.radio
     assert keys
-    speed, places = _steady_places(scenario, trace)
+    speed, positions = _steady_positions(scenario, trace)
 
-    def road_in(state: State) -> Road:
-        road = Road(keys, speed, places, tuple(edges(scenario)), {}, state, effort=ROUGH)
+    def road_in(state: DccState) -> Road:
+        road = Road(
+            keys, speed, positions, tuple(edges(scenario)), {}, state, work_share=ROUGH_WORK_SHARE
+        )
         return _with_rates(road, scenario, plan)
 
     *milder, strictest = _states(keys)
     for state in milder:
         with suppress(SaturatedError):
             if (road := road_in(state)).channel.busy_ratio < state.limit + 0.02:
-                road = replace(road, effort=1.0)
+                road = replace(road, work_share=1.0)
                 if road.channel.busy_ratio < state.limit:
                     return road
-    return replace(road_in(strictest), effort=1.0)
+    return replace(road_in(strictest), work_share=1.0)
 
 
-def _states(keys: Radio) -> list[State]:
+def _states(keys: Radio) -> list[DccState]:
     if not keys.dcc:
         return [congestion.UNCONTROLLED]
     if (seconds := airtime(keys.bytes)) > congestion.LONGEST_FRAME:
@@ -74,7 +76,7 @@ def _states(keys: Radio) -> list[State]:
     return congestion.states(seconds)
 
 
-def _steady_places(scenario: Scenario, trace: Trace | None) -> tuple[float, tuple[float, ...]]:
+def _steady_positions(scenario: Scenario, trace: Trace | None) -> tuple[float, tuple[float, ...]]:
     """A steady speed, and each car's distance behind the leader at that speed.
 
     It is a recorded drive's mean speed if every law has a steady gap there, or else that at t = 0.
@@ -96,7 +98,7 @@ def _with_rates(road: Road, scenario: Scenario, plan: Callable[..., "Plan"]) -> 
     """The road with each sender's packet rate. Cars with the same trigger get their mean rate."""
     rates, event_triggered, given = {}, dict[str, list[int]](), road.keys.platoon_rate
     for sender, keys in senders(scenario).items():
-        miet, mati = timers(keys.trigger, scenario.tick, road.off_time)
+        miet, mati = interval_limits(keys.trigger, scenario.tick, road.off_time)
         rates[sender] = SECOND / mati
         if keys.trigger.kind != "periodic" and miet < mati:
             event_triggered.setdefault(repr(keys.trigger), []).append(sender)
@@ -105,15 +107,18 @@ def _with_rates(road: Road, scenario: Scenario, plan: Callable[..., "Plan"]) -> 
         return replace(road, rates=rates, is_rate_guessed=bool(event_triggered) and not given)
 
     least = road = replace(road, rates=rates)
-    for iteration in range(MOST_PILOTS):
+    for iteration in range(MOST_PILOT_RUNS):
         if not (usage := pilot_run(plan(road=road))).duration:
             break
         rates, step = dict(road.rates), 1 if iteration < 2 else 0.5  # damps oscillation
         for group in event_triggered.values():
-            before, seen = rates[group[0]], max(usage.rates[group].mean(), least.rates[group[0]])
-            rates |= dict.fromkeys(group, float(f"{before + step * (seen - before):.4g}"))
-        is_settled = all(abs(rates[n] / road.rates[n] - 1) <= SETTLED for n in rates)
+            before, observed = (
+                rates[group[0]],
+                max(usage.rates[group].mean(), least.rates[group[0]]),
+            )
+            rates |= dict.fromkeys(group, float(f"{before + step * (observed - before):.4g}"))
+        has_converged = all(abs(rates[n] / road.rates[n] - 1) <= RATE_TOLERANCE for n in rates)
         road = replace(road, rates=rates)
-        if is_settled:
+        if has_converged:
             break
     return road

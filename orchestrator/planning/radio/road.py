@@ -12,14 +12,14 @@ import numpy as np
 
 from network.tabulated import Tabulated
 from nodes.medium.physics import airtime
-from orchestrator.planning.radio.congestion import State
-from orchestrator.planning.radio.survey import Survey, Traffic, offered_load, survey
+from orchestrator.planning.radio.congestion import DccState
+from orchestrator.planning.radio.survey import ChannelStatistics, Traffic, offered_load, survey
 from orchestrator.scenario.link import Radio
 from orchestrator.scenario.topology import Edge
 
-SATURATED_RATIO, SATURATED_LOAD, SATURATED_SHARE = 0.8, 1.25, 0.01
+SATURATED_BUSY_RATIO, SATURATED_LOAD, SATURATED_REPLACED_SHARE = 0.8, 1.25, 0.01
 """A channel is saturated from this busy ratio, offered load, or share of replaced packets."""
-OUT_OF_RANGE = 0.01
+OUT_OF_RANGE_DELIVERY = 0.01
 """A link that delivers less than this share of its packets is reported as out of range."""
 
 ASSUMPTIONS = (
@@ -36,17 +36,17 @@ class Road:
 
     keys: Radio
     speed: float
-    """The speed in m/s at which the cars keep the distances in `places`."""
-    places: tuple[float, ...]
+    """The speed in m/s at which the cars keep the distances in `positions`."""
+    positions: tuple[float, ...]
     """For each vehicle, how far its front is behind the leader's."""
     edges: tuple[Edge, ...]
     rates: Mapping[int, float]
     """The packet rate of each sender, by its number."""
-    state: State
+    state: DccState
     """The state of congestion control."""
     is_rate_guessed: bool = False
     """Whether a rate was assumed, because a pilot run cannot include users' code."""
-    effort: float = 1.0
+    work_share: float = 1.0
     """The share of the full amount of simulation that is spent on the channel."""
 
     @property
@@ -69,14 +69,14 @@ class Road:
     @property
     def traffic(self) -> Traffic:
         """The input to the simulation of the channel."""
-        keys, rates = self.keys, tuple(self.rates.get(n, 0.0) for n in range(len(self.places)))
+        keys, rates = self.keys, tuple(self.rates.get(n, 0.0) for n in range(len(self.positions)))
         radio = keys.bytes, keys.power, keys.jitter, keys.capture
-        return Traffic(self.places, rates, keys.density, self.other_rate, *radio)
+        return Traffic(self.positions, rates, keys.density, self.other_rate, *radio)
 
     @cached_property
-    def channel(self) -> Survey:
+    def channel(self) -> ChannelStatistics:
         """The simulated channel. Raises SaturatedError if the load is far above its capacity."""
-        return survey(self.traffic, self.effort)
+        return survey(self.traffic, self.work_share)
 
     @property
     def delays(self) -> Tabulated:
@@ -85,13 +85,12 @@ class Road:
 
     def distance(self, edge: Edge) -> float:
         """The distance between a link's antennas, which are taken to be at the cars' fronts."""
-        return round(self.places[edge.receiver] - self.places[edge.sender], 3)
+        return round(self.positions[edge.receiver] - self.positions[edge.sender], 3)
 
     def delivery(self, edge: Edge, distance: float | None = None) -> float:
         """The share of a link's packets that the radio delivers, by default at its own distance."""
         distance = self.distance(edge) if distance is None else distance
         rate = self.rates.get(edge.sender, self.platoon_rate)
-        # An `overheard` link goes to another car than the one directly behind the sender.
         from_leader = edge.overheard and edge.sender == 0
         return round(float(self.channel.delivery(distance, rate, from_leader)), 4)
 
@@ -104,9 +103,9 @@ class Road:
     def is_saturated(self) -> bool:
         """Whether the load is so high that packets queue for the channel."""
         return (
-            self.channel.busy_ratio >= SATURATED_RATIO
+            self.channel.busy_ratio >= SATURATED_BUSY_RATIO
             or offered_load(self.traffic) >= SATURATED_LOAD
-            or self.replaced >= SATURATED_SHARE
+            or self.replaced >= SATURATED_REPLACED_SHARE
         )
 
     @property
@@ -145,13 +144,21 @@ class Road:
                 "they are sent. The model was not compared with ns-3 at such a load. Send fewer or "
                 f"smaller packets{'' if self.keys.dcc else ', or use link.radio.dcc'}."
             )
-        if dead := [edge for edge in self.edges if self.delivery(edge) < OUT_OF_RANGE]:
-            first = min(dead, key=self.distance)
-            more = f" The same holds for {len(dead) - 1} more links." if len(dead) > 2 else ""
+        if out_of_range := [
+            edge for edge in self.edges if self.delivery(edge) < OUT_OF_RANGE_DELIVERY
+        ]:
+            first = min(out_of_range, key=self.distance)
+            more = (
+                f" The same holds for {len(out_of_range) - 1} more links."
+                if len(out_of_range) > 2
+                else ""
+            )
+            if len(out_of_range) == 2:
+                more = " The same holds for one more link."
             notes.append(
                 f"Vehicle {first.receiver} is out of range of vehicle {first.sender}: at "
-                f"{self.distance(first):.0f} m, less than {OUT_OF_RANGE:.0%} of the packets "
-                f"arrive.{' The same holds for one more link.' if len(dead) == 2 else more}"
+                f"{self.distance(first):.0f} m, less than {OUT_OF_RANGE_DELIVERY:.0%} of the "
+                f"packets arrive.{more}"
             )
         if self.is_rate_guessed:
             notes.append(

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from orchestrator.planning.plan import Plan
     from orchestrator.planning.radio.road import Road
 
-PILOT_WORK = 30_000
+PILOT_VEHICLE_SECONDS = 30_000
 """A pilot run ends after this many vehicle-seconds, if the scenario has not."""
 _PILOT_INTERVAL = SECOND // 2
 _POSITION = SIGNALS.index("position")
@@ -29,17 +29,17 @@ class Usage:
     def __init__(self, road: "Road") -> None:
         self.road = road
         self._link_ends = np.array([edge[:2] for edge in road.edges]).T
-        self._first_receivers = np.zeros(len(road.places), np.int64)
+        self._first_receivers = np.zeros(len(road.positions), np.int64)
         for edge in reversed(road.edges):
             self._first_receivers[edge.sender] = edge.receiver
-        self._recent = defaultdict[int, Floats](lambda: np.zeros(len(road.places)))
+        self._packets_by_second = defaultdict[int, Floats](lambda: np.zeros(len(road.positions)))
         self._seconds_kept = int(road.delays.longest) + 2
-        self._sent = np.zeros(len(road.places))
-        self._sums, self._instants = np.zeros(len(road.edges)), 0
-        self.busiest = 0, np.zeros(len(road.places))
+        self._sent = np.zeros(len(road.positions))
+        self._distance_sums, self._instants = np.zeros(len(road.edges)), 0
+        self.busiest_second = 0, np.zeros(len(road.positions))
         """The start of the second with the most packets, and each vehicle's packets in it."""
         self.duration = 0.0
-        self.widest = np.zeros(len(road.edges))
+        self.max_distances = np.zeros(len(road.edges))
         """The greatest length of each link, in metres."""
 
     def add(self, window: Window) -> None:
@@ -51,17 +51,19 @@ class Usage:
         counts = np.zeros((len(seconds), len(self._sent)))
         np.add.at(counts, (index, packets["sender"]), 1)
         for second, row in zip(seconds.tolist(), counts, strict=True):
-            self._recent[second] += row
-            if self._recent[second].sum() > self.busiest[1].sum():
-                self.busiest = second, self._recent[second].copy()
-        for second in [it for it in self._recent if it < self.duration - self._seconds_kept]:
-            del self._recent[second]
+            self._packets_by_second[second] += row
+            if self._packets_by_second[second].sum() > self.busiest_second[1].sum():
+                self.busiest_second = second, self._packets_by_second[second].copy()
+        for second in [
+            old for old in self._packets_by_second if old < self.duration - self._seconds_kept
+        ]:
+            del self._packets_by_second[second]
 
         positions = np.array([signals[_POSITION] for signals in window.signals])
-        apart = np.abs(positions[self._link_ends[0]] - positions[self._link_ends[1]])
-        self.widest = np.maximum(self.widest, apart.max(axis=1, initial=0))
-        self._sums += apart.sum(axis=1)
-        self._instants += apart.shape[1]
+        distances = np.abs(positions[self._link_ends[0]] - positions[self._link_ends[1]])
+        self.max_distances = np.maximum(self.max_distances, distances.max(axis=1, initial=0))
+        self._distance_sums += distances.sum(axis=1)
+        self._instants += distances.shape[1]
 
     @property
     def rates(self) -> Floats:
@@ -71,7 +73,7 @@ class Usage:
     @property
     def mean_distances(self) -> Floats:
         """The mean length of each link, in metres."""
-        return self._sums / self._instants
+        return self._distance_sums / self._instants
 
 
 def pilot_run(plan: "Plan") -> Usage:
@@ -80,7 +82,10 @@ def pilot_run(plan: "Plan") -> Usage:
     If the run diverges, the result covers the time until then.
     """
     assert plan.road
-    usage, end = Usage(plan.road), min(plan.duration, PILOT_WORK * SECOND // len(plan.nodes))
+    usage, end = (
+        Usage(plan.road),
+        min(plan.duration, PILOT_VEHICLE_SECONDS * SECOND // len(plan.nodes)),
+    )
     nodes = (replace(node, log_interval=_PILOT_INTERVAL) for node in plan.nodes)
     platoon = Platoon(tuple(nodes), replace(plan.network, seed=0, run=0))
     with suppress(RunError):

@@ -43,18 +43,15 @@ if sys.version_info[:2] != {version}:
 
 
 def class_files(cls: type) -> Bundle:
-    """The module that defines the class, followed by the user's modules that it imports.
-
-    Those are its `companions`. A `Bundle` has the files' contents by their names.
-    """
+    """The module that defines the class, followed by the user's modules that it imports."""
     file = getattr(sys.modules.get(cls.__module__), "__file__", None)
     folder = Path(file).absolute().parent if file else Path.cwd()
     name = f"{cls.__name__}_class.py"
     try:
-        source = extract(cls)
+        source = class_source(cls)
     except NoSourceError:
         return {name: _pickled(cls, folder).encode()}
-    needed = python_files(folder / name, source.encode()).companions
+    needed = python_files(folder / name, source.encode()).dependencies
     paths = (path for path in needed if path.is_relative_to(folder))
     copies = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
     return {name: source.encode(), **copies}
@@ -97,9 +94,9 @@ class NoSourceError(Exception):
     """The class cannot be rebuilt from source, or would not be the same."""
 
 
-def extract(cls: type) -> str:
+def class_source(cls: type) -> str:
     """The source of a module that defines the class, checked to rebuild it exactly."""
-    module = _Module(cls.__module__)
+    module = _ModuleBuilder(cls.__module__)
     try:
         module.bind(cls.__name__, cls)
         source = module.source()
@@ -118,7 +115,7 @@ def extract(cls: type) -> str:
     raise NoSourceError
 
 
-class _Module:
+class _ModuleBuilder:
     """Builds source that recreates values of the module `module_name`, name by name."""
 
     def __init__(self, module_name: str) -> None:
@@ -140,18 +137,20 @@ class _Module:
                 raise NoSourceError
             return
         self._bound[name] = value
-        origin, own_name = getattr(value, "__module__", ""), getattr(value, "__name__", "")
+        origin, defined_name = getattr(value, "__module__", ""), getattr(value, "__name__", "")
         if isinstance(value, ModuleType):
-            self._imports.add(f"import {own_name}" + (f" as {name}" if name != own_name else ""))
+            self._imports.add(
+                f"import {defined_name}" + (f" as {name}" if name != defined_name else "")
+            )
         elif origin == self._module_name and isinstance(inspect.unwrap(value), type | FunctionType):
-            if name == own_name:
+            if name == defined_name:
                 self._define(name, value)
             else:
-                self.bind(own_name, value)
-                self._statements.append(f"{name} = {own_name}")
+                self.bind(defined_name, value)
+                self._statements.append(f"{name} = {defined_name}")
         elif module := _importable_from(value):
-            alias = f" as {name}" if name != own_name else ""
-            self._imports.add(f"from {module} import {own_name}{alias}")
+            alias = f" as {name}" if name != defined_name else ""
+            self._imports.add(f"from {module} import {defined_name}{alias}")
         else:
             self._statements.append(f"{name} = {self._literal(value)}")
 
@@ -197,8 +196,10 @@ def _importable_from(value: Any) -> str | None:
     generator would not be seeded.
     """
     for module in (getattr(value, "__module__", None), "random", "numpy.random"):
-        found = getattr(sys.modules.get(str(module)), getattr(value, "__name__", ""), NoSourceError)
-        if found is value and module != "__main__":
+        exported = getattr(
+            sys.modules.get(str(module)), getattr(value, "__name__", ""), NoSourceError
+        )
+        if exported is value and module != "__main__":
             return module
     return None
 
@@ -256,9 +257,10 @@ def _fingerprint(value: Any) -> Any:
     value = inspect.unwrap(getattr(value, "fget", getattr(value, "func", value)))
     if isinstance(value, type):
         members = vars(value).items()
-        own = {n: m for n, m in members if callable(m) or not n.startswith(("__", "_abc"))}
         return [base.__name__ for base in value.__mro__], {
-            n: _fingerprint(m) for n, m in own.items()
+            name: _fingerprint(member)
+            for name, member in members
+            if callable(member) or not name.startswith(("__", "_abc"))
         }
     if isinstance(value, FunctionType):
         defaults = [*(value.__defaults__ or ()), *(value.__kwdefaults__ or {}).values()]

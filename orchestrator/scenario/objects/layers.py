@@ -1,7 +1,6 @@
 """Replaces each Python object among a scenario's overrides by a temporary file.
 
 The file is then an input like any other: it is saved with the run, and sent to a cluster's workers.
-A layer is one set of overrides.
 """
 
 import atexit
@@ -24,20 +23,20 @@ _SAMPLE_OPTIONS = {"column": 1, "unit": "s", "round_trip": False, "trust": True}
 """An array of delays holds one-way seconds, whatever options the scenario's own log had."""
 
 
-def with_files(layer: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+def with_files(overrides: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """The overrides, dotted or nested, with a path or a table for each object."""
-    if not isinstance(layer, Mapping):
+    if not isinstance(overrides, Mapping):
         raise InputError('overrides map dotted keys to values, as in {"duration": 30}.')
     changed: dict[str, Any] = {}
-    for name, value in layer.items():
+    for name, value in overrides.items():
         key = f"{prefix}{name}"
         if is_object(key, value):
             try:
                 changed[name] = _as_setting(_without_car_prefix(key), value)
             except (TypeError, ValueError) as error:
                 raise ScenarioKeyError(key, str(error).rstrip(".")) from None
-            if choice := _binding_key(name, _without_car_prefix(key)):
-                changed[choice] = layer.get(choice, "python")
+            if kind_key := _code_kind_key(name, _without_car_prefix(key)):
+                changed[kind_key] = overrides.get(kind_key, "python")
         else:
             changed[name] = with_files(value, f"{key}.") if isinstance(value, Mapping) else value
     return changed
@@ -52,7 +51,7 @@ def is_object(key: str, value: Any) -> bool:
         return not isinstance(value, list | tuple | Mapping)
     if short_key == "leader.trace":
         is_list = isinstance(value, list | tuple)
-        return not (is_list and all(isinstance(it, str | os.PathLike) for it in value))
+        return not (is_list and all(isinstance(item, str | os.PathLike) for item in value))
     return short_key == "link.delay" and not isinstance(value, Mapping)
 
 
@@ -71,7 +70,7 @@ def _without_car_prefix(key: str) -> str:
     return _VEHICLE_PREFIX.sub("", key)
 
 
-def _binding_key(name: str, short_key: str) -> str | None:
+def _code_kind_key(name: str, short_key: str) -> str | None:
     """For a source key, the key that must be set to "python": `kind` or `controller`."""
     if short_key == "trigger.source":
         return f"{name.removesuffix('source')}kind"
