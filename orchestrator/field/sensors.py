@@ -111,8 +111,8 @@ def without_gap_outliers(recording: Recording) -> tuple[Recording, list[str]]:
         if is_outlier.any() and (kept := has_gap[:, n] & ~is_outlier).any():
             gaps[:, n], has_gap[:, n] = gap_change + np.interp(time, time[kept], drift[kept]), kept
             notes.append(
-                f"Vehicle {n}: left out {is_outlier.sum() * STEP:.3g} s of gaps that the speeds "
-                f"rule out, the first {time[is_outlier.argmax()]:g} s into the window."
+                f"Vehicle {n}: left out {is_outlier.sum() * STEP:.3g} s of gaps that the "
+                f"speeds rule out, the first {time[is_outlier.argmax()]:g} s into the window."
             )
     return replace(recording, gaps=gaps, has_gap=has_gap), notes
 
@@ -132,9 +132,9 @@ def jump_warnings(recording: Recording, start: float) -> list[str]:
             warnings.append(
                 f"The gap of vehicle {n} makes {counted(count, 'jump')} of up to "
                 f"{jumps.max():.0f} m that the speeds do not allow, the first at "
-                f"{start + (is_jump.argmax() + stride) * STEP:.0f} s. A car may have cut in, or "
-                "the sensor changed its target. Every figure takes that gap as recorded; to leave "
-                "it out, use --start and --end."
+                f"{start + (is_jump.argmax() + stride) * STEP:.0f} s. A car may have cut "
+                "in, or the sensor changed its target. Every figure takes that gap as recorded; to "
+                "leave it out, use --start and --end."
             )
     return warnings
 
