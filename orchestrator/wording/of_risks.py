@@ -74,16 +74,31 @@ def _answer(summary: Summary) -> Statement:
         if without_loss:
             said += " They can collide with no loss at all."
         return Statement("open", "Not converged", said)
-    least = min(pair["gap_all_lost"] for pair in pairs)
+    return _no_collision_found(min(pair["gap_all_lost"] for pair in pairs), model)
+
+
+def _no_collision_found(gap_all_lost: float, model: Summary) -> Statement:
+    """`gap_all_lost` is the least gap with every packet lost, in m. It is that of median cars."""
+    gap = f"{gap_all_lost:.2f} m"
+    if model["noise"] or model["shuffled"]:
+        gap += " in the few runs tried"
+    as_modelled = "not with the losses and delays that these links can have."
+    tone: Tone = "good"
     if not model["has_links"]:
-        said = f"no packets are sent, and the least gap with usual cars is {least:.2f} m."
-    elif least >= TOUCHING:
-        said = f"not even with every packet lost, which leaves a gap of {least:.2f} m."
+        cars = " of median cars" if model["car_keys"] else ""
+        detail = f"no packets are sent, and the least gap{cars} is {gap}."
+    elif gap_all_lost < TOUCHING:
+        tone = "open"
+        detail = f"{as_modelled} With every packet lost, cars do collide, so the answer rests on "
+        detail += "the links' model."
+    elif model["car_keys"]:
+        # Only where links can lose packets does the search count extreme cars that lose them all.
+        tone = "good" if model["can_lose"] else "open"
+        detail = f"{as_modelled} With every packet lost, median cars keep a gap of {gap}. Other "
+        detail += "cars that can be drawn may not."
     else:
-        said = "not with the losses and delays that these links can have. With every packet lost, "
-        said += "cars do collide, so the answer rests on the links' model."
-        return Statement("open", "No collision found", said)
-    return Statement("good", "No collision found", said)
+        detail = f"not even with every packet lost, which leaves a gap of {gap}."
+    return Statement(tone, "No collision found", detail)
 
 
 def _headway(summary: Summary) -> Statement:
@@ -249,12 +264,13 @@ def _warnings(summary: Summary) -> Iterator[str]:
 
 def table_of_risk(summary: Summary) -> TextTable:
     """A row for each pair."""
+    least_gap = "least gap of\nmedian cars" if summary["model"]["car_keys"] else "least gap"
     columns = {
         "vehicle": ("vehicle", "d"),
         "chance": ("chance of hitting\nthe car ahead", ""),
         "interval": ("95% CI", ""),
-        "gap_without_loss": ("least gap\nwith no\nloss (m)", ".2f"),
-        "gap_all_lost": ("least gap\nwith all\nlost (m)", ".2f"),
+        "gap_without_loss": (f"{least_gap}\nwith no\nloss (m)", ".2f"),
+        "gap_all_lost": (f"{least_gap}\nwith all\nlost (m)", ".2f"),
     }
     return tabulate(columns, [pair | _cells(pair) for pair in summary["pairs"]], kept=3)
 

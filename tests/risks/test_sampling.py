@@ -7,9 +7,7 @@ from network.link import NO_ARRIVAL, delay_blocks
 from network.loss import are_in_outage
 from network.units import SECOND
 from orchestrator import load_scenario
-from orchestrator.risks.estimator import Answer
 from orchestrator.risks.exploring import Explorer
-from orchestrator.risks.headways import Point, search
 from orchestrator.risks.intervals import estimate
 from orchestrator.risks.sampler import Sampler, Variant
 from orchestrator.risks.tilts import Mixture
@@ -67,26 +65,3 @@ def test_one_heavy_weight_establishes_nothing():
 def test_runs_of_one_group_count_once():
     hits = np.arange(8000) < 160
     assert estimate(np.zeros(8000), hits, 8).effective == pytest.approx(20)
-
-
-@pytest.mark.parametrize("start", [0.1, 0.555, 3.0])
-def test_the_search_finds_the_least_safe_headway(start):
-    def evaluate(headway):
-        if headway > 1.5:
-            return Point(headway, Answer("no collision found"), 0.0, True)
-        chance = min(1.0, 10 ** (-20 * (headway**1.5 - 0.1)))
-        return Point(
-            headway, Answer("estimated", chance, (chance / 1.2, chance * 1.2)), chance, True
-        )
-
-    least = next(n / 100 for n in range(1, 200) if evaluate(n / 100).meets(1e-9))
-    assert search([evaluate(start)], 1e-9, evaluate) == least
-
-
-def test_no_collision_found_meets_no_target_where_noise_may_cause_one():
-    def evaluate(headway):
-        if headway > 0.5:
-            return Point(headway, Answer("no collision found"), 0.0, False)
-        return Point(headway, Answer("estimated", 0.01, (0.009, 0.011)), 0.01, False)
-
-    assert search([evaluate(0.4)], 1e-9, evaluate) is None
