@@ -19,9 +19,9 @@ from orchestrator import Scenario, load_scenario, run
 from orchestrator.engines.whole_run import whole_runs
 from orchestrator.progress import unwatched
 from orchestrator.risks.estimator import Assessment, assess
-from orchestrator.risks.execute import FINE
+from orchestrator.risks.execute import MAIN_RELATIVE_ERROR
 from orchestrator.risks.pool import open_pool
-from orchestrator.risks.sampler import Sampler, Variant, plan_of_run
+from orchestrator.risks.sampler import EstimateSettings, Sampler, plan_of_run
 from orchestrator.scenario.files import bundle, unpack
 from orchestrator.studies.execute import StudyOptions
 
@@ -84,8 +84,8 @@ def estimate(scenario: Scenario, fixed_start: bool) -> Assessment:
     with tempfile.TemporaryDirectory() as folder:
         unpack(bundle(scenario), Path(folder))
         with open_pool(scenario, Path(folder), StudyOptions(workers=1)) as pool:
-            sampler = Sampler(scenario, Variant(fixed_start=fixed_start))
-            return assess(sampler, pool, FINE, True, unwatched)
+            sampler = Sampler(scenario, EstimateSettings(fixed_start=fixed_start))
+            return assess(sampler, pool, MAIN_RELATIVE_ERROR, True, unwatched)
 
 
 def main() -> None:

@@ -94,9 +94,10 @@ def risk(
         >>> 1e-9 < found.interval[0] < found.probability < found.interval[1] < 1e-7
         True
     """
-    folder = None if witness is None else Path(witness)
-    # The question is what `risk` is asked: the scenario, the target and these options.
-    request = make_question(scenario, overrides, target, fixed_start=fixed_start, witness=folder)
+    witness_folder = None if witness is None else Path(witness)
+    request = make_question(
+        scenario, overrides, target, fixed_start=fixed_start, witness=witness_folder
+    )
     options = StudyOptions(workers, scheduler, force)
     job = partial(execute, request, None if out is None else Path(out), options)
     is_client = not isinstance(scheduler, str | None)  # a Dask client works only in this process

@@ -1,9 +1,4 @@
-"""Builds the HTML report of `platoon risk`: its verdict, charts and tables.
-
-An "answer" is a chance of a collision with its interval. `in_bursts` is the answer if the same
-losses came in bursts. A `Card` is a box of conclusions, and an "open" one is neither good nor bad.
-`whole_x` and `whole_y` put an axis's ticks at integers.
-"""
+"""Builds the HTML report of `platoon risk`: its verdict, charts and tables."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -39,14 +34,14 @@ def risk_page(folder: Path) -> Page:
 
 
 def _page(folder: Path, summary: Summary) -> Page:
-    cars, account = len(summary["pairs"]) + 1, text_of_risk(summary)
+    cars, text = len(summary["pairs"]) + 1, text_of_risk(summary)
     headway = (
         f"a headway of {summary['headway']:g} s" if summary["headway"] else "their own headways"
     )
     subtitle = f"{cars} vehicles at {headway}; {summary['runs']:,} runs."
     page = Page(folder.resolve().name, subtitle)
-    cards = cards_of(ResultText(account.statements, account.warnings))
-    page.findings([*cards, Card("open", "What it rests on", account.remarks)])
+    cards = cards_of(ResultText(text.statements, text.warnings))
+    page.findings([*cards, Card("open", "What it rests on", text.remarks)])
     page.figures("Results", [*_by_headway(summary), *_packets(summary), *_by_pair(summary)])
     page.table("Pairs", table_of_risk(summary))
     if len(summary["headways"]) > 1:
@@ -59,7 +54,7 @@ def _page(folder: Path, summary: Summary) -> Page:
 
 
 def _chances(label: str, key: str, answers: Sequence[Any], colour: str) -> list[Series]:
-    """The answers' chances against their `key`. Only what was established is drawn."""
+    """Chances, with their intervals, against `key`. Only what was established is drawn."""
     rows = [(it[key], it["probability"], *it["interval"]) for it in answers if it["probability"]]
     if not rows:
         return []
@@ -73,7 +68,9 @@ def _by_headway(summary: Summary) -> Iterator[Chart]:
         label = f"in bursts of {burst_lengths(bursts)}"
         point = bursts | {"headway": summary["headway"]}
         series += _chances(label, "headway", [point], PALETTE[1])
-    caption = "With 95% intervals." + " The dashed line is the target." * bool(summary["target"])
+    caption = "With 95% intervals."
+    if summary["target"]:
+        caption += " The dashed line is the target."
     if len(summary["headways"]) <= 1:
         caption += " `platoon risk` with --report or --target tries other headways too."
     if series:
@@ -91,20 +88,20 @@ def _by_pair(summary: Summary) -> Iterator[Chart]:
 
 
 def _packets(summary: Summary) -> Iterator[Chart]:
-    if not (found := summary["collision"]) or not found["links"]:
+    if not (collision := summary["collision"]) or not collision["links"]:
         return
-    series, vehicle = [], found["vehicle"]
+    series, vehicle = [], collision["vehicle"]
     for fate, colour in _FATES.items():
         points = [
             (time, link["receiver"] - 0.25 * (link["sender"] < link["receiver"] - 1))
-            for link in found["links"]
+            for link in collision["links"]
             for time in link[fate]
         ]
         if points:
             x, y = np.array(points).T
             style: Any = "dots" if fate == "arrived" else "points"
             series.append(Series(fate, x, y, colour, style, in_legend=True))
-    crash = np.array([found["time"]]), np.array([float(vehicle)])
+    crash = np.array([collision["time"]]), np.array([float(vehicle)])
     series.append(Series("collision", *crash, PALETTE[6], "points", in_legend=True))
     caption = f"Each packet at the time it was sent, until vehicle {vehicle} hits the car ahead."
     labels = "The packets that lead to the likeliest collision", "time (s)", "receiving vehicle"

@@ -1,8 +1,6 @@
 """Finds the certified headway that `platoon risk --target` shows beside the safe one.
 
 The safe headway is the least that meets the target chance of a collision. Both set the same keys.
-
-A `Variant` holds the changes, such as a headway, that `risk` makes to the scenario.
 """
 
 from contextlib import suppress
@@ -15,11 +13,11 @@ from orchestrator.certificate.certifier import Certifier
 from orchestrator.certificate.headways import least_headway
 from orchestrator.errors import InputError
 from orchestrator.planning.links import Laws
-from orchestrator.risks.sampler import Variant
+from orchestrator.risks.sampler import EstimateSettings
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.platoon import HEADWAY_RANGE
 
-PER_SECOND = 1000
+STEPS_PER_SECOND = 1000
 """The certified headway is rounded up to thousandths of a second."""
 
 
@@ -31,7 +29,9 @@ class _Certifier(Certifier):
         return False
 
 
-def beside_certificate(scenario: Scenario, variant: Variant, safe: float | None) -> dict[str, Any]:
+def compare_with_certificate(
+    scenario: Scenario, settings: EstimateSettings, safe_headway: float | None
+) -> dict[str, Any]:
     """The certified headway, and whether that or the safe one binds, as keys of risk.json."""
     try:
         certifier = _Certifier(scenario, Laws(), runs_user_code=True)
@@ -42,24 +42,25 @@ def beside_certificate(scenario: Scenario, variant: Variant, safe: float | None)
     @cache
     def holds(headway: float) -> bool:
         with suppress(InputError):
-            return certifier.holds_for(replace(variant, headway=headway).of(scenario))
+            return certifier.holds_for(replace(settings, headway=headway).apply_to(scenario))
         return False
 
     # The certificate's own figure is for every car at once. It is tried first, as it often holds.
     least = _rounded_up((certificate.until_limit or certificate).min_headway)
-    is_least = least and holds(least) and not holds(least - 1 / PER_SECOND)
+    is_least = least and holds(least) and not holds(least - 1 / STEPS_PER_SECOND)
     if not is_least and (certificate.covered or certificate.until_limit):
         least = _rounded_up(least_headway(holds, least or scenario.platoon.headway))
     if not least or not holds(least):
         return {}
     binds = None
-    if safe and least > safe:
+    if safe_headway and least > safe_headway:
         binds = "string stability"
-    elif safe and safe > HEADWAY_RANGE[0] and holds(safe):  # a longer headway may be unstable again
+    # A longer headway than the certified one may be unstable again.
+    elif safe_headway and safe_headway > HEADWAY_RANGE[0] and holds(safe_headway):
         binds = "safety"
     until_limit = certificate.until_limit is not None
     return {"certified_headway": least, "certified_until_limit": until_limit, "binds": binds}
 
 
 def _rounded_up(headway: float | None) -> float | None:
-    return headway and ceil(round(PER_SECOND * headway, 6)) / PER_SECOND
+    return headway and ceil(round(STEPS_PER_SECOND * headway, 6)) / STEPS_PER_SECOND

@@ -1,7 +1,6 @@
-"""Carries `platoon risk` out: checks the question, makes the estimates, and saves the results.
+"""Carries `platoon risk` out: checks the request, makes the estimates, and saves the results.
 
 It also estimates the chance of a collision with the losses in bursts, and at other headways.
-A `Variant` holds the changes to the scenario for one estimate.
 """
 
 import shlex
@@ -21,11 +20,11 @@ from orchestrator.planning.populations import read_drives
 from orchestrator.progress import Progress, part_of, unwatched
 from orchestrator.risks import drives, headways, tasks
 from orchestrator.risks.estimator import NOT_CONVERGED, Assessment
-from orchestrator.risks.headways import Point
+from orchestrator.risks.headways import HeadwayTrial
 from orchestrator.risks.links import burst_length
 from orchestrator.risks.logs import dependent_logs
 from orchestrator.risks.pool import Pool, open_pool
-from orchestrator.risks.sampler import Variant
+from orchestrator.risks.sampler import EstimateSettings
 from orchestrator.risks.simulator import FailedRunError
 from orchestrator.risks.witness import find_collision
 from orchestrator.runs import execute as runs
@@ -41,14 +40,14 @@ from orchestrator.studies.originals import try_originals
 from orchestrator.versions import versions
 
 FORMAT_VERSION = 1
-FINE, ROUGH = 0.035, 0.09
+MAIN_RELATIVE_ERROR, COMPARISON_RELATIVE_ERROR = 0.035, 0.09
 """The relative standard errors to aim for: of the answer, and of those compared with it."""
-NEIGHBOURS = 0.75, 0.9, 1.1, 1.25
+NEARBY_HEADWAY_FACTORS = 0.75, 0.9, 1.1, 1.25
 """The multiples of the headway at which a report shows the chance too."""
 
 
 @dataclass(frozen=True)
-class Question:
+class RiskRequest:
     """What `platoon risk` is asked."""
 
     scenario: Scenario
@@ -57,12 +56,13 @@ class Question:
     fixed_start: bool = False
     witness: Path | None = None
     has_curve: bool = False
+    """Whether nearby headways are tried too, for the report's chart."""
 
 
 def make_question(
-    source: Source, overrides: Mapping[str, Any] | None, target: float | None = None, **asked: Any
-) -> Question:
-    """Raises InputError for what cannot be asked. `asked` has the other fields of a `Question`."""
+    source: Source, overrides: Mapping[str, Any] | None, target: float | None = None, **fields: Any
+) -> RiskRequest:
+    """Raises InputError for what cannot be asked. `fields` are the rest of the `RiskRequest`."""
     read = read_drives(load_scenario(source, overrides))
     scenario = read.scenario
     if target is not None and not (isinstance(target, Real) and 0 < float(target) < 1):
@@ -94,7 +94,7 @@ def make_question(
     notes = [*notes_on_source(source), *read.left_out, *notes_on_settings(without)]
     if unused := [f"[{name}]" for name in ("study", "require") if getattr(scenario, name)]:
         notes.append(f"`platoon risk` does not use {' or '.join(unused)}.")
-    return Question(scenario, notes, target and float(target), **asked)
+    return RiskRequest(scenario, notes, target and float(target), **fields)
 
 
 def _set_by_headway(scenario: Scenario) -> tuple[list[int], tuple[str, ...]]:
@@ -102,10 +102,10 @@ def _set_by_headway(scenario: Scenario) -> tuple[list[int], tuple[str, ...]]:
 
     That is platoon.headway if it reaches any follower, and otherwise each follower's own key.
     """
-    other = Variant(
+    other = EstimateSettings(
         headway=scenario.platoon.headway * (0.99 if scenario.platoon.headway > 1 else 1.01)
     )
-    cars, changed = every_vehicle(scenario), every_vehicle(other.of(scenario))
+    cars, changed = every_vehicle(scenario), every_vehicle(other.apply_to(scenario))
     using = [
         n
         for n, keys in enumerate(cars)
@@ -114,36 +114,38 @@ def _set_by_headway(scenario: Scenario) -> tuple[list[int], tuple[str, ...]]:
     shared = [n for n in using if cars[n].headway != changed[n].headway]
     if shared or not using:
         return shared, other.headway_keys
-    if scenario.mix and scenario.mix.order == "each-run":  # any place may have such a car
+    if scenario.mix and scenario.mix.order == "each-run":  # any position may have such a car
         using = list(range(1, len(cars)))
     return using, tuple(f"vehicle.{n}.headway" for n in using)
 
 
 def execute(
-    question: Question, path: Path | None, options: StudyOptions, progress: Progress
+    request: RiskRequest, path: Path | None, options: StudyOptions, progress: Progress
 ) -> dict[str, Any]:
     """Returns the summary, and saves it in `path`. This may fork: see `call_fork_safe`."""
-    files = savable_files(question.scenario)
-    for folder, marker in ((path, RISK), (question.witness, SUMMARY)):
+    files = savable_files(request.scenario)
+    for folder, marker in ((path, RISK), (request.witness, SUMMARY)):
         _check_free(folder, marker, options.force)
-    if path and question.witness and path.resolve() == question.witness.resolve():
+    if path and request.witness and path.resolve() == request.witness.resolve():
         raise InputError("the witness needs a folder of its own. Give --witness another.")
-    try_originals([question.scenario])
+    try_originals([request.scenario])
     with tempfile.TemporaryDirectory(prefix="platoon-") as scratch:
         unpack(files, Path(scratch))
-        with open_pool(question.scenario, Path(scratch), options) as pool:
-            inquiry = _Inquiry(question, pool)
-            summary, crash = inquiry.answer(progress)
-    if question.target:
-        from orchestrator.risks.certified import beside_certificate
+        with open_pool(request.scenario, Path(scratch), options) as pool:
+            estimates = _Estimates(request, pool)
+            summary, crash = estimates.answer(progress)
+    if request.target:
+        from orchestrator.risks.certified import compare_with_certificate
 
-        summary |= beside_certificate(question.scenario, inquiry.variant, summary["safe_headway"])
-    if question.witness and crash:
-        if _write_witness(crash, question.witness, options.force):
-            summary["witness"] = str(question.witness)
+        summary |= compare_with_certificate(
+            request.scenario, estimates.settings, summary["safe_headway"]
+        )
+    if request.witness and crash:
+        if _write_witness(crash, request.witness, options.force):
+            summary["witness"] = str(request.witness)
         else:
             summary["notes"].append(
-                f"The run in {question.witness} does not collide, so it is no witness. Its radio "
+                f"The run in {request.witness} does not collide, so it is no witness. Its radio "
                 "may have another load, or its code chances that do not come from its seed."
             )
     if path:
@@ -154,135 +156,142 @@ def execute(
     return summary
 
 
-class _Inquiry:
-    """Makes all the estimates that one question needs, and counts their runs."""
+class _Estimates:
+    """Makes all the estimates that one request needs, and counts their runs."""
 
-    def __init__(self, question: Question, pool: Pool) -> None:
-        self._question, self._pool, self._runs = question, pool, 0
-        self._varied, keys = _set_by_headway(question.scenario)
-        self.variant = Variant(headway_keys=keys, fixed_start=question.fixed_start)
+    def __init__(self, request: RiskRequest, pool: Pool) -> None:
+        self._request, self._pool, self._runs = request, pool, 0
+        self._varied_followers, keys = _set_by_headway(request.scenario)
+        self.settings = EstimateSettings(headway_keys=keys, fixed_start=request.fixed_start)
 
     def answer(self, progress: Progress) -> tuple[dict[str, Any], Scenario | None]:
         """The summary, and the scenario of the likeliest collision."""
         try:
             return self._answer(progress)
         except FailedRunError as error:
-            raise RunError(f"{error}{_save_failed_run(error, self._question.scenario)}") from None
+            raise RunError(f"{error}{_save_failed_run(error, self._request.scenario)}") from None
 
     def _answer(self, progress: Progress) -> tuple[dict[str, Any], Scenario | None]:
-        question, scenario = self._question, self._question.scenario
-        share = 0.2 if question.target or question.has_curve else 0.7
-        each = self._assess_each(self.variant, part_of(progress, 0, share), each_pair=True)
-        found, names = drives.pooled(each), scenario.leader.drive_names
-        sampler, collision, crash = found.sampler, None, None
-        if found.likeliest:
-            vehicle, mixture = found.likeliest
+        request, scenario = self._request, self._request.scenario
+        share = 0.2 if request.target or request.has_curve else 0.7
+        by_drive = self._assess_each(self.settings, part_of(progress, 0, share), each_pair=True)
+        assessment, names = drives.pooled(by_drive), scenario.leader.drive_names
+        sampler, collision, crash = assessment.sampler, None, None
+        if assessment.likeliest_collision:
+            vehicle, mixture = assessment.likeliest_collision
             task = partial(find_collision, vehicle=vehicle, mixture=mixture)
             if hit := self._pool.map(sampler, [task])[0]:
-                collision = hit.summary | {"drive": names[sampler.variant.drive] if names else None}
-                crash = hit.scenario(sampler.scenario) if question.witness else None
-        speeds = [self._pool.map(it.sampler, [tasks.braking_at_end])[0] for it in each]
-        in_bursts = self._in_bursts(found, part_of(progress, share, share / 6))
-        in_log_order = self._in_log_order(found, part_of(progress, 7 * share / 6, share / 6))
-        is_shared = self.variant.headway_keys == Variant().headway_keys
-        points = [_point(scenario.platoon.headway, found)] if is_shared else []
+                collision = hit.summary | {
+                    "drive": names[sampler.settings.drive] if names else None
+                }
+                crash = hit.scenario(sampler.scenario) if request.witness else None
+        speeds = [self._pool.map(it.sampler, [tasks.braking_at_end])[0] for it in by_drive]
+        in_bursts = self._in_bursts(assessment, part_of(progress, share, share / 6))
+        in_log_order = self._in_log_order(assessment, part_of(progress, 7 * share / 6, share / 6))
+        has_common_headway = self.settings.headway_keys == EstimateSettings().headway_keys
+        trials = [_trial_at(scenario.platoon.headway, assessment)] if has_common_headway else []
         rest = part_of(progress, 4 * share / 3, 1 - 4 * share / 3)
-        safe = self._try_headways(points, sampler.cut_off(), rest)
+        safe = self._try_headways(trials, sampler.undrawn_tail_chance(), rest)
         progress(1.0)
-        by_pair = zip(found.pairs, found.gaps_without_loss, found.gaps_all_lost, strict=True)
-        by_drive = zip(names, each, strict=False)
+        by_pair = zip(
+            assessment.pairs, assessment.gaps_without_loss, assessment.gaps_all_lost, strict=True
+        )
+        named_drives = zip(names, by_drive, strict=False)
         return {
             "format_version": FORMAT_VERSION,
-            **found.string._asdict(),
+            **assessment.string._asdict(),
             "runs": self._runs,
             "pairs": [
                 {"vehicle": n, **answer._asdict()}
                 | {"gap_without_loss": float(no_loss), "gap_all_lost": float(all_lost)}
                 for n, (answer, no_loss, all_lost) in enumerate(by_pair, 1)
             ],
-            "drives": [{"file": name, **it.string._asdict()} for name, it in by_drive],
+            "drives": [{"file": name, **it.string._asdict()} for name, it in named_drives],
             "in_bursts": in_bursts,
             "in_log_order": in_log_order,
             "braking_at_end": max(filter(None, speeds), default=None),
-            "unsettled_after": found.unsettled_after,
-            "headway": scenario.platoon.headway if is_shared else None,
-            "target": question.target,
+            "unsettled_after": assessment.unsettled_after,
+            "headway": scenario.platoon.headway if has_common_headway else None,
+            "target": request.target,
             "safe_headway": safe,
-            "target_vehicles": self._varied if question.target else None,
+            "target_vehicles": self._varied_followers if request.target else None,
             **dict.fromkeys(("certified_headway", "certified_until_limit", "binds", "witness")),
-            "headways": [{"headway": it.headway, **it.answer._asdict()} for it in sorted(points)],
+            "headways": [{"headway": it.headway, **it.answer._asdict()} for it in sorted(trials)],
             "collision": collision,
-            "model": drives.model(each, len(names)),
-            "inputs": drives.inputs(each, names),
-            "notes": [*question.notes, *drives.notes(each, names)],
+            "model": drives.model(by_drive, len(names)),
+            "inputs": drives.inputs(by_drive, names),
+            "notes": [*request.notes, *drives.notes(by_drive, names)],
             "versions": versions(),
         }, crash
 
-    def _in_bursts(self, found: Assessment, progress: Progress) -> dict[str, Any] | None:
+    def _in_bursts(self, assessment: Assessment, progress: Progress) -> dict[str, Any] | None:
         """The string's answer if its independent losses came in bursts."""
-        links, answer = found.sampler.links.values(), found.string
+        links, answer = assessment.sampler.links.values(), assessment.string
         lengths = sorted(round(burst_length(it.loss), 6) for it in links if it.is_independent)
-        if not lengths or found.unsettled_after:
+        if not lengths or assessment.unsettled_after:
             return None
         if answer.status != "no collision found":  # bursts add no new pattern of losses
-            answer = self._assess(replace(self.variant, in_bursts=True), progress).string
+            answer = self._assess(replace(self.settings, in_bursts=True), progress).string
         return {"length": lengths[-1], "least_length": lengths[0], **answer._asdict()}
 
-    def _in_log_order(self, found: Assessment, progress: Progress) -> dict[str, Any] | None:
+    def _in_log_order(self, assessment: Assessment, progress: Progress) -> dict[str, Any] | None:
         """The string's answer with those logs replayed whose packets are not independent."""
-        if not (in_a_row := dict(dependent_logs(found.sampler.plan))):
+        if not (streaks := dict(dependent_logs(assessment.sampler.plan))):
             return None
         answer = NOT_CONVERGED
         with suppress(InputError):  # as where another order of the cars gives a sender no log
-            answer = self._assess(replace(self.variant, replaying=tuple(in_a_row)), progress).string
-        return {"in_a_row": max(in_a_row.values()), **answer._asdict()}
+            answer = self._assess(replace(self.settings, replaying=tuple(streaks)), progress).string
+        return {"in_a_row": max(streaks.values()), **answer._asdict()}
 
-    def _assess(self, variant: Variant, progress: Progress) -> Assessment:
-        return drives.pooled(self._assess_each(variant, progress, each_pair=False))
+    def _assess(self, settings: EstimateSettings, progress: Progress) -> Assessment:
+        return drives.pooled(self._assess_each(settings, progress, each_pair=False))
 
     def _assess_each(
-        self, variant: Variant, progress: Progress, each_pair: bool
+        self, settings: EstimateSettings, progress: Progress, each_pair: bool
     ) -> list[Assessment]:
-        scenario, error = self._question.scenario, FINE if each_pair else ROUGH
-        each = drives.assess_each(scenario, variant, self._pool, error, each_pair, progress)
-        self._runs += sum(it.runs for it in each)
-        return each
+        scenario = self._request.scenario
+        error = MAIN_RELATIVE_ERROR if each_pair else COMPARISON_RELATIVE_ERROR
+        by_drive = drives.assess_each(scenario, settings, self._pool, error, each_pair, progress)
+        self._runs += sum(it.runs for it in by_drive)
+        return by_drive
 
     def _try_headways(
-        self, points: list[Point], cut_off: float, progress: Progress
+        self, trials: list[HeadwayTrial], undrawn_tail_chance: float, progress: Progress
     ) -> float | None:
-        def evaluate(headway: float) -> Point:
-            left = 0.8 ** max(len(points) - 1, 0)
+        def evaluate(headway: float) -> HeadwayTrial:
+            left = 0.8 ** max(len(trials) - 1, 0)
             part = part_of(progress, 1 - left, 0.2 * left)
             try:
-                return _point(headway, self._assess(replace(self.variant, headway=headway), part))
+                return _trial_at(
+                    headway, self._assess(replace(self.settings, headway=headway), part)
+                )
             except InputError:  # as where a trigger has no design for so short a headway
-                return Point(headway, NOT_CONVERGED, 1.0, False)
+                return HeadwayTrial(headway, NOT_CONVERGED, 1.0, False)
 
-        if not points and (self._question.target or self._question.has_curve):
-            cars = every_vehicle(self._question.scenario)
-            points.append(evaluate(round(max(cars[n].headway for n in self._varied), 2)))
+        if not trials and (self._request.target or self._request.has_curve):
+            cars = every_vehicle(self._request.scenario)
+            trials.append(evaluate(round(max(cars[n].headway for n in self._varied_followers), 2)))
         # No headway can be shown to meet a target below the chance of values too rare to draw.
-        if self._question.target and self._question.target > cut_off:
-            return headways.search(points, self._question.target, evaluate)
-        if self._question.has_curve:
-            nearby = {max(round(points[0].headway * it, 2), 0.01) for it in NEIGHBOURS}
-            for headway in sorted(nearby - {points[0].headway}):
-                points.append(evaluate(headway))
+        if self._request.target and self._request.target > undrawn_tail_chance:
+            return headways.search(trials, self._request.target, evaluate)
+        if self._request.has_curve:
+            nearby = {max(round(trials[0].headway * it, 2), 0.01) for it in NEARBY_HEADWAY_FACTORS}
+            for headway in sorted(nearby - {trials[0].headway}):
+                trials.append(evaluate(headway))
         return None
 
 
-def _point(headway: float, found: Assessment) -> Point:
-    has_tried_worst = not (found.sampler.is_noisy or found.sampler.is_shuffled)
-    return Point(headway, found.string, found.rough_chance, has_tried_worst)
+def _trial_at(headway: float, assessment: Assessment) -> HeadwayTrial:
+    has_tried_worst = not (assessment.sampler.is_noisy or assessment.sampler.has_random_order)
+    return HeadwayTrial(headway, assessment.string, assessment.raw_estimate, has_tried_worst)
 
 
 def _save_failed_run(error: FailedRunError, scenario: Scenario) -> str:
     """Save the run as a scenario in a new temporary folder. Returns a line on how to repeat it."""
-    _, keys, variant = error.args
+    _, keys, settings = error.args
     with suppress(InputError, OSError):
-        own = variant.of(scenario).model_copy(update={"study": None})
-        files = bundle(load_scenario(own, keys))
+        changed = settings.apply_to(scenario).model_copy(update={"study": None})
+        files = bundle(load_scenario(changed, keys))
         unpack(files, Path(folder := tempfile.mkdtemp(prefix="platoon-failed-run-")))
         return f"\nTo repeat that run: platoon run {shlex.quote(folder)}"
     return ""

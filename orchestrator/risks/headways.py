@@ -6,20 +6,20 @@ from typing import NamedTuple
 
 from orchestrator.risks.estimator import Answer
 
-PER_SECOND = 100
-SHORTEST, LONGEST = 1, 1000
+STEPS_PER_SECOND = 100
+SHORTEST_STEPS, LONGEST_STEPS = 1, 1000
 """Headways are tried in hundredths of a second, between these two."""
 MOST_TRIALS = 14
-MARGIN = 1.3
+UPPER_END_RATIO = 1.3
 """About how far an interval's upper end is above its estimate."""
 
 
-class Point(NamedTuple):
+class HeadwayTrial(NamedTuple):
     """The string's answer at one headway."""
 
     headway: float
     answer: Answer
-    rough_chance: float
+    raw_estimate: float
     """The estimate, whether established or not."""
     has_tried_worst: bool
     """Whether a search that finds no collision has tried the worst of all that is random."""
@@ -36,45 +36,47 @@ class Point(NamedTuple):
         """Whether the chance looks below the target. This only steers the search."""
         if self.answer.interval or self.answer.status == "no collision found":
             return not self.answer.interval or self.meets(target)
-        return self.meets(target) or 0 < self.rough_chance < target / 1000
+        return self.meets(target) or 0 < self.raw_estimate < target / 1000
 
 
-def search(points: list[Point], target: float, evaluate: Callable[[float], Point]) -> float | None:
-    """The least headway that meets the target, above all that do not. Trials go into `points`.
+def search(
+    trials: list[HeadwayTrial], target: float, evaluate: Callable[[float], HeadwayTrial]
+) -> float | None:
+    """The least headway that meets the target, above all that do not. Trials go into `trials`.
 
     It brackets the headway, by the secant method on the chance's logarithm or else by bisection.
     """
-    for trial in range(MOST_TRIALS):
-        below = [it for it in points if not it.seems_to_meet(target)]
+    for number in range(MOST_TRIALS):
+        below = [it for it in trials if not it.seems_to_meet(target)]
         failing = max(below, default=None)
-        above = [it for it in points if not failing or it.headway > failing.headway]
-        low = int(failing.headway * PER_SECOND + 1e-6) if failing else SHORTEST - 1
-        high = ceil(min(above).headway * PER_SECOND - 1e-6) if above else LONGEST + 1
+        above = [it for it in trials if not failing or it.headway > failing.headway]
+        low = int(failing.headway * STEPS_PER_SECOND + 1e-6) if failing else SHORTEST_STEPS - 1
+        high = ceil(min(above).headway * STEPS_PER_SECOND - 1e-6) if above else LONGEST_STEPS + 1
         if high - low <= 1:
             break
         known = sorted(below)[-2:] if not above else sorted(above)[:2]
         if failing and above:
-            known = [failing, min(above)] if min(above).rough_chance else sorted(below)[-2:]
-        step = _secant(known, target) if trial < 8 else None
+            known = [failing, min(above)] if min(above).raw_estimate else sorted(below)[-2:]
+        step = _secant(known, target) if number < 8 else None
         if not above:
             step = min(step or 3 * low // 2, 2 * low)
         elif not failing:
             step = max(step or 2 * high // 3, high // 2)
         elif not step or not low <= step <= high:
             step = (low + high) // 2
-        points.append(evaluate(min(max(step, low + 1), high - 1) / PER_SECOND))
-    floor = max((it.headway for it in points if not it.seems_to_meet(target)), default=0)
+        trials.append(evaluate(min(max(step, low + 1), high - 1) / STEPS_PER_SECOND))
+    floor = max((it.headway for it in trials if not it.seems_to_meet(target)), default=0)
     return min(
-        (it.headway for it in points if it.meets(target) and it.headway > floor), default=None
+        (it.headway for it in trials if it.meets(target) and it.headway > floor), default=None
     )
 
 
-def _secant(known: list[Point], target: float) -> int | None:
+def _secant(known: list[HeadwayTrial], target: float) -> int | None:
     """The headway, in steps, at which the line through two points' logarithms meets the target."""
-    if len(known) < 2 or not 0 < known[1].rough_chance < known[0].rough_chance < 0.5:
+    if len(known) < 2 or not 0 < known[1].raw_estimate < known[0].raw_estimate < 0.5:
         return None
     first, second = known
-    share = log(first.rough_chance * MARGIN / target) / log(
-        first.rough_chance / second.rough_chance
+    share = log(first.raw_estimate * UPPER_END_RATIO / target) / log(
+        first.raw_estimate / second.raw_estimate
     )
-    return ceil(PER_SECOND * (first.headway + share * (second.headway - first.headway)))
+    return ceil(STEPS_PER_SECOND * (first.headway + share * (second.headway - first.headway)))

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from network.units import Floats
 
-LEAST_EFFECTIVE, HEAVIEST = 40, 0.1
+LEAST_EFFECTIVE_SIZE, LARGEST_WEIGHT_SHARE = 40, 0.1
 """An estimate needs this many effective samples, and none with more than this share of the sum."""
 STANDARD_ERRORS = 2.02
-"""Student's t, for 95% and LEAST_EFFECTIVE samples."""
+"""Student's t, for 95% and LEAST_EFFECTIVE_SIZE samples."""
 UNSEEN_WEIGHTS, UNSEEN_SHARE = 2, 0.02
 """The upper end adds so many times the heaviest weight, and a share for unfound ways to collide."""
 
@@ -27,39 +27,50 @@ class Estimate(NamedTuple):
     value: float = 0.0
     low: float = 0.0
     high: float = 1.0
-    error: float = 1.0
+    relative_error: float = 1.0
     """The standard error, as a share of the value."""
-    effective: float = 0.0
+    effective_size: float = 0.0
     """The number of equal weights whose mean would be as precise."""
     is_established: bool = False
 
 
-def estimate(log_weights: Floats, hits: NDArray[np.bool_], size: int) -> Estimate:
-    """The chance of the event that `hits` marks, from runs in groups of `size`."""
-    found = _of_hits(log_weights, hits, size)
-    if found.value < 0.5:
-        return found
+def estimate(log_weights: Floats, hits: NDArray[np.bool_], group_size: int) -> Estimate:
+    """The chance of the event that `hits` marks, from runs in groups of `group_size`."""
+    direct = _of_hits(log_weights, hits, group_size)
+    if direct.value < 0.5:
+        return direct
     # Near 1, the chance of no hit is known better. Few runs may show it, hence the rule of three.
-    rest, heaviest = _of_hits(log_weights, ~hits, size), exp(log_weights.max())
-    unseen = 3 * heaviest * size / len(hits)
-    if rest.value > 0.5:
-        return found
-    low = 1 - unseen - (rest.high if rest.effective > 2 else 3 * rest.value)
-    error, value = max(rest.error * rest.value, unseen), 1 - rest.value
-    return found._replace(value=value, low=max(low, 0.0), high=1 - rest.low, error=error / value)
+    complement, heaviest = _of_hits(log_weights, ~hits, group_size), exp(log_weights.max())
+    unseen = 3 * heaviest * group_size / len(hits)
+    if complement.value > 0.5:
+        return direct
+    low = 1 - unseen - (complement.high if complement.effective_size > 2 else 3 * complement.value)
+    relative_error = max(complement.relative_error * complement.value, unseen)
+    value = 1 - complement.value
+    return direct._replace(
+        value=value,
+        low=max(low, 0.0),
+        high=1 - complement.low,
+        relative_error=relative_error / value,
+    )
 
 
-def _of_hits(log_weights: Floats, hits: NDArray[np.bool_], size: int) -> Estimate:
+def _of_hits(log_weights: Floats, hits: NDArray[np.bool_], group_size: int) -> Estimate:
     if not hits.any() or (top := log_weights[hits].max()) < -650:
         return Estimate()
-    sums = np.exp(np.where(hits, log_weights - top, -np.inf)).reshape(-1, size).mean(axis=1)
+    sums = np.exp(np.where(hits, log_weights - top, -np.inf)).reshape(-1, group_size).mean(axis=1)
     total = float(sums.sum())
     value, heaviest = exp(top) * total / len(sums), float(sums.max()) / total
-    effective = total**2 / float(sums @ sums)
-    error = sqrt(max(1 / effective - 1 / len(sums), 0))
-    factor = exp(STANDARD_ERRORS * error)
+    effective_size = total**2 / float(sums @ sums)
+    relative_error = sqrt(max(1 / effective_size - 1 / len(sums), 0))
+    factor = exp(STANDARD_ERRORS * relative_error)
     high = value * (factor + UNSEEN_WEIGHTS * heaviest + UNSEEN_SHARE)
-    is_established = effective >= LEAST_EFFECTIVE and heaviest <= HEAVIEST
+    is_established = effective_size >= LEAST_EFFECTIVE_SIZE and heaviest <= LARGEST_WEIGHT_SHARE
     return Estimate(
-        min(value, 1), min(value / factor, 1), min(high, 1), error, effective, is_established
+        min(value, 1),
+        min(value / factor, 1),
+        min(high, 1),
+        relative_error,
+        effective_size,
+        is_established,
     )

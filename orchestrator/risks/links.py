@@ -2,11 +2,6 @@
 
 Untilted, they have the law that `network.link` gives them. Arrays are by packet and run, so that
 drawing more packets leaves the earlier ones as they were.
-
-A `Family` is one law with all its tilts. Its table `tilted` has a row of probabilities for each
-tilt, and row STEPS is the true law. `Tilts` picks a tilt for each variable. `Codes` record the
-draws: one more than the number of the bin that each fell in, or 0 if the run did not use it.
-`TimedBursts` last a time, and `Bursts` a number of packets.
 """
 
 from collections.abc import Callable, Sequence
@@ -24,11 +19,11 @@ from network.delays import DelayLaw, Measured
 from network.link import NO_ARRIVAL, LinkPlan
 from network.loss import Bursts, TimedBursts
 from network.units import SECOND, Floats, Integers, all_nanoseconds, nanoseconds
-from orchestrator.risks.tilts import STEPS, Codes, Family, Tilts
+from orchestrator.risks.tilts import DID_NOT_HAPPEN, MAX_TILT, DrawnBins, TiltFamily, Tilts
 
 BURST_LENGTH = 3
 """The mean, in packets, of the bursts with which independent losses are compared."""
-MOST_SLOTS = 4096
+MOST_TILTED_PACKETS = 4096
 """The most packets of a link, or time steps of its `TimedBursts`, that can be tilted."""
 CRITICAL_TIME = 2.0
 """About how many seconds of a braking decide whether cars collide."""
@@ -39,66 +34,78 @@ Flags = NDArray[np.bool_]
 Kind = Literal["burst", "loss", "delay", "replay", "start", "car"]
 
 
-class Block(NamedTuple):
+class VariableBlock(NamedTuple):
     """Variables of one family, such as the delays of one link's packets."""
 
     kind: Kind
-    family: Family
+    family: TiltFamily
     indices: slice
     """Among all variables of a run."""
     vehicle: int
     """The foremost vehicle that they can move."""
     link: Edge | None = None
-    onset: int = 0
+    braking_onset: int = 0
     """The index, within the block, at which the leader starts to brake."""
-    twin: slice | None = None
+    other_state_indices: slice | None = None
     """A packet's loss has two variables, one used after an arrival and one after a loss, so that a
     tilt can make a burst go on. These are the indices of the other block."""
 
+    @property
+    def size(self) -> int:
+        """The number of variables."""
+        return int(self.indices.stop - self.indices.start)
+
 
 @dataclass
-class Layout:
+class VariableLayout:
     """Numbers the variables of a run, block after block."""
 
-    blocks: list[Block] = field(default_factory=list)
+    blocks: list[VariableBlock] = field(default_factory=list)
     count: int = 0
 
-    def take(self, count: int) -> slice:
+    def allocate(self, count: int) -> slice:
         """The next `count` free indices."""
         self.count += count
         return slice(self.count - count, self.count)
 
 
-class Drawing(NamedTuple):
+class BatchDraw(NamedTuple):
     """A batch of runs that is being drawn. Its arrays are by variable and run."""
 
     tilts: Tilts
-    codes: Codes
+    drawn_bins: DrawnBins
     stream: Callable[[int], Generator]
     """Gives the random stream for a purpose, which is any number."""
 
-    def quantiles(self, block: Block, length: int, purpose: int) -> Floats:
+    def quantiles(self, block: VariableBlock, length: int, purpose: int) -> Floats:
         """Quantiles for the block's variables, and untilted ones after them up to `length`."""
-        drawn = self.stream(purpose).random((length, self.codes.shape[1]))
-        count = block.indices.stop - block.indices.start
-        drawn[:count], self.codes[block.indices] = block.family.quantiles(
+        drawn = self.stream(purpose).random((length, self.drawn_bins.shape[1]))
+        count = block.size
+        drawn[:count], self.drawn_bins[block.indices] = block.family.quantiles(
             self.tilts[block.indices], drawn[:count]
         )
         return drawn
 
     def events(
-        self, blocks: list[Block], length: int, purpose: int, state: Flags, is_chain: bool = True
+        self,
+        blocks: list[VariableBlock],
+        length: int,
+        purpose: int,
+        state: Flags,
+        is_chain: bool = True,
     ) -> Flags:
         """Draw events with the chances of `blocks[0]` in a state of False, else of `blocks[1]`.
 
         In a chain the state is the event before, and at first `state`. Otherwise it is given.
         """
-        uniform = self.stream(purpose).random((length, self.codes.shape[1]))
-        count, outcomes = blocks[0].indices.stop - blocks[0].indices.start, []
+        uniform = self.stream(purpose).random((length, self.drawn_bins.shape[1]))
+        count, outcomes = blocks[0].size, []
         for block in blocks:
-            chances = block.family.tilted[:, 1]
-            outcomes.append(outcome := uniform < chances[STEPS])
-            outcome[:count] = uniform[:count] < np.roll(chances, -STEPS)[self.tilts[block.indices]]
+            chances = block.family.bin_chances[:, 1]
+            outcomes.append(outcome := uniform < chances[MAX_TILT])
+            outcome[:count] = (
+                uniform[:count] < np.roll(chances, -MAX_TILT)[self.tilts[block.indices]]
+            )
         if is_chain:
             states = np.empty((length + 1, len(state)), bool)
             states[0] = state
@@ -107,24 +114,22 @@ class Drawing(NamedTuple):
             state = states[:-1]
         events = np.where(state, outcomes[1], outcomes[0])
         for block, is_used in zip(blocks, (~state[:count], state[:count]), strict=True):
-            self.codes[block.indices] = (events[:count] + np.uint8(1)) * is_used
+            self.drawn_bins[block.indices] = (events[:count] + np.uint8(DID_NOT_HAPPEN)) * is_used
         return np.asarray(events)
 
 
-class Timing(NamedTuple):
+class PacketTiming(NamedTuple):
     """When a link's packets are sent. Times are in seconds."""
 
     period: float
     """The sender's MATI."""
     is_periodic: bool
-    onset: float
-    """When the leader starts to brake."""
+    braking_onset: float
     horizon: float
     """No run lasts longer."""
-    onset_packet: int
-    packets: int
-    """How many can be tilted."""
-    critical: Sequence[range]
+    packets_before_braking: int
+    tilted_packets: int
+    critical_bursts: Sequence[range]
     """The packets whose loss a sweep found dangerous, if the link replays a log."""
 
 
@@ -136,7 +141,9 @@ def burst_length(loss: float) -> float:
 class TiltedLink:
     """One link. With `in_bursts`, independent losses come in bursts of `burst_length` instead."""
 
-    def __init__(self, plan: LinkPlan, timing: Timing, layout: Layout, in_bursts: bool) -> None:
+    def __init__(
+        self, plan: LinkPlan, timing: PacketTiming, layout: VariableLayout, in_bursts: bool
+    ) -> None:
         self.plan, self._timing, self._layout = plan, timing, layout
         law, bursts = plan.law, plan.bursts
         self._log = law.samples if isinstance(law, Measured) and law.replay else None
@@ -146,50 +153,54 @@ class TiltedLink:
         if in_bursts and self.is_independent:
             leave = 1 / burst_length(loss)
             bursts, loss = Bursts(min(leave * loss / (1 - loss), 1.0), leave, 1.0), 0.0
-        self._bursts, self._states, self._losses = bursts, list[Block](), list[Block]()
+        self._bursts = bursts
+        self._states = list[VariableBlock]()
+        self._losses = list[VariableBlock]()
         self.has_timed_bursts = isinstance(bursts, TimedBursts)
         if isinstance(bursts, TimedBursts):
             self._step = self._step_of(bursts)
             seen, steps = bursts.seen_every(self._step), ceil(timing.horizon / self._step)
-            onset = int(timing.onset / self._step)
-            self._states = self._add_twins("burst", seen.enter, 1 - seen.leave, steps, onset)
+            braking_onset = int(timing.braking_onset / self._step)
+            self._states = self._add_markov_chain(
+                "burst", seen.enter, 1 - seen.leave, steps, braking_onset
+            )
         if isinstance(bursts, Bursts):
-            self._states = self._add_twins("burst", bursts.enter, 1 - bursts.leave)
+            self._states = self._add_markov_chain("burst", bursts.enter, 1 - bursts.leave)
             in_burst = 1 - (1 - bursts.loss) * arrives
             if (loss, in_burst) != (0, 1):
                 self._losses = [self._events("loss", loss), self._events("burst", in_burst)]
         elif loss:
-            self._losses = self._add_twins("loss", loss, loss)
+            self._losses = self._add_markov_chain("loss", loss, loss)
         self._delays = None
         if self._log is not None:
             self._delays = self._add_block("replay", _normal_scores(), 1)
             self._ranked = _ranked_starts(self._log, timing, plan.sender)
         elif law.shortest < law.longest:
-            self._delays = self._add_block("delay", _family_of_delays(law), timing.packets)
+            self._delays = self._add_block("delay", _family_of_delays(law), timing.tilted_packets)
         self.can_lose = bool(loss or bursts or law.lost_share)
         self.worst_delay = NO_ARRIVAL if self.can_lose else nanoseconds(law.longest)
 
-    def draw(self, drawing: Drawing, length: int) -> tuple[Integers, list[Integers] | None]:
+    def draw(self, batch: BatchDraw, length: int) -> tuple[Integers, list[Integers] | None]:
         """The delays by run and packet, with NO_ARRIVAL for a loss; and each run's bursts."""
-        runs, bursts, outages = drawing.codes.shape[1], self._bursts, None
+        runs, bursts, outages = batch.drawn_bins.shape[1], self._bursts, None
         lost = np.zeros((length, runs), bool)
         if isinstance(bursts, TimedBursts):
-            outages = self._draw_outages(drawing, bursts)
+            outages = self._draw_outages(batch, bursts)
         if isinstance(bursts, Bursts):
             share = bursts.enter / (bursts.enter + bursts.leave)
-            is_bad = np.less(drawing.stream(0).random(runs), share)
-            lost = drawing.events(self._states, length, 1, is_bad)
+            is_bad = np.less(batch.stream(0).random(runs), share)
+            lost = batch.events(self._states, length, 1, is_bad)
             if self._losses:
-                lost = drawing.events(self._losses, length, 2, lost, is_chain=False)
+                lost = batch.events(self._losses, length, 2, lost, is_chain=False)
         elif self._losses:
-            lost = drawing.events(self._losses, length, 2, lost[0])
+            lost = batch.events(self._losses, length, 2, lost[0])
         if not (block := self._delays):
             seconds = np.full(1, self.plan.law.longest)
         elif self._log is None:
-            seconds = self.plan.law.quantile(drawing.quantiles(block, length, 3))
-            drawing.codes[block.indices] *= ~lost[: self._timing.packets]
+            seconds = self.plan.law.quantile(batch.quantiles(block, length, 3))
+            batch.drawn_bins[block.indices] *= ~lost[: self._timing.tilted_packets]
         else:
-            start = self._ranked[(drawing.quantiles(block, 1, 3) * len(self._log)).astype(np.int64)]
+            start = self._ranked[(batch.quantiles(block, 1, 3) * len(self._log)).astype(np.int64)]
             seconds = self._log[(start + np.arange(length)[:, None]) % len(self._log)]
             lost = lost | np.isnan(seconds)
             seconds = np.nan_to_num(seconds)
@@ -197,7 +208,8 @@ class TiltedLink:
 
     def log_chance_of(self, lost: Flags) -> float:
         """The log of the chance that just these are lost. Not for a replay or timed bursts."""
-        bursts, losses = self._bursts, [block.family.tilted[STEPS, 1] for block in self._losses]
+        bursts = self._bursts
+        losses = [block.family.true_chances[1] for block in self._losses]
         enter, leave = (bursts.enter, bursts.leave) if isinstance(bursts, Bursts) else (0.0, 1.0)
         moves = np.array([[1 - enter, enter], [leave, 1 - leave]])
         by_state = np.array(losses or [0.0, 1.0])
@@ -218,18 +230,18 @@ class TiltedLink:
         """The step, in s, of a grid that holds periodic packets' times, or resolves a burst."""
         period, horizon = self._timing.period, self._timing.horizon
         step = period if self._timing.is_periodic else period / ceil(2 * period / bursts.duration)
-        return step * ceil(horizon / step / MOST_SLOTS)
+        return step * ceil(horizon / step / MOST_TILTED_PACKETS)
 
-    def _draw_outages(self, drawing: Drawing, bursts: TimedBursts) -> list[Integers]:
+    def _draw_outages(self, batch: BatchDraw, bursts: TimedBursts) -> list[Integers]:
         """The channel's state is tilted on a grid, and follows its true law in between.
 
         That law is the same as drawing the state anew at the times of a Poisson process. So a step
         either has no such time, or its last one draws the state that the step ends in.
         """
-        random, runs, step = drawing.stream(0), drawing.codes.shape[1], self._step
-        steps = self._states[0].indices.stop - self._states[0].indices.start
+        random, runs, step = batch.stream(0), batch.drawn_bins.shape[1], self._step
+        steps = self._states[0].size
         first = np.less(random.random(runs), bursts.rate)
-        states = np.vstack([first, drawing.events(self._states, steps, 1, first)]).T
+        states = np.vstack([first, batch.events(self._states, steps, 1, first)]).T
         rate = step / (bursts.duration * (1 - bursts.rate))  # times are in steps from here on
         any_draw = -expm1(-rate)
         to_same = any_draw * np.where(states[:, 1:], bursts.rate, 1 - bursts.rate)
@@ -237,7 +249,7 @@ class TiltedLink:
         has_none &= states[:, 1:] == states[:, :-1]
         last = np.arange(1, steps + 1) + np.log1p(-any_draw * random.random((runs, steps))) / rate
         last[has_none] = -1
-        found = []
+        outages = []
         for run in range(runs):
             earlier = random.random(random.poisson(rate * steps)) * steps
             earlier = earlier[earlier < last[run, earlier.astype(np.int64)]]
@@ -247,48 +259,60 @@ class TiltedLink:
             new = np.concatenate([states[run, :1], states[run, 1:][has_one], drawn, [False]])
             order = times.argsort(kind="stable")
             changes = times[order][np.diff(new[order], prepend=False)]
-            found.append((changes * (step * SECOND)).astype(np.int64).reshape(-1, 2))
-        return found
+            outages.append((changes * (step * SECOND)).astype(np.int64).reshape(-1, 2))
+        return outages
 
-    def _add_block(self, kind: Kind, family: Family, count: int, onset: int | None = None) -> Block:
-        plan, indices = self.plan, self._layout.take(count)
-        onset = self._timing.onset_packet if onset is None else onset
-        block = Block(kind, family, indices, plan.receiver, (plan.sender, plan.receiver), onset)
+    def _add_block(
+        self, kind: Kind, family: TiltFamily, count: int, braking_onset: int | None = None
+    ) -> VariableBlock:
+        plan, indices = self.plan, self._layout.allocate(count)
+        if braking_onset is None:
+            braking_onset = self._timing.packets_before_braking
+        block = VariableBlock(
+            kind, family, indices, plan.receiver, (plan.sender, plan.receiver), braking_onset
+        )
         self._layout.blocks.append(block)
         return block
 
-    def _events(self, kind: Kind, chance: float) -> Block:
-        return self._add_block(kind, _family_of_event(chance), self._timing.packets)
+    def _events(self, kind: Kind, chance: float) -> VariableBlock:
+        return self._add_block(kind, _family_of_event(chance), self._timing.tilted_packets)
 
-    def _add_twins(
-        self, kind: Kind, first: float, again: float, count: int = 0, onset: int | None = None
-    ) -> list[Block]:
-        count = count or self._timing.packets
+    def _add_markov_chain(
+        self,
+        kind: Kind,
+        first: float,
+        again: float,
+        count: int = 0,
+        braking_onset: int | None = None,
+    ) -> list[VariableBlock]:
+        """A two-state chain: the chance of an event is `again` after one, and else `first`."""
+        count = count or self._timing.tilted_packets
         one, other = (
-            self._add_block(kind, _family_of_event(it), count, onset) for it in (first, again)
+            self._add_block(kind, _family_of_event(it), count, braking_onset)
+            for it in (first, again)
         )
         self._layout.blocks[-2:] = (
-            one._replace(twin=other.indices),
-            other._replace(twin=one.indices),
+            one._replace(other_state_indices=other.indices),
+            other._replace(other_state_indices=one.indices),
         )
         return self._layout.blocks[-2:]
 
 
-_family_of_event = lru_cache(maxsize=64)(Family.of_event)
+_family_of_event = lru_cache(maxsize=64)(TiltFamily.of_event)
 
 
 @lru_cache(maxsize=16)
-def _family_of_delays(law: DelayLaw) -> Family:
-    return Family.of_quantiles(law.quantile)
+def _family_of_delays(law: DelayLaw) -> TiltFamily:
+    return TiltFamily.of_quantiles(law.quantile)
 
 
 @cache
-def _normal_scores() -> Family:
-    return Family.of_quantiles(ndtri)
+def _normal_scores() -> TiltFamily:
+    return TiltFamily.of_quantiles(ndtri)
 
 
-def _ranked_starts(log: Floats, timing: Timing, sender: int) -> Integers:
-    """The places at which a replay can start, with the most dangerous last.
+def _ranked_starts(log: Floats, timing: PacketTiming, sender: int) -> Integers:
+    """The indices at which a replay can start, with the most dangerous last.
 
     The starts are ranked by the squared age of the receiver's data in each of several windows: the
     first hard braking, and each critical burst, with and without a margin. A start keeps its worst
@@ -298,9 +322,11 @@ def _ranked_starts(log: Floats, timing: Timing, sender: int) -> Integers:
     numbers = np.arange(len(twice))
     newest = np.maximum.accumulate(np.where(np.isnan(twice), 0, numbers))
     ages = ((numbers - newest) * timing.period + np.nan_to_num(twice)[newest])[count:]
-    first, margin = timing.onset_packet, ceil(CRITICAL_TIME / 2 / timing.period)
+    first, margin = timing.packets_before_braking, ceil(CRITICAL_TIME / 2 / timing.period)
     windows = [range(first, first + ceil((CRITICAL_TIME + sender / 2) / timing.period))]
-    windows += [range(it.start - n, it.stop + n) for it in timing.critical for n in (0, margin)]
+    windows += [
+        range(it.start - n, it.stop + n) for it in timing.critical_bursts for n in (0, margin)
+    ]
     worst = np.zeros(count, np.int64)
     for length in set(map(len, windows)):
         sums = np.cumsum(np.append(0, np.resize(ages**2, count + length)))

@@ -23,11 +23,11 @@ def dependent_logs(plan: Plan) -> Iterator[tuple[int, int]]:
             continue
         law = plan.laws[delay]
         assert isinstance(law, Measured)
-        if not plan.laws.log(delay).is_histogram and (length := unlikely_row(law.samples)):
+        if not plan.laws.log(delay).is_histogram and (length := unlikely_streak(law.samples)):
             yield sender, length
 
 
-def unlikely_row(delays: Floats) -> int | None:
+def unlikely_streak(delays: Floats) -> int | None:
     """The length of the least likely streak of lost (NaN) or slow packets, if it is significant.
 
     Among n independent packets, of which a share p is bad, k in a row have a chance below n·p^k.

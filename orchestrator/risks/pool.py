@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from nodes.system.resources import most_workers, usable_cores
 from orchestrator.engines.workers import Workers
 from orchestrator.progress import tell
-from orchestrator.risks.sampler import Sampler, Variant
+from orchestrator.risks.sampler import EstimateSettings, Sampler
 from orchestrator.risks.simulator import FailedRunError, Simulator
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario
@@ -64,7 +64,7 @@ class Pool:
     def map(self, sampler: Sampler, tasks: Sequence[Callable[[Simulator], Result]]) -> list[Result]:
         """Each task's result, in order."""
         assert self._run_batches
-        works = (partial(_work, sampler.variant, sampler.plan.road, task) for task in tasks)
+        works = (partial(_work, sampler.settings, sampler.plan.road, task) for task in tasks)
         batches = [Batch(0, self._folder, range(0), work) for work in works]
         results: list[Any] = []
         for outcome in self._run_batches(batches):
@@ -95,11 +95,11 @@ class _Tasks(Backlog):
 
 
 def _work(
-    variant: Variant, road: "Road | None", task: Callable[[Simulator], Any], folder: Path
+    settings: EstimateSettings, road: "Road | None", task: Callable[[Simulator], Any], folder: Path
 ) -> Any:
-    if getattr(_of_thread, "key", None) != (folder, variant):
-        sampler = Sampler(variant.of(load_scenario(folder)), variant, road)
-        _of_thread.simulator, _of_thread.key = Simulator(sampler), (folder, variant)
+    if getattr(_of_thread, "key", None) != (folder, settings):
+        sampler = Sampler(settings.apply_to(load_scenario(folder)), settings, road)
+        _of_thread.simulator, _of_thread.key = Simulator(sampler), (folder, settings)
     try:
         return task(_of_thread.simulator)
     except FailedRunError as error:  # of an error that is raised, only the message comes back

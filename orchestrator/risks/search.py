@@ -3,9 +3,6 @@
 This is the cross-entropy method. Each round lowers a level for the pair's least gap, until the
 level is a collision, and fits the pair's tilts to the runs that reach it. `estimator` then draws
 fresh runs from those tilts, so that none of the search's runs counts in an answer.
-
-`codes` give the bin of each random draw of a run. A sampler's variant holds its changes to the
-scenario, such as `run_on`, the time added for the string to come to rest.
 """
 
 from dataclasses import dataclass, field
@@ -24,64 +21,65 @@ from orchestrator.risks.intervals import Estimate, estimate
 from orchestrator.risks.pool import Pool
 from orchestrator.risks.sampler import Sampler
 from orchestrator.risks.simulator import Simulator
-from orchestrator.risks.tasks import ALL_LOST, NO_LOSS, WORST, Sample
-from orchestrator.risks.tilts import Codes, Mixture
+from orchestrator.risks.tasks import ALL_LOST_RUN, NO_LOSS_RUN, WORST_LINKS_RUN, Sample
+from orchestrator.risks.tilts import DrawnBins, Mixture
 
-ROUND, MOST_ROUNDS = 640, 16
+RUNS_PER_ROUND, MOST_ROUNDS = 640, 16
 """The runs for each pair in a round, and the number of rounds."""
 NEAREST_PAIRS, ROUNDS_WITHOUT_COLLISION = 3, 4
 """Of the pairs that not even the extreme runs made collide, so many are searched, for so long."""
 ELITE_SHARE, ENOUGH_COLLISIONS = 0.12, 12
 """The next level is the gap that this share of the runs reach, or a collision if enough collide."""
-SETTLED_AT = 20
+ENOUGH_EFFECTIVE_COLLISIONS = 20
 """The effective number of collisions in a round with which a pair's tilts are good enough."""
-TRUE_LAW, VARIATIONS, SWEPT = 0.04, 0.3, 0.2
+TRUE_LAW_SHARE, VARIATION_SHARE, SWEEP_SHARE = 0.04, 0.3, 0.2
 """The shares of the runs that are not tilted, that vary the fitted tilts, and that draw the
 sweeps' bursts."""
-STALLED = 0.98
+STALLED_LEVEL_RATIO = 0.98
 """A level has stopped falling if a round leaves this share of it."""
-NEGLIGIBLE = 1e-4
+NEGLIGIBLE_SHARE = 1e-4
 """A pair whose chance stays below this share of another's matters little to the string."""
 
 
 @dataclass
-class Pair:
+class PairSearch:
     """What the search knows of the collisions of `vehicle` with the car ahead."""
 
     vehicle: int
     explorer: Explorer
     mixture: Mixture
-    heaviest: Codes
+    heaviest_runs: DrawnBins
     """The elite runs with the greatest weights, which the tilts draw too seldom."""
     has_collided: bool
-    swept: Mixture | None
+    sweep_mixture: Mixture | None
     """The tilts from the sweeps, which no fit changes."""
-    lower_bound: float
+    exact_lower_bound: float
     """The exact chance of some of the runs in which the pair collides."""
     level: float = inf
     """In m."""
     is_descending: bool = False
     """Whether the search still lowers the level. The tilts from the sweeps wait until it does not,
     since their collisions would end it before it has met likelier ones."""
-    history: list[Estimate] = field(default_factory=list)
+    round_estimates: list[Estimate] = field(default_factory=list)
     """The chance of a collision, from each round since the level fell to a collision."""
     elites: list[Elite] = field(default_factory=list)
     """The runs that reached the level in the latest rounds."""
 
     @property
-    def rough_chance(self) -> float:
+    def raw_estimate(self) -> float:
         """The latest estimate, whether established or not."""
-        return self.history[-1].value if self.history else 0.0
+        return self.round_estimates[-1].value if self.round_estimates else 0.0
 
     def is_steady(self, factor: float) -> bool:
         """Whether the last three estimates agree within this factor."""
-        values = [it.value for it in self.history[-3:]]
+        values = [it.value for it in self.round_estimates[-3:]]
         return len(values) == 3 and max(values) <= factor * min(values)
 
     @property
-    def is_settled(self) -> bool:
+    def has_converged(self) -> bool:
         """Whether the pair needs no further round."""
-        return self.is_steady(3) and min(it.effective for it in self.history[-2:]) >= SETTLED_AT
+        sizes = (it.effective_size for it in self.round_estimates[-2:])
+        return self.is_steady(3) and min(sizes) >= ENOUGH_EFFECTIVE_COLLISIONS
 
 
 class Search:
@@ -94,28 +92,30 @@ class Search:
         simulator = Simulator(sampler)
         pool.prepare(simulator)
         [counts] = pool.map(sampler, [tasks.count_packets])
-        sampler = sampler.with_variant(**counts)
-        [self.run_on] = pool.map(sampler, [tasks.follow_to_rest])
-        if self.run_on.time:
-            sampler = sampler.with_variant(run_on=self.run_on.time)
+        sampler = sampler.with_settings(**counts)
+        [self.settling] = pool.map(sampler, [tasks.check_settling])
+        if self.settling.time:
+            sampler = sampler.with_settings(extra_time=self.settling.time)
             [counts] = pool.map(sampler, [tasks.count_packets])
-            sampler = sampler.with_variant(**counts)
+            sampler = sampler.with_settings(**counts)
         self.sampler = sampler
-        self._pool, self._random, self.groups = pool, sampler.stream(2), 0
+        self._pool, self._random, self.groups_drawn = pool, sampler.stream(2), 0
         self.is_slow = simulator.is_slow
-        self.effort = 2.0 if sampler.keys and sampler.group_size > 1 else 1.0
-        """A factor on the number of runs: a group's runs share their cars, and so say less."""
+        self.run_multiplier = 2.0 if sampler.car_parameters and sampler.group_size > 1 else 1.0
+        """A group's runs share their cars, and so say less where cars are random."""
         work = len(sampler.variables) + len(sampler.plan.nodes) * sampler.plan.duration // 10**8
         per_task = max(1_200_000 // work // sampler.group_size, 8)
         self._groups_per_task = min(per_task, 16 if self.is_slow else 64)
 
-        [(usual, extreme)] = pool.map(sampler, [tasks.try_extremes])
-        self.gaps_without_loss: Floats = usual[:, NO_LOSS].min(axis=0)
-        self.gaps_all_lost: Floats = usual[:, ALL_LOST].min(axis=0)
-        self._fixed_runs: int = (len(usual) + len(extreme)) * usual.shape[1] + self.run_on.runs
-        worst = np.concatenate([usual, extreme])[:, WORST:].min(axis=(0, 1))
-        self._goes_on = (is_thorough or worst.min() < TOUCHING) and not self.run_on.is_unsettled[0]
-        bursts = self._sweep() if self._goes_on else []
+        [(of_median_cars, of_extreme_cars)] = pool.map(sampler, [tasks.try_extremes])
+        self.gaps_without_loss: Floats = of_median_cars[:, NO_LOSS_RUN].min(axis=0)
+        self.gaps_all_lost: Floats = of_median_cars[:, ALL_LOST_RUN].min(axis=0)
+        extremes = np.concatenate([of_median_cars, of_extreme_cars])
+        self._fixed_runs: int = extremes.shape[0] * extremes.shape[1] + self.settling.runs
+        worst = extremes[:, WORST_LINKS_RUN:].min(axis=(0, 1))
+        is_wanted = is_thorough or worst.min() < TOUCHING
+        self._is_worth_searching = is_wanted and not self.settling.is_unsettled[0]
+        bursts = self._sweep() if self._is_worth_searching else []
         self.pairs = [self._pair(n, gap, bursts) for n, gap in enumerate(worst, 1)]
         nearest = [self.pairs[n] for n in np.argsort(worst, kind="stable")]
         self._nearest = [it.vehicle for it in nearest if not it.has_collided][:NEAREST_PAIRS]
@@ -123,39 +123,39 @@ class Search:
     @property
     def runs(self) -> int:
         """How many runs have been made."""
-        return self._fixed_runs + self.groups * self.sampler.group_size
+        return self._fixed_runs + self.groups_drawn * self.sampler.group_size
 
     def _sweep(self) -> list[sweeps.Burst]:
         planned = sweeps.plan_sweeps(self.sampler)
         jobs = [partial(sweeps.find_bursts, sweep=sweep) for sweep in planned]
         results = self._pool.map(self.sampler, jobs) if jobs else []
         self._fixed_runs += sum(runs for _, runs in results)
-        bursts = [burst for found, _ in results for burst in found]
+        bursts = [burst for of_sweep, _ in results for burst in of_sweep]
         replays = {block.link for block in self.sampler.blocks if block.kind == "replay"}
         critical = {(e, it.packets) for it in bursts for e in it.sweep.edges if e in replays}
         if critical:
-            self.sampler = self.sampler.with_variant(critical_packets=frozenset(critical))
+            self.sampler = self.sampler.with_settings(critical_bursts=frozenset(critical))
         return bursts
 
-    def _pair(self, vehicle: int, worst_gap: float, bursts: list[sweeps.Burst]) -> Pair:
-        sampler, own = self.sampler, [it for it in bursts if it.vehicle == vehicle]
-        return Pair(
+    def _pair(self, vehicle: int, worst_gap: float, bursts: list[sweeps.Burst]) -> PairSearch:
+        sampler, of_pair = self.sampler, [it for it in bursts if it.vehicle == vehicle]
+        return PairSearch(
             vehicle,
             Explorer(sampler, vehicle, self._random),
             sampler.true_law,
-            heaviest=np.empty((0, len(sampler.variables)), np.uint8),
-            has_collided=bool(worst_gap < TOUCHING) or any(it.collides for it in own),
-            swept=sweeps.mixture_for(sampler, own) if own else None,
-            lower_bound=sum(it.chance for it in own),
+            heaviest_runs=np.empty((0, len(sampler.variables)), np.uint8),
+            has_collided=bool(worst_gap < TOUCHING) or any(it.collides for it in of_pair),
+            sweep_mixture=sweeps.mixture_for(sampler, of_pair) if of_pair else None,
+            exact_lower_bound=sum(it.chance for it in of_pair),
         )
 
     def run(self, each_pair: bool, progress: Progress) -> None:
         """Fit the pairs' tilts. Without `each_pair`, those that hardly matter get fewer rounds."""
-        for number in range(MOST_ROUNDS if self._goes_on else 0):
+        for number in range(MOST_ROUNDS if self._is_worth_searching else 0):
             active = [pair for pair in self.pairs if self._needs_round(pair, number, each_pair)]
             if not active:
                 return
-            runs = ROUND * self.effort * max(len(active), 2)
+            runs = RUNS_PER_ROUND * self.run_multiplier * max(len(active), 2)
             if number:
                 mixture = self.mixture(active, np.ones(len(active)), is_final=False)
             else:
@@ -167,44 +167,51 @@ class Search:
                 self.refit(pair, sample)
             progress(1 - 0.8 ** (number + 1))
 
-    def _needs_round(self, pair: Pair, rounds: int, each_pair: bool) -> bool:
+    def _needs_round(self, pair: PairSearch, rounds: int, each_pair: bool) -> bool:
         if not pair.has_collided:
             return rounds < ROUNDS_WITHOUT_COLLISION and pair.vehicle in self._nearest
-        is_minor = pair.rough_chance < NEGLIGIBLE * max(it.rough_chance for it in self.pairs)
+        is_minor = pair.raw_estimate < NEGLIGIBLE_SHARE * max(it.raw_estimate for it in self.pairs)
         if is_minor and pair.is_steady(100) and (rounds >= 10 or not each_pair):
             return False
-        return not pair.is_settled
+        return not pair.has_converged
 
-    def refit(self, pair: Pair, sample: Sample) -> None:
+    def refit(self, pair: PairSearch, sample: Sample) -> None:
         """Fit the pair's tilts to the runs that reach its level."""
         gaps, size = sample.gaps[:, pair.vehicle - 1], self.sampler.group_size
         if pair.level == TOUCHING:
-            pair.history.append(estimate(sample.log_weights, gaps < TOUCHING, size))
+            pair.round_estimates.append(estimate(sample.log_weights, gaps < TOUCHING, size))
         if not (is_elite := gaps[sample.kept] <= pair.level).any():
             return
         runs = sample.kept[is_elite]
-        elite = Elite(sample.codes[is_elite], sample.log_weights[runs], self.groups + runs // size)
-        pair.heaviest = elite.codes[np.argsort(-elite.log_weights, kind="stable")[:2]]
+        elite = Elite(
+            sample.drawn_bins[is_elite], sample.log_weights[runs], self.groups_drawn + runs // size
+        )
+        pair.heaviest_runs = elite.drawn_bins[np.argsort(-elite.log_weights, kind="stable")[:2]]
         pair.elites = [*(pair.elites[-3:] if pair.is_steady(30) else []), elite]
         elite = Elite(*map(np.concatenate, zip(*pair.elites, strict=True)))
         pair.mixture = fit(self.sampler, pair.vehicle, elite, pair.mixture, self._random)
 
-    def mixture(self, pairs: list[Pair], shares: Floats, is_final: bool) -> Mixture:
+    def mixture(self, pairs: list[PairSearch], shares: Floats, is_final: bool) -> Mixture:
         """The true law, and for each pair its fitted tilts, their variations and its sweeps'."""
-        parts = [(self.sampler.true_law, TRUE_LAW * shares.sum())]
+        parts = [(self.sampler.true_law, TRUE_LAW_SHARE * shares.sum())]
         for pair, share in zip(pairs, shares, strict=True):
-            varied = pair.explorer.variations(pair.mixture, 42 if is_final else 28, pair.heaviest)
-            parts += [(pair.mixture, (1 - VARIATIONS) * share), (varied, VARIATIONS * share)]
-            if pair.swept and (is_final or not pair.is_descending):
-                parts.append((pair.swept, SWEPT * share))
+            varied = pair.explorer.variations(
+                pair.mixture, 42 if is_final else 28, pair.heaviest_runs
+            )
+            parts += [
+                (pair.mixture, (1 - VARIATION_SHARE) * share),
+                (varied, VARIATION_SHARE * share),
+            ]
+            if pair.sweep_mixture and (is_final or not pair.is_descending):
+                parts.append((pair.sweep_mixture, SWEEP_SHARE * share))
         return Mixture.of(parts)
 
-    def sample(self, mixture: Mixture, runs: float, pairs: list[Pair]) -> Sample:
+    def sample(self, mixture: Mixture, runs: float, pairs: list[PairSearch]) -> Sample:
         """Fresh runs from the mixture, with what is needed to refit these pairs."""
         levels, step = np.full(len(self.pairs), -inf), self._groups_per_task
         levels[[pair.vehicle - 1 for pair in pairs]] = [pair.level for pair in pairs]
-        numbers = range(self.groups, self.groups + ceil(runs / self.sampler.group_size))
-        self.groups = numbers.stop
+        numbers = range(self.groups_drawn, self.groups_drawn + ceil(runs / self.sampler.group_size))
+        self.groups_drawn = numbers.stop
         parts = (numbers[n : n + step] for n in range(0, len(numbers), step))
         jobs = [partial(tasks.sample, mixture=mixture, numbers=it, levels=levels) for it in parts]
         sample = Sample.of(self._pool.map(self.sampler, jobs))
@@ -213,11 +220,11 @@ class Search:
         return sample
 
 
-def _lower_level(pair: Pair, sample: Sample, elite_count: int) -> None:
+def _lower_level(pair: PairSearch, sample: Sample, elite_count: int) -> None:
     gaps = np.sort(sample.gaps[:, pair.vehicle - 1])
     level = TOUCHING if gaps[ENOUGH_COLLISIONS] < TOUCHING else gaps[elite_count]
     # Many runs may share a gap that chance does not move, such as that at a standstill.
     if len(lower := gaps[gaps < min(level, pair.level) - 1e-3]) and level > TOUCHING:
         level = lower[-1]
-    pair.is_descending = TOUCHING < level < STALLED * pair.level
+    pair.is_descending = TOUCHING < level < STALLED_LEVEL_RATIO * pair.level
     pair.level = max(min(pair.level, level), TOUCHING)

@@ -1,10 +1,6 @@
 """Simulates the runs that `sampler` drew, and returns their least gaps.
 
 It uses the compiled loop of a study where it can, and else the inline engine, car by car.
-
-A sampler's `variant` holds the changes to the scenario for one estimate, and it `is_shuffled` if
-each run has its own order of cars. A group's `shift` delays the manoeuvre. A run goes on after its
-end for at least `run_on` nanoseconds, and for at most RUN_ON more.
 """
 
 from collections.abc import Callable, Mapping
@@ -29,25 +25,32 @@ from orchestrator.errors import InputError, RunError
 from orchestrator.planning.plan import Plan
 from orchestrator.planning.populations import for_run
 from orchestrator.planning.script import Fate, shifted, usual_delay, with_fates
-from orchestrator.risks.sampler import RUN_ON, CarKey, Group, Sampler, drawn_keys, plan_of_run
+from orchestrator.risks.sampler import (
+    MOST_EXTRA_TIME,
+    CarParameter,
+    RunGroup,
+    Sampler,
+    drawn_keys,
+    plan_of_run,
+)
 from orchestrator.scenario.merging import merge, nest
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.vehicles import other_vehicles
 
-LIMITS = "max_braking", "max_acceleration"
+LIMIT_KEYS = "max_braking", "max_acceleration"
 """Keys on which nothing else in a plan depends, so that other values need no other plan."""
-STEP = 2 * SECOND
+EXTRA_TIME_STEP = 2 * SECOND
 """After its end, a run goes on by so much at a time."""
-LOOK_AHEAD, BRAKING, CREEPING = 5.0, 0.5, 0.05
-"""A run goes on after its end while a gap would close in so many seconds, at more than CREEPING
-m/s, or a car's acceleration is above BRAKING m/s² in size."""
-STEADY = 0.05
+LOOK_AHEAD_TIME, BRAKING_ACCELERATION, CREEPING_SPEED = 5.0, 0.5, 0.05
+"""In s, m/s² and m/s. A run goes on after its end while a gap would close within that time, at more
+than that speed, or a car's acceleration is larger than that in size."""
+STEADY_ACCELERATION = 0.05
 """In m/s²: a car whose speed changes faster has not settled."""
 KEPT_PLANS = 32
 
 
 class FailedRunError(RunError):
-    """A run failed. Its arguments are the message, the keys that repeat it, and its `Variant`."""
+    """A run failed. Its arguments are the message, the keys that repeat it, and its settings."""
 
     def __str__(self) -> str:
         return str(self.args[0])
@@ -71,13 +74,15 @@ class Simulator:
 
     def __init__(self, sampler: Sampler) -> None:
         self.sampler, scenario = sampler, sampler.scenario
-        self._keys = dict(drawn_keys(scenario))
+        self._distributions = dict(drawn_keys(scenario))
         # How a recorded drive is followed may depend on the leader's limits.
-        keeps_plan = (key in LIMITS and (car or not sampler.plan.trace) for car, key in self._keys)
-        self.plans_each_group = sampler.is_shuffled or not all(keeps_plan)
+        keeps_plan = (
+            key in LIMIT_KEYS and (car or not sampler.plan.trace)
+            for car, key in self._distributions
+        )
+        self.plans_each_group = sampler.has_random_order or not all(keeps_plan)
         self._prepared: dict[object, tuple[Plan, WholeRuns | None]] = {}
-        self.length = sampler.variant.packets
-        """How many packets to draw at first."""
+        self.packets_to_draw = sampler.settings.tilted_packets
 
     @property
     def is_slow(self) -> bool:
@@ -93,25 +98,25 @@ class Simulator:
             with suppress(GaveUpError):
                 loop.advance(1)
 
-    def values_of(self, group: Group) -> dict[CarKey, float]:
+    def values_of(self, group: RunGroup) -> dict[CarParameter, float]:
         """The keys that the group's cars draw."""
-        keys = self._keys
-        if self.sampler.is_shuffled:
+        keys = self._distributions
+        if self.sampler.has_random_order:
             keys = dict(drawn_keys(for_run(self.sampler.scenario, group.run)))
         return {key: keys[key].quantile(it) for key, it in group.quantiles.items() if key in keys}
 
-    def plan_of(self, group: Group) -> Plan:
+    def plan_of(self, group: RunGroup) -> Plan:
         """The plan with the group's cars in their order."""
         return self._setup(group)[0]
 
-    def simulate(self, group: Group, until: int | None = None) -> Outcomes:
+    def simulate(self, group: RunGroup, until: int | None = None) -> Outcomes:
         """The group's runs, to their end or only `until`. Packets beyond those drawn are lost."""
         plan, loop, limits = self._setup(group)
         links = sorted(plan.network.links, key=lambda link: link.sender)
         delays = [self._delays(link, group) for link in links]
         stacked = np.stack(delays, axis=1) if links else np.empty((group.size, 0, 1), np.int64)
-        demand, parts = shifted(plan.drive.demand, group.shift), []
-        run_on = max(group.run_on, self.sampler.variant.run_on)
+        demand, parts = shifted(plan.drive.demand, group.start_offset), []
+        extra_time = max(group.extra_time, self.sampler.settings.extra_time)
         for first in range(0, group.size, width := loop.width if loop else 1):
             runs = range(first, min(first + width, group.size))
             try:
@@ -122,7 +127,7 @@ class Simulator:
                 if group.bursts or any(it.bursts or len(it.outages) for it in links):
                     outages = [self._outages(it, group, run) for run in lanes for it in links]
                 loop.start([group.run] * width, Given(stacked[lanes], outages, demand, limits))
-                parts.append(_advance_to_end(plan, loop.advance, until, run_on)[: len(runs)])
+                parts.append(_advance_to_end(plan, loop.advance, until, extra_time)[: len(runs)])
             except GaveUpError:
                 parts += [self.simulate_one(group, run, until)[0][None] for run in runs]
         gaps, sent, speeds, accelerations, is_standing = (
@@ -130,24 +135,26 @@ class Simulator:
             for key in ("min_gap", "packets_sent", "final_v", "final_a", "is_standing")
         )
         damping = np.array([node.car.alpha for node in plan.nodes])
-        is_moving = (np.abs(accelerations - damping * speeds) > STEADY) & ~is_standing
-        is_moving[:, 1:] |= np.diff(speeds) > CREEPING
+        is_moving = (np.abs(accelerations - damping * speeds) > STEADY_ACCELERATION) & ~is_standing
+        is_moving[:, 1:] |= np.diff(speeds) > CREEPING_SPEED
         is_moving = np.logical_or.accumulate(is_moving, axis=1)
         return Outcomes(gaps[:, 1:], sent, speeds, is_moving[:, 1:])
 
     def simulate_one(
-        self, group: Group, run: int, until: int | None = None
+        self, group: RunGroup, run: int, until: int | None = None
     ) -> tuple[Records, Records]:
         """One run of the group, car by car: its metrics, and its packets."""
         plan, _, limits = self._setup(group)
         fates, packets = [], list[Records]()
-        run_on = max(group.run_on, self.sampler.variant.run_on)
+        extra_time = max(group.extra_time, self.sampler.settings.extra_time)
         for link in plan.network.links:
             delays = self._delays(link, group)[run]
             seconds = np.where(delays == NO_ARRIVAL, np.nan, delays / SECOND)
-            outages = self._outages(link, group, run).through(plan.duration + run_on + RUN_ON)
+            outages = self._outages(link, group, run).through(
+                plan.duration + extra_time + MOST_EXTRA_TIME
+            )
             fates.append(Fate(seconds, outages, afterwards=np.nan))
-        plan = with_fates(plan, fates, group.shift)
+        plan = with_fates(plan, fates, group.start_offset)
         nodes = list(plan.nodes)
         for (vehicle, key), value in limits.items():
             car = replace(nodes[vehicle].car, **{key: value})  # type: ignore[arg-type]
@@ -161,14 +168,14 @@ class Simulator:
 
         try:
             platoon = Platoon(tuple(nodes), replace(plan.network, run=group.run))
-            return _advance_to_end(plan, advance, until, run_on)[0], join(packets)
+            return _advance_to_end(plan, advance, until, extra_time)[0], join(packets)
         except (NodeError, RunError) as error:
             keys = self._keys_of_run(group, plan, fates)
-            raise FailedRunError(str(error), keys, self.sampler.variant) from None
+            raise FailedRunError(str(error), keys, self.sampler.settings) from None
 
-    def _keys_of_run(self, group: Group, plan: Plan, fates: list[Fate]) -> dict[str, Any]:
+    def _keys_of_run(self, group: RunGroup, plan: Plan, fates: list[Fate]) -> dict[str, Any]:
         """The scenario keys that fix the group's cars and start, and these fates of its links."""
-        keys: dict[str, Any] = {"run": group.run, "script.shift": group.shift / SECOND}
+        keys: dict[str, Any] = {"run": group.run, "script.shift": group.start_offset / SECOND}
         keys |= {f"vehicle.{n}.{key}": it for (n, key), it in self.values_of(group).items()}
         for link, fate in zip(plan.network.links, fates, strict=True):
             name, is_lost = f"{link.sender}-{link.receiver}", np.isnan(fate.delays)
@@ -179,7 +186,9 @@ class Simulator:
                 keys[f"vehicle.{link.sender}.link.outages"] = (fate.outages / SECOND).tolist()
         return keys
 
-    def _setup(self, group: Group) -> tuple[Plan, WholeRuns | None, Mapping[CarKey, float]]:
+    def _setup(
+        self, group: RunGroup
+    ) -> tuple[Plan, WholeRuns | None, Mapping[CarParameter, float]]:
         """The plan, its compiled loop, and the limits that take the place of the plan's."""
         values = self.values_of(group)
         if not self.plans_each_group:
@@ -189,7 +198,9 @@ class Simulator:
         except InputError as error:  # each key was checked by itself, and not every combination
             raise RunError(f"with some of the values that the cars can draw, {error}") from None
 
-    def _prepare(self, values: Mapping[CarKey, float], run: int) -> tuple[Plan, WholeRuns | None]:
+    def _prepare(
+        self, values: Mapping[CarParameter, float], run: int
+    ) -> tuple[Plan, WholeRuns | None]:
         """The plan and the compiled loop for these keys and this run's order of the cars."""
         scenario = self.sampler.scenario
         key = other_vehicles(for_run(scenario, run)), *values.items()
@@ -205,17 +216,17 @@ class Simulator:
             self._prepared[key] = plan, loop
         return self._prepared[key]
 
-    def _delays(self, link: LinkPlan, group: Group) -> Integers:
+    def _delays(self, link: LinkPlan, group: RunGroup) -> Integers:
         """A link that only a rare order of the cars has is drawn as in any run."""
         if (drawn := group.delays.get((link.sender, link.receiver))) is not None:
             return drawn
-        length = max((it.shape[1] for it in group.delays.values()), default=self.length)
-        blocks, own = delay_blocks(link, self.sampler.scenario.seed, group.run), np.empty(0, int)
-        while len(own) < length:
-            own = np.append(own, next(blocks))
-        return np.tile(own[:length], (group.size, 1))
+        length = max((it.shape[1] for it in group.delays.values()), default=self.packets_to_draw)
+        blocks, delays = delay_blocks(link, self.sampler.scenario.seed, group.run), np.empty(0, int)
+        while len(delays) < length:
+            delays = np.append(delays, next(blocks))
+        return np.tile(delays[:length], (group.size, 1))
 
-    def _outages(self, link: LinkPlan, group: Group, run: int) -> Outages:
+    def _outages(self, link: LinkPlan, group: RunGroup, run: int) -> Outages:
         if (edge := (link.sender, link.receiver)) not in group.delays:
             return link.outage_plan.in_run(self.sampler.scenario.seed, group.run)
         fixed = link.outages if group.has_outages else link.outages[:0]
@@ -224,7 +235,7 @@ class Simulator:
         return Outages(np.vstack([fixed, group.bursts[edge][run]]), None)
 
 
-def with_cars(scenario: Scenario, values: Mapping[CarKey, float]) -> Scenario:
+def with_cars(scenario: Scenario, values: Mapping[CarParameter, float]) -> Scenario:
     """The scenario in which these vehicles have these values."""
     vehicles = dict(scenario.vehicle)
     for (vehicle, key), value in values.items():
@@ -233,11 +244,12 @@ def with_cars(scenario: Scenario, values: Mapping[CarKey, float]) -> Scenario:
 
 
 def _advance_to_end(
-    plan: Plan, advance: Callable[[int], Records], until: int | None, run_on: int
+    plan: Plan, advance: Callable[[int], Records], until: int | None, extra_time: int
 ) -> Records:
     *_, metrics = map(advance, window_ends(until or plan.duration, plan.window))
-    for later in () if until else range(STEP, run_on + RUN_ON + 1, STEP):
-        if later > run_on and not _may_still_collide(metrics):
+    extra_times = range(EXTRA_TIME_STEP, extra_time + MOST_EXTRA_TIME + 1, EXTRA_TIME_STEP)
+    for later in () if until else extra_times:
+        if later > extra_time and not _may_still_collide(metrics):
             break
         metrics = advance(plan.duration + later)
     return metrics
@@ -246,6 +258,6 @@ def _advance_to_end(
 def _may_still_collide(metrics: Records) -> bool:
     speeds, gaps = metrics["final_v"], metrics["min_gap"][:, 1:]
     closing = speeds[:, 1:] - speeds[:, :-1]
-    is_near = closing > np.maximum(gaps / LOOK_AHEAD, CREEPING)
-    is_accelerating = (np.abs(metrics["final_a"]) > BRAKING) & ~metrics["is_standing"]
+    is_near = closing > np.maximum(gaps / LOOK_AHEAD_TIME, CREEPING_SPEED)
+    is_accelerating = (np.abs(metrics["final_a"]) > BRAKING_ACCELERATION) & ~metrics["is_standing"]
     return bool(is_accelerating.any() or (is_near & (gaps >= TOUCHING)).any())

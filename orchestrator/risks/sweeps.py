@@ -3,11 +3,6 @@
 A random search settles on the first way to collide that it meets, so one braking could hide
 another. A sweep is deterministic: every packet outside its burst arrives after the median delay.
 Each dangerous burst that it finds gets tilts that the estimate keeps to the end.
-
-TOUCHING is the gap below which cars have collided. A `block` is a set of random variables with one
-`family`, which is a law with all its tilts. A "step" numbers one of those tilts, and `presets` has
-the steps of a MILD, a STRONG and an EXTREME one. `variant.packets` is how many of a link's packets
-can be tilted. A `CarKey` is a vehicle and one of its random keys.
 """
 
 from collections import defaultdict
@@ -24,17 +19,17 @@ from nodes.lanes import LANES
 from nodes.vehicle.extremes import TOUCHING
 from orchestrator.planning.script import usual_delay
 from orchestrator.risks.links import Edge
-from orchestrator.risks.sampler import CarKey, Group, Sampler
+from orchestrator.risks.sampler import CarParameter, RunGroup, Sampler
 from orchestrator.risks.simulator import Outcomes, Simulator
 from orchestrator.risks.tasks import simulate_all
 from orchestrator.risks.tilts import EXTREME, MILD, STRONG, Mixture, Tilts
 
-SHORTEST, SHORTEST_IF_VARIED = 4, 16
+SHORTEST_BURST, SHORTEST_BURST_IF_VARIED = 4, 16
 """The bursts that slide have this many packets, twice as many, and so on. Each moves on by a
 quarter of its length, and one that does harm is then cut down."""
-NEAR, MOST_NEAR_MISSES = 0.5, 4
+NEAR_MISS_GAP_RATIO, MOST_NEAR_MISSES = 0.5, 4
 """In a near miss, a gap falls to this share of its least without the burst."""
-MARGIN = 2
+MARGIN_PACKETS = 2
 """The packets on each side of a burst that its wider tilt takes in."""
 CAR_SIGMAS = 2.0, 4.0
 """How far the adverse cars of a sweep are from the median ones, in standard deviations."""
@@ -45,21 +40,21 @@ class Sweep(NamedTuple):
 
     edges: tuple[Edge, ...]
     """The links that have the burst together. The last ends in the rearmost receiver."""
-    shift: int = 0
+    start_offset: int = 0
     """By how many nanoseconds the manoeuvre starts later."""
     car_sigmas: float = 0.0
 
     @property
     def is_varied(self) -> bool:
         """Whether it has more than one link, a later start, or adverse cars."""
-        return bool(self.edges[1:] or self.shift or self.car_sigmas)
+        return bool(self.edges[1:] or self.start_offset or self.car_sigmas)
 
 
 class Burst(NamedTuple):
     """The shortest burst found at one time that makes `vehicle` hit the car ahead, or nearly."""
 
     sweep: Sweep
-    cars: Mapping[CarKey, float]
+    cars: Mapping[CarParameter, float]
     """The normal scores of the cars' keys that were not at their medians."""
     packets: range
     times: Mapping[Edge, tuple[float, float]]
@@ -84,10 +79,10 @@ def plan_sweeps(sampler: Sampler) -> Iterator[Sweep]:
     """Each random link alone, also with later starts and adverse cars; then neighbours together."""
     tilted = {block.link for block in sampler.blocks}
     edges = [edge for edge, link in sampler.links.items() if link.loss < 1 and edge in tilted]
-    shifts = sorted({sampler.max_shift * n // 3 for n in range(3)})
+    start_offsets = sorted({sampler.max_start_offset * n // 3 for n in range(3)})
     for edge in edges:
-        yield from (Sweep((edge,), shift) for shift in shifts)
-        if _keys_near(sampler, edge):
+        yield from (Sweep((edge,), start_offset) for start_offset in start_offsets)
+        if _parameters_near(sampler, edge):
             yield from (Sweep((edge,), 0, sigmas) for sigmas in CAR_SIGMAS)
     for vehicle in sorted({receiver for _, receiver in edges}):
         together = [edge for n in (vehicle - 1, vehicle) for edge in edges if edge[1] == n]
@@ -112,8 +107,8 @@ def mixture_for(sampler: Sampler, bursts: list[Burst]) -> Mixture:
         excess = len(burst.packets) - min(len(it.packets) for it in alike)
         for tilts in _tilts_for(sampler, burst):
             for key, score in burst.cars.items():
-                block = sampler.keys[key]
-                tilts[block.indices] = block.family.step_towards(score)
+                block = sampler.car_parameters[key]
+                tilts[block.indices] = block.family.tilt_with_mean_score(score)
             shares[tilts.tobytes()] += (0.1 + 0.5**excess) * (1 if burst.collides else 0.2)
     laws = np.array([np.frombuffer(it, np.int16) for it in shares])
     return Mixture(laws, np.array([*shares.values()]) / sum(shares.values()))
@@ -127,36 +122,36 @@ def _tilts_for(sampler: Sampler, burst: Burst) -> Iterator[Tilts]:
     """
     blocks = [it for it in sampler.blocks if it.link in burst.sweep.edges]
     for kind in sorted({block.kind for block in blocks} - {"replay"}):
-        for margin, strength in ((0, EXTREME), (MARGIN, STRONG)):
+        for margin, strength in ((0, EXTREME), (MARGIN_PACKETS, STRONG)):
             tilts = np.zeros(len(sampler.variables), np.int16)
             for block in (it for it in blocks if it.kind == kind):
-                slots, steps = burst.packets, block.family.presets[0]
+                indices, presets = burst.packets, block.family.preset_tilts[0]
                 if kind == "burst" and block.link and block.link in burst.times:
-                    slots = sampler.links[block.link].steps_between(*burst.times[block.link])
-                own = tilts[block.indices]
-                own[max(slots.start - margin, 0) : slots.stop + margin] = steps[MILD]
-                own[slots.start : slots.stop] = steps[strength]
+                    indices = sampler.links[block.link].steps_between(*burst.times[block.link])
+                of_block = tilts[block.indices]
+                of_block[max(indices.start - margin, 0) : indices.stop + margin] = presets[MILD]
+                of_block[indices.start : indices.stop] = presets[strength]
             yield tilts
     if replays := [it for it in blocks if it.kind == "replay"]:
         for score in np.arange(1.5, 5.1, 0.5):
             tilts = np.zeros(len(sampler.variables), np.int16)
             for block in replays:
-                tilts[block.indices] = block.family.step_towards(score)
+                tilts[block.indices] = block.family.tilt_with_mean_score(score)
             yield tilts
 
 
-def _keys_near(sampler: Sampler, edge: Edge) -> list[CarKey]:
+def _parameters_near(sampler: Sampler, edge: Edge) -> list[CarParameter]:
     """The random keys of the link's receiver and of the car ahead of it."""
-    return [key for key in sampler.keys if edge[1] - 1 <= key[0] <= edge[1]]
+    return [key for key in sampler.car_parameters if edge[1] - 1 <= key[0] <= edge[1]]
 
 
 class _Sweeper:
     def __init__(self, simulator: Simulator, sweep: Sweep) -> None:
         self._simulator, self._sampler, self._sweep = simulator, simulator.sampler, sweep
-        self._length, self.runs = self._sampler.variant.packets, 0
-        self._cars: Mapping[CarKey, float] = {}
+        self._length, self.runs = self._sampler.settings.tilted_packets, 0
+        self._cars: Mapping[CarParameter, float] = {}
         sent = self._simulate([range(0)])[0].sent[0]
-        self._packets = min(int(sent[sweep.edges[-1][0]]), self._sampler.variant.packets)
+        self._packets = min(int(sent[sweep.edges[-1][0]]), self._sampler.settings.tilted_packets)
         if sweep.car_sigmas:
             self._cars = self._adverse_cars()
 
@@ -164,37 +159,41 @@ class _Sweeper:
         """First all that make cars collide, and then a few near misses at other times."""
         sweep, count = self._sweep, self._packets
         # The least gaps with no burst.
-        [usual] = self._gaps([range(0)])
+        [without_burst] = self._gaps([range(0)])
         # A pair that collides anyway says nothing of the burst.
-        is_ignored = usual < TOUCHING
+        is_ignored = without_burst < TOUCHING
         if sweep.is_varied:
-            is_ignored |= np.arange(1, len(usual) + 1) != sweep.edges[-1][1]
+            is_ignored |= np.arange(1, len(without_burst) + 1) != sweep.edges[-1][1]
         if is_ignored.all() or (sweep.car_sigmas and not self._cars):
             return []
-        shortest = SHORTEST_IF_VARIED if sweep.is_varied else SHORTEST
+        shortest = SHORTEST_BURST_IF_VARIED if sweep.is_varied else SHORTEST_BURST
         lengths = [shortest << n for n in range(max(count // shortest, 1).bit_length() + 1)]
         bursts = [range(n, n + it) for it in lengths for n in range(0, count, it // 4)]
-        gaps, found = self._gaps(bursts), list[Burst]()
+        gaps, dangerous = self._gaps(bursts), list[Burst]()
         for collides in (True, False):
-            levels = np.where(is_ignored, -np.inf, TOUCHING if collides else NEAR * usual)
+            levels = np.where(
+                is_ignored, -np.inf, TOUCHING if collides else NEAR_MISS_GAP_RATIO * without_burst
+            )
             harmful = [bursts[n] for n in np.flatnonzero((gaps < levels).any(axis=1))]
             for _ in range(len(bursts) if collides else MOST_NEAR_MISSES):
-                harmful = [it for it in harmful if not any(_overlap(it, b.packets) for b in found)]
+                harmful = [
+                    it for it in harmful if not any(_overlap(it, b.packets) for b in dangerous)
+                ]
                 if not harmful:
                     break
                 first = harmful[0]
                 alike = [it for it in harmful if len(it) == len(first) and _overlap(it, first)]
-                found.append(self._describe(self._shortest(alike, levels), levels, collides))
-        return found
+                dangerous.append(self._describe(self._shortest(alike, levels), levels, collides))
+        return dangerous
 
-    def _adverse_cars(self) -> dict[CarKey, float]:
+    def _adverse_cars(self) -> dict[CarParameter, float]:
         """Normal scores at the sweep's distance, in the direction in which the gap falls fastest.
 
         Each key's slope is a central difference, averaged over long bursts that cover the run.
         """
         edge, count, slopes = self._sweep.edges[-1], self._packets, {}
         probes = [range(n * count // LANES, (n + 2) * count // LANES + 1) for n in range(LANES)]
-        for key in _keys_near(self._sampler, edge):
+        for key in _parameters_near(self._sampler, edge):
             gaps = []
             for score in (-self._sweep.car_sigmas, self._sweep.car_sigmas):
                 self._cars = {key: score}
@@ -221,8 +220,8 @@ class _Sweeper:
         if timed := [edge for edge in self._sweep.edges if links[edge].has_timed_bursts]:
             packets = self._simulator.simulate_one(group, 0)[1]
             for edge in timed:
-                own = (packets["sender"] == edge[0]) & np.isin(packets["seq"], burst)
-                if len(sent := packets["sent"][own] / SECOND):
+                in_burst = (packets["sender"] == edge[0]) & np.isin(packets["seq"], burst)
+                if len(sent := packets["sent"][in_burst] / SECOND):
                     times[edge] = float(sent.min()), float(sent.max())
         if collides and self._sampler.has_only_losses:
             logs = (
@@ -238,20 +237,24 @@ class _Sweeper:
         parts = (bursts[n : n + LANES] for n in range(0, len(bursts), LANES))
         return np.concatenate([self._simulate(part)[0].gaps for part in parts])
 
-    def _simulate(self, bursts: list[range]) -> tuple[Outcomes, Group]:
+    def _simulate(self, bursts: list[range]) -> tuple[Outcomes, RunGroup]:
         """A run for each burst, all in one group."""
         sampler, sweep = self._sampler, self._sweep
-        quantiles = {key: float(ndtr(self._cars.get(key, 0.0))) for key in sampler.keys}
+        quantiles = {key: float(ndtr(self._cars.get(key, 0.0))) for key in sampler.car_parameters}
 
-        def draw(length: int) -> list[Group]:
+        def draw(length: int) -> list[RunGroup]:
             self._length, delays = length, {}
             for edge, link in sampler.links.items():
-                usual = nanoseconds(usual_delay(link.plan.law)) if link.loss < 1 else NO_ARRIVAL
-                delays[edge] = np.full((len(bursts), length), usual, np.int64)
+                median = nanoseconds(usual_delay(link.plan.law)) if link.loss < 1 else NO_ARRIVAL
+                delays[edge] = np.full((len(bursts), length), median, np.int64)
             for edge in sweep.edges:
-                for own, burst in zip(delays[edge], bursts, strict=True):
-                    own[burst.start : burst.stop] = sampler.links[edge].worst_delay
-            return [Group(sampler.scenario.run, len(bursts), sweep.shift, quantiles, delays, {})]
+                for of_run, burst in zip(delays[edge], bursts, strict=True):
+                    of_run[burst.start : burst.stop] = sampler.links[edge].worst_delay
+            return [
+                RunGroup(
+                    sampler.scenario.run, len(bursts), sweep.start_offset, quantiles, delays, {}
+                )
+            ]
 
         self.runs += len(bursts)
         [outcomes], [group] = simulate_all(self._simulator, draw, self._length)

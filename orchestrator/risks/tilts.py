@@ -25,88 +25,100 @@ from scipy.special import expit, log_ndtr, logit, ndtri
 from network.units import Floats, Integers
 
 Tilts = NDArray[np.int16]
-"""By variable: a step from −STEPS to STEPS among its family's tilts. 0 is the true law, and a
-larger step has a larger Kullback–Leibler divergence from it."""
-Codes = NDArray[np.uint8]
-"""By run and variable: one more than its bin, or 0 where the run had no use for it."""
+"""By variable: the number of its tilt, from −MAX_TILT to MAX_TILT. 0 is the true law, and a number
+further from 0 has a larger Kullback–Leibler divergence from it."""
+DrawnBins = NDArray[np.uint8]
+"""By run and variable: the bin of its value, counted from 1, or 0 where the run did not use it."""
+DID_NOT_HAPPEN, HAPPENED = 1, 2
+"""The two bins of an event, such as a loss."""
 
-WIDTHS = 0.05, 0.4, 1.0
-LEVELS = 48
+THRESHOLD_WIDTHS = 0.05, 0.4, 1.0
+STRENGTHS = 48
 """The number of strengths of the exponential tilt, and of the threshold tilt of each width."""
-STEPS = LEVELS * (len(WIDTHS) + 1)
+MAX_TILT = STRENGTHS * (len(THRESHOLD_WIDTHS) + 1)
 MILD, STRONG, EXTREME = range(3)
-"""The places in a family's `presets`."""
-UNTILTED = 0.025
+"""The indices in a family's `preset_tilts`."""
+LEAST_LIKELIHOOD_RATIO = 0.025
 """No tilt leaves a bin less than this share of its true chance, so that all are still tried."""
-_DIVERGENCES = (6.2 * np.linspace(0, 1, LEVELS + 1)[1:] ** 1.25) ** 2 / 2
+_DIVERGENCES = (6.2 * np.linspace(0, 1, STRENGTHS + 1)[1:] ** 1.25) ** 2 / 2
 _TAIL = 2.0 ** np.arange(-30, -4, 0.5)
-EDGES = np.concatenate([[0], _TAIL, np.arange(2, 31) / 32, 1 - _TAIL[::-1], [1]])
+BIN_EDGES = np.concatenate([[0], _TAIL, np.arange(2, 31) / 32, 1 - _TAIL[::-1], [1]])
 """The edges of a continuous variable's bins, as quantiles. The bins narrow towards both ends."""
 
 
-class Family:
-    """One law and all its tilts. Each table has a row for each step, from −STEPS on."""
+class TiltFamily:
+    """One law and all its tilts. Each table has a row for each tilt, from −MAX_TILT on."""
 
-    def __init__(self, tilted: Floats, scores: Floats, presets: Sequence[Sequence[int]]) -> None:
-        self.tilted, self.is_binary, self.presets = tilted, len(scores) == 2, presets
-        """`tilted` has the bins' chances. `presets` has the steps of a mild, a strong and an
-        extreme tilt, upwards and then downwards."""
+    def __init__(
+        self, bin_chances: Floats, scores: Floats, preset_tilts: Sequence[Sequence[int]]
+    ) -> None:
+        self.bin_chances, self.true_chances = bin_chances, bin_chances[MAX_TILT]
+        self.is_binary = len(scores) == 2
+        self.preset_tilts = preset_tilts
+        """A mild, a strong and an extreme tilt, upwards and then downwards."""
         self.scores = np.append(0, scores)
-        """By code: 0 or 1 for an event, and the normal score for a continuous variable."""
-        logs = np.log(np.maximum(tilted, 1e-300))
-        self.log_ratios = np.pad(logs - logs[STEPS], ((0, 0), (1, 0)))
-        """log(q/p), by step and code."""
-        below = np.cumsum(tilted, axis=1) - tilted
-        self._below = (np.minimum(below, 1) + np.arange(len(below))[:, None]).ravel()
+        """By drawn bin: 0 or 1 for an event, and the normal score for a continuous variable."""
+        logs = np.log(np.maximum(bin_chances, 1e-300))
+        self.log_ratios = np.pad(logs - logs[MAX_TILT], ((0, 0), (1, 0)))
+        """log(q/p), by tilt and drawn bin."""
+        below = np.cumsum(bin_chances, axis=1) - bin_chances
+        self._cumulative = (np.minimum(below, 1) + np.arange(len(below))[:, None]).ravel()
 
     @classmethod
     def of_event(cls, chance: float) -> Self:
         """The family of an event, such as a loss, which is only ever made likelier."""
-        chances, most = np.full(2 * STEPS + 1, chance), 1 - UNTILTED * (1 - chance)
+        chances, most = np.full(2 * MAX_TILT + 1, chance), 1 - LEAST_LIKELIHOOD_RATIO * (1 - chance)
+        presets = np.zeros((2, 3), int)
         if 0 < chance < 1:
-            chances[STEPS + 1 :] = expit(np.linspace(logit(chance), logit(most), STEPS + 1)[1:])
-        up = np.minimum(chances[STEPS:].searchsorted([0.5, 0.85, 1]), STEPS) * (0 < chance < 1)
-        return cls(np.c_[1 - chances, chances], np.array([0.0, 1.0]), [up.tolist(), [0, 0, 0]])
+            logits = np.linspace(logit(chance), logit(most), MAX_TILT + 1)
+            chances[MAX_TILT + 1 :] = expit(logits[1:])
+            presets[0] = np.minimum(chances[MAX_TILT:].searchsorted([0.5, 0.85, 1]), MAX_TILT)
+        return cls(np.c_[1 - chances, chances], np.array([0.0, 1.0]), presets.tolist())
 
     @classmethod
     def of_quantiles(cls, quantile: Callable[[Floats], Floats]) -> Self:
         """The family of a continuous variable with this quantile function."""
-        chances, values = np.diff(EDGES), quantile((EDGES[:-1] + EDGES[1:]) / 2)
+        chances, values = np.diff(BIN_EDGES), quantile((BIN_EDGES[:-1] + BIN_EDGES[1:]) / 2)
         values = np.maximum.accumulate(values)
         ties = values.searchsorted(values, "left"), values.searchsorted(values, "right")
-        scores = ndtri((EDGES[ties[0]] + EDGES[ties[1]]) / 2)
+        scores = ndtri((BIN_EDGES[ties[0]] + BIN_EDGES[ties[1]]) / 2)
         values = values - chances @ values
         values /= max(float(np.sqrt(chances @ values**2)), 1e-100)
         up, down = (
-            np.stack(list(_tilts(chances, sign * values, sign * scores)), 1).reshape(STEPS, -1)
+            np.stack(list(_tilts(chances, sign * values, sign * scores)), 1).reshape(MAX_TILT, -1)
             for sign in (1, -1)
         )
-        steps = (len(WIDTHS) + 1) * (_DIVERGENCES.searchsorted([0.25, 2, 8]) + 1) - 1
-        return cls(np.vstack([down[::-1], chances, up]), scores, [[*steps], [*-steps]])
+        presets = (len(THRESHOLD_WIDTHS) + 1) * (_DIVERGENCES.searchsorted([0.25, 2, 8]) + 1) - 1
+        return cls(np.vstack([down[::-1], chances, up]), scores, [[*presets], [*-presets]])
 
-    def step_towards(self, score: float) -> int:
-        """The step of the threshold tilt, of the middle width, that has this mean normal score."""
-        steps = np.sign(score).astype(int) * np.r_[0, len(WIDTHS) : STEPS : len(WIDTHS) + 1]
-        return int(steps[np.abs(self.tilted[STEPS + steps] @ self.scores[1:] - score).argmin()])
+    def tilt_with_mean_score(self, score: float) -> int:
+        """The threshold tilt of the middle width that has this mean normal score."""
+        widths = len(THRESHOLD_WIDTHS)
+        tilts = np.sign(score).astype(int) * np.r_[0, widths : MAX_TILT : widths + 1]
+        means = self.bin_chances[MAX_TILT + tilts] @ self.scores[1:]
+        return int(tilts[np.abs(means - score).argmin()])
 
-    def quantiles(self, steps: Tilts, uniform: Floats) -> tuple[Floats, Codes]:
-        """A continuous variable's quantiles under these tilts, from uniform draws; and codes."""
-        drawn, tilted, count = uniform.copy(), steps != 0, len(EDGES) - 1
-        rows = steps[tilted].astype(np.int64) + STEPS
-        places = self._below.searchsorted(rows + uniform[tilted], side="right") - 1
-        bins = np.clip(places - rows * count, 0, count - 1)
-        within = (rows + uniform[tilted] - self._below[places]) / self.tilted[rows, bins]
-        drawn[tilted] = EDGES[bins] + self.tilted[STEPS, bins] * np.clip(within, 0, 1 - 1e-5)
-        return drawn, EDGES.searchsorted(drawn, side="right").astype(np.uint8)
+    def quantiles(self, tilts: Tilts, uniform: Floats) -> tuple[Floats, DrawnBins]:
+        """A continuous variable's quantiles under these tilts, from uniform draws; and bins."""
+        drawn, is_tilted, count = uniform.copy(), tilts != 0, len(BIN_EDGES) - 1
+        rows = tilts[is_tilted].astype(np.int64) + MAX_TILT
+        indices = self._cumulative.searchsorted(rows + uniform[is_tilted], side="right") - 1
+        bins = np.clip(indices - rows * count, 0, count - 1)
+        excess = rows + uniform[is_tilted] - self._cumulative[indices]
+        within = excess / self.bin_chances[rows, bins]
+        drawn[is_tilted] = BIN_EDGES[bins] + self.true_chances[bins] * np.clip(within, 0, 1 - 1e-5)
+        return drawn, BIN_EDGES.searchsorted(drawn, side="right").astype(np.uint8)
 
 
 def _tilts(chances: Floats, values: Floats, scores: Floats) -> Iterator[Floats]:
     """For each kind, the upward tilts whose divergences are nearest to _DIVERGENCES."""
     thresholds = np.linspace(-4, 10, 500)[:, None]
     exponential = np.geomspace(0.02, 1e4, 500)[:, None] * values
-    for logs in (exponential, *(log_ndtr((scores - thresholds) / width) for width in WIDTHS)):
+    by_width = (log_ndtr((scores - thresholds) / width) for width in THRESHOLD_WIDTHS)
+    for logs in (exponential, *by_width):
         tilted = chances * np.exp(logs - logs.max(axis=1, keepdims=True))
-        tilted = (1 - UNTILTED) * tilted / tilted.sum(axis=1, keepdims=True) + UNTILTED * chances
+        tilted = (1 - LEAST_LIKELIHOOD_RATIO) * tilted / tilted.sum(axis=1, keepdims=True)
+        tilted += LEAST_LIKELIHOOD_RATIO * chances
         divergences = (tilted * np.log(tilted / chances)).sum(axis=1)
         yield tilted[np.abs(divergences - _DIVERGENCES[:, None]).argmin(axis=1)]
 
@@ -120,8 +132,8 @@ class Mixture(NamedTuple):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Nearly all tilts are 0, and a mixture goes to a worker with every task."""
-        places = np.flatnonzero(self.tilts)
-        return _unpacked, (self.tilts.shape, places, self.tilts.take(places), self.shares)
+        indices = np.flatnonzero(self.tilts)
+        return _unpacked, (self.tilts.shape, indices, self.tilts.take(indices), self.shares)
 
     @classmethod
     def of(cls, parts: Sequence[tuple["Mixture", float]]) -> "Mixture":
@@ -135,47 +147,50 @@ class Mixture(NamedTuple):
         return cls(np.array(tilts, np.int16), np.full(len(tilts), 1 / len(tilts)))
 
 
-def _unpacked(shape: tuple[int, ...], places: Integers, steps: Tilts, shares: Floats) -> Mixture:
+def _unpacked(shape: tuple[int, ...], indices: Integers, values: Tilts, shares: Floats) -> Mixture:
     tilts = np.zeros(shape, np.int16)
-    tilts.put(places, steps)
+    tilts.put(indices, values)
     return Mixture(tilts, shares)
 
 
 class Variables:
-    """The tables of all of a run's variables. `kinds` has each one's place in `families`."""
+    """The tables of a run's variables. `family_indices` has each one's index in `families`."""
 
-    def __init__(self, families: Sequence[Family], kinds: Integers) -> None:
-        self.families, self.kinds = families, kinds
-        self.is_binary = np.array([it.is_binary for it in families], bool)[kinds]
-        self.presets: Tilts = np.array([it.presets for it in families], np.int16)[kinds]
-        self._log_ratios = np.zeros((len(families), 2 * STEPS + 1, len(EDGES)))
-        self._scores = np.zeros((len(families), len(EDGES)))
+    def __init__(self, families: Sequence[TiltFamily], family_indices: Integers) -> None:
+        self.families, self.family_indices = families, family_indices
+        self.is_binary = np.array([it.is_binary for it in families], bool)[family_indices]
+        presets = np.array([it.preset_tilts for it in families], np.int16)
+        self.preset_tilts: Tilts = presets[family_indices]
+        self._log_ratios = np.zeros((len(families), 2 * MAX_TILT + 1, len(BIN_EDGES)))
+        self._scores = np.zeros((len(families), len(BIN_EDGES)))
         for n, family in enumerate(families):
-            codes = slice(len(family.scores))
-            self._log_ratios[n, :, codes], self._scores[n, codes] = family.log_ratios, family.scores
+            bins = slice(len(family.scores))
+            self._log_ratios[n, :, bins], self._scores[n, bins] = family.log_ratios, family.scores
 
     def __len__(self) -> int:
-        return len(self.kinds)
+        return len(self.family_indices)
 
-    def scores(self, codes: Codes, chosen: Integers) -> Floats:
-        """The family's score of each code, by run and chosen variable."""
-        return np.asarray(self._scores[self.kinds[chosen], codes[:, chosen]])
+    def scores(self, drawn_bins: DrawnBins, chosen: Integers) -> Floats:
+        """The family's score of each drawn bin, by run and chosen variable."""
+        return np.asarray(self._scores[self.family_indices[chosen], drawn_bins[:, chosen]])
 
-    def log_ratios(self, codes: Codes, tilts: Tilts) -> Floats:
+    def log_ratios(self, drawn_bins: DrawnBins, tilts: Tilts) -> Floats:
         """By run and law: the log of how much likelier the run is than under the true law."""
         laws, variables = np.nonzero(tilts)
         # Many laws give a variable the same tilt, whose term is then looked up only once.
-        keys = variables * (2 * STEPS + 1) + STEPS + tilts[laws, variables]
+        keys = variables * (2 * MAX_TILT + 1) + MAX_TILT + tilts[laws, variables]
         distinct, columns = np.unique(keys, return_inverse=True)
-        variables, steps = np.divmod(distinct, 2 * STEPS + 1)
-        starts = (self.kinds[variables] * (2 * STEPS + 1) + steps) * len(EDGES)
-        terms = self._log_ratios.take(starts[:, None] + np.ascontiguousarray(codes.T)[variables])
+        variables, rows = np.divmod(distinct, 2 * MAX_TILT + 1)
+        starts = (self.family_indices[variables] * (2 * MAX_TILT + 1) + rows) * len(BIN_EDGES)
+        terms = self._log_ratios.take(
+            starts[:, None] + np.ascontiguousarray(drawn_bins.T)[variables]
+        )
         has_term = csr_array((np.ones(len(laws)), (laws, columns)), (len(tilts), len(distinct)))
         return np.asarray(has_term @ terms).T
 
-    def log_weights(self, codes: Codes, mixture: Mixture) -> Floats:
+    def log_weights(self, drawn_bins: DrawnBins, mixture: Mixture) -> Floats:
         """The log of the weight w of each run that was drawn from the mixture."""
-        return -log_sum_exp(self.log_ratios(codes, mixture.tilts) + np.log(mixture.shares))
+        return -log_sum_exp(self.log_ratios(drawn_bins, mixture.tilts) + np.log(mixture.shares))
 
 
 def log_sum_exp(logs: Floats) -> Floats:

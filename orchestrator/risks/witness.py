@@ -1,7 +1,7 @@
 """Finds one likely collision, for `--witness` and the report.
 
-Every loss, delay and car's key that the collision can do without is put back to its usual value.
-A link's usual delay is its median. `codes` are the runs' draws, as numbers of bins (see `tilts`).
+Each packet that the collision does not need to be lost or late arrives after the median delay, and
+each car's parameter that it does not need is put back to its median.
 """
 
 from dataclasses import dataclass
@@ -15,15 +15,14 @@ from nodes.vehicle.extremes import TOUCHING
 from orchestrator.planning.populations import for_run
 from orchestrator.planning.script import usual_delay
 from orchestrator.risks.links import Edge
-from orchestrator.risks.sampler import CarKey, Group
+from orchestrator.risks.sampler import CarParameter, RunGroup
 from orchestrator.risks.simulator import Simulator, with_cars
 from orchestrator.risks.tasks import draw_and_simulate
 from orchestrator.risks.tilts import Mixture
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario
 
-GROUPS, CANDIDATES = 48, 4
-"""So many groups are drawn, and so many of their collisions simplified."""
+GROUPS_DRAWN, COLLISIONS_SIMPLIFIED = 48, 4
 FIRST_GROUP = 2**31
 """The number of the first group to draw, far from the numbers that the estimate used."""
 
@@ -37,17 +36,19 @@ class Collision:
     run: int
     script: dict[str, Any]
     """The [script] table that repeats it."""
-    cars: dict[CarKey, float]
+    cars: dict[CarParameter, float]
     """Every key that the cars draw."""
-    unusual: list[CarKey]
+    unusual: list[CarParameter]
     """The keys that are not at their medians."""
     links: list[dict[str, Any]]
     """When each link's packets were sent until then, and which were lost or late."""
 
     def scenario(self, scenario: Scenario) -> Scenario:
         """The scenario of this one run."""
-        own = with_cars(for_run(scenario, self.run), self.cars).model_copy(update={"study": None})
-        return load_scenario(own, {"script": self.script})
+        of_run = with_cars(for_run(scenario, self.run), self.cars).model_copy(
+            update={"study": None}
+        )
+        return load_scenario(of_run, {"script": self.script})
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -59,47 +60,58 @@ class Collision:
 
 def find_collision(simulator: Simulator, vehicle: int, mixture: Mixture) -> Collision | None:
     """A worker's task: of the collisions of most weight, the one with the fewest bad packets."""
-    size, numbers = simulator.sampler.group_size, range(FIRST_GROUP, FIRST_GROUP + GROUPS)
-    simulator.length = simulator.sampler.variant.packets
-    outcomes, groups, codes = draw_and_simulate(simulator, mixture, numbers)
+    size, numbers = simulator.sampler.group_size, range(FIRST_GROUP, FIRST_GROUP + GROUPS_DRAWN)
+    simulator.packets_to_draw = simulator.sampler.settings.tilted_packets
+    outcomes, groups, drawn_bins = draw_and_simulate(simulator, mixture, numbers)
     hits = np.flatnonzero(np.concatenate([it.gaps[:, vehicle - 1] for it in outcomes]) < TOUCHING)
-    weights = simulator.sampler.variables.log_weights(codes[hits], mixture)
-    chosen = hits[np.argsort(-weights, kind="stable")[: 1 if simulator.is_slow else CANDIDATES]]
-    found = [_Simplifier(simulator, vehicle, groups[run // size], run % size) for run in chosen]
-    return min(found, key=_Simplifier.simplify).collision() if found else None
+    weights = simulator.sampler.variables.log_weights(drawn_bins[hits], mixture)
+    count = 1 if simulator.is_slow else COLLISIONS_SIMPLIFIED
+    chosen = hits[np.argsort(-weights, kind="stable")[:count]]
+    simplifiers = [
+        _Simplifier(simulator, vehicle, groups[run // size], run % size) for run in chosen
+    ]
+    return min(simplifiers, key=_Simplifier.simplify).collision() if simplifiers else None
 
 
 class _Simplifier:
-    def __init__(self, simulator: Simulator, vehicle: int, group: Group, run: int) -> None:
+    def __init__(self, simulator: Simulator, vehicle: int, group: RunGroup, run: int) -> None:
         self._simulator, self._vehicle = simulator, vehicle
         metrics, packets = simulator.simulate_one(group, run)
         length = 2 * int(metrics["packets_sent"].max()) + 64
-        self._usual, self._in_bursts, delays = dict[Edge, int](), set[Edge](), {}
+        self._median_delays, self._in_bursts, delays = dict[Edge, int](), set[Edge](), {}
         for link in simulator.plan_of(group).network.links:
             edge = link.sender, link.receiver
-            self._usual[edge] = nanoseconds(usual_delay(link.law))
+            self._median_delays[edge] = nanoseconds(usual_delay(link.law))
             self._in_bursts |= {edge} if link.bursts else set()
-            own = packets[(packets["sender"] == edge[0]) & (packets["receiver"] == edge[1])]
-            delays[edge] = np.full((1, length), self._usual[edge])
-            took = np.where(own["fate"] == LOST, NO_ARRIVAL, own["arrived"] - own["sent"])
-            delays[edge][0, own["seq"]] = np.where(own["arrived"] == NO_ARRIVAL, NO_ARRIVAL, took)
+            on_link = packets[(packets["sender"] == edge[0]) & (packets["receiver"] == edge[1])]
+            delays[edge] = np.full((1, length), self._median_delays[edge])
+            took = np.where(
+                on_link["fate"] == LOST, NO_ARRIVAL, on_link["arrived"] - on_link["sent"]
+            )
+            delays[edge][0, on_link["seq"]] = np.where(
+                on_link["arrived"] == NO_ARRIVAL, NO_ARRIVAL, took
+            )
         self._group = group._replace(size=1, delays=delays, bursts={})
 
     def simplify(self) -> int:
         """Undo whatever the collision can do without. Returns how many packets stay unusual."""
-        for edge in sorted(self._usual, key=lambda edge: edge[1]):
+        for edge in sorted(self._median_delays, key=lambda edge: edge[1]):
             self._simplify_link(edge, losses=False)
         for key in self._group.quantiles:
             self._keep_if_collides(
                 self._group._replace(quantiles={**self._group.quantiles, key: 0.5})
             )
-        for edge in sorted(self._usual, key=lambda edge: edge[1]):
+        for edge in sorted(self._median_delays, key=lambda edge: edge[1]):
             self._simplify_link(edge, losses=True)
-        return sum(len(self._unusual(edge, it)) for edge in self._usual for it in (True, False))
+        return sum(
+            len(self._unusual(edge, it)) for edge in self._median_delays for it in (True, False)
+        )
 
     def _unusual(self, edge: Edge, losses: bool) -> Integers:
         delays = self._group.delays[edge][0]
-        return np.flatnonzero((delays != self._usual[edge]) & ((delays == NO_ARRIVAL) == losses))
+        return np.flatnonzero(
+            (delays != self._median_delays[edge]) & ((delays == NO_ARRIVAL) == losses)
+        )
 
     def _simplify_link(self, edge: Edge, losses: bool) -> None:
         waiting = [self._unusual(edge, losses)]
@@ -108,14 +120,14 @@ class _Simplifier:
                 continue
             before = self._group.delays[edge]
             after = before.copy()
-            after[0, packets] = self._usual[edge]
+            after[0, packets] = self._median_delays[edge]
             # One long burst is likelier than two short ones.
             splits = edge in self._in_bursts and _bursts_in(after) > _bursts_in(before)
             simpler = self._group._replace(delays={**self._group.delays, edge: after})
             if (splits or not self._keep_if_collides(simpler)) and len(packets) > 1:
                 waiting += np.array_split(packets, 2)
 
-    def _keep_if_collides(self, group: Group) -> bool:
+    def _keep_if_collides(self, group: RunGroup) -> bool:
         outcomes = self._simulator.simulate(group)
         length = min((it.shape[1] for it in group.delays.values()), default=0)
         if (
@@ -129,20 +141,20 @@ class _Simplifier:
         group = self._group
         metrics, packets = self._simulator.simulate_one(group, 0)
         time = int(metrics["collided_at"][self._vehicle])
-        script: dict[str, Any] = {"shift": group.shift / SECOND, "lost": {}, "delays": {}}
+        script: dict[str, Any] = {"shift": group.start_offset / SECOND, "lost": {}, "delays": {}}
         links = []
-        for edge in self._usual:
+        for edge in self._median_delays:
             name, delays = "{}-{}".format(*edge), group.delays[edge][0]
             if lost := self._unusual(edge, losses=True).tolist():
                 script["lost"][name] = lost
             if other := self._unusual(edge, losses=False).tolist():
                 script["delays"][name] = [[float(n), int(delays[n]) / SECOND] for n in other]
-            own = packets[(packets["sender"] == edge[0]) & (packets["receiver"] == edge[1])]
-            own = np.sort(own[own["sent"] <= time], order="seq")
-            is_lost = own["arrived"] == NO_ARRIVAL
-            is_late = ~is_lost & (delays[own["seq"]] > self._usual[edge])
+            on_link = packets[(packets["sender"] == edge[0]) & (packets["receiver"] == edge[1])]
+            on_link = np.sort(on_link[on_link["sent"] <= time], order="seq")
+            is_lost = on_link["arrived"] == NO_ARRIVAL
+            is_late = ~is_lost & (delays[on_link["seq"]] > self._median_delays[edge])
             kinds = {"arrived": ~(is_lost | is_late), "late": is_late, "lost": is_lost}
-            times = {kind: (own["sent"][it] / SECOND).tolist() for kind, it in kinds.items()}
+            times = {kind: (on_link["sent"][it] / SECOND).tolist() for kind, it in kinds.items()}
             links.append({"sender": edge[0], "receiver": edge[1], **times})
         cars = self._simulator.values_of(group)
         unusual = [key for key in cars if group.quantiles[key] != 0.5]

@@ -1,9 +1,7 @@
 """Puts the summary of `platoon risk` into sentences and tables; see docs/guide/risk.md.
 
-TOUCHING is the gap below which cars have collided. A statement's tone is "good", "bad", or "open"
-for neither. The safe headway is the shortest shown to have a chance below the target, and `binds`
-says whether safety or string stability needs the longer one. `model` lists what is random. A
-table's first `kept` columns are never cut.
+That page defines the keys of risk.json, which is the `summary` here. Median cars have each of their
+random parameters at its median.
 """
 
 from collections.abc import Callable, Iterator
@@ -29,51 +27,66 @@ def interval(ends: list[float]) -> str:
     return f"{chance(ends[0], floor)} to {chance(ends[1], ceil)}"
 
 
-def _figure(answer: Summary) -> str:
+def _chance_with_interval(answer: Summary) -> str:
     return f"{chance(answer['probability'])} (95% CI {interval(answer['interval'])})"
 
 
 def text_of_risk(summary: Summary) -> ResultText:
     """The verdict, the warnings and the remarks, from the contents of risk.json."""
-    statements = [_answer(summary), *([_headway(summary)] if summary["target"] else [])]
+    statements = [
+        _chance_statement(summary),
+        *([_headway_statement(summary)] if summary["target"] else []),
+    ]
     if summary.get("in_log_order"):  # a delay log's packets proved not to be independent
         caveat = "That holds only for independent packets, which the log's are not."
         statements = [
             Statement("bad" if tone == "bad" else "open", headline, f"{detail} {caveat}")
             for tone, headline, detail in statements
         ]
-    remarks = [*_bursts(summary), *_worst_drive(summary), *_collision(summary)]
-    remarks.append(_assumptions(summary["model"]))
+    remarks = [
+        *_remark_on_bursts(summary),
+        *_remark_on_worst_drive(summary),
+        *_remark_on_collision(summary),
+    ]
+    remarks.append(_remark_on_assumptions(summary["model"]))
     return ResultText(statements, list(_warnings(summary)), remarks)
 
 
-def _answer(summary: Summary) -> Statement:
+def _chance_statement(summary: Summary) -> Statement:
     pairs, model = summary["pairs"], summary["model"]
     without_loss = [pair["vehicle"] for pair in pairs if pair["gap_without_loss"] < TOUCHING]
     if summary["status"] == "collides without loss":
-        how = f"The chance is {_figure(summary)}." if model["is_random"] else "Nothing is random."
+        how = (
+            f"The chance is {_chance_with_interval(summary)}."
+            if model["is_random"]
+            else "Nothing is random."
+        )
         hits = f"{named(without_loss)} can hit the car ahead although every packet arrives."
         return Statement("bad", "Collides with no loss at all", f"{hits} {how}")
     if summary["status"] == "estimated":
         tone: Tone = "bad" if summary["probability"] > (summary["target"] or 0.001) else "open"
         if summary["target"] and summary["interval"][1] < summary["target"]:
             tone = "good"
-        return Statement(tone, "Chance of a collision", f"{_figure(summary)} for each manoeuvre.")
+        return Statement(
+            tone, "Chance of a collision", f"{_chance_with_interval(summary)} for each manoeuvre."
+        )
     if seconds := summary.get("unsettled_after"):
-        said = f"in some runs the string had not settled {seconds:g} s after the end, and cars may "
-        said += "yet collide, so no chance is given. A longer duration gives it more time."
+        detail = (
+            f"in some runs the string had not settled {seconds:g} s after the end, and cars may "
+        )
+        detail += "yet collide, so no chance is given. A longer duration gives it more time."
         if without_loss:
-            said += " Cars can collide with no loss at all."
-        return Statement("open", "Not converged", said)
+            detail += " Cars can collide with no loss at all."
+        return Statement("open", "Not converged", detail)
     if summary["status"] == "not converged":
         unsure = [pair["vehicle"] for pair in pairs if pair["status"] == "not converged"]
         who = f"{named(unsure)} hit the car ahead" if unsure else "cars collided"
-        said = f"{who} in some extreme runs, but the chance of that was not established."
+        detail = f"{who} in some extreme runs, but the chance of that was not established."
         if summary["upper_bound"]:
-            said += f" The chance is below {chance(summary['upper_bound'], ceil)}."
+            detail += f" The chance is below {chance(summary['upper_bound'], ceil)}."
         if without_loss:
-            said += " They can collide with no loss at all."
-        return Statement("open", "Not converged", said)
+            detail += " They can collide with no loss at all."
+        return Statement("open", "Not converged", detail)
     return _no_collision_found(min(pair["gap_all_lost"] for pair in pairs), model)
 
 
@@ -101,48 +114,53 @@ def _no_collision_found(gap_all_lost: float, model: Summary) -> Statement:
     return Statement(tone, "No collision found", detail)
 
 
-def _headway(summary: Summary) -> Statement:
+def _headway_statement(summary: Summary) -> Statement:
     target = f"{summary['target']:g}".replace("e-0", "e-")
-    safe, points = summary["safe_headway"], summary["headways"]
-    certified, said = summary["certified_headway"], "The certificate gives no headway for this."
+    safe_headway, points = summary["safe_headway"], summary["headways"]
+    certified, detail = summary["certified_headway"], "The certificate gives no headway for this."
     if certified:
-        limit = ", until a limit is reached" * summary["certified_until_limit"]
-        said = f"The certified headway is {ceil(round(1000 * certified, 6)) / 1000:g} s{limit}"
+        limit = ", until a limit is reached" if summary["certified_until_limit"] else ""
+        detail = f"The certified headway is {ceil(round(1000 * certified, 6)) / 1000:g} s{limit}"
         if summary["model"]["car_keys"] or summary["model"]["shuffled"]:
-            said += ", for the cars of one run"
-        if safe and max(safe, certified) <= HEADWAY_RANGE[0]:
-            said += ". No shorter headway can be set, so neither binds."
+            detail += ", for the cars of one run"
+        if safe_headway and max(safe_headway, certified) <= HEADWAY_RANGE[0]:
+            detail += ". No shorter headway can be set, so neither binds."
         elif summary["binds"]:
-            said += f", so {summary['binds']} binds."
+            detail += f", so {summary['binds']} binds."
         else:
-            said += f", but {safe:g} s is not certified." if safe else "."
+            detail += f", but {safe_headway:g} s is not certified." if safe_headway else "."
     if (varied := summary.get("target_vehicles")) and len(varied) < len(summary["pairs"]):
         who = "some followers" if summary["model"]["shuffled"] else named(varied)
         only = f"The search sets the headway of {who}, and not the spacing of the other followers."
-        said = f"{only} {said}"
+        detail = f"{only} {detail}"
     if summary["headway"] is None:
-        said = f"The search puts one headway in place of the followers' own. {said}"
-    if safe is None and (cut_off := summary["model"].get("cut_off", 0)) >= summary["target"]:
-        found = f"no chance below {chance(cut_off, ceil)} can be shown, as that is the chance of "
-        found += "cars further out than any draw. Give each normal law a min and a max."
-        return Statement("bad", "No safe headway found", f"{found} {said}")
-    if safe is None:
+        detail = f"The search puts one headway in place of the followers' own. {detail}"
+    if (
+        safe_headway is None
+        and (tail_chance := summary["model"].get("cut_off", 0)) >= summary["target"]
+    ):
+        reason = f"no chance below {chance(tail_chance, ceil)} can be shown, as that is the "
+        reason += "chance of cars further out than any draw. Give each normal law a min and a max."
+        return Statement("bad", "No safe headway found", f"{reason} {detail}")
+    if safe_headway is None:
         tried = f"{points[0]['headway']:g} to {points[-1]['headway']:g} s"
-        found = f"none of those tried, from {tried}, was shown to have a chance below {target}."
-        return Statement("bad", "No safe headway found", f"{found} {said}")
-    [point] = [it for it in points if it["headway"] == safe]
-    there = "no collision was found"
+        reason = f"none of those tried, from {tried}, was shown to have a chance below {target}."
+        return Statement("bad", "No safe headway found", f"{reason} {detail}")
+    [point] = [it for it in points if it["headway"] == safe_headway]
+    outcome = "no collision was found"
     if point["probability"]:
-        there = f"the chance is {_figure(point)}"
+        outcome = f"the chance is {_chance_with_interval(point)}"
     elif point["upper_bound"]:
-        there = f"the chance is below {chance(point['upper_bound'], ceil)}"
-    lower = [it for it in points if it["headway"] < safe][-1:]
-    if lower and (not lower[0]["interval"] or safe - lower[0]["headway"] > 0.0101):
-        there += f". A shorter one may do, but {lower[0]['headway']:g} s was not shown to"
+        outcome = f"the chance is below {chance(point['upper_bound'], ceil)}"
+    lower = [it for it in points if it["headway"] < safe_headway][-1:]
+    if lower and (not lower[0]["interval"] or safe_headway - lower[0]["headway"] > 0.0101):
+        outcome += f". A shorter one may do, but {lower[0]['headway']:g} s was not shown to"
     tone: Tone = "open"
     if summary["headway"]:
-        tone = "good" if safe <= summary["headway"] else "bad"
-    return Statement(tone, f"Safe headway for {target}", f"{safe:g} s, where {there}. {said}")
+        tone = "good" if safe_headway <= summary["headway"] else "bad"
+    return Statement(
+        tone, f"Safe headway for {target}", f"{safe_headway:g} s, where {outcome}. {detail}"
+    )
 
 
 def burst_lengths(in_bursts: Summary) -> str:
@@ -151,34 +169,35 @@ def burst_lengths(in_bursts: Summary) -> str:
     return " to ".join(dict.fromkeys(f"{it:.3g}" for it in lengths))
 
 
-def _bursts(summary: Summary) -> Iterator[str]:
-    if not (other := summary["in_bursts"]) or other["status"] == "no collision found":
+def _remark_on_bursts(summary: Summary) -> Iterator[str]:
+    if not (in_bursts := summary["in_bursts"]) or in_bursts["status"] == "no collision found":
         return
-    said = f"If the same losses came in bursts of {burst_lengths(other)} packets on average, "
-    if not other["probability"]:
-        yield f"{said}cars could collide too, but that estimate did not converge."
+    detail = f"If the same losses came in bursts of {burst_lengths(in_bursts)} packets on average, "
+    if not in_bursts["probability"]:
+        yield f"{detail}cars could collide too, but that estimate did not converge."
         return
-    said += f"the chance would be {_figure(other)}"
-    if summary["probability"] and other["interval"][0] > 2 * summary["interval"][1]:
-        factor = other["probability"] / summary["probability"]
+    detail += f"the chance would be {_chance_with_interval(in_bursts)}"
+    if summary["probability"] and in_bursts["interval"][0] > 2 * summary["interval"][1]:
+        factor = in_bursts["probability"] / summary["probability"]
         factor = float(f"{factor:.2g}")
-        said += f", or {factor:{',.0f' if factor < 1e9 else '.1e'}} times as much"
-    yield f"{said}."
+        detail += f", or {factor:{',.0f' if factor < 1e9 else '.1e'}} times as much"
+    yield f"{detail}."
 
 
-def _worst_drive(summary: Summary) -> Iterator[str]:
+def _remark_on_worst_drive(summary: Summary) -> Iterator[str]:
     drives = summary.get("drives", [])
     colliding = [it for it in drives if it["probability"]]
     if colliding and len(drives) > 1:
         worst = max(colliding, key=lambda it: it["probability"])
-        yield f"The drive with the highest estimate is {worst['file']}: {_figure(worst)}."
+        estimate = _chance_with_interval(worst)
+        yield f"The drive with the highest estimate is {worst['file']}: {estimate}."
 
 
-def _collision(summary: Summary) -> Iterator[str]:
-    if not (found := summary["collision"]):
+def _remark_on_collision(summary: Summary) -> Iterator[str]:
+    if not (collision := summary["collision"]):
         return
     causes = []
-    for link in found["links"]:
+    for link in collision["links"]:
         for kind in ("lost", "late"):
             if times := link[kind]:
                 count = f"{len(times)} packet{'s' * (len(times) > 1)} {kind}"
@@ -186,37 +205,47 @@ def _collision(summary: Summary) -> Iterator[str]:
                 span = f"from {first} to {last}" if times[1:] else f"at {first}"
                 causes.append(f"{count} on link {link['sender']}-{link['receiver']} {span} s")
     causes += [
-        f"{it['key']} = {it['value']:.3g} in vehicle {it['vehicle']}" for it in found["cars"]
+        f"{it['key']} = {it['value']:.3g} in vehicle {it['vehicle']}" for it in collision["cars"]
     ]
     if len(causes) > 4:
         causes[3:] = [f"{len(causes) - 3} more such causes"]
-    hit = f"vehicle {found['vehicle']} hits the car ahead at {found['time']:.1f} s"
-    hit += f" of {found['drive']}" if found.get("drive") else ""
-    yield f"The likeliest collision found: {hit}{', with ' * bool(causes)}{'; '.join(causes)}."
+    hit = f"vehicle {collision['vehicle']} hits the car ahead at {collision['time']:.1f} s"
+    hit += f" of {collision['drive']}" if collision.get("drive") else ""
+    hit += f", with {'; '.join(causes)}" if causes else ""
+    yield f"The likeliest collision found: {hit}."
 
 
-def _assumptions(model: Summary) -> str:
-    parts = []
+def _remark_on_assumptions(model: Summary) -> str:
+    *others, last = _assumptions(model)
+    clauses = "; ".join([*others, f"and {last}"]) if others else last
+    return f"This assumes that {clauses}."
+
+
+def _assumptions(model: Summary) -> Iterator[str]:
     if loss := model["independent_loss"]:
         share = " to ".join(dict.fromkeys(f"{100 * it:.3g}%" for it in loss))
-        source = ", as the radio's model gives" * model["radio"]
-        parts.append(f"packets are lost independently ({share}{source})")
-    parts += ["losses come in bursts, as link.burst says"] * model["bursts"]
-    parts += ["each link replays its log from a random place"] * model["replay"]
-    parts += ["no packet is lost by chance"] * (model["has_links"] and not model["can_lose"])
-    parts += ["delays are independent"] * model["random_delays"]
-    parts += ["no link's fate depends on another's"] * model["can_lose"]
+        source = ", as the radio's model gives" if model["radio"] else ""
+        yield f"packets are lost independently ({share}{source})"
+    if model["bursts"]:
+        yield "losses come in bursts, as link.burst says"
+    if model["replay"]:
+        yield "each link replays its log from a random place"
+    if model["has_links"] and not model["can_lose"]:
+        yield "no packet is lost by chance"
+    if model["random_delays"]:
+        yield "delays are independent"
+    if model["can_lose"]:
+        yield "no link's fate depends on another's"
     if keys := model["car_keys"]:
-        parts.append(f"each car draws its own {', '.join(keys)}")
-    parts += [f"each of the {model['drives']} drives is as likely"] * bool(model["drives"])
+        yield f"each car draws its own {', '.join(keys)}"
+    if model["drives"]:
+        yield f"each of the {model['drives']} drives is as likely"
     if model["radio"] and (model["drives"] or model["shuffled"] or model["car_keys"]):
-        parts.append("the radio keeps the load and the distances of the first run")
+        yield "the radio keeps the load and the distances of the first run"
     if model["start_within"]:
-        parts.append(f"the manoeuvre starts at a random moment within {model['start_within']:g} s")
+        yield f"the manoeuvre starts at a random moment within {model['start_within']:g} s"
     else:
-        parts.append("the manoeuvre starts exactly as written")
-    parts[-1] = f"{'and ' * (len(parts) > 1)}{parts[-1]}"
-    return f"This assumes that {'; '.join(parts)}."
+        yield "the manoeuvre starts exactly as written"
 
 
 def _warnings(summary: Summary) -> Iterator[str]:
@@ -230,15 +259,15 @@ def _warnings(summary: Summary) -> Iterator[str]:
             f"brake no further. A full stop may be far more dangerous. For that, {remedy}."
         )
     if replayed := summary.get("in_log_order"):
-        there = "the estimate did not converge"
+        outcome = "the estimate did not converge"
         if replayed["probability"]:
-            there = f"the chance is {_figure(replayed)}"
+            outcome = f"the chance is {_chance_with_interval(replayed)}"
         elif replayed["status"] == "no collision found":
-            there = "no collision was found"
+            outcome = "no collision was found"
         yield (
             f"The delay log has {replayed['in_a_row']} slow or lost packets in a row, so its "
             "packets are not independent, as the answer assumes. In the log's own order "
-            f"{there}. To keep that order throughout, set link.delay.replay = true."
+            f"{outcome}. To keep that order throughout, set link.delay.replay = true."
         )
     names = {"noise": "Sensor noise", "shuffled": "The order of the cars"}
     for name in (name for key, name in names.items() if model[key]):
@@ -246,10 +275,10 @@ def _warnings(summary: Summary) -> Iterator[str]:
             f"{name} is drawn as in a study, and its rare cases are not sought out. Collisions "
             "that need such a case are missing from the answer."
         )
-    if cut_off := model.get("cut_off"):  # the chance in the tails that no run draws from
+    if tail_chance := model.get("cut_off"):
         yield (
             "No car is drawn beyond the quantiles of one in a billion of a normal law. Cars "
-            f"further out have a chance of {chance(cut_off, ceil)} and may collide, so upper "
+            f"further out have a chance of {chance(tail_chance, ceil)} and may collide, so upper "
             "bounds include it, and no smaller chance can be shown."
         )
     if packets := model.get("packets_searched"):

@@ -10,7 +10,7 @@ import pytest
 from orchestrator import InputError
 from orchestrator.reading.api import load_delays
 from orchestrator.reading.text import read_bytes
-from orchestrator.risks.logs import unlikely_row
+from orchestrator.risks.logs import unlikely_streak
 
 from support import platoon
 
@@ -74,7 +74,7 @@ def test_losses_known_only_from_totals_make_no_burst(delays, content, arrived):
     log = delays(content, trust=True)
     assert 1000 * log.arrived == pytest.approx(arrived)
     assert log.lost == len(arrived) / 3
-    assert unlikely_row(log.samples) is None
+    assert unlikely_streak(log.samples) is None
     assert any("bursts of losses are unknown" in note for note in log.notes)
     assert log.summary["longest_burst"] is None
     assert "(25.0%), in an unknown order" in platoon("delays", "file", "--trust").stdout
@@ -85,7 +85,7 @@ def test_losses_that_numbers_place_stay_in_place(delays):
     assert np.isnan(delays(table).samples[30:]).all()
     assert np.isnan(delays(ping(range(1, 301))).samples[300:]).all()
     spread = delays(LACKS_A_REPLY)
-    assert (spread.lost, unlikely_row(spread.samples)) == (100, None)
+    assert (spread.lost, unlikely_streak(spread.samples)) == (100, None)
     outage = delays(ping([*range(1, 150), *range(251, 401)]))
     assert np.flatnonzero(np.isnan(outage.samples)).tolist() == list(range(149, 249))
 

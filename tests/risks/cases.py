@@ -32,8 +32,8 @@ TRUCK = {
 def assess(keys, tables=None, out=None, fixed_start=True, **asked):
     """The summary of an estimate made in this process, for these tables or else for stop.toml."""
     source = load_scenario(None, tables) if tables else "stop.toml"
-    question = make_question(source, keys, fixed_start=fixed_start, **asked)
-    return execute(question, out, ALONE, unwatched)
+    request = make_question(source, keys, fixed_start=fixed_start, **asked)
+    return execute(request, out, ALONE, unwatched)
 
 
 def assert_meets(answer, truth):

@@ -80,7 +80,7 @@ def test_a_collision_long_after_the_end_counts(acceleration):
 
 def test_an_estimate_that_has_not_converged_gives_no_number(monkeypatch):
     monkeypatch.setattr(search, "MOST_ROUNDS", 1)
-    monkeypatch.setattr(estimator, "STAGE", 8)
+    monkeypatch.setattr(estimator, "RUNS_PER_STAGE", 8)
     found = assess({"link.loss": 0.01})
     assert (found["status"], found["probability"], found["interval"]) == (
         "not converged",
@@ -109,7 +109,7 @@ def test_an_upper_bound_allows_for_cars_that_are_never_drawn():
 
 
 def test_no_small_chance_is_given_where_later_packets_were_not_searched(monkeypatch):
-    monkeypatch.setattr(tasks, "MOST_SLOTS", 40)
+    monkeypatch.setattr(tasks, "MOST_TILTED_PACKETS", 40)
     found = assess(TWO_BRAKINGS | {"link.loss": 0.0, "link.burst": {"rate": 1e-5, "length": 1.1}})
     assert (found["status"], found["probability"]) == ("not converged", None)
     assert found["upper_bound"] > 0.01

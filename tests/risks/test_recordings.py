@@ -8,8 +8,8 @@ from risks.cases import STOP, TWO_BRAKINGS, assert_meets, assess
 
 from orchestrator import load_scenario
 from orchestrator.risks import drives, tasks
-from orchestrator.risks.logs import unlikely_row
-from orchestrator.risks.sampler import Sampler, Variant
+from orchestrator.risks.logs import unlikely_streak
+from orchestrator.risks.sampler import EstimateSettings, Sampler
 from orchestrator.risks.simulator import Simulator
 from orchestrator.wording.of_risks import text_of_risk
 
@@ -36,13 +36,13 @@ def write_drive(name, times, speeds):
 def test_a_recording_that_ends_in_a_braking_is_warned_of(last, keys, speed):
     write_drive("cut.csv", [0, 2, last], [24, 24, 36 - 6 * last])
     scenario = load_scenario(load_scenario(None, RECORDED), {"leader.trace": "cut.csv"} | keys)
-    sampler = Sampler(scenario, Variant(packets=256, onset_packets=(0, 0)))
+    sampler = Sampler(scenario, EstimateSettings(tilted_packets=256, packets_before_braking=(0, 0)))
     found = tasks.braking_at_end(Simulator(sampler))
     assert found == (speed and pytest.approx(speed, abs=0.1))
 
 
 def test_the_chance_on_several_drives_is_the_mean_and_names_them(monkeypatch):
-    monkeypatch.setattr(drives, "ALWAYS_SEARCHED", 0)
+    monkeypatch.setattr(drives, "DRIVES_ALWAYS_SEARCHED", 0)
     Path("drives").mkdir()
     for n in range(4):
         write_drive(f"drives/{n}.csv", [0, 1, 2], [20, 20, 20.1 + n / 10])
@@ -79,12 +79,12 @@ def test_only_a_row_that_chance_does_not_explain_is_reported():
     random = np.random.default_rng(0)
     for _ in range(50):
         delays = np.where(random.random(2000) < 0.1, np.nan, random.lognormal(size=2000))
-        assert unlikely_row(delays) is None
-    assert unlikely_row(np.full(100, 0.02)) is None
+        assert unlikely_streak(delays) is None
+    assert unlikely_streak(np.full(100, 0.02)) is None
     for bad in (np.nan, 1.0):
         delays = np.full(2000, 0.02)
         delays[700:712] = bad
-        assert unlikely_row(delays) == 12
+        assert unlikely_streak(delays) == 12
 
 
 @pytest.mark.slow

@@ -6,10 +6,10 @@ import pytest
 from risks.cases import STOP, TRUCK, assess
 
 from orchestrator import certify, load_scenario, report, run
-from orchestrator.risks.certified import beside_certificate
+from orchestrator.risks.certified import compare_with_certificate
 from orchestrator.risks.estimator import Answer
-from orchestrator.risks.headways import Point, search
-from orchestrator.risks.sampler import Variant
+from orchestrator.risks.headways import HeadwayTrial, search
+from orchestrator.risks.sampler import EstimateSettings
 from orchestrator.wording.of_risks import text_of_risk
 
 
@@ -17,9 +17,9 @@ from orchestrator.wording.of_risks import text_of_risk
 def test_the_search_finds_the_least_safe_headway(start):
     def evaluate(headway):
         if headway > 1.5:
-            return Point(headway, Answer("no collision found"), 0.0, True)
+            return HeadwayTrial(headway, Answer("no collision found"), 0.0, True)
         chance = min(1.0, 10 ** (-20 * (headway**1.5 - 0.1)))
-        return Point(
+        return HeadwayTrial(
             headway, Answer("estimated", chance, (chance / 1.2, chance * 1.2)), chance, True
         )
 
@@ -30,8 +30,8 @@ def test_the_search_finds_the_least_safe_headway(start):
 def test_no_collision_found_meets_no_target_where_noise_may_cause_one():
     def evaluate(headway):
         if headway > 0.5:
-            return Point(headway, Answer("no collision found"), 0.0, False)
-        return Point(headway, Answer("estimated", 0.01, (0.009, 0.011)), 0.01, False)
+            return HeadwayTrial(headway, Answer("no collision found"), 0.0, False)
+        return HeadwayTrial(headway, Answer("estimated", 0.01, (0.009, 0.011)), 0.01, False)
 
     assert search([evaluate(0.4)], 1e-9, evaluate) is None
 
@@ -76,7 +76,7 @@ def test_a_target_replaces_the_headways_of_followers_that_all_have_their_own():
 def test_the_certified_headway_is_for_the_string_that_the_search_tries():
     """The leader keeps its own headway, so the figure for like cars does not hold."""
     scenario = load_scenario(load_scenario(None, STOP), {"link.burst": {"rate": 0.05, "length": 2}})
-    found = beside_certificate(scenario, Variant(), 0.52)
+    found = compare_with_certificate(scenario, EstimateSettings(), 0.52)
     assert found["binds"] == "string stability"
     for less, holds in ((0, True), (0.001, False)):
         there = certify(scenario, {"platoon.headway": found["certified_headway"] - less})

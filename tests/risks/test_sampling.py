@@ -9,7 +9,7 @@ from network.units import SECOND
 from orchestrator import load_scenario
 from orchestrator.risks.exploring import Explorer
 from orchestrator.risks.intervals import estimate
-from orchestrator.risks.sampler import Sampler, Variant
+from orchestrator.risks.sampler import EstimateSettings, Sampler
 from orchestrator.risks.tilts import Mixture
 
 PACKETS, RUNS = 8, 4000
@@ -33,12 +33,15 @@ def figures(delays):
 )
 def test_weights_undo_the_tilts(link):
     keys = {"platoon.followers": 2, "duration": 1.0, "trigger.kind": "periodic", "link": link}
-    sampler = Sampler(load_scenario(None, keys), Variant(packets=PACKETS, onset_packets=(1, 1, 1)))
+    sampler = Sampler(
+        load_scenario(None, keys),
+        EstimateSettings(tilted_packets=PACKETS, packets_before_braking=(1, 1, 1)),
+    )
     guesses = Explorer(sampler, 2, np.random.default_rng(0)).guesses(12)
     plain = Mixture.even([0 * guesses.tilts[0]])
     mixture = Mixture.of([(guesses, 0.7), (plain, 0.3)])
-    groups, codes = sampler.draw(mixture, range(RUNS // sampler.group_size), PACKETS)
-    weights = np.exp(sampler.variables.log_weights(codes, mixture))
+    groups, drawn_bins = sampler.draw(mixture, range(RUNS // sampler.group_size), PACKETS)
+    weights = np.exp(sampler.variables.log_weights(drawn_bins, mixture))
     tilted = np.concatenate([group.delays[1, 2] for group in groups])
     for row, rows in zip(
         tilted, (it for g in groups for it in g.bursts.get((1, 2), ())), strict=False
@@ -64,4 +67,4 @@ def test_one_heavy_weight_establishes_nothing():
 
 def test_runs_of_one_group_count_once():
     hits = np.arange(8000) < 160
-    assert estimate(np.zeros(8000), hits, 8).effective == pytest.approx(20)
+    assert estimate(np.zeros(8000), hits, 8).effective_size == pytest.approx(20)

@@ -5,15 +5,15 @@ from risks.cases import TWO_BRAKINGS, assess
 
 from orchestrator import load_scenario
 from orchestrator.risks import tasks
-from orchestrator.risks.sampler import Sampler, Variant
+from orchestrator.risks.sampler import EstimateSettings, Sampler
 from orchestrator.risks.simulator import Simulator
 from orchestrator.risks.sweeps import find_bursts, plan_sweeps
 from orchestrator.risks.tilts import Mixture
 
 
 def colliding_bursts(keys):
-    sampler = Sampler(load_scenario("stop.toml", keys), Variant())
-    sampler = sampler.with_variant(**tasks.count_packets(Simulator(sampler)))
+    sampler = Sampler(load_scenario("stop.toml", keys), EstimateSettings())
+    sampler = sampler.with_settings(**tasks.count_packets(Simulator(sampler)))
     found = (find_bursts(Simulator(sampler), sweep)[0] for sweep in plan_sweeps(sampler))
     return [burst for bursts in found for burst in bursts if burst.collides]
 
@@ -29,7 +29,7 @@ def test_a_sweep_finds_the_start_that_needs_the_fewest_losses():
     """A braking just after a packet is the worst, and this one is written between two."""
     keys = {"link.loss": 0.01, "leader.steps": [[0.95, -6.0]], "platoon.standstill_gap": 3.0}
     bursts = colliding_bursts(keys)
-    lengths = {burst.sweep.shift: len(burst.packets) for burst in bursts}
+    lengths = {burst.sweep.start_offset: len(burst.packets) for burst in bursts}
     assert (lengths[0], min(lengths.values())) == (8, 7)
 
 
