@@ -30,7 +30,7 @@ class Fate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _ScriptedLaw(DelayLaw):
-    """A delay law that gives the delays of `fate` in order, and has the quantiles of `law`."""
+    """A delay law that gives scripted delays in order, and has the quantiles of `law`."""
 
     law: DelayLaw
     fate: Fate

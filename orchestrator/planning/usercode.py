@@ -88,8 +88,8 @@ def find_class(keys: CodeKeys, method: str) -> PythonClass:
 
 def _python_class(keys: CodeKeys, name: str) -> PythonClass:
     [path] = keys.project.sources
-    dependencies, searched, absolute = python_files(path)
-    files = Files((path, *dependencies), tuple(searched), (*absolute, *keys.given_paths))
+    needed, searched, absolute = python_files(path)
+    files = Files((path, *needed), tuple(searched), (*absolute, *keys.given_paths))
     return PythonClass(path, name, keys.digest, files if searched else Files(files.copied))
 
 

@@ -27,7 +27,7 @@ class Misfit(NamedTuple):
     figure: float
     """What the run had: the senders' mean packets a second, or the link's distance in metres."""
     delivery: float | None
-    """The share of packets that arrive at `figure`. None if the channel is too saturated to say."""
+    """The share of packets that would then arrive. None if the channel is too saturated to say."""
     time: int | None = None
     """For a "surge" (a peak in the packet rate), the second in which it was greatest."""
 
@@ -42,7 +42,7 @@ def misfits(usage: Usage) -> list[Misfit]:
 
 
 def misfits_of_mean_load(road: Road, rates: Floats, seconds: float) -> Iterator[Misfit]:
-    """The misfit, if any, at each vehicle's mean packets a second in a run of `seconds`."""
+    """The mismatch, if any, at each vehicle's mean packets a second in a run of `seconds`."""
     mean = _at_rates(road, rates, seconds)
     if abs(mean.platoon_rate / road.platoon_rate - 1) > RATE_TOLERANCE:
         edge, delivery, error = _largest_difference(road, mean)
@@ -51,7 +51,7 @@ def misfits_of_mean_load(road: Road, rates: Floats, seconds: float) -> Iterator[
 
 
 def _load_misfits(road: Road, usage: Usage) -> Iterator[Misfit]:
-    """Misfits at the run's mean packet rates, and at those of its busiest second.
+    """Mismatches at the run's mean packet rates, and at those of its busiest second.
 
     With `rate = "same"`, the other cars follow the platoon's mean rate, and not its surges.
     """
