@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any, overload
 
 from orchestrator.certificate.answer import Certificate, DesignCase
 from orchestrator.certificate.certifier import certify_scenario
+from orchestrator.certificate.verdict import what_varies
 from orchestrator.errors import InputError
 from orchestrator.progress import Progress, unwatched
-from orchestrator.scenario.loading import Source, load_layers, load_scenario, notes_on_source
+from orchestrator.scenario.loading import Source, load_scenario, notes_on_source
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -153,20 +154,24 @@ def _design_map(
     from orchestrator.scenario.objects.layers import with_files
     from orchestrator.studies import grid
     from orchestrator.studies.execute import StudyOptions
+    from orchestrator.studies.overrides import load_case, notes_on_overrides
 
     StudyOptions(workers)  # refuses a bad number of workers
     overrides, axes = with_files(overrides), grid.axes_of(vary)
     if not axes:
         raise InputError("vary names no key. Give it one, or leave it out.")
     points = grid.points_of(axes)
-    scenarios = [load_layers(source, overrides, layer) for _, layer in points]
+    scenarios = [load_case(source, overrides, axes, layer) for _, layer in points]
     work = partial(certify_scenario, gamma=gamma)
     found = grid.on_all_cores(work, scenarios, len(points), workers, progress)
     cases = [DesignCase(**vars(it), settings=at) for it, (at, _) in zip(found, points, strict=True)]
     notes = [*notes_on_source(source)]
     notes += [note for note in cases[0].notes if all(note in case.notes for case in cases)]
-    notes += [
-        f"The value set for {key} has no effect: it is varied." for key in axes if key in overrides
-    ]
+    notes += notes_on_overrides(overrides, axes)
+    for varying in dict.fromkeys(filter(None, map(what_varies, scenarios))):
+        notes.append(
+            f"Each run has {varying}, and an answer here is for one run only. To see others, "
+            "vary `run`."
+        )
     is_certified = all(case.certified for case in cases)
     return DesignMap(grid.shown_values(axes), tuple(cases), is_certified, tuple(notes))

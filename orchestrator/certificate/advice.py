@@ -12,6 +12,7 @@ from typing import Any
 from network.units import SECOND, nanoseconds
 from orchestrator.certificate.judging import pair_of
 from orchestrator.certificate.kinds import PairKind
+from orchestrator.certificate.reasons import listing
 from orchestrator.errors import InputError
 from orchestrator.scenario.delay import LAWS
 from orchestrator.scenario.loading import load_scenario
@@ -128,7 +129,7 @@ def max_delay(
 
     It is None if there is none, or if that key does not set the longest delay of every link.
     """
-    key = "value" if scenario.link.delay.law == "constant" else "max"
+    key = _longest_delay_key(scenario)
     channels = [kind.channel for kind in kinds if kind.channel]
     delays = [keys.link.delay for keys in senders(scenario).values()]
     if scenario.link.radio or not channels or not all(key in LAWS[delay.law] for delay in delays):
@@ -151,6 +152,19 @@ def max_delay(
     steps = _largest(lambda steps: ratio(steps / _STEPS_PER_SECOND), start, allowed, within)
     found = steps and steps / _STEPS_PER_SECOND
     return longest if (not found or found < longest) and ratio(longest) <= 1 else found
+
+
+def notes_on_max_delay(scenario: Scenario, delay: float) -> Iterator[str]:
+    """Notes on the greatest certified `delay`: the keys to set, and whether its search ran out."""
+    keys = _for_every_vehicle(scenario, {f"link.delay.{_longest_delay_key(scenario)}": delay})
+    if len(keys) > 1:
+        yield f"The greatest delay is for {listing([*keys])} together."
+    if delay >= LONGEST_SEARCHED:
+        yield END_OF_SEARCH_NOTE
+
+
+def _longest_delay_key(scenario: Scenario) -> str:
+    return "value" if scenario.link.delay.law == "constant" else "max"
 
 
 def _largest(

@@ -19,11 +19,13 @@ from orchestrator.certificate import (
 from orchestrator.certificate.answer import Certificate, UntilLimit
 from orchestrator.certificate.coverage import LIMITS
 from orchestrator.certificate.headways import Headways
+from orchestrator.certificate.models import depends_on_speed
 from orchestrator.certificate.verdict import Verdict
 from orchestrator.errors import InputError
 from orchestrator.planning.channels import sender_channel
 from orchestrator.planning.effects import notes_on_settings
 from orchestrator.planning.links import Laws
+from orchestrator.planning.plan import _with_drive_of_run
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.section import LONGEST_RUN
 from orchestrator.scenario.vehicles import own_keys
@@ -38,13 +40,17 @@ def certify_scenario(
 
     certifier = Certifier(scenario, laws := Laws(), gamma, runs_user_code=True)
     certificate = certifier.certificate()
-    no_drive = scenario.leader.model_copy(update={"trace": None})  # no proof reads the drive
     max_delay = certifier.max_delay()
-    at_end = [advice.END_OF_SEARCH_NOTE] * ((max_delay or 0) >= advice.LONGEST_SEARCHED)
+    as_read = scenario.model_copy(
+        update={"leader": scenario.leader.model_copy(update={"trace": None})}
+    )
+    if scenario.link.radio or depends_on_speed(scenario):  # no other answer reads the drive
+        as_read = _with_drive_of_run(scenario)[0].model_copy(update={"duration": None})
+    on_delay = advice.notes_on_max_delay(scenario, max_delay) if max_delay else ()
     certificate = replace(
         certificate,
-        notes=(*notes_on_settings(scenario), *certificate.notes, *at_end),
-        inputs=tuple(read_inputs(scenario.model_copy(update={"leader": no_drive}), laws)),
+        notes=(*notes_on_settings(scenario), *certificate.notes, *on_delay),
+        inputs=tuple(read_inputs(as_read, laws)),
         max_delay=max_delay,
     )
     if witness is None or (certificate.until_limit or certificate).status != "unstable":

@@ -16,6 +16,7 @@ from orchestrator.certificate import Scope, Signal
 from orchestrator.planning.controllers import tuned_law
 from orchestrator.planning.judging import SHORTEST_GROUP, constant_spacing_groups
 from orchestrator.planning.modes import is_linear, slopes
+from orchestrator.planning.plan import _with_drive_of_run
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.topology import falls_back, platoon_leader
 from orchestrator.scenario.vehicles import VehicleKeys, every_vehicle
@@ -54,9 +55,11 @@ class PairModel:
 
 
 def operating_speed(scenario: Scenario) -> float:
-    """The speed about which a law is linearised: the leader's, or a recorded drive's median."""
-    followers = every_vehicle(scenario)[1:]
-    if scenario.leader.trace is None or not any(map(_depends_on_speed, followers)):
+    """The speed about which a law is linearised: the leader's, or its run's drive's median."""
+    if not depends_on_speed(scenario):
+        return scenario.leader.speed
+    scenario, _ = _with_drive_of_run(scenario)
+    if scenario.leader.trace is None:
         return scenario.leader.speed
     from orchestrator.reading.drives.traces import read_trace
 
@@ -66,7 +69,12 @@ def operating_speed(scenario: Scenario) -> float:
     return round(float(np.median(speeds[speeds > _MOVING])), 1) if speeds.max() > _MOVING else 0.0
 
 
-def _depends_on_speed(keys: VehicleKeys) -> bool:
+def depends_on_speed(scenario: Scenario) -> bool:
+    """Whether some follower's gains may differ from one speed to another."""
+    return any(map(_may_be_nonlinear, every_vehicle(scenario)[1:]))
+
+
+def _may_be_nonlinear(keys: VehicleKeys) -> bool:
     tuned = tuned_law(keys, on_fallback=False)
     return bool(tuned and (keys.is_user_code or not is_linear(tuned)))
 
@@ -105,7 +113,7 @@ class Models:
             return self._of_group(self._groups[i])
         if not keys.is_sampled:
             return None if self._is_alike(i) else self.in_acceleration(i)
-        scope: Scope = "small inputs" if _depends_on_speed(keys) else "every input"
+        scope: Scope = "small inputs" if _may_be_nonlinear(keys) else "every input"
         witness_cars = range(i - 1, i + 1)
         try:
             car = sampled_car(keys, falls_back(vehicles, i), self._speed)

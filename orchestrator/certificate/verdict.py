@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 from orchestrator.certificate import Status, coverage, criteria, reasons
 from orchestrator.certificate.judging import judge, pair_of, peak_of
 from orchestrator.certificate.kinds import PairKind, pair_kinds
-from orchestrator.certificate.models import operating_speed
+from orchestrator.certificate.models import depends_on_speed, operating_speed
 from orchestrator.certificate.reasons import Judgement
 from orchestrator.planning.links import Laws
 from orchestrator.planning.plan import road_of
@@ -26,6 +26,17 @@ if TYPE_CHECKING:
     from orchestrator.scenario.delay import Delay
 
 _WORST_FIRST: tuple[Status, ...] = ("unstable", "undecided", "certified")
+
+
+def what_varies(scenario: Scenario) -> str | None:
+    """What differs from run to run, of all that a certificate depends on. None if nothing does."""
+    if cars_vary(scenario):
+        return "cars of its own"
+    if scenario.leader.drives and scenario.link.radio:
+        return "the radio of its own drive's gaps and load"
+    if scenario.leader.drives and depends_on_speed(scenario):
+        return "a speed of its own, on which these controllers' gains depend"
+    return None
 
 
 class Verdict:
@@ -95,6 +106,8 @@ class Verdict:
             reason += f" {reasons.radio_condition(self._radio)}"
         if cars_vary(self._scenario):
             reason += f" That is for the cars drawn for run {self._scenario.run} only."
+        if self._scenario.leader.drives and (self._radio or depends_on_speed(self._scenario)):
+            reason += f" That is for the drive of run {self._scenario.run} only."
         kinds, is_certified = self._kinds, self.status == "certified"
         fails = self._judgements and self._judgements[0].status != "certified"
         signal, scope = reasons.subject([self._judgements[0].kind] if fails else kinds)
@@ -131,7 +144,7 @@ class Verdict:
             found.append(judge(scenario, kind, self._tests, self._may_run(kind)))
 
         def order(it: Judgement) -> tuple[int, float, bool]:
-            gain = 0.0 if self._all_alike else peak_of(self._scenario, it)[0] or inf
+            gain = peak_of(self._scenario, it)[0] or inf
             return _WORST_FIRST.index(it.status), -gain, not it.kind.channel
 
         return sorted(found, key=order)

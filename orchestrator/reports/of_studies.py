@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from orchestrator.certificate.verdict import what_varies
 from orchestrator.reports.charts.of_studies import study_charts
 from orchestrator.reports.charts.spec import Chart
 from orchestrator.reports.findings import certificate_finding, certificate_of, describe_scenario
 from orchestrator.reports.page import Card, Page, cards_of
 from orchestrator.scenario.files import SCENARIO
-from orchestrator.scenario.vehicles import cars_vary
 from orchestrator.storage.layout import case_name
 from orchestrator.studies.saved import read_study_folder
 from orchestrator.wording.common import Tone, named
@@ -28,7 +28,7 @@ def study_page(folder: Path) -> Page:
     page = Page(folder.resolve().name, subtitle)
     saved = [case["certificate"] for case in study.summary["cases"]]
     certificate, proof_charts = _certificates(saved), list[Chart]()
-    if len(saved) == 1 and not cars_vary(study.cases[0].scenario):
+    if len(saved) == 1 and not what_varies(study.cases[0].scenario):
         certificate, proof_charts = certificate_of(study.cases[0].scenario, saved[0])
     page.requirements(study.summary, folder)
     page.findings([*cards_of(text_of_study(study.summary)), certificate])

@@ -80,6 +80,14 @@ class ControlKeys(Section):
             )
 
 
+def takes_key(controller: str, key: str) -> bool:
+    """Whether a controller has this key of `control`, such as "source" or "params.k1"."""
+    table, _, name = key.partition(".")
+    if table == "params":
+        return controller in BINDINGS or (controller in LAWS and name in LAWS[controller].params)
+    return controller in _CONTROLLERS_BY_KEY.get(key, CONTROLLERS)
+
+
 def _check_param(law: Law, controller: str, name: str, value: Any) -> None:
     key = f"params.{name}"
     if name not in law.params:

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from orchestrator.certificate.kinds import pair_kinds
-from orchestrator.certificate.verdict import Verdict
+from orchestrator.certificate.verdict import Verdict, what_varies
 from orchestrator.errors import InputError
 from orchestrator.planning.inputs import summarise_drive
 from orchestrator.planning.links import Laws
@@ -21,19 +20,19 @@ from orchestrator.planning.radio.road import Road
 from orchestrator.planning.radio.usage import pilot_run
 from orchestrator.reading.drives.traces import Trace
 from orchestrator.scenario.files import SCENARIO
-from orchestrator.scenario.loading import Source, load_layers, load_scenario, notes_on_source
+from orchestrator.scenario.loading import Source, load_scenario, notes_on_source
 from orchestrator.scenario.model import Scenario, StudyKeys
 from orchestrator.scenario.objects.layers import with_files
 from orchestrator.scenario.pins import with_pins_of
 from orchestrator.scenario.section import LONGEST_RUN
 from orchestrator.scenario.topology import has_user_code
 from orchestrator.scenario.values import with_toml_types
-from orchestrator.scenario.vehicles import cars_vary
 from orchestrator.storage.layout import case_name
 from orchestrator.studies.coverage import least_runs
 from orchestrator.studies.fingerprint import fingerprint
 from orchestrator.studies.grid import axes_of, layer_of, on_all_cores, points_of, shown_values
 from orchestrator.studies.notes import StudyNotes
+from orchestrator.studies.overrides import load_case, notes_on_overrides
 from orchestrator.wording.radio import radio_warnings
 
 
@@ -75,7 +74,7 @@ def design_study(
     proofs are shared among `workers` processes, by default one a core.
     """
     overrides, axes = with_files(overrides), axes_of(vary)
-    first = load_layers(source, overrides, layer_of([axis[0] for axis in axes.values()]))
+    first = load_case(source, overrides, axes, layer_of([axis[0] for axis in axes.values()]))
     keys = first.study or StudyKeys.model_validate({})
     grid = axes_of({key: it for key, it in keys.vary.items() if key not in overrides}) | axes
     runs = keys.runs if runs is None else with_toml_types(runs)
@@ -86,7 +85,7 @@ def design_study(
     def plan_cases() -> Iterator[tuple[Scenario, Laws]]:
         """Plan the cases one at a time, so that few delay logs are in memory at once."""
         for index, (settings, layer) in enumerate(points):
-            scenario = load_layers(source, overrides, layer).model_copy(update={"study": None})
+            scenario = load_case(source, overrides, grid, layer).model_copy(update={"study": None})
             if resumed and (saved := resumed / case_name(index) / SCENARIO).is_file():
                 with suppress(InputError):  # `Store` will say what is wrong with the folder
                     scenario = with_pins_of(scenario, load_scenario(saved))
@@ -103,8 +102,7 @@ def design_study(
         case.description["certificate"] = certificate
     left_out = (warning for it in drives.values() for warning in it.left_out)
     notes = [*notes_on_source(source), *dict.fromkeys(left_out), *case_notes.in_words()]
-    for key in filter(axes.__contains__, overrides):
-        notes.append(f"The value set for {key} has no effect: the study varies that key.")
+    notes += notes_on_overrides(overrides, grid)
     return Design(runs, shown_values(grid), cases, notes)
 
 
@@ -152,21 +150,7 @@ def _describe_radio(plan: Plan, given: Scenario) -> dict[str, Any]:
 
 
 def _certificate(planned: tuple[Scenario, Laws]) -> dict[str, Any]:
-    if own := _what_varies(*planned):
+    if own := what_varies(planned[0]):
         reason = f"Not covered: each run has {own}. `platoon certify` answers for one run."
         return {"status": "not covered", "certified": False, "covered": False, "reason": reason}
     return Verdict(*planned).in_brief()
-
-
-def _what_varies(scenario: Scenario, laws: Laws) -> str | None:
-    """What differs from run to run, of all that a certificate depends on. None if nothing does."""
-    if cars_vary(scenario):
-        return "cars of its own"
-    if not scenario.leader.drives:
-        return None
-    if scenario.link.radio:
-        return "the radio of its own drive's gaps and load"
-    models = (kind.model for kind in pair_kinds(scenario, laws) if kind.model)
-    if any(model.scope == "small inputs" or model.is_user_code for model in models):
-        return "a speed of its own, on which these controllers' gains depend"
-    return None

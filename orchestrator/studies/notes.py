@@ -25,6 +25,8 @@ from orchestrator.planning.populations import Drives, is_population
 from orchestrator.reading.drives.traces import Trace
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.vehicles import every_vehicle
+from orchestrator.wording.common import named
+from orchestrator.wording.of_studies import by_cases
 
 _UNUSED = {
     "log": "a study writes no log",
@@ -36,7 +38,6 @@ _NOT_RANDOM = dict.fromkeys(("seed", "run"), "nothing in a run is random")
 _CAR_ORDERS_TRIED = 32
 _MOST_INPUT_NOTES = 12
 _MOST_REASONS = 3
-_MOST_CASES_NAMED = 8
 
 
 class StudyNotes:
@@ -44,7 +45,7 @@ class StudyNotes:
 
     def __init__(self, varied: Collection[str]) -> None:
         self._varied = varied
-        self._on_inputs: dict[str, None] = {}
+        self._on_inputs: list[list[str]] = []
         self._chosen = dict.fromkeys(varied)
         self._idle: list[Reasons] = []
         self._leader_only: list[set[str]] = []
@@ -64,25 +65,25 @@ class StudyNotes:
         overridden = set.intersection(*(set(leader_only_keys(it)) for it in _runs(scenario, 1)))
         self._leader_only.append({key for key in overridden if not reason_for(key, idle)})
         self._chosen |= dict.fromkeys(key for key in chosen if not self._is_varied(key))
-        self._on_inputs |= dict.fromkeys(_on_inputs(scenario, plan, drives.traces))
+        self._on_inputs.append([*_on_inputs(scenario, plan, drives.traces)])
         if "platoon.headway" in {*chosen, *self._varied} - overridden:
-            self._on_inputs |= dict.fromkeys(notes_on_headway(scenario))
+            self._on_inputs[-1] += notes_on_headway(scenario)
 
     def in_words(self) -> list[str]:
         """All the notes, each once."""
-        notes = list(self._on_inputs)
+        notes = by_cases(self._on_inputs)
         if (more := len(notes) - _MOST_INPUT_NOTES) > 1:
             notes[_MOST_INPUT_NOTES:] = [
                 f"{more} more notes like these are shown by running a case."
             ]
-        by_cases: dict[tuple[int, ...], Reasons] = defaultdict(dict)
+        idle_in: dict[tuple[int, ...], Reasons] = defaultdict(dict)
         for key in self._chosen:
             reasons = [reason_for(key, idle) for idle in self._idle]
             cases = tuple(index for index, reason in enumerate(reasons) if reason)
             if all(reasons) or (len(cases) > 1 and key in self._varied):
                 distinct = dict.fromkeys(filter(None, reasons))
-                by_cases[cases][key] = ", or ".join(islice(distinct, _MOST_REASONS))
-        for cases, idle in by_cases.items():
+                idle_in[cases][key] = ", or ".join(islice(distinct, _MOST_REASONS))
+        for cases, idle in idle_in.items():
             notes += in_words(idle, "" if len(cases) == len(self._idle) else _in_cases(cases))
         return notes + self._leader_only_notes()
 
@@ -128,6 +129,4 @@ def _on_inputs(scenario: Scenario, plan: Plan, traces: list[Trace]) -> Iterator[
 
 
 def _in_cases(cases: tuple[int, ...]) -> str:
-    named = ", ".join(str(index + 1) for index in cases[:_MOST_CASES_NAMED])
-    more = ", …" if len(cases) > _MOST_CASES_NAMED else ""
-    return f" in cases {named}{more}"
+    return f" in {named([index + 1 for index in cases], 'case')}"

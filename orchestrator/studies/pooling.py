@@ -110,6 +110,11 @@ def add_order(sums: Arrays, pairs: Sequence[Mapping[str, Any]], gains: Floats) -
     return counts
 
 
+def has_own_orders(sums: Mapping[str, Any]) -> bool:
+    """Whether each run had its own order of cars."""
+    return "every_count" in sums
+
+
 def has_wrongly_pooled_gains(sums: Mapping[str, Any]) -> bool:
     """Whether an earlier release may have pooled gains that have `too_few` with others."""
     if "kinds_of_pairs" not in sums or "too_few_runs" in sums:
@@ -128,7 +133,7 @@ def describe_cars(sums: Arrays, pair: int) -> dict[str, Any]:
     flags = alike == sums["runs"], constant > 0, too_few >= least
     found: dict[str, Any] = dict(zip(_FLAGS, map(bool, flags), strict=True))
     found["signals"] = [name for name, n in zip(POOLED, counts, strict=True) if n]
-    if "every_count" in sums:
+    if has_own_orders(sums):
         found["too_few_runs"] = int(sums["too_few_runs"][pair])
         for row, name in enumerate(POOLED):
             if not counts[row] and (count := sums["every_count"][row, pair]):

@@ -74,7 +74,7 @@ class PairResult:
         min_gap: The least gap within the duration of any run, in m.
         collisions: The number of runs in which this pair collided within the duration.
         late_collisions: The number of runs in which it collided only after that.
-        packet_rate: The packets a second that the car ahead sent.
+        packet_rate: The packets a second that the car ahead sent, in the runs in which it sent any.
 
     Examples:
         >>> pair = study(None, {"platoon.followers": 3}, runs=5).cases[0].pairs[2]
@@ -163,7 +163,9 @@ class Sums:
         # "table_size" is the bytes of runs.csv that these runs fill.
         arrays |= dict.fromkeys((*counts, "spacing_error", "table_size"), 0)
         self.is_outdated = saved is not None and (
-            not saved.keys() >= arrays.keys() or pooling.has_wrongly_pooled_gains(saved)
+            not saved.keys() >= arrays.keys()
+            or pooling.has_wrongly_pooled_gains(saved)
+            or (pooling.has_own_orders(saved) and "sending_seconds" not in saved)
         )
         """Whether the saved sums lack a measure, so that their runs must be made again."""
         self.has_gains = saved is None or "unsettled" in saved
@@ -213,6 +215,9 @@ class Sums:
             self._add_extremes(result, own, run, runs_differ)
             sample = self._add_gains(result.judged, own, has_own_cars)
             sums["seconds"] = sums.get("seconds", self.runs * result.duration) + result.duration
+            if pooling.has_own_orders(sums):  # the car ahead may be one that never sends
+                sends = result.metrics["packets_sent"][:-1] > 0
+                sums["sending_seconds"] = sums.get("sending_seconds", 0) + result.duration * sends
             if scenario.duration:  # or else each drive has its own
                 sums["spacing_error"] = sums["spacing_error"] + result.spacing_errors
             if drives > 1:
@@ -328,7 +333,8 @@ class Sums:
             pair |= {k: int(sums[k][n]) for k in ("collisions", "late_collisions", "unsettled")}
             _, lowest = pair.pop("_lowest"), pair.pop("_lowest_interval")
             pair["acceleration_lower_bound"] = lowest[0] if lowest and pair["unsettled"] else None
-            pair["packet_rate"] = float(sums["packets"][n]) / seconds
+            sending = float(sums["sending_seconds"][n]) if "sending_seconds" in sums else seconds
+            pair["packet_rate"] = float(sums["packets"][n]) / (sending or seconds)
         return pairs
 
     def _intervals(self, least_runs: int) -> Floats:

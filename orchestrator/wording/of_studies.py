@@ -173,14 +173,14 @@ def _why_undecided(case: Summary, gain: Gain) -> str:
     )
 
 
-def _by_cases(cases: list[Summary], sentences: list[list[str]]) -> list[str]:
-    """Each distinct sentence once, prefixed by its cases' numbers unless it holds for all."""
+def by_cases(sentences: list[list[str]]) -> list[str]:
+    """Each of the cases' sentences once, after its cases' numbers unless it holds for all."""
     about: dict[str, list[int]] = {}
     for number, said in enumerate(sentences, 1):
-        for sentence in said:
+        for sentence in dict.fromkeys(said):
             about.setdefault(sentence, []).append(number)
     return [
-        sentence if len(numbers) == len(cases) else f"{named(numbers, 'Case')}: {sentence}"
+        sentence if len(numbers) == len(sentences) else f"{named(numbers, 'Case')}: {sentence}"
         for sentence, numbers in about.items()
     ]
 
@@ -193,7 +193,7 @@ def _left_out(case: Summary) -> list[str]:
 
 def warnings_on_cases(cases: list[Summary]) -> list[str]:
     """All of a study's warnings, each with its cases unless it is about all."""
-    return _by_cases(cases, [_left_out(case) + case.get("warnings", []) for case in cases])
+    return by_cases([_left_out(case) + case.get("warnings", []) for case in cases])
 
 
 def _warnings(cases: list[Summary]) -> list[str]:
@@ -215,7 +215,7 @@ def _remarks(summary: Summary) -> Iterator[str]:
     elif undecided := [case for case in cases if case["pairs"] and outcome(case) == "undecided"]:
         yield f"Undecided with {label(undecided[0])}: {_growth(undecided[0]).detail}"
     yield from _on_keys_that_changed_nothing(summary)
-    on_cases = _by_cases(cases, [list(_remarks_on_case(case, len(cases) > 1)) for case in cases])
+    on_cases = by_cases([list(_remarks_on_case(case, len(cases) > 1)) for case in cases])
     yield from on_cases[: 2 * _MOST_WARNINGS]
     if any(case["pairs"] and "signals" not in case["pairs"][0] for case in cases):
         yield "An earlier release judged this study. To apply today's rule, repeat its command."
