@@ -84,7 +84,7 @@ class GainForms:
             others = unconstrained + multiplier[:, None] / weight[:, 1:]
             c = np.column_stack([residual - multiplier * inverse_sum, others])
         # On Σ c_k = 0 the form is definite if no weight is negative, or one is and Σ 1/weight < 0.
-        negatives = (weight <= 0).sum(axis=1)
+        negatives = (weight < 0).sum(axis=1)
         is_bounded = (negatives == 0) | ((negatives == 1) & (pivot * weight_0 < 0))
         return np.where(is_bounded, maximum, inf), c
 

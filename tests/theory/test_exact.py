@@ -201,3 +201,12 @@ def test_a_very_slow_loop_is_not_lost_in_rounding():
     needed = test.forms(np.geomspace(3e-7, 1e-6, 20)).least_headways()
     age, g = 0.1275, 100 / 0.01
     assert needed**2 == pytest.approx(g * (age + (age**2 + 0.2**2 / 12) ** 0.5), rel=1e-3)
+
+
+@pytest.mark.parametrize("kp", [0.2, 0.2 + 1e-4])
+def test_a_headway_at_which_a_weight_is_exactly_zero_is_judged_like_its_neighbours(kp):
+    """Without damping that headway is √(2/kp). At kp = 0.2, it is the first that is tried."""
+    pair = {"platoon.damping": 0, "platoon.actuator_lag": 0.4, "platoon.kp": kp}
+    test = periodic(BROADCAST | constant(0.02) | pair)
+    slow = np.geomspace(3e-6, 1e-4, 500)
+    assert test.forms(slow).least_headways().max() < test.needed_headway.value < 0.6
