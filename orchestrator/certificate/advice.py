@@ -10,6 +10,7 @@ from math import ceil, floor, inf, lcm
 from typing import Any
 
 from network.units import SECOND, nanoseconds
+from orchestrator.certificate.answer import Certificate
 from orchestrator.certificate.judging import pair_of
 from orchestrator.certificate.kinds import PairKind
 from orchestrator.certificate.reasons import listing
@@ -154,12 +155,17 @@ def max_delay(
     return longest if (not found or found < longest) and ratio(longest) <= 1 else found
 
 
-def notes_on_max_delay(scenario: Scenario, delay: float) -> Iterator[str]:
-    """Notes on the greatest certified `delay`: the keys to set, and whether its search ran out."""
-    keys = _for_every_vehicle(scenario, {f"link.delay.{_longest_delay_key(scenario)}": delay})
-    if len(keys) > 1:
-        yield f"The greatest delay is for {listing([*keys])} together."
-    if delay >= LONGEST_SEARCHED:
+def notes_on_margins(scenario: Scenario, certificate: Certificate) -> Iterator[str]:
+    """For each margin that also replaces some vehicle's own value, a note on the keys to set."""
+    margins = {
+        "least headway": ("platoon.headway", certificate.min_headway),
+        "longest MATI": ("trigger.mati", certificate.max_mati),
+        "greatest delay": (f"link.delay.{_longest_delay_key(scenario)}", certificate.max_delay),
+    }
+    for name, (key, value) in margins.items():
+        if value and len(keys := _for_every_vehicle(scenario, {key: value})) > 1:
+            yield f"The {name} is for {listing([*keys])} together."
+    if (certificate.max_delay or 0) >= LONGEST_SEARCHED:
         yield END_OF_SEARCH_NOTE
 
 

@@ -25,7 +25,7 @@ from orchestrator.errors import InputError
 from orchestrator.planning.channels import sender_channel
 from orchestrator.planning.effects import notes_on_settings
 from orchestrator.planning.links import Laws
-from orchestrator.planning.plan import _with_drive_of_run
+from orchestrator.planning.populations import with_drive_of_run
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.section import LONGEST_RUN
 from orchestrator.scenario.vehicles import own_keys
@@ -39,19 +39,12 @@ def certify_scenario(
     from orchestrator.planning.inputs import read_inputs
 
     certifier = Certifier(scenario, laws := Laws(), gamma, runs_user_code=True)
-    certificate = certifier.certificate()
-    max_delay = certifier.max_delay()
-    as_read = scenario.model_copy(
-        update={"leader": scenario.leader.model_copy(update={"trace": None})}
-    )
-    if scenario.link.radio or depends_on_speed(scenario):  # no other answer reads the drive
-        as_read = _with_drive_of_run(scenario)[0].model_copy(update={"duration": None})
-    on_delay = advice.notes_on_max_delay(scenario, max_delay) if max_delay else ()
+    certificate = replace(certifier.certificate(), max_delay=certifier.max_delay())
+    on_margins = advice.notes_on_margins(scenario, certificate)
     certificate = replace(
         certificate,
-        notes=(*notes_on_settings(scenario), *certificate.notes, *on_delay),
-        inputs=tuple(read_inputs(as_read, laws)),
-        max_delay=max_delay,
+        notes=(*notes_on_settings(scenario), *certificate.notes, *on_margins),
+        inputs=tuple(read_inputs(_as_read(scenario), laws)),
     )
     if witness is None or (certificate.until_limit or certificate).status != "unstable":
         return certificate
@@ -61,6 +54,14 @@ def certify_scenario(
     return replace(
         certificate, witness=str(found.write(witness, force)), witness_caveat=found.caveat
     )
+
+
+def _as_read(scenario: Scenario) -> Scenario:
+    """The scenario with its run's whole drive if the answer depends on that, and else with none."""
+    if scenario.link.radio or depends_on_speed(scenario):
+        return with_drive_of_run(scenario)[0].model_copy(update={"duration": None})
+    no_drive = scenario.leader.model_copy(update={"trace": None})
+    return scenario.model_copy(update={"leader": no_drive})
 
 
 class Certifier(Verdict):
@@ -95,7 +96,9 @@ class Certifier(Verdict):
             for found, own in zip(judgements, of_pairs, strict=True)
         )
         gains = whole_string.gains_of(kinds, by_pair)
-        notes += [advice.FAST_SINE_NOTE] * any(it.slow_sines_headway for it in of_pairs)
+        shown = [least, *of_pairs] if len(of_pairs) > 1 else [least]
+        if any(it.slow_sines_headway for it in shown):
+            notes.append(advice.FAST_SINE_NOTE)
         if gains["mean_response_head_to_tail_gain"] and not self._all_alike:
             notes.append(advice.NO_HEAD_TO_TAIL_NOTE)
         notes += [advice.PERIODIC_GAINS_NOTE] * whole_string.gains_assume_periodic_packets(

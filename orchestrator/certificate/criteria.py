@@ -139,7 +139,7 @@ def peak_at_mati(pair: CarPair, kind: PairKind) -> tuple[float, float] | None:
     if pair.headway >= needed:
         return 1.0, 0.0
     gain, omega = cached(("gain", pair, kind), lambda: _frequency_model(pair, kind).peak_gain)
-    return gain, omega
+    return (gain, omega) if gain > 1 else (1.0, 0.0)
 
 
 def growth_at_mati(pair: CarPair, kind: PairKind) -> str | None:

@@ -30,7 +30,7 @@ def judge(
     if headway >= bounds.stable_from:
         return Judgement(kind, "certified", test.method, f"{test.title} holds")
     growth = criteria.growth_at_mati(pair, kind) if tests == criteria.TESTS else None
-    if headway < bounds.unstable_below:
+    if headway < bounds.unstable_below and (bounds.why_unproven or growth):
         why = bounds.why_unproven or f"by {test.title}, {growth} in expectation"
         return Judgement(kind, "unstable", test.method, why)
     trial = None
@@ -47,6 +47,8 @@ def judge(
     if bounds.unstable_below:
         why = f"{test.title} places the boundary only between {bounds.unstable_below:.5f} and "
         why += f"{bounds.stable_from:.5f} s"
+    elif bounds.stable_from < inf and pair.loop.sensor_delay:  # the loop changes with the headway
+        why = bounds.why_unproven or f"{test.title} finds no proof at this headway"
     elif bounds.stable_from < inf:
         needed = ceil(round(bounds.stable_from * 10_000, 6)) / 10_000
         why = bounds.why_unproven or f"{test.title} needs a headway of {needed:.4f} s"

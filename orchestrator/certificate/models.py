@@ -16,7 +16,7 @@ from orchestrator.certificate import Scope, Signal
 from orchestrator.planning.controllers import tuned_law
 from orchestrator.planning.judging import SHORTEST_GROUP, constant_spacing_groups
 from orchestrator.planning.modes import is_linear, slopes
-from orchestrator.planning.plan import _with_drive_of_run
+from orchestrator.planning.populations import with_drive_of_run
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.topology import falls_back, platoon_leader
 from orchestrator.scenario.vehicles import VehicleKeys, every_vehicle
@@ -58,7 +58,7 @@ def operating_speed(scenario: Scenario) -> float:
     """The speed about which a law is linearised: the leader's, or its run's drive's median."""
     if not depends_on_speed(scenario):
         return scenario.leader.speed
-    scenario, _ = _with_drive_of_run(scenario)
+    scenario, _ = with_drive_of_run(scenario)
     if scenario.leader.trace is None:
         return scenario.leader.speed
     from orchestrator.reading.drives.traces import read_trace

@@ -22,7 +22,7 @@ from orchestrator.planning.drive import LeaderInput, build_leader_input, start_s
 from orchestrator.planning.inputs import Input, read_inputs
 from orchestrator.planning.leader_limits import notes_on_limits
 from orchestrator.planning.links import Laws, plan_link
-from orchestrator.planning.populations import Drives, for_run, read_drives
+from orchestrator.planning.populations import with_drive_of_run
 from orchestrator.planning.settling import SettlingPlan, plan_settling
 from orchestrator.planning.triggers import plan_transmitter
 from orchestrator.reading.drives.traces import Trace, read_trace
@@ -119,7 +119,7 @@ def make_plan(
     drive, if it is already read. `road` replaces the radio channel that would be computed.
     """
     laws = Laws()
-    scenario, laws.notes = _with_drive_of_run(scenario)
+    scenario, laws.notes = with_drive_of_run(scenario)
     scenario, trace = _with_duration_and_speed(scenario, trace)
     duration = nanoseconds(scenario.duration or 0)
     interval = nanoseconds(scenario.log.interval)
@@ -185,7 +185,7 @@ def road_of(scenario: Scenario, laws: Laws, trace: Trace | None = None) -> "Road
 
     ignored = {"log": True, "clock": True, "study": True, "leader": {"pinned"}}
     if (key := repr(scenario.model_dump(exclude=ignored))) not in laws.roads:  # type: ignore[arg-type]
-        scenario, _ = _with_drive_of_run(scenario)
+        scenario, _ = with_drive_of_run(scenario)
         scenario, trace = _with_duration_and_speed(scenario, trace)
         unlogged = {"log": Log(interval=LONGEST_RUN), "clock": ClockKeys.model_validate({})}
         pilot = scenario.model_copy(update={**unlogged, "script": None})
@@ -193,16 +193,6 @@ def road_of(scenario: Scenario, laws: Laws, trace: Trace | None = None) -> "Road
             pilot, trace, partial(make_plan, pilot, trace=trace)
         )
     return laws.roads[key]
-
-
-def _with_drive_of_run(scenario: Scenario) -> tuple[Scenario, list[str]]:
-    """Of a scenario with several drives, keep the one for its `run`. Also returns notes on that."""
-    if not scenario.leader.drives:
-        return scenario, []
-    drives = Drives(scenario) if scenario.leader.pinned_drives else read_drives(scenario)
-    names, run = drives.scenario.leader.drive_names, scenario.run
-    note = f"Run {run} has the drive {names[run % len(names)]}, of {len(names)}."
-    return for_run(drives.scenario, run), [*drives.left_out, note]
 
 
 def _default_window(scenario: Scenario, duration: int) -> int:

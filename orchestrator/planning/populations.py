@@ -56,3 +56,13 @@ def for_run(scenario: Scenario, run: int) -> Scenario:
     leader = scenario.leader
     leader = leader.on_drive(run % len(leader.drives)) if leader.drives else leader
     return scenario.model_copy(update={"run": run, "leader": leader})
+
+
+def with_drive_of_run(scenario: Scenario) -> tuple[Scenario, list[str]]:
+    """Of a scenario with several drives, keep the one for its `run`. Also returns notes on that."""
+    if not scenario.leader.drives:
+        return scenario, []
+    drives = Drives(scenario) if scenario.leader.pinned_drives else read_drives(scenario)
+    names, run = drives.scenario.leader.drive_names, scenario.run
+    note = f"Run {run} has the drive {names[run % len(names)]}, of {len(names)}."
+    return for_run(drives.scenario, run), [*drives.left_out, note]

@@ -8,6 +8,7 @@ import pytest
 from orchestrator import certify, load_scenario, run
 from orchestrator.certificate.certifier import Certifier
 from orchestrator.certificate.kinds import pair_kinds
+from orchestrator.certificate.verdict import Verdict
 from orchestrator.planning.effects import notes_on_settings
 from orchestrator.planning.links import Laws
 from orchestrator.wording.common import growth_despite_certificate
@@ -112,3 +113,9 @@ def test_the_stable_speeds_are_those_of_every_driver_even_from_a_standstill():
     standing, moving = (certify(None, keys | {"leader.speed": v}).stable_speeds for v in (0, 20))
     assert standing == moving
     assert standing[0][0] > 20
+
+
+def test_with_a_sensor_delay_the_reason_names_no_headway_that_was_not_tried():
+    keys = {"link.mode": "broadcast", "platoon.headway": 0.65, "platoon.sensor_delay": 0.05}
+    answer = Verdict(load_scenario(None, keys | {"platoon.followers": 2}), Laws()).in_brief()
+    assert "finds no proof at this headway" in answer["reason"]
