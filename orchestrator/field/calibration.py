@@ -268,10 +268,11 @@ def _scenario(
     """The fitted cars behind the recorded leader. [platoon] has the keys that they all share."""
     cars = {n: car_keys(laws[n - 1], params[n - 1]) for n in recording.followers}
     shared = {k: v for k, v in cars[1].items() if all(car.get(k) == v for car in cars.values())}
-    shared = {key: value for key, value in shared.items() if key not in ACTUATOR_LIMITS}
     if has_actuator(laws[0]):  # the leader's actuator is taken to be like that of the car behind it
         cars[0] = {key: cars[1][key] for key in ACTUATOR_PARAMETERS}
     cars = {n: {k: v for k, v in car.items() if k not in shared} for n, car in cars.items()}
+    for limit in filter(shared.__contains__, ACTUATOR_LIMITS):
+        cars.setdefault(0, {})[limit] = 100.0  # never reached, so the leader repeats its recording
     tables: Tables = {"platoon": shared | common | {"followers": len(laws), "length": length}}
     for n, values in enumerate(params):
         if LINK_DELAY in values:

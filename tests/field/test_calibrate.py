@@ -56,6 +56,16 @@ def test_linear_cars_are_recovered_and_their_scenario_runs():
     assert certify("fitted/scenario.toml").status == "unstable"
 
 
+def test_a_string_of_one_fitted_car_has_its_limit_but_the_leader_does_not():
+    speeds, gaps, _ = string(DRIVE, CARS[:1])
+    known = CARS[0] | {"max_braking": 0.8, "sensor_delay": 0}
+    scenario = calibrate(**recorded(speeds, gaps), fix=known).scenario
+    longer = run(scenario, {"platoon.followers": 3}, engine="inline")
+    leader, *followers = (car.peak_deceleration for car in longer.vehicles)
+    assert leader > 1
+    assert followers == pytest.approx([0.8] * 3)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("law", "true", "known"),

@@ -1,9 +1,12 @@
 """What a grid of cases, or a population of runs, does to overrides, notes and certificates."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from orchestrator import InputError, certify, report, study
+from orchestrator.reports.charts.of_studies import study_charts
 
 from support import constant, write_columns
 
@@ -89,3 +92,18 @@ def test_like_cars_on_unlike_links_name_the_worst_pair_and_the_keys_of_the_great
     both = "link.delay.value", "vehicle.1.link.delay.value"
     assert f"The greatest delay is for {' and '.join(both)} together." in answer.notes
     assert certify(None, keys | dict.fromkeys(both, answer.max_delay)).certified
+
+
+def test_a_chart_says_where_it_cuts_an_interval():
+    result = study(None, SHORT, runs=2, vary={"platoon.headway": [0.6, 1.0]}, workers=1)
+    case = result.cases[0]
+    pairs = tuple(
+        replace(pair, interval_at_rest=(0, 9), acceleration_interval=(0, 9)) for pair in case.pairs
+    )
+    wide = replace(result, cases=(replace(case, pairs=pairs), result.cases[1]))
+    for name in "sweep", "rate", "acceleration-gain":
+        [usual, cut] = (
+            next(c for c in study_charts(it) if c.name == name) for it in (result, wide)
+        )
+        assert "cut" not in usual.y_label
+        assert cut.y_label.endswith("(bars cut at 2)")

@@ -33,10 +33,27 @@ Point = tuple[float, float | None, Interval | None]
 def _series(name: str, points: Sequence[Point], colour: str) -> Series:
     x, y = np.array([point[:2] for point in points], float).reshape(-1, 2).T
     low, high = np.array([span or (np.nan, np.nan) for *_, span in points]).reshape(-1, 2).T
-    # The bars may be cut: with few runs, one skewed gain's can be wide enough to hide all others.
-    top = 2 * np.nanmax([1, *y])
-    bars = None if np.isnan(low).all() else (low, np.minimum(high, top))
+    bars = None if np.isnan(low).all() else (low, high)
     return Series(name, x, y, colour, "marked", bars, bool(name))
+
+
+def _gain_chart(
+    name: str, title: str, x_label: str, y_label: str, series: Sequence[Series], **options: Any
+) -> Chart:
+    """A chart with a line at a gain of 1. Its label says so if it cuts very long bars.
+
+    With few runs, the interval of one skewed gain can be wide enough to hide all the others.
+    """
+    top = 2 * np.nanmax([1, *(y for line in series for y in line.y)])
+    if any(line.interval and (line.interval[1] > top).any() for line in series):
+        y_label += f" (bars cut at {top:.3g})"
+        series = [
+            replace(
+                line, interval=line.interval and (line.interval[0], line.interval[1].clip(max=top))
+            )
+            for line in series
+        ]
+    return Chart(name, title, x_label, y_label, series, level=1, **options)
 
 
 def gains_by_pair(title: str, cases: dict[str, CaseResult], measure: str = "gain") -> Chart:
@@ -57,9 +74,9 @@ def gains_by_pair(title: str, cases: dict[str, CaseResult], measure: str = "gain
     caption = f"Each vehicle against the {ahead}"
     caption += ", to rest." if measure not in ("gain", "χ") else ", over the run."
     if any(line.interval for line in series):
-        caption += " The bars hold together with 95% confidence; very long ones are cut."
+        caption += " The bars hold together with 95% confidence."
     name = f"{measure}-gain" if measure not in ("gain", "χ") else "gain"
-    return Chart(name, title, "vehicle", y_label, series, caption, level=1, whole_x=True)
+    return _gain_chart(name, title, "vehicle", y_label, series, caption=caption, whole_x=True)
 
 
 def mean_spacing_error(title: str, case: CaseResult) -> Chart:
@@ -119,9 +136,7 @@ def _charts_against_key(key: str, cases: list[CaseResult]) -> Iterator[Chart]:
     x = [case.settings[key] for case in cases]
     series = [_series("", list(map(_deciding_point, x, cases)), PALETTE[0])]
     log_x = x[0] > 0 and x[-1] >= 20 * x[0]
-    yield Chart(
-        "sweep", "The deciding pair's gain", key, SQUARED_GAIN, series, level=1, log_x=log_x
-    )
+    yield _gain_chart("sweep", "The deciding pair's gain", key, SQUARED_GAIN, series, log_x=log_x)
     if not all(pair.alike for case in cases for pair in case.pairs):
         points = [
             (case.settings[key], case.mean_head_to_tail_gain, case.head_to_tail_interval)
@@ -130,7 +145,7 @@ def _charts_against_key(key: str, cases: list[CaseResult]) -> Iterator[Chart]:
         series = [_series("", points, PALETTE[1])]
         caption = "The L2 norm of the last car's acceleration over the leader's."
         labels = "Head-to-tail gain", key, "mean gain"
-        yield Chart("head-to-tail", *labels, series, caption, level=1, log_x=log_x)
+        yield _gain_chart("head-to-tail", *labels, series, caption=caption, log_x=log_x)
 
 
 def _gain_against_rate(cases: list[CaseResult]) -> Chart:
@@ -145,8 +160,8 @@ def _gain_against_rate(cases: list[CaseResult]) -> Chart:
             series.append(replace(line, style="points"))
     caption = "Each point is the deciding pair of one case. Down and to the left is better."
     x_label = "packets per second on a link"
-    return Chart(
-        "rate", "Gain against packet rate", x_label, SQUARED_GAIN, series, caption, level=1
+    return _gain_chart(
+        "rate", "Gain against packet rate", x_label, SQUARED_GAIN, series, caption=caption
     )
 
 
