@@ -8,9 +8,9 @@ from pydantic import BaseModel, ConfigDict, Field
 LONGEST_DELAY = 3600
 """In seconds."""
 
-EDITION = 4
+EDITION = 5
 """The version of the reader's rules. Raise it when a change gives other values for some file, and
-keep the old rule for pins of earlier editions. The first three releases had editions 1 to 3."""
+keep the old rule for pins of earlier editions. The first four releases had editions 1 to 4."""
 
 STRICT = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
 

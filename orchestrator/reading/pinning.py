@@ -72,7 +72,7 @@ def read_and_pin(read: Callable[[Reading, Options], Result], options: Options) -
     fresh, pin = options.model_copy(update={"pinned": None}), options.pinned
     if pin is None or not _applies(pin, options):
         first = Reading(fresh)
-        digest = digest_of(options, first.data)
+        digest = digest_of(options, first.whole_file)
         return _with_pin(read_or_ask(read, first, fresh), first, digest)
     if pin.edition > EDITION:
         raise InputError(f"{options.path} was read by a later release. Upgrade platoon-cosim.")

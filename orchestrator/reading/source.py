@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 from orchestrator.errors import InputError
 from orchestrator.reading.options import EDITION, FileOptions
-from orchestrator.reading.text import decode, read_bytes
+from orchestrator.reading.text import decode, read_bytes, without_tar
 
 MOST_LISTED = 12
 HEAD = 2**16
@@ -79,9 +79,16 @@ class Reading:
         return result
 
     @property
-    def data(self) -> bytes:
+    def whole_file(self) -> bytes:
         """The file's bytes, unpacked if it is gzip."""
-        return self.once("data", lambda: read_bytes(self.options.path, first_part=self.edition < 4))
+        return self.once("file", lambda: read_bytes(self.options.path, first_part=self.edition < 4))
+
+    @property
+    def data(self) -> bytes:
+        """The recording's bytes: the whole file, or the only file in a tar archive."""
+        if self.edition < 5:
+            return self.whole_file
+        return self.once("data", lambda: without_tar(self.whole_file, self.options.path))
 
     @cached_property
     def text(self) -> str:

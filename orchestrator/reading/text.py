@@ -4,7 +4,9 @@ import codecs
 import gzip
 import re
 import stat
+import tarfile
 import zlib
+from contextlib import suppress
 from io import BytesIO
 from pathlib import Path
 
@@ -64,6 +66,33 @@ def read_bytes(path: Path, largest: int = LARGEST_FILE, first_part: bool = False
     if len(data) > largest:
         raise too_large
     return data
+
+
+def without_tar(data: bytes, path: Path) -> bytes:
+    """The only file in `data` if that is a tar archive, or else `data`. Refuse several files."""
+    if not _is_tar(data):
+        return data
+    problem = "that we cannot unpack"
+    with (
+        suppress(tarfile.TarError, ValueError),
+        tarfile.TarFile(fileobj=BytesIO(data), ignore_zeros=True, errors="replace") as archive,
+    ):
+        # macOS adds a file named "._NAME" with each file's attributes.
+        files = [it for it in archive if it.isfile() and not Path(it.name).name.startswith("._")]
+        if len(files) != 1:
+            problem = f"of {len(files)} files"
+        elif files[0].size < len(data) and (file := archive.extractfile(files[0])):
+            inner = file.read()
+            if not _is_tar(inner):
+                return inner
+    raise InputError(f"{path} is a tar archive {problem}. Unpack it, and give one recording.")
+
+
+def _is_tar(data: bytes) -> bool:
+    """Whether the bytes start with a tar header, going by its checksum."""
+    with suppress(tarfile.HeaderError):
+        return bool(tarfile.TarInfo.frombuf(data[: tarfile.BLOCKSIZE], "utf-8", "replace"))
+    return False
 
 
 def read_text(path: Path, largest: int = LARGEST_FILE, first_part: bool = False) -> str:

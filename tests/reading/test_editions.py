@@ -1,7 +1,9 @@
-"""What the reader's fourth edition corrected, and that pins of the third still repeat."""
+"""What the reader's later editions corrected, and that pins of earlier ones still repeat."""
 
 import gzip
+import tarfile
 from functools import partial
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -108,4 +110,60 @@ def test_a_pin_of_the_third_edition_repeats_with_a_note(content, digest, checksu
     pin = {"edition": 3, "digest": digest, "checksum": checksum}
     log = load_delays("file", trust=True, pinned=pin)
     assert (len(log.samples), log.pin.checksum, log.pin.edition) == (packets, checksum, 3)
+    assert "is read as the release that saved it did" in log.notes[-1]
+
+
+CDF = b"delay_ms,percentile\n1,10\n2,30\n5,60\n50,100\n"
+
+
+def tar(*contents, names=("a.csv", "b.csv")):
+    with tarfile.open(fileobj=(file := BytesIO()), mode="w") as archive:
+        for name, content in zip(names, contents, strict=False):
+            member = tarfile.TarInfo(name)
+            member.size = len(content)
+            archive.addfile(member, BytesIO(content))
+    return file.getvalue()
+
+
+LOG = b"seq,delay (ms)\n" + b"".join(b"%d,%d\n" % (n, 5 + n % 7) for n in range(9000))
+
+
+@pytest.mark.parametrize(
+    ("content", "problem"),
+    [
+        (tar(LOG, LOG), "of 2 files"),
+        (gzipped(tar(LOG, LOG)), "of 2 files"),
+        (tar(LOG) + tar(LOG), "of 2 files"),
+        (tar(tar(LOG, LOG)), "that we cannot unpack"),
+        (tar(LOG)[:20_000], "that we cannot unpack"),
+    ],
+    ids=["tar", "tar.gz", "two archives", "nested", "cut short"],
+)
+def test_an_archive_of_several_files_is_refused(delays, trace, content, problem):
+    for read in (delays, trace):
+        with pytest.raises(InputError, match=f"is a tar archive {problem}. Unpack it"):
+            read(content)
+
+
+def test_an_archive_of_one_file_is_read_as_that_file(delays):
+    found = delays(gzipped(tar(b"attributes", LOG, names=["logs/._a.csv", "logs/a.csv"])))
+    assert found.summary == delays(LOG).summary
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "digest", "checksum", "packets"),
+    [
+        (CDF, {}, "58b22b1a3f3f8cfc1c4a58c3edb518a3", "476e5bfd", 4),
+        (CDF, {"weight": "percentile"}, "805f144bc0019ec50be2e618558027d8", "b21023a9", 200),
+        (tar(LOG, LOG), {}, "88c11238874c93da9a455871ff7aef45", "b114c071", 18_000),
+    ],
+    ids=["percentiles as packets", "percentiles as counts", "two logs"],
+)
+def test_a_pin_of_the_fourth_edition_repeats(content, options, digest, checksum, packets):
+    """The digests and checksums are those that the fourth edition wrote."""
+    Path("file").write_bytes(content)
+    log = load_delays(
+        "file", **options, pinned={"edition": 4, "digest": digest, "checksum": checksum}
+    )
+    assert (len(log.samples), log.pin.checksum, log.pin.edition) == (packets, checksum, 4)
     assert "is read as the release that saved it did" in log.notes[-1]

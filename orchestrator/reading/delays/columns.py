@@ -43,10 +43,12 @@ from orchestrator.reading.tables.stamps import (
 )
 from orchestrator.reading.tables.table import Table
 
-_NOT_DELAY_WORDS = word_set(
-    "no nr number index id length len size bytes bits port ttl hops count rssi rsrp rsrq snr sinr "
-    "lat latitude lon longitude speed distance jitter loss lost throughput bandwidth"
+OTHER_MEASUREMENTS = word_set(
+    "index id length len size bytes bits port ttl hops rssi rsrp rsrq snr sinr lat latitude lon "
+    "longitude speed distance jitter loss lost throughput bandwidth"
 )
+"""Words for what a latency log may hold that is neither a delay nor a histogram's weight."""
+_NOT_DELAY_WORDS = OTHER_MEASUREMENTS | word_set("no nr number count")
 
 _PACKET_WORDS = re.compile("packets|pkts|pdus|messages|msgs", re.IGNORECASE)
 

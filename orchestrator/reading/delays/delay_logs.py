@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.reading.delays.columns import Delays, are_weights, check_one_host, find_delays
+from orchestrator.reading.delays.columns import check_one_host, find_delays
+from orchestrator.reading.delays.histograms import as_packets, find_weights, is_histogram_format
 from orchestrator.reading.delays.losses import (
     check_no_bulk_losses,
     mark_by_option,
@@ -22,9 +23,9 @@ from orchestrator.reading.delays.losses import (
 from orchestrator.reading.formats import read_table
 from orchestrator.reading.options import LONGEST_DELAY, DelayOptions, Pin
 from orchestrator.reading.pinning import read_and_pin
-from orchestrator.reading.source import Blank, Reading, counted, listed
+from orchestrator.reading.source import Blank, Reading, counted
 from orchestrator.reading.tables.layout import FOOTER
-from orchestrator.reading.tables.numbers import Floats, Unit, units_of, without_nans
+from orchestrator.reading.tables.numbers import Floats, Unit, units_of
 from orchestrator.reading.tables.table import Table
 
 PLAUSIBLE_MEDIAN = 1e-5, 10.0
@@ -33,12 +34,6 @@ OUTLIER_FACTOR = 100
 """A few values that are this many times larger than all the others are questioned."""
 
 _ROUND_TRIP = re.compile(r"(?<![a-z])rtt|round.?trip", re.IGNORECASE)
-
-SCALED_PACKETS = 100_000
-"""The number of packets to which a histogram of shares is scaled."""
-MOST_COUNTED = 2_000_000
-"""A histogram that counts more packets is scaled down too."""
-FEWEST_BINS = 4
 
 
 @dataclass(frozen=True)
@@ -138,8 +133,8 @@ def _log_from_table(table: Table, options: DelayOptions) -> DelayLog:
     if mark_by_option(delays.seconds, delays.unit.factor, options.lost, reading):
         options = options.model_copy(update={"lost": None})  # it matched a delay, not a status
     unit, origin = delays.unit, f"{delays.source}, in {delays.unit.name}"
-    if (weights := _find_weights(table, delays, options)) is not None:
-        samples = _as_packets(table, delays, weights)
+    if (weights := find_weights(table, delays, options)) is not None:
+        samples = as_packets(table, delays, weights)
         reading.choose("weight", table.as_option(weights))
         origin += f", weighted by {table.title(weights)}"
     elif reading.edition == 1:
@@ -158,21 +153,16 @@ def _log_from_table(table: Table, options: DelayOptions) -> DelayLog:
         if table.holds_round_trips:
             lost = f"all {len(samples)} probes were" if len(samples) > 1 else "its one probe was"
             raise reading.error(f"{lost} lost, so it has no delays.")
-        if _is_histogram_format(table):
+        if is_histogram_format(table):
             raise reading.error(f"all {len(samples)} packets were lost, so it has no delays.")
         raise reading.error(f"has no delays in {delays.source}. Check the column.")
     check_no_bulk_losses(table, samples)
     _check_plausible(samples, unit, options, reading)
-    if not (table.holds_round_trips or _is_histogram_format(table)):
+    if not (table.holds_round_trips or is_histogram_format(table)):
         _check_no_outliers(samples, unit, options, reading)
     if not options.round_trip and (table.holds_round_trips or _ROUND_TRIP.search(delays.source)):
         reading.note(f"These are round trips. To halve them, add {reading.option('round_trip')}.")
     return DelayLog(samples, {"format": table.kind, "delay": origin}, (), weights is not None)
-
-
-def _is_histogram_format(table: Table) -> bool:
-    """Whether the file's format makes the rows bins, with their weights in the last column."""
-    return table.names[-1].role == "weight"
 
 
 def _check_plausible(samples: Floats, unit: Unit, options: DelayOptions, reading: Reading) -> None:
@@ -214,75 +204,3 @@ def _check_no_outliers(
             f"{trust}.",
             {"cutoff": Blank("SECONDS", float(usual))},
         )
-
-
-def _find_weights(table: Table, delays: Delays, options: DelayOptions) -> int | None:
-    """The column of weights if the table is a histogram, or else None. Ask if that is unclear."""
-    reading = table.reading
-    if options.weight is not None:
-        if (k := table.find(options.weight)) == delays.column:
-            raise reading.error(f"{table.title(k)} cannot be both the delay and its weight.")
-        return k
-    if _is_histogram_format(table):
-        return len(table.names) - 1
-    steps = np.diff(without_nans(delays.seconds[delays.packets]))
-    if delays.column is None or len(steps) < FEWEST_BINS - 1 or np.mean(steps > 0) < 0.95:
-        return None
-    others = [k for k in table.numeric if k != delays.column and _may_be_weights(table, k)]
-    evident = [k for k in others if are_weights(table, k)]
-    is_even = np.ptp(steps) <= 0.02 * steps.mean()
-    may_be_bins = evident or (others and (is_even or _has_unnamed_beside(table, delays.column)))
-    if not may_be_bins:
-        if is_even and len(steps) >= 10:
-            reading.note("The delays rise in equal steps, and each row is taken as one packet.")
-        return None
-    if reading.trusts() and (not evident or reading.edition < 4):
-        reading.note(
-            "The delays rise like the bins of a histogram, but each row is taken as one packet. "
-            f"If they are bins, name their counts with {reading.option('weight', 'COLUMN')}."
-        )
-        return None
-    if len(evident) == 1:
-        return evident[0]
-    labels = [table.label(k) for k in evident or others]
-    raise reading.error(
-        f"{delays.source} rises like a clock, or like the bins of a histogram. If it is a clock, "
-        f"name the delay with {reading.option('column', 'COLUMN')}. If they are bins, name their "
-        f"counts with {reading.option('weight', 'COLUMN')}. There are {listed(labels)}."
-        + ("" if evident else " If each row is one packet, add --trust."),
-        {"weight": Blank("WEIGHT", labels[0])} if is_even else {"column": labels[0]},
-    )
-
-
-def _has_unnamed_beside(table: Table, k: int) -> bool:
-    """Whether column `k` is named and the next is not, so that its name may be a title for both."""
-    return k + 1 in table.numeric and bool(table.names[k].text) and not table.names[k + 1].text
-
-
-def _may_be_weights(table: Table, k: int) -> bool:
-    """Whether column `k` could hold weights: it is not negative, constant, a clock or a counter."""
-    values, name = without_nans(table.values(k)), table.names[k]
-    steps = np.diff(values)
-    if not len(steps) or values.min() < 0 or name.suggests("time") or name.suggests("sequence"):
-        return False
-    return bool(np.ptp(steps) > 1e-6 * values.max())
-
-
-def _as_packets(table: Table, delays: Delays, k: int) -> Floats:
-    """Expand a histogram with weights in column `k` into packets, shuffled to avoid bursts."""
-    reading, title = table.reading, table.title(k)
-    weights = table.values(k)[delays.packets]
-    if is_cumulative := bool({"cdf", "ecdf", "cum", "cumulative"} & set(table.names[k].words)):
-        weights = np.diff(weights, prepend=0)
-    if not ((weights >= 0).all() and weights.any()):
-        raise reading.error(f"{title} must give each bin a weight of 0 or more, and one above 0.")
-    note = f"Read as a histogram, weighted by {'the rises of ' * is_cumulative}{title}"
-    if (weights % 1).any() or weights.sum() > MOST_COUNTED:
-        weights = np.maximum((weights / weights.sum() * SCALED_PACKETS).round(), weights > 0)
-        note += f", and scaled to {weights.sum():.0f} packets"
-    if not _is_histogram_format(table):
-        note += ". Each packet has the delay at which its bin is listed"
-    reading.note(f"{note}.")
-    samples = np.repeat(delays.seconds[delays.packets], weights.astype(int))
-    # NumPy promises never to change what RandomState draws.
-    return samples[np.random.RandomState(0).permutation(len(samples))]

@@ -19,7 +19,7 @@ SURELY_BODY = 60
 """This many consecutive rows of numbers must be the table's body, and not metadata."""
 
 _COMMENT = re.compile(r"^\s*(#+|%|//)\s*")
-_SUMMARY = re.compile(
+SUMMARY_LABEL = re.compile(
     r"\W*(grand )?(totals?|sum|summe|gesamt|average|avg|mean|mittelwert|median|max(imum)?"
     r"|min(imum)?|count|std|stdev|st\.? ?dev|p\d\d|合计|平均|итого)\b.{0,20}",
     re.IGNORECASE,
@@ -166,7 +166,7 @@ def _without_footer(body: Grid, reading: Reading) -> Grid:
     for n, row in enumerate(body.take(slice(first, None)).rows(), first):
         above = body.take(slice(max(0, n - 5000), n))
         for k, cell in enumerate(row):
-            if _SUMMARY.fullmatch(tidy(cell)) and cell not in above.column(k):
+            if SUMMARY_LABEL.fullmatch(tidy(cell)) and cell not in above.column(k):
                 reading.note(f"Dropped the summary rows from line {body.lines[n]} ({cell!r}) on.")
                 return body.take(slice(n))
     return body
