@@ -15,7 +15,7 @@ from orchestrator.errors import InputError
 from orchestrator.reading.options import FileOptions
 from orchestrator.reading.source import Answer, Blank, FileError, Reading, as_flags
 
-MOST_TRIALS = 10
+MAX_ATTEMPTS = 10
 
 Options = TypeVar("Options", bound=FileOptions)
 Result = TypeVar("Result")
@@ -52,19 +52,19 @@ def read_or_ask(
     except FileError as error:
         if not error.answers:
             raise
-        problems, missing = _Trials(read, reading).follow(error, {})
+        problems, missing = _Attempts(read, reading).follow(error, {})
     if missing is None:
         raise FileError(path, "\nBut then: ".join(problems))
     raise MissingOptionsError(path, options, problems, missing)
 
 
 @dataclass
-class _Trials:
-    """Trial readings of a file with suggested options. At most `left` more are made."""
+class _Attempts:
+    """Attempts to read a file with suggested options. At most `remaining` more are made."""
 
     read: Callable[[Reading, Any], object]
     reading: Reading
-    left: int = MOST_TRIALS
+    remaining: int = MAX_ATTEMPTS
 
     def follow(self, question: FileError, earlier: Answer) -> tuple[list[str], Answer | None]:
         """Try each answer to a question, and then to the questions that follow it.
@@ -84,26 +84,24 @@ class _Trials:
                 problems = _marked_as_examples(answer, problems)
                 return [question.problem, *problems], _without_guesses(missing, answer, answers)
             if any(isinstance(value, Blank) for value in answer.values()):
-                return [question.problem], answers  # the trial value may be the only fault
+                return [question.problem], answers  # the guessed value may be the only fault
             unsolved = unsolved or problems
-            if self.left <= 0:
+            if self.remaining <= 0:
                 break
         return [question.problem, *unsolved], None
 
     def _error_with(self, answers: Answer) -> FileError | None:
         """The error from reading with these answers; None if it succeeds or cannot be tried."""
-        blanks = {
-            key: value.trial_value for key, value in answers.items() if isinstance(value, Blank)
-        }
-        if None in blanks.values() or self.left <= 0:
+        blanks = {key: value.guess for key, value in answers.items() if isinstance(value, Blank)}
+        if None in blanks.values() or self.remaining <= 0:
             return None
-        self.left -= 1
+        self.remaining -= 1
         given = self.reading.options
         changes = _merged({"where": given.where}, {**answers, **blanks})
         guessed = frozenset(() if given.trust or answers.get("trust") else blanks)
         options = given.model_copy(update=changes | ({"trust": True} if blanks else {}))
         try:
-            self.read(self.reading.again(options, guessed), options)
+            self.read(self.reading.with_options(options, guessed), options)
         except FileError as error:
             return error
         return None
@@ -112,7 +110,7 @@ class _Trials:
 def _marked_as_examples(answer: Answer, problems: list[str]) -> list[str]:
     """Say of later problems that they were found with an example for a sheet or a column."""
     examples = {
-        key: value.trial_value
+        key: value.guess
         for key, value in answer.items()
         if isinstance(value, Blank) and (key == "sheet" or key.endswith("column"))
     }

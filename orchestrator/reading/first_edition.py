@@ -10,9 +10,10 @@ from itertools import islice
 
 import numpy as np
 
+from orchestrator.reading.delays.losses import in_sequence, unwrap_counter
 from orchestrator.reading.drives.signals import EARTH_RADIUS
-from orchestrator.reading.formats.ping import MOST_PROBES
-from orchestrator.reading.source import HEAD, Reading
+from orchestrator.reading.formats.ping import MAX_PROBES
+from orchestrator.reading.source import HEAD_LENGTH, Reading
 from orchestrator.reading.tables.numbers import Floats, Integers
 from orchestrator.reading.tables.table import Table
 
@@ -25,7 +26,7 @@ _PING_WORDS = re.compile(r"icmp_[sr]eq|ttl=\d|bytes from|Reply from", re.IGNOREC
 _LOSS = re.compile(
     r"timed? ?out|unreachable|no answer|Zeitüber|dépassé|超时|Превышен", re.IGNORECASE
 )
-# fping and irtt, put as ping would put it.
+# Lines of the tools fping and irtt, and their equivalents in ping's output.
 _DIALECTS = {
     re.compile(r".* : \[(\d+)\], \d+ bytes, ([\d.]+) ms.*"): r"icmp_seq=\1 time=\2 ms",
     re.compile(r".* : \[(\d+)\], timed out.*"): r"icmp_seq=\1 timed out",
@@ -33,8 +34,9 @@ _DIALECTS = {
 }
 
 _FAILURE = re.compile(r"timed?[ _-]?out|lost|loss|dropped|fail(ed|ure)?|unreachable", re.IGNORECASE)
+# For the names of flag columns, the value that means a loss.
 _FLAGS = {("lost", "loss", "dropped", "timeout"): True, ("success", "delivered", "ok"): False}
-_TRUTH = dict.fromkeys(["1", "true", "yes"], True) | dict.fromkeys(["0", "false", "no"], False)
+_BOOLEANS = dict.fromkeys(["1", "true", "yes"], True) | dict.fromkeys(["0", "false", "no"], False)
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -46,7 +48,7 @@ def _lines(text: str) -> Iterator[str]:
 
 def read_first_ping(reading: Reading) -> Table | None:
     """One row for each probe that was sent. A file may hold the output of several pings."""
-    first = islice(_lines(reading.text[:HEAD]), 200)
+    first = islice(_lines(reading.text[:HEAD_LENGTH]), 200)
     if not any(_TIME.search(line) and _PING_WORDS.search(line) for line in first):
         return None
     rows: list[str] = []
@@ -78,18 +80,18 @@ def _probes(lines: list[str], sent: int, earlier: int, reading: Reading) -> list
     ]
     numbers = {n: int(number[1]) for n in probed if (number := _SEQUENCE.search(lines[n]))}
     if replies and numbers.keys() >= replies.keys():
-        counted = np.unwrap(list(numbers.values()), period=2**16).astype(int)
+        unwrapped = np.unwrap(list(numbers.values()), period=2**16).astype(int)
         # Linux counts from 1, and macOS from 0.
-        counted -= min(counted.min(), 1) if sent else counted.min()
-        places = dict(zip(numbers, counted.tolist(), strict=True))
+        unwrapped -= min(unwrapped.min(), 1) if sent else unwrapped.min()
+        indices = dict(zip(numbers, unwrapped.tolist(), strict=True))
     else:  # Windows numbers nothing
-        places = {n: place for place, n in enumerate(probed)}
-    count = max(sent, max(places.values(), default=-1) + 1)
-    if earlier + count > MOST_PROBES:
-        raise reading.error(f"counts more than {MOST_PROBES} probes. Check its sequence numbers.")
+        indices = {n: index for index, n in enumerate(probed)}
+    count = max(sent, max(indices.values(), default=-1) + 1)
+    if earlier + count > MAX_PROBES:
+        raise reading.error(f"counts more than {MAX_PROBES} probes. Check its sequence numbers.")
     probes = ["lost"] * count
     for n, (time, unit) in reversed(replies.items()):  # the first of any duplicates stays
-        probes[places[n]] = f"{time.replace(',', '.')}e0 {unit}"
+        probes[indices[n]] = f"{time.replace(',', '.')}e0 {unit}"
     return probes
 
 
@@ -97,31 +99,28 @@ def with_losses(table: Table, seconds: Floats, rows: Integers) -> Floats:
     """The rows' delays, with NaN where a flag, a status or a skipped number shows a loss."""
     for k, name in enumerate(table.names):
         flag_of_loss = next(
-            (truth for names, truth in _FLAGS.items() if name.is_just(*names)), None
+            (truth for names, truth in _FLAGS.items() if name.is_only(*names)), None
         )
-        if flag_of_loss is not None and {cell.lower() for cell in table.cells(k)} <= {"", *_TRUTH}:
-            seconds[[_TRUTH.get(cell.lower()) == flag_of_loss for cell in table.cells(k)]] = np.nan
+        flags = [] if flag_of_loss is None else [cell.lower() for cell in table.cells(k)]
+        if flag_of_loss is not None and set(flags) <= {"", *_BOOLEANS}:
+            seconds[[_BOOLEANS.get(flag) == flag_of_loss for flag in flags]] = np.nan
         elif k not in table.numeric and name.suggests("status"):
             seconds[[bool(_FAILURE.search(cell)) for cell in table.cells(k)]] = np.nan
     columns = table.numeric_with_role("sequence")
     numbers = table.values(columns[0])[rows] if len(columns) == 1 else np.array([np.nan])
     if not (numbers % 1 == 0).all() or len(numbers) < 2:
         return seconds[rows]
-    period = 2 ** max(7, int(np.abs(numbers).max()).bit_length())
-    if 0 < np.count_nonzero(np.diff(numbers) < -0.9 * period) <= 1 + len(numbers) / 100:
-        numbers = np.unwrap(numbers, period=period)
-    distinct, first = np.unique(numbers - numbers.min(), return_index=True)
+    numbers = unwrap_counter(numbers)
+    distinct = np.unique(numbers - numbers.min())
     repeats, counts_by_one = len(numbers) - len(distinct), np.mean(np.diff(numbers) == 1) >= 0.3
     if not counts_by_one or repeats > len(numbers) / 10 or distinct[-1] > 20 * len(numbers):
         return seconds[rows]
-    filled = np.full(int(distinct[-1]) + 1, np.nan)
-    filled[distinct.astype(int)] = seconds[rows][first]
-    return filled
+    return in_sequence(numbers, seconds[rows])
 
 
 def distance_by_haversines(latitude: Floats, longitude: Floats) -> Floats:
     """The cumulative distance in metres along GPS positions in degrees (haversine formula)."""
     lat, lon = np.radians(latitude), np.radians(longitude)
-    across = np.cos(lat[:-1]) * np.cos(lat[1:]) * np.sin(np.diff(lon) / 2) ** 2
-    haversine = np.clip(np.sin(np.diff(lat) / 2) ** 2 + across, 0, 1)
+    longitude_term = np.cos(lat[:-1]) * np.cos(lat[1:]) * np.sin(np.diff(lon) / 2) ** 2
+    haversine = np.clip(np.sin(np.diff(lat) / 2) ** 2 + longitude_term, 0, 1)
     return np.append(0.0, np.cumsum(2 * EARTH_RADIUS * np.arcsin(np.sqrt(haversine))))

@@ -58,7 +58,7 @@ class FileOptions(BaseModel):
     """The table of a scenario that holds these options."""
     command: ClassVar[str]
     """The command that takes them as flags."""
-    sought: ClassVar[tuple[str, ...]]
+    roles: ClassVar[tuple[str, ...]]
     """The kinds of column (see `names.ROLES`) that can give the result, the preferred first."""
     column_keys: ClassVar[tuple[str, ...]]
     """The options with which the user names such a column, in order of preference."""
@@ -97,7 +97,7 @@ class TraceOptions(FileOptions):
 
     scenario_table = "leader"
     command = "trace"
-    sought = ("speed", "latitude", "acceleration", "distance")
+    roles = ("speed", "latitude", "acceleration", "distance")
     column_keys = "speed_column", "acceleration_column", "position_column"
     file_key = "trace"
 
@@ -122,7 +122,7 @@ class DelayOptions(FileOptions):
 
     scenario_table = "link.delay"
     command = "delays"
-    sought = ("delay",)
+    roles = ("delay",)
     column_keys = ("column",)
     file_key = "file"
 

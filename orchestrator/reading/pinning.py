@@ -40,16 +40,16 @@ class Recording(Protocol):
 Result = TypeVar("Result", bound=Recording)
 
 
-def digest_of(options: FileOptions, data: bytes | None = None, first_part: bool = False) -> str:
+def digest_of(options: FileOptions, data: bytes | None = None, first_member: bool = False) -> str:
     """A hash of the file, whose contents are `data`, and of the options that change its values.
 
-    With `first_part`, gzip files are hashed as editions 1 to 3 read them (see `read_bytes`).
+    With `first_member`, gzip files are hashed as editions 1 to 3 read them (see `read_bytes`).
     """
 
     def contents(path: str | Path) -> bytes:
         with suppress(InputError):  # a damaged gzip file may have a pin of those editions
-            return read_bytes(Path(path), first_part=first_part)
-        return read_bytes(Path(path), first_part=True)
+            return read_bytes(Path(path), first_member=first_member)
+        return read_bytes(Path(path), first_member=True)
 
     given = {key: value for key, value in options.as_given().items() if key != "trust"}
     digest = sha256(contents(options.path) if data is None else data)
@@ -69,24 +69,24 @@ def checksum_of(recording: Recording) -> str:
 
 def read_and_pin(read: Callable[[Reading, Options], Result], options: Options) -> Result:
     """Read a file with `read`, following its pin if that applies. The result has a pin to save."""
-    fresh, pin = options.model_copy(update={"pinned": None}), options.pinned
+    unpinned, pin = options.model_copy(update={"pinned": None}), options.pinned
     if pin is None or not _applies(pin, options):
-        first = Reading(fresh)
+        first = Reading(unpinned)
         digest = digest_of(options, first.whole_file)
-        return _with_pin(read_or_ask(read, first, fresh), first, digest)
+        return _with_pin(read_or_ask(read, first, unpinned), first, digest)
     if pin.edition > EDITION:
         raise InputError(f"{options.path} was read by a later release. Upgrade platoon-cosim.")
     saved = Reading(options)
     name, key = options.path.name, f"{options.scenario_table}.{options.file_key}"
 
     def attempt(options: Options) -> tuple[Result, Reading]:
-        reading = saved.again(options)
+        reading = saved.with_options(options)
         return read(reading, options), reading
 
     def notes_of_change(result: Result) -> list[str]:
         """A note if today's rules do not give this result."""
         try:
-            if checksum_of(read(Reading(fresh), fresh)) == checksum_of(result):
+            if checksum_of(read(Reading(unpinned), unpinned)) == checksum_of(result):
                 return []
             change = "gives other values"
         except InputError as error:
@@ -96,22 +96,22 @@ def read_and_pin(read: Callable[[Reading, Options], Result], options: Options) -
             f"{name} {AS_SAVED} Today's reader {change}. To read it afresh, set {key} to it again."
         ]
 
-    def repeated(result: Result) -> Result:
-        """The result with its pin. Pins before edition 3 were made later, and hold their note."""
+    def with_saved_pin(result: Result) -> Result:
+        """The result with its pin. Pins of editions 1 and 2 already hold any note of a change."""
         notes = notes_of_change(result) if 3 <= pin.edition < EDITION else []
         return _as_pinned(result, pin, *notes)
 
-    trusting = options.model_copy(update={"trust": True})
+    trusted = options.model_copy(update={"trust": True})
     if pin.checksum is not None:
         with suppress(FileError):
-            result, _ = attempt(trusting.model_copy(update=pin.choices))
+            result, _ = attempt(trusted.model_copy(update=pin.choices))
             if checksum_of(result) == pin.checksum:
-                return repeated(result)
+                return with_saved_pin(result)
 
     # An earlier release saved no choices. Reading by its edition of the rules repeats them.
-    result, reading = attempt(trusting)
+    result, reading = attempt(trusted)
     if pin.checksum == checksum_of(result):
-        return repeated(result)
+        return with_saved_pin(result)
     if pin.checksum is not None:
         reading.note(f"The values read from {name} are not exactly those of the saved run.")
     else:
@@ -121,7 +121,7 @@ def read_and_pin(read: Callable[[Reading, Options], Result], options: Options) -
 
 def _applies(pin: Pin, options: FileOptions) -> bool:
     """Whether the pin was made for this file and these options."""
-    if pin.edition < 4 and pin.digest == digest_of(options, first_part=True):
+    if pin.edition < 4 and pin.digest == digest_of(options, first_member=True):
         return True
     return pin.digest == digest_of(options)
 
@@ -140,5 +140,5 @@ def _with_pin(result: Result, reading: Reading, digest: str) -> Result:
 
 def _as_pinned(result: Result, pin: Pin, *notes: str) -> Result:
     """The result, with this pin, the description and notes that the pin holds, and more `notes`."""
-    words = {"understood": dict(pin.understood or {}), "notes": (*(pin.notes or ()), *notes)}
-    return replace(result, **words, pin=pin)  # type: ignore[type-var]
+    descriptions = {"understood": dict(pin.understood or {}), "notes": (*(pin.notes or ()), *notes)}
+    return replace(result, **descriptions, pin=pin)  # type: ignore[type-var]

@@ -10,14 +10,14 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from shlex import quote
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from orchestrator.errors import InputError
 from orchestrator.reading.options import EDITION, FileOptions
 from orchestrator.reading.text import decode, read_bytes, without_tar
 
-MOST_LISTED = 12
-HEAD = 2**16
+MAX_LISTED = 12
+HEAD_LENGTH = 2**16
 """The number of characters at the start of a text from which its format is recognised."""
 
 T = TypeVar("T")
@@ -27,11 +27,11 @@ Answer = Mapping[str, object]
 
 @dataclass(frozen=True)
 class Blank:
-    """A blank in a suggested command, for a value that only the user knows."""
+    """A placeholder in a suggested command, for a value that only the user knows."""
 
     placeholder: str
     """The word that the command shows, such as UNIT."""
-    trial_value: object = None
+    guess: object = None
     """Any valid value. Reading the file with this guess finds the remaining questions."""
 
     def __str__(self) -> str:
@@ -65,30 +65,31 @@ class Reading:
     cache: dict[str, Any] = field(default_factory=dict)
     """The results of slow work, such as unpacking, which all readings of the file share."""
     has_unplaced_losses: bool = False
-    """Whether a latency log counts losses without showing where they fell."""
+    """Whether a latency log counts losses without showing which packets they were."""
 
-    def again(self, options: FileOptions, guessed: frozenset[str] = frozenset()) -> "Reading":
+    def with_options(self, options: FileOptions, guessed: frozenset[str] = frozenset()) -> Self:
         """A new reading of the same file with other options, which shares the cache."""
-        return Reading(options, guessed=guessed, cache=self.cache)
+        return type(self)(options, guessed=guessed, cache=self.cache)
 
-    def once(self, key: str, work: Callable[[], T]) -> T:
-        """The result of `work`, computed once for the file and cached under `key`."""
+    def cached(self, key: str, compute: Callable[[], T]) -> T:
+        """The result of `compute`, computed once for the file and cached under `key`."""
         if key not in self.cache:
-            self.cache[key] = work()
+            self.cache[key] = compute()
         result: T = self.cache[key]
         return result
 
     @property
     def whole_file(self) -> bytes:
         """The file's bytes, unpacked if it is gzip."""
-        return self.once("file", lambda: read_bytes(self.options.path, first_part=self.edition < 4))
+        path = self.options.path
+        return self.cached("file", lambda: read_bytes(path, first_member=self.edition < 4))
 
     @property
     def data(self) -> bytes:
         """The recording's bytes: the whole file, or the only file in a tar archive."""
         if self.edition < 5:
             return self.whole_file
-        return self.once("data", lambda: without_tar(self.whole_file, self.options.path))
+        return self.cached("data", lambda: without_tar(self.whole_file, self.options.path))
 
     @cached_property
     def text(self) -> str:
@@ -97,7 +98,7 @@ class Reading:
         if guess:
             hint = f"Read as {guess}; if names look wrong, add {self.option('encoding')}."
             self.note(hint)
-            self.choose("encoding", guess)
+            self.record_choice("encoding", guess)
             self.caveat = f" {hint}"
         if not text or text.isspace():
             raise self.error("is empty.")
@@ -106,7 +107,7 @@ class Reading:
     @cached_property
     def head(self) -> str:
         """The start of the text, without leading space."""
-        return self.text[:HEAD].lstrip()
+        return self.text[:HEAD_LENGTH].lstrip()
 
     @property
     def is_pinned(self) -> bool:
@@ -118,7 +119,7 @@ class Reading:
         """The edition of the rules to read by: a pin's, or else today's."""
         return self.options.pinned.edition if self.options.pinned else EDITION
 
-    def choose(self, key: str, value: object) -> None:
+    def record_choice(self, key: str, value: object) -> None:
         """Record a choice for the pin, unless the user made it."""
         if value and getattr(self.options, key) is None:
             self.choices[key] = value
@@ -140,9 +141,9 @@ class Reading:
         """An error that names the file. With `answers`, the likeliest first, it is a question."""
         return FileError(self.options.path, problem + self.caveat, answers)
 
-    def choice(self, problem: str, key: str, values: Sequence[object]) -> FileError:
+    def ask_which(self, problem: str, key: str, values: Sequence[object]) -> FileError:
         """A question that asks the user to choose one of these values for the option `key`."""
-        answers = ({key: value} for value in values[:MOST_LISTED])
+        answers = ({key: value} for value in values[:MAX_LISTED])
         return self.error(f"{problem}. Choose one, as in {self.option(key, values[0])}.", *answers)
 
     def accept_if_trusted(self, question: str, note: str, is_trusted: bool | None) -> None:
@@ -151,7 +152,7 @@ class Reading:
             raise self.error(question, {"trust": True})
         self.note(note)
 
-    def question_unit(self, unit: str, evidence: str, likely: Sequence[str]) -> FileError:
+    def ask_about_unit(self, unit: str, evidence: str, likely: Sequence[str]) -> FileError:
         """A question about values that are implausible in `unit`, which offers `likely` units."""
         trust = f"or, if it is right, add {self.option('trust')}."
         if not likely:
@@ -203,8 +204,8 @@ def with_keys_for_flags(text: str) -> str:
 def listed(items: Iterable[object]) -> str:
     """The first few items, each cut short, and how many more there are."""
     names = [f"{item!s:.60}" for item in items]
-    more = f" and {len(names) - MOST_LISTED} more" if len(names) > MOST_LISTED else ""
-    return ", ".join(names[:MOST_LISTED]) + more
+    more = f" and {len(names) - MAX_LISTED} more" if len(names) > MAX_LISTED else ""
+    return ", ".join(names[:MAX_LISTED]) + more
 
 
 def counted(count: int, noun: str) -> str:

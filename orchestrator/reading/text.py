@@ -29,10 +29,10 @@ _KNOWN_WORDS = re.compile("время|скорость|时间|時間|時刻|速�
 _SAMPLE_SIZE = 2**16
 
 
-def read_bytes(path: Path, largest: int = LARGEST_FILE, first_part: bool = False) -> bytes:
+def read_bytes(path: Path, largest: int = LARGEST_FILE, first_member: bool = False) -> bytes:
     """A file's contents, unpacked if they are gzip.
 
-    With `first_part`, only a gzip file's first member is read, even if it is cut short. Pins of
+    With `first_member`, only a gzip file's first member is read, even if it is cut short. Pins of
     the reader's editions 1 to 3 need that.
     """
     too_large = InputError(
@@ -48,7 +48,7 @@ def read_bytes(path: Path, largest: int = LARGEST_FILE, first_part: bool = False
             raise too_large
         data = path.read_bytes()
         if data.startswith(b"\x1f\x8b"):
-            if first_part:
+            if first_member:
                 data = zlib.decompressobj(wbits=31).decompress(data, largest + 1)
             else:
                 data = gzip.GzipFile(fileobj=BytesIO(data)).read(largest + 1)
@@ -95,9 +95,9 @@ def _is_tar(data: bytes) -> bool:
     return False
 
 
-def read_text(path: Path, largest: int = LARGEST_FILE, first_part: bool = False) -> str:
-    """The text of a file of at most `largest` bytes. See `read_bytes` for `first_part`."""
-    return decode(read_bytes(path, largest, first_part), path)[0]
+def read_text(path: Path, largest: int = LARGEST_FILE, first_member: bool = False) -> str:
+    """The text of a file of at most `largest` bytes. See `read_bytes` for `first_member`."""
+    return decode(read_bytes(path, largest, first_member), path)[0]
 
 
 def decode(data: bytes, path: Path, encoding: str | None = None) -> tuple[str, str | None]:
@@ -140,8 +140,8 @@ def _guess_code_page(data: bytes) -> str | None:
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(sample)
     if 2 * text.count("\ufffd") <= sum(not letter.isascii() for letter in text) / 4:
         return None
-    runs = re.findall(rb"[\x80-\xff]+", sample)
-    if sum(map(len, runs)) < 1.3 * len(runs):
+    non_ascii = re.findall(rb"[\x80-\xff]+", sample)
+    if sum(map(len, non_ascii)) < 1.3 * len(non_ascii):
         return "cp1252"  # lone accents and degree signs
     # A header is too short for statistics, but may hold a word that we know.
     for page in _CODE_PAGES:

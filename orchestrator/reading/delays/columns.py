@@ -7,23 +7,24 @@ It also checks that the rows are not of several hosts. Throughout, `k` is a colu
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
 from orchestrator.reading.options import DelayOptions
 from orchestrator.reading.source import FileError, Reading, ask_for_sent, counted, listed
 from orchestrator.reading.tables.grid import Arrays
-from orchestrator.reading.tables.layout import FOOTER, is_value
-from orchestrator.reading.tables.names import fold, word_set
+from orchestrator.reading.tables.layout import FOOTER_ROWS, is_value
+from orchestrator.reading.tables.names import casefold, word_set
 from orchestrator.reading.tables.numbers import (
     MISSING,
+    SECOND,
     Floats,
     Integers,
     Unit,
     find_unit,
     is_failure,
     split_number,
-    units_of,
     without_nans,
 )
 from orchestrator.reading.tables.quantities import (
@@ -52,7 +53,7 @@ _NOT_DELAY_WORDS = OTHER_MEASUREMENTS | word_set("no nr number count")
 
 _PACKET_WORDS = re.compile("packets|pkts|pdus|messages|msgs", re.IGNORECASE)
 
-DIFFERENT_DELAYS = 1.5
+DIFFERENT_RATIO = 1.5
 """Two hosts or flows count as different if their median delays differ by this factor."""
 
 _HOST_WORDS = word_set("host hostname target destination dest dst server ip url")
@@ -70,7 +71,7 @@ class Delays:
     seconds: Floats
     """Each row's delay, or NaN if it has none."""
     packets: Integers
-    """The indices of the rows that are packets, and not remarks or totals."""
+    """The indices of the rows that are packets, and not comments or totals."""
     unit: Unit
     source: str
     """The column or columns that gave the delays, in words."""
@@ -118,7 +119,7 @@ def are_weights(table: Table, k: int) -> bool:
 
 
 def _is_a_clock(table: Table, k: int) -> bool:
-    return (len(table.body) > 5 or table.names[k].role == "time") and table.rises(k)
+    return (len(table.body) > 5 or table.names[k].role == "time") and table.is_rising(k)
 
 
 def _unnamed_column(table: Table) -> int:
@@ -128,7 +129,7 @@ def _unnamed_column(table: Table) -> int:
     clocks = [k for k in possible if _is_a_clock(table, k)]
     if len(numeric) == len(possible) == 1 and not (clocks and table.with_role("time") == clocks):
         return possible[0]  # even if it rises, as sorted delays do
-    if len(numeric) == 2 and table.rises(numeric[0]) and are_weights(table, numeric[1]):
+    if len(numeric) == 2 and table.is_rising(numeric[0]) and are_weights(table, numeric[1]):
         return numeric[0]
     possible = [k for k in possible if k not in clocks]
     if clocks and not possible and table.with_role("sequence"):
@@ -156,45 +157,45 @@ def _in_seconds(table: Table, k: int) -> Quantity:
 
 def _in_column(table: Table, k: int, options: DelayOptions) -> Delays:
     quantity = _in_seconds(table, k)
-    table.reading.choose("column", table.as_option(k))
-    table.reading.choose("unit", quantity.has_one_unit and quantity.unit.name)
+    table.reading.record_choice("column", table.as_option(k))
+    table.reading.record_choice("unit", quantity.has_one_unit and quantity.unit.name)
     values, is_text = quantity.values, not isinstance(table.body, Arrays)
     packets = np.ones(_before_footer(table, k, values) if is_text else len(values), bool)
     if is_text or quantity.unreadable:
-        remarks = _remarks(table, k, quantity, options)
-        packets[[row for row in remarks if row < len(packets)]] = False
+        comments = _comment_rows(table, k, quantity, options)
+        packets[[row for row in comments if row < len(packets)]] = False
     if table.reading.edition > 1 and (counts := packet_counts(table)):
         packets &= counts[1][: len(packets)] > 0  # skip rows in which nothing arrived
     return Delays(values, np.flatnonzero(packets), quantity.unit, table.title(k), k)
 
 
-def _remarks(table: Table, k: int, delays: Quantity, options: DelayOptions) -> list[int]:
-    """The rows with no delay that are remarks or repeated headers, and not lost packets."""
+def _comment_rows(table: Table, k: int, delays: Quantity, options: DelayOptions) -> list[int]:
+    """The rows with no delay that are comments or repeated headers, and not lost packets."""
     empty, unreadable = np.flatnonzero(np.isnan(delays.values)), set(delays.unreadable)
-    remarks, with_text = [], []
+    comments, with_text = [], []
     for row, cells in zip(empty.tolist(), table.body.take(empty).rows(), strict=True):
         text = cells[k].strip() if k < len(cells) else ""
         is_packet = any(is_value(cell) or is_failure(cell) for cell in cells)
         if table.reading.edition == 1 and text.lower() not in MISSING:
-            remarks.append(row)
+            comments.append(row)
         elif row not in unreadable:
             if not (text or is_packet or len(table.names) == 1):
-                remarks.append(row)
-        elif options.lost is not None and fold(text) == fold(str(options.lost)):
+                comments.append(row)
+        elif options.lost is not None and casefold(text) == casefold(str(options.lost)):
             continue
         elif is_packet and text != table.names[k].text:
             with_text.append(row)
         else:
-            remarks.append(row)
-    table.note_unreadable(k, [row for row in remarks if row in unreadable])
-    _check_few_words(table, k, with_text, options)
+            comments.append(row)
+    table.note_unreadable(k, [row for row in comments if row in unreadable])
+    _check_text_cells(table, k, with_text, options)
     if with_text:
-        rows, example = counted(len(empty) - len(remarks), "row"), table.cells(k)[with_text[0]]
+        rows, example = counted(len(empty) - len(comments), "row"), table.cells(k)[with_text[0]]
         table.reading.note(f"Took {rows} with no number as lost, such as {example!r:.40}.")
-    return remarks
+    return comments
 
 
-def _check_few_words(table: Table, k: int, rows: list[int], options: DelayOptions) -> None:
+def _check_text_cells(table: Table, k: int, rows: list[int], options: DelayOptions) -> None:
     """Refuse many `rows` with text in place of a delay. If it is one word, ask if it means lost."""
     try:
         table.check_readable(k, rows)
@@ -212,7 +213,7 @@ def _before_footer(table: Table, k: int, values: Floats) -> int:
     end, numbering = len(values), [*table.with_role("sequence"), *table.with_role("time")]
     if numbering and numbering[0] != k and any(table.sample[numbering[0]]):
         # A final row with no sequence number or time is not a packet.
-        last = table.body.take(slice(-FOOTER, None)).column(numbering[0])
+        last = table.body.take(slice(-FOOTER_ROWS, None)).column(numbering[0])
         if unnumbered := next((n for n, cell in enumerate(reversed(last)) if cell.strip()), 0):
             end -= unnumbered
             table.reading.note(f"Dropped the unnumbered rows from {table.place(end)} on.")
@@ -228,20 +229,16 @@ def _before_footer(table: Table, k: int, values: Floats) -> int:
 
 def _before_statistics(values: Floats, table: Table) -> int:
     """The number of rows above an unlabelled last row that holds the column's mean or sum."""
-    for end in range(max(10, len(values) - FOOTER), len(values)):
+    others = table.numeric if table.reading.edition > 2 else []
+    for end in range(max(10, len(values) - FOOTER_ROWS), len(values)):
         total, count = np.nansum(values[:end]), np.count_nonzero(~np.isnan(values[:end]))
         statistics = [total, total / (int(count) or 1)]
         is_statistic = np.isclose(values[end], statistics, [1e-3, 1e-12], 0).any()
-        if is_statistic and not any(
-            _occurs_above(column, end) for column in _compared_columns(values, table)
-        ):
+        columns = chain([values], map(table.values, others))
+        if is_statistic and not any(_occurs_above(column, end) for column in columns):
             table.reading.note(f"Dropped the summary rows from {table.place(end)} on.")
             return end
     return len(values)
-
-
-def _compared_columns(values: Floats, table: Table) -> list[Floats]:
-    return [values, *(map(table.values, table.numeric) if table.reading.edition > 2 else ())]
 
 
 def _occurs_above(column: Floats, row: int) -> bool:
@@ -271,8 +268,7 @@ def _between_stamps(table: Table, ends: list[int]) -> Delays:
     else:
         pairs = zip(table.cells(ends[0]), table.cells(ends[1]), strict=True)
         stamps = read_packet_stamps([cell for pair in pairs for cell in pair], table.reading)
-        seconds = unwrap(stamps.seconds, stamps.period) if stamps.period else stamps.seconds
-        times, unit = seconds.reshape(-1, 2).T, units_of("time")[0]
+        times, unit = unwrap(stamps.seconds, stamps.period).reshape(-1, 2).T, SECOND
     source = f"{table.title(ends[1])} less {table.title(ends[0])}"
     return Delays(times[1] - times[0], np.flatnonzero(~np.isnan(times[0])), unit, source)
 
@@ -295,18 +291,18 @@ def names_hosts(table: Table, k: int) -> bool:
 def check_one_host(table: Table, delays: Delays) -> None:
     """Pool the hosts, or ask for one if their delays differ or one never answers."""
     reading, seconds = table.reading, delays.seconds[delays.packets]
-    for k in (k for k in range(len(table.names)) if names_hosts(table, k)):
-        labels, which = table.labels(k)
-        which = which[delays.packets]
-        counts = np.bincount(which, minlength=len(labels))
+    for k in (k for k in table.columns if names_hosts(table, k)):
+        labels, codes = table.categories(k)
+        codes = codes[delays.packets]
+        counts = np.bincount(codes, minlength=len(labels))
         hosts = [n for n in np.argsort(-counts, kind="stable").tolist() if counts[n] and labels[n]]
         if not 1 < len(hosts) <= len(seconds) / 3:
             continue
-        replies = (seconds[(which == n) & (seconds > 0)] for n in hosts[:100])
+        replies = (seconds[(codes == n) & (seconds > 0)] for n in hosts[:100])
         medians = [float(np.median(times)) if len(times) else 0.0 for times in replies]
         named = listed(labels[n] for n in hosts)
         # `trusts` is true under --trust, or while the option --sheet is only a guess.
-        if max(medians) > DIFFERENT_DELAYS * min(medians) and not reading.trusts("sheet"):
+        if max(medians) > DIFFERENT_RATIO * min(medians) and not reading.trusts("sheet"):
             problem = f"{table.title(k)} has several hosts with different delays: {named}"
             problem += " (--trust pools them)"
             raise table.ask_which_rows(problem, k, (labels[n] for n in hosts))

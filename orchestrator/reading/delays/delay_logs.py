@@ -12,11 +12,11 @@ import numpy as np
 from orchestrator.reading.delays.columns import check_one_host, find_delays
 from orchestrator.reading.delays.histograms import as_packets, find_weights, is_histogram_format
 from orchestrator.reading.delays.losses import (
-    check_no_bulk_losses,
+    ask_about_zeros,
+    check_losses_listed,
     mark_by_option,
     mark_by_status,
     mark_by_value,
-    question_zeros,
     with_losses_in_totals,
     with_skipped_numbers,
 )
@@ -24,14 +24,14 @@ from orchestrator.reading.formats import read_table
 from orchestrator.reading.options import LONGEST_DELAY, DelayOptions, Pin
 from orchestrator.reading.pinning import read_and_pin
 from orchestrator.reading.source import Blank, Reading, counted
-from orchestrator.reading.tables.layout import FOOTER
-from orchestrator.reading.tables.numbers import Floats, Unit, units_of
+from orchestrator.reading.tables.layout import FOOTER_ROWS
+from orchestrator.reading.tables.numbers import SECOND, SUBSECONDS, Floats, Unit
 from orchestrator.reading.tables.table import Table
 
 PLAUSIBLE_MEDIAN = 1e-5, 10.0
 """The range of plausible median delays, in seconds."""
 OUTLIER_FACTOR = 100
-"""A few values that are this many times larger than all the others are questioned."""
+"""A few values that are this many times larger than all the others are outliers."""
 
 _ROUND_TRIP = re.compile(r"(?<![a-z])rtt|round.?trip", re.IGNORECASE)
 
@@ -46,7 +46,7 @@ class DelayLog:
         notes: What was assumed or repaired.
         is_histogram: The file gave bins, so that the order of the samples means nothing.
         pin: The record of how the file was read, which a saved scenario keeps.
-        has_unplaced_losses: The file does not show where all its losses fell.
+        has_unplaced_losses: The file counts some losses without showing which packets they were.
 
     Examples:
         >>> log = load_delays("ping.txt")
@@ -79,8 +79,8 @@ class DelayLog:
     @property
     def summary(self) -> dict[str, Any]:
         """What `platoon delays --json` prints, with delays in seconds."""
-        arrived, places = self.arrived, np.flatnonzero(~np.isnan(self.samples))
-        burst = int(np.diff(places, prepend=-1, append=len(self.samples)).max() - 1)
+        arrived, indices = self.arrived, np.flatnonzero(~np.isnan(self.samples))
+        burst = int(np.diff(indices, prepend=-1, append=len(self.samples)).max() - 1)
         is_unknown = burst > 0 and (self.is_histogram or self.has_unplaced_losses)
         return {
             **self.understood,
@@ -132,11 +132,11 @@ def _log_from_table(table: Table, options: DelayOptions) -> DelayLog:
     delays = find_delays(table, options)
     if mark_by_option(delays.seconds, delays.unit.factor, options.lost, reading):
         options = options.model_copy(update={"lost": None})  # it matched a delay, not a status
-    unit, origin = delays.unit, f"{delays.source}, in {delays.unit.name}"
+    unit, description = delays.unit, f"{delays.source}, in {delays.unit.name}"
     if (weights := find_weights(table, delays, options)) is not None:
         samples = as_packets(table, delays, weights)
-        reading.choose("weight", table.as_option(weights))
-        origin += f", weighted by {table.title(weights)}"
+        reading.record_choice("weight", table.as_option(weights))
+        description += f", weighted by {table.title(weights)}"
     elif reading.edition == 1:
         from orchestrator.reading.first_edition import with_losses
 
@@ -148,7 +148,7 @@ def _log_from_table(table: Table, options: DelayOptions) -> DelayLog:
         samples = with_losses_in_totals(table, samples, is_numbered=flows == 1)
     mark_by_value(samples, unit.factor, reading)
     if table.holds_losses and not reading.trusts("column", "sheet"):
-        question_zeros(samples, unit.factor, reading)
+        ask_about_zeros(samples, unit.factor, reading)
     if np.isnan(samples).all():
         if table.holds_round_trips:
             lost = f"all {len(samples)} probes were" if len(samples) > 1 else "its one probe was"
@@ -156,44 +156,45 @@ def _log_from_table(table: Table, options: DelayOptions) -> DelayLog:
         if is_histogram_format(table):
             raise reading.error(f"all {len(samples)} packets were lost, so it has no delays.")
         raise reading.error(f"has no delays in {delays.source}. Check the column.")
-    check_no_bulk_losses(table, samples)
+    check_losses_listed(table, samples)
     _check_plausible(samples, unit, options, reading)
     if not (table.holds_round_trips or is_histogram_format(table)):
         _check_no_outliers(samples, unit, options, reading)
     if not options.round_trip and (table.holds_round_trips or _ROUND_TRIP.search(delays.source)):
         reading.note(f"These are round trips. To halve them, add {reading.option('round_trip')}.")
-    return DelayLog(samples, {"format": table.kind, "delay": origin}, (), weights is not None)
+    understood = {"format": table.format, "delay": description}
+    return DelayLog(samples, understood, (), weights is not None)
 
 
 def _check_plausible(samples: Floats, unit: Unit, options: DelayOptions, reading: Reading) -> None:
-    """Question the unit if the median is implausible, and offer the one nearest to 20 ms."""
+    """Ask about the unit if the median is implausible, and offer the one nearest to 20 ms."""
     median = float(np.nanmedian(samples))
     if options.trust or median == 0 or PLAUSIBLE_MEDIAN[0] <= median <= PLAUSIBLE_MEDIAN[1]:
         return
     likely = min(
-        units_of("time")[:4],
+        (SECOND, *SUBSECONDS),
         key=lambda u: abs(np.log(median) + np.log(u.factor / unit.factor / 0.02)),
     )
     evidence = f"its median delay is {median:.4g} s, which is implausible"
-    raise reading.question_unit(unit.name, evidence, [likely.name])
+    raise reading.ask_about_unit(unit.name, evidence, [likely.name])
 
 
 def _check_no_outliers(
     samples: Floats, unit: Unit, options: DelayOptions, reading: Reading
 ) -> None:
-    """Question outliers, which may be a logger's totals or a time stamp in place of a delay."""
+    """Ask about outliers, which may be a logger's totals or a time stamp in place of a delay."""
     if options.cutoff is not None or reading.trusts("column", "sheet"):
         return
     ordered = np.sort(samples[samples > 0])
     top_fifth = ordered[len(ordered) * 4 // 5 :]
     if not (jumps := top_fifth[1:] > OUTLIER_FACTOR * top_fifth[:-1]).any():
         return
-    usual = top_fifth[jumps.argmax()]
-    outliers = np.flatnonzero(samples > usual)
+    largest_normal = top_fifth[jumps.argmax()]
+    outliers = np.flatnonzero(samples > largest_normal)
     found = f"{counted(len(outliers), 'value')} of up to {ordered[-1] / unit.factor:g}"
-    found += f", where no other is above {usual / unit.factor:g}"
+    found += f", where no other is above {largest_normal / unit.factor:g}"
     trust = f"if they are delays, add {reading.option('trust')}"
-    if outliers[0] >= len(samples) - FOOTER:
+    if outliers[0] >= len(samples) - FOOTER_ROWS:
         raise reading.error(
             f"ends in {found}. If its last {len(samples) - outliers[0]} rows are a summary, delete "
             f"them; {trust}."
@@ -202,5 +203,5 @@ def _check_no_outliers(
         raise reading.error(
             f"has {found}. To count them as lost, add {reading.option('cutoff', 'SECONDS')}; "
             f"{trust}.",
-            {"cutoff": Blank("SECONDS", float(usual))},
+            {"cutoff": Blank("SECONDS", float(largest_normal))},
         )

@@ -2,8 +2,8 @@
 
 Each row of such a table is a bin. A column of weights gives the count or the share of the packets
 in each bin, or in all bins up to it (a cumulative distribution function, or CDF). Where it is
-unclear whether the rows are bins or packets, the user is asked. Throughout, `k` is a column's
-index.
+unclear whether the rows are bins or packets, the user is asked. `k` is a column's index.
+`reading.trusts(...)` is true under `--trust`, or while an option that it names is only a guess.
 """
 
 import re
@@ -112,7 +112,7 @@ def _check_rows_are_packets(table: Table, delays: Delays) -> None:
     That column must be named like a weight, or else the delays must be sorted.
     """
     reading, seconds = table.reading, without_nans(delays.seconds[delays.packets])
-    others = [k for k in range(len(table.names)) if k != delays.column]
+    others = [k for k in table.columns if k != delays.column]
     numbering = {*table.with_role("time"), *table.with_role("sequence")}
     numbering -= set(table.with_role("delay"))  # such as delay_seconds
     if any(k in numbering and len(set(table.sample[k])) > 1 for k in others):
@@ -140,7 +140,7 @@ def _suggests_distribution(table: Table, k: int, are_delays_sorted: bool) -> boo
     """Whether column `k` may give the rows unequal weights, or labels them as statistics."""
     name, cells = table.names[k], [cell.strip() for cell in table.sample[k]]
     is_cumulative = bool((_CUMULATIVE | _PERCENTILE | _COMPLEMENTARY) & set(name.words))
-    is_named = is_cumulative or name.suggests("weight") or name.is_just("p")
+    is_named = is_cumulative or name.suggests("weight") or name.is_only("p")
     if k not in table.numeric:
         if len(set(cells)) == len(cells) > 0 and all(map(SUMMARY_LABEL.fullmatch, cells)):
             return True

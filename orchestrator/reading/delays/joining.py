@@ -2,7 +2,8 @@
 
 A packet is identified by a key: its sequence number in a table, or its content in a capture. Keys
 repeat where numbers wrap or restart, and where payloads are identical. So an arrival is matched to
-the latest packet with its key that was sent before it. Only the first arrival counts.
+the latest packet with its key that was sent before it. Only the first arrival counts. A flow is
+the packets from one source to one destination.
 `reading.trusts(...)` is true under `--trust`, or while an option that it names is only a guess.
 """
 
@@ -12,20 +13,20 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from orchestrator.reading.delays.columns import DIFFERENT_DELAYS
+from orchestrator.reading.delays.columns import DIFFERENT_RATIO
 from orchestrator.reading.delays.link_ends import LinkEnd, ends_of_captures
 from orchestrator.reading.delays.numbered_logs import ask_for_sender, ends_of_tables
 from orchestrator.reading.formats.captures import is_capture
 from orchestrator.reading.options import DelayOptions
-from orchestrator.reading.source import MOST_LISTED, Reading, counted, listed
+from orchestrator.reading.source import MAX_LISTED, Reading, counted, listed
 from orchestrator.reading.tables.numbers import Floats, Integers, without_nans
 
-EARLY_SHARE = 0.05
+EARLY_TOLERANCE = 0.05
 """An arrival may precede its sending by this share of the time since its key was last sent."""
-MARGIN = 1.0
+TIME_MARGIN = 1.0
 """In seconds. An arrival this far outside the sender's log is of a packet that the log lacks."""
-FEWEST_PACKETS = 10
-"""A captured flow with fewer packets is left out, if another has twenty times as many."""
+MIN_FLOW_PACKETS = 10
+"""A flow of a capture with fewer packets is left out, if another has twenty times as many."""
 DRIFT_BLOCKS = 8
 """Clock drift is estimated from the least delay in each of this many parts of the log."""
 
@@ -49,13 +50,13 @@ def joined_delays(reading: Reading, options: DelayOptions) -> tuple[Floats, dict
 
 def _read_ends(reading: Reading, options: DelayOptions) -> tuple[LinkEnd, LinkEnd, dict[str, str]]:
     """The sender's packets, the receiver's packets, and a description of what was read."""
-    of_receiver = options.model_copy(update={"where": None})
-    of_sender = of_receiver.model_copy(update={"file": options.sent, "sheet": None})
-    sender = Reading(of_sender, guessed=reading.guessed, cache=reading.cache.setdefault("sent", {}))
-    receiver = reading.again(of_receiver, reading.guessed)
+    unfiltered = options.model_copy(update={"where": None})
+    receiver = reading.with_options(unfiltered, reading.guessed)
+    sent_file = unfiltered.model_copy(update={"file": options.sent, "sheet": None})
+    sender = Reading(sent_file, guessed=reading.guessed, cache=reading.cache.setdefault("sent", {}))
     if is_capture(sender.data) != is_capture(receiver.data):
         raise reading.error(
-            f"cannot be joined with {of_sender.path}: give two captures, or two tables."
+            f"cannot be joined with {sent_file.path}: give two captures, or two tables."
         )
     read = ends_of_captures if is_capture(sender.data) else ends_of_tables
     ends = read(sender, receiver, options)
@@ -71,56 +72,59 @@ def _match(sent: LinkEnd, received: LinkEnd, reading: Reading) -> Floats:
     order = np.argsort(keys, kind="stable")
     gaps = np.where(np.diff(keys[order]) == 0, np.diff(sent.seconds[order]), np.inf)
     before, after = np.append(np.inf, gaps), np.append(gaps, np.inf)
-    earliest_arrival = sent.seconds[order] + offset - EARLY_SHARE * before
+    earliest_arrival = sent.seconds[order] + offset - EARLY_TOLERANCE * before
     sorted_packets = list(zip(keys[order].tolist(), earliest_arrival.tolist(), strict=True))
 
-    heard = np.flatnonzero([key in codes for key in received.keys])
-    if not len(heard):
+    matched = np.flatnonzero([key in codes for key in received.keys])
+    if not len(matched):
         raise reading.error(
             f"has no packet in common with {sent.table.reading.options.path}. Check that the two "
             "files are of one experiment, and of the same sender."
         )
-    times = received.seconds[heard]
-    arrivals = zip((codes[received.keys[row]] for row in heard), times.tolist(), strict=True)
-    places = np.array([bisect_right(sorted_packets, arrival) - 1 for arrival in arrivals])
-    elapsed = times - sent.seconds[order[places]]
+    times = received.seconds[matched]
+    arrivals = zip((codes[received.keys[row]] for row in matched), times.tolist(), strict=True)
+    packets = np.array([bisect_right(sorted_packets, arrival) - 1 for arrival in arrivals])
+    elapsed = times - sent.seconds[order[packets]]
     is_during = (times - offset >= sent.seconds[0]) & (times - offset <= sent.seconds[-1])
     if is_during.any():
-        kept = is_during | (np.abs(elapsed - offset) < MARGIN)
-        heard, places, elapsed = heard[kept], places[kept], elapsed[kept]
-    if others := len(received.keys) - len(heard):
+        kept = is_during | (np.abs(elapsed - offset) < TIME_MARGIN)
+        matched, packets, elapsed = matched[kept], packets[kept], elapsed[kept]
+    if others := len(received.keys) - len(matched):
         reading.note(f"Left out {counted(others, 'arrival')} that the sender's file does not list.")
 
-    spacing = np.minimum(before, after)[places]
-    _, first = np.unique(places, return_index=True)
-    _check_repeats(received, heard, places, reading)
+    spacing = np.minimum(before, after)[packets]
+    _, first = np.unique(packets, return_index=True)
+    _check_repeats(received, matched, packets, reading)
     _check_equal_keys(elapsed - offset, spacing, first, reading)
     delays = np.full(len(keys), np.nan)
     # A Unix time in floating point resolves no more than a microsecond.
-    delays[order[places[first]]] = elapsed[first].round(6 if np.abs(times).max() > 1e6 else 9)
+    delays[order[packets[first]]] = elapsed[first].round(6 if np.abs(times).max() > 1e6 else 9)
     return delays
 
 
 def _least_delay(sent: LinkEnd, received: LinkEnd) -> float:
     """A low percentile of the delays of unique keys, clock offset included; 0 if too few."""
-    once = [
+    unique = [
         {key: time for key, time in zip(end.keys, end.seconds, strict=True) if counts[key] == 1}
         for end in (sent, received)
         for counts in [Counter(end.keys)]
     ]
-    delays = [time - once[0][key] for key, time in once[1].items() if key in once[0]]
+    delays = [time - unique[0][key] for key, time in unique[1].items() if key in unique[0]]
     is_enough = 4 * len(delays) > min(len(sent.keys), len(received.keys))
     return float(np.percentile(delays, 5)) if is_enough else 0.0
 
 
-def _check_repeats(received: LinkEnd, heard: Integers, places: Integers, reading: Reading) -> None:
-    """Note duplicate arrivals, or ask for one link if a column shows that there are several."""
-    table, repeats = received.table, len(places) - len(np.unique(places))
-    if repeats > len(places) / 20 and not received.flow_columns and not reading.trusts():
-        for k in range(len(table.names)):
-            labels, which = table.labels(k)
-            left = len(places) - len(set(zip(places, which[heard], strict=True)))
-            if len(labels) <= min(MOST_LISTED, len(places) / 3) and left < repeats / 20:
+def _check_repeats(received: LinkEnd, rows: Integers, packets: Integers, reading: Reading) -> None:
+    """Note duplicate arrivals, or ask for one link if a column shows that there are several.
+
+    The receiver's `rows` were matched to the sent `packets`, index by index.
+    """
+    table, repeats = received.table, len(packets) - len(np.unique(packets))
+    if repeats > len(packets) / 20 and not received.flow_columns and not reading.trusts():
+        for k in table.columns:
+            labels, codes = table.categories(k)
+            remaining = len(packets) - len(set(zip(packets, codes[rows], strict=True)))
+            if len(labels) <= min(MAX_LISTED, len(packets) / 3) and remaining < repeats / 20:
                 problem = f"has the same numbers for each of {listed(labels)} in {table.title(k)}"
                 raise ask_for_sender(table, k, f"{problem} (--trust takes the first to arrive)")
     if repeats:
@@ -135,15 +139,15 @@ def _check_equal_keys(elapsed: Floats, spacing: Floats, first: Integers, reading
     """
     if np.isinf(spacing).all():
         return
-    alike = f"packets with the same number or content were sent as little as {spacing.min():.3g} s"
+    found = f"packets with the same number or content were sent as little as {spacing.min():.3g} s"
     note = (
-        f"Some {alike} apart. Each arrival was taken as that of the latest, which is right if the "
+        f"Some {found} apart. Each arrival was taken as that of the latest, which is right if the "
         "clocks agree and no delay is that long."
     )
     is_late = (elapsed[first] > spacing[first] / 2).any()
-    is_ambiguous = (np.delete(spacing, first) < MARGIN).any()  # two arrivals for one packet
+    is_ambiguous = (np.delete(spacing, first) < TIME_MARGIN).any()  # two arrivals for one packet
     reading.accept_if_trusted(
-        f"cannot tell which packet arrived: {alike} apart, and the delays or the clocks' offset "
+        f"cannot tell which packet arrived: {found} apart, and the delays or the clocks' offset "
         f"come close to that. Number the packets; or add {reading.option('trust')} to take each "
         "arrival as that of the latest.",
         note,
@@ -156,36 +160,38 @@ def _flows_of_the_link(sent: LinkEnd, delays: Floats, reading: Reading) -> list[
     rows = defaultdict(list)
     for row, flow in enumerate(sent.flows):
         rows[flow].append(row)
-    arrived = {flow: without_nans(delays[own]) for flow, own in rows.items()}
-    usual = {flow: float(np.median(own)) for flow, own in arrived.items() if len(own)}
+    arrived = {flow: without_nans(delays[items]) for flow, items in rows.items()}
+    typical = {flow: float(np.median(items)) for flow, items in arrived.items() if len(items)}
     # A capture also has background traffic, such as ARP, and the reverse direction.
-    flows, is_capture = list(usual), sent.table.kind == "capture"
+    flows, is_capture = list(typical), sent.table.format == "capture"
     if is_capture:
-        fewest = min(FEWEST_PACKETS, max(map(len, arrived.values())) / 20)
+        fewest = min(MIN_FLOW_PACKETS, max(map(len, arrived.values())) / 20)
         flows = [flow for flow in flows if len(arrived[flow]) >= fewest]
-        flows = [flow for flow in flows if usual[flow] >= 0] or flows
+        flows = [flow for flow in flows if typical[flow] >= 0] or flows
     flows.sort(key=lambda flow: -len(arrived[flow]))
 
-    def named(some: Iterable[tuple[str, ...]]) -> str:
-        return listed(" ".join(filter(None, flow)) for flow in some)
+    def describe(chosen: Iterable[tuple[str, ...]]) -> str:
+        return listed(" ".join(filter(None, flow)) for flow in chosen)
 
     if len(flows) > 1:
-        medians = [usual[flow] for flow in flows]
+        medians = [typical[flow] for flow in flows]
         shares = [len(arrived[flow]) / len(rows[flow]) for flow in flows]
-        do_differ = max(medians) > DIFFERENT_DELAYS * min(medians) or np.ptp(shares) > 0.2
+        do_differ = max(medians) > DIFFERENT_RATIO * min(medians) or np.ptp(shares) > 0.2
         # A capture's flows may run both ways, and look alike only by the clocks' offset.
         if (do_differ or is_capture) and not reading.trusts():
             n = next(n for n, cells in enumerate(zip(*flows, strict=True)) if len(set(cells)) > 1)
-            choices = listed(f"{named([flow])} ({1000 * usual[flow]:.3g} ms)" for flow in flows)
+            choices = listed(
+                f"{describe([flow])} ({1000 * typical[flow]:.3g} ms)" for flow in flows
+            )
             values = dict.fromkeys(flow[n] for flow in flows)
             problem = f"shares several flows with the sender's file: {choices} (--trust pools them)"
             raise sent.table.ask_which_rows(problem, sent.flow_columns[n], values)
-        reading.note(f"Pooled {len(flows)} flows: {named(flows)}.")
+        reading.note(f"Pooled {len(flows)} flows: {describe(flows)}.")
     if others := [flow for flow in rows if flow not in flows]:
         count = counted(sum(len(rows[flow]) for flow in others), "packet")
         reading.note(
-            f"Took {named(flows)} as the link. Left out {count} of flows that never arrive, are "
-            f"minor, or run the other way: {named(others)}."
+            f"Took {describe(flows)} as the link. Left out {count} of flows that never arrive, are "
+            f"minor, or run the other way: {describe(others)}."
         )
     return [np.array(rows[flow]) for flow in flows]
 
@@ -200,9 +206,9 @@ def _while_listening(
     """
     arrived = np.flatnonzero(~np.isnan(delays[rows]))
     burst = max(1, np.diff(arrived).max(initial=0) - 1)
-    due = sent.seconds[rows] + np.nanmedian(delays[rows])
-    first = min(arrived[0], np.searchsorted(due, received.seconds[0]))
-    end = max(arrived[-1] + 1, np.searchsorted(due, received.seconds[-1]))
+    expected = sent.seconds[rows] + np.nanmedian(delays[rows])
+    first = min(arrived[0], np.searchsorted(expected, received.seconds[0]))
+    end = max(arrived[-1] + 1, np.searchsorted(expected, received.seconds[-1]))
     early, late = (int(count) if count > burst else 0 for count in (first, len(rows) - end))
     for count, when in ((early, "before its first"), (late, "after its last")):
         if count:
@@ -214,7 +220,7 @@ def _while_listening(
 
 
 def _check_clocks(seconds: Floats, delays: Floats, reading: Reading) -> None:
-    """Question delays that show the two clocks to be offset or to drift."""
+    """Ask about delays that show the two clocks to be offset or to drift."""
     order = np.argsort(seconds, kind="stable")
     order = order[~np.isnan(delays[order])]
     seconds, delays = seconds[order], delays[order]

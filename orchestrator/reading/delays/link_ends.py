@@ -7,6 +7,7 @@ which it is identified by its sequence number. `joining` matches the two ends.
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from operator import attrgetter
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from orchestrator.reading.source import FileError, Reading
 from orchestrator.reading.tables.numbers import Floats, Integers
 from orchestrator.reading.tables.table import Table
 
-_FLOW = "source", "destination", "protocol", "port"
+_FLOW_FIELDS = "source", "destination", "protocol", "port"
 TAIL_BYTES = 24
 """Packets with headers of an unknown kind are compared by this many bytes at their end."""
 
@@ -71,10 +72,11 @@ def ends_of_captures(
     """The sender's and the receiver's packets in two captures, and a description of them."""
     if options.column is not None or options.unit is not None:
         raise receiver.error("is a capture, which needs neither --column nor --unit.")
-    captures = [end.once("packets", partial(read_packets, end)) for end in (sender, receiver)]
+    captures = [end.cached("packets", partial(read_packets, end)) for end in (sender, receiver)]
+    flow_of = attrgetter(*_FLOW_FIELDS)
     tables = [
-        Table.of_rows(_FLOW, ([getattr(p, name) for name in _FLOW] for p in own), end, "capture")
-        for own, end in zip(captures, (sender, receiver), strict=True)
+        Table.of_rows(_FLOW_FIELDS, (list(flow_of(p)) for p in packets), end, "capture")
+        for packets, end in zip(captures, (sender, receiver), strict=True)
     ]
     # The sender's flow is enough to select, since addresses may be translated on the way.
     [tables[0]] = selected_rows(tables[:1], options)
@@ -85,32 +87,30 @@ def ends_of_captures(
         keys[0][row] = None if packet.is_retry and key in seen else key  # the first try counts
         seen.add(key)
     sent, received = (
-        LinkEnd.in_order(table, np.array([p.seconds for p in own]), own_keys, [0, 1, 2, 3])
-        for table, own, own_keys in zip(tables, captures, keys, strict=True)
+        LinkEnd.in_order(table, np.array([p.seconds for p in packets]), packet_keys, [0, 1, 2, 3])
+        for table, packets, packet_keys in zip(tables, captures, keys, strict=True)
     )
-    origin = f"each packet's time less that of the same content in {sender.options.path.name}"
-    return sent, received, {"format": "packet captures", "delay": origin}
+    description = f"each packet's time less that of the same content in {sender.options.path.name}"
+    return sent, received, {"format": "packet captures", "delay": description}
 
 
 def _content_keys(captures: list[list[Packet]], reading: Reading) -> list[list[Hashable]]:
     """Each packet's key: its content, plus the header fields that tell equal contents apart."""
-    size = min((len(p.content) for own in captures for p in own if p.is_cut), default=None)
-    contents = [[p.content[:size].rstrip(b"\0") for p in own] for own in captures]  # no padding
-    keys: list[list[Hashable]] = [list(own) for own in contents]
+    size = min((len(p.content) for items in captures for p in items if p.is_cut), default=None)
+    contents = [[p.content[:size].rstrip(b"\0") for p in items] for items in captures]  # no padding
+    keys: list[list[Hashable]] = [list(items) for items in contents]
     if (
         not any(_count_shared(keys))
         and len({c[-TAIL_BYTES:] for c in contents[0]}) > len(keys[0]) / 2
     ):
-        keys = [[content[-TAIL_BYTES:] for content in own] for own in contents]
-        reading.note(
-            f"No two packets are wholly alike, so their last {TAIL_BYTES} bytes were compared."
-        )
+        keys = [[content[-TAIL_BYTES:] for content in items] for items in contents]
+        reading.note(f"No packets match in full, so their last {TAIL_BYTES} bytes were compared.")
     for name in ("source", "destination", "ip_number", "frame_number"):
         finer: list[list[Hashable]] = [
-            [(key, getattr(packet, name)) for key, packet in zip(own_keys, own, strict=True)]
-            for own_keys, own in zip(keys, captures, strict=True)
+            [(key, getattr(packet, name)) for key, packet in zip(end_keys, items, strict=True)]
+            for end_keys, items in zip(keys, captures, strict=True)
         ]
-        has_repeats = any(len(set(own)) < len(own) for own in keys)
+        has_repeats = any(len(set(items)) < len(items) for items in keys)
         if has_repeats and (_count_shared(finer) >= 0.95 * _count_shared(keys)).any():
             keys = finer
     return keys
@@ -119,4 +119,4 @@ def _content_keys(captures: list[list[Packet]], reading: Reading) -> list[list[H
 def _count_shared(keys: list[list[Hashable]]) -> Integers:
     """How many packets of each end have a key that the other end has too."""
     common = set(keys[0]) & set(keys[1])
-    return np.array([sum(key in common for key in own) for own in keys])
+    return np.array([sum(key in common for key in end_keys) for end_keys in keys])

@@ -2,7 +2,7 @@
 
 A log may show a loss by a status column, a sentinel value, a skipped sequence number or its totals.
 Throughout, `samples` are delays in seconds, `factor` converts the file's unit to seconds, and `k`
-is a column's index.
+is a column's index. A flow is a series of packets with its own sequence numbers.
 `reading.trusts(...)` is true under `--trust`, or while an option that it names is only a guess.
 """
 
@@ -14,7 +14,7 @@ from orchestrator.reading.delays.columns import names_hosts, packet_counts
 from orchestrator.reading.formats.shared.unplaced_losses import with_unplaced_losses
 from orchestrator.reading.options import DelayOptions
 from orchestrator.reading.source import Reading, counted
-from orchestrator.reading.tables.names import Name, fold, word_set
+from orchestrator.reading.tables.names import Name, casefold, word_set
 from orchestrator.reading.tables.numbers import Floats, Integers
 from orchestrator.reading.tables.table import Table
 
@@ -32,41 +32,41 @@ _BOOLEANS |= dict.fromkeys(["0", "0.0", "false", "no", "n"], False)
 _FULL_SCALE = (9999, 99999, 999999, 2**16 - 1, 2**31 - 1, 2**32 - 1)
 _SENT = re.compile(r"(?:packets?|probes?)[ _](?:sent|transmitted)\W+(\d{1,7})\b", re.IGNORECASE)
 
-MOST_SEARCHED = 30
+MAX_LABEL_COLUMNS = 30
 """How many columns are tried as the label that tells flows apart."""
 
 
 def mark_by_option(
-    samples: Floats, factor: float, mark: str | float | None, reading: Reading
+    samples: Floats, factor: float, sentinel: str | float | None, reading: Reading
 ) -> bool:
-    """Mark as lost the delays that equal `mark`, the user's `--lost`. Return whether any did."""
-    if not re.fullmatch(r"-?\d+(\.\d*)?(e[-+]?\d{1,2})?", str(mark)):
+    """Mark as lost the delays that equal `sentinel` (`--lost`). Return whether any did."""
+    if not re.fullmatch(r"-?\d+(\.\d*)?(e[-+]?\d{1,2})?", str(sentinel)):
         return False
-    marked = np.isclose(samples, float(str(mark)) * factor, 1e-9, 0)
+    marked = np.isclose(samples, float(str(sentinel)) * factor, 1e-9, 0)
     if marked.any():
         samples[marked] = np.nan
-        reading.note(f"Took {counted(marked.sum(), 'delay')} of {mark} as lost.")
+        reading.note(f"Took {counted(marked.sum(), 'delay')} of {sentinel} as lost.")
     return bool(marked.any())
 
 
 def mark_by_status(table: Table, samples: Floats, options: DelayOptions) -> None:
     """Mark as lost the packets for which a column of statuses or flags reports a loss."""
-    given = None if options.lost is None else fold(str(options.lost))
+    given = None if options.lost is None else casefold(str(options.lost))
     for k, name in enumerate(table.names):
         if k in table.numeric and not _flag_words(name) and not name.suggests("status"):
             continue
         if names_hosts(table, k):
             continue
-        labels, which = table.labels(k)
-        marks = _marks_of_loss(name, labels, k in table.numeric)
-        marks |= {label for label in labels if fold(label) == given}
-        lost = np.array([label in marks for label in labels])[which]
+        labels, codes = table.categories(k)
+        marks = _loss_values(name, labels, k in table.numeric)
+        marks |= {label for label in labels if casefold(label) == given}
+        lost = np.array([label in marks for label in labels])[codes]
         if (lost & ~np.isnan(samples)).any():
             samples[lost] = np.nan
             packets = counted(lost.sum(), "packet")
             table.reading.note(f"Took {packets} as lost, by {table.title(k)}.")
         if (name.suggests("status") or not name.text) and 1 < len(labels) <= 6:
-            _question_odd_status(table, k, np.where(np.isnan(samples), -1, which), options)
+            _check_rare_status(table, k, np.where(np.isnan(samples), -1, codes), options)
 
 
 def _flag_words(name: Name) -> set[str]:
@@ -75,7 +75,7 @@ def _flag_words(name: Name) -> set[str]:
     return words if len(words) == 1 and words <= _LOSS_WORDS | _ARRIVAL_WORDS else set()
 
 
-def _marks_of_loss(name: Name, labels: list[str], is_numeric: bool) -> set[str]:
+def _loss_values(name: Name, labels: list[str], is_numeric: bool) -> set[str]:
     """Which of a column's distinct values, `labels`, mean that the packet was lost."""
     booleans = {label: _BOOLEANS.get(label.lower().partition("_")[0]) for label in labels if label}
     if (words := _flag_words(name)) and None not in booleans.values():
@@ -84,28 +84,28 @@ def _marks_of_loss(name: Name, labels: list[str], is_numeric: bool) -> set[str]:
         return set()
     pattern = _FAILED_STATUS if name.suggests("status") or not name.text else _FAILED
     marks = {label for label in labels if pattern.search(label)}
-    is_of_packets = name.suggests("status") or any(map(_SUCCEEDED.search, set(labels) - marks))
-    return marks if is_of_packets else set()
+    is_packet_status = name.suggests("status") or any(map(_SUCCEEDED.search, set(labels) - marks))
+    return marks if is_packet_status else set()
 
 
-def _question_odd_status(table: Table, k: int, which: Integers, options: DelayOptions) -> None:
+def _check_rare_status(table: Table, k: int, codes: Integers, options: DelayOptions) -> None:
     """Point out a rare status that may mean a loss: ask if another means success, or else note it.
 
-    `which` is the index of each row's status, or −1 if the row is known to be lost.
+    `codes` is the index of each row's status, or −1 if the row is known to be lost.
     """
-    labels, reading = table.labels(k)[0], table.reading
-    counts = dict(zip(labels, np.bincount(which[which >= 0], minlength=len(labels)), strict=True))
+    labels, reading = table.categories(k)[0], table.reading
+    counts = dict(zip(labels, np.bincount(codes[codes >= 0], minlength=len(labels)), strict=True))
     successes = set(filter(_SUCCEEDED.search, labels))
-    usual = successes or {label for label, count in counts.items() if count > 0.8 * len(which)}
-    odd = [label for label, count in counts.items() if count and label and label not in usual]
-    if not usual or not odd or options.trust or options.lost is not None:
+    usual = successes or {label for label, count in counts.items() if count > 0.8 * len(codes)}
+    rare = [label for label, count in counts.items() if count and label and label not in usual]
+    if not usual or not rare or options.trust or options.lost is not None:
         return
     problem = (
-        f"{table.title(k)} says {odd[0]!r:.40} in {counted(counts[odd[0]], 'row')}. "
-        f"If that is a loss, add {reading.option('lost', odd[0])}"
+        f"{table.title(k)} says {rare[0]!r:.40} in {counted(counts[rare[0]], 'row')}. "
+        f"If that is a loss, add {reading.option('lost', rare[0])}"
     )
     if successes:
-        raise reading.error(f"{problem}; if not, add --trust.", {"lost": odd[0]})
+        raise reading.error(f"{problem}; if not, add --trust.", {"lost": rare[0]})
     reading.note(f"{problem[0].upper()}{problem[1:]}.")
 
 
@@ -118,10 +118,10 @@ def mark_by_value(samples: Floats, factor: float, reading: Reading) -> None:
     top = np.nanmax(samples, initial=0)
     rest = np.max(samples, initial=0, where=samples < top)
     is_full_scale = np.isclose(top / factor, _FULL_SCALE, 1e-9).any() and top > 3 * rest > 0
-    for mark in [*negative[:1], *[top] * bool(is_full_scale)]:
-        marked = samples == mark
+    for sentinel in [*negative[:1], *[top] * bool(is_full_scale)]:
+        marked = samples == sentinel
         samples[marked] = np.nan
-        reading.note(f"Took {counted(marked.sum(), 'delay')} of {mark / factor:.10g} as lost.")
+        reading.note(f"Took {counted(marked.sum(), 'delay')} of {sentinel / factor:.10g} as lost.")
 
 
 def _accept_negative(samples: Floats, negative: Floats, factor: float, reading: Reading) -> None:
@@ -136,7 +136,7 @@ def _accept_negative(samples: Floats, negative: Floats, factor: float, reading: 
     samples[samples < 0] = 0
 
 
-def question_zeros(samples: Floats, factor: float, reading: Reading) -> None:
+def ask_about_zeros(samples: Floats, factor: float, reading: Reading) -> None:
     """Ask about delays of 0 that lie far below all others, as they may mark losses."""
     zeros = int(np.count_nonzero(samples == 0))
     if not zeros or len(others := np.unique(samples[samples > 0])) < 5:
@@ -164,8 +164,8 @@ def with_losses_in_totals(table: Table, samples: Floats, is_numbered: bool) -> F
     return samples
 
 
-def check_no_bulk_losses(table: Table, samples: Floats) -> None:
-    """Question a log whose columns count losses although none of its rows is a lost packet."""
+def check_losses_listed(table: Table, samples: Floats) -> None:
+    """Ask about a log whose columns count losses although none of its rows is a lost packet."""
     if np.isnan(samples).any() or not (problem := _unlisted_losses(table)):
         return
     table.reading.accept_if_trusted(
@@ -199,7 +199,7 @@ def with_skipped_numbers(table: Table, samples: Floats, rows: Integers) -> tuple
     for k, numbers in candidates.items():
         are_whole = (np.abs(numbers) < 2**53).all() and (numbers % 1 == 0).all()
         if are_whole and (flows := _flows(table, numbers, rows)):
-            results[k] = flows, [_filled(_unwrapped(numbers[f]), samples[f]) for f in flows]
+            results[k] = flows, [in_sequence(unwrap_counter(numbers[f]), samples[f]) for f in flows]
     if candidates and not results:
         reading.note(
             f"Losses cannot be told from {table.title(columns[0])}, which does not count one flow. "
@@ -210,7 +210,7 @@ def with_skipped_numbers(table: Table, samples: Floats, rows: Integers) -> tuple
     # If both ends number the packets, take the sender's column: only it skips the lost ones.
     k = max(results, key=lambda k: sum(map(len, results[k][1])))
     flows, parts = results[k]
-    distinct = sum(len(np.unique(_unwrapped(candidates[k][flow]))) for flow in flows)
+    distinct = sum(len(np.unique(unwrap_counter(candidates[k][flow]))) for flow in flows)
     if len(flows) > 1:
         reading.note(f"Pooled {len(flows)} flows, which {table.title(k)} numbers each on its own.")
     if repeats := len(rows) - distinct:
@@ -228,12 +228,12 @@ def _flows(table: Table, numbers: Floats, rows: Integers) -> list[Integers]:
     everything = np.arange(len(numbers))
     if runs := _split_at_restarts(numbers, everything):
         return runs
-    for k in range(min(len(table.names), MOST_SEARCHED)):
+    for k in range(min(len(table.names), MAX_LABEL_COLUMNS)):
         if len(set(table.sample[k])) > len(table.sample[k]) / 2 + 1 and k in table.numeric:
             continue
-        which = table.labels(k)[1][rows]
-        order = np.argsort(which, kind="stable")
-        groups = np.split(order, np.flatnonzero(np.diff(which[order])) + 1)
+        codes = table.categories(k)[1][rows]
+        order = np.argsort(codes, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
         if 1 < len(groups) <= len(rows) / 3 and all(
             found := [_split_at_restarts(numbers, g) for g in groups]
         ):
@@ -243,7 +243,7 @@ def _flows(table: Table, numbers: Floats, rows: Integers) -> list[Integers]:
 
 def _split_at_restarts(numbers: Floats, indices: Integers) -> list[Integers]:
     """Split `indices` where their numbers restart; empty unless each part counts packets."""
-    counter = _unwrapped(numbers[indices])
+    counter = unwrap_counter(numbers[indices])
     if _counts_packets(counter) and len(np.unique(counter)) > 0.98 * len(counter) - 2:
         return [indices]
     near_start = counter[1:] <= counter.min() + 0.25 * (counter[:-1] - counter.min())
@@ -253,7 +253,7 @@ def _split_at_restarts(numbers: Floats, indices: Integers) -> list[Integers]:
     return []
 
 
-def _unwrapped(numbers: Floats) -> Floats:
+def unwrap_counter(numbers: Floats) -> Floats:
     """Sequence numbers without the wrap-around of their counter."""
     period = 2 ** max(7, int(np.abs(numbers).max()).bit_length())
     if 0 < np.count_nonzero(np.diff(numbers) < -0.9 * period) <= 1 + len(numbers) / 100:
@@ -267,12 +267,12 @@ def _counts_packets(numbers: Floats) -> bool:
     if not len(steps):
         return True
     repeats = len(numbers) - len(np.unique(numbers))
-    is_by_one = np.mean(steps == 1) >= 0.3 or ((steps > 0).mean() > 0.9 and (steps == 1).any())
+    counts_by_one = np.mean(steps == 1) >= 0.3 or ((steps > 0).mean() > 0.9 and (steps == 1).any())
     is_dense = np.ptp(numbers) <= max(50 * len(numbers), 10_000)
-    return bool(is_by_one and is_dense and repeats <= len(numbers) / 10)
+    return bool(counts_by_one and is_dense and repeats <= len(numbers) / 10)
 
 
-def _filled(numbers: Floats, samples: Floats) -> Floats:
+def in_sequence(numbers: Floats, samples: Floats) -> Floats:
     """The samples in order of sequence number, with NaN for each number that is skipped."""
     distinct, first = np.unique(numbers - numbers.min(), return_index=True)
     filled = np.full(int(distinct[-1]) + 1, np.nan)

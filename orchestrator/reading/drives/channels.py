@@ -11,7 +11,7 @@ import numpy as np
 
 from orchestrator.reading.options import Column, TraceOptions
 from orchestrator.reading.source import Blank, listed
-from orchestrator.reading.tables.names import Name, fold, position_vectors, velocities
+from orchestrator.reading.tables.names import Name, casefold, position_vectors, velocities
 from orchestrator.reading.tables.numbers import find_unit, without_nans
 from orchestrator.reading.tables.quantities import ask_for_column, ask_for_unnamed
 from orchestrator.reading.tables.table import Table
@@ -44,18 +44,18 @@ class Channel:
         """The value of an option such as `--speed` that selects this channel."""
         if len(self.columns) > 1:
             return joined_labels(self.table, self.columns)
-        is_long = self.names[0] != self.table.names[self.columns[0]]
-        return self.names[0].text if is_long else self.table.as_option(self.columns[0])
+        is_long_form = self.names[0] != self.table.names[self.columns[0]]
+        return self.names[0].text if is_long_form else self.table.as_option(self.columns[0])
 
 
 def find_channel(table: Table, options: TraceOptions) -> Channel:
     """The signal that the user named; or else a speed, a track, an acceleration or a position."""
-    asked: dict[Signal, Column | None] = {
+    named: dict[Signal, Column | None] = {
         "speed": options.speed_column,
         "acceleration": options.acceleration_column,
         "position": options.position_column,
     }
-    given = [(signal, wanted) for signal, wanted in asked.items() if wanted is not None]
+    given = [(signal, wanted) for signal, wanted in named.items() if wanted is not None]
     if len(given) > 1:
         raise table.reading.error("give only one of --speed, --acceleration and --position.")
     if given:
@@ -125,7 +125,7 @@ def _from_names(table: Table, signal: Signal) -> Channel | None:
 
 def _is_a_flag(table: Table, k: int, signal: Signal) -> bool:
     """Whether a column such as `speed_quality` is a flag: no unit, and values from 0 to 3."""
-    if table.names[k].unit(signal) or table.names[k].is_just(signal):
+    if table.names[k].unit(signal) or table.names[k].is_only(signal):
         return False
     return bool(np.isin(without_nans(table.values(k)), range(4)).all())
 
@@ -147,7 +147,7 @@ def _one_vector(table: Table, signal: Signal, vectors: list[list[int]]) -> Chann
     if len(vectors) > 1:
         labels = [joined_labels(table, vector) for vector in vectors]
         problem = f"several columns may give the {signal}: {'; '.join(labels[:8])}"
-        raise table.reading.choice(problem, f"{signal}_column", labels)
+        raise table.reading.ask_which(problem, f"{signal}_column", labels)
     return Channel.of(table, signal, vectors[0])
 
 
@@ -167,8 +167,8 @@ def _without_name(table: Table, signal: Signal, options: TraceOptions) -> Channe
         return Channel.of(table, signal, table.numeric[-1:])
     clock = None if options.time_column is None else table.find(options.time_column)
     columns = [k for k in table.numeric if k != clock and k not in table.with_role("time")]
-    own = [k for k in columns if not table.names[k].is_other_motion]
-    columns = own or [k for k in columns if table.names[k].may_be_status_of(signal)]
+    possible = [k for k in columns if not table.names[k].is_other_motion]
+    columns = possible or [k for k in columns if table.names[k].may_be_status_of(signal)]
     if table.has_header:
         columns = [k for k in columns if not _counts_rows(table, k)]
     if signal != "position" and (named := table.with_role(signal)) and not columns:
@@ -176,10 +176,10 @@ def _without_name(table: Table, signal: Signal, options: TraceOptions) -> Channe
     if not columns:
         raise reading.error(f"no column is named as the {signal}; there are {table.listing()}.")
     if table.has_header or len(table.numeric) > 2:
-        not_rising = [k for k in columns if signal == "position" or not table.rises(k)]
+        not_rising = [k for k in columns if signal == "position" or not table.is_rising(k)]
         raise ask_for_unnamed(table, signal, key, not_rising or columns)
     if len(columns) == 2 and _is_more_like_a_clock(table, *reversed(columns)):
-        other = "position_column" if table.rises(columns[0]) else key
+        other = "position_column" if table.is_rising(columns[0]) else key
         clock_answer = {"time_column": Blank("TIME_COLUMN", columns[1] + 1)}
         raise reading.error(
             "has no header, and its second column looks more like the time than its first. Say "
@@ -196,7 +196,7 @@ def _counts_rows(table: Table, k: int) -> bool:
 
 def _is_more_like_a_clock(table: Table, k: int, other: int) -> bool:
     """Whether column `k` rises and column `other` does not, or only `k` rises from zero."""
-    if not table.rises(k):
+    if not table.is_rising(k):
         return False
     first, other_first = (table.values(column)[0] for column in (k, other))
     other_rises = _is_monotonic(table, other) and len(set(table.sample[other])) > 1
@@ -225,10 +225,10 @@ def _in_long_form(table: Table, signal: Signal, wanted: Column | None = None) ->
     """The channel of the rows of one signal, if the table is in long form."""
     values = table.with_role("value")
     skipped = {*table.numeric, *values, *table.with_role("unit"), *table.with_role("time")}
-    for k in (k for k in range(len(table.names)) if len(values) == 1 and k not in skipped):
+    for k in (k for k in table.columns if len(values) == 1 and k not in skipped):
         labels = list(dict.fromkeys(table.cells(k)))[:5000]
         if wanted is not None:
-            found = [label for label in labels if fold(label) == fold(str(wanted))]
+            found = [label for label in labels if casefold(label) == casefold(str(wanted))]
         else:
             found = [label for label in labels if Name(label).suggests(signal)]
         if len(found) > 1:
@@ -243,5 +243,5 @@ def _in_long_form(table: Table, signal: Signal, wanted: Column | None = None) ->
 def _is_all_zero(channel: Channel) -> bool:
     """Whether the speed is 0 throughout, as a logger writes when it has no speed."""
     table, columns = channel.table, channel.columns
-    looks_so = not any(cell.strip("0.,e+ ") for k in columns for cell in table.sample[k])
-    return looks_so and not any(np.nan_to_num(table.values(k)).any() for k in columns)
+    is_sample_zero = not any(cell.strip("0.,e+ ") for k in columns for cell in table.sample[k])
+    return is_sample_zero and not any(np.nan_to_num(table.values(k)).any() for k in columns)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from orchestrator.reading.drives.times import SAMPLE, Axis, read_axis, typical_step
+from orchestrator.reading.drives.times import SAMPLE_ROWS, Axis, read_axis, typical_step
 from orchestrator.reading.options import TraceOptions
 from orchestrator.reading.source import Blank, FileError, listed
 from orchestrator.reading.tables.numbers import Floats, is_missing, without_nans
@@ -25,7 +25,7 @@ from orchestrator.reading.tables.stamps import (
 )
 from orchestrator.reading.tables.table import Table
 
-MOST_PER_GUESSED_SECOND = 50
+MAX_ROWS_PER_SECOND = 50
 """If more rows than this share each value of a clock with no unit, it may count minutes."""
 
 # Each field's names, its length in seconds, and the value that it stays below.
@@ -44,12 +44,12 @@ _SECONDS = ("sec secs", 1, np.inf)
 
 
 @dataclass(frozen=True)
-class Clocks:
-    """The search for the time axis of the signal that is in the `taken` columns of a table."""
+class ClockFinder:
+    """Finds the time axis of a table. The `excluded` columns hold the signal."""
 
     table: Table
     options: TraceOptions
-    taken: list[int]
+    excluded: list[int]
     least_duration: float
     """The least time, in seconds, that a car would need for the signal's changes of speed."""
 
@@ -59,7 +59,7 @@ class Clocks:
         if options.time_column is not None:
             axis = self._read(table.find(options.time_column))
         else:
-            axis = self._discover()
+            axis = self._find()
         if axis.column is not None:
             table.note_unreadable(axis.column, list(axis.unreadable))
         if axis.assumption:
@@ -76,13 +76,13 @@ class Clocks:
     def _read(self, k: int) -> Axis:
         return read_axis(self.table, k, self.options, self.least_duration)
 
-    def _discover(self) -> Axis:
+    def _find(self) -> Axis:
         table, rate = self.table, self.options.rate
         named = [k for k in table.with_role("time") if k in table.numeric or self._is_sparse(k)]
-        columns = [k for k in range(len(table.names)) if k in named or _holds_stamps(table, k)]
-        columns = [k for k in columns if k not in self.taken]
-        if table.reading.edition > 1 and (split := _split_clock(table, self.taken)):
-            return self._finest(*split, columns)
+        columns = [k for k in table.columns if k in named or _holds_stamps(table, k)]
+        columns = [k for k in columns if k not in self.excluded]
+        if table.reading.edition > 1 and (split := _split_clock(table, self.excluded)):
+            return self._finer_of(*split, columns)
         frames = [k for k in table.numeric_with_role("frame") if _varies(table, k)]
         if frames or rate or len(columns) > 1:
             columns = [k for k in columns if _varies(table, k)]
@@ -98,24 +98,25 @@ class Clocks:
         self._check_fine_enough(axis)
         return axis
 
-    def _finest(self, axis: Axis, fields: list[int], columns: list[int]) -> Axis:
+    def _finer_of(self, axis: Axis, fields: list[int], columns: list[int]) -> Axis:
         """The finer of `axis`, a clock split over the columns `fields`, and the other clocks."""
         with suppress(FileError):
             if others := [k for k in columns if k not in fields]:
-                return max(self._best_clock(others), axis, key=lambda clock: clock.instants)
+                return max(self._best_clock(others), axis, key=lambda clock: clock.time_count)
         return axis
 
     def _is_sparse(self, k: int) -> bool:
+        """Whether the format marks the column as a time, though the sampled rows have none."""
         return self.table.names[k].role == "time" and self.table.is_blank(k)
 
     def _rising_columns(self) -> list[int]:
-        return [k for k in self.table.numeric if k not in self.taken and self.table.rises(k)]
+        return [k for k in self.table.numeric if k not in self.excluded and self.table.is_rising(k)]
 
     def _from_row_order(self) -> Axis:
         """Times from the order of the rows and `--rate`, for a table with no clock."""
         table, reading = self.table, self.table.reading
         for k in () if reading.is_pinned else table.with_role("duration"):
-            if k in table.numeric and _varies(table, k) and not table.rises(k):
+            if k in table.numeric and _varies(table, k) and not table.is_rising(k):
                 raise reading.error(
                     f"has no column of times, and its rows differ in {table.title(k)}. "
                     "As segments, they need a start speed and an end speed each."
@@ -124,11 +125,11 @@ class Clocks:
             seconds = np.arange(len(table.body), dtype=float) / rate
             return Axis(seconds, "the order of the rows", is_row_order=True)
         option = reading.option("rate", "HZ")
-        if steady := self._clock_like_labels():
+        if candidates := self._clock_like_labels():
             raise reading.error(
-                f"has no column named as the time; it may be {listed(steady)}. Name it with "
+                f"has no column named as the time; it may be {listed(candidates)}. Name it with "
                 f"{reading.option('time_column', 'COLUMN')}, or else give the rate with {option}.",
-                {"time_column": Blank("COLUMN", steady[0])},
+                {"time_column": Blank("COLUMN", candidates[0])},
             )
         problem = f"has no column of times. Give the sampling rate with {option}"
         if counters := table.listing(self._rising_columns()):
@@ -138,7 +139,7 @@ class Clocks:
     def _clock_like_labels(self) -> list[str]:
         """The labels of the columns that rise as a clock does."""
         table = self.table
-        return [table.label(k) for k in self._rising_columns() if _is_steady(table.values(k))]
+        return [table.label(k) for k in self._rising_columns() if _rises_evenly(table.values(k))]
 
     def _best_clock(self, columns: list[int]) -> Axis:
         """The finest of several clocks. Ask the user if the main ones run at different rates."""
@@ -148,7 +149,7 @@ class Clocks:
                 axes.append(self._read(k))
         if self.table.reading.edition == 1 and axes:
             return max(_nearly_finest(axes), key=self._is_named_time)
-        known = [axis for axis in axes if not axis.is_guessed and axis.instants >= 5]
+        known = [axis for axis in axes if not axis.is_guessed and axis.time_count >= 5]
         wall_clocks = [axis for axis in known if axis.is_wall_clock]
         # A clock that we could not read may be the true one, unless there is a wall clock.
         if len(axes) < len(columns) and not wall_clocks and not any(map(self._is_named_time, axes)):
@@ -157,10 +158,10 @@ class Clocks:
         axes = [
             a for a in axes if not (a.is_guessed and any(_rate_ratio(a, b) > 500 for b in known))
         ]
-        finest = sorted(_nearly_finest(axes), key=lambda axis: -axis.instants)
+        finest = sorted(_nearly_finest(axes), key=lambda axis: -axis.time_count)
         best = [*filter(self._is_named_time, finest), *(a for a in finest if a.is_wall_clock)]
         best = best or finest
-        tolerances = {axis: 0.3 + 2 / axis.instants for axis in wall_clocks}
+        tolerances = {axis: 0.3 + 2 / axis.time_count for axis in wall_clocks}
         tolerances |= dict.fromkeys(best, 0.05)
         for other, tolerance in tolerances.items():
             if abs(_rate_ratio(best[0], other) - 1) > tolerance:
@@ -181,21 +182,21 @@ class Clocks:
         return self.table.reading.error(problem, {"time_column": Blank("COLUMN", labels[0])})
 
     def _check_fine_enough(self, axis: Axis) -> None:
-        """Question a coarse clock, such as a counter of minutes, where a finer one may exist."""
+        """Ask about a coarse clock, such as a counter of minutes, where a finer one may exist."""
         table, reading = self.table, self.table.reading
-        is_unit_unknown = axis.is_guessed and not table.names[axis.column or 0].is_just("time", "t")
+        is_unit_unknown = axis.is_guessed and not table.names[axis.column or 0].is_only("time", "t")
         is_coarse = typical_step(axis.seconds) >= 10
-        if not (is_unit_unknown or is_coarse) or not 1 < axis.instants < len(table.body) / 2:
+        if not (is_unit_unknown or is_coarse) or not 1 < axis.time_count < len(table.body) / 2:
             return
         if reading.trusts("time_unit", "sheet"):  # --trust, or one of these is only a guess
             return
         coarse = f"{table.title(axis.column or 0)} stands still from row to row"
-        others = (k for k in table.numeric if k not in (axis.column, *self.taken))
-        finer = (table.label(k) for k in others if _ticks_faster(table.values(k), axis))
+        others = (k for k in table.numeric if k not in (axis.column, *self.excluded))
+        finer = (table.label(k) for k in others if _is_finer_clock(table.values(k), axis))
         if candidates := self._clock_like_labels() or list(finer):
             problem = f"{coarse}, so the time may rather be {listed(candidates)}"
-            raise reading.choice(problem, "time_column", candidates)
-        if is_unit_unknown and len(table.body) > MOST_PER_GUESSED_SECOND * axis.instants:
+            raise reading.ask_which(problem, "time_column", candidates)
+        if is_unit_unknown and len(table.body) > MAX_ROWS_PER_SECOND * axis.time_count:
             raise reading.error(
                 f"{coarse}, and has no unit. Add {reading.option('time_unit', 'TIME_UNIT')}, such "
                 "as s or min; or name a finer clock with --time.",
@@ -204,7 +205,7 @@ class Clocks:
 
 
 def _nearly_finest(axes: list[Axis]) -> list[Axis]:
-    return [axis for axis in axes if axis.instants >= 0.9 * max(a.instants for a in axes)]
+    return [axis for axis in axes if axis.time_count >= 0.9 * max(a.time_count for a in axes)]
 
 
 def _holds_stamps(table: Table, k: int) -> bool:
@@ -216,62 +217,66 @@ def _varies(table: Table, k: int) -> bool:
     return len(set(table.sample[k])) > 1 or len(set(table.cells(k))) > 1
 
 
-def _is_steady(values: Floats) -> bool:
+def _rises_evenly(values: Floats) -> bool:
     """Whether the values rise in even steps, as a clock does, and are not just row numbers."""
-    steps = np.diff(without_nans(values)[:SAMPLE])
+    steps = np.diff(without_nans(values)[:SAMPLE_ROWS])
     usual = np.median(steps)
     return bool(np.mean(np.abs(steps - usual) <= 0.5 * usual) > 0.8 and not (steps == 1).all())
 
 
-def _ticks_faster(values: Floats, axis: Axis) -> bool:
+def _is_finer_clock(values: Floats, axis: Axis) -> bool:
     """Whether the values are a clock that is finer than `axis`, though some rows share a value."""
     values = without_nans(values)
     steps = np.diff(values)
-    if not 3 * axis.instants < np.count_nonzero(steps) < len(steps) or (steps < 0).mean() > 0.01:
+    if not 3 * axis.time_count < np.count_nonzero(steps) < len(steps) or (steps < 0).mean() > 0.01:
         return False
     return bool(np.corrcoef(values, np.arange(len(values)))[0, 1] > 0.999)
 
 
 def _rate_ratio(one: Axis, other: Axis) -> float:
-    """The rate of one clock over the other's, leaving out the ends, where stamps may be stale."""
+    """The rate of one clock over the other's, leaving out the ends, where times may be stale."""
     both = np.flatnonzero(~np.isnan(one.seconds + other.seconds))
-    both = both[:: len(both) // SAMPLE + 1]
+    both = both[:: len(both) // SAMPLE_ROWS + 1]
     if len(both) < 2:
         return 1.0
     span, other_span = (np.ptp(np.percentile(axis.seconds[both], [5, 95])) for axis in (one, other))
     return float(span / other_span) if other_span > 0 else 1.0
 
 
-def _split_clock(table: Table, taken: list[int]) -> tuple[Axis, list[int]] | None:
+def _split_clock(table: Table, excluded: list[int]) -> tuple[Axis, list[int]] | None:
     """The clock split into hours, minutes, seconds or fractions, and its columns; or None."""
 
     def find(names: str, length: float, limit: float) -> dict[int, Floats]:
         for k, name in enumerate(table.names):
-            if set(name.words[-1:]) & set(names.split()) and k in table.numeric and k not in taken:
+            if (
+                set(name.words[-1:]) & set(names.split())
+                and k in table.numeric
+                and k not in excluded
+            ):
                 values = table.values(k)
-                is_integral = length == 1 or not (values % 1 > 0).any()
-                if is_integral and not ((values < 0) | (values >= limit)).any():
+                is_whole = length == 1 or not (values % 1 > 0).any()
+                if is_whole and not ((values < 0) | (values >= limit)).any():
                     return {k: length * values}
         return {}
 
     fields = [find(*field) for field in _TIME_OF_DAY[:1]]
     fields += [find(*field) for field in _TIME_OF_DAY[1:] if fields[0]]
-    is_of_day = all(fields)
-    for fraction in _FRACTIONS if is_of_day else _FRACTIONS[2:]:
+    has_hours = all(fields)
+    for fraction in _FRACTIONS if has_hours else _FRACTIONS[2:]:
         if found := find(*fraction):
-            fields = [*(fields if is_of_day else [find(*_SECONDS)]), found]
+            fields = [*(fields if has_hours else [find(*_SECONDS)]), found]
             break
     if not all(fields):
         return None
     parts = {k: seconds for field in fields for k, seconds in field.items()}
     seconds, source = np.sum(list(parts.values()), axis=0), table.listing(parts)
     axis = Axis(unwrap(seconds, DAY), f"columns {source}", is_wall_clock=True)
-    return replace(axis, is_time_of_day=is_of_day), list(parts)
+    return replace(axis, is_time_of_day=has_hours), list(parts)
 
 
 def _with_dates(table: Table, axis: Axis) -> Axis:
     """Add to an axis of times of day the days that pass in a column of dates, if there is one."""
-    for k in range(len(table.names)):
+    for k in table.columns:
         if k != axis.column and (day := _days(table, k)) is not None:
             known = np.flatnonzero(~np.isnan(axis.seconds + day))
             steps, passed = np.diff(axis.seconds[known]), np.diff(day[known])
@@ -291,8 +296,8 @@ def _days(table: Table, k: int) -> Floats | None:
     cells = table.sample[k]
     if not (2 * sum(map(is_date, cells)) > len(cells) or table.names[k].suggests("date")):
         return None
-    dates, which = table.labels(k)
-    if not 1 < len(dates) <= len(which) / 2:
+    dates, codes = table.categories(k)
+    if not 1 < len(dates) <= len(codes) / 2:
         return None
     try:
         days = day_numbers([date for date in dates if is_date(date)] or [""])
@@ -300,4 +305,4 @@ def _days(table: Table, k: int) -> Floats | None:
         days = {}
     if len(days) < 2:
         days = {date: n for n, date in enumerate(dates) if not is_missing(date)}
-    return np.array([days.get(date, np.nan) for date in dates], float)[which]
+    return np.array([days.get(date, np.nan) for date in dates], float)[codes]

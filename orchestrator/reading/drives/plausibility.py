@@ -18,17 +18,17 @@ from orchestrator.reading.tables.numbers import Floats, Integers, Mask, Unit, un
 from orchestrator.reading.tables.quantities import Certainty, Quantity, ask_for_unit
 from orchestrator.reading.tables.table import Table
 
-INTERVAL = 3.0
+MEAN_INTERVAL = 3.0
 """In seconds. Speeds are compared as means over intervals this long, to average out noise."""
-MOVING = 2.0
+MIN_COMPARED_SPEED = 2.0
 """In m/s. Slower intervals are not compared, since noise outweighs the motion."""
 
-FASTEST, FASTEST_IF_ASSUMED = 100.0, 70.0
+MAX_SPEED, MAX_SPEED_IF_SI_ASSUMED = 100.0, 70.0
 """The highest plausible speed in m/s, where the file states its unit and where it does not."""
 G = 9.80665  # m/s²
-TYRE_LIMIT, HARDEST = 1.3 * G, 2.5 * G
+TYRE_LIMIT, MAX_ACCELERATION = 1.3 * G, 2.5 * G
 """In m/s², held for a second. Above the first we add a note, and above the second we ask."""
-WIDEST_DRIFT = 150.0
+MAX_SPEED_RANGE = 150.0
 """The widest plausible range of an integrated acceleration, in m/s."""
 
 
@@ -40,7 +40,7 @@ class CrossCheck:
     """The other columns, in words."""
     ratio: float
     """The speed as it was read, over the speed that they show."""
-    is_steady: bool
+    is_constant: bool
     """Whether the ratio is about the same in every interval, and not only on average."""
 
     def unit(self, read_in: Unit) -> Unit | None:
@@ -83,7 +83,7 @@ def any_agrees(checks: list[CrossCheck]) -> bool:
 
 
 def check_whole_velocity(channel: Channel, rows: Integers) -> None:
-    """Question a speed that is one component of a velocity, unless the others are small."""
+    """Ask about a speed that is one component of a velocity, unless the others are small."""
     table, reading = channel.table, channel.table.reading
     for vector in velocities(table.names):
         if len(channel.columns) == 1 and channel.columns[0] in vector:
@@ -102,7 +102,7 @@ def check_whole_velocity(channel: Channel, rows: Integers) -> None:
 
 
 def check_components(channel: Channel, rows: Integers) -> None:
-    """Question columns that were given as a velocity's components, but look like speeds."""
+    """Ask about columns that were given as a velocity's components, but look like speeds."""
     table = channel.table
     if len(channel.columns) < 2 or any({*channel.columns} <= {*v} for v in velocities(table.names)):
         return
@@ -129,7 +129,7 @@ def _in_si_units(table: Table, columns: list[int], quantity: str, rows: Integers
 def _interval_ends(time: Floats, usable: Mask) -> Integers:
     """The first usable sample in each interval of the comparison."""
     known = np.flatnonzero(usable)
-    intervals = time[known] // min(INTERVAL, time[-1] / 4)
+    intervals = time[known] // min(MEAN_INTERVAL, time[-1] / 4)
     return np.asarray(known[np.diff(intervals, prepend=-1) > 0])
 
 
@@ -150,23 +150,23 @@ def _mean_speeds(time: Floats, speed: Floats, coordinates: list[Floats]) -> tupl
 
 def _compared(source: str, speeds: Floats, reference: Floats) -> CrossCheck | None:
     """Compare speeds with reference speeds. None if too few show motion, or they are unrelated."""
-    moving = reference > MOVING
+    moving = reference > MIN_COMPARED_SPEED
     ratios = speeds[moving] / reference[moving]
     if len(ratios) < 3:
         return None
     low, middle, high = np.percentile(ratios, [25, 50, 75])
     if high - low < 0.2 * middle:
-        return CrossCheck(source, float(middle), is_steady=True)
+        return CrossCheck(source, float(middle), is_constant=True)
     is_related = high - low < middle and len(ratios) >= 8
     ratio = float(speeds[moving].sum() / reference[moving].sum())
-    return CrossCheck(source, ratio, is_steady=False) if is_related else None
+    return CrossCheck(source, ratio, is_constant=False) if is_related else None
 
 
 def with_unit_of_cross_checks(
     channel: Channel, quantity: Quantity, checks: list[CrossCheck]
 ) -> Quantity:
     """Read a signal with no stated unit in the unit that all cross-checks show, or ask."""
-    checks = [check for check in checks if check.is_steady]
+    checks = [check for check in checks if check.is_constant]
     units = {check.unit(quantity.unit) for check in checks}
     if len(units) != 1 or (unit := units.pop()) is None:
         what = QUANTITY_OF[channel.signal]
@@ -174,15 +174,15 @@ def with_unit_of_cross_checks(
     reason = f"which agrees with its {checks[0].source}"
     channel.table.reading.note(f"Read {channel.source} in {unit.name}, {reason}.")
     # Scaling components before taking their size would round differently.
-    values, is_one = quantity.values * unit.factor, len(channel.columns) == 1
-    return Quantity(values, unit, Certainty.STATED, quantity.unreadable, is_one)
+    values, has_one_unit = quantity.values * unit.factor, len(channel.columns) == 1
+    return Quantity(values, unit, Certainty.STATED, quantity.unreadable, has_one_unit)
 
 
-def check_fastest(speed: Floats, quantity: Quantity, reading: Reading) -> None:
-    """Question a speed, in m/s, that no car reaches."""
-    fastest = FASTEST_IF_ASSUMED if quantity.certainty is Certainty.ASSUMED else FASTEST
-    if speed.max() > fastest:
-        excess = speed.max() / FASTEST_IF_ASSUMED
+def check_top_speed(speed: Floats, quantity: Quantity, reading: Reading) -> None:
+    """Ask about a speed, in m/s, that no car reaches."""
+    limit = MAX_SPEED_IF_SI_ASSUMED if quantity.certainty is Certainty.ASSUMED else MAX_SPEED
+    if speed.max() > limit:
+        excess = speed.max() / MAX_SPEED_IF_SI_ASSUMED
         raise _ask_for_unit(f"a speed of {speed.max():.4g} m/s", excess, "speed", quantity, reading)
 
 
@@ -194,31 +194,31 @@ def check_plausible(
     is_unit_confirmed: bool,
     reading: Reading,
 ) -> None:
-    """Question accelerations, and speeds in reverse, that no car reaches.
+    """Ask about accelerations, and speeds in reverse, that no car reaches.
 
     `values` is the speed or the acceleration, as `signal` says, in SI units. `is_unit_confirmed`
     means that a cross-check agreed with the unit.
     """
     speed = integral(time, values) if signal == "acceleration" else values
     span = min(1.0, time[-1])
-    every = max(1, int(0.05 * len(time) / time[-1]))  # twenty samples a second are enough
-    starts = time[: np.searchsorted(time, time[-1] - span, "right") : every]
-    rates = np.abs(np.interp(starts + span, time, speed) - speed[::every][: len(starts)]) / span
-    hardest = f"{rates.max() / G:.3g} g for a second from t = {starts[rates.argmax()]:g} s"
+    step = max(1, int(0.05 * len(time) / time[-1]))  # twenty samples a second are enough
+    starts = time[: np.searchsorted(time, time[-1] - span, "right") : step]
+    rates = np.abs(np.interp(starts + span, time, speed) - speed[::step][: len(starts)]) / span
+    peak = f"{rates.max() / G:.3g} g for a second from t = {starts[rates.argmax()]:g} s"
 
     if rates.max() > TYRE_LIMIT:
-        reading.note(f"It has {hardest}, which is more than a road car's tyres give.")
+        reading.note(f"It has {peak}, which is more than a road car's tyres give.")
     if reading.options.trust:
         return
-    if rates.max() > HARDEST:
-        is_local = signal == "speed" and np.mean(rates > HARDEST / 2) < 0.02
-        # No common unit of speed is smaller than km/h, so another unit cannot be the cure.
+    if rates.max() > MAX_ACCELERATION:
+        is_local = signal == "speed" and np.mean(rates > MAX_ACCELERATION / 2) < 0.02
+        # No common unit of speed is smaller than km/h, so another unit cannot explain it.
         if is_local and (is_unit_confirmed or quantity.unit.name == "km/h"):
-            raise _ask_for_cut(hardest, starts[rates > HARDEST], float(time[-1]), reading)
-        raise _ask_for_unit(hardest, rates.max() / HARDEST, signal, quantity, reading)
-    if signal == "acceleration" and (drift := np.ptp(speed)) > WIDEST_DRIFT:
-        problem = f"a change in speed of {drift:.4g} m/s"
-        raise _ask_for_unit(problem, drift / WIDEST_DRIFT, signal, quantity, reading)
+            raise _ask_to_trim(peak, starts[rates > MAX_ACCELERATION], float(time[-1]), reading)
+        raise _ask_for_unit(peak, rates.max() / MAX_ACCELERATION, signal, quantity, reading)
+    if signal == "acceleration" and (speed_range := np.ptp(speed)) > MAX_SPEED_RANGE:
+        problem = f"a change in speed of {speed_range:.4g} m/s"
+        raise _ask_for_unit(problem, speed_range / MAX_SPEED_RANGE, signal, quantity, reading)
     if signal == "speed" and speed.min() < -10:
         raise _ask_for_unit(f"a speed of {speed.min():.4g} m/s", np.inf, signal, quantity, reading)
 
@@ -230,12 +230,12 @@ def _ask_for_unit(
     unit = quantity.unit
     others = units_of(signal) if unit in units_of(signal) else []  # none for a position
     likely = [other.name for other in others if other.factor * excess <= unit.factor][:2]
-    # A unit a tenth of the size is no remedy for a slight excess.
+    # A unit a tenth of the size does not explain a slight excess.
     likely = [name for name in likely if excess > 3 or name not in ("cm/s", "mm/s")]
-    return reading.question_unit(unit.name, f"it has {problem}, which is implausible", likely)
+    return reading.ask_about_unit(unit.name, f"it has {problem}, which is implausible", likely)
 
 
-def _ask_for_cut(problem: str, faults: Floats, duration: float, reading: Reading) -> FileError:
+def _ask_to_trim(problem: str, faults: Floats, duration: float, reading: Reading) -> FileError:
     """A question that offers to keep the longest part of the drive between the times `faults`."""
     edges = np.concatenate([[-1.0], faults, [duration]])
     longest, offset = np.diff(edges).argmax(), getattr(reading.options, "start", None) or 0
@@ -251,7 +251,7 @@ def _ask_for_cut(problem: str, faults: Floats, duration: float, reading: Reading
 
 
 def check_is_a_drive(channel: Channel, axis: Axis, speed: Floats | None, duration: float) -> None:
-    """Question a very short drive or many negative speeds, which usually mean a wrong column."""
+    """Ask about a very short drive or many negative speeds, which usually mean a wrong column."""
     table, reading = channel.table, channel.table.reading
     trust = f"or, if it is right, add {reading.option('trust')}."
     is_chosen = axis.is_row_order or getattr(reading.options, "end", None)
@@ -278,18 +278,19 @@ def check_is_a_drive(channel: Channel, axis: Axis, speed: Floats | None, duratio
 
 
 def check_not_contradicted(
-    checks: list[CrossCheck], quantity: Quantity, is_guessed: bool, reading: Reading
+    checks: list[CrossCheck], quantity: Quantity, is_time_guessed: bool, reading: Reading
 ) -> None:
-    """Question a speed that one cross-check contradicts and none agrees with.
+    """Ask about a speed that one cross-check contradicts and none agrees with.
 
-    If the file states the units of both speed and time, it is questioned only if another unit fits.
+    If the file states the units of both speed and time, ask only if another unit fits.
     """
     if any_agrees(checks):
         return
     for check in checks:
         other = check.unit(quantity.unit)
-        is_clear = check.is_steady or not 0.4 < check.ratio < 2.5
-        is_uncertain = is_guessed or quantity.certainty is not Certainty.STATED
-        if (other and (check.is_steady or is_uncertain)) or (is_uncertain and is_clear):
+        is_clear = check.is_constant or not 0.4 < check.ratio < 2.5
+        is_uncertain = is_time_guessed or quantity.certainty is not Certainty.STATED
+        if (other and (check.is_constant or is_uncertain)) or (is_uncertain and is_clear):
             evidence = f"its speeds are {check.ratio:.2g} times those of its {check.source}"
-            raise reading.question_unit(quantity.unit.name, evidence, [other.name] if other else [])
+            likely = [other.name] if other else []
+            raise reading.ask_about_unit(quantity.unit.name, evidence, likely)

@@ -1,13 +1,14 @@
 """Repairs a recorded speed: repeated time stamps, held values, dropouts and spikes.
 
 It also derives a speed from positions. Each repair adds a note. None smooths the signal, so a real
-emergency stop is kept. Times are in seconds, speeds in m/s and positions in metres.
+emergency stop is kept. Times (`time`, `stamps`) are in seconds, speeds in m/s and positions in
+metres. A held value is a slow sensor's reading that a faster logger repeats.
 """
 
 import numpy as np
 
 from orchestrator.reading.drives.channels import Channel
-from orchestrator.reading.drives.times import GAP, SAMPLE, is_hand_written, typical_step
+from orchestrator.reading.drives.times import GAP, SAMPLE_ROWS, is_hand_written, typical_step
 from orchestrator.reading.source import Reading, counted
 from orchestrator.reading.tables.numbers import Floats, Mask
 
@@ -73,21 +74,21 @@ def note_gaps(time: Floats, reading: Reading) -> list[tuple[float, float]]:
 def _without_dropouts(time: Floats, speed: Floats, reading: Reading) -> tuple[Floats, Floats]:
     """Drop brief, recurring runs of zeros that the speed reaches by impossible jumps."""
     edges = np.diff(speed == 0, prepend=False, append=False).nonzero()[0]
-    first, past = edges[::2], edges[1::2]
-    first, past = first[first > 0], past[first > 0]
-    before, after = first - 1, np.minimum(past, len(time) - 1)
+    first, stop = edges[::2], edges[1::2]
+    first, stop = first[first > 0], stop[first > 0]
+    before, after = first - 1, np.minimum(stop, len(time) - 1)
     jump_in = speed[before] > np.maximum(
         LEAST_SPIKE, HARD_ACCELERATION * (time[first] - time[before])
     )
     jump_out = speed[after] > np.maximum(
-        LEAST_SPIKE, HARD_ACCELERATION * (time[after] - time[past - 1])
+        LEAST_SPIKE, HARD_ACCELERATION * (time[after] - time[stop - 1])
     )
-    is_brief = (time[after] - time[before] <= LONGEST_DROPOUT) & (jump_in | (past < len(time)))
+    is_brief = (time[after] - time[before] <= LONGEST_DROPOUT) & (jump_in | (stop < len(time)))
     jumps = np.count_nonzero(is_brief & (jump_in | jump_out))
     if reading.edition < 3 or jumps < max(3, is_brief.sum() / 3):  # older releases kept them
         return time, speed
     kept = np.ones(len(time), bool)
-    for start, end in zip(first[is_brief], past[is_brief], strict=True):
+    for start, end in zip(first[is_brief], stop[is_brief], strict=True):
         kept[start:end] = False
     reading.note(f"Took {counted((~kept).sum(), 'zero')} between other speeds as missing values.")
     return time[kept], speed[kept]
@@ -115,8 +116,8 @@ def _one_per_stamp(time: Floats, values: Floats, reading: Reading) -> tuple[Floa
     shared = f"the {len(firsts)} time stamps that they share"
     reading.note(f"Spread {len(time)} rows evenly over {shared}.")
     spans = np.minimum(np.diff(time[firsts], append=np.inf), typical_step(time))
-    place = (np.arange(len(time)) - np.repeat(firsts, counts)) / np.repeat(counts, counts)
-    spread = time + place * np.repeat(spans, counts)
+    fraction = (np.arange(len(time)) - np.repeat(firsts, counts)) / np.repeat(counts, counts)
+    spread = time + fraction * np.repeat(spans, counts)
     within = spread <= time[-1]
     return spread[within], values[within]
 
@@ -127,18 +128,18 @@ def _without_holds(time: Floats, values: Floats, reading: Reading) -> tuple[Floa
     if is_hand_written(time, reading.edition) or changed.mean() > 0.75:
         return time, values
     changes = np.flatnonzero(changed) + 1
-    if len(changes) < 2 or np.median(np.diff(changes[:SAMPLE])) < 2:
+    if len(changes) < 2 or np.median(np.diff(changes[:SAMPLE_ROWS])) < 2:
         return time, values
     period = float(np.median(np.diff(time[changes])))
     if period > min(LONGEST_HOLD, len(changes)):  # the fewer changes, the closer they must be
         return time, values
     changes = changes[time[changes] > time[0] + period / 2]
-    fresh = np.append(0, changes)
+    refreshes = np.append(0, changes)
     # A value may outlast one missed refresh. Any longer, and it was truly steady until one
     # period before it changed.
-    steady = np.flatnonzero(np.diff(time[fresh]) > 2.5 * period)
-    times = np.concatenate([time[fresh], time[fresh[steady + 1]] - period, time[-1:]])
-    kept = np.concatenate([values[fresh], values[fresh[steady]], values[-1:]])
+    steady = np.flatnonzero(np.diff(time[refreshes]) > 2.5 * period)
+    times = np.concatenate([time[refreshes], time[refreshes[steady + 1]] - period, time[-1:]])
+    kept = np.concatenate([values[refreshes], values[refreshes[steady]], values[-1:]])
     times, order = np.unique(times, return_index=True)
     reading.note(
         f"The value is refreshed about every {period:.2g} s; dropped its repeats in between."
@@ -204,8 +205,8 @@ def _check_is_noise(time: Floats, speed: Floats, reading: Reading) -> None:
 
 def _mark_faulty_ends(speed: Floats, change: Floats, rate: Floats, bad: Mask) -> None:
     """Mark in `bad` an outlying first or last value, or zeros at either end that end in a jump."""
-    for way in (slice(None), slice(None, None, -1)):
-        values, changes, rates, marks = speed[way], np.abs(change[way]), rate[way], bad[way]
+    for end in (slice(None), slice(None, None, -1)):
+        values, changes, rates, marks = (speed[end], np.abs(change[end]), rate[end], bad[end])
         count = max(1, int((values != 0).argmax()))
         if count < len(changes) and rates[count - 1] > IMPOSSIBLE_ACCELERATION and not marks[count]:
             marks[:count] |= changes[count - 1] > max(LEAST_SPIKE, 3 * changes[count])
@@ -215,8 +216,8 @@ def _speed_from_positions(
     time: Floats, coordinates: list[Floats], reading: Reading
 ) -> tuple[Floats, Floats]:
     """Times and speeds from positions, by central differences over at least a second."""
-    origin = "distance" if len(coordinates) == 1 else "positions"
-    reading.note(f"The speed is worked out from the {origin}.")
+    source = "distance" if len(coordinates) == 1 else "positions"
+    reading.note(f"The speed is worked out from the {source}.")
     if len(coordinates) == 1:
         distance = coordinates[0]
     elif reading.edition == 1:  # the first release's rule, on latitudes and longitudes

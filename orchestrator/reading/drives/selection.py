@@ -10,14 +10,14 @@ import numpy as np
 
 from orchestrator.reading.drives.channels import Channel
 from orchestrator.reading.drives.repairs import time_outliers
-from orchestrator.reading.drives.times import GAP, SAMPLE, Axis, is_hand_written, typical_step
+from orchestrator.reading.drives.times import GAP, SAMPLE_ROWS, Axis, is_hand_written, typical_step
 from orchestrator.reading.options import TraceOptions
 from orchestrator.reading.source import FileError, Reading, counted, listed
 from orchestrator.reading.tables.numbers import Floats, Integers
 from orchestrator.reading.tables.quantities import Quantity
 from orchestrator.reading.tables.table import Table
 
-MOST_SEARCHED = 2_000_000
+MAX_SEARCHED_CELLS = 2_000_000
 """How many cells are searched for a column that tells recordings apart."""
 SHORTEST_PAUSE = 60.0
 """In seconds. A gap separates two drives if it exceeds both this and all the recorded time."""
@@ -78,7 +78,7 @@ class _Samples:
     def check_one_vehicle(self, rows: Integers) -> None:
         """Ask which vehicle, if a column names several and the drive jumps between them."""
         for k in vehicle_columns(self.table):
-            changes = np.diff(self.table.labels(k)[1][rows]) != 0
+            changes = np.diff(self.table.categories(k)[1][rows]) != 0
             steps, jumps = np.diff(self.time[rows]), np.abs(np.diff(self.values[rows]))
             if not changes.any():
                 continue
@@ -118,15 +118,15 @@ class _Samples:
         times = time if len(rows) == len(time) else time[rows]
         if (times[1:] > times[:-1]).all():
             if not reading.is_pinned and _seem_interleaved(values[rows]):
-                self._look_for_label(rows)
+                self._check_not_interleaved(rows)
             return rows
         steps = np.diff(times)
         backward = rows[1:][steps < 0]
         newest_first = len(backward) and (steps <= 0).all()
         ordered = rows[::-1] if newest_first else rows[np.argsort(times, kind="stable")]
         if not reading.is_pinned and _seem_interleaved(values[ordered]):
-            self._look_for_label(ordered)
-            rougher = _roughness(values[ordered]) > 3 * _roughness(values[rows])
+            self._check_not_interleaved(ordered)
+            rougher = _total_variation(values[ordered]) > 3 * _total_variation(values[rows])
             if rougher or _equal_times_conflict(time[ordered], values[ordered]):
                 evidence = "rows share their times"
                 if rougher:
@@ -148,17 +148,17 @@ class _Samples:
             return [rows]
         back = back[(back >= 3) & (back <= len(rows) - 3)]
         back = back[time[back + 1] < time[back - 2]]  # or else one stamp is out of place
-        runs = np.split(time, back)
-        spans = np.array([run[-1] - run[0] for run in runs])
+        segments = np.split(time, back)
+        spans = np.array([run[-1] - run[0] for run in segments])
         back = back[time[back - 1] - time[back] > 0.5 * np.minimum(spans[:-1], spans[1:])]
         order = np.argsort(time, kind="stable")
         joins = np.diff(np.searchsorted(back, order, "right")) != 0
-        is_seamless = np.diff(time[order])[joins].max(initial=0) <= GAP * typical_step(time)
+        has_no_gap = np.diff(time[order])[joins].max(initial=0) <= GAP * typical_step(time)
         values = self.values[rows]
-        apart = sum(map(_roughness, np.split(values, back)))
-        is_as_smooth = _roughness(values[order]) <= 1.5 * apart + 1
+        variation_unsorted = sum(map(_total_variation, np.split(values, back)))
+        is_as_smooth = _total_variation(values[order]) <= 1.5 * variation_unsorted + 1
         is_shuffled = len(back) > len(rows) / 8 + 1
-        return [rows] if (is_seamless and is_as_smooth) or is_shuffled else np.split(rows, back)
+        return [rows] if (has_no_gap and is_as_smooth) or is_shuffled else np.split(rows, back)
 
     def _between_pauses(self, rows: Integers) -> list[Integers]:
         time = self.time[rows]
@@ -177,8 +177,8 @@ class _Samples:
         table, reading = self.table, self.table.reading
         sizes = [f"{len(part)} samples over {np.ptp(self.time[part]):g} s" for part in parts]
         for k in self._label_columns():
-            labels, which = table.labels(k)
-            names = [labels[which[part[0]]] for part in parts if np.ptp(which[part]) == 0]
+            labels, codes = table.categories(k)
+            names = [labels[codes[part[0]]] for part in parts if np.ptp(codes[part]) == 0]
             if len(set(names)) == len(parts) and all(names):
                 choices = listed(
                     f"{label} ({size})" for label, size in zip(names, sizes, strict=True)
@@ -186,19 +186,19 @@ class _Samples:
                 return table.ask_which_rows(f"{problem}; {table.title(k)} has {choices}", k, names)
         choices = listed(f"{n} ({size})" for n, size in enumerate(sizes, 1))
         numbers = [n for n, part in enumerate(parts, 1) if len(part) > 3] or [1]
-        return reading.choice(f"{problem}; its parts are {choices}", "part", numbers)
+        return reading.ask_which(f"{problem}; its parts are {choices}", "part", numbers)
 
     def _label_columns(self) -> list[int]:
-        most = min(len(self.table.names), 60, MOST_SEARCHED // len(self.table.body))
+        most = min(len(self.table.names), 60, MAX_SEARCHED_CELLS // len(self.table.body))
         return [k for k in range(most) if k not in self.columns]
 
-    def _look_for_label(self, rows: Integers) -> None:
+    def _check_not_interleaved(self, rows: Integers) -> None:
         """Ask which vehicle, if a column's labels split the rows into smoother series."""
         time, values = self.time[rows], self.values[rows]
         for k in self._label_columns():
             if len(set(self.table.sample[k])) > max(8, len(self.table.sample[k]) / 2):
                 continue
-            groups = self.table.labels(k)[1][rows]
+            groups = self.table.categories(k)[1][rows]
             count = len(np.unique(groups))
             if 1 < count <= len(rows) / 4 and np.count_nonzero(np.diff(groups)) > 3 * count:
                 order = np.argsort(groups, kind="stable")
@@ -206,8 +206,8 @@ class _Samples:
                 steps = np.diff(time[order])[within]
                 low, usual, high = np.percentile(steps, [5, 50, 90])
                 regular = low > 0 and high < 1.5 * usual
-                roughness = np.abs(np.diff(values[order]))[within].sum()
-                if regular and roughness < 0.7 * _roughness(values):
+                variation = np.abs(np.diff(values[order]))[within].sum()
+                if regular and variation < 0.7 * _total_variation(values):
                     raise ask_for_vehicle(self.table, k)
 
 
@@ -239,13 +239,13 @@ def ask_for_vehicle(table: Table, k: int, hint: str = "") -> FileError:
 
 def _seem_interleaved(values: Floats) -> bool:
     """Whether values a few rows apart are as close as neighbours, as in interleaved series."""
-    values = values[: 10 * SAMPLE]
+    values = values[: 10 * SAMPLE_ROWS]
     lags = range(1, min(9, len(values) // 2 + 1))
     differences = [float(np.abs(values[lag:] - values[:-lag]).mean()) for lag in lags]
     return len(differences) > 1 and differences[0] > 0.7 * min(differences[1:])
 
 
-def _roughness(values: Floats) -> float:
+def _total_variation(values: Floats) -> float:
     """The total variation of the values."""
     return float(np.abs(np.diff(values)).sum())
 

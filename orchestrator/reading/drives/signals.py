@@ -1,4 +1,7 @@
-"""Reads a signal in SI units: a speed, an acceleration, positions, or a cycle's segments."""
+"""Reads a signal in SI units: a speed, an acceleration, positions, or a drive cycle's segments.
+
+A `Channel` says which columns hold the signal. A track is a series of latitudes and longitudes.
+"""
 
 import re
 from dataclasses import replace
@@ -10,7 +13,7 @@ from orchestrator.reading.drives.repairs import IMPOSSIBLE_ACCELERATION
 from orchestrator.reading.options import TraceOptions
 from orchestrator.reading.source import listed
 from orchestrator.reading.tables.grid import Series
-from orchestrator.reading.tables.numbers import Floats, Unit, units_of
+from orchestrator.reading.tables.numbers import SECOND, Floats, Unit, units_of
 from orchestrator.reading.tables.quantities import (
     Certainty,
     Quantity,
@@ -34,7 +37,7 @@ _DEGREES_IN = {
 }
 """For each pattern in a latitude column's name, the unit's name and its size in degrees."""
 
-_ENDS = {"start", "initial", "begin", "from"}, {"end", "final", "to"}
+_END_WORDS = {"start", "initial", "begin", "from"}, {"end", "final", "to"}
 """The words that name the start speed and the end speed of a segment."""
 
 
@@ -49,8 +52,8 @@ def read_signal(channel: Channel) -> Quantity:
             )
         if track[1] != "degrees":
             table.reading.note(f"Read the latitudes and longitudes as {track[1]}.")
-        places = track[0] if table.reading.edition == 1 else earth_centred(*track[0])
-        return Quantity(np.array(places), Unit(track[1], 1), Certainty.STATED, [])
+        coordinates = track[0] if table.reading.edition == 1 else earth_centred(*track[0])
+        return Quantity(np.array(coordinates), Unit(track[1], 1), Certainty.STATED, [])
     parts = [
         read_quantity(table, k, name, QUANTITY_OF[channel.signal])
         for k, name in zip(channel.columns, channel.names, strict=True)
@@ -62,10 +65,10 @@ def read_signal(channel: Channel) -> Quantity:
         values = np.linalg.norm(values, axis=0)[None]
     elif channel.signal == "speed":
         values = _without_sentinels(channel, parts[0])[None]
-    least_sure = max(parts, key=lambda part: part.certainty.value)
-    is_one = all(part.has_one_unit and part.unit == least_sure.unit for part in parts)
+    least_certain = max(parts, key=lambda part: part.certainty.value)
+    is_same_unit = all(part.has_one_unit and part.unit == least_certain.unit for part in parts)
     unreadable = [row for part in parts for row in part.unreadable]
-    return replace(least_sure, values=values, unreadable=unreadable, has_one_unit=is_one)
+    return replace(least_certain, values=values, unreadable=unreadable, has_one_unit=is_same_unit)
 
 
 def _without_sentinels(channel: Channel, speed: Quantity) -> Floats:
@@ -105,8 +108,8 @@ def read_track(channel: Channel) -> tuple[list[Floats], str] | None:
     elif named or ((north > 9e7 or east > 1.8e8) and not (fixes % 1).any()):
         unit, factor = named or _DEGREES_IN["e-?7"]
     elif north <= 9000 and east <= 18_000 and (fixes % 100 < 60).all() and (fixes % 1).any():
-        packed = (np.fix(v / 100) + np.fmod(v, 100) / 60 for v in (latitude, longitude))
-        return list(packed), "degrees and minutes"
+        degrees = (np.fix(v / 100) + np.fmod(v, 100) / 60 for v in (latitude, longitude))
+        return list(degrees), "degrees and minutes"
     else:
         return None
     latitude[np.abs(latitude * factor) > 90] = np.nan
@@ -127,16 +130,16 @@ def breakpoints_of_segments(table: Table, options: TraceOptions) -> Table | None
     """
     names = table.names
     speeds = [k for k in table.numeric if names[k].suggests("speed") or "v" in names[k].words]
-    found = [[k for k in speeds if words & set(table.names[k].words)] for words in _ENDS]
+    found = [[k for k in speeds if words & set(table.names[k].words)] for words in _END_WORDS]
     found.append(table.numeric_with_role("duration"))
     if [len(columns) for columns in found] != [1, 1, 1] or options.time_column is not None:
         return None
     columns, reading = [k for [k] in found], table.reading
-    is_remark = np.isnan([table.values(k) for k in columns]).all(axis=0)
-    table = table.take(np.flatnonzero(~is_remark))
+    is_comment = np.isnan([table.values(k) for k in columns]).all(axis=0)
+    table = table.take(np.flatnonzero(~is_comment))
     first, last = (read_quantity(table, k, table.names[k], "speed") for k in columns[:2])
     time_unit = given_unit(table, options.time_unit, "time", "time_unit")
-    time_unit = time_unit or table.names[columns[2]].unit("time") or units_of("time")[0]
+    time_unit = time_unit or table.names[columns[2]].unit("time") or SECOND
     durations = table.values(columns[2]) * time_unit.factor
     if (unusable := np.isnan(first.values + last.values) | ~(durations > 0)).any():
         line = table.body.lines[unusable.argmax()]
@@ -149,10 +152,10 @@ def breakpoints_of_segments(table: Table, options: TraceOptions) -> Table | None
             f"{table.title(columns[1])}. Give both one, or add {reading.option('unit')}."
         )
     if first.certainty is not Certainty.STATED:
-        if (shown := _unit_by_acceleration(table, (end - start) / durations)) is None:
+        if (inferred := _unit_by_acceleration(table, (end - start) / durations)) is None:
             raise ask_for_unit(table, table.title(columns[0]), "speed", start)
-        reading.note(f"Read the speeds in {shown.name}, as the accelerations show.")
-        start, end, unit = start * shown.factor, end * shown.factor, shown
+        reading.note(f"Read the speeds in {inferred.name}, as the accelerations show.")
+        start, end, unit = start * inferred.factor, end * inferred.factor, inferred
     breaks = np.flatnonzero(~np.isclose(end[:-1], start[1:], atol=0.05))
     if len(breaks):
         lines = listed(table.body.lines[breaks])
@@ -164,7 +167,7 @@ def breakpoints_of_segments(table: Table, options: TraceOptions) -> Table | None
         Series(table.label(columns[2]), np.append(0.0, np.cumsum(durations)), "s", "time"),
         Series("breakpoints", np.append(start, end[-1]) / unit.factor, unit.name, "speed"),
     ]
-    return replace(Table.of_series(breakpoints, reading, table.kind), holds_breakpoints=True)
+    return replace(Table.of_series(breakpoints, reading, table.format), holds_breakpoints=True)
 
 
 def _unit_by_acceleration(table: Table, slopes: Floats) -> Unit | None:

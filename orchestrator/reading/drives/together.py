@@ -12,7 +12,7 @@ import numpy as np
 
 from orchestrator.reading.asking import read_or_ask
 from orchestrator.reading.drives.channels import find_channel
-from orchestrator.reading.drives.clocks import Clocks
+from orchestrator.reading.drives.clocks import ClockFinder
 from orchestrator.reading.drives.selection import select_rows, vehicle_columns
 from orchestrator.reading.drives.signals import read_signal
 from orchestrator.reading.drives.traces import Trace, read_drive
@@ -64,7 +64,7 @@ class Files:
         return Contents(
             reading.cache.get("sheets", []) if options.sheet is None else [],
             [table.label(k) for k in table.numeric_with_role("speed")],
-            {table.label(k): [*filter(None, table.labels(k)[0])] for k in columns},
+            {table.label(k): [*filter(None, table.categories(k)[0])] for k in columns},
         )
 
     def drive(self, options: TraceOptions) -> Trace:
@@ -86,7 +86,7 @@ class Files:
         options = options.model_copy(update=changes)
         channel = find_channel(read_table(self._reading(options)), options)
         quantity = read_signal(channel)
-        axis = Clocks(channel.table, options, channel.columns, 0.0).axis()
+        axis = ClockFinder(channel.table, options, channel.columns, 0.0).axis()
         rows = select_rows(channel, axis, quantity, options)
         time, firsts = np.unique(axis.seconds[rows], return_index=True)
         source = f"{channel.source}, in {quantity.unit.name}"

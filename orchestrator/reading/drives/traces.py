@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from orchestrator.reading.drives.channels import Channel, find_channel
-from orchestrator.reading.drives.clocks import Clocks
+from orchestrator.reading.drives.clocks import ClockFinder
 from orchestrator.reading.drives.plausibility import (
     any_agrees,
     check_components,
-    check_fastest,
     check_is_a_drive,
     check_not_contradicted,
     check_plausible,
+    check_top_speed,
     check_whole_velocity,
     cross_check,
     with_unit_of_cross_checks,
@@ -34,7 +34,8 @@ LONGEST_RECORDING = 1e9
 """In seconds."""
 
 _SPEED_OPTIONS = "unit", "speed_column", "sheet", "decimal"
-"""Options that can cause an implausible speed. It is not checked while one is only a guess."""
+"""Options that can make a speed implausible. `reading.trusts` skips the check of the top speed
+under `--trust`, or while one of these is only a guess."""
 
 
 @dataclass(frozen=True)
@@ -111,14 +112,14 @@ def read_drive(reading: Reading, options: TraceOptions) -> Trace:
         _record_choices(channel, axis, quantity)
     is_trusted = reading.trusts(*_SPEED_OPTIONS) if is_logged_speed else options.trust
     if signal == "speed" and not is_trusted:
-        check_fastest(values, quantity, reading)
+        check_top_speed(values, quantity, reading)
     is_in_range = np.abs(values).max() <= GREATEST_VALUE
     if is_in_range or not options.trust:
         check_plausible(time, values, signal, quantity, any_agrees(checks), reading)
     if not is_in_range:
         raise reading.error(f"has a {signal} above {GREATEST_VALUE} in SI units. Check its unit.")
-    origin = f"{channel.source}, in {quantity.unit.name}"
-    understood = {"format": table.kind, "time": axis.source, signal: origin}
+    description = f"{channel.source}, in {quantity.unit.name}"
+    understood = {"format": table.format, "time": axis.source, signal: description}
     rate, notes = sampling_rate(stamps), tuple(reading.notes)
     recorded, first = (stamps, samples), axis.origin + float(axis.seconds[rows[0]])
     return Trace(time, values, signal, recorded, understood, rate, gaps, notes, origin=first)
@@ -129,19 +130,20 @@ def _record_choices(channel: Channel, axis: Axis, quantity: Quantity) -> None:
     table, reading = channel.table, channel.table.reading
     if reading.options.asked_column is None:
         key = "position" if channel.signal == "track" else channel.signal
-        reading.choose(f"{key}_column", channel.as_option())
+        reading.record_choice(f"{key}_column", channel.as_option())
     if channel.signal != "track" and quantity.has_one_unit:
-        reading.choose("unit", quantity.unit.name)
+        reading.record_choice("unit", quantity.unit.name)
     if axis.column is not None:
-        reading.choose("time_column", table.as_option(axis.column))
-        reading.choose("time_unit", axis.unit in units_of("time") and axis.unit and axis.unit.name)
+        reading.record_choice("time_column", table.as_option(axis.column))
+        if axis.unit and axis.unit in units_of("time"):
+            reading.record_choice("time_unit", axis.unit.name)
 
 
 def _find_axis(channel: Channel, quantity: Quantity, options: TraceOptions) -> Axis:
     """Find the time axis. If there is no clock and a column names several vehicles, ask for one."""
-    table = channel.table
+    table, duration = channel.table, least_duration(channel, quantity)
     try:
-        axis = Clocks(table, options, channel.columns, least_duration(channel, quantity)).axis()
+        axis = ClockFinder(table, options, channel.columns, duration).axis()
     except FileError:
         if not vehicle_columns(table):
             raise

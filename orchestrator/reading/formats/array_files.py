@@ -17,7 +17,12 @@ from orchestrator.reading.formats.shared.isolation import (
     check_size,
     isolated_sheets,
 )
-from orchestrator.reading.formats.shared.sheets import Address, described, sheets_of, table_of
+from orchestrator.reading.formats.shared.sheets import (
+    KeyPath,
+    apply_scale,
+    choose_table,
+    group_arrays,
+)
 from orchestrator.reading.source import Reading
 from orchestrator.reading.tables.grid import Array, Series, Sheets, series_of
 from orchestrator.reading.tables.table import Table
@@ -56,7 +61,7 @@ def parse_arrow(data: bytes, with_metadata: bool) -> Sheets:
             continue
         series = _series(label, column)
         if with_metadata and not series.unit:
-            values, unit = described(label, series.values, field.metadata or {}, shared)
+            values, unit = apply_scale(label, series.values, field.metadata or {}, shared)
             series = Series(label, values, unit)
         columns.append(series)
     return {"": columns}
@@ -101,30 +106,31 @@ def read_numpy(reading: Reading) -> Table | None:
     is_archive = data.startswith(b"PK\x03\x04") and first_name.endswith(b".npy")
     if not (data.startswith(_MAGIC) or is_archive):
         return None
-    return table_of(isolated_sheets(reading, "NumPy file", parse_numpy), reading, "NumPy", "array")
+    sheets = isolated_sheets(reading, "NumPy file", parse_numpy)
+    return choose_table(sheets, reading, "NumPy", "array")
 
 
 def parse_numpy(data: bytes) -> Sheets:
     """The file's arrays, grouped into tables. The fields of a structured array become columns."""
     if data.startswith(_MAGIC):
-        members: dict[Address, bytes] = {(): data}
+        members: dict[KeyPath, bytes] = {(): data}
     else:
         with zipfile.ZipFile(BytesIO(data)) as archive:
             check_size(sum(member.file_size for member in archive.infolist()) // 8)
             members = {(n.removesuffix(".npy"),): archive.read(n) for n in archive.namelist()}
-    plain = {address: member for address, member in members.items() if not _is_pickled(member)}
+    plain = {path: member for path, member in members.items() if not _is_pickled(member)}
     if not plain:
         raise UnreadableError("it holds pickles, which can run code. Save plain arrays of numbers.")
     arrays = ((key, np.load(BytesIO(member), allow_pickle=False)) for key, member in plain.items())
-    return sheets_of(field for address, array in arrays for field in _fields(address, array))
+    return group_arrays(field for path, array in arrays for field in _fields(path, array))
 
 
 def _is_pickled(member: bytes) -> bool:
     return b"'|O'" in member[: member.find(b"}")]
 
 
-def _fields(address: Address, array: Array) -> Iterator[tuple[Address, Array]]:
+def _fields(path: KeyPath, array: Array) -> Iterator[tuple[KeyPath, Array]]:
     for name in array.dtype.names or ():
-        yield from _fields((*address, name), array[name])
+        yield from _fields((*path, name), array[name])
     if not array.dtype.names and array.dtype.kind != "c":
-        yield address, array
+        yield path, array

@@ -1,7 +1,8 @@
 """Reads logs of a car's CAN buses: ASAM MDF 3 and 4, Vector's ASC and BLF, and candump's output.
 
-Raw CAN frames are decoded by the user's DBC database. An MDF file may hold measured channels
-instead. The `parse_` functions run in a separate process (see `isolation`).
+Raw CAN frames are decoded by the user's DBC database, which defines each message's signals. An MDF
+file may hold measured channels instead. The `parse_` functions run in a separate process (see
+`isolation`).
 """
 
 import re
@@ -19,7 +20,7 @@ from orchestrator.reading.formats.shared.isolation import (
     isolated_sheets,
     require,
 )
-from orchestrator.reading.formats.shared.sheets import holds, table_of
+from orchestrator.reading.formats.shared.sheets import choose_table, has_role
 from orchestrator.reading.source import Blank, FileError, Reading
 from orchestrator.reading.tables.grid import Series, Sheets
 from orchestrator.reading.tables.names import Name
@@ -28,7 +29,7 @@ from orchestrator.reading.text import read_text
 
 LARGEST_DATABASE = 32 * 2**20
 
-_NEEDED = re.compile(r"^ *(?:BO_|SG_|BA_\w*|SIG_VALTYPE_|SG_MUL_VAL_) +\S.*", re.MULTILINE)
+_ESSENTIAL_LINES = re.compile(r"^ *(?:BO_|SG_|BA_\w*|SIG_VALTYPE_|SG_MUL_VAL_) +\S.*", re.MULTILINE)
 """The lines of a DBC file that decoding needs."""
 
 _ASC = re.compile(rb"^base +(hex|dec) +timestamps +(\w+)", re.MULTILINE)
@@ -41,7 +42,7 @@ _CANDUMP = re.compile(
     re.MULTILINE | re.IGNORECASE,
 )
 
-_FRAMES = "CAN_DataFrame"
+_FRAME_GROUP = "CAN_DataFrame"
 
 
 class Frame(NamedTuple):
@@ -105,7 +106,7 @@ def _database(dbc: str) -> Any:
     """Parse a DBC file. If cantools refuses it, try again without its comments and value tables."""
     from cantools.database import errors, load_string
 
-    for text in (dbc, "\n".join(['VERSION ""', *_NEEDED.findall(dbc)])):
+    for text in (dbc, "\n".join(['VERSION ""', *_ESSENTIAL_LINES.findall(dbc)])):
         try:
             return load_string(text, "dbc", strict=False)
         except errors.Error as error:
@@ -121,7 +122,7 @@ def _parameter_group(identifier: int) -> int:
 
 def _has_motion_signal(message: Any) -> bool:
     names = [Name(f"{signal.name} ({signal.unit or ''})") for signal in message.signals]
-    return any(holds(names, role) for role in ("speed", "latitude", "acceleration"))
+    return any(has_role(names, role) for role in ("speed", "latitude", "acceleration"))
 
 
 def _signals(message: Any, frames: list[Frame]) -> list[Series]:
@@ -161,7 +162,7 @@ def read_can_log(reading: Reading) -> Table | None:
         raise _ask_for_database(reading)
     is_chosen = bool(options.asked_column or options.sheet)
     sheets = isolated_sheets(reading, kind, parse_can_log, dbc, is_chosen, reading.edition)
-    return table_of(sheets, reading, kind, "message")
+    return choose_table(sheets, reading, kind, "message")
 
 
 def parse_can_log(data: bytes, dbc: str, every_message: bool, edition: int) -> Sheets:
@@ -190,8 +191,8 @@ def _vector_frames(data: bytes, dbc: str) -> Iterator[Frame]:
         reader = can.BLFReader(BytesIO(data))
     for frame in reader:
         if not (frame.is_error_frame or frame.is_remote_frame):
-            place = str(frame.channel), frame.arbitration_id
-            yield Frame(frame.timestamp, *place, bytes(frame.data), frame.is_extended_id)
+            bus_and_id = str(frame.channel), frame.arbitration_id
+            yield Frame(frame.timestamp, *bus_and_id, bytes(frame.data), frame.is_extended_id)
 
 
 def _without_cut_frame(text: str) -> str:
@@ -235,9 +236,9 @@ def read_mdf(reading: Reading) -> Table | None:
     options, dbc = reading.options, _database_text(reading)
     is_chosen = bool(dbc and (options.asked_column or options.sheet))
     sheets = isolated_sheets(reading, "MDF file", parse_mdf, dbc, is_chosen, reading.edition)
-    if sheets.pop(_FRAMES, None) is not None and not sheets:
+    if sheets.pop(_FRAME_GROUP, None) is not None and not sheets:
         raise _ask_for_database(reading)
-    return table_of(sheets, reading, "MDF", "message" if dbc else "group")
+    return choose_table(sheets, reading, "MDF", "message" if dbc else "group")
 
 
 def parse_mdf(data: bytes, dbc: str | None, every_message: bool, edition: int) -> Sheets:
@@ -247,12 +248,12 @@ def parse_mdf(data: bytes, dbc: str | None, every_message: bool, edition: int) -
     settings: Any = {"process_bus_logging": False, "use_display_names": False}
     file: Any = MDF(BytesIO(data), **settings)
     with file:
-        raw = [n for n, _ in file.whereis(_FRAMES) if file.groups[n].channel_group.cycles_nr]
+        raw = [n for n, _ in file.whereis(_FRAME_GROUP) if file.groups[n].channel_group.cycles_nr]
         if dbc and raw:
             return _decode_frames(_mdf_frames(file, raw), dbc, every_message, edition)
         groups = {n: g for n, g in enumerate(file.groups) if not _is_bus_log(g)}
         check_size(sum(g.channel_group.cycles_nr * len(g.channels) for g in groups.values()))
-        sheets: Sheets = {_FRAMES: []} if raw else {}
+        sheets: Sheets = {_FRAME_GROUP: []} if raw else {}
         for n, group in groups.items():
             if len(columns := _mdf_channels(file, n)) > 1:
                 name = getattr(group.channel_group, "acq_name", "") or columns[1].label
@@ -270,10 +271,10 @@ def _mdf_frames(file: Any, groups: list[int]) -> Iterator[Frame]:
         if any(_has_formula(channel.conversion) for channel in file.groups[n].channels):
             continue
         fields = ("ID", "BusChannel", "DataBytes", "DataLength")
-        ids, buses, data, sizes = (file.get(f"{_FRAMES}.{field}", group=n) for field in fields)
+        ids, buses, data, sizes = (file.get(f"{_FRAME_GROUP}.{field}", group=n) for field in fields)
         extended = ids.samples.astype(np.int64) >> 31
-        if any(channel.name == f"{_FRAMES}.IDE" for channel in file.groups[n].channels):
-            extended |= file.get(f"{_FRAMES}.IDE", group=n).samples
+        if any(channel.name == f"{_FRAME_GROUP}.IDE" for channel in file.groups[n].channels):
+            extended |= file.get(f"{_FRAME_GROUP}.IDE", group=n).samples
         columns = (signal.samples for signal in (buses, ids, data, sizes))
         for seconds, flag, bus, identifier, content, size in zip(
             ids.timestamps, extended, *columns, strict=True

@@ -46,7 +46,7 @@ def read_flow_monitor(
     chosen = listing.cells(0)
     if len(chosen) > 1:
         chosen.sort(key=lambda n: flows[n].get("rxPackets", "").zfill(20), reverse=True)
-        choices = listed(f"{n} ({_described(flows[n])})" for n in chosen)
+        choices = listed(f"{n} ({_describe_flow(flows[n])})" for n in chosen)
         if not reading.trusts():  # the user did not give --trust
             raise listing.ask_which_rows(
                 f"has several flows: {choices} (--trust pools them)", 0, chosen
@@ -59,13 +59,13 @@ def read_flow_monitor(
     except (KeyError, ValueError) as error:
         raise reading.error(f"has a flow with a missing or bad value: {error!s:.60}.") from None
     columns = [Series("delay", delays, "s", "delay"), Series("count", counts, role="weight")]
-    which = f"flow {chosen[0]}" if len(chosen) == 1 else f"{len(chosen)} flows"
+    title = f"flow {chosen[0]}" if len(chosen) == 1 else f"{len(chosen)} flows"
     return replace(
-        Table.of_series(columns, reading, f"ns-3 FlowMonitor, {which}"), is_selected=True
+        Table.of_series(columns, reading, f"ns-3 FlowMonitor, {title}"), is_filtered=True
     )
 
 
-def _described(flow: Attributes) -> str:
+def _describe_flow(flow: Attributes) -> str:
     ends = " to ".join(flow[key] for key in ("sourceAddress", "destinationAddress") if key in flow)
     return f"{ends}{', ' * bool(ends)}{flow.get('rxPackets')} of {flow.get('txPackets')} arrived"
 
@@ -87,9 +87,9 @@ def _histogram(flow: Attributes, bins: list[Attributes], reading: Reading) -> Fl
         reading.note(f"Took {packets} that had not arrived when the simulation ended as lost too.")
     if arrived:
         # Put the delays at the same fraction of every bin, chosen to give the flow's mean delay.
-        place = (_seconds(flow.get("delaySum", "")) - start @ count) / (width @ count or np.nan)
-        is_known = -0.01 <= place <= 1.01
-        start += width * (np.clip(place, 0, 1) if is_known else 0.5)
+        fraction = (_seconds(flow.get("delaySum", "")) - start @ count) / (width @ count or np.nan)
+        is_known = -0.01 <= fraction <= 1.01
+        start += width * (np.clip(fraction, 0, 1) if is_known else 0.5)
         how = "placed to give the flow's own mean" if is_known else "taken at their middles"
         reading.note(f"Delays are known only in bins of {1000 * width.max():g} ms, {how}.")
     return np.array([[*start, np.nan], [*count, lost]])

@@ -1,4 +1,8 @@
-"""Reads the logs of GPS receivers: NMEA 0183 sentences, and Racelogic's VBOX files (.vbo)."""
+"""Reads the logs of GPS receivers: NMEA 0183 sentences, and Racelogic's VBOX files (.vbo).
+
+A sentence is one NMEA message, whose kind is three letters such as RMC. A fix is the receiver's
+position and speed at one time.
+"""
 
 import re
 from collections import Counter
@@ -12,7 +16,7 @@ import numpy as np
 from orchestrator.reading.source import Reading, counted
 from orchestrator.reading.tables.grid import Series
 from orchestrator.reading.tables.numbers import find_unit, parse_numbers
-from orchestrator.reading.tables.stamps import DAY, packed_seconds, unwrap
+from orchestrator.reading.tables.stamps import DAY, hhmmss_seconds, unwrap
 from orchestrator.reading.tables.table import Table
 
 _SENTENCE = re.compile(
@@ -50,11 +54,11 @@ def read_nmea(reading: Reading) -> Table | None:
     if np.count_nonzero(has_speed := ~np.isnan(fixes[:, 2])) >= 2:
         fixes = fixes[has_speed]
     hhmmss, day, knots, latitude, longitude = fixes.T
-    of_day = packed_seconds(hhmmss)
-    seconds = unwrap(of_day, DAY)
-    if len(dated := np.flatnonzero(~np.isnan(day + of_day))):
+    time_of_day = hhmmss_seconds(hhmmss)
+    seconds = unwrap(time_of_day, DAY)
+    if len(dated := np.flatnonzero(~np.isnan(day + time_of_day))):
         latest = dated[np.maximum(np.searchsorted(dated, np.arange(len(day)), "right") - 1, 0)]
-        seconds += (DAY * day + of_day - seconds)[latest]
+        seconds += (DAY * day + time_of_day - seconds)[latest]
     columns = [
         Series("time", seconds - np.nanmin(seconds, initial=np.inf), "s"),
         Series("speed", knots, "kn"),
@@ -136,9 +140,9 @@ def read_vbox(reading: Reading) -> Table | None:
     rows = [row for line in sections.get("data", "").split("\n") if (row := line.split())]
     if not rows:
         raise reading.error("is a VBOX file with no recorded values.")
-    [(width, whole)] = Counter(map(len, rows)).most_common(1)
-    if whole < len(rows):
-        reading.note(f"Dropped {counted(len(rows) - whole, 'row')} with too few or too many cells.")
+    [(width, kept)] = Counter(map(len, rows)).most_common(1)
+    if kept < len(rows):
+        reading.note(f"Dropped {counted(len(rows) - kept, 'row')} with too few or too many cells.")
     channels = [line.strip() for line in sections.get("header", "").split("\n") if line.strip()]
     names = _vbox_names(sections.get("column names", "").split(), channels, width)
     cells = zip(*(row for row in rows if len(row) == width), strict=True)
@@ -164,9 +168,9 @@ def _vbox_series(name: str, cells: list[str], channels: list[str], reading: Read
     values = parse_numbers([cell.replace(",", ".") for cell in cells], ".", set()).values
     word = name.lower().partition(" ")[0]
     if name.lower() == "time":
-        seconds = packed_seconds(values)
-        is_packed = np.isnan(seconds).mean() <= np.isnan(values).mean() + 0.05
-        return Series(name, unwrap(seconds, DAY) if is_packed else values, "s", "time")
+        seconds = hhmmss_seconds(values)
+        is_hhmmss = np.isnan(seconds).mean() <= np.isnan(values).mean() + 0.05
+        return Series(name, unwrap(seconds, DAY) if is_hhmmss else values, "s", "time")
     if name.lower() in ("lat", "latitude", "long", "longitude"):  # in minutes of arc
         return Series(name, values / 60, "", "latitude" if "lat" in word else "longitude")
     if word == "velocity" and name.count(" ") <= 1:

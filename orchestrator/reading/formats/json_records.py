@@ -1,7 +1,7 @@
 """Reads JSON and JSON Lines: lists of records, named arrays, and the layouts that pandas writes.
 
-The document is flattened into arrays, each under its address: the path of keys that leads to it.
-`sheets_of` then groups the arrays into tables.
+The document is flattened into arrays, each under the path of keys that leads to it.
+`group_arrays` then groups the arrays into tables.
 """
 
 import json
@@ -13,21 +13,21 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.reading.formats.shared.sheets import Address, holds, sheets_of, table_of
+from orchestrator.reading.formats.shared.sheets import KeyPath, choose_table, group_arrays, has_role
 from orchestrator.reading.source import Reading, counted
-from orchestrator.reading.tables.grid import MOST_COLUMNS, Array
+from orchestrator.reading.tables.grid import MAX_COLUMNS, Array
 from orchestrator.reading.tables.names import Name, look_up
 from orchestrator.reading.tables.table import Table
 
 LONGEST_TUPLE = 4
 """A list of up to this length in a record holds components, such as coordinates, not samples."""
-MOST_CELLS = 50_000_000
+MAX_CELLS = 50_000_000
 
 _START = re.compile(r'\{\s*"|\[\s*[\[{]|\[\s*(-?[\d.]+([eE][-+]?\d+)?|null|NaN)\s*,')
 _COMMENT = re.compile(r"^ *(//|#|```).*\n?", re.MULTILINE)
 _TITLE_LINE = re.compile(r"[^\n]*[}\]]\n\s*[^\s\[\]{},\"]")
 
-Record = dict[Address, Any]
+Record = dict[KeyPath, Any]
 
 
 def read_json(reading: Reading) -> Table | None:
@@ -37,15 +37,15 @@ def read_json(reading: Reading) -> Table | None:
         return None
     try:
         content, kind = _load(_COMMENT.sub("\n", reading.text), reading)
-        sheets = sheets_of(_variables((), content, reading))
+        sheets = group_arrays(_variables((), content, reading))
     except RecursionError:
         raise reading.error("is JSON that is nested too deep to be a table.") from None
-    single = content.items() if isinstance(content, dict) else ()
-    metadata = [f"{key}: {value}" for key, value in single if not isinstance(value, list | dict)]
-    for key, value in single if reading.edition > 2 else ():
+    top_level = content.items() if isinstance(content, dict) else ()
+    metadata = [f"{key}: {value}" for key, value in top_level if not isinstance(value, list | dict)]
+    for key, value in top_level if reading.edition > 2 else ():
         if isinstance(value, dict) and key.lower() in ("unit", "units"):
             metadata += [f"{name} unit: {unit}" for name, unit in value.items()]
-    return replace(table_of(sheets, reading, kind, "array"), preamble=metadata)
+    return replace(choose_table(sheets, reading, kind, "array"), preamble=metadata)
 
 
 def _load(text: str, reading: Reading) -> tuple[Any, str]:
@@ -69,33 +69,33 @@ def _load(text: str, reading: Reading) -> tuple[Any, str]:
     return records, "JSON Lines"
 
 
-def _variables(address: Address, node: Any, reading: Reading) -> Iterator[tuple[Address, Array]]:
-    """The address and the values of each array in `node`, which itself lies at `address`."""
+def _variables(path: KeyPath, node: Any, reading: Reading) -> Iterator[tuple[KeyPath, Array]]:
+    """The path and the values of each array in `node`, which itself lies at `path`."""
     node = _as_list(node)
     if isinstance(node, dict):
         for key, child in node.items():
-            yield from _variables((*address, key), child, reading)
+            yield from _variables((*path, key), child, reading)
     elif not isinstance(node, list):
         return
     elif 2 * sum(isinstance(item, dict) for item in node) > len(node):
         records = [item for item in node if isinstance(item, dict)]
         if series := _named_series(records):
-            yield from _variables(address, series, reading)
-        elif len(records) <= MOST_COLUMNS and any(map(_holds_samples, records[:5])):
+            yield from _variables(path, series, reading)
+        elif len(records) <= MAX_COLUMNS and any(map(_holds_samples, records[:5])):
             for n, record in enumerate(records, 1):
-                yield from _variables((*address, str(n)), record, reading)
+                yield from _variables((*path, str(n)), record, reading)
         else:
             expand = _should_expand_lists(records, reading)
             rows = [row for record in records for row in _rows((), record, expand)]
-            yield from ((address + key, column) for key, column in _columns(rows, reading))
+            yield from ((path + key, column) for key, column in _columns(rows, reading))
     elif node and all(isinstance(item, list) and len(item) == len(node[0]) for item in node):
         if len(node) > 1 and all(isinstance(cell, str) and cell[:1].isalpha() for cell in node[0]):
-            yield from _variables(address, {"columns": node[0], "data": node[1:]}, reading)
+            yield from _variables(path, {"columns": node[0], "data": node[1:]}, reading)
         elif node[0]:
             columns = [_array(list(cells)) for cells in zip(*node, strict=True)]
-            yield address, np.column_stack(columns)
+            yield path, np.column_stack(columns)
     else:
-        yield address, _array(node)
+        yield path, _array(node)
 
 
 def _as_list(node: Any) -> Any:
@@ -143,36 +143,36 @@ def _should_expand_lists(records: list[dict[str, Any]], reading: Reading) -> boo
 
     They are, unless the records hold the signal and the user named no column of the items.
     """
-    options, some = reading.options, records[:: len(records) // 20 + 1]
-    outer, every = (
-        {".".join(key) for record in some for row in _rows((), record, expand) for key in row}
+    options, sample = reading.options, records[:: len(records) // 20 + 1]
+    unexpanded, expanded = (
+        {".".join(key) for record in sample for row in _rows((), record, expand) for key in row}
         for expand in (False, True)
     )
-    own, inner = list(map(Name, outer)), list(map(Name, every - outer))
+    outer, inner = list(map(Name, unexpanded)), list(map(Name, expanded - unexpanded))
     named = [str(v) for key, v in options.as_given().items() if key.endswith("column")]
     wanted = [part for name in (*named, *(options.where or ())) for part in name.split(",")]
-    if reading.edition < 3 or any(look_up(inner, n) and not look_up(own, n) for n in wanted):
+    if reading.edition < 3 or any(look_up(inner, n) and not look_up(outer, n) for n in wanted):
         return True
-    role = options.sought[0]
-    is_asked = isinstance(options.asked_column, str) and look_up(own, options.asked_column)
-    return not (is_asked or (holds(own, role) and not holds(inner, role)))
+    role = options.roles[0]
+    is_named = isinstance(options.asked_column, str) and look_up(outer, options.asked_column)
+    return not (is_named or (has_role(outer, role) and not has_role(inner, role)))
 
 
-def _rows(address: Address, record: dict[str, Any], expand_lists: bool) -> list[Record]:
+def _rows(path: KeyPath, record: dict[str, Any], expand_lists: bool) -> list[Record]:
     """One row; or, with `expand_lists`, one for each item of a list of records in it."""
     outer: Record = {}
     inner: list[Record] = []
     for key, value in record.items():
         if isinstance(value, dict):
-            rows = _rows((*address, key), value, expand_lists)
+            rows = _rows((*path, key), value, expand_lists)
             outer, inner = (outer | rows[0], inner) if len(rows) == 1 else (outer, inner or rows)
         elif not isinstance(value, list):
-            outer[*address, key] = value
+            outer[*path, key] = value
         elif value and isinstance(value[0], dict):
             items = (item for item in value if expand_lists and isinstance(item, dict))
-            inner = inner or [row for item in items for row in _rows(address, item, True)]
+            inner = inner or [row for item in items for row in _rows(path, item, True)]
         elif len(value) <= LONGEST_TUPLE:
-            outer |= {(*address, f"{key}.{n}"): item for n, item in enumerate(value, 1)}
+            outer |= {(*path, f"{key}.{n}"): item for n, item in enumerate(value, 1)}
     # A field of the outer record keeps its name, and one of the same name inside gets a longer one.
     return [
         outer | {(*k[:-1], f"item.{k[-1]}") if k in outer else k: v for k, v in row.items()}
@@ -180,9 +180,9 @@ def _rows(address: Address, record: dict[str, Any], expand_lists: bool) -> list[
     ] or [outer]
 
 
-def _columns(rows: list[Record], reading: Reading) -> Iterator[tuple[Address, Array]]:
+def _columns(rows: list[Record], reading: Reading) -> Iterator[tuple[KeyPath, Array]]:
     keys = dict.fromkeys(key for row in rows for key in row)
-    if len(keys) > MOST_COLUMNS or len(keys) * len(rows) > MOST_CELLS:
+    if len(keys) > MAX_COLUMNS or len(keys) * len(rows) > MAX_CELLS:
         raise reading.error(f"has {len(keys)} fields in {len(rows)} records. Keep those you need.")
     return (((".".join(key),), _array([row.get(key) for row in rows])) for key in keys)
 

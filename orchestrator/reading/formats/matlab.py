@@ -1,7 +1,7 @@
 """Reads MATLAB's .mat files: up to v7 with SciPy, and v7.3 and plain HDF5 with h5py.
 
 Tables, timetables and timeseries need mat-io, from the optional extra. Each variable is flattened
-into arrays under their addresses (paths of field names), which `sheets_of` groups into tables.
+into arrays under their paths of field names, which `group_arrays` groups into tables.
 """
 
 import re
@@ -20,12 +20,17 @@ from orchestrator.reading.formats.shared.isolation import (
     check_size,
     isolated_sheets,
 )
-from orchestrator.reading.formats.shared.sheets import Address, described, sheets_of, table_of
+from orchestrator.reading.formats.shared.sheets import (
+    KeyPath,
+    apply_scale,
+    choose_table,
+    group_arrays,
+)
 from orchestrator.reading.source import Reading
 from orchestrator.reading.tables.grid import Array, Sheets
 from orchestrator.reading.tables.table import Table
 
-MOST_STRUCTURES = 200
+MAX_STRUCTURES = 200
 """A longer array of structures is a list of records, one for each sample."""
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -40,8 +45,8 @@ _NEEDS_MATLAB = (
     "its data are in objects that only MATLAB can open. Save arrays, a struct or a table."
 )
 
-Found = Iterator[tuple[Address, Array | None]]
-"""The address and the values of each array, with None for an object that cannot be opened."""
+NamedArrays = Iterator[tuple[KeyPath, Array | None]]
+"""The path and the values of each array, with None for an object that cannot be opened."""
 
 
 def read_matlab(reading: Reading) -> Table | None:
@@ -52,26 +57,26 @@ def read_matlab(reading: Reading) -> Table | None:
         return None
     kind = "HDF5" if reading.data.startswith(_HDF5) else "MATLAB"
     sheets = isolated_sheets(reading, f"{kind} file", parse, reading.edition > 2)
-    return table_of(sheets, reading, kind, "variable")
+    return choose_table(sheets, reading, kind, "variable")
 
 
 def parse(data: bytes, with_metadata: bool) -> Sheets:
     """The file's tables, from arrays at any depth of structures and cells."""
-    units: dict[Address, str] = {}
+    units: dict[KeyPath, str] = {}
     is_hdf5 = _HDF5 in (data[:8], data[512:520])
     found = list(_in_hdf5(data, with_metadata, units) if is_hdf5 else _in_mat(data))
     has_objects = any(values is None for _, values in found)
     if has_objects and find_spec("matio"):
         opened = list(_in_objects(data))
         found, has_objects = found + opened, not opened
-    arrays = ((address, values) for address, values in found if values is not None)
-    sheets = sheets_of(arrays, units)
+    arrays = ((path, values) for path, values in found if values is not None)
+    sheets = group_arrays(arrays, units)
     if has_objects and not any(len(columns[0].values) > 3 for columns in sheets.values()):
         raise UnreadableError(_NEEDS_MATLAB if find_spec("matio") else _NEEDS_EXTRA)
     return sheets
 
 
-def _in_mat(data: bytes) -> Found:
+def _in_mat(data: bytes) -> NamedArrays:
     from scipy.io import loadmat
 
     file: Any = BytesIO(data)
@@ -80,40 +85,40 @@ def _in_mat(data: bytes) -> Found:
             yield from _walk((name,), value)
 
 
-def _walk(address: Address, value: Any) -> Found:
+def _walk(path: KeyPath, value: Any) -> NamedArrays:
     """The arrays in a value, descending into structures and cell arrays."""
     if type(value).__name__ == "MatlabOpaque":
-        yield address, None
+        yield path, None
     elif not isinstance(value, np.ndarray):
         return
     elif value.dtype.names:
         for name in value.dtype.names:
-            yield from _walk((*address, name), value[name])
+            yield from _walk((*path, name), value[name])
     elif value.dtype.kind in "biufU":
-        yield address, value
+        yield path, value
     elif value.dtype == object and value.ndim == 0:
-        yield from _walk(address, value.item())
+        yield from _walk(path, value.item())
     elif value.dtype == object and all(
         np.size(cell) <= 1 and not _is_structure(cell) for cell in value.flat
     ):
         cells = [cell if np.size(cell) else None for cell in value.flat]
-        yield address, np.array(cells, object).reshape(value.shape)
-    elif value.dtype == object and (value.size <= MOST_STRUCTURES or _holds_matrices(value)):
+        yield path, np.array(cells, object).reshape(value.shape)
+    elif value.dtype == object and (value.size <= MAX_STRUCTURES or _holds_matrices(value)):
         for n, cell in enumerate(value.flat, 1):  # runs(2).speed, and not runs.speed(2)
-            yield from _walk((*(address[:-1] or address), str(n), *address[1:][-1:]), cell)
+            yield from _walk((*(path[:-1] or path), str(n), *path[1:][-1:]), cell)
 
 
 def _holds_matrices(cells: Array) -> bool:
     """Whether each cell of a cell array is a whole recording, and not one sample's vector."""
     is_long = (np.ndim(cell) == 2 and max(np.shape(cell)) > 12 for cell in cells.flat)
-    return cells.size <= 50 * MOST_STRUCTURES and all(is_long)
+    return cells.size <= 50 * MAX_STRUCTURES and all(is_long)
 
 
 def _is_structure(cell: Any) -> bool:
     return isinstance(cell, np.ndarray) and (cell.dtype == object or bool(cell.dtype.names))
 
 
-def _in_hdf5(data: bytes, with_metadata: bool, units: dict[Address, str]) -> Found:
+def _in_hdf5(data: bytes, with_metadata: bool, units: dict[KeyPath, str]) -> NamedArrays:
     """The arrays in an HDF5 file. Units that its attributes give are added to `units`."""
     import h5py
 
@@ -126,16 +131,16 @@ def _in_hdf5(data: bytes, with_metadata: bool, units: dict[Address, str]) -> Fou
                 continue
             if "MATLAB_object_decode" in item.attrs:
                 yield (name,), None
-            elif _is_plain(item):
+            elif _is_readable(item):
                 check_size(cells := cells + item.size)
-                address, values = tuple(name.split("/")), np.asarray(item[()]).T
+                path, values = tuple(name.split("/")), np.asarray(item[()]).T
                 if with_metadata:
                     attributes = item.attrs, item.parent.attrs
-                    values, units[address] = described(address[-1], values, *attributes)
-                yield from _walk(address, values)
+                    values, units[path] = apply_scale(path[-1], values, *attributes)
+                yield from _walk(path, values)
 
 
-def _is_plain(dataset: Any) -> bool:
+def _is_readable(dataset: Any) -> bool:
     """Whether a dataset holds numbers, in at most two dimensions, that are stored in this file."""
     is_numeric = dataset.dtype.kind in "biuf" or bool(dataset.dtype.names)
     is_other = dataset.attrs.get("MATLAB_class") == b"char" or "MATLAB_empty" in dataset.attrs
@@ -143,7 +148,7 @@ def _is_plain(dataset: Any) -> bool:
     return is_numeric and not (is_other or is_elsewhere or dataset.ndim > 2)
 
 
-def _in_objects(data: bytes) -> Found:
+def _in_objects(data: bytes) -> NamedArrays:
     """The arrays in the file's tables and timeseries, read with mat-io."""
     from matio import load_from_mat
 
@@ -154,30 +159,30 @@ def _in_objects(data: bytes) -> Found:
         yield from _walk_objects((name,), value)
 
 
-def _walk_objects(address: Address, value: Any) -> Found:
+def _walk_objects(path: KeyPath, value: Any) -> NamedArrays:
     """The arrays of the tables and timeseries in a variable, at any depth."""
     if hasattr(value, "columns"):
-        yield from _table_arrays(address, value)
+        yield from _table_arrays(path, value)
     elif getattr(value, "classname", "") == "timeseries":
-        yield from _timeseries_arrays(address, value.properties)
-    elif _is_structure(value) and value.size <= MOST_STRUCTURES:
+        yield from _timeseries_arrays(path, value.properties)
+    elif _is_structure(value) and value.size <= MAX_STRUCTURES:
         for n, cell in enumerate(value.flat, 1):
-            inner = (*address, str(n)) if value.size > 1 else address
+            inner = (*path, str(n)) if value.size > 1 else path
             for name in value.dtype.names or ():
                 yield from _walk_objects((*inner, name), cell[name])
             yield from () if value.dtype.names else _walk_objects(inner, cell)
 
 
-def _table_arrays(address: Address, frame: Any) -> Found:
+def _table_arrays(path: KeyPath, frame: Any) -> NamedArrays:
     if frame.index.dtype.kind in "mM":
-        yield (*address, frame.index.name or "Time"), np.array(frame.index.values)
+        yield (*path, frame.index.name or "Time"), np.array(frame.index.values)
     units = list(frame.attrs.get("VariableUnits") or [])
     for k, label in enumerate(frame.columns):
         unit = f" ({units[k]})" if len(units) == len(frame.columns) and units[k] else ""
-        yield (*address, f"{label}{unit}"), np.asarray(frame.iloc[:, k].values)
+        yield (*path, f"{label}{unit}"), np.asarray(frame.iloc[:, k].values)
 
 
-def _timeseries_arrays(address: Address, properties: dict[str, Any]) -> Found:
+def _timeseries_arrays(path: KeyPath, properties: dict[str, Any]) -> NamedArrays:
     """A timeseries' times and values. MATLAB stores even times as only a start and a step."""
     stored = getattr(properties.get("Storage_"), "properties", {}).get("Data", properties["Data_"])
     values, clock = np.squeeze(stored), properties["TimeInfo"].properties
@@ -190,5 +195,5 @@ def _timeseries_arrays(address: Address, properties: dict[str, Any]) -> Found:
     if len(time) in values.shape:
         unit = properties["DataInfo"].properties["Units"]  # text, or Simulink's object for a unit
         unit = "".join(np.ravel(unit.properties["Name"] if hasattr(unit, "properties") else unit))
-        yield (*address, f"time ({''.join(np.ravel(clock['Units']))})"), time
-        yield (*address, f"{address[-1]} ({unit})" if unit else address[-1]), values
+        yield (*path, f"time ({''.join(np.ravel(clock['Units']))})"), time
+        yield (*path, f"{path[-1]} ({unit})" if unit else path[-1]), values

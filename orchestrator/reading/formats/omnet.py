@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from orchestrator.reading.formats.shared.sheets import table_of
+from orchestrator.reading.formats.shared.sheets import choose_table
 from orchestrator.reading.source import Reading
 from orchestrator.reading.tables.grid import Series, Sheets
-from orchestrator.reading.tables.names import fold
+from orchestrator.reading.tables.names import casefold
 from orchestrator.reading.tables.numbers import parse_numbers, tidy
 from orchestrator.reading.tables.table import Table
 
@@ -38,8 +38,8 @@ def read_omnet(reading: Reading) -> Table | None:
     is_native = _VEC.match(reading.head)
     vectors = _in_vec(reading.text) if is_native else _in_export(reading.text, reading)
     kind = "OMNeT++ vectors" if is_native else "OMNeT++ vectors as CSV"
-    table = table_of(reading.once(kind, lambda: _by_name(vectors)), reading, kind, "vector")
-    if "delay" in reading.options.sought:
+    table = choose_table(reading.cached(kind, lambda: _by_name(vectors)), reading, kind, "vector")
+    if "delay" in reading.options.roles:
         reading.note("A vector has only the packets that arrived. For losses, set link.loss.")
     return replace(table, holds_losses=False)
 
@@ -74,7 +74,7 @@ def _in_export(text: str, reading: Reading) -> Iterator[_Vector]:
     cell = re.compile(rf'(?:^|{header[1]}) *(?:"([^"]*(?:""[^"]*)*)"|([^{header[1]}]*))')
     lines = text[header.start() :].split("\n")
     rows = ([tidy(quoted or bare) for quoted, bare in cell.findall(line)] for line in lines)
-    names, vectors, units = list(map(fold, next(rows))), [], {}
+    names, vectors, units = list(map(casefold, next(rows))), [], {}
     for row in (defaultdict(str, zip(names, cells, strict=False)) for cells in rows):
         key = row["run"], row["module"], row["name"]
         times, values = row["vectime"].split(), row["vecvalue"].split()
@@ -82,7 +82,7 @@ def _in_export(text: str, reading: Reading) -> Iterator[_Vector]:
             raise reading.error(f"{row['name']!r:.60} has unequal numbers of times and values.")
         if times and times != ["vectime"]:
             vectors.append((key, times, values))
-        elif fold(row["attrname"]) == "unit":
+        elif casefold(row["attrname"]) == "unit":
             units[key] = row["attrvalue"]
     for key, times, values in vectors:
         yield _Vector(*key, units.get(key, ""), times, values)
@@ -90,11 +90,11 @@ def _in_export(text: str, reading: Reading) -> Iterator[_Vector]:
 
 def _by_name(vectors: Iterable[_Vector]) -> Sheets:
     """A table for each name and unit of vector, with the rows of all runs and modules."""
-    alike: dict[tuple[str, str], list[_Vector]] = defaultdict(list)
+    groups: dict[tuple[str, str], list[_Vector]] = defaultdict(list)
     for vector in vectors:
-        alike[vector.name, vector.unit].append(vector)
+        groups[vector.name, vector.unit].append(vector)
     sheets: Sheets = {}
-    for (name, unit), group in alike.items():
+    for (name, unit), group in groups.items():
         role = "delay" if _LIFETIME.search(name) else ""
         counts = [len(vector.times) for vector in group]
         runs, modules = np.array([(v.run, v.module) for v in group], object).repeat(counts, 0).T

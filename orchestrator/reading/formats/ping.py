@@ -1,7 +1,8 @@
 """Reads the output of ping, from any system and in any language, and of fping and irtt.
 
 `ping_lines` classifies each line. This module groups the lines by host, and finds the lost probes
-from sequence numbers, failure messages and totals.
+from sequence numbers, failure messages and totals. A probe is one echo request, and a run is one
+invocation of ping.
 """
 
 import re
@@ -17,13 +18,13 @@ from orchestrator.reading.formats.ping_lines import Kind, Line, is_surely_ping, 
 from orchestrator.reading.formats.shared.unplaced_losses import with_unplaced_losses
 from orchestrator.reading.source import Reading, counted, listed
 from orchestrator.reading.tables.grid import Series
-from orchestrator.reading.tables.names import fold
+from orchestrator.reading.tables.names import casefold
 from orchestrator.reading.tables.table import Table
 
 _AS_BYTES = re.compile(r"^b['\"]", re.MULTILINE)
 
-MOST_PROBES = 2_000_000
-WRAP = 2**16
+MAX_PROBES = 2_000_000
+SEQUENCE_PERIOD = 2**16
 """ICMP sequence numbers have 16 bits."""
 
 
@@ -37,7 +38,7 @@ def _is_ping(reading: Reading) -> bool:
         return Kind.REPLY in sure_kinds
     if Kind.HEADER in kinds:
         return bool(sure_kinds) or Kind.FAILURE in kinds
-    return bool(sure_kinds - {Kind.RUNNING_TOTALS}) and "delay" in reading.options.sought
+    return bool(sure_kinds - {Kind.RUNNING_TOTALS}) and "delay" in reading.options.roles
 
 
 def read_ping(reading: Reading) -> Table | None:
@@ -47,9 +48,9 @@ def read_ping(reading: Reading) -> Table | None:
     lines, where = _by_host(_unescaped(reading.text)), reading.options.where or {}
     if len(lines) > 1 and not where:
         choices = [{"host": host} for host in lines]
-        raise reading.choice(f"holds probes to several hosts: {listed(lines)}", "where", choices)
+        raise reading.ask_which(f"holds probes to several hosts: {listed(lines)}", "where", choices)
     # Only the chosen host's lines are checked, so that a fault in another's does not matter.
-    chosen = [host for host in lines if fold(host) in map(fold, map(str, where.values()))]
+    chosen = [host for host in lines if casefold(host) in map(casefold, map(str, where.values()))]
     hosts = {host: _round_trips(lines[host], reading) for host in chosen or lines}
     if re.search(r"< ?1 ?ms", reading.text):
         reading.note('Read "time<1ms" as 1 ms.')
@@ -78,22 +79,22 @@ def _lines(text: str) -> Iterator[Line]:
 def _by_host(text: str) -> dict[str, list[Line]]:
     """Group the lines by host. A line that names no host belongs to that of the line before."""
     hosts: dict[str, list[Line]] = {}
-    announced: dict[str, str] = {}  # the names that headers gave, by address and by name
+    header_names: dict[str, str] = {}  # the names that headers gave, by address and by name
     host = ""
     for line in _lines(text):
         if line.kind is Kind.HEADER:
-            host = announced[line.address] = announced[line.text] = line.text
-        elif line.address in announced:
-            host = announced[line.address]
-        elif line.names_its_host or (line.kind is Kind.REPLY and line.address and not announced):
+            host = header_names[line.address] = header_names[line.text] = line.text
+        elif line.address in header_names:
+            host = header_names[line.address]
+        elif line.names_its_host or (line.kind is Kind.REPLY and line.address and not header_names):
             if not host and "" in hosts:  # failures before the first reply
                 hosts[line.address] = hosts.pop("")
             host = line.address
         if line.kind is not Kind.UNKNOWN or line.text:
             hosts.setdefault(host, []).append(line)
-    silent = {Kind.HEADER, Kind.UNKNOWN}
+    not_probes = {Kind.HEADER, Kind.UNKNOWN}
     probed = {
-        h: group for h, group in hosts.items() if any(line.kind not in silent for line in group)
+        h: group for h, group in hosts.items() if any(line.kind not in not_probes for line in group)
     }
     return probed or hosts
 
@@ -138,8 +139,8 @@ class _Probes:
             self._run.append(line)
 
     def _add_numbered(self, line: Line, number: int) -> None:
-        if self._latest is not None and self._latest - number > 0.75 * WRAP:
-            number += WRAP * round((self._latest - number) / WRAP)
+        if self._latest is not None and self._latest - number > 0.75 * SEQUENCE_PERIOD:
+            number += SEQUENCE_PERIOD * round((self._latest - number) / SEQUENCE_PERIOD)
         if number in self._answered:
             senders = {line.address, self._answered[number]}
             is_duplicate = self._has_header and number == self._latest
@@ -147,7 +148,7 @@ class _Probes:
                 return  # a duplicate, or another host's answer to the same broadcast
             if line.kind is Kind.REPLY or not self._has_header:
                 self.end_run()  # the numbers start over
-                number %= WRAP
+                number %= SEQUENCE_PERIOD
         if line.kind is not Kind.AWAITED and not (line.kind is Kind.FAILURE and self._has_header):
             self._answered[number] = line.address
         self._latest = number
@@ -184,8 +185,8 @@ class _Probes:
             self.reading.note(f"Took failures after the last reply as losses, such as {example}.")
 
     def _check_count(self, more: int) -> None:
-        if len(self.round_trips) + more > MOST_PROBES:
-            raise self.reading.error(f"counts more than {MOST_PROBES} probes. Check its numbers.")
+        if len(self.round_trips) + more > MAX_PROBES:
+            raise self.reading.error(f"counts more than {MAX_PROBES} probes. Check its numbers.")
 
     def _by_number(self, sent: int | None) -> list[float]:
         """The run's probes, placed by sequence number. `sent` is from its totals, if any."""
@@ -212,9 +213,9 @@ class _Probes:
         failures = [n for n, line in enumerate(self._run) if line.kind in failed]
         unknown = {n: line.text for n, line in enumerate(self._run) if line.kind is Kind.UNKNOWN}
         if sent is None:
-            often = Counter(unknown.values())
+            repeats = Counter(unknown.values())
             inside = range(min(replies, default=0), max(replies, default=0))
-            unknown = {n: text for n, text in unknown.items() if n in inside or often[text] > 1}
+            unknown = {n: text for n, text in unknown.items() if n in inside or repeats[text] > 1}
             if unknown:
                 example = f"such as {next(iter(unknown.values()))!r:.50}"
                 self.reading.note(f"Took lines that are no reply as lost probes, {example}.")
@@ -230,8 +231,10 @@ class _Probes:
             received - len(arrived) - (other_lines if totals.kind is Kind.RUNNING_TOTALS else 0)
         )
         unlisted = max(0, sent - len(probes))
-        if absent <= 0:  # in a numbered run, the unlisted probes are known to be the last
-            return probes + [nan] * unlisted if is_numbered else self._scatter(probes, unlisted)
+        if absent <= 0 and is_numbered:  # the unlisted probes are known to be the last
+            return probes + [nan] * unlisted
+        if absent <= 0:
+            return self._with_random_losses(probes, unlisted)
         problem = f"totals count {counted(received, 'answer')}, and it lists {len(arrived)}"
         if not arrived and not self.round_trips:
             raise reading.error(f"its {problem}. Log every reply: run ping without -q or -f.")
@@ -247,15 +250,15 @@ class _Probes:
         )
         lost = -((sent - received) * len(arrived) // -received)
         if reading.edition < 4 or not is_numbered or absent > lost / 10:
-            return self._scatter(arrived, lost)
-        # Nearly all gaps in the numbers are losses. Keep their bursts, and close the surplus.
+            return self._with_random_losses(arrived, lost)
+        # Nearly all gaps in the numbers are losses. Keep their bursts, and drop the extra gaps.
         probes = probes + [nan] * unlisted
         gaps = np.random.RandomState(0).permutation(np.flatnonzero(np.isnan(probes)))
         reading.has_unplaced_losses = True
         reading.note("The gaps in its numbers are not all losses. Some were closed, at random.")
         return list(np.delete(probes, gaps[lost:]))
 
-    def _scatter(self, probes: list[float], lost: int) -> list[float]:
+    def _with_random_losses(self, probes: list[float], lost: int) -> list[float]:
         """The probes with `lost` more losses, at random places that differ from run to run."""
         seed = len(self.round_trips)
         return list(with_unplaced_losses(np.array(probes), lost, self.reading, seed))

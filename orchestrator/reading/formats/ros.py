@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from orchestrator.reading.formats.shared.isolation import check_size, isolated_sheets, require
-from orchestrator.reading.formats.shared.sheets import table_of
+from orchestrator.reading.formats.shared.sheets import choose_table
 from orchestrator.reading.source import Blank, Reading, listed
 from orchestrator.reading.tables.grid import Series, Sheets
 from orchestrator.reading.tables.names import Name
@@ -42,14 +42,14 @@ def read_bag(reading: Reading) -> Table | None:
         topic: columns[0].label for topic, columns in sheets.items() if not len(columns[0].values)
     }
     if not unread:
-        return table_of(sheets, reading, kind, "topic")
+        return choose_table(sheets, reading, kind, "topic")
     topics = listed(f"{topic} ({message})" for topic, message in unread.items())
     problem = f"has messages that we cannot decode: {topics}"
     advice = "Export such a topic as CSV, or record a bag that holds its ROS definitions."
     if len(unread) == len(sheets) or f"/{reading.options.sheet}".replace("//", "/") in unread:
         raise reading.error(f"{problem}. {advice}")
     reading.caveat = f" It also {problem}."
-    table = table_of(sheets, reading, kind, "topic")
+    table = choose_table(sheets, reading, kind, "topic")
     reading.caveat = ""
     if reading.options.sheet is None:
         if Name(table.sheet or "").is_set_point:

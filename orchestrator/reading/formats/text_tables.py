@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from orchestrator.reading.source import Reading
-from orchestrator.reading.tables.grid import MOST_COLUMNS, NONE, SPACES, Lines, Series
+from orchestrator.reading.tables.grid import MAX_COLUMNS, NO_SEPARATOR, SPACES, Lines, Series
 from orchestrator.reading.tables.layout import find_table, is_value
 from orchestrator.reading.tables.names import Name
 from orchestrator.reading.tables.numbers import is_missing, is_number, parse_numbers
@@ -15,23 +15,23 @@ from orchestrator.reading.tables.stamps import is_date
 from orchestrator.reading.tables.table import Table
 
 SEPARATORS = {
-    NONE: "one column",
+    NO_SEPARATOR: "one column",
     "\t": "tabs",
     ";": "semicolons",
     "|": "bars",
     SPACES: "spaces",
     ",": "commas",
 }
-MOST_LINE_CHARACTERS = 100_000
+MAX_LINE_LENGTH = 100_000
 
 _BLANK = ' \t,;|"\x0b\x0c\x1a\xa0'
 _IS_BLANK = np.isin(np.arange(256), list(f"{_BLANK}\n".encode()))
-_RUN_TOGETHER = re.compile(r"\d[,;|\t ]|[,;|\t]\d|^[,;|]$")
+_SEVERAL_VALUES = re.compile(r"\d[,;|\t ]|[,;|\t]\d|^[,;|]$")
 _DATE_AND_TIME = re.compile(r"(?<!\S)(\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}) +(\d\d?:\d\d\S*(?: [AP]M)?)")
 
-MOST_LINES = 200
+MAX_LINES = 200
 """A text with more lines is not tried as a transposed table."""
-FEWEST_VALUES = 5
+MIN_VALUES = 5
 MANY_VALUES = 100
 """An unlabelled line with this many values is a series, and not a row of a table."""
 
@@ -52,9 +52,9 @@ def _split(text: str, reading: Reading) -> Lines:
     """The text's non-blank lines, with the separator that splits them best."""
     decimal = reading.options.decimal
     grid = Lines.of(text)
-    if np.diff(grid.newlines).max() > MOST_LINE_CHARACTERS:
+    if np.diff(grid.newlines).max() > MAX_LINE_LENGTH:
         raise reading.error(
-            f"has a line of over {MOST_LINE_CHARACTERS} characters, so it is not a table."
+            f"has a line of over {MAX_LINE_LENGTH} characters, so it is not a table."
         )
     if '"' in text and (grid.count('"') % 2).any():
         grid = Lines.of(text := _with_balanced_quotes(grid.records()))
@@ -70,13 +70,13 @@ def _split(text: str, reading: Reading) -> Lines:
 
 def _without_blank_lines(grid: Lines) -> Lines:
     data, starts = np.frombuffer(grid.data, np.uint8), grid.newlines[:-1] + 1
-    suspects = np.flatnonzero(_IS_BLANK.take(data.take(starts)))
+    candidates = np.flatnonzero(_IS_BLANK.take(data.take(starts)))
     for divisor in (2, 3):  # most lines that start with a quote or a space show a digit here
-        inside = (grid.newlines[suspects + 1] - starts[suspects]) // divisor
-        suspects = suspects[_IS_BLANK[data[starts[suspects] + inside]]]
+        inside = (grid.newlines[candidates + 1] - starts[candidates]) // divisor
+        candidates = candidates[_IS_BLANK[data[starts[candidates] + inside]]]
     # A lone "" is how pandas writes a missing value in a table of one column.
-    records = grid.take(suspects).records()
-    blank = suspects[[not record.strip(_BLANK) and record != '""' for record in records]]
+    records = grid.take(candidates).records()
+    blank = candidates[[not record.strip(_BLANK) and record != '""' for record in records]]
     return replace(grid, lines=np.delete(grid.lines, blank)) if len(blank) else grid
 
 
@@ -101,7 +101,7 @@ def _score(grid: Lines, decimal: str | None) -> float:
     def score_of_row(row: list[str]) -> int:
         cells = row[:40]
         values = [cell for cell in cells if is_value(cell)]
-        joined = [c for c in cells if c not in values and (tabbed or _RUN_TOGETHER.search(c))]
+        joined = [c for c in cells if c not in values and (tabbed or _SEVERAL_VALUES.search(c))]
         if grid.separator == SPACES:  # splitting a date from its time must not score
             return sum(not is_date(cell) for cell in values) - len(joined)
         return len(values) - len(joined)
@@ -111,7 +111,7 @@ def _score(grid: Lines, decimal: str | None) -> float:
     score = sum(map(score_of_row, typical.rows())) / max(len(typical), 1)
     if grid.separator == "\t" and score > 0 and "\t" not in _heading(grid, otherwise="\t"):
         return score - 0.5  # tabs and spaces together, as in a table lined up by hand
-    if grid.separator == NONE and score > 0.5:
+    if grid.separator == NO_SEPARATOR and score > 0.5:
         # 12,5 is one number, and not two, under a heading without a comma.
         return score + 1.5 * (decimal == "," or "," not in _heading(grid, otherwise=","))
     return score
@@ -123,22 +123,22 @@ def _heading(grid: Lines, otherwise: str) -> str:
     return next((record for record in records if record.lstrip('#% "')[:1].isalpha()), otherwise)
 
 
-def read_sideways(reading: Reading) -> Table | None:
+def read_transposed(reading: Reading) -> Table | None:
     """Read a transposed table, or one series that is spread over lines; None if it is neither."""
-    is_tall = any(text.count("\n") > MOST_LINES for text in (reading.head, reading.text))
-    if is_tall or not (lines := _long_lines(reading)):
+    has_many_lines = any(text.count("\n") > MAX_LINES for text in (reading.head, reading.text))
+    if has_many_lines or not (lines := _long_lines(reading)):
         return None
     options, labels = reading.options, [label for label, _ in lines]
     columns = [Series(label, np.array(cells, object)) for label, cells in lines]
     if all(labels):
-        sought = ("time", *options.sought)
-        is_named = any(Name(label).suggests(role) for label in labels for role in sought)
+        roles = ("time", *options.roles)
+        is_named = any(Name(label).suggests(role) for label in labels for role in roles)
         if not (is_named and len(set(labels)) == len(lines) and _are_equally_long(lines)):
             return None
     elif not _starts_with_times(lines):
         shortest = min(len(cells) for _, cells in lines)
-        needs_no_time = "delay" in options.sought or getattr(options, "rate", None)
-        is_short = len(lines) == 1 and shortest <= MOST_COLUMNS
+        needs_no_time = "delay" in options.roles or getattr(options, "rate", None)
+        is_short = len(lines) == 1 and shortest <= MAX_COLUMNS
         if not (needs_no_time or is_short) or (len(lines) > 1 and shortest < MANY_VALUES):
             return None
         if len(lines) > 1:
@@ -154,7 +154,7 @@ def _long_lines(reading: Reading) -> list[tuple[str, list[str]]]:
         has_label = cells[0][:1].isalpha() and not is_missing(cells[0])
         label, values = (cells[0].rstrip(":="), cells[1:]) if has_label else ("", cells)
         sample = values[:: len(values) // 20 + 1]
-        if len(values) >= FEWEST_VALUES and all(is_number(c) or is_missing(c) for c in sample):
+        if len(values) >= MIN_VALUES and all(is_number(c) or is_missing(c) for c in sample):
             found.append((label, values))
         elif is_number(cells[0]):
             return []
@@ -181,4 +181,4 @@ def _starts_with_times(lines: list[tuple[str, list[str]]]) -> bool:
     if len(lines) < 2 or not _are_equally_long(lines):
         return False
     first = parse_numbers([cell.replace(",", ".") for cell in lines[0][1]], ".", set()).values
-    return len(first) >= 2 * FEWEST_VALUES and bool((np.diff(first) > 0).all())
+    return len(first) >= 2 * MIN_VALUES and bool((np.diff(first) > 0).all())

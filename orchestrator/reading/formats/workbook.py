@@ -5,7 +5,7 @@ from dataclasses import replace
 from io import BytesIO
 
 from orchestrator.reading.formats.shared.isolation import UnreadableError, isolated
-from orchestrator.reading.formats.shared.sheets import asked_sheet, likely_sheet
+from orchestrator.reading.formats.shared.sheets import likely_sheet, named_sheet
 from orchestrator.reading.source import Reading
 from orchestrator.reading.tables.grid import Cells
 from orchestrator.reading.tables.layout import find_table
@@ -15,7 +15,7 @@ from orchestrator.reading.tables.table import Table
 LARGEST_UNPACKED = 300 * 2**20
 GREATEST_RATIO = 200
 """The greatest accepted ratio of a workbook's unpacked size to its packed size."""
-MOST_CELLS = 20_000_000
+MAX_CELLS = 20_000_000
 
 _ZIP, _COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
 _MAIN_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
@@ -32,11 +32,11 @@ def read_workbook(reading: Reading) -> Table | None:
     kind = "xls" if data.startswith(_COMPOUND_FILE) else "xlsx"
     kind = "ods" if b"opendocument" in data[:200] or b"META-INF/manifest" in data[-4000:] else kind
     sheets = {n: Cells.of(rows) for n, rows in isolated(reading, f"{kind} workbook", parse).items()}
-    name = asked_sheet(list(sheets), reading, "sheet") or _likely(sheets, reading)
+    name = named_sheet(list(sheets), reading, "sheet") or _likely(sheets, reading)
     table = None if name is None else find_table(sheets[name], reading, f"{kind}, sheet {name!r}")
     if table is None:
         raise reading.error("has no rows of numbers. Check that it is the right file and sheet.")
-    return replace(table, sheet=name, has_letters=True)
+    return replace(table, sheet=name, has_column_letters=True)
 
 
 def _likely(sheets: dict[str, Cells], reading: Reading) -> str | None:
@@ -44,8 +44,8 @@ def _likely(sheets: dict[str, Cells], reading: Reading) -> str | None:
         return next(iter(sheets))
     headers = {}
     for name, sheet in sheets.items():
-        has_numbers = sum(any(map(is_number, row)) for row in sheet.spread(20)) > 2
-        if has_numbers and (table := find_table(sheet, reading.again(reading.options), "")):
+        has_numbers = sum(any(map(is_number, row)) for row in sheet.sample_rows(20)) > 2
+        if has_numbers and (table := find_table(sheet, reading.with_options(reading.options), "")):
             headers[name] = table.names
     return likely_sheet(headers, reading, "sheet") if headers else None
 
@@ -64,8 +64,8 @@ def parse(data: bytes) -> dict[str, Rows]:
             continue
         sheet = book.get_sheet_by_name(name)
         last_row, last_column = sheet.end or (0, 0)
-        if (last_row + 1) * (last_column + 1) > MOST_CELLS:
-            raise UnreadableError(f"a sheet spans more than {MOST_CELLS} cells. Export it as CSV.")
+        if (last_row + 1) * (last_column + 1) > MAX_CELLS:
+            raise UnreadableError(f"a sheet spans more than {MAX_CELLS} cells. Export it as CSV.")
         rows = enumerate(sheet.to_python(skip_empty_area=False), 1)
         sheets[name] = {n: list(map(_as_text, row)) for n, row in rows if row.count("") < len(row)}
     return sheets

@@ -12,14 +12,14 @@ from orchestrator.reading.source import Reading
 from orchestrator.reading.tables.names import Name
 from orchestrator.reading.tables.table import Table
 
-DEEPEST = 100
+MAX_DEPTH = 100
 _BLOCK = 2**20
 
 _COMMENT = re.compile(r"<!--.*?(-->|$)", re.DOTALL)
 _ELEMENT = re.compile(r"<(?:[\w.-]+:)?([^\W\d][\w.-]*)")
 
 
-class _Dialect(NamedTuple):
+class _Schema(NamedTuple):
     """Where one kind of XML keeps its points. Tags are in lower case, without a namespace."""
 
     kind: str
@@ -36,12 +36,12 @@ _TCX = {"time": "time", "speed (m/s)": "speed", "distance (m)": "distancemeters"
 _TCX |= {"latitude": "latitudedegrees", "longitude": "longitudedegrees"}
 _SUMO = {"time (s)": "timestep", "id": "@id", "speed (m/s)": "@speed"}
 _SUMO |= {"acceleration (m/s²)": "@acceleration", "type": "@type", "lane": "@lane"}
-_DIALECTS = {
-    "gpx": _Dialect("GPX", "trkpt", _GPX, ("trk",)),
-    "trainingcenterdatabase": _Dialect("TCX", "trackpoint", _TCX, ("activity", "course", "run")),
-    "fcd-export": _Dialect("SUMO floating-car XML", "vehicle", _SUMO),
-    "emission-export": _Dialect("SUMO emission XML", "vehicle", _SUMO),
-    "netstate": _Dialect("SUMO network-state XML", "vehicle", _SUMO),
+_SCHEMAS = {
+    "gpx": _Schema("GPX", "trkpt", _GPX, ("trk",)),
+    "trainingcenterdatabase": _Schema("TCX", "trackpoint", _TCX, ("activity", "course", "run")),
+    "fcd-export": _Schema("SUMO floating-car XML", "vehicle", _SUMO),
+    "emission-export": _Schema("SUMO emission XML", "vehicle", _SUMO),
+    "netstate": _Schema("SUMO network-state XML", "vehicle", _SUMO),
 }
 
 
@@ -49,8 +49,8 @@ def read_xml(reading: Reading) -> Table | None:
     """One row for each track point, for each vehicle at each step, or for each bin of delays."""
     found = reading.head.startswith("<") and _ELEMENT.search(_COMMENT.sub("", reading.head))
     root = found[1].lower() if found else None
-    if root in _DIALECTS:
-        return _points_table(reading, _DIALECTS[root])
+    if root in _SCHEMAS:
+        return _points_table(reading, _SCHEMAS[root])
     if root == "flowmonitor" and isinstance(reading.options, DelayOptions):
         return read_flow_monitor(reading, _tags(reading))
     if root and any(mark in reading.head for mark in ("</", "/>", "<?")):  # not `<time>,<speed>`
@@ -61,27 +61,27 @@ def read_xml(reading: Reading) -> Table | None:
     return None
 
 
-def _points_table(reading: Reading, dialect: _Dialect) -> Table:
-    columns = dialect.columns | ({"track": "track number"} if dialect.tracks else {})
-    places, rows = list(columns.values()), list[list[str]]()
-    above, tracks = {"track number": "0"}, 0  # what the elements around a point say of it
+def _points_table(reading: Reading, schema: _Schema) -> Table:
+    columns = schema.columns | ({"track": "track number"} if schema.tracks else {})
+    sources, rows = list(columns.values()), list[list[str]]()
+    inherited, tracks = {"track number": "0"}, 0  # values from the enclosing elements
     for path, attributes, text in _tags(reading):
         tag = path[-1]
         if attributes is None:
-            if tag in places and dialect.point in path:
-                rows[-1][places.index(tag)] = text
-        elif tag == dialect.point:
-            own = {f"@{name}": value for name, value in attributes.items()} | above
-            rows.append([own.get(place, "") for place in places])
+            if tag in sources and schema.point in path:
+                rows[-1][sources.index(tag)] = text
+        elif tag == schema.point:
+            fields = {f"@{name}": value for name, value in attributes.items()} | inherited
+            rows.append([fields.get(source, "") for source in sources])
         elif tag == "timestep":
-            above[tag] = attributes.get("time", "")
-        elif tag in dialect.tracks:
-            above["track number"] = str(tracks := tracks + 1)
+            inherited[tag] = attributes.get("time", "")
+        elif tag in schema.tracks:
+            inherited["track number"] = str(tracks := tracks + 1)
     if not rows:
-        raise reading.error(f"is {dialect.kind} with no recorded points.")
-    table = Table.of_rows(list(columns), rows, reading, dialect.kind)
+        raise reading.error(f"is {schema.kind} with no recorded points.")
+    table = Table.of_rows(list(columns), rows, reading, schema.kind)
     # A device's own distance is better than its positions.
-    names = [Name(n.text, "distance") if n.is_just("distance") else n for n in table.names]
+    names = [Name(n.text, "distance") if n.is_only("distance") else n for n in table.names]
     return replace(table, names=names)
 
 
@@ -94,8 +94,8 @@ def _tags(reading: Reading) -> Iterator[tuple[tuple[str, ...], dict[str, str] | 
 
     def start(name: str, attributes: dict[str, str]) -> None:
         path.append(name.rpartition(":")[2].lower())
-        if len(path) > DEEPEST:
-            raise reading.error(f"is nested more than {DEEPEST} deep, so it is not a recording.")
+        if len(path) > MAX_DEPTH:
+            raise reading.error(f"is nested more than {MAX_DEPTH} deep, so it is not a recording.")
         found.append((tuple(path), attributes, ""))
         text.clear()
 

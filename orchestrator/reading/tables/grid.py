@@ -17,13 +17,13 @@ from numpy.typing import NDArray
 from orchestrator.reading.tables.names import Name
 from orchestrator.reading.tables.numbers import MISSING, Floats, Integers, finite
 
-SPACES, NONE = " ", "\n"
+SPACES, NO_SEPARATOR = " ", "\n"
 """Two special separators: any run of white space, and none, for a file of one column."""
 
-LARGE = 50_000
+ARROW_ROWS = 50_000
 """From this many rows on, parsing with Arrow saves more time than importing it costs."""
 LONGEST_STAMP = 60
-MOST_COLUMNS = 2000
+MAX_COLUMNS = 2000
 _BLOCK = 2**18
 
 Array = NDArray[Any]
@@ -43,7 +43,7 @@ class Grid(ABC):
         """The grid with only these rows."""
         return replace(self, lines=self.lines[rows])
 
-    def spread(self, count: int) -> list[list[str]]:
+    def sample_rows(self, count: int) -> list[list[str]]:
         """A sample of about `count` rows, evenly spaced."""
         return list(self.take(slice(None, None, len(self) // count + 1)).rows())
 
@@ -99,7 +99,7 @@ class Lines(Grid):
         data = text.encode(errors="replace")
         last = [] if data.endswith(b"\n") else [len(data)]
         newlines = np.concatenate([[-1], *_offsets(data, "\n"), np.array(last, np.int64)])
-        return cls(np.arange(1, len(newlines)), data, newlines, NONE)
+        return cls(np.arange(1, len(newlines)), data, newlines, NO_SEPARATOR)
 
     @cached_property
     def _joined(self) -> memoryview:
@@ -116,11 +116,11 @@ class Lines(Grid):
 
     def count(self, character: str) -> Integers:
         """How often the character occurs in each line."""
-        places = np.concatenate(_offsets(self.data, character))
-        return np.asarray(np.diff(np.searchsorted(places, self.newlines))[self.lines - 1])
+        offsets = np.concatenate(_offsets(self.data, character))
+        return np.asarray(np.diff(np.searchsorted(offsets, self.newlines))[self.lines - 1])
 
     def rows(self) -> Iterator[list[str]]:
-        if self.separator == NONE:
+        if self.separator == NO_SEPARATOR:
             return ([line.strip().strip('"')] for line in self.records())
         records = self.records()
         if self.separator == SPACES:
@@ -155,7 +155,7 @@ class Lines(Grid):
 
     def _by_arrow(self, types: dict[int, str], decimal: str = ".") -> Any:
         """Parse these columns with Arrow; None if the text is too short or too irregular for it."""
-        if len(self) < LARGE or (self.separator == SPACES and not self._is_single_spaced()):
+        if len(self) < ARROW_ROWS or (self.separator == SPACES and not self._is_single_spaced()):
             return None
         if "string" in types.values() and f'{self.separator} "'.encode() in self.data[:_BLOCK]:
             return None  # Arrow would keep a quote that follows a space
@@ -167,7 +167,7 @@ class Lines(Grid):
             table = arrow_csv.read_csv(
                 pa.py_buffer(self._joined),
                 arrow_csv.ReadOptions(autogenerate_column_names=True),
-                arrow_csv.ParseOptions(delimiter=self.separator.replace(NONE, "\x1f")),
+                arrow_csv.ParseOptions(delimiter=self.separator.replace(NO_SEPARATOR, "\x1f")),
                 arrow_csv.ConvertOptions(
                     include_columns=list(named),
                     column_types=named,
@@ -184,15 +184,15 @@ class Lines(Grid):
         return not (text.startswith(b" ") or b"  " in text or b"\n " in text or b"\t" in text)
 
     def wider_than(self, width: int) -> Integers:
-        if self.separator in (NONE, SPACES):
-            suspects = np.flatnonzero(self.count(" ") + self.count("\t") >= width)
+        if self.separator in (NO_SEPARATOR, SPACES):
+            candidates = np.flatnonzero(self.count(" ") + self.count("\t") >= width)
         else:
             mark = ord(self.separator)
             total = sum(np.count_nonzero(block == mark) for block in _blocks(self._joined))
-            if len(self) >= LARGE and total == len(self) * (width - 1):
+            if len(self) >= ARROW_ROWS and total == len(self) * (width - 1):
                 return np.empty(0, np.int64)
-            suspects = np.flatnonzero(self.count(self.separator) >= width)
-        return np.asarray(suspects[Grid.wider_than(self.take(suspects), width)])
+            candidates = np.flatnonzero(self.count(self.separator) >= width)
+        return np.asarray(candidates[Grid.wider_than(self.take(candidates), width)])
 
 
 def _blocks(data: bytes | memoryview) -> list[NDArray[np.uint8]]:
@@ -213,7 +213,7 @@ class Series(NamedTuple):
     values: Array
     unit: str = ""
     role: str = ""
-    """What the column holds (see `names.ROLES`), if the file's format defines that."""
+    """What the column holds, such as "time" or "delay", if the file's format defines that."""
 
     @property
     def name(self) -> Name:

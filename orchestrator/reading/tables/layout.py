@@ -7,15 +7,15 @@ from itertools import pairwise, zip_longest
 import numpy as np
 
 from orchestrator.reading.source import Reading, counted
-from orchestrator.reading.tables.grid import MOST_COLUMNS, SPACES, Grid, Lines
+from orchestrator.reading.tables.grid import MAX_COLUMNS, SPACES, Grid, Lines
 from orchestrator.reading.tables.names import Name
 from orchestrator.reading.tables.numbers import is_missing, is_number, is_unit, tidy
 from orchestrator.reading.tables.stamps import is_date, is_stamp
 from orchestrator.reading.tables.table import Table
 
-PREAMBLE, FOOTER = 300, 12
+PREAMBLE_ROWS, FOOTER_ROWS = 300, 12
 """How many rows are searched for the header, and for summary rows."""
-SURELY_BODY = 60
+MAX_METADATA_ROWS = 60
 """This many consecutive rows of numbers must be the table's body, and not metadata."""
 
 _COMMENT = re.compile(r"^\s*(#+|%|//)\s*")
@@ -33,16 +33,16 @@ def is_value(cell: str) -> bool:
 
 def find_table(grid: Grid, reading: Reading, kind: str) -> Table | None:
     """The table in a grid, or None if it has no rows of numbers. `kind` names the format."""
-    rows = [row[: MOST_COLUMNS + 1] for row in grid.spread(40)]
+    rows = [row[: MAX_COLUMNS + 1] for row in grid.sample_rows(40)]
     typical = [row for row in rows[len(rows) // 3 :] if any(map(is_value, row))]
     if not typical:
         return None
     width = Counter(map(_width, typical)).most_common(1)[0][0]
-    if width > MOST_COLUMNS:
-        raise reading.error(f"has more than {MOST_COLUMNS} columns. Keep those that you need.")
+    if width > MAX_COLUMNS:
+        raise reading.error(f"has more than {MAX_COLUMNS} columns. Keep those that you need.")
     columns = list(zip_longest(*typical, fillvalue=""))
     numeric = [k for k, cells in enumerate(columns) if 2 * sum(map(is_value, cells)) >= len(cells)]
-    top = list(grid.take(slice(PREAMBLE)).rows())
+    top = list(grid.take(slice(PREAMBLE_ROWS)).rows())
     header, start = _find_start(top, numeric[:: len(numeric) // 16 + 1] or [0], width)
 
     names, header = ([], None) if header is None else _names(top, header, width, grid)
@@ -97,10 +97,10 @@ def _find_start(top: list[list[str]], numeric: list[int], width: int) -> tuple[i
     kinds: list[str] = []
     for row in top:
         kinds.append(kind(row))
-        if kinds[-SURELY_BODY:] == ["data"] * SURELY_BODY:
+        if kinds[-MAX_METADATA_ROWS:] == ["data"] * MAX_METADATA_ROWS:
             break
-    cuts = [-1, *(n for n, found in enumerate(kinds) if found == "words"), len(kinds)]
-    sizes = {above: kinds[above + 1 : below].count("data") for above, below in pairwise(cuts)}
+    headers = [-1, *(n for n, found in enumerate(kinds) if found == "words"), len(kinds)]
+    sizes = {above: kinds[above + 1 : below].count("data") for above, below in pairwise(headers)}
     # Metadata may look like data, but there is less of it than of the table under the header.
     header = next(above for above, size in sizes.items() if 3 * size >= max(sizes.values()))
     if header >= 0:
@@ -156,13 +156,14 @@ def _from_words(words: list[str], record: str, width: int) -> list[str]:
 def _split_names(text: str, width: int) -> list[str]:
     """Split one cell into `width` names that each end in a unit, as in "Time, s Speed, mph"."""
     found = re.findall(r"\s*([^,(\[]{1,80}?)\s*(?:, *(\S+)|[(\[]([^)\]]{1,20})[)\]])", text[:1000])
-    names = [f"{name} ({one or two})" for name, one, two in found if is_unit(one or two)]
+    units = [(name, after_comma or in_brackets) for name, after_comma, in_brackets in found]
+    names = [f"{name} ({unit})" for name, unit in units if is_unit(unit)]
     return names if len(names) == len(found) == width else []
 
 
 def _without_footer(body: Grid, reading: Reading) -> Grid:
     """Drop the final summary rows. They start at a label such as "Total" not seen above."""
-    first = max(1, len(body) - FOOTER)
+    first = max(1, len(body) - FOOTER_ROWS)
     for n, row in enumerate(body.take(slice(first, None)).rows(), first):
         above = body.take(slice(max(0, n - 5000), n))
         for k, cell in enumerate(row):

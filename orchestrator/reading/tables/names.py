@@ -22,7 +22,7 @@ _AXES = {
     **dict.fromkeys(["n", "north", "northing"], ("compass", 0)),
     **dict.fromkeys(["e", "east", "easting"], ("compass", 1)),
 }
-_JOINED = re.compile(
+_WITH_AXIS = re.compile(
     r"(v|vel|velocity|speed|pos|position|p|t)([xyzne])|([xyz])(vel|velocity|speed|pos)"
 )
 
@@ -111,19 +111,20 @@ ROLES = {
     "distance": _role("distance dist odometer odo position pos"),
     "date": _role(names="date day datum fecha дата 日期 日付"),
     "duration": _role("duration dauer durée"),
-    "vehicle": _role(),
     "value": _role(names="value val reading wert"),
     "unit": _role(names="unit units einheit"),
 }
 _VEHICLE = word_set("vehicle veh car track trip driver agent object trajectory vin id vehicleid")
-_TARGET = word_set("target desired reference ref setpoint command commanded cmd demand requested")
+_SET_POINT = word_set(
+    "target desired reference ref setpoint command commanded cmd demand requested"
+)
 _NEUTRAL_WORDS = word_set("vehicle veh car ego gps gnss obd ground based")
 _CAR_WORDS = word_set("lead leader follow follower ego veh vehicle car")
 _QUANTITIES = {"speed": "speed", "acceleration": "acceleration", "time": "time", "delay": "time"}
-_LABEL = word_set("id no nr num number name index")
+_ID = word_set("id no nr num number name index")
 
 
-def fold(text: str) -> str:
+def casefold(text: str) -> str:
     """Normalise the case and the spaces of a text, so that names can be compared."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
@@ -174,7 +175,7 @@ class Name:
             return False
         if role == "distance" and not set(words) <= _DISTANCE_WORDS:
             return False  # a gap, or a pedal's position
-        if self.is_just(*names) or keywords & {*words, "".join(words)}:
+        if self.is_only(*names) or keywords & {*words, "".join(words)}:
             return True
         if words and words[0] in names:  # such as v_kmh or v_leader
             names_a_car = len(words) == 2 and words[0] in ("v", "a") and words[1] in _CAR_WORDS
@@ -184,7 +185,7 @@ class Name:
         is_a_unit = words[-1:] in (["mps"], ["mph"], ["kmh"], ["kph"]) or words == ["km", "h"]
         return role == "speed" and is_a_unit
 
-    def is_just(self, *names: str) -> bool:
+    def is_only(self, *names: str) -> bool:
         """Whether the name is one of these words, alone or with a number."""
         letters = [word for word in self.words if not word.isdigit()]
         return len(letters) == 1 and letters[0] in names
@@ -193,12 +194,12 @@ class Name:
     def names_a_vehicle(self) -> bool:
         """Whether the column tells vehicles or drives apart, as `Vehicle_ID` or `trip` does."""
         words = set(self.words)
-        return self.role == "vehicle" or (bool(_VEHICLE & words) and words <= _VEHICLE | _LABEL)
+        return self.role == "vehicle" or (bool(_VEHICLE & words) and words <= _VEHICLE | _ID)
 
     @property
     def is_set_point(self) -> bool:
         """Whether it names a set point or a command, and not a measurement."""
-        return bool(_TARGET & set(self.words))
+        return bool(_SET_POINT & set(self.words))
 
     @property
     def is_other_motion(self) -> bool:
@@ -210,8 +211,8 @@ class Name:
         others = set(self.words) - ROLES[role].keywords - _NEUTRAL_WORDS
         quantity = _QUANTITIES.get(role)
         has_unit = quantity is not None and self.unit(quantity) is not None
-        is_bare = len(others) == 0
-        return self.is_set_point, not (has_unit or is_bare), len(others) + (not self.suggests(role))
+        is_vague = bool(others) and not has_unit
+        return self.is_set_point, is_vague, len(others) + (not self.suggests(role))
 
     def may_be_status_of(self, role: str) -> bool:
         """Whether the name suggests the role once "status" is dropped, as in `speed_status`."""
@@ -225,13 +226,13 @@ class Name:
 
 def look_up(names: Sequence[Name], wanted: str) -> list[int]:
     """The columns named `wanted`: exactly, or else ignoring case, a unit or a leading path."""
-    text, words = fold(wanted), Name(wanted).words
+    text, words = casefold(wanted), Name(wanted).words
     in_path = re.compile(rf"(.*[./])?{re.escape(text)}(:\w+)?( \(.*\))?")
     tests: list[Callable[[Name], object]] = [
         lambda name: name.text == wanted,
-        lambda name: fold(name.text) == text,
+        lambda name: casefold(name.text) == text,
         lambda name: name.words == words and words and not text.isdecimal(),
-        lambda name: in_path.fullmatch(fold(name.text)) and not text.isdecimal(),
+        lambda name: in_path.fullmatch(casefold(name.text)) and not text.isdecimal(),
     ]
     found = ([k for k, name in enumerate(names) if test(name)] for test in tests)
     return next(filter(None, found), [])
@@ -259,10 +260,10 @@ def _vectors(names: Sequence[Name], is_wanted: Callable[[Name], bool]) -> list[l
     for k, name in enumerate(names):
         words = [part for word in name.words for part in _split_axis(word)]
         if len(axes := [word for word in words if word in _AXES]) == 1:
-            frame, place = _AXES[axes[0]]
-            found[" ".join(word for word in words if word not in _AXES), frame][place] = k
+            frame, axis = _AXES[axes[0]]
+            found[" ".join(word for word in words if word not in _AXES), frame][axis] = k
     return [
-        [columns[place] for place in sorted(columns)]
+        [columns[axis] for axis in sorted(columns)]
         for (stem, _), columns in found.items()
         if columns.keys() >= {0, 1} and is_wanted(Name(stem))
     ]
@@ -270,5 +271,5 @@ def _vectors(names: Sequence[Name], is_wanted: Callable[[Name], bool]) -> list[l
 
 def _split_axis(word: str) -> list[str]:
     """Split a word such as "vx" into its quantity and its axis."""
-    joined = _JOINED.fullmatch(word)
+    joined = _WITH_AXIS.fullmatch(word)
     return [part for part in joined.groups() if part] if joined else [word]

@@ -29,7 +29,7 @@ _FAILURE = re.compile(
 _NUMBER = re.compile(
     r"([-+]?(?:\d[\d.,' ]{0,40}?|[.,]\d{1,40}?)(?:[eE][-+]?\d{1,3})?) ?([^\d\s.,].{0,9})?"
 )
-_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}' ]\d{{3}})+") for mark in ".,"}
+_WITH_THOUSANDS = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}' ]\d{{3}})+") for mark in ".,"}
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -94,7 +94,7 @@ def _value(digits: str, decimal: str) -> float | None:
     if digits.endswith(","):  # a cell separator: "1.144," must not be read as 1144
         return None
     whole, mark, fraction = digits.partition(decimal)
-    if _GROUPED[_OTHER_MARK[decimal]].fullmatch(whole):
+    if _WITH_THOUSANDS[_OTHER_MARK[decimal]].fullmatch(whole):
         whole = re.sub(r"[.,' ]", "", whole)
     if _OTHER_MARK[decimal] not in whole + fraction:
         with suppress(ValueError):
@@ -102,25 +102,25 @@ def _value(digits: str, decimal: str) -> float | None:
     return None
 
 
-def parse_numbers(cells: list[str], chosen: str | None, usual: set[str]) -> Numbers:
+def parse_numbers(cells: list[str], chosen: str | None, table_marks: set[str]) -> Numbers:
     """Parse a column of cells as numbers.
 
     The decimal mark is the user's (`chosen`), or else the one that the cells show, or else the one
-    that the rest of the table shows (`usual`).
+    that the rest of the table shows (`table_marks`).
     """
     joined = "\n".join(cells)
-    likely = chosen or ("," if usual == {","} else ".")
+    likely = chosen or ("," if table_marks == {","} else ".")
     if _OTHER_MARK[likely] not in joined and "_" not in joined:
         with suppress(ValueError):
             plain = joined.replace(",", ".").split("\n") if likely == "," else cells
             return Numbers(finite(np.array([c or "nan" for c in plain], float)), [])
 
     distinct = {cell: split_number(cell) for cell in dict.fromkeys(cells)}
-    shown = {chosen} if chosen else decimal_marks(list(distinct)[:5000]) or usual
+    marks = {chosen} if chosen else decimal_marks(list(distinct)[:5000]) or table_marks
     with_comma = next((cell for cell, parts in distinct.items() if parts and "," in parts[0]), None)
-    if len(shown) != 1 and with_comma:
+    if len(marks) != 1 and with_comma:
         raise AmbiguousMarkError(with_comma)
-    decimal = "," if shown == {","} else "."
+    decimal = "," if marks == {","} else "."
     read = {cell: parts and _value(parts[0], decimal) for cell, parts in distinct.items()}
     bad = {cell for cell, value in read.items() if value is None and not is_missing(cell)}
     units = None
@@ -141,7 +141,7 @@ def finite(values: Floats) -> Floats:
     return values
 
 
-# The first spelling is the one that we print. All are compared without punctuation (`_bare`).
+# Each unit's spellings, of which the first is printed, and its size in SI units.
 _SPELLINGS = {
     "speed": {
         "m/s mps ms-1 msec meterssecond metersecond metressecond metresecond meterssec м/с": 1.0,
@@ -188,7 +188,7 @@ class Unit(NamedTuple):
     """The unit's size in SI units."""
 
 
-def _bare(text: str) -> str:
+def _normalise_unit(text: str) -> str:
     """A unit's spelling without case, spaces or punctuation."""
     text = unicodedata.normalize("NFKC", text).casefold().replace("−", "-").replace("per", "")
     return re.sub(r"[\s._/^*·()\[\]]", "", text)
@@ -196,7 +196,7 @@ def _bare(text: str) -> str:
 
 _UNITS = {
     quantity: {
-        _bare(spelling): Unit(spellings.split()[0], factor)
+        _normalise_unit(spelling): Unit(spellings.split()[0], factor)
         for spellings, factor in table.items()
         for spelling in spellings.split()
     }
@@ -208,7 +208,7 @@ def find_unit(text: str, quantity: str) -> Unit | None:
     """The unit of speed, acceleration, time or length that is spelled so."""
     if quantity in ("time", "length") and "/" in text:  # m/s is not ms
         return None
-    return _UNITS[quantity].get(_bare(text))
+    return _UNITS[quantity].get(_normalise_unit(text))
 
 
 def is_unit(text: str) -> bool:
@@ -219,3 +219,7 @@ def is_unit(text: str) -> bool:
 def units_of(quantity: str) -> list[Unit]:
     """The known units of a quantity, with the SI unit first and the rarest last."""
     return list(dict.fromkeys(_UNITS[quantity].values()))
+
+
+SECOND, *SUBSECONDS = units_of("time")[:4]
+"""The units s; and ms, us and ns."""

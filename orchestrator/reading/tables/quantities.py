@@ -13,10 +13,10 @@ import numpy as np
 from orchestrator.reading.source import Blank, FileError, listed
 from orchestrator.reading.tables.grid import Lines
 from orchestrator.reading.tables.names import Name, word_set
-from orchestrator.reading.tables.numbers import Floats, Unit, find_unit, units_of
+from orchestrator.reading.tables.numbers import Floats, Numbers, Unit, find_unit, units_of
 from orchestrator.reading.tables.table import Table
 
-SI_IF_BARE = ("speed", "acceleration")
+SI_BY_DEFAULT = ("speed", "acceleration")
 """A column with just one of these names, and no unit, is assumed to be in SI units."""
 
 _ENGINE_WORDS = word_set("rpm engine coolant obd maf")
@@ -28,7 +28,7 @@ class Certainty(Enum):
 
     STATED = auto()
     ASSUMED = auto()
-    """A bare `speed` or `acceleration` is in SI units, unless something shows otherwise."""
+    """A column named only `speed` or `acceleration` is taken to be in SI units."""
     UNKNOWN = auto()
     """No unit is known, and the values are as the file has them."""
 
@@ -58,18 +58,18 @@ def ask_for_column(table: Table, what: str, key: str, candidates: list[int]) -> 
             f"{table.reading.option(key, ','.join(labels))}.",
             {key: Blank("COLUMNS", labels[0])},
         )
-    return table.reading.choice(problem, key, labels)
+    return table.reading.ask_which(problem, key, labels)
 
 
 def ask_for_unnamed(table: Table, what: str, key: str, candidates: list[int]) -> FileError:
     """Ask which of the `candidates` holds `what`, when no column's name suggests it."""
     varying = [k for k in candidates if len(set(table.sample[k])) > 1]
     labels = list(map(table.label, varying or candidates))
-    is_sure = len(candidates) == 1 or (len(varying) == 1 and table.has_header)
-    answer = labels[0] if is_sure else Blank("COLUMN", labels[-1])
+    is_unambiguous = len(candidates) == 1 or (len(varying) == 1 and table.has_header)
+    answer = labels[0] if is_unambiguous else Blank("COLUMN", labels[-1])
     has_commas = isinstance(table.body, Lines) and table.body.separator == ","
-    may_be_one = has_commas and len(table.names) == 2 and not table.has_header
-    other = ", or add --decimal , if the comma is a decimal mark" if may_be_one else ""
+    may_be_one_number = has_commas and len(table.names) == 2 and not table.has_header
+    other = ", or add --decimal , if the comma is a decimal mark" if may_be_one_number else ""
     return table.reading.error(
         f"no column is named as the {what}; it may be {listed(labels)}. "
         f"Name it with {table.reading.option(key, answer)}{other}.",
@@ -98,6 +98,13 @@ def given_unit(table: Table, text: str | None, quantity: str, key: str = "unit")
     return unit
 
 
+def time_unit_in_cells(table: Table, k: int, numbers: Numbers) -> str:
+    """The unit that is written beside a column's times, or "". Refuse several."""
+    if len(units := set(numbers.units or ()) - {""}) > 1:
+        raise table.reading.error(f"{table.title(k)} mixes units. Write all its times in one.")
+    return "".join(units)
+
+
 def read_quantity(table: Table, k: int, name: Name, quantity: str) -> Quantity:
     """Read a column in SI units.
 
@@ -122,16 +129,16 @@ def read_quantity(table: Table, k: int, name: Name, quantity: str) -> Quantity:
                 f"{texts[row]!r}, on {table.place(row)}, is not a unit of {quantity}. "
                 f"Select rows with {option}."
             )
-        values, is_one = numbers.values * factors, set(by_text.values()) <= {first, None}
-        return Quantity(values, first, Certainty.STATED, numbers.unreadable, is_one)
+        values, has_one_unit = numbers.values * factors, set(by_text.values()) <= {first, None}
+        return Quantity(values, first, Certainty.STATED, numbers.unreadable, has_one_unit)
 
     if not (chosen or named) and (named := _unit_in_preamble(table, quantity)):
         reading.note(f"Read {table.title(k)} in {named.name}, which the lines above it name.")
     if unit := chosen or (None if numbers.units else named):
         return Quantity(numbers.values * unit.factor, unit, Certainty.STATED, numbers.unreadable)
-    is_bare = quantity in SI_IF_BARE and name.is_just(quantity) and not name.has_brackets
+    is_plain_name = quantity in SI_BY_DEFAULT and name.is_only(quantity) and not name.has_brackets
     si, certainty = units_of(quantity)[0], Certainty.UNKNOWN
-    if is_bare and not numbers.units and not _has_engine_readings(table):
+    if is_plain_name and not numbers.units and not _has_engine_readings(table):
         certainty = Certainty.ASSUMED
         reading.note(f"{name.text!r} gives no unit, so it is read as SI: {si.name}.")
     return Quantity(numbers.values, si, certainty, numbers.unreadable)
@@ -145,8 +152,8 @@ def _has_engine_readings(table: Table) -> bool:
 
 def _units_beside(table: Table, k: int) -> list[str] | None:
     """Each row's unit, from a `unit` column, or from `speed.unit` for the column `speed.value`."""
-    own = [*table.names[k].words[:-1], "unit"]
-    siblings = [u for u, name in enumerate(table.names) if name.words == own]
+    unit_name = [*table.names[k].words[:-1], "unit"]
+    siblings = [u for u, name in enumerate(table.names) if name.words == unit_name]
     return next((table.cells(u) for u in siblings or table.with_role("unit")), None)
 
 

@@ -1,6 +1,6 @@
 """Parses time stamps in text: a date and time, a time of day, or a GPS week and seconds.
 
-Here a clock is the part of a stamp that gives hours, minutes and seconds.
+A stamp is a time stamp, and its clock is the part that gives hours, minutes and seconds.
 """
 
 import re
@@ -38,7 +38,7 @@ _DATE = re.compile(r"\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}")
 _DAYS = re.compile(r"(\d{1,4}) days?|1900-01-(\d\d)")
 _AFTER_CLOCK = re.compile(rf"[A-Za-z ()]{{0,12}}((19|20)\d\d|{_DATE.pattern})?")
 
-MOST_LAYOUTS = 60
+MAX_LAYOUTS = 60
 """How many different layouts of stamp in one column the fast parser handles."""
 _ZERO = ord("0")
 
@@ -135,8 +135,10 @@ def _missing_zeros_correction(
     return change if 2 * after < before else 0.0
 
 
-def unwrap(seconds: Floats, period: float) -> Floats:
-    """Undo a clock's return to zero, where it goes from near its end to near its start."""
+def unwrap(seconds: Floats, period: float | None) -> Floats:
+    """Undo a clock's return to zero after each `period`, if it has one."""
+    if period is None:
+        return seconds
     known = ~np.isnan(seconds)
     steps = np.diff(seconds[known], prepend=seconds[known][:1])
     wraps = (np.abs(steps) > 0.9 * period) & (np.abs(steps) <= period)
@@ -177,10 +179,10 @@ def day_numbers(dates: list[str]) -> dict[str, float]:
         return np.nan
 
     orders = (False, False), (True, False), (False, True)
-    readings = np.array([[day(date, *order) for date in dates[:1000]] for order in orders])
-    if np.isnan(readings).all(axis=1).any() or len(dates) > 1000:
+    candidates = np.array([[day(date, *order) for date in dates[:1000]] for order in orders])
+    if np.isnan(candidates).all(axis=1).any() or len(dates) > 1000:
         raise UnclearDatesError(f"{dates[0]!r} and {dates[1]!r}")
-    days = min(readings, key=lambda days: np.nanmax(days) - np.nanmin(days))
+    days = min(candidates, key=lambda days: np.nanmax(days) - np.nanmin(days))
     return dict(zip(dates, (days - np.nanmin(days)).tolist(), strict=True))
 
 
@@ -192,7 +194,7 @@ def _by_format(cell: str, form: str) -> float:
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
-def packed_seconds(hhmmss: Floats) -> Floats:
+def hhmmss_seconds(hhmmss: Floats) -> Floats:
     """The seconds of the day in numbers such as 235959.9, with NaN for those that are no time."""
     hours, minutes, seconds = hhmmss // 10_000 % 100, hhmmss // 100 % 100, hhmmss % 100
     is_time = (hhmmss >= 0) & (hours < 24) & (minutes < 60) & (seconds < 60)
@@ -207,35 +209,35 @@ def parse_many_stamps(cells: NDArray[np.uint8], form: str | None = None) -> Stam
     """
     hours, seconds = cells.copy(), np.zeros(len(cells))
     pending, widths = np.arange(len(cells)), set[int]()
-    for _ in range(MOST_LAYOUTS):
+    for _ in range(MAX_LAYOUTS):
         if not len(pending):
             break
         example = cells[pending[0]]
         rows = cells if len(pending) == len(cells) else cells[pending]
-        alike = _same_layout(rows, example)
-        if weights := _weights(example.tobytes().decode("latin-1").rstrip()):
-            places = list(weights)
-            widths.add(len(places))
-            digits = rows[:, places] - _ZERO
-            chosen = alike & (digits[:, 0] < 6) & (digits[:, 2] < 7)
+        matching = _same_layout(rows, example)
+        if weights := _place_values(example.tobytes().decode("latin-1").rstrip()):
+            offsets = list(weights)
+            widths.add(len(offsets))
+            digits = rows[:, offsets] - _ZERO
+            chosen = matching & (digits[:, 0] < 6) & (digits[:, 2] < 7)
             known = slice(None) if chosen.all() and rows is cells else pending[chosen]
-            for digit, (place, weight) in zip(digits[chosen].T, weights.items(), strict=True):
+            for digit, (offset, weight) in zip(digits[chosen].T, weights.items(), strict=True):
                 seconds[known] += digit * float(weight)
-                hours[known, place] = _ZERO
-        pending = pending[~alike]
+                hours[known, offset] = _ZERO
+        pending = pending[~matching]
 
     texts = hours.view(f"S{hours.shape[1]}").ravel()
     starts = np.flatnonzero(np.append(True, texts[1:] != texts[:-1]))
-    distinct, which = np.unique(texts[starts], return_inverse=True)
+    distinct, codes = np.unique(texts[starts], return_inverse=True)
     if len(distinct) > len(cells) / 2:
         return None
     stamps = parse_stamps([text.decode(errors="replace").strip() for text in distinct], form)
     if stamps.period not in (None, 86_400):
         return None
-    of_hour = np.repeat(stamps.seconds[which], np.diff(starts, append=len(cells)))
-    if len(widths) > 1 and (np.diff(of_hour + seconds) < 0).any():
+    hour_starts = np.repeat(stamps.seconds[codes], np.diff(starts, append=len(cells)))
+    if len(widths) > 1 and (np.diff(hour_starts + seconds) < 0).any():
         return None  # the fractions may lack their leading zeros
-    return stamps._replace(seconds=of_hour + seconds)
+    return stamps._replace(seconds=hour_starts + seconds)
 
 
 def _same_layout(rows: NDArray[np.uint8], example: NDArray[np.uint8]) -> Mask:
@@ -246,11 +248,11 @@ def _same_layout(rows: NDArray[np.uint8], example: NDArray[np.uint8]) -> Mask:
     return np.asarray((rows - lowest.astype(np.uint8) <= spread).all(axis=1))
 
 
-def _weights(stamp: str) -> dict[int, float]:
+def _place_values(stamp: str) -> dict[int, float]:
     """The place value in seconds of each digit after the hours, by its offset in the stamp."""
     clock = match_clock(stamp)
     if not clock or len(clock["m"] + (clock["s"] or "")) < 4:
         return {}
     minutes, seconds = clock.start("m"), clock.start("s")
-    fraction = {place: 0.1**n for n, place in enumerate(range(*clock.span("fraction")), 1)}
+    fraction = {offset: 0.1**n for n, offset in enumerate(range(*clock.span("fraction")), 1)}
     return {minutes: 600, minutes + 1: 60, seconds: 10, seconds + 1: 1, **fraction}

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from orchestrator.reading.source import Blank, FileError, Reading, counted, listed
-from orchestrator.reading.tables.grid import MOST_COLUMNS, Arrays, Cells, Grid, Series
-from orchestrator.reading.tables.names import Name, fold, look_up
+from orchestrator.reading.tables.grid import MAX_COLUMNS, Arrays, Cells, Grid, Series
+from orchestrator.reading.tables.names import Name, casefold, look_up
 from orchestrator.reading.tables.numbers import (
     AmbiguousMarkError,
     Floats,
@@ -28,7 +28,7 @@ class Table:
     """Named columns of cells. Methods take a column's index `k`, counted from 0."""
 
     reading: Reading
-    kind: str
+    format: str
     """The file's format in words, for messages."""
     names: list[Name]
     body: Grid
@@ -38,12 +38,12 @@ class Table:
     """The table's name, in a file that may hold several."""
     row_noun: str = "line"
     """What messages call a row: "line" or "record"."""
-    has_letters: bool = False
+    has_column_letters: bool = False
     """Whether columns may also be named by letters, as in a spreadsheet."""
     holds_round_trips: bool = False
     holds_losses: bool = True
     """False where the format lists only the packets that arrived."""
-    is_selected: bool = False
+    is_filtered: bool = False
     """Whether the format's reader has already applied the option `where`."""
     holds_breakpoints: bool = False
     """Whether the rows are the breakpoints of a designed drive cycle, which need no repair."""
@@ -65,10 +65,15 @@ class Table:
         """A table of arrays of equal length."""
         if not columns or not len(columns[0].values):
             raise reading.error(f"has no recorded numbers, read as {kind}.")
-        if len(columns) > MOST_COLUMNS:
-            raise reading.error(f"has more than {MOST_COLUMNS} columns. Keep those that you need.")
+        if len(columns) > MAX_COLUMNS:
+            raise reading.error(f"has more than {MAX_COLUMNS} columns. Keep those that you need.")
         body = Arrays(np.arange(len(columns[0].values)) + 1, [series.values for series in columns])
         return cls(reading, kind, [series.name for series in columns], body, row_noun="record")
+
+    @property
+    def columns(self) -> range:
+        """The indices of all the columns."""
+        return range(len(self.names))
 
     @property
     def has_header(self) -> bool:
@@ -78,8 +83,8 @@ class Table:
     @cached_property
     def sample(self) -> list[list[str]]:
         """The cells of each column in about 60 evenly spaced rows."""
-        rows = self.body.spread(60)
-        return [[row[k] for row in rows if k < len(row)] for k in range(len(self.names))]
+        rows = self.body.sample_rows(60)
+        return [[row[k] for row in rows if k < len(row)] for k in self.columns]
 
     @cached_property
     def numeric(self) -> list[int]:
@@ -110,7 +115,7 @@ class Table:
 
     def listing(self, columns: Iterable[int] | None = None) -> str:
         """The labels of these columns, or of all, for a message."""
-        return listed(map(self.label, range(len(self.names)) if columns is None else columns))
+        return listed(map(self.label, self.columns if columns is None else columns))
 
     def title(self, k: int) -> str:
         """A column as messages name it, such as "column 'speed'" or "column 3"."""
@@ -140,9 +145,9 @@ class Table:
         """A column by its name, with or without its unit; by its number; or by its letter."""
         if isinstance(wanted, str) and len(named := look_up(self.names, wanted)) == 1:
             return named[0]
-        text = fold(str(wanted))
+        text = casefold(str(wanted))
         number = int(text) if text.isdecimal() and len(text) < 9 else 0
-        if self.has_letters and text.isascii() and text.isalpha() and len(text) <= 2:
+        if self.has_column_letters and text.isascii() and text.isalpha() and len(text) <= 2:
             number = sum((ord(letter) - 96) * 26**n for n, letter in enumerate(reversed(text)))
         return number - 1 if 1 <= number <= len(self.names) else None
 
@@ -161,12 +166,12 @@ class Table:
 
     def numbers(self, k: int) -> Numbers:
         """A column's numbers, in a fresh array."""
-        likely = self.reading.options.decimal or ("," if self.decimal_marks == {","} else ".")
+        mark = self.reading.options.decimal or ("," if self.decimal_marks == {","} else ".")
         if k not in self._parsed:
-            # The first pass through the text also reads the time, which is wanted next.
+            # To save a pass through the text, the first also parses the column of times.
             clock = set() if self._has_read else set(self.with_role("time")[:1]) & set(self.numeric)
             read = self.body.plain_numbers
-            self._parsed.update(read({k, *clock}, likely) or (read({k}, likely) if clock else {}))
+            self._parsed.update(read({k, *clock}, mark) or (read({k}, mark) if clock else {}))
             self._has_read.add(k)
         if k in self._parsed:
             return Numbers(self._parsed.pop(k), [])
@@ -183,12 +188,12 @@ class Table:
         """A column's numbers, with NaN where a row has none."""
         return self.numbers(k).values
 
-    def labels(self, k: int) -> tuple[list[str], Integers]:
-        """A column's distinct cells, in order of appearance, and which of them each row has."""
+    def categories(self, k: int) -> tuple[list[str], Integers]:
+        """A column's distinct cells, in order of appearance, and each row's index among them."""
         codes = {cell: code for code, cell in enumerate(dict.fromkeys(self.cells(k)))}
         return list(codes), np.fromiter(map(codes.__getitem__, self.cells(k)), np.int64)
 
-    def rises(self, k: int) -> bool:
+    def is_rising(self, k: int) -> bool:
         """Whether a column's numbers grow with nearly every row, as a clock's or a counter's do."""
         steps = np.diff(without_nans(self._first_rows.values(k)))
         return len(steps) > 0 and bool(np.mean(steps > 0) > (0.95 if len(steps) > 40 else 0.85))
@@ -211,7 +216,9 @@ class Table:
 
     def ask_which_rows(self, problem: str, k: int, values: Iterable[str]) -> FileError:
         """Ask the user to select the rows that have one of these values in a column."""
-        return self.reading.choice(problem, "where", [{self.label(k): value} for value in values])
+        return self.reading.ask_which(
+            problem, "where", [{self.label(k): value} for value in values]
+        )
 
     def take(self, rows: Integers) -> "Table":
         """The table with only these rows."""
@@ -239,6 +246,6 @@ def _mostly_numbers(cells: list[str]) -> bool:
 def _comparable(cell: str) -> str | float:
     """A cell in the form in which `where` compares it: a number, or text without case."""
     try:
-        return float(cell) if cell[-1:].isdigit() and len(cell) < 16 else fold(cell)
+        return float(cell) if cell[-1:].isdigit() and len(cell) < 16 else casefold(cell)
     except ValueError:
-        return fold(cell)
+        return casefold(cell)

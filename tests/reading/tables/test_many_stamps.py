@@ -23,7 +23,7 @@ SPELLINGS = {
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_a_long_column(trace, monkeypatch, spelling):
-    monkeypatch.setattr(grid, "LARGE", 1000)
+    monkeypatch.setattr(grid, "ARROW_ROWS", 1000)
     stamps = [SPELLINGS[spelling](START + timedelta(seconds=s)) for s in SECONDS]
     stamps[7], stamps[900] = "", "später"
     width = max(map(len, stamps))

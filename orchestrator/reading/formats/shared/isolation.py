@@ -63,7 +63,7 @@ def check_size(cells: int) -> None:
 def isolated(reading: Reading, kind: str, parser: Callable[..., object], *arguments: object) -> Any:
     """Run `parser(reading.data, *arguments)` in a child process. `kind` names the format."""
     request = [parser.__module__, parser.__name__, *arguments]
-    return reading.once(repr(request), lambda: _call(reading, kind, request))
+    return reading.cached(repr(request), lambda: _call(reading, kind, request))
 
 
 def isolated_sheets(
@@ -78,8 +78,8 @@ def _call(reading: Reading, kind: str, request: list[object]) -> Any:
     reply = _ask_child(_packed([reading.data, *request]))
     outcome, content = msgpack.unpackb(reply, ext_hook=_decode, strict_map_key=False)
     if outcome != "read":
-        usual = f"{content:.120}. Save it again, or export it as CSV."
-        advice = content if outcome == "refused" else usual
+        default_advice = f"{content:.120}. Save it again, or export it as CSV."
+        advice = content if outcome == "refused" else default_advice
         raise reading.error(f"is not a readable {kind}: {advice}")
     return content
 

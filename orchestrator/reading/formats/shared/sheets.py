@@ -11,44 +11,46 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain, takewhile
+from itertools import chain
+from os.path import commonprefix
 from typing import Any
 
 import numpy as np
 
 from orchestrator.reading.source import Blank, FileError, Reading, listed
-from orchestrator.reading.tables.grid import MOST_COLUMNS, Array, Sheets, series_of
-from orchestrator.reading.tables.names import Name, fold, look_up, position_vectors, velocities
+from orchestrator.reading.tables.grid import MAX_COLUMNS, Array, Sheets, series_of
+from orchestrator.reading.tables.names import Name, casefold, look_up, position_vectors, velocities
 from orchestrator.reading.tables.table import Table
 
-Address = tuple[str, ...]
+KeyPath = tuple[str, ...]
 """The path to a variable: the names of the structures that contain it, and then its own."""
-Variables = dict[Address, Array]
+Variables = dict[KeyPath, Array]
 
 Attributes = Mapping[Any, Any]
 
 
-def table_of(sheets: Sheets, reading: Reading, kind: str, noun: str = "table") -> Table:
+def choose_table(sheets: Sheets, reading: Reading, kind: str, noun: str = "table") -> Table:
     """The table that the user chose, or else the likely one. `noun` is the format's word for it."""
     sheets = {
         name: columns for name, columns in sheets.items() if columns and len(columns[0].values)
     }
     if not sheets:
         raise reading.error(f"has no recorded numbers, read as {kind}.")
-    if (name := asked_sheet(list(sheets), reading, noun)) is None:
+    if (name := named_sheet(list(sheets), reading, noun)) is None:
         long = [name for name, columns in sheets.items() if len(columns[0].values) > 3]
         headers = {name: [series.name for series in sheets[name]] for name in long or sheets}
         name = likely_sheet(headers, reading, noun)
-    which = f", {noun} {name!r}" if len(sheets) > 1 or noun in ("message", "topic") else ""
-    return replace(Table.of_series(sheets[name], reading, kind + which), sheet=name)
+    suffix = f", {noun} {name!r}" if len(sheets) > 1 or noun in ("message", "topic") else ""
+    return replace(Table.of_series(sheets[name], reading, kind + suffix), sheet=name)
 
 
-def asked_sheet(names: list[str], reading: Reading, noun: str) -> str | None:
+def named_sheet(names: list[str], reading: Reading, noun: str) -> str | None:
     """The name of the table that the user chose with `--sheet`, by name or number, if any."""
-    reading.cache["sheets"] = names  # each may be a car of a platoon
+    reading.cache["sheets"] = names  # `measure` may take each as one car
     if (wanted := reading.options.sheet) is None:
         return None
-    named = [name for name in names if fold(name).lstrip("/") == fold(str(wanted)).lstrip("/")]
+    text = casefold(str(wanted)).lstrip("/")
+    named = [name for name in names if casefold(name).lstrip("/") == text]
     named = named or [name for n, name in enumerate(names, 1) if str(n) == str(wanted)]
     if not named:
         raise reading.error(f"has no {noun} {wanted!r}. Its {noun}s are {listed(names)}.")
@@ -65,14 +67,14 @@ def likely_sheet(headers: Mapping[str, Sequence[Name]], reading: Reading, noun: 
         found = [
             s for s, names in headers.items() if look_up(names, wanted) or look_up(names, first)
         ]
-    for role in options.sought:
-        if not found and (named := [s for s, names in headers.items() if holds(names, role)]):
+    for role in options.roles:
+        if not found and (named := [s for s, names in headers.items() if has_role(names, role)]):
             # A table without a header may hold anything.
             found = named + [s for s in headers if s not in named and _has_no_names(headers[s])]
     if wanted is None and len(found) == 1 and Name(found[0]).is_set_point:
         # A table of set points is not preferred to one of measured positions.
         others = (s for s, names in headers.items() if s not in found)
-        found[:0] = [s for s in others if any(holds(headers[s], r) for r in options.sought)]
+        found[:0] = [s for s in others if any(has_role(headers[s], r) for r in options.roles)]
     if len(found or headers) == 1:
         return next(iter(found or headers))
     if all(map(_has_no_names, headers.values())):
@@ -84,26 +86,28 @@ def _ask(
     headers: Mapping[str, Sequence[Name]], found: list[str], reading: Reading, noun: str
 ) -> FileError:
     """Ask the user to choose among the tables `found`, by column or else by name."""
-    role, key = reading.options.sought[0], reading.options.column_keys[0]
+    role, key = reading.options.roles[0], reading.options.column_keys[0]
     if not found:
         return reading.error(
             f"no {noun} has a column that is named as the {role}; there are {listed(headers)}. "
             f"Choose one with {reading.option('sheet', 'SHEET')}.",
             {"sheet": Blank("SHEET", next(iter(headers)))},
         )
-    named = {sheet: [name for name in headers[sheet] if holds([name], role)] for sheet in found}
+    named = {sheet: [name for name in headers[sheet] if has_role([name], role)] for sheet in found}
     if all(named.values()):
         found = sorted(found, key=lambda s: min(name.rank_for(role) for name in named[s]))
     found = sorted(found, key=lambda sheet: Name(sheet).is_set_point)
     columns = [named[sheet] for sheet in found if not velocities(headers[sheet])]
     labels = [name.text for name in sorted(chain(*columns), key=lambda n: n.rank_for(role))]
-    if len(columns) == len(found) and all(columns) and len(set(map(fold, labels))) == len(labels):
-        return reading.choice(f"several signals may be the {role}: {listed(labels)}", key, labels)
+    are_distinct = len(set(map(casefold, labels))) == len(labels)
+    if len(columns) == len(found) and all(columns) and are_distinct:
+        problem = f"several signals may be the {role}: {listed(labels)}"
+        return reading.ask_which(problem, key, labels)
     problem = f"has several {noun}s that may hold the {role}: {listed(found)}"
-    return reading.choice(problem, "sheet", found)
+    return reading.ask_which(problem, "sheet", found)
 
 
-def holds(names: Sequence[Name], role: str) -> bool:
+def has_role(names: Sequence[Name], role: str) -> bool:
     """Whether columns with these names seem to give the `role`, such as "speed"."""
     if role == "speed" and (velocities(names) or any(name.has_unit_of(role) for name in names)):
         return True
@@ -116,68 +120,65 @@ def _has_no_names(names: Sequence[Name]) -> bool:
     return len(names) > 1 and bool(others) and not any(name.text for name in others)
 
 
-def sheets_of(
-    variables: Iterable[tuple[Address, Array]], units: Mapping[Address, str] | None = None
+def group_arrays(
+    variables: Iterable[tuple[KeyPath, Array]], units: Mapping[KeyPath, str] | None = None
 ) -> Sheets:
     """Group arrays into tables. Scalars, and arrays of over two dimensions, are left out."""
     by_length: dict[int, Variables] = defaultdict(dict)
-    for address, values in variables:
+    for path, values in variables:
         values = values.squeeze()
         if values.ndim == 2 and values.shape[0] < values.shape[1] and values.shape[1] > 3:
             values = values.T  # the longer axis is time
-        if values.ndim == 1 or (values.ndim == 2 and values.shape[1] <= MOST_COLUMNS):
-            by_length[len(values)][address] = values
+        if values.ndim == 1 or (values.ndim == 2 and values.shape[1] <= MAX_COLUMNS):
+            by_length[len(values)][path] = values
     sheets: Sheets = {}
     for length in sorted(by_length, reverse=True):
         for table in _tables(by_length[length]):
-            prefix = _common_start(list(table))
-            members = dict.fromkeys(address[0] for address in list(table)[:3] if address)
+            prefix = tuple(commonprefix(list(table)))  # noqa: RUF071 (it compares whole keys)
+            members = dict.fromkeys(path[0] for path in list(table)[:3] if path)
             name = ".".join(prefix) or "+".join(members)
             name = f"{name} ({length} rows)" if name in sheets else name
             sheets[name] = [
-                series_of(label, column, (units or {}).get(address, ""))
-                for address, values in table.items()
-                for label, column in _columns(address[len(prefix) :], prefix, values)
+                series_of(label, column, (units or {}).get(path, ""))
+                for path, values in table.items()
+                for label, column in _columns(path[len(prefix) :], prefix, values)
             ]
     return sheets
 
 
-def _common_start(addresses: list[Address]) -> Address:
-    levels = zip(*addresses, strict=False)
-    return tuple(names[0] for names in takewhile(lambda names: len(set(names)) == 1, levels))
-
-
 def _tables(variables: Variables) -> list[Variables]:
     """Group variables by their nearest time vector. A matrix with none is a table of its own."""
-    clocks = {address[:-1] for address, values in variables.items() if _is_clock(address, values)}
+    clocks = {path[:-1] for path, values in variables.items() if _is_clock(path, values)}
     tables: dict[object, Variables] = defaultdict(dict)
-    for address, values in variables.items():
-        above = (address[:n] for n in reversed(range(len(address))) if address[:n] in clocks)
-        prefix = next(above, min(clocks) if len(clocks) == 1 else None)
+    for path, values in variables.items():
+        parents = (path[:n] for n in reversed(range(len(path))) if path[:n] in clocks)
+        prefix = next(parents, min(clocks) if len(clocks) == 1 else None)
         is_alone = prefix is None and values.ndim == 2
-        tables[(address,) if is_alone else prefix][address] = values
+        tables[(path,) if is_alone else prefix][path] = values
     return list(tables.values())
 
 
-def _is_clock(address: Address, values: Array) -> bool:
-    is_named = bool(address) and Name(address[-1]).suggests("time")
+def _is_clock(path: KeyPath, values: Array) -> bool:
+    is_named = bool(path) and Name(path[-1]).suggests("time")
     return values.ndim == 1 and (is_named or values.dtype.kind in "mM")
 
 
-def _columns(address: Address, prefix: Address, values: Array) -> list[tuple[str, Array]]:
+def _columns(path: KeyPath, prefix: KeyPath, values: Array) -> list[tuple[str, Array]]:
     """The label and the values of a vector, or of each column of a matrix."""
-    label = ".".join(address)
+    label = ".".join(path)
     if values.ndim == 1:
         return [(label or ".".join(prefix[-1:]), values)]
     return [(label and f"{label}.{k}", column) for k, column in enumerate(values.T, 1)]
 
 
-def described(label: str, values: Array, own: Attributes, above: Attributes) -> tuple[Array, str]:
+def apply_scale(
+    label: str, values: Array, own: Attributes, parent: Attributes
+) -> tuple[Array, str]:
     """An array's scaled values and their unit, from its `own` attributes and its parent's."""
-    own, above = _decoded(own), _decoded(above)
-    by_name = above.get("units")
-    units = [own.get("units"), own.get("unit"), above.get(f"{label.lower()}_units")]
-    units += [above.get(f"{label.lower()}_unit"), isinstance(by_name, dict) and by_name.get(label)]
+    own, parent = _decoded(own), _decoded(parent)
+    by_name = parent.get("units")
+    units = [own.get("units"), own.get("unit"), parent.get(f"{label.lower()}_units")]
+    units += [parent.get(f"{label.lower()}_unit"), isinstance(by_name, dict) and by_name.get(label)]
     unit = next((unit for unit in units if unit and isinstance(unit, str)), "")
     scale = _number(own, "scale_factor", "scale")
     offset = _number(own, "add_offset", *["offset"] * (scale is not None))
@@ -194,7 +195,7 @@ def _number(attributes: Attributes, *keys: str) -> float | None:
 
 def _decoded(attributes: Attributes) -> dict[str, Any]:
     """The attributes with lower-case keys, and with values decoded to text, numbers or JSON."""
-    plain = {}
+    decoded = {}
     for key in attributes:
         try:
             [value] = np.ravel(attributes[key]).tolist()
@@ -203,6 +204,6 @@ def _decoded(attributes: Attributes) -> dict[str, Any]:
         value = value.decode(errors="replace") if isinstance(value, bytes) else value
         with suppress(TypeError, ValueError):
             value = json.loads(value)
-        plain[(key.decode(errors="replace") if isinstance(key, bytes) else key).lower()] = value
-    of_pandas = plain.get("pandas_attrs")
-    return plain | _decoded(of_pandas) if isinstance(of_pandas, dict) else plain
+        decoded[(key.decode(errors="replace") if isinstance(key, bytes) else key).lower()] = value
+    from_pandas = decoded.get("pandas_attrs")
+    return decoded | _decoded(from_pandas) if isinstance(from_pandas, dict) else decoded

@@ -1,4 +1,4 @@
-"""Places the lost packets that a log counts in its totals without showing which they were."""
+"""Inserts at random the lost packets that a log's totals count without showing which they were."""
 
 import numpy as np
 
