@@ -3,6 +3,7 @@
 The safe headway is the least that meets the target chance of a collision. Both set the same keys.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -11,11 +12,11 @@ from typing import Any
 
 from orchestrator.certificate.certifier import Certifier
 from orchestrator.certificate.headways import least_headway
+from orchestrator.certificate.verdict import what_varies
 from orchestrator.errors import InputError
 from orchestrator.planning.links import Laws
 from orchestrator.risks.sampler import EstimateSettings
 from orchestrator.scenario.model import Scenario
-from orchestrator.scenario.platoon import HEADWAY_RANGE
 
 STEPS_PER_SECOND = 1000
 """The certified headway is rounded up to thousandths of a second."""
@@ -30,11 +31,20 @@ class _Certifier(Certifier):
 
 
 def compare_with_certificate(
-    scenario: Scenario, settings: EstimateSettings, safe_headway: float | None
+    scenario: Scenario,
+    settings: EstimateSettings,
+    safe_headway: float | None,
+    misses_target: Callable[[float], bool],
 ) -> dict[str, Any]:
-    """The certified headway, and whether that or the safe one binds, as keys of risk.json."""
+    """The certified headway, and whether that or the safe one binds, as keys of risk.json.
+
+    `misses_target` tells whether the chance at a headway is shown not to be below the target.
+    """
+    varies = what_varies(scenario)
     try:
-        certifier = _Certifier(scenario, Laws(), runs_user_code=True)
+        certifier = _Certifier(
+            settings.apply_to(scenario) if varies else scenario, Laws(), runs_user_code=True
+        )
         certificate = certifier.certificate()
     except InputError:
         return {}
@@ -52,14 +62,21 @@ def compare_with_certificate(
         least = _rounded_up(least_headway(holds, least or scenario.platoon.headway))
     if not least or not holds(least):
         return {}
-    binds = None
-    if safe_headway and least > safe_headway:
-        binds = "string stability"
     # A longer headway than the certified one may be unstable again.
-    elif safe_headway and safe_headway > HEADWAY_RANGE[0] and holds(safe_headway):
-        binds = "safety"
-    until_limit = certificate.until_limit is not None
-    return {"certified_headway": least, "certified_until_limit": until_limit, "binds": binds}
+    is_safe_certified = holds(safe_headway) if safe_headway else None
+    binds = None
+    if safe_headway and not varies:  # other runs may need a longer headway to be certified
+        if least > safe_headway:
+            binds = "string stability"
+        elif least < safe_headway and is_safe_certified and misses_target(least):
+            binds = "safety"
+    return {
+        "certified_headway": least,
+        "certified_until_limit": certificate.until_limit is not None,
+        "certified_at_safe_headway": is_safe_certified,
+        "certificate_varies_with": varies,
+        "binds": binds,
+    }
 
 
 def _rounded_up(headway: float | None) -> float | None:

@@ -69,6 +69,7 @@ def pooled(drives: Sequence[Assessment]) -> Assessment:
         gaps_without_loss=np.min([it.gaps_without_loss for it in drives], axis=0),
         gaps_all_lost=np.min([it.gaps_all_lost for it in drives], axis=0),
         unsettled_after=max(it.unsettled_after or 0 for it in drives) or None,
+        has_near_miss=any(it.has_near_miss for it in drives),
     )
 
 

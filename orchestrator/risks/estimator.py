@@ -70,6 +70,8 @@ class Assessment:
     """The follower that collides most often, and the tilts that make it collide."""
     unsettled_after: float | None
     """If some run neither collided nor settled: the seconds for which it went on past its end."""
+    has_near_miss: bool
+    """Whether a pair that did not collide came so near that a run not tried may well collide."""
 
 
 def assess(
@@ -123,6 +125,7 @@ def assess(
         all_lost,
         likeliest_collision,
         unsettled_after,
+        any(pair.has_near_miss and not pair.has_collided for pair in pairs),
     )
 
 

@@ -44,6 +44,13 @@ MAIN_RELATIVE_ERROR, COMPARISON_RELATIVE_ERROR = 0.035, 0.09
 """The relative standard errors to aim for: of the answer, and of those compared with it."""
 NEARBY_HEADWAY_FACTORS = 0.75, 0.9, 1.1, 1.25
 """The multiples of the headway at which a report shows the chance too."""
+CERTIFICATE_KEYS = (
+    "certified_headway",
+    "certified_until_limit",
+    "certified_at_safe_headway",
+    "certificate_varies_with",
+    "binds",
+)
 
 
 @dataclass(frozen=True)
@@ -132,14 +139,7 @@ def execute(
     with tempfile.TemporaryDirectory(prefix="platoon-") as scratch:
         unpack(files, Path(scratch))
         with open_pool(request.scenario, Path(scratch), options) as pool:
-            estimates = _Estimates(request, pool)
-            summary, crash = estimates.answer(progress)
-    if request.target:
-        from orchestrator.risks.certified import compare_with_certificate
-
-        summary |= compare_with_certificate(
-            request.scenario, estimates.settings, summary["safe_headway"]
-        )
+            summary, crash = _Estimates(request, pool).answer(progress)
     if request.witness and crash:
         if _write_witness(crash, request.witness, options.force):
             summary["witness"] = str(request.witness)
@@ -192,6 +192,7 @@ class _Estimates:
         trials = [_trial_at(scenario.platoon.headway, assessment)] if has_common_headway else []
         rest = part_of(progress, 4 * share / 3, 1 - 4 * share / 3)
         safe = self._try_headways(trials, sampler.undrawn_tail_chance(), rest)
+        certified = self._compare_with_certificate(safe, trials)
         progress(1.0)
         by_pair = zip(
             assessment.pairs, assessment.gaps_without_loss, assessment.gaps_all_lost, strict=True
@@ -215,7 +216,8 @@ class _Estimates:
             "target": request.target,
             "safe_headway": safe,
             "target_vehicles": self._varied_followers if request.target else None,
-            **dict.fromkeys(("certified_headway", "certified_until_limit", "binds", "witness")),
+            **certified,
+            "witness": None,
             "headways": [{"headway": it.headway, **it.answer._asdict()} for it in sorted(trials)],
             "collision": collision,
             "model": drives.model(by_drive, len(names)),
@@ -255,18 +257,35 @@ class _Estimates:
         self._runs += sum(it.runs for it in by_drive)
         return by_drive
 
+    def _compare_with_certificate(
+        self, safe: float | None, trials: list[HeadwayTrial]
+    ) -> dict[str, Any]:
+        keys = dict.fromkeys(CERTIFICATE_KEYS)
+        if not (target := self._request.target):
+            return keys
+        from orchestrator.risks.certified import compare_with_certificate
+
+        def misses_target(headway: float) -> bool:
+            at_or_above = any(it.misses(target) for it in trials if it.headway >= headway)
+            return at_or_above or self._try_headway(headway, unwatched).misses(target)
+
+        scenario = self._request.scenario
+        return keys | compare_with_certificate(scenario, self.settings, safe, misses_target)
+
+    def _try_headway(self, headway: float, progress: Progress) -> HeadwayTrial:
+        try:
+            return _trial_at(
+                headway, self._assess(replace(self.settings, headway=headway), progress)
+            )
+        except InputError:  # as where a trigger has no design for so short a headway
+            return HeadwayTrial(headway, NOT_CONVERGED, 1.0, False)
+
     def _try_headways(
         self, trials: list[HeadwayTrial], undrawn_tail_chance: float, progress: Progress
     ) -> float | None:
         def evaluate(headway: float) -> HeadwayTrial:
             left = 0.8 ** max(len(trials) - 1, 0)
-            part = part_of(progress, 1 - left, 0.2 * left)
-            try:
-                return _trial_at(
-                    headway, self._assess(replace(self.settings, headway=headway), part)
-                )
-            except InputError:  # as where a trigger has no design for so short a headway
-                return HeadwayTrial(headway, NOT_CONVERGED, 1.0, False)
+            return self._try_headway(headway, part_of(progress, 1 - left, 0.2 * left))
 
         if not trials and (self._request.target or self._request.has_curve):
             cars = every_vehicle(self._request.scenario)
@@ -283,7 +302,13 @@ class _Estimates:
 
 def _trial_at(headway: float, assessment: Assessment) -> HeadwayTrial:
     has_tried_worst = not (assessment.sampler.is_noisy or assessment.sampler.has_random_order)
-    return HeadwayTrial(headway, assessment.string, assessment.raw_estimate, has_tried_worst)
+    return HeadwayTrial(
+        headway,
+        assessment.string,
+        assessment.raw_estimate,
+        has_tried_worst,
+        assessment.has_near_miss,
+    )
 
 
 def _save_failed_run(error: FailedRunError, scenario: Scenario) -> str:

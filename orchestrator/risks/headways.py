@@ -23,6 +23,8 @@ class HeadwayTrial(NamedTuple):
     """The estimate, whether established or not."""
     has_tried_worst: bool
     """Whether a search that finds no collision has tried the worst of all that is random."""
+    has_near_miss: bool = False
+    """As in `Assessment`. Finding no collision then meets no target."""
 
     def meets(self, target: float) -> bool:
         """Whether the chance was shown to be below the target."""
@@ -30,12 +32,17 @@ class HeadwayTrial(NamedTuple):
             return self.answer.interval[1] < target
         if self.answer.upper_bound:
             return self.answer.upper_bound < target
-        return self.answer.status == "no collision found" and self.has_tried_worst
+        is_clear = self.has_tried_worst and not self.has_near_miss
+        return self.answer.status == "no collision found" and is_clear
+
+    def misses(self, target: float) -> bool:
+        """Whether the chance was shown not to be below the target."""
+        return bool(self.answer.interval and self.answer.interval[0] >= target)
 
     def seems_to_meet(self, target: float) -> bool:
         """Whether the chance looks below the target. This only steers the search."""
         if self.answer.interval or self.answer.status == "no collision found":
-            return not self.answer.interval or self.meets(target)
+            return not (self.answer.interval or self.has_near_miss) or self.meets(target)
         return self.meets(target) or 0 < self.raw_estimate < target / 1000
 
 

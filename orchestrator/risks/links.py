@@ -19,12 +19,15 @@ from network.delays import DelayLaw, Measured
 from network.link import NO_ARRIVAL, LinkPlan
 from network.loss import Bursts, TimedBursts
 from network.units import SECOND, Floats, Integers, all_nanoseconds, nanoseconds
+from orchestrator.planning.script import usual_delay
 from orchestrator.risks.tilts import DID_NOT_HAPPEN, MAX_TILT, DrawnBins, TiltFamily, Tilts
 
 BURST_LENGTH = 3
 """The mean, in packets, of the bursts with which independent losses are compared."""
 MOST_TILTED_PACKETS = 4096
 """The most packets of a link, or time steps of its `TimedBursts`, that can be tilted."""
+MOST_REPLAY_STARTS = 50_000
+"""Of a longer log, only so many of the most dangerous starts are among the worst cases."""
 CRITICAL_TIME = 2.0
 """About how many seconds of a braking decide whether cars collide."""
 
@@ -177,8 +180,42 @@ class TiltedLink:
             self._ranked = _ranked_starts(self._log, timing, plan.sender)
         elif law.shortest < law.longest:
             self._delays = self._add_block("delay", _family_of_delays(law), timing.tilted_packets)
+        if isinstance(bursts, Bursts) and not bursts.loss:
+            bursts = None
         self.can_lose = bool(loss or bursts or law.lost_share)
         self.worst_delay = NO_ARRIVAL if self.can_lose else nanoseconds(law.longest)
+        self._loses_singly = not loss and isinstance(bursts, Bursts) and bursts.leave == 1
+        self.is_constrained = self._loses_singly or not (self._log is None or loss or bursts)
+        """Whether the link cannot give `worst_delay` to any number of packets in a row: it only
+        replays a log, or its bursts last exactly one packet."""
+
+    @property
+    def worst_case_count(self) -> int:
+        """The number of `worst_cases`."""
+        if self.is_constrained and self._log is not None:
+            return min(len(self._log), MOST_REPLAY_STARTS) * (1 + self._loses_singly)
+        if self._loses_singly and isinstance(self._bursts, Bursts) and self._bursts.enter >= 1:
+            return 2  # losses and arrivals take turns from the first packet on
+        is_fixed = self.loss == 1 or not (self.can_lose or self._delays)
+        return 1 if is_fixed else self._timing.tilted_packets + 1
+
+    def worst_cases(self, numbers: Integers, length: int) -> Integers:
+        """The delays, by case and packet, of bad cases that this link can really produce.
+
+        Case n of a constrained replay has the nth most dangerous start. Any other link is at its
+        worst from packet n on. Bursts of one packet take every second packet.
+        """
+        packets, cases = np.arange(length), numbers[:, None]
+        if self.is_constrained and self._log is not None:
+            ranks, first = np.divmod(cases, 1 + self._loses_singly)
+            seconds = self._log[(self._ranked[-1 - ranks] + packets) % len(self._log)]
+            bad = np.where(np.isnan(seconds), NO_ARRIVAL, all_nanoseconds(np.nan_to_num(seconds)))
+        else:
+            first, law = cases, self.plan.law
+            worst = nanoseconds(law.longest) if self._loses_singly else self.worst_delay
+            bad = np.where(packets < first, nanoseconds(usual_delay(law)), worst)
+        is_in_burst = self._loses_singly & (packets >= first) & ((packets - first) % 2 == 0)
+        return np.where(is_in_burst, NO_ARRIVAL, bad)
 
     def draw(self, batch: BatchDraw, length: int) -> tuple[Integers, list[Integers] | None]:
         """The delays by run and packet, with NO_ARRIVAL for a loss; and each run's bursts."""

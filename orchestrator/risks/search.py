@@ -14,7 +14,7 @@ import numpy as np
 from network.units import Floats
 from nodes.vehicle.extremes import TOUCHING
 from orchestrator.progress import Progress
-from orchestrator.risks import sweeps, tasks
+from orchestrator.risks import sweeps, tasks, worst_runs
 from orchestrator.risks.exploring import Explorer
 from orchestrator.risks.fitting import Elite, fit
 from orchestrator.risks.intervals import Estimate, estimate
@@ -51,10 +51,15 @@ class PairSearch:
     heaviest_runs: DrawnBins
     """The elite runs with the greatest weights, which the tilts draw too seldom."""
     has_collided: bool
+    """Until the search has run, this may rest on runs that the links cannot produce."""
+    is_collision_possible: bool
+    """Whether the pair has collided in a run that the links can produce."""
     sweep_mixture: Mixture | None
     """The tilts from the sweeps, which no fit changes."""
     exact_lower_bound: float
     """The exact chance of some of the runs in which the pair collides."""
+    has_near_miss: bool = False
+    """Whether its worst run found came so near that one not tried may well collide."""
     level: float = inf
     """In m."""
     is_descending: bool = False
@@ -139,12 +144,19 @@ class Search:
 
     def _pair(self, vehicle: int, worst_gap: float, bursts: list[sweeps.Burst]) -> PairSearch:
         sampler, of_pair = self.sampler, [it for it in bursts if it.vehicle == vehicle]
+        constrained = {edge for edge, link in sampler.links.items() if link.is_constrained}
+        in_extremes = bool(worst_gap < TOUCHING)
+        in_sweeps = [it.sweep for it in of_pair if it.collides]
+        is_possible = (in_extremes and all(edge[1] > vehicle for edge in constrained)) or any(
+            constrained.isdisjoint(it.edges) for it in in_sweeps
+        )
         return PairSearch(
             vehicle,
             Explorer(sampler, vehicle, self._random),
             sampler.true_law,
             heaviest_runs=np.empty((0, len(sampler.variables)), np.uint8),
-            has_collided=bool(worst_gap < TOUCHING) or any(it.collides for it in of_pair),
+            has_collided=in_extremes or bool(in_sweeps),
+            is_collision_possible=is_possible,
             sweep_mixture=sweeps.mixture_for(sampler, of_pair) if of_pair else None,
             exact_lower_bound=sum(it.chance for it in of_pair),
         )
@@ -154,7 +166,7 @@ class Search:
         for number in range(MOST_ROUNDS if self._is_worth_searching else 0):
             active = [pair for pair in self.pairs if self._needs_round(pair, number, each_pair)]
             if not active:
-                return
+                break
             runs = RUNS_PER_ROUND * self.run_multiplier * max(len(active), 2)
             if number:
                 mixture = self.mixture(active, np.ones(len(active)), is_final=False)
@@ -166,6 +178,21 @@ class Search:
                 _lower_level(pair, sample, int(ELITE_SHARE * runs / len(active)))
                 self.refit(pair, sample)
             progress(1 - 0.8 ** (number + 1))
+        if self._is_worth_searching:
+            self._drop_impossible_collisions()
+
+    def _drop_impossible_collisions(self) -> None:
+        """Keep `has_collided` only for the pairs that collide in a run that the links allow."""
+        unsure = [it for it in self.pairs if it.has_collided and not it.is_collision_possible]
+        if not unsure:
+            return
+        task = partial(worst_runs.find_least_gaps, vehicles=[it.vehicle for it in unsure])
+        [(gaps, runs)] = self._pool.map(self.sampler, [task])
+        self._fixed_runs += runs
+        for pair, gap in zip(unsure, gaps, strict=True):
+            pair.has_collided = pair.is_collision_possible = gap < TOUCHING
+            links = sum(receiver <= pair.vehicle for _, receiver in self.sampler.links)
+            pair.has_near_miss = links > 1 and gap < worst_runs.NEAR_MISS_GAP
 
     def _needs_round(self, pair: PairSearch, rounds: int, each_pair: bool) -> bool:
         if not pair.has_collided:
@@ -216,7 +243,8 @@ class Search:
         jobs = [partial(tasks.sample, mixture=mixture, numbers=it, levels=levels) for it in parts]
         sample = Sample.of(self._pool.map(self.sampler, jobs))
         for pair, gap in zip(self.pairs, sample.gaps.min(axis=0), strict=True):
-            pair.has_collided |= bool(gap < TOUCHING)
+            if gap < TOUCHING:
+                pair.has_collided = pair.is_collision_possible = True
         return sample
 
 

@@ -5,6 +5,7 @@ Each takes the worker's `Simulator` first. Extreme runs try the best and worst l
 
 from collections.abc import Callable
 from functools import cache, partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,7 +32,8 @@ BRAKING_DEMAND = 0.1
 LATE_GAP_RATIO = 0.5
 """Runs must go on for longer if that takes an extreme run's least gap below this share."""
 NO_LOSS_RUN, ALL_LOST_RUN, WORST_LINKS_RUN = range(3)
-"""Indices in an extreme group. From WORST_LINKS_RUN on, each run is one that the links allow."""
+"""Indices in an extreme group. From WORST_LINKS_RUN on, each run is one that the links allow,
+or is worse than that if a link `is_constrained`."""
 
 
 class Sample(NamedTuple):
@@ -116,25 +118,33 @@ class SettlingCheck(NamedTuple):
 def check_settling(simulator: Simulator) -> SettlingCheck:
     """Simulate the extreme runs ever further, up to the time that `platoon run` allows."""
 
-    def simulate(number: int, extra_time: int) -> Outcomes:
+    def simulate(number: int, is_possible: bool, extra_time: int) -> Outcomes:
         def draw(length: int) -> list[RunGroup]:
-            return [_extreme_group(simulator, number, length)._replace(extra_time=extra_time)]
+            group = _extreme_group(simulator, number, length)
+            for edge, link in constrained.items() if is_possible else ():
+                cases = np.arange(WORST_LINKS_RUN, LANES) - WORST_LINKS_RUN
+                worst = link.worst_cases(cases % link.worst_case_count, length)
+                group.delays[edge][WORST_LINKS_RUN:] = worst
+            return [group._replace(extra_time=extra_time)]
 
         return simulate_all(simulator, draw, simulator.packets_to_draw)[0][0]
 
     sampler, needed, runs = simulator.sampler, 0, 0
     limit, is_unsettled = sampler.plan.settling.limit, np.zeros(len(sampler.plan.nodes), bool)
-    for number in range(sum(_extreme_counts(simulator))):
-        early, extra_time = simulate(number, 0).gaps, min(MOST_EXTRA_TIME, limit)
+    constrained = {edge: link for edge, link in sampler.links.items() if link.is_constrained}
+    # Runs that the links cannot produce may ask for more time, but never count as unsettled.
+    kinds = (False, True) if constrained else (True,)
+    for number, is_possible in product(range(sum(_extreme_counts(simulator))), kinds):
+        early, extra_time = simulate(number, is_possible, 0).gaps, min(MOST_EXTRA_TIME, limit)
         while True:
-            late, runs = simulate(number, extra_time), runs + LANES
+            late, runs = simulate(number, is_possible, extra_time), runs + LANES
             pending = late.is_moving & (late.gaps >= TOUCHING)
             if extra_time >= limit or not pending.any():
                 break
             extra_time = min(2 * extra_time, limit)
         pending = np.c_[pending.any(axis=1) & (late.gaps >= TOUCHING).all(axis=1), pending]
         pending[ALL_LOST_RUN] = False  # if the links can lose all, the worst links cover that
-        is_unsettled |= pending.any(axis=0)
+        is_unsettled |= pending.any(axis=0) & is_possible
         if pending.any() or ((early >= TOUCHING) & (late.gaps < LATE_GAP_RATIO * early)).any():
             needed = max(needed, extra_time)
         runs += LANES
@@ -143,11 +153,8 @@ def check_settling(simulator: Simulator) -> SettlingCheck:
 
 def try_extremes(simulator: Simulator) -> tuple[Floats, Floats]:
     """The least gaps with median cars and with extreme ones, by group, run and pair."""
-    sampler, (medians, with_extreme_cars) = simulator.sampler, _extreme_counts(simulator)
-
-    def draw(length: int) -> list[RunGroup]:
-        return [_extreme_group(simulator, n, length) for n in range(medians + with_extreme_cars)]
-
+    sampler, (medians, _) = simulator.sampler, _extreme_counts(simulator)
+    draw = partial(extreme_groups, simulator)
     outcomes, _ = simulate_all(simulator, draw, simulator.packets_to_draw)
     gaps = np.array([it.gaps for it in outcomes])
     if any(len(link.plan.outages) for link in sampler.links.values()):
@@ -190,6 +197,11 @@ def _recording_ends_in_braking(plan: Plan) -> bool:
     else:
         brakes = (before + last) / 2 < -BRAKING_ACCELERATION
     return bool(brakes and end <= plan.duration / SECOND + 1e-6)
+
+
+def extreme_groups(simulator: Simulator, length: int) -> list[RunGroup]:
+    """All extreme groups, with `length` packets on each link. Those with median cars come first."""
+    return [_extreme_group(simulator, n, length) for n in range(sum(_extreme_counts(simulator)))]
 
 
 def _extreme_counts(simulator: Simulator) -> tuple[int, int]:

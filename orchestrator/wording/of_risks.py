@@ -95,7 +95,7 @@ def _no_collision_found(gap_all_lost: float, model: Summary) -> Statement:
     gap = f"{gap_all_lost:.2f} m"
     if model["noise"] or model["shuffled"]:
         gap += " in the few runs tried"
-    as_modelled = "not with the losses and delays that these links can have."
+    as_modelled = "not in any run tried with losses and delays that these links can have."
     tone: Tone = "good"
     if not model["has_links"]:
         cars = " of median cars" if model["car_keys"] else ""
@@ -121,12 +121,18 @@ def _headway_statement(summary: Summary) -> Statement:
     if certified:
         limit = ", until a limit is reached" if summary["certified_until_limit"] else ""
         detail = f"The certified headway is {ceil(round(1000 * certified, 6)) / 1000:g} s{limit}"
-        if summary["model"]["car_keys"] or summary["model"]["shuffled"]:
-            detail += ", for the cars of one run"
-        if safe_headway and max(safe_headway, certified) <= HEADWAY_RANGE[0]:
+        if varies := summary.get("certificate_varies_with"):
+            detail += f", for one run only: each run has {varies}, so it is not known which binds."
+        elif summary["model"]["car_keys"] or summary["model"]["shuffled"]:
+            detail += ", for the cars of one run."
+        elif safe_headway and max(safe_headway, certified) <= HEADWAY_RANGE[0]:
             detail += ". No shorter headway can be set, so neither binds."
         elif summary["binds"]:
             detail += f", so {summary['binds']} binds."
+        elif safe_headway == certified:
+            detail += ", so the two agree."
+        elif summary.get("certified_at_safe_headway"):
+            detail += ". That was not shown to miss the target, so it is not known which binds."
         else:
             detail += f", but {safe_headway:g} s is not certified." if safe_headway else "."
     if (varied := summary.get("target_vehicles")) and len(varied) < len(summary["pairs"]):

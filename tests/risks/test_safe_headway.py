@@ -70,13 +70,14 @@ def test_a_target_replaces_the_headways_of_followers_that_all_have_their_own():
         own = {f"vehicle.{n}.headway": found["safe_headway"] - less for n in (1, 2)}
         ran = run(load_scenario(None, STOP), keys | own, engine="inline").summary
         assert bool(ran["collisions"] or ran["rest"]["collisions"]) == collides
+    assert found["binds"] == "safety"
     assert "in place of the followers" in report("found").read_text("utf-8")
 
 
 def test_the_certified_headway_is_for_the_string_that_the_search_tries():
     """The leader keeps its own headway, so the figure for like cars does not hold."""
     scenario = load_scenario(load_scenario(None, STOP), {"link.burst": {"rate": 0.05, "length": 2}})
-    found = compare_with_certificate(scenario, EstimateSettings(), 0.52)
+    found = compare_with_certificate(scenario, EstimateSettings(), 0.52, lambda _: True)
     assert found["binds"] == "string stability"
     for less, holds in ((0, True), (0.001, False)):
         there = certify(scenario, {"platoon.headway": found["certified_headway"] - less})
@@ -87,3 +88,42 @@ def test_nothing_binds_at_the_shortest_headway():
     found = assess({"vehicle.1.max_acceleration": 9.0}, TRUCK, target=1e-3)
     assert (found["safe_headway"], found["certified_headway"], found["binds"]) == (0.01, 0.01, None)
     assert "neither binds" in text_of_risk(found).verdict
+
+
+def headway_sentence(compared, safe_headway):
+    point = {"headway": safe_headway, "probability": None, "upper_bound": None}
+    summary = assess({}) | {"target": 1e-6, "safe_headway": safe_headway, "headways": [point]}
+    return text_of_risk(summary | compared).statements[1].detail
+
+
+@pytest.mark.parametrize(
+    ("misses", "binds", "words"),
+    [(True, "safety", "so safety binds"), (False, None, "not shown to miss the target")],
+)
+def test_safety_binds_only_if_the_certified_headway_misses_the_target(misses, binds, words):
+    scenario = load_scenario(None, STOP)
+    found = compare_with_certificate(scenario, EstimateSettings(), 3.0, lambda _: misses)
+    assert found["binds"] == binds
+    assert words in headway_sentence(found, 3.0)
+
+
+def test_only_an_interval_above_the_target_misses_it():
+    answers = [Answer("estimated", 2e-6, (low, 3e-6)) for low in (1.1e-6, 0.9e-6)]
+    answers.append(Answer("not converged", upper_bound=1e-3))
+    trials = [HeadwayTrial(1.0, it, 2e-6, True) for it in answers]
+    assert [it.misses(1e-6) for it in trials] == [True, False, False]
+
+
+def test_nothing_is_said_to_bind_by_the_certificate_of_one_run():
+    keys = {"platoon.actuator_lag": {"uniform": [0.2, 0.4]}}
+    scenario = load_scenario(load_scenario(None, STOP), keys)
+    found = compare_with_certificate(scenario, EstimateSettings(), 3.0, lambda _: True)
+    assert found["binds"] is None
+    assert "for one run only: each run has cars of its own" in headway_sentence(found, 3.0)
+
+
+def test_the_safe_headway_is_above_those_with_a_near_miss():
+    def evaluate(headway):
+        return HeadwayTrial(headway, Answer("no collision found"), 0.0, True, headway < 0.57)
+
+    assert search([evaluate(0.4)], 1e-9, evaluate) == 0.57
