@@ -156,7 +156,6 @@ def study(
     """
     resumed = None if out is None or force else Path(out)
     options = StudyOptions(workers, scheduler, force)
-    # The study's cases, built and checked.
     design = design_study(scenario, overrides or {}, runs, vary or {}, resumed, workers)
     with tempfile.TemporaryDirectory(prefix="platoon-") as scratch:
         folder = Path(scratch if out is None else out)

@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
-from orchestrator.risks.links import VariableBlock
 from orchestrator.risks.sampler import Sampler
 from orchestrator.risks.tilts import HAPPENED, MAX_TILT, MILD, STRONG, DrawnBins, Mixture, Tilts
+from orchestrator.risks.variables import VariableBlock
 
 NEARBY_PACKETS = 4
 """How many packets from a known burst a variation may put another."""

@@ -4,15 +4,12 @@ Untilted, they have the law that `network.link` gives them. Arrays are by packet
 drawing more packets leaves the earlier ones as they were.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from functools import cache, lru_cache
 from math import ceil, expm1, inf
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
-from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from network.delays import DelayLaw, Measured
@@ -20,7 +17,8 @@ from network.link import NO_ARRIVAL, LinkPlan
 from network.loss import Bursts, TimedBursts
 from network.units import SECOND, Floats, Integers, all_nanoseconds, nanoseconds
 from orchestrator.planning.script import usual_delay
-from orchestrator.risks.tilts import DID_NOT_HAPPEN, MAX_TILT, DrawnBins, TiltFamily, Tilts
+from orchestrator.risks.tilts import TiltFamily
+from orchestrator.risks.variables import BatchDraw, Flags, Kind, VariableBlock, VariableLayout
 
 BURST_LENGTH = 3
 """The mean, in packets, of the bursts with which independent losses are compared."""
@@ -30,95 +28,6 @@ MOST_REPLAY_STARTS = 50_000
 """Of a longer log, only so many of the most dangerous starts are among the worst cases."""
 CRITICAL_TIME = 2.0
 """About how many seconds of a braking decide whether cars collide."""
-
-Edge = tuple[int, int]
-"""A link's sender and receiver."""
-Flags = NDArray[np.bool_]
-Kind = Literal["burst", "loss", "delay", "replay", "start", "car"]
-
-
-class VariableBlock(NamedTuple):
-    """Variables of one family, such as the delays of one link's packets."""
-
-    kind: Kind
-    family: TiltFamily
-    indices: slice
-    """Among all variables of a run."""
-    vehicle: int
-    """The foremost vehicle that they can move."""
-    link: Edge | None = None
-    braking_onset: int = 0
-    """The index, within the block, at which the leader starts to brake."""
-    other_state_indices: slice | None = None
-    """A packet's loss has two variables, one used after an arrival and one after a loss, so that a
-    tilt can make a burst go on. These are the indices of the other block."""
-
-    @property
-    def size(self) -> int:
-        """The number of variables."""
-        return int(self.indices.stop - self.indices.start)
-
-
-@dataclass
-class VariableLayout:
-    """Numbers the variables of a run, block after block."""
-
-    blocks: list[VariableBlock] = field(default_factory=list)
-    count: int = 0
-
-    def allocate(self, count: int) -> slice:
-        """The next `count` free indices."""
-        self.count += count
-        return slice(self.count - count, self.count)
-
-
-class BatchDraw(NamedTuple):
-    """A batch of runs that is being drawn. Its arrays are by variable and run."""
-
-    tilts: Tilts
-    drawn_bins: DrawnBins
-    stream: Callable[[int], Generator]
-    """Gives the random stream for a purpose, which is any number."""
-
-    def quantiles(self, block: VariableBlock, length: int, purpose: int) -> Floats:
-        """Quantiles for the block's variables, and untilted ones after them up to `length`."""
-        drawn = self.stream(purpose).random((length, self.drawn_bins.shape[1]))
-        count = block.size
-        drawn[:count], self.drawn_bins[block.indices] = block.family.quantiles(
-            self.tilts[block.indices], drawn[:count]
-        )
-        return drawn
-
-    def events(
-        self,
-        blocks: list[VariableBlock],
-        length: int,
-        purpose: int,
-        state: Flags,
-        is_chain: bool = True,
-    ) -> Flags:
-        """Draw events with the chances of `blocks[0]` in a state of False, else of `blocks[1]`.
-
-        In a chain the state is the event before, and at first `state`. Otherwise it is given.
-        """
-        uniform = self.stream(purpose).random((length, self.drawn_bins.shape[1]))
-        count, outcomes = blocks[0].size, []
-        for block in blocks:
-            chances = block.family.bin_chances[:, 1]
-            outcomes.append(outcome := uniform < chances[MAX_TILT])
-            outcome[:count] = (
-                uniform[:count] < np.roll(chances, -MAX_TILT)[self.tilts[block.indices]]
-            )
-        if is_chain:
-            states = np.empty((length + 1, len(state)), bool)
-            states[0] = state
-            for k in range(length):
-                states[k + 1] = np.where(states[k], outcomes[1][k], outcomes[0][k])
-            state = states[:-1]
-        events = np.where(state, outcomes[1], outcomes[0])
-        for block, is_used in zip(blocks, (~state[:count], state[:count]), strict=True):
-            self.drawn_bins[block.indices] = (events[:count] + np.uint8(DID_NOT_HAPPEN)) * is_used
-        return np.asarray(events)
 
 
 class PacketTiming(NamedTuple):

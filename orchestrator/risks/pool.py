@@ -16,7 +16,7 @@ from orchestrator.risks.simulator import FailedRunError, Simulator
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.topology import has_user_code
-from orchestrator.studies.batch import Batch, Outcome, run_batch
+from orchestrator.studies.batch import Batch, BatchResult, run_batch
 from orchestrator.studies.execute import StudyOptions
 from orchestrator.studies.sharing import Backlog
 
@@ -35,7 +35,7 @@ class Pool:
         self, scenario: Scenario, folder: Path, options: StudyOptions, stack: ExitStack
     ) -> None:
         self._scenario, self._folder, self._options, self._stack = scenario, folder, options, stack
-        self._run_batches: Callable[[list[Batch]], Iterator[Outcome]] | None = None
+        self._run_batches: Callable[[list[Batch]], Iterator[BatchResult]] | None = None
         if options.is_on_cluster:
             from orchestrator.studies.cluster import connect
 
@@ -90,7 +90,7 @@ class _Tasks(Backlog):
     def __bool__(self) -> bool:
         return bool(self._batches)
 
-    def take(self, shares: int, stretch: int = 1) -> Batch:
+    def take(self, least_batches: int, size_factor: int = 1) -> Batch:
         return self._batches.popleft()
 
 

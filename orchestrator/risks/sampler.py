@@ -17,15 +17,9 @@ from network.units import SECOND, Integers
 from nodes.lanes import LANES
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.planning.populations import for_run
-from orchestrator.risks.links import (
-    BatchDraw,
-    Edge,
-    PacketTiming,
-    TiltedLink,
-    VariableBlock,
-    VariableLayout,
-)
+from orchestrator.risks.links import PacketTiming, TiltedLink
 from orchestrator.risks.tilts import DrawnBins, Mixture, TiltFamily, Variables
+from orchestrator.risks.variables import BatchDraw, Edge, VariableBlock, VariableLayout
 from orchestrator.scenario.draws import TAILS, Distribution
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario

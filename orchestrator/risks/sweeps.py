@@ -18,11 +18,11 @@ from network.units import SECOND, Floats, nanoseconds
 from nodes.lanes import LANES
 from nodes.vehicle.extremes import TOUCHING
 from orchestrator.planning.script import usual_delay
-from orchestrator.risks.links import Edge
 from orchestrator.risks.sampler import CarParameter, RunGroup, Sampler
 from orchestrator.risks.simulator import Outcomes, Simulator
 from orchestrator.risks.tasks import simulate_all
 from orchestrator.risks.tilts import EXTREME, MILD, STRONG, Mixture, Tilts
+from orchestrator.risks.variables import Edge
 
 SHORTEST_BURST, SHORTEST_BURST_IF_VARIED = 4, 16
 """The bursts that slide have this many packets, twice as many, and so on. Each moves on by a

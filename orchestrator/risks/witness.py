@@ -14,11 +14,11 @@ from network.units import SECOND, Integers, nanoseconds
 from nodes.vehicle.extremes import TOUCHING
 from orchestrator.planning.populations import for_run
 from orchestrator.planning.script import usual_delay
-from orchestrator.risks.links import Edge
 from orchestrator.risks.sampler import CarParameter, RunGroup
 from orchestrator.risks.simulator import Simulator, with_cars
 from orchestrator.risks.tasks import draw_and_simulate
 from orchestrator.risks.tilts import Mixture
+from orchestrator.risks.variables import Edge
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario
 

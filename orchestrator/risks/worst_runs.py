@@ -16,10 +16,10 @@ from network.units import Floats, Integers
 from nodes import heartbeat
 from nodes.lanes import LANES
 from nodes.vehicle.extremes import TOUCHING
-from orchestrator.risks.links import Edge
 from orchestrator.risks.sampler import RunGroup
 from orchestrator.risks.simulator import Simulator
 from orchestrator.risks.tasks import STARTS_TRIED, extreme_groups, simulate_all
+from orchestrator.risks.variables import Edge
 
 SHORTLIST_LENGTH = 64
 """After all of a link's cases have been tried, the descent goes on with so many of the worst."""

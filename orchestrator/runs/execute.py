@@ -1,8 +1,4 @@
-"""Carries out one run: drives an engine with the clock, and writes the logs and the summary.
-
-An `Ending` has the string's last state on its way to rest (`rest`), and what kept it from getting
-further (`obstacle`).
-"""
+"""Carries out one run: drives an engine with the clock, and writes the logs and the summary."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager
@@ -24,7 +20,7 @@ from orchestrator.planning.notes import notes_on_plan
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.progress import Progress
 from orchestrator.runs.rest import Settling
-from orchestrator.runs.summary import Ending, Totals
+from orchestrator.runs.summary import RunEnding, RunTotals
 from orchestrator.scenario.loading import Source, load_scenario, notes_on_source, savable_files
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.topology import has_device, has_user_code
@@ -113,7 +109,7 @@ def execute(
 
 
 @contextmanager
-def _recording_failure(ending: Ending, is_optional: bool = False) -> Iterator[None]:
+def _recording_failure(ending: RunEnding, is_optional: bool = False) -> Iterator[None]:
     """Record a failure in `ending`, and raise it as a RunError.
 
     A failure of users' code is always raised. Any other, such as a divergence, is not raised if
@@ -127,7 +123,7 @@ def _recording_failure(ending: Ending, is_optional: bool = False) -> Iterator[No
         raise
     except (RunError, OSError, MemoryError) as error:
         failure = explain(error)
-        ending.obstacle, ending.error = "failure", str(failure)
+        ending.stop_cause, ending.error = "failure", str(failure)
         if not (is_optional or ending.rest):
             raise failure if isinstance(failure, RunError) else RunError(str(failure)) from None
         ending.rest = ending.rest and ending.rest.stopped_by("failure")
@@ -148,13 +144,13 @@ def _advance(engine: Engine, groups: Sequence[Sequence[int]]) -> list[Records]:
     return [metrics[group[-1]] for group in groups]
 
 
-def _run_on(plan: Plan, engine: Engine, at_end: Records, ending: Ending) -> None:
+def _run_on(plan: Plan, engine: Engine, at_end: Records, ending: RunEnding) -> None:
     """Continue the run until the string is at rest, unless it is in real time or on a device."""
-    if plan.has_device and ending.obstacle != "real time":
-        ending.obstacle = "device"
+    if plan.has_device and ending.stop_cause != "real time":
+        ending.stop_cause = "device"
     for stage in Settling(plan).stages(at_end, partial(_advance, engine)):
         ending.rest = stage
-        if ending.obstacle != "never settles":
+        if ending.stop_cause != "never settles":
             ending.rest = stage.stopped_by("no run-on")
             break
 
@@ -166,7 +162,7 @@ def _without_log(plan: Plan) -> Plan:
 
 def run_unsaved(plan: Plan) -> dict[str, Any]:
     """The results that summary.json would have, apart from the radio's. This may fork."""
-    totals = Totals(replace(plan, road=None))
+    totals = RunTotals(replace(plan, road=None))
     with (
         _recording_failure(totals.ending),
         _start_engine(_without_log(plan), RunOptions("inline")) as engine,
@@ -179,9 +175,9 @@ def run_unsaved(plan: Plan) -> dict[str, Any]:
     return totals.summarise(engine.pids, complete=True)
 
 
-def _run_for_verdict(plan: Plan) -> Ending:
+def _run_for_verdict(plan: Plan) -> RunEnding:
     """Make the run on which growth is judged, with no log."""
-    plan, ending = _without_log(plan), Ending()
+    plan, ending = _without_log(plan), RunEnding()
     with (
         _recording_failure(ending, is_optional=True),
         _start_engine(plan, RunOptions("inline")) as engine,
@@ -211,7 +207,7 @@ class Recorder:
     ) -> None:
         self._plan, self._options, self._folder = plan, options, folder
         self._notes = list(notes)
-        self._totals = Totals(plan)
+        self._totals = RunTotals(plan)
         self._clock = Clock(plan.duration, plan.window, plan.first_window)
         if options.realtime:
             self._clock = RealtimeClock(plan.duration, plan.window, options.fail_on_miss)
@@ -221,7 +217,7 @@ class Recorder:
         """Make and log the run, take it on to rest, and judge it. Raises RunError if it fails."""
         plan, totals = self._plan, self._totals
         if self._options.realtime:
-            totals.ending.obstacle = "real time"
+            totals.ending.stop_cause = "real time"
         with (
             _recording_failure(totals.ending),
             self._folder.growing(layout.LOGS),

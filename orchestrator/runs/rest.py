@@ -55,7 +55,7 @@ Advance = Callable[[Sequence[Sequence[int]]], list[Records]]
 
 
 @dataclass(frozen=True)
-class Rest:
+class SettlingState:
     """The state of the string at `time` (ns), on its way to rest. Gains are by signal and pair."""
 
     time: int
@@ -75,7 +75,7 @@ class Rest:
         """By pair: whether the car behind has yet to come to rest."""
         return np.asarray(np.isinf(self.highest[ACCELERATION]))
 
-    def stopped_by(self, cause: CutShort) -> "Rest":
+    def stopped_by(self, cause: CutShort) -> "SettlingState":
         """This state, marked as cut short by `cause` if that is a failure or a car still moves."""
         is_short = cause == "failure" or self.is_moving.any()
         return replace(self, cut_short=cause if is_short else None)
@@ -104,7 +104,7 @@ class Settling:
         self._groups = constant_spacing_groups(scenario)
         self._top_v = np.array(top_speeds(scenario)) - scenario.leader.speed
 
-    def stages(self, at_end: Records, advance: Advance) -> Iterator[Rest]:
+    def stages(self, at_end: Records, advance: Advance) -> Iterator[SettlingState]:
         """Yield the string's state at the run's end, and later until it settles or time runs out.
 
         `at_end` has the metrics at the run's end, and `advance` runs the string further.
@@ -126,7 +126,7 @@ class Settling:
 
     def _assess(
         self, time: int, metrics: Records, transient_energy: Floats, over_run: Floats
-    ) -> Rest:
+    ) -> SettlingState:
         """The state at `time`. `over_run` has the squared gains in χ up to the run's end."""
         squared, lowest, highest = self._energy_gains(time, metrics, transient_energy)
         is_at_rest = np.isfinite(highest[ACCELERATION])
@@ -139,7 +139,7 @@ class Settling:
         is_excited = metrics["is_self_excited"][1:] & (self._own_motions == 0)
         motions = np.where(is_excited, OWN_MOTIONS.index("start"), self._own_motions)
         is_settled = bool(is_at_rest.all() and not is_undecided.any())
-        return Rest(time, metrics, squared, lowest, highest, motions, is_settled)
+        return SettlingState(time, metrics, squared, lowest, highest, motions, is_settled)
 
     def _energy_gains(
         self, time: int, metrics: Records, transient_energy: Floats

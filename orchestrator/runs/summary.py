@@ -1,7 +1,4 @@
-"""Computes the results in summary.json: each vehicle's figures, and each pair's gains at rest.
-
-`remarks` are what the binding of a vehicle's user code adds to the summary.
-"""
+"""Computes the results in summary.json: each vehicle's figures, and each pair's gains at rest."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -20,7 +17,7 @@ from orchestrator.planning.judging import OWN_MOTIONS, describe_pairs, left_out
 from orchestrator.planning.plan import Plan
 from orchestrator.planning.radio.usage import Usage
 from orchestrator.requirements import check_requirements, worst_in_run
-from orchestrator.runs.rest import Rest
+from orchestrator.runs.rest import SettlingState
 from orchestrator.scenario.topology import falls_back
 from orchestrator.scenario.vehicles import drawn_values, every_vehicle, has_distributions
 from orchestrator.storage.window import Window
@@ -98,25 +95,26 @@ class VehicleResult:
 
 
 @dataclass
-class Ending:
+class RunEnding:
     """The last state of a string on its way to rest, and what kept it from getting further."""
 
-    rest: Rest | None = None
-    obstacle: Literal["real time", "device", "failure", "never settles"] = "never settles"
+    rest: SettlingState | None = None
+    stop_cause: Literal["real time", "device", "failure", "never settles"] = "never settles"
     error: str | None = None
 
 
-class Totals:
+class RunTotals:
     """Adds up a run's results, window by window, and summarises them."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._fates = np.zeros((len(plan.nodes), len(plan.nodes), len(FATES)), np.int64)
         self._remarks: dict[int, dict[str, Any]] = {}
+        """By vehicle, the keys that its user's code adds to the summary."""
         self._usage = Usage(plan.road) if plan.road else None
         self.simulated = 0
         self.metrics: Records | None = None
-        self.ending = self.judged = Ending()
+        self.ending = self.judged = RunEnding()
         """How this run ended, and how the judged run ended. They may be the same run."""
 
     def add(self, window: Window) -> None:
@@ -185,7 +183,7 @@ class Totals:
             sent = vehicles[sender]["packets_sent"]
             yield {"sender": sender, "receiver": receiver, "sent": sent, **fates}
 
-    def _at_rest(self, at_end: Records, own: Rest) -> dict[str, Any]:
+    def _at_rest(self, at_end: Records, own: SettlingState) -> dict[str, Any]:
         """The results at rest: this run's collisions and extremes, and the judged run's gains."""
         plan, judged = self._plan, self.judged.rest or own
         # Where the judged run failed, this run's own motions leave its gains undecided.
@@ -221,7 +219,7 @@ class Totals:
             "rest": {
                 "time": judged.time / SECOND,
                 "settled": is_settled,
-                "obstacle": None if is_settled else self.judged.obstacle,
+                "obstacle": None if is_settled else self.judged.stop_cause,
                 "error": self.judged.error or self.ending.error,
                 "settling_time": plan.settling.expected / SECOND,
                 "settled_by": ceil(enough / SECOND) if enough else None,

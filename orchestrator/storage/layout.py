@@ -19,7 +19,7 @@ FIGURES = "report-figures"
 
 SUMS = "sums.npz"
 """The running sums over the runs of a study's case."""
-TABLE = "runs.csv"
+RUNS_TABLE = "runs.csv"
 
 
 def case_name(index: int) -> str:

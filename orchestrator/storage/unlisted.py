@@ -68,7 +68,7 @@ def _contents(folder: Path, summary_name: str, summary: dict[str, Any]) -> Itera
         yield from (layout.SIGNAL_LOG, layout.PACKET_LOG, *_scenario_files(folder))
         return
     for case in map(layout.case_name, range(len(summary["cases"]))):
-        names = layout.SUMS, layout.TABLE, *_scenario_files(folder / case)
+        names = layout.SUMS, layout.RUNS_TABLE, *_scenario_files(folder / case)
         yield from (f"{case}/{name}" for name in names)
 
 

@@ -1,7 +1,4 @@
-"""Runs a study's batches as tasks on a Dask cluster. The cases' files travel as one more task.
-
-`IDENTITY` holds the versions that a worker must share with this process.
-"""
+"""Runs a study's batches as tasks on a Dask cluster. The cases' files travel as one more task."""
 
 import pickle
 import time
@@ -17,12 +14,12 @@ from orchestrator.errors import InputError, RunError, explain
 from orchestrator.progress import tell
 from orchestrator.scenario.files import Bundle, bundle
 from orchestrator.scenario.loading import load_scenario
-from orchestrator.studies.batch import Batch, Outcome
-from orchestrator.studies.remote import IDENTITY
+from orchestrator.studies.batch import Batch, BatchResult
+from orchestrator.studies.remote import SOFTWARE_VERSIONS
 from orchestrator.studies.sharing import Backlog
 
-CONNECT_WITHIN = 10
-LOOK_EVERY = 1.0
+CONNECT_TIMEOUT = 10
+POLL_INTERVAL = 1.0
 """The seconds between queries of the cluster's size."""
 FEWEST_TASKS = 256
 """A study with enough runs is cut into this many, even for a cluster with no worker yet."""
@@ -31,11 +28,11 @@ BATCHES_PER_TASK = 4
 """A task has at most this many batches of the usual size. Each task costs the scheduler time."""
 QUEUED_PER_THREAD = 32
 """An adaptive cluster grows only while its workers have more than some seconds of work waiting."""
-MOST_AT_ONCE = 32
+MAX_RESULTS_PER_FETCH = 32
 """The most results that are fetched in one request."""
 
 Mismatch = tuple[str, dict[str, str]]
-"""A worker's name, and what it has in place of our `IDENTITY`."""
+"""A worker's name, and what it has in place of our `SOFTWARE_VERSIONS`."""
 
 
 class OtherVersionError(InputError):
@@ -47,10 +44,10 @@ class OtherVersionError(InputError):
 
     def __str__(self) -> str:
         (name, theirs), *others = sorted(self.workers.items())
-        differing = [part for part in theirs if theirs[part] != IDENTITY.get(part)]
+        differing = [part for part in theirs if theirs[part] != SOFTWARE_VERSIONS.get(part)]
         there, here = (
             " and ".join(f"{part} {side.get(part)}" for part in differing)
-            for side in (theirs, IDENTITY)
+            for side in (theirs, SOFTWARE_VERSIONS)
         )
         also = ", ".join(name for name, _ in others[:5]) + (", …" if len(others) > 5 else "")
         return (
@@ -77,7 +74,7 @@ def connect(scheduler: Any) -> Iterator[Callable[[Backlog], Any]]:
         client = scheduler
         if not isinstance(scheduler, Client):
             try:
-                client = Client(scheduler, timeout=CONNECT_WITHIN, set_as_default=False)
+                client = Client(scheduler, timeout=CONNECT_TIMEOUT, set_as_default=False)
             except (OSError, ValueError, TypeError, RuntimeError):
                 raise InputError(
                     f"no Dask scheduler answers at {scheduler}. Start one with `dask scheduler`, "
@@ -106,13 +103,13 @@ class ClusterPool:
     def __init__(self, client: Any) -> None:
         self._client, self._task = client, _portable_task()
         self._keys = ((name, n) for name in [f"platoon-runs-{uuid4().hex}"] for n in count())
-        self._threads, self._queried_at, self._has_waited = 0, -LOOK_EVERY, False
+        self._threads, self._queried_at, self._has_waited = 0, -POLL_INTERVAL, False
         with _cluster_failures():
             answers = client.run(self._task, None, None, on_error="ignore").values()
         if mismatches := dict(filter(None, answers)):
             raise OtherVersionError(mismatches)
 
-    def outcomes(self, backlog: Backlog) -> Generator[list[Outcome], None, None]:
+    def outcomes(self, backlog: Backlog) -> Generator[list[BatchResult], None, None]:
         """The outcomes in order, as many at a time as are ready."""
         futures: deque[Any] = deque()
         with _cluster_failures():
@@ -122,9 +119,11 @@ class ClusterPool:
                 with _cluster_failures():
                     futures += self._top_up(backlog, files, len(futures))
                     ready = self._fetch(futures)
-                if outcomes := list(takewhile(lambda answer: isinstance(answer, Outcome), ready)):
+                if outcomes := list(
+                    takewhile(lambda answer: isinstance(answer, BatchResult), ready)
+                ):
                     yield outcomes
-                if mismatches := dict(item for item in ready if not isinstance(item, Outcome)):
+                if mismatches := dict(item for item in ready if not isinstance(item, BatchResult)):
                     raise OtherVersionError(mismatches)
         finally:
             with suppress(Exception):  # the caller's client lives on, and its cluster is now free
@@ -132,11 +131,11 @@ class ClusterPool:
 
     def _top_up(self, backlog: Backlog, files: Any, under_way: int) -> list[Any]:
         """Submit more tasks if the queue has room, and return their futures."""
-        if time.monotonic() > self._queried_at + LOOK_EVERY:
+        if time.monotonic() > self._queried_at + POLL_INTERVAL:
             self._threads = sum(self._client.nthreads().values())
             self._queried_at = time.monotonic()
         room = FEWEST_TASKS + QUEUED_PER_THREAD * self._threads - under_way
-        if under_way and room < MOST_AT_ONCE:  # each submission has a cost of its own
+        if under_way and room < MAX_RESULTS_PER_FETCH:  # each submission has a cost of its own
             return []
         tasks = tasks_for(backlog, self._threads)
         batches: list[Batch] = []
@@ -164,7 +163,7 @@ class ClusterPool:
     def _fetch(self, futures: deque[Any]) -> list[Any]:
         """Take the answers that are ready from the front, after waiting a while for the first."""
         try:
-            failure = futures[0].exception(timeout=2 * LOOK_EVERY)
+            failure = futures[0].exception(timeout=2 * POLL_INTERVAL)
         except TimeoutError:
             if not self._has_waited and not self._client.nthreads():
                 self._has_waited = True
@@ -173,7 +172,7 @@ class ClusterPool:
         if failure:
             raise failure
         finished = takewhile(lambda future: future.status == "finished", islice(futures, 1, None))
-        ready = 1 + len(list(islice(finished, MOST_AT_ONCE - 1)))
+        ready = 1 + len(list(islice(finished, MAX_RESULTS_PER_FETCH - 1)))
         taken = [futures.popleft() for _ in range(ready)]
         answers = list(self._client.gather(taken))
         for future in taken:
@@ -193,12 +192,12 @@ def _cluster_failures() -> Iterator[None]:
         raise RunError(f"the cluster failed: {type(error).__name__}: {error}") from None
 
 
-def _portable_task() -> Callable[[bytes | None, Any], Outcome | Mismatch | None]:
+def _portable_task() -> Callable[[bytes | None, Any], BatchResult | Mismatch | None]:
     """The function that a worker calls. It checks the worker's version, and then runs a batch.
 
     An inner function is pickled by value, so it runs even on a worker that lacks our code.
     """
-    expected = dict(IDENTITY)
+    expected = dict(SOFTWARE_VERSIONS)
 
     def task(request: bytes | None, files: Any, dask_worker: Any = None) -> Any:
         import pickle
@@ -208,7 +207,7 @@ def _portable_task() -> Callable[[bytes | None, Any], Outcome | Mismatch | None]
         try:
             from orchestrator.studies import remote
 
-            found = remote.IDENTITY
+            found = remote.SOFTWARE_VERSIONS
         except Exception as error:
             found = {"platoon-cosim": f"in another release or not at all ({error})"}
         if found != expected:

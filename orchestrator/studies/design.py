@@ -1,8 +1,4 @@
-"""Designs a study: builds and checks a scenario, called a case, for each point of its grid.
-
-A `layer` is a set of keys that override the scenario's. `Laws` is a cache of delay laws. A
-`fingerprint` is a digest of a scenario and its files, and a "pilot" is a pilot run.
-"""
+"""Designs a study: builds and checks a scenario, called a case, for each point of its grid."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -30,7 +26,7 @@ from orchestrator.scenario.values import with_toml_types
 from orchestrator.storage.layout import case_name
 from orchestrator.studies.coverage import least_runs
 from orchestrator.studies.fingerprint import fingerprint
-from orchestrator.studies.grid import axes_of, layer_of, on_all_cores, points_of, shown_values
+from orchestrator.studies.grid import axes_of, on_all_cores, overrides_at, points_of, shown_values
 from orchestrator.studies.notes import StudyNotes
 from orchestrator.studies.overrides import load_case, notes_on_overrides
 from orchestrator.wording.radio import radio_warnings
@@ -50,7 +46,7 @@ class Case:
 
 
 @dataclass(frozen=True)
-class Design:
+class StudyDesign:
     """All that a study is to do: `runs` runs of each case."""
 
     runs: int
@@ -67,14 +63,14 @@ def design_study(
     vary: Mapping[str, Sequence[Any]],
     resumed: Path | None = None,
     workers: int | None = None,
-) -> Design:
+) -> StudyDesign:
     """Build and check all cases. `runs` and `vary` override the scenario's own [study].
 
     If a study is saved in the folder `resumed`, the same files are read as they were for it. Slow
     proofs are shared among `workers` processes, by default one a core.
     """
     overrides, axes = with_files(overrides), axes_of(vary)
-    first = load_case(source, overrides, axes, layer_of([axis[0] for axis in axes.values()]))
+    first = load_case(source, overrides, axes, overrides_at([axis[0] for axis in axes.values()]))
     keys = first.study or StudyKeys.model_validate({})
     grid = axes_of({key: it for key, it in keys.vary.items() if key not in overrides}) | axes
     runs = keys.runs if runs is None else with_toml_types(runs)
@@ -84,10 +80,12 @@ def design_study(
 
     def plan_cases() -> Iterator[tuple[Scenario, Laws]]:
         """Plan the cases one at a time, so that few delay logs are in memory at once."""
-        for index, (settings, layer) in enumerate(points):
-            scenario = load_case(source, overrides, grid, layer).model_copy(update={"study": None})
+        for index, (settings, point_overrides) in enumerate(points):
+            scenario = load_case(source, overrides, grid, point_overrides).model_copy(
+                update={"study": None}
+            )
             if resumed and (saved := resumed / case_name(index) / SCENARIO).is_file():
-                with suppress(InputError):  # `Store` will say what is wrong with the folder
+                with suppress(InputError):  # `StudyFolder` will say what is wrong with the folder
                     scenario = with_pins_of(scenario, load_scenario(saved))
             if (key := repr(scenario.leader)) not in drives:
                 drives[key] = read_drives(scenario)
@@ -101,9 +99,9 @@ def design_study(
     for case, certificate in zip(cases, certificates, strict=True):
         case.description["certificate"] = certificate
     left_out = (warning for it in drives.values() for warning in it.left_out)
-    notes = [*notes_on_source(source), *dict.fromkeys(left_out), *case_notes.in_words()]
+    notes = [*notes_on_source(source), *dict.fromkeys(left_out), *case_notes.sentences()]
     notes += notes_on_overrides(overrides, grid)
-    return Design(runs, shown_values(grid), cases, notes)
+    return StudyDesign(runs, shown_values(grid), cases, notes)
 
 
 def _plan_without_log(scenario: Scenario, traces: dict[str, Trace | None]) -> Plan:

@@ -16,14 +16,14 @@ from orchestrator.progress import Progress, tell
 from orchestrator.scenario.topology import has_device
 from orchestrator.storage.layout import STUDY
 from orchestrator.storage.results import open_result
-from orchestrator.studies.batch import Batch, Outcome, run_batch, warm_up
-from orchestrator.studies.design import Design
+from orchestrator.studies.batch import Batch, BatchResult, run_batch, warm_up
+from orchestrator.studies.design import StudyDesign
 from orchestrator.studies.sharing import Backlog
-from orchestrator.studies.store import Store
+from orchestrator.studies.store import StudyFolder
 
 MOST_WORKERS = 512
 
-Outcomes = Generator[list[Outcome], None, None]
+BatchResults = Generator[list[BatchResult], None, None]
 """All of a study's outcomes in the order of their runs, as many at a time as are ready."""
 
 
@@ -65,12 +65,12 @@ class StudyOptions:
 
 
 def execute(
-    design: Design, path: Path, options: StudyOptions, progress: Progress
+    design: StudyDesign, path: Path, options: StudyOptions, progress: Progress
 ) -> dict[str, Any]:
     """Make the missing runs, and return the summary. This may fork: see `call_fork_safe`."""
     # An unusable cluster is refused before --force removes anything.
     with _pool(design, options) as pool, open_result(path, STUDY) as folder:
-        store = Store(folder, design, options.force)
+        store = StudyFolder(folder, design, options.force)
         for note in store.notes:
             tell(note)
         if store.is_complete:
@@ -89,8 +89,8 @@ def execute(
 
 
 def _pool(
-    design: Design, options: StudyOptions
-) -> AbstractContextManager[Callable[[Backlog], Outcomes]]:
+    design: StudyDesign, options: StudyOptions
+) -> AbstractContextManager[Callable[[Backlog], BatchResults]]:
     """A context that gives the function which makes a backlog's runs, here or on a cluster."""
     uses_device = any(has_device(case.scenario) for case in design.cases)
     if not options.is_on_cluster:
@@ -109,7 +109,7 @@ def _pool(
     return connect(options.scheduler)
 
 
-def _on_this_machine(workers: int | None, timeout: float, backlog: Backlog) -> Outcomes:
+def _on_this_machine(workers: int | None, timeout: float, backlog: Backlog) -> BatchResults:
     wanted = min(int(workers or usable_cores()), backlog.runs)
     if (count := min(wanted, most_workers())) < wanted:
         tell(f"The limit on open files (ulimit -n, except on Windows) allows only {count} workers.")

@@ -1,7 +1,4 @@
-"""Builds the grid of `--vary` for a study or a design map, and shares slow work among the cores.
-
-A layer is a set of overrides. An object (`is_object`) is a Python value that must go to a file.
-"""
+"""Builds the grid of `--vary` for a study or a design map, and shares slow work among the cores."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
@@ -32,7 +29,7 @@ class AxisValue(NamedTuple):
     """One value of a varied key: as JSON shows it, and as the overrides that set it."""
 
     shown: Any
-    layer: dict[str, Any]
+    overrides: dict[str, Any]
 
 
 Axes = dict[str, list[AxisValue]]
@@ -62,9 +59,9 @@ def shown_values(axes: Axes) -> dict[str, list[Any]]:
     return {key: [entry.shown for entry in axis] for key, axis in axes.items()}
 
 
-def layer_of(point: Sequence[AxisValue]) -> dict[str, Any]:
+def overrides_at(point: Sequence[AxisValue]) -> dict[str, Any]:
     """The scenario overrides that set the values of one point of the grid."""
-    return {key: value for entry in point for key, value in entry.layer.items()}
+    return {key: value for entry in point for key, value in entry.overrides.items()}
 
 
 def points_of(axes: Axes) -> list[tuple[dict[str, Any], dict[str, Any]]]:
@@ -72,7 +69,7 @@ def points_of(axes: Axes) -> list[tuple[dict[str, Any], dict[str, Any]]]:
     if (count := prod(map(len, axes.values()))) > MOST_CASES:
         raise InputError(f"the grid has {count} cases, and the limit is {MOST_CASES}. Vary less.")
     return [
-        ({key: entry.shown for key, entry in zip(axes, point, strict=True)}, layer_of(point))
+        ({key: entry.shown for key, entry in zip(axes, point, strict=True)}, overrides_at(point))
         for point in product(*axes.values())
     ]
 

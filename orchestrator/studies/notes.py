@@ -1,8 +1,6 @@
 """Gathers a study's notes on its inputs, and on the keys that have no effect ("idle" keys).
 
-A key is reported if it is idle in every case, or if it is varied and is idle in several. A "chosen"
-key is one that is off its default, or is in [vehicle.N]. A "leader-only" key is one of [platoon]
-that every follower overrides. [mix] makes a string of two kinds of car.
+A key is reported if it is idle in every case, or if it is varied and is idle in several.
 """
 
 from collections import defaultdict
@@ -69,7 +67,7 @@ class StudyNotes:
         if "platoon.headway" in {*chosen, *self._varied} - overridden:
             self._on_inputs[-1] += notes_on_headway(scenario)
 
-    def in_words(self) -> list[str]:
+    def sentences(self) -> list[str]:
         """All the notes, each once."""
         notes = by_cases(self._on_inputs)
         if (more := len(notes) - _MOST_INPUT_NOTES) > 1:

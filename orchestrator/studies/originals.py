@@ -1,7 +1,6 @@
 """Checks that users' Python code will work from the copy that a study saves and runs.
 
 Code that finds files by itself may read one that was not copied, so the original is run once.
-`searched` lists the folders in which it may look. NOT_COPIED is part of the resulting error.
 """
 
 from collections.abc import Iterable

@@ -1,9 +1,8 @@
 """The further statistics of a population: a case whose runs have their own drives or cars.
 
 Runs behind one drive are not independent samples of driving. So the pooled means and intervals are
-over the drives' own means: with few drives they stay wide, however many runs there are. `sums` is
-the `arrays` of a `Sums`, and a row is one of the gains that statistics.py averages. A pair has
-`too_few` if too few consecutive cars keep a constant spacing for its gain to show growth.
+over the drives' own means: with few drives they stay wide, however many runs there are. The
+functions here add to `sums`, the running sums of statistics.py, or describe them.
 """
 
 import re
@@ -17,7 +16,7 @@ from orchestrator.growth import ROUNDING, SIGNALS, finite
 from orchestrator.studies.intervals import Moments
 
 Arrays = dict[str, Any]
-POOLED = "acceleration", "spacing_error"
+POOLED_SIGNALS = "acceleration", "spacing_error"
 """The signals whose gains can count for a place in the string that has other cars in each run."""
 _FLAGS = "alike", "constant_spacing", "too_few"
 _FIGURES = re.compile(r"[-\d.,…]+|\bvehicles?\b|\bto\b|\s", re.IGNORECASE)
@@ -86,7 +85,7 @@ def add_cars(sums: Arrays, pairs: Sequence[Mapping[str, Any]]) -> Floats:
 
     Returns whether each gain counts, by signal of POOLED and by pair.
     """
-    counts = np.array([[name in pair["signals"] for pair in pairs] for name in POOLED])
+    counts = np.array([[name in pair["signals"] for pair in pairs] for name in POOLED_SIGNALS])
     rows = [*([pair[flag] for pair in pairs] for flag in _FLAGS), *counts]
     sums["kinds_of_pairs"] = sums.get("kinds_of_pairs", 0) + np.array(rows, int)
     sums.setdefault("too_few_runs", np.zeros(len(pairs), int))
@@ -101,7 +100,7 @@ def add_order(sums: Arrays, pairs: Sequence[Mapping[str, Any]], gains: Floats) -
     squared gains, by signal of POOLED and by pair.
     """
     too_few = np.array([pair["too_few"] for pair in pairs])
-    would_count = np.array([[name in pair["signals"] for pair in pairs] for name in POOLED])
+    would_count = np.array([[name in pair["signals"] for pair in pairs] for name in POOLED_SIGNALS])
     judged = [{**pair, "signals": []} if pair["too_few"] else pair for pair in pairs]
     counts = add_cars(sums, judged)
     sums["too_few_runs"] += too_few & (would_count & (gains > (1 + ROUNDING) ** 2)).any(axis=0)
@@ -132,10 +131,10 @@ def describe_cars(sums: Arrays, pair: int) -> dict[str, Any]:
     least = 1 if has_wrongly_pooled_gains(sums) else sums["runs"]
     flags = alike == sums["runs"], constant > 0, too_few >= least
     found: dict[str, Any] = dict(zip(_FLAGS, map(bool, flags), strict=True))
-    found["signals"] = [name for name, n in zip(POOLED, counts, strict=True) if n]
+    found["signals"] = [name for name, n in zip(POOLED_SIGNALS, counts, strict=True) if n]
     if has_own_orders(sums):
         found["too_few_runs"] = int(sums["too_few_runs"][pair])
-        for row, name in enumerate(POOLED):
+        for row, name in enumerate(POOLED_SIGNALS):
             if not counts[row] and (count := sums["every_count"][row, pair]):
                 found[SIGNALS[name].mean] = finite(sums["every_total"][row, pair] / count)
     return found

@@ -16,10 +16,10 @@ from orchestrator.scenario.files import Bundle, unpack
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.topology import has_user_code
-from orchestrator.studies.batch import Batch, Outcome, run_batch
+from orchestrator.studies.batch import Batch, BatchResult, run_batch
 from orchestrator.versions import source_digest, versions
 
-IDENTITY = {
+SOFTWARE_VERSIONS = {
     "platoon-cosim": f"{versions()['platoon-cosim']} (code {source_digest()})",
     "NumPy": versions()["numpy"],
     "llvmlite": versions()["llvmlite"],
@@ -37,7 +37,7 @@ _unpacking = threading.Lock()
 _of_thread = threading.local()
 
 
-def run_remotely(batch: Batch, files: Bundle) -> Outcome:
+def run_remotely(batch: Batch, files: Bundle) -> BatchResult:
     """Run a batch in a temporary folder that holds `files`, since its own folder is on the client.
 
     A cleaner of temporary files may remove them at any time. The batch is then made again.
@@ -57,7 +57,7 @@ def run_remotely(batch: Batch, files: Bundle) -> Outcome:
     )
 
 
-def _run(batch: Batch, scenario: Scenario) -> Outcome:
+def _run(batch: Batch, scenario: Scenario) -> BatchResult:
     """Run a batch. Users' code runs in a child process, so that it cannot crash a shared worker."""
     if not has_user_code(scenario):
         return run_batch(batch)
@@ -70,7 +70,7 @@ def _run(batch: Batch, scenario: Scenario) -> Outcome:
     child.supervisor.timeout = scenario.clock.timeout
     try:
         child.ask(batch)
-        outcome: Outcome = child.answer()
+        outcome: BatchResult = child.answer()
     except BaseException:
         kill_all([child.process])
         raise

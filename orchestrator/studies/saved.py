@@ -1,7 +1,4 @@
-"""Reads a saved study back from its folder.
-
-`Sums` are the running sums over a case's runs, from which its statistics are computed.
-"""
+"""Reads a saved study back from its folder."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
@@ -15,9 +12,9 @@ from network.units import SECOND, Floats
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario
 from orchestrator.storage.folders import damaged
-from orchestrator.storage.layout import STUDY, TABLE, case_name
+from orchestrator.storage.layout import RUNS_TABLE, STUDY, case_name
 from orchestrator.studies.batch import sampling_interval
-from orchestrator.studies.statistics import Interval, PairResult, Sums, requirements_of
+from orchestrator.studies.statistics import Interval, PairResult, RunningSums, requirements_of
 from orchestrator.studies.store import read_study, read_sums
 
 
@@ -121,7 +118,7 @@ def read_runs(summary: Mapping[str, Any], read: Callable[[str], bytes]) -> Any:
     parts = []
     for number, case in enumerate(summary["cases"], 1):
         if case["runs"]:
-            rows = csv.read_csv(BytesIO(read(f"{case['name']}/{TABLE}")))
+            rows = csv.read_csv(BytesIO(read(f"{case['name']}/{RUNS_TABLE}")))
             runs = np.array(rows["run"])
             rows = rows.filter(runs < runs.min() + case["runs"])  # a kill may leave more
             numbers = (pa.field(f.name, "double") if f.type == "null" else f for f in rows.schema)
@@ -131,7 +128,7 @@ def read_runs(summary: Mapping[str, Any], read: Callable[[str], bytes]) -> Any:
     return pa.concat_tables(parts, promote_options="permissive") if parts else empty
 
 
-def _case(row: dict[str, Any], scenario: Scenario, sums: Sums | None) -> CaseResult:
+def _case(row: dict[str, Any], scenario: Scenario, sums: RunningSums | None) -> CaseResult:
     errors = np.empty((0, scenario.platoon.followers + 1))
     if sums and scenario.duration:
         errors = sums.arrays["spacing_error"] / sums.runs

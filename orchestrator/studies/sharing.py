@@ -7,9 +7,9 @@ from nodes.lanes import LANES
 from orchestrator.planning.populations import is_population
 from orchestrator.scenario.topology import has_user_code
 from orchestrator.studies.batch import Batch, batch_size
-from orchestrator.studies.design import Design
+from orchestrator.studies.design import StudyDesign
 from orchestrator.studies.originals import try_originals
-from orchestrator.studies.store import Store
+from orchestrator.studies.store import StudyFolder
 
 
 class Backlog:
@@ -21,7 +21,7 @@ class Backlog:
     full_batches = 0.0
     """How many batches the runs make if each batch just fills the processor's vector lanes."""
 
-    def __init__(self, design: Design, store: Store) -> None:
+    def __init__(self, design: StudyDesign, store: StudyFolder) -> None:
         self._cases: deque[tuple[Batch, int]] = deque()
         for index, (case, done) in enumerate(zip(design.cases, store.done, strict=True)):
             if runs := range(case.scenario.run + done, case.scenario.run + design.runs):

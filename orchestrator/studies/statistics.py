@@ -1,8 +1,4 @@
-"""Adds up the runs of a study's case, and computes its means, intervals and verdict.
-
-A `Rest` has a run's results up to rest. [mix] makes a string of two kinds of car, in an order that
-may be random.
-"""
+"""Adds up the runs of a study's case, and computes its means, intervals and verdict."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -26,19 +22,19 @@ from orchestrator.growth import (
 from orchestrator.planning.judging import OWN_MOTIONS, describe_pairs, left_out
 from orchestrator.planning.populations import for_run, is_population
 from orchestrator.requirements import Worst, check_requirements, worse, worst_in_run
-from orchestrator.runs.rest import Rest
+from orchestrator.runs.rest import SettlingState
 from orchestrator.runs.summary import with_measures
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.vehicles import cars_vary
 from orchestrator.studies import pooling
-from orchestrator.studies.batch import Result
+from orchestrator.studies.batch import RunResult
 from orchestrator.studies.intervals import Moments, intervals_of_a_case
 from orchestrator.studies.timers import add_timer_faults, timer_warnings
 from orchestrator.wording.warnings import on_limited_leader, warnings_on
 
 Interval = tuple[float, float]
 
-STUDIED = [measure for measure in MEASURES if measure.taken == "always"]
+STUDY_MEASURES = [measure for measure in MEASURES if measure.taken == "always"]
 """The measures that every study takes."""
 
 
@@ -142,14 +138,14 @@ def _worse(measure: Measure) -> np.ufunc:
     return np.fmin if measure.kind == "least" else np.fmax
 
 
-def _scenario_of(result: Result, population: Scenario, run: int) -> Scenario:
+def _scenario_of(result: RunResult, population: Scenario, run: int) -> Scenario:
     """The scenario of one run, with the duration and the start speed that it had."""
     own = for_run(population, run)
     leader = own.leader.model_copy(update={"speed": result.start_speed})
     return own.model_copy(update={"duration": result.duration, "leader": leader})
 
 
-class Sums:
+class RunningSums:
     """Running sums over a case's runs, added in order so that workers cannot change the result."""
 
     def __init__(self, pairs: int, saved: Mapping[str, Any] | None = None) -> None:
@@ -157,7 +153,7 @@ class Sums:
         arrays = vars(Moments.empty((len(_AVERAGED), pairs)))
         by_pair = "collisions", "late_collisions", "packets", "unsettled"
         arrays |= {name: np.zeros(pairs) for name in by_pair}
-        arrays |= {f"worst_{m.name}": np.full((2, pairs + 1), np.nan) for m in STUDIED}
+        arrays |= {f"worst_{m.name}": np.full((2, pairs + 1), np.nan) for m in STUDY_MEASURES}
         arrays["own_motions"] = np.zeros(pairs, np.int64)
         counts = "runs", "runs_with_collision", "runs_with_late_collision"
         # "table_size" is the bytes of runs.csv that these runs fill.
@@ -194,7 +190,7 @@ class Sums:
         saved = (name for name in self.arrays if name.startswith("required_"))
         return {name.removeprefix("required_"): Worst(*self.arrays[name]) for name in saved}
 
-    def add(self, results: Sequence[Result], scenario: Scenario) -> None:
+    def add(self, results: Sequence[RunResult], scenario: Scenario) -> None:
         """Count the next runs of this scenario."""
         sums, at_end = self.arrays, stacked([result.metrics for result in results])
         at_rest = stacked([result.rest.metrics for result in results])
@@ -225,29 +221,29 @@ class Sums:
                 pooling.add_to_drive(sums, drives, run, sample, gap, has_collided)
             sums["runs"] += 1
 
-    def _add_extremes(self, result: Result, own: Scenario, run: int, runs_differ: bool) -> None:
+    def _add_extremes(self, result: RunResult, own: Scenario, run: int, runs_differ: bool) -> None:
         """Add one run's worst values and, if `runs_differ`, its warnings. `own` is its scenario."""
         sums, both = self.arrays, stacked([result.metrics, result.rest.metrics])
         found = worst_in_run(own, run, result.metrics, result.rest.metrics, result.rest.cut_short)
         for name, worst in found.items():
             key = f"required_{name}"
             sums[key] = worse(name, Worst(*sums[key]), worst) if key in sums else worst
-        for measure in STUDIED:
+        for measure in STUDY_MEASURES:
             name = f"worst_{measure.name}"
             sums[name] = _worse(measure)(sums[name], values_of(measure, both))
         if runs_differ:
-            logged, to_rest = ({m.name: values_of(m, it) for m in STUDIED} for it in both)
+            logged, to_rest = ({m.name: values_of(m, it) for m in STUDY_MEASURES} for it in both)
             warnings = [*warnings_on(own, logged, to_rest), *on_limited_leader(own, logged)]
             pooling.add_warnings(sums, run, warnings)
 
-    def _add_gains(self, rest: Rest, scenario: Scenario, has_own_cars: bool) -> Floats:
+    def _add_gains(self, rest: SettlingState, scenario: Scenario, has_own_cars: bool) -> Floats:
         """Add one run's gains, and return them by row of `_AVERAGED` and by pair."""
         sample = np.array([of_run(rest) for _, of_run in _AVERAGED.values()])
         if has_own_cars:
             pairs = describe_pairs(scenario, [OWN_MOTIONS[n] for n in rest.own_motions])
             if (mix := scenario.mix) and mix.order == "each-run" and mix.is_shuffled(len(pairs)):
                 # A gain is pooled over the runs in which it counts.
-                rows = [_ROWS[name] for name in pooling.POOLED]
+                rows = [_ROWS[name] for name in pooling.POOLED_SIGNALS]
                 counts = pooling.add_order(self.arrays, pairs, sample[rows])
                 sample[rows] = np.where(counts, sample[rows], np.nan)
                 sample[-1] = np.where(counts[0], sample[-1], np.nan)
@@ -271,7 +267,9 @@ class Sums:
             growth = "undecided"
         collisions, late = (int(sums[f"runs_with_{n}"]) for n in ("collision", "late_collision"))
         rates = [pair["packet_rate"] for pair in pairs if pair["packet_rate"] > 0]
-        logged, to_rest = ({m.name: sums[f"worst_{m.name}"][n] for m in STUDIED} for n in (0, 1))
+        logged, to_rest = (
+            {m.name: sums[f"worst_{m.name}"][n] for m in STUDY_MEASURES} for n in (0, 1)
+        )
         has_extremes, mix = self.runs and not self.is_outdated, scenario.mix
         warnings = [str(warning) for warning in sums.get("warnings", ())]
         if has_extremes and not is_population(scenario):
@@ -294,7 +292,7 @@ class Sums:
             "left_out": left_out(scenario, motions) if has_extremes else [],
             "has_one_order": bool(has_one_order),
             **self._drives(scenario, pairs),
-            **{m.name: finite(_worse(m).reduce(logged[m.name])) for m in STUDIED},
+            **{m.name: finite(_worse(m).reduce(logged[m.name])) for m in STUDY_MEASURES},
             "extremes": {name: list(map(finite, values)) for name, values in to_rest.items()},
             "collisions": collisions,
             "late_collisions": late,
@@ -329,7 +327,7 @@ class Sums:
                 if interval:
                     pair[interval] = None if np.isnan(ends[0, row, n]) else ends[:, row, n].tolist()
             pair |= pooling.describe_cars(sums, n) if "kinds_of_pairs" in sums else {}
-            pair |= {m.name: finite(sums[f"worst_{m.name}"][0, n + 1]) for m in STUDIED}
+            pair |= {m.name: finite(sums[f"worst_{m.name}"][0, n + 1]) for m in STUDY_MEASURES}
             pair |= {k: int(sums[k][n]) for k in ("collisions", "late_collisions", "unsettled")}
             _, lowest = pair.pop("_lowest"), pair.pop("_lowest_interval")
             pair["acceleration_lower_bound"] = lowest[0] if lowest and pair["unsettled"] else None

@@ -1,9 +1,4 @@
-"""Writes a study's folder, batch by batch, so that an interrupted study can be resumed.
-
-A case's `Sums` are running sums over its runs, and its TABLE is runs.csv. An `Outcome` is the
-results of a batch. A `fingerprint` is a digest of a scenario and its files, and a `bundle` is a
-copy of them. A file `is_ours` if the program wrote it and no one has edited it.
-"""
+"""Writes a study's folder, batch by batch, so that an interrupted study can be resumed."""
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
@@ -22,13 +17,13 @@ from orchestrator.growth import ACCELERATION, CHI, SPACING_ERROR, ratios_to_car_
 from orchestrator.planning.populations import is_population
 from orchestrator.scenario.files import bundle, named_files
 from orchestrator.storage import folders
-from orchestrator.storage.layout import STUDY, SUMS, TABLE, case_name
+from orchestrator.storage.layout import RUNS_TABLE, STUDY, SUMS, case_name
 from orchestrator.storage.results import ResultFolder
-from orchestrator.studies.batch import Outcome
-from orchestrator.studies.design import Case, Design
+from orchestrator.studies.batch import BatchResult
+from orchestrator.studies.design import Case, StudyDesign
 from orchestrator.studies.fingerprint import is_saved_as
 from orchestrator.studies.intervals import CONFIDENCE
-from orchestrator.studies.statistics import Sums, requirements_of, stacked
+from orchestrator.studies.statistics import RunningSums, requirements_of, stacked
 from orchestrator.versions import versions
 from orchestrator.wording.radio import load_warnings
 
@@ -45,11 +40,11 @@ def read_study(folder: Path) -> dict[str, Any]:
     return summary
 
 
-def read_sums(folder: Path) -> Sums | None:
+def read_sums(folder: Path) -> RunningSums | None:
     """The sums in a case's folder, or None before its first run."""
     try:
         with np.load(folder / SUMS) as saved:
-            return Sums(len(saved["collisions"]), dict(saved))
+            return RunningSums(len(saved["collisions"]), dict(saved))
     except FileNotFoundError:
         return None
     except (OSError, ValueError, KeyError, EOFError, BadZipFile):
@@ -58,13 +53,13 @@ def read_sums(folder: Path) -> Sums | None:
         ) from None
 
 
-class Store:
+class StudyFolder:
     """The folder of a study. It resumes the saved study if that is the same one."""
 
-    def __init__(self, folder: ResultFolder, design: Design, force: bool) -> None:
+    def __init__(self, folder: ResultFolder, design: StudyDesign, force: bool) -> None:
         self._folder, self._design = folder, design
         self._saved: dict[str, Any] = {}
-        self._latest: tuple[int, Sums] | None = None
+        self._latest: tuple[int, RunningSums] | None = None
         self.notes: list[str] = []
         """What the user should know about resuming."""
         self.done = [0] * len(design.cases)
@@ -93,7 +88,7 @@ class Store:
         """A context that must enclose the calls of `add`, to keep the manifest up to date."""
         return self._folder.growing(self._results_to_come())
 
-    def add(self, outcomes: Sequence[Outcome]) -> None:
+    def add(self, outcomes: Sequence[BatchResult]) -> None:
         """Save the next runs, with one write for each case among them."""
         for index, of_case in groupby(outcomes, attrgetter("case")):
             sums, rows = self._sums(index), []
@@ -102,7 +97,7 @@ class Store:
                 sums.add(outcome.results, self._design.cases[index].scenario)
                 header, lines = _as_csv(outcome)
                 rows.append(lines)
-            with (self.case_folder(index) / TABLE).open("ab") as table:
+            with (self.case_folder(index) / RUNS_TABLE).open("ab") as table:
                 size = int(sums.arrays["table_size"])
                 table.truncate(size)  # rows whose sums were never saved
                 size += table.write(b"".join(rows if size else [header, *rows]))
@@ -136,7 +131,7 @@ class Store:
 
     def _results_to_come(self) -> list[str]:
         unfinished = (index for index, done in enumerate(self.done) if done < self._design.runs)
-        return [f"{case_name(index)}/{name}" for index in unfinished for name in (SUMS, TABLE)]
+        return [f"{case_name(index)}/{name}" for index in unfinished for name in (SUMS, RUNS_TABLE)]
 
     def _resume(self) -> None:
         self._saved, path = read_study(self._folder.path), self._folder.path
@@ -170,11 +165,13 @@ class Store:
                 "made again, with the same seeds."
             )
 
-    def _check_table(self, index: int, sums: Sums) -> None:
-        for name in (TABLE, SUMS):
+    def _check_table(self, index: int, sums: RunningSums) -> None:
+        for name in (RUNS_TABLE, SUMS):
             path = self.case_folder(index) / name
             is_ours = self._folder.is_ours(f"{case_name(index)}/{name}")
-            if not is_ours or (name == TABLE and path.stat().st_size < sums.arrays["table_size"]):
+            if not is_ours or (
+                name == RUNS_TABLE and path.stat().st_size < sums.arrays["table_size"]
+            ):
                 raise InputError(
                     f"{path} is missing or has been edited, so no runs can be added to it. Put it "
                     f"back, or move {path.with_name(SUMS)} away to run that case again."
@@ -200,11 +197,11 @@ class Store:
         earlier = [*saved.get("earlier_versions", []), saved["versions"]]
         return {"versions": versions(), "earlier_versions": earlier}
 
-    def _sums(self, index: int) -> Sums:
+    def _sums(self, index: int) -> RunningSums:
         if self._latest is None or self._latest[0] != index:
             sums = read_sums(self.case_folder(index))
             if sums is None or sums.is_outdated:
-                sums = Sums(self._design.cases[index].scenario.platoon.followers)
+                sums = RunningSums(self._design.cases[index].scenario.platoon.followers)
             self._latest = index, sums
         return self._latest[1]
 
@@ -221,7 +218,7 @@ class Store:
         return identity | {key: value for key, value in results.items() if key not in identity}
 
 
-def _load_warnings(case: Case, sums: Sums) -> list[str]:
+def _load_warnings(case: Case, sums: RunningSums) -> list[str]:
     """A warning if the runs' packet rates do not fit the case's radio."""
     assert case.road
     arrays = sums.arrays
@@ -234,7 +231,7 @@ def _load_warnings(case: Case, sums: Sums) -> list[str]:
     return [f"In run {case.scenario.run}: {it}" for it in load_warnings(case.road, rates, seconds)]
 
 
-def _as_csv(outcome: Outcome) -> tuple[bytes, bytes]:
+def _as_csv(outcome: BatchResult) -> tuple[bytes, bytes]:
     """The header of runs.csv, and a line for each run and follower."""
     metrics = stacked([result.metrics for result in outcome.results])
     followers = metrics[:, 1:]

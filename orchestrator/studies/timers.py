@@ -1,6 +1,6 @@
 """Counts the runs of a study in which trigger code broke its MIET or its MATI, and warns of them.
 
-`sums` is the `arrays` of a `Sums`. As in a single run's output, only faults in `duration` count.
+As in a single run's output, only faults in `duration` count.
 """
 
 from collections.abc import Iterator

@@ -13,7 +13,7 @@ from nodes.user.hook import user_seed
 from orchestrator import RunError, load_scenario, study
 from orchestrator.engines.whole_run import GaveUpError, whole_runs
 from orchestrator.planning.plan import make_plan
-from orchestrator.studies.batch import _Case
+from orchestrator.studies.batch import _Runner
 
 from support import constant, python_trigger
 
@@ -47,7 +47,7 @@ LEADERS = [{"steps": [[1, -3], [3.0005, 1]]}, {"sine": {"start": 0.31}}, {"start
 
 def assert_same_runs(keys):
     plan = make_plan(load_scenario("demo", {"platoon.followers": 3, "duration": 7} | keys))
-    case = _Case(plan)
+    case = _Runner(plan)
     for runs in (range(case._whole.width), range(9, 12)):  # the second leaves lanes spare
         first = runs[0]
         metrics, errors, rest, *_ = case._together(runs)[
@@ -93,7 +93,7 @@ def test_other_cars_side_by_side(link, trigger, cars, leader):
 def test_lanes_in_which_only_some_runs_collide():
     keys = {"link.loss": 0.5, "platoon.headway": 0.3, "platoon.standstill_gap": 0.0, "duration": 9}
     keys["leader"] = {"speed": 6.5, "steps": [[1, -6], [2, 0]]}
-    case = _Case(make_plan(load_scenario(None, keys)))
+    case = _Runner(make_plan(load_scenario(None, keys)))
     times = np.array([metrics["collided_at"] for metrics, *_ in case._together(range(LANES))])
     assert ((times == NEVER).any(axis=0) & (times != NEVER).any(axis=0)).any()
     expected = [case._by_node(run, "")[0]["collided_at"] for run in range(LANES)]
@@ -159,4 +159,4 @@ def test_python_code_is_left_to_the_nodes():
 def test_a_run_that_diverges_is_still_explained():
     keys = {"platoon.headway": 0.05, "platoon.followers": 60, "platoon.kp": 5, **constant(1.0)}
     with pytest.raises(RunError, match="diverged"):
-        list(_Case(make_plan(load_scenario(None, keys))).make(range(1)))
+        list(_Runner(make_plan(load_scenario(None, keys))).make(range(1)))

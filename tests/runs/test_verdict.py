@@ -18,7 +18,7 @@ from orchestrator.runs.rest import Settling
 from orchestrator.scenario.files import bundle, unpack
 from orchestrator.scenario.shipped import shipped
 from orchestrator.studies.batch import Batch, run_batch
-from orchestrator.studies.statistics import Sums
+from orchestrator.studies.statistics import RunningSums
 from orchestrator.wording.of_runs import text_of_run
 
 from support import SAMPLES, constant, platoon, simulate, write_columns
@@ -171,7 +171,7 @@ def study_verdict(scenario):
     """A study of one run, without the second that starting its processes takes."""
     folder = Path(mkdtemp(dir="."))
     unpack(bundle(scenario), folder)
-    outcome, sums = run_batch(Batch(0, folder, range(1))), Sums(scenario.platoon.followers)
+    outcome, sums = run_batch(Batch(0, folder, range(1))), RunningSums(scenario.platoon.followers)
     sums.add(outcome.results, scenario)
     return sums.describe(scenario, least_runs=1)["growth"]
 

@@ -10,7 +10,7 @@ from orchestrator.storage.results import open_result
 from orchestrator.studies.cluster import BATCHES_PER_TASK, tasks_for
 from orchestrator.studies.design import design_study
 from orchestrator.studies.sharing import Backlog
-from orchestrator.studies.store import Store
+from orchestrator.studies.store import StudyFolder
 
 SMALL = {"platoon.followers": 3, "duration": 8}
 POPULATION = SMALL | {"platoon.headway": {"uniform": [0.8, 1.0]}}
@@ -31,7 +31,7 @@ POPULATION = SMALL | {"platoon.headway": {"uniform": [0.8, 1.0]}}
 def test_tasks_fill_the_lanes_unless_a_worker_would_be_idle(keys, runs, threads, sizes):
     design, batches = design_study(None, keys, runs, {}), []
     with open_result(Path("study"), STUDY) as folder:
-        backlog = Backlog(design, Store(folder, design, force=False))
+        backlog = Backlog(design, StudyFolder(folder, design, force=False))
     while backlog:
         batches.append(backlog.take(tasks_for(backlog, threads), BATCHES_PER_TASK).runs)
     assert list(map(len, batches)) == sizes

@@ -13,7 +13,7 @@ from orchestrator.runs.rest import Rest
 from orchestrator.studies.batch import Result
 from orchestrator.studies.coverage import least_runs
 from orchestrator.studies.intervals import Moments, intervals_of_a_case
-from orchestrator.studies.statistics import Sums
+from orchestrator.studies.statistics import RunningSums
 from orchestrator.wording import of_studies as wording
 from orchestrator.wording.study_tables import table_of_study
 
@@ -81,7 +81,9 @@ def test_a_string_that_has_not_come_to_rest_is_not_stable():
     for behind in (0.0, np.inf):
         highest = np.array([[0.5, behind]] * 4)
         rest = Rest(0, metrics, gains, gains, highest, np.zeros(2, int), is_settled=not behind)
-        (sums := Sums(2)).add([Result(metrics, np.zeros((1, 3)), rest, rest, 30.0, 20.0)], scenario)
+        (sums := RunningSums(2)).add(
+            [Result(metrics, np.zeros((1, 3)), rest, rest, 30.0, 20.0)], scenario
+        )
         verdicts.append(sums.describe(scenario, least_runs=1)["growth"])
     assert verdicts == ["stable", "undecided"]
 
