@@ -5,9 +5,9 @@ ticks in a row. `CStreams` gives a vehicle its own state of C's random number ge
 """
 
 import ctypes
+import re
 import struct
 import weakref
-from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -18,6 +18,7 @@ from network.units import Records, nanoseconds
 from nodes.system.native import CStreams, load_copy, unload
 from nodes.user.call import MOST_PARAMS, NAME_SIZE, Call, Output, address_of, name_signals
 from nodes.user.contract import ControllerConfig, TriggerConfig
+from nodes.user.elf import read_elf
 from nodes.user.hook import CFunction, Hook, UserCodeError
 
 INCLUDE = Path(__file__).parent.parent / "include"
@@ -31,6 +32,10 @@ CONTROLLER_SYMBOLS = tuple(
 
 _TRIGGER_CONFIG = struct.Struct(f"=2i3q4d{MOST_PARAMS * (NAME_SIZE + 8)}sI4x")
 _CONTROLLER_CONFIG = struct.Struct(f"=iI5di4x{MOST_PARAMS * (NAME_SIZE + 8)}sQ")
+_LOADER_SECTIONS = b".dynamic", b".got", b".data.rel.ro", b".init_array", b".fini_array"
+_MAY_DRAW = re.compile(rb"s?rand(om)?|.rand48|dlm?open|dlv?sym")
+"""The functions that use C's generators, and those by which code could find them at run time."""
+_RUNTIME_LIBRARY = re.compile(rb"(ld|lib(c|m|mvec|dl|rt|pthread|gcc_s|stdc\+\+|c\+\+(abi)?))[.-]")
 
 
 def config_fields(config: TriggerConfig, params: dict[str, float]) -> tuple[float, ...]:
@@ -111,16 +116,18 @@ class Library:
 
     @cached_property
     def may_draw(self) -> bool:
-        """Whether the code may use one of C's random number generators."""
-        return b"rand" in self.contents
+        """Whether the code may use C's random number generators, or call a library that may."""
+        if not (elf := read_elf(self.contents)):
+            return b"rand" in self.contents
+        calls_others = not all(map(_RUNTIME_LIBRARY.match, elf.dependencies))
+        return calls_others or any(map(_MAY_DRAW.fullmatch, elf.symbols))
 
     @cached_property
     def _has_variables(self) -> bool:
         """Loading a copy is slow, so vehicles share a library that has no global variables."""
-        if self.origin or not self.contents.startswith(b"\x7fELF\x02\x01"):
+        if self.origin or not (elf := read_elf(self.contents)):
             return True
-        loaders_own = b".dynamic", b".got", b".data.rel.ro", b".init_array", b".fini_array"
-        return any(not name.startswith(loaders_own) for name in _writable_sections(self.contents))
+        return any(not name.startswith(_LOADER_SECTIONS) for name in elf.writable_sections)
 
 
 @dataclass(frozen=True)
@@ -175,13 +182,3 @@ _load_once = cache(Library._load)
 def _load_dependencies(origin: Path) -> None:
     """Load the original, so that its copies find the libraries that lie beside it."""
     ctypes.CDLL(str(origin))
-
-
-def _writable_sections(elf: bytes) -> Iterator[bytes]:
-    """The names of the non-empty writable sections of a little-endian 64-bit ELF file."""
-    table, entry_size, entries, names_entry = struct.unpack_from("<Q10x3H", elf, 0x28)
-    headers = [struct.unpack_from("<I4xQ8xQQ", elf, table + n * entry_size) for n in range(entries)]
-    names = headers[names_entry][2]
-    for name, flags, _, size in headers:
-        if flags & 1 and size:
-            yield elf[names + name : elf.index(b"\0", names + name)]

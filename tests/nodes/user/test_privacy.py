@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from boards import INCLUDE, STATIC_RULE
 
+from nodes.user.native import Library
 from orchestrator import RunError, study
 
 from support import SAMPLES, assert_identical, c_trigger, python_trigger, simulate
@@ -116,3 +117,29 @@ def test_so_are_the_statics_of_inline_functions_in_cpp():
     run = simulate(STILL | {"trigger.kind": "c", "trigger.source": "mine.cpp", "clock.window": 0.1})
     assert sends(run, 1) == sends(run, 2)
     assert sends(run, 1)[:2] == (0.069, 0.139)
+
+
+def build_library(source, output, *flags):
+    command = ["cc", "-shared", "-fPIC", "-I", INCLUDE[2], source, "-o", output, *flags]
+    subprocess.run(command, check=True)
+    return Path(output).read_bytes()
+
+
+def test_draws_in_another_library_are_the_vehicles_own_too():
+    Path("coin.c").write_text("int rand(void); int toss(void) { return rand() % 50 == 0; }")
+    build_library("coin.c", "libcoin.so")
+    keys = STILL | c_trigger("int toss(void); return toss();")
+    assert b"rand" not in build_library("mine.c", "mine.so", Path("libcoin.so").absolute())
+    tossed = simulate(keys | {"trigger.source": "mine.so"})
+    assert_identical(tossed, simulate(STILL | DRAWS["rand"]()))
+
+
+@pytest.mark.parametrize(
+    ("function", "may_draw"),
+    [("operand", False), ("rand_r", False), ("random", True), ("mrand48", True), ("dlsym", True)],
+)
+def test_only_a_function_that_can_reach_a_shared_generator_counts(function, may_draw):
+    Path("one.c").write_text(f"int {function}(void); int strand(void) {{ return {function}(); }}")
+    contents = build_library("one.c", "one.so", "-Wl,--no-as-needed", "-lm")
+    assert Library(contents).may_draw == may_draw
+    assert Library(contents[:-2000]).may_draw  # with no table of sections, by the text "rand"
