@@ -6,6 +6,7 @@ from typing import Any
 from orchestrator.wording.junit import TestCase
 
 SUITE = "platoon check-trigger"
+"""The JUnit suite's name under both names of the command. CI systems key their history on it."""
 
 
 @dataclass(frozen=True)

@@ -224,7 +224,9 @@ def test_a_devices_time_is_judged_by_its_own_clock_or_said_not_to_be():
 
 def test_the_verdict_comes_first_and_passed_checks_only_on_request():
     words = "check", "--only", "timers", *sets(SMALL | BUGS["MIET a tick early"][0]())
-    short, full = (platoon(*words, *flag, status=1).stdout for flag in ([], ["--verbose"]))
+    flags = ["--junit", "j.xml"], ["--verbose"]
+    short, full = (platoon(*words, *flag, status=1).stdout for flag in flags)
+    assert ElementTree.parse("j.xml").find(".//testsuite").get("name") == "platoon check-trigger"
     verdict, *lines = short.splitlines()
     assert "checks failed" in verdict
     assert full.startswith(verdict)
