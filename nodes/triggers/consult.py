@@ -160,6 +160,7 @@ def _ask(
 
     Leaves `own.next_tick` at the last tick asked, and returns its k and its answer.
     C code can write to its sample, so all of that is written for each call, and none is read back.
+    nodes/user/tick_loop.c is the same loop in C. Change the two together.
     """
     function, state = own.function, own.user_state
     sample, output = own.sample, own.output
@@ -187,7 +188,7 @@ def _ask(
 def _ask_in_c(
     own: Transmitter, motion: Motion, k: int, last: int, heartbeat: Heartbeat
 ) -> tuple[int, int]:
-    """As `_ask`, through the loop that was compiled into the trigger's own library."""
+    """As `_ask`, through tick_loop.c, which was compiled into the trigger's own library."""
     ticks = own.ticks
     ticks.motion, ticks.row_length, ticks.output = address(motion.time), _ROW, address(own.output)
     ticks.heartbeat_time = address(heartbeat) + _PLACE_OF_TIME

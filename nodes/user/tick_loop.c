@@ -1,4 +1,5 @@
 /* The loop of `_ask` in nodes/triggers/consult.py, for a trigger whose source we compile.
+ * Change the two together. tests/nodes/user/test_tick_loop.py compares every field of their samples.
  *
  * It is compiled as if it stood at the end of that source. The compiler then inlines the trigger,
  * and drops every part of the sample that the trigger does not read. If this file does not compile
