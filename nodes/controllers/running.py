@@ -4,7 +4,6 @@ A `reading` is the controller's input at one instant. A car's v is relative to i
 speed. `heartbeat.own` is this process's sign of life. ROLE names the kind of user code.
 """
 
-from functools import partial
 from math import inf
 from typing import Any
 
@@ -14,9 +13,7 @@ from network.records import Structs
 from network.units import NEVER, Floats, Records, nanoseconds
 from nodes import heartbeat
 from nodes.plan import NodePlan
-from nodes.user.call import address_of
 from nodes.user.hook import (
-    CFunction,
     Hook,
     UserCodeError,
     failure,
@@ -104,13 +101,13 @@ class _SignalLog:
     """Makes the calls of a controller that logs signals, and keeps their values after each."""
 
     def __init__(self, hook: Hook, call: Records, names: tuple[str, ...], values: Floats) -> None:
-        self._call = partial(CFunction(hook.address), hook.state, address_of(call))
+        self._call = hook.caller(call)
         self._now, self._values = call["reading"]["time"].item, values
         self._columns = [f"{ROLE}_{name}" for name in names]
         self._times, self._rows = [-1], [values.tolist()]
 
     def ask(self) -> int:
-        status: int = self._call()
+        status = self._call()
         self._times.append(nanoseconds(self._now()))
         self._rows.append(self._values.tolist())
         return status

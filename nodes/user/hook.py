@@ -4,6 +4,7 @@ import ctypes
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
+from functools import partial
 from hashlib import blake2b
 from math import isfinite
 from typing import Any, Protocol
@@ -11,7 +12,7 @@ from typing import Any, Protocol
 from network.units import Floats, Records
 from nodes import heartbeat
 from nodes.heartbeat import NodeError
-from nodes.user.call import Call
+from nodes.user.call import Call, address_of
 from nodes.user.contract import TriggerConfig
 
 CFunction = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p)
@@ -51,6 +52,10 @@ class Hook:
     def address(self) -> int:
         """The function's address, for compiled code."""
         return ctypes.c_void_p.from_buffer(self.function).value or 0
+
+    def caller(self, inputs: Any) -> Callable[[], int]:
+        """A Python function that calls the code once, on what the array `inputs` then holds."""
+        return partial(self.function, self.state, address_of(inputs))
 
 
 class UserCode(Protocol):

@@ -14,9 +14,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from network.units import Floats, Records, nanoseconds
 from nodes import heartbeat
-from nodes.user.call import address_of
 from nodes.user.contract import ControllerSample, Received
-from nodes.user.hook import CFunction, ControllerCode, failure, starting, user_seed
+from nodes.user.hook import ControllerCode, failure, starting, user_seed
 from nodes.vehicle.sampled import SINGLE_PRECISION, ControllerCall
 from orchestrator.checking.bench import Bench, CodeFault, Finding
 from orchestrator.checking.controller_trials import SHORTEST_LONG_DRIVE
@@ -179,7 +178,7 @@ def _commands(
     call, commands = np.asarray(ControllerCall.array(1)), np.empty(len(readings))
     with starting("controller", vehicle):
         hook = reference.bind(seed, call)
-    invoke = partial(CFunction(hook.address), hook.state, address_of(call))
+    invoke = hook.caller(call)
     rows, size = bytes_of(np.ascontiguousarray(readings)), readings.dtype.itemsize
     shown, command = bytes_of(call["reading"]), call["command"].item
     with hook.context:

@@ -19,9 +19,9 @@ import numpy as np
 from network.link import join
 from network.units import Floats, Records
 from nodes import heartbeat
-from nodes.user.call import Call, RawSample, address_of
+from nodes.user.call import Call, RawSample
 from nodes.user.contract import TriggerConfig
-from nodes.user.hook import CFunction, Hook, python_hook, user_seed
+from nodes.user.hook import Hook, python_hook, user_seed
 from nodes.vehicle.sampled import ControllerCall
 from orchestrator.checking.trials import Role, Trial
 from orchestrator.engines.inline import Platoon
@@ -185,8 +185,7 @@ class _InterceptedCode:
             settings, replace(call, forecast=None) if self.tick_by_tick else call
         )
         inputs = np.asarray(call.sample if isinstance(call, Call) else call)
-        invoke = partial(CFunction(hook.address), hook.state, address_of(inputs))
-        wrapped = python_hook(self.wrap(invoke, inputs))
+        wrapped = python_hook(self.wrap(hook.caller(inputs), inputs))
         return replace(hook, function=wrapped.function, owned=hook, tick_loop=0)
 
 

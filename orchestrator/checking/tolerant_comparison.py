@@ -12,7 +12,6 @@ much. The code may send if any copy would, and must send if all would.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +20,7 @@ from network.units import SECOND, Records
 from nodes import heartbeat
 from nodes.heartbeat import NodeError
 from nodes.user.call import Call, Output, RawSample, address_of
-from nodes.user.hook import CFunction, UserCodeError, failure, starting
+from nodes.user.hook import UserCodeError, failure, starting
 from orchestrator.checking.observing import Observation, Sends, bytes_of, samples, trigger_config
 from orchestrator.errors import RunError
 from orchestrator.planning.plan import Plan
@@ -87,7 +86,7 @@ class _PerturbedReference:
         with starting("trigger", vehicle):
             self.hook = hook = radio.trigger.code.bind(trigger_config(plan, vehicle), self._call)
         self.vehicle, self._tick, self._offsets = vehicle, radio.trigger.tick, (shift, error_shift)
-        self._invoke = partial(CFunction(hook.address), hook.state, address_of(self._call.sample))
+        self._invoke = hook.caller(self._call.sample)
         self._sample, self._rows = bytes_of(self._call.sample), self._perturbed(inputs)
         self._has_value = bytes_of(self._call.output).cast("q")
 
@@ -100,7 +99,7 @@ class _PerturbedReference:
             else self._perturbed(substitute)
         )
         self._sample[:], self._has_value[0] = row, 0
-        answer: int = self._invoke()
+        answer = self._invoke()
         if answer not in (0, 1):
             error = next(iter(self.hook.failures), UserCodeError(f"returned {answer}"))
             raise failure("trigger", self.vehicle, k * self._tick, error)
