@@ -74,12 +74,6 @@ class Struct:
         return cast("Structs[Self]", np.empty(length, cls.dtype))
 
     @classmethod
-    def unset_with_bytes(cls, length: int) -> tuple[Structs[Self], memoryview]:
-        """As `unset`, and the same memory as bytes, which are quicker to copy."""
-        memory = np.empty(length * cls.dtype.itemsize, np.uint8).data
-        return cast("Structs[Self]", np.frombuffer(memory, cls.dtype)), memory
-
-    @classmethod
     def within(cls, data: bytes) -> Structs[Self]:
         """The records that `tobytes` gave, for reading only."""
         return cast("Structs[Self]", np.frombuffer(data, cls.dtype))
@@ -88,6 +82,11 @@ class Struct:
     def from_bytes(cls, data: bytes) -> Structs[Self]:
         """A writable copy of the records that `tobytes` gave."""
         return cast("Structs[Self]", np.frombuffer(bytearray(data), cls.dtype))
+
+
+def as_bytes(records: Any) -> NDArray[np.uint8]:
+    """A view of the records' memory, which NumPy copies faster than field by field."""
+    return np.asarray(records).view(np.uint8)
 
 
 def _field(kind: Any) -> tuple[Any, ...]:

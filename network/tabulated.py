@@ -30,7 +30,6 @@ class Tabulated(DelayLaw):
 
     @property
     def corners(self) -> Floats:
-        """The probabilities at which the quantile function has a kink or a jump."""
         return self.probabilities
 
     @property

@@ -51,9 +51,7 @@ class Node:
         run: int = 0,
     ) -> None:
         self._plan, self._car, self._workspace = plan, plan.car.record, workspace
-        self._sender = plan.radio and Sender(
-            plan.vehicle, plan.car, plan.radio, workspace, busy_times, seed=seed, run=run
-        )
+        self._sender = Sender(plan, workspace, busy_times, seed, run) if plan.radio else None
         self._now, self._demand = 0, plan.demand
         self._control = SampledControl(plan, seed, run) if is_sampled(plan.car) else None
         self._noise_key = noise_key(seed, run, plan.vehicle) if is_noisy(plan.car) else 0

@@ -7,7 +7,7 @@ the whole of a short window's arithmetic.
 from typing import NamedTuple
 
 from network.link import Packet
-from network.records import Structs
+from network.records import Structs, as_bytes
 from network.units import NEVER, Floats
 from nodes.heartbeat import Heartbeat
 from nodes.jit import compiled
@@ -33,8 +33,8 @@ class Workspace:
         """Make `pieces` at least this long, with those of `past` first."""
         if length > len(self.pieces):
             length += length // 2  # pages that are never written cost nothing
-            self.pieces, self._memory = Piece.unset_with_bytes(length)
-            self.views = View.unset(length)
+            self.pieces, self.views = Piece.unset(length), View.unset(length)
+            self._memory = as_bytes(self.pieces).data
         self._memory[: len(past)] = past
 
     def keep(self, first: int, end: int) -> bytes:

@@ -75,10 +75,8 @@ def follow_speed(
     is_stopping = not has_ended and backwards[at_end : at_end + 2].any()
     if is_stopping:
         stop = at_end + 1 + int(backwards[at_end + 1 :].argmin())
-        starts, chi = (
-            starts[: stop + 1],
-            np.vstack([chi[:stop], np.eye(6)[0] * car.alpha * final_speeds[stop]]),
-        )
+        starts = starts[: stop + 1]
+        chi = np.vstack([chi[:stop], np.eye(6)[0] * car.alpha * final_speeds[stop]])
     return replace(
         Piecewise.after_zero(starts, chi, BEND), levels_off=bool(has_ended or is_stopping)
     )

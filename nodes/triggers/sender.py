@@ -1,6 +1,7 @@
 """Runs one vehicle's radio and trigger from Python, window by window, for `Node`."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,9 @@ from network.loss import are_in_outage
 from network.records import Structs
 from network.units import NEVER, SECOND, Floats, Integers, Records
 from nodes import heartbeat
-from nodes.plan import SIGNALS
+from nodes.plan import SIGNALS, NodePlan
 from nodes.triggers.consult import NO_LOG, SignalLog, consult
-from nodes.triggers.plan import RadioPlan, TriggerPlan, asks_every_tick
+from nodes.triggers.plan import TriggerPlan, asks_every_tick
 from nodes.triggers.radio import (
     BAD_ANSWER,
     BROADCAST,
@@ -24,7 +25,6 @@ from nodes.triggers.radio import (
 from nodes.triggers.transmitter import Transmitter, count_sends, transmit_and_count
 from nodes.user.call import Call, Forecast
 from nodes.user.hook import Hook, UserCodeError, failure, impossible, starting, user_seed
-from nodes.vehicle.car import Car
 from nodes.vehicle.metrics import Metrics
 from nodes.vehicle.pieces import Piece
 from nodes.vehicle.signals import sample
@@ -65,17 +65,11 @@ class Sender:
     """One vehicle's radio and trigger, for one run. `seed` and `run` are the scenario's."""
 
     def __init__(
-        self,
-        vehicle: int,
-        car: Car,
-        plan: RadioPlan,
-        workspace: Workspace,
-        busy_times: BusyTimes,
-        *,
-        seed: int,
-        run: int,
+        self, node: NodePlan, workspace: Workspace, busy_times: BusyTimes, seed: int, run: int
     ) -> None:
-        self._vehicle, self._car, self._plan = vehicle, car.record, plan
+        car, plan = node.car, node.radio
+        assert plan
+        self._vehicle, self._car, self._plan = node.vehicle, car.record, plan
         self._fetch_busy_times = busy_times
         self._fields = Transmitter.from_bytes(plan.at_start)
         self._transmitter, self._workspace = self._fields[0], workspace
@@ -152,16 +146,11 @@ class Sender:
     def _run_ticks(self, window: RadioWindow, metrics: Metrics) -> int:
         if not self._asks_every_tick:
             return transmit_and_count(self._transmitter, self._car, window, metrics)
-        status = self._ask_each_tick(window)
+        self._window = window
+        with self._hook.context if self._hook else nullcontext():
+            status = consult(self._transmitter, self._car, window, self._log, heartbeat.own)
         count_sends(self._transmitter, metrics)
         return status
-
-    def _ask_each_tick(self, window: RadioWindow) -> int:
-        if not self._hook:
-            return consult(self._transmitter, self._car, window, self._log, heartbeat.own)
-        self._window = window
-        with self._hook.context:
-            return consult(self._transmitter, self._car, window, self._log, heartbeat.own)
 
     def _forecast(self, max_ticks: int) -> Forecast:
         """Up to `max_ticks` coming ticks of this window, for a device to decide in one batch."""
@@ -176,10 +165,8 @@ class Sender:
         sample(self._car, window.pieces, now, tick, signals, True)
 
         packets = 0 if mode == IDEAL_RESET else len(times) * tick // transmitter.miet + 1
-        busy, outages = (
-            window.busy_times[transmitter.packets_sent - window.first_busy :][:packets],
-            window.outages,
-        )
+        busy = window.busy_times[transmitter.packets_sent - window.first_busy :][:packets]
+        outages = window.outages
         if mode == BROADCAST:
             busy, outages = np.zeros(packets, np.int64), outages[:0]
         is_logged = ((log.first - times) % log.interval < tick) | (times + tick >= window.until)
@@ -208,14 +195,9 @@ class Sender:
         return [
             f"The unguarded trigger of vehicle {self._vehicle} broke its {timer} of "
             f"{limit / SECOND:.12g} s: it {what} at t = {time / SECOND:.12g} s."
-            for timer, limit, what, time in (
-                ("MIET", trigger.miet, "sent too soon", self._field("miet_broken_at")),
-                (
-                    "MATI",
-                    trigger.mati,
-                    "could send but had not sent",
-                    self._field("mati_broken_at"),
-                ),
+            for timer, limit, what, field in (
+                ("MIET", trigger.miet, "sent too soon", "miet_broken_at"),
+                ("MATI", trigger.mati, "could send but had not sent", "mati_broken_at"),
             )
-            if time != NEVER
+            if (time := self._field(field)) != NEVER
         ]

@@ -57,15 +57,11 @@ def expand(car: Car, piece: Piece, v_ahead: Floats, imperfections: Imperfections
             if car.actuator_delay:
                 applied = imperfections.u[k]
             if car.sensor_delay:
-                seen_e, seen_de = (
-                    imperfections.gap[k] - h * v,
-                    error_rate(h, imperfections.relative_speed[k], dv),
-                )
+                seen_e = imperfections.gap[k] - h * v
+                seen_de = error_rate(h, imperfections.relative_speed[k], dv)
             if k == 0:
-                seen_e, seen_de = (
-                    seen_e + imperfections.gap_noise,
-                    seen_de + imperfections.speed_noise,
-                )
+                seen_e += imperfections.gap_noise
+                seen_de += imperfections.speed_noise
         chi = forcing(kp, kd, seen_e, seen_de, piece.u_hat[k])
         piece.v[k], piece.a[k], piece.u[k], piece.e[k], piece.chi[k] = v, a, u, e, chi
         step = RECIPROCALS[k]

@@ -199,16 +199,13 @@ def _measure_spacing_error(
 ) -> None:
     """Where the error may peak above its maximum so far, a parabola locates that peak."""
     first, last = ends
-    most, rise = (
-        max(abs(first.spacing_error), abs(last.spacing_error)),
-        last.spacing_error - first.spacing_error,
-    )
+    most = max(abs(first.spacing_error), abs(last.spacing_error))
+    rise = last.spacing_error - first.spacing_error
     slopes = abs(last.relative_speed - first.relative_speed)
     bound = (slopes + (car.h + STEEPEST_POLICY) * abs(last.dv - first.dv)) * length
     if abs(rise) < bound and most + bound > metrics.max_spacing_error:
         middle = spacing_error(car, piece, length / 2)
         bend = 2 * (first.spacing_error + last.spacing_error - 2 * middle)
-        most = max(
-            most, abs(spacing_error(car, piece, turning_point(rise - bend, rise + bend, length)))
-        )
+        turn = turning_point(rise - bend, rise + bend, length)
+        most = max(most, abs(spacing_error(car, piece, turn)))
     add_spacing_error(piece, length, most, metrics)

@@ -71,14 +71,13 @@ def _time_gap(car: Car, piece: Piece, length: float) -> float:
     gaps = scratch_like(piece.v, TERMS)
     gap_series(car, piece, gaps)
     first, last = speed(car, piece, 0 * length), speed(car, piece, length)
-    slope = derivative(gaps, 1, length) * last - value(gaps, length) * derivative(
-        piece.v, 1, length
-    )
+    last_gap = value(gaps, length)
+    slope = derivative(gaps, 1, length) * last - last_gap * derivative(piece.v, 1, length)
     turn = turning_point(gaps[1] * first - gaps[0] * piece.v[1], slope, length)
     least = min(
         _time_to_cover(gaps[0], first),
         _time_to_cover(value(gaps, turn), speed(car, piece, turn)),
-        _time_to_cover(value(gaps, length), last),
+        _time_to_cover(last_gap, last),
     )
     return inf if car.feed == DEMAND else least
 

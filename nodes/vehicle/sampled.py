@@ -219,11 +219,8 @@ def _ask_users(controlled: ControlledCar, last: Piece, piece: Piece, heartbeat: 
     heartbeat.role, heartbeat.vehicle, heartbeat.in_user_code = CONTROLLER, controlled.vehicle, 1
     for lane in range(len(controlled.users)):
         if is_active(lane):
-            user, own, time = (
-                controlled.users[lane],
-                one_lane(state, lane),
-                one_lane(piece, lane).start,
-            )
+            user, own = controlled.users[lane], one_lane(state, lane)
+            time = one_lane(piece, lane).start
             user.call.reading, heartbeat.run, heartbeat.time = own.reading, user.run, time
             status = call_c(user.function, user.user_state, address(user.call))
             own.command = user.call.command

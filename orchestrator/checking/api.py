@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from orchestrator.checking.options import CheckOptions
@@ -66,21 +65,7 @@ def check(
         >>> keys = {"trigger.source": Periodic, "platoon.followers": 2, "duration": 1}
         >>> check(None, keys, only="criteria", max_rate=10).assert_passed()
     """
-    options = CheckOptions(
-        compare=compare,
-        reference=None if reference is None else os.fspath(reference),
-        tolerance=tolerance,
-        value_tolerance=value_tolerance,
-        random_trials=random_trials,
-        replay=None if replay is None else Path(replay),
-        vehicle=vehicle,
-        budget=budget,
-        max_rate=max_rate,
-        max_gain=max_gain,
-        strict=strict,
-        only=only,
-        out=None if out is None else Path(out),
-    )
+    options = CheckOptions.from_arguments(locals())
     return call_fork_safe(partial(make_checks, load_scenario(scenario, overrides), options))
 
 

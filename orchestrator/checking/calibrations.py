@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from orchestrator.checking import controller_comparison, trigger_comparison
 from orchestrator.checking.bench import Bench, CodeFault
-from orchestrator.checking.observing import Observation
 from orchestrator.checking.timers import timer_findings
 from orchestrator.checking.trials import CodeUnderTest, Trial
 from orchestrator.errors import InputError
@@ -53,8 +52,12 @@ def changed_settings(
 def _why_left_out(
     bench: Bench, key: str, trial: Trial, usual: Trial, reference: str | None
 ) -> str | None:
-    if not (seen := _unless_refused(bench, trial)):
-        return "it refuses to start with that"
+    try:
+        seen = bench.observe(trial)
+    except CodeFault as fault:
+        if fault.is_refusal:
+            return "it refuses to start with that"
+        raise
     may_be_hard_coded = key in _STATIC_RULE or (key in _TIMERS and not reference)
     if may_be_hard_coded and seen.is_same_as(bench.observe(usual)):
         return "that made no difference to it"
@@ -64,24 +67,11 @@ def _why_left_out(
         reference = reference or "static"
     if not reference:
         return None
-    with_reference = (
-        trigger_comparison.with_reference
-        if trial.role == "trigger"
-        else controller_comparison.with_reference
-    )
+    comparison = trigger_comparison if trial.role == "trigger" else controller_comparison
     try:
-        theirs = bench.observe(with_reference(trial, reference))
-        is_ignored = theirs.is_same_as(bench.observe(with_reference(usual, reference)))
+        theirs = bench.observe(comparison.with_reference(trial, reference))
+        is_ignored = theirs.is_same_as(bench.observe(comparison.with_reference(usual, reference)))
     except CodeFault:
         return "the reference fails with that"
     is_optional = key in _STATIC_RULE or ".params." in key
     return "what it is compared with ignores that" if is_optional and is_ignored else None
-
-
-def _unless_refused(bench: Bench, trial: Trial) -> Observation | None:
-    try:
-        return bench.observe(trial)
-    except CodeFault as fault:
-        if fault.is_refusal:
-            return None
-        raise

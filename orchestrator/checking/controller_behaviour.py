@@ -113,9 +113,8 @@ class _Warnings:
         if not self._has_no_collision("cruise"):
             return
         usual = self._calls("cruise", LAST_MOTION)["reading"]["gap"]
-        drift = np.ptp(
-            self._calls("cruise", LAST_MOTION - STEADY_FOR, LAST_MOTION)["reading"]["gap"]
-        )
+        steady = self._calls("cruise", LAST_MOTION - STEADY_FOR, LAST_MOTION)
+        drift = np.ptp(steady["reading"]["gap"])
         for name in filter(self._has_no_collision, EXCURSIONS):
             seen = self._calls(name, LAST_MOTION)["reading"]
             off = seen["gap"] - usual

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from network.records import as_bytes
 from network.units import Floats, Records, nanoseconds
 from nodes import heartbeat
 from nodes.user.contract import ControllerSample, Received
@@ -19,9 +20,7 @@ from nodes.user.hook import ControllerCode, failure, starting, user_seed
 from nodes.vehicle.sampled import SINGLE_PRECISION, ControllerCall
 from orchestrator.checking.bench import Bench, CodeFault, Finding
 from orchestrator.checking.controller_trials import SHORTEST_LONG_DRIVE
-from orchestrator.checking.observing import bytes_of
 from orchestrator.checking.reference import controller_keys
-from orchestrator.checking.tolerant_comparison import node_errors_as_run_errors
 from orchestrator.checking.trials import Trial
 from orchestrator.errors import RunError
 from orchestrator.planning.controllers import prepare_code, tuned_law
@@ -120,7 +119,6 @@ def _describe(bench: Bench, trial: Trial, vehicle: int, call: Any, expected: flo
     return Finding(f"{trial.name}: reference", detail, trial, time)
 
 
-@node_errors_as_run_errors()
 def _first_difference(
     commands: "partial[Floats]", calls: Records, shift: int, tolerance: float
 ) -> tuple[int, float] | None:
@@ -179,8 +177,8 @@ def _commands(
     with starting("controller", vehicle):
         hook = reference.bind(seed, call)
     invoke = hook.caller(call)
-    rows, size = bytes_of(np.ascontiguousarray(readings)), readings.dtype.itemsize
-    shown, command = bytes_of(call["reading"]), call["command"].item
+    rows, size = as_bytes(np.ascontiguousarray(readings)).data, readings.dtype.itemsize
+    shown, command = as_bytes(call["reading"]).data, call["command"].item
     with hook.context:
         for k in range(len(readings)):
             if not k % 1024:

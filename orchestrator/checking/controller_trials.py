@@ -32,6 +32,7 @@ SHORTEST_LONG_DRIVE = 700.0
 """The least seconds of the long drive: past the wrap of a 16-bit count of 10 ms periods."""
 
 _SWINGS: Steps = [[2, -1.5], [5, 0], [10, 1.5], [13, 0], [18, -3], [19, 1], [22, 0]]
+_LAST_STEPS: Steps = [[0, -1.5], [3, 0], [13, 1], [17.5, 0]]
 _CAR_KEYS = {"headway", "standstill_gap", "actuator_lag", "actuator_delay", "sensor_delay"}
 
 
@@ -43,11 +44,8 @@ class ControllerUnderTest(CodeUnderTest):
     def __init__(self, plan: Plan, vehicle: int, prefix: str, users_trial: Trial) -> None:
         super().__init__(plan, vehicle, prefix, users_trial)
         control, speed = self.keys.control, plan.scenario.leader.speed
-        self.kind, self.step, self.params = (
-            self.keys.controller,
-            control.period,
-            control.params or {},
-        )
+        self.kind, self.step = self.keys.controller, control.period
+        self.params = control.params or {}
         self.speed = speed if 10 <= speed <= 40 else 20.0
         """The speed at which most trials begin: the scenario's own, if that is a usual one."""
 
@@ -148,10 +146,5 @@ class ControllerUnderTest(CodeUnderTest):
     def _excursion(self, name: str, steps: Steps, keys: Tables) -> Trial:
         # The leader ends more slowly than it began, so that a car with a set speed can catch up.
         ending: Steps = [[CALM_FROM - 10, -self.speed / 50], [CALM_FROM, 0]]
-        ending += [
-            [LAST_MOTION, -1.5],
-            [LAST_MOTION + 3, 0],
-            [LAST_MOTION + 13, 1],
-            [LAST_MOTION + 17.5, 0],
-        ]
+        ending += [[LAST_MOTION + time, demand] for time, demand in _LAST_STEPS]
         return self.trial(name, END, [*steps, *ending], self.speed, **keys)

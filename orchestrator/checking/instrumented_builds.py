@@ -176,10 +176,8 @@ class Builder:
         probe = replace(self._project, sources=(source,), defines=())
         with suppress(CompileError):
             objects, _ = compile_objects(probe, flags, folder)
-            return (
-                _execute([link(probe, objects, flags, folder / "probe")], self._timeout, source)[0]
-                == 0
-            )
+            program = link(probe, objects, flags, folder / "probe")
+            return _execute([program], self._timeout, source)[0] == 0
         return False
 
     def _fresh(self, name: str) -> Path:

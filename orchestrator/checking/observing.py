@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from network.link import join
+from network.records import as_bytes
 from network.units import Floats, Records
 from nodes import heartbeat
 from nodes.user.call import Call, RawSample
@@ -81,7 +82,7 @@ def observe_controllers(plan: Plan, vehicles: tuple[int, ...]) -> Observation:
     kept, collisions = {vehicle: bytearray() for vehicle in vehicles}, dict[int, Any]()
 
     def recording(vehicle: int, invoke: Invoke, call: Records) -> Invoke:
-        gap, memory, rows = call["reading"]["gap"].item, bytes_of(call), kept[vehicle]
+        gap, memory, rows = call["reading"]["gap"].item, as_bytes(call).data, kept[vehicle]
 
         def decide() -> int:
             if vehicle in collisions or gap() <= 0:
@@ -138,11 +139,6 @@ def trigger_config(plan: Plan, vehicle: int) -> TriggerConfig:
     assert node.radio
     seed = user_seed(network.seed, network.run, vehicle, "trigger")
     return node.radio.trigger.config(node.car.h, seed)
-
-
-def bytes_of(records: Any) -> memoryview:
-    """A writable view of an array's bytes."""
-    return np.asarray(records).view(np.uint8).data
 
 
 @dataclass(frozen=True)
@@ -222,7 +218,7 @@ def samples(plan: Plan, seen: Observation, vehicle: int, start: int, until: int)
     scripts[vehicle] = Script(seen.sends(vehicle), radio.trigger.uptime)
 
     def recording(invoke: Invoke, sample: Records) -> Invoke:
-        memory, times = bytes_of(sample), counting(0, radio.trigger.tick)
+        memory, times = as_bytes(sample).data, counting(0, radio.trigger.tick)
 
         def decide() -> int:
             if next(times) >= start:
@@ -246,7 +242,7 @@ def record(trial: Trial, vehicle: int, until: int | None, path: Path) -> Observa
         mapped.seek(count.size)
 
         def recording(invoke: Invoke, inputs: Records) -> Invoke:
-            memory = bytes_of(inputs if trial.role == "trigger" else inputs["reading"])
+            memory = as_bytes(inputs if trial.role == "trigger" else inputs["reading"]).data
 
             def decide() -> int:
                 mapped.write(memory)

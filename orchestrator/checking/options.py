@@ -1,7 +1,10 @@
 """The options of `platoon check`, and the rules on which of them go together."""
 
-from dataclasses import dataclass
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any, Self
 
 from orchestrator.errors import InputError
 
@@ -36,6 +39,14 @@ class CheckOptions:
     strict: bool = False
     only: str | None = None
     out: Path | None = None
+
+    @classmethod
+    def from_arguments(cls, arguments: Mapping[str, Any]) -> Self:
+        """The options among the arguments of the command, or of the function `check`."""
+        given = {field.name: arguments[field.name] for field in fields(cls)}
+        for name, convert in ("reference", os.fspath), ("replay", Path), ("out", Path):
+            given[name] = None if given[name] is None else convert(given[name])
+        return cls(**given)
 
     def __post_init__(self) -> None:
         for name in ("budget", "max_rate", "max_gain", "value_tolerance"):

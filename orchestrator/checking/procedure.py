@@ -6,8 +6,8 @@ whose constants are computed from the whole scenario.
 """
 
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cached_property, partial
 from itertools import chain
 from pathlib import Path
@@ -105,7 +105,7 @@ class _Procedure:
         self._calibrations: dict[CodeUnderTest, list[ChangedSetting]] = {}
         self._sanitizers: dict[CodeUnderTest, Sanitizers | None] = {}
 
-        options = bench.options
+        options = self._options
         self._compared = roles_of(options.reference) if options.reference else set()
         if self._controllers and not self._trigger_codes and len(self._compared) > 1:
             self._compared = {"controller"}
@@ -194,14 +194,13 @@ class _Procedure:
             others = (trial for code in self._triggers for trial in self._trials(code))
             trigger_comparison.compare(self._bench, [self._triggers[0].users_trial, *others])
         for code in self._controllers if "controller" in self._compared else ():
-            controller_comparison.compare(self._bench, [code.users_trial, *self._trials(code)])
+            controller_comparison.compare(self._bench, list(self._all_trials(code)))
 
     def sanitizers(self) -> None:
         for code in self._codes:
             if sanitizers := self._sanitizers_for(code):
-                self._unless_hanging(
-                    code, partial(sanitizers.check, chain([code.users_trial], self._trials(code)))
-                )
+                with self._unless_hanging(code):
+                    sanitizers.check(self._all_trials(code))
 
     def behaviour(self) -> None:
         for code in self._trigger_codes:
@@ -210,9 +209,7 @@ class _Procedure:
             is_periodic = self._options.reference == "periodic"
             TriggerBehaviour(self._bench, code).check(ours / static if static else 0.0, is_periodic)
         for controller in self._controllers:
-            check_controller_behaviour(
-                self._bench, controller, chain([controller.users_trial], self._trials(controller))
-            )
+            check_controller_behaviour(self._bench, controller, self._all_trials(controller))
 
     def uptime(self) -> None:
         for code in self._trigger_codes:
@@ -231,7 +228,8 @@ class _Procedure:
             if count and has_failed:
                 self._bench.skips(code.prefix + "random trials", "other checks already fail")
             elif count:
-                self._unless_hanging(code, partial(self._search, code, count))
+                with self._unless_hanging(code):
+                    self._search(code, count)
 
     def criteria(self) -> None:
         options = self._options
@@ -241,7 +239,7 @@ class _Procedure:
     def _search(self, code: CodeUnderTest, count: int) -> None:
         sanitizers = self._sanitizers_for(code)
         if sanitizers:  # with --only random, the fixed trials' branches are not yet known
-            fixed = [code.users_trial, *self._trials(code)]
+            fixed = list(self._all_trials(code))
             if not sanitizers.pass_all(it for it in fixed if it not in sanitizers.examined):
                 return
         judge = partial(self._judge, code)
@@ -268,6 +266,9 @@ class _Procedure:
         yield from code.trials.values()
         yield from (calibration.trial for calibration in self._changed_settings(code))
 
+    def _all_trials(self, code: CodeUnderTest) -> Iterator[Trial]:
+        return chain([code.users_trial], self._trials(code))
+
     def _changed_settings(self, code: CodeUnderTest) -> list[ChangedSetting]:
         reference = self._options.reference if code.role in self._compared else None
         # A rule that is designed for one scenario holds for no other.
@@ -292,9 +293,10 @@ class _Procedure:
                 self._bench.skips(name, f"the code does not build with them: {error}")
         return self._sanitizers.get(code)
 
-    def _unless_hanging(self, code: CodeUnderTest, work: Callable[[], None]) -> None:
+    @contextmanager
+    def _unless_hanging(self, code: CodeUnderTest) -> Iterator[None]:
         try:
-            work()
+            yield
         except Hang:
             self._sanitizers[code] = None
             self._bench.skips(code.prefix + "sanitizers", "the code hangs under them")

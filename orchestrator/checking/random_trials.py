@@ -82,12 +82,10 @@ class RandomSearch:
     def _examine(self, draw: Draw, name: str) -> TrialFindings:
         trial = self._code.trial(name, draw.duration, draw.steps, draw.speed, **draw.keys)
         try:
-            found = (
-                self._sanitizers.examine(trial) if self._sanitizers else TrialFindings(None, None)
-            )
+            found = self._sanitizers.examine(trial) if self._sanitizers else TrialFindings()
             return TrialFindings(found.failure or self._judge(trial), found.warning)
         except CodeFault as fault:
-            return TrialFindings(fault.finding, None)
+            return TrialFindings(fault.finding)
 
     def _shrink(self, draw: Draw, name: str, found: TrialFindings) -> TrialFindings:
         """Simplify the draw step by step while it gives the same finding, and return the last."""
@@ -110,9 +108,8 @@ class RandomSearch:
 
     def _draw(self) -> Draw:
         duration, speed = _DURATION[self._code.role], self._speed()
-        return Draw(
-            duration, speed, _within_top_speed(self._steps(0, duration), speed), self._keys()
-        )
+        steps = _within_top_speed(self._steps(0, duration), speed)
+        return Draw(duration, speed, steps, self._keys())
 
     def _mutate(self, draw: Draw) -> Draw:
         cut = self._random.uniform(0, draw.duration)
@@ -142,12 +139,8 @@ class RandomSearch:
         shortest, longest = _SHORTEST_STEP[self._code.role], _DURATION[self._code.role] / 3
         while (time := time + self._log_uniform(shortest, longest)) < end:
             anything = self._log_uniform(0.01, HARDEST_DEMAND)
-            sizes = (
-                0,
-                anything,
-                random.uniform(0, HARDEST_DEMAND),
-                random.choice(near or [anything]),
-            )
+            uniform = random.uniform(0, HARDEST_DEMAND)
+            sizes = 0, anything, uniform, random.choice(near or [anything])
             steps.append([round(time, 3), round(random.choice(sizes) * random.choice([-1, 1]), 3)])
         return steps
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from nodes.controllers import LAWS
 from nodes.triggers.rules import RULES
-from orchestrator.checking.trials import Role
+from orchestrator.checking.trials import Role, unguarded_trigger
 from orchestrator.errors import InputError
 from orchestrator.planning.compiler import is_source
 from orchestrator.scenario.code import split_source
@@ -32,7 +32,6 @@ def reference_keys(reference: str, own: Tables) -> Tables:
     shared = {key: value for key, value in own.items() if key not in _CODE_KEYS} | {"guard": False}
     if reference in RULES:
         return shared | {"kind": reference}
-    # `uptime` is what the code's clock reads at the start of the run.
     shared |= {key: own[key] for key in ("chooses_value", "uptime") if key in own}
     file, name = split_source(reference)
     path, params = Path(file).expanduser().absolute(), own.get("params", {})
@@ -133,10 +132,9 @@ def _require_file(reference: str, path: Path) -> None:
 
 def _from_scenario(path: Path) -> Tables:
     scenario = load_scenario(path)
-    triggers = {vehicle: keys.trigger for vehicle, keys in senders(scenario).items()}
-    for vehicle, trigger in triggers.items():
-        if trigger.is_user_code:
-            return tables_of(trigger) | ({"port": trigger.port_of(vehicle)} if trigger.port else {})
+    for vehicle, keys in senders(scenario).items():
+        if keys.trigger.is_user_code:
+            return unguarded_trigger(scenario, vehicle)
     return tables_of(scenario.trigger)
 
 

@@ -44,8 +44,8 @@ _EXCEPTIONS = {
 class TrialFindings(NamedTuple):
     """The first failure and the first warning in one trial."""
 
-    failure: Finding | None
-    warning: Finding | None
+    failure: Finding | None = None
+    warning: Finding | None = None
 
 
 class Hang(Exception):
@@ -121,11 +121,10 @@ class Sanitizers:
         if sanitized.error:
             name, what = "memory errors and undefined behaviour", sanitized.error + sanitized.place
             return TrialFindings(self._finding(name, what, trial, len(sanitized.calls)), warning)
-        failure = self._unset_variable(
-            trial, sanitized, self._builder.run(self._with_coverage, inputs, calls)
-        )
+        zero_filled = self._builder.run(self._with_coverage, inputs, calls)
+        failure = self._unset_variable(trial, sanitized, zero_filled)
         if fault and not failure:
-            self.report(TrialFindings(None, warning))  # which may name the line that made a NaN
+            self.report(TrialFindings(warning=warning))  # which may name the line that made a NaN
             self._bench.observe(trial)  # to raise the fault as a run shows it
             raise fault
         return TrialFindings(failure, warning)

@@ -54,11 +54,8 @@ def write_template(
 
 
 def _example(folder: str, others: list[Path]) -> files.Bundle:
-    own = [
-        p
-        for p in sorted((EXAMPLES / folder).iterdir())
-        if p.is_file() and p.suffix not in _BUILD_OUTPUTS
-    ]
+    paths = sorted((EXAMPLES / folder).iterdir())
+    own = [path for path in paths if path.is_file() and path.suffix not in _BUILD_OUTPUTS]
     return {path.name: path.read_bytes() for path in (*own, *others)}
 
 

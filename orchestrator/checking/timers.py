@@ -155,10 +155,8 @@ def check_uptime(bench: Bench, code: TriggerUnderTest) -> None:
                 )
                 bench.warns(Finding(name, detail, trial, violation.time / SECOND))
                 return
-    bench.passes(
-        name,
-        f"the MIET and the MATI hold at {len(uptimes)} uptimes, up to {_in_words(max(uptimes))}",
-    )
+    longest = _in_words(max(uptimes))
+    bench.passes(name, f"the MIET and the MATI hold at {len(uptimes)} uptimes, up to {longest}")
 
 
 def _critical_uptimes(tick: float) -> dict[float, str]:

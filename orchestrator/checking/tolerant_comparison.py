@@ -10,19 +10,16 @@ For a tolerance in value: further copies of the reference are given inputs that 
 much. The code may send if any copy would, and must send if all would.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from network.records import as_bytes
 from network.units import SECOND, Records
 from nodes import heartbeat
-from nodes.heartbeat import NodeError
 from nodes.user.call import Call, Output, RawSample, address_of
 from nodes.user.hook import UserCodeError, failure, starting
-from orchestrator.checking.observing import Observation, Sends, bytes_of, samples, trigger_config
-from orchestrator.errors import RunError
+from orchestrator.checking.observing import Observation, Sends, samples, trigger_config
 from orchestrator.planning.plan import Plan
 
 SAME_VALUE = 1e-6
@@ -45,16 +42,6 @@ def is_same_value(one: Any, other: Any, tolerance: float = SAME_VALUE) -> Any:
     return abs(one - other) <= tolerance * np.maximum(1, np.maximum(abs(one), abs(other)))
 
 
-@contextmanager
-def node_errors_as_run_errors() -> Iterator[None]:
-    """Turn the failure of a reference that is called outside a run into a RunError."""
-    try:
-        yield
-    except NodeError as error:
-        raise RunError(str(error)) from None
-
-
-@node_errors_as_run_errors()
 def difference_beyond_tolerance(
     plan: Plan, seen: Observation, vehicle: int, ticks: int, rounding: float
 ) -> Difference | None:
@@ -87,8 +74,8 @@ class _PerturbedReference:
             self.hook = hook = radio.trigger.code.bind(trigger_config(plan, vehicle), self._call)
         self.vehicle, self._tick, self._offsets = vehicle, radio.trigger.tick, (shift, error_shift)
         self._invoke = hook.caller(self._call.sample)
-        self._sample, self._rows = bytes_of(self._call.sample), self._perturbed(inputs)
-        self._has_value = bytes_of(self._call.output).cast("q")
+        self._sample, self._rows = as_bytes(self._call.sample).data, self._perturbed(inputs)
+        self._has_value = as_bytes(self._call.output).data.cast("q")
 
     def wants_to_send(self, k: int, substitute: Records | None) -> int:
         """The answer at the k-th tick, to the recorded sample or else to a `substitute`."""
@@ -123,7 +110,7 @@ class _PerturbedReference:
         perturbed["speed"] = np.maximum(
             perturbed["speed"] + shift, np.minimum(perturbed["speed"], 0)
         )
-        return bytes_of(perturbed)
+        return as_bytes(perturbed).data
 
 
 def _match(

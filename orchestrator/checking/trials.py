@@ -117,11 +117,8 @@ def start_of_scenario(scenario: Scenario, vehicles: tuple[int, ...]) -> Trial:
     """The first part of the user's scenario as a trial, with the triggers' guard off."""
     longest = USERS_TRIAL_ON_DEVICE if has_device(scenario) else USERS_TRIAL
     shorter = {"duration": min(scenario.duration or 0, longest)}
-    return Trial(
-        "your scenario",
-        load_scenario(with_trigger_key(scenario, "guard", False), shorter),
-        vehicles,
-    )
+    unguarded = with_trigger_key(scenario, "guard", False)
+    return Trial("your scenario", load_scenario(unguarded, shorter), vehicles)
 
 
 def unguarded_trigger(scenario: Scenario, vehicle: int) -> Tables:

@@ -54,21 +54,7 @@ def check(
     from orchestrator.scenario.merging import parse_settings
 
     with junit_file(junit, SUITE, force) as write_junit:
-        options = CheckOptions(
-            compare=compare,
-            reference=reference,
-            tolerance=tolerance,
-            value_tolerance=value_tolerance,
-            random_trials=random_trials,
-            replay=replay,
-            vehicle=vehicle,
-            budget=budget,
-            max_rate=max_rate,
-            max_gain=max_gain,
-            strict=strict,
-            only=only,
-            out=out,
-        )
+        options = CheckOptions.from_arguments(locals())
         loaded = load_scenario(scenario, parse_settings(settings or []))
         with progress_bar("Checking") as progress:
             report = make_checks(loaded, options, progress)

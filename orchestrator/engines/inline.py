@@ -35,15 +35,9 @@ class Platoon:
     def __init__(self, nodes: tuple[NodePlan, ...], network: NetworkPlan) -> None:
         self._plans, self._duration = nodes, network.duration
         self._emulator = emulator = Emulator(network)
-        workspace = Workspace()
+        workspace, seed, run = Workspace(), network.seed, network.run
         self._nodes = [
-            Node(
-                plan,
-                workspace,
-                partial(emulator.busy_times, plan.vehicle),
-                network.seed,
-                network.run,
-            )
+            Node(plan, workspace, partial(emulator.busy_times, plan.vehicle), seed, run)
             for plan in nodes
         ]
 
@@ -76,7 +70,6 @@ class InlineEngine:
     """An `Engine` that works in this process, when a window is collected."""
 
     depth = 1
-    """How many windows may be granted and not yet collected."""
 
     def __init__(self, plan: Plan) -> None:
         self.emulator_pid = os.getpid()

@@ -11,6 +11,7 @@ import numpy as np
 from network.emulator import NetworkPlan
 from network.link import BLOCK, NO_ARRIVAL, delay_blocks
 from network.loss import Outages
+from network.records import as_bytes
 from network.units import Integers
 from nodes.whole_run.packet_queues import EdgeState, Flight, Links
 
@@ -28,9 +29,9 @@ class WholeLinks:
         leaders = cars * np.arange(width)[:, None]
         edges["sender"] = leaders + [link.sender for link in plans]
         edges["receiver"], edges["newest"] = leaders + [link.receiver for link in plans], -1
-        self._at_start = edges.tobytes()
+        self._at_start = as_bytes(edges).ravel().copy()
         self.links = Links(
-            EdgeState.from_bytes(self._at_start),
+            EdgeState.from_bytes(edges.tobytes()),
             np.empty((edges.size, sends + BLOCK), np.int64),
             np.empty((0, 2), np.int64),
             np.zeros((width * cars, flights), Flight.dtype),
@@ -56,7 +57,7 @@ class WholeLinks:
         self._blocks, self._outages = list(map(_in_blocks, delays[:, given:])), outages
 
     def _empty(self) -> None:
-        np.asarray(self.links.edges).view(np.uint8)[:] = np.frombuffer(self._at_start, np.uint8)
+        as_bytes(self.links.edges)[:] = self._at_start
         self.links.flying[:] = 0
 
     def draw_outages(self, until: int) -> None:

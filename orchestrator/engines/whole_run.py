@@ -13,7 +13,7 @@ import numpy as np
 
 from network.link import Packet
 from network.loss import Outages
-from network.records import Structs
+from network.records import Structs, as_bytes
 from network.units import NEVER, Floats, Integers, Records
 from nodes import heartbeat
 from nodes.controllers.running import controller_at_start, start_controller
@@ -112,14 +112,10 @@ class WholeRuns:
             plan.duration,
             interval,
         )
-        moving = (
-            runs.motion.past[:, :1],
-            runs.motion.controllers,
-            runs.motion.metrics,
-            runs.motion.arrival_count,
-        )
+        past, controllers, metrics = runs.motion.past, runs.motion.controllers, runs.motion.metrics
+        moving = past[:, :1], controllers, metrics, runs.motion.arrival_count
         changing = runs.vehicles, runs.senders, *moving
-        self._at_start = [(_bytes(state), _bytes(state).copy()) for state in changing]
+        self._at_start = [(as_bytes(state), as_bytes(state).copy()) for state in changing]
         self._hooks: list[Hook] = []
         self._demand = lru_cache(maxsize=16)(self._view_of_demand)
         self._loop = loop_with(_features(nodes) if width > 1 else Features())
@@ -199,11 +195,6 @@ class WholeRuns:
         leader = self._nodes[0]
         assert leader.demand
         return leader.demand.view(start, until, leader.car.stride)
-
-
-def _bytes(records: Any) -> Records:
-    """The records' memory as bytes, which NumPy copies faster than field by field."""
-    return np.asarray(records).view(np.uint8)
 
 
 def _features(nodes: tuple[NodePlan, ...]) -> Features:

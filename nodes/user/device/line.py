@@ -72,11 +72,9 @@ class Line:
                 raise self.failure(self._why_no_answer(last_error))
             if wait and not found:
                 wait = min(1.5 * wait, max(wait, self.timeout / 6))
-            attempt, self.retries, self._unanswered_repeats = (
-                attempt + 1,
-                self.retries + 1,
-                self._unanswered_repeats + 1,
-            )
+            attempt += 1
+            self.retries += 1
+            self._unanswered_repeats += 1
 
     def failure(self, what: str) -> RigError:
         """An error that names the port, and the last text that the board wrote."""
@@ -100,10 +98,8 @@ class Line:
             if reply.kind == frames.FAULT and reply.code != frames.WRONG_VERSION:
                 raise self.failure(_FAULTS.get(reply.code, f"reports fault {reply.code}"))
             if self._unanswered_repeats:  # a slow board is still answering earlier requests
-                self._unanswered_repeats, self._deadline = (
-                    self._unanswered_repeats - 1,
-                    time.monotonic() + self.timeout,
-                )
+                self._unanswered_repeats -= 1
+                self._deadline = time.monotonic() + self.timeout
                 until = time.monotonic() + min(2 * wait, self.timeout)
         lines, _, rest = self._received.rpartition(b"\n")
         if self._show(lines):
