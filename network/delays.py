@@ -133,7 +133,7 @@ class Exponential(Bounded):
             return np.minimum(-np.log1p(p * expm1(-self.rate * self.max)) / self.rate, self.max)
 
 
-class Rejecting(Bounded):
+class RejectionSampled(Bounded):
     """A law drawn by rejection sampling, unless few draws pass, as its quantile is slow."""
 
     @abstractmethod
@@ -148,7 +148,7 @@ class Rejecting(Bounded):
 
 
 @dataclass(frozen=True)
-class Gamma(Rejecting):
+class Gamma(RejectionSampled):
     """Gamma, with a `scale` in seconds."""
 
     shape: float
@@ -165,7 +165,7 @@ class Gamma(Rejecting):
 
 
 @dataclass(frozen=True)
-class Lognormal(Rejecting):
+class Lognormal(RejectionSampled):
     """Lognormal. `sigma` is the standard deviation of the logarithm."""
 
     median: float
@@ -209,11 +209,11 @@ class Measured(DelayLaw):
         return self._sorted.take((p * self.count).astype(np.int64), mode="clip")
 
     def draws(self, random: Generator, count: int) -> Iterator[Floats]:
-        """A replay starts at a random place and goes round; other draws are independent."""
-        place = random.integers(len(self.samples))
+        """A replay starts at a random sample and wraps around; other draws are independent."""
+        position = random.integers(len(self.samples))
         while self.replay:
-            yield self.samples[np.arange(place, place + count) % len(self.samples)]
-            place += count
+            yield self.samples[np.arange(position, position + count) % len(self.samples)]
+            position += count
         while True:
             yield random.choice(self.samples, count)
 

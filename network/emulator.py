@@ -77,8 +77,8 @@ def serve(plan: NetworkPlan, mailbox: Mailbox) -> None:
     """The emulator process."""
     emulator = Emulator(plan)
     # By window: the "packets" messages received, less the number that the last car announced.
-    heard: Counter[int] = Counter()
-    passed: deque[int] = deque()
+    unmatched: Counter[int] = Counter()
+    ended_windows: deque[int] = deque()
     mailbox.send(wire.ORCHESTRATOR, "ready")
     while (message := mailbox.receive())["kind"] != "stop":
         if message["kind"] == "ask_busy":
@@ -86,12 +86,12 @@ def serve(plan: NetworkPlan, mailbox: Mailbox) -> None:
             mailbox.send(wire.node_address(message["sender"]), "busy", times=times.tobytes())
         elif message["kind"] == "packets":
             _deliver(emulator, mailbox, message)
-            heard[message["until"]] += 1
+            unmatched[message["until"]] += 1
         else:
-            passed.append(message["until"])
-            heard[message["until"]] -= message["senders"]
-        while passed and heard[passed[0]] == 0:
-            del heard[until := passed.popleft()]
+            ended_windows.append(message["until"])
+            unmatched[message["until"]] -= message["senders"]
+        while ended_windows and unmatched[ended_windows[0]] == 0:
+            del unmatched[until := ended_windows.popleft()]
             packets = emulator.report(until).tobytes()
             mailbox.send(wire.ORCHESTRATOR, "traffic", until=until, packets=packets)
 

@@ -37,7 +37,7 @@ NO_PACKETS = np.empty(0, PACKET)
 NO_ARRIVAL = -1
 """Stands for the delay and the arrival time of a lost packet."""
 
-_OF_DELAYS, _OF_LOSSES, _OF_BURSTS = 0, 1, 3
+_DELAY_STREAM, _LOSS_STREAM, _BURST_STREAM = 0, 1, 3
 """The numbers of an edge's random streams. A vehicle's stream 2 is its sensor's noise."""
 
 BLOCK = 1024
@@ -82,7 +82,8 @@ class OutagePlan:
         """The outages of one run, which are the same in every process that asks."""
         if not self.bursts:
             return Outages(self.fixed, None)
-        return Outages(self.fixed, (self.bursts, _stream(self.stream_key, seed, run, _OF_BURSTS)))
+        random = _stream(self.stream_key, seed, run, _BURST_STREAM)
+        return Outages(self.fixed, (self.bursts, random))
 
 
 def _stream(key: tuple[int, ...], seed: int, run: int, purpose: int) -> Generator:
@@ -95,8 +96,8 @@ def delay_blocks(plan: LinkPlan, seed: int, run: int) -> Iterator[Integers]:
     stream = partial(_stream, plan.stream_key, seed, run)
     bursts = plan.bursts if isinstance(plan.bursts, Bursts) else None
     is_lossy = plan.loss > 0 or bursts
-    losses = Losses(plan.loss, bursts, stream(_OF_LOSSES)) if is_lossy else None
-    for seconds in plan.law.draws(stream(_OF_DELAYS), BLOCK):
+    losses = Losses(plan.loss, bursts, stream(_LOSS_STREAM)) if is_lossy else None
+    for seconds in plan.law.draws(stream(_DELAY_STREAM), BLOCK):
         lost = np.isnan(seconds)
         if losses:
             lost |= losses.draw(len(seconds))

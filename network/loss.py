@@ -11,7 +11,7 @@ from network.units import NEVER, Integers, all_nanoseconds
 
 _BURSTS_AT_ONCE = 128
 """Bursts are drawn in blocks of this size, so that the draws do not depend on the windows."""
-_LONGEST_STAY = 1e6
+_LONGEST_DURATION = 1e6
 """The most seconds in either state. It is beyond any run's end, and keeps sums from overflowing."""
 
 
@@ -42,8 +42,8 @@ class TimedBursts:
 
     def seen_every(self, period: float) -> Bursts:
         """The same channel in steps, for packets that are `period` seconds apart."""
-        forgotten = -expm1(-period / (self.duration * (1 - self.rate)))
-        return Bursts(self.rate * forgotten, (1 - self.rate) * forgotten, 1.0)
+        mixing = -expm1(-period / (self.duration * (1 - self.rate)))
+        return Bursts(self.rate * mixing, (1 - self.rate) * mixing, 1.0)
 
 
 class Losses:
@@ -94,10 +94,10 @@ class Outages:
         assert self._bursts
         bursts, random = self._bursts
         means = bursts.duration * (1 - bursts.rate) / bursts.rate, bursts.duration
-        stays = np.minimum(random.exponential(means, (_BURSTS_AT_ONCE, 2)), _LONGEST_STAY)
+        durations = np.minimum(random.exponential(means, (_BURSTS_AT_ONCE, 2)), _LONGEST_DURATION)
         if self._drawn == 0 and random.random() < bursts.rate:
-            stays[0, 0] = 0.0  # the run starts in a burst
-        rows = self._drawn + np.cumsum(all_nanoseconds(stays)).reshape(-1, 2)
+            durations[0, 0] = 0.0  # the run starts in a burst
+        rows = self._drawn + np.cumsum(all_nanoseconds(durations)).reshape(-1, 2)
         self._drawn = int(rows[-1, 1])
         return rows
 

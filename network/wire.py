@@ -58,21 +58,21 @@ class Transport:
 class Mailbox:
     """A process's one inbox, and an outbox for each peer. PUSH and PULL never drop a message.
 
-    `on_wait` is called about every `patience` seconds while waiting, and may raise to end the wait.
+    `on_wait` is called about every `poll_interval` seconds of a wait, and may raise to end it.
     Before sending, put the endpoints of the others in `peers`, by their addresses.
     """
 
     def __init__(
-        self, transport: Transport, address: str, on_wait: Callable[[], None], patience: float
+        self, transport: Transport, address: str, on_wait: Callable[[], None], poll_interval: float
     ) -> None:
         self._transport, self._on_wait = transport, on_wait
-        self._patience, self._due = patience, 0.0
+        self._poll_interval, self._due = poll_interval, 0.0
         self._context = zmq.Context()
         self._context.setsockopt(zmq.RECONNECT_IVL, 5)
         self._context.setsockopt(zmq.RECONNECT_IVL_MAX, 200)
         self._context.setsockopt(zmq.BACKLOG, 1024)
-        self._context.setsockopt(zmq.RCVTIMEO, round(1000 * patience))
-        self._context.setsockopt(zmq.SNDTIMEO, round(1000 * patience))
+        self._context.setsockopt(zmq.RCVTIMEO, round(1000 * poll_interval))
+        self._context.setsockopt(zmq.SNDTIMEO, round(1000 * poll_interval))
         self._inbox = self._context.socket(zmq.PULL)
         self.peers = {address: transport.listen(self._inbox, address)}
         self._packer = msgpack.Packer(autoreset=False)
@@ -98,7 +98,7 @@ class Mailbox:
         """The next message of any kind."""
         while True:
             if (now := monotonic()) >= self._due:
-                self._due = now + self._patience / 2
+                self._due = now + self._poll_interval / 2
                 self._on_wait()
             try:
                 message: Message = msgpack.unpackb(self._inbox.recv(), use_list=False)

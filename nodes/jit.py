@@ -9,7 +9,7 @@ from functools import wraps
 from typing import Any, TypeVar, cast
 
 from nodes import heartbeat
-from nodes.machine.kernel import FUNCTIONS, WRONG_TYPES, Entry, address, call_c, fma
+from nodes.machine.kernel import FUNCTIONS, WRONG_TYPES, EntryPoint, address, call_c, fma
 
 __all__ = ["address", "call_c", "compiled", "fma", "inlined"]
 
@@ -29,7 +29,7 @@ def compiled(function: Function) -> Function:
     int or None. It cannot allocate. It is compiled once for each set of argument types. Two types
     of record are told apart only by their size.
     """
-    entries: list[Entry] = []
+    entries: list[EntryPoint] = []
 
     @wraps(function)
     def call(*arguments: Any) -> int:

@@ -40,8 +40,8 @@ def least_of_lanes(number: int) -> int:
     return number
 
 
-def scratch_like(model: Any, length: int) -> Floats:
-    """Room for a constant number of floats, in lanes if the array `model` is. It starts unset."""
+def scratch_like(template: Any, length: int) -> Floats:
+    """An uninitialised array of floats, in lanes if `template` is. `length` is a constant."""
     return np.empty(length)
 
 

@@ -15,12 +15,12 @@ from nodes.triggers.sender import BusyTimes, Sender
 from nodes.vehicle.averages import Average
 from nodes.vehicle.car import NOTHING, Car, is_noisy, is_sampled, longest_delay
 from nodes.vehicle.events import Inputs
-from nodes.vehicle.held import measure_held
+from nodes.vehicle.held import measure_sampled
 from nodes.vehicle.measuring import measure
 from nodes.vehicle.metrics import MEASURES, Metrics, empty_metrics
 from nodes.vehicle.noise import noise_key
 from nodes.vehicle.pieces import BEFORE_START, SMOOTH, Piece, View
-from nodes.window import DIVERGED, Outputs, Workspace, drive
+from nodes.window import DIVERGED, Outputs, Workspace, simulate_window
 
 NO_VIEW = View.array(0)
 
@@ -36,11 +36,7 @@ def piece_before_start(car: Car) -> Structs[Piece]:
 
 
 class Node:
-    """A vehicle with its controller and its radio, for one run.
-
-    `busy_times` gives how long each packet keeps the sender busy. `car.feed` says where û comes
-    from, and `measure_held` measures a car whose command a sampled law holds.
-    """
+    """A vehicle with its controller and its radio, for one run."""
 
     def __init__(
         self,
@@ -57,8 +53,9 @@ class Node:
         self._noise_key = noise_key(seed, run, plan.vehicle) if is_noisy(plan.car) else 0
         self._past = piece_before_start(plan.car).tobytes()
         self._delay, self._shortest = longest_delay(plan.car), min(plan.car.stride, plan.car.period)
-        self._as_array = empty_metrics(plan.watch_from, plan.measures, not is_sampled(plan.car))
-        self._metrics = self._as_array[0]
+        has_chi = not is_sampled(plan.car)
+        self._metrics_array = empty_metrics(plan.watch_from, plan.measures, has_chi)
+        self._metrics = self._metrics_array[0]
         taken = (measure for measure in MEASURES if measure.name in plan.measures)
         self._averages = [Average(measure, plan.car) for measure in taken if measure.mean_of]
 
@@ -74,22 +71,21 @@ class Node:
         heard = NO_PACKETS if plan.car.feed == NOTHING else arrivals
         logged = logged_times(self._now, until, plan.duration, plan.log_interval)
         signals = np.empty((len(SIGNALS) + len(plan.own_signals), len(logged)))
-        count = self._drive(Inputs(until, ahead, heard, self._noise_key), kept, logged, signals)
+        count = self._simulate(Inputs(until, ahead, heard, self._noise_key), kept, logged, signals)
         pieces = workspace.pieces[kept - 1 : count]
         for average in self._averages:
-            average.add(pieces, (self._now, until, plan.duration), self._as_array)
+            average.add(pieces, (self._now, until, plan.duration), self._metrics_array)
         # `remarks` is what the run's summary should say of the car's trigger code.
         packets, may_deliver, remarks = None, False, None
         if sender:
             packets = sender.send(pieces, self._now, until, self._metrics, logged)
             may_deliver, remarks = sender.may_deliver, sender.remarks
         if plan.own_signals:
-            # The signals that users' code logs.
-            own = self._control.signals(logged) if self._control else {}
-            own |= sender.signals if sender else {}
+            user_signals = self._control.signals(logged) if self._control else {}
+            user_signals |= sender.signals if sender else {}
             for row, name in enumerate(plan.own_signals, len(SIGNALS)):
-                signals[row] = own.get(name, np.nan)
-        so_far = self._as_array.tobytes()
+                signals[row] = user_signals.get(name, np.nan)
+        so_far = self._metrics_array.tobytes()
         if until >= plan.duration:
             so_far = self._final_metrics(so_far, workspace.pieces[:count], until)
         self._now, self._past = until, workspace.keep(self._first_needed(count), count)
@@ -97,7 +93,7 @@ class Node:
             workspace.views[: count - kept + 1], packets, may_deliver, signals, so_far, remarks
         )
 
-    def _drive(self, inputs: Inputs, kept: int, logged: range, signals: Floats) -> int:
+    def _simulate(self, inputs: Inputs, kept: int, logged: range, signals: Floats) -> int:
         """Fill the workspace with the pieces kept, and then this window's. Returns how many."""
         workspace, so_far, count = self._workspace, self._past, kept
         expected = (inputs.until - self._now) // self._shortest + 2 * len(inputs.arrivals) + 8
@@ -108,11 +104,11 @@ class Node:
                 count = self._control.move(inputs, pieces, count)
             if self._control and count < len(pieces):
                 window = pieces[kept - 1 : count]
-                measure_held(self._car, window, count - kept, inputs.until, self._metrics)
+                measure_sampled(self._car, window, count - kept, inputs.until, self._metrics)
             if count < len(pieces):
                 shown = workspace.views, self._plan.shows_u
                 out = Outputs(self._metrics, *shown, signals, logged.start, logged.step)
-                count = drive(self._car, inputs, pieces, kept, count, out, heartbeat.own)
+                count = simulate_window(self._car, inputs, pieces, kept, count, out, heartbeat.own)
             if count == DIVERGED:
                 raise heartbeat.divergence(self._plan.vehicle, self._metrics.diverged_at)
             if count < len(pieces):
@@ -126,14 +122,14 @@ class Node:
         starts = self._workspace.pieces["start"][:count]
         return max(bisect_right(starts, starts[-1] - self._delay) - 1, 0)
 
-    def _final_metrics(self, metrics: bytes, known: Structs[Piece], until: int) -> bytes:
+    def _final_metrics(self, metrics: bytes, pieces: Structs[Piece], until: int) -> bytes:
         """The metrics with the unfinished piece added. At the run's end, a leader holds speed."""
         final = Metrics.from_bytes(metrics)
-        (measure_held if self._control else measure)(self._car, known[-1:], 1, until, final[0])
+        (measure_sampled if self._control else measure)(self._car, pieces[-1:], 1, until, final[0])
         if final["diverged_at"].item() != NEVER:
             raise heartbeat.divergence(self._plan.vehicle, final[0].diverged_at)
         if self._control:
             self._control.add_to(final)
         if until == self._plan.duration and self._demand and not self._demand.levels_off:
-            self._demand = hold_speed(self._plan.car, final[0], known, until)
+            self._demand = hold_speed(self._plan.car, final[0], pieces, until)
         return final.tobytes()

@@ -20,25 +20,25 @@ from nodes.plan import NodePlan, Step
 from nodes.vehicle.pieces import View
 from nodes.window import Workspace
 
-MOST_CARRIED = 8192
+MOST_FORWARDED_BYTES = 8192
 """To save messages, a vehicle's report to the orchestrator is passed down the string inside the
 `sensor` message, until the reports in that message make this many bytes."""
 
 
-def join(
+def connect_and_run(
     transport: Transport,
-    patience: float,
+    poll_interval: float,
     address: str,
     work: Callable[[Mailbox], None],
     parent: Connection,
 ) -> None:
     """Listen at `address`, learn from the parent where the others listen, and do `work`.
 
-    While it waits, the process gives a heartbeat every `patience` seconds.
+    While it waits, the process gives a heartbeat every `poll_interval` seconds.
     """
-    mailbox = Mailbox(transport, address, heartbeat.beat, patience)
+    mailbox = Mailbox(transport, address, heartbeat.beat, poll_interval)
     parent.send(mailbox.peers[address])
-    while not parent.poll(patience):
+    while not parent.poll(poll_interval):
         heartbeat.beat()
     mailbox.peers = parent.recv()
     try:
@@ -83,12 +83,12 @@ def _publish(plan: NodePlan, mailbox: Mailbox, window: Message, step: Step) -> N
     own = plan.vehicle, step.signals.data, step.metrics, step.remarks
     reports = *window.get("reports", ()), own
     size = len(reports) * (step.signals.nbytes + len(step.metrics))
-    carried = reports if plan.has_follower and size < MOST_CARRIED else ()
+    forwarded = reports if plan.has_follower and size < MOST_FORWARDED_BYTES else ()
     if plan.has_follower:
         behind, view = wire.node_address(plan.vehicle + 1), step.view.tobytes()
         fields = {"until": until, "may_deliver": may_deliver, "senders": senders}
-        mailbox.send(behind, "sensor", view=view, reports=carried, **fields)
+        mailbox.send(behind, "sensor", view=view, reports=forwarded, **fields)
     else:
         mailbox.send(wire.EMULATOR, "passed", until=until, senders=senders)
-    if not carried:
+    if not forwarded:
         mailbox.send(wire.ORCHESTRATOR, "reports", until=until, reports=reports)

@@ -17,7 +17,7 @@ from nodes.vehicle.measuring import measure
 from nodes.vehicle.metrics import Metrics
 from nodes.vehicle.motion import move, write_views
 from nodes.vehicle.pieces import Piece, View
-from nodes.vehicle.signals import sample
+from nodes.vehicle.signals import sample_signals
 
 DIVERGED = -1
 
@@ -62,7 +62,7 @@ class Outputs(NamedTuple):
 
 
 @compiled
-def drive(
+def simulate_window(
     car: Car,
     inputs: Inputs,
     pieces: Structs[Piece],
@@ -85,6 +85,6 @@ def drive(
     if out.metrics.diverged_at != NEVER:
         return DIVERGED
     write_views(pieces[kept - 1 : count], out.shows_u, out.views)
-    sample(car, pieces[kept - 1 : count], out.first, out.interval, out.signals, False)
+    sample_signals(car, pieces[kept - 1 : count], out.first, out.interval, out.signals, False)
     heartbeat.windows += 1
     return count

@@ -31,9 +31,9 @@ def forcing(kp: float, kd: float, e: Signal, de: Signal, u_hat: Signal) -> Signa
 
 
 @inlined
-def command_change(h: float, chi: Signal, u: Signal, per: float = 1.0) -> Signal:
-    """The command's rate u', times `per`."""
-    return (chi - u) * (1 / h * per)
+def command_change(h: float, chi: Signal, u: Signal, factor: float = 1.0) -> Signal:
+    """The command's rate u', times `factor`."""
+    return (chi - u) * (1 / h * factor)
 
 
 class Loop(NamedTuple):

@@ -39,21 +39,21 @@ def _switch(method: str, index: int = 0) -> Callable[[Tuning, Any], float]:
     count = len(kind._fields)
 
     @inlined
-    def this(tuning: Tuning, argument: Any) -> float:
+    def this_law(tuning: Tuning, argument: Any) -> float:
         c = tuning.constants
         constants = c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7]
         result: float = function(kind(*constants[:count]), argument)
         return result
 
     if index + 1 == len(_ALL):
-        return this
-    later = _switch(method, index + 1)
+        return this_law
+    later_law = _switch(method, index + 1)
 
     @inlined
-    def this_or_later(tuning: Tuning, argument: Any) -> float:
-        return this(tuning, argument) if tuning.law == index else later(tuning, argument)
+    def this_or_later_law(tuning: Tuning, argument: Any) -> float:
+        return this_law(tuning, argument) if tuning.law == index else later_law(tuning, argument)
 
-    return this_or_later
+    return this_or_later_law
 
 
 command: Callable[[Tuning, Observation], float] = _switch("command")

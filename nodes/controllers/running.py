@@ -1,7 +1,6 @@
 """Runs a sampled controller from Python: keeps its state, and starts a user's code for it.
 
-A `reading` is the controller's input at one instant. A car's v is relative to its initial `cruise`
-speed. `heartbeat.own` is this process's sign of life. ROLE names the kind of user code.
+A `reading` is the controller's input at one instant. A car's v is relative to its `cruise` speed.
 """
 
 from math import inf
@@ -16,15 +15,15 @@ from nodes.plan import NodePlan
 from nodes.user.hook import (
     Hook,
     UserCodeError,
+    describe_unusable,
     failure,
-    impossible,
     python_hook,
     starting,
     user_seed,
 )
 from nodes.vehicle.car import Car
 from nodes.vehicle.events import Inputs
-from nodes.vehicle.measuring import DIVERGED
+from nodes.vehicle.measuring import DIVERGENCE_LIMIT
 from nodes.vehicle.metrics import Metrics
 from nodes.vehicle.pieces import Piece
 from nodes.vehicle.sampled import (
@@ -62,15 +61,15 @@ class SampledControl:
     """One vehicle's sampled controller, for one run. `seed` and `run` are the scenario's."""
 
     def __init__(self, plan: NodePlan, seed: int, run: int) -> None:
-        users = UserController.array(1 if plan.code else 0)
+        user_code = UserController.array(1 if plan.code else 0)
         state = controller_at_start(plan.car)[0]
-        self._controlled = ControlledCar(plan.vehicle, plan.car.record, state, users)
-        self._hook = hook = start_controller(plan, users, seed, run) if plan.code else None
+        self._controlled = ControlledCar(plan.vehicle, plan.car.record, state, user_code)
+        self._hook = hook = start_controller(plan, user_code, seed, run) if plan.code else None
         self._log: _SignalLog | None = None
         if hook and hook.signals and hook.signals[0]:
-            self._log = _SignalLog(hook, users["call"], *hook.signals)
+            self._log = _SignalLog(hook, user_code["call"], *hook.signals)
             self._logging_hook = python_hook(self._log.ask)
-            users["function"] = self._logging_hook.address
+            user_code["function"] = self._logging_hook.address
 
     def move(self, inputs: Inputs, pieces: Structs[Piece], count: int) -> int:
         """Add a window's pieces, and return their new count. Raises NodeError if the code fails."""
@@ -80,10 +79,9 @@ class SampledControl:
             count = move_sampled(self._controlled, inputs, pieces, count, heartbeat.own)
         if count == FAILED:
             state = self._controlled.state
-            if abs(state.reading.u) >= DIVERGED:  # the code overflowed because the run diverged
+            if abs(state.reading.u) >= DIVERGENCE_LIMIT:  # the run diverged, so the code overflowed
                 raise heartbeat.divergence(self._controlled.vehicle, state.failed_at)
-            # `impossible` gives the value in words, with the reason why it cannot be used.
-            wrong = UserCodeError(f"returned {impossible(state.command)}")
+            wrong = UserCodeError(f"returned {describe_unusable(state.command)}")
             error = self._hook.failures[0] if self._hook.failures else wrong
             raise failure(ROLE, self._controlled.vehicle, state.failed_at, error)
         return count

@@ -29,12 +29,12 @@ static union {
 /* ---- Frames ---- */
 
 static uint8_t frame[PLATOON_FRAME_CAPACITY];
-static const uint8_t *cursor, *payload_end;
+static const uint8_t *read_at, *payload_end;
 static uint8_t version = PLATOON_PROTOCOL_VERSION;
 
 /* The reply to the last START or BATCH is kept, so that a repeated one is never done twice. */
-static uint8_t kept[512], passing[80];
-static uint8_t *pen, *kept_end;
+static uint8_t kept[512], short_reply[80];
+static uint8_t *write_at, *kept_end;
 static uint32_t kept_number;
 
 static uint16_t crc16(const uint8_t *byte, const uint8_t *end)
@@ -86,8 +86,8 @@ typedef union {
 static uint64_t take(int size)
 {
     uint64_t value = 0;
-    for (int n = size; n--;) value = value << 8 | cursor[n];
-    cursor += size;
+    for (int n = size; n--;) value = value << 8 | read_at[n];
+    read_at += size;
     return value;
 }
 
@@ -105,7 +105,7 @@ static void take_name(char *name)
 
 static void put(uint64_t value, int size)
 {
-    for (; size--; value >>= 8) *pen++ = (uint8_t)value;
+    for (; size--; value >>= 8) *write_at++ = (uint8_t)value;
 }
 
 static void put_double(double value)
@@ -122,7 +122,7 @@ static void put_code(int code)
 
 static void begin_reply(uint8_t *buffer, uint8_t type, uint32_t echo)
 {
-    pen = buffer;
+    write_at = buffer;
     put(version, 1);
     put(type, 1);
     put(echo, 4);
@@ -130,9 +130,9 @@ static void begin_reply(uint8_t *buffer, uint8_t type, uint32_t echo)
 
 static void reply_with_code(uint8_t type, uint32_t echo, int code)
 {
-    begin_reply(passing, type, echo);
+    begin_reply(short_reply, type, echo);
     put_code(code);
-    write_frame(passing, pen);
+    write_frame(short_reply, write_at);
 }
 
 static void keep_and_reply(uint32_t request, uint8_t *end)
@@ -145,12 +145,12 @@ static void keep_and_reply(uint32_t request, uint8_t *end)
 
 static int hello(uint32_t nonce)
 {
-    begin_reply(passing, INFO, nonce);
+    begin_reply(short_reply, INFO, nonce);
     put(sizeof frame, 2);
     put(board->clock ? board->clock_hz : 0, 4);
     for (int n = 0; n < 64 && board->identity && board->identity[n]; n++)
         put((uint8_t)board->identity[n], 1);
-    write_frame(passing, pen);
+    write_frame(short_reply, write_at);
     return 0;
 }
 
@@ -180,7 +180,7 @@ static int take_settings(void)
         output.signals[n] = nan.value;
         take_name(output.names[n]);
     }
-    return cursor == payload_end ? 0 : WRONG_MESSAGE;
+    return read_at == payload_end ? 0 : WRONG_MESSAGE;
 }
 
 static int start(uint32_t nonce)
@@ -194,7 +194,7 @@ static int start(uint32_t nonce)
     started = status == 0;
     begin_reply(kept, READY, nonce);
     put_code(status);
-    keep_and_reply(nonce, pen);
+    keep_and_reply(nonce, write_at);
     return 0;
 }
 
@@ -223,7 +223,7 @@ static int ask(void)
 /* Version 1 has a frame for each tick. */
 static int single_tick(void)
 {
-    if (payload_end - cursor != SAMPLE_SIZE) return WRONG_MESSAGE;
+    if (payload_end - read_at != SAMPLE_SIZE) return WRONG_MESSAGE;
     if (!started) return NOT_STARTED;
     sample.time_ns = (int64_t)take(8);
     sample.since_sent_ns = (int64_t)take(8);
@@ -267,9 +267,9 @@ static int send_packet(unsigned flags)
 
 static int ticks_fill_the_frame(unsigned count)
 {
-    int32_t size = (int32_t)(payload_end - cursor), at = 0;
+    int32_t size = (int32_t)(payload_end - read_at), at = 0;
     for (; count && at < size; count--) {
-        unsigned flags = cursor[at++];
+        unsigned flags = read_at[at++];
         for (int n = 0; n < MOTION_FIELDS; n++) at += (int32_t)(flags >> n & 1) * 8;
     }
     return !count && at == size;
@@ -297,7 +297,7 @@ static int next_tick(unsigned tick, int *answer)
     sample.time_ns += config.tick_ns;
     sample.since_sent_ns += config.tick_ns;
     if (radio.wait && !--radio.wait) sample.last_sent = radio.acknowledged;
-    return kept + sizeof kept - pen >= LONGEST_RECORDS;
+    return kept + sizeof kept - write_at >= LONGEST_RECORDS;
 }
 
 static int batch(uint32_t request)
@@ -312,13 +312,13 @@ static int batch(uint32_t request)
     radio.timeout = (unsigned)take(2);
     radio.packets = (unsigned)take(1);
     unsigned count = (unsigned)take(1), decided = 0;
-    radio.fates = cursor;
-    cursor += 2 * radio.packets;
+    radio.fates = read_at;
+    read_at += 2 * radio.packets;
     if (!count || !ticks_fill_the_frame(count)) return GARBLED;
 
     begin_reply(kept, ANSWERS, request);
     put(count, 1);
-    uint8_t *totals = pen, *bits = pen += board->clock && board->clock_hz ? 11 : 3;
+    uint8_t *totals = write_at, *bits = write_at += board->clock && board->clock_hz ? 11 : 3;
     for (unsigned n = 0; n < count; n += 8) put(0, 1);
     total_time = longest_time = 0;
     int answer = 0;
@@ -326,11 +326,11 @@ static int batch(uint32_t request)
         more = next_tick(decided, &answer);
         bits[decided / 8] |= (uint8_t)((answer != 0) << decided % 8);
     }
-    uint8_t *end = pen;
-    pen = totals;
+    uint8_t *end = write_at;
+    write_at = totals;
     put(decided, 1);
     put_code(answer);
-    if (pen < bits) put(total_time | (uint64_t)longest_time << 32, 8);
+    if (write_at < bits) put(total_time | (uint64_t)longest_time << 32, 8);
     keep_and_reply(request, end);
     return 0;
 }
@@ -338,11 +338,11 @@ static int batch(uint32_t request)
 static int handle(uint32_t length)
 {
     if (length < 8 || length > sizeof frame) return GARBLED;
-    cursor = payload_end = frame + length - 2;
+    read_at = payload_end = frame + length - 2;
     if (take(2) != crc16(frame, payload_end)) return GARBLED;
     if (frame[0] < 1 || frame[0] > PLATOON_PROTOCOL_VERSION) return WRONG_VERSION;
     version = frame[0];
-    cursor = frame + 2;
+    read_at = frame + 2;
     uint8_t type = frame[1];
     if (version == 1 && type == SAMPLE) return single_tick();
 

@@ -14,7 +14,7 @@ from network.records import Structs
 from network.units import SECOND, Floats, Integers, all_nanoseconds
 from nodes.vehicle.pieces import BEFORE_START, SMOOTH, TERMS, U_TO_SPEED, View
 
-STEP, BEND = U_TO_SPEED, U_TO_SPEED + 2
+STEP, CURVATURE_JUMP = U_TO_SPEED, U_TO_SPEED + 2
 """The `order` of a jump in χ_0, and of one in its curvature."""
 
 

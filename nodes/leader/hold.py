@@ -25,13 +25,13 @@ def hold_speed(car: Car, metrics: Metrics, pieces: Structs[Piece], start: int) -
         jerk = (u - a) / car.tau - car.alpha * acceleration
         demand = car.alpha * (v + (car.h + car.tau) * acceleration + car.h * car.tau * jerk)
         if car.actuator_delay:
-            # The y of `_still_to_come`.
-            lead = v + car.tau * acceleration
-            demand += car.alpha * (1 - car.h * car.alpha) * _still_to_come(car, lead, pieces, start)
+            # The y of `_pending_change`.
+            y = v + car.tau * acceleration
+            demand += car.alpha * (1 - car.h * car.alpha) * _pending_change(car, y, pieces, start)
     return Piecewise.after_zero(np.array([start]), np.array([[demand]]), STEP)
 
 
-def _still_to_come(car: Car, y: float, pieces: Structs[Piece], now: int) -> float:
+def _pending_change(car: Car, y: float, pieces: Structs[Piece], now: int) -> float:
     """How much the commands still in the dead time will change y = (τs + 1)v; y' = u − αy."""
     # Earlier pieces add nothing, and an engine may keep any number of them.
     pieces = pieces[

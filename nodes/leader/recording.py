@@ -5,8 +5,6 @@ The speed is smoothed into a quintic spline. The model then inverts exactly, pie
     a = v' + αv        u = a + τa'        χ_0 = u + hu'
 
 The symbols are those of docs/theory/model.md. v is relative to the initial speed, `car.cruise`.
-STEP and BEND say that χ_0 jumps in its value, or only in its second derivative. REACH is the
-longest duration of a piece, as a share of the fastest time constant.
 """
 
 from dataclasses import replace
@@ -16,9 +14,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from network.units import SECOND, Floats, all_nanoseconds
-from nodes.leader.demand import BEND, STEP, Piecewise
+from nodes.leader.demand import CURVATURE_JUMP, STEP, Piecewise
 from nodes.vehicle.car import Car, stride_for
-from nodes.vehicle.pieces import REACH
+from nodes.vehicle.pieces import SHARE_OF_TIME_CONSTANT
 
 # Row k: the coefficient of x^k in a uniform quintic B-spline, by its six control points.
 _BASIS = (
@@ -34,7 +32,7 @@ _BASIS = (
     )
     / 120
 )
-_FINE = 5
+_OVERSAMPLING = 5
 """The recording is read this many times between two control points, against aliasing."""
 
 CATCH_UP = 8
@@ -56,7 +54,7 @@ def follow_speed(
     """
     has_ended, horizon = time[-1] <= duration + 1e-6, horizon_of(duration, smoothing, car)
     time, slowest = time - car.actuator_delay / SECOND, min(speed.min(), 0.0) - car.cruise
-    spacing = stride_for(REACH / (smoothing / 2))
+    spacing = stride_for(SHARE_OF_TIME_CONSTANT / (smoothing / 2))
     step = spacing / SECOND
     v = _smooth(time, speed - car.cruise, np.clip(time[-1], 0, horizon), step, smoothing)
     v = np.maximum(v, slowest)
@@ -78,7 +76,7 @@ def follow_speed(
         starts = starts[: stop + 1]
         chi = np.vstack([chi[:stop], np.eye(6)[0] * car.alpha * final_speeds[stop]])
     return replace(
-        Piecewise.after_zero(starts, chi, BEND), levels_off=bool(has_ended or is_stopping)
+        Piecewise.after_zero(starts, chi, CURVATURE_JUMP), levels_off=bool(has_ended or is_stopping)
     )
 
 
@@ -117,24 +115,24 @@ def _jerk(time: Floats, acceleration: Floats) -> Floats:
 
 def _smooth(time: Floats, v: Floats, end: float, step: float, width: float) -> Floats:
     """Gaussian smoothing, with no time shift, at every `step` until the speed has settled."""
-    fine = step / _FINE
+    fine = step / _OVERSAMPLING
     radius = ceil(5 * width / fine)
-    grid = np.arange(-radius, ceil(end / fine) + 2 * radius + 6 * _FINE) * fine
+    grid = np.arange(-radius, ceil(end / fine) + 2 * radius + 6 * _OVERSAMPLING) * fine
     # Mirrored through the first sample, the speed keeps its value and its slope at t = 0.
     mirrored = np.sign(grid) * np.interp(np.abs(grid), time, v)
     gaussian = np.exp(-0.5 * (np.arange(-radius, radius + 1) * fine / width) ** 2)
-    return np.convolve(mirrored, gaussian / gaussian.sum(), mode="valid")[::_FINE]
+    return np.convolve(mirrored, gaussian / gaussian.sum(), mode="valid")[::_OVERSAMPLING]
 
 
 def _start_in_cruise(v: Floats, step: float, width: float) -> Floats:
     """Fade the acceleration in, as a run starts with none, and then make up the speed missed."""
     v = np.pad(v, (0, max(0, ceil(CATCH_UP * width / step) + 4 - len(v))), mode="edge")
     time: Floats = (np.arange(len(v), dtype=np.float64) - 2) * step
-    faded = np.cumsum(np.diff(v, prepend=0.0) * _ease(time / (1.5 * width)))
-    return np.asarray(faded + (v - faded) * _ease(time / (CATCH_UP * width)))
+    faded = np.cumsum(np.diff(v, prepend=0.0) * _smoothstep(time / (1.5 * width)))
+    return np.asarray(faded + (v - faded) * _smoothstep(time / (CATCH_UP * width)))
 
 
-def _ease(x: Floats) -> Floats:
+def _smoothstep(x: Floats) -> Floats:
     x = np.clip(x, 0, 1)
     return x * x * (3 - 2 * x)
 

@@ -122,7 +122,7 @@ def _floor_divide(code: Assembly, a: Number, b: Number) -> Number:
     if type.scalar != INT:
         raise TypeError("// and % take integers")
     if type.in_lanes:  # no processor divides integers in lanes; this is exact below 2⁵³
-        return cast(code, INT, of_floats(code, "floor", apply(code, operator.truediv, a, b)))
+        return cast(code, INT, float_function(code, "floor", apply(code, operator.truediv, a, b)))
     a, b = convert(code, a, type), convert(code, b, type)
     quotient, rest = (code.compute(type, f"{name} {a}, {b.name}") for name in ("sdiv", "srem"))
     return apply(code, operator.sub, quotient, apply(code, operator.lt, rest, 0))
@@ -137,7 +137,7 @@ def negate(code: Assembly, value: Number) -> Number:
     return apply(code, operator.sub, 0, value)
 
 
-def of_floats(code: Assembly, function: str, *arguments: Number) -> Operand:
+def float_function(code: Assembly, function: str, *arguments: Number) -> Operand:
     """One of LLVM's own functions of floats, such as "sqrt" or "fma"."""
     type = common_type(*arguments, at_least=FLOAT)
     name = f"llvm.{function}.{f'v{LANES}' * type.in_lanes}f64"

@@ -74,14 +74,14 @@ class Assembly:
         """A name for a result that has yet to be computed."""
         return Operand(f"%r{next(self._numbers)}", type)
 
-    def do(self, instruction: str) -> None:
+    def emit(self, instruction: str) -> None:
         """Add an instruction that has no result."""
         self.block.lines.append(instruction)
 
     def compute(self, type: Type, instruction: str) -> Operand:
         """Add an instruction, and return its result."""
         result = self.new_register(type)
-        self.do(f"{result.name} = {instruction}")
+        self.emit(f"{result.name} = {instruction}")
         return result
 
     def compute_c_int(self, instruction: str) -> Operand:
@@ -89,7 +89,7 @@ class Assembly:
         narrow = self.compute(Type(INT), instruction)
         return self.compute(Type(INT), f"sext i32 {narrow.name} to i64")
 
-    def calling(self, result: Type | str, function: str, *arguments: object) -> str:
+    def call_text(self, result: Type | str, function: str, *arguments: object) -> str:
         """The instruction to call a function of LLVM's or CPython's, which this declares.
 
         Each argument prints as its type and its value.
@@ -100,9 +100,9 @@ class Assembly:
 
     def call(self, result: Type, function: str, *arguments: object) -> Operand:
         """Call such a function, and return its result."""
-        return self.compute(result, self.calling(result, function, *arguments))
+        return self.compute(result, self.call_text(result, function, *arguments))
 
-    def alias_note(self, field: str | None) -> str:
+    def alias_tag(self, field: str | None) -> str:
         """What tells LLVM, after a load or a store, that it touches no other field."""
         if field is None:
             return ""
@@ -117,7 +117,7 @@ class Assembly:
         self.blocks[0].lines.insert(0, f"{pointer.name} = alloca [{size} x i8], align 64")
         return pointer
 
-    def fork(self, condition: Operand) -> tuple[Block, Block]:
+    def conditional_branch(self, condition: Operand) -> tuple[Block, Block]:
         """End the block with a choice. Returns the blocks for true and for false."""
         yes, no = self.new_block(), self.new_block()
         self.block.ending = f"br {condition}, label %{yes.label}, label %{no.label}"

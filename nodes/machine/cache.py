@@ -13,8 +13,8 @@ import nodes
 from nodes.system.resources import cache_folders
 
 _SUFFIX, _DIGEST = ".kernel", 32
-PATIENCE = 3.0
-"""The seconds after which a claim that is not renewed has lapsed."""
+LEASE_SECONDS = 3.0
+"""The seconds after which a lease that is not renewed has expired."""
 
 
 def read(name: str) -> bytes | None:
@@ -49,11 +49,11 @@ def write(name: str, content: bytes) -> None:
     _complain(cause)
 
 
-class Claim:
+class Lease:
     """Of many processes that lack the same code, one compiles it and the others then find it.
 
-    Entering waits while another process holds the claim and keeps renewing it. Unlike a lock, it
-    lapses when its holder is suspended. At worst, two processes compile it.
+    Entering waits while another process holds the lease and keeps renewing it. Unlike a lock, it
+    expires when its holder is suspended. At worst, two processes compile it.
     """
 
     def __init__(self, name: str) -> None:
@@ -64,7 +64,7 @@ class Claim:
         for folder in _folders():
             with suppress(OSError):
                 folder.mkdir(parents=True, exist_ok=True)
-                self._held = _take(folder / f"{self._name}.claim")
+                self._held = _take(folder / f"{self._name}.lease")
                 return
 
     def renew(self) -> None:
@@ -79,17 +79,17 @@ class Claim:
                 self._held.unlink()
 
 
-def _take(claim: Path) -> Path:
+def _take(lease: Path) -> Path:
     seen, deadline = None, 0.0
     while True:
         with suppress(FileExistsError):
-            claim.touch(exist_ok=False)
-            return claim
+            lease.touch(exist_ok=False)
+            return lease
         with suppress(FileNotFoundError):
-            if (renewed := claim.lstat().st_mtime_ns) != seen:
-                seen, deadline = renewed, time.monotonic() + PATIENCE
+            if (renewed := lease.lstat().st_mtime_ns) != seen:
+                seen, deadline = renewed, time.monotonic() + LEASE_SECONDS
             elif time.monotonic() > deadline:
-                claim.unlink()
+                lease.unlink()
                 continue
             time.sleep(0.05)
 

@@ -2,8 +2,6 @@
 
 The module's one function takes the tuple of Python arguments. It checks and unpacks them, reading
 arrays and records through the buffer protocol, and does its work without the interpreter's lock.
-
-A `Place` is an array or a record in memory, and `advanced` adds a byte offset to a pointer.
 """
 
 import operator
@@ -16,8 +14,8 @@ from llvmlite import binding
 from nodes.lanes import InLanes
 from nodes.machine.arithmetic import Number, apply, convert
 from nodes.machine.assembly import BOOL, FLOAT, INT, POINTER, Operand, Type
-from nodes.machine.kernel import SYMBOL, WRONG_TYPES
-from nodes.machine.memory import Layout, Place, advanced
+from nodes.machine.kernel import ENTRY_SYMBOL, WRONG_TYPES
+from nodes.machine.memory import Layout, Place, offset_pointer
 from nodes.machine.translator import Translator
 
 # Py_buffer, of CPython's stable interface: its size, and where its fields lie.
@@ -29,14 +27,14 @@ def compile_entry(
     function: Callable[..., Any], arguments: tuple[Any, ...], machine: binding.TargetMachine
 ) -> binding.ModuleRef:
     """The optimised module, for arguments of these types."""
-    code = _Entry()
+    code = _EntryTranslator()
     values = code.unpack(arguments, Operand("%arguments", Type(POINTER)))
     code.require_no_error()
     thread = code.call(Type(POINTER), "PyEval_SaveThread")
     result = convert(code, code.inline(function, *values) or 0, Type(INT))
-    code.do(code.calling("void", "PyEval_RestoreThread", thread))
+    code.emit(code.call_text("void", "PyEval_RestoreThread", thread))
     code.block.ending = f"ret {result}"
-    module = binding.parse_assembly(code.text(f"i64 @{SYMBOL}(ptr %arguments) nounwind"))
+    module = binding.parse_assembly(code.text(f"i64 @{ENTRY_SYMBOL}(ptr %arguments) nounwind"))
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
     tuning = binding.create_pipeline_tuning_options(speed_level=3)
@@ -47,7 +45,7 @@ def compile_entry(
     return module
 
 
-class _Entry(Translator):
+class _EntryTranslator(Translator):
     def unpack(self, example: Any, source: Operand) -> Any:
         """The value of the Python object `source`, which must be laid out like `example`."""
         if isinstance(example, tuple):
@@ -78,13 +76,13 @@ class _Entry(Translator):
 
     def _unpack_buffer(self, example: Any, source: Operand) -> Place:
         def load(type: Type, pointer: Operand, start: int) -> Operand:
-            return self.compute(type, f"load {type}, {advanced(self, pointer, start)}")
+            return self.compute(type, f"load {type}, {offset_pointer(self, pointer, start)}")
 
         buffer = self.allocate(_BUFFER_SIZE)
         flags = _CONTIGUOUS if example.dtype.names else _WITH_FORMAT  # a record's format is slow
         self._require(self._call_for_int("PyObject_GetBuffer", source, buffer, flags), 0)
         data, item_size = load(Type(POINTER), buffer, 0), load(Type(INT), buffer, _ITEM_SIZE)
-        axes = self.compute_c_int(f"load i32, {advanced(self, buffer, _AXES)}")
+        axes = self.compute_c_int(f"load i32, {offset_pointer(self, buffer, _AXES)}")
         self._require(axes, example.ndim, buffer)
         self._require(item_size, example.itemsize, buffer)
         if not example.dtype.names:
@@ -92,7 +90,7 @@ class _Entry(Translator):
             self._require(is_float, example.dtype == np.float64, buffer)
         lengths = load(Type(POINTER), buffer, _SHAPE)
         shape = tuple(load(Type(INT), lengths, 8 * axis) for axis in range(example.ndim))
-        self.do(self.calling("void", "PyBuffer_Release", buffer))
+        self.emit(self.call_text("void", "PyBuffer_Release", buffer))
         if isinstance(example, InLanes):
             return Place(data, example.dtype, shape[:-1], Layout.ALL_LANES)
         return Place(data, example.dtype, shape)
@@ -100,19 +98,19 @@ class _Entry(Translator):
     def _names_a_float(self, text: Operand) -> Number:
         """Whether a buffer's format is "d", with or without a sign of byte order before it."""
         first, second = (
-            self.compute(Type(INT), f"load i8, {advanced(self, text, n)}") for n in range(2)
+            self.compute(Type(INT), f"load i8, {offset_pointer(self, text, n)}") for n in range(2)
         )
         matches = (f"icmp eq i8 {letter.name}, {ord('d')}" for letter in (first, second))
         return apply(self, operator.or_, *(self.compute(Type(BOOL), it) for it in matches))
 
     def _require(self, found: Operand, expected: Number, held: Operand | None = None) -> None:
         """Return WRONG_TYPES unless the two are equal, after releasing any `held` buffer."""
-        fits, self.block = self.fork(apply(self, operator.eq, found, expected))
+        fits, self.block = self.conditional_branch(apply(self, operator.eq, found, expected))
         if held:
-            self.do(self.calling("void", "PyBuffer_Release", held))
-        self.do(self.calling("void", "PyErr_Clear"))
+            self.emit(self.call_text("void", "PyBuffer_Release", held))
+        self.emit(self.call_text("void", "PyErr_Clear"))
         self.block.ending, self.block = f"ret i64 {WRONG_TYPES}", fits
 
     def _call_for_int(self, function: str, *arguments: object) -> Operand:
         """Call a function that returns C's int."""
-        return self.compute_c_int(self.calling("i32", function, *arguments))
+        return self.compute_c_int(self.call_text("i32", function, *arguments))

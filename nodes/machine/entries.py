@@ -3,7 +3,6 @@
 `compiler.py` writes LLVM's assembly language, which a new release of LLVM may no longer take. Both
 compilers are imported only when there is something to compile.
 
-An `Entry` is a function as machine code. `stock` compiles one with plain Numba.
 """
 
 import os
@@ -20,27 +19,27 @@ from nodes import heartbeat
 from nodes.lanes import NoLanesError
 from nodes.machine import cache as disk
 from nodes.machine import keys, loading
-from nodes.machine.kernel import Entry
+from nodes.machine.kernel import EntryPoint
 
 _USE_NUMBA = "PLATOON_STOCK_NUMBA"
-_one_thread = threading.Lock()
+_thread_lock = threading.Lock()
 _has_explained = threading.Event()
 
 
-def entry_for(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Entry:
+def entry_for(function: Callable[..., Any], arguments: tuple[Any, ...]) -> EntryPoint:
     """`function` as machine code for arguments of these types.
 
     Raises NoLanesError if it needs lanes, and only Numba can compile it.
     """
-    with _one_thread:
+    with _thread_lock:
         name, wants_numba = keys.name_of(function, arguments), os.environ.get(_USE_NUMBA)
-        if not wants_numba and (entry := loading.kept(name)):
+        if not wants_numba and (entry := loading.load_cached(name)):
             return entry
         _refuse_strided(arguments)
-        with _in_turn(name):
+        with _holding_lease(name):
             if wants_numba:
-                return _from_stock(name, function, arguments)
-            return loading.kept(name) or _compile(name, function, arguments)
+                return _from_numba(name, function, arguments)
+            return loading.load_cached(name) or _compile(name, function, arguments)
 
 
 def _refuse_strided(value: Any) -> None:
@@ -51,19 +50,19 @@ def _refuse_strided(value: Any) -> None:
         raise TypeError("compiled code takes only contiguous arrays")
 
 
-def _compile(name: str, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Entry:
+def _compile(name: str, function: Callable[..., Any], arguments: tuple[Any, ...]) -> EntryPoint:
     """Try `compiler.py`, then Numba. A failure is cached, so that later commands skip the try."""
     if not (failure := disk.read(f"failed-{name}")):
         _announce()
         try:
-            return loading.compile_and_keep(name, function, arguments)
+            return loading.compile_new(name, function, arguments)
         except (MemoryError, OSError):
             raise
         except Exception as error:
             where = getattr(error, "__notes__", [])[:1]
             failure = " ".join([f"{type(error).__name__}: {error}", *where]).encode()
     try:
-        entry = _from_stock(name, function, arguments)  # a fault in the function is raised here too
+        entry = _from_numba(name, function, arguments)  # a fault in the function is raised here too
     except NoLanesError:
         _note_failure(name, failure)
         raise NoLanesError(failure.decode()) from None
@@ -71,7 +70,7 @@ def _compile(name: str, function: Callable[..., Any], arguments: tuple[Any, ...]
     return entry
 
 
-def _from_stock(name: str, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Entry:
+def _from_numba(name: str, function: Callable[..., Any], arguments: tuple[Any, ...]) -> EntryPoint:
     with _jit_enabled():
         from nodes.machine import stock
 
@@ -116,21 +115,18 @@ def _jit_enabled() -> Iterator[None]:
 
 
 @contextmanager
-def _in_turn(name: str) -> Iterator[None]:
-    """Wait for any process that compiles the same code. Keep the heartbeat and claim fresh.
-
-    A claim is a lock on the compiling, which lapses unless it is renewed.
-    """
+def _holding_lease(name: str) -> Iterator[None]:
+    """Wait for any process that compiles the same code, then renew the lease and the heartbeat."""
 
     def beat() -> None:
         while not done.wait(0.1):
             heartbeat.own["windows"] += 1
-            claim.renew()
+            lease.renew()
 
-    claim, done, thread = disk.Claim(name), threading.Event(), threading.Thread(target=beat)
+    lease, done, thread = disk.Lease(name), threading.Event(), threading.Thread(target=beat)
     thread.start()
     try:
-        with claim:
+        with lease:
             yield
     finally:
         done.set()

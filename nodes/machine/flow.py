@@ -90,8 +90,8 @@ class Flow(Assembly):
         elif in_lanes(condition):
             self._branch_in_lanes(condition, if_true, if_false, is_cheap)
         else:
-            before, paths = self.variables, []
-            for block, action in zip(self.fork(condition), (if_true, if_false), strict=True):
+            before, paths, blocks = self.variables, [], self.conditional_branch(condition)
+            for block, action in zip(blocks, (if_true, if_false), strict=True):
                 self.join([Path(block, dict(before))])
                 action()
                 paths += self.leave()
@@ -134,20 +134,20 @@ class Flow(Assembly):
     ) -> None:
         """Repeat `body` while `test` holds in any lane. It may add to `exits`, as `break` does.
 
-        `changed` names the variables that it assigns. If one comes round with a wider type than it
+        `changed` names the variables that it assigns. If one ends a pass with a wider type than it
         had, such as a float for an int, the loop is written again with that type.
         """
         entry, mark = self.block, len(self.blocks)
         before = dict.fromkeys(changed, UNKNOWN) | self.variables
         changed = [name for name in changed if before[name] is not UNKNOWN]
         at_entry = tuple(before[name] for name in changed)
-        first = _leaves(at_entry)
+        first = _flatten(at_entry)
         types = list(map(type_of, first))
         while True:
             head = self.new_block()
             carried = [self.new_register(t) if t else x for t, x in zip(types, first, strict=True)]
-            variables = before | dict(zip(changed, _like(at_entry, iter(carried)), strict=True))
-            self.join([Path(head, variables)])
+            at_head = _unflatten(at_entry, iter(carried))
+            self.join([Path(head, before | dict(zip(changed, at_head, strict=True)))])
             condition = cast(self, BOOL, test())
             if in_lanes(condition):
                 if any(block.writes_memory for block in self.blocks[mark:]):
@@ -158,7 +158,7 @@ class Flow(Assembly):
                 self._under_mask(condition, body, is_cheap=True)
             else:
                 self.branch(condition, body, lambda: exits.extend(self.leave()))
-            again = _leaves(tuple(self.variables[name] for name in changed))
+            again = _flatten(tuple(self.variables[name] for name in changed))
             again = again if self.is_reachable else carried
             wider = [_widened(*pair) for pair in zip(carried, again, strict=True)]
             if wider == types:
@@ -195,23 +195,23 @@ def _widened(old: Any, new: Any) -> Type | None:
 
 
 def _merged(values: Sequence[Any], pick: Callable[[Sequence[Number]], Number]) -> Any:
-    """One value for a variable that has these on its paths. `model` is the first that is set."""
-    model, *others = (value for value in values if value is not _UNSET)
+    """One value for a variable that has these on its paths. `template` is the first that is set."""
+    template, *others = (value for value in values if value is not _UNSET)
     if all(value is values[0] for value in values):
-        return model
-    if isinstance(model, tuple):
-        if any(type(other) is not type(model) or len(other) != len(model) for other in others):
+        return template
+    if isinstance(template, tuple):
+        if any(type(it) is not type(template) or len(it) != len(template) for it in others):
             return UNKNOWN
-        rows = ([_UNSET] * len(model) if value is _UNSET else value for value in values)
+        rows = ([_UNSET] * len(template) if value is _UNSET else value for value in values)
         items = [_merged(column, pick) for column in zip(*rows, strict=True)]
-        merged: Any = tuple.__new__(type(model), items)
+        merged: Any = tuple.__new__(type(template), items)
         if isinstance(merged, Place) and merged.field is UNKNOWN:
             merged = merged._replace(field=None)
         return UNKNOWN if any(item is UNKNOWN for item in merged) else merged
-    blank = Operand("zeroinitializer", model.type) if isinstance(model, Operand) else model
+    blank = Operand("zeroinitializer", template.type) if isinstance(template, Operand) else template
     values = [blank if value is _UNSET else value for value in values]
-    if all(_is_same(value, model) for value in values):
-        return model
+    if all(_is_same(value, template) for value in values):
+        return template
     return pick(values) if all(map(type_of, values)) else UNKNOWN
 
 
@@ -222,13 +222,13 @@ def _is_same(a: Any, b: Any) -> bool:
     return a is b or (type(a) is type(b) and isinstance(a, str | np.dtype) and bool(a == b))
 
 
-def _leaves(value: Any) -> list[Any]:
+def _flatten(value: Any) -> list[Any]:
     """All that nested tuples hold."""
-    return [x for item in value for x in _leaves(item)] if isinstance(value, tuple) else [value]
+    return [x for item in value for x in _flatten(item)] if isinstance(value, tuple) else [value]
 
 
-def _like(model: Any, leaves: Iterator[Any]) -> Any:
-    """The inverse of `_leaves`, with tuples nested as in `model`."""
-    if isinstance(model, tuple):
-        return tuple.__new__(type(model), [_like(item, leaves) for item in model])
+def _unflatten(template: Any, leaves: Iterator[Any]) -> Any:
+    """The inverse of `_flatten`, with tuples nested as in `template`."""
+    if isinstance(template, tuple):
+        return tuple.__new__(type(template), [_unflatten(item, leaves) for item in template])
     return next(leaves)

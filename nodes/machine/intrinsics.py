@@ -1,7 +1,4 @@
-"""The functions that compiled code can call besides the kernel's own, each as instructions.
-
-A `Place` is where an array, a record or a number lies in memory.
-"""
+"""The functions that compiled code can call besides the kernel's own, each as instructions."""
 
 import math
 import operator
@@ -21,11 +18,11 @@ from nodes.machine.arithmetic import (
     cast,
     common_type,
     convert,
+    float_function,
     in_lanes,
     lane_of,
     logical_not,
     negate,
-    of_floats,
     select,
 )
 from nodes.machine.assembly import BOOL, FLOAT, INT, POINTER, UNSIGNED, Assembly, Type
@@ -44,20 +41,20 @@ def _range(code: Assembly, *numbers: Number) -> Range:
     return Range(0, *numbers) if len(numbers) == 1 else Range(*numbers)
 
 
-def _extreme(beats: Callable[..., Any], code: Assembly, *numbers: Number) -> Number:
+def _extreme(is_better: Callable[..., Any], code: Assembly, *numbers: Number) -> Number:
     """As in Python, the first of equals wins."""
-    return reduce(lambda a, b: select(code, apply(code, beats, b, a), b, a), numbers)
+    return reduce(lambda a, b: select(code, apply(code, is_better, b, a), b, a), numbers)
 
 
 def _abs(code: Assembly, number: Number) -> Number:
     if common_type(number).scalar == FLOAT:
-        return of_floats(code, "fabs", number)
+        return float_function(code, "fabs", number)
     return _extreme(operator.gt, code, number, negate(code, number))
 
 
 def _to_integer(rounding: str, code: Assembly, number: Number) -> Number:
     is_float = common_type(number).scalar == FLOAT
-    return cast(code, INT, of_floats(code, rounding, number) if is_float else number)
+    return cast(code, INT, float_function(code, rounding, number) if is_float else number)
 
 
 def _len(code: Assembly, value: Any) -> Number:
@@ -75,13 +72,13 @@ def _call_c(code: Assembly, *addresses: Number) -> Number:
 def _address(code: Assembly, place: Place) -> Number:
     if place.layout is not Layout.PLAIN or in_lanes(place.offset):
         raise TypeError("memory in lanes has no one address")
-    pointer = memory.advanced(code, place.pointer, place.offset)
+    pointer = memory.offset_pointer(code, place.pointer, place.offset)
     return code.compute(Type(INT), f"ptrtoint {pointer} to i64")
 
 
-def _scratch_like(code: Assembly, model: Any, length: int) -> Place:
-    if isinstance(model, Place) and model.layout is Layout.ALL_LANES:
-        return Place(code.allocate(length * lanes.ROW), np.dtype(float), (length,), model.layout)
+def _scratch_like(code: Assembly, template: Any, length: int) -> Place:
+    if isinstance(template, Place) and template.layout is Layout.ALL_LANES:
+        return Place(code.allocate(length * lanes.ROW), np.dtype(float), (length,), template.layout)
     return Place(code.allocate(length * 8), np.dtype(float), (length,))
 
 
@@ -115,11 +112,11 @@ INTRINSICS: dict[Any, Callable[..., Any]] = {
     np.uint64: lambda code, x: cast(code, UNSIGNED, x),
     round: partial(_to_integer, "rint"),
     math.ceil: partial(_to_integer, "ceil"),
-    math.sqrt: lambda code, x: of_floats(code, "sqrt", x),
-    math.exp: lambda code, x: of_floats(code, "exp", x),
-    math.log: lambda code, x: of_floats(code, "log", x),
+    math.sqrt: lambda code, x: float_function(code, "sqrt", x),
+    math.exp: lambda code, x: float_function(code, "exp", x),
+    math.log: lambda code, x: float_function(code, "log", x),
     math.isfinite: lambda code, x: apply(code, operator.lt, _abs(code, x), math.inf),
-    kernel.fma: lambda code, a, b, c: of_floats(code, "fma", a, b, c),
+    kernel.fma: lambda code, a, b, c: float_function(code, "fma", a, b, c),
     kernel.address: _address,
     kernel.call_c: _call_c,
     lanes.any_lane: any_lane,

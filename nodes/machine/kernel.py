@@ -9,10 +9,10 @@ FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {}
 WRONG_TYPES = -(2**63)
 """What machine code returns if its arguments have other types than it was compiled for."""
 
-SYMBOL = "entry"
+ENTRY_SYMBOL = "entry"
 """The name of the one function in each piece of machine code."""
 
-Entry = Callable[[tuple[Any, ...]], int]
+EntryPoint = Callable[[tuple[Any, ...]], int]
 """A function as machine code. It takes its arguments as one tuple."""
 
 

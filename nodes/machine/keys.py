@@ -15,7 +15,7 @@ import numpy as np
 
 ROOT = Path(__file__).parents[2]
 _PACKAGES = "network", "nodes"
-_OF_THE_PROCESSOR = "model name", "flags", "Features", "CPU implementer", "CPU part"
+_CPUINFO_FIELDS = "model name", "flags", "Features", "CPU implementer", "CPU part"
 _IMPORT = re.compile(r"\n *(?:from ([\w.]+) )?import (\([^)]*|.*)")
 _HIDDEN_IMPORTS = "from .", "import_module", "__import__", "sys.modules["
 
@@ -38,7 +38,7 @@ def processor() -> object:
     """What tells this processor from others, without loading LLVM where the system says it."""
     with suppress(OSError), Path("/proc/cpuinfo").open(encoding="utf-8") as lines:
         first = takewhile(str.strip, lines)
-        if found := [line for line in first if line.startswith(_OF_THE_PROCESSOR)]:
+        if found := [line for line in first if line.startswith(_CPUINFO_FIELDS)]:
             return found
     from nodes.machine import llvm
 

@@ -1,7 +1,7 @@
-"""The loader: it keeps machine code, and links it into this process.
+"""Caches machine code on disk, and links it into this process.
 
 The code is kept as a shared library where one can be linked, and else as an object file, which
-LLVM loads more slowly. An `Entry` is the loaded function, and SYMBOL its name in the code.
+LLVM loads more slowly.
 """
 
 import ctypes
@@ -13,28 +13,28 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from nodes.machine import cache
-from nodes.machine.kernel import SYMBOL, Entry
+from nodes.machine.kernel import ENTRY_SYMBOL, EntryPoint
 from nodes.system import native
 
-_Entry = ctypes.PYFUNCTYPE(ctypes.c_int64, ctypes.py_object)
+_EntryPoint = ctypes.PYFUNCTYPE(ctypes.c_int64, ctypes.py_object)
 
 
-def kept(name: str) -> Entry | None:
-    """The code that was kept under this name, if there is any and it loads."""
+def load_cached(name: str) -> EntryPoint | None:
+    """The code that was cached under this name, if there is any and it loads."""
     with suppress(OSError):
         if content := cache.read(name):
             return _load(content[1:], is_library=bool(content[0]))
     return None
 
 
-def compile_and_keep(name: str, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Entry:
-    """Compile `function` for arguments of these types."""
+def compile_new(name: str, function: Callable[..., Any], arguments: tuple[Any, ...]) -> EntryPoint:
+    """Compile `function` for arguments of these types, cache the code, and load it."""
     from nodes.machine import llvm
     from nodes.machine.compiler import compile_entry
 
     module = compile_entry(function, arguments, llvm.machine())
 
-    def keep(is_library: bool) -> Entry:
+    def keep(is_library: bool) -> EntryPoint:
         code = llvm.machine(is_library).emit_object(module.clone())
         code = _link(code) if is_library else code
         entry = _load(code, is_library)
@@ -56,9 +56,9 @@ def _link(code: bytes) -> bytes:
         return Path(folder, "kernel.so").read_bytes()
 
 
-def _load(code: bytes, is_library: bool) -> Entry:
+def _load(code: bytes, is_library: bool) -> EntryPoint:
     if is_library:
-        return _Entry((SYMBOL, native.load_copy(code)))
+        return _EntryPoint((ENTRY_SYMBOL, native.load_copy(code)))
     from nodes.machine import llvm
 
-    return _Entry(llvm.load(code, SYMBOL))
+    return _EntryPoint(llvm.load(code, ENTRY_SYMBOL))

@@ -1,8 +1,7 @@
 """Records and arrays in compiled code: where their parts lie, and how to read and write them.
 
 Where memory is in lanes (`nodes/lanes.py`), each word of a record has become a row of LANES words.
-A number is `in_lanes` if it is such a vector. `code` collects the LLVM instructions, and its
-`alias_note` is the metadata that tells LLVM which field a load or a store touches.
+`code` collects the LLVM instructions. An alias tag tells LLVM which field a load or store touches.
 """
 
 import operator
@@ -105,10 +104,10 @@ def _moved(code: Assembly, place: Place, distance: Number) -> Place:
         distance = apply(code, operator.mul, distance, LANES)
     if in_lanes(distance):
         return place._replace(offset=apply(code, operator.add, place.offset, distance))
-    return place._replace(pointer=advanced(code, place.pointer, distance))
+    return place._replace(pointer=offset_pointer(code, place.pointer, distance))
 
 
-def advanced(code: Assembly, pointer: Operand, distance: Number) -> Operand:
+def offset_pointer(code: Assembly, pointer: Operand, distance: Number) -> Operand:
     """A pointer `distance` bytes further on."""
     if distance == 0:
         return pointer
@@ -119,10 +118,10 @@ def advanced(code: Assembly, pointer: Operand, distance: Number) -> Operand:
 def one_lane(code: Assembly, place: Place, lane: Number) -> Place:
     """The place as one run sees it."""
     shape = tuple(lane_of(code, length, lane) for length in place.shape)
-    pointer = advanced(code, place.pointer, lane_of(code, place.offset, lane))
+    pointer = offset_pointer(code, place.pointer, lane_of(code, place.offset, lane))
     if place.layout is not Layout.ALL_LANES:
         return place._replace(pointer=pointer, shape=shape, offset=0)
-    pointer = advanced(code, pointer, apply(code, operator.mul, lane, 8))
+    pointer = offset_pointer(code, pointer, apply(code, operator.mul, lane, 8))
     return place._replace(pointer=pointer, shape=shape, offset=0, layout=Layout.ONE_LANE)
 
 
@@ -133,11 +132,11 @@ def read(code: Assembly, place: Place) -> Place | Operand:
     if in_lanes(place.offset):
         return _gather(code, place)
     type = Type(_SCALARS[place.dtype], place.layout is Layout.ALL_LANES)
-    pointer = advanced(code, place.pointer, place.offset)
+    pointer = offset_pointer(code, place.pointer, place.offset)
     if type.scalar != BOOL:
-        return code.compute(type, f"load {type}, {pointer}, align 8{code.alias_note(place.field)}")
+        return code.compute(type, f"load {type}, {pointer}, align 8{code.alias_tag(place.field)}")
     stored = Type(INT, True) if type.in_lanes else "i8"
-    word = code.compute(type, f"load {stored}, {pointer}, align 1{code.alias_note(place.field)}")
+    word = code.compute(type, f"load {stored}, {pointer}, align 1{code.alias_tag(place.field)}")
     return code.compute(type, f"trunc {stored} {word.name} to {type}")
 
 
@@ -164,13 +163,13 @@ def write(code: Assembly, place: Place, value: Place | Number) -> None:
     type = Type(_SCALARS[place.dtype], place.layout is Layout.ALL_LANES)
     if type.in_lanes and code.mask:
         value = select(code, code.mask, value, read(code, place))
-    value, pointer = convert(code, value, type), advanced(code, place.pointer, place.offset)
+    value, pointer = convert(code, value, type), offset_pointer(code, place.pointer, place.offset)
     if type.scalar != BOOL:
-        code.do(f"store {value}, {pointer}, align 8{code.alias_note(place.field)}")
+        code.emit(f"store {value}, {pointer}, align 8{code.alias_tag(place.field)}")
         return
     stored = Type(INT, True) if type.in_lanes else "i8"
     word = code.compute(type, f"zext {value} to {stored}")
-    code.do(f"store {stored} {word.name}, {pointer}{code.alias_note(place.field)}")
+    code.emit(f"store {stored} {word.name}, {pointer}{code.alias_tag(place.field)}")
 
 
 def _copy(code: Assembly, target: Place, source: Place) -> None:
@@ -178,9 +177,9 @@ def _copy(code: Assembly, target: Place, source: Place) -> None:
         raise TypeError("only a record can be copied, and only to one of its own type")
     size = {Layout.PLAIN: 1, Layout.ALL_LANES: 0 if code.mask else LANES}.get(target.layout, 0)
     if size and source.layout is target.layout and not in_lanes(source.offset):
-        ends = (advanced(code, place.pointer, place.offset) for place in (target, source))
+        ends = (offset_pointer(code, place.pointer, place.offset) for place in (target, source))
         length = f"i64 {size * target.dtype.itemsize}"
-        code.do(code.calling("void", "llvm.memmove.p0.p0.i64", *ends, length, "i1 false"))
+        code.emit(code.call_text("void", "llvm.memmove.p0.p0.i64", *ends, length, "i1 false"))
         return
     for to, word in zip(_words(code, target), _words(code, source), strict=True):
         write(code, to, read(code, word))

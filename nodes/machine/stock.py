@@ -19,8 +19,9 @@ from numba.extending import intrinsic, register_jitable
 
 from nodes import lanes
 from nodes.machine import kernel
+from nodes.machine.kernel import EntryPoint
 
-_OF_ONE_LANE = (
+_LANE_FUNCTIONS = (
     lanes.any_lane,
     lanes.all_lanes,
     lanes.across_lanes,
@@ -31,8 +32,8 @@ _OF_ONE_LANE = (
 )
 
 
-def entry_for(function: Callable[..., Any], arguments: tuple[Any, ...], name: str) -> kernel.Entry:
-    """Raises NoLanesError if it needs lanes. `name` must change whenever its machine code would."""
+def entry_for(function: Callable[..., Any], arguments: tuple[Any, ...], name: str) -> EntryPoint:
+    """Compile `function`, or raise NoLanesError. `name` must change whenever its code would."""
     copy = _copy(function)
     copy.__qualname__ = name  # Numba's cache knows of no edit to a function that this one calls
     dispatcher = numba.njit(copy, error_model="numpy", nogil=True)
@@ -79,7 +80,7 @@ def _replacement(value: Any, used: tuple[str, ...]) -> Any:
 
 @cache
 def _jitable(function: FunctionType) -> Any:
-    if function in kernel.FUNCTIONS or function in _OF_ONE_LANE:
+    if function in kernel.FUNCTIONS or function in _LANE_FUNCTIONS:
         definition = kernel.FUNCTIONS.get(function, function)
         return register_jitable(error_model="numpy")(_copy(definition))
     return _INTRINSICS.get(function, function)

@@ -114,9 +114,9 @@ class Translator(Flow):
                 if_true, if_false = partial(self._run, body), partial(self._run, otherwise)
                 self.branch(self._value(test), if_true, if_false)
             case ast.While(test, body, []):
-                self._repeat(statement, partial(self._value, test), partial(self._pass, body))
+                self._repeat(statement, partial(self._value, test), partial(self._iteration, body))
             case ast.For(ast.Name(name), numbers, body, []):
-                self._count(statement, name, self._value(numbers))
+                self._for_range(statement, name, self._value(numbers))
             case ast.Return(value):
                 result = value and self._value(value)
                 self.variables = {_RESULT: result}
@@ -145,8 +145,7 @@ class Translator(Flow):
             raise SyntaxError("only some lanes would jump: test `any_lane` or `all_lanes`")
         exit.paths += self.leave()
 
-    def _pass(self, body: Sequence[ast.stmt]) -> None:
-        """One pass of a loop."""
+    def _iteration(self, body: Sequence[ast.stmt]) -> None:
         outer = self._exits
         self._exits = outer | {ast.Continue: (end := _Exit(self.mask))}
         self._run(body)
@@ -161,8 +160,7 @@ class Translator(Flow):
         self.loop([*_assigned_in(loop), *counters], test, body, end.paths)
         self._exits = outer
 
-    def _count(self, loop: ast.For, name: str, numbers: Range) -> None:
-        """A loop over a range."""
+    def _for_range(self, loop: ast.For, name: str, numbers: Range) -> None:
         is_constant = not any(isinstance(number, Operand) for number in numbers)
         if is_constant and len(range(*numbers)) <= MOST_UNROLLED:
             outer = self._exits
@@ -170,7 +168,7 @@ class Translator(Flow):
             for number in range(*numbers):
                 if self.is_reachable:
                     self.variables[name] = number
-                    self._pass(loop.body)
+                    self._iteration(loop.body)
             self.join(end.paths + self.leave())
             self._exits = outer
             return
@@ -181,7 +179,7 @@ class Translator(Flow):
         def body() -> None:
             self.variables[name] = self.variables[counter]
             self.variables[counter] = apply(self, operator.add, self.variables[name], step)
-            self._pass(loop.body)
+            self._iteration(loop.body)
 
         self._repeat(
             loop, lambda: apply(self, is_before, self.variables[counter], stop), body, counter

@@ -43,7 +43,7 @@ class Station(Struct):
     """A car's radio. The caller sets the first six fields."""
 
     x: float
-    """Along the ring, from the middle of the measured stretch."""
+    """Along the ring, from the middle of the measured section."""
     y: float
     is_measured: bool
     is_at_an_end: bool
@@ -61,12 +61,12 @@ class Station(Struct):
     is_busy: bool
     busy_since: float
     busy_time: float
-    level: float
+    total_power: float
     """The power of all the frames on the air."""
-    erred_at: float
+    last_error_at: float
 
     locked: int
-    """The place in `Medium.frames` of the frame that it is receiving, or NONE."""
+    """The index in `Medium.frames` of the frame that it is receiving, or NONE."""
     signal: float
     errors: float
     """The expected number of errors in that frame, up to `errors_until`."""
@@ -132,9 +132,9 @@ class Medium(NamedTuple):
 @compiled
 def broadcast(medium: Medium) -> int:
     """Fill in `bins`, `sent` and `busy_time`. Returns DONE, or OVERFULL if `frames` is full."""
-    stations, room = medium.stations, len(medium.frames)
+    stations, capacity = medium.stations, len(medium.frames)
     for n in range(len(stations)):
-        stations[n].locked, stations[n].erred_at = NONE, -inf
+        stations[n].locked, stations[n].last_error_at = NONE, -inf
         stations[n].due = _due(stations[n], medium.messages)
     ended = begun = 0
     while True:
@@ -144,15 +144,15 @@ def broadcast(medium: Medium) -> int:
                 sender, due = n, stations[n].due
         if due > medium.end + medium.airtime:
             due = inf
-        if ended < begun and medium.frames[ended % room].began + medium.airtime <= due:
-            _end_frame(medium, ended % room)
+        if ended < begun and medium.frames[ended % capacity].began + medium.airtime <= due:
+            _end_frame(medium, ended % capacity)
             ended += 1
         elif due == inf:
             return DONE
-        elif begun - ended == room:
+        elif begun - ended == capacity:
             return OVERFULL
         else:
-            _begin_frame(medium, begun % room, sender, due)
+            _begin_frame(medium, begun % capacity, sender, due)
             begun += 1
 
 
@@ -176,8 +176,9 @@ def _take_newest(station: Station, messages: Structs[Message], now: float) -> in
 
 
 @inlined
-def _begin_frame(medium: Medium, place: int, number: int, now: float) -> None:
-    stations, frame, powers = medium.stations, medium.frames[place], medium.powers[place]
+def _begin_frame(medium: Medium, frame_index: int, number: int, now: float) -> None:
+    stations = medium.stations
+    frame, powers = medium.frames[frame_index], medium.powers[frame_index]
     bins, frames = medium.bins, medium.frames
     fading, mean_powers = medium.fading, medium.mean_powers
     sender = stations[number]
@@ -201,36 +202,37 @@ def _begin_frame(medium: Medium, place: int, number: int, now: float) -> None:
             mean_powers[int(distance / POWER_STEP)]
             * fading[fading_kind(distance), (message.place_in_pools + n) & (POOL - 1)]
         )
-        # Count receivers placed as in a platoon: in the measured stretch, or past its middle.
-        counted = int(distance / BIN_WIDTH)
-        is_like_a_link = station.is_measured or station.x * sender.x <= 0
-        if is_measured and is_like_a_link and counted < len(bins) // 2:
+        # Count receivers placed as in a platoon: in the measured section, or past its middle.
+        bin_index = int(distance / BIN_WIDTH)
+        is_counted = station.is_measured or station.x * sender.x <= 0
+        if is_measured and is_counted and bin_index < len(bins) // 2:
             if sender.is_at_an_end and (station.x - sender.x) * sender.x < 0:
-                counted += len(bins) // 2
-            bins[counted].offered += 1
-            bins[counted].distances += distance
+                bin_index += len(bins) // 2
+            bins[bin_index].offered += 1
+            bins[bin_index].distances += distance
         else:
-            counted = NONE
+            bin_index = NONE
 
-        others = NOISE + station.level
+        others = NOISE + station.total_power
         if station.locked != NONE:
             _add_errors(station, now)
             is_new = now - frames[station.locked].began < DETECTION
-            is_drowned = station.signal < PREAMBLE_SINR * (others + power - station.signal)
-            if (is_new and is_drowned) or (medium.captures and power >= CAPTURE_SINR * others):
+            is_masked = station.signal < PREAMBLE_SINR * (others + power - station.signal)
+            if (is_new and is_masked) or (medium.captures and power >= CAPTURE_SINR * others):
                 station.locked = NONE
-        station.level += power
+        station.total_power += power
         is_free = station.locked == NONE and not station.is_sending
         if is_free and power >= max(SENSITIVITY, PREAMBLE_SINR * others):
-            station.locked, station.signal, station.bin = place, power, counted
+            station.locked, station.signal, station.bin = frame_index, power, bin_index
             station.errors, station.errors_until = 0.0, now
-        if not station.is_busy and station.level >= SENSITIVITY:
+        if not station.is_busy and station.total_power >= SENSITIVITY:
             _turn_busy(station, now)
 
 
 @inlined
-def _end_frame(medium: Medium, place: int) -> None:
-    stations, frame, powers = medium.stations, medium.frames[place], medium.powers[place]
+def _end_frame(medium: Medium, frame_index: int) -> None:
+    stations = medium.stations
+    frame, powers = medium.frames[frame_index], medium.powers[frame_index]
     bins, messages, tolerances = medium.bins, medium.messages, medium.tolerances
     now, offset = frame.began + medium.airtime, messages[frame.message].place_in_pools
     stations[frame.sender].is_sending = False
@@ -238,13 +240,13 @@ def _end_frame(medium: Medium, place: int) -> None:
         station = stations[n]
         if station.locked != NONE:
             _add_errors(station, now)
-        station.level -= powers[n]
-        if station.locked == place:
+        station.total_power -= powers[n]
+        if station.locked == frame_index:
             is_received = station.errors < tolerances[(offset + n) & (POOL - 1)]
-            station.locked, station.erred_at = NONE, -inf if is_received else now
+            station.locked, station.last_error_at = NONE, -inf if is_received else now
             if is_received and station.bin != NONE:
                 bins[station.bin].received += 1
-        if station.is_busy and not station.is_sending and station.level < SENSITIVITY:
+        if station.is_busy and not station.is_sending and station.total_power < SENSITIVITY:
             measured = min(now, medium.end) - max(station.busy_since, medium.start)
             station.busy_time += max(0.0, measured)
             _turn_idle(station, messages, now)
@@ -252,7 +254,7 @@ def _end_frame(medium: Medium, place: int) -> None:
 
 @inlined
 def _add_errors(station: Station, now: float) -> None:
-    sinr = station.signal / (NOISE + station.level - station.signal)
+    sinr = station.signal / (NOISE + station.total_power - station.signal)
     station.errors += errors_per_second(sinr) * (now - station.errors_until)
     station.errors_until = now
 
@@ -277,5 +279,5 @@ def _turn_idle(station: Station, messages: Structs[Message], now: float) -> None
         waiting = messages[station.next_message]
         if station.busy_since <= waiting.made < now:
             station.slots = waiting.slots_before
-    station.idle_from = AIFS + max(now, station.erred_at + AFTER_AN_ERROR)
+    station.idle_from = AIFS + max(now, station.last_error_at + AFTER_AN_ERROR)
     station.due = _due(station, messages)

@@ -83,7 +83,7 @@ def override_c_exit(status: int) -> None:
             _libc()["__cxa_atexit"](_callbacks[-1], None, None)
 
 
-class CStreams:
+class CRandomState:
     """While this is entered, C's `random`, `drand48` and glibc's `rand` follow `seed`.
 
     Windows cannot save the state of `rand`, so there the vehicles of one process share a stream.
@@ -95,14 +95,15 @@ class CStreams:
                 ctypes.CDLL(runtime).srand(seed)
             return
         self._table = ctypes.create_string_buffer(128)
-        self._waiting = ctypes.addressof(self._table)
+        self._inactive_table = ctypes.addressof(self._table)
         _libc().setstate(_libc().initstate(seed, self._table, len(self._table)))
-        self._words = b"\x0e\x33" + seed.to_bytes(4, "little")
+        self._inactive_rand48 = b"\x0e\x33" + seed.to_bytes(4, "little")
 
     def __enter__(self) -> None:
         if sys.platform != "win32":
-            self._waiting = _libc().setstate(self._waiting)
-            self._words = ctypes.string_at(_libc().seed48(self._words), len(self._words))
+            self._inactive_table = _libc().setstate(self._inactive_table)
+            previous = _libc().seed48(self._inactive_rand48)
+            self._inactive_rand48 = ctypes.string_at(previous, len(self._inactive_rand48))
 
     def __exit__(self, *_: object) -> None:
         self.__enter__()  # which swaps the states back

@@ -82,9 +82,9 @@ class Process:
                     lambda: (name, work), theirs, self.memory, parent
                 )
 
-    def status(self, patience: float = 0.0) -> int | None:
-        """The exit status, or minus the signal. None if it still runs after `patience` seconds."""
-        deadline = time.monotonic() + patience
+    def status(self, timeout: float = 0.0) -> int | None:
+        """The exit status, or minus the signal. None if it still runs after `timeout` seconds."""
+        deadline = time.monotonic() + timeout
         while self._status is None:
             if self._spawned:
                 self._status = self._spawned.poll()
@@ -113,7 +113,7 @@ def kill_all(processes: Sequence[Process]) -> None:
         for process in processes:
             process._kill()
         for process in processes:
-            process.status(patience=inf)
+            process.status(timeout=inf)
             process.pipe.close()
             scratch.clear(process._scratch)
 

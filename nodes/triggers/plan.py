@@ -80,5 +80,5 @@ class RadioPlan:
 
 
 def asks_every_tick(plan: RadioPlan) -> bool:
-    """Whether the trigger is run by `consult`, and not by `transmit`."""
+    """Whether the trigger is run by `ask_at_every_tick`, and not by `search_ahead`."""
     return bool(plan.trigger.code or RULES[plan.trigger.kind].should_send)

@@ -12,7 +12,7 @@ from network.records import Structs
 from network.units import NEVER, SECOND, Floats, Integers, Records
 from nodes import heartbeat
 from nodes.plan import SIGNALS, NodePlan
-from nodes.triggers.consult import NO_LOG, SignalLog, consult
+from nodes.triggers.every_tick import NO_LOG, SignalLog, ask_at_every_tick
 from nodes.triggers.plan import TriggerPlan, asks_every_tick
 from nodes.triggers.radio import (
     BAD_ANSWER,
@@ -22,23 +22,23 @@ from nodes.triggers.radio import (
     NEEDS_BUSY_TIMES,
     RadioWindow,
 )
-from nodes.triggers.transmitter import Transmitter, count_sends, transmit_and_count
+from nodes.triggers.transmitter import Transmitter, count_sends, search_and_count
 from nodes.user.call import Call, Forecast
-from nodes.user.hook import Hook, UserCodeError, failure, impossible, starting, user_seed
+from nodes.user.hook import Hook, UserCodeError, describe_unusable, failure, starting, user_seed
 from nodes.vehicle.metrics import Metrics
 from nodes.vehicle.pieces import Piece
-from nodes.vehicle.signals import sample
+from nodes.vehicle.signals import sample_signals
 from nodes.window import Workspace
 
 BusyTimes = Callable[[int], Integers]
 """Given a packet's number, how long it and some after it will keep the sender busy."""
 
 IDEAL_RESET_TICKS = 32
-"""The most ticks in a device's batch on an ideal-reset link, where a packet voids the rest."""
+"""The most ticks in a device's batch on an ideal-reset link, where a packet outdates the rest."""
 
 _MOTION_ROWS = [SIGNALS.index(name) for name in Forecast.MOTION]
 _NO_BUSY_TIMES = np.empty(0, np.int64)
-_INDEX_OF = {name: place[1] // 8 for name, place in (Transmitter.dtype.fields or {}).items()}
+_INDEX_OF = {name: layout[1] // 8 for name, layout in (Transmitter.dtype.fields or {}).items()}
 
 
 def start_trigger(
@@ -71,9 +71,9 @@ class Sender:
         assert plan
         self._vehicle, self._car, self._plan = node.vehicle, car.record, plan
         self._fetch_busy_times = busy_times
-        self._fields = Transmitter.from_bytes(plan.at_start)
-        self._transmitter, self._workspace = self._fields[0], workspace
-        self._as_int64 = np.asarray(self._fields).view(np.int64).data
+        self._array = Transmitter.from_bytes(plan.at_start)
+        self._radio, self._workspace = self._array[0], workspace
+        self._as_int64 = np.asarray(self._array).view(np.int64).data
         # Fetched now, so that every connection between processes is first used at start-up.
         self._busy_times = _NO_BUSY_TIMES if plan.mode == BROADCAST else busy_times(0)
         self._first_busy = self._packets_sent = 0
@@ -81,7 +81,7 @@ class Sender:
         self._arrivals, self.may_deliver = (-1, 0), True
         self._log, self._hook, self._asks_every_tick = NO_LOG, None, asks_every_tick(plan)
         if plan.trigger.code:
-            self._hook = start_trigger(plan.trigger, self._fields, car.h, seed, run, self._forecast)
+            self._hook = start_trigger(plan.trigger, self._array, car.h, seed, run, self._forecast)
 
     def send(
         self, pieces: Structs[Piece], start: int, until: int, metrics: Metrics, logged: range
@@ -94,7 +94,7 @@ class Sender:
         trigger, first = self._plan.trigger, self._packets_sent
         packets = self._workspace.packets((until - start) // trigger.closest_sends + 1)
         if trigger.signals:
-            held = self._fields["output"]["signals"][0, : len(trigger.signals), None]
+            held = self._array["output"]["signals"][0, : len(trigger.signals), None]
             self._log = SignalLog(logged.start, logged.step, held.repeat(len(logged), axis=1))
         while True:
             link = self._outages.through(until), self._busy_times, self._first_busy
@@ -105,7 +105,7 @@ class Sender:
             self._first_busy = self._packets_sent
             self._busy_times = self._fetch_busy_times(self._packets_sent)
         if status != DONE:
-            time = self._transmitter.next_tick
+            time = self._radio.next_tick
             raise failure("trigger", self._vehicle, time, self._fault(status))
         self.may_deliver = self._may_arrive(start, until) or not self._plan.has_one_link
         if count := self._packets_sent - first:
@@ -145,16 +145,16 @@ class Sender:
 
     def _run_ticks(self, window: RadioWindow, metrics: Metrics) -> int:
         if not self._asks_every_tick:
-            return transmit_and_count(self._transmitter, self._car, window, metrics)
+            return search_and_count(self._radio, self._car, window, metrics)
         self._window = window
         with self._hook.context if self._hook else nullcontext():
-            status = consult(self._transmitter, self._car, window, self._log, heartbeat.own)
-        count_sends(self._transmitter, metrics)
+            status = ask_at_every_tick(self._radio, self._car, window, self._log, heartbeat.own)
+        count_sends(self._radio, metrics)
         return status
 
     def _forecast(self, max_ticks: int) -> Forecast:
         """Up to `max_ticks` coming ticks of this window, for a device to decide in one batch."""
-        transmitter, window, log = self._transmitter, self._window, self._log
+        transmitter, window, log = self._radio, self._window, self._log
         now = int(transmitter.sample.time_ns - transmitter.uptime)
         tick, mode = int(transmitter.tick), transmitter.mode
         wait = 0 if transmitter.free_at == NEVER else -((now - int(transmitter.free_at)) // tick)
@@ -162,7 +162,7 @@ class Sender:
             max_ticks = min(max_ticks, wait or IDEAL_RESET_TICKS)
         times = np.arange(now, min(window.until, now + max_ticks * tick), tick)
         signals = np.empty((len(SIGNALS), len(times)))
-        sample(self._car, window.pieces, now, tick, signals, True)
+        sample_signals(self._car, window.pieces, now, tick, signals, True)
 
         packets = 0 if mode == IDEAL_RESET else len(times) * tick // transmitter.miet + 1
         busy = window.busy_times[transmitter.packets_sent - window.first_busy :][:packets]
@@ -184,10 +184,10 @@ class Sender:
     def _fault(self, status: int) -> UserCodeError:
         assert self._hook
         if status == BAD_ANSWER:
-            wrong = UserCodeError(f"returned {self._transmitter.answer}, which is not 0 or 1")
+            wrong = UserCodeError(f"returned {self._radio.answer}, which is not 0 or 1")
             return self._hook.failures[0] if self._hook.failures else wrong
         if self._plan.trigger.chooses_value:
-            return UserCodeError(f"chose to send {impossible(self._transmitter.output.value)}")
+            return UserCodeError(f"chose to send {describe_unusable(self._radio.output.value)}")
         return UserCodeError("chose the value to send, which needs trigger.chooses_value = true")
 
     def _broken_timers(self) -> list[str]:

@@ -57,7 +57,7 @@ class Transmitter(Radio):
     """Whether users' code may send something other than u."""
 
     rule: int
-    """The rule's place in RULES."""
+    """The rule's index in RULES."""
     states: _States
 
 
@@ -66,10 +66,10 @@ def _by_rule(method: Callable[[Rule], Callable[..., Any] | None], default: Any) 
 
     def branch(numbers: tuple[int, ...], state: str, function: Any, otherwise: Any) -> Any:
         @inlined
-        def call(own: Transmitter, *arguments: Any) -> Any:
-            if own.rule in numbers:
-                return function(own.states[state], *arguments)
-            return otherwise(own, *arguments)
+        def call(radio: Transmitter, *arguments: Any) -> Any:
+            if radio.rule in numbers:
+                return function(radio.states[state], *arguments)
+            return otherwise(radio, *arguments)
 
         return call
 
@@ -77,7 +77,7 @@ def _by_rule(method: Callable[[Rule], Callable[..., Any] | None], default: Any) 
     for number, rule in enumerate(RULES.values()):
         if function := method(rule):
             sharing.setdefault((rule.state.__name__, function), []).append(number)
-    chain = inlined(lambda own, *arguments: default)
+    chain = inlined(lambda radio, *arguments: default)
     for (state, function), numbers in reversed(sharing.items()):
         chain = branch(tuple(numbers), state, function, chain)
     return chain
@@ -88,38 +88,38 @@ should_send = _by_rule(lambda rule: rule.should_send, False)
 
 
 @compiled
-def count_sends(own: Transmitter, metrics: Metrics) -> None:
+def count_sends(radio: Transmitter, metrics: Metrics) -> None:
     """Write what the radio has done so far into its car's metrics."""
-    metrics.packets_sent, metrics.mati_sends = own.packets_sent, own.mati_sends
-    metrics.miet_enforced, metrics.mati_enforced = own.miet_enforced, own.mati_enforced
-    metrics.miet_broken_at, metrics.mati_broken_at = own.miet_broken_at, own.mati_broken_at
+    metrics.packets_sent, metrics.mati_sends = radio.packets_sent, radio.mati_sends
+    metrics.miet_enforced, metrics.mati_enforced = radio.miet_enforced, radio.mati_enforced
+    metrics.miet_broken_at, metrics.mati_broken_at = radio.miet_broken_at, radio.mati_broken_at
 
 
 @compiled
-def transmit_and_count(own: Transmitter, car: Car, window: RadioWindow, metrics: Metrics) -> int:
-    """`transmit` and `count_sends` in one call."""
-    status = transmit(own, car, window)
-    count_sends(own, metrics)
+def search_and_count(radio: Transmitter, car: Car, window: RadioWindow, metrics: Metrics) -> int:
+    """`search_ahead` and `count_sends` in one call."""
+    status = search_ahead(radio, car, window)
+    count_sends(radio, metrics)
     return status
 
 
 @inlined
-def transmit(own: Transmitter, car: Car, window: RadioWindow) -> int:
+def search_ahead(radio: Transmitter, car: Car, window: RadioWindow) -> int:
     """Run a rule that searches ahead. After NEEDS_BUSY_TIMES, call again with more of them."""
     for n in range(len(window.pieces)):
         piece, end = window.pieces[n], ticks_end(car, window.pieces, n, window.until)
         while True:
-            free_if_due(own, piece, end)
-            if own.next_tick >= end:
+            free_if_due(radio, piece, end)
+            if radio.next_tick >= end:
                 break
-            if needs_busy_times(own, window):
+            if needs_busy_times(radio, window):
                 return NEEDS_BUSY_TIMES
-            time = next_send(own, own, car, piece, end)
+            time = next_send(radio, radio, car, piece, end)
             if time >= end:
-                own.next_tick = tick_from(own, end)
+                radio.next_tick = tick_from(radio, end)
                 continue
             s = since(piece, time)
-            send(own, window, time, value(piece.u, s), speed(car, piece, s))
-            free_at = time if own.free_at == NEVER else own.free_at
-            own.next_tick = tick_from(own, max(time + own.miet, free_at))
+            send(radio, window, time, value(piece.u, s), speed(car, piece, s))
+            free_at = time if radio.free_at == NEVER else radio.free_at
+            radio.next_tick = tick_from(radio, max(time + radio.miet, free_at))
     return DONE

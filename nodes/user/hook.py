@@ -92,7 +92,7 @@ def user_seed(seed: int, run: int, vehicle: int, role: str) -> int:
     return int.from_bytes(digest, "little")
 
 
-def impossible(value: float) -> str:
+def describe_unusable(value: float) -> str:
     """A command or a value to send that cannot be used, and why not."""
     why = "beyond any physical size" if isfinite(value) else "not a finite number"
     return f"{value:g}, which is {why}"
@@ -108,7 +108,7 @@ def failure(role: str, vehicle: int, time: int, error: UserCodeError) -> NodeErr
 
 @contextmanager
 def starting(role: str, vehicle: int) -> Iterator[None]:
-    """Surrounds the loading and building of a vehicle's code."""
+    """Blame a vehicle's code for a failure or a crash in the `with` block, which starts it."""
     heartbeat.announce(role, vehicle)
     heartbeat.own["time"], heartbeat.own["in_user_code"] = 0, 1
     try:

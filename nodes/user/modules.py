@@ -1,7 +1,7 @@
 """Loads users' Python files, each with its own helper modules and random streams.
 
-It also notices code that reads a file which would not travel with it. A study, a saved folder and
-a Dask worker run a copy of the code, and a fallback for the missing file would change the results.
+It also detects code that reads a file which is not copied with it. A study, a saved folder and a
+Dask worker run a copy of the code, and a fallback for the missing file would change the results.
 """
 
 import importlib
@@ -24,7 +24,7 @@ from nodes.user.hook import UserCodeError
 NOT_COPIED = "which would be missing from the copy that a study, a saved run or a cluster uses"
 
 _INSTALLED = tuple(Path(__file__).parents[2] / own for own in ("network", "nodes", "orchestrator"))
-_watching: list["_Folder"] = []
+_audited: list["_Folder"] = []
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class _Folder:
         paths = [Path(place) for place in places if place]
         return any(p.parent.resolve() in folders or p.resolve() in self._copied for p in paths)
 
-    def opened(self, name: str, flags: int) -> None:
+    def check_opened(self, name: str, flags: int) -> None:
         """Judge a file that the code opens. What it writes is its own, and not an input."""
         path = Path(name)
         if path.parent.name == "__pycache__":
@@ -101,7 +101,7 @@ class _Folder:
         is_relative, path = not path.is_absolute(), path.resolve()
         if flags & (os.O_WRONLY | os.O_CREAT):
             self._allowed.add(path)
-        elif not is_relative and self._is_left_behind(path):
+        elif not is_relative and self._is_not_copied(path):
             self.faults.append(
                 UserCodeError(
                     f"read {path}, {NOT_COPIED}. Write its name, {path.name!r}, and those of its "
@@ -109,7 +109,7 @@ class _Folder:
                 )
             )
 
-    def _is_left_behind(self, path: Path) -> bool:
+    def _is_not_copied(self, path: Path) -> bool:
         if self._allowed.intersection((path, *path.parents)) or "site-packages" in path.parts:
             return False
         below = (path.relative_to(f).parts for f in self._searched if path.is_relative_to(f))
@@ -117,7 +117,7 @@ class _Folder:
         return path.is_file() and any(not any(n[0] == "." for n in parts[:-1]) for parts in below)
 
 
-class Surroundings:
+class VehicleContext:
     """Entered around one vehicle's calls, since the vehicles of a process take turns.
 
     It opens the code's folder, and has `random` and `np.random` draw from the vehicle's streams.
@@ -132,10 +132,10 @@ class Surroundings:
     def __enter__(self) -> None:
         self._folder.open()
         self._swap_streams()
-        _watching.append(self._folder)
+        _audited.append(self._folder)
 
     def __exit__(self, *_: object) -> None:
-        _watching.clear()
+        _audited.clear()
         self._swap_streams()
 
     def _swap_streams(self) -> None:
@@ -156,7 +156,7 @@ def load(path: Path, digest: int, files: Files) -> tuple[ModuleType, _Folder]:
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     importlib.invalidate_caches()
-    with Surroundings(folder, seed=0):
+    with VehicleContext(folder, seed=0):
         exec(compile(path.read_bytes(), path, "exec"), module.__dict__)
     return module, folder
 
@@ -164,8 +164,8 @@ def load(path: Path, digest: int, files: Files) -> tuple[ModuleType, _Folder]:
 @cache
 def _install_audit_hook() -> None:
     def audit(event: str, arguments: tuple[Any, ...]) -> None:
-        if event == "open" and _watching and not isinstance(arguments[0], int):
+        if event == "open" and _audited and not isinstance(arguments[0], int):
             with suppress(OSError, ValueError):
-                _watching[-1].opened(os.fsdecode(arguments[0]), arguments[2])
+                _audited[-1].check_opened(os.fsdecode(arguments[0]), arguments[2])
 
     sys.addaudithook(audit)

@@ -1,7 +1,6 @@
-"""Triggers and controllers in C or C++, against the headers in include/.
+"""Loads and starts triggers and controllers in C or C++, which follow the headers in include/.
 
-`role` is "trigger" or "controller". A `tick_loop` is a C function that calls a trigger at many
-ticks in a row. `CStreams` gives a vehicle its own state of C's random number generators.
+A `tick_loop` is a C function that calls a trigger at many ticks in a row.
 """
 
 import ctypes
@@ -15,7 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from network.units import Records, nanoseconds
-from nodes.system.native import CStreams, load_copy, unload
+from nodes.system.native import CRandomState, load_copy, unload
 from nodes.user.call import MOST_PARAMS, NAME_SIZE, Call, Output, address_of, name_signals
 from nodes.user.contract import ControllerConfig, TriggerConfig
 from nodes.user.elf import read_elf
@@ -76,7 +75,7 @@ class Library:
 
     def start(self, role: str, step: str, config: bytes, seed: int) -> Hook:
         """Initialise a copy that no other vehicle or run has changed. `step` names its function."""
-        with (context := CStreams(seed) if self.may_draw else nullcontext()):
+        with (context := CRandomState(seed) if self.may_draw else nullcontext()):
             loaded = self._load(role, step) if self._has_variables else _load_once(self, role, step)
             memory = ctypes.create_string_buffer(loaded.state_size + 128)
             state = -(-ctypes.addressof(memory) // 64) * 64  # aligned for any type

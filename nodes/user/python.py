@@ -1,7 +1,4 @@
-"""Triggers and controllers written as Python classes.
-
-`Surroundings` gives a vehicle's calls their folder and their own random streams.
-"""
+"""Starts and calls triggers and controllers that are written as Python classes."""
 
 import traceback
 from collections.abc import Callable
@@ -18,7 +15,7 @@ from network.units import Records
 from nodes.user.call import Call, Output, name_signals
 from nodes.user.contract import ControllerConfig, ControllerSample, Received, Sample, TriggerConfig
 from nodes.user.hook import Hook, UserCodeError, python_hook
-from nodes.user.modules import Files, Surroundings, load
+from nodes.user.modules import Files, VehicleContext, load
 
 
 @dataclass(frozen=True)
@@ -37,7 +34,7 @@ class PythonClass:
         """Build an instance. The hook calls `step` with that instance's `method`."""
         try:
             module, folder = load(self.path, self.digest, self.files)
-            with (context := Surroundings(folder, seed)):
+            with (context := VehicleContext(folder, seed)):
                 bound = getattr(getattr(module, self.name)(**deepcopy(params)), method)
         except BaseException as error:
             raise UserCodeError(f"could not be built: it {self._raised(error)}") from None
@@ -126,11 +123,11 @@ class _Outputs:
     def __init__(self, output: Structs[Output], signals: tuple[str, ...]) -> None:
         self._has_value, self._value = output["has_value"], output["value"]
         self._signals = output["signals"][0]
-        self._places = {name: n for n, name in enumerate(signals)}
+        self._indices = {name: n for n, name in enumerate(signals)}
 
     def choose_value(self, value: float) -> None:
         self._has_value[0], self._value[0] = 1, float(value)
 
     def log(self, name: str, value: float) -> None:
-        if name in self._places:
-            self._signals[self._places[name]] = float(value)
+        if name in self._indices:
+            self._signals[self._indices[name]] = float(value)

@@ -1,4 +1,4 @@
-/* The loop of `_ask` in nodes/triggers/consult.py, for a trigger whose source we compile.
+/* The loop of `_ask` in nodes/triggers/every_tick.py, for a trigger whose source we compile.
  * Change the two together. tests/nodes/user/test_tick_loop.py compares every field of their samples.
  *
  * It is compiled as if it stood at the end of that source. The compiler then inlines the trigger,

@@ -1,7 +1,4 @@
-"""Computes the measures that are moving averages, from samples of a car's motion.
-
-`car.cruise` is the speed to which v is relative.
-"""
+"""Computes the measures that are moving averages, from samples of a car's motion."""
 
 import numpy as np
 
@@ -11,14 +8,14 @@ from nodes.plan import SIGNALS, logged_times
 from nodes.vehicle.car import Car
 from nodes.vehicle.metrics import MEASURES, Measure, Metrics, values_of
 from nodes.vehicle.pieces import Piece
-from nodes.vehicle.signals import sample
+from nodes.vehicle.signals import sample_signals
 
 INTERVAL = SECOND // 100
 """The nanoseconds between samples, whatever the log's interval."""
 
 
 class Average:
-    """One such measure of one car. Before t = 0 the car is taken to have been steady."""
+    """One such measure of one car. Before t = 0 it is taken to have kept its first speed."""
 
     def __init__(self, measure: Measure, car: Car) -> None:
         assert measure.mean_of
@@ -33,7 +30,7 @@ class Average:
         if not (times := logged_times(*window, INTERVAL)):
             return
         signals = np.empty((len(SIGNALS), len(times)))
-        sample(self._car, pieces, times.start, times.step, signals, False)
+        sample_signals(self._car, pieces, times.start, times.step, signals, False)
         samples = np.append(self._recent, signals[SIGNALS.index(self._mean.signal)])
         self._recent = samples[len(times) :]
         rates = (samples[-len(times) :] - samples[: len(times)]) / self._mean.seconds

@@ -12,7 +12,7 @@ from network.units import NEVER, SECOND
 from nodes.controllers.cacc import Loop
 from nodes.controllers.law import CONTINUOUS, Tuning
 from nodes.jit import inlined
-from nodes.vehicle.pieces import REACH
+from nodes.vehicle.pieces import SHARE_OF_TIME_CONSTANT
 
 # The values of `Car.feed`: where the feed-forward term û comes from.
 DEMAND = 0  # the leader has kp = kd = 0, so its û is the driver's demand χ_0
@@ -110,6 +110,12 @@ class Car(Struct):
 
 
 @inlined
+def is_leader(car: Car) -> bool:
+    """Whether the car is the first, which follows the driver's demand."""
+    return car.feed == DEMAND
+
+
+@inlined
 def is_sampled(car: Car) -> bool:
     """Whether another law than the paper's drives the car, so that it has no χ."""
     return car.control.law >= 0
@@ -134,7 +140,7 @@ def has_delay_or_noise(car: Car) -> bool:
 
 
 def stride_for(rate: float) -> int:
-    """The longest piece, from the 1-2-5 series, within the share REACH of the time 1/`rate`."""
-    longest = round(min(REACH / rate, LONGEST_STRIDE) * SECOND)
+    """The longest piece, from the 1-2-5 series, that suits the time constant 1/`rate`."""
+    longest = round(min(SHARE_OF_TIME_CONSTANT / rate, LONGEST_STRIDE) * SECOND)
     decade: int = 10 ** floor(log10(longest))
     return max(step * decade for step in (1, 2, 5) if step * decade <= longest)

@@ -13,7 +13,7 @@ from network.records import Structs
 from network.units import Floats
 from nodes.jit import inlined
 from nodes.vehicle.car import Car
-from nodes.vehicle.events import holding_at
+from nodes.vehicle.events import piece_index_at
 from nodes.vehicle.pieces import SHARP, TERMS, Piece
 from nodes.vehicle.series import derivative, shift, since, value
 
@@ -32,8 +32,8 @@ class Delayed(NamedTuple):
 def delayed_pieces(car: Car, past: Structs[Piece], before: Delayed, now: int) -> Delayed:
     """The pieces in force one delay ago. `before` is the answer for an earlier time."""
     return Delayed(
-        holding_at(past, before.actuator, now - car.actuator_delay),
-        holding_at(past, before.sensor, now - car.sensor_delay),
+        piece_index_at(past, before.actuator, now - car.actuator_delay),
+        piece_index_at(past, before.sensor, now - car.sensor_delay),
     )
 
 

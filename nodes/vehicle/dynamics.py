@@ -12,7 +12,7 @@ from typing import NamedTuple
 from network.units import Floats
 from nodes.controllers.cacc import command_change, error_rate, forcing
 from nodes.jit import inlined
-from nodes.vehicle.car import DEMAND, Car
+from nodes.vehicle.car import Car, is_leader
 from nodes.vehicle.pieces import TERMS, Piece
 from nodes.vehicle.series import RECIPROCALS, since, value
 
@@ -46,23 +46,22 @@ def expand(car: Car, piece: Piece, v_ahead: Floats, imperfections: Imperfections
     h, alpha, kp, kd, per_tau = car.h, car.alpha, car.kp, car.kd, 1 / car.tau
     v, a, u, e = piece.v[0], piece.a[0], piece.u[0], piece.e[0]
     piece.regime = regime(car, v, a)
-    # `feed` says where û comes from. Only the leader's is the demand.
-    free, leads = piece.regime == FREE, car.feed == DEMAND
+    free, leads = piece.regime == FREE, is_leader(car)
     limit = limited_acceleration(car, piece.regime)
     for k in range(TERMS):
         dv = a - alpha * v if free else limit if k == 0 else 0.0
         de = 0.0 if leads else error_rate(h, v_ahead[k] - v, dv)
-        applied, seen_e, seen_de = u, e, de
+        applied, sensed_e, sensed_de = u, e, de
         if imperfections is not None:
             if car.actuator_delay:
                 applied = imperfections.u[k]
             if car.sensor_delay:
-                seen_e = imperfections.gap[k] - h * v
-                seen_de = error_rate(h, imperfections.relative_speed[k], dv)
+                sensed_e = imperfections.gap[k] - h * v
+                sensed_de = error_rate(h, imperfections.relative_speed[k], dv)
             if k == 0:
-                seen_e += imperfections.gap_noise
-                seen_de += imperfections.speed_noise
-        chi = forcing(kp, kd, seen_e, seen_de, piece.u_hat[k])
+                sensed_e += imperfections.gap_noise
+                sensed_de += imperfections.speed_noise
+        chi = forcing(kp, kd, sensed_e, sensed_de, piece.u_hat[k])
         piece.v[k], piece.a[k], piece.u[k], piece.e[k], piece.chi[k] = v, a, u, e, chi
         step = RECIPROCALS[k]
         v, a = dv * step, (applied - a) * (per_tau * step)

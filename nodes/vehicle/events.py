@@ -34,7 +34,7 @@ class Inputs(NamedTuple):
 
 
 @inlined
-def next_sharp(ahead: Structs[View], first: int, after: int) -> int:
+def next_sharp_jump(ahead: Structs[View], first: int, after: int) -> int:
     """The time of the first sharp jump later than `after`, from the index `first` on, or NEVER."""
     time, n = NEVER, least_of_lanes(first)
     while n < len(ahead) and any_lane(time == NEVER):
@@ -45,7 +45,7 @@ def next_sharp(ahead: Structs[View], first: int, after: int) -> int:
 
 
 @inlined
-def holding_at(pieces: Structs[View] | Structs[Piece], first: int, time: int) -> int:
+def piece_index_at(pieces: Structs[View] | Structs[Piece], first: int, time: int) -> int:
     """The index, from `first` on, of the piece that holds at `time`.
 
     All lanes look at the same index together, which is much quicker than each at its own.

@@ -46,9 +46,11 @@ def peak(c: Floats, order: int, length: float) -> float:
 @inlined
 def closing_rate(gap: Floats, length: float) -> float:
     """The greatest −gap'/gap: the reciprocal of the least time to collision."""
-    last, slope, bend = value(gap, length), derivative(gap, 1, length), derivative(gap, 2, length)
+    last, slope = value(gap, length), derivative(gap, 1, length)
+    curvature = derivative(gap, 2, length)
     rate: float = max(-gap[1] / gap[0], -slope / last)
-    turn = turning_point(gap[1] * gap[1] - 2 * gap[0] * gap[2], slope * slope - last * bend, length)
+    slope_at_start = gap[1] * gap[1] - 2 * gap[0] * gap[2]  # of the rate, times gap²
+    turn = turning_point(slope_at_start, slope * slope - last * curvature, length)
     return max(rate, -derivative(gap, 1, turn) / value(gap, turn)) if any_lane(turn > 0) else rate
 
 

@@ -18,19 +18,19 @@ from nodes.vehicle.car import Car
 from nodes.vehicle.dynamics import AT_REST, FREE, limited_acceleration, regime, regime_end
 from nodes.vehicle.events import carry_state
 from nodes.vehicle.extremes import TOUCHING, contact, extremes, turning_point
-from nodes.vehicle.measuring import DIVERGED, add_gap, add_spacing_error, keep_state
-from nodes.vehicle.metrics import PLACES, Metrics, add_by_piece
+from nodes.vehicle.measuring import DIVERGENCE_LIMIT, add_gap, add_spacing_error, record_final_state
+from nodes.vehicle.metrics import MEASURE_INDEX, Metrics, add_by_piece
 from nodes.vehicle.pieces import SMOOTH, TERMS, Piece
 from nodes.vehicle.series import RECIPROCALS, derivative, end_of, since, value
 from nodes.vehicle.signals import gap_series, spacing_error
 
-STEEPEST_POLICY = 10.0
+MOST_EXTRA_SLOPE = 10.0
 """The seconds by which a steady gap's slope against speed may exceed the headway."""
-_JERK = PLACES["peak_jerk"]
+_JERK = MEASURE_INDEX["peak_jerk"]
 
 
 @inlined
-def carry_held(car: Car, last: Piece, piece: Piece, now: int) -> None:
+def carry_sampled(car: Car, last: Piece, piece: Piece, now: int) -> None:
     """Begin `piece` where `last` is at `now`. If v' itself is held, v is linear and a unused."""
     if not car.is_direct:
         carry_state(car, last, piece, now)
@@ -42,13 +42,14 @@ def carry_held(car: Car, last: Piece, piece: Piece, now: int) -> None:
 
 
 @inlined
-def expand_held(car: Car, piece: Piece, v_ahead: Floats, applied: float) -> None:
+def expand_sampled(car: Car, piece: Piece, v_ahead: Floats, applied: float) -> None:
     """Fill a piece's series, with `applied` at the actuator. χ is set to u, for the trigger."""
     h, v, a = car.h, piece.v[0], applied if car.is_direct else piece.a[0]
     piece.regime = regime(car, v, a)
     is_free, per_tau = piece.regime == FREE, 1 / car.tau
     dv = a - car.alpha * v if is_free else limited_acceleration(car, piece.regime)
-    piece.chi[0], piece.a[0], piece.u_rate, piece.lag_rate = piece.u[0], a, 0.0, 0.0
+    piece.chi[0], piece.a[0] = piece.u[0], a
+    piece.u_rate_bound = piece.u_minus_chi_rate_bound = 0.0
     piece.e[1] = error_rate(h, v_ahead[0] - v, dv)
     piece.v[1], piece.a[1] = v, a = dv, (applied - a) * per_tau
     for k in range(1, TERMS):
@@ -58,15 +59,15 @@ def expand_held(car: Car, piece: Piece, v_ahead: Floats, applied: float) -> None
             piece.v[k] = piece.a[k] = 0.0
             piece.e[k] = (v_ahead[1] - dv if k == 2 else v_ahead[k - 1]) * RECIPROCALS[k - 1]
         return
-    drag, share = (car.alpha, 1.0) if is_free else (0.0, 0.0)
+    damping, share = (car.alpha, 1.0) if is_free else (0.0, 0.0)
     for k in range(2, TERMS):
         step, relative_speed = RECIPROCALS[k - 1], v_ahead[k - 1] - v
-        v, a = fma(-drag * step, v, share * step * a), a * (-per_tau * step)
+        v, a = fma(-damping * step, v, share * step * a), a * (-per_tau * step)
         piece.v[k], piece.a[k], piece.e[k] = v, a, error_rate(h, relative_speed * step, v)
 
 
 @inlined
-def held_regime_end(car: Car, piece: Piece, horizon: int) -> int:
+def sampled_regime_end(car: Car, piece: Piece, horizon: int) -> int:
     """When the regime ends, or else `horizon`. Far from every limit, no search is needed."""
     length, dv_start = since(piece, horizon), piece.v[1]
     dv_change = (abs(piece.a[1]) + car.alpha * abs(dv_start)) * length
@@ -89,14 +90,14 @@ class State(NamedTuple):
 
 
 @compiled
-def measure_held(
+def measure_sampled(
     car: Car, pieces: Structs[Piece], finished: int, until: int, metrics: Metrics
 ) -> None:
     """Add `finished` pieces to the metrics. Their ends give the extremes, unless a signal turns."""
     first = _at_start(car, pieces[0])
     for n in range(finished):
         piece = pieces[n]
-        if not all_lanes(abs(piece.e[0]) + abs(piece.u[0]) < DIVERGED):
+        if not all_lanes(abs(piece.e[0]) + abs(piece.u[0]) < DIVERGENCE_LIMIT):
             metrics.diverged_at = piece.start
             return
         length = since(piece, end_of(pieces, n, until))
@@ -104,11 +105,11 @@ def measure_held(
             following, a = _at_start(car, pieces[n + 1]), pieces[n + 1].a[0]
         else:
             following, a = _within(car, piece, length), value(piece.a, length)
-        is_lagging = piece.regime == FREE and not car.is_direct
+        has_lag = piece.regime == FREE and not car.is_direct
         v, _, gap, relative_speed, error = following
-        last = State(v, a - car.alpha * v if is_lagging else first.dv, gap, relative_speed, error)
+        last = State(v, a - car.alpha * v if has_lag else first.dv, gap, relative_speed, error)
 
-        energy = _lagging_energy(car, piece, first, last) if is_lagging else first.dv**2 * length
+        energy = _energy_with_lag(car, piece, first, last) if has_lag else first.dv**2 * length
         metrics.acceleration_energy += energy
         if piece.start >= metrics.watch_from:
             metrics.transient_energy += energy
@@ -119,7 +120,7 @@ def measure_held(
         if car.is_direct and n + 1 < len(pieces):
             _add_step(car, following.dv - first.dv, pieces[n + 1], metrics)
         if n == finished - 1:
-            keep_state(piece, length, metrics)
+            record_final_state(piece, length, metrics)
             metrics.final_chi = 0.0
         first = following
 
@@ -141,7 +142,7 @@ def _within(car: Car, piece: Piece, s: float) -> State:
 
 
 @inlined
-def _lagging_energy(car: Car, piece: Piece, first: State, last: State) -> float:
+def _energy_with_lag(car: Car, piece: Piece, first: State, last: State) -> float:
     """∫v'², from multiplying τv'' + (1 + ατ)v' + αv = u by v' and integrating."""
     net_input: float = piece.a[0] + car.tau * piece.a[1] - car.alpha * (first.v + last.v) / 2
     stored = car.tau / 2 * (last.dv - first.dv) * (last.dv + first.dv)
@@ -171,7 +172,7 @@ def _measure_speed(
 
 @inlined
 def _add_step(car: Car, change: float, following: Piece, metrics: Metrics) -> None:
-    """Where v' itself is held, the jerk is its change over a period. A stop counts as none."""
+    """Where v' itself is held, the jerk is its change over a period. A stop adds no jerk."""
     jerk = abs(change) * SECOND / car.period
     if following.regime != AT_REST and jerk > metrics.values[_JERK]:
         metrics.values[_JERK] = jerk
@@ -202,10 +203,10 @@ def _measure_spacing_error(
     most = max(abs(first.spacing_error), abs(last.spacing_error))
     rise = last.spacing_error - first.spacing_error
     slopes = abs(last.relative_speed - first.relative_speed)
-    bound = (slopes + (car.h + STEEPEST_POLICY) * abs(last.dv - first.dv)) * length
+    bound = (slopes + (car.h + MOST_EXTRA_SLOPE) * abs(last.dv - first.dv)) * length
     if abs(rise) < bound and most + bound > metrics.max_spacing_error:
         middle = spacing_error(car, piece, length / 2)
-        bend = 2 * (first.spacing_error + last.spacing_error - 2 * middle)
-        turn = turning_point(rise - bend, rise + bend, length)
+        curvature = 2 * (first.spacing_error + last.spacing_error - 2 * middle)
+        turn = turning_point(rise - curvature, rise + curvature, length)
         most = max(most, abs(spacing_error(car, piece, turn)))
     add_spacing_error(piece, length, most, metrics)

@@ -1,7 +1,6 @@
 """Adds up what a run reports of a car: its energies and extremes, over continuous time.
 
-PLACES gives each measure's index in `Metrics.times`. A piece's `order` is that of the jump at its
-start, and CHI_TO_SPEED the order of the jump that a step in χ makes in the speed.
+A piece's `order` is that of the jump at its start. A step in χ gives the order CHI_TO_SPEED.
 """
 
 import numpy as np
@@ -10,15 +9,15 @@ from network.records import Structs
 from network.units import NEVER, SECOND, Floats
 from nodes.jit import compiled, inlined
 from nodes.lanes import all_lanes, scratch_like
-from nodes.vehicle.car import DEMAND, Car
+from nodes.vehicle.car import Car, is_leader
 from nodes.vehicle.dynamics import AT_REST
 from nodes.vehicle.extremes import TOUCHING, contact, extremes, peak
-from nodes.vehicle.metrics import PLACES, Metrics, add_by_piece, note_time
+from nodes.vehicle.metrics import MEASURE_INDEX, Metrics, add_by_piece, note_time
 from nodes.vehicle.pieces import CHI_TO_SPEED, TERMS, Piece
 from nodes.vehicle.series import derivative, end_of, since, value
 from nodes.vehicle.signals import gap_series
 
-DIVERGED = 1e6
+DIVERGENCE_LIMIT = 1e6
 """A spacing error in metres, or a u in m/s², past which a run has diverged."""
 MOST_GROWTH = 1e3
 """A diverging string grows by far less than this factor between two calls of users' code."""
@@ -26,7 +25,7 @@ MOST_GROWTH = 1e3
 MARGIN = 1e-8
 """Far more than one piece's end and the next one's start can differ by rounding."""
 
-_GAP, _SPACING_ERROR = PLACES["min_gap"], PLACES["max_spacing_error"]
+_GAP, _SPACING_ERROR = MEASURE_INDEX["min_gap"], MEASURE_INDEX["max_spacing_error"]
 
 # Gauss–Legendre quadrature on [0, 1].
 _NODES = 0.5 + 0.5 * np.array(
@@ -38,7 +37,7 @@ _WEIGHTS = np.array([18 - 30**0.5, 18 + 30**0.5, 18 + 30**0.5, 18 - 30**0.5]) / 
 @inlined
 def is_plausible(output: float, size_of_inputs: float) -> bool:
     """Whether an output of users' code is of a physical size, or large only as its inputs are."""
-    return abs(output) < max(DIVERGED, MOST_GROWTH * size_of_inputs)
+    return abs(output) < max(DIVERGENCE_LIMIT, MOST_GROWTH * size_of_inputs)
 
 
 @compiled
@@ -47,14 +46,14 @@ def measure(car: Car, pieces: Structs[Piece], finished: int, until: int, metrics
     gap = scratch_like(pieces[0].v, TERMS)
     for n in range(finished):
         piece = pieces[n]
-        if not all_lanes(abs(piece.e[0]) + abs(piece.u[0]) < DIVERGED):
+        if not all_lanes(abs(piece.e[0]) + abs(piece.u[0]) < DIVERGENCE_LIMIT):
             metrics.diverged_at = piece.start
             return
         length = since(piece, end_of(pieces, n, until))
         _add_energies(piece, length, metrics)
         add_by_piece(car, piece, length, metrics)
         if n == finished - 1:
-            keep_state(piece, length, metrics)
+            record_final_state(piece, length, metrics)
         if n + 1 < len(pieces) and _changes_no_extreme(car, piece, pieces[n + 1], metrics):
             continue
         slowest, fastest = extremes(piece.v, 0, length)
@@ -63,7 +62,7 @@ def measure(car: Car, pieces: Structs[Piece], finished: int, until: int, metrics
         braking, accelerating = extremes(piece.v, 1, length)
         metrics.peak_deceleration = max(metrics.peak_deceleration, -braking)
         metrics.peak_acceleration = max(metrics.peak_acceleration, accelerating)
-        if car.feed == DEMAND:
+        if is_leader(car):
             continue
         add_spacing_error(piece, length, peak(piece.e, 0, length), metrics)
         gap_series(car, piece, gap)
@@ -121,14 +120,14 @@ def _add_energies(piece: Piece, length: float, metrics: Metrics) -> None:
     metrics.acceleration_energy += acceleration
     # The transient energy tells whether the string has settled.
     if piece.start >= metrics.watch_from:
-        lag = scratch_like(piece.u, TERMS)
+        chi_minus_u = scratch_like(piece.u, TERMS)
         for k in range(TERMS):
-            lag[k] = piece.chi[k] - piece.u[k]
-        metrics.transient_energy += acceleration + _energy(lag, 0, length)
+            chi_minus_u[k] = piece.chi[k] - piece.u[k]
+        metrics.transient_energy += acceleration + _energy(chi_minus_u, 0, length)
 
 
 @inlined
-def keep_state(piece: Piece, s: float, metrics: Metrics) -> None:
+def record_final_state(piece: Piece, s: float, metrics: Metrics) -> None:
     """Note the state `s` seconds into the piece as the final one."""
     metrics.final_v, metrics.final_a = value(piece.v, s), value(piece.a, s)
     metrics.final_u, metrics.final_u_hat = value(piece.u, s), value(piece.u_hat, s)

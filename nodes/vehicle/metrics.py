@@ -3,7 +3,6 @@
 Runs, studies, exports and reports all follow `MEASURES`. A new measure is an entry there, with a
 function that gives its value over one piece of motion.
 
-`car.feed == DEMAND` marks the leader. A measure's `place` is its index in `MEASURES`.
 """
 
 import operator
@@ -18,7 +17,7 @@ from network.records import Struct, Structs
 from network.units import NEVER, SECOND, Floats, Records
 from nodes.jit import inlined
 from nodes.lanes import scratch_like
-from nodes.vehicle.car import DEMAND, Car
+from nodes.vehicle.car import Car, is_leader
 from nodes.vehicle.extremes import TOUCHING, closing_rate, extremes, peak, turning_point
 from nodes.vehicle.pieces import TERMS, Piece
 from nodes.vehicle.series import derivative, value
@@ -63,7 +62,7 @@ def _time_to_collision(car: Car, piece: Piece, length: float) -> float:
     gap_series(car, piece, gap)
     least, rate = extremes(gap, 0, length)[0], closing_rate(gap, length)
     time = 1.0 / rate if least > 0 and rate > NOT_CLOSING else inf
-    return inf if car.feed == DEMAND else 0.0 if least < TOUCHING else time
+    return inf if is_leader(car) else 0.0 if least < TOUCHING else time
 
 
 @inlined
@@ -79,7 +78,7 @@ def _time_gap(car: Car, piece: Piece, length: float) -> float:
         _time_to_cover(value(gaps, turn), speed(car, piece, turn)),
         _time_to_cover(last_gap, last),
     )
-    return inf if car.feed == DEMAND else least
+    return inf if is_leader(car) else least
 
 
 @inlined
@@ -123,7 +122,7 @@ MEASURES = (
     ),
 )
 """In order of priority: a narrow table drops the last ones first."""
-PLACES = {measure.name: place for place, measure in enumerate(MEASURES)}
+MEASURE_INDEX = {measure.name: index for index, measure in enumerate(MEASURES)}
 
 
 class Metrics(Struct):
@@ -175,7 +174,7 @@ def values_of(measure: Measure, metrics: Records | Structs[Metrics]) -> Floats:
     """A view of one measure's values in an array of metrics."""
     if measure.name in (Metrics.dtype.names or ()):
         return metrics[measure.name]
-    return metrics["values"][..., PLACES[measure.name]]
+    return metrics["values"][..., MEASURE_INDEX[measure.name]]
 
 
 def measures_taken(required: Collection[str], in_study: bool) -> tuple[str, ...]:
@@ -198,24 +197,24 @@ def empty_metrics(watch_from: int, taken: Collection[str], has_chi: bool) -> Str
 
 
 @inlined
-def note_time(metrics: Metrics, place: int, is_extreme: bool, piece: Piece, length: float) -> None:
+def note_time(metrics: Metrics, index: int, is_extreme: bool, piece: Piece, length: float) -> None:
     """If the piece gives a measure a new extreme, note the piece's middle as its time."""
     middle = piece.start * (1 / SECOND) + length / 2
-    metrics.times[place] = middle if is_extreme else metrics.times[place]
+    metrics.times[index] = middle if is_extreme else metrics.times[index]
 
 
 def _then_add(earlier: Any, measure: Measure) -> Any:
-    place, of_piece = PLACES[measure.name], measure.of_piece
+    index, of_piece = MEASURE_INDEX[measure.name], measure.of_piece
     combine: Any = {"least": min, "greatest": max, "total": operator.add}[measure.kind]
     assert of_piece
 
     @inlined
     def add_piece(car: Car, piece: Piece, length: float, metrics: Metrics) -> None:
         earlier(car, piece, length, metrics)
-        so_far = metrics.values[place]
+        so_far = metrics.values[index]
         if so_far >= -inf and length > 0:  # NaN marks a measure that is not taken
-            metrics.values[place] = combine(so_far, of_piece(car, piece, length))
-            note_time(metrics, place, metrics.values[place] != so_far, piece, length)
+            metrics.values[index] = combine(so_far, of_piece(car, piece, length))
+            note_time(metrics, index, metrics.values[index] != so_far, piece, length)
 
     return add_piece
 

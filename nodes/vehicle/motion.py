@@ -1,9 +1,8 @@
 """Moves a car under the paper's law through a window, piece by piece, from event to event.
 
-`car.feed` says where û comes from: the demand, an ideal link, packets or an ideal-reset link. A
-piece's `order`, `u_order` and `sensed_order` are those of the jumps at its start in v, in u and in
-the relative speed, or SMOOTH for none. U_TO_SPEED and CHI_TO_SPEED are what an order gains from u
-or χ to v.
+A piece's `order`, `u_order` and `sensed_order` are those of the jumps at its start in v, in u and
+in the relative speed, or SMOOTH for none. U_TO_SPEED and CHI_TO_SPEED are what an order gains from
+u or χ to v. The feeds DEMAND, IDEAL and RESET are the driver, an ideal link and an ideal-reset one.
 """
 
 from network.link import Packet
@@ -20,7 +19,7 @@ from nodes.vehicle.dead_time import (
     next_delayed_jump,
 )
 from nodes.vehicle.dynamics import Imperfections, expand, regime_end
-from nodes.vehicle.events import Inputs, carry_state, flush_to_zero, holding_at, next_sharp
+from nodes.vehicle.events import Inputs, carry_state, flush_to_zero, next_sharp_jump, piece_index_at
 from nodes.vehicle.noise import sensor_noise
 from nodes.vehicle.pieces import BEFORE_START, CHI_TO_SPEED, SMOOTH, TERMS, U_TO_SPEED, Piece, View
 from nodes.vehicle.series import shift, since, value
@@ -38,19 +37,19 @@ def move(
     until, ahead, arrivals, noise_key = inputs
     v_ahead, delayed = scratch_like(pieces[0].v, TERMS), Delayed(0, 0)
     is_imperfect = may_be_imperfect and has_delay_or_noise(car)
-    seen, arrived, jump_ahead = 0, 0, BEFORE_START
+    view_index, arrived, jump_ahead = 0, 0, BEFORE_START
     while arrived < len(arrivals) and arrivals[arrived].arrived <= pieces[count - 1].start:
         arrived += 1
     while count < len(pieces):
         last, piece = pieces[count - 1], pieces[count]
         if jump_ahead <= last.start:
-            jump_ahead = next_sharp(ahead, seen, last.start)
+            jump_ahead = next_sharp_jump(ahead, view_index, last.start)
         next_arrival = arrivals[arrived].arrived if arrived < len(arrivals) else NEVER
         now = min(last.expires, last.stale_at, jump_ahead, next_arrival)
         if all_lanes(now >= until):
             break
-        count, seen = count + 1, holding_at(ahead, seen, now)
-        view = ahead[seen]
+        count, view_index = count + 1, piece_index_at(ahead, view_index, now)
+        view = ahead[view_index]
         _begin(car, last, piece, now)
         _sense(car, piece, view, now == jump_ahead, v_ahead)
         while arrived < len(arrivals) and arrivals[arrived].arrived == now:
@@ -64,8 +63,9 @@ def move(
             past = pieces[:count]
             delayed = delayed_pieces(car, past, delayed, now)
             _expand_imperfect(car, past, delayed, v_ahead, noise_key)
-            _trace_jumps(car, past, delayed, view.order if now == jump_ahead else SMOOTH)
-            horizon = next_delayed_jump(car, past, delayed, min(horizon, _next_draw(car, now)))
+            _set_jump_orders(car, past, delayed, view.order if now == jump_ahead else SMOOTH)
+            horizon = min(horizon, _next_noise_draw(car, now))
+            horizon = next_delayed_jump(car, past, delayed, horizon)
         else:
             expand(car, piece, v_ahead, None)
         piece.order = 1 if piece.regime != last.regime else piece.order
@@ -114,12 +114,12 @@ def _hold(piece: Piece, u_hat: float, stale_at: int) -> None:
 
 @inlined
 def _bound_rates(piece: Piece, length: float) -> None:
-    """Set `u_rate` and `lag_rate`, the bounds on |u'| and |(u − χ)'| over `length` seconds."""
-    u_rate = lag_rate = 0.0
+    """Set the piece's bounds on |u'| and |(u − χ)'| over its first `length` seconds."""
+    of_u = of_difference = 0.0
     for k in range(TERMS - 1, 0, -1):
-        u_rate = fma(u_rate, length, k * abs(piece.u[k]))
-        lag_rate = fma(lag_rate, length, k * abs(piece.u[k] - piece.chi[k]))
-    piece.u_rate, piece.lag_rate = u_rate, lag_rate
+        of_u = fma(of_u, length, k * abs(piece.u[k]))
+        of_difference = fma(of_difference, length, k * abs(piece.u[k] - piece.chi[k]))
+    piece.u_rate_bound, piece.u_minus_chi_rate_bound = of_u, of_difference
 
 
 @inlined
@@ -138,11 +138,11 @@ def _expand_imperfect(
 
 
 @inlined
-def _trace_jumps(car: Car, past: Structs[Piece], delayed: Delayed, order_ahead: int) -> None:
+def _set_jump_orders(car: Car, past: Structs[Piece], delayed: Delayed, order_ahead: int) -> None:
     """Set the orders of the newest piece's jumps. On entry, `order` covers only its inputs."""
     piece, acting, sensed = past[-1], past[delayed.actuator], past[delayed.sensor]
     now = piece.start
-    in_chi = 0 if now == _next_draw(car, now - 1) else piece.order - CHI_TO_SPEED
+    in_chi = 0 if now == _next_noise_draw(car, now - 1) else piece.order - CHI_TO_SPEED
     if car.sensor_delay and sensed.start == now - car.sensor_delay:
         in_chi = min(in_chi, sensed.sensed_order)
     in_v = SMOOTH
@@ -157,7 +157,7 @@ def _trace_jumps(car: Car, past: Structs[Piece], delayed: Delayed, order_ahead: 
 
 
 @inlined
-def _next_draw(car: Car, after: int) -> int:
+def _next_noise_draw(car: Car, after: int) -> int:
     """When the sensor's noise next changes."""
     is_drawn = is_noisy(car) and after < car.noise_until
     return min((after // car.period + 1) * car.period, car.noise_until) if is_drawn else NEVER

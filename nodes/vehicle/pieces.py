@@ -11,7 +11,7 @@ from network.units import Floats
 
 TERMS = 10
 """The number of coefficients in a series."""
-REACH = 0.5
+SHARE_OF_TIME_CONSTANT = 0.5
 """A piece lasts at most this share of the fastest time constant: 0.5¹⁰/10! is 3e-10."""
 
 Series = Annotated[Floats, TERMS]
@@ -59,8 +59,8 @@ class Piece(Struct):
     """Which limit holds the car, if any."""
     x: float
     """The distance gained on a car that cruises, at the start."""
-    u_rate: float
-    lag_rate: float
+    u_rate_bound: float
+    u_minus_chi_rate_bound: float
     """Bounds on |u'| and |(u − χ)'|, by which a trigger can skip ticks."""
     v: Series
     """The speed, less the cruise speed."""

@@ -4,7 +4,6 @@ The law runs at every multiple of the period, after that instant's arrivals and 
 command is held until the next. In between, held.py solves the plant's equations.
 
 Speeds v are relative to `car.cruise`. If `car.is_direct`, u is the acceleration, with no lag.
-`car.feed` says where û comes from.
 """
 
 from typing import NamedTuple
@@ -19,8 +18,8 @@ from nodes.jit import address, call_c, compiled, inlined
 from nodes.lanes import all_lanes, any_lane, is_active, one_lane, scratch_like
 from nodes.vehicle.car import IDEAL, NOTHING, RESET, Car, longest_delay
 from nodes.vehicle.dead_time import Delayed, delayed_pieces, delayed_reading, next_delayed_jump
-from nodes.vehicle.events import Inputs, holding_at, next_sharp
-from nodes.vehicle.held import carry_held, expand_held, held_regime_end
+from nodes.vehicle.events import Inputs, next_sharp_jump, piece_index_at
+from nodes.vehicle.held import carry_sampled, expand_sampled, sampled_regime_end
 from nodes.vehicle.measuring import is_plausible
 from nodes.vehicle.metrics import Metrics
 from nodes.vehicle.noise import sensor_noise
@@ -74,7 +73,7 @@ class ControlledCar(NamedTuple):
     vehicle: int
     car: Car
     state: Controller
-    users: Structs[UserController]
+    user_code: Structs[UserController]
     """One for each run, or none if a built-in law drives."""
 
 
@@ -91,21 +90,21 @@ def move_sampled(
     v_ahead, delayed = scratch_like(pieces[0].v, TERMS), Delayed(0, 0)
     next_sample = (pieces[count - 1].start // car.period + 1) * car.period
     next_stride = (pieces[count - 1].start // car.stride + 1) * car.stride
-    seen, arrived, jump_ahead = 0, 0, BEFORE_START
+    view_index, arrived, jump_ahead = 0, 0, BEFORE_START
     while count < len(pieces):
         last, piece = pieces[count - 1], pieces[count]
         if jump_ahead <= last.start:
-            jump_ahead = next_sharp(ahead, seen, last.start)
+            jump_ahead = next_sharp_jump(ahead, view_index, last.start)
         now = min(last.expires, jump_ahead)
         while arrived < len(arrivals) and arrivals[arrived].arrived <= now:
-            _receive(controlled, arrivals[arrived], ahead, seen)
+            _receive(controlled, arrivals[arrived], ahead, view_index)
             arrived += 1
         if all_lanes(now >= until):
             break
         count += 1
-        carry_held(car, last, piece, now)
-        seen = holding_at(ahead, seen, now)
-        shift(ahead[seen].v, since(ahead[seen], now), v_ahead)
+        carry_sampled(car, last, piece, now)
+        view_index = piece_index_at(ahead, view_index, now)
+        shift(ahead[view_index].v, since(ahead[view_index], now), v_ahead)
         if longest_delay(car):
             delayed = delayed_pieces(car, pieces[:count], delayed, now)
 
@@ -114,9 +113,9 @@ def move_sampled(
             next_sample += car.period
             _sense(controlled, piece, pieces[delayed.sensor], v_ahead[0], noise_key)
             if car.feed == IDEAL:
-                _hear(controlled, 0, _true_values(car, ahead[seen], now), now)
-            if len(controlled.users):
-                u = _ask_users(controlled, last, piece, heartbeat)
+                _hear(controlled, 0, _true_values(car, ahead[view_index], now), now)
+            if len(controlled.user_code):
+                u = _call_user(controlled, last, piece, heartbeat)
             else:
                 u = _apply_law(controlled, now)
             u, u_hat = u if abs(u) > RESOLUTION else 0.0, state.reading.ahead.u
@@ -130,14 +129,14 @@ def move_sampled(
             acting = pieces[delayed.actuator]
             applied = acting.u[0]
             jumps = acting.start == now - car.actuator_delay and acting.u_order == 0
-        expand_held(car, piece, v_ahead, applied)
+        expand_sampled(car, piece, v_ahead, applied)
         order = (1 if car.is_direct else U_TO_SPEED) if jumps else SMOOTH
         piece.order = 1 if piece.regime != last.regime else order
         next_stride += car.stride if now == next_stride else 0
         horizon = min(next_sample, next_stride)
         if car.actuator_delay:
             horizon = next_delayed_jump(car, pieces[:count], delayed, horizon)
-        piece.expires = held_regime_end(car, piece, horizon)
+        piece.expires = sampled_regime_end(car, piece, horizon)
         if now >= until:  # this run waits for those in the other lanes
             pieces[count - 1] = last
     return count
@@ -155,10 +154,12 @@ def note_controller(controlled: ControlledCar, metrics: Metrics) -> None:
 
 
 @inlined
-def _receive(controlled: ControlledCar, packet: Packet, ahead: Structs[View], seen: int) -> None:
+def _receive(
+    controlled: ControlledCar, packet: Packet, ahead: Structs[View], view_index: int
+) -> None:
     content, time = (packet.value, packet.speed), packet.arrived
     if controlled.car.feed == RESET and packet.sender == controlled.vehicle - 1:
-        content = _true_values(controlled.car, ahead[holding_at(ahead, seen, time)], time)
+        content = _true_values(controlled.car, ahead[piece_index_at(ahead, view_index, time)], time)
     _hear(controlled, packet.sender, content, packet.sent)
 
 
@@ -205,7 +206,7 @@ def _apply_law(controlled: ControlledCar, now: int) -> float:
 
 
 @inlined
-def _ask_users(controlled: ControlledCar, last: Piece, piece: Piece, heartbeat: Heartbeat) -> float:
+def _call_user(controlled: ControlledCar, last: Piece, piece: Piece, heartbeat: Heartbeat) -> float:
     """The command of a user's controller."""
     car, state, now = controlled.car, controlled.state, piece.start
     reading = state.reading
@@ -217,16 +218,17 @@ def _ask_users(controlled: ControlledCar, last: Piece, piece: Piece, heartbeat: 
     if car.hears_leader or (controlled.vehicle - 1 == car.platoon_leader and car.feed != NOTHING):
         reading.leader.age = (now - state.leader_sent) / SECOND
     heartbeat.role, heartbeat.vehicle, heartbeat.in_user_code = CONTROLLER, controlled.vehicle, 1
-    for lane in range(len(controlled.users)):
+    for lane in range(len(controlled.user_code)):
         if is_active(lane):
-            user, own = controlled.users[lane], one_lane(state, lane)
+            user, lane_state = controlled.user_code[lane], one_lane(state, lane)
             time = one_lane(piece, lane).start
-            user.call.reading, heartbeat.run, heartbeat.time = own.reading, user.run, time
+            user.call.reading, heartbeat.run, heartbeat.time = lane_state.reading, user.run, time
             status = call_c(user.function, user.user_state, address(user.call))
-            own.command = user.call.command
-            size = abs(own.reading.u) + abs(own.reading.ahead.u) + abs(own.reading.gap)
-            if status != 0 or not is_plausible(own.command, size):
-                own.failed_at = time
+            lane_state.command = user.call.command
+            given = lane_state.reading
+            size = abs(given.u) + abs(given.ahead.u) + abs(given.gap)
+            if status != 0 or not is_plausible(lane_state.command, size):
+                lane_state.failed_at = time
     heartbeat.in_user_code = 0
     if not state.is_disturbed:
         has_moved = _shows_motion(reading, car.cruise)

@@ -1,7 +1,7 @@
 """A car's signals at an instant, in the absolute terms that users see.
 
 A piece's `v` and `x` are relative to driving from `car.origin` at the first speed, `car.cruise`.
-`car.r` is the standstill gap, and `car.feed == DEMAND` marks the leader.
+`car.r` is the standstill gap.
 """
 
 from math import nan
@@ -10,7 +10,7 @@ from network.records import Structs
 from network.units import SECOND, Floats
 from nodes.controllers.dispatch import steady_gap
 from nodes.jit import compiled, inlined
-from nodes.vehicle.car import DEMAND, Car, is_sampled
+from nodes.vehicle.car import Car, is_leader, is_sampled
 from nodes.vehicle.pieces import TERMS, Piece
 from nodes.vehicle.series import derivative, end_of, integral, since, value
 
@@ -61,7 +61,7 @@ def spacing_error(car: Car, piece: Piece, s: float) -> float:
 
 
 @compiled
-def sample(
+def sample_signals(
     car: Car,
     pieces: Structs[Piece],
     first: int,
@@ -73,7 +73,7 @@ def sample(
 
     Under a sampled law, a trigger sees other values than the log: see `ticks_end`, and χ = u.
     """
-    leads, until = car.feed == DEMAND, first + interval * signals.shape[1]
+    leads, until = is_leader(car), first + interval * signals.shape[1]
     time, column, has_chi = first, 0, for_trigger or not is_sampled(car)
     for n in range(len(pieces)):
         piece = pieces[n]

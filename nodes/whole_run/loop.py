@@ -14,12 +14,12 @@ from network.units import NEVER
 from nodes.heartbeat import Heartbeat
 from nodes.jit import compiled, inlined
 from nodes.lanes import any_lane, one_lane
-from nodes.triggers.consult import consult
+from nodes.triggers.every_tick import ask_at_every_tick
 from nodes.triggers.radio import DONE, RadioWindow
-from nodes.triggers.transmitter import count_sends, transmit
+from nodes.triggers.transmitter import count_sends, search_ahead
 from nodes.vehicle.car import NOTHING, Car, is_sampled, longest_delay
-from nodes.vehicle.events import Inputs, holding_at
-from nodes.vehicle.held import measure_held
+from nodes.vehicle.events import Inputs, piece_index_at
+from nodes.vehicle.held import measure_sampled
 from nodes.vehicle.measuring import measure
 from nodes.vehicle.metrics import Metrics
 from nodes.vehicle.motion import move, write_views
@@ -33,7 +33,7 @@ from nodes.vehicle.sampled import (
 )
 from nodes.vehicle.series import since
 from nodes.vehicle.signals import spacing_error
-from nodes.whole_run.packet_queues import deliver, launch
+from nodes.whole_run.packet_queues import deliver, enqueue
 from nodes.whole_run.state import Features, Runs, Sender
 
 GAVE_UP = -1
@@ -58,19 +58,20 @@ def _advance(
     """Run until `until`, or until a link needs more delays drawn. Returns the time or GAVE_UP."""
     views, first = runs.motion.views, 0
     while now < until and _has_delays(runs):
-        end, first = min(now + runs.window, until), holding_at(demand, first, now - 1)
-        shown = holding_at(demand, first, end - 1) + 1 - first
-        if shown > len(views):
+        end, first = min(now + runs.window, until), piece_index_at(demand, first, now - 1)
+        view_count = piece_index_at(demand, first, end - 1) + 1 - first
+        if view_count > len(views):
             return GAVE_UP
-        write_views(demand[first : first + shown], True, views)
+        write_views(demand[first : first + view_count], True, views)
         for number in range(len(runs.vehicles)):
-            shown = _advance_vehicle(has, runs, number, views[:shown], now, end, heartbeat)
-            if shown == GAVE_UP:
+            ahead = views[:view_count]
+            view_count = _advance_vehicle(has, runs, number, ahead, now, end, heartbeat)
+            if view_count == GAVE_UP:
                 return GAVE_UP
         now = end
         heartbeat.windows += 1
     if now == until:
-        _close_metrics(has, runs, now)
+        _update_current_metrics(has, runs, now)
     return now
 
 
@@ -83,8 +84,8 @@ def _has_delays(runs: Runs) -> bool:
             sender: Sender = runs.senders[run, number]
             for n in range(runs.vehicles[number].edge_count):
                 edge = runs.links.edges[sender.first_edge + n]
-                # The delays of `known` packets are drawn, from the packet numbered `first` on.
-                if edge.first + edge.known - sender.transmitter.packets_sent <= len(runs.packets):
+                unused = edge.first_packet + edge.delay_count - sender.transmitter.packets_sent
+                if unused <= len(runs.packets):
                     return False
     return True
 
@@ -101,18 +102,19 @@ def _advance_vehicle(
 ) -> int:
     """Take a vehicle through a window, and write its views for the next. Returns their number."""
     vehicle, motion = runs.vehicles[number], runs.motion
-    car, metrics, room = vehicle.car, motion.metrics[number], motion.pieces
+    car, metrics, buffer = vehicle.car, motion.metrics[number], motion.pieces
     for n in range(vehicle.kept):
-        room[n] = motion.past[number, n]
+        buffer[n] = motion.past[number, n]
     inputs = Inputs(until, ahead, _arrivals(runs, number, until), motion.noise_keys[number])
     if has.sampled_law and is_sampled(car):
-        controlled = ControlledCar(number, car, motion.controllers[number], _users(runs, number))
-        count = move_sampled(controlled, inputs, room, vehicle.kept, heartbeat)
+        state, user_code = motion.controllers[number], _user_code(runs, number)
+        controlled = ControlledCar(number, car, state, user_code)
+        count = move_sampled(controlled, inputs, buffer, vehicle.kept, heartbeat)
     else:
-        count = move(car, inputs, room, vehicle.kept, has.delay_or_noise)
-    if count in (FAILED, len(room)):
+        count = move(car, inputs, buffer, vehicle.kept, has.delay_or_noise)
+    if count in (FAILED, len(buffer)):
         return GAVE_UP
-    pieces = room[vehicle.kept - 1 : count]
+    pieces = buffer[vehicle.kept - 1 : count]
     _measure(has, car, pieces, len(pieces) - 1, until, metrics)
     if any_lane(metrics.diverged_at != NEVER):
         return GAVE_UP
@@ -123,11 +125,11 @@ def _advance_vehicle(
         _log_spacing_error(runs, number, pieces, now, until)
     # `shows_u`: the car behind reads u directly, as on an ideal link.
     write_views(pieces, vehicle.shows_u, motion.views)
-    return len(pieces) if _keep(runs, number, room[:count]) else GAVE_UP
+    return len(pieces) if _keep(runs, number, buffer[:count]) else GAVE_UP
 
 
 @inlined
-def _users(runs: Runs, number: int) -> Structs[UserController]:
+def _user_code(runs: Runs, number: int) -> Structs[UserController]:
     """The vehicle's user's controller in each run, or none if a built-in law drives it."""
     count = len(runs.senders) if runs.vehicles[number].has_user_controller else 0
     return runs.user_controllers[number, :count]
@@ -139,7 +141,6 @@ def _arrivals(runs: Runs, number: int, until: int) -> Structs[Packet]:
     for run in range(len(runs.senders)):
         receiver = run * len(runs.vehicles) + number
         one_lane(count, run)[0] = deliver(runs.links, receiver, until, one_lane(arrivals, run))
-    # `feed` says where û comes from.
     return arrivals[: 0 if runs.vehicles[number].car.feed == NOTHING else count[0]]
 
 
@@ -148,7 +149,7 @@ def _measure(
     has: Features, car: Car, pieces: Structs[Piece], finished: int, until: int, metrics: Metrics
 ) -> None:
     if has.sampled_law and is_sampled(car):
-        measure_held(car, pieces, finished, until, metrics)  # the law holds its command
+        measure_sampled(car, pieces, finished, until, metrics)
     else:
         measure(car, pieces, finished, until, metrics)
 
@@ -168,18 +169,17 @@ def _send(
     sender: Sender = runs.senders[run, number]
     radio, edge = sender.transmitter, links.edges[sender.first_edge]
     outages = links.outages[edge.first_outage : edge.first_outage + edge.outage_count]
-    delays = links.delays[sender.first_edge, : edge.known]
+    delays = links.delays[sender.first_edge, : edge.delay_count]
     window = RadioWindow(
-        until, pieces, outages, delays, edge.first, runs.packets, radio.packets_sent
+        until, pieces, outages, delays, edge.first_packet, runs.packets, radio.packets_sent
     )
     if has.trigger_at_every_tick and vehicle.asks_every_tick:
         heartbeat.run = sender.run
-        # `consult` asks the trigger at every tick, where `transmit` lets it search ahead.
-        status = consult(radio, vehicle.car, window, runs.no_log, heartbeat)
+        status = ask_at_every_tick(radio, vehicle.car, window, runs.no_log, heartbeat)
     else:
-        status = transmit(radio, vehicle.car, window)
+        status = search_ahead(radio, vehicle.car, window)
     for n in range(vehicle.edge_count):
-        launch(
+        enqueue(
             links, sender.first_edge + n, runs.packets[: radio.packets_sent - window.first_packet]
         )
     return status == DONE
@@ -193,7 +193,7 @@ def _log_spacing_error(
     last = (until - (until < runs.duration)) // runs.interval
     for instant in range(-(-now // runs.interval), last + 1):
         time = instant * runs.interval
-        n = holding_at(pieces, n, time)
+        n = piece_index_at(pieces, n, time)
         error = spacing_error(car, pieces[n], since(pieces[n], time))
         runs.motion.spacing_errors[number, instant] = error
 
@@ -211,16 +211,16 @@ def _keep(runs: Runs, number: int, pieces: Structs[Piece]) -> bool:
 
 
 @inlined
-def _close_metrics(has: Features, runs: Runs, now: int) -> None:
+def _update_current_metrics(has: Features, runs: Runs, now: int) -> None:
     """Add each vehicle's unfinished piece, up to `now`, to a copy of its metrics."""
     motion = runs.motion
     for number in range(len(runs.vehicles)):
         car, kept = runs.vehicles[number].car, runs.vehicles[number].kept
-        motion.closed[number] = motion.metrics[number]
-        closed = motion.closed[number]
-        _measure(has, car, motion.past[number, kept - 1 : kept], 1, now, closed)
+        motion.current_metrics[number] = motion.metrics[number]
+        current_metrics = motion.current_metrics[number]
+        _measure(has, car, motion.past[number, kept - 1 : kept], 1, now, current_metrics)
         if has.sampled_law and is_sampled(car):
-            state, users = motion.controllers[number], _users(runs, number)
-            note_controller(ControlledCar(number, car, state, users), closed)
+            state, user_code = motion.controllers[number], _user_code(runs, number)
+            note_controller(ControlledCar(number, car, state, user_code), current_metrics)
         for run in range(len(runs.senders)):
-            count_sends(runs.senders[run, number].transmitter, one_lane(closed, run))
+            count_sends(runs.senders[run, number].transmitter, one_lane(current_metrics, run))

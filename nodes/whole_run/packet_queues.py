@@ -14,17 +14,17 @@ class EdgeState(Struct):
 
     sender: int
     receiver: int
-    first: int
+    first_packet: int
     """The number of the packet whose delay is first in the edge's row of delays."""
-    known: int
+    delay_count: int
     """How many delays that row holds."""
     first_outage: int
     outage_count: int
-    newest: int
-    """The number of the newest packet that has been delivered."""
+    newest_delivered: int
+    """That packet's number."""
 
 
-class Flight(Packet):
+class QueuedPacket(Packet):
     """A packet on its way."""
 
     edge: int
@@ -38,52 +38,52 @@ class Links(NamedTuple):
     """By edge and packet."""
     outages: Integers
     """Rows of (start, end), edge after edge."""
-    flights: Records
-    """By receiver: `Flight`s in order of arrival, of sender, and of number."""
-    flying: Integers
-    """By receiver: the number of its `flights`."""
+    queues: Records
+    """By receiver: `QueuedPacket`s in order of arrival, of sender, and of number."""
+    queue_lengths: Integers
+    """By receiver."""
 
 
 @inlined
-def launch(links: Links, edge_number: int, packets: Structs[Packet]) -> None:
+def enqueue(links: Links, edge_number: int, packets: Structs[Packet]) -> None:
     """Put a window's packets on an edge."""
     edge = links.edges[edge_number]
-    queue = links.flights[edge.receiver]
+    queue = links.queues[edge.receiver]
     for n in range(len(packets)):
         packet = packets[n]
-        delay = links.delays[edge_number, packet.seq - edge.first]
+        delay = links.delays[edge_number, packet.seq - edge.first_packet]
         is_cut_off = is_in_outage(links.outages, edge.first_outage, edge.outage_count, packet.sent)
         if delay == NO_ARRIVAL or is_cut_off:
             continue
-        arrived, place = packet.sent + delay, links.flying[edge.receiver]
-        while place and _comes_after(queue[place - 1], arrived, packet.sender):
-            queue[place] = queue[place - 1]
-            place -= 1
-        _copy(packet, queue[place])
-        queue[place].arrived, queue[place].edge = arrived, edge_number
-        links.flying[edge.receiver] += 1
+        arrived, index = packet.sent + delay, links.queue_lengths[edge.receiver]
+        while index and _comes_after(queue[index - 1], arrived, packet.sender):
+            queue[index] = queue[index - 1]
+            index -= 1
+        _copy(packet, queue[index])
+        queue[index].arrived, queue[index].edge = arrived, edge_number
+        links.queue_lengths[edge.receiver] += 1
 
 
 @inlined
-def _comes_after(flight: Flight, arrived: int, sender: int) -> bool:
-    return flight.arrived > arrived or (flight.arrived == arrived and flight.sender > sender)
+def _comes_after(queued: QueuedPacket, arrived: int, sender: int) -> bool:
+    return queued.arrived > arrived or (queued.arrived == arrived and queued.sender > sender)
 
 
 @inlined
 def deliver(links: Links, receiver: int, until: int, arrivals: Structs[Packet]) -> int:
     """Write what a car receives before `until`, and return how many packets that is."""
-    queue, flying = links.flights[receiver], links.flying[receiver]
+    queue, queue_lengths = links.queues[receiver], links.queue_lengths[receiver]
     due = count = 0
-    while due < flying and queue[due].arrived < until:
-        flight, edge = queue[due], links.edges[queue[due].edge]
-        if flight.seq > edge.newest:  # or else a newer packet has overtaken it
-            edge.newest = flight.seq
-            _copy(flight, arrivals[count])
+    while due < queue_lengths and queue[due].arrived < until:
+        queued, edge = queue[due], links.edges[queue[due].edge]
+        if queued.seq > edge.newest_delivered:  # or else a newer packet has overtaken it
+            edge.newest_delivered = queued.seq
+            _copy(queued, arrivals[count])
             count += 1
         due += 1
-    for place in range(due, flying if due else 0):
-        queue[place - due] = queue[place]
-    links.flying[receiver] = flying - due
+    for index in range(due, queue_lengths if due else 0):
+        queue[index - due] = queue[index]
+    links.queue_lengths[receiver] = queue_lengths - due
     return count
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from network.link import Packet
 from network.records import Struct, Structs
 from network.units import Floats, Integers, Records
-from nodes.triggers.consult import SignalLog
+from nodes.triggers.every_tick import SignalLog
 from nodes.triggers.transmitter import Transmitter
 from nodes.vehicle.car import Car
 from nodes.vehicle.metrics import Metrics
@@ -42,7 +42,7 @@ class Sender(Struct):
     run: int
     transmitter: Transmitter
     first_edge: int
-    """The place of its first link in `Links.edges`."""
+    """The index of its first link in `Links.edges`."""
 
 
 class Motion(NamedTuple):
@@ -54,7 +54,7 @@ class Motion(NamedTuple):
     noise_keys: Integers
     metrics: Structs[Metrics]
     """The metrics of the finished pieces."""
-    closed: Structs[Metrics]
+    current_metrics: Structs[Metrics]
     """The metrics up to the time that has been reached, with the unfinished piece added."""
     spacing_errors: Floats
     """Sampled at every `Runs.interval` of the duration."""

@@ -13,7 +13,7 @@ from operator import call
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from orchestrator.checking.observing import Observation, run_trial
+from orchestrator.checking.observing import TrialResult, run_trial
 from orchestrator.checking.options import CheckOptions
 from orchestrator.checking.results import Check, TriggerReport
 from orchestrator.checking.trials import Trial
@@ -76,16 +76,16 @@ class Bench(ExitStack):
         """The name of the set of checks that is being made, such as "criteria"."""
         self._scenario = scenario
         self._worker: Worker[Callable[[], Any], Any] | None = None
-        self._seen: dict[Trial, Observation] = {}
+        self._results: dict[Trial, TrialResult] = {}
         self._summaries: dict[Trial, dict[str, Any]] = {}
 
     def in_child(
-        self, job: Callable[[], Result], trial: Trial, is_plain_run: bool = False
+        self, job: Callable[[], Result], trial: Trial, shown_by_run: bool = False
     ) -> Result:
         """Return `job()` from a child process in which no user code has run yet.
 
         Trials on a device share one process instead, since opening a port restarts many boards. If
-        the code fails, CodeFault is raised for `trial`. `is_plain_run` says that `platoon run`
+        the code fails, CodeFault is raised for `trial`. `shown_by_run` says that `platoon run`
         would fail in the same way.
         """
         if self._worker is None:
@@ -94,7 +94,7 @@ class Bench(ExitStack):
             self._worker = Worker(supervisor, "the trial", call)
         is_kept = False
         try:
-            with faults_of(trial, is_plain_run):
+            with faults_of(trial, shown_by_run):
                 self._worker.ask(job)
                 result = self._worker.answer()
             on_device = has_device(self._scenario) or has_device(trial.scenario)
@@ -102,56 +102,56 @@ class Bench(ExitStack):
             return cast(Result, result)
         finally:
             if not is_kept:
-                self.release()
+                self.end_child()
 
-    def release(self) -> None:
+    def end_child(self) -> None:
         """End the child process, which closes any serial port."""
         self.close()
         self._worker = None
 
-    def observe(self, trial: Trial) -> Observation:
+    def observe(self, trial: Trial) -> TrialResult:
         """The result of a trial. It is run only once, however many checks use it."""
-        if trial not in self._seen:
-            seen = self.in_child(partial(run_trial, trial, trial.plan), trial, is_plain_run=True)
-            if seen.divergence:
-                raise CodeFault(trial, seen.divergence, None, shown_by_run=True)
+        if trial not in self._results:
+            result = self.in_child(partial(run_trial, trial, trial.plan), trial, shown_by_run=True)
+            if result.divergence:
+                raise CodeFault(trial, result.divergence, None, shown_by_run=True)
             known = {device["port"] for device in self.report.devices}
-            self.report.devices += [it for it in seen.devices if it["port"] not in known]
-            self.remember(trial, seen)
-        return self._seen[trial]
+            self.report.devices += [it for it in result.devices if it["port"] not in known]
+            self.cache_result(trial, result)
+        return self._results[trial]
 
     def summarise(self, trial: Trial) -> dict[str, Any]:
         """The results of a trial that runs on to rest, as `platoon run` would give them."""
         if trial not in self._summaries:
-            self.release()
+            self.end_child()
             with faults_of(trial, shown_by_run=True):
                 self._summaries[trial] = run_unsaved(trial.plan)
         return self._summaries[trial]
 
-    def remember(self, trial: Trial, seen: Observation) -> None:
+    def cache_result(self, trial: Trial, result: TrialResult) -> None:
         """Keep the result of a trial that was run to its end, so that it is not run again."""
-        self._seen.setdefault(trial, seen)
+        self._results.setdefault(trial, result)
 
-    def passes(self, name: str, detail: str) -> None:
+    def add_pass(self, name: str, detail: str) -> None:
         """Add a check that found nothing wrong."""
         self.report.checks.append(Check(name, True, detail))
 
-    def skips(self, name: str, reason: str) -> None:
+    def add_skip(self, name: str, reason: str) -> None:
         """Add a check that could not be made."""
         self.report.checks.append(Check(name, True, f"not judged: {reason}", made=False))
 
-    def fails(self, finding: Finding) -> None:
+    def add_failure(self, finding: Finding) -> None:
         """Add a failed check."""
         self.report.checks.append(self._as_check(finding, passed=False))
 
-    def judges(self, is_passed: bool, finding: Finding) -> None:
+    def add_result(self, is_passed: bool, finding: Finding) -> None:
         """Add a check of a measured value, which `finding` describes whether it passed or not."""
         if is_passed:
-            self.passes(finding.name, finding.detail)
+            self.add_pass(finding.name, finding.detail)
         else:
-            self.fails(replace(finding, detail=f"{finding.detail}."))
+            self.add_failure(replace(finding, detail=f"{finding.detail}."))
 
-    def warns(self, finding: Finding) -> None:
+    def add_warning(self, finding: Finding) -> None:
         """Add a warning, which with --strict is a failed check too."""
         self.report.warnings.append(warning := self._as_check(finding, not self.options.strict))
         if self.options.strict:
@@ -159,7 +159,7 @@ class Bench(ExitStack):
 
     def keep_log(self, trial: Trial) -> None:
         """Run a failing trial once more, to save its logs up to the fault beside its scenario."""
-        self.release()
+        self.end_child()
         if not has_device(trial.scenario) and not self._folder(trial.name).exists():
             with suppress(RunError):
                 execute(trial.plan, self._folder(trial.name), RunOptions("inline"), unwatched)

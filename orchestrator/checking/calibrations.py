@@ -1,8 +1,7 @@
 """Finds the other calibrations, each with one setting changed, in which the code is also tested.
 
 A setting is left out if the code refuses to start with it, or seems to hard-code it. If there is a
-reference, the code must respond to each setting that the reference responds to. A reference is
-other code to compare with. The `bench` runs trials, and an `Observation` is what one of them gave.
+reference to compare with, the code must respond to each setting that the reference responds to.
 """
 
 from typing import NamedTuple
@@ -53,15 +52,15 @@ def _why_left_out(
     bench: Bench, key: str, trial: Trial, usual: Trial, reference: str | None
 ) -> str | None:
     try:
-        seen = bench.observe(trial)
+        result = bench.observe(trial)
     except CodeFault as fault:
         if fault.is_refusal:
             return "it refuses to start with that"
         raise
     may_be_hard_coded = key in _STATIC_RULE or (key in _TIMERS and not reference)
-    if may_be_hard_coded and seen.is_same_as(bench.observe(usual)):
+    if may_be_hard_coded and result.is_same_as(bench.observe(usual)):
         return "that made no difference to it"
-    if key == "tick" and not reference and timer_findings(trial, seen.packets):
+    if key == "tick" and not reference and timer_findings(trial, result.packets):
         return "it then violates its MIET or MATI"
     if bench.options.compare and trial.role == "trigger":
         reference = reference or "static"

@@ -1,7 +1,6 @@
 """Checks that the code repeats its answers, keeps no shared state, and returns in time.
 
 All use the trial "noise". They make up the group "conduct" of `platoon check`.
-The `Bench` holds the report, and the child process that runs the trials.
 """
 
 from contextlib import suppress
@@ -26,11 +25,11 @@ class CallChecks:
     def __init__(self, bench: Bench, code: CodeUnderTest) -> None:
         self._bench, self._code = bench, code
         self._on_device = code.kind == "device"
-        self._budget = bench.options.budget or code.step
+        self._budget = bench.options.budget or code.period
 
     def is_always_over_budget(self) -> bool:
         """Time the first calls. If most are over the budget, add that failure and return True."""
-        short = self._trial("time per call", duration=FIRST_CALLS * self._code.step)
+        short = self._trial("time per call", duration=FIRST_CALLS * self._code.period)
         with suppress(CodeFault):  # a trial will meet the same fault, and keep its log
             times = np.empty(0) if self._on_device else _least_times(self._run(short, 2))
             if len(times) and np.median(times) > self._budget:
@@ -48,7 +47,7 @@ class CallChecks:
             self._check_same_answers(self._trial("no state between runs"), second, again, how)
             if not self._on_device:
                 # Short windows make the vehicles take turns, as tasks on one processor would.
-                keys = {"platoon.followers": 3, "clock.window": 7 * self._code.step}
+                keys = {"platoon.followers": 3, "clock.window": 7 * self._code.period}
                 several = self._trial("no state between vehicles", **keys)
                 [among_several] = self._run(several, 1)
                 self._check_same_answers(
@@ -56,7 +55,8 @@ class CallChecks:
                 )
         timed, runs = self._trial("time per call"), [first, second, again]
         if not first.answers:
-            self._bench.skips(timed.name, "the car starts with no gap, so the code is never called")
+            reason = "the car starts with no gap, so the code is never called"
+            self._bench.add_skip(timed.name, reason)
         elif self._on_device:
             self._judge_device(timed, runs)
         else:
@@ -77,9 +77,9 @@ class CallChecks:
             time = self._time_of(differences[0])
             who = f"vehicle {trial.vehicles[-1]}"
             detail = f"{who} answered differently at t = {time:g} s {how}, on the same inputs."
-            self._bench.fails(Finding(trial.name, detail, trial, time))
+            self._bench.add_failure(Finding(trial.name, detail, trial, time))
         else:
-            self._bench.passes(trial.name, f"the same {len(one.answers)} answers {how}")
+            self._bench.add_pass(trial.name, f"the same {len(one.answers)} answers {how}")
         return not differences
 
     def _judge_device(self, trial: Trial, runs: list[Calls]) -> None:
@@ -93,7 +93,7 @@ class CallChecks:
             self._judge_times(trial, times, ", with the serial line")
         else:
             reason = "the board reports no time of its own (see platoon_device_run_on)"
-            self._bench.skips(trial.name, reason)
+            self._bench.add_skip(trial.name, reason)
 
     def _judge_times(self, trial: Trial, times: Floats, included: str = "") -> None:
         detail = _describe_times(times.mean(), times.max()) + included
@@ -101,14 +101,14 @@ class CallChecks:
 
     def _judge(self, trial: Trial, detail: str, longest: float, time: float | None) -> None:
         if longest <= self._budget:
-            self._bench.passes(trial.name, detail)
+            self._bench.add_pass(trial.name, detail)
             return
         when = "" if time is None else f", at t = {time:g} s"
         detail += f"{when}; the budget is {1e6 * self._budget:g} µs."
-        self._bench.fails(Finding(trial.name, detail, trial, time))
+        self._bench.add_failure(Finding(trial.name, detail, trial, time))
 
     def _time_of(self, tick: int) -> float:
-        return round(int(tick) * self._code.step, 9)
+        return round(int(tick) * self._code.period, 9)
 
 
 def _least_times(runs: list[Calls]) -> Floats:

@@ -14,10 +14,10 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 from network.units import Records
 from orchestrator.checking.bench import Bench, Finding
 from orchestrator.checking.controller_trials import (
-    CALM_FROM,
     CYCLE,
     EXCURSIONS,
     LAST_MOTION,
+    STEADY_FROM,
     ControllerUnderTest,
 )
 from orchestrator.checking.trials import Trial
@@ -37,14 +37,15 @@ def check_controller_behaviour(
     """Run the trials, add a check that each runs, and warn of the first fault of each kind."""
     collided = []
     for trial in trials:
-        seen = bench.observe(trial)
-        if seen.collisions:
+        result = bench.observe(trial)
+        if result.collisions:
             outcome = f"up to a collision at t = {_collision_time(bench, trial):g} s"
-            collided += [] if trial is code.users_trial else [trial.name.removeprefix(code.prefix)]
+            if trial is not code.scenario_trial:
+                collided.append(trial.name.removeprefix(code.prefix))
         else:
-            least = min(calls["reading"]["gap"].min() for calls in seen.calls.values())
+            least = min(calls["reading"]["gap"].min() for calls in result.calls.values())
             outcome = f"with a least gap of {least:.2f} m"
-        bench.passes(f"{trial.name}: runs", outcome)
+        bench.add_pass(f"{trial.name}: runs", outcome)
     if harsh := ", ".join(f'"{name}"' for name in collided if name not in GENTLE):
         bench.report.notes.append(
             f"The controller of vehicle {code.vehicle} collides in {harsh}. That may be a limit "
@@ -54,9 +55,9 @@ def check_controller_behaviour(
     kinds = warnings.collisions(), warnings.oscillations(), warnings.wrong_way(), warnings.latches()
     found = list(filter(None, (next(kind, None) for kind in (*kinds, warnings.glitches()))))
     for finding in found:
-        bench.warns(finding)
+        bench.add_warning(finding)
     if not found:
-        bench.passes(code.prefix + "behaviour", "the code's driving gives no cause for a warning")
+        bench.add_pass(code.prefix + "behaviour", "the code's driving gives no cause for a warning")
 
 
 def _collision_time(bench: Bench, trial: Trial) -> float:
@@ -72,9 +73,10 @@ class _Warnings:
 
     def collisions(self) -> Iterator[Finding]:
         for name in GENTLE:
-            for vehicle, seen in self._bench.observe(self._code.trials[name]).collisions.items():
-                what = f"vehicle {vehicle} hits the car ahead at {-seen['relative_speed']:.1f} m/s"
-                yield self._finding("collides", what, name, seen["time"])
+            for vehicle, reading in self._bench.observe(self._code.trials[name]).collisions.items():
+                speed = -reading["relative_speed"]
+                what = f"vehicle {vehicle} hits the car ahead at {speed:.1f} m/s"
+                yield self._finding("collides", what, name, reading["time"])
 
     def oscillations(self) -> Iterator[Finding]:
         for name in filter(self._has_no_collision, GENTLE):
@@ -82,7 +84,7 @@ class _Warnings:
             if (speed := abs(steady["relative_speed"]).max()) > SPEED_ERROR:
                 what = (
                     f"the car's speed is up to {speed:.1f} m/s off that of the car ahead, which "
-                    f"has been steady for {LAST_MOTION - STEADY_FOR - CALM_FROM:g} s,"
+                    f"has been steady for {LAST_MOTION - STEADY_FOR - STEADY_FROM:g} s,"
                 )
                 yield self._finding("does not settle", what, name, LAST_MOTION - STEADY_FOR)
 
@@ -92,20 +94,20 @@ class _Warnings:
         heard = {"nobody": [], "ahead": ["ahead"], "leader": ["ahead", "leader"]}[code.keys.hears]
         for name in code.trials:
             calls = self._calls(name)
-            seen, command = calls["reading"], calls["command"]
-            desired, closing = code.desired_gap(seen["speed"]), -seen["relative_speed"]
-            is_near = (seen["gap"] < desired / 2) & (closing > 1) & (command > 0.5)
-            is_far = (seen["gap"] > 2 * desired + 30) & (closing < 0) & (command < -1)
-            is_far &= seen["speed"] < code.speed - 1  # and so below any set speed
-            for packet in (seen[car] for car in heard):
+            reading, command = calls["reading"], calls["command"]
+            desired, closing = code.desired_gap(reading["speed"]), -reading["relative_speed"]
+            is_near = (reading["gap"] < desired / 2) & (closing > 1) & (command > 0.5)
+            is_far = (reading["gap"] > 2 * desired + 30) & (closing < 0) & (command < -1)
+            is_far &= reading["speed"] < code.speed - 1  # and so below any set speed
+            for packet in (reading[car] for car in heard):
                 is_near &= (packet["age"] < 0.2) & (packet["u"] <= 0.01)
                 is_far &= (packet["age"] < 0.2) & (packet["u"] >= -0.01)
             for holds, seconds, what in (
                 (is_near, 1, "accelerates for a second while it is too near and closing in"),
                 (is_far, 3, "brakes for 3 s while it is far behind and falling back"),
             ):
-                for start in _starts_of_intervals(holds, round(seconds / code.step) + 1):
-                    time = seen["time"][start]
+                for start in _starts_of_intervals(holds, round(seconds / code.period) + 1):
+                    time = reading["time"][start]
                     yield self._finding("commands the wrong way", f"the car {what},", name, time)
 
     def latches(self) -> Iterator[Finding]:
@@ -116,25 +118,25 @@ class _Warnings:
         steady = self._calls("cruise", LAST_MOTION - STEADY_FOR, LAST_MOTION)
         drift = np.ptp(steady["reading"]["gap"])
         for name in filter(self._has_no_collision, EXCURSIONS):
-            seen = self._calls(name, LAST_MOTION)["reading"]
-            off = seen["gap"] - usual
+            reading = self._calls(name, LAST_MOTION)["reading"]
+            off = reading["gap"] - usual
             k = int(abs(off).argmax())
-            is_returning = np.sign(off[0]) * seen["relative_speed"][0] < -0.005
+            is_returning = np.sign(off[0]) * reading["relative_speed"][0] < -0.005
             if abs(off[k]) > GAP_ERROR + 2 * drift + (abs(off[0]) * 2 if is_returning else 0):
                 what = (
-                    f"after {LAST_MOTION - CALM_FROM:g} s at a steady speed, the gap is "
-                    f"{seen['gap'][k]:.1f} m, where with no excursion before it is "
+                    f"after {LAST_MOTION - STEADY_FROM:g} s at a steady speed, the gap is "
+                    f"{reading['gap'][k]:.1f} m, where with no excursion before it is "
                     f"{usual[k]:.1f} m,"
                 )
-                yield self._finding("does not recover", what, name, seen["time"][k])
+                yield self._finding("does not recover", what, name, reading["time"][k])
 
     def glitches(self) -> Iterator[Finding]:
         """In the long drive the leader repeats its motion, so the commands should repeat too."""
-        calls, period = self._calls("long drive", 2 * CYCLE), round(CYCLE / self._code.step)
+        calls, period = self._calls("long drive", 2 * CYCLE), round(CYCLE / self._code.period)
         if len(calls) < 3 * period:
             return
         # A command may come half a second sooner or later than in the last cycle, as a relay's may.
-        commands, width = calls["command"], round(1 / self._code.step) + 1
+        commands, width = calls["command"], round(1 / self._code.period) + 1
         low, high = (it(commands[:-period], width) for it in (minimum_filter1d, maximum_filter1d))
         changes = np.maximum(np.maximum(commands[period:] - high, low - commands[period:]), 0)
         cycles = changes[: len(changes) // period * period].reshape(-1, period).max(axis=1)

@@ -62,10 +62,10 @@ def compare(bench: Bench, trials: list[Trial]) -> None:
     tolerance = bench.options.value_tolerance or USUAL_TOLERANCE
     for trial in trials:
         if found := find_difference(bench, trial):
-            bench.fails(found)
+            bench.add_failure(found)
         else:
             count = sum(len(_calls(bench, trial, vehicle)) for vehicle in trial.vehicles)
-            bench.passes(f"{trial.name}: reference", f"{count} commands agree to {tolerance:g}")
+            bench.add_pass(f"{trial.name}: reference", f"{count} commands agree to {tolerance:g}")
 
 
 def find_difference(bench: Bench, trial: Trial) -> Finding | None:

@@ -24,8 +24,8 @@ EXCURSIONS = (
 )
 """The trials with an excursion, which is a passing extreme of motion or of the link. After it, each
 goes on as the trial "cruise" does."""
-CALM_FROM, LAST_MOTION, END = 120.0, 270.0, 300.0
-"""In those trials the leader keeps its speed from CALM_FROM on, and brakes again at LAST_MOTION."""
+STEADY_FROM, LAST_MOTION, END = 120.0, 270.0, 300.0
+"""In those trials the leader keeps its speed from STEADY_FROM until it brakes at LAST_MOTION."""
 CYCLE = 20.0
 """The period of the leader's motion in the long drive."""
 SHORTEST_LONG_DRIVE = 700.0
@@ -41,10 +41,10 @@ class ControllerUnderTest(CodeUnderTest):
 
     role = "controller"
 
-    def __init__(self, plan: Plan, vehicle: int, prefix: str, users_trial: Trial) -> None:
-        super().__init__(plan, vehicle, prefix, users_trial)
+    def __init__(self, plan: Plan, vehicle: int, prefix: str, scenario_trial: Trial) -> None:
+        super().__init__(plan, vehicle, prefix, scenario_trial)
         control, speed = self.keys.control, plan.scenario.leader.speed
-        self.kind, self.step = self.keys.controller, control.period
+        self.kind, self.period = self.keys.controller, control.period
         self.params = control.params or {}
         self.speed = speed if 10 <= speed <= 40 else 20.0
         """The speed at which most trials begin: the scenario's own, if that is a usual one."""
@@ -55,7 +55,7 @@ class ControllerUnderTest(CodeUnderTest):
         return self.keys.standstill_gap + self.keys.headway * speed if spacing is None else spacing
 
     def fixed_trials(self) -> list[Trial]:
-        speed, duration = self.speed, max(long_drive(self.kind, self.step), SHORTEST_LONG_DRIVE)
+        speed, duration = self.speed, max(long_drive(self.kind, self.period), SHORTEST_LONG_DRIVE)
         sine = {"amplitude": -0.5, "frequency": 1 / CYCLE, "start": 0, "cycles": duration / CYCLE}
         late = {"law": "uniform", "min": 0.1, "max": 1.5}
         short: dict[str, Tables] = {
@@ -104,13 +104,13 @@ class ControllerUnderTest(CodeUnderTest):
         return self.trial(name, 30, _SWINGS, self.speed, **silence | keys)
 
     def other_settings(self) -> dict[str, list[float]]:
-        keys, ticks = self.keys, round(self.step / self.scenario.tick)
+        keys, ticks = self.keys, round(self.period / self.scenario.tick)
         return {
             "platoon.headway": [keys.headway / 2, 2 * keys.headway],
             "platoon.standstill_gap": [keys.standstill_gap + 2],
             "platoon.actuator_lag": [2 * keys.actuator_lag],
             "platoon.damping": [keys.damping or 0.1],
-            "platoon.control.period": [2 * self.step, *([] if ticks % 2 else [self.step / 2])],
+            "platoon.control.period": [2 * self.period, *([] if ticks % 2 else [self.period / 2])],
         } | self.other_params("platoon.control")
 
     def project(self) -> Project:
@@ -145,6 +145,6 @@ class ControllerUnderTest(CodeUnderTest):
 
     def _excursion(self, name: str, steps: Steps, keys: Tables) -> Trial:
         # The leader ends more slowly than it began, so that a car with a set speed can catch up.
-        ending: Steps = [[CALM_FROM - 10, -self.speed / 50], [CALM_FROM, 0]]
+        ending: Steps = [[STEADY_FROM - 10, -self.speed / 50], [STEADY_FROM, 0]]
         ending += [[LAST_MOTION + time, demand] for time, demand in _LAST_STEPS]
         return self.trial(name, END, [*steps, *ending], self.speed, **keys)

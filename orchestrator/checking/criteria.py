@@ -20,28 +20,28 @@ def check_criteria(bench: Bench, trial: Trial) -> None:
     # "rest" has the results up to rest, and `trial.vehicles` are the vehicles under test.
     if collisions := [*summary["collisions"], *summary["rest"]["collisions"]]:
         (ahead, behind), time = collisions[0]["pair"], collisions[0]["time"]
-        seen = f"vehicle {behind} runs into vehicle {ahead} at t = {time:.2f} s."
-        bench.fails(Finding("no collision", seen, trial, time, shown_by_run=True))
+        detail = f"vehicle {behind} runs into vehicle {ahead} at t = {time:.2f} s."
+        bench.add_failure(Finding("no collision", detail, trial, time, shown_by_run=True))
     else:
         least = min(vehicle["min_gap"] for vehicle in summary["vehicles"][1:])
-        bench.passes("no collision", f"the least gap in your scenario is {least:.2f} m")
+        bench.add_pass("no collision", f"the least gap in your scenario is {least:.2f} m")
     if max_rate and not trial.vehicles:
-        bench.skips("packet rate", "no vehicle sends packets")
+        bench.add_skip("packet rate", "no vehicle sends packets")
     elif max_rate:
         rate, vehicle = max((summary["vehicles"][n]["packet_rate"], n) for n in trial.vehicles)
-        seen = f"the highest is {rate:.2f} packets a second, from vehicle {vehicle}"
-        seen += f"; the limit is {max_rate:g}"
-        bench.judges(rate <= max_rate, Finding("packet rate", seen, trial))
+        detail = f"the highest is {rate:.2f} packets a second, from vehicle {vehicle}"
+        detail += f"; the limit is {max_rate:g}"
+        bench.add_result(rate <= max_rate, Finding("packet rate", detail, trial))
     if max_gain:
         gain, what = max(_gains(summary), default=(0.0, ""))
-        seen = f"the largest is {gain:.4f}, {what}; the limit is {max_gain:g}"
+        detail = f"the largest is {gain:.4f}, {what}; the limit is {max_gain:g}"
         is_within = gain <= max_gain + ROUNDING
         if not what:
-            bench.skips("gain", "the leader never disturbs the string")
+            bench.add_skip("gain", "the leader never disturbs the string")
         elif is_within and not summary["rest"]["settled"]:
-            bench.skips("gain", f"the string has not come to rest. So far {seen}")
+            bench.add_skip("gain", f"the string has not come to rest. So far {detail}")
         else:
-            bench.judges(is_within, Finding("gain", seen, trial))
+            bench.add_result(is_within, Finding("gain", detail, trial))
 
 
 def rate_and_gain(bench: Bench, trial: Trial) -> dict[str, Any]:

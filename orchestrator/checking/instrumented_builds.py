@@ -2,7 +2,7 @@
 
 The code is linked with harness.c, which feeds it recorded inputs. sanitizers.py turns the results
 into checks. A `Project` is source files with their include folders and macros. Its `companions` are
-the further files that it needs, such as headers. `role` is "trigger" or "controller".
+the further files that it needs, such as headers.
 """
 
 import os
@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,7 @@ ADDRESS = ("-fsanitize=address",)
 UNDEFINED = ("-fsanitize=undefined", "-fno-sanitize-recover=undefined")
 ALL_BOUNDS = ("-fsanitize=bounds-strict", "-fno-sanitize-recover=bounds-strict")
 CASTS = ("-fsanitize=float-cast-overflow", "-fsanitize-recover=float-cast-overflow")
+SANITIZERS = ADDRESS, UNDEFINED, ALL_BOUNDS, CASTS
 COVERAGE = ("--coverage",)
 FILL_WITH_PATTERN = ("-ftrivial-auto-var-init=pattern",)
 FILL_WITH_ZERO = ("-ftrivial-auto-var-init=zero",)
@@ -58,18 +60,18 @@ class Outcomes:
     """An OUTCOME for the start, and one for each call that returned."""
     error: str | None
     """What a sanitizer found, or how the program ended if none did."""
-    place: str
+    location: str
     """The user's file and line, as " (trigger.c, line 7)", or ""."""
     hangs: bool
     bad_cast: str
-    """The first cast of a number to a type too small for it, with its place, or ""."""
+    """The first cast of a number to a type too small for it, with its location, or ""."""
 
 
 @dataclass(frozen=True)
 class Diagnostic:
     """A compiler's warning. `option` is its name after -W."""
 
-    place: str
+    location: str
     message: str
     option: str
 
@@ -89,17 +91,17 @@ class Builder:
         self._harness = Project((_HARNESS,), defines=((role.upper(), 1),))
         self._project, self._folder, self._timeout = project, folder, timeout
 
-    def available(self, *tools: Sequence[str]) -> list[Sequence[str]]:
-        """The sets of flags, among `tools`, with which the compiler makes a program that runs."""
-        if self._works([flag for tool in tools for flag in tool]):
-            return list(tools)
-        return [tool for tool in tools if self._works(tool)]
+    def available(self, *flag_sets: Sequence[str]) -> list[Sequence[str]]:
+        """Those sets of flags with which the compiler makes a program that runs."""
+        if self._works(list(chain(*flag_sets))):
+            return list(flag_sets)
+        return list(filter(self._works, flag_sets))
 
-    def build(self, name: str, tools: Sequence[Sequence[str]]) -> Path:
+    def build(self, name: str, flag_sets: Sequence[Sequence[str]]) -> Path:
         """Link the harness with the user's code, unoptimised so that no fault is optimised away."""
-        folder, flags = self._fresh(name), ["-O0", *(flag for tool in tools for flag in tool)]
+        folder, flags = self._empty_folder(name), ["-O0", *chain(*flag_sets)]
         own, _ = compile_objects(self._project, flags, folder)
-        harness, _ = compile_objects(self._harness, ["-O1"], self._fresh(f"{name}-harness"))
+        harness, _ = compile_objects(self._harness, ["-O1"], self._empty_folder(f"{name}-harness"))
         return link(self._project, [*harness, *own], flags, folder / "program")
 
     def run(self, program: Path, inputs: bytes, calls: int, traps: bool = False) -> Outcomes:
@@ -107,11 +109,12 @@ class Builder:
 
         With `traps`, a floating-point exception stops the program.
         """
-        given, taken = self._folder / "inputs", self._folder / "outcomes"
-        given.write_bytes(inputs)
-        taken.write_bytes(bytes((1 + calls) * OUTCOME.itemsize))
-        status, output = _execute([program, given, taken, *["traps"] * traps], self._timeout, taken)
-        outcomes = np.fromfile(taken, OUTCOME)
+        input_file, outcome_file = self._folder / "inputs", self._folder / "outcomes"
+        input_file.write_bytes(inputs)
+        outcome_file.write_bytes(bytes((1 + calls) * OUTCOME.itemsize))
+        command: list[Path | str] = [program, input_file, outcome_file, *["traps"] * traps]
+        status, output = _execute(command, self._timeout, outcome_file)
+        outcomes = np.fromfile(outcome_file, OUTCOME)
         cast = _BAD_CAST.search(output)
         # Of the reports, only the last can have ended the program.
         starts = [
@@ -119,23 +122,23 @@ class Builder:
         ]
         report = output[starts[-1] :] if starts else ""
         causes = [found[1] for cause in _CAUSES if (found := cause.search(report))]
-        places = (self._place(*found) for found in _FILE_AND_LINE.findall(report))
+        locations = (self._location(*found) for found in _FILE_AND_LINE.findall(report))
         return Outcomes(
             calls=outcomes[outcomes["flags"] > 0],
             error=next(iter(causes), f"an exit with status {status}") if status != 0 else None,
-            place=next(filter(None, places), ""),
+            location=next(filter(None, locations), ""),
             hangs=status is None,
-            bad_cast=cast[3] + self._place(cast[1], cast[2]) if cast else "",
+            bad_cast=cast[3] + self._location(cast[1], cast[2]) if cast else "",
         )
 
     def diagnostics(self, *flags: str) -> list[Diagnostic]:
         """The compiler's warnings about the user's own files with these flags, each once."""
         found: dict[Diagnostic, None] = {}
         with suppress(CompileError):  # the compiler may not know a flag
-            _, output = compile_objects(self._project, flags, self._fresh("warnings"))
+            _, output = compile_objects(self._project, flags, self._empty_folder("warnings"))
             for file, line, message, option in _DIAGNOSTIC.findall(output):
-                if place := self._place(file, line):
-                    found[Diagnostic(place, message, option)] = None
+                if location := self._location(file, line):
+                    found[Diagnostic(location, message, option)] = None
         return list(found)
 
     def coverage(self, program: Path) -> Coverage | None:
@@ -165,12 +168,12 @@ class Builder:
         files = *sources, *companions(sources, self._project.include)
         return {file.resolve() for file in files if file.name not in ours}
 
-    def _place(self, file: str, line: str) -> str:
+    def _location(self, file: str, line: str) -> str:
         is_own = "\0" not in file and Path(os.path.realpath(file)) in self._own_files
         return f" ({Path(file).name}, line {line})" if is_own else ""
 
     def _works(self, flags: Sequence[str]) -> bool:
-        folder = self._fresh("probe")
+        folder = self._empty_folder("probe")
         source = folder / ("probe.cpp" if self._project.has_cpp else "probe.c")
         source.write_text("int main(void) { return 0; }\n")
         probe = replace(self._project, sources=(source,), defines=())
@@ -180,22 +183,22 @@ class Builder:
             return _execute([program], self._timeout, source)[0] == 0
         return False
 
-    def _fresh(self, name: str) -> Path:
+    def _empty_folder(self, name: str) -> Path:
         shutil.rmtree(self._folder / name, ignore_errors=True)
         (self._folder / name).mkdir()
         return self._folder / name
 
 
-def _execute(command: list[Path | str], timeout: float, work: Path) -> tuple[int | None, str]:
+def _execute(command: Sequence[Path | str], timeout: float, log: Path) -> tuple[int | None, str]:
     """Run a program, and return its exit status and its standard error.
 
-    The status is None if the program hangs: the file `work` did not change in `timeout` seconds.
+    The status is None if the program hangs: the file `log` did not change in `timeout` seconds.
     """
     quiet: Any = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL}  # seen in the trials
     environment, done = os.environ | _ENVIRONMENT, b""
     with subprocess.Popen(command, stderr=subprocess.PIPE, env=environment, **quiet) as process:
         try:
-            while done != (done := work.read_bytes()):
+            while done != (done := log.read_bytes()):
                 with suppress(subprocess.TimeoutExpired):
                     output = process.communicate(timeout=timeout)[1].decode(errors="replace")
                     return process.returncode, output

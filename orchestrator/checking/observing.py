@@ -36,7 +36,7 @@ Sends = dict[int, float]
 
 
 @dataclass(frozen=True)
-class Observation:
+class TrialResult:
     """What one run of a trial gave."""
 
     packets: Records
@@ -51,7 +51,7 @@ class Observation:
     collisions: dict[int, Any] = field(default_factory=dict)
     """By vehicle, the first sample whose gap is 0 or less. The controller's calls end there."""
 
-    def is_same_as(self, other: "Observation") -> bool:
+    def is_same_as(self, other: "TrialResult") -> bool:
         """Whether the two runs sent packets at the same times, and have the same energies."""
         same_motion = np.array_equal(self.energies, other.energies, equal_nan=True)
         return same_motion and np.array_equal(self.packets["sent"], other.packets["sent"])
@@ -62,7 +62,7 @@ class Observation:
         return dict(zip(own["sent"].tolist(), own["value"].tolist(), strict=True))
 
 
-def observe(plan: Plan) -> Observation:
+def observe(plan: Plan) -> TrialResult:
     """Run a plan to its end."""
     batches = []
     try:
@@ -71,13 +71,13 @@ def observe(plan: Plan) -> Observation:
     except RunError as error:
         if heartbeat.own["blamed"]:  # on users' code, or on a device or its line
             raise
-        return Observation(join([]), np.empty(0), [], divergence=str(error))
+        return TrialResult(join([]), np.empty(0), [], divergence=str(error))
     devices = [remarks["device"] for remarks in window.remarks.values() if "device" in remarks]
     energies = np.array([window.metrics["chi_energy"], window.metrics["acceleration_energy"]])
-    return Observation(one_row_per_packet(join(batches)), energies, devices)
+    return TrialResult(one_row_per_packet(join(batches)), energies, devices)
 
 
-def observe_controllers(plan: Plan, vehicles: tuple[int, ...]) -> Observation:
+def observe_controllers(plan: Plan, vehicles: tuple[int, ...]) -> TrialResult:
     """Run a plan, and keep each call of these vehicles' controllers up to their collisions."""
     kept, collisions = {vehicle: bytearray() for vehicle in vehicles}, dict[int, Any]()
 
@@ -98,12 +98,12 @@ def observe_controllers(plan: Plan, vehicles: tuple[int, ...]) -> Observation:
     for vehicle in vehicles:
         if plan.nodes[vehicle].code:
             plan = intercepted(plan, "controller", vehicle, partial(recording, vehicle))
-    seen = observe(plan)
+    result = observe(plan)
     calls = {vehicle: np.frombuffer(rows, ControllerCall.dtype) for vehicle, rows in kept.items()}
-    return replace(seen, calls=calls, collisions=collisions)
+    return replace(result, calls=calls, collisions=collisions)
 
 
-def run_trial(trial: Trial, plan: Plan) -> Observation:
+def run_trial(trial: Trial, plan: Plan) -> TrialResult:
     """Run a trial's plan, or a changed one. For a controller, also keep its calls."""
     if trial.role == "trigger":
         return observe(plan)
@@ -142,7 +142,7 @@ def trigger_config(plan: Plan, vehicle: int) -> TriggerConfig:
 
 
 @dataclass(frozen=True)
-class Script:
+class ScriptedTrigger:
     """Takes the place of a trigger, and sends recorded values at their recorded times."""
 
     sends: Sends
@@ -160,7 +160,7 @@ class Script:
         return python_hook(decide)
 
 
-def scripted(plan: Plan, scripts: dict[int, Script]) -> Plan:
+def scripted(plan: Plan, scripts: dict[int, ScriptedTrigger]) -> Plan:
     """The plan with these vehicles' triggers replaced by scripts."""
     for vehicle, script in scripts.items():
         changes = {"guard": False, "chooses_value": True, "uptime": script.uptime}
@@ -207,15 +207,16 @@ def intercepted(
     return replace(plan, nodes=tuple(nodes))
 
 
-def samples(plan: Plan, seen: Observation, vehicle: int, start: int, until: int) -> Records:
-    """The inputs of one vehicle's trigger from `start` to `until` in the run `seen`.
+def samples(plan: Plan, result: TrialResult, vehicle: int, start: int, until: int) -> Records:
+    """The inputs of one vehicle's trigger from `start` to `until` in the run that gave `result`.
 
     They are rebuilt by replaying that run's packets, so no trigger code is called.
     """
     plan, radio, kept = truncated(plan, vehicle, until), plan.nodes[vehicle].radio, bytearray()
     assert radio
-    scripts = {node.vehicle: Script(seen.sends(node.vehicle)) for node in plan.nodes if node.radio}
-    scripts[vehicle] = Script(seen.sends(vehicle), radio.trigger.uptime)
+    senders = (node.vehicle for node in plan.nodes if node.radio)
+    scripts = {sender: ScriptedTrigger(result.sends(sender)) for sender in senders}
+    scripts[vehicle] = ScriptedTrigger(result.sends(vehicle), radio.trigger.uptime)
 
     def recording(invoke: Invoke, sample: Records) -> Invoke:
         memory, times = as_bytes(sample).data, counting(0, radio.trigger.tick)
@@ -231,7 +232,7 @@ def samples(plan: Plan, seen: Observation, vehicle: int, start: int, until: int)
     return np.frombuffer(kept, RawSample.dtype)
 
 
-def record(trial: Trial, vehicle: int, until: int | None, path: Path) -> Observation | None:
+def record(trial: Trial, vehicle: int, until: int | None, path: Path) -> TrialResult | None:
     """Run a trial, and write the inputs of each of one vehicle's calls to a file.
 
     The file is memory-mapped, so it outlives a crash of the code. It must be long enough, and
@@ -252,8 +253,8 @@ def record(trial: Trial, vehicle: int, until: int | None, path: Path) -> Observa
             return decide
 
         plan = trial.plan if until is None else truncated(trial.plan, vehicle, until)
-        seen = run_trial(trial, intercepted(plan, trial.role, vehicle, recording))
-    return seen if until is None else None
+        result = run_trial(trial, intercepted(plan, trial.role, vehicle, recording))
+    return result if until is None else None
 
 
 @dataclass

@@ -1,7 +1,7 @@
 """Carries out `platoon check`: finds the code under test, and makes each group of checks in turn.
 
 docs/guide/checking.md describes the groups and their trials.
-A `users_trial` is the first part of the user's own scenario. DESIGNS has the built-in triggers
+A `scenario_trial` is the first part of the user's own scenario. DESIGNS has the built-in triggers
 whose constants are computed from the whole scenario.
 """
 
@@ -79,8 +79,8 @@ def _controllers(plan: Plan) -> list[ControllerUnderTest]:
     start, codes = trials.start_of_scenario(plan.scenario, ()), []
     for group in groups:
         prefix = f"controller {group[0]}, " if len(groups) > 1 else "controller, "
-        users_trial = Trial(prefix + start.name, start.scenario, group, role="controller")
-        codes.append(ControllerUnderTest(plan, group[0], prefix, users_trial))
+        scenario_trial = Trial(prefix + start.name, start.scenario, group, role="controller")
+        codes.append(ControllerUnderTest(plan, group[0], prefix, scenario_trial))
     return codes
 
 
@@ -131,7 +131,7 @@ class _Procedure:
     def carry_out(self, progress: Progress) -> None:
         bench, options = self._bench, self._options
         if options.replay and options.vehicle is not None:
-            vehicles = self._triggers[0].users_trial.vehicles
+            vehicles = self._triggers[0].scenario_trial.vehicles
             vehicle = options.vehicle if options.vehicle in vehicles else vehicles[0]
             trigger = trials.unguarded_trigger(self._plan.scenario, vehicle)
             check_replay(bench, read_run(options.replay), options.vehicle, trigger)
@@ -162,12 +162,12 @@ class _Procedure:
         bench, trial = self._bench, fault.finding.trial
         if fault.finding.shown_by_run and not self._options.replay:
             bench.keep_log(trial)
-        bench.fails(fault.finding)
+        bench.add_failure(fault.finding)
         if self._options.replay or bench.group == "criteria":
             return
         bench.group = "sanitizers"
         for code in self._codes:
-            is_its_trial = trial is code.users_trial or trial.name.startswith(code.prefix)
+            is_its_trial = trial is code.scenario_trial or trial.name.startswith(code.prefix)
             sanitizers = is_its_trial and trial.role == code.role and self._sanitizers_for(code)
             if sanitizers and trial not in sanitizers.examined:
                 with suppress(CodeFault, Hang):
@@ -176,7 +176,7 @@ class _Procedure:
     def timers(self) -> None:
         if not self._triggers:
             return
-        bench, first = self._bench, self._triggers[0].users_trial
+        bench, first = self._bench, self._triggers[0].scenario_trial
         packets = bench.observe(first).packets
         hints = [timers.slower_task_hint(bench, code) for code in self._triggers]
         timers.check_timers(bench, first, packets, hints[0] if len(hints) == 1 else "")
@@ -192,7 +192,7 @@ class _Procedure:
     def comparison(self) -> None:
         if self._options.compare or "trigger" in self._compared:
             others = (trial for code in self._triggers for trial in self._trials(code))
-            trigger_comparison.compare(self._bench, [self._triggers[0].users_trial, *others])
+            trigger_comparison.compare(self._bench, [self._triggers[0].scenario_trial, *others])
         for code in self._controllers if "controller" in self._compared else ():
             controller_comparison.compare(self._bench, list(self._all_trials(code)))
 
@@ -204,8 +204,8 @@ class _Procedure:
 
     def behaviour(self) -> None:
         for code in self._trigger_codes:
-            runs = map(self._bench.observe, (code.users_trial, self._static))
-            ours, static = (len(seen.sends(code.vehicle)) for seen in runs)
+            runs = map(self._bench.observe, (code.scenario_trial, self._static))
+            ours, static = (len(result.sends(code.vehicle)) for result in runs)
             is_periodic = self._options.reference == "periodic"
             TriggerBehaviour(self._bench, code).check(ours / static if static else 0.0, is_periodic)
         for controller in self._controllers:
@@ -214,10 +214,10 @@ class _Procedure:
     def uptime(self) -> None:
         for code in self._trigger_codes:
             if code.kind == "fmu":
-                self._bench.skips(code.prefix + "long uptime", "an FMU's clock starts at 0")
+                self._bench.add_skip(code.prefix + "long uptime", "an FMU's clock starts at 0")
             elif self._bench.has_failed("MIET", "MATI"):
                 reason = "the MIET or the MATI is already violated"
-                self._bench.skips(code.prefix + "long uptime", reason)
+                self._bench.add_skip(code.prefix + "long uptime", reason)
             else:
                 timers.check_uptime(self._bench, code)
 
@@ -226,7 +226,7 @@ class _Procedure:
         for code in self._codes:
             count = USUAL_COUNT.get(code.kind, 0) if asked is None else int(asked)
             if count and has_failed:
-                self._bench.skips(code.prefix + "random trials", "other checks already fail")
+                self._bench.add_skip(code.prefix + "random trials", "other checks already fail")
             elif count:
                 with self._unless_hanging(code):
                     self._search(code, count)
@@ -255,7 +255,7 @@ class _Procedure:
             return None
         if code.role == "controller":
             return controller_comparison.find_difference(bench, trial)
-        return trigger_comparison.find_difference(bench, trial, code.users_trial)
+        return trigger_comparison.find_difference(bench, trial, code.scenario_trial)
 
     def _trials(self, code: CodeUnderTest) -> Iterator[Trial]:
         """The code's fixed trials, and then its trials with one setting changed.
@@ -267,7 +267,7 @@ class _Procedure:
         yield from (calibration.trial for calibration in self._changed_settings(code))
 
     def _all_trials(self, code: CodeUnderTest) -> Iterator[Trial]:
-        return chain([code.users_trial], self._trials(code))
+        return chain([code.scenario_trial], self._trials(code))
 
     def _changed_settings(self, code: CodeUnderTest) -> list[ChangedSetting]:
         reference = self._options.reference if code.role in self._compared else None
@@ -284,13 +284,13 @@ class _Procedure:
             name, self._sanitizers[code] = code.prefix + "sanitizers", None
             if not any(map(is_source, code.project().sources)):
                 form = "an FMU" if code.kind == "fmu" else "a library"
-                self._bench.skips(name, f"they need the sources, and this is {form}")
+                self._bench.add_skip(name, f"they need the sources, and this is {form}")
                 return None
             try:
                 folder = Path(tempfile.mkdtemp(dir=self._scratch))
                 self._sanitizers[code] = Sanitizers(self._bench, code, folder)
             except CompileError as error:
-                self._bench.skips(name, f"the code does not build with them: {error}")
+                self._bench.add_skip(name, f"the code does not build with them: {error}")
         return self._sanitizers.get(code)
 
     @contextmanager
@@ -299,31 +299,31 @@ class _Procedure:
             yield
         except Hang:
             self._sanitizers[code] = None
-            self._bench.skips(code.prefix + "sanitizers", "the code hangs under them")
+            self._bench.add_skip(code.prefix + "sanitizers", "the code hangs under them")
 
     def _refuse_bad_reference(self) -> None:
         """Build --reference before any trial is run, so that an error in it comes at once."""
         reference = self._options.reference or ""
         if "trigger" in self._compared:
             tick_by_tick = bool(self._options.tolerance or self._options.value_tolerance)
-            first = self._triggers[0].users_trial
+            first = self._triggers[0].scenario_trial
             make_plan(trigger_comparison.with_reference(first, reference, tick_by_tick).scenario)
         for code in self._controllers if "controller" in self._compared else ():
-            controller_comparison.reference_for(code.users_trial, reference, code.vehicle)
+            controller_comparison.reference_for(code.scenario_trial, reference, code.vehicle)
 
     @cached_property
     def _static(self) -> Trial:
-        return trigger_comparison.with_reference(self._senders[0].users_trial, "static")
+        return trigger_comparison.with_reference(self._senders[0].scenario_trial, "static")
 
     @cached_property
     def _whole(self) -> Trial:
         whole = trials.with_trigger_key(self._plan.scenario, "guard", False)
-        vehicles = self._senders[0].users_trial.vehicles if self._senders else ()
+        vehicles = self._senders[0].scenario_trial.vehicles if self._senders else ()
         return Trial("your whole scenario", whole, vehicles)
 
     def _compare_with_static(self) -> dict[str, Any] | None:
         """The rate and the gain in the whole scenario or, with a device, in its first part."""
-        ours = self._senders[0].users_trial if has_device(self._plan.scenario) else self._whole
+        ours = self._senders[0].scenario_trial if has_device(self._plan.scenario) else self._whole
         rules = {
             n: reference_keys("static", trials.unguarded_trigger(ours.scenario, n))
             for n in ours.vehicles

@@ -4,7 +4,6 @@ For C and C++ this is coverage-guided fuzzing: a draw that takes a new branch is
 the later draws are mutations of the kept ones. The numbers in the sources are tried as speeds and
 demands, since a branch often depends on one. Units are SI.
 
-The `Bench` runs trials and keeps the report.
 """
 
 import re
@@ -70,14 +69,14 @@ class RandomSearch:
             if any(found):
                 found = self._shrink(draw, f"random trial {number}", found)
                 if found.failure:
-                    self._bench.fails(found.failure)
+                    self._bench.add_failure(found.failure)
                     return
                 assert sanitizers
                 sanitizers.report(found)
             if sanitizers and branches != (branches := sanitizers.branches):
                 kept.append(draw)
         new = "" if branches is None else f", of which {len(kept)} took new branches"
-        self._bench.passes(self._code.prefix + "random trials", f"no failure in {count}{new}")
+        self._bench.add_pass(self._code.prefix + "random trials", f"no failure in {count}{new}")
 
     def _examine(self, draw: Draw, name: str) -> TrialFindings:
         trial = self._code.trial(name, draw.duration, draw.steps, draw.speed, **draw.keys)

@@ -1,8 +1,7 @@
 """`platoon check --replay`: gives a trigger the inputs that one vehicle had in a saved run.
 
 The cars ahead send what the run's packet log says, so none of its own trigger code is run.
-A `Script` is such a list of sends, in place of a trigger. The `bench` runs trials and keeps the
-report, and an `Observation` is what one trial gave. `Tables` are scenario keys, nested as in TOML.
+`Tables` are scenario keys, nested as in TOML.
 """
 
 from functools import partial
@@ -14,8 +13,8 @@ from network.units import all_nanoseconds
 from orchestrator.checking import trials
 from orchestrator.checking.bench import Bench, CodeFault
 from orchestrator.checking.observing import (
-    Observation,
-    Script,
+    ScriptedTrigger,
+    TrialResult,
     observe,
     one_row_per_packet,
     scripted,
@@ -41,45 +40,46 @@ def check_replay(bench: Bench, saved: SavedRun, vehicle: int, trigger: Tables) -
     if any(keys.is_user_code for keys in every_vehicle(saved.scenario)[1:]):
         raise InputError(f"--replay never runs saved code, and {saved.folder} has a controller's.")
     logged = load_scenario(saved.scenario, {} if saved.complete else {"duration": saved.time[-1]})
-    passive = trials.with_trigger_key(logged, "kind", "static")
+    without_code = trials.with_trigger_key(logged, "kind", "static")
     # Outside a replay, the cars ahead need their own triggers to give the same inputs.
-    whole, planned = (trials.with_triggers(it, {vehicle: trigger}) for it in (logged, passive))
+    whole, planned = (trials.with_triggers(it, {vehicle: trigger}) for it in (logged, without_code))
     road = road_of(saved.scenario, Laws())  # which other triggers would load differently
     trial = Trial("replay", whole, (vehicle,), planned=make_plan(planned, road=road))
 
-    log, plan = _as_observed(saved), truncated(trial.plan, vehicle, trial.plan.duration)
+    log, plan = _logged_result(saved), truncated(trial.plan, vehicle, trial.plan.duration)
     ahead = [node.vehicle for node in plan.nodes[:vehicle] if node.radio]
-    plan = scripted(plan, {sender: Script(log.sends(sender)) for sender in ahead})
-    seen = bench.in_child(partial(observe, plan), trial, is_plain_run=True)
-    if seen.divergence:
-        raise CodeFault(trial, seen.divergence, None, shown_by_run=True)
-    if not _arrivals(log, vehicle, plan.duration) <= _arrivals(seen, vehicle, plan.duration):
+    plan = scripted(plan, {sender: ScriptedTrigger(log.sends(sender)) for sender in ahead})
+    result = bench.in_child(partial(observe, plan), trial, shown_by_run=True)
+    if result.divergence:
+        raise CodeFault(trial, result.divergence, None, shown_by_run=True)
+    if not _arrivals(log, vehicle, plan.duration) <= _arrivals(result, vehicle, plan.duration):
         raise InputError(
             f"--replay: this installation draws other delays than those in {saved.folder}. "
             "Use the version of NumPy that made it, or run its scenario again."
         )
-    check_timers(bench, trial, seen.packets)
+    check_timers(bench, trial, result.packets)
     # A run that ended early has not logged the packets that were still under way.
     until = plan.duration if saved.complete else max(log.sends(vehicle), default=0)
     note = "The trigger sends at exactly the ticks at which the saved run does."
-    if found := first_difference(seen, log, (vehicle,), until):
+    if found := first_difference(result, log, (vehicle,), until):
         note = "First difference: " + describe_difference(
-            bench, trial, seen, found, "the saved run"
+            bench, trial, result, found, "the saved run"
         )
     bench.report.notes.append(note)
 
 
-def _as_observed(saved: SavedRun) -> Observation:
+def _logged_result(saved: SavedRun) -> TrialResult:
     rows = one_row_per_packet(saved.packets)
     packets = np.asarray(Packet.array(len(rows)))
     packets["sender"], packets["value"] = rows["sender"], rows["value"]
     packets["fate"] = [FATES.index(fate) for fate in rows["fate"]]
     for name in ("sent", "arrived"):
         packets[name] = all_nanoseconds(np.nan_to_num(rows[name]))
-    return Observation(packets, np.empty(0), [])
+    return TrialResult(packets, np.empty(0), [])
 
 
-def _arrivals(seen: Observation, before: int, until: int) -> set[tuple[int, int]]:
+def _arrivals(result: TrialResult, before: int, until: int) -> set[tuple[int, int]]:
     """The sender and the arrival time of each packet delivered from a car ahead of `before`."""
-    packets = seen.packets[(seen.packets["sender"] < before) & (seen.packets["fate"] == DELIVERED)]
-    return set(packets[packets["arrived"] < until][["sender", "arrived"]].tolist())
+    packets = result.packets[result.packets["sender"] < before]
+    has_arrived = (packets["fate"] == DELIVERED) & (packets["arrived"] < until)
+    return set(packets[has_arrived][["sender", "arrived"]].tolist())

@@ -4,7 +4,7 @@ The uptime trials start the code's clock just before a 32-bit timer wraps, or wh
 lost its resolution. Their first interval is not judged, because code may mistake the clock's large
 first value for a long silence. Times that are integers are in nanoseconds.
 
-The `Bench` runs trials and keeps the report. A node's `radio` holds its settings for sending.
+A node's `radio` holds its settings for sending.
 """
 
 from dataclasses import dataclass, replace
@@ -88,11 +88,12 @@ def check_timers(bench: Bench, trial: Trial, packets: Records, hint: str = "") -
         f"the shortest interval is {seconds(shortest)} s" if shortest < NEVER else "no packets"
     )
     findings = timer_findings(trial, packets)
-    for timer, seen in ("MIET", closest), ("MATI", f"the longest interval is {seconds(longest)} s"):
+    for timer, fact in ("MIET", closest), ("MATI", f"the longest interval is {seconds(longest)} s"):
         if found := findings.get(timer):
-            bench.fails(replace(found, detail=found.detail + (hint if timer == "MATI" else "")))
+            detail = found.detail + (hint if timer == "MATI" else "")
+            bench.add_failure(replace(found, detail=detail))
         else:
-            bench.passes(f"{trial.name}: {timer}", seen)
+            bench.add_pass(f"{trial.name}: {timer}", fact)
 
 
 def slower_task_hint(bench: Bench, code: TriggerUnderTest) -> str:
@@ -102,7 +103,7 @@ def slower_task_hint(bench: Bench, code: TriggerUnderTest) -> str:
     """
     trials = (code.trials[name] for name in ("noise", "steps", "busy link"))
     intervals = np.concatenate([np.diff(bench.observe(it).packets["sent"]) for it in trials])
-    period, rule = int(np.gcd.reduce(intervals)), code.planned
+    period, rule = int(np.gcd.reduce(intervals)), code.trigger_plan
     if len(intervals) < ENOUGH_PACKETS or not rule.tick < period < rule.mati:
         return ""
     return (
@@ -113,11 +114,11 @@ def slower_task_hint(bench: Bench, code: TriggerUnderTest) -> str:
 
 def remark_on_late_miet(bench: Bench, code: TriggerUnderTest) -> None:
     """Note a MIET that is one tick too long, as from a > where >= was meant. That is safe."""
-    trial, rule = code.trials["noise"], code.planned
-    seen = timing(trial.plan.nodes[0], bench.observe(trial).packets)
-    if rule.code and seen.shortest == rule.miet + rule.tick < seen.longest:
+    trial, rule = code.trials["noise"], code.trigger_plan
+    noisy = timing(trial.plan.nodes[0], bench.observe(trial).packets)
+    if rule.code and noisy.shortest == rule.miet + rule.tick < noisy.longest:
         bench.report.notes.append(
-            f"The code sends as soon as {seconds(seen.shortest)} s after a packet, but never one "
+            f"The code sends as soon as {seconds(noisy.shortest)} s after a packet, but never one "
             "tick sooner, which the MIET allows. That is safe, but may be a > where >= was meant."
         )
 
@@ -134,14 +135,14 @@ LONGEST_UPTIME = 50 * DAY
 
 def check_uptime(bench: Bench, code: TriggerUnderTest) -> None:
     """Warn of the shortest uptime at which the code breaks, if there is one."""
-    name, uptimes = code.prefix + "long uptime", _critical_uptimes(code.step)
+    name, uptimes = code.prefix + "long uptime", _critical_uptimes(code.period)
     for uptime, wraps in uptimes.items():
         for trial in _uptime_trials(code, uptime):
             try:
                 violation = _uptime_violation(bench, code, trial)
             except CodeFault as fault:
                 if not fault.finding.time:
-                    bench.skips(name, f"the code needs a clock that starts at 0: {fault}")
+                    bench.add_skip(name, f"the code needs a clock that starts at 0: {fault}")
                     return
                 violation = Violation(round(fault.finding.time * SECOND), str(fault))
             if violation:
@@ -153,10 +154,10 @@ def check_uptime(bench: Bench, code: TriggerUnderTest) -> None:
                     f"the code breaks after {_in_words(uptime)} of uptime. With its clock started "
                     f"at {start:.0f} s, {violation.words} {cause}"
                 )
-                bench.warns(Finding(name, detail, trial, violation.time / SECOND))
+                bench.add_warning(Finding(name, detail, trial, violation.time / SECOND))
                 return
     longest = _in_words(max(uptimes))
-    bench.passes(name, f"the MIET and the MATI hold at {len(uptimes)} uptimes, up to {longest}")
+    bench.add_pass(name, f"the MIET and the MATI hold at {len(uptimes)} uptimes, up to {longest}")
 
 
 def _critical_uptimes(tick: float) -> dict[float, str]:
@@ -172,10 +173,10 @@ def _uptime_trials(code: TriggerUnderTest, uptime: float) -> list[Trial]:
     """Two trials around `uptime`: a quiet one, in which only the MATI sends, and a noisy one."""
     start = max(0, floor(uptime - 4 * code.interval))
     at, keys = uptime - start, {"trigger.uptime": float(start)}
-    around = min(max(0.15, 15 * code.planned.miet / SECOND), 2 * code.interval, at)
+    around = min(max(0.15, 15 * code.trigger_plan.miet / SECOND), 2 * code.interval, at)
     return [
         code.trial(f"{name} at {start} s", round(at + 3 * code.interval, 2), steps, CRUISE, **keys)
-        for name, steps in (("quiet", []), ("noise", noise(at - around, at + around, code.step)))
+        for name, steps in (("quiet", []), ("noise", noise(at - around, at + around, code.period)))
     ]
 
 
@@ -188,7 +189,7 @@ def _uptime_violation(bench: Bench, code: TriggerUnderTest, trial: Trial) -> Vio
     if trial.scenario.leader.steps or len(usual) < 2 or np.ptp(usual):
         return None
     intervals = np.diff(packets["sent"])
-    for k in np.flatnonzero(abs(intervals - usual[0]) > code.planned.tick)[:1]:
+    for k in np.flatnonzero(abs(intervals - usual[0]) > code.trigger_plan.tick)[:1]:
         time = int(packets["sent"][k + 1])
         return Violation(
             time,

@@ -19,7 +19,7 @@ from network.units import SECOND, Records
 from nodes import heartbeat
 from nodes.user.call import Call, Output, RawSample, address_of
 from nodes.user.hook import UserCodeError, failure, starting
-from orchestrator.checking.observing import Observation, Sends, samples, trigger_config
+from orchestrator.checking.observing import Sends, TrialResult, samples, trigger_config
 from orchestrator.planning.plan import Plan
 
 SAME_VALUE = 1e-6
@@ -43,21 +43,21 @@ def is_same_value(one: Any, other: Any, tolerance: float = SAME_VALUE) -> Any:
 
 
 def difference_beyond_tolerance(
-    plan: Plan, seen: Observation, vehicle: int, ticks: int, rounding: float
+    plan: Plan, result: TrialResult, vehicle: int, ticks: int, rounding: float
 ) -> Difference | None:
     """The first packet that only the code or only the reference sends, within the tolerances.
 
-    `seen` is the code's run, and `plan` has the reference as its trigger. `ticks` is the tolerance
-    in time, and `rounding` that in value.
+    `result` is from the code's run, and `plan` has the reference as its trigger. `ticks` is the
+    tolerance in time, and `rounding` that in value.
     """
-    radio, inputs = plan.nodes[vehicle].radio, samples(plan, seen, vehicle, 0, plan.duration)
+    radio, inputs = plan.nodes[vehicle].radio, samples(plan, result, vehicle, 0, plan.duration)
     assert radio
     offsets = [(0.0, 0.0)]
     if rounding:
         offsets += [(0, rounding), (0, -rounding), (rounding, 0), (-rounding, 0)]
     copies = [_PerturbedReference(plan, vehicle, inputs, *offset) for offset in offsets]
     with copies[0].hook.context:
-        return _match(copies, inputs, seen.sends(vehicle), radio.trigger.tick, ticks, rounding)
+        return _match(copies, inputs, result.sends(vehicle), radio.trigger.tick, ticks, rounding)
 
 
 class _PerturbedReference:

@@ -30,7 +30,7 @@ LONG_DRIVE = {"c": 4400.0, "device": 68.0}
 microsecond timer, and a device past that of a 16-bit millisecond timer, at 65.536 s."""
 PYTHON_LONG_DRIVE = 300.0
 MOST_TICKS = 5_000_000
-USERS_TRIAL, USERS_TRIAL_ON_DEVICE = 60.0, 12.0
+LONGEST_SCENARIO, LONGEST_SCENARIO_ON_DEVICE = 60.0, 12.0
 """The most seconds of the user's own scenario that are run as a trial."""
 
 
@@ -57,13 +57,13 @@ class CodeUnderTest(ABC):
     role: Role
     kind: str
     """"python", "c", "fmu" or "device", or the name of a built-in rule."""
-    step: float
+    period: float
     """The seconds between two calls."""
     params: dict[str, Any]
 
-    def __init__(self, plan: Plan, vehicle: int, prefix: str, users_trial: Trial) -> None:
-        """`prefix` starts the names of its checks. `users_trial` is the user's own scenario."""
-        self.vehicle, self.prefix, self.users_trial = vehicle, prefix, users_trial
+    def __init__(self, plan: Plan, vehicle: int, prefix: str, scenario_trial: Trial) -> None:
+        """`prefix` starts the names of its checks. `scenario_trial` is the user's own scenario."""
+        self.vehicle, self.prefix, self.scenario_trial = vehicle, prefix, scenario_trial
         self.scenario, self.keys = plan.scenario, own_keys(plan.scenario, vehicle)
 
     @cached_property
@@ -73,7 +73,7 @@ class CodeUnderTest(ABC):
 
     def vehicle_in(self, trial: Trial) -> int:
         """The vehicle whose calls are recorded in one of these trials."""
-        return self.vehicle if trial is self.users_trial else trial.vehicles[-1]
+        return self.vehicle if trial is self.scenario_trial else trial.vehicles[-1]
 
     @abstractmethod
     def fixed_trials(self) -> list[Trial]:
@@ -115,7 +115,7 @@ def long_drive(kind: str, tick: float) -> float:
 
 def start_of_scenario(scenario: Scenario, vehicles: tuple[int, ...]) -> Trial:
     """The first part of the user's scenario as a trial, with the triggers' guard off."""
-    longest = USERS_TRIAL_ON_DEVICE if has_device(scenario) else USERS_TRIAL
+    longest = LONGEST_SCENARIO_ON_DEVICE if has_device(scenario) else LONGEST_SCENARIO
     shorter = {"duration": min(scenario.duration or 0, longest)}
     unguarded = with_trigger_key(scenario, "guard", False)
     return Trial("your scenario", load_scenario(unguarded, shorter), vehicles)

@@ -2,9 +2,7 @@
 
 No threshold is assumed. The code is compared only with itself, in trials of trigger_trials.py that
 have the same motion mirrored, scaled, at another speed or after an excursion. A packet is called
-early if it leaves before the MATI. u is the desired acceleration, which packets carry.
-The `Bench` runs the trials and holds the report. In the trials of LEVELS, u moves between two
-values, and has reached the first by the time SETTLED.
+early if it leaves before the MATI. In the ALTERNATING trials, u moves between two levels.
 """
 
 from typing import NamedTuple
@@ -15,13 +13,13 @@ from network.units import SECOND, Floats, Integers
 from orchestrator.checking.bench import Bench, Finding
 from orchestrator.checking.timers import seconds
 from orchestrator.checking.trigger_trials import (
-    CALM_FROM,
+    ALTERNATING,
+    AT_FIRST_LEVEL,
     EXCURSIONS,
     LAST_MOTION,
-    LEVELS,
     RECOVERED,
-    SETTLED,
     STEADY,
+    STEADY_FROM,
     TriggerUnderTest,
 )
 
@@ -55,7 +53,7 @@ class TriggerBehaviour:
     """Looks for each kind of wrong behaviour in one trigger's trials."""
 
     def __init__(self, bench: Bench, code: TriggerUnderTest) -> None:
-        self._bench, self._code, self._rule = bench, code, code.planned
+        self._bench, self._code, self._rule = bench, code, code.trigger_plan
 
     def check(self, rate_ratio: float, is_periodic: bool) -> None:
         """Add the warnings, or a passed check if there are none.
@@ -66,10 +64,10 @@ class TriggerBehaviour:
         name, warnings = self._code.prefix + "behaviour", self._bench.report.warnings
         if self._rule.mati < 2 * self._rule.miet:
             reason = "the MATI is under twice the MIET, which leaves the rule little to decide"
-            self._bench.skips(name, reason)
+            self._bench.add_skip(name, reason)
             return
         if is_periodic:
-            self._bench.skips(name, "the reference is periodic, which leaves nothing to decide")
+            self._bench.add_skip(name, "the reference is periodic, which leaves nothing to decide")
             return
         earlier = len(warnings)
         self._wrong_sign()
@@ -80,7 +78,7 @@ class TriggerBehaviour:
             if "many events" in self._code.trials and not self._rate_does_not_recover():
                 self._stops_sending_early()
         if len(warnings) == earlier:
-            self._bench.passes(name, "the code's packets give no cause for a warning")
+            self._bench.add_pass(name, "the code's packets give no cause for a warning")
 
     def _early(self, name: str, start: float = 0, end: float = np.inf) -> _EarlyPackets:
         packets = self._bench.observe(self._code.trials[name]).packets
@@ -93,7 +91,7 @@ class TriggerBehaviour:
 
     def _warn(self, name: str, detail: str, trial: str, time: float | None = None) -> bool:
         code = self._code
-        self._bench.warns(Finding(code.prefix + name, detail, code.trials[trial], time))
+        self._bench.add_warning(Finding(code.prefix + name, detail, code.trials[trial], time))
         return True
 
     def _never_early(self) -> bool:
@@ -123,7 +121,8 @@ class TriggerBehaviour:
         return len(self._early("cruise").times) >= MIN_PACKETS
 
     def _one_direction(self) -> None:
-        changes = np.concatenate([self._early(name, SETTLED).changes for name in LEVELS])
+        early = (self._early(name, AT_FIRST_LEVEL) for name in ALTERNATING)
+        changes = np.concatenate([packets.changes for packets in early])
         counts = {"rises": np.count_nonzero(changes > 0), "falls": np.count_nonzero(changes < 0)}
         for noticed, missed in ("rises", "falls"), ("falls", "rises"):
             if counts[noticed] >= 2 * MIN_PACKETS and not counts[missed]:
@@ -134,16 +133,16 @@ class TriggerBehaviour:
                 self._warn("reacts in one direction only", detail, "gentle braking")
 
     def _unresponsive_motions(self) -> None:
-        counts = {name: len(self._early(name, SETTLED).times) for name in LEVELS}
+        counts = {name: len(self._early(name, AT_FIRST_LEVEL).times) for name in ALTERNATING}
         for name, (counterpart, where) in _COUNTERPARTS.items():
             if not counts[name] and counts[counterpart] >= MIN_PACKETS:
-                speed, low, high = LEVELS[name]
+                speed, low, high = ALTERNATING[name]
                 detail = (
                     f"the code never sends early while u moves between {low:g} and {high:g} m/s², "
                     f"from a speed of {speed} m/s. It does so {counts[counterpart]} times in the "
                     f'trial "{counterpart}".'
                 )
-                self._warn(f"deaf {where}", detail, name, SETTLED)
+                self._warn(f"deaf {where}", detail, name, AT_FIRST_LEVEL)
 
     def _wrong_sign(self) -> None:
         """u is never positive in hard braking, so a positive value sent there is corrupt."""
@@ -168,14 +167,14 @@ class TriggerBehaviour:
         for name in others:
             at_rest, early = counts(name)
             if at_rest > 1.5 * usual_at_rest + MIN_PACKETS:
-                seen = f"sends {at_rest} packets in {LAST_MOTION - RECOVERED:g} s at a steady speed"
-                seen += f", and {usual_at_rest}"
+                what = f"sends {at_rest} packets in {LAST_MOTION - RECOVERED:g} s at a steady speed"
+                what += f", and {usual_at_rest}"
             elif not early and usual_early >= 2 * MIN_PACKETS:
-                seen = f"never sends early as u moves, and does so {usual_early} times"
+                what = f"never sends early as u moves, and does so {usual_early} times"
             else:
                 continue
-            steady = f"{RECOVERED - CALM_FROM:g} s at a steady speed"
-            detail = f"{name} and {steady}, the code {seen} with {usual}."
+            steady = f"{RECOVERED - STEADY_FROM:g} s at a steady speed"
+            detail = f"{name} and {steady}, the code {what} with {usual}."
             return self._warn("pace never returns", detail, name, RECOVERED)
         return False
 

@@ -12,7 +12,7 @@ from network.units import SECOND
 from nodes.triggers.rules import RULES
 from orchestrator.checking import trials
 from orchestrator.checking.bench import Bench, CodeFault, Finding
-from orchestrator.checking.observing import Observation, samples
+from orchestrator.checking.observing import TrialResult, samples
 from orchestrator.checking.reference import as_code, reference_keys
 from orchestrator.checking.tolerant_comparison import (
     Difference,
@@ -72,13 +72,13 @@ def compare(bench: Bench, all_trials: list[Trial]) -> None:
             differing.append(f'"{trial.name}"')
             words = describe_difference(bench, trial, bench.observe(trial), found, other)
             if reference:
-                bench.fails(Finding(name, words, trial, found.time / SECOND))
+                bench.add_failure(Finding(name, words, trial, found.time / SECOND))
             elif len(differing) == 1:
                 bench.report.notes.append(f'First difference, in the trial "{trial.name}": {words}')
         elif reference:
-            bench.passes(name, f"sends {within} its ticks{rounding}, for {length:g} s")
+            bench.add_pass(name, f"sends {within} its ticks{rounding}, for {length:g} s")
     if not reference:
-        bench.passes("comparison: runs", f"the code ran to the end of {len(all_trials)} trials")
+        bench.add_pass("comparison: runs", f"the code ran to the end of {len(all_trials)} trials")
     if not differing:
         bench.report.notes.append(
             f"The trigger sends {within} the ticks at which {other} does{rounding}, in all "
@@ -88,16 +88,16 @@ def compare(bench: Bench, all_trials: list[Trial]) -> None:
         bench.report.notes.append(f"It differs from {other} in {', '.join(differing)}.")
 
 
-def find_difference(bench: Bench, trial: Trial, users_trial: Trial) -> Finding | None:
+def find_difference(bench: Bench, trial: Trial, scenario_trial: Trial) -> Finding | None:
     """The trigger's first difference from --reference in a trial, if there is one."""
-    if found := _difference(bench, trial, users_trial)[0]:
+    if found := _difference(bench, trial, scenario_trial)[0]:
         words = describe_difference(bench, trial, bench.observe(trial), found, "the reference")
         return Finding(f"{trial.name}: reference", words, trial, found.time / SECOND)
     return None
 
 
 def first_difference(
-    ours: Observation, theirs: Observation, vehicles: tuple[int, ...], until: int
+    ours: TrialResult, theirs: TrialResult, vehicles: tuple[int, ...], until: int
 ) -> Difference | None:
     """The first tick before `until` at which two runs' packets are not the same."""
     found = []
@@ -115,10 +115,10 @@ def first_difference(
 
 
 def describe_difference(
-    bench: Bench, trial: Trial, seen: Observation, found: Difference, other: str
+    bench: Bench, trial: Trial, result: TrialResult, found: Difference, other: str
 ) -> str:
     """The difference and the code's inputs in words. The first is also put in the report."""
-    job = partial(samples, trial.plan, seen, found.vehicle, found.time, found.time + 1)
+    job = partial(samples, trial.plan, result, found.vehicle, found.time, found.time + 1)
     [sample] = bench.in_child(job, trial)
     inputs = {name: float(sample[name]) for name in _INPUTS} | {"busy": bool(sample["busy"])}
     bench.report.first_difference = bench.report.first_difference or {
@@ -148,20 +148,23 @@ def _tolerances_in_words(bench: Bench) -> tuple[str, str]:
     )
 
 
-def _difference(bench: Bench, trial: Trial, users_trial: Trial) -> tuple[Difference | None, Trial]:
+def _difference(
+    bench: Bench, trial: Trial, scenario_trial: Trial
+) -> tuple[Difference | None, Trial]:
     options, reference = bench.options, bench.options.reference or "static"
-    seen, other = bench.observe(trial), with_reference(trial, reference)
-    if trial is not users_trial and other.scenario.vehicle["0"]["trigger"]["kind"] in DESIGNS:
-        radio = with_reference(users_trial, reference).plan.nodes[users_trial.vehicles[0]].radio
+    result, other = bench.observe(trial), with_reference(trial, reference)
+    if trial is not scenario_trial and other.scenario.vehicle["0"]["trigger"]["kind"] in DESIGNS:
+        designed = with_reference(scenario_trial, reference).plan
+        radio = designed.nodes[scenario_trial.vehicles[0]].radio
         assert radio
         other = with_same_design(other, radio.trigger)
     try:
-        found = first_difference(seen, bench.observe(other), other.vehicles, other.plan.duration)
+        found = first_difference(result, bench.observe(other), other.vehicles, other.plan.duration)
         if found and (options.value_tolerance or (options.tolerance and not found.values)):
             other = with_reference(trial, reference, tick_by_tick=True)
             allowed = options.tolerance, options.value_tolerance or 0.0
             jobs = (
-                partial(difference_beyond_tolerance, other.plan, seen, n, *allowed)
+                partial(difference_beyond_tolerance, other.plan, result, n, *allowed)
                 for n in other.vehicles
             )
             found = min(filter(None, (bench.in_child(job, other) for job in jobs)), default=None)

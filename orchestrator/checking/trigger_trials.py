@@ -3,7 +3,6 @@
 The trigger sits in the leader of a two-car platoon, so a trial can script the demand χ directly.
 The desired acceleration u, which packets carry, follows χ through a first-order lag whose time
 constant is the headway (docs/theory/model.md). Times are in s, and χ and u in m/s².
-The `users_trial` is the first part of the user's own scenario.
 """
 
 from dataclasses import replace
@@ -33,9 +32,9 @@ from orchestrator.scenario.vehicles import own_keys
 
 RAMP_TIME = 0.15
 """The seconds in which a trial takes u from one level to the next."""
-SETTLED = 0.5
-"""The time by which u has reached its first level, in the trials of LEVELS."""
-LEVELS = {
+AT_FIRST_LEVEL = 0.5
+"""The time by which u has reached its first level, in the trials of ALTERNATING."""
+ALTERNATING = {
     "gentle acceleration": (20, 1.0, 1.8),
     "gentle braking": (20, -1.0, -1.8),
     "strong acceleration": (5, 4.5, 8.1),
@@ -64,8 +63,8 @@ EXCURSIONS: dict[str, tuple[Steps, Tables]] = {
 }
 """By trial: the steps of χ and the scenario keys of an excursion, which is a passing extreme of
 motion or of the link. Each ends at its first speed, and then all these trials go on alike."""
-CALM_FROM, RECOVERED, LAST_MOTION = 28.0, 58.0, 63.0
-"""In those trials χ is 0 from CALM_FROM on, the code should be back at its usual packet rate by
+STEADY_FROM, RECOVERED, LAST_MOTION = 28.0, 58.0, 63.0
+"""In those trials χ is 0 from STEADY_FROM on, the code should be back at its usual packet rate by
 RECOVERED, and u moves again from LAST_MOTION."""
 
 
@@ -74,17 +73,18 @@ class TriggerUnderTest(CodeUnderTest):
 
     role = "trigger"
 
-    def __init__(self, plan: Plan, vehicle: int, prefix: str, users_trial: Trial) -> None:
-        super().__init__(plan, vehicle, prefix, users_trial)
+    def __init__(self, plan: Plan, vehicle: int, prefix: str, scenario_trial: Trial) -> None:
+        super().__init__(plan, vehicle, prefix, scenario_trial)
         radio, self.trigger = plan.nodes[vehicle].radio, self.keys.trigger
         assert radio
-        self.planned, self.kind, self.step = radio.trigger, self.trigger.kind, plan.scenario.tick
+        self.kind, self.period = self.trigger.kind, plan.scenario.tick
+        self.trigger_plan = radio.trigger
         self.params = self.trigger.params or {}
-        self.interval = max(longest_interval(self.trigger, self.step), 0.2)
+        self.interval = max(longest_interval(self.trigger, self.period), 0.2)
         """The longest time between packets, or 0.2 s if more. Each trial lasts for several."""
 
     def fixed_trials(self) -> list[Trial]:
-        tick, noise_for = self.step, max(2.0, min(500 * self.step, 100))
+        tick, noise_for = self.period, max(2.0, min(500 * self.period, 100))
         slow: Tables = {"link.delay": {"law": "uniform", "max": min(2 * self.interval, 3600)}}
         lossy: Tables = {"link.delay": {"law": "uniform", "max": 0.03}, "link.loss": 0.3}
         broadcast: Tables = {"link.mode": "broadcast"}
@@ -101,7 +101,7 @@ class TriggerUnderTest(CodeUnderTest):
             self.trial("long drive", long_drive(self.kind, tick), drive),
             self.trial("cruise", 1.5, [], speed=CRUISE),
             self.trial("steady", STEADY[-1][1], self._demand_for(holds)),
-            *(self._to_and_fro(name, *motion) for name, motion in LEVELS.items()),
+            *(self._alternating(name, *motion) for name, motion in ALTERNATING.items()),
             self.trial("lossy link", 5, swings, **lossy),
             self.trial("broadcast", 3, swings, **lossy, **broadcast),
         ]
@@ -115,7 +115,7 @@ class TriggerUnderTest(CodeUnderTest):
         tables = {
             "seed": self.scenario.seed,
             "duration": duration,
-            "tick": self.step,
+            "tick": self.period,
             # The follower only listens, so it is given gains that suit any car.
             "platoon": {**car, "followers": 1, "no_reversing": True, "kp": 0.01, "kd": 0.3},
             "leader": {"speed": speed, "steps": steps},
@@ -125,16 +125,16 @@ class TriggerUnderTest(CodeUnderTest):
             "clock.timeout": self.scenario.clock.timeout,
         }
         scenario = load_scenario(load_scenario(None, tables), keys)
-        return with_same_design(Trial(self.prefix + name, scenario), self.planned)
+        return with_same_design(Trial(self.prefix + name, scenario), self.trigger_plan)
 
     def calibration_trial(self, name: str, keys: Tables) -> Trial:
         start = round(min(6 * self.interval, 9000), 2)  # quiet for longer than any MATI
         steps = [[start, 3], [start + 0.6, -3], [start + 1.2, 0.3]]
-        steps += noise(start + 2, start + 2.4, self.step)
+        steps += noise(start + 2, start + 2.4, self.period)
         return self.trial(name, start + 3, steps, **keys)
 
     def other_settings(self) -> dict[str, list[float]]:
-        trigger, rule, h = self.trigger, self.planned, self.keys.headway
+        trigger, rule, h = self.trigger, self.trigger_plan, self.keys.headway
 
         def timers(times: list[int], least: int, most: float) -> list[float]:
             on_ticks = (time // rule.tick * rule.tick for time in times)
@@ -145,7 +145,7 @@ class TriggerUnderTest(CodeUnderTest):
             "platoon.headway": [h / 2, 2 * h],
             "trigger.miet": timers([rule.miet // 2, 3 * rule.miet], 0, rule.mati),
             "trigger.mati": timers([rule.mati // 2, 5 * rule.mati], rule.miet, np.inf),
-            "tick": [2 * self.step] if fits_twice_the_tick else [],
+            "tick": [2 * self.period] if fits_twice_the_tick else [],
             "trigger.sigma": [2 * trigger.sigma],
             "trigger.rho": [4 * trigger.rho],
             "trigger.deadband": [max(2 * trigger.deadband, 0.02)],
@@ -161,14 +161,15 @@ class TriggerUnderTest(CodeUnderTest):
 
     def _long_trials(self) -> list[Trial]:
         """The trials that would take minutes on a device."""
-        duration = min(long_drive(self.kind, self.step), MANY_EVENTS)
+        duration = min(long_drive(self.kind, self.period), MANY_EVENTS)
         sine = {"amplitude": 20, "frequency": 8, "start": 0, "cycles": 8 * duration}
         oscillation: Tables = {"leader.sine": sine}
         levels = [1, -1, 1, -1, 1, -1, 3, -3, 3, -3, 0]
         last_motion = self._demand_for(
             [(LAST_MOTION + 0.37 * n, level) for n, level in enumerate(levels)]
         )
-        ending: Steps = [[CALM_FROM - 2, 0.5], [CALM_FROM - 1, -0.5], [CALM_FROM, 0], *last_motion]
+        ending: Steps = [[STEADY_FROM - 2, 0.5], [STEADY_FROM - 1, -0.5], [STEADY_FROM, 0]]
+        ending += last_motion
         drift: Steps = [[n / 4, round(0.4 * float(np.sin(n / 10)), 3)] for n in range(63)]
         undamped: Tables = {"platoon.damping": 0.0}
         return [
@@ -180,9 +181,9 @@ class TriggerUnderTest(CodeUnderTest):
             ),
         ]
 
-    def _to_and_fro(self, name: str, speed: int, low: float, high: float) -> Trial:
+    def _alternating(self, name: str, speed: int, low: float, high: float) -> Trial:
         # The pauses differ, so that the MATI cannot run out at the end of every move.
-        times = SETTLED + np.cumsum([0, *(RAMP_TIME + 0.07 + 0.013 * n for n in range(6))])
+        times = AT_FIRST_LEVEL + np.cumsum([0, *(RAMP_TIME + 0.07 + 0.013 * n for n in range(6))])
         moves = [(0.0, low), *zip(times[:-1].tolist(), [high, low] * 3, strict=True)]
         return self.trial(name, round(times[-1], 2), self._demand_for(moves), speed)
 

@@ -76,9 +76,9 @@ class ProcessEngine:
             serve = partial(process.serve, node, plan.network.seed, plan.network.run)
             roles[wire.node_address(n)] = f"vehicle {n}", serve
         # Hundreds of waiting children must not keep the processor busy with heartbeats.
-        join = partial(process.join, transport, min(supervisor.timeout / 5, 2.0))
+        start = partial(process.connect_and_run, transport, min(supervisor.timeout / 5, 2.0))
         self._children = {
-            address: supervisor.start(name, partial(join, address, serve))
+            address: supervisor.start(name, partial(start, address, serve))
             for address, (name, serve) in roles.items()
         }
         self.emulator_pid, *self.pids = (child.pid for child in self._children.values())
@@ -138,7 +138,7 @@ class ProcessEngine:
         self.mailbox.send(_LEADER, "stop")
         deadline = time.monotonic() + 2.0
         for child in self._children.values():
-            child.status(patience=deadline - time.monotonic())
+            child.status(timeout=deadline - time.monotonic())
 
     def _check_children(self) -> None:
         if self._failure is None:

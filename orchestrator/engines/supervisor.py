@@ -51,7 +51,6 @@ class Child:
         record, who = self.heartbeat, f"{self.name} (process {self.process.pid})"
         vehicle, now = int(record["vehicle"]), int(record["time"])
         if record["in_user_code"]:
-            # The role is "trigger" or "controller".
             who = heartbeat.name_code(heartbeat.ROLES[record["role"]], vehicle, now)
         reported = record["error"].decode(errors="replace")
         message = reported or f"{heartbeat.name_run(record)}{who} {what}."

@@ -1,7 +1,6 @@
 """Draws the delays and outages for nodes/whole_run/loop.py, which makes whole runs at once.
 
-An edge's row of delays holds `known` of them, from that of packet number `first`. `newest` is the
-number of its newest delivered packet. `flying` counts the packets on their way to each car.
+An edge's row of delays holds `delay_count` of them, from that of the packet `first_packet` on.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,28 +12,31 @@ from network.link import BLOCK, NO_ARRIVAL, delay_blocks
 from network.loss import Outages
 from network.records import as_bytes
 from network.units import Integers
-from nodes.whole_run.packet_queues import EdgeState, Flight, Links
+from nodes.whole_run.packet_queues import EdgeState, Links, QueuedPacket
 
 
-class WholeLinks:
+class LinkBuffers:
     """The links of `width` runs of `cars` cars, stored run after run.
 
-    A car sends at most `sends` packets in a window, and has at most `flights` on their way to it.
+    A car sends up to `most_sends` packets in a window, and has up to `queue_size` on the way to it.
     """
 
-    def __init__(self, plan: NetworkPlan, cars: int, width: int, sends: int, flights: int) -> None:
-        self._seed, self._sends = plan.seed, sends
+    def __init__(
+        self, plan: NetworkPlan, cars: int, width: int, most_sends: int, queue_size: int
+    ) -> None:
+        self._seed, self._most_sends = plan.seed, most_sends
         self._plans = plans = sorted(plan.links, key=lambda link: link.sender)
         edges = np.zeros((width, len(plans)), EdgeState.dtype)
         leaders = cars * np.arange(width)[:, None]
         edges["sender"] = leaders + [link.sender for link in plans]
-        edges["receiver"], edges["newest"] = leaders + [link.receiver for link in plans], -1
+        edges["receiver"] = leaders + [link.receiver for link in plans]
+        edges["newest_delivered"] = -1
         self._at_start = as_bytes(edges).ravel().copy()
         self.links = Links(
             EdgeState.from_bytes(edges.tobytes()),
-            np.empty((edges.size, sends + BLOCK), np.int64),
+            np.empty((edges.size, most_sends + BLOCK), np.int64),
             np.empty((0, 2), np.int64),
-            np.zeros((width * cars, flights), Flight.dtype),
+            np.zeros((width * cars, queue_size), QueuedPacket.dtype),
             np.zeros(width * cars, np.int64),
         )
 
@@ -52,13 +54,14 @@ class WholeLinks:
         self._empty()
         rows, delays = self.links.delays, delays.reshape(-1, delays.shape[-1])
         given = min(delays.shape[1], rows.shape[1])
-        known = self.links.edges["known"][:] = min(given + self._sends + 1, rows.shape[1])
-        rows[:, :given], rows[:, given:known] = delays[:, :given], NO_ARRIVAL
+        end = min(given + self._most_sends + 1, rows.shape[1])
+        self.links.edges["delay_count"][:] = end
+        rows[:, :given], rows[:, given:end] = delays[:, :given], NO_ARRIVAL
         self._blocks, self._outages = list(map(_in_blocks, delays[:, given:])), outages
 
     def _empty(self) -> None:
         as_bytes(self.links.edges)[:] = self._at_start
-        self.links.flying[:] = 0
+        self.links.queue_lengths[:] = 0
 
     def draw_outages(self, until: int) -> None:
         """Replace `links` by one that has each edge's outages up to `until`."""
@@ -70,20 +73,20 @@ class WholeLinks:
     def draw(self, packets_sent: Integers) -> None:
         """Give each edge the delays of more packets than its sender can send in a window."""
         edges, delays = self.links.edges[: len(self._blocks)], self.links.delays
-        used = packets_sent[edges["sender"]] - edges["first"]
-        left = edges["known"] - used
-        short = np.flatnonzero(left <= self._sends)
+        used = packets_sent[edges["sender"]] - edges["first_packet"]
+        left = edges["delay_count"] - used
+        short = np.flatnonzero(left <= self._most_sends)
         counts = left[short].tolist()
-        for place, (n, first) in enumerate(zip(short.tolist(), used[short].tolist(), strict=True)):
-            row, count = delays[n], counts[place]
+        for index, (n, first) in enumerate(zip(short.tolist(), used[short].tolist(), strict=True)):
+            row, count = delays[n], counts[index]
             row[:count] = row[first : first + count]
-            while count <= self._sends:
+            while count <= self._most_sends:
                 block = next(self._blocks[n])
                 row[count : count + len(block)] = block
                 count += len(block)
-            counts[place] = count
-        edges["first"][short] += used[short]
-        edges["known"][short] = counts
+            counts[index] = count
+        edges["first_packet"][short] += used[short]
+        edges["delay_count"][short] = counts
 
 
 def _in_blocks(delays: Integers) -> Iterator[Integers]:

@@ -1,7 +1,6 @@
 """Makes a study's runs in one compiled loop, if no user's code needs Python in between.
 
 It sets up the memory for nodes/whole_run/loop.py, and draws the random numbers that the loop uses.
-`flights` is the most packets that can be on their way to one car in a window.
 """
 
 from collections.abc import Mapping, Sequence
@@ -23,7 +22,7 @@ from nodes.leader.demand import Demand
 from nodes.leader.hold import hold_speed
 from nodes.node import piece_before_start
 from nodes.plan import NodePlan, logged_times
-from nodes.triggers.consult import NO_LOG
+from nodes.triggers.every_tick import NO_LOG
 from nodes.triggers.plan import asks_every_tick
 from nodes.triggers.sender import start_trigger
 from nodes.triggers.transmitter import Transmitter
@@ -36,7 +35,7 @@ from nodes.vehicle.pieces import Piece, View
 from nodes.vehicle.sampled import UserController
 from nodes.whole_run.loop import GAVE_UP, loop_with
 from nodes.whole_run.state import Features, Motion, Runs, Sender, Vehicle
-from orchestrator.engines.whole_links import WholeLinks
+from orchestrator.engines.whole_links import LinkBuffers
 from orchestrator.planning.plan import Plan
 
 STEPS = 64
@@ -87,26 +86,27 @@ class WholeRuns:
         self._plan, self._nodes, self.width = plan, nodes, width
         radios = [node.radio for node in nodes if node.radio]
         step = min(min(node.car.stride, node.car.period) for node in nodes)
-        closest = min((r.trigger.closest_sends for r in radios), default=STEPS * step)
-        window = min(STEPS * step, MOST_PACKETS * closest)
-        sends = window // closest + 1
-        # A car hears at most the one ahead and the leader.
-        flights = 2 * (sends + max((r.timeout for r in radios), default=0) // closest + 1)
+        shortest_interval = min((r.trigger.closest_sends for r in radios), default=STEPS * step)
+        window = min(STEPS * step, MOST_PACKETS * shortest_interval)
+        most_sends = window // shortest_interval + 1
+        timeout = max((radio.timeout for radio in radios), default=0)
+        # The most packets on their way to a car, which hears at most the one ahead and the leader.
+        queue_size = 2 * (most_sends + timeout // shortest_interval + 1)
         delay = max(longest_delay(node.car) for node in nodes)
-        kept = PIECES_PER_STEP * (delay // min(step, closest)) + (16 if delay else 1)
-        if width * len(nodes) * max(flights, kept) > MOST_RECORDS:
+        kept = PIECES_PER_STEP * (delay // min(step, shortest_interval)) + (16 if delay else 1)
+        if width * len(nodes) * max(queue_size, kept) > MOST_RECORDS:
             raise GaveUpError
-        self._network = WholeLinks(plan.network, len(nodes), width, sends, flights)
+        self._network = LinkBuffers(plan.network, len(nodes), width, most_sends, queue_size)
         links, interval = self._network.links, nodes[0].log_interval
         instants = len(logged_times(0, plan.duration, plan.duration, interval))
-        motion = _motion(nodes, kept, flights, instants)
+        motion = _motion(nodes, kept, queue_size, instants)
         self._runs = runs = Runs(
             _vehicles(nodes, links.edges["sender"]),
             Motion(*(for_runs(array, width) for array in motion)),
             _senders(nodes, width, links.edges["sender"]),
             np.zeros((len(nodes), width), UserController.dtype),
             links,
-            Packet.array(sends),
+            Packet.array(most_sends),
             NO_LOG,
             window,
             plan.duration,
@@ -152,7 +152,7 @@ class WholeRuns:
             self._now = self._loop(runs, demand, self._now, until, heartbeat.own)
             if self._now == GAVE_UP:
                 raise GaveUpError
-        metrics = by_lane(runs.motion.closed)[: self._count]
+        metrics = by_lane(runs.motion.current_metrics)[: self._count]
         if (metrics["diverged_at"] != NEVER).any():
             raise GaveUpError
         return metrics
@@ -188,7 +188,8 @@ class WholeRuns:
             return self._demand(self._now, until)
         if self._now == self._plan.duration:  # the leader is the same in every run
             pieces: Any = by_lane(runs.motion.past[:1])[0, 0, : runs.vehicles[0].kept]
-            self._hold = hold_speed(leader, by_lane(runs.motion.closed)[0, 0], pieces, self._now)
+            metrics = by_lane(runs.motion.current_metrics)[0, 0]
+            self._hold = hold_speed(leader, metrics, pieces, self._now)
         return self._hold.view(self._now, until, leader.stride)
 
     def _view_of_demand(self, start: int, until: int) -> Structs[View]:
@@ -227,14 +228,14 @@ def _senders(nodes: tuple[NodePlan, ...], width: int, senders: Records) -> Recor
     return radios
 
 
-def _motion(nodes: tuple[NodePlan, ...], kept: int, flights: int, instants: int) -> list[Any]:
+def _motion(nodes: tuple[NodePlan, ...], kept: int, queue_size: int, instants: int) -> list[Any]:
     """The arrays of `Motion`, for one run at t = 0."""
     past = np.zeros((len(nodes), kept), Piece.dtype)
     past[:, 0] = np.concatenate([piece_before_start(node.car) for node in nodes])
     metrics = np.concatenate(
         [empty_metrics(it.watch_from, it.measures, not is_sampled(it.car)) for it in nodes]
     )
-    room = kept + PIECES_PER_STEP * (STEPS + flights)
+    capacity = kept + PIECES_PER_STEP * (STEPS + queue_size)
     return [
         past,
         np.concatenate([controller_at_start(node.car) for node in nodes]),
@@ -242,8 +243,8 @@ def _motion(nodes: tuple[NodePlan, ...], kept: int, flights: int, instants: int)
         metrics,
         metrics,
         np.zeros((len(nodes), instants)),
-        Piece.array(room),
-        View.array(room),
-        Packet.array(flights),
+        Piece.array(capacity),
+        View.array(capacity),
+        Packet.array(queue_size),
         np.zeros(1, np.int64),
     ]

@@ -22,7 +22,7 @@ Result = TypeVar("Result")
 
 
 class Worker(Generic[Task, Result]):
-    """A supervised child that calls `work` with each task that it is given."""
+    """A supervised child that calls `work` on each task. If `is_fresh`, it is not forked."""
 
     def __init__(
         self,
@@ -126,7 +126,7 @@ def call_fork_safe(job: Callable[[Progress], Result], progress: Progress | None 
         child.terminate()
         raise
     finally:
-        child.status(patience=5)  # in which an interrupted job saves its work
+        child.status(timeout=5)  # in which an interrupted job saves its work
         processes.kill_all([child])
     if message[0] == "error":
         raise message[1]
@@ -138,7 +138,7 @@ def _next_message(child: Process) -> Any:
         child.pipe.poll(None)
         return child.pipe.recv()
     except (EOFError, OSError):
-        status = child.status(patience=5)  # which reads 0 if the caller ignores SIGCHLD
+        status = child.status(timeout=5)  # which reads 0 if the caller ignores SIGCHLD
         cause = processes.cause_of_death(status) if status else "ended unexpectedly"
         raise RunError(f"the process that did the work {cause}.") from None
 

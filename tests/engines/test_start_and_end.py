@@ -56,7 +56,7 @@ def test_the_warm_up_of_users_code_loads_what_a_device_looks_ahead_with():
         entries.entry_for = lambda *wanted: print(wanted[0].__name__) or entry_for(*wanted)
         load_kernel(plan)
     """
-    assert "sample" in printed_by(script, python_trigger("return False"))
+    assert "sample_signals" in printed_by(script, python_trigger("return False"))
 
 
 def test_children_with_users_code_end_by_themselves():

@@ -77,58 +77,60 @@ class DynamicState(Struct):
 
 
 @inlined
-def should_send(own: DynamicState, sample: RawSample) -> bool:
+def should_send(state: DynamicState, sample: RawSample) -> bool:
     """Integrate over the tick that has passed, and wait for another if η allows."""
-    _integrate_tick(own, sample)
+    _integrate_tick(state, sample)
     if sample.busy:
         return False
-    if own.in_flight:
-        own.storage, own.in_flight = _storage_when_freed(own, sample.since_sent_ns), False
-    if sample.since_sent_ns < own.period_ns:
+    if state.in_flight:
+        state.storage, state.in_flight = _storage_when_freed(state, sample.since_sent_ns), False
+    if sample.since_sent_ns < state.period_ns:
         return False
-    for_sending = _quadratic_form(own.sending, 0, own.x, STATES)
-    own.budget = max(own.budget + (own.storage - for_sending), 0.0)
-    own.storage = _quadratic_form(own.waiting, 0, own.x, STATES)
-    cost_of_waiting = own.storage - for_sending
-    own.in_flight = not cost_of_waiting <= own.budget or sample.since_sent_ns >= own.heartbeat_ns
-    if not own.in_flight:
-        own.budget -= cost_of_waiting
-    return own.in_flight
+    for_sending = _quadratic_form(state.sending, 0, state.x, STATES)
+    state.budget = max(state.budget + (state.storage - for_sending), 0.0)
+    state.storage = _quadratic_form(state.waiting, 0, state.x, STATES)
+    cost_of_waiting = state.storage - for_sending
+    is_due = sample.since_sent_ns >= state.heartbeat_ns
+    state.in_flight = not cost_of_waiting <= state.budget or is_due
+    if not state.in_flight:
+        state.budget -= cost_of_waiting
+    return state.in_flight
 
 
 @inlined
-def _integrate_tick(own: DynamicState, sample: RawSample) -> None:
-    x = own.x
-    x[STATES], own.u = sample.u - own.u, sample.u
-    own.storage -= _quadratic_form(own.cost, 0, x, STATES + 1)
+def _integrate_tick(state: DynamicState, sample: RawSample) -> None:
+    x = state.x
+    x[STATES], state.u = sample.u - state.u, sample.u
+    state.storage -= _quadratic_form(state.cost, 0, x, STATES + 1)
     x[1], x[2], x[3] = (
-        _next_filter_state(own, 0),
-        _next_filter_state(own, 1),
-        _next_filter_state(own, 2),
+        _next_filter_state(state, 0),
+        _next_filter_state(state, 1),
+        _next_filter_state(state, 2),
     )
     if not sample.busy:
-        own.held = sample.last_sent
-    x[0] = own.held - sample.u
-    own.budget *= own.retained
+        state.held = sample.last_sent
+    x[0] = state.held - sample.u
+    state.budget *= state.retained
 
 
 @inlined
-def _next_filter_state(own: DynamicState, row: int) -> float:
+def _next_filter_state(state: DynamicState, row: int) -> float:
     total = 0.0
     for n in range(STATES + 1):
-        total += own.motion[row * (STATES + 1) + n] * own.x[n]
+        total += state.motion[row * (STATES + 1) + n] * state.x[n]
     return total
 
 
 @inlined
-def _storage_when_freed(own: DynamicState, time: int) -> float:
+def _storage_when_freed(state: DynamicState, time: int) -> float:
     """The storage function X at this time since the send, interpolated in its table."""
     n = 1
-    while n < own.time_count - 1 and own.times_ns[n] < time:
+    while n < state.time_count - 1 and state.times_ns[n] < time:
         n += 1
-    share = min((time - own.times_ns[n - 1]) / (own.times_ns[n] - own.times_ns[n - 1]), 1.0)
-    before = _quadratic_form(own.freed, (n - 1) * TERMS, own.x, STATES)
-    return float(before + share * (_quadratic_form(own.freed, n * TERMS, own.x, STATES) - before))
+    share = min((time - state.times_ns[n - 1]) / (state.times_ns[n] - state.times_ns[n - 1]), 1.0)
+    before = _quadratic_form(state.freed, (n - 1) * TERMS, state.x, STATES)
+    after = _quadratic_form(state.freed, n * TERMS, state.x, STATES)
+    return float(before + share * (after - before))
 
 
 @inlined

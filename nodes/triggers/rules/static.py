@@ -51,7 +51,8 @@ def _first_event(rule: Threshold, h: float, radio: Radio, piece: Piece, end: int
     if rule.deadband == inf or time >= end:
         return NEVER
     # A bound on the rate at which |last_sent − u| can gain on the root of the threshold.
-    rate = piece.u_rate * (1 + rule.root_sigma_rho) + piece.lag_rate * (rule.root_sigma * (1 / h))
+    rate = piece.u_rate_bound * (1 + rule.root_sigma_rho)
+    rate += piece.u_minus_chi_rate_bound * (rule.root_sigma * (1 / h))
     u, chi = piece.u[0], piece.chi[0]
     largest = _distance(rule, h, last_sent, u, chi) + rate * since(piece, end)
     if largest * largest < _threshold(rule, h, u, chi) * (1 - ROUNDING):

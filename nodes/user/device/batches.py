@@ -25,7 +25,7 @@ FIRST_TICKS = 8
 SMALLEST_BATCH = 256
 """The size in bytes down to which batches shrink on a noisy line."""
 
-_HEAD = struct.Struct("<I2q2d2H2B")
+_HEADER = struct.Struct("<I2q2d2H2B")
 _IN_OUTAGE, _LOGGED, _LOST = 1 << 5, 1 << 6, 0xFFFF
 _VALUE_RECORD = 0
 
@@ -43,7 +43,7 @@ class Batches:
         self._tick, self._ticks_decided = tick, 0
         self._board, self._call, self._number = board, call, number
         self._decided: deque[_Decision] = deque()
-        largest = board.capacity - frames.ENVELOPE  # less a frame's overhead, in bytes
+        largest = board.capacity - frames.OVERHEAD
         if board.speed.byte_time:
             in_time = board.line.timeout / 8 / board.speed.byte_time
             largest = min(largest, max(SMALLEST_BATCH, int(in_time)))
@@ -82,7 +82,7 @@ class Batches:
                 self._size_limit = max(SMALLEST_BATCH, self._size_limit // 2)
             payload = _pack(number, np.asarray(call.sample)[0], forecast, self._size_limit)
             size, asked_at = len(payload), time.perf_counter()
-            offered = max(offered, _HEAD.unpack_from(payload)[-1])
+            offered = max(offered, _HEADER.unpack_from(payload)[-1])
             return frames.encode(2, frames.BATCH, payload)
 
         ticks = len(forecast.motion)
@@ -106,19 +106,20 @@ class Batches:
         self._size_limit = min(self._largest_size, self._size_limit * 5 // 4)
 
     def _unpack(self, reply: Reply, most: int) -> list[_Decision]:
-        head = struct.Struct("<2Bh2I" if self._board.clock_hz else "<2Bh")
-        offered, count, last_answer, *times = head.unpack_from(reply.rest)
+        header = struct.Struct("<2Bh2I" if self._board.clock_hz else "<2Bh")
+        offered, count, last_answer, *times = header.unpack_from(reply.rest)
         if not 0 < count <= offered <= most:
             raise IndexError
-        at = head.size + -(-offered // 8)
-        bits = np.unpackbits(np.frombuffer(reply.rest[head.size : at], np.uint8), bitorder="little")
+        offset = header.size + -(-offered // 8)
+        packed = np.frombuffer(reply.rest[header.size : offset], np.uint8)
+        bits = np.unpackbits(packed, bitorder="little")
         decided = [_Decision(answer) for answer in (*bits[: count - 1].tolist(), last_answer)]
-        while at < len(reply.rest):
-            tick, kind = reply.rest[at], reply.rest[at + 1]
+        while offset < len(reply.rest):
+            tick, kind = reply.rest[offset], reply.rest[offset + 1]
             length = 1 if kind == _VALUE_RECORD else len(self._call.signals)
-            numbers = struct.unpack_from(f"<{length}d", reply.rest, at + 2)
+            numbers = struct.unpack_from(f"<{length}d", reply.rest, offset + 2)
             found: Any = {"value": numbers[0]} if kind == _VALUE_RECORD else {"signals": numbers}
-            decided[tick], at = decided[tick]._replace(**found), at + 2 + 8 * length
+            decided[tick], offset = decided[tick]._replace(**found), offset + 2 + 8 * length
         if times:
             self._calls, self._total_time = self._calls + count, self._total_time + times[0]
             self._longest_time = max(self._longest_time, times[1])
@@ -137,12 +138,12 @@ def _pack(number: int, now: Any, forecast: Forecast, size_limit: int) -> bytes:
 
     waits = forecast.waits[: size_limit // 8]
     packed_waits = np.where(waits < 0, _LOST, np.minimum(waits, _LOST - 1)).astype("<u2").tobytes()
-    left = size_limit - _HEAD.size - len(packed_waits)
+    left = size_limit - _HEADER.size - len(packed_waits)
     count = int(np.searchsorted(sent.sum(axis=1).cumsum(), left, side="right"))
     radio = forecast.acknowledged, min(forecast.wait, _LOST), min(forecast.timeout, _LOST)
     clock = now["time_ns"], now["since_sent_ns"]
-    head = _HEAD.pack(number, *clock, now["last_sent"], *radio, len(waits), count)
-    return head + packed_waits + bytes(rows[:count][sent[:count]])
+    header = _HEADER.pack(number, *clock, now["last_sent"], *radio, len(waits), count)
+    return header + packed_waits + bytes(rows[:count][sent[:count]])
 
 
 def _this_tick_alone(call: Call) -> Forecast:

@@ -59,7 +59,7 @@ class Board:
         """The line's speed, measured with HELLOs of two sizes, which do not affect the trigger."""
         if self.version == 1:
             return LineSpeed(self._round_trip(SINGLE_TICK_BYTES, times=7), byte_time=0)
-        free = self.capacity - frames.ENVELOPE - 4
+        free = self.capacity - frames.OVERHEAD - 4
         padding = max(64, min(free, int(self.line.baud / 10 * PROBE_SECONDS)))
         short, long = self._round_trip(0, times=5), self._round_trip(padding, times=3)
         return LineSpeed(latency=short, byte_time=max(long - short, 0) / padding)

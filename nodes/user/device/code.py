@@ -14,7 +14,7 @@ from nodes.user.contract import TriggerConfig
 from nodes.user.device import frames
 from nodes.user.device.batches import Batches
 from nodes.user.device.board import Board
-from nodes.user.device.speed import Load, shortfall
+from nodes.user.device.speed import Load, too_slow_note
 from nodes.user.hook import Hook, python_hook
 from nodes.user.native import config_fields, pack_params
 
@@ -68,7 +68,7 @@ class DeviceCode:
 
     def _notes(self, board: Board, config: TriggerConfig) -> list[str]:
         load = self.window and Load(board.speed, board.capacity, config.tick, self.window)
-        if note := load and shortfall(load, config, self.port):
+        if note := load and too_slow_note(load, config, self.port):
             print(note, file=sys.stderr)  # at once, so that the user can still stop the run
             return [note]
         return []

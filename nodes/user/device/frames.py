@@ -15,7 +15,7 @@ FAULT = 0xFF
 GARBLED, WRONG_VERSION, WRONG_MESSAGE, NOT_STARTED, STATE_TOO_LARGE, OUT_OF_TURN = range(1, 7)
 
 END, ESC = b"\xc0", b"\xdb"
-ENVELOPE = 4
+OVERHEAD = 4
 """The bytes of a frame besides its payload and its END."""
 
 _COLOURS = re.compile(r"\x1b\[[0-9;]*m")

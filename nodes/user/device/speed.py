@@ -59,7 +59,7 @@ class Load:
         return self.seconds <= USABLE * self.window
 
 
-def shortfall(load: Load, config: TriggerConfig, port: str) -> str | None:
+def too_slow_note(load: Load, config: TriggerConfig, port: str) -> str | None:
     """A note that the line is too slow, with each single change that would do. None if it fits."""
     if load.fits:
         return None

@@ -1,7 +1,6 @@
 """Connects a Functional Mock-up Unit (FMU) to a vehicle, as its trigger or its controller.
 
-`bind` returns the `Hook` that the kernel calls. docs/guide/fmus.md describes the ports.
-`call` holds one call's inputs and outputs, and `Hosted` is a running instance of the FMU. A model's
+docs/guide/fmus.md describes the ports. `call` holds one call's inputs and outputs. A model's
 `answers` are its outputs other than logged signals. `whole_range` is an integer type's range.
 """
 
@@ -12,7 +11,7 @@ import numpy as np
 from network.units import Records
 from nodes.user.call import Call
 from nodes.user.contract import ControllerConfig, TriggerConfig
-from nodes.user.fmu.hosting import Hosted
+from nodes.user.fmu.hosting import IsolatedInstance
 from nodes.user.fmu.model import FLOATS, Model, whole_range
 from nodes.user.hook import Hook, UserCodeError, python_hook
 
@@ -40,7 +39,7 @@ class FmuCode:
                 signals[:] = outputs[answers:]
             return int(outputs[0])
 
-        return python_hook(decide, context=fmu.streams)
+        return python_hook(decide, context=fmu.random_state)
 
 
 @dataclass(frozen=True)
@@ -64,10 +63,10 @@ class FmuController:
                 signals[:] = outputs[1:]
             return 0
 
-        return python_hook(decide, context=fmu.streams, signals=(names, signals))
+        return python_hook(decide, context=fmu.random_state, signals=(names, signals))
 
 
-def _start(model: Model, role: str, config: TriggerConfig | ControllerConfig) -> Hosted:
+def _start(model: Model, role: str, config: TriggerConfig | ControllerConfig) -> IsolatedInstance:
     """Make an instance with the scenario's params, and the settings in the model's units."""
     values = list(model.params)
     for port, variable in model.settings.items():
@@ -79,4 +78,4 @@ def _start(model: Model, role: str, config: TriggerConfig | ControllerConfig) ->
         elif value not in whole_range(variable.type):
             raise UserCodeError(f"refused to start: {port} = {value} does not fit {variable.type}")
         values.append((variable, value))
-    return Hosted(model, f"{role}_{config.vehicle}", values, config.seed)
+    return IsolatedInstance(model, f"{role}_{config.vehicle}", values, config.seed)

@@ -3,7 +3,6 @@
 Each is unpacked into a folder of its own, so it has its own resources and its own copy of the
 library's variables. That does not cover its dependencies, which a process loads only once. So an
 FMU that says it can be instantiated only once in a process gets a process for each instance.
-`CStreams` seeds C's random number generators.
 """
 
 import io
@@ -18,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from nodes.system import scratch
-from nodes.system.native import CStreams
+from nodes.system.native import CRandomState
 from nodes.system.processes import Process, cause_of_death, kill_all
 from nodes.system.resources import may_have_threads
 from nodes.user.fmu.instance import Instance
@@ -29,13 +28,13 @@ _NOT_NEEDED = ("sources/", "documentation/")
 _CLOSE_WITHIN = 2.0
 
 
-class Hosted:
+class IsolatedInstance:
     """An instance that lasts as long as this object. `call` is as `Instance.call`."""
 
     def __init__(
         self, model: Model, name: str, values: Sequence[tuple[Variable, Any]], seed: int
     ) -> None:
-        self.streams = CStreams(seed)
+        self.random_state = CRandomState(seed)
         with ExitStack() as stack:
             try:
                 folder = stack.enter_context(scratch.folder())
@@ -43,7 +42,7 @@ class Hosted:
             except Exception as error:  # each method of compression has errors of its own
                 raise UserCodeError(f"could not be unpacked: {error}") from None
             start = partial(Instance, model, folder, name, values)
-            with self.streams:
+            with self.random_state:
                 instance = _Remote(start, seed) if model.archive.is_once_per_process else start()
             stack.callback(instance.close)
             weakref.finalize(self, _close_in, os.getpid(), stack.pop_all())
@@ -87,7 +86,7 @@ class _Remote:
     def close(self) -> None:
         with suppress(OSError):
             self._child.pipe.send(None)
-        self._child.status(patience=_CLOSE_WITHIN)
+        self._child.status(timeout=_CLOSE_WITHIN)
         kill_all([self._child])
 
     def _answer(self) -> list[float]:
@@ -97,7 +96,7 @@ class _Remote:
             except BlockingIOError:  # a read gives up after some seconds
                 continue
             except (EOFError, OSError):
-                status = self._child.status(patience=_CLOSE_WITHIN)
+                status = self._child.status(timeout=_CLOSE_WITHIN)
                 cause = "closed its pipe" if status is None else cause_of_death(status)
                 raise UserCodeError(cause) from None
             if isinstance(answer, UserCodeError):
@@ -106,7 +105,7 @@ class _Remote:
 
 
 def _serve(start: Callable[[], Instance], seed: int, parent: Connection, _: object) -> None:
-    with CStreams(seed), ExitStack() as stack:
+    with CRandomState(seed), ExitStack() as stack:
         try:
             instance = start()
             stack.callback(instance.close)

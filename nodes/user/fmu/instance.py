@@ -65,10 +65,10 @@ class Instance:
             self._set(sample)
             for _ in range(self._model.steps_per_call):
                 self._step()
-            for get, values, places in self._getters:
+            for get, values, conversions in self._getters:
                 get()
-                for value, (place, factor, offset) in zip(values, places, strict=True):
-                    self._outputs[place] = factor * value + offset
+                for value, (index, factor, offset) in zip(values, conversions, strict=True):
+                    self._outputs[index] = factor * value + offset
         except UserCodeError:
             raise
         except Exception as error:
@@ -101,10 +101,10 @@ class Instance:
             raise UserCodeError(f"failed in a step: the FMU {what}")
 
     def _set(self, sample: Sequence[float]) -> None:
-        for put, values, places in self._setters:
+        for put, values, conversions in self._setters:
             values[:] = [
-                sample[place] if factor == 1 and not offset else (sample[place] - offset) / factor
-                for place, factor, offset in places
+                sample[index] if factor == 1 and not offset else (sample[index] - offset) / factor
+                for index, factor, offset in conversions
             ]
             put()
 
@@ -115,21 +115,20 @@ class Instance:
     def _by_type(
         self, verb: str, variables: dict[int, Variable]
     ) -> list[tuple[Callable[[], int], Any, list[tuple[int, float, float]]]]:
-        """For each FMI type: a call that sets or gets an array, the array, and its values' places.
+        """For each FMI type: a call that sets or gets an array, the array, and its conversions.
 
-        A place is an index in the sample or the outputs, with the factor and the offset to SI
-        units.
+        A conversion is a value's index in the sample or outputs, and its factor and offset to SI.
         """
         groups = []
         for kind in dict.fromkeys(variable.type for variable in variables.values()):
-            own = {place: it for place, it in variables.items() if it.type == kind}
+            own = {index: it for index, it in variables.items() if it.type == kind}
             c_type = ctypes.c_int if (self._version, kind) == (2, "Boolean") else TYPES[kind]
             references = (ctypes.c_uint * len(own))(*(it.reference for it in own.values()))
             values, counts = (c_type * len(own))(), [len(own)] if self._version == 3 else []
             function = getattr(self._fmu, f"fmi{self._version}{verb}{kind}")
             call = partial(function, self._fmu.component, references, len(own), values, *counts)
-            places = [(place, it.factor, it.offset) for place, it in own.items()]
-            groups.append((call, values, places))
+            conversions = [(index, it.factor, it.offset) for index, it in own.items()]
+            groups.append((call, values, conversions))
         return list(groups)
 
     @contextmanager

@@ -182,16 +182,16 @@ def test_a_suspended_compiler_holds_no_one_up_and_a_working_one_does(own_cache, 
 import pathlib, sys
 from nodes.machine import cache, entries
 cache._folders = lambda: [pathlib.Path({str(own_cache)!r})]
-with entries._in_turn("code"):
+with entries._holding_lease("code"):
     print(flush=True)
     sys.stdin.read()
 """
-    monkeypatch.setattr(cache, "PATIENCE", 1.0)
+    monkeypatch.setattr(cache, "LEASE_SECONDS", 1.0)
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", script], **pipes) as first:
         try:
             first.stdout.readline()
-            second = Thread(target=cache.Claim("code").__enter__, daemon=True)
+            second = Thread(target=cache.Lease("code").__enter__, daemon=True)
             second.start()
             second.join(1.5)
             assert second.is_alive()

@@ -163,7 +163,7 @@ def in_lanes(runs):
 @pytest.fixture(autouse=True)
 def own_cache(tmp_path, monkeypatch):
     monkeypatch.setattr("nodes.machine.cache._folders", lambda: iter([tmp_path]))
-    monkeypatch.setattr("nodes.machine.entries._from_stock", lambda *_: pytest.fail("stock Numba"))
+    monkeypatch.setattr("nodes.machine.entries._from_numba", lambda *_: pytest.fail("stock Numba"))
 
 
 @pytest.mark.parametrize("work", WORK)

@@ -7,7 +7,7 @@ import pytest
 from boards import END, INCLUDE, RESTART, after, board, noise, on, once, paced
 
 from nodes.user.contract import TriggerConfig
-from nodes.user.device.speed import LineSpeed, Load, shortfall
+from nodes.user.device.speed import LineSpeed, Load, too_slow_note
 from orchestrator import RunError, load_run
 
 from support import assert_identical, c_trigger, platoon, sets, simulate
@@ -161,5 +161,5 @@ def test_a_line_too_slow_for_real_time_is_measured_and_said_to_be():
 )
 def test_the_advice_is_what_would_do(baud, tick, window, advice):
     load = Load(LineSpeed(0.016, 10 / baud), 4400, tick, window)
-    said = shortfall(load, TriggerConfig(1, tick, 0.01, 0.2, 0.6, 0, 0, 0), "port")
+    said = too_slow_note(load, TriggerConfig(1, tick, 0.01, 0.2, 0.6, 0, 0, 0), "port")
     assert said is None if advice is None else said.endswith(advice)
