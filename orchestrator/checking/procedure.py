@@ -53,6 +53,9 @@ def make_checks(scenario: Scenario, options: CheckOptions, progress: Progress) -
     scratch = tempfile.TemporaryDirectory(prefix="platoon-")
     with scratch as folder, Bench(plan.scenario, options) as bench:
         procedure = _Procedure(bench, plan, Path(folder))
+        if scenario.require:
+            reason = "only `platoon run` and `platoon study` judge the scenario's [require] table"
+            bench.add_skip("requirements", reason)
         try:
             procedure.carry_out(progress)
         except CodeFault as fault:  # after which further trials would tell nothing

@@ -236,6 +236,15 @@ def test_the_verdict_comes_first_and_passed_checks_only_on_request():
     assert "noise: MATI" not in short
 
 
+def test_requirements_are_said_not_to_be_judged():
+    keys = QUICK | {"duration": 1, "require.max_packet_rate": 0.1}
+    said = platoon("check", "--only", "criteria", "--junit", "j.xml", *sets(keys)).stdout
+    assert "1 more could not be made" in said
+    assert "Not made: requirements: not judged" in said
+    [skipped] = ElementTree.parse("j.xml").iter("skipped")
+    assert "[require]" in skipped.get("message")
+
+
 def test_a_failures_command_reproduces_it():
     keys = SMALL | BUGS["MIET a tick early"][0]()
     answer = platoon_json(
