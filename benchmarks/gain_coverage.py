@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from orchestrator.field.gains import estimate_gain
-from orchestrator.field.recording import STEP, Recording
+from orchestrator.field.recording import GRID_STEP, Recording
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from oracles.recorded import DRIVES, NOISES, random_pair
@@ -20,7 +20,7 @@ for seed, (drive, noise) in enumerate(product(DRIVES, NOISES)):
     for _ in range(PAIRS):
         speeds, truth = random_pair(rng, drive, noise)
         known = np.ones(speeds.shape, bool)
-        recording = Recording(speeds, speeds * np.nan, known, ~known, np.full(2, STEP), 0.5)
+        recording = Recording(speeds, speeds * np.nan, known, ~known, np.full(2, GRID_STEP), 0.5)
         rows.append((truth, *estimate_gain(recording, 0, 1)[1:3]))
     truth, low, high = np.array(rows).T
     covered = np.mean((low <= truth) & (truth <= high))

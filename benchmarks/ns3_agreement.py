@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from orchestrator.planning.radio.survey import Traffic, survey
+from orchestrator.planning.radio.simulation import Traffic, simulate_channel
 
 HERE = Path(__file__).parent
 SAVED = HERE.parent / "tests" / "samples" / "ns3.json"
@@ -68,7 +68,9 @@ def ours(setting: dict) -> tuple[float, np.ndarray]:
     cars, rate = setting["platoon"], float(setting.get("platoon_rate", 0))
     places = tuple(float(car * setting["spacing"]) for car in range(cars)) or (0.0,)
     road = (setting[key] for key in ("density", "rate", "bytes", "power"))
-    found = survey(Traffic(places, (rate,) * len(places), *road, jitter=0.001, captures=False))
+    found = simulate_channel(
+        Traffic(places, (rate,) * len(places), *road, jitter=0.001, captures=False)
+    )
     return found.busy_ratio, found.delivery(np.array(setting["distances"]), rate)
 
 

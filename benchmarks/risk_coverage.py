@@ -14,7 +14,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from nodes.vehicle.extremes import TOUCHING
+from nodes.vehicle.extremes import COLLISION_GAP
 from orchestrator import Scenario, load_scenario, run
 from orchestrator.engines.whole_run import whole_runs
 from orchestrator.progress import unwatched
@@ -75,7 +75,7 @@ def truths(case: str) -> list[float]:
     for first in range(0, PLAIN_RUNS, whole.width):
         whole.start(range(first, first + whole.width))
         gaps.append(whole.advance(plan.duration)["min_gap"][:, 1:].copy())
-    hits = np.concatenate(gaps) < TOUCHING
+    hits = np.concatenate(gaps) < COLLISION_GAP
     return [hits.any(axis=1).mean(), *(hits.mean(axis=0) if hits.shape[1] > 1 else ())]
 
 

@@ -129,7 +129,7 @@ class Link:
         if until <= self._next_due:
             return NO_PACKETS, NO_PACKETS  # as in most windows of a run in real time
         held = join(self._held)
-        times = settling_times(held)
+        times = fate_times(held)
         order = times.argsort(kind="stable")
         due = int(times.searchsorted(until, sorter=order))
         self._next_due = int(times[order[due]]) if due < len(held) else NEVER
@@ -161,14 +161,14 @@ class Link:
         packets["arrived"] = np.where(lost, NO_ARRIVAL, times + delays)
         packets["receiver"], packets["fate"] = self._plan.receiver, IN_FLIGHT
         self._held.append(packets)
-        self._next_due = min(self._next_due, int(settling_times(packets).min()))
+        self._next_due = min(self._next_due, int(fate_times(packets).min()))
 
     def _draw_through(self, seq: int) -> None:
         while self._taken + len(self._delays) <= seq:
             self._delays = np.concatenate([self._delays, next(self._blocks)])
 
 
-def settling_times(packets: Records) -> Integers:
+def fate_times(packets: Records) -> Integers:
     """When each packet's fate is known: on arrival, or at once if it is lost."""
     return np.asarray(np.maximum(packets["sent"], packets["arrived"]))
 

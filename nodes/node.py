@@ -19,7 +19,7 @@ from nodes.vehicle.held import measure_sampled
 from nodes.vehicle.measuring import measure
 from nodes.vehicle.metrics import MEASURES, Metrics, empty_metrics
 from nodes.vehicle.noise import noise_key
-from nodes.vehicle.pieces import BEFORE_START, SMOOTH, Piece, View
+from nodes.vehicle.pieces import BEFORE_START, NO_JUMP, Piece, View
 from nodes.window import DIVERGED, Outputs, Workspace, simulate_window
 
 NO_VIEW = View.array(0)
@@ -30,7 +30,7 @@ def piece_before_start(car: Car) -> Structs[Piece]:
     piece = Piece.array(1)
     # û is never dropped for its age, and nothing jumps: not v, u or the sensed relative speed.
     piece["start"], piece["stale_at"] = BEFORE_START, NEVER
-    piece["order"] = piece["u_order"] = piece["sensed_order"] = SMOOTH
+    piece["order"] = piece["u_order"] = piece["sensed_order"] = NO_JUMP
     piece["v"][0, 0], piece["e"][0, 0] = car.start.v, car.start.e
     return piece
 
@@ -57,7 +57,7 @@ class Node:
         self._metrics_array = empty_metrics(plan.watch_from, plan.measures, has_chi)
         self._metrics = self._metrics_array[0]
         taken = (measure for measure in MEASURES if measure.name in plan.measures)
-        self._averages = [Average(measure, plan.car) for measure in taken if measure.mean_of]
+        self._averages = [Average(measure, plan.car) for measure in taken if measure.moving_average]
 
     def advance(self, until: int, ahead: Structs[View], arrivals: Records) -> Step:
         """Run up to `until`, given the sensor's view of the window and the packets due in it.

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from network.records import Structs
 from network.units import Floats, Records
 from nodes.leader.demand import Demand
-from nodes.triggers.plan import RadioPlan
+from nodes.triggers.plan import TransmitterPlan
 from nodes.user.hook import ControllerCode, UserCode
 from nodes.vehicle.car import Car
 from nodes.vehicle.pieces import View
@@ -24,7 +24,7 @@ class NodePlan:
     car: Car
     demand: Demand | None
     """The leader's input."""
-    radio: RadioPlan | None
+    radio: TransmitterPlan | None
     """Its trigger and transmitter. None for a car that no one hears."""
     has_follower: bool
     hears: tuple[int, ...]

@@ -16,17 +16,17 @@ import numpy as np
 from network.units import Floats
 
 Growth = Literal["stable", "unstable", "undecided"]
-GREW = {"unstable": True, "stable": False, "undecided": None}
+GREW_BY_VERDICT = {"unstable": True, "stable": False, "undecided": None}
 """The value of the key `grew` in a result, for each `Growth`."""
 Pair = Mapping[str, Any]
 """An entry of `rest.pairs` in summary.json, or of a case's `pairs` in study.json."""
 
-NO_ENERGY = 1e-150
+NEGLIGIBLE_ENERGY = 1e-150
 """Below this energy, the kernel rounds states to zero, and a gain would mean nothing."""
 ROUNDING = 1e-9
 """A gain counts as above 1 only by more than this."""
-NO_BRAKING = 1e-3  # m/s²
-NO_SPACING_ERROR = 1e-6  # m
+NEGLIGIBLE_BRAKING = 1e-3  # m/s²
+NEGLIGIBLE_SPACING_ERROR = 1e-6  # m
 CLEAR_GROWTH_GAIN = 1.02
 """Above this gain in acceleration, a car at a constant spacing amplifies more than its lag
 explains."""
@@ -84,7 +84,7 @@ class Gain(NamedTuple):
         return self.high <= (1 + ROUNDING) ** 2
 
 
-def counted(pair: Pair, signal: str, squared: float, bounds: Sequence[float] | None) -> Gain:
+def gain_of_pair(pair: Pair, signal: str, squared: float, bounds: Sequence[float] | None) -> Gain:
     """A pair's `Gain`, with its bounds widened where it cannot show or rule out growth."""
     low, high = bounds or (0.0, inf)
     if pair.get("own_motion"):  # the car also moves by itself, which can raise or lower its gain
@@ -112,7 +112,7 @@ def mean_gains(pairs: Iterable[Pair]) -> Iterator[Gain]:
         for name in signals_of(pair):
             if (mean := pair.get(SIGNALS[name].mean)) is not None:
                 low = pair.get(f"{name}_lower_bound") or 0.0  # where a run did not come to rest
-                yield counted(pair, name, mean, pair.get(SIGNALS[name].interval) or (low, inf))
+                yield gain_of_pair(pair, name, mean, pair.get(SIGNALS[name].interval) or (low, inf))
 
 
 def judge(gains: Sequence[Gain], is_at_rest: bool) -> Growth:
@@ -134,12 +134,12 @@ def deciding(gains: Iterable[Gain]) -> Gain | None:
     return max(gains, key=priority, default=None)
 
 
-def ratios(behind: Floats, ahead: Floats, least: float = NO_ENERGY) -> Floats:
+def ratios(behind: Floats, ahead: Floats, least: float = NEGLIGIBLE_ENERGY) -> Floats:
     """`behind` over `ahead`, or NaN where `ahead` is at most `least`."""
     return np.asarray(behind / np.where(ahead > least, ahead, np.nan))
 
 
-def ratios_to_car_ahead(values: Floats, least: float = NO_ENERGY) -> Floats:
+def ratios_to_car_ahead(values: Floats, least: float = NEGLIGIBLE_ENERGY) -> Floats:
     """Each car's value over that of the car ahead, along the last axis."""
     return ratios(values[..., 1:], values[..., :-1], least)
 

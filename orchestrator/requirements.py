@@ -20,7 +20,10 @@ CutShort = Literal["failure", "no run-on"]
 """Why a string that was still moving was not simulated to rest: it failed after the run's end, or
 it ran in real time or with a device, and so could not go on."""
 
-_JUDGED_TO_REST = {"no_collision", *(measure.name for measure in MEASURES if not measure.mean_of)}
+_JUDGED_TO_REST = {
+    "no_collision",
+    *(measure.name for measure in MEASURES if not measure.moving_average),
+}
 """The requirements that also hold after the run's end, until the string is at rest."""
 
 

@@ -1,6 +1,6 @@
 """The leader's input, the demand χ_0, as pieces of power series: steps, polynomials or a sine.
 
-An `order` is that of the jump in the speed at a piece's start. SMOOTH stands for no jump.
+An `order` is that of the jump in the speed at a piece's start.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ import numpy as np
 
 from network.records import Structs
 from network.units import SECOND, Floats, Integers, all_nanoseconds
-from nodes.vehicle.pieces import BEFORE_START, SMOOTH, TERMS, U_TO_SPEED, View
+from nodes.vehicle.pieces import BEFORE_START, NO_JUMP, TERMS, U_TO_SPEED, View
 
 STEP, CURVATURE_JUMP = U_TO_SPEED, U_TO_SPEED + 2
 """The `order` of a jump in χ_0, and of one in its curvature."""
@@ -79,7 +79,7 @@ class SineBurst(Demand):
         scale = self.amplitude * self.omega**k / [factorial(n) for n in range(TERMS)]
         series = scale * np.sin(phase[:, None] + k * pi / 2)
         series[(starts < self.start) | (starts >= self.end)] = 0
-        return _view(starts, np.where(np.isin(starts, edges), STEP, SMOOTH), series)
+        return _view(starts, np.where(np.isin(starts, edges), STEP, NO_JUMP), series)
 
 
 def steps(rows: Sequence[Sequence[float]]) -> Piecewise:

@@ -86,7 +86,7 @@ class Message(Struct):
     """When its frame began, or WAITING or REPLACED."""
     slots_before: int
     slots_after: int
-    place_in_pools: int
+    pool_offset: int
 
 
 class Frame(Struct):
@@ -200,7 +200,7 @@ def _begin_frame(medium: Medium, frame_index: int, number: int, now: float) -> N
         distance = sqrt(min(along, medium.circumference - along) ** 2 + (station.y - sender.y) ** 2)
         power = powers[n] = (
             mean_powers[int(distance / POWER_STEP)]
-            * fading[fading_kind(distance), (message.place_in_pools + n) & (POOL - 1)]
+            * fading[fading_kind(distance), (message.pool_offset + n) & (POOL - 1)]
         )
         # Count receivers placed as in a platoon: in the measured section, or past its middle.
         bin_index = int(distance / BIN_WIDTH)
@@ -234,7 +234,7 @@ def _end_frame(medium: Medium, frame_index: int) -> None:
     stations = medium.stations
     frame, powers = medium.frames[frame_index], medium.powers[frame_index]
     bins, messages, tolerances = medium.bins, medium.messages, medium.tolerances
-    now, offset = frame.began + medium.airtime, messages[frame.message].place_in_pools
+    now, offset = frame.began + medium.airtime, messages[frame.message].pool_offset
     stations[frame.sender].is_sending = False
     for n in range(len(stations)):
         station = stations[n]

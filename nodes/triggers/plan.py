@@ -49,7 +49,7 @@ class TriggerPlan:
 
 
 @dataclass(frozen=True)
-class RadioPlan:
+class TransmitterPlan:
     """A trigger, and what its link does to the sender."""
 
     trigger: TriggerPlan
@@ -79,6 +79,6 @@ class RadioPlan:
         return array.tobytes()
 
 
-def asks_every_tick(plan: RadioPlan) -> bool:
+def asks_every_tick(plan: TransmitterPlan) -> bool:
     """Whether the trigger is run by `ask_at_every_tick`, and not by `search_ahead`."""
     return bool(plan.trigger.code or RULES[plan.trigger.kind].should_send)

@@ -18,8 +18,8 @@ class Average:
     """One such measure of one car. Before t = 0 it is taken to have kept its first speed."""
 
     def __init__(self, measure: Measure, car: Car) -> None:
-        assert measure.mean_of
-        self._measure, self._mean, self._car = measure, measure.mean_of, car.record
+        assert measure.moving_average
+        self._measure, self._mean, self._car = measure, measure.moving_average, car.record
         at_start = car.cruise + car.start.v if self._mean.signal == "speed" else 0.0
         self._recent = np.full(round(self._mean.seconds * SECOND / INTERVAL), at_start)
 

@@ -76,7 +76,7 @@ class Car(Struct):
     control: Tuning = CONTINUOUS
     fallback: Tuning = CONTINUOUS
     """The sampled law that takes over after `stale_after`."""
-    is_direct: bool = False
+    has_no_lag: bool = False
     """Whether u is the acceleration itself, with no lag between them."""
     platoon_leader: int = 0
     """The vehicle that its law takes for the leader."""
@@ -100,7 +100,7 @@ class Car(Struct):
     def fastest_rate(self) -> float:
         """The fastest rate of the motion between two events, in 1/s."""
         if is_sampled(self):
-            return 0.0 if self.is_direct else max(1 / self.tau, self.alpha)
+            return 0.0 if self.has_no_lag else max(1 / self.tau, self.alpha)
         poles = np.abs(np.roots(self.cacc.characteristic)).max()
         # This keeps the error near 1e-9 where a jump starts no piece (SHARP in pieces.py).
         coupling = ((self.kd + self.kp * LONGEST_STRIDE) / (self.h * self.tau)) ** (1 / 3)

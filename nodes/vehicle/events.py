@@ -1,7 +1,7 @@
 """Finds a car's inputs at an event, and carries its state over to a new piece of motion.
 
 v is the speed less the initial speed, a the actuator's acceleration, and e the spacing error. A
-piece's `order` is that of the jump at its start: at most SHARP for a sharp one, and SMOOTH for
+piece's `order` is that of the jump at its start: at most SHARP for a sharp one, and NO_JUMP for
 none. `stale_at` is when û is dropped for its age.
 """
 
@@ -13,7 +13,7 @@ from network.units import NEVER
 from nodes.jit import inlined
 from nodes.lanes import any_lane, least_of_lanes
 from nodes.vehicle.car import Car
-from nodes.vehicle.pieces import SHARP, SMOOTH, Piece, View
+from nodes.vehicle.pieces import NO_JUMP, SHARP, Piece, View
 from nodes.vehicle.series import integral, since, value
 
 NEGLIGIBLE = 1e-100
@@ -61,7 +61,7 @@ def piece_index_at(pieces: Structs[View] | Structs[Piece], first: int, time: int
 def carry_state(car: Car, last: Piece, piece: Piece, now: int) -> None:
     """Begin `piece` at `now`, with the position, v, a and e that `last` has reached."""
     s = since(last, now)
-    piece.start, piece.order, piece.stale_at = now, SMOOTH, last.stale_at
+    piece.start, piece.order, piece.stale_at = now, NO_JUMP, last.stale_at
     piece.x = last.x + integral(last.v, s)
     piece.v[0] = max(flush_to_zero(value(last.v, s)), car.lowest_v)
     piece.a[0] = flush_to_zero(value(last.a, s))

@@ -9,7 +9,7 @@ from nodes.jit import inlined
 from nodes.lanes import any_lane
 from nodes.vehicle.series import derivative, value
 
-TOUCHING = -1e-9
+COLLISION_GAP = -1e-9
 """The gap below which cars have collided. A gap of exactly zero may round to less."""
 
 
@@ -58,9 +58,9 @@ def closing_rate(gap: Floats, length: float) -> float:
 def contact(gap: Floats, length: float) -> float:
     """The seconds after which the cars first touch, by bisection. They must do so in the piece."""
     apart = 0.0
-    touching = length if value(gap, length) < TOUCHING else _turn_of(gap, 0, length)
+    touching = length if value(gap, length) < COLLISION_GAP else _turn_of(gap, 0, length)
     for _ in range(32):
         middle = (apart + touching) / 2
-        touches = value(gap, middle) < TOUCHING
+        touches = value(gap, middle) < COLLISION_GAP
         apart, touching = (apart, middle) if touches else (middle, touching)
     return touching

@@ -3,7 +3,7 @@
 It does the work of dynamics.py and measuring.py in closed form, since such a car has a hundred
 pieces a second. The symbols are those of docs/theory/model.md.
 
-Speeds v are relative to `car.cruise`. If `car.is_direct`, u is the acceleration, with no lag.
+Speeds v are relative to `car.cruise`. If `car.has_no_lag`, u is the acceleration.
 """
 
 from typing import NamedTuple
@@ -17,10 +17,10 @@ from nodes.lanes import all_lanes, scratch_like
 from nodes.vehicle.car import Car
 from nodes.vehicle.dynamics import AT_REST, FREE, limited_acceleration, regime, regime_end
 from nodes.vehicle.events import carry_state
-from nodes.vehicle.extremes import TOUCHING, contact, extremes, turning_point
+from nodes.vehicle.extremes import COLLISION_GAP, contact, extremes, turning_point
 from nodes.vehicle.measuring import DIVERGENCE_LIMIT, add_gap, add_spacing_error, record_final_state
 from nodes.vehicle.metrics import MEASURE_INDEX, Metrics, add_by_piece
-from nodes.vehicle.pieces import SMOOTH, TERMS, Piece
+from nodes.vehicle.pieces import NO_JUMP, TERMS, Piece
 from nodes.vehicle.series import RECIPROCALS, derivative, end_of, since, value
 from nodes.vehicle.signals import gap_series, spacing_error
 
@@ -32,11 +32,11 @@ _JERK = MEASURE_INDEX["peak_jerk"]
 @inlined
 def carry_sampled(car: Car, last: Piece, piece: Piece, now: int) -> None:
     """Begin `piece` where `last` is at `now`. If v' itself is held, v is linear and a unused."""
-    if not car.is_direct:
+    if not car.has_no_lag:
         carry_state(car, last, piece, now)
         return
     s, v, dv = since(last, now), last.v[0], last.v[1]
-    piece.start, piece.order, piece.stale_at = now, SMOOTH, NEVER
+    piece.start, piece.order, piece.stale_at = now, NO_JUMP, NEVER
     piece.x = last.x + fma(dv, s / 2, v) * s
     piece.v[0], piece.e[0] = max(fma(dv, s, v), car.lowest_v), value(last.e, s)
 
@@ -44,7 +44,7 @@ def carry_sampled(car: Car, last: Piece, piece: Piece, now: int) -> None:
 @inlined
 def expand_sampled(car: Car, piece: Piece, v_ahead: Floats, applied: float) -> None:
     """Fill a piece's series, with `applied` at the actuator. χ is set to u, for the trigger."""
-    h, v, a = car.h, piece.v[0], applied if car.is_direct else piece.a[0]
+    h, v, a = car.h, piece.v[0], applied if car.has_no_lag else piece.a[0]
     piece.regime = regime(car, v, a)
     is_free, per_tau = piece.regime == FREE, 1 / car.tau
     dv = a - car.alpha * v if is_free else limited_acceleration(car, piece.regime)
@@ -54,7 +54,7 @@ def expand_sampled(car: Car, piece: Piece, v_ahead: Floats, applied: float) -> N
     piece.v[1], piece.a[1] = v, a = dv, (applied - a) * per_tau
     for k in range(1, TERMS):
         piece.u[k] = piece.chi[k] = piece.u_hat[k] = 0.0
-    if car.is_direct:
+    if car.has_no_lag:
         for k in range(2, TERMS):
             piece.v[k] = piece.a[k] = 0.0
             piece.e[k] = (v_ahead[1] - dv if k == 2 else v_ahead[k - 1]) * RECIPROCALS[k - 1]
@@ -105,7 +105,7 @@ def measure_sampled(
             following, a = _at_start(car, pieces[n + 1]), pieces[n + 1].a[0]
         else:
             following, a = _within(car, piece, length), value(piece.a, length)
-        has_lag = piece.regime == FREE and not car.is_direct
+        has_lag = piece.regime == FREE and not car.has_no_lag
         v, _, gap, relative_speed, error = following
         last = State(v, a - car.alpha * v if has_lag else first.dv, gap, relative_speed, error)
 
@@ -117,7 +117,7 @@ def measure_sampled(
         _measure_gap(car, piece, length, (first, last), metrics)
         _measure_spacing_error(car, piece, length, (first, last), metrics)
         add_by_piece(car, piece, length, metrics)
-        if car.is_direct and n + 1 < len(pieces):
+        if car.has_no_lag and n + 1 < len(pieces):
             _add_step(car, following.dv - first.dv, pieces[n + 1], metrics)
         if n == finished - 1:
             record_final_state(piece, length, metrics)
@@ -184,12 +184,12 @@ def _measure_gap(
 ) -> None:
     first, last = ends
     least, turns = min(first.gap, last.gap), first.relative_speed < 0 < last.relative_speed
-    if turns or least < TOUCHING:
+    if turns or least < COLLISION_GAP:
         gap = scratch_like(piece.v, TERMS)
         gap_series(car, piece, gap)
         if turns:
             least = min(least, extremes(gap, 0, length)[0])
-        if least < TOUCHING and metrics.collided_at == NEVER:
+        if least < COLLISION_GAP and metrics.collided_at == NEVER:
             metrics.collided_at = piece.start + round(contact(gap, length) * SECOND)
     add_gap(piece, length, least, metrics)
 

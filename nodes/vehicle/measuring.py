@@ -11,7 +11,7 @@ from nodes.jit import compiled, inlined
 from nodes.lanes import all_lanes, scratch_like
 from nodes.vehicle.car import Car, is_leader
 from nodes.vehicle.dynamics import AT_REST
-from nodes.vehicle.extremes import TOUCHING, contact, extremes, peak
+from nodes.vehicle.extremes import COLLISION_GAP, contact, extremes, peak
 from nodes.vehicle.metrics import MEASURE_INDEX, Metrics, add_by_piece, note_time
 from nodes.vehicle.pieces import CHI_TO_SPEED, TERMS, Piece
 from nodes.vehicle.series import derivative, end_of, since, value
@@ -68,7 +68,7 @@ def measure(car: Car, pieces: Structs[Piece], finished: int, until: int, metrics
         gap_series(car, piece, gap)
         least = extremes(gap, 0, length)[0]
         add_gap(piece, length, least, metrics)
-        if least < TOUCHING and metrics.collided_at == NEVER:
+        if least < COLLISION_GAP and metrics.collided_at == NEVER:
             metrics.collided_at = piece.start + round(contact(gap, length) * SECOND)
 
 

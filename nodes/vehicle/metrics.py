@@ -18,7 +18,7 @@ from network.units import NEVER, SECOND, Floats, Records
 from nodes.jit import inlined
 from nodes.lanes import scratch_like
 from nodes.vehicle.car import Car, is_leader
-from nodes.vehicle.extremes import TOUCHING, closing_rate, extremes, peak, turning_point
+from nodes.vehicle.extremes import COLLISION_GAP, closing_rate, extremes, peak, turning_point
 from nodes.vehicle.pieces import TERMS, Piece
 from nodes.vehicle.series import derivative, value
 from nodes.vehicle.signals import gap_series, speed
@@ -52,7 +52,7 @@ class Measure(NamedTuple):
     the motion need none: they are fields of `Metrics`, and the kernel finds them in one pass."""
     taken: Literal["always", "in runs", "if required"] = "always"
     """When it is computed. A study leaves out a slow measure unless a requirement needs it."""
-    mean_of: MeanRate | None = None
+    moving_average: MeanRate | None = None
     """In place of `of_piece`, for the greatest moving average."""
 
 
@@ -62,7 +62,7 @@ def _time_to_collision(car: Car, piece: Piece, length: float) -> float:
     gap_series(car, piece, gap)
     least, rate = extremes(gap, 0, length)[0], closing_rate(gap, length)
     time = 1.0 / rate if least > 0 and rate > NOT_CLOSING else inf
-    return inf if is_leader(car) else 0.0 if least < TOUCHING else time
+    return inf if is_leader(car) else 0.0 if least < COLLISION_GAP else time
 
 
 @inlined

@@ -1,7 +1,7 @@
 """Moves a car under the paper's law through a window, piece by piece, from event to event.
 
 A piece's `order`, `u_order` and `sensed_order` are those of the jumps at its start in v, in u and
-in the relative speed, or SMOOTH for none. U_TO_SPEED and CHI_TO_SPEED are what an order gains from
+in the relative speed, or NO_JUMP. U_TO_SPEED and CHI_TO_SPEED are what an order gains from
 u or χ to v. The feeds DEMAND, IDEAL and RESET are the driver, an ideal link and an ideal-reset one.
 """
 
@@ -21,7 +21,7 @@ from nodes.vehicle.dead_time import (
 from nodes.vehicle.dynamics import Imperfections, expand, regime_end
 from nodes.vehicle.events import Inputs, carry_state, flush_to_zero, next_sharp_jump, piece_index_at
 from nodes.vehicle.noise import sensor_noise
-from nodes.vehicle.pieces import BEFORE_START, CHI_TO_SPEED, SMOOTH, TERMS, U_TO_SPEED, Piece, View
+from nodes.vehicle.pieces import BEFORE_START, CHI_TO_SPEED, NO_JUMP, TERMS, U_TO_SPEED, Piece, View
 from nodes.vehicle.series import shift, since, value
 
 
@@ -63,7 +63,7 @@ def move(
             past = pieces[:count]
             delayed = delayed_pieces(car, past, delayed, now)
             _expand_imperfect(car, past, delayed, v_ahead, noise_key)
-            _set_jump_orders(car, past, delayed, view.order if now == jump_ahead else SMOOTH)
+            _set_jump_orders(car, past, delayed, view.order if now == jump_ahead else NO_JUMP)
             horizon = min(horizon, _next_noise_draw(car, now))
             horizon = next_delayed_jump(car, past, delayed, horizon)
         else:
@@ -93,7 +93,7 @@ def _sense(car: Car, piece: Piece, view: View, is_at_jump: bool, v_ahead: Floats
     senses_u, s = car.feed in (DEMAND, IDEAL), since(view, piece.start)
     shift(view.v, s, v_ahead)
     order_in_chi = view.order - U_TO_SPEED if senses_u else view.order
-    piece.order = order_in_chi + CHI_TO_SPEED if is_at_jump else SMOOTH
+    piece.order = order_in_chi + CHI_TO_SPEED if is_at_jump else NO_JUMP
     if senses_u:
         shift(view.u, s, piece.u_hat)
 
@@ -145,7 +145,7 @@ def _set_jump_orders(car: Car, past: Structs[Piece], delayed: Delayed, order_ahe
     in_chi = 0 if now == _next_noise_draw(car, now - 1) else piece.order - CHI_TO_SPEED
     if car.sensor_delay and sensed.start == now - car.sensor_delay:
         in_chi = min(in_chi, sensed.sensed_order)
-    in_v = SMOOTH
+    in_v = NO_JUMP
     if now == 0 or piece.regime != past[-2].regime:
         in_v = 1
     elif not car.actuator_delay:

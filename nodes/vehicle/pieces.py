@@ -26,7 +26,7 @@ SHARP = 5
 
 A jump's order rises by three with each car, so it is followed one or two cars down the string.
 """
-SMOOTH = 99
+NO_JUMP = 99
 """The order where nothing jumps."""
 
 BEFORE_START = -1

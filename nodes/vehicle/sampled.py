@@ -3,7 +3,7 @@
 The law runs at every multiple of the period, after that instant's arrivals and its trigger, and its
 command is held until the next. In between, held.py solves the plant's equations.
 
-Speeds v are relative to `car.cruise`. If `car.is_direct`, u is the acceleration, with no lag.
+Speeds v are relative to `car.cruise`. If `car.has_no_lag`, u is the acceleration.
 """
 
 from typing import NamedTuple
@@ -23,7 +23,7 @@ from nodes.vehicle.held import carry_sampled, expand_sampled, sampled_regime_end
 from nodes.vehicle.measuring import is_plausible
 from nodes.vehicle.metrics import Metrics
 from nodes.vehicle.noise import sensor_noise
-from nodes.vehicle.pieces import BEFORE_START, SMOOTH, TERMS, U_TO_SPEED, Piece, View
+from nodes.vehicle.pieces import BEFORE_START, NO_JUMP, TERMS, U_TO_SPEED, Piece, View
 from nodes.vehicle.series import derivative, shift, since, value
 
 FAILED = -1
@@ -122,7 +122,7 @@ def move_sampled(
         if any_lane(state.failed_at != NEVER):
             return FAILED
         piece.u[0], piece.u_hat[0] = u, u_hat
-        piece.u_order, piece.sensed_order = SMOOTH if u == last.u[0] else 0, SMOOTH
+        piece.u_order, piece.sensed_order = NO_JUMP if u == last.u[0] else 0, NO_JUMP
 
         applied, jumps = u, piece.u_order == 0
         if car.actuator_delay:
@@ -130,7 +130,7 @@ def move_sampled(
             applied = acting.u[0]
             jumps = acting.start == now - car.actuator_delay and acting.u_order == 0
         expand_sampled(car, piece, v_ahead, applied)
-        order = (1 if car.is_direct else U_TO_SPEED) if jumps else SMOOTH
+        order = (1 if car.has_no_lag else U_TO_SPEED) if jumps else NO_JUMP
         piece.order = 1 if piece.regime != last.regime else order
         next_stride += car.stride if now == next_stride else 0
         horizon = min(next_sample, next_stride)

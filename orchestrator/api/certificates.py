@@ -12,7 +12,7 @@ from orchestrator.certificate.certifier import certify_scenario
 from orchestrator.certificate.verdict import what_varies
 from orchestrator.errors import InputError
 from orchestrator.progress import Progress, unwatched
-from orchestrator.scenario.loading import Source, load_scenario, notes_on_source
+from orchestrator.scenario.loading import ScenarioSource, load_scenario, notes_on_source
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -81,7 +81,7 @@ class DesignMap:
 
 @overload
 def certify(
-    scenario: Source = None,
+    scenario: ScenarioSource = None,
     overrides: Mapping[str, Any] | None = None,
     *,
     gamma: float | None = None,
@@ -90,7 +90,7 @@ def certify(
 ) -> Certificate: ...
 @overload
 def certify(
-    scenario: Source = None,
+    scenario: ScenarioSource = None,
     overrides: Mapping[str, Any] | None = None,
     *,
     vary: Mapping[str, Sequence[Any]],
@@ -99,7 +99,7 @@ def certify(
     progress: Progress | None = None,
 ) -> DesignMap: ...
 def certify(
-    scenario: Source = None,
+    scenario: ScenarioSource = None,
     overrides: Mapping[str, Any] | None = None,
     *,
     vary: Mapping[str, Sequence[Any]] | None = None,
@@ -144,7 +144,7 @@ def certify(
 
 
 def _design_map(
-    source: Source,
+    source: ScenarioSource,
     overrides: Mapping[str, Any],
     vary: Mapping[str, Sequence[Any]],
     gamma: float | None,

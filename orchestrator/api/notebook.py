@@ -7,7 +7,7 @@ from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from orchestrator.errors import InputError
-from orchestrator.reports.charts.spec import Chart, Map
+from orchestrator.reports.charts.spec import Chart, VerdictMap
 from orchestrator.runs.saved import SavedRun
 from orchestrator.wording.common import ResultText
 from orchestrator.wording.of_runs import table_of_vehicles, text_of_run
@@ -40,7 +40,7 @@ def plot_run(run: SavedRun, names: Sequence[str]) -> "Figure":
     return plot_charts(charts.values(), names or [n for n in _DEFAULT_RUN_CHARTS if n in charts])
 
 
-def plot_charts(charts: Iterable[Chart | Map], names: Sequence[str]) -> "Figure":
+def plot_charts(charts: Iterable[Chart | VerdictMap], names: Sequence[str]) -> "Figure":
     """A pyplot figure of the charts that have these names, or with no names of the first few."""
     by_name = {chart.name: chart for chart in charts}
     if not by_name:
@@ -73,7 +73,7 @@ def as_html(text: ResultText, more: Iterable[str], table: TextTable) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def _figure(charts: list[Chart | Map]) -> "Figure":
+def _figure(charts: list[Chart | VerdictMap]) -> "Figure":
     from matplotlib import pyplot, rc_context
 
     from orchestrator.reports.charts.static import draw_chart

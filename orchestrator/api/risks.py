@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 from orchestrator.engines.workers import call_fork_safe
 from orchestrator.progress import Progress, unwatched
 from orchestrator.reports.writing import write_report
-from orchestrator.risks.execute import execute, make_question
-from orchestrator.scenario.loading import Source
+from orchestrator.risks.execute import execute, make_risk_request
+from orchestrator.scenario.loading import ScenarioSource
 from orchestrator.studies.execute import StudyOptions
 from orchestrator.wording.of_risks import text_of_risk
 
@@ -56,7 +56,7 @@ class Risk:
 
 
 def risk(
-    scenario: Source = None,
+    scenario: ScenarioSource = None,
     overrides: Mapping[str, Any] | None = None,
     *,
     target: float | None = None,
@@ -95,7 +95,7 @@ def risk(
         True
     """
     witness_folder = None if witness is None else Path(witness)
-    request = make_question(
+    request = make_risk_request(
         scenario, overrides, target, fixed_start=fixed_start, witness=witness_folder
     )
     options = StudyOptions(workers, scheduler, force)

@@ -18,7 +18,7 @@ from orchestrator.errors import InputError
 from orchestrator.progress import Progress, unwatched
 from orchestrator.runs.execute import EngineName, RunOptions, execute, forks, plan_run
 from orchestrator.runs.saved import SavedRun, read_run
-from orchestrator.scenario.loading import Source
+from orchestrator.scenario.loading import ScenarioSource
 from orchestrator.storage import layout
 from orchestrator.storage.copies import ResultFiles
 from orchestrator.wording.of_runs import grew, text_of_run
@@ -134,7 +134,7 @@ class Run(SavedRun):
 
 
 def run(
-    scenario: Source = None,
+    scenario: ScenarioSource = None,
     overrides: Mapping[str, Any] | None = None,
     *,
     engine: EngineName = "processes",

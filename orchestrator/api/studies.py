@@ -12,7 +12,7 @@ from orchestrator.api import dataframes, notebook
 from orchestrator.engines.workers import call_fork_safe
 from orchestrator.errors import InputError, RunError
 from orchestrator.progress import Progress, unwatched
-from orchestrator.scenario.loading import Source
+from orchestrator.scenario.loading import ScenarioSource
 from orchestrator.storage.copies import ResultFiles
 from orchestrator.storage.layout import STUDY, case_name
 from orchestrator.studies.design import design_study
@@ -118,7 +118,7 @@ class Study(SavedStudy):
 
 
 def study(
-    scenario: Source = None,
+    scenario: ScenarioSource = None,
     overrides: Mapping[str, Any] | None = None,
     *,
     runs: int | None = None,

@@ -20,7 +20,7 @@ from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.section import LONGEST_RUN
 from orchestrator.scenario.topology import senders
-from orchestrator.scenario.vehicles import every_vehicle, own_keys
+from orchestrator.scenario.vehicles import every_vehicle, vehicle_keys
 from orchestrator.theory import dynamic
 from orchestrator.theory.search import largest_integer
 
@@ -135,7 +135,7 @@ def max_delay(
     delays = [keys.link.delay for keys in senders(scenario).values()]
     if scenario.link.radio or not channels or not all(key in LAWS[delay.law] for delay in delays):
         return None
-    headway, longest = own_keys(scenario, 1).headway, max(it.law.longest for it in channels)
+    headway, longest = vehicle_keys(scenario, 1).headway, max(it.law.longest for it in channels)
     if longest not in (getattr(delay, key) for delay in delays):  # the key is not in force
         return None
 

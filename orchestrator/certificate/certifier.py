@@ -24,11 +24,11 @@ from orchestrator.certificate.verdict import Verdict
 from orchestrator.errors import InputError
 from orchestrator.planning.channels import sender_channel
 from orchestrator.planning.effects import notes_on_settings
-from orchestrator.planning.links import Laws
+from orchestrator.planning.links import DelayLawCache
 from orchestrator.planning.populations import with_drive_of_run
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.section import LONGEST_RUN
-from orchestrator.scenario.vehicles import own_keys
+from orchestrator.scenario.vehicles import vehicle_keys
 from orchestrator.theory import gamma as gamma_tests
 
 
@@ -38,7 +38,7 @@ def certify_scenario(
     """The certificate of one scenario. `orchestrator.certify` describes the arguments."""
     from orchestrator.planning.inputs import read_inputs
 
-    certifier = Certifier(scenario, laws := Laws(), gamma, runs_user_code=True)
+    certifier = Certifier(scenario, laws := DelayLawCache(), gamma, runs_user_code=True)
     certificate = replace(certifier.certificate(), max_delay=certifier.max_delay())
     on_margins = advice.notes_on_margins(scenario, certificate)
     certificate = replace(
@@ -216,7 +216,9 @@ class Certifier(Verdict):
     def _min_speed(self) -> float | None:
         """If only `cam` senders lack a proof, the speed in m/s above which they have one."""
         failed = [found.kind for found in self._judgements if found.status != "certified"]
-        triggers = {own_keys(self._scenario, kind.followers[0] - 1).trigger.kind for kind in failed}
+        triggers = {
+            vehicle_keys(self._scenario, kind.followers[0] - 1).trigger.kind for kind in failed
+        }
         if triggers != {"cam"} or not all(it.channel for it in failed):
             return None
         if self._gamma is not None or not self._all_alike:
@@ -253,7 +255,7 @@ class Certifier(Verdict):
         """The certificate's fields for the γ tests, on the link with the longest MATI."""
         least, nu = gamma_tests.proven_gamma(self._pair)
         gamma, scenario = self._gamma or least, self._scenario
-        keys = own_keys(scenario, 1)
+        keys = vehicle_keys(scenario, 1)
         channels = self._channels or [sender_channel(keys, scenario.tick, self._laws, self._radio)]
         kind = max(channels, key=lambda channel: (channel.mati, channel.law.longest))
         return {

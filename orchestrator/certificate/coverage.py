@@ -12,7 +12,7 @@ from pydantic.fields import FieldInfo
 
 from nodes.controllers import LAWS
 from orchestrator.certificate.kinds import PairKind
-from orchestrator.scenario.control import BINDINGS, PAPER_CONTROLLERS
+from orchestrator.scenario.control import PAPER_CONTROLLERS, USER_CODE_CONTROLLERS
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.topology import senders
 from orchestrator.scenario.vehicles import VehicleKeys, every_vehicle
@@ -42,7 +42,7 @@ ANY_VALUE = {
 }
 """Keys, and whole tables, that the tests either take into account or do not depend on."""
 SOME_VALUES = {
-    "platoon.controller": {*PAPER_CONTROLLERS, *LAWS, *BINDINGS},
+    "platoon.controller": {*PAPER_CONTROLLERS, *LAWS, *USER_CODE_CONTROLLERS},
     "trigger.kind": {
         "static",
         "periodic",

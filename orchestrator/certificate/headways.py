@@ -24,7 +24,7 @@ from orchestrator.errors import InputError
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.platoon import HEADWAY_RANGE
 from orchestrator.scenario.topology import falls_back
-from orchestrator.scenario.vehicles import every_vehicle, own_keys
+from orchestrator.scenario.vehicles import every_vehicle, vehicle_keys
 from orchestrator.theory.pair import NotApplicableError
 from orchestrator.theory.response import FASTEST_DRIVING, Response, stays_below_one
 from orchestrator.theory.search import bisect_on_grid
@@ -126,7 +126,7 @@ def of_string(scenario: Scenario, pairs: Sequence[Headways], goal: Goal) -> Head
     found = Headways()
     if pairs and all(it.min_headway for it in pairs):
         neediest = max(pairs, key=lambda it: it.min_headway or 0)
-        least = least_headway(holds, own_keys(scenario, 1).headway, neediest.min_headway or 0)
+        least = least_headway(holds, vehicle_keys(scenario, 1).headway, neediest.min_headway or 0)
         found = neediest if least == neediest.min_headway else Headways(least)
     slow = largest([it.slow_sines_headway for it in pairs])
     return found._replace(

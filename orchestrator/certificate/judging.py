@@ -9,7 +9,7 @@ from orchestrator.certificate.kinds import PairKind
 from orchestrator.certificate.reasons import Judgement
 from orchestrator.errors import InputError
 from orchestrator.scenario.model import Scenario
-from orchestrator.scenario.vehicles import own_keys
+from orchestrator.scenario.vehicles import vehicle_keys
 from orchestrator.theory.pair import CarPair, NotApplicableError
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 def pair_of(scenario: Scenario, kind: PairKind) -> CarPair:
     """The headway and control loop of this kind's followers, under the paper's law."""
-    return CarPair.of(own_keys(scenario, kind.followers[0]))
+    return CarPair.of(vehicle_keys(scenario, kind.followers[0]))
 
 
 def judge(

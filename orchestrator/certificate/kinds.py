@@ -6,7 +6,7 @@ from functools import cache
 from orchestrator.certificate import Scope, Signal
 from orchestrator.certificate.models import Models, PairModel, uses_packets
 from orchestrator.planning.channels import sender_channel
-from orchestrator.planning.links import Laws
+from orchestrator.planning.links import DelayLawCache
 from orchestrator.planning.plan import road_of
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.topology import senders
@@ -82,7 +82,9 @@ class PairKind:
         return not self.channel or (self.channel.waits_for_mati and self.period is not None)
 
 
-def pair_kinds(scenario: Scenario, laws: Laws, speed: float | None = None) -> list[PairKind]:
+def pair_kinds(
+    scenario: Scenario, laws: DelayLawCache, speed: float | None = None
+) -> list[PairKind]:
     """The scenario's kinds of pair. Nonlinear laws are linearised about `speed`, in m/s."""
     vehicles, sending, road = every_vehicle(scenario), senders(scenario), road_of(scenario, laws)
 

@@ -18,8 +18,8 @@ from nodes.controllers import cacc
 from nodes.vehicle.car import Car
 from orchestrator.errors import InputError, RunError
 from orchestrator.planning.cars import build_cars
-from orchestrator.scenario.loading import Source, load_scenario
-from orchestrator.scenario.vehicles import own_keys
+from orchestrator.scenario.loading import ScenarioSource, load_scenario
+from orchestrator.scenario.vehicles import vehicle_keys
 from orchestrator.theory.gamma import least_gamma
 from orchestrator.theory.pair import CarPair
 
@@ -53,7 +53,7 @@ class LmiSolution:
 
 
 def solve_lmi(
-    scenario: Source = None,
+    scenario: ScenarioSource = None,
     overrides: Mapping[str, Any] | None = None,
     *,
     epsilon: float = 0.0,
@@ -81,7 +81,7 @@ def solve_lmi(
     if not (0 <= epsilon <= 1e6 and 0 <= rho <= 1e6):
         raise InputError("epsilon and rho must be numbers from 0 to 1e6.")
     loaded = load_scenario(scenario, overrides)
-    exact = least_gamma(CarPair.of(own_keys(loaded, 1)), epsilon, rho)
+    exact = least_gamma(CarPair.of(vehicle_keys(loaded, 1)), epsilon, rho)
     try:
         return _solve(build_cars(loaded)[1], epsilon, rho, exact)
     except Exception as error:  # a CVXPY that does not match its NumPy fails in many ways

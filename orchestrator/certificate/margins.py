@@ -25,7 +25,7 @@ from orchestrator.certificate.kinds import PairKind
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.platoon import HEADWAY_RANGE
 from orchestrator.scenario.section import LONGEST_RUN
-from orchestrator.scenario.vehicles import own_keys
+from orchestrator.scenario.vehicles import vehicle_keys
 from orchestrator.theory import dynamic
 from orchestrator.theory.exact import ACCURACY
 from orchestrator.theory.pair import CarPair
@@ -132,7 +132,7 @@ class Curves:
 
 def curves(scenario: Scenario, kinds: Sequence[PairKind]) -> Curves | None:
     """The curves for like cars. None if the exact test applies to no link but an ideal one."""
-    pair = CarPair.of(own_keys(scenario, 1))
+    pair = CarPair.of(vehicle_keys(scenario, 1))
     tested = [
         (test, kind, periodic)
         for kind in kinds

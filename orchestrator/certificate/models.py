@@ -24,7 +24,7 @@ from orchestrator.theory.channel import RadioChannel
 from orchestrator.theory.pair import CarPair, NotApplicableError
 from orchestrator.theory.response import Response
 from orchestrator.theory.sampled import Plant, SampledCar
-from orchestrator.theory.spacing import Member, SpacingGroup
+from orchestrator.theory.spacing import GroupMember, SpacingGroup
 from orchestrator.theory.unlike import UnlikePair
 
 Channels = Callable[[int, int], RadioChannel | None]
@@ -221,7 +221,7 @@ class Models:
             if len(cars) < len(group) or head != group[0] - 1:
                 raise NotApplicableError("no test covers a platoon with another law inside it")
             members = tuple(
-                Member(car, self._periodic(*ahead), self._periodic(*leader))
+                GroupMember(car, self._periodic(*ahead), self._periodic(*leader))
                 for car, (ahead, leader) in zip(cars, kinds, strict=True)
             )
             _check_synchronous(channels, [car.plant.period for car in cars])

@@ -25,12 +25,12 @@ from orchestrator.certificate.unjudged import self_excited_clause, too_few_in_ro
 from orchestrator.certificate.waves import LONGEST, MAX_STEPS, Wave
 from orchestrator.certificate.witness import DEMAND, Witness
 from orchestrator.engines.inline import start_inline
-from orchestrator.growth import NO_SPACING_ERROR, ratios_to_car_ahead, spacing_gains
+from orchestrator.growth import NEGLIGIBLE_SPACING_ERROR, ratios_to_car_ahead, spacing_gains
 from orchestrator.planning.effects import idle_keys
 from orchestrator.planning.judging import SHORTEST_GROUP, constant_spacing_groups
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.scenario.loading import load_scenario
-from orchestrator.scenario.merging import Tables
+from orchestrator.scenario.merging import TomlTables
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.section import tables_of
 from orchestrator.scenario.topology import can_send, senders
@@ -67,7 +67,7 @@ class StringWitness(Witness):
             return range(witness_cars.start, self.kind.followers[response.worst_member] + 1)
         return witness_cars
 
-    def _tables(self) -> Tables:
+    def _tables(self) -> TomlTables:
         vehicles, witness_cars = every_vehicle(self.scenario), self.witness_cars
         sending = [keys for i, keys in senders(self.scenario).items() if i in witness_cars]
         shared = self._own_tables(sending[0] if sending else vehicles[0])
@@ -95,14 +95,14 @@ class StringWitness(Witness):
                 car.pop(name, None)
         return _without_idle_keys(tables)
 
-    def _own_tables(self, keys: VehicleKeys) -> Tables:
+    def _own_tables(self, keys: VehicleKeys) -> TomlTables:
         own = {key: it for key, it in tables_of(keys).items() if f"platoon.{key}" not in LIMITS}
         own = {key: it for key, it in own.items() if it != VehicleKeys.model_fields[key].default}
         if (trigger := keys.trigger).is_user_code and trigger.miet >= trigger.mati:
             own["trigger"] = {"kind": "periodic", "miet": trigger.miet, "mati": trigger.mati}
         return own
 
-    def _tabulate_radio_delays(self, tables: Tables) -> dict[str, bytes]:
+    def _tabulate_radio_delays(self, tables: TomlTables) -> dict[str, bytes]:
         return {}
 
     @cached_property
@@ -133,7 +133,7 @@ class StringWitness(Witness):
         """Each follower's squared gain, as a run computes it; NaN if it is not judged."""
         gains = ratios_to_car_ahead(metrics["acceleration_energy"])
         for group in constant_spacing_groups(self._plan.scenario):
-            errors = np.maximum(metrics["max_spacing_error"][group], NO_SPACING_ERROR)
+            errors = np.maximum(metrics["max_spacing_error"][group], NEGLIGIBLE_SPACING_ERROR)
             gains[group[:-1]] = spacing_gains(errors, gains[group[:-1]]) ** 2
             gains[np.array(group[: SHORTEST_GROUP - 1]) - 1] = np.nan
         counts = np.isin(self.witness_cars[1:], self.kind.followers)
@@ -156,11 +156,11 @@ class StringWitness(Witness):
         return ""
 
 
-def _without_idle_keys(tables: Tables) -> Tables:
+def _without_idle_keys(tables: TomlTables) -> TomlTables:
     """Drop the keys that a car's controller does not use, as a run would print a note on each."""
     idle = idle_keys(load_scenario(None, tables))
 
-    def used(table: Tables, prefix: str) -> Tables:
+    def used(table: TomlTables, prefix: str) -> TomlTables:
         kept = {key: it for key, it in table.items() if f"{prefix}.{key}" not in idle}
         if "control" in kept and (control := used(kept.pop("control"), f"{prefix}.control")):
             kept["control"] = control

@@ -19,7 +19,7 @@ from orchestrator.certificate.kinds import PairKind
 from orchestrator.certificate.waves import GROWTH_KEPT, Wave, worst_wave
 from orchestrator.certificate.witness import RUNS, Witness
 from orchestrator.scenario.model import Scenario
-from orchestrator.scenario.vehicles import own_keys
+from orchestrator.scenario.vehicles import vehicle_keys
 from orchestrator.storage.cache import cached
 from orchestrator.theory.pair import CarPair
 
@@ -49,7 +49,7 @@ class TrialRun(NamedTuple):
 def find_growth(scenario: Scenario, pair: CarPair, kind: PairKind) -> TrialRun | None:
     """For a built-in trigger that no test decides: an input that grows in seeded runs."""
     follower = kind.followers[0]
-    keys = repr(own_keys(scenario, follower - 1).trigger), scenario.leader.speed
+    keys = repr(vehicle_keys(scenario, follower - 1).trigger), scenario.leader.speed
     inputs = "trial", pair, kind.without_followers(), keys
     found = cached(inputs, lambda: _search(scenario, pair, kind))
     return TrialRun(*found) if found else None
@@ -152,7 +152,7 @@ def _runs_needed(excess: float, spread: float) -> int:
 def _candidates(scenario: Scenario, pair: CarPair, kind: PairKind) -> Iterator[Wave]:
     """The worst input of the most similar periodic link, and variants that trigger less."""
     assert kind.channel
-    channel, trigger = kind.channel, own_keys(scenario, kind.followers[0] - 1).trigger
+    channel, trigger = kind.channel, vehicle_keys(scenario, kind.followers[0] - 1).trigger
     delays, weights = channel.law.atoms
     period = kind.period or channel.next_tick(float(np.maximum(delays, channel.mati) @ weights))
     law = Constant(0.0) if channel.mode == "ideal-reset" else channel.law

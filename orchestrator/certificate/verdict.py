@@ -13,11 +13,11 @@ from orchestrator.certificate.judging import judge, pair_of, peak_of
 from orchestrator.certificate.kinds import PairKind, pair_kinds
 from orchestrator.certificate.models import depends_on_speed, operating_speed
 from orchestrator.certificate.reasons import Judgement
-from orchestrator.planning.links import Laws
+from orchestrator.planning.links import DelayLawCache
 from orchestrator.planning.plan import road_of
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.topology import has_device
-from orchestrator.scenario.vehicles import cars_vary, every_vehicle, own_keys
+from orchestrator.scenario.vehicles import cars_vary, every_vehicle, vehicle_keys
 from orchestrator.theory.pair import CarPair
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ class Verdict:
     def __init__(
         self,
         scenario: Scenario,
-        laws: Laws,
+        laws: DelayLawCache,
         gamma: float | None = None,
         speed: float | None = None,
         runs_user_code: bool = False,
@@ -161,13 +161,15 @@ class Verdict:
         if any(ahead.trigger.is_user_code or car.is_user_code for ahead, car in pairwise(cars)):
             return False
         # A witness has no radio, so it cannot impose congestion control on a rule like `cam`.
-        own = cars[0].trigger.own_intervals
+        own = cars[0].trigger.fixed_intervals
         return not (self._radio and own and self._radio.off_time > own[0])
 
     @cached_property
     def _logs(self) -> list[tuple["Delay", "DelayLog"]]:
         """The keys and the log of each measured delay law that the answer depends on."""
-        keys = (own_keys(self._scenario, it.followers[0] - 1) for it in self._kinds if it.channel)
+        keys = (
+            vehicle_keys(self._scenario, it.followers[0] - 1) for it in self._kinds if it.channel
+        )
         delays = [own.link.delay for own in keys if own.link.delay.law == "measured"]
         return [(delay, self._laws.log(delay)) for delay in delays]
 

@@ -18,13 +18,13 @@ from orchestrator.certificate.waves import Wave
 from orchestrator.engines.inline import Platoon
 from orchestrator.errors import InputError
 from orchestrator.planning.plan import Plan, make_plan
-from orchestrator.scenario.files import SCENARIO, Bundle, bundle, unpack
+from orchestrator.scenario.files import SCENARIO_FILE, FileBundle, bundle, unpack
 from orchestrator.scenario.loading import load_scenario
-from orchestrator.scenario.merging import Tables
+from orchestrator.scenario.merging import TomlTables
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.objects.distributions import LAW_HEADER
 from orchestrator.scenario.section import tables_of
-from orchestrator.scenario.vehicles import own_keys
+from orchestrator.scenario.vehicles import vehicle_keys
 from orchestrator.storage.folders import check_target, writing
 from orchestrator.theory.channel import RadioChannel
 
@@ -49,15 +49,15 @@ class Witness:
     start_error: float = 0.0
     """The follower's initial gap error in metres, for a loop that no leader input excites."""
 
-    def files(self) -> Bundle:
+    def files(self) -> FileBundle:
         """The scenario, its leader's demand, and any other file that it needs."""
         files = bundle(load_scenario(None, self._tables()))
-        tables = tomllib.loads(files[SCENARIO].decode()) | {"leader": self._leader(DEMAND)}
+        tables = tomllib.loads(files[SCENARIO_FILE].decode()) | {"leader": self._leader(DEMAND)}
         files |= self._tabulate_radio_delays(tables)
         signal = "χ" if self.kind.signal == "chi" else self.kind.signal
         advice = self.caveat or f"`platoon study` on this file shows it in the gain of {signal}."
         return files | {
-            SCENARIO: f"{_HEADER}. {advice}\n\n{tomli_w.dumps(tables)}".encode(),
+            SCENARIO_FILE: f"{_HEADER}. {advice}\n\n{tomli_w.dumps(tables)}".encode(),
             DEMAND: self._demand(),
         }
 
@@ -66,12 +66,12 @@ class Witness:
         rows = "".join(map("{:.9f},{:.9g}\n".format, time.tolist(), demand.tolist()))
         return f"time (s),demand (m/s2)\n{rows}".encode()
 
-    def _leader(self, trace: str) -> Tables:
+    def _leader(self, trace: str) -> TomlTables:
         # The trace is the demand itself, constant between samples, and not checked for sense.
         leader = {"speed": self.scenario.leader.speed, "trace": trace, "unit": "m/s2"}
         return leader | {"acceleration_column": 2, "commanded": True, "held": True, "trust": True}
 
-    def _tabulate_radio_delays(self, tables: Tables) -> Bundle:
+    def _tabulate_radio_delays(self, tables: TomlTables) -> FileBundle:
         """Name a radio's delays in `tables` as a tabulated law, and return its file."""
         if not ((channel := self.kind.channel) and self.scenario.link.radio):
             return {}
@@ -83,7 +83,7 @@ class Witness:
 
     def write(self, folder: Path, force: bool) -> Path:
         """Write the files, and return the scenario's path. `force` replaces only a witness."""
-        files, earlier = self.files(), folder / SCENARIO
+        files, earlier = self.files(), folder / SCENARIO_FILE
         if earlier.is_file() and not earlier.read_bytes().startswith(_HEADER.encode()):
             raise InputError(f"{earlier} exists, and is not a witness. Choose another folder.")
         for name in files:
@@ -92,9 +92,9 @@ class Witness:
         for name, content in files.items():
             with writing(folder / name) as partial:
                 partial.write_bytes(content)
-        return folder / SCENARIO
+        return folder / SCENARIO_FILE
 
-    def _run_settings(self) -> Tables:
+    def _run_settings(self) -> TomlTables:
         duration = ceil(self.wave.length + _SETTLING)
         return {
             "tick": self.scenario.tick,
@@ -103,9 +103,9 @@ class Witness:
             "study": {"runs": self.runs},
         }
 
-    def _tables(self) -> Tables:
+    def _tables(self) -> TomlTables:
         follower = self.kind.followers[0]
-        platoon = tables_of(own_keys(self.scenario, follower))
+        platoon = tables_of(vehicle_keys(self.scenario, follower))
         for key in ("trigger", "link", "sends_packets", *LIMITS):
             platoon.pop(key.removeprefix("platoon."), None)
         if not self.kind.hears:  # this includes a link that loses every packet
@@ -115,7 +115,7 @@ class Witness:
             tables["vehicle"] = {"1": {"initial_gap_error": self.start_error}}
         if not self.kind.channel:
             return tables
-        sender = own_keys(self.scenario, follower - 1)
+        sender = vehicle_keys(self.scenario, follower - 1)
         trigger = tables_of(sender.trigger)
         if sender.trigger.is_user_code:  # its MIET equals its MATI, so it is periodic
             trigger = {"kind": "periodic", "miet": trigger["miet"], "mati": trigger["mati"]}
@@ -136,7 +136,9 @@ class Witness:
         return squared_gains(self._plan, runs) - 1
 
 
-def _without_radio(trigger: Tables, link: Tables, channel: RadioChannel) -> tuple[Tables, Tables]:
+def _without_radio(
+    trigger: TomlTables, link: TomlTables, channel: RadioChannel
+) -> tuple[TomlTables, TomlTables]:
     """The timers and the losses as plain keys, since two cars would load a radio differently."""
     trigger = trigger | {"miet": channel.miet, "mati": channel.mati}
     if channel.waits_for_mati:

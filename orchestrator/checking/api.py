@@ -9,11 +9,11 @@ from orchestrator.checking.options import CheckOptions
 from orchestrator.checking.procedure import make_checks
 from orchestrator.checking.results import TriggerReport
 from orchestrator.engines.workers import call_fork_safe
-from orchestrator.scenario.loading import Source, load_scenario
+from orchestrator.scenario.loading import ScenarioSource, load_scenario
 
 
 def check(
-    scenario: Source = None,
+    scenario: ScenarioSource = None,
     overrides: Mapping[str, Any] | None = None,
     *,
     compare: bool = False,

@@ -178,7 +178,7 @@ class Bench(ExitStack):
         return Check(finding.name, passed, finding.detail, finding.time, path, command)
 
     def _save_scenario(self, name: str, scenario: Scenario) -> str:
-        if not (path := self._folder(name) / files.SCENARIO).exists():
+        if not (path := self._folder(name) / files.SCENARIO_FILE).exists():
             files.unpack(files.bundle(scenario), path.parent)
         return str(path)
 

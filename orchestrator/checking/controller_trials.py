@@ -10,12 +10,12 @@ from network.units import SECOND, nanoseconds
 from nodes.user.hook import user_seed
 from nodes.user.native import NativeController
 from orchestrator.checking.trials import CodeUnderTest, Steps, Trial, long_drive
-from orchestrator.planning.compiler import Project
+from orchestrator.planning.compiler import SourceSet
 from orchestrator.planning.plan import Plan
 from orchestrator.planning.triggers import longest_interval
 from orchestrator.planning.usercode import CodeKeys
 from orchestrator.scenario.loading import load_scenario
-from orchestrator.scenario.merging import Tables
+from orchestrator.scenario.merging import TomlTables
 from orchestrator.scenario.section import tables_of
 
 EXCURSIONS = (
@@ -58,13 +58,13 @@ class ControllerUnderTest(CodeUnderTest):
         speed, duration = self.speed, max(long_drive(self.kind, self.period), SHORTEST_LONG_DRIVE)
         sine = {"amplitude": -0.5, "frequency": 1 / CYCLE, "start": 0, "cycles": duration / CYCLE}
         late = {"law": "uniform", "min": 0.1, "max": 1.5}
-        short: dict[str, Tables] = {
+        short: dict[str, TomlTables] = {
             "noise": {"platoon.gap_noise": 0.1, "platoon.speed_noise": 0.05},
             "stale packets": {"link.delay": late, "link.loss": 0.2},
             "lossy link": {"link.burst": {"rate": 0.4, "length": 5}},
             "no radio": {"platoon.sends_packets": False},
         }
-        periodic: Tables = {"leader.sine": sine}
+        periodic: TomlTables = {"leader.sine": sine}
         return [
             *(self.trial(name, 30, _SWINGS, speed, **keys) for name, keys in short.items()),
             self.trial("high speed", 30, _SWINGS, 45),
@@ -99,8 +99,8 @@ class ControllerUnderTest(CodeUnderTest):
         scenario = load_scenario(load_scenario(None, tables), keys)
         return Trial(self.prefix + name, scenario, tuple(range(1, followers + 1)), role=self.role)
 
-    def calibration_trial(self, name: str, keys: Tables) -> Trial:
-        silence: Tables = {"link.outages": [[11, 16]]}
+    def calibration_trial(self, name: str, keys: TomlTables) -> Trial:
+        silence: TomlTables = {"link.outages": [[11, 16]]}
         return self.trial(name, 30, _SWINGS, self.speed, **silence | keys)
 
     def other_settings(self) -> dict[str, list[float]]:
@@ -113,7 +113,7 @@ class ControllerUnderTest(CodeUnderTest):
             "platoon.control.period": [2 * self.period, *([] if ticks % 2 else [self.period / 2])],
         } | self.other_params("platoon.control")
 
-    def project(self) -> Project:
+    def project(self) -> SourceSet:
         return CodeKeys.of("platoon.control", self.keys.control, "controller-c").project
 
     def packed_config(self, trial: Trial) -> bytes:
@@ -123,7 +123,7 @@ class ControllerUnderTest(CodeUnderTest):
         seed = user_seed(trial.scenario.seed, trial.scenario.run, vehicle, self.role)
         return code.packed_config(seed)
 
-    def _excursions(self) -> dict[str, tuple[Steps, Tables]]:
+    def _excursions(self) -> dict[str, tuple[Steps, TomlTables]]:
         """The leader's steps and the scenario keys, by trial. Each ends at its first speed."""
         speed = self.speed
         dip: Steps = [[5, -1], [10, 0], [25, 1], [30, 0]]
@@ -143,7 +143,7 @@ class ControllerUnderTest(CodeUnderTest):
             "far behind": ([], {"platoon.initial_gap_error": 150}),
         }
 
-    def _excursion(self, name: str, steps: Steps, keys: Tables) -> Trial:
+    def _excursion(self, name: str, steps: Steps, keys: TomlTables) -> Trial:
         # The leader ends more slowly than it began, so that a car with a set speed can catch up.
         ending: Steps = [[STEADY_FROM - 10, -self.speed / 50], [STEADY_FROM, 0]]
         ending += [[LAST_MOTION + time, demand] for time, demand in _LAST_STEPS]

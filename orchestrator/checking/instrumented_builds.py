@@ -1,8 +1,7 @@
 """Builds and runs C and C++ code with sanitizers and coverage, and parses what those print.
 
 The code is linked with harness.c, which feeds it recorded inputs. sanitizers.py turns the results
-into checks. A `Project` is source files with their include folders and macros. Its `companions` are
-the further files that it needs, such as headers.
+into checks.
 """
 
 import os
@@ -21,8 +20,8 @@ import numpy as np
 
 from network.units import Records
 from nodes.user.native import INCLUDE
-from orchestrator.planning.compiler import CompileError, Project, compile_objects, link
-from orchestrator.scenario.companions import companions
+from orchestrator.planning.compiler import CompileError, SourceSet, compile_objects, link
+from orchestrator.scenario.dependencies import dependencies
 
 OUTCOME = np.dtype([("answer", "f8"), ("flags", "i8")])
 RETURNED, INVALID, DIVIDES_BY_ZERO = 1, 2, 4
@@ -87,8 +86,8 @@ class Coverage:
 class Builder:
     """Builds one project in a scratch folder. A call counts as hung after `timeout` seconds."""
 
-    def __init__(self, project: Project, role: str, folder: Path, timeout: float) -> None:
-        self._harness = Project((_HARNESS,), defines=((role.upper(), 1),))
+    def __init__(self, project: SourceSet, role: str, folder: Path, timeout: float) -> None:
+        self._harness = SourceSet((_HARNESS,), defines=((role.upper(), 1),))
         self._project, self._folder, self._timeout = project, folder, timeout
 
     def available(self, *flag_sets: Sequence[str]) -> list[Sequence[str]]:
@@ -165,7 +164,7 @@ class Builder:
     @cached_property
     def _own_files(self) -> set[Path]:
         sources, ours = self._project.sources, {header.name for header in INCLUDE.iterdir()}
-        files = *sources, *companions(sources, self._project.include)
+        files = *sources, *dependencies(sources, self._project.include)
         return {file.resolve() for file in files if file.name not in ours}
 
     def _location(self, file: str, line: str) -> str:

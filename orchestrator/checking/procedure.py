@@ -37,7 +37,7 @@ from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.planning.triggers import DESIGNS
 from orchestrator.progress import Progress
 from orchestrator.runs.saved import read_run
-from orchestrator.scenario.link import RATES
+from orchestrator.scenario.link import PACKET_RATE_RANGE
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.topology import has_device, senders
@@ -48,7 +48,7 @@ def make_checks(scenario: Scenario, options: CheckOptions, progress: Progress) -
     """Make the checks, and return their report. This forks, so the caller must have no threads."""
     plan = make_plan(scenario)
     if plan.road:  # fix the radio's load, so that compared triggers get the same channel
-        rate = min(max(plan.road.platoon_rate, RATES[0]), RATES[1])
+        rate = min(max(plan.road.platoon_rate, PACKET_RATE_RANGE[0]), PACKET_RATE_RANGE[1])
         plan = make_plan(load_scenario(scenario, {"link.radio.platoon_rate": rate}))
     scratch = tempfile.TemporaryDirectory(prefix="platoon-")
     with scratch as folder, Bench(plan.scenario, options) as bench:

@@ -18,7 +18,7 @@ from orchestrator.checking.calibrations import ChangedSetting
 from orchestrator.checking.sanitizers import Sanitizers, TrialFindings
 from orchestrator.checking.trials import CodeUnderTest, Steps, Trial
 from orchestrator.planning.compiler import is_source
-from orchestrator.scenario.merging import Tables
+from orchestrator.scenario.merging import TomlTables
 
 USUAL_COUNT = {"c": 30, "python": 10, "fmu": 10}
 MOST_SHRINKS = 40
@@ -36,7 +36,7 @@ class Draw:
     duration: float
     speed: float
     steps: Steps
-    keys: Tables
+    keys: TomlTables
 
 
 class RandomSearch:
@@ -143,10 +143,10 @@ class RandomSearch:
             steps.append([round(time, 3), round(random.choice(sizes) * random.choice([-1, 1]), 3)])
         return steps
 
-    def _keys(self) -> Tables:
+    def _keys(self) -> TomlTables:
         random, duration = self._random, _DURATION[self._code.role]
         start = round(random.uniform(0, duration), 2)
-        offered: Tables = {
+        offered: TomlTables = {
             "link.loss": random.choice([0.1, 0.5, 0.9]),
             "link.delay": {"law": "uniform", "max": round(self._log_uniform(0.005, 1), 3)},
             "link.outages": [[start, round(start + self._log_uniform(0.05, duration), 2)]],

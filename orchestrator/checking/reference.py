@@ -10,10 +10,10 @@ from orchestrator.checking.trials import Role, unguarded_trigger
 from orchestrator.errors import InputError
 from orchestrator.planning.compiler import is_source
 from orchestrator.scenario.code import split_source
-from orchestrator.scenario.companions import companions
 from orchestrator.scenario.control import PAPER_CONTROLLERS
+from orchestrator.scenario.dependencies import dependencies
 from orchestrator.scenario.loading import load_scenario
-from orchestrator.scenario.merging import Tables
+from orchestrator.scenario.merging import TomlTables
 from orchestrator.scenario.platoon import CarKeys
 from orchestrator.scenario.section import tables_of
 from orchestrator.scenario.shipped import EXAMPLES
@@ -24,7 +24,7 @@ from orchestrator.scenario.vehicles import every_vehicle
 _CODE_KEYS = {key for keys in CODE_KEYS.values() for key in keys}
 
 
-def reference_keys(reference: str, own: Tables) -> Tables:
+def reference_keys(reference: str, own: TomlTables) -> TomlTables:
     """The [trigger] table of the reference, with the MIET, MATI and params of the trigger `own`.
 
     `reference` is a built-in kind, a port, a Python or C file, a library, an FMU, or a scenario.
@@ -52,7 +52,7 @@ def reference_keys(reference: str, own: Tables) -> Tables:
     return shared | build | {"kind": "c", "source": str(path), "params": numbers}
 
 
-def as_code(keys: Tables, in_c: bool) -> Tables:
+def as_code(keys: TomlTables, in_c: bool) -> TomlTables:
     """For a built-in rule, the keys of the same rule as Python or C, which takes any sample."""
     if keys["kind"] not in RULES:
         return keys
@@ -68,7 +68,7 @@ def as_code(keys: Tables, in_c: bool) -> Tables:
     return keys | {"params": {"sigma": keys["sigma"]}}
 
 
-def controller_keys(reference: str, own: CarKeys) -> Tables:
+def controller_keys(reference: str, own: CarKeys) -> TomlTables:
     """The controller keys of the reference, with the period and the params of the car `own`.
 
     `reference` is a built-in sampled law, a Python or C file, a library, an FMU, or a scenario.
@@ -116,9 +116,8 @@ def roles_of(reference: str) -> set[Role]:
         return {"trigger", "controller"}
     if path.suffix == ".fmu":  # its ports are known only with those of the code on trial
         return {"trigger", "controller"}
-    # The companions of a source are the files that it needs.
     text = b"".join(
-        file.read_bytes() for file in (path, *companions([path])) if file.suffix != ".h"
+        file.read_bytes() for file in (path, *dependencies([path])) if file.suffix != ".h"
     )
     if not re.search(rb"platoon_controller_(init|command)|def command\b", text):
         return {"trigger"}
@@ -130,7 +129,7 @@ def _require_file(reference: str, path: Path) -> None:
         raise InputError(f"--reference: {reference} is not a file, a port or a built-in kind.")
 
 
-def _from_scenario(path: Path) -> Tables:
+def _from_scenario(path: Path) -> TomlTables:
     scenario = load_scenario(path)
     for vehicle, keys in senders(scenario).items():
         if keys.trigger.is_user_code:
@@ -138,7 +137,7 @@ def _from_scenario(path: Path) -> Tables:
     return tables_of(scenario.trigger)
 
 
-def _accepted(path: Path, params: Tables) -> Tables:
+def _accepted(path: Path, params: TomlTables) -> TomlTables:
     """The params that some function or dataclass in the Python file could take."""
     try:
         nodes = list(ast.walk(ast.parse(path.read_bytes())))

@@ -1,7 +1,6 @@
 """`platoon check --replay`: gives a trigger the inputs that one vehicle had in a saved run.
 
 The cars ahead send what the run's packet log says, so none of its own trigger code is run.
-`Tables` are scenario keys, nested as in TOML.
 """
 
 from functools import partial
@@ -24,16 +23,16 @@ from orchestrator.checking.timers import check_timers
 from orchestrator.checking.trials import Trial
 from orchestrator.checking.trigger_comparison import describe_difference, first_difference
 from orchestrator.errors import InputError
-from orchestrator.planning.links import Laws
+from orchestrator.planning.links import DelayLawCache
 from orchestrator.planning.plan import make_plan, road_of
 from orchestrator.runs.saved import SavedRun
 from orchestrator.scenario.loading import load_scenario
-from orchestrator.scenario.merging import Tables
+from orchestrator.scenario.merging import TomlTables
 from orchestrator.scenario.topology import is_sender
 from orchestrator.scenario.vehicles import every_vehicle
 
 
-def check_replay(bench: Bench, saved: SavedRun, vehicle: int, trigger: Tables) -> None:
+def check_replay(bench: Bench, saved: SavedRun, vehicle: int, trigger: TomlTables) -> None:
     """Check the timers of `trigger` in the place of one vehicle, and compare it with the log."""
     if vehicle < 0 or not is_sender(saved.scenario, vehicle) or len(saved.time) < 2:
         raise InputError(f"--vehicle: vehicle {vehicle} sent nothing in {saved.folder}.")
@@ -43,7 +42,7 @@ def check_replay(bench: Bench, saved: SavedRun, vehicle: int, trigger: Tables) -
     without_code = trials.with_trigger_key(logged, "kind", "static")
     # Outside a replay, the cars ahead need their own triggers to give the same inputs.
     whole, planned = (trials.with_triggers(it, {vehicle: trigger}) for it in (logged, without_code))
-    road = road_of(saved.scenario, Laws())  # which other triggers would load differently
+    road = road_of(saved.scenario, DelayLawCache())  # which other triggers would load differently
     trial = Trial("replay", whole, (vehicle,), planned=make_plan(planned, road=road))
 
     log, plan = _logged_result(saved), truncated(trial.plan, vehicle, trial.plan.duration)

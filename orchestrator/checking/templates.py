@@ -50,16 +50,18 @@ def write_template(
         if (folder / file).exists() and (folder / file).read_bytes() != content:
             raise InputError(f"{folder / file} exists. Choose another folder.")
     files.unpack(contents, folder)
-    return [folder / file for file in sorted(contents, key=lambda file: file != files.SCENARIO)]
+    return [
+        folder / file for file in sorted(contents, key=lambda file: file != files.SCENARIO_FILE)
+    ]
 
 
-def _example(folder: str, others: list[Path]) -> files.Bundle:
+def _example(folder: str, others: list[Path]) -> files.FileBundle:
     paths = sorted((EXAMPLES / folder).iterdir())
     own = [path for path in paths if path.is_file() and path.suffix not in _BUILD_OUTPUTS]
     return {path.name: path.read_bytes() for path in (*own, *others)}
 
 
-def _rule_in_c(kind: str, source: str | None, overrides: Mapping[str, Any]) -> files.Bundle:
+def _rule_in_c(kind: str, source: str | None, overrides: Mapping[str, Any]) -> files.FileBundle:
     """A built-in trigger as C: its source, its designed constants as rule.h, and a scenario."""
     scenario = load_scenario(source, {**overrides, "trigger.kind": kind})
     triggers = [node.radio.trigger for node in make_plan(scenario).nodes if node.radio]

@@ -2,7 +2,6 @@
 
 A trial is an ordinary scenario, so `platoon run` can repeat it. trigger_trials.py and
 controller_trials.py define the trials. The functions here change the triggers of a scenario.
-`Tables` are scenario keys, nested as in TOML. A vehicle's `own_keys` are all that apply to it.
 """
 
 from abc import ABC, abstractmethod
@@ -11,15 +10,15 @@ from functools import cached_property
 from typing import Any, Literal
 
 from network.units import nanoseconds
-from orchestrator.planning.compiler import Project
+from orchestrator.planning.compiler import SourceSet
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.scenario.loading import load_scenario
-from orchestrator.scenario.merging import Tables
+from orchestrator.scenario.merging import TomlTables
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.section import tables_of
 from orchestrator.scenario.topology import has_device, senders
 from orchestrator.scenario.trigger import Trigger
-from orchestrator.scenario.vehicles import own_keys
+from orchestrator.scenario.vehicles import vehicle_keys
 
 Role = Literal["trigger", "controller"]
 Steps = list[list[float]]
@@ -64,7 +63,7 @@ class CodeUnderTest(ABC):
     def __init__(self, plan: Plan, vehicle: int, prefix: str, scenario_trial: Trial) -> None:
         """`prefix` starts the names of its checks. `scenario_trial` is the user's own scenario."""
         self.vehicle, self.prefix, self.scenario_trial = vehicle, prefix, scenario_trial
-        self.scenario, self.keys = plan.scenario, own_keys(plan.scenario, vehicle)
+        self.scenario, self.keys = plan.scenario, vehicle_keys(plan.scenario, vehicle)
 
     @cached_property
     def trials(self) -> dict[str, Trial]:
@@ -86,7 +85,7 @@ class CodeUnderTest(ABC):
         """A trial in which the leader follows `steps` from `speed`. `keys` change its scenario."""
 
     @abstractmethod
-    def calibration_trial(self, name: str, keys: Tables) -> Trial:
+    def calibration_trial(self, name: str, keys: TomlTables) -> Trial:
         """A short drive in which each setting has an effect, with `keys` changed."""
 
     @abstractmethod
@@ -94,7 +93,7 @@ class CodeUnderTest(ABC):
         """Further values to try for the code's settings, by scenario key."""
 
     @abstractmethod
-    def project(self) -> Project:
+    def project(self) -> SourceSet:
         """The sources, include folders and macros of the code, if it is C or C++."""
 
     @abstractmethod
@@ -121,9 +120,9 @@ def start_of_scenario(scenario: Scenario, vehicles: tuple[int, ...]) -> Trial:
     return Trial("your scenario", load_scenario(unguarded, shorter), vehicles)
 
 
-def unguarded_trigger(scenario: Scenario, vehicle: int) -> Tables:
+def unguarded_trigger(scenario: Scenario, vehicle: int) -> TomlTables:
     """One vehicle's whole [trigger] table with the guard off, for use in any other vehicle."""
-    trigger = own_keys(scenario, vehicle).trigger
+    trigger = vehicle_keys(scenario, vehicle).trigger
     port = {"port": trigger.port_of(vehicle)} if trigger.port else {}
     return tables_of(trigger) | port | {"guard": False}
 
@@ -134,7 +133,7 @@ def with_trigger_key(scenario: Scenario, key: str, value: Any) -> Scenario:
     return load_scenario(scenario, {f"{owner}trigger.{key}": value for owner in ["", *owners]})
 
 
-def with_triggers(scenario: Scenario, triggers: dict[int, Tables]) -> Scenario:
+def with_triggers(scenario: Scenario, triggers: dict[int, TomlTables]) -> Scenario:
     """The scenario with some vehicles' whole triggers replaced, so that they inherit nothing."""
     whole = {vehicle: tables_of(keys.trigger) for vehicle, keys in senders(scenario).items()}
     plain, tick = Trigger.model_validate({}), nanoseconds(scenario.tick)

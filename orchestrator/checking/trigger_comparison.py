@@ -24,7 +24,7 @@ from orchestrator.checking.trigger_trials import with_same_design
 from orchestrator.errors import RunError
 from orchestrator.planning.triggers import DESIGNS
 from orchestrator.scenario.loading import load_scenario
-from orchestrator.scenario.merging import Tables
+from orchestrator.scenario.merging import TomlTables
 
 STATIC = "the built-in static rule"
 LONGEST_WITH_TOLERANCE = 140.0
@@ -42,7 +42,7 @@ def with_reference(trial: Trial, reference: str, tick_by_tick: bool = False) -> 
     scenario, triggers = trial.scenario, {}
     for vehicle in trial.vehicles:
         own = trials.unguarded_trigger(scenario, vehicle)
-        keys: Tables = reference_keys(reference, own)
+        keys: TomlTables = reference_keys(reference, own)
         triggers[vehicle] = keys = as_code(keys, own["kind"] == "c") if tick_by_tick else keys
         if keys["kind"] == "device":  # a device serves only one vehicle
             break

@@ -23,12 +23,12 @@ from orchestrator.checking.trials import (
     unguarded_trigger,
     with_trigger_key,
 )
-from orchestrator.planning.compiler import Project
+from orchestrator.planning.compiler import SourceSet
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.planning.triggers import DESIGNS, code_keys, longest_interval
 from orchestrator.scenario.loading import load_scenario
-from orchestrator.scenario.merging import Tables
-from orchestrator.scenario.vehicles import own_keys
+from orchestrator.scenario.merging import TomlTables
+from orchestrator.scenario.vehicles import vehicle_keys
 
 RAMP_TIME = 0.15
 """The seconds in which a trial takes u from one level to the next."""
@@ -53,7 +53,7 @@ STEADY = ((0.0, 1.0), (1.5, 2.5), (3.0, 4.0))
 MANY_EVENTS = 2000.0
 """The seconds of the trial "many events", in which usual rules send over 2¹⁶ packets."""
 
-EXCURSIONS: dict[str, tuple[Steps, Tables]] = {
+EXCURSIONS: dict[str, tuple[Steps, TomlTables]] = {
     "no excursion": ([], {}),
     "after hard braking": ([[1, -9], [2.2, 0.9], [14.2, 0]], {}),
     "after hard acceleration": ([[1, 6], [2.8, -0.9], [14.8, 0]], {}),
@@ -85,9 +85,9 @@ class TriggerUnderTest(CodeUnderTest):
 
     def fixed_trials(self) -> list[Trial]:
         tick, noise_for = self.period, max(2.0, min(500 * self.period, 100))
-        slow: Tables = {"link.delay": {"law": "uniform", "max": min(2 * self.interval, 3600)}}
-        lossy: Tables = {"link.delay": {"law": "uniform", "max": 0.03}, "link.loss": 0.3}
-        broadcast: Tables = {"link.mode": "broadcast"}
+        slow: TomlTables = {"link.delay": {"law": "uniform", "max": min(2 * self.interval, 3600)}}
+        lossy: TomlTables = {"link.delay": {"law": "uniform", "max": 0.03}, "link.loss": 0.3}
+        broadcast: TomlTables = {"link.mode": "broadcast"}
         swings: Steps = [[0.5, 2], [1.5, -2], [2.5, 0]]
         holds = [(STEADY[1][0] - 0.5, 1.0), (STEADY[2][0] - 0.5, -1.0)]
         # Quiet where a timer first wraps, so that only the MATI can send; noisy at the second wrap.
@@ -127,7 +127,7 @@ class TriggerUnderTest(CodeUnderTest):
         scenario = load_scenario(load_scenario(None, tables), keys)
         return with_same_design(Trial(self.prefix + name, scenario), self.trigger_plan)
 
-    def calibration_trial(self, name: str, keys: Tables) -> Trial:
+    def calibration_trial(self, name: str, keys: TomlTables) -> Trial:
         start = round(min(6 * self.interval, 9000), 2)  # quiet for longer than any MATI
         steps = [[start, 3], [start + 0.6, -3], [start + 1.2, 0.3]]
         steps += noise(start + 2, start + 2.4, self.period)
@@ -151,19 +151,19 @@ class TriggerUnderTest(CodeUnderTest):
             "trigger.deadband": [max(2 * trigger.deadband, 0.02)],
         } | self.other_params("trigger")
 
-    def project(self) -> Project:
+    def project(self) -> SourceSet:
         return code_keys(self.trigger).project
 
     def packed_config(self, trial: Trial) -> bytes:
         vehicle = self.vehicle_in(trial)
-        params = own_keys(trial.scenario, vehicle).trigger.params
+        params = vehicle_keys(trial.scenario, vehicle).trigger.params
         return pack_config(trigger_config(trial.plan, vehicle), params or {})
 
     def _long_trials(self) -> list[Trial]:
         """The trials that would take minutes on a device."""
         duration = min(long_drive(self.kind, self.period), MANY_EVENTS)
         sine = {"amplitude": 20, "frequency": 8, "start": 0, "cycles": 8 * duration}
-        oscillation: Tables = {"leader.sine": sine}
+        oscillation: TomlTables = {"leader.sine": sine}
         levels = [1, -1, 1, -1, 1, -1, 3, -3, 3, -3, 0]
         last_motion = self._demand_for(
             [(LAST_MOTION + 0.37 * n, level) for n, level in enumerate(levels)]
@@ -171,7 +171,7 @@ class TriggerUnderTest(CodeUnderTest):
         ending: Steps = [[STEADY_FROM - 2, 0.5], [STEADY_FROM - 1, -0.5], [STEADY_FROM, 0]]
         ending += last_motion
         drift: Steps = [[n / 4, round(0.4 * float(np.sin(n / 10)), 3)] for n in range(63)]
-        undamped: Tables = {"platoon.damping": 0.0}
+        undamped: TomlTables = {"platoon.damping": 0.0}
         return [
             self.trial("slow drift", 16, drift),
             self.trial("many events", duration, [], **oscillation),

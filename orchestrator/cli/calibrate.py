@@ -43,7 +43,7 @@ def calibrate(
 ) -> None:
     """Fit a law to each follower of a recorded platoon, and write the scenario."""
     from orchestrator.api import field
-    from orchestrator.scenario.files import SCENARIO
+    from orchestrator.scenario.files import SCENARIO_FILE
     from orchestrator.scenario.merging import split_setting
     from orchestrator.storage.folders import fresh_folder
 
@@ -57,7 +57,7 @@ def calibrate(
             files, out=out, force=force, progress=progress, **keys | read_options
         )
     out = out or result.save(fresh_folder("calibrations", files[0].stem))
-    summary = finish(result, out, report) | {"scenario": str(out / SCENARIO)}
+    summary = finish(result, out, report) | {"scenario": str(out / SCENARIO_FILE)}
     print_json(summary) if json else _show(summary, verbose)
 
 

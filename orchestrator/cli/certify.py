@@ -115,8 +115,8 @@ def _show_map(found: "DesignMap") -> None:
     from orchestrator.wording.of_certificates import remarks_on_designs, table_of_designs
 
     say(*dict.fromkeys(describe_input(entry) for case in found.cases for entry in case.inputs))
-    headings, rows, kept = table_of_designs(found.cases)
-    print_table(headings, rows, left=len(found.vary) + 1, kept=kept)
+    headings, rows, essential_columns = table_of_designs(found.cases)
+    print_table(headings, rows, left=len(found.vary) + 1, essential_columns=essential_columns)
     say(*map(wrapped, dict.fromkeys(remarks_on_designs(found.cases, found.notes))))
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.cli.terminal import print_table, say, wrapped
-from orchestrator.planning.inputs import Input, describe_input
+from orchestrator.planning.inputs import InputSummary, describe_input
 from orchestrator.wording.common import ResultText
 from orchestrator.wording.of_requirements import (
     as_test_cases,
@@ -23,7 +23,7 @@ def show_result(
     text: ResultText,
     certificate: str | None,
     table: TextTable,
-    inputs: Iterable[Input],
+    inputs: Iterable[InputSummary],
     verbose: bool,
 ) -> None:
     """Print a result in words, its certificate, its table, and the files that were read."""
@@ -50,10 +50,10 @@ def show_text(text: ResultText, verbose: bool) -> None:
 
 def show_table(table: TextTable, verbose: bool) -> None:
     """Print a table. Unless `verbose`, it is cut to 80 columns and MOST_ROWS rows."""
-    headings, rows, kept = table  # the first `kept` columns are never cut
+    headings, rows, essential_columns = table
     if not verbose and len(rows) > MOST_ROWS:
         rows = [*rows[: MOST_ROWS // 2], ["…"] * len(headings), *rows[-MOST_ROWS // 2 :]]
-    print_table(headings, rows, kept=None if verbose else kept)
+    print_table(headings, rows, essential_columns=None if verbose else essential_columns)
 
 
 def finish_requirements(summary: dict[str, Any], write_junit: Callable[..., None]) -> int:

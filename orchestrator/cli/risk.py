@@ -33,14 +33,14 @@ def risk(
     json: Json = False,
 ) -> None:
     """Estimate the chance of a collision, however small, and the headway that is safe."""
-    from orchestrator.risks.execute import execute, make_question
+    from orchestrator.risks.execute import execute, make_risk_request
     from orchestrator.scenario.merging import parse_settings
     from orchestrator.storage.folders import fresh_folder
     from orchestrator.studies.execute import StudyOptions
 
     options = StudyOptions(workers, scheduler, force)
     asked = {"fixed_start": fixed_start, "witness": witness, "has_curve": report}
-    request = make_question(scenario, parse_settings(settings or []), target, **asked)
+    request = make_risk_request(scenario, parse_settings(settings or []), target, **asked)
     folder = out or fresh_folder("studies", f"{Path(scenario or 'defaults').stem}-risk")
     try:
         with progress_bar("Estimating") as progress:
@@ -79,8 +79,8 @@ def _show(summary: dict[str, Any], witness: Path | None) -> None:
     show_text(text_of_risk(summary), verbose=False)
     tables = [table_of_risk, table_of_headways] if summary["headways"][1:] else [table_of_risk]
     tables += [table_of_drives] if summary["drives"][1:] else []
-    for headings, rows, kept in (table(summary) for table in tables):
-        print_table(headings, rows, kept=kept)
+    for headings, rows, essential_columns in (table(summary) for table in tables):
+        print_table(headings, rows, essential_columns=essential_columns)
     say(*(wrapped(f"Read {describe_input(entry)}") for entry in summary["inputs"]))
     say(f"{summary['runs']:,} runs. Saved in {summary['folder']}")
     if summary["report"]:

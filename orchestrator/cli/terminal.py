@@ -56,20 +56,27 @@ def wrapped(text: str, width: int = WIDTH, indent: str = "  ") -> str:
 
 
 def print_table(
-    headers: Sequence[str], rows: Iterable[Sequence[str]], left: int = 0, kept: int | None = None
+    headers: Sequence[str],
+    rows: Iterable[Sequence[str]],
+    left: int = 0,
+    essential_columns: int | None = None,
 ) -> None:
     """Print a table, with the first `left` columns aligned left. Long texts wrap.
 
-    If `kept` is given, that many columns are always shown, and later ones only if they fit.
+    If `essential_columns` is given, that many are always shown, and later ones only if they fit.
     """
-    longest = _LONGEST_CELL if kept else _LONGEST_TEXT
+    longest = _LONGEST_CELL if essential_columns else _LONGEST_TEXT
     head = [printable(header).split("\n") for header in headers]
     body = [[wrapped(printable(cell), longest, "").split("\n") for cell in row] for row in rows]
     height = max(map(len, head))
     table = [[[""] * (height - len(cell)) + cell for cell in head], *body]
     lines = [line for row in table for line in zip_longest(*row, fillvalue="")]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    while kept and len(widths) > kept and sum(widths) + 2 * (len(widths) - 1) > WIDTH:
+    while (
+        essential_columns
+        and len(widths) > essential_columns
+        and sum(widths) + 2 * (len(widths) - 1) > WIDTH
+    ):
         widths.pop()
     texts = [
         "  ".join(

@@ -72,7 +72,7 @@ def whole_runs(plan: Plan, nodes: tuple[NodePlan, ...], many_runs: bool = True) 
     codes = [node.code for node in nodes] + [it.radio.trigger.code for it in nodes if it.radio]
     if not all(map(needs_no_python, filter(None, codes))):
         raise GaveUpError
-    if any(measure.mean_of and measure.name in nodes[0].measures for measure in MEASURES):
+    if any(measure.moving_average and measure.name in nodes[0].measures for measure in MEASURES):
         raise GaveUpError
     with suppress(NoLanesError, GaveUpError):
         return WholeRuns(plan, nodes, LANES if many_runs else 1)

@@ -42,13 +42,13 @@ from orchestrator.field.parameters import (
     parameter_names,
 )
 from orchestrator.field.reading import read_platoon
-from orchestrator.field.recording import GRID_STEP_NS, STEP, Mask, Recording, away_from_holes
+from orchestrator.field.recording import GRID_STEP, GRID_STEP_NS, Mask, Recording, away_from_holes
 from orchestrator.field.saved import FieldResult, result_of
 from orchestrator.growth import finite
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.progress import Progress
 from orchestrator.scenario.loading import load_scenario
-from orchestrator.scenario.merging import Tables
+from orchestrator.scenario.merging import TomlTables
 from orchestrator.scenario.model import Scenario
 from orchestrator.storage.layout import CALIBRATION
 from orchestrator.wording.common import named
@@ -80,7 +80,7 @@ def calibrate_platoon(
     recording = field_test.recording
     laws = _laws(controller or DEFAULT_CONTROLLER, len(recording.followers))
     check_fixed(fixed, [*(name for law in laws for name in parameter_names(law)), *ACTUATOR_LIMITS])
-    split_at = split_index(len(recording.speeds), split, STEP, MIN_PART_SECONDS)
+    split_at = split_index(len(recording.speeds), split, GRID_STEP, MIN_PART_SECONDS)
     training = recording.part(slice(split_at))
     common = {"no_reversing": True} if recording.signals["speed"].min() < MIN_MOVING_SPEED else {}
     fixed_by_car = [{n: v for n, v in fixed.items() if n in _fixable(law)} for law in laws]
@@ -138,7 +138,9 @@ def _option_warnings(training: Recording, options: PlatoonOptions) -> Iterator[s
 
 def _first_accelerations(recording: Recording) -> Floats:
     """The magnitude of each car's mean acceleration over the first second."""
-    return np.asarray(np.abs(recording.signals["acceleration"][: round(1 / STEP)].mean(axis=0)))
+    return np.asarray(
+        np.abs(recording.signals["acceleration"][: round(1 / GRID_STEP)].mean(axis=0))
+    )
 
 
 def _laws(controller: str | Sequence[str], followers: int) -> list[str]:
@@ -214,7 +216,7 @@ def _fit_follower(
     law: str,
     fixed: Params,
     free: Mapping[str, Parameter],
-    common: Tables,
+    common: TomlTables,
 ) -> Fit:
     vehicle = plan.vehicle
     follower = Follower(training, plan, params_ahead)
@@ -224,8 +226,8 @@ def _fit_follower(
     if (first := _first_accelerations(training)[vehicle]) > MAX_STEADY_ACCELERATION:
         max_offset = SKIPPED_SECONDS * first
         free = {**free, _SPEED_OFFSET: Parameter(-max_offset, max_offset, 0, max_offset)}
-        counted[: round(SKIPPED_SECONDS / STEP)] = False
-    if counted.sum() * STEP < MIN_PART_SECONDS / 2:
+        counted[: round(SKIPPED_SECONDS / GRID_STEP)] = False
+    if counted.sum() * GRID_STEP < MIN_PART_SECONDS / 2:
         raise InputError(f"vehicle {vehicle} has too many holes to fit. Choose another window.")
 
     def errors(values: Params, is_coarse: bool) -> Floats | None:
@@ -234,7 +236,7 @@ def _fit_follower(
         model = follower.simulate(common | car_keys(law, values), values, speed_offset, is_coarse)
         return None if model is None else (model - real)[is_recorded][:, counted]
 
-    effective_samples = counted.sum() * STEP / CORRELATION_TIME
+    effective_samples = counted.sum() * GRID_STEP / CORRELATION_TIME
     well_guessed = *STEADY_GAP_PARAMETERS, _SPEED_OFFSET
     best_fit = fit(errors, real[is_recorded][:, counted], free, well_guessed, effective_samples)
     best_fit = best_fit.without(_SPEED_OFFSET)
@@ -263,7 +265,11 @@ def _comparable_instants(recording: Recording, ahead: int, vehicle: int) -> Mask
 
 
 def _scenario(
-    recording: Recording, laws: list[str], params: Sequence[Params], common: Tables, length: float
+    recording: Recording,
+    laws: list[str],
+    params: Sequence[Params],
+    common: TomlTables,
+    length: float,
 ) -> Scenario:
     """The fitted cars behind the recorded leader. [platoon] has the keys that they all share."""
     cars = {n: car_keys(laws[n - 1], params[n - 1]) for n in recording.followers}
@@ -273,7 +279,7 @@ def _scenario(
     cars = {n: {k: v for k, v in car.items() if k not in shared} for n, car in cars.items()}
     for limit in filter(shared.__contains__, ACTUATOR_LIMITS):
         cars.setdefault(0, {})[limit] = 100.0  # never reached, so the leader repeats its recording
-    tables: Tables = {"platoon": shared | common | {"followers": len(laws), "length": length}}
+    tables: TomlTables = {"platoon": shared | common | {"followers": len(laws), "length": length}}
     for n, values in enumerate(params):
         if LINK_DELAY in values:
             delay = {"law": "constant", "value": values[LINK_DELAY]}
@@ -335,7 +341,7 @@ def _validate(recording: Recording, model: dict[str, Floats], split_at: int) -> 
     }
     leader_rms = [np.sqrt(np.mean(a**2)) for a in np.split(model["acceleration"][:, 0], [split_at])]
     return {
-        "split": round(split_at * STEP, 6),
+        "split": round(split_at * GRID_STEP, 6),
         "leader_rms_accelerations": list(map(float, leader_rms)),
         "validation": means | gains(0, last),
         "vehicles": vehicles,

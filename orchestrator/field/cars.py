@@ -11,7 +11,7 @@ from orchestrator.errors import InputError
 from orchestrator.field.options import PlatoonOptions
 from orchestrator.reading.drives.together import Contents, Files
 from orchestrator.reading.options import TraceOptions
-from orchestrator.reading.source import Blank, listed
+from orchestrator.reading.source import Placeholder, listed
 
 MAX_UNNAMED_CARS = 20
 """A file with more cars than this holds general traffic, so the user must name the platoon's."""
@@ -84,7 +84,7 @@ def _in_columns(options: PlatoonOptions, columns: Sequence[str]) -> CarList:
 def _in_one_file(options: PlatoonOptions, contents: Contents) -> CarList:
     if len(contents.identifiers) > 1:
         problem = f"several columns may tell the cars apart: {listed(contents.identifiers)}."
-        raise options.ask(problem, id_column=Blank("COLUMN"))
+        raise options.ask(problem, id_column=Placeholder("COLUMN"))
     for column, values in contents.identifiers.items():
         cars = [
             CarSource(name, options.of_car(where={**(options.where or {}), column: name}))
@@ -108,7 +108,7 @@ def _cars_in_order(options: PlatoonOptions, names: list[str], where: str) -> lis
         return options.cars
     if len(names) > MAX_UNNAMED_CARS:
         problem = f"{where} {listed(names)}. Name the platoon's cars, the leader first."
-        raise options.ask(problem, cars=Blank("A,B,…"))
+        raise options.ask(problem, cars=Placeholder("A,B,…"))
     return _sorted_by_name(names)
 
 
@@ -122,7 +122,7 @@ def _speed_columns(options: PlatoonOptions, columns: list[str]) -> list[str]:
         return groups[0]
     listing = "".join(f"\n  {','.join(names)}" for names in groups[:8])
     problem = f"name one speed for each car, the leader first. These go together:{listing}"
-    raise options.ask(problem, speeds=Blank("A,B,…"))
+    raise options.ask(problem, speeds=Placeholder("A,B,…"))
 
 
 def _sorted_by_name(names: list[str]) -> list[str]:

@@ -17,14 +17,14 @@ from nodes.heartbeat import NodeError
 from nodes.node import Node
 from nodes.plan import SIGNALS, NodePlan, window_ends
 from nodes.vehicle.car import Car, Start, is_sampled, stride_for
-from nodes.vehicle.pieces import BEFORE_START, SMOOTH, View
+from nodes.vehicle.pieces import BEFORE_START, NO_JUMP, View
 from nodes.window import Workspace
 from orchestrator.errors import InputError
 from orchestrator.field.motion import spline_coefficients
 from orchestrator.field.parameters import LINK_DELAY, Params
-from orchestrator.field.recording import GRID_STEP_NS, STEP, Recording, time_derivative
+from orchestrator.field.recording import GRID_STEP, GRID_STEP_NS, Recording, time_derivative
 from orchestrator.planning.cars import build_cars
-from orchestrator.scenario.merging import Tables
+from orchestrator.scenario.merging import TomlTables
 from orchestrator.scenario.model import Scenario
 
 COMPARED_SIGNALS = ("speed", "acceleration", "gap")
@@ -52,11 +52,11 @@ class Follower:
         self._plan = replace(plan, radio=None, measures=(), duration=end, log_interval=GRID_STEP_NS)
         self._ahead = View.array(len(self._speeds))
         self._ahead["start"] = np.append(BEFORE_START, np.arange(0, end, GRID_STEP_NS))
-        self._ahead["order"], self._ahead["v"][0, 0] = SMOOTH, self._speeds[0, plan.vehicle - 1]
+        self._ahead["order"], self._ahead["v"][0, 0] = NO_JUMP, self._speeds[0, plan.vehicle - 1]
         self._ahead["v"][1:, :4] = spline_coefficients(self._speeds[:, plan.vehicle - 1])
 
     def simulate(
-        self, keys: Tables, values: Params, speed_offset: float, is_coarse: bool
+        self, keys: TomlTables, values: Params, speed_offset: float, is_coarse: bool
     ) -> Floats | None:
         """The COMPARED_SIGNALS by instant, or None if the car is not stable.
 
@@ -71,12 +71,12 @@ class Follower:
         stride = stride_for(car.fastest_rate or 1.0)
         if is_coarse and is_sampled(car):
             car = replace(car, period=GRID_STEP_NS)
-            stride = GRID_STEP_NS if car.is_direct else stride
+            stride = GRID_STEP_NS if car.has_no_lag else stride
         sources = {name: getattr(plan.car, name) for name in ("feed", "platoon_leader")}
         car = with_recorded_start(
             replace(car, stride=stride, **sources), self._recording, plan.vehicle, speed_offset
         )
-        packets = self._packets(values, STEP if is_coarse else PACKET_PERIOD)
+        packets = self._packets(values, GRID_STEP if is_coarse else PACKET_PERIOD)
         signals = simulate_car(replace(plan, car=car), self._ahead, packets, self._workspace)
         return None if signals is None else compared_signals(signals)
 

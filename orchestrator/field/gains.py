@@ -19,7 +19,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import stdtrit
 
 from network.units import Floats
-from orchestrator.field.recording import STEP, Mask, Recording, time_derivative
+from orchestrator.field.recording import GRID_STEP, Mask, Recording, time_derivative
 from orchestrator.growth import ratios
 
 CONFIDENCE = 0.95
@@ -60,7 +60,7 @@ def estimate_gain(recording: Recording, ahead: int, behind: int) -> GainEstimate
     end = len(both) - lag
     aligned, is_usable = np.column_stack([both[:end, 0], both[lag:, 1]]), counted[:end, :1]
     gain, aligned_gain = gain_over(both, counted), gain_over(aligned, is_usable)
-    if not np.isfinite(gain + aligned_gain) or is_usable.sum() * STEP < MIN_COMMON_TIME:
+    if not np.isfinite(gain + aligned_gain) or is_usable.sum() * GRID_STEP < MIN_COMMON_TIME:
         return None
     if not aligned_gain > 0:
         return GainEstimate(gain, 0.0, gain, is_coherent=False)
@@ -99,9 +99,9 @@ def truncating_end(recording: Recording, ahead: int, behind: int) -> Literal["st
     energies = energies * recording.is_clear_of_holes[:, [ahead, behind]]
 
     def begins_in_a_manoeuvre(from_edge: Floats, car: int) -> bool:
-        first_second = from_edge[: round(1 / STEP)].mean(axis=0)
+        first_second = from_edge[: round(1 / GRID_STEP)].mean(axis=0)
         is_manoeuvring = first_second > MANOEUVRE_SHARE**2 * from_edge.mean(axis=0)
-        edge_energy = from_edge[: round(EDGE_SECONDS / STEP), car].sum()
+        edge_energy = from_edge[: round(EDGE_SECONDS / GRID_STEP), car].sum()
         return bool(is_manoeuvring.any() and edge_energy > EDGE_SHARE * from_edge[:, car].sum())
 
     if begins_in_a_manoeuvre(energies, 1):
@@ -126,14 +126,14 @@ def counted_instants(recording: Recording, ahead: int, behind: int) -> Mask:
 def _lag(recording: Recording, ahead: int, behind: int) -> int:
     """The lag from `ahead` to `behind`, in steps of the grid."""
     lags = (max(recording.lag(n, n + 1)[0], 0) for n in range(ahead, behind))
-    return min(round(sum(lags) / STEP), len(recording.speeds) // 3)
+    return min(round(sum(lags) / GRID_STEP), len(recording.speeds) // 3)
 
 
 def _coherence(target: Floats, other: Floats, is_usable: Mask, smoothing: float) -> float:
     """The share of `target`'s energy that a linear filter of `other` explains: an adjusted R²."""
     count = int(is_usable.sum())
-    spacing = max(1, round(min(smoothing, 1.0) / STEP))
-    half_length = min(round(FILTER_HALF_LENGTH / STEP), count // 6) // spacing * spacing
+    spacing = max(1, round(min(smoothing, 1.0) / GRID_STEP))
+    half_length = min(round(FILTER_HALF_LENGTH / GRID_STEP), count // 6) // spacing * spacing
     taps = sliding_window_view(np.pad(other, half_length), 2 * half_length + 1)[:, ::spacing]
     rows = np.flatnonzero(is_usable)[:: max(1, spacing // 2)]
     residual = target[rows] - taps[rows] @ np.linalg.lstsq(taps[rows], target[rows], rcond=1e-4)[0]
@@ -143,7 +143,7 @@ def _coherence(target: Floats, other: Floats, is_usable: Mask, smoothing: float)
 
 def _confidence_factor(energies: Floats) -> float:
     """The factor by which a gain may be off, given both cars' energy at each instant."""
-    count = max(MIN_BLOCKS, round(len(energies) * STEP / BLOCK_SECONDS))
+    count = max(MIN_BLOCKS, round(len(energies) * GRID_STEP / BLOCK_SECONDS))
     blocks = np.array([block.sum(axis=0) for block in np.array_split(energies, count)])
     ahead, behind = (blocks / blocks.sum(axis=0)).T
     error = np.sqrt(np.sum((behind - ahead) ** 2) * count / (count - 1)) / 2

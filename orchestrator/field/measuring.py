@@ -9,7 +9,7 @@ from orchestrator.field.options import PlatoonOptions
 from orchestrator.field.reading import read_platoon
 from orchestrator.field.recording import Recording
 from orchestrator.field.saved import FieldResult, result_of
-from orchestrator.growth import GREW, Gain, deciding, judge
+from orchestrator.growth import GREW_BY_VERDICT, Gain, deciding, judge
 from orchestrator.storage.layout import MEASUREMENT
 from orchestrator.wording.of_field import text_of_measurement
 
@@ -39,14 +39,14 @@ def measure_platoon(options: PlatoonOptions) -> FieldResult:
             )
             vehicles[n] |= {
                 **gain_keys("acceleration", estimate),
-                "grew": GREW[judge(gains[-1:], is_at_rest=True)],
+                "grew": GREW_BY_VERDICT[judge(gains[-1:], is_at_rest=True)],
                 "lag": recording.lag(n - 1, n)[0] if estimate.is_coherent else None,
                 "related": estimate.is_coherent,
                 "cut_off": truncating_end(recording, n - 1, n),
             }
     decisive = deciding(gains)
     summary = {
-        "grew": GREW[judge(gains, is_at_rest=len(gains) == len(recording.followers))],
+        "grew": GREW_BY_VERDICT[judge(gains, is_at_rest=len(gains) == len(recording.followers))],
         "deciding": decisive and {"vehicle": decisive.vehicle, "signal": decisive.signal},
         **gain_keys("head_to_tail", _estimate(recording, 0, recording.followers[-1])),
         "vehicles": vehicles,

@@ -12,11 +12,11 @@ from network.records import Structs
 from network.units import NEVER, Floats, nanoseconds
 from nodes.vehicle.averages import Average
 from nodes.vehicle.car import DEMAND, NOTHING, Car
-from nodes.vehicle.extremes import TOUCHING
+from nodes.vehicle.extremes import COLLISION_GAP
 from nodes.vehicle.measuring import measure
 from nodes.vehicle.metrics import MEASURES, NOT_CLOSING, empty_metrics, values_of
 from nodes.vehicle.pieces import Piece
-from orchestrator.field.recording import GRID_STEP_NS, STEP, Recording
+from orchestrator.field.recording import GRID_STEP, GRID_STEP_NS, Recording
 from orchestrator.growth import finite
 
 MIN_MOVING_SPEED = 2.0
@@ -28,7 +28,7 @@ _TTC = "min_time_to_collision"
 
 def spline_coefficients(values: Floats) -> Floats:
     """The spline's coefficients from each instant of the grid to the next, lowest power first."""
-    return np.asarray(CubicSpline(np.arange(len(values)) * STEP, values).c[::-1].T)
+    return np.asarray(CubicSpline(np.arange(len(values)) * GRID_STEP, values).c[::-1].T)
 
 
 def measures_of(recording: Recording, vehicle: int) -> dict[str, float | None]:
@@ -61,10 +61,10 @@ def measures_of(recording: Recording, vehicle: int) -> dict[str, float | None]:
     end = len(pieces) * GRID_STEP_NS
     measure(car.record, pieces, len(pieces), end, metrics[0])
     for entry in computed:
-        if not entry.mean_of:
+        if not entry.moving_average:
             continue
         # A recording does not start from a steady speed, so its first seconds only fill the mean.
-        average, first = Average(entry, car), nanoseconds(entry.mean_of.seconds)
+        average, first = Average(entry, car), nanoseconds(entry.moving_average.seconds)
         average.add(pieces, (0, first, end), metrics.copy())
         average.add(pieces, (first, end, end), metrics)
     values = {entry.name: finite(values_of(entry, metrics)[0]) for entry in MEASURES}
@@ -77,7 +77,7 @@ def measures_of(recording: Recording, vehicle: int) -> dict[str, float | None]:
 def _least_time_to_collision(recording: Recording, vehicle: int) -> float | None:
     """Uses the relative speed, since in the gap's rate a sensor's jump looks like closing in."""
     speeds, gap = recording.signals["speed"], recording.signals["gap"][:, vehicle]
-    if gap.min() < TOUCHING:  # a collision
+    if gap.min() < COLLISION_GAP:  # a collision
         return 0.0
     is_known = recording.is_clear_of_holes[:, vehicle - 1 : vehicle + 1].all(axis=1)
     rate = np.max((speeds[:, vehicle] - speeds[:, vehicle - 1]) / gap, where=is_known, initial=0)

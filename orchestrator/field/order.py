@@ -12,8 +12,14 @@ from network.units import Floats
 from orchestrator.errors import InputError
 from orchestrator.field.cars import CarList, numbers_in
 from orchestrator.field.options import PlatoonOptions
-from orchestrator.field.recording import STEP, Recording, away_from_holes, smoothed, time_derivative
-from orchestrator.reading.source import Blank
+from orchestrator.field.recording import (
+    GRID_STEP,
+    Recording,
+    away_from_holes,
+    smoothed,
+    time_derivative,
+)
+from orchestrator.reading.source import Placeholder
 
 MIN_CORRELATION = 0.5
 """The least correlation of two cars' accelerations at which their lag means something."""
@@ -99,7 +105,7 @@ def _clock_error(recording: Recording, n: int) -> float:
     looks much like a wrong clock, so a shift must also explain more than that would.
     """
     ahead, behind, rate = speeds_and_gap_rate(recording, n)
-    max_shift = min(round(LARGEST_OFFSET / STEP), len(behind) // 4)
+    max_shift = min(round(LARGEST_OFFSET / GRID_STEP), len(behind) // 4)
     shifts = np.arange(-max_shift, max_shift + 1)
     instants = np.arange(0, len(behind), len(behind) // 2000 + 3)
     padded = np.pad(ahead, max_shift, constant_values=np.nan)
@@ -114,7 +120,11 @@ def _clock_error(recording: Recording, n: int) -> float:
     unshifted = np.ma.filled(np.ma.masked_where(is_lost, residuals[max_shift]).std(), 0.0)
     is_clear = unshifted > MIN_RESIDUAL and spreads[best] < min(unshifted / 2, spread_in_feet)
     is_clear &= ratio is None or _is_near_one(ratio)
-    return float(shifts[best] * STEP) if is_clear and abs(shifts[best] * STEP) > MIN_LAG else 0.0
+    return (
+        float(shifts[best] * GRID_STEP)
+        if is_clear and abs(shifts[best] * GRID_STEP) > MIN_LAG
+        else 0.0
+    )
 
 
 def _clock_problem(
@@ -152,7 +162,7 @@ def _ask_for_order(
         text += " If all is right, add --trust."
     if car_list.listing_option == "files" or (options.gaps and car_list.listing_option == "speeds"):
         return problem, InputError(text)  # more than one option would have to change
-    answer = by_motion if is_clear else Blank("A,B,…")
+    answer = by_motion if is_clear else Placeholder("A,B,…")
     return problem, options.ask(text, **{car_list.listing_option: answer})
 
 

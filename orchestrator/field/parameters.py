@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from nodes.controllers import LAWS
 from orchestrator.scenario.control import PAPER_CONTROLLERS
-from orchestrator.scenario.merging import Tables
+from orchestrator.scenario.merging import TomlTables
 from orchestrator.scenario.platoon import CarKeys
 
 Params = Mapping[str, float]
@@ -99,9 +99,9 @@ def parameter_names(controller: str) -> list[str]:
     return names if keys.hears == "nobody" else [*names, LINK_DELAY]
 
 
-def car_keys(controller: str, values: Params) -> Tables:
+def car_keys(controller: str, values: Params) -> TomlTables:
     """The scenario's table for a car with this controller and these parameters."""
     own = LAWS[controller].params if controller in LAWS else {}
-    keys: Tables = {name: v for name, v in values.items() if name not in (*own, LINK_DELAY)}
+    keys: TomlTables = {name: v for name, v in values.items() if name not in (*own, LINK_DELAY)}
     params = {name: value for name, value in values.items() if name in own}
     return {"controller": controller, **keys} | ({"control": {"params": params}} if params else {})

@@ -15,13 +15,13 @@ from orchestrator.field import sensors
 from orchestrator.field.cars import CarList, CarSource, find_cars
 from orchestrator.field.options import PlatoonOptions, PlatoonQuestionError
 from orchestrator.field.order import check_order
-from orchestrator.field.recording import STEP, Mask, Recording
+from orchestrator.field.recording import GRID_STEP, Mask, Recording
 from orchestrator.planning.inputs import summarise_drive
 from orchestrator.reading.asking import MissingOptionsError
 from orchestrator.reading.drives.times import GAP, typical_step
-from orchestrator.reading.drives.together import Files, Lengths
+from orchestrator.reading.drives.together import Files, RecordedDistances
 from orchestrator.reading.drives.traces import Trace
-from orchestrator.reading.source import Blank, FileError, counted
+from orchestrator.reading.source import FileError, Placeholder, counted
 from orchestrator.scenario.leader import Leader
 from orchestrator.scenario.section import LONGEST_RUN
 from orchestrator.wording.common import named
@@ -59,7 +59,7 @@ def read_platoon(options: PlatoonOptions) -> FieldTest:
         on_grid(grid, times, t.values) for times, t in zip(sample_times, traces, strict=True)
     ]
     speeds, has_speed = map(np.column_stack, zip(*sampled, strict=True))
-    sample_periods = np.array([max(STEP, 1 / trace.rate) for trace in traces])
+    sample_periods = np.array([max(GRID_STEP, 1 / trace.rate) for trace in traces])
     unknown = np.full(speeds.shape, np.nan), np.zeros(speeds.shape, bool)
     recording = Recording(
         speeds, unknown[0], has_speed, unknown[1], sample_periods, options.smoothing
@@ -147,7 +147,7 @@ def _shared_time(options: PlatoonOptions, car_list: CarList, sample_times: list[
             f"{MIN_COMMON_TIME:g} to {LONGEST_RUN} s. Check --start, --end and the unit of the "
             "times."
         )
-    return np.asarray(first_times.max() + np.arange(int(shared / STEP + 1e-3) + 1) * STEP)
+    return np.asarray(first_times.max() + np.arange(int(shared / GRID_STEP + 1e-3) + 1) * GRID_STEP)
 
 
 def _ask_for_offsets(options: PlatoonOptions, car_list: CarList, first_times: Floats) -> InputError:
@@ -163,7 +163,7 @@ def _ask_for_offsets(options: PlatoonOptions, car_list: CarList, first_times: Fl
     return options.ask(
         f"{problem} If their clocks differ, give the seconds to add to each. If all loggers were "
         f"started at once, those are {','.join(f'{offset:.12g}' for offset in offsets)}.",
-        offsets=Blank("A,B,…"),
+        offsets=Placeholder("A,B,…"),
     )
 
 
@@ -172,16 +172,19 @@ def on_grid(grid: Floats, time: Floats, values: Floats) -> tuple[Floats, Mask]:
     step = typical_step(time)
     after = np.searchsorted(time, grid).clip(1, len(time) - 1)
     is_known = time[after] - time[after - 1] <= max(MAX_BRIDGED_PAUSE, GAP * step)
-    is_known &= (grid > time[0] - STEP) & (grid < time[-1] + STEP)
+    is_known &= (grid > time[0] - GRID_STEP) & (grid < time[-1] + GRID_STEP)
     interpolated = np.interp(grid, time, values)
-    if step > 0.75 * STEP:
+    if step > 0.75 * GRID_STEP:
         return interpolated, is_known
-    shifts = np.linspace(-0.5, 0.5, 2 * min(round(STEP / step), 50) + 1)[1::2] * STEP
+    shifts = np.linspace(-0.5, 0.5, 2 * min(round(GRID_STEP / step), 50) + 1)[1::2] * GRID_STEP
     return np.mean([np.interp(grid + shift, time, values) for shift in shifts], axis=0), is_known
 
 
 def _with_gaps(
-    recording: Recording, grid: Floats, distances: dict[int, Lengths], options: PlatoonOptions
+    recording: Recording,
+    grid: Floats,
+    distances: dict[int, RecordedDistances],
+    options: PlatoonOptions,
 ) -> Recording:
     gaps, has_gap, resampled = recording.gaps.copy(), recording.has_gap.copy(), {}
     for n, distance in distances.items():
@@ -218,7 +221,7 @@ def _reader_notes(car_list: CarList, traces: list[Trace]) -> list[str]:
     return [f"{named(numbers).capitalize()}: {note}" for note, numbers in vehicles.items()]
 
 
-def _distance_notes(distances: dict[int, Lengths], options: PlatoonOptions) -> list[str]:
+def _distance_notes(distances: dict[int, RecordedDistances], options: PlatoonOptions) -> list[str]:
     notes = []
     if not all(distance.is_unit_stated for distance in distances.values()):
         notes.append("Distances that name no unit are read in metres. --gap-unit changes that.")

@@ -13,8 +13,8 @@ from network.units import Floats, nanoseconds
 
 Mask = NDArray[np.bool_]
 
-STEP = 0.1  # s
-GRID_STEP_NS = nanoseconds(STEP)
+GRID_STEP = 0.1  # s
+GRID_STEP_NS = nanoseconds(GRID_STEP)
 LONGEST_LAG = 12.0
 """The longest lag that is searched for between two cars' motion, in seconds."""
 
@@ -37,7 +37,7 @@ class Recording:
     @property
     def time(self) -> Floats:
         """The instants of the grid, in seconds from 0."""
-        return np.arange(len(self.speeds), dtype=np.float64) * STEP
+        return np.arange(len(self.speeds), dtype=np.float64) * GRID_STEP
 
     @property
     def followers(self) -> range:
@@ -80,11 +80,14 @@ class Recording:
         Of peaks that are nearly as high, as under a periodic drive, the nearest to 0 counts.
         """
         a, b = (self._slow_accelerations[:, vehicle] for vehicle in (ahead, behind))
-        count = min(round(LONGEST_LAG / STEP), len(a) // 2)
+        count = min(round(LONGEST_LAG / GRID_STEP), len(a) // 2)
         if (scale := np.linalg.norm(a) * np.linalg.norm(b)) < 1e-9:
             return 0.0, 0.0
         nearby = correlate(b, a, method="fft")[len(a) - 1 - count : len(a) + count] / scale
-        lags, padded = np.arange(-count, count + 1) * STEP, np.pad(nearby, 1, constant_values=-1)
+        lags, padded = (
+            np.arange(-count, count + 1) * GRID_STEP,
+            np.pad(nearby, 1, constant_values=-1),
+        )
         is_peak = (nearby >= padded[:-2]) & (nearby >= padded[2:])
         best = np.argmax(np.where(is_peak, nearby - 0.01 * np.abs(lags), -np.inf))
         return round(float(lags[best]), 6), float(nearby[best])
@@ -92,7 +95,10 @@ class Recording:
 
 def smoothed(values: Floats, width: float) -> Floats:
     """Filter by a Gaussian of `width` seconds. Each end is extended by its trend, not its noise."""
-    count, nearby = ceil(4 * width / STEP), np.arange(min(len(values), ceil(2 * width / STEP) + 1))
+    count, nearby = (
+        ceil(4 * width / GRID_STEP),
+        np.arange(min(len(values), ceil(2 * width / GRID_STEP) + 1)),
+    )
     if np.isnan(values).any():
         return values
 
@@ -101,15 +107,15 @@ def smoothed(values: Floats, width: float) -> Floats:
         return np.asarray(2 * pivot - np.pad(from_edge[1:], (0, count), mode="edge")[:count])
 
     longer = np.concatenate([extension(values)[::-1], values, extension(values[::-1])])
-    return np.asarray(gaussian_filter1d(longer, width / STEP)[count:-count], np.float64)
+    return np.asarray(gaussian_filter1d(longer, width / GRID_STEP)[count:-count], np.float64)
 
 
 def time_derivative(values: Floats) -> Floats:
     """The derivative along the first axis, by central differences."""
-    return np.asarray(np.gradient(values, STEP, axis=0))
+    return np.asarray(np.gradient(values, GRID_STEP, axis=0))
 
 
 def away_from_holes(is_known: Mask, seconds: float) -> Mask:
     """Which instants are more than this far from any that is not known."""
-    size = 2 * ceil(seconds / STEP) + 1
+    size = 2 * ceil(seconds / GRID_STEP) + 1
     return np.asarray(minimum_filter1d(is_known, size, axis=0, mode="nearest"), bool)

@@ -13,7 +13,7 @@ from network.units import Floats
 from orchestrator.errors import InputError
 from orchestrator.field.options import PlatoonOptions
 from orchestrator.field.order import speeds_and_gap_rate
-from orchestrator.field.recording import STEP, Mask, Recording
+from orchestrator.field.recording import GRID_STEP, Mask, Recording
 from orchestrator.reading.source import counted
 
 GAP_OUTLIER = 4.0
@@ -39,7 +39,7 @@ def check_distances(recording: Recording, names: list[str], options: PlatoonOpti
         if not (is_known := _has_speeds(recording, n)).any():
             continue
         speeds = recording.signals["speed"][is_known, n - 1 : n + 1]
-        ahead, behind = speeds.sum(axis=0) * STEP
+        ahead, behind = speeds.sum(axis=0) * GRID_STEP
         gap_change = np.nansum(np.diff(recording.gaps[:, n])[is_known[1:]])
         slack = SLACK + SLACK_TIME * speeds.max() + LONG_HEADWAY * np.ptp(speeds, axis=0).max()
         mismatch = min(abs(ahead - behind), abs(ahead - behind - gap_change))
@@ -75,7 +75,7 @@ def without_stuck_speeds(recording: Recording, start: float) -> tuple[Recording,
         has_speed[is_stuck, car] = False
         recording = replace(recording, speeds=speeds, has_speed=has_speed)
         warnings.append(
-            f"The speed of vehicle {car} is stuck for {is_stuck.sum() * STEP:.0f} s, first at "
+            f"The speed of vehicle {car} is stuck for {is_stuck.sum() * GRID_STEP:.0f} s, first at "
             f"{start + time[is_stuck.argmax()]:.1f} s: it keeps one value, which the gaps "
             "contradict. That is taken as a hole."
         )
@@ -85,7 +85,7 @@ def without_stuck_speeds(recording: Recording, start: float) -> tuple[Recording,
 def _stuck_instants(recording: Recording, car: int, adjacent_gaps: list[int]) -> Mask:
     is_same = np.abs(np.diff(recording.speeds[:, car])) < 1e-9
     runs = np.diff(is_same, prepend=False, append=False).nonzero()[0].reshape(-1, 2)
-    runs = runs[np.diff(runs)[:, 0] * STEP >= STUCK_TIME]
+    runs = runs[np.diff(runs)[:, 0] * GRID_STEP >= STUCK_TIME]
     is_stuck = np.zeros(len(is_same) + 1, bool)
     residuals = []
     for n in adjacent_gaps if len(runs) else ():
@@ -104,14 +104,14 @@ def without_gap_outliers(recording: Recording) -> tuple[Recording, list[str]]:
     gaps, has_gap, time, notes = recording.gaps.copy(), recording.has_gap.copy(), recording.time, []
     for n in (n for n in recording.followers if has_gap[:, n].any()):
         drift = gaps[:, n] - (gap_change := _gap_change(recording, n))
-        usual = median_filter(drift, round(15 / STEP) + 1, mode="mirror")
+        usual = median_filter(drift, round(15 / GRID_STEP) + 1, mode="mirror")
         is_outlier = (
             has_gap[:, n] & _has_speeds(recording, n) & (np.abs(drift - usual) > GAP_OUTLIER)
         )
         if is_outlier.any() and (kept := has_gap[:, n] & ~is_outlier).any():
             gaps[:, n], has_gap[:, n] = gap_change + np.interp(time, time[kept], drift[kept]), kept
             notes.append(
-                f"Vehicle {n}: left out {is_outlier.sum() * STEP:.3g} s of gaps that the "
+                f"Vehicle {n}: left out {is_outlier.sum() * GRID_STEP:.3g} s of gaps that the "
                 f"speeds rule out, the first {time[is_outlier.argmax()]:g} s into the window."
             )
     return replace(recording, gaps=gaps, has_gap=has_gap), notes
@@ -123,7 +123,7 @@ def jump_warnings(recording: Recording, start: float) -> list[str]:
     for n in (n for n in recording.followers if recording.has_gap[:, n].any()):
         drift, has_gap = recording.gaps[:, n] - _gap_change(recording, n), recording.has_gap[:, n]
         drift = np.interp(time, time[has_gap], drift[has_gap])
-        stride = min(round(max(1.0, recording.sample_periods[n]) / STEP), len(drift) - 1)
+        stride = min(round(max(1.0, recording.sample_periods[n]) / GRID_STEP), len(drift) - 1)
         has_speeds = _has_speeds(recording, n)
         is_known = has_speeds[stride:] & has_speeds[:-stride]
         jumps = np.abs(drift[stride:] - drift[:-stride]) * is_known
@@ -132,7 +132,7 @@ def jump_warnings(recording: Recording, start: float) -> list[str]:
             warnings.append(
                 f"The gap of vehicle {n} makes {counted(count, 'jump')} of up to "
                 f"{jumps.max():.0f} m that the speeds do not allow, the first at "
-                f"{start + (is_jump.argmax() + stride) * STEP:.0f} s. A car may have cut "
+                f"{start + (is_jump.argmax() + stride) * GRID_STEP:.0f} s. A car may have cut "
                 "in, or the sensor changed its target. Every figure takes that gap as recorded; to "
                 "leave it out, use --start and --end."
             )
@@ -146,4 +146,4 @@ def _has_speeds(recording: Recording, n: int) -> Mask:
 def _gap_change(recording: Recording, n: int) -> Floats:
     """By how much the speeds say that a gap has grown since the first instant."""
     change = recording.speeds[:, n - 1] - recording.speeds[:, n]
-    return np.asarray(cumulative_trapezoid(change, dx=STEP, initial=0))
+    return np.asarray(cumulative_trapezoid(change, dx=GRID_STEP, initial=0))

@@ -74,13 +74,13 @@ def _feed_forward_source(vehicles: list[VehicleKeys], i: int) -> int:
 
 
 def _with_controller(car: Car, tuned: TunedLaw, fallback: TunedLaw) -> Car:
-    law, is_direct = tuned.law, tuned.law.output == "acceleration"
+    law, has_no_lag = tuned.law, tuned.law.output == "acceleration"
     return replace(
         car,
         control=tuned.tuning,
         fallback=fallback.tuning,
-        is_direct=is_direct,
-        alpha=0.0 if is_direct else car.alpha,
+        has_no_lag=has_no_lag,
+        alpha=0.0 if has_no_lag else car.alpha,
         lowest_v=car.lowest_v if law.reverses else min(-car.cruise, 0.0),
         actuator_delay=car.actuator_delay + nanoseconds(law.dead_time(tuned.constants)),
     )

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from network.units import SECOND, nanoseconds
-from orchestrator.planning.links import Laws, acknowledgement_timeout, plan_link
+from orchestrator.planning.links import DelayLawCache, acknowledgement_timeout, plan_link
 from orchestrator.scenario.topology import Edge
 from orchestrator.scenario.trigger import Trigger
 from orchestrator.scenario.vehicles import VehicleKeys
@@ -20,7 +20,7 @@ def interval_limits(trigger: Trigger, tick: float, off_time: float = 0.0) -> tup
     the least interval in seconds that a radio's congestion control allows.
     """
     step = nanoseconds(tick)
-    shortest, longest = map(nanoseconds, trigger.own_intervals or (trigger.miet, trigger.mati))
+    shortest, longest = map(nanoseconds, trigger.fixed_intervals or (trigger.miet, trigger.mati))
     least = max(1, -(-nanoseconds(off_time) // step))
     return max(least, -(-shortest // step)) * step, max(least, longest // step) * step
 
@@ -28,7 +28,7 @@ def interval_limits(trigger: Trigger, tick: float, off_time: float = 0.0) -> tup
 def sender_channel(
     sender: VehicleKeys,
     tick: float,
-    laws: Laws,
+    laws: DelayLawCache,
     road: "Road | None",
     vehicle: int = 0,
     behind: int = 1,

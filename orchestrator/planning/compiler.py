@@ -11,7 +11,7 @@ from typing import Any
 
 from nodes.system import native
 from nodes.user.native import INCLUDE, TICK_LOOP
-from orchestrator.scenario.companions import CPP_SUFFIXES
+from orchestrator.scenario.dependencies import CPP_SUFFIXES
 
 COMPILE_TIMEOUT = 120
 OBJECT_SUFFIXES = (".o", ".a")
@@ -26,7 +26,7 @@ class CompileError(Exception):
 
 
 @dataclass(frozen=True)
-class Project:
+class SourceSet:
     """Source files, with the folders and the macros that they are compiled with."""
 
     sources: tuple[Path, ...]
@@ -44,7 +44,7 @@ def is_source(path: Path) -> bool:
     return path.suffix in (".c", *CPP_SUFFIXES)
 
 
-def build_library(project: Project, folder: Path, is_trigger: bool = False) -> Path:
+def build_library(project: SourceSet, folder: Path, is_trigger: bool = False) -> Path:
     """Compile the project into an optimised shared library in `folder`, and return its path."""
     objects, _ = compile_objects(project, ["-O2", *native.OBJECT_FLAGS], folder, is_trigger)
     flags, output = [*native.LIBRARY_FLAGS], folder / f"code{native.LIBRARY_SUFFIX}"
@@ -60,7 +60,7 @@ def build_library(project: Project, folder: Path, is_trigger: bool = False) -> P
 
 
 def compile_objects(
-    project: Project, flags: Sequence[str], folder: Path, with_tick_loop: bool = False
+    project: SourceSet, flags: Sequence[str], folder: Path, with_tick_loop: bool = False
 ) -> tuple[list[Path], str]:
     """Compile each source into `folder`. Returns the object files and the compilers' warnings."""
     include_flags = [f"-I{path}" for path in (*project.include, INCLUDE)]
@@ -100,7 +100,7 @@ def compile_objects(
     return objects, warnings
 
 
-def link(project: Project, objects: Sequence[Path], flags: Sequence[str], output: Path) -> Path:
+def link(project: SourceSet, objects: Sequence[Path], flags: Sequence[str], output: Path) -> Path:
     """Link the project's objects, and return `output`."""
     _run(project.has_cpp, [*flags, *objects, "-o", output, "-lm"], "the sources do not link")
     return output

@@ -17,7 +17,7 @@ from orchestrator.reading.drives.traces import Trace
 from orchestrator.scenario.leader import Leader
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.section import LONGEST_RUN
-from orchestrator.scenario.vehicles import own_keys
+from orchestrator.scenario.vehicles import vehicle_keys
 
 SETTLING_TIME_CONSTANTS = 4
 """Under a constant demand, the speed settles in about this many times 1/α, where α is the damping.
@@ -41,7 +41,7 @@ def start_speed(leader: Leader, trace: Trace | None) -> float:
 
 def steady_from(scenario: Scenario, trace: Trace | None) -> float | None:
     """About when the leader's input leaves it at a steady speed, in seconds; None if never."""
-    leader, damping = scenario.leader, own_keys(scenario, 0).damping
+    leader, damping = scenario.leader, vehicle_keys(scenario, 0).damping
     shift = scenario.script.shift if scenario.script else 0.0
     if trace and not leader.commanded:
         return shift + float(trace.time[-1])

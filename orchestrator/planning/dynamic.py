@@ -5,9 +5,9 @@ from math import ceil, inf
 from nodes.triggers.rules.dynamic import DynamicDesign
 from orchestrator.errors import InputError
 from orchestrator.planning.channels import sender_channel
-from orchestrator.planning.links import Laws
+from orchestrator.planning.links import DelayLawCache
 from orchestrator.scenario.model import Scenario
-from orchestrator.scenario.vehicles import own_keys
+from orchestrator.scenario.vehicles import vehicle_keys
 from orchestrator.theory.pair import CarPair
 
 _SHORT_MATI_NOTE = (
@@ -16,7 +16,7 @@ _SHORT_MATI_NOTE = (
 )
 
 
-def design_dynamic(scenario: Scenario, sender: int, laws: Laws) -> DynamicDesign:
+def design_dynamic(scenario: Scenario, sender: int, laws: DelayLawCache) -> DynamicDesign:
     """The trigger's constants, assuming two linear cars like the receiver and independent delays.
 
     `certify` checks whether the scenario meets those assumptions. Raises InputError if no proof is
@@ -24,14 +24,14 @@ def design_dynamic(scenario: Scenario, sender: int, laws: Laws) -> DynamicDesign
     """
     from orchestrator.theory import dynamic
 
-    keys = own_keys(scenario, sender)
+    keys = vehicle_keys(scenario, sender)
     if keys.link.mode != "acknowledged":
         raise InputError(
             'trigger.kind: "dynamic" must know what the receiver has. Set link.mode = '
             '"acknowledged", or choose another trigger.'
         )
     channel = sender_channel(keys, scenario.tick, laws, road=None)
-    pair = CarPair.of(own_keys(scenario, sender + 1))
+    pair = CarPair.of(vehicle_keys(scenario, sender + 1))
     if design := dynamic.design(pair, channel):
         if channel.mati < 2 * design.period and _SHORT_MATI_NOTE not in laws.notes:
             laws.notes.append(_SHORT_MATI_NOTE)

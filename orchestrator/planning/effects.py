@@ -20,9 +20,9 @@ from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.platoon import FOLLOWERS_ONLY
 from orchestrator.scenario.section import tables_of
 from orchestrator.scenario.topology import edges, falls_back, senders
-from orchestrator.scenario.vehicles import VehicleKeys, every_vehicle, other_vehicles, own_keys
+from orchestrator.scenario.vehicles import VehicleKeys, every_vehicle, other_vehicles, vehicle_keys
 
-Reasons = dict[str, str]
+IdleReasons = dict[str, str]
 """Why a key has no effect, by its dotted name. A table's name stands for all its keys."""
 
 _FOLLOWER_KEYS = ("controller", "kp", "kd", "standstill_gap", "fallback_after", *FOLLOWERS_ONLY)
@@ -31,19 +31,19 @@ _OVERRIDDEN = "[vehicle.N] or [mix] overrides it"
 _MOST_NAMED = 6
 
 
-def idle_keys(scenario: Scenario, trace: Trace | None = None) -> Reasons:
+def idle_keys(scenario: Scenario, trace: Trace | None = None) -> IdleReasons:
     """Every idle key with its reason. Reasons that depend on the recorded drive need `trace`."""
     idle, sending = dict(_idle_in_leader(scenario, trace)), senders(scenario).keys()
     vehicles = _key_use_by_vehicle(scenario, sending)
-    is_one_ideal_link = len(vehicles) == 2 and own_keys(scenario, 0).sends_packets
+    is_one_ideal_link = len(vehicles) == 2 and vehicle_keys(scenario, 0).sends_packets
     idle |= _idle_in_radio(scenario)
     for number, changes in scenario.vehicle.items():
-        reasons = ((key, reason_for(key, vehicles[int(number)].idle)) for key in _flatten(changes))
+        reasons = ((key, idle_reason(key, vehicles[int(number)].idle)) for key in _flatten(changes))
         idle |= {f"vehicle.{number}.{key}": reason for key, reason in reasons if reason}
     others = [vehicles[number] for number in other_vehicles(scenario)]
     for key in _flatten(scenario.mix.others) if scenario.mix and others else ():
-        if all(reason_for(key, vehicle.idle) for vehicle in others):
-            idle[f"mix.others.{key}"] = str(reason_for(key, others[0].idle))
+        if all(idle_reason(key, vehicle.idle) for vehicle in others):
+            idle[f"mix.others.{key}"] = str(idle_reason(key, others[0].idle))
     for key in _flatten(tables_of(scenario)):
         table, _, name = key.partition(".")
         if key == "link.first":
@@ -62,7 +62,7 @@ def idle_keys(scenario: Scenario, trace: Trace | None = None) -> Reasons:
     return idle
 
 
-def leader_only_keys(scenario: Scenario) -> Reasons:
+def leader_only_keys(scenario: Scenario) -> IdleReasons:
     """The keys of [platoon] that are overridden for every follower that would use them."""
     if not (scenario.vehicle or scenario.mix):
         return {}
@@ -96,21 +96,21 @@ def notes_on_headway(scenario: Scenario) -> list[str]:
     ]
 
 
-def chosen_keys(scenario: Scenario) -> list[str]:
+def non_default_keys(scenario: Scenario) -> list[str]:
     """The keys that are off their defaults, and all those of [vehicle.N]."""
     defaults = _defaults()
     flat = _flatten(tables_of(scenario))
     return [key for key, value in flat.items() if value != defaults.get(key)]
 
 
-def reason_for(key: str, idle: Reasons) -> str | None:
+def idle_reason(key: str, idle: IdleReasons) -> str | None:
     """Why this key, or a table that holds it, has no effect. None if it may have one."""
     parts = key.split(".")
     names = (".".join(parts[:length]) for length in range(1, len(parts) + 1))
     return next((idle[name] for name in names if name in idle), None)
 
 
-def in_words(reasons: Reasons, where: str = "") -> list[str]:
+def notes_on_idle_keys(reasons: IdleReasons, where: str = "") -> list[str]:
     """One note for each reason, with the keys that it holds for."""
     keys_by_reason = defaultdict(list)
     for key, reason in reasons.items():
@@ -122,17 +122,17 @@ def in_words(reasons: Reasons, where: str = "") -> list[str]:
 
 
 def notes_on_settings(
-    scenario: Scenario, trace: Trace | None = None, also_idle: Reasons | None = None
+    scenario: Scenario, trace: Trace | None = None, also_idle: IdleReasons | None = None
 ) -> list[str]:
     """Notes on the chosen keys that are idle, or that affect no follower.
 
     `also_idle` has further keys, which the calling command ignores.
     """
     idle = idle_keys(scenario, trace) | (also_idle or {})
-    reasons = {key: reason_for(key, idle) for key in chosen_keys(scenario)}
+    reasons = {key: idle_reason(key, idle) for key in non_default_keys(scenario)}
     leader_only = leader_only_keys(scenario)
     return [
-        *in_words({key: reason for key, reason in reasons.items() if reason}),
+        *notes_on_idle_keys({key: reason for key, reason in reasons.items() if reason}),
         *notes_on_leader_only(
             [key for key, reason in reasons.items() if key in leader_only and not reason]
         ),
@@ -161,7 +161,7 @@ def _idle_in_radio(scenario: Scenario) -> Iterator[tuple[str, str]]:
         yield "link.radio.rate", "there are no other cars (link.radio.density)"
     sending = senders(scenario).values()
     triggers = (keys.trigger for keys in sending if keys.trigger.kind != "periodic")
-    if not any(trigger.own_intervals or trigger.miet < trigger.mati for trigger in triggers):
+    if not any(trigger.fixed_intervals or trigger.miet < trigger.mati for trigger in triggers):
         yield "link.radio.platoon_rate", "the triggers' timers fix their rate"
 
 
@@ -204,7 +204,7 @@ def _idle_in_transmitter(
 class _KeyUse(NamedTuple):
     """The keys that are idle for one vehicle, and those that it overrides."""
 
-    idle: Reasons
+    idle: IdleReasons
     values: dict[str, Any] | None
     """The values of its keys, or None if it overrides none."""
     overrides: Collection[str]
@@ -237,7 +237,7 @@ def _idle_for_all(name: str, readers: Iterable[_KeyUse]) -> str | None:
         # A change of law or of kind drops the old one's keys.
         if name in vehicle.overrides or (vehicle.values and name not in vehicle.values):
             reasons[_OVERRIDDEN] = None
-        elif reason := reason_for(name, vehicle.idle):
+        elif reason := idle_reason(name, vehicle.idle):
             reasons[reason] = None
         else:
             return None

@@ -18,7 +18,7 @@ from nodes.user.fmu.model import (
     WHOLE,
     Model,
     Variable,
-    whole_range,
+    integer_range,
 )
 from orchestrator.errors import InputError
 from orchestrator.planning.fmu_archive import FmuError, describe_fmu
@@ -248,7 +248,7 @@ def _limits(declared: Any, kind: str) -> tuple[float, float]:
         most = 3.4e38 if kind == "Float32" else float("inf")
         least = -most
     else:
-        least, most = whole_range(kind)[0], whole_range(kind)[-1]
+        least, most = integer_range(kind)[0], integer_range(kind)[-1]
     for limits in filter(None, (declared.declaredType, declared)):
         try:
             least = max(least, float(limits.min or least))

@@ -5,25 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.planning.links import Laws
+from orchestrator.planning.links import DelayLawCache
 from orchestrator.reading.drives.traces import Trace, read_trace
 from orchestrator.scenario.delay import Delay
 from orchestrator.scenario.leader import Leader
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.topology import senders
 
-Input = dict[str, Any]
+InputSummary = dict[str, Any]
 """One file: its scenario `key`, its name as `file`, and what `platoon trace` or `delays` prints."""
 
 
 def read_inputs(
-    scenario: Scenario, laws: Laws | None = None, trace: Trace | None = None
-) -> list[Input]:
+    scenario: Scenario, laws: DelayLawCache | None = None, trace: Trace | None = None
+) -> list[InputSummary]:
     """An entry for the leader's drive, and for each distinct file of delays that a link uses.
 
     Pass the `laws` and the `trace` that are already loaded, so that no file is read twice.
     """
-    leader, laws, entries = scenario.leader, laws or Laws(), []
+    leader, laws, entries = scenario.leader, laws or DelayLawCache(), []
     if leader.trace is not None:
         summary = summarise_drive(trace or read_trace(leader), leader)
         if scenario.duration and abs(scenario.duration - summary["duration"]) > 1e-6:
@@ -71,7 +71,7 @@ def summarise_drive(trace: Trace, leader: Leader) -> dict[str, Any]:
     }
 
 
-def describe_input(entry: Input) -> str:
+def describe_input(entry: InputSummary) -> str:
     """One line with an entry's file, columns, units, extent and range."""
     if entry["key"].endswith(".sent"):
         text = f"the times at which those {entry['count'] + entry['lost']} packets were sent"

@@ -54,7 +54,7 @@ def judged_plan(plan: Plan) -> Plan:
     return replace(plan, scenario=scenario, nodes=tuple(nodes))
 
 
-def left_out(scenario: Scenario, own_motions: Sequence[str | None]) -> list[str]:
+def removed_own_motions(scenario: Scenario, own_motions: Sequence[str | None]) -> list[str]:
     """The kinds of own motion that some car has in the scenario, and not in the judged run."""
     followers = zip(every_vehicle(scenario)[1:], own_motions, strict=True)
     removed = [keys for keys, kept in followers if kept != own_motion(keys)]

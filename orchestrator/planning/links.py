@@ -29,7 +29,7 @@ _LAW_CLASSES = {
 }
 
 
-class Laws:
+class DelayLawCache:
     """A cache of delay laws: `laws[delay]` builds each law once, however many links use it."""
 
     def __init__(self) -> None:
@@ -99,7 +99,7 @@ def _build(delay: Delay) -> DelayLaw:
 
 
 def plan_link(
-    edge: Edge, link: LinkKeys, laws: Laws, road: "Road | None", duration: int
+    edge: Edge, link: LinkKeys, laws: DelayLawCache, road: "Road | None", duration: int
 ) -> LinkPlan:
     """The delays, losses and outages of one link, from its sender's [link] table.
 

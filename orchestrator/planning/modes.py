@@ -28,7 +28,7 @@ def slowest_time_constant(car: Car) -> float:
         return max(car.h, car.tau, float(-1 / np.roots(car.cacc.characteristic).real.max()))
     # The poles solve plant + actuator delay · (sensor feedback · sensor delay + speed feedback) = 0
     s = Polynomial([0, 1])
-    plant = s * s if car.is_direct else Polynomial(car.cacc.plant[::-1])
+    plant = s * s if car.has_no_lag else Polynomial(car.cacc.plant[::-1])
     if not is_sampled(car):
         feedback = Polynomial(car.cacc.feedback[::-1])
         plant = plant * (car.h * s + 1)

@@ -11,7 +11,7 @@ from network.emulator import NetworkPlan
 from network.link import LinkPlan
 from network.units import SECOND, nanoseconds
 from nodes.plan import NodePlan
-from nodes.triggers.plan import RadioPlan
+from nodes.triggers.plan import TransmitterPlan
 from nodes.triggers.radio import BROADCAST
 from nodes.vehicle.car import IDEAL, RESET, Car, is_noisy, is_sampled, longest_delay, stride_for
 from nodes.vehicle.metrics import measures_taken
@@ -19,9 +19,9 @@ from orchestrator.errors import InputError
 from orchestrator.planning.cars import build_cars
 from orchestrator.planning.controllers import fallback_notes, prepare_code
 from orchestrator.planning.drive import LeaderInput, build_leader_input, start_speed
-from orchestrator.planning.inputs import Input, read_inputs
+from orchestrator.planning.inputs import InputSummary, read_inputs
 from orchestrator.planning.leader_limits import notes_on_limits
-from orchestrator.planning.links import Laws, plan_link
+from orchestrator.planning.links import DelayLawCache, plan_link
 from orchestrator.planning.populations import with_drive_of_run
 from orchestrator.planning.settling import SettlingPlan, plan_settling
 from orchestrator.planning.triggers import plan_transmitter
@@ -63,7 +63,7 @@ class Plan:
     """How the run goes on to rest after its duration."""
     drive: LeaderInput
     trace: Trace | None
-    laws: Laws
+    laws: DelayLawCache
     road: "Road | None"
     """The radio channel computed from [link.radio], if any car sends on it."""
 
@@ -86,7 +86,7 @@ class Plan:
         return [*notes, *(self.road.notes if self.road else ()), *fallback_notes(self.scenario)]
 
     @cached_property
-    def inputs(self) -> list[Input]:
+    def inputs(self) -> list[InputSummary]:
         """What was read from each file, ready for JSON."""
         return read_inputs(self.scenario, self.laws, self.trace)
 
@@ -118,7 +118,7 @@ def make_plan(
     `window`, in nanoseconds, applies unless the scenario sets its own. `trace` is the leader's
     drive, if it is already read. `road` replaces the radio channel that would be computed.
     """
-    laws = Laws()
+    laws = DelayLawCache()
     scenario, laws.notes = with_drive_of_run(scenario)
     scenario, trace = _with_duration_and_speed(scenario, trace)
     duration = nanoseconds(scenario.duration or 0)
@@ -177,7 +177,7 @@ def make_plan(
     return plan
 
 
-def road_of(scenario: Scenario, laws: Laws, trace: Trace | None = None) -> "Road | None":
+def road_of(scenario: Scenario, laws: DelayLawCache, trace: Trace | None = None) -> "Road | None":
     """The radio channel of [link.radio], or None if no car sends on one. It is cached in `laws`."""
     if not (scenario.link.radio and senders(scenario)):
         return None
@@ -202,8 +202,8 @@ def _default_window(scenario: Scenario, duration: int) -> int:
 
 
 def _plan_links(
-    scenario: Scenario, laws: Laws, road: "Road | None", duration: int
-) -> tuple[tuple[LinkPlan, ...], dict[int, RadioPlan]]:
+    scenario: Scenario, laws: DelayLawCache, road: "Road | None", duration: int
+) -> tuple[tuple[LinkPlan, ...], dict[int, TransmitterPlan]]:
     """The plan of each link, and the transmitter of each sender by its number."""
     links, transmitters, sending = [], {}, senders(scenario)
     all_edges = edges(scenario)

@@ -18,13 +18,13 @@ if TYPE_CHECKING:
     from orchestrator.planning.plan import Plan
 
 
-class Fate(NamedTuple):
+class LinkScript(NamedTuple):
     """What becomes of one link's packets: each one's delay in seconds, or NaN if it is lost."""
 
     delays: Floats
     outages: Integers
     """The start and the end of each outage, in nanoseconds."""
-    afterwards: float
+    later_delay: float
     """The delay of every packet beyond the end of `delays`."""
 
 
@@ -33,7 +33,7 @@ class _ScriptedLaw(DelayLaw):
     """A delay law that gives scripted delays in order, and has the quantiles of `law`."""
 
     law: DelayLaw
-    fate: Fate
+    link_script: LinkScript
 
     @property
     def longest(self) -> float:
@@ -47,18 +47,18 @@ class _ScriptedLaw(DelayLaw):
         return self.law.quantile(p)
 
     def draws(self, random: Generator, count: int) -> Iterator[Floats]:
-        for first in range(0, len(self.fate.delays), count):
-            yield self.fate.delays[first : first + count]
+        for first in range(0, len(self.link_script.delays), count):
+            yield self.link_script.delays[first : first + count]
         while True:
-            yield np.full(count, self.fate.afterwards)
+            yield np.full(count, self.link_script.later_delay)
 
 
-def usual_delay(law: DelayLaw) -> float:
+def median_delay(law: DelayLaw) -> float:
     """A law's median delay in seconds, rounded to a nanosecond."""
     return nanoseconds(float(law.quantile(np.array([0.5]))[0])) / SECOND
 
 
-def shifted(demand: Demand, by: int) -> Demand:
+def delayed_demand(demand: Demand, by: int) -> Demand:
     """The leader's demand, delayed `by` nanoseconds."""
     if isinstance(demand, SineBurst):
         return replace(demand, start=demand.start + by, end=demand.end + by)
@@ -68,13 +68,19 @@ def shifted(demand: Demand, by: int) -> Demand:
     return replace(demand, starts=starts)
 
 
-def with_fates(plan: "Plan", fates: Sequence[Fate], shift: int) -> "Plan":
+def with_link_scripts(plan: "Plan", link_scripts: Sequence[LinkScript], shift: int) -> "Plan":
     """The plan with a fate for each of its links, and the leader's input `shift` ns later."""
     links = tuple(
-        replace(link, law=_ScriptedLaw(link.law, fate), loss=0.0, bursts=None, outages=fate.outages)
-        for link, fate in zip(plan.network.links, fates, strict=True)
+        replace(
+            link,
+            law=_ScriptedLaw(link.law, link_script),
+            loss=0.0,
+            bursts=None,
+            outages=link_script.outages,
+        )
+        for link, link_script in zip(plan.network.links, link_scripts, strict=True)
     )
-    drive = replace(plan.drive, demand=shifted(plan.drive.demand, shift))
+    drive = replace(plan.drive, demand=delayed_demand(plan.drive.demand, shift))
     if drive.recorded:
         drive = replace(drive, recorded=(drive.recorded[0] + shift / SECOND, drive.recorded[1]))
     nodes = [replace(plan.nodes[0], demand=drive.demand), *plan.nodes[1:]]
@@ -94,12 +100,12 @@ def with_script(plan: "Plan", script: ScriptKeys) -> "Plan":
     for key, names in (("lost", script.lost), ("delays", script.delays)):
         for name in sorted(names.keys() - links.keys()):
             raise InputError(f"script.{key}: no packets go on a link {name}. Remove it.")
-    fates = [_link_script(script, name, link) for name, link in links.items()]
-    return with_fates(plan, fates, nanoseconds(script.shift))
+    link_scripts = [_link_script(script, name, link) for name, link in links.items()]
+    return with_link_scripts(plan, link_scripts, nanoseconds(script.shift))
 
 
-def _link_script(script: ScriptKeys, name: str, link: LinkPlan) -> Fate:
-    lost, usual = script.lost.get(name, []), usual_delay(link.law)
+def _link_script(script: ScriptKeys, name: str, link: LinkPlan) -> LinkScript:
+    lost, usual = script.lost.get(name, []), median_delay(link.law)
     packets, seconds = np.reshape(script.delays.get(name, []), (-1, 2)).T
     if nanoseconds(seconds.max(initial=0)) > nanoseconds(link.law.longest):
         raise InputError(
@@ -108,4 +114,4 @@ def _link_script(script: ScriptKeys, name: str, link: LinkPlan) -> Fate:
         )
     delays = np.full(int(max([*lost, *packets, 0])) + 1, usual)
     delays[packets.astype(np.int64)], delays[lost] = seconds, np.nan
-    return Fate(delays, link.outages, usual)
+    return LinkScript(delays, link.outages, usual)

@@ -9,7 +9,7 @@ from math import ceil
 
 from network.link import LinkPlan
 from network.units import SECOND, nanoseconds
-from nodes.triggers.plan import RadioPlan
+from nodes.triggers.plan import TransmitterPlan
 from nodes.vehicle.car import NOTHING, Car, Start, is_sampled
 from orchestrator.planning.modes import slowest_time_constant
 
@@ -38,7 +38,7 @@ class SettlingPlan:
 def plan_settling(
     cars: Sequence[Car],
     links: Sequence[LinkPlan],
-    transmitters: Mapping[int, RadioPlan],
+    transmitters: Mapping[int, TransmitterPlan],
     duration: int,
 ) -> SettlingPlan:
     """The settling times of these cars. No link's outage may begin after `duration`."""

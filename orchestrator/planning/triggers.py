@@ -8,7 +8,7 @@ import numpy as np
 
 from network.link import LinkPlan
 from network.units import SECOND, nanoseconds
-from nodes.triggers.plan import RadioPlan, TriggerPlan
+from nodes.triggers.plan import TransmitterPlan, TriggerPlan
 from nodes.triggers.radio import MODES
 from nodes.triggers.rule import Setup
 from nodes.triggers.rules import RULES
@@ -16,7 +16,7 @@ from nodes.user.hook import UserCode
 from orchestrator.errors import InputError
 from orchestrator.planning.channels import interval_limits
 from orchestrator.planning.dynamic import design_dynamic
-from orchestrator.planning.links import Laws, acknowledgement_timeout
+from orchestrator.planning.links import DelayLawCache, acknowledgement_timeout
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.trigger import Trigger
 from orchestrator.scenario.vehicles import VehicleKeys
@@ -24,7 +24,7 @@ from orchestrator.scenario.vehicles import VehicleKeys
 if TYPE_CHECKING:
     from orchestrator.planning.usercode import CodeKeys
 
-DESIGNS: dict[str, Callable[[Scenario, int, Laws], Any]] = {"dynamic": design_dynamic}
+DESIGNS: dict[str, Callable[[Scenario, int, DelayLawCache], Any]] = {"dynamic": design_dynamic}
 """For each trigger whose constants depend on the whole scenario, the function that computes them
 from the scenario, the sender's number and the delay laws. It raises InputError if it cannot."""
 
@@ -35,8 +35,8 @@ def longest_interval(trigger: Trigger, tick: float) -> float:
 
 
 def plan_transmitter(
-    scenario: Scenario, keys: VehicleKeys, link: LinkPlan, laws: Laws, off_time: float
-) -> RadioPlan:
+    scenario: Scenario, keys: VehicleKeys, link: LinkPlan, laws: DelayLawCache, off_time: float
+) -> TransmitterPlan:
     """The trigger and the link mode of the sender of `link`, whose keys are `keys`.
 
     `off_time` is the least interval in seconds that congestion control allows.
@@ -50,7 +50,7 @@ def plan_transmitter(
     design = designer(scenario, link.sender, laws) if designer else None
     trigger = plan_trigger(keys.trigger, scenario.tick, link.sender, design, off_time)
     timeout = nanoseconds(acknowledgement_timeout(keys.link, link.law))
-    return RadioPlan(trigger, MODES.index(keys.link.mode), timeout, link.outage_plan)
+    return TransmitterPlan(trigger, MODES.index(keys.link.mode), timeout, link.outage_plan)
 
 
 def code_keys(trigger: Trigger) -> "CodeKeys":

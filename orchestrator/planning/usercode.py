@@ -13,9 +13,9 @@ from nodes.user.modules import Files
 from nodes.user.native import TRIGGER_SYMBOLS, Library
 from nodes.user.python import PythonClass
 from orchestrator.errors import InputError
-from orchestrator.planning.compiler import CompileError, Project, build_library, is_source
+from orchestrator.planning.compiler import CompileError, SourceSet, build_library, is_source
 from orchestrator.scenario.code import as_list, split_source
-from orchestrator.scenario.companions import companions, python_files
+from orchestrator.scenario.dependencies import dependencies, python_files
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class CodeKeys:
     """The dotted name of the TOML table that has the keys, for errors."""
     template: str
     """The argument of `platoon template` that errors advise."""
-    project: Project
+    project: SourceSet
     class_name: str = ""
     given_paths: tuple[Path, ...] = ()
     """The absolute paths among the table's `params`."""
@@ -37,7 +37,7 @@ class CodeKeys:
         files, names = zip(*map(split_source, as_list(section.source)), strict=True)
         include = as_list(getattr(section, "include", None))
         defines = tuple((getattr(section, "defines", None) or {}).items())
-        project = Project(tuple(map(Path, files)), tuple(map(Path, include)), defines)
+        project = SourceSet(tuple(map(Path, files)), tuple(map(Path, include)), defines)
         return cls(table, template, project, names[0], tuple(_paths_in(section.params)))
 
     def __post_init__(self) -> None:
@@ -53,7 +53,7 @@ class CodeKeys:
     def digest(self) -> int:
         """A checksum of all the files that the code is made of."""
         sources = self.project.sources
-        files = [*sources, *companions(sources, self.project.include)]
+        files = [*sources, *dependencies(sources, self.project.include)]
         return crc32(b"\0".join(file.read_bytes() for file in files))
 
     def refusal(self, problem: str) -> InputError:
@@ -122,6 +122,6 @@ def find_library(keys: CodeKeys, symbols: Sequence[str]) -> Library:
 
 
 @lru_cache(maxsize=32)
-def _build(project: Project, digest: int, is_trigger: bool) -> Library:
+def _build(project: SourceSet, digest: int, is_trigger: bool) -> Library:
     with tempfile.TemporaryDirectory(prefix="platoon-") as folder:
         return Library(build_library(project, Path(folder), is_trigger).read_bytes())

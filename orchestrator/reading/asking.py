@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 from orchestrator.errors import InputError
 from orchestrator.reading.options import FileOptions
-from orchestrator.reading.source import Answer, Blank, FileError, Reading, as_flags
+from orchestrator.reading.source import Answer, FileError, Placeholder, Reading, as_flags
 
 MAX_ATTEMPTS = 10
 
@@ -37,7 +37,9 @@ class MissingOptionsError(InputError):
     def with_command(self, command: str, options: Answer) -> str:
         """The error message, ending in `command` with these options as flags."""
         lines = [f"{self.path}: {self.problems[0]}", *(f"Also: {p}" for p in self.problems[1:])]
-        blanks = dict.fromkeys(str(it) for it in self.missing.values() if isinstance(it, Blank))
+        blanks = dict.fromkeys(
+            str(it) for it in self.missing.values() if isinstance(it, Placeholder)
+        )
         prefix = f"Fill in {', '.join(blanks)}, and run" if blanks else "For instance, run"
         return "\n".join([*lines, f"{prefix}:", f"  {command} {as_flags(options)}"])
 
@@ -83,7 +85,7 @@ class _Attempts:
             if missing is not None:
                 problems = _marked_as_examples(answer, problems)
                 return [question.problem, *problems], _without_guesses(missing, answer, answers)
-            if any(isinstance(value, Blank) for value in answer.values()):
+            if any(isinstance(value, Placeholder) for value in answer.values()):
                 return [question.problem], answers  # the guessed value may be the only fault
             unsolved = unsolved or problems
             if self.remaining <= 0:
@@ -92,7 +94,9 @@ class _Attempts:
 
     def _error_with(self, answers: Answer) -> FileError | None:
         """The error from reading with these answers; None if it succeeds or cannot be tried."""
-        blanks = {key: value.guess for key, value in answers.items() if isinstance(value, Blank)}
+        blanks = {
+            key: value.guess for key, value in answers.items() if isinstance(value, Placeholder)
+        }
         if None in blanks.values() or self.remaining <= 0:
             return None
         self.remaining -= 1
@@ -112,7 +116,7 @@ def _marked_as_examples(answer: Answer, problems: list[str]) -> list[str]:
     examples = {
         key: value.guess
         for key, value in answer.items()
-        if isinstance(value, Blank) and (key == "sheet" or key.endswith("column"))
+        if isinstance(value, Placeholder) and (key == "sheet" or key.endswith("column"))
     }
     prefix = f"(taking {as_flags(examples)} only as an example) " if examples else ""
     return [prefix + problem for problem in problems]
@@ -120,10 +124,10 @@ def _marked_as_examples(answer: Answer, problems: list[str]) -> list[str]:
 
 def _without_guesses(missing: Answer, answer: Answer, so_far: Answer) -> Answer:
     """Replace by placeholders the columns that were found in an example sheet."""
-    if not isinstance(answer.get("sheet"), Blank):
+    if not isinstance(answer.get("sheet"), Placeholder):
         return missing
     later = (key for key in missing.keys() - so_far.keys() if key.endswith("column"))
-    return {**missing, **dict.fromkeys(later, Blank("COLUMN"))}
+    return {**missing, **dict.fromkeys(later, Placeholder("COLUMN"))}
 
 
 def _merged(first: Answer, second: Answer) -> dict[str, object]:

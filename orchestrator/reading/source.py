@@ -26,7 +26,7 @@ Answer = Mapping[str, object]
 
 
 @dataclass(frozen=True)
-class Blank:
+class Placeholder:
     """A placeholder in a suggested command, for a value that only the user knows."""
 
     placeholder: str
@@ -159,7 +159,7 @@ class Reading:
             return self.error(f"read in {unit}, {evidence}. Check the column and times; {trust}")
         advice = f"Is it in {' or '.join(likely)}? Add {self.option('unit', likely[0])}"
         is_sure = len(likely) == 1 and self.options.unit is None  # we do not overrule the user
-        answer = likely[0] if is_sure else Blank("UNIT", likely[0])
+        answer = likely[0] if is_sure else Placeholder("UNIT", likely[0])
         return self.error(f"read in {unit}, {evidence}. {advice}; {trust}", {"unit": answer})
 
     def option(self, key: str, value: object = None) -> str:
@@ -170,7 +170,7 @@ class Reading:
 def ask_for_sent(reading: Reading, problem: str) -> FileError:
     """A question that asks for the sender's file, when only the receiver's was given."""
     return reading.error(
-        f"{problem}. Add {reading.option('sent', 'FILE')}.", {"sent": Blank("FILE")}
+        f"{problem}. Add {reading.option('sent', 'FILE')}.", {"sent": Placeholder("FILE")}
     )
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from orchestrator.certificate.certifier import Certifier
 from orchestrator.errors import InputError
-from orchestrator.planning.links import Laws
+from orchestrator.planning.links import DelayLawCache
 from orchestrator.reports.charts.of_certificates import certificate_charts
 from orchestrator.reports.charts.spec import Chart
 from orchestrator.reports.page import Card
@@ -55,7 +55,7 @@ def certificate_of(scenario: Scenario, saved: Mapping[str, Any] | None) -> tuple
     If its input files cannot be read, the card quotes the `saved` certificate.
     """
     try:
-        certificate = asdict(Certifier(scenario, Laws()).certificate())
+        certificate = asdict(Certifier(scenario, DelayLawCache()).certificate())
         charts = certificate_charts(scenario)
     except InputError as error:
         earlier = [f"When it was saved: {saved['reason']}"] if saved else []

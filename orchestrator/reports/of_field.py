@@ -6,7 +6,7 @@ from pathlib import Path
 from orchestrator.field.saved import read_result
 from orchestrator.reports.charts.of_field import calibration_charts, measurement_charts
 from orchestrator.reports.page import Page, cards_of
-from orchestrator.scenario.files import SCENARIO
+from orchestrator.scenario.files import SCENARIO_FILE
 from orchestrator.storage.layout import CALIBRATION, MEASUREMENT
 from orchestrator.wording.of_field import (
     table_of_measurement,
@@ -43,6 +43,6 @@ def calibration_page(folder: Path) -> Page:
         page.table("RMS errors and gains, where it was not fitted", table_of_validation(summary))
     page.figures("Real against simulated", calibration_charts(result))
     page.table("Parameters, in SI units", table_of_parameters(summary, with_intervals=True))
-    scenario = (folder / SCENARIO).read_text(encoding="utf-8", errors="replace")
+    scenario = (folder / SCENARIO_FILE).read_text(encoding="utf-8", errors="replace")
     page.inputs([], [*what_was_read(summary), *summary["notes"]], "The scenario", scenario)
     return page

@@ -9,7 +9,7 @@ import numpy as np
 from orchestrator.reports.charts.spec import PALETTE, Chart, Series
 from orchestrator.reports.page import Card, Page, cards_of
 from orchestrator.risks.execute import FORMAT_VERSION
-from orchestrator.scenario.files import SCENARIO
+from orchestrator.scenario.files import SCENARIO_FILE
 from orchestrator.storage.folders import damaged, read_json
 from orchestrator.storage.layout import RISK
 from orchestrator.wording.common import ResultText, Summary
@@ -48,7 +48,7 @@ def _page(folder: Path, summary: Summary) -> Page:
         page.table("Headways", table_of_headways(summary))
     if len(summary.get("drives", ())) > 1:
         page.table("Drives", table_of_drives(summary))
-    scenario = (folder / SCENARIO).read_text(encoding="utf-8", errors="replace")
+    scenario = (folder / SCENARIO_FILE).read_text(encoding="utf-8", errors="replace")
     page.inputs(summary["inputs"], summary["notes"], "The scenario", scenario)
     return page
 
@@ -84,7 +84,7 @@ def _by_pair(summary: Summary) -> Iterator[Chart]:
     ):
         labels = "The chance along the string", "vehicle", "chance of hitting the car ahead"
         caption = "With 95% intervals. A pair without an estimate has no point."
-        yield Chart("pairs", *labels, series, caption, whole_x=True, log_y=True)
+        yield Chart("pairs", *labels, series, caption, integer_x=True, log_y=True)
 
 
 def _packets(summary: Summary) -> Iterator[Chart]:
@@ -105,4 +105,4 @@ def _packets(summary: Summary) -> Iterator[Chart]:
     series.append(Series("collision", *crash, PALETTE[6], "points", in_legend=True))
     caption = f"Each packet at the time it was sent, until vehicle {vehicle} hits the car ahead."
     labels = "The packets that lead to the likeliest collision", "time (s)", "receiving vehicle"
-    yield Chart("packets", *labels, series, caption, whole_y=True)
+    yield Chart("packets", *labels, series, caption, integer_y=True)

@@ -10,7 +10,7 @@ from orchestrator.reports.findings import certificate_of, describe_scenario
 from orchestrator.reports.page import Card, Page, cards_of
 from orchestrator.reports.thinned_log import ThinnedLog
 from orchestrator.runs.saved import SavedRun, read_run
-from orchestrator.scenario.files import SCENARIO
+from orchestrator.scenario.files import SCENARIO_FILE
 from orchestrator.scenario.vehicles import every_vehicle
 from orchestrator.wording.of_runs import (
     table_of_links,
@@ -40,7 +40,7 @@ def run_page(folder: Path) -> Page:
         page.table("Vehicles", table_of_vehicles(run.summary))
     if run.summary.get("links"):
         page.table("Packets", table_of_links(run.summary))
-    scenario = (folder / SCENARIO).read_text(encoding="utf-8", errors="replace")
+    scenario = (folder / SCENARIO_FILE).read_text(encoding="utf-8", errors="replace")
     page.inputs(
         run.summary.get("inputs", []), run.summary.get("notes", []), "The scenario", scenario
     )

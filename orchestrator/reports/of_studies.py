@@ -10,7 +10,7 @@ from orchestrator.reports.charts.of_studies import study_charts
 from orchestrator.reports.charts.spec import Chart
 from orchestrator.reports.findings import certificate_finding, certificate_of, describe_scenario
 from orchestrator.reports.page import Card, Page, cards_of
-from orchestrator.scenario.files import SCENARIO
+from orchestrator.scenario.files import SCENARIO_FILE
 from orchestrator.storage.layout import case_name
 from orchestrator.studies.saved import read_study_folder
 from orchestrator.wording.common import Tone, named
@@ -35,7 +35,7 @@ def study_page(folder: Path) -> Page:
     page.figures("Results", study_charts(study))
     page.figures("What the theory predicts", proof_charts)
     page.table("Cases" if len(study.cases) > 1 else "Pairs", table_of_study(study.summary))
-    scenario = (folder / case_name(0) / SCENARIO).read_text(encoding="utf-8", errors="replace")
+    scenario = (folder / case_name(0) / SCENARIO_FILE).read_text(encoding="utf-8", errors="replace")
     page.inputs(
         inputs_of(study.summary), study.summary.get("notes", []), "The scenario of case 1", scenario
     )

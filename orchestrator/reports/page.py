@@ -7,9 +7,9 @@ from pathlib import Path
 from string import Template
 from typing import Any, NamedTuple
 
-from orchestrator.planning.inputs import Input, describe_input
+from orchestrator.planning.inputs import InputSummary, describe_input
 from orchestrator.reports.charts import interactive
-from orchestrator.reports.charts.spec import VEHICLE_COLOURS, Chart, Map
+from orchestrator.reports.charts.spec import VEHICLE_COLOURS, Chart, VerdictMap
 from orchestrator.wording.common import ResultText, Summary, Tone
 from orchestrator.wording.of_requirements import statement_of, table_of_requirements, with_commands
 from orchestrator.wording.tables import TextTable
@@ -46,7 +46,7 @@ class Page:
         self._title, self._subtitle = title, subtitle
         self._parts: list[str] = []
         self._data: dict[str, Any] = {"figures": {}}
-        self.charts: list[Chart | Map] = []
+        self.charts: list[Chart | VerdictMap] = []
 
     def findings(self, findings: Iterable[Card]) -> None:
         """Add a row of cards."""
@@ -63,14 +63,14 @@ class Page:
             self.findings(cards_of(ResultText([statement_of(entries)])))
             self.table("Requirements", table)
 
-    def figures(self, heading: str, charts: Iterable[Chart | Map]) -> None:
+    def figures(self, heading: str, charts: Iterable[Chart | VerdictMap]) -> None:
         """Add a section of charts, unless there are none."""
         if charts := list(charts):
             self._section(
                 heading, f'<div class="figures">{"".join(map(self._figure, charts))}</div>'
             )
 
-    def _figure(self, chart: Chart | Map) -> str:
+    def _figure(self, chart: Chart | VerdictMap) -> str:
         self.charts.append(chart)
         self._data["figures"][chart.name] = interactive.figure(chart)
         caption = f"<p>{escape(chart.caption)}</p>" if chart.caption else ""
@@ -95,7 +95,7 @@ class Page:
         self._section(heading, f'<div class="panel scrolls">{html}</div>')
 
     def inputs(
-        self, files: Iterable[Input], notes: Sequence[str], label: str, scenario: str
+        self, files: Iterable[InputSummary], notes: Sequence[str], label: str, scenario: str
     ) -> None:
         """Add what was read, the notes, and the scenario's text folded under `label`."""
         notes = [*(f"Read {describe_input(entry)}" for entry in files), *notes]
@@ -130,13 +130,13 @@ def _paragraphs(sentences: Iterable[str]) -> str:
     return "".join(f"<p>{escape(sentence)}</p>" for sentence in sentences)
 
 
-def _legend(chart: Chart | Map) -> str:
+def _legend(chart: Chart | VerdictMap) -> str:
     """A chart's legend, as HTML. That wraps on a phone, where plotly.js's would cover the plot."""
     if isinstance(chart, Chart) and chart.last_vehicle:
         gradient = f"linear-gradient(90deg,{','.join(VEHICLE_COLOURS)})"
         ramp = f'<i class="ramp" style="background:{gradient}"></i>'
         return f'<div class="key"><span>leader{ramp}vehicle {chart.last_vehicle}</span></div>'
-    if isinstance(chart, Map):
+    if isinstance(chart, VerdictMap):
         colours = chart.colours
     else:
         colours = {series.label: series.colour for series in chart.series if series.in_legend}

@@ -28,13 +28,13 @@ def write_report(folder: Path, figures: str | None = None) -> Path:
 
         check_format(str(figures))
     result = _open(folder)
-    if result.is_users(REPORT):
+    if result.is_user_file(REPORT):
         raise InputError(
             f"{result.path / REPORT} is not an earlier report, or has been edited. Move it away."
         )
     page = _page(result)
     for chart in page.charts if figures else ():
-        if result.is_users(name := f"{FIGURES}/{chart.name}.{str(figures).lower()}"):
+        if result.is_user_file(name := f"{FIGURES}/{chart.name}.{str(figures).lower()}"):
             tell(f"{result.path / name} is not as we drew it, so it is kept, and not drawn again.")
             continue
         with result.writing(name) as partial:
@@ -44,21 +44,23 @@ def write_report(folder: Path, figures: str | None = None) -> Path:
 
 
 def _page(result: ResultFolder) -> Page:
-    if result.holds in (SUMMARY, STUDY):
-        return study_page(result.path) if result.holds == STUDY else run_page(result.path)
-    if result.holds == RISK:
+    if result.existing_summary in (SUMMARY, STUDY):
+        return (
+            study_page(result.path) if result.existing_summary == STUDY else run_page(result.path)
+        )
+    if result.existing_summary == RISK:
         from orchestrator.reports.of_risks import risk_page
 
         return risk_page(result.path)
     from orchestrator.reports import of_field  # which imports much of SciPy
 
-    is_measured = result.holds == MEASUREMENT
+    is_measured = result.existing_summary == MEASUREMENT
     return (of_field.measurement_page if is_measured else of_field.calibration_page)(result.path)
 
 
 def _open(path: Path) -> ResultFolder:
     for summary_name in (SUMMARY, STUDY, RISK, MEASUREMENT, CALIBRATION):
-        if (folder := ResultFolder(path, summary_name)).holds == summary_name:
+        if (folder := ResultFolder(path, summary_name)).existing_summary == summary_name:
             return folder
     for summary_name, read in ((SUMMARY, read_summary), (STUDY, read_study)):
         if (path / summary_name).exists():

@@ -14,7 +14,7 @@ from orchestrator.certificate.certifier import Certifier
 from orchestrator.certificate.headways import least_headway
 from orchestrator.certificate.verdict import what_varies
 from orchestrator.errors import InputError
-from orchestrator.planning.links import Laws
+from orchestrator.planning.links import DelayLawCache
 from orchestrator.risks.sampler import EstimateSettings
 from orchestrator.scenario.model import Scenario
 
@@ -43,7 +43,9 @@ def compare_with_certificate(
     varies = what_varies(scenario)
     try:
         certifier = _Certifier(
-            settings.apply_to(scenario) if varies else scenario, Laws(), runs_user_code=True
+            settings.apply_to(scenario) if varies else scenario,
+            DelayLawCache(),
+            runs_user_code=True,
         )
         certificate = certifier.certificate()
     except InputError:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from network.units import SECOND
-from orchestrator.planning.inputs import Input
+from orchestrator.planning.inputs import InputSummary
 from orchestrator.progress import Progress, part_of
 from orchestrator.risks.estimator import (
     NONE_FOUND,
@@ -96,7 +96,7 @@ def _mean(drives: Sequence[Assessment], vehicle: int) -> Answer:
     return Answer("collides without loss" if needs_no_loss else "estimated", value, (low, high))
 
 
-def inputs(drives: Sequence[Assessment], names: Sequence[str]) -> list[Input]:
+def inputs(drives: Sequence[Assessment], names: Sequence[str]) -> list[InputSummary]:
     """What was read from every drive's file, and from the other files."""
     if not names:
         return drives[0].sampler.plan.inputs

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from network.units import SECOND, Floats
-from nodes.vehicle.extremes import TOUCHING
+from nodes.vehicle.extremes import COLLISION_GAP
 from orchestrator.progress import Progress, part_of
 from orchestrator.risks.intervals import Estimate, estimate
 from orchestrator.risks.pool import Pool
@@ -109,7 +109,7 @@ def assess(
         if is_unsettled[n]:
             answers[n] = NOT_CONVERGED
         answers[n] = _widened(answers[n], sampler.undrawn_tail_chance(n or None) + unsampled_chance)
-        if gap < TOUCHING and answers[n].probability:
+        if gap < COLLISION_GAP and answers[n].probability:
             answers[n] = answers[n]._replace(status="collides without loss")
     worst = max(pairs, key=lambda pair: (pair.raw_estimate, pair.has_collided))
     likeliest_collision = (worst.vehicle, worst.mixture) if raw_estimate else None
@@ -189,7 +189,7 @@ class _Estimator:
 
     def _estimates(self, sample: Sample) -> list[Estimate]:
         """The string's estimate, and then each pair's."""
-        hits = sample.gaps < TOUCHING
+        hits = sample.gaps < COLLISION_GAP
         columns = np.c_[hits.any(axis=1), hits].T
         return [estimate(sample.log_weights, it, self._group_size) for it in columns]
 
@@ -229,7 +229,7 @@ class _Estimator:
         """The pair's answer, and how much of its chance the string's estimate may have missed."""
         if not pair.has_collided:
             return NONE_FOUND, 0.0
-        if pair.level > TOUCHING:  # the chance of coming so near bounds that of colliding
+        if pair.level > COLLISION_GAP:  # the chance of coming so near bounds that of colliding
             is_near = sample.gaps[:, pair.vehicle - 1] <= pair.level
             near = estimate(sample.log_weights, is_near, self._group_size)
             if near.is_established and near.high >= pair.exact_lower_bound:

@@ -28,8 +28,13 @@ from orchestrator.risks.sampler import EstimateSettings
 from orchestrator.risks.simulator import FailedRunError
 from orchestrator.risks.witness import find_collision
 from orchestrator.runs import execute as runs
-from orchestrator.scenario.files import SCENARIO, bundle, unpack
-from orchestrator.scenario.loading import Source, load_scenario, notes_on_source, savable_files
+from orchestrator.scenario.files import SCENARIO_FILE, bundle, unpack
+from orchestrator.scenario.loading import (
+    ScenarioSource,
+    load_scenario,
+    notes_on_source,
+    savable_files,
+)
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.topology import has_device
 from orchestrator.scenario.vehicles import distributions_of, every_vehicle
@@ -66,8 +71,11 @@ class RiskRequest:
     """Whether nearby headways are tried too, for the report's chart."""
 
 
-def make_question(
-    source: Source, overrides: Mapping[str, Any] | None, target: float | None = None, **fields: Any
+def make_risk_request(
+    source: ScenarioSource,
+    overrides: Mapping[str, Any] | None,
+    target: float | None = None,
+    **fields: Any,
 ) -> RiskRequest:
     """Raises InputError for what cannot be asked. `fields` are the rest of the `RiskRequest`."""
     read = read_drives(load_scenario(source, overrides))
@@ -329,7 +337,9 @@ def _check_free(path: Path | None, marker: str, force: bool) -> None:
     if not path.is_dir():
         raise InputError(f"{path} is a file. Give the name of a folder.")
     folder = ResultFolder(path, marker)
-    if folder.holds not in (None, marker) or (folder.is_users(SCENARIO) and not folder.holds):
+    if folder.existing_summary not in (None, marker) or (
+        folder.is_user_file(SCENARIO_FILE) and not folder.existing_summary
+    ):
         raise InputError(f"{path} holds another result or scenario. Choose another folder.")
     if not force and any(path.iterdir()):
         raise InputError(f"{path} is not empty. Choose another folder, or add --force.")

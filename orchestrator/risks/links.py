@@ -16,7 +16,7 @@ from network.delays import DelayLaw, Measured
 from network.link import NO_ARRIVAL, LinkPlan
 from network.loss import Bursts, TimedBursts
 from network.units import SECOND, Floats, Integers, all_nanoseconds, nanoseconds
-from orchestrator.planning.script import usual_delay
+from orchestrator.planning.script import median_delay
 from orchestrator.risks.tilts import TiltFamily
 from orchestrator.risks.variables import BatchDraw, Flags, Kind, VariableBlock, VariableLayout
 
@@ -122,7 +122,7 @@ class TiltedLink:
         else:
             first, law = cases, self.plan.law
             worst = nanoseconds(law.longest) if self._loses_singly else self.worst_delay
-            bad = np.where(packets < first, nanoseconds(usual_delay(law)), worst)
+            bad = np.where(packets < first, nanoseconds(median_delay(law)), worst)
         is_in_burst = self._loses_singly & (packets >= first) & ((packets - first) % 2 == 0)
         return np.where(is_in_burst, NO_ARRIVAL, bad)
 

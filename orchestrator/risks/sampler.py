@@ -20,7 +20,7 @@ from orchestrator.planning.populations import for_run
 from orchestrator.risks.links import PacketTiming, TiltedLink
 from orchestrator.risks.tilts import DrawnBins, Mixture, TiltFamily, Variables
 from orchestrator.risks.variables import BatchDraw, Edge, VariableBlock, VariableLayout
-from orchestrator.scenario.draws import TAILS, Distribution
+from orchestrator.scenario.draws import EXTREME_QUANTILES, Distribution
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.platoon import FOLLOWERS_ONLY
@@ -121,9 +121,9 @@ def _chance_beyond_draws(distribution: Distribution) -> float:
     """The chance of values further out than any draw, on the sides where the law goes on."""
     if not (normal := distribution.normal):
         return 0.0
-    ends = zip(TAILS, (distribution.low, distribution.high), strict=True)
+    ends = zip(EXTREME_QUANTILES, (distribution.low, distribution.high), strict=True)
     beyond = (abs(distribution.quantile(share) - end) for share, end in ends)
-    return TAILS[0] * sum(it > AT_BOUND * normal.stdev for it in beyond)
+    return EXTREME_QUANTILES[0] * sum(it > AT_BOUND * normal.stdev for it in beyond)
 
 
 def _braking_onset_of(plan: Plan) -> int:

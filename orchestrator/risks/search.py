@@ -12,7 +12,7 @@ from math import ceil, inf
 import numpy as np
 
 from network.units import Floats
-from nodes.vehicle.extremes import TOUCHING
+from nodes.vehicle.extremes import COLLISION_GAP
 from orchestrator.progress import Progress
 from orchestrator.risks import sweeps, tasks, worst_runs
 from orchestrator.risks.exploring import Explorer
@@ -118,7 +118,7 @@ class Search:
         extremes = np.concatenate([of_median_cars, of_extreme_cars])
         self._fixed_runs: int = extremes.shape[0] * extremes.shape[1] + self.settling.runs
         worst = extremes[:, WORST_LINKS_RUN:].min(axis=(0, 1))
-        is_wanted = is_thorough or worst.min() < TOUCHING
+        is_wanted = is_thorough or worst.min() < COLLISION_GAP
         self._is_worth_searching = is_wanted and not self.settling.is_unsettled[0]
         bursts = self._sweep() if self._is_worth_searching else []
         self.pairs = [self._pair(n, gap, bursts) for n, gap in enumerate(worst, 1)]
@@ -145,7 +145,7 @@ class Search:
     def _pair(self, vehicle: int, worst_gap: float, bursts: list[sweeps.Burst]) -> PairSearch:
         sampler, of_pair = self.sampler, [it for it in bursts if it.vehicle == vehicle]
         constrained = {edge for edge, link in sampler.links.items() if link.is_constrained}
-        in_extremes = bool(worst_gap < TOUCHING)
+        in_extremes = bool(worst_gap < COLLISION_GAP)
         in_sweeps = [it.sweep for it in of_pair if it.collides]
         is_possible = (in_extremes and all(edge[1] > vehicle for edge in constrained)) or any(
             constrained.isdisjoint(it.edges) for it in in_sweeps
@@ -190,7 +190,7 @@ class Search:
         [(gaps, runs)] = self._pool.map(self.sampler, [task])
         self._fixed_runs += runs
         for pair, gap in zip(unsure, gaps, strict=True):
-            pair.has_collided = pair.is_collision_possible = gap < TOUCHING
+            pair.has_collided = pair.is_collision_possible = gap < COLLISION_GAP
             links = sum(receiver <= pair.vehicle for _, receiver in self.sampler.links)
             pair.has_near_miss = links > 1 and gap < worst_runs.NEAR_MISS_GAP
 
@@ -205,8 +205,8 @@ class Search:
     def refit(self, pair: PairSearch, sample: Sample) -> None:
         """Fit the pair's tilts to the runs that reach its level."""
         gaps, size = sample.gaps[:, pair.vehicle - 1], self.sampler.group_size
-        if pair.level == TOUCHING:
-            pair.round_estimates.append(estimate(sample.log_weights, gaps < TOUCHING, size))
+        if pair.level == COLLISION_GAP:
+            pair.round_estimates.append(estimate(sample.log_weights, gaps < COLLISION_GAP, size))
         if not (is_elite := gaps[sample.kept] <= pair.level).any():
             return
         runs = sample.kept[is_elite]
@@ -243,16 +243,16 @@ class Search:
         jobs = [partial(tasks.sample, mixture=mixture, numbers=it, levels=levels) for it in parts]
         sample = Sample.of(self._pool.map(self.sampler, jobs))
         for pair, gap in zip(self.pairs, sample.gaps.min(axis=0), strict=True):
-            if gap < TOUCHING:
+            if gap < COLLISION_GAP:
                 pair.has_collided = pair.is_collision_possible = True
         return sample
 
 
 def _lower_level(pair: PairSearch, sample: Sample, elite_count: int) -> None:
     gaps = np.sort(sample.gaps[:, pair.vehicle - 1])
-    level = TOUCHING if gaps[ENOUGH_COLLISIONS] < TOUCHING else gaps[elite_count]
+    level = COLLISION_GAP if gaps[ENOUGH_COLLISIONS] < COLLISION_GAP else gaps[elite_count]
     # Many runs may share a gap that chance does not move, such as that at a standstill.
-    if len(lower := gaps[gaps < min(level, pair.level) - 1e-3]) and level > TOUCHING:
+    if len(lower := gaps[gaps < min(level, pair.level) - 1e-3]) and level > COLLISION_GAP:
         level = lower[-1]
-    pair.is_descending = TOUCHING < level < STALLED_LEVEL_RATIO * pair.level
-    pair.level = max(min(pair.level, level), TOUCHING)
+    pair.is_descending = COLLISION_GAP < level < STALLED_LEVEL_RATIO * pair.level
+    pair.level = max(min(pair.level, level), COLLISION_GAP)

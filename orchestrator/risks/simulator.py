@@ -17,14 +17,14 @@ from network.units import SECOND, Floats, Integers, Records
 from nodes import heartbeat
 from nodes.heartbeat import NodeError
 from nodes.plan import window_ends
-from nodes.vehicle.extremes import TOUCHING
+from nodes.vehicle.extremes import COLLISION_GAP
 from nodes.vehicle.metrics import measures_taken
 from orchestrator.engines.inline import Platoon, load_kernel
 from orchestrator.engines.whole_run import GaveUpError, Given, WholeRuns, whole_runs
 from orchestrator.errors import InputError, RunError
 from orchestrator.planning.plan import Plan
 from orchestrator.planning.populations import for_run
-from orchestrator.planning.script import Fate, shifted, usual_delay, with_fates
+from orchestrator.planning.script import LinkScript, delayed_demand, median_delay, with_link_scripts
 from orchestrator.risks.sampler import (
     MOST_EXTRA_TIME,
     CarParameter,
@@ -115,7 +115,7 @@ class Simulator:
         links = sorted(plan.network.links, key=lambda link: link.sender)
         delays = [self._delays(link, group) for link in links]
         stacked = np.stack(delays, axis=1) if links else np.empty((group.size, 0, 1), np.int64)
-        demand, parts = shifted(plan.drive.demand, group.start_offset), []
+        demand, parts = delayed_demand(plan.drive.demand, group.start_offset), []
         extra_time = max(group.extra_time, self.sampler.settings.extra_time)
         for first in range(0, group.size, width := loop.width if loop else 1):
             runs = range(first, min(first + width, group.size))
@@ -145,7 +145,7 @@ class Simulator:
     ) -> tuple[Records, Records]:
         """One run of the group, car by car: its metrics, and its packets."""
         plan, _, limits = self._setup(group)
-        fates, packets = [], list[Records]()
+        link_scripts, packets = [], list[Records]()
         extra_time = max(group.extra_time, self.sampler.settings.extra_time)
         for link in plan.network.links:
             delays = self._delays(link, group)[run]
@@ -153,8 +153,8 @@ class Simulator:
             outages = self._outages(link, group, run).through(
                 plan.duration + extra_time + MOST_EXTRA_TIME
             )
-            fates.append(Fate(seconds, outages, afterwards=np.nan))
-        plan = with_fates(plan, fates, group.start_offset)
+            link_scripts.append(LinkScript(seconds, outages, later_delay=np.nan))
+        plan = with_link_scripts(plan, link_scripts, group.start_offset)
         nodes = list(plan.nodes)
         for (vehicle, key), value in limits.items():
             car = replace(nodes[vehicle].car, **{key: value})  # type: ignore[arg-type]
@@ -170,20 +170,24 @@ class Simulator:
             platoon = Platoon(tuple(nodes), replace(plan.network, run=group.run))
             return _advance_to_end(plan, advance, until, extra_time)[0], join(packets)
         except (NodeError, RunError) as error:
-            keys = self._keys_of_run(group, plan, fates)
+            keys = self._keys_of_run(group, plan, link_scripts)
             raise FailedRunError(str(error), keys, self.sampler.settings) from None
 
-    def _keys_of_run(self, group: RunGroup, plan: Plan, fates: list[Fate]) -> dict[str, Any]:
+    def _keys_of_run(
+        self, group: RunGroup, plan: Plan, link_scripts: list[LinkScript]
+    ) -> dict[str, Any]:
         """The scenario keys that fix the group's cars and start, and these fates of its links."""
         keys: dict[str, Any] = {"run": group.run, "script.shift": group.start_offset / SECOND}
         keys |= {f"vehicle.{n}.{key}": it for (n, key), it in self.values_of(group).items()}
-        for link, fate in zip(plan.network.links, fates, strict=True):
-            name, is_lost = f"{link.sender}-{link.receiver}", np.isnan(fate.delays)
-            other = np.flatnonzero(~is_lost & (fate.delays != usual_delay(link.law)))
+        for link, link_script in zip(plan.network.links, link_scripts, strict=True):
+            name, is_lost = f"{link.sender}-{link.receiver}", np.isnan(link_script.delays)
+            other = np.flatnonzero(~is_lost & (link_script.delays != median_delay(link.law)))
             keys[f"script.lost.{name}"] = np.flatnonzero(is_lost).tolist()
-            keys[f"script.delays.{name}"] = np.c_[other, fate.delays[other]].tolist()
+            keys[f"script.delays.{name}"] = np.c_[other, link_script.delays[other]].tolist()
             if not link.overheard:  # the link to the car directly behind
-                keys[f"vehicle.{link.sender}.link.outages"] = (fate.outages / SECOND).tolist()
+                keys[f"vehicle.{link.sender}.link.outages"] = (
+                    link_script.outages / SECOND
+                ).tolist()
         return keys
 
     def _setup(
@@ -260,4 +264,4 @@ def _may_still_collide(metrics: Records) -> bool:
     closing = speeds[:, 1:] - speeds[:, :-1]
     is_near = closing > np.maximum(gaps / LOOK_AHEAD_TIME, CREEPING_SPEED)
     is_accelerating = (np.abs(metrics["final_a"]) > BRAKING_ACCELERATION) & ~metrics["is_standing"]
-    return bool(is_accelerating.any() or (is_near & (gaps >= TOUCHING)).any())
+    return bool(is_accelerating.any() or (is_near & (gaps >= COLLISION_GAP)).any())

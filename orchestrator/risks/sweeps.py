@@ -16,8 +16,8 @@ from scipy.special import ndtr
 from network.link import NO_ARRIVAL
 from network.units import SECOND, Floats, nanoseconds
 from nodes.lanes import LANES
-from nodes.vehicle.extremes import TOUCHING
-from orchestrator.planning.script import usual_delay
+from nodes.vehicle.extremes import COLLISION_GAP
+from orchestrator.planning.script import median_delay
 from orchestrator.risks.sampler import CarParameter, RunGroup, Sampler
 from orchestrator.risks.simulator import Outcomes, Simulator
 from orchestrator.risks.tasks import simulate_all
@@ -161,7 +161,7 @@ class _Sweeper:
         # The least gaps with no burst.
         [without_burst] = self._gaps([range(0)])
         # A pair that collides anyway says nothing of the burst.
-        is_ignored = without_burst < TOUCHING
+        is_ignored = without_burst < COLLISION_GAP
         if sweep.is_varied:
             is_ignored |= np.arange(1, len(without_burst) + 1) != sweep.edges[-1][1]
         if is_ignored.all() or (sweep.car_sigmas and not self._cars):
@@ -172,7 +172,9 @@ class _Sweeper:
         gaps, dangerous = self._gaps(bursts), list[Burst]()
         for collides in (True, False):
             levels = np.where(
-                is_ignored, -np.inf, TOUCHING if collides else NEAR_MISS_GAP_RATIO * without_burst
+                is_ignored,
+                -np.inf,
+                COLLISION_GAP if collides else NEAR_MISS_GAP_RATIO * without_burst,
             )
             harmful = [bursts[n] for n in np.flatnonzero((gaps < levels).any(axis=1))]
             for _ in range(len(bursts) if collides else MOST_NEAR_MISSES):
@@ -245,7 +247,7 @@ class _Sweeper:
         def draw(length: int) -> list[RunGroup]:
             self._length, delays = length, {}
             for edge, link in sampler.links.items():
-                median = nanoseconds(usual_delay(link.plan.law)) if link.loss < 1 else NO_ARRIVAL
+                median = nanoseconds(median_delay(link.plan.law)) if link.loss < 1 else NO_ARRIVAL
                 delays[edge] = np.full((len(bursts), length), median, np.int64)
             for edge in sweep.edges:
                 for of_run, burst in zip(delays[edge], bursts, strict=True):

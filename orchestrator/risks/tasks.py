@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from network.link import NO_ARRIVAL
 from network.units import SECOND, Floats, Integers, nanoseconds
 from nodes.lanes import LANES
-from nodes.vehicle.extremes import TOUCHING
+from nodes.vehicle.extremes import COLLISION_GAP
 from orchestrator.planning.plan import Plan
-from orchestrator.planning.script import shifted, usual_delay
+from orchestrator.planning.script import delayed_demand, median_delay
 from orchestrator.risks.links import MOST_TILTED_PACKETS
 from orchestrator.risks.sampler import MOST_EXTRA_TIME, RunGroup
 from orchestrator.risks.simulator import BRAKING_ACCELERATION, CREEPING_SPEED, Outcomes, Simulator
@@ -138,14 +138,14 @@ def check_settling(simulator: Simulator) -> SettlingCheck:
         early, extra_time = simulate(number, is_possible, 0).gaps, min(MOST_EXTRA_TIME, limit)
         while True:
             late, runs = simulate(number, is_possible, extra_time), runs + LANES
-            pending = late.is_moving & (late.gaps >= TOUCHING)
+            pending = late.is_moving & (late.gaps >= COLLISION_GAP)
             if extra_time >= limit or not pending.any():
                 break
             extra_time = min(2 * extra_time, limit)
-        pending = np.c_[pending.any(axis=1) & (late.gaps >= TOUCHING).all(axis=1), pending]
+        pending = np.c_[pending.any(axis=1) & (late.gaps >= COLLISION_GAP).all(axis=1), pending]
         pending[ALL_LOST_RUN] = False  # if the links can lose all, the worst links cover that
         is_unsettled |= pending.any(axis=0) & is_possible
-        if pending.any() or ((early >= TOUCHING) & (late.gaps < LATE_GAP_RATIO * early)).any():
+        if pending.any() or ((early >= COLLISION_GAP) & (late.gaps < LATE_GAP_RATIO * early)).any():
             needed = max(needed, extra_time)
         runs += LANES
     return SettlingCheck(needed, is_unsettled, runs)
@@ -175,7 +175,7 @@ def braking_at_end(simulator: Simulator) -> float | None:
             start_offset=start_offset
         )
         plan = simulator.plan_of(group)
-        end, demand = plan.duration, shifted(plan.drive.demand, start_offset)
+        end, demand = plan.duration, delayed_demand(plan.drive.demand, start_offset)
         car = plan.nodes[0].car
         view = demand.view(end, end, car.stride)
         asked = np.polyval(view["u"][-1, ::-1], (end - int(view["start"][-1])) / SECOND)
@@ -222,7 +222,7 @@ def _extreme_group(simulator: Simulator, number: int, length: int) -> RunGroup:
         for key in sampler.car_parameters
     }
     for edge, link in sampler.links.items():
-        median = nanoseconds(usual_delay(link.plan.law))
+        median = nanoseconds(median_delay(link.plan.law))
         firsts = sampler.settings.packets_before_braking[edge[0]] + random.integers(0, 12, LANES)
         firsts[WORST_LINKS_RUN + 2 :][random.random(LANES - WORST_LINKS_RUN - 2) < 0.5] = length
         firsts[: WORST_LINKS_RUN + 1] = length, 0, 0

@@ -11,9 +11,9 @@ import numpy as np
 
 from network.link import LOST, NO_ARRIVAL
 from network.units import SECOND, Integers, nanoseconds
-from nodes.vehicle.extremes import TOUCHING
+from nodes.vehicle.extremes import COLLISION_GAP
 from orchestrator.planning.populations import for_run
-from orchestrator.planning.script import usual_delay
+from orchestrator.planning.script import median_delay
 from orchestrator.risks.sampler import CarParameter, RunGroup
 from orchestrator.risks.simulator import Simulator, with_cars
 from orchestrator.risks.tasks import draw_and_simulate
@@ -63,7 +63,9 @@ def find_collision(simulator: Simulator, vehicle: int, mixture: Mixture) -> Coll
     size, numbers = simulator.sampler.group_size, range(FIRST_GROUP, FIRST_GROUP + GROUPS_DRAWN)
     simulator.packets_to_draw = simulator.sampler.settings.tilted_packets
     outcomes, groups, drawn_bins = draw_and_simulate(simulator, mixture, numbers)
-    hits = np.flatnonzero(np.concatenate([it.gaps[:, vehicle - 1] for it in outcomes]) < TOUCHING)
+    hits = np.flatnonzero(
+        np.concatenate([it.gaps[:, vehicle - 1] for it in outcomes]) < COLLISION_GAP
+    )
     weights = simulator.sampler.variables.log_weights(drawn_bins[hits], mixture)
     count = 1 if simulator.is_slow else COLLISIONS_SIMPLIFIED
     chosen = hits[np.argsort(-weights, kind="stable")[:count]]
@@ -81,7 +83,7 @@ class _Simplifier:
         self._median_delays, self._in_bursts, delays = dict[Edge, int](), set[Edge](), {}
         for link in simulator.plan_of(group).network.links:
             edge = link.sender, link.receiver
-            self._median_delays[edge] = nanoseconds(usual_delay(link.law))
+            self._median_delays[edge] = nanoseconds(median_delay(link.law))
             self._in_bursts |= {edge} if link.bursts else set()
             on_link = packets[(packets["sender"] == edge[0]) & (packets["receiver"] == edge[1])]
             delays[edge] = np.full((1, length), self._median_delays[edge])
@@ -131,7 +133,7 @@ class _Simplifier:
         outcomes = self._simulator.simulate(group)
         length = min((it.shape[1] for it in group.delays.values()), default=0)
         if (
-            collides := outcomes.gaps[0, self._vehicle - 1] < TOUCHING
+            collides := outcomes.gaps[0, self._vehicle - 1] < COLLISION_GAP
             and outcomes.sent.max() <= length
         ):
             self._group = group

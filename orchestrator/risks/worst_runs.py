@@ -15,7 +15,7 @@ import numpy as np
 from network.units import Floats, Integers
 from nodes import heartbeat
 from nodes.lanes import LANES
-from nodes.vehicle.extremes import TOUCHING
+from nodes.vehicle.extremes import COLLISION_GAP
 from orchestrator.risks.sampler import RunGroup
 from orchestrator.risks.simulator import Simulator
 from orchestrator.risks.tasks import STARTS_TRIED, extreme_groups, simulate_all
@@ -65,7 +65,7 @@ class _Descent:
         for edge, cases in shortlists.items():
             self._try(self._first, edge, cases)
         for _ in range(MOST_PASSES):
-            if (before := self._gap) < TOUCHING:
+            if (before := self._gap) < COLLISION_GAP:
                 return before
             self._vary_all(shortlists)
             if self._gap == before:

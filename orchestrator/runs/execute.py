@@ -21,7 +21,12 @@ from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.progress import Progress
 from orchestrator.runs.rest import Settling
 from orchestrator.runs.summary import RunEnding, RunTotals
-from orchestrator.scenario.loading import Source, load_scenario, notes_on_source, savable_files
+from orchestrator.scenario.loading import (
+    ScenarioSource,
+    load_scenario,
+    notes_on_source,
+    savable_files,
+)
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.topology import has_device, has_user_code
 from orchestrator.storage import folders, layout
@@ -52,7 +57,7 @@ class RunOptions:
 
 
 def plan_run(
-    source: Source, overrides: Mapping[str, Any] | None, options: RunOptions
+    source: ScenarioSource, overrides: Mapping[str, Any] | None, options: RunOptions
 ) -> tuple[Plan, list[str]]:
     """The plan, and notes on its inputs and settings. All bad input is found here."""
     scenario = load_scenario(source, overrides)
@@ -220,7 +225,7 @@ class Recorder:
             totals.ending.stop_cause = "real time"
         with (
             _recording_failure(totals.ending),
-            self._folder.growing(layout.LOGS),
+            self._folder.writing_gradually(layout.LOGS),
             _start_engine(plan, self._options, self._prepare) as engine,
         ):
             self._follow(engine, progress)

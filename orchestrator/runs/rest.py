@@ -18,9 +18,9 @@ from network.units import SECOND, Floats, Integers, Records, nanoseconds
 from orchestrator.growth import (
     ACCELERATION,
     CHI,
-    NO_BRAKING,
-    NO_ENERGY,
-    NO_SPACING_ERROR,
+    NEGLIGIBLE_BRAKING,
+    NEGLIGIBLE_ENERGY,
+    NEGLIGIBLE_SPACING_ERROR,
     ROUNDING,
     SIGNALS,
     ratios,
@@ -83,7 +83,7 @@ class SettlingState:
     @property
     def braking_gains(self) -> Floats:
         """By pair: the ratio of the two cars' peak decelerations."""
-        return ratios_to_car_ahead(self.metrics["peak_deceleration"], NO_BRAKING)
+        return ratios_to_car_ahead(self.metrics["peak_deceleration"], NEGLIGIBLE_BRAKING)
 
     @property
     def gains_from_leader(self) -> Floats:
@@ -156,7 +156,9 @@ class Settling:
         # χ settles at αv and not at zero, so its energy has a cross term with the transient.
         left = np.array([coming + 2 * np.abs(chi) * np.sqrt(span * coming), coming])
         energies = np.array([metrics["chi_energy"], metrics["acceleration_energy"]])
-        shares = np.fmax.accumulate(left / np.maximum(energies, NO_ENERGY), axis=1)  # χ may be NaN
+        shares = np.fmax.accumulate(
+            left / np.maximum(energies, NEGLIGIBLE_ENERGY), axis=1
+        )  # χ may be NaN
         is_at_rest = (shares[ACCELERATION] < NEARLY_AT_REST) & (shares[CHI] < NEARLY_AT_REST_IN_CHI)
         is_at_rest[1:] &= metrics["final_v"][:-1] < self._top_v[1:]  # or its gap opens for ever
 
@@ -170,16 +172,18 @@ class Settling:
 
         def rise(cars: slice, counted: Floats) -> Floats:
             """The factor by which these cars' energies may still rise."""
-            share = shares[:, cars] * energies[:, cars] / np.maximum(counted, NO_ENERGY)
+            share = shares[:, cars] * energies[:, cars] / np.maximum(counted, NEGLIGIBLE_ENERGY)
             return np.where(is_at_rest[cars], 1 + SAFETY_FACTOR * np.fmax(share, 0), np.inf)
 
-        known = np.where(squared > NO_ENERGY, squared, NO_ENERGY)  # NaN (no motion) is no growth
+        known = np.where(
+            squared > NEGLIGIBLE_ENERGY, squared, NEGLIGIBLE_ENERGY
+        )  # NaN (no motion) is no growth
         return squared, known / rise(np.s_[:-1], ahead), known * rise(np.s_[1:], behind)
 
     def _spacing_gains(self, metrics: Records, in_acceleration: Floats) -> Floats:
         """The gains in peak spacing error, within each group of cars at a constant spacing."""
         gains = np.full(len(in_acceleration), np.nan)
         for group in self._groups:
-            errors = np.maximum(metrics["max_spacing_error"][group], NO_SPACING_ERROR)
+            errors = np.maximum(metrics["max_spacing_error"][group], NEGLIGIBLE_SPACING_ERROR)
             gains[group[:-1]] = spacing_gains(errors, in_acceleration[group[:-1]])
         return np.where(np.isnan(in_acceleration), np.nan, gains)

@@ -10,12 +10,20 @@ import numpy as np
 from network.link import FATES
 from network.units import NEVER, SECOND, Records
 from nodes.vehicle.metrics import MEASURES, values_of
-from orchestrator.growth import GREW, SIGNALS, counted, deciding, finite, judge, ratios_to_car_ahead
+from orchestrator.growth import (
+    GREW_BY_VERDICT,
+    SIGNALS,
+    deciding,
+    finite,
+    gain_of_pair,
+    judge,
+    ratios_to_car_ahead,
+)
 from orchestrator.planning.controllers import fallback_of
 from orchestrator.planning.drive import steady_from
-from orchestrator.planning.judging import OWN_MOTIONS, describe_pairs, left_out
+from orchestrator.planning.judging import OWN_MOTIONS, describe_pairs, removed_own_motions
 from orchestrator.planning.plan import Plan
-from orchestrator.planning.radio.usage import Usage
+from orchestrator.planning.radio.usage import RadioUsage
 from orchestrator.requirements import check_requirements, worst_in_run
 from orchestrator.runs.rest import SettlingState
 from orchestrator.scenario.topology import falls_back
@@ -111,7 +119,7 @@ class RunTotals:
         self._fates = np.zeros((len(plan.nodes), len(plan.nodes), len(FATES)), np.int64)
         self._remarks: dict[int, dict[str, Any]] = {}
         """By vehicle, the keys that its user's code adds to the summary."""
-        self._usage = Usage(plan.road) if plan.road else None
+        self._usage = RadioUsage(plan.road) if plan.road else None
         self.simulated = 0
         self.metrics: Records | None = None
         self.ending = self.judged = RunEnding()
@@ -197,8 +205,8 @@ class RunTotals:
                 pair[signal.gain] = finite(np.sqrt(squared))
                 bounds = (judged.lowest[row, n], judged.highest[row, n]) if is_judged else None
                 if name in pair["signals"] and np.isfinite(squared):
-                    of_pair.append(counted(pair, name, squared, bounds))
-            grew = GREW[judge(of_pair, is_at_rest=not judged.is_moving[n])]
+                    of_pair.append(gain_of_pair(pair, name, squared, bounds))
+            grew = GREW_BY_VERDICT[judge(of_pair, is_at_rest=not judged.is_moving[n])]
             pair |= {"braking_gain": finite(braking[n]), "grew": grew}
             gains += of_pair
         deciding_gain, is_settled = deciding(gains), is_judged and judged.is_settled
@@ -212,7 +220,7 @@ class RunTotals:
         growth = judge(gains, is_at_rest)
         worst = worst_in_run(plan.scenario, plan.scenario.run, at_end, own.metrics, own.cut_short)
         return {
-            "grew": GREW[growth],
+            "grew": GREW_BY_VERDICT[growth],
             "requirements": check_requirements(plan.scenario, worst, growth, deciding_gain, True),
             "head_to_tail_gain": finite(judged.gains_from_leader[-1]) if is_at_rest else None,
             "warnings": warnings_on(plan.scenario, logged, to_rest),
@@ -223,7 +231,7 @@ class RunTotals:
                 "error": self.judged.error or self.ending.error,
                 "settling_time": plan.settling.expected / SECOND,
                 "settled_by": ceil(enough / SECOND) if enough else None,
-                "left_out": left_out(plan.scenario, motions),
+                "left_out": removed_own_motions(plan.scenario, motions),
                 "deciding": deciding_gain
                 and {"vehicle": deciding_gain.vehicle, "signal": deciding_gain.signal},
                 "collisions": _collisions(own.metrics, since=plan.duration),

@@ -21,12 +21,12 @@ from orchestrator.scenario.section import BadKeyError, Section
 
 PAPER_CONTROLLERS = ("cacc", "acc")
 """The controllers with the paper's control law, with and without packets."""
-BINDINGS = ("python", "c", "fmu")
+USER_CODE_CONTROLLERS = ("python", "c", "fmu")
 """The controllers that run the user's own code."""
-CONTROLLERS = (*PAPER_CONTROLLERS, *LAWS, *BINDINGS)
+CONTROLLERS = (*PAPER_CONTROLLERS, *LAWS, *USER_CODE_CONTROLLERS)
 
 _CONTROLLERS_BY_KEY = {
-    **dict.fromkeys(("source", "output", "hears", "spacing", "signals"), BINDINGS),
+    **dict.fromkeys(("source", "output", "hears", "spacing", "signals"), USER_CODE_CONTROLLERS),
     **dict.fromkeys(("include", "defines"), ("c",)),
     "ports": ("fmu",),
 }
@@ -53,7 +53,7 @@ class ControlKeys(Section):
             if getattr(self, key) is not None and controller not in controllers:
                 names = " or ".join(f'"{name}"' for name in controllers)
                 raise BadKeyError(key, f"would be ignored. Set controller to {names}")
-        if controller in BINDINGS:
+        if controller in USER_CODE_CONTROLLERS:
             if not self.source:
                 raise BadKeyError("source", f'is missing, and controller = "{controller}" needs it')
             check_code_keys(controller, self.source, self.defines, self.params)
@@ -84,7 +84,9 @@ def takes_key(controller: str, key: str) -> bool:
     """Whether a controller has this key of `control`, such as "source" or "params.k1"."""
     table, _, name = key.partition(".")
     if table == "params":
-        return controller in BINDINGS or (controller in LAWS and name in LAWS[controller].params)
+        return controller in USER_CODE_CONTROLLERS or (
+            controller in LAWS and name in LAWS[controller].params
+        )
     return controller in _CONTROLLERS_BY_KEY.get(key, CONTROLLERS)
 
 

@@ -11,8 +11,8 @@ from pydantic import BaseModel
 from nodes.controllers import LAWS
 from orchestrator.scenario.section import BadKeyError
 
-Tables = dict[str, Any]
-TAILS = 1e-9, 1 - 1e-9
+TomlTables = dict[str, Any]
+EXTREME_QUANTILES = 1e-9, 1 - 1e-9
 """Draws are clipped to these quantiles, and the scenario is validated at both."""
 _FORMS = "{ uniform = [a, b] } or { normal = [mean, sd], min = a, max = b }"
 
@@ -26,7 +26,7 @@ class Distribution(NamedTuple):
 
     def quantile(self, share: float) -> float:
         """The value below which this share of the draws lies."""
-        share = min(max(share, TAILS[0]), TAILS[1])
+        share = min(max(share, EXTREME_QUANTILES[0]), EXTREME_QUANTILES[1])
         if self.normal is None or self.low == self.high:
             return self.low + share * (self.high - self.low)
         up_to_low, up_to_high = self.normal.cdf(self.low), self.normal.cdf(self.high)
@@ -49,7 +49,7 @@ def distributions_in(tables: Mapping[str, Any], model: type[BaseModel]) -> dict[
     }
 
 
-def with_values(tables: Tables, values: Mapping[str, Any]) -> Tables:
+def with_values(tables: TomlTables, values: Mapping[str, Any]) -> TomlTables:
     """A copy of a car's tables with these values, by dotted key."""
     for key, value in values.items():
         name, _, inner = key.partition(".")
@@ -64,20 +64,20 @@ def uniform_draw(seed: int, run: int, vehicle: int, key: str) -> float:
 
 
 def validate_distributions(
-    tables: Tables, model: type[BaseModel], validate: Callable[[Tables], Any]
+    tables: TomlTables, model: type[BaseModel], validate: Callable[[TomlTables], Any]
 ) -> Any:
     """Validate the tables at both ends of each distribution, and return them at the medians."""
     distributions = distributions_in(tables, model)
     medians = with_values(tables, {key: law.quantile(0.5) for key, law in distributions.items()})
     for key, distribution in distributions.items():
-        for share in TAILS:
+        for share in EXTREME_QUANTILES:
             validate(with_values(medians, {key: distribution.quantile(share)}))
     return validate(medians)
 
 
 def _distribution_tables(
     tables: Mapping[str, Any], model: type[BaseModel]
-) -> Iterator[tuple[str, Tables, tuple[float, float]]]:
+) -> Iterator[tuple[str, TomlTables, tuple[float, float]]]:
     """The dotted key, the table and the key's limits for each distribution in a car's tables."""
     for key, value in tables.items():
         if is_distribution(value) and (field := model.model_fields.get(key)):
@@ -93,7 +93,7 @@ def _distribution_tables(
             yield f"control.params.{name}", value, law.params[name].limits
 
 
-def _parse(key: str, table: Tables, limits: tuple[float, float]) -> Distribution:
+def _parse(key: str, table: TomlTables, limits: tuple[float, float]) -> Distribution:
     def is_number(value: Any) -> bool:
         return type(value) in (int, float) and isfinite(value)
 

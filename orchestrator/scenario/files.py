@@ -14,13 +14,13 @@ import tomli_w
 
 from orchestrator.errors import ScenarioKeyError
 from orchestrator.scenario.code import split_source
-from orchestrator.scenario.companions import RESULT_FILES, companions
-from orchestrator.scenario.merging import Tables, nest
+from orchestrator.scenario.dependencies import RESULT_FILES, dependencies
+from orchestrator.scenario.merging import TomlTables, nest
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.pins import with_pins
 from orchestrator.scenario.section import tables_of
 
-SCENARIO = "scenario.toml"
+SCENARIO_FILE = "scenario.toml"
 INPUTS_FOLDER = "inputs"
 
 _CODE_TABLES = ("trigger", "platoon.control", "control")
@@ -34,11 +34,11 @@ _NOT_A_RECORDING = re.compile(
     r"^(readme|licen[cs]e)|\.(png|jpe?g|svg|pdf|md|html|toml|dbc|py)$", re.I
 )
 
-Bundle = dict[str, bytes]
+FileBundle = dict[str, bytes]
 """The contents of files, by their paths relative to a folder."""
 
 
-def relocate(tables: Tables, move: Callable[[str, str], str]) -> Tables:
+def relocate(tables: TomlTables, move: Callable[[str, str], str]) -> TomlTables:
     """The tables with each file's path replaced by `move(key, path)`."""
     tables = deepcopy(tables)
     vehicles = tables.get("vehicle")
@@ -64,7 +64,7 @@ def _moved(key: str, value: Any, move: Callable[[str, str], str]) -> Any:
     return move(key, file) + (f":{name}" if name else "")
 
 
-def make_absolute(tables: Tables, folder: Path) -> Tables:
+def make_absolute(tables: TomlTables, folder: Path) -> TomlTables:
     """The tables with every relative path made absolute, as a path within `folder`."""
 
     def absolute(_: str, path: str) -> str:
@@ -80,7 +80,7 @@ def make_absolute(tables: Tables, folder: Path) -> Tables:
     return tables
 
 
-def with_drives(tables: Tables) -> Tables:
+def with_drives(tables: TomlTables) -> TomlTables:
     """Expand a `leader.trace` that is a folder, a pattern or a list into `leader.drives`."""
     leader = tables.get("leader")
     trace = leader.get("trace") if isinstance(leader, dict) else None
@@ -116,13 +116,13 @@ def named_files(scenario: Scenario) -> list[Path]:
     return [path for key, path in _named_paths(scenario) if not key.endswith(".include")]
 
 
-def bundle(scenario: Scenario, beside: Container[str] = ()) -> Bundle:
+def bundle(scenario: Scenario, beside: Container[str] = ()) -> FileBundle:
     """The scenario with every default written out, and a copy of each file that it needs.
 
     Each recording gets a pin. A study's fingerprint depends on the files' names and order. The
     files of the keys in `beside` are left for the caller to put next to the scenario.
     """
-    files: Bundle = {}
+    files: FileBundle = {}
     copies = _copy_project(_named_paths(scenario), files)
     if drives := scenario.leader.drives:  # as one tree, since their names may be alike
         copies |= _copy_tree(list(map(Path, drives)), f"{INPUTS_FOLDER}/leader.drives", files)
@@ -131,14 +131,14 @@ def bundle(scenario: Scenario, beside: Container[str] = ()) -> Bundle:
         if key in beside:
             return Path(name).name
         if (path := Path(name)) not in copies:
-            group = [path, *(companions([path]) if key.endswith(".source") else ())]
+            group = [path, *(dependencies([path]) if key.endswith(".source") else ())]
             copies[path] = _copy_tree(group, f"{INPUTS_FOLDER}/{key}", files)[path]
         return copies[path]
 
     tables = relocate(tables_of(with_pins(scenario)), copy)
     if not tables["vehicle"]:
         del tables["vehicle"]
-    return {SCENARIO: tomli_w.dumps(tables).encode(), **files}
+    return {SCENARIO_FILE: tomli_w.dumps(tables).encode(), **files}
 
 
 def _named_paths(scenario: Scenario) -> list[tuple[str, Path]]:
@@ -152,7 +152,7 @@ def _named_paths(scenario: Scenario) -> list[tuple[str, Path]]:
     return found
 
 
-def _copy_project(named: list[tuple[str, Path]], files: Bundle) -> dict[Path, str]:
+def _copy_project(named: list[tuple[str, Path]], files: FileBundle) -> dict[Path, str]:
     """If code has several sources or include folders, copy it as one tree. Return the new names."""
     sources = {(key, path): None for key, path in named if key.endswith(".source")}
     folders = [path for key, path in named if key.endswith(".include")]
@@ -160,11 +160,11 @@ def _copy_project(named: list[tuple[str, Path]], files: Bundle) -> dict[Path, st
         return {}
     paths = [path for _, path in sources]
     return _copy_tree(
-        [*paths, *companions(paths, folders), *folders], f"{INPUTS_FOLDER}/code", files
+        [*paths, *dependencies(paths, folders), *folders], f"{INPUTS_FOLDER}/code", files
     )
 
 
-def _copy_tree(paths: list[Path], under: str, files: Bundle) -> dict[Path, str]:
+def _copy_tree(paths: list[Path], under: str, files: FileBundle) -> dict[Path, str]:
     """Add the files to the bundle's folder `under`, in their layout. Return the new names."""
     root = os.path.commonpath([os.path.normpath(p if p.is_dir() else p.parent) for p in paths])
     names = {
@@ -182,7 +182,7 @@ def _in_utf8(name: str) -> str:
     return os.fsencode(name).decode(errors="replace").replace("\ufffd", "_")
 
 
-def unpack(files: Bundle, folder: Path) -> None:
+def unpack(files: FileBundle, folder: Path) -> None:
     """Write a bundle into a folder."""
     for name, content in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)

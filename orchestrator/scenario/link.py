@@ -53,9 +53,9 @@ class Burst(Section):
         return self
 
 
-RATES = 0.001, 1000
+PACKET_RATE_RANGE = 0.001, 1000
 """The range of a packet rate, in packets a second."""
-Rate = Annotated[float, Field(ge=RATES[0], le=RATES[1])]
+Rate = Annotated[float, Field(ge=PACKET_RATE_RANGE[0], le=PACKET_RATE_RANGE[1])]
 
 
 class Radio(Section):
@@ -76,7 +76,9 @@ class Radio(Section):
         try:
             return validate(value)
         except ValueError:
-            forms = f'from {RATES[0]} to {RATES[1]} packets a second, or "same"'
+            forms = (
+                f'from {PACKET_RATE_RANGE[0]} to {PACKET_RATE_RANGE[1]} packets a second, or "same"'
+            )
             raise BadKeyError("", f"must be {forms}, and is {value!r:.60}") from None
 
 

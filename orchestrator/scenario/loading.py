@@ -15,14 +15,14 @@ from orchestrator.reading.options import TraceOptions
 from orchestrator.reading.text import read_bytes, read_text
 from orchestrator.scenario.files import (
     INPUTS_FOLDER,
-    SCENARIO,
-    Bundle,
+    SCENARIO_FILE,
+    FileBundle,
     bundle,
     make_absolute,
     with_drives,
 )
 from orchestrator.scenario.leader import Leader
-from orchestrator.scenario.merging import Tables, merge, nest
+from orchestrator.scenario.merging import TomlTables, merge, nest
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.objects.layers import with_files
 from orchestrator.scenario.pins import with_earlier_pins
@@ -32,12 +32,14 @@ from orchestrator.scenario.shipped import shipped
 from orchestrator.scenario.values import values_not_in_toml, with_standard_choices, with_toml_types
 from orchestrator.scenario.vehicles import VehicleKeys
 
-Source = Scenario | str | os.PathLike[str] | None
+ScenarioSource = Scenario | str | os.PathLike[str] | None
 
 LARGEST_FILE = 16 * 2**20
 
 
-def load_scenario(source: Source = None, overrides: Mapping[str, Any] | None = None) -> Scenario:
+def load_scenario(
+    source: ScenarioSource = None, overrides: Mapping[str, Any] | None = None
+) -> Scenario:
     """Read and check a scenario.
 
     Args:
@@ -62,7 +64,7 @@ def load_scenario(source: Source = None, overrides: Mapping[str, Any] | None = N
     return load_layers(source, {} if overrides is None else overrides)
 
 
-def load_layers(source: Source, *layers: Mapping[str, Any]) -> Scenario:
+def load_layers(source: ScenarioSource, *layers: Mapping[str, Any]) -> Scenario:
     """As `load_scenario`, with several sets of overrides. Only the final result must be valid."""
     if not isinstance(source, Scenario | str | os.PathLike | None):
         raise InputError("a scenario is a path, a name or a Scenario. Give keys as overrides.")
@@ -85,7 +87,7 @@ def load_layers(source: Source, *layers: Mapping[str, Any]) -> Scenario:
         raise ScenarioKeyError(*first_problem(error, Scenario)) from None
 
 
-def _without_old_drive(tables: Tables, changes: Tables) -> Tables:
+def _without_old_drive(tables: TomlTables, changes: TomlTables) -> TomlTables:
     """Drop the keys that came from a saved scenario's drive, if `changes` reads it differently.
 
     These are the duration and the start speed, if they were filled in from the drive; and, if the
@@ -113,12 +115,12 @@ def _without_old_drive(tables: Tables, changes: Tables) -> Tables:
     return tables
 
 
-def _lacks_others(tables: Tables) -> bool:
+def _lacks_others(tables: TomlTables) -> bool:
     mix = tables.get("mix", {})
     return isinstance(mix, dict) and "others" not in mix
 
 
-def savable_files(scenario: Scenario) -> Bundle:
+def savable_files(scenario: Scenario) -> FileBundle:
     """The scenario and its inputs as files, or an error if a value has no form in TOML."""
     for key, value in values_not_in_toml(tables_of(scenario)):
         raise ScenarioKeyError(
@@ -135,7 +137,7 @@ def savable_files(scenario: Scenario) -> Bundle:
         ) from None
 
 
-def notes_on_source(source: Source) -> list[str]:
+def notes_on_source(source: ScenarioSource) -> list[str]:
     """A note if the scenario file sets no key: the user may have forgotten to save it."""
     path = find(source) if isinstance(source, str | os.PathLike) else None
     if path and path.is_file() and not read_tables(path):
@@ -143,7 +145,7 @@ def notes_on_source(source: Source) -> list[str]:
     return []
 
 
-def _with_standard_spelling(tables: Tables) -> Tables:
+def _with_standard_spelling(tables: TomlTables) -> TomlTables:
     """The tables with each choice, such as a controller's name, in its standard spelling."""
     tables = with_standard_choices(tables, Scenario)
     if isinstance(vehicles := tables.get("vehicle"), dict):
@@ -160,7 +162,7 @@ def find(source: str | os.PathLike[str]) -> Path:
     """The TOML file that a path, a run folder or a shipped name stands for."""
     path, known = Path(source), shipped()
     name = source.removeprefix("shipped:") if isinstance(source, str) else ""
-    file = path / SCENARIO if path.is_dir() else path
+    file = path / SCENARIO_FILE if path.is_dir() else path
     if file.exists() and name in known:
         raise InputError(
             f"{name} is both here and a shipped scenario. Write ./{name} or shipped:{name}."
@@ -176,7 +178,7 @@ def find(source: str | os.PathLike[str]) -> Path:
     raise InputError(f"{source}: no such scenario file. {hint}")
 
 
-def read_tables(path: Path) -> Tables:
+def read_tables(path: Path) -> TomlTables:
     """A file's tables, not yet validated, with their paths made absolute."""
     text = read_text(path, largest=LARGEST_FILE)
     try:

@@ -11,10 +11,10 @@ from orchestrator.scenario.draws import is_distribution
 from orchestrator.scenario.leader import LEADER_INPUT_KEYS
 from orchestrator.scenario.trigger import CODE_KEYS
 
-Tables = dict[str, Any]
+TomlTables = dict[str, Any]
 
 
-def merge(base: Tables, changes: Tables, name: str = "") -> Tables:
+def merge(base: TomlTables, changes: TomlTables, name: str = "") -> TomlTables:
     """The table `base`, named `name`, with `changes` applied.
 
     A change of kind, such as another delay law or controller, drops the keys of the old kind.
@@ -29,11 +29,11 @@ def merge(base: Tables, changes: Tables, name: str = "") -> Tables:
     return merged
 
 
-def _changes_controller(base: Tables, changes: Tables) -> bool:
+def _changes_controller(base: TomlTables, changes: TomlTables) -> bool:
     return "controller" in changes and changes["controller"] != base.get("controller", "cacc")
 
 
-def _is_kept(name: str, key: str, base: Tables, changes: Tables) -> bool:
+def _is_kept(name: str, key: str, base: TomlTables, changes: TomlTables) -> bool:
     """Whether `key` of the table `name` is kept when `changes` are merged into `base`."""
     if (
         name in ("leader", "delay")
@@ -55,9 +55,9 @@ def _is_kept(name: str, key: str, base: Tables, changes: Tables) -> bool:
     return True
 
 
-def nest(dotted: Mapping[str, Any]) -> Tables:
+def nest(dotted: Mapping[str, Any]) -> TomlTables:
     """Turn dotted keys into nested tables: {"link.mode": x} becomes {"link": {"mode": x}}."""
-    tables: Tables = {}
+    tables: TomlTables = {}
     for key, value in dotted.items():
         *parents, last = key.split(".")
         table = tables

@@ -14,14 +14,19 @@ from orchestrator.scenario import draws
 from orchestrator.scenario.control import PAPER_CONTROLLERS
 from orchestrator.scenario.leader import Leader
 from orchestrator.scenario.link import LinkKeys
-from orchestrator.scenario.merging import Tables, merge
+from orchestrator.scenario.merging import TomlTables, merge
 from orchestrator.scenario.platoon import FOLLOWERS_ONLY, CarKeys, MixKeys, PlatoonKeys
 from orchestrator.scenario.require import RequireKeys
 from orchestrator.scenario.script import ScriptKeys
 from orchestrator.scenario.section import BadKeyError, Duration, Section, empty_table, first_problem
 from orchestrator.scenario.topology import senders
 from orchestrator.scenario.trigger import Trigger
-from orchestrator.scenario.vehicles import VehicleKeys, own_keys, shared_tables, tables_of_vehicle
+from orchestrator.scenario.vehicles import (
+    VehicleKeys,
+    shared_tables,
+    tables_of_vehicle,
+    vehicle_keys,
+)
 
 DEFAULT_DURATION = 60.0
 
@@ -135,7 +140,7 @@ class Scenario(Section):
         for name, changes in self.vehicle.items():
             if not (tables := changes.keys() & {"trigger", "link"}) or int(name) in sending:
                 continue
-            keys = own_keys(self, int(name))
+            keys = vehicle_keys(self, int(name))
             why = f'a car under "{keys.controller}" sends no packets'
             if int(name) == self.platoon.followers:
                 why = "the last vehicle has no one to send to"
@@ -145,7 +150,7 @@ class Scenario(Section):
                 why = 'the leader sends no packets on an ideal link. Set link.first = "delayed"'
             raise BadKeyError(f"vehicle.{name}.{min(tables)}", why)
 
-    def _check_others(self, others: Tables) -> None:
+    def _check_others(self, others: TomlTables) -> None:
         with _errors_under("mix.others"):
             keys = draws.validate_distributions(
                 merge(shared_tables(self), others), CarKeys, CarKeys.model_validate
@@ -167,7 +172,7 @@ def _errors_under(table: str) -> Iterator[None]:
         raise BadKeyError(f"{table}.{error.key}", str(error)) from None
 
 
-def _check_leader(changes: Tables) -> None:
+def _check_leader(changes: TomlTables) -> None:
     for key, value in changes.items():
         if (key in FOLLOWERS_ONLY and value) or (
             key == "controller" and value not in PAPER_CONTROLLERS

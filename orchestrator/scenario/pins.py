@@ -13,10 +13,10 @@ from orchestrator.errors import InputError
 from orchestrator.reading.options import EDITION, DelayOptions, FileOptions, Pin, TraceOptions
 from orchestrator.scenario.delay import Delay
 from orchestrator.scenario.leader import Leader
-from orchestrator.scenario.merging import Tables
+from orchestrator.scenario.merging import TomlTables
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.section import tables_of
-from orchestrator.scenario.vehicles import own_keys
+from orchestrator.scenario.vehicles import vehicle_keys
 
 
 def with_pins(scenario: Scenario, known: Iterable[Pin | None] = ()) -> Scenario:
@@ -45,7 +45,7 @@ def checksums(scenario: Scenario) -> list[str | None]:
     return [pin.checksum if pin else None for pin in pins]
 
 
-def with_earlier_pins(tables: Tables, inputs: Path) -> Tables:
+def with_earlier_pins(tables: TomlTables, inputs: Path) -> TomlTables:
     """Add pins to the tables of a scenario that one of the first two releases saved.
 
     Those releases wrote no pins. They wrote out every default, and copied each file to a folder
@@ -108,7 +108,7 @@ def _recordings(scenario: Scenario) -> Iterator[FileOptions]:
 def _overriding_delays(scenario: Scenario) -> dict[str, Delay]:
     """The delay tables of the vehicles that override [link.delay]."""
     names = (name for name, keys in scenario.vehicle.items() if "delay" in keys.get("link", {}))
-    return {name: own_keys(scenario, int(name)).link.delay for name in names}
+    return {name: vehicle_keys(scenario, int(name)).link.delay for name in names}
 
 
 def _repinned(scenario: Scenario, pin_for: Callable[[FileOptions], Pin | None]) -> Scenario:

@@ -19,7 +19,12 @@ from nodes.controllers import LAWS
 from nodes.controllers.cacc import Loop
 from nodes.controllers.law import Hears
 from orchestrator.scenario import draws
-from orchestrator.scenario.control import BINDINGS, CONTROLLERS, PAPER_CONTROLLERS, ControlKeys
+from orchestrator.scenario.control import (
+    CONTROLLERS,
+    PAPER_CONTROLLERS,
+    USER_CODE_CONTROLLERS,
+    ControlKeys,
+)
 from orchestrator.scenario.section import BadKeyError, Duration, Probability, Section, empty_table
 
 MOST_VEHICLES = 500
@@ -71,7 +76,7 @@ class CarKeys(Section):
     @property
     def is_user_code(self) -> bool:
         """Whether the controller is the user's own code."""
-        return self.controller in BINDINGS
+        return self.controller in USER_CODE_CONTROLLERS
 
     @property
     def is_noisy(self) -> bool:

@@ -70,12 +70,12 @@ def senders(scenario: "Scenario") -> dict[int, VehicleKeys]:
     return {edge.sender: vehicles[edge.sender] for edge in edges(scenario)}
 
 
-def has_user_code(scenario: "Scenario", but: str = "") -> bool:
-    """Whether any trigger or controller is the user's own, ignoring the kind `but`."""
+def has_user_code(scenario: "Scenario", except_kind: str = "") -> bool:
+    """Whether any trigger or controller is the user's own, ignoring the kind `except_kind`."""
     triggers = [keys.trigger for keys in senders(scenario).values()]
     kinds = {trigger.kind for trigger in triggers if trigger.is_user_code}
     controllers = {keys.controller for keys in every_vehicle(scenario)[1:] if keys.is_user_code}
-    return bool({*kinds, *controllers} - {but})
+    return bool({*kinds, *controllers} - {except_kind})
 
 
 def has_device(scenario: "Scenario") -> bool:

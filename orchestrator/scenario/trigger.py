@@ -74,14 +74,14 @@ class Trigger(_RuleKeys):
         return self.kind in CODE_LOCATION_KEY
 
     @property
-    def own_intervals(self) -> tuple[float, float] | None:
+    def fixed_intervals(self) -> tuple[float, float] | None:
         """The least and most seconds between packets, for a rule that ignores the timers."""
         return None if self.is_user_code else RULES[self.kind].intervals
 
     @property
     def keys_read(self) -> set[str]:
         """The keys of this table that can have an effect with its kind."""
-        read = {"kind"} if self.own_intervals else {"kind", "miet", "mati"}
+        read = {"kind"} if self.fixed_intervals else {"kind", "miet", "mati"}
         if not self.is_user_code:
             return read | set(RULES[self.kind].keys)
         serial_keys = ("baud", "timeout") if self.kind == "device" else ()
@@ -118,8 +118,8 @@ class Trigger(_RuleKeys):
     def check_whole_ticks(self, tick: float) -> None:
         """Refuse a tick with which the MIET or the MATI cannot be respected."""
         step = nanoseconds(tick)
-        if self.own_intervals:
-            if step > nanoseconds(longest := self.own_intervals[1]):
+        if self.fixed_intervals:
+            if step > nanoseconds(longest := self.fixed_intervals[1]):
                 raise BadKeyError(
                     "trigger.kind",
                     f'"{self.kind}" sends at least every {longest:g} s, which a tick of '

@@ -6,7 +6,7 @@ from datetime import date, time
 from math import isfinite
 from typing import Any, Literal, get_args, get_origin
 
-from orchestrator.scenario.merging import Tables
+from orchestrator.scenario.merging import TomlTables
 from orchestrator.scenario.section import Section, inner_section, tables_of
 
 
@@ -45,7 +45,7 @@ def values_not_in_toml(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
         yield key, value
 
 
-def with_standard_choices(tables: Tables, section: type[Section]) -> Tables:
+def with_standard_choices(tables: TomlTables, section: type[Section]) -> TomlTables:
     """The tables with each choice in its standard spelling, such as "cacc" for "CACC"."""
     result = dict(tables)
     for name in tables.keys() & section.model_fields.keys():

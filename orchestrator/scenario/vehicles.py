@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from orchestrator.scenario import draws
 from orchestrator.scenario.link import LinkKeys
-from orchestrator.scenario.merging import Tables, merge
+from orchestrator.scenario.merging import TomlTables, merge
 from orchestrator.scenario.platoon import CarKeys
 from orchestrator.scenario.section import tables_of
 from orchestrator.scenario.trigger import Trigger
@@ -22,12 +22,12 @@ class VehicleKeys(CarKeys):
     link: LinkKeys
 
 
-def shared_tables(scenario: "Scenario") -> Tables:
+def shared_tables(scenario: "Scenario") -> TomlTables:
     """The keys of [platoon] that every car has by default."""
     return {key: value for key, value in tables_of(scenario.platoon).items() if key != "followers"}
 
 
-def own_keys(scenario: "Scenario", vehicle: int) -> VehicleKeys:
+def vehicle_keys(scenario: "Scenario", vehicle: int) -> VehicleKeys:
     """A vehicle's keys, with its trigger and the link on which it sends."""
     return _keys_of(scenario, [vehicle])[0]
 
@@ -59,7 +59,7 @@ def other_vehicles(scenario: "Scenario") -> frozenset[int]:
     return mix.other_vehicles(followers, scenario.seed, scenario.run) if mix else frozenset()
 
 
-def _merged_tables(scenario: "Scenario", is_other: bool, name: str | None) -> Tables:
+def _merged_tables(scenario: "Scenario", is_other: bool, name: str | None) -> TomlTables:
     """The shared tables, with `mix.others` if `is_other`, and then [vehicle.NAME], applied."""
     sending = {"trigger": tables_of(scenario.trigger), "link": tables_of(scenario.link)}
     tables = shared_tables(scenario) | sending
@@ -68,12 +68,12 @@ def _merged_tables(scenario: "Scenario", is_other: bool, name: str | None) -> Ta
     return merge(tables, scenario.vehicle.get(name or "", {}))
 
 
-def tables_of_vehicle(scenario: "Scenario", vehicle: int) -> Tables:
+def tables_of_vehicle(scenario: "Scenario", vehicle: int) -> TomlTables:
     """The tables of one vehicle, before it draws from any distribution."""
     return _merged_tables(scenario, vehicle in other_vehicles(scenario), str(vehicle))
 
 
-def _drawn_tables(scenario: "Scenario", vehicle: int) -> Tables:
+def _drawn_tables(scenario: "Scenario", vehicle: int) -> TomlTables:
     return draws.with_values(tables_of_vehicle(scenario, vehicle), drawn_values(scenario, vehicle))
 
 

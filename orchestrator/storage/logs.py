@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from network.link import FATES, IN_FLIGHT, LOST, join, settling_times
+from network.link import FATES, IN_FLIGHT, LOST, fate_times, join
 from network.units import NEVER, SECOND, Floats, Records
 from nodes.plan import SIGNALS
 from orchestrator.errors import InputError
@@ -104,7 +104,7 @@ def packet_batch(packets: Records) -> pa.RecordBatch:
 
     That order does not depend on how the run was divided into windows.
     """
-    settled = np.where(packets["fate"] == IN_FLIGHT, NEVER, settling_times(packets))
+    settled = np.where(packets["fate"] == IN_FLIGHT, NEVER, fate_times(packets))
     packets = packets.take(
         np.lexsort([packets["receiver"], packets["seq"], packets["sender"], settled])
     )

@@ -49,11 +49,11 @@ class ResultFolder:
         self.path, self._summary_name = path, summary_name
         self._digests: Digests = {}
         self._has_manifest = False
-        self.holds: str | None = None
+        self.existing_summary: str | None = None
         if manifest := read_manifest(path):
-            (self.holds, self._digests), self._has_manifest = manifest, True
+            (self.existing_summary, self._digests), self._has_manifest = manifest, True
         elif recognised := unlisted.recognise(path):  # a result of a release that wrote no manifest
-            self.holds, names = recognised
+            self.existing_summary, names = recognised
             self._digests = {
                 name: _EDITED_DIGEST if unlisted.looks_edited(path / name) else digest(path / name)
                 for name in names
@@ -66,43 +66,47 @@ class ResultFolder:
             name for name in self._digests if not Path(name).anchor and ".." not in Path(name).parts
         ]
 
-    def is_ours(self, name: str) -> bool:
+    def is_unedited_output(self, name: str) -> bool:
         """Whether the file is there, exactly as the program wrote it."""
         path = self.path / name
         if name not in self._digests or path.is_symlink() or not path.is_file():
             return False
         return self._digests[name] in (None, digest(path))
 
-    def is_users(self, name: str) -> bool:
+    def is_user_file(self, name: str) -> bool:
         """Whether the file is there, and the user made or edited it."""
-        return _exists(self.path / name) and not self.is_ours(name)
+        return _exists(self.path / name) and not self.is_unedited_output(name)
 
     def make_room(self, force: bool, names: Collection[str], studies: Iterable[str] = ()) -> None:
         """Prepare for a new result with these files. With `force`, an earlier one is removed.
 
         `studies` are the folders of any studies within it. Nothing is removed if a check fails.
         """
-        if self.holds not in (None, self._summary_name):
+        if self.existing_summary not in (None, self._summary_name):
             raise InputError(
                 f"{self.path} holds another kind of result. Choose another folder with --out."
             )
         if not force and self._is_occupied():
-            effect = "replace the result in it" if self.holds else "write beside what is in it"
+            effect = (
+                "replace the result in it"
+                if self.existing_summary
+                else "write beside what is in it"
+            )
             raise InputError(
                 f"{self.path} is not empty. Choose another folder with --out, or add --force to "
                 f"{effect}."
             )
         self._check_free(names)
         for name in studies:
-            if (study := ResultFolder(self.path / name, STUDY)).holds == STUDY:
+            if (study := ResultFolder(self.path / name, STUDY)).existing_summary == STUDY:
                 study.remove(lambda _: True)
-        self.remove(lambda name: name not in names or self.is_ours(name))
+        self.remove(lambda name: name not in names or self.is_unedited_output(name))
         for name in names:
             self._set_aside(name)
 
     def _check_free(self, names: Iterable[str]) -> None:
         """Refuse if a file that the program never wrote is in the way of one of these."""
-        for name in (*names, *([] if self.holds else [MANIFEST])):
+        for name in (*names, *([] if self.existing_summary else [MANIFEST])):
             path = self.path / name
             above = (self.path / parent for parent in Path(name).parents)
             in_the_way = [parent for parent in above if _exists(parent) and not parent.is_dir()]
@@ -125,7 +129,7 @@ class ResultFolder:
                 continue
             if not is_chosen(name):
                 continue
-            if not self.is_ours(name):
+            if not self.is_unedited_output(name):
                 tell(f"{path} has been edited, so it is kept.")
                 continue
             path.unlink()
@@ -144,7 +148,7 @@ class ResultFolder:
             self._record({name: digest(partial)})
 
     @contextmanager
-    def growing(self, names: Collection[str]) -> Iterator[None]:
+    def writing_gradually(self, names: Collection[str]) -> Iterator[None]:
         """List files that the caller writes gradually, so that a crash leaves none unlisted.
 
         Any report in the folder would be out of date, and is removed.
@@ -175,12 +179,16 @@ class ResultFolder:
         self.write_files({name: f"{json.dumps(content, indent=2, allow_nan=False)}\n".encode()})
 
     def _remove_report(self) -> None:
-        if names := {name for name in self._digests if is_of_report(name) and self.is_ours(name)}:
+        if names := {
+            name for name in self._digests if is_of_report(name) and self.is_unedited_output(name)
+        }:
             self.remove(names.__contains__)
 
     def _is_occupied(self) -> bool:
-        if self.holds:
-            return any(map(self.is_ours, self._digests)) or _exists(self.path / self.holds)
+        if self.existing_summary:
+            return any(map(self.is_unedited_output, self._digests)) or _exists(
+                self.path / self.existing_summary
+            )
         return any(path.name != LOCK_FILE for path in self.path.iterdir())
 
     def _clear_the_way(self, name: str) -> None:
@@ -191,7 +199,7 @@ class ResultFolder:
     def _set_aside(self, name: str) -> None:
         """Rename a file of this name that the user has edited, such as to scenario.edited.toml."""
         path = self.path / name
-        if not self.is_users(name):
+        if not self.is_user_file(name):
             return
         marks = ("edited" if n == 1 else f"edited-{n}" for n in count(1))
         new_paths = (path.with_name(f"{path.stem}.{mark}{path.suffix}") for mark in marks)
@@ -205,7 +213,7 @@ class ResultFolder:
             add_to_manifest(self.path, digests)
         else:
             write_manifest(self.path, self._summary_name, self._digests)
-            self._has_manifest, self.holds = True, self._summary_name
+            self._has_manifest, self.existing_summary = True, self._summary_name
 
 
 def _exists(path: Path) -> bool:

@@ -14,7 +14,7 @@ from typing import Any
 import tomli_w
 
 from orchestrator.errors import InputError
-from orchestrator.scenario.files import SCENARIO, bundle
+from orchestrator.scenario.files import SCENARIO_FILE, bundle
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.storage import layout
 from orchestrator.storage.layout import PAPER, STUDY, SUMMARY
@@ -45,7 +45,7 @@ def recognise(folder: Path) -> tuple[str, list[str]] | None:
 
 def looks_edited(path: Path) -> bool:
     """Whether a file was edited. Only a scenario shows that, by comments or a changed layout."""
-    if path.name != SCENARIO:
+    if path.name != SCENARIO_FILE:
         return False
     try:
         text = path.read_text(encoding="utf-8")
@@ -76,4 +76,4 @@ def _scenario_files(folder: Path) -> list[str]:
     try:
         return list(bundle(load_scenario(folder)))
     except (InputError, OSError):
-        return [SCENARIO]
+        return [SCENARIO_FILE]

@@ -12,7 +12,7 @@ from uuid import uuid4
 
 from orchestrator.errors import InputError, RunError, explain
 from orchestrator.progress import tell
-from orchestrator.scenario.files import Bundle, bundle
+from orchestrator.scenario.files import FileBundle, bundle
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.studies.batch import Batch, BatchResult
 from orchestrator.studies.remote import SOFTWARE_VERSIONS
@@ -154,7 +154,7 @@ class ClusterPool:
         handed out at once, and each lost worker would count as a failure of them all.
         """
         distinct: dict[bytes, bytes] = {}  # a trace that the cases share is pickled once
-        bundles: dict[int, Bundle] = {}
+        bundles: dict[int, FileBundle] = {}
         for case, folder in backlog.folders.items():
             files = bundle(load_scenario(folder)).items()
             bundles[case] = {name: distinct.setdefault(data, data) for name, data in files}

@@ -9,14 +9,14 @@ from typing import Any
 from orchestrator.certificate.verdict import Verdict, what_varies
 from orchestrator.errors import InputError
 from orchestrator.planning.inputs import summarise_drive
-from orchestrator.planning.links import Laws
+from orchestrator.planning.links import DelayLawCache
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.planning.populations import Drives, for_run, is_population, read_drives
 from orchestrator.planning.radio.road import Road
 from orchestrator.planning.radio.usage import pilot_run
 from orchestrator.reading.drives.traces import Trace
-from orchestrator.scenario.files import SCENARIO
-from orchestrator.scenario.loading import Source, load_scenario, notes_on_source
+from orchestrator.scenario.files import SCENARIO_FILE
+from orchestrator.scenario.loading import ScenarioSource, load_scenario, notes_on_source
 from orchestrator.scenario.model import Scenario, StudyKeys
 from orchestrator.scenario.objects.layers import with_files
 from orchestrator.scenario.pins import with_pins_of
@@ -57,7 +57,7 @@ class StudyDesign:
 
 
 def design_study(
-    source: Source,
+    source: ScenarioSource,
     overrides: Mapping[str, Any],
     runs: int | None,
     vary: Mapping[str, Sequence[Any]],
@@ -78,13 +78,13 @@ def design_study(
     points, cases, case_notes = points_of(grid), list[Case](), StudyNotes(grid)
     traces, drives = dict[str, Trace | None](), dict[str, Drives]()
 
-    def plan_cases() -> Iterator[tuple[Scenario, Laws]]:
+    def plan_cases() -> Iterator[tuple[Scenario, DelayLawCache]]:
         """Plan the cases one at a time, so that few delay logs are in memory at once."""
         for index, (settings, point_overrides) in enumerate(points):
             scenario = load_case(source, overrides, grid, point_overrides).model_copy(
                 update={"study": None}
             )
-            if resumed and (saved := resumed / case_name(index) / SCENARIO).is_file():
+            if resumed and (saved := resumed / case_name(index) / SCENARIO_FILE).is_file():
                 with suppress(InputError):  # `StudyFolder` will say what is wrong with the folder
                     scenario = with_pins_of(scenario, load_scenario(saved))
             if (key := repr(scenario.leader)) not in drives:
@@ -147,7 +147,7 @@ def _describe_radio(plan: Plan, given: Scenario) -> dict[str, Any]:
     return {"radio": radio, "radio_warnings": warnings}
 
 
-def _certificate(planned: tuple[Scenario, Laws]) -> dict[str, Any]:
+def _certificate(planned: tuple[Scenario, DelayLawCache]) -> dict[str, Any]:
     if own := what_varies(planned[0]):
         reason = f"Not covered: each run has {own}. `platoon certify` answers for one run."
         return {"status": "not covered", "certified": False, "covered": False, "reason": reason}

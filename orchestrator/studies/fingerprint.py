@@ -7,7 +7,7 @@ from pathlib import Path
 import tomli_w
 
 from orchestrator.errors import InputError
-from orchestrator.scenario.files import SCENARIO, Bundle, bundle
+from orchestrator.scenario.files import SCENARIO_FILE, FileBundle, bundle
 from orchestrator.scenario.loading import load_scenario, savable_files
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.pins import checksums, with_pins_of
@@ -33,7 +33,7 @@ def is_saved_as(scenario: Scenario, folder: Path, saved_fingerprint: object) -> 
     try:
         saved = load_scenario(folder)
         files = bundle(saved)
-        as_saved = files | {SCENARIO: (folder / SCENARIO).read_bytes()}
+        as_saved = files | {SCENARIO_FILE: (folder / SCENARIO_FILE).read_bytes()}
         is_same = _digest(bundle(with_pins_of(scenario, saved))) == _digest(files)
         is_intact = _digest(as_saved) == saved_fingerprint
         return is_same and is_intact and checksums(saved) == checksums(scenario)
@@ -41,7 +41,7 @@ def is_saved_as(scenario: Scenario, folder: Path, saved_fingerprint: object) -> 
         return False
 
 
-def _digest(files: Bundle) -> str:
-    tables = tomllib.loads(files[SCENARIO].decode()) | {"clock": _ANY_CLOCK}
-    clockless = files | {SCENARIO: tomli_w.dumps(tables).encode()}
+def _digest(files: FileBundle) -> str:
+    tables = tomllib.loads(files[SCENARIO_FILE].decode()) | {"clock": _ANY_CLOCK}
+    clockless = files | {SCENARIO_FILE: tomli_w.dumps(tables).encode()}
     return sha256(b"".join(clockless.values())).hexdigest()

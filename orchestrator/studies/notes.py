@@ -8,14 +8,14 @@ from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 
 from orchestrator.planning.effects import (
-    Reasons,
-    chosen_keys,
+    IdleReasons,
     idle_keys,
-    in_words,
+    idle_reason,
     leader_only_keys,
+    non_default_keys,
     notes_on_headway,
+    notes_on_idle_keys,
     notes_on_leader_only,
-    reason_for,
 )
 from orchestrator.planning.notes import notes_on_plan
 from orchestrator.planning.plan import Plan
@@ -45,23 +45,23 @@ class StudyNotes:
         self._varied = varied
         self._on_inputs: list[list[str]] = []
         self._chosen = dict.fromkeys(varied)
-        self._idle: list[Reasons] = []
+        self._idle: list[IdleReasons] = []
         self._leader_only: list[set[str]] = []
 
     def add(self, drives: Drives, scenario: Scenario, plan: Plan, is_random: bool) -> None:
         """Add a case. `scenario` is as the user gave it, and `plan` is that of its first run."""
-        chosen = chosen_keys(scenario)
+        chosen = non_default_keys(scenario)
         idle = _idle_in_every_run(scenario, drives.traces or [plan.trace]) | _UNUSED
         idle |= {key: _UNUSED["log"] for key in chosen if key.endswith(_LOGGED_SIGNALS)}
         if not (is_random or scenario.mix or any(car.is_noisy for car in every_vehicle(scenario))):
             idle |= _NOT_RANDOM
         for table in self._varied:
-            inner = [reason_for(key, idle) for key in chosen if key.startswith(f"{table}.")]
+            inner = [idle_reason(key, idle) for key in chosen if key.startswith(f"{table}.")]
             if inner and all(inner):
                 idle[table] = str(inner[0])
         self._idle.append(idle)
         overridden = set.intersection(*(set(leader_only_keys(it)) for it in _runs(scenario, 1)))
-        self._leader_only.append({key for key in overridden if not reason_for(key, idle)})
+        self._leader_only.append({key for key in overridden if not idle_reason(key, idle)})
         self._chosen |= dict.fromkeys(key for key in chosen if not self._is_varied(key))
         self._on_inputs.append([*_on_inputs(scenario, plan, drives.traces)])
         if "platoon.headway" in {*chosen, *self._varied} - overridden:
@@ -74,15 +74,17 @@ class StudyNotes:
             notes[_MOST_INPUT_NOTES:] = [
                 f"{more} more notes like these are shown by running a case."
             ]
-        idle_in: dict[tuple[int, ...], Reasons] = defaultdict(dict)
+        idle_in: dict[tuple[int, ...], IdleReasons] = defaultdict(dict)
         for key in self._chosen:
-            reasons = [reason_for(key, idle) for idle in self._idle]
+            reasons = [idle_reason(key, idle) for idle in self._idle]
             cases = tuple(index for index, reason in enumerate(reasons) if reason)
             if all(reasons) or (len(cases) > 1 and key in self._varied):
                 distinct = dict.fromkeys(filter(None, reasons))
                 idle_in[cases][key] = ", or ".join(islice(distinct, _MOST_REASONS))
         for cases, idle in idle_in.items():
-            notes += in_words(idle, "" if len(cases) == len(self._idle) else _in_cases(cases))
+            notes += notes_on_idle_keys(
+                idle, "" if len(cases) == len(self._idle) else _in_cases(cases)
+            )
         return notes + self._leader_only_notes()
 
     def _leader_only_notes(self) -> list[str]:
@@ -106,7 +108,7 @@ def _runs(scenario: Scenario, fewest: int) -> list[Scenario]:
     return [scenario.model_copy(update={"run": run}) for run in range(count)]
 
 
-def _idle_in_every_run(scenario: Scenario, traces: Sequence[Trace | None]) -> Reasons:
+def _idle_in_every_run(scenario: Scenario, traces: Sequence[Trace | None]) -> IdleReasons:
     """The keys that are idle, for the same reason, with every drive and order of the cars."""
     runs = _runs(scenario, len(traces))
     first, *others = (idle_keys(it, traces[it.run % len(traces)]) for it in runs)

@@ -12,7 +12,7 @@ from orchestrator.engines.workers import call_fork_safe, in_child
 from orchestrator.errors import InputError, RunError
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.progress import Progress
-from orchestrator.scenario.companions import python_files
+from orchestrator.scenario.dependencies import python_files
 from orchestrator.scenario.files import named_files
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.topology import has_device

@@ -9,7 +9,7 @@ from copy import deepcopy
 from typing import Any
 
 from orchestrator.scenario.control import takes_key
-from orchestrator.scenario.loading import Source, load_layers
+from orchestrator.scenario.loading import ScenarioSource, load_layers
 from orchestrator.scenario.merging import nest
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.values import with_toml_types
@@ -17,7 +17,7 @@ from orchestrator.studies.grid import Axes
 
 
 def load_case(
-    source: Source, overrides: Mapping[str, Any], axes: Axes, point: Mapping[str, Any]
+    source: ScenarioSource, overrides: Mapping[str, Any], axes: Axes, point: Mapping[str, Any]
 ) -> Scenario:
     """The scenario with the overrides and with the varied values in `point`, which win."""
     tables, controls = deepcopy(nest(with_toml_types(overrides))), {}

@@ -12,7 +12,7 @@ from nodes.system.processes import kill_all
 from orchestrator.engines.supervisor import Supervisor
 from orchestrator.engines.workers import Worker
 from orchestrator.errors import RunError
-from orchestrator.scenario.files import Bundle, unpack
+from orchestrator.scenario.files import FileBundle, unpack
 from orchestrator.scenario.loading import load_scenario
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.topology import has_user_code
@@ -37,7 +37,7 @@ _unpacking = threading.Lock()
 _of_thread = threading.local()
 
 
-def run_remotely(batch: Batch, files: Bundle) -> BatchResult:
+def run_remotely(batch: Batch, files: FileBundle) -> BatchResult:
     """Run a batch in a temporary folder that holds `files`, since its own folder is on the client.
 
     A cleaner of temporary files may remove them at any time. The batch is then made again.
@@ -81,7 +81,7 @@ def _run(batch: Batch, scenario: Scenario) -> BatchResult:
     return outcome
 
 
-def _unpack_once(files: Bundle) -> tuple[Path, Scenario]:
+def _unpack_once(files: FileBundle) -> tuple[Path, Scenario]:
     key = sha256(b"\0".join([*map(str.encode, files), *files.values()])).hexdigest()
     with _unpacking:
         if key not in _unpacked or not _has_all(_unpacked[key][0], files):
@@ -93,5 +93,5 @@ def _unpack_once(files: Bundle) -> tuple[Path, Scenario]:
     return _unpacked[key]
 
 
-def _has_all(folder: Path, files: Bundle) -> bool:
+def _has_all(folder: Path, files: FileBundle) -> bool:
     return all((folder / name).is_file() for name in files)

@@ -28,7 +28,7 @@ class Backlog:
                 whole = Batch(index, store.case_folder(index), runs)
                 self._cases.append((whole, batch_size(case.scenario)))
                 is_one_by_one = is_population(case.scenario) or has_user_code(
-                    case.scenario, but="c"
+                    case.scenario, except_kind="c"
                 )
                 self.full_batches += len(runs) / (1 if is_one_by_one else LANES)
         self.runs = sum(len(whole.runs) for whole, _ in self._cases)

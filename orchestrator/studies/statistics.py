@@ -19,7 +19,7 @@ from orchestrator.growth import (
     judge,
     mean_gains,
 )
-from orchestrator.planning.judging import OWN_MOTIONS, describe_pairs, left_out
+from orchestrator.planning.judging import OWN_MOTIONS, describe_pairs, removed_own_motions
 from orchestrator.planning.populations import for_run, is_population
 from orchestrator.requirements import Worst, check_requirements, worse, worst_in_run
 from orchestrator.runs.rest import SettlingState
@@ -289,7 +289,7 @@ class RunningSums:
             ),
             "warnings": [*timer_warnings(sums), *warnings],
             # The kinds of own motion that the scenario has, and the judged runs lack.
-            "left_out": left_out(scenario, motions) if has_extremes else [],
+            "left_out": removed_own_motions(scenario, motions) if has_extremes else [],
             "has_one_order": bool(has_one_order),
             **self._drives(scenario, pairs),
             **{m.name: finite(_worse(m).reduce(logged[m.name])) for m in STUDY_MEASURES},

@@ -64,7 +64,7 @@ class StudyFolder:
         """What the user should know about resuming."""
         self.done = [0] * len(design.cases)
         """The number of runs that each case has."""
-        if not force and folder.holds == STUDY and (folder.path / STUDY).exists():
+        if not force and folder.existing_summary == STUDY and (folder.path / STUDY).exists():
             self._resume()
         else:
             self._check_inputs_survive()
@@ -86,7 +86,7 @@ class StudyFolder:
 
     def adding(self) -> AbstractContextManager[None]:
         """A context that must enclose the calls of `add`, to keep the manifest up to date."""
-        return self._folder.growing(self._results_to_come())
+        return self._folder.writing_gradually(self._results_to_come())
 
     def add(self, outcomes: Sequence[BatchResult]) -> None:
         """Save the next runs, with one write for each case among them."""
@@ -168,8 +168,8 @@ class StudyFolder:
     def _check_table(self, index: int, sums: RunningSums) -> None:
         for name in (RUNS_TABLE, SUMS):
             path = self.case_folder(index) / name
-            is_ours = self._folder.is_ours(f"{case_name(index)}/{name}")
-            if not is_ours or (
+            is_unedited_output = self._folder.is_unedited_output(f"{case_name(index)}/{name}")
+            if not is_unedited_output or (
                 name == RUNS_TABLE and path.stat().st_size < sums.arrays["table_size"]
             ):
                 raise InputError(
@@ -181,7 +181,9 @@ class StudyFolder:
         root = self._folder.path.resolve()
         for path in {path for case in self._design.cases for path in named_files(case.scenario)}:
             inside = path.resolve().is_relative_to(root)
-            if inside and self._folder.is_ours(path.resolve().relative_to(root).as_posix()):
+            if inside and self._folder.is_unedited_output(
+                path.resolve().relative_to(root).as_posix()
+            ):
                 raise InputError(f"{path} is an input, and lies in --out. Choose another --out.")
 
     def _versions_so_far(self) -> dict[str, Any]:

@@ -29,7 +29,7 @@ _ERROR_FLOOR = 1e-11
 """A spacing error below this fraction of the head's motion is rounding error."""
 
 
-class Member(NamedTuple):
+class GroupMember(NamedTuple):
     """A car with its links from the car ahead and from the head. An ideal link is None."""
 
     car: SampledCar
@@ -54,7 +54,7 @@ class SpacingGroup(Response):
     """
 
     head: Plant
-    members: tuple[Member, ...]
+    members: tuple[GroupMember, ...]
     period: float
     reference_cars: int
     """The number of cars at its front whose errors only serve for comparison."""

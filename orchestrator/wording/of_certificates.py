@@ -45,7 +45,7 @@ def table_of_designs(cases: Sequence[DesignCase]) -> TextTable:
     ]
     varied = {f"varied {key}": (key.replace(".", ".\n"), "") for key in cases[0].settings}
     has_slow = any(case.slow_sines_headway for case in cases)
-    return tabulate(varied | _COLUMNS, rows, kept=len(varied) + 3 + has_slow)
+    return tabulate(varied | _COLUMNS, rows, essential_columns=len(varied) + 3 + has_slow)
 
 
 def remarks_on_designs(cases: Sequence[DesignCase], notes: Sequence[str]) -> Iterator[str]:

@@ -129,7 +129,7 @@ def table_of_measurement(summary: Summary) -> TextTable:
         "mean_time_gap": ("mean\ntime gap\n(s)", ".2f"),
     }
     last = {"lag": ("lag\n(s)", ".1f"), "name": ("name", "")}
-    return tabulate(first | dict(measure_columns()) | last, rows, kept=4)
+    return tabulate(first | dict(measure_columns()) | last, rows, essential_columns=4)
 
 
 def what_was_read(summary: Summary) -> Iterator[str]:
@@ -270,7 +270,7 @@ def table_of_validation(summary: Summary) -> TextTable:
     }
     rows = [{**car, **car["validation"]} for car in _fitted_cars(summary)]
     columns = {"vehicle": ("vehicle", "d"), **_ERRORS, **gains, "name": ("name", "")}
-    return tabulate(columns, rows, kept=6)
+    return tabulate(columns, rows, essential_columns=6)
 
 
 def table_of_parameters(summary: Summary, with_intervals: bool) -> TextTable:

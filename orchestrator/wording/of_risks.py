@@ -7,7 +7,7 @@ random parameters at its median.
 from collections.abc import Callable, Iterator
 from math import ceil, floor, log10
 
-from nodes.vehicle.extremes import TOUCHING
+from nodes.vehicle.extremes import COLLISION_GAP
 from orchestrator.scenario.platoon import HEADWAY_RANGE
 from orchestrator.wording.common import ResultText, Statement, Summary, Tone, named
 from orchestrator.wording.tables import TextTable, tabulate
@@ -54,7 +54,7 @@ def text_of_risk(summary: Summary) -> ResultText:
 
 def _chance_statement(summary: Summary) -> Statement:
     pairs, model = summary["pairs"], summary["model"]
-    without_loss = [pair["vehicle"] for pair in pairs if pair["gap_without_loss"] < TOUCHING]
+    without_loss = [pair["vehicle"] for pair in pairs if pair["gap_without_loss"] < COLLISION_GAP]
     if summary["status"] == "collides without loss":
         how = (
             f"The chance is {_chance_with_interval(summary)}."
@@ -100,7 +100,7 @@ def _no_collision_found(gap_all_lost: float, model: Summary) -> Statement:
     if not model["has_links"]:
         cars = " of median cars" if model["car_keys"] else ""
         detail = f"no packets are sent, and the least gap{cars} is {gap}."
-    elif gap_all_lost < TOUCHING:
+    elif gap_all_lost < COLLISION_GAP:
         tone = "open"
         detail = f"{as_modelled} With every packet lost, cars do collide, so the answer rests on "
         detail += "the links' model."
@@ -307,7 +307,9 @@ def table_of_risk(summary: Summary) -> TextTable:
         "gap_without_loss": (f"{least_gap}\nwith no\nloss (m)", ".2f"),
         "gap_all_lost": (f"{least_gap}\nwith all\nlost (m)", ".2f"),
     }
-    return tabulate(columns, [pair | _cells(pair) for pair in summary["pairs"]], kept=3)
+    return tabulate(
+        columns, [pair | _cells(pair) for pair in summary["pairs"]], essential_columns=3
+    )
 
 
 def table_of_headways(summary: Summary) -> TextTable:
@@ -317,13 +319,17 @@ def table_of_headways(summary: Summary) -> TextTable:
         "chance": ("chance", ""),
         "interval": ("95% CI", ""),
     }
-    return tabulate(columns, [point | _cells(point) for point in summary["headways"]], kept=3)
+    return tabulate(
+        columns, [point | _cells(point) for point in summary["headways"]], essential_columns=3
+    )
 
 
 def table_of_drives(summary: Summary) -> TextTable:
     """A row for each drive."""
     columns = {"file": ("drive", ""), "chance": ("chance", ""), "interval": ("95% CI", "")}
-    return tabulate(columns, [drive | _cells(drive) for drive in summary["drives"]], kept=3)
+    return tabulate(
+        columns, [drive | _cells(drive) for drive in summary["drives"]], essential_columns=3
+    )
 
 
 def _cells(answer: Summary) -> dict[str, str | None]:

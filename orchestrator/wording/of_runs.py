@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from network.link import FATES
-from orchestrator.growth import NO_BRAKING, SIGNALS, gain_counts
+from orchestrator.growth import NEGLIGIBLE_BRAKING, SIGNALS, gain_counts
 from orchestrator.wording.common import (
     ResultText,
     Statement,
@@ -193,7 +193,7 @@ def _details(summary: Summary) -> Iterator[str]:
     if not (rest := summary.get("rest")) or not rest["settled"]:
         return
     leader, *followers = rest["peak_decelerations"]
-    if max(leader, hardest := max(followers)) > NO_BRAKING:
+    if max(leader, hardest := max(followers)) > NEGLIGIBLE_BRAKING:
         said = f"Peak braking, up to rest: {leader:.2f} m/s² in the leader, "
         said += f"{followers[-1]:.2f} in the last car"
         if hardest > max(leader, followers[-1]) + 0.005:
@@ -229,8 +229,8 @@ def table_of_vehicles(summary: Summary) -> TextTable:
     last = {"braking_gain": ("peak\nbraking\ngain", ".3f"), late: gains.pop(late)}
     measures = list(measure_columns().items())
     measures.insert(3, ("packet_rate", ("packets\nper s", ".1f")))
-    kept = 1 + len(first) + sum(any(row.get(key) for row in rows) for key in gains)
-    return tabulate(first | gains | dict(measures) | last, rows, kept)
+    essential_columns = 1 + len(first) + sum(any(row.get(key) for row in rows) for key in gains)
+    return tabulate(first | gains | dict(measures) | last, rows, essential_columns)
 
 
 def what_drives(vehicle: Summary) -> str | None:

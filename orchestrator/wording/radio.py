@@ -1,7 +1,7 @@
 """Sentences on the 802.11p radio of a run or of a study's case, and warnings about its model.
 
 The radio's law is the delay and loss that it gives each link. That is computed before the run, for
-an assumed distance and load (docs/guide/radio.md). A `Misfit` is a run's departure from them.
+an assumed distance and load (docs/guide/radio.md). A `Mismatch` is a run's departure from them.
 """
 
 from collections.abc import Iterator
@@ -11,9 +11,9 @@ from network.units import Floats
 from orchestrator.wording.common import Summary
 
 if TYPE_CHECKING:
-    from orchestrator.planning.radio.checks import Misfit
+    from orchestrator.planning.radio.checks import Mismatch
     from orchestrator.planning.radio.road import Road
-    from orchestrator.planning.radio.usage import Usage
+    from orchestrator.planning.radio.usage import RadioUsage
 
 
 def radio_summary(road: "Road | None") -> dict[str, Any]:
@@ -48,41 +48,43 @@ def radio_in_words(summary: Summary) -> Iterator[str]:
     yield said
 
 
-def radio_warnings(usage: "Usage") -> list[str]:
+def radio_warnings(usage: "RadioUsage") -> list[str]:
     """A warning for each way in which a run's distances or load differed from those assumed."""
-    from orchestrator.planning.radio.checks import misfits
+    from orchestrator.planning.radio.checks import mismatches
 
-    return [_on_misfit(usage.road, misfit) for misfit in misfits(usage)]
+    return [_on_mismatch(usage.road, mismatch) for mismatch in mismatches(usage)]
 
 
 def load_warnings(road: "Road", rates: Floats, seconds: float) -> list[str]:
     """A warning if the mean packet rates of runs of `seconds` differ from those assumed."""
-    from orchestrator.planning.radio.checks import misfits_of_mean_load
+    from orchestrator.planning.radio.checks import mismatches_of_mean_load
 
-    return [_on_misfit(road, misfit) for misfit in misfits_of_mean_load(road, rates, seconds)]
+    return [
+        _on_mismatch(road, mismatch) for mismatch in mismatches_of_mean_load(road, rates, seconds)
+    ]
 
 
-def _on_misfit(road: "Road", misfit: "Misfit") -> str:
-    edge, figure = misfit.edge, misfit.figure
+def _on_mismatch(road: "Road", mismatch: "Mismatch") -> str:
+    edge, observed = mismatch.edge, mismatch.observed
     pair, law = f"vehicle {edge.sender} to {edge.receiver}", road.delivery(edge)
-    if misfit.cause in ("wide gap", "mean distance"):
-        how = "up to" if misfit.cause == "wide gap" else "on average"
-        what = "a wide gap" if misfit.cause == "wide gap" else "the distance"
+    if mismatch.cause in ("wide gap", "mean distance"):
+        how = "up to" if mismatch.cause == "wide gap" else "on average"
+        what = "a wide gap" if mismatch.cause == "wide gap" else "the distance"
         return (
-            f"The radio's law does not fit {what}: the link from {pair} was {how} {figure:.0f} m "
-            f"long, where {misfit.delivery:.1%} of packets arrive. It kept the {law:.1%} of "
+            f"The radio's law does not fit {what}: the link from {pair} was {how} {observed:.0f} m "
+            f"long, where {mismatch.delivery:.1%} of packets arrive. It kept the {law:.1%} of "
             f"{road.distance(edge):.0f} m."
         )
     effect = "which saturates the channel"
-    if misfit.delivery is not None:
-        effect = f"at which {misfit.delivery:.1%} arrive from {pair}, and not {law:.1%}"
-    assumed = f"{figure:.3g} packets a second for the {road.platoon_rate:.3g} assumed, {effect}"
-    if misfit.cause == "surge":
+    if mismatch.delivery is not None:
+        effect = f"at which {mismatch.delivery:.1%} arrive from {pair}, and not {law:.1%}"
+    assumed = f"{observed:.3g} packets a second for the {road.platoon_rate:.3g} assumed, {effect}"
+    if mismatch.cause == "surge":
         return (
-            f"The radio's law does not fit a surge: from t = {misfit.time} s the cars sent "
-            f"{assumed}. Raise trigger.miet, or try link.radio.platoon_rate = {figure:.3g}."
+            f"The radio's law does not fit a surge: from t = {mismatch.time} s the cars sent "
+            f"{assumed}. Raise trigger.miet, or try link.radio.platoon_rate = {observed:.3g}."
         )
     return (
         f"The radio's law does not fit the load: the cars sent {assumed}. Set "
-        f"link.radio.platoon_rate = {figure:.3g}."
+        f"link.radio.platoon_rate = {observed:.3g}."
     )

@@ -47,7 +47,7 @@ def table_of_study(summary: Summary) -> TextTable:
         columns["min_gap"] = _GAP_TO_REST
         for row, case in zip(rows, cases, strict=True):
             row["min_gap"] = min(_gaps_to_rest(case), default=row["min_gap"])
-    return tabulate(columns, rows, kept=len(keys) + 5)
+    return tabulate(columns, rows, essential_columns=len(keys) + 5)
 
 
 def _collides_late(case: Summary) -> bool:
@@ -102,4 +102,4 @@ def _table_of_pairs(case: Summary) -> TextTable:
         columns["min_gap"] = _GAP_TO_REST
         for row in rows:
             row["min_gap"] = case["extremes"]["min_gap"][row["vehicle"]]
-    return tabulate(columns, rows, kept=4)
+    return tabulate(columns, rows, essential_columns=4)

@@ -10,11 +10,11 @@ Columns = Mapping[str, tuple[str, str]]
 
 
 class TextTable(NamedTuple):
-    """A table whose columns are in order of importance. A terminal shows at least `kept`."""
+    """A table whose columns are in order of importance. A terminal may cut the later ones."""
 
     headings: list[str]
     rows: list[list[str]]
-    kept: int
+    essential_columns: int
 
 
 def cell(value: Any, form: str) -> str:
@@ -31,7 +31,9 @@ def measure_columns() -> Columns:
     return {measure.name: (measure.heading, f".{measure.decimals}f") for measure in MEASURES}
 
 
-def tabulate(columns: Columns, rows: Sequence[Mapping[str, Any]], kept: int = 1) -> TextTable:
+def tabulate(
+    columns: Columns, rows: Sequence[Mapping[str, Any]], essential_columns: int = 1
+) -> TextTable:
     """The rows as a table of text, without the columns in which no row has a value."""
     shown = {
         key: column
@@ -39,7 +41,7 @@ def tabulate(columns: Columns, rows: Sequence[Mapping[str, Any]], kept: int = 1)
         if not rows or any(row.get(key) is not None for row in rows)
     }
     cells = [[cell(row.get(key), form) for key, (_, form) in shown.items()] for row in rows]
-    return TextTable([heading for heading, _ in shown.values()], cells, kept)
+    return TextTable([heading for heading, _ in shown.values()], cells, essential_columns)
 
 
 def hide_gains_without_braking(rows: list[dict[str, Any]], key: str) -> None:

@@ -10,7 +10,7 @@ from nodes.vehicle.car import NOTHING, PACKETS, RESET, Car
 from orchestrator.planning.cars import build_cars
 from orchestrator.planning.channels import sender_channel
 from orchestrator.planning.controllers import top_speeds
-from orchestrator.planning.links import Laws
+from orchestrator.planning.links import DelayLawCache
 from orchestrator.planning.modes import gap_gain
 from orchestrator.planning.plan import road_of
 from orchestrator.scenario.model import Scenario
@@ -124,7 +124,7 @@ def _on_cars_without_packets(
 
 def _on_fallback(scenario: Scenario, cars: list[Car]) -> Iterator[str]:
     """Warn if a car can fall back to ACC although no packet is lost."""
-    vehicles, laws, ages = every_vehicle(scenario), Laws(), {}
+    vehicles, laws, ages = every_vehicle(scenario), DelayLawCache(), {}
     for sender, keys in senders(scenario).items():
         behind = cars[sender + 1]
         is_built_in = not vehicles[sender + 1].is_user_code

@@ -10,7 +10,7 @@ from orchestrator.certificate.certifier import Certifier
 from orchestrator.certificate.kinds import pair_kinds
 from orchestrator.certificate.verdict import Verdict
 from orchestrator.planning.effects import notes_on_settings
-from orchestrator.planning.links import Laws
+from orchestrator.planning.links import DelayLawCache
 from orchestrator.wording.common import growth_despite_certificate
 
 from support import constant
@@ -22,7 +22,7 @@ LINEAR = {"platoon.followers": 1, "platoon.controller": "linear-acc", "platoon.h
 
 
 def brief(keys, gamma=None):
-    return Certifier(load_scenario(None, keys), Laws(), gamma).in_brief()
+    return Certifier(load_scenario(None, keys), DelayLawCache(), gamma).in_brief()
 
 
 def test_a_rows_claim_leaves_out_the_scatter_of_a_random_link():
@@ -44,7 +44,7 @@ def test_a_string_has_the_scope_of_its_pairs():
 
 def test_a_witness_is_out_of_step_with_the_packets():
     keys = THREE | {"platoon.headway": 1.0, "link.loss": 0.2, "vehicle.2.actuator_lag": 0.5}
-    witness = Certifier(load_scenario(None, keys), Laws()).witness()
+    witness = Certifier(load_scenario(None, keys), DelayLawCache()).witness()
     peak = witness.link.response.peak
     assert peak.location == pytest.approx(2 * np.pi * 5)
     assert witness.caveat is None
@@ -93,7 +93,7 @@ def test_a_reason_names_what_is_in_the_way():
     assert 'the controller "linear-acc" at a given γ' in brief(LINEAR, gamma=10)["reason"]
     behind_acc = PATH | {"platoon.followers": 4, "platoon.headway": 3}
     links = pair_kinds(
-        load_scenario(None, behind_acc | {"vehicle.1.controller": "linear-acc"}), Laws()
+        load_scenario(None, behind_acc | {"vehicle.1.controller": "linear-acc"}), DelayLawCache()
     )
     assert "vehicle 2 does not count: it is on its fallback" in links[-1].model.why_unproven
 
@@ -101,9 +101,9 @@ def test_a_reason_names_what_is_in_the_way():
 def test_a_link_without_jitter_has_a_gain_at_every_frequency():
     keys = BEACONS | constant(0.1) | {"trigger.mati": 0.001, "trigger.miet": 0.001}
     keys |= {"platoon.followers": 2, "platoon.headway": 1, "vehicle.1.actuator_delay": 0.15}
-    response = pair_kinds(load_scenario(None, keys | {"vehicle.2.actuator_lag": 0.3}), Laws())[
-        -1
-    ].response
+    response = pair_kinds(
+        load_scenario(None, keys | {"vehicle.2.actuator_lag": 0.3}), DelayLawCache()
+    )[-1].response
     assert np.isfinite(response.gains(np.linspace(2000, 3000, 50))).all()
 
 
@@ -117,5 +117,7 @@ def test_the_stable_speeds_are_those_of_every_driver_even_from_a_standstill():
 
 def test_with_a_sensor_delay_the_reason_names_no_headway_that_was_not_tried():
     keys = {"link.mode": "broadcast", "platoon.headway": 0.65, "platoon.sensor_delay": 0.05}
-    answer = Verdict(load_scenario(None, keys | {"platoon.followers": 2}), Laws()).in_brief()
+    answer = Verdict(
+        load_scenario(None, keys | {"platoon.followers": 2}), DelayLawCache()
+    ).in_brief()
     assert "finds no proof at this headway" in answer["reason"]

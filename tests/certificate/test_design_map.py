@@ -9,7 +9,7 @@ import pytest
 
 from orchestrator import InputError, certify, load_scenario, run
 from orchestrator.certificate.certifier import Certifier
-from orchestrator.planning.links import Laws
+from orchestrator.planning.links import DelayLawCache
 from orchestrator.reports.charts.of_certificates import design_charts
 from orchestrator.studies import grid
 
@@ -20,7 +20,7 @@ PERIODIC = BROADCAST | {"trigger.kind": "periodic"}
 
 
 def status(keys):
-    return Certifier(load_scenario(None, keys), Laws()).status
+    return Certifier(load_scenario(None, keys), DelayLawCache()).status
 
 
 def test_each_case_is_the_certificate_of_its_settings():
@@ -128,7 +128,7 @@ def test_cam_keeps_a_certified_mati_above_the_speed_that_is_given():
 def test_faster_packets_do_not_shorten_a_burst_in_seconds():
     def headway(mati, **burst):
         keys = PERIODIC | {"trigger.mati": mati, "link.burst": {"rate": 0.1, **burst}}
-        return Certifier(load_scenario(None, keys), Laws()).certificate().min_headway
+        return Certifier(load_scenario(None, keys), DelayLawCache()).certificate().min_headway
 
     assert headway(0.02, length=10) < 0.6 * headway(0.1, length=10)
     assert headway(0.02, duration=1) > 0.85 * headway(0.1, duration=1)

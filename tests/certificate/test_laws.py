@@ -11,7 +11,7 @@ from orchestrator import certify, load_scenario, run, study
 from orchestrator.certificate.certifier import Certifier
 from orchestrator.certificate.kinds import pair_kinds
 from orchestrator.engines.inline import Platoon
-from orchestrator.planning.links import Laws
+from orchestrator.planning.links import DelayLawCache
 from orchestrator.planning.plan import make_plan
 from orchestrator.reports.charts.of_certificates import certificate_charts
 from orchestrator.reports.findings import certificate_finding
@@ -32,11 +32,11 @@ def law(name, headway, **more):
 
 
 def brief(keys):
-    return Certifier(load_scenario(None, keys), Laws()).in_brief()
+    return Certifier(load_scenario(None, keys), DelayLawCache()).in_brief()
 
 
 def response_of(keys, follower):
-    links = pair_kinds(load_scenario(None, keys), Laws())
+    links = pair_kinds(load_scenario(None, keys), DelayLawCache())
     return next(link.response for link in links if follower in link.followers)
 
 
@@ -119,7 +119,7 @@ def random_cars(seed):
 )
 def test_a_simulated_sine_has_the_certified_gain(seed):
     keys = random_cars(seed)
-    pair = Certifier(load_scenario(None, keys), Laws()).certificate().links[0]
+    pair = Certifier(load_scenario(None, keys), DelayLawCache()).certificate().links[0]
     assert (pair.followers, pair.status) == ((keys["platoon.followers"],), "unstable")
     assert simulated_gain(keys, 2 * pi * pair.frequency) == pytest.approx(pair.peak_gain, abs=1e-3)
 

@@ -8,7 +8,7 @@ import pytest
 from orchestrator import certify, load_scenario, run
 from orchestrator.certificate.advice import END_OF_SEARCH_NOTE, FAST_SINE_NOTE
 from orchestrator.certificate.verdict import Verdict
-from orchestrator.planning.links import Laws
+from orchestrator.planning.links import DelayLawCache
 
 from support import constant, platoon, sets
 
@@ -19,7 +19,7 @@ TWO = {"platoon.followers": 2}
 
 
 def brief(keys):
-    return Verdict(load_scenario(None, keys), Laws()).in_brief()
+    return Verdict(load_scenario(None, keys), DelayLawCache()).in_brief()
 
 
 def test_noise_that_the_next_car_passes_on_leaves_no_head_to_tail_gain():

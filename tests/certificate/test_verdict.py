@@ -6,7 +6,7 @@ import pytest
 
 from orchestrator import InputError, certify, load_scenario, run, study
 from orchestrator.certificate.certifier import Certifier
-from orchestrator.planning.links import Laws
+from orchestrator.planning.links import DelayLawCache
 from orchestrator.reports.charts.of_certificates import certificate_charts
 from orchestrator.reports.findings import certificate_finding, certificate_of
 from orchestrator.scenario.merging import parse_settings
@@ -20,7 +20,7 @@ PERIODIC = {"trigger.kind": "periodic"}
 
 def judged(keys):
     """The status, without the searches for what to change."""
-    return Certifier(load_scenario(None, keys), Laws()).status
+    return Certifier(load_scenario(None, keys), DelayLawCache()).status
 
 
 def advised(result):
@@ -140,7 +140,7 @@ def test_long_rare_bursts_are_not_certified():
 
 def test_negligible_bursts_leave_a_design_certified():
     scenario = load_scenario(CASES / "rare-bursts.toml")
-    assert Certifier(scenario, Laws()).status == "certified"
+    assert Certifier(scenario, DelayLawCache()).status == "certified"
 
 
 @pytest.mark.parametrize(("delay", "period"), [(0.10000000149, 0.2), (0.1000000004, 0.1)])
@@ -155,7 +155,7 @@ def test_the_period_is_the_simulators_to_the_nanosecond(delay, period):
 def test_advice_names_only_keys_that_the_trigger_reads():
     (option,) = advised(certify(source := CASES / "cam-advice.toml"))
     assert option.keys() == {"platoon.headway"}
-    assert Certifier(load_scenario(source, option), Laws()).status == "certified"
+    assert Certifier(load_scenario(source, option), DelayLawCache()).status == "certified"
 
 
 def test_the_charts_show_the_boundary_and_the_design():

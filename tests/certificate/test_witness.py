@@ -8,7 +8,7 @@ import pytest
 from orchestrator import InputError, certify, load_scenario, run, study
 from orchestrator.certificate.certifier import Certifier
 from orchestrator.certificate.witness import squared_gains
-from orchestrator.planning.links import Laws
+from orchestrator.planning.links import DelayLawCache
 from orchestrator.planning.plan import make_plan
 
 from support import c_trigger, constant
@@ -19,7 +19,7 @@ REPLAY = {"law": "measured", "file": "log.csv", "replay": True, "cutoff": 1.0}
 
 
 def witness(keys, headway):
-    certifier = Certifier(load_scenario(None, keys | {"platoon.headway": headway}), Laws())
+    certifier = Certifier(load_scenario(None, keys | {"platoon.headway": headway}), DelayLawCache())
     assert certifier.status == "unstable"
     return certifier.witness().write(Path("witness"), force=False)
 
@@ -66,7 +66,7 @@ def test_a_loop_that_no_input_excites_is_started_out_of_place():
 @pytest.mark.slow
 def test_a_witness_says_when_its_growth_is_too_slight_to_show():
     scenario = load_scenario("paper/exponential-500")
-    assert "too slight" in Certifier(scenario, Laws()).witness().caveat
+    assert "too slight" in Certifier(scenario, DelayLawCache()).witness().caveat
 
 
 def test_a_witness_without_a_caveat_is_unstable_in_its_own_study():

@@ -85,7 +85,7 @@ class String:
         car, law = self.cars[i], self.cars[i].controller if i else "driver"
         if i > 1 and self.cars[i - 1].controller in ("idm", "linear-acc"):
             law = {"cacc": "acc", "path": "rajamani"}.get(law, law)
-        is_direct, is_held = law in ("idm", "linear-acc"), law not in ("cacc", "acc", "driver")
+        has_no_lag, is_held = law in ("idm", "linear-acc"), law not in ("cacc", "acc", "driver")
         late = self.ticks(car.actuator_delay + car.params.get("reaction_time", 0))
         stale, ahead = self.ticks(car.sensor_delay), done[-1]["speed"] if i else [0] * (count + 2)
         speed, u, gap, a = ([0.0] * (count + 2) for _ in range(4))
@@ -99,7 +99,7 @@ class String:
         def rates(k, since):
             """At grid point k, with the inputs that have been held since the point `since`."""
             applied = u[(since if is_held else k) - late] if since >= late else 0.0
-            push = applied if is_direct else a[k] - car.damping * (speed[k] - self.cruise)
+            push = applied if has_no_lag else a[k] - car.damping * (speed[k] - self.cruise)
             dv = max(push, -car.max_braking)
             if law == "driver":
                 chi = [0, *(value for time, value in self.steps if self.ticks(time) <= since)][-1]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from nodes.controllers import LAWS
 from orchestrator import load_run, load_scenario
-from orchestrator.planning.effects import chosen_keys, idle_keys, reason_for
+from orchestrator.planning.effects import idle_keys, idle_reason, non_default_keys
 from orchestrator.runs.execute import RunOptions, plan_run
 from orchestrator.scenario.control import PAPER_CONTROLLERS
 from orchestrator.scenario.shipped import shipped
@@ -121,7 +121,7 @@ def test_no_key_that_is_called_idle_moves_any_car(controllers, kind, first):
     idle = {
         key: value
         for key, value in CHANGES.items()
-        if reason_for(key, idle_keys(load_scenario(None, keys | {key: value})))
+        if idle_reason(key, idle_keys(load_scenario(None, keys | {key: value})))
     }
     changed, unchanged = (simulate(keys | more).signals["speed"] for more in (idle, {}))
     np.testing.assert_allclose(changed, unchanged, atol=1e-9, err_msg=str(idle))
@@ -131,7 +131,7 @@ def test_no_key_that_is_called_idle_moves_any_car(controllers, kind, first):
 def test_no_shipped_scenario_sets_a_key_in_vain(name):
     scenario = (plan := plan_run(name, {}, RunOptions())[0]).scenario
     idle = idle_keys(scenario, plan.trace)
-    assert not [key for key in chosen_keys(scenario) if reason_for(key, idle)]
+    assert not [key for key in non_default_keys(scenario) if idle_reason(key, idle)]
 
 
 @pytest.mark.parametrize("keys", [{}, LONE, ACC, DRIVE, {"trigger.kind": "cam"}])

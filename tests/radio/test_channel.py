@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from nodes.medium.physics import airtime
-from orchestrator.planning.radio.survey import ROUGH_WORK_SHARE, Traffic, survey
+from orchestrator.planning.radio.simulation import ROUGH_WORK_SHARE, Traffic, simulate_channel
 
 from support import SAMPLES
 
@@ -25,14 +25,14 @@ def test_agrees_with_ns3(theirs):
     places = tuple(float(car * road["spacing"]) for car in range(road["platoon"])) or (0.0,)
     rate = float(road.get("platoon_rate", 0))
     radio = {"other_rate": road["rate"], "payload": road["bytes"], "power": road["power"]}
-    ours = survey(traffic(places, rate, road["density"], **radio))
+    ours = simulate_channel(traffic(places, rate, road["density"], **radio))
     assert ours.busy_ratio == pytest.approx(theirs["busy_ratio"], abs=0.03)
     assert ours.delivery(road["distances"], rate) == pytest.approx(theirs["delivery"], abs=0.025)
     assert 1000 * ours.mean_wait == pytest.approx(theirs["wait_ms"], rel=0.2, abs=0.02)
 
 
 def test_an_empty_road_loses_only_to_fading():
-    found, distances = survey(traffic()), np.array([25, 120, 200, 280, 400])
+    found, distances = simulate_channel(traffic()), np.array([25, 120, 200, 280, 400])
     loss = np.where(
         distances < 100, 47.86 + 20 * np.log10(distances), 87.86 + 38 * np.log10(distances / 100)
     )
@@ -45,30 +45,35 @@ def test_an_empty_road_loses_only_to_fading():
 
 def test_a_delay_is_jitter_and_airtime_on_an_empty_road():
     assert airtime(300) == pytest.approx(496e-6)
-    delays = survey(traffic(jitter=0.02), ROUGH_WORK_SHARE).delays
+    delays = simulate_channel(traffic(jitter=0.02), ROUGH_WORK_SHARE).delays
     assert delays.quantile(np.array([0, 0.5, 1])) == pytest.approx([5e-4, 0.0105, 0.0205], abs=4e-4)
 
 
 def test_a_lone_sender_fits_one_frame_in_each_aifs_and_mean_back_off():
-    found = survey(traffic(places=(0.0,), rate=1000.0, payload=1500), ROUGH_WORK_SHARE)
+    found = simulate_channel(traffic(places=(0.0,), rate=1000.0, payload=1500), ROUGH_WORK_SHARE)
     cycle = airtime(1500) + 110e-6 + 7.5 * 13e-6
     assert found.replaced[1000] == pytest.approx(1 - 1 / (1000 * cycle), abs=0.01)
     assert found.busy_ratio == pytest.approx(airtime(1500) / cycle, abs=0.01)
 
 
 def test_the_far_end_of_a_platoon_is_hidden_from_its_leader():
-    found = survey(traffic(tuple(25.0 * car for car in range(16)), rate=50.0, density=100))
+    found = simulate_channel(
+        traffic(tuple(25.0 * car for car in range(16)), rate=50.0, density=100)
+    )
     assert found.delivery(175.0, 50, from_leader=True) < found.delivery(175.0, 50) - 0.05
 
 
 def test_capture_saves_most_near_packets():
     plain, capturing = (
-        survey(traffic(density=200, captures=it), ROUGH_WORK_SHARE) for it in (False, True)
+        simulate_channel(traffic(density=200, captures=it), ROUGH_WORK_SHARE)
+        for it in (False, True)
     )
     assert 1 - capturing.delivery(30.0, 10) < (1 - plain.delivery(30.0, 10)) / 3
 
 
-def test_a_survey_repeats():
-    one, other = (survey.__wrapped__(traffic(density=50), ROUGH_WORK_SHARE) for _ in range(2))
+def test_a_simulation_of_the_channel_repeats():
+    one, other = (
+        simulate_channel.__wrapped__(traffic(density=50), ROUGH_WORK_SHARE) for _ in range(2)
+    )
     assert one.busy_ratio == other.busy_ratio
     np.testing.assert_array_equal(one.curve, other.curve)

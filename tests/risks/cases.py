@@ -4,7 +4,7 @@ import pytest
 
 from orchestrator import load_scenario
 from orchestrator.progress import unwatched
-from orchestrator.risks.execute import execute, make_question
+from orchestrator.risks.execute import execute, make_risk_request
 from orchestrator.studies.execute import StudyOptions
 
 ALONE = StudyOptions(workers=1)
@@ -32,7 +32,7 @@ TRUCK = {
 def assess(keys, tables=None, out=None, fixed_start=True, **asked):
     """The summary of an estimate made in this process, for these tables or else for stop.toml."""
     source = load_scenario(None, tables) if tables else "stop.toml"
-    request = make_question(source, keys, fixed_start=fixed_start, **asked)
+    request = make_risk_request(source, keys, fixed_start=fixed_start, **asked)
     return execute(request, out, ALONE, unwatched)
 
 

@@ -10,7 +10,7 @@ from risks.cases import ALONE, assert_meets, assess
 
 from orchestrator import InputError, RunError, report, risk, run
 from orchestrator.progress import unwatched
-from orchestrator.risks.execute import execute, make_question
+from orchestrator.risks.execute import execute, make_risk_request
 
 from support import SAMPLES, platoon, platoon_json, python_trigger
 
@@ -94,5 +94,5 @@ def test_a_saved_folder_still_opens_and_repeats():
     shutil.copytree(SAMPLES / "risk-1", "saved")
     assert "2.3e-4" in report("saved").read_text("utf-8")
     assert_meets(
-        execute(make_question("saved", {}, fixed_start=True), None, ALONE, unwatched), 2.229e-4
+        execute(make_risk_request("saved", {}, fixed_start=True), None, ALONE, unwatched), 2.229e-4
     )

@@ -6,7 +6,7 @@ import pytest
 from risks.cases import assess
 
 from orchestrator import report, run
-from orchestrator.risks.execute import make_question
+from orchestrator.risks.execute import make_risk_request
 from orchestrator.wording.of_risks import table_of_risk, text_of_risk
 
 
@@ -75,6 +75,6 @@ def test_the_length_of_bursts_is_the_one_that_was_used():
 
 def test_the_note_on_unused_tables_names_no_key_that_was_not_set():
     keys = {"require.no_collision": True, "study.vary": {"link.loss": [0.1, 0.2]}}
-    assert make_question("stop.toml", keys).notes == [
+    assert make_risk_request("stop.toml", keys).notes == [
         "`platoon risk` does not use [study] or [require]."
     ]

@@ -186,7 +186,7 @@ def test_a_manifest_reaches_nothing_outside_its_folder():
 
 
 def test_a_file_that_a_kill_left_half_written_is_still_ours():
-    with open_result(Path("out"), SUMMARY) as folder, folder.growing(["signals.arrow"]):
+    with open_result(Path("out"), SUMMARY) as folder, folder.writing_gradually(["signals.arrow"]):
         Path("out/signals.arrow").write_text("half")
         shutil.copytree("out", "killed")
     simulate(TINY, out="killed", force=True)

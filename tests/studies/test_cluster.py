@@ -118,7 +118,9 @@ def test_an_fmu_travels_and_each_run_has_its_own_instance(home, client, add_work
 
 
 def test_a_finished_study_leaves_no_task_to_the_garbage_collector(client, add_worker, monkeypatch):
-    monkeypatch.setattr("orchestrator.studies.cluster.LOOK_EVERY", 0.001)  # so that waits time out
+    monkeypatch.setattr(
+        "orchestrator.studies.cluster.POLL_INTERVAL", 0.001
+    )  # so that waits time out
     add_worker("only")
     gc.disable()
     try:

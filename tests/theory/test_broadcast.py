@@ -10,7 +10,7 @@ from network.delays import Measured
 from orchestrator import load_scenario
 from orchestrator.certificate.criteria import TESTS, apply, exact_test
 from orchestrator.certificate.kinds import pair_kinds
-from orchestrator.planning.links import Laws
+from orchestrator.planning.links import DelayLawCache
 from orchestrator.theory.broadcast import enclose, lateness_moments, least_headway
 from orchestrator.theory.discs import supremum
 from orchestrator.theory.pair import CarPair
@@ -22,7 +22,7 @@ DEAD_TIMES = {"platoon.actuator_delay": 0.15, "platoon.sensor_delay": 0.1}
 
 def pair_and_link(keys):
     scenario = load_scenario(None, {"link.mode": "broadcast"} | keys)
-    return CarPair.of(scenario.platoon), pair_kinds(scenario, Laws())[-1]
+    return CarPair.of(scenario.platoon), pair_kinds(scenario, DelayLawCache())[-1]
 
 
 def proven_and_exact(keys):

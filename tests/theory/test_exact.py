@@ -8,7 +8,7 @@ import pytest
 from orchestrator import certify, load_scenario
 from orchestrator.certificate.criteria import exact_test
 from orchestrator.certificate.kinds import pair_kinds
-from orchestrator.planning.links import Laws
+from orchestrator.planning.links import DelayLawCache
 from orchestrator.theory import lateness
 from orchestrator.theory.exact import ACCURACY, Periodic
 from orchestrator.theory.pair import CarPair
@@ -21,7 +21,7 @@ BROADCAST = TEN_HZ | {"link.mode": "broadcast"}
 
 def periodic(keys):
     scenario = load_scenario(None, keys | {"trigger.kind": "periodic", "platoon.followers": 2})
-    return exact_test(CarPair.of(scenario.platoon), pair_kinds(scenario, Laws())[-1])
+    return exact_test(CarPair.of(scenario.platoon), pair_kinds(scenario, DelayLawCache())[-1])
 
 
 def least_headway(keys):
@@ -101,7 +101,7 @@ def test_negligible_losses_move_no_boundary(rare):
 def test_a_limit_on_work_widens_the_bounds_to_hold_the_answer(limit, monkeypatch):
     keys = {"trigger.mati": 1.0, "link.burst": {"rate": 0.001, "length": 5}}
     scenario = load_scenario(None, keys | {"link.mode": "broadcast", "link.delay.max": 0.3})
-    arguments = CarPair.of(scenario.platoon), pair_kinds(scenario, Laws())[-1].channel, 1.0
+    arguments = CarPair.of(scenario.platoon), pair_kinds(scenario, DelayLawCache())[-1].channel, 1.0
     true = Periodic(*arguments).needed_headway.value
     monkeypatch.setattr(lateness, limit, 12)
     limited = Periodic(*arguments)

@@ -7,7 +7,7 @@ from scipy.linalg import eigvalsh
 
 from orchestrator import certify, load_scenario, solve_lmi
 from orchestrator.certificate.kinds import pair_kinds
-from orchestrator.planning.links import Laws
+from orchestrator.planning.links import DelayLawCache
 from orchestrator.theory.gamma import holds, least_gamma, paper_test
 from orchestrator.theory.gamma import max_mati as longest_mati
 from orchestrator.theory.pair import CarPair
@@ -29,7 +29,7 @@ def car(**keys):
 
 
 def channel_with(law):
-    return pair_kinds(load_scenario(None, {"link.delay": law}), Laws())[-1].channel
+    return pair_kinds(load_scenario(None, {"link.delay": law}), DelayLawCache())[-1].channel
 
 
 def quickly(keys):

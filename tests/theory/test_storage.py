@@ -7,7 +7,7 @@ import pytest
 from orchestrator import load_scenario
 from orchestrator.certificate.criteria import TESTS, apply
 from orchestrator.certificate.kinds import pair_kinds
-from orchestrator.planning.links import Laws
+from orchestrator.planning.links import DelayLawCache
 from orchestrator.theory.dissipation import SendCycle
 from orchestrator.theory.pair import CarPair
 from orchestrator.theory.riccati import UnboundedError, _grouped, _groups_needed, check
@@ -18,7 +18,7 @@ from support import constant
 
 def pair_and_link(keys):
     scenario = load_scenario(None, keys)
-    return CarPair.of(scenario.platoon), pair_kinds(scenario, Laws())[-1]
+    return CarPair.of(scenario.platoon), pair_kinds(scenario, DelayLawCache())[-1]
 
 
 def prove(pair, link):

@@ -1,7 +1,7 @@
 """Connects a Functional Mock-up Unit (FMU) to a vehicle, as its trigger or its controller.
 
 docs/guide/fmus.md describes the ports. `call` holds one call's inputs and outputs. A model's
-`answers` are its outputs other than logged signals. `whole_range` is an integer type's range.
+`answers` are its outputs other than logged signals.
 """
 
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from network.units import Records
 from nodes.user.call import Call
 from nodes.user.contract import ControllerConfig, TriggerConfig
 from nodes.user.fmu.hosting import IsolatedInstance
-from nodes.user.fmu.model import FLOATS, Model, whole_range
+from nodes.user.fmu.model import FLOATS, Model, integer_range
 from nodes.user.hook import Hook, UserCodeError, python_hook
 
 
@@ -74,8 +74,8 @@ def _start(model: Model, role: str, config: TriggerConfig | ControllerConfig) ->
         if variable.type in FLOATS:
             value = (value - variable.offset) / variable.factor
         elif port == "seed":
-            value %= whole_range(variable.type).stop
-        elif value not in whole_range(variable.type):
+            value %= integer_range(variable.type).stop
+        elif value not in integer_range(variable.type):
             raise UserCodeError(f"refused to start: {port} = {value} does not fit {variable.type}")
         values.append((variable, value))
     return IsolatedInstance(model, f"{role}_{config.vehicle}", values, config.seed)

@@ -106,7 +106,7 @@ class Model:
     notes: tuple[str, ...]
 
 
-def whole_range(type_name: str) -> range:
+def integer_range(type_name: str) -> range:
     """The values of an integer type."""
     bits = 8 * ctypes.sizeof(TYPES[type_name])
     return range(2**bits) if type_name.startswith("U") else range(-(2**bits) // 2, 2**bits // 2)

@@ -21,7 +21,7 @@ from orchestrator.planning.inputs import summarise_drive
 from orchestrator.planning.radio import congestion
 from orchestrator.planning.radio.congestion import DccState
 from orchestrator.planning.radio.road import Road
-from orchestrator.planning.radio.survey import ROUGH_WORK_SHARE, SaturatedError
+from orchestrator.planning.radio.simulation import ROUGH_WORK_SHARE, SaturatedError
 from orchestrator.planning.radio.usage import pilot_run
 from orchestrator.reading.drives.traces import Trace
 from orchestrator.scenario.link import Radio

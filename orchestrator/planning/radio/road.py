@@ -13,7 +13,12 @@ import numpy as np
 from network.tabulated import Tabulated
 from nodes.medium.physics import airtime
 from orchestrator.planning.radio.congestion import DccState
-from orchestrator.planning.radio.survey import ChannelStatistics, Traffic, offered_load, survey
+from orchestrator.planning.radio.simulation import (
+    ChannelStatistics,
+    Traffic,
+    offered_load,
+    simulate_channel,
+)
 from orchestrator.scenario.link import Radio
 from orchestrator.scenario.topology import Edge
 
@@ -76,7 +81,7 @@ class Road:
     @cached_property
     def channel(self) -> ChannelStatistics:
         """The simulated channel. Raises SaturatedError if the load is far above its capacity."""
-        return survey(self.traffic, self.work_share)
+        return simulate_channel(self.traffic, self.work_share)
 
     @property
     def delays(self) -> Tabulated:

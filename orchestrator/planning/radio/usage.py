@@ -23,7 +23,7 @@ _PILOT_INTERVAL = SECOND // 2
 _POSITION = SIGNALS.index("position")
 
 
-class Usage:
+class RadioUsage:
     """Adds up a run's packets and distances, window by window, at the logged instants."""
 
     def __init__(self, road: "Road") -> None:
@@ -76,14 +76,14 @@ class Usage:
         return self._distance_sums / self._instants
 
 
-def pilot_run(plan: "Plan") -> Usage:
+def pilot_run(plan: "Plan") -> RadioUsage:
     """Run a plan without users' code, at seed 0, to measure its use of the radio.
 
     If the run diverges, the result covers the time until then.
     """
     assert plan.road
     usage, end = (
-        Usage(plan.road),
+        RadioUsage(plan.road),
         min(plan.duration, PILOT_VEHICLE_SECONDS * SECOND // len(plan.nodes)),
     )
     nodes = (replace(node, log_interval=_PILOT_INTERVAL) for node in plan.nodes)

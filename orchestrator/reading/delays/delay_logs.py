@@ -23,7 +23,7 @@ from orchestrator.reading.delays.losses import (
 from orchestrator.reading.formats import read_table
 from orchestrator.reading.options import LONGEST_DELAY, DelayOptions, Pin
 from orchestrator.reading.pinning import read_and_pin
-from orchestrator.reading.source import Blank, Reading, counted
+from orchestrator.reading.source import Placeholder, Reading, counted
 from orchestrator.reading.tables.layout import FOOTER_ROWS
 from orchestrator.reading.tables.numbers import SECOND, SUBSECONDS, Floats, Unit
 from orchestrator.reading.tables.table import Table
@@ -203,5 +203,5 @@ def _check_no_outliers(
         raise reading.error(
             f"has {found}. To count them as lost, add {reading.option('cutoff', 'SECONDS')}; "
             f"{trust}.",
-            {"cutoff": Blank("SECONDS", float(largest_normal))},
+            {"cutoff": Placeholder("SECONDS", float(largest_normal))},
         )

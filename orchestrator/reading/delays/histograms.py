@@ -12,7 +12,7 @@ import numpy as np
 
 from orchestrator.reading.delays.columns import OTHER_MEASUREMENTS, Delays, are_weights
 from orchestrator.reading.options import DelayOptions
-from orchestrator.reading.source import Blank, listed
+from orchestrator.reading.source import Placeholder, listed
 from orchestrator.reading.tables.layout import SUMMARY_LABEL
 from orchestrator.reading.tables.names import word_set
 from orchestrator.reading.tables.numbers import Floats, without_nans
@@ -80,7 +80,7 @@ def _choose_weights(
         f"name the delay with {reading.option('column', 'COLUMN')}. If they are bins, name their "
         f"counts with {reading.option('weight', 'COLUMN')}. There are {listed(labels)}."
         + ("" if evident else " If each row is one packet, add --trust."),
-        {"weight": Blank("WEIGHT", labels[0])} if is_even else {"column": labels[0]},
+        {"weight": Placeholder("WEIGHT", labels[0])} if is_even else {"column": labels[0]},
     )
 
 
@@ -132,7 +132,7 @@ def _check_rows_are_packets(table: Table, delays: Delays) -> None:
     raise reading.error(
         f"{problem}. Name its column of counts, shares or percentiles with "
         f"{reading.option('weight', 'COLUMN')}. There are {listed(numeric)}. {trust}",
-        {"weight": Blank("WEIGHT", numeric[0])},
+        {"weight": Placeholder("WEIGHT", numeric[0])},
     )
 
 

@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from orchestrator.reading.options import Column, TraceOptions
-from orchestrator.reading.source import Blank, listed
+from orchestrator.reading.source import Placeholder, listed
 from orchestrator.reading.tables.names import Name, casefold, position_vectors, velocities
 from orchestrator.reading.tables.numbers import find_unit, without_nans
 from orchestrator.reading.tables.quantities import ask_for_column, ask_for_unnamed
@@ -180,12 +180,12 @@ def _without_name(table: Table, signal: Signal, options: TraceOptions) -> Channe
         raise ask_for_unnamed(table, signal, key, not_rising or columns)
     if len(columns) == 2 and _is_more_like_a_clock(table, *reversed(columns)):
         other = "position_column" if table.is_rising(columns[0]) else key
-        clock_answer = {"time_column": Blank("TIME_COLUMN", columns[1] + 1)}
+        clock_answer = {"time_column": Placeholder("TIME_COLUMN", columns[1] + 1)}
         raise reading.error(
             "has no header, and its second column looks more like the time than its first. Say "
             f"which is which, with {reading.option('time_column', 'COLUMN')} and either "
             "--speed COLUMN or --position COLUMN.",
-            clock_answer | {other: Blank("COLUMN", columns[0] + 1)},
+            clock_answer | {other: Placeholder("COLUMN", columns[0] + 1)},
         )
     return Channel.of(table, signal, columns[-1:])
 

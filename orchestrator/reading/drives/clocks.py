@@ -12,7 +12,7 @@ import numpy as np
 
 from orchestrator.reading.drives.times import SAMPLE_ROWS, Axis, read_axis, typical_step
 from orchestrator.reading.options import TraceOptions
-from orchestrator.reading.source import Blank, FileError, listed
+from orchestrator.reading.source import FileError, Placeholder, listed
 from orchestrator.reading.tables.numbers import Floats, is_missing, without_nans
 from orchestrator.reading.tables.quantities import ask_for_column
 from orchestrator.reading.tables.stamps import (
@@ -129,12 +129,12 @@ class ClockFinder:
             raise reading.error(
                 f"has no column named as the time; it may be {listed(candidates)}. Name it with "
                 f"{reading.option('time_column', 'COLUMN')}, or else give the rate with {option}.",
-                {"time_column": Blank("COLUMN", candidates[0])},
+                {"time_column": Placeholder("COLUMN", candidates[0])},
             )
         problem = f"has no column of times. Give the sampling rate with {option}"
         if counters := table.listing(self._rising_columns()):
             problem += f"; or, if it is {counters}, add {reading.option('time_column', 'COLUMN')}"
-        raise reading.error(f"{problem}.", {"rate": Blank("HZ", 10.0)})
+        raise reading.error(f"{problem}.", {"rate": Placeholder("HZ", 10.0)})
 
     def _clock_like_labels(self) -> list[str]:
         """The labels of the columns that rise as a clock does."""
@@ -179,7 +179,7 @@ class ClockFinder:
         problem = f"its clocks disagree: it lasts {lengths}. Choose one with {option}."
         if not self.table.has_header:
             problem = f"several columns rise, and it lasts {lengths}. Name the time with {option}."
-        return self.table.reading.error(problem, {"time_column": Blank("COLUMN", labels[0])})
+        return self.table.reading.error(problem, {"time_column": Placeholder("COLUMN", labels[0])})
 
     def _check_fine_enough(self, axis: Axis) -> None:
         """Ask about a coarse clock, such as a counter of minutes, where a finer one may exist."""
@@ -200,7 +200,7 @@ class ClockFinder:
             raise reading.error(
                 f"{coarse}, and has no unit. Add {reading.option('time_unit', 'TIME_UNIT')}, such "
                 "as s or min; or name a finer clock with --time.",
-                {"time_unit": Blank("TIME_UNIT", "s")},
+                {"time_unit": Placeholder("TIME_UNIT", "s")},
             )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from orchestrator.reading.drives.channels import Channel, find_track, joined_labels
 from orchestrator.reading.drives.signals import QUANTITY_OF, earth_centred, read_track
 from orchestrator.reading.drives.times import SHORTEST_DRIVE, Axis
-from orchestrator.reading.source import Blank, FileError, Reading, as_flags
+from orchestrator.reading.source import FileError, Placeholder, Reading, as_flags
 from orchestrator.reading.tables.names import position_vectors, velocities
 from orchestrator.reading.tables.numbers import Floats, Integers, Mask, Unit, units_of
 from orchestrator.reading.tables.quantities import Certainty, Quantity, ask_for_unit
@@ -114,7 +114,7 @@ def check_components(channel: Channel, rows: Integers) -> None:
             f"{channel.source} look like several speeds, and not like the components of one. "
             f"Choose one with {table.reading.option('speed_column', 'COLUMN')}; or, if they are "
             "components, add --trust.",
-            {"speed_column": Blank("COLUMN", table.label(channel.columns[0]))},
+            {"speed_column": Placeholder("COLUMN", table.label(channel.columns[0]))},
         )
 
 
@@ -272,7 +272,7 @@ def check_is_a_drive(channel: Channel, axis: Axis, speed: Floats | None, duratio
             raise reading.error(
                 f"in {channel.source}, {sign}, so it may not be the car's speed. Name that{among} "
                 f"with {reading.option('speed_column', 'COLUMN')}; {trust}",
-                *([{"speed_column": Blank("COLUMN")}] if others else []),
+                *([{"speed_column": Placeholder("COLUMN")}] if others else []),
             )
         reading.note(f"{sign}.")
 

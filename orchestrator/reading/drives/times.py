@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from orchestrator.reading.options import EDITION, TraceOptions
-from orchestrator.reading.source import Blank
+from orchestrator.reading.source import Placeholder
 from orchestrator.reading.tables.numbers import (
     SECOND,
     SUBSECONDS,
@@ -108,13 +108,13 @@ def _from_stamps(table: Table, k: int, form: str | None) -> Axis:
     except UnclearDatesError as dates:
         option = reading.option("time_format", "%d.%m.%Y %H:%M:%S")
         problem = f"cannot order the dates {dates}. Add, say, {option}."
-        raise reading.error(problem, {"time_format": Blank("FORMAT")}) from None
+        raise reading.error(problem, {"time_format": Placeholder("FORMAT")}) from None
     unread = np.flatnonzero(np.isnan(stamps.seconds)).tolist()
     if len(unread) == len(stamps.seconds):
         raise reading.error(
             f"{title} holds {table.cells(k)[0]!r:.40}, which is in no time format that we know. "
             f"Add {reading.option('time_format', 'FORMAT')}, as for strptime.",
-            {"time_format": Blank("FORMAT")},
+            {"time_format": Placeholder("FORMAT")},
         )
     if stamps.period == HOUR and re.search(r"h+:m+(?![m:])", table.names[k].text, re.IGNORECASE):
         stamps = parse_stamps([f"{cell}:00" for cell in table.cells(k)])._replace(kind="hh:mm")
@@ -165,7 +165,7 @@ def _by_rate(table: Table, axis: Axis, rate: float | None) -> Axis | None:
     counts_frames = are_integers and table.names[axis.column or 0].suggests("frame")
     if not rate and counts_frames:
         problem = f"{axis.source} counts frames. Add {table.reading.option('rate', 'HZ')}."
-        raise table.reading.error(problem, {"rate": Blank("HZ", 10.0)})
+        raise table.reading.error(problem, {"rate": Placeholder("HZ", 10.0)})
     if not rate:
         return None
     step = typical_step(values)
@@ -218,7 +218,7 @@ def _in_seconds(table: Table, axis: Axis, least_duration: float) -> Axis:
     if step >= (20 if is_unix else 8) and not is_hand_written(values, table.reading.edition):
         likely = next((unit for unit in SUBSECONDS if step * unit.factor <= 5), SUBSECONDS[-1])
         if step > 60 or np.ptp(values) * likely.factor >= max(least_duration, SHORTEST_DRIVE):
-            answer = likely.name if 60 < step <= 2000 else Blank("TIME_UNIT", likely.name)
+            answer = likely.name if 60 < step <= 2000 else Placeholder("TIME_UNIT", likely.name)
             raise table.reading.error(
                 f"{axis.source} has no unit, and its steps of {step:g} are long for seconds. Add "
                 f"{table.reading.option('time_unit', likely.name)}, or --time-unit s if they are.",

@@ -33,7 +33,7 @@ class Contents(NamedTuple):
     """The values of each column that tells vehicles apart."""
 
 
-class Lengths(NamedTuple):
+class RecordedDistances(NamedTuple):
     """A gap or a position: `time` in seconds, and `values` in metres, a row per coordinate."""
 
     time: Floats
@@ -79,7 +79,7 @@ class Files:
             return read_drive(self._reading(trusted), trusted).origin
         return self.drive(whole).origin
 
-    def lengths(self, options: TraceOptions, columns: str, unit: str | None) -> Lengths:
+    def lengths(self, options: TraceOptions, columns: str, unit: str | None) -> RecordedDistances:
         """Read `columns` as a gap or a position, in the rows of the drive that `options` select."""
         unset = dict.fromkeys((*options.column_keys, "start", "end"))
         changes = unset | {"position_column": columns, "unit": unit, "trust": True}
@@ -91,4 +91,6 @@ class Files:
         time, firsts = np.unique(axis.seconds[rows], return_index=True)
         source = f"{channel.source}, in {quantity.unit.name}"
         is_stated = quantity.certainty is Certainty.STATED
-        return Lengths(axis.origin + time, quantity.values[:, rows[firsts]], source, is_stated)
+        return RecordedDistances(
+            axis.origin + time, quantity.values[:, rows[firsts]], source, is_stated
+        )

@@ -21,7 +21,7 @@ from orchestrator.reading.formats.shared.isolation import (
     require,
 )
 from orchestrator.reading.formats.shared.sheets import choose_table, has_role
-from orchestrator.reading.source import Blank, FileError, Reading
+from orchestrator.reading.source import FileError, Placeholder, Reading
 from orchestrator.reading.tables.grid import Series, Sheets
 from orchestrator.reading.tables.names import Name
 from orchestrator.reading.tables.table import Table
@@ -65,7 +65,7 @@ def _database_text(reading: Reading) -> str | None:
 def _ask_for_database(reading: Reading) -> FileError:
     option = reading.option("dbc", "FILE")
     problem = f"holds raw CAN frames. Add {option}, the DBC database that describes them."
-    return reading.error(problem, {"dbc": Blank("FILE")})
+    return reading.error(problem, {"dbc": Placeholder("FILE")})
 
 
 def _decode_frames(frames: Iterable[Frame], dbc: str, every_message: bool, edition: int) -> Sheets:

@@ -13,7 +13,7 @@ import numpy as np
 
 from orchestrator.reading.formats.shared.isolation import check_size, isolated_sheets, require
 from orchestrator.reading.formats.shared.sheets import choose_table
-from orchestrator.reading.source import Blank, Reading, listed
+from orchestrator.reading.source import Placeholder, Reading, listed
 from orchestrator.reading.tables.grid import Series, Sheets
 from orchestrator.reading.tables.names import Name
 from orchestrator.reading.tables.table import Table
@@ -56,7 +56,7 @@ def read_bag(reading: Reading) -> Table | None:
             raise reading.error(
                 f"{problem}; and {table.sheet} holds commands, not what was driven. {advice} "
                 f"Or take the commands, with {reading.option('sheet', table.sheet)}.",
-                {"sheet": Blank("TOPIC", table.sheet)},
+                {"sheet": Placeholder("TOPIC", table.sheet)},
             )
         reading.note(f"The bag also {problem}.")
     return table

@@ -10,7 +10,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from orchestrator.reading.source import Blank, FileError, listed
+from orchestrator.reading.source import FileError, Placeholder, listed
 from orchestrator.reading.tables.grid import Lines
 from orchestrator.reading.tables.names import Name, word_set
 from orchestrator.reading.tables.numbers import Floats, Numbers, Unit, find_unit, units_of
@@ -56,7 +56,7 @@ def ask_for_column(table: Table, what: str, key: str, candidates: list[int]) -> 
         return table.reading.error(
             f"{problem}. Choose one; or, if they are the components of one velocity, all, as in "
             f"{table.reading.option(key, ','.join(labels))}.",
-            {key: Blank("COLUMNS", labels[0])},
+            {key: Placeholder("COLUMNS", labels[0])},
         )
     return table.reading.ask_which(problem, key, labels)
 
@@ -66,7 +66,7 @@ def ask_for_unnamed(table: Table, what: str, key: str, candidates: list[int]) ->
     varying = [k for k in candidates if len(set(table.sample[k])) > 1]
     labels = list(map(table.label, varying or candidates))
     is_unambiguous = len(candidates) == 1 or (len(varying) == 1 and table.has_header)
-    answer = labels[0] if is_unambiguous else Blank("COLUMN", labels[-1])
+    answer = labels[0] if is_unambiguous else Placeholder("COLUMN", labels[-1])
     has_commas = isinstance(table.body, Lines) and table.body.separator == ","
     may_be_one_number = has_commas and len(table.names) == 2 and not table.has_header
     other = ", or add --decimal , if the comma is a decimal mark" if may_be_one_number else ""
@@ -84,7 +84,7 @@ def ask_for_unit(table: Table, what: str, quantity: str, values: Floats) -> File
         f"gives no unit of {quantity} for {what}, with values up to "
         f"{np.nanmax(np.abs(values), initial=0):g}. "
         f"Add {table.reading.option('unit', 'UNIT')}, such as {listed(units)}.",
-        {"unit": Blank("UNIT", "ms" if quantity == "time" else units[0])},
+        {"unit": Placeholder("UNIT", "ms" if quantity == "time" else units[0])},
     )
 
 

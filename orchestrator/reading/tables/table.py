@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from orchestrator.reading.source import Blank, FileError, Reading, counted, listed
+from orchestrator.reading.source import FileError, Placeholder, Reading, counted, listed
 from orchestrator.reading.tables.grid import MAX_COLUMNS, Arrays, Cells, Grid, Series
 from orchestrator.reading.tables.names import Name, casefold, look_up
 from orchestrator.reading.tables.numbers import (
@@ -181,7 +181,7 @@ class Table:
             raise self.reading.error(
                 f"in {self.title(k)}, the comma in {cell} may mark decimals or thousands. "
                 f"Add {self.reading.option('decimal', ',')}, or --decimal . for thousands.",
-                {"decimal": Blank("MARK", ",")},
+                {"decimal": Placeholder("MARK", ",")},
             ) from None
 
     def values(self, k: int) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from orchestrator.reports.charts.spec import GRID, INK, MUTED, Chart, Map, Series
+from orchestrator.reports.charts.spec import GRID, INK, MUTED, Chart, Series, VerdictMap
 
 Json = dict[str, Any]
 
@@ -24,7 +24,7 @@ def _text(words: str) -> str:
     return escape(words, quote=False).replace("$", "&#36;")
 
 
-def figure(chart: Chart | Map) -> Json:
+def figure(chart: Chart | VerdictMap) -> Json:
     """The `data` and the `layout` that plotly.js draws."""
 
     def axis(label: str) -> Json:
@@ -39,17 +39,23 @@ def figure(chart: Chart | Map) -> Json:
         "showlegend": False,
         "hovermode": "closest",
     }
-    return _map(chart, layout) if isinstance(chart, Map) else _chart(chart, layout)
+    return _map(chart, layout) if isinstance(chart, VerdictMap) else _chart(chart, layout)
 
 
 def _chart(chart: Chart, layout: Json) -> Json:
-    if chart.level is not None:
-        across = {"xref": "paper", "x0": 0, "x1": 1, "y0": chart.level, "y1": chart.level}
+    if chart.reference_y is not None:
+        across = {
+            "xref": "paper",
+            "x0": 0,
+            "x1": 1,
+            "y0": chart.reference_y,
+            "y1": chart.reference_y,
+        }
         layout["shapes"] = [
             {"type": "line", **across, "line": {"color": INK, "dash": "dash", "width": 1}}
         ]
         layout["yaxis"]["autorangeoptions"] = {
-            "include": [chart.level * 1.002, chart.level * 0.998]
+            "include": [chart.reference_y * 1.002, chart.reference_y * 0.998]
         }
     elif not (chart.log_y or any(line.interval or line.style == "bars" for line in chart.series)):
         # Values that differ only by rounding must not fill the axis.
@@ -60,9 +66,9 @@ def _chart(chart: Chart, layout: Json) -> Json:
         layout["xaxis"] |= {"type": "log", "tickvals": _ROUND_NUMBERS, "tickformat": "~g"}
     if chart.log_y:
         layout["yaxis"] |= {"type": "log", "exponentformat": "power"}
-    if chart.whole_y:
+    if chart.integer_y:
         layout["yaxis"]["dtick"] = 1 + max(int(series.y.max()) for series in chart.series) // 12
-    if chart.whole_x and max(len(series.x) for series in chart.series) <= 10:
+    if chart.integer_x and max(len(series.x) for series in chart.series) <= 10:
         layout["xaxis"]["dtick"] = 1
     return {"data": list(map(_trace, chart.series)), "layout": layout}
 
@@ -86,7 +92,7 @@ def _trace(series: Series) -> Json:
     return trace | {"type": "scatter", "mode": mode, "line": {"color": series.colour, "width": 1.4}}
 
 
-def _map(chart: Map, layout: Json) -> Json:
+def _map(chart: VerdictMap, layout: Json) -> Json:
     names, colours = list(chart.colours), list(chart.colours.values())
     for axis, labels in (("xaxis", chart.columns), ("yaxis", chart.rows)):
         ticks = {"tickvals": list(range(len(labels))), "ticktext": list(map(_text, labels))}

@@ -13,23 +13,30 @@ from orchestrator.certificate.certifier import Certifier
 from orchestrator.certificate.margins import Curves
 from orchestrator.certificate.reasons import vehicles
 from orchestrator.certificate.whole_string import GainCurves
-from orchestrator.planning.links import Laws
-from orchestrator.reports.charts.spec import INK, PALETTE, VERDICTS, Chart, Map, Series
+from orchestrator.planning.links import DelayLawCache
+from orchestrator.reports.charts.spec import (
+    INK,
+    PALETTE,
+    VERDICT_COLOURS,
+    Chart,
+    Series,
+    VerdictMap,
+)
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.section import LONGEST_RUN
 from orchestrator.wording.of_studies import shown
 
 _STATUSES = {
-    "certified": VERDICTS["stable"],
-    "undecided": VERDICTS["undecided"],
-    "unstable": VERDICTS["unstable"],
+    "certified": VERDICT_COLOURS["stable"],
+    "undecided": VERDICT_COLOURS["undecided"],
+    "unstable": VERDICT_COLOURS["unstable"],
     "not covered": "#f5eebf",
 }
 
 
 def certificate_charts(scenario: Scenario) -> list[Chart]:
     """The gain by frequency, and a second chart if one applies. Empty if no gain is known."""
-    if (found := Certifier(scenario, Laws()).curves()) is None:
+    if (found := Certifier(scenario, DelayLawCache()).curves()) is None:
         return []
     if isinstance(found, GainCurves):
         return _gains_of_sines(found)
@@ -55,7 +62,7 @@ def _gains_of_sines(found: GainCurves) -> list[Chart]:
     axes = "frequency (Hz)", "gain"
     title = "Gain of a sine" + f" in {signals[0]}" * (not is_mixed) + ", by pair"
     caption = f"For the worst kinds of pair. Above the dashed line, a steady sine grows.{caveat}"
-    charts = [Chart("worst-gain", title, *axes, series, caption, level=1.0, log_x=True)]
+    charts = [Chart("worst-gain", title, *axes, series, caption, reference_y=1.0, log_x=True)]
     if found.head_to_tail is not None:
         whole = [Series("head to tail", found.frequencies, found.head_to_tail, INK)]
         title = "Mean response in acceleration, head to tail"
@@ -63,7 +70,9 @@ def _gains_of_sines(found: GainCurves) -> list[Chart]:
             "The product of the pairs' mean responses to a sine. It leaves out ripple and the "
             f"network's noise, which can be the larger part near the packet rate.{caveat}"
         )
-        charts.append(Chart("head-to-tail", title, *axes, whole, caption, level=1.0, log_x=True))
+        charts.append(
+            Chart("head-to-tail", title, *axes, whole, caption, reference_y=1.0, log_x=True)
+        )
     return charts
 
 
@@ -81,7 +90,7 @@ def _gain_by_frequency(found: Curves) -> Chart:
         [Series("worst gain", found.frequencies, found.gains, PALETTE[0])],
         "The root of the mean squared gain of one pair, for the worst leader input at each "
         f"frequency. Above the dashed line, that input grows.{_caveat(found)}",
-        level=1.0,
+        reference_y=1.0,
         log_x=True,
     )
 
@@ -105,7 +114,9 @@ def _headway_by_rate(found: Curves) -> Chart:
     )
 
 
-def design_charts(vary: Mapping[str, list[Any]], cases: Sequence[DesignCase]) -> list[Chart | Map]:
+def design_charts(
+    vary: Mapping[str, list[Any]], cases: Sequence[DesignCase]
+) -> list[Chart | VerdictMap]:
     """A map of the cases' statuses and, if a varied key is numeric, a line chart above it.
 
     The numeric key with the most values runs across. The other keys make the rows, and the lines.
@@ -133,7 +144,7 @@ def design_charts(vary: Mapping[str, list[Any]], cases: Sequence[DesignCase]) ->
     figures = np.array([[case.rounded_figures[name] for case in row] for row in rows], float)
     figures[figures >= LONGEST_RUN] = np.nan
     is_written = (len(x) <= 10 and len(rows) <= 12) & np.isfinite(figures)
-    statuses = Map(
+    statuses = VerdictMap(
         "design-map",
         f"Status, and {title[0].lower()}{title[1:]} (s)" if is_written.any() else "Status",
         across,

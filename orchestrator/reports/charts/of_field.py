@@ -32,7 +32,7 @@ def measurement_charts(result: FieldResult) -> Iterator[Chart]:
     gains = _gain_series("acceleration", *([car[key] for car in cars[1:]] for key in keys))
     if np.isfinite(gains.y).any():
         caption = "Each vehicle's L2 norm over that of the car ahead, with its interval."
-        yield Chart("gain", "Gain by pair", "vehicle", "gain", [gains], caption, 1, whole_x=True)
+        yield Chart("gain", "Gain by pair", "vehicle", "gain", [gains], caption, 1, integer_x=True)
     yield braking_chart([car["peak_deceleration"] for car in cars], "after smoothing")
     for name, (title, y_label, first) in _LABELS.items():
         if np.isfinite(values := result.signals[name]).any():
@@ -55,14 +55,14 @@ def calibration_charts(result: FieldResult) -> Iterator[Chart]:
     if np.isfinite(real.y).any():
         caption = "In acceleration, over the part of the recording that was not fitted."
         labels = "Gain by pair", "vehicle", "gain"
-        yield Chart("gain", *labels, [real, model], caption, 1, whole_x=True)
+        yield Chart("gain", *labels, [real, model], caption, 1, integer_x=True)
         errors = []
         for key, part, colour in ("training", "fitted", 5), ("validation", "not fitted", 1):
             rmse = np.array([car[key]["speed_rmse"] for car in cars], float)
             errors.append(Series(part, real.x, rmse, PALETTE[colour], "marked", in_legend=True))
         caption = "The whole string is simulated behind the real leader, so errors add up."
         labels = "Error in speed", "vehicle", "RMS error (m/s)"
-        yield Chart("errors", *labels, errors, caption, whole_x=True)
+        yield Chart("errors", *labels, errors, caption, integer_x=True)
     for car in cars:
         has_gap = np.isfinite(result.signals["gap"][:, car["vehicle"]]).any()
         for name in ("speed", "gap" if has_gap else "acceleration"):

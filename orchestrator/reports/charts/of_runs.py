@@ -11,7 +11,7 @@ import numpy as np
 from network.units import Floats, Records
 from orchestrator.errors import InputError
 from orchestrator.growth import SIGNALS
-from orchestrator.planning.links import Laws
+from orchestrator.planning.links import DelayLawCache
 from orchestrator.planning.plan import road_of
 from orchestrator.planning.radio.road import Road
 from orchestrator.reports.charts.spec import PALETTE, Chart, Series, thin, vehicle_colour
@@ -64,7 +64,7 @@ def _gain_charts(run: SavedRun) -> Iterator[Chart]:
         caption = f"Each vehicle's L2 norm over that of the car ahead, {horizon}."
         if any(pair.get("spacing_error_gain") for pair in pairs):
             caption += " In spacing error, its peak divided by the largest peak ahead in its row."
-        yield Chart("gain", "Gain by pair", "vehicle", "gain", series, caption, 1, whole_x=True)
+        yield Chart("gain", "Gain by pair", "vehicle", "gain", series, caption, 1, integer_x=True)
         peaks = [vehicle.peak_deceleration for vehicle in run.vehicles]
         peaks = rest["peak_decelerations"] if rest else peaks
         yield braking_chart(peaks, horizon)
@@ -76,7 +76,7 @@ def braking_chart(peaks: Sequence[float], qualifier: str) -> Chart:
     line = Series("peak", vehicles, np.array(peaks), PALETTE[2], "marked")
     caption = f"Each vehicle's hardest braking, {qualifier}. The line marks the leader's."
     labels = "Peak braking", "vehicle", "deceleration (m/s²)"
-    return Chart("braking", *labels, [line], caption, peaks[0], whole_x=True)
+    return Chart("braking", *labels, [line], caption, peaks[0], integer_x=True)
 
 
 def network_charts(run: SavedRun) -> Iterator[Chart]:
@@ -104,7 +104,7 @@ def network_charts(run: SavedRun) -> Iterator[Chart]:
         "age", "Age of information", "time (s)", "age (s)", ages, caption, last_vehicle=last
     )
     with suppress(InputError):  # a delay log that an earlier release read without asking
-        road = road_of(run.scenario, laws := Laws())
+        road = road_of(run.scenario, laws := DelayLawCache())
         if any(np.isfinite(packets["arrived"]).any() for packets in links.values()):
             yield _delay_chart(run, links, laws, road)
         if road:
@@ -145,7 +145,9 @@ def _sample(x: Floats, y: Floats, max_points: int) -> tuple[Floats, Floats]:
     return np.append(x[chosen], extremes[0]), np.append(y[chosen], extremes[1])
 
 
-def _delay_chart(run: SavedRun, links: dict[int, Records], laws: Laws, road: Road | None) -> Chart:
+def _delay_chart(
+    run: SavedRun, links: dict[int, Records], laws: DelayLawCache, road: Road | None
+) -> Chart:
     law_of = {
         sender: road.delays if road else laws[keys.link.delay]
         for sender, keys in senders(run.scenario).items()

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from orchestrator.growth import SIGNALS
-from orchestrator.reports.charts.spec import PALETTE, Chart, Map, Series, series_by_vehicle
+from orchestrator.reports.charts.spec import PALETTE, Chart, Series, VerdictMap, series_by_vehicle
 from orchestrator.studies.saved import CaseResult, SavedStudy
 from orchestrator.studies.statistics import Interval
 from orchestrator.wording.of_studies import deciding_gain, label, outcome, severity, shown
@@ -53,7 +53,7 @@ def _gain_chart(
             )
             for line in series
         ]
-    return Chart(name, title, x_label, y_label, series, level=1, **options)
+    return Chart(name, title, x_label, y_label, series, reference_y=1, **options)
 
 
 def gains_by_pair(title: str, cases: dict[str, CaseResult], measure: str = "gain") -> Chart:
@@ -76,7 +76,7 @@ def gains_by_pair(title: str, cases: dict[str, CaseResult], measure: str = "gain
     if any(line.interval for line in series):
         caption += " The bars hold together with 95% confidence."
     name = f"{measure}-gain" if measure not in ("gain", "χ") else "gain"
-    return _gain_chart(name, title, "vehicle", y_label, series, caption=caption, whole_x=True)
+    return _gain_chart(name, title, "vehicle", y_label, series, caption=caption, integer_x=True)
 
 
 def mean_spacing_error(title: str, case: CaseResult) -> Chart:
@@ -86,7 +86,7 @@ def mean_spacing_error(title: str, case: CaseResult) -> Chart:
     return Chart("spacing-error", title, "time (s)", "mean error (m)", series, last_vehicle=last)
 
 
-def study_charts(study: SavedStudy) -> Iterator[Chart | Map]:
+def study_charts(study: SavedStudy) -> Iterator[Chart | VerdictMap]:
     """The charts that suit the number and the kind of the study's varied keys."""
     cases = [case for case in study.cases if deciding_gain(case.summary)]
     if not cases:
@@ -175,7 +175,7 @@ def _ascending(values: list[Any]) -> list[int]:
     return sorted(indices, key=values.__getitem__) if _are_numbers(values) else indices
 
 
-def _stability_map(study: SavedStudy) -> Map:
+def _stability_map(study: SavedStudy) -> VerdictMap:
     (y_key, rows), (x_key, columns) = study.summary["vary"].items()
     down, across = _ascending(rows), _ascending(columns)
     grid = [[study.cases[y * len(columns) + x] for x in across] for y in down]
@@ -184,7 +184,7 @@ def _stability_map(study: SavedStudy) -> Map:
         gain = deciding_gain(case.summary)
         return f"{gain.squared:.3f}" if gain and len(columns) <= 8 and len(rows) <= 16 else ""
 
-    return Map(
+    return VerdictMap(
         "map",
         "Stability map",
         x_key,

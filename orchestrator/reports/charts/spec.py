@@ -13,7 +13,7 @@ PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6
 """Mostly Okabe and Ito's colours, which stay apart with colour-blindness."""
 VEHICLE_COLOURS = ("#30195e", "#33588f", "#1f8f8d", "#52b868", "#d9b300")
 """A colour scale, from the leader to the last car."""
-VERDICTS = {
+VERDICT_COLOURS = {
     "stable": "#a9d3ee",
     "undecided": "#e4e8ec",
     "unstable": "#f3b083",
@@ -44,18 +44,18 @@ class Chart:
     y_label: str
     series: Sequence[Series]
     caption: str = ""
-    level: float | None = None
+    reference_y: float | None = None
     """The y value of a dashed line across the chart."""
-    whole_x: bool = False
+    integer_x: bool = False
     log_x: bool = False
     last_vehicle: int | None = None
     """The last car's number, if the series are coloured by vehicle and need a colour bar."""
-    whole_y: bool = False
+    integer_y: bool = False
     log_y: bool = False
 
 
 @dataclass(frozen=True)
-class Map:
+class VerdictMap:
     """A grid of coloured verdicts, by row and column, each with a number written on it."""
 
     name: str
@@ -67,7 +67,7 @@ class Map:
     verdicts: Sequence[Sequence[str]]
     cell_texts: Sequence[Sequence[str]]
     caption: str = ""
-    colours: Mapping[str, str] = field(default_factory=VERDICTS.copy)
+    colours: Mapping[str, str] = field(default_factory=VERDICT_COLOURS.copy)
 
 
 def vehicle_colour(vehicle: int, last: int) -> str:

@@ -15,7 +15,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from orchestrator.errors import InputError
-from orchestrator.reports.charts.spec import GRID, INK, VEHICLE_COLOURS, Chart, Map, Series
+from orchestrator.reports.charts.spec import GRID, INK, VEHICLE_COLOURS, Chart, Series, VerdictMap
 from orchestrator.storage.folders import writing
 
 FORMATS = ("png", "svg", "pdf")
@@ -27,7 +27,9 @@ def check_format(name: str) -> None:
         raise InputError(f"a figure is saved as png, svg or pdf, and not as {name!r}.")
 
 
-def save_figure(rows: Sequence[Sequence[Chart | Map]], path: Path, force: bool = True) -> None:
+def save_figure(
+    rows: Sequence[Sequence[Chart | VerdictMap]], path: Path, force: bool = True
+) -> None:
     """Save a grid of charts to a file. They share the legend of the first."""
     check_format(path.suffix[1:])
     with rc_context({"font.size": 9, "text.parse_math": False, "pdf.fonttype": 42}):
@@ -47,11 +49,11 @@ def save_figure(rows: Sequence[Sequence[Chart | Map]], path: Path, force: bool =
             figure.savefig(partial, dpi=160)
 
 
-def draw_chart(figure: Figure, axes: Axes, chart: Chart | Map) -> None:
+def draw_chart(figure: Figure, axes: Axes, chart: Chart | VerdictMap) -> None:
     """Draw one chart on `axes`, with its title and labels but no legend."""
     axes.set_title(chart.title, loc="left", fontsize=10)
     axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
-    if isinstance(chart, Map):
+    if isinstance(chart, VerdictMap):
         _draw_map(axes, chart)
     else:
         _draw(figure, axes, chart)
@@ -60,19 +62,19 @@ def draw_chart(figure: Figure, axes: Axes, chart: Chart | Map) -> None:
 def _draw(figure: Figure, axes: Axes, chart: Chart) -> None:
     for series, marker in zip(chart.series, cycle("osD^v<>P")):
         _draw_series(axes, series, marker)
-    if chart.level is not None:
-        axes.axhline(chart.level, color=INK, linestyle="--", linewidth=0.9)
+    if chart.reference_y is not None:
+        axes.axhline(chart.reference_y, color=INK, linestyle="--", linewidth=0.9)
     if chart.log_x:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:g}")
-    if chart.whole_x:
+    if chart.integer_x:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     if chart.last_vehicle:
         colours = LinearSegmentedColormap.from_list("string", VEHICLE_COLOURS)
         key = ScalarMappable(Normalize(0, chart.last_vehicle), colours)
         figure.colorbar(key, ax=axes, label="vehicle", ticks=MaxNLocator(integer=True), pad=0.02)
     axes.ticklabel_format(axis="y", useOffset=False)
-    if chart.whole_y:
+    if chart.integer_y:
         axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     if chart.log_y:
         axes.set_yscale("log")
@@ -103,7 +105,7 @@ def _short(label: str) -> str:
     return label if len(label) <= 24 else f"…{label[-23:]}"
 
 
-def _draw_map(axes: Axes, chart: Map) -> None:
+def _draw_map(axes: Axes, chart: VerdictMap) -> None:
     colours = [[to_rgb(chart.colours[verdict]) for verdict in row] for row in chart.verdicts]
     axes.imshow(colours, origin="lower", aspect="auto")
     axes.set_xticks(range(len(chart.columns)), [*map(_short, chart.columns)])

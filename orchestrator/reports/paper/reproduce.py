@@ -13,7 +13,7 @@ from nodes.triggers.radio import MODES
 from orchestrator.certificate.kinds import pair_kinds
 from orchestrator.certificate.margins import min_headway
 from orchestrator.engines.workers import call_fork_safe
-from orchestrator.planning.links import Laws
+from orchestrator.planning.links import DelayLawCache
 from orchestrator.progress import Progress, part_of
 from orchestrator.reports.charts.of_studies import gains_by_pair, mean_spacing_error
 from orchestrator.reports.paper import printed
@@ -93,7 +93,7 @@ def reproduce(path: Path, runs: int, force: bool, progress: Progress) -> dict[st
 
 
 def _is_unfinished(folder: ResultFolder) -> bool:
-    if not folder.is_ours(PAPER):
+    if not folder.is_unedited_output(PAPER):
         return False
     return not read_json(folder.path / PAPER, "paper", FORMAT_VERSION)["complete"]
 
@@ -101,7 +101,7 @@ def _is_unfinished(folder: ResultFolder) -> bool:
 def _compare(row: PrintedRow, cases: dict[str, CaseResult]) -> dict[str, Any]:
     """One delay distribution's entry in paper.json: the printed row, and the computed values."""
     scenario = cases["acknowledged"].scenario
-    law, mati = Laws()[scenario.link.delay], scenario.trigger.mati
+    law, mati = DelayLawCache()[scenario.link.delay], scenario.trigger.mati
     delays, weights = law.quadrature
     proven = proven_gamma(CarPair.of(scenario.platoon))[0]
     return {
@@ -130,7 +130,7 @@ def _compare(row: PrintedRow, cases: dict[str, CaseResult]) -> dict[str, Any]:
 
 def _least_headway(scenario: Scenario, periodic: bool = False) -> float | None:
     """The least certified headway: for any trigger or, if `periodic`, by the exact test."""
-    link = pair_kinds(scenario, Laws())[-1]
+    link = pair_kinds(scenario, DelayLawCache())[-1]
     return min_headway(CarPair.of(scenario.platoon), [link.periodic() if periodic else link])
 
 

@@ -25,8 +25,8 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.scenario.companions import python_files
-from orchestrator.scenario.files import Bundle
+from orchestrator.scenario.dependencies import python_files
+from orchestrator.scenario.files import FileBundle
 
 _PICKLED = '''"""{name}, which could not be written as source. It loads in Python {python} only."""
 
@@ -42,7 +42,7 @@ if sys.version_info[:2] != {version}:
 '''
 
 
-def class_files(cls: type) -> Bundle:
+def class_files(cls: type) -> FileBundle:
     """The module that defines the class, followed by the user's modules that it imports."""
     file = getattr(sys.modules.get(cls.__module__), "__file__", None)
     folder = Path(file).absolute().parent if file else Path.cwd()

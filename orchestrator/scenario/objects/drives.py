@@ -8,13 +8,13 @@ import pyarrow as pa
 from pyarrow import csv
 
 from orchestrator.reading.drives.traces import Trace
-from orchestrator.scenario.files import Bundle
+from orchestrator.scenario.files import FileBundle
 
 _UNITS = {"speed": "m/s", "acceleration": "m/s²"}
 _FORMS = "a DataFrame, a mapping of column names to arrays, or a pair of arrays (time, speed)"
 
 
-def drive_file(drive: Any) -> Bundle:
+def drive_file(drive: Any) -> FileBundle:
     """The drive as a CSV or Feather file, which is then read like any recording."""
     columns = {str(name): _column(name, values) for name, values in _columns(drive).items()}
     if len(lengths := {len(column) for column in columns.values()}) != 1:

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.errors import InputError, ScenarioKeyError
-from orchestrator.scenario.files import Bundle
+from orchestrator.scenario.files import FileBundle
 from orchestrator.scenario.section import Section
 
 _VEHICLE_PREFIX = re.compile(r"^(vehicle\.\d+|platoon)\.")
@@ -98,7 +98,7 @@ def _as_setting(short_key: str, value: Any) -> str | dict[str, Any]:
     return f"{_write_temporary(class_files(value))}:{value.__name__}"
 
 
-def _write_temporary(files: Bundle) -> str:
+def _write_temporary(files: FileBundle) -> str:
     """Write the files where they last as long as this process, and return the first one's path."""
     parts = (part for name, content in files.items() for part in (name.encode(), content))
     folder = _temporary_folder(os.getpid()) / sha256(b"\0".join(parts)).hexdigest()[:16]

@@ -8,7 +8,7 @@ from cross_examination.relations.registry import expect, relation
 from cross_examination.trial import require
 
 STANDARD_ERRORS = 6
-SURVEY_ERROR = 0.02
+SAMPLING_ERROR = 0.02
 
 
 def _radio(trial):
@@ -43,9 +43,9 @@ def more_cars_crowd_the_channel(trial):
     change = {"link.radio.density": min(1000.0, 2 * radio["density"] + 20)}
     crowded = trial.run(trial.keys | change).summary["radio"]
     said = f"{radio['busy_ratio']} becomes {crowded['busy_ratio']} with {change}"
-    expect(crowded["busy_ratio"] > radio["busy_ratio"] - SURVEY_ERROR, "it is less busy", said)
+    expect(crowded["busy_ratio"] > radio["busy_ratio"] - SAMPLING_ERROR, "it is less busy", said)
     for before, after in zip(radio["links"], crowded["links"], strict=True):
-        is_worse = after["delivery"] < before["delivery"] + 2 * SURVEY_ERROR
+        is_worse = after["delivery"] < before["delivery"] + 2 * SAMPLING_ERROR
         expect(is_worse, "more arrives", f"{before} becomes {after} with {change}")
 
 

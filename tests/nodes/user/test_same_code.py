@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from orchestrator import InputError, RunError, load_scenario, study
-from orchestrator.scenario.companions import companions
+from orchestrator.scenario.dependencies import dependencies
 from orchestrator.scenario.files import bundle, unpack
 
 from support import assert_identical, c_trigger, python_trigger, simulate
@@ -103,8 +103,8 @@ def test_plain_code_takes_no_data_and_c_takes_what_it_names_beside_itself():
     Path("log.txt").touch()
     Path("plain.py").write_text("open('log.txt', 'a')")
     Path("mine.c").write_text('snprintf(path, 99, "%s/log.txt", dirname(strdup(__FILE__)));')
-    assert companions([Path("plain.py")]) == []
-    assert companions([Path("mine.c")]) == [Path("log.txt")]
+    assert dependencies([Path("plain.py")]) == []
+    assert dependencies([Path("mine.c")]) == [Path("log.txt")]
 
 
 @pytest.mark.parametrize("mode", ["broadcast", load_scenario().link.mode])

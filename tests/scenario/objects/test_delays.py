@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from orchestrator import InputError, certify, load_scenario
-from orchestrator.planning.links import Laws
+from orchestrator.planning.links import DelayLawCache
 
 from support import assert_identical, simulate
 
@@ -22,7 +22,7 @@ DISTRIBUTIONS = {
 
 
 def law_of(delay):
-    return Laws()[load_scenario(None, {"link.delay": delay}).link.delay]
+    return DelayLawCache()[load_scenario(None, {"link.delay": delay}).link.delay]
 
 
 @pytest.mark.parametrize("name", DISTRIBUTIONS)

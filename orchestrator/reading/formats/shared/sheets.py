@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.reading.source import Blank, FileError, Reading, listed
+from orchestrator.reading.source import FileError, Placeholder, Reading, listed
 from orchestrator.reading.tables.grid import MAX_COLUMNS, Array, Sheets, series_of
 from orchestrator.reading.tables.names import Name, casefold, look_up, position_vectors, velocities
 from orchestrator.reading.tables.table import Table
@@ -91,7 +91,7 @@ def _ask(
         return reading.error(
             f"no {noun} has a column that is named as the {role}; there are {listed(headers)}. "
             f"Choose one with {reading.option('sheet', 'SHEET')}.",
-            {"sheet": Blank("SHEET", next(iter(headers)))},
+            {"sheet": Placeholder("SHEET", next(iter(headers)))},
         )
     named = {sheet: [name for name in headers[sheet] if has_role([name], role)] for sheet in found}
     if all(named.values()):

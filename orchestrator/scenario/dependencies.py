@@ -44,7 +44,7 @@ class PythonFiles(NamedTuple):
     """The absolute paths in its strings. Those files are not copied."""
 
 
-def companions(sources: Sequence[Path], include: Sequence[Path] = ()) -> list[Path]:
+def dependencies(sources: Sequence[Path], include: Sequence[Path] = ()) -> list[Path]:
     """The files that `sources` need, directly or not. Headers may also be in `include`."""
     files, data = list(sources), []
     for file in files:

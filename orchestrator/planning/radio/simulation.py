@@ -101,7 +101,7 @@ def offered_load(traffic: Traffic) -> float:
 
 
 @lru_cache(maxsize=256)
-def survey(traffic: Traffic, work_share: float = 1.0) -> ChannelStatistics:
+def simulate_channel(traffic: Traffic, work_share: float = 1.0) -> ChannelStatistics:
     """Simulate the channel, with this share of the full work. No scenario's seed changes it."""
     if offered_load(traffic) > MOST_LOAD:
         raise _saturated(traffic)
