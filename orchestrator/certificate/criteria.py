@@ -17,6 +17,7 @@ from orchestrator.certificate import Signal
 from orchestrator.certificate.kinds import PairKind
 from orchestrator.storage.cache import cached
 from orchestrator.theory.pair import CarPair, NotApplicableError
+from orchestrator.theory.sampled import NEGLIGIBLE_RIPPLE, SampledCar
 
 if TYPE_CHECKING:
     from orchestrator.theory.exact import ExactTest
@@ -165,7 +166,13 @@ def _by_response(pair: CarPair, kind: PairKind) -> Bounds:
         if kind.model.why_unproven or not response:
             return Bounds(why_unproven=kind.model.why_unproven)
         if response.grows:
-            return Bounds(inf, inf, growth(*response.peak, kind.signal))
+            why = growth(*response.peak, kind.signal)
+            if isinstance(response, SampledCar) and response.plant.ripple_gain > NEGLIGIBLE_RIPPLE:
+                why += (
+                    ". At any headway, the ripple of the held command makes the slowest inputs "
+                    "grow. To remove that, shorten control.period or leave out the damping"
+                )
+            return Bounds(inf, inf, why)
         if response.is_proven:
             return Bounds(0.0)
     except NotApplicableError as error:

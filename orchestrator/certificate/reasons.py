@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from orchestrator.certificate import Scope, Signal, Status
 from orchestrator.certificate.kinds import PairKind
+from orchestrator.growth import ROUNDING
+from orchestrator.theory.sampled import NEGLIGIBLE_RIPPLE, SampledCar
 from orchestrator.theory.spacing import SpacingGroup
 
 if TYPE_CHECKING:
@@ -58,7 +60,11 @@ def _claim_of(kind: PairKind) -> str:
     if kind.signal == "chi":
         return "no input's energy grows in χ, in expectation,"
     if kind.scope != "sines":
-        return "no input's energy grows in acceleration"
+        is_held = (
+            isinstance(kind.response, SampledCar) and kind.response.plant.ripple_gain > ROUNDING
+        )
+        beyond = f" (but for a ripple of under {NEGLIGIBLE_RIPPLE:.4%})" if is_held else ""
+        return f"no input's energy grows in acceleration{beyond}"
     assert kind.response
     top = round(kind.response.frequencies[-1] / (2 * pi), 6)
     sines = (

@@ -23,6 +23,9 @@ from nodes.controllers.cacc import Loop
 from orchestrator.theory.pair import Complexes
 from orchestrator.theory.response import GRID_START_FRACTION, Response, frequency_grid, refine_grid
 
+NEGLIGIBLE_RIPPLE = 1e-6
+"""A `Plant.ripple_gain` up to this is left out of the gains, and the certificate says so."""
+
 
 class PartialDerivatives(NamedTuple):
     """The partial derivatives of a law's command in equilibrium, by each of its inputs."""
@@ -89,6 +92,16 @@ class Plant:
         jumps = 2 * np.sin(omega * self.period / 2) / self.period
         return np.asarray(jumps**2 * (filtered.sum(axis=1) + tail))
 
+    @property
+    def ripple_gain(self) -> float:
+        """The share of acceleration that the hold's ripple adds to the slowest inputs.
+
+        Against damping they take a large command, and next to no acceleration. No law changes this.
+        """
+        if not (self.lag and self.damping):
+            return 0.0
+        return float(self.damping * self.held_power(np.array([1e-9]))[0] ** 0.5 / 1e-9 - 1)
+
 
 @lru_cache(maxsize=256)
 def _transition(lag: float, damping: float, time: float) -> Floats:
@@ -147,9 +160,10 @@ class SampledCar(Response):
         ripple_top = (
             min(cutoff, (cutoff * (1 + by_gap**0.5) / plant.lag) ** 0.5) if plant.lag else cutoff
         )
-        grid = frequency_grid(
-            GRID_START_FRACTION * rates.min(), pi / plant.period, self.delay, 2 * ripple_top
-        )
+        lowest = GRID_START_FRACTION * rates.min()
+        if plant.ripple_gain > NEGLIGIBLE_RIPPLE:  # go on down to where that makes the gain
+            lowest *= GRID_START_FRACTION
+        grid = frequency_grid(lowest, pi / plant.period, self.delay, 2 * ripple_top)
         return refine_grid(self.return_difference, grid)
 
     @property
@@ -179,4 +193,6 @@ class SampledCar(Response):
         """The gains, given the sums of 1/ω² and of 1/ω⁴ over the input's frequencies."""
         feedback = self.slopes.gap**2 * fourths + self.slopes.relative_speed**2 * squares
         filtered = np.sqrt(feedback * self.plant.held_power(omega))
+        if (ripple := self.plant.ripple_gain) <= NEGLIGIBLE_RIPPLE:
+            filtered /= 1 + ripple
         return np.asarray(filtered / np.abs(self.return_difference(omega)))

@@ -7,6 +7,8 @@ at the moment of sending. Small LMIs on a coarse grid in t propose those with th
 margin. See docs/theory/proof.md, "Finding them, and checking them".
 """
 
+from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
 from math import ceil, inf, sqrt
@@ -24,6 +26,7 @@ CELLS = 24
 _FLIGHT_CELLS = 10
 """At least this many cells cover a packet's flight."""
 _ATTEMPTS = 4
+_LONGER_BY = 1.05, 1.15, 1.4, 2.0, 4.0
 _RARE_BURST_PROBABILITY = 0.05
 """Below this probability of being in a burst, the bursts are also tried with their own headway."""
 
@@ -35,13 +38,28 @@ def least_headway(pair: CarPair, channel: RadioChannel) -> float:
     only with the chance of being in one.
     """
     cycle, probability = SendCycle(pair, channel), channel.burst_probability_bound
-    least = storage.headway if (storage := find_storage(cycle)) else inf
+    least = storage.headway if (storage := find_storage(cycle)) else _longer_headway(cycle)
     if 0 < probability < _RARE_BURST_PROBABILITY and (
         storage := find_storage(cycle, separate_bursts=True)
     ):
         good, bad = storage.headway**2, storage.headway_after(1) ** 2
         least = min(least, sqrt(good + probability * max(bad - good, 0)))
     return least
+
+
+def _longer_headway(cycle: SendCycle) -> float:
+    """A headway at which the first proposal passes the check, if no margin made one pass as it is.
+
+    That happens where the functions change faster than the grid resolves.
+    """
+    margins = np.zeros((len(cycle.outcomes), cycle.idle_flow.size, cycle.idle_flow.size))
+    if proposed := _Lmis(cycle, margins + 1e-3 * np.eye(cycle.idle_flow.size), False).solve():
+        for headway in (proposed.headway * factor for factor in _LONGER_BY):
+            with suppress(UnboundedError):
+                _, deficit = check(cycle, replace(proposed, headway=headway))
+                if np.linalg.eigvalsh(deficit).max() < 0:
+                    return headway
+    return inf
 
 
 @lru_cache(maxsize=64)

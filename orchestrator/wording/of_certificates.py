@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from math import ceil, floor
+from math import ceil, floor, inf
 
 from orchestrator.certificate.advice import FAST_SINE_NOTE, LONGEST_SEARCHED
 from orchestrator.certificate.answer import Certificate, DesignCase, LinkAnswer
@@ -127,13 +127,16 @@ def _gain_rows(certificate: Certificate) -> Rows:
 def _gamma_rows(certificate: Certificate) -> Rows:
     paper, beyond = certificate.paper, "beyond the hard limit"
     outcome = {True: "holds", False: "fails"}
+    papers = outcome[paper.holds]
+    if not paper.holds and (paper.expected_tan or inf) <= (paper.threshold or 0):
+        papers = "fails: a delay reaches the MATI"
     return [
         ("γ" if certificate.gamma_proven else "γ (not proven)", _figure(certificate.gamma)),
         ("ν at the least γ", _figure(certificate.nu)),
         ("hard limit π/(2γ) (s)", _figure(certificate.hard_limit)),
         ("paper's test: E[tan γd]", _figure(paper.expected_tan, beyond)),
         ("paper's test: threshold", _figure(paper.threshold, beyond)),
-        ("paper's test, for ideal-reset", outcome[paper.holds]),
+        ("paper's test, for ideal-reset", papers),
         ("real-packet test, for acknowledged", outcome[certificate.real_packets_hold]),
     ]
 

@@ -12,6 +12,7 @@ from orchestrator.certificate.verdict import Verdict
 from orchestrator.planning.effects import notes_on_settings
 from orchestrator.planning.links import DelayLawCache
 from orchestrator.wording.common import growth_despite_certificate
+from orchestrator.wording.of_certificates import figures_of
 
 from support import constant
 
@@ -121,3 +122,24 @@ def test_with_a_sensor_delay_the_reason_names_no_headway_that_was_not_tried():
         load_scenario(None, keys | {"platoon.followers": 2}), DelayLawCache()
     ).in_brief()
     assert "finds no proof at this headway" in answer["reason"]
+
+
+@pytest.mark.parametrize("headway", [1, 22])
+def test_the_ripple_of_a_held_command_counts_alike_at_every_headway(headway):
+    keys = {"platoon.followers": 2, "platoon.controller": "rajamani", "platoon.headway": headway}
+    slow = certify(None, keys | {"platoon.control.period": 0.5})
+    # Γ(0)² = 1 + α²·Σ|P(jω_k)|² over k ≠ 0, with α = τ = 0.1.
+    omega = 2 * np.pi / 0.5 * np.arange(1, 1000)
+    squared = 1 + 2 * 0.01 * (1 / ((omega**2 + 0.01) * (1 + 0.01 * omega**2))).sum()
+    assert (slow.status, slow.min_headway) == ("unstable", None)
+    assert slow.peak_gain - 1 == pytest.approx(squared**0.5 - 1, rel=0.01)
+    assert "shorten control.period" in slow.reason
+    assert "but for a ripple" in certify(None, keys | {"platoon.control.period": 0.1}).claim
+
+
+def test_a_delay_as_long_as_the_mati_has_a_proof_and_the_papers_test_says_why_it_fails():
+    keys = {"platoon.followers": 2, "platoon.headway": 2, "trigger.kind": "periodic"}
+    keys |= {"link.mode": "ideal-reset", "link.delay": {"law": "constant", "value": 0.2}}
+    assert Verdict(load_scenario(None, keys), DelayLawCache()).status == "certified"
+    figures = dict(figures_of(certify(None, keys, gamma=2), is_gamma_given=True))
+    assert figures["paper's test, for ideal-reset"] == "fails: a delay reaches the MATI"
