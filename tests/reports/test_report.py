@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from playwright.sync_api import expect, sync_playwright
 
 from orchestrator import InputError, report, study
 from orchestrator.reports.charts.of_runs import age_of_information, network_charts
 from orchestrator.reports.charts.spec import Chart, Series, thin
-from orchestrator.reports.charts.static import save_figure
+from orchestrator.reports.charts.static import draw_chart, save_figure
 
 from support import SAMPLES, constant, platoon, python_trigger, simulate, write_columns
 
@@ -249,3 +250,13 @@ def test_delays_are_not_drawn_if_packets_reached_only_a_far_car():
     packets["arrived"][packets["receiver"] - packets["sender"] < 3] = np.nan
     assert np.isfinite(result.packets["arrived"]).any()
     assert [chart.name for chart in network_charts(result)] == ["packets", "age"]
+
+
+@pytest.mark.parametrize("span", [2, 30, 1e4])
+def test_a_logarithmic_axis_has_a_few_labels_in_plain_text(span):
+    x, figure = np.geomspace(0.003, 0.003 * span, 5), Figure()
+    chart = Chart("gain", "Gain", "x", "y", [Series("", x, x, "#000000")], log_x=True)
+    draw_chart(figure, axes := figure.subplots(), chart)
+    figure.draw_without_rendering()
+    labels = [float(text) for it in axes.get_xticklabels(which="both") if (text := it.get_text())]
+    assert 2 <= sum(x[0] <= label <= x[-1] for label in labels) <= 8

@@ -19,7 +19,7 @@ SQUARED_GAIN = "mean squared gain"
 
 _MEASURES = {
     "gain": ("mean_gain", "gain_interval", "mean gain"),
-    "χ": ("mean_squared_gain", "interval", "mean squared χ gain"),
+    "χ": ("mean_squared_gain", "interval", "mean squared χ gain, over the run"),
     "acceleration": ("mean_squared_acceleration_gain", "acceleration_interval", SQUARED_GAIN),
     "spacing-error": ("mean_squared_spacing_error_gain", "spacing_error_interval", SQUARED_GAIN),
     "braking": ("mean_braking_gain", "", "mean ratio of peak decelerations"),

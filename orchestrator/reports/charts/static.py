@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from orchestrator.errors import InputError
 from orchestrator.reports.charts.spec import GRID, INK, VEHICLE_COLOURS, Chart, Series, VerdictMap
@@ -66,7 +67,7 @@ def _draw(figure: Figure, axes: Axes, chart: Chart) -> None:
         axes.axhline(chart.reference_y, color=INK, linestyle="--", linewidth=0.9)
     if chart.log_x:
         axes.set_xscale("log")
-        axes.xaxis.set_major_formatter("{x:g}")
+        _label_logarithmic(axes.xaxis, "{x:g}")
     if chart.integer_x:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     if chart.last_vehicle:
@@ -78,10 +79,19 @@ def _draw(figure: Figure, axes: Axes, chart: Chart) -> None:
         axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     if chart.log_y:
         axes.set_yscale("log")
-        axes.yaxis.set_major_formatter("{x:.0e}")
+        _label_logarithmic(axes.yaxis, "{x:.0e}")
     axes.grid(color=GRID)
     axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)
+
+
+def _label_logarithmic(axis: Axis, form: str) -> None:
+    """Label a logarithmic axis in plain text, and a short one between its powers of ten too."""
+    low, high = axis.get_view_interval()
+    axis.set_major_formatter(form)
+    axis.set_minor_formatter(form if high < 100 * low else "")
+    if high < 100 * low:
+        axis.set_minor_locator(LogLocator(subs=(2, 5) if high > 3 * low else range(2, 10)))
 
 
 def _draw_series(axes: Axes, series: Series, marker: str) -> None:
