@@ -154,20 +154,21 @@ def _design_map(
     from orchestrator.scenario.objects.layers import with_files
     from orchestrator.studies import grid
     from orchestrator.studies.execute import StudyOptions
-    from orchestrator.studies.overrides import load_case, notes_on_overrides
+    from orchestrator.studies.overrides import CaseLoader
 
     StudyOptions(workers)  # refuses a bad number of workers
     overrides, axes = with_files(overrides), grid.axes_of(vary)
     if not axes:
         raise InputError("vary names no key. Give it one, or leave it out.")
     points = grid.points_of(axes)
-    scenarios = [load_case(source, overrides, axes, layer) for _, layer in points]
+    loader = CaseLoader(source, overrides)
+    scenarios = [loader.load(point) for _, point in points]
     work = partial(certify_scenario, gamma=gamma)
     found = grid.on_all_cores(work, scenarios, len(points), workers, progress)
     cases = [DesignCase(**vars(it), settings=at) for it, (at, _) in zip(found, points, strict=True)]
     notes = [*notes_on_source(source)]
     notes += [note for note in cases[0].notes if all(note in case.notes for case in cases)]
-    notes += notes_on_overrides(overrides, axes)
+    notes += loader.notes()
     for varying in dict.fromkeys(filter(None, map(what_varies, scenarios))):
         notes.append(
             f"Each run has {varying}, and an answer here is for one run only. To see others, "

@@ -25,10 +25,7 @@ def read_inputs(
     """
     leader, laws, entries = scenario.leader, laws or DelayLawCache(), []
     if leader.trace is not None:
-        summary = summarise_drive(trace or read_trace(leader), leader)
-        if scenario.duration and abs(scenario.duration - summary["duration"]) > 1e-6:
-            summary["run_duration"] = scenario.duration
-        entries.append({"key": "leader.trace", "file": Path(leader.trace).name, **summary})
+        entries.append(drive_input(Path(leader.trace).name, trace or read_trace(leader), scenario))
     shared, seen = _file_and_options(scenario.link.delay), set()
     for vehicle, keys in senders(scenario).items():
         delay = keys.link.delay
@@ -45,6 +42,14 @@ def read_inputs(
 def _file_and_options(delay: Delay) -> str:
     """A text that is equal for two delay laws if they read the same file with the same options."""
     return repr((delay.law, delay.file, delay.as_given()))
+
+
+def drive_input(file: str, trace: Trace, scenario: Scenario) -> InputSummary:
+    """The entry for one drive. It has the run's duration too, if that is not the drive's."""
+    entry = {"key": "leader.trace", "file": file, **summarise_drive(trace, scenario.leader)}
+    if scenario.duration and abs(scenario.duration - entry["duration"]) > 1e-6:
+        entry["run_duration"] = scenario.duration
+    return entry
 
 
 def summarise_drive(trace: Trace, leader: Leader) -> dict[str, Any]:

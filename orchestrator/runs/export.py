@@ -52,7 +52,7 @@ def with_settings(runs: pa.Table, cases: Sequence[Mapping[str, Any]]) -> pa.Tabl
     """A study's runs with a column for each varied key, named as MATLAB can take it."""
     for place, key in enumerate(cases[0]["settings"], 1):
         values = [case["settings"][key] for case in cases]
-        if not all(type(value) in (int, float) for value in values):
+        if not all(type(value) in (int, float) and abs(value) <= 2**53 for value in values):
             # A spreadsheet would run a text that begins as a formula does.
             values = [re.sub(r"^(?=\s*[=+@-])", "'", shown(value)) for value in values]
         column = pa.array(values).take(np.array(runs["case"]) - 1)

@@ -80,16 +80,6 @@ class ControlKeys(Section):
             )
 
 
-def takes_key(controller: str, key: str) -> bool:
-    """Whether a controller has this key of `control`, such as "source" or "params.k1"."""
-    table, _, name = key.partition(".")
-    if table == "params":
-        return controller in USER_CODE_CONTROLLERS or (
-            controller in LAWS and name in LAWS[controller].params
-        )
-    return controller in _CONTROLLERS_BY_KEY.get(key, CONTROLLERS)
-
-
 def _check_param(law: Law, controller: str, name: str, value: Any) -> None:
     key = f"params.{name}"
     if name not in law.params:

@@ -61,11 +61,11 @@ def load_scenario(
         >>> load_scenario("demo", {"link.delay.max": 0.1}).link.delay.max
         0.1
     """
-    return load_layers(source, {} if overrides is None else overrides)
+    return validated(merged_tables(source, {} if overrides is None else overrides))
 
 
-def load_layers(source: ScenarioSource, *layers: Mapping[str, Any]) -> Scenario:
-    """As `load_scenario`, with several sets of overrides. Only the final result must be valid."""
+def merged_tables(source: ScenarioSource, *layers: Mapping[str, Any]) -> TomlTables:
+    """A scenario's tables after each set of overrides in turn, not yet validated."""
     if not isinstance(source, Scenario | str | os.PathLike | None):
         raise InputError("a scenario is a path, a name or a Scenario. Give keys as overrides.")
     if source is None:
@@ -74,13 +74,22 @@ def load_layers(source: ScenarioSource, *layers: Mapping[str, Any]) -> Scenario:
         tables = tables_of(source)
     else:
         tables = _with_standard_spelling(read_tables(find(source)))
-    for layer in layers:
-        changes = _with_standard_spelling(nest(with_toml_types(with_files(layer))))
-        changes = make_absolute(changes, Path.cwd())
+    for changes in map(as_tables, layers):
         if isinstance(changes.get("mix"), dict) and _lacks_others(tables):
             # An override adds to the default of mix.others, whereas a file replaces it.
             tables = merge({"mix": {"others": DEFAULT_OTHERS}}, tables)
         tables = merge(_without_old_drive(tables, changes), changes)
+    return tables
+
+
+def as_tables(overrides: Mapping[str, Any]) -> TomlTables:
+    """Overrides as nested tables, with absolute paths and each choice in its standard spelling."""
+    tables = _with_standard_spelling(nest(with_toml_types(with_files(overrides))))
+    return make_absolute(tables, Path.cwd())
+
+
+def validated(tables: TomlTables) -> Scenario:
+    """The scenario of these tables. Raises InputError for its first problem."""
     try:
         return Scenario.model_validate(with_drives(tables))
     except ValidationError as error:
@@ -103,8 +112,9 @@ def _without_old_drive(tables: TomlTables, changes: TomlTables) -> TomlTables:
 
     try:
         trace = read_trace(Leader.model_validate(old))
-        old_file = Path(old["trace"])
-        is_another = "trace" in new and read_bytes(Path(new["trace"])) != read_bytes(old_file)
+        drive: Any = new.get("trace", old["trace"])
+        is_one_file = isinstance(drive, str) and Path(drive).is_file()
+        is_another = not is_one_file or read_bytes(Path(drive)) != read_bytes(Path(old["trace"]))
     except (InputError, ValidationError, TypeError):
         return tables  # loading or reading it will say what is wrong
     stale = {"start", "end", "part"} if is_another else set()

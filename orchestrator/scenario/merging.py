@@ -56,7 +56,10 @@ def _is_kept(name: str, key: str, base: TomlTables, changes: TomlTables) -> bool
 
 
 def nest(dotted: Mapping[str, Any]) -> TomlTables:
-    """Turn dotted keys into nested tables: {"link.mode": x} becomes {"link": {"mode": x}}."""
+    """Turn dotted keys into nested tables: {"link.mode": x} becomes {"link": {"mode": x}}.
+
+    A table is merged into what earlier keys have put there.
+    """
     tables: TomlTables = {}
     for key, value in dotted.items():
         *parents, last = key.split(".")
@@ -65,7 +68,10 @@ def nest(dotted: Mapping[str, Any]) -> TomlTables:
             inner = table.get(parent)
             table[parent] = dict(inner) if isinstance(inner, dict) else {}
             table = table[parent]
-        table[last] = value
+        is_merged = isinstance(table.get(last), dict) and isinstance(value, dict)
+        table[last] = (
+            merge(table[last], value, last) if is_merged and not is_distribution(value) else value
+        )
     return tables
 
 

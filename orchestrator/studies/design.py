@@ -8,7 +8,7 @@ from typing import Any
 
 from orchestrator.certificate.verdict import Verdict, what_varies
 from orchestrator.errors import InputError
-from orchestrator.planning.inputs import summarise_drive
+from orchestrator.planning.inputs import drive_input
 from orchestrator.planning.links import DelayLawCache
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.planning.populations import Drives, for_run, is_population, read_drives
@@ -28,7 +28,7 @@ from orchestrator.studies.coverage import least_runs
 from orchestrator.studies.fingerprint import fingerprint
 from orchestrator.studies.grid import axes_of, on_all_cores, overrides_at, points_of, shown_values
 from orchestrator.studies.notes import StudyNotes
-from orchestrator.studies.overrides import load_case, notes_on_overrides
+from orchestrator.studies.overrides import CaseLoader
 from orchestrator.wording.radio import radio_warnings
 
 
@@ -70,20 +70,19 @@ def design_study(
     proofs are shared among `workers` processes, by default one a core.
     """
     overrides, axes = with_files(overrides), axes_of(vary)
-    first = load_case(source, overrides, axes, overrides_at([axis[0] for axis in axes.values()]))
+    first = CaseLoader(source, overrides).load(overrides_at([axis[0] for axis in axes.values()]))
     keys = first.study or StudyKeys.model_validate({})
     grid = axes_of({key: it for key, it in keys.vary.items() if key not in overrides}) | axes
     runs = keys.runs if runs is None else with_toml_types(runs)
     load_scenario(None, {"study.runs": runs})
     points, cases, case_notes = points_of(grid), list[Case](), StudyNotes(grid)
     traces, drives = dict[str, Trace | None](), dict[str, Drives]()
+    loader = CaseLoader(source, overrides)
 
     def plan_cases() -> Iterator[tuple[Scenario, DelayLawCache]]:
         """Plan the cases one at a time, so that few delay logs are in memory at once."""
         for index, (settings, point_overrides) in enumerate(points):
-            scenario = load_case(source, overrides, grid, point_overrides).model_copy(
-                update={"study": None}
-            )
+            scenario = loader.load(point_overrides).model_copy(update={"study": None})
             if resumed and (saved := resumed / case_name(index) / SCENARIO_FILE).is_file():
                 with suppress(InputError):  # `StudyFolder` will say what is wrong with the folder
                     scenario = with_pins_of(scenario, load_scenario(saved))
@@ -100,7 +99,7 @@ def design_study(
         case.description["certificate"] = certificate
     left_out = (warning for it in drives.values() for warning in it.left_out)
     notes = [*notes_on_source(source), *dict.fromkeys(left_out), *case_notes.sentences()]
-    notes += notes_on_overrides(overrides, grid)
+    notes += loader.notes()
     return StudyDesign(runs, shown_values(grid), cases, notes)
 
 
@@ -119,10 +118,7 @@ def _case(plan: Plan, given: Scenario, settings: dict[str, Any], drives: Drives)
     if drives.traces:
         scenario = scenario.model_copy(update={"leader": given.leader, "duration": given.duration})
         named = zip(given.leader.drive_names, drives.traces, strict=True)
-        inputs = [
-            {"key": "leader.trace", "file": name, **summarise_drive(trace, given.leader)}
-            for name, trace in named
-        ] + inputs[1:]
+        inputs = [drive_input(name, trace, given) for name, trace in named] + inputs[1:]
     description = {
         "settings": settings,
         "fingerprint": fingerprint(scenario),

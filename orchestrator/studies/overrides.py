@@ -1,70 +1,97 @@
-"""Combines the overrides of `--set` with the values of `--vary`, for one point of a grid.
+"""Combines the overrides of `--set` with the values of `--vary`, for each point of a grid.
 
-A change of controller drops the scenario's keys under `control`. So overrides among those keys are
-applied after that change, in each case whose controller takes them.
+A varied value can displace an override: it may set the same key, or change a kind, such as the
+controller, which drops the keys of the old kind. An override that was only dropped is put back
+wherever the scenario takes it. Any other that is not in force gets a note.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from copy import deepcopy
 from typing import Any
 
-from orchestrator.scenario.control import takes_key
-from orchestrator.scenario.loading import ScenarioSource, load_layers
-from orchestrator.scenario.merging import nest
+from orchestrator.errors import InputError
+from orchestrator.scenario.draws import is_distribution
+from orchestrator.scenario.loading import ScenarioSource, as_tables, merged_tables, validated
+from orchestrator.scenario.merging import TomlTables
 from orchestrator.scenario.model import Scenario
-from orchestrator.scenario.values import with_toml_types
-from orchestrator.studies.grid import Axes
+from orchestrator.wording.common import named
+
+Values = dict[tuple[str, ...], Any]
+"""Single values, each by the names of its tables and of its key."""
 
 
-def load_case(
-    source: ScenarioSource, overrides: Mapping[str, Any], axes: Axes, point: Mapping[str, Any]
-) -> Scenario:
-    """The scenario with the overrides and with the varied values in `point`, which win."""
-    tables, controls = deepcopy(nest(with_toml_types(overrides))), {}
-    for car, control, refusing in _controls_in(tables, axes):
-        controller = str(point[f"{car}.controller"]).lower()
-        kept = {key: it for key, it in control.items() if controller not in refusing.get(key, ())}
-        if isinstance(params := kept.pop("params", None), dict):
-            params = {
-                k: it for k, it in params.items() if controller not in refusing[f"params.{k}"]
-            }
-        controls[f"{car}.control"] = kept | ({"params": params} if params else {})
-        control.clear()
-    if not controls:
-        return load_layers(source, overrides, point)
-    return load_layers(source, tables, point, controls, point)
+class CaseLoader:
+    """Loads the cases of a grid in order, and notes which settings were not in force."""
+
+    def __init__(self, source: ScenarioSource, overrides: Mapping[str, Any]) -> None:
+        self._source, self._overrides, self._count = source, overrides, 0
+        self._wanted = _values_in(as_tables(overrides))
+        self._cases: dict[tuple[str, str], list[int]] = defaultdict(list)
+        """By a setting and the reason why it has no effect, the numbers of those cases."""
+
+    def load(self, point: Mapping[str, Any]) -> Scenario:
+        """The scenario of the next case, in which the varied keys have the values in `point`."""
+        self._count += 1
+        tables = merged_tables(self._source, self._overrides, point)
+        in_force = _values_in(tables)
+        for varied, setting in point.items():
+            for key, value in _values_in(as_tables({varied: setting})).items():
+                if in_force.get(key) != value:
+                    self._note("A varied value of", key, "another varied key replaces it")
+        for key, value in self._wanted.items():
+            if in_force.get(key, value) != value:
+                self._note("The value set for", key, "it is varied")
+        if any(key.endswith(".controller") for key in point):
+            # The scenario's own controller is no change of kind, so it has dropped nothing.
+            for key, value in self._wanted.items():
+                if "control" in key and in_force.get(key) == value:
+                    tables = _with_value(tables, key, None)
+                    del in_force[key]
+        dropped = {key: value for key, value in self._wanted.items() if key not in in_force}
+        return validated(self._restored(tables, dropped))
+
+    def _restored(self, tables: TomlTables, dropped: Values) -> TomlTables:
+        """The tables with each dropped value that they can take. One may need another first."""
+        reasons = {}
+        for key, value in dropped.items():
+            try:
+                validated(changed := _with_value(tables, key, value))
+            except InputError as error:
+                reasons[key] = f"with the varied values it is refused ({str(error).rstrip('.')})"
+            else:
+                return self._restored(changed, {k: v for k, v in dropped.items() if k != key})
+        for key, reason in reasons.items():
+            self._note("The value set for", key, reason)
+        return tables
+
+    def _note(self, what: str, key: tuple[str, ...], reason: str) -> None:
+        self._cases[f"{what} {'.'.join(key)}", reason].append(self._count)
+
+    def notes(self) -> Iterator[str]:
+        """A note on each setting that had no effect, in all cases so far or in some."""
+        for (setting, reason), cases in self._cases.items():
+            where = "" if len(cases) == self._count else f" in {named(cases, 'case')}"
+            yield f"{setting} has no effect{where}: {reason}."
 
 
-def notes_on_overrides(overrides: Mapping[str, Any], axes: Axes) -> Iterator[str]:
-    """Notes on the overrides that have no effect, in all cases or in some."""
-    for key in filter(axes.__contains__, overrides):
-        yield f"The value set for {key} has no effect: it is varied."
-    for car, _, refusing in _controls_in(nest(with_toml_types(overrides)), axes):
-        for key, controllers in refusing.items():
-            if controllers:
-                names = " or ".join(f'"{name}"' for name in controllers)
-                yield f"{car}.control.{key} has no effect with {car}.controller = {names}."
+def _values_in(tables: TomlTables, above: tuple[str, ...] = ()) -> Values:
+    values: Values = {}
+    for name, value in tables.items():
+        if isinstance(value, dict) and not is_distribution(value):
+            values |= _values_in(value, (*above, str(name)))
+        elif value is not None:
+            values[*above, str(name)] = value
+    return values
 
 
-def _controls_in(
-    tables: dict[str, Any], axes: Axes
-) -> Iterator[tuple[str, dict[str, Any], dict[str, list[str]]]]:
-    """For each car whose controller is varied: its table's name, its overrides under `control`,
-    and by key the controllers that do not take it. A key that none takes is kept, and so refused.
-    """
-    for varied, axis in axes.items():
-        car, _, last = varied.rpartition(".")
-        control: Any = tables if last == "controller" else None
-        for name in (*car.split("."), "control"):
-            control = control.get(name) if isinstance(control, dict) else None
-        if isinstance(control, dict):
-            keys = [key for key in control if key != "params"]
-            if isinstance(params := control.get("params"), dict):
-                keys += [f"params.{name}" for name in params]
-            controllers = list(dict.fromkeys(str(value.shown).lower() for value in axis))
-            refusing = {key: [it for it in controllers if not takes_key(it, key)] for key in keys}
-            yield (
-                car,
-                control,
-                {key: it if it != controllers else [] for key, it in refusing.items()},
-            )
+def _with_value(tables: TomlTables, key: tuple[str, ...], value: Any) -> TomlTables:
+    """A copy of the tables with this value, or without the key for None."""
+    name, *below = key
+    if below:
+        inner = tables.get(name, {})
+        if not isinstance(inner, dict):
+            raise InputError(f"{name} is varied")
+        value = _with_value(inner, tuple(below), value)
+    if value is None or value == {}:
+        return {other: it for other, it in tables.items() if other != name}
+    return tables | {name: value}

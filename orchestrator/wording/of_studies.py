@@ -166,7 +166,10 @@ def _why_undecided(case: Summary, gain: Gain) -> str:
         return f"the intervals need at least {least} runs{rare}."
     drives = case.get("drives", ())
     more = "drives" if drives and case["runs"] >= len(drives) else "runs"
-    interval = cell(pair.get(SIGNALS[gain.signal].interval), ".4f")
+    if not (ends := pair.get(SIGNALS[gain.signal].interval)):
+        place = where_gain(gain.vehicle, gain.signal)
+        return f"too few {more} have a gain {place} to give it an interval. Try more {more}."
+    interval = cell(ends, ".4f")
     return (
         f"the 95% CI of the mean squared gain {where_gain(gain.vehicle, gain.signal)} is "
         f"{interval}, which does not settle whether it is above 1. Try more {more}."

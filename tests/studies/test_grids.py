@@ -1,14 +1,18 @@
 """What a grid of cases, or a population of runs, does to overrides, notes and certificates."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.io import loadmat
 
-from orchestrator import InputError, certify, report, study
+from orchestrator import certify, load_scenario, report, run, study
 from orchestrator.reports.charts.of_studies import study_charts
+from orchestrator.studies.grid import axes_of, points_of
+from orchestrator.studies.overrides import CaseLoader
 
-from support import constant, write_columns
+from support import constant, platoon, write_columns
 
 SHORT = {"platoon.followers": 2, "duration": 10, "leader.steps": [[1, -1], [3, 0]]}
 PERIODIC = {"trigger.kind": "periodic", "trigger.mati": 0.1}
@@ -25,22 +29,69 @@ def test_a_set_parameter_reaches_each_varied_law_that_has_it(given):
     result = study(None, keys | SHORT, runs=1, vary=laws, workers=1)
     params = [case.scenario.platoon.control.params for case in result.cases]
     assert params == [None, {"k1": 1.0}, None]
-    note = 'platoon.control.params.k1 has no effect with platoon.controller = "cacc" or "idm".'
-    assert note in result.summary["notes"]
+    notes = [note for note in result.summary["notes"] if "params.k1 has no effect" in note]
+    assert [note.split("effect ")[1][:9] for note in notes] == ["in case 1", "in case 3"]
     # k1·h² + 2·k2·h is 2.46 with this k1, and 0.73 with the default. The boundary is 2.
     designs = certify(None, keys, vary={"platoon.controller": ["linear-acc", "idm"]}, workers=1)
     assert designs.cases[0].certified
 
 
-def test_a_varied_parameter_wins_and_one_that_no_law_takes_is_refused():
+def test_a_varied_parameter_wins():
     grid = {"platoon.controller": ["linear-acc"], "platoon.control.params.k1": [0.4]}
     given = {"platoon.control.params": {"k1": 1.0, "k2": 0.5}}
     [case] = study(None, given | SHORT, runs=1, vary=grid, workers=1).cases
     assert case.scenario.platoon.control.params == {"k1": 0.4, "k2": 0.5}
-    laws = {"platoon.controller": ["linear-acc", "idm"]}
-    for name, value, problem in ("k9", 1, "unknown parameter"), ("k1", -1, "must be a number"):
-        with pytest.raises(InputError, match=problem):
-            study(None, {f"platoon.control.params.{name}": value}, vary=laws)
+
+
+def cases_and_notes(source, overrides, vary):
+    loader = CaseLoader(source, overrides)
+    return [loader.load(point) for _, point in points_of(axes_of(vary))], [*loader.notes()]
+
+
+def test_a_table_adds_to_an_earlier_key_of_its_own():
+    table = {"mode": "broadcast"}
+    link = load_scenario(None, {"link.loss": 0.9, "link": table}).link
+    assert (link.loss, link.mode) == (0.9, "broadcast")
+    cases, notes = cases_and_notes(None, {}, {"link.loss": [0, 0.9], "link": [table]})
+    assert ([case.link.loss for case in cases], notes) == ([0, 0.9], [])
+    _, notes = cases_and_notes(None, {}, {"link.loss": [0.5, 0.9], "link": [{"loss": 0.5}]})
+    assert notes == [
+        "A varied value of link.loss has no effect in case 2: another varied key replaces it."
+    ]
+
+
+@pytest.mark.parametrize(
+    ("source", "overrides", "note"),
+    [
+        ("frequency-sweep", {"leader.steps": [[1, -8], [4, 0]]}, "leader.steps has no effect: "),
+        ("frequency-sweep", {"leader.sine": {"frequency": 0.33}}, "frequency has no effect: "),
+        ("plexe/sine", {"platoon.headway": 2}, "platoon.headway has no effect in cases"),
+    ],
+)
+def test_an_override_that_a_scenarios_own_grid_displaces_gets_a_note(source, overrides, note):
+    _, [said] = cases_and_notes(source, overrides, load_scenario(source).study.vary)
+    assert note in said
+
+
+def test_a_saved_runs_drive_takes_its_duration_along_but_not_the_overrides():
+    Path("fleet").mkdir()
+    for name, length in ("a", 8), ("fleet/b", 20), ("fleet/c", 30):
+        time = np.arange(0, length + 0.05, 0.1)
+        write_columns(f"{name}.csv", time=time, speed=20 + np.sin(time / 3))
+    run(None, {"platoon.followers": 1, "leader.trace": "a.csv"}, engine="inline", out="saved")
+    for drives in "fleet", "fleet/*.csv", ["fleet/b.csv", "fleet/c.csv"]:
+        assert load_scenario("saved", {"leader.trace": drives}).duration is None
+    given = {"leader.end": 12, "duration": 8}
+    [case], notes = cases_and_notes("saved", given, {"leader.trace": ["fleet/c.csv"]})
+    assert (case.leader.end, case.duration, notes) == (12, 8, [])
+    [cut] = study("saved", {"leader.trace": "fleet", "duration": 9}, runs=2, workers=1).cases
+    assert [entry["run_duration"] for entry in cut.summary["inputs"]] == [9, 9]
+
+
+def test_a_seed_that_is_no_double_is_exported_whole():
+    study(None, SHORT, runs=1, vary={"seed": [2**53 + 1]}, workers=1, out="seeds")
+    platoon("export", "seeds", "seeds.mat")
+    assert loadmat("seeds.mat", squeeze_me=True)["seed"][0] == str(2**53 + 1)
 
 
 def test_a_note_on_some_cases_names_them():
@@ -69,12 +120,12 @@ def test_a_certificate_of_several_drives_is_at_the_speed_of_its_runs_drive():
         for speed in (10, 25)
     ]
     keys = {"platoon.followers": 2, "platoon.controller": "idm", "platoon.headway": 2.5}
-    for run, (drive, speed) in enumerate(zip(drives, (10, 25), strict=True)):
-        answer = certify(None, keys | {"leader.trace": drives, "run": run})
+    for number, (drive, speed) in enumerate(zip(drives, (10, 25), strict=True)):
+        answer = certify(None, keys | {"leader.trace": drives, "run": number})
         assert answer.speed == pytest.approx(speed, abs=0.1)
-        assert answer.status == ("unstable", "certified")[run]
+        assert answer.status == ("unstable", "certified")[number]
         assert answer.min_headway == certify(None, keys | {"leader.trace": drive}).min_headway
-        assert f"for the drive of run {run} only" in answer.reason
+        assert f"for the drive of run {number} only" in answer.reason
         assert [entry["file"] for entry in answer.inputs] == [f"{speed}.csv"]
     page = report(study(None, keys | {"leader.trace": drives}, runs=2, workers=1))
     assert "Not covered by the certificate" in page.read_text(encoding="utf-8")
