@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from orchestrator import study
-from orchestrator.studies.intervals import PER_PAIR, Moments
+from orchestrator.studies.intervals import Moments
 
 RUNS, STUDIES, SIZES = 3000, 1000, (5, 20, 100)
 SHORT = {"duration": 30, "platoon.followers": 4}
@@ -38,7 +38,7 @@ def main() -> None:
             [case] = study(None, keys, runs=RUNS, out=folder).cases
             table = pd.read_csv(Path(folder, "case-1", "runs.csv"))
         gains = table[["gain", "gain", "gain_at_rest", "acceleration_gain_at_rest"]].to_numpy()
-        samples = (gains ** [1, 2, 2, 2]).reshape(RUNS, -1, PER_PAIR).swapaxes(1, 2)
+        samples = (gains ** [1, 2, 2, 2]).reshape(RUNS, -1, gains.shape[1]).swapaxes(1, 2)
         cells = [f"{coverage(samples, n):.1%}" if n >= case.least_runs else "none" for n in SIZES]
         print(f"{name:<36}", *(f"{cell:>7}" for cell in cells), flush=True)
 

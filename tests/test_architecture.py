@@ -5,6 +5,7 @@ import inspect
 import re
 from importlib import import_module
 from itertools import chain
+from pathlib import Path
 from pkgutil import walk_packages
 
 import pytest
@@ -68,3 +69,14 @@ def test_every_public_definition_has_a_docstring():
     modules = [import_module(module.name) for module in chain(*found)]
     assert len(modules) > 100
     assert [name for module in modules for name in undocumented(module)] == []
+
+
+def test_the_benchmarks_import_only_what_exists():
+    """No test runs them, so nothing else would notice a name that has gone."""
+    scripts = sorted(Path(__file__).parents[1].glob("benchmarks/**/*.py"))
+    trees = [ast.parse(script.read_text(encoding="utf-8")) for script in scripts]
+    imports = [it for tree in trees for it in ast.walk(tree) if isinstance(it, ast.ImportFrom)]
+    ours = [it for it in imports if it.module.startswith(("network", "nodes", "orchestrator"))]
+    assert ours
+    for statement in ours:
+        exec(ast.unparse(statement), {})

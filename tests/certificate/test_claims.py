@@ -46,7 +46,7 @@ def test_a_string_has_the_scope_of_its_pairs():
 def test_a_witness_is_out_of_step_with_the_packets():
     keys = THREE | {"platoon.headway": 1.0, "link.loss": 0.2, "vehicle.2.actuator_lag": 0.5}
     witness = Certifier(load_scenario(None, keys), DelayLawCache()).witness()
-    peak = witness.link.response.peak
+    peak = witness.kind.response.peak
     assert peak.location == pytest.approx(2 * np.pi * 5)
     assert witness.caveat is None
     assert witness.by_follower(range(3)).mean() > 2

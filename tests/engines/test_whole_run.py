@@ -48,18 +48,18 @@ LEADERS = [{"steps": [[1, -3], [3.0005, 1]]}, {"sine": {"start": 0.31}}, {"start
 def assert_same_runs(keys):
     plan = make_plan(load_scenario("demo", {"platoon.followers": 3, "duration": 7} | keys))
     case = _Runner(plan)
-    for runs in (range(case._whole.width), range(9, 12)):  # the second leaves lanes spare
+    for runs in (range(case._compiled_loop.width), range(9, 12)):  # the second leaves lanes spare
         first = runs[0]
-        metrics, errors, rest, *_ = case._together(runs)[
+        metrics, errors, rest, *_ = case._in_compiled_loop(runs)[
             -1 - first % len(runs)
         ]  # it must not give up
-        expected = case._by_node(runs[-1 - first % len(runs)], "")
+        expected = case._car_by_car(runs[-1 - first % len(runs)], "")
         np.testing.assert_array_equal(errors, expected[1])
         assert rest.time == expected[2].time
         for name in metrics.dtype.names:
             np.testing.assert_array_equal(metrics[name], expected[0][name], name)
             np.testing.assert_array_equal(rest.metrics[name], expected[2].metrics[name], name)
-    return case._whole
+    return case._compiled_loop
 
 
 def test_a_leader_with_dead_time_holds_the_same_speed_whatever_pieces_were_kept():
@@ -94,9 +94,11 @@ def test_lanes_in_which_only_some_runs_collide():
     keys = {"link.loss": 0.5, "platoon.headway": 0.3, "platoon.standstill_gap": 0.0, "duration": 9}
     keys["leader"] = {"speed": 6.5, "steps": [[1, -6], [2, 0]]}
     case = _Runner(make_plan(load_scenario(None, keys)))
-    times = np.array([metrics["collided_at"] for metrics, *_ in case._together(range(LANES))])
+    times = np.array(
+        [metrics["collided_at"] for metrics, *_ in case._in_compiled_loop(range(LANES))]
+    )
     assert ((times == NEVER).any(axis=0) & (times != NEVER).any(axis=0)).any()
-    expected = [case._by_node(run, "")[0]["collided_at"] for run in range(LANES)]
+    expected = [case._car_by_car(run, "")[0]["collided_at"] for run in range(LANES)]
     np.testing.assert_array_equal(times, expected)
 
 

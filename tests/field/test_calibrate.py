@@ -10,14 +10,14 @@ from orchestrator import InputError, calibrate, certify, run, study
 from orchestrator.field.parameters import CONTROLLERS, PARAMETERS, car_keys, parameter_names
 from orchestrator.wording.of_field import table_of_parameters
 
-from oracles.recorded import GRID_STEP, string, traffic
+from oracles.recorded import STEP, string, traffic
 from support import platoon, shared, simulate, write_columns
 
 CARS = [
     {"headway": 1.1, "k1": 0.15, "k2": 0.3, "actuator_delay": 0.5},
     {"headway": 1.5, "k1": 0.1, "k2": 0.35, "actuator_delay": 0.25},
 ]
-TIME = np.arange(1600) * GRID_STEP
+TIME = np.arange(1600) * STEP
 DRIVE = traffic(np.random.default_rng(3), len(TIME), smoothness=1.5, size=0.7)
 
 
@@ -47,7 +47,7 @@ def test_linear_cars_are_recovered_and_their_scenario_runs():
     (warning,) = result.summary["warnings"]
     assert warning.startswith("The window begins in a manoeuvre")
 
-    again = run("fitted/scenario.toml", {"log.interval": GRID_STEP}, engine="inline")
+    again = run("fitted/scenario.toml", {"log.interval": STEP}, engine="inline")
     assert again.signals["speed"][800:] == pytest.approx(
         result.signals["model_speed"][800:], abs=0.01
     )
@@ -95,8 +95,8 @@ def test_every_other_law_is_recovered(law, true, known):
             "platoon": car_keys(law, true | known),
             "platoon.followers": followers,
             "duration": TIME[-1],
-            "log.interval": GRID_STEP,
-            "leader.trace": (TIME, 20 + np.cumsum(DRIVE) * GRID_STEP),
+            "log.interval": STEP,
+            "leader.trace": (TIME, 20 + np.cumsum(DRIVE) * STEP),
             "link": link,
             "trigger": {"kind": "periodic", "mati": 0.02},
         }

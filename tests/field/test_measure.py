@@ -12,12 +12,12 @@ from orchestrator import InputError, calibrate, measure, report
 from orchestrator.field.gains import estimate_gain
 from orchestrator.field.recording import Recording
 
-from oracles.recorded import DRIVES, GRID_STEP, NOISES, random_pair, string, traffic
+from oracles.recorded import DRIVES, NOISES, STEP, random_pair, string, traffic
 from support import SAMPLES, platoon, platoon_json, shared, simulate, write_columns
 
 QUICK = {"headway": 1.0, "k1": 0.2, "k2": 0.25, "actuator_delay": 0.5}
 CALM = {"headway": 2.5, "k1": 0.1, "k2": 0.6, "actuator_delay": 0.1}
-TIME = np.arange(3000) * GRID_STEP
+TIME = np.arange(3000) * STEP
 SPEEDS, GAPS, TRUE = string(traffic(np.random.default_rng(0), len(TIME)), [QUICK, CALM])
 GAINS = np.linalg.norm(TRUE[:, 1:], axis=0) / np.linalg.norm(TRUE[:, :-1], axis=0)
 
@@ -29,7 +29,7 @@ def in_columns(speeds=SPEEDS, gaps=GAPS, names=("speed1", "speed2", "speed3")):
 
 def car(n, clock=0.0, rows=slice(None)):
     gap = GAPS[:, n - 1] if n else 0 * TIME
-    position = np.cumsum(SPEEDS[:, 0]) * GRID_STEP - (GAPS[:, :n] + 4).sum(axis=1)
+    position = np.cumsum(SPEEDS[:, 0]) * STEP - (GAPS[:, :n] + 4).sum(axis=1)
     columns = {"time": TIME + clock, "speed": SPEEDS[:, n], "range": gap, "x": position}
     return pd.DataFrame(columns)[rows]
 
@@ -199,7 +199,7 @@ def test_intervals_cover_and_still_decide():
     for drive, noise, _ in product(DRIVES, NOISES, range(12)):
         speeds, truth = random_pair(rng, drive, noise)
         known = np.ones(speeds.shape, bool)
-        recording = Recording(speeds, speeds * np.nan, known, ~known, np.full(2, GRID_STEP), 0.5)
+        recording = Recording(speeds, speeds * np.nan, known, ~known, np.full(2, STEP), 0.5)
         rows.append((truth, *estimate_gain(recording, 0, 1)[1:3]))
     truth, low, high = np.array(rows).T
     assert np.mean((low <= truth) & (truth <= high)) >= 0.95

@@ -9,8 +9,8 @@ from nodes.vehicle.metrics import Metrics
 from orchestrator import load_scenario, load_study, study
 from orchestrator.engines.inline import Platoon
 from orchestrator.planning.plan import make_plan
-from orchestrator.runs.rest import Rest
-from orchestrator.studies.batch import Result
+from orchestrator.runs.rest import SettlingState
+from orchestrator.studies.batch import RunResult
 from orchestrator.studies.coverage import least_runs
 from orchestrator.studies.intervals import Moments, intervals_of_a_case
 from orchestrator.studies.statistics import RunningSums
@@ -80,9 +80,11 @@ def test_a_string_that_has_not_come_to_rest_is_not_stable():
     verdicts = []
     for behind in (0.0, np.inf):
         highest = np.array([[0.5, behind]] * 4)
-        rest = Rest(0, metrics, gains, gains, highest, np.zeros(2, int), is_settled=not behind)
+        rest = SettlingState(
+            0, metrics, gains, gains, highest, np.zeros(2, int), is_settled=not behind
+        )
         (sums := RunningSums(2)).add(
-            [Result(metrics, np.zeros((1, 3)), rest, rest, 30.0, 20.0)], scenario
+            [RunResult(metrics, np.zeros((1, 3)), rest, rest, 30.0, 20.0)], scenario
         )
         verdicts.append(sums.describe(scenario, least_runs=1)["growth"])
     assert verdicts == ["stable", "undecided"]

@@ -250,5 +250,5 @@ def _messages(
     # The backoffs before and after a frame, and its offset into the tables of random draws.
     for name in ("slots_before", "slots_after"):
         messages[name] = random.integers(access.CONTENTION_WINDOW + 1, size=len(senders))
-    messages["place_in_pools"] = random.integers(physics.POOL, size=len(senders))
+    messages["pool_offset"] = random.integers(physics.POOL, size=len(senders))
     return messages

@@ -190,8 +190,8 @@ def certified_design_does_not_grow(trial):
 def no_pair_passes_its_peak_gain(trial):
     """Behind a small sine, a car that hears no packets stays within its pair's certified gain."""
     certificate = _covered(trial)
-    require(all(pair.peak_gain for pair in certificate.kinds))
-    pairs = [it for it in certificate.kinds if it.signal == "acceleration" and it.scope != "sines"]
+    require(all(pair.peak_gain for pair in certificate.links))
+    pairs = [it for it in certificate.links if it.signal == "acceleration" and it.scope != "sines"]
     require(pairs)
     frequency = min(max(pairs[0].frequency or 0.05, 0.02), 1)
     sine = {"frequency": frequency, "amplitude": 0.01 * frequency, "start": 0.0, "cycles": 4.0}
