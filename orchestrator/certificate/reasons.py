@@ -101,7 +101,7 @@ def sentence(judgements: Sequence[Judgement], speed: float) -> str:
         why = f"at vehicle {worst.trial.vehicle}, {why}"
     elif is_mixed or with_packets > 1 or (with_packets and not worst.kind.channel):
         followers = worst.kind.followers
-        more = f" and {len(followers) - 1} more" if len(followers) > 1 else ""
+        more = f", and likewise at {vehicles(followers[1:])}" if len(followers) > 1 else ""
         why = f"at vehicle {followers[0]}{more}, {why}"
     return f"Unstable: {why}." if worst.status == "unstable" else f"Not certified: {why}."
 

@@ -1,6 +1,6 @@
 """Warnings for a trigger that respects the MIET and the MATI and is still plainly wrong.
 
-No threshold is assumed. The code is compared only with itself, in trials of trigger_trials.py that
+No threshold is assumed. The code is mostly compared with itself, in trials of trigger_trials.py that
 have the same motion mirrored, scaled, at another speed or after an excursion. A packet is called
 early if it leaves before the MATI. In the ALTERNATING trials, u moves between two levels.
 """
@@ -145,7 +145,7 @@ class TriggerBehaviour:
                 self._warn(f"deaf {where}", detail, name, AT_FIRST_LEVEL)
 
     def _wrong_sign(self) -> None:
-        """u is never positive in hard braking, so a positive value sent there is corrupt."""
+        """u is never positive in hard braking, so a value above 1 m/s² sent there is corrupt."""
         packets = self._bench.observe(self._code.trials["hard braking"]).packets
         for packet in packets[packets["value"] > 1][:1]:
             time = int(packet["sent"])

@@ -196,6 +196,6 @@ def read_tables(path: Path) -> TomlTables:
     except (ValueError, RecursionError) as error:
         lines = text.split("\n")
         number = re.search(r"at line (\d+)", str(error))
-        line = f": {lines[int(number[1]) - 1]!r:.100}" if number else ""
-        raise InputError(f"{path} is not valid TOML: {error}. Correct that line{line}.") from None
+        line = f"that line: {lines[int(number[1]) - 1]!r:.100}" if number else "its end"
+        raise InputError(f"{path} is not valid TOML: {error}. Correct {line}.") from None
     return with_earlier_pins(tables, (path.parent / INPUTS_FOLDER).absolute())

@@ -73,7 +73,8 @@ def copy_files(sources: list[Path], folder: Path) -> list[Path]:
             raise InputError(f"{target} exists. Choose another folder.")
     folder.mkdir(parents=True, exist_ok=True)
     for target, content in targets.items():
-        target.write_bytes(content)
+        with writing(target) as partial:
+            partial.write_bytes(content)
     return list(targets)
 
 

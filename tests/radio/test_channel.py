@@ -7,7 +7,11 @@ import pytest
 from scipy import stats
 
 from nodes.medium.physics import airtime
-from orchestrator.planning.radio.simulation import ROUGH_WORK_SHARE, Traffic, simulate_channel
+from orchestrator.planning.radio.simulation import (
+    ROUGH_SIMULATION_EFFORT,
+    Traffic,
+    simulate_channel,
+)
 
 from support import SAMPLES
 
@@ -45,12 +49,14 @@ def test_an_empty_road_loses_only_to_fading():
 
 def test_a_delay_is_jitter_and_airtime_on_an_empty_road():
     assert airtime(300) == pytest.approx(496e-6)
-    delays = simulate_channel(traffic(jitter=0.02), ROUGH_WORK_SHARE).delays
+    delays = simulate_channel(traffic(jitter=0.02), ROUGH_SIMULATION_EFFORT).delays
     assert delays.quantile(np.array([0, 0.5, 1])) == pytest.approx([5e-4, 0.0105, 0.0205], abs=4e-4)
 
 
 def test_a_lone_sender_fits_one_frame_in_each_aifs_and_mean_back_off():
-    found = simulate_channel(traffic(places=(0.0,), rate=1000.0, payload=1500), ROUGH_WORK_SHARE)
+    found = simulate_channel(
+        traffic(places=(0.0,), rate=1000.0, payload=1500), ROUGH_SIMULATION_EFFORT
+    )
     cycle = airtime(1500) + 110e-6 + 7.5 * 13e-6
     assert found.replaced[1000] == pytest.approx(1 - 1 / (1000 * cycle), abs=0.01)
     assert found.busy_ratio == pytest.approx(airtime(1500) / cycle, abs=0.01)
@@ -65,7 +71,7 @@ def test_the_far_end_of_a_platoon_is_hidden_from_its_leader():
 
 def test_capture_saves_most_near_packets():
     plain, capturing = (
-        simulate_channel(traffic(density=200, captures=it), ROUGH_WORK_SHARE)
+        simulate_channel(traffic(density=200, captures=it), ROUGH_SIMULATION_EFFORT)
         for it in (False, True)
     )
     assert 1 - capturing.delivery(30.0, 10) < (1 - plain.delivery(30.0, 10)) / 3
@@ -73,7 +79,7 @@ def test_capture_saves_most_near_packets():
 
 def test_a_simulation_of_the_channel_repeats():
     one, other = (
-        simulate_channel.__wrapped__(traffic(density=50), ROUGH_WORK_SHARE) for _ in range(2)
+        simulate_channel.__wrapped__(traffic(density=50), ROUGH_SIMULATION_EFFORT) for _ in range(2)
     )
     assert one.busy_ratio == other.busy_ratio
     np.testing.assert_array_equal(one.curve, other.curve)

@@ -21,7 +21,7 @@ from orchestrator.planning.inputs import summarise_drive
 from orchestrator.planning.radio import congestion
 from orchestrator.planning.radio.congestion import DccState
 from orchestrator.planning.radio.road import Road
-from orchestrator.planning.radio.simulation import ROUGH_WORK_SHARE, SaturatedError
+from orchestrator.planning.radio.simulation import ROUGH_SIMULATION_EFFORT, SaturatedError
 from orchestrator.planning.radio.usage import pilot_run
 from orchestrator.reading.drives.traces import Trace
 from orchestrator.scenario.link import Radio
@@ -50,18 +50,25 @@ def road_at_consistent_rates(
 
     def road_in(state: DccState) -> Road:
         road = Road(
-            keys, speed, positions, tuple(edges(scenario)), {}, state, work_share=ROUGH_WORK_SHARE
+            keys,
+            speed,
+            positions,
+            tuple(edges(scenario)),
+            {},
+            state,
+            simulation_effort=ROUGH_SIMULATION_EFFORT,
         )
         return _with_rates(road, scenario, plan)
 
+    # A rough simulation rules out most states, with 0.02 of busy ratio to allow for its error.
     *milder, strictest = _states(keys)
     for state in milder:
         with suppress(SaturatedError):
             if (road := road_in(state)).channel.busy_ratio < state.limit + 0.02:
-                road = replace(road, work_share=1.0)
+                road = replace(road, simulation_effort=1.0)
                 if road.channel.busy_ratio < state.limit:
                     return road
-    return replace(road_in(strictest), work_share=1.0)
+    return replace(road_in(strictest), simulation_effort=1.0)
 
 
 def _states(keys: Radio) -> list[DccState]:

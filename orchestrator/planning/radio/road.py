@@ -51,7 +51,7 @@ class Road:
     """The state of congestion control."""
     is_rate_guessed: bool = False
     """Whether a rate was assumed, because a pilot run cannot include users' code."""
-    work_share: float = 1.0
+    simulation_effort: float = 1.0
     """The share of the full amount of simulation that is spent on the channel."""
 
     @property
@@ -81,7 +81,7 @@ class Road:
     @cached_property
     def channel(self) -> ChannelStatistics:
         """The simulated channel. Raises SaturatedError if the load is far above its capacity."""
-        return simulate_channel(self.traffic, self.work_share)
+        return simulate_channel(self.traffic, self.simulation_effort)
 
     @property
     def delays(self) -> Tabulated:

@@ -36,7 +36,7 @@ WARM_UP, SHORTEST_MEASUREMENT, LEAST_FRAMES_PER_ROAD = 0.02, 0.1, 200
 """The first two are in seconds."""
 MOST_ROADS, MOST_WORK = 80, 2.4e7
 """The simulation ends after this many roads, or this much work, which is frames times stations."""
-ROUGH_WORK_SHARE = 1 / 8
+ROUGH_SIMULATION_EFFORT = 1 / 8
 """The share of those roads and of that work that a first estimate takes."""
 MOST_LOAD = 10
 """A channel whose offered load is more than this many times its capacity is refused."""
@@ -101,7 +101,7 @@ def offered_load(traffic: Traffic) -> float:
 
 
 @lru_cache(maxsize=256)
-def simulate_channel(traffic: Traffic, work_share: float = 1.0) -> ChannelStatistics:
+def simulate_channel(traffic: Traffic, simulation_effort: float = 1.0) -> ChannelStatistics:
     """Simulate the channel, with this share of the full work. No scenario's seed changes it."""
     if offered_load(traffic) > MOST_LOAD:
         raise _saturated(traffic)
@@ -112,7 +112,7 @@ def simulate_channel(traffic: Traffic, work_share: float = 1.0) -> ChannelStatis
         np.zeros(platoon_cars),
         np.zeros(platoon_cars),
     )  # resolved: either sent or replaced
-    while len(busy) < work_share * MOST_ROADS and work < work_share * MOST_WORK:
+    while len(busy) < simulation_effort * MOST_ROADS and work < simulation_effort * MOST_WORK:
         medium = roads.draw(np.random.default_rng(len(busy)), distance_bins)
         counts = medium.stations["messages_end"] - medium.stations["next_message"]
         if access.broadcast(medium) == access.OVERFULL:
