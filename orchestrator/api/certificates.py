@@ -137,7 +137,7 @@ def certify(
     if vary is None:
         loaded = load_scenario(scenario, overrides)
         found = certify_scenario(loaded, gamma, None if witness is None else Path(witness), force)
-        return replace(found, notes=(*notes_on_source(scenario), *found.notes))
+        return replace(found, notes=(*notes_on_source(scenario, loaded), *found.notes))
     if witness is not None:
         raise InputError("a witness is of one design. Set that design's keys, and vary none.")
     return _design_map(scenario, overrides or {}, vary, gamma, workers, progress or unwatched)
@@ -166,8 +166,7 @@ def _design_map(
     work = partial(certify_scenario, gamma=gamma)
     found = grid.on_all_cores(work, scenarios, len(points), workers, progress)
     cases = [DesignCase(**vars(it), settings=at) for it, (at, _) in zip(found, points, strict=True)]
-    notes = [*notes_on_source(source)]
-    notes += [note for note in cases[0].notes if all(note in case.notes for case in cases)]
+    notes = [note for note in cases[0].notes if all(note in case.notes for case in cases)]
     notes += loader.notes()
     for varying in dict.fromkeys(filter(None, map(what_varies, scenarios))):
         notes.append(

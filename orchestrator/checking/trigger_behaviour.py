@@ -1,8 +1,8 @@
 """Warnings for a trigger that respects the MIET and the MATI and is still plainly wrong.
 
-No threshold is assumed. The code is mostly compared with itself, in trials of trigger_trials.py that
-have the same motion mirrored, scaled, at another speed or after an excursion. A packet is called
-early if it leaves before the MATI. In the ALTERNATING trials, u moves between two levels.
+No threshold is assumed. The code is mostly compared with itself, in trials of trigger_trials.py
+that have the same motion mirrored, scaled, at another speed or after an excursion. A packet is
+called early if it leaves before the MATI. In the ALTERNATING trials, u moves between two levels.
 """
 
 from typing import NamedTuple

@@ -106,7 +106,7 @@ def make_risk_request(
                 "that key one value."
             )
     without = scenario.model_copy(update={"study": None, "require": None})
-    notes = [*notes_on_source(source), *read.left_out, *notes_on_settings(without)]
+    notes = [*notes_on_source(source, scenario), *read.left_out, *notes_on_settings(without)]
     if unused := [f"[{name}]" for name in ("study", "require") if getattr(scenario, name)]:
         notes.append(f"`platoon risk` does not use {' or '.join(unused)}.")
     return RiskRequest(scenario, notes, target and float(target), **fields)

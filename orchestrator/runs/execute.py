@@ -64,7 +64,7 @@ def plan_run(
     plan = _plan_in_real_time(scenario) if options.realtime else make_plan(scenario)
     unused = {"study": "this is one run. `platoon study` makes the study"}
     on_settings = notes_on_settings(scenario, plan.trace, unused)
-    return plan, [*notes_on_source(source), *notes_on_plan(plan), *on_settings]
+    return plan, [*notes_on_source(source, scenario), *notes_on_plan(plan), *on_settings]
 
 
 def _plan_in_real_time(scenario: Scenario) -> Plan:

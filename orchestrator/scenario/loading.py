@@ -3,7 +3,7 @@
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -147,12 +147,35 @@ def savable_files(scenario: Scenario) -> FileBundle:
         ) from None
 
 
-def notes_on_source(source: ScenarioSource) -> list[str]:
-    """A note if the scenario file sets no key: the user may have forgotten to save it."""
-    path = find(source) if isinstance(source, str | os.PathLike) else None
-    if path and path.is_file() and not read_tables(path):
+def notes_on_source(source: ScenarioSource, scenario: Scenario) -> list[str]:
+    """Notes on a file that sets no key, and on its parameters that `scenario`'s code has lost."""
+    path, given = (
+        find(source) if isinstance(source, str | os.PathLike) else None,
+        merged_tables(source),
+    )
+    if path and path.is_file() and not given:  # the user may have forgotten to save it
         return [f"{path} sets no key, so the scenario starts from the defaults."]
-    return []
+    return list(_on_dropped_params(given, tables_of(scenario)))
+
+
+def _on_dropped_params(given: TomlTables, final: Any, prefix: str = "") -> Iterator[str]:
+    """A note for each `params` of users' code that a change to other code of theirs has dropped."""
+    if not isinstance(final, dict):
+        return
+    if (
+        isinstance(params := given.get("params"), dict)
+        and given.get("source")
+        and final.get("source")
+    ):
+        if dropped := [name for name in params if name not in (final.get("params") or {})]:
+            yield (
+                f"The change of language drops {prefix}params ({', '.join(dropped)}), so the new "
+                "code runs with its own defaults. To keep them, set them again."
+            )
+        return
+    for name, table in given.items():
+        if isinstance(table, dict):
+            yield from _on_dropped_params(table, final.get(name), f"{prefix}{name}.")
 
 
 def _with_standard_spelling(tables: TomlTables) -> TomlTables:

@@ -16,7 +16,7 @@ from orchestrator.planning.radio.road import Road
 from orchestrator.planning.radio.usage import pilot_run
 from orchestrator.reading.drives.traces import Trace
 from orchestrator.scenario.files import SCENARIO_FILE
-from orchestrator.scenario.loading import ScenarioSource, load_scenario, notes_on_source
+from orchestrator.scenario.loading import ScenarioSource, load_scenario
 from orchestrator.scenario.model import Scenario, StudyKeys
 from orchestrator.scenario.objects.layers import with_files
 from orchestrator.scenario.pins import with_pins_of
@@ -98,7 +98,7 @@ def design_study(
     for case, certificate in zip(cases, certificates, strict=True):
         case.description["certificate"] = certificate
     left_out = (warning for it in drives.values() for warning in it.left_out)
-    notes = [*notes_on_source(source), *dict.fromkeys(left_out), *case_notes.sentences()]
+    notes = [*dict.fromkeys(left_out), *case_notes.sentences()]
     notes += loader.notes()
     return StudyDesign(runs, shown_values(grid), cases, notes)
 

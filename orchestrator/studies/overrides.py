@@ -11,7 +11,13 @@ from typing import Any
 
 from orchestrator.errors import InputError
 from orchestrator.scenario.draws import is_distribution
-from orchestrator.scenario.loading import ScenarioSource, as_tables, merged_tables, validated
+from orchestrator.scenario.loading import (
+    ScenarioSource,
+    as_tables,
+    merged_tables,
+    notes_on_source,
+    validated,
+)
 from orchestrator.scenario.merging import TomlTables
 from orchestrator.scenario.model import Scenario
 from orchestrator.wording.common import named
@@ -25,6 +31,7 @@ class CaseLoader:
 
     def __init__(self, source: ScenarioSource, overrides: Mapping[str, Any]) -> None:
         self._source, self._overrides, self._count = source, overrides, 0
+        self._on_source: dict[str, None] = {}
         self._wanted = _values_in(as_tables(overrides))
         self._cases: dict[tuple[str, str], list[int]] = defaultdict(list)
         """By a setting and the reason why it has no effect, the numbers of those cases."""
@@ -48,7 +55,9 @@ class CaseLoader:
                     tables = _with_value(tables, key, None)
                     del in_force[key]
         dropped = {key: value for key, value in self._wanted.items() if key not in in_force}
-        return validated(self._restored(tables, dropped))
+        scenario = validated(self._restored(tables, dropped))
+        self._on_source |= dict.fromkeys(notes_on_source(self._source, scenario))
+        return scenario
 
     def _restored(self, tables: TomlTables, dropped: Values) -> TomlTables:
         """The tables with each dropped value that they can take. One may need another first."""
@@ -69,6 +78,7 @@ class CaseLoader:
 
     def notes(self) -> Iterator[str]:
         """A note on each setting that had no effect, in all cases so far or in some."""
+        yield from self._on_source
         for (setting, reason), cases in self._cases.items():
             where = "" if len(cases) == self._count else f" in {named(cases, 'case')}"
             yield f"{setting} has no effect{where}: {reason}."

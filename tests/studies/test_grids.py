@@ -158,3 +158,15 @@ def test_a_chart_says_where_it_cuts_an_interval():
         )
         assert "cut" not in usual.y_label
         assert cut.y_label.endswith("(bars cut at 2)")
+
+
+@pytest.mark.parametrize(
+    ("table", "kind"), [("platoon.control", "platoon.controller"), ("trigger", "trigger.kind")]
+)
+def test_parameters_that_a_change_of_language_drops_get_a_note(table, kind):
+    keys = {kind: "c", f"{table}.source": "own.c", f"{table}.params": {"a": 1, "b": 2}}
+    in_c = load_scenario(None, keys)
+    python = {kind: "python", f"{table}.source": "own.py:Own", f"{table}.params.b": 2}
+    _, [note] = cases_and_notes(in_c, python, {"seed": [1, 2]})
+    assert f"drops {table}.params (a), so the new code runs with its own defaults" in note
+    assert cases_and_notes(in_c, {f"{table}.source": "other.c"}, {"seed": [1]})[1] == []

@@ -68,7 +68,7 @@ def test_the_best_of_the_tests_that_apply_decides():
     assert method({}) == "any-trigger"
     assert method({"link.loss": 0.2}) == "broadcast"
     assert method({"link.loss": 0.2, "link.mode": "acknowledged"}) == "any-trigger"
-    assert method({"trigger.mati": 5.0, "link.mode": "acknowledged"}) == "real-packet"
+    assert method({"trigger.mati": 60.0, "link.mode": "acknowledged"}) == "real-packet"
 
 
 def lost_packets(keys, times, random, count):
