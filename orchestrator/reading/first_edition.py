@@ -10,7 +10,7 @@ from itertools import islice
 
 import numpy as np
 
-from orchestrator.reading.delays.losses import in_sequence, unwrap_counter
+from orchestrator.reading.delays.sequence_numbers import in_sequence, unwrap_counter
 from orchestrator.reading.drives.signals import EARTH_RADIUS
 from orchestrator.reading.formats.ping import MAX_PROBES
 from orchestrator.reading.source import HEAD_LENGTH, Reading

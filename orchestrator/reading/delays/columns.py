@@ -6,7 +6,7 @@ It also checks that the rows are not of several hosts. Throughout, `k` is a colu
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
@@ -24,6 +24,7 @@ from orchestrator.reading.tables.numbers import (
     Unit,
     find_unit,
     is_failure,
+    parse_numbers,
     split_number,
     without_nans,
 )
@@ -52,6 +53,10 @@ OTHER_MEASUREMENTS = word_set(
 _NOT_DELAY_WORDS = OTHER_MEASUREMENTS | word_set("no nr number count")
 
 _PACKET_WORDS = re.compile("packets|pkts|pdus|messages|msgs", re.IGNORECASE)
+_PACKET_COUNTER = re.compile(
+    r".*(msg|message|packet|pkt|bsm|cam|tx)(no|nr|num|number|cnt|count|counter|idx|index)"
+)
+_UPPER_BOUND = re.compile(r"(?:<=?|≤|[\d.,]+ ?(?:-|–|to)) ?(\d.*)")
 
 DIFFERENT_RATIO = 1.5
 """Two hosts or flows count as different if their median delays differ by this factor."""
@@ -94,6 +99,13 @@ def find_delays(table: Table, options: DelayOptions) -> Delays:
     if not named and (ends := _stamp_columns(table)):
         return _between_stamps(table, ends)
     return _in_column(table, named[0] if named else _unnamed_column(table), options)
+
+
+def sequence_columns(table: Table) -> list[int]:
+    """The columns named as sequence numbers, or else as counters of packets, such as `msgCnt`."""
+    if (named := table.numeric_with_role("sequence")) or table.reading.edition < 5:
+        return named
+    return [k for k in table.numeric if _PACKET_COUNTER.fullmatch("".join(table.names[k].words))]
 
 
 def packet_counts(table: Table) -> tuple[Floats, Floats] | None:
@@ -157,6 +169,8 @@ def _in_seconds(table: Table, k: int) -> Quantity:
 
 def _in_column(table: Table, k: int, options: DelayOptions) -> Delays:
     quantity = _in_seconds(table, k)
+    if table.reading.edition >= 5 and quantity.unreadable:
+        quantity = _with_upper_bounds(table, k, quantity)
     table.reading.record_choice("column", table.as_option(k))
     table.reading.record_choice("unit", quantity.has_one_unit and quantity.unit.name)
     values, is_text = quantity.values, not isinstance(table.body, Arrays)
@@ -167,6 +181,23 @@ def _in_column(table: Table, k: int, options: DelayOptions) -> Delays:
     if table.reading.edition > 1 and (counts := packet_counts(table)):
         packets &= counts[1][: len(packets)] > 0  # skip rows in which nothing arrived
     return Delays(values, np.flatnonzero(packets), quantity.unit, table.title(k), k)
+
+
+def _with_upper_bounds(table: Table, k: int, delays: Quantity) -> Quantity:
+    """Read cells such as "<10" or "0-10" as their upper bound, since those packets arrived."""
+    cells, values, rows = table.cells(k), delays.values.copy(), []
+    marks = table.decimal_marks if len(table.decimal_marks) == 1 else {"."}
+    for row in delays.unreadable:
+        if (bound := _UPPER_BOUND.fullmatch(cells[row])) and (parts := split_number(bound[1])):
+            unit = find_unit(parts[1], "time") if parts[1] else delays.unit
+            [number] = parse_numbers([parts[0]], table.reading.options.decimal, marks).values
+            if unit and not np.isnan(number):
+                values[row] = number * unit.factor
+                rows.append(row)
+    if rows:
+        found = f"{counted(len(rows), 'cell')} such as {cells[rows[0]]!r:.40}"
+        table.reading.note(f"Took the upper bound as the delay in {found}.")
+    return replace(delays, values=values, unreadable=sorted(set(delays.unreadable) - set(rows)))
 
 
 def _comment_rows(table: Table, k: int, delays: Quantity, options: DelayOptions) -> list[int]:

@@ -17,9 +17,9 @@ from orchestrator.reading.delays.losses import (
     mark_by_option,
     mark_by_status,
     mark_by_value,
-    with_losses_in_totals,
-    with_skipped_numbers,
 )
+from orchestrator.reading.delays.sequence_numbers import with_skipped_numbers
+from orchestrator.reading.delays.totals import split_off_totals, with_losses_in_totals
 from orchestrator.reading.formats import read_table
 from orchestrator.reading.options import LONGEST_DELAY, DelayOptions, Pin
 from orchestrator.reading.pinning import read_and_pin
@@ -128,7 +128,8 @@ def _read(reading: Reading, options: DelayOptions) -> DelayLog:
 
 def _log_from_table(table: Table, options: DelayOptions) -> DelayLog:
     """The delays and losses in one table, as they were logged."""
-    reading = table.reading
+    reading, flows = table.reading, 0
+    table, totals = split_off_totals(table)
     delays = find_delays(table, options)
     if mark_by_option(delays.seconds, delays.unit.factor, options.lost, reading):
         options = options.model_copy(update={"lost": None})  # it matched a delay, not a status
@@ -145,8 +146,11 @@ def _log_from_table(table: Table, options: DelayOptions) -> DelayLog:
         check_one_host(table, delays)
         mark_by_status(table, delays.seconds, options)
         samples, flows = with_skipped_numbers(table, delays.seconds[delays.packets], delays.packets)
-        samples = with_losses_in_totals(table, samples, is_numbered=flows == 1)
+    if 1 < reading.edition < 5:
+        samples = with_losses_in_totals(table, samples, totals, weights, flows == 1)
     mark_by_value(samples, unit.factor, reading)
+    if reading.edition >= 5:  # the totals are compared with the packets that arrived
+        samples = with_losses_in_totals(table, samples, totals, weights, flows == 1)
     if table.holds_losses and not reading.trusts("column", "sheet"):
         ask_about_zeros(samples, unit.factor, reading)
     if np.isnan(samples).all():

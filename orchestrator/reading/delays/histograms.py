@@ -10,12 +10,23 @@ import re
 
 import numpy as np
 
-from orchestrator.reading.delays.columns import OTHER_MEASUREMENTS, Delays, are_weights
+from orchestrator.reading.delays.columns import (
+    OTHER_MEASUREMENTS,
+    Delays,
+    are_weights,
+    sequence_columns,
+)
 from orchestrator.reading.options import DelayOptions
 from orchestrator.reading.source import Placeholder, listed
 from orchestrator.reading.tables.layout import SUMMARY_LABEL
-from orchestrator.reading.tables.names import word_set
-from orchestrator.reading.tables.numbers import Floats, without_nans
+from orchestrator.reading.tables.names import casefold, word_set
+from orchestrator.reading.tables.numbers import (
+    Floats,
+    Integers,
+    is_missing,
+    is_number,
+    without_nans,
+)
 from orchestrator.reading.tables.table import Table
 
 SCALED_PACKETS = 100_000
@@ -35,6 +46,12 @@ _PERCENTAGE = re.compile(r"[\d.,]+ ?(%|th)|p[\d.]+", re.IGNORECASE)
 def is_histogram_format(table: Table) -> bool:
     """Whether the file's format makes the rows bins, with their weights in the last column."""
     return table.names[-1].role == "weight"
+
+
+def holds_shares(table: Table, k: int) -> bool:
+    """Whether a column is named as shares of the packets, and not as counts."""
+    name = table.names[k]
+    return "%" in name.text or bool({"pmf", "pct", *_SHARE, *_PERCENTILE} & set(name.words))
 
 
 def find_weights(table: Table, delays: Delays, options: DelayOptions) -> int | None:
@@ -114,6 +131,7 @@ def _check_rows_are_packets(table: Table, delays: Delays) -> None:
     reading, seconds = table.reading, without_nans(delays.seconds[delays.packets])
     others = [k for k in table.columns if k != delays.column]
     numbering = {*table.with_role("time"), *table.with_role("sequence")}
+    numbering |= {k for k in sequence_columns(table) if len(seconds) > 30 and table.is_rising(k)}
     numbering -= set(table.with_role("delay"))  # such as delay_seconds
     if any(k in numbering and len(set(table.sample[k])) > 1 for k in others):
         return
@@ -164,6 +182,7 @@ def as_packets(table: Table, delays: Delays, k: int) -> Floats:
     seconds, weights = delays.seconds[delays.packets], table.values(k)[delays.packets]
     is_cumulative = bool(_CUMULATIVE & set(table.names[k].words))
     if reading.edition >= 5 and not is_histogram_format(table) and (weights >= 0).all():
+        _check_bins_without_delay(table, delays, delays.packets[np.isnan(seconds) & (weights > 0)])
         order = np.lexsort([weights, seconds])
         if is_cumulative := _check_kind_of_weights(table, k, seconds[order], weights[order]):
             seconds, weights = seconds[order], weights[order]
@@ -181,6 +200,40 @@ def as_packets(table: Table, delays: Delays, k: int) -> Floats:
     samples = np.repeat(seconds, weights.astype(int))
     # NumPy promises never to change what RandomState draws.
     return samples[np.random.RandomState(0).permutation(len(samples))]
+
+
+def _check_bins_without_delay(table: Table, delays: Delays, rows: Integers) -> None:
+    """Ask about these `rows` if they are bins such as ">40", whose packets may have arrived."""
+    reading = table.reading
+    if delays.column is None or reading.trusts("column", "sheet"):
+        return
+    given = casefold(str(getattr(reading.options, "lost", None)))
+    for cell in (table.cells(delays.column)[row] for row in rows):
+        if not (is_missing(cell) or is_number(cell) or casefold(cell) == given):
+            raise reading.error(
+                f"the bin {cell!r:.40} gives no delay. Write its longest delay there; or, to count "
+                f"its packets as lost, add {reading.option('lost', cell)}.",
+                {"lost": cell},
+            )
+
+
+def _check_shares_are_whole(table: Table, k: int, weights: Floats) -> None:
+    """Ask about shares that do not sum to 1 or 100, by more than their rounding explains."""
+    reading, total = table.reading, weights.sum()
+    if not (holds_shares(table, k) or 0 < total < 1):
+        return
+    whole = 1 if total < 2 else 100
+    digits = next((n for n in range(6) if np.allclose(weights, weights.round(n), 0, 1e-12)), 6)
+    if abs(total - whole) <= min(0.02 * whole, len(weights) * 10.0**-digits / 2):
+        return
+    problem = f"{table.title(k)} sums to {total:g}, and not to {whole}"
+    advice = f"If the rest was lost, add a row 'lost' with {whole - total:g}"
+    reading.accept_if_trusted(
+        f"{problem}. {advice if total < whole else 'Check the column'}; or add "
+        f"{reading.option('trust')} to take these bins as all the packets.",
+        f"The bins are taken as all the packets, though {problem}.",
+        reading.trusts("column", "sheet"),
+    )
 
 
 def _check_kind_of_weights(table: Table, k: int, seconds: Floats, weights: Floats) -> bool:
@@ -202,6 +255,8 @@ def _check_kind_of_weights(table: Table, k: int, seconds: Floats, weights: Float
             reading.accept_if_trusted(question, f"The {problem}.", is_trusted)
         return True
     if np.isclose(weights.sum(), [1, 100], 0.02).any() or are_counts:
+        if not is_density:
+            _check_shares_are_whole(table, k, weights)
         return False
     if rises and are_fractions and np.isclose(top, 1, 1e-5) and not is_density:
         return True  # as shares of single bins, they would come to more than the whole
@@ -215,4 +270,6 @@ def _check_kind_of_weights(table: Table, k: int, seconds: Floats, weights: Float
             f"Each bin is weighted by its value, though {problem}.",
             is_trusted,
         )
+    elif not is_density:
+        _check_shares_are_whole(table, k, weights)
     return False

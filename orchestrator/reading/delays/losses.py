@@ -1,8 +1,8 @@
 """Detects lost packets in a latency log, and sets their delays to NaN.
 
-A log may show a loss by a status column, a sentinel value, a skipped sequence number or its totals.
-Throughout, `samples` are delays in seconds, `factor` converts the file's unit to seconds, and `k`
-is a column's index. A flow is a series of packets with its own sequence numbers.
+It reads columns of statuses or flags, and sentinel values. `sequence_numbers` and `totals` find the
+losses that have no row. Throughout, `samples` are delays in seconds, `factor` converts the file's
+unit to seconds, and `k` is a column's index.
 `reading.trusts(...)` is true under `--trust`, or while an option that it names is only a guess.
 """
 
@@ -11,9 +11,8 @@ import re
 import numpy as np
 
 from orchestrator.reading.delays.columns import names_hosts, packet_counts
-from orchestrator.reading.formats.shared.unplaced_losses import with_unplaced_losses
 from orchestrator.reading.options import DelayOptions
-from orchestrator.reading.source import Reading, counted
+from orchestrator.reading.source import Placeholder, Reading, counted
 from orchestrator.reading.tables.names import Name, casefold, word_set
 from orchestrator.reading.tables.numbers import Floats, Integers
 from orchestrator.reading.tables.table import Table
@@ -27,13 +26,15 @@ _FAILED_STATUS = re.compile(
 _SUCCEEDED = re.compile(r"\b(ok|success|reply|received|delivered)", re.IGNORECASE)
 _LOSS_WORDS = word_set("lost loss dropped drop timeout failed")
 _ARRIVAL_WORDS = word_set("success successful delivered ok received arrived acked reachable")
+_CHECK_WORDS = word_set("crc fcs checksum")
+_FILLER_WORDS = word_set("is was packet pkt flag")
+# From edition 5 on, these words name flags too, as in crc_ok, rx_error or decoded.
+_MORE_LOSS_WORDS = word_set("fail failure error err bad corrupt corrupted invalid missed")
+_MORE_ARRIVAL_WORDS = word_set("valid good pass passed decoded")
+_MORE_FILLER_WORDS = _CHECK_WORDS | word_set("has rx recv check decode frame msg message delivery")
 _BOOLEANS = dict.fromkeys(["1", "1.0", "true", "yes", "y"], True)
 _BOOLEANS |= dict.fromkeys(["0", "0.0", "false", "no", "n"], False)
 _FULL_SCALE = (9999, 99999, 999999, 2**16 - 1, 2**31 - 1, 2**32 - 1)
-_SENT = re.compile(r"(?:packets?|probes?)[ _](?:sent|transmitted)\W+(\d{1,7})\b", re.IGNORECASE)
-
-MAX_LABEL_COLUMNS = 30
-"""How many columns are tried as the label that tells flows apart."""
 
 
 def mark_by_option(
@@ -52,13 +53,18 @@ def mark_by_option(
 def mark_by_status(table: Table, samples: Floats, options: DelayOptions) -> None:
     """Mark as lost the packets for which a column of statuses or flags reports a loss."""
     given = None if options.lost is None else casefold(str(options.lost))
+    edition = table.reading.edition
     for k, name in enumerate(table.names):
-        if k in table.numeric and not _flag_words(name) and not name.suggests("status"):
+        flag = _flag_of_loss(name, edition)
+        is_check = edition >= 5 and bool(_CHECK_WORDS & set(name.words))
+        if k in table.numeric and flag is None and not (is_check or name.suggests("status")):
             continue
         if names_hosts(table, k):
             continue
         labels, codes = table.categories(k)
-        marks = _loss_values(name, labels, k in table.numeric)
+        marks = _loss_values(name, flag, labels, k in table.numeric)
+        if is_check and flag is None and not marks:
+            marks = _failed_checks(table, k, labels, options)
         marks |= {label for label in labels if casefold(label) == given}
         lost = np.array([label in marks for label in labels])[codes]
         if (lost & ~np.isnan(samples)).any():
@@ -69,17 +75,35 @@ def mark_by_status(table: Table, samples: Floats, options: DelayOptions) -> None
             _check_rare_status(table, k, np.where(np.isnan(samples), -1, codes), options)
 
 
-def _flag_words(name: Name) -> set[str]:
-    """The one word, such as "lost" or "delivered", that names a column as a flag; or no word."""
-    words = set(name.words) - {"is", "was", "packet", "pkt", "flag"}
-    return words if len(words) == 1 and words <= _LOSS_WORDS | _ARRIVAL_WORDS else set()
+def _flag_of_loss(name: Name, edition: int) -> bool | None:
+    """The value that means a loss in a flag: true for "lost", false for "crc_ok"; or else None."""
+    words, loss, arrival = set(name.words) - _FILLER_WORDS, _LOSS_WORDS, _ARRIVAL_WORDS
+    if edition >= 5:
+        words -= _MORE_FILLER_WORDS
+        loss, arrival = loss | _MORE_LOSS_WORDS, arrival | _MORE_ARRIVAL_WORDS
+    return words <= loss if len(words) == 1 and words <= loss | arrival else None
 
 
-def _loss_values(name: Name, labels: list[str], is_numeric: bool) -> set[str]:
+def _failed_checks(table: Table, k: int, labels: list[str], options: DelayOptions) -> set[str]:
+    """The `labels` that mean a failure in a column such as `crc`. Ask about two that do not say."""
+    failed = {label for label in labels if label.lower() in _MORE_LOSS_WORDS | {"failed", "nok"}}
+    values, reading = sorted(filter(None, labels)), table.reading
+    are_results = len(values) == 2 and len(table.body) > 2 and not failed
+    if are_results and options.lost is None and not options.trust:
+        raise reading.error(
+            f"{table.title(k)} is {values[0]!r:.40} or {values[1]!r:.40}. If one marks a packet "
+            f"that failed its check, name it with {reading.option('lost', 'VALUE')}; if not, add "
+            "--trust.",
+            {"lost": Placeholder("VALUE", values[0])},
+        )
+    return failed
+
+
+def _loss_values(name: Name, flag: bool | None, labels: list[str], is_numeric: bool) -> set[str]:
     """Which of a column's distinct values, `labels`, mean that the packet was lost."""
     booleans = {label: _BOOLEANS.get(label.lower().partition("_")[0]) for label in labels if label}
-    if (words := _flag_words(name)) and None not in booleans.values():
-        return {label for label, is_set in booleans.items() if is_set == (words <= _LOSS_WORDS)}
+    if flag is not None and None not in booleans.values():
+        return {label for label, is_set in booleans.items() if is_set == flag}
     if is_numeric or not (name.suggests("status") or len(labels) <= 6):
         return set()
     pattern = _FAILED_STATUS if name.suggests("status") or not name.text else _FAILED
@@ -149,21 +173,6 @@ def ask_about_zeros(samples: Floats, factor: float, reading: Reading) -> None:
         )
 
 
-def with_losses_in_totals(table: Table, samples: Floats, is_numbered: bool) -> Floats:
-    """Add losses to the samples, if a line above the table counts more packets sent.
-
-    If the samples are numbered as one flow, those losses came before or after them all.
-    """
-    counts = [int(found[1]) for line in table.preamble if (found := _SENT.search(line[:300]))]
-    options = table.reading.options
-    if len(counts) == 1 and counts[0] > len(samples) and not options.where:
-        table.reading.note(f"The log says that {counts[0]} packets were sent; the rest were lost.")
-        if is_numbered:
-            return np.append(samples, np.full(counts[0] - len(samples), np.nan))
-        return with_unplaced_losses(samples, counts[0] - len(samples), table.reading)
-    return samples
-
-
 def check_losses_listed(table: Table, samples: Floats) -> None:
     """Ask about a log whose columns count losses although none of its rows is a lost packet."""
     if np.isnan(samples).any() or not (problem := _unlisted_losses(table)):
@@ -186,95 +195,3 @@ def _unlisted_losses(table: Table) -> str | None:
     if (counts := packet_counts(table)) and np.nansum(counts[1]) < np.nansum(counts[0]):
         return "its rows count more packets sent than received, but do not list them"
     return None
-
-
-def with_skipped_numbers(table: Table, samples: Floats, rows: Integers) -> tuple[Floats, int]:
-    """The `samples` of these `rows` in the order of sending, with NaN for each skipped number.
-
-    Also returns how many flows are numbered, which is 0 without sequence numbers.
-    """
-    columns = table.numeric_with_role("sequence")
-    candidates = {k: table.values(k)[rows] for k in columns if len(rows) > 1}
-    reading, results = table.reading, {}
-    for k, numbers in candidates.items():
-        are_whole = (np.abs(numbers) < 2**53).all() and (numbers % 1 == 0).all()
-        if are_whole and (flows := _flows(table, numbers, rows)):
-            results[k] = flows, [in_sequence(unwrap_counter(numbers[f]), samples[f]) for f in flows]
-    if candidates and not results:
-        reading.note(
-            f"Losses cannot be told from {table.title(columns[0])}, which does not count one flow. "
-            f"Of several, select one with {reading.option('where', 'COLUMN=VALUE')}."
-        )
-    if not results:
-        return samples, 0
-    # If both ends number the packets, take the sender's column: only it skips the lost ones.
-    k = max(results, key=lambda k: sum(map(len, results[k][1])))
-    flows, parts = results[k]
-    distinct = sum(len(np.unique(unwrap_counter(candidates[k][flow]))) for flow in flows)
-    if len(flows) > 1:
-        reading.note(f"Pooled {len(flows)} flows, which {table.title(k)} numbers each on its own.")
-    if repeats := len(rows) - distinct:
-        reading.note(f"Dropped {counted(repeats, 'row')} with a repeated sequence number.")
-    if skipped := sum(map(len, parts)) - distinct:
-        reading.note(f"Took {counted(skipped, 'number')} skipped in {table.title(k)} as lost.")
-    return np.concatenate(parts), len(flows)
-
-
-def _flows(table: Table, numbers: Floats, rows: Integers) -> list[Integers]:
-    """Split the sequence numbers into flows, at restarts or by a column of labels.
-
-    Returns each flow's indices into `numbers`, or nothing if they do not count packets.
-    """
-    everything = np.arange(len(numbers))
-    if runs := _split_at_restarts(numbers, everything):
-        return runs
-    for k in range(min(len(table.names), MAX_LABEL_COLUMNS)):
-        if len(set(table.sample[k])) > len(table.sample[k]) / 2 + 1 and k in table.numeric:
-            continue
-        codes = table.categories(k)[1][rows]
-        order = np.argsort(codes, kind="stable")
-        groups = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
-        if 1 < len(groups) <= len(rows) / 3 and all(
-            found := [_split_at_restarts(numbers, g) for g in groups]
-        ):
-            return [run for runs in found for run in runs]
-    return []
-
-
-def _split_at_restarts(numbers: Floats, indices: Integers) -> list[Integers]:
-    """Split `indices` where their numbers restart; empty unless each part counts packets."""
-    counter = unwrap_counter(numbers[indices])
-    if _counts_packets(counter) and len(np.unique(counter)) > 0.98 * len(counter) - 2:
-        return [indices]
-    near_start = counter[1:] <= counter.min() + 0.25 * (counter[:-1] - counter.min())
-    cuts = np.flatnonzero((np.diff(counter) < -1) & near_start) + 1
-    if len(cuts) <= len(counter) / 3 and all(map(_counts_packets, np.split(counter, cuts))):
-        return np.split(indices, cuts)
-    return []
-
-
-def unwrap_counter(numbers: Floats) -> Floats:
-    """Sequence numbers without the wrap-around of their counter."""
-    period = 2 ** max(7, int(np.abs(numbers).max()).bit_length())
-    if 0 < np.count_nonzero(np.diff(numbers) < -0.9 * period) <= 1 + len(numbers) / 100:
-        return np.unwrap(numbers, period=period)
-    return numbers
-
-
-def _counts_packets(numbers: Floats) -> bool:
-    """Whether these look like sequence numbers: mostly rising, often by one, with few repeats."""
-    steps = np.diff(numbers)
-    if not len(steps):
-        return True
-    repeats = len(numbers) - len(np.unique(numbers))
-    counts_by_one = np.mean(steps == 1) >= 0.3 or ((steps > 0).mean() > 0.9 and (steps == 1).any())
-    is_dense = np.ptp(numbers) <= max(50 * len(numbers), 10_000)
-    return bool(counts_by_one and is_dense and repeats <= len(numbers) / 10)
-
-
-def in_sequence(numbers: Floats, samples: Floats) -> Floats:
-    """The samples in order of sequence number, with NaN for each number that is skipped."""
-    distinct, first = np.unique(numbers - numbers.min(), return_index=True)
-    filled = np.full(int(distinct[-1]) + 1, np.nan)
-    filled[distinct.astype(int)] = samples[first]
-    return filled

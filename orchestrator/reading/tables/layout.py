@@ -67,7 +67,7 @@ def find_table(grid: Grid, reading: Reading, kind: str) -> Table | None:
         row for row in top[: header if line else start] if not 2 < width <= _width(row) or not line
     ]
     kind += f", with its header on line {line}" if line else ""
-    table = Table(reading, kind, list(map(Name, names)), body, [" ".join(row) for row in above])
+    table = Table(reading, kind, list(map(Name, names)), body, list(map(" ".join, above)), grid)
     return table if len(body) else None
 
 

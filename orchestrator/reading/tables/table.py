@@ -34,6 +34,8 @@ class Table:
     body: Grid
     preamble: list[str] = field(default_factory=list)
     """The text above the table."""
+    whole_grid: Grid | None = None
+    """All the rows of a text or a sheet, with those above and below the table."""
     sheet: str | None = None
     """The table's name, in a file that may hold several."""
     row_noun: str = "line"
