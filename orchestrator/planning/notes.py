@@ -18,13 +18,15 @@ def notes_on_plan(plan: Plan) -> list[str]:
         *_on_late_events(plan.scenario),
         *_on_busy_links(plan),
         *_on_mix(plan.scenario),
-        *dict.fromkeys(_on_fmus(plan) if has_user_code(plan.scenario) else ()),
+        *dict.fromkeys(_on_user_code(plan) if has_user_code(plan.scenario) else ()),
     ]
 
 
-def _on_fmus(plan: Plan) -> Iterator[str]:
+def _on_user_code(plan: Plan) -> Iterator[str]:
     from nodes.user.fmu.code import FmuCode, FmuController
+    from orchestrator.planning.params import notes_on_params
 
+    yield from notes_on_params(plan.scenario)
     for node in plan.nodes:
         for code in (node.code, node.radio and node.radio.trigger.code):
             if isinstance(code, FmuCode | FmuController):

@@ -14,6 +14,7 @@ import numpy as np
 
 from network.units import SECOND
 from orchestrator.planning.inputs import InputSummary
+from orchestrator.planning.notes import notes_on_plan
 from orchestrator.progress import Progress, part_of
 from orchestrator.risks.estimator import (
     NONE_FOUND,
@@ -110,7 +111,7 @@ def notes(drives: Sequence[Assessment], names: Sequence[str]) -> Iterator[str]:
     """The notes of the drives' plans. One that is not about all of them names its drives."""
     drives_by_note = defaultdict[str, list[int]](list)
     for n, drive in enumerate(drives):
-        for note in dict.fromkeys(drive.sampler.plan.notes):
+        for note in dict.fromkeys(notes_on_plan(drive.sampler.plan)):
             drives_by_note[note].append(n)
     for note, numbers in drives_by_note.items():
         is_common = len(numbers) == len(drives)
