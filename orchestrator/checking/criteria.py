@@ -1,6 +1,7 @@
-"""The checks on the user's whole scenario: collisions, --max-rate and --max-gain."""
+"""The checks on the user's whole scenario: collisions, --max-rate, --max-gain and the radio."""
 
 from collections.abc import Iterator
+from functools import partial
 from statistics import fmean
 from typing import Any
 
@@ -10,7 +11,9 @@ from network.units import SECOND
 from orchestrator.checking.bench import Bench, Finding
 from orchestrator.checking.trials import Trial
 from orchestrator.growth import ROUNDING, SIGNALS
+from orchestrator.planning.radio.usage import measure_usage
 from orchestrator.scenario.topology import has_device
+from orchestrator.wording.radio import radio_warnings
 
 
 def check_criteria(bench: Bench, trial: Trial) -> None:
@@ -42,6 +45,14 @@ def check_criteria(bench: Bench, trial: Trial) -> None:
             bench.add_skip("gain", f"the string has not come to rest. So far {detail}")
         else:
             bench.add_result(is_within, Finding("gain", detail, trial))
+
+
+def check_radio(bench: Bench, trial: Trial) -> None:
+    """Warn if the radio's law does not fit the load or the gaps that the trial really has."""
+    usage = bench.in_child(partial(measure_usage, trial.plan), trial, shown_by_run=True)
+    if warnings := radio_warnings(usage):
+        detail = " ".join([*warnings, "The gaps and gains in your scenario rest on that law."])
+        bench.add_warning(Finding("radio", detail, trial, shown_by_run=True))
 
 
 def rate_and_gain(bench: Bench, trial: Trial) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from orchestrator.checking.calibrations import ChangedSetting, changed_settings
 from orchestrator.checking.call_checks import CallChecks
 from orchestrator.checking.controller_behaviour import check_controller_behaviour
 from orchestrator.checking.controller_trials import ControllerUnderTest
-from orchestrator.checking.criteria import check_criteria, rate_and_gain
+from orchestrator.checking.criteria import check_criteria, check_radio, rate_and_gain
 from orchestrator.checking.options import GROUPS, CheckOptions
 from orchestrator.checking.random_trials import USUAL_COUNT, RandomSearch
 from orchestrator.checking.reference import reference_keys, roles_of
@@ -33,6 +33,7 @@ from orchestrator.checking.trigger_behaviour import TriggerBehaviour
 from orchestrator.checking.trigger_trials import TriggerUnderTest
 from orchestrator.errors import InputError, RunError
 from orchestrator.planning.compiler import CompileError, is_source
+from orchestrator.planning.params import notes_on_params
 from orchestrator.planning.plan import Plan, make_plan
 from orchestrator.planning.triggers import DESIGNS
 from orchestrator.progress import Progress
@@ -53,6 +54,7 @@ def make_checks(scenario: Scenario, options: CheckOptions, progress: Progress) -
     scratch = tempfile.TemporaryDirectory(prefix="platoon-")
     with scratch as folder, Bench(plan.scenario, options) as bench:
         procedure = _Procedure(bench, plan, Path(folder))
+        bench.report.notes += notes_on_params(plan.scenario)
         if scenario.require:
             reason = "only `platoon run` and `platoon study` judge the scenario's [require] table"
             bench.add_skip("requirements", reason)
@@ -238,6 +240,8 @@ class _Procedure:
         options = self._options
         if options.max_rate or options.max_gain or options.only or self._controllers:
             check_criteria(self._bench, self._whole)
+        if self._plan.road:
+            check_radio(self._bench, self._measured)
 
     def _search(self, code: CodeUnderTest, count: int) -> None:
         sanitizers = self._sanitizers_for(code)
@@ -324,9 +328,14 @@ class _Procedure:
         vehicles = self._senders[0].scenario_trial.vehicles if self._senders else ()
         return Trial("your whole scenario", whole, vehicles)
 
+    @property
+    def _measured(self) -> Trial:
+        """The whole scenario or, with a device, its first part."""
+        return self._senders[0].scenario_trial if has_device(self._plan.scenario) else self._whole
+
     def _compare_with_static(self) -> dict[str, Any] | None:
-        """The rate and the gain in the whole scenario or, with a device, in its first part."""
-        ours = self._senders[0].scenario_trial if has_device(self._plan.scenario) else self._whole
+        """The packet rate and the gain, with the user's triggers and with the static rule."""
+        ours = self._measured
         rules = {
             n: reference_keys("static", trials.unguarded_trigger(ours.scenario, n))
             for n in ours.vehicles

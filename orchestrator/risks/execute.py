@@ -24,6 +24,7 @@ from orchestrator.risks.headways import HeadwayTrial
 from orchestrator.risks.links import burst_length
 from orchestrator.risks.logs import dependent_logs
 from orchestrator.risks.pool import Pool, open_pool
+from orchestrator.risks.radio_fit import RadioFit, check_radio
 from orchestrator.risks.sampler import EstimateSettings
 from orchestrator.risks.simulator import FailedRunError
 from orchestrator.risks.witness import find_collision
@@ -197,7 +198,9 @@ class _Estimates:
         in_bursts = self._in_bursts(assessment, part_of(progress, share, share / 6))
         in_log_order = self._in_log_order(assessment, part_of(progress, 7 * share / 6, share / 6))
         has_common_headway = self.settings.headway_keys == EstimateSettings().headway_keys
-        trials = [_trial_at(scenario.platoon.headway, assessment)] if has_common_headway else []
+        radio = self._check_radio(by_drive)
+        own = HeadwayTrial.of(scenario.platoon.headway, assessment, radio)
+        trials = [own] if has_common_headway else []
         rest = part_of(progress, 4 * share / 3, 1 - 4 * share / 3)
         safe = self._try_headways(trials, sampler.undrawn_tail_chance(), rest)
         certified = self._compare_with_certificate(safe, trials)
@@ -219,6 +222,7 @@ class _Estimates:
             "in_bursts": in_bursts,
             "in_log_order": in_log_order,
             "braking_at_end": max(filter(None, speeds), default=None),
+            **radio.summary,
             "unsettled_after": assessment.unsettled_after,
             "headway": scenario.platoon.headway if has_common_headway else None,
             "target": request.target,
@@ -226,7 +230,7 @@ class _Estimates:
             "target_vehicles": self._varied_followers if request.target else None,
             **certified,
             "witness": None,
-            "headways": [{"headway": it.headway, **it.answer._asdict()} for it in sorted(trials)],
+            "headways": [it.summary for it in sorted(trials)],
             "collision": collision,
             "model": drives.model(by_drive, len(names)),
             "inputs": drives.inputs(by_drive, names),
@@ -265,6 +269,10 @@ class _Estimates:
         self._runs += sum(it.runs for it in by_drive)
         return by_drive
 
+    def _check_radio(self, by_drive: list[Assessment]) -> RadioFit:
+        names = self._request.scenario.leader.drive_names
+        return check_radio(self._pool, [it.sampler for it in by_drive], names)
+
     def _compare_with_certificate(
         self, safe: float | None, trials: list[HeadwayTrial]
     ) -> dict[str, Any]:
@@ -282,9 +290,9 @@ class _Estimates:
 
     def _try_headway(self, headway: float, progress: Progress) -> HeadwayTrial:
         try:
-            return _trial_at(
-                headway, self._assess(replace(self.settings, headway=headway), progress)
-            )
+            settings = replace(self.settings, headway=headway)
+            by_drive = self._assess_each(settings, progress, each_pair=False)
+            return HeadwayTrial.of(headway, drives.pooled(by_drive), self._check_radio(by_drive))
         except InputError:  # as where a trigger has no design for so short a headway
             return HeadwayTrial(headway, NOT_CONVERGED, 1.0, False)
 
@@ -306,17 +314,6 @@ class _Estimates:
             for headway in sorted(nearby - {trials[0].headway}):
                 trials.append(evaluate(headway))
         return None
-
-
-def _trial_at(headway: float, assessment: Assessment) -> HeadwayTrial:
-    has_tried_worst = not (assessment.sampler.is_noisy or assessment.sampler.has_random_order)
-    return HeadwayTrial(
-        headway,
-        assessment.string,
-        assessment.raw_estimate,
-        has_tried_worst,
-        assessment.has_near_miss,
-    )
 
 
 def _save_failed_run(error: FailedRunError, scenario: Scenario) -> str:

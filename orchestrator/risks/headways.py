@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from math import ceil, log
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from orchestrator.risks.estimator import Answer
+from orchestrator.risks.estimator import Answer, Assessment
+from orchestrator.risks.radio_fit import RadioFit
 
 STEPS_PER_SECOND = 100
 SHORTEST_STEPS, LONGEST_STEPS = 1, 1000
@@ -25,9 +26,25 @@ class HeadwayTrial(NamedTuple):
     """Whether a search that finds no collision has tried the worst of all that is random."""
     has_near_miss: bool = False
     """As in `Assessment`. Finding no collision then meets no target."""
+    radio: RadioFit = RadioFit()
+
+    @classmethod
+    def of(cls, headway: float, assessment: Assessment, radio: RadioFit) -> "HeadwayTrial":
+        """The trial that an assessment at this headway amounts to."""
+        has_tried_worst = not (assessment.sampler.is_noisy or assessment.sampler.has_random_order)
+        answer, raw_estimate = assessment.string, assessment.raw_estimate
+        return cls(headway, answer, raw_estimate, has_tried_worst, assessment.has_near_miss, radio)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """An entry of `headways` in risk.json."""
+        return {"headway": self.headway, **self.answer._asdict(), **self.radio.summary}
 
     def meets(self, target: float) -> bool:
         """Whether the chance was shown to be below the target."""
+        return self._is_below(target) and not self.radio.is_optimistic
+
+    def _is_below(self, target: float) -> bool:
         if self.answer.interval:
             return self.answer.interval[1] < target
         if self.answer.upper_bound:
@@ -37,13 +54,14 @@ class HeadwayTrial(NamedTuple):
 
     def misses(self, target: float) -> bool:
         """Whether the chance was shown not to be below the target."""
-        return bool(self.answer.interval and self.answer.interval[0] >= target)
+        is_above = bool(self.answer.interval and self.answer.interval[0] >= target)
+        return is_above and not self.radio.warnings
 
     def seems_to_meet(self, target: float) -> bool:
         """Whether the chance looks below the target. This only steers the search."""
         if self.answer.interval or self.answer.status == "no collision found":
-            return not (self.answer.interval or self.has_near_miss) or self.meets(target)
-        return self.meets(target) or 0 < self.raw_estimate < target / 1000
+            return not (self.answer.interval or self.has_near_miss) or self._is_below(target)
+        return self._is_below(target) or 0 < self.raw_estimate < target / 1000
 
 
 def search(

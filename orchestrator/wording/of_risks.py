@@ -39,10 +39,10 @@ def text_of_risk(summary: Summary) -> ResultText:
     ]
     if summary.get("in_log_order"):  # a delay log's packets proved not to be independent
         caveat = "That holds only for independent packets, which the log's are not."
-        statements = [
-            Statement("bad" if tone == "bad" else "open", headline, f"{detail} {caveat}")
-            for tone, headline, detail in statements
-        ]
+        statements = [_with_caveat(it, caveat) for it in statements]
+    if summary.get("radio_is_optimistic"):
+        caveat = "That rests on a radio's law that loses too few packets, so the true chance may "
+        statements[0] = _with_caveat(statements[0], f"{caveat}be far higher.")
     remarks = [
         *_remark_on_bursts(summary),
         *_remark_on_worst_drive(summary),
@@ -50,6 +50,11 @@ def text_of_risk(summary: Summary) -> ResultText:
     ]
     remarks.append(_remark_on_assumptions(summary["model"]))
     return ResultText(statements, list(_warnings(summary)), remarks)
+
+
+def _with_caveat(statement: Statement, caveat: str) -> Statement:
+    tone, headline, detail = statement
+    return Statement("bad" if tone == "bad" else "open", headline, f"{detail} {caveat}")
 
 
 def _chance_statement(summary: Summary) -> Statement:
@@ -135,6 +140,11 @@ def _headway_statement(summary: Summary) -> Statement:
             detail += ". That was not shown to miss the target, so it is not known which binds."
         else:
             detail += f", but {safe_headway:g} s is not certified." if safe_headway else "."
+    if optimistic := [it["headway"] for it in points if it.get("radio_is_optimistic")]:
+        detail += " The certificate takes the radio's law as it is." if certified else ""
+        at = ", ".join(f"{it:g}" for it in optimistic)
+        at = "every headway tried" if len(optimistic) == len(points) else f"{at} s"
+        detail = f"The radio's law loses too few packets to show safety at {at}. {detail}"
     if (varied := summary.get("target_vehicles")) and len(varied) < len(summary["pairs"]):
         who = "some followers" if summary["model"]["shuffled"] else named(varied)
         only = f"The search sets the headway of {who}, and not the spacing of the other followers."
@@ -254,8 +264,21 @@ def _assumptions(model: Summary) -> Iterator[str]:
         yield "the manoeuvre starts exactly as written"
 
 
+def _radio_warnings(summary: Summary) -> Iterator[str]:
+    """Those at the scenario's headway, at the safe one, and at the first with an optimistic law."""
+    yield from (own := summary.get("radio_warnings", []))
+    points = summary["headways"]
+    shown = [it for it in points if it["headway"] == summary["safe_headway"]]
+    if not summary.get("radio_is_optimistic"):
+        shown += [it for it in points if it.get("radio_is_optimistic")][:1]
+    for point in shown:
+        others = (it for it in point.get("radio_warnings", ()) if it not in own)
+        yield from (f"At a headway of {point['headway']:g} s: {it}" for it in others)
+
+
 def _warnings(summary: Summary) -> Iterator[str]:
     model = summary["model"]
+    yield from _radio_warnings(summary)
     if speed := summary.get("braking_at_end"):
         what, remedy = "the run", "lengthen duration"
         if any(entry["key"] == "leader.trace" for entry in summary["inputs"]):
@@ -319,9 +342,13 @@ def table_of_headways(summary: Summary) -> TextTable:
         "chance": ("chance", ""),
         "interval": ("95% CI", ""),
     }
-    return tabulate(
-        columns, [point | _cells(point) for point in summary["headways"]], essential_columns=3
-    )
+    rows = [point | _cells(point) for point in summary["headways"]]
+    if any(row.get("radio_warnings") for row in rows):
+        columns["fit"] = "radio's law", ""
+        for row in rows:
+            misfit = "loses too few" if row["radio_is_optimistic"] else "loses too many"
+            row["fit"] = misfit if row["radio_warnings"] else None
+    return tabulate(columns, rows, essential_columns=len(columns))
 
 
 def table_of_drives(summary: Summary) -> TextTable:

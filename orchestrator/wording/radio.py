@@ -55,6 +55,13 @@ def radio_warnings(usage: "RadioUsage") -> list[str]:
     return [_on_mismatch(usage.road, mismatch) for mismatch in mismatches(usage)]
 
 
+def optimism_warnings(usage: "RadioUsage") -> list[str]:
+    """As `radio_warnings`, but only where fewer packets would arrive than the law delivers."""
+    from orchestrator.planning.radio.checks import optimistic_mismatches
+
+    return [_on_mismatch(usage.road, mismatch) for mismatch in optimistic_mismatches(usage)]
+
+
 def load_warnings(road: "Road", rates: Floats, seconds: float) -> list[str]:
     """A warning if the mean packet rates of runs of `seconds` differ from those assumed."""
     from orchestrator.planning.radio.checks import mismatches_of_mean_load

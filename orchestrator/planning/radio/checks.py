@@ -44,6 +44,20 @@ def mismatches(usage: RadioUsage) -> list[Mismatch]:
     return [mismatch for mismatch in firsts if mismatch]
 
 
+def optimistic_mismatches(usage: RadioUsage) -> list[Mismatch]:
+    """The first mismatch of the load, and of the distances, at which the law loses too few."""
+    if not usage.duration:
+        return []
+    road = usage.road
+
+    def is_optimistic(mismatch: Mismatch) -> bool:
+        return mismatch.delivery is None or mismatch.delivery < road.delivery(mismatch.edge)
+
+    kinds = _load_mismatches(road, usage), _distance_mismatches(road, usage)
+    firsts = (next(filter(is_optimistic, kind), None) for kind in kinds)
+    return [mismatch for mismatch in firsts if mismatch]
+
+
 def mismatches_of_mean_load(road: Road, rates: Floats, seconds: float) -> Iterator[Mismatch]:
     """The mismatch, if any, at each vehicle's mean packets a second in a run of `seconds`."""
     mean = _at_rates(road, rates, seconds)

@@ -1,13 +1,14 @@
 """Measures how a run used the radio: how often each car sent, and how far apart the cars were."""
 
 from collections import defaultdict
-from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from network.units import SECOND, Floats
+from nodes import heartbeat
 from nodes.plan import SIGNALS, window_ends
 from orchestrator.engines.inline import Platoon
 from orchestrator.errors import RunError
@@ -32,7 +33,7 @@ class RadioUsage:
         self._first_receivers = np.zeros(len(road.positions), np.int64)
         for edge in reversed(road.edges):
             self._first_receivers[edge.sender] = edge.receiver
-        self._packets_by_second = defaultdict[int, Floats](lambda: np.zeros(len(road.positions)))
+        self._packets_by_second = defaultdict[int, Floats](partial(np.zeros, len(road.positions)))
         self._seconds_kept = int(road.delays.longest) + 2
         self._sent = np.zeros(len(road.positions))
         self._distance_sums, self._instants = np.zeros(len(road.edges)), 0
@@ -77,18 +78,25 @@ class RadioUsage:
 
 
 def pilot_run(plan: "Plan") -> RadioUsage:
-    """Run a plan without users' code, at seed 0, to measure its use of the radio.
+    """As `measure_usage`, at seed 0, so that the result does not depend on the scenario's seed."""
+    return measure_usage(replace(plan, network=replace(plan.network, seed=0, run=0)))
+
+
+def measure_usage(plan: "Plan") -> RadioUsage:
+    """Run a plan to measure its use of the radio. With users' code, call this only in a child.
 
     If the run diverges, the result covers the time until then.
     """
     assert plan.road
-    usage, end = (
-        RadioUsage(plan.road),
-        min(plan.duration, PILOT_VEHICLE_SECONDS * SECOND // len(plan.nodes)),
-    )
+    usage = RadioUsage(plan.road)
+    end = min(plan.duration, PILOT_VEHICLE_SECONDS * SECOND // len(plan.nodes))
     nodes = (replace(node, log_interval=_PILOT_INTERVAL) for node in plan.nodes)
-    platoon = Platoon(tuple(nodes), replace(plan.network, seed=0, run=0))
-    with suppress(RunError):
+    platoon = Platoon(tuple(nodes), plan.network)
+    try:
         for until in window_ends(end, plan.window):
             usage.add(platoon.advance(until))
+            heartbeat.own["windows"] += 1
+    except RunError:
+        if heartbeat.own["blamed"]:  # on users' code, or on a device or its line
+            raise
     return usage
