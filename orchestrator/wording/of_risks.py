@@ -41,8 +41,8 @@ def text_of_risk(summary: Summary) -> ResultText:
         caveat = "That holds only for independent packets, which the log's are not."
         statements = [_with_caveat(it, caveat) for it in statements]
     if summary.get("radio_is_optimistic"):
-        caveat = "That rests on a radio's law that loses too few packets, so the true chance may "
-        statements[0] = _with_caveat(statements[0], f"{caveat}be far higher.")
+        caveat = "The radio's law loses too few packets here, which can make a chance far too low."
+        statements[0] = _with_caveat(statements[0], caveat)
     remarks = [
         *_remark_on_bursts(summary),
         *_remark_on_worst_drive(summary),

@@ -4,7 +4,7 @@ import pytest
 from risks.cases import STOP, assess
 
 from orchestrator import load_scenario, run
-from orchestrator.risks import certified, headways
+from orchestrator.risks import certified, headways, search
 from orchestrator.wording.of_risks import table_of_headways, text_of_risk
 
 from support import c_trigger
@@ -19,8 +19,9 @@ ON_RADIO = STOP | {
 
 
 @pytest.fixture(autouse=True)
-def only_the_scenarios_headway(monkeypatch):
-    """Every further headway, for the target or the certificate, simulates the channel anew."""
+def without_searches(monkeypatch):
+    """The searches for rare collisions and for other headways are slow, and tested elsewhere."""
+    monkeypatch.setattr(search.Search, "run", lambda *_: None)
     monkeypatch.setattr(headways, "MOST_TRIALS", 0)
     monkeypatch.setattr(certified, "compare_with_certificate", lambda *_: {})
 
@@ -32,7 +33,7 @@ def test_a_flood_from_users_code_is_warned_of_and_meets_no_target():
     text = text_of_risk(found)
     assert "packets a second for the 5 assumed" in warning
     assert warning in text.warnings
-    assert "may be far higher" in text.verdict
+    assert "far too low" in text.verdict
     assert all(tone != "good" for tone, _, _ in text.statements)
     assert found["safe_headway"] is None
     assert table_of_headways(found).rows[0][-1] == "loses too few"
