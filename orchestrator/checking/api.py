@@ -9,7 +9,7 @@ from orchestrator.checking.options import CheckOptions
 from orchestrator.checking.procedure import make_checks
 from orchestrator.checking.results import TriggerReport
 from orchestrator.engines.workers import call_fork_safe
-from orchestrator.scenario.loading import ScenarioSource, load_scenario
+from orchestrator.scenario.loading import ScenarioSource, load_scenario, notes_on_source
 
 
 def check(
@@ -66,7 +66,10 @@ def check(
         >>> check(None, keys, only="criteria", max_rate=10).assert_passed()
     """
     options = CheckOptions.from_arguments(locals())
-    return call_fork_safe(partial(make_checks, load_scenario(scenario, overrides), options))
+    loaded = load_scenario(scenario, overrides)
+    report: TriggerReport = call_fork_safe(partial(make_checks, loaded, options))
+    report.notes[:0] = notes_on_source(scenario, loaded)
+    return report
 
 
 check_trigger = check

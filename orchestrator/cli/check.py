@@ -50,7 +50,7 @@ def check(
 ) -> None:
     """Put your triggers and controllers through trials. Exits with 1 if one fails."""
     from orchestrator.checking.procedure import make_checks
-    from orchestrator.scenario.loading import load_scenario
+    from orchestrator.scenario.loading import load_scenario, notes_on_source
     from orchestrator.scenario.merging import parse_settings
 
     with junit_file(junit, SUITE, force) as write_junit:
@@ -58,6 +58,7 @@ def check(
         loaded = load_scenario(scenario, parse_settings(settings or []))
         with progress_bar("Checking") as progress:
             report = make_checks(loaded, options, progress)
+        report.notes[:0] = notes_on_source(scenario, loaded)
         write_junit(as_test_cases(report), list(map(describe, report.warnings)))
     print_json({"passed": report.passed, **asdict(report)}) if json else _show(report, verbose)
     raise Exit(0 if report.passed else 1)

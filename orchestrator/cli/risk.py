@@ -69,12 +69,8 @@ def _show(summary: dict[str, Any], witness: Path | None) -> None:
     from orchestrator.cli.results import show_text
     from orchestrator.planning.inputs import describe_input
     from orchestrator.storage.layout import REPORT
-    from orchestrator.wording.of_risks import (
-        table_of_drives,
-        table_of_headways,
-        table_of_risk,
-        text_of_risk,
-    )
+    from orchestrator.wording.of_risks import text_of_risk
+    from orchestrator.wording.risk_tables import table_of_drives, table_of_headways, table_of_risk
 
     show_text(text_of_risk(summary), verbose=False)
     tables = [table_of_risk, table_of_headways] if summary["headways"][1:] else [table_of_risk]

@@ -13,13 +13,8 @@ from orchestrator.scenario.files import SCENARIO_FILE
 from orchestrator.storage.folders import damaged, read_json
 from orchestrator.storage.layout import RISK
 from orchestrator.wording.common import ResultText, Summary
-from orchestrator.wording.of_risks import (
-    burst_lengths,
-    table_of_drives,
-    table_of_headways,
-    table_of_risk,
-    text_of_risk,
-)
+from orchestrator.wording.of_risks import burst_lengths, text_of_risk
+from orchestrator.wording.risk_tables import table_of_drives, table_of_headways, table_of_risk
 
 _FATES = {"arrived": "#b8c2cc", "late": PALETTE[4], "lost": PALETTE[1]}
 

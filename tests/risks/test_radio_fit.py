@@ -5,7 +5,8 @@ from risks.cases import STOP, assess
 
 from orchestrator import load_scenario, run
 from orchestrator.risks import certified, headways, search
-from orchestrator.wording.of_risks import table_of_headways, text_of_risk
+from orchestrator.wording.of_risks import text_of_risk
+from orchestrator.wording.risk_tables import table_of_headways
 
 from support import c_trigger
 

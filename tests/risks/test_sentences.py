@@ -7,7 +7,8 @@ from risks.cases import assess
 
 from orchestrator import report, run
 from orchestrator.risks.execute import make_risk_request
-from orchestrator.wording.of_risks import table_of_risk, text_of_risk
+from orchestrator.wording.of_risks import text_of_risk
+from orchestrator.wording.risk_tables import table_of_risk
 
 
 @pytest.mark.parametrize(
