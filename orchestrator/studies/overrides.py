@@ -45,16 +45,21 @@ class CaseLoader:
             for key, value in _values_in(as_tables({varied: setting})).items():
                 if in_force.get(key) != value:
                     self._note("A varied value of", key, "another varied key replaces it")
+        wanted = {}
         for key, value in self._wanted.items():
-            if in_force.get(key, value) != value:
+            is_replaced = any(_one_holds_the_other(key, other) for other in in_force)
+            if is_replaced or in_force.get(key, value) != value:
                 self._note("The value set for", key, "it is varied")
-        if any(key.endswith(".controller") for key in point):
-            # The scenario's own controller is no change of kind, so it has dropped nothing.
-            for key, value in self._wanted.items():
-                if "control" in key and in_force.get(key) == value:
+            else:
+                wanted[key] = value
+        # A case with the scenario's own controller is no change of kind, so it has dropped nothing.
+        cars = [key.split(".")[:-1] for key in point if key.endswith(".controller")]
+        for car in cars if cars and _problem_in(tables) else ():
+            for key in wanted.keys() & in_force.keys():
+                if key[: len(car) + 1] == (*car, "control"):
                     tables = _with_value(tables, key, None)
                     del in_force[key]
-        dropped = {key: value for key, value in self._wanted.items() if key not in in_force}
+        dropped = {key: value for key, value in wanted.items() if key not in in_force}
         scenario = validated(self._restored(tables, dropped))
         self._on_source |= dict.fromkeys(notes_on_source(self._source, scenario))
         return scenario
@@ -63,12 +68,9 @@ class CaseLoader:
         """The tables with each dropped value that they can take. One may need another first."""
         reasons = {}
         for key, value in dropped.items():
-            try:
-                validated(changed := _with_value(tables, key, value))
-            except InputError as error:
-                reasons[key] = f"with the varied values it is refused ({str(error).rstrip('.')})"
-            else:
+            if not (problem := _problem_in(changed := _with_value(tables, key, value))):
                 return self._restored(changed, {k: v for k, v in dropped.items() if k != key})
+            reasons[key] = f"with the varied values it is refused ({problem.rstrip('.')})"
         for key, reason in reasons.items():
             self._note("The value set for", key, reason)
         return tables
@@ -84,12 +86,25 @@ class CaseLoader:
             yield f"{setting} has no effect{where}: {reason}."
 
 
+def _one_holds_the_other(key: tuple[str, ...], other: tuple[str, ...]) -> bool:
+    """Whether one of the keys names a table in which the other lies."""
+    return key != other and key[: len(other)] == other[: len(key)]
+
+
+def _problem_in(tables: TomlTables) -> str | None:
+    try:
+        validated(tables)
+    except InputError as error:
+        return str(error)
+    return None
+
+
 def _values_in(tables: TomlTables, above: tuple[str, ...] = ()) -> Values:
     values: Values = {}
     for name, value in tables.items():
         if isinstance(value, dict) and not is_distribution(value):
             values |= _values_in(value, (*above, str(name)))
-        elif value is not None:
+        else:
             values[*above, str(name)] = value
     return values
 
@@ -98,10 +113,7 @@ def _with_value(tables: TomlTables, key: tuple[str, ...], value: Any) -> TomlTab
     """A copy of the tables with this value, or without the key for None."""
     name, *below = key
     if below:
-        inner = tables.get(name, {})
-        if not isinstance(inner, dict):
-            raise InputError(f"{name} is varied")
-        value = _with_value(inner, tuple(below), value)
+        value = _with_value(tables.get(name) or {}, tuple(below), value)
     if value is None or value == {}:
         return {other: it for other, it in tables.items() if other != name}
     return tables | {name: value}

@@ -170,3 +170,22 @@ def test_parameters_that_a_change_of_language_drops_get_a_note(table, kind):
     _, [note] = cases_and_notes(in_c, python, {"seed": [1, 2]})
     assert f"drops {table}.params (a), so the new code runs with its own defaults" in note
     assert cases_and_notes(in_c, {f"{table}.source": "other.c"}, {"seed": [1]})[1] == []
+
+
+def test_a_varied_controller_leaves_another_cars_code_alone():
+    given = {"vehicle.2.controller": "c", "vehicle.2.control.source": "two.c"}
+    given |= {"platoon.control.source": "own.py:Own"}
+    cases, [note] = cases_and_notes(None, given, {"platoon.controller": ["python", "cacc"]})
+    assert [case.platoon.control.source is None for case in cases] == [False, True]
+    assert all(case.vehicle["2"]["control"]["source"].endswith("two.c") for case in cases)
+    assert note.startswith("The value set for platoon.control.source has no effect in case 2")
+
+
+def test_a_varied_value_that_switches_a_key_off_or_on_wins():
+    cases, _ = cases_and_notes(None, {"platoon.max_braking": 5}, {"platoon.max_braking": [None, 3]})
+    assert [case.platoon.max_braking for case in cases] == [None, 3]
+    burst = {"rate": 0.1, "length": 3}
+    [case], _ = cases_and_notes(None, {"link.burst": None}, {"link.burst": [burst]})
+    assert case.link.burst.length == 3
+    [case], _ = cases_and_notes(None, {"link.burst": burst}, {"link.burst": [None]})
+    assert case.link.burst is None
