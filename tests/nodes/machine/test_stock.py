@@ -82,7 +82,7 @@ WHOLE_KERNEL = """
 import hashlib, pathlib
 import orchestrator
 from orchestrator.planning.plan import make_plan
-from orchestrator.studies.batch import _Case
+from orchestrator.studies.batch import _Runner
 
 trigger = pathlib.Path(orchestrator.__file__).parents[1] / "examples/c/trigger.c"
 for name, keys in [
@@ -95,7 +95,7 @@ for name, keys in [
 ]:
     keys |= {"duration": 20, "platoon.followers": 4}
     run = orchestrator.run(name, keys, engine="inline")
-    [result] = _Case(make_plan(orchestrator.load_scenario(name, keys))).make(range(1))
+    [result] = _Runner(make_plan(orchestrator.load_scenario(name, keys))).make(range(1))
     fields = [result.metrics[field] for field in result.metrics.dtype.names]
     for array in (run.packets, *run.signals.values(), result.spacing_errors, *fields):
         print(hashlib.md5(array.tobytes()).hexdigest())
