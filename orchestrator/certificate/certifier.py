@@ -257,17 +257,17 @@ class Certifier(Verdict):
         gamma, scenario = self._gamma or least, self._scenario
         keys = vehicle_keys(scenario, 1)
         channels = self._channels or [sender_channel(keys, scenario.tick, self._laws, self._radio)]
-        kind = max(channels, key=lambda channel: (channel.mati, channel.law.longest))
+        link = max(channels, key=lambda channel: (channel.mati, channel.law.longest))
         return {
             "gamma": gamma,
             "gamma_proven": gamma >= least,
             "least_gamma": least,
             "nu": nu,
             "hard_limit": gamma_tests.hard_limit(gamma),
-            "mati": kind.mati,
-            "paper": gamma_tests.paper_test(gamma, kind.law, kind.mati),
+            "mati": link.mati,
+            "paper": gamma_tests.paper_test(gamma, link.law, link.mati),
             "real_packets_hold": gamma_tests.real_packet_test(
-                gamma, kind.law, kind.mati, kind.tick
+                gamma, link.law, link.mati, link.tick
             ),
         }
 

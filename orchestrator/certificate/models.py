@@ -211,8 +211,8 @@ class Models:
         witness_cars = range(self._witness_leader(head), group.stop)
         built_in = (vehicles[i] for i in group if not vehicles[i].is_user_code)
         cars = [sampled_car(keys, False, self._speed) for keys in built_in]
-        kinds = [[(n, self._channels(n, i)) for n in (i - 1, head)] for i in group]
-        channels = [channel for both in kinds for _, channel in both]
+        links = [[(n, self._channels(n, i)) for n in (i - 1, head)] for i in group]
+        channels = [channel for both in links for _, channel in both]
         response = None
         why_unproven = _why_no_test(channels, "for cars at a constant spacing")
         try:
@@ -222,7 +222,7 @@ class Models:
                 raise NotApplicableError("no test covers a platoon with another law inside it")
             members = tuple(
                 GroupMember(car, self._periodic(*ahead), self._periodic(*leader))
-                for car, (ahead, leader) in zip(cars, kinds, strict=True)
+                for car, (ahead, leader) in zip(cars, links, strict=True)
             )
             _check_synchronous(channels, [car.plant.period for car in cars])
             if len({car.plant.period for car in cars}) > 1:

@@ -149,10 +149,8 @@ def savable_files(scenario: Scenario) -> FileBundle:
 
 def notes_on_source(source: ScenarioSource, scenario: Scenario) -> list[str]:
     """Notes on a file that sets no key, and on its parameters that `scenario`'s code has lost."""
-    path, given = (
-        find(source) if isinstance(source, str | os.PathLike) else None,
-        merged_tables(source),
-    )
+    path = find(source) if isinstance(source, str | os.PathLike) else None
+    given = merged_tables(source)
     if path and path.is_file() and not given:  # the user may have forgotten to save it
         return [f"{path} sets no key, so the scenario starts from the defaults."]
     return list(_on_dropped_params(given, tables_of(scenario)))

@@ -83,7 +83,7 @@ def describe_drives(
 def add_cars(sums: Arrays, pairs: Sequence[Mapping[str, Any]]) -> Floats:
     """Count, for each place in the string, how one run judged the pair of cars there.
 
-    Returns whether each gain counts, by signal of POOLED and by pair.
+    Returns whether each gain counts, by signal of POOLED_SIGNALS and by pair.
     """
     counts = np.array([[name in pair["signals"] for pair in pairs] for name in POOLED_SIGNALS])
     rows = [*([pair[flag] for pair in pairs] for flag in _FLAGS), *counts]
@@ -97,7 +97,7 @@ def add_order(sums: Arrays, pairs: Sequence[Mapping[str, Any]], gains: Floats) -
 
     Such a gain cannot show growth, so it must not raise the mean of other runs' gains that can. It
     is left out, and if it is above 1 its run is counted in `too_few_runs`. `gains` has the run's
-    squared gains, by signal of POOLED and by pair.
+    squared gains, by signal of POOLED_SIGNALS and by pair.
     """
     too_few = np.array([pair["too_few"] for pair in pairs])
     would_count = np.array([[name in pair["signals"] for pair in pairs] for name in POOLED_SIGNALS])

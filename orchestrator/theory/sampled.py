@@ -92,7 +92,7 @@ class Plant:
         jumps = 2 * np.sin(omega * self.period / 2) / self.period
         return np.asarray(jumps**2 * (filtered.sum(axis=1) + tail))
 
-    @property
+    @cached_property
     def ripple_gain(self) -> float:
         """The share of acceleration that the hold's ripple adds to the slowest inputs.
 

@@ -48,12 +48,12 @@ def least_headway(pair: CarPair, channel: RadioChannel) -> float:
 
 
 def _longer_headway(cycle: SendCycle) -> float:
-    """A headway at which the first proposal passes the check, if no margin made one pass as it is.
+    """A longer headway at which a proposal passes the check, where none passed at its own.
 
     That happens where the functions change faster than the grid resolves.
     """
-    margins = np.zeros((len(cycle.outcomes), cycle.idle_flow.size, cycle.idle_flow.size))
-    if proposed := _Lmis(cycle, margins + 1e-3 * np.eye(cycle.idle_flow.size), False).solve():
+    margins = np.array([1e-3 * np.eye(cycle.idle_flow.size) for _ in cycle.outcomes])
+    if proposed := _Lmis(cycle, margins, separate_bursts=False).solve():
         for headway in (proposed.headway * factor for factor in _LONGER_BY):
             with suppress(UnboundedError):
                 _, deficit = check(cycle, replace(proposed, headway=headway))
